@@ -1,0 +1,1 @@
+"""Convergence studies with the auto-stabilized weak Galerkin method."""

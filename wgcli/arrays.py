@@ -1,0 +1,105 @@
+"""Names for the array types, and rows of unequal length held in two flat arrays."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating]
+Ints = NDArray[np.integer]
+Bools = NDArray[np.bool_]
+
+
+def offsets_of(sizes: Ints) -> Ints:
+    """Where each row starts, and last where the final one ends."""
+    offsets = np.zeros(len(sizes) + 1, dtype=np.int64)
+    np.cumsum(sizes, out=offsets[1:])
+    return offsets
+
+
+def ranges(starts: Ints, sizes: Ints) -> Ints:
+    """The ranges starts[i], ..., starts[i] + sizes[i] - 1, one after another."""
+    offsets = offsets_of(sizes)
+    return np.repeat(starts - offsets[:-1], sizes) + np.arange(offsets[-1])
+
+
+def equal_groups(keys: Ints) -> list[Ints]:
+    """The positions of each distinct key, in ascending order of key and of position."""
+    if len(keys) == 0:
+        return []
+    if keys.min() == keys.max():
+        return [np.arange(len(keys))]
+    order = np.argsort(keys, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Ragged:
+    """Rows of integers: row i is `values[offsets[i]:offsets[i + 1]]`."""
+
+    values: Ints
+    offsets: Ints
+
+    @classmethod
+    def from_sizes(cls, values: Ints, sizes: Ints) -> Ragged:
+        return cls(values, offsets_of(sizes))
+
+    @classmethod
+    def from_table(cls, table: Ints) -> Ragged:
+        """The rows of a 2D array."""
+        return cls(table.reshape(-1), np.arange(len(table) + 1) * table.shape[1])
+
+    @classmethod
+    def from_rows(cls, rows: Sequence[Sequence[int]]) -> Ragged:
+        sizes = np.fromiter(map(len, rows), np.int64, len(rows))
+        return cls.from_sizes(np.fromiter(chain.from_iterable(rows), np.int64), sizes)
+
+    @classmethod
+    def concatenate(cls, parts: Iterable[Ragged]) -> Ragged:
+        parts = [*parts] or [cls.from_rows([])]
+        values = np.concatenate([part.values for part in parts])
+        return cls.from_sizes(values, np.concatenate([part.sizes for part in parts]))
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, row: int) -> Ints:
+        return self.values[self.offsets[row] : self.offsets[row + 1]]
+
+    @property
+    def sizes(self) -> Ints:
+        return np.diff(self.offsets)
+
+    @property
+    def owners(self) -> Ints:
+        """The row that each value is in."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    def sizes_of(self, rows: Ints) -> Ints:
+        return self.offsets[rows + 1] - self.offsets[rows]
+
+    def positions(self, rows: Ints) -> Ints:
+        """Where the values of these rows lie in `values`, row after row."""
+        return ranges(self.offsets[rows], self.sizes_of(rows))
+
+    def take(self, rows: Ints) -> Ragged:
+        return Ragged.from_sizes(self.values[self.positions(rows)], self.sizes_of(rows))
+
+    def table(self, rows: Ints) -> Ints:
+        """These rows as a 2D array, the shorter ones padded with their last value."""
+        sizes = self.sizes_of(rows)
+        columns = np.minimum(np.arange(sizes.max(initial=0)), sizes[:, None] - 1)
+        return self.values[self.offsets[rows, None] + columns]
+
+    def by_size(self) -> Iterator[tuple[Ints, Ints]]:
+        """For each row length: the numbers of those rows, and the rows as a 2D array."""
+        for rows in equal_groups(self.sizes):
+            yield rows, self.table(rows)
+
+    def tolist(self) -> list[list[int]]:
+        values, offsets = self.values.tolist(), self.offsets.tolist()
+        return [values[offsets[i] : offsets[i + 1]] for i in range(len(self))]

@@ -1,0 +1,29 @@
+"""The failures that a user can act on. Each prints as its message, with no traceback."""
+
+
+class WgcliError(Exception):
+    """A failure whose message names the file, the place and the remedy."""
+
+    exit_status = 2
+
+
+class ConfigError(WgcliError):
+    """A config, an option or a file of saved results cannot be used."""
+
+
+class ExpressionError(WgcliError):
+    """An expression cannot be read, or the data it gives do not pose a problem."""
+
+
+class MeshError(WgcliError):
+    """A mesh cannot be read, generated, repaired or written."""
+
+
+class MethodError(WgcliError):
+    """The method cannot run with these degrees, on this mesh or on this machine."""
+
+
+class SolverError(WgcliError):
+    """The linear solver did not reach the accuracy that the printed digits need."""
+
+    exit_status = 3

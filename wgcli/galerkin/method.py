@@ -1,0 +1,86 @@
+"""The choice of degrees and scheme. Light to import, so that configs can be checked first."""
+
+import re
+from dataclasses import dataclass
+
+from wgcli.errors import MethodError
+
+SCHEMES = ("auto-stabilized", "projected", "stabilized")
+NORMS = ("l2", "h1", "energy", "h1_discrete", "l2_projected", "energy_projected")
+DEFAULT_NORMS = ("l2", "h1", "energy")
+SOLVERS = ("auto", "direct", "cg")
+MOST_DEGREE = 60
+
+_RELATIVE = re.compile(r"k([+-]\d{1,3})?")
+
+
+def _degree(name: str, given: int | str, k: int, forms: str) -> int:
+    """The number that an integer, `k`, `k+N` or `k-N` stands for."""
+    text = str(given).replace(" ", "")
+    if match := _RELATIVE.fullmatch(text):
+        return k + int(match[1] or 0)
+    if not re.fullmatch(r"[+-]?\d{1,9}", text):
+        raise MethodError(f"{name} = {given!r} is not a degree. Give {forms}.")
+    return int(text)
+
+
+@dataclass(frozen=True, init=False)
+class Method:
+    """P_k in the cells, P_q on the faces, and the weak gradient in [P_r]^d.
+
+    `q` is an integer, "k" or "k-N". `r` is "auto", "paper", an integer or "k+N".
+    `quadrature` is the least degree of the rules for the data and the errors.
+    """
+
+    k: int
+    q: int
+    r: int | str
+    scheme: str
+    quadrature: int | None
+
+    def __init__(
+        self,
+        k: int = 1,
+        q: int | str = "k",
+        r: int | str = "auto",
+        scheme: str = "auto-stabilized",
+        quadrature: int | None = None,
+    ) -> None:
+        if isinstance(k, bool) or not hasattr(k, "__index__") or not 0 <= k <= MOST_DEGREE:
+            raise MethodError(f"k = {k!r} is not a degree. Give an integer, 0 to {MOST_DEGREE}.")
+        q = _degree("q", q, k, "an integer, k or k-1")
+        if not 0 <= q <= k:
+            raise MethodError(f"q = {q} with k = {k}: the face degree must be from 0 to k.")
+        if scheme not in SCHEMES:
+            raise MethodError(f"Unknown scheme {scheme!r}. Choose from {', '.join(SCHEMES)}.")
+        if k == 0 and scheme != "auto-stabilized":
+            raise MethodError(f"The {scheme} scheme needs k >= 1. Raise k.")
+        if r not in ("auto", "paper"):
+            degree, least = _degree("r", r, k, "auto, paper, an integer or k+2"), max(k - 1, 0)
+            if not least <= degree <= MOST_DEGREE:
+                raise MethodError(
+                    f"r = {degree} with k = {k}: the degree of the weak gradient must be from "
+                    f"{least} to {MOST_DEGREE}. r = auto finds the least stable one."
+                )
+            r = str(r).replace(" ", "") if "k" in str(r) else degree
+        if quadrature is not None and not 0 <= quadrature <= 2 * MOST_DEGREE:
+            raise MethodError(f"quadrature = {quadrature}: give a degree, 0 to {2 * MOST_DEGREE}.")
+        vars(self).update(k=int(k), q=q, r=r, scheme=scheme, quadrature=quadrature)
+
+    @property
+    def fixed_r(self) -> int | None:
+        """The degree of the weak gradient, if it is the same on every cell of every mesh."""
+        if self.r == "auto" and self.scheme == "stabilized":
+            return self.k - 1
+        if self.r in ("auto", "paper"):
+            return None
+        return _degree("r", self.r, self.k, "")
+
+    @property
+    def order(self) -> int:
+        """The order p of the H1 error for a smooth solution; 0 if nothing converges."""
+        return min(self.k, self.q if self.scheme == "auto-stabilized" else self.q + 1)
+
+    def expected_order(self, norm: str) -> int:
+        """p + 1 in the L2 norms, and p in the others."""
+        return self.order + 1 if self.order and norm.startswith("l2") else self.order

@@ -1,0 +1,68 @@
+"""The mesh: one immutable set of flat arrays, in any dimension."""
+
+from dataclasses import dataclass, field
+
+from wgcli.arrays import Floats, Ints, Ragged
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """A conforming mesh of polytopes. A face is a facet of a cell, whatever the dimension d.
+
+    A face has one unit normal, which points out of `face_cells[:, 0]`. In 2D a cell lists its
+    faces counter-clockwise.
+    """
+
+    points: Floats  # (n_points, d)
+    cell_faces: Ragged
+    cell_signs: Ints  # beside `cell_faces.values`: +1 where the normal points out of the cell
+    cell_vertices: Ragged  # each vertex once; in 2D the counter-clockwise loop
+    face_cells: Ints  # (n_faces, 2); the second is -1 on the boundary
+    face_vertices: Ragged  # each vertex once; in 3D the loop, counter-clockwise about the normal
+    face_layers: tuple[Ragged, ...]  # the faces as nested lists, as in `RawMesh.layers`
+
+    # Simplices of positive measure that tile each face without overlap. Those of face f are
+    # tiles[tile_offsets[f]:tile_offsets[f + 1]]. For d > 1 their corners p are so ordered that
+    # det(normal, p1 - p0, p2 - p0, ...) > 0. A face that is a simplex is its own tile.
+    tiles: Ints  # (n_tiles, d), rows of `tile_points`
+    tile_offsets: Ints
+    tile_points: Floats  # `points`, then any that a tiling had to add (only for d > 3)
+
+    face_normals: Floats  # (n_faces, d)
+    face_measures: Floats  # 1 in 1D
+    cell_measures: Floats
+    cell_diameters: Floats
+
+    source: str = "mesh"  # the file's or the family's name, for messages
+    regions: dict[str, Ints] = field(default_factory=dict)  # name -> cells
+    groups: dict[str, Ints] = field(default_factory=dict)  # name -> faces
+    rounding: float = 0.0  # as in `RawMesh`
+    cell_labels: Ints | None = None  # each cell's number in its file, if not its number here
+    repairs: tuple[str, ...] = ()
+
+    @property
+    def dim(self) -> int:
+        return self.points.shape[1]
+
+    @property
+    def n_cells(self) -> int:
+        return len(self.cell_faces)
+
+    @property
+    def n_faces(self) -> int:
+        return len(self.face_cells)
+
+    @property
+    def h(self) -> float:
+        """The largest cell diameter."""
+        return float(self.cell_diameters.max())
+
+    @property
+    def boundary_faces(self) -> Ints:
+        return (self.face_cells[:, 1] < 0).nonzero()[0]
+
+    def name_cell(self, cell: int) -> str:
+        """The cell as a message names it."""
+        if self.cell_labels is None:
+            return f"cell {cell} (counting from 0)"
+        return f"cell {self.cell_labels[cell]} (as the file numbers it)"
