@@ -1,0 +1,75 @@
+"""How far a file's number format may have moved its coordinates.
+
+The values tell more than the format does: six-digit numbers are often printed again with sixteen,
+or single-precision numbers stored as doubles.
+"""
+
+from decimal import Decimal
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ragged
+
+_SAMPLE = 2000
+_FULL_DIGITS = 15
+# Short decimals are more often meant than rounded. By their number of significant digits: how
+# many distinct ones it takes to show rounding.
+_WITNESSES = {1: np.inf, 2: np.inf, 3: 6, 4: 2, 5: 2}
+# Decimals whose last place is more than this share of a cell are a grid, such as 500000.1,
+# 500000.2, ... in map coordinates.
+_COARSEST = 5e-3
+
+
+def rounding_of(points: Floats, loops: Ragged, *, single: bool = False) -> float:
+    """Half a unit in the last place that the coordinates use; 0 if they look exact.
+
+    `loops` are the mesh's polygons or segments, and `single` says that the file declares single
+    precision, which the values do not show once they are printed in decimal.
+    """
+    values = np.unique(np.abs(points[np.isfinite(points)]))
+    if len(values) == 0:
+        return 0.0
+    decimal = _decimal_rounding(_sample(values[values < 2.0**53]))
+    if decimal > 0 and decimal > _COARSEST * _typical_size(points, loops):
+        decimal = 0.0
+    return decimal + _single_rounding(values, single)
+
+
+def _sample(values: np.ndarray) -> np.ndarray:
+    return values[np.linspace(0, len(values) - 1, min(len(values), _SAMPLE)).astype(np.int64)]
+
+
+def _decimal_rounding(values: Floats) -> float:
+    # Rounding to decimals all but never gives a binary fraction such as 0.015625.
+    numbers = [Decimal(repr(x)).normalize() for x in values[values * 2.0**20 % 1 != 0].tolist()]
+    if not numbers:
+        return 0.0
+    digits = np.array([len(number.as_tuple().digits) for number in numbers])
+    exponents = np.array([number.adjusted() for number in numbers])
+    most = int(digits.max())
+    if most > _FULL_DIGITS or (digits == most).sum() < _WITNESSES.get(most, 1):
+        return 0.0
+    return 0.5 * 10.0 ** int(exponents[digits >= most - 1].max() - most + 1)
+
+
+def _single_rounding(values: Floats, declared: bool) -> float:
+    if values[-1] > np.finfo(np.float32).max:
+        return 0.0
+    with np.errstate(under="ignore"):
+        singles = values.astype(np.float32)
+    if not (declared or np.array_equal(singles, values)):
+        return 0.0
+    # If no value needs the last bits of its significand, none was rounded to them.
+    if not (singles.view(np.uint32) & 0xF).any():
+        return 0.0
+    return float(np.spacing(singles[-1])) / 2
+
+
+def _typical_size(points: Floats, loops: Ragged) -> float:
+    """The median extent of a loop."""
+    rows = _sample(np.flatnonzero((loops.sizes > 0) & (loops.sizes <= _SAMPLE)))
+    if len(rows) == 0:
+        return 0.0
+    corners = points[loops.table(rows).clip(0, len(points) - 1)]
+    with np.errstate(all="ignore"):
+        return float(np.median(np.ptp(corners, axis=1).max(axis=1)))

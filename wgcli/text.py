@@ -1,0 +1,75 @@
+"""Decoding what users' editors save, and the small phrases that messages share."""
+
+import codecs
+import difflib
+from collections.abc import Iterable
+
+# UTF-32 comes first, since its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+# Which of four consecutive bytes are zero when ASCII text is in a wide encoding.
+_ZERO_PATTERNS = {
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+}
+_PLURALS = {"vertex": "vertices", "simplex": "simplices", "index": "indices", "axis": "axes"}
+
+
+def wide_encoding(data: bytes) -> str | None:
+    """The UTF-16 or UTF-32 encoding that a byte-order mark or the zero bytes show, if any."""
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    columns = [data[i:256:4] for i in range(4)]
+    first, second, third, fourth = (2 * column.count(0) > len(column) for column in columns)
+    return _ZERO_PATTERNS.get((first, second, third, fourth))
+
+
+def decode(data: bytes) -> str:
+    """The text of a file in UTF-8, -16, -32 or Latin-1, with every line ending in a newline."""
+    if encoding := wide_encoding(data):
+        text = data.decode(encoding, errors="replace")
+    else:
+        data = data.removeprefix(codecs.BOM_UTF8)
+        try:
+            text = data.decode("utf-8")
+        except UnicodeDecodeError:
+            text = data.decode("latin-1")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    # DOS tools end a file with Ctrl-Z.
+    return text.lstrip("\ufeff").removesuffix("\x1a")
+
+
+def suggest(word: object, options: Iterable[str]) -> str:
+    """A sentence, with a leading space, that offers the option nearest to a misspelt word."""
+    by_lower_case = {option.lower(): option for option in options}
+    nearest = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
+    return f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
+
+
+def format_point(xs: Iterable[float]) -> str:
+    """A point as "(0.25, 0.5)", with enough decimals to find it in map coordinates too."""
+    return "(" + ", ".join(f"{x + 0.0:.{10 if abs(x) >= 1e3 else 6}g}" for x in xs) + ")"
+
+
+def plural(n: int, noun: str) -> str:
+    """A count with its noun: "1 cell", "3 cells", "1,024 vertices"."""
+    if n == 1:
+        return f"1 {noun}"
+    head, space, last = noun.rpartition(" ")
+    if last in _PLURALS:
+        last = _PLURALS[last]
+    elif last.endswith("hedron"):
+        last = last.removesuffix("on") + "a"
+    elif last.endswith("y") and last[-2:-1] not in "aeou":
+        last = last[:-1] + "ies"
+    else:
+        last += "es" if last.endswith(("s", "x", "sh", "ch")) else "s"
+    return f"{n:,} {head}{space}{last}"
