@@ -1,0 +1,1 @@
+"""Results as tables, pictures, a web page and solution files."""

@@ -1,0 +1,167 @@
+"""What the tables hold, as plain text. Each output format lays these out and escapes them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from wgcli.study.results import Level, Results, Run, run_title
+
+MISSING = "-"
+ESTIMATE = " (est.)"
+
+
+@dataclass(frozen=True)
+class Column:
+    title: str
+    numeric: bool = True  # if not, it may hold a user's text, and is aligned left
+    width: int = 0  # enough for rows still to come, so that they can be printed as they finish
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: list[Column]
+    rows: list[list[str]]
+    footer: list[list[str]] = field(default_factory=list)  # rows below a rule
+    remarks: list[str] = field(default_factory=list)  # sentences that belong to the figures
+    complete: bool = True  # False while more rows may come
+
+
+def format_error(value: float | None) -> str:
+    """Four significant digits."""
+    return MISSING if value is None else f"{value:.3e}"
+
+
+def format_rate(value: float | None) -> str:
+    # Adding zero turns -0.0 into 0.0.
+    return MISSING if value is None else f"{round(value, 2) + 0.0:.2f}"
+
+
+def format_value(value: float | None) -> str:
+    """Ten significant digits, for integrals and the like."""
+    return MISSING if value is None else f"{value + 0.0:.10g}"
+
+
+def format_range(least: int, most: int) -> str:
+    return str(least) if least == most else f"{least}-{most}"
+
+
+def norm_title(norm: str, estimated: bool) -> str:
+    return norm + ESTIMATE if estimated else norm
+
+
+def run_table(run: Run) -> Table:
+    """A row for each level, then the fitted and the expected orders."""
+    cells = _level_cells(run)
+    complete = run["status"] != "running"
+    return Table(
+        run_title(run) + (" (errors are estimates)" if run["estimated"] else ""),
+        [column for column, _ in cells],
+        [[text(level) for _, text in cells] for level in run["levels"]],
+        _orders(run, [column.title for column, _ in cells]) if complete else [],
+        _remarks(run) if complete else [],
+        complete,
+    )
+
+
+def summary_table(results: Results) -> Table:
+    """The runs side by side, each on its finest finished level."""
+    first = results["runs"][0]
+    norms = list(first["expected"])
+    columns = [Column("mesh", numeric=False), *map(Column, "kqr"), Column("scheme", numeric=False)]
+    columns += [Column("cells"), Column("unknowns")]
+    for norm in norms:
+        columns += [Column(norm_title(norm, first["estimated"])), Column("rate")]
+    columns.append(Column("seconds"))
+    rows = []
+    for run in results["runs"]:
+        row = [run["family"], str(run["k"]), str(run["q"]), str(run["r"]), run["scheme"]]
+        if run["levels"]:
+            row += _summary_cells(max(reversed(run["levels"]), key=lambda x: x["cells"]), norms)
+        rows.append(row + [MISSING] * (len(columns) - len(row)))
+    if any(run["status"] != "done" for run in results["runs"]):
+        columns.append(Column("status", numeric=False))
+        rows = [[*row, run["status"]] for row, run in zip(rows, results["runs"], strict=True)]
+    return Table("Summary: the finest level of each run", columns, rows)
+
+
+def study_tables(results: Results) -> list[Table]:
+    """A table for each run that has a level, and after a sweep has ended, the summary."""
+    runs = results["runs"]
+    tables = [run_table(run) for run in runs if run["levels"]]
+    if tables and len(runs) > 1 and all(run["status"] != "running" for run in runs):
+        tables.append(summary_table(results))
+    return tables
+
+
+_Cell = tuple[Column, Callable[[Level], str]]
+
+
+def _level_cells(run: Run) -> list[_Cell]:
+    """Each column, with what it shows of a level."""
+    levels = run["levels"]
+    cells: list[_Cell]
+    if all(level["n"] is not None for level in levels):
+        cells = [(Column("n", width=8), lambda level: str(level["n"]))]
+    else:
+        width = max(8, *map(len, run["meshes"]))
+        cells = [(Column("mesh", False, width), lambda level: level["mesh"])]
+    cells += [
+        (Column("h", width=9), lambda level: format_error(level["h"])),
+        (Column("cells", width=7), lambda level: str(level["cells"])),
+        (Column("unknowns", width=8), lambda level: str(level["unknowns"])),
+        (Column("r", width=5), lambda level: format_range(level["r_min"], level["r_max"])),
+    ]
+    for norm in run["expected"]:
+        cells += _norm_cells(norm, run["estimated"])
+    if run["estimated"]:
+        cells += [
+            (Column("integral", width=16), lambda level: format_value(level["integral"])),
+            (Column("rate", width=5), lambda level: format_rate(level.get("integral_rate"))),
+        ]
+    if any("condition" in level for level in levels):
+        cells.append((Column("condition"), lambda level: format_error(level.get("condition"))))
+    return cells
+
+
+def _norm_cells(norm: str, estimated: bool) -> list[_Cell]:
+    column = Column(norm_title(norm, estimated), width=9)
+    return [
+        (column, lambda level: format_error(level["errors"][norm])),
+        (Column("rate", width=5), lambda level: format_rate(level["rates"][norm])),
+    ]
+
+
+def _orders(run: Run, titles: list[str]) -> list[list[str]]:
+    rows = []
+    for name, orders in [("fitted", run["fitted"]), ("expected", run["expected"])]:
+        row = [name] + [""] * (len(titles) - 1)
+        for norm, order in orders.items():
+            row[titles.index(norm_title(norm, run["estimated"])) + 1] = format_rate(order)
+        rows.append(row)
+    return rows
+
+
+def _remarks(run: Run) -> list[str]:
+    remarks = []
+    if run["estimated"] and run["levels"]:
+        reference = run["levels"][-1].get("reference")
+        remarks.append(f"Errors are estimated against the solution with {reference}.")
+        if (limit := run["integral"]["extrapolated"]) is not None:
+            order = format_rate(run["integral"]["order"])
+            remarks.append(
+                f"Richardson extrapolation of the integral: {format_value(limit)} (order {order})."
+            )
+    if run["status"] != "done":
+        count = f"{len(run['levels'])} of {len(run['meshes'])}"
+        remarks.append(f"Incomplete: the run {_ENDINGS[run['status']]} after {count} levels.")
+    return remarks
+
+
+_ENDINGS = {"failed": "failed", "interrupted": "was interrupted"}
+
+
+def _summary_cells(level: Level, norms: list[str]) -> list[str]:
+    cells = [str(level["cells"]), str(level["unknowns"])]
+    for norm in norms:
+        cells += [format_error(level["errors"][norm]), format_rate(level["rates"][norm])]
+    return [*cells, f"{level['seconds']['total']:.2f}"]

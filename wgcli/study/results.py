@@ -1,0 +1,142 @@
+"""The shape of results: plain dicts and lists, exactly as they are saved in JSON.
+
+docs/results.md describes each key. Keys may be added; none changes its meaning within a schema.
+"""
+
+from typing import Any, Literal, NotRequired, TypedDict
+
+SCHEMA = 1
+
+
+class SolverRecord(TypedDict):
+    name: str
+    iterations: int | None
+    residual: float | None
+
+
+class Probe(TypedDict):
+    point: list[float]
+    value: float
+
+
+class Level(TypedDict):
+    """One solve on one mesh."""
+
+    mesh: str
+    n: int | None  # cells per side, if the mesh was generated
+    hashes: dict[str, str]  # file -> SHA-256, if it was read
+    dim: int
+    cells: int
+    faces: int
+    h: float
+    reentrant_corner: bool
+    unknowns: int
+    r_min: int
+    r_max: int
+    stabilized_cells: int
+    short_faces: int
+    integral: float
+    min: float
+    max: float
+    fluxes: dict[str, float]
+    errors: dict[str, float]
+    floors: dict[str, float]  # per norm, the size at or below which an error is round-off
+    rates: dict[str, float | None]
+    estimated: bool  # whether `errors` are distances from `reference`, not from an exact solution
+    solver: SolverRecord
+    seconds: dict[str, float]  # per phase, and "total"
+    repairs: list[str]
+    warnings: list[str]
+    reference: NotRequired[str]
+    integral_rate: NotRequired[float | None]
+    condition: NotRequired[float | None]
+    # Only from `wgcli solve`, where no study surrounds the level:
+    schema: NotRequired[int]
+    version: NotRequired[str]
+    config: NotRequired[dict[str, Any]]
+    probes: NotRequired[list[Probe]]
+
+
+class Extrapolation(TypedDict):
+    """The integral's observed order and Richardson limit, from the last three levels."""
+
+    order: float | None
+    extrapolated: float | None
+
+
+class Failure(TypedDict):
+    mesh: str
+    message: str
+    exit_status: int
+
+
+class Run(TypedDict):
+    """One method on one sequence of meshes."""
+
+    family: str  # a family's name, or the file or files
+    k: int
+    q: int
+    r: int | str
+    scheme: str
+    meshes: list[str]  # all that were asked for; `levels` holds those that finished
+    status: Literal["running", "done", "failed", "interrupted"]
+    estimated: bool
+    expected: dict[str, float]  # its keys are the run's norms, in order
+    fitted: dict[str, float | None]
+    integral: Extrapolation
+    levels: list[Level]
+    notes: list[str]  # why a rate is missing, and the like
+    warnings: list[str]  # about the method; each level has its own too
+    failure: Failure | None
+
+
+class Finding(TypedDict):
+    """One norm of one run, judged."""
+
+    run: int  # its place in `runs`
+    norm: str | None  # None if the run as a whole did not finish
+    rate: float | None
+    expected: float | None
+    passed: bool
+    message: str  # a sentence that names the run
+
+
+class Verdict(TypedDict):
+    passed: bool
+    tolerance: float
+    findings: list[Finding]
+    causes: list[str]  # what is known to lower the rates that fell short
+
+
+class Results(TypedDict):
+    """A whole study."""
+
+    schema: int
+    version: str
+    config: dict[str, Any]  # with every default filled in; a valid config itself
+    derived: dict[str, str]  # f and the other data that were derived, as text
+    runs: list[Run]
+    warnings: list[str]  # about the config
+    verdict: Verdict | None  # None until the study ends
+
+
+def run_title(run: Run) -> str:
+    """Such as "zigzag: k = 1, q = 1, r = auto, auto-stabilized"."""
+    return f"{run['family']}: k = {run['k']}, q = {run['q']}, r = {run['r']}, {run['scheme']}"
+
+
+def all_warnings(results: Results) -> list[str]:
+    """Every repair, warning, note and failure of a study, each once, in order."""
+    found = list(results["warnings"])
+    for run in results["runs"]:
+        found += run["warnings"]
+        for level in run["levels"]:
+            found += level["repairs"] + level["warnings"]
+        found += [f"{run_title(run)}: {note}" for note in run["notes"]]
+        if run["failure"]:
+            found.append(failure_text(run, run["failure"]))
+    return list(dict.fromkeys(found))
+
+
+def failure_text(run: Run, failure: Failure) -> str:
+    return f"{failure['message']}\nThis stopped the run '{run_title(run)}' at {failure['mesh']}."
