@@ -63,6 +63,11 @@ class Mesh:
 
     def name_cell(self, cell: int) -> str:
         """The cell as a message names it."""
-        if self.cell_labels is None:
-            return f"cell {cell} (counting from 0)"
-        return f"cell {self.cell_labels[cell]} (as the file numbers it)"
+        return name_cell(self.cell_labels, cell)
+
+
+def name_cell(labels: Ints | None, cell: int) -> str:
+    """A cell as a message names it, by the file's own numbers if there are any."""
+    if labels is None:
+        return f"cell {cell} (counting from 0)"
+    return f"cell {labels[cell]} (as the file numbers it)"

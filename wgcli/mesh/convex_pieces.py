@@ -1,0 +1,182 @@
+"""Tile polytopes that are star-shaped about no point, by cutting along their own face planes.
+
+This is a binary space partition, run on all the polytopes at once. Each region is convex and is
+held as its vertices, with the planes that each lies on. It also holds the fragments of the
+boundary that pass through it. A region that has no fragment left is wholly inside or outside.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from wgcli.arrays import Bools, Floats, Ints, offsets_of, ranges
+from wgcli.mesh.vectors import area_vectors, dot, length, signed_volumes, unit
+
+
+class _Regions(NamedTuple):
+    """The vertices of convex regions, in ascending order of region."""
+
+    region: Ints  # (n,)
+    points: Floats  # (n, d)
+    planes: Bools  # (n, planes so far)
+
+    def take(self, which: Ints | Bools) -> "_Regions":
+        return _Regions(self.region[which], self.points[which], self.planes[which])
+
+
+class _Fragments(NamedTuple):
+    region: Ints  # (n,)
+    corners: Floats  # (n, d, d)
+    source: Ints  # (n,): the boundary simplex that it is part of
+
+    def take(self, which: Ints | Bools) -> "_Fragments":
+        return _Fragments(self.region[which], self.corners[which], self.source[which])
+
+
+def cut_into_simplices(boundary: Floats, tolerance: float) -> tuple[Ints, Floats]:
+    """From outward simplices (n, s, d, d) within the unit ball to owners and (m, d + 1, d).
+
+    A point within `tolerance` of a plane counts as lying on it.
+    """
+    count, size, dim = boundary.shape[:3]
+    simplices = boundary.reshape(-1, dim, dim)
+    normals = unit(area_vectors(simplices))
+    levels = dot(normals, simplices[:, 0])
+    ranks = _ranks(boundary).reshape(-1)
+    everything = np.arange(count * size)
+    fragments = _without_slivers(_Fragments(everything // size, simplices, everything), tolerance)
+    regions, owners = _enclosing_simplices(count, dim), np.arange(count)
+    regions = regions.take(np.isin(regions.region, fragments.region))
+    found = [(owners[:0], np.zeros((0, dim + 1, dim)))]
+    while len(fragments.region):
+        order = np.lexsort((ranks[fragments.source], fragments.region))
+        chosen = np.zeros(len(owners), dtype=np.int64)
+        chosen[fragments.region[order]] = fragments.source[order]  # the last one stays
+        plane = normals[chosen], levels[chosen]
+        regions = _cut_regions(regions, *plane, tolerance)
+        fragments = fragments.take(fragments.source != chosen[fragments.region])
+        fragments = _cut_fragments(fragments, *plane, tolerance)
+        # Region i has become 2i, behind the plane, and 2i + 1.
+        owners = np.repeat(owners, 2)
+        busy = np.bincount(fragments.region, minlength=len(owners)) > 0
+        leaves, corners = _pull(regions.take(~busy[regions.region] & (regions.region % 2 == 0)))
+        found.append((owners[leaves], corners))
+        numbers, owners = np.cumsum(busy) - 1, owners[busy]
+        regions = regions.take(busy[regions.region])
+        regions = regions._replace(region=numbers[regions.region])
+        fragments = fragments._replace(region=numbers[fragments.region])
+    corners = np.concatenate([part[1] for part in found])
+    inverted = signed_volumes(corners) < 0
+    corners[inverted, :2] = corners[inverted, 1::-1]
+    return np.concatenate([part[0] for part in found]), corners
+
+
+def _ranks(boundary: Floats) -> Floats:
+    """Which planes to cut by first: large ones, and those that few other simplices straddle."""
+    vectors = area_vectors(boundary)
+    normals, areas = unit(vectors), length(vectors)
+    levels = dot(normals, boundary[:, :, 0])[:, :, None]
+    heights = [normals @ corner.transpose(0, 2, 1) for corner in boundary.transpose(2, 0, 1, 3)]
+    above = np.maximum.reduce(heights) > levels + 1e-9
+    below = np.minimum.reduce(heights) < levels - 1e-9
+    return (
+        dot((~above & ~below) * 1.0, areas[:, None, :])
+        * (1 + 1e-6 * areas)
+        / (1 + 0.25 * (above & below).sum(axis=2))
+    )
+
+
+def _enclosing_simplices(count: int, dim: int) -> _Regions:
+    corners = np.vstack([np.zeros(dim), 3.0 * dim * np.eye(dim)]) - 1.5
+    planes = ~np.eye(dim + 1, dtype=bool)
+    region = np.repeat(np.arange(count), dim + 1)
+    return _Regions(region, np.tile(corners, (count, 1)), np.tile(planes, (count, 1)))
+
+
+def _without_slivers(fragments: _Fragments, tolerance: float) -> _Fragments:
+    return fragments.take(length(area_vectors(fragments.corners)) > tolerance)
+
+
+def _snap(heights: Floats, tolerance: float) -> Floats:
+    return np.where(np.abs(heights) > tolerance, heights, 0.0)
+
+
+def _cut_fragments(
+    fragments: _Fragments, normals: Floats, levels: Floats, tolerance: float
+) -> _Fragments:
+    """Halve fragments at edges that cross their region's plane, and drop those that lie in it."""
+    region = fragments.region
+    heights = dot(fragments.corners, normals[region, None]) - levels[region, None]
+    heights, done = _snap(heights, tolerance), []
+    while len(heights):
+        above, below = heights.max(axis=1) > 0, heights.min(axis=1) < 0
+        done.append(fragments._replace(region=2 * fragments.region + above).take(above != below))
+        crossing = np.flatnonzero(above & below)
+        fragments, heights = fragments.take(np.repeat(crossing, 2)), heights[crossing].repeat(2, 0)
+        rows, top, bottom = np.arange(len(heights)), heights.argmax(axis=1), heights.argmin(axis=1)
+        high, low = fragments.corners[rows, top], fragments.corners[rows, bottom]
+        share = heights[rows, top] / (heights[rows, top] - heights[rows, bottom])
+        moved = np.where(rows % 2, top, bottom)
+        fragments.corners[rows, moved] = high + share[:, None] * (low - high)
+        heights[rows, moved] = 0.0
+    joined = _Fragments(*map(np.concatenate, zip(fragments, *done, strict=True)))
+    return _without_slivers(joined, tolerance)
+
+
+def _partners(left: Ints, right: Ints) -> tuple[Ints, Ints]:
+    """All (i, j) with left[i] == right[j], for ascending `right`."""
+    starts = np.searchsorted(right, left)
+    sizes = np.searchsorted(right, left, side="right") - starts
+    return np.repeat(np.arange(len(left)), sizes), ranges(starts, sizes)
+
+
+def _cut_regions(regions: _Regions, normals: Floats, levels: Floats, tolerance: float) -> _Regions:
+    """One step of the double description method, keeping both sides."""
+    region, points, planes = regions
+    heights = _snap(dot(points, normals[region]) - levels[region], tolerance)
+    above, below = np.flatnonzero(heights > 0), np.flatnonzero(heights < 0)
+    i, j = _partners(region[above], region[below])
+    top, bottom = above[i], below[j]
+    shared = planes[top] & planes[bottom]
+    likely = shared.sum(axis=1) >= points.shape[1] - 1
+    top, bottom, shared = top[likely], bottom[likely], shared[likely]
+    # Two vertices span an edge if no third lies on all the planes that they share.
+    pair, third = _partners(region[top], region)
+    edge = np.bincount(pair[(planes[third] >= shared[pair]).all(axis=1)], minlength=len(top)) == 2
+    top, bottom, shared = top[edge], bottom[edge], shared[edge]
+    share = heights[top] / (heights[top] - heights[bottom])
+    new = points[top] + share[:, None] * (points[bottom] - points[top])
+    heights = np.concatenate([heights, np.zeros(len(new))])
+    region, points = np.concatenate([region, region[top]]), np.vstack([points, new])
+    planes = np.column_stack([np.vstack([planes, shared]), heights == 0])
+    behind, before = np.flatnonzero(heights <= 0), np.flatnonzero(heights >= 0)
+    both = np.concatenate([behind, before])
+    halves = np.concatenate([2 * region[behind], 2 * region[before] + 1])
+    return _Regions(halves, points[both], planes[both]).take(np.argsort(halves, kind="stable"))
+
+
+def _pull(regions: _Regions) -> tuple[Ints, Floats]:
+    """Triangulate convex regions: cone each face's first vertex over the facets that lack it."""
+    dim = regions.points.shape[1]
+    names, sizes = np.unique(regions.region, return_counts=True)
+    if len(names) == 0:
+        return names, np.zeros((0, dim + 1, dim))
+    present = np.arange(sizes.max()) < sizes[:, None]
+    table = np.where(present, offsets_of(sizes)[:-1, None] + np.arange(sizes.max()), 0)
+    on = (regions.planes[table] & present[:, :, None]).transpose(0, 2, 1)  # region, plane, vertex
+    useful = on.sum(axis=2) >= dim
+    order = np.argsort(~useful, axis=1, kind="stable")[:, : max(useful.sum(axis=1).max(), 1)]
+    on = np.take_along_axis(on, order[:, :, None], axis=1)
+    owners, faces, apexes = np.arange(len(names)), present, present.argmax(axis=1)[:, None]
+    for _ in range(dim):
+        parts = faces[:, None, :] & on[owners]
+        parts &= (parts != faces[:, None, :]).any(axis=2, keepdims=True)
+        weights = parts.astype(np.float32)
+        counts = weights.sum(axis=2)
+        within = weights @ weights.transpose(0, 2, 1) == counts[:, :, None]
+        priority = counts * counts.shape[1] + np.arange(counts.shape[1])
+        facet = ~(within & (priority[:, None, :] > priority[:, :, None])).any(axis=2) & (counts > 0)
+        face, plane = np.nonzero(facet & ~parts[np.arange(len(parts)), :, apexes[:, -1]])
+        owners, faces = owners[face], parts[face, plane]
+        apexes = np.column_stack([apexes[face], faces.argmax(axis=1)])
+    return names[owners], regions.points[table[owners[:, None], apexes]]

@@ -1,0 +1,128 @@
+"""Measure and tile the faces of a mesh in three or more dimensions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wgcli.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges
+from wgcli.mesh.polygons import NEGLIGIBLE, triangulate
+from wgcli.mesh.rows import blocks, columns
+from wgcli.mesh.tiling import fill_polytopes
+from wgcli.mesh.vectors import area_vectors, dot, plane_axes, unit
+from wgcli.threads import map_chunks
+
+
+@dataclass(frozen=True, eq=False)
+class Tiles:
+    """Oriented simplices that tile each of some polytopes, laid out as in `Mesh`."""
+
+    corners: Ints
+    offsets: Ints
+    points: Floats
+
+    def of(self, polytopes: Ragged, signs: Ints) -> "Tiles":
+        """The boundaries of the polytopes that list these as facets, with these signs."""
+        sizes = np.diff(self.offsets)[polytopes.values]
+        corners = self.corners[ranges(self.offsets[polytopes.values], sizes)]
+        offsets = offsets_of(sizes)
+        return Tiles(
+            _turn(corners, np.repeat(signs < 0, sizes)), offsets[polytopes.offsets], self.points
+        )
+
+    def turned(self, which: Bools) -> "Tiles":
+        corners = _turn(self.corners.copy(), np.repeat(which, np.diff(self.offsets)))
+        return Tiles(corners, self.offsets, self.points)
+
+    def area_vectors(self) -> Floats:
+        """Measure times unit normal, (n, d), if the polytopes are faces."""
+        return np.add.reduceat(area_vectors(self.points[self.corners]), self.offsets[:-1])
+
+
+def _turn(corners: Ints, which: Bools) -> Ints:
+    corners[which, -2:] = corners[which, :-3:-1]
+    return corners
+
+
+def loop_geometry(points: Floats, loops: Ragged) -> tuple[Floats, Floats]:
+    """Of polygons in 3D: area times unit normal, and the vertex average less the first vertex."""
+    coordinates = np.ascontiguousarray(points.T)
+    vectors, offsets = np.empty((len(loops), 3)), np.empty((len(loops), 3))
+
+    def measure(block: Ints) -> None:
+        corners = coordinates.take(loops.values[columns(loops, block)], axis=1)
+        spokes = corners[:, 1:] - corners[:, :1]
+        a, b = spokes[:, :-1], spokes[:, 1:]
+        for axis, (i, j) in enumerate(((1, 2), (2, 0), (0, 1))):
+            vectors[block, axis] = (a[i] * b[j] - a[j] * b[i]).sum(axis=0) / 2
+            offsets[block, axis] = spokes[axis].sum(axis=0) / corners.shape[1]
+
+    map_chunks(measure, blocks(loops))
+    return vectors, offsets
+
+
+def flatten_loops(corners: Floats, vectors: Floats | None = None) -> Floats:
+    """Polygons in space, (n, m, d), counter-clockwise in axes of their own planes: (n, m, 2).
+
+    In 3D, their area vectors save finding those planes.
+    """
+    spokes = corners - corners[:, :1]
+    if vectors is not None:
+        return spokes @ plane_axes(unit(vectors)).transpose(0, 2, 1)
+    flat = spokes @ _main_axes(spokes, 2).transpose(0, 2, 1)
+    areas = (flat[:, :-1, 0] * flat[:, 1:, 1] - flat[:, :-1, 1] * flat[:, 1:, 0]).sum(axis=1)
+    flat[areas < 0, :, 0] *= -1
+    return flat
+
+
+def _main_axes(spokes: Floats, count: int) -> Floats:
+    return np.linalg.svd(spokes, full_matrices=False)[2][:, :count]
+
+
+def tile_loops(points: Floats, loops: Ragged, vectors: Floats | None = None) -> Tiles:
+    """Triangles of positive area on each polygon's own vertices, running as the polygon does."""
+    if len(loops.values) == 3 * len(loops):
+        return Tiles(loops.values.reshape(-1, 3), np.arange(len(loops) + 1), points)
+
+    def tile(block: Ints) -> tuple[Ints, Ints]:
+        table = loops.values[columns(loops, block).T]
+        if table.shape[1] == 3:
+            return block, table
+        flat = flatten_loops(points[table], None if vectors is None else vectors[block])
+        triangles, shares = triangulate(flat)
+        keep = np.abs(shares) > NEGLIGIBLE
+        keep[:, 0] |= ~keep.any(axis=1)
+        rows, which = np.nonzero(keep)
+        return block[rows], table[rows[:, None], triangles[rows, which]]
+
+    return _collect(map_chunks(tile, blocks(loops)), len(loops), points)
+
+
+def tile_solids(boundaries: Tiles) -> Tiles:
+    """Simplices that fill the polytopes with these boundaries, each within its own subspace."""
+    rows = Ragged(np.arange(len(boundaries.corners)), boundaries.offsets)
+    dim = boundaries.corners.shape[1]
+    found, points = [], [boundaries.points]
+    for block in blocks(rows, 1 << 13):
+        table = boundaries.corners[columns(rows, block).T].reshape(len(block), -1)
+        origins = boundaries.points[table[:, 0]]
+        spokes = boundaries.points[table] - origins[:, None]
+        axes = _main_axes(spokes, dim)
+        local = (spokes @ axes.transpose(0, 2, 1)).reshape(len(block), -1, dim, dim)
+        mirrored = dot(area_vectors(local), local[:, :, 0]).sum(axis=1) < 0
+        local[mirrored, ..., 0] *= -1
+        axes[mirrored, 0] *= -1
+        owners, corners = fill_polytopes(local)
+        known = (corners[:, :, None] == local.reshape(len(block), 1, -1, dim)[owners]).all(axis=3)
+        numbers = table[owners[:, None], known.argmax(axis=2)]
+        simplex, corner = np.nonzero(~known.any(axis=2))
+        numbers[simplex, corner] = sum(map(len, points)) + np.arange(len(simplex))
+        shifts = np.einsum("ni,nij->nj", corners[simplex, corner], axes[owners[simplex]])
+        points.append(origins[owners[simplex]] + shifts)
+        found.append((block[owners], numbers))
+    return _collect(found, len(rows), np.concatenate(points))
+
+
+def _collect(found: list[tuple[Ints, Ints]], count: int, points: Floats) -> Tiles:
+    owners, corners = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    offsets = offsets_of(np.bincount(owners, minlength=count))
+    return Tiles(corners[np.argsort(owners, kind="stable")], offsets, points)

@@ -1,0 +1,196 @@
+"""Shapes of the cells, the faces and the domain of a mesh."""
+
+import numpy as np
+
+from wgcli.arrays import Bools, Floats, Ints
+from wgcli.mesh.core import Mesh
+from wgcli.mesh.rows import CHUNK, blocks, columns, connect, edge_keys, following, label_equal
+from wgcli.mesh.tiling import cell_boundaries, cell_simplices, largest_centres
+from wgcli.mesh.vectors import area_vectors, dot, length, plane_axes, unit
+from wgcli.threads import map_chunks, slices
+
+
+def coordinate_error(points: Floats, rounding: float) -> float:
+    """How far the file's number format and double precision may have moved a point."""
+    spacing = np.finfo(float).eps * float(np.abs(points).max(initial=0.0))
+    return float(np.sqrt(points.shape[1]) * (rounding + 2 * spacing))
+
+
+def nonconvex_cells(mesh: Mesh) -> Bools:
+    """Which cells have a reflex angle. One that is straight but for rounding is not reflex.
+
+    In 2D that is a sine below -1e-6; otherwise a vertex more than 1e-5 h_T outside a face's plane.
+    """
+    found = np.zeros(mesh.n_cells, dtype=bool)
+    if mesh.dim == 1:
+        return found
+    test = _has_reflex_angle if mesh.dim == 2 else _has_vertex_outside
+    chunks = [
+        b for b in blocks(mesh.cell_faces, CHUNK // 4) if len(mesh.cell_faces[b[0]]) > mesh.dim + 1
+    ]
+    errors = coordinate_error(mesh.points, 0.0), coordinate_error(mesh.points, mesh.rounding)
+
+    def judge(block: Ints) -> None:
+        # Coordinates of few digits are more likely exact than rounded, hence the cap.
+        noise = errors[0] + np.minimum(errors[1], 1e-4 * mesh.cell_diameters[block])
+        found[block] = test(mesh, block, noise)
+
+    map_chunks(judge, chunks)
+    return found
+
+
+def _has_reflex_angle(mesh: Mesh, cells: Ints, noise: Floats) -> Bools:
+    corners = mesh.points.take(mesh.cell_vertices.values[columns(mesh.cell_vertices, cells)], 0)
+    after = np.roll(corners, -1, axis=0) - corners
+    before = np.roll(after, 1, axis=0)
+    turns = before[..., 0] * after[..., 1] - before[..., 1] * after[..., 0]
+    a, b = length(before), length(after)
+    return (turns < -1e-6 * a * b - 2 * noise * (a + b)).any(axis=0)
+
+
+def _has_vertex_outside(mesh: Mesh, cells: Ints, noise: Floats) -> Bools:
+    places = columns(mesh.cell_faces, cells).T
+    faces = mesh.cell_faces.values[places]
+    normals = mesh.face_normals[faces] * mesh.cell_signs[places][:, :, None]
+    corners = mesh.points[mesh.cell_vertices.table(cells)]
+    anchors = mesh.points[mesh.face_vertices.values[mesh.face_vertices.offsets[faces]]]
+    heights = (normals @ (corners - corners[:, :1]).transpose(0, 2, 1)).max(axis=2)
+    heights -= dot(normals, anchors - corners[:, :1])
+    # Rounding tilts a narrow face by noise / width, which the cell's diameter then magnifies.
+    sizes = mesh.cell_diameters[cells, None]
+    outside = np.nonzero(heights > 1e-5 * sizes)
+    widths = np.full(faces.shape, np.inf)
+    widths[outside] = face_widths(mesh, faces[outside])
+    return ((heights / sizes - 1e-5) * widths > 2 * noise[:, None]).any(axis=1)
+
+
+def face_widths(mesh: Mesh, faces: Ints | None = None) -> Floats:
+    """Each face's least width within its plane; infinite in 1D, where a face is a point.
+
+    That is the least extent across an edge of the face, which is exact for convex polygons.
+    Above 3D it is the least extent along a principal axis, which is right to a small factor.
+    """
+    chosen = slice(None) if faces is None else faces
+    if mesh.dim < 3:
+        return mesh.face_measures[chosen] * (np.inf if mesh.dim == 1 else 1.0)
+    vertices = mesh.face_vertices if faces is None else mesh.face_vertices.take(faces)
+    normals, measures = mesh.face_normals[chosen], mesh.face_measures[chosen]
+    widths = np.empty(len(vertices))
+
+    def measure(block: Ints) -> None:
+        corners = mesh.points.take(vertices.values[columns(vertices, block)], axis=0)
+        if len(corners) == 3:
+            edges = np.roll(corners, 1, axis=0) - corners
+            widths[block] = 2 * measures[block] / np.sqrt(dot(edges, edges).max(axis=0))
+            return
+        flat = (corners - corners[0]).transpose(1, 0, 2) @ plane_axes(normals[block]).mT
+        if mesh.dim == 3:
+            across = unit((np.roll(flat, 1, axis=1) - flat)[:, :, ::-1] * [1.0, -1.0])
+        else:
+            across = np.linalg.svd(flat - flat.mean(axis=1, keepdims=True), full_matrices=False)[2]
+        heights = np.ascontiguousarray((flat @ across.mT).transpose(1, 2, 0))
+        extents = heights.max(axis=0) - heights.min(axis=0)
+        widths[block] = np.where(across.any(axis=2).T, extents, np.inf).min(axis=0)
+
+    map_chunks(measure, blocks(vertices, CHUNK // 4))
+    return widths
+
+
+def face_centroids(mesh: Mesh) -> Floats:
+    """The centre of mass of each face, (n_faces, d)."""
+    centroids = np.empty((mesh.n_faces, mesh.dim))
+    for part in slices(mesh.n_faces, CHUNK):
+        offsets = mesh.tile_offsets[part.start : part.stop + 1]
+        corners = mesh.tile_points.take(mesh.tiles[offsets[0] : offsets[-1]], axis=0)
+        starts, sizes = offsets[:-1] - offsets[0], np.diff(offsets)
+        origins = corners[starts, 0]
+        shifts = np.einsum("nci->ni", corners - origins.repeat(sizes, axis=0)[:, None]) / mesh.dim
+        if len(corners) > len(starts):
+            weights = length(area_vectors(corners))[:, None] + np.finfo(float).tiny
+            shifts = np.add.reduceat(weights * shifts, starts) / np.add.reduceat(weights, starts)
+        centroids[part] = origins + shifts
+    return centroids
+
+
+def cell_centroids(mesh: Mesh) -> Floats:
+    """The centre of mass of each cell, (n_cells, d). It can lie outside a non-convex cell."""
+    centroids = vertex_averages(mesh)
+    cells = np.flatnonzero(mesh.cell_vertices.sizes > mesh.dim + 1)
+    for block, origins, boundary in cell_boundaries(mesh, cells):
+        cones = dot(area_vectors(boundary), boundary[:, :, 0])
+        moments = (cones[:, None] @ np.einsum("nsci->nsi", boundary))[:, 0] / (mesh.dim + 1)
+        centroids[cells[block]] = origins + moments / cones.sum(axis=1, keepdims=True)
+    return centroids
+
+
+def vertex_averages(mesh: Mesh) -> Floats:
+    """The mean of each cell's vertices, (n_cells, d)."""
+    vertices, averages = mesh.cell_vertices, np.empty((mesh.n_cells, mesh.dim))
+    for block in blocks(vertices):
+        corners = mesh.points.take(vertices.values[columns(vertices, block)], axis=0)
+        averages[block] = corners[0] + (corners - corners[0]).mean(axis=0)
+    return averages
+
+
+def inner_points(mesh: Mesh, cells: Ints | None = None) -> Floats:
+    """A point strictly inside each of these cells: the centroid, if it sees the whole boundary."""
+    cells = np.arange(mesh.n_cells) if cells is None else np.asarray(cells, dtype=np.int64)
+    points = cell_centroids(mesh)[cells]
+    rest = np.flatnonzero(mesh.cell_vertices.sizes_of(cells) > mesh.dim + 1)
+    hidden = np.zeros(len(cells), dtype=bool)
+    for block, origins, boundary in cell_boundaries(mesh, cells[rest]):
+        vectors = area_vectors(boundary)
+        cones = dot(vectors, boundary[:, :, 0] - (points[rest[block]] - origins)[:, None])
+        areas = length(vectors)
+        depth = cones.sum(axis=1, keepdims=True) / areas.sum(axis=1, keepdims=True)
+        hidden[rest[block]] = (cones < 0.05 * depth * areas).any(axis=1)
+    chosen, places = np.unique(cells[hidden], return_inverse=True)
+    points[hidden] = largest_centres(*cell_simplices(mesh, chosen))[places]
+    return points
+
+
+def components(mesh: Mesh) -> Ints:
+    """A label from 0 up for each cell, which cells share if faces connect them."""
+    left, right = mesh.face_cells[mesh.face_cells[:, 1] >= 0].T
+    roots = connect(mesh.n_cells, left, right)
+    return (np.cumsum(roots == np.arange(mesh.n_cells)) - 1)[roots]
+
+
+def has_reentrant_corner(mesh: Mesh) -> bool:
+    """Whether two boundary faces meet at an inner angle of more than 200 degrees.
+
+    The margin lets a finely resolved curve pass as smooth. The tip of a slit counts.
+    """
+    if mesh.dim == 1:
+        return False
+    faces = mesh.boundary_faces
+    rows = mesh.face_layers[-1].take(faces)
+    keys = edge_keys(rows.values, following(rows)) if mesh.dim == 3 else rows.values
+    ridges, first = label_equal(keys)
+    second = np.flatnonzero(
+        (first[ridges] != np.arange(len(keys))) & (np.bincount(ridges)[ridges] == 2)
+    )
+    first = first[ridges[second]]
+    one, other = faces[rows.owners[first]], faces[rows.owners[second]]
+    normals, others = mesh.face_normals[one], mesh.face_normals[other]
+    cosines = dot(normals, others)
+    if mesh.dim == 2:
+        # The face that ends at the shared point comes first along the boundary.
+        turns = normals[:, 0] * others[:, 1] - normals[:, 1] * others[:, 0]
+        reflex = np.where(first % 2 == 1, turns, -turns) < 0
+    elif mesh.dim == 3:
+        edges = mesh.points[following(rows)[first]] - mesh.points[rows.values[first]]
+        reflex = dot(np.cross(normals, others), edges) < 0
+    else:
+        reflex = _rises_over(mesh, other, rows.values[second], normals)
+    slit = (cosines < -1 + 1e-9) & (mesh.face_cells[one, 0] != mesh.face_cells[other, 0])
+    return bool((slit | (reflex & (cosines < np.cos(np.radians(20))))).any())
+
+
+def _rises_over(mesh: Mesh, faces: Ints, ridges: Ints, normals: Floats) -> Bools:
+    """Whether each face lies wholly on the outer side of a plane through one of its ridges."""
+    for layer in mesh.face_layers[-2::-1]:
+        ridges = layer.values[layer.offsets[ridges]]
+    spokes = mesh.points[mesh.face_vertices.table(faces)] - mesh.points[ridges, None]
+    heights = dot(spokes, normals[:, None])
+    return heights.max(axis=1) > -1e3 * heights.min(axis=1)

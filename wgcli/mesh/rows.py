@@ -1,0 +1,180 @@
+"""Batched operations on rows of indices: matching them, walking round loops, joining them up."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wgcli.arrays import Bools, Ints, Ragged, equal_groups, offsets_of, ranges
+from wgcli.threads import slices
+
+Keys = NDArray[np.uint64]
+
+# Entries per chunk: a few arrays of this length stay in the processor's cache.
+CHUNK = 1 << 16
+
+
+def scramble(values: Ints, salt: int = 0) -> Keys:
+    """A one-to-one map of 64-bit integers whose results look random (SplitMix64's finaliser)."""
+    keys = (values.astype(np.uint64) * np.uint64(2) + np.uint64(1 + salt)) * np.uint64(
+        0x9E3779B97F4A7C15
+    )
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        keys ^= keys >> np.uint64(shift)
+        keys *= np.uint64(factor)
+    return keys ^ (keys >> np.uint64(31))
+
+
+def blocks(rows: Ragged, entries: int = CHUNK) -> list[Ints]:
+    """The row numbers, in chunks of one row length and about this many entries."""
+    sizes = rows.sizes
+    return [
+        group[part]
+        for group in equal_groups(sizes)
+        for part in slices(len(group), entries // max(int(sizes[group[0]]), 1))
+    ]
+
+
+def columns(rows: Ragged, block: Ints) -> Ints:
+    """The positions in `rows.values` of rows of one length m, as an (m, n) array."""
+    size = rows.offsets[block[0] + 1] - rows.offsets[block[0]]
+    return rows.offsets[block] + np.arange(size)[:, None]
+
+
+def row_sums(rows: Ragged, keys: Keys) -> Keys:
+    """The sum modulo 2^64 of each row's keys, which lie beside `rows.values`."""
+    running = np.zeros(len(keys) + 1, dtype=np.uint64)
+    np.cumsum(keys, out=running[1:])
+    return np.diff(running[rows.offsets])
+
+
+def set_keys(rows: Ragged) -> Keys:
+    """A key that rows share if they hold the same values, in whatever order."""
+    return row_sums(rows, scramble(np.arange(rows.values.max(initial=0) + 1))[rows.values])
+
+
+def loop_keys(loops: Ragged) -> Keys:
+    """The shoelace sum of each loop, modulo 2^64, with its points at random integer places.
+
+    It does not depend on where the loop starts, changes sign with its direction, and adds up to
+    zero over loops whose edges cancel.
+    """
+    numbers = np.arange(loops.values.max(initial=0) + 1)
+    x, y = scramble(numbers), scramble(numbers, 1)
+    keys = np.zeros(len(loops), dtype=np.uint64)
+    for block in blocks(loops):
+        table = loops.values[columns(loops, block)]
+        ys = y[table]
+        keys[block] = (x[table] * (np.roll(ys, -1, axis=0) - np.roll(ys, 1, axis=0))).sum(axis=0)
+    return keys
+
+
+def unsigned(keys: Keys) -> Keys:
+    """One key for a loop and its reverse."""
+    return np.minimum(keys, -keys)
+
+
+def edge_keys(starts: Ints, ends: Ints) -> Ints:
+    """One integer for each edge, whichever way it runs."""
+    return (np.minimum(starts, ends).astype(np.int64) << 32) | np.maximum(starts, ends)
+
+
+def label_equal(keys: Ints) -> tuple[Ints, Ints]:
+    """Number the distinct keys as they first appear: each key's number, each number's place."""
+    if len(keys) == 0:
+        return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
+    order = np.argsort(keys)
+    ordered = keys[order]
+    starts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1]]))
+    first = np.empty(len(keys), dtype=np.int64)
+    first[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(keys)))
+    is_first = first == np.arange(len(keys))
+    return (np.cumsum(is_first) - 1)[first], np.flatnonzero(is_first)
+
+
+def find_keys(keys: Ints, wanted: Ints) -> Ints:
+    """A position in `keys` of each wanted key, or -1."""
+    if len(wanted) == 0 or len(keys) == 0:
+        return np.full(len(wanted), -1)
+    order = np.argsort(keys)
+    found = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
+    return np.where(keys[found] == wanted, found, -1)
+
+
+def distinct(values: Ints) -> Ints:
+    """The values in ascending order, each once."""
+    ordered = np.sort(values, axis=None)
+    return ordered[np.concatenate([[True], ordered[1:] != ordered[:-1]])[: len(ordered)]]
+
+
+def following(loops: Ragged) -> Ints:
+    """Beside `loops.values`, the value after each in its loop."""
+    values = np.roll(loops.values, -1)
+    filled = loops.sizes > 0
+    values[loops.offsets[1:][filled] - 1] = loops.values[loops.offsets[:-1][filled]]
+    return values
+
+
+def reverse_rows(rows: Ragged, which: Bools) -> Ragged:
+    """The rows, with those that `which` marks read backwards."""
+    chosen = np.flatnonzero(which)
+    if len(chosen) == 0:
+        return rows
+    positions = rows.positions(chosen)
+    ends = np.repeat(rows.offsets[chosen] + rows.offsets[chosen + 1] - 1, rows.sizes_of(chosen))
+    values = rows.values.copy()
+    values[positions] = rows.values[ends - positions]
+    return Ragged(values, rows.offsets)
+
+
+def keep_values(rows: Ragged, keep: Bools) -> Ragged:
+    """The rows with only the values that `keep` marks."""
+    return Ragged(rows.values[keep], offsets_of(keep.view(np.int8))[rows.offsets])
+
+
+def group_values(owners: Ints, values: Ints, count: int) -> Ragged:
+    """`count` rows, of which row i holds in order the values whose owner is i."""
+    order = np.argsort(owners, kind="stable")
+    return Ragged.from_sizes(values[order], np.bincount(owners, minlength=count))
+
+
+def substitute(rows: Ragged, parts: Ragged) -> Ragged:
+    """The rows with each value v replaced by the values of `parts[v]`."""
+    taken = parts.take(rows.values)
+    return Ragged(taken.values, taken.offsets[rows.offsets])
+
+
+def union_of_rows(rows: Ragged, parts: Ragged) -> Ragged:
+    """For each row, the distinct values of the parts that it lists, in ascending order."""
+    pieces = []
+    for part in slices(len(rows), CHUNK * len(rows) // max(len(rows.values), 1)):
+        offsets = rows.offsets[part.start : part.stop + 1]
+        chunk = Ragged(rows.values[offsets[0] : offsets[-1]], offsets - offsets[0])
+        listed = substitute(chunk, parts)
+        keys = distinct((listed.owners << 32) | listed.values)
+        sizes = np.bincount(keys >> 32, minlength=len(chunk))
+        pieces.append(Ragged.from_sizes(keys & 0xFFFFFFFF, sizes))
+    return Ragged.concatenate(pieces)
+
+
+def range_pairs(starts: Ints, sizes: Ints) -> Iterator[tuple[Ints, Ints]]:
+    """The pairs (i, j) with starts[i] <= j < starts[i] + sizes[i], in chunks of bounded size."""
+    offsets = offsets_of(sizes)
+    cuts = np.searchsorted(offsets, np.arange(0, offsets[-1], 2 * CHUNK))
+    for low, high in pairwise(distinct(np.append(cuts, len(sizes)))):
+        part = slice(low, high)
+        yield np.repeat(np.arange(low, high), sizes[part]), ranges(starts[part], sizes[part])
+
+
+def connect(count: int, left: Ints, right: Ints) -> Ints:
+    """For each of `count` items, the lowest item that the links (left, right) join it to."""
+    roots = np.arange(count)
+    while len(left):
+        np.minimum.at(roots, np.maximum(left, right), np.minimum(left, right))
+        while not np.array_equal(higher := roots[roots], roots):
+            roots = higher
+        left, right = roots[left], roots[right]
+        apart = left != right
+        left, right = left[apart], right[apart]
+    return roots

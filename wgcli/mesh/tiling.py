@@ -1,0 +1,248 @@
+"""Fill polytopes of any dimension with simplices that do not overlap."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, ranges
+from wgcli.errors import MeshError
+from wgcli.mesh.convex_pieces import cut_into_simplices
+from wgcli.mesh.core import Mesh
+from wgcli.mesh.polygons import NEGLIGIBLE, triangulate
+from wgcli.mesh.rows import CHUNK, blocks, columns
+from wgcli.mesh.vectors import area_vectors, dot, length, signed_volumes, unit
+from wgcli.threads import slices
+
+Simplices = tuple[Ints, Floats]  # each one's polytope, (m,), and its corners, (m, d + 1, d)
+
+
+def tile_polytopes(boundary: Floats) -> Floats:
+    """Positively oriented simplices, (n, m, d + 1, d), that fill each of n polytopes.
+
+    `boundary`, (n, s, d, d), holds outward-oriented simplices; in 2D, the edges in loop order.
+    It may be padded with simplices whose corners coincide. So is the result, at a point that is
+    strictly inside the polytope.
+    """
+    count, dim = len(boundary), boundary.shape[-1]
+    owners, corners = fill_polytopes(boundary)
+    sizes = np.bincount(owners, minlength=count)
+    most = sizes.max(initial=0)
+    if len(owners) == count * most:
+        return corners.reshape(count, most, dim + 1, dim)
+    tiles = np.empty((count, most, dim + 1, dim))
+    tiles[:] = largest_centres(owners, corners)[:, None, None]
+    tiles[owners, np.arange(len(owners)) - offsets_of(sizes)[owners]] = corners
+    return tiles
+
+
+def fill_polytopes(boundary: Floats) -> Simplices:
+    """As `tile_polytopes`, but as one list in order of polytope, with no padding.
+
+    The ways of doing it are tried in order of the number of simplices that they give.
+    """
+    count, size, dim = boundary.shape[:3]
+    ways = [_fan_from_first_corners, _fan_from_any_corner, _fan_from_centroid, _fan_from_kernel]
+    found = [(np.zeros(0, dtype=np.int64), np.zeros((0, dim + 1, dim)))]
+    for part in slices(count, 16 * CHUNK // max(size * size, 16 * size, 1)):
+        left = np.arange(part.start, part.stop)
+        for way in [_clip_ears, _cut] if dim == 2 else [*ways, _cut]:
+            owners, corners = way(boundary[left])
+            found.append((left[owners], corners))
+            left = left[np.bincount(owners, minlength=len(left)) == 0]
+            if len(left) == 0:
+                break
+        else:
+            raise MeshError(
+                "A cell cannot be cut into simplices: it is flat, or its faces cross each other. "
+                "Split it into simpler cells."
+            )
+    return _in_order(found)
+
+
+def cell_simplices(mesh: Mesh, cells: Ints) -> Simplices:
+    """Simplices that fill these cells: the cell of each, (m,), and its corners, (m, d + 1, d).
+
+    They come in the order of `cells` and are positively oriented.
+    """
+    cells = np.asarray(cells, dtype=np.int64)
+    simple = mesh.cell_vertices.sizes_of(cells) == mesh.dim + 1
+    rest = np.flatnonzero(~simple)
+    table = mesh.cell_vertices.offsets[cells[simple], None] + np.arange(mesh.dim + 1)
+    corners = mesh.points[mesh.cell_vertices.values[table]]
+    inverted = signed_volumes(corners) < 0
+    corners[inverted, :2] = corners[inverted, 1::-1]
+    found = [(np.flatnonzero(simple), corners)]
+    for block, origins, boundary in cell_boundaries(mesh, cells[rest]):
+        owners, corners = fill_polytopes(boundary)
+        found.append((rest[block[owners]], corners + origins[owners, None]))
+    places, corners = _in_order(found)
+    return cells[places], corners
+
+
+def outward_tiles(mesh: Mesh, cells: Ints) -> tuple[Ragged, Ints]:
+    """The tiles of these cells' faces, turned outward: rows of the second, (n_tiles, d), by cell."""
+    uses = mesh.cell_faces.positions(cells)
+    faces = mesh.cell_faces.values[uses]
+    sizes = mesh.tile_offsets[faces + 1] - mesh.tile_offsets[faces]
+    tiles = mesh.tiles[ranges(mesh.tile_offsets[faces], sizes)]
+    inward = np.repeat(mesh.cell_signs[uses] < 0, sizes)
+    tiles[inward, -2:] = tiles[inward, :-3:-1]
+    offsets = offsets_of(sizes)[offsets_of(mesh.cell_faces.sizes_of(cells))]
+    return Ragged(np.arange(len(tiles)), offsets), tiles
+
+
+def cell_boundaries(mesh: Mesh, cells: Ints) -> Iterator[tuple[Ints, Floats, Floats]]:
+    """In chunks: places in `cells`, a vertex of each cell, and its boundary from that vertex.
+
+    The boundary is as `tile_polytopes` takes it, with no padding.
+    """
+    for part in slices(len(cells), CHUNK):
+        rows, tiles = outward_tiles(mesh, cells[part])
+        for block in blocks(rows):
+            corners = mesh.tile_points[tiles[columns(rows, block).T]]
+            origins = corners[:, 0, 0]
+            yield part.start + block, origins, corners - origins[:, None, None]
+
+
+def largest_centres(owners: Ints, corners: Floats) -> Floats:
+    """The centre of the largest simplex in each run of equal `owners`."""
+    volumes = signed_volumes(corners)
+    first = np.diff(owners, prepend=-1) != 0
+    order = np.lexsort((-volumes, np.cumsum(first)))
+    return corners[order[first]].mean(axis=1)
+
+
+def _in_order(found: list[Simplices]) -> Simplices:
+    owners, corners = (np.concatenate(parts) for parts in zip(*found, strict=True))
+    if (owners[1:] >= owners[:-1]).all():
+        return owners, corners
+    order = np.argsort(owners, kind="stable")
+    return owners[order], corners[order]
+
+
+def _clip_ears(boundary: Floats) -> Simplices:
+    real = (boundary[:, :, 0] != boundary[:, :, 1]).any(axis=2)
+    sizes = real.sum(axis=1)
+    found = [(np.zeros(0, dtype=np.int64), np.zeros((0, 3, 2)))]
+    for group in equal_groups(sizes):
+        if sizes[group[0]] < 3:
+            continue
+        edges = boundary[group][real[group]].reshape(len(group), -1, 2, 2)
+        loops = edges[:, :, 0]
+        gaps = np.abs(np.roll(loops, -1, axis=1) - edges[:, :, 1]).max(axis=(1, 2))
+        triangles, shares = triangulate(loops)
+        good = (shares.min(axis=1) >= -10 * NEGLIGIBLE) & (
+            gaps <= NEGLIGIBLE * np.abs(loops).max(axis=(1, 2))
+        )
+        owners, which = np.nonzero((shares > NEGLIGIBLE) & good[:, None])
+        found.append((group[owners], loops[owners[:, None], triangles[owners, which]]))
+    return _in_order(found)
+
+
+def _fan(boundary: Floats, apexes: Floats) -> Simplices:
+    """Cone the boundary to the best of its candidate apexes, (n, c, d), where one serves.
+
+    The signed cones add up to the polytope. So if none is negative, none overlaps another or
+    leaves the polytope.
+    """
+    vectors, origins = area_vectors(boundary), boundary[:, :1, 0]
+    levels = dot(vectors, boundary[:, :, 0] - origins)
+    cones = levels[:, None, :] - (apexes - origins) @ vectors.transpose(0, 2, 1)
+    least = NEGLIGIBLE * np.abs(levels.sum(axis=1))[:, None, None]
+    solid = cones > least
+    serves = (cones >= -10 * least).all(axis=2)
+    best = np.where(serves, solid.sum(axis=2), cones.shape[2] + 1).argmin(axis=1)
+    rows = np.arange(len(boundary))
+    owners, bases = np.nonzero(solid[rows, best] & serves[rows, best, None])
+    return owners, np.concatenate([apexes[owners, best[owners], None], boundary[owners, bases]], 1)
+
+
+def _real_corners(boundary: Floats) -> Floats:
+    """The boundary, with its padding moved onto a vertex."""
+    real = (boundary != boundary[:, :, :1]).any(axis=(2, 3))
+    vertex = boundary[np.arange(len(boundary)), real.argmax(axis=1), 0]
+    return np.where(real[:, :, None, None], boundary, vertex[:, None, None])
+
+
+def _fan_from_first_corners(boundary: Floats) -> Simplices:
+    return _fan(boundary, boundary[:, :: 1 + boundary.shape[1] // 24, 0])
+
+
+def _fan_from_any_corner(boundary: Floats) -> Simplices:
+    corners = boundary.reshape(len(boundary), -1, boundary.shape[-1])
+    return _fan(boundary, corners[:, :: 1 + corners.shape[1] // 1000])
+
+
+def _centroids(boundary: Floats) -> Floats:
+    origins = boundary[:, 0, 0]
+    local = boundary - origins[:, None, None]
+    cones = dot(area_vectors(local), local[:, :, 0])
+    total = cones.sum(axis=1, keepdims=True) * (boundary.shape[-1] + 1)
+    return origins + np.einsum("ns,nsci->ni", cones, local) / np.where(total > 0, total, 1.0)
+
+
+def _fan_from_centroid(boundary: Floats) -> Simplices:
+    return _fan(boundary, _centroids(boundary)[:, None])
+
+
+def _normalised(boundary: Floats) -> tuple[Floats, Floats, Floats]:
+    """The boundary mapped into the unit ball and made round: x = centre + y @ axes."""
+    boundary = _real_corners(boundary)
+    centres = boundary.mean(axis=(1, 2))
+    local = (boundary - centres[:, None, None]).reshape(len(boundary), -1, boundary.shape[-1])
+    _, spreads, turns = np.linalg.svd(local, full_matrices=False)
+    turns[:, 0] *= np.sign(np.linalg.det(turns))[:, None]
+    spreads = np.maximum(spreads, 1e-16 * spreads[:, :1] + np.finfo(float).tiny)
+    rounded = local @ turns.transpose(0, 2, 1) / spreads[:, None]
+    radii = np.maximum(length(rounded).max(axis=1), 1e-16)[:, None, None]
+    return (rounded / radii).reshape(boundary.shape), centres, radii * spreads[:, :, None] * turns
+
+
+def _fan_from_kernel(boundary: Floats) -> Simplices:
+    """Maximise t with n·x + t <= n·p on every face, by a primal-dual interior-point method."""
+    local, centres, axes = _normalised(boundary)
+    vectors = area_vectors(local)
+    real = length(vectors) > NEGLIGIBLE
+    normals = unit(vectors) * real[:, :, None]
+    matrix = np.concatenate([normals, np.ones((*real.shape, 1))], axis=2)
+    transposed = matrix.transpose(0, 2, 1)
+    goal = np.eye(matrix.shape[2])[-1]
+    point = np.tile(-2 * goal, (len(local), 1))
+    slack = np.where(real, dot(normals, local[:, :, 0]), 1.0) + 2
+    dual = np.full(real.shape, 1 / real.shape[1])
+    for _ in range(12):
+        target = 0.2 * (slack * dual).mean(axis=1, keepdims=True) / slack
+        hessian = (transposed * (dual / slack)[:, None]) @ matrix + 1e-9 * np.eye(len(goal))
+        step = np.linalg.solve(hessian, goal[:, None] - transposed @ target[:, :, None])
+        used = (matrix @ step)[:, :, 0]
+        change = target - dual + dual / slack * used
+        worst = np.maximum(used / slack, -change / dual).max(axis=1, keepdims=True)
+        share = 0.95 / np.maximum(worst, 0.95)
+        point, slack, dual = (
+            point + share * step[:, :, 0],
+            slack - share * used,
+            dual + share * change,
+        )
+    return _fan(boundary, centres[:, None] + point[:, None, :-1] @ axes)
+
+
+def _cut(boundary: Floats) -> Simplices:
+    """Cut into convex pieces, checking their volume.
+
+    Planes that all but coincide can mislead the cutting at one tolerance, but not at them all.
+    """
+    local, centres, axes = _normalised(boundary)
+    volumes = dot(area_vectors(local), local[:, :, 0]).sum(axis=1) / boundary.shape[-1]
+    left, found = np.arange(len(local)), []
+    for tolerance in (1e-12, 1e-14, 1e-10, 1e-8, 1e-6):
+        owners, corners = cut_into_simplices(local[left], tolerance)
+        sizes = signed_volumes(corners)
+        misses = np.abs(np.bincount(owners, sizes, len(left)) - volumes[left])
+        good = misses <= max(10 * tolerance, 1e-11) * np.maximum(volumes[left], 0.1)
+        keep = good[owners] & (sizes > NEGLIGIBLE * volumes[left[owners]])
+        owners = left[owners[keep]]
+        found.append((owners, centres[owners, None] + corners[keep] @ axes[owners]))
+        left = left[~good]
+        if len(left) == 0:
+            break
+    return _in_order(found)

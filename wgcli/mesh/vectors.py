@@ -1,0 +1,68 @@
+"""Normals, volumes and planes of batches of simplices, in any dimension."""
+
+from math import factorial
+
+import numpy as np
+
+from wgcli.arrays import Floats
+
+
+def dot(left: Floats, right: Floats) -> Floats:
+    """Scalar products along the last axis."""
+    return np.einsum("...i,...i->...", left, right)
+
+
+def length(vectors: Floats) -> Floats:
+    return np.sqrt(dot(vectors, vectors))
+
+
+def unit(vectors: Floats) -> Floats:
+    """The vectors scaled to length one; zero stays zero."""
+    lengths = length(vectors)
+    return vectors / np.where(lengths > 0, lengths, 1.0)[..., None]
+
+
+def cross(edges: Floats) -> Floats:
+    """The vector c with c·v = det(v, e_1, ..., e_{d-1}) for all v: (..., d - 1, d) to (..., d)."""
+    dim = edges.shape[-1]
+    if dim == 1:
+        return np.ones((*edges.shape[:-2], 1))
+    if dim == 2:
+        return np.stack([edges[..., 0, 1], -edges[..., 0, 0]], axis=-1)
+    if dim == 3:
+        a, b = edges[..., 0, :], edges[..., 1, :]
+        pairs = ((1, 2), (2, 0), (0, 1))
+        return np.stack([a[..., i] * b[..., j] - a[..., j] * b[..., i] for i, j in pairs], axis=-1)
+    minors = [(-1) ** i * determinant(np.delete(edges, i, axis=-1)) for i in range(dim)]
+    return np.stack(minors, axis=-1)
+
+
+def determinant(matrices: Floats) -> Floats:
+    """Of (..., d, d); written out for small d, where that is much quicker than LAPACK."""
+    if matrices.shape[-1] > 3:
+        return np.linalg.det(matrices)
+    return dot(matrices[..., 0, :], cross(matrices[..., 1:, :]))
+
+
+def area_vectors(corners: Floats) -> Floats:
+    """Measure times unit normal of (d - 1)-simplices: (..., d, d) to (..., d)."""
+    return cross(corners[..., 1:, :] - corners[..., :1, :]) / factorial(corners.shape[-1] - 1)
+
+
+def signed_volumes(corners: Floats) -> Floats:
+    """Of d-simplices, (..., d + 1, d)."""
+    return determinant(corners[..., 1:, :] - corners[..., :1, :]) / factorial(corners.shape[-1])
+
+
+def plane_axes(normals: Floats) -> Floats:
+    """Orthonormal axes t of each plane, with det(normal, t) = 1: (n, d) to (n, d - 1, d).
+
+    They are rows of the Householder reflection that takes the normal to the first axis.
+    """
+    sign = np.where(normals[:, 0] < 0, -1.0, 1.0)
+    mirror = normals.copy()
+    mirror[:, 0] += sign
+    scaled = mirror[:, 1:] / np.abs(mirror[:, :1])
+    axes = np.eye(normals.shape[1])[1:] - scaled[:, :, None] * mirror[:, None, :]
+    axes[:, :1] *= sign[:, None, None]
+    return axes
