@@ -1,0 +1,189 @@
+"""Cutting polygons, in the plane or in space, along diagonals that make no thin angles."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from wgcli.arrays import Bools, Floats, Ints, Ragged
+from wgcli.errors import MeshError
+from wgcli.mesh.faces import flatten_loops
+from wgcli.mesh.rows import group_values, substitute
+from wgcli.mesh.vectors import dot, unit
+from wgcli.text import format_point
+from wgcli.threads import slices
+
+# Pairs of vertices handled at once.
+_CHUNK = 2**17
+# Scores are rounded to this many decimals, so that round-off does not choose between equals
+# and copies of a polygon are cut alike.
+TIE_DECIMALS = 8
+
+
+def cross(a: Floats, b: Floats) -> Floats:
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def batches(loops: Ragged) -> Iterator[tuple[Ints, Ints]]:
+    """As `loops.by_size()`, in pieces small enough for work on all pairs of vertices."""
+    for rows, table in loops.by_size():
+        for part in slices(len(rows), _CHUNK // table.shape[1] ** 2):
+            yield rows[part], table[part]
+
+
+def _area_vectors(corners: Floats) -> Floats:
+    spokes = corners[:, 1:] - corners[:, :1]
+    return np.cross(spokes[:, :-1], spokes[:, 1:]).sum(axis=1)
+
+
+def flatten(corners: Floats) -> Floats:
+    """Loops (n, m, 2 or 3), counter-clockwise in their own planes, the first vertex at 0."""
+    if corners.shape[2] == 3:
+        return flatten_loops(corners, _area_vectors(corners))
+    xy = corners - corners[:, :1]
+    xy[:, :, 1] *= np.sign(cross(xy[:, :-1], xy[:, 1:]).sum(axis=1, keepdims=True))
+    return xy
+
+
+def warped_loops(points: Floats, loops: Ragged, rounding: float = 0.0) -> Bools:
+    """Which loops in 3D leave their plane by more than round-off and `rounding`."""
+    warped = np.zeros(len(loops), dtype=bool)
+    for rows, table in batches(loops):
+        if table.shape[1] > 3:
+            corners = points[table]
+            normals = unit(_area_vectors(corners))[:, None]
+            height = np.abs(dot(corners - corners[:, :1], normals)).max(axis=1)
+            warped[rows] = height > 4e-15 * np.abs(corners).max(axis=(1, 2)) + 4 * rounding
+    return warped
+
+
+def dents(xy: Floats) -> Floats:
+    """How far each polygon reaches behind the line of an edge, as a share of its width there.
+
+    Zero for a convex polygon, and unchanged by affine maps.
+    """
+    edges = np.roll(xy, -1, axis=1) - xy
+    heights = cross(edges[:, :, None], xy[:, None] - xy[:, :, None])
+    return (-heights.min(axis=2) / heights.max(axis=2)).max(axis=1)
+
+
+def corner_areas(xy: Floats) -> Floats:
+    """The signed area of the triangle at each vertex, as a share of its polygon's."""
+    after = np.roll(xy, -1, axis=1)
+    return cross(after - xy, np.roll(xy, 1, axis=1) - xy) / cross(xy, after).sum(axis=1)[:, None]
+
+
+def rolled(table: Ints, starts: Ints) -> Ints:
+    """Each row, turned to begin at its column `starts`."""
+    columns = (starts[:, None] + np.arange(table.shape[1])) % table.shape[1]
+    return table[np.arange(len(table))[:, None], columns]
+
+
+def halves(table: Ints, ends: Ints) -> Ragged:
+    """Loops cut from their first vertex to column `ends`: all first parts, then all others."""
+    closed, columns = np.column_stack([table, table[:, 0]]), np.arange(table.shape[1] + 1)
+    masks = (columns <= ends[:, None], columns >= ends[:, None])
+    return Ragged.concatenate(Ragged.from_sizes(closed[mask], mask.sum(axis=1)) for mask in masks)
+
+
+def _turn(a: Floats, b: Floats) -> Floats:
+    """The counter-clockwise angle from a to b, in [0, 2π)."""
+    return np.arctan2(cross(a, b), (a * b).sum(axis=-1)) % (2 * np.pi)
+
+
+def _best_diagonals(xy: Floats, table: Ints) -> tuple[Ints, Ints, Bools]:
+    """From the widest corner, the inner diagonal whose least angle with anything is greatest.
+
+    Returns the corner's column, how many columns on the diagonal ends, and whether there is one.
+    """
+    ahead, back = np.roll(xy, -1, axis=1) - xy, np.roll(xy, 1, axis=1) - xy
+    angles = _turn(ahead, back)
+    starts = angles.round(TIE_DECIMALS).argmax(axis=1)
+    order = np.arange(len(xy))[:, None], rolled(np.indices(table.shape)[1], starts)
+    xy, ahead, angles, table = xy[order], ahead[order], angles[order], table[order]
+    xy = xy - xy[:, :1]
+
+    here, there = _turn(ahead[:, :1], xy), _turn(ahead, -xy)
+    score = np.minimum(np.minimum(here, angles[:, :1] - here), np.minimum(there, angles - there))
+    # Axis 1 is the diagonal, and axis 2 another vertex or the edge that starts at it.
+    side, along = cross(xy[:, :, None], xy[:, None]), xy @ xy.transpose(0, 2, 1)
+    room = np.minimum(along, (xy * xy).sum(axis=2)[:, :, None] - along)
+    other = (table[:, :, None] != table[:, None]) & (table != table[:, :1])[:, None]
+    score = np.minimum(score, np.where(other, np.arctan2(np.abs(side), room), np.pi).min(axis=2))
+    straddles = other & np.roll(other, -1, axis=2) & (side * np.roll(side, -1, axis=2) < 0)
+    from_start = cross(ahead, -xy)[:, None]
+    from_end = cross(ahead[:, None], xy[:, :, None] - xy[:, None])
+    score[(straddles & (from_start * from_end < 0)).any(axis=2) | (table == table[:, :1])] = -1
+    score[np.maximum(here, angles[:, :1] - here) > np.pi + 1e-9] /= 2
+
+    score = score[:, 2:-1]
+    best = score.max(axis=1, keepdims=True)
+    ends = (score >= best - np.abs(best) * 10.0**-TIE_DECIMALS).argmax(axis=1) + 2
+    return starts, ends, best[:, 0] > 0
+
+
+def split_until(
+    points: Floats, loops: Ragged, finished: Callable[[Floats], Bools]
+) -> tuple[Ragged, Ints]:
+    """Cut loops until each piece is a triangle or `finished`, which sees it flattened.
+
+    Returns the pieces, oriented as their loops and in their order, and the loop of each.
+    """
+    done, done_parents, parents = [], [np.empty(0, np.int64)], np.arange(len(loops))
+    while len(loops):
+        rest, rest_parents = [], [parents[:0]]
+        for rows, table in batches(loops):
+            keep = np.ones(len(rows), dtype=bool)
+            if table.shape[1] > 3:
+                xy = flatten(points[table])
+                keep = finished(xy)
+            done.append(Ragged.from_table(table[keep]))
+            done_parents.append(parents[rows[keep]])
+            if keep.all():
+                continue
+            table = table[~keep]
+            starts, ends, found = _best_diagonals(xy[~keep], table)
+            if not found.all():
+                raise MeshError(
+                    f"The polygon with a vertex at {format_point(points[table[~found][0, 0]])} "
+                    "is too nearly flat or self-touching to be split. Mend it in the mesh."
+                )
+            rest.append(halves(rolled(table, starts), ends))
+            rest_parents.append(np.tile(parents[rows[~keep]], 2))
+        loops, parents = Ragged.concatenate(rest), np.concatenate(rest_parents)
+    parents = np.concatenate(done_parents)
+    order = np.argsort(parents, kind="stable")
+    return Ragged.concatenate(done).take(order), parents[order]
+
+
+def triangulate(points: Floats, loops: Ragged) -> tuple[Ints, Ints]:
+    """Triangles (t, 3) that use every vertex of each loop, and the loop of each triangle.
+
+    A loop gets the same triangles whichever way round, and from wherever, it is listed.
+    """
+    tables, numbers = [], [np.empty(0, np.int64)]
+    for rows, table in loops.by_size():
+        table = rolled(table, table.argmin(axis=1))
+        backwards = table[:, -1] < table[:, 1]
+        table[backwards, 1:] = table[backwards, :0:-1]
+        tables.append(Ragged.from_table(table))
+        numbers.append(rows)
+    ordered = Ragged.concatenate(tables).take(np.argsort(np.concatenate(numbers)))
+    pieces, parents = split_until(points, ordered, lambda xy: np.zeros(len(xy), dtype=bool))
+    return pieces.values.reshape(-1, 3), parents
+
+
+def replace_rows(rows: Ragged, chosen: Ints, pieces: Ragged, parents: Ints) -> tuple[Ragged, Ints]:
+    """Put pieces in the place of the chosen rows; piece i comes from row chosen[parents[i]].
+
+    Returns the new rows and the old row of each.
+    """
+    kept = np.delete(np.arange(len(rows)), chosen)
+    origins = np.concatenate([kept, chosen[parents]])
+    order = np.argsort(origins, kind="stable")
+    numbers = np.concatenate([kept, len(rows) + np.arange(len(pieces))])
+    return Ragged.concatenate([rows, pieces]).take(numbers[order]), origins[order]
+
+
+def list_pieces(lists: Ragged, origins: Ints) -> Ragged:
+    """Replace each entry of the lists by its pieces, given the origin of every piece."""
+    return substitute(lists, group_values(origins, np.arange(len(origins)), 0))

@@ -1,0 +1,131 @@
+"""Random unions of simplices, grown from seeds so that each is a ball of bounded diameter."""
+
+from itertools import combinations
+
+import numpy as np
+
+from wgcli.arrays import Bools, Ints, Ragged
+from wgcli.mesh.cycles import trace_loops
+from wgcli.mesh.families.distort import distort_simplices
+from wgcli.mesh.families.family import Family
+from wgcli.mesh.families.structured import kuhn_simplices
+from wgcli.mesh.raw import RawMesh
+
+# Per dimension: lattice steps per cell, and the greatest squared diameter of a cell in steps.
+# Many cells reach that bound, so h is proportional to 1/n whatever the seed.
+_STEPS = {2: 2, 3: 1}
+_SQUARED_DIAMETER = {2: 13, 3: 6}
+_MOST_SIMPLICES = {2: 10, 3: 8}
+
+
+def agglomerated(family: Family, n: int, rng: np.random.Generator) -> RawMesh:
+    """About n^d cells on the unit box, one grown from each box of the lattice."""
+    d, steps = family.dim, _STEPS[family.dim]
+    points, simplices = kuhn_simplices(n * steps, d)
+    nodes = np.rint(points * n * steps).astype(np.int32)
+    neighbours, far_corners = _neighbours(simplices, nodes)
+
+    boxes = (nodes[simplices[:, 0]] // steps) @ n ** np.arange(d)
+    in_box = np.argsort(boxes, kind="stable").reshape(n**d, -1)
+    seeds = in_box[np.arange(n**d), rng.integers(in_box.shape[1], size=n**d)]
+    cells = np.full(len(simplices), -1)
+    while len(seeds):
+        _grow(cells, seeds, nodes, simplices, neighbours, far_corners, rng)
+        seeds = _spread_seeds(cells < 0, neighbours, rng)
+    # Number the cells in the lattice's order, which keeps neighbours close in memory.
+    firsts = np.full(cells.max() + 1, len(cells))
+    np.minimum.at(firsts, cells, np.arange(len(cells)))
+    cells = np.argsort(np.argsort(firsts))[cells]
+
+    points = distort_simplices(points, simplices, n * steps, family.perturb, family.grading, rng)
+    return RawMesh(points, d, _boundaries(cells, simplices, neighbours))
+
+
+def _facets(d: int) -> Ints:
+    """Row i holds the corners of a simplex other than i."""
+    return np.array(list(combinations(range(d + 1), d)))[::-1]
+
+
+def _neighbours(simplices: Ints, nodes: Ints) -> tuple[Ints, Ints]:
+    """Across the facet opposite each corner: the simplex, or -1, and its remaining vertex."""
+    d = nodes.shape[1]
+    # Facets of Kuhn simplices differ in their centres.
+    codes = (nodes @ (d * int(nodes.max()) + 1) ** np.arange(d))[simplices]
+    centres = (codes.sum(axis=1, keepdims=True) - codes).reshape(-1)
+    order = np.argsort(centres, kind="stable")
+    same = np.flatnonzero(np.diff(centres[order]) == 0)
+    twins = np.full(len(centres), -1)
+    twins[order[same]], twins[order[same + 1]] = order[same + 1], order[same]
+    twins = twins.reshape(simplices.shape)
+    return twins // (d + 1), simplices.reshape(-1)[twins]
+
+
+def _grow(
+    cells: Ints,
+    seeds: Ints,
+    nodes: Ints,
+    simplices: Ints,
+    neighbours: Ints,
+    far_corners: Ints,
+    rng: np.random.Generator,
+) -> None:
+    """Start a new cell at each seed and, in rounds, let each take one free simplex beside it.
+
+    A simplex joins only if it brings a new vertex. It then meets the cell in one facet alone,
+    so the cell never touches itself or encloses a hole.
+    """
+    d, first = nodes.shape[1], cells.max() + 1
+    most = _MOST_SIMPLICES[d]
+    cells[seeds] = first + np.arange(len(seeds))
+    members = np.repeat(seeds[:, None], most, axis=1)
+    vertices = np.pad(simplices[seeds], ((0, 0), (0, most - 1)), mode="edge")
+    sizes, growing = np.ones(len(seeds), np.int64), np.arange(len(seeds))
+    tried = np.zeros((len(seeds), most, d + 1), dtype=bool)
+    while len(growing):
+        width = sizes[growing].max()
+        beside = neighbours[members[growing, :width]]
+        free = (beside >= 0) & (cells[beside] < 0) & ~tried[growing, :width]
+        free &= (np.arange(width) < sizes[growing, None])[:, :, None]
+        draws = (rng.random(free.shape, np.float32) + 1) * free
+        member, facet = np.divmod(draws.reshape(len(growing), -1).argmax(axis=1), d + 1)
+        able = free.any(axis=(1, 2))
+        growing, member, facet = growing[able], member[able], facet[able]
+        tried[growing, member, facet] = True
+
+        base = members[growing, member]
+        wanted, tips = neighbours[base, facet], far_corners[base, facet]
+        squares = ((nodes[vertices[growing]] - nodes[tips, None]) ** 2).sum(axis=2)
+        fits = np.flatnonzero(((squares > 0) & (squares <= _SQUARED_DIAMETER[d])).all(axis=1))
+        fits = rng.permutation(fits)
+        fits = fits[np.unique(wanted[fits], return_index=True)[1]]
+        takers = growing[fits]
+        cells[wanted[fits]] = first + takers
+        members[takers, sizes[takers]] = wanted[fits]
+        vertices[takers, sizes[takers] + d] = tips[fits]
+        sizes[takers] += 1
+        growing = growing[sizes[growing] < most]
+
+
+def _spread_seeds(free: Bools, neighbours: Ints, rng: np.random.Generator) -> Ints:
+    """Some of the free simplices, at least one in each cluster, and none within three steps."""
+    draws = np.append(np.where(free, rng.permutation(len(free)), -1), -1)
+    best, rows = draws.copy(), np.flatnonzero(free)
+    for _ in range(3):
+        best[rows] = np.maximum(best[rows], best[neighbours[rows]].max(axis=1))
+    return rows[best[rows] == draws[rows]]
+
+
+def _boundaries(cells: Ints, simplices: Ints, neighbours: Ints) -> tuple[Ragged, ...]:
+    """The layers of the mesh whose faces are the facets between different cells."""
+    d = simplices.shape[1] - 1
+    order = np.argsort(cells, kind="stable")
+    rows, facets = np.nonzero(((neighbours < 0) | (cells[neighbours] != cells[:, None]))[order])
+    rows = order[rows]
+    faces = simplices[rows[:, None], _facets(d)[facets]]
+    if d == 3:
+        lists = Ragged.from_sizes(np.arange(len(faces)), np.bincount(cells[rows]))
+        return Ragged.from_table(faces), lists
+    # The two triangles of a square turn opposite ways, and so does a triangle's middle facet.
+    backwards = (rows + facets) % 2 == 1
+    faces[backwards] = faces[backwards, ::-1]
+    return (trace_loops(cells[rows], faces[:, 0], faces[:, 1])[0],)

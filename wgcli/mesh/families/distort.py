@@ -1,0 +1,105 @@
+"""Moving the vertices of a mesh of the unit box, so that its cells stay valid."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ints, Ragged
+from wgcli.mesh.diagonals import list_pieces, replace_rows, triangulate, warped_loops
+from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.vectors import signed_volumes
+
+Placement = Callable[[Floats], Floats]
+
+# No simplex of a cell's tiling may shrink below this share of its measure.
+_LEAST_SHARE = 0.1
+
+
+def grade(points: Floats, n: int, exponent: float) -> Floats:
+    """Move points along their rays, so that the ring max(x) = i/n goes to (i/n)^exponent.
+
+    Between rings the distance is interpolated linearly. Cells stretch along the ray by about
+    the exponent, and the mesh for n is a scaled part of every finer one, so shapes do not decay.
+    """
+    if exponent == 1:
+        return points
+    rings = np.arange(n + 1) / n
+    radius = points.max(axis=1, keepdims=True)
+    return points / np.where(radius > 0, radius, 1) * np.interp(radius, rings, rings**exponent)
+
+
+def random_moves(points: Floats, reach: float, rng: np.random.Generator) -> Floats:
+    """Uniform in [-reach, reach] per axis for inner points, and zero on the boundary."""
+    inner = ((points > 0) & (points < 1)).all(axis=1)
+    moves = np.zeros_like(points)
+    moves[inner] = rng.uniform(-1, 1, (inner.sum(), points.shape[1])) * reach
+    return moves
+
+
+def move_safely(points: Floats, moves: Floats, simplices: Ints, place: Placement) -> Floats:
+    """place(points + moves), each move halved until no simplex at its point nearly collapses.
+
+    If the simplices tile the box and all keep their orientation, they still tile it.
+    """
+    before, moves = signed_volumes(place(points)[simplices]), moves.copy()
+    suspects: Ints | slice = slice(None)
+    while True:
+        moved = place(points + moves)
+        corners = simplices[suspects]
+        crushed = signed_volumes(moved[corners]) / before[suspects] < _LEAST_SHARE
+        if not crushed.any():
+            return moved
+        held = np.zeros(len(points), dtype=bool)
+        held[corners[crushed]] = True
+        moves[held] /= 2
+        suspects = np.flatnonzero(held[simplices].any(axis=1))
+
+
+def distort_simplices(
+    points: Floats, simplices: Ints, n: int, share: float, grading: float, rng: np.random.Generator
+) -> Floats:
+    """The points of a mesh of Kuhn simplices, moved by up to `share` of 1/n and graded."""
+    if share == 0:
+        return grade(points, n, grading)
+    moves = random_moves(points, share / n, rng)
+    # The edges along a simplex's path are I + E with |E| <= 2 d share, so small moves are safe.
+    if grading == 1 and 2 * points.shape[1] * share <= 1 - _LEAST_SHARE:
+        return points + moves
+    return move_safely(points, moves, simplices, lambda x: grade(x, n, grading))
+
+
+def move_polygons(raw: RawMesh, moves: Floats, place: Placement) -> RawMesh:
+    triangles, _ = triangulate(place(raw.points), raw.layers[0])
+    return replace(raw, points=move_safely(raw.points, moves, triangles, place))
+
+
+def move_polyhedra(raw: RawMesh, moves: Floats, place: Placement, cones: bool) -> RawMesh:
+    """Move the vertices, and split the faces that this warps.
+
+    Cells must be convex or, with `cones`, star-shaped about the first vertex that they list.
+    """
+    loops, cells = raw.layers
+    triangles, parents = triangulate(raw.points, loops)
+    rows = list_pieces(cells, parents)
+    bases, owners = triangles[rows.values], rows.owners
+    if cones:
+        points, tips = raw.points, loops.values[loops.offsets[cells.values[cells.offsets[:-1]]]]
+    else:
+        starts, counts = rows.offsets[:-1], rows.sizes[:, None]
+        points, moves = (
+            np.concatenate([x, np.add.reduceat(x[bases].mean(axis=1), starts) / counts])
+            for x in (raw.points, moves)
+        )
+        tips = len(raw.points) + np.arange(len(cells))
+    simplices = np.column_stack([tips[owners], bases])[(bases != tips[owners, None]).all(axis=1)]
+    return with_planar_faces(raw, move_safely(points, moves, simplices, place)[: len(raw.points)])
+
+
+def with_planar_faces(raw: RawMesh, moved: Floats) -> RawMesh:
+    """The 3D mesh on new points, each face that is no longer planar split into triangles."""
+    loops, cells = raw.layers
+    warped = np.flatnonzero(warped_loops(moved, loops))
+    triangles, parents = triangulate(raw.points, loops.take(warped))
+    loops, origins = replace_rows(loops, warped, Ragged.from_table(triangles), parents)
+    return replace(raw, points=moved, layers=(loops, list_pieces(cells, origins)))

@@ -1,0 +1,187 @@
+"""A family of meshes: its name and options, checked without generating anything."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import TYPE_CHECKING
+
+from wgcli.errors import MeshError
+from wgcli.mesh.families.domain import Domain, Layout, checked_domain, layout_of
+from wgcli.text import suggest
+
+if TYPE_CHECKING:
+    from wgcli.mesh.core import Mesh
+
+# The least and the greatest dimension of each family.
+_DIMENSIONS = {
+    "simplex": (1, math.inf),
+    "box": (1, math.inf),
+    "zigzag": (2, math.inf),
+    "u-shape": (2, math.inf),
+    "dented": (3, 3),
+    "hexagon": (2, 3),
+    "kershaw": (2, 3),
+    "hanging": (2, 3),
+    "voronoi": (2, 3),
+    "agglomerated": (2, 3),
+}
+FAMILIES = tuple(_DIMENSIONS)
+PRISM_FAMILIES = ("zigzag", "u-shape", "hexagon")
+
+MOST_DIMENSION = 8
+MOST_GRADING = 6.0
+MOST_LLOYD = 1000
+MOST_CELLS = 2**31
+# A cell must be this wide, relative to its coordinates, for its shape to keep six digits.
+_LEAST_WIDTH = 1e-10
+
+
+def _is_whole(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def _is_real(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+@dataclass(frozen=True)
+class Family:
+    """Meshes of one kind, one for each number n of cells per side.
+
+    `domain` is "unit", "l-shape" or a (low, high) pair per axis. `perturb` moves inner vertices
+    by up to that share of a cell's width per axis. `lloyd` counts the relaxation steps of
+    `voronoi`. `grading` = γ puts ring i of m at the distance (i/m)^γ from the origin or, if
+    that is not in the domain, from the lower corner.
+    """
+
+    name: str
+    dim: int = 2
+    domain: Domain = "unit"
+    perturb: float = 0.0
+    lloyd: int | None = None
+    seed: int = 0
+    grading: float = 1.0
+
+    def __post_init__(self) -> None:
+        self._check_name_and_dim()
+        object.__setattr__(self, "domain", checked_domain(self.domain, self.dim))
+        self._check_randomness()
+        self._check_grading()
+
+    def _check_name_and_dim(self) -> None:
+        if self.name not in FAMILIES:
+            raise MeshError(
+                f"Unknown mesh family {self.name!r}.{suggest(str(self.name), FAMILIES)} "
+                f"Choose from {', '.join(FAMILIES)}."
+            )
+        if not _is_whole(self.dim) or not 1 <= self.dim <= MOST_DIMENSION:
+            raise MeshError(f"dim = {self.dim!r}: give a whole number, 1 to {MOST_DIMENSION}.")
+        least, most = _DIMENSIONS[self.name]
+        if not least <= self.dim <= most:
+            span = {least: f"{least}", math.inf: f"{least} or more"}.get(most, f"{least} or {most}")
+            others = [name for name, (a, b) in _DIMENSIONS.items() if a <= self.dim <= b]
+            raise MeshError(
+                f"The {self.name} family has no meshes with dim = {self.dim}. "
+                f"Set dim to {span}, or choose from {', '.join(others)}."
+            )
+
+    def _check_randomness(self) -> None:
+        if not _is_real(self.perturb) or not 0 <= self.perturb < 0.5:
+            raise MeshError(
+                f"perturb = {self.perturb!r}: give a share of the cell width, from 0 to below "
+                "0.5, where neighbouring vertices could meet. 0.1 is usual."
+            )
+        if not _is_whole(self.seed) or self.seed < 0:
+            raise MeshError(f"seed = {self.seed!r}: give a whole number from 0 up.")
+        if self.lloyd is None:
+            return
+        if not _is_whole(self.lloyd) or not 0 <= self.lloyd <= MOST_LLOYD:
+            raise MeshError(f"lloyd = {self.lloyd!r}: give a number of steps, 0 to {MOST_LLOYD}.")
+        if self.lloyd and self.name != "voronoi":
+            raise MeshError(
+                f"lloyd relaxes the seeds of the voronoi family, and {self.name} has none. "
+                "Leave it out."
+            )
+
+    def _check_grading(self) -> None:
+        if not _is_real(self.grading) or not 1 <= self.grading <= MOST_GRADING:
+            raise MeshError(
+                f"grading = {self.grading!r}: give an exponent from 1 (uniform) to "
+                f"{MOST_GRADING:g}. A solution like r^a needs more than k/a."
+            )
+        if self.grading == 1:
+            return
+        if self.name == "kershaw":
+            raise MeshError(
+                "The kershaw family cannot take grading, which would fold its sheared cells. "
+                "Leave grading out, or choose box."
+            )
+        if self.dim > 3 and self.name != "simplex":
+            raise MeshError(
+                f"The {self.name} family cannot take grading with dim = {self.dim}, which would "
+                "warp its faces. Leave grading out, or choose simplex."
+            )
+        if self.dim == 3 and self.perturb and self.name in PRISM_FAMILIES:
+            raise MeshError(
+                f"The prisms of the {self.name} family take grading or perturb, but not both. "
+                "Leave one out."
+            )
+
+    @property
+    def layout(self) -> Layout:
+        """The boxes that the domain is put together from."""
+        return layout_of(self.domain, self.dim, graded=self.grading != 1)
+
+    def check(self, n: int) -> None:
+        """Raise MeshError unless the family has a mesh with n cells per side."""
+        if not _is_whole(n) or n < 1:
+            raise MeshError(f"n = {n!r}: give the cells per side, a whole number from 1 up.")
+        layout = self.layout
+        if n % layout.boxes_per_side:
+            raise MeshError(
+                f"n = {n}: the origin must be a vertex of this mesh, so it needs an even number "
+                f"of cells per side. Use {n + 1}."
+            )
+        if n > MOST_CELLS or self.size(n)[0] > MOST_CELLS:
+            raise MeshError(
+                f"n = {n} gives the {self.name} family more than {MOST_CELLS:,} cells, which "
+                "cannot fit in memory. Lower n."
+            )
+        share = (n // layout.boxes_per_side) ** -self.grading
+        if share * layout.relative_width < _LEAST_WIDTH:
+            raise MeshError(
+                f"With n = {n} the smallest cells are too small for the precision of their "
+                "coordinates. Move the domain to the origin, or lower n or grading."
+            )
+
+    def size(self, n: int) -> tuple[int, float]:
+        """The number of cells and their mean number of faces, without generating the mesh.
+
+        The first is an estimate for `agglomerated`, and the second for most families.
+        """
+        layout, d = self.layout, self.dim
+        m = -(-int(n) // layout.boxes_per_side)
+        split_boxes = 12 if d == 3 and self.perturb else 2 * d
+        cells, faces = {
+            "simplex": (math.factorial(d) * m**d, d + 1),
+            "box": (m**d, split_boxes),
+            "zigzag": (2 * m**d, 2 * d + 1),
+            "u-shape": (2 * m**d, 2 * d + 2),
+            "dented": (2 * m**d, 10 if self.perturb else 7),
+            "hexagon": ((m * m + m // 2) * m ** max(d - 2, 0), 2 * d + 2),
+            "kershaw": (m**d, split_boxes),
+            "hanging": (m**d + (2**d - 1) * ((m + 1) // 2) ** d, split_boxes),
+            "voronoi": (m**d, 6 if d == 2 else 15),
+            "agglomerated": (m**d * 5 // 4, 9 if d == 2 else 12),
+        }[self.name]
+        return cells * len(layout.corners), float(faces)
+
+    def generate(self, n: int) -> Mesh:
+        """The mesh with n cells per side; the same one every time."""
+        from wgcli.mesh.build import build_mesh
+        from wgcli.mesh.families.generate import raw_mesh
+
+        self.check(n)
+        return build_mesh(raw_mesh(self, int(n)), trusted=True)

@@ -1,0 +1,75 @@
+"""From a family's options to its mesh: pattern, distortion, prisms, and last the domain."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wgcli.arrays import Floats
+from wgcli.mesh.families import distort, structured
+from wgcli.mesh.families.copies import extrude, mirror
+from wgcli.mesh.families.family import Family
+from wgcli.mesh.raw import RawMesh
+
+
+def raw_mesh(family: Family, n: int) -> RawMesh:
+    """The family's conforming mesh with n cells per side."""
+    layout = family.layout
+    unit = _unit_mesh(family, n // layout.boxes_per_side, np.random.default_rng(family.seed))
+    return replace(mirror(unit, layout), source=f"{family.name} n={n}")
+
+
+def _unit_mesh(family: Family, n: int, rng: np.random.Generator) -> RawMesh:
+    """The mesh of the unit box, graded towards the origin."""
+
+    def place(points: Floats) -> Floats:
+        if family.name == "kershaw":
+            return structured.kershaw_shear(points)
+        return distort.grade(points, n, family.grading)
+
+    if family.name == "voronoi":
+        from wgcli.mesh.families.voronoi import voronoi
+
+        return voronoi(family, n, rng)
+    if family.name == "agglomerated":
+        from wgcli.mesh.families.agglomerated import agglomerated
+
+        return agglomerated(family, n, rng)
+    if family.name == "simplex" or family.dim == 1:
+        points, simplices = structured.kuhn_simplices(n, family.dim)
+        points = distort.distort_simplices(
+            points, simplices, n, family.perturb, family.grading, rng
+        )
+        return structured.simplex_mesh(points, simplices)
+
+    raw = _pattern(family, n)
+    if family.perturb:
+        moves = distort.random_moves(raw.points, family.perturb / n, rng)
+        if raw.dim == 2:
+            raw = distort.move_polygons(raw, moves, place)
+        else:
+            raw = distort.move_polyhedra(raw, moves, place, cones=family.name == "dented")
+    while raw.dim < family.dim:
+        heights = np.arange(n + 1)[:, None] / n
+        raw = extrude(raw, (heights + distort.random_moves(heights, family.perturb / n, rng))[:, 0])
+    if family.perturb:
+        return raw
+    if family.dim == 3 and family.grading != 1:
+        return distort.with_planar_faces(raw, place(raw.points))
+    return replace(raw, points=place(raw.points))
+
+
+def _pattern(family: Family, n: int) -> RawMesh:
+    """The undistorted mesh or, if its cells are prisms, the mesh that they stand on."""
+    match family.name:
+        case "zigzag":
+            return structured.zigzag(n)
+        case "u-shape":
+            return structured.u_shapes(n)
+        case "hexagon":
+            return structured.honeycomb(n)
+        case "dented":
+            return structured.dented(n)
+        case "hanging":
+            return structured.hanging(n, family.dim)
+        case _:
+            return structured.boxes(n, min(family.dim, 3))
