@@ -1,0 +1,198 @@
+"""Put a problem's equations on a mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ints
+from wgcli.mesh.core import Mesh
+from wgcli.problem.consistency import Examiner
+from wgcli.problem.data import BoundaryPart, ProblemData
+from wgcli.problem.equations import BoundaryRule, Equations, Pieces, Recipe, as_given
+from wgcli.problem.fields import Evaluator, Quantity
+from wgcli.problem.selection import Partition, Survey
+from wgcli.text import format_point, plural
+from wgcli.threads import slices
+
+_CHUNK = 30_000
+_NO_CONVERGENCE = "so exact does not solve this problem, and the errors will not tend to zero."
+
+
+def bind(equations: Equations, mesh: Mesh) -> ProblemData:
+    return _Binding(equations, mesh).data()
+
+
+class _Binding:
+    def __init__(self, equations: Equations, mesh: Mesh) -> None:
+        self.equations, self.mesh, self.survey = equations, mesh, Survey(mesh)
+        self.warnings: list[str] = []
+        self._partitions: dict[tuple[str, ...], Partition] = {}
+
+    def partition(self, pieces: Pieces) -> Partition | None:
+        """Quantities that are split in the same way share one partition."""
+        conditions = [piece.where for piece in pieces if piece.where]
+        if not conditions:
+            return None
+        texts = tuple(condition.formula.text for condition in conditions)
+        if texts not in self._partitions:
+            self._partitions[texts] = Partition(self.survey, conditions)
+        return self._partitions[texts]
+
+    def field(self, *given: Pieces, recipe: Recipe = as_given, subject: str = "It") -> Evaluator:
+        quantities = [Quantity(pieces, self.partition(pieces)) for pieces in given]
+        return Evaluator(self.equations, self.survey, quantities, recipe, subject)
+
+    @cached_property
+    def examiner(self) -> Examiner:
+        e = self.equations
+        return Examiner(self.survey, self.field(e.exact, e.diffusion, recipe=e.with_flux))
+
+    def data(self) -> ProblemData:
+        e = self.equations
+        diffusion, varies = self.diffusion()
+        reacts = any(piece.exprs[0] != 0 for piece in e.reaction)
+        reaction = self.field(e.reaction).not_negative
+        exact = with_gradient = None
+        if e.exact:
+            exact = self.field(e.exact).scalar
+            with_gradient = self.field(e.exact, recipe=e.with_gradient).scalar_and_vector
+            self.try_at_vertices(exact)
+            self.try_at_origin(self.field(e.exact))
+            self.check_kinks()
+            self.check_interfaces()
+        source, boundary = self.source(), self.boundary()
+        for quantity in (e.diffusion, e.exact, e.source, e.reaction):
+            if (partition := self.partition(quantity)) is not None:
+                self.warnings += partition.warnings()
+        return ProblemData(
+            source=source.scalar,
+            boundary=boundary,
+            exact=exact,
+            exact_with_gradient=with_gradient,
+            diffusion=diffusion,
+            diffusion_varies=varies,
+            reaction=reaction if reacts else None,
+            warnings=tuple(dict.fromkeys(self.warnings)),
+        )
+
+    def diffusion(self) -> tuple[Callable[[Floats, Ints], Floats] | None, bool]:
+        """The field, unless it is the identity, and whether it varies within a cell."""
+        pieces, partition = self.equations.diffusion, self.partition(self.equations.diffusion)
+        if all(piece.exprs == (1,) for piece in pieces):
+            return None, False
+        field = self.field(pieces, recipe=self.equations.diffusion_entries).definite_matrix
+        varies = not all(expr.is_number for piece in pieces for expr in piece.exprs)
+        if varies:
+            self.try_at_vertices(field)
+        return field, varies or (partition is not None and len(partition.cut_cells) > 0)
+
+    def try_at_vertices(self, field: Callable[[Floats, Ints], Floats]) -> None:
+        """Quadrature points miss the vertices, where a singularity is likeliest."""
+        mesh = self.mesh
+        cells = np.full(len(mesh.points), -1)
+        cells[mesh.cell_vertices.values] = mesh.cell_vertices.owners
+        used = np.flatnonzero(cells >= 0)
+        for chunk in slices(len(used), _CHUNK):
+            field(mesh.points[used[chunk]].T[:, :, None], cells[used[chunk]])
+
+    def try_at_origin(self, exact: Evaluator) -> None:
+        """log(r) is harmonic but for a point source, which may lie inside a cell."""
+        origin = np.zeros((self.mesh.dim, 1, 1))
+        programs = (self.equations.program(as_given, (u,)) for u in self.equations.exact)
+        if any(np.isinf(program(origin)).any() for program in programs):
+            from wgcli.mesh.locate import Locator
+
+            cells = Locator(self.mesh).find(origin[:, 0].T)
+            if cells[0] >= 0:
+                exact.finite(origin, cells)
+
+    def check_kinks(self) -> None:
+        e = self.equations
+        for level in e.kinks:
+            if jump := self.examiner.jump_across(level):
+                if e.source:
+                    self.warnings.append(f"{jump.formula}: {jump}, {_NO_CONVERGENCE}")
+                    return
+                raise jump.formula.error(
+                    f"{jump}, so f = -div(a∇u) + cu holds a delta function there. Choose a "
+                    "solution with u and a∇u·n continuous, such as abs(x)^3 in place of abs(x)."
+                    + " Mind that theta jumps on the ray at -pi/4."
+                    * ("theta" in jump.formula.text)
+                )
+
+    def check_interfaces(self) -> None:
+        both = map(self.partition, (self.equations.exact, self.equations.diffusion))
+        partitions = [partition for partition in both if partition is not None]
+        if not partitions:
+            return
+        jump = self.examiner.jump_between_cells(partitions)
+        cutting = (c for p in dict.fromkeys(partitions) if len(p.cut_cells) for c in p.conditions)
+        for leaf in (leaf for condition in cutting for leaf in condition.leaves()):
+            if not jump and leaf.level is not None:
+                jump = self.examiner.jump_across(leaf.level, self.examiner.agreement)
+        if jump:
+            self.warnings.append(f"{jump.formula}: {jump} on an interface, {_NO_CONVERGENCE}")
+
+    def source(self) -> Evaluator:
+        e = self.equations
+        given = self.field(e.source or e.zero)
+        if not e.exact:
+            return given
+        subject = "The source f that follows from it"
+        derived = self.field(
+            e.exact, e.diffusion, e.reaction, recipe=e.derived_source, subject=subject
+        )
+        if not e.source:
+            return derived
+        self.warnings += self.examiner.source_mismatch(given, derived)
+        return given
+
+    def boundary(self) -> tuple[BoundaryPart, ...]:
+        faces, parts = self.mesh.boundary_faces, []
+        free = np.ones(len(faces), dtype=bool)
+        for rule in self.equations.boundary:
+            selected, cut = self.survey.select_faces(rule.where, faces)
+            if not selected.any():
+                raise self.survey.no_faces(rule.where.formula)
+            if (cut := cut & free).any():
+                self.warn_of_cut_faces(rule, faces[cut])
+            if (selected := selected & free).any():
+                parts.append(self.part(rule, faces[selected]))
+            else:
+                self.warnings.append(
+                    f"{rule.where.formula} has no effect: earlier conditions take all its faces."
+                )
+            free &= ~selected
+        if free.any():
+            parts.append(self.part(None, faces[free]))
+        elif self.equations.dirichlet and all(part.kind != "dirichlet" for part in parts):
+            self.warnings.append("dirichlet has no effect: no face has a Dirichlet condition.")
+        return tuple(parts)
+
+    def warn_of_cut_faces(self, rule: BoundaryRule, faces: Ints) -> None:
+        near = self.mesh.points[self.mesh.face_vertices[faces[0]]].mean(axis=0)
+        self.warnings.append(
+            f"{rule.where.formula} ends inside {plural(len(faces), 'boundary face')}, the first "
+            f"near {format_point(near)}. Such a face is taken whole if its centre is selected."
+        )
+
+    def part(self, rule: BoundaryRule | None, faces: Ints) -> BoundaryPart:
+        e = self.equations
+        name, kind = (rule.name, rule.kind) if rule else ("rest", "dirichlet")
+        alpha, natural = rule.alpha if rule else (), kind != "dirichlet"
+        given = (rule.value if rule else ()) or (() if natural else e.dirichlet)
+        value = self.field(given or e.zero)
+        if e.exact:
+            derived = self.field(e.exact)
+            if natural:
+                quantities = (e.exact, e.diffusion, alpha or e.zero)
+                derived = self.field(*quantities, recipe=e.natural_value, subject="Its flux")
+            if given:
+                self.warnings += self.examiner.boundary_mismatch(value, derived, faces, natural)
+            else:
+                value = derived
+        weight = self.field(alpha).not_negative if alpha else None
+        return BoundaryPart(name, kind, faces, value.scalar, weight)

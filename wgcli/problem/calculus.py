@@ -1,0 +1,167 @@
+"""Derivatives of expressions, and the surfaces on which they may fail to exist."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from itertools import permutations
+
+import sympy
+from sympy import Add, Expr, Mul
+
+from wgcli.problem.symbolic import CALLS, function_of, subexpressions
+
+MOST_FACTORS = 60_000  # in all the products that the derivatives of one problem hold
+
+_ANGLES = ("theta", "atan2")
+_T = sympy.Dummy("t")
+
+
+class TooLargeError(Exception):
+    """The derivatives have outgrown MOST_FACTORS."""
+
+
+@cache
+def _smooth_rule(name: str) -> Expr:
+    """SymPy's derivative of a function of _T, in terms of the opaque functions."""
+    rule = getattr(sympy, name)(_T).fdiff()
+    return rule.replace(lambda e: e.is_Function, lambda e: CALLS[function_of(e)](*e.args))
+
+
+def _partials(call: Expr) -> list[Expr]:
+    """The derivative by each argument, away from any kink."""
+    name, step = function_of(call), CALLS["heaviside"]
+    a, b = call.args[0], call.args[-1]
+    if name in _ANGLES:
+        return [b / (a**2 + b**2), -a / (a**2 + b**2)]
+    if name in ("max", "min"):
+        return [step(a - b), step(b - a)][:: 1 if name == "max" else -1]
+    if name == "abs":
+        return [2 * step(a) - 1]
+    if name == "heaviside":
+        return [sympy.S.Zero]
+    if name == "cbrt":
+        return [1 / (3 * call**2)]
+    return [_smooth_rule(name).xreplace({_T: a})]
+
+
+class Calculus:
+    """Differentiates each distinct subexpression once, and counts the work so that it ends."""
+
+    def __init__(self, coordinates: Sequence[Expr]) -> None:
+        self.x = coordinates
+        self._known: dict[tuple[Expr, Expr], Expr] = {}
+        self._factors = 0
+
+    def derivative(self, expr: Expr, x: Expr) -> Expr:
+        if expr.is_Atom:
+            return sympy.S.One if expr == x else sympy.S.Zero
+        if (expr, x) not in self._known:
+            self._known[expr, x] = self._chain_rule(expr, x)
+        return self._known[expr, x]
+
+    def _chain_rule(self, expr: Expr, x: Expr) -> Expr:
+        args = expr.args
+        slopes = {i: s for i, arg in enumerate(args) if (s := self.derivative(arg, x)) != 0}
+        if expr.is_Add or not slopes:
+            return Add(*slopes.values())
+        if expr.is_Pow:  # exponents are constant: a^b is held as exp(b log a)
+            lowered = args[1] - 1
+            return self._product(args[1], args[0] ** lowered, slopes[0])
+        if expr.is_Mul:
+            return Add(*(self._product(*args[:i], s, *args[i + 1 :]) for i, s in slopes.items()))
+        partials = _partials(expr)
+        return Add(*(self._product(partials[i], slope) for i, slope in slopes.items()))
+
+    def _product(self, *factors: Expr) -> Expr:
+        self._factors += sum(len(Mul.make_args(factor)) for factor in factors)
+        if self._factors > MOST_FACTORS:
+            raise TooLargeError
+        return Mul(*factors)
+
+    def gradient(self, expr: Expr) -> list[Expr]:
+        return [self.derivative(expr, x) for x in self.x]
+
+    def divergence(self, vector: Sequence[Expr]) -> Expr:
+        return Add(*map(self.derivative, vector, self.x))
+
+    def dot_gradients(self, first: Expr, second: Expr) -> Expr:
+        return Add(*map(Mul, self.gradient(first), self.gradient(second)))
+
+    def laplacian(self, expr: Expr) -> Expr:
+        """Δ, using Δ(gH) = HΔg + 2∇g·∇H for a corner function H.
+
+        The second derivatives of H = r^a sin(aθ) are of size r^(a−2). Leaving them out, rather
+        than letting them cancel in floating point, keeps f accurate up to the corner.
+        """
+        if expr.is_Add:
+            return Add(*map(self.laplacian, expr.args))
+        if expr.is_Mul:
+            constant, varying = expr.as_independent(*self.x, as_Add=False)
+            if constant != 1:
+                return constant * self.laplacian(varying)
+            for i, j in permutations(range(len(expr.args)), 2):
+                if self._is_corner_function(expr.args[i], expr.args[j]):
+                    corner = expr.args[i] * expr.args[j]
+                    rest = Mul(*(arg for n, arg in enumerate(expr.args) if n not in (i, j)))
+                    return corner * self.laplacian(rest) + 2 * self.dot_gradients(rest, corner)
+            for i, factor in enumerate(expr.args):
+                if factor.is_Add and _angles_in(factor):
+                    return self._product_laplacian(factor, Mul(*expr.args[:i], *expr.args[i + 1 :]))
+        return self.divergence(self.gradient(expr))
+
+    def _product_laplacian(self, a: Expr, b: Expr) -> Expr:
+        return a * self.laplacian(b) + 2 * self.dot_gradients(a, b) + b * self.laplacian(a)
+
+    def _is_corner_function(self, radial: Expr, angular: Expr) -> bool:
+        """Whether the product is (X² + Y²)^(a/2) times a wave of frequency a in atan2(Y, X)."""
+        if not radial.is_Pow or len(angles := _angles_in(angular)) != 1:
+            return False
+        (square, exponent), (angle,) = radial.args, angles
+        y, x = angle.args
+        if square != x**2 + y**2 or not self._is_conformal(x, y):
+            return False
+        for term in Add.make_args(angular.xreplace({angle: _T})):
+            wave = term.as_independent(_T, *self.x, as_Add=False)[1]
+            if function_of(wave) not in ("sin", "cos") or wave.has(*self.x):
+                return False
+            frequency = self.derivative(wave.args[0], _T)
+            if not frequency.is_number:
+                return False
+            if not math.isclose(abs(float(frequency)), abs(2 * float(exponent)), rel_tol=1e-15):
+                return False
+        return True
+
+    def _is_conformal(self, x: Expr, y: Expr) -> bool:
+        """Whether x and y are affine, with perpendicular gradients of one length."""
+        if not all(slope.is_number for slope in self.gradient(x) + self.gradient(y)):
+            return False
+        xx, xy, yy = (float(self.dot_gradients(a, b)) for a, b in ((x, x), (x, y), (y, y)))
+        return max(abs(xy), abs(xx - yy)) <= 1e-15 * xx
+
+
+def _angles_in(expr: Expr) -> list[Expr]:
+    return [part for part in subexpressions(expr) if function_of(part) in _ANGLES]
+
+
+def kinks(*exprs: Expr) -> list[Expr]:
+    """Functions that change sign wherever one of these, or its gradient, may jump."""
+    found: list[Expr] = []
+    for part in subexpressions(*exprs):
+        name = function_of(part)
+        if name in ("abs", "heaviside", "cbrt", "atan2", "log"):
+            found.append(part.args[0])
+        elif name in ("max", "min"):
+            found.append(part.args[0] - part.args[1])
+        elif name == "theta":
+            found.append(Add(*part.args))
+        elif name == "tan":
+            found.append(CALLS["cos"](*part.args))
+        elif name in ("asin", "acos") and function_of(inner := part.args[0]) in ("sin", "cos"):
+            found.append(_partials(inner)[0])
+        elif part.is_Pow and not (part.exp.is_Integer and part.exp > 0):
+            found.append(part.base)
+    # A square vanishes without changing sign, but its base does change.
+    bases = (factor.as_base_exp()[0] for level in found for factor in Mul.make_args(level))
+    return [base for base in dict.fromkeys(bases) if not base.is_number]

@@ -1,0 +1,69 @@
+"""Selectors of cells and faces: names of groups and comparisons, joined by and, or and not."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Container, Iterator
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from wgcli.arrays import Bools
+from wgcli.problem.formula import Formula, ProblemError
+from wgcli.problem.program import Program
+from wgcli.problem.syntax import COMPARISONS, Node, parse_condition
+
+EVERYWHERE = ("else", "default", "otherwise", "rest", "all")
+
+# Where a condition holds throughout, and where it may hold in part.
+Truth = tuple[Bools, Bools]
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    """`kind` is name, and, or, not, or a comparison of `level` with zero."""
+
+    kind: str
+    formula: Formula
+    parts: tuple[Condition, ...] = ()
+    name: str = ""
+    level: Program | None = None  # left side − right side, then its gradient
+
+    def leaves(self) -> Iterator[Condition]:
+        if not self.parts:
+            yield self
+        for part in self.parts:
+            yield from part.leaves()
+
+    def truth(self, of_leaf: Callable[[Condition], Truth], groups: Container[str]) -> Truth:
+        """Three-valued logic. A group's whole name, such as "in and out", is never taken apart."""
+        if not self.parts:
+            return of_leaf(self)
+        if self.name in groups:
+            return of_leaf(Condition("name", self.formula, name=self.name))
+        surely, maybe = zip(*(part.truth(of_leaf, groups) for part in self.parts), strict=True)
+        if self.kind == "not":
+            return ~maybe[0], ~surely[0]
+        join = np.logical_and if self.kind == "and" else np.logical_or
+        return reduce(join, surely), reduce(join, maybe)
+
+
+def read_condition(formula: Formula, level_of: Callable[[Node, Formula], Program]) -> Condition:
+    """Text with no comparison in it may be any name, since mesh files allow any."""
+
+    def convert(node: Node, name: str = "") -> Condition:
+        if node.kind in COMPARISONS:
+            difference = Node("+", (node.args[0], Node("negative", node.args[1:])))
+            return Condition(node.kind, formula, level=level_of(difference, formula))
+        if node.is_condition:
+            return Condition(node.kind, formula, tuple(map(convert, node.args)), name)
+        if node.kind in ("name", "number"):
+            return Condition("name", formula, name=node.text)
+        raise formula.error("Each part must be a comparison, such as x == 0, or a group's name.")
+
+    try:
+        return convert(parse_condition(formula), formula.text)
+    except ProblemError:
+        if not formula.text or set(formula.text) & set("<>=≤≥≠"):
+            raise
+        return Condition("name", formula, name=formula.text)

@@ -1,0 +1,186 @@
+"""The problem as a config states it. Light to import: SymPy loads when it is first checked."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+from wgcli.problem.formula import Formula, Key, ProblemError, name_key
+from wgcli.problem.syntax import NAME
+from wgcli.text import suggest
+
+if TYPE_CHECKING:
+    from wgcli.mesh.core import Mesh
+    from wgcli.problem.data import ProblemData
+    from wgcli.problem.equations import Equations
+
+BOUNDARY_TYPES = ("dirichlet", "neumann", "robin")
+BOUNDARY_KEYS = ("on", "type", "value", "alpha")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """−div(a∇u) + cu = f, with a as `diffusion`, c as `reaction` and f as `source`.
+
+    Each value is a number, an expression, or a mapping from regions and conditions to those;
+    a diffusion may also be a matrix, as a list of rows. `boundary` lists mappings with the keys
+    on, type, value and alpha. What is not given is derived from `exact`, or else is zero.
+    """
+
+    exact: Any = None
+    source: Any = None
+    dirichlet: Any = None
+    diffusion: Any = None
+    reaction: Any = None
+    parameters: Mapping[str, Any] | None = None
+    boundary: Sequence[Mapping[str, Any]] = ()
+
+    def __post_init__(self) -> None:
+        plain = {
+            name: _piecewise(value, name)
+            for name in ("exact", "source", "dirichlet", "diffusion", "reaction")
+            if (value := getattr(self, name)) is not None
+        }
+        vars(self).update(
+            plain, parameters=_parameters(self.parameters), boundary=_boundary(self.boundary)
+        )
+
+    def __hash__(self) -> int:
+        return hash(self._text())
+
+    def __eq__(self, other: object) -> bool:
+        # Unlike mappings, problems differ if their pieces come in another order.
+        return isinstance(other, Problem) and self._text() == other._text()
+
+    def _text(self) -> str:
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        return json.dumps({name: value for name, value in given.items() if value not in (None, ())})
+
+    @property
+    def has_exact(self) -> bool:
+        return self.exact is not None
+
+    def describe(self) -> dict[str, Any]:
+        """The keys that were given, as a config holds them: `Problem(**described)` is the same."""
+        return json.loads(self._text())
+
+    def check(self, dim: int) -> None:
+        """Raise ExpressionError for whatever is wrong on every mesh of this dimension."""
+        self._equations(dim)
+
+    def derived(self, dim: int) -> dict[str, str]:
+        """What follows from `exact`, as text: f and ∇u, for each piece if there are several."""
+        return self._equations(dim).describe()
+
+    def on(self, mesh: Mesh) -> ProblemData:
+        """The data on a mesh, with its regions and boundary groups resolved."""
+        equations = self._equations(mesh.dim)
+        from wgcli.problem.binding import bind
+
+        return bind(equations, mesh)
+
+    def _equations(self, dim: int) -> Equations:
+        # Python's lock on this module makes a second thread wait until SymPy has loaded.
+        from wgcli.problem.equations import equations_of
+
+        return equations_of(self._text(), dim)
+
+
+def default_problem(dim: int) -> Problem:
+    """u = ∏ sin(π x_i), which vanishes on the boundary of the unit box."""
+    return Problem(exact="*".join(f"sin(pi*{x})" for x in coordinate_names(dim)))
+
+
+def coordinate_names(dim: int) -> list[str]:
+    return list("xyzw"[:dim]) if dim <= 4 else [f"x{i + 1}" for i in range(dim)]
+
+
+def _refusal(key: Key, message: str) -> ProblemError:
+    return ProblemError(f"{name_key(key)}: {message}", key)
+
+
+def _scalar(value: Any, key: Key) -> str | float:
+    text = Formula.of(value, key).text
+    if isinstance(value, str):
+        return text
+    return int(value) if isinstance(value, Integral) else float(value)
+
+
+def _entry(value: Any, key: Key) -> Any:
+    if key[0] != "diffusion":
+        return _scalar(value, key)
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if not isinstance(value, list | tuple):
+        return _scalar(value, key)
+    if not value or any(not isinstance(r, list | tuple) or len(r) != len(value) for r in value):
+        raise _refusal(key, "a matrix must be a square list of rows, such as [[2, 1], [1, 3]].")
+    return [[_scalar(a, (*key, i, j)) for j, a in enumerate(row)] for i, row in enumerate(value)]
+
+
+def _piecewise(value: Any, name: str) -> Any:
+    if not isinstance(value, Mapping):
+        return _entry(value, (name,))
+    if not value:
+        raise _refusal((name,), "the mapping is empty. Write {region or condition: value}.")
+    return {str(where): _entry(piece, (name, str(where))) for where, piece in value.items()}
+
+
+def _parameters(given: Any) -> dict[str, Any] | None:
+    if given is None:
+        return None
+    if not isinstance(given, Mapping):
+        raise _refusal(("parameters",), "expected names with values, such as {beta: 2}.")
+    for name in given:
+        if not (isinstance(name, str) and NAME.fullmatch(name)):
+            raise _refusal(
+                ("parameters", str(name)),
+                f"'{name}' is not a name. Use a letter, then letters, digits or _.",
+            )
+    return {name: _scalar(value, ("parameters", name)) for name, value in given.items()} or None
+
+
+def _boundary(given: Any) -> tuple[dict[str, Any], ...]:
+    if given is None:
+        return ()
+    if not isinstance(given, list | tuple):
+        raise _refusal(("boundary",), "expected a list, such as [{on: x == 0, type: neumann}].")
+    return tuple(_boundary_entry(entry, ("boundary", i)) for i, entry in enumerate(given))
+
+
+def _boundary_entry(given: Any, key: Key) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise _refusal(key, "expected a mapping, such as {on: x == 0, type: neumann}.")
+    # YAML 1.1 reads the key `on` as true.
+    entry = {"on" if k is True else str(k): v for k, v in given.items() if v is not None}
+    for name in entry:
+        if name not in BOUNDARY_KEYS:
+            hint = suggest(name, BOUNDARY_KEYS)
+            raise _refusal(
+                (*key, name), f"unknown key.{hint} The keys are {', '.join(BOUNDARY_KEYS)}."
+            )
+    for name in ("on", "type"):
+        if name not in entry:
+            raise _refusal(key, f"'{name}' is missing. Write {{on: x == 0, type: neumann}}.")
+    kind = str(entry["type"]).strip().lower()
+    if kind not in BOUNDARY_TYPES:
+        raise _refusal(
+            (*key, "type"),
+            f"unknown type '{entry['type']}'.{suggest(kind, BOUNDARY_TYPES)} "
+            f"Choose from {', '.join(BOUNDARY_TYPES)}.",
+        )
+    if kind == "robin" and "alpha" not in entry:
+        raise _refusal(key, "a Robin condition, a∇u·n + alpha u = value, needs alpha.")
+    if kind != "robin" and "alpha" in entry:
+        raise _refusal((*key, "alpha"), "only type: robin takes alpha. Remove it.")
+    on = entry["on"]
+    if isinstance(on, list | tuple) and on:
+        on = [_scalar(item, (*key, "on", i)) for i, item in enumerate(on)]
+    else:
+        on = _scalar(on, (*key, "on"))
+    values: dict[str, Any] = {
+        n: _scalar(entry[n], (*key, n)) for n in ("value", "alpha") if n in entry
+    }
+    return {"on": on, "type": kind, **values}

@@ -1,0 +1,249 @@
+"""A problem in one dimension, read and differentiated once, for use on any number of meshes."""
+
+from __future__ import annotations
+
+import json
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+from typing import Any, Literal
+
+import numpy as np
+import sympy
+from sympy import Add, Expr, Mul
+
+from wgcli.problem.admissible import check_diffusion, negative_error
+from wgcli.problem.calculus import MOST_FACTORS, Calculus, TooLargeError, kinks
+from wgcli.problem.conditions import EVERYWHERE, Condition, read_condition
+from wgcli.problem.formula import Formula, Key
+from wgcli.problem.program import Program
+from wgcli.problem.symbolic import CALLS, Scope, subexpressions
+from wgcli.problem.syntax import Node
+
+_LOCK = threading.RLock()  # around all symbolic work
+_MOST_DESCRIBED = 12  # combinations of pieces
+_MOST_PRINTED = 400  # distinct subexpressions
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A value where a condition holds: one expression, or the d² entries of a matrix."""
+
+    formula: Formula
+    exprs: tuple[Expr, ...]
+    where: Condition | None = None
+
+
+Pieces = tuple[Piece, ...]
+# From one piece of each of some quantities, the expressions to evaluate.
+Recipe = Callable[..., Sequence[Expr]]
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryRule:
+    name: str
+    where: Condition
+    kind: Literal["dirichlet", "neumann", "robin"]
+    value: Pieces  # empty if not given
+    alpha: Pieces
+
+
+def equations_of(config: str, dim: int) -> Equations:
+    """From the problem as JSON text."""
+    with _LOCK:
+        return _remembered(config, dim)
+
+
+@lru_cache(maxsize=32)
+def _remembered(config: str, dim: int) -> Equations:
+    return Equations(json.loads(config), dim)
+
+
+def as_given(piece: Piece) -> Sequence[Expr]:
+    return piece.exprs
+
+
+class Equations:
+    """Each quantity is a tuple of pieces, empty if it was not given and has no default."""
+
+    def __init__(self, config: dict[str, Any], dim: int) -> None:
+        self.dim = dim
+        parameters = config.get("parameters", {}).items()
+        self._scope = Scope(dim, {n: Formula.of(v, ("parameters", n)) for n, v in parameters})
+        self._calculus = Calculus(self._scope.coordinates)
+        self._programs: dict[tuple[Recipe, Pieces], Program] = {}
+        self.exact = self._pieces(config.get("exact"), ("exact",))
+        self.source = self._pieces(config.get("source"), ("source",))
+        self.dirichlet = self._pieces(config.get("dirichlet"), ("dirichlet",))
+        self.diffusion = self._pieces(config.get("diffusion", 1), ("diffusion",))
+        self.reaction = self._pieces(config.get("reaction", 0), ("reaction",))
+        self.zero = self._pieces(0, ())
+        self.boundary = [self._rule(rule, i) for i, rule in enumerate(config.get("boundary", ()))]
+        self._check_constants()
+        for u in self.exact:
+            self.program(self.derived_source, (u, self.diffusion[0], self.reaction[0]))
+        exprs = [expr for piece in self.exact + self.diffusion for expr in piece.exprs]
+        with self._bounded((self.exact + self.diffusion)[0].formula):
+            self.kinks = [self._level(level) for level in kinks(*exprs)] if self.exact else []
+
+    def _pieces(self, given: Any, key: Key, normals: bool = False) -> Pieces:
+        if given is None:
+            return ()
+        if not isinstance(given, dict):
+            return (self._piece(given, key, None, normals),)
+        selectors = [Formula.of(where, (*key, where)) for where in given]
+        for selector in selectors[:-1]:
+            if selector.text in EVERYWHERE[:3]:
+                raise selector.error("The first match wins, so put this piece last.")
+        return tuple(
+            self._piece(value, selector.key, read_condition(selector, self._read_level), normals)
+            for selector, value in zip(selectors, given.values(), strict=True)
+        )
+
+    def _piece(self, given: Any, key: Key, where: Condition | None, normals: bool) -> Piece:
+        if not isinstance(given, list):
+            formula = Formula.of(given, key)
+            return Piece(formula, (self._scope.read(formula, normals),), where)
+        formula, d = Formula(str(given).replace("'", ""), key), len(given)
+        if d != self.dim:
+            raise formula.error(
+                f"The matrix is {d} by {d}, but the mesh is {self.dim}D. "
+                f"Give {self.dim} rows of {self.dim}, or one value."
+            )
+        entries = (Formula.of(given[i][j], (*key, i, j)) for i, j in np.ndindex(d, d))
+        return Piece(formula, tuple(map(self._scope.read, entries)), where)
+
+    def _rule(self, given: dict[str, Any], index: int) -> BoundaryRule:
+        key: Key = ("boundary", index)
+        items = given["on"] if isinstance(given["on"], list) else [given["on"]]
+        parts = [read_condition(Formula.of(on, (*key, "on")), self._read_level) for on in items]
+        formula = Formula(" or ".join(part.formula.text for part in parts), (*key, "on"))
+        return BoundaryRule(
+            formula.text,
+            Condition("or", formula, tuple(parts)),
+            given["type"],
+            self._pieces(given.get("value"), (*key, "value"), normals=True),
+            self._pieces(given.get("alpha"), (*key, "alpha")),
+        )
+
+    def _read_level(self, node: Node, formula: Formula) -> Program:
+        with self._bounded(formula):
+            return self._level(self._scope.convert(node, formula))
+
+    def _level(self, expr: Expr) -> Program:
+        return self._compile([expr, *self._calculus.gradient(expr)])
+
+    def _compile(self, exprs: Sequence[Expr]) -> Program:
+        return Program(exprs, self._scope.coordinates, self._scope.normals)
+
+    def _check_constants(self) -> None:
+        for piece in self.diffusion:
+            if all(expr.is_number for expr in piece.exprs):
+                _check_constant_diffusion(piece)
+        for piece in self.reaction + tuple(p for rule in self.boundary for p in rule.alpha):
+            if piece.exprs[0].is_number and (value := float(piece.exprs[0])) < 0:
+                raise negative_error(piece.formula, value, "every point")
+
+    @contextmanager
+    def _bounded(self, formula: Formula) -> Iterator[None]:
+        try:
+            yield
+        except (TooLargeError, RecursionError):
+            raise formula.error(
+                f"It is too large to differentiate: the limit is {MOST_FACTORS} factors in all "
+                "derivatives. Use fewer factors or less nesting."
+            ) from None
+
+    def program(self, recipe: Recipe, pieces: Pieces) -> Program:
+        """The compiled `recipe(*pieces)`. Combinations of pieces are derived as they are met."""
+        if (recipe, pieces) not in self._programs:
+            with _LOCK, self._bounded(pieces[0].formula):
+                self._programs[recipe, pieces] = self._compile(recipe(*pieces))
+        return self._programs[recipe, pieces]
+
+    def diffusion_entries(self, a: Piece) -> Sequence[Expr]:
+        """A scalar stays one, unless another piece is a matrix."""
+        if len(a.exprs) == max(len(piece.exprs) for piece in self.diffusion):
+            return a.exprs
+        return [a.exprs[0] * int(i == j) for i, j in np.ndindex(self.dim, self.dim)]
+
+    def with_gradient(self, u: Piece) -> list[Expr]:
+        return [*u.exprs, *self._calculus.gradient(u.exprs[0])]
+
+    def with_flux(self, u: Piece, a: Piece) -> list[Expr]:
+        """u, then a∇u."""
+        gradient, d = self._calculus.gradient(u.exprs[0]), self.dim
+        if len(a.exprs) == 1:
+            return [*u.exprs, *(a.exprs[0] * slope for slope in gradient)]
+        rows = (a.exprs[i * d : (i + 1) * d] for i in range(d))
+        return [*u.exprs, *(Add(*map(Mul, row, gradient)) for row in rows)]
+
+    def derived_source(self, u: Piece, a: Piece, c: Piece) -> list[Expr]:
+        """−div(a∇u) + cu, which for a scalar a is −aΔu − ∇a·∇u + cu."""
+        calculus, (value,), scalar = self._calculus, u.exprs, a.exprs[0]
+        if len(a.exprs) == 1:
+            spread = scalar * calculus.laplacian(value) + calculus.dot_gradients(scalar, value)
+        else:
+            spread = calculus.divergence(self.with_flux(u, a)[1:])
+        return [c.exprs[0] * value - spread]
+
+    def natural_value(self, u: Piece, a: Piece, alpha: Piece) -> list[Expr]:
+        """a∇u·n + alpha u."""
+        value, *flux = self.with_flux(u, a)
+        return [Add(*map(Mul, flux, self._scope.normals), alpha.exprs[0] * value)]
+
+    def describe(self) -> dict[str, str]:
+        """f and ∇u as text that can be read back, labelled with the pieces they hold on."""
+        described = {}
+        combinations = [
+            pieces
+            for pieces in product(self.exact, self.diffusion, self.reaction)
+            if _can_meet(pieces, (self.exact, self.diffusion, self.reaction))
+        ]
+        with _LOCK:
+            for pieces in combinations[: 0 if self.source else _MOST_DESCRIBED]:
+                with self._bounded(pieces[0].formula):
+                    described["f" + _label(pieces)] = self._print(self.derived_source(*pieces)[0])
+            for u in self.exact[:_MOST_DESCRIBED]:
+                slopes = ", ".join(map(self._print, self.with_gradient(u)[1:]))
+                described["grad u" + _label((u,))] = f"({slopes})"
+        return described
+
+    def _print(self, expr: Expr) -> str:
+        parts = subexpressions(expr)
+        if len(parts) > _MOST_PRINTED or _written_size(expr, {}) > 10 * _MOST_PRINTED:
+            return "(too long to show)"
+        short = {part: sympy.Symbol("theta") for part in parts if part.func == CALLS["theta"]}
+        return sympy.sstr(expr.xreplace(short), order="none", full_prec=False).replace("**", "^")
+
+
+def _check_constant_diffusion(piece: Piece) -> None:
+    entries = np.array([[float(expr)] for expr in piece.exprs])
+    check_diffusion(entries, lambda _: (piece.formula, "every point"))
+
+
+def _written_size(expr: Expr, known: dict[Expr, int]) -> int:
+    if expr not in known:
+        known[expr] = 1 + sum(_written_size(arg, known) for arg in expr.args)
+    return known[expr]
+
+
+def _selector(piece: Piece) -> str:
+    return piece.where.formula.text if piece.where else ""
+
+
+def _can_meet(pieces: Pieces, quantities: Sequence[Pieces]) -> bool:
+    """Quantities that are split in the same way take corresponding pieces."""
+    chosen: dict[tuple[str, ...], str] = {}
+    return all(
+        chosen.setdefault(tuple(map(_selector, quantity)), _selector(piece)) == _selector(piece)
+        for piece, quantity in zip(pieces, quantities, strict=True)
+    )
+
+
+def _label(pieces: Pieces) -> str:
+    selectors = [text for text in dict.fromkeys(map(_selector, pieces)) if text]
+    return f" ({'; '.join(selectors)})" if selectors else ""

@@ -1,0 +1,157 @@
+"""Evaluate a problem's expressions at points of a mesh: piece by piece, and checked."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ints, equal_groups
+from wgcli.problem.admissible import check_diffusion, first_index, negative_error
+from wgcli.problem.equations import Equations, Pieces, Recipe, as_given
+from wgcli.problem.formula import Formula
+from wgcli.problem.selection import Partition, Survey
+from wgcli.text import format_point
+
+# Shares of the way from a point to the middle of its cell.
+_NEARBY = 1e-5
+_APPROACH = (1e-60, 1e-15, 1e-12, 1e-9, 1e-7)
+
+
+class Quantity(NamedTuple):
+    """Pieces, and where each of them holds."""
+
+    pieces: Pieces
+    partition: Partition | None
+
+
+class Evaluator:
+    """The expressions that a recipe makes from some quantities, as a function of points."""
+
+    def __init__(
+        self,
+        equations: Equations,
+        survey: Survey,
+        quantities: Sequence[Quantity],
+        recipe: Recipe = as_given,
+        subject: str = "It",
+    ) -> None:
+        self.equations, self.survey, self.quantities = equations, survey, quantities
+        self.recipe, self.subject = recipe, subject
+        self._counts = [len(quantity.pieces) for quantity in quantities]
+
+    def codes(self, x: Floats, cells: Ints) -> Ints:
+        """The combination of pieces, in an array that broadcasts to (n, m)."""
+        codes = np.zeros((1, 1), dtype=np.int64)
+        for pieces, partition in self.quantities:
+            if partition is not None:
+                codes = codes * len(pieces) + partition.at(x, cells)
+        return codes
+
+    def _pieces(self, code: int) -> Pieces:
+        chosen = np.unravel_index(code, self._counts)
+        return tuple(q.pieces[i] for q, i in zip(self.quantities, chosen, strict=True))
+
+    def unchecked(
+        self, x: Floats, cells: Ints, normals: Floats | None = None, sided: bool = True
+    ) -> Floats:
+        """Values that broadcast to (n_expressions, n, m), and need not be finite."""
+
+        def run(code: int, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
+            program = self.equations.program(self.recipe, self._pieces(code))
+            nearby = self.inward(x, cells, _NEARBY) if program.has_sides and sided else None
+            return program(x, nearby, normals)
+
+        codes = self.codes(x, cells)
+        if codes.size <= 1 or codes.min() == codes.max():
+            return run(int(codes.max(initial=0)), x, cells, normals)
+        shape, pointwise = x.shape[1:], codes.shape[1] > 1
+        if pointwise:
+            x, cells, codes = x.reshape(len(x), -1, 1), np.repeat(cells, shape[1]), codes.ravel()
+            normals = None if normals is None else np.repeat(normals, shape[1], axis=1)
+        groups = equal_groups(codes.ravel())
+        parts = [
+            run(codes.flat[g[0]], x[:, g], cells[g], None if normals is None else normals[:, g])
+            for g in groups
+        ]
+        values = np.empty((len(parts[0]), len(cells), max(part.shape[2] for part in parts)))
+        for rows, part in zip(groups, parts, strict=True):
+            values[:, rows] = part
+        return values.reshape(-1, *shape) if pointwise else values
+
+    def inward(self, x: Floats, cells: Ints, share: float) -> Floats:
+        return x + share * (self.survey.inner_points[:, cells, None] - x)
+
+    def finite(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
+        """Values that broadcast to (n_expressions, n, m); a limit stands in for 0·∞ and 0/0."""
+        values = self.unchecked(x, cells, normals)
+        if np.isfinite(values).all():
+            return values
+        values = np.array(np.broadcast_to(values, (len(values), *x.shape[1:])))
+        rows, columns = np.nonzero(~np.isfinite(values).all(axis=0))
+        found = values[:, rows, columns]
+        limits = self._limits(
+            x[:, rows, columns, None], cells[rows], None if normals is None else normals[:, rows]
+        )
+        values[:, rows, columns] = np.where(np.isfinite(found), found, limits)
+        if (bad := ~np.isfinite(values)).any():
+            expression, *index = first_index(bad)
+            formula, point = self.blame(x, cells, tuple(index))
+            gradient = expression > 0 and self.recipe == self.equations.with_gradient
+            raise formula.error(
+                f"{'Its gradient' if gradient else self.subject} is not finite or not real at "
+                f"{point}, in {self.survey.mesh.source}. Look for a division by zero, an "
+                "overflow, or a root or logarithm of a number that is not positive."
+            )
+        return values
+
+    def _limits(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
+        """The limit at x, (d, n, 1), from within the cell, as of x log x at 0; else NaN."""
+
+        def at(share: float) -> Floats:
+            return self.unchecked(self.inward(x, cells, share), cells, normals)[:, :, 0]
+
+        with np.errstate(all="ignore"):
+            far = at(1e-5)
+            size = np.maximum(np.abs(far), np.fmax(np.abs(at(1.0)), np.abs(at(0.4))))
+            limits = np.full((len(far), len(cells)), np.nan)
+            for share in _APPROACH:
+                near = at(share)
+                # The far value exposes one that is steady only because its digits have cancelled.
+                steady = np.abs(near - at(7 * share)) <= 1e-6 * size
+                steady &= np.abs(near - far) <= 0.05 * size
+                limits = np.where(np.isnan(limits) & steady, near, limits)
+        return np.where(np.abs(limits) < 1e-20 * size, 0.0, limits)
+
+    def blame(self, x: Floats, cells: Ints, index: tuple[int, ...]) -> tuple[Formula, str]:
+        row, column = index
+        point = x[:, row, column]
+        code = self.codes(point[:, None, None], cells[row : row + 1])[0, 0]
+        return self._pieces(code)[0].formula, format_point(point)
+
+    def scalar(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
+        return np.broadcast_to(self.finite(x, cells, normals)[0], x.shape[1:])
+
+    def scalar_and_vector(self, x: Floats, cells: Ints) -> tuple[Floats, Floats]:
+        values = np.broadcast_to(self.finite(x, cells), (1 + len(x), *x.shape[1:]))
+        return values[0], values[1:]
+
+    def not_negative(self, x: Floats, cells: Ints) -> Floats:
+        values = self.scalar(x, cells)
+        if not values.size or values.min() >= 0:
+            return values
+        # A value that is negative only by rounding, or just outside the domain, counts as zero.
+        bad = (values < 0) & (self.unchecked(self.inward(x, cells, _NEARBY), cells)[0] < 0)
+        if bad.any():
+            index = first_index(bad)
+            formula, point = self.blame(x, cells, index)
+            raise negative_error(formula, values[index], point)
+        return np.maximum(values, 0.0)
+
+    def definite_matrix(self, x: Floats, cells: Ints) -> Floats:
+        entries, d = self.finite(x, cells), len(x)
+        check_diffusion(entries, lambda index: self.blame(x, cells, index))
+        if len(entries) < d * d:
+            entries = np.eye(d).reshape(-1, 1, 1) * entries
+        return np.broadcast_to(entries.reshape(d, d, *entries.shape[1:]), (d, *x.shape))

@@ -1,0 +1,60 @@
+"""A piece of the user's text with its place in the problem, so that messages can quote both."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+from wgcli.errors import ExpressionError
+
+Key = tuple[str | int, ...]
+
+_LONGEST_QUOTE = 120
+
+
+class ProblemError(ExpressionError):
+    """`key` is the path to the value at fault, such as ("boundary", 0, "on")."""
+
+    def __init__(self, message: str, key: Key = ()) -> None:
+        super().__init__(message)
+        self.key = key
+
+
+def name_key(key: Key) -> str:
+    """("boundary", 0, "on") as boundary[0].on."""
+    steps = (f".{s}" if isinstance(s, str) and s.isidentifier() else f"[{s}]" for s in key)
+    return "".join(steps).removeprefix(".")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """An expression or a condition, as it was written."""
+
+    text: str
+    key: Key = ()
+
+    @classmethod
+    def of(cls, value: object, key: Key = ()) -> Formula:
+        """From the text or the number that a config holds."""
+        if isinstance(value, str):
+            return cls(value.strip(), key)
+        if isinstance(value, bool) or not isinstance(value, Real):
+            kinds = {list: "a list", dict: "a mapping", type(None): "nothing"}
+            found = kinds.get(type(value)) or repr(value)
+            place = f"{name_key(key)}: " if key else ""
+            raise ProblemError(f"{place}expected a number or an expression, found {found}.", key)
+        if isinstance(value, Integral) and int(value).bit_length() > 1023:
+            raise cls("...", key).error("The number is too large for floating point.")
+        if not math.isfinite(value):
+            raise cls(str(value), key).error("The number is not finite.")
+        return cls(str(value), key)
+
+    def __str__(self) -> str:
+        text = "".join(c if c.isprintable() else "?" for c in " ".join(self.text.split()))
+        if len(text) > _LONGEST_QUOTE:
+            text = text[:_LONGEST_QUOTE] + "..."
+        return f"{name_key(self.key)} '{text}'".lstrip()
+
+    def error(self, message: str) -> ProblemError:
+        return ProblemError(f"{self}: {message}", self.key)

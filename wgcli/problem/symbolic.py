@@ -1,0 +1,214 @@
+"""From a parsed tree to a SymPy expression, with the names resolved and every number bounded.
+
+Functions are opaque to SymPy and symbols carry no assumptions. SymPy then collects terms and
+powers, but starts none of the complex-plane reasoning that can take minutes on a nested formula.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+from typing import NamedTuple
+
+import sympy
+from sympy import Expr
+
+from wgcli.problem.constants import CONSTANTS, compute, finite
+from wgcli.problem.definition import coordinate_names
+from wgcli.problem.formula import Formula
+from wgcli.problem.syntax import (
+    FUNCTIONS,
+    MOST_NESTING,
+    Node,
+    is_function,
+    parse_expression,
+)
+from wgcli.text import suggest
+
+MOST_EXPONENT = 1000
+MOST_SIZE = 20_000  # operations, with the parameters written out
+_MOST_DEPTH = 4 * MOST_NESTING  # a bracket holds a sum, a product, a sign and a power
+_EXACT_BELOW = 2**40  # fractions of larger integers become floating-point numbers
+
+# `theta(y, x)` is atan2 with its cut turned to −π/4.
+CALLS = {name: sympy.Function(name) for name in (*FUNCTIONS, "theta")}
+
+
+def function_of(expr: Expr) -> str:
+    """The name of the outermost function, or "" for any other kind of expression."""
+    return expr.func.__name__ if expr.is_Function else ""
+
+
+def subexpressions(*roots: Expr) -> list[Expr]:
+    """Each distinct subexpression once, in a fixed order."""
+    seen: dict[Expr, None] = {}
+    stack = list(roots)
+    while stack:
+        if (expr := stack.pop()) not in seen:
+            seen[expr] = None
+            stack.extend(expr.args)
+    return list(seen)
+
+
+class _Term(NamedTuple):
+    expr: Expr
+    size: int = 1
+    depth: int = 0
+
+
+class Scope:
+    """The names that have a meaning in one dimension: coordinates, constants and parameters."""
+
+    def __init__(self, dim: int, parameters: Mapping[str, Formula]) -> None:
+        self.dim = dim
+        self.coordinates = [sympy.Symbol(name) for name in coordinate_names(dim)]
+        self.normals = [sympy.Symbol(f"n{i + 1}") for i in range(dim)]
+        self._parameters = parameters
+        self._pending: list[str] = []
+        self._terms: dict[str, _Term] = {}
+        self._builtin = self._builtin_names()
+        for name, formula in parameters.items():
+            if name in coordinate_names(dim):
+                raise formula.error(f"'{name}' is a coordinate. Give the parameter another name.")
+        for name, formula in parameters.items():
+            self._name(name, formula, 0)
+
+    def _builtin_names(self) -> dict[str, Expr]:
+        x = self.coordinates
+        names = {n: sympy.pi if v == math.pi else sympy.Float(v) for n, v in CONSTANTS.items()}
+        names |= dict(zip("xyzw", x, strict=False))
+        names |= dict(zip(("nx", "ny", "nz", "nw"), self.normals, strict=False))
+        names |= {f"x{i + 1}": symbol for i, symbol in enumerate(x)}
+        names |= {symbol.name: symbol for symbol in self.normals}
+        if self.dim == 1:
+            return names | {"r": CALLS["abs"](x[0])}
+        names["r"] = sympy.sqrt(sympy.Add(*(symbol**2 for symbol in x)))
+        return names | dict.fromkeys(("theta", "θ"), CALLS["theta"](x[1], x[0]))
+
+    def read(self, formula: Formula, normals: bool = False) -> Expr:
+        return self.convert(parse_expression(formula), formula, normals)
+
+    def convert(self, node: Node, formula: Formula, normals: bool = False) -> Expr:
+        expr = self._term(node, formula, 0).expr
+        parts = subexpressions(expr)
+        for part in parts:
+            if part.is_Number:
+                finite(float(part), formula)
+        if not normals and set(parts) & set(self.normals):
+            raise formula.error("The normal can be used only in the value of a boundary condition.")
+        return expr
+
+    def _term(self, node: Node, formula: Formula, level: int) -> _Term:
+        if node.kind == "number":
+            return _Term(_number(node.text, formula))
+        if level > _MOST_DEPTH:
+            raise _too_deep(formula)
+        if node.kind == "name":
+            return self._name(node.text, formula, level)
+        args = [self._term(arg, formula, level + 1) for arg in node.args]
+        size, depth = 1 + sum(a.size for a in args), 1 + max(a.depth for a in args)
+        if size > MOST_SIZE:
+            raise formula.error(
+                f"With its parameters written out it passes the limit of {MOST_SIZE} operations."
+            )
+        if depth > _MOST_DEPTH:
+            raise _too_deep(formula)
+        return _Term(_apply(node.text or node.kind, [a.expr for a in args], formula), size, depth)
+
+    def _name(self, name: str, formula: Formula, level: int) -> _Term:
+        if name not in self._parameters:
+            if name not in self._builtin:
+                raise formula.error(self._unknown(name))
+            return _Term(self._builtin[name])
+        if name not in self._terms:
+            if name in self._pending:
+                cycle = " -> ".join([*self._pending[self._pending.index(name) :], name])
+                raise formula.error(f"The parameters refer to each other in a circle: {cycle}.")
+            self._pending.append(name)
+            own = self._parameters[name]
+            self._terms[name] = self._term(parse_expression(own), own, level + 1)
+            self._pending.pop()
+        return self._terms[name]
+
+    def _unknown(self, name: str) -> str:
+        if is_function(name):
+            return f"'{name}' is a function: write {name}(x), and {name}(x)^2 for its square."
+        known = [*self._parameters, *coordinate_names(self.dim), "pi", "r"]
+        known += ["theta"] * (self.dim > 1)
+        if name in (*"yzw", "theta") or (name[0] == "x" and name[1:].isdecimal()):
+            listed = ", ".join(coordinate_names(self.dim))
+            return f"Unknown name '{name}': in {self.dim}D the coordinates are {listed}."
+        splits = (f"{a}*{name[len(a) :]}" for a in known if name in [a + b for b in known])
+        product = next(splits, "")
+        hint = f" Did you mean '{product}'?" if product else suggest(name, known)
+        return f"Unknown name '{name}'.{hint} Define your own names under parameters."
+
+
+def _too_deep(formula: Formula) -> Exception:
+    return formula.error(
+        f"With its parameters written out it is nested beyond the limit of {_MOST_DEPTH} "
+        "operations, one within another."
+    )
+
+
+def _number(text: str, formula: Formula) -> Expr:
+    """Decimals are read as fractions, so that 0.1 + 0.2 − 0.3 is zero."""
+    fraction = Fraction(repr(finite(float(text), formula)))
+    return _bounded(sympy.Rational(fraction.numerator, fraction.denominator), formula)
+
+
+def _bounded(expr: Expr, formula: Formula) -> Expr:
+    """The same, with its numerical factor checked, and rounded if it is a long fraction."""
+    factor, rest = expr.as_coeff_Mul()
+    if factor.is_Rational and max(abs(factor.p), factor.q) < _EXACT_BELOW:
+        return expr
+    value = finite(float(factor), formula)
+    return sympy.Float(value) * rest if value else sympy.S.Zero
+
+
+def _apply(operation: str, args: list[Expr], formula: Formula) -> Expr:
+    if operation == "+":
+        return _bounded(sympy.Add(*args), formula)
+    if operation == "*":
+        return _bounded(sympy.Mul(*args), formula)
+    if operation == "negative":
+        return -args[0]
+    if all(arg.is_number for arg in args):
+        value = compute(operation, [float(arg) for arg in args], formula)
+        exact = operation == "inverse" or (
+            operation == "^" and args[0].is_Atom and args[1].is_Rational and abs(args[1]) <= 64
+        )
+        if not exact:
+            whole = value.is_integer() and abs(value) < _EXACT_BELOW
+            return sympy.Integer(int(value)) if whole else sympy.Float(value)
+    if operation == "inverse":
+        return _bounded(1 / args[0], formula)
+    if operation == "^":
+        return _bounded(_power(args[0], args[1], formula), formula)
+    return CALLS[operation](*args)
+
+
+def _power(base: Expr, exponent: Expr, formula: Formula) -> Expr:
+    if not exponent.is_number:
+        if not base.is_number:
+            return CALLS["exp"](exponent * CALLS["log"](base))
+        scale = _apply("log", [base], formula)
+        return CALLS["exp"](exponent * scale)
+    value = float(exponent)
+    if abs(value) > MOST_EXPONENT:
+        raise formula.error(f"The exponent {value:g} is too large: the limit is {MOST_EXPONENT}.")
+    if value.is_integer():
+        exponent = sympy.Integer(int(value))
+    elif not (exponent.is_Rational and exponent.q <= 64):
+        exponent = sympy.Float(value)
+    if base.is_Pow and not base.is_number:
+        inner, first = base.args
+        even = first.is_Integer and first % 2 == 0 and not exponent.is_Integer
+        return _power(CALLS["abs"](inner) if even else inner, first * exponent, formula)
+    factor, rest = base.as_coeff_Mul()
+    if factor < 0 and not exponent.is_Integer:
+        factor, rest = -factor, -rest
+    if abs(factor) != 1 and rest != 1:
+        return _apply("^", [factor, exponent], formula) * _power(rest, exponent, formula)
+    return base**exponent
