@@ -119,7 +119,8 @@ def _level_cells(run: Run) -> list[_Cell]:
             (Column("rate", width=5), lambda level: format_rate(level.get("integral_rate"))),
         ]
     if any("condition" in level for level in levels):
-        cells.append((Column("condition"), lambda level: format_error(level.get("condition"))))
+        column = Column("condition", width=9)
+        cells.append((column, lambda level: format_error(level.get("condition"))))
     return cells
 
 

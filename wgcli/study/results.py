@@ -3,6 +3,7 @@
 docs/results.md describes each key. Keys may be added; none changes its meaning within a schema.
 """
 
+from collections.abc import Mapping
 from typing import Any, Literal, NotRequired, TypedDict
 
 SCHEMA = 1
@@ -120,9 +121,16 @@ class Results(TypedDict):
     verdict: Verdict | None  # None until the study ends
 
 
+def method_title(method: Mapping[str, Any]) -> str:
+    """From any record with k, q, r and scheme."""
+    return ", ".join(
+        [*(f"{name} = {method.get(name)}" for name in "kqr"), str(method.get("scheme"))]
+    )
+
+
 def run_title(run: Run) -> str:
     """Such as "zigzag: k = 1, q = 1, r = auto, auto-stabilized"."""
-    return f"{run['family']}: k = {run['k']}, q = {run['q']}, r = {run['r']}, {run['scheme']}"
+    return f"{run['family']}: {method_title(run)}"
 
 
 def all_warnings(results: Results) -> list[str]:

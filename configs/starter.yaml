@@ -1,0 +1,38 @@
+# A commented config to start from.
+#
+# Run it with:  wgcli study study.yaml
+# It solves -div(a grad u) + c u = f, and prints the errors and their observed rates.
+
+problem:
+  exact: sin(pi*x)*sin(pi*y)     # f and all boundary data are derived from it
+  # source: 1                    # f, if u is not known: the errors are then estimated
+  # dirichlet: 0
+  # diffusion: [[1+x^2, 0], [0, 1]]   # a: a scalar, a matrix, or {region: value}
+  # reaction: 1                  # c
+  # parameters: {beta: 2}        # names to use in any expression
+  # boundary:                    # the first match wins; the rest is Dirichlet
+  #   - {on: x == 0, type: neumann}
+  #   - {on: y == 1, type: robin, alpha: 2}
+
+mesh:
+  family: zigzag                 # simplex, box, zigzag, u-shape, dented, hexagon, kershaw,
+                                 # hanging, voronoi or agglomerated; a list is a sweep
+  dim: 2
+  levels: [4, 8, 16, 32]         # n, the cells per side
+  # domain: l-shape              # or a box, such as [[0, 2], [0, 1]]
+  # perturb: 0.1                 # move inner vertices by up to this share of 1/n
+  #
+  # For meshes of your own, put one of these in the place of family and levels:
+  # files: [coarse.msh, fine.msh]     # or a glob
+  # file: part.msh
+  # refine: 3
+
+method:                          # a list in any of these is a sweep
+  k: 1                           # the degree in the cells
+  q: k                           # the degree on the faces: k, k-1 or an integer
+  r: auto                        # the weak gradient's degree: auto, paper, k+2 or an integer
+  scheme: auto-stabilized        # or projected, or stabilized
+
+norms: [l2, h1, energy]          # also h1_discrete, l2_projected and energy_projected
+# rate_by: cells                 # steadier than h on random meshes
+# expect: {l2: 2, tolerance: 0.2}     # for --check; the default is the theory's

@@ -1,0 +1,67 @@
+"""The steps of the commands as functions. `wgcli` offers these, with the types they take."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+from wgcli.errors import ConfigError, MethodError
+from wgcli.files import PathLike
+from wgcli.galerkin.method import DEFAULT_NORMS, NORMS, SOLVERS, Method
+from wgcli.study.results import Results
+
+if TYPE_CHECKING:
+    from wgcli.galerkin.solution import Solution
+    from wgcli.mesh.core import Mesh
+    from wgcli.problem import Problem
+
+
+def generate_mesh(family: str, n: int, dim: int = 2, **options: Any) -> Mesh:
+    """A family's mesh with n cells per side. Options: domain, perturb, lloyd, seed, grading."""
+    from wgcli.mesh.families import Family
+
+    return Family(family, dim, **options).generate(n)
+
+
+def solve(
+    mesh: Mesh, problem: Problem | None = None, method: Method | None = None, solver: str = "auto"
+) -> Solution:
+    """Solve a problem, by default that of u = ∏ sin(π x_i), with a method, by default k = 1."""
+    from wgcli.galerkin.solve import solve as solve_data
+    from wgcli.problem import default_problem
+
+    if solver not in SOLVERS:
+        raise MethodError(f"Unknown solver '{solver}'. Choose from {', '.join(SOLVERS)}.")
+    data = (problem or default_problem(mesh.dim)).on(mesh)
+    return solve_data(mesh, data, method or Method(), solver)
+
+
+def measure_errors(solution: Solution, norms: Iterable[str] = DEFAULT_NORMS) -> dict[str, float]:
+    """The errors of a solution whose problem has an exact one."""
+    from wgcli.galerkin import norms as measuring
+
+    norms = (norms,) if isinstance(norms, str) else tuple(norms)
+    if unknown := [norm for norm in norms if norm not in NORMS]:
+        raise ConfigError(f"Unknown norm '{unknown[0]}'. Choose from {', '.join(NORMS)}.")
+    if solution.data.exact is None:
+        raise ConfigError("The problem has no exact solution. run_study estimates the errors.")
+    values = measuring.measure_errors(solution, norms).values
+    return {norm: float(values[norm]) for norm in norms}
+
+
+def run_study(
+    config: PathLike | Mapping[str, Any],
+    overrides: Iterable[str] = (),
+    *,
+    resume: PathLike | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+) -> Results:
+    """Run the study in a YAML file or a dict, and return what `--format json` prints.
+
+    A bad config raises WgcliError. A run that fails does not: its "status" is "failed".
+    """
+    from wgcli.study.config import read_document, read_study
+    from wgcli.study.runner import Runner
+
+    return Runner(read_study(read_document(config, overrides)), resume=resume).run(jobs, scheduler)

@@ -1,0 +1,110 @@
+"""All that is printed: results on stdout, and everything else on stderr."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from wgcli.errors import WgcliError
+from wgcli.study.results import Level
+
+
+class Console:
+    """Says each thing once, and keeps the progress bar out of the way of what it prints."""
+
+    def __init__(self) -> None:
+        self.quiet = False
+        self.verbose = False
+        self._said: set[str] = set()
+        self._bar: Any = None
+
+    @staticmethod
+    def current() -> "Console":
+        return click.get_current_context().find_root().ensure_object(Console)
+
+    def result(self, text: str) -> None:
+        with self._paused():
+            try:
+                # In pieces: one long write to a pipe can be cut short without an error.
+                for start in range(0, len(text), 4096):
+                    sys.stdout.write(text[start : start + 4096])
+                sys.stdout.flush()
+            except BrokenPipeError:
+                raise
+            except OSError as error:
+                raise WgcliError(f"The results cannot be written: {error.strerror}.") from None
+
+    def error(self, text: str) -> None:
+        self.say(f"Error: {text}")
+
+    def warnings(self, texts: Iterable[str]) -> None:
+        self._advise("Warning", texts)
+
+    def notes(self, texts: Iterable[str]) -> None:
+        self._advise("Note", texts)
+
+    def repairs(self, texts: Iterable[str]) -> None:
+        self._advise("Repaired", texts)
+
+    def level(self, level: Level) -> None:
+        """What was noticed while a level was solved."""
+        self.repairs(level["repairs"])
+        self.warnings(level["warnings"])
+
+    def timings(self, title: str, level: Level) -> None:
+        if self.verbose:
+            solver = level["solver"]
+            phases = ", ".join(f"{name} {time:.2f}" for name, time in level["seconds"].items())
+            steps = f" ({solver['iterations']} iterations)" if solver["iterations"] else ""
+            self.say(f"{title}: solver {solver['name']}{steps}; seconds: {phases}")
+
+    def say(self, text: str) -> None:
+        """Print on stderr, even with --quiet."""
+        if text not in self._said:
+            self._said.add(text)
+            with self._paused():
+                click.echo(text, err=True)
+
+    def _advise(self, kind: str, texts: Iterable[str]) -> None:
+        for text in () if self.quiet else texts:
+            self.say(f"{kind}: {text}")
+
+    @contextmanager
+    def progress(self, total: int | None, description: str) -> Iterator[None]:
+        """Show a bar of `total` steps, if stderr is a terminal."""
+        if self.quiet or not sys.stderr.isatty():
+            yield
+            return
+        from rich import console, progress
+
+        self._bar = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            *([progress.MofNCompleteColumn()] if total else []),
+            progress.TimeElapsedColumn(),
+            console=console.Console(stderr=True),
+            transient=True,
+            refresh_per_second=4,
+            redirect_stdout=False,
+            redirect_stderr=False,
+        )
+        self._bar.add_task(description, total=total)
+        try:
+            with self._bar:
+                yield
+        finally:
+            self._bar = None
+
+    def advance(self) -> None:
+        if self._bar is not None:
+            self._bar.advance(self._bar.task_ids[0])
+
+    @contextmanager
+    def _paused(self) -> Iterator[None]:
+        if self._bar is not None:
+            self._bar.stop()
+        yield
+        if self._bar is not None:
+            self._bar.start()

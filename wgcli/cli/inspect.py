@@ -1,0 +1,52 @@
+"""`wgcli inspect`."""
+
+from typing import Any
+
+import click
+
+from wgcli.cli import options
+from wgcli.cli.console import Console
+from wgcli.cli.output import TextOutput, check_picture, check_targets
+
+
+@click.command("inspect")
+@click.argument("path", metavar="MESH", type=options.FILE)
+@options.method
+@options.merge_points
+@options.text_format
+@options.file_option("--plot", help="Draw the mesh, coloured by r, as .png, .pdf or .svg.")
+@options.verbosity
+def command(
+    path: str, merge_points: bool | None, format: str | None, plot: str | None, **overrides: Any
+) -> None:
+    """Describe a mesh, and the method's stability on it.
+
+    MESH is a mesh file, or - for standard input. The result says what was read and repaired, and
+    gives the degree r and the constants c1 and c2 of the norm equivalence.
+
+    \b
+    Example:
+      wgcli inspect part.msh -k 2 -r paper
+    """
+    from wgcli.galerkin.cost import cost_warnings
+    from wgcli.galerkin.stability import stability_of
+    from wgcli.mesh.formats import read_mesh
+    from wgcli.study.document import Document
+    from wgcli.study.inspection import describe
+
+    check_picture(plot)
+    check_targets([plot], [path])
+    console, document = Console.current(), Document()
+    options.override(document, overrides)
+    method = options.single_method(document)
+    with console.progress(None, "Inspecting"):
+        mesh = read_mesh(path, merge_points=merge_points is not False)
+        console.repairs(mesh.repairs)
+        console.warnings(cost_warnings(mesh, method))
+        stability = stability_of(mesh, method)
+    console.warnings(stability.warnings)
+    TextOutput(format).write(describe(mesh, method, stability))
+    if plot:
+        from wgcli.report.pictures import plot_mesh
+
+        plot_mesh(mesh, plot, stability.r)

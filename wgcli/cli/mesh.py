@@ -1,0 +1,121 @@
+"""`wgcli mesh`."""
+
+from __future__ import annotations
+
+import os
+import sys
+from typing import TYPE_CHECKING, Any
+
+import click
+from click.shell_completion import CompletionItem
+
+from wgcli.cli import options
+from wgcli.cli.console import Console
+from wgcli.cli.output import check_picture, check_targets
+from wgcli.mesh.families import FAMILIES
+
+if TYPE_CHECKING:
+    from wgcli.study.sources import Generated, Loaded
+
+DEFAULT_N = 8
+
+
+def _complete(ctx: click.Context, parameter: click.Parameter, start: str) -> list[CompletionItem]:
+    names = [CompletionItem(name) for name in FAMILIES if name.startswith(start)]
+    return names or [CompletionItem(start, type="file")]
+
+
+@click.command("mesh", epilog=f"Families: {', '.join(FAMILIES)}.")
+@click.argument("source", metavar="FAMILY|FILE", shell_complete=_complete)
+@click.option("-n", type=click.IntRange(min=1), metavar="N", help="Cells per side.  [default: 8]")
+@click.option("--dim", metavar="D", help="The dimension.  [default: 2, or 3 for dented]")
+@click.option("--domain", metavar="DOMAIN", help="unit, l-shape, or a box such as '[[0,2],[0,1]]'.")
+@click.option("--perturb", metavar="SHARE", help="Move inner vertices by up to this share of 1/n.")
+@click.option("--lloyd", metavar="STEPS", help="Relaxation steps for voronoi.")
+@click.option("--seed", metavar="SEED", help="The seed of all that is random.  [default: 0]")
+@click.option("--grading", metavar="POWER", help="Above 1, cells shrink towards the origin.")
+@click.option(
+    "--refine", type=click.IntRange(0, 30), default=0, metavar="N", help="Refine the mesh N times."
+)
+@options.merge_points
+@options.file_option(
+    "-o", "--output", help="Write .json, .vtu, .msh or .off.  [default: mesh JSON on stdout]"
+)
+@options.file_option("--plot", help="Draw the mesh, coloured by r for k = 1: .png, .pdf or .svg.")
+@options.verbosity
+def command(
+    source: str,
+    n: int | None,
+    refine: int,
+    merge_points: bool | None,
+    output: str | None,
+    plot: str | None,
+    **shape: Any,
+) -> None:
+    """Generate, convert or refine a mesh.
+
+    Give the name of a family to generate a mesh, or a file (- for standard input) to read one.
+
+    \b
+    Examples:
+      wgcli mesh voronoi -n 16 --lloyd 5 -o voronoi.vtu --plot voronoi.png
+      wgcli mesh part.msh --refine 2 -o part.vtu
+    """
+    from wgcli.mesh.formats import mesh_to_json, write_mesh
+    from wgcli.study.sources import MeshStore, Refined, check_mesh_size
+
+    console = Console.current()
+    generated = _is_family(source)
+    check_picture(plot)
+    check_targets([output, plot], [None if generated else source])
+    base: Generated | Loaded
+    if generated:
+        base = _generated(source, n or DEFAULT_N, shape)
+    else:
+        base = _loaded(source, merge_points is not False, {"n": n, **shape})
+    wanted = Refined(base, refine) if refine else base
+    check_mesh_size(wanted)
+    mesh = MeshStore().take(wanted)
+    if output and output != "-":
+        write_mesh(mesh, output)
+    elif output or not plot or not sys.stdout.isatty():
+        console.result(mesh_to_json(mesh).rstrip("\n") + "\n")
+    if plot:
+        from wgcli.galerkin.method import Method
+        from wgcli.galerkin.stability import stability_of
+        from wgcli.report.pictures import plot_mesh
+
+        plot_mesh(mesh, plot, stability_of(mesh, Method()).r)
+
+
+def _is_family(source: str) -> bool:
+    """A bare word that is no file is taken for a family, perhaps misspelt."""
+    is_word = source != "-" and source.replace("-", "").replace("_", "").isalpha()
+    return source.lower() in FAMILIES or (is_word and not os.path.exists(source))
+
+
+def _generated(name: str, n: int, shape: dict[str, str | None]) -> Generated:
+    from wgcli.study.document import Document
+    from wgcli.study.sequences import read_family
+    from wgcli.study.sources import Generated
+
+    document = Document()
+    document.set(("mesh", "family"), name, "FAMILY")
+    for option, text in shape.items():
+        if text is not None:
+            document.assign(f"mesh.{option}={text}", f"--{option}")
+    family = read_family(document, name)
+    family.check(n)
+    return Generated(family, n)
+
+
+def _loaded(path: str, merge_points: bool, shape: dict[str, Any]) -> Loaded:
+    from wgcli.study.sources import Loaded
+
+    for option, value in shape.items():
+        if value is not None:
+            flag = "-n" if option == "n" else f"--{option}"
+            raise click.UsageError(f"{flag} is for a family, not a file. A file takes --refine.")
+    loaded = Loaded.read(path, None, merge_points)
+    Console.current().repairs(loaded.mesh.repairs)
+    return loaded

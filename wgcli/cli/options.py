@@ -1,0 +1,113 @@
+"""Options that several commands share, each declared once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from wgcli.cli.console import Console
+from wgcli.galerkin.method import SCHEMES, Method
+from wgcli.report.formats import FORMATS
+
+if TYPE_CHECKING:
+    from wgcli.study.document import Document
+
+Decorator = Callable[[Any], Any]
+
+# Files are checked where they are opened; this type only lets the shell complete their names.
+FILE = click.Path(allow_dash=True, readable=False)
+
+
+def together(*options: Decorator) -> Decorator:
+    def decorate(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return decorate
+
+
+def file_option(*names: str, help: str) -> Decorator:
+    return click.option(*names, type=FILE, metavar="FILE", help=help)
+
+
+def _console_flag(name: str, help: str) -> Decorator:
+    def remember(ctx: click.Context, parameter: click.Parameter, value: bool) -> None:
+        if value:
+            setattr(Console.current(), name, True)
+
+    return click.option(f"--{name}", is_flag=True, expose_value=False, callback=remember, help=help)
+
+
+verbosity = together(
+    _console_flag("quiet", "Print no progress, notes or warnings: only results and errors."),
+    _console_flag("verbose", "Also print each level's solver and time per phase."),
+)
+text_format = click.option(
+    "--format",
+    type=click.Choice(FORMATS, case_sensitive=False),
+    help="The format of the results.  [default: table]",
+)
+results_file = file_option(
+    "-o",
+    "--output",
+    help="Save the results: in --format, or else as the suffix says (.json, .jsonl, .csv, .md, "
+    ".tex, .txt) while the table is printed too.",
+)
+method = together(
+    click.option("-k", metavar="DEGREE", help="The degree in the cells.  [default: 1]"),
+    click.option("-q", metavar="DEGREE", help="The degree on the faces: k, k-1 or an integer."),
+    click.option(
+        "-r", metavar="DEGREE", help="The weak gradient's degree: auto, paper, k+2 or an integer."
+    ),
+    click.option(
+        "--scheme",
+        type=click.Choice(SCHEMES, case_sensitive=False),
+        help="The paper's scheme (the default), or one to compare it with.",
+    ),
+)
+merge_points = click.option(
+    "--merge-points/--no-merge-points",
+    default=None,
+    help="Merge coincident points along a join (the default), or keep them apart for a real slit.",
+)
+condition = click.option(
+    "--condition", is_flag=True, default=None, help="Also give the system's condition number."
+)
+figures = together(
+    file_option("--plot", help="Plot the errors, as .png, .pdf or .svg."),
+    click.option(
+        "--against",
+        type=click.Choice(["h", "unknowns"]),
+        default="h",
+        help="The horizontal axis of --plot.  [default: h]",
+    ),
+    file_option("--report", help="Write one self-contained HTML page."),
+)
+
+
+def override(document: Document, values: Mapping[str, Any]) -> None:
+    """Put each option that was given in the place of the config key that has its name."""
+    from wgcli.study.fields import SECTIONS
+
+    for name, value in values.items():
+        if value is not None:
+            section = [section for section, keys in SECTIONS.items() if name in keys]
+            flag = f"-{name}" if len(name) == 1 else "--" + name.replace("_", "-")
+            document.set((*section, name), value, flag)
+
+
+def single_method(document: Document) -> Method:
+    from wgcli.study.config import method_warnings, read_methods
+    from wgcli.study.results import method_title
+
+    first, *others = read_methods(document)[0]
+    console = Console.current()
+    if others:
+        console.warnings(
+            [f"This command runs no sweep. It takes the first method: {method_title(vars(first))}."]
+        )
+    console.warnings(method_warnings(first))
+    return first

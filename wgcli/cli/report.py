@@ -1,0 +1,64 @@
+"""`wgcli report`."""
+
+from typing import cast
+
+import click
+
+from wgcli.cli import options
+from wgcli.cli.console import Console
+from wgcli.cli.output import Figures, TextOutput, announce_end, check_targets
+from wgcli.errors import ConfigError
+from wgcli.study.results import Results
+
+
+@click.command("report")
+@click.argument("path", metavar="RESULTS", type=options.FILE)
+@options.text_format
+@options.results_file
+@options.figures
+@options.verbosity
+def command(
+    path: str,
+    format: str | None,
+    output: str | None,
+    plot: str | None,
+    against: str,
+    report: str | None,
+) -> None:
+    """Show saved results again, without solving.
+
+    RESULTS is the JSON that `study` or `solve` wrote, or - for standard input.
+
+    \b
+    Example:
+      wgcli report results.json --format latex --plot errors.pdf
+    """
+    from wgcli.study.saved import read_results
+
+    figures = Figures(plot, against, report)
+    check_targets([output, plot, report], [path])
+    saved, console = read_results(path), Console.current()
+    if "errors" in saved:
+        if plot or report:
+            raise ConfigError(
+                f"{path} holds one solve. --plot and --report need a study's results."
+            )
+        console.warnings(saved["warnings"])
+        TextOutput(format, output).write(saved)
+        return
+    results = cast(Results, saved)
+    console.notes(results["warnings"])
+    for run in results["runs"]:
+        # A study that was killed has left its file as it was after the last finished level.
+        if run["status"] == "running":
+            run["status"] = "interrupted"
+        console.warnings(run["warnings"])
+        for level in run["levels"]:
+            console.level(level)
+    TextOutput(format, output).write(results)
+    for run in results["runs"]:
+        announce_end(run)
+    if plot or report:
+        from wgcli.study.previews import saved_sequences
+
+        figures.write(results, saved_sequences(results) if report else [])

@@ -1,0 +1,98 @@
+"""`wgcli solve`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from wgcli.cli import options
+from wgcli.cli.console import Console
+from wgcli.cli.output import TextOutput, check_picture, check_targets
+from wgcli.errors import ConfigError
+from wgcli.galerkin.method import SOLVERS
+from wgcli.report.formats import SUFFIXES
+
+SOLUTION_SUFFIX = ".vtu"
+
+
+@click.command("solve")
+@click.argument("mesh", type=options.FILE)
+@options.method
+@click.option("--quadrature", metavar="DEGREE", help="The least degree for data and errors.")
+@click.option("--exact", metavar="EXPR", help="The solution u, from which all data are derived.")
+@click.option("--source", metavar="EXPR", help="The right-hand side f.")
+@click.option("--dirichlet", metavar="EXPR", help="The boundary values.")
+@options.file_option("--config", help="Take the problem, method, norms and solver from a config.")
+@click.option("--norms", metavar="LIST", help="The errors to measure.  [default: l2,h1,energy]")
+@click.option(
+    "--solver",
+    type=click.Choice(SOLVERS, case_sensitive=False),
+    help="The linear solver.  [default: auto]",
+)
+@click.option(
+    "--probe", "probes", multiple=True, metavar="X,Y", help="Give u at this point. Repeatable."
+)
+@options.condition
+@options.merge_points
+@options.text_format
+@options.file_option(
+    "-o", "--output", help="Save the solution (.vtu), or the results as `wgcli study -o` does."
+)
+@options.file_option("--plot", help="Draw the solution and its error, as .png, .pdf or .svg.")
+@options.verbosity
+def command(
+    mesh: str,
+    config: str | None,
+    probes: tuple[str, ...],
+    format: str | None,
+    output: str | None,
+    plot: str | None,
+    **overrides: Any,
+) -> None:
+    """Solve on one mesh.
+
+    MESH is a mesh file, or - for standard input. With no data given, the exact solution is the
+    product of sin(pi*x) over the coordinates.
+
+    \b
+    Examples:
+      wgcli solve part.msh --source 1 --dirichlet 0 --probe 0.5,0.5 -o u.vtu
+      wgcli mesh voronoi -n 8 | wgcli solve - -k 2 --exact 'exp(x)*cos(y)'
+    """
+    from wgcli.study.config import read_document
+    from wgcli.study.single import read_point, solve_file
+
+    if mesh == config == "-":
+        raise click.UsageError("The mesh and the config cannot both be on standard input.")
+    solution_file = output if _is_solution_file(output, format) else None
+    check_picture(plot)
+    check_targets([output, plot], [mesh, config])
+    document = read_document(config or {})
+    options.override(document, overrides)
+    method = options.single_method(document)
+    points = [read_point(text) for text in probes]
+
+    console = Console.current()
+    with console.progress(None, "Solving"):
+        level, solution, errors = solve_file(mesh, document, method, points, console)
+        if solution_file:
+            from wgcli.report.solution_file import write_solution
+
+            write_solution(solution, solution_file, errors)
+    console.level(level)
+    console.timings(level["mesh"], level)
+    TextOutput(format, None if solution_file else output).write(level)
+    if plot:
+        from wgcli.report.pictures import plot_solution
+
+        plot_solution(solution, plot)
+
+
+def _is_solution_file(output: str | None, format: str | None) -> bool:
+    suffix = Path(output or "").suffix.lower()
+    if suffix and suffix not in (SOLUTION_SUFFIX, *SUFFIXES) and (suffix == ".vtk" or not format):
+        raise ConfigError(
+            f"-o {output}: end the name in {SOLUTION_SUFFIX} for the solution, or in one of "
+            f"{', '.join(SUFFIXES)} for the results."
+        )
+    return suffix == SOLUTION_SUFFIX

@@ -1,0 +1,127 @@
+"""`wgcli study`."""
+
+import click
+
+from wgcli.cli import options
+from wgcli.cli.console import Console
+from wgcli.cli.output import Figures, TextOutput, announce_end, announce_verdict, check_targets
+from wgcli.study.results import Level, Results, Run, method_title
+from wgcli.text import plural
+
+CHECK_FAILED = 1
+
+
+class LiveOutput:
+    """Prints each row, with its warnings, as soon as all before it have been printed."""
+
+    def __init__(self, output: TextOutput) -> None:
+        self.output = output
+        self.console = Console.current()
+        self.reused = 0
+
+    def warn(self, text: str) -> None:
+        self.console.warnings([text])
+
+    def level_finished(self, run: Run, level: Level, reused: bool) -> None:
+        self.reused += reused
+        self.console.advance()
+        if not reused:
+            self.console.timings(f"{level['mesh']}, {method_title(run)}", level)
+
+    def results_changed(self, results: Results, final: bool = False) -> None:
+        for run in results["runs"]:
+            for level in run["levels"]:
+                self.console.level(level)
+        if any(run["levels"] for run in results["runs"]):
+            self.output.write(results, final)
+        for run in results["runs"]:
+            if run["status"] != "running":
+                announce_end(run)
+
+
+@click.command("study")
+@click.argument("config", type=options.FILE)
+@click.option(
+    "--set",
+    "overrides",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Override a key of the config, such as method.k=2. Repeatable.",
+)
+@options.text_format
+@options.results_file
+@click.option("--check", is_flag=True, help="Exit 1 if a last rate falls short of the expected.")
+@options.condition
+@options.figures
+@options.file_option("--resume", help="Store each level here, and reuse those that are unchanged.")
+@click.option(
+    "--jobs",
+    type=click.IntRange(min=1),
+    default=1,
+    metavar="N",
+    help="Run levels in N processes, with Dask.",
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run levels on this Dask scheduler's workers.")
+@options.verbosity
+def command(
+    config: str,
+    overrides: tuple[str, ...],
+    format: str | None,
+    output: str | None,
+    check: bool,
+    condition: bool | None,
+    plot: str | None,
+    against: str,
+    report: str | None,
+    resume: str | None,
+    jobs: int,
+    scheduler: str | None,
+) -> None:
+    """Print a table of errors and observed rates.
+
+    CONFIG is a YAML file, or - for standard input. `wgcli init` prints one.
+
+    \b
+    Examples:
+      wgcli study study.yaml
+      wgcli study study.yaml --set 'method.k=[1,2,3]' --check -o results.json
+    """
+    from wgcli.study.config import read_document, read_study
+    from wgcli.study.runner import Runner
+
+    if jobs > 1 and scheduler:
+        raise click.UsageError("--jobs starts workers here, and --scheduler has its own. Give one.")
+    if resume == "-":
+        raise click.UsageError("--resume needs the name of a file.")
+    figures = Figures(plot, against, report)
+    document = read_document(config, overrides)
+    options.override(document, {"condition": condition})
+    study = read_study(document)
+    sources = [source for sequence in study.sequences for source in sequence.sources]
+    check_targets([output, plot, report, resume], [config, *(f for s in sources for f in s.hashes)])
+    if check and len(study.sequences[0].sources) < 2:
+        message = "--check needs rates, and a single level gives none. Give two levels or more."
+        raise document.error(study.sequences[0].key, message)
+
+    console, live = Console.current(), LiveOutput(TextOutput(format, output))
+    runner = Runner(study, live, resume)
+    results, runs = runner.results, runner.results["runs"]
+    console.notes(results["warnings"])
+    console.warnings(text for run in runs for text in run["warnings"])
+    try:
+        with console.progress(len(sources) * len(study.methods), "Levels"):
+            runner.run(jobs, scheduler)
+    finally:
+        # Also after Ctrl-C or a closed pipe, so that the finished levels are kept.
+        try:
+            live.results_changed(results, final=True)
+        finally:
+            if any(run["levels"] for run in runs):
+                figures.write(results, study.sequences)
+    if live.reused:
+        console.notes([f"Reused {plural(live.reused, 'level')} from {resume}."])
+    status = max((run["failure"]["exit_status"] for run in runs if run["failure"]), default=0)
+    if check and results["verdict"]:
+        announce_verdict(results["verdict"])
+        status = status or (0 if results["verdict"]["passed"] else CHECK_FAILED)
+    click.get_current_context().exit(status)

@@ -1,0 +1,79 @@
+"""One solve, or one inspected mesh, as a table of names and values."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+from wgcli.report.tables import Column, Table, format_error, format_range, format_value
+from wgcli.study.results import Level, method_title
+from wgcli.text import format_point, plural
+
+if TYPE_CHECKING:
+    from wgcli.study.inspection import Inspection
+
+
+def _table(name: str, method: Any, facts: list[tuple[str, object]]) -> Table:
+    columns = [Column("quantity", numeric=False), Column("value", numeric=False)]
+    rows = [[label, str(value)] for label, value in facts]
+    return Table(f"{name}: {method_title(method)}" if method else name, columns, rows)
+
+
+def _degrees(record: Level | Inspection) -> list[tuple[str, object]]:
+    return [
+        ("r", format_range(record["r_min"], record["r_max"])),
+        ("stabilized cells", record["stabilized_cells"]),
+        ("short faces", record["short_faces"]),
+    ]
+
+
+def level_table(level: Level) -> Table:
+    solver = level["solver"]
+    steps = f", {plural(solver['iterations'], 'iteration')}" if solver["iterations"] else ""
+    facts: list[tuple[str, object]] = [
+        ("dimension", level["dim"]),
+        ("cells", level["cells"]),
+        ("faces", level["faces"]),
+        ("h", format_error(level["h"])),
+        ("unknowns", level["unknowns"]),
+        *_degrees(level),
+    ]
+    kind = "error (est.)" if level["estimated"] else "error"
+    facts += [(f"{norm} {kind}", format_error(value)) for norm, value in level["errors"].items()]
+    facts += [
+        ("integral", format_value(level["integral"])),
+        ("min", format_value(level["min"])),
+        ("max", format_value(level["max"])),
+    ]
+    for probe in level.get("probes", []):
+        facts.append((f"u at {format_point(probe['point'])}", format_value(probe["value"])))
+    facts += [(f"flux: {name}", format_value(flux)) for name, flux in level["fluxes"].items()]
+    if "condition" in level:
+        facts.append(("condition number", format_error(level["condition"])))
+    facts += [("solver", solver["name"] + steps), ("seconds", f"{level['seconds']['total']:.2f}")]
+    return _table(level["mesh"], level.get("config", {}).get("method"), facts)
+
+
+def inspection_table(found: Inspection) -> Table:
+    box = " x ".join(
+        "[" + ", ".join(map(format_value, ends)) + "]" for ends in found["bounding_box"]
+    )
+    facts: list[tuple[str, object]] = [
+        ("dimension", found["dim"]),
+        ("points", found["points"]),
+        ("cells", found["cells"]),
+        ("non-convex cells", found["nonconvex_cells"]),
+        ("most faces of a cell", found["max_faces_per_cell"]),
+        ("faces", found["faces"]),
+        ("boundary faces", found["boundary_faces"]),
+        ("components", found["components"]),
+        ("measure", format_value(found["measure"])),
+        ("boundary measure", format_value(found["boundary_measure"])),
+        ("bounding box", box),
+        ("h", format_error(found["h"])),
+    ]
+    facts += [(f"group {name}", plural(n, "face")) for name, n in found["groups"].items()]
+    facts += [(f"region {name}", plural(n, "cell")) for name, n in found["regions"].items()]
+    facts += _degrees(found)
+    facts += [(name, format_error(value)) for name, value in found["stability"].items()]
+    facts += [("repair", text) for text in found["repairs"] or ["none"]]
+    return _table(found["mesh"], found["method"], facts)

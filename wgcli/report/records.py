@@ -1,0 +1,73 @@
+"""Results as flat records at full precision, for CSV and JSON Lines."""
+
+import csv
+import io
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from wgcli.study.results import Level, Results
+from wgcli.text import format_point
+
+_RUN_COLUMNS = ("family", "k", "q", "r", "scheme")
+_LEVEL_COLUMNS = (
+    "mesh", "n", "dim", "cells", "faces", "h", "unknowns",
+    "r_min", "r_max", "stabilized_cells", "short_faces",
+)  # fmt: skip
+
+
+def level_records(results: Results) -> Iterator[dict[str, Any]]:
+    """Each level, with what tells its run from the others."""
+    for run in results["runs"]:
+        shared = {name: value for name, value in run.items() if name in _RUN_COLUMNS}
+        shared |= {"expected": run["expected"], "version": results["version"]}
+        for level in run["levels"]:
+            yield {"schema": results["schema"], **shared, **level}
+
+
+def study_row(record: Mapping[str, Any]) -> dict[str, Any]:
+    """The columns of a level, which are the same for every level of a study."""
+    row = {name: record[name] for name in _RUN_COLUMNS + _LEVEL_COLUMNS if name in record}
+    for norm, error in record["errors"].items():
+        row[f"{norm}_estimate" if record["estimated"] else norm] = error
+        row[f"{norm}_rate"] = record["rates"].get(norm)
+    row |= {name: record[name] for name in ("integral", "min", "max")}
+    if record["estimated"]:
+        row["integral_rate"] = record.get("integral_rate")
+    if "condition" in record:
+        row["condition"] = record["condition"]
+    solver = record["solver"]
+    row |= {"solver": solver["name"], "iterations": solver["iterations"]}
+    return row | {"seconds": record["seconds"]["total"]}
+
+
+def solve_row(level: Level) -> dict[str, Any]:
+    row = study_row(level.get("config", {}).get("method", {}) | dict(level))
+    row = {name: value for name, value in row.items() if not name.endswith("_rate")}
+    row |= {f"flux_{name}": flux for name, flux in level["fluxes"].items()}
+    return row | {f"u{format_point(p['point'])}": p["value"] for p in level.get("probes", [])}
+
+
+def flattened(record: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested keys joined with dots, and lists as text."""
+    row: dict[str, Any] = {}
+    for name, value in record.items():
+        if isinstance(value, dict):
+            row |= flattened(value, f"{prefix}{name}.")
+        else:
+            row[prefix + name] = " ".join(map(str, value)) if isinstance(value, list) else value
+    return row
+
+
+def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    if rows:
+        writer.writerow(map(_inert, rows[0]))
+    writer.writerows([_inert(row.get(name)) for name in rows[0]] for row in rows)
+    return text.getvalue()
+
+
+def _inert(value: Any) -> Any:
+    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return "'" + value if is_formula else value

@@ -1,0 +1,248 @@
+"""A config as typed objects. All that can be checked without solving is checked here."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import product
+from typing import TYPE_CHECKING, Any
+
+from wgcli.errors import ConfigError, MethodError
+from wgcli.files import PathLike
+from wgcli.galerkin.method import DEFAULT_NORMS, NORMS, SCHEMES, SOLVERS, Method
+from wgcli.study import fields
+from wgcli.study.document import Document
+from wgcli.study.sequences import KINDS, MeshSequence, drop_other_kinds, read_sequences
+from wgcli.study.sources import Loaded, Source
+
+if TYPE_CHECKING:
+    from wgcli.problem import Problem
+
+ESTIMATED_NORMS = ("l2", "h1")
+DEFAULT_TOLERANCE = 0.2
+MOST_RUNS = 10_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What every level of a study has in common."""
+
+    problem: Problem
+    norms: tuple[str, ...]
+    solver: str = "auto"
+    condition: bool = False
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "problem": self.problem.describe(),
+            "norms": list(self.norms),
+            "solver": self.solver,
+            "condition": self.condition,
+        }
+
+
+@dataclass(frozen=True)
+class Study:
+    """Every method is run on every sequence."""
+
+    document: Document
+    settings: Settings
+    sequences: list[MeshSequence]
+    methods: list[Method]
+    rate_by: str
+    expect: dict[str, float | str]  # an order, or "k+N"
+    tolerance: float
+    config: dict[str, Any]  # with the defaults filled in
+    warnings: list[str]
+
+    @property
+    def dim(self) -> int:
+        return self.sequences[0].sources[0].dim
+
+    def expected(self, method: Method) -> dict[str, float]:
+        """The order that each norm should show: as the config says, or else the theory."""
+        orders = {n: self.expect.get(n, method.expected_order(n)) for n in self.settings.norms}
+        return {
+            norm: method.k + int(order[1:] or 0) if isinstance(order, str) else order
+            for norm, order in orders.items()
+        }
+
+
+def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str] = ()) -> Document:
+    """A config from a file, from "-" or from a dict, with its overrides and its keys checked."""
+    if isinstance(config, Mapping):
+        try:
+            document = Document(json.dumps(dict(config), default=_plain, ensure_ascii=False))
+        except (TypeError, ValueError) as error:
+            raise ConfigError(f"The config must hold plain values: {error}.") from None
+    else:
+        document = Document.read(config)
+    for assignment in overrides:
+        key = document.assign(assignment)
+        if len(key) == 2 and key[0] == "mesh" and key[1] in KINDS and document.get(*key):
+            drop_other_kinds(document, str(key[1]))
+    fields.check_keys(document)
+    return document
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else os.fspath(value)
+
+
+def read_study(document: Document) -> Study:
+    """The study, with its files read, its problem posed on them and its levels' sizes checked."""
+    methods, method_section = read_methods(document)
+    rate_by = fields.choice(document, ("rate_by",), document.get("rate_by") or "h", ["h", "cells"])
+    expect, tolerance = _read_expect(document)
+    sequences, mesh_section = read_sequences(document)
+    settings, warnings = read_settings(document, sequences[0].sources[0].dim)
+    if not settings.problem.has_exact:
+        settings, dropped = _with_estimates(document, settings)
+        warnings += dropped
+    for sequence in sequences:
+        _check_sequence(document, sequence, methods, settings.problem)
+    warnings += [
+        f"{document.place(('expect', norm))}: {norm} is not among the norms, so it is not checked."
+        for norm in expect
+        if norm not in settings.norms
+    ]
+    common = settings.describe()
+    config = {"problem": common.pop("problem"), "mesh": mesh_section, "method": method_section}
+    config |= common | {"rate_by": rate_by, "expect": expect | {"tolerance": tolerance}}
+    return Study(
+        document, settings, sequences, methods, rate_by, expect, tolerance, config, warnings
+    )
+
+
+def read_methods(document: Document) -> tuple[list[Method], dict[str, Any]]:
+    """Each distinct combination of the `method` section, and the section with its defaults."""
+    defaults = {"k": 1, "q": "k", "r": "auto", "scheme": SCHEMES[0], "quadrature": None}
+    options = {
+        name: [
+            _method_value(document, name, value)
+            for _, value in fields.items(document, ("method", name), [default])
+        ]
+        for name, default in defaults.items()
+    }
+    if len(options["quadrature"]) > 1:
+        raise document.error(("method", "quadrature"), "give one degree; it cannot be swept.")
+    methods: dict[Method, None] = {}
+    for combination in product(*options.values()):
+        methods[_method(document, dict(zip(options, combination, strict=True)))] = None
+        if len(methods) > MOST_RUNS:
+            raise document.error(("method",), f"more than {MOST_RUNS} runs. Shorten the lists.")
+    return list(methods), {name: fields.one_or_list(values) for name, values in options.items()}
+
+
+def _method_value(document: Document, name: str, value: Any) -> Any:
+    key = ("method", name)
+    if name == "scheme":
+        return fields.choice(document, key, value, SCHEMES)
+    if name == "quadrature" and value is None:
+        return None
+    if name in ("q", "r") and isinstance(value, str) and not value.isdecimal():
+        word = value.lower().replace(" ", "")
+        if name == "r" and word.isalpha() and word != "k":
+            return fields.choice(document, key, word, ["auto", "paper", "k+1", "k+2"])
+        return word
+    return fields.whole(document, key, value)
+
+
+def _method(document: Document, values: dict[str, Any]) -> Method:
+    """Add one value at a time, so that a refusal is blamed on the line that caused it."""
+    given = {}
+    for name, value in values.items():
+        given[name] = value
+        with document.blaming("method", name):
+            method = Method(**given)
+    return method
+
+
+def read_settings(document: Document, dim: int) -> tuple[Settings, list[str]]:
+    """The problem, the norms and the solver, with a notice if the default u is taken."""
+    from wgcli.problem import Problem, default_problem
+
+    listed = fields.items(document, ("norms",), DEFAULT_NORMS)
+    norms = tuple(dict.fromkeys(fields.choice(document, at, n, NORMS) for at, n in listed))
+    solver = fields.choice(document, ("solver",), document.get("solver") or "auto", SOLVERS)
+    condition = fields.truth(document, ("condition",), False)
+    section = {k: v for k, v in (document.get("problem") or {}).items() if v is not None}
+    notices = []
+    has_values = any(part and "value" in part for part in section.get("boundary", []))
+    if not has_values and not section.keys() & {"exact", "source", "dirichlet"}:
+        section["exact"] = default_problem(dim).describe()["exact"]
+        notices.append(f"No data were given, so the exact solution is u = {section['exact']}.")
+    with document.blaming("problem"):
+        problem = Problem(**section)
+        problem.check(dim)
+    return Settings(problem, norms, solver, condition), notices
+
+
+def _with_estimates(document: Document, settings: Settings) -> tuple[Settings, list[str]]:
+    """Keep the norms that can be estimated."""
+    norms = tuple(norm for norm in settings.norms if norm in ESTIMATED_NORMS)
+    limit = "with no exact solution, only l2 and h1 can be estimated"
+    if not norms:
+        raise document.error(("norms",), f"{limit}. Ask for these, or give problem.exact.")
+    dropped = ", ".join(norm for norm in settings.norms if norm not in norms)
+    asked = dropped and document.get("norms")
+    warnings = [f"{document.place(('norms',))}: {limit}. Left out: {dropped}."] if asked else []
+    return Settings(settings.problem, norms, settings.solver, settings.condition), warnings
+
+
+def _read_expect(document: Document) -> tuple[dict[str, float | str], float]:
+    expect: dict[str, float | str] = {}
+    tolerance = DEFAULT_TOLERANCE
+    for name, value in (document.get("expect") or {}).items():
+        word = str(value).lower().replace(" ", "")
+        if name != "tolerance" and re.fullmatch(r"k([+-][0-9]{1,2})?", word):
+            expect[name] = word
+        elif value is not None:
+            number = fields.real(document, ("expect", name), value)
+            if number < 0:
+                raise document.error(("expect", name), f"found {value}. It cannot be negative.")
+            if name == "tolerance":
+                tolerance = number
+            else:
+                expect[name] = number
+    return expect, tolerance
+
+
+def _check_sequence(
+    document: Document, sequence: MeshSequence, methods: list[Method], problem: Problem
+) -> None:
+    with document.blaming(*sequence.key):
+        for method in methods:
+            check_size(sequence.finest, method)
+    loaded = (getattr(source, "base", source) for source in sequence.sources)
+    for source in dict.fromkeys(loaded):
+        if isinstance(source, Loaded):
+            with document.blaming("problem"):
+                problem.on(source.mesh)
+
+
+def check_size(source: Source, method: Method) -> None:
+    """Refuse, as a MethodError, a level that cannot fit in memory."""
+    from wgcli.galerkin import cost
+
+    try:
+        cost.check_size(source.dim, *source.size(), method, source.name)
+    except OverflowError:
+        raise MethodError(f"{source.name} has more cells than any memory can hold.") from None
+
+
+def method_warnings(method: Method) -> list[str]:
+    """Where the theory promises less than the paper says."""
+    if method.k == 0:
+        return ["With k = 0 the method does not converge. Take k >= 1."]
+    if method.order == method.k:
+        return []
+    degrees = f"With q < k (k = {method.k}, q = {method.q}) the {method.scheme} scheme"
+    outcome = f"has order {method.order}, not {method.k}" if method.order else "does not converge"
+    if method.scheme == "auto-stabilized":
+        remedy = f"The projected scheme has order {min(method.k, method.q + 1)}"
+        return [f"{degrees} {outcome}. {remedy} with the same unknowns; or take q = k."]
+    return [f"{degrees} {outcome}. Take q = k - 1 for the full order."]

@@ -1,0 +1,208 @@
+"""YAML text as plain values, each of which remembers where it was written."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from wgcli.errors import ConfigError, WgcliError
+from wgcli.files import PathLike, read_bytes
+from wgcli.text import decode
+
+Key = tuple[str | int, ...]
+
+MOST_VALUES = 100_000
+MOST_DEPTH = 12
+
+# Scalars are typed here and not by PyYAML, whose YAML 1.1 reads `on` as true, `1e-10` as text
+# and `010` as eight.
+_INTEGER = re.compile(r"[+-]?[0-9]{1,30}")
+_REAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([ed][+-]?[0-9]+)?")
+_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
+
+
+def key_name(key: Key) -> str:
+    """Such as "problem.boundary[0].on"."""
+    parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in key)
+    return "".join(parts).removeprefix(".")
+
+
+class Document:
+    """A config's values, with the line or the option that each came from."""
+
+    def __init__(self, text: str = "", name: str = "config", folder: Path = Path()) -> None:
+        self.name = name
+        self.folder = folder
+        self._places: dict[Key, str] = {(): name}
+        self._overridden: set[Key] = set()
+        values = self._parse(text, (), None)
+        if values is not None and not isinstance(values, dict):
+            raise ConfigError(
+                f"{name} is not a config: it should hold keys such as 'problem:' and 'mesh:'. "
+                "`wgcli init` prints an example."
+            )
+        self.values: dict[str, Any] = values or {}
+
+    @classmethod
+    def read(cls, path: PathLike) -> "Document":
+        """The config in a file, or on standard input for "-"."""
+        text = decode(read_bytes(path, ConfigError))
+        return cls(text, "stdin" if path == "-" else str(path), Path(path).parent)
+
+    def get(self, *key: str | int) -> Any:
+        """The value at a key, or None."""
+        value: Any = self.values
+        for part in key:
+            if isinstance(value, dict):
+                value = value.get(part)
+            elif isinstance(value, list) and isinstance(part, int) and part < len(value):
+                value = value[part]
+            else:
+                return None
+        return value
+
+    def set(self, key: Key, value: Any, origin: str) -> None:
+        """Override a value. `origin` is the option that did, for messages."""
+        holder: Any = self.values
+        for depth, part in enumerate(key, 1):
+            is_item = isinstance(holder, list) and isinstance(part, int) and part < len(holder)
+            if not is_item and not isinstance(holder, dict):
+                raise ConfigError(f"{origin}: {key_name(key[: depth - 1])} has no part '{part}'.")
+            if depth == len(key):
+                holder[part] = value
+            elif self.get(*key[:depth]) is None:
+                holder[part] = {}
+                self._places[key[:depth]] = origin
+            holder = holder[part]
+        self._places = {at: text for at, text in self._places.items() if at[: len(key)] != key}
+        self._places[key] = origin
+        self._overridden.add(key)
+
+    def assign(self, assignment: str, origin: str | None = None) -> Key:
+        """Apply an override such as "method.k=[1, 2]", and return its key."""
+        origin = origin or f"--set {assignment}"
+        name, equals, text = assignment.partition("=")
+        parts = re.findall(r"[^.\[\]]+", name.strip())
+        if not equals or not parts:
+            raise ConfigError(f"{origin}: write KEY=VALUE, such as --set method.k=2.")
+        key: Key = ()
+        for part in parts:
+            key = (*key, int(part) if part.isdecimal() and key[-1:] == ("boundary",) else part)
+            key = (*key[:-1], _fold_case(key))
+        self.set(key, self._parse(text, key, origin), origin)
+        return key
+
+    def is_overridden(self, key: Key) -> bool:
+        return any(key[: len(at)] == at for at in self._overridden)
+
+    def place(self, key: Key) -> str:
+        """Such as "study.yaml, line 7, method.k"."""
+        known = next(key[:n] for n in range(len(key), -1, -1) if key[:n] in self._places)
+        if not key or self.is_overridden(key):
+            return self._places[known]
+        return f"{self._places[known]}, {key_name(key)}"
+
+    def error(self, key: Key, message: str) -> ConfigError:
+        return ConfigError(f"{self.place(key)}: {message}")
+
+    @contextmanager
+    def blaming(self, *key: str | int) -> Iterator[None]:
+        """Put the key's place before the message of any failure within."""
+        try:
+            yield
+        except WgcliError as error:
+            inner = tuple(getattr(error, "key", None) or ())
+            raise type(error)(f"{self.place(key + inner)}: {error}") from None
+
+    def _parse(self, text: str, key: Key, origin: str | None) -> Any:
+        text = text.replace("\xa0", " ")
+        # A tab is as good as a space anywhere but in the indentation.
+        text = re.sub(r"(?m)(?<=\S)[ \t]+|^[ \t]+(?=$|#)", lambda m: " " * len(m[0]), text)
+        self._count = 0
+        try:
+            nodes = list(yaml.compose_all(text, yaml.SafeLoader))
+        except yaml.YAMLError as error:
+            raise ConfigError(_syntax_message(error, text, self.name, origin)) from None
+        except RecursionError:
+            raise ConfigError(f"{origin or self.name}: it is nested too deeply.") from None
+        nodes = [node for node in nodes if node.value != ""]
+        if len(nodes) > 1:
+            place = origin or self._line(nodes[1])
+            raise ConfigError(f"{place}: a second document begins. Keep one study to a file.")
+        return self._value(nodes[0], key, origin) if nodes else None
+
+    def _line(self, node: yaml.Node) -> str:
+        return f"{self.name}, line {node.start_mark.line + 1}"
+
+    def _value(self, node: yaml.Node, key: Key, origin: str | None) -> Any:
+        self._count += 1
+        if self._count > MOST_VALUES or len(key) > MOST_DEPTH:
+            raise self.error(key[:2], "too large or nested too deeply for a config.")
+        if not node.tag.startswith("tag:yaml.org,2002:") or "python" in node.tag:
+            raise self.error(key, f"the tag {node.tag} has no meaning here. Remove it.")
+        if isinstance(node, yaml.ScalarNode):
+            return _scalar(node)
+        if isinstance(node, yaml.MappingNode):
+            return self._mapping(node, key, origin)
+        for index, item in enumerate(node.value):
+            self._places[*key, index] = origin or self._line(item)
+        return [self._value(item, (*key, i), origin) for i, item in enumerate(node.value)]
+
+    def _mapping(self, node: yaml.MappingNode, key: Key, origin: str | None) -> dict[str, Any]:
+        values: dict[str, Any] = {}
+        inherited: dict[str, Any] = {}
+        for name_node, value_node in node.value:
+            place = origin or self._line(name_node)
+            if not isinstance(name_node, yaml.ScalarNode):
+                raise ConfigError(f"{place}: a key must be plain text. Put it in quotes.")
+            name = str(_fold_case((*key, name_node.value.strip())))
+            if name == "<<" and isinstance(value_node, yaml.MappingNode):
+                inherited |= self._value(value_node, key, origin)
+                continue
+            if name in values:
+                raise ConfigError(
+                    f"{place}, {key_name((*key, name))}: this key is repeated (first at "
+                    f"{self._places[*key, name]}). Keep one; for several values, write a list."
+                )
+            self._places[*key, name] = place
+            values[name] = self._value(value_node, (*key, name), origin)
+        return inherited | values
+
+
+def _fold_case(key: Key) -> str | int:
+    """The key's last part, in lower case unless it is the user's own name for something."""
+    ours = len(key) <= 2 or (len(key) == 4 and key[:2] == ("problem", "boundary"))
+    return key[-1].lower() if ours and isinstance(key[-1], str) else key[-1]
+
+
+def _scalar(node: yaml.ScalarNode) -> Any:
+    if node.style:
+        return node.value.strip()
+    word = node.value.lower()
+    if word in _WORDS:
+        return _WORDS[word]
+    if _INTEGER.fullmatch(word):
+        return int(word)
+    if _REAL.fullmatch(word) and abs(number := float(word.replace("d", "e"))) < float("inf"):
+        return number
+    return node.value
+
+
+def _syntax_message(error: yaml.YAMLError, text: str, name: str, origin: str | None) -> str:
+    if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
+        return f"{origin or name} is not a YAML config: it holds characters that are not text."
+    mark = error.problem_mark
+    if error.context_mark and "flow" in (error.context or ""):
+        mark = error.context_mark
+    lines = text.rstrip().split("\n")
+    number = min(mark.line, len(lines) - 1)
+    line = lines[number]
+    if "\t" in line:
+        remedy = "Indent with spaces, not tabs."
+    else:
+        remedy = "Check the indentation and the brackets, and quote a value that holds : , [ or {."
+    place = origin or f"{name}, line {number + 1}"
+    return f"{place}: this is not valid YAML ({error.problem}):\n  {line.strip()[:200]}\n{remedy}"

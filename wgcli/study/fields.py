@@ -1,0 +1,128 @@
+"""The keys that a config may hold, and readers that check each kind of value."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from wgcli.galerkin.method import NORMS
+from wgcli.study.document import Document, Key, key_name
+from wgcli.text import suggest
+
+SECTIONS = {
+    "problem": (
+        "exact", "source", "dirichlet", "diffusion", "reaction", "parameters", "boundary",
+    ),
+    "mesh": (
+        "family", "dim", "levels", "domain", "perturb", "lloyd", "seed", "grading",
+        "files", "file", "refine", "merge_points",
+    ),
+    "method": ("k", "q", "r", "scheme", "quadrature"),
+    "expect": (*NORMS, "tolerance"),
+}  # fmt: skip
+TOP_KEYS = (*SECTIONS, "norms", "rate_by", "solver", "condition")
+BOUNDARY_KEYS = ("on", "type", "value", "alpha")
+
+# Words from the paper and from other codes, too far from ours for a spelling match.
+_SYNONYMS = {"f": "source", "g": "dirichlet", "u": "exact", "n": "levels", "degree": "k"}
+_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+
+
+def check_keys(document: Document) -> None:
+    """Refuse any key that means nothing where it stands."""
+    _check_mapping(document, (), TOP_KEYS)
+    for section, keys in SECTIONS.items():
+        _check_mapping(document, (section,), keys)
+    conditions = document.get("problem", "boundary")
+    if conditions is not None and not isinstance(conditions, list):
+        example = "- {on: x == 0, type: neumann}"
+        raise document.error(("problem", "boundary"), f"give a list, with lines like '{example}'.")
+    for index in range(len(conditions or [])):
+        _check_mapping(document, ("problem", "boundary", index), BOUNDARY_KEYS)
+
+
+def _check_mapping(document: Document, key: Key, known: Sequence[str]) -> None:
+    mapping = document.get(*key)
+    listed = ", ".join(known)
+    if mapping is not None and not isinstance(mapping, dict):
+        raise document.error(key, f"found {mapping!r} where keys belong. The keys are {listed}.")
+    for name in mapping or {}:
+        if name not in known:
+            hint = _hint(name, known)
+            raise document.error(
+                (*key, name), f"unknown key '{name}'.{hint} The keys are {listed}."
+            )
+
+
+def _hint(name: str, known: Sequence[str]) -> str:
+    if name.count(")") > name.count("("):
+        return " Between { and }, an expression with a comma needs quotes."
+    if ":" in name:
+        return " Put a space after the colon."
+    if _SYNONYMS.get(name) in known:
+        return f" Did you mean '{_SYNONYMS[name]}'?"
+    if name in TOP_KEYS:
+        return " It belongs at the top level, with no indentation."
+    homes = [section for section, keys in SECTIONS.items() if name in keys]
+    if homes:
+        return f" Did you mean '{key_name((homes[0], name))}'? Indent it under '{homes[0]}:'."
+    return suggest(name, known)
+
+
+def items(document: Document, key: Key, default: Sequence[Any] = ()) -> list[tuple[Key, Any]]:
+    """The values of a key that takes one or several, each with the key to blame for it."""
+    value = document.get(*key)
+    if value is None:
+        return [(key, item) for item in default]
+    if isinstance(value, str) and "," in value:
+        value = [part.strip() for part in value.split(",")]
+    if value == []:
+        raise document.error(key, "the list is empty. Give at least one value.")
+    return [(key, item) for item in value] if isinstance(value, list) else [(key, value)]
+
+
+def whole(document: Document, key: Key, value: Any, least: int = 0) -> int:
+    """A whole number from `least` up."""
+    if isinstance(value, str) and value.isascii() and value.isdecimal() and len(value) < 30:
+        value = int(value)
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    if isinstance(value, bool) or not isinstance(value, int) or value < least:
+        raise document.error(key, f"found {value!r}. Give a whole number from {least} up.")
+    return value
+
+
+def real(document: Document, key: Key, value: Any) -> float:
+    """A finite number, which may be written as 4/3 or pi."""
+    if isinstance(value, str):
+        from wgcli.problem import parse_number
+
+        with document.blaming(*key):
+            value = parse_number(value)
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        raise document.error(key, f"found {value!r}. Give one number.")
+    return float(value)
+
+
+def choice(document: Document, key: Key, value: Any, options: Sequence[str]) -> str:
+    """One of the options, whatever its letter case, and with - and _ alike."""
+    spellings = {option.replace("_", "-"): option for option in options}
+    word = str(value).lower().replace("_", "-")
+    if word not in spellings:
+        hint = suggest(value, options)
+        raise document.error(
+            key, f"unknown value '{value}'.{hint} Choose from {', '.join(options)}."
+        )
+    return spellings[word]
+
+
+def truth(document: Document, key: Key, default: bool) -> bool:
+    value = document.get(*key)
+    if value is not None and str(value).lower() not in _TRUTH:
+        raise document.error(key, f"found {value!r}. Give true or false.")
+    return default if value is None else _TRUTH[str(value).lower()]
+
+
+def one_or_list(values: Sequence[Any]) -> Any:
+    """Values as a config writes them: a list only if there are several."""
+    distinct = list(dict.fromkeys(values))
+    return distinct[0] if len(distinct) == 1 else distinct

@@ -1,0 +1,80 @@
+"""What a mesh is like, and how stable a method is on it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, TypedDict
+
+from wgcli.galerkin.method import Method
+from wgcli.study.levels import finite
+from wgcli.study.results import SCHEMA
+
+if TYPE_CHECKING:
+    from wgcli.galerkin.stability import Stability
+    from wgcli.mesh.core import Mesh
+
+
+class Inspection(TypedDict):
+    schema: int
+    mesh: str
+    dim: int
+    points: int
+    cells: int
+    faces: int
+    boundary_faces: int
+    components: int
+    measure: float
+    boundary_measure: float
+    bounding_box: list[list[float]]  # the ends of each axis
+    h: float
+    nonconvex_cells: int
+    max_faces_per_cell: int
+    groups: dict[str, int]  # name -> how many faces
+    regions: dict[str, int]  # name -> how many cells
+    repairs: list[str]
+    method: dict[str, int | str]
+    r_min: int
+    r_max: int
+    stabilized_cells: int
+    short_faces: int
+    stability: dict[str, float | None]
+    warnings: list[str]
+
+
+def inspect_mesh(mesh: Mesh, method: Method | None = None) -> Inspection:
+    """Counts, measures, groups and repairs, with the method's r and its constants c1 and c2."""
+    from wgcli.galerkin.stability import stability_of
+
+    method = method or Method()
+    return describe(mesh, method, stability_of(mesh, method))
+
+
+def describe(mesh: Mesh, method: Method, stability: Stability) -> Inspection:
+    from wgcli.mesh import geometry
+
+    ends = zip(mesh.points.min(axis=0).tolist(), mesh.points.max(axis=0).tolist(), strict=True)
+    return {
+        "schema": SCHEMA,
+        "mesh": mesh.source,
+        "dim": mesh.dim,
+        "points": len(mesh.points),
+        "cells": mesh.n_cells,
+        "faces": mesh.n_faces,
+        "boundary_faces": len(mesh.boundary_faces),
+        "components": int(geometry.components(mesh).max()) + 1,
+        "measure": float(mesh.cell_measures.sum()),
+        "boundary_measure": float(mesh.face_measures[mesh.boundary_faces].sum()),
+        "bounding_box": [[low, high] for low, high in ends],
+        "h": mesh.h,
+        "nonconvex_cells": int(geometry.nonconvex_cells(mesh).sum()),
+        "max_faces_per_cell": int(mesh.cell_faces.sizes.max()),
+        "groups": {name: len(faces) for name, faces in mesh.groups.items()},
+        "regions": {name: len(cells) for name, cells in mesh.regions.items()},
+        "repairs": list(mesh.repairs),
+        "method": {"k": method.k, "q": method.q, "r": method.r, "scheme": method.scheme},
+        "r_min": int(stability.r.min()),
+        "r_max": int(stability.r.max()),
+        "stabilized_cells": int(stability.stabilized_cells),
+        "short_faces": int(stability.short_faces),
+        "stability": {"c1": finite(stability.c1), "c2": finite(stability.c2)},
+        "warnings": list(stability.warnings),
+    }

@@ -1,0 +1,134 @@
+"""One level: build the mesh, solve, measure, and record what came out."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from wgcli.errors import SolverError
+from wgcli.galerkin.method import Method
+from wgcli.study.config import Settings
+from wgcli.study.results import Level
+from wgcli.study.sources import Generated, MeshStore, Source
+
+if TYPE_CHECKING:
+    from wgcli.galerkin.norms import Errors
+    from wgcli.galerkin.solution import Solution
+
+Warn = Callable[[str], None]
+
+
+class SolvedLevel:
+    """A solution, with the time that each phase took.
+
+    `warn` is told at once of what should not wait for a long solve.
+    """
+
+    def __init__(
+        self, source: Source, method: Method, settings: Settings, meshes: MeshStore, warn: Warn
+    ) -> None:
+        from wgcli.galerkin.cost import cost_warnings
+        from wgcli.galerkin.solve import solve
+
+        self.source, self.settings = source, settings
+        self.seconds: dict[str, float] = {}
+        self._total = 0.0
+        with self.timing("mesh"):
+            mesh = meshes.take(source)
+        with self.timing("problem"):
+            data = settings.problem.on(mesh)
+        self.warnings = [*data.warnings, *cost_warnings(mesh, method)]
+        for text in self.warnings:
+            warn(text)
+        with self.timing(None):
+            self.solution: Solution = solve(mesh, data, method, settings.solver)
+        self.seconds |= self.solution.seconds
+
+    @contextmanager
+    def timing(self, phase: str | None) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.add_time(phase, time.perf_counter() - start)
+
+    def add_time(self, phase: str | None, seconds: float) -> None:
+        self._total += seconds
+        if phase:
+            self.seconds[phase] = self.seconds.get(phase, 0.0) + seconds
+
+    def exact_errors(self) -> Errors | None:
+        """The errors, if the problem has an exact solution."""
+        from wgcli.galerkin.norms import measure_errors
+
+        if not self.settings.problem.has_exact:
+            return None
+        with self.timing("errors"):
+            return measure_errors(self.solution, self.settings.norms)
+
+    def record(self, errors: Errors | None) -> Level:
+        """The level as results hold it, with no rates yet."""
+        from wgcli.mesh.geometry import has_reentrant_corner
+
+        solution, mesh = self.solution, self.solution.mesh
+        norms = self.settings.norms
+        with self.timing("summary"):
+            least, most = solution.extrema()
+            fluxes = {name: float(flux) for name, flux in solution.fluxes().items()}
+            reentrant = bool(has_reentrant_corner(mesh))
+        warnings = [*self.warnings, *solution.warnings, *(errors.warnings if errors else ())]
+        level: Level = {
+            "mesh": self.source.name,
+            "n": self.source.n if isinstance(self.source, Generated) else None,
+            "hashes": self.source.hashes,
+            "dim": mesh.dim,
+            "cells": mesh.n_cells,
+            "faces": mesh.n_faces,
+            "h": mesh.h,
+            "reentrant_corner": reentrant,
+            "unknowns": int(solution.unknowns),
+            "r_min": int(solution.r.min()),
+            "r_max": int(solution.r.max()),
+            "stabilized_cells": int(solution.stabilized_cells),
+            "short_faces": int(solution.short_faces),
+            "integral": float(solution.integral),
+            "min": float(least),
+            "max": float(most),
+            "fluxes": fluxes,
+            "errors": {norm: float(errors.values[norm]) for norm in norms} if errors else {},
+            "floors": {norm: float(errors.floors[norm]) for norm in norms} if errors else {},
+            "rates": dict.fromkeys(norms if errors else ()),
+            "estimated": False,
+            "solver": {
+                "name": solution.solver.name,
+                "iterations": solution.solver.iterations,
+                "residual": finite(solution.solver.residual),
+            },
+            "seconds": {},
+            "repairs": list(mesh.repairs),
+            "warnings": list(dict.fromkeys(warnings)),
+        }
+        _check_finite(level)
+        if self.settings.condition:
+            with self.timing("condition"):
+                level["condition"] = finite(solution.condition_number())
+        seconds = self.seconds | {"total": self._total}
+        level["seconds"] = {phase: round(float(value), 6) for phase, value in seconds.items()}
+        return level
+
+
+def finite(value: float | None) -> float | None:
+    """The value as JSON can hold it."""
+    return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _check_finite(level: Level) -> None:
+    figures = [level["integral"], level["min"], level["max"], *level["fluxes"].values()]
+    if not all(
+        map(math.isfinite, [*figures, *level["errors"].values(), *level["floors"].values()])
+    ):
+        raise SolverError(
+            f"{level['mesh']}: the solution or its error is too large for floating point. "
+            "Scale the data or the mesh so that they are nearer to 1."
+        )

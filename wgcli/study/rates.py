@@ -1,0 +1,134 @@
+"""Observed orders of convergence, and why one is sometimes missing."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from statistics import linear_regression
+
+from wgcli.study.results import Extrapolation, Level, Run
+
+# Sizes whose logarithms differ by less than this count as equal.
+LEAST_STEP = 1e-3
+# Changes of the integral below this share of it are round-off.
+INTEGRAL_NOISE = 1e-13
+ORDER_RANGE = (0.05, 60.0)
+
+
+def log_size(level: Level, rate_by: str) -> float:
+    """The logarithm of h, or of cells^(-1/d)."""
+    return math.log(level["h"]) if rate_by == "h" else -math.log(level["cells"]) / level["dim"]
+
+
+def at_round_off(level: Level, norm: str) -> bool:
+    return level["errors"][norm] <= level["floors"][norm]
+
+
+def observed_rate(coarse: Level, fine: Level, norm: str, rate_by: str) -> float | None:
+    """log(e1 / e2) / log(h1 / h2), unless that would mean nothing."""
+    step = log_size(coarse, rate_by) - log_size(fine, rate_by)
+    if abs(step) < LEAST_STEP or at_round_off(coarse, norm) or at_round_off(fine, norm):
+        return None
+    return (math.log(coarse["errors"][norm]) - math.log(fine["errors"][norm])) / step
+
+
+def fitted_rate(levels: Sequence[Level], norm: str, rate_by: str) -> float | None:
+    """The least-squares slope of log e against log h, over the levels above round-off."""
+    usable = [level for level in levels if not at_round_off(level, norm)]
+    sizes = [log_size(level, rate_by) for level in usable]
+    if not sizes or max(sizes) - min(sizes) < LEAST_STEP:
+        return None
+    return linear_regression(sizes, [math.log(level["errors"][norm]) for level in usable]).slope
+
+
+def extrapolate(sizes: Sequence[float], values: Sequence[float], noise: float) -> Extrapolation:
+    """The p and I for which three values are I + C h^p, given log h for each.
+
+    With a = log(h1 / h2) and b = log(h2 / h3), p solves
+
+        (I1 − I2) / (I2 − I3) = (e^(a p) − 1) / (1 − e^(−b p)),
+
+    whose right side grows with p. Then I = I3 + (I3 − I2) / (e^(b p) − 1).
+    """
+    nothing: Extrapolation = {"order": None, "extrapolated": None}
+    if len(values) < 3:
+        return nothing
+    sizes, values = zip(*sorted(zip(sizes, values, strict=True), reverse=True), strict=True)
+    a, b = sizes[0] - sizes[1], sizes[1] - sizes[2]
+    first, second = values[0] - values[1], values[1] - values[2]
+    if min(a, b) < LEAST_STEP or min(abs(first), abs(second)) <= noise or first / second < 0:
+        return nothing
+
+    def excess(p: float) -> float:
+        return a * p + math.log(math.expm1(-a * p) / math.expm1(-b * p) * second / first)
+
+    low, high = ORDER_RANGE
+    if excess(low) > 0 or excess(high) < 0:
+        return nothing
+    for _ in range(60):
+        middle = (low + high) / 2
+        low, high = (low, middle) if excess(middle) > 0 else (middle, high)
+    return {"order": low, "extrapolated": values[2] - second / math.expm1(b * low)}
+
+
+def _extrapolate_integral(levels: Sequence[Level], rate_by: str) -> Extrapolation:
+    last = levels[-3:]
+    # The L2 floor is the round-off of u times √|Ω|, and cells · h^d is at least |Ω|.
+    level = last[-1]
+    root = math.sqrt(level["cells"]) * level["h"] ** (level["dim"] / 2)
+    noise = max(level["floors"].get("l2", 0.0) * root, INTEGRAL_NOISE * abs(level["integral"]))
+    sizes = [log_size(level, rate_by) for level in last]
+    return extrapolate(sizes, [level["integral"] for level in last], noise)
+
+
+def update_rates(run: Run, rate_by: str) -> None:
+    """Fill in the rates, the fitted orders, the extrapolation and the notes of a run."""
+    levels, norms = run["levels"], list(run["expected"])
+    for index, level in enumerate(levels):
+        level["rates"] = {
+            norm: observed_rate(levels[index - 1], level, norm, rate_by) if index else None
+            for norm in norms
+        }
+        run["integral"] = _extrapolate_integral(levels[: index + 1], rate_by)
+        level["integral_rate"] = run["integral"]["order"]
+    run["fitted"] = {norm: fitted_rate(levels, norm, rate_by) for norm in norms}
+    run["notes"] = _round_off_notes(run) + _size_notes(levels, rate_by) + _integral_notes(run)
+
+
+def _round_off_notes(run: Run) -> list[str]:
+    """One note for all the norms that are at round-off on the same levels."""
+    norms_by_levels: dict[str, list[str]] = {}
+    for norm in run["expected"]:
+        names = [level["mesh"] for level in run["levels"] if at_round_off(level, norm)]
+        if names:
+            where = "every level" if len(names) == len(run["levels"]) else ", ".join(names)
+            norms_by_levels.setdefault(where, []).append(norm)
+    return [
+        f"The error in {', '.join(norms)} is at round-off on {where}, so no rate is formed from it."
+        for where, norms in norms_by_levels.items()
+    ]
+
+
+def _size_notes(levels: Sequence[Level], rate_by: str) -> list[str]:
+    notes = []
+    for one, other in pairwise(levels):
+        pair = f"{one['mesh']} and {other['mesh']}"
+        step = log_size(one, rate_by) - log_size(other, rate_by)
+        by_cells = log_size(one, "cells") - log_size(other, "cells")
+        hint = " Try 'rate_by: cells'." if abs(by_cells) >= LEAST_STEP else ""
+        if abs(step) < LEAST_STEP:
+            size = "h" if rate_by == "h" else "number of cells"
+            notes.append(f"{pair} have the same {size}, so no rate is formed from them.{hint}")
+        elif abs(by_cells) > 0.1 and step / by_cells < 0.5:
+            notes.append(f"From {pair}, h changes far less than the cell count implies.{hint}")
+    return notes
+
+
+def _integral_notes(run: Run) -> list[str]:
+    if not run["estimated"] or run["integral"]["order"] is not None:
+        return []
+    if len(run["levels"]) < 3:
+        return ["The integral's order and its extrapolation need three levels."]
+    return [
+        "The integral is not extrapolated: over the last three levels its changes are at "
+        "round-off, or do not shrink steadily in one direction."
+    ]

@@ -1,0 +1,85 @@
+"""A file of finished levels, so that a study that was stopped need not start again.
+
+Each line is {"wgcli_resume": 1, "key": ..., "level": ...}. The key is a hash of the version and
+of all that the level depends on.
+"""
+
+import hashlib
+import json
+import os
+from typing import Any
+
+from wgcli.errors import ConfigError
+from wgcli.files import PathLike, check_writable, read_bytes
+from wgcli.galerkin.method import Method
+from wgcli.study.config import Settings
+from wgcli.study.results import Level
+from wgcli.study.saved import is_level
+from wgcli.study.sources import Source
+from wgcli.version import __version__
+
+FORMAT = 1
+_MARK = "wgcli_resume"
+
+
+def level_key(source: Source, method: Method, settings: Settings, finest: Source | None) -> str:
+    """`finest` is the mesh that the reference starts from, if errors are estimated."""
+    inputs = [__version__, source.identity(), vars(method), settings.describe()]
+    inputs.append(finest and finest.identity())
+    # Keys are not sorted, since the first piece of a piecewise value that matches wins.
+    return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
+
+
+class ResumeFile:
+    def __init__(self, path: PathLike) -> None:
+        check_writable(path)
+        self.path = path
+        data = read_bytes(path, ConfigError) if os.path.isfile(path) else b""
+        lines = [line for line in data.splitlines() if line.strip()]
+        records = [_parse(line) for line in lines]
+        self._levels = {record["key"]: record["level"] for record in records if _usable(record)}
+        torn = len(lines) == 1 and records[0] is None and lines[0].startswith(b"{")
+        if lines and not torn and f'{{"{_MARK}"'.encode() not in data:
+            raise ConfigError(
+                f"{path} was not written by --resume, and is left as it is. Choose another name."
+            )
+        self._mid_line = bool(data) and not data.endswith(b"\n")
+        self._damaged = sum(record is None for record in records)
+
+    @property
+    def warnings(self) -> list[str]:
+        if not self._damaged:
+            return []
+        return [f"{self.path}: incomplete lines were passed over ({self._damaged})."]
+
+    def get(self, key: str) -> Level | None:
+        level = self._levels.get(key)
+        return level.copy() if level else None
+
+    def add(self, key: str, level: Level) -> None:
+        """Append a level, and see it onto the disk."""
+        line = json.dumps({_MARK: FORMAT, "key": key, "level": level}) + "\n"
+        try:
+            with open(self.path, "ab") as file:
+                file.write(b"\n" * self._mid_line + line.encode())
+                file.flush()
+                os.fsync(file.fileno())
+        except OSError as error:
+            raise ConfigError(f"{self.path} cannot be written: {error.strerror}.") from None
+        self._mid_line = False
+
+
+def _parse(line: bytes) -> Any:
+    try:
+        return json.loads(line)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _usable(record: Any) -> bool:
+    return (
+        isinstance(record, dict)
+        and record.get(_MARK) == FORMAT
+        and isinstance(record.get("key"), str)
+        and is_level(record.get("level"))
+    )

@@ -1,0 +1,175 @@
+"""Running a study: its results grow in the config's order, whatever order levels finish in."""
+
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from itertools import product
+from typing import Protocol
+
+from wgcli.files import PathLike
+from wgcli.galerkin.method import Method
+from wgcli.study.config import Study, method_warnings
+from wgcli.study.jobs import Fault, Job, Outcome, run_serially
+from wgcli.study.rates import update_rates
+from wgcli.study.results import SCHEMA, Level, Results, Run
+from wgcli.study.resume import ResumeFile, level_key
+from wgcli.study.sequences import MeshSequence
+from wgcli.study.verdict import judge
+from wgcli.version import __version__
+
+
+class Observer(Protocol):
+    """Is told how a study is going."""
+
+    def warn(self, text: str) -> None:
+        """Something to say before a long wait."""
+
+    def level_finished(self, run: Run, level: Level, reused: bool) -> None:
+        """A level has been solved, or taken from the resume file."""
+
+    def results_changed(self, results: Results) -> None:
+        """A level has joined its run, or a run has ended."""
+
+
+class Silence(Observer):
+    """Does nothing with what it is told: the results hold it all."""
+
+
+class Runner:
+    """Runs a study once. `results` holds the finished levels even if it is interrupted."""
+
+    def __init__(
+        self, study: Study, observer: Observer | None = None, resume: PathLike | None = None
+    ) -> None:
+        self.study = study
+        self.observer = observer or Silence()
+        self._resume = ResumeFile(resume) if resume else None
+        self._plans = list(product(study.sequences, study.methods))
+        self._finished: list[dict[int, Level | Fault]] = [{} for _ in self._plans]
+        self.results: Results = {
+            "schema": SCHEMA,
+            "version": __version__,
+            "config": study.config,
+            "derived": study.settings.problem.derived(study.dim),
+            "runs": [self._new_run(*plan) for plan in self._plans],
+            "warnings": list(study.warnings),
+            "verdict": None,
+        }
+
+    def run(self, jobs: int = 1, scheduler: str | None = None) -> Results:
+        """Solve each level that the resume file lacks: here, or on Dask if asked."""
+        try:
+            self._reuse()
+            with closing(self._execute(jobs, scheduler)) as outcomes:
+                for outcome in outcomes:
+                    self._record(outcome)
+        finally:
+            self._close()
+        return self.results
+
+    def _new_run(self, sequence: MeshSequence, method: Method) -> Run:
+        return {
+            "family": sequence.name,
+            "k": method.k,
+            "q": method.q,
+            "r": method.r,
+            "scheme": method.scheme,
+            "meshes": [source.name for source in sequence.sources],
+            "status": "running",
+            "estimated": not self.study.settings.problem.has_exact,
+            "expected": self.study.expected(method),
+            "fitted": dict.fromkeys(self.study.settings.norms),
+            "integral": {"order": None, "extrapolated": None},
+            "levels": [],
+            "notes": [],
+            "warnings": method_warnings(method),
+            "failure": None,
+        }
+
+    def _key(self, index: int, place: int) -> str:
+        sequence, method = self._plans[index]
+        finest = sequence.finest if self.results["runs"][index]["estimated"] else None
+        return level_key(sequence.sources[place], method, self.study.settings, finest)
+
+    def _reuse(self) -> None:
+        if self._resume is None:
+            return
+        for text in self._resume.warnings:
+            self.observer.warn(text)
+        for index, (sequence, _) in enumerate(self._plans):
+            for place, source in enumerate(sequence.sources):
+                if level := self._resume.get(self._key(index, place)):
+                    # The file may have been moved or renamed since.
+                    level["mesh"], level["hashes"] = source.name, source.hashes
+                    self._finished[index][place] = level
+                    self.observer.level_finished(self.results["runs"][index], level, True)
+        self._publish()
+
+    def _jobs(self) -> Iterator[Job]:
+        settings = self.study.settings
+        for index, (sequence, method) in enumerate(self._plans):
+            sources = sequence.sources
+            places = tuple(i for i in range(len(sources)) if i not in self._finished[index])
+            if settings.problem.has_exact:
+                yield from (Job(index, (i,), (sources[i],), method, settings) for i in places)
+            elif places:
+                missing = tuple(sources[i] for i in places)
+                yield Job(index, places, missing, method, settings, sequence.finest)
+
+    def _execute(self, workers: int, scheduler: str | None) -> Generator[Outcome, None, None]:
+        jobs = list(self._jobs())
+        if workers == 1 and scheduler is None:
+            yield from run_serially(jobs, self._wanted, self.observer.warn)
+        else:
+            from wgcli.study.cluster import require_dask, run_on_cluster
+
+            require_dask()
+            yield from run_on_cluster(jobs, self._wanted, self.observer.warn, workers, scheduler)
+
+    def _wanted(self, job: Job) -> bool:
+        """A run ends at its first failure, so the levels after that are not."""
+        finished = self._finished[job.run].items()
+        return not any(isinstance(got, Fault) and place < job.places[0] for place, got in finished)
+
+    def _record(self, outcome: Outcome) -> None:
+        self._finished[outcome.run][outcome.place] = result = outcome.result
+        if not isinstance(result, Fault):
+            if self._resume:
+                self._resume.add(self._key(outcome.run, outcome.place), result)
+            self.observer.level_finished(self.results["runs"][outcome.run], result, False)
+        self._publish()
+
+    def _publish(self) -> None:
+        """Move finished levels into the results, as far as the first that is still missing."""
+        for run, finished in zip(self.results["runs"], self._finished, strict=True):
+            while run["status"] == "running":
+                result = finished.get(len(run["levels"]))
+                if result is None:
+                    return
+                if isinstance(result, Fault):
+                    self._fail(run, result)
+                else:
+                    run["levels"].append(result)
+                    update_rates(run, self.study.rate_by)
+                    if len(run["levels"]) == len(run["meshes"]):
+                        run["status"] = "done"
+                self.observer.results_changed(self.results)
+
+    def _fail(self, run: Run, fault: Fault) -> None:
+        place = f"{self.study.document.place(('problem', *fault.key))}: " if fault.key else ""
+        run["status"] = "failed"
+        run["failure"] = {
+            "mesh": run["meshes"][len(run["levels"])],
+            "message": place + fault.message,
+            "exit_status": fault.exit_status,
+        }
+
+    def _close(self) -> None:
+        """Keep what an interrupted run has finished, with or without gaps, and judge the study."""
+        for run, finished in zip(self.results["runs"], self._finished, strict=True):
+            if run["status"] == "running":
+                results = (finished[place] for place in sorted(finished))
+                run["levels"] = [result for result in results if not isinstance(result, Fault)]
+                run["status"] = "interrupted"
+                update_rates(run, self.study.rate_by)
+        study = self.study
+        self.results["verdict"] = judge(self.results["runs"], study.rate_by, study.tolerance)

@@ -1,0 +1,222 @@
+"""The `mesh` section of a config: sequences of meshes from families, files or refinement."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from wgcli.study import fields
+from wgcli.study.document import Document, Key
+from wgcli.study.sources import Generated, Loaded, Refined, Source
+
+if TYPE_CHECKING:
+    from wgcli.mesh.families import Family
+
+DEFAULT_LEVELS = {1: (8, 16, 32, 64), 2: (4, 8, 16, 32), 3: (2, 4, 8)}
+DEFAULT_LEVELS_BEYOND = (2, 4)
+MOST_REFINEMENTS = 30
+
+# The three kinds of sequence, and the other keys that go with each.
+KINDS = {
+    "family": ("dim", "levels", "domain", "perturb", "lloyd", "seed", "grading"),
+    "files": ("dim", "merge_points"),
+    "file": ("dim", "merge_points", "refine"),
+}
+
+
+@dataclass(frozen=True)
+class MeshSequence:
+    name: str
+    sources: tuple[Source, ...]
+    key: Key  # what to change in the config if a level is too large
+
+    @property
+    def finest(self) -> Source:
+        return max(reversed(self.sources), key=lambda source: source.size()[0])
+
+
+def read_sequences(document: Document) -> tuple[list[MeshSequence], dict[str, Any]]:
+    """The sequences, with every file read, and the section with its defaults filled in."""
+    kind = _kind(document)
+    if kind == "family":
+        return _families(document)
+    merge_points = fields.truth(document, ("mesh", "merge_points"), True)
+    sequence, section = (_files if kind == "files" else _refinements)(document, merge_points)
+    _check_dimensions(document, sequence)
+    return [sequence], section | {"merge_points": merge_points}
+
+
+def drop_other_kinds(document: Document, kind: str) -> None:
+    """Let an override of the kind of sequence replace the config's own."""
+    for name in list(document.get("mesh")):
+        if name not in (kind, *KINDS[kind]) and not document.is_overridden(("mesh", name)):
+            del document.values["mesh"][name]
+
+
+def _kind(document: Document) -> str:
+    given = [name for name, value in (document.get("mesh") or {}).items() if value is not None]
+    kinds = [name for name in given if name in KINDS]
+    if not kinds:
+        raise document.error(
+            ("mesh",),
+            "no meshes are given. Under 'mesh:', write 'family: zigzag', 'files: [a.msh, b.msh]', "
+            "or 'file: a.msh' with 'refine: 3'. `wgcli init` prints an example.",
+        )
+    for name in given:
+        if name != kinds[0] and name not in KINDS[kinds[0]]:
+            others = ", ".join(KINDS[kinds[0]])
+            message = f"'{name}' does not go with '{kinds[0]}', which takes {others}. Remove one."
+            raise document.error(("mesh", name), message)
+    return kinds[0]
+
+
+def read_family(document: Document, name: Any) -> Family:
+    """The named family, with the options of the `mesh` section."""
+    from wgcli.mesh.families import FAMILIES, Family
+
+    name = fields.choice(document, ("mesh", "family"), name, list(FAMILIES))
+    dim = document.get("mesh", "dim")
+    if dim is None:
+        options: dict[str, Any] = {"dim": 3 if name == "dented" else 2}
+    else:
+        options = {"dim": fields.whole(document, ("mesh", "dim"), dim, 1)}
+    with document.blaming("mesh", "family" if dim is None else "dim"):
+        family = Family(name, **options)
+    readers = {"domain": _domain, "perturb": fields.real, "grading": fields.real}
+    # One option at a time, so that a refusal is blamed on the line that caused it.
+    for option in ("domain", "perturb", "lloyd", "seed", "grading"):
+        if (value := document.get("mesh", option)) is not None:
+            options[option] = readers.get(option, fields.whole)(document, ("mesh", option), value)
+            with document.blaming("mesh", option):
+                family = Family(name, **options)
+    return family
+
+
+def _domain(document: Document, key: Key, value: Any) -> Any:
+    if isinstance(value, str):
+        return fields.choice(document, key, value, ["unit", "l-shape"])
+    if not isinstance(value, list) or not all(isinstance(v, list) and len(v) == 2 for v in value):
+        example = "[[0, 2], [-1, 1]]"
+        raise document.error(key, f"give unit, l-shape, or the ends of each axis, as {example}.")
+    return tuple(tuple(fields.real(document, key, end) for end in ends) for ends in value)
+
+
+def _families(document: Document) -> tuple[list[MeshSequence], dict[str, Any]]:
+    names = fields.items(document, ("mesh", "family"))
+    families = list(dict.fromkeys(read_family(document, name) for _, name in names))
+    first, key = families[0], ("mesh", "levels")
+    if any(family.dim != first.dim for family in families):
+        raise document.error(("mesh", "family"), "these differ in dimension. Set mesh.dim.")
+    default = DEFAULT_LEVELS.get(first.dim, DEFAULT_LEVELS_BEYOND)
+    levels = [fields.whole(document, key, n, 1) for _, n in fields.items(document, key, default)]
+    with document.blaming(*key):
+        for family in families:
+            for n in levels:
+                family.check(n)
+    section = {
+        "family": fields.one_or_list([family.name for family in families]),
+        "dim": first.dim,
+        "levels": levels,
+        "domain": first.domain if isinstance(first.domain, str) else [*map(list, first.domain)],
+        "perturb": first.perturb,
+        "lloyd": document.get("mesh", "lloyd") and first.lloyd,
+        "seed": first.seed,
+        "grading": first.grading,
+    }
+    sequences = [
+        MeshSequence(family.name, tuple(Generated(family, n) for n in levels), key)
+        for family in families
+    ]
+    return sequences, section
+
+
+def natural_order(path: str) -> list[tuple[int, str]]:
+    """A sort key that puts mesh_2 before mesh_10."""
+    parts = re.split(r"([0-9]+)", path)
+    return [(int(part), "") if i % 2 else (0, part.lower()) for i, part in enumerate(parts)]
+
+
+def _paths(document: Document, key: Key, pattern: Any) -> list[str]:
+    """The files that a name or a glob stands for, as paths from the working folder."""
+    if not isinstance(pattern, str) or not pattern:
+        raise document.error(key, f"found {pattern!r}. Give the name of a mesh file.")
+    pattern = os.path.expanduser(pattern)
+    # What is typed on the command line is first looked for from there.
+    folders = [Path(), document.folder] if document.is_overridden(key) else [document.folder]
+    for folder in folders:
+        for spelling in (pattern, pattern.replace("\\", "/")):
+            if os.path.exists(folder / spelling):
+                return [_tidy(folder / spelling)]
+            if found := glob.glob(spelling, root_dir=folder, recursive=True):
+                paths = [_tidy(folder / name) for name in sorted(found, key=natural_order)]
+                return _without_companions(paths)
+    if glob.escape(pattern) != pattern:
+        folder = document.folder.resolve()
+        raise document.error(key, f"no file matches '{pattern}', looking from {folder}.")
+    return [_tidy((document.folder / pattern).absolute())]
+
+
+def _tidy(path: Path) -> str:
+    """The path without its "..", unless a symbolic link makes that another file."""
+    short = os.path.normpath(path)
+    return short if os.path.realpath(short) == os.path.realpath(path) else str(path)
+
+
+def _without_companions(paths: list[str]) -> list[str]:
+    """A .node and an .ele of one name are one mesh."""
+    return [p for p in paths if not (p.endswith(".node") and p[:-4] + "ele" in paths)]
+
+
+def _load(document: Document, key: Key, path: str, name: str, merge_points: bool) -> Loaded:
+    with document.blaming(*key):
+        return Loaded.read(path, name, merge_points)
+
+
+def _files(document: Document, merge_points: bool) -> tuple[MeshSequence, dict[str, Any]]:
+    key: Key = ("mesh", "files")
+    value = document.get(*key)
+    listed = [((*key, i), v) for i, v in enumerate(value)] if isinstance(value, list) else []
+    found = [(at, p) for at, v in listed or [(key, value)] for p in _paths(document, at, v)]
+    paths = [path for _, path in found]
+    root = os.path.commonpath([os.path.dirname(os.path.abspath(path)) for path in paths])
+    names = [os.path.relpath(path, root) for path in paths]
+    sources = tuple(
+        _load(document, at, path, name, merge_points)
+        for (at, path), name in zip(found, names, strict=True)
+    )
+    title = names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"
+    return MeshSequence(title, sources, key), {"files": paths}
+
+
+def _refinements(document: Document, merge_points: bool) -> tuple[MeshSequence, dict[str, Any]]:
+    key, count_key = ("mesh", "file"), ("mesh", "refine")
+    value = document.get(*key)
+    paths = value if isinstance(value, list) else _paths(document, key, value)
+    if isinstance(value, list) or len(paths) > 1:
+        raise document.error(key, "this is a list of files. For a sequence, write 'files:'.")
+    counts = [fields.whole(document, at, n) for at, n in fields.items(document, count_key, [0])]
+    if max(counts) > MOST_REFINEMENTS:
+        raise document.error(count_key, f"{max(counts)} refinements cannot fit in memory.")
+    if len(counts) == 1 and not isinstance(document.get(*count_key), list):
+        counts = list(range(counts[0] + 1))
+    base = _load(document, key, paths[0], os.path.basename(paths[0]), merge_points)
+    if max(counts) > 0 and base.dim > 3:
+        raise document.error(count_key, f"a mesh in {base.dim} dimensions cannot be refined.")
+    sources = tuple(Refined(base, count) if count else base for count in counts)
+    return MeshSequence(base.name, sources, count_key), {"file": paths[0], "refine": counts}
+
+
+def _check_dimensions(document: Document, sequence: MeshSequence) -> None:
+    first, stated = sequence.sources[0], document.get("mesh", "dim")
+    if stated is not None and fields.whole(document, ("mesh", "dim"), stated) != first.dim:
+        raise document.error(("mesh", "dim"), f"{first.name} is {first.dim}D. Remove this key.")
+    for source in sequence.sources:
+        if source.dim != first.dim:
+            message = (
+                f"{first.name} is {first.dim}D but {source.name} is {source.dim}D. Remove one."
+            )
+            raise document.error(("mesh", "files"), message)

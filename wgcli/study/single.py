@@ -1,0 +1,102 @@
+"""One mesh file, solved on its own."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Protocol
+
+from wgcli.errors import ConfigError, ExpressionError, WgcliError
+from wgcli.galerkin.method import Method
+from wgcli.study import fields
+from wgcli.study.config import check_size, read_settings
+from wgcli.study.document import Document
+from wgcli.study.levels import SolvedLevel
+from wgcli.study.results import SCHEMA, Level
+from wgcli.study.sources import Loaded, MeshStore
+from wgcli.text import format_point, plural
+from wgcli.version import __version__
+
+if TYPE_CHECKING:
+    from wgcli.galerkin.norms import Errors
+    from wgcli.galerkin.solution import Solution
+
+
+class Listener(Protocol):
+    """Is told, before the solve, of what should not wait for it."""
+
+    def repairs(self, texts: Iterable[str]) -> None: ...
+    def notes(self, texts: Iterable[str]) -> None: ...
+    def warnings(self, texts: Iterable[str]) -> None: ...
+
+
+def read_point(text: str) -> list[float]:
+    """The coordinates in "0.5,1/3" or "0.5 0.25", with or without brackets."""
+    from wgcli.problem import parse_number
+
+    inner = text.strip()
+    if inner[:1] + inner[-1:] in ("()", "[]"):
+        inner = inner[1:-1]
+    try:
+        return [parse_number(part) for part in inner.split("," if "," in inner else None)]
+    except WgcliError as error:
+        raise ConfigError(f"--probe {text}: {error} Write a point as 0.5,0.25.") from None
+
+
+def solve_file(
+    path: str,
+    document: Document,
+    method: Method,
+    points: Sequence[list[float]],
+    listener: Listener,
+) -> tuple[Level, Solution, Errors | None]:
+    """Solve the config's problem on a mesh, and give the solution's values at the points."""
+    import numpy as np
+
+    start = time.perf_counter()
+    source = Loaded.read(path, None, fields.truth(document, ("mesh", "merge_points"), True))
+    reading = time.perf_counter() - start
+    listener.repairs(source.mesh.repairs)
+    settings, notices = read_settings(document, source.dim)
+    listener.notes(notices)
+    _check_points(source, points)
+    check_size(source, method)
+    try:
+        solved = SolvedLevel(
+            source, method, settings, MeshStore(), lambda t: listener.warnings([t])
+        )
+        errors = solved.exact_errors()
+    except ExpressionError as error:
+        if not getattr(error, "key", None):
+            raise
+        with document.blaming("problem"):
+            raise
+    solved.add_time("mesh", reading)
+    level = solved.record(errors)
+    level["schema"], level["version"] = SCHEMA, __version__
+    level["config"] = settings.describe() | {"method": vars(method).copy()}
+    if points:
+        values = solved.solution.probe(np.array(points)).tolist()
+        level["probes"] = [{"point": p, "value": v} for p, v in zip(points, values, strict=True)]
+    return level, solved.solution, errors
+
+
+def _check_points(source: Loaded, points: Sequence[list[float]]) -> None:
+    if not points:
+        return
+    import numpy as np
+
+    from wgcli.mesh.locate import Locator
+
+    for point in points:
+        if len(point) != source.dim:
+            raise ConfigError(
+                f"--probe {format_point(point)} has {plural(len(point), 'coordinate')}, but "
+                f"{source.name} is {source.dim}D. Give {source.dim}, separated by commas."
+            )
+    for point, cell in zip(points, Locator(source.mesh).find(np.array(points)), strict=True):
+        if cell < 0:
+            raise ConfigError(
+                f"--probe {format_point(point)} is outside {source.name}. `wgcli inspect` gives "
+                "its bounding box."
+            )

@@ -1,0 +1,165 @@
+"""Where each level's mesh comes from: a family, a file, or refining another."""
+
+from __future__ import annotations
+
+import hashlib
+from collections import Counter
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from wgcli.errors import MeshError
+from wgcli.files import read_bytes
+
+if TYPE_CHECKING:
+    from wgcli.mesh.core import Mesh
+    from wgcli.mesh.families import Family
+
+# What building a mesh takes, per dimension and per face of each cell.
+LEAST_BYTES = 60
+
+
+@dataclass(frozen=True)
+class Generated:
+    """A family's mesh with n cells per side."""
+
+    family: Family
+    n: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.family.name} n={self.n}"
+
+    @property
+    def dim(self) -> int:
+        return self.family.dim
+
+    @property
+    def hashes(self) -> dict[str, str]:
+        return {}
+
+    def size(self) -> tuple[int, float]:
+        """The number of cells, and their mean number of faces."""
+        return self.family.size(self.n)
+
+    def identity(self) -> Any:
+        """All that determines the mesh, as plain values."""
+        return [asdict(self.family), self.n]
+
+    def finer(self) -> Source:
+        return Generated(self.family, 2 * self.n)
+
+
+@dataclass(frozen=True, eq=False)
+class Loaded:
+    """A mesh that has been read. It travels with its source, so a worker needs no file."""
+
+    name: str
+    mesh: Mesh
+    hashes: dict[str, str] = field(default_factory=dict)
+    merge_points: bool = True
+
+    @classmethod
+    def read(cls, path: str, name: str | None = None, merge_points: bool = True) -> Loaded:
+        from wgcli.mesh.formats import mesh_files, read_mesh
+
+        mesh = read_mesh(path, merge_points=merge_points)
+        # A pipe cannot be read a second time.
+        files = mesh_files(path) if path != "-" and not Path(path).is_fifo() else []
+        hashes = {str(f): hashlib.sha256(read_bytes(f, MeshError)).hexdigest() for f in files}
+        return cls(name or mesh.source, mesh, hashes, merge_points)
+
+    @property
+    def dim(self) -> int:
+        return self.mesh.dim
+
+    def size(self) -> tuple[int, float]:
+        return self.mesh.n_cells, len(self.mesh.cell_faces.values) / self.mesh.n_cells
+
+    def identity(self) -> Any:
+        return [list(self.hashes.values()), self.merge_points]
+
+    def finer(self) -> Source:
+        return Refined(self, 1)
+
+
+@dataclass(frozen=True)
+class Refined:
+    """Another mesh, refined once or more."""
+
+    base: Generated | Loaded
+    times: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.base.name}+{self.times}"
+
+    @property
+    def dim(self) -> int:
+        return self.base.dim
+
+    @property
+    def hashes(self) -> dict[str, str]:
+        return self.base.hashes
+
+    @property
+    def parent(self) -> Source:
+        return self.base if self.times == 1 else Refined(self.base, self.times - 1)
+
+    def size(self) -> tuple[int, float]:
+        """A lower estimate: each step makes at least 2^d cells of one, none of many faces."""
+        cells, faces = self.base.size()
+        return cells * 2 ** (self.dim * self.times), min(faces, 2.0 * self.dim)
+
+    def identity(self) -> Any:
+        return [self.base.identity(), self.times]
+
+    def finer(self) -> Source:
+        return Refined(self.base, self.times + 1)
+
+
+Source = Generated | Loaded | Refined
+
+
+def check_mesh_size(source: Source) -> None:
+    """Refuse a mesh that cannot fit in memory, even with nothing solved on it."""
+    from wgcli.galerkin.cost import available_memory
+
+    cells, faces = source.size()
+    needed, available = min(cells, 10**100) * faces * source.dim * LEAST_BYTES, available_memory()
+    if needed > available:
+        raise MeshError(
+            f"{source.name} needs at least {needed / 1e9:.3g} GB of memory, and there are "
+            f"{available / 1e9:.3g} GB. Take a coarser mesh."
+        )
+
+
+class MeshStore:
+    """Builds each mesh once, and keeps it only while a level that reserved it is still to come."""
+
+    def __init__(self) -> None:
+        self._reserved: Counter[Source] = Counter()
+        self._kept: dict[Source, Mesh] = {}
+
+    def reserve(self, source: Source) -> None:
+        self._reserved[source] += 1
+        if self._reserved[source] == 1 and isinstance(source, Refined):
+            self.reserve(source.parent)
+
+    def take(self, source: Source) -> Mesh:
+        """The mesh, using up one reservation if there is any."""
+        mesh = self._kept.pop(source, None) or self._build(source)
+        if self._reserved[source] > 0:
+            self._reserved[source] -= 1
+        if self._reserved[source] > 0:
+            self._kept[source] = mesh
+        return mesh
+
+    def _build(self, source: Source) -> Mesh:
+        if isinstance(source, Generated):
+            return source.family.generate(source.n)
+        if isinstance(source, Refined):
+            from wgcli.mesh.refine import refine
+
+            return refine(self.take(source.parent))
+        return source.mesh

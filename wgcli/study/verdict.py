@@ -1,0 +1,102 @@
+"""Whether the last observed rates reach the expected ones, and what may be the cause if not."""
+
+from wgcli.study.rates import at_round_off, log_size, observed_rate
+from wgcli.study.results import Finding, Level, Run, Verdict, run_title
+
+# An error within this factor of its floor has round-off in its leading digits.
+NEAR_ROUND_OFF = 100.0
+FEW_CELLS_PER_SIDE = 16
+
+
+def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
+    """A run passes if it finished, and each norm is at round-off or reaches its order."""
+    findings: list[Finding] = []
+    causes: list[str] = []
+    for index, run in enumerate(runs):
+        levels = sorted(run["levels"], key=lambda level: -log_size(level, rate_by))
+        if run["status"] != "done" or len(levels) < 2:
+            why = "one level gives no rate" if run["status"] == "done" else "it did not finish"
+            findings.append(_finding(index, run, None, None, False, why))
+            continue
+        for norm in run["expected"]:
+            rate, passed, text = _judge_norm(
+                levels, norm, run["expected"][norm], rate_by, tolerance
+            )
+            findings.append(_finding(index, run, norm, rate, passed, text))
+            if not passed:
+                causes += _causes(run, levels, norm, rate_by)
+    return {
+        "passed": all(finding["passed"] for finding in findings),
+        "tolerance": tolerance,
+        "findings": findings,
+        "causes": list(dict.fromkeys(causes)),
+    }
+
+
+def _finding(
+    index: int, run: Run, norm: str | None, rate: float | None, passed: bool, text: str
+) -> Finding:
+    return {
+        "run": index,
+        "norm": norm,
+        "rate": rate,
+        "expected": run["expected"][norm] if norm else None,
+        "passed": passed,
+        "message": f"{run_title(run)}: {text}.",
+    }
+
+
+def _judge_norm(
+    levels: list[Level], norm: str, expected: float, rate_by: str, tolerance: float
+) -> tuple[float | None, bool, str]:
+    """The rate of the finest level against the nearest that differs in size; whether it passes."""
+    if at_round_off(levels[-1], norm):
+        return None, True, f"the {norm} error is at round-off, which counts as exact"
+    rates = (observed_rate(level, levels[-1], norm, rate_by) for level in reversed(levels[:-1]))
+    rate = next((rate for rate in rates if rate is not None), None)
+    if rate is None:
+        return None, False, f"no {norm} rate could be formed, so nothing shows convergence"
+    passed = rate >= expected - tolerance
+    outcome = "meets" if passed else "falls short of"
+    return rate, passed, f"the {norm} rate {rate:.2f} {outcome} the expected {expected:.2f}"
+
+
+def _causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> list[str]:
+    finest, k, q = levels[-1], run["k"], run["q"]
+    causes = []
+    if k == 0:
+        causes.append("With k = 0 the method does not converge.")
+    elif q < k and run["scheme"] == "auto-stabilized":
+        causes.append("With q < k the order is only q. Take 'scheme: projected', or q = k.")
+    elif q < k - 1:
+        causes.append("With q < k - 1 the order is only q + 1. Take q = k - 1.")
+    if finest["reentrant_corner"]:
+        causes.append(
+            "The domain has a re-entrant corner, where a solution is usually singular: rates near "
+            "2/3 and 4/3 on the L-shape, whatever k. Set 'expect', or use 'mesh.grading'."
+        )
+    elif run["estimated"]:
+        causes.append(
+            "A solution that comes from given data is seldom smooth at corners, even convex ones, "
+            "and that limits the order for higher k. Set 'expect'."
+        )
+    if finest["errors"][norm] < NEAR_ROUND_OFF * finest["floors"][norm]:
+        causes.append(
+            f"The {norm} error is near round-off on {finest['mesh']}. Use coarser levels."
+        )
+    if finest["cells"] ** (1 / finest["dim"]) < FEW_CELLS_PER_SIDE or _rising(run, norm):
+        causes.append(
+            f"{finest['mesh']} may have too few cells ({finest['cells']:,}) for the rates to have "
+            "settled. Add a finer level."
+        )
+    if norm == "h1_discrete" and finest["short_faces"]:
+        causes.append("h1_discrete means little on a mesh with very short faces.")
+    if rate_by == "h" and run["family"] in ("voronoi", "agglomerated"):
+        causes.append("The largest diameter is erratic on random meshes. Try 'rate_by: cells'.")
+    return causes
+
+
+def _rising(run: Run, norm: str) -> bool:
+    """Whether the last rate is clearly above the one before."""
+    rates = [rate for level in run["levels"] if (rate := level["rates"][norm]) is not None]
+    return len(rates) >= 2 and rates[-1] > rates[-2] + 0.05
