@@ -26,6 +26,8 @@ def wide_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding
+    if 0 not in data[:16]:  # a binary file with a text header may have zeros further on
+        return None
     columns = [data[i:256:4] for i in range(4)]
     first, second, third, fourth = (2 * column.count(0) > len(column) for column in columns)
     return _ZERO_PATTERNS.get((first, second, third, fourth))

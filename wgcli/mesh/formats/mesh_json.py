@@ -9,6 +9,7 @@ import numpy as np
 from wgcli.arrays import Floats, Ints, Ragged
 from wgcli.errors import MeshError
 from wgcli.mesh.core import Mesh
+from wgcli.mesh.formats.listing import outward_layers
 from wgcli.mesh.formats.rounding import rounding_of
 from wgcli.mesh.raw import RawMesh
 from wgcli.text import decode, plural, suggest
@@ -58,8 +59,9 @@ def mesh_to_json(mesh: Mesh) -> str:
     from wgcli.mesh.build import to_raw
 
     raw = to_raw(mesh)
-    cells: list[Any] = raw.layers[0].tolist()
-    for layer in raw.layers[1:]:
+    layers = outward_layers(mesh) if mesh.dim == 3 else raw.layers
+    cells: list[Any] = layers[0].tolist()
+    for layer in layers[1:]:
         cells = [[cells[facet] for facet in row] for row in layer.tolist()]
     document: dict[str, Any] = {"version": VERSION, "points": raw.points.tolist(), "cells": cells}
     if raw.regions:

@@ -30,9 +30,15 @@ def rounding_of(points: Floats, loops: Ragged, *, single: bool = False) -> float
     if len(values) == 0:
         return 0.0
     decimal = _decimal_rounding(_sample(values[values < 2.0**53]))
-    if decimal > 0 and decimal > _COARSEST * _typical_size(points, loops):
-        decimal = 0.0
-    return decimal + _single_rounding(values, single)
+    coarsest = _COARSEST * _typical_size(points, loops)
+    binary = _single_rounding(values)
+    with np.errstate(over="ignore", under="ignore"):
+        stored_as_single = np.array_equal(values.astype(np.float32), values)
+    # Many writers declare single precision and then print all the digits of a double.
+    printed_from_single = single and binary / 1e3 < decimal and binary <= coarsest
+    if not (stored_as_single or printed_from_single):
+        binary = 0.0
+    return binary + (decimal if decimal <= coarsest else 0.0)
 
 
 def _sample(values: np.ndarray) -> np.ndarray:
@@ -49,16 +55,17 @@ def _decimal_rounding(values: Floats) -> float:
     most = int(digits.max())
     if most > _FULL_DIGITS or (digits == most).sum() < _WITNESSES.get(most, 1):
         return 0.0
+    # Halving short decimals again and again, as refinement does, makes the longest end in 5.
+    if all(numbers[i].as_tuple().digits[-1] == 5 for i in np.flatnonzero(digits == most)):
+        return 0.0
     return 0.5 * 10.0 ** int(exponents[digits >= most - 1].max() - most + 1)
 
 
-def _single_rounding(values: Floats, declared: bool) -> float:
-    if values[-1] > np.finfo(np.float32).max:
+def _single_rounding(values: Floats) -> float:
+    if values[-1] > 1e38:
         return 0.0
     with np.errstate(under="ignore"):
         singles = values.astype(np.float32)
-    if not (declared or np.array_equal(singles, values)):
-        return 0.0
     # If no value needs the last bits of its significand, none was rounded to them.
     if not (singles.view(np.uint32) & 0xF).any():
         return 0.0

@@ -1,0 +1,120 @@
+"""The formats of the FVCA5 (2D) and FVCA6 (3D) benchmarks. Both count from 1."""
+
+import re
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ints, Ragged
+from wgcli.errors import MeshError
+from wgcli.mesh.formats.elements import Block, assemble, tagged_sets
+from wgcli.mesh.formats.scanning import (
+    Cursor,
+    as_utf8,
+    counted_rows,
+    keyword_sections,
+    truncated,
+    without_comments,
+    words_per_line,
+)
+from wgcli.mesh.raw import RawMesh
+
+Sections = list[tuple[str, Cursor]]
+
+_VERTICES = r"vertices|sommets"
+_CORNERS = {"tri": 3, "qua": 4, "pen": 5, "hex": 6}
+
+
+def read_fvca5(data: bytes) -> RawMesh:
+    """A .typ2 file lists cells with their sizes; a .typ1 file has a section for each size."""
+    sections = keyword_sections(without_comments(as_utf8(data)))
+    points = _points(_section(sections, _VERTICES, "vertices"), 2)
+    if cursor := _find(sections, r"cells|control volumes|volumes|cellules|mailles"):
+        loops = _rows(cursor)
+    else:
+        loops = _typ1_cells(sections, len(points))
+    return assemble(points, [Block(2, np.arange(len(loops)), loops)], base=1)
+
+
+def read_fvca6(data: bytes) -> RawMesh:
+    sections = keyword_sections(without_comments(as_utf8(data)))
+    points = _points(_section(sections, _VERTICES, "vertices"), 3)
+    cells = _rows(_section(sections, r"volumes ?-> ?faces", "volumes->faces"))
+    faces = _rows(_section(sections, r"faces ?-> ?(vertices+|sommets)", "faces->vertices"))
+    outside = (cells.values < 1) | (cells.values > len(faces))
+    if outside.any():
+        entry = outside.argmax()
+        raise MeshError(
+            f"cell {cells.owners[entry] + 1} (as the file numbers it) lists face "
+            f"{cells.values[entry]}, which is out of range: the faces are numbered 1 to "
+            f"{len(faces)}. Correct the index."
+        )
+    for pattern in (r"faces ?-> ?(control )?volumes", r"edges|ar[eê]tes"):
+        _check_complete(_find(sections, pattern), 2)
+    block = Block(3, np.arange(len(cells)), faces.take(cells.values - 1), cells.sizes)
+    return assemble(points, [block], sets=_materials(sections, len(cells)), base=1)
+
+
+def _find(sections: Sections, pattern: str) -> Cursor | None:
+    return next((cursor for name, cursor in sections if re.fullmatch(pattern, name)), None)
+
+
+def _section(sections: Sections, pattern: str, title: str) -> Cursor:
+    cursor = _find(sections, pattern)
+    if cursor is None:
+        raise truncated(f"a mesh, as the section '{title}' is missing")
+    return cursor
+
+
+def _points(cursor: Cursor, dim: int) -> Floats:
+    points = cursor.floats(dim * cursor.count()).reshape(-1, dim)
+    cursor.finish()
+    return points
+
+
+def _rows(cursor: Cursor) -> Ragged:
+    count = cursor.count()
+    return counted_rows(cursor.ints(), count, cursor.what)
+
+
+def _check_complete(cursor: Cursor | None, width: int) -> None:
+    """A section that the mesh does not need still shows whether the file was cut short."""
+    if cursor is not None:
+        cursor.skip(width * cursor.count(), "i4")
+
+
+def _typ1_cells(sections: Sections, n_points: int) -> Ragged:
+    loops = Ragged.concatenate(
+        _polygons(cursor, _CORNERS.get(name[:3]))
+        for name, cursor in sections
+        if re.fullmatch(r"\w+(angle|gone?|lateral)s", name)
+    )
+    boundary = _find(sections, r"edges of the boundary|ar[eê]tes du bord")
+    _check_complete(boundary, 2)
+    _check_complete(_find(sections, r"all edges"), 4)
+    if boundary is None and len(np.unique(loops.values)) < n_points:
+        raise truncated("its cells, as vertices are left over and no edges follow")
+    return loops
+
+
+def _polygons(cursor: Cursor, corners: int | None) -> Ragged:
+    """Polygons with this many corners; the names of larger ones are not to be trusted."""
+    count = cursor.count()
+    if corners is None and count > 0:
+        sizes = words_per_line(cursor.unread)
+        if np.count_nonzero(sizes) == count:
+            return Ragged.from_sizes(cursor.ints(int(sizes.sum())), sizes[sizes > 0])
+        corners = int(sizes.sum()) // count
+    corners = max(corners or 0, 3)
+    table = cursor.ints(count * corners).reshape(count, corners)
+    cursor.finish()
+    return Ragged.from_table(table)
+
+
+def _materials(sections: Sections, n_cells: int) -> dict[str, Ints]:
+    """The optional rows "cell material ...", after the number of materials."""
+    cursor = _find(sections, r"material numbers?")
+    values = cursor.floats()[1:] if cursor else np.zeros(0)
+    if n_cells == 0 or len(values) < 2 * n_cells or len(values) % n_cells:
+        return {}
+    rows = values.reshape(n_cells, -1)
+    return tagged_sets(rows[:, 1]) if (rows[:, 0] == np.arange(1, n_cells + 1)).all() else {}

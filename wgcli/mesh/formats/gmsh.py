@@ -1,0 +1,91 @@
+"""Gmsh meshes, with their physical groups as regions and groups of faces."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wgcli.arrays import Ints
+from wgcli.errors import MeshError
+from wgcli.mesh.formats.elements import Block, assemble, shape_block
+from wgcli.mesh.formats.gmsh_sections import GmshFile, Run
+from wgcli.mesh.formats.scanning import damaged
+from wgcli.mesh.raw import RawMesh
+
+_ENTITIES = ("Point", "Curve", "Surface", "Volume")
+_SAVE_ALL = (
+    "The file names physical groups but puts no element in them, as Mesh.SaveAll does in format "
+    "2.2. Save it in format 4.1 to keep the groups."
+)
+
+
+def read_gmsh(data: bytes) -> RawMesh:
+    file = GmshFile(data)
+    names, entities = file.names(), file.entities()
+    node_tags, points = file.nodes()
+    runs = [run for run in file.elements(entities) if len(run.tags)]
+    dim = max((run.shape.dim for run in runs), default=0)
+    model_dim = max((entity_dim for entity_dim, _ in entities), default=0)
+    if dim < model_dim:
+        raise _only_boundary(model_dim)
+
+    labels = np.zeros(sum(len(run.tags) for run in runs), np.int64)
+    members: dict[str, list[Ints]] = {}
+    for run in runs:
+        labels[run.places] = run.tags
+        for tag in run.physicals:
+            members.setdefault(names.get((run.shape.dim, tag)) or str(tag), []).append(run.places)
+    nodes = _NodeIndex(node_tags)
+    blocks = [nodes.block(run) for run in runs if run.shape.dim >= dim - 1]
+    sets = {name: np.concatenate(places) for name, places in members.items()}
+    raw = assemble(points, blocks, sets=sets, labels=labels)
+    if not entities and _is_bent(raw):
+        raise _only_boundary(dim + 1)
+    return replace(raw, repairs=(*raw.repairs, _SAVE_ALL)) if names and not sets else raw
+
+
+class _NodeIndex:
+    """Finds nodes by their tags, which may be sparse and in any order."""
+
+    def __init__(self, tags: Ints) -> None:
+        if len(tags) == 0:
+            raise MeshError("it holds no nodes and no cells. Mesh the domain before saving it.")
+        self.order = np.argsort(tags, kind="stable")
+        self.tags = tags[self.order]
+        steps = np.diff(self.tags)
+        if not steps.all():
+            raise damaged(f"node {self.tags[steps.argmin()]} is defined twice")
+        self.consecutive = bool((steps == 1).all())
+
+    def block(self, run: Run) -> Block:
+        corners = run.nodes[:, : run.shape.n_corners]
+        ranks = corners - self.tags[0] if self.consecutive else np.searchsorted(self.tags, corners)
+        missing = self.tags.take(ranks, mode="clip") != corners
+        if missing.any():
+            row, column = np.argwhere(missing)[0]
+            raise MeshError(
+                f"cell {run.tags[row]} (as the file numbers it) lists node {corners[row, column]}, "
+                "which is out of range: $Nodes does not define it. Export the mesh again."
+            )
+        block = shape_block(run.shape, run.places, self.order[ranks])
+        return replace(block, high_order=run.nodes.shape[1] > run.shape.n_corners)
+
+
+def _is_bent(raw: RawMesh) -> bool:
+    """Whether the cells are far from lying on one line, if segments, or one plane, if polygons."""
+    if raw.dim == 3:
+        return False
+    points = raw.points[np.bincount(raw.layers[0].values, minlength=len(raw.points)) > 0]
+    if len(points) <= raw.dim + 1 or not (np.abs(points) < 1e150).all():
+        return False
+    extents = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    return bool(extents[raw.dim] > 1e-2 * extents[raw.dim - 1])
+
+
+def _only_boundary(dim: int) -> MeshError:
+    entity = _ENTITIES[dim]
+    found = "a surface in 3D" if dim == 3 else "curves" if dim == 2 else "points"
+    return MeshError(
+        f"it has no {dim}D cells: at most the boundary was saved ({found}). Once a model has "
+        f"physical groups, Gmsh saves only their elements. Add a Physical {entity} for the domain "
+        f"or set Mesh.SaveAll = 1, and mesh with `gmsh -{dim}`."
+    )

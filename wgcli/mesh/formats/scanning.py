@@ -1,0 +1,282 @@
+"""Taking numbers from a file's bytes, many at a time, and never more than the file holds."""
+
+import re
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ints, Ragged, ranges
+from wgcli.errors import MeshError
+from wgcli.text import decode, wide_encoding
+
+ByteOrder = Literal["<", ">"]
+
+_WORD = re.compile(rb"\s*(\S*)")
+_LINE = re.compile(rb"\s*([^\n]*)\n?")
+_HEADING = re.compile(rb"\n[ \t]*(?!(?:nan|inf|infinity)\b)(?=[^\s\d+.-])", re.IGNORECASE)
+_FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
+_BARE_EXPONENT = re.compile(rb"(\.\d+)(?=[+-]\d{3}(?!\S))")  # Fortran prints 1e-100 as 1.0-100
+_LARGEST_INTEGER = 2**53
+_WINDOW = 1 << 16
+
+
+def truncated(what: str) -> MeshError:
+    return MeshError(
+        f"there is too little data for {what}. The file is truncated, or a count in it is wrong; "
+        "export or copy it again."
+    )
+
+
+def damaged(finding: str) -> MeshError:
+    return MeshError(f"{finding}. The file is damaged; export or copy it again.")
+
+
+def quoted(word: bytes | str) -> str:
+    """A piece of a file, made short and printable for a message."""
+    return repr((word.decode(errors="replace") if isinstance(word, bytes) else word)[:40])
+
+
+def as_utf8(data: bytes) -> bytes:
+    """A text file in UTF-8, with plain line ends, plain blanks and no byte-order mark."""
+    if data.isascii() and b"\r" not in data and b"\x1a" not in data and not wide_encoding(data):
+        return data
+    return decode(data).replace("\xa0", " ").encode()
+
+
+def without_comments(text: bytes) -> bytes:
+    return re.sub(rb"#[^\n]*", b"", text)
+
+
+def whole(values: np.ndarray, what: str) -> Ints:
+    """Numbers of any type as integers, small enough for sums of a few not to overflow."""
+    if values.dtype.kind == "f" or values.dtype.itemsize == 8:
+        with np.errstate(invalid="ignore"):
+            fit = (values < _LARGEST_INTEGER) & (values > -_LARGEST_INTEGER)
+            if values.dtype.kind == "f":
+                fit &= values == np.rint(values)
+        if not fit.all():
+            raise damaged(f"in {what}, {values[~fit][0]:g} is no valid count or index")
+    return values.astype(np.int64, copy=False)
+
+
+def _parse(text: bytes, dtype: type) -> np.ndarray | None:
+    if not text or text.isspace():
+        return np.zeros(0, dtype)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", DeprecationWarning)  # older NumPy only warns
+            return None if b"\0" in text else np.fromstring(text, dtype, sep=" ")
+    except (ValueError, DeprecationWarning):
+        return None
+
+
+def _parse_fortran(text: bytes) -> np.ndarray | None:
+    text = text.translate(_FORTRAN_EXPONENTS)
+    values = _parse(text, np.float64)
+    return _parse(_BARE_EXPONENT.sub(rb"\1e", text), np.float64) if values is None else values
+
+
+def word_ends(text: bytes) -> Ints:
+    """The position just past each word."""
+    blank = np.append(np.frombuffer(text, np.uint8) <= ord(" "), True)
+    return np.flatnonzero(blank[1:] > blank[:-1]) + 1
+
+
+def words_per_line(text: bytes) -> Ints:
+    breaks = np.flatnonzero(np.frombuffer(text, np.uint8) == ord("\n"))
+    before = np.searchsorted(word_ends(text), np.append(breaks, len(text)), side="right")
+    return np.diff(before, prepend=0)
+
+
+@dataclass
+class Cursor:
+    """A position in `data[:end]`, whose numbers are text, or binary in the given byte order."""
+
+    data: bytes
+    what: str  # the part of the file being read, for messages
+    position: int = 0
+    end: int = -1
+    byte_order: ByteOrder | None = None
+    whole_file: bool = True  # whether lines can be counted from the start of `data`
+
+    def __post_init__(self) -> None:
+        if self.end < 0:
+            self.end = len(self.data)
+
+    @property
+    def unread(self) -> bytes:
+        return self.data[self.position : self.end]
+
+    def word(self) -> bytes:
+        """The next word; empty at the end."""
+        return self._match(_WORD)
+
+    def peek(self) -> bytes:
+        position, word = self.position, self.word()
+        self.position = position
+        return word
+
+    def line(self) -> bytes:
+        """The next line that is not blank; empty at the end."""
+        return self._match(_LINE).strip()
+
+    def count(self, dtype: str = "i4") -> int:
+        """One integer that is not negative."""
+        value = int(self.ints(1, dtype)[0])
+        if value < 0:
+            raise damaged(f"in {self.what}, {value} is no valid count")
+        return value
+
+    def ints(self, n: int | None = None, dtype: str = "i4") -> Ints:
+        """The next n integers, or all that are left. `dtype` is their type if binary."""
+        return whole(self.take(n, dtype), self.what)
+
+    def floats(self, n: int | None = None, dtype: str = "f8") -> Floats:
+        with np.errstate(invalid="ignore"):
+            return self.take(n, dtype).astype(np.float64, copy=False)
+
+    def take(self, n: int | None, dtype: str | np.dtype) -> np.ndarray:
+        start, kind = self.position, np.dtype(dtype)
+        if n is None:
+            self.position = self.end
+        else:
+            self.skip(n, kind)
+        if self.byte_order:
+            count = (self.position - start) // kind.itemsize
+            return np.frombuffer(self.data, kind.newbyteorder(self.byte_order), count, start)
+        text = self.data[start : self.position]
+        signed = b"-" in text or b"+" in text  # a lone sign would pass for an integer
+        values = _parse(text, np.int64) if kind.kind != "f" and not signed else None
+        if values is None:
+            values = _parse_fortran(text)
+        if values is None or n not in (None, len(values)):
+            raise self._not_a_number(start, text)
+        return values
+
+    def skip(self, n: int, dtype: str | np.dtype) -> None:
+        size = np.dtype(dtype).itemsize if self.byte_order else 1
+        if n < 0 or n * size > self.end - self.position:
+            raise truncated(self.what)
+        if self.byte_order:
+            self.position += n * size
+            return
+        while n > 0:
+            stop = min(self.position + min(24 * n, 1 << 22) + 1024, self.end)
+            ends = word_ends(self.data[self.position : stop])
+            if stop < self.end and len(ends) > 1:
+                ends = ends[:-1]  # the window may have cut the last word
+            if len(ends) == 0 and stop == self.end:
+                raise truncated(self.what)
+            self.position = self.position + int(ends[:n][-1]) if len(ends) else stop
+            n -= len(ends)
+
+    def finish(self) -> None:
+        """Refuse data beyond what the counts announced, since cells would be lost silently."""
+        if self.peek():
+            raise surplus(self.what)
+
+    def _match(self, pattern: re.Pattern[bytes]) -> bytes:
+        match = pattern.match(self.data, self.position, self.end)
+        assert match is not None  # the patterns match the empty string
+        self.position = match.end()
+        return match[1]
+
+    def _not_a_number(self, start: int, text: bytes) -> MeshError:
+        words = text.split()
+        low, high = 0, len(words)
+        while high - low > 1:
+            middle = (low + high) // 2
+            sound = _parse_fortran(b" ".join(words[low:middle])) is not None
+            low, high = (middle, high) if sound else (low, middle)
+        word = b"".join(words[low:high])
+        place = self.what
+        if self.whole_file:
+            lines = np.searchsorted(words_per_line(text).cumsum(), low, side="right")
+            first_line = self.data.count(b"\n", 0, start) + 1
+            place = f"line {first_line + lines}, in {place}"
+        return MeshError(
+            f"{place}: {quoted(word)} stands where a number should. Correct it or the count "
+            "before it; if the file is truncated, export it again."
+        )
+
+
+def surplus(what: str) -> MeshError:
+    return damaged(f"there is more data in {what} than its count announces")
+
+
+def next_heading(text: bytes, position: int) -> int:
+    """Where the next line starts that does not begin with a number, or else the text's end."""
+    match = _HEADING.search(text, position)
+    return match.end() if match else len(text)
+
+
+def keyword_sections(text: bytes) -> list[tuple[str, Cursor]]:
+    """Each line of words, in lower case with single blanks, and the numbers that follow it."""
+    sections = []
+    keyword = re.compile(rb"[^\n]*?(?=[ \t]\d[\d \t.+eEdD-]*(?:\n|\Z)|\n|\Z)")
+    start = next_heading(b"\n" + text[:_WINDOW], 0) - 1
+    while start < len(text):
+        match = keyword.match(text, start, start + 200)
+        assert match is not None  # it matches up to the end, if nothing else
+        end = next_heading(text, match.end())
+        name = " ".join(match[0].decode(errors="replace").lower().split()).rstrip(" :")
+        sections.append((name, Cursor(text, f"the section {quoted(name)}", match.end(), end)))
+        start = end
+    return sections
+
+
+def record_starts(
+    size: int, lengths_at: Callable[[Ints], Ints], what: str, n: int | None = None
+) -> tuple[Ints, int]:
+    """Where n records start, or as many as fill `size` values, and where the last one ends.
+
+    `lengths_at(positions)` is the length that a record would have at each position; it is asked
+    about any position below `size`. Runs of equal records are found at once, the rest by a walk.
+    """
+    found: list[Ints] = [np.zeros(0, np.int64)]
+    position, wanted = 0, size if n is None else n
+    while position < size and wanted > 0:
+        length = max(int(lengths_at(np.array([position]))[0]), 1)
+        starts: Ints = np.arange(position, min(size, position + length * _WINDOW // 8), length)[
+            :wanted
+        ]
+        if (lengths_at(starts) != length).any():
+            window = np.arange(position, min(size, position + _WINDOW))
+            starts = position + _walk(np.maximum(lengths_at(window), 1).tolist())[:wanted]
+        lengths = lengths_at(starts)
+        if lengths.min() < 1:
+            raise damaged(f"{what} has a record whose type or length is not valid")
+        found.append(starts)
+        position, wanted = int(starts[-1]) + int(lengths[-1]), wanted - len(starts)
+    if position > size or (n is not None and wanted > 0):
+        raise truncated(what)
+    return np.concatenate(found), position
+
+
+def _walk(lengths: list[int]) -> Ints:
+    starts, position, size = [], 0, len(lengths)
+    while position < size:
+        starts.append(position)
+        position += lengths[position]
+    return np.array(starts)
+
+
+def gather(values: np.ndarray, starts: Ints, sizes: Ints) -> Ragged:
+    return Ragged.from_sizes(values[ranges(starts, sizes)], sizes)
+
+
+def counted_rows(values: Ints, n: int | None, what: str) -> Ragged:
+    """The n rows "m v1 ... vm" that `values` consists of."""
+    starts, end = record_starts(len(values), lambda at: values[at] + 1, what, n)
+    if end < len(values):
+        raise surplus(what)
+    return gather(values, starts + 1, values[starts])
+
+
+def with_counts(rows: Ragged) -> Ragged:
+    """Each row as "m v1 ... vm"."""
+    values = np.insert(rows.values.astype(np.int64), rows.offsets[:-1], rows.sizes)
+    return Ragged.from_sizes(values, rows.sizes + 1)

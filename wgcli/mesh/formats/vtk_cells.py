@@ -1,0 +1,231 @@
+"""VTK's cell types, which its XML and legacy formats share."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, ranges
+from wgcli.errors import MeshError
+from wgcli.mesh.formats import elements as shapes
+from wgcli.mesh.formats.elements import Block, assemble, shape_block, tag_array, tagged_sets
+from wgcli.mesh.formats.scanning import counted_rows, damaged, gather, whole
+from wgcli.mesh.raw import RawMesh
+
+# By shape: the linear type, then those of higher order.
+TYPES = {
+    shapes.SEGMENT: (3, 21, 35, 68, 75),
+    shapes.TRIANGLE: (5, 22, 34, 69, 76),
+    shapes.QUADRILATERAL: (9, 23, 28, 30, 70, 77),
+    shapes.TETRAHEDRON: (10, 24, 71, 78),
+    shapes.HEXAHEDRON: (12, 25, 29, 33, 72, 79),
+    shapes.WEDGE: (13, 26, 31, 32, 73, 80),
+    shapes.PYRAMID: (14, 27, 37, 74, 81),
+    shapes.PENTAGONAL_PRISM: (15,),
+    shapes.HEXAGONAL_PRISM: (16,),
+}
+POLYGON, POLYHEDRON = 7, 42
+_EMPTY, _VERTEX, _POLY_VERTEX, _POLY_LINE, _STRIP, _PIXEL, _VOXEL = 0, 1, 2, 4, 6, 8, 11
+_QUADRATIC_POLYGON, _CONVEX_POINT_SET = 36, 41
+# The lists of a PolyData set, in the order in which its cells are numbered.
+POLY_DATA = {"verts": _POLY_VERTEX, "lines": _POLY_LINE, "polys": POLYGON, "strips": _STRIP}
+# Our own files hold a region as cell data of 0 and 1, and a group as field data "m v1 ... vm".
+REGION_PREFIX, GROUP_PREFIX = "region:", "group:"
+
+_SHAPES = {code: shape for shape, codes in TYPES.items() for code in codes}
+_SHAPES |= {_PIXEL: shapes.QUADRILATERAL, _VOXEL: shapes.HEXAHEDRON}
+_LINEAR = {_PIXEL, _VOXEL, *(codes[0] for codes in TYPES.values())}
+FROM_LEXICOGRAPHIC = [0, 1, 3, 2, 4, 5, 7, 6]
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    points: Floats
+    types: Ints
+    cells: Ragged
+    polyhedra: Block | None = None  # the cells of type POLYHEDRON
+    cell_data: dict[str, np.ndarray] = field(default_factory=dict)  # what `is_wanted`
+    groups: dict[str, np.ndarray] = field(default_factory=dict)
+    single: bool = False
+
+
+def is_wanted(name: str) -> bool:
+    """Whether cell data of this name may say which region a cell is in."""
+    return name.startswith(REGION_PREFIX) or tag_array([name]) is not None
+
+
+def poly_data(lists: dict[str, Ragged]) -> tuple[Ints, Ragged]:
+    """The types and points of the cells of a PolyData set."""
+    present = [name for name in POLY_DATA if name in lists]
+    codes = np.array([POLY_DATA[name] for name in present], np.int64)
+    types = np.repeat(codes, np.array([len(lists[name]) for name in present], np.int64))
+    return types, Ragged.concatenate(lists[name] for name in present)
+
+
+def rows_ending_at(values: Ints, ends: Ints, what: str) -> Ragged:
+    offsets = np.append(0, ends)
+    if (np.diff(offsets) < 0).any() or offsets[-1] != len(values):
+        raise damaged(f"the offsets of {what} do not fit their {len(values)} entries")
+    return Ragged(values, offsets)
+
+
+def face_streams(streams: Ragged, places: Ints) -> Block:
+    """Polyhedra from rows "n_faces m v1 ... vm m v1 ... vm ...". All advance a face at a time."""
+    values, ends = streams.values, streams.offsets[1:]
+
+    def refuse_unless(sound: np.ndarray, rows: Ints) -> None:
+        if not sound.all():
+            cell = places[rows[sound.argmin()]]
+            raise damaged(f"the faces of cell {cell} (counting from 0) do not fit their counts")
+
+    rows = np.arange(len(streams))
+    refuse_unless(streams.sizes > 0, rows)
+    counts, at = values[streams.offsets[:-1]], streams.offsets[:-1] + 1
+    refuse_unless((counts > 0) & (counts < streams.sizes), rows)
+    first = offsets_of(counts)
+    starts = np.zeros(first[-1], np.int64)
+    for face in range(counts.max(initial=0)):
+        rows = rows[counts[rows] > face]
+        refuse_unless(at[rows] < ends[rows], rows)
+        sizes = values[at[rows]]
+        refuse_unless(sizes > 0, rows)
+        starts[first[rows] + face] = at[rows]
+        at[rows] += sizes + 1
+    refuse_unless(at == ends, np.arange(len(streams)))
+    return Block(3, places, gather(values, starts + 1, values[starts]), counts)
+
+
+def assemble_pieces(pieces: list[Piece]) -> RawMesh:
+    """One mesh of all the pieces. The points that they share are left for the repairs to merge."""
+    blocks, members = [], dict[str, list[Ints]]()
+    n_points, n_places = 0, 0
+    next_place = sum(len(piece.types) for piece in pieces)  # for the faces of groups
+    for piece in pieces:
+        for block in _blocks(piece):
+            if len(pieces) > 1:
+                _check_within_piece(block, len(piece.points))
+            loops = Ragged(block.loops.values + n_points, block.loops.offsets)
+            blocks.append(replace(block, elements=block.elements + n_places, loops=loops))
+        for name, places in _sets(piece).items():
+            members.setdefault(name, []).append(places + n_places)
+        n_points, n_places = n_points + len(piece.points), n_places + len(piece.types)
+    if len(pieces) == 1:
+        face_dim = max((block.dim for block in blocks), default=0) - 1
+        for name, values in pieces[0].groups.items():
+            loops = counted_rows(whole(values, "a group"), None, "a group")
+            blocks.append(Block(face_dim, next_place + np.arange(len(loops)), loops))
+            members.setdefault(name.removeprefix(GROUP_PREFIX), []).append(blocks[-1].elements)
+            next_place += len(loops)
+    points = np.concatenate([np.zeros((0, 3)), *(piece.points for piece in pieces)])
+    sets = {name: np.concatenate(parts) for name, parts in members.items()}
+    return assemble(points, blocks, sets=sets, single=any(piece.single for piece in pieces))
+
+
+def _check_within_piece(block: Block, n_points: int) -> None:
+    if ((block.loops.values < 0) | (block.loops.values >= n_points)).any():
+        raise damaged(f"a cell lists a point out of range: its piece has {n_points} points")
+
+
+def _sets(piece: Piece) -> dict[str, Ints]:
+    data = {name: a for name, a in piece.cell_data.items() if len(a) == len(piece.types)}
+    named: dict[str, Ints] = {
+        name.removeprefix(REGION_PREFIX): np.flatnonzero(values)
+        for name, values in data.items()
+        if name.startswith(REGION_PREFIX)
+    }
+    tags = tag_array(data)
+    return named if named or tags is None else tagged_sets(data[tags])
+
+
+def _blocks(piece: Piece) -> list[Block]:
+    if len(piece.types) != len(piece.cells):
+        raise damaged(f"it has {len(piece.cells)} cells but {len(piece.types)} cell types")
+    blocks = []
+    for places in equal_groups(piece.types):
+        code, cells = int(piece.types[places[0]]), piece.cells.take(places)
+        if code in _SHAPES:
+            blocks.append(_standard(code, places, cells))
+        elif code == POLYGON:
+            blocks.append(Block(2, places, cells))
+        elif code == _QUADRATIC_POLYGON:
+            corners = gather(cells.values, cells.offsets[:-1], cells.sizes // 2)
+            blocks.append(Block(2, places, corners, high_order=True))
+        elif code in (_POLY_LINE, _STRIP):
+            shape = shapes.SEGMENT if code == _POLY_LINE else shapes.TRIANGLE
+            blocks.append(_chain(shape, places, cells))
+        elif code in (_VERTEX, _POLY_VERTEX):
+            points = Ragged.from_table(cells.values[:, None])
+            blocks.append(Block(0, places[cells.owners], points))
+        elif code == _CONVEX_POINT_SET:
+            blocks.append(_convex_hulls(piece.points, places, cells))
+        elif code == POLYHEDRON:
+            blocks.append(piece.polyhedra or face_streams(cells, places))
+        elif code != _EMPTY:
+            raise MeshError(
+                f"cell {places[0]} (counting from 0) has the VTK type {code}, which cannot be "
+                "read. Export standard cells, polygons or polyhedra."
+            )
+    return blocks
+
+
+def _refuse_sizes(wrong: np.ndarray, places: Ints, cells: Ragged) -> None:
+    if wrong.any():
+        row = wrong.argmax()
+        raise damaged(
+            f"cell {places[row]} (counting from 0) has {cells.sizes[row]} points, "
+            "which does not suit its type"
+        )
+
+
+def _standard(code: int, places: Ints, cells: Ragged) -> Block:
+    shape, sizes = _SHAPES[code], cells.sizes
+    n = shape.n_corners
+    _refuse_sizes(sizes != n if code in _LINEAR else sizes < n, places, cells)
+    columns = FROM_LEXICOGRAPHIC[:n] if code in (_PIXEL, _VOXEL) else list(range(n))
+    block = shape_block(shape, places, cells.values[cells.offsets[:-1, None] + columns])
+    return replace(block, high_order=bool((sizes > n).any()))
+
+
+def _chain(shape: shapes.Shape, places: Ints, cells: Ragged) -> Block:
+    """Every two consecutive points of a poly-line, or every three of a strip."""
+    counts = cells.sizes - shape.dim
+    _refuse_sizes(counts < 1, places, cells)
+    nodes = cells.values[ranges(cells.offsets[:-1], counts)[:, None] + np.arange(shape.n_corners)]
+    if shape is shapes.TRIANGLE:
+        odd = ranges(0 * counts, counts) % 2 == 1
+        nodes[odd] = nodes[odd, ::-1]
+    # A strip turns a corner by repeating a point.
+    proper = (nodes != np.roll(nodes, 1, axis=1)).all(axis=1)
+    return shape_block(shape, np.repeat(places, counts)[proper], nodes[proper])
+
+
+def _convex_hulls(points: Floats, places: Ints, cells: Ragged) -> Block:
+    from scipy.spatial import QhullError
+
+    _check_within_piece(Block(3, places, cells), len(points))
+    polyhedra = []
+    for row, place in enumerate(places):
+        try:
+            with np.errstate(all="ignore"):
+                polyhedra.append([cells[row][face] for face in _hull_faces(points[cells[row]])])
+        except (QhullError, ValueError):
+            raise MeshError(
+                f"cell {place} (counting from 0) is flat: its points span no volume. Remove it."
+            ) from None
+    loops = Ragged.from_rows([face.tolist() for faces in polyhedra for face in faces])
+    return Block(3, places, loops, np.array([len(faces) for faces in polyhedra]))
+
+
+def _hull_faces(points: Floats) -> list[Ints]:
+    """The loops of the convex hull, with coplanar triangles joined so that neighbours agree."""
+    from scipy.spatial import ConvexHull
+
+    points = (points - points.mean(axis=0)) / np.ptp(points, axis=0).max()
+    planes = ConvexHull(points).equations
+    on_plane = np.abs(planes[:, :3] @ points.T + planes[:, 3:]) < 1e-6
+    faces: list[Ints] = []
+    for plane in np.unique(on_plane, axis=0, return_index=True)[1]:
+        members = np.flatnonzero(on_plane[plane])
+        spokes = points[members] - points[members].mean(axis=0)
+        angles = np.arctan2(np.cross(spokes[0], spokes) @ planes[plane, :3], spokes @ spokes[0])
+        faces.append(members[np.argsort(angles)])
+    return faces

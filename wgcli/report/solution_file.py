@@ -1,0 +1,69 @@
+"""The discontinuous solution as a VTU file, for ParaView and its like."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ints
+from wgcli.errors import ExpressionError, WgcliError
+from wgcli.files import PathLike, write_atomically
+from wgcli.mesh.formats.listing import in_space
+from wgcli.mesh.formats.vtu_writer import Grid, grid_to_vtu, region_data
+from wgcli.mesh.geometry import inner_points
+from wgcli.mesh.rows import blocks
+
+if TYPE_CHECKING:
+    from wgcli.galerkin.norms import Errors
+    from wgcli.galerkin.solution import Solution
+
+_INWARD = 1e-6  # the share of the way to a cell's inside at which a singular vertex is sampled
+
+
+def write_solution(solution: Solution, path: PathLike, errors: Errors | None = None) -> None:
+    """Write u0 and its weak gradient at each cell's own copies of its vertices, and r per cell.
+
+    Where the exact solution is known the points also get `exact` and `error` (exact − u0), and
+    with `errors` each cell gets `error`, the L2 norm of that difference over the cell.
+    """
+    mesh = solution.mesh
+    if Path(path).suffix.lower() != ".vtu":
+        raise WgcliError(f"{path}: a solution is written as VTU. End the name in .vtu.")
+    if mesh.dim > 3:
+        raise WgcliError(f"{path}: VTU holds at most three dimensions; the mesh has {mesh.dim}.")
+    grid = Grid.of(mesh).separated()
+    cell_data: dict[str, np.ndarray] = {"r": np.asarray(solution.r, np.int32)}
+    if errors is not None and errors.cell_l2 is not None:
+        cell_data["error"] = np.asarray(errors.cell_l2, np.float64)
+    text = grid_to_vtu(grid, _point_data(solution, grid), cell_data | region_data(mesh), {})
+    write_atomically(path, text)
+
+
+def _point_data(solution: Solution, grid: Grid) -> dict[str, Floats]:
+    u, exact = np.zeros((2, len(grid.points)))
+    gradient = np.zeros(grid.points.shape)
+    for cells in blocks(grid.cells):
+        copies = grid.cells.table(cells)
+        x = np.moveaxis(grid.points[copies], 2, 0)
+        u[copies] = solution.values(x, cells)
+        gradient[copies] = np.moveaxis(solution.weak_gradients(x, cells), 0, 2)
+        if solution.data.exact is not None:
+            exact[copies] = _exact_values(solution, x, cells)
+    data: dict[str, Floats] = {"u": u, "weak_gradient": in_space(gradient)}
+    return data if solution.data.exact is None else data | {"exact": exact, "error": exact - u}
+
+
+def _exact_values(solution: Solution, x: Floats, cells: Ints) -> Floats:
+    """The exact solution at vertices, or just inside the cells at whose vertices it is singular."""
+    exact = solution.data.exact
+    assert exact is not None
+    try:
+        return exact(x, cells)
+    except ExpressionError:
+        if len(cells) == 1:
+            inside = inner_points(solution.mesh, cells).T[:, :, None]
+            return exact(x + _INWARD * (inside - x), cells)
+    halves = np.array_split(np.arange(len(cells)), 2)
+    return np.concatenate([_exact_values(solution, x[:, half], cells[half]) for half in halves])
