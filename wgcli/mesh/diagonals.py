@@ -160,7 +160,8 @@ def triangulate(points: Floats, loops: Ragged) -> tuple[Ints, Ints]:
 
     A loop gets the same triangles whichever way round, and from wherever, it is listed.
     """
-    tables, numbers = [], [np.empty(0, np.int64)]
+    tables: list[Ragged] = []
+    numbers: list[Ints] = [np.empty(0, np.int64)]
     for rows, table in loops.by_size():
         table = rolled(table, table.argmin(axis=1))
         backwards = table[:, -1] < table[:, 1]

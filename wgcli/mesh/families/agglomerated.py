@@ -56,8 +56,8 @@ def _neighbours(simplices: Ints, nodes: Ints) -> tuple[Ints, Ints]:
     same = np.flatnonzero(np.diff(centres[order]) == 0)
     twins = np.full(len(centres), -1)
     twins[order[same]], twins[order[same + 1]] = order[same + 1], order[same]
-    twins = twins.reshape(simplices.shape)
-    return twins // (d + 1), simplices.reshape(-1)[twins]
+    across = twins.reshape(simplices.shape)
+    return across // (d + 1), simplices.reshape(-1)[across]
 
 
 def _grow(

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -16,17 +17,32 @@ Placement = Callable[[Floats], Floats]
 _LEAST_SHARE = 0.1
 
 
-def grade(points: Floats, n: int, exponent: float) -> Floats:
-    """Move points along their rays, so that the ring max(x) = i/n goes to (i/n)^exponent.
+def grade_along_rays(points: Floats, exponent: float) -> Floats:
+    """x max(x)^(exponent - 1), which takes the ring max(x) = t to t^exponent.
 
-    Between rings the distance is interpolated linearly. Cells stretch along the ray by about
-    the exponent, and the mesh for n is a scaled part of every finer one, so shapes do not decay.
+    Cells stretch along the ray by about the exponent. The mesh for one n is a scaled part of
+    that for any greater n, so shapes do not decay.
+    """
+    return points * points.max(axis=-1, keepdims=True) ** (exponent - 1)
+
+
+def grade(points: Floats, n: int, exponent: float) -> Floats:
+    """Grade the nodes of the lattice of n^d boxes, and interpolate multilinearly in each box.
+
+    That keeps the edges along the axes straight, and cells inside a box from folding.
     """
     if exponent == 1:
         return points
-    rings = np.arange(n + 1) / n
-    radius = points.max(axis=1, keepdims=True)
-    return points / np.where(radius > 0, radius, 1) * np.interp(radius, rings, rings**exponent)
+    nodes = np.floor(points * n + 1e-9)
+    inside = points * n - nodes
+    inside[inside < 1e-9] = 0
+    graded = grade_along_rays(nodes / n, exponent)
+    between = np.flatnonzero(inside.any(axis=1))
+    nodes, inside, first = nodes[between], inside[between], graded[between]
+    for corner in list(product((0, 1), repeat=points.shape[1]))[1:]:
+        weights = np.where(corner, inside, 1 - inside).prod(axis=1, keepdims=True)
+        graded[between] += weights * (grade_along_rays((nodes + corner) / n, exponent) - first)
+    return graded
 
 
 def random_moves(points: Floats, reach: float, rng: np.random.Generator) -> Floats:

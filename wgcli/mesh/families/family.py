@@ -28,7 +28,8 @@ _DIMENSIONS = {
     "agglomerated": (2, 3),
 }
 FAMILIES = tuple(_DIMENSIONS)
-PRISM_FAMILIES = ("zigzag", "u-shape", "hexagon")
+# The greatest dimension in which grading neither folds the cells nor warps their faces for good.
+_GRADED_UP_TO = {"simplex": math.inf, "kershaw": 0, "zigzag": 2, "u-shape": 2}
 
 MOST_DIMENSION = 8
 MOST_GRADING = 6.0
@@ -113,19 +114,14 @@ class Family:
             )
         if self.grading == 1:
             return
-        if self.name == "kershaw":
+        if self.dim > _GRADED_UP_TO.get(self.name, 3):
             raise MeshError(
-                "The kershaw family cannot take grading, which would fold its sheared cells. "
-                "Leave grading out, or choose box."
+                f"The {self.name} family cannot take grading with dim = {self.dim}: its cells "
+                "would fold or warp. Leave grading out, or choose simplex."
             )
-        if self.dim > 3 and self.name != "simplex":
+        if self.perturb and (self.name, self.dim) == ("hexagon", 3):
             raise MeshError(
-                f"The {self.name} family cannot take grading with dim = {self.dim}, which would "
-                "warp its faces. Leave grading out, or choose simplex."
-            )
-        if self.dim == 3 and self.perturb and self.name in PRISM_FAMILIES:
-            raise MeshError(
-                f"The prisms of the {self.name} family take grading or perturb, but not both. "
+                "The prisms of the hexagon family take grading or perturb, but not both. "
                 "Leave one out."
             )
 
@@ -173,8 +169,8 @@ class Family:
             "hexagon": ((m * m + m // 2) * m ** max(d - 2, 0), 2 * d + 2),
             "kershaw": (m**d, split_boxes),
             "hanging": (m**d + (2**d - 1) * ((m + 1) // 2) ** d, split_boxes),
-            "voronoi": (m**d, 6 if d == 2 else 15),
-            "agglomerated": (m**d * 5 // 4, 9 if d == 2 else 12),
+            "voronoi": (m**d, 6 if d == 2 else 14),
+            "agglomerated": (m**d * 5 // 4, 8 if d == 2 else 12),
         }[self.name]
         return cells * len(layout.corners), float(faces)
 

@@ -31,7 +31,7 @@ def simplex_mesh(points: Floats, simplices: Ints) -> RawMesh:
     dim = points.shape[1]
     if dim <= 2:
         return RawMesh(points, dim, (Ragged.from_table(simplices),))
-    below = list(combinations(range(dim + 1), 3))
+    below: list[tuple[int, ...]] = list(combinations(range(dim + 1), 3))
     layers = [Ragged.from_table(simplices[:, below].reshape(-1, 3))]
     for size in range(4, dim + 2):
         number = {corners: row for row, corners in enumerate(below)}

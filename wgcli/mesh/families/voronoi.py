@@ -15,7 +15,7 @@ from wgcli.arrays import Floats, Ints, Ragged
 from wgcli.errors import MeshError
 from wgcli.mesh.diagonals import cross
 from wgcli.mesh.families.copies import lattice
-from wgcli.mesh.families.distort import grade
+from wgcli.mesh.families.distort import grade_along_rays
 from wgcli.mesh.families.family import Family
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.rows import following
@@ -23,6 +23,7 @@ from wgcli.threads import map_chunks
 
 # How far a seed starts from its place in the staggered lattice, in cell widths per axis.
 _SCATTER = 0.25
+_STAGGER = 0.2
 # Relaxation tends to lattices, where more than d + 1 cells would meet at a vertex.
 _LEAST_SCATTER = 0.01
 _SHELL_SEEDS = {2: 10_000, 3: 16_000}
@@ -40,16 +41,24 @@ def voronoi(family: Family, n: int, rng: np.random.Generator) -> RawMesh:
 
 
 def _scattered_lattice(n: int, dim: int, rng: np.random.Generator) -> Floats:
-    """One random seed in each box of a lattice whose rows are staggered like bricks."""
+    """One random seed in each box of a lattice whose rows are staggered like bricks.
+
+    The widest of many random cells would vary by a tenth from one n to the next, and blur the
+    rates against h. So the seeds at the upper corner stand as far from it as the scatter allows:
+    the cell there is the widest, and h is proportional to 1/n.
+    """
     boxes = lattice((n,) * dim)
-    seeds = boxes + 0.5 + rng.uniform(-_SCATTER, _SCATTER, boxes.shape)
-    seeds[:, :-1] += 0.2 * (-1) ** boxes[:, -1:]
+    scatter = rng.uniform(-_SCATTER, _SCATTER, boxes.shape)
+    corner = (boxes >= n - 2).all(axis=1)
+    scatter[corner] = rng.uniform(-_SCATTER, 2 * _LEAST_SCATTER - _SCATTER, (corner.sum(), dim))
+    seeds = boxes + 0.5 + scatter
+    seeds[:, :-1] += _STAGGER * (-1) ** (n - boxes[:, -1:])
     return seeds / n
 
 
 def _diagram(even_seeds: Floats, n: int, grading: float) -> RawMesh:
     """The Voronoi mesh of the seeds after grading."""
-    seeds, d = grade(even_seeds, n, grading), even_seeds.shape[1]
+    seeds, d = grade_along_rays(even_seeds, grading), even_seeds.shape[1]
     reach = 1.0
     while True:
         search = partial(_shell_vertices, seeds, even_seeds * n, n, reach)

@@ -1,0 +1,77 @@
+"""Refinement of general polyhedra, by cutting them with planes until they are small enough.
+
+Unlike a split into tetrahedra, this keeps cells with tiny faces well shaped, and needs no point
+from which a cell is star-shaped. All cells are cut at once, each by its own plane. Edges and
+faces are split for every cell that has them, so the mesh stays conforming.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wgcli.arrays import Bools, Floats, Ints, Ragged
+from wgcli.errors import MeshError
+from wgcli.mesh.assemble import diameters
+from wgcli.mesh.core import Mesh
+from wgcli.mesh.geometry import coordinate_error
+from wgcli.mesh.refine.children import Children
+from wgcli.mesh.refine.cutting import Complex, cut_cells
+from wgcli.mesh.refine.planes import PLANE_COUNT, Planes, choose_planes
+from wgcli.mesh.rows import blocks, union_of_rows
+from wgcli.text import format_point
+from wgcli.threads import map_chunks
+
+# A cell is cut three times over, into eight, unless its pieces are half as wide sooner. Pieces
+# are then cut further while they are wider than this share of the coarse mesh's h.
+_WIDEST = 0.55
+_ON_PLANE = 1e-10
+
+
+def bisect_cells(mesh: Mesh, chosen: Bools, h: float) -> Children:
+    """Cut the chosen cells of a 3D mesh into pieces about half as wide."""
+    state = Complex(mesh.points, mesh.face_vertices, mesh.face_cells, np.arange(mesh.n_faces))
+    parents, widths = np.arange(mesh.n_cells), mesh.cell_diameters.copy()
+    cuts, failures = np.zeros_like(parents), np.zeros_like(parents)
+    noise = 2 * coordinate_error(mesh.points, 0.0)
+    active = np.flatnonzero(chosen)
+    while len(active):
+        # Coordinates of few digits are more likely exact than rounded, hence the cap.
+        tolerances = noise + np.clip(4 * mesh.rounding, _ON_PLANE * widths, 1e-5 * widths)
+        planes = _planes(state, active, tolerances, failures)
+        state, origins, done = cut_cells(state, planes, active)
+        failures[active] = np.where(done, 0, failures[active] + 1)
+        if failures.max() >= PLANE_COUNT:
+            raise MeshError(
+                f"No plane cuts the cell near {format_point(planes.origins[failures.argmax()])} "
+                "into simple pieces, as happens if it has a cavity. Split it in the mesh."
+            )
+        cuts[active] += done
+        was_active = np.isin(origins, active)
+        parents, cuts, failures = (x[origins] for x in (parents, cuts, failures))
+        widths = widths[origins]
+        active = np.flatnonzero(was_active)
+        vertices = union_of_rows(state.cell_faces().take(active), state.loops)
+        widths[active] = diameters(state.points, vertices)
+        halves = mesh.cell_diameters[parents[active]] * (0.5 + 1e-9)
+        active = active[widths[active] > np.where(cuts[active] < 3, halves, _WIDEST * h)]
+
+    order = np.argsort(parents, kind="stable")
+    layers = (state.loops, state.cell_faces().take(order))
+    return Children(state.points, layers, parents[order], state.loops, state.origins)
+
+
+def _planes(state: Complex, active: Ints, tolerances: Floats, ranks: Ints) -> Planes:
+    """Planes for the active cells; the others get a zero normal."""
+    origins, normals = np.zeros((2, len(tolerances), 3))
+    faces = state.cell_faces()
+
+    def choose(block: Ints) -> None:
+        cells = active[block]
+        loops = state.outward_loops(faces.take(cells), cells)
+        lists = Ragged.from_sizes(np.arange(len(loops)), faces.sizes_of(cells))
+        origins[cells], normals[cells] = choose_planes(
+            state.points, loops, lists, tolerances[cells], ranks[cells]
+        )
+
+    map_chunks(choose, blocks(faces.take(active), 4096))
+    return Planes(origins, normals, tolerances)

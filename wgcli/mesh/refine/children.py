@@ -1,0 +1,46 @@
+"""The pieces that cells and faces are cut into, and the mesh that they make."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ints, Ragged
+from wgcli.mesh.build import build_mesh
+from wgcli.mesh.core import Mesh
+from wgcli.mesh.raw import RawMesh
+
+
+@dataclass(frozen=True, eq=False)
+class Children:
+    points: Floats
+    layers: tuple[Ragged, ...]  # as in `RawMesh`
+    parents: Ints  # the old cell that each new one is in
+    faces: Ragged  # the points of each piece of an old face
+    face_parents: Ints  # that old face
+
+
+def build_children(mesh: Mesh, children: Children) -> Mesh:
+    """The finer mesh, with the regions and groups of the coarser."""
+
+    def pieces(parents: Ints, members: Ints) -> Ints:
+        return np.flatnonzero(np.isin(parents, members))
+
+    raw = RawMesh(
+        children.points,
+        mesh.dim,
+        children.layers,
+        source=mesh.source,
+        regions={name: pieces(children.parents, cells) for name, cells in mesh.regions.items()},
+        groups={
+            name: children.faces.take(pieces(children.face_parents, faces))
+            for name, faces in mesh.groups.items()
+        },
+        rounding=mesh.rounding,
+    )
+    return build_mesh(raw, trusted=True)
+
+
+def interleaved(first: Ints, second: Ints, offsets: Ints) -> Ragged:
+    """Rows in which each value of `first` is followed by that of `second`, unless that is -1."""
+    pairs = np.column_stack([first, second])
+    return Ragged(pairs[pairs >= 0], offsets + np.append(0, np.cumsum(second >= 0))[offsets])

@@ -1,0 +1,227 @@
+"""Cutting many cells of a 3D mesh at once, each by its own plane: edges, faces, then cells."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wgcli.arrays import Bools, Floats, Ints, Ragged
+from wgcli.mesh.cycles import trace_loops
+from wgcli.mesh.diagonals import dents, halves, replace_rows, rolled, split_until
+from wgcli.mesh.faces import loop_geometry
+from wgcli.mesh.refine.planes import Planes
+from wgcli.mesh.rows import (
+    connect,
+    edge_keys,
+    find_keys,
+    following,
+    group_values,
+    label_equal,
+    reverse_rows,
+)
+from wgcli.mesh.vectors import dot, length
+
+# A face with shallower dents than this counts as convex.
+_LEAST_DENT = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Complex:
+    """A conforming 3D mesh, held by its faces."""
+
+    points: Floats
+    loops: Ragged  # counter-clockwise about the normal out of `cells[:, 0]`
+    cells: Ints  # (n_faces, 2); the second is -1 on the boundary
+    origins: Ints  # the face of the uncut mesh that each is part of, or -1
+
+    def cell_faces(self) -> Ragged:
+        faces, sides = np.nonzero(self.cells >= 0)
+        return group_values(self.cells[faces, sides], faces, 0)
+
+    def outward_loops(self, faces: Ragged, cells: Ints) -> Ragged:
+        """The loops of the faces that these cells list, each oriented out of its cell."""
+        inward = self.cells[faces.values, 0] != cells[faces.owners]
+        return reverse_rows(self.loops.take(faces.values), inward)
+
+    def with_pieces(self, faces: Ints, pieces: Ragged, parents: Ints) -> Complex:
+        loops, old = replace_rows(self.loops, faces, pieces, parents)
+        return Complex(self.points, loops, self.cells[old], self.origins[old])
+
+
+def cut_cells(state: Complex, planes: Planes, cells: Ints) -> tuple[Complex, Ints, Bools]:
+    """Cut each of the cells by its plane, unless the pieces would not be simple polyhedra.
+
+    Returns the new complex, the old cell of each new one, and which of `cells` were cut.
+    """
+    # A face may be crossed by the planes of both its cells, so they take turns.
+    for side in (0, 1):
+        crossed = _crossed_faces(state, planes, side)
+        pieces = split_until(
+            state.points, state.loops.take(crossed), lambda xy: dents(xy) < _LEAST_DENT
+        )
+        if len(pieces[0]) > len(crossed):
+            state = state.with_pieces(crossed, *pieces)
+            crossed = _crossed_faces(state, planes, side)
+        state = _split_faces(_split_edges(state, planes, side, crossed), planes, side, crossed)
+    return _split_cells(state, planes, cells)
+
+
+def _heights(state: Complex, planes: Planes, loops: Ragged, cells: Ints) -> Floats:
+    """Beside `loops.values`: the height over the plane of the loop's cell, or 0 on it."""
+    return planes.heights(cells[loops.owners], state.points[loops.values])
+
+
+def _reaches(loops: Ragged, marked: Bools) -> Bools:
+    return np.bincount(loops.owners[marked], minlength=len(loops)) > 0
+
+
+def _crossed_faces(state: Complex, planes: Planes, side: int) -> Ints:
+    """The faces with vertices above and below the plane of their cell on this side."""
+    faces = np.flatnonzero(np.append(planes.normals.any(axis=1), False)[state.cells[:, side]])
+    loops = state.loops.take(faces)
+    heights = _heights(state, planes, loops, state.cells[faces, side])
+    return faces[_reaches(loops, heights > 0) & _reaches(loops, heights < 0)]
+
+
+def _split_edges(state: Complex, planes: Planes, side: int, faces: Ints) -> Complex:
+    """Add a point wherever an edge of these faces passes through the face's plane."""
+    loops = state.loops.take(faces)
+    here = _heights(state, planes, loops, state.cells[faces, side])
+    there = here[following(Ragged(np.arange(len(here)), loops.offsets))]
+    crossing = np.flatnonzero(np.sign(here) * np.sign(there) < 0)
+    if not len(crossing):
+        return state
+    a, b = loops.values[crossing], following(loops)[crossing]
+    keys, here, there = edge_keys(a, b), np.abs(here[crossing]), np.abs(there[crossing])
+    shares = np.where(a < b, here, there) / (here + there)
+    slack = planes.tolerances[state.cells[faces[loops.owners[crossing]], side]] / (here + there)
+
+    # Several planes may meet one edge. A point that is on two of them serves both.
+    order = np.lexsort((shares, keys))
+    keys, shares, slack = keys[order], shares[order], slack[order] / 4
+    apart = (np.diff(keys) > 0) | (np.diff(shares) > np.minimum(slack[1:], slack[:-1]))
+    keys, shares = keys[np.append(True, apart)], shares[np.append(True, apart)]
+    low, high = state.points[keys >> 32], state.points[keys & 0xFFFFFFFF]
+    points = np.concatenate([state.points, low + shares[:, None] * (high - low)])
+    return replace(state, points=points, loops=_insert(state.loops, keys, len(state.points)))
+
+
+def _insert(loops: Ragged, keys: Ints, first: int) -> Ragged:
+    """List point first + i within edge keys[i], given in order from each edge's lower end."""
+    a, b = loops.values, following(loops)
+    touched = np.zeros(first, dtype=bool)
+    touched[keys >> 32] = touched[keys & 0xFFFFFFFF] = True
+    likely = np.flatnonzero(touched[a] & touched[b])
+    wanted = edge_keys(a[likely], b[likely])
+    starts, counts = np.zeros_like(a), np.zeros_like(a)
+    starts[likely] = np.searchsorted(keys, wanted)
+    counts[likely] = np.searchsorted(keys, wanted, side="right") - starts[likely]
+
+    runs = Ragged.from_sizes(a.repeat(counts + 1), counts + 1)
+    edges = np.flatnonzero(counts).repeat(counts[counts > 0])
+    steps = np.arange(len(edges)) - (runs.offsets[edges] - edges)
+    along = np.where(a[edges] < b[edges], steps, counts[edges] - 1 - steps)
+    runs.values[runs.offsets[edges] + 1 + steps] = first + starts[edges] + along
+    return Ragged(runs.values, runs.offsets[loops.offsets])
+
+
+def _split_faces(state: Complex, planes: Planes, side: int, faces: Ints) -> Complex:
+    """Cut off the part of each convex face that is above its plane."""
+    chosen, pieces, parents, count = [faces[:0]], [], [faces[:0]], 0
+    for rows, table in state.loops.take(faces).by_size():
+        heights = planes.heights(state.cells[faces[rows], side, None], state.points[table])
+        above = heights > 0
+        rises = ~above & np.roll(above, -1, axis=1)
+        jumps = np.sign(heights) * np.sign(np.roll(heights, 1, axis=1)) < 0
+        clean = (rises.sum(axis=1) == 1) & ~jumps.any(axis=1)
+        ends = above[clean].sum(axis=1) + 1
+        pieces.append(halves(rolled(table[clean], rises[clean].argmax(axis=1)), ends))
+        chosen.append(faces[rows[clean]])
+        parents.append(np.tile(count + np.arange(len(ends)), 2))
+        count += len(ends)
+    return state.with_pieces(
+        np.concatenate(chosen), Ragged.concatenate(pieces), np.concatenate(parents)
+    )
+
+
+def _split_cells(state: Complex, planes: Planes, cells: Ints) -> tuple[Complex, Ints, Bools]:
+    """Part the faces of each cell by its plane, and close both parts with the section."""
+    faces = state.cell_faces().take(cells)
+    loops, owners = state.outward_loops(faces, cells), cells[faces.owners]
+    heights = _heights(state, planes, loops, owners)
+    above, below = _reaches(loops, heights > 0), _reaches(loops, heights < 0)
+    count = len(planes.normals)
+    sound = np.isin(np.arange(count), owners[above]) & np.isin(np.arange(count), owners[below])
+    sound[owners[above & below]] = False
+    # A face in the plane bounds the part that it points out of.
+    level = ~above & ~below
+    flat = np.flatnonzero(level)
+    above[flat] = (
+        dot(loop_geometry(state.points, loops.take(flat))[0], planes.normals[owners[flat]]) < 0
+    )
+
+    caps, capped = _sections(loops, owners, heights == 0, above, level, sound)
+    areas = dot(loop_geometry(state.points, caps)[0], planes.normals[capped])
+    rims = length(state.points[following(caps)] - state.points[caps.values])
+    sound[capped[areas <= np.bincount(caps.owners, rims) * planes.tolerances[capped]]] = False
+    caps, capped = caps.take(np.flatnonzero(sound[capped])), capped[sound[capped]]
+
+    # Each side's faces, with its copy of the caps, fall into one or more connected pieces.
+    uses = np.flatnonzero(sound[owners])
+    parts = np.concatenate([2 * owners[uses] + above[uses], 2 * capped, 2 * capped + 1])
+    pieces, firsts = label_equal(
+        _connected(Ragged.concatenate([loops.take(uses), caps, caps]), parts)
+    )
+    kept = np.flatnonzero(~sound)
+    origins = np.concatenate([kept, parts[firsts] // 2])
+    pieces = pieces + len(kept)
+
+    renumbered = np.append(np.cumsum(~sound) - 1, -1)[state.cells]
+    listed = faces.values[uses]
+    renumbered[listed, (state.cells[listed, 0] != owners[uses]).astype(int)] = pieces[: len(uses)]
+    cut = Complex(
+        state.points,
+        Ragged.concatenate([state.loops, caps]),
+        np.concatenate([renumbered, pieces[len(uses) :].reshape(2, -1).T]),
+        np.concatenate([state.origins, np.full(len(caps), -1)]),
+    )
+    return cut, origins, sound[cells]
+
+
+def _sections(
+    loops: Ragged, owners: Ints, on_plane: Bools, above: Bools, level: Bools, sound: Bools
+) -> tuple[Ragged, Ints]:
+    """The loops that close each cell's lower part, and the cell of each.
+
+    `above` and `level` describe the loops. Clears `sound` for a cell that the plane touches
+    without passing through, or whose section touches itself.
+    """
+    loop_of = loops.owners
+    places = np.flatnonzero(on_plane)
+    after = following(Ragged(np.arange(len(on_plane)), loops.offsets))
+    # Number the vertices on the plane separately for each cell.
+    numbers = np.full(len(on_plane), -1)
+    numbers[places], firsts = label_equal(owners[loop_of[places]] << 32 | loops.values[places])
+    cell_of = owners[loop_of[places[firsts]]]
+
+    edges = np.flatnonzero(on_plane & on_plane[after])
+    a, b, face = numbers[edges], numbers[after[edges]], loop_of[edges]
+    twins = find_keys(a << 32 | b, b << 32 | a)
+    alike = above[face] == above[face[twins]]
+    sound[cell_of[a[(twins < 0) | alike & ~level[face] & ~level[face[twins]]]]] = False
+    a, b = (x[~alike & above[face]] for x in (a, b))
+
+    leaving, entering = (np.bincount(x, minlength=len(firsts)) for x in (a, b))
+    on_level = np.bincount(numbers[places], level[loop_of[places]]) > 0
+    sound[cell_of[(leaving > 1) | (leaving != entering) | (leaving == 0) & ~on_level]] = False
+    a, b = (x[sound[cell_of[a]]] for x in (a, b))
+    vertices = loops.values[places[firsts]]
+    return trace_loops(cell_of[a], vertices[a], vertices[b])
+
+
+def _connected(loops: Ragged, parts: Ints) -> Ints:
+    """A label per loop, shared by those of one part that are joined through edges."""
+    edges = label_equal(edge_keys(loops.values, following(loops)))[0]
+    shared, firsts = label_equal(parts[loops.owners] << 32 | edges)
+    return connect(len(loops), loops.owners, loops.owners[firsts[shared]])

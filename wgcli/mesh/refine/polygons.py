@@ -1,0 +1,140 @@
+"""Refinement of polygons.
+
+A non-convex cell is first cut into convex pieces along diagonals. A piece's *corners* are the
+vertices that matter to its shape, so not hanging nodes or both ends of a tiny edge. One *node*
+is chosen near the middle of each side between corners. Three nodes are joined to one another,
+and more to their mean, which splits triangles and quadrilaterals in the usual way. In other
+pieces the corners are nodes too. That gives a fan of triangles, whose children are all similar.
+A tiny edge is left whole until the cells come down to its size.
+"""
+
+import numpy as np
+
+from wgcli.arrays import Bools, Floats, Ints, Ragged, ranges
+from wgcli.mesh.core import Mesh
+from wgcli.mesh.diagonals import TIE_DECIMALS, batches, cross, dents, flatten, split_until
+from wgcli.mesh.refine.children import Children, interleaved
+from wgcli.mesh.rows import edge_keys, find_keys, following, label_equal
+from wgcli.mesh.vectors import dot
+
+# A piece with shallower dents than this counts as convex.
+_LEAST_DENT = 0.01
+# The least share of a piece's area in the triangle at a corner: in a quadrilateral, and else.
+LEAST_QUAD_CORNER = 0.04
+_LEAST_CORNER = 0.08
+# A vertex is preferred to a new point that is up to this share of the side nearer its middle.
+_VERTEX_BONUS = 0.1
+# With at least this share at each of four corners, a piece is nearly a parallelogram.
+_EVEN_CORNER = 0.35
+# In a fan, a side is not halved if it is shorter than this share of the longest.
+_SHORT_SIDE = 0.4
+
+
+def split_polygons(mesh: Mesh) -> Children:
+    points = mesh.points
+    pieces, parents = split_until(points, mesh.cell_vertices, lambda xy: dents(xy) < _LEAST_DENT)
+    # For each vertex of each piece: whether it is a node, and whether the next midpoint is.
+    nodes = np.zeros((len(pieces.values), 2), dtype=bool)
+    for rows, table in batches(pieces):
+        are_cells = mesh.cell_vertices.sizes_of(parents[rows]) == table.shape[1]
+        nodes[pieces.positions(rows)] = _nodes(flatten(points[table]), are_cells).reshape(-1, 2)
+
+    keys = edge_keys(pieces.values, following(pieces))
+    edges, firsts = label_equal(keys)
+    halved = np.bincount(edges, nodes[:, 1]) > 0
+    middles = np.where(halved, len(points) + np.cumsum(halved) - 1, -1)
+    ends = keys[firsts[halved]]
+    points = np.concatenate([points, (points[ends >> 32] + points[ends & 0xFFFFFFFF]) / 2])
+    loops = interleaved(pieces.values, middles[edges], pieces.offsets)
+    is_node = nodes[np.column_stack([np.ones_like(nodes[:, 0]), halved[edges]])]
+    points, cells, origins = _join_nodes(points, loops, np.flatnonzero(is_node))
+
+    named = np.unique(np.concatenate([np.empty(0, np.int64), *mesh.groups.values()]))
+    a, b = mesh.face_vertices.values.reshape(-1, 2)[named].T
+    middle = middles[edges[find_keys(keys, edge_keys(a, b))]]
+    halves = np.column_stack([a, np.where(middle < 0, b, middle), middle, b]).reshape(-1, 2)
+    real = halves[:, 0] >= 0
+    faces = Ragged.from_table(halves[real])
+    return Children(points, (cells,), parents[origins], faces, named.repeat(2)[real])
+
+
+def _nearest_marked(marked: Bools) -> tuple[Ints, Ints]:
+    """Round each row: the last marked column at or before each column, and the first after it."""
+    m = marked.shape[1]
+    twice, columns = np.tile(marked, 2), np.arange(2 * m)
+    before = np.maximum.accumulate(np.where(twice, columns, 0), axis=1)[:, m:]
+    after = np.minimum.accumulate(np.where(twice, columns, 2 * m)[:, ::-1], axis=1)[:, ::-1]
+    return before % m, after[:, 1 : m + 1] % m
+
+
+def _corner_shares(xy: Floats, corners: Bools) -> Floats:
+    """The share of the area in the triangle of each corner and the two beside it; else inf."""
+    before, after = _nearest_marked(corners)
+    rows, before = np.arange(len(xy))[:, None], np.roll(before, 1, axis=1)
+    areas = cross(xy[:, :-1], xy[:, 1:]).sum(axis=1, keepdims=True)
+    shares = cross(xy[rows, after] - xy, xy[rows, before] - xy) / areas
+    return np.where(corners, shares.round(TIE_DECIMALS), np.inf)
+
+
+def _corners(xy: Floats) -> Bools:
+    """Drop the vertex with the smallest triangle while that is small, leaving at least three."""
+    m = xy.shape[1]
+    corners, rows = np.ones(xy.shape[:2], dtype=bool), np.arange(len(xy))
+    for _ in range(m - 3):
+        shares = _corner_shares(xy[rows], corners[rows])
+        small = shares.min(axis=1) < (LEAST_QUAD_CORNER if m == 4 else _LEAST_CORNER)
+        rows = rows[small]
+        if not len(rows):
+            break
+        corners[rows, shares[small].argmin(axis=1)] = False
+    return corners
+
+
+def _nodes(xy: Floats, are_cells: Bools) -> Bools:
+    """Of each vertex and each edge's midpoint in turn, (n, 2 m): whether it is a node."""
+    n, m = xy.shape[:2]
+    corners, rows = _corners(xy), np.arange(n)[:, None]
+    if m <= 4 and corners.all() and are_cells.all():
+        return np.tile([False, True], (n, m))
+    before, after = (columns.repeat(2, axis=1) for columns in _nearest_marked(corners))
+    places = np.stack([xy, (xy + np.roll(xy, -1, axis=1)) / 2], axis=2).reshape(n, 2 * m, 2)
+    start, side = xy[rows, before], xy[rows, after] - xy[rows, before]
+    squares = dot(side, side)
+    cost = np.abs(dot(places - start, side) / squares - 0.5)
+    cost[:, ::2] = np.where(corners, np.inf, cost[:, ::2] - _VERTEX_BONUS)
+    sides = (rows * m + before).reshape(-1)
+    order = np.lexsort((cost.round(TIE_DECIMALS).reshape(-1), sides))
+    nodes = np.zeros((n, 2 * m), dtype=bool)
+    nodes.flat[order[np.diff(sides[order], prepend=-1) > 0]] = True
+
+    counts, even = corners.sum(axis=1), _corner_shares(xy, corners).min(axis=1) >= _EVEN_CORNER
+    fans = (counts > 4) | (counts == 4) & ~even & ~(are_cells & (m == 4))
+    nodes[fans] &= (squares >= _SHORT_SIDE**2 * squares.max(axis=1, keepdims=True))[fans]
+    nodes[fans, ::2] |= corners[fans]
+    return nodes
+
+
+def _join_nodes(points: Floats, loops: Ragged, places: Ints) -> tuple[Floats, Ragged, Ints]:
+    """Cut loops at the nodes, given by their places in `loops.values`.
+
+    Returns the points with the new centres, the pieces, and the loop of each piece.
+    """
+    owners = loops.owners[places]
+    nodes = Ragged.from_sizes(places, np.bincount(owners))
+    centred = nodes.sizes > 3
+    means = np.add.reduceat(points[loops.values[places]], nodes.offsets[:-1]) / nodes.sizes[:, None]
+    centres = len(points) + np.cumsum(centred) - 1
+
+    # Each arc runs from one node to the next, and has one more place if it has a centre.
+    lengths = loops.sizes[owners]
+    sizes = (following(nodes) - places) % lengths + 1 + centred[owners]
+    starts = loops.offsets[owners]
+    steps = ranges(places - starts, sizes) % lengths.repeat(sizes)
+    arcs = Ragged.from_sizes(loops.values[starts.repeat(sizes) + steps], sizes)
+    arcs.values[arcs.offsets[1:][centred[owners]] - 1] = centres[owners[centred[owners]]]
+
+    middles = Ragged.from_table(loops.values[places[~centred[owners]]].reshape(-1, 3))
+    origins = np.concatenate([owners, np.flatnonzero(~centred)])
+    order = np.argsort(origins, kind="stable")
+    pieces = Ragged.concatenate([arcs, middles]).take(order)
+    return np.concatenate([points, means[centred]]), pieces, origins[order]
