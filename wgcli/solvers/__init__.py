@@ -1,0 +1,1 @@
+"""Linear solvers for symmetric positive definite systems in blocks."""

@@ -1,0 +1,40 @@
+"""Shorthands shared by the tests of the discretisation."""
+
+from pathlib import Path
+
+import numpy as np
+
+from wgcli.arrays import Ragged
+from wgcli.galerkin.method import NORMS, Method
+from wgcli.galerkin.norms import measure_errors
+from wgcli.galerkin.solve import solve
+from wgcli.mesh.build import build_mesh
+from wgcli.mesh.families import Family
+from wgcli.mesh.raw import RawMesh
+from wgcli.problem import Problem, default_problem
+
+REFERENCE = Path(__file__).parents[1] / "reference"
+
+
+def polygons(points, cells):
+    return build_mesh(RawMesh(np.array(points, dtype=float), 2, (Ragged.from_rows(cells),)))
+
+
+def family_mesh(name, n, dim=2, **options):
+    return Family(name, dim=dim, **options).generate(n)
+
+
+def solved(mesh, exact=None, solver="auto", share=True, guess=True, **method):
+    problem = Problem(exact=exact) if exact else default_problem(mesh.dim)
+    return solve(mesh, problem.on(mesh), Method(**method), solver, share=share, guess=guess)
+
+
+def errors(mesh, exact=None, norms=NORMS, **options):
+    return measure_errors(solved(mesh, exact, **options), norms).values
+
+
+def polynomial(dim, k):
+    """A full polynomial of degree k, of size about 1 on the unit box."""
+    first = "+".join(f"{0.9 - 0.5 * i}*x{i + 1}" for i in range(dim))
+    second = "+".join(f"{0.3 + 0.1 * i}*x{i + 1}" for i in range(dim))
+    return f"(0.2+{first})^{k} + 0.5*(1-({second}))^{k}".replace("+-", "-")

@@ -1,0 +1,156 @@
+"""What a level will cost in memory and time, known before it is solved."""
+
+from __future__ import annotations
+
+import os
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wgcli.errors import MethodError
+from wgcli.galerkin.method import Method
+from wgcli.galerkin.polynomials import dimension
+from wgcli.quadrature import rule_size
+
+if TYPE_CHECKING:
+    from wgcli.mesh.core import Mesh
+
+_GIB = 2**30
+_FLOPS = 2e10  # of a laptop core on the products that make a basis
+_LONG = 120.0  # seconds
+# By dimension: the unknowns up to which a factorisation beats CG, and still ends within minutes.
+_DIRECT_FIRST = {1: np.inf, 2: 12_000, 3: 3_000}
+_DIRECT_AT_ALL = {1: np.inf, 2: 3_000_000, 3: 120_000}
+
+
+def available_memory() -> float:
+    """Bytes: the machine's memory, or less if a container or `ulimit -v` says so."""
+    limits = [float("inf")]
+    with suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    with suppress(ImportError):
+        import resource
+
+        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
+            limits.append(limit)
+    return min(limits)
+
+
+def _simplices_per_cell(dim: int, faces: float) -> float:
+    """Roughly how many simplices fill a cell."""
+    return max(faces - dim, 1.0) ** max(1.0, 1.45 + 0.6 * (dim - 3) if dim > 2 else 1.0)
+
+
+def _degree(method: Method, faces: float, nonconvex: bool = False) -> int:
+    if method.r == "paper":
+        return (2 if nonconvex else 1) * round(faces) + method.k - 1
+    return method.k + 1 if method.fixed_r is None else max(method.fixed_r, method.k)
+
+
+def _basis_table(dim: int, faces: float, r: int) -> float:
+    """The size of the table of basis values from which one cell's basis is made."""
+    return dimension(dim, r) * _simplices_per_cell(dim, faces) * float(rule_size(dim, 2 * r))
+
+
+def memory(dim: int, cells: float, faces_per_cell: float, method: Method) -> float:
+    """Bytes at the peak, from below: the mesh, the local solutions, the matrix and its solver."""
+    n_0, n_b = dimension(dim, method.k), faces_per_cell * dimension(dim - 1, method.q)
+    per_cell = 60 * dim * faces_per_cell + 8 * n_0 * (n_0 + n_b) + 12 * n_b**2 + 100 * n_b
+    basis = 8 * _basis_table(dim, faces_per_cell, _degree(method, faces_per_cell))
+    return float(cells) * per_cell + basis
+
+
+def work(dim: int, cells: float, faces_per_cell: float, method: Method) -> float:
+    """A number that grows as the time does, to put levels in order."""
+    return memory(dim, cells, faces_per_cell, method)
+
+
+def _refuse(what: str, need: float, remedy: str) -> None:
+    if need > (have := available_memory()):
+        raise MethodError(
+            f"{what} needs about {need / _GIB:,.1f} GiB of memory, and this machine has "
+            f"{have / _GIB:,.1f} GiB. {remedy}"
+        )
+
+
+def check_size(dim: int, cells: float, faces_per_cell: float, method: Method, what: str) -> None:
+    """Refuse a level that cannot fit in memory."""
+    lower = "a lower k" if method.r == "auto" else "a lower k, or r = auto"
+    try:
+        need = memory(dim, cells, faces_per_cell, method)
+    except OverflowError:
+        need = float("inf")
+    _refuse(what, need, f"Use fewer cells or {lower}.")
+
+
+def _bases(mesh: Mesh, method: Method) -> list[tuple[int, int, int]]:
+    """For a prescribed r: faces, degree and number of distinct shapes of each kind of cell."""
+    from wgcli.mesh.geometry import nonconvex_cells
+
+    faces = mesh.cell_faces.sizes
+    nonconvex = nonconvex_cells(mesh) if method.r == "paper" else np.zeros(mesh.n_cells, bool)
+    sizes = np.round(np.log(mesh.cell_measures / mesh.cell_diameters**mesh.dim), 8)
+    kinds = 2 * faces + nonconvex
+    return [
+        (
+            kind // 2,
+            _degree(method, kind // 2, bool(kind % 2)),
+            1 if kind // 2 == mesh.dim + 1 else len(np.unique(sizes[kinds == kind])),
+        )
+        for kind in np.unique(kinds).tolist()
+    ]
+
+
+def check_mesh(mesh: Mesh, method: Method) -> None:
+    """Refuse a mesh that cannot be solved in memory with this method."""
+    check_size(mesh.dim, mesh.n_cells, mesh.cell_faces.sizes.mean(), method, mesh.source)
+    if method.r != "auto":
+        kinds = _bases(mesh, method)
+        largest = max(_basis_table(mesh.dim, faces, r) for faces, r, _ in kinds)
+        # Each distinct shape keeps the recurrence of its basis.
+        kept = sum(count * dimension(mesh.dim, r) ** 2 for _, r, count in kinds if r > 8)
+        what = f"{mesh.source}, with r up to {max(r for _, r, _ in kinds)},"
+        _refuse(
+            what, 8 * (2 * largest + kept), "Use r = auto, which finds the least stable degree."
+        )
+
+
+def cost_warnings(mesh: Mesh, method: Method) -> list[str]:
+    """A warning if the bases of a prescribed r will take very long."""
+    if method.r == "auto":
+        return []
+    kinds = _bases(mesh, method)
+    flops = sum(
+        8 * count * dimension(mesh.dim, r) * _basis_table(mesh.dim, faces, r)
+        for faces, r, count in kinds
+        if r > 5
+    )
+    if (seconds := flops / _FLOPS) < _LONG:
+        return []
+    time = f"{seconds / 3600:,.0f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
+    return [
+        f"{mesh.source}: r = {method.r} means degrees up to {max(r for _, r, _ in kinds)} here and "
+        f"will take very long, perhaps {time}. r = auto gives the same scheme with the least "
+        "stable degree, far sooner."
+    ]
+
+
+def solvers_to_try(mesh: Mesh, method: Method, solver: str) -> tuple[str, ...]:
+    """The solver asked for; for `auto`, the quicker one, then the direct one if it is feasible."""
+    unknowns = mesh.n_faces * dimension(mesh.dim - 1, method.q)
+    # The factors hold a dense block for the largest separator, and many smaller ones.
+    separator = unknowns / mesh.n_cells ** (1 / mesh.dim) / mesh.dim
+    need = 1200.0 * unknowns + (100.0 * separator**2 if mesh.dim > 2 else 0.0)
+    if solver == "direct":
+        _refuse(f"{mesh.source}: the direct solver", need, "Use the solver cg.")
+    if solver != "auto":
+        return (solver,)
+    if unknowns <= _DIRECT_FIRST.get(mesh.dim, 2_000):
+        return ("direct",)
+    feasible = unknowns <= _DIRECT_AT_ALL.get(mesh.dim, 30_000) and 2 * need < available_memory()
+    return ("cg", "direct") if feasible else ("cg",)

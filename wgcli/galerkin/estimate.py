@@ -1,0 +1,66 @@
+"""Errors estimated against a better solution, on any mesh of the same domain."""
+
+import numpy as np
+
+from wgcli.arrays import Floats
+from wgcli.errors import MeshError
+from wgcli.galerkin.element import rule_on
+from wgcli.galerkin.integration import POINTS
+from wgcli.galerkin.norms import Errors, floors, rounding_noise
+from wgcli.galerkin.solution import Solution
+from wgcli.galerkin.space import Block
+from wgcli.quadrature import rule_size
+from wgcli.threads import map_chunks, slices
+
+_NORMS = ("l2", "h1")
+_MOST_OUTSIDE = 0.25
+
+
+def estimate_errors(solution: Solution, reference: Solution) -> Errors:
+    """The `l2` and `h1` distances between the two u0, integrated over the cells of `solution`.
+
+    The reference is close to smooth, so one rule on each cell gives the two or three digits that
+    an estimate has.
+    """
+    from wgcli.mesh.locate import Locator
+
+    mesh = solution.mesh
+    locator = None if reference.mesh is mesh else Locator(reference.mesh)
+    degree = 2 * solution.method.k + (6 if mesh.n_cells < 5000 and mesh.dim < 4 else 4)
+    cell_l2 = np.empty(mesh.n_cells)
+
+    def compare(block: Block) -> Floats:
+        xi, weights = rule_on(block.element.simplices, block.element.volumes, degree)
+        x, weights = block.placement.physical(xi), weights * mesh.cell_measures[block.cells, None]
+        there, cells, inside = x, block.cells, np.ones(weights.shape, dtype=bool)
+        if locator:
+            there = x.reshape(mesh.dim, -1, 1)
+            cells = locator.find(there[:, :, 0].T)
+            inside = (cells >= 0).reshape(weights.shape)
+        values = solution.values(x, block.cells) - reference.values(there, cells).reshape(
+            x[0].shape
+        )
+        slopes = solution.gradients(x, block.cells)
+        slopes -= reference.gradients(there, cells).reshape(x.shape)
+        l2 = np.einsum("nm,nm->n", weights * inside, values**2)
+        cell_l2[block.cells] = np.sqrt(l2)
+        return np.array([l2.sum(), (weights * inside * slopes**2).sum(), weights[~inside].sum()])
+
+    chunks = [
+        block.take(part)
+        for block in (equation.block for equation in solution.equations)
+        for part in slices(
+            len(block), POINTS // (block.element.volumes.shape[1] * rule_size(mesh.dim, degree))
+        )
+    ]
+    l2, h1, outside = np.sum(map_chunks(compare, chunks), axis=0)
+    outside /= mesh.cell_measures.sum()
+    where = f"{outside:.2%} of {mesh.source} lies outside {reference.mesh.source}"
+    if outside > _MOST_OUTSIDE:
+        raise MeshError(f"{where}. Errors can be estimated only on meshes of one domain.")
+    warnings = (f"{where}, and is left out of the estimates.",) if outside > 1e-4 else ()
+    noise = sum(rounding_noise(solution, equation).sum(axis=0) for equation in solution.equations)
+    # With no exact solution to start from, the solver's own round-off grows as 1 / h².
+    growth = max(mesh.n_cells ** (2 / mesh.dim) / 10, 100)
+    limits = {norm: growth * floor for norm, floor in floors(noise, _NORMS).items()}
+    return Errors({"l2": float(np.sqrt(l2)), "h1": float(np.sqrt(h1))}, limits, cell_l2, warnings)

@@ -1,0 +1,145 @@
+"""The basis of P_q on each face. It belongs to the face, not to either of its cells.
+
+Every basis in this package is orthonormal in the mean, (1/|F|) ∫_F ψ_i ψ_j = δ_ij, and starts
+with the constant 1. An affine map therefore carries a basis to a basis.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ints, equal_groups, ranges
+from wgcli.galerkin.polynomials import dimension, monomials
+from wgcli.mesh.core import Mesh
+from wgcli.quadrature import simplex_rule
+from wgcli.threads import map_chunks, slices
+
+
+def _orthonormal_columns(matrices: Floats) -> tuple[Floats, Floats]:
+    """The Q and R of Gram–Schmidt, computed stably."""
+    q, r = np.linalg.qr(matrices)
+    signs = np.where(np.diagonal(r, axis1=-2, axis2=-1) < 0, -1.0, 1.0)
+    return q * signs[..., None, :], r * signs[..., None]
+
+
+def _centred_monomials(barycentric: Floats, q: int) -> Floats:
+    return monomials(barycentric[1:] - 1.0 / len(barycentric), q)
+
+
+@cache
+def _simplex_coefficients(dim: int, q: int) -> Floats:
+    points, weights = simplex_rule(dim, 2 * q)
+    _, r = _orthonormal_columns((_centred_monomials(points.T, q) * np.sqrt(weights)).T)
+    coefficients = np.linalg.inv(r).T
+    coefficients[0] = np.eye(len(r))[0]
+    return coefficients
+
+
+def simplex_basis(barycentric: Floats, q: int) -> Floats:
+    """The basis of P_q on a simplex at points (dim + 1, ...), as (n_q, ...)."""
+    coefficients = _simplex_coefficients(len(barycentric) - 1, q)
+    return np.tensordot(coefficients, _centred_monomials(barycentric, q), axes=1)
+
+
+@dataclass(frozen=True, eq=False)
+class FaceBasis:
+    """On tile t of a face, the face's basis is ψ = transfer(t) @ simplex_basis.
+
+    Barycentric coordinates refer to a tile's corners in ascending order of their numbers.
+    """
+
+    mesh: Mesh
+    q: int
+    corners: Ints  # (n_tiles, d), ascending
+    parity: Ints  # -1 where that order reverses the tile's orientation
+    shares: Floats  # |tile| / |face|
+    transfers: Floats  # (n, n_q, n_q); the first is the identity, for faces of one tile
+    transfer_rows: Ints  # per tile
+    warp: float  # the largest distance of a vertex from the plane of its face
+
+    @property
+    def size(self) -> int:
+        return self.transfers.shape[1]
+
+    def transfer(self, tiles: Ints) -> Floats:
+        return self.transfers[self.transfer_rows[tiles]]
+
+    def tiles_of(self, faces: Ints) -> tuple[Ints, Ints]:
+        """The tiles of these faces, one face after another, and the position of each one's face."""
+        offsets = self.mesh.tile_offsets
+        counts = offsets[faces + 1] - offsets[faces]
+        return ranges(offsets[faces], counts), np.repeat(np.arange(len(faces)), counts)
+
+    def gather(self, faces: Ints, moments: Floats) -> Floats:
+        """Means against ψ, (n_faces, n_q, m), from each tile's means against `simplex_basis`."""
+        if len(moments) == len(faces):
+            return moments
+        tiles, owners = self.tiles_of(faces)
+        weighted = self.shares[tiles, None, None] * (self.transfer(tiles) @ moments)
+        return np.add.reduceat(weighted, np.flatnonzero(np.diff(owners, prepend=-1)))
+
+
+def face_basis(mesh: Mesh, q: int) -> FaceBasis:
+    corners = np.sort(mesh.tiles, axis=1)
+    parity = np.ones(len(corners), dtype=np.int8)
+    for i, j in combinations(range(mesh.dim), 2):
+        parity *= np.where(mesh.tiles[:, i] > mesh.tiles[:, j], np.int8(-1), np.int8(1))
+
+    counts = np.diff(mesh.tile_offsets)
+    compound = np.repeat(counts > 1, counts)
+    rows = np.cumsum(compound, dtype=np.int32) * compound
+    size = dimension(mesh.dim - 1, q)
+    transfers = np.empty((1 + np.count_nonzero(compound), size, size))
+    transfers[0] = np.eye(size)
+    shares = np.ones(len(corners))
+
+    def fill(faces: Ints) -> float:
+        tiles = mesh.tile_offsets[faces, None] + np.arange(counts[faces[0]])
+        flat, warp = _flatten(mesh.tile_points[corners[tiles]], mesh.face_normals[faces])
+        shares[tiles], transfers[rows[tiles]] = _compound_basis(flat, q)
+        return warp
+
+    several = np.flatnonzero(counts > 1)
+    chunks = [
+        several[group[part]]
+        for group in equal_groups(counts[several])
+        for part in slices(len(group), 2**16 // (size**2 * counts[several[group[0]]]))
+    ]
+    warp = max(map_chunks(fill, chunks), default=0.0)
+    return FaceBasis(mesh, q, corners, parity, shares, transfers, rows, warp)
+
+
+def _flatten(corners: Floats, normals: Floats) -> tuple[Floats, float]:
+    """Tile corners, (n, tiles, d, d), in d − 1 coordinates along each face's first tile."""
+    corners = corners - corners[:, :1, :1]
+    frame = np.concatenate([normals[:, None], corners[:, 0, 1:]], axis=1)
+    local = corners @ _orthonormal_columns(frame.transpose(0, 2, 1))[0][:, None]
+    return local[..., 1:], float(np.abs(local[..., 0]).max())
+
+
+def _compound_basis(corners: Floats, q: int) -> tuple[Floats, Floats]:
+    """The shares and transfers of faces with tiles (n, tiles, dim + 1, dim)."""
+    n, count, _, dim = corners.shape
+    shares = np.abs(np.linalg.det(corners[:, :, 1:] - corners[:, :, :1]))
+    shares = np.maximum(shares / shares.sum(axis=1, keepdims=True), 1e-100)
+    roots = np.sqrt(shares)[:, :, None, None]
+
+    def orthonormalise(functions: Floats) -> Floats:
+        """Columns of `functions` are given tile by tile in an orthonormal basis of the tile."""
+        stacked = (functions * roots).reshape(n, -1, functions.shape[-1])
+        return functions @ np.linalg.inv(_orthonormal_columns(stacked)[1])[:, None]
+
+    def expand(coordinates: Floats, degree: int) -> Floats:
+        points, weights = simplex_rule(dim, 2 * degree)
+        values = monomials(np.moveaxis(coordinates, 3, 0) @ points.T, degree)
+        return np.moveaxis(values @ (simplex_basis(points.T, degree) * weights).T, 0, 3)
+
+    linear = orthonormalise(expand(corners, 1))
+    if q <= 1:
+        size = dimension(dim, q)
+        return shares, linear[:, :, :size, :size].swapaxes(2, 3)
+    # The linear functions are coordinates with unit inertia, in which monomials are well scaled.
+    whitened = simplex_basis(np.eye(dim + 1), 1).T @ linear[..., 1:]
+    return shares, orthonormalise(expand(whitened, q)).swapaxes(2, 3)

@@ -1,0 +1,268 @@
+"""Integrals of the user's data, to a measured accuracy.
+
+A sample of the cells settles the degree of the rule. After the pass over all cells, those that
+matter most are checked against a finer rule and subdivided where it disagrees. So a smooth
+solution costs one low-order rule, and a corner singularity is still resolved.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ints, equal_groups, offsets_of
+from wgcli.errors import ExpressionError
+from wgcli.galerkin.element import rule_on
+from wgcli.galerkin.shapes import Rows
+from wgcli.quadrature import halves, rule_degree, rule_size
+from wgcli.threads import map_chunks, slices
+
+TOLERANCE = 2e-6
+CHEAP_TOLERANCE = 1e-10  # met as well while a pass has fewer than CHEAP_POINTS points
+CHEAP_POINTS = 100_000
+DOUBTFUL = 1e-4  # an error beyond this may show in a printed digit
+
+POINTS = 2**16  # evaluated at once
+_SAMPLE, _SAMPLED_CHUNKS = 128, 6
+_MOST_EXTRA_DEGREE = 12
+_FIRST_ROUND = 16
+_MOST_HALVINGS = 36
+_REFINEMENT_POINTS = 12_000_000
+
+
+class Integrand(ABC):
+    """Means of some functions over each item of a chunk. An item is a cell or a face's tile."""
+
+    count: int
+    simplices: Floats  # (count or 1, M, c, D), filling each item
+    volumes: Floats  # (count or 1, M), summing to 1
+    degree: int  # the least degree of the rule
+
+    @abstractmethod
+    def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
+        """Weighted sums, (n, functions), over points (D, n or 1, m) with weights (n or 1, m).
+
+        `degree` is given if the points are the rule of that degree on the whole item.
+        """
+
+    @abstractmethod
+    def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
+        """Each item's part, (n, g), of the g quantities that must be right, and its round-off."""
+
+    @abstractmethod
+    def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:
+        """What the difference between two results does to those quantities, (n, g)."""
+
+    @property
+    def dim(self) -> int:
+        return self.simplices.shape[2] - 1
+
+    def points(self, degree: int) -> int:
+        return self.simplices.shape[1] * rule_size(self.dim, degree)
+
+    def pieces(self, rows: Rows) -> tuple[Floats, Floats]:
+        if len(self.simplices) == 1:
+            return self.simplices, self.volumes
+        return self.simplices[rows], self.volumes[rows]
+
+    def by_rule(self, degree: int, rows: Ints | None = None) -> Floats:
+        parts = slices(self.count if rows is None else len(rows), POINTS // self.points(degree))
+        chunks: list[Rows] = [part if rows is None else rows[part] for part in parts]
+        return np.concatenate(
+            [self.evaluate(c, *rule_on(*self.pieces(c), degree), degree) for c in chunks]
+        )
+
+
+@dataclass(frozen=True)
+class Integrals:
+    means: list[Floats]  # per integrand
+    doubt: float  # the estimated relative error, if the tolerance was not met; else 0
+
+    def warnings(self, source: str, what: str) -> list[str]:
+        if self.doubt <= DOUBTFUL:
+            return []
+        return [
+            f"{source}: the integrals of {what} are accurate only to about {self.doubt:.0e}, so "
+            "the last printed digits are uncertain. The data jump or are very singular within "
+            "cells; a mesh whose faces follow the jumps avoids that."
+        ]
+
+
+def integrate(integrands: Sequence[Integrand]) -> Integrals:
+    if not integrands:
+        return Integrals([], 0.0)
+    extra = _extra_degree(integrands)
+
+    def first_pass(integrand: Integrand) -> tuple[Floats, Floats, Floats]:
+        means = integrand.by_rule(integrand.degree + extra)
+        return means, *integrand.sizes(slice(None), means)
+
+    means, parts, noises = zip(*map_chunks(first_pass, integrands), strict=True)
+    sizes = np.concatenate(parts)
+    allowed = TOLERANCE * sizes.sum(axis=0) + sum(noise.sum(axis=0) for noise in noises) + 1e-300
+    left = _correct(integrands, means, (sizes / allowed).max(axis=1), allowed, extra)
+    return Integrals(list(means), TOLERANCE * left if left > 1 else 0.0)
+
+
+def _finer(integrand: Integrand, degree: int) -> int:
+    return rule_degree(integrand.dim, degree) + 2
+
+
+def _extra_degree(integrands: Sequence[Integrand]) -> int:
+    """How far above their least degrees the rules must be on most items."""
+    counts = np.array([integrand.count for integrand in integrands])
+    marks = (np.arange(_SAMPLED_CHUNKS) + 0.5) / _SAMPLED_CHUNKS * counts.sum()
+    chosen = [integrands[i] for i in np.unique(np.searchsorted(np.cumsum(counts), marks))]
+    rng, each = np.random.default_rng(0), _SAMPLE // len(chosen)
+    sample = [(i, rng.choice(i.count, min(each, i.count), replace=False)) for i in chosen]
+    known: dict[tuple[int, int], Floats] = {}
+
+    def means(index: int, degree: int) -> Floats:
+        integrand, rows = sample[index]
+        key = index, rule_degree(integrand.dim, degree)
+        if key not in known:
+            known[key] = integrand.by_rule(degree, rows)
+        return known[key]
+
+    for extra in range(_MOST_EXTRA_DEGREE):
+        judged = []
+        for index, (integrand, rows) in enumerate(sample):
+            degree = integrand.degree + extra
+            coarse, fine = means(index, degree), means(index, _finer(integrand, degree))
+            judged.append((integrand.misfit(rows, coarse, fine), *integrand.sizes(rows, fine)))
+        misfits, sizes, noises = (np.concatenate(column) for column in zip(*judged, strict=True))
+        cheap = sum(i.count * i.points(i.degree + extra + 1) for i in integrands) < CHEAP_POINTS
+        allowed = (CHEAP_TOLERANCE if cheap else TOLERANCE / 2) * sizes + noises
+        # The worst eighth may be singular, which no degree mends.
+        typical = np.sort(misfits, axis=0)[: len(misfits) - len(misfits) // 8]
+        if (typical.mean(axis=0) <= allowed.mean(axis=0)).all():
+            return extra
+    return _MOST_EXTRA_DEGREE
+
+
+def _correct(
+    integrands: Sequence[Integrand],
+    means: Sequence[Floats],
+    importance: Floats,
+    allowed: Floats,
+    extra: int,
+) -> float:
+    """Improve the means in place, in growing rounds, until a round changes nothing that matters.
+
+    Returns the error that is left, as a multiple of what is allowed.
+    """
+    offsets = offsets_of(np.array([integrand.count for integrand in integrands]))
+    order = np.argsort(-importance, kind="stable")
+    done, left, budget = 0, 0.0, float(_REFINEMENT_POINTS)
+
+    def check(task: tuple[int, Ints]) -> float:
+        index, rows = task
+        integrand = integrands[index]
+        better = integrand.by_rule(_finer(integrand, integrand.degree + extra), rows)
+        misfit = integrand.misfit(rows, means[index][rows], better)
+        means[index][rows] = better
+        return float((misfit / allowed).max(axis=1).sum())
+
+    while done < len(order):
+        items = np.sort(order[done : max(4 * done, _FIRST_ROUND)])
+        done += len(items)
+        owners = np.searchsorted(offsets, items, side="right") - 1
+        tasks = [(owners[g[0]], items[g] - offsets[owners[g]]) for g in equal_groups(owners)]
+        misfits = map_chunks(check, tasks)
+        if (total := sum(misfits)) <= 0.25:
+            break
+        refiners = [
+            _Refiner(integrands[index], means[index], rows, allowed, extra, misfit / total, budget)
+            for (index, rows), misfit in zip(tasks, misfits, strict=True)
+            if misfit > 0.1 / len(tasks)
+        ]
+        left += sum(map_chunks(_Refiner.run, refiners))
+        budget = max(budget - sum(r.spent for r in refiners), _REFINEMENT_POINTS / 4)
+    return left
+
+
+@dataclass
+class _Refiner:
+    """Subdivides the simplices of some items, worst first, and updates their means."""
+
+    integrand: Integrand
+    means: Floats
+    rows: Ints
+    allowed: Floats
+    extra: int
+    share: float  # of the allowed error, and of the budget of points
+    budget: float
+    spent: int = 0
+
+    def run(self) -> float:
+        simplices, volumes = self.integrand.pieces(self.rows)
+        volumes = np.broadcast_to(volumes, (len(self.rows), volumes.shape[1]))
+        item, piece = np.nonzero(volumes)
+        corners = simplices[item % len(simplices), piece]
+        leaves = self._leaves(self.rows[item], corners, volumes[item, piece])
+        children = halves(self.integrand.dim)
+        target = max(self.share / 4, 0.01)
+
+        for _ in range(_MOST_HALVINGS):
+            rows, corners, volumes, _, misfits = leaves
+            if misfits.sum() <= target or self.spent > self.share * self.budget:
+                break
+            order = np.argsort(misfits, kind="stable")
+            kept = np.searchsorted(np.cumsum(misfits[order]), max(target / 2, misfits.sum() / 20))
+            split = order[kept:]
+            try:
+                fresh = self._leaves(
+                    np.repeat(rows[split], len(children)),
+                    (children @ corners[split, None]).reshape(-1, *corners.shape[1:]),
+                    np.repeat(volumes[split] / len(children), len(children)),
+                )
+            except ExpressionError:
+                if volumes[split].min() > 1e-6**self.integrand.dim:
+                    raise
+                break  # a point was rounded onto the singularity
+            leaves = tuple(
+                np.concatenate([old[order[:kept]], new])
+                for old, new in zip(leaves, fresh, strict=True)
+            )
+        self.means[self.rows] = 0.0
+        np.add.at(self.means, leaves[0], leaves[3])
+        return float(leaves[4].sum())
+
+    def _leaves(self, rows: Ints, corners: Floats, volumes: Floats) -> tuple[np.ndarray, ...]:
+        """These simplices, with their parts of the means and the misfits of those."""
+        integrand = self.integrand
+        degree = integrand.degree + min(self.extra, 4)
+        degrees = degree, _finer(integrand, degree)
+        self.spent += len(rows) * sum(rule_size(integrand.dim, d) for d in degrees)
+        values, misfits = [], []
+        for part in slices(len(rows), POINTS // 4 // rule_size(integrand.dim, degrees[1])):
+            own, simplices = rows[part], (corners[part, None], volumes[part, None])
+            coarse, fine = (integrand.evaluate(own, *rule_on(*simplices, d), None) for d in degrees)
+            misfit = integrand.misfit(own, self.means[own] + (coarse - fine), self.means[own])
+            values.append(fine)
+            misfits.append((misfit / self.allowed).max(axis=1))
+        return rows, corners, volumes, np.concatenate(values), np.concatenate(misfits)
+
+
+def weighted_sums(values: Floats, weights: Floats) -> Floats:
+    """Σ_m values[..., n, m] weights[n or 0, m]."""
+    if len(weights) == 1:
+        return values @ weights[0]
+    return np.einsum("...nm,nm->...n", values, weights)
+
+
+def moments(values: Floats, weights: Floats, functions: Floats) -> Floats:
+    """Σ_m values[c, n, m] weights[n or 0, m] functions[n or 0, a, m], as (n, c, a)."""
+    if len(functions) == 1:
+        return (values @ (functions[0] * weights).T).transpose(1, 0, 2)
+    return (values * weights).transpose(1, 0, 2) @ functions.transpose(0, 2, 1)
+
+
+def apply(matrices: Floats, vectors: Floats) -> Floats:
+    """matrices[n or 0] @ vectors[n]."""
+    if len(matrices) == 1:
+        return vectors @ matrices[0].T
+    return np.einsum("nij,nj->ni", matrices, vectors)

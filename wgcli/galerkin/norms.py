@@ -1,0 +1,238 @@
+"""The error of a solution in the six norms."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wgcli.arrays import Floats
+from wgcli.errors import MethodError
+from wgcli.galerkin.element import trace_remainders
+from wgcli.galerkin.integration import Integrand, apply, integrate, moments, weighted_sums
+from wgcli.galerkin.local import Equation
+from wgcli.galerkin.method import NORMS
+from wgcli.galerkin.polynomials import dimension, monomials
+from wgcli.galerkin.projection import project_on_faces
+from wgcli.galerkin.shapes import Rows
+from wgcli.galerkin.solution import Solution, gradient_polynomials
+from wgcli.galerkin.space import Block
+from wgcli.text import plural
+from wgcli.threads import map_chunks
+
+# An error within this factor of the rounding of the data is taken for round-off.
+_FLOOR = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    values: dict[str, float]
+    floors: dict[str, float]  # at or below its floor, an error is round-off and has no rate
+    cell_l2: Floats  # ‖u − u0‖ on each cell
+    warnings: tuple[str, ...] = ()
+
+
+def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
+    """The norms of u − u_h, as docs/method.md defines them."""
+    mesh, exact = solution.mesh, solution.data.exact
+    if unknown := [norm for norm in norms if norm not in NORMS]:
+        raise MethodError(f"Unknown norm {unknown[0]!r}. Choose from {', '.join(NORMS)}.")
+    if exact is None:
+        raise MethodError("Errors need an exact solution. Give one, or estimate the errors.")
+    wanted = {"l2", *norms, *(["h1"] if "h1_discrete" in norms else [])}
+    integrated = [norm for norm in NORMS if norm in wanted and norm != "h1_discrete"]
+
+    face_errors, warnings = None, []
+    if "energy_projected" in wanted:
+        scale = float(np.abs(solution.cell_values[:, 0]).max())
+        projected, found = project_on_faces(
+            solution.space, np.arange(mesh.n_faces), lambda x, cells, _: exact(x, cells), scale
+        )
+        face_errors = projected - solution.face_values
+        warnings += found.warnings(mesh.source, "the exact solution on the faces")
+    integrands = map_chunks(
+        lambda equation: _Errors(solution, equation, integrated, face_errors), solution.equations
+    )
+    found = integrate(integrands)
+    warnings += found.warnings(mesh.source, "the errors")
+
+    parts = map_chunks(
+        lambda i: integrands[i].squares(slice(None), found.means[i]), range(len(integrands))
+    )
+    squares = dict(zip(integrated, sum(part.sum(axis=0) for part in parts), strict=True))
+    cell_l2 = np.empty(mesh.n_cells)
+    for equation, part in zip(solution.equations, parts, strict=True):
+        cell_l2[equation.block.cells] = np.sqrt(part[:, 0])
+    if "h1_discrete" in wanted:
+        jumps = map_chunks(lambda e: _jump_squares(solution, e.block), solution.equations)
+        squares["h1_discrete"] = squares["h1"] + sum(jumps)
+        if solution.short_faces:
+            warnings.append(
+                f"{mesh.source}: h1_discrete is not meaningful on very short faces, where the "
+                f"scheme barely controls ub, and this mesh has "
+                f"{plural(solution.short_faces, 'short face')}. Use energy or h1."
+            )
+    noise = sum(integrand.noise.sum(axis=0) for integrand in integrands)
+    values = {norm: float(np.sqrt(squares[norm])) for norm in norms}
+    return Errors(values, floors(noise, norms), cell_l2, tuple(warnings))
+
+
+def rounding_noise(solution: Solution, equation: Equation) -> Floats:
+    """Each cell's part, (n, 3), of the squared round-off in the L2, H1 and energy norms.
+
+    Values of u are uncertain by eps |u|, and by |∇u| times the rounding of the coordinates or the
+    warp of the faces. A derivative magnifies that by about k² over the cell's width.
+    """
+    placement, values = equation.block.placement, solution.cell_values[equation.block.cells]
+    eps, k = np.finfo(float).eps, max(solution.method.k, 1)
+    steepness = np.einsum("nij,nij->n", placement.inverses, placement.inverses)
+    varying = np.einsum("na,na->n", values[:, 1:], values[:, 1:])
+    shift = eps**2 * np.einsum("ni,ni->n", placement.centres, placement.centres)
+    shift += (solution.space.faces.warp / _FLOOR * 3) ** 2
+    l2 = equation.measures * (eps**2 * (values[:, 0] ** 2 + varying) + shift * varying * steepness)
+    h1 = k**4 * steepness * l2
+    tensors = equation.cell_diffusion()
+    weight = 1.0 if tensors is None else np.einsum("nii->n", tensors)
+    return np.column_stack([l2, h1, weight * h1 * ((equation.block.form.r + 1) / (k + 2)) ** 2])
+
+
+def _noise_column(norm: str) -> int:
+    return 0 if norm.startswith("l2") else 1 if norm.startswith("h1") else 2
+
+
+def floors(noise: Floats, norms: Sequence[str]) -> dict[str, float]:
+    """From the sum of `rounding_noise` over the cells."""
+    return {norm: _FLOOR * float(np.sqrt(noise[_noise_column(norm)])) for norm in norms}
+
+
+class _Errors(Integrand):
+    """For `l2` and `h1`, the mean square of the error; for the others, its coefficients."""
+
+    def __init__(
+        self, solution: Solution, equation: Equation, norms: list[str], face_errors: Floats | None
+    ) -> None:
+        self.solution, self.equation, self.norms = solution, equation, norms
+        self.face_errors = face_errors
+        block, dim = equation.block, solution.mesh.dim
+        form = block.form
+        self.count, self.measures = len(block), equation.measures
+        self.simplices, self.volumes = block.element.simplices, block.element.volumes
+        self.degree = max(
+            2 * form.k + 2,
+            form.k + form.r + 1 if "energy" in norms else 0,
+            solution.space.least_degree,
+        )
+        self.noise = rounding_noise(solution, equation)
+        field = dim * dimension(dim, form.r)
+        widths = {"l2": 1, "h1": 1, "l2_projected": dimension(dim, form.k)}
+        self.ends = np.cumsum([widths.get(norm, field) for norm in norms])[:-1]
+
+    def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
+        block, norms = self.equation.block.take(rows), self.norms
+        if "energy" in norms or "energy_projected" in norms:
+            block = Block(block.placement, block.element.restored())
+        powers = monomials(xi, block.form.k).transpose(1, 0, 2)
+        errors = self._pointwise(block, xi, powers)
+        found = {}
+        # Terms that need no integration are spread over the cell, to stay linear in the weights.
+        share = weights.sum(axis=1, keepdims=True)
+        if "energy" in norms:
+            found["energy"] = self._energy(block, errors[1:], xi, weights, degree, share)
+        if "l2_projected" in norms or "energy_projected" in norms:
+            inner = apply(block.element.cell_basis, moments(errors[:1], weights, powers)[:, 0])
+            found["l2_projected"] = inner
+            if self.face_errors is not None:
+                outer = share * self.face_errors[block.placement.faces].reshape(len(block), -1)
+                found["energy_projected"] = _weak_gradient(block, np.hstack([inner, outer]))
+        squares = weighted_sums(np.square(errors, out=errors), weights)
+        found["l2"], found["h1"] = squares[0], squares[1:].sum(axis=0)
+        return np.column_stack([found[norm] for norm in norms])
+
+    def _pointwise(self, block: Block, xi: Floats, powers: Floats) -> Floats:
+        """u − u0 and, if needed, its gradient: (1 or 1 + d, n, m)."""
+        data, placement = self.solution.data, block.placement
+        assert data.exact and data.exact_with_gradient
+        x, polynomials = placement.physical(xi), self.solution.polynomials(block)[None]
+        if "h1" in self.norms or "energy" in self.norms:
+            value, gradient = data.exact_with_gradient(x, block.cells)
+            slopes = gradient_polynomials(polynomials[0], placement.inverses, block.form.k)
+            polynomials = np.concatenate([polynomials, slopes])
+        else:
+            value, gradient = data.exact(x, block.cells), x[:0]
+        errors = np.empty((len(polynomials), *x.shape[1:]))
+        if len(powers) == 1:
+            np.matmul(polynomials, powers[0], out=errors)
+        else:
+            np.matmul(polynomials.transpose(1, 0, 2), powers, out=errors.transpose(1, 0, 2))
+        np.subtract(value, errors[0], out=errors[0])
+        np.subtract(gradient, errors[1:], out=errors[1:])
+        return errors
+
+    def _energy(
+        self,
+        block: Block,
+        gradient_errors: Floats,
+        xi: Floats,
+        weights: Floats,
+        degree: int | None,
+        share: Floats,
+    ) -> Floats:
+        """Q_r∇u − ∇w u_h = Q_r∇(u − u0) + ∇u0 − ∇w u_h, in the shape's coordinates."""
+        operators, n = block.element.operators, len(block)
+        count, dim, n_r, _ = operators.gradient.shape
+        raw = moments(gradient_errors, weights, block.element.basis_on_rule(xi, degree))
+        field = block.placement.maps.mT @ operators.basis.combine_rows(raw)[:, :, :n_r]
+        local, n_0 = share * self.solution.local_values(block), operators.trace.shape[2]
+        below = dimension(dim, block.form.k - 1)
+        slopes = operators.derivative[:, :, :below].reshape(count, dim * below, n_0)
+        field[:, :, :below] += apply(slopes, local[:, :n_0]).reshape(n, dim, below)
+        return field.reshape(n, -1) - _weak_gradient(block, local)
+
+    def squares(self, rows: Rows, means: Floats) -> Floats:
+        """The square of each norm on each cell, (n, norms)."""
+        columns = []
+        for norm, part in zip(self.norms, np.split(means, self.ends, axis=1), strict=True):
+            if norm.startswith("energy"):
+                equation = self.equation.on_block(self.equation.block.take(rows))
+                fields = part.reshape(len(part), self.solution.mesh.dim, -1, 1)
+                columns.append(equation.energy(fields)[:, 0, 0])
+            else:
+                mean = np.einsum("na,na->n", part, part) if norm == "l2_projected" else part[:, 0]
+                columns.append(self.measures[rows] * mean)
+        return np.column_stack(columns)
+
+    def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
+        squares = self.squares(rows, means)
+        noise = self.noise[rows][:, [_noise_column(norm) for norm in self.norms]]
+        return squares, _FLOOR * (np.sqrt(np.abs(squares) * noise) + _FLOOR * noise)
+
+    def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:
+        return np.abs(self.squares(rows, means) - self.squares(rows, better))
+
+
+def _weak_gradient(block: Block, local: Floats) -> Floats:
+    gradient = block.element.operators.gradient
+    return apply(gradient.reshape(len(gradient), -1, local.shape[1]), local)
+
+
+def jump_rows(block: Block, face_weights: Floats) -> tuple[Floats, Floats]:
+    """Rows R, (n or 1, m, n_local), and weights w, (n, m), for weights on the faces, (n, N).
+
+    Σ w (R v)² is the weighted sum of the faces' mean squares of v0 − vb, or of Q_b v0 − vb in the
+    projected forms.
+    """
+    element, form = block.element.restored(), block.form
+    rows = element.operators.jumps()
+    weights = np.repeat(face_weights, rows.shape[1] // face_weights.shape[1], axis=1)
+    if form.projected or form.q == form.k:
+        return rows, weights
+    remainders, faces = trace_remainders(element)
+    remainders = np.pad(remainders, ((0, 0), (0, 0), (0, rows.shape[1])))
+    more = np.take_along_axis(face_weights, faces, axis=1)
+    return np.concatenate([rows, remainders], axis=1), np.concatenate([weights, more], axis=1)
+
+
+def _jump_squares(solution: Solution, block: Block) -> float:
+    rows, weights = jump_rows(block, solution.space.face_weights(block))
+    return float((weights * apply(rows, solution.local_values(block)) ** 2).sum())

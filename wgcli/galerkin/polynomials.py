@@ -1,0 +1,55 @@
+"""Monomials in any number of variables, in order of degree."""
+
+from functools import cache
+from itertools import combinations_with_replacement
+from math import comb
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ints
+
+
+def dimension(dim: int, degree: int) -> int:
+    """The dimension of P_degree in `dim` variables; 0 for a negative degree."""
+    return comb(dim + degree, dim) if degree >= 0 else 0
+
+
+@cache
+def exponents(dim: int, degree: int) -> Ints:
+    """The exponents of the monomials, (n, dim): 1, x, y, x², xy, y², ..."""
+    rows = [
+        [factors.count(axis) for axis in range(dim)]
+        for total in range(degree + 1)
+        for factors in combinations_with_replacement(range(dim), total)
+    ]
+    return np.array(rows, dtype=np.int64).reshape(len(rows), dim)
+
+
+def monomials(x: Floats, degree: int) -> Floats:
+    """The monomials at points x, (dim, ...), as (n, ...)."""
+    dim = len(x)
+    values = np.empty((dimension(dim, degree), *x.shape[1:]))
+    values[0] = 1.0
+    filled = 1
+    for total in range(degree):
+        end = filled
+        for axis in range(dim):
+            # The last `count` monomials of this degree are those free of the earlier variables.
+            count = dimension(dim - axis - 1, total)
+            np.multiply(values[end - count : end], x[axis], out=values[filled : filled + count])
+            filled += count
+    return values
+
+
+@cache
+def products(dim: int, degree: int) -> Floats:
+    """X, (dim, n, n), with x_i m_a = Σ_b X[i, a, b] m_b for each m_a below the top degree."""
+    powers = exponents(dim, degree)
+    raised = powers + np.eye(dim, dtype=np.int64)[:, None]
+    return (raised[:, :, None] == powers).all(axis=3).astype(float)
+
+
+@cache
+def derivatives(dim: int, degree: int) -> Floats:
+    """D, (dim, n, n), with ∂_i m_a = Σ_b D[i, a, b] m_b."""
+    return products(dim, degree).transpose(0, 2, 1) * exponents(dim, degree).T[:, :, None]

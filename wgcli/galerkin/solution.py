@@ -1,0 +1,203 @@
+"""A discrete solution, and what can be read off it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ints, equal_groups
+from wgcli.errors import ConfigError
+from wgcli.galerkin import cost
+from wgcli.galerkin.assembly import vertex_space
+from wgcli.galerkin.extrema import extrema
+from wgcli.galerkin.face_system import FaceSystem
+from wgcli.galerkin.integration import apply
+from wgcli.galerkin.local import Equation
+from wgcli.galerkin.method import Method
+from wgcli.galerkin.polynomials import derivatives, monomials
+from wgcli.galerkin.space import Block, Space
+from wgcli.mesh.core import Mesh
+from wgcli.problem.data import ProblemData
+from wgcli.solvers.linear import SolverReport, condition_number
+from wgcli.solvers.system import ScaledSystem
+from wgcli.text import format_point
+from wgcli.threads import map_chunks, slices
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """u_h = {u0, ub}. Points are given as x, (d, n, m), with row i in the cell cells[i]."""
+
+    space: Space
+    data: ProblemData
+    equations: list[Equation]  # one for each block of cells
+    cell_values: Floats  # (n_cells, n_0), in each cell's orthonormal basis
+    face_values: Floats  # (n_faces, n_q)
+    r: Ints  # per cell
+    unknowns: int  # of the condensed system
+    stabilized_cells: int
+    short_faces: int
+    solver: SolverReport
+    seconds: dict[str, float]
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return f"<Solution on {self.mesh.source}: {self.method}, {self.unknowns} unknowns>"
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.space.mesh
+
+    @property
+    def method(self) -> Method:
+        return self.space.method
+
+    @property
+    def integral(self) -> float:
+        """∫ u0."""
+        return float((self.mesh.cell_measures * self.cell_values[:, 0]).sum())
+
+    def extrema(self) -> tuple[float, float]:
+        """The least and the greatest value of u0."""
+        blocks = [equation.block for equation in self.equations]
+        return extrema([(b.element, self.polynomials(b)) for b in blocks], self.method.k)
+
+    def polynomials(self, block: Block) -> Floats:
+        """u0 in the monomials of each cell's coordinates ξ, (n, n_0)."""
+        return apply(block.element.cell_basis.mT, self.cell_values[block.cells])
+
+    def local_values(self, block: Block) -> Floats:
+        """The local unknowns, (n, n_local), less the cell's mean, which has no weak gradient."""
+        inner, outer = self.cell_values[block.cells], self.face_values[block.placement.faces]
+        outer[:, :, 0] -= inner[:, :1]
+        inner[:, 0] = 0.0
+        return np.concatenate([inner, outer.reshape(len(inner), -1)], axis=1)
+
+    @cached_property
+    def _cells(self) -> tuple[Floats, Floats, Floats, Ints]:
+        """Per cell: its centre, J⁻¹, u0 in monomials, and its block with its row there."""
+        blocks = [equation.block for equation in self.equations]
+        order = np.argsort(np.concatenate([block.cells for block in blocks]))
+        places = [
+            np.column_stack([np.full(len(b), i), np.arange(len(b))]) for i, b in enumerate(blocks)
+        ]
+        return (
+            np.concatenate([block.placement.centres for block in blocks])[order],
+            np.concatenate([block.placement.inverses for block in blocks])[order],
+            np.concatenate([self.polynomials(block) for block in blocks])[order],
+            np.concatenate(places)[order],
+        )
+
+    def _local(self, x: Floats, cells: Ints) -> Floats:
+        centres, inverses, _, _ = self._cells
+        return np.einsum("nij,jnm->inm", inverses[cells], x - centres[cells].T[:, :, None])
+
+    def values(self, x: Floats, cells: Ints) -> Floats:
+        """u0, (n, m)."""
+        powers = monomials(self._local(x, cells), self.method.k)
+        return np.einsum("na,anm->nm", self._cells[2][cells], powers)
+
+    def gradients(self, x: Floats, cells: Ints) -> Floats:
+        """∇u0, (d, n, m)."""
+        _, inverses, polynomials, _ = self._cells
+        slopes = gradient_polynomials(polynomials[cells], inverses[cells], self.method.k)
+        return np.einsum("ina,anm->inm", slopes, monomials(self._local(x, cells), self.method.k))
+
+    def weak_gradients(self, x: Floats, cells: Ints) -> Floats:
+        """∇w u_h, (d, n, m)."""
+        xi, places = self._local(x, cells), self._cells[3][cells]
+        found = np.empty(x.shape)
+        for group in equal_groups(places[:, 0]):
+            whole = self.equations[places[group[0], 0]].block
+            whole = Block(whole.placement, whole.element.restored())
+            size = whole.element.operators.gradient[0].size
+            for part in slices(len(group), 2**22 // (size * max(x.shape[2] // 8, 1))):
+                own = group[part]
+                block = whole.take(places[own, 1])
+                found[:, own] = self._weak_gradients(block, xi[:, own]).transpose(1, 0, 2)
+        return found
+
+    def _weak_gradients(self, block: Block, xi: Floats) -> Floats:
+        operators = block.element.operators
+        count, dim, n_r, size = operators.gradient.shape
+        field = apply(operators.gradient.reshape(count, -1, size), self.local_values(block))
+        phi = operators.basis.combine(operators.basis.raw(xi))[:, :n_r]
+        return block.placement.inverses.mT @ field.reshape(-1, dim, n_r) @ phi
+
+    def probe(self, points: Floats) -> Floats:
+        """u0 at points (n, d). On a face it is the value in one of the cells there."""
+        from wgcli.mesh.locate import Locator
+
+        points = np.asarray(points, dtype=float)
+        if points.ndim != 2 or points.shape[1] != self.mesh.dim:
+            raise ConfigError(f"{self.mesh.source}: a probe needs {self.mesh.dim} coordinates.")
+        cells = Locator(self.mesh).find(points)
+        if (cells < 0).any():
+            low, high = self.mesh.points.min(axis=0), self.mesh.points.max(axis=0)
+            raise ConfigError(
+                f"{self.mesh.source}: the probe {format_point(points[cells.argmin()])} is outside "
+                f"the mesh, which lies between {format_point(low)} and {format_point(high)}. "
+                "Give a point in the domain."
+            )
+        return self.values(points.T[:, :, None], cells)[:, 0]
+
+    def face_fluxes(self, faces: Ints | None = None) -> Floats:
+        """The numerical flux ∫_F a∇u·n out of each face's two cells, (n, 2); 0 for a missing one.
+
+        It is the local equation's residual for vb = 1 on the face. So a cell's fluxes add up to
+        ∫(c u0 − f), and the two of an interior face cancel to the solver's accuracy.
+        """
+        mesh = self.mesh
+        faces = np.arange(mesh.n_faces) if faces is None else faces
+        wanted = np.zeros(mesh.n_cells + 1, dtype=bool)
+        wanted[mesh.face_cells[faces]] = True
+        fluxes = np.zeros((mesh.n_faces, 2))
+
+        def compute(equation: Equation) -> None:
+            if len(rows := np.flatnonzero(wanted[equation.block.cells])):
+                block = equation.block.take(rows)
+                constants = slice(self.cell_values.shape[1], None, self.space.faces.size)
+                matrix = equation.on_block(block).stiffness()[:, constants]
+                own = block.placement.faces
+                sides = (mesh.face_cells[own, 0] != block.cells[:, None]).astype(int)
+                fluxes[own, sides] = apply(matrix, self.local_values(block))
+
+        map_chunks(compute, self.equations)
+        return fluxes[faces]
+
+    def fluxes(self) -> dict[str, float]:
+        """∫ a∇u·n, outward, over each boundary group and condition, and over all the boundary."""
+        mesh, boundary = self.mesh, self.mesh.boundary_faces
+        outward = np.zeros(mesh.n_faces)
+        outward[boundary] = self.face_fluxes(boundary)[:, 0]
+        parts = {n: f for n, f in mesh.groups.items() if (mesh.face_cells[f, 1] < 0).any()}
+        if len(self.data.boundary) > 1:
+            parts |= {p.name: p.faces for p in self.data.boundary if p.name not in parts}
+        if "total" in parts:
+            parts["total (group)"] = parts.pop("total")
+        parts["total"] = boundary
+        return {name: float(outward[faces].sum()) for name, faces in parts.items()}
+
+    def condition_number(self) -> float:
+        """Of the condensed matrix, scaled so that each face's diagonal block is the identity.
+
+        That scaling makes it independent of the bases.
+        """
+        if not self.unknowns:
+            return 1.0
+        system = FaceSystem(self.space, self.data)
+        system.assemble()
+        system.add_data()
+        return condition_number(
+            ScaledSystem.of(system.assembler.matrix()),
+            cost.solvers_to_try(self.mesh, self.method, "auto")[0] == "direct",
+            lambda: vertex_space(self.space, system.free),
+        )
+
+
+def gradient_polynomials(polynomials: Floats, inverses: Floats, k: int) -> Floats:
+    """The x-derivatives, (d, n, n_0), of polynomials in ξ, (n, n_0), given J⁻¹, (n, d, d)."""
+    slopes = polynomials @ derivatives(inverses.shape[1], k)
+    return (inverses.mT @ slopes.transpose(1, 0, 2)).transpose(1, 0, 2)

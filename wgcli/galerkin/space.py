@@ -1,0 +1,196 @@
+"""The discrete space on a mesh, made block by block so that memory stays bounded."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from wgcli.arrays import Bools, Floats, Ints
+from wgcli.errors import MethodError
+from wgcli.galerkin import degree
+from wgcli.galerkin.element import (
+    CHUNK,
+    Element,
+    Form,
+    Operators,
+    build_operators,
+    chunk_length,
+    fill,
+    local_size,
+)
+from wgcli.galerkin.faces import FaceBasis, face_basis
+from wgcli.galerkin.method import Method
+from wgcli.galerkin.shapes import Batch, Placement, Rows, Shapes, batches
+from wgcli.mesh.core import Mesh
+from wgcli.mesh.geometry import face_widths, nonconvex_cells
+from wgcli.text import format_point, plural
+from wgcli.threads import map_chunks, slices
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """A chunk of cells with one form and equal numbers of faces."""
+
+    placement: Placement
+    element: Element
+    weak: int = 0  # how many cells a prescribed r leaves regular but not stable
+
+    def __len__(self) -> int:
+        return len(self.placement)
+
+    @property
+    def cells(self) -> Ints:
+        return self.placement.cells
+
+    @property
+    def form(self) -> Form:
+        return self.element.form
+
+    def take(self, rows: Rows) -> Block:
+        return Block(self.placement.take(rows), self.element.take(rows))
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    mesh: Mesh
+    method: Method
+    faces: FaceBasis
+    short: Bools  # per face: whether it carries the guard
+
+    @classmethod
+    def on(cls, mesh: Mesh, method: Method) -> Space:
+        # A face is judged against the larger of its cells, so that both guard it.
+        first, second = mesh.face_cells.T
+        diameters = mesh.cell_diameters
+        larger = np.maximum(diameters[first], diameters[np.where(second < 0, first, second)])
+        short = face_widths(mesh) < degree.SHORT * larger
+        return cls(mesh, method, face_basis(mesh, method.q), short)
+
+    @property
+    def least_degree(self) -> int:
+        """Of the rules for the data and the errors."""
+        return self.method.quadrature or 0
+
+    def penalties(self, block: Block) -> Floats:
+        """The weight of mean_F (Q_b v0 − vb)² in each cell's matrix, (n, N)."""
+        factor = 1.0 if block.form.stabilized else degree.GUARD * self.short[block.placement.faces]
+        return factor * self.face_weights(block)
+
+    def face_weights(self, block: Block) -> Floats:
+        """|F| / h_T, (n, N)."""
+        diameters = self.mesh.cell_diameters[block.cells, None]
+        return self.mesh.face_measures[block.placement.faces] / diameters
+
+    def map_blocks(self, work: Callable[[Block], Result], share: bool = True) -> list[Result]:
+        """Choose r on every cell, and apply `work` to each block as it is made, in threads.
+
+        With `share` off, every cell is treated as a shape of its own.
+        """
+        common: list[tuple[Batch, int | None]] = []
+        single: list[tuple[Batch, int | None]] = []
+        for (placement, shapes), r in self._with_degrees(batches(self.faces, self.short, share)):
+            if len(shapes) == 1:
+                common.append(((placement, shapes), r))
+                continue
+            form = degree.form_of(self.method, self.method.k + 1 if r is None else r)
+            parts = slices(len(shapes), 4 * chunk_length(shapes, form))
+            single.extend(((placement.take(part), shapes.take(part)), r) for part in parts)
+
+        def shared_blocks(task: tuple[Batch, int | None]) -> list[Block]:
+            (whole,) = self._blocks(*task)
+            size = local_size(whole.element.shapes, self.method.k, self.method.q)
+            parts = [whole.placement.take(part) for part in slices(len(whole), CHUNK // size**2)]
+            return [Block(part, whole.element, whole.weak * len(part)) for part in parts]
+
+        blocks = [block for found in map_chunks(shared_blocks, common) for block in found]
+        streamed = map_chunks(lambda task: [work(block) for block in self._blocks(*task)], single)
+        return map_chunks(work, blocks) + [result for found in streamed for result in found]
+
+    def _with_degrees(self, found: list[Batch]) -> Iterator[tuple[Batch, int | None]]:
+        """Each batch with its prescribed r, split by convexity if that r is the paper's."""
+        if self.method.r != "paper":
+            yield from ((batch, self.method.fixed_r) for batch in found)
+            return
+        nonconvex = nonconvex_cells(self.mesh)
+        for placement, shapes in found:
+            for kind in (False, True):
+                if len(rows := np.flatnonzero(nonconvex[placement.cells] == kind)):
+                    part = shapes if len(shapes) == 1 else shapes.take(rows)
+                    r = degree.paper_degree(shapes.n_faces, self.method.k, kind)
+                    yield (placement.take(rows), part), r
+
+    def _blocks(self, batch: Batch, r: int | None) -> Iterator[Block]:
+        placement, shapes = batch
+        simplices, volumes = fill(shapes)
+        if r is None:
+            choices = degree.stable_degrees(shapes, self.method)
+        else:
+            given = degree.form_of(self.method, r)
+            choices = ((rows, given, found) for rows, found in build_operators(shapes, given))
+        for rows, form, operators in choices:
+            own, used = shapes.take(rows), volumes[rows].any(axis=0)
+            where = placement if len(shapes) == 1 else placement.take(rows)
+            weak = 0 if r is None else self._count_weak(where, own, form, operators)
+            tiling = simplices[rows][:, used], volumes[rows][:, used]
+            yield Block(where, Element(form, own, operators.cell_basis, *tiling, operators), weak)
+
+    def _count_weak(
+        self, placement: Placement, shapes: Shapes, form: Form, operators: Operators
+    ) -> int:
+        """How many shapes fail the test of stability. A singular one is refused."""
+        if form.stabilized:
+            return 0
+        regular, stable = degree.exceeds(shapes, operators, [degree.REGULAR, degree.STABLE])
+        if regular.all():
+            return int(np.count_nonzero(~stable))
+        row = int(np.argmin(regular))
+        works = degree.least_regular_degree(shapes.take(np.array([row])), self.method, form.r)
+        cap = max(degree.most_degree(shapes.dim, form.k), form.r)
+        remedy = (
+            f"The least r that works on this cell is {works}. Use that, or r = auto,"
+            if works
+            else f"No r up to {cap} works on this cell; many faces in one line or plane do that. "
+            "Use r = auto,"
+        )
+        raise MethodError(
+            f"{self.mesh.source}: with k = {form.k}, q = {form.q} and r = {form.r}, the matrix of "
+            f"{self.mesh.name_cell(placement.cells[row])}, near "
+            f"{format_point(placement.centres[row])}, with {plural(shapes.n_faces, 'face')}, is "
+            f"singular: functions other than constants have no weak gradient.\n{remedy} which "
+            "finds a stable form for each cell."
+        )
+
+    def summary(self, blocks: list[tuple[Ints, Form, int]]) -> Degrees:
+        """What was chosen, from each block's cells, form and count of weak cells."""
+        r = np.empty(self.mesh.n_cells, dtype=np.int64)
+        for cells, form, _ in blocks:
+            r[cells] = form.r
+        fallen = [cells for cells, form, _ in blocks if form.stabilized]
+        stabilized, warnings = sum(map(len, fallen)), []
+        if stabilized and self.method.scheme != "stabilized":
+            warnings.append(
+                f"{self.mesh.source}: no r up to {degree.most_degree(self.mesh.dim, self.method.k)}"
+                f" is stable on {plural(stabilized, 'cell')} of {self.mesh.n_cells}, first on "
+                f"{self.mesh.name_cell(min(cells.min() for cells in fallen))}. There the scheme "
+                "falls back to the stabilized form with r = k."
+            )
+        if weak := sum(count for _, _, count in blocks):
+            warnings.append(
+                f"{self.mesh.source}: r = {self.method.r} is barely stable on "
+                f"{plural(weak, 'cell')} of {self.mesh.n_cells}, which can enlarge the errors. "
+                "r = auto finds a stable degree for each cell."
+            )
+        return Degrees(r, stabilized, int(np.count_nonzero(self.short)), tuple(warnings))
+
+
+@dataclass(frozen=True, eq=False)
+class Degrees:
+    r: Ints  # per cell
+    stabilized_cells: int
+    short_faces: int
+    warnings: tuple[str, ...]

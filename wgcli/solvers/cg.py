@@ -1,0 +1,93 @@
+"""Conjugate gradients with Gauss–Seidel sweeps around a correction from a coarse space.
+
+With A = I + L + Lᵀ, M = I + L, the coarse space P and a multigrid cycle C for Pᵀ A P, a forward
+sweep, the coarse correction and a backward sweep together are the preconditioner
+
+    M⁻ᵀ (I + Q C Qᵀ) M⁻¹,    Q = L P.
+
+So CG runs on M⁻¹ A M⁻ᵀ with the preconditioner I + Q C Qᵀ. By Eisenstat's identity,
+M⁻¹ A M⁻ᵀ p = t + M⁻¹ (p − t) with t = M⁻ᵀ p, an iteration reads the matrix once, not four times.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wgcli.arrays import Floats
+from wgcli.errors import SolverError
+from wgcli.solvers.multigrid import Multigrid, sweep
+from wgcli.solvers.system import ScaledSystem
+from wgcli.threads import map_chunks
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+MOST_ITERATIONS = 2000
+
+
+class ConjugateGradients:
+    def __init__(self, system: ScaledSystem, coarse: csr_array) -> None:
+        self.lower = system.lower
+
+        def coarsen() -> None:
+            space = system.scale_space(coarse)
+            image = system.lower @ space
+            self.lift = image - space
+            half = space.T.tocsr() @ (image + self.lift)
+            self.cycle = Multigrid((half + half.T) / 2)
+
+        def transpose() -> None:
+            self.upper = system.lower.T.tocsr()
+
+        map_chunks(lambda task: task(), [coarsen, transpose])
+
+    def solve(
+        self,
+        load: Floats,
+        tolerance: float,
+        measure: Callable[[Floats], float] = lambda x: float(np.linalg.norm(x)),
+        most_iterations: int | None = None,
+    ) -> tuple[Floats, int]:
+        """The solution and the number of iterations.
+
+        Stops when the error in the energy norm, and the last step in the norm `measure`, are
+        both within about `tolerance` of the solution.
+        """
+        x = np.zeros_like(load)
+        residual = sweep(self.lower, np.zeros_like(load), load, forward=True)
+        direction = self._precondition(residual)
+        product = float(residual @ direction)
+        step, image, energy = np.zeros_like(load), np.zeros_like(load), 0.0
+        most_iterations = most_iterations or MOST_ITERATIONS
+        for iteration in range(most_iterations):
+            if product == 0:
+                return x, iteration
+            sweep(self.upper, step, direction, forward=False)
+            sweep(self.lower, image, direction - step, forward=True)
+            image += step
+            curvature = float(direction @ image)
+            if not (curvature > 0 and product > 0):
+                raise SolverError("the system is not positive definite in double precision")
+            length = product / curvature
+            step *= length
+            x += step
+            image *= length
+            residual -= image
+            # A step lowers the squared energy of the error by exactly this much.
+            gain = length * product
+            energy += gain
+            if gain <= tolerance**2 * energy and measure(step) <= tolerance * measure(x):
+                return x, iteration + 1
+            preconditioned = self._precondition(residual)
+            previous, product = product, float(residual @ preconditioned)
+            direction *= product / previous
+            direction += preconditioned
+        raise SolverError(f"conjugate gradients did not converge in {most_iterations} iterations")
+
+    def _precondition(self, residual: Floats) -> Floats:
+        corrected = self.lift @ self.cycle(self.lift.T @ residual)
+        corrected += residual
+        return corrected
