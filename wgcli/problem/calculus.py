@@ -120,7 +120,7 @@ class Calculus:
             return False
         (square, exponent), (angle,) = radial.args, angles
         y, x = angle.args
-        if square != x**2 + y**2 or not self._is_conformal(x, y):
+        if not (self._is_conformal(x, y) and self._is_multiple(square, x**2 + y**2)):
             return False
         for term in Add.make_args(angular.xreplace({angle: _T})):
             wave = term.as_independent(_T, *self.x, as_Add=False)[1]
@@ -133,12 +133,21 @@ class Calculus:
                 return False
         return True
 
+    def _is_multiple(self, expr: Expr, quadratic: Expr) -> bool:
+        if expr == quadratic:
+            return True
+        bends = [self.gradient(slope) for slope in self.gradient(expr)]
+        if not all(bend.is_number for row in bends for bend in row):
+            return False
+        ratio = self.laplacian(expr) / self.laplacian(quadratic)
+        return sympy.expand(expr - ratio * quadratic) == 0
+
     def _is_conformal(self, x: Expr, y: Expr) -> bool:
         """Whether x and y are affine, with perpendicular gradients of one length."""
         if not all(slope.is_number for slope in self.gradient(x) + self.gradient(y)):
             return False
         xx, xy, yy = (float(self.dot_gradients(a, b)) for a, b in ((x, x), (x, y), (y, y)))
-        return max(abs(xy), abs(xx - yy)) <= 1e-15 * xx
+        return max(abs(xy), abs(xx - yy)) < 1e-15 * xx
 
 
 def _angles_in(expr: Expr) -> list[Expr]:

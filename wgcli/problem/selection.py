@@ -136,8 +136,10 @@ class Survey:
             middle = np.where(_defined_level(leaf, centres) < 0, -1, 1)
             holds = _COMPARE[leaf.kind](np.where(cut, middle, low + high), 0)
             if leaf.kind in ("<", ">") and not (holds | cut).any():
-                # With nothing strictly beyond it, x < 1e-12 can only mean the side x = 0.
-                holds = (low == 0) & (high == 0)
+                # With nothing clearly beyond it, x < 1e-12 means the side x = 0; x < 0 does not.
+                within = (low == 0) & (high == 0)
+                values = level_at(leaf.level, mesh.points[rows.values].T)[within[rows.owners]]
+                holds = within & _COMPARE[leaf.kind](values, 0).any()
             return holds, cut & (leaf.kind not in ("==", "!="))
 
         def throughout(leaf: Condition) -> Truth:

@@ -1,0 +1,49 @@
+"""Small meshes, and data evaluated at chosen points."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from wgcli.mesh import geometry
+from wgcli.mesh.families import Family
+from wgcli.problem import Problem
+
+
+@cache
+def generated(name="box", n=4, dim=2, **options):
+    return Family(name, dim, **options).generate(n)
+
+
+def with_names(mesh):
+    """Regions `soft` (x < 1/2) and `hard rock`; groups `left`, `7` (x = 1) and `in and out`."""
+    x = geometry.cell_centroids(mesh)[:, 0]
+    faces = mesh.boundary_faces
+    across = geometry.face_centroids(mesh)[faces, 0]
+    left, right = faces[across < 1e-9], faces[across > 1 - 1e-9]
+    return replace(
+        mesh,
+        regions={"soft": np.flatnonzero(x < 0.5), "hard rock": np.flatnonzero(x > 0.5)},
+        groups={"left": left, "7": right, "in and out": np.union1d(left, right)},
+    )
+
+
+def interior(mesh, count=5):
+    """Random points in each convex cell, (d, n_cells, count), and the cells."""
+    cells = np.arange(mesh.n_cells)
+    corners = mesh.points[mesh.cell_vertices.table(cells)]
+    weights = np.random.default_rng(0).dirichlet(np.ones(corners.shape[1]), (len(cells), count))
+    return np.einsum("cmv,cvd->dcm", weights, corners), cells
+
+
+def on_faces(mesh, part):
+    """The centres of a boundary part's faces, (d, n, 1), and its value there, (n,)."""
+    x = geometry.face_centroids(mesh)[part.faces].T[:, :, None]
+    normals = mesh.face_normals[part.faces].T[:, :, None]
+    return x[:, :, 0], part.value(x, mesh.face_cells[part.faces, 0], normals)[:, 0]
+
+
+def value_of(text, *point, **parameters):
+    """An expression at one point of the unit box."""
+    data = Problem(source=text, parameters=parameters).on(generated(n=1, dim=len(point)))
+    return data.source(np.reshape(point, (-1, 1, 1)).astype(float), np.array([0]))[0, 0]

@@ -1,0 +1,77 @@
+"""What all pictures share: the style, the file formats, and text that stays text."""
+
+from __future__ import annotations
+
+import io
+import os
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from wgcli.errors import ConfigError
+from wgcli.files import PathLike, check_writable, write_atomically
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+DPI = 300
+INK = "#222222"
+
+# With no date in it, the same picture is the same file.
+_METADATA: dict[str, dict[str, Any]] = {
+    "png": {},
+    "pdf": {"CreationDate": None},
+    "svg": {"Date": None},
+}
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.linewidth": 0.6,
+    "axes.formatter.use_mathtext": True,
+    "axes.formatter.limits": (-3, 4),
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "svg.hashsalt": "wgcli",
+}
+
+
+def check_picture_path(path: PathLike) -> str:
+    """The format that the name asks for. Refuses a path that cannot take a picture."""
+    kind = os.path.splitext(path)[1].lower().removeprefix(".")
+    if kind not in _METADATA:
+        raise ConfigError(f"{path}: the name of a picture must end in .png, .pdf or .svg.")
+    check_writable(path)
+    return kind
+
+
+@contextmanager
+def new_figure(width: float, height: float) -> Iterator[Figure]:
+    """A figure, in inches, that no display or matplotlibrc affects. Render it within the block."""
+    from matplotlib import style
+    from matplotlib.figure import Figure
+
+    with style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        yield Figure((width, height), layout="constrained")
+
+
+def render(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(
+        buffer, format=kind, dpi=dpi, metadata=_METADATA[kind], bbox_inches="tight", pad_inches=0.05
+    )
+    return buffer.getvalue()
+
+
+def save(figure: Figure, path: PathLike) -> None:
+    write_atomically(path, render(figure, check_picture_path(path)))
+
+
+def literal(text: str, longest: int = 70) -> str:
+    """A user's text as a label: on one line, of bounded length, and never read as mathtext."""
+    text = "".join(c if c.isprintable() else " " for c in text)
+    if len(text) > longest:
+        text = f"{text[: longest // 3]}…{text[-2 * longest // 3 :]}"
+    # A legend leaves out a label that starts with an underscore.
+    return " " * text.startswith("_") + text.replace("$", r"\$")

@@ -1,0 +1,195 @@
+"""A whole study as one HTML page that needs no other file and runs no script."""
+
+from __future__ import annotations
+
+import base64
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+from typing import Any
+
+from wgcli.files import PathLike, write_atomically
+from wgcli.report.plots import AXES, error_plot
+from wgcli.report.tables import Table, study_tables
+from wgcli.study.results import Results, all_warnings
+from wgcli.text import plural
+
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_STYLE = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
+       max-width: 64rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+h1 { font-size: 1.7rem; margin: 0; }
+h2 { font-size: 1.2rem; margin: 2.2rem 0 .6rem; border-bottom: 1px solid #ddd; }
+h3 { font-size: 1rem; margin: 1.5rem 0 .4rem; }
+code, pre { font: 13px/1.5 ui-monospace, monospace; white-space: pre-wrap; }
+pre { background: #f6f6f6; padding: .8rem; }
+dl { display: grid; grid-template-columns: fit-content(30%) 1fr; gap: .25rem 1.5rem;
+     align-items: baseline; }
+dt, .quiet, figcaption, tfoot { color: #5c5c5c; }
+dd { margin: 0; }
+li { white-space: pre-line; }
+.wide { overflow-x: auto; }
+table { border-collapse: collapse; border-block: 2px solid #222; font-size: 14px;
+        font-variant-numeric: tabular-nums; white-space: nowrap; }
+thead { border-bottom: 1px solid #222; }
+tfoot { border-top: 1px solid #222; }
+th, td { padding: .2rem .6rem; text-align: right; }
+.text { text-align: left; }
+.figures { display: flex; flex-wrap: wrap; gap: 1.2rem 2rem; align-items: flex-end; }
+figure { margin: 0; max-width: 100%; }
+figcaption { font-size: 13px; text-align: center; }
+img { max-width: 100%; }
+.meshes figure { width: 14.4rem; }
+.verdict { margin-top: 1.2rem; padding: .1rem 1rem; border-left: 5px solid #888;
+           background: #f4f4f4; }
+.passed { border-color: #1a7f4b; background: #edf8f1; }
+.failed { border-color: #c0392b; background: #fcf0ee; }
+summary { cursor: pointer; margin: .5rem 0; }
+@media print { table, figure { break-inside: avoid; } h2, h3 { break-after: avoid; } }
+"""
+_MEANINGS = {
+    "exact": "exact solution u",
+    "source": "source f",
+    "dirichlet": "Dirichlet value",
+    "diffusion": "diffusion a",
+    "reaction": "reaction c",
+}
+_CONDITIONS = {"dirichlet": "u", "neumann": "a∇u·n", "robin": "a∇u·n + ({alpha}) u"}
+
+
+def write_page(
+    results: Results, path: PathLike, thumbnails: Sequence[tuple[str, bytes]] = ()
+) -> None:
+    """`thumbnails` are pictures of the meshes: a caption and a PNG each."""
+    sections = {
+        "Problem": _problem(results),
+        "Errors": "".join(map(_table, study_tables(results))),
+        "Plots": _plots(results),
+        "Meshes": _figures("meshes", (_figure(png, "png", name, True) for name, png in thumbnails)),
+        "Warnings and notes": _list(all_warnings(results)),
+        "To reproduce": _provenance(results),
+    }
+    levels = sum(len(run["levels"]) for run in results["runs"])
+    counts = f"{plural(len(results['runs']), 'run')}, {plural(levels, 'level')}"
+    families = ", ".join(dict.fromkeys(run["family"] for run in results["runs"]))
+    lines = [
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+        '<meta name="viewport" content="width=device-width, initial-scale=1">',
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+        _tag("title", f"Convergence study: {families}"),
+        f"<style>{_STYLE}</style>\n</head>\n<body>\n<h1>Convergence study</h1>",
+        _tag("div", f"Weak Galerkin method · {counts} · wgcli {results['version']}", "quiet"),
+        _verdict(results),
+        *(f"<h2>{title}</h2>\n{body}" for title, body in sections.items() if body),
+        "</body>\n</html>\n",
+    ]
+    write_atomically(path, "\n".join(lines))
+
+
+def _tag(name: str, text: object, style: str = "") -> str:
+    """An element that holds plain text. All text on the page passes through here."""
+    attribute = f' class="{style}"' if style else ""
+    return f"<{name}{attribute}>{escape(str(text))}</{name}>"
+
+
+def _list(items: Iterable[str]) -> str:
+    entries = "\n".join(_tag("li", item) for item in items)
+    return f"<ul>\n{entries}\n</ul>" if entries else ""
+
+
+def _definitions(rows: Iterable[tuple[str, object]]) -> str:
+    entries = "\n".join(f"{_tag('dt', term)}<dd>{_tag('code', text)}</dd>" for term, text in rows)
+    return f"<dl>\n{entries}\n</dl>" if entries else ""
+
+
+def _verdict(results: Results) -> str:
+    if not (verdict := results["verdict"]):
+        return '<div class="verdict"><p><b>No verdict:</b> the study did not finish.</p></div>'
+    met = [finding["message"] for finding in verdict["findings"] if finding["passed"]]
+    missed = [finding["message"] for finding in verdict["findings"] if not finding["passed"]]
+    word = "Passed" if verdict["passed"] else "Failed"
+    summary = (
+        f"{len(met)} of {plural(len(met + missed), 'check')} of the last observed rate against "
+        f"the expected order passed, with a tolerance of {verdict['tolerance']:g}."
+    )
+    parts = [f"<p><b>{word}.</b> {_tag('span', summary)}</p>", _list(missed)]
+    parts += [_tag("p", cause) for cause in verdict["causes"]]
+    if met:
+        parts.append(f"<details><summary>Checks that passed</summary>{_list(met)}</details>")
+    return f'<div class="verdict {word.lower()}">{"".join(parts)}</div>'
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "\n".join(f"{key}: {_value(item)}" for key, item in value.items())
+    return f"[{', '.join(map(_value, value))}]" if isinstance(value, list) else str(value)
+
+
+def _problem(results: Results) -> str:
+    problem = results["config"].get("problem") or {}
+    operator = "−div(a∇u)" if "diffusion" in problem else "−Δu"
+    equation = operator + " + cu" * ("reaction" in problem) + " = f"
+    default = "that of the exact solution" if "exact" in problem else "0"
+    on_dirichlet = "the Dirichlet value" if "dirichlet" in problem else default
+    rows = [("equation", equation)]
+    rows += [(name, _value(problem[key])) for key, name in _MEANINGS.items() if key in problem]
+    rows += [(f"parameter {k}", v) for k, v in (problem.get("parameters") or {}).items()]
+    for rule in problem.get("boundary", ()):
+        left = _CONDITIONS.get(rule["type"], "").format(alpha=rule.get("alpha"))
+        right = rule.get("value", on_dirichlet if rule["type"] == "dirichlet" else default)
+        rows.append((f"on {_value(rule['on'])}", f"{left} = {right}"))
+    rest = "on any other boundary" if problem.get("boundary") else "on the boundary"
+    rows.append((rest, f"u = {on_dirichlet}"))
+    rows += [(f"derived {name}", text) for name, text in results["derived"].items()]
+    return _definitions(rows)
+
+
+def _table(table: Table) -> str:
+    styles = ["" if column.numeric else "text" for column in table.columns]
+
+    def group(name: str, cell: str, rows: list[list[str]]) -> str:
+        lines = (
+            "".join(_tag(cell, text, style) for text, style in zip(row, styles, strict=True))
+            for row in rows
+        )
+        body = "".join(f"<tr>{line}</tr>\n" for line in lines)
+        return f"<{name}>\n{body}</{name}>" if rows else ""
+
+    head = group("thead", "th", [[column.title for column in table.columns]])
+    body = group("tbody", "td", table.rows) + group("tfoot", "td", table.footer)
+    remarks = "".join(_tag("p", remark, "quiet") for remark in table.remarks)
+    return (
+        f'{_tag("h3", table.title)}<div class="wide"><table>{head}{body}</table></div>{remarks}\n'
+    )
+
+
+def _plots(results: Results) -> str:
+    if not any(run["levels"] and run["expected"] for run in results["runs"]):
+        return ""
+    plots = (
+        _figure(error_plot(results, "svg", axis), "svg+xml", f"Errors against {axis}", False)
+        for axis in AXES
+    )
+    return _figures("plots", plots) + _tag("p", "The triangles show the expected slopes.", "quiet")
+
+
+def _figures(style: str, figures: Iterable[str]) -> str:
+    body = "\n".join(figures)
+    return f'<div class="figures {style}">\n{body}\n</div>' if body else ""
+
+
+def _figure(data: bytes, kind: str, name: str, captioned: bool) -> str:
+    source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
+    caption = _tag("figcaption", name) * captioned
+    return f'<figure><img alt="{escape(name)}" src="{source}">{caption}</figure>'
+
+
+def _provenance(results: Results) -> str:
+    levels = (level for run in results["runs"] for level in run["levels"])
+    hashes = {name: digest for level in levels for name, digest in level["hashes"].items()}
+    config = json.dumps(results["config"], indent=2, ensure_ascii=False)
+    files = _definitions(hashes.items())
+    return (
+        f"<details><summary>The config, with its defaults</summary>{_tag('pre', config)}</details>"
+        + f"<details><summary>SHA-256 of the mesh files</summary>{files}</details>" * bool(files)
+    )

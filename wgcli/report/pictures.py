@@ -1,0 +1,237 @@
+"""Pictures of a mesh, coloured by r, and of a solution with its error."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ints
+from wgcli.files import PathLike
+from wgcli.mesh.core import Mesh
+from wgcli.problem.definition import coordinate_names
+from wgcli.report.cutaway import VIEW, cut_away
+from wgcli.report.figures import INK, check_picture_path, literal, new_figure, render, save
+from wgcli.report.sections import Section, find_section
+from wgcli.text import plural
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+    from wgcli.galerkin.solution import Solution
+
+# Degree r has colour r mod 10, so that it is the same in every picture of a study.
+_FILLS = (
+    *("#d9d9d9", "#fff2a8", "#a8d1ec", "#fdbf86", "#a9dba0"),
+    *("#d3b5de", "#f4a3a0", "#8fd3c7", "#d8c29d", "#f9cde3"),
+)
+_PLAIN_FILL = "#dce9f4"
+_MOST_VECTORS = 5000  # more cells than this are drawn as an image, to keep PDF and SVG small
+_MOST_OUTLINED = 1200  # cells, on top of a solution
+_MOST_STRETCH = 10  # a longer domain is not drawn to scale
+
+
+def plot_mesh(mesh: Mesh, path: PathLike, r: Ints | None = None) -> None:
+    """The cells, coloured by r if given: in 3D with a corner cut away, and above that a slice."""
+    check_picture_path(path)
+    with new_figure(4.8, 1.5 if mesh.dim == 1 else 4.3) as figure:
+        axes, remark = _draw_mesh(figure, mesh, r, 1.0)
+        axes.set_title(f"{literal(mesh.source, 40)}: {plural(mesh.n_cells, 'cell')}{remark}")
+        save(figure, path)
+
+
+def mesh_thumbnail(mesh: Mesh, r: Ints | None = None) -> bytes:
+    """The same, small and with no axes, as PNG."""
+    with new_figure(2.9, 1.1 if mesh.dim == 1 else 2.5) as figure:
+        axes, remark = _draw_mesh(figure, mesh, r, 0.5)
+        axes.set_axis_off()
+        axes.set_title(remark.removeprefix(", "))
+        return render(figure, "png", dpi=200)
+
+
+def _draw_mesh(figure: Figure, mesh: Mesh, r: Ints | None, scale: float) -> tuple[Axes, str]:
+    """Returns the axes, and the end of a title that says what part is shown."""
+    axes = figure.add_subplot()
+    colours = _colour_cells(figure, axes, mesh, r)
+    if mesh.dim == 3:
+        _draw_cutaway(axes, mesh, colours, int(1600 * scale))
+        return axes, ""
+    if mesh.dim < 3:
+        _draw_polygons(axes, mesh, colours, scale)
+        return axes, ""
+    section = find_section(mesh, int(500 * scale))
+    image = colours[section.cells]
+    image[section.cells < 0] = 0
+    axes.imshow(image, extent=_frame(axes, mesh), origin="lower", aspect=axes.get_aspect())
+    _draw_edges(axes, section, np.arange(mesh.n_faces), _line_width(_count(section), scale))
+    return axes, _where(section)
+
+
+def _colour_cells(figure: Figure, axes: Axes, mesh: Mesh, r: Ints | None) -> Floats:
+    """RGBA for each cell, with a key beside the axes."""
+    from matplotlib import cm, colormaps, colors
+
+    if r is None:
+        return np.tile(colors.to_rgba(_PLAIN_FILL), (mesh.n_cells, 1))
+    degrees, ranks = np.unique(r, return_inverse=True)
+    count = len(degrees)
+    palette = colors.to_rgba_array(_FILLS)[degrees % len(_FILLS)]
+    if len(set(degrees % len(_FILLS))) < count:
+        palette = colormaps["viridis"](np.linspace(0.3, 1, count))
+    key = cm.ScalarMappable(colors.Normalize(-0.5, count - 0.5), colors.ListedColormap(palette))
+    height = min(0.8, count * (0.3 if mesh.dim == 1 else 0.09))
+    bar = figure.colorbar(key, cax=axes.inset_axes((1.04, 0.5 - height / 2, 0.05, height)))
+    shown = list(range(0, count, 1 + count // 12))
+    bar.set_ticks(shown, labels=[f"$r$ = {degrees[i]}" for i in shown])
+    bar.ax.tick_params(length=0)
+    return palette[ranks]
+
+
+def _line_width(cells: float, scale: float = 1.0) -> float:
+    """In points: thin enough that the lines never hide the colour of so many cells."""
+    return min(0.6, 16 * scale / cells**0.5)
+
+
+def _count(section: Section) -> int:
+    return max(1, len(np.unique(section.cells)) - 1)
+
+
+def _where(section: Section) -> str:
+    names = coordinate_names(section.mesh.dim)[2:]
+    # Adding the extent and taking it off again turns 1e-17 into 0.
+    sizes = np.ptp(section.mesh.points[:, 2:], axis=0) * 1e3
+    levels = zip(names, section.levels + sizes - sizes, strict=True)
+    return "".join(f", {name} = {level:.7g}" for name, level in levels)
+
+
+def _frame(axes: Axes, mesh: Mesh) -> tuple[float, float, float, float]:
+    """Fit the axes to the first two coordinates, and return their ranges."""
+    (left, bottom), (right, top) = mesh.points[:, :2].min(axis=0), mesh.points[:, :2].max(axis=0)
+    width, height = right - left, top - bottom
+    to_scale = 1 / _MOST_STRETCH <= width / height <= _MOST_STRETCH
+    axes.set(xlabel="$x$", ylabel="$y$", aspect="equal" if to_scale else "auto")
+    axes.set(xlim=(left - 0.02 * width, right + 0.02 * width))
+    axes.set(ylim=(bottom - 0.02 * height, top + 0.02 * height))
+    axes.spines[["top", "right"]].set_visible(False)
+    return left, right, bottom, top
+
+
+def _draw_polygons(axes: Axes, mesh: Mesh, colours: Floats, scale: float) -> None:
+    from matplotlib.collections import PolyCollection
+
+    width = _line_width(mesh.n_cells if mesh.dim == 2 else mesh.n_cells**2, scale)
+    for cells, loops in mesh.cell_vertices.by_size():
+        corners = mesh.points[loops]
+        if mesh.dim == 1:
+            ends = corners[:, [0, 1, 1, 0], 0]
+            corners = np.stack([ends, np.broadcast_to([0, 0, 1, 1], ends.shape)], axis=2)
+        polygons = PolyCollection(
+            corners,  # type: ignore[arg-type]
+            facecolors=colours[cells],
+            edgecolors=INK,
+            linewidths=width,
+            joinstyle="round",
+            snap=False,
+            rasterized=mesh.n_cells > _MOST_VECTORS,
+        )
+        axes.add_collection(polygons)
+    if mesh.dim == 2:
+        _frame(axes, mesh)
+        _draw_segments(axes, mesh.points[mesh.face_vertices.table(mesh.boundary_faces)], 0.7)
+    else:
+        axes.autoscale_view()
+        axes.set(xlabel="$x$", yticks=[], ylim=(-0.4, 1.4))
+        axes.spines[["top", "right", "left"]].set_visible(False)
+
+
+def _draw_edges(axes: Axes, section: Section, faces: Ints, width: float, alpha: float = 1) -> None:
+    _draw_segments(axes, section.edges(faces), width, alpha)
+
+
+def _draw_segments(axes: Axes, segments: Floats, width: float, alpha: float = 1) -> None:
+    """As one broken line, which is far quicker and smaller than a collection."""
+    x, y = np.pad(segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
+    dense = len(segments) > 4 * _MOST_VECTORS
+    look = {"color": INK, "linewidth": width, "alpha": alpha, "solid_capstyle": "round"}
+    axes.plot(x, y, snap=False, rasterized=dense, **look)  # type: ignore[arg-type]
+
+
+def _draw_cutaway(axes: Axes, mesh: Mesh, colours: Floats, pixels: int) -> None:
+    faces, cells, light = cut_away(mesh, pixels)
+    image = (255 * colours).astype(np.uint8)[cells]
+    image[..., :3] = image[..., :3] * light[..., None]
+    image[faces < 0] = 255
+    across = np.sqrt((faces >= 0).sum() / len(np.unique(faces)))  # pixels, of a typical face
+    edges = np.zeros(faces.shape, dtype=bool)
+    for shift in (1, -1) if across > 40 else (1,):
+        edges |= (faces != np.roll(faces, shift, 0)) | (faces != np.roll(faces, shift, 1))
+    image[edges, :3] = image[edges, :3] * max(0.15, 1 - across / 20)
+    axes.imshow(image, origin="lower")
+    axes.set_axis_off()
+    foot = np.array([-0.03, 0.05]) * pixels
+    for name, direction in zip("xyz", 0.07 * pixels * VIEW[:2].T, strict=True):
+        axes.plot(*np.transpose([foot, foot + direction]), color=INK, linewidth=0.6, clip_on=False)
+        left, up = foot + 1.4 * direction
+        axes.text(left, up, f"${name}$", ha="center", va="center", fontsize=7)
+
+
+def plot_solution(solution: Solution, path: PathLike) -> None:
+    """u0 and, if u is known, the error u − u0. In 3D and above they are shown on a slice."""
+    check_picture_path(path)
+    mesh, exact = solution.mesh, solution.data.exact
+    count = 2 if exact else 1
+    with new_figure(4.3 * count, 3.1 if mesh.dim == 1 else 3.7) as figure:
+        panels = [figure.add_subplot(1, count, i + 1) for i in range(count)]
+        remark = (_draw_curves if mesh.dim == 1 else _draw_fields)(figure, panels, solution)
+        for axes, name in zip(panels, ("solution $u_0$", "error $u - u_0$"), strict=False):
+            axes.set_title(name + remark)
+        cells = plural(mesh.n_cells, "cell")
+        figure.suptitle(f"{literal(mesh.source, 40)}: {cells}, k = {solution.method.k}", size=9.5)
+        save(figure, path)
+
+
+def _draw_curves(figure: Figure, panels: list[Axes], solution: Solution) -> str:
+    mesh, exact = solution.mesh, solution.data.exact
+    cells = np.arange(mesh.n_cells)
+    ends = mesh.points[mesh.cell_vertices.table(cells), 0]
+    shares = np.linspace(0, 1, int(np.clip(20_000 // mesh.n_cells, 3, 100)))
+    x = (ends[:, :1] * (1 - shares) + ends[:, 1:] * shares)[None]
+    values = solution.values(x, cells)
+
+    def draw(axes: Axes, y: Floats, style: str, colour: str, label: str) -> None:
+        # A gap after each cell leaves the jumps open.
+        broken = (np.pad(a, ((0, 0), (0, 1)), constant_values=np.nan).ravel() for a in (x[0], y))
+        dense = mesh.n_cells > _MOST_VECTORS
+        axes.plot(*broken, style, color=colour, label=label, linewidth=1.1, rasterized=dense)
+        axes.set_xlabel("$x$")
+
+    draw(panels[0], values, "-", "#0072b2", "$u_0$")
+    if exact:
+        draw(panels[0], exact(x, cells), ":", INK, "$u$")
+        draw(panels[1], exact(x, cells) - values, "-", "#d55e00", "")
+        panels[0].legend(loc="upper right")
+    return ""
+
+
+def _draw_fields(figure: Figure, panels: list[Axes], solution: Solution) -> str:
+    mesh, exact = solution.mesh, solution.data.exact
+    section = find_section(mesh, {2: 800, 3: 600}.get(mesh.dim, 300), solution.values)
+    values = section.sample(solution.values)
+    images = [(values, "viridis", None)]
+    if exact:
+        errors = section.sample(exact) - values
+        largest = np.abs(np.nan_to_num(errors)).max() or 1.0
+        images.append((errors, "RdBu_r", (-largest, largest)))  # type: ignore[arg-type]
+    shown = _count(section)
+    for axes, (image, colours, limits) in zip(panels, images, strict=True):
+        extent = _frame(axes, mesh)
+        drawn = axes.imshow(
+            image, colours, extent=extent, origin="lower", aspect=axes.get_aspect(), clim=limits
+        )
+        bar = figure.colorbar(drawn, cax=axes.inset_axes((1.04, 0.02, 0.045, 0.96)))
+        bar.ax.yaxis.set_offset_position("left")
+        if shown <= _MOST_OUTLINED:
+            _draw_edges(axes, section, np.arange(mesh.n_faces), _line_width(shown) / 2, 0.5)
+        _draw_edges(axes, section, mesh.boundary_faces, 0.7)
+    return _where(section)
