@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
-from wgcli.errors import ConfigError, MethodError
+from wgcli.errors import ConfigError
 from wgcli.files import PathLike
-from wgcli.galerkin.method import DEFAULT_NORMS, NORMS, SOLVERS, Method
+from wgcli.galerkin.method import DEFAULT_NORMS, NORMS, Method
 from wgcli.study.results import Results
 
 if TYPE_CHECKING:
@@ -30,8 +30,6 @@ def solve(
     from wgcli.galerkin.solve import solve as solve_data
     from wgcli.problem import default_problem
 
-    if solver not in SOLVERS:
-        raise MethodError(f"Unknown solver '{solver}'. Choose from {', '.join(SOLVERS)}.")
     data = (problem or default_problem(mesh.dim)).on(mesh)
     return solve_data(mesh, data, method or Method(), solver)
 
@@ -64,4 +62,6 @@ def run_study(
     from wgcli.study.config import read_document, read_study
     from wgcli.study.runner import Runner
 
+    if jobs < 1:
+        raise ConfigError(f"jobs = {jobs}: give a number of processes, from 1 up.")
     return Runner(read_study(read_document(config, overrides)), resume=resume).run(jobs, scheduler)

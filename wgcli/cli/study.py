@@ -6,12 +6,13 @@ from wgcli.cli import options
 from wgcli.cli.console import Console
 from wgcli.cli.output import Figures, TextOutput, announce_end, announce_verdict, check_targets
 from wgcli.study.results import Level, Results, Run, method_title
+from wgcli.study.observer import Observer
 from wgcli.text import plural
 
 CHECK_FAILED = 1
 
 
-class LiveOutput:
+class LiveOutput(Observer):
     """Prints each row, with its warnings, as soon as all before it have been printed."""
 
     def __init__(self, output: TextOutput) -> None:

@@ -1,6 +1,6 @@
 """What the tables hold, as plain text. Each output format lays these out and escapes them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from wgcli.study.results import Level, Results, Run, run_title
@@ -134,7 +134,11 @@ def _norm_cells(norm: str, estimated: bool) -> list[_Cell]:
 
 def _orders(run: Run, titles: list[str]) -> list[list[str]]:
     rows = []
-    for name, orders in [("fitted", run["fitted"]), ("expected", run["expected"])]:
+    both: dict[str, Mapping[str, float | None]] = {
+        "fitted": run["fitted"],
+        "expected": run["expected"],
+    }
+    for name, orders in both.items():
         row = [name] + [""] * (len(titles) - 1)
         for norm, order in orders.items():
             row[titles.index(norm_title(norm, run["estimated"])) + 1] = format_rate(order)

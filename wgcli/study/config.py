@@ -8,18 +8,16 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from wgcli.errors import ConfigError, MethodError
 from wgcli.files import PathLike
 from wgcli.galerkin.method import DEFAULT_NORMS, NORMS, SCHEMES, SOLVERS, Method
+from wgcli.problem import Problem, default_problem
 from wgcli.study import fields
 from wgcli.study.document import Document
 from wgcli.study.sequences import KINDS, MeshSequence, drop_other_kinds, read_sequences
 from wgcli.study.sources import Loaded, Source
-
-if TYPE_CHECKING:
-    from wgcli.problem import Problem
 
 ESTIMATED_NORMS = ("l2", "h1")
 DEFAULT_TOLERANCE = 0.2
@@ -163,8 +161,6 @@ def _method(document: Document, values: dict[str, Any]) -> Method:
 
 def read_settings(document: Document, dim: int) -> tuple[Settings, list[str]]:
     """The problem, the norms and the solver, with a notice if the default u is taken."""
-    from wgcli.problem import Problem, default_problem
-
     listed = fields.items(document, ("norms",), DEFAULT_NORMS)
     norms = tuple(dict.fromkeys(fields.choice(document, at, n, NORMS) for at, n in listed))
     solver = fields.choice(document, ("solver",), document.get("solver") or "auto", SOLVERS)

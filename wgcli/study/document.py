@@ -105,8 +105,19 @@ class Document:
             return self._places[known]
         return f"{self._places[known]}, {key_name(key)}"
 
+    def locate(self, key: Key, message: str) -> str:
+        """The message after its key's place. The problem's messages name their own keys."""
+        place = self.place(key)
+        if len(key) > 1 and key[0] == "problem" and message.startswith(str(key[1])):
+            line, named, _ = place.rpartition(f", {key_name(key)}")
+            if named:
+                return f"{line}, problem.{message}"
+            if place == f"--{key[1]}":
+                return f"--{message}"
+        return f"{place}: {message}"
+
     def error(self, key: Key, message: str) -> ConfigError:
-        return ConfigError(f"{self.place(key)}: {message}")
+        return ConfigError(self.locate(key, message))
 
     @contextmanager
     def blaming(self, *key: str | int) -> Iterator[None]:
@@ -115,7 +126,7 @@ class Document:
             yield
         except WgcliError as error:
             inner = tuple(getattr(error, "key", None) or ())
-            raise type(error)(f"{self.place(key + inner)}: {error}") from None
+            raise type(error)(self.locate(key + inner, str(error))) from None
 
     def _parse(self, text: str, key: Key, origin: str | None) -> Any:
         text = text.replace("\xa0", " ")

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from wgcli.galerkin.method import NORMS
+from wgcli.problem import parse_number
+from wgcli.problem.definition import BOUNDARY_KEYS
 from wgcli.study.document import Document, Key, key_name
 from wgcli.text import suggest
 
@@ -20,7 +22,6 @@ SECTIONS = {
     "expect": (*NORMS, "tolerance"),
 }  # fmt: skip
 TOP_KEYS = (*SECTIONS, "norms", "rate_by", "solver", "condition")
-BOUNDARY_KEYS = ("on", "type", "value", "alpha")
 
 # Words from the paper and from other codes, too far from ours for a spelling match.
 _SYNONYMS = {"f": "source", "g": "dirichlet", "u": "exact", "n": "levels", "degree": "k"}
@@ -94,8 +95,6 @@ def whole(document: Document, key: Key, value: Any, least: int = 0) -> int:
 def real(document: Document, key: Key, value: Any) -> float:
     """A finite number, which may be written as 4/3 or pi."""
     if isinstance(value, str):
-        from wgcli.problem import parse_number
-
         with document.blaming(*key):
             value = parse_number(value)
     if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):

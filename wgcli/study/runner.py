@@ -3,35 +3,18 @@
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from itertools import product
-from typing import Protocol
 
 from wgcli.files import PathLike
 from wgcli.galerkin.method import Method
 from wgcli.study.config import Study, method_warnings
 from wgcli.study.jobs import Fault, Job, Outcome, run_serially
+from wgcli.study.observer import Observer
 from wgcli.study.rates import update_rates
 from wgcli.study.results import SCHEMA, Level, Results, Run
 from wgcli.study.resume import ResumeFile, level_key
 from wgcli.study.sequences import MeshSequence
 from wgcli.study.verdict import judge
 from wgcli.version import __version__
-
-
-class Observer(Protocol):
-    """Is told how a study is going."""
-
-    def warn(self, text: str) -> None:
-        """Something to say before a long wait."""
-
-    def level_finished(self, run: Run, level: Level, reused: bool) -> None:
-        """A level has been solved, or taken from the resume file."""
-
-    def results_changed(self, results: Results) -> None:
-        """A level has joined its run, or a run has ended."""
-
-
-class Silence(Observer):
-    """Does nothing with what it is told: the results hold it all."""
 
 
 class Runner:
@@ -41,7 +24,7 @@ class Runner:
         self, study: Study, observer: Observer | None = None, resume: PathLike | None = None
     ) -> None:
         self.study = study
-        self.observer = observer or Silence()
+        self.observer = observer or Observer()
         self._resume = ResumeFile(resume) if resume else None
         self._plans = list(product(study.sequences, study.methods))
         self._finished: list[dict[int, Level | Fault]] = [{} for _ in self._plans]
@@ -155,11 +138,13 @@ class Runner:
                 self.observer.results_changed(self.results)
 
     def _fail(self, run: Run, fault: Fault) -> None:
-        place = f"{self.study.document.place(('problem', *fault.key))}: " if fault.key else ""
+        message = fault.message
+        if fault.key:
+            message = self.study.document.locate(("problem", *fault.key), message)
         run["status"] = "failed"
         run["failure"] = {
             "mesh": run["meshes"][len(run["levels"])],
-            "message": place + fault.message,
+            "message": message,
             "exit_status": fault.exit_status,
         }
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from wgcli.errors import ConfigError, ExpressionError, WgcliError
 from wgcli.galerkin.method import Method
+from wgcli.problem import parse_number
 from wgcli.study import fields
 from wgcli.study.config import check_size, read_settings
 from wgcli.study.document import Document
@@ -32,8 +33,6 @@ class Listener(Protocol):
 
 def read_point(text: str) -> list[float]:
     """The coordinates in "0.5,1/3" or "0.5 0.25", with or without brackets."""
-    from wgcli.problem import parse_number
-
     inner = text.strip()
     if inner[:1] + inner[-1:] in ("()", "[]"):
         inner = inner[1:-1]

@@ -1,0 +1,137 @@
+import json
+
+import pytest
+
+import wgcli
+from tests.study.samples import SMALL, study_of
+from wgcli.errors import WgcliError
+from wgcli.study.config import read_document, read_study
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "expected"),
+    [
+        ("family:", "famly:", ["line 4", "mesh.famly", "Did you mean 'family'"]),
+        ("norms:", "nroms:", ["line 8", "Did you mean 'norms'"]),
+        ("  k: 1", "k: 1", ["line 7", "method.k"]),
+        ("  k: 1", "  k: 1\n  K: 2", ["line 8", "repeated", "line 7"]),
+        ("  k: 1", "  k: 1.5", ["line 7", "method.k", "whole number"]),
+        ("  k: 1", "  k: true", ["line 7", "whole number"]),
+        ("  k: 1", "  k: []", ["line 7", "empty"]),
+        ("  k: 1", "  k: [1, 2]\n  q: 2", ["line 8", "method.q", "q = 2 with k = 1"]),
+        ("  k: 1", "  r: papr", ["line 7", "Did you mean 'paper'"]),
+        ("  k: 1", "  scheme: projectd", ["line 7", "Did you mean 'projected'"]),
+        ("  k: 1", "\tk: 1", ["line 7", "tabs"]),
+        ("zigzag", "zigzog", ["line 4", "Did you mean 'zigzag'"]),
+        ("zigzag", "zigzag\n  dim: 1", ["line 5", "mesh.dim"]),
+        ("zigzag", "zigzag\n  perturb: 0.7", ["line 5", "mesh.perturb"]),
+        ("zigzag", "zigzag\n  refine: 2", ["line 5", "does not go with 'family'"]),
+        ("[2, 4, 8]", "[2, 0]", ["line 5", "mesh.levels"]),
+        ("[2, 4, 8]", "[2, 4", ["line 5", "not valid YAML"]),
+        ("[2, 4, 8]", "[2, 30000]", ["line 5", "memory"]),
+        ("[l2, h1]", "[l2, enrgy]", ["line 8", "Did you mean 'energy'"]),
+        ("sin(pi*y)", "sine(y)", ["line 2", "problem.exact", "sine"]),
+        ("mesh:", "  boundary:\n    - {on: x == 0, type: noyman}\nmesh:", ["line 4", "neumann"]),
+        ("mesh:", "  boundary:\n    - {on: max(x, y) > 0}\nmesh:", ["line 4", "quotes"]),
+        ("norms:", "expect: {l2: -1}\nnorms:", ["line 8", "expect.l2", "negative"]),
+        ("norms:", "---\nnorms:", ["second document"]),
+        ("k: 1", "k: &a [*a]", ["nested too deeply"]),
+        ("k: 1", "k: !!python/name:os.getcwd ''", ["line 7", "tag"]),
+    ],
+)
+def test_a_fault_is_named_with_its_file_line_and_key(old, new, expected):
+    with pytest.raises(WgcliError) as caught:
+        study_of(SMALL.replace(old, new))
+    for part in ["study.yaml", *expected]:
+        assert part in str(caught.value)
+
+
+@pytest.mark.parametrize("text", ["", "[1, 2]", "words", "mesh: 3", "mesh:\n  dim: 2", "\0"])
+def test_what_is_no_study_is_refused(text):
+    with pytest.raises(WgcliError, match=r"study\.yaml"):
+        study_of(text)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        SMALL.replace("\n", "\r\n").encode("utf-8-sig"),
+        SMALL.encode("utf-16"),
+        ("# Poincaré\n---\n" + SMALL + "\n\n---\n").encode("latin-1"),
+        SMALL.replace("family: zigzag", "Family:\tZIGZAG").replace("l2", "L2").encode(),
+        SMALL.replace("[2, 4, 8]", "2, 4, 8").replace("k: 1", "k: '1'").encode(),
+        SMALL.replace("[2, 4, 8]", "[2.0, 0.4D+1, 08]").encode(),
+    ],
+)
+def test_spelling_and_encoding_make_no_difference(tmp_path, data):
+    (tmp_path / "a.yaml").write_bytes(data)
+    assert read_study(read_document(tmp_path / "a.yaml")).config == study_of(SMALL).config
+
+
+def test_on_and_exponents_are_read_as_written():
+    study = study_of(
+        SMALL + "expect: {l2: 4/3, h1: k-1, tolerance: 1e-1}",
+        "problem.boundary=[{on: x == 0, type: neumann}]",
+        "problem.parameters={N: 1e-10, n: 2}",
+        "method.k=3",
+    )
+    assert study.config["problem"]["boundary"] == [{"on": "x == 0", "type": "neumann"}]
+    assert study.config["problem"]["parameters"] == {"N": 1e-10, "n": 2}
+    assert study.expected(study.methods[0]) == {"l2": 4 / 3, "h1": 2}
+    assert study.tolerance == 0.1
+
+
+def test_a_sweep_is_every_distinct_combination():
+    study = study_of(SMALL, "method.k=[1,2]", "method.q=[k,1]", "mesh.family=[box,simplex]")
+    assert [(method.k, method.q) for method in study.methods] == [(1, 1), (2, 2), (2, 1)]
+    assert [sequence.name for sequence in study.sequences] == ["box", "simplex"]
+
+
+@pytest.mark.parametrize("assignment", ["method.k", "method.kk=2", "method.k=two", "norms.a.b=1"])
+def test_a_bad_override_is_blamed_and_not_the_file(assignment):
+    with pytest.raises(WgcliError, match=f"^--set {assignment}"):
+        study_of(SMALL, assignment)
+
+
+def test_the_resolved_config_is_a_config_that_resolves_to_itself():
+    config = study_of(SMALL, "mesh.domain=[[0, pi], [1, 2]]", "method.r=[auto,k+2]").config
+    assert read_study(read_document(json.loads(json.dumps(config)))).config == config
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """Boxes with 2, 4 and 10 cells per side, in a folder whose name looks like a glob."""
+    folder = tmp_path / "run[1]"
+    folder.mkdir()
+    for n in (2, 4, 10):
+        wgcli.write_mesh(wgcli.generate_mesh("box", n), folder / f"m{n}.json")
+    (folder / "a.yaml").write_text(SMALL)
+    return folder
+
+
+def test_a_glob_is_relative_to_the_config_and_in_natural_order(folder):
+    results = wgcli.run_study(folder / "a.yaml", ["mesh.files=m*.json"])
+    assert [level["cells"] for level in results["runs"][0]["levels"]] == [4, 16, 100]
+
+
+def test_refining_a_file_gives_the_errors_of_the_finer_family(folder):
+    refined = wgcli.run_study(folder / "a.yaml", ["mesh.file=m2.json", "mesh.refine=2"])
+    generated = wgcli.run_study(folder / "a.yaml", ["mesh.family=box"])
+    pairs = zip(refined["runs"][0]["levels"], generated["runs"][0]["levels"], strict=True)
+    for one, other in pairs:
+        assert one["errors"] == pytest.approx(other["errors"], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("overrides", "expected"),
+    [
+        (["mesh.files=[m2.json, absent.json]"], "no such file"),
+        (["mesh.files=n*.json"], "no file matches"),
+        (["mesh.file=m*.json"], "files:"),
+        (["mesh.file=m2.json", "mesh.refine=20"], "memory"),
+        (["mesh.file=m2.json", "problem.boundary=[{on: top, type: neumann}]"], "top"),
+    ],
+)
+def test_files_are_checked_before_any_solve(folder, overrides, expected):
+    with pytest.raises(WgcliError, match=expected):
+        read_study(read_document(folder / "a.yaml", overrides))

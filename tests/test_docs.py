@@ -1,0 +1,96 @@
+"""The manual's commands run, its output is real, and it leaves nothing out."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import wgcli
+from tests.cli.running import ROOT, run
+from wgcli.cli import wgcli as commands
+from wgcli.study import fields, inspection, results
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def page(name):
+    return (ROOT / name).read_text(encoding="utf-8")
+
+
+def blocks(name, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page(name), re.MULTILINE | re.DOTALL)
+
+
+def section(text, heading):
+    return re.split(r"\n##+ ", text.split(f"\n### {heading}")[1])[0]
+
+
+@pytest.mark.skipif(shutil.which("bash") is None, reason="the manual's commands are for a shell")
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
+def test_the_commands_run_and_print_what_is_shown(name, tmp_path):
+    for folder in ("configs", "meshes"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    # Installing is left to .ci/run. Of a make target, this checks that it exists.
+    script = "".join(block for block in blocks(name, "sh") if "wgcli " in block or "make " in block)
+    script = re.sub(r"(?m)^(pip|uv|python3?) .*$", "", script)
+    script = re.sub(r"(?m)^make ", f'>/dev/null make -n -C "{ROOT}" ', script)
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    done = subprocess.run(
+        ["bash", "-e", "-o", "pipefail", "-c", script],
+        cwd=tmp_path,
+        env=os.environ | {"PATH": path},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert blocks(name, "text")[0] in done.stdout
+
+
+@pytest.mark.parametrize("name", list(commands.commands))
+def test_each_command_has_an_example_and_its_options_are_documented(name):
+    assert re.search(rf"Example.*\n(.*\n)?.*wgcli {name}", run(name, "--help").stdout)
+    text = page("docs/reference.md")
+    documented = section(text, f"`wgcli {name}") + text.split("\n### ")[0]
+    for parameter in commands.commands[name].params:
+        for flag in parameter.opts + parameter.secondary_opts:
+            assert not flag.startswith("-") or re.search(f"`{flag}[` ]", documented), flag
+
+
+def test_each_config_key_is_documented():
+    text = page("docs/reference.md")
+    keys = {f"`{name}`": fields.SECTIONS[name] for name in ("problem", "mesh", "method")}
+    keys["`problem`"] += fields.BOUNDARY_KEYS
+    keys["Other keys"] = (*fields.TOP_KEYS[3:], *fields.SECTIONS["expect"])
+    for heading, names in keys.items():
+        assert [name for name in names if f"`{name}`" not in section(text, heading)] == []
+
+
+@pytest.mark.parametrize(
+    "shape", [results.Results, results.Run, results.Level, results.Verdict, inspection.Inspection]
+)
+def test_each_key_of_the_results_is_documented(shape):
+    assert [key for key in shape.__annotations__ if f"`{key}`" not in page("docs/results.md")] == []
+
+
+def test_the_api_is_documented_and_its_examples_hold(tmp_path):
+    for name in wgcli.__all__:
+        assert getattr(wgcli, name)
+        assert re.search(rf"\| `{name}[`(]", page("docs/api.md")), name
+    script = "\n".join(blocks("docs/api.md", "python"))
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
+    assert b"| expected |" in done.stdout
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    for target, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", page(path)):
+        linked = path.parent / target if target else path
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"(?m)^#+ (.*)", page(linked))
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
