@@ -130,3 +130,45 @@ def assert_sound(mesh, tolerance=1e-11):
     cells, simplices = cell_simplices(mesh, np.arange(mesh.n_cells))
     volumes = np.abs(signed_volumes(simplices))
     np.testing.assert_allclose(np.bincount(cells, volumes), mesh.cell_measures, rtol=0, atol=slack)
+
+
+def voxel_cell(filled):
+    """The union of the marked unit cubes as one polyhedron: its points and its faces."""
+    points, cubes = boxes(*(list(range(size + 1)) for size in filled.shape))
+    faces = {}
+    for cube in cubes:
+        if filled[tuple(np.min([points[i] for face in cube for i in face], axis=0))]:
+            for face in cube:
+                if faces.pop(frozenset(face), None) is None:
+                    faces[frozenset(face)] = face
+    used = sorted({i for face in faces.values() for i in face})
+    return [points[i] for i in used], renumber(list(faces.values()), used.index)
+
+
+def random_polygon(size, rng):
+    """A simple polygon, counter-clockwise: a random tour with its crossings undone."""
+    z = rng.random(size) + 1j * rng.random(size)
+
+    def side(a, b, c):
+        return ((z[b % size] - z[a]).conjugate() * (z[c % size] - z[a])).imag > 0
+
+    while crossing := next(
+        (
+            (i, j)
+            for i in range(size)
+            for j in range(i + 2, size - (i == 0))
+            if side(i, i + 1, j) != side(i, i + 1, j + 1)
+            and side(j, j + 1, i) != side(j, j + 1, i + 1)
+        ),
+        None,
+    ):
+        i, j = crossing
+        z[i + 1 : j + 1] = z[j:i:-1].copy()
+    z = z if (z.conjugate() * np.roll(z, -1)).imag.sum() > 0 else z[::-1]
+    return np.column_stack([z.real, z.imag])
+
+
+def inside_polygon(loop, points):
+    """By the angle that the loop sweeps about each point."""
+    spokes = (loop @ [1, 1j])[:, None] - points @ [1, 1j]
+    return np.abs(np.angle(np.roll(spokes, -1, axis=0) / spokes).sum(axis=0)) > np.pi

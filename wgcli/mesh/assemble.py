@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged
+from wgcli.arrays import Bools, Floats, Ints, Ragged
 from wgcli.errors import MeshError
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.faces import Tiles, loop_geometry, tile_loops, tile_solids
@@ -23,11 +23,12 @@ from wgcli.mesh.rows import (
     loop_keys,
     reverse_rows,
     row_sums,
+    scramble,
     set_keys,
-    substitute,
     union_of_rows,
     unsigned,
 )
+from wgcli.mesh.tiling import TilingError
 from wgcli.mesh.vectors import area_vectors, dot, length
 from wgcli.text import plural
 from wgcli.threads import map_chunks
@@ -83,6 +84,21 @@ def assemble(raw: RawMesh) -> tuple[Mesh, int]:
         repairs=raw.repairs,
     )
     return mesh, parts.turned
+
+
+def to_raw(mesh: Mesh) -> RawMesh:
+    """The lists from which this mesh is built again. A shared face is listed once."""
+    return RawMesh(
+        points=mesh.points,
+        dim=mesh.dim,
+        layers=(mesh.cell_vertices,) if mesh.dim < 3 else (*mesh.face_layers, mesh.cell_faces),
+        source=mesh.source,
+        regions=mesh.regions,
+        groups={name: mesh.face_vertices.take(faces) for name, faces in mesh.groups.items()},
+        rounding=mesh.rounding,
+        cell_labels=mesh.cell_labels,
+        repairs=mesh.repairs,
+    )
 
 
 def diameters(points: Floats, vertices: Ragged) -> Floats:
@@ -242,17 +258,14 @@ def _polytopes(raw: RawMesh) -> _Parts:
     chains, tiles, vertices = edge_chains(layers[0]), tile_loops(raw.points, layers[0]), layers[0]
     for depth, layer in enumerate(layers[1:-1], start=1):
         higher = Chains(layer, agree(layer, chains).signs)
-        faulty = np.isin(np.arange(len(layer)), open_ridges(higher, chains)[0])
-        if faulty.any():
-            raise refusal(
-                raw,
-                cells_holding(layers, depth, faulty),
-                f"is not closed: the facets of its face {near(_face_points(raw, layer, vertices, faulty))} "
-                "do not meet in pairs",
-                "Look for a missing facet, or one that lacks a vertex of its neighbour.",
-            )
-        chains, tiles = higher, tile_solids(tiles.of(*higher))
         vertices = union_of_rows(layer, vertices)
+        if len(unclosed := open_ridges(higher, chains)[0]):
+            raise _bad_face(raw, depth, unclosed, vertices, "is not closed")
+        try:
+            chains, tiles = higher, tile_solids(tiles.of(*higher))
+        except TilingError as error:
+            fault = "is flat or self-intersecting"
+            raise _bad_face(raw, depth, error.polytopes, vertices, fault) from None
     cells, vectors = layers[-1], tiles.area_vectors()
     anchors = tiles.points[tiles.corners[tiles.offsets[:-1], 0]]
     signs = _close(raw, np.arange(len(cells)), cells, chains, tiles)
@@ -272,17 +285,28 @@ def _polytopes(raw: RawMesh) -> _Parts:
     )
 
 
-def _face_points(raw: RawMesh, layer: Ragged, vertices: Ragged, faulty: np.ndarray) -> Floats:
-    return raw.points[substitute(layer.take(np.flatnonzero(faulty)[:1]), vertices).values]
+def _bad_face(raw: RawMesh, depth: int, rows: Ints, vertices: Ragged, fault: str) -> MeshError:
+    every = np.arange(len(vertices))
+    cells = [cells_holding(raw.layers, depth, np.isin(every, some)) for some in (rows[:1], rows)]
+    return refusal(
+        raw,
+        np.concatenate(cells),
+        f"has a {depth + 2}D face, {near(raw.points[vertices[rows[0]]])}, that {fault}",
+        "Look for a missing facet, or one that lacks a vertex of its neighbour.",
+    )
+
+
+def polytope_keys(layers: tuple[Ragged, ...]) -> list[Keys]:
+    """For each row of each layer, a key that it shares with every listing of the same polytope."""
+    keys = [unsigned(loop_keys(layers[0]))]
+    for layer in layers[1:]:
+        keys.append(row_sums(layer, scramble(keys[-1])[layer.values]))
+    return keys
 
 
 def distinct_layers(layers: tuple[Ragged, ...]) -> tuple[Ragged, ...]:
     """The same cells, with each lower polytope listed once, in order of first use."""
-    found = list(layers)
-    labels, _ = label_equal(unsigned(loop_keys(layers[0])))
-    kinds = [labels]
-    for layer in layers[1:-1]:
-        kinds.append(label_equal(set_keys(Ragged(kinds[-1][layer.values], layer.offsets)))[0])
+    found, kinds = list(layers), polytope_keys(layers[:-1])
     for depth in range(len(layers) - 1, 0, -1):
         rows = found[depth]
         numbers, first = label_equal(kinds[depth - 1][rows.values])
@@ -291,7 +315,7 @@ def distinct_layers(layers: tuple[Ragged, ...]) -> tuple[Ragged, ...]:
     return tuple(found)
 
 
-def cells_holding(layers: tuple[Ragged, ...], depth: int, marked: np.ndarray) -> Ints:
+def cells_holding(layers: tuple[Ragged, ...], depth: int, marked: Bools) -> Ints:
     """The cells that are built from any of the marked rows of `layers[depth]`."""
     for layer in layers[depth + 1 :]:
         marked = np.bincount(layer.owners[marked[layer.values]], minlength=len(layer)) > 0

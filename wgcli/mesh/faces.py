@@ -7,7 +7,7 @@ import numpy as np
 from wgcli.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges
 from wgcli.mesh.polygons import NEGLIGIBLE, triangulate
 from wgcli.mesh.rows import blocks, columns
-from wgcli.mesh.tiling import fill_polytopes
+from wgcli.mesh.tiling import TilingError, fill_polytopes
 from wgcli.mesh.vectors import area_vectors, dot, plane_axes, unit
 from wgcli.threads import map_chunks
 
@@ -89,7 +89,7 @@ def tile_loops(points: Floats, loops: Ragged, vectors: Floats | None = None) -> 
             return block, table
         flat = flatten_loops(points[table], None if vectors is None else vectors[block])
         triangles, shares = triangulate(flat)
-        keep = np.abs(shares) > NEGLIGIBLE
+        keep = shares > NEGLIGIBLE
         keep[:, 0] |= ~keep.any(axis=1)
         rows, which = np.nonzero(keep)
         return block[rows], table[rows[:, None], triangles[rows, which]]
@@ -111,7 +111,11 @@ def tile_solids(boundaries: Tiles) -> Tiles:
         mirrored = dot(area_vectors(local), local[:, :, 0]).sum(axis=1) < 0
         local[mirrored, ..., 0] *= -1
         axes[mirrored, 0] *= -1
-        owners, corners = fill_polytopes(local)
+        try:
+            owners, corners = fill_polytopes(local)
+        except TilingError as error:
+            error.polytopes = block[error.polytopes]
+            raise
         known = (corners[:, :, None] == local.reshape(len(block), 1, -1, dim)[owners]).all(axis=3)
         numbers = table[owners[:, None], known.argmax(axis=2)]
         simplex, corner = np.nonzero(~known.any(axis=2))

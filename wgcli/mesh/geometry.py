@@ -6,12 +6,13 @@ from wgcli.arrays import Bools, Floats, Ints
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.rows import CHUNK, blocks, columns, connect, edge_keys, following, label_equal
 from wgcli.mesh.tiling import cell_boundaries, cell_simplices, largest_centres
+from wgcli.mesh.tolerance import rounding_error
 from wgcli.mesh.vectors import area_vectors, dot, length, plane_axes, unit
 from wgcli.threads import map_chunks, slices
 
 
 def coordinate_error(points: Floats, rounding: float) -> float:
-    """How far the file's number format and double precision may have moved a point."""
+    """The most that a file's number format and double precision may have moved any point."""
     spacing = np.finfo(float).eps * float(np.abs(points).max(initial=0.0))
     return float(np.sqrt(points.shape[1]) * (rounding + 2 * spacing))
 
@@ -28,11 +29,11 @@ def nonconvex_cells(mesh: Mesh) -> Bools:
     chunks = [
         b for b in blocks(mesh.cell_faces, CHUNK // 4) if len(mesh.cell_faces[b[0]]) > mesh.dim + 1
     ]
-    errors = coordinate_error(mesh.points, 0.0), coordinate_error(mesh.points, mesh.rounding)
+    least = coordinate_error(mesh.points, 0.0)
 
     def judge(block: Ints) -> None:
-        # Coordinates of few digits are more likely exact than rounded, hence the cap.
-        noise = errors[0] + np.minimum(errors[1], 1e-4 * mesh.cell_diameters[block])
+        sizes = mesh.cell_diameters[block]
+        noise = least + rounding_error(mesh.dim, mesh.rounding, sizes, 1e-5) / 2
         found[block] = test(mesh, block, noise)
 
     map_chunks(judge, chunks)

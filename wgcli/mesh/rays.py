@@ -17,9 +17,11 @@ def odd_direction(dim: int, seed: int = 0) -> Floats:
     return direction / np.sqrt(direction @ direction)
 
 
-def odd_points(corners: Floats) -> Floats:
-    """A point well inside each simplex, (n, c, d), but on none of its lines of symmetry."""
+def odd_points(corners: Floats, toward: int | None = None) -> Floats:
+    """A point on no line of symmetry of each simplex, (n, c, d): well inside, or near a corner."""
     weights = odd_numbers(corners.shape[1], seed=5)
+    if toward is not None:
+        weights[toward] *= 10 * len(weights)
     return corners[:, 0] + (weights / weights.sum()) @ (corners - corners[:, :1])
 
 

@@ -17,9 +17,7 @@ CHUNK = 1 << 16
 
 def scramble(values: Ints, salt: int = 0) -> Keys:
     """A one-to-one map of 64-bit integers whose results look random (SplitMix64's finaliser)."""
-    keys = (values.astype(np.uint64) * np.uint64(2) + np.uint64(1 + salt)) * np.uint64(
-        0x9E3779B97F4A7C15
-    )
+    keys = values.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(1 + salt)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         keys ^= keys >> np.uint64(shift)
         keys *= np.uint64(factor)

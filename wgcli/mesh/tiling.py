@@ -1,6 +1,7 @@
 """Fill polytopes of any dimension with simplices that do not overlap."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -9,11 +10,22 @@ from wgcli.errors import MeshError
 from wgcli.mesh.convex_pieces import cut_into_simplices
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.polygons import NEGLIGIBLE, triangulate
+from wgcli.mesh.refusal import refusal
 from wgcli.mesh.rows import CHUNK, blocks, columns
 from wgcli.mesh.vectors import area_vectors, dot, length, signed_volumes, unit
 from wgcli.threads import slices
 
 Simplices = tuple[Ints, Floats]  # each one's polytope, (m,), and its corners, (m, d + 1, d)
+
+# Shares of a polytope's measure that may be lost to inverted simplices. The second is the last
+# resort, for a polytope whose rounded coordinates make it cross itself ever so slightly.
+_STRICT, _LENIENT = 10 * NEGLIGIBLE, 1e-6
+
+
+class TilingError(MeshError):
+    """Some polytopes cannot be filled with simplices."""
+
+    polytopes: Ints  # their places in the batch
 
 
 def tile_polytopes(boundary: Floats) -> Floats:
@@ -41,21 +53,28 @@ def fill_polytopes(boundary: Floats) -> Simplices:
     The ways of doing it are tried in order of the number of simplices that they give.
     """
     count, size, dim = boundary.shape[:3]
-    ways = [_fan_from_first_corners, _fan_from_any_corner, _fan_from_centroid, _fan_from_kernel]
+    ways: list[Callable[[Floats], Simplices]]
+    if dim == 2:
+        ways = [_clip_ears, _cut, partial(_clip_ears, slack=_LENIENT)]
+    else:
+        ways = [_fan_from_first_corners, _fan_from_any_corner, _fan_from_centroid, _fan_from_kernel]
+        ways += [_cut, partial(_fan_from_centroid, slack=_LENIENT)]
     found = [(np.zeros(0, dtype=np.int64), np.zeros((0, dim + 1, dim)))]
     for part in slices(count, 16 * CHUNK // max(size * size, 16 * size, 1)):
         left = np.arange(part.start, part.stop)
-        for way in [_clip_ears, _cut] if dim == 2 else [*ways, _cut]:
+        for way in ways:
             owners, corners = way(boundary[left])
             found.append((left[owners], corners))
             left = left[np.bincount(owners, minlength=len(left)) == 0]
             if len(left) == 0:
                 break
         else:
-            raise MeshError(
+            error = TilingError(
                 "A cell cannot be cut into simplices: it is flat, or its faces cross each other. "
                 "Split it into simpler cells."
             )
+            error.polytopes = left
+            raise error
     return _in_order(found)
 
 
@@ -73,7 +92,12 @@ def cell_simplices(mesh: Mesh, cells: Ints) -> Simplices:
     corners[inverted, :2] = corners[inverted, 1::-1]
     found = [(np.flatnonzero(simple), corners)]
     for block, origins, boundary in cell_boundaries(mesh, cells[rest]):
-        owners, corners = fill_polytopes(boundary)
+        try:
+            owners, corners = fill_polytopes(boundary)
+        except TilingError as error:
+            fault = "cannot be cut into simplices: its faces cross, or all but do"
+            faulty = cells[rest[block[error.polytopes]]]
+            raise refusal(mesh, faulty, fault, "Split it into simpler cells.") from None
         found.append((rest[block[owners]], corners + origins[owners, None]))
     places, corners = _in_order(found)
     return cells[places], corners
@@ -120,7 +144,7 @@ def _in_order(found: list[Simplices]) -> Simplices:
     return owners[order], corners[order]
 
 
-def _clip_ears(boundary: Floats) -> Simplices:
+def _clip_ears(boundary: Floats, slack: float = _STRICT) -> Simplices:
     real = (boundary[:, :, 0] != boundary[:, :, 1]).any(axis=2)
     sizes = real.sum(axis=1)
     found = [(np.zeros(0, dtype=np.int64), np.zeros((0, 3, 2)))]
@@ -131,7 +155,7 @@ def _clip_ears(boundary: Floats) -> Simplices:
         loops = edges[:, :, 0]
         gaps = np.abs(np.roll(loops, -1, axis=1) - edges[:, :, 1]).max(axis=(1, 2))
         triangles, shares = triangulate(loops)
-        good = (shares.min(axis=1) >= -10 * NEGLIGIBLE) & (
+        good = (shares.min(axis=1) >= -slack) & (
             gaps <= NEGLIGIBLE * np.abs(loops).max(axis=(1, 2))
         )
         owners, which = np.nonzero((shares > NEGLIGIBLE) & good[:, None])
@@ -139,7 +163,7 @@ def _clip_ears(boundary: Floats) -> Simplices:
     return _in_order(found)
 
 
-def _fan(boundary: Floats, apexes: Floats) -> Simplices:
+def _fan(boundary: Floats, apexes: Floats, slack: float = _STRICT) -> Simplices:
     """Cone the boundary to the best of its candidate apexes, (n, c, d), where one serves.
 
     The signed cones add up to the polytope. So if none is negative, none overlaps another or
@@ -148,9 +172,9 @@ def _fan(boundary: Floats, apexes: Floats) -> Simplices:
     vectors, origins = area_vectors(boundary), boundary[:, :1, 0]
     levels = dot(vectors, boundary[:, :, 0] - origins)
     cones = levels[:, None, :] - (apexes - origins) @ vectors.transpose(0, 2, 1)
-    least = NEGLIGIBLE * np.abs(levels.sum(axis=1))[:, None, None]
-    solid = cones > least
-    serves = (cones >= -10 * least).all(axis=2)
+    total = np.abs(levels.sum(axis=1))[:, None, None]
+    solid = cones > NEGLIGIBLE * total
+    serves = (cones >= -slack * total).all(axis=2)
     best = np.where(serves, solid.sum(axis=2), cones.shape[2] + 1).argmin(axis=1)
     rows = np.arange(len(boundary))
     owners, bases = np.nonzero(solid[rows, best] & serves[rows, best, None])
@@ -181,8 +205,8 @@ def _centroids(boundary: Floats) -> Floats:
     return origins + np.einsum("ns,nsci->ni", cones, local) / np.where(total > 0, total, 1.0)
 
 
-def _fan_from_centroid(boundary: Floats) -> Simplices:
-    return _fan(boundary, _centroids(boundary)[:, None])
+def _fan_from_centroid(boundary: Floats, slack: float = _STRICT) -> Simplices:
+    return _fan(boundary, _centroids(boundary)[:, None], slack)
 
 
 def _normalised(boundary: Floats) -> tuple[Floats, Floats, Floats]:

@@ -1,0 +1,75 @@
+"""Find which of many axis-aligned boxes meet, however graded or stretched they are."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ints
+from wgcli.mesh.rows import CHUNK
+from wgcli.threads import slices
+
+
+def bounds(corners: Floats) -> tuple[Floats, Floats]:
+    """The lowest and highest coordinates of each set of corners: (n, c, d) to (n, d) twice."""
+    each = list(corners.transpose(1, 0, 2))
+    return np.minimum.reduce(each), np.maximum.reduce(each)
+
+
+def labelled(points: Floats, labels: Ints, extent: float) -> Floats:
+    """The points with one more coordinate, which sets those of different labels far apart."""
+    return np.column_stack([points, labels * (2 * extent + np.finfo(float).tiny)])
+
+
+class BoxTree:
+    """A balanced binary tree of bounding boxes, built and searched a level at a time."""
+
+    def __init__(self, lows: Floats, highs: Floats) -> None:
+        count, dim = lows.shape
+        depth = max(count - 1, 1).bit_length()
+        # Empty boxes, spread evenly among the real ones, bring the count to a power of two.
+        copies = np.arange(1 << depth) * count >> depth
+        order = np.arange(1 << depth)
+        centres = np.ascontiguousarray((lows + highs)[copies].T)
+        for level in range(depth - 1):
+            nodes = centres.reshape(dim, 1 << level, -1)
+            sample = np.ascontiguousarray(nodes[:, :, :: 1 + nodes.shape[2] // 32].T)
+            widest = (sample.max(axis=0) - sample.min(axis=0)).argmax(axis=1)
+            keys = nodes[widest, np.arange(1 << level)]
+            halves = np.argpartition(keys, keys.shape[1] // 2, axis=1)
+            moves = (halves + np.arange(0, 1 << depth, keys.shape[1])[:, None]).reshape(-1)
+            order, centres = order[moves], centres.take(moves, axis=1)
+        self._boxes = copies[order]
+        # A box is held as (low, -high), so that one comparison serves for both ends.
+        level_boxes = np.concatenate([lows, -highs], axis=1)[self._boxes].T.copy()
+        level_boxes[:, (np.diff(copies, prepend=-1) == 0)[order]] = np.inf
+        self._levels = [level_boxes]
+        for _ in range(depth):
+            self._levels.insert(0, np.minimum(self._levels[0][:, ::2], self._levels[0][:, 1::2]))
+
+    def meeting(self, lows: Floats, highs: Floats) -> Iterator[tuple[Ints, Ints]]:
+        """In chunks of bounded size, the pairs (given box, box of the tree) that meet."""
+        limits = np.concatenate([highs, -lows], axis=1).T.copy()
+        for part in slices(len(lows), CHUNK // 8):
+            given = np.arange(part.start, part.stop)
+            pending = [(0, given, np.zeros_like(given))]
+            while pending:
+                level, given, nodes = pending.pop()
+                meets = np.ones(len(given), dtype=bool)
+                for side, limit in zip(self._levels[level], limits, strict=True):
+                    meets &= side[nodes] <= limit[given]
+                kept = np.flatnonzero(meets)
+                given, nodes = given[kept], nodes[kept]
+                if level + 1 == len(self._levels):
+                    yield given, self._boxes[nodes]
+                    continue
+                for piece in slices(len(given), CHUNK // 2):
+                    left = 2 * nodes[piece]
+                    pending.append((level + 1, np.tile(given[piece], 2), np.append(left, left + 1)))
+
+
+def join_pairs(chunks: list[tuple[Ints, Ints]]) -> tuple[Ints, Ints]:
+    """Chunks of pairs as two arrays, which are empty if there is no chunk."""
+    none = np.zeros(0, dtype=np.int64)
+    return np.concatenate([none, *(c[0] for c in chunks)]), np.concatenate(
+        [none, *(c[1] for c in chunks)]
+    )

@@ -1,0 +1,123 @@
+"""Find the cell that holds each of many points."""
+
+from functools import cached_property
+from math import factorial
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ints, Ragged, ranges
+from wgcli.mesh.boxes import BoxTree, bounds
+from wgcli.mesh.core import Mesh
+from wgcli.mesh.rows import CHUNK
+from wgcli.mesh.tiling import cell_simplices
+from wgcli.mesh.tolerance import touching
+from wgcli.mesh.vectors import cross, dot, length, signed_volumes
+from wgcli.threads import map_chunks, slices
+
+# What the grid leaves to the tree: simplices in more buckets, and those further down a bucket.
+_MOST_BUCKETS = 256
+_MOST_TRIES = 48
+
+
+class Locator:
+    """Point location in any mesh. One locator may serve several threads at once.
+
+    The cells are cut into simplices. A uniform grid finds most points quickly. A tree of boxes
+    takes the rest: where the mesh is strongly graded, and on or beyond the boundary.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        cells, corners = cell_simplices(mesh, np.arange(mesh.n_cells))
+        scales = signed_volumes(corners) * factorial(mesh.dim)
+        solid = scales != 0
+        self._cells, corners, scales = cells[solid], corners[solid], scales[solid]
+        self._origins = corners[:, 0].copy()
+        edges = corners[:, 1:] - corners[:, :1]
+        minors = [(-1) ** i * cross(np.delete(edges, i, axis=1)) for i in range(mesh.dim)]
+        self._gradients = np.stack(minors, axis=1) / scales[:, None, None]
+        self._slack = touching(self._origins, mesh.cell_diameters[self._cells], mesh.rounding)
+        self._lows, self._highs = bounds(corners)
+        self._fill_grid(np.einsum("nci->ni", corners) / (mesh.dim + 1))
+
+    def find(self, points: Floats) -> Ints:
+        """The cell that holds each point, (n, d), or -1.
+
+        A point on a face gets either of its cells. One that misses the boundary by no more than
+        the rounding of the coordinates, or a millionth of the cell, gets the nearest.
+        """
+        points = np.asarray(points, dtype=float)
+        found = np.full(len(points), -1)
+
+        def search_grid(part: slice) -> None:
+            found[part] = self._search_grid(points[part])
+
+        map_chunks(search_grid, slices(len(points), CHUNK // 2))
+        left = np.flatnonzero(found < 0)
+        if len(left):
+            found[left] = self._search_tree(points[left])
+        return np.where(found < 0, -1, self._cells[found])
+
+    def _fill_grid(self, centres: Floats) -> None:
+        """List in each bucket the simplices whose boxes meet it, the nearest first."""
+        self._corner = self._lows.min(axis=0)
+        extent = self._highs.max(axis=0) - self._corner
+        steps = np.median(self._highs - self._lows, axis=0) / (1.7 if len(extent) < 3 else 1.1)
+        shape = np.clip(extent / steps, 1, 4 * len(centres))
+        while (excess := shape.prod() / (4 * len(centres))) > 1.01:
+            shape = np.maximum(shape / excess ** (1 / len(extent)), 1)
+        self._shape = shape.astype(np.int64)
+        self._steps = extent / self._shape
+        first = self._buckets(self._lows)
+        spans = self._buckets(self._highs) - first + 1
+        listed = np.flatnonzero(spans.prod(axis=1) <= _MOST_BUCKETS)
+        buckets, distances = np.zeros(len(listed), dtype=np.int64), np.zeros(len(listed))
+        centres = (centres - self._corner) / self._steps - 0.5
+        for axis, size in enumerate(self._shape):
+            sizes = spans[listed, axis]
+            index = ranges(first[listed, axis], sizes)
+            listed, buckets = listed.repeat(sizes), buckets.repeat(sizes) * size + index
+            distances = distances.repeat(sizes) + (index - centres[listed, axis]) ** 2
+        order = np.argsort(buckets + distances / (1 + distances))
+        sizes = np.bincount(buckets, minlength=self._shape.prod())
+        self._grid = Ragged.from_sizes(listed[order], sizes)
+
+    def _buckets(self, points: Floats) -> Ints:
+        within = np.fmin(np.fmax(points - self._corner, 0), (self._shape - 0.5) * self._steps)
+        return (within / self._steps).astype(np.int64)
+
+    def _search_grid(self, points: Floats) -> Ints:
+        found = np.full(len(points), -1)
+        buckets = np.ravel_multi_index(tuple(self._buckets(points).T), tuple(self._shape))
+        at, ends = self._grid.offsets[buckets], self._grid.offsets[buckets + 1]
+        left = np.flatnonzero((at < ends) & np.isfinite(points).all(axis=1))
+        for step in range(_MOST_TRIES):
+            if len(left) == 0:
+                break
+            simplices = self._grid.values[at[left] + step]
+            weights = self._barycentric(points.take(left, axis=0), simplices)
+            inside = weights.min(axis=0) >= -1e-12
+            found[left[inside]] = simplices[inside]
+            left = left[~inside & (at[left] + step + 1 < ends[left])]
+        return found
+
+    @cached_property
+    def _tree(self) -> BoxTree:
+        return BoxTree(self._lows - self._slack[:, None], self._highs + self._slack[:, None])
+
+    def _search_tree(self, points: Floats) -> Ints:
+        found, best = np.full(len(points), -1), np.full(len(points), -np.inf)
+        for given, simplices in self._tree.meeting(points, points):
+            gradients = self._gradients[simplices]
+            slopes = np.vstack([length(gradients).T, length(gradients.sum(axis=1))])
+            depths = (self._barycentric(points[given], simplices) / slopes).min(axis=0)
+            np.maximum.at(best, given, depths)
+            chosen = (depths == best[given]) & (depths >= -self._slack[simplices])
+            found[given[chosen]] = simplices[chosen]
+        return found
+
+    def _barycentric(self, points: Floats, simplices: Ints) -> Floats:
+        """(d + 1, n), with the weight of the first corner last."""
+        offsets = points - self._origins.take(simplices, axis=0)
+        gradients = self._gradients.take(simplices, axis=0)
+        weights = [dot(gradients[:, i], offsets) for i in range(points.shape[1])]
+        return np.array([*weights, 1 - sum(weights)])

@@ -1,0 +1,107 @@
+"""Merge points that are one and the same but listed apart, as along the join of two pieces."""
+
+import numpy as np
+
+from wgcli.arrays import Bools, Floats, Ints
+from wgcli.mesh.boxes import join_pairs
+from wgcli.mesh.edits import announce, renumber_points
+from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.rays import odd_direction
+from wgcli.mesh.refusal import near
+from wgcli.mesh.rows import (
+    blocks,
+    columns,
+    connect,
+    find_keys,
+    following,
+    group_values,
+    label_equal,
+    range_pairs,
+    scramble,
+)
+from wgcli.mesh.tolerance import touching
+from wgcli.mesh.vectors import length
+from wgcli.text import plural
+
+
+def merge_coincident(raw: RawMesh) -> RawMesh:
+    """Make one point of those that touch. The two ends of a short edge stay apart."""
+    count = len(raw.points)
+    labels, first = label_equal(_coordinate_keys(raw.points))
+    raw, where = _merge(raw, first[labels])
+    left, right = _close_pairs(raw.points, _reach(raw))
+    apart = ~_share_a_loop(raw, left, right)
+    raw, also = _merge(raw, connect(len(raw.points), left[apart], right[apart]))
+    if len(raw.points) == count:
+        return raw
+    return announce(
+        raw,
+        f"Warning: Merged {plural(count - len(raw.points), 'coincident point')}, the first "
+        f"{near(np.vstack([where, also])[:1])}. If they are the two sides of a slit, keep them "
+        "apart with --no-merge-points.",
+    )
+
+
+def collapse_null_edges(raw: RawMesh) -> RawMesh:
+    """Make one point of the ends of each edge of length zero, and merge nothing else."""
+    keys, loops = _coordinate_keys(raw.points), raw.layers[0]
+    starts, ends = loops.values, following(loops)
+    null = keys[starts] == keys[ends]
+    return _merge(raw, connect(len(keys), starts[null], ends[null]))[0]
+
+
+def _coordinate_keys(points: Floats) -> Ints:
+    keys = np.zeros(len(points), dtype=np.uint64)
+    for column in points.T:
+        bits = (column + 0.0).view(np.uint64)  # the sum turns -0 into 0
+        keys = scramble(keys + scramble(bits))
+    return keys
+
+
+def _merge(raw: RawMesh, roots: Ints) -> tuple[RawMesh, Floats]:
+    """Each point becomes its root. Also returns the points that went."""
+    kept = roots == np.arange(len(roots))
+    if not kept.all():
+        return renumber_points(raw, (np.cumsum(kept) - 1)[roots], raw.points[kept]), raw.points[
+            ~kept
+        ]
+    return raw, raw.points[:0]
+
+
+def _reach(raw: RawMesh) -> Floats:
+    """How far each point may be from a copy of itself: well short of its nearest neighbour."""
+    loops, coordinates = raw.layers[0], np.ascontiguousarray(raw.points.T)
+    shortest, longest = np.full(len(raw.points), np.inf), np.zeros(len(raw.points))
+    for block in blocks(loops):
+        table = loops.values[columns(loops, block)]
+        corners = coordinates.take(table, axis=1)
+        edges = corners - np.roll(corners, 1, axis=1)
+        squares = np.einsum("imn,imn->mn", edges, edges)
+        np.maximum.at(longest, table.ravel(), np.tile(squares.max(axis=0), len(table)))
+        squares[squares == 0] = np.inf
+        np.minimum.at(shortest, table.ravel(), np.minimum(squares, np.roll(squares, -1, 0)).ravel())
+    return np.minimum(touching(raw.points, np.sqrt(longest), raw.rounding), 0.3 * np.sqrt(shortest))
+
+
+def _close_pairs(points: Floats, reach: Floats) -> tuple[Ints, Ints]:
+    """The pairs that are each within the other's reach, from a sweep in an odd direction."""
+    along = (points - points[0]) @ odd_direction(points.shape[1])
+    order = np.argsort(along)
+    along, after = along[order], np.arange(1, len(points) + 1)
+    ends = np.searchsorted(along, along + reach[order], side="right")
+    found = []
+    for i, j in range_pairs(after, ends - after):
+        left, right = order[i], order[j]
+        close = length(points[left] - points[right]) <= np.minimum(reach[left], reach[right])
+        found.append((left[close], right[close]))
+    return join_pairs(found)
+
+
+def _share_a_loop(raw: RawMesh, left: Ints, right: Ints) -> Bools:
+    if len(left) == 0:
+        return np.zeros(0, dtype=bool)
+    loops = raw.layers[0]
+    around = group_values(loops.values, loops.owners, len(raw.points)).take(left)
+    wanted = (around.values << 32) | right[around.owners]
+    shared = find_keys((loops.owners << 32) | loops.values, wanted) >= 0
+    return np.bincount(around.owners[shared], minlength=len(left)) > 0

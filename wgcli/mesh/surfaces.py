@@ -1,0 +1,74 @@
+"""Tests of closed, outward-oriented surfaces made of (d - 1)-simplices, many at a time."""
+
+from itertools import combinations
+
+import numpy as np
+
+from wgcli.arrays import Floats, Ints
+from wgcli.mesh.boxes import BoxTree, bounds, labelled
+from wgcli.mesh.rays import crossings, meet, odd_numbers, odd_points
+from wgcli.mesh.tolerance import touching
+from wgcli.mesh.vectors import area_vectors, dot, length, unit
+
+
+class Surfaces:
+    """Simplices, (n, d, d), each with the label of the surface that it is part of."""
+
+    def __init__(self, corners: Floats, labels: Ints, rounding: float, places: Floats) -> None:
+        """`places` says where each simplex is in the mesh, which sets its round-off."""
+        self.corners, self.labels = corners, labels
+        self.lows, self.highs = bounds(corners)
+        self.extent = float((self.highs.max(axis=0) - self.lows.min(axis=0)).max())
+        sizes, vectors = length(self.highs - self.lows), area_vectors(corners)
+        self.normals = unit(vectors)
+        dim = corners.shape[1]
+        self.widths = length(vectors) / np.maximum(sizes ** (dim - 2), np.finfo(float).tiny)
+        self.slack = touching(places, sizes, rounding)
+
+    def crossing_points(self) -> tuple[Ints, Ints, Floats]:
+        """Pairs of simplices of one surface of which an edge of the first pierces the second."""
+        lows, highs = (labelled(x, self.labels, self.extent) for x in (self.lows, self.highs))
+        dim = self.corners.shape[1]
+        found = [(self.labels[:0], self.labels[:0], np.zeros((0, dim)))]
+        for one, other in BoxTree(lows, highs).meeting(lows, highs):
+            slack = np.maximum(self.slack[one], self.slack[other])
+            origins, normals = self.corners[other, 0], self.normals[other]
+            heights = np.array([dot(self.corners[one, c] - origins, normals) for c in range(dim)])
+            sides = np.sign(heights) * (np.abs(heights) > slack)
+            for a, b in combinations(range(dim), 2):
+                at = np.flatnonzero(sides[a] * sides[b] < 0)
+                starts = self.corners[one[at], a]
+                edges = self.corners[one[at], b] - starts
+                shares, least, _ = meet(self.corners[other[at]], starts, edges)
+                hit = least * self.widths[other[at]] > slack[at]
+                points = starts[hit] + shares[hit, None] * edges[hit]
+                found.append((one[at[hit]], other[at[hit]], points))
+        one, other, points = (np.concatenate(parts) for parts in zip(*found, strict=True))
+        return one, other, points
+
+    def probes(self, side: int, corner: int | None = None) -> Floats:
+        """A point just outside (+1) or inside (-1) each simplex, near a corner if one is given."""
+        return odd_points(self.corners, corner) + (4 * side * self.slack)[:, None] * self.normals
+
+    def wrongly_wound(self, points: Floats, labels: Ints) -> Ints:
+        """The points about which their surface winds other than once or not at all.
+
+        Those found are tried along a second ray, in case the first grazed an edge.
+        """
+        suspects = np.arange(len(points))
+        for seed in (0, 1):
+            if len(suspects):
+                counts = self._windings(points[suspects], labels[suspects], seed)
+                suspects = suspects[(counts < 0) | (counts > 1)]
+        return suspects
+
+    def _windings(self, points: Floats, labels: Ints, seed: int) -> Ints:
+        # A ray close to an axis keeps the shadows of stretched, axis-aligned simplices narrow.
+        slopes = 0.03 * odd_numbers(points.shape[1] - 1, seed)
+        shadows = bounds(self.corners[:, :, 1:] - self.corners[:, :, :1] * slopes)
+        tree = BoxTree(*(labelled(x, self.labels, self.extent) for x in shadows))
+        spots = labelled(points[:, 1:] - points[:, :1] * slopes, labels, self.extent)
+        counts, direction = np.zeros(len(points), dtype=np.int64), np.append(1.0, slopes)
+        for point, simplex in tree.meeting(spots, spots):
+            np.add.at(counts, point, crossings(self.corners[simplex], points[point], direction))
+        return counts
