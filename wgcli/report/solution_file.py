@@ -35,7 +35,7 @@ def write_solution(solution: Solution, path: PathLike, errors: Errors | None = N
         raise WgcliError(f"{path}: VTU holds at most three dimensions; the mesh has {mesh.dim}.")
     grid = Grid.of(mesh).separated()
     cell_data: dict[str, np.ndarray] = {"r": np.asarray(solution.r, np.int32)}
-    if errors is not None and errors.cell_l2 is not None:
+    if errors is not None:
         cell_data["error"] = np.asarray(errors.cell_l2, np.float64)
     text = grid_to_vtu(grid, _point_data(solution, grid), cell_data | region_data(mesh), {})
     write_atomically(path, text)

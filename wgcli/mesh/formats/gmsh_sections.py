@@ -141,7 +141,7 @@ class GmshFile:
     def _entity(self, cursor: Cursor, dim: int, partitioned: bool) -> tuple[int, list[int]]:
         tag, parent_dim = int(cursor.ints(1)[0]), dim
         if partitioned:
-            parent_dim = int(cursor.ints(2)[0 if self.version == 4.1 else 1])
+            parent_dim = int(cursor.ints(2)[0])
             cursor.skip(cursor.count(self.size_type), "i4")
         cursor.skip(3 if dim == 0 and self.version == 4.1 else 6, "f8")
         tags = np.abs(cursor.ints(cursor.count(self.size_type))).tolist()

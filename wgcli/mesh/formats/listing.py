@@ -32,7 +32,7 @@ def standard_cells(mesh: Mesh) -> list[Standard]:
         return standard_loops(mesh.cell_vertices)
     loops, cells = outward_layers(mesh)
     entries = Ragged(loops.values, loops.offsets[cells.offsets])
-    edges = np.stack([loops.values, loops.values[following(loops)]])
+    edges = np.stack([loops.values, following(loops)])
     found = []
     for shape in _SOLID:
         n_edges = sum(map(len, shape.loops))  # each edge in both directions

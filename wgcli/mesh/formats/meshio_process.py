@@ -14,7 +14,7 @@ from typing import Any
 
 
 def seconds_allowed(file_size: int) -> int:
-    return 2 + file_size // 500_000
+    return 1 + file_size // 500_000
 
 
 def _limit_resources(file_size: int) -> None:

@@ -61,7 +61,7 @@ class Grid:
 def _are_convex(polygons: Floats) -> np.ndarray:
     sides = np.roll(polygons, -1, axis=1) - polygons
     after = np.roll(sides, -1, axis=1)
-    return (sides[..., 0] * after[..., 1] > sides[..., 1] * after[..., 0]).all(axis=1)
+    return np.all(sides[..., 0] * after[..., 1] > sides[..., 1] * after[..., 0], axis=1)
 
 
 def region_data(mesh: Mesh) -> dict[str, np.ndarray]:
@@ -81,7 +81,7 @@ def mesh_to_vtu(mesh: Mesh) -> str:
 
 
 def grid_to_vtu(grid: Grid, point_data: Data, cell_data: Data, field_data: Data) -> str:
-    cells = {
+    cells: dict[str, np.ndarray] = {
         "connectivity": grid.cells.values.astype(np.int64),
         "offsets": grid.cells.offsets[1:].astype(np.int64),
         "types": grid.types.astype(np.uint8),

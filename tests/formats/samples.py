@@ -1,0 +1,60 @@
+"""The fixtures, and what they hold.
+
+`strip`, `mixed` and `triangles` fill the rectangle (0, 2) x (0, 1). `house` is the unit cube
+under a pyramid of height 3/8.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from wgcli.mesh.formats import read_mesh
+
+ROOT = Path(__file__).parents[2]
+FIXTURES = Path(__file__).parent / "fixtures"
+# Cells, measure and boundary measure.
+FACTS = {"strip": (3, 2, 6), "mixed": (3, 2, 6), "triangles": (4, 2, 6), "house": (2, 1.125, 6.25)}
+NAMES = sorted(file.name for file in FIXTURES.glob("[a-z]*"))
+TEXT_NAMES = [name for name in NAMES if b"\0" not in (FIXTURES / name).read_bytes()]
+THROUGH_MESHIO = ["mixed.inp"]
+
+
+def expected(name):
+    return pytest.approx(FACTS[Path(name).stem.partition("-")[0]], rel=1e-13)
+
+
+def facts(mesh):
+    return mesh.n_cells, mesh.cell_measures.sum(), mesh.face_measures[mesh.boundary_faces].sum()
+
+
+def repairs(mesh):
+    """Other than dropping the coordinates that a format forces on a 1D or 2D mesh."""
+    return [note for note in mesh.repairs if "constant coordinate" not in note]
+
+
+def set_measures(mesh):
+    """The measure of each region and of each group."""
+    regions = {name: mesh.cell_measures[cells].sum() for name, cells in mesh.regions.items()}
+    return regions, {name: mesh.face_measures[faces].sum() for name, faces in mesh.groups.items()}
+
+
+def read_as(folder, name, contents, **options):
+    """Read contents under a file name, beside the fixture that completes that name, if any."""
+    path = folder / name
+    other = {".node": ".ele", ".ele": ".node"}.get(path.suffix)
+    if other and (partner := FIXTURES / path.with_suffix(other).name).exists():
+        (folder / partner.name).write_bytes(partner.read_bytes())
+    path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
+    return read_mesh(path, **options)
+
+
+def edited(name, old, new):
+    text = (FIXTURES / name).read_text()
+    assert old in text
+    return text.replace(old, new, 1)
+
+
+def vertex_sets(mesh):
+    """Each cell as the sorted coordinates of its vertices."""
+    return [np.unique(mesh.points[row], axis=0).tolist() for row in mesh.cell_vertices.tolist()]

@@ -1,0 +1,133 @@
+"""Files that Gmsh itself writes, in every way that it can."""
+
+import numpy as np
+import pytest
+
+from tests.formats.samples import ROOT, edited, facts, read_as, set_measures
+from wgcli.errors import MeshError
+from wgcli.mesh.families import Family
+from wgcli.mesh.formats import read_mesh, write_mesh
+from wgcli.mesh.formats.gmsh_sections import TYPES
+
+FORMATS = [(2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1)]
+
+
+@pytest.fixture
+def gmsh():
+    try:
+        import gmsh
+    except (ImportError, OSError):
+        pytest.skip("the gmsh package is not installed")
+    gmsh.initialize(readConfigFiles=False, interruptible=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    yield gmsh
+    gmsh.finalize()
+
+
+def save(gmsh, folder, version, binary, **options):
+    for name, value in {"MshFileVersion": version, "Binary": binary, **options}.items():
+        gmsh.option.setNumber(f"Mesh.{name}", value)
+    gmsh.write(str(folder / "a.msh"))
+    return read_mesh(folder / "a.msh")
+
+
+def box(gmsh, dim, size=0.5):
+    """The box (0, 2) x (0, 1) x (0, 1) in `dim` dimensions, as entity 1."""
+    occ = gmsh.model.occ
+    if dim == 1:
+        occ.addLine(occ.addPoint(0, 0, 0), occ.addPoint(2, 0, 0))
+    elif dim == 2:
+        occ.addRectangle(0, 0, 0, 2, 1)
+    else:
+        occ.addBox(0, 0, 0, 2, 1, 1)
+    occ.synchronize()
+    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+    gmsh.option.setNumber("Mesh.MeshSizeMin", size)
+    gmsh.model.mesh.generate(dim)
+    return sum(map(len, gmsh.model.mesh.getElements(dim)[1])), 2, (2, 6, 10)[dim - 1]
+
+
+@pytest.mark.parametrize("dim", [1, 2, 3])
+@pytest.mark.parametrize("way", ["plain", "parametric", "sparse", "partitioned", "ghosts"])
+def test_groups_survive_every_way_of_saving(gmsh, dim, way, tmp_path):
+    known = box(gmsh, dim)
+    sides = [tag for _, tag in gmsh.model.getEntities(dim - 1)]
+    gmsh.model.addPhysicalGroup(dim, [1], 1, "café $Nodes")
+    gmsh.model.addPhysicalGroup(dim, [1], 7)
+    gmsh.model.addPhysicalGroup(dim - 1, sides, 1, "all sides")
+    gmsh.model.addPhysicalGroup(dim - 1, [2], 9)
+    if way == "sparse":
+        tags = gmsh.model.mesh.getNodes()[0]
+        gmsh.model.mesh.renumberNodes(tags, 1000 * np.random.default_rng(0).permutation(tags))
+    if way in ("partitioned", "ghosts"):
+        gmsh.option.setNumber("Mesh.PartitionCreateGhostCells", way == "ghosts")
+        gmsh.model.mesh.partition(3)
+    for version, binary in FORMATS:
+        mesh = save(gmsh, tmp_path, version, binary, SaveParametric=way == "parametric")
+        regions, groups = set_measures(mesh)
+        assert facts(mesh) == pytest.approx(known), (version, binary)
+        assert regions == pytest.approx({"café $Nodes": 2, "7": 2}), (version, binary)
+        assert groups == pytest.approx({"all sides": known[2], "9": 1}), (version, binary)
+
+
+@pytest.mark.parametrize("incomplete", [0, 1])
+@pytest.mark.parametrize("order", range(2, 10))
+def test_high_order_cells_are_taken_by_their_corners(gmsh, order, incomplete, tmp_path):
+    corners = {
+        4: [[0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1]],
+        5: [[x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))],
+        6: [[x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (0, 1))],
+        7: [[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0, 0, 1]],
+    }
+    volume = gmsh.model.addDiscreteEntity(3)
+    for code, points in corners.items():
+        tags = 10 * code + np.arange(len(points))
+        gmsh.model.mesh.addNodes(3, volume, tags, np.add(points, [2 * code, 0, 0]).ravel())
+        gmsh.model.mesh.addElementsByType(volume, code, [], tags)
+    gmsh.option.setNumber("Mesh.SecondOrderIncomplete", incomplete)
+    gmsh.option.setNumber("Mesh.SecondOrderLinear", 1)
+    gmsh.model.mesh.setOrder(order)
+    for version, binary in ((2.2, 0), (4.1, 1)):
+        mesh = save(gmsh, tmp_path, version, binary)
+        assert sorted(mesh.cell_measures) == pytest.approx([1 / 6, 1 / 3, 1 / 2, 1])
+        assert "4 high-order cells" in mesh.repairs[0]
+
+
+def test_node_counts_are_those_of_gmsh(gmsh):
+    for shape, codes in TYPES.items():
+        for code, n_nodes in codes.items():
+            # Gmsh is slow to describe the largest, and does not describe high-order prisms.
+            if n_nodes > 300 or (shape.n_corners == 6 and code > 18):
+                continue
+            _, dim, _, count, _, corners = gmsh.model.mesh.getElementProperties(code)
+            assert (dim, count, corners) == (shape.dim, n_nodes, shape.n_corners)
+
+
+@pytest.mark.parametrize(("dim", "entity"), [(2, "Surface"), (3, "Volume")])
+@pytest.mark.parametrize(("version", "binary"), FORMATS)
+def test_a_boundary_saved_alone_is_refused(gmsh, dim, entity, version, binary, tmp_path):
+    box(gmsh, dim)
+    gmsh.model.addPhysicalGroup(dim - 1, [1, 2, 3])
+    with pytest.raises(MeshError, match=f"boundary.*Physical {entity}"):
+        save(gmsh, tmp_path, version, binary)
+    assert save(gmsh, tmp_path, version, binary, SaveAll=1).dim == dim
+
+
+def test_groups_without_names_go_by_their_tags(tmp_path):
+    mesh = read_as(tmp_path, "a.msh", edited("mixed-v22.msh", '2 2 "right"', ""))
+    assert sorted(mesh.regions) == ["2", "left"]
+
+
+def test_gmsh_opens_what_we_write(gmsh, tmp_path):
+    meshes = [Family(name, dim).generate(2) for name in ("box", "simplex") for dim in (1, 2, 3)]
+    meshes += [read_mesh(ROOT / "tests/formats/fixtures/house.json")]
+    for mesh in [*meshes, read_mesh(ROOT / "meshes/two-materials.msh")]:
+        write_mesh(mesh, tmp_path / "a.msh")
+        gmsh.clear()
+        gmsh.open(str(tmp_path / "a.msh"))
+        tags = np.sort(np.concatenate(gmsh.model.mesh.getElements(mesh.dim)[1]))
+        # Gmsh's volumes are signed, so they also check the order of the corners.
+        volumes = gmsh.model.mesh.getElementQualities(tags, "volume")
+        assert volumes == pytest.approx(mesh.cell_measures)
+        names = {gmsh.model.getPhysicalName(*group) for group in gmsh.model.getPhysicalGroups()}
+        assert names == {*mesh.regions, *mesh.groups}
