@@ -17,11 +17,10 @@ def trace_loops(owners: Ints, starts: Ints, ends: Ints) -> tuple[Ragged, Ints]:
     roots = connect(len(after), edges, after)
     firsts = np.flatnonzero(roots == edges)
     loops = Ragged.from_sizes(np.empty_like(starts), np.bincount(roots)[firsts])
-    current: Ints
-    places, current, stops = loops.offsets[:-1], firsts, loops.offsets[1:]
+    current: Ints = firsts
+    places, stops = loops.offsets[:-1], loops.offsets[1:]
     while len(places):
         loops.values[places] = starts[current]
         going = places + 1 < stops
-        current: Ints
-    places, current, stops = places[going] + 1, after[current[going]], stops[going]
+        places, current, stops = places[going] + 1, after[current[going]], stops[going]
     return loops, owners[firsts]
