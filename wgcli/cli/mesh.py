@@ -117,5 +117,5 @@ def _loaded(path: str, merge_points: bool, shape: dict[str, Any]) -> Loaded:
             flag = "-n" if option == "n" else f"--{option}"
             raise click.UsageError(f"{flag} is for a family, not a file. A file takes --refine.")
     loaded = Loaded.read(path, None, merge_points)
-    Console.current().repairs(loaded.mesh.repairs)
+    Console.current().repairs(loaded.repairs)
     return loaded

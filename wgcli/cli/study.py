@@ -107,6 +107,7 @@ def command(
     console, live = Console.current(), LiveOutput(TextOutput(format, output))
     runner = Runner(study, live, resume)
     results, runs = runner.results, runner.results["runs"]
+    console.repairs(text for source in sources for text in source.repairs)
     console.notes(results["warnings"])
     console.warnings(text for run in runs for text in run["warnings"])
     try:

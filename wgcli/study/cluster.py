@@ -47,7 +47,7 @@ def run_on_cluster(
             client.submit(_work, job, priority=-rank, pure=False): job
             for rank, job in enumerate(ordered)
         }
-        for future in as_completed(list(waiting)):
+        for future in as_completed(list(waiting), loop=client.loop):
             job = waiting.pop(future)
             if wanted(job):
                 yield from _collect(future, job)

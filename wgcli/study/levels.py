@@ -106,7 +106,7 @@ class SolvedLevel:
                 "residual": finite(solution.solver.residual),
             },
             "seconds": {},
-            "repairs": list(mesh.repairs),
+            "repairs": self.source.repairs,
             "warnings": list(dict.fromkeys(warnings)),
         }
         _check_finite(level)

@@ -83,6 +83,7 @@ class Runner:
                 if level := self._resume.get(self._key(index, place)):
                     # The file may have been moved or renamed since.
                     level["mesh"], level["hashes"] = source.name, source.hashes
+                    level["repairs"] = source.repairs
                     self._finished[index][place] = level
                     self.observer.level_finished(self.results["runs"][index], level, True)
         self._publish()

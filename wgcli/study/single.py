@@ -55,7 +55,7 @@ def solve_file(
     start = time.perf_counter()
     source = Loaded.read(path, None, fields.truth(document, ("mesh", "merge_points"), True))
     reading = time.perf_counter() - start
-    listener.repairs(source.mesh.repairs)
+    listener.repairs(source.repairs)
     settings, notices = read_settings(document, source.dim)
     listener.notes(notices)
     _check_points(source, points)

@@ -38,6 +38,10 @@ class Generated:
     def hashes(self) -> dict[str, str]:
         return {}
 
+    @property
+    def repairs(self) -> list[str]:
+        return []
+
     def size(self) -> tuple[int, float]:
         """The number of cells, and their mean number of faces."""
         return self.family.size(self.n)
@@ -73,6 +77,11 @@ class Loaded:
     def dim(self) -> int:
         return self.mesh.dim
 
+    @property
+    def repairs(self) -> list[str]:
+        """Each after the file's name, since a study may have many files."""
+        return [f"{self.name}: {text}" for text in self.mesh.repairs]
+
     def size(self) -> tuple[int, float]:
         return self.mesh.n_cells, len(self.mesh.cell_faces.values) / self.mesh.n_cells
 
@@ -101,6 +110,10 @@ class Refined:
     @property
     def hashes(self) -> dict[str, str]:
         return self.base.hashes
+
+    @property
+    def repairs(self) -> list[str]:
+        return self.base.repairs
 
     @property
     def parent(self) -> Source:
