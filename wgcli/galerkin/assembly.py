@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, offsets_of
+from wgcli.arrays import Bools, Floats, Ints, Ragged, offsets_of
 from wgcli.galerkin.faces import simplex_basis
 from wgcli.galerkin.shapes import Placement
 from wgcli.galerkin.space import Space
 from wgcli.quadrature import simplex_rule
+from wgcli.solvers.cg import SlowModes
 from wgcli.solvers.system import BlockMatrix
 
 if TYPE_CHECKING:
@@ -90,7 +91,19 @@ class Assembler:
         return matrix
 
 
-def vertex_space(space: Space, free: Bools) -> csr_array:
+def slow_modes(space: Space, free: Bools) -> SlowModes:
+    """What the iterative solver needs to know of the mesh.
+
+    Collinear faces between the same two cells can be nearly dependent in both, so they are a patch.
+    """
+    first, second = space.mesh.face_cells[free].T.astype(np.int64)
+    pairs = np.maximum(first, second) * (space.mesh.n_cells + 1) + np.minimum(first, second) + 1
+    order = np.argsort(pairs, kind="stable")
+    runs = Ragged(order, np.flatnonzero(np.diff(pairs[order], prepend=-1, append=-1)))
+    return SlowModes(_vertex_space(space, free), runs.take(np.flatnonzero(runs.sizes > 1)))
+
+
+def _vertex_space(space: Space, free: Bools) -> csr_array:
     """The face unknowns of the hat functions at the vertices off the Dirichlet boundary.
 
     A hat is linear on each tile, so together they hold every affine function.

@@ -16,7 +16,7 @@ from threading import Lock
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints
+from wgcli.arrays import Bools, Floats, Ints
 from wgcli.dense import transposed
 from wgcli.galerkin.basis import ArnoldiBasis, Basis, arnoldi_basis, monomial_basis
 from wgcli.galerkin.faces import simplex_basis
@@ -27,6 +27,7 @@ from wgcli.quadrature import rule_size, simplex_rule
 from wgcli.threads import slices
 
 CHUNK = 2**19  # numbers in the largest temporary array
+_MOST_MONOMIAL_DEGREE = 12  # no shape passes the test of accuracy beyond this
 
 
 @dataclass(frozen=True)
@@ -175,15 +176,12 @@ def build_operators(shapes: Shapes, form: Form) -> Iterator[tuple[Ints, Operator
             yield rows[part], _operators(chunk, form, basis, values, form.degree + form.k)
 
 
-_MOST_MONOMIAL_DEGREE = 12  # no shape passes the test of accuracy beyond this
-
-
 def _face_points(shapes: Shapes, degree: int) -> Floats:
     points = shapes.face_points(simplex_rule(shapes.dim - 1, degree)[0])
     return points.reshape(shapes.dim, len(shapes), -1)
 
 
-def _by_monomials(shapes: Shapes, form: Form) -> tuple[Operators, np.ndarray]:
+def _by_monomials(shapes: Shapes, form: Form) -> tuple[Operators, Bools]:
     degree = 2 * form.degree
     values = monomials(_face_points(shapes, degree), form.degree).transpose(1, 0, 2)
     weights = simplex_rule(shapes.dim - 1, degree)[1]
@@ -252,7 +250,8 @@ def trace_remainders(element: Element) -> tuple[Floats, Ints]:
     powers = monomials(_face_points(shapes, 2 * form.k), form.k).transpose(1, 0, 2)
     values = transposed(element.cell_basis @ powers).reshape(n, shapes.n_tiles, -1, n_0)
     trace = element.operators.trace.reshape(n, shapes.n_faces, -1, n_0)
-    faces, scales = np.arange(shapes.n_faces)[None], np.sqrt(weights)[:, None]
+    faces: Ints = np.arange(shapes.n_faces)[None]
+    scales = np.sqrt(weights)[:, None]
     if shapes.compound:
         faces, scales = shapes.tile_faces, scales * np.sqrt(shapes.shares)[:, :, None, None]
         trace = shapes.transfers.swapaxes(2, 3) @ trace[np.arange(n)[:, None], faces]

@@ -59,7 +59,7 @@ def estimate_errors(solution: Solution, reference: Solution) -> Errors:
     if outside > _MOST_OUTSIDE:
         raise MeshError(f"{where}. Errors can be estimated only on meshes of one domain.")
     warnings = (f"{where}, and is left out of the estimates.",) if outside > 1e-4 else ()
-    noise = sum(rounding_noise(solution, equation).sum(axis=0) for equation in solution.equations)
+    noise = np.sum([rounding_noise(solution, e).sum(axis=0) for e in solution.equations], axis=0)
     # With no exact solution to start from, the solver's own round-off grows as 1 / h².
     growth = max(mesh.n_cells ** (2 / mesh.dim) / 10, 100)
     limits = {norm: growth * floor for norm, floor in floors(noise, _NORMS).items()}

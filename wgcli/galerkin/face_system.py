@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints
+from wgcli.arrays import Bools, Floats, Ints
 from wgcli.errors import ExpressionError
 from wgcli.galerkin.assembly import Assembler
 from wgcli.galerkin.integration import apply
@@ -44,7 +44,7 @@ class Floating:
         return int(self.labels.max()) + 1
 
     def sums(self, cells: Ints | slice, values: Floats) -> Floats:
-        return np.bincount(self.labels[cells] + 1, values, self.count + 1)[1:]
+        return np.bincount(self.labels[cells] + 1, values, self.count + 1)[1:].astype(float)
 
     def spread(self, values: Floats, cells: Ints | slice) -> Floats:
         """Each component's value on these cells, and 0 on cells that do not float."""
@@ -57,7 +57,7 @@ class FaceSystem:
     def __init__(self, space: Space, data: ProblemData, *, guess: bool = True) -> None:
         self.space, self.data, mesh = space, data, space.mesh
         self.warnings: list[str] = []
-        self.start = np.zeros((mesh.n_faces, space.faces.size))
+        self.start: Floats = np.zeros((mesh.n_faces, space.faces.size))
         self.guessed = False
         if guess and data.exact:
             with suppress(ExpressionError):  # u need not have a value on the faces
@@ -143,7 +143,7 @@ class FaceSystem:
 
         map_chunks(add, range(len(blocks)))
 
-    def _floating(self, anchored: np.ndarray) -> Floating:
+    def _floating(self, anchored: Bools) -> Floating:
         mesh = self.space.mesh
         if not self.free[mesh.boundary_faces].any():
             return Floating(np.full(mesh.n_cells, -1))
@@ -164,7 +164,7 @@ class FaceSystem:
                 f"{mesh.source}: {where} has only Neumann conditions, and its data are not "
                 f"compatible: the integrals of the source and of the boundary flux add up to "
                 f"{excess[wrong.argmax()]:.6g}, not 0. There is no solution. Correct the source "
-                "or the Neumann values, or give part of the boundary a Dirichlet or Robin condition."
+                "or the Neumann values, or put a Dirichlet or Robin condition somewhere."
             )
         density = excess / floating.sums(everywhere, mesh.cell_measures)
         for equation, load in zip(self.equations, self.loads, strict=True):
@@ -204,7 +204,8 @@ def split_level(face_values: Floats) -> tuple[Floats, Floats]:
     """ub on the faces of each cell, (n, N, n_q), as a constant, (n,), plus a rest, (n, N n_q).
 
     A stiffness matrix annihilates constants only to round-off, and on equal cells that round-off
-    adds up to an error of eps / h². Applying it to the rest alone avoids that. Overwrites its input.
+    adds up to an error of eps / h². Applying it to the rest alone avoids that.
+    Overwrites `face_values`.
     """
     level = face_values[:, 0, 0].copy()
     face_values[:, :, 0] -= level[:, None]

@@ -121,7 +121,7 @@ def _flatten(corners: Floats, normals: Floats) -> tuple[Floats, float]:
 
 def _compound_basis(corners: Floats, q: int) -> tuple[Floats, Floats]:
     """The shares and transfers of faces with tiles (n, tiles, dim + 1, dim)."""
-    n, count, _, dim = corners.shape
+    n, _, _, dim = corners.shape
     shares = np.abs(np.linalg.det(corners[:, :, 1:] - corners[:, :, :1]))
     shares = np.maximum(shares / shares.sum(axis=1, keepdims=True), 1e-100)
     roots = np.sqrt(shares)[:, :, None, None]

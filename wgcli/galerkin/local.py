@@ -152,8 +152,9 @@ class Equation:
         factor, definite = inverse_factor(inner if mass is None else inner + mass)
         if not definite.all():
             mesh = self.space.mesh
+            cell = mesh.name_cell(self.block.cells[definite.argmin()])
             raise MethodError(
-                f"{mesh.source}: the matrix of {mesh.name_cell(self.block.cells[definite.argmin()])}"
+                f"{mesh.source}: the matrix of {cell}"
                 " is singular in double precision. The cell is too thin, or the diffusion too "
                 "anisotropic; mend the mesh there."
             )

@@ -60,7 +60,7 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
     parts = map_chunks(
         lambda i: integrands[i].squares(slice(None), found.means[i]), range(len(integrands))
     )
-    squares = dict(zip(integrated, sum(part.sum(axis=0) for part in parts), strict=True))
+    squares = dict(zip(integrated, np.concatenate(parts).sum(axis=0), strict=True))
     cell_l2 = np.empty(mesh.n_cells)
     for equation, part in zip(solution.equations, parts, strict=True):
         cell_l2[equation.block.cells] = np.sqrt(part[:, 0])
@@ -73,7 +73,7 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
                 f"scheme barely controls ub, and this mesh has "
                 f"{plural(solution.short_faces, 'short face')}. Use energy or h1."
             )
-    noise = sum(integrand.noise.sum(axis=0) for integrand in integrands)
+    noise = np.sum([integrand.noise.sum(axis=0) for integrand in integrands], axis=0)
     values = {norm: float(np.sqrt(squares[norm])) for norm in norms}
     return Errors(values, floors(noise, norms), cell_l2, tuple(warnings))
 

@@ -10,7 +10,7 @@ import numpy as np
 from wgcli.arrays import Floats, Ints, equal_groups
 from wgcli.errors import ConfigError
 from wgcli.galerkin import cost
-from wgcli.galerkin.assembly import vertex_space
+from wgcli.galerkin.assembly import slow_modes
 from wgcli.galerkin.extrema import extrema
 from wgcli.galerkin.face_system import FaceSystem
 from wgcli.galerkin.integration import apply
@@ -193,7 +193,7 @@ class Solution:
         return condition_number(
             ScaledSystem.of(system.assembler.matrix()),
             cost.solvers_to_try(self.mesh, self.method, "auto")[0] == "direct",
-            lambda: vertex_space(self.space, system.free),
+            lambda: slow_modes(self.space, system.free),
         )
 
 

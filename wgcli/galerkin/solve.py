@@ -7,7 +7,7 @@ import numpy as np
 from wgcli.arrays import Floats
 from wgcli.errors import MethodError, SolverError
 from wgcli.galerkin import cost
-from wgcli.galerkin.assembly import vertex_space
+from wgcli.galerkin.assembly import slow_modes
 from wgcli.galerkin.face_system import FaceSystem
 from wgcli.galerkin.method import SOLVERS, Method
 from wgcli.galerkin.projection import project_on_cells
@@ -84,7 +84,7 @@ def _face_values(system: FaceSystem, names: tuple[str, ...]) -> tuple[Floats, So
             ScaledSystem.of(system.assembler.matrix()),
             system.assembler.load(),
             names,
-            lambda: vertex_space(space, free),
+            lambda: slow_modes(space, free),
             TOLERANCE_FROM_GUESS if system.guessed else TOLERANCE_FROM_ZERO,
             np.sqrt(mesh.face_measures * mesh.cell_diameters[mesh.face_cells[:, 0]])[free],
         )

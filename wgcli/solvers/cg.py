@@ -7,16 +7,20 @@ sweep, the coarse correction and a backward sweep together are the preconditione
 
 So CG runs on M⁻¹ A M⁻ᵀ with the preconditioner I + Q C Qᵀ. By Eisenstat's identity,
 M⁻¹ A M⁻ᵀ p = t + M⁻¹ (p − t) with t = M⁻ᵀ p, an iteration reads the matrix once, not four times.
+
+Between the sweeps, patches of blocks that are nearly singular together are also solved exactly.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.arrays import Floats
+from wgcli.arrays import Floats, Ragged
+from wgcli.dense import inverse_factor, is_definite
 from wgcli.errors import SolverError
 from wgcli.solvers.multigrid import Multigrid, sweep
 from wgcli.solvers.system import ScaledSystem
@@ -26,14 +30,44 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 MOST_ITERATIONS = 2000
+_SOFT = 0.05  # a patch with a smaller eigenvalue is too slow for Gauss–Seidel
+
+
+@dataclass(frozen=True, eq=False)
+class SlowModes:
+    """Where the errors lie that Gauss–Seidel leaves."""
+
+    coarse: csr_array  # columns that span the smooth vectors
+    patches: Ragged  # sets of blocks, each ascending, that may be nearly dependent
+
+
+def _patch_factors(system: ScaledSystem, patches: Ragged) -> csr_array | None:
+    """Z with Z Zᵀ the sum of the inverses of the soft patches' matrices."""
+    from scipy.sparse import csr_array, vstack
+
+    size, parts = system.scaling.shape[1], []
+    for _, blocks in patches.by_size():
+        unknowns = (blocks[:, :, None] * size + np.arange(size)).reshape(len(blocks), -1)
+        width = unknowns.shape[1]
+        rows, columns = np.nonzero(np.arange(width)[:, None] // size > np.arange(width) // size)
+        matrices = np.tile(np.eye(width), (len(blocks), 1, 1))
+        entries = system.lower[unknowns[:, rows].ravel(), unknowns[:, columns].ravel()]
+        matrices[:, rows, columns] = matrices[:, columns, rows] = entries.reshape(len(blocks), -1)
+        soft = ~is_definite(matrices - _SOFT * np.eye(width))
+        if soft.any():
+            factors = inverse_factor(matrices[soft])[0]
+            indices = np.repeat(unknowns[soft], width, axis=0)
+            structure = factors.ravel(), indices.ravel(), np.arange(len(indices) + 1) * width
+            parts.append(csr_array(structure, shape=(len(indices), system.size)))
+    return vstack(parts).T.tocsr() if parts else None
 
 
 class ConjugateGradients:
-    def __init__(self, system: ScaledSystem, coarse: csr_array) -> None:
+    def __init__(self, system: ScaledSystem, slow: SlowModes) -> None:
         self.lower = system.lower
 
         def coarsen() -> None:
-            space = system.scale_space(coarse)
+            space = system.scale_space(slow.coarse)
             image = system.lower @ space
             self.lift = image - space
             half = space.T.tocsr() @ (image + self.lift)
@@ -41,6 +75,7 @@ class ConjugateGradients:
 
         def transpose() -> None:
             self.upper = system.lower.T.tocsr()
+            self.patches = _patch_factors(system, slow.patches)
 
         map_chunks(lambda task: task(), [coarsen, transpose])
 
@@ -90,4 +125,7 @@ class ConjugateGradients:
     def _precondition(self, residual: Floats) -> Floats:
         corrected = self.lift @ self.cycle(self.lift.T @ residual)
         corrected += residual
+        if self.patches is not None:
+            local = self.patches @ (self.patches.T @ (self.upper @ residual - residual))
+            corrected += self.lower @ local - local
         return corrected

@@ -4,18 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wgcli.arrays import Floats
 from wgcli.errors import SolverError
-from wgcli.solvers.cg import ConjugateGradients
+from wgcli.solvers.cg import ConjugateGradients, SlowModes
 from wgcli.solvers.direct import factorise
 from wgcli.solvers.system import ScaledSystem
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 _PATIENCE = 300  # iterations, before a direct solver that is at hand takes over
 
@@ -31,7 +27,7 @@ def solve_system(
     system: ScaledSystem,
     load: Floats,
     names: tuple[str, ...],
-    coarse: Callable[[], csr_array],
+    slow: Callable[[], SlowModes],
     tolerance: float,
     weights: Floats,
 ) -> tuple[Floats, SolverReport]:
@@ -56,7 +52,7 @@ def solve_system(
         if name == "direct":
             x, iterations = factorise(system)(scaled), 0
         else:
-            solver = ConjugateGradients(system, coarse())
+            solver = ConjugateGradients(system, slow())
             x, iterations = solver.solve(scaled, tolerance, measure, None if last else _PATIENCE)
         residual, norm = np.linalg.norm(scaled - system.times(x)), np.linalg.norm(scaled)
         if not residual <= max(1e3 * tolerance * norm, 1e-12 * np.linalg.norm(x)):
@@ -71,7 +67,7 @@ def solve_system(
     return attempt(names[-1], last=True)
 
 
-def condition_number(system: ScaledSystem, direct: bool, coarse: Callable[[], csr_array]) -> float:
+def condition_number(system: ScaledSystem, direct: bool, slow: Callable[[], SlowModes]) -> float:
     """The ratio of the largest eigenvalue of the scaled matrix to the smallest."""
     from scipy.sparse.linalg import LinearOperator, eigsh
 
@@ -81,7 +77,7 @@ def condition_number(system: ScaledSystem, direct: bool, coarse: Callable[[], cs
     if direct:
         inverse = factorise(system)
     else:
-        solver = ConjugateGradients(system, coarse())
+        solver = ConjugateGradients(system, slow())
 
         def inverse(load: Floats) -> Floats:
             return solver.solve(load, 1e-8)[0]

@@ -1,0 +1,94 @@
+"""The choice of r, its fallback and its refusals."""
+
+import numpy as np
+import pytest
+
+from tests.galerkin.support import errors, family_mesh, polygons, polynomial, solved
+from wgcli.errors import MethodError
+from wgcli.galerkin import cost
+from wgcli.galerkin.method import Method
+from wgcli.galerkin.norms import measure_errors
+from wgcli.galerkin.stability import stability_of
+
+
+def comb(edges):
+    """A unit square whose lower side is this many collinear edges."""
+    points = [*((i / edges, 0) for i in range(edges + 1)), (1, 1), (0, 1)]
+    return polygons(points, [list(range(len(points)))])
+
+
+@pytest.mark.parametrize("k", [1, 2, 3])
+@pytest.mark.parametrize(
+    ("family", "dim"), [("simplex", 2), ("box", 2), ("kershaw", 2), ("simplex", 3), ("box", 3)]
+)
+def test_auto_takes_the_least_degree_on_simple_cells(family, dim, k):
+    assert set(stability_of(family_mesh(family, 4, dim), Method(k)).r) == {k + 1}
+
+
+def test_auto_does_not_depend_on_the_aspect_of_a_cell():
+    hexagon = np.array([(np.cos(t), np.sin(t)) for t in np.arange(6) * np.pi / 3])
+    for stretch in (np.eye(2), [[1, 1], [-1e-4, 1e-4]]):
+        assert stability_of(polygons(hexagon @ stretch, [list(range(6))]), Method(2)).r[0] == 4
+
+
+@pytest.mark.parametrize(("edges", "k"), [(2, 1), (3, 1), (2, 2), (3, 2)])
+def test_collinear_edges_need_as_many_modes_as_they_carry(edges, k):
+    least = edges * (k + 1) - 1
+    assert stability_of(comb(edges), Method(k, r=least)).c1 > 1e-4
+    with pytest.raises(
+        MethodError, match=rf"(?s)cell 0 .*least r that works on this cell is {least}\b"
+    ):
+        stability_of(comb(edges), Method(k, r=least - 1))
+
+
+def test_the_papers_degree_is_checked_too():
+    with pytest.raises(MethodError, match=r"(?s)r = 11, .*singular.*No r up to 11.*r = auto"):
+        solved(comb(8), r="paper")
+
+
+def test_a_cell_that_no_degree_stabilises_falls_back_and_says_so():
+    solution = solved(comb(12), polynomial(2, 2), k=2)
+    assert (solution.stabilized_cells, solution.r[0]) == (1, 2)
+    assert "stabilized form" in solution.warnings[0]
+    assert measure_errors(solution, ["h1"]).values["h1"] < 1e-12
+    assert errors(comb(12), k=2) == pytest.approx(errors(comb(12), k=2, r=2, scheme="stabilized"))
+
+
+def test_h1_discrete_is_flagged_on_short_faces():
+    mesh = polygons([(0, 0), (1, 0), (1, 0.999), (0.999, 1), (0, 1)], [[0, 1, 2, 3, 4]])
+    assert "short face" in measure_errors(solved(mesh), ["h1_discrete"]).warnings[0]
+    assert not measure_errors(solved(mesh), ["h1"]).warnings
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"k": -1},
+        {"k": 1.5},
+        {"k": True},
+        {"q": 2},
+        {"q": "k-2"},
+        {"r": "best"},
+        {"k": 3, "r": 1},
+        {"k": 0, "scheme": "projected"},
+        {"scheme": "hho"},
+        {"k": 99},
+    ],
+    ids=str,
+)
+def test_impossible_methods_are_refused(given):
+    with pytest.raises(MethodError):
+        Method(**given)
+
+
+def test_a_level_beyond_memory_is_refused_with_the_estimate():
+    cost.check_size(2, 1e4, 3, Method(), "n = 70")
+    with pytest.raises(MethodError, match=r"n = 9999 needs about [\d,.]+ GiB of memory"):
+        cost.check_size(3, 6e12, 4, Method(), "n = 9999")
+
+
+def test_the_papers_degree_on_voronoi_polyhedra_is_warned_of():
+    mesh = family_mesh("voronoi", 3, 3)
+    assert "r = auto" in cost.cost_warnings(mesh, Method(r="paper"))[0]
+    assert not cost.cost_warnings(mesh, Method())
+    assert not cost.cost_warnings(family_mesh("zigzag", 32), Method(3, r="paper"))

@@ -1,0 +1,89 @@
+"""Each way of saving time gives what the general path gives."""
+
+import numpy as np
+import pytest
+
+from tests.galerkin.support import errors, family_mesh, solved
+from wgcli.galerkin import basis, face_system
+from wgcli.galerkin.method import NORMS, Method
+from wgcli.galerkin.norms import measure_errors
+from wgcli.galerkin.shapes import batches
+from wgcli.galerkin.space import Space
+from wgcli.mesh.formats import read_mesh, write_mesh
+
+SKEW = "exp(x)*sin(3*y+1)"
+
+
+@pytest.mark.parametrize(
+    ("family", "dim", "n", "options"),
+    [
+        ("simplex", 2, 6, {"perturb": 0.2}),
+        ("simplex", 3, 2, {"perturb": 0.2}),
+        ("simplex", 4, 1, {}),
+        ("box", 2, 6, {"grading": 2}),
+        ("zigzag", 2, 6, {}),
+        ("hexagon", 2, 6, {}),
+        ("hanging", 2, 4, {}),
+        ("dented", 3, 3, {}),
+    ],
+)
+@pytest.mark.parametrize("method", [{"k": 2}, {"k": 2, "q": 1, "scheme": "stabilized"}], ids=str)
+def test_shared_shapes(family, dim, n, options, method):
+    mesh = family_mesh(family, n, dim, **options)
+    quick, plain = (errors(mesh, SKEW, share=share, **method) for share in (True, False))
+    assert quick == pytest.approx(plain, rel=2e-7)
+
+
+def count_shapes(mesh):
+    space = Space.on(mesh, Method())
+    return sum(len(shapes) for _, shapes in batches(space.faces, space.short))
+
+
+@pytest.mark.parametrize(("family", "dim"), [("zigzag", 2), ("u-shape", 2), ("dented", 3)])
+def test_copies_are_found_in_a_file(family, dim, tmp_path):
+    write_mesh(family_mesh(family, 7, dim), tmp_path / "anonymous.vtu")
+    assert count_shapes(read_mesh(tmp_path / "anonymous.vtu")) == 2
+
+
+def test_cells_that_are_only_nearly_copies_are_not_shared():
+    assert count_shapes(family_mesh("box", 6, perturb=1e-10)) == 36
+
+
+@pytest.mark.parametrize(("family", "dim", "n"), [("voronoi", 2, 8), ("dented", 3, 2)])
+def test_monomials_against_arnoldi(family, dim, n, monkeypatch):
+    mesh = family_mesh(family, n, dim)
+    quick = errors(mesh, SKEW, k=2)
+    monkeypatch.setattr(basis, "_LOSS", 0.0)
+    assert errors(mesh, SKEW, k=2) == pytest.approx(quick, rel=1e-8)
+
+
+def test_dropped_operators_are_recomputed(monkeypatch):
+    mesh = family_mesh("voronoi", 8)
+    kept = errors(mesh, SKEW, k=2)
+    monkeypatch.setattr(face_system, "_KEEP_OPERATORS", 0)
+    solution = solved(mesh, SKEW, k=2)
+    assert any(equation.block.element.kept is None for equation in solution.equations)
+    assert measure_errors(solution, NORMS).values == pytest.approx(kept, rel=1e-10)
+
+
+def test_the_number_of_threads_changes_no_bit(monkeypatch):
+    mesh, found = family_mesh("voronoi", 96), []
+    for threads in ("1", "3"):
+        monkeypatch.setenv("WGCLI_THREADS", threads)
+        solution = solved(mesh, SKEW, solver="cg")
+        found.append((solution.face_values.tobytes(), measure_errors(solution, NORMS).values))
+    assert found[0] == found[1]
+
+
+@pytest.mark.parametrize(
+    ("family", "dim", "n", "k"), [("simplex", 2, 64, 1), ("voronoi", 2, 32, 3), ("zigzag", 3, 6, 1)]
+)
+def test_chosen_rules_against_much_finer_ones(family, dim, n, k):
+    mesh = family_mesh(family, n, dim)
+    assert errors(mesh, k=k) == pytest.approx(errors(mesh, k=k, quadrature=2 * k + 10), rel=2e-6)
+
+
+def test_the_guess_leaves_no_trace_in_the_solution():
+    mesh = family_mesh("zigzag", 12)
+    guessed, plain = (solved(mesh, SKEW, "cg", guess=guess, k=2) for guess in (True, False))
+    np.testing.assert_allclose(guessed.face_values, plain.face_values, rtol=0, atol=1e-10)

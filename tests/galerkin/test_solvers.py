@@ -1,0 +1,73 @@
+import numpy as np
+import pytest
+
+from tests.galerkin.support import errors, family_mesh, solved
+from wgcli.errors import SolverError
+from wgcli.galerkin.norms import measure_errors
+from wgcli.solvers import cg, linear
+
+SKEW = "exp(x)*sin(3*y+1)"
+PLANAR = (
+    "simplex",
+    "box",
+    "zigzag",
+    "u-shape",
+    "hexagon",
+    "kershaw",
+    "hanging",
+    "voronoi",
+    "agglomerated",
+)
+
+
+@pytest.mark.parametrize(
+    ("family", "dim", "n"),
+    [*((family, 2, 12) for family in PLANAR), ("voronoi", 3, 3), ("dented", 3, 3)],
+)
+@pytest.mark.parametrize(
+    "method", [{"k": 1}, {"k": 3}, {"k": 1, "q": 0, "scheme": "projected"}], ids=str
+)
+def test_cg_agrees_with_the_direct_solver_in_few_iterations(family, dim, n, method):
+    mesh = family_mesh(family, n, dim)
+    direct, iterative = (solved(mesh, SKEW, name, **method) for name in ("direct", "cg"))
+    assert (direct.solver.name, iterative.solver.name) == ("direct", "cg")
+    assert 0 < iterative.solver.iterations <= 60
+
+    first, second = (
+        measure_errors(s, ["l2", "l2_projected", "energy"]) for s in (direct, iterative)
+    )
+    assert second.values == pytest.approx(first.values, rel=1e-6)
+
+
+def test_a_tiny_error_is_not_spoiled_by_the_algebraic_one():
+    mesh = family_mesh("zigzag", 32)
+    direct, iterative = (errors(mesh, None, ["l2"], solver=s, k=4) for s in ("direct", "cg"))
+    assert direct["l2"] < 2e-10
+    assert iterative == pytest.approx(direct, rel=1e-5, abs=0)
+
+
+def test_iterations_do_not_grow_with_refinement():
+    coarse, fine = (solved(family_mesh("simplex", n, perturb=0.2), SKEW, "cg") for n in (16, 160))
+    assert fine.solver.iterations <= coarse.solver.iterations + 3
+
+
+def test_a_solver_that_does_not_converge_is_an_error(monkeypatch):
+    monkeypatch.setattr(cg, "MOST_ITERATIONS", 2)
+    with pytest.raises(SolverError, match=r"did not converge.*direct solver"):
+        solved(family_mesh("zigzag", 8), SKEW, "cg")
+
+
+def test_auto_turns_to_the_direct_solver_when_cg_stalls(monkeypatch):
+    mesh = family_mesh("box", 64)
+    assert solved(mesh, SKEW).solver.name == "cg"
+    monkeypatch.setattr(linear, "_PATIENCE", 2)
+    assert solved(mesh, SKEW).solver.name == "direct"
+
+
+@pytest.mark.parametrize("n", [20, 600])
+def test_condition_number_in_1d(n):
+    """On intervals the condensed matrix is the second difference, whatever k."""
+    expected = 1 / np.tan(np.pi / (2 * n)) ** 2
+    assert solved(family_mesh("box", n, 1), k=2).condition_number() == pytest.approx(
+        expected, rel=1e-3
+    )
