@@ -15,15 +15,25 @@ Placement = Callable[[Floats], Floats]
 
 # No simplex of a cell's tiling may shrink below this share of its measure.
 _LEAST_SHARE = 0.1
+_EVEN_FROM = 0.75
 
 
 def grade_along_rays(points: Floats, exponent: float) -> Floats:
-    """x max(x)^(exponent - 1), which takes the ring max(x) = t to t^exponent.
+    """Move points along their rays, so that the ring max(x) = t goes to C t^exponent.
 
-    Cells stretch along the ray by about the exponent. The mesh for one n is a scaled part of
-    that for any greater n, so shapes do not decay.
+    Cells stretch along the ray by about the exponent whatever their size, so shapes do not
+    decay. The outer rings are evenly spaced, so that h is proportional to 1/n: under a pure
+    power it would shrink more slowly at first, and overstate every rate against h.
     """
-    return points * points.max(axis=-1, keepdims=True) ** (exponent - 1)
+    if exponent == 1:
+        return points
+
+    def radius(t: Floats) -> Floats:
+        outer = np.maximum(t / _EVEN_FROM - 1, 0)
+        return np.minimum(t / _EVEN_FROM, 1) ** exponent + exponent * outer
+
+    rings = points.max(axis=-1, keepdims=True)
+    return points / np.where(rings > 0, rings, 1) * (radius(rings) / radius(np.ones(1)))
 
 
 def grade(points: Floats, n: int, exponent: float) -> Floats:

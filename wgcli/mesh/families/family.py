@@ -53,8 +53,8 @@ class Family:
 
     `domain` is "unit", "l-shape" or a (low, high) pair per axis. `perturb` moves inner vertices
     by up to that share of a cell's width per axis. `lloyd` counts the relaxation steps of
-    `voronoi`. `grading` = γ puts ring i of m at the distance (i/m)^γ from the origin or, if
-    that is not in the domain, from the lower corner.
+    `voronoi`. `grading` = γ puts the i-th ring of cells at a distance like i^γ from the origin
+    or, if that is not in the domain, from the lower corner.
     """
 
     name: str
@@ -166,7 +166,7 @@ class Family:
             "zigzag": (2 * m**d, 2 * d + 1),
             "u-shape": (2 * m**d, 2 * d + 2),
             "dented": (2 * m**d, 10 if self.perturb else 7),
-            "hexagon": ((m * m + m // 2) * m ** max(d - 2, 0), 2 * d + 2),
+            "hexagon": ((m + 1) * (2 * m + 1) // 2 * m ** max(d - 2, 0), 2 * d + 2),
             "kershaw": (m**d, split_boxes),
             "hanging": (m**d + (2**d - 1) * ((m + 1) // 2) ** d, split_boxes),
             "voronoi": (m**d, 6 if d == 2 else 14),

@@ -9,8 +9,9 @@ from wgcli.mesh.families.copies import extrude, lattice, tile, without_unused_po
 from wgcli.mesh.raw import RawMesh
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-# The height of the middle grid line of a Kershaw mesh at x = 0, 1/4, ..., 1.
-_KERSHAW_MIDDLE = (0.2, 0.8, 0.5, 0.2, 0.8)
+# The sheared band of a Kershaw mesh: its lower edge at x = 0, 1/4, ..., 1, and its height.
+_KERSHAW_FLOOR = (0.05, 0.45, 0.25, 0.05, 0.45)
+_KERSHAW_BAND = 0.45
 
 
 def _block(points: list, *layers: list) -> RawMesh:
@@ -69,29 +70,32 @@ def dented(n: int) -> RawMesh:
 
 
 def honeycomb(n: int) -> RawMesh:
-    """n rows of hexagons, cut straight at the boundary; odd rows start and end with a half."""
-    i, j = lattice((2 * n + 1, n + 1)).T
-    inner = (j > 0) & (j < n)
-    points = np.column_stack([i / (2 * n), (j + inner * np.where((i + j) % 2, -1, 1) / 6) / n])
+    """Hexagons whose centres are 1/n apart on each axis. The boundary runs through centres."""
+    i, j = lattice((2 * n + 1, n + 2)).T
+    heights = np.clip((j - 0.5 + np.where((i + j) % 2, -1, 1) / 6) / n, 0, 1)
+    points = np.column_stack([i / (2 * n), heights])
 
-    row, middle = lattice((n, 2 * n + 1)).T
+    row, middle = lattice((n + 1, 2 * n + 1)).T
     row, middle = (index[(row + middle) % 2 == 1, None] for index in (row, middle))
     along, up = np.array([-1, 0, 1, 1, 0, -1]), np.array([0, 0, 0, 1, 1, 1])
     i, j = middle + along, row + up
-    straight = (along == 0) & (j % n == 0) & (i % (2 * n) != 0)
+    straight = (along == 0) & (j % (n + 1) == 0) & (i % (2 * n) != 0)
     keep = (i >= 0) & (i <= 2 * n) & ~straight
-    loops = Ragged.from_sizes((i * (n + 1) + j)[keep], keep.sum(axis=1))
+    loops = Ragged.from_sizes((i * (n + 2) + j)[keep], keep.sum(axis=1))
     return without_unused_points(RawMesh(points, 2, (loops,)))
 
 
 def kershaw_shear(points: Floats) -> Floats:
-    """Move the middle of each later axis up and down in a Z as x grows.
+    """Move the band from 1/4 to 1/2 of each later axis up and down in a Z as x grows.
 
-    The planes x = const stay, so boxes keep planar faces.
+    The planes x = const stay, so boxes keep planar faces. The widest cells are the
+    parallelograms in the band, so h is proportional to 1/n when 4 divides n.
     """
-    knots = np.linspace(0, 1, len(_KERSHAW_MIDDLE))
-    middle, rest = np.interp(points[:, :1], knots, _KERSHAW_MIDDLE), points[:, 1:]
-    sheared = np.where(rest <= 0.5, 2 * rest * middle, 1 - 2 * (1 - rest) * (1 - middle))
+    knots = np.linspace(0, 1, len(_KERSHAW_FLOOR))
+    floor, rest = np.interp(points[:, :1], knots, _KERSHAW_FLOOR), points[:, 1:]
+    top = floor + _KERSHAW_BAND
+    heights = [4 * rest * floor, floor + (4 * rest - 1) * _KERSHAW_BAND]
+    sheared = np.select([rest <= 0.25, rest <= 0.5], heights, 1 - 2 * (1 - rest) * (1 - top))
     return np.column_stack([points[:, 0], sheared])
 
 

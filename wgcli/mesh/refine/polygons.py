@@ -25,7 +25,7 @@ _LEAST_CORNER = 0.08
 # A vertex is preferred to a new point that is up to this share of the side nearer its middle.
 _VERTEX_BONUS = 0.1
 # With at least this share at each of four corners, a piece is nearly a parallelogram.
-_EVEN_CORNER = 0.35
+_EVEN_CORNER = 0.45
 # In a fan, a side is not halved if it is shorter than this share of the longest.
 _SHORT_SIDE = 0.4
 
@@ -33,11 +33,15 @@ _SHORT_SIDE = 0.4
 def split_polygons(mesh: Mesh) -> Children:
     points = mesh.points
     pieces, parents = split_until(points, mesh.cell_vertices, lambda xy: dents(xy) < _LEAST_DENT)
+    # Quadrilaterals keep their kind in a mesh of them, but not as chance shapes among polygons.
+    quads = mesh.cell_vertices.sizes == 4
+    quads &= mesh.cell_vertices.sizes.max() == 4 or quads.mean() > 0.5
     # For each vertex of each piece: whether it is a node, and whether the next midpoint is.
     nodes = np.zeros((len(pieces.values), 2), dtype=bool)
     for rows, table in batches(pieces):
-        are_cells = mesh.cell_vertices.sizes_of(parents[rows]) == table.shape[1]
-        nodes[pieces.positions(rows)] = _nodes(flatten(points[table]), are_cells).reshape(-1, 2)
+        nodes[pieces.positions(rows)] = _nodes(
+            flatten(points[table]), quads[parents[rows]]
+        ).reshape(-1, 2)
 
     keys = edge_keys(pieces.values, following(pieces))
     edges, firsts = label_equal(keys)
@@ -76,13 +80,13 @@ def _corner_shares(xy: Floats, corners: Bools) -> Floats:
     return np.where(corners, shares.round(TIE_DECIMALS), np.inf)
 
 
-def _corners(xy: Floats) -> Bools:
+def _corners(xy: Floats, quads: Bools) -> Bools:
     """Drop the vertex with the smallest triangle while that is small, leaving at least three."""
     m = xy.shape[1]
     corners, rows = np.ones(xy.shape[:2], dtype=bool), np.arange(len(xy))
     for _ in range(m - 3):
         shares = _corner_shares(xy[rows], corners[rows])
-        small = shares.min(axis=1) < (LEAST_QUAD_CORNER if m == 4 else _LEAST_CORNER)
+        small = shares.min(axis=1) < np.where(quads[rows], LEAST_QUAD_CORNER, _LEAST_CORNER)
         rows = rows[small]
         if not len(rows):
             break
@@ -90,11 +94,11 @@ def _corners(xy: Floats) -> Bools:
     return corners
 
 
-def _nodes(xy: Floats, are_cells: Bools) -> Bools:
+def _nodes(xy: Floats, quads: Bools) -> Bools:
     """Of each vertex and each edge's midpoint in turn, (n, 2 m): whether it is a node."""
     n, m = xy.shape[:2]
-    corners, rows = _corners(xy), np.arange(n)[:, None]
-    if m <= 4 and corners.all() and are_cells.all():
+    corners, rows = _corners(xy, quads), np.arange(n)[:, None]
+    if corners.all() and (m == 3 or quads.all()):
         return np.tile([False, True], (n, m))
     before, after = (columns.repeat(2, axis=1) for columns in _nearest_marked(corners))
     places = np.stack([xy, (xy + np.roll(xy, -1, axis=1)) / 2], axis=2).reshape(n, 2 * m, 2)
@@ -108,7 +112,7 @@ def _nodes(xy: Floats, are_cells: Bools) -> Bools:
     nodes.flat[order[np.diff(sides[order], prepend=-1) > 0]] = True
 
     counts, even = corners.sum(axis=1), _corner_shares(xy, corners).min(axis=1) >= _EVEN_CORNER
-    fans = (counts > 4) | (counts == 4) & ~even & ~(are_cells & (m == 4))
+    fans = (counts > 4) | (counts == 4) & ~even & ~quads
     nodes[fans] &= (squares >= _SHORT_SIDE**2 * squares.max(axis=1, keepdims=True))[fans]
     nodes[fans, ::2] |= corners[fans]
     return nodes
