@@ -1,4 +1,5 @@
-# No exact solution: estimated errors, and the integral extrapolated to 0.03514425.
+# No exact solution: estimated errors, and the extrapolated integral.
+# The true integral is 0.0351442537.
 problem:
   source: 1
   dirichlet: 0

@@ -3,7 +3,6 @@
 import pytest
 
 import wgcli
-from wgcli.errors import MethodError
 from wgcli.study import estimates
 
 SMOOTH = ("sin(pi*x)*exp(y)", "(pi^2 - 1)*sin(pi*x)*exp(y)")
@@ -30,7 +29,7 @@ def assert_within_a_fifth(solution, mesh, **method):
         (SMOOTH, {"family": "voronoi", "levels": [3, 5, 8]}, 2),
         (SMOOTH, {"family": "dented", "levels": [2, 3]}, 1),
         (CORNER, {"family": "zigzag", "domain": "l-shape", "levels": [2, 4, 8]}, 1),
-        (CORNER, {"family": "simplex", "domain": "l-shape", "levels": [2, 4]}, 3),
+        (CORNER, {"family": "simplex", "domain": "l-shape", "levels": [2, 4]}, 5),
         (CRACK, {"family": "box", "domain": [[-1, 1], [0, 1]], "levels": [2, 4]}, 2),
     ],
 )
@@ -60,10 +59,6 @@ def test_estimates_are_labelled_in_every_format(format):
 
 
 def test_a_reference_that_cannot_be_confirmed_is_warned_of(monkeypatch):
-    def little_memory(source, method):
-        if method.k > 2:
-            raise MethodError("It needs more memory.")
-
-    monkeypatch.setattr(estimates, "check_size", little_memory)
+    monkeypatch.setattr(estimates, "MEMORY_SHARE", 0)
     (run,) = wgcli.run_study(TORSION, ["mesh.levels=[2]"])["runs"]
     assert any("too low" in text and "memory" in text for text in run["levels"][0]["warnings"])

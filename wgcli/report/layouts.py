@@ -111,7 +111,7 @@ def latex(table: Table) -> str:
     alignment = "".join("r" if column.numeric else "l" for column in table.columns)
     lines = [
         r"\begin{table}[htbp]",
-        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        r"\centering\footnotesize\setlength{\tabcolsep}{4pt}\setlength{\belowcaptionskip}{4pt}",
         rf"\caption{{{caption}}}",
         rf"\begin{{tabular}}{{{alignment}}}",
         *[r"\toprule", titles, r"\midrule", *body[: len(table.rows)]],

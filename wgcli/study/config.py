@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-from wgcli.errors import ConfigError, MethodError
+from wgcli.errors import ConfigError
 from wgcli.files import PathLike
 from wgcli.galerkin.method import DEFAULT_NORMS, NORMS, SCHEMES, SOLVERS, Method
 from wgcli.problem import Problem, default_problem
@@ -213,6 +213,9 @@ def _check_sequence(
     with document.blaming(*sequence.key):
         for method in methods:
             check_size(sequence.finest, method)
+            if not problem.has_exact:
+                what = f"The reference for the estimates, on {sequence.finest.name},"
+                check_size(sequence.finest, reference_method(method, 1), what)
     loaded = (getattr(source, "base", source) for source in sequence.sources)
     for source in dict.fromkeys(loaded):
         if isinstance(source, Loaded):
@@ -220,14 +223,16 @@ def _check_sequence(
                 problem.on(source.mesh)
 
 
-def check_size(source: Source, method: Method) -> None:
+def reference_method(method: Method, raised_by: int) -> Method:
+    """The method of a solution that errors are estimated against."""
+    return Method(max(method.k, 1) + raised_by, quadrature=method.quadrature)
+
+
+def check_size(source: Source, method: Method, what: str | None = None) -> None:
     """Refuse, as a MethodError, a level that cannot fit in memory."""
     from wgcli.galerkin import cost
 
-    try:
-        cost.check_size(source.dim, *source.size(), method, source.name)
-    except OverflowError:
-        raise MethodError(f"{source.name} has more cells than any memory can hold.") from None
+    cost.check_size(source.dim, *source.size(), method, what or source.name)
 
 
 def method_warnings(method: Method) -> list[str]:

@@ -7,21 +7,25 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
-from wgcli.errors import MeshError, MethodError
+from wgcli.errors import MethodError, WgcliError
 from wgcli.galerkin.method import Method
-from wgcli.study.config import Settings, check_size
+from wgcli.study.config import Settings, reference_method
 from wgcli.study.levels import SolvedLevel, Warn
 from wgcli.study.results import Level
-from wgcli.study.sources import MeshStore, Source
+from wgcli.study.sources import Generated, MeshStore, Source
 
 if TYPE_CHECKING:
     from wgcli.galerkin.solution import Solution
 
 # A reference is good enough when it differs from the one before by at most these shares of the
-# finest level's error. Even for u ~ r^(1/2), what is left of its own error is no more than that
-# difference. In L2 it comes off the estimate directly; in H1 it does so in squares.
-SETTLED = {"l2": 0.15, "h1": 0.4}
+# finest level's error. Its own error comes off an L2 estimate directly, and off an H1 estimate in
+# squares. After halving h, that error is no more than the difference, even for u ~ r^(1/2).
+# After raising the degree it can be more, so the shares are smaller.
+SETTLED_BY_REFINING = {"l2": 0.2, "h1": 0.55}
+SETTLED_BY_DEGREE = {"l2": 0.15, "h1": 0.4}
 MOST_REFINEMENTS = 2
+# The estimate of memory is from below, and the last reference is held while the next is solved.
+MEMORY_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -42,16 +46,20 @@ def estimated_levels(
     """These levels of a run whose finest mesh is `finest`, with estimates for errors."""
     from wgcli.galerkin.estimate import estimate_errors
 
-    # The finest level and its references share their meshes.
-    meshes.reserve(finest)
+    if finest not in sources:
+        meshes.reserve(finest)
     best = SolvedLevel(finest, method, settings, meshes, warn)
     start = time.perf_counter()
-    reference = _settled_reference(best, meshes)
+    reference = _settled_reference(best)
     best.seconds["reference"] = time.perf_counter() - start
+    is_singular = reference.solution.mesh is not best.solution.mesh
     for source in sources:
         solved = best if source == finest else SolvedLevel(source, method, settings, meshes, warn)
         with solved.timing("errors"):
-            errors = estimate_errors(solved.solution, reference.solution)
+            pair = solved.solution, reference.solution
+            # The distance is integrated over the cells of the first. A reference that had to be
+            # refined is singular, and only its own cells resolve that.
+            errors = estimate_errors(*(pair[::-1] if is_singular else pair))
         level = solved.record(errors)
         level["estimated"] = True
         level["reference"] = reference.name
@@ -59,41 +67,47 @@ def estimated_levels(
         yield level
 
 
-def _candidates(best: SolvedLevel, meshes: MeshStore) -> Iterator[Reference]:
+def _candidates(best: SolvedLevel) -> Iterator[Reference]:
     """Degrees k + 1 and k + 2 on the finest mesh, then k + 2 on finer ones."""
     from wgcli.galerkin.solve import solve
+    from wgcli.mesh.refine import refine
 
-    source, given = best.source, best.solution
-    meshes.take(source)
-    mesh, data = given.mesh, given.data
+    source, mesh, data = best.source, best.solution.mesh, best.solution.data
     for step in range(2 + MOST_REFINEMENTS):
-        method = Method(
-            max(given.method.k, 1) + min(step + 1, 2), quadrature=given.method.quadrature
-        )
+        method = reference_method(best.solution.method, min(step + 1, 2))
+        source = source.finer() if step >= 2 else source
+        name = f"k = {method.k} on {source.name}"
+        if step >= 1:
+            _check_room(source, method, name)
         if step >= 2:
-            source = source.finer()
-        check_size(source, method)
-        if step >= 2:
-            mesh = meshes.take(source)
+            is_generated = isinstance(source, Generated)
+            mesh = MeshStore().take(source) if is_generated else refine(mesh)
             data = best.settings.problem.on(mesh)
-        yield Reference(solve(mesh, data, method, "auto"), f"k = {method.k} on {source.name}")
+        yield Reference(solve(mesh, data, method), name)
 
 
-def _settled_reference(best: SolvedLevel, meshes: MeshStore) -> Reference:
+def _check_room(source: Source, method: Method, name: str) -> None:
+    from wgcli.galerkin import cost
+
+    if cost.memory(source.dim, *source.size(), method) > MEMORY_SHARE * cost.available_memory():
+        raise MethodError(f"{name} would take too much of this machine's memory.")
+
+
+def _settled_reference(best: SolvedLevel) -> Reference:
     """The first candidate that the one before it confirms, or else the last, with a warning."""
-    candidates = _candidates(best, meshes)
+    candidates = _candidates(best)
     reference = next(candidates)
-    reason = "the solution is very singular, or the meshes are too coarse for it"
+    reason = "The solution is very singular, or the meshes are too coarse for it."
     try:
         for better in candidates:
             previous, reference = reference, better
             if _is_settled(best.solution, previous.solution, reference.solution):
                 return reference
-    except (MeshError, MethodError) as error:
-        reason = f"a better one cannot be computed. {str(error).rstrip('.')}"
+    except WgcliError as error:
+        reason = f"No better one could be computed: {error}"
     warning = (
-        f"The estimates on the finest levels may be more than 20% too low. Their reference, "
-        f"{reference.name}, had not settled: {reason}."
+        "The estimates on the finest levels may be more than 20% too low, since their reference, "
+        f"{reference.name}, is not confirmed. {reason}"
     )
     return replace(reference, warnings=(warning,))
 
@@ -102,7 +116,8 @@ def _is_settled(finest: Solution, previous: Solution, reference: Solution) -> bo
     from wgcli.galerkin.estimate import estimate_errors
 
     change, errors = estimate_errors(previous, reference), estimate_errors(finest, reference)
+    shares = SETTLED_BY_DEGREE if previous.mesh is reference.mesh else SETTLED_BY_REFINING
     return all(
         change.values[norm] <= max(share * errors.values[norm], change.floors[norm])
-        for norm, share in SETTLED.items()
+        for norm, share in shares.items()
     )

@@ -13,4 +13,4 @@ class Observer:
         """A level has been solved, or taken from the resume file."""
 
     def results_changed(self, results: Results) -> None:
-        """A level has joined its run, or a run has ended."""
+        """Levels may have joined their runs, or runs ended."""

@@ -87,6 +87,7 @@ class Runner:
                     self._finished[index][place] = level
                     self.observer.level_finished(self.results["runs"][index], level, True)
         self._publish()
+        self.observer.results_changed(self.results)
 
     def _jobs(self) -> Iterator[Job]:
         settings = self.study.settings
@@ -121,6 +122,7 @@ class Runner:
                 self._resume.add(self._key(outcome.run, outcome.place), result)
             self.observer.level_finished(self.results["runs"][outcome.run], result, False)
         self._publish()
+        self.observer.results_changed(self.results)
 
     def _publish(self) -> None:
         """Move finished levels into the results, as far as the first that is still missing."""
@@ -136,7 +138,6 @@ class Runner:
                     update_rates(run, self.study.rate_by)
                     if len(run["levels"]) == len(run["meshes"]):
                         run["status"] = "done"
-                self.observer.results_changed(self.results)
 
     def _fail(self, run: Run, fault: Fault) -> None:
         message = fault.message
