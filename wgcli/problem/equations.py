@@ -217,7 +217,7 @@ class Equations:
         if len(parts) > _MOST_PRINTED or _written_size(expr, {}) > 10 * _MOST_PRINTED:
             return "(too long to show)"
         short = {part: sympy.Symbol("theta") for part in parts if part.func == CALLS["theta"]}
-        return sympy.sstr(expr.xreplace(short), order="none", full_prec=False).replace("**", "^")
+        return sympy.sstr(expr.xreplace(short), full_prec=False).replace("**", "^")
 
 
 def _check_constant_diffusion(piece: Piece) -> None:

@@ -29,6 +29,7 @@ class Cutaway(NamedTuple):
     faces: Ints
     cells: Ints
     light: Floats
+    is_cut: bool
 
 
 def cut_away(mesh: Mesh, pixels: int) -> Cutaway:
@@ -45,7 +46,7 @@ def cut_away(mesh: Mesh, pixels: int) -> Cutaway:
     seen = np.where(tiles < 0, -1, np.repeat(faces, sizes)[tiles])
     owners = np.where(kept[:, 0], *mesh.face_cells.T)
     light = 0.8 + 0.24 * (mesh.face_normals @ _LIGHT) * np.sign(facing)
-    return Cutaway(seen, owners[seen], np.minimum(light, 1)[seen])
+    return Cutaway(seen, owners[seen], np.minimum(light, 1)[seen], bool(removed.any()))
 
 
 def nearest_triangles(corners: Floats) -> Ints:

@@ -29,11 +29,11 @@ dt, .quiet, figcaption, tfoot { color: #5c5c5c; }
 dd { margin: 0; }
 li { white-space: pre-line; }
 .wide { overflow-x: auto; }
-table { border-collapse: collapse; border-block: 2px solid #222; font-size: 14px;
+table { border-collapse: collapse; border-block: 2px solid #222; font-size: 13.5px;
         font-variant-numeric: tabular-nums; white-space: nowrap; }
 thead { border-bottom: 1px solid #222; }
 tfoot { border-top: 1px solid #222; }
-th, td { padding: .2rem .6rem; text-align: right; }
+th, td { padding: .2rem .45rem; text-align: right; }
 .text { text-align: left; }
 .figures { display: flex; flex-wrap: wrap; gap: 1.2rem 2rem; align-items: flex-end; }
 figure { margin: 0; max-width: 100%; }
@@ -109,8 +109,8 @@ def _verdict(results: Results) -> str:
     missed = [finding["message"] for finding in verdict["findings"] if not finding["passed"]]
     word = "Passed" if verdict["passed"] else "Failed"
     summary = (
-        f"{len(met)} of {plural(len(met + missed), 'check')} of the last observed rate against "
-        f"the expected order passed, with a tolerance of {verdict['tolerance']:g}."
+        f"{len(met)} of {plural(len(met + missed), 'check')} passed. A last observed rate may be "
+        f"at most {verdict['tolerance']:g} below its expected order."
     )
     parts = [f"<p><b>{word}.</b> {_tag('span', summary)}</p>", _list(missed)]
     parts += [_tag("p", cause) for cause in verdict["causes"]]

@@ -10,7 +10,7 @@ from wgcli.arrays import Floats, Ints
 from wgcli.files import PathLike
 from wgcli.mesh.core import Mesh
 from wgcli.problem.definition import coordinate_names
-from wgcli.report.cutaway import VIEW, cut_away
+from wgcli.report.cutaway import VIEW, Cutaway, cut_away
 from wgcli.report.figures import INK, check_picture_path, literal, new_figure, render, save
 from wgcli.report.sections import Section, find_section
 from wgcli.text import plural
@@ -18,6 +18,7 @@ from wgcli.text import plural
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.image import AxesImage
 
     from wgcli.galerkin.solution import Solution
 
@@ -27,6 +28,7 @@ _FILLS = (
     *("#d3b5de", "#f4a3a0", "#8fd3c7", "#d8c29d", "#f9cde3"),
 )
 _PLAIN_FILL = "#dce9f4"
+_SOLUTION, _ERROR = "solution $u_0$", "error $u - u_0$"
 _MOST_VECTORS = 5000  # more cells than this are drawn as an image, to keep PDF and SVG small
 _MOST_OUTLINED = 1200  # cells, on top of a solution
 _MOST_STRETCH = 10  # a longer domain is not drawn to scale
@@ -46,7 +48,7 @@ def mesh_thumbnail(mesh: Mesh, r: Ints | None = None) -> bytes:
     with new_figure(2.9, 1.1 if mesh.dim == 1 else 2.5) as figure:
         axes, remark = _draw_mesh(figure, mesh, r, 0.5)
         axes.set_axis_off()
-        axes.set_title(remark.removeprefix(", "))
+        axes.set_title(remark.removeprefix(", "), size=8)
         return render(figure, "png", dpi=200)
 
 
@@ -55,8 +57,9 @@ def _draw_mesh(figure: Figure, mesh: Mesh, r: Ints | None, scale: float) -> tupl
     axes = figure.add_subplot()
     colours = _colour_cells(figure, axes, mesh, r)
     if mesh.dim == 3:
-        _draw_cutaway(axes, mesh, colours, int(1600 * scale))
-        return axes, ""
+        view = cut_away(mesh, int(1600 * scale))
+        _draw_cutaway(axes, view, colours)
+        return axes, ", one corner cut away" * view.is_cut
     if mesh.dim < 3:
         _draw_polygons(axes, mesh, colours, scale)
         return axes, ""
@@ -64,7 +67,9 @@ def _draw_mesh(figure: Figure, mesh: Mesh, r: Ints | None, scale: float) -> tupl
     image = colours[section.cells]
     image[section.cells < 0] = 0
     axes.imshow(image, extent=_frame(axes, mesh), origin="lower", aspect=axes.get_aspect())
-    _draw_edges(axes, section, np.arange(mesh.n_faces), _line_width(_count(section), scale))
+    _draw_segments(
+        axes, section.edges(np.arange(mesh.n_faces)), _line_width(_count(section), scale)
+    )
     return axes, _where(section)
 
 
@@ -90,7 +95,7 @@ def _colour_cells(figure: Figure, axes: Axes, mesh: Mesh, r: Ints | None) -> Flo
 
 def _line_width(cells: float, scale: float = 1.0) -> float:
     """In points: thin enough that the lines never hide the colour of so many cells."""
-    return min(0.6, 16 * scale / cells**0.5)
+    return min(0.6, 16 * scale / cells**0.5, 600 * scale / cells**0.85)
 
 
 def _count(section: Section) -> int:
@@ -114,6 +119,7 @@ def _frame(axes: Axes, mesh: Mesh) -> tuple[float, float, float, float]:
     axes.set(xlim=(left - 0.02 * width, right + 0.02 * width))
     axes.set(ylim=(bottom - 0.02 * height, top + 0.02 * height))
     axes.spines[["top", "right"]].set_visible(False)
+    axes.locator_params(nbins=5)
     return left, right, bottom, top
 
 
@@ -145,10 +151,6 @@ def _draw_polygons(axes: Axes, mesh: Mesh, colours: Floats, scale: float) -> Non
         axes.spines[["top", "right", "left"]].set_visible(False)
 
 
-def _draw_edges(axes: Axes, section: Section, faces: Ints, width: float, alpha: float = 1) -> None:
-    _draw_segments(axes, section.edges(faces), width, alpha)
-
-
 def _draw_segments(axes: Axes, segments: Floats, width: float, alpha: float = 1) -> None:
     """As one broken line, which is far quicker and smaller than a collection."""
     x, y = np.pad(segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
@@ -157,8 +159,9 @@ def _draw_segments(axes: Axes, segments: Floats, width: float, alpha: float = 1)
     axes.plot(x, y, snap=False, rasterized=dense, **look)  # type: ignore[arg-type]
 
 
-def _draw_cutaway(axes: Axes, mesh: Mesh, colours: Floats, pixels: int) -> None:
-    faces, cells, light = cut_away(mesh, pixels)
+def _draw_cutaway(axes: Axes, view: Cutaway, colours: Floats) -> None:
+    faces, cells, light, _ = view
+    pixels = max(faces.shape)
     image = (255 * colours).astype(np.uint8)[cells]
     image[..., :3] = image[..., :3] * light[..., None]
     image[faces < 0] = 255
@@ -169,7 +172,7 @@ def _draw_cutaway(axes: Axes, mesh: Mesh, colours: Floats, pixels: int) -> None:
     image[edges, :3] = image[edges, :3] * max(0.15, 1 - across / 20)
     axes.imshow(image, origin="lower")
     axes.set_axis_off()
-    foot = np.array([-0.03, 0.05]) * pixels
+    foot = np.array([-0.1, 0.04]) * pixels
     for name, direction in zip("xyz", 0.07 * pixels * VIEW[:2].T, strict=True):
         axes.plot(*np.transpose([foot, foot + direction]), color=INK, linewidth=0.6, clip_on=False)
         left, up = foot + 1.4 * direction
@@ -179,19 +182,24 @@ def _draw_cutaway(axes: Axes, mesh: Mesh, colours: Floats, pixels: int) -> None:
 def plot_solution(solution: Solution, path: PathLike) -> None:
     """u0 and, if u is known, the error u − u0. In 3D and above they are shown on a slice."""
     check_picture_path(path)
-    mesh, exact = solution.mesh, solution.data.exact
-    count = 2 if exact else 1
-    with new_figure(4.3 * count, 3.1 if mesh.dim == 1 else 3.7) as figure:
+    mesh, count = solution.mesh, 2 if solution.data.exact else 1
+    with new_figure(4.3 * count, 1 + 2.8 * _shape(mesh)) as figure:
         panels = [figure.add_subplot(1, count, i + 1) for i in range(count)]
-        remark = (_draw_curves if mesh.dim == 1 else _draw_fields)(figure, panels, solution)
-        for axes, name in zip(panels, ("solution $u_0$", "error $u - u_0$"), strict=False):
-            axes.set_title(name + remark)
+        (_draw_curves if mesh.dim == 1 else _draw_fields)(panels, solution)
         cells = plural(mesh.n_cells, "cell")
         figure.suptitle(f"{literal(mesh.source, 40)}: {cells}, k = {solution.method.k}", size=9.5)
         save(figure, path)
 
 
-def _draw_curves(figure: Figure, panels: list[Axes], solution: Solution) -> str:
+def _shape(mesh: Mesh) -> float:
+    """The height of a panel over its width."""
+    if mesh.dim == 1:
+        return 0.75
+    width, height = np.ptp(mesh.points[:, :2], axis=0)
+    return float(np.clip(height / width, 0.25, 1.5))
+
+
+def _draw_curves(panels: list[Axes], solution: Solution) -> None:
     mesh, exact = solution.mesh, solution.data.exact
     cells = np.arange(mesh.n_cells)
     ends = mesh.points[mesh.cell_vertices.table(cells), 0]
@@ -207,31 +215,39 @@ def _draw_curves(figure: Figure, panels: list[Axes], solution: Solution) -> str:
         axes.set_xlabel("$x$")
 
     draw(panels[0], values, "-", "#0072b2", "$u_0$")
+    panels[0].set_title(_SOLUTION)
     if exact:
         draw(panels[0], exact(x, cells), ":", INK, "$u$")
         draw(panels[1], exact(x, cells) - values, "-", "#d55e00", "")
-        panels[0].legend(loc="upper right")
-    return ""
+        panels[0].legend(loc="best" if mesh.n_cells <= _MOST_VECTORS else "upper right")
+        panels[1].set_title(_ERROR)
 
 
-def _draw_fields(figure: Figure, panels: list[Axes], solution: Solution) -> str:
+def _draw_fields(panels: list[Axes], solution: Solution) -> None:
     mesh, exact = solution.mesh, solution.data.exact
     section = find_section(mesh, {2: 800, 3: 600}.get(mesh.dim, 300), solution.values)
     values = section.sample(solution.values)
-    images = [(values, "viridis", None)]
-    if exact:
+    _draw_field(panels[0], section, values, _SOLUTION, "viridis")
+    if exact and _count(section) <= _MOST_VECTORS:
         errors = section.sample(exact) - values
         largest = np.abs(np.nan_to_num(errors)).max() or 1.0
-        images.append((errors, "RdBu_r", (-largest, largest)))  # type: ignore[arg-type]
-    shown = _count(section)
-    for axes, (image, colours, limits) in zip(panels, images, strict=True):
-        extent = _frame(axes, mesh)
-        drawn = axes.imshow(
-            image, colours, extent=extent, origin="lower", aspect=axes.get_aspect(), clim=limits
-        )
-        bar = figure.colorbar(drawn, cax=axes.inset_axes((1.04, 0.02, 0.045, 0.96)))
-        bar.ax.yaxis.set_offset_position("left")
-        if shown <= _MOST_OUTLINED:
-            _draw_edges(axes, section, np.arange(mesh.n_faces), _line_width(shown) / 2, 0.5)
-        _draw_edges(axes, section, mesh.boundary_faces, 0.7)
-    return _where(section)
+        _draw_field(panels[1], section, errors, _ERROR, "RdBu_r").set_clim(-largest, largest)
+    elif exact:
+        # The error changes sign within each cell, which so few pixels would show as moiré.
+        from wgcli.galerkin.norms import measure_errors
+
+        means = measure_errors(solution, ("l2",)).cell_l2 / np.sqrt(mesh.cell_measures)
+        errors = np.where(section.cells < 0, np.nan, means[section.cells])
+        _draw_field(panels[1], section, errors, f"{_ERROR}, RMS per cell", "Reds").set_clim(0)
+
+
+def _draw_field(axes: Axes, section: Section, image: Floats, title: str, colours: str) -> AxesImage:
+    mesh, extent = section.mesh, _frame(axes, section.mesh)
+    drawn = axes.imshow(image, colours, extent=extent, origin="lower", aspect=axes.get_aspect())
+    bar = axes.figure.colorbar(drawn, cax=axes.inset_axes((1.04, 0.02, 0.045, 0.96)))
+    bar.ax.yaxis.set_offset_position("left")
+    if (shown := _count(section)) <= _MOST_OUTLINED:
+        _draw_segments(axes, section.edges(np.arange(mesh.n_faces)), _line_width(shown) / 2, 0.5)
+    _draw_segments(axes, section.edges(mesh.boundary_faces), 0.7)
+    axes.set_title(title + _where(section))
+    return drawn
