@@ -5,8 +5,8 @@ import click
 from wgcli.cli import options
 from wgcli.cli.console import Console
 from wgcli.cli.output import Figures, TextOutput, announce_end, announce_verdict, check_targets
-from wgcli.study.results import Level, Results, Run, method_title
 from wgcli.study.observer import Observer
+from wgcli.study.results import Level, Results, Run, method_title
 from wgcli.text import plural
 
 CHECK_FAILED = 1
