@@ -82,8 +82,9 @@ def test_json_is_written_again_letter_for_letter(file, tmp_path):
     assert json.loads(text)["version"] == 1
 
 
-def test_json_keeps_a_slit_open(tmp_path):
-    points = [[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1], [1, 0]]
+@pytest.mark.parametrize("gap", [0, 1e-12])
+def test_json_keeps_a_slit_open(gap, tmp_path):
+    points = [[0, 0], [1, 0], [0, 1], [-1, 0], [0, -1], [1, -gap]]
     text = json.dumps({"points": points, "cells": [[0, i, i + 1] for i in range(1, 5)]})
     assert len(read_as(tmp_path, "in.json", text).boundary_faces) == 4
     slit = read_as(tmp_path, "in.json", text, merge_points=False)

@@ -67,7 +67,13 @@ MESHIO_SUFFIXES = {
     "xdmf": (".xdmf", ".xmf"),
 }
 _AMBIGUOUS_SUFFIXES = (".msh", ".dat")
-_OWN_SUFFIXES = {".node": "node and ele", ".ele": "node and ele", ".off": "off", ".obj": "obj"}
+_OWN_SUFFIXES = {
+    ".json": "json",
+    ".node": "node and ele",
+    ".ele": "node and ele",
+    ".off": "off",
+    ".obj": "obj",
+}
 
 
 def detect_format(data: bytes, suffix: str) -> str:
@@ -75,6 +81,8 @@ def detect_format(data: bytes, suffix: str) -> str:
     text = as_utf8(data[:_HEAD])
     if not text.strip() and len(data) <= _HEAD:
         raise MeshError("it is empty. Check the command that wrote it.")
+    if text.startswith(b"version https://git-lfs"):
+        raise MeshError("it is a Git LFS pointer and not the mesh. Fetch it with `git lfs pull`.")
     if data[124:128] in (b"\0\1IM", b"\1\0MI"):
         return "matlab"
     bare = without_comments(text)
@@ -83,15 +91,15 @@ def detect_format(data: bytes, suffix: str) -> str:
     by_suffix = next((name for name, known in MESHIO_SUFFIXES.items() if suffix in known), None)
     if by_suffix and suffix not in _AMBIGUOUS_SUFFIXES:
         return by_suffix
-    found = _OWN_SUFFIXES.get(suffix) or _search(_HINTS, bare) or _binary_format(data)
+    found = _search(_HINTS, bare) or _binary_format(data) or _OWN_SUFFIXES.get(suffix)
+    if suffix == ".off" and found == "node and ele":  # its keyword is optional
+        return "off"
     if found == "fvca5" and b"->" in data and re.search(_KEYWORDS["fvca6"], data, re.I | re.M):
         return "fvca6"
     if found:
         return found
-    if text.startswith(b"version https://git-lfs"):
-        raise MeshError("it is a Git LFS pointer and not the mesh. Fetch it with `git lfs pull`.")
     if suffix == ".mat":
-        return "matlab"
+        raise MeshError("it is no MATLAB file of level 5. Save it again with `save -v7`.")
     raise MeshError(
         "it is in no known mesh format, or its start is damaged. The formats are mesh JSON, Gmsh, "
         "VTU, legacy VTK, FVCA5, FVCA6, .node with .ele, MATLAB, OFF, OBJ, Medit and meshio's."

@@ -1,6 +1,9 @@
 """Mesh JSON: points, and cells as nested lists, in any dimension."""
 
+import gc
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain
 from typing import Any
 
@@ -8,6 +11,8 @@ import numpy as np
 
 from wgcli.arrays import Floats, Ints, Ragged
 from wgcli.errors import MeshError
+from wgcli.mesh.build import to_raw
+from wgcli.mesh.contacts import find_facing, touching_and_narrow
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.formats.listing import outward_layers
 from wgcli.mesh.formats.rounding import rounding_of
@@ -22,6 +27,19 @@ _CELL_FORM = (
 )
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Millions of small lists, with no cycles, would otherwise be scanned over and over."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_collector_paused()
 def read_json(data: bytes) -> tuple[RawMesh, bool]:
     """The mesh, and whether the file lets coincident points be merged."""
     document = _parse(decode(data))
@@ -54,10 +72,9 @@ def read_json(data: bytes) -> tuple[RawMesh, bool]:
     return raw, merge_points
 
 
+@_collector_paused()
 def mesh_to_json(mesh: Mesh) -> str:
     """The mesh as one line of mesh JSON, which reads back as the same mesh."""
-    from wgcli.mesh.build import to_raw
-
     raw = to_raw(mesh)
     layers = outward_layers(mesh) if mesh.dim == 3 else raw.layers
     cells: list[Any] = layers[0].tolist()
@@ -76,9 +93,11 @@ def mesh_to_json(mesh: Mesh) -> str:
 
 
 def _has_slit(mesh: Mesh) -> bool:
-    """Whether two points of the boundary coincide."""
+    """Whether the boundary touches itself, at coincident points or along faces."""
     points = mesh.points[np.unique(mesh.face_vertices.take(mesh.boundary_faces).values)]
-    return len(np.unique(points, axis=0)) < len(points)
+    if len(np.unique(points, axis=0)) < len(points):
+        return True
+    return mesh.dim > 1 and len(touching_and_narrow(mesh, find_facing(mesh))[0]) > 0
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -92,8 +111,10 @@ def _parse(text: str) -> dict[str, Any]:
         ) from None
     except (RecursionError, ValueError):
         raise MeshError("the JSON is nested too deeply, or has too long a number.") from None
+    if not isinstance(document, dict):
+        document = {}
     version = document.get("version", VERSION)
-    if type(version) is not int or version < 1:
+    if type(version) not in (int, float) or version < 1 or version % 1 != 0:
         raise MeshError(f"'version' must be a whole number, such as {VERSION}.")
     if version > VERSION:
         raise MeshError(

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from wgcli.errors import MeshError
 from wgcli.files import PathLike, read_bytes
+from wgcli.mesh.build import build_mesh
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.formats.compression import unpack_file
 from wgcli.mesh.formats.detection import MESHIO_SUFFIXES, detect_format
@@ -43,8 +44,6 @@ def read_mesh(path: PathLike, *, merge_points: bool = True) -> Mesh:
 
     `merge_points=False` keeps coincident points apart, for a domain with a slit.
     """
-    from wgcli.mesh.build import build_mesh
-
     raw, may_merge = read_raw(path)
     return build_mesh(raw, merge_points=merge_points and may_merge)
 
