@@ -12,7 +12,10 @@ from wgcli.mesh.tiling import cell_simplices
 from wgcli.mesh.vectors import area_vectors, signed_volumes
 
 REFERENCE = Path(__file__).parents[1] / "reference"
-REFERENCE_MESHES = sorted(path.stem for path in REFERENCE.glob("*.json") if path.stem != "cases")
+REFERENCE_MESHES = [
+    *("intervals", "triangles", "hanging", "u-shape", "zigzag", "dented-cube", "twisted-prism"),
+    *("squares+", "zigzag+", "u-shape++"),
+]
 U = [(0, 0), (3, 0), (3, 3), (2, 3), (2, 1), (1, 1), (1, 3), (0, 3)]
 
 
@@ -29,6 +32,9 @@ def nested(points, cells, dim=None, **more):
 
 
 def reference(name):
+    """The points and cells of a reference mesh, extruded once for each "+" after its name."""
+    if name.endswith("+"):
+        return extrude(*reference(name[:-1]))
     data = json.loads((REFERENCE / f"{name}.json").read_text())
     return data["points"], data["cells"]
 

@@ -144,13 +144,12 @@ def test_third_party_meshes_have_their_known_measures_and_hold_a_linear_solution
         if facts["nonconvex_cells"] is not None:
             assert mesh.n_faces == facts["faces"], name
             assert nonconvex_cells(mesh).sum() == facts["nonconvex_cells"], name
-        if mesh.n_cells <= 750:
-            assert linear_error(mesh) < 1e-6, name
+        assert linear_error(mesh) < 1e-6, name
 
 
 def linear_error(mesh):
     """The relative L2 error of the method for a linear solution."""
-    slopes = np.array([1, 2, -3][: mesh.dim])
+    slopes = np.array([1, 2, 3][: mesh.dim])
     exact = "+".join(f"({slope})*{axis}" for slope, axis in zip(slopes, "xyz", strict=False))
     solution = solve(mesh, Problem(exact=exact).on(mesh), Method())
     least_norm = np.sqrt(mesh.cell_measures @ (cell_centroids(mesh) @ slopes) ** 2)

@@ -9,6 +9,7 @@ import pytest
 from tests.mesh.samples import (
     REFERENCE_MESHES,
     assert_sound,
+    boundary_measure,
     boxes,
     extrude,
     join,
@@ -134,6 +135,23 @@ def test_a_vertex_pushed_through_its_neighbours(dim):
     raw.points[len(raw.points) // 2, 0] += 0.3
     with pytest.raises(MeshError, match="folded"):
         build_mesh(raw)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("thickness", [1, 1e-7])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_no_small_gap_or_overlap_passes_in_silence(dim, thickness, sign):
+    """At every size it is closed, warned of or refused."""
+    grid = squares if dim == 2 else boxes
+    for gap in sign * thickness * np.logspace(-8, -1.3, 19):
+        left = grid([-thickness, 0], *[[0, 1]] * (dim - 1))
+        right = grid([gap, thickness], *[[0, 0.4, 1]] * (dim - 1))
+        try:
+            mesh = build_mesh(nested(*join(left, right)))
+        except MeshError:
+            continue
+        closed = boundary_measure(mesh) < 2.1 + 4 * (dim - 1) * thickness
+        assert closed or "narrow gap" in mesh.repairs[-1], gap
 
 
 def test_a_fan_that_goes_round_twice():

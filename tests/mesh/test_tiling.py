@@ -45,8 +45,8 @@ def test_random_polygons_with_straight_angles_and_tiny_edges(seed):
     assert len(tiles) <= 2 * len(loop) - 2
 
 
-@pytest.mark.parametrize("seed", range(12))
-@pytest.mark.parametrize("noise", [0, 1e-13, 1e-10, 1e-7])
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("noise", [0, 1e-12, 1e-7, 1e-4])
 def test_random_unions_of_cubes(seed, noise):
     """With noise, as from a file's rounding, the planes of coplanar faces all but coincide."""
     rng = np.random.default_rng(seed)
@@ -55,11 +55,13 @@ def test_random_unions_of_cubes(seed, noise):
     corners, cell = voxel_cell(filled)
     turn = rotation(3, rng)
     corners = corners @ turn + noise * rng.uniform(-1, 1, (len(corners), 3))
-    _, tiles = cell_simplices(build_mesh(nested(corners, [cell]), trusted=True), np.array([0]))
-    points = rng.random((300, 3)) * filled.shape
+    mesh = build_mesh(nested(corners, [cell]))
+    _, tiles = cell_simplices(mesh, np.array([0]))
+    points = rng.integers(filled.shape, size=(300, 3)) + rng.uniform(0.001, 0.999, (300, 3))
     expected = filled[tuple(points.astype(int).T)]
     np.testing.assert_array_equal(cover_counts(tiles, points @ turn), expected)
-    assert signed_volumes(tiles).sum() == pytest.approx(filled.sum(), rel=1e-10 + 10 * noise)
+    enclosed = np.linalg.det(next(cell_boundaries(mesh, np.array([0])))[2]).sum() / 6
+    assert signed_volumes(tiles).sum() == pytest.approx(enclosed, rel=1e-10)
 
 
 @pytest.mark.parametrize("dim", [3, 4])

@@ -1,6 +1,6 @@
 """Find which of many axis-aligned boxes meet, however graded or stretched they are."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -67,7 +67,7 @@ class BoxTree:
                     pending.append((level + 1, np.tile(given[piece], 2), np.append(left, left + 1)))
 
 
-def join_pairs(chunks: list[tuple[Ints, Ints]]) -> tuple[Ints, Ints]:
+def join_pairs(chunks: Sequence[tuple[Ints, Ints]]) -> tuple[Ints, Ints]:
     """Chunks of pairs as two arrays, which are empty if there is no chunk."""
     none = np.zeros(0, dtype=np.int64)
     return np.concatenate([none, *(c[0] for c in chunks)]), np.concatenate(

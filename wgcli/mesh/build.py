@@ -124,7 +124,7 @@ def _judge_contacts(mesh: Mesh, facing: Facing, keep_slits: bool) -> Mesh:
         mesh = _noting(
             mesh,
             f"Warning: {count} look at each other across a narrow gap, the first {where}. The gap "
-            f"is taken as part of the boundary. If it is not meant: {_MESH_TOGETHER.lower()}",
+            f"is taken as part of the boundary. If it is not meant, {_MESH_TOGETHER.lower()}",
         )
     return mesh
 

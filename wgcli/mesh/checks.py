@@ -7,9 +7,9 @@ has to be searched for overlaps.
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints
+from wgcli.arrays import Bools, Floats, Ints
 from wgcli.errors import MeshError
-from wgcli.mesh.contacts import thicknesses
+from wgcli.mesh.contacts import deepest_touch, thicknesses
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.faces import flatten_loops
 from wgcli.mesh.rays import crossings, odd_direction
@@ -20,6 +20,7 @@ from wgcli.mesh.tiling import cell_boundaries
 from wgcli.mesh.tolerance import round_off
 from wgcli.mesh.vectors import area_vectors, dot
 
+_FEW_EDGES = 100
 _ORDER = "Check the order of its vertices, or move them so that its sides do not cross."
 
 
@@ -78,14 +79,36 @@ def _self_intersections(boundary: Floats, places: Floats, rounding: float) -> tu
     near_ray = np.flatnonzero(np.logical_or.reduce(across) & ~np.logical_and.reduce(across))
     hits = crossings(spokes[near_ray], np.zeros((1, dim)), direction)
     doubtful = np.flatnonzero(~away.all(axis=1) | (np.bincount(near_ray // size, hits, count) != 1))
+    if dim == 2 and size <= _FEW_EDGES:
+        doubtful = doubtful[~_edges_keep_apart(boundary[doubtful, :, 0])]
     if len(doubtful) == 0:
         return doubtful, centres[:0]
     labels = doubtful.repeat(size)
     surfaces = Surfaces(boundary[doubtful].reshape(-1, dim, dim), labels, rounding, places[labels])
     pierced, _, points = surfaces.crossing_points()
-    probes, owners = np.vstack([surfaces.probes(1), surfaces.probes(-1)]), np.tile(labels, 2)
+    probes = np.vstack([surfaces.probes(side * surfaces.slack) for side in (4, -4)])
+    owners = np.tile(labels, 2)
     wrong = surfaces.wrongly_wound(probes, owners)
     return np.append(labels[pierced], owners[wrong]), np.vstack([points, probes[wrong]])
+
+
+def _edges_keep_apart(loops: Floats) -> Bools:
+    """Whether no two edges of each polygon, (n, m, 2), meet but neighbours. Tries all pairs."""
+    x, y = np.ascontiguousarray(loops.T)
+    dx, dy = np.roll(x, -1, axis=0) - x, np.roll(y, -1, axis=0) - y
+    apart = np.ones(len(loops), dtype=bool)
+    for shift in range(2, len(x) // 2 + 1):
+        ex, ey = np.roll(dx, -shift, axis=0), np.roll(dy, -shift, axis=0)
+        gx, gy = np.roll(x, -shift, axis=0) - x, np.roll(y, -shift, axis=0) - y
+        turn, theirs, ours = dx * ey - dy * ex, dx * gy - dy * gx, ex * gy - ey * gx
+        # The margin keeps round-off from deciding for an edge that ends on another.
+        margin = 1e-12 * (dx**2 + dy**2 + ex**2 + ey**2) ** 2
+        aside = (theirs * (theirs + turn) > margin) | (ours * (ours + turn) > margin)
+        beyond = np.hypot(gx + (ex - dx) / 2, gy + (ey - dy) / 2) > 0.501 * (
+            np.hypot(dx, dy) + np.hypot(ex, ey)
+        )
+        apart &= (aside | beyond).all(axis=0)
+    return apart
 
 
 def check_folds(mesh: Mesh) -> None:
@@ -116,7 +139,8 @@ def check_overlaps(mesh: Mesh) -> None:
     one, other, points = boundary.crossing_points()
     if len(one):
         raise _overlap(mesh, owners[one], mesh.name_cell(owners[other[0]]), points[:1])
-    probes = np.vstack([boundary.probes(-1, corner) for corner in range(mesh.dim)])
+    depths = np.minimum(4 * boundary.slack, deepest_touch(mesh, owners))
+    probes = np.vstack([boundary.probes(-depths, corner) for corner in range(mesh.dim)])
     wrong = boundary.wrongly_wound(probes, np.tile(boundary.labels, mesh.dim))
     if len(wrong):
         raise _overlap(mesh, owners[wrong % len(owners)], "other cells", probes[wrong[:1]])

@@ -25,6 +25,7 @@ class Facing:
     one: Ints
     other: Ints
     tolerance: Floats  # the gap below which they touch
+    depth: Floats  # the overlap below which the search for overlaps may miss them
     sizes: Floats  # the diameter of the one
     larger: Bools  # whether the one is at least as large as the other
     warps: Floats  # of the one
@@ -48,76 +49,97 @@ def thicknesses(mesh: Mesh, cells: Ints) -> Floats:
     return mesh.cell_measures[cells] / np.where(surfaces > 0, surfaces, 1.0)
 
 
+def deepest_touch(mesh: Mesh, cells: Ints) -> Floats:
+    """A cap on tolerances, so that the two sides of a thin cell are not taken for touching."""
+    places = mesh.points[mesh.cell_vertices.values[mesh.cell_vertices.offsets[cells]]]
+    return 0.2 * thicknesses(mesh, cells) + round_off(places, mesh.cell_diameters[cells])
+
+
 def find_facing(mesh: Mesh) -> Facing:
     """A sound mesh of a domain without slits or narrow gaps has next to no such pairs."""
     faces = mesh.boundary_faces
     rows, normals = mesh.face_vertices.take(faces), mesh.face_normals[faces]
     corners, starts = mesh.points[rows.values], rows.offsets[:-1]
-    sizes, bends = diameters(mesh.points, rows), warps(mesh, faces)
+    sizes, bends = diameters(mesh.points, rows), 2 * warps(mesh, faces)
     slack = touching(corners[starts], sizes, mesh.rounding)
-    # The two sides of a thin cell must not be taken for touching.
-    most = 0.2 * thicknesses(mesh, mesh.face_cells[faces, 0]) + round_off(corners[starts], sizes)
-    reach = NARROW * _widths(mesh, faces, sizes) + slack + 2 * bends
+    most = deepest_touch(mesh, mesh.face_cells[faces, 0])
+    reach = NARROW * _widths(mesh, faces, sizes) + bends
+    margins = reach[:, None] * np.abs(normals) + 5 * slack[:, None]
     lows, highs = np.minimum.reduceat(corners, starts), np.maximum.reduceat(corners, starts)
+    i, j = _opposed(lows - margins, highs + margins, normals)
+    others = rows.take(j)
+    own = i[others.owners]
+    heights = dot(mesh.points[others.values] - corners[starts[own]], normals[own])
+    slack, most = np.maximum(slack[i], slack[j]), np.minimum(most[i], most[j])
+    pairs = Facing(
+        one=faces[i],
+        other=faces[j],
+        tolerance=np.minimum(slack, most),
+        depth=np.minimum(10 * slack, 2 * most),
+        sizes=sizes[i],
+        larger=sizes[i] >= sizes[j],
+        warps=bends[i],
+        distances=np.maximum.reduceat(np.abs(heights), others.offsets[:-1]),
+    )
+    foremost = np.maximum.reduceat(heights, others.offsets[:-1])
+    return pairs.take(foremost >= -(pairs.depth + pairs.warps))
+
+
+def _opposed(lows: Floats, highs: Floats, normals: Floats) -> tuple[Ints, Ints]:
+    """In ascending order, the pairs whose boxes meet and whose normals point against each other."""
     found = []
-    if len(faces):
-        margins = reach[:, None] * np.abs(normals) + slack[:, None]
-        for i, j in BoxTree(lows - margins, highs + margins).meeting(
-            lows - margins, highs + margins
-        ):
-            opposed = dot(normals[i], normals[j]) < -0.5
-            found.append((i[opposed], j[opposed]))
+    for i, j in BoxTree(lows, highs).meeting(lows, highs) if len(lows) else []:
+        opposed = dot(normals[i], normals[j]) < -0.5
+        found.append((i[opposed], j[opposed]))
     i, j = join_pairs(found)
     order = np.lexsort((j, i))
-    i, j = i[order], j[order]
-    others = rows.take(j)
-    heights = dot(
-        mesh.points[others.values] - corners[starts[i[others.owners]]], normals[i[others.owners]]
-    )
-    tolerance = np.minimum(np.maximum(slack[i], slack[j]), np.minimum(most[i], most[j]))
-    distances = np.maximum.reduceat(np.abs(heights), others.offsets[:-1])
-    pairs = Facing(
-        faces[i], faces[j], tolerance, sizes[i], sizes[i] >= sizes[j], 2 * bends[i], distances
-    )
-    ahead = np.maximum.reduceat(heights, others.offsets[:-1]) >= -(tolerance + 2 * bends[i])
-    return pairs.take(ahead)
+    return i[order], j[order]
 
 
 def _widths(mesh: Mesh, faces: Ints, sizes: Floats) -> Floats:
     return mesh.face_measures[faces] / np.maximum(sizes ** (mesh.dim - 2), np.finfo(float).tiny)
 
 
-def gaps(mesh: Mesh, pairs: Facing, probe: int | None = None) -> Floats:
-    """How far a point of the other face is in front of the one; infinite if it is to one side.
-
-    The point is well inside the other's largest tile, or near that tile's corner `probe`.
-    """
-    corners = mesh.tile_points[mesh.tiles[_largest_tiles(mesh, pairs.other)]]
-    points = odd_points(corners, probe)
-    found = np.full(len(pairs), np.inf)
-    first = mesh.tile_offsets[pairs.one]
-    for pair, tile in range_pairs(first, mesh.tile_offsets[pairs.one + 1] - first):
-        backward = -mesh.face_normals[pairs.one[pair]]
+def _gaps(mesh: Mesh, faces: Ints, tiles: Ints, toward: int | None = None) -> Floats:
+    """How far a point of each tile is in front of its face; infinite if it is off to one side."""
+    points = odd_points(mesh.tile_points[mesh.tiles[tiles]], toward)
+    found = np.full(len(faces), np.inf)
+    first = mesh.tile_offsets[faces]
+    for pair, tile in range_pairs(first, mesh.tile_offsets[faces + 1] - first):
+        backward = -mesh.face_normals[faces[pair]]
         distance, least, _ = meet(mesh.tile_points[mesh.tiles[tile]], points[pair], backward)
         found[pair[least >= 0]] = distance[least >= 0]
     return found
 
 
-def _largest_tiles(mesh: Mesh, faces: Ints) -> Ints:
+def _tiles_of(mesh: Mesh, faces: Ints) -> tuple[Ragged, Floats]:
+    """The tiles of each face, and the share of it that each has."""
     sizes = mesh.tile_offsets[faces + 1] - mesh.tile_offsets[faces]
     tiles = Ragged.from_sizes(ranges(mesh.tile_offsets[faces], sizes), sizes)
     areas = length(area_vectors(mesh.tile_points[mesh.tiles[tiles.values]]))
-    return tiles.values[np.lexsort((-areas, tiles.owners))[tiles.offsets[:-1]]]
+    return tiles, areas / mesh.face_measures[faces[tiles.owners]]
+
+
+def lies_over(mesh: Mesh, pairs: Facing) -> Bools:
+    """Whether a point well inside the other face is straight in front of the one, or behind it."""
+    tiles, shares = _tiles_of(mesh, pairs.other)
+    largest = tiles.values[np.lexsort((-shares, tiles.owners))[tiles.offsets[:-1]]]
+    return np.isfinite(_gaps(mesh, pairs.one, largest))
 
 
 def touching_and_narrow(mesh: Mesh, pairs: Facing) -> tuple[Facing, Facing]:
     """The pairs that touch over some area, and those with a narrow gap between them."""
-    found = np.array([gaps(mesh, pairs, probe) for probe in (None, *range(mesh.dim))])
-    touch = (np.abs(found) <= pairs.tolerance).any(axis=0)
-    touch &= np.isfinite(found[0]) | (pairs.distances <= 10 * pairs.tolerance)
-    parallel = dot(mesh.face_normals[pairs.one], mesh.face_normals[pairs.other]) < -0.9
-    narrow = (found[0] > 0) & (found[0] < NARROW * _widths(mesh, pairs.one, pairs.sizes))
-    return pairs.take(touch), pairs.take(narrow & parallel & ~touch)
+    tiles, shares = _tiles_of(mesh, pairs.other)
+    # A sliver along an edge is no evidence: rounding can put it over the next face.
+    solid = shares > 0.1 / tiles.sizes[tiles.owners]
+    each, probed = pairs.take(tiles.owners[solid]), tiles.values[solid]
+    gaps = np.array([_gaps(mesh, each.one, probed, c) for c in (None, *range(mesh.dim))])
+    touch = (gaps <= each.tolerance) & (gaps >= -each.depth)
+    # Near a corner, the two sides of a sharp notch are as close as faces that touch.
+    touches = touch[0] | (touch.any(axis=0) & (each.distances <= each.depth))
+    parallel = dot(mesh.face_normals[each.one], mesh.face_normals[each.other]) < -0.9
+    narrow = (gaps[0] > 0) & (gaps[0] < NARROW * _widths(mesh, each.one, each.sizes))
+    return each.take(touches), each.take(narrow & parallel & ~touches)
 
 
 def pinned(mesh: Mesh, pairs: Facing) -> Facing:

@@ -3,6 +3,9 @@
 This is a binary space partition, run on all the polytopes at once. Each region is convex and is
 held as its vertices, with the planes that each lies on. It also holds the fragments of the
 boundary that pass through it. A region that has no fragment left is wholly inside or outside.
+
+The regions are cut in exact integer arithmetic. In floating point, planes that all but coincide,
+as those of a rounded or slightly warped face do, give vertices that fit no polytope.
 """
 
 from typing import NamedTuple
@@ -10,18 +13,27 @@ from typing import NamedTuple
 import numpy as np
 
 from wgcli.arrays import Bools, Floats, Ints, offsets_of, ranges
+from wgcli.mesh.rays import crossings, odd_direction, odd_numbers
 from wgcli.mesh.vectors import area_vectors, dot, length, signed_volumes, unit
+
+# A fragment this small, or this near to a plane, needs no cut of its own.
+_TOLERANCE = 1e-12
+_UNIT = 2**58  # of the integer coefficients of a plane
 
 
 class _Regions(NamedTuple):
     """The vertices of convex regions, in ascending order of region."""
 
     region: Ints  # (n,)
-    points: Floats  # (n, d)
+    exact: np.ndarray  # (n, d + 1): homogeneous coordinates, as Python integers
     planes: Bools  # (n, planes so far)
 
     def take(self, which: Ints | Bools) -> "_Regions":
-        return _Regions(self.region[which], self.points[which], self.planes[which])
+        return _Regions(self.region[which], self.exact[which], self.planes[which])
+
+    @property
+    def points(self) -> Floats:
+        return (self.exact[:, :-1] / self.exact[:, -1:]).astype(float)
 
 
 class _Fragments(NamedTuple):
@@ -33,18 +45,15 @@ class _Fragments(NamedTuple):
         return _Fragments(self.region[which], self.corners[which], self.source[which])
 
 
-def cut_into_simplices(boundary: Floats, tolerance: float) -> tuple[Ints, Floats]:
-    """From outward simplices (n, s, d, d) within the unit ball to owners and (m, d + 1, d).
-
-    A point within `tolerance` of a plane counts as lying on it.
-    """
+def cut_into_simplices(boundary: Floats) -> tuple[Ints, Floats]:
+    """From outward simplices (n, s, d, d) within the unit ball to owners and (m, d + 1, d)."""
     count, size, dim = boundary.shape[:3]
     simplices = boundary.reshape(-1, dim, dim)
     normals = unit(area_vectors(simplices))
     levels = dot(normals, simplices[:, 0])
     ranks = _ranks(boundary).reshape(-1)
     everything = np.arange(count * size)
-    fragments = _without_slivers(_Fragments(everything // size, simplices, everything), tolerance)
+    fragments = _without_slivers(_Fragments(everything // size, simplices, everything))
     regions, owners = _enclosing_simplices(count, dim), np.arange(count)
     regions = regions.take(np.isin(regions.region, fragments.region))
     found = [(owners[:0], np.zeros((0, dim + 1, dim)))]
@@ -53,13 +62,13 @@ def cut_into_simplices(boundary: Floats, tolerance: float) -> tuple[Ints, Floats
         chosen = np.zeros(len(owners), dtype=np.int64)
         chosen[fragments.region[order]] = fragments.source[order]  # the last one stays
         plane = normals[chosen], levels[chosen]
-        regions = _cut_regions(regions, *plane, tolerance)
+        regions = _cut_regions(regions, *plane)
         fragments = fragments.take(fragments.source != chosen[fragments.region])
-        fragments = _cut_fragments(fragments, *plane, tolerance)
+        fragments = _cut_fragments(fragments, *plane)
         # Region i has become 2i, behind the plane, and 2i + 1.
         owners = np.repeat(owners, 2)
         busy = np.bincount(fragments.region, minlength=len(owners)) > 0
-        leaves, corners = _pull(regions.take(~busy[regions.region] & (regions.region % 2 == 0)))
+        leaves, corners = _pull(_inside(regions.take(~busy[regions.region]), boundary, owners))
         found.append((owners[leaves], corners))
         numbers, owners = np.cumsum(busy) - 1, owners[busy]
         regions = regions.take(busy[regions.region])
@@ -87,27 +96,23 @@ def _ranks(boundary: Floats) -> Floats:
 
 
 def _enclosing_simplices(count: int, dim: int) -> _Regions:
-    corners = np.vstack([np.zeros(dim), 3.0 * dim * np.eye(dim)]) - 1.5
+    corners = np.vstack([np.zeros(dim, dtype=int), 4 * dim * np.eye(dim, dtype=int)]) - 2
+    corners = np.column_stack([corners, np.ones(dim + 1, dtype=int)]).astype(object)
     planes = ~np.eye(dim + 1, dtype=bool)
     region = np.repeat(np.arange(count), dim + 1)
     return _Regions(region, np.tile(corners, (count, 1)), np.tile(planes, (count, 1)))
 
 
-def _without_slivers(fragments: _Fragments, tolerance: float) -> _Fragments:
-    return fragments.take(length(area_vectors(fragments.corners)) > tolerance)
+def _without_slivers(fragments: _Fragments) -> _Fragments:
+    return fragments.take(length(area_vectors(fragments.corners)) > _TOLERANCE)
 
 
-def _snap(heights: Floats, tolerance: float) -> Floats:
-    return np.where(np.abs(heights) > tolerance, heights, 0.0)
-
-
-def _cut_fragments(
-    fragments: _Fragments, normals: Floats, levels: Floats, tolerance: float
-) -> _Fragments:
+def _cut_fragments(fragments: _Fragments, normals: Floats, levels: Floats) -> _Fragments:
     """Halve fragments at edges that cross their region's plane, and drop those that lie in it."""
     region = fragments.region
     heights = dot(fragments.corners, normals[region, None]) - levels[region, None]
-    heights, done = _snap(heights, tolerance), []
+    heights[np.abs(heights) <= _TOLERANCE] = 0.0
+    done = []
     while len(heights):
         above, below = heights.max(axis=1) > 0, heights.min(axis=1) < 0
         done.append(fragments._replace(region=2 * fragments.region + above).take(above != below))
@@ -120,7 +125,7 @@ def _cut_fragments(
         fragments.corners[rows, moved] = high + share[:, None] * (low - high)
         heights[rows, moved] = 0.0
     joined = _Fragments(*map(np.concatenate, zip(fragments, *done, strict=True)))
-    return _without_slivers(joined, tolerance)
+    return _without_slivers(joined)
 
 
 def _partners(left: Ints, right: Ints) -> tuple[Ints, Ints]:
@@ -130,34 +135,50 @@ def _partners(left: Ints, right: Ints) -> tuple[Ints, Ints]:
     return np.repeat(np.arange(len(left)), sizes), ranges(starts, sizes)
 
 
-def _cut_regions(regions: _Regions, normals: Floats, levels: Floats, tolerance: float) -> _Regions:
+def _cut_regions(regions: _Regions, normals: Floats, levels: Floats) -> _Regions:
     """One step of the double description method, keeping both sides."""
     region, points, planes = regions
-    heights = _snap(dot(points, normals[region]) - levels[region], tolerance)
-    above, below = np.flatnonzero(heights > 0), np.flatnonzero(heights < 0)
+    equations = (np.column_stack([normals, -levels]) * _UNIT).astype(np.int64).astype(object)
+    heights = (points * equations[region]).sum(axis=1)
+    sides = np.sign(heights).astype(int)
+    above, below = np.flatnonzero(sides > 0), np.flatnonzero(sides < 0)
     i, j = _partners(region[above], region[below])
     top, bottom = above[i], below[j]
     shared = planes[top] & planes[bottom]
-    likely = shared.sum(axis=1) >= points.shape[1] - 1
+    likely = shared.sum(axis=1) >= normals.shape[1] - 1
     top, bottom, shared = top[likely], bottom[likely], shared[likely]
     # Two vertices span an edge if no third lies on all the planes that they share.
     pair, third = _partners(region[top], region)
     edge = np.bincount(pair[(planes[third] >= shared[pair]).all(axis=1)], minlength=len(top)) == 2
     top, bottom, shared = top[edge], bottom[edge], shared[edge]
-    share = heights[top] / (heights[top] - heights[bottom])
-    new = points[top] + share[:, None] * (points[bottom] - points[top])
-    heights = np.concatenate([heights, np.zeros(len(new))])
+    new = heights[top, None] * points[bottom] - heights[bottom, None] * points[top]
+    new //= np.gcd.reduce(new, axis=1)[:, None]
+    sides = np.concatenate([sides, np.zeros(len(new))])
     region, points = np.concatenate([region, region[top]]), np.vstack([points, new])
-    planes = np.column_stack([np.vstack([planes, shared]), heights == 0])
-    behind, before = np.flatnonzero(heights <= 0), np.flatnonzero(heights >= 0)
+    planes = np.column_stack([np.vstack([planes, shared]), sides == 0])
+    behind, before = np.flatnonzero(sides <= 0), np.flatnonzero(sides >= 0)
     both = np.concatenate([behind, before])
     halves = np.concatenate([2 * region[behind], 2 * region[before] + 1])
     return _Regions(halves, points[both], planes[both]).take(np.argsort(halves, kind="stable"))
 
 
+def _inside(regions: _Regions, boundary: Floats, owners: Ints) -> _Regions:
+    """The regions whose centres their polytopes wind about.
+
+    The side of the last cut would tell too, but not if round-off put a fragment in the region.
+    """
+    names, starts, sizes = np.unique(regions.region, return_index=True, return_counts=True)
+    weights = odd_numbers(sizes.max(initial=0))[ranges(0 * sizes, sizes), None]
+    centres = np.add.reduceat(weights * regions.points, starts) / np.add.reduceat(weights, starts)
+    size, dim = boundary.shape[1:3]
+    simplices = boundary[owners[names]].reshape(-1, dim, dim)
+    hits = crossings(simplices, centres.repeat(size, axis=0), odd_direction(dim))
+    return regions.take(np.repeat(hits.reshape(-1, size).sum(axis=1) > 0, sizes))
+
+
 def _pull(regions: _Regions) -> tuple[Ints, Floats]:
     """Triangulate convex regions: cone each face's first vertex over the facets that lack it."""
-    dim = regions.points.shape[1]
+    dim = regions.exact.shape[1] - 1
     names, sizes = np.unique(regions.region, return_counts=True)
     if len(names) == 0:
         return names, np.zeros((0, dim + 1, dim))

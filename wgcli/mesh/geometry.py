@@ -46,7 +46,7 @@ def _has_reflex_angle(mesh: Mesh, cells: Ints, noise: Floats) -> Bools:
     before = np.roll(after, 1, axis=0)
     turns = before[..., 0] * after[..., 1] - before[..., 1] * after[..., 0]
     a, b = length(before), length(after)
-    return (turns < -1e-6 * a * b - 2 * noise * (a + b)).any(axis=0)
+    return np.logical_or.reduce(turns < -1e-6 * a * b - 2 * noise * (a + b))
 
 
 def _has_vertex_outside(mesh: Mesh, cells: Ints, noise: Floats) -> Bools:

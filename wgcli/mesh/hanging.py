@@ -5,7 +5,7 @@ import numpy as np
 from wgcli.arrays import Floats, Ints, Ragged
 from wgcli.mesh.assemble import to_raw
 from wgcli.mesh.boxes import BoxTree, join_pairs, labelled
-from wgcli.mesh.contacts import Facing, gaps, pinned
+from wgcli.mesh.contacts import Facing, lies_over, pinned
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.edits import announce, replace_loops, split_edges
 from wgcli.mesh.raw import RawMesh
@@ -31,14 +31,14 @@ def split_covered_edges(mesh: Mesh, facing: Facing, keep_slits: bool) -> RawMesh
     """In 2D, put the ends of each boundary edge on the edges that it lies against."""
     pairs = facing.coplanar()
     edges = mesh.tiles
-    ends = [_along(mesh.points, *edges[pairs.one].T, end)[0] for end in edges[pairs.other].T]
+    ends = [_along(mesh.points, edges[pairs.one], end)[0] for end in edges[pairs.other].T]
     pairs = pairs.take((np.maximum(*ends) > 0) & (np.minimum(*ends) < 1))
     pairs = pairs.take(mesh.face_cells[pairs.one, 0] != mesh.face_cells[pairs.other, 0])
     if keep_slits:
         pairs = pinned(mesh, pairs)
     one = np.append(pairs.one, pairs.other).repeat(2)
     points = edges[np.append(pairs.other, pairs.one)].reshape(-1)
-    shares, _ = _along(mesh.points, *edges[one].T, points)
+    shares, _ = _along(mesh.points, edges[one], points)
     inside = (shares > 0) & (shares < 1)
     one, points = one[inside], points[inside]
     if len(one) == 0:
@@ -49,9 +49,10 @@ def split_covered_edges(mesh: Mesh, facing: Facing, keep_slits: bool) -> RawMesh
     return announce(raw, text)
 
 
-def _along(points: Floats, starts: Ints, ends: Ints, others: Ints) -> tuple[Floats, Floats]:
+def _along(points: Floats, ends: Ints, others: Ints) -> tuple[Floats, Floats]:
     """How far along each edge another point is, from 0 to 1, and how far from its line."""
-    edges, spokes = points[ends] - points[starts], points[others] - points[starts]
+    starts = points[ends[:, 0]]
+    edges, spokes = points[ends[:, 1]] - starts, points[others] - starts
     shares = dot(spokes, edges) / np.maximum(dot(edges, edges), np.finfo(float).tiny)
     return shares, length(spokes - shares[:, None] * edges)
 
@@ -61,7 +62,7 @@ def close_shells(raw: RawMesh, shells: Ragged) -> tuple[RawMesh, int]:
 
     Each point goes into every polygon that has the edge. Also returns how many points did.
     """
-    added = [np.zeros(0, dtype=np.int64)]
+    added: list[Ints] = [np.zeros(0, dtype=np.int64)]
     for _ in range(_MOST_PASSES):
         starts, ends, points = _points_on_loose_edges(raw, *_loose_edges(raw.layers[0], shells))
         if len(points) == 0:
@@ -101,13 +102,13 @@ def _points_on_loose_edges(
     found = []
     for edge, tip in BoxTree(places, places).meeting(lows, highs):
         points = tips[tip] & 0xFFFFFFFF
-        shares, offsets = _along(raw.points, starts[edge], ends[edge], points)
+        shares, offsets = _along(raw.points, np.column_stack([starts[edge], ends[edge]]), points)
         # A point that a tiny edge sets off to one side of an end is not on the edge.
         clear = np.minimum(shares, 1 - shares) * lengths[edge]
         on = (offsets <= slack[edge]) & (offsets < 0.1 * clear)
         found.append((edge[on], points[on]))
-    edges, points = join_pairs(found)
-    return starts[edges], ends[edges], points
+    edges, inserted = join_pairs(found)
+    return starts[edges], ends[edges], inserted
 
 
 def split_covered_faces(mesh: Mesh, facing: Facing, keep_slits: bool) -> RawMesh | None:
@@ -117,7 +118,7 @@ def split_covered_faces(mesh: Mesh, facing: Facing, keep_slits: bool) -> RawMesh
     """
     pairs = facing.take(facing.distances <= facing.tolerance + facing.warps)
     pairs = pairs.take(mesh.face_cells[pairs.one, 0] != mesh.face_cells[pairs.other, 0])
-    pairs = pairs.take(np.isfinite(gaps(mesh, pairs)))
+    pairs = pairs.take(lies_over(mesh, pairs))
     if keep_slits:
         pairs = pinned(mesh, pairs)
     shares = mesh.face_measures[pairs.other] / mesh.face_measures[pairs.one]

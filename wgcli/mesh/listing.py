@@ -120,7 +120,7 @@ def _check_coordinates(raw: RawMesh) -> None:
             (~np.isfinite(sizes), "that is not finite", _EXPORT_AGAIN),
             (sizes > LARGEST_COORDINATE, f"beyond {LARGEST_COORDINATE:g}", "Rescale the mesh."),
         ):
-            marked = _rows_with(loops, wrong.any(axis=1)[loops.values])
+            marked = _rows_with(loops, np.logical_or.reduce(wrong, axis=1)[loops.values])
             refuse_rows(raw, 0, marked, f"has a vertex with a coordinate {fault}", remedy)
     if 0 < sizes.max() < 1 / LARGEST_COORDINATE:
         raise MeshError(
@@ -168,7 +168,7 @@ def _embedded(raw: RawMesh, axis: int) -> MeshError:
         cells[:1],
         f"is part of a {kind} in {space}D: it has the vertex {format_point(raw.points[furthest])}, "
         f"and {name} runs from {heights.min():g} to {heights.max():g} over the mesh",
-        f"Mesh the domain that this bounds and save those cells, or move a flat mesh to {name} = 0.",
+        f"Mesh the domain that it bounds and save its cells, or move a flat mesh to {name} = 0.",
     )
 
 

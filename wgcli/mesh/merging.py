@@ -26,8 +26,11 @@ from wgcli.text import plural
 
 def merge_coincident(raw: RawMesh) -> RawMesh:
     """Make one point of those that touch. The two ends of a short edge stay apart."""
-    count = len(raw.points)
     labels, first = label_equal(_coordinate_keys(raw.points))
+    if len(first) < len(labels):
+        raw = collapse_null_edges(raw)  # a repeated vertex, which is no join
+        labels, first = label_equal(_coordinate_keys(raw.points))
+    count = len(raw.points)
     raw, where = _merge(raw, first[labels])
     left, right = _close_pairs(raw.points, _reach(raw))
     apart = ~_share_a_loop(raw, left, right)

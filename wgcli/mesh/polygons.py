@@ -94,4 +94,4 @@ class _EarClipper:
         for start, end in ((a, b), (b, c), (c, a)):
             edge, offset = (end - start)[:, None], z - start[:, None]
             inside &= (_cross(edge, offset) >= -self.slack[rows, None] * abs(edge)) & (offset != 0)
-        return inside.any(axis=1)
+        return np.logical_or.reduce(inside, axis=1)

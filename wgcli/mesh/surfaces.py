@@ -46,9 +46,9 @@ class Surfaces:
         one, other, points = (np.concatenate(parts) for parts in zip(*found, strict=True))
         return one, other, points
 
-    def probes(self, side: int, corner: int | None = None) -> Floats:
-        """A point just outside (+1) or inside (-1) each simplex, near a corner if one is given."""
-        return odd_points(self.corners, corner) + (4 * side * self.slack)[:, None] * self.normals
+    def probes(self, heights: Floats, corner: int | None = None) -> Floats:
+        """A point at these heights outside each simplex, near one corner if that is given."""
+        return odd_points(self.corners, corner) + heights[:, None] * self.normals
 
     def wrongly_wound(self, points: Floats, labels: Ints) -> Ints:
         """The points about which their surface winds other than once or not at all.

@@ -59,7 +59,7 @@ def fill_polytopes(boundary: Floats) -> Simplices:
     else:
         ways = [_fan_from_first_corners, _fan_from_any_corner, _fan_from_centroid, _fan_from_kernel]
         ways += [_cut, partial(_fan_from_centroid, slack=_LENIENT)]
-    found = [(np.zeros(0, dtype=np.int64), np.zeros((0, dim + 1, dim)))]
+    found: list[Simplices] = [(np.zeros(0, dtype=np.int64), np.zeros((0, dim + 1, dim)))]
     for part in slices(count, 16 * CHUNK // max(size * size, 16 * size, 1)):
         left = np.arange(part.start, part.stop)
         for way in ways:
@@ -90,7 +90,7 @@ def cell_simplices(mesh: Mesh, cells: Ints) -> Simplices:
     corners = mesh.points[mesh.cell_vertices.values[table]]
     inverted = signed_volumes(corners) < 0
     corners[inverted, :2] = corners[inverted, 1::-1]
-    found = [(np.flatnonzero(simple), corners)]
+    found: list[Simplices] = [(np.flatnonzero(simple), corners)]
     for block, origins, boundary in cell_boundaries(mesh, cells[rest]):
         try:
             owners, corners = fill_polytopes(boundary)
@@ -104,7 +104,7 @@ def cell_simplices(mesh: Mesh, cells: Ints) -> Simplices:
 
 
 def outward_tiles(mesh: Mesh, cells: Ints) -> tuple[Ragged, Ints]:
-    """The tiles of these cells' faces, turned outward: rows of the second, (n_tiles, d), by cell."""
+    """The tiles of these cells' faces, turned outward: each cell's rows, and the tiles (m, d)."""
     uses = mesh.cell_faces.positions(cells)
     faces = mesh.cell_faces.values[uses]
     sizes = mesh.tile_offsets[faces + 1] - mesh.tile_offsets[faces]
@@ -147,7 +147,7 @@ def _in_order(found: list[Simplices]) -> Simplices:
 def _clip_ears(boundary: Floats, slack: float = _STRICT) -> Simplices:
     real = (boundary[:, :, 0] != boundary[:, :, 1]).any(axis=2)
     sizes = real.sum(axis=1)
-    found = [(np.zeros(0, dtype=np.int64), np.zeros((0, 3, 2)))]
+    found: list[Simplices] = [(np.zeros(0, dtype=np.int64), np.zeros((0, 3, 2)))]
     for group in equal_groups(sizes):
         if sizes[group[0]] < 3:
             continue
@@ -251,22 +251,12 @@ def _fan_from_kernel(boundary: Floats) -> Simplices:
 
 
 def _cut(boundary: Floats) -> Simplices:
-    """Cut into convex pieces, checking their volume.
-
-    Planes that all but coincide can mislead the cutting at one tolerance, but not at them all.
-    """
+    """Cut into convex pieces. Their volume is wrong if the boundary is not a simple surface."""
     local, centres, axes = _normalised(boundary)
     volumes = dot(area_vectors(local), local[:, :, 0]).sum(axis=1) / boundary.shape[-1]
-    left, found = np.arange(len(local)), []
-    for tolerance in (1e-12, 1e-14, 1e-10, 1e-8, 1e-6):
-        owners, corners = cut_into_simplices(local[left], tolerance)
-        sizes = signed_volumes(corners)
-        misses = np.abs(np.bincount(owners, sizes, len(left)) - volumes[left])
-        good = misses <= max(10 * tolerance, 1e-11) * np.maximum(volumes[left], 0.1)
-        keep = good[owners] & (sizes > NEGLIGIBLE * volumes[left[owners]])
-        owners = left[owners[keep]]
-        found.append((owners, centres[owners, None] + corners[keep] @ axes[owners]))
-        left = left[~good]
-        if len(left) == 0:
-            break
-    return _in_order(found)
+    owners, corners = cut_into_simplices(local)
+    sizes = signed_volumes(corners)
+    good = np.abs(np.bincount(owners, sizes, len(local)) - volumes) <= _LENIENT * volumes
+    keep = good[owners] & (sizes > NEGLIGIBLE * volumes[owners])
+    owners = owners[keep]
+    return _in_order([(owners, centres[owners, None] + corners[keep] @ axes[owners])])
