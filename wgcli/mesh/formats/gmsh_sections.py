@@ -139,16 +139,15 @@ class GmshFile:
         return physicals
 
     def _entity(self, cursor: Cursor, dim: int, partitioned: bool) -> tuple[int, list[int]]:
-        tag, parent_dim = int(cursor.ints(1)[0]), dim
+        tag = int(cursor.ints(1)[0])
         if partitioned:
-            parent_dim = int(cursor.ints(2)[0])
+            cursor.skip(2, "i4")  # its parent
             cursor.skip(cursor.count(self.size_type), "i4")
         cursor.skip(3 if dim == 0 and self.version == 4.1 else 6, "f8")
         tags = np.abs(cursor.ints(cursor.count(self.size_type))).tolist()
         if dim > 0:
             cursor.skip(cursor.count(self.size_type), "i4")
-        # A cut between partitions carries the tags of the region that it cuts.
-        return tag, tags if parent_dim == dim else []
+        return tag, tags
 
     def nodes(self) -> tuple[Ints, Floats]:
         """The tags of the nodes, and their coordinates."""
