@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from wgcli.arrays import Ragged
+from wgcli.arrays import Bools, Ragged
 from wgcli.errors import MeshError
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.refine.bisection import bisect_cells
 from wgcli.mesh.refine.children import Children, build_children
+from wgcli.mesh.refine.cones import are_parallelepipeds, split_into_cones
 from wgcli.mesh.refine.polygons import split_polygons
-from wgcli.mesh.refine.solids import split_standard_solids
+from wgcli.mesh.refine.solids import split_standard_solids, standard_solids
 
 __all__ = ["refine"]
 
@@ -45,9 +46,30 @@ def _split_segments(mesh: Mesh) -> Children:
 
 
 def _split_polyhedra(mesh: Mesh) -> Mesh:
-    """Standard solids by their patterns, and then all other cells by planes."""
-    children, whole = split_standard_solids(mesh)
-    finer = mesh if whole.all() else build_children(mesh, children)
-    if not whole.any():
-        return finer
-    return build_children(finer, bisect_cells(finer, whole[children.parents], mesh.h))
+    """Standard solids by their patterns; other cells into standard solids, or else by planes.
+
+    Cells that can become standard solids do so in the first step, so that every later step is
+    alike and the rates between them are those of the method.
+    """
+    h, (solids, other) = mesh.h, standard_solids(mesh)
+    if (cones := _cones(mesh, other)) is not None:
+        mesh = cones
+        solids, other = standard_solids(mesh)
+    if solids:
+        children = split_standard_solids(mesh, solids, other)
+        mesh, other = build_children(mesh, children), other[children.parents]
+    if not other.any():
+        return mesh
+    mesh = build_children(mesh, bisect_cells(mesh, other, h))
+    return _cones(mesh, standard_solids(mesh)[1]) or mesh
+
+
+def _cones(mesh: Mesh, chosen: Bools) -> Mesh | None:
+    """The mesh with these cells split into cones, unless planes would serve them better.
+
+    Planes split boxes with hanging nodes into boxes.
+    """
+    if are_parallelepipeds(mesh, np.flatnonzero(chosen)):
+        return None
+    children = split_into_cones(mesh, chosen)
+    return None if children is None else build_children(mesh, children)

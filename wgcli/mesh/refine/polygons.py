@@ -1,12 +1,15 @@
 """Refinement of polygons.
 
-A non-convex cell is first cut into convex pieces along diagonals. A piece's *corners* are the
-vertices that matter to its shape, so not hanging nodes or both ends of a tiny edge. One *node*
-is chosen near the middle of each side between corners. Three nodes are joined to one another,
-and more to their mean, which splits triangles and quadrilaterals in the usual way. In other
-pieces the corners are nodes too. That gives a fan of triangles, whose children are all similar.
-A tiny edge is left whole until the cells come down to its size.
+A polygon's *corners* are the vertices that matter to its shape, so not hanging nodes or both
+ends of a tiny edge. One *node* is chosen near the middle of each side between corners. Three
+nodes are joined to one another, and more to their mean, which splits triangles and
+quadrilaterals in the usual way. With five or more corners, these are nodes too. That gives a fan
+of triangles, whose children are all similar. A polygon that none of this would halve, such as a
+non-convex one, is first cut along diagonals. A tiny edge is left whole until the cells come down
+to its size.
 """
+
+from functools import partial
 
 import numpy as np
 
@@ -17,31 +20,32 @@ from wgcli.mesh.refine.children import Children, interleaved
 from wgcli.mesh.rows import edge_keys, find_keys, following, label_equal
 from wgcli.mesh.vectors import dot
 
-# A piece with shallower dents than this counts as convex.
+# A polygon with shallower dents than this counts as convex.
 _LEAST_DENT = 0.01
-# The least share of a piece's area in the triangle at a corner: in a quadrilateral, and else.
+# The least share of the area in the triangle at a corner: in a quadrilateral that is to stay
+# one, as the fourth corner of any other polygon, as a further corner, and in a near-parallelogram.
 LEAST_QUAD_CORNER = 0.04
-_LEAST_CORNER = 0.08
-# A vertex is preferred to a new point that is up to this share of the side nearer its middle.
-_VERTEX_BONUS = 0.1
-# With at least this share at each of four corners, a piece is nearly a parallelogram.
+_LEAST_FOURTH_CORNER = 0.12
+_LEAST_CORNER = 0.02
 _EVEN_CORNER = 0.45
+# As shares of a side: how much further from its middle a vertex may be than a new point and
+# still be preferred, and how far from the middle a node may be.
+_VERTEX_BONUS = 0.03
+_MOST_OFF_CENTRE = 0.07
 # In a fan, a side is not halved if it is shorter than this share of the longest.
 _SHORT_SIDE = 0.4
 
 
 def split_polygons(mesh: Mesh) -> Children:
-    points = mesh.points
-    pieces, parents = split_until(points, mesh.cell_vertices, lambda xy: dents(xy) < _LEAST_DENT)
     # Quadrilaterals keep their kind in a mesh of them, but not as chance shapes among polygons.
-    quads = mesh.cell_vertices.sizes == 4
-    quads &= mesh.cell_vertices.sizes.max() == 4 or quads.mean() > 0.5
+    points, sizes = mesh.points, mesh.cell_vertices.sizes
+    keep_quads = bool(sizes.max() == 4 or (sizes == 4).mean() > 0.5)
+    pieces, parents = split_until(points, mesh.cell_vertices, partial(_is_ready, keep_quads))
     # For each vertex of each piece: whether it is a node, and whether the next midpoint is.
     nodes = np.zeros((len(pieces.values), 2), dtype=bool)
     for rows, table in batches(pieces):
-        nodes[pieces.positions(rows)] = _nodes(
-            flatten(points[table]), quads[parents[rows]]
-        ).reshape(-1, 2)
+        xy = flatten(points[table])
+        nodes[pieces.positions(rows)] = _nodes(xy, _corners(xy, keep_quads))[0].reshape(-1, 2)
 
     keys = edge_keys(pieces.values, following(pieces))
     edges, firsts = label_equal(keys)
@@ -80,13 +84,14 @@ def _corner_shares(xy: Floats, corners: Bools) -> Floats:
     return np.where(corners, shares.round(TIE_DECIMALS), np.inf)
 
 
-def _corners(xy: Floats, quads: Bools) -> Bools:
+def _corners(xy: Floats, keep_quads: bool) -> Bools:
     """Drop the vertex with the smallest triangle while that is small, leaving at least three."""
     m = xy.shape[1]
+    fourth = LEAST_QUAD_CORNER if keep_quads and m == 4 else _LEAST_FOURTH_CORNER
     corners, rows = np.ones(xy.shape[:2], dtype=bool), np.arange(len(xy))
-    for _ in range(m - 3):
+    for left in range(m, 3, -1):
         shares = _corner_shares(xy[rows], corners[rows])
-        small = shares.min(axis=1) < np.where(quads[rows], LEAST_QUAD_CORNER, _LEAST_CORNER)
+        small = shares.min(axis=1) < (fourth if left == 4 else _LEAST_CORNER)
         rows = rows[small]
         if not len(rows):
             break
@@ -94,28 +99,41 @@ def _corners(xy: Floats, quads: Bools) -> Bools:
     return corners
 
 
-def _nodes(xy: Floats, quads: Bools) -> Bools:
-    """Of each vertex and each edge's midpoint in turn, (n, 2 m): whether it is a node."""
-    n, m = xy.shape[:2]
-    corners, rows = _corners(xy, quads), np.arange(n)[:, None]
-    if corners.all() and (m == 3 or quads.all()):
-        return np.tile([False, True], (n, m))
+def _nodes(xy: Floats, corners: Bools) -> tuple[Bools, Bools]:
+    """Of each vertex and each edge's midpoint in turn, (n, 2 m): whether it is a node.
+
+    Also, for each polygon, whether every side has a node close to its middle.
+    """
+    (n, m), rows = corners.shape, np.arange(len(xy))[:, None]
+    if m <= 4 and corners.all():
+        return np.tile([False, True], (n, m)), np.ones(n, dtype=bool)
     before, after = (columns.repeat(2, axis=1) for columns in _nearest_marked(corners))
     places = np.stack([xy, (xy + np.roll(xy, -1, axis=1)) / 2], axis=2).reshape(n, 2 * m, 2)
     start, side = xy[rows, before], xy[rows, after] - xy[rows, before]
     squares = dot(side, side)
-    cost = np.abs(dot(places - start, side) / squares - 0.5)
+    offsets = np.abs(dot(places - start, side) / squares - 0.5).round(TIE_DECIMALS)
+    cost = offsets.copy()
     cost[:, ::2] = np.where(corners, np.inf, cost[:, ::2] - _VERTEX_BONUS)
     sides = (rows * m + before).reshape(-1)
-    order = np.lexsort((cost.round(TIE_DECIMALS).reshape(-1), sides))
+    order = np.lexsort((cost.reshape(-1), sides))
     nodes = np.zeros((n, 2 * m), dtype=bool)
     nodes.flat[order[np.diff(sides[order], prepend=-1) > 0]] = True
+    centred = (offsets * nodes).max(axis=1) <= _MOST_OFF_CENTRE
 
-    counts, even = corners.sum(axis=1), _corner_shares(xy, corners).min(axis=1) >= _EVEN_CORNER
-    fans = (counts > 4) | (counts == 4) & ~even & ~quads
+    fans = corners.sum(axis=1) > 4
     nodes[fans] &= (squares >= _SHORT_SIDE**2 * squares.max(axis=1, keepdims=True))[fans]
     nodes[fans, ::2] |= corners[fans]
-    return nodes
+    return nodes, centred
+
+
+def _is_ready(keep_quads: bool, xy: Floats) -> Bools:
+    """Which polygons are split into pieces half as wide by joining their nodes."""
+    ready = dents(xy) < _LEAST_DENT
+    xy = xy[ready]
+    corners = _corners(xy, keep_quads)
+    counts, even = corners.sum(axis=1), _corner_shares(xy, corners).min(axis=1) >= _EVEN_CORNER
+    ready[ready] = (counts > 4) | _nodes(xy, corners)[1] & ((counts == 3) | even | keep_quads)
+    return ready
 
 
 def _join_nodes(points: Floats, loops: Ragged, places: Ints) -> tuple[Floats, Ragged, Ints]:

@@ -129,14 +129,8 @@ class _Means:
         return numbers
 
 
-def split_standard_solids(mesh: Mesh) -> tuple[Children, Bools]:
-    """Split the standard solids, and the faces and edges that other cells share with them.
-
-    Returns the children, and which cells are left whole.
-    """
-    solids, whole = _standard_solids(mesh), np.ones(mesh.n_cells, dtype=bool)
-    for cells, _ in solids:
-        whole[cells] = False
+def split_standard_solids(mesh: Mesh, solids: list[tuple[Ints, Ints]], whole: Bools) -> Children:
+    """Split what `standard_solids` found, and the faces and edges that other cells share."""
     split = np.flatnonzero(np.append(~whole, False)[mesh.face_cells].any(axis=1))
     means = _Means(mesh.points, mesh.face_vertices.take(split))
     faces, face_parents = _split_faces(mesh.face_vertices, split, means)
@@ -155,7 +149,7 @@ def split_standard_solids(mesh: Mesh) -> tuple[Children, Bools]:
     origins = np.concatenate(parents)
     order = np.argsort(origins, kind="stable")
     layers = (Ragged.concatenate(loops), Ragged.concatenate(lists).take(order))
-    return Children(means.points, layers, origins[order], faces, face_parents), whole
+    return Children(means.points, layers, origins[order], faces, face_parents)
 
 
 def _split_faces(loops: Ragged, split: Ints, means: _Means) -> tuple[Ragged, Ints]:
@@ -172,13 +166,19 @@ def _split_faces(loops: Ragged, split: Ints, means: _Means) -> tuple[Ragged, Int
     return replace_rows(loops, split, Ragged.concatenate(pieces), np.concatenate(parents))
 
 
-def _standard_solids(mesh: Mesh) -> list[tuple[Ints, Ints]]:
-    """For each kind that is present: its cells, and their corners in the pattern's order."""
-    loops, lists = mesh.face_vertices, mesh.cell_faces
+def plain_faces(mesh: Mesh) -> Bools:
+    """Which faces are triangles, or convex quadrilaterals with no flat corner or tiny edge."""
+    loops = mesh.face_vertices
     plain, quads = loops.sizes == 3, np.flatnonzero(loops.sizes == 4)
     if len(quads):
         shares = corner_areas(flatten(mesh.points[loops.table(quads)]))
         plain[quads] = shares.min(axis=1) >= LEAST_QUAD_CORNER
+    return plain
+
+
+def standard_solids(mesh: Mesh) -> tuple[list[tuple[Ints, Ints]], Bools]:
+    """Each kind's cells with their corners in the pattern's order, and which cells are left."""
+    loops, lists, plain = mesh.face_vertices, mesh.cell_faces, plain_faces(mesh)
     all_plain = np.logical_and.reduceat(plain[lists.values], lists.offsets[:-1])
     sides = np.add.reduceat(loops.sizes[lists.values], lists.offsets[:-1])
 
@@ -194,7 +194,10 @@ def _standard_solids(mesh: Mesh) -> list[tuple[Ints, Ints]]:
             sound[sound] = _children_are_planar(mesh, corners[sound])
             if sound.any():
                 found.append((cells[sound], corners[sound]))
-    return found
+    other = np.ones(mesh.n_cells, dtype=bool)
+    for solid in found:
+        other[solid[0]] = False
+    return found, other
 
 
 def _shortest_diagonal(points: Floats, corners: Ints) -> Ints:
