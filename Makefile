@@ -3,12 +3,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint wheel bench clean
+.PHONY: demo test lint wheel bench clean bytecode
 
 demo: $(VENV)/has-base
 	$(BIN)/wgcli study configs/zigzag.yaml
 
-test: $(VENV)/has-dev
+test: $(VENV)/has-dev bytecode
 	$(BIN)/pytest -n 2
 
 lint: $(VENV)/has-dev
@@ -19,8 +19,12 @@ lint: $(VENV)/has-dev
 wheel: | $(BIN)/python
 	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
 
-bench: $(VENV)/has-bench
+bench: $(VENV)/has-bench bytecode
 	$(BIN)/python tests/benchmarks/run.py $(ARGS)
+
+# As installing a wheel does. Where Python may not write its cache, each start would compile anew.
+bytecode: | $(BIN)/python
+	@$(BIN)/python -m compileall -q wgcli
 
 clean:
 	rm -rf .venv build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache

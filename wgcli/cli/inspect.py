@@ -41,7 +41,7 @@ def command(
     method = options.single_method(document)
     with console.progress(None, "Inspecting"):
         mesh = read_mesh(path, merge_points=merge_points is not False)
-        console.repairs(mesh.repairs)
+        console.repairs(f"{mesh.source}: {text}" for text in mesh.repairs)
         console.warnings(cost_warnings(mesh, method))
         stability = stability_of(mesh, method)
     console.warnings(stability.warnings)

@@ -104,9 +104,7 @@ def _generated(name: str, n: int, shape: dict[str, str | None]) -> Generated:
     for option, text in shape.items():
         if text is not None:
             document.assign(f"mesh.{option}={text}", f"--{option}")
-    family = read_family(document, name)
-    family.check(n)
-    return Generated(family, n)
+    return Generated(read_family(document, name), n)
 
 
 def _loaded(path: str, merge_points: bool, shape: dict[str, Any]) -> Loaded:

@@ -100,7 +100,7 @@ def announce_verdict(verdict: Verdict) -> None:
     if short:
         console.say(f"Check failed (tolerance {verdict['tolerance']:g}):")
     elif not console.quiet:
-        console.say(f"Check passed: every last rate is as expected, to {verdict['tolerance']:g}.")
+        console.say(f"Check passed: no rate falls short by more than {verdict['tolerance']:g}.")
     for finding in verdict["findings"] if console.verbose else short:
         console.say(f"  {finding['message']}")
     for cause in verdict["causes"]:

@@ -17,11 +17,12 @@ from wgcli.problem import Problem, default_problem
 from wgcli.study import fields
 from wgcli.study.document import Document
 from wgcli.study.sequences import KINDS, MeshSequence, drop_other_kinds, read_sequences
-from wgcli.study.sources import Loaded, Source
+from wgcli.study.sources import Generated, Loaded, MeshStore, Refined, Source
 
 ESTIMATED_NORMS = ("l2", "h1")
 DEFAULT_TOLERANCE = 0.2
 MOST_RUNS = 10_000
+MOST_TRIAL_CELLS = 2_000
 
 
 @dataclass(frozen=True)
@@ -93,7 +94,7 @@ def _plain(value: Any) -> Any:
 def read_study(document: Document) -> Study:
     """The study, with its files read, its problem posed on them and its levels' sizes checked."""
     methods, method_section = read_methods(document)
-    rate_by = fields.choice(document, ("rate_by",), document.get("rate_by") or "h", ["h", "cells"])
+    rate_by = fields.setting(document, "rate_by", ["h", "cells"])
     expect, tolerance = _read_expect(document)
     sequences, mesh_section = read_sequences(document)
     settings, warnings = read_settings(document, sequences[0].sources[0].dim)
@@ -163,7 +164,7 @@ def read_settings(document: Document, dim: int) -> tuple[Settings, list[str]]:
     """The problem, the norms and the solver, with a notice if the default u is taken."""
     listed = fields.items(document, ("norms",), DEFAULT_NORMS)
     norms = tuple(dict.fromkeys(fields.choice(document, at, n, NORMS) for at, n in listed))
-    solver = fields.choice(document, ("solver",), document.get("solver") or "auto", SOLVERS)
+    solver = fields.setting(document, "solver", SOLVERS)
     condition = fields.truth(document, ("condition",), False)
     section = {k: v for k, v in (document.get("problem") or {}).items() if v is not None}
     notices = []
@@ -216,11 +217,22 @@ def _check_sequence(
             if not problem.has_exact:
                 what = f"The reference for the estimates, on {sequence.finest.name},"
                 check_size(sequence.finest, reference_method(method, 1), what)
-    loaded = (getattr(source, "base", source) for source in sequence.sources)
-    for source in dict.fromkeys(loaded):
-        if isinstance(source, Loaded):
-            with document.blaming("problem"):
-                problem.on(source.mesh)
+        for source in sequence.sources:
+            if isinstance(source, Generated):
+                source.family.check(source.n)
+    with document.blaming("problem"):
+        for source in _trial_sources(sequence, problem):
+            problem.on(MeshStore().take(source))
+
+
+def _trial_sources(sequence: MeshSequence, problem: Problem) -> list[Source]:
+    """Where to pose the problem, so that a selector that matches nothing is found at once."""
+    sources = [s.base if isinstance(s, Refined) else s for s in sequence.sources]
+    if isinstance(sources[0], Loaded):
+        return list(dict.fromkeys(sources))
+    coarsest = min(sources, key=lambda source: source.size()[0])
+    selects = problem.boundary or any(isinstance(v, dict) for v in problem.describe().values())
+    return [coarsest] if selects and coarsest.size()[0] <= MOST_TRIAL_CELLS else []
 
 
 def reference_method(method: Method, raised_by: int) -> Method:

@@ -57,6 +57,8 @@ def _check_mapping(document: Document, key: Key, known: Sequence[str]) -> None:
 def _hint(name: str, known: Sequence[str]) -> str:
     if name.count(")") > name.count("("):
         return " Between { and }, an expression with a comma needs quotes."
+    if name == "schema":
+        return " If these are saved results, `wgcli report` shows them."
     if ":" in name:
         return " Put a space after the colon."
     if _SYNONYMS.get(name) in known:
@@ -112,6 +114,12 @@ def choice(document: Document, key: Key, value: Any, options: Sequence[str]) -> 
             key, f"unknown value '{value}'.{hint} Choose from {', '.join(options)}."
         )
     return spellings[word]
+
+
+def setting(document: Document, name: str, options: Sequence[str]) -> str:
+    """A top-level choice, whose default is the first option."""
+    value = document.get(name)
+    return options[0] if value is None else choice(document, (name,), value, options)
 
 
 def truth(document: Document, key: Key, default: bool) -> bool:

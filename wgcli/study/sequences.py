@@ -97,7 +97,7 @@ def read_family(document: Document, name: Any) -> Family:
 
 
 def _domain(document: Document, key: Key, value: Any) -> Any:
-    if isinstance(value, str):
+    if isinstance(value, str) and "," not in value:
         return fields.choice(document, key, value, ["unit", "l-shape"])
     if not isinstance(value, list) or not all(isinstance(v, list) and len(v) == 2 for v in value):
         example = "[[0, 2], [-1, 1]]"
@@ -113,17 +113,13 @@ def _families(document: Document) -> tuple[list[MeshSequence], dict[str, Any]]:
         raise document.error(("mesh", "family"), "these differ in dimension. Set mesh.dim.")
     default = DEFAULT_LEVELS.get(first.dim, DEFAULT_LEVELS_BEYOND)
     levels = [fields.whole(document, key, n, 1) for _, n in fields.items(document, key, default)]
-    with document.blaming(*key):
-        for family in families:
-            for n in levels:
-                family.check(n)
     section = {
         "family": fields.one_or_list([family.name for family in families]),
         "dim": first.dim,
         "levels": levels,
         "domain": first.domain if isinstance(first.domain, str) else [*map(list, first.domain)],
         "perturb": first.perturb,
-        "lloyd": document.get("mesh", "lloyd") and first.lloyd,
+        "lloyd": first.lloyd,
         "seed": first.seed,
         "grading": first.grading,
     }
