@@ -27,8 +27,9 @@ def test_auto_takes_the_least_degree_on_simple_cells(family, dim, k):
 
 def test_auto_does_not_depend_on_the_aspect_of_a_cell():
     hexagon = np.array([(np.cos(t), np.sin(t)) for t in np.arange(6) * np.pi / 3])
-    for stretch in (np.eye(2), [[1, 1], [-1e-4, 1e-4]]):
-        assert stability_of(polygons(hexagon @ stretch, [list(range(6))]), Method(2)).r[0] == 4
+    plain, thin = (polygons(p, [range(6)]) for p in (hexagon, hexagon @ [[1, 1], [-1e-4, 1e-4]]))
+    for k in (1, 2, 3):
+        assert stability_of(thin, Method(k)).r == stability_of(plain, Method(k)).r > k + 1
 
 
 @pytest.mark.parametrize(("edges", "k"), [(2, 1), (3, 1), (2, 2), (3, 2)])

@@ -80,8 +80,9 @@ def random_simple_polygon(rng, count):
         (p, q), (r, s) = points[b] - points[a], points[c] - points[a]
         return p * s > q * r
 
+    apart = [(i, j) for i in range(count) for j in range(i + 2, count - (i == 0))]
     while True:
-        for i, j in ((i, j) for i in range(count) for j in range(i + 2, count - (i == 0))):
+        for i, j in apart:
             a, b, c, d = i, i + 1, j, (j + 1) % count
             if left(a, b, c) != left(a, b, d) and left(c, d, a) != left(c, d, b):
                 points[b : c + 1] = points[b : c + 1][::-1].copy()

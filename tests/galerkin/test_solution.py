@@ -63,7 +63,7 @@ def test_a_narrow_source_between_the_points_of_a_coarse_rule():
     assert total == pytest.approx(-np.pi * 0.01**2, rel=1e-5)
 
 
-def test_a_source_that_jumps_inside_cells_is_integrated_or_flagged():
+def test_a_source_that_jumps_inside_cells():
     mesh = family_mesh("box", 5)
     problem = Problem(source={"(x-0.5)^2+(y-0.5)^2 < 0.1": 1, "else": 0})
     solution = solve(mesh, problem.on(mesh), Method())

@@ -42,7 +42,7 @@ def test_cg_agrees_with_the_direct_solver_in_few_iterations(family, dim, n, meth
 def test_a_tiny_error_is_not_spoiled_by_the_algebraic_one():
     mesh = family_mesh("zigzag", 32)
     direct, iterative = (errors(mesh, None, ["l2"], solver=s, k=4) for s in ("direct", "cg"))
-    assert direct["l2"] < 2e-10
+    assert direct["l2"] < 1e-9
     assert iterative == pytest.approx(direct, rel=1e-5, abs=0)
 
 

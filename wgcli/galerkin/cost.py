@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 _GIB = 2**30
 _FLOPS = 2e10  # of a laptop core on the products that make a basis
-_LONG = 120.0  # seconds
+_LONG = 60.0  # seconds
 # By dimension: the unknowns up to which a factorisation beats CG, and still ends within minutes.
 _DIRECT_FIRST = {1: np.inf, 2: 12_000, 3: 3_000}
 _DIRECT_AT_ALL = {1: np.inf, 2: 3_000_000, 3: 120_000}
@@ -132,7 +132,7 @@ def cost_warnings(mesh: Mesh, method: Method) -> list[str]:
     )
     if (seconds := flops / _FLOPS) < _LONG:
         return []
-    time = f"{seconds / 3600:,.0f} hours" if seconds > 7200 else f"{seconds / 60:.0f} minutes"
+    time = f"{seconds / 3600:,.0f} hours" if seconds > 7200 else f"{seconds / 60 + 1:.0f} minutes"
     return [
         f"{mesh.source}: r = {method.r} means degrees up to {max(r for _, r, _ in kinds)} here and "
         f"will take very long, perhaps {time}. r = auto gives the same scheme with the least "

@@ -20,7 +20,7 @@ from wgcli.arrays import Bools, Floats, Ints
 from wgcli.dense import transposed
 from wgcli.galerkin.basis import ArnoldiBasis, Basis, arnoldi_basis, monomial_basis
 from wgcli.galerkin.faces import simplex_basis
-from wgcli.galerkin.polynomials import derivatives, dimension, monomials
+from wgcli.galerkin.polynomials import derivatives, dimension, monomials, product_indices
 from wgcli.galerkin.shapes import Rows, Shapes, determinants, map_rule
 from wgcli.mesh.tiling import tile_polytopes
 from wgcli.quadrature import rule_size, simplex_rule
@@ -114,6 +114,25 @@ class Element:
                     del self._tables[next(iter(self._tables))]
                 self._tables[degree] = self.operators.basis.raw(xi)
             return self._tables[degree]
+
+    def weighted_grams(self, xi: Floats, weights: Floats, degree: int) -> Floats:
+        """Σ_m weights[c, n, m] φ_a φ_b, (c, n, a, b), on the points of the rule of this degree."""
+        basis = self.operators.basis
+        if isinstance(basis, ArnoldiBasis):
+            phi = self.basis_on_rule(xi, degree)
+            grams = np.empty((*weights.shape[:2], phi.shape[1], phi.shape[1]))
+            for part in slices(weights.shape[1], CHUNK // phi[0].size):
+                own = phi if self.shared else phi[part]
+                grams[:, part] = (own * weights[:, part, None]) @ own.mT
+            return grams
+        # A product of two monomials is a monomial, so far fewer sums make up the matrix.
+        powers = monomials(xi, 2 * basis.degree).transpose(1, 2, 0)
+        if self.shared:
+            sums = weights @ powers[0]
+        else:
+            sums = (weights.transpose(1, 0, 2) @ powers).transpose(1, 0, 2)
+        raw = sums[..., product_indices(len(xi), basis.degree)]
+        return basis.coefficients @ raw @ transposed(basis.coefficients)
 
 
 def rule_on(simplices: Floats, volumes: Floats, degree: int) -> tuple[Floats, Floats]:

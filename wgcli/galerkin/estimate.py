@@ -4,9 +4,10 @@ import numpy as np
 
 from wgcli.arrays import Floats
 from wgcli.errors import MeshError
+from wgcli.galerkin import round_off
 from wgcli.galerkin.element import rule_on
 from wgcli.galerkin.integration import POINTS
-from wgcli.galerkin.norms import Errors, floors, rounding_noise
+from wgcli.galerkin.norms import Errors
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space import Block
 from wgcli.quadrature import rule_size
@@ -59,8 +60,6 @@ def estimate_errors(solution: Solution, reference: Solution) -> Errors:
     if outside > _MOST_OUTSIDE:
         raise MeshError(f"{where}. Errors can be estimated only on meshes of one domain.")
     warnings = (f"{where}, and is left out of the estimates.",) if outside > 1e-4 else ()
-    noise = np.sum([rounding_noise(solution, e).sum(axis=0) for e in solution.equations], axis=0)
-    # With no exact solution to start from, the solver's own round-off grows as 1 / h².
-    growth = max(mesh.n_cells ** (2 / mesh.dim) / 10, 100)
-    limits = {norm: growth * floor for norm, floor in floors(noise, _NORMS).items()}
+    noises = [round_off.noise(solution, equation) for equation in solution.equations]
+    limits = round_off.floors(solution, noises, _NORMS)
     return Errors({"l2": float(np.sqrt(l2)), "h1": float(np.sqrt(h1))}, limits, cell_l2, warnings)

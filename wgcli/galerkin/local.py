@@ -114,18 +114,16 @@ class Equation:
         mapped = mapped.reshape(-1, dim, n_r, m)
         matrix = np.zeros((len(mapped), m, m))
         restored = Block(self.block.placement, self.block.element.restored())
-        for part in self._chunks(n_r):
+        pairs = list(combinations_with_replacement(range(dim), 2))
+        table = 1 if restored.element.shared else n_r
+        for part in self._chunks(len(pairs) * table):
             block = restored.take(part)
-            element = block.element
-            xi, weights = rule_on(element.simplices, element.volumes, self.degree)
-            phi = element.operators.basis.combine(element.basis_on_rule(xi, self.degree))[:, :n_r]
+            xi, weights = rule_on(block.element.simplices, block.element.volumes, self.degree)
             tensors = self.data.diffusion(block.placement.physical(xi), block.cells)
-            first = _weighted_gram(phi, tensors[0, 0] * weights)
-            for i, j in combinations_with_replacement(range(dim), 2):
-                if not tensors[i, j].any():
-                    continue
-                same = np.array_equal(tensors[i, j], tensors[0, 0])
-                gram = first if same else _weighted_gram(phi, tensors[i, j] * weights)
+            present = [pair for pair in pairs if tensors[pair].any()]
+            entries = np.stack([tensors[pair] * weights for pair in present])
+            grams = block.element.weighted_grams(xi, entries, self.degree)[..., :n_r, :n_r]
+            for (i, j), gram in zip(present, grams, strict=True):
                 term = transposed(mapped[part, i]) @ gram @ mapped[part, j]
                 matrix[part] += term if i == j else term + term.mT
         return matrix * self.measures[:, None, None]
@@ -141,7 +139,7 @@ class Equation:
             xi, weights = rule_on(element.simplices, element.volumes, self.degree)
             phi = element.cell_basis @ monomials(xi, block.form.k).transpose(1, 0, 2)
             reaction = self.data.reaction(block.placement.physical(xi), block.cells)
-            parts.append(_weighted_gram(phi, reaction * weights))
+            parts.append((phi * (reaction * weights)[:, None]) @ phi.mT)
         return np.concatenate(parts) * self.measures[:, None, None]
 
     def condense(self) -> tuple[Floats, Interior]:
@@ -173,8 +171,3 @@ class Interior:
     inverse: Floats  # (n, n_0, n_0)
     coupling: Floats  # (n, n_0, n_b)
     uptake: Floats | None  # (n, n_0): (c, v0), the matrix applied to the constant 1
-
-
-def _weighted_gram(phi: Floats, weights: Floats) -> Floats:
-    """Σ_m weights[n, m] phi[n or 0, a, m] phi[n or 0, b, m]."""
-    return (phi * weights[:, None]) @ phi.mT

@@ -9,6 +9,7 @@ SCHEMES = ("auto-stabilized", "projected", "stabilized")
 NORMS = ("l2", "h1", "energy", "h1_discrete", "l2_projected", "energy_projected")
 DEFAULT_NORMS = ("l2", "h1", "energy")
 SOLVERS = ("auto", "direct", "cg")
+MOST_K = 12  # beyond this, round-off in the cell polynomials outgrows their errors
 MOST_DEGREE = 60
 
 _RELATIVE = re.compile(r"k([+-]\d{1,3})?")
@@ -46,8 +47,8 @@ class Method:
         scheme: str = "auto-stabilized",
         quadrature: int | None = None,
     ) -> None:
-        if isinstance(k, bool) or not hasattr(k, "__index__") or not 0 <= k <= MOST_DEGREE:
-            raise MethodError(f"k = {k!r} is not a degree. Give an integer, 0 to {MOST_DEGREE}.")
+        if isinstance(k, bool) or not hasattr(k, "__index__") or not 0 <= k <= MOST_K:
+            raise MethodError(f"k = {k!r} is not a degree. Give an integer, 0 to {MOST_K}.")
         q = _degree("q", q, k, "an integer, k or k-1")
         if not 0 <= q <= k:
             raise MethodError(f"q = {q} with k = {k}: the face degree must be from 0 to k.")

@@ -9,6 +9,7 @@ import numpy as np
 
 from wgcli.arrays import Floats
 from wgcli.errors import MethodError
+from wgcli.galerkin import round_off
 from wgcli.galerkin.element import trace_remainders
 from wgcli.galerkin.integration import Integrand, apply, integrate, moments, weighted_sums
 from wgcli.galerkin.local import Equation
@@ -20,9 +21,6 @@ from wgcli.galerkin.solution import Solution, gradient_polynomials
 from wgcli.galerkin.space import Block
 from wgcli.text import plural
 from wgcli.threads import map_chunks
-
-# An error within this factor of the rounding of the data is taken for round-off.
-_FLOOR = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,37 +71,14 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
                 f"scheme barely controls ub, and this mesh has "
                 f"{plural(solution.short_faces, 'short face')}. Use energy or h1."
             )
-    noise = np.sum([integrand.noise.sum(axis=0) for integrand in integrands], axis=0)
     values = {norm: float(np.sqrt(squares[norm])) for norm in norms}
-    return Errors(values, floors(noise, norms), cell_l2, tuple(warnings))
-
-
-def rounding_noise(solution: Solution, equation: Equation) -> Floats:
-    """Each cell's part, (n, 3), of the squared round-off in the L2, H1 and energy norms.
-
-    Values of u are uncertain by eps |u|, and by |∇u| times the rounding of the coordinates or the
-    warp of the faces. A derivative magnifies that by about k² over the cell's width.
-    """
-    placement, values = equation.block.placement, solution.cell_values[equation.block.cells]
-    eps, k = np.finfo(float).eps, max(solution.method.k, 1)
-    steepness = np.einsum("nij,nij->n", placement.inverses, placement.inverses)
-    varying = np.einsum("na,na->n", values[:, 1:], values[:, 1:])
-    shift = eps**2 * np.einsum("ni,ni->n", placement.centres, placement.centres)
-    shift += (solution.space.faces.warp / _FLOOR * 3) ** 2
-    l2 = equation.measures * (eps**2 * (values[:, 0] ** 2 + varying) + shift * varying * steepness)
-    h1 = k**4 * steepness * l2
-    tensors = equation.cell_diffusion()
-    weight = 1.0 if tensors is None else np.einsum("nii->n", tensors)
-    return np.column_stack([l2, h1, weight * h1 * ((equation.block.form.r + 1) / (k + 2)) ** 2])
-
-
-def _noise_column(norm: str) -> int:
-    return 0 if norm.startswith("l2") else 1 if norm.startswith("h1") else 2
-
-
-def floors(noise: Floats, norms: Sequence[str]) -> dict[str, float]:
-    """From the sum of `rounding_noise` over the cells."""
-    return {norm: _FLOOR * float(np.sqrt(noise[_noise_column(norm)])) for norm in norms}
+    floors = round_off.floors(solution, [integrand.noise for integrand in integrands], norms)
+    if near := [norm for norm in norms if floors[norm] < values[norm] < 3 * floors[norm]]:
+        warnings.append(
+            f"{mesh.source}: the error in {', '.join(near)} is close to round-off, so its last "
+            "digits are uncertain."
+        )
+    return Errors(values, floors, cell_l2, tuple(warnings))
 
 
 class _Errors(Integrand):
@@ -123,7 +98,7 @@ class _Errors(Integrand):
             form.k + form.r + 1 if "energy" in norms else 0,
             solution.space.least_degree,
         )
-        self.noise = rounding_noise(solution, equation)
+        self.noise = round_off.noise(solution, equation)
         field = dim * dimension(dim, form.r)
         widths = {"l2": 1, "h1": 1, "l2_projected": dimension(dim, form.k)}
         self.ends = np.cumsum([widths.get(norm, field) for norm in norms])[:-1]
@@ -204,8 +179,8 @@ class _Errors(Integrand):
 
     def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
         squares = self.squares(rows, means)
-        noise = self.noise[rows][:, [_noise_column(norm) for norm in self.norms]]
-        return squares, _FLOOR * (np.sqrt(np.abs(squares) * noise) + _FLOOR * noise)
+        noise = self.noise[rows][:, [round_off.column(norm) for norm in self.norms]]
+        return squares, 10 * np.sqrt(np.abs(squares) * noise) + round_off.FLOOR**2 * noise
 
     def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:
         return np.abs(self.squares(rows, means) - self.squares(rows, better))

@@ -50,6 +50,14 @@ def products(dim: int, degree: int) -> Floats:
 
 
 @cache
+def product_indices(dim: int, degree: int) -> Ints:
+    """P, (n, n), with m_a m_b = m_P[a, b] among the monomials of twice the degree."""
+    places = {tuple(row): i for i, row in enumerate(exponents(dim, 2 * degree).tolist())}
+    powers = exponents(dim, degree)
+    return np.array([[places[tuple(sum_)] for sum_ in (row + powers).tolist()] for row in powers])
+
+
+@cache
 def derivatives(dim: int, degree: int) -> Floats:
     """D, (dim, n, n), with ∂_i m_a = Σ_b D[i, a, b] m_b."""
     return products(dim, degree).transpose(0, 2, 1) * exponents(dim, degree).T[:, :, None]

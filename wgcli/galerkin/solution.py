@@ -35,6 +35,7 @@ class Solution:
     equations: list[Equation]  # one for each block of cells
     cell_values: Floats  # (n_cells, n_0), in each cell's orthonormal basis
     face_values: Floats  # (n_faces, n_q)
+    guessed: bool  # whether the solver started from the exact solution
     r: Ints  # per cell
     unknowns: int  # of the condensed system
     stabilized_cells: int

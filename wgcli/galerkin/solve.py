@@ -64,6 +64,7 @@ def solve(
         equations=system.equations,
         cell_values=cell_values,
         face_values=face_values,
+        guessed=system.guessed,
         r=degrees.r,
         unknowns=int(np.count_nonzero(system.free)) * space.faces.size,
         stabilized_cells=degrees.stabilized_cells,
