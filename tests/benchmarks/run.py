@@ -1,0 +1,212 @@
+"""Time wgcli against NGSolve, as whole processes in turn, and print the ratios.
+
+    python tests/benchmarks/run.py [--repeat N] [PART ...]
+
+Absolute times drift, so each ratio comes from runs that alternate. Of the repeats, the least time
+of each side counts.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+from tabulate import tabulate
+
+WGCLI = [sys.executable, "-m", "wgcli"]
+PEER = [sys.executable, str(Path(__file__).with_name("ngsolve_peer.py"))]
+SIMPLEX_CASES = [
+    (2, 256, 1, "p1-cholesky"),
+    (2, 256, 2, "p1-cholesky"),
+    (3, 16, 2, "bddc"),
+    (3, 32, 1, "p1-amg"),
+]
+
+
+@dataclass
+class Run:
+    seconds: float
+    megabytes: float
+    output: str
+
+    @property
+    def levels(self):
+        return [level for run in json.loads(self.output)["runs"] for level in run["levels"]]
+
+
+def measure(command, stdin=""):
+    with tempfile.TemporaryFile("w+") as given, tempfile.TemporaryFile("w+") as printed:
+        given.write(stdin)
+        given.seek(0)
+        start = time.perf_counter()
+        process = subprocess.Popen(command, stdin=given, stdout=printed)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - start
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            sys.exit(f"{' '.join(command)} ended with status {process.returncode}\n{stdin}")
+        printed.seek(0)
+        unit = 2**20 if sys.platform == "darwin" else 2**10
+        return Run(seconds, usage.ru_maxrss / unit, printed.read())
+
+
+def ours(family, dim, n, norms=("l2", "h1"), perturb=0, **method):
+    config = {
+        "problem": {"exact": "*".join(f"sin(pi*{x})" for x in "xyz"[:dim])},
+        "mesh": {"family": family, "dim": dim, "levels": n if isinstance(n, list) else [n]},
+        "method": {"k": 1, **method},
+        "norms": norms,
+    }
+    if perturb:
+        config["mesh"]["perturb"] = perturb
+    return [*WGCLI, "study", "-", "--format", "json", "--quiet"], json.dumps(config)
+
+
+def peer(dim, n, k, solver, perturb=0):
+    return [*PEER, str(dim), str(n), str(k), "--solver", solver, "--perturb", str(perturb)], ""
+
+
+class Bench:
+    def __init__(self, repeat):
+        self.repeat, self.rows = repeat, []
+
+    def compare(self, name, first, second, time_target, memory_target=None):
+        pairs = [(measure(*first), measure(*second)) for _ in range(self.repeat)]
+        a, b = (min(side, key=lambda run: run.seconds) for side in zip(*pairs, strict=True))
+        print(f"{name}\n  {describe(a)}\n  against {describe(b)}", flush=True)
+        self.record(
+            f"{name}: time",
+            a.seconds / b.seconds,
+            time_target,
+            f"{a.seconds:.2f} s / {b.seconds:.2f} s",
+        )
+        if memory_target:
+            figures = f"{a.megabytes:.0f} MB / {b.megabytes:.0f} MB"
+            self.record(f"{name}: memory", a.megabytes / b.megabytes, memory_target, figures)
+
+    def record(self, name, value, target, figures):
+        verdict = "met" if value <= target else "MISSED"
+        self.rows.append([name, f"{value:.3g}", target, verdict, figures])
+
+
+def describe(run):
+    text = f"{run.seconds:.2f} s, {run.megabytes:.0f} MB"
+    if not run.output.startswith("{"):
+        return text
+    result = json.loads(run.output)
+    level = run.levels[-1] if "runs" in result else result
+    errors = level.get("errors", level)
+    iterations = level["iterations"] if "peer" in level else level["solver"]["iterations"]
+    phases = ", ".join(f"{name} {seconds:.2f}" for name, seconds in level["seconds"].items())
+    return (
+        f"{level.get('peer', 'wgcli')}: {text}, l2 {errors['l2']:.3e}, h1 {errors['h1']:.3e}, "
+        f"{iterations} iterations ({phases})"
+    )
+
+
+def simplices(bench):
+    for perturb, target, memory in ((0.1, 1.0, 1.5), (0, 0.6, None)):
+        for dim, n, k, solver in SIMPLEX_CASES:
+            name = f"simplex {dim}D n={n} k={k}" + (" perturbed" if perturb else "")
+            mine = ours("simplex", dim, n, perturb=perturb, k=k)
+            bench.compare(name, mine, peer(dim, n, k, solver, perturb), target, memory)
+
+
+def voronoi(bench):
+    triangles = peer(*SIMPLEX_CASES[0], 0.1)
+    bench.compare("65,536 Voronoi polygons", ours("voronoi", 2, 256), triangles, 1.5)
+    bench.compare("4,096 Voronoi polyhedra", ours("voronoi", 3, 16), triangles, 2.5)
+
+
+def scaling(bench):
+    for family, dim, small, large, perturb in (
+        ("simplex", 2, 256, 810, 0.1),
+        ("simplex", 3, 20, 43, 0.1),
+    ):
+        runs = (ours(family, dim, n, perturb=perturb) for n in (large, small))
+        bench.compare(f"10 times the cells, {dim}D, n={large} over n={small}", *runs, 12, 11)
+
+
+def options(bench):
+    for family, dim, n, perturb in (
+        ("simplex", 2, 256, 0.1),
+        ("simplex", 3, 32, 0.1),
+        ("voronoi", 2, 256, 0),
+        ("voronoi", 3, 16, 0),
+    ):
+        runs = (
+            ours(family, dim, n, norms, perturb) for norms in (("l2", "h1", "energy"), ("l2", "h1"))
+        )
+        bench.compare(f"adding energy, {family} {dim}D n={n}", *runs, 1.25)
+    runs = (ours("zigzag", 2, 128, k=2, r=r) for r in ("paper", "auto"))
+    bench.compare("r=paper over r=auto, zigzag n=128 k=2", *runs, 3)
+    importing = [sys.executable, "-c", "import scipy.sparse"], ""
+    bench.compare("--help over importing scipy.sparse", ([*WGCLI, "--help"], ""), importing, 1)
+
+
+def million(bench):
+    run = measure(*ours("voronoi", 2, 1000))
+    print(f"a million polygons\n  {describe(run)}", flush=True)
+    bench.record(
+        "a million Voronoi polygons: GB", run.megabytes * 2**20 / 1e9, 6, f"{run.seconds:.0f} s"
+    )
+
+
+def iterations(bench):
+    planar = [
+        "simplex",
+        "box",
+        "zigzag",
+        "u-shape",
+        "hexagon",
+        "kershaw",
+        "hanging",
+        "voronoi",
+        "agglomerated",
+    ]
+    methods = [{"k": 1}, {"k": 2}, {"k": 3}, {"k": 1, "q": 0, "scheme": "projected"}]
+    for dim, levels, families in ((2, [32, 64, 128], planar), (3, [4, 8], [*planar, "dented"])):
+        rows = []
+        for family in families:
+            runs = [measure(*ours(family, dim, levels, ["l2"], solver="cg", **m)) for m in methods]
+            rows.append(
+                [family, *([lv["solver"]["iterations"] for lv in run.levels] for run in runs)]
+            )
+        print(
+            tabulate(rows, [f"CG iterations, {dim}D, n={levels}", "k=1", "k=2", "k=3", "q=0"]),
+            flush=True,
+        )
+        most, family = max((max(counts), row[0]) for row in rows for counts in row[1:])
+        bench.record(f"most CG iterations, {dim}D", most, 60, family)
+
+
+PARTS = {
+    part.__name__: part for part in (simplices, voronoi, scaling, options, million, iterations)
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)}")
+    parser.add_argument("--repeat", type=int, default=3)
+    arguments = parser.parse_args()
+    if unknown := set(arguments.parts) - set(PARTS):
+        parser.error(f"unknown part {unknown.pop()}")
+    bench = Bench(arguments.repeat)
+    for name in arguments.parts or PARTS:
+        PARTS[name](bench)
+    print()
+    print(
+        tabulate(
+            bench.rows, ["Case", "Measured", "Target", "", "From"], "github", disable_numparse=True
+        )
+    )
+
+
+if __name__ == "__main__":
+    main()
