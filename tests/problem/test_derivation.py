@@ -1,5 +1,7 @@
 """f, ∇u and the boundary data that follow from the exact solution."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import mpmath
 import numpy as np
 import pytest
@@ -195,6 +197,18 @@ def test_kinks_that_are_mild_or_outside_the_domain_are_accepted(text):
     np.testing.assert_allclose(data.source(x, cells), -differences / 2e-6, rtol=1e-4, atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("text", "family", "n", "options"),
+    [
+        ("r^(2/3)*sin(2*theta/3)", "agglomerated", 64, {"domain": "l-shape", "grading": 5}),
+        ("r^(2/3)*sin(theta)", "box", 3, {"domain": ((-1, 1), (-1, 1))}),
+        ("r^0.1*cos(2*theta)", "simplex", 3, {"domain": ((-1, 1), (-1, 1))}),
+    ],
+)
+def test_a_singular_point_is_not_taken_for_a_jump(text, family, n, options):
+    assert not Problem(exact=text).on(generated(family, n, **options)).warnings
+
+
 def test_a_kink_on_the_boundary_is_seen_from_inside():
     mesh = generated()
     problem = Problem(exact="abs(x) + 3*abs(x - 1)", boundary=[{"on": "all", "type": "neumann"}])
@@ -224,9 +238,33 @@ def test_values_that_are_not_finite_or_real_are_refused_with_the_point(text):
         Problem(exact=text).on(generated())
 
 
-def test_a_singularity_at_the_origin_is_found_inside_a_cell():
-    with pytest.raises(ExpressionError, match=r"not finite or not real at \(0, 0\)"):
-        Problem(exact="log(r)").on(generated(n=3, domain=((-1, 1.2), (-1, 1.1))))
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(
+    "text", ["log(r)", "1/hypot(x - 0.3, y - 0.4)", "log(x^2 - x + 0.25 + y^2)"]
+)
+def test_a_point_source_is_found_inside_a_cell(text, dim):
+    problem = Problem(exact=text)
+    with pytest.raises(ExpressionError, match=r"not finite at \((0, 0|0.3, 0.4|0.5, 0)[,)]"):
+        problem.on(generated(n=3, dim=dim, domain=((-1, 1.2),) * dim))
+    assert not problem.on(generated(n=3, dim=dim, domain=((0.6, 1.2),) * dim)).warnings
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).maxexp <= 1024, reason="no wider floating point here")
+def test_a_steep_layer_may_overflow_on_the_way_to_a_finite_value():
+    mesh = generated()
+    (x, _), cells = points = interior(mesh, 50)
+    source = Problem(exact="1/(1 + exp(2000*(0.5 - x)))").on(mesh).source(*points)
+    t = np.tanh(1000 * (x - 0.5))
+    np.testing.assert_allclose(source, 1e6 * t * (1 - t**2), atol=1e-7)
+    assert source.shape == (len(cells), 50)
+
+
+def test_threads_do_not_share_temporaries():
+    data = Problem(exact="sin(x*y)*exp(x)/(2 + cos(y))").on(generated(n=1))
+    chunks = list(np.random.default_rng(0).random((16, 2, 1, 30_000)))
+    serial = [data.source(x, ONE_CELL) for x in chunks]
+    with ThreadPoolExecutor(4) as pool:
+        np.testing.assert_array_equal(list(pool.map(data.source, chunks, [ONE_CELL] * 16)), serial)
 
 
 def test_removable_singularities_take_their_limit_or_are_refused():

@@ -4,11 +4,14 @@ import contextlib
 import math
 import pickle
 import random
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 
 from tests.problem.helpers import generated, interior, value_of
 from wgcli.errors import ExpressionError
@@ -194,3 +197,11 @@ texts = list(ThreadPoolExecutor(4).map(lambda _: default_problem(1).derived(1)["
 assert texts == ["pi^2*sin(pi*x)"] * 4, texts
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
+
+
+def test_the_manual_names_every_function_and_its_examples_are_sound():
+    manual = (Path(__file__).parents[2] / "docs" / "problems.md").read_text(encoding="utf-8")
+    assert set(FUNCTIONS) <= set(re.findall(r"\w+", manual))
+    examples = re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)
+    problems = [Problem(**yaml.safe_load(example)["problem"]) for example in examples]
+    assert [problem.on(generated()).warnings for problem in problems] == [(), ()]

@@ -53,7 +53,15 @@ def test_cut_cells_are_evaluated_point_by_point_with_a_warning():
     expected = weight * ((x[1] > 0.5) * (x[0] - 0.5) ** 2 - 2)
     np.testing.assert_allclose(data.source(x, cells), expected)
     assert len(data.warnings) == 2
-    assert all("inside 3 cells" in text and "rates suffer" in text for text in data.warnings)
+    assert all("beside 3 cells" in text and "rates suffer" in text for text in data.warnings)
+
+
+def test_a_curve_may_enter_a_cell_between_its_vertices():
+    mesh = generated(n=5)
+    x, cells = interior(mesh, 400)
+    x[:, :, 0] = x.mean(axis=2) + 0.45 * (0.5 - x.mean(axis=2)).clip(-0.21, 0.21)
+    source = Problem(source={"(x - 0.5)^2 + (y - 0.5)^2 < 0.1": 1, "else": 0}).on(mesh).source
+    np.testing.assert_array_equal(source(x, cells), ((x - 0.5) ** 2).sum(axis=0) < 0.1)
 
 
 def test_a_mesh_that_follows_an_interface_to_rounding_is_not_cut():

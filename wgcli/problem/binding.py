@@ -60,7 +60,7 @@ class _Binding:
             exact = self.field(e.exact).scalar
             with_gradient = self.field(e.exact, recipe=e.with_gradient).scalar_and_vector
             self.try_at_vertices(exact)
-            self.try_at_origin(self.field(e.exact))
+            self.check_poles()
             self.check_kinks()
             self.check_interfaces()
         source, boundary = self.source(), self.boundary()
@@ -98,16 +98,15 @@ class _Binding:
         for chunk in slices(len(used), _CHUNK):
             field(mesh.points[used[chunk]].T[:, :, None], cells[used[chunk]])
 
-    def try_at_origin(self, exact: Evaluator) -> None:
+    def check_poles(self) -> None:
         """log(r) is harmonic but for a point source, which may lie inside a cell."""
-        origin = np.zeros((self.mesh.dim, 1, 1))
-        programs = (self.equations.program(as_given, (u,)) for u in self.equations.exact)
-        if any(np.isinf(program(origin)).any() for program in programs):
-            from wgcli.mesh.locate import Locator
-
-            cells = Locator(self.mesh).find(origin[:, 0].T)
-            if cells[0] >= 0:
-                exact.finite(origin, cells)
+        for level in self.equations.kinks:
+            if pole := self.examiner.pole(level):
+                formula, point = pole
+                raise formula.error(
+                    f"It is not finite at {point}, in {self.mesh.source}. "
+                    "Move the singularity outside the domain."
+                )
 
     def check_kinks(self) -> None:
         e = self.equations

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,7 @@ from wgcli.text import format_point
 _SAMPLES = 400
 _AGREEMENT = 1e-6  # relative
 _GAPS = (1e-5, 1e-7, 1e-9)  # from a surface, in units of the size of the mesh
+_SLIDE = 1e-3  # along it
 _SUBJECTS = ("It", "Its flux a∇u·n")
 
 
@@ -41,6 +44,35 @@ def _largest(values: Floats) -> float:
     return float(np.abs(values[np.isfinite(values)]).max(initial=0))
 
 
+def _finite(values: Floats) -> Floats:
+    return np.nan_to_num(values, posinf=0, neginf=0)
+
+
+def _normals(level: Program, x: Floats) -> Floats:
+    """Unit normals of the level's surfaces, (d, n); zero where there is none."""
+    slopes = level(x)[1:]
+    with np.errstate(all="ignore"):
+        return _finite(slopes / np.linalg.norm(slopes, axis=0))
+
+
+def _newton(level: Program, x: Floats, multiplicity: int) -> Floats:
+    """From x, (d, n), along the gradient to a zero of the level."""
+    with np.errstate(all="ignore"):
+        for _ in range(20):
+            values = level(x)
+            x = x - _finite(multiplicity * values[0] * values[1:] / (values[1:] ** 2).sum(axis=0))
+    return x
+
+
+def _slide(level: Program, x: Floats, distance: float) -> Floats:
+    """Other points of the surface, reached in a direction that is parallel to no axis."""
+    return _newton(level, x + distance * _oblique(len(x)), 1)
+
+
+def _oblique(dim: int) -> Floats:
+    return np.sqrt(np.arange(1, dim + 1))[:, None]
+
+
 class Examiner:
     """Looks at u and a∇u, which `state` evaluates, at a bounded number of points."""
 
@@ -53,6 +85,8 @@ class Examiner:
         self.points = np.stack([inner, inner + 0.137 * (corners - inner)], axis=2)
         values = state.unchecked(self.points, self.cells)
         self.sizes = np.array([_largest(values[0]), _largest(values[1:])])  # of u and of a∇u
+        # The least gap must be many roundings of a coordinate.
+        self.unit = max(survey.extent, 1e11 * float(np.spacing(np.abs(self.mesh.points).max())))
         self.agreement = max(_AGREEMENT, 100 * survey.rounding / survey.extent)
 
     def _jumps(self, first: Floats, second: Floats, normals: Floats) -> Floats:
@@ -88,43 +122,73 @@ class Examiner:
         return self._worst(jumps, real, x, cells[0])
 
     def jump_across(self, level: Program, least: float = 1e-10) -> Jump | None:
-        """A jump, of relative size above `least`, where the level changes sign within a piece.
+        """A jump, of relative size above `least`, where the level changes sign within a piece."""
+        x, cells = self._crossings(level)
+        if not len(cells):
+            return None
+        sizes, real = self._jumps_at(level, x, cells, least)
+        if real.any() and self.mesh.dim > 1:
+            # A jump extends along the surface. A singular point that lies on it does not.
+            moved = (_slide(level, x, step * self.unit) for step in (_SLIDE, -_SLIDE))
+            real &= np.logical_or(*(self._jumps_at(level, y, cells, least)[1] for y in moved))
+        return self._worst(sizes, real, x, cells)
+
+    def _jumps_at(
+        self, level: Program, x: Floats, cells: Ints, least: float
+    ) -> tuple[Floats, Bools]:
+        """The jumps of u and of a∇u·n at points of the surface, (2, n), and which are real.
 
         With j(δ) the difference between the points at δ on either side, 2j(δ) − j(2δ) tends to
         zero with δ if the function is continuous, as |x|^1.5 and its slope are, and else does not.
         """
-        x, cells = self._crossings(level)
-        if not len(cells):
-            return None
-        with np.errstate(all="ignore"):
-            normals = level(x)[1:] / np.linalg.norm(level(x)[1:], axis=0)
-        usable = np.isfinite(normals).all(axis=0)
-        x, cells, normals = x[:, usable], cells[usable], normals[:, usable]
+        normals = _normals(level, x)
 
         def across(gap: float) -> Floats:
-            sides = ((x + sign * gap * normals)[:, :, None] for sign in (1, -1))
-            first, second = (self.state.unchecked(side, cells, sided=False) for side in sides)
+            # The extra digits, where there are any, keep sin(x)/x from looking rough near 0.
+            sides = (x + np.longdouble(sign * gap * self.unit) * normals for sign in (1, -1))
+            first, second = (self.state.unchecked(y[:, :, None], cells, sided=False) for y in sides)
             return self._jumps(first, second, normals)
 
-        unit = max(self.survey.extent, 1e11 * float(np.spacing(np.abs(x).max(initial=0))))
         with np.errstate(all="ignore"):
             wide, middle, close = (
-                np.abs(2 * across(g * unit) - across(2 * g * unit)) for g in _GAPS
+                np.abs(2 * across(g) - across(2 * g)).astype(float) for g in _GAPS
             )
-        real = (
-            (middle > 0.8 * wide) & (close > 0.8 * middle) & (close > least * self.sizes[:, None])
-        )
-        if real.any():
-            from wgcli.mesh.locate import Locator
+        real = (wide > least * self.sizes[:, None]) & (middle > 0.8 * wide) & (close > 0.8 * middle)
+        if real.any():  # a segment between two points of a non-convex domain may leave it
+            step = _GAPS[0] * self.unit * normals
+            real &= (self._cells_at(x + step) >= 0) & (self._cells_at(x - step) >= 0)
+        return close, real
 
-            # A segment between two points of a non-convex domain may leave it.
-            locator, step = Locator(self.mesh), _GAPS[0] * unit * normals
-            real &= (locator.find((x + step).T) >= 0) & (locator.find((x - step).T) >= 0)
-        return self._worst(close, real, x, cells)
+    @cached_property
+    def _cells_at(self) -> Callable[[Floats], Ints]:
+        from wgcli.mesh.locate import Locator
+
+        locator = Locator(self.mesh)
+        return lambda x: locator.find(x.T)
+
+    def pole(self, level: Program) -> tuple[Formula, str] | None:
+        """A point of the domain where the level touches zero, as r² does, and u is unbounded."""
+        heights = np.abs(level_at(level, self.survey.centres))
+        cells = np.array([heights.argmin()])
+        x = _newton(level, self.survey.centres[:, cells], 2)
+        with np.errstate(all="ignore"):
+            if not abs(level_at(level, x)[0]) <= 1e-14 * _largest(heights):
+                return None
+            ray = _oblique(len(x))[:, None] * self.unit * np.array(_GAPS)
+
+            def grows(cells: Ints) -> bool:
+                u = np.broadcast_to(self.state.unchecked(x[:, None] + ray, cells)[0, 0], len(_GAPS))
+                first, second = np.abs(np.diff(u))
+                return bool(second > 0.8 * first > self.agreement * self.sizes[0])
+
+            if not grows(cells) or (cells := self._cells_at(x))[0] < 0 or not grows(cells):
+                return None
+        x = np.where(np.abs(x) < 1e-14 * self.survey.extent, 0, x)
+        return self.state.blame(x[:, None], cells, (0, 0))
 
     def _crossings(self, level: Program) -> tuple[Floats, Ints]:
         """Points where the level changes sign, (d, n), each with a cell that it is in or beside."""
-        mesh, inner = self.mesh, self.survey.inner_points
+        mesh, inner = self.mesh, self.survey.centres
         values = level_at(level, inner)
         signs = np.where(values < 0, -1, 1)
         pairs = mesh.face_cells[mesh.face_cells[:, 1] >= 0]
@@ -153,7 +217,7 @@ class Examiner:
     ) -> list[str]:
         mesh, faces = self.mesh, spread(faces)
         corners = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces]]]
-        weights = np.sqrt(np.arange(1, mesh.dim + 1))
+        weights = _oblique(mesh.dim)[:, 0]
         x = np.einsum("fcd,c->df", corners, weights / weights.sum())[:, :, None]
         cells, normals = mesh.face_cells[faces, 0], mesh.face_normals[faces].T[:, :, None]
         return self._mismatch(given, derived, x, cells, normals, self.sizes[int(natural)])

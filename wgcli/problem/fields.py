@@ -60,7 +60,9 @@ class Evaluator:
 
         def run(code: int, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
             program = self.equations.program(self.recipe, self._pieces(code))
-            nearby = self.inward(x, cells, _NEARBY) if program.has_sides and sided else None
+            nearby = None
+            if program.has_sides and sided:
+                nearby = x + _NEARBY * (self.survey.centres[:, cells, None] - x)
             return program(x, nearby, normals)
 
         codes = self.codes(x, cells)
@@ -91,10 +93,12 @@ class Evaluator:
         values = np.array(np.broadcast_to(values, (len(values), *x.shape[1:])))
         rows, columns = np.nonzero(~np.isfinite(values).all(axis=0))
         found = values[:, rows, columns]
-        limits = self._limits(
-            x[:, rows, columns, None], cells[rows], None if normals is None else normals[:, rows]
-        )
-        values[:, rows, columns] = np.where(np.isfinite(found), found, limits)
+        normals = None if normals is None else normals[:, rows]
+        for attempt in (self._in_wider_range, self._limits):
+            if not np.isfinite(found).all():
+                second = attempt(x[:, rows, columns, None], cells[rows], normals)
+                found = np.where(np.isfinite(found), found, second)
+        values[:, rows, columns] = found
         if (bad := ~np.isfinite(values)).any():
             expression, *index = first_index(bad)
             formula, point = self.blame(x, cells, tuple(index))
@@ -105,6 +109,11 @@ class Evaluator:
                 "overflow, or a root or logarithm of a number that is not positive."
             )
         return values
+
+    def _in_wider_range(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
+        """In a steep layer such as 1/(1 + exp(2000x)), only intermediate values overflow."""
+        with np.errstate(all="ignore"):
+            return self.unchecked(x.astype(np.longdouble), cells, normals)[:, :, 0].astype(float)
 
     def _limits(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
         """The limit at x, (d, n, 1), from within the cell, as of x log x at 0; else NaN."""

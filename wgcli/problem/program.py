@@ -6,6 +6,7 @@ Each shared subexpression is computed once, and an array is reused once its valu
 from __future__ import annotations
 
 import math
+import threading
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import Any, NamedTuple
@@ -31,7 +32,7 @@ Operand = _Value | float
 def _erf(a: Floats, out: Floats) -> None:
     from scipy.special import erf
 
-    erf(a, out=out)
+    out[...] = erf(np.asarray(a, dtype=float))
 
 
 def _theta(y: Floats, x: Floats, out: Floats) -> None:
@@ -56,6 +57,20 @@ _FUNCTIONS: dict[str, Operation] = {
 }
 
 
+_SCRATCH = threading.local()
+_MOST_KEPT = 2**22  # numbers, per thread
+
+
+def _scratch(count: int, like: Floats) -> Floats:
+    """Room for so many temporaries. It is kept, since fresh memory costs more than a tangent."""
+    size = count * like.size
+    if size > _MOST_KEPT or like.dtype != np.float64:
+        return np.empty((count, *like.shape), like.dtype)
+    if not hasattr(_SCRATCH, "numbers") or len(_SCRATCH.numbers) < size:
+        _SCRATCH.numbers = np.empty(size)
+    return _SCRATCH.numbers[:size].reshape(count, *like.shape)
+
+
 class Program:
     """The expressions as a function of the points x, (d, ...).
 
@@ -73,15 +88,20 @@ class Program:
         self._steps = list(compiler.steps)
         self._first = 3 * len(coordinates)
         self._rows = {r.slot: i for i, r in enumerate(self.results) if isinstance(r, _Value)}
-        last_use = {
-            arg.slot: slot
-            for slot, (_, *args) in enumerate(self._steps, self._first)
-            for arg in args
-            if isinstance(arg, _Value) and arg.slot >= self._first and arg.slot not in self._rows
-        }
-        self._released: dict[int, list[int]] = {}
-        for slot, user in last_use.items():
-            self._released.setdefault(user, []).append(slot)
+        self._places = self._place_temporaries()
+
+    def _place_temporaries(self) -> dict[int, int]:
+        """The row of scratch space for each step that is no result; it is free after last use."""
+        steps = list(enumerate(self._steps, self._first))
+        last_use = {a.slot: slot for slot, step in steps for a in step if isinstance(a, _Value)}
+        places: dict[int, int] = {}
+        free = list(range(len(steps)))[::-1]
+        for slot, step in steps:
+            used = dict.fromkeys(a.slot for a in step if isinstance(a, _Value))
+            free += [places[a] for a in used if a in places and last_use[a] == slot]
+            if slot not in self._rows:
+                places[slot] = free.pop()
+        return places
 
     def __call__(
         self, x: Floats, nearby: Floats | None = None, normals: Floats | None = None
@@ -89,17 +109,14 @@ class Program:
         """The values, (n_expressions, ...), with axes of length 1 if all are constant."""
         if self.is_constant:
             return np.reshape(self.results, (-1,) + (1,) * (x.ndim - 1))
-        shape = x.shape[1:]
-        result = np.empty((len(self.results), *shape))
+        result = np.empty((len(self.results), *x.shape[1:]), np.result_type(x, float))
+        scratch = _scratch(1 + max(self._places.values(), default=-1), result[0])
         arrays = [*x, *(x if nearby is None else nearby), *(x if normals is None else normals)]
-        spare: list[Floats] = []
         with np.errstate(all="ignore"):
             for slot, (operation, *args) in enumerate(self._steps, self._first):
-                spare.extend(arrays[done] for done in self._released.get(slot, ()))
-                if slot in self._rows:
-                    out = result[self._rows[slot]]
-                else:
-                    out = spare.pop() if spare else np.empty(shape)
+                out = (
+                    result[self._rows[slot]] if slot in self._rows else scratch[self._places[slot]]
+                )
                 operation(*(arrays[a.slot] if isinstance(a, _Value) else a for a in args), out=out)
                 arrays.append(out)
         for row, value in enumerate(self.results):

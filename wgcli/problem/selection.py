@@ -49,6 +49,11 @@ class Survey:
         return np.ascontiguousarray(geometry.inner_points(self.mesh).T)
 
     @cached_property
+    def centres(self) -> Floats:
+        """The mean of each cell's vertices: far cheaper, but a non-convex cell may not hold it."""
+        return np.ascontiguousarray(geometry.vertex_averages(self.mesh).T)
+
+    @cached_property
     def extent(self) -> float:
         return max(float(np.ptp(column)) for column in self.mesh.points.T)
 
@@ -89,9 +94,16 @@ class Survey:
         if leaf.level not in self._cell_sides:
             rows = self.mesh.cell_vertices
             low, high = _ranges(self.vertex_sides(leaf.level)[rows.values], rows)
-            inner = _defined_level(leaf, self.inner_points)
+            plane = all(isinstance(slope, float) for slope in leaf.level.results[1:])
+            inner = _defined_level(leaf, self.centres if plane else self.inner_points)
             below, above = (low < 0) | (inner < 0), (high > 0) | (inner > 0)
-            self._cell_sides[leaf.level] = above.astype(np.int8) - below
+            sides = above.astype(np.int8) - below
+            if not plane and not sides.all():
+                # A curve that the mesh does not follow may also enter a cell between its vertices.
+                with np.errstate(all="ignore"):
+                    slopes = np.linalg.norm(leaf.level(self.inner_points)[1:], axis=0)
+                sides[np.abs(inner) < slopes * self.mesh.cell_diameters] = 0
+            self._cell_sides[leaf.level] = sides
         return self._cell_sides[leaf.level]
 
     def named_cells(self, leaf: Condition) -> Bools:
@@ -201,11 +213,11 @@ class Partition:
     def warnings(self) -> list[str]:
         if not len(self.cut_cells):
             return []
-        near = format_point(self.survey.inner_points[:, self.cut_cells[0]])
+        near = format_point(self.survey.centres[:, self.cut_cells[0]])
         return [
-            f"The pieces of {self._key[0]} meet inside {plural(len(self.cut_cells), 'cell')}, the "
-            f"first near {near}. It is evaluated point by point there, and the rates suffer "
-            "unless it is smooth. Use a mesh whose faces follow the interface."
+            f"The pieces of {self._key[0]} meet in or beside {plural(len(self.cut_cells), 'cell')} "
+            f"and not along their faces, first near {near}. It is evaluated point by point there, "
+            "and the rates suffer unless it is smooth. Use a mesh that follows the interface."
         ]
 
     def at(self, x: Floats, cells: Ints) -> Ints:

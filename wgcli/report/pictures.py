@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import os
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints
+from wgcli.arrays import Bools, Floats, Ints
 from wgcli.files import PathLike
 from wgcli.mesh.core import Mesh
 from wgcli.problem.definition import coordinate_names
@@ -39,7 +41,7 @@ def plot_mesh(mesh: Mesh, path: PathLike, r: Ints | None = None) -> None:
     check_picture_path(path)
     with new_figure(4.8, 1.5 if mesh.dim == 1 else 4.3) as figure:
         axes, remark = _draw_mesh(figure, mesh, r, 1.0)
-        axes.set_title(f"{literal(mesh.source, 40)}: {plural(mesh.n_cells, 'cell')}{remark}")
+        axes.set_title(_name(mesh) + remark)
         save(figure, path)
 
 
@@ -50,6 +52,10 @@ def mesh_thumbnail(mesh: Mesh, r: Ints | None = None) -> bytes:
         axes.set_axis_off()
         axes.set_title(remark.removeprefix(", "), size=8)
         return render(figure, "png", dpi=200)
+
+
+def _name(mesh: Mesh) -> str:
+    return f"{literal(os.path.basename(mesh.source), 40)}: {plural(mesh.n_cells, 'cell')}"
 
 
 def _draw_mesh(figure: Figure, mesh: Mesh, r: Ints | None, scale: float) -> tuple[Axes, str]:
@@ -166,10 +172,10 @@ def _draw_cutaway(axes: Axes, view: Cutaway, colours: Floats) -> None:
     image[..., :3] = image[..., :3] * light[..., None]
     image[faces < 0] = 255
     across = np.sqrt((faces >= 0).sum() / len(np.unique(faces)))  # pixels, of a typical face
-    edges = np.zeros(faces.shape, dtype=bool)
-    for shift in (1, -1) if across > 40 else (1,):
-        edges |= (faces != np.roll(faces, shift, 0)) | (faces != np.roll(faces, shift, 1))
-    image[edges, :3] = image[edges, :3] * max(0.15, 1 - across / 20)
+    # Dark lines part the cells, and faint ones the faces of a cell.
+    shade = np.where(_borders(faces, False), 0.7, 1.0)
+    shade[_borders(np.where(faces < 0, -1, cells), across > 40)] = 0.15
+    image[..., :3] = image[..., :3] * np.maximum(shade, 1 - across / 20)[..., None]
     axes.imshow(image, origin="lower")
     axes.set_axis_off()
     foot = np.array([-0.1, 0.04]) * pixels
@@ -179,6 +185,11 @@ def _draw_cutaway(axes: Axes, view: Cutaway, colours: Floats) -> None:
         axes.text(left, up, f"${name}$", ha="center", va="center", fontsize=7)
 
 
+def _borders(labels: Ints, thick: bool) -> Bools:
+    shifts = product((1, -1) if thick else (1,), (0, 1))
+    return np.any([labels != np.roll(labels, shift, axis) for shift, axis in shifts], axis=0)
+
+
 def plot_solution(solution: Solution, path: PathLike) -> None:
     """u0 and, if u is known, the error u − u0. In 3D and above they are shown on a slice."""
     check_picture_path(path)
@@ -186,8 +197,7 @@ def plot_solution(solution: Solution, path: PathLike) -> None:
     with new_figure(4.3 * count, 1 + 2.8 * _shape(mesh)) as figure:
         panels = [figure.add_subplot(1, count, i + 1) for i in range(count)]
         (_draw_curves if mesh.dim == 1 else _draw_fields)(panels, solution)
-        cells = plural(mesh.n_cells, "cell")
-        figure.suptitle(f"{literal(mesh.source, 40)}: {cells}, k = {solution.method.k}", size=9.5)
+        figure.suptitle(f"{_name(mesh)}, k = {solution.method.k}", size=9.5)
         save(figure, path)
 
 

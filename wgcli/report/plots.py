@@ -187,7 +187,8 @@ def _label_ticks(axis: Axis, limits: tuple[float, float]) -> None:
     axis.set_minor_formatter(ticker.NullFormatter())
     if decades < 1.8:
         steps = (1, 2, 5) if decades > 0.7 else (1, 1.5, 2, 3, 5, 7)
-        axis.set_major_locator(ticker.LogLocator(subs=steps))
+        locator = ticker.LogLocator(subs=steps) if decades > 0.45 else ticker.MaxNLocator(4)
+        axis.set_major_locator(locator)
         axis.set_major_formatter(ticker.FuncFormatter(_tick_text))
 
 
