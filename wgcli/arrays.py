@@ -27,6 +27,14 @@ def ranges(starts: Ints, sizes: Ints) -> Ints:
     return np.repeat(starts - offsets[:-1], sizes) + np.arange(offsets[-1])
 
 
+def put_rows(target: Floats, rows: Ints, values: Floats) -> None:
+    """`target[rows] = values` for a contiguous target; several times quicker on short rows."""
+    row = np.dtype((np.void, target[:1].nbytes))
+    if target.size:
+        source = np.ascontiguousarray(values, dtype=target.dtype).reshape(-1).view(row)
+        target.reshape(-1).view(row)[rows.reshape(-1)] = source
+
+
 def equal_groups(keys: Ints) -> list[Ints]:
     """The positions of each distinct key, in ascending order of key and of position."""
     if len(keys) == 0:

@@ -4,6 +4,8 @@ LAPACK stops a whole batch at its first indefinite matrix, and is slow to call o
 These loop over columns instead, with the batch on the fastest axis.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from wgcli.arrays import Bools, Floats
@@ -39,13 +41,52 @@ def is_definite(matrices: Floats) -> Bools:
     return _factor(matrices)[1]
 
 
+def _invert(lower: Floats) -> Floats:
+    """From the lower triangle of (n, n, batch), the inverses as (batch, n, n)."""
+    inverse = np.zeros(lower.shape)
+    for i in range(len(lower)):
+        inverse[i, i] = 1.0 / lower[i, i]
+        if i:
+            row = np.einsum("kc,kjc->jc", lower[i, :i], inverse[:i, :i])
+            inverse[i, :i] = row * -inverse[i, i]
+    return np.ascontiguousarray(inverse.transpose(2, 0, 1))
+
+
 def inverse_factor(matrices: Floats) -> tuple[Floats, Bools]:
     """The lower triangular W with W A Wᵀ = I, and for which A there is one."""
     factor, definite = _factor(matrices)
-    inverse = np.zeros_like(factor)
-    for i in range(len(factor)):
-        inverse[i, i] = 1.0 / factor[i, i]
-        if i:
-            row = np.einsum("kc,kjc->jc", factor[i, :i], inverse[:i, :i])
-            inverse[i, :i] = row * -inverse[i, i]
-    return np.ascontiguousarray(inverse.transpose(2, 0, 1)), definite
+    return _invert(factor), definite
+
+
+def invert_lower(matrices: Floats) -> Floats:
+    """The inverses of lower triangular matrices, (batch, n, n)."""
+    return _invert(np.ascontiguousarray(matrices.transpose(1, 2, 0)))
+
+
+def determinants(matrices: Floats) -> Floats:
+    """Of matrices (..., n, n); by cofactors where that is quicker than LAPACK."""
+    size = matrices.shape[-1]
+    if size > 3:
+        return np.linalg.det(matrices)
+    return reduce(np.add, (matrices[..., 0, j] * _cofactor(matrices, 0, j) for j in range(size)))
+
+
+def inverses(matrices: Floats) -> Floats:
+    """Of matrices (batch, n, n), likewise."""
+    size = matrices.shape[-1]
+    if size > 3:
+        return np.linalg.inv(matrices)
+    found, scale = np.empty(matrices.shape), 1.0 / determinants(matrices)
+    for i, j in np.ndindex(size, size):
+        found[:, j, i] = _cofactor(matrices, i, j) * scale
+    return found
+
+
+def _cofactor(matrices: Floats, i: int, j: int) -> Floats:
+    size = matrices.shape[-1]
+    if size == 1:
+        return np.ones(matrices.shape[:-2])
+    if size == 2:
+        return (-1) ** (i + j) * matrices[..., 1 - i, 1 - j]
+    a, b, c, d = (i + 1) % 3, (i + 2) % 3, (j + 1) % 3, (j + 2) % 3
+    return matrices[..., a, c] * matrices[..., b, d] - matrices[..., a, d] * matrices[..., b, c]

@@ -7,6 +7,7 @@ of each side counts.
 """
 
 import argparse
+import compileall
 import json
 import os
 import subprocess
@@ -17,6 +18,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from tabulate import tabulate
+
+import wgcli
 
 WGCLI = [sys.executable, "-m", "wgcli"]
 PEER = [sys.executable, str(Path(__file__).with_name("ngsolve_peer.py"))]
@@ -197,6 +200,8 @@ def main():
     arguments = parser.parse_args()
     if unknown := set(arguments.parts) - set(PARTS):
         parser.error(f"unknown part {unknown.pop()}")
+    # An installed package has its bytecode; a checkout may not.
+    compileall.compile_dir(Path(wgcli.__file__).parent, quiet=1)
     bench = Bench(arguments.repeat)
     for name in arguments.parts or PARTS:
         PARTS[name](bench)

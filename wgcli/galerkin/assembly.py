@@ -6,13 +6,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, Ragged, offsets_of
+from wgcli.arrays import Bools, Floats, Ints, Ragged, equal_groups, offsets_of, put_rows
+from wgcli.dense import transposed
 from wgcli.galerkin.faces import simplex_basis
 from wgcli.galerkin.shapes import Placement
 from wgcli.galerkin.space import Space
 from wgcli.quadrature import simplex_rule
 from wgcli.solvers.cg import SlowModes
 from wgcli.solvers.system import BlockMatrix
+from wgcli.threads import map_chunks, slices
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -21,74 +23,80 @@ if TYPE_CHECKING:
 class Assembler:
     """Collects the cells' matrices and loads on the free faces.
 
-    Each cell writes to places of its own, so threads need no lock and the sums do not depend on
-    their order. A row of blocks holds the lower-numbered faces of its first cell, then those of
-    its second, and last a place for the diagonal.
+    Face f has two sides, 2f for its first cell and 2f + 1 for its second. Each cell writes to its
+    own sides only, so threads need no lock and the sums do not depend on their order. A row of
+    blocks holds the lower-numbered faces of the first cell, those of the second, and the diagonal.
     """
 
     def __init__(self, space: Space, free: Bools) -> None:
         mesh, size = space.mesh, space.faces.size
-        self.mesh, self.free = mesh, free
-        self.numbers = np.where(free, np.cumsum(free) - 1, -1)
-        lower = np.zeros((2, mesh.n_faces), dtype=np.int64)
-        for cells, faces in mesh.cell_faces.by_size():
-            lower[self._sides(cells, faces), faces] = self._ranks(faces)
-        self.offsets = offsets_of((lower[0] + lower[1] + 1)[free])
-        self.starts = np.zeros_like(lower)
-        self.starts[:, free] = self.offsets[:-1]
-        self.starts[1] += lower[0]
+        self.mesh, self.free = mesh, np.flatnonzero(free)
+        self.count = len(self.free)
+        self.numbers = np.where(free, np.cumsum(free) - 1, self.count)  # fixed faces sort last
+        # Per side: how many free faces of that cell come before this one.
+        self.ranks = np.zeros(2 * mesh.n_faces, dtype=np.int32)
+
+        def rank(cells: Ints) -> None:
+            faces = mesh.cell_faces.table(cells)
+            numbers = self.numbers[faces.T]
+            self.ranks[self._sides(cells, faces)] = (numbers[:, None] < numbers).sum(axis=0).T
+
+        groups = equal_groups(mesh.cell_faces.sizes)
+        map_chunks(rank, [group[part] for group in groups for part in slices(len(group), 2**13)])
+        self.offsets = offsets_of(self._both_sides(self.ranks) + 1)
+        self.starts = np.zeros(2 * mesh.n_faces, dtype=np.int64)
+        self.starts[2 * self.free] = self.offsets[:-1]
+        self.starts[1::2] = self.starts[::2] + self.ranks[::2]
         self.blocks = np.empty((self.offsets[-1], size, size))
         self.columns = np.empty(self.offsets[-1], dtype=np.int32)
-        self.diagonals = np.zeros((2, mesh.n_faces, size, size))
-        self.loads = np.zeros((2, mesh.n_faces, size))
+        self.diagonals = np.zeros((2 * mesh.n_faces, size, size))
+        self.loads = np.zeros((2 * mesh.n_faces, size))
 
     def _sides(self, cells: Ints, faces: Ints) -> Ints:
-        return (self.mesh.face_cells[faces, 0] != cells[:, None]).astype(np.intp)
+        return 2 * faces + (self.mesh.face_cells[:, 0][faces] != cells[:, None])
 
-    def _ranks(self, faces: Ints) -> Ints:
-        """For each free face of each cell, how many free faces of that cell come before it."""
-        order = np.argsort(np.where(self.free[faces], faces, len(self.free)), axis=1)
-        ranks = np.empty_like(order)
-        np.put_along_axis(ranks, order, np.arange(faces.shape[1]), axis=1)
-        return ranks
+    def _both_sides(self, array: np.ndarray) -> np.ndarray:
+        total = array.take(2 * self.free, axis=0)
+        total += array.take(2 * self.free + 1, axis=0)
+        return total
 
     def add_matrices(self, placement: Placement, matrices: Floats) -> None:
-        faces, size = placement.faces, self.blocks.shape[1]
-        n, count = faces.shape
-        sides, ranks, numbers = (
-            self._sides(placement.cells, faces),
-            self._ranks(faces),
-            self.numbers[faces],
-        )
-        blocks = matrices.reshape(n, count, size, count, size)
-        self.diagonals[sides, faces] = np.einsum("nfifj->nfij", blocks)
-        cell, row, column = np.nonzero(
-            (numbers[:, :, None] > numbers[:, None]) & (numbers[:, None] >= 0)
-        )
-        places = self.starts[sides, faces][cell, row] + ranks[cell, column]
-        self.blocks[places] = blocks[cell, row, :, column]
-        self.columns[places] = numbers[cell, column]
+        (n, count), size = placement.faces.shape, self.blocks.shape[1]
+        sides = self._sides(placement.cells, placement.faces)
+        numbers = self.numbers[placement.faces]
+        order = np.arange(matrices[0].size).reshape(count, size, count, size).swapaxes(1, 2)
+        blocks = matrices.reshape(n, -1).take(order.ravel(), axis=1).reshape(n, count**2, -1)
+        put_rows(self.diagonals, sides, blocks[:, :: count + 1])
+
+        rows = np.where(numbers < self.count, numbers, -1)
+        pairs = np.flatnonzero(rows[:, :, None] > numbers[:, None])
+        row = pairs // count
+        column = row // count * count + pairs % count
+        places = self.starts[sides].ravel()[row] + self.ranks[sides].ravel()[column]
+        put_rows(self.blocks, places, blocks.reshape(-1, size**2).take(pairs, axis=0))
+        self.columns[places] = numbers.ravel()[column]
 
     def add_loads(self, placement: Placement, loads: Floats) -> None:
-        faces = placement.faces
-        self.loads[self._sides(placement.cells, faces), faces] += loads.reshape(*faces.shape, -1)
+        sides = self._sides(placement.cells, placement.faces).ravel()
+        put_rows(self.loads, sides, self.loads.take(sides, axis=0) + loads.reshape(len(sides), -1))
 
     def add_boundary(self, faces: Ints, matrices: Floats | float, loads: Floats | float) -> None:
         """Terms on boundary faces, which have no second cell to fill that side."""
-        self.diagonals[1, faces] += matrices
-        self.loads[1, faces] += loads
+        self.diagonals[2 * faces + 1] += matrices
+        self.loads[2 * faces + 1] += loads
 
-    def load(self) -> Floats:
-        return (self.loads[0] + self.loads[1])[self.free]
+    def stiffness(self, faces: Ints) -> Floats:
+        """The diagonal entry of the mean of ub, from each face's first cell."""
+        return self.diagonals[2 * faces, 0, 0]
 
-    def matrix(self) -> BlockMatrix:
-        """The matrix. It takes over the storage, so this is called once."""
+    def finish(self) -> tuple[BlockMatrix, Floats]:
+        """The matrix and the load. They take over the storage, so this is called once."""
         last = self.offsets[1:] - 1
-        self.blocks[last] = (self.diagonals[0] + self.diagonals[1])[self.free]
+        put_rows(self.blocks, last, self._both_sides(self.diagonals))
         self.columns[last] = np.arange(len(last))
-        matrix = BlockMatrix(self.blocks, self.columns, self.offsets)
-        del self.blocks, self.columns, self.diagonals, self.starts
-        return matrix
+        system = BlockMatrix(self.blocks, self.columns, self.offsets), self._both_sides(self.loads)
+        vars(self).clear()
+        return system
 
 
 def slow_modes(space: Space, free: Bools) -> SlowModes:
@@ -96,7 +104,7 @@ def slow_modes(space: Space, free: Bools) -> SlowModes:
 
     Collinear faces between the same two cells can be nearly dependent in both, so they are a patch.
     """
-    first, second = space.mesh.face_cells[free].T.astype(np.int64)
+    first, second = space.mesh.face_cells.compress(free, axis=0).T.astype(np.int64)
     pairs = np.maximum(first, second) * (space.mesh.n_cells + 1) + np.minimum(first, second) + 1
     order = np.argsort(pairs, kind="stable")
     runs = Ragged(order, np.flatnonzero(np.diff(pairs[order], prepend=-1, append=-1)))
@@ -116,26 +124,26 @@ def _vertex_space(space: Space, free: Bools) -> csr_array:
     hats[mesh.dim :] = 0.0
     faces = np.flatnonzero(free)
     tiles, owners = basis.tiles_of(faces)
-    values = np.broadcast_to(hats, (len(tiles), *hats.shape))
-    if len(tiles) > len(faces):
-        values = basis.shares[tiles, None, None] * (basis.transfer(tiles) @ hats)
-        values[:, mesh.dim :] = 0.0
+    compound = len(tiles) > len(faces)
+    if compound:
+        values = basis.shares[tiles, None, None] * (hats.T @ transposed(basis.transfer(tiles)))
+        values[:, :, mesh.dim :] = 0.0
+    else:
+        values = np.tile(hats.T, (len(tiles), 1, 1))
 
-    corners = basis.corners[tiles]
+    corners = basis.corners.take(tiles, axis=0)
     active = np.zeros(len(mesh.tile_points), dtype=bool)
     active[corners] = True
     active[basis.corners[basis.tiles_of(np.flatnonzero(~free))[0]]] = False
     kept = active[corners]
     offsets = offsets_of(np.bincount(owners, np.einsum("tc->t", kept, dtype=int)).astype(int))
     columns = (np.cumsum(active) - 1)[corners[kept]]
+    blocks = values.reshape(-1, basis.size, 1).compress(kept.ravel(), axis=0)
     matrix = bsr_array(
-        (
-            values.transpose(0, 2, 1)[kept][:, :, None],
-            columns.astype(np.int32),
-            offsets.astype(np.int32),
-        ),
+        (blocks, columns.astype(np.int32), offsets.astype(np.int32)),
         shape=(len(faces) * basis.size, max(np.count_nonzero(active), 1)),
     ).tocsr()
-    matrix.sum_duplicates()
+    if compound:
+        matrix.sum_duplicates()
     matrix.eliminate_zeros()
     return matrix

@@ -17,11 +17,11 @@ from threading import Lock
 import numpy as np
 
 from wgcli.arrays import Bools, Floats, Ints
-from wgcli.dense import transposed
+from wgcli.dense import determinants, invert_lower, transposed
 from wgcli.galerkin.basis import ArnoldiBasis, Basis, arnoldi_basis, monomial_basis
 from wgcli.galerkin.faces import simplex_basis
 from wgcli.galerkin.polynomials import derivatives, dimension, monomials, product_indices
-from wgcli.galerkin.shapes import Rows, Shapes, determinants, map_rule
+from wgcli.galerkin.shapes import Rows, Shapes, map_rule
 from wgcli.mesh.tiling import tile_polytopes
 from wgcli.quadrature import rule_size, simplex_rule
 from wgcli.threads import slices
@@ -242,8 +242,9 @@ def _operators(shapes: Shapes, form: Form, basis: Basis, values: Floats, degree:
         gradient[..., :n_0] = -_boundary_mass(shapes, basis, values, degree, n_0)[:, :, :n_r]
 
     cell_basis = basis.expansion(dim, form.k)
+    invert = np.linalg.inv if isinstance(basis, ArnoldiBasis) else invert_lower
     slopes = cell_basis[:, None] @ derivatives(dim, form.k)
-    derivative = transposed(slopes @ np.linalg.inv(cell_basis)[:, None])
+    derivative = transposed(slopes @ invert(cell_basis)[:, None])
     below = dimension(dim, form.k - 1)
     gradient[:, :, :below, :n_0] += derivative[:, :, :below]
     return Operators(basis, cell_basis, gradient, derivative, trace)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints
+from wgcli.arrays import Bools, Floats, Ints, put_rows
 from wgcli.errors import ExpressionError
 from wgcli.galerkin.assembly import Assembler
 from wgcli.galerkin.integration import apply
@@ -26,6 +26,7 @@ from wgcli.galerkin.projection import (
 from wgcli.galerkin.space import Block, Space
 from wgcli.mesh.geometry import components
 from wgcli.problem.data import ProblemData
+from wgcli.solvers.system import ScaledSystem
 from wgcli.threads import map_chunks
 
 # Weak gradients are kept for the energy norm on meshes up to this many face unknowns.
@@ -52,7 +53,7 @@ class Floating:
 
 
 class FaceSystem:
-    """Built in steps: `assemble`, `add_data`, and after the linear solve `interior_values`."""
+    """Steps: `assemble`, `add_data`, `finish`, and after the linear solve `interior_values`."""
 
     def __init__(self, space: Space, data: ProblemData, *, guess: bool = True) -> None:
         self.space, self.data, mesh = space, data, space.mesh
@@ -80,7 +81,7 @@ class FaceSystem:
             equation = Equation.on(self.space, self.data, block)
             schur, interior = equation.condense()
             self.assembler.add_matrices(block.placement, schur)
-            level, variation = split_level(self.start[block.placement.faces])
+            level, variation = split_level(self.start, block)
             residual = -apply(schur, variation)
             if interior.uptake is not None:
                 residual += level[:, None] * apply(interior.coupling.mT, interior.uptake)
@@ -172,12 +173,17 @@ class FaceSystem:
 
         # With compatible data a spring on one unknown carries no load and only picks the constant.
         faces = mesh.boundary_faces
-        faces = faces[np.argsort(-self.assembler.diagonals[0, faces, 0, 0], kind="stable")]
+        faces = faces[np.argsort(-self.assembler.stiffness(faces), kind="stable")]
         labels, first = np.unique(floating.labels[mesh.face_cells[faces, 0]], return_index=True)
         faces = faces[first[labels >= 0]]
-        springs = np.zeros_like(self.assembler.diagonals[0, faces])
-        springs[:, 0, 0] = self.assembler.diagonals[0, faces, 0, 0]
+        springs = np.zeros((len(faces), self.space.faces.size, self.space.faces.size))
+        springs[:, 0, 0] = self.assembler.stiffness(faces)
         self.assembler.add_boundary(faces, springs, 0.0)
+
+    def finish(self) -> tuple[ScaledSystem, Floats]:
+        """The system for the correction, and its load."""
+        matrix, load = self.assembler.finish()
+        return ScaledSystem.of(matrix), load
 
     def interior_values(self, face_values: Floats) -> Floats:
         """The coefficients of u0, (n_cells, n_0)."""
@@ -189,24 +195,24 @@ class FaceSystem:
                 self.interiors[index],
                 self.loads[index],
             )
-            level, variation = split_level(face_values[block.placement.faces])
+            level, variation = split_level(face_values, block)
             if interior.uptake is not None:
                 load = load - level[:, None] * interior.uptake
             inner = apply(interior.inverse, load) - apply(interior.coupling, variation)
             inner[:, 0] += level
-            values[block.cells] = inner
+            put_rows(values, block.cells, inner)
 
         map_chunks(recover, range(len(self.equations)))
         return values
 
 
-def split_level(face_values: Floats) -> tuple[Floats, Floats]:
-    """ub on the faces of each cell, (n, N, n_q), as a constant, (n,), plus a rest, (n, N n_q).
+def split_level(face_values: Floats, block: Block) -> tuple[Floats, Floats]:
+    """ub on the faces of each cell as a constant, (n,), plus a rest, (n, N n_q).
 
     A stiffness matrix annihilates constants only to round-off, and on equal cells that round-off
     adds up to an error of eps / h². Applying it to the rest alone avoids that.
-    Overwrites `face_values`.
     """
-    level = face_values[:, 0, 0].copy()
-    face_values[:, :, 0] -= level[:, None]
-    return level, face_values.reshape(len(level), -1)
+    rest = face_values.take(block.placement.faces, axis=0)
+    level = rest[:, 0, 0].copy()
+    rest[:, :, 0] -= level[:, None]
+    return level, rest.reshape(len(level), -1)

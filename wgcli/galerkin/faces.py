@@ -11,6 +11,7 @@ from itertools import combinations
 import numpy as np
 
 from wgcli.arrays import Floats, Ints, equal_groups, ranges
+from wgcli.dense import determinants, invert_lower, transposed
 from wgcli.galerkin.polynomials import dimension, monomials
 from wgcli.mesh.core import Mesh
 from wgcli.quadrature import simplex_rule
@@ -64,7 +65,7 @@ class FaceBasis:
         return self.transfers.shape[1]
 
     def transfer(self, tiles: Ints) -> Floats:
-        return self.transfers[self.transfer_rows[tiles]]
+        return self.transfers.take(self.transfer_rows[tiles], axis=0)
 
     def tiles_of(self, faces: Ints) -> tuple[Ints, Ints]:
         """The tiles of these faces, one face after another, and the position of each one's face."""
@@ -122,14 +123,14 @@ def _flatten(corners: Floats, normals: Floats) -> tuple[Floats, float]:
 def _compound_basis(corners: Floats, q: int) -> tuple[Floats, Floats]:
     """The shares and transfers of faces with tiles (n, tiles, dim + 1, dim)."""
     n, _, _, dim = corners.shape
-    shares = np.abs(np.linalg.det(corners[:, :, 1:] - corners[:, :, :1]))
+    shares = np.abs(determinants(corners[:, :, 1:] - corners[:, :, :1]))
     shares = np.maximum(shares / shares.sum(axis=1, keepdims=True), 1e-100)
     roots = np.sqrt(shares)[:, :, None, None]
 
     def orthonormalise(functions: Floats) -> Floats:
         """Columns of `functions` are given tile by tile in an orthonormal basis of the tile."""
         stacked = (functions * roots).reshape(n, -1, functions.shape[-1])
-        return functions @ np.linalg.inv(_orthonormal_columns(stacked)[1])[:, None]
+        return functions @ transposed(invert_lower(_orthonormal_columns(stacked)[1].mT))[:, None]
 
     def expand(coordinates: Floats, degree: int) -> Floats:
         points, weights = simplex_rule(dim, 2 * degree)

@@ -93,12 +93,15 @@ class FaceTiles(_Projection):
 
     def values(self, rows: Rows, barycentric: Floats) -> Floats:
         mesh, faces = self.space.mesh, self.faces[rows]
-        corners = mesh.tile_points[self.space.faces.corners[self.tiles[rows]].T].transpose(2, 0, 1)
+        numbers = self.space.faces.corners.take(self.tiles[rows], axis=0)
+        corners = mesh.tile_points.take(numbers, axis=0).T.copy()
         # Stepping from a corner keeps a coordinate that is constant on the face exactly so.
         x = np.repeat(corners[:, 0, :, None], barycentric.shape[2], axis=2)
         for corner in range(1, mesh.dim):
             x += (corners[:, corner] - corners[:, 0])[:, :, None] * barycentric[corner]
-        return self.function(x, mesh.face_cells[faces, 0], mesh.face_normals[faces].T[:, :, None])
+        return self.function(
+            x, mesh.face_cells[faces, 0], mesh.face_normals.take(faces, axis=0).T[:, :, None]
+        )
 
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
         values = self.values(rows, xi)

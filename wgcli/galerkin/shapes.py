@@ -12,7 +12,7 @@ from typing import Self
 import numpy as np
 
 from wgcli.arrays import Bools, Floats, Ints, equal_groups
-from wgcli.dense import inverse_factor, transposed
+from wgcli.dense import determinants, inverse_factor, inverses, invert_lower, transposed
 from wgcli.galerkin.faces import FaceBasis
 from wgcli.threads import map_chunks, slices
 
@@ -144,7 +144,7 @@ def _whiten(basis: FaceBasis, short: Bools, cells: Ints) -> Batch:
     if dim == 1:  # a point has no order of corners to orient it
         orientation = orientation * mesh.face_normals[faces[owners], 0]
 
-    corners = mesh.tile_points[basis.corners[tiles]]
+    corners = mesh.tile_points.take(basis.corners.take(tiles, axis=0), axis=0)
     origins = corners[:, 0, 0].copy()
     corners -= origins[:, None, None]
     offsets, inertia = _moments(corners, orientation)
@@ -152,12 +152,12 @@ def _whiten(basis: FaceBasis, short: Bools, cells: Ints) -> Batch:
     corners -= (centres - origins)[:, None, None]  # by the centre as it was rounded
     # The shift keeps the factor finite on a needle. J need not whiten exactly.
     inertia += 1e-13 * inertia * np.eye(dim)
-    inverses = inverse_factor(inertia)[0]
-    maps = np.linalg.inv(inverses)
-    corners = (corners.reshape(n, -1, dim) @ transposed(inverses)).reshape(corners.shape)
+    whitening = inverse_factor(inertia)[0]
+    maps = invert_lower(whitening)
+    corners = (corners.reshape(n, -1, dim) @ transposed(whitening)).reshape(corners.shape)
 
     cones = determinants(corners) * orientation
-    areas = mesh.face_normals[faces] * (mesh.face_measures[faces] * signs)[:, None]
+    areas = mesh.face_normals.take(faces, axis=0) * (mesh.face_measures[faces] * signs)[:, None]
     faces = faces.reshape(n, -1)
     compound = tiles[:, : tiles.shape[1] if tiles.size > faces.size else 0]
     shapes = Shapes(
@@ -170,21 +170,7 @@ def _whiten(basis: FaceBasis, short: Bools, cells: Ints) -> Batch:
         shares=basis.shares[compound],
         transfers=basis.transfer(compound),
     )
-    return Placement(cells, faces, centres, maps, inverses), shapes
-
-
-def determinants(matrices: Floats) -> Floats:
-    """By cofactors where that is quicker than LAPACK."""
-    dim = matrices.shape[-1]
-    if dim > 3:
-        return np.linalg.det(matrices)
-    if dim == 1:
-        return matrices[..., 0, 0]
-    if dim == 2:
-        return matrices[..., 0, 0] * matrices[..., 1, 1] - matrices[..., 0, 1] * matrices[..., 1, 0]
-    return np.einsum(
-        "...i,...i", matrices[..., 0, :], np.cross(matrices[..., 1, :], matrices[..., 2, :])
-    )
+    return Placement(cells, faces, centres, maps, whitening), shapes
 
 
 def _moments(corners: Floats, orientation: Ints) -> tuple[Floats, Floats]:
@@ -215,14 +201,15 @@ def _simplices(basis: FaceBasis, cells: Ints) -> Batch:
     def place(chunk: Ints) -> Placement:
         faces = mesh.cell_faces.table(chunk)
         # Face i omits vertex i, so the sums of the faces' vertex numbers descend.
-        sums = np.einsum("nfc->nf", basis.corners[mesh.tile_offsets[faces]], dtype=np.int64)
+        corners = basis.corners.take(mesh.tile_offsets[faces], axis=0)
+        sums = np.einsum("nfc->nf", corners, dtype=np.int64)
         faces = np.take_along_axis(faces, np.argsort(-sums, axis=1), axis=1)
-        first, last = (basis.corners[mesh.tile_offsets[faces[:, i]]] for i in (0, dim))
-        vertices = mesh.tile_points[np.concatenate([last[:, :1], first], axis=1)]
+        first, last = (basis.corners.take(mesh.tile_offsets[faces[:, i]], axis=0) for i in (0, dim))
+        vertices = mesh.tile_points.take(np.concatenate([last[:, :1], first], axis=1), axis=0)
         edges = transposed(vertices[:, 1:] - vertices[:, :1]).reshape(-1, dim)
         maps = (edges @ (frame[1:] / radius)).reshape(-1, dim, dim)
         centres = vertices[:, 0] + (edges @ np.full(dim, 1.0 / (dim + 1))).reshape(-1, dim)
-        return Placement(chunk, faces, centres, maps, np.linalg.inv(maps))
+        return Placement(chunk, faces, centres, maps, inverses(maps))
 
     corners = (radius * frame)[others][None]
     shape = Shapes(

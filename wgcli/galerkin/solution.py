@@ -21,7 +21,6 @@ from wgcli.galerkin.space import Block, Space
 from wgcli.mesh.core import Mesh
 from wgcli.problem.data import ProblemData
 from wgcli.solvers.linear import SolverReport, condition_number
-from wgcli.solvers.system import ScaledSystem
 from wgcli.text import format_point
 from wgcli.threads import map_chunks, slices
 
@@ -67,11 +66,14 @@ class Solution:
 
     def polynomials(self, block: Block) -> Floats:
         """u0 in the monomials of each cell's coordinates ξ, (n, n_0)."""
-        return apply(block.element.cell_basis.mT, self.cell_values[block.cells])
+        return apply(block.element.cell_basis.mT, self.cell_values.take(block.cells, axis=0))
 
     def local_values(self, block: Block) -> Floats:
         """The local unknowns, (n, n_local), less the cell's mean, which has no weak gradient."""
-        inner, outer = self.cell_values[block.cells], self.face_values[block.placement.faces]
+        inner, outer = (
+            self.cell_values.take(block.cells, axis=0),
+            self.face_values.take(block.placement.faces, axis=0),
+        )
         outer[:, :, 0] -= inner[:, :1]
         inner[:, 0] = 0.0
         return np.concatenate([inner, outer.reshape(len(inner), -1)], axis=1)
@@ -192,7 +194,7 @@ class Solution:
         system.assemble()
         system.add_data()
         return condition_number(
-            ScaledSystem.of(system.assembler.matrix()),
+            system.finish()[0],
             cost.solvers_to_try(self.mesh, self.method, "auto")[0] == "direct",
             lambda: slow_modes(self.space, system.free),
         )

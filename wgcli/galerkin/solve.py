@@ -16,7 +16,6 @@ from wgcli.galerkin.space import Space
 from wgcli.mesh.core import Mesh
 from wgcli.problem.data import ProblemData
 from wgcli.solvers.linear import SolverReport, solve_system
-from wgcli.solvers.system import ScaledSystem
 
 # CG's tolerance is relative to its correction. From the exact solution that is the size of the
 # discretisation error; from zero it is the size of the solution.
@@ -82,8 +81,7 @@ def _face_values(system: FaceSystem, names: tuple[str, ...]) -> tuple[Floats, So
     mesh = space.mesh
     try:
         correction, report = solve_system(
-            ScaledSystem.of(system.assembler.matrix()),
-            system.assembler.load(),
+            *system.finish(),
             names,
             lambda: slow_modes(space, free),
             TOLERANCE_FROM_GUESS if system.guessed else TOLERANCE_FROM_ZERO,

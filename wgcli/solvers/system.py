@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints
-from wgcli.dense import inverse_factor, transposed
+from wgcli.arrays import Floats, Ints, put_rows
+from wgcli.dense import inverse_factor, invert_lower, transposed
 from wgcli.errors import SolverError
 from wgcli.threads import map_chunks, slices
 
@@ -46,7 +46,9 @@ class ScaledSystem:
         blocks, offsets = matrix.blocks, matrix.offsets
         n, size = len(offsets) - 1, blocks.shape[1]
         parts = slices(n, 2**18 * n // blocks.size)
-        factors = map_chunks(lambda part: inverse_factor(blocks[offsets[1:][part] - 1]), parts)
+        factors = map_chunks(
+            lambda part: inverse_factor(blocks.take(offsets[1:][part] - 1, axis=0)), parts
+        )
         if not all(definite.all() for _, definite in factors):
             raise SolverError("the system is singular in double precision")
         scaling = np.concatenate([factor for factor, _ in factors])
@@ -56,8 +58,8 @@ class ScaledSystem:
             ends = offsets[part.start : part.stop + 1]
             own = slice(ends[0], ends[-1])
             left = np.repeat(scaling[part], np.diff(ends), axis=0)
-            np.matmul(left @ blocks[own], back[matrix.columns[own]], out=blocks[own])
-            blocks[ends[1:] - 1] = np.eye(size)
+            np.matmul(left @ blocks[own], back.take(matrix.columns[own], axis=0), out=blocks[own])
+            put_rows(blocks, ends[1:] - 1, np.eye(size))
 
         map_chunks(scale, parts)
         if blocks.size >= 2**31:
@@ -91,5 +93,5 @@ class ScaledSystem:
 
         n = len(self.scaling)
         numbers = np.arange(n + 1, dtype=np.int32)
-        inverse = bsr_array((transposed(np.linalg.inv(self.scaling)), numbers[:-1], numbers))
+        inverse = bsr_array((transposed(invert_lower(self.scaling)), numbers[:-1], numbers))
         return inverse.tocsr() @ columns
