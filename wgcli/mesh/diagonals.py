@@ -44,26 +44,26 @@ def flatten(corners: Floats) -> Floats:
     return xy
 
 
-def warped_loops(points: Floats, loops: Ragged, rounding: float = 0.0) -> Bools:
-    """Which loops in 3D leave their plane by more than round-off and `rounding`."""
-    warped = np.zeros(len(loops), dtype=bool)
+def warps(points: Floats, loops: Ragged) -> Floats:
+    """How far each loop in 3D leaves its plane, beyond what round-off explains."""
+    found = np.zeros(len(loops))
     for rows, table in batches(loops):
         if table.shape[1] > 3:
             corners = points[table]
             normals = unit(_area_vectors(corners))[:, None]
-            height = np.abs(dot(corners - corners[:, :1], normals)).max(axis=1)
-            warped[rows] = height > 4e-15 * np.abs(corners).max(axis=(1, 2)) + 4 * rounding
-    return warped
+            heights = np.abs(dot(corners - corners[:, :1], normals)).max(axis=1)
+            found[rows] = np.maximum(heights - 4e-15 * np.abs(corners).max(axis=(1, 2)), 0)
+    return found
 
 
 def dents(xy: Floats) -> Floats:
-    """How far each polygon reaches behind the line of an edge, as a share of its width there.
+    """The largest triangle between an edge and a vertex behind it, as a share of the area.
 
     Zero for a convex polygon, and unchanged by affine maps.
     """
-    edges = np.roll(xy, -1, axis=1) - xy
-    heights = cross(edges[:, :, None], xy[:, None] - xy[:, :, None])
-    return (-heights.min(axis=2) / heights.max(axis=2)).max(axis=1)
+    after = np.roll(xy, -1, axis=1)
+    heights = cross((after - xy)[:, :, None], xy[:, None] - xy[:, :, None])
+    return -heights.min(axis=(1, 2)) / cross(xy, after).sum(axis=1)
 
 
 def corner_areas(xy: Floats) -> Floats:
@@ -122,33 +122,37 @@ def _best_diagonals(xy: Floats, table: Ints) -> tuple[Ints, Ints, Bools]:
 
 
 def split_until(
-    points: Floats, loops: Ragged, finished: Callable[[Floats], Bools]
+    points: Floats,
+    loops: Ragged,
+    finished: Callable[[Floats], Bools] | None = None,
+    strict: bool = True,
 ) -> tuple[Ragged, Ints]:
     """Cut loops until each piece is a triangle or `finished`, which sees it flattened.
 
+    A piece so flat that it has no diagonal is an error if `strict`, and is otherwise left whole.
     Returns the pieces, oriented as their loops and in their order, and the loop of each.
     """
     done, done_parents, parents = [], [np.empty(0, np.int64)], np.arange(len(loops))
     while len(loops):
         rest, rest_parents = [], [parents[:0]]
         for rows, table in batches(loops):
-            keep = np.ones(len(rows), dtype=bool)
+            cut = np.zeros(len(rows), dtype=bool)
             if table.shape[1] > 3:
                 xy = flatten(points[table])
-                keep = finished(xy)
-            done.append(Ragged.from_table(table[keep]))
-            done_parents.append(parents[rows[keep]])
-            if keep.all():
-                continue
-            table = table[~keep]
-            starts, ends, found = _best_diagonals(xy[~keep], table)
-            if not found.all():
-                raise MeshError(
-                    f"The polygon with a vertex at {format_point(points[table[~found][0, 0]])} "
-                    "is too nearly flat or self-touching to be split. Mend it in the mesh."
-                )
-            rest.append(halves(rolled(table, starts), ends))
-            rest_parents.append(np.tile(parents[rows[~keep]], 2))
+                cut = ~(cut if finished is None else finished(xy))
+            if cut.any():
+                starts, ends, found = _best_diagonals(xy[cut], table[cut])
+                if strict and not found.all():
+                    where = format_point(points[table[cut][~found][0, 0]])
+                    raise MeshError(
+                        f"The polygon with a vertex at {where} is too nearly flat or "
+                        "self-touching to be split. Mend it in the mesh."
+                    )
+                cut[cut] = found
+                rest.append(halves(rolled(table[cut], starts[found]), ends[found]))
+                rest_parents.append(np.tile(parents[rows[cut]], 2))
+            done.append(Ragged.from_table(table[~cut]))
+            done_parents.append(parents[rows[~cut]])
         loops, parents = Ragged.concatenate(rest), np.concatenate(rest_parents)
     parents = np.concatenate(done_parents)
     order = np.argsort(parents, kind="stable")
@@ -169,7 +173,7 @@ def triangulate(points: Floats, loops: Ragged) -> tuple[Ints, Ints]:
         tables.append(Ragged.from_table(table))
         numbers.append(rows)
     ordered = Ragged.concatenate(tables).take(np.argsort(np.concatenate(numbers)))
-    pieces, parents = split_until(points, ordered, lambda xy: np.zeros(len(xy), dtype=bool))
+    pieces, parents = split_until(points, ordered)
     return pieces.values.reshape(-1, 3), parents
 
 

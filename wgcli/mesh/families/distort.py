@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from wgcli.arrays import Floats, Ints, Ragged
-from wgcli.mesh.diagonals import list_pieces, replace_rows, triangulate, warped_loops
+from wgcli.mesh.diagonals import list_pieces, replace_rows, triangulate, warps
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.vectors import signed_volumes
 
@@ -125,7 +125,7 @@ def move_polyhedra(raw: RawMesh, moves: Floats, place: Placement, cones: bool) -
 def with_planar_faces(raw: RawMesh, moved: Floats) -> RawMesh:
     """The 3D mesh on new points, each face that is no longer planar split into triangles."""
     loops, cells = raw.layers
-    warped = np.flatnonzero(warped_loops(moved, loops))
+    warped = np.flatnonzero(warps(moved, loops))
     triangles, parents = triangulate(raw.points, loops.take(warped))
     loops, origins = replace_rows(loops, warped, Ragged.from_table(triangles), parents)
     return replace(raw, points=moved, layers=(loops, list_pieces(cells, origins)))

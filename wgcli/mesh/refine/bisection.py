@@ -13,8 +13,9 @@ from wgcli.arrays import Bools, Floats, Ints, Ragged
 from wgcli.errors import MeshError
 from wgcli.mesh.assemble import diameters
 from wgcli.mesh.core import Mesh
+from wgcli.mesh.diagonals import split_until, warps
 from wgcli.mesh.geometry import coordinate_error
-from wgcli.mesh.refine.children import Children
+from wgcli.mesh.refine.children import Children, allowed_warp
 from wgcli.mesh.refine.cutting import Complex, cut_cells
 from wgcli.mesh.refine.planes import PLANE_COUNT, Planes, choose_planes
 from wgcli.mesh.rows import blocks, union_of_rows
@@ -24,7 +25,11 @@ from wgcli.threads import map_chunks
 # A cell is cut three times over, into eight, unless its pieces are half as wide sooner. Pieces
 # are then cut further while they are wider than this share of the coarse mesh's h.
 _WIDEST = 0.55
-_ON_PLANE = 1e-10
+# Within these shares of its cell's width a vertex is on a plane: always, and if its coordinates
+# are rounded. A section that this warps is split into triangles.
+_ON_PLANE = 1e-6, 1e-3
+# After this many planes have failed a cell, thin pieces are accepted.
+_PATIENCE = 4
 
 
 def bisect_cells(mesh: Mesh, chosen: Bools, h: float) -> Children:
@@ -32,13 +37,12 @@ def bisect_cells(mesh: Mesh, chosen: Bools, h: float) -> Children:
     state = Complex(mesh.points, mesh.face_vertices, mesh.face_cells, np.arange(mesh.n_faces))
     parents, widths = np.arange(mesh.n_cells), mesh.cell_diameters.copy()
     cuts, failures = np.zeros_like(parents), np.zeros_like(parents)
-    noise = 2 * coordinate_error(mesh.points, 0.0)
+    noise, warp = 20 * coordinate_error(mesh.points, mesh.rounding), allowed_warp(mesh)
     active = np.flatnonzero(chosen)
     while len(active):
-        # Coordinates of few digits are more likely exact than rounded, hence the cap.
-        tolerances = noise + np.clip(4 * mesh.rounding, _ON_PLANE * widths, 1e-5 * widths)
+        tolerances = np.clip(noise, _ON_PLANE[0] * widths, _ON_PLANE[1] * widths)
         planes = _planes(state, active, tolerances, failures)
-        state, origins, done = cut_cells(state, planes, active)
+        state, origins, done = cut_cells(state, planes, active, failures < _PATIENCE)
         failures[active] = np.where(done, 0, failures[active] + 1)
         if failures.max() >= PLANE_COUNT:
             raise MeshError(
@@ -55,6 +59,10 @@ def bisect_cells(mesh: Mesh, chosen: Bools, h: float) -> Children:
         halves = mesh.cell_diameters[parents[active]] * (0.5 + 1e-9)
         active = active[widths[active] > np.where(cuts[active] < 3, halves, _WIDEST * h)]
 
+    bent = np.flatnonzero(warps(state.points, state.loops) > warp)
+    state = state.with_pieces(
+        bent, *split_until(state.points, state.loops.take(bent), strict=False)
+    )
     order = np.argsort(parents, kind="stable")
     layers = (state.loops, state.cell_faces().take(order))
     return Children(state.points, layers, parents[order], state.loops, state.origins)

@@ -7,6 +7,7 @@ import numpy as np
 from wgcli.arrays import Floats, Ints, Ragged
 from wgcli.mesh.build import build_mesh
 from wgcli.mesh.core import Mesh
+from wgcli.mesh.diagonals import warps
 from wgcli.mesh.raw import RawMesh
 
 
@@ -44,3 +45,10 @@ def interleaved(first: Ints, second: Ints, offsets: Ints) -> Ragged:
     """Rows in which each value of `first` is followed by that of `second`, unless that is -1."""
     pairs = np.column_stack([first, second])
     return Ragged(pairs[pairs >= 0], offsets + np.append(0, np.cumsum(second >= 0))[offsets])
+
+
+def allowed_warp(mesh: Mesh) -> float:
+    """How far a new face may leave its plane: about as far as rounding has warped the old ones."""
+    return (
+        4 * float(warps(mesh.points, mesh.face_vertices).max()) + 1e-12 * mesh.cell_diameters.min()
+    )

@@ -5,7 +5,7 @@ import numpy as np
 from wgcli.arrays import Bools, Floats, Ints, Ragged
 from wgcli.mesh.assemble import diameters
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.diagonals import list_pieces, replace_rows, triangulate
+from wgcli.mesh.diagonals import list_pieces, replace_rows, split_until
 from wgcli.mesh.faces import loop_geometry
 from wgcli.mesh.geometry import cell_centroids
 from wgcli.mesh.refine.children import Children
@@ -25,8 +25,8 @@ def split_into_cones(mesh: Mesh, chosen: Bools) -> Children | None:
     Faces other than triangles and convex quadrilaterals are split into triangles first.
     """
     odd = np.flatnonzero(~plain_faces(mesh))
-    triangles, parents = triangulate(mesh.points, mesh.face_vertices.take(odd))
-    faces, origins = replace_rows(mesh.face_vertices, odd, Ragged.from_table(triangles), parents)
+    pieces = split_until(mesh.points, mesh.face_vertices.take(odd), strict=False)
+    faces, origins = replace_rows(mesh.face_vertices, odd, *pieces)
     cells, kept = np.flatnonzero(chosen), np.flatnonzero(~chosen)
     lists = list_pieces(mesh.cell_faces.take(cells), origins)
     bases, old = faces.take(lists.values), origins[lists.values]

@@ -23,7 +23,10 @@ from wgcli.mesh.rows import (
 from wgcli.mesh.vectors import dot, length
 
 # A face with shallower dents than this counts as convex.
-_LEAST_DENT = 1e-5
+_LEAST_DENT = 1e-3
+# The least volume / area^1.5 of a piece, as a share of its cell's: as a rule, and at a pinch.
+_LEAST_ROUNDNESS = 0.55
+_FLAT = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,22 +52,26 @@ class Complex:
         return Complex(self.points, loops, self.cells[old], self.origins[old])
 
 
-def cut_cells(state: Complex, planes: Planes, cells: Ints) -> tuple[Complex, Ints, Bools]:
+def cut_cells(
+    state: Complex, planes: Planes, cells: Ints, picky: Bools
+) -> tuple[Complex, Ints, Bools]:
     """Cut each of the cells by its plane, unless the pieces would not be simple polyhedra.
 
+    Nor is a cell cut that is `picky`, if a piece would be much thinner than it is.
     Returns the new complex, the old cell of each new one, and which of `cells` were cut.
     """
     # A face may be crossed by the planes of both its cells, so they take turns.
     for side in (0, 1):
-        crossed = _crossed_faces(state, planes, side)
-        pieces = split_until(
-            state.points, state.loops.take(crossed), lambda xy: dents(xy) < _LEAST_DENT
-        )
-        if len(pieces[0]) > len(crossed):
-            state = state.with_pieces(crossed, *pieces)
-            crossed = _crossed_faces(state, planes, side)
+        crossed, meetings = _crossed_faces(state, planes, side)
+        if len(winding := crossed[meetings > 2]):
+            loops = state.loops.take(winding)
+            pieces = split_until(
+                state.points, loops, lambda xy: dents(xy) < _LEAST_DENT, strict=False
+            )
+            state = state.with_pieces(winding, *pieces)
+            crossed, meetings = _crossed_faces(state, planes, side)
         state = _split_faces(_split_edges(state, planes, side, crossed), planes, side, crossed)
-    return _split_cells(state, planes, cells)
+    return _split_cells(state, planes, cells, picky)
 
 
 def _heights(state: Complex, planes: Planes, loops: Ragged, cells: Ints) -> Floats:
@@ -76,19 +83,26 @@ def _reaches(loops: Ragged, marked: Bools) -> Bools:
     return np.bincount(loops.owners[marked], minlength=len(loops)) > 0
 
 
-def _crossed_faces(state: Complex, planes: Planes, side: int) -> Ints:
-    """The faces with vertices above and below the plane of their cell on this side."""
+def _next_places(loops: Ragged) -> Ints:
+    return following(Ragged(np.arange(len(loops.values)), loops.offsets))
+
+
+def _crossed_faces(state: Complex, planes: Planes, side: int) -> tuple[Ints, Ints]:
+    """The faces that cross the plane of their cell on this side, and how often each meets it."""
     faces = np.flatnonzero(np.append(planes.normals.any(axis=1), False)[state.cells[:, side]])
     loops = state.loops.take(faces)
-    heights = _heights(state, planes, loops, state.cells[faces, side])
-    return faces[_reaches(loops, heights > 0) & _reaches(loops, heights < 0)]
+    signs = np.sign(_heights(state, planes, loops, state.cells[faces, side]))
+    meets = (signs == 0) | (signs * signs[_next_places(loops)] < 0)
+    meetings = np.bincount(loops.owners[meets], minlength=len(loops))
+    crossed = _reaches(loops, signs > 0) & _reaches(loops, signs < 0)
+    return faces[crossed], meetings[crossed]
 
 
 def _split_edges(state: Complex, planes: Planes, side: int, faces: Ints) -> Complex:
     """Add a point wherever an edge of these faces passes through the face's plane."""
     loops = state.loops.take(faces)
     here = _heights(state, planes, loops, state.cells[faces, side])
-    there = here[following(Ragged(np.arange(len(here)), loops.offsets))]
+    there = here[_next_places(loops)]
     crossing = np.flatnonzero(np.sign(here) * np.sign(there) < 0)
     if not len(crossing):
         return state
@@ -127,14 +141,17 @@ def _insert(loops: Ragged, keys: Ints, first: int) -> Ragged:
 
 
 def _split_faces(state: Complex, planes: Planes, side: int, faces: Ints) -> Complex:
-    """Cut off the part of each convex face that is above its plane."""
+    """Cut off the part of each face that is above its plane, if that is one piece."""
     chosen, pieces, parents, count = [faces[:0]], [], [faces[:0]], 0
     for rows, table in state.loops.take(faces).by_size():
         heights = planes.heights(state.cells[faces[rows], side, None], state.points[table])
         above = heights > 0
         rises = ~above & np.roll(above, -1, axis=1)
         jumps = np.sign(heights) * np.sign(np.roll(heights, 1, axis=1)) < 0
-        clean = (rises.sum(axis=1) == 1) & ~jumps.any(axis=1)
+        # A plane that only grazes the face would cut off a piece with no area to speak of.
+        depths = np.minimum(heights.max(axis=1), -heights.min(axis=1))
+        deep = depths > 2 * planes.tolerances[state.cells[faces[rows], side]]
+        clean = (rises.sum(axis=1) == 1) & ~jumps.any(axis=1) & deep
         ends = above[clean].sum(axis=1) + 1
         pieces.append(halves(rolled(table[clean], rises[clean].argmax(axis=1)), ends))
         chosen.append(faces[rows[clean]])
@@ -145,48 +162,53 @@ def _split_faces(state: Complex, planes: Planes, side: int, faces: Ints) -> Comp
     )
 
 
-def _split_cells(state: Complex, planes: Planes, cells: Ints) -> tuple[Complex, Ints, Bools]:
+def _split_cells(
+    state: Complex, planes: Planes, cells: Ints, picky: Bools
+) -> tuple[Complex, Ints, Bools]:
     """Part the faces of each cell by its plane, and close both parts with the section."""
     faces = state.cell_faces().take(cells)
     loops, owners = state.outward_loops(faces, cells), cells[faces.owners]
+    vectors = loop_geometry(state.points, loops)[0]
     heights = _heights(state, planes, loops, owners)
     above, below = _reaches(loops, heights > 0), _reaches(loops, heights < 0)
-    count = len(planes.normals)
-    sound = np.isin(np.arange(count), owners[above]) & np.isin(np.arange(count), owners[below])
+    numbers = np.arange(len(picky))
+    sound = np.isin(numbers, owners[above]) & np.isin(numbers, owners[below])
     sound[owners[above & below]] = False
     # A face in the plane bounds the part that it points out of.
     level = ~above & ~below
-    flat = np.flatnonzero(level)
-    above[flat] = (
-        dot(loop_geometry(state.points, loops.take(flat))[0], planes.normals[owners[flat]]) < 0
-    )
+    above |= level & (dot(vectors, planes.normals[owners]) < 0)
 
     caps, capped = _sections(loops, owners, heights == 0, above, level, sound)
     areas = dot(loop_geometry(state.points, caps)[0], planes.normals[capped])
-    rims = length(state.points[following(caps)] - state.points[caps.values])
-    sound[capped[areas <= np.bincount(caps.owners, rims) * planes.tolerances[capped]]] = False
-    caps, capped = caps.take(np.flatnonzero(sound[capped])), capped[sound[capped]]
+    # A loop that turns the other way is the rim of a hole in the section.
+    sound[capped[areas <= 0]] = False
 
     # Each side's faces, with its copy of the caps, fall into one or more connected pieces.
-    uses = np.flatnonzero(sound[owners])
-    parts = np.concatenate([2 * owners[uses] + above[uses], 2 * capped, 2 * capped + 1])
-    pieces, firsts = label_equal(
-        _connected(Ragged.concatenate([loops.take(uses), caps, caps]), parts)
+    parts = np.concatenate([2 * owners + above, 2 * capped, 2 * capped + 1])
+    pieces, firsts = label_equal(_connected(Ragged.concatenate([loops, caps, caps]), parts))
+    wholes, own = parts[firsts] // 2, pieces[: len(loops)]
+    spokes = state.points[loops.values[loops.offsets[:-1]]] - planes.origins[owners]
+    volumes = np.bincount(own, dot(vectors, spokes), len(firsts))
+    surfaces = np.bincount(pieces, np.concatenate([length(vectors), np.abs(areas), np.abs(areas)]))
+    before = (
+        np.bincount(wholes, volumes)[wholes] / np.bincount(owners, length(vectors))[wholes] ** 1.5
     )
-    kept = np.flatnonzero(~sound)
-    origins = np.concatenate([kept, parts[firsts] // 2])
-    pieces = pieces + len(kept)
+    least = np.where(picky[wholes], _LEAST_ROUNDNESS, _FLAT) * before
+    sound[wholes[volumes < least * surfaces**1.5]] = False
 
+    kept, made = np.flatnonzero(~sound), sound[wholes]
+    pieces = (len(kept) + np.cumsum(made) - 1)[pieces]
     renumbered = np.append(np.cumsum(~sound) - 1, -1)[state.cells]
+    uses, closing = np.flatnonzero(sound[owners]), np.flatnonzero(sound[capped])
     listed = faces.values[uses]
-    renumbered[listed, (state.cells[listed, 0] != owners[uses]).astype(int)] = pieces[: len(uses)]
+    renumbered[listed, (state.cells[listed, 0] != owners[uses]).astype(int)] = pieces[uses]
     cut = Complex(
         state.points,
-        Ragged.concatenate([state.loops, caps]),
-        np.concatenate([renumbered, pieces[len(uses) :].reshape(2, -1).T]),
-        np.concatenate([state.origins, np.full(len(caps), -1)]),
+        Ragged.concatenate([state.loops, caps.take(closing)]),
+        np.concatenate([renumbered, pieces[len(loops) :].reshape(2, -1).T[closing]]),
+        np.concatenate([state.origins, np.full(len(closing), -1)]),
     )
-    return cut, origins, sound[cells]
+    return cut, np.concatenate([kept, wholes[made]]), sound[cells]
 
 
 def _sections(
@@ -199,7 +221,7 @@ def _sections(
     """
     loop_of = loops.owners
     places = np.flatnonzero(on_plane)
-    after = following(Ragged(np.arange(len(on_plane)), loops.offsets))
+    after = _next_places(loops)
     # Number the vertices on the plane separately for each cell.
     numbers = np.full(len(on_plane), -1)
     numbers[places], firsts = label_equal(owners[loop_of[places]] << 32 | loops.values[places])

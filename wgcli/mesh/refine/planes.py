@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged
+from wgcli.arrays import Bools, Floats, Ints, Ragged
 from wgcli.mesh.diagonals import TIE_DECIMALS
 from wgcli.mesh.rows import following, union_of_rows
 from wgcli.mesh.vectors import dot, length, unit
@@ -13,6 +13,8 @@ from wgcli.mesh.vectors import dot, length, unit
 _PREFERENCE = np.repeat([1.2, 1.1, 1.0], 3)
 # Distances from the centroid, in standard deviations. The nearest vertex's is tried too.
 _SHIFTS = np.array([0, -0.15, 0.15, -0.7, 0.7])
+# A vertex is clear of a plane if it is this many tolerances from it.
+_CLEAR = 5
 PLANE_COUNT = len(_PREFERENCE) * (len(_SHIFTS) + 1)
 
 
@@ -52,10 +54,11 @@ def choose_planes(
     shifts = np.concatenate([spreads * _SHIFTS, np.take_along_axis(heights, nearest, 2)], axis=2)
     heights = heights[:, :, None] - shifts[:, :, :, None]
     off = np.abs(heights) > tolerances[:, None, None, None]
-    clearance = np.where(off, np.abs(heights), np.inf).min(axis=3) / spreads
+    gaps = np.where(off, np.abs(heights), np.inf).min(axis=3)
 
     scores = spreads / spreads.max(axis=1, keepdims=True) * _PREFERENCE[:, None]
-    scores = scores / (1 + np.abs(shifts) / spreads) * np.minimum(0.6 + 4 * clearance, 1)
+    scores = scores / (1 + np.abs(shifts) / spreads) * np.minimum(0.6 + 4 * gaps / spreads, 1)
+    scores *= np.where(gaps > _CLEAR * tolerances[:, None, None], 1, 0.01)
     scores = scores.reshape(len(cells), -1)
     for side in (heights > 0, heights < 0):
         marked = (side & off).reshape(len(cells), PLANE_COUNT, -1)
@@ -102,7 +105,7 @@ def _face_directions(areas: Floats, cells: Ragged) -> Floats:
     return unit(np.stack([a, b, c, np.cross(a, b), np.cross(b, c), np.cross(c, a)], axis=1))
 
 
-def _characteristics(marked: np.ndarray, vertices: Ragged, loops: Ragged, cells: Ragged) -> Ints:
+def _characteristics(marked: Bools, vertices: Ragged, loops: Ragged, cells: Ragged) -> Ints:
     """Vertices - edges + faces among the marked vertices, (cells, planes, padded vertices).
 
     This is 1 if they span a disc of the cell's boundary.
@@ -116,7 +119,7 @@ def _characteristics(marked: np.ndarray, vertices: Ragged, loops: Ragged, cells:
     edges = starts & flat[following(Ragged(local, loops.offsets))]
     faces = np.logical_and.reduceat(starts, loops.offsets[:-1])
 
-    def count(items: np.ndarray, offsets: Ints) -> Ints:
+    def count(items: Bools, offsets: Ints) -> Ints:
         return np.add.reduceat(items, offsets[:-1], dtype=np.int32)
 
     halves = count(edges, loops.offsets[cells.offsets])

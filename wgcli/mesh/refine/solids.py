@@ -17,9 +17,9 @@ from wgcli.mesh.diagonals import (
     flatten,
     list_pieces,
     replace_rows,
-    warped_loops,
+    warps,
 )
-from wgcli.mesh.refine.children import Children, interleaved
+from wgcli.mesh.refine.children import Children, allowed_warp, interleaved
 from wgcli.mesh.refine.polygons import LEAST_QUAD_CORNER
 from wgcli.mesh.rows import distinct, edge_keys, find_keys, following
 from wgcli.mesh.vectors import dot
@@ -228,9 +228,9 @@ def _ordered_corners(mesh: Mesh, cells: Ints, count: int) -> tuple[Ints, Bools]:
 
 def _children_are_planar(mesh: Mesh, corners: Ints) -> Bools:
     """Whether the surfaces through the middles of opposite edges are planes."""
-    planar = np.ones(len(corners), dtype=bool)
+    planar, allowed = np.ones(len(corners), dtype=bool), allowed_warp(mesh)
     for ring in _INNER_QUADS[corners.shape[1]]:
         means = [mesh.points[corners[:, list(map(int, name))]].mean(1) for name in ring.split()]
         loops = Ragged.from_table(np.arange(4 * len(corners)).reshape(-1, 4))
-        planar &= ~warped_loops(np.stack(means, axis=1).reshape(-1, 3), loops, mesh.rounding)
+        planar &= warps(np.stack(means, axis=1).reshape(-1, 3), loops) <= allowed
     return planar
