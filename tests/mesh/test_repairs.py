@@ -255,6 +255,14 @@ def test_small_faults_of_a_listing():
     assert mesh.name_cell(1).startswith("cell 2 ")
 
 
+@pytest.mark.parametrize("merge_points", [True, False])
+def test_a_closing_vertex_that_differs_by_round_off(merge_points):
+    angles = np.linspace(0, 2 * np.pi, 7)
+    raw = nested(np.column_stack([np.cos(angles), np.sin(angles)]), [list(range(7))])
+    mesh = build_mesh(raw, merge_points=merge_points)
+    assert (mesh.n_faces, mesh.repairs) == (6, ("Removed a repeated vertex from 1 cell.",))
+
+
 def test_a_mesh_in_another_coordinate_plane():
     mesh = build_mesh(nested([[0, 3, 0], [2, 3, 0], [0, 3, 1]], [[0, 1, 2]], 2))
     assert mesh.cell_measures == [1]

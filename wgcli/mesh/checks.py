@@ -9,9 +9,10 @@ import numpy as np
 
 from wgcli.arrays import Bools, Floats, Ints
 from wgcli.errors import MeshError
-from wgcli.mesh.contacts import deepest_touch, thicknesses
+from wgcli.mesh.contacts import deepest_touch
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.faces import flatten_loops
+from wgcli.mesh.flatness import thicknesses
 from wgcli.mesh.rays import crossings, odd_direction
 from wgcli.mesh.refusal import near, refusal
 from wgcli.mesh.rows import blocks, columns

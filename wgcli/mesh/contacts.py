@@ -8,7 +8,7 @@ from wgcli.arrays import Bools, Floats, Ints, Ragged, ranges
 from wgcli.mesh.assemble import diameters
 from wgcli.mesh.boxes import BoxTree, join_pairs
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.flatness import warps
+from wgcli.mesh.flatness import thicknesses, warps
 from wgcli.mesh.rays import meet, odd_points
 from wgcli.mesh.rows import find_keys, range_pairs
 from wgcli.mesh.tolerance import round_off, touching
@@ -42,13 +42,6 @@ class Facing:
         return self.take(self.larger & (self.distances <= self.tolerance + self.warps))
 
 
-def thicknesses(mesh: Mesh, cells: Ints) -> Floats:
-    """Measure over surface measure: half the thickness of a thin cell."""
-    faces = mesh.cell_faces.take(cells)
-    surfaces = np.add.reduceat(mesh.face_measures[faces.values], faces.offsets[:-1])
-    return mesh.cell_measures[cells] / np.where(surfaces > 0, surfaces, 1.0)
-
-
 def deepest_touch(mesh: Mesh, cells: Ints) -> Floats:
     """A cap on tolerances, so that the two sides of a thin cell are not taken for touching."""
     places = mesh.points[mesh.cell_vertices.values[mesh.cell_vertices.offsets[cells]]]
@@ -63,8 +56,11 @@ def find_facing(mesh: Mesh) -> Facing:
     sizes, bends = diameters(mesh.points, rows), 2 * warps(mesh, faces)
     slack = touching(corners[starts], sizes, mesh.rounding)
     most = deepest_touch(mesh, mesh.face_cells[faces, 0])
-    reach = NARROW * _widths(mesh, faces, sizes) + bends
-    margins = reach[:, None] * np.abs(normals) + 5 * slack[:, None]
+    widths = _widths(mesh, faces, sizes)
+    reach = NARROW * widths + bends + 5 * slack
+    # The boxes grow only along the normals, and shrink a little otherwise, so that faces that
+    # merely lie side by side do not pair up.
+    margins = reach[:, None] * np.abs(normals) - 1e-9 * widths[:, None]
     lows, highs = np.minimum.reduceat(corners, starts), np.maximum.reduceat(corners, starts)
     i, j = _opposed(lows - margins, highs + margins, normals)
     others = rows.take(j)

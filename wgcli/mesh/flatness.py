@@ -20,6 +20,14 @@ from wgcli.text import plural
 FLAT = 1e-9
 MOST_WARP = 1e-5
 MOST_WARP_OF_MESH = 1e-6  # the same, as a share of the whole mesh
+MOST_WARP_OF_THICKNESS = 1e-3  # and of the thickness of the cells on either side
+
+
+def thicknesses(mesh: Mesh, cells: Ints) -> Floats:
+    """Measure over surface measure: half the thickness of a thin cell."""
+    faces = mesh.cell_faces.take(cells)
+    surfaces = np.add.reduceat(mesh.face_measures[faces.values], faces.offsets[:-1])
+    return mesh.cell_measures[cells] / np.where(surfaces > 0, surfaces, 1.0)
 
 
 def warps(mesh: Mesh, faces: Ints) -> Floats:
@@ -40,8 +48,13 @@ def _warped(mesh: Mesh) -> Bools:
     places = mesh.points[mesh.face_vertices.values[mesh.face_vertices.offsets[faces]]]
     allowed = rounding_error(mesh.dim, mesh.rounding, sizes, MOST_WARP)
     allowed = np.minimum(allowed, MOST_WARP_OF_MESH * max(map(np.ptp, mesh.points.T)))
+    found = warps(mesh, faces) - round_off(places, sizes)
+    suspects = np.flatnonzero(found > 0)
+    cells = mesh.face_cells[faces[suspects]]
+    thinnest = np.minimum(thicknesses(mesh, cells[:, 0]), thicknesses(mesh, cells.max(axis=1)))
+    allowed = np.minimum((allowed + FLAT * sizes)[suspects], MOST_WARP_OF_THICKNESS * thinnest)
     warped = np.zeros(mesh.n_faces, dtype=bool)
-    warped[faces] = warps(mesh, faces) > allowed + FLAT * sizes + round_off(places, sizes)
+    warped[faces[suspects]] = found[suspects] > allowed
     return warped
 
 

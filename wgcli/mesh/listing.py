@@ -14,7 +14,7 @@ from wgcli.mesh.edits import (
     with_loops,
     without_unused,
 )
-from wgcli.mesh.merging import collapse_null_edges, merge_coincident
+from wgcli.mesh.merging import merge_coincident
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.refusal import near, refusal
 from wgcli.mesh.rows import blocks, columns, following, keep_values, label_equal, set_keys
@@ -52,7 +52,7 @@ def tidy(raw: RawMesh, merge_points: bool) -> RawMesh:
         used = announce(used, f"Dropped {plural(unused, 'unused point')}.")
     _check_coordinates(used)
     raw = _flatten(used)
-    raw = merge_coincident(raw) if merge_points else collapse_null_edges(raw)
+    raw = merge_coincident(raw, across_cells=merge_points)
     return _drop_repeated_cells(_drop_repeated_vertices(raw))
 
 

@@ -19,20 +19,30 @@ from wgcli.mesh.rows import (
     range_pairs,
     scramble,
 )
-from wgcli.mesh.tolerance import touching
+from wgcli.mesh.tolerance import round_off, touching
 from wgcli.mesh.vectors import length
 from wgcli.text import plural
 
 
-def merge_coincident(raw: RawMesh) -> RawMesh:
-    """Make one point of those that touch. The two ends of a short edge stay apart."""
-    labels, first = label_equal(_coordinate_keys(raw.points))
-    if len(first) < len(labels):
-        raw = collapse_null_edges(raw)  # a repeated vertex, which is no join
-        labels, first = label_equal(_coordinate_keys(raw.points))
+def merge_coincident(raw: RawMesh, across_cells: bool) -> RawMesh:
+    """Make one point of those that touch, or only of the ends of edges that are round-off.
+
+    The two ends of any longer edge stay apart, however short it is.
+    """
+    shortest, longest = _edge_lengths(raw)
+    if (shortest <= round_off(raw.points, longest)).any():
+        raw = _collapse_null_edges(raw, round_off(raw.points, longest))
+        shortest, longest = _edge_lengths(raw)
+    if not across_cells:
+        return raw
     count = len(raw.points)
+    labels, first = label_equal(_coordinate_keys(raw.points))
     raw, where = _merge(raw, first[labels])
-    left, right = _close_pairs(raw.points, _reach(raw))
+    if len(where):
+        shortest, longest = _edge_lengths(raw)
+    # A point may be this far from a copy of itself: well short of its nearest neighbour.
+    reach = np.minimum(touching(raw.points, longest, raw.rounding), 0.3 * shortest)
+    left, right = _close_pairs(raw.points, reach)
     apart = ~_share_a_loop(raw, left, right)
     raw, also = _merge(raw, connect(len(raw.points), left[apart], right[apart]))
     if len(raw.points) == count:
@@ -45,12 +55,10 @@ def merge_coincident(raw: RawMesh) -> RawMesh:
     )
 
 
-def collapse_null_edges(raw: RawMesh) -> RawMesh:
-    """Make one point of the ends of each edge of length zero, and merge nothing else."""
-    keys, loops = _coordinate_keys(raw.points), raw.layers[0]
-    starts, ends = loops.values, following(loops)
-    null = keys[starts] == keys[ends]
-    return _merge(raw, connect(len(keys), starts[null], ends[null]))[0]
+def _collapse_null_edges(raw: RawMesh, noise: Floats) -> RawMesh:
+    starts, ends = raw.layers[0].values, following(raw.layers[0])
+    null = length(raw.points[starts] - raw.points[ends]) <= np.minimum(noise[starts], noise[ends])
+    return _merge(raw, connect(len(raw.points), starts[null], ends[null]))[0]
 
 
 def _coordinate_keys(points: Floats) -> Ints:
@@ -71,8 +79,8 @@ def _merge(raw: RawMesh, roots: Ints) -> tuple[RawMesh, Floats]:
     return raw, raw.points[:0]
 
 
-def _reach(raw: RawMesh) -> Floats:
-    """How far each point may be from a copy of itself: well short of its nearest neighbour."""
+def _edge_lengths(raw: RawMesh) -> tuple[Floats, Floats]:
+    """For each point: its shortest edge to another, and the longest edge of its polygons."""
     loops, coordinates = raw.layers[0], np.ascontiguousarray(raw.points.T)
     shortest, longest = np.full(len(raw.points), np.inf), np.zeros(len(raw.points))
     for block in blocks(loops):
@@ -81,9 +89,9 @@ def _reach(raw: RawMesh) -> Floats:
         edges = corners - np.roll(corners, 1, axis=1)
         squares = np.einsum("imn,imn->mn", edges, edges)
         np.maximum.at(longest, table.ravel(), np.tile(squares.max(axis=0), len(table)))
-        squares[squares == 0] = np.inf
+        squares[table == np.roll(table, 1, axis=0)] = np.inf
         np.minimum.at(shortest, table.ravel(), np.minimum(squares, np.roll(squares, -1, 0)).ravel())
-    return np.minimum(touching(raw.points, np.sqrt(longest), raw.rounding), 0.3 * np.sqrt(shortest))
+    return np.sqrt(shortest), np.sqrt(longest)
 
 
 def _close_pairs(points: Floats, reach: Floats) -> tuple[Ints, Ints]:
