@@ -1,7 +1,7 @@
 """Factorisations of many small matrices at once.
 
 LAPACK stops a whole batch at its first indefinite matrix, and is slow to call on tiny ones.
-These loop over columns instead, with the batch on the fastest axis.
+Then these loop over columns, with the batch on the fastest axis.
 """
 
 from functools import reduce
@@ -12,6 +12,7 @@ from wgcli.arrays import Bools, Floats
 
 # A pivot below this share of its diagonal entry is round-off.
 LEAST_PIVOT = 1e-14
+_LAPACK_SIZE = 14  # from which LAPACK is the quicker
 
 
 def transposed(matrices: Floats) -> Floats:
@@ -36,9 +37,21 @@ def _factor(matrices: Floats) -> tuple[Floats, Bools]:
     return work, definite
 
 
+def _factor_by_lapack(matrices: Floats) -> tuple[Floats, Bools] | None:
+    """L, (batch, n, n), and which matrices are definite; None if LAPACK is no help."""
+    if matrices.shape[1] < _LAPACK_SIZE:
+        return None
+    try:
+        factor = np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        return None
+    pivots = np.einsum("nii->ni", factor) ** 2
+    return factor, (pivots > LEAST_PIVOT * np.einsum("nii->ni", matrices)).all(axis=1)
+
+
 def is_definite(matrices: Floats) -> Bools:
     """Which symmetric matrices, (batch, n, n), are positive definite."""
-    return _factor(matrices)[1]
+    return (_factor_by_lapack(matrices) or _factor(matrices))[1]
 
 
 def _invert(lower: Floats) -> Floats:
@@ -54,12 +67,17 @@ def _invert(lower: Floats) -> Floats:
 
 def inverse_factor(matrices: Floats) -> tuple[Floats, Bools]:
     """The lower triangular W with W A Wᵀ = I, and for which A there is one."""
+    if found := _factor_by_lapack(matrices):
+        return invert_lower(found[0]), found[1]
     factor, definite = _factor(matrices)
     return _invert(factor), definite
 
 
 def invert_lower(matrices: Floats) -> Floats:
     """The inverses of lower triangular matrices, (batch, n, n)."""
+    if matrices.shape[1] >= max(_LAPACK_SIZE, len(matrices)):
+        # Reversed, it is upper triangular, so LAPACK's pivoting leaves it as it is.
+        return np.ascontiguousarray(np.linalg.inv(matrices[:, ::-1, ::-1])[:, ::-1, ::-1])
     return _invert(np.ascontiguousarray(matrices.transpose(1, 2, 0)))
 
 

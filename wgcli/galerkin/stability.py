@@ -22,11 +22,11 @@ class Stability(Degrees):
     c2: float
 
 
-def _gram(fields: Floats, block: Block, measures: Floats) -> Floats:
-    """∫ |J⁻ᵀ g|² as a matrix, for fields g, (n or 1, d, coefficients, m)."""
+def _physical(fields: Floats, block: Block, measures: Floats) -> Floats:
+    """Rows R with |R v|² = ∫ |J⁻ᵀ g v|², for fields g, (n or 1, d, coefficients, m)."""
     count, dim, _, m = fields.shape
     rows = (block.placement.inverses.mT @ fields.reshape(count, dim, -1)).reshape(len(block), -1, m)
-    return measures[:, None, None] * (rows.mT @ rows)
+    return np.sqrt(measures)[:, None, None] * rows
 
 
 def stability_of(mesh: Mesh, method: Method) -> Stability:
@@ -36,17 +36,19 @@ def stability_of(mesh: Mesh, method: Method) -> Stability:
     def extremes(block: Block) -> tuple[tuple[Ints, Form, int], float, float]:
         operators, measures = block.element.operators, mesh.cell_measures[block.cells]
         rows, weights = jump_rows(block, space.face_weights(block))
-        norm = rows.mT @ (weights[:, :, None] * rows)
-        energy = _gram(operators.gradient, block, measures)
+        jumps = np.sqrt(weights)[:, :, None] * rows
+        energy = _physical(operators.gradient, block, measures)
         if block.form.stabilized:
-            energy += norm
-        n_0 = operators.trace.shape[2]
-        norm[:, :n_0, :n_0] += _gram(operators.derivative, block, measures)
+            energy = np.concatenate([energy, jumps], axis=1)
+        norm, n_0 = jumps.mT @ jumps, operators.trace.shape[2]
+        slopes = _physical(operators.derivative, block, measures)
+        norm[:, :n_0, :n_0] += slopes.mT @ slopes
         # Both forms vanish on the constants, so the mean of v0 may be held at zero.
         factor = inverse_factor(norm[:, 1:, 1:])[0]
-        spectrum = np.linalg.eigvalsh(factor @ energy[:, 1:, 1:] @ factor.mT)
-        return (block.cells, block.form, block.weak), spectrum[:, 0].min(), spectrum[:, -1].max()
+        # Singular values resolve the tiny c1 of a short face, which eigenvalues would square away.
+        spectrum = np.linalg.svd(energy[:, :, 1:] @ factor.mT, compute_uv=False)
+        least = spectrum[:, -1].min() if spectrum.shape[1] == factor.shape[1] else 0.0
+        return (block.cells, block.form, block.weak), least, spectrum[:, 0].max()
 
     chosen, lows, highs = zip(*space.map_blocks(extremes), strict=True)
-    c1, c2 = float(np.sqrt(max(min(lows), 0.0))), float(np.sqrt(max(highs)))
-    return Stability(**vars(space.summary(list(chosen))), c1=c1, c2=c2)
+    return Stability(**vars(space.summary(list(chosen))), c1=float(min(lows)), c2=float(max(highs)))
