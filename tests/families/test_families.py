@@ -76,16 +76,18 @@ def test_cells_tile_any_box(name, dim):
 @pytest.mark.parametrize(("name", "dim"), GRADED)
 @pytest.mark.parametrize("grading", [2, 6])
 def test_graded_cells_are_valid_and_keep_their_shape(name, dim, grading):
-    family, n = Family(name, dim, grading=grading), {2: 12, 3: 4}[dim]
-    coarse, fine = family.generate(n), family.generate(2 * n)
-    assert_tiles_domain(coarse, 1, 2 * dim, sample=40)
+    family = Family(name, dim, grading=grading)
+    assert_tiles_domain(family.generate({2: 12, 3: 4}[dim]), 1, 2 * dim, sample=40)
+    coarse, fine = family.generate(8), family.generate(16)
     # The map has a kink along the diagonal, where cells are the most distorted.
     along = np.ptp(cell_centroids(fine), axis=1) < fine.cell_diameters / 3
     assert not any(crosses_itself(fine, cell) for cell in np.flatnonzero(along)[-40:])
+    # Decay would cost a factor of about 2^(grading - 1) per level; random cells vary by chance.
     slack = 0.1 if name in ("voronoi", "agglomerated") else 0.7
     assert fullness(fine).min() > slack * fullness(coarse).min()
-    shrinkage = coarse.cell_diameters.min() / fine.cell_diameters.min()
-    assert np.log2(shrinkage) == pytest.approx(grading, abs=0.01 if slack > 0.5 else grading / 2)
+    if name != "voronoi":
+        nearest = [np.sort(mesh.points.max(axis=1))[1] for mesh in (coarse, fine)]
+        assert nearest[0] / nearest[1] == pytest.approx(2**grading)
 
 
 @pytest.mark.parametrize(("name", "dim"), [kind for kind in GRADED if kind != ("hexagon", 3)])

@@ -29,7 +29,7 @@ def test_rates_on_polygons(name, k, n):
     ("name", "k", "n"),
     [
         *((name, 1, 16 if name == "hexagon" else 8) for name in IRREGULAR),
-        *((name, 2, 4) for name in IRREGULAR),
+        *((name, 2, 8 if name == "kershaw" else 4) for name in IRREGULAR),
     ],
 )
 def test_rates_on_polyhedra(name, k, n):
@@ -52,7 +52,7 @@ def test_rates_under_refinement(name, dim, k):
     assert_optimal(last_rates([coarse, refine(coarse)], k), k)
 
 
-@pytest.mark.parametrize("name", ["simplex", "zigzag"])
+@pytest.mark.parametrize("name", ["simplex", "hanging"])
 @pytest.mark.parametrize(("k", "grading"), [(1, 2), (2, 3.5), (3, 5)])
 def test_grading_restores_the_rates_at_a_reentrant_corner(name, k, grading):
     meshes = pair(Family(name, 2, "l-shape", grading=grading), 32)

@@ -169,7 +169,7 @@ class Family:
             "hexagon": ((m + 1) * (2 * m + 1) // 2 * m ** max(d - 2, 0), 2 * d + 2),
             "kershaw": (m**d, split_boxes),
             "hanging": (m**d + (2**d - 1) * ((m + 1) // 2) ** d, split_boxes),
-            "voronoi": (m**d, 6 if d == 2 else 14),
+            "voronoi": (m**d, 6 if d == 2 else max(14 - 12 / m, 6)),
             "agglomerated": (m**d * 5 // 4, 8 if d == 2 else 12),
         }[self.name]
         return cells * len(layout.corners), float(faces)
