@@ -17,7 +17,7 @@ from wgcli.mesh.rays import crossings, odd_direction
 from wgcli.mesh.refusal import near, refusal
 from wgcli.mesh.rows import blocks, columns
 from wgcli.mesh.surfaces import Surfaces
-from wgcli.mesh.tiling import cell_boundaries
+from wgcli.mesh.tiling import cell_boundaries, cell_simplices
 from wgcli.mesh.tolerance import round_off
 from wgcli.mesh.vectors import area_vectors, dot
 
@@ -37,7 +37,8 @@ def check_faces(mesh: Mesh) -> None:
             corners = mesh.points.take(loops.values[columns(loops, block).T], axis=0)
             flat = flatten_loops(corners, mesh.face_normals[block])
             edges = np.stack([flat, np.roll(flat, -1, axis=1)], axis=2)
-            faces = block[_self_intersections(edges, corners[:, 0], mesh.rounding)[0]]
+            which, _ = _self_intersections(edges, _in_doubt(edges), corners[:, 0], mesh.rounding)
+            faces = block[which]
             if len(faces):
                 fault = (
                     f"is self-intersecting: its face {_near_face(mesh, faces[0])} crosses itself"
@@ -48,9 +49,11 @@ def check_faces(mesh: Mesh) -> None:
 def check_cells(mesh: Mesh) -> None:
     """Refuse cells that are self-intersecting or flat."""
     cells = np.flatnonzero(mesh.cell_faces.sizes > mesh.dim + 1)
-    crossed, places = [cells[:0]], [mesh.points[:0]]
+    doubtful, crossed, places = [cells[:0]], [cells[:0]], [mesh.points[:0]]
     for block, origins, boundary in cell_boundaries(mesh, cells):
-        which, points = _self_intersections(boundary, origins, mesh.rounding)
+        suspects = _in_doubt(boundary)
+        which, points = _self_intersections(boundary, suspects, origins, mesh.rounding)
+        doubtful.append(cells[block[suspects]])
         crossed.append(cells[block[which]])
         places.append(points + origins[which])
     if len(wrong := np.concatenate(crossed)):
@@ -63,10 +66,12 @@ def check_cells(mesh: Mesh) -> None:
         measure = {1: "length", 2: "area"}.get(mesh.dim, "volume")
         fault = f"is flat: it has no {measure} and lies {_near_cell(mesh, flat[0])}"
         raise refusal(mesh, flat, fault, "Remove it from the mesh, or move its vertices apart.")
+    # This refuses the crossings that are too slight, or too degenerate, to be found above.
+    cell_simplices(mesh, np.concatenate(doubtful))
 
 
-def _self_intersections(boundary: Floats, places: Floats, rounding: float) -> tuple[Ints, Floats]:
-    """Which polytopes, (n, s, d, d), at these places in the mesh are not simple, and where.
+def _in_doubt(boundary: Floats) -> Ints:
+    """The polytopes, (n, s, d, d), that no quick test shows to be simple.
 
     One that faces away from its centre everywhere, and goes round it once, is simple.
     """
@@ -81,11 +86,19 @@ def _self_intersections(boundary: Floats, places: Floats, rounding: float) -> tu
     hits = crossings(spokes[near_ray], np.zeros((1, dim)), direction)
     doubtful = np.flatnonzero(~away.all(axis=1) | (np.bincount(near_ray // size, hits, count) != 1))
     if dim == 2 and size <= _FEW_EDGES:
-        doubtful = doubtful[~_edges_keep_apart(boundary[doubtful, :, 0])]
-    if len(doubtful) == 0:
-        return doubtful, centres[:0]
-    labels = doubtful.repeat(size)
-    surfaces = Surfaces(boundary[doubtful].reshape(-1, dim, dim), labels, rounding, places[labels])
+        return doubtful[~_edges_keep_apart(boundary[doubtful, :, 0])]
+    return doubtful
+
+
+def _self_intersections(
+    boundary: Floats, suspects: Ints, places: Floats, rounding: float
+) -> tuple[Ints, Floats]:
+    """Which suspects among polytopes at these places in the mesh are not simple, and where."""
+    size, dim = boundary.shape[1:3]
+    if len(suspects) == 0:
+        return suspects, np.zeros((0, dim))
+    labels = suspects.repeat(size)
+    surfaces = Surfaces(boundary[suspects].reshape(-1, dim, dim), labels, rounding, places[labels])
     pierced, _, points = surfaces.crossing_points()
     probes = np.vstack([surfaces.probes(side * surfaces.slack) for side in (4, -4)])
     owners = np.tile(labels, 2)
