@@ -5,7 +5,7 @@ import pytest
 from scipy.integrate import dblquad, quad
 
 from tests.galerkin.support import errors, family_mesh, polygons, solved
-from wgcli.errors import ConfigError, MeshError
+from wgcli.errors import ConfigError, ExpressionError, MeshError
 from wgcli.galerkin.estimate import estimate_errors
 from wgcli.galerkin.method import Method
 from wgcli.galerkin.norms import measure_errors
@@ -90,3 +90,14 @@ def test_estimates_on_meshes_that_are_not_nested():
     assert estimated == pytest.approx(measure_errors(solution, ["l2", "h1"]).values, rel=0.01)
     with pytest.raises(MeshError, match="one domain"):
         estimate_errors(solution, solved(family_mesh("box", 2, domain=((0, 0.5), (0, 1)))))
+
+
+@pytest.mark.parametrize("size", [1e-200, 1e-80, 1e80, 1e200])
+def test_errors_scale_with_the_solution_or_are_refused(size):
+    mesh = family_mesh("zigzag", 4)
+    if abs(np.log10(size)) > 100:
+        with pytest.raises(ExpressionError, match="Scale the problem"):
+            errors(mesh, f"{size}*sin(x+y)")
+    else:
+        expected = {norm: size * value for norm, value in errors(mesh, "sin(x+y)").items()}
+        assert errors(mesh, f"{size}*sin(x+y)") == pytest.approx(expected, rel=1e-8, abs=0)

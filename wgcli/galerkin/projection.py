@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from wgcli.arrays import Floats, Ints
+from wgcli.errors import ExpressionError
 from wgcli.galerkin.element import rule_on
 from wgcli.galerkin.faces import simplex_basis
 from wgcli.galerkin.integration import (
@@ -27,6 +28,15 @@ from wgcli.threads import map_chunks, slices
 NOISE = 50 * np.finfo(float).eps
 
 
+def check_range(source: str, size: float, what: str, least: float = 1e-100) -> None:
+    """Refuse a size whose squares, with the mesh's measures, could overflow or underflow."""
+    if size != 0 and not least <= size <= 1e100:
+        raise ExpressionError(
+            f"{source}: the {what} reach a size of {size:.0e}, too extreme for their squares to be "
+            "summed in double precision. Scale the problem so that it is nearer to 1."
+        )
+
+
 class _Projection(Integrand):
     """The coefficients of a function's projection, then the mean of its square.
 
@@ -34,6 +44,7 @@ class _Projection(Integrand):
     remainder is of the size of the discretisation error.
     """
 
+    source: str
     measures: Floats
     reach: Floats  # each item's distance from the origin over its size
     scale: float  # a size of the function below whose round-off nothing matters
@@ -44,6 +55,7 @@ class _Projection(Integrand):
 
     def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
         values, coefficients = self.sample(rows, xi, weights)
+        check_range(self.source, float(np.abs(coefficients).max()), "data", least=0.0)
         return np.column_stack([coefficients, weighted_sums(values * values, weights)])
 
     def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
@@ -68,7 +80,7 @@ class _OnCells(_Projection):
         self.count, self.degree = len(block), max(2 * block.form.k + 2, space.least_degree)
         self.simplices, self.volumes = block.element.simplices, block.element.volumes
         self.measures = space.mesh.cell_measures[block.cells]
-        self.reach = _reach(space, block.cells)
+        self.source, self.reach = space.mesh.source, _reach(space, block.cells)
 
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
         placement, element = self.block.placement.take(rows), self.block.element
@@ -89,7 +101,7 @@ class FaceTiles(_Projection):
         self.degree = max(space.method.k + space.method.q + 2, space.least_degree)
         self.simplices, self.volumes = np.eye(mesh.dim)[None, None], np.ones((1, 1))
         self.measures = mesh.face_measures[self.faces] * space.faces.shares[self.tiles]
-        self.reach = _reach(space, mesh.face_cells[self.faces, 0])
+        self.source, self.reach = mesh.source, _reach(space, mesh.face_cells[self.faces, 0])
 
     def values(self, rows: Rows, barycentric: Floats) -> Floats:
         mesh, faces = self.space.mesh, self.faces[rows]

@@ -10,7 +10,7 @@ from wgcli.galerkin import cost
 from wgcli.galerkin.assembly import slow_modes
 from wgcli.galerkin.face_system import FaceSystem
 from wgcli.galerkin.method import SOLVERS, Method
-from wgcli.galerkin.projection import project_on_cells
+from wgcli.galerkin.projection import check_range, project_on_cells
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space import Space
 from wgcli.mesh.core import Mesh
@@ -51,6 +51,7 @@ def solve(
     times.append(perf_counter())
     face_values, report = _face_values(system, names)
     cell_values = system.interior_values(face_values)
+    check_range(mesh.source, float(np.abs(cell_values).max()), "values of the solution")
     if system.floating.count:
         _fix_means(system, cell_values, face_values)
     times.append(perf_counter())
