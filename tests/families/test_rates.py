@@ -26,14 +26,22 @@ def test_rates_on_polygons(name, k, n):
 
 
 @pytest.mark.parametrize(
-    ("name", "k", "n"),
+    ("name", "k", "levels"),
     [
-        *((name, 1, 16 if name == "hexagon" else 8) for name in IRREGULAR),
-        *((name, 2, 8 if name == "kershaw" else 4) for name in IRREGULAR),
+        ("hexagon", 1, (16, 20)),
+        ("hexagon", 2, (4, 8)),
+        ("kershaw", 1, (8, 12)),
+        ("kershaw", 2, (8, 12)),
+        ("hanging", 1, (4, 8)),
+        ("hanging", 2, (4, 8)),
+        ("voronoi", 1, (8, 12)),
+        ("voronoi", 2, (4, 6)),
+        ("agglomerated", 1, (8, 16)),
+        ("agglomerated", 2, (4, 8)),
     ],
 )
-def test_rates_on_polyhedra(name, k, n):
-    assert_optimal(last_rates(pair(Family(name, 3), n), k), k)
+def test_rates_on_polyhedra(name, k, levels):
+    assert_optimal(last_rates([Family(name, 3).generate(n) for n in levels], k), k)
 
 
 @pytest.mark.parametrize("sequence", SEQUENCES)

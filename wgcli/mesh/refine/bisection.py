@@ -37,7 +37,8 @@ def bisect_cells(mesh: Mesh, chosen: Bools, h: float) -> Children:
     state = Complex(mesh.points, mesh.face_vertices, mesh.face_cells, np.arange(mesh.n_faces))
     parents, widths = np.arange(mesh.n_cells), mesh.cell_diameters.copy()
     cuts, failures = np.zeros_like(parents), np.zeros_like(parents)
-    noise, warp = 20 * coordinate_error(mesh.points, mesh.rounding), allowed_warp(mesh)
+    warp = allowed_warp(mesh)
+    noise = 10 * (warp + 2 * coordinate_error(mesh.points, 0.0))
     active = np.flatnonzero(chosen)
     while len(active):
         tolerances = np.clip(noise, _ON_PLANE[0] * widths, _ON_PLANE[1] * widths)

@@ -190,25 +190,30 @@ def _split_cells(
     spokes = state.points[loops.values[loops.offsets[:-1]]] - planes.origins[owners]
     volumes = np.bincount(own, dot(vectors, spokes), len(firsts))
     surfaces = np.bincount(pieces, np.concatenate([length(vectors), np.abs(areas), np.abs(areas)]))
-    before = (
-        np.bincount(wholes, volumes)[wholes] / np.bincount(owners, length(vectors))[wholes] ** 1.5
-    )
+    old_surfaces = np.bincount(owners, length(vectors))[wholes]
+    before = np.bincount(wholes, volumes)[wholes] / old_surfaces**1.5
     least = np.where(picky[wholes], _LEAST_ROUNDNESS, _FLAT) * before
     sound[wholes[volumes < least * surfaces**1.5]] = False
 
+    # The cells that stay whole come first, and then the pieces of the others.
     kept, made = np.flatnonzero(~sound), sound[wholes]
     pieces = (len(kept) + np.cumsum(made) - 1)[pieces]
-    renumbered = np.append(np.cumsum(~sound) - 1, -1)[state.cells]
     uses, closing = np.flatnonzero(sound[owners]), np.flatnonzero(sound[capped])
-    listed = faces.values[uses]
-    renumbered[listed, (state.cells[listed, 0] != owners[uses]).astype(int)] = pieces[uses]
+    beside = _renumbered(state.cells, sound, faces.values[uses], owners[uses], pieces[uses])
     cut = Complex(
         state.points,
         Ragged.concatenate([state.loops, caps.take(closing)]),
-        np.concatenate([renumbered, pieces[len(loops) :].reshape(2, -1).T[closing]]),
+        np.concatenate([beside, pieces[len(loops) :].reshape(2, -1).T[closing]]),
         np.concatenate([state.origins, np.full(len(closing), -1)]),
     )
     return cut, np.concatenate([kept, wholes[made]]), sound[cells]
+
+
+def _renumbered(face_cells: Ints, cut: Bools, faces: Ints, owners: Ints, pieces: Ints) -> Ints:
+    """The cells of each face, when these faces of the cut cells have gone to these pieces."""
+    renumbered = np.append(np.cumsum(~cut) - 1, -1)[face_cells]
+    renumbered[faces, (face_cells[faces, 0] != owners).astype(int)] = pieces
+    return renumbered
 
 
 def _sections(
