@@ -20,6 +20,11 @@ def transposed(matrices: Floats) -> Floats:
     return np.ascontiguousarray(matrices.swapaxes(-1, -2))
 
 
+def gram(rows: Floats) -> Floats:
+    """RᵀR for each R. On a copy, since NumPy's routine for equal operands is slow on small ones."""
+    return rows.copy().mT @ rows
+
+
 def _factor(matrices: Floats) -> tuple[Floats, Bools]:
     """L in the lower triangle of an (n, n, batch) array, and which matrices are definite."""
     work = matrices.transpose(1, 2, 0).copy()

@@ -7,7 +7,7 @@ from tests.galerkin.support import errors, family_mesh, solved
 from wgcli.galerkin import basis, face_system
 from wgcli.galerkin.method import NORMS, Method
 from wgcli.galerkin.norms import measure_errors
-from wgcli.galerkin.shapes import batches
+from wgcli.galerkin.shapes import Placement, batches
 from wgcli.galerkin.space import Space
 from wgcli.mesh.formats import read_mesh, write_mesh
 
@@ -32,6 +32,22 @@ def test_shared_shapes(family, dim, n, options, method):
     mesh = family_mesh(family, n, dim, **options)
     quick, plain = (errors(mesh, SKEW, share=share, **method) for share in (True, False))
     assert quick == pytest.approx(plain, rel=2e-7)
+
+
+@pytest.mark.parametrize(
+    ("family", "dim", "n"), [("simplex", 2, 7), ("simplex", 3, 3), ("zigzag", 2, 7)]
+)
+def test_translates_are_condensed_once(family, dim, n, monkeypatch):
+    mesh = family_mesh(family, n, dim)
+    quick = solved(mesh, SKEW, k=2)
+    assert quick.equations[0].block.placement.translates()
+    monkeypatch.setattr(Placement, "translates", lambda self: None)
+    np.testing.assert_allclose(quick.cell_values, solved(mesh, SKEW, k=2).cell_values, atol=1e-13)
+
+
+def test_cells_that_are_only_nearly_translates_are_condensed_apart():
+    (equation,) = solved(family_mesh("simplex", 7, perturb=1e-11), SKEW).equations
+    assert equation.block.placement.translates() is None
 
 
 def count_shapes(mesh):

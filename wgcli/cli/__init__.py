@@ -4,6 +4,7 @@ import gc
 import io
 import os
 import sys
+from contextlib import suppress
 from typing import Any
 
 import click
@@ -62,6 +63,17 @@ def wgcli() -> None:
     """
 
 
+def _keep_freed_memory() -> None:
+    """Have glibc reuse the memory of one chunk's arrays for the next, which saves page faults."""
+    trim_threshold, mmap_threshold = -1, -3
+    if sys.platform == "linux":
+        import ctypes
+
+        with suppress(OSError, AttributeError):
+            ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
+            ctypes.CDLL(None).mallopt(trim_threshold, 2**27)
+
+
 def main() -> None:
     # Chunks of cells run in threads of our own, which BLAS's would only contend with. BLAS reads
     # these when NumPy is first imported, here or in a worker that inherits them.
@@ -72,6 +84,7 @@ def main() -> None:
     # Importing SciPy and SymPy makes many objects and no garbage: searching them for cycles, then
     # and at exit, costs a noticeable share of a short run.
     gc.set_threshold(50_000)
+    _keep_freed_memory()
     try:
         wgcli(prog_name="wgcli")
     finally:

@@ -17,7 +17,7 @@ from wgcli.solvers.system import BlockMatrix
 from wgcli.threads import map_chunks, slices
 
 if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+    from scipy.sparse import bsr_array
 
 
 class Assembler:
@@ -111,7 +111,7 @@ def slow_modes(space: Space, free: Bools) -> SlowModes:
     return SlowModes(_vertex_space(space, free), runs.take(np.flatnonzero(runs.sizes > 1)))
 
 
-def _vertex_space(space: Space, free: Bools) -> csr_array:
+def _vertex_space(space: Space, free: Bools) -> bsr_array:
     """The face unknowns of the hat functions at the vertices off the Dirichlet boundary.
 
     A hat is linear on each tile, so together they hold every affine function.
@@ -138,12 +138,14 @@ def _vertex_space(space: Space, free: Bools) -> csr_array:
     kept = active[corners]
     offsets = offsets_of(np.bincount(owners, np.einsum("tc->t", kept, dtype=int)).astype(int))
     columns = (np.cumsum(active) - 1)[corners[kept]]
-    blocks = values.reshape(-1, basis.size, 1).compress(kept.ravel(), axis=0)
-    matrix = bsr_array(
-        (blocks, columns.astype(np.int32), offsets.astype(np.int32)),
+    blocks = values.reshape(-1, basis.size).compress(kept.ravel(), axis=0)
+    if compound and len(blocks):  # a vertex is in several tiles of its face
+        keys = np.repeat(owners, mesh.dim)[kept.ravel()] * len(active) + columns
+        order = np.argsort(keys, kind="stable")
+        firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+        blocks, columns = np.add.reduceat(blocks[order], firsts), columns[order[firsts]]
+        offsets = np.searchsorted(firsts, offsets)
+    return bsr_array(
+        (blocks[:, :, None], columns.astype(np.int32), offsets.astype(np.int32)),
         shape=(len(faces) * basis.size, max(np.count_nonzero(active), 1)),
-    ).tocsr()
-    if compound:
-        matrix.sum_duplicates()
-    matrix.eliminate_zeros()
-    return matrix
+    )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from wgcli.arrays import Bools, Floats, Ints
-from wgcli.dense import is_definite, transposed
+from wgcli.dense import gram, is_definite, transposed
 from wgcli.galerkin.element import Form, Operators, build_operators, local_size
 from wgcli.galerkin.method import Method
 from wgcli.galerkin.polynomials import dimension
@@ -50,7 +50,8 @@ def stable_degrees(shapes: Shapes, method: Method) -> Iterator[Choice]:
     first = least_degree(shapes.dim, local_size(shapes, method.k, method.q), method.k + 1)
     for r in range(first, most_degree(shapes.dim, method.k) + 1):
         form, failed = form_of(method, r), []
-        for rows, operators in build_operators(shapes.take(pending), form):
+        tried = shapes if r == first else shapes.take(pending)
+        for rows, operators in build_operators(tried, form):
             rows = pending[rows]
             (stable,) = exceeds(shapes.take(rows), operators, [STABLE])
             if stable.all():
@@ -86,8 +87,7 @@ def exceeds(shapes: Shapes, operators: Operators, bounds: list[float]) -> list[B
     n, _, _, size = operators.gradient.shape
     n_0 = operators.trace.shape[2]
     n_q = (size - n_0) // shapes.n_faces
-    rows = operators.gradient.reshape(n, -1, size)
-    stiffness = transposed(rows) @ rows
+    stiffness = gram(operators.gradient.reshape(n, -1, size))
     if len(guarded := np.flatnonzero(shapes.short.any(axis=1))):
         # A shape's diameter is about 4.
         weights = GUARD / 4 * shapes.short[guarded] * np.linalg.norm(shapes.fluxes[guarded], axis=2)
@@ -97,7 +97,7 @@ def exceeds(shapes: Shapes, operators: Operators, bounds: list[float]) -> list[B
     diagonal = stiffness * (block[:, None] == block)
     constant = constant_mode(n_0, n_q, shapes.n_faces)
     pulled = (diagonal.reshape(-1, size) @ constant).reshape(n, size)
-    stiffness += pulled[:, :, None] * (pulled / (pulled @ constant + 1e-300)[:, None])[:, None, :]
+    stiffness += np.einsum("ni,nj->nij", pulled, pulled / (pulled @ constant + 1e-300)[:, None])
     return [is_definite(stiffness - bound * diagonal) for bound in bounds]
 
 

@@ -155,7 +155,6 @@ def _correct(
     Returns the error that is left, as a multiple of what is allowed.
     """
     offsets = offsets_of(np.array([integrand.count for integrand in integrands]))
-    order = np.argsort(-importance, kind="stable")
     done, left, budget = 0, 0.0, float(_REFINEMENT_POINTS)
 
     def check(task: tuple[int, Ints]) -> float:
@@ -166,9 +165,10 @@ def _correct(
         means[index][rows] = better
         return float((misfit / allowed).max(axis=1).sum())
 
-    while done < len(order):
-        items = np.sort(order[done : max(4 * done, _FIRST_ROUND)])
-        done += len(items)
+    while done < len(importance):
+        count = min(max(3 * done, _FIRST_ROUND), len(importance) - done)
+        items = np.sort(np.argpartition(-importance, count - 1)[:count])
+        importance[items], done = -np.inf, done + count
         owners = np.searchsorted(offsets, items, side="right") - 1
         tasks = [(owners[g[0]], items[g] - offsets[owners[g]]) for g in equal_groups(owners)]
         misfits = map_chunks(check, tasks)

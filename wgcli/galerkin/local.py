@@ -8,7 +8,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from wgcli.arrays import Floats
-from wgcli.dense import inverse_factor, transposed
+from wgcli.dense import gram, inverse_factor, transposed
 from wgcli.errors import MethodError
 from wgcli.galerkin.degree import jump_penalty
 from wgcli.galerkin.element import CHUNK, rule_on
@@ -99,9 +99,9 @@ class Equation:
             roots = np.linalg.cholesky(tensors).mT @ roots
         if count < len(roots):  # one shape: its d² matrices serve every cell
             pairs = (fields[0, :, None].mT @ fields[0]).reshape(dim**2, -1)
-            return ((transposed(roots) @ roots).reshape(-1, dim**2) @ pairs).reshape(-1, m, m)
+            return (gram(roots).reshape(-1, dim**2) @ pairs).reshape(-1, m, m)
         rows = (roots @ fields.reshape(count, dim, -1)).reshape(count, dim * n_r, m)
-        return transposed(rows) @ rows
+        return gram(rows)
 
     def _chunks(self, size: int) -> list[slice]:
         points = self.block.element.volumes.shape[1] * rule_size(self.space.mesh.dim, self.degree)
@@ -123,8 +123,8 @@ class Equation:
             present = [pair for pair in pairs if tensors[pair].any()]
             entries = np.stack([tensors[pair] * weights for pair in present])
             grams = block.element.weighted_grams(xi, entries, self.degree)[..., :n_r, :n_r]
-            for (i, j), gram in zip(present, grams, strict=True):
-                term = transposed(mapped[part, i]) @ gram @ mapped[part, j]
+            for (i, j), mass in zip(present, grams, strict=True):
+                term = transposed(mapped[part, i]) @ mass @ mapped[part, j]
                 matrix[part] += term if i == j else term + term.mT
         return matrix * self.measures[:, None, None]
 
@@ -143,7 +143,23 @@ class Equation:
         return np.concatenate(parts) * self.measures[:, None, None]
 
     def condense(self) -> tuple[Floats, Interior]:
-        """Eliminate u0: the matrix S = A_bb − A_b0 A_00⁻¹ A_0b, and the way back to u0."""
+        """Eliminate u0: the matrix S = A_bb − A_b0 A_00⁻¹ A_0b, and the way back to u0.
+
+        For the Laplacian, translates of one cell have one matrix.
+        """
+        block, data = self.block, self.data
+        plain = data.diffusion is None and data.reaction is None
+        if plain and block.element.shared and (found := block.placement.translates()):
+            models, labels = found
+            short = self.space.short[block.placement.faces]
+            if (short == short[models[labels]]).all():
+                schur, interior = self.on_block(block.take(models))._condense()
+                arrays = (schur, interior.inverse, interior.coupling)
+                schur, inverse, coupling = (array.take(labels, axis=0) for array in arrays)
+                return schur, Interior(inverse, coupling, None)
+        return self._condense()
+
+    def _condense(self) -> tuple[Floats, Interior]:
         matrix, mass = self.stiffness(), self.mass()
         n_0 = self.block.element.cell_basis.shape[1]
         inner = matrix[:, :n_0, :n_0]
@@ -157,11 +173,10 @@ class Equation:
                 "anisotropic; mend the mesh there."
             )
         half = factor @ matrix[:, :n_0, n_0:]
-        schur = transposed(half) @ half
+        schur = gram(half)
         np.subtract(matrix[:, n_0:, n_0:], schur, out=schur)
-        back = transposed(factor)
         uptake = None if mass is None else mass[:, :, 0].copy()
-        return schur, Interior(back @ factor, back @ half, uptake)
+        return schur, Interior(gram(factor), factor.mT @ half, uptake)
 
 
 @dataclass(frozen=True, eq=False)

@@ -100,6 +100,23 @@ class Placement(_Table):
         x += self.centres.T[:, :, None]
         return x
 
+    def rounding(self) -> Floats:
+        """How far the rounding of its coordinates may have moved each cell's shape."""
+        reach = np.abs(self.centres).max() + 4 * np.abs(self.maps).max()
+        steepness = np.einsum("nij->n", np.abs(self.inverses))
+        return np.minimum(8 * np.finfo(float).eps * reach * steepness, 1e-10)
+
+    def translates(self) -> tuple[Ints, Ints] | None:
+        """If the maps J take few values: a row with each, and which of those each cell has."""
+        n, dim = self.centres.shape
+        maps = self.maps.reshape(n, -1)
+        keys = np.round(maps @ np.sqrt(np.arange(2, 2 + dim**2)) * (1e8 / np.abs(maps).max()))
+        _, models, labels = np.unique(keys, return_index=True, return_inverse=True)
+        if 4 * len(models) > n:
+            return None
+        gaps = self.inverses @ self.maps.take(models[labels], axis=0) - np.eye(dim)
+        return (models, labels) if (np.abs(gaps) <= self.rounding()[:, None, None]).all() else None
+
 
 Batch = tuple[Placement, Shapes]  # one shape for each cell, or one for all
 
@@ -186,7 +203,7 @@ def _moments(corners: Floats, orientation: Ints) -> tuple[Floats, Floats]:
     centroids = np.einsum("ns,nsd->nd", weights, sums) / (dim + 1)
     vectors = np.concatenate([corners, sums[:, :, None]], axis=2)
     weighted = (vectors * weights[:, :, None, None]).reshape(n, -1, dim)
-    second = transposed(weighted) @ vectors.reshape(n, -1, dim) / ((dim + 1) * (dim + 2))
+    second = weighted.mT @ vectors.reshape(n, -1, dim) / ((dim + 1) * (dim + 2))
     return centroids, second - centroids[:, :, None] * centroids[:, None, :]
 
 
@@ -229,22 +246,20 @@ def _simplices(basis: FaceBasis, cells: Ints) -> Batch:
 def _split_copies(placement: Placement, shapes: Shapes) -> list[Batch]:
     """One batch for each common shape, and one for the remaining cells."""
     n = len(shapes)
-    # Shapes are equal if they differ by no more than the rounding of their cells' coordinates.
-    reach = np.abs(placement.centres).max() + 4 * np.abs(placement.maps).max()
-    steepness = np.einsum("nij->n", np.abs(placement.inverses))
-    tolerances = np.minimum(8 * np.finfo(float).eps * reach * steepness, 1e-10)
     traits = [
         array.reshape(n, -1)
         for array in (shapes.corners, shapes.short, shapes.tile_faces, shapes.transfers)
     ]
     rng = np.random.default_rng(0)
     keys = sum(trait @ (rng.random(trait.shape[1]) / max(trait.shape[1], 1)) for trait in traits)
-    order = np.argsort(keys, kind="stable")
-    starts = np.flatnonzero(np.diff(np.take(keys, order), prepend=-np.inf) > 1e-9)
+    order = np.argsort(keys)
+    starts = np.flatnonzero(np.diff(np.take(keys, order), prepend=-np.inf) > 2e-10)
     sizes = np.diff(starts, append=n)
-    ranked = np.flatnonzero(sizes > 1)
+    # Among many cells a few keys meet by chance, and a few copies would save nothing.
+    ranked = np.flatnonzero(sizes > 1 + min(n // 1000, _MANY_COPIES // 2))
     ranked = ranked[np.argsort(-sizes[ranked], kind="stable")]
 
+    tolerances = placement.rounding()
     found: list[Batch] = []
     alone = np.ones(n, dtype=bool)
     for run in ranked[: max(_COMMONEST, np.count_nonzero(sizes >= _MANY_COPIES))]:

@@ -19,8 +19,10 @@ from wgcli.solvers.linear import SolverReport, solve_system
 
 # CG's tolerance is relative to its correction. From the exact solution that is the size of the
 # discretisation error; from zero it is the size of the solution.
-TOLERANCE_FROM_GUESS = 1e-7
+TOLERANCE_FROM_GUESS = 1e-6
 TOLERANCE_FROM_ZERO = 1e-12
+# On a tiny system more digits cost nothing.
+TINY, TOLERANCE_IF_TINY = 500, 1e-9
 
 
 def solve(
@@ -80,12 +82,13 @@ def _face_values(system: FaceSystem, names: tuple[str, ...]) -> tuple[Floats, So
     if not free.any():
         return values, SolverReport(names[0], 0, 0.0)
     mesh = space.mesh
+    from_guess = TOLERANCE_IF_TINY if values.size <= TINY else TOLERANCE_FROM_GUESS
     try:
         correction, report = solve_system(
             *system.finish(),
             names,
             lambda: slow_modes(space, free),
-            TOLERANCE_FROM_GUESS if system.guessed else TOLERANCE_FROM_ZERO,
+            from_guess if system.guessed else TOLERANCE_FROM_ZERO,
             np.sqrt(mesh.face_measures * mesh.cell_diameters[mesh.face_cells[:, 0]])[free],
         )
     except SolverError as error:

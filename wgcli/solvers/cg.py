@@ -23,13 +23,14 @@ from wgcli.arrays import Floats, Ragged
 from wgcli.dense import inverse_factor, is_definite
 from wgcli.errors import SolverError
 from wgcli.solvers.multigrid import Multigrid, sweep
-from wgcli.solvers.system import ScaledSystem
-from wgcli.threads import map_chunks
+from wgcli.solvers.system import ScaledSystem, row_range
+from wgcli.threads import map_chunks, slices
 
 if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+    from scipy.sparse import bsr_array, csr_array
 
 MOST_ITERATIONS = 2000
+_PARTS, _LEAST_PART = 4, 2**15  # Q is cut by rows, for threads
 _SOFT = 0.05  # a patch with a smaller eigenvalue is too slow for Gauss–Seidel
 
 
@@ -37,7 +38,7 @@ _SOFT = 0.05  # a patch with a smaller eigenvalue is too slow for Gauss–Seidel
 class SlowModes:
     """Where the errors lie that Gauss–Seidel leaves."""
 
-    coarse: csr_array  # columns that span the smooth vectors
+    coarse: bsr_array  # columns that span the smooth vectors
     patches: Ragged  # sets of blocks, each ascending, that may be nearly dependent
 
 
@@ -66,18 +67,26 @@ class ConjugateGradients:
     def __init__(self, system: ScaledSystem, slow: SlowModes) -> None:
         self.lower = system.lower
 
-        def coarsen() -> None:
-            space = system.scale_space(slow.coarse)
-            image = system.lower @ space
-            self.lift = image - space
-            half = space.T.tocsr() @ (image + self.lift)
-            self.cycle = Multigrid((half + half.T) / 2)
+        space = system.scale_space(slow.coarse)
+        self.parts = slices(system.size, max(-(-system.size // _PARTS), _LEAST_PART))
+
+        def coarsen(rows: slice) -> tuple[csr_array, csr_array]:
+            """These rows of Q, and their part of Pᵀ (I/2 + L) P."""
+            own = row_range(space, rows)
+            lift = row_range(system.lower, rows) @ space - own
+            return lift, own.T.tocsr() @ (lift + own / 2)
+
+        self.lifts, halves = zip(*map_chunks(coarsen, self.parts), strict=True)
+
+        def multigrid() -> None:
+            half = sum(halves[1:], halves[0])
+            self.cycle = Multigrid(half + half.T)
 
         def transpose() -> None:
             self.upper = system.lower.T.tocsr()
             self.patches = _patch_factors(system, slow.patches)
 
-        map_chunks(lambda task: task(), [coarsen, transpose])
+        map_chunks(lambda task: task(), [multigrid, transpose])
 
     def solve(
         self,
@@ -123,8 +132,12 @@ class ConjugateGradients:
         raise SolverError(f"conjugate gradients did not converge in {most_iterations} iterations")
 
     def _precondition(self, residual: Floats) -> Floats:
-        corrected = self.lift @ self.cycle(self.lift.T @ residual)
-        corrected += residual
+        parts = list(zip(self.lifts, self.parts, strict=True))
+        restricted = map_chunks(lambda part: part[0].T @ residual[part[1]], parts)
+        coarse, corrected = self.cycle(sum(restricted[1:], restricted[0])), np.empty_like(residual)
+        map_chunks(
+            lambda part: np.add(part[0] @ coarse, residual[part[1]], out=corrected[part[1]]), parts
+        )
         if self.patches is not None:
             local = self.patches @ (self.patches.T @ (self.upper @ residual - residual))
             corrected += self.lower @ local - local

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 _COARSEST = 2000
-_STRONG = 0.05
-_DAMPING = 1.7
+_STRONG = 0.45  # of the strongest coupling in its row
+_DAMPING = 0.8
 
 
 def sweep(matrix: csr_array, x: Floats, load: Floats, forward: bool) -> Floats:
@@ -27,17 +27,26 @@ def sweep(matrix: csr_array, x: Floats, load: Floats, forward: bool) -> Floats:
 
 
 def _prolongation(matrix: csr_array) -> csr_array:
-    """The indicator functions of aggregates, smoothed by a Jacobi step."""
+    """The indicator functions of aggregates, smoothed by a Jacobi step along strong couplings.
+
+    Only negative couplings count as strong, so that on sheared cells aggregates follow the shear.
+    """
     from pyamg.aggregation import standard_aggregation
-    from pyamg.strength import symmetric_strength_of_connection
     from scipy.sparse import csr_array, diags_array
 
-    aggregates = standard_aggregation(symmetric_strength_of_connection(matrix, _STRONG))[0]
-    tentative = csr_array(aggregates, dtype=float)
-    # Gershgorin's bound stands in for the spectral radius, whose estimate would be random.
-    bounds = abs(matrix) @ np.ones(matrix.shape[0])
-    steps = np.divide(_DAMPING, bounds, out=np.zeros_like(bounds), where=bounds > 0)
-    return tentative - diags_array(steps) @ (matrix @ tentative)
+    sizes = np.diff(matrix.indptr)
+    least = np.zeros(len(sizes))
+    least[sizes > 0] = np.minimum.reduceat(matrix.data, matrix.indptr[:-1][sizes > 0])
+    weights = np.where(
+        matrix.data < np.repeat(_STRONG * np.minimum(least, 0), sizes), matrix.data, 0
+    )
+    strong = csr_array((weights, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
+    strong.eliminate_zeros()
+    tentative = csr_array(standard_aggregation(strong)[0], dtype=float)
+    totals = strong @ np.ones(len(sizes))
+    shares = np.divide(_DAMPING, totals, out=np.zeros_like(totals), where=totals < 0)
+    strong.data *= np.repeat(shares, np.diff(strong.indptr))
+    return (strong + diags_array(1 - shares * totals)) @ tentative
 
 
 class Multigrid:
@@ -53,7 +62,7 @@ class Multigrid:
         self.levels: list[tuple[csr_array, csr_array, csr_array]] = []
         while matrix.shape[0] > _COARSEST:
             lift = _prolongation(matrix)
-            if lift.shape[1] > 0.8 * lift.shape[0]:
+            if lift.shape[1] > 0.6 * lift.shape[0] or not lift.nnz:
                 break
             self.levels.append((matrix, lift, lift.T.tocsr()))
             matrix = self.levels[-1][2] @ (matrix @ lift)
@@ -66,8 +75,9 @@ class Multigrid:
             return self.coarsest(load)
         matrix, lift, restriction = self.levels[depth]
         x = sweep(matrix, np.zeros_like(load), load, forward=True)
-        sweep(matrix, x, load, forward=False)
-        for _ in range(2 if 0 < depth < len(self.levels) - 1 else 1):
-            x += lift @ self(restriction @ (load - matrix @ x), depth + 1)
-        sweep(matrix, x, load, forward=True)
+        residual = restriction @ (load - matrix @ x)
+        correction = self(residual, depth + 1)
+        if depth + 1 < len(self.levels):
+            correction += self(residual - self.levels[depth + 1][0] @ correction, depth + 1)
+        x += lift @ correction
         return sweep(matrix, x, load, forward=False)

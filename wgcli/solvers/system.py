@@ -13,7 +13,7 @@ from wgcli.errors import SolverError
 from wgcli.threads import map_chunks, slices
 
 if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+    from scipy.sparse import bsr_array, csr_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +41,11 @@ class ScaledSystem:
     @classmethod
     def of(cls, matrix: BlockMatrix) -> ScaledSystem:
         """Overwrites the blocks of `matrix`."""
-        from scipy.sparse import bsr_array
+        from scipy.sparse import bsr_array, csr_array
 
         blocks, offsets = matrix.blocks, matrix.offsets
         n, size = len(offsets) - 1, blocks.shape[1]
-        parts = slices(n, 2**18 * n // blocks.size)
+        parts = slices(n, 2**17 * n // blocks.size)
         factors = map_chunks(
             lambda part: inverse_factor(blocks.take(offsets[1:][part] - 1, axis=0)), parts
         )
@@ -53,19 +53,26 @@ class ScaledSystem:
             raise SolverError("the system is singular in double precision")
         scaling = np.concatenate([factor for factor, _ in factors])
         back = transposed(scaling)
+        if blocks.size >= 2**31:
+            raise SolverError("the matrix has more entries than 32-bit indices can number")
+        # Row by row, a range of blocks fills the same stretch of memory as it does block by block.
+        data, indices = blocks.reshape(-1), np.empty(blocks.size, dtype=np.int32)
+        starts = np.full(n * size + 1, blocks.size, dtype=np.int32)
 
         def scale(part: slice) -> None:
             ends = offsets[part.start : part.stop + 1]
-            own = slice(ends[0], ends[-1])
+            columns, own = matrix.columns[ends[0] : ends[-1]], (ends - ends[0]).astype(np.int32)
             left = np.repeat(scaling[part], np.diff(ends), axis=0)
-            np.matmul(left @ blocks[own], back.take(matrix.columns[own], axis=0), out=blocks[own])
-            put_rows(blocks, ends[1:] - 1, np.eye(size))
+            scaled = left @ blocks[ends[0] : ends[-1]] @ back.take(columns, axis=0)
+            put_rows(scaled, own[1:] - 1, np.eye(size))
+            shape = (len(own) - 1) * size, n * size
+            rows = bsr_array((scaled, columns, own), shape=shape).tocsr()
+            stretch = slice(ends[0] * size**2, ends[-1] * size**2)
+            data[stretch], indices[stretch] = rows.data, rows.indices
+            starts[part.start * size : part.stop * size] = stretch.start + rows.indptr[:-1]
 
         map_chunks(scale, parts)
-        if blocks.size >= 2**31:
-            raise SolverError("the matrix has more entries than 32-bit indices can number")
-        structure = (blocks, matrix.columns, offsets.astype(np.int32))
-        lower = bsr_array(structure, shape=(n * size, n * size)).tocsr()
+        lower = csr_array((data, indices, starts), shape=(n * size, n * size))
         lower.eliminate_zeros()
         return cls(lower, scaling)
 
@@ -87,11 +94,27 @@ class ScaledSystem:
     def unscale(self, x: Floats) -> Floats:
         return np.einsum("nij,ni->nj", self.scaling, x.reshape(len(self.scaling), -1))
 
-    def scale_space(self, columns: csr_array) -> csr_array:
-        """Vectors of the original unknowns in the scaled ones: W⁻ᵀ P."""
-        from scipy.sparse import bsr_array
+    def scale_space(self, columns: bsr_array) -> csr_array:
+        """Vectors of the original unknowns, in b × 1 blocks that are overwritten, as W⁻ᵀ P."""
+        offsets = columns.indptr
 
-        n = len(self.scaling)
-        numbers = np.arange(n + 1, dtype=np.int32)
-        inverse = bsr_array((transposed(invert_lower(self.scaling)), numbers[:-1], numbers))
-        return inverse.tocsr() @ columns
+        def scale(part: slice) -> None:
+            ends = offsets[part.start : part.stop + 1]
+            inverses = np.repeat(invert_lower(self.scaling[part]), np.diff(ends), axis=0)
+            blocks = columns.data[ends[0] : ends[-1], :, 0]
+            blocks[...] = np.einsum("nij,ni->nj", inverses, blocks)
+
+        map_chunks(scale, slices(len(self.scaling), 2**13))
+        scaled = columns.tocsr()
+        scaled.eliminate_zeros()
+        return scaled
+
+
+def row_range(matrix: csr_array, rows: slice) -> csr_array:
+    """Consecutive rows of a matrix; quicker than SciPy's slicing."""
+    from scipy.sparse import csr_array
+
+    ends = matrix.indptr[rows.start : rows.stop + 1]
+    own = slice(ends[0], ends[-1])
+    structure = matrix.data[own], matrix.indices[own], ends - ends[0]
+    return csr_array(structure, shape=(len(ends) - 1, matrix.shape[1]))
