@@ -63,24 +63,32 @@ def _patch_factors(system: ScaledSystem, patches: Ragged) -> csr_array | None:
     return vstack(parts).T.tocsr() if parts else None
 
 
+def _coarsen(
+    system: ScaledSystem, space: csr_array, parts: list[slice]
+) -> tuple[list[csr_array], csr_array]:
+    """Q in ranges of rows, and Pᵀ A P, which is H + Hᵀ for H = Pᵀ (Q + P/2)."""
+
+    def work(rows: slice) -> tuple[csr_array, csr_array]:
+        own = row_range(space, rows)
+        # The difference would keep room for the entries of both terms.
+        lift = (row_range(system.lower, rows) @ space - own).copy()
+        return lift, own.T.tocsr() @ (lift + own / 2)
+
+    lifts, halves = map(list, zip(*map_chunks(work, parts), strict=True))
+    while len(halves) > 1:
+        halves.append(halves.pop(0) + halves.pop(0))
+    return lifts, (halves[0] + halves.pop().T).copy()
+
+
 class ConjugateGradients:
     def __init__(self, system: ScaledSystem, slow: SlowModes) -> None:
         self.lower = system.lower
 
-        space = system.scale_space(slow.coarse)
         self.parts = slices(system.size, max(-(-system.size // _PARTS), _LEAST_PART))
-
-        def coarsen(rows: slice) -> tuple[csr_array, csr_array]:
-            """These rows of Q, and their part of Pᵀ (I/2 + L) P."""
-            own = row_range(space, rows)
-            lift = row_range(system.lower, rows) @ space - own
-            return lift, own.T.tocsr() @ (lift + own / 2)
-
-        self.lifts, halves = zip(*map_chunks(coarsen, self.parts), strict=True)
+        self.lifts, coarse = _coarsen(system, system.scale_space(slow.coarse), self.parts)
 
         def multigrid() -> None:
-            half = sum(halves[1:], halves[0])
-            self.cycle = Multigrid(half + half.T)
+            self.cycle = Multigrid(coarse)
 
         def transpose() -> None:
             self.upper = system.lower.T.tocsr()
