@@ -5,9 +5,10 @@ import pytest
 
 from tests.galerkin.support import errors, family_mesh, solved
 from wgcli.galerkin import basis, face_system
+from wgcli.galerkin.batches import batches
 from wgcli.galerkin.method import NORMS, Method
 from wgcli.galerkin.norms import measure_errors
-from wgcli.galerkin.shapes import Placement, batches
+from wgcli.galerkin.shapes import Placement
 from wgcli.galerkin.space import Space
 from wgcli.mesh.formats import read_mesh, write_mesh
 

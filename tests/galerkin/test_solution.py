@@ -101,3 +101,34 @@ def test_errors_scale_with_the_solution_or_are_refused(size):
     else:
         expected = {norm: size * value for norm, value in errors(mesh, "sin(x+y)").items()}
         assert errors(mesh, f"{size}*sin(x+y)") == pytest.approx(expected, rel=1e-8, abs=0)
+
+
+@pytest.mark.parametrize("solver", ["direct", "cg"])
+@pytest.mark.parametrize(
+    ("domain", "data"),
+    [
+        ("unit", {"reaction": 1e-6, "boundary": [{"on": "all", "type": "neumann"}]}),
+        (
+            "unit",
+            {
+                "diffusion": [[1, 0], [0, 1e-6]],
+                "boundary": [{"on": "x == 0 or x == 1", "type": "neumann"}],
+            },
+        ),
+        (((0, 1), (0, 1e-6)), {}),
+    ],
+    ids=["nearly singular", "anisotropic", "thin"],
+)
+def test_magnified_round_off_is_not_taken_for_an_error(domain, data, solver):
+    mesh = family_mesh("zigzag", 16, domain=domain)
+    solution = solve(mesh, Problem(exact="1 + x + y", **data).on(mesh), Method(), solver)
+    found = measure_errors(solution, ["l2", "h1"])
+    assert found.values["l2"] > 1e-11
+    assert all(found.values[norm] <= found.floors[norm] for norm in found.values)
+    assert "round-off may reach" in found.warnings[0]
+
+
+@pytest.mark.parametrize("dim", [1, 2])
+def test_a_source_that_is_not_integrable_is_refused(dim):
+    with pytest.raises(ExpressionError, match="do not settle"):
+        solved(family_mesh("box", 4, dim), "x^0.75")

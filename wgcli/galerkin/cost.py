@@ -58,11 +58,13 @@ def _basis_table(dim: int, faces: float, r: int) -> float:
 
 
 def memory(dim: int, cells: float, faces_per_cell: float, method: Method) -> float:
-    """Bytes at the peak, from below: the mesh, the local solutions, the matrix and its solver."""
+    """Bytes at the peak: the mesh, the local solutions, the matrix and its solver."""
     n_0, n_b = dimension(dim, method.k), faces_per_cell * dimension(dim - 1, method.q)
     per_cell = 60 * dim * faces_per_cell + 8 * n_0 * (n_0 + n_b) + 12 * n_b**2 + 100 * n_b
+    if faces_per_cell > dim + 1:  # the tiles of cells that may each have a shape of their own
+        per_cell += 20 * dim**2 * _simplices_per_cell(dim, faces_per_cell)
     basis = 8 * _basis_table(dim, faces_per_cell, _degree(method, faces_per_cell))
-    return float(cells) * per_cell + basis
+    return 1.15 * float(cells) * per_cell + basis
 
 
 def work(dim: int, cells: float, faces_per_cell: float, method: Method) -> float:

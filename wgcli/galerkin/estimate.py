@@ -5,8 +5,8 @@ import numpy as np
 from wgcli.arrays import Floats
 from wgcli.errors import MeshError
 from wgcli.galerkin import round_off
-from wgcli.galerkin.element import rule_on
 from wgcli.galerkin.integration import POINTS
+from wgcli.galerkin.interior import rule_on
 from wgcli.galerkin.norms import Errors
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space import Block

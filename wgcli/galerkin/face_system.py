@@ -29,8 +29,8 @@ from wgcli.problem.data import ProblemData
 from wgcli.solvers.system import ScaledSystem
 from wgcli.threads import map_chunks
 
-# Weak gradients are kept for the energy norm on meshes up to this many face unknowns.
-_KEEP_OPERATORS = 1_500_000
+# Weak gradients are kept for the energy norm if they take no more bytes than about this.
+_KEEP_OPERATORS = 400e6
 _COMPATIBLE = 1e-6
 
 
@@ -74,8 +74,10 @@ class FaceSystem:
                 self.warnings += found.warnings(mesh.source, "the Dirichlet data")
         self.assembler = Assembler(space, self.free)
 
-    def assemble(self, share: bool = True) -> None:
-        keep = self.start.size <= _KEEP_OPERATORS
+    def assemble(self, share: bool = True, with_round_off: bool = False) -> None:
+        """The matrix and the guess's residual; if asked, also a bound on its round-off."""
+        mesh = self.space.mesh
+        sides = np.zeros((2, *self.start.shape)) if with_round_off and self.guessed else None
 
         def add(block: Block) -> tuple[Equation, Interior]:
             equation = Equation.on(self.space, self.data, block)
@@ -86,10 +88,17 @@ class FaceSystem:
             if interior.uptake is not None:
                 residual += level[:, None] * apply(interior.coupling.mT, interior.uptake)
             self.assembler.add_loads(block.placement, residual)
+            if sides is not None:
+                faces = block.placement.faces
+                side = (mesh.face_cells[faces, 0] != block.cells[:, None]).astype(int)
+                bound = np.finfo(float).eps * apply(np.abs(schur), np.abs(variation))
+                sides[side, faces] = bound.reshape(*faces.shape, -1)
+            keep = block.element.operators.gradient[0].nbytes * mesh.n_cells <= _KEEP_OPERATORS
             light = block if keep else replace(block, element=block.element.lightened())
             return equation.on_block(light), interior
 
         found = self.space.map_blocks(add, share)
+        self.round_off = None if sides is None else sides.sum(axis=0)
         self.equations = [equation for equation, _ in found]
         self.interiors = [interior for _, interior in found]
 
@@ -185,16 +194,13 @@ class FaceSystem:
         matrix, load = self.assembler.finish()
         return ScaledSystem.of(matrix), load
 
-    def interior_values(self, face_values: Floats) -> Floats:
-        """The coefficients of u0, (n_cells, n_0)."""
+    def interior_values(self, face_values: Floats, loaded: bool = True) -> Floats:
+        """The coefficients of u0, (n_cells, n_0), with or without the source."""
         values = np.empty((self.space.mesh.n_cells, self.loads[0].shape[1]))
 
         def recover(index: int) -> None:
-            block, interior, load = (
-                self.equations[index].block,
-                self.interiors[index],
-                self.loads[index],
-            )
+            block, interior = self.equations[index].block, self.interiors[index]
+            load = self.loads[index] if loaded else np.zeros_like(self.loads[index])
             level, variation = split_level(face_values, block)
             if interior.uptake is not None:
                 load = load - level[:, None] * interior.uptake

@@ -15,7 +15,7 @@ import numpy as np
 
 from wgcli.arrays import Floats, Ints, equal_groups, offsets_of
 from wgcli.errors import ExpressionError
-from wgcli.galerkin.element import rule_on
+from wgcli.galerkin.interior import rule_on
 from wgcli.galerkin.shapes import Rows
 from wgcli.quadrature import halves, rule_degree, rule_size
 from wgcli.threads import map_chunks, slices
@@ -24,6 +24,7 @@ TOLERANCE = 2e-6
 CHEAP_TOLERANCE = 1e-10  # met as well while a pass has fewer than CHEAP_POINTS points
 CHEAP_POINTS = 100_000
 DOUBTFUL = 1e-4  # an error beyond this may show in a printed digit
+HOPELESS = 0.03
 
 POINTS = 2**16  # evaluated at once
 _SAMPLE, _SAMPLED_CHUNKS = 128, 6
@@ -82,8 +83,15 @@ class Integrals:
     doubt: float  # the estimated relative error, if the tolerance was not met; else 0
 
     def warnings(self, source: str, what: str) -> list[str]:
+        """A warning if the last digits are in doubt; an error if the first are."""
         if self.doubt <= DOUBTFUL:
             return []
+        if self.doubt > HOPELESS:
+            raise ExpressionError(
+                f"{source}: the integrals of {what} do not settle as cells are subdivided. The "
+                "method needs f and the boundary data to be integrable, and the errors need u in "
+                "H1. Choose a less singular solution; for rough data, a finer mesh may do."
+            )
         return [
             f"{source}: the integrals of {what} are accurate only to about {self.doubt:.0e}, so "
             "the last printed digits are uncertain. The data jump or are very singular within "

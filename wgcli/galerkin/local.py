@@ -11,9 +11,10 @@ from wgcli.arrays import Floats
 from wgcli.dense import gram, inverse_factor, transposed
 from wgcli.errors import MethodError
 from wgcli.galerkin.degree import jump_penalty
-from wgcli.galerkin.element import CHUNK, rule_on
+from wgcli.galerkin.interior import rule_on
 from wgcli.galerkin.polynomials import monomials
 from wgcli.galerkin.space import Block, Space
+from wgcli.galerkin.weak_gradient import CHUNK
 from wgcli.problem.data import ProblemData
 from wgcli.quadrature import rule_degree, rule_size
 from wgcli.threads import slices

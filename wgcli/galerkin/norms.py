@@ -73,11 +73,7 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
             )
     values = {norm: float(np.sqrt(squares[norm])) for norm in norms}
     floors = round_off.floors(solution, [integrand.noise for integrand in integrands], norms)
-    if near := [norm for norm in norms if floors[norm] < values[norm] < 3 * floors[norm]]:
-        warnings.append(
-            f"{mesh.source}: the error in {', '.join(near)} is close to round-off, so its last "
-            "digits are uncertain."
-        )
+    warnings += round_off.warnings(solution, values, floors)
     return Errors(values, floors, cell_l2, tuple(warnings))
 
 

@@ -7,7 +7,6 @@ import numpy as np
 
 from wgcli.arrays import Floats, Ints
 from wgcli.errors import ExpressionError
-from wgcli.galerkin.element import rule_on
 from wgcli.galerkin.faces import simplex_basis
 from wgcli.galerkin.integration import (
     POINTS,
@@ -18,6 +17,7 @@ from wgcli.galerkin.integration import (
     moments,
     weighted_sums,
 )
+from wgcli.galerkin.interior import rule_on
 from wgcli.galerkin.polynomials import monomials
 from wgcli.galerkin.shapes import Rows
 from wgcli.galerkin.space import Block, Space

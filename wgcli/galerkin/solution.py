@@ -34,6 +34,7 @@ class Solution:
     equations: list[Equation]  # one for each block of cells
     cell_values: Floats  # (n_cells, n_0), in each cell's orthonormal basis
     face_values: Floats  # (n_faces, n_q)
+    round_off: Floats | None  # like `cell_values`: how far round-off may have moved them
     guessed: bool  # whether the solver started from the exact solution
     r: Ints  # per cell
     unknowns: int  # of the condensed system

@@ -15,12 +15,13 @@ from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space import Space
 from wgcli.mesh.core import Mesh
 from wgcli.problem.data import ProblemData
-from wgcli.solvers.linear import SolverReport, solve_system
+from wgcli.solvers.linear import LinearSolver, SolverReport
 
 # CG's tolerance is relative to its correction. From the exact solution that is the size of the
 # discretisation error; from zero it is the size of the solution.
 TOLERANCE_FROM_GUESS = 1e-6
 TOLERANCE_FROM_ZERO = 1e-12
+TOLERANCE_OF_ROUND_OFF = 0.03
 # On a tiny system more digits cost nothing.
 TINY, TOLERANCE_IF_TINY = 500, 1e-9
 
@@ -47,11 +48,11 @@ def solve(
 
     space = Space.on(mesh, method)
     system = FaceSystem(space, data, guess=guess)
-    system.assemble(share)
+    system.assemble(share, with_round_off=names[0] == "direct" or not _is_tame(mesh, data))
     times.append(perf_counter())
     system.add_data()
     times.append(perf_counter())
-    face_values, report = _face_values(system, names)
+    face_values, report, response = _face_values(system, names)
     cell_values = system.interior_values(face_values)
     check_range(mesh.source, float(np.abs(cell_values).max()), "values of the solution")
     if system.floating.count:
@@ -66,6 +67,7 @@ def solve(
         equations=system.equations,
         cell_values=cell_values,
         face_values=face_values,
+        round_off=None if response is None else system.interior_values(response, loaded=False),
         guessed=system.guessed,
         r=degrees.r,
         unknowns=int(np.count_nonzero(system.free)) * space.faces.size,
@@ -77,20 +79,25 @@ def solve(
     )
 
 
-def _face_values(system: FaceSystem, names: tuple[str, ...]) -> tuple[Floats, SolverReport]:
+def _face_values(
+    system: FaceSystem, names: tuple[str, ...]
+) -> tuple[Floats, SolverReport, Floats | None]:
+    """ub, the solver's report, and what the round-off in the load does to ub, if that is asked."""
     space, free, values = system.space, system.free, system.start
     if not free.any():
-        return values, SolverReport(names[0], 0, 0.0)
-    mesh = space.mesh
+        return values, SolverReport(names[0], 0, 0.0), None
+    mesh, response = space.mesh, None
     from_guess = TOLERANCE_IF_TINY if values.size <= TINY else TOLERANCE_FROM_GUESS
+    weights = np.sqrt(mesh.face_measures * mesh.cell_diameters[mesh.face_cells[:, 0]])[free]
     try:
-        correction, report = solve_system(
-            *system.finish(),
-            names,
-            lambda: slow_modes(space, free),
-            from_guess if system.guessed else TOLERANCE_FROM_ZERO,
-            np.sqrt(mesh.face_measures * mesh.cell_diameters[mesh.face_cells[:, 0]])[free],
+        matrix, load = system.finish()
+        solver = LinearSolver(matrix, names, lambda: slow_modes(space, free), weights)
+        correction, report = solver.solve(
+            load, from_guess if system.guessed else TOLERANCE_FROM_ZERO
         )
+        if system.round_off is not None:
+            response = np.zeros_like(values)
+            response[free] = solver.solve(system.round_off[free], TOLERANCE_OF_ROUND_OFF)[0]
     except SolverError as error:
         remedy = "Try the direct solver, or look" if "direct" not in names else "Look"
         raise SolverError(
@@ -98,7 +105,15 @@ def _face_values(system: FaceSystem, names: tuple[str, ...]) -> tuple[Floats, So
             "(wgcli inspect) and extreme coefficients."
         ) from error
     values[free] += correction
-    return values, report
+    return values, report, response
+
+
+def _is_tame(mesh: Mesh, data: ProblemData) -> bool:
+    """Whether nothing but the mesh size can magnify round-off."""
+    plain = data.diffusion is None and all(part.kind == "dirichlet" for part in data.boundary)
+    return plain and bool(
+        (mesh.cell_measures > 0.05 ** (mesh.dim - 1) * mesh.cell_diameters**mesh.dim).all()
+    )
 
 
 def _fix_means(system: FaceSystem, cell_values: Floats, face_values: Floats) -> None:

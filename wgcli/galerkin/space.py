@@ -11,19 +11,20 @@ import numpy as np
 from wgcli.arrays import Bools, Floats, Ints
 from wgcli.errors import MethodError
 from wgcli.galerkin import degree
-from wgcli.galerkin.element import (
+from wgcli.galerkin.batches import batches
+from wgcli.galerkin.element import Element
+from wgcli.galerkin.faces import FaceBasis, face_basis
+from wgcli.galerkin.interior import fill
+from wgcli.galerkin.method import Method
+from wgcli.galerkin.shapes import Batch, Placement, Rows, Shapes
+from wgcli.galerkin.weak_gradient import (
     CHUNK,
-    Element,
     Form,
     Operators,
     build_operators,
     chunk_length,
-    fill,
     local_size,
 )
-from wgcli.galerkin.faces import FaceBasis, face_basis
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.shapes import Batch, Placement, Rows, Shapes, batches
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.geometry import face_widths, nonconvex_cells
 from wgcli.text import format_point, plural

@@ -7,10 +7,10 @@ import numpy as np
 from wgcli.arrays import Floats, Ints
 from wgcli.dense import inverse_factor
 from wgcli.galerkin import cost
-from wgcli.galerkin.element import Form
 from wgcli.galerkin.method import Method
 from wgcli.galerkin.norms import jump_rows
 from wgcli.galerkin.space import Block, Degrees, Space
+from wgcli.galerkin.weak_gradient import Form
 from wgcli.mesh.core import Mesh
 
 

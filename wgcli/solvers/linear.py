@@ -13,6 +13,7 @@ from wgcli.solvers.cg import ConjugateGradients, SlowModes
 from wgcli.solvers.direct import factorise
 from wgcli.solvers.system import ScaledSystem
 
+_ROUGH = 1e-3
 _PATIENCE = 300  # iterations, before a direct solver that is at hand takes over
 
 
@@ -23,48 +24,60 @@ class SolverReport:
     residual: float  # ‖b − A x‖ / ‖b‖ of the scaled system
 
 
-def solve_system(
-    system: ScaledSystem,
-    load: Floats,
-    names: tuple[str, ...],
-    slow: Callable[[], SlowModes],
-    tolerance: float,
-    weights: Floats,
-) -> tuple[Floats, SolverReport]:
-    """Solve for a load, (n, b), with the first of the solvers `names` that succeeds.
+class LinearSolver:
+    """Solves for loads, (n, b), with the first of the solvers `names` that succeeds.
 
     CG also watches the first unknown of each block in the 2-norm with these `weights`, since the
     energy norm overlooks smooth errors and regions of small diffusion.
     """
-    scaled = system.scale_load(load)
-    size = float(np.abs(scaled).max())
-    if size == 0:
-        return np.zeros_like(load), SolverReport(names[0], 0, 0.0)
-    if not np.isfinite(size):
-        raise SolverError("the load overflows double precision")
-    scaled /= size
-    first = system.scaling[:, :, 0] * weights[:, None]
 
-    def measure(x: Floats) -> float:
-        return float(np.linalg.norm(np.einsum("ni,ni->n", first, x.reshape(first.shape))))
+    def __init__(
+        self,
+        system: ScaledSystem,
+        names: tuple[str, ...],
+        slow: Callable[[], SlowModes],
+        weights: Floats,
+    ) -> None:
+        self.system, self._names, self._slow = system, list(names), slow
+        self._first = system.scaling[:, :, 0] * weights[:, None]
+        self._factors: Callable[[Floats], Floats] | None = None
+        self._cg: ConjugateGradients | None = None
 
-    def attempt(name: str, last: bool) -> tuple[Floats, SolverReport]:
+    def solve(self, load: Floats, tolerance: float) -> tuple[Floats, SolverReport]:
+        scaled = self.system.scale_load(load)
+        size = float(np.abs(scaled).max())
+        if size == 0:
+            return np.zeros_like(load), SolverReport(self._names[0], 0, 0.0)
+        if not np.isfinite(size):
+            raise SolverError("the load overflows double precision")
+        scaled /= size
+        while True:
+            try:
+                x, report = self._attempt(scaled, tolerance)
+                return self.system.unscale(x) * size, report
+            except SolverError:
+                if len(self._names) == 1:
+                    raise
+                self._names, self._cg = self._names[1:], None
+
+    def _measure(self, x: Floats) -> float:
+        firsts = np.einsum("ni,ni->n", self._first, x.reshape(self._first.shape))
+        return float(np.linalg.norm(firsts))
+
+    def _attempt(self, load: Floats, tolerance: float) -> tuple[Floats, SolverReport]:
+        name, patience = self._names[0], _PATIENCE if len(self._names) > 1 else None
         if name == "direct":
-            x, iterations = factorise(system)(scaled), 0
+            self._factors = self._factors or factorise(self.system)
+            x, iterations = self._factors(load), 0
         else:
-            solver = ConjugateGradients(system, slow())
-            x, iterations = solver.solve(scaled, tolerance, measure, None if last else _PATIENCE)
-        residual, norm = np.linalg.norm(scaled - system.times(x)), np.linalg.norm(scaled)
-        if not residual <= max(1e3 * tolerance * norm, 1e-12 * np.linalg.norm(x)):
+            self._cg = self._cg or ConjugateGradients(self.system, self._slow())
+            x, iterations = self._cg.solve(load, tolerance, self._measure, patience)
+        residual, norm = np.linalg.norm(load - self.system.times(x)), np.linalg.norm(load)
+        # The recurrence can drift from the true residual. A rough solve promises nothing of it.
+        limit = np.inf if tolerance > _ROUGH else 1e3 * tolerance * norm
+        if not residual <= max(limit, 1e-12 * np.linalg.norm(x)):
             raise SolverError(f"the relative residual is still {residual / norm:.1e}")
-        return system.unscale(x) * size, SolverReport(name, iterations, float(residual / norm))
-
-    for name in names[:-1]:
-        try:
-            return attempt(name, last=False)
-        except SolverError:
-            continue
-    return attempt(names[-1], last=True)
+        return x, SolverReport(name, iterations, float(residual / norm))
 
 
 def condition_number(system: ScaledSystem, direct: bool, slow: Callable[[], SlowModes]) -> float:
