@@ -159,8 +159,6 @@ def test_theta_runs_from_one_side_of_the_notch_to_the_other():
         "heaviside(y - 0.5)*(y - 0.5)",
         "sqrt((x - 0.4)^2)",
         "sqrt(abs(x - 0.4))",
-        "1/(x - 0.3)^2",
-        "tan(2*x)",
         "atan(1/(x - 0.3))",
         "atan2(y - 0.45, x - 2)",
     ],
@@ -281,3 +279,35 @@ def test_the_derived_text_can_be_read_back():
     again = Problem(source=problem.derived(2)["f"]).on(mesh)
     x, cells = interior(mesh)
     np.testing.assert_allclose(again.source(x, cells), problem.on(mesh).source(x, cells), 1e-11)
+
+
+@pytest.mark.parametrize(
+    ("exact", "dim", "expected"),
+    [
+        ("sqrt(x^2 - x + 0.25)", 1, r"jumps by 2 at \(0.5\)"),
+        ("sqrt(x^2 - 2*x*y + y^2)", 3, "jumps by 2.83"),  # |x − y| has slope √2 on either side
+        ("sqrt(1 - cos(7*x))", 2, "jumps by 9.9"),  # √2 |sin(7x/2)|
+        ("asin(4*x/(1 + 4*x^2))", 2, r"jumps by 4 at \(0.5,"),
+        ("1/(x^2 - 0.94*x + 0.2209)", 2, r"not finite at \(0.47,"),
+        ("1/(x - 0.3)^2", 2, r"not finite at \(0.3,"),
+        ("tan(2*x)", 2, r"not finite at \(0.785398,"),
+    ],
+)
+def test_hidden_kinks_and_poles_are_refused(exact, dim, expected):
+    with pytest.raises(ExpressionError, match=expected):
+        Problem(exact=exact).on(generated(n=3, dim=dim))
+
+
+@pytest.mark.parametrize(
+    "exact",
+    [
+        "hypot(x - 0.4, y - 0.4)",
+        "sqrt((x - 0.4)^2 + (y - 0.4)^4)",
+        "(1 - cos(7*x))^1.5",
+        "sqrt((x - 0.3)^2 + 1e-12)",
+        "sin(x - 0.4)^2/(1 - cos(x - 0.4))",
+    ],
+)
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_double_zero_with_no_kink_is_accepted(exact, dim):
+    assert Problem(exact=exact).on(generated(n=3, dim=dim)).warnings == ()

@@ -13,6 +13,7 @@ from wgcli.problem.consistency import Examiner
 from wgcli.problem.data import BoundaryPart, ProblemData
 from wgcli.problem.equations import BoundaryRule, Equations, Pieces, Recipe, as_given
 from wgcli.problem.fields import Evaluator, Quantity
+from wgcli.problem.formula import Formula, ProblemError
 from wgcli.problem.selection import Partition, Survey
 from wgcli.text import format_point, plural
 from wgcli.threads import slices
@@ -102,16 +103,20 @@ class _Binding:
         """log(r) is harmonic but for a point source, which may lie inside a cell."""
         for level in self.equations.kinks:
             if pole := self.examiner.pole(level):
-                formula, point = pole
-                raise formula.error(
-                    f"It is not finite at {point}, in {self.mesh.source}. "
-                    "Move the singularity outside the domain."
-                )
+                raise self.pole_error(*pole)
+
+    def pole_error(self, formula: Formula, point: str) -> ProblemError:
+        return formula.error(
+            f"It is not finite at {point}, in {self.mesh.source}. "
+            "Move the singularity outside the domain."
+        )
 
     def check_kinks(self) -> None:
         e = self.equations
         for level in e.kinks:
-            if jump := self.examiner.jump_across(level):
+            if jump := self.examiner.jump_across(level) or self.examiner.jump_along_valley(level):
+                if jump.is_pole:
+                    raise self.pole_error(jump.formula, format_point(jump.point))
                 if e.source:
                     self.warnings.append(f"{jump.formula}: {jump}, {_NO_CONVERGENCE}")
                     return

@@ -155,7 +155,7 @@ def _angles_in(expr: Expr) -> list[Expr]:
 
 
 def kinks(*exprs: Expr) -> list[Expr]:
-    """Functions that change sign wherever one of these, or its gradient, may jump."""
+    """Functions that vanish wherever one of these, or its gradient, may jump."""
     found: list[Expr] = []
     for part in subexpressions(*exprs):
         name = function_of(part)
@@ -169,6 +169,8 @@ def kinks(*exprs: Expr) -> list[Expr]:
             found.append(CALLS["cos"](*part.args))
         elif name in ("asin", "acos") and function_of(inner := part.args[0]) in ("sin", "cos"):
             found.append(_partials(inner)[0])
+        elif name in ("asin", "acos", "acosh"):
+            found += [1 - part.args[0], 1 + part.args[0]]
         elif part.is_Pow and not (part.exp.is_Integer and part.exp > 0):
             found.append(part.base)
     # A square vanishes without changing sign, but its base does change.

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -20,6 +20,10 @@ _SAMPLES = 400
 _AGREEMENT = 1e-6  # relative
 _GAPS = (1e-5, 1e-7, 1e-9)  # from a surface, in units of the size of the mesh
 _SLIDE = 1e-3  # along it
+# Where a level only touches zero, cancellation takes half the digits of the distance from there.
+_WIDE_GAPS = (1e-4, 1e-5, 1e-6)
+_LEAST_HIDDEN_JUMP = 1e-3  # relative
+_TOUCHING = 1e-14  # of the level's largest value
 _SUBJECTS = ("It", "Its flux a∇u·n")
 
 
@@ -28,6 +32,7 @@ class Jump(NamedTuple):
     size: float
     point: Floats
     formula: Formula
+    is_pole: bool  # whether u itself is unbounded there
 
     def __str__(self) -> str:
         return f"{self.subject} jumps by {self.size:.3g} at {format_point(self.point)}"
@@ -62,6 +67,26 @@ def _newton(level: Program, x: Floats, multiplicity: int) -> Floats:
             values = level(x)
             x = x - _finite(multiplicity * values[0] * values[1:] / (values[1:] ** 2).sum(axis=0))
     return x
+
+
+def _descend(level: Program, x: Floats, floor: float) -> tuple[Floats, Bools]:
+    """From x, (d, n), to double zeros of the level; and which came within the floor of zero."""
+    with np.errstate(all="ignore"):
+        for _ in range(20):
+            values = level(x)
+            arrived = np.abs(values[0]) <= floor
+            step = _finite(2 * values[0] * values[1:] / (values[1:] ** 2).sum(axis=0))
+            x = np.where(arrived, x, x - step)
+    return x, np.broadcast_to(arrived, x.shape[1:])
+
+
+def _valley_normals(level: Program, x: Floats, step: float) -> tuple[Floats, Bools]:
+    """At double zeros, the direction in which the level bends, and whether it is the only one."""
+    with np.errstate(all="ignore"):
+        moves = step * np.eye(len(x))[:, :, None]
+        hessians = np.stack([level(x + move)[1:] - level(x - move)[1:] for move in moves])
+    directions, bends, _ = np.linalg.svd(_finite(hessians).transpose(2, 0, 1))
+    return directions[:, :, 0].T, bends[:, 1:].sum(axis=1) < 1e-6 * bends[:, 0]
 
 
 def _slide(level: Program, x: Floats, distance: float) -> Floats:
@@ -100,7 +125,8 @@ class Examiner:
             if found.any():
                 i = int(np.where(found, sizes, 0).argmax())
                 formula, _ = self.state.blame(x[:, :, None], cells, (i, 0))
-                return Jump(subject, sizes[i], x[:, i], formula)
+                is_pole = self._grows(x[:, i : i + 1], cells[i : i + 1])
+                return Jump(subject, sizes[i], self._tidy(x[:, i]), formula, is_pole)
         return None
 
     def jump_between_cells(self, partitions: list[Partition]) -> Jump | None:
@@ -126,22 +152,44 @@ class Examiner:
         x, cells = self._crossings(level)
         if not len(cells):
             return None
-        sizes, real = self._jumps_at(level, x, cells, least)
+        sizes, real = self._jumps_at(x, _normals(level, x), cells, least)
         if real.any() and self.mesh.dim > 1:
             # A jump extends along the surface. A singular point that lies on it does not.
             moved = (_slide(level, x, step * self.unit) for step in (_SLIDE, -_SLIDE))
-            real &= np.logical_or(*(self._jumps_at(level, y, cells, least)[1] for y in moved))
+            found = (self._jumps_at(y, _normals(level, y), cells, least)[1] for y in moved)
+            real &= np.logical_or(*found)
+        return self._worst(sizes, real, x, cells)
+
+    def jump_along_valley(self, level: Program) -> Jump | None:
+        """A jump on a surface where the level only touches zero, as in sqrt(1 − cos x)."""
+        start = self.points[:, :, 1]
+        floor = _TOUCHING * _largest(level_at(level, start))
+        x, found = _descend(level, start, floor)
+        if not found.any():
+            return None
+        x = x[:, found]
+        normals, found = _valley_normals(level, x, _GAPS[0] * self.unit)
+        if self.mesh.dim > 1:
+            moved, arrived = _descend(level, x + 10 * _SLIDE * self.unit * _oblique(len(x)), floor)
+            found &= arrived & (np.linalg.norm(moved - x, axis=0) > _SLIDE * self.unit)
+        if not found.any():
+            return None
+        x, normals = x[:, found], normals[:, found]
+        cells = self._cells_at(x)
+        if not (inside := cells >= 0).any():
+            return None
+        x, normals, cells = x[:, inside], normals[:, inside], cells[inside]
+        sizes, real = self._jumps_at(x, normals, cells, _LEAST_HIDDEN_JUMP, _WIDE_GAPS)
         return self._worst(sizes, real, x, cells)
 
     def _jumps_at(
-        self, level: Program, x: Floats, cells: Ints, least: float
+        self, x: Floats, normals: Floats, cells: Ints, least: float, gaps: Sequence[float] = _GAPS
     ) -> tuple[Floats, Bools]:
         """The jumps of u and of a∇u·n at points of the surface, (2, n), and which are real.
 
         With j(δ) the difference between the points at δ on either side, 2j(δ) − j(2δ) tends to
         zero with δ if the function is continuous, as |x|^1.5 and its slope are, and else does not.
         """
-        normals = _normals(level, x)
 
         def across(gap: float) -> Floats:
             # The extra digits, where there are any, keep sin(x)/x from looking rough near 0.
@@ -151,11 +199,11 @@ class Examiner:
 
         with np.errstate(all="ignore"):
             wide, middle, close = (
-                np.abs(2 * across(g) - across(2 * g)).astype(float) for g in _GAPS
+                np.abs(2 * across(g) - across(2 * g)).astype(float) for g in gaps
             )
         real = (wide > least * self.sizes[:, None]) & (middle > 0.8 * wide) & (close > 0.8 * middle)
         if real.any():  # a segment between two points of a non-convex domain may leave it
-            step = _GAPS[0] * self.unit * normals
+            step = gaps[0] * self.unit * normals
             real &= (self._cells_at(x + step) >= 0) & (self._cells_at(x - step) >= 0)
         return close, real
 
@@ -171,20 +219,26 @@ class Examiner:
         heights = np.abs(level_at(level, self.survey.centres))
         cells = np.array([heights.argmin()])
         x = _newton(level, self.survey.centres[:, cells], 2)
+        touches = abs(level_at(level, x)[0]) <= _TOUCHING * _largest(heights)
+        if not touches or not self._grows(x, cells):
+            return None
+        if (cells := self._cells_at(x))[0] < 0 or not self._grows(x, cells):
+            return None
+        return self.state.blame(self._tidy(x)[:, None], cells, (0, 0))
+
+    def _tidy(self, x: Floats) -> Floats:
+        """For a message: with 0 for the coordinates that are round-off."""
+        return np.where(np.abs(x) < 1e-14 * self.survey.extent, 0, x)
+
+    def _grows(self, x: Floats, cells: Ints) -> bool:
+        """Whether u grows without bound, if only as a logarithm, towards one point x, (d, 1)."""
+        ray = x[:, None] + _oblique(len(x))[:, None] * self.unit * np.array(_GAPS)
         with np.errstate(all="ignore"):
-            if not abs(level_at(level, x)[0]) <= 1e-14 * _largest(heights):
-                return None
-            ray = _oblique(len(x))[:, None] * self.unit * np.array(_GAPS)
-
-            def grows(cells: Ints) -> bool:
-                u = np.broadcast_to(self.state.unchecked(x[:, None] + ray, cells)[0, 0], len(_GAPS))
-                first, second = np.abs(np.diff(u))
-                return bool(second > 0.8 * first > self.agreement * self.sizes[0])
-
-            if not grows(cells) or (cells := self._cells_at(x))[0] < 0 or not grows(cells):
-                return None
-        x = np.where(np.abs(x) < 1e-14 * self.survey.extent, 0, x)
-        return self.state.blame(x[:, None], cells, (0, 0))
+            u = np.broadcast_to(self.state.unchecked(ray, cells, sided=False)[0, 0], len(_GAPS))
+            first, second = np.abs(np.diff(u))
+            # Terms that cancel can overflow at the last gap, also where there is a limit.
+            least = self.agreement if np.isfinite(second) else 0.1
+            return bool(second > 0.8 * first > least * self.sizes[0])
 
     def _crossings(self, level: Program) -> tuple[Floats, Ints]:
         """Points where the level changes sign, (d, n), each with a cell that it is in or beside."""
