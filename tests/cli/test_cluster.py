@@ -68,7 +68,7 @@ def test_workers_give_the_serial_results_also_when_one_is_killed(cluster):
         finally:
             process.kill()
     assert process.returncode == 0, stderr
-    assert len(client.nthreads()) == 1
+    wait_for(lambda: len(client.nthreads()) == 1)
     assert figures(json.loads(stdout)) == serial
 
     blind = ["study", "study.yaml", "--set", "problem={source: 1}", "--set", "method.r=[0,auto]"]

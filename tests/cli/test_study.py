@@ -58,7 +58,10 @@ def test_output_takes_its_format_from_the_option_or_else_the_suffix(folder):
 
 @pytest.mark.parametrize(
     "option",
-    [("-o", "absent/a.json"), ("-o", "study.yaml"), ("--plot", "a.bmp"), ("--report", "a.pdf")],
+    [
+        *[("-o", name) for name in ("absent/a.json", "study.yaml", "a.vtu", "a.html")],
+        *[("--plot", "a.bmp"), ("--report", "a.pdf")],
+    ],
 )
 def test_a_bad_target_is_refused_before_solving(folder, option):
     assert run("study", "study.yaml", *option, status=2).stdout == ""
@@ -154,3 +157,34 @@ def test_the_page_and_plot_come_from_a_study_or_its_saved_results(folder):
 def test_damaged_results_are_refused(old, new, expected):
     text = run("study", "study.yaml", "--format", "json").stdout.replace(old, new)
     assert expected in run("report", "-", input=text, status=2).stderr
+
+
+@pytest.mark.parametrize("problem", ["{exact: exp(x*y)}", "{source: 1}"])
+def test_report_rebuilds_a_study_from_its_json_lines(problem):
+    sweep = [*SWEEP, "--set", f"problem={problem}", "--set", "rate_by=cells", "--resume", "levels"]
+    whole, lines = run_json(*sweep), run(*sweep, "--format", "jsonl").stdout
+    assert run_json("report", "-", input=lines) == whole | {"derived": {}}
+    first = lines.splitlines()[0]
+    assert "after 1 of 3 levels" in run("report", "-", input=first).stdout
+    other = first.replace('"rate_by": "cells"', '"rate_by": "h"')
+    assert "several studies" in run("report", "-", input=lines + other, status=2).stderr
+    damaged = lines.replace('"meshes"', '"other"')
+    assert "lines[0].meshes" in run("report", "-", input=damaged, status=2).stderr
+
+
+def test_report_reads_an_inspection():
+    run("mesh", "zigzag", "-n", 1, "-o", "m.json")
+    saved = run("inspect", "m.json", "--format", "json").stdout
+    assert run("report", "-", input=saved).stdout == run("inspect", "m.json").stdout
+
+
+def test_a_check_that_shows_no_convergence_says_so(folder):
+    options = ["--check", "--quiet", "--set", "method.k=[0,1]", "--set", "expect.tolerance=0.5"]
+    (warning,) = run("study", "study.yaml", *options).stderr.splitlines()
+    assert "k = 0" in warning
+    assert "does not show convergence in l2, h1" in warning
+
+
+def test_a_fault_of_the_problem_is_reported_once_for_a_sweep():
+    result = run(*SWEEP, "--set", "problem.exact=abs(x - 0.3)", status=2)
+    assert result.stderr.count("delta function") == 1

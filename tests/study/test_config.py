@@ -4,8 +4,10 @@ import pytest
 
 import wgcli
 from tests.study.samples import SMALL, study_of
-from wgcli.errors import WgcliError
+from wgcli.errors import ConfigError, WgcliError
 from wgcli.study.config import read_document, read_study
+from wgcli.study.document import Document
+from wgcli.study.sources import Loaded
 
 
 @pytest.mark.parametrize(
@@ -35,7 +37,6 @@ from wgcli.study.config import read_document, read_study
         ("[l2, h1]", "[l2, enrgy]", ["line 8", "Did you mean 'energy'"]),
         ("sin(pi*y)", "sine(y)", ["line 2", "problem.exact", "sine"]),
         ("mesh:", "  boundary:\n    - {on: x == 0, type: noyman}\nmesh:", ["line 4", "neumann"]),
-        ("mesh:", "  boundary:\n    - {on: max(x, y) > 0}\nmesh:", ["line 4", "quotes"]),
         ("norms:", "expect: {l2: -1}\nnorms:", ["line 8", "expect.l2", "negative"]),
         ("norms:", "---\nnorms:", ["second document"]),
         ("k: 1", "k: &a [*a]", ["nested too deeply"]),
@@ -138,3 +139,46 @@ def test_refining_a_file_gives_the_errors_of_the_finer_family(folder):
 def test_files_are_checked_before_any_solve(folder, overrides, expected):
     with pytest.raises(WgcliError, match=expected):
         read_study(read_document(folder / "a.yaml", overrides))
+
+
+def test_globs_and_commas_in_calls_need_no_quotes():
+    text = """
+        a: {on: hypot(x, max(y,-1)) < 1, value: [[min(x, y), 2]], "b(": 1, c: d)}
+        e: [*.vtu, *_1.msh]
+        f: &k 2
+        g: *k
+    """
+    assert Document(text).values == {
+        "a": {"on": "hypot(x, max(y,-1)) < 1", "value": [["min(x, y)", 2]], "b(": 1, "c": "d)"},
+        "e": ["*.vtu", "*_1.msh"],
+        "f": 2,
+        "g": 2,
+    }
+
+
+def test_an_override_that_would_be_lost_is_refused():
+    text = SMALL.replace("sin(pi*y)", "beta\n  parameters: {beta: 2, spare: 1}")
+    with pytest.raises(ConfigError, match="Did you mean 'beta'"):
+        study_of(text, "problem.parameters.bta=3")
+    with pytest.raises(ConfigError, match="empty"):
+        study_of(text, "method.k=")
+    study_of(
+        text, "problem.parameters.spare=3", "problem.parameters.a=3", "problem.parameters.beta=a"
+    )
+
+
+def test_mesh_options_are_read_as_they_are_meant():
+    study = study_of(SMALL, "mesh.family=[box, voronoi]", "mesh.lloyd=2", "mesh.levels[2]=6")
+    assert [s.sources[2].family.lloyd for s in study.sequences] == [None, 2]
+    assert (study.config["mesh"]["lloyd"], study.config["mesh"]["levels"]) == (2, [2, 4, 6])
+    assert study_of(SMALL, "mesh.domain=[[0,1],[0,1],[0,2]]").dim == 3
+
+
+def test_an_expected_order_may_be_a_fraction_away_from_k():
+    study = study_of(SMALL, "method.k=2", "expect={l2: k + 1/2, h1: k}")
+    assert study.expected(study.methods[0]) == {"l2": 2.5, "h1": 2}
+
+
+def test_meshes_from_pipes_are_told_apart():
+    one, other = (Loaded("pipe", wgcli.generate_mesh("box", n)) for n in (1, 2))
+    assert one.identity() != other.identity()

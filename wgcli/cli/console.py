@@ -25,6 +25,8 @@ class Console:
         return click.get_current_context().find_root().ensure_object(Console)
 
     def result(self, text: str) -> None:
+        if sys.stdout is None:
+            raise WgcliError("The results cannot be written: standard output is closed.")
         with self._paused():
             try:
                 # In pieces: one long write to a pipe can be cut short without an error.

@@ -17,6 +17,13 @@ from wgcli.study.results import Results, Run, Verdict, failure_text, run_title
 if TYPE_CHECKING:
     from wgcli.study.sequences import MeshSequence
 
+# Names that no text format of the results should be saved under, with the option that is meant.
+_OTHER_OUTPUTS = {
+    **dict.fromkeys((".png", ".pdf", ".svg"), "--plot FILE draws a picture."),
+    **dict.fromkeys((".html", ".htm"), "`wgcli study --report FILE` writes a page."),
+    **dict.fromkeys((".vtu", ".vtk"), "`wgcli solve -o FILE.vtu` writes a solution."),
+}
+
 
 def check_targets(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
     """Refuse, before any work, a file that cannot be written or that would replace another."""
@@ -43,8 +50,14 @@ class TextOutput:
 
     def __init__(self, format: str | None, path: str | None = None) -> None:
         self.path = None if path == "-" else path
+        suffix = Path(self.path or "").suffix.lower()
+        if suffix in _OTHER_OUTPUTS:
+            raise ConfigError(
+                f"-o {path}: the results are text. End the name in one of {', '.join(SUFFIXES)}. "
+                + _OTHER_OUTPUTS[suffix]
+            )
         self.stdout_format = None if self.path and format else format or "table"
-        self.file_format = format or SUFFIXES.get(Path(self.path or "").suffix.lower(), "table")
+        self.file_format = format or SUFFIXES.get(suffix, "table")
         self._printed = 0
 
     def write(self, results: Mapping[str, Any], final: bool = True) -> None:
@@ -91,10 +104,15 @@ def announce_end(run: Run) -> None:
     console = Console.current()
     console.notes(f"{run_title(run)}: {note}" for note in run["notes"])
     if run["failure"]:
-        console.error(failure_text(run, run["failure"]))
+        # Said apart, so that a cause which many runs share is printed once.
+        cause, _, outcome = failure_text(run, run["failure"]).rpartition("\n")
+        console.error(cause)
+        console.say(outcome)
 
 
 def announce_verdict(verdict: Verdict) -> None:
+    from wgcli.study.verdict import caveats
+
     console = Console.current()
     short = [finding for finding in verdict["findings"] if not finding["passed"]]
     if short:
@@ -105,3 +123,5 @@ def announce_verdict(verdict: Verdict) -> None:
         console.say(f"  {finding['message']}")
     for cause in verdict["causes"]:
         console.say(f"Possible cause: {cause}")
+    for caveat in caveats(verdict):
+        console.say(f"Warning: {caveat}")

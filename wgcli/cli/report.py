@@ -27,7 +27,7 @@ def command(
 ) -> None:
     """Show saved results again, without solving.
 
-    RESULTS is the JSON that `study` or `solve` wrote, or - for standard input.
+    RESULTS is the JSON or JSON Lines of `study`, `solve` or `inspect`, or - for standard input.
 
     \b
     Example:
@@ -38,11 +38,9 @@ def command(
     figures = Figures(plot, against, report)
     check_targets([output, plot, report], [path])
     saved, console = read_results(path), Console.current()
-    if "errors" in saved:
+    if "runs" not in saved:
         if plot or report:
-            raise ConfigError(
-                f"{path} holds one solve. --plot and --report need a study's results."
-            )
+            raise ConfigError(f"{path} holds one mesh. --plot and --report need a study's results.")
         console.warnings(saved["warnings"])
         TextOutput(format, output).write(saved)
         return

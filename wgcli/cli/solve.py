@@ -65,12 +65,13 @@ def command(
     if mesh == config == "-":
         raise click.UsageError("The mesh and the config cannot both be on standard input.")
     solution_file = output if _is_solution_file(output, format) else None
+    text = TextOutput(format, None if solution_file else output)
     check_picture(plot)
     check_targets([output, plot], [mesh, config])
     document = read_document(config or {})
     options.override(document, overrides)
     method = options.single_method(document)
-    points = [read_point(text) for text in probes]
+    points = list(map(read_point, probes))
 
     console = Console.current()
     with console.progress(None, "Solving"):
@@ -81,7 +82,7 @@ def command(
             write_solution(solution, solution_file, errors)
     console.level(level)
     console.timings(level["mesh"], level)
-    TextOutput(format, None if solution_file else output).write(level)
+    text.write(level)
     if plot:
         from wgcli.report.pictures import plot_solution
 
@@ -90,7 +91,7 @@ def command(
 
 def _is_solution_file(output: str | None, format: str | None) -> bool:
     suffix = Path(output or "").suffix.lower()
-    if suffix and suffix not in (SOLUTION_SUFFIX, *SUFFIXES) and (suffix == ".vtk" or not format):
+    if suffix and suffix not in (SOLUTION_SUFFIX, *SUFFIXES) and not format:
         raise ConfigError(
             f"-o {output}: end the name in {SOLUTION_SUFFIX} for the solution, or in one of "
             f"{', '.join(SUFFIXES)} for the results."

@@ -12,6 +12,7 @@ from wgcli.files import PathLike, write_atomically
 from wgcli.report.plots import AXES, error_plot
 from wgcli.report.tables import Table, study_tables
 from wgcli.study.results import Results, all_warnings
+from wgcli.study.verdict import caveats
 from wgcli.text import plural
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -113,7 +114,7 @@ def _verdict(results: Results) -> str:
         f"at most {verdict['tolerance']:g} below its expected order."
     )
     parts = [f"<p><b>{word}.</b> {_tag('span', summary)}</p>", _list(missed)]
-    parts += [_tag("p", cause) for cause in verdict["causes"]]
+    parts += [_tag("p", cause) for cause in verdict["causes"] + caveats(verdict)]
     if met:
         parts.append(f"<details><summary>Checks that passed</summary>{_list(met)}</details>")
     return f'<div class="verdict {word.lower()}">{"".join(parts)}</div>'

@@ -16,12 +16,13 @@ _LEVEL_COLUMNS = (
 
 
 def level_records(results: Results) -> Iterator[dict[str, Any]]:
-    """Each level, with what tells its run from the others."""
+    """Each level, with its run and its study: each line stands alone, and `report` reads them."""
     for run in results["runs"]:
         shared = {name: value for name, value in run.items() if name in _RUN_COLUMNS}
-        shared |= {"expected": run["expected"], "version": results["version"]}
+        context = {"expected": run["expected"], "meshes": run["meshes"]}
+        study = {"version": results["version"], "config": results["config"]}
         for level in run["levels"]:
-            yield {"schema": results["schema"], **shared, **level}
+            yield {"schema": results["schema"], **shared, **level, **context, **study}
 
 
 def study_row(record: Mapping[str, Any]) -> dict[str, Any]:

@@ -13,11 +13,13 @@ from typing import Any
 from wgcli.errors import ConfigError
 from wgcli.files import PathLike
 from wgcli.galerkin.method import DEFAULT_NORMS, NORMS, SCHEMES, SOLVERS, Method
-from wgcli.problem import Problem, default_problem
+from wgcli.problem import Problem, default_problem, parse_number
+from wgcli.problem.syntax import NAME
 from wgcli.study import fields
 from wgcli.study.document import Document
 from wgcli.study.sequences import KINDS, MeshSequence, drop_other_kinds, read_sequences
 from wgcli.study.sources import Generated, Loaded, MeshStore, Refined, Source
+from wgcli.text import suggest
 
 ESTIMATED_NORMS = ("l2", "h1")
 DEFAULT_TOLERANCE = 0.2
@@ -65,7 +67,7 @@ class Study:
         """The order that each norm should show: as the config says, or else the theory."""
         orders = {n: self.expect.get(n, method.expected_order(n)) for n in self.settings.norms}
         return {
-            norm: method.k + int(order[1:] or 0) if isinstance(order, str) else order
+            norm: method.k + parse_number(order[1:] or 0) if isinstance(order, str) else order
             for norm, order in orders.items()
         }
 
@@ -175,7 +177,20 @@ def read_settings(document: Document, dim: int) -> tuple[Settings, list[str]]:
     with document.blaming("problem"):
         problem = Problem(**section)
         problem.check(dim)
+    _check_overridden_parameters(document, problem)
     return Settings(problem, norms, solver, condition), notices
+
+
+def _check_overridden_parameters(document: Document, problem: Problem) -> None:
+    """A misspelt name would define a new parameter, and leave the intended one as it was."""
+    parameters = problem.parameters or {}
+    texts = [problem.describe() | {"parameters": None}, list(parameters.values())]
+    used = set(NAME.findall(json.dumps(texts, ensure_ascii=False)))
+    for name in parameters:
+        key = ("problem", "parameters", name)
+        if name not in used and document.is_new(key):
+            hint = suggest(name, [other for other in parameters if other != name])
+            raise document.error(key, f"no expression uses a parameter '{name}'.{hint}")
 
 
 def _with_estimates(document: Document, settings: Settings) -> tuple[Settings, list[str]]:
@@ -195,7 +210,8 @@ def _read_expect(document: Document) -> tuple[dict[str, float | str], float]:
     tolerance = DEFAULT_TOLERANCE
     for name, value in (document.get("expect") or {}).items():
         word = str(value).lower().replace(" ", "")
-        if name != "tolerance" and re.fullmatch(r"k([+-][0-9]{1,2})?", word):
+        if name != "tolerance" and re.fullmatch(r"k([+-].+)?", word):
+            fields.real(document, ("expect", name), word[1:] or 0)
             expect[name] = word
         elif value is not None:
             number = fields.real(document, ("expect", name), value)

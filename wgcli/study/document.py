@@ -24,6 +24,28 @@ _REAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([ed][+-]?[0-9]+)?")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 
 
+class _Loader(yaml.SafeLoader):
+    """Reads as plain text two things that YAML would want in quotes: *.vtu, and {a: max(x, y)}."""
+
+    def _ahead(self, pattern: str) -> bool:
+        return re.compile(pattern).match(self.buffer, self.pointer) is not None
+
+    def fetch_alias(self) -> None:
+        if self._ahead(r"\*[\w-]+[\s,\]}\0]"):
+            super().fetch_alias()
+        else:
+            self.fetch_plain()
+
+    def scan_plain(self) -> yaml.ScalarToken:
+        token = super().scan_plain()
+        while token.value.count("(") > token.value.count(")") and self._ahead(r",[^\n:#\[\]{}]*\)"):
+            while self.peek() in ", ":
+                token.value += self.peek()
+                self.forward()
+            token.value += super().scan_plain().value
+        return token
+
+
 def key_name(key: Key) -> str:
     """Such as "problem.boundary[0].on"."""
     parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in key)
@@ -38,6 +60,7 @@ class Document:
         self.folder = folder
         self._places: dict[Key, str] = {(): name}
         self._overridden: set[Key] = set()
+        self._added: set[Key] = set()
         values = self._parse(text, (), None)
         if values is not None and not isinstance(values, dict):
             raise ConfigError(
@@ -66,6 +89,8 @@ class Document:
 
     def set(self, key: Key, value: Any, origin: str) -> None:
         """Override a value. `origin` is the option that did, for messages."""
+        if self.get(*key) is None:
+            self._added.add(key)
         holder: Any = self.values
         for depth, part in enumerate(key, 1):
             is_item = isinstance(holder, list) and isinstance(part, int) and part < len(holder)
@@ -88,15 +113,22 @@ class Document:
         parts = re.findall(r"[^.\[\]]+", name.strip())
         if not equals or not parts:
             raise ConfigError(f"{origin}: write KEY=VALUE, such as --set method.k=2.")
+        if not text.strip():
+            raise ConfigError(f"{origin}: the value is empty. Give one, or null for the default.")
         key: Key = ()
         for part in parts:
-            key = (*key, int(part) if part.isdecimal() and key[-1:] == ("boundary",) else part)
+            is_index = part.isdecimal() and len(part) < 10 and isinstance(self.get(*key), list)
+            key = (*key, int(part) if is_index else part)
             key = (*key[:-1], _fold_case(key))
         self.set(key, self._parse(text, key, origin), origin)
         return key
 
     def is_overridden(self, key: Key) -> bool:
         return any(key[: len(at)] == at for at in self._overridden)
+
+    def is_new(self, key: Key) -> bool:
+        """Whether an override set this very key, which the config itself does not have."""
+        return key in self._added
 
     def place(self, key: Key) -> str:
         """Such as "study.yaml, line 7, method.k"."""
@@ -134,7 +166,7 @@ class Document:
         text = re.sub(r"(?m)(?<=\S)[ \t]+|^[ \t]+(?=$|#)", lambda m: " " * len(m[0]), text)
         self._count = 0
         try:
-            nodes = list(yaml.compose_all(text, yaml.SafeLoader))
+            nodes = list(yaml.compose_all(text, _Loader))
         except yaml.YAMLError as error:
             raise ConfigError(_syntax_message(error, text, self.name, origin)) from None
         except RecursionError:
@@ -214,6 +246,6 @@ def _syntax_message(error: yaml.YAMLError, text: str, name: str, origin: str | N
     if "\t" in line:
         remedy = "Indent with spaces, not tabs."
     else:
-        remedy = "Check the indentation and the brackets, and quote a value that holds : , [ or {."
+        remedy = "Check the indentation and the brackets, and quote a value that holds : [ or {."
     place = origin or f"{name}, line {number + 1}"
     return f"{place}: this is not valid YAML ({error.problem}):\n  {line.strip()[:200]}\n{remedy}"

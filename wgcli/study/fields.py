@@ -55,8 +55,6 @@ def _check_mapping(document: Document, key: Key, known: Sequence[str]) -> None:
 
 
 def _hint(name: str, known: Sequence[str]) -> str:
-    if name.count(")") > name.count("("):
-        return " Between { and }, an expression with a comma needs quotes."
     if name == "schema":
         return " If these are saved results, `wgcli report` shows them."
     if ":" in name:
@@ -67,7 +65,7 @@ def _hint(name: str, known: Sequence[str]) -> str:
         return " It belongs at the top level, with no indentation."
     homes = [section for section, keys in SECTIONS.items() if name in keys]
     if homes:
-        return f" Did you mean '{key_name((homes[0], name))}'? Indent it under '{homes[0]}:'."
+        return f" Did you mean '{key_name((homes[0], name))}'? It belongs under '{homes[0]}'."
     return suggest(name, known)
 
 

@@ -121,6 +121,29 @@ class Results(TypedDict):
     verdict: Verdict | None  # None until the study ends
 
 
+def new_run(
+    family: str, method: Mapping[str, Any], meshes: list[str], expected: dict[str, float]
+) -> Run:
+    """A run with no levels yet. `method` is any record with k, q, r and scheme."""
+    return {
+        "family": family,
+        "k": method["k"],
+        "q": method["q"],
+        "r": method["r"],
+        "scheme": method["scheme"],
+        "meshes": meshes,
+        "status": "running",
+        "estimated": False,
+        "expected": expected,
+        "fitted": dict.fromkeys(expected),
+        "integral": {"order": None, "extrapolated": None},
+        "levels": [],
+        "notes": [],
+        "warnings": [],
+        "failure": None,
+    }
+
+
 def method_title(method: Mapping[str, Any]) -> str:
     """From any record with k, q, r and scheme."""
     return ", ".join(

@@ -10,7 +10,7 @@ from wgcli.study.config import Study, method_warnings
 from wgcli.study.jobs import Fault, Job, Outcome, run_serially
 from wgcli.study.observer import Observer
 from wgcli.study.rates import update_rates
-from wgcli.study.results import SCHEMA, Level, Results, Run
+from wgcli.study.results import SCHEMA, Level, Results, Run, new_run
 from wgcli.study.resume import ResumeFile, level_key
 from wgcli.study.sequences import MeshSequence
 from wgcli.study.verdict import judge
@@ -50,23 +50,11 @@ class Runner:
         return self.results
 
     def _new_run(self, sequence: MeshSequence, method: Method) -> Run:
-        return {
-            "family": sequence.name,
-            "k": method.k,
-            "q": method.q,
-            "r": method.r,
-            "scheme": method.scheme,
-            "meshes": [source.name for source in sequence.sources],
-            "status": "running",
-            "estimated": not self.study.settings.problem.has_exact,
-            "expected": self.study.expected(method),
-            "fitted": dict.fromkeys(self.study.settings.norms),
-            "integral": {"order": None, "extrapolated": None},
-            "levels": [],
-            "notes": [],
-            "warnings": method_warnings(method),
-            "failure": None,
-        }
+        meshes = [source.name for source in sequence.sources]
+        run = new_run(sequence.name, vars(method), meshes, self.study.expected(method))
+        run["estimated"] = not self.study.settings.problem.has_exact
+        run["warnings"] = method_warnings(method)
+        return run
 
     def _key(self, index: int, place: int) -> str:
         sequence, method = self._plans[index]

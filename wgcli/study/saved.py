@@ -2,40 +2,130 @@
 
 import json
 import math
+import re
+from collections.abc import Mapping
 from functools import cache
+from itertools import groupby
+from operator import itemgetter
 from types import UnionType
-from typing import Any, Literal, Union, get_args, get_origin, get_type_hints, is_typeddict
+from typing import (
+    Any,
+    Literal,
+    TypedDict,
+    Union,
+    cast,
+    get_args,
+    get_origin,
+    get_type_hints,
+    is_typeddict,
+)
 
 from wgcli.errors import ConfigError
 from wgcli.files import PathLike, read_bytes
 from wgcli.study.document import Key, key_name
-from wgcli.study.results import SCHEMA, Level, Results
+from wgcli.study.rates import update_rates
+from wgcli.study.results import SCHEMA, Level, Results, new_run
+from wgcli.study.verdict import judge
 from wgcli.text import decode
 
 _hints = cache(get_type_hints)
+_REMEDY = "Save results with `wgcli study CONFIG -o results.json`."
 
 
-def read_results(path: PathLike) -> Results | Level:
-    """What `study` or `solve` saved as JSON, from a file or from "-"."""
-    name = "stdin" if path == "-" else path
-    remedy = "Save results with `wgcli study CONFIG -o results.json`."
-    try:
-        saved = json.loads(decode(read_bytes(path, ConfigError)))
-    except (ValueError, RecursionError) as error:
-        raise ConfigError(f"{name} is not results in JSON: {error}. {remedy}") from None
-    schema = saved.get("schema") if isinstance(saved, dict) else None
-    if schema is None:
-        raise ConfigError(f"{name} holds no results: it has no 'schema'. {remedy}")
-    if schema != SCHEMA:
-        raise ConfigError(
-            f"{name} has schema {schema}, and this version reads schema {SCHEMA}. Upgrade wgcli."
-        )
-    key = _mismatch(saved, Level if "errors" in saved else Results, ())
-    if key is None:
-        key = _inconsistency(saved)
-    if key is not None:
-        raise ConfigError(f"{name} is damaged: {key_name(key)} is missing or wrong. {remedy}")
+class _Line(Level):
+    """A line of a study's JSON Lines."""
+
+    family: str
+    k: int
+    q: int
+    r: int | str
+    scheme: str
+    expected: dict[str, float]
+    meshes: list[str]
+
+
+class _Judging(TypedDict):
+    """What a study's config must hold for its lines to be rated and judged again."""
+
+    rate_by: Literal["h", "cells"]
+    expect: dict[str, float | str]
+
+
+def read_results(path: PathLike) -> Mapping[str, Any]:
+    """What `study`, `solve` or `inspect` saved as JSON or JSON Lines, from a file or from "-"."""
+    from wgcli.study.inspection import Inspection
+
+    name = "stdin" if path == "-" else str(path)
+    records = _records(decode(read_bytes(path, ConfigError)), name)
+    saved = records[0]
+    if "expected" in saved:
+        return _from_lines(records, name)
+    if len(records) > 1:
+        raise ConfigError(f"{name} holds {len(records)} separate results. Give one at a time.")
+    shape = Level if "errors" in saved else Inspection if "stability" in saved else Results
+    _refuse_damage(name, _mismatch(saved, shape, ()) or _inconsistency(saved))
     return saved
+
+
+def _records(text: str, name: str) -> list[dict[str, Any]]:
+    """The JSON values that follow one another in the text, each of this version's schema."""
+    records: list[dict[str, Any]] = []
+    decoder, blank = json.JSONDecoder(), re.compile(r"\s*")
+    position = len(text) - len(text.lstrip())
+    try:
+        while position < len(text) or not records:
+            record, end = decoder.raw_decode(text, position)
+            records.append(record)
+            position = cast(re.Match[str], blank.match(text, end)).end()
+    except (ValueError, RecursionError) as error:
+        raise ConfigError(f"{name} is not results in JSON: {error}. {_REMEDY}") from None
+    for record in records:
+        schema = record.get("schema") if isinstance(record, dict) else None
+        if schema is None:
+            raise ConfigError(f"{name} holds no results: it has no 'schema'. {_REMEDY}")
+        if schema != SCHEMA:
+            raise ConfigError(
+                f"{name} has schema {schema}, and this version reads schema {SCHEMA}. "
+                "Upgrade wgcli."
+            )
+    return records
+
+
+def _refuse_damage(name: str, key: Key | None) -> None:
+    if key is not None:
+        raise ConfigError(f"{name} is damaged: {key_name(key)} is missing or wrong. {_REMEDY}")
+
+
+def _from_lines(lines: list[dict[str, Any]], name: str) -> Results:
+    """The study that these levels belong to. A run that lacks a level counts as interrupted."""
+    config, version = lines[0].get("config", {}), str(lines[0].get("version"))
+    _refuse_damage(name, _mismatch(lines, list[_Line], ("lines",)))
+    _refuse_damage(name, _mismatch(config, _Judging, ("config",)))
+    tolerance = config["expect"].get("tolerance")
+    _refuse_damage(name, _mismatch(tolerance, float, ("config", "expect", "tolerance")))
+    if any(line.get("config") != config for line in lines):
+        raise ConfigError(f"{name} holds the lines of several studies. Give one at a time.")
+    runs = []
+    for _, group in groupby(lines, itemgetter("family", "k", "q", "r", "scheme")):
+        first, *_ = members = list(group)
+        run = new_run(first["family"], first, first["meshes"], first["expected"])
+        own = _hints(Level).keys() - {"schema", "version", "config"}
+        run["levels"] = [cast(Level, {k: v for k, v in x.items() if k in own}) for x in members]
+        run["estimated"] = first["estimated"]
+        run["status"] = "done" if len(members) == len(run["meshes"]) else "interrupted"
+        runs.append(run)
+    _refuse_damage(name, _inconsistency({"runs": runs}))
+    for run in runs:
+        update_rates(run, config["rate_by"])
+    return {
+        "schema": SCHEMA,
+        "version": version,
+        "config": config,
+        "derived": {},
+        "runs": runs,
+        "warnings": [],
+        "verdict": judge(runs, config["rate_by"], tolerance),
+    }
 
 
 def is_level(value: Any) -> bool:

@@ -74,22 +74,23 @@ def _kind(document: Document) -> str:
     return kinds[0]
 
 
-def read_family(document: Document, name: Any) -> Family:
-    """The named family, with the options of the `mesh` section."""
+def read_family(document: Document, name: Any, ignored: str = "") -> Family:
+    """The named family, with the options of the `mesh` section but the ignored one."""
     from wgcli.mesh.families import FAMILIES, Family
 
     name = fields.choice(document, ("mesh", "family"), name, list(FAMILIES))
-    dim = document.get("mesh", "dim")
-    if dim is None:
-        options: dict[str, Any] = {"dim": 3 if name == "dented" else 2}
-    else:
+    dim, domain = document.get("mesh", "dim"), document.get("mesh", "domain")
+    options: dict[str, Any] = {"dim": 3 if name == "dented" else 2}
+    if dim is not None:
         options = {"dim": fields.whole(document, ("mesh", "dim"), dim, 1)}
+    elif isinstance(domain, list):
+        options = {"dim": len(_domain(document, ("mesh", "domain"), domain))}
     with document.blaming("mesh", "family" if dim is None else "dim"):
         family = Family(name, **options)
     readers = {"domain": _domain, "perturb": fields.real, "grading": fields.real}
     # One option at a time, so that a refusal is blamed on the line that caused it.
     for option in ("domain", "perturb", "lloyd", "seed", "grading"):
-        if (value := document.get("mesh", option)) is not None:
+        if (value := document.get("mesh", option)) is not None and option != ignored:
             options[option] = readers.get(option, fields.whole)(document, ("mesh", option), value)
             with document.blaming("mesh", option):
                 family = Family(name, **options)
@@ -99,15 +100,21 @@ def read_family(document: Document, name: Any) -> Family:
 def _domain(document: Document, key: Key, value: Any) -> Any:
     if isinstance(value, str) and "," not in value:
         return fields.choice(document, key, value, ["unit", "l-shape"])
-    if not isinstance(value, list) or not all(isinstance(v, list) and len(v) == 2 for v in value):
+    axes = value if isinstance(value, list) else []
+    if not axes or not all(isinstance(ends, list) and len(ends) == 2 for ends in axes):
         example = "[[0, 2], [-1, 1]]"
         raise document.error(key, f"give unit, l-shape, or the ends of each axis, as {example}.")
-    return tuple(tuple(fields.real(document, key, end) for end in ends) for ends in value)
+    return tuple(tuple(fields.real(document, key, end) for end in ends) for ends in axes)
 
 
 def _families(document: Document) -> tuple[list[MeshSequence], dict[str, Any]]:
-    names = fields.items(document, ("mesh", "family"))
-    families = list(dict.fromkeys(read_family(document, name) for _, name in names))
+    names = [str(name).lower() for _, name in fields.items(document, ("mesh", "family"))]
+    # In a sweep, `lloyd` is meant for the one family that takes it.
+    families = [
+        read_family(document, name, "lloyd" if "voronoi" in names and name != "voronoi" else "")
+        for name in names
+    ]
+    families = list(dict.fromkeys(families))
     first, key = families[0], ("mesh", "levels")
     if any(family.dim != first.dim for family in families):
         raise document.error(("mesh", "family"), "these differ in dimension. Set mesh.dim.")
@@ -119,7 +126,7 @@ def _families(document: Document) -> tuple[list[MeshSequence], dict[str, Any]]:
         "levels": levels,
         "domain": first.domain if isinstance(first.domain, str) else [*map(list, first.domain)],
         "perturb": first.perturb,
-        "lloyd": first.lloyd,
+        "lloyd": next((family.lloyd for family in families if family.lloyd is not None), None),
         "seed": first.seed,
         "grading": first.grading,
     }

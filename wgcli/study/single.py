@@ -57,6 +57,8 @@ def solve_file(
     reading = time.perf_counter() - start
     listener.repairs(source.repairs)
     settings, notices = read_settings(document, source.dim)
+    if document.get("norms") and not settings.problem.has_exact:
+        notices.append("With no exact solution there are no errors. `wgcli study` estimates them.")
     listener.notes(notices)
     _check_points(source, points)
     check_size(source, method)

@@ -86,7 +86,12 @@ class Loaded:
         return self.mesh.n_cells, len(self.mesh.cell_faces.values) / self.mesh.n_cells
 
     def identity(self) -> Any:
-        return [list(self.hashes.values()), self.merge_points]
+        if self.hashes:
+            return [list(self.hashes.values()), self.merge_points]
+        from wgcli.mesh.formats import mesh_to_json
+
+        # It came through a pipe, and has no file to hash.
+        return hashlib.sha256(mesh_to_json(self.mesh).encode()).hexdigest()
 
     def finer(self) -> Source:
         return Refined(self, 1)
