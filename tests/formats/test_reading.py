@@ -205,6 +205,17 @@ def test_what_meshio_writes_is_read(suffix, tmp_path):
     assert facts(read_mesh(tmp_path / f"a.{suffix}")) == expected("triangles")
 
 
+def test_nastran_needs_no_begin_bulk(tmp_path):
+    cards = ["GRID,1,0,0.,0.,0.", "GRID,2,0,2.,0.,0.", "GRID,3,0,0.,3.,0.", "CTRIA3,1,1,1,2,3"]
+    mesh = read_as(tmp_path, "a.bdf", "\n".join(["$ Created by Gmsh", *cards, "ENDDATA", ""]))
+    assert mesh.cell_measures.tolist() == [3]
+
+
+def test_typ1_that_ends_with_its_cells_may_have_lost_some(tmp_path):
+    text = (FIXTURES / "strip.typ1").read_text().split("edges of the boundary")[0]
+    assert "cut short" in read_as(tmp_path, "a.typ1", text).repairs[0]
+
+
 def test_shipped_meshes_are_as_described():
     lshape = read_mesh(ROOT / "meshes/lshape.msh")
     regions, groups = set_measures(lshape)

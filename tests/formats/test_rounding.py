@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from wgcli.arrays import Ragged
 from wgcli.mesh.families import Family
 from wgcli.mesh.formats.rounding import rounding_of
 
@@ -31,10 +32,12 @@ def test_printed_digits_bound_the_error_closely(form, scale, shift):
     assert error <= rounding_of(printed(points, form), MESH.cell_vertices) < 1.5 * error
 
 
-def test_single_precision_is_seen_when_stored_and_believed_when_printed():
+def test_single_precision_is_seen_in_the_values_or_believed():
     points = 3 * MESH.points
     singles = points.astype(np.float32).astype(float)
-    for found, declared in ((singles, False), (printed(singles, "%.9g"), True)):
+    cases = [(singles, False), (printed(singles, "%.8g"), True)]
+    cases += [(printed(singles, form), False) for form in ("%.9g", "%.10f", "%.16g")]
+    for found, declared in cases:
         error = np.abs(found - points).max()
         assert error <= rounding_of(found, MESH.cell_vertices, single=declared) < 2 * error
     assert rounding_of(points, MESH.cell_vertices, single=True) == 0
@@ -48,3 +51,12 @@ def test_short_exact_numbers_are_not_rounded(n, scale, shift):
     mesh = Family("box").generate(n)
     points = printed(mesh.points * scale + shift, "%.12g")
     assert rounding_of(points, mesh.cell_vertices) == 0
+
+
+@pytest.mark.parametrize(
+    ("values", "rounding"),
+    [((0.3333, 1.1667), 5e-5), ((1.001, 2.001), 0), ((0.999, 1.999), 0), ((0.4999, 0.5001), 0)],
+)
+def test_two_values_show_rounding_unless_they_are_offsets_from_round_numbers(values, rounding):
+    points = np.array([(0, 0), (1, 0), values])
+    assert rounding_of(points, Ragged.from_rows([[0, 1, 2]])) == pytest.approx(rounding)

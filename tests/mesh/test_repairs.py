@@ -1,5 +1,6 @@
 """Each repair gives the domain its true boundary, says so, and keeps groups and regions."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -108,8 +109,7 @@ def test_unbalanced_trees(dim, seed, merge_points):
     assert_sound(mesh)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_blocks_of_unrelated_tetrahedra(seed):
+def unrelated_blocks(seed):
     """Two Delaunay meshes of neighbouring cubes, which share only four corners."""
     from scipy.spatial import Delaunay
 
@@ -122,9 +122,43 @@ def test_blocks_of_unrelated_tetrahedra(seed):
         solid = np.abs(np.linalg.det(points[tetrahedra[:, 1:]] - points[tetrahedra[:, :1]])) > 1e-14
         faces = tetrahedra[solid][:, [[0, 1, 2], [0, 1, 3], [0, 2, 3], [1, 2, 3]]]
         parts.append((points.tolist(), faces.tolist()))
-    mesh = build_mesh(nested(*join(*parts)))
+    return join(*parts)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_blocks_of_unrelated_tetrahedra(seed):
+    mesh = build_mesh(nested(*unrelated_blocks(seed)))
     assert boundary_measure(mesh) == pytest.approx(10, rel=1e-9)
     assert_sound(mesh, 1e-9)
+
+
+@pytest.mark.parametrize(
+    ("parts", "digits"),
+    [
+        (unrelated_blocks(0), 6),  # slivers, whose planes the rounding tilts
+        (unrelated_blocks(0), 4),  # edges that cross at small angles
+        (join(boxes([0, 1], HALVES, HALVES), boxes([1, 2], THIRDS, THIRDS)), 4),
+        (join(squares([0, 1], np.linspace(0, 1, 41)), squares([1, 2], np.linspace(0, 1, 61))), 4),
+    ],
+)
+def test_slanted_joins_printed_with_few_digits(parts, digits):
+    points, cells = parts
+    dim = len(points[0])
+    points = (points @ rotation(dim, np.random.default_rng(0))).round(digits)
+    mesh = build_mesh(nested(points, cells, rounding=0.5 * 10.0**-digits))
+    assert boundary_measure(mesh) == pytest.approx(4 * dim - 2, rel=10.0 ** (1 - digits))
+    assert not says(mesh, "gap")
+
+
+def test_a_cell_with_thousands_of_faces_takes_little_memory():
+    angles = np.linspace(0, 2 * np.pi, 3000, endpoint=False)
+    raw = nested(np.column_stack([np.cos(angles), np.sin(angles)]), [range(3000)])
+    tracemalloc.start()
+    try:
+        build_mesh(raw)
+        assert tracemalloc.get_traced_memory()[1] < 3000**2 * 4  # half a double per pair of faces
+    finally:
+        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("name", ["four faces on one", "two triangles on a square"])

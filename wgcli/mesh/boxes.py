@@ -70,6 +70,5 @@ class BoxTree:
 def join_pairs(chunks: Sequence[tuple[Ints, Ints]]) -> tuple[Ints, Ints]:
     """Chunks of pairs as two arrays, which are empty if there is no chunk."""
     none = np.zeros(0, dtype=np.int64)
-    return np.concatenate([none, *(c[0] for c in chunks)]), np.concatenate(
-        [none, *(c[1] for c in chunks)]
-    )
+    left, right = zip((none, none), *chunks, strict=True)
+    return np.concatenate(left), np.concatenate(right)

@@ -1,9 +1,11 @@
 """Turn a `RawMesh` into a `Mesh`, repairing what can be repaired and refusing the rest."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from wgcli.errors import MeshError
 from wgcli.mesh.assemble import OpenCellError, assemble, group_places, to_raw
 from wgcli.mesh.checks import check_cells, check_faces, check_folds, check_overlaps
 from wgcli.mesh.contacts import Facing, find_facing, touching_and_narrow
@@ -20,6 +22,7 @@ from wgcli.text import plural
 __all__ = ["build_mesh", "to_raw"]
 
 _MESH_TOGETHER = "Mesh the parts together, so that they share their points and faces."
+_LOOSER = (8, 16)  # multiples of the rounding
 
 
 def build_mesh(raw: RawMesh, *, merge_points: bool = True, trusted: bool = False) -> Mesh:
@@ -42,9 +45,12 @@ def build_mesh(raw: RawMesh, *, merge_points: bool = True, trusted: bool = False
         check_folds(mesh)
         check_overlaps(mesh)
         return mesh
-    mesh, facing = _make_conforming(mesh, keep_slits=not merge_points)
-    check_overlaps(mesh)
-    return _judge_contacts(mesh, facing, keep_slits=not merge_points)
+    try:
+        return _join_neighbours(mesh, keep_slits=not merge_points)
+    except MeshError:
+        if mesh.dim == 3 and merge_points and (joined := _join_loosely(mesh)):
+            return joined
+        raise
 
 
 def _connect(raw: RawMesh, first: bool = False) -> Mesh:
@@ -74,6 +80,22 @@ def _connect(raw: RawMesh, first: bool = False) -> Mesh:
     return _noting(mesh, *notes)
 
 
+def _join_neighbours(mesh: Mesh, keep_slits: bool) -> Mesh:
+    mesh, facing = _make_conforming(mesh, keep_slits)
+    check_overlaps(mesh)
+    return _judge_contacts(mesh, facing, keep_slits)
+
+
+def _join_loosely(mesh: Mesh) -> Mesh | None:
+    """Try wider tolerances: where edges cross at a small angle, rounding moves the crossing far."""
+    if mesh.rounding > 0 and len(find_facing(mesh).coplanar()):
+        for factor in _LOOSER:
+            with suppress(MeshError):
+                loose = replace(mesh, rounding=factor * mesh.rounding)
+                return replace(_join_neighbours(loose, keep_slits=False), rounding=mesh.rounding)
+    return None
+
+
 def _make_conforming(mesh: Mesh, keep_slits: bool) -> tuple[Mesh, Facing]:
     """Give neighbours the same flat faces. Also returns what still faces something else."""
     facing = find_facing(mesh)
@@ -89,14 +111,24 @@ def _make_conforming(mesh: Mesh, keep_slits: bool) -> tuple[Mesh, Facing]:
     if mesh.dim == 3:
         # Splitting a warped face first would hide that its neighbours' faces cover it.
         apply(split_covered_faces(mesh, facing, keep_slits))
-    apply(split_warped(mesh))
+    overlay = mesh.dim == 3 and not keep_slits
+    # Faces that are flat enough to be overlaid wait: the centre of a fan could land on a vertex
+    # of the other side.
+    waiting = facing.one[(facing.warps <= facing.tolerance) & overlay]
+    apply(split_warped(mesh, spared=waiting))
     check_cells(mesh)
     check_folds(mesh)
     if mesh.dim == 2:
         changed = apply(split_covered_edges(mesh, facing, keep_slits))
     else:
-        changed = mesh.dim == 3 and not keep_slits and apply(overlay_faces(mesh, facing))
-    if changed:
+        try:
+            changed = overlay and apply(overlay_faces(mesh, facing))
+        except MeshError as error:
+            raise MeshError(
+                f"{str(error).splitlines()[0]}\nIt became so when faces that overlap in part were "
+                f"cut to match. {_MESH_TOGETHER} More digits in the coordinates may also help."
+            ) from None
+    if changed or len(waiting):
         apply(split_warped(mesh))
         check_cells(mesh)
         check_folds(mesh)

@@ -11,11 +11,13 @@ from wgcli.mesh.core import Mesh
 from wgcli.mesh.flatness import thicknesses, warps
 from wgcli.mesh.rays import meet, odd_points
 from wgcli.mesh.rows import find_keys, range_pairs
-from wgcli.mesh.tolerance import round_off, touching
+from wgcli.mesh.tolerance import round_off, rounding_error, touching
 from wgcli.mesh.vectors import area_vectors, dot, length
 
 # A gap narrower than this share of a face's width is more likely a fault than a feature.
 NARROW = 0.1
+# The most by which a narrow face is taken to magnify the rounding of its vertices.
+_MOST_LEVER = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +29,9 @@ class Facing:
     tolerance: Floats  # the gap below which they touch
     depth: Floats  # the overlap below which the search for overlaps may miss them
     sizes: Floats  # the diameter of the one
-    larger: Bools  # whether the one is at least as large as the other
+    wider: Bools  # whether the one is at least as wide as the other
     warps: Floats  # of the one
+    tilts: Floats  # how far rounding may have tilted the plane of the one, where the other is
     distances: Floats  # of the other's furthest vertex from the plane of the one
 
     def __len__(self) -> int:
@@ -38,8 +41,8 @@ class Facing:
         return Facing(*(getattr(self, field.name)[which] for field in fields(self)))
 
     def coplanar(self) -> "Facing":
-        """The pairs in one plane, the larger face first, since its plane is the better known."""
-        return self.take(self.larger & (self.distances <= self.tolerance + self.warps))
+        """The pairs in one plane, the wider face first, since its plane is the better known."""
+        return self.take(self.wider & (self.distances <= self.tolerance + self.warps + self.tilts))
 
 
 def deepest_touch(mesh: Mesh, cells: Ints) -> Floats:
@@ -67,14 +70,16 @@ def find_facing(mesh: Mesh) -> Facing:
     own = i[others.owners]
     heights = dot(mesh.points[others.values] - corners[starts[own]], normals[own])
     slack, most = np.maximum(slack[i], slack[j]), np.minimum(most[i], most[j])
+    levers = np.clip(sizes[j] / (widths[i] + np.finfo(float).tiny ** 0.5) - 1, 0, _MOST_LEVER)
     pairs = Facing(
         one=faces[i],
         other=faces[j],
         tolerance=np.minimum(slack, most),
         depth=np.minimum(10 * slack, 2 * most),
         sizes=sizes[i],
-        larger=sizes[i] >= sizes[j],
+        wider=widths[i] >= widths[j],
         warps=bends[i],
+        tilts=np.minimum(rounding_error(mesh.dim, mesh.rounding, sizes[i]) * levers, most),
         distances=np.maximum.reduceat(np.abs(heights), others.offsets[:-1]),
     )
     foremost = np.maximum.reduceat(heights, others.offsets[:-1])

@@ -8,7 +8,7 @@ from wgcli.arrays import Bools, Floats, Ints, Ragged
 from wgcli.errors import MeshError
 from wgcli.mesh.faces import flatten_loops
 from wgcli.mesh.rows import group_values, substitute
-from wgcli.mesh.vectors import dot, unit
+from wgcli.mesh.vectors import cross_2d, dot, unit
 from wgcli.text import format_point
 from wgcli.threads import slices
 
@@ -17,10 +17,6 @@ _CHUNK = 2**17
 # Scores are rounded to this many decimals, so that round-off does not choose between equals
 # and copies of a polygon are cut alike.
 TIE_DECIMALS = 8
-
-
-def cross(a: Floats, b: Floats) -> Floats:
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
 def batches(loops: Ragged) -> Iterator[tuple[Ints, Ints]]:
@@ -40,7 +36,7 @@ def flatten(corners: Floats) -> Floats:
     if corners.shape[2] == 3:
         return flatten_loops(corners, _area_vectors(corners))
     xy = corners - corners[:, :1]
-    xy[:, :, 1] *= np.sign(cross(xy[:, :-1], xy[:, 1:]).sum(axis=1, keepdims=True))
+    xy[:, :, 1] *= np.sign(cross_2d(xy[:, :-1], xy[:, 1:]).sum(axis=1, keepdims=True))
     return xy
 
 
@@ -62,14 +58,15 @@ def dents(xy: Floats) -> Floats:
     Zero for a convex polygon, and unchanged by affine maps.
     """
     after = np.roll(xy, -1, axis=1)
-    heights = cross((after - xy)[:, :, None], xy[:, None] - xy[:, :, None])
-    return -heights.min(axis=(1, 2)) / cross(xy, after).sum(axis=1)
+    heights = cross_2d((after - xy)[:, :, None], xy[:, None] - xy[:, :, None])
+    return -heights.min(axis=(1, 2)) / cross_2d(xy, after).sum(axis=1)
 
 
 def corner_areas(xy: Floats) -> Floats:
     """The signed area of the triangle at each vertex, as a share of its polygon's."""
     after = np.roll(xy, -1, axis=1)
-    return cross(after - xy, np.roll(xy, 1, axis=1) - xy) / cross(xy, after).sum(axis=1)[:, None]
+    areas = cross_2d(xy, after).sum(axis=1, keepdims=True)
+    return cross_2d(after - xy, np.roll(xy, 1, axis=1) - xy) / areas
 
 
 def rolled(table: Ints, starts: Ints) -> Ints:
@@ -87,7 +84,7 @@ def halves(table: Ints, ends: Ints) -> Ragged:
 
 def _turn(a: Floats, b: Floats) -> Floats:
     """The counter-clockwise angle from a to b, in [0, 2π)."""
-    return np.arctan2(cross(a, b), (a * b).sum(axis=-1)) % (2 * np.pi)
+    return np.arctan2(cross_2d(a, b), (a * b).sum(axis=-1)) % (2 * np.pi)
 
 
 def _best_diagonals(xy: Floats, table: Ints) -> tuple[Ints, Ints, Bools]:
@@ -105,13 +102,13 @@ def _best_diagonals(xy: Floats, table: Ints) -> tuple[Ints, Ints, Bools]:
     here, there = _turn(ahead[:, :1], xy), _turn(ahead, -xy)
     score = np.minimum(np.minimum(here, angles[:, :1] - here), np.minimum(there, angles - there))
     # Axis 1 is the diagonal, and axis 2 another vertex or the edge that starts at it.
-    side, along = cross(xy[:, :, None], xy[:, None]), xy @ xy.transpose(0, 2, 1)
+    side, along = cross_2d(xy[:, :, None], xy[:, None]), xy @ xy.transpose(0, 2, 1)
     room = np.minimum(along, (xy * xy).sum(axis=2)[:, :, None] - along)
     other = (table[:, :, None] != table[:, None]) & (table != table[:, :1])[:, None]
     score = np.minimum(score, np.where(other, np.arctan2(np.abs(side), room), np.pi).min(axis=2))
     straddles = other & np.roll(other, -1, axis=2) & (side * np.roll(side, -1, axis=2) < 0)
-    from_start = cross(ahead, -xy)[:, None]
-    from_end = cross(ahead[:, None], xy[:, :, None] - xy[:, None])
+    from_start = cross_2d(ahead, -xy)[:, None]
+    from_end = cross_2d(ahead[:, None], xy[:, :, None] - xy[:, None])
     score[(straddles & (from_start * from_end < 0)).any(axis=2) | (table == table[:, :1])] = -1
     score[np.maximum(here, angles[:, :1] - here) > np.pi + 1e-9] /= 2
 

@@ -25,9 +25,11 @@ MOST_WARP_OF_THICKNESS = 1e-3  # and of the thickness of the cells on either sid
 
 def thicknesses(mesh: Mesh, cells: Ints) -> Floats:
     """Measure over surface measure: half the thickness of a thin cell."""
+    # A cell may be asked about once for each of its faces.
+    cells, places = np.unique(cells, return_inverse=True)
     faces = mesh.cell_faces.take(cells)
     surfaces = np.add.reduceat(mesh.face_measures[faces.values], faces.offsets[:-1])
-    return mesh.cell_measures[cells] / np.where(surfaces > 0, surfaces, 1.0)
+    return (mesh.cell_measures[cells] / np.where(surfaces > 0, surfaces, 1.0))[places]
 
 
 def warps(mesh: Mesh, faces: Ints) -> Floats:
@@ -58,11 +60,16 @@ def _warped(mesh: Mesh) -> Bools:
     return warped
 
 
-def split_warped(mesh: Mesh) -> RawMesh | None:
+def split_warped(mesh: Mesh, spared: Ints | None = None) -> RawMesh | None:
     """Fan each warped face about its vertex average, or else triangulate it on its vertices."""
-    if mesh.dim < 3 or not (warped := _warped(mesh)).any():
+    if mesh.dim < 3:
         return None
+    warped = _warped(mesh)
+    if spared is not None:
+        warped[spared] = False
     faces = np.flatnonzero(warped)
+    if len(faces) == 0:
+        return None
     if mesh.dim > 3:
         where = near(mesh.points[mesh.face_vertices[faces[0]]])
         fault = f"has a warped face {where}, and only in 3D can such faces be split"

@@ -72,11 +72,10 @@ def _coordinate_keys(points: Floats) -> Ints:
 def _merge(raw: RawMesh, roots: Ints) -> tuple[RawMesh, Floats]:
     """Each point becomes its root. Also returns the points that went."""
     kept = roots == np.arange(len(roots))
-    if not kept.all():
-        return renumber_points(raw, (np.cumsum(kept) - 1)[roots], raw.points[kept]), raw.points[
-            ~kept
-        ]
-    return raw, raw.points[:0]
+    gone = raw.points[~kept]
+    if len(gone):
+        raw = renumber_points(raw, (np.cumsum(kept) - 1)[roots], raw.points[kept])
+    return raw, gone
 
 
 def _edge_lengths(raw: RawMesh) -> tuple[Floats, Floats]:

@@ -28,6 +28,9 @@ from wgcli.mesh.rows import (
 from wgcli.mesh.vectors import dot, length, unit
 from wgcli.text import plural
 
+# In tolerances. A vertex that is one from a line is further from where its edge crosses that line.
+_WELD = 3
+
 
 class _Polygons(NamedTuple):
     """Convex polygons in space. One that has been clipped away has no corners."""
@@ -73,7 +76,7 @@ def overlay_faces(mesh: Mesh, facing: Facing) -> RawMesh | None:
     replaced = np.isin(np.arange(mesh.n_faces), parts.faces[np.append(one, other)])
     rest = _remainders(parts, np.flatnonzero(replaced[parts.faces]), one, other)
     pieces = _concatenate([shared, shared._replace(parts=one), *rest])
-    points, loops = _weld(mesh, np.flatnonzero(replaced), pieces, parts.tolerance)
+    points, loops = _weld(mesh, np.flatnonzero(replaced), pieces, _WELD * parts.tolerance)
     solid = np.flatnonzero(loops.sizes >= 3)
     raw = replace(to_raw(mesh), points=points)
     raw = replace_loops(raw, replaced, parts.faces[pieces.parts[solid]], loops.take(solid))

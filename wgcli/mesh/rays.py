@@ -3,7 +3,8 @@
 import numpy as np
 
 from wgcli.arrays import Floats, Ints
-from wgcli.mesh.vectors import determinant, dot
+from wgcli.dense import determinants
+from wgcli.mesh.vectors import dot
 
 
 def odd_numbers(count: int, seed: int = 0) -> Floats:
@@ -36,7 +37,7 @@ def meet(corners: Floats, origins: Floats, directions: Floats) -> tuple[Floats, 
     for corner in range(corners.shape[1]):
         matrices = spokes.copy()
         matrices[:, corner] = directions
-        weights[:, corner] = determinant(matrices)
+        weights[:, corner] = determinants(matrices)
     total = weights.sum(axis=1)
     # Below this the line lies in the plane, and the weights are round-off.
     reach = np.sqrt(dot(spokes[:, 0], spokes[:, 0])) + np.abs(spokes[:, -1]).sum(axis=1)
@@ -45,7 +46,7 @@ def meet(corners: Floats, origins: Floats, directions: Floats) -> tuple[Floats, 
     along = np.abs(total) <= noise * np.sqrt(dot(directions, directions))
     total[along] = 1.0
     least = np.where(along, -1.0, (weights / total[:, None]).min(axis=1))
-    return determinant(spokes) / total, least, np.sign(total)
+    return determinants(spokes) / total, least, np.sign(total)
 
 
 def crossings(corners: Floats, origins: Floats, direction: Floats) -> Ints:

@@ -7,7 +7,7 @@ from wgcli.arrays import Floats
 # Shares of the local size: what always counts as touching, and the most that rounding can add.
 # The cap is there because coordinates of few digits are more often exact than rounded.
 TOUCHING = 1e-6
-MOST_ROUNDING = 1e-3
+MOST_ROUNDING = 1e-2
 
 
 def round_off(places: Floats, sizes: Floats) -> Floats:

@@ -5,6 +5,7 @@ from math import factorial
 import numpy as np
 
 from wgcli.arrays import Floats
+from wgcli.dense import determinants
 
 
 def dot(left: Floats, right: Floats) -> Floats:
@@ -33,15 +34,13 @@ def cross(edges: Floats) -> Floats:
         a, b = edges[..., 0, :], edges[..., 1, :]
         pairs = ((1, 2), (2, 0), (0, 1))
         return np.stack([a[..., i] * b[..., j] - a[..., j] * b[..., i] for i, j in pairs], axis=-1)
-    minors = [(-1) ** i * determinant(np.delete(edges, i, axis=-1)) for i in range(dim)]
+    minors = [(-1) ** i * determinants(np.delete(edges, i, axis=-1)) for i in range(dim)]
     return np.stack(minors, axis=-1)
 
 
-def determinant(matrices: Floats) -> Floats:
-    """Of (..., d, d); written out for small d, where that is much quicker than LAPACK."""
-    if matrices.shape[-1] > 3:
-        return np.linalg.det(matrices)
-    return dot(matrices[..., 0, :], cross(matrices[..., 1:, :]))
+def cross_2d(a: Floats, b: Floats) -> Floats:
+    """det(a, b) of vectors in the plane, which broadcast against each other."""
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
 def area_vectors(corners: Floats) -> Floats:
@@ -51,7 +50,7 @@ def area_vectors(corners: Floats) -> Floats:
 
 def signed_volumes(corners: Floats) -> Floats:
     """Of d-simplices, (..., d + 1, d)."""
-    return determinant(corners[..., 1:, :] - corners[..., :1, :]) / factorial(corners.shape[-1])
+    return determinants(corners[..., 1:, :] - corners[..., :1, :]) / factorial(corners.shape[-1])
 
 
 def plane_axes(normals: Floats) -> Floats:

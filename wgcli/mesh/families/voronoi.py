@@ -13,12 +13,12 @@ import numpy as np
 
 from wgcli.arrays import Floats, Ints, Ragged
 from wgcli.errors import MeshError
-from wgcli.mesh.diagonals import cross
 from wgcli.mesh.families.copies import lattice
 from wgcli.mesh.families.distort import grade_along_rays
 from wgcli.mesh.families.family import Family
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.rows import following
+from wgcli.mesh.vectors import cross_2d
 from wgcli.threads import map_chunks
 
 # How far a seed starts from its place in the staggered lattice, in cell widths per axis.
@@ -196,7 +196,7 @@ def _centroids(raw: RawMesh, seeds: Floats) -> Floats:
     a = raw.points[loops.values] - seeds[owners]
     b = raw.points[following(loops)] - seeds[owners]
     if raw.dim == 2:
-        weights, centres = cross(a, b), (a + b) / 3
+        weights, centres = cross_2d(a, b), (a + b) / 3
     else:
         c = a[loops.offsets[loops.owners]]
         weights, centres = np.abs((np.cross(a, b) * c).sum(axis=1)), (a + b + c) / 4

@@ -10,7 +10,7 @@ _HEAD = 1 << 16
 _MARKS = {
     "matlab": rb"\AMATLAB \d\.\d MAT-file",
     "json": rb"\A\s*\{",
-    "legacy vtk": rb"\A\s*#\s*vtk DataFile",
+    "legacy vtk": rb"\A\s*#\s*vtk\s+DataFile",
     "vtk xml": rb"\A\s*<(?s:.*?)(?<=<)VTKFile",
     "gmsh": rb"^[ \t]*\$(MeshFormat|NOD\s)",
     "ply": rb"\Aply\s",

@@ -6,6 +6,7 @@ import numpy as np
 
 from wgcli.arrays import Floats, Ints, Ragged
 from wgcli.errors import MeshError
+from wgcli.mesh.edits import announce
 from wgcli.mesh.formats.elements import Block, assemble, tagged_sets
 from wgcli.mesh.formats.scanning import (
     Cursor,
@@ -21,6 +22,8 @@ from wgcli.mesh.raw import RawMesh
 Sections = list[tuple[str, Cursor]]
 
 _VERTICES = r"vertices|sommets"
+_BOUNDARY = r"edges of the boundary|ar[eê]tes du bord"
+_NO_EDGES = "Warning: No edges follow the cells. If the file was cut short, cells are missing."
 _CORNERS = {"tri": 3, "qua": 4, "pen": 5, "hex": 6}
 
 
@@ -29,10 +32,9 @@ def read_fvca5(data: bytes) -> RawMesh:
     sections = keyword_sections(without_comments(as_utf8(data)))
     points = _points(_section(sections, _VERTICES, "vertices"), 2)
     if cursor := _find(sections, r"cells|control volumes|volumes|cellules|mailles"):
-        loops = _rows(cursor)
-    else:
-        loops = _typ1_cells(sections, len(points))
-    return assemble(points, [Block(2, np.arange(len(loops)), loops)], base=1)
+        return _polygon_mesh(points, _rows(cursor))
+    raw = _polygon_mesh(points, _typ1_cells(sections, len(points)))
+    return raw if _find(sections, _BOUNDARY) else announce(raw, _NO_EDGES)
 
 
 def read_fvca6(data: bytes) -> RawMesh:
@@ -52,6 +54,10 @@ def read_fvca6(data: bytes) -> RawMesh:
         _check_complete(_find(sections, pattern), 2)
     block = Block(3, np.arange(len(cells)), faces.take(cells.values - 1), cells.sizes)
     return assemble(points, [block], sets=_materials(sections, len(cells)), base=1)
+
+
+def _polygon_mesh(points: Floats, loops: Ragged) -> RawMesh:
+    return assemble(points, [Block(2, np.arange(len(loops)), loops)], base=1)
 
 
 def _find(sections: Sections, pattern: str) -> Cursor | None:
@@ -88,7 +94,7 @@ def _typ1_cells(sections: Sections, n_points: int) -> Ragged:
         for name, cursor in sections
         if re.fullmatch(r"\w+(angle|gone?|lateral)s", name)
     )
-    boundary = _find(sections, r"edges of the boundary|ar[eê]tes du bord")
+    boundary = _find(sections, _BOUNDARY)
     _check_complete(boundary, 2)
     _check_complete(_find(sections, r"all edges"), 4)
     if boundary is None and len(np.unique(loops.values)) < n_points:

@@ -38,6 +38,8 @@ def read_with_meshio(data: bytes, file_format: str, suffix: str, path: Path | No
     is_text = file_format in _ALWAYS_TEXT or data.startswith(b"\xef\xbb\xbf")
     if is_text or (wide_encoding(data) and data[:2] in (b"\xff\xfe", b"\xfe\xff")):
         plain = as_utf8(data)
+        if file_format == "nastran" and b"BEGIN BULK" not in plain:  # Gmsh leaves this line out
+            plain = b"BEGIN BULK\n" + plain
         data, path = plain, path if plain == data else None
     if path is not None and path.suffix != suffix and file_format not in _WITH_COMPANIONS:
         path = None

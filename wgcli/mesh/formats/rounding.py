@@ -24,19 +24,22 @@ def rounding_of(points: Floats, loops: Ragged, *, single: bool = False) -> float
     """Half a unit in the last place that the coordinates use; 0 if they look exact.
 
     `loops` are the mesh's polygons or segments, and `single` says that the file declares single
-    precision, which the values do not show once they are printed in decimal.
+    precision, which the values do not show once they are printed with few digits.
     """
     values = np.unique(np.abs(points[np.isfinite(points)]))
     if len(values) == 0:
         return 0.0
-    decimal = _decimal_rounding(_sample(values[values < 2.0**53]))
+    sample = _sample(values[values < 2.0**53])
+    # Rounding to decimals all but never gives a binary fraction such as 0.015625.
+    sample = sample[sample * 2.0**20 % 1 != 0]
+    decimal = _decimal_rounding(sample)
     coarsest = _COARSEST * _typical_size(points, loops)
     binary = _single_rounding(values)
     with np.errstate(over="ignore", under="ignore"):
         stored_as_single = np.array_equal(values.astype(np.float32), values)
     # Many writers declare single precision and then print all the digits of a double.
-    printed_from_single = single and binary / 1e3 < decimal and binary <= coarsest
-    if not (stored_as_single or printed_from_single):
+    printed_from_single = (single and binary / 1e3 < decimal) or _are_near_singles(sample, decimal)
+    if not (stored_as_single or (printed_from_single and binary <= coarsest)):
         binary = 0.0
     return binary + (decimal if decimal <= coarsest else 0.0)
 
@@ -46,19 +49,37 @@ def _sample(values: np.ndarray) -> np.ndarray:
 
 
 def _decimal_rounding(values: Floats) -> float:
-    # Rounding to decimals all but never gives a binary fraction such as 0.015625.
-    numbers = [Decimal(repr(x)).normalize() for x in values[values * 2.0**20 % 1 != 0].tolist()]
+    numbers = [Decimal(repr(x)).normalize() for x in values.tolist()]
     if not numbers:
         return 0.0
     digits = np.array([len(number.as_tuple().digits) for number in numbers])
     exponents = np.array([number.adjusted() for number in numbers])
     most = int(digits.max())
-    if most > _FULL_DIGITS or (digits == most).sum() < _WITNESSES.get(most, 1):
+    if most > _FULL_DIGITS:
+        return 0.0
+    last_place = int(exponents[digits >= most - 1].max() - most + 1)
+    # With a fixed number of decimals, 0.3333 is as full as 1.1667.
+    full = (digits == most) | ((digits == most - 1) & (exponents - digits + 1 == last_place))
+    if most in _WITNESSES:
+        # 1.001 and 0.999 are a round number and an offset that is meant, as for a gap.
+        endings = np.array([int(number.scaleb(-last_place)) % 100 for number in numbers])
+        full &= np.minimum(endings, 100 - endings) > 5
+    if full.sum() < _WITNESSES.get(most, 1):
         return 0.0
     # Halving short decimals again and again, as refinement does, makes the longest end in 5.
     if all(numbers[i].as_tuple().digits[-1] == 5 for i in np.flatnonzero(digits == most)):
         return 0.0
-    return 0.5 * 10.0 ** int(exponents[digits >= most - 1].max() - most + 1)
+    return 0.5 * 10.0**last_place
+
+
+def _are_near_singles(values: Floats, decimal: float) -> bool:
+    """Whether these are single-precision numbers printed with spare digits, as 0.100000001 is."""
+    with np.errstate(under="ignore"):
+        singles = values.astype(np.float32)
+        allowed = decimal + 1e-15 * values
+        # Any other number has at most one chance in four of passing for one of these.
+        telling = np.spacing(singles) > 8 * allowed
+    return bool(telling.sum() >= 6 and (np.abs(values - singles) <= allowed).all())
 
 
 def _single_rounding(values: Floats) -> float:

@@ -15,10 +15,10 @@ import numpy as np
 
 from wgcli.arrays import Bools, Floats, Ints, Ragged, ranges
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.diagonals import TIE_DECIMALS, batches, cross, dents, flatten, split_until
+from wgcli.mesh.diagonals import TIE_DECIMALS, batches, dents, flatten, split_until
 from wgcli.mesh.refine.children import Children, interleaved
 from wgcli.mesh.rows import edge_keys, find_keys, following, label_equal
-from wgcli.mesh.vectors import dot
+from wgcli.mesh.vectors import cross_2d, dot
 
 # A polygon with shallower dents than this counts as convex.
 _LEAST_DENT = 0.01
@@ -79,8 +79,8 @@ def _corner_shares(xy: Floats, corners: Bools) -> Floats:
     """The share of the area in the triangle of each corner and the two beside it; else inf."""
     before, after = _nearest_marked(corners)
     rows, before = np.arange(len(xy))[:, None], np.roll(before, 1, axis=1)
-    areas = cross(xy[:, :-1], xy[:, 1:]).sum(axis=1, keepdims=True)
-    shares = cross(xy[rows, after] - xy, xy[rows, before] - xy) / areas
+    areas = cross_2d(xy[:, :-1], xy[:, 1:]).sum(axis=1, keepdims=True)
+    shares = cross_2d(xy[rows, after] - xy, xy[rows, before] - xy) / areas
     return np.where(corners, shares.round(TIE_DECIMALS), np.inf)
 
 
