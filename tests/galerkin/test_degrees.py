@@ -84,7 +84,7 @@ def test_impossible_methods_are_refused(given):
 
 def test_a_level_beyond_memory_is_refused_with_the_estimate():
     cost.check_size(2, 1e4, 3, Method(), "n = 70")
-    with pytest.raises(MethodError, match=r"n = 9999 needs about [\d,.]+ GiB of memory"):
+    with pytest.raises(MethodError, match=r"n = 9999 needs about [\d.e+]+ GB of memory"):
         cost.check_size(3, 6e12, 4, Method(), "n = 9999")
 
 

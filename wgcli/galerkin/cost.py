@@ -17,7 +17,6 @@ from wgcli.quadrature import rule_size
 if TYPE_CHECKING:
     from wgcli.mesh.core import Mesh
 
-_GIB = 2**30
 _FLOPS = 2e10  # of a laptop core on the products that make a basis
 _LONG = 60.0  # seconds
 # By dimension: the unknowns up to which a factorisation beats CG, and still ends within minutes.
@@ -75,8 +74,8 @@ def work(dim: int, cells: float, faces_per_cell: float, method: Method) -> float
 def _refuse(what: str, need: float, remedy: str) -> None:
     if need > (have := available_memory()):
         raise MethodError(
-            f"{what} needs about {need / _GIB:,.1f} GiB of memory, and this machine has "
-            f"{have / _GIB:,.1f} GiB. {remedy}"
+            f"{what} needs about {need / 1e9:.3g} GB of memory, and this machine has "
+            f"{have / 1e9:.3g} GB. {remedy}"
         )
 
 
