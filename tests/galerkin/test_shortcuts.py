@@ -56,14 +56,16 @@ def count_shapes(mesh):
     return sum(len(shapes) for _, shapes in batches(space.faces, space.short))
 
 
-@pytest.mark.parametrize(("family", "dim"), [("zigzag", 2), ("u-shape", 2), ("dented", 3)])
+@pytest.mark.parametrize(
+    ("family", "dim"), [("zigzag", 2), ("zigzag", 3), ("u-shape", 3), ("dented", 3)]
+)
 def test_copies_are_found_in_a_file(family, dim, tmp_path):
     """Copies whose points are numbered in another order count as other shapes: a few, for any n."""
     counts = []
     for n in (4, 7):
         write_mesh(family_mesh(family, n, dim), tmp_path / "anonymous.vtu")
         counts.append(count_shapes(read_mesh(tmp_path / "anonymous.vtu")))
-    assert counts[0] == counts[1] < 10
+    assert counts[0] == counts[1] <= 4
 
 
 def test_cells_that_are_only_nearly_copies_are_not_shared():

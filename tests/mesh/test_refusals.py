@@ -208,3 +208,13 @@ def test_a_damaged_mesh_is_refused_or_made_sound(name):
             assert str(error).startswith("mesh: ")
         else:
             assert_sound(mesh, 1e-5)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_slight_overlap_is_found_however_the_faces_are_tiled(seed):
+    """The edges of one cube pierce the faces of the other on their diagonals."""
+    points, cells = join(CUBE, boxes(*[[0.999, 2]] * 3))
+    numbers = np.random.default_rng(seed).permutation(len(points))
+    cells = [[numbers[face].tolist() for face in cell] for cell in cells]
+    with pytest.raises(MeshError, match="overlaps"):
+        build_mesh(nested(np.array(points)[np.argsort(numbers)], cells))

@@ -30,7 +30,7 @@ from wgcli.study.sources import Loaded
         ("zigzag", "zigzag\n  refine: 2", ["line 5", "does not go with 'family'"]),
         ("[2, 4, 8]", "[2, 0]", ["line 5", "mesh.levels"]),
         ("[2, 4, 8]", "[2, 4", ["line 5", "not valid YAML"]),
-        ("[2, 4, 8]", "[2, 30000]", ["line 5", "GiB of memory"]),
+        ("[2, 4, 8]", "[2, 30000]", ["line 5", "GB of memory"]),
         ("[2, 4, 8]", "[2, 3]\n  domain: l-shape", ["line 5", "even"]),
         ("norms:", "solver: false\nnorms:", ["line 8", "solver"]),
         ("mesh:", "  boundary: [{on: x == 7, type: neumann}]\nmesh:", ["line 3", "matches no"]),

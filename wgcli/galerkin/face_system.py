@@ -17,6 +17,7 @@ from wgcli.errors import ExpressionError
 from wgcli.galerkin.assembly import Assembler
 from wgcli.galerkin.integration import apply
 from wgcli.galerkin.local import Equation, Interior
+from wgcli.galerkin.polynomials import dimension
 from wgcli.galerkin.projection import (
     face_masses,
     interpolate_on_faces,
@@ -77,6 +78,10 @@ class FaceSystem:
     def assemble(self, share: bool = True, with_round_off: bool = False) -> None:
         """The matrix and the guess's residual; if asked, also a bound on its round-off."""
         mesh = self.space.mesh
+        columns = len(mesh.cell_faces.values) * self.space.faces.size
+        keep = (
+            8 * mesh.dim * dimension(mesh.dim, self.space.method.k + 2) * columns <= _KEEP_OPERATORS
+        )
         sides = np.zeros((2, *self.start.shape)) if with_round_off and self.guessed else None
 
         def add(block: Block) -> tuple[Equation, Interior]:
@@ -93,7 +98,6 @@ class FaceSystem:
                 side = (mesh.face_cells[faces, 0] != block.cells[:, None]).astype(int)
                 bound = np.finfo(float).eps * apply(np.abs(schur), np.abs(variation))
                 sides[side, faces] = bound.reshape(*faces.shape, -1)
-            keep = block.element.operators.gradient[0].nbytes * mesh.n_cells <= _KEEP_OPERATORS
             light = block if keep else replace(block, element=block.element.lightened())
             return equation.on_block(light), interior
 

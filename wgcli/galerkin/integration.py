@@ -10,6 +10,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -30,6 +31,7 @@ POINTS = 2**16  # evaluated at once
 _SAMPLE, _SAMPLED_CHUNKS = 128, 6
 _MOST_EXTRA_DEGREE = 12
 _FIRST_ROUND = 16
+_MOST_FINER_RULES = 4
 _MOST_HALVINGS = 36
 _REFINEMENT_POINTS = 12_000_000
 
@@ -165,13 +167,20 @@ def _correct(
     offsets = offsets_of(np.array([integrand.count for integrand in integrands]))
     done, left, budget = 0, 0.0, float(_REFINEMENT_POINTS)
 
-    def check(task: tuple[int, Ints]) -> float:
+    def check(small: float, task: tuple[int, Ints]) -> list[float]:
+        """Take finer rules while they gain quickly, and give the change that each made."""
         index, rows = task
-        integrand = integrands[index]
-        better = integrand.by_rule(_finer(integrand, integrand.degree + extra), rows)
-        misfit = integrand.misfit(rows, means[index][rows], better)
-        means[index][rows] = better
-        return float((misfit / allowed).max(axis=1).sum())
+        integrand, changes = integrands[index], []
+        degree = integrand.degree + extra
+        for _ in range(_MOST_FINER_RULES):
+            degree = _finer(integrand, degree)
+            better = integrand.by_rule(degree, rows)
+            misfit = integrand.misfit(rows, means[index][rows], better)
+            means[index][rows] = better
+            changes.append(float((misfit / allowed).max(axis=1).sum()))
+            if changes[-1] <= small or (len(changes) > 1 and changes[-1] > changes[-2] / 10):
+                break
+        return changes
 
     while done < len(importance):
         count = min(max(3 * done, _FIRST_ROUND), len(importance) - done)
@@ -179,13 +188,17 @@ def _correct(
         importance[items], done = -np.inf, done + count
         owners = np.searchsorted(offsets, items, side="right") - 1
         tasks = [(owners[g[0]], items[g] - offsets[owners[g]]) for g in equal_groups(owners)]
-        misfits = map_chunks(check, tasks)
-        if (total := sum(misfits)) <= 0.25:
+        small = 0.1 / len(tasks)
+        changes = map_chunks(partial(check, small), tasks)
+        if sum(change[0] for change in changes) <= 0.25:
             break
+        rough = [
+            (t, change[-1]) for t, change in zip(tasks, changes, strict=True) if change[-1] > small
+        ]
+        total = sum(misfit for _, misfit in rough)
         refiners = [
             _Refiner(integrands[index], means[index], rows, allowed, extra, misfit / total, budget)
-            for (index, rows), misfit in zip(tasks, misfits, strict=True)
-            if misfit > 0.1 / len(tasks)
+            for (index, rows), misfit in rough
         ]
         left += sum(map_chunks(_Refiner.run, refiners))
         budget = max(budget - sum(r.spent for r in refiners), _REFINEMENT_POINTS / 4)

@@ -114,7 +114,7 @@ class Equation:
         mapped = self.block.placement.inverses.mT @ fields.reshape(count, dim, -1)
         mapped = mapped.reshape(-1, dim, n_r, m)
         matrix = np.zeros((len(mapped), m, m))
-        restored = Block(self.block.placement, self.block.element.restored())
+        restored = self.block.restored()
         pairs = list(combinations_with_replacement(range(dim), 2))
         table = 1 if restored.element.shared else n_r
         for part in self._chunks(len(pairs) * table):

@@ -100,9 +100,9 @@ class _Errors(Integrand):
         self.ends = np.cumsum([widths.get(norm, field) for norm in norms])[:-1]
 
     def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
-        block, norms = self.equation.block.take(rows), self.norms
-        if "energy" in norms or "energy_projected" in norms:
-            block = Block(block.placement, block.element.restored())
+        whole, norms = self.equation.block, self.norms
+        weak = "energy" in norms or "energy_projected" in norms
+        block = whole.restored(rows) if weak else whole.take(rows)
         powers = monomials(xi, block.form.k).transpose(1, 0, 2)
         errors = self._pointwise(block, xi, powers)
         found = {}

@@ -114,8 +114,7 @@ class Solution:
         xi, places = self._local(x, cells), self._cells[3][cells]
         found = np.empty(x.shape)
         for group in equal_groups(places[:, 0]):
-            whole = self.equations[places[group[0], 0]].block
-            whole = Block(whole.placement, whole.element.restored())
+            whole = self.equations[places[group[0], 0]].block.restored()
             size = whole.element.operators.gradient[0].size
             for part in slices(len(group), 2**22 // (size * max(x.shape[2] // 8, 1))):
                 own = group[part]

@@ -55,6 +55,15 @@ class Block:
     def take(self, rows: Rows) -> Block:
         return Block(self.placement.take(rows), self.element.take(rows))
 
+    def restored(self, rows: Rows = slice(None)) -> Block:
+        """These rows with their operators, which are computed once for a row that repeats."""
+        if self.element.kept:
+            return self.take(rows)
+        distinct, places = np.unique(np.arange(len(self))[rows], return_inverse=True)
+        element = self.element.take(distinct).restored()
+        in_order = np.array_equal(places, np.arange(len(places)))
+        return Block(self.placement.take(rows), element if in_order else element.take(places))
+
 
 @dataclass(frozen=True, eq=False)
 class Space:

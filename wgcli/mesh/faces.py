@@ -78,6 +78,19 @@ def _main_axes(spokes: Floats, count: int) -> Floats:
     return np.linalg.svd(spokes, full_matrices=False)[2][:, :count]
 
 
+def _from_least(loops: Ints) -> tuple[Ints, Bools]:
+    """Each loop from its least point towards the lesser neighbour, and which now run backward.
+
+    Copies of a polygon are then tiled alike however they are listed, so the solver sees that
+    their cells are copies.
+    """
+    rows, size = np.arange(len(loops)), loops.shape[1]
+    start = loops.argmin(axis=1)
+    backward = loops[rows, start - 1] < loops[rows, (start + 1) % size]
+    order = (start[:, None] + np.where(backward, -1, 1)[:, None] * np.arange(size)) % size
+    return np.take_along_axis(loops, order, axis=1), backward
+
+
 def tile_loops(points: Floats, loops: Ragged, vectors: Floats | None = None) -> Tiles:
     """Triangles of positive area on each polygon's own vertices, running as the polygon does."""
     if len(loops.values) == 3 * len(loops):
@@ -87,12 +100,14 @@ def tile_loops(points: Floats, loops: Ragged, vectors: Floats | None = None) -> 
         table = loops.values[columns(loops, block).T]
         if table.shape[1] == 3:
             return block, table
-        flat = flatten_loops(points[table], None if vectors is None else vectors[block])
+        table, backward = _from_least(table)
+        signs = np.where(backward, -1.0, 1.0)[:, None]
+        flat = flatten_loops(points[table], None if vectors is None else signs * vectors[block])
         triangles, shares = triangulate(flat)
         keep = shares > NEGLIGIBLE
         keep[:, 0] |= ~keep.any(axis=1)
         rows, which = np.nonzero(keep)
-        return block[rows], table[rows[:, None], triangles[rows, which]]
+        return block[rows], _turn(table[rows[:, None], triangles[rows, which]], backward[rows])
 
     return _collect(map_chunks(tile, blocks(loops)), len(loops), points)
 

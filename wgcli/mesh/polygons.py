@@ -86,6 +86,7 @@ class _EarClipper:
         convex = area > self.negligible[rows]
         a, b, c = a[convex], b[convex], c[convex]
         shape = area[convex] / (abs(b - a) ** 2 + abs(c - b) ** 2 + abs(a - c) ** 2)
+        shape = shape.astype(np.float32)  # so that round-off does not choose between equal ears
         scores[convex] = np.where(self._holds_a_vertex(rows[convex], a, b, c), _BLOCKED, shape)
         self.scores[rows, tips] = scores
 

@@ -10,6 +10,10 @@ from wgcli.mesh.rays import crossings, meet, odd_numbers, odd_points
 from wgcli.mesh.tolerance import touching
 from wgcli.mesh.vectors import area_vectors, dot, length, unit
 
+# An edge may pierce a face just where two of its tiles meet. It is then tried again, this many
+# times the slack inside its own simplex.
+_INSET = 50
+
 
 class Surfaces:
     """Simplices, (n, d, d), each with the label of the surface that it is part of."""
@@ -37,14 +41,24 @@ class Surfaces:
             sides = np.sign(heights) * (np.abs(heights) > slack)
             for a, b in combinations(range(dim), 2):
                 at = np.flatnonzero(sides[a] * sides[b] < 0)
-                starts = self.corners[one[at], a]
-                edges = self.corners[one[at], b] - starts
-                shares, least, _ = meet(self.corners[other[at]], starts, edges)
-                hit = least * self.widths[other[at]] > slack[at]
-                points = starts[hit] + shares[hit, None] * edges[hit]
-                found.append((one[at[hit]], other[at[hit]], points))
+                for inset in (0, _INSET):
+                    starts, ends = self._edges(one[at], a, b, inset * slack[at])
+                    shares, least, _ = meet(self.corners[other[at]], starts, ends - starts)
+                    depths = least * self.widths[other[at]] / slack[at]
+                    hit = (depths > 1) & (shares > 0) & (shares < 1)
+                    points = starts[hit] + shares[hit, None] * (ends - starts)[hit]
+                    found.append((one[at[hit]], other[at[hit]], points))
+                    at = at[np.abs(depths) <= 1]
         one, other, points = (np.concatenate(parts) for parts in zip(*found, strict=True))
         return one, other, points
+
+    def _edges(self, simplices: Ints, a: int, b: int, insets: Floats) -> tuple[Floats, Floats]:
+        """The ends of an edge of each simplex, moved about so far into the simplex."""
+        corners = self.corners[simplices]
+        shares = np.minimum(insets / np.maximum(self.widths[simplices], insets + 1e-300), 0.5)
+        inner = odd_points(corners)
+        start, end = (corners[:, c] + shares[:, None] * (inner - corners[:, c]) for c in (a, b))
+        return start, end
 
     def probes(self, heights: Floats, corner: int | None = None) -> Floats:
         """A point at these heights outside each simplex, near one corner if that is given."""

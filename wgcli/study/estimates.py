@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 SETTLED_BY_REFINING = {"l2": 0.2, "h1": 0.55}
 SETTLED_BY_DEGREE = {"l2": 0.15, "h1": 0.4}
 MOST_REFINEMENTS = 2
-# The estimate of memory is from below, and the last reference is held while the next is solved.
+# The last reference is held while the next is solved.
 MEMORY_SHARE = 0.3
 
 
