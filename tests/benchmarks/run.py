@@ -58,12 +58,13 @@ def measure(command, stdin=""):
         return Run(seconds, usage.ru_maxrss / unit, printed.read())
 
 
-def ours(family, dim, n, norms=("l2", "h1"), perturb=0, **method):
+def ours(family, dim, n, norms=("l2", "h1"), perturb=0, solver="auto", **method):
     config = {
         "problem": {"exact": "*".join(f"sin(pi*{x})" for x in "xyz"[:dim])},
         "mesh": {"family": family, "dim": dim, "levels": n if isinstance(n, list) else [n]},
         "method": {"k": 1, **method},
         "norms": norms,
+        "solver": solver,
     }
     if perturb:
         config["mesh"]["perturb"] = perturb
@@ -173,7 +174,7 @@ def iterations(bench):
         "agglomerated",
     ]
     methods = [{"k": 1}, {"k": 2}, {"k": 3}, {"k": 1, "q": 0, "scheme": "projected"}]
-    for dim, levels, families in ((2, [32, 64, 128], planar), (3, [4, 8], [*planar, "dented"])):
+    for dim, levels, families in ((2, [32, 64, 128], planar), (3, [4, 8, 12], [*planar, "dented"])):
         rows = []
         for family in families:
             runs = [measure(*ours(family, dim, levels, ["l2"], solver="cg", **m)) for m in methods]
