@@ -42,7 +42,8 @@ def decode(data: bytes) -> str:
         try:
             text = data.decode("utf-8")
         except UnicodeDecodeError:
-            text = data.decode("latin-1")
+            # Windows' superset of Latin-1 has quotes and dashes where Latin-1 has control codes.
+            text = data.decode("cp1252", errors="replace")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     # DOS tools end a file with Ctrl-Z.

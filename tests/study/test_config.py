@@ -62,6 +62,7 @@ def test_what_is_no_study_is_refused(text):
         SMALL.replace("\n", "\r\n").encode("utf-8-sig"),
         SMALL.encode("utf-16"),
         ("# Poincaré\n---\n" + SMALL + "\n\n---\n").encode("latin-1"),
+        ("# “a” – b … k: 3\n" + SMALL).encode("cp1252"),
         SMALL.replace("family: zigzag", "Family:\tZIGZAG").replace("l2", "L2").encode(),
         SMALL.replace("[2, 4, 8]", "2, 4, 8").replace("k: 1", "k: '1'").encode(),
         SMALL.replace("[2, 4, 8]", "[2.0, 0.4D+1, 08]").encode(),
