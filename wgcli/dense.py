@@ -1,4 +1,4 @@
-"""Factorisations of many small matrices at once.
+"""Products and factorisations of many small matrices at once.
 
 LAPACK stops a whole batch at its first indefinite matrix, and is slow to call on tiny ones.
 Then these loop over columns, with the batch on the fastest axis.
@@ -23,6 +23,13 @@ def transposed(matrices: Floats) -> Floats:
 def gram(rows: Floats) -> Floats:
     """RᵀR for each R. On a copy, since NumPy's routine for equal operands is slow on small ones."""
     return rows.copy().mT @ rows
+
+
+def apply(matrices: Floats, vectors: Floats) -> Floats:
+    """matrices[n or 0] @ vectors[n]."""
+    if len(matrices) == 1:
+        return vectors @ matrices[0].T
+    return np.einsum("nij,nj->ni", matrices, vectors)
 
 
 def _factor(matrices: Floats) -> tuple[Floats, Bools]:

@@ -11,6 +11,7 @@ from wgcli.dense import transposed
 from wgcli.galerkin.faces import simplex_basis
 from wgcli.galerkin.shapes import Placement
 from wgcli.galerkin.space import Space
+from wgcli.mesh.core import Mesh
 from wgcli.quadrature import simplex_rule
 from wgcli.solvers.cg import SlowModes
 from wgcli.solvers.system import BlockMatrix
@@ -18,6 +19,11 @@ from wgcli.threads import map_chunks, slices
 
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array
+
+
+def face_sides(mesh: Mesh, cells: Ints, faces: Ints) -> Ints:
+    """For each cell's faces, (n, N): 0 where it is the face's first cell, 1 where the second."""
+    return (mesh.face_cells[:, 0][faces] != cells[:, None]).astype(np.intp)
 
 
 class Assembler:
@@ -53,7 +59,7 @@ class Assembler:
         self.loads = np.zeros((2 * mesh.n_faces, size))
 
     def _sides(self, cells: Ints, faces: Ints) -> Ints:
-        return 2 * faces + (self.mesh.face_cells[:, 0][faces] != cells[:, None])
+        return 2 * faces + face_sides(self.mesh, cells, faces)
 
     def _both_sides(self, array: np.ndarray) -> np.ndarray:
         total = array.take(2 * self.free, axis=0)

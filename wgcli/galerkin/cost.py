@@ -42,12 +42,12 @@ def available_memory() -> float:
 
 def _simplices_per_cell(dim: int, faces: float) -> float:
     """Roughly how many simplices fill a cell."""
-    return max(faces - dim, 1.0) ** max(1.0, 1.45 + 0.6 * (dim - 3) if dim > 2 else 1.0)
+    return max(faces - dim, 1.0) ** (1.45 + 0.6 * (dim - 3) if dim > 2 else 1.0)
 
 
 def _degree(method: Method, faces: float, nonconvex: bool = False) -> int:
     if method.r == "paper":
-        return (2 if nonconvex else 1) * round(faces) + method.k - 1
+        return method.paper_r(round(faces), nonconvex)
     return method.k + 1 if method.fixed_r is None else max(method.fixed_r, method.k)
 
 
@@ -64,11 +64,6 @@ def memory(dim: int, cells: float, faces_per_cell: float, method: Method) -> flo
         per_cell += 20 * dim**2 * _simplices_per_cell(dim, faces_per_cell)
     basis = 8 * _basis_table(dim, faces_per_cell, _degree(method, faces_per_cell))
     return 1.15 * float(cells) * per_cell + basis
-
-
-def work(dim: int, cells: float, faces_per_cell: float, method: Method) -> float:
-    """A number that grows as the time does, to put levels in order."""
-    return memory(dim, cells, faces_per_cell, method)
 
 
 def _refuse(what: str, need: float, remedy: str) -> None:

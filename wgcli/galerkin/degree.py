@@ -27,10 +27,6 @@ def most_degree(dim: int, k: int) -> int:
     return k + {1: 10, 2: 10, 3: 6}.get(dim, 4)
 
 
-def paper_degree(n_faces: int, k: int, nonconvex: bool) -> int:
-    return (2 if nonconvex else 1) * n_faces + k - 1
-
-
 def form_of(method: Method, r: int) -> Form:
     projected = method.scheme != "auto-stabilized"
     return Form(method.k, method.q, r, projected, method.scheme == "stabilized")

@@ -13,9 +13,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wgcli.arrays import Bools, Floats, Ints, put_rows
+from wgcli.dense import apply
 from wgcli.errors import ExpressionError
-from wgcli.galerkin.assembly import Assembler
-from wgcli.galerkin.integration import apply
+from wgcli.galerkin.assembly import Assembler, face_sides
 from wgcli.galerkin.local import Equation, Interior
 from wgcli.galerkin.polynomials import dimension
 from wgcli.galerkin.projection import (
@@ -82,7 +82,7 @@ class FaceSystem:
         keep = (
             8 * mesh.dim * dimension(mesh.dim, self.space.method.k + 2) * columns <= _KEEP_OPERATORS
         )
-        sides = np.zeros((2, *self.start.shape)) if with_round_off and self.guessed else None
+        bounds = np.zeros((2, *self.start.shape)) if with_round_off and self.guessed else None
 
         def add(block: Block) -> tuple[Equation, Interior]:
             equation = Equation.on(self.space, self.data, block)
@@ -93,16 +93,17 @@ class FaceSystem:
             if interior.uptake is not None:
                 residual += level[:, None] * apply(interior.coupling.mT, interior.uptake)
             self.assembler.add_loads(block.placement, residual)
-            if sides is not None:
+            if bounds is not None:
                 faces = block.placement.faces
-                side = (mesh.face_cells[faces, 0] != block.cells[:, None]).astype(int)
                 bound = np.finfo(float).eps * apply(np.abs(schur), np.abs(variation))
-                sides[side, faces] = bound.reshape(*faces.shape, -1)
+                bounds[face_sides(mesh, block.cells, faces), faces] = bound.reshape(
+                    *faces.shape, -1
+                )
             light = block if keep else replace(block, element=block.element.lightened())
             return equation.on_block(light), interior
 
         found = self.space.map_blocks(add, share)
-        self.round_off = None if sides is None else sides.sum(axis=0)
+        self.round_off = None if bounds is None else bounds.sum(axis=0)
         self.equations = [equation for equation, _ in found]
         self.interiors = [interior for _, interior in found]
 

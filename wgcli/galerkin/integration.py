@@ -282,10 +282,3 @@ def moments(values: Floats, weights: Floats, functions: Floats) -> Floats:
     if len(functions) == 1:
         return (values @ (functions[0] * weights).T).transpose(1, 0, 2)
     return (values * weights).transpose(1, 0, 2) @ functions.transpose(0, 2, 1)
-
-
-def apply(matrices: Floats, vectors: Floats) -> Floats:
-    """matrices[n or 0] @ vectors[n]."""
-    if len(matrices) == 1:
-        return vectors @ matrices[0].T
-    return np.einsum("nij,nj->ni", matrices, vectors)

@@ -77,6 +77,10 @@ class Method:
             return None
         return _degree("r", self.r, self.k, "")
 
+    def paper_r(self, n_faces: int, nonconvex: bool) -> int:
+        """The paper's degree of the weak gradient on a cell."""
+        return (2 if nonconvex else 1) * n_faces + self.k - 1
+
     @property
     def order(self) -> int:
         """The order p of the H1 error for a smooth solution; 0 if nothing converges."""

@@ -8,10 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgcli.arrays import Floats
+from wgcli.dense import apply
 from wgcli.errors import MethodError
 from wgcli.galerkin import round_off
 from wgcli.galerkin.element import trace_remainders
-from wgcli.galerkin.integration import Integrand, apply, integrate, moments, weighted_sums
+from wgcli.galerkin.integration import Integrand, integrate, moments, weighted_sums
 from wgcli.galerkin.local import Equation
 from wgcli.galerkin.method import NORMS
 from wgcli.galerkin.polynomials import dimension, monomials
@@ -115,7 +116,8 @@ class _Errors(Integrand):
             found["l2_projected"] = inner
             if self.face_errors is not None:
                 outer = share * self.face_errors[block.placement.faces].reshape(len(block), -1)
-                found["energy_projected"] = _weak_gradient(block, np.hstack([inner, outer]))
+                local = np.hstack([inner, outer])
+                found["energy_projected"] = block.element.operators.weak_gradient(local)
         squares = weighted_sums(np.square(errors, out=errors), weights)
         found["l2"], found["h1"] = squares[0], squares[1:].sum(axis=0)
         return np.column_stack([found[norm] for norm in norms])
@@ -158,7 +160,7 @@ class _Errors(Integrand):
         below = dimension(dim, block.form.k - 1)
         slopes = operators.derivative[:, :, :below].reshape(count, dim * below, n_0)
         field[:, :, :below] += apply(slopes, local[:, :n_0]).reshape(n, dim, below)
-        return field.reshape(n, -1) - _weak_gradient(block, local)
+        return field.reshape(n, -1) - operators.weak_gradient(local)
 
     def squares(self, rows: Rows, means: Floats) -> Floats:
         """The square of each norm on each cell, (n, norms)."""
@@ -180,11 +182,6 @@ class _Errors(Integrand):
 
     def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:
         return np.abs(self.squares(rows, means) - self.squares(rows, better))
-
-
-def _weak_gradient(block: Block, local: Floats) -> Floats:
-    gradient = block.element.operators.gradient
-    return apply(gradient.reshape(len(gradient), -1, local.shape[1]), local)
 
 
 def jump_rows(block: Block, face_weights: Floats) -> tuple[Floats, Floats]:

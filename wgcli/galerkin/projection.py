@@ -6,13 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 from wgcli.arrays import Floats, Ints
+from wgcli.dense import apply
 from wgcli.errors import ExpressionError
 from wgcli.galerkin.faces import simplex_basis
 from wgcli.galerkin.integration import (
     POINTS,
     Integrals,
     Integrand,
-    apply,
     integrate,
     moments,
     weighted_sums,

@@ -59,10 +59,6 @@ class Shapes(_Table):
         """Whether some face has several tiles."""
         return self.n_tiles > self.n_faces
 
-    def face_points(self, barycentric: Floats) -> Floats:
-        """A rule's points on every tile, (d, n, S, m)."""
-        return map_rule(self.corners, barycentric)
-
 
 @dataclass(frozen=True, eq=False)
 class Placement(_Table):

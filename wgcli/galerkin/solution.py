@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from wgcli.arrays import Floats, Ints, equal_groups
+from wgcli.dense import apply
 from wgcli.errors import ConfigError
 from wgcli.galerkin import cost
-from wgcli.galerkin.assembly import slow_modes
+from wgcli.galerkin.assembly import face_sides, slow_modes
 from wgcli.galerkin.extrema import extrema
 from wgcli.galerkin.face_system import FaceSystem
-from wgcli.galerkin.integration import apply
 from wgcli.galerkin.local import Equation
 from wgcli.galerkin.method import Method
 from wgcli.galerkin.polynomials import derivatives, monomials
@@ -124,8 +124,8 @@ class Solution:
 
     def _weak_gradients(self, block: Block, xi: Floats) -> Floats:
         operators = block.element.operators
-        count, dim, n_r, size = operators.gradient.shape
-        field = apply(operators.gradient.reshape(count, -1, size), self.local_values(block))
+        _, dim, n_r, _ = operators.gradient.shape
+        field = operators.weak_gradient(self.local_values(block))
         phi = operators.basis.combine(operators.basis.raw(xi))[:, :n_r]
         return block.placement.inverses.mT @ field.reshape(-1, dim, n_r) @ phi
 
@@ -164,8 +164,9 @@ class Solution:
                 constants = slice(self.cell_values.shape[1], None, self.space.faces.size)
                 matrix = equation.on_block(block).stiffness()[:, constants]
                 own = block.placement.faces
-                sides = (mesh.face_cells[own, 0] != block.cells[:, None]).astype(int)
-                fluxes[own, sides] = apply(matrix, self.local_values(block))
+                fluxes[own, face_sides(mesh, block.cells, own)] = apply(
+                    matrix, self.local_values(block)
+                )
 
         map_chunks(compute, self.equations)
         return fluxes[faces]

@@ -131,7 +131,7 @@ class Space:
             for kind in (False, True):
                 if len(rows := np.flatnonzero(nonconvex[placement.cells] == kind)):
                     part = shapes if len(shapes) == 1 else shapes.take(rows)
-                    r = degree.paper_degree(shapes.n_faces, self.method.k, kind)
+                    r = self.method.paper_r(shapes.n_faces, kind)
                     yield (placement.take(rows), part), r
 
     def _blocks(self, batch: Batch, r: int | None) -> Iterator[Block]:

@@ -16,12 +16,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgcli.arrays import Bools, Floats, Ints
-from wgcli.dense import invert_lower, transposed
+from wgcli.dense import apply, invert_lower, transposed
 from wgcli.galerkin.basis import ArnoldiBasis, Basis, arnoldi_basis, monomial_basis
 from wgcli.galerkin.faces import simplex_basis
 from wgcli.galerkin.interior import fill, rule_on
 from wgcli.galerkin.polynomials import derivatives, dimension, monomials
-from wgcli.galerkin.shapes import Rows, Shapes
+from wgcli.galerkin.shapes import Rows, Shapes, map_rule
 from wgcli.quadrature import rule_size, simplex_rule
 from wgcli.threads import slices
 
@@ -58,6 +58,10 @@ class Operators:
     def take(self, rows: Rows) -> Operators:
         arrays = (self.cell_basis, self.gradient, self.derivative, self.trace)
         return Operators(self.basis.take(rows), *(array[rows] for array in arrays))
+
+    def weak_gradient(self, local: Floats) -> Floats:
+        """B v, (n, d n_r), for local unknowns (n, n_local)."""
+        return apply(self.gradient.reshape(len(self.gradient), -1, local.shape[1]), local)
 
     def jumps(self) -> Floats:
         """The coefficients of Q_b v0 − vb, (n, N n_q, n_local)."""
@@ -104,7 +108,8 @@ def build_operators(shapes: Shapes, form: Form) -> Iterator[tuple[Ints, Operator
 
 
 def face_points(shapes: Shapes, degree: int) -> Floats:
-    points = shapes.face_points(simplex_rule(shapes.dim - 1, degree)[0])
+    """The points of the rule of this degree on every tile, (d, n, S m)."""
+    points = map_rule(shapes.corners, simplex_rule(shapes.dim - 1, degree)[0])
     return points.reshape(shapes.dim, len(shapes), -1)
 
 

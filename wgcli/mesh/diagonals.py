@@ -7,7 +7,7 @@ import numpy as np
 from wgcli.arrays import Bools, Floats, Ints, Ragged
 from wgcli.errors import MeshError
 from wgcli.mesh.faces import flatten_loops
-from wgcli.mesh.rows import group_values, substitute
+from wgcli.mesh.rows import from_least, group_values, rolled, substitute
 from wgcli.mesh.vectors import cross_2d, dot, unit
 from wgcli.text import format_point
 from wgcli.threads import slices
@@ -67,12 +67,6 @@ def corner_areas(xy: Floats) -> Floats:
     after = np.roll(xy, -1, axis=1)
     areas = cross_2d(xy, after).sum(axis=1, keepdims=True)
     return cross_2d(after - xy, np.roll(xy, 1, axis=1) - xy) / areas
-
-
-def rolled(table: Ints, starts: Ints) -> Ints:
-    """Each row, turned to begin at its column `starts`."""
-    columns = (starts[:, None] + np.arange(table.shape[1])) % table.shape[1]
-    return table[np.arange(len(table))[:, None], columns]
 
 
 def halves(table: Ints, ends: Ints) -> Ragged:
@@ -164,10 +158,7 @@ def triangulate(points: Floats, loops: Ragged) -> tuple[Ints, Ints]:
     tables: list[Ragged] = []
     numbers: list[Ints] = [np.empty(0, np.int64)]
     for rows, table in loops.by_size():
-        table = rolled(table, table.argmin(axis=1))
-        backwards = table[:, -1] < table[:, 1]
-        table[backwards, 1:] = table[backwards, :0:-1]
-        tables.append(Ragged.from_table(table))
+        tables.append(Ragged.from_table(from_least(table)[0]))
         numbers.append(rows)
     ordered = Ragged.concatenate(tables).take(np.argsort(np.concatenate(numbers)))
     pieces, parents = split_until(points, ordered)

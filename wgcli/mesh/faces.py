@@ -6,7 +6,7 @@ import numpy as np
 
 from wgcli.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges
 from wgcli.mesh.polygons import NEGLIGIBLE, triangulate
-from wgcli.mesh.rows import blocks, columns
+from wgcli.mesh.rows import blocks, columns, from_least
 from wgcli.mesh.tiling import TilingError, fill_polytopes
 from wgcli.mesh.vectors import area_vectors, dot, plane_axes, unit
 from wgcli.threads import map_chunks
@@ -78,19 +78,6 @@ def _main_axes(spokes: Floats, count: int) -> Floats:
     return np.linalg.svd(spokes, full_matrices=False)[2][:, :count]
 
 
-def _from_least(loops: Ints) -> tuple[Ints, Bools]:
-    """Each loop from its least point towards the lesser neighbour, and which now run backward.
-
-    Copies of a polygon are then tiled alike however they are listed, so the solver sees that
-    their cells are copies.
-    """
-    rows, size = np.arange(len(loops)), loops.shape[1]
-    start = loops.argmin(axis=1)
-    backward = loops[rows, start - 1] < loops[rows, (start + 1) % size]
-    order = (start[:, None] + np.where(backward, -1, 1)[:, None] * np.arange(size)) % size
-    return np.take_along_axis(loops, order, axis=1), backward
-
-
 def tile_loops(points: Floats, loops: Ragged, vectors: Floats | None = None) -> Tiles:
     """Triangles of positive area on each polygon's own vertices, running as the polygon does."""
     if len(loops.values) == 3 * len(loops):
@@ -100,7 +87,8 @@ def tile_loops(points: Floats, loops: Ragged, vectors: Floats | None = None) -> 
         table = loops.values[columns(loops, block).T]
         if table.shape[1] == 3:
             return block, table
-        table, backward = _from_least(table)
+        # Copies of a polygon are tiled alike, so that the solver sees their cells as copies.
+        table, backward = from_least(table)
         signs = np.where(backward, -1.0, 1.0)[:, None]
         flat = flatten_loops(points[table], None if vectors is None else signs * vectors[block])
         triangles, shares = triangulate(flat)

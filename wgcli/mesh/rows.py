@@ -114,6 +114,20 @@ def following(loops: Ragged) -> Ints:
     return values
 
 
+def rolled(table: Ints, starts: Ints) -> Ints:
+    """Each row, turned to begin at its column `starts`."""
+    order = (starts[:, None] + np.arange(table.shape[1])) % table.shape[1]
+    return table[np.arange(len(table))[:, None], order]
+
+
+def from_least(loops: Ints) -> tuple[Ints, Bools]:
+    """Loops, (n, m), from their least point towards its lesser neighbour; which run backward."""
+    loops = rolled(loops, loops.argmin(axis=1))
+    backward = loops[:, -1] < loops[:, 1]
+    loops[backward, 1:] = loops[backward, :0:-1]
+    return loops, backward
+
+
 def reverse_rows(rows: Ragged, which: Bools) -> Ragged:
     """The rows, with those that `which` marks read backwards."""
     chosen = np.flatnonzero(which)

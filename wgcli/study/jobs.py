@@ -27,10 +27,11 @@ class Job:
     version: str = __version__
 
     def work(self) -> float:
-        from wgcli.galerkin.cost import work
+        """A number that grows as the time does, to put jobs in order."""
+        from wgcli.galerkin.cost import memory
 
         source = self.finest or self.sources[0]
-        return work(source.dim, *source.size(), self.method)
+        return memory(source.dim, *source.size(), self.method)
 
 
 @dataclass(frozen=True)

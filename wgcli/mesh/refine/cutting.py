@@ -8,7 +8,7 @@ import numpy as np
 
 from wgcli.arrays import Bools, Floats, Ints, Ragged
 from wgcli.mesh.cycles import trace_loops
-from wgcli.mesh.diagonals import dents, halves, replace_rows, rolled, split_until
+from wgcli.mesh.diagonals import dents, halves, replace_rows, split_until
 from wgcli.mesh.faces import loop_geometry
 from wgcli.mesh.refine.planes import Planes
 from wgcli.mesh.rows import (
@@ -19,6 +19,7 @@ from wgcli.mesh.rows import (
     group_values,
     label_equal,
     reverse_rows,
+    rolled,
 )
 from wgcli.mesh.vectors import dot, length
 
