@@ -12,7 +12,9 @@ import pytest
 import wgcli
 from tests.cli.running import ROOT, run
 from wgcli.cli import wgcli as commands
-from wgcli.study import fields, inspection, results
+from wgcli.study import inspection
+from wgcli.study.config import keys
+from wgcli.study.results import schema
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
@@ -62,15 +64,15 @@ def test_each_command_has_an_example_and_its_options_are_documented(name):
 
 def test_each_config_key_is_documented():
     text = page("docs/reference.md")
-    keys = {f"`{name}`": fields.SECTIONS[name] for name in ("problem", "mesh", "method")}
-    keys["`problem`"] += fields.BOUNDARY_KEYS
-    keys["Other keys"] = (*fields.TOP_KEYS[3:], *fields.SECTIONS["expect"])
-    for heading, names in keys.items():
+    listed = {f"`{name}`": keys.SECTIONS[name] for name in ("problem", "mesh", "method")}
+    listed["`problem`"] += keys.BOUNDARY_KEYS
+    listed["Other keys"] = (*keys.TOP_KEYS[3:], *keys.SECTIONS["expect"])
+    for heading, names in listed.items():
         assert [name for name in names if f"`{name}`" not in section(text, heading)] == []
 
 
 @pytest.mark.parametrize(
-    "shape", [results.Results, results.Run, results.Level, results.Verdict, inspection.Inspection]
+    "shape", [schema.Results, schema.Run, schema.Level, schema.Verdict, inspection.Inspection]
 )
 def test_each_key_of_the_results_is_documented(shape):
     assert [key for key in shape.__annotations__ if f"`{key}`" not in page("docs/results.md")] == []

@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from wgcli.errors import ConfigError
-from wgcli.files import PathLike
 from wgcli.galerkin.method import DEFAULT_NORMS, NORMS, Method
 from wgcli.study.results import Results
+from wgcli.support.files import PathLike
 
 if TYPE_CHECKING:
     from wgcli.galerkin.solution import Solution
@@ -36,7 +36,7 @@ def solve(
 
 def measure_errors(solution: Solution, norms: Iterable[str] = DEFAULT_NORMS) -> dict[str, float]:
     """The errors of a solution whose problem has an exact one."""
-    from wgcli.galerkin import norms as measuring
+    from wgcli.galerkin.measure import norms as measuring
 
     norms = (norms,) if isinstance(norms, str) else tuple(norms)
     if unknown := [norm for norm in norms if norm not in NORMS]:

@@ -93,7 +93,7 @@ def test_local_jobs_give_the_serial_results_and_listen_on_loopback_only():
 
 
 def test_a_scheduler_that_does_not_answer_is_named(monkeypatch):
-    monkeypatch.setattr("wgcli.study.cluster.CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("wgcli.study.run.cluster.CONNECT_SECONDS", 0.3)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"

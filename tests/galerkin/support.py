@@ -4,13 +4,13 @@ from pathlib import Path
 
 import numpy as np
 
-from wgcli.arrays import Ragged
+from wgcli.galerkin.measure.norms import measure_errors
 from wgcli.galerkin.method import NORMS, Method
-from wgcli.galerkin.norms import measure_errors
 from wgcli.galerkin.solve import solve
 from wgcli.mesh.build import build_mesh
 from wgcli.mesh.families import Family
 from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Ragged
 from wgcli.problem import Problem, default_problem
 
 REFERENCE = Path(__file__).parents[1] / "reference"

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.galerkin.support import errors, family_mesh, polynomial, solved
+from wgcli.galerkin.measure.norms import measure_errors
 from wgcli.galerkin.method import NORMS
-from wgcli.galerkin.norms import measure_errors
 
 PLANAR = ("simplex", "box", "zigzag", "u-shape")
 SOLID = (*PLANAR, "dented")

@@ -6,9 +6,9 @@ import pytest
 from tests.galerkin.support import errors, family_mesh, polygons, polynomial, solved
 from wgcli.errors import MethodError
 from wgcli.galerkin import cost
+from wgcli.galerkin.measure.norms import measure_errors
+from wgcli.galerkin.measure.stability import stability_of
 from wgcli.galerkin.method import Method
-from wgcli.galerkin.norms import measure_errors
-from wgcli.galerkin.stability import stability_of
 
 
 def comb(edges):

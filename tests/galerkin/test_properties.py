@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tests.galerkin.support import errors, family_mesh, polygons, polynomial, solved
+from wgcli.galerkin.measure.stability import stability_of
 from wgcli.galerkin.method import NORMS, Method
-from wgcli.galerkin.stability import stability_of
 from wgcli.mesh.formats import mesh_to_json, read_mesh
 
 MESHES = [

@@ -5,8 +5,8 @@ import json
 import pytest
 
 from tests.galerkin.support import REFERENCE, errors
+from wgcli.galerkin.measure.stability import stability_of
 from wgcli.galerkin.method import Method
-from wgcli.galerkin.stability import stability_of
 from wgcli.mesh.formats import read_mesh
 
 CASES = json.loads((REFERENCE / "cases.json").read_text())

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 from tests.galerkin.support import errors, family_mesh, solved
-from wgcli.galerkin import basis, face_system
-from wgcli.galerkin.batches import batches
+from wgcli.galerkin.cell import cell_basis
+from wgcli.galerkin.cell.batches import batches
+from wgcli.galerkin.cell.shapes import Placement
+from wgcli.galerkin.measure.norms import measure_errors
 from wgcli.galerkin.method import NORMS, Method
-from wgcli.galerkin.norms import measure_errors
-from wgcli.galerkin.shapes import Placement
-from wgcli.galerkin.space import Space
+from wgcli.galerkin.space.blocks import Space
+from wgcli.galerkin.system import face_system
 from wgcli.mesh.formats import read_mesh, write_mesh
 
 SKEW = "exp(x)*sin(3*y+1)"
@@ -76,7 +77,7 @@ def test_cells_that_are_only_nearly_copies_are_not_shared():
 def test_monomials_against_arnoldi(family, dim, n, monkeypatch):
     mesh = family_mesh(family, n, dim)
     quick = errors(mesh, SKEW, k=2)
-    monkeypatch.setattr(basis, "_LOSS", 0.0)
+    monkeypatch.setattr(cell_basis, "_LOSS", 0.0)
     assert errors(mesh, SKEW, k=2) == pytest.approx(quick, rel=1e-8)
 
 

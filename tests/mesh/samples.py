@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from wgcli.arrays import Ragged
+from wgcli.mesh.primitives.vectors import area_vectors, signed_volumes
 from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.tiling import cell_simplices
-from wgcli.mesh.vectors import area_vectors, signed_volumes
+from wgcli.mesh.tiling.cell_tiles import cell_simplices
+from wgcli.numerics.arrays import Ragged
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 REFERENCE_MESHES = [

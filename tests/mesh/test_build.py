@@ -22,8 +22,8 @@ from tests.mesh.samples import (
     voxel_cell,
 )
 from wgcli.errors import MeshError
+from wgcli.galerkin.measure.norms import measure_errors
 from wgcli.galerkin.method import Method
-from wgcli.galerkin.norms import measure_errors
 from wgcli.galerkin.solve import solve
 from wgcli.mesh.build import build_mesh, to_raw
 from wgcli.mesh.formats import read_mesh

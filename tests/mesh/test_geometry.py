@@ -16,10 +16,10 @@ from tests.mesh.samples import (
     squares,
 )
 from wgcli.mesh import geometry
-from wgcli.mesh.boxes import BoxTree, join_pairs
 from wgcli.mesh.build import build_mesh
 from wgcli.mesh.locate import Locator
-from wgcli.mesh.rows import connect
+from wgcli.mesh.primitives.boxes import BoxTree, join_pairs
+from wgcli.mesh.primitives.rows import connect
 
 
 def raised(shape, dim):

@@ -21,9 +21,9 @@ from tests.mesh.samples import (
     rotation,
     squares,
 )
-from wgcli.arrays import Ragged
 from wgcli.errors import MeshError
 from wgcli.mesh.build import build_mesh
+from wgcli.numerics.arrays import Ragged
 
 SQUARE, CUBE = squares([0, 1], [0, 1]), boxes([0, 1], [0, 1], [0, 1])
 CORNERS = [[0, 0], [1, 0], [1, 1], [0, 1]]

@@ -15,8 +15,8 @@ from tests.mesh.samples import (
     voxel_cell,
 )
 from wgcli.mesh.build import build_mesh
-from wgcli.mesh.tiling import cell_boundaries, cell_simplices, tile_polytopes
-from wgcli.mesh.vectors import signed_volumes
+from wgcli.mesh.primitives.vectors import signed_volumes
+from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices, tile_polytopes
 
 
 def cover_counts(simplices, points):

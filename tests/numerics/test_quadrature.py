@@ -4,7 +4,7 @@ from math import factorial, prod
 import numpy as np
 import pytest
 
-from wgcli.quadrature import halves, rule_degree, rule_size, simplex_rule
+from wgcli.numerics.quadrature import halves, rule_degree, rule_size, simplex_rule
 
 
 def worst_error(dim, rule, degree):

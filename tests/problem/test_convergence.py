@@ -7,13 +7,13 @@ import pytest
 from scipy.integrate import quad
 
 from tests.problem.helpers import generated, with_names
-from wgcli.arrays import Ragged
 from wgcli.errors import WgcliError
+from wgcli.galerkin.measure.norms import measure_errors
 from wgcli.galerkin.method import Method
-from wgcli.galerkin.norms import measure_errors
 from wgcli.galerkin.solve import solve
 from wgcli.mesh import geometry
 from wgcli.mesh.build import build_mesh, to_raw
+from wgcli.numerics.arrays import Ragged
 from wgcli.problem import Problem
 
 NORMS = ("l2", "h1", "energy")

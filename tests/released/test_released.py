@@ -17,8 +17,8 @@ import pytest
 import wgcli
 from tests.cli.running import run, run_json
 from wgcli.cli import wgcli as commands
-from wgcli.study.fields import SECTIONS, TOP_KEYS
-from wgcli.study.resume import ResumeFile
+from wgcli.study.config.keys import SECTIONS, TOP_KEYS
+from wgcli.study.run.resume import ResumeFile
 
 DIGESTS = {"0.1.0": "10fe31ad002b79251558d7b1d54305b57c53d011c747d3a799a7a43555560a0e"}
 STUDIES = ["family", "file"]

@@ -11,10 +11,10 @@ from tests.problem.helpers import generated
 from wgcli import Method, Problem, solve
 from wgcli.errors import WgcliError
 from wgcli.mesh.locate import Locator
-from wgcli.mesh.tiling import cell_simplices
-from wgcli.report import pictures
-from wgcli.report.cutaway import VIEW, cut_away, nearest_triangles
-from wgcli.report.sections import cut_simplices, find_section
+from wgcli.mesh.tiling.cell_tiles import cell_simplices
+from wgcli.report.drawing import pictures
+from wgcli.report.drawing.cutaway import VIEW, cut_away, nearest_triangles
+from wgcli.report.drawing.sections import cut_simplices, find_section
 
 
 @pytest.fixture

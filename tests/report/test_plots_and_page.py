@@ -11,10 +11,10 @@ import pytest
 from tests.problem.helpers import generated
 from wgcli import run_study
 from wgcli.errors import ConfigError
-from wgcli.report import plots
+from wgcli.report.drawing import plots
+from wgcli.report.drawing.pictures import mesh_thumbnail
 from wgcli.report.page import write_page
-from wgcli.report.pictures import mesh_thumbnail
-from wgcli.report.tables import format_error
+from wgcli.report.tabular.tables import format_error
 
 ODD_TEXT = '_<b id="x">$\\oops{$ & --></b>'
 

@@ -6,8 +6,8 @@ import wgcli
 from tests.study.samples import SMALL, study_of
 from wgcli.errors import ConfigError, WgcliError
 from wgcli.study.config import read_document, read_study
-from wgcli.study.document import Document
-from wgcli.study.sources import Loaded
+from wgcli.study.config.document import Document
+from wgcli.study.config.sources import Loaded
 
 
 @pytest.mark.parametrize(

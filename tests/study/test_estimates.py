@@ -3,7 +3,7 @@
 import pytest
 
 import wgcli
-from wgcli.study import estimates
+from wgcli.study.run import reference
 
 SMOOTH = ("sin(pi*x)*exp(y)", "(pi^2 - 1)*sin(pi*x)*exp(y)")
 CORNER = ("r^(2/3)*sin(2*theta/3)", 0)
@@ -59,6 +59,6 @@ def test_estimates_are_labelled_in_every_format(format):
 
 
 def test_a_reference_that_cannot_be_confirmed_is_warned_of(monkeypatch):
-    monkeypatch.setattr(estimates, "MEMORY_SHARE", 0)
+    monkeypatch.setattr(reference, "MEMORY_SHARE", 0)
     (run,) = wgcli.run_study(TORSION, ["mesh.levels=[2]"])["runs"]
     assert any("too low" in text and "memory" in text for text in run["levels"][0]["warnings"])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.study.samples import made_up_run
-from wgcli.study.rates import extrapolate, update_rates
-from wgcli.study.verdict import judge
+from wgcli.study.results.rates import extrapolate, update_rates
+from wgcli.study.results.verdict import judge
 
 SIZES = [1 / 20, 1 / 30, 1 / 70]
 

@@ -7,8 +7,8 @@ import wgcli
 from tests.study.samples import SMALL, figures, study_of
 from wgcli.errors import ConfigError
 from wgcli.mesh.families import Family
-from wgcli.study import resume
-from wgcli.study.observer import Observer
+from wgcli.study.run import resume
+from wgcli.study.run.observer import Observer
 from wgcli.study.runner import Runner
 
 

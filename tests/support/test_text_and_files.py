@@ -3,8 +3,8 @@ import os
 import pytest
 
 from wgcli.errors import ConfigError, WgcliError
-from wgcli.files import check_writable, read_bytes, write_atomically
-from wgcli.text import decode, format_point, plural, suggest
+from wgcli.support.files import check_writable, read_bytes, write_atomically
+from wgcli.support.text import decode, format_point, plural, suggest
 
 WIDE = ["utf-16", "utf-16-le", "utf-16-be", "utf-32", "utf-32-le", "utf-32-be"]
 

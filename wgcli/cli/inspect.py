@@ -29,9 +29,9 @@ def command(
       wgcli inspect part.msh -k 2 -r paper
     """
     from wgcli.galerkin.cost import cost_warnings
-    from wgcli.galerkin.stability import stability_of
+    from wgcli.galerkin.measure.stability import stability_of
     from wgcli.mesh.formats import read_mesh
-    from wgcli.study.document import Document
+    from wgcli.study.config.document import Document
     from wgcli.study.inspection import describe
 
     check_picture(plot)
@@ -47,6 +47,6 @@ def command(
     console.warnings(stability.warnings)
     TextOutput(format).write(describe(mesh, method, stability))
     if plot:
-        from wgcli.report.pictures import plot_mesh
+        from wgcli.report.drawing.pictures import plot_mesh
 
         plot_mesh(mesh, plot, stability.r)

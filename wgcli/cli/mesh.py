@@ -15,7 +15,7 @@ from wgcli.cli.output import check_picture, check_targets
 from wgcli.mesh.families import FAMILIES
 
 if TYPE_CHECKING:
-    from wgcli.study.sources import Generated, Loaded
+    from wgcli.study.config.sources import Generated, Loaded
 
 DEFAULT_N = 8
 
@@ -62,7 +62,7 @@ def command(
       wgcli mesh part.msh --refine 2 -o part.vtu
     """
     from wgcli.mesh.formats import mesh_to_json, write_mesh
-    from wgcli.study.sources import MeshStore, Refined, check_mesh_size
+    from wgcli.study.config.sources import MeshStore, Refined, check_mesh_size
 
     console = Console.current()
     generated = _is_family(source)
@@ -81,9 +81,9 @@ def command(
     elif output or not plot or not sys.stdout.isatty():
         console.result(mesh_to_json(mesh).rstrip("\n") + "\n")
     if plot:
+        from wgcli.galerkin.measure.stability import stability_of
         from wgcli.galerkin.method import Method
-        from wgcli.galerkin.stability import stability_of
-        from wgcli.report.pictures import plot_mesh
+        from wgcli.report.drawing.pictures import plot_mesh
 
         plot_mesh(mesh, plot, stability_of(mesh, Method()).r)
 
@@ -95,9 +95,9 @@ def _is_family(source: str) -> bool:
 
 
 def _generated(name: str, n: int, shape: dict[str, str | None]) -> Generated:
-    from wgcli.study.document import Document
-    from wgcli.study.sequences import read_family
-    from wgcli.study.sources import Generated
+    from wgcli.study.config.document import Document
+    from wgcli.study.config.sequences import read_family
+    from wgcli.study.config.sources import Generated
 
     document = Document()
     document.set(("mesh", "family"), name, "FAMILY")
@@ -108,7 +108,7 @@ def _generated(name: str, n: int, shape: dict[str, str | None]) -> Generated:
 
 
 def _loaded(path: str, merge_points: bool, shape: dict[str, Any]) -> Loaded:
-    from wgcli.study.sources import Loaded
+    from wgcli.study.config.sources import Loaded
 
     for option, value in shape.items():
         if value is not None:

@@ -12,7 +12,7 @@ from wgcli.galerkin.method import SCHEMES, Method
 from wgcli.report.formats import FORMATS
 
 if TYPE_CHECKING:
-    from wgcli.study.document import Document
+    from wgcli.study.config.document import Document
 
 Decorator = Callable[[Any], Any]
 
@@ -90,7 +90,7 @@ figures = together(
 
 def override(document: Document, values: Mapping[str, Any]) -> None:
     """Put each option that was given in the place of the config key that has its name."""
-    from wgcli.study.fields import SECTIONS
+    from wgcli.study.config.keys import SECTIONS
 
     for name, value in values.items():
         if value is not None:
@@ -100,8 +100,8 @@ def override(document: Document, values: Mapping[str, Any]) -> None:
 
 
 def single_method(document: Document) -> Method:
-    from wgcli.study.config import method_warnings, read_methods
-    from wgcli.study.results import method_title
+    from wgcli.study.config.reader import method_warnings, read_methods
+    from wgcli.study.results.schema import method_title
 
     first, *others = read_methods(document)[0]
     console = Console.current()

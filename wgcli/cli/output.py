@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 from wgcli.cli.console import Console
 from wgcli.errors import ConfigError
-from wgcli.files import check_writable, write_atomically
 from wgcli.report.formats import SUFFIXES, format_results
-from wgcli.study.results import Results, Run, Verdict, failure_text, run_title
+from wgcli.study.results.schema import Results, Run, Verdict, failure_text, run_title
+from wgcli.support.files import check_writable, write_atomically
 
 if TYPE_CHECKING:
-    from wgcli.study.sequences import MeshSequence
+    from wgcli.study.config.sequences import MeshSequence
 
 # Names that no text format of the results should be saved under, with the option that is meant.
 _OTHER_OUTPUTS = {
@@ -40,7 +40,7 @@ def check_targets(outputs: Iterable[str | None], inputs: Iterable[str | None]) -
 
 def check_picture(path: str | None) -> None:
     if path is not None:
-        from wgcli.report.figures import check_picture_path
+        from wgcli.report.drawing.style import check_picture_path
 
         check_picture_path(path)
 
@@ -85,8 +85,8 @@ class Figures:
 
     def write(self, results: Results, sequences: list[MeshSequence]) -> None:
         if self.page:
+            from wgcli.report.drawing.pictures import mesh_thumbnail
             from wgcli.report.page import write_page
-            from wgcli.report.pictures import mesh_thumbnail
             from wgcli.study.previews import previews
 
             drawn = [
@@ -94,7 +94,7 @@ class Figures:
             ]
             write_page(results, self.page, drawn)
         if self.plot:
-            from wgcli.report.plots import plot_errors
+            from wgcli.report.drawing.plots import plot_errors
 
             plot_errors(results, self.plot, self.against)
 
@@ -111,7 +111,7 @@ def announce_end(run: Run) -> None:
 
 
 def announce_verdict(verdict: Verdict) -> None:
-    from wgcli.study.verdict import caveats
+    from wgcli.study.results.verdict import caveats
 
     console = Console.current()
     short = [finding for finding in verdict["findings"] if not finding["passed"]]

@@ -33,7 +33,7 @@ def command(
     Example:
       wgcli report results.json --format latex --plot errors.pdf
     """
-    from wgcli.study.saved import read_results
+    from wgcli.study.results.saved import read_results
 
     figures = Figures(plot, against, report)
     check_targets([output, plot, report], [path])

@@ -84,7 +84,7 @@ def command(
     console.timings(level["mesh"], level)
     text.write(level)
     if plot:
-        from wgcli.report.pictures import plot_solution
+        from wgcli.report.drawing.pictures import plot_solution
 
         plot_solution(solution, plot)
 

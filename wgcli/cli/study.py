@@ -5,9 +5,9 @@ import click
 from wgcli.cli import options
 from wgcli.cli.console import Console
 from wgcli.cli.output import Figures, TextOutput, announce_end, announce_verdict, check_targets
-from wgcli.study.observer import Observer
-from wgcli.study.results import Level, Results, Run, method_title
-from wgcli.text import plural
+from wgcli.study.results.schema import Level, Results, Run, method_title
+from wgcli.study.run.observer import Observer
+from wgcli.support.text import plural
 
 CHECK_FAILED = 1
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from wgcli.errors import MethodError
 from wgcli.galerkin.method import Method
-from wgcli.galerkin.polynomials import dimension
-from wgcli.quadrature import rule_size
+from wgcli.numerics.polynomials import dimension
+from wgcli.numerics.quadrature import rule_size
 
 if TYPE_CHECKING:
     from wgcli.mesh.core import Mesh

@@ -9,12 +9,12 @@ from math import factorial, prod
 
 import numpy as np
 
-from wgcli.arrays import Floats
-from wgcli.galerkin.element import Element
-from wgcli.galerkin.polynomials import exponents, monomials
-from wgcli.galerkin.shapes import map_rule
-from wgcli.quadrature import halves
-from wgcli.threads import map_chunks
+from wgcli.galerkin.cell.element import Element
+from wgcli.galerkin.cell.shapes import map_rule
+from wgcli.numerics.arrays import Floats
+from wgcli.numerics.polynomials import exponents, monomials
+from wgcli.numerics.quadrature import halves
+from wgcli.support.threads import map_chunks
 
 _CANDIDATES = 128  # simplices followed at once; more are near the maximum only along a ridge
 _MOST_HALVINGS = 24

@@ -7,22 +7,22 @@ from functools import cached_property
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, equal_groups
-from wgcli.dense import apply
 from wgcli.errors import ConfigError
 from wgcli.galerkin import cost
-from wgcli.galerkin.assembly import face_sides, slow_modes
 from wgcli.galerkin.extrema import extrema
-from wgcli.galerkin.face_system import FaceSystem
-from wgcli.galerkin.local import Equation
 from wgcli.galerkin.method import Method
-from wgcli.galerkin.polynomials import derivatives, monomials
-from wgcli.galerkin.space import Block, Space
+from wgcli.galerkin.space.blocks import Block, Space
+from wgcli.galerkin.system.assembly import face_sides, slow_modes
+from wgcli.galerkin.system.condensation import Equation
+from wgcli.galerkin.system.face_system import FaceSystem
 from wgcli.mesh.core import Mesh
+from wgcli.numerics.arrays import Floats, Ints, equal_groups
+from wgcli.numerics.dense import apply
+from wgcli.numerics.polynomials import derivatives, monomials
 from wgcli.problem.data import ProblemData
 from wgcli.solvers.linear import SolverReport, condition_number
-from wgcli.text import format_point
-from wgcli.threads import map_chunks, slices
+from wgcli.support.text import format_point
+from wgcli.support.threads import map_chunks, slices
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -4,16 +4,16 @@ from time import perf_counter
 
 import numpy as np
 
-from wgcli.arrays import Floats
 from wgcli.errors import MethodError, SolverError
 from wgcli.galerkin import cost
-from wgcli.galerkin.assembly import slow_modes
-from wgcli.galerkin.face_system import FaceSystem
 from wgcli.galerkin.method import SOLVERS, Method
-from wgcli.galerkin.projection import check_range, project_on_cells
 from wgcli.galerkin.solution import Solution
-from wgcli.galerkin.space import Space
+from wgcli.galerkin.space.blocks import Space
+from wgcli.galerkin.space.projection import check_range, project_on_cells
+from wgcli.galerkin.system.assembly import slow_modes
+from wgcli.galerkin.system.face_system import FaceSystem
 from wgcli.mesh.core import Mesh
+from wgcli.numerics.arrays import Floats
 from wgcli.problem.data import ProblemData
 from wgcli.solvers.linear import LinearSolver, SolverReport
 

@@ -2,13 +2,21 @@
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.rows import CHUNK, blocks, columns, connect, edge_keys, following, label_equal
-from wgcli.mesh.tiling import cell_boundaries, cell_simplices, largest_centres
-from wgcli.mesh.tolerance import rounding_error
-from wgcli.mesh.vectors import area_vectors, dot, length, plane_axes, unit
-from wgcli.threads import map_chunks, slices
+from wgcli.mesh.primitives.rows import (
+    CHUNK,
+    blocks,
+    columns,
+    connect,
+    edge_keys,
+    following,
+    label_equal,
+)
+from wgcli.mesh.primitives.tolerance import rounding_error
+from wgcli.mesh.primitives.vectors import area_vectors, dot, length, plane_axes, unit
+from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices, largest_centres
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.support.threads import map_chunks, slices
 
 
 def coordinate_error(points: Floats, rounding: float) -> float:

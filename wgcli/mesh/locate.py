@@ -5,14 +5,14 @@ from math import factorial
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged, ranges
-from wgcli.mesh.boxes import BoxTree, bounds
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.rows import CHUNK
-from wgcli.mesh.tiling import cell_simplices
-from wgcli.mesh.tolerance import touching
-from wgcli.mesh.vectors import cross, dot, length, signed_volumes
-from wgcli.threads import map_chunks, slices
+from wgcli.mesh.primitives.boxes import BoxTree, bounds
+from wgcli.mesh.primitives.rows import CHUNK
+from wgcli.mesh.primitives.tolerance import touching
+from wgcli.mesh.primitives.vectors import cross, dot, length, signed_volumes
+from wgcli.mesh.tiling.cell_tiles import cell_simplices
+from wgcli.numerics.arrays import Floats, Ints, Ragged, ranges
+from wgcli.support.threads import map_chunks, slices
 
 # What the grid leaves to the tree: simplices in more buckets, and those further down a bucket.
 _MOST_BUCKETS = 256

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from wgcli.arrays import Floats, Ints, Ragged
+from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 
 @dataclass(frozen=True, eq=False)

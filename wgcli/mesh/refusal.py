@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints
 from wgcli.errors import MeshError
 from wgcli.mesh.core import Mesh, name_cell
 from wgcli.mesh.raw import RawMesh
-from wgcli.text import format_point
+from wgcli.numerics.arrays import Floats, Ints
+from wgcli.support.text import format_point
 
 
 def refusal(mesh: Mesh | RawMesh, cells: Ints, fault: str, remedy: str) -> MeshError:

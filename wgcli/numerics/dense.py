@@ -8,7 +8,7 @@ from functools import reduce
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats
+from wgcli.numerics.arrays import Bools, Floats
 
 # A pivot below this share of its diagonal entry is round-off.
 LEAST_PIVOT = 1e-14

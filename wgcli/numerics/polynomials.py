@@ -6,7 +6,7 @@ from math import comb
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints
+from wgcli.numerics.arrays import Floats, Ints
 
 
 def dimension(dim: int, degree: int) -> int:

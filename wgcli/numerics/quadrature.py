@@ -5,7 +5,7 @@ from itertools import combinations, permutations, product
 
 import numpy as np
 
-from wgcli.arrays import Floats
+from wgcli.numerics.arrays import Floats
 
 # Symmetric rules, by (dimension, degree), with about half the points of the collapsed ones. They
 # solve the moment equations to round-off. An orbit is its weight per point, how often each

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
-from wgcli.arrays import Floats, Ints
+from wgcli.numerics.arrays import Floats, Ints
 
 # Each function takes points x, (d, n, m), with row i in or on the cell cells[i], (n,), and gives
 # finite values whose last axes are (n, m), or raises ExpressionError with the point. The result

@@ -8,9 +8,9 @@ from dataclasses import dataclass, fields
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from wgcli.problem.formula import Formula, Key, ProblemError, name_key
-from wgcli.problem.syntax import NAME
-from wgcli.text import suggest
+from wgcli.problem.formulas.formula import Formula, Key, ProblemError, name_key
+from wgcli.problem.formulas.syntax import NAME
+from wgcli.support.text import suggest
 
 if TYPE_CHECKING:
     from wgcli.mesh.core import Mesh
@@ -78,7 +78,7 @@ class Problem:
     def on(self, mesh: Mesh) -> ProblemData:
         """The data on a mesh, with its regions and boundary groups resolved."""
         equations = self._equations(mesh.dim)
-        from wgcli.problem.binding import bind
+        from wgcli.problem.on_mesh.binding import bind
 
         return bind(equations, mesh)
 

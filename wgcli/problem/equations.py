@@ -16,12 +16,12 @@ import sympy
 from sympy import Add, Expr, Mul
 
 from wgcli.problem.admissible import check_diffusion, negative_error
-from wgcli.problem.calculus import MOST_FACTORS, Calculus, TooLargeError, kinks
-from wgcli.problem.conditions import EVERYWHERE, Condition, read_condition
-from wgcli.problem.formula import Formula, Key
-from wgcli.problem.program import Program
-from wgcli.problem.symbolic import CALLS, Scope, subexpressions
-from wgcli.problem.syntax import Node
+from wgcli.problem.formulas.calculus import MOST_FACTORS, Calculus, TooLargeError, kinks
+from wgcli.problem.formulas.conditions import EVERYWHERE, Condition, read_condition
+from wgcli.problem.formulas.formula import Formula, Key
+from wgcli.problem.formulas.program import Program
+from wgcli.problem.formulas.symbolic import CALLS, Scope, subexpressions
+from wgcli.problem.formulas.syntax import Node
 
 _LOCK = threading.RLock()  # around all symbolic work
 _MOST_DESCRIBED = 12  # combinations of pieces

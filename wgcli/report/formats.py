@@ -7,11 +7,11 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, cast
 
 from wgcli.errors import ConfigError
-from wgcli.report import facts, records
-from wgcli.report.layouts import LAYOUTS
-from wgcli.report.tables import study_tables
+from wgcli.report.tabular import facts, records
+from wgcli.report.tabular.layouts import LAYOUTS
+from wgcli.report.tabular.tables import study_tables
 from wgcli.study.results import Level, Results
-from wgcli.text import suggest
+from wgcli.support.text import suggest
 
 if TYPE_CHECKING:
     from wgcli.study.inspection import Inspection

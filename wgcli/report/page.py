@@ -8,12 +8,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
-from wgcli.files import PathLike, write_atomically
-from wgcli.report.plots import AXES, error_plot
-from wgcli.report.tables import Table, study_tables
-from wgcli.study.results import Results, all_warnings
-from wgcli.study.verdict import caveats
-from wgcli.text import plural
+from wgcli.report.drawing.plots import AXES, error_plot
+from wgcli.report.tabular.tables import Table, study_tables
+from wgcli.study.results.schema import Results, all_warnings
+from wgcli.study.results.verdict import caveats
+from wgcli.support.files import PathLike, write_atomically
+from wgcli.support.text import plural
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """

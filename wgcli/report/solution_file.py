@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints
 from wgcli.errors import ExpressionError, WgcliError
-from wgcli.files import PathLike, write_atomically
-from wgcli.mesh.formats.listing import in_space
-from wgcli.mesh.formats.vtu_writer import Grid, grid_to_vtu, region_data
+from wgcli.mesh.formats.writers.cell_lists import in_space
+from wgcli.mesh.formats.writers.vtu_writer import Grid, grid_to_vtu, region_data
 from wgcli.mesh.geometry import inner_points
-from wgcli.mesh.rows import blocks
+from wgcli.mesh.primitives.rows import blocks
+from wgcli.numerics.arrays import Floats, Ints
+from wgcli.support.files import PathLike, write_atomically
 
 if TYPE_CHECKING:
-    from wgcli.galerkin.norms import Errors
+    from wgcli.galerkin.measure.norms import Errors
     from wgcli.galerkin.solution import Solution
 
 _INWARD = 1e-6  # the share of the way to a cell's inside at which a singular vertex is sampled

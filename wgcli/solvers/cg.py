@@ -19,12 +19,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ragged
-from wgcli.dense import inverse_factor, is_definite
 from wgcli.errors import SolverError
+from wgcli.numerics.arrays import Floats, Ragged
+from wgcli.numerics.dense import inverse_factor, is_definite
+from wgcli.solvers.matrix import ScaledSystem, row_range
 from wgcli.solvers.multigrid import Multigrid, sweep
-from wgcli.solvers.system import ScaledSystem, row_range
-from wgcli.threads import map_chunks, slices
+from wgcli.support.threads import map_chunks, slices
 
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array, csr_array

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.arrays import Floats
 from wgcli.errors import SolverError
-from wgcli.solvers.system import ScaledSystem
+from wgcli.numerics.arrays import Floats
+from wgcli.solvers.matrix import ScaledSystem
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.arrays import Floats
 from wgcli.errors import SolverError
+from wgcli.numerics.arrays import Floats
 from wgcli.solvers.cg import ConjugateGradients, SlowModes
 from wgcli.solvers.direct import factorise
-from wgcli.solvers.system import ScaledSystem
+from wgcli.solvers.matrix import ScaledSystem
 
 _ROUGH = 1e-3
 _PATIENCE = 300  # iterations, before a direct solver that is at hand takes over

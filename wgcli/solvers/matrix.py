@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, put_rows
-from wgcli.dense import inverse_factor, invert_lower, transposed
 from wgcli.errors import SolverError
-from wgcli.threads import map_chunks, slices
+from wgcli.numerics.arrays import Floats, Ints, put_rows
+from wgcli.numerics.dense import inverse_factor, invert_lower, transposed
+from wgcli.support.threads import map_chunks, slices
 
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array, csr_array

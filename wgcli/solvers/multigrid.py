@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.arrays import Floats
+from wgcli.numerics.arrays import Floats
 from wgcli.solvers.direct import factors
 
 if TYPE_CHECKING:

@@ -7,7 +7,7 @@ import re
 from pathlib import Path
 
 from wgcli.errors import ConfigError
-from wgcli.text import suggest
+from wgcli.support.text import suggest
 
 STARTER = "starter"
 _PACKAGE = Path(__file__).resolve().parents[1]

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, TypedDict
 
 from wgcli.galerkin.method import Method
-from wgcli.study.levels import finite
-from wgcli.study.results import SCHEMA
+from wgcli.study.results.schema import SCHEMA
+from wgcli.study.run.levels import finite
 
 if TYPE_CHECKING:
-    from wgcli.galerkin.stability import Stability
+    from wgcli.galerkin.measure.stability import Stability
     from wgcli.mesh.core import Mesh
 
 
@@ -42,7 +42,7 @@ class Inspection(TypedDict):
 
 def inspect_mesh(mesh: Mesh, method: Method | None = None) -> Inspection:
     """Counts, measures, groups and repairs, with the method's r and its constants c1 and c2."""
-    from wgcli.galerkin.stability import stability_of
+    from wgcli.galerkin.measure.stability import stability_of
 
     method = method or Method()
     return describe(mesh, method, stability_of(mesh, method))

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 from wgcli.errors import WgcliError
 from wgcli.galerkin.method import Method
 from wgcli.study.config import read_document
-from wgcli.study.results import Results, method_title
-from wgcli.study.sequences import MeshSequence, read_sequences
-from wgcli.study.sources import MeshStore
+from wgcli.study.config.sequences import MeshSequence, read_sequences
+from wgcli.study.config.sources import MeshStore
+from wgcli.study.results.schema import Results, method_title
 
 if TYPE_CHECKING:
-    from wgcli.arrays import Ints
     from wgcli.mesh.core import Mesh
+    from wgcli.numerics.arrays import Ints
 
 MOST_PREVIEWS = 12
 MOST_CELLS = 20_000
@@ -30,7 +30,7 @@ def saved_sequences(results: Results) -> list[MeshSequence]:
 
 def previews(results: Results, sequences: list[MeshSequence]) -> Iterator[tuple[str, Mesh, Ints]]:
     """A caption, the mesh and r on each cell. A file that has changed since is left out."""
-    from wgcli.galerkin.stability import stability_of
+    from wgcli.galerkin.measure.stability import stability_of
 
     sources = {source.name: source for sequence in sequences for source in sequence.sources}
     runs = [run for run in results["runs"] if run["levels"]]

@@ -4,16 +4,16 @@ from collections.abc import Generator, Iterator
 from contextlib import closing
 from itertools import product
 
-from wgcli.files import PathLike
 from wgcli.galerkin.method import Method
-from wgcli.study.config import Study, method_warnings
-from wgcli.study.jobs import Fault, Job, Outcome, run_serially
-from wgcli.study.observer import Observer
-from wgcli.study.rates import update_rates
-from wgcli.study.results import SCHEMA, Level, Results, Run, new_run
-from wgcli.study.resume import ResumeFile, level_key
-from wgcli.study.sequences import MeshSequence
-from wgcli.study.verdict import judge
+from wgcli.study.config.reader import Study, method_warnings
+from wgcli.study.config.sequences import MeshSequence
+from wgcli.study.results.rates import update_rates
+from wgcli.study.results.schema import SCHEMA, Level, Results, Run, new_run
+from wgcli.study.results.verdict import judge
+from wgcli.study.run.jobs import Fault, Job, Outcome, run_serially
+from wgcli.study.run.observer import Observer
+from wgcli.study.run.resume import ResumeFile, level_key
+from wgcli.support.files import PathLike
 from wgcli.version import __version__
 
 
@@ -93,7 +93,7 @@ class Runner:
         if workers == 1 and scheduler is None:
             yield from run_serially(jobs, self._wanted, self.observer.warn)
         else:
-            from wgcli.study.cluster import require_dask, run_on_cluster
+            from wgcli.study.run.cluster import require_dask, run_on_cluster
 
             require_dask()
             yield from run_on_cluster(jobs, self._wanted, self.observer.warn, workers, scheduler)

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Protocol
 from wgcli.errors import ConfigError, ExpressionError, WgcliError
 from wgcli.galerkin.method import Method
 from wgcli.problem import parse_number
-from wgcli.study import fields
-from wgcli.study.config import check_size, read_settings
-from wgcli.study.document import Document
-from wgcli.study.levels import SolvedLevel
-from wgcli.study.results import SCHEMA, Level
-from wgcli.study.sources import Loaded, MeshStore
-from wgcli.text import format_point, plural
+from wgcli.study.config import keys
+from wgcli.study.config.document import Document
+from wgcli.study.config.reader import check_size, read_settings
+from wgcli.study.config.sources import Loaded, MeshStore
+from wgcli.study.results.schema import SCHEMA, Level
+from wgcli.study.run.levels import SolvedLevel
+from wgcli.support.text import format_point, plural
 from wgcli.version import __version__
 
 if TYPE_CHECKING:
-    from wgcli.galerkin.norms import Errors
+    from wgcli.galerkin.measure.norms import Errors
     from wgcli.galerkin.solution import Solution
 
 
@@ -53,7 +53,7 @@ def solve_file(
     import numpy as np
 
     start = time.perf_counter()
-    source = Loaded.read(path, None, fields.truth(document, ("mesh", "merge_points"), True))
+    source = Loaded.read(path, None, keys.truth(document, ("mesh", "merge_points"), True))
     reading = time.perf_counter() - start
     listener.repairs(source.repairs)
     settings, notices = read_settings(document, source.dim)

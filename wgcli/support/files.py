@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from wgcli.errors import WgcliError
-from wgcli.text import suggest
+from wgcli.support.text import suggest
 
 PathLike = str | os.PathLike[str]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from wgcli.galerkin.measure.norms import measure_errors
 from wgcli.galerkin.method import Method
-from wgcli.galerkin.norms import measure_errors
 from wgcli.galerkin.solve import solve
 from wgcli.problem import Problem, default_problem
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from tests.families.rates import assert_optimal, last_rates
+from tests.mesh.families.rates import assert_optimal, last_rates
 from wgcli.mesh.families import Family
 from wgcli.mesh.formats import read_mesh
 from wgcli.mesh.refine import refine

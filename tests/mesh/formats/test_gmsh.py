@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from tests.formats.samples import ROOT, edited, facts, read_as, set_measures
+from tests.mesh.formats.samples import ROOT, edited, facts, read_as, set_measures
 from wgcli.errors import MeshError
 from wgcli.mesh.families import Family
 from wgcli.mesh.formats import read_mesh, write_mesh
-from wgcli.mesh.formats.gmsh_sections import TYPES
+from wgcli.mesh.formats.classical.gmsh_sections import TYPES
 
 FORMATS = [(2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1)]
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from tests.formats.samples import (
+from tests.mesh.formats.samples import (
     FIXTURES,
     NAMES,
     ROOT,

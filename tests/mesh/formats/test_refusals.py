@@ -11,7 +11,7 @@ from contextlib import suppress
 
 import pytest
 
-from tests.formats.samples import (
+from tests.mesh.formats.samples import (
     FIXTURES,
     NAMES,
     TEXT_NAMES,
@@ -22,7 +22,8 @@ from tests.formats.samples import (
     read_as,
 )
 from wgcli.errors import MeshError
-from wgcli.mesh.formats import compression, read_mesh
+from wgcli.mesh.formats import read_mesh
+from wgcli.mesh.formats.parsing import compression
 
 OWN = [name for name in NAMES if name not in THROUGH_MESHIO]
 ODD_WORDS = [b"0", b"1", b"2", b"3", b"-1", b"42", b"0.5", b"nan", b"inf", b"1e308", b"1e-320"]

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from wgcli.arrays import Ragged
 from wgcli.mesh.families import Family
-from wgcli.mesh.formats.rounding import rounding_of
+from wgcli.mesh.formats.parsing.rounding import rounding_of
+from wgcli.numerics.arrays import Ragged
 
 MESH = Family("simplex", perturb=0.2).generate(6)
 

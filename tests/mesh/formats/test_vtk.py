@@ -9,9 +9,9 @@ from vtkmodules import vtkIOLegacy, vtkIOXML
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkBitArray, vtkIdList, vtkPoints, vtkStringArray
 
-from tests.formats.samples import FIXTURES, expected, facts, read_as, set_measures, vertex_sets
+from tests.mesh.formats.samples import FIXTURES, expected, facts, read_as, set_measures, vertex_sets
+from wgcli.galerkin.measure.norms import measure_errors
 from wgcli.galerkin.method import Method
-from wgcli.galerkin.norms import measure_errors
 from wgcli.galerkin.solve import solve
 from wgcli.mesh.families import Family
 from wgcli.mesh.formats import mesh_files, read_mesh, write_mesh

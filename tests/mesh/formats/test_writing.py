@@ -5,7 +5,15 @@ import json
 import numpy as np
 import pytest
 
-from tests.formats.samples import FIXTURES, ROOT, facts, read_as, repairs, set_measures, vertex_sets
+from tests.mesh.formats.samples import (
+    FIXTURES,
+    ROOT,
+    facts,
+    read_as,
+    repairs,
+    set_measures,
+    vertex_sets,
+)
 from wgcli.errors import MeshError
 from wgcli.mesh.families import Family
 from wgcli.mesh.formats import mesh_to_json, read_mesh, write_mesh

@@ -4,8 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.families.checks import assert_tiles_domain, boundary_measure, fullness
-from wgcli.arrays import Ragged
+from tests.mesh.families.checks import assert_tiles_domain, boundary_measure, fullness
 from wgcli.errors import MeshError
 from wgcli.mesh.build import build_mesh, to_raw
 from wgcli.mesh.families import FAMILIES, Family
@@ -15,8 +14,9 @@ from wgcli.mesh.geometry import cell_centroids, face_centroids, inner_points
 from wgcli.mesh.locate import Locator
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.refine import refine
+from wgcli.numerics.arrays import Ragged
 
-REFERENCE = Path(__file__).parents[1] / "reference"
+REFERENCE = Path(__file__).parents[2] / "reference"
 
 
 def mesh_of(points, *layers):

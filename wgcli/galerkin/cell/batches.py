@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, equal_groups
-from wgcli.dense import determinants, inverse_factor, inverses, invert_lower, transposed
-from wgcli.galerkin.faces import FaceBasis
-from wgcli.galerkin.shapes import Batch, Placement, Shapes
-from wgcli.threads import map_chunks, slices
+from wgcli.galerkin.cell.face_basis import FaceBasis
+from wgcli.galerkin.cell.shapes import Batch, Placement, Shapes
+from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
+from wgcli.numerics.dense import determinants, inverse_factor, inverses, invert_lower, transposed
+from wgcli.support.threads import map_chunks, slices
 
 # A shape gets a batch of its own if this many cells have it, or if it is among the commonest.
 _MANY_COPIES = 64

@@ -7,10 +7,10 @@ from functools import cache
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats
-from wgcli.dense import inverse_factor, transposed
-from wgcli.galerkin.polynomials import dimension, exponents, monomials, products
-from wgcli.galerkin.shapes import Rows, Shapes
+from wgcli.galerkin.cell.shapes import Rows, Shapes
+from wgcli.numerics.arrays import Bools, Floats
+from wgcli.numerics.dense import inverse_factor, transposed
+from wgcli.numerics.polynomials import dimension, exponents, monomials, products
 
 # The loss of orthogonality up to which monomials serve. Above degree k a loss only perturbs the
 # scheme by as much; up to degree k it is an inconsistency, and must be near round-off.

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints
-from wgcli.dense import gram, is_definite, transposed
+from wgcli.galerkin.cell.shapes import Shapes
+from wgcli.galerkin.cell.weak_gradient import Form, Operators, build_operators, local_size
 from wgcli.galerkin.method import Method
-from wgcli.galerkin.polynomials import dimension
-from wgcli.galerkin.shapes import Shapes
-from wgcli.galerkin.weak_gradient import Form, Operators, build_operators, local_size
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.dense import gram, is_definite, transposed
+from wgcli.numerics.polynomials import dimension
 
 # Bounds on the second eigenvalue of a shape's stiffness matrix against its block diagonal.
 STABLE = 0.002**2

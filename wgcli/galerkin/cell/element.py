@@ -7,15 +7,15 @@ from threading import Lock
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints
-from wgcli.dense import transposed
-from wgcli.galerkin.basis import ArnoldiBasis
-from wgcli.galerkin.faces import simplex_basis
-from wgcli.galerkin.polynomials import monomials, product_indices
-from wgcli.galerkin.shapes import Rows, Shapes
-from wgcli.galerkin.weak_gradient import CHUNK, Form, Operators, by_monomials, face_points
-from wgcli.quadrature import simplex_rule
-from wgcli.threads import slices
+from wgcli.galerkin.cell.cell_basis import ArnoldiBasis
+from wgcli.galerkin.cell.face_basis import simplex_basis
+from wgcli.galerkin.cell.shapes import Rows, Shapes
+from wgcli.galerkin.cell.weak_gradient import CHUNK, Form, Operators, by_monomials, face_points
+from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.dense import transposed
+from wgcli.numerics.polynomials import monomials, product_indices
+from wgcli.numerics.quadrature import simplex_rule
+from wgcli.support.threads import slices
 
 
 @dataclass(frozen=True, eq=False)

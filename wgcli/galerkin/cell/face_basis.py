@@ -10,12 +10,12 @@ from itertools import combinations
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, equal_groups, ranges
-from wgcli.dense import determinants, invert_lower, transposed
-from wgcli.galerkin.polynomials import dimension, monomials
 from wgcli.mesh.core import Mesh
-from wgcli.quadrature import simplex_rule
-from wgcli.threads import map_chunks, slices
+from wgcli.numerics.arrays import Floats, Ints, equal_groups, ranges
+from wgcli.numerics.dense import determinants, invert_lower, transposed
+from wgcli.numerics.polynomials import dimension, monomials
+from wgcli.numerics.quadrature import simplex_rule
+from wgcli.support.threads import map_chunks, slices
 
 
 def _orthonormal_columns(matrices: Floats) -> tuple[Floats, Floats]:

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from wgcli.arrays import Floats
-from wgcli.dense import determinants
-from wgcli.galerkin.shapes import Shapes, map_rule
-from wgcli.mesh.tiling import tile_polytopes
-from wgcli.quadrature import simplex_rule
+from wgcli.galerkin.cell.shapes import Shapes, map_rule
+from wgcli.mesh.tiling.cell_tiles import tile_polytopes
+from wgcli.numerics.arrays import Floats
+from wgcli.numerics.dense import determinants
+from wgcli.numerics.quadrature import simplex_rule
 
 
 def rule_on(simplices: Floats, volumes: Floats, degree: int) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints
+from wgcli.numerics.arrays import Bools, Floats, Ints
 
 Rows = Ints | slice
 

@@ -15,15 +15,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints
-from wgcli.dense import apply, invert_lower, transposed
-from wgcli.galerkin.basis import ArnoldiBasis, Basis, arnoldi_basis, monomial_basis
-from wgcli.galerkin.faces import simplex_basis
-from wgcli.galerkin.interior import fill, rule_on
-from wgcli.galerkin.polynomials import derivatives, dimension, monomials
-from wgcli.galerkin.shapes import Rows, Shapes, map_rule
-from wgcli.quadrature import rule_size, simplex_rule
-from wgcli.threads import slices
+from wgcli.galerkin.cell.cell_basis import ArnoldiBasis, Basis, arnoldi_basis, monomial_basis
+from wgcli.galerkin.cell.face_basis import simplex_basis
+from wgcli.galerkin.cell.filling import fill, rule_on
+from wgcli.galerkin.cell.shapes import Rows, Shapes, map_rule
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.dense import apply, invert_lower, transposed
+from wgcli.numerics.polynomials import derivatives, dimension, monomials
+from wgcli.numerics.quadrature import rule_size, simplex_rule
+from wgcli.support.threads import slices
 
 CHUNK = 2**19  # numbers in the largest temporary array
 _MOST_MONOMIAL_DEGREE = 12  # no shape passes the test of accuracy beyond this

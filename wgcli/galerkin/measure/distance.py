@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from wgcli.arrays import Floats
 from wgcli.errors import MeshError
-from wgcli.galerkin import round_off
-from wgcli.galerkin.integration import POINTS
-from wgcli.galerkin.interior import rule_on
-from wgcli.galerkin.norms import Errors
+from wgcli.galerkin.cell.filling import rule_on
+from wgcli.galerkin.measure import round_off
+from wgcli.galerkin.measure.norms import Errors
 from wgcli.galerkin.solution import Solution
-from wgcli.galerkin.space import Block
-from wgcli.quadrature import rule_size
-from wgcli.threads import map_chunks, slices
+from wgcli.galerkin.space.blocks import Block
+from wgcli.galerkin.space.integration import POINTS
+from wgcli.numerics.arrays import Floats
+from wgcli.numerics.quadrature import rule_size
+from wgcli.support.threads import map_chunks, slices
 
 _NORMS = ("l2", "h1")
 _MOST_OUTSIDE = 0.25

@@ -7,21 +7,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.arrays import Floats
-from wgcli.dense import apply
 from wgcli.errors import MethodError
-from wgcli.galerkin import round_off
-from wgcli.galerkin.element import trace_remainders
-from wgcli.galerkin.integration import Integrand, integrate, moments, weighted_sums
-from wgcli.galerkin.local import Equation
+from wgcli.galerkin.cell.element import trace_remainders
+from wgcli.galerkin.cell.shapes import Rows
+from wgcli.galerkin.measure import round_off
 from wgcli.galerkin.method import NORMS
-from wgcli.galerkin.polynomials import dimension, monomials
-from wgcli.galerkin.projection import project_on_faces
-from wgcli.galerkin.shapes import Rows
 from wgcli.galerkin.solution import Solution, gradient_polynomials
-from wgcli.galerkin.space import Block
-from wgcli.text import plural
-from wgcli.threads import map_chunks
+from wgcli.galerkin.space.blocks import Block
+from wgcli.galerkin.space.integration import Integrand, integrate, moments, weighted_sums
+from wgcli.galerkin.space.projection import project_on_faces
+from wgcli.galerkin.system.condensation import Equation
+from wgcli.numerics.arrays import Floats
+from wgcli.numerics.dense import apply
+from wgcli.numerics.polynomials import dimension, monomials
+from wgcli.support.text import plural
+from wgcli.support.threads import map_chunks
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wgcli.arrays import Floats
-from wgcli.galerkin.local import Equation
 from wgcli.galerkin.solution import Solution
+from wgcli.galerkin.system.condensation import Equation
+from wgcli.numerics.arrays import Floats
 
 FLOOR = 200.0  # times the noise
 _MARGIN = 3.0  # times the solver's response to round-off

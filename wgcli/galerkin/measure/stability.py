@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints
-from wgcli.dense import inverse_factor
 from wgcli.galerkin import cost
+from wgcli.galerkin.cell.weak_gradient import Form
+from wgcli.galerkin.measure.norms import jump_rows
 from wgcli.galerkin.method import Method
-from wgcli.galerkin.norms import jump_rows
-from wgcli.galerkin.space import Block, Degrees, Space
-from wgcli.galerkin.weak_gradient import Form
+from wgcli.galerkin.space.blocks import Block, Degrees, Space
 from wgcli.mesh.core import Mesh
+from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.dense import inverse_factor
 
 
 @dataclass(frozen=True, eq=False)

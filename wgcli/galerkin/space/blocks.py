@@ -8,16 +8,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints
 from wgcli.errors import MethodError
-from wgcli.galerkin import degree
-from wgcli.galerkin.batches import batches
-from wgcli.galerkin.element import Element
-from wgcli.galerkin.faces import FaceBasis, face_basis
-from wgcli.galerkin.interior import fill
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.shapes import Batch, Placement, Rows, Shapes
-from wgcli.galerkin.weak_gradient import (
+from wgcli.galerkin.cell import degree
+from wgcli.galerkin.cell.batches import batches
+from wgcli.galerkin.cell.element import Element
+from wgcli.galerkin.cell.face_basis import FaceBasis, face_basis
+from wgcli.galerkin.cell.filling import fill
+from wgcli.galerkin.cell.shapes import Batch, Placement, Rows, Shapes
+from wgcli.galerkin.cell.weak_gradient import (
     CHUNK,
     Form,
     Operators,
@@ -25,10 +23,12 @@ from wgcli.galerkin.weak_gradient import (
     chunk_length,
     local_size,
 )
+from wgcli.galerkin.method import Method
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.geometry import face_widths, nonconvex_cells
-from wgcli.text import format_point, plural
-from wgcli.threads import map_chunks, slices
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.support.text import format_point, plural
+from wgcli.support.threads import map_chunks, slices
 
 Result = TypeVar("Result")
 

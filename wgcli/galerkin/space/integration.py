@@ -14,12 +14,12 @@ from functools import partial
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, equal_groups, offsets_of
 from wgcli.errors import ExpressionError
-from wgcli.galerkin.interior import rule_on
-from wgcli.galerkin.shapes import Rows
-from wgcli.quadrature import halves, rule_degree, rule_size
-from wgcli.threads import map_chunks, slices
+from wgcli.galerkin.cell.filling import rule_on
+from wgcli.galerkin.cell.shapes import Rows
+from wgcli.numerics.arrays import Floats, Ints, equal_groups, offsets_of
+from wgcli.numerics.quadrature import halves, rule_degree, rule_size
+from wgcli.support.threads import map_chunks, slices
 
 TOLERANCE = 2e-6
 CHEAP_TOLERANCE = 1e-10  # met as well while a pass has fewer than CHEAP_POINTS points

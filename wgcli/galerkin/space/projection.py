@@ -5,11 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints
-from wgcli.dense import apply
 from wgcli.errors import ExpressionError
-from wgcli.galerkin.faces import simplex_basis
-from wgcli.galerkin.integration import (
+from wgcli.galerkin.cell.face_basis import simplex_basis
+from wgcli.galerkin.cell.filling import rule_on
+from wgcli.galerkin.cell.shapes import Rows
+from wgcli.galerkin.space.blocks import Block, Space
+from wgcli.galerkin.space.integration import (
     POINTS,
     Integrals,
     Integrand,
@@ -17,13 +18,12 @@ from wgcli.galerkin.integration import (
     moments,
     weighted_sums,
 )
-from wgcli.galerkin.interior import rule_on
-from wgcli.galerkin.polynomials import monomials
-from wgcli.galerkin.shapes import Rows
-from wgcli.galerkin.space import Block, Space
+from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.dense import apply
+from wgcli.numerics.polynomials import monomials
+from wgcli.numerics.quadrature import rule_size
 from wgcli.problem.data import BoundaryField, Field
-from wgcli.quadrature import rule_size
-from wgcli.threads import map_chunks, slices
+from wgcli.support.threads import map_chunks, slices
 
 NOISE = 50 * np.finfo(float).eps
 

@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, Ragged, equal_groups, offsets_of, put_rows
-from wgcli.dense import transposed
-from wgcli.galerkin.faces import simplex_basis
-from wgcli.galerkin.shapes import Placement
-from wgcli.galerkin.space import Space
+from wgcli.galerkin.cell.face_basis import simplex_basis
+from wgcli.galerkin.cell.shapes import Placement
+from wgcli.galerkin.space.blocks import Space
 from wgcli.mesh.core import Mesh
-from wgcli.quadrature import simplex_rule
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, equal_groups, offsets_of, put_rows
+from wgcli.numerics.dense import transposed
+from wgcli.numerics.quadrature import simplex_rule
 from wgcli.solvers.cg import SlowModes
-from wgcli.solvers.system import BlockMatrix
-from wgcli.threads import map_chunks, slices
+from wgcli.solvers.matrix import BlockMatrix
+from wgcli.support.threads import map_chunks, slices
 
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array

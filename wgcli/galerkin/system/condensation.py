@@ -7,17 +7,17 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from wgcli.arrays import Floats
-from wgcli.dense import gram, inverse_factor, transposed
 from wgcli.errors import MethodError
-from wgcli.galerkin.degree import jump_penalty
-from wgcli.galerkin.interior import rule_on
-from wgcli.galerkin.polynomials import monomials
-from wgcli.galerkin.space import Block, Space
-from wgcli.galerkin.weak_gradient import CHUNK
+from wgcli.galerkin.cell.degree import jump_penalty
+from wgcli.galerkin.cell.filling import rule_on
+from wgcli.galerkin.cell.weak_gradient import CHUNK
+from wgcli.galerkin.space.blocks import Block, Space
+from wgcli.numerics.arrays import Floats
+from wgcli.numerics.dense import gram, inverse_factor, transposed
+from wgcli.numerics.polynomials import monomials
+from wgcli.numerics.quadrature import rule_degree, rule_size
 from wgcli.problem.data import ProblemData
-from wgcli.quadrature import rule_degree, rule_size
-from wgcli.threads import slices
+from wgcli.support.threads import slices
 
 # A coefficient's rule is raised until the local matrices change by less than this. The solution
 # changes far less, since the rule's error sits in the highest modes, which it barely has.

@@ -12,23 +12,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, put_rows
-from wgcli.dense import apply
 from wgcli.errors import ExpressionError
-from wgcli.galerkin.assembly import Assembler, face_sides
-from wgcli.galerkin.local import Equation, Interior
-from wgcli.galerkin.polynomials import dimension
-from wgcli.galerkin.projection import (
+from wgcli.galerkin.space.blocks import Block, Space
+from wgcli.galerkin.space.projection import (
     face_masses,
     interpolate_on_faces,
     project_on_cells,
     project_on_faces,
 )
-from wgcli.galerkin.space import Block, Space
+from wgcli.galerkin.system.assembly import Assembler, face_sides
+from wgcli.galerkin.system.condensation import Equation, Interior
 from wgcli.mesh.geometry import components
+from wgcli.numerics.arrays import Bools, Floats, Ints, put_rows
+from wgcli.numerics.dense import apply
+from wgcli.numerics.polynomials import dimension
 from wgcli.problem.data import ProblemData
-from wgcli.solvers.system import ScaledSystem
-from wgcli.threads import map_chunks
+from wgcli.solvers.matrix import ScaledSystem
+from wgcli.support.threads import map_chunks
 
 # Weak gradients are kept for the energy norm if they take no more bytes than about this.
 _KEEP_OPERATORS = 400e6

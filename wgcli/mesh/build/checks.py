@@ -7,19 +7,19 @@ has to be searched for overlaps.
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints
 from wgcli.errors import MeshError
-from wgcli.mesh.contacts import deepest_touch
+from wgcli.mesh.build.contacts import deepest_touch
+from wgcli.mesh.build.flatness import thicknesses
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.faces import flatten_loops
-from wgcli.mesh.flatness import thicknesses
-from wgcli.mesh.rays import crossings, odd_direction
+from wgcli.mesh.primitives.rays import crossings, odd_direction
+from wgcli.mesh.primitives.rows import blocks, columns
+from wgcli.mesh.primitives.surfaces import Surfaces
+from wgcli.mesh.primitives.tolerance import round_off
+from wgcli.mesh.primitives.vectors import area_vectors, dot
 from wgcli.mesh.refusal import near, refusal
-from wgcli.mesh.rows import blocks, columns
-from wgcli.mesh.surfaces import Surfaces
-from wgcli.mesh.tiling import cell_boundaries, cell_simplices
-from wgcli.mesh.tolerance import round_off
-from wgcli.mesh.vectors import area_vectors, dot
+from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices
+from wgcli.mesh.tiling.face_tiles import flatten_loops
+from wgcli.numerics.arrays import Bools, Floats, Ints
 
 _FEW_EDGES = 100
 _ORDER = "Check the order of its vertices, or move them so that its sides do not cross."

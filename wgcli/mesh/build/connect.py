@@ -4,14 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, Ragged
 from wgcli.errors import MeshError
+from wgcli.mesh.build.orientation import Chains, agree, edge_chains, open_ridges, turn_patches
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.faces import Tiles, loop_geometry, tile_loops, tile_solids
-from wgcli.mesh.orientation import Chains, agree, edge_chains, open_ridges, turn_patches
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.refusal import near, refusal
-from wgcli.mesh.rows import (
+from wgcli.mesh.primitives.rows import (
     Keys,
     blocks,
     columns,
@@ -28,10 +24,14 @@ from wgcli.mesh.rows import (
     union_of_rows,
     unsigned,
 )
-from wgcli.mesh.tiling import TilingError
-from wgcli.mesh.vectors import area_vectors, dot, length
-from wgcli.text import plural
-from wgcli.threads import map_chunks
+from wgcli.mesh.primitives.vectors import area_vectors, dot, length
+from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.refusal import near, refusal
+from wgcli.mesh.tiling.cell_tiles import TilingError
+from wgcli.mesh.tiling.face_tiles import Tiles, loop_geometry, tile_loops, tile_solids
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
+from wgcli.support.text import plural
+from wgcli.support.threads import map_chunks
 
 
 class OpenCellError(MeshError):

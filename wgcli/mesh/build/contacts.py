@@ -4,15 +4,15 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, Ragged, ranges
-from wgcli.mesh.assemble import diameters
-from wgcli.mesh.boxes import BoxTree, join_pairs
+from wgcli.mesh.build.connect import diameters
+from wgcli.mesh.build.flatness import thicknesses, warps
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.flatness import thicknesses, warps
-from wgcli.mesh.rays import meet, odd_points
-from wgcli.mesh.rows import find_keys, range_pairs
-from wgcli.mesh.tolerance import round_off, rounding_error, touching
-from wgcli.mesh.vectors import area_vectors, dot, length
+from wgcli.mesh.primitives.boxes import BoxTree, join_pairs
+from wgcli.mesh.primitives.rays import meet, odd_points
+from wgcli.mesh.primitives.rows import find_keys, range_pairs
+from wgcli.mesh.primitives.tolerance import round_off, rounding_error, touching
+from wgcli.mesh.primitives.vectors import area_vectors, dot, length
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
 
 # A gap narrower than this share of a face's width is more likely a fault than a feature.
 NARROW = 0.1

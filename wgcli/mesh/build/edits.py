@@ -4,10 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, Ragged
-from wgcli.mesh.assemble import group_places
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.rows import (
+from wgcli.mesh.build.connect import group_places
+from wgcli.mesh.primitives.rows import (
     distinct,
     edge_keys,
     find_keys,
@@ -17,6 +15,8 @@ from wgcli.mesh.rows import (
     reverse_rows,
     substitute,
 )
+from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
 
 def announce(raw: RawMesh, text: str) -> RawMesh:

@@ -4,16 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, Ragged
-from wgcli.mesh.assemble import diameters, to_raw
+from wgcli.mesh.build.connect import diameters, to_raw
+from wgcli.mesh.build.edits import announce, replace_loops, without_unused
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.edits import announce, replace_loops, without_unused
+from wgcli.mesh.primitives.rows import blocks, columns, following, keep_values
+from wgcli.mesh.primitives.tolerance import round_off, rounding_error
+from wgcli.mesh.primitives.vectors import area_vectors, dot, length
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.refusal import near, refusal
-from wgcli.mesh.rows import blocks, columns, following, keep_values
-from wgcli.mesh.tolerance import round_off, rounding_error
-from wgcli.mesh.vectors import area_vectors, dot, length
-from wgcli.text import plural
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
+from wgcli.support.text import plural
 
 # Shares of the cell's diameter: the warp that is always ignored, and the most that rounding
 # excuses. A warp that is ignored limits the accuracy of the solution to about as much.

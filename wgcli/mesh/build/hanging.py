@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged
-from wgcli.mesh.assemble import to_raw
-from wgcli.mesh.boxes import BoxTree, join_pairs, labelled
-from wgcli.mesh.contacts import Facing, lies_over, pinned
+from wgcli.mesh.build.connect import to_raw
+from wgcli.mesh.build.contacts import Facing, lies_over, pinned
+from wgcli.mesh.build.edits import announce, replace_loops, split_edges
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.edits import announce, replace_loops, split_edges
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.rows import (
+from wgcli.mesh.primitives.boxes import BoxTree, join_pairs, labelled
+from wgcli.mesh.primitives.rows import (
     distinct,
     edge_keys,
     following,
@@ -19,9 +17,11 @@ from wgcli.mesh.rows import (
     scramble,
     substitute,
 )
-from wgcli.mesh.tolerance import touching
-from wgcli.mesh.vectors import dot, length
-from wgcli.text import plural
+from wgcli.mesh.primitives.tolerance import touching
+from wgcli.mesh.primitives.vectors import dot, length
+from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Floats, Ints, Ragged
+from wgcli.support.text import plural
 
 # A point put on an edge can open the next cell round that edge, but not for long.
 _MOST_PASSES = 32

@@ -2,13 +2,10 @@
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints
-from wgcli.mesh.boxes import join_pairs
-from wgcli.mesh.edits import announce, renumber_points
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.rays import odd_direction
-from wgcli.mesh.refusal import near
-from wgcli.mesh.rows import (
+from wgcli.mesh.build.edits import announce, renumber_points
+from wgcli.mesh.primitives.boxes import join_pairs
+from wgcli.mesh.primitives.rays import odd_direction
+from wgcli.mesh.primitives.rows import (
     blocks,
     columns,
     connect,
@@ -19,9 +16,12 @@ from wgcli.mesh.rows import (
     range_pairs,
     scramble,
 )
-from wgcli.mesh.tolerance import round_off, touching
-from wgcli.mesh.vectors import length
-from wgcli.text import plural
+from wgcli.mesh.primitives.tolerance import round_off, touching
+from wgcli.mesh.primitives.vectors import length
+from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.refusal import near
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.support.text import plural
 
 
 def merge_coincident(raw: RawMesh, across_cells: bool) -> RawMesh:

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wgcli.arrays import Bools, Ints, Ragged
-from wgcli.mesh.faces import Tiles
-from wgcli.mesh.rays import crossings, odd_direction, odd_points
-from wgcli.mesh.rows import connect, edge_keys, following, label_equal, range_pairs
-from wgcli.mesh.vectors import area_vectors, dot
+from wgcli.mesh.primitives.rays import crossings, odd_direction, odd_points
+from wgcli.mesh.primitives.rows import connect, edge_keys, following, label_equal, range_pairs
+from wgcli.mesh.primitives.vectors import area_vectors, dot
+from wgcli.mesh.tiling.face_tiles import Tiles
+from wgcli.numerics.arrays import Bools, Ints, Ragged
 
 
 class Chains(NamedTuple):

@@ -8,15 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, Ragged, ranges
-from wgcli.mesh.assemble import to_raw
-from wgcli.mesh.boxes import BoxTree, join_pairs
-from wgcli.mesh.contacts import Facing
+from wgcli.mesh.build.connect import to_raw
+from wgcli.mesh.build.contacts import Facing
+from wgcli.mesh.build.edits import announce, replace_loops, without_unused
+from wgcli.mesh.build.hanging import close_shells
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.edits import announce, replace_loops, without_unused
-from wgcli.mesh.hanging import close_shells
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.rows import (
+from wgcli.mesh.primitives.boxes import BoxTree, join_pairs
+from wgcli.mesh.primitives.rows import (
     connect,
     distinct,
     following,
@@ -25,8 +23,10 @@ from wgcli.mesh.rows import (
     scramble,
     substitute,
 )
-from wgcli.mesh.vectors import dot, length, unit
-from wgcli.text import plural
+from wgcli.mesh.primitives.vectors import dot, length, unit
+from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
+from wgcli.support.text import plural
 
 # In tolerances. A vertex that is one from a line is further from where its edge crosses that line.
 _WELD = 3

@@ -6,20 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.assemble import OpenCellError, assemble, group_places, to_raw
-from wgcli.mesh.checks import check_cells, check_faces, check_folds, check_overlaps
-from wgcli.mesh.contacts import Facing, find_facing, touching_and_narrow
+from wgcli.mesh.build.checks import check_cells, check_faces, check_folds, check_overlaps
+from wgcli.mesh.build.connect import OpenCellError, assemble, group_places
+from wgcli.mesh.build.contacts import Facing, find_facing, touching_and_narrow
+from wgcli.mesh.build.edits import announce, without_unused
+from wgcli.mesh.build.flatness import drop_null_faces, split_warped
+from wgcli.mesh.build.hanging import close_shells, split_covered_edges, split_covered_faces
+from wgcli.mesh.build.overlay import overlay_faces
+from wgcli.mesh.build.tidy import check_loops_are_simple, tidy, with_standard_types
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.edits import announce, without_unused
-from wgcli.mesh.flatness import drop_null_faces, split_warped
-from wgcli.mesh.hanging import close_shells, split_covered_edges, split_covered_faces
-from wgcli.mesh.listing import check_loops_are_simple, tidy, with_standard_types
-from wgcli.mesh.overlay import overlay_faces
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.refusal import near, refusal
-from wgcli.text import plural
-
-__all__ = ["build_mesh", "to_raw"]
+from wgcli.support.text import plural
 
 _MESH_TOGETHER = "Mesh the parts together, so that they share their points and faces."
 _LOOSER = (8, 16)  # multiples of the rounding

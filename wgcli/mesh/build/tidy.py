@@ -4,22 +4,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.arrays import Bools, Ints, Ragged
 from wgcli.errors import MeshError
-from wgcli.mesh.assemble import cells_holding, polytope_keys
-from wgcli.mesh.edits import (
+from wgcli.mesh.build.connect import cells_holding, polytope_keys
+from wgcli.mesh.build.edits import (
     announce,
     merge_cells,
     replace_loops,
     with_loops,
     without_unused,
 )
-from wgcli.mesh.merging import merge_coincident
+from wgcli.mesh.build.merging import merge_coincident
+from wgcli.mesh.primitives.rows import (
+    blocks,
+    columns,
+    following,
+    keep_values,
+    label_equal,
+    set_keys,
+)
+from wgcli.mesh.primitives.tolerance import rounding_error
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.refusal import near, refusal
-from wgcli.mesh.rows import blocks, columns, following, keep_values, label_equal, set_keys
-from wgcli.mesh.tolerance import rounding_error
-from wgcli.text import format_point, plural
+from wgcli.numerics.arrays import Bools, Ints, Ragged
+from wgcli.support.text import format_point, plural
 
 # Squares of the measures of faces must neither overflow nor underflow.
 LARGEST_COORDINATE = 1e30

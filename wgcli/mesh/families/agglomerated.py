@@ -4,12 +4,12 @@ from itertools import combinations
 
 import numpy as np
 
-from wgcli.arrays import Bools, Ints, Ragged
-from wgcli.mesh.cycles import trace_loops
 from wgcli.mesh.families.distort import distort_simplices
 from wgcli.mesh.families.family import Family
 from wgcli.mesh.families.structured import kuhn_simplices
+from wgcli.mesh.primitives.cycles import trace_loops
 from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Bools, Ints, Ragged
 
 # Per dimension: lattice steps per cell, and the greatest squared diameter of a cell in steps.
 # Many cells reach that bound, so h is proportional to 1/n whatever the seed.

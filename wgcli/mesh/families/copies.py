@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged
 from wgcli.mesh.families.domain import Layout
+from wgcli.mesh.primitives.rows import following
 from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.rows import following
+from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 
 def lattice(shape: tuple[int, ...]) -> Ints:

@@ -6,10 +6,10 @@ from itertools import product
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged
-from wgcli.mesh.diagonals import list_pieces, replace_rows, triangulate, warps
+from wgcli.mesh.primitives.vectors import signed_volumes
 from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.vectors import signed_volumes
+from wgcli.mesh.tiling.diagonals import list_pieces, replace_rows, triangulate, warps
+from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 Placement = Callable[[Floats], Floats]
 

@@ -6,7 +6,7 @@ from itertools import product
 from typing import Any
 
 from wgcli.errors import MeshError
-from wgcli.text import suggest
+from wgcli.support.text import suggest
 
 Domain = str | tuple[tuple[float, float], ...]
 _NAMES = ("unit", "l-shape")

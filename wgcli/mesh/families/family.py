@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from wgcli.errors import MeshError
 from wgcli.mesh.families.domain import Domain, Layout, checked_domain, layout_of
-from wgcli.text import suggest
+from wgcli.support.text import suggest
 
 if TYPE_CHECKING:
     from wgcli.mesh.core import Mesh

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.arrays import Floats
 from wgcli.mesh.families import distort, structured
 from wgcli.mesh.families.copies import extrude, mirror
 from wgcli.mesh.families.family import Family
 from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Floats
 
 
 def raw_mesh(family: Family, n: int) -> RawMesh:

@@ -4,9 +4,9 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged
 from wgcli.mesh.families.copies import extrude, lattice, tile, without_unused_points
 from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
 # The sheared band of a Kershaw mesh: its lower edge at x = 0, 1/4, ..., 1, and its height.

@@ -11,15 +11,15 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged
 from wgcli.errors import MeshError
 from wgcli.mesh.families.copies import lattice
 from wgcli.mesh.families.distort import grade_along_rays
 from wgcli.mesh.families.family import Family
+from wgcli.mesh.primitives.rows import following
+from wgcli.mesh.primitives.vectors import cross_2d
 from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.rows import following
-from wgcli.mesh.vectors import cross_2d
-from wgcli.threads import map_chunks
+from wgcli.numerics.arrays import Floats, Ints, Ragged
+from wgcli.support.threads import map_chunks
 
 # How far a seed starts from its place in the staggered lattice, in cell widths per axis.
 _SCATTER = 0.25

@@ -3,7 +3,7 @@
 import re
 
 from wgcli.errors import MeshError
-from wgcli.mesh.formats.scanning import as_utf8, without_comments
+from wgcli.mesh.formats.parsing.scanning import as_utf8, without_comments
 
 _HEAD = 1 << 16
 # Marks that settle the format, in the start of the text as it is.

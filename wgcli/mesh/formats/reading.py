@@ -7,23 +7,23 @@ from dataclasses import replace
 from pathlib import Path
 
 from wgcli.errors import MeshError
-from wgcli.files import PathLike, read_bytes
 from wgcli.mesh.build import build_mesh
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.formats.compression import unpack_file
+from wgcli.mesh.formats.classical.gmsh import read_gmsh
+from wgcli.mesh.formats.classical.medit import read_medit
+from wgcli.mesh.formats.classical.meshio_formats import read_with_meshio
 from wgcli.mesh.formats.detection import MESHIO_SUFFIXES, detect_format
-from wgcli.mesh.formats.fvca import read_fvca5, read_fvca6
-from wgcli.mesh.formats.gmsh import read_gmsh
-from wgcli.mesh.formats.matlab import read_matlab
-from wgcli.mesh.formats.medit import read_medit
-from wgcli.mesh.formats.mesh_json import read_json
-from wgcli.mesh.formats.meshio_formats import read_with_meshio
-from wgcli.mesh.formats.node_ele import read_node_ele
-from wgcli.mesh.formats.polygons import read_obj, read_off
-from wgcli.mesh.formats.vtk_cells import assemble_pieces
-from wgcli.mesh.formats.vtk_legacy import read_legacy_vtk
-from wgcli.mesh.formats.vtk_xml import VtkXmlFile
+from wgcli.mesh.formats.parsing.compression import unpack_file
+from wgcli.mesh.formats.polytopal.fvca import read_fvca5, read_fvca6
+from wgcli.mesh.formats.polytopal.matlab import read_matlab
+from wgcli.mesh.formats.polytopal.mesh_json import read_json
+from wgcli.mesh.formats.polytopal.node_ele import read_node_ele
+from wgcli.mesh.formats.polytopal.off_obj import read_obj, read_off
+from wgcli.mesh.formats.vtk.vtk_cells import assemble_pieces
+from wgcli.mesh.formats.vtk.vtk_legacy import read_legacy_vtk
+from wgcli.mesh.formats.vtk.vtk_xml import VtkXmlFile
 from wgcli.mesh.raw import RawMesh
+from wgcli.support.files import PathLike, read_bytes
 
 # The formats whose meshes are whole in one file.
 _READERS: dict[str, Callable[[bytes], RawMesh]] = {

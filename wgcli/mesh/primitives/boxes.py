@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints
-from wgcli.mesh.rows import CHUNK
-from wgcli.threads import slices
+from wgcli.mesh.primitives.rows import CHUNK
+from wgcli.numerics.arrays import Floats, Ints
+from wgcli.support.threads import slices
 
 
 def bounds(corners: Floats) -> tuple[Floats, Floats]:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from wgcli.arrays import Ints, Ragged
-from wgcli.mesh.rows import connect, find_keys
+from wgcli.mesh.primitives.rows import connect, find_keys
+from wgcli.numerics.arrays import Ints, Ragged
 
 
 def trace_loops(owners: Ints, starts: Ints, ends: Ints) -> tuple[Ragged, Ints]:

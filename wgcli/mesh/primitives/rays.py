@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints
-from wgcli.dense import determinants
-from wgcli.mesh.vectors import dot
+from wgcli.mesh.primitives.vectors import dot
+from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.dense import determinants
 
 
 def odd_numbers(count: int, seed: int = 0) -> Floats:

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from wgcli.arrays import Bools, Ints, Ragged, equal_groups, offsets_of, ranges
-from wgcli.threads import slices
+from wgcli.numerics.arrays import Bools, Ints, Ragged, equal_groups, offsets_of, ranges
+from wgcli.support.threads import slices
 
 Keys = NDArray[np.uint64]
 

@@ -4,11 +4,11 @@ from itertools import combinations
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints
-from wgcli.mesh.boxes import BoxTree, bounds, labelled
-from wgcli.mesh.rays import crossings, meet, odd_numbers, odd_points
-from wgcli.mesh.tolerance import touching
-from wgcli.mesh.vectors import area_vectors, dot, length, unit
+from wgcli.mesh.primitives.boxes import BoxTree, bounds, labelled
+from wgcli.mesh.primitives.rays import crossings, meet, odd_numbers, odd_points
+from wgcli.mesh.primitives.tolerance import touching
+from wgcli.mesh.primitives.vectors import area_vectors, dot, length, unit
+from wgcli.numerics.arrays import Floats, Ints
 
 # An edge may pierce a face just where two of its tiles meet. It is then tried again, this many
 # times the slack inside its own simplex.

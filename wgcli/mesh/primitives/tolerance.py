@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wgcli.arrays import Floats
+from wgcli.numerics.arrays import Floats
 
 # Shares of the local size: what always counts as touching, and the most that rounding can add.
 # The cap is there because coordinates of few digits are more often exact than rounded.

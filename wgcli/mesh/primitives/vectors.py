@@ -4,8 +4,8 @@ from math import factorial
 
 import numpy as np
 
-from wgcli.arrays import Floats
-from wgcli.dense import determinants
+from wgcli.numerics.arrays import Floats
+from wgcli.numerics.dense import determinants
 
 
 def dot(left: Floats, right: Floats) -> Floats:

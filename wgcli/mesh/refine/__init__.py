@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from wgcli.arrays import Bools, Ragged
 from wgcli.errors import MeshError
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.refine.bisection import bisect_cells
@@ -10,6 +9,7 @@ from wgcli.mesh.refine.children import Children, build_children
 from wgcli.mesh.refine.cones import are_parallelepipeds, split_into_cones
 from wgcli.mesh.refine.polygons import split_polygons
 from wgcli.mesh.refine.solids import split_standard_solids, standard_solids
+from wgcli.numerics.arrays import Bools, Ragged
 
 __all__ = ["refine"]
 

@@ -9,18 +9,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, Ragged
 from wgcli.errors import MeshError
-from wgcli.mesh.assemble import diameters
+from wgcli.mesh.build.connect import diameters
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.diagonals import split_until, warps
 from wgcli.mesh.geometry import coordinate_error
+from wgcli.mesh.primitives.rows import blocks, union_of_rows
 from wgcli.mesh.refine.children import Children, allowed_warp
 from wgcli.mesh.refine.cutting import Complex, cut_cells
 from wgcli.mesh.refine.planes import PLANE_COUNT, Planes, choose_planes
-from wgcli.mesh.rows import blocks, union_of_rows
-from wgcli.text import format_point
-from wgcli.threads import map_chunks
+from wgcli.mesh.tiling.diagonals import split_until, warps
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
+from wgcli.support.text import format_point
+from wgcli.support.threads import map_chunks
 
 # A cell is cut three times over, into eight, unless its pieces are half as wide sooner. Pieces
 # are then cut further while they are wider than this share of the coarse mesh's h.

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged
 from wgcli.mesh.build import build_mesh
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.diagonals import warps
 from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.tiling.diagonals import warps
+from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, Ragged
-from wgcli.mesh.assemble import diameters
+from wgcli.mesh.build.connect import diameters
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.diagonals import list_pieces, replace_rows, split_until
-from wgcli.mesh.faces import loop_geometry
 from wgcli.mesh.geometry import cell_centroids
+from wgcli.mesh.primitives.rows import blocks, columns, following
+from wgcli.mesh.primitives.vectors import dot, length
 from wgcli.mesh.refine.children import Children
 from wgcli.mesh.refine.solids import plain_faces
-from wgcli.mesh.rows import blocks, columns, following
-from wgcli.mesh.vectors import dot, length
+from wgcli.mesh.tiling.diagonals import list_pieces, replace_rows, split_until
+from wgcli.mesh.tiling.face_tiles import loop_geometry
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
 # A cone's |T| / h_T^3 must be at least this share of its cell's.
 _LEAST_FULLNESS = 1 / 40

@@ -6,12 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, Ragged
-from wgcli.mesh.cycles import trace_loops
-from wgcli.mesh.diagonals import dents, halves, replace_rows, split_until
-from wgcli.mesh.faces import loop_geometry
-from wgcli.mesh.refine.planes import Planes
-from wgcli.mesh.rows import (
+from wgcli.mesh.primitives.cycles import trace_loops
+from wgcli.mesh.primitives.rows import (
     connect,
     edge_keys,
     find_keys,
@@ -21,7 +17,11 @@ from wgcli.mesh.rows import (
     reverse_rows,
     rolled,
 )
-from wgcli.mesh.vectors import dot, length
+from wgcli.mesh.primitives.vectors import dot, length
+from wgcli.mesh.refine.planes import Planes
+from wgcli.mesh.tiling.diagonals import dents, halves, replace_rows, split_until
+from wgcli.mesh.tiling.face_tiles import loop_geometry
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
 # A face with shallower dents than this counts as convex.
 _LEAST_DENT = 1e-3

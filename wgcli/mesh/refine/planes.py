@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, Ragged
-from wgcli.mesh.diagonals import TIE_DECIMALS
-from wgcli.mesh.rows import following, union_of_rows
-from wgcli.mesh.vectors import dot, length, unit
+from wgcli.mesh.primitives.rows import following, union_of_rows
+from wgcli.mesh.primitives.vectors import dot, length, unit
+from wgcli.mesh.tiling.diagonals import TIE_DECIMALS
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
 # A plane parallel to a face is preferred by this factor, and one across two faces by less.
 _PREFERENCE = np.repeat([1.2, 1.1, 1.0], 3)

@@ -13,12 +13,12 @@ from functools import partial
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, Ragged, ranges
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.diagonals import TIE_DECIMALS, batches, dents, flatten, split_until
+from wgcli.mesh.primitives.rows import edge_keys, find_keys, following, label_equal
+from wgcli.mesh.primitives.vectors import cross_2d, dot
 from wgcli.mesh.refine.children import Children, interleaved
-from wgcli.mesh.rows import edge_keys, find_keys, following, label_equal
-from wgcli.mesh.vectors import cross_2d, dot
+from wgcli.mesh.tiling.diagonals import TIE_DECIMALS, batches, dents, flatten, split_until
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
 
 # A polygon with shallower dents than this counts as convex.
 _LEAST_DENT = 0.01

@@ -9,9 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, Ragged
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.diagonals import (
+from wgcli.mesh.primitives.rows import distinct, edge_keys, find_keys, following
+from wgcli.mesh.primitives.vectors import dot
+from wgcli.mesh.refine.children import Children, allowed_warp, interleaved
+from wgcli.mesh.refine.polygons import LEAST_QUAD_CORNER
+from wgcli.mesh.tiling.diagonals import (
     TIE_DECIMALS,
     corner_areas,
     flatten,
@@ -19,10 +22,7 @@ from wgcli.mesh.diagonals import (
     replace_rows,
     warps,
 )
-from wgcli.mesh.refine.children import Children, allowed_warp, interleaved
-from wgcli.mesh.refine.polygons import LEAST_QUAD_CORNER
-from wgcli.mesh.rows import distinct, edge_keys, find_keys, following
-from wgcli.mesh.vectors import dot
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
 # The faces of each solid, by its number of corners. The base comes first.
 _FACES = {

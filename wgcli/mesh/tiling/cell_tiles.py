@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, ranges
 from wgcli.errors import MeshError
-from wgcli.mesh.convex_pieces import cut_into_simplices
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.polygons import NEGLIGIBLE, triangulate
+from wgcli.mesh.primitives.rows import CHUNK, blocks, columns
+from wgcli.mesh.primitives.vectors import area_vectors, dot, length, signed_volumes, unit
 from wgcli.mesh.refusal import refusal
-from wgcli.mesh.rows import CHUNK, blocks, columns
-from wgcli.mesh.vectors import area_vectors, dot, length, signed_volumes, unit
-from wgcli.threads import slices
+from wgcli.mesh.tiling.convex_pieces import cut_into_simplices
+from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, triangulate
+from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, ranges
+from wgcli.support.threads import slices
 
 Simplices = tuple[Ints, Floats]  # each one's polytope, (m,), and its corners, (m, d + 1, d)
 

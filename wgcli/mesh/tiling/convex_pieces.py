@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, offsets_of, ranges
-from wgcli.mesh.rays import crossings, odd_direction, odd_numbers
-from wgcli.mesh.vectors import area_vectors, dot, length, signed_volumes, unit
+from wgcli.mesh.primitives.rays import crossings, odd_direction, odd_numbers
+from wgcli.mesh.primitives.vectors import area_vectors, dot, length, signed_volumes, unit
+from wgcli.numerics.arrays import Bools, Floats, Ints, offsets_of, ranges
 
 # A fragment this small, or this near to a plane, needs no cut of its own.
 _TOLERANCE = 1e-12

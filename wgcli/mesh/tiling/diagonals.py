@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, Ragged
 from wgcli.errors import MeshError
-from wgcli.mesh.faces import flatten_loops
-from wgcli.mesh.rows import from_least, group_values, rolled, substitute
-from wgcli.mesh.vectors import cross_2d, dot, unit
-from wgcli.text import format_point
-from wgcli.threads import slices
+from wgcli.mesh.primitives.rows import from_least, group_values, rolled, substitute
+from wgcli.mesh.primitives.vectors import cross_2d, dot, unit
+from wgcli.mesh.tiling.face_tiles import flatten_loops
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
+from wgcli.support.text import format_point
+from wgcli.support.threads import slices
 
 # Pairs of vertices handled at once.
 _CHUNK = 2**17

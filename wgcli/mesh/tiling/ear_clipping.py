@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints
+from wgcli.numerics.arrays import Bools, Floats, Ints
 
 # A simplex with less than this share of its polytope's measure is round-off.
 NEGLIGIBLE = 1e-13

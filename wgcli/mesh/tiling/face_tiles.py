@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges
-from wgcli.mesh.polygons import NEGLIGIBLE, triangulate
-from wgcli.mesh.rows import blocks, columns, from_least
-from wgcli.mesh.tiling import TilingError, fill_polytopes
-from wgcli.mesh.vectors import area_vectors, dot, plane_axes, unit
-from wgcli.threads import map_chunks
+from wgcli.mesh.primitives.rows import blocks, columns, from_least
+from wgcli.mesh.primitives.vectors import area_vectors, dot, plane_axes, unit
+from wgcli.mesh.tiling.cell_tiles import TilingError, fill_polytopes
+from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, triangulate
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges
+from wgcli.support.threads import map_chunks
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from itertools import permutations
 import sympy
 from sympy import Add, Expr, Mul
 
-from wgcli.problem.symbolic import CALLS, function_of, subexpressions
+from wgcli.problem.formulas.symbolic import CALLS, function_of, subexpressions
 
 MOST_FACTORS = 60_000  # in all the products that the derivatives of one problem hold
 

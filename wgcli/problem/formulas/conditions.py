@@ -8,10 +8,10 @@ from functools import reduce
 
 import numpy as np
 
-from wgcli.arrays import Bools
-from wgcli.problem.formula import Formula, ProblemError
-from wgcli.problem.program import Program
-from wgcli.problem.syntax import COMPARISONS, Node, parse_condition
+from wgcli.numerics.arrays import Bools
+from wgcli.problem.formulas.formula import Formula, ProblemError
+from wgcli.problem.formulas.program import Program
+from wgcli.problem.formulas.syntax import COMPARISONS, Node, parse_condition
 
 EVERYWHERE = ("else", "default", "otherwise", "rest", "all")
 

@@ -4,9 +4,9 @@ import math
 import operator
 from collections.abc import Callable, Sequence
 
-from wgcli.problem.formula import Formula
-from wgcli.problem.syntax import SMOOTH, Node, parse_expression
-from wgcli.text import suggest
+from wgcli.problem.formulas.formula import Formula
+from wgcli.problem.formulas.syntax import SMOOTH, Node, parse_expression
+from wgcli.support.text import suggest
 
 CONSTANTS = dict.fromkeys(("pi", "Pi", "PI", "π"), math.pi) | dict.fromkeys("eE", math.e)
 

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from sympy import Expr
 
-from wgcli.arrays import Floats
-from wgcli.problem.symbolic import function_of
+from wgcli.numerics.arrays import Floats
+from wgcli.problem.formulas.symbolic import function_of
 
 Operation = Callable[..., Any]  # called as a ufunc is, with `out`
 

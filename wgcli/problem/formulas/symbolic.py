@@ -14,17 +14,17 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr
 
-from wgcli.problem.constants import CONSTANTS, compute, finite
 from wgcli.problem.definition import coordinate_names
-from wgcli.problem.formula import Formula
-from wgcli.problem.syntax import (
+from wgcli.problem.formulas.constants import CONSTANTS, compute, finite
+from wgcli.problem.formulas.formula import Formula
+from wgcli.problem.formulas.syntax import (
     FUNCTIONS,
     MOST_NESTING,
     Node,
     is_function,
     parse_expression,
 )
-from wgcli.text import suggest
+from wgcli.support.text import suggest
 
 MOST_EXPONENT = 1000
 MOST_SIZE = 20_000  # operations, with the parameters written out

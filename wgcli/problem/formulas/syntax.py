@@ -18,8 +18,8 @@ from functools import reduce
 from itertools import pairwise
 from typing import NamedTuple
 
-from wgcli.problem.formula import Formula, ProblemError
-from wgcli.text import suggest
+from wgcli.problem.formulas.formula import Formula, ProblemError
+from wgcli.support.text import suggest
 
 MOST_CHARACTERS = 10_000
 MOST_NESTING = 32

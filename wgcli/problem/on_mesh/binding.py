@@ -7,16 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints
 from wgcli.mesh.core import Mesh
-from wgcli.problem.consistency import Examiner
+from wgcli.numerics.arrays import Floats, Ints
 from wgcli.problem.data import BoundaryPart, ProblemData
 from wgcli.problem.equations import BoundaryRule, Equations, Pieces, Recipe, as_given
-from wgcli.problem.fields import Evaluator, Quantity
-from wgcli.problem.formula import Formula, ProblemError
-from wgcli.problem.selection import Partition, Survey
-from wgcli.text import format_point, plural
-from wgcli.threads import slices
+from wgcli.problem.formulas.formula import Formula, ProblemError
+from wgcli.problem.on_mesh.consistency import Examiner
+from wgcli.problem.on_mesh.evaluation import Evaluator, Quantity
+from wgcli.problem.on_mesh.selection import Partition, Survey
+from wgcli.support.text import format_point, plural
+from wgcli.support.threads import slices
 
 _CHUNK = 30_000
 _NO_CONVERGENCE = "so exact does not solve this problem, and the errors will not tend to zero."

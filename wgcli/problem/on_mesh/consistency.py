@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints
 from wgcli.mesh import geometry
-from wgcli.problem.fields import Evaluator
-from wgcli.problem.formula import Formula
-from wgcli.problem.program import Program
-from wgcli.problem.selection import Partition, Survey, level_at
-from wgcli.text import format_point
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.problem.formulas.formula import Formula
+from wgcli.problem.formulas.program import Program
+from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.problem.on_mesh.selection import Partition, Survey, level_at
+from wgcli.support.text import format_point
 
 _SAMPLES = 400
 _AGREEMENT = 1e-6  # relative

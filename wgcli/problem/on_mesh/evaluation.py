@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, equal_groups
+from wgcli.numerics.arrays import Floats, Ints, equal_groups
 from wgcli.problem.admissible import check_diffusion, first_index, negative_error
 from wgcli.problem.equations import Equations, Pieces, Recipe, as_given
-from wgcli.problem.formula import Formula
-from wgcli.problem.selection import Partition, Survey
-from wgcli.text import format_point
+from wgcli.problem.formulas.formula import Formula
+from wgcli.problem.on_mesh.selection import Partition, Survey
+from wgcli.support.text import format_point
 
 # Shares of the way from a point to the middle of its cell.
 _NEARBY = 1e-5

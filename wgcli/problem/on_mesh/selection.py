@@ -11,15 +11,15 @@ from functools import cached_property
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints, Ragged
 from wgcli.mesh import geometry
 from wgcli.mesh.core import Mesh
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.problem.admissible import first_index
-from wgcli.problem.conditions import EVERYWHERE, Condition, Truth
-from wgcli.problem.formula import Formula, ProblemError
-from wgcli.problem.program import Program
-from wgcli.text import format_point, plural, suggest
-from wgcli.threads import slices
+from wgcli.problem.formulas.conditions import EVERYWHERE, Condition, Truth
+from wgcli.problem.formulas.formula import Formula, ProblemError
+from wgcli.problem.formulas.program import Program
+from wgcli.support.text import format_point, plural, suggest
+from wgcli.support.threads import slices
 
 TOLERANCE = 1e-6  # of the size of the mesh
 _THIN = 1e-2  # of the thickness of a cell, if that is less

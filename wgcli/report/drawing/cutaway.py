@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, ranges
 from wgcli.mesh import geometry
 from wgcli.mesh.core import Mesh
-from wgcli.threads import slices
+from wgcli.numerics.arrays import Floats, Ints, ranges
+from wgcli.support.threads import slices
 
 _TOWARDS_EYE = np.array([0.52, -0.72, 0.46]) / np.linalg.norm([0.52, -0.72, 0.46])
 _RIGHT = np.cross([0, 0, 1], _TOWARDS_EYE) / np.hypot(*_TOWARDS_EYE[:2])

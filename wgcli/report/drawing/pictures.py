@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.arrays import Bools, Floats, Ints
-from wgcli.files import PathLike
 from wgcli.mesh.core import Mesh
+from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.definition import coordinate_names
-from wgcli.report.cutaway import VIEW, Cutaway, cut_away
-from wgcli.report.figures import INK, check_picture_path, literal, new_figure, render, save
-from wgcli.report.sections import Section, find_section
-from wgcli.text import plural
+from wgcli.report.drawing.cutaway import VIEW, Cutaway, cut_away
+from wgcli.report.drawing.sections import Section, find_section
+from wgcli.report.drawing.style import INK, check_picture_path, literal, new_figure, render, save
+from wgcli.support.files import PathLike
+from wgcli.support.text import plural
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -244,7 +244,7 @@ def _draw_fields(panels: list[Axes], solution: Solution) -> None:
         _draw_field(panels[1], section, errors, _ERROR, "RdBu_r").set_clim(-largest, largest)
     elif exact:
         # The error changes sign within each cell, which so few pixels would show as moiré.
-        from wgcli.galerkin.norms import measure_errors
+        from wgcli.galerkin.measure.norms import measure_errors
 
         means = measure_errors(solution, ("l2",)).cell_l2 / np.sqrt(mesh.cell_measures)
         errors = np.where(section.cells < 0, np.nan, means[section.cells])

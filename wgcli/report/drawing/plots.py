@@ -8,9 +8,9 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from wgcli.errors import ConfigError
-from wgcli.files import PathLike, write_atomically
-from wgcli.report.figures import INK, check_picture_path, literal, new_figure, render
+from wgcli.report.drawing.style import INK, check_picture_path, literal, new_figure, render
 from wgcli.study.results import Results, Run
+from wgcli.support.files import PathLike, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

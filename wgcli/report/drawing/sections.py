@@ -8,11 +8,11 @@ from itertools import combinations
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, equal_groups, ranges
 from wgcli.mesh import geometry
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.locate import Locator
-from wgcli.threads import map_chunks, slices
+from wgcli.numerics.arrays import Floats, Ints, equal_groups, ranges
+from wgcli.support.threads import map_chunks, slices
 
 # Where to try the plane, as shares of the mesh's extent along each further axis.
 _SHARES = (0.5, 0.25, 0.75, 0.375, 0.625)

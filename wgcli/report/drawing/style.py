@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from wgcli.errors import ConfigError
-from wgcli.files import PathLike, check_writable, write_atomically
+from wgcli.support.files import PathLike, check_writable, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from wgcli.report.tables import Column, Table, format_error, format_range, format_value
-from wgcli.study.results import Level, method_title
-from wgcli.text import format_point, plural
+from wgcli.report.tabular.tables import Column, Table, format_error, format_range, format_value
+from wgcli.study.results.schema import Level, method_title
+from wgcli.support.text import format_point, plural
 
 if TYPE_CHECKING:
     from wgcli.study.inspection import Inspection

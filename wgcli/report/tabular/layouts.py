@@ -7,7 +7,7 @@ as they finish.
 import re
 from collections.abc import Callable
 
-from wgcli.report.tables import ESTIMATE, MISSING, Table
+from wgcli.report.tabular.tables import ESTIMATE, MISSING, Table
 
 _LATEX_ESCAPES = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},

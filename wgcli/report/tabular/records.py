@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from wgcli.study.results import Level, Results
-from wgcli.text import format_point
+from wgcli.support.text import format_point
 
 _RUN_COLUMNS = ("family", "k", "q", "r", "scheme")
 _LEVEL_COLUMNS = (

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
-from wgcli.study.results import Level, Results, Run, run_title
+from wgcli.study.results.schema import Level, Results, Run, run_title
 
 MISSING = "-"
 ESTIMATE = " (est.)"

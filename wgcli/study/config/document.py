@@ -9,8 +9,8 @@ from typing import Any
 import yaml
 
 from wgcli.errors import ConfigError, WgcliError
-from wgcli.files import PathLike, read_bytes
-from wgcli.text import decode
+from wgcli.support.files import PathLike, read_bytes
+from wgcli.support.text import decode
 
 Key = tuple[str | int, ...]
 

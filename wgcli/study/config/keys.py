@@ -7,8 +7,8 @@ from typing import Any
 from wgcli.galerkin.method import NORMS
 from wgcli.problem import parse_number
 from wgcli.problem.definition import BOUNDARY_KEYS
-from wgcli.study.document import Document, Key, key_name
-from wgcli.text import suggest
+from wgcli.study.config.document import Document, Key, key_name
+from wgcli.support.text import suggest
 
 SECTIONS = {
     "problem": (

@@ -11,15 +11,15 @@ from itertools import product
 from typing import Any
 
 from wgcli.errors import ConfigError
-from wgcli.files import PathLike
 from wgcli.galerkin.method import DEFAULT_NORMS, NORMS, SCHEMES, SOLVERS, Method
 from wgcli.problem import Problem, default_problem, parse_number
-from wgcli.problem.syntax import NAME
-from wgcli.study import fields
-from wgcli.study.document import Document
-from wgcli.study.sequences import KINDS, MeshSequence, drop_other_kinds, read_sequences
-from wgcli.study.sources import Generated, Loaded, MeshStore, Refined, Source
-from wgcli.text import suggest
+from wgcli.problem.formulas.syntax import NAME
+from wgcli.study.config import keys
+from wgcli.study.config.document import Document
+from wgcli.study.config.sequences import KINDS, MeshSequence, drop_other_kinds, read_sequences
+from wgcli.study.config.sources import Generated, Loaded, MeshStore, Refined, Source
+from wgcli.support.files import PathLike
+from wgcli.support.text import suggest
 
 ESTIMATED_NORMS = ("l2", "h1")
 DEFAULT_TOLERANCE = 0.2
@@ -85,7 +85,7 @@ def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str]
         key = document.assign(assignment)
         if len(key) == 2 and key[0] == "mesh" and key[1] in KINDS and document.get(*key):
             drop_other_kinds(document, str(key[1]))
-    fields.check_keys(document)
+    keys.check_keys(document)
     return document
 
 
@@ -96,7 +96,7 @@ def _plain(value: Any) -> Any:
 def read_study(document: Document) -> Study:
     """The study, with its files read, its problem posed on them and its levels' sizes checked."""
     methods, method_section = read_methods(document)
-    rate_by = fields.setting(document, "rate_by", ["h", "cells"])
+    rate_by = keys.setting(document, "rate_by", ["h", "cells"])
     expect, tolerance = _read_expect(document)
     sequences, mesh_section = read_sequences(document)
     settings, warnings = read_settings(document, sequences[0].sources[0].dim)
@@ -124,7 +124,7 @@ def read_methods(document: Document) -> tuple[list[Method], dict[str, Any]]:
     options = {
         name: [
             _method_value(document, name, value)
-            for _, value in fields.items(document, ("method", name), [default])
+            for _, value in keys.items(document, ("method", name), [default])
         ]
         for name, default in defaults.items()
     }
@@ -135,21 +135,21 @@ def read_methods(document: Document) -> tuple[list[Method], dict[str, Any]]:
         methods[_method(document, dict(zip(options, combination, strict=True)))] = None
         if len(methods) > MOST_RUNS:
             raise document.error(("method",), f"more than {MOST_RUNS} runs. Shorten the lists.")
-    return list(methods), {name: fields.one_or_list(values) for name, values in options.items()}
+    return list(methods), {name: keys.one_or_list(values) for name, values in options.items()}
 
 
 def _method_value(document: Document, name: str, value: Any) -> Any:
     key = ("method", name)
     if name == "scheme":
-        return fields.choice(document, key, value, SCHEMES)
+        return keys.choice(document, key, value, SCHEMES)
     if name == "quadrature" and value is None:
         return None
     if name in ("q", "r") and isinstance(value, str) and not value.isdecimal():
         word = value.lower().replace(" ", "")
         if name == "r" and word.isalpha() and word != "k":
-            return fields.choice(document, key, word, ["auto", "paper", "k+1", "k+2"])
+            return keys.choice(document, key, word, ["auto", "paper", "k+1", "k+2"])
         return word
-    return fields.whole(document, key, value)
+    return keys.whole(document, key, value)
 
 
 def _method(document: Document, values: dict[str, Any]) -> Method:
@@ -164,10 +164,10 @@ def _method(document: Document, values: dict[str, Any]) -> Method:
 
 def read_settings(document: Document, dim: int) -> tuple[Settings, list[str]]:
     """The problem, the norms and the solver, with a notice if the default u is taken."""
-    listed = fields.items(document, ("norms",), DEFAULT_NORMS)
-    norms = tuple(dict.fromkeys(fields.choice(document, at, n, NORMS) for at, n in listed))
-    solver = fields.setting(document, "solver", SOLVERS)
-    condition = fields.truth(document, ("condition",), False)
+    listed = keys.items(document, ("norms",), DEFAULT_NORMS)
+    norms = tuple(dict.fromkeys(keys.choice(document, at, n, NORMS) for at, n in listed))
+    solver = keys.setting(document, "solver", SOLVERS)
+    condition = keys.truth(document, ("condition",), False)
     section = {k: v for k, v in (document.get("problem") or {}).items() if v is not None}
     notices = []
     has_values = any(part and "value" in part for part in section.get("boundary", []))
@@ -211,10 +211,10 @@ def _read_expect(document: Document) -> tuple[dict[str, float | str], float]:
     for name, value in (document.get("expect") or {}).items():
         word = str(value).lower().replace(" ", "")
         if name != "tolerance" and re.fullmatch(r"k([+-].+)?", word):
-            fields.real(document, ("expect", name), word[1:] or 0)
+            keys.real(document, ("expect", name), word[1:] or 0)
             expect[name] = word
         elif value is not None:
-            number = fields.real(document, ("expect", name), value)
+            number = keys.real(document, ("expect", name), value)
             if number < 0:
                 raise document.error(("expect", name), f"found {value}. It cannot be negative.")
             if name == "tolerance":

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from wgcli.study import fields
-from wgcli.study.document import Document, Key
-from wgcli.study.sources import Generated, Loaded, Refined, Source
+from wgcli.study.config import keys
+from wgcli.study.config.document import Document, Key
+from wgcli.study.config.sources import Generated, Loaded, Refined, Source
 
 if TYPE_CHECKING:
     from wgcli.mesh.families import Family
@@ -44,7 +44,7 @@ def read_sequences(document: Document) -> tuple[list[MeshSequence], dict[str, An
     kind = _kind(document)
     if kind == "family":
         return _families(document)
-    merge_points = fields.truth(document, ("mesh", "merge_points"), True)
+    merge_points = keys.truth(document, ("mesh", "merge_points"), True)
     sequence, section = (_files if kind == "files" else _refinements)(document, merge_points)
     _check_dimensions(document, sequence)
     return [sequence], section | {"merge_points": merge_points}
@@ -78,20 +78,20 @@ def read_family(document: Document, name: Any, ignored: str = "") -> Family:
     """The named family, with the options of the `mesh` section but the ignored one."""
     from wgcli.mesh.families import FAMILIES, Family
 
-    name = fields.choice(document, ("mesh", "family"), name, list(FAMILIES))
+    name = keys.choice(document, ("mesh", "family"), name, list(FAMILIES))
     dim, domain = document.get("mesh", "dim"), document.get("mesh", "domain")
     options: dict[str, Any] = {"dim": 3 if name == "dented" else 2}
     if dim is not None:
-        options = {"dim": fields.whole(document, ("mesh", "dim"), dim, 1)}
+        options = {"dim": keys.whole(document, ("mesh", "dim"), dim, 1)}
     elif isinstance(domain, list):
         options = {"dim": len(_domain(document, ("mesh", "domain"), domain))}
     with document.blaming("mesh", "family" if dim is None else "dim"):
         family = Family(name, **options)
-    readers = {"domain": _domain, "perturb": fields.real, "grading": fields.real}
+    readers = {"domain": _domain, "perturb": keys.real, "grading": keys.real}
     # One option at a time, so that a refusal is blamed on the line that caused it.
     for option in ("domain", "perturb", "lloyd", "seed", "grading"):
         if (value := document.get("mesh", option)) is not None and option != ignored:
-            options[option] = readers.get(option, fields.whole)(document, ("mesh", option), value)
+            options[option] = readers.get(option, keys.whole)(document, ("mesh", option), value)
             with document.blaming("mesh", option):
                 family = Family(name, **options)
     return family
@@ -99,16 +99,16 @@ def read_family(document: Document, name: Any, ignored: str = "") -> Family:
 
 def _domain(document: Document, key: Key, value: Any) -> Any:
     if isinstance(value, str) and "," not in value:
-        return fields.choice(document, key, value, ["unit", "l-shape"])
+        return keys.choice(document, key, value, ["unit", "l-shape"])
     axes = value if isinstance(value, list) else []
     if not axes or not all(isinstance(ends, list) and len(ends) == 2 for ends in axes):
         example = "[[0, 2], [-1, 1]]"
         raise document.error(key, f"give unit, l-shape, or the ends of each axis, as {example}.")
-    return tuple(tuple(fields.real(document, key, end) for end in ends) for ends in axes)
+    return tuple(tuple(keys.real(document, key, end) for end in ends) for ends in axes)
 
 
 def _families(document: Document) -> tuple[list[MeshSequence], dict[str, Any]]:
-    names = [str(name).lower() for _, name in fields.items(document, ("mesh", "family"))]
+    names = [str(name).lower() for _, name in keys.items(document, ("mesh", "family"))]
     # In a sweep, `lloyd` is meant for the one family that takes it.
     families = [
         read_family(document, name, "lloyd" if "voronoi" in names and name != "voronoi" else "")
@@ -119,9 +119,9 @@ def _families(document: Document) -> tuple[list[MeshSequence], dict[str, Any]]:
     if any(family.dim != first.dim for family in families):
         raise document.error(("mesh", "family"), "these differ in dimension. Set mesh.dim.")
     default = DEFAULT_LEVELS.get(first.dim, DEFAULT_LEVELS_BEYOND)
-    levels = [fields.whole(document, key, n, 1) for _, n in fields.items(document, key, default)]
+    levels = [keys.whole(document, key, n, 1) for _, n in keys.items(document, key, default)]
     section = {
-        "family": fields.one_or_list([family.name for family in families]),
+        "family": keys.one_or_list([family.name for family in families]),
         "dim": first.dim,
         "levels": levels,
         "domain": first.domain if isinstance(first.domain, str) else [*map(list, first.domain)],
@@ -201,7 +201,7 @@ def _refinements(document: Document, merge_points: bool) -> tuple[MeshSequence, 
     paths = value if isinstance(value, list) else _paths(document, key, value)
     if isinstance(value, list) or len(paths) > 1:
         raise document.error(key, "this is a list of files. For a sequence, write 'files:'.")
-    counts = [fields.whole(document, at, n) for at, n in fields.items(document, count_key, [0])]
+    counts = [keys.whole(document, at, n) for at, n in keys.items(document, count_key, [0])]
     if max(counts) > MOST_REFINEMENTS:
         raise document.error(count_key, f"{max(counts)} refinements cannot fit in memory.")
     if len(counts) == 1 and not isinstance(document.get(*count_key), list):
@@ -215,7 +215,7 @@ def _refinements(document: Document, merge_points: bool) -> tuple[MeshSequence, 
 
 def _check_dimensions(document: Document, sequence: MeshSequence) -> None:
     first, stated = sequence.sources[0], document.get("mesh", "dim")
-    if stated is not None and fields.whole(document, ("mesh", "dim"), stated) != first.dim:
+    if stated is not None and keys.whole(document, ("mesh", "dim"), stated) != first.dim:
         raise document.error(("mesh", "dim"), f"{first.name} is {first.dim}D. Remove this key.")
     for source in sequence.sources:
         if source.dim != first.dim:

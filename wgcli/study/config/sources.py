@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wgcli.errors import MeshError
-from wgcli.files import read_bytes
+from wgcli.support.files import read_bytes
 
 if TYPE_CHECKING:
     from wgcli.mesh.core import Mesh

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from statistics import linear_regression
 
-from wgcli.study.results import Extrapolation, Level, Run
+from wgcli.study.results.schema import Extrapolation, Level, Run
 
 # Sizes whose logarithms differ by less than this count as equal.
 LEAST_STEP = 1e-3

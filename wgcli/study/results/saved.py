@@ -21,12 +21,12 @@ from typing import (
 )
 
 from wgcli.errors import ConfigError
-from wgcli.files import PathLike, read_bytes
-from wgcli.study.document import Key, key_name
-from wgcli.study.rates import update_rates
-from wgcli.study.results import SCHEMA, Level, Results, new_run
-from wgcli.study.verdict import judge
-from wgcli.text import decode
+from wgcli.study.config.document import Key, key_name
+from wgcli.study.results.rates import update_rates
+from wgcli.study.results.schema import SCHEMA, Level, Results, new_run
+from wgcli.study.results.verdict import judge
+from wgcli.support.files import PathLike, read_bytes
+from wgcli.support.text import decode
 
 _hints = cache(get_type_hints)
 _REMEDY = "Save results with `wgcli study CONFIG -o results.json`."

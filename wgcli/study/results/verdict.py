@@ -1,7 +1,7 @@
 """Whether the last observed rates reach the expected ones, and what may be the cause if not."""
 
-from wgcli.study.rates import at_round_off, log_size, observed_rate
-from wgcli.study.results import Finding, Level, Run, Verdict, run_title
+from wgcli.study.results.rates import at_round_off, log_size, observed_rate
+from wgcli.study.results.schema import Finding, Level, Run, Verdict, run_title
 
 # An error within this factor of its floor has round-off in its leading digits.
 NEAR_ROUND_OFF = 100.0

@@ -8,10 +8,10 @@ from importlib.util import find_spec
 from typing import Any
 
 from wgcli.errors import ConfigError, SolverError
-from wgcli.study.jobs import Fault, Job, Outcome, outcomes_of
-from wgcli.study.levels import Warn
-from wgcli.study.sources import MeshStore
-from wgcli.threads import thread_count
+from wgcli.study.config.sources import MeshStore
+from wgcli.study.run.jobs import Fault, Job, Outcome, outcomes_of
+from wgcli.study.run.levels import Warn
+from wgcli.support.threads import thread_count
 from wgcli.version import __version__
 
 LOOPBACK = "127.0.0.1"

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from wgcli.errors import MethodError, WgcliError
 from wgcli.galerkin.method import Method
 from wgcli.study.config import Settings
-from wgcli.study.document import Key
-from wgcli.study.estimates import estimated_levels
-from wgcli.study.levels import SolvedLevel, Warn
+from wgcli.study.config.document import Key
+from wgcli.study.config.sources import MeshStore, Source
 from wgcli.study.results import Level
-from wgcli.study.sources import MeshStore, Source
+from wgcli.study.run.levels import SolvedLevel, Warn
+from wgcli.study.run.reference import estimated_levels
 from wgcli.version import __version__
 
 

@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING
 from wgcli.errors import SolverError
 from wgcli.galerkin.method import Method
 from wgcli.study.config import Settings
+from wgcli.study.config.sources import Generated, MeshStore, Source
 from wgcli.study.results import Level
-from wgcli.study.sources import Generated, MeshStore, Source
 
 if TYPE_CHECKING:
-    from wgcli.galerkin.norms import Errors
+    from wgcli.galerkin.measure.norms import Errors
     from wgcli.galerkin.solution import Solution
 
 Warn = Callable[[str], None]
@@ -60,7 +60,7 @@ class SolvedLevel:
 
     def exact_errors(self) -> Errors | None:
         """The errors, if the problem has an exact solution."""
-        from wgcli.galerkin.norms import measure_errors
+        from wgcli.galerkin.measure.norms import measure_errors
 
         if not self.settings.problem.has_exact:
             return None

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 from wgcli.errors import MethodError, WgcliError
 from wgcli.galerkin.method import Method
-from wgcli.study.config import Settings, reference_method
-from wgcli.study.levels import SolvedLevel, Warn
+from wgcli.study.config.reader import Settings, reference_method
+from wgcli.study.config.sources import Generated, MeshStore, Source
 from wgcli.study.results import Level
-from wgcli.study.sources import Generated, MeshStore, Source
+from wgcli.study.run.levels import SolvedLevel, Warn
 
 if TYPE_CHECKING:
     from wgcli.galerkin.solution import Solution
@@ -44,7 +44,7 @@ def estimated_levels(
     warn: Warn,
 ) -> Iterator[Level]:
     """These levels of a run whose finest mesh is `finest`, with estimates for errors."""
-    from wgcli.galerkin.estimate import estimate_errors
+    from wgcli.galerkin.measure.distance import estimate_errors
 
     if finest not in sources:
         meshes.reserve(finest)
@@ -113,7 +113,7 @@ def _settled_reference(best: SolvedLevel) -> Reference:
 
 
 def _is_settled(finest: Solution, previous: Solution, reference: Solution) -> bool:
-    from wgcli.galerkin.estimate import estimate_errors
+    from wgcli.galerkin.measure.distance import estimate_errors
 
     change, errors = estimate_errors(previous, reference), estimate_errors(finest, reference)
     shares = SETTLED_BY_DEGREE if previous.mesh is reference.mesh else SETTLED_BY_REFINING

@@ -10,12 +10,12 @@ import os
 from typing import Any
 
 from wgcli.errors import ConfigError
-from wgcli.files import PathLike, check_writable, read_bytes
 from wgcli.galerkin.method import Method
 from wgcli.study.config import Settings
+from wgcli.study.config.sources import Source
 from wgcli.study.results import Level
-from wgcli.study.saved import is_level
-from wgcli.study.sources import Source
+from wgcli.study.results.saved import is_level
+from wgcli.support.files import PathLike, check_writable, read_bytes
 from wgcli.version import __version__
 
 FORMAT = 1

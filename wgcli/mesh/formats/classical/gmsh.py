@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.arrays import Ints
 from wgcli.errors import MeshError
-from wgcli.mesh.formats.elements import Block, assemble, shape_block
-from wgcli.mesh.formats.gmsh_sections import GmshFile, Run
-from wgcli.mesh.formats.scanning import damaged
+from wgcli.mesh.formats.classical.gmsh_sections import GmshFile, Run
+from wgcli.mesh.formats.parsing.elements import Block, assemble, shape_block
+from wgcli.mesh.formats.parsing.scanning import damaged
 from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Ints
 
 _ENTITIES = ("Point", "Curve", "Surface", "Volume")
 _SAVE_ALL = (

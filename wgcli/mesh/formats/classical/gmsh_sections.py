@@ -5,10 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, equal_groups, ranges
 from wgcli.errors import MeshError
-from wgcli.mesh.formats import elements as shapes
-from wgcli.mesh.formats.scanning import (
+from wgcli.mesh.formats.parsing import elements as shapes
+from wgcli.mesh.formats.parsing.scanning import (
     ByteOrder,
     Cursor,
     as_utf8,
@@ -18,7 +17,8 @@ from wgcli.mesh.formats.scanning import (
     truncated,
     whole,
 )
-from wgcli.text import decode
+from wgcli.numerics.arrays import Floats, Ints, equal_groups, ranges
+from wgcli.support.text import decode
 
 # By shape, Gmsh's element types with their numbers of nodes. The linear type comes first.
 # fmt: off

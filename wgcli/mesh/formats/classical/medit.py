@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from wgcli.arrays import Ints
-from wgcli.mesh.formats import elements as shapes
-from wgcli.mesh.formats.elements import assemble, shape_block, tagged_sets
-from wgcli.mesh.formats.scanning import (
+from wgcli.mesh.formats.parsing import elements as shapes
+from wgcli.mesh.formats.parsing.elements import assemble, shape_block, tagged_sets
+from wgcli.mesh.formats.parsing.scanning import (
     as_utf8,
     damaged,
     keyword_sections,
@@ -13,6 +12,7 @@ from wgcli.mesh.formats.scanning import (
     without_comments,
 )
 from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Ints
 
 _ELEMENTS = {
     "edges": (shapes.SEGMENT, 2),

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from wgcli.arrays import Ints, Ragged, offsets_of
 from wgcli.errors import MeshError
-from wgcli.mesh.formats import elements as shapes
-from wgcli.mesh.formats import meshio_process
-from wgcli.mesh.formats.elements import Block, assemble, shape_block, tag_array, tagged_sets
-from wgcli.mesh.formats.scanning import as_utf8, damaged, quoted, whole
+from wgcli.mesh.formats.classical import meshio_process
+from wgcli.mesh.formats.parsing import elements as shapes
+from wgcli.mesh.formats.parsing.elements import Block, assemble, shape_block, tag_array, tagged_sets
+from wgcli.mesh.formats.parsing.scanning import as_utf8, damaged, quoted, whole
 from wgcli.mesh.raw import RawMesh
-from wgcli.text import wide_encoding
+from wgcli.numerics.arrays import Ints, Ragged, offsets_of
+from wgcli.support.text import wide_encoding
 
 _SHAPES = {
     "vertex": shapes.POINT,

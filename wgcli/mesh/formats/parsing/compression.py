@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from wgcli.errors import MeshError
-from wgcli.mesh.formats.scanning import damaged, truncated
+from wgcli.mesh.formats.parsing.scanning import damaged, truncated
 
 _ALWAYS_ALLOWED = 64 << 20
 _LARGEST_RATIO = 256

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, ranges
 from wgcli.errors import MeshError
-from wgcli.mesh.formats.rounding import rounding_of
+from wgcli.mesh.formats.parsing.rounding import rounding_of
 from wgcli.mesh.raw import RawMesh
-from wgcli.text import plural
+from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, ranges
+from wgcli.support.text import plural
 
 
 @dataclass(frozen=True)

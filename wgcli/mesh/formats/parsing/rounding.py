@@ -8,7 +8,7 @@ from decimal import Decimal
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ragged
+from wgcli.numerics.arrays import Floats, Ragged
 
 _SAMPLE = 2000
 _FULL_DIGITS = 15

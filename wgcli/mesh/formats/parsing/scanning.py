@@ -8,9 +8,9 @@ from typing import Literal
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged, ranges
 from wgcli.errors import MeshError
-from wgcli.text import decode, wide_encoding
+from wgcli.numerics.arrays import Floats, Ints, Ragged, ranges
+from wgcli.support.text import decode, wide_encoding
 
 ByteOrder = Literal["<", ">"]
 

@@ -4,11 +4,10 @@ import re
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged
 from wgcli.errors import MeshError
-from wgcli.mesh.edits import announce
-from wgcli.mesh.formats.elements import Block, assemble, tagged_sets
-from wgcli.mesh.formats.scanning import (
+from wgcli.mesh.build.edits import announce
+from wgcli.mesh.formats.parsing.elements import Block, assemble, tagged_sets
+from wgcli.mesh.formats.parsing.scanning import (
     Cursor,
     as_utf8,
     counted_rows,
@@ -18,6 +17,7 @@ from wgcli.mesh.formats.scanning import (
     words_per_line,
 )
 from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 Sections = list[tuple[str, Cursor]]
 

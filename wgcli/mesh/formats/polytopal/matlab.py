@@ -9,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, ranges
 from wgcli.errors import MeshError
-from wgcli.mesh.formats import elements as shapes
-from wgcli.mesh.formats.compression import Allowance, unpack
-from wgcli.mesh.formats.elements import Block, assemble, shape_block
-from wgcli.mesh.formats.scanning import damaged, record_starts, truncated, whole
+from wgcli.mesh.formats.parsing import elements as shapes
+from wgcli.mesh.formats.parsing.compression import Allowance, unpack
+from wgcli.mesh.formats.parsing.elements import Block, assemble, shape_block
+from wgcli.mesh.formats.parsing.scanning import damaged, record_starts, truncated, whole
 from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, ranges
 
 _POINT_NAMES = (
     "node3", "node", "nodes", "vertices", "vertex", "coordinates", "coords", "coord", "points",

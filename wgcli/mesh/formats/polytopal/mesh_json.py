@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged
 from wgcli.errors import MeshError
 from wgcli.mesh.build import to_raw
-from wgcli.mesh.contacts import find_facing, touching_and_narrow
+from wgcli.mesh.build.contacts import find_facing, touching_and_narrow
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.formats.listing import outward_layers
-from wgcli.mesh.formats.rounding import rounding_of
+from wgcli.mesh.formats.parsing.rounding import rounding_of
+from wgcli.mesh.formats.writers.cell_lists import outward_layers
 from wgcli.mesh.raw import RawMesh
-from wgcli.text import decode, plural, suggest
+from wgcli.numerics.arrays import Floats, Ints, Ragged
+from wgcli.support.text import decode, plural, suggest
 
 VERSION = 1
 _KEYS = ("version", "points", "cells", "regions", "groups", "rounding", "merge_points")

@@ -4,9 +4,8 @@ import re
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints
 from wgcli.errors import MeshError
-from wgcli.mesh.formats.elements import (
+from wgcli.mesh.formats.parsing.elements import (
     TETRAHEDRON,
     TRIANGLE,
     Block,
@@ -14,7 +13,7 @@ from wgcli.mesh.formats.elements import (
     shape_block,
     tagged_sets,
 )
-from wgcli.mesh.formats.scanning import (
+from wgcli.mesh.formats.parsing.scanning import (
     Cursor,
     as_utf8,
     damaged,
@@ -26,6 +25,7 @@ from wgcli.mesh.formats.scanning import (
     without_comments,
 )
 from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Floats, Ints
 
 _HEADER = re.compile(rb"\d{1,15}(\s+\d{1,6}){1,3}")
 _PAIR = (

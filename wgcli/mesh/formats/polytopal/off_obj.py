@@ -4,10 +4,9 @@ import re
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged, equal_groups, offsets_of
 from wgcli.errors import MeshError
-from wgcli.mesh.formats.elements import Block, assemble
-from wgcli.mesh.formats.scanning import (
+from wgcli.mesh.formats.parsing.elements import Block, assemble
+from wgcli.mesh.formats.parsing.scanning import (
     Cursor,
     as_utf8,
     counted_rows,
@@ -20,6 +19,7 @@ from wgcli.mesh.formats.scanning import (
     words_per_line,
 )
 from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of
 
 _OFF_KEYWORD = re.compile(rb"\s*((?:ST)?C?N?(4?)(n?)OFF)?([ \t]+BINARY)?", re.IGNORECASE)
 

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, ranges
 from wgcli.errors import MeshError
-from wgcli.mesh.formats import elements as shapes
-from wgcli.mesh.formats.elements import Block, assemble, shape_block, tag_array, tagged_sets
-from wgcli.mesh.formats.scanning import counted_rows, damaged, gather, whole
+from wgcli.mesh.formats.parsing import elements as shapes
+from wgcli.mesh.formats.parsing.elements import Block, assemble, shape_block, tag_array, tagged_sets
+from wgcli.mesh.formats.parsing.scanning import counted_rows, damaged, gather, whole
 from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, ranges
 
 # By shape: the linear type, then those of higher order.
 TYPES = {

@@ -6,11 +6,10 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged
 from wgcli.errors import MeshError
-from wgcli.mesh.formats.compression import Allowance
-from wgcli.mesh.formats.elements import HEXAHEDRON, QUADRILATERAL, SEGMENT
-from wgcli.mesh.formats.scanning import (
+from wgcli.mesh.formats.parsing.compression import Allowance
+from wgcli.mesh.formats.parsing.elements import HEXAHEDRON, QUADRILATERAL, SEGMENT
+from wgcli.mesh.formats.parsing.scanning import (
     ByteOrder,
     Cursor,
     as_utf8,
@@ -19,7 +18,7 @@ from wgcli.mesh.formats.scanning import (
     quoted,
     truncated,
 )
-from wgcli.mesh.formats.vtk_cells import (
+from wgcli.mesh.formats.vtk.vtk_cells import (
     FROM_LEXICOGRAPHIC,
     TYPES,
     Piece,
@@ -29,6 +28,7 @@ from wgcli.mesh.formats.vtk_cells import (
     rows_ending_at,
 )
 from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 _HEADER = re.compile(rb"\n\s*(ASCII|BINARY)\s+DATASET\s+(\w+)", re.IGNORECASE)
 _NUMBERS = {

@@ -8,11 +8,10 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from wgcli.arrays import Ints, Ragged
 from wgcli.errors import MeshError
-from wgcli.mesh.formats.compression import Allowance, unpack
-from wgcli.mesh.formats.elements import Block
-from wgcli.mesh.formats.scanning import (
+from wgcli.mesh.formats.parsing.compression import Allowance, unpack
+from wgcli.mesh.formats.parsing.elements import Block
+from wgcli.mesh.formats.parsing.scanning import (
     ByteOrder,
     Cursor,
     as_utf8,
@@ -21,7 +20,7 @@ from wgcli.mesh.formats.scanning import (
     truncated,
     whole,
 )
-from wgcli.mesh.formats.vtk_cells import (
+from wgcli.mesh.formats.vtk.vtk_cells import (
     GROUP_PREFIX,
     POLY_DATA,
     POLYHEDRON,
@@ -31,7 +30,8 @@ from wgcli.mesh.formats.vtk_cells import (
     poly_data,
     rows_ending_at,
 )
-from wgcli.text import decode, wide_encoding
+from wgcli.numerics.arrays import Ints, Ragged
+from wgcli.support.text import decode, wide_encoding
 
 _NUMBERS = {f"{kind}{8 * n}": f"{kind[0]}{n}" for kind in ("int", "uint") for n in (1, 2, 4, 8)}
 _NUMBERS |= {"float32": "f4", "float64": "f8"}

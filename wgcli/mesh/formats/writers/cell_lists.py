@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from wgcli.arrays import Bools, Ints, Ragged
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.formats import elements as shapes
-from wgcli.mesh.formats.elements import Shape
-from wgcli.mesh.rows import following, reverse_rows
+from wgcli.mesh.formats.parsing import elements as shapes
+from wgcli.mesh.formats.parsing.elements import Shape
+from wgcli.mesh.primitives.rows import following, reverse_rows
+from wgcli.numerics.arrays import Bools, Ints, Ragged
 
 _FLAT = (shapes.POINT, shapes.SEGMENT, shapes.TRIANGLE, shapes.QUADRILATERAL)
 _SOLID = (shapes.TETRAHEDRON, shapes.PYRAMID, shapes.WEDGE, shapes.HEXAHEDRON)

@@ -8,12 +8,17 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from wgcli.arrays import Floats, Ints, Ragged
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.formats.elements import WEDGE
-from wgcli.mesh.formats.listing import in_space, other_cells, outward_layers, standard_cells
-from wgcli.mesh.formats.scanning import with_counts
-from wgcli.mesh.formats.vtk_cells import GROUP_PREFIX, POLYGON, POLYHEDRON, REGION_PREFIX, TYPES
+from wgcli.mesh.formats.parsing.elements import WEDGE
+from wgcli.mesh.formats.parsing.scanning import with_counts
+from wgcli.mesh.formats.vtk.vtk_cells import GROUP_PREFIX, POLYGON, POLYHEDRON, REGION_PREFIX, TYPES
+from wgcli.mesh.formats.writers.cell_lists import (
+    in_space,
+    other_cells,
+    outward_layers,
+    standard_cells,
+)
+from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 _BLOCK = 1 << 20
 _TYPE_NAMES = {"f": "Float", "i": "Int", "u": "UInt"}

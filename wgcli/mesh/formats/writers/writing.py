@@ -7,22 +7,22 @@ from pathlib import Path
 
 import numpy as np
 
-from wgcli.arrays import Ints
 from wgcli.errors import MeshError
-from wgcli.files import PathLike, write_atomically
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.formats.gmsh_sections import TYPES
-from wgcli.mesh.formats.listing import (
+from wgcli.mesh.formats.classical.gmsh_sections import TYPES
+from wgcli.mesh.formats.parsing.scanning import with_counts
+from wgcli.mesh.formats.polytopal.mesh_json import mesh_to_json
+from wgcli.mesh.formats.writers.cell_lists import (
     Standard,
     in_space,
     other_cells,
     standard_cells,
     standard_loops,
 )
-from wgcli.mesh.formats.mesh_json import mesh_to_json
-from wgcli.mesh.formats.scanning import with_counts
-from wgcli.mesh.formats.vtu_writer import mesh_to_vtu
-from wgcli.text import plural
+from wgcli.mesh.formats.writers.vtu_writer import mesh_to_vtu
+from wgcli.numerics.arrays import Ints
+from wgcli.support.files import PathLike, write_atomically
+from wgcli.support.text import plural
 
 
 def write_mesh(mesh: Mesh, path: PathLike) -> None:

@@ -1,0 +1,1 @@
+"""The discrete space on a whole mesh, and integrals of the data over it."""

@@ -1,0 +1,1 @@
+"""From the terms of the equation to the linear system on the faces."""

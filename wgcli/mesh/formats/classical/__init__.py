@@ -1,0 +1,1 @@
+"""Readers of the formats that list elements of a few standard shapes."""

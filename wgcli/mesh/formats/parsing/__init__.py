@@ -1,0 +1,1 @@
+"""What all readers share: bytes into numbers, and elements into a raw mesh."""

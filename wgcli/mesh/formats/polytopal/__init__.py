@@ -1,0 +1,1 @@
+"""Readers of the formats that list any polygon or polyhedron."""

@@ -1,0 +1,1 @@
+"""Readers of VTK's formats."""

@@ -1,0 +1,1 @@
+"""Batched geometry and combinatorics on bare arrays, which know of no mesh."""

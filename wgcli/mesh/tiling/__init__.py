@@ -1,0 +1,1 @@
+"""Cutting cells and faces into simplices."""

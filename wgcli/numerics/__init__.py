@@ -1,0 +1,1 @@
+"""Arrays, small dense matrices, quadrature and monomials."""

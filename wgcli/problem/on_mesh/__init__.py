@@ -1,0 +1,1 @@
+"""A problem's expressions and selectors, put on a mesh."""

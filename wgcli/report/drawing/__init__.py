@@ -1,0 +1,1 @@
+"""Plots of errors, and pictures of meshes and solutions."""

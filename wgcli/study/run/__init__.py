@@ -1,0 +1,1 @@
+"""Solving the levels of a study, here or on a cluster."""
