@@ -12,7 +12,6 @@ import pytest
 import wgcli
 from tests.cli.running import ROOT, run
 from wgcli.cli import wgcli as commands
-from wgcli.study import inspection
 from wgcli.study.config import keys
 from wgcli.study.results import schema
 
@@ -72,7 +71,7 @@ def test_each_config_key_is_documented():
 
 
 @pytest.mark.parametrize(
-    "shape", [schema.Results, schema.Run, schema.Level, schema.Verdict, inspection.Inspection]
+    "shape", [schema.Results, schema.Run, schema.Level, schema.Verdict, schema.Inspection]
 )
 def test_each_key_of_the_results_is_documented(shape):
     assert [key for key in shape.__annotations__ if f"`{key}`" not in page("docs/results.md")] == []

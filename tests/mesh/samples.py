@@ -178,3 +178,13 @@ def inside_polygon(loop, points):
     """By the angle that the loop sweeps about each point."""
     spokes = (loop @ [1, 1j])[:, None] - points @ [1, 1j]
     return np.abs(np.angle(np.roll(spokes, -1, axis=0) / spokes).sum(axis=0)) > np.pi
+
+
+def face_centroids(mesh):
+    """The centre of mass of each face, from its tiles."""
+    corners, starts = mesh.tile_points[mesh.tiles], mesh.tile_offsets[:-1]
+    edges = corners[:, 1:] - corners[:, :1]
+    weights = np.sqrt(np.abs(np.linalg.det(edges @ edges.mT)))[:, None]
+    return np.add.reduceat(weights * corners.mean(axis=1), starts) / np.add.reduceat(
+        weights, starts
+    )

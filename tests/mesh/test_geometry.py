@@ -7,6 +7,7 @@ from tests.mesh.samples import (
     U,
     boxes,
     extrude,
+    face_centroids,
     inside_polygon,
     join,
     kuhn,
@@ -42,13 +43,13 @@ def test_a_u_and_its_plug(dim):
     assert not geometry.has_reentrant_corner(mesh)
     # The divergence theorem for the field x, through the faces' centroids.
     outer = mesh.boundary_faces
-    flux = (geometry.face_centroids(mesh) * mesh.face_normals).sum(axis=1) * mesh.face_measures
+    flux = (face_centroids(mesh) * mesh.face_normals).sum(axis=1) * mesh.face_measures
     assert flux[outer].sum() == pytest.approx(9 * dim)
 
 
-def test_the_centroid_of_a_non_convex_face():
+def test_the_tiles_of_a_non_convex_face_have_its_centroid():
     mesh = build_mesh(nested(*extrude(U, [list(range(8))])))
-    np.testing.assert_allclose(geometry.face_centroids(mesh)[0], [1.5, 9.5 / 7, 0])
+    np.testing.assert_allclose(face_centroids(mesh)[0], [1.5, 9.5 / 7, 0])
 
 
 @pytest.mark.parametrize("dim", [2, 3])

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from tests.mesh.samples import face_centroids
 from wgcli.mesh import geometry
 from wgcli.mesh.families import Family
 from wgcli.problem import Problem
@@ -19,7 +20,7 @@ def with_names(mesh):
     """Regions `soft` (x < 1/2) and `hard rock`; groups `left`, `7` (x = 1) and `in and out`."""
     x = geometry.cell_centroids(mesh)[:, 0]
     faces = mesh.boundary_faces
-    across = geometry.face_centroids(mesh)[faces, 0]
+    across = face_centroids(mesh)[faces, 0]
     left, right = faces[across < 1e-9], faces[across > 1 - 1e-9]
     return replace(
         mesh,
@@ -38,7 +39,7 @@ def interior(mesh, count=5):
 
 def on_faces(mesh, part):
     """The centres of a boundary part's faces, (d, n, 1), and its value there, (n,)."""
-    x = geometry.face_centroids(mesh)[part.faces].T[:, :, None]
+    x = face_centroids(mesh)[part.faces].T[:, :, None]
     normals = mesh.face_normals[part.faces].T[:, :, None]
     return x[:, :, 0], part.value(x, mesh.face_cells[part.faces, 0], normals)[:, 0]
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.mesh.samples import face_centroids
 from tests.problem.helpers import generated, on_faces, with_names
 from wgcli.errors import ExpressionError
-from wgcli.mesh import geometry
 from wgcli.mesh.formats import read_mesh
 from wgcli.problem import Problem
 
@@ -98,7 +98,7 @@ def test_the_sides_of_a_polymesher_mesh_are_found(shared_meshes):
 def test_a_face_that_is_cut_goes_by_its_centre_with_a_warning():
     mesh = generated()
     data = neumann_on("y == 0 and x < 0.4", mesh)
-    assert sorted(geometry.face_centroids(mesh)[data.boundary[0].faces, 0]) == [0.125, 0.375]
+    assert sorted(face_centroids(mesh)[data.boundary[0].faces, 0]) == [0.125, 0.375]
     assert ["ends inside 1 boundary face," in text for text in data.warnings] == [True]
 
 

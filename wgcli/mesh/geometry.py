@@ -16,7 +16,7 @@ from wgcli.mesh.primitives.tolerance import rounding_error
 from wgcli.mesh.primitives.vectors import area_vectors, dot, length, plane_axes, unit
 from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices, largest_centres
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.support.threads import map_chunks, slices
+from wgcli.support.threads import map_chunks
 
 
 def coordinate_error(points: Floats, rounding: float) -> float:
@@ -103,22 +103,6 @@ def face_widths(mesh: Mesh, faces: Ints | None = None) -> Floats:
 
     map_chunks(measure, blocks(vertices, CHUNK // 4))
     return widths
-
-
-def face_centroids(mesh: Mesh) -> Floats:
-    """The centre of mass of each face, (n_faces, d)."""
-    centroids = np.empty((mesh.n_faces, mesh.dim))
-    for part in slices(mesh.n_faces, CHUNK):
-        offsets = mesh.tile_offsets[part.start : part.stop + 1]
-        corners = mesh.tile_points.take(mesh.tiles[offsets[0] : offsets[-1]], axis=0)
-        starts, sizes = offsets[:-1] - offsets[0], np.diff(offsets)
-        origins = corners[starts, 0]
-        shifts = np.einsum("nci->ni", corners - origins.repeat(sizes, axis=0)[:, None]) / mesh.dim
-        if len(corners) > len(starts):
-            weights = length(area_vectors(corners))[:, None] + np.finfo(float).tiny
-            shifts = np.add.reduceat(weights * shifts, starts) / np.add.reduceat(weights, starts)
-        centroids[part] = origins + shifts
-    return centroids
 
 
 def cell_centroids(mesh: Mesh) -> Floats:

@@ -9,7 +9,7 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from wgcli.problem.formulas.formula import Formula, Key, ProblemError, name_key
-from wgcli.problem.formulas.syntax import NAME
+from wgcli.problem.formulas.syntax import NAME, coordinate_names
 from wgcli.support.text import suggest
 
 if TYPE_CHECKING:
@@ -92,10 +92,6 @@ class Problem:
 def default_problem(dim: int) -> Problem:
     """u = ∏ sin(π x_i), which vanishes on the boundary of the unit box."""
     return Problem(exact="*".join(f"sin(pi*{x})" for x in coordinate_names(dim)))
-
-
-def coordinate_names(dim: int) -> list[str]:
-    return list("xyzw"[:dim]) if dim <= 4 else [f"x{i + 1}" for i in range(dim)]
 
 
 def _refusal(key: Key, message: str) -> ProblemError:

@@ -4,17 +4,14 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from wgcli.errors import ConfigError
 from wgcli.report.tabular import facts, records
 from wgcli.report.tabular.layouts import LAYOUTS
 from wgcli.report.tabular.tables import study_tables
-from wgcli.study.results import Level, Results
+from wgcli.study.results import Inspection, Level, Results
 from wgcli.support.text import suggest
-
-if TYPE_CHECKING:
-    from wgcli.study.inspection import Inspection
 
 FORMATS = ("table", "json", "jsonl", "csv", "markdown", "latex")
 SUFFIXES = {
@@ -47,7 +44,7 @@ def format_results(results: Mapping[str, Any], format: str = "table") -> str:
         lines, rows, tables = [level], [records.solve_row(level)], [facts.level_table(level)]
     else:
         lines, rows = [results], [records.flattened(results)]
-        tables = [facts.inspection_table(cast("Inspection", results))]
+        tables = [facts.inspection_table(cast(Inspection, results))]
     if format == "jsonl":
         return "".join(json.dumps(line, allow_nan=False) + "\n" for line in lines)
     if format == "csv":

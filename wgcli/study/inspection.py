@@ -2,42 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING
 
 from wgcli.galerkin.method import Method
-from wgcli.study.results.schema import SCHEMA
+from wgcli.study.results.schema import SCHEMA, Inspection
 from wgcli.study.run.levels import finite
 
 if TYPE_CHECKING:
     from wgcli.galerkin.measure.stability import Stability
     from wgcli.mesh.core import Mesh
-
-
-class Inspection(TypedDict):
-    schema: int
-    mesh: str
-    dim: int
-    points: int
-    cells: int
-    faces: int
-    boundary_faces: int
-    components: int
-    measure: float
-    boundary_measure: float
-    bounding_box: list[list[float]]  # the ends of each axis
-    h: float
-    nonconvex_cells: int
-    max_faces_per_cell: int
-    groups: dict[str, int]  # name -> how many faces
-    regions: dict[str, int]  # name -> how many cells
-    repairs: list[str]
-    method: dict[str, int | str]
-    r_min: int
-    r_max: int
-    stabilized_cells: int
-    short_faces: int
-    stability: dict[str, float | None]
-    warnings: list[str]
 
 
 def inspect_mesh(mesh: Mesh, method: Method | None = None) -> Inspection:

@@ -5,12 +5,13 @@ import numpy as np
 import pytest
 
 from tests.mesh.families.checks import assert_tiles_domain, boundary_measure, fullness
+from tests.mesh.samples import face_centroids
 from wgcli.errors import MeshError
 from wgcli.mesh.build import build_mesh, to_raw
 from wgcli.mesh.families import FAMILIES, Family
 from wgcli.mesh.families.copies import extrude
 from wgcli.mesh.formats import read_mesh
-from wgcli.mesh.geometry import cell_centroids, face_centroids, inner_points
+from wgcli.mesh.geometry import cell_centroids, inner_points
 from wgcli.mesh.locate import Locator
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.refine import refine

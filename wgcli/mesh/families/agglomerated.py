@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from wgcli.mesh.families.distort import distort_simplices
-from wgcli.mesh.families.family import Family
+from wgcli.mesh.families.recipe import Recipe
 from wgcli.mesh.families.structured import kuhn_simplices
 from wgcli.mesh.primitives.cycles import trace_loops
 from wgcli.mesh.raw import RawMesh
@@ -18,7 +18,7 @@ _SQUARED_DIAMETER = {2: 13, 3: 6}
 _MOST_SIMPLICES = {2: 10, 3: 8}
 
 
-def agglomerated(family: Family, n: int, rng: np.random.Generator) -> RawMesh:
+def agglomerated(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
     """About n^d cells on the unit box, one grown from each box of the lattice."""
     d, steps = family.dim, _STEPS[family.dim]
     points, simplices = kuhn_simplices(n * steps, d)

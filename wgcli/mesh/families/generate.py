@@ -6,19 +6,19 @@ import numpy as np
 
 from wgcli.mesh.families import distort, structured
 from wgcli.mesh.families.copies import extrude, mirror
-from wgcli.mesh.families.family import Family
+from wgcli.mesh.families.recipe import Recipe
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats
 
 
-def raw_mesh(family: Family, n: int) -> RawMesh:
+def raw_mesh(family: Recipe, n: int) -> RawMesh:
     """The family's conforming mesh with n cells per side."""
     layout = family.layout
     unit = _unit_mesh(family, n // layout.boxes_per_side, np.random.default_rng(family.seed))
     return replace(mirror(unit, layout), source=f"{family.name} n={n}")
 
 
-def _unit_mesh(family: Family, n: int, rng: np.random.Generator) -> RawMesh:
+def _unit_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
     """The mesh of the unit box, graded towards the origin."""
 
     def place(points: Floats) -> Floats:
@@ -58,7 +58,7 @@ def _unit_mesh(family: Family, n: int, rng: np.random.Generator) -> RawMesh:
     return replace(raw, points=place(raw.points))
 
 
-def _pattern(family: Family, n: int) -> RawMesh:
+def _pattern(family: Recipe, n: int) -> RawMesh:
     """The undistorted mesh or, if its cells are prisms, the mesh that they stand on."""
     match family.name:
         case "zigzag":

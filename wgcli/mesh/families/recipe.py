@@ -1,18 +1,14 @@
-"""A family of meshes: its name and options, checked without generating anything."""
+"""The name and options of a family of meshes, checked without generating anything."""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING
 
 from wgcli.errors import MeshError
 from wgcli.mesh.families.domain import Domain, Layout, checked_domain, layout_of
 from wgcli.support.text import suggest
-
-if TYPE_CHECKING:
-    from wgcli.mesh.core import Mesh
 
 # The least and the greatest dimension of each family.
 _DIMENSIONS = {
@@ -48,7 +44,7 @@ def _is_real(value: object) -> bool:
 
 
 @dataclass(frozen=True)
-class Family:
+class Recipe:
     """Meshes of one kind, one for each number n of cells per side.
 
     `domain` is "unit", "l-shape" or a (low, high) pair per axis. `perturb` moves inner vertices
@@ -173,11 +169,3 @@ class Family:
             "agglomerated": (m**d * 5 // 4, 8 if d == 2 else 12),
         }[self.name]
         return cells * len(layout.corners), float(faces)
-
-    def generate(self, n: int) -> Mesh:
-        """The mesh with n cells per side; the same one every time."""
-        from wgcli.mesh.build import build_mesh
-        from wgcli.mesh.families.generate import raw_mesh
-
-        self.check(n)
-        return build_mesh(raw_mesh(self, int(n)), trusted=True)

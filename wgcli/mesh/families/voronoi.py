@@ -14,7 +14,7 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.mesh.families.copies import lattice
 from wgcli.mesh.families.distort import grade_along_rays
-from wgcli.mesh.families.family import Family
+from wgcli.mesh.families.recipe import Recipe
 from wgcli.mesh.primitives.rows import following
 from wgcli.mesh.primitives.vectors import cross_2d
 from wgcli.mesh.raw import RawMesh
@@ -29,7 +29,7 @@ _LEAST_SCATTER = 0.01
 _SHELL_SEEDS = {2: 10_000, 3: 16_000}
 
 
-def voronoi(family: Family, n: int, rng: np.random.Generator) -> RawMesh:
+def voronoi(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
     """n^d convex cells. Relaxation, `perturb` and grading move the seeds, in that order."""
     seeds = _scattered_lattice(n, family.dim, rng)
     for _ in range(family.lloyd or 0):

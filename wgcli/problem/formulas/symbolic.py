@@ -14,13 +14,13 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr
 
-from wgcli.problem.definition import coordinate_names
 from wgcli.problem.formulas.constants import CONSTANTS, compute, finite
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.syntax import (
     FUNCTIONS,
     MOST_NESTING,
     Node,
+    coordinate_names,
     is_function,
     parse_expression,
 )

@@ -262,3 +262,7 @@ class _Parser:
             body = parse_expression(Formula(_DEFINED[name]))
             return body.substitute(dict(zip("ab", args, strict=False)))
         return Node("call", tuple(args), name)
+
+
+def coordinate_names(dim: int) -> list[str]:
+    return list("xyzw"[:dim]) if dim <= 4 else [f"x{i + 1}" for i in range(dim)]

@@ -2,14 +2,11 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from wgcli.report.tabular.tables import Column, Table, format_error, format_range, format_value
-from wgcli.study.results.schema import Level, method_title
+from wgcli.study.results.schema import Inspection, Level, method_title
 from wgcli.support.text import format_point, plural
-
-if TYPE_CHECKING:
-    from wgcli.study.inspection import Inspection
 
 
 def _table(name: str, method: Any, facts: list[tuple[str, object]]) -> Table:

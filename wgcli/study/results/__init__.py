@@ -1,5 +1,5 @@
 """What a study gives: its shape, its rates, its verdict, and reading it back."""
 
-from wgcli.study.results.schema import Level, Results, Run
+from wgcli.study.results.schema import Inspection, Level, Results, Run
 
-__all__ = ["Level", "Results", "Run"]
+__all__ = ["Inspection", "Level", "Results", "Run"]

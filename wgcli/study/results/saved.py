@@ -1,4 +1,4 @@
-"""Reading saved results, checked against the shapes in `results`."""
+"""Reading saved results, checked against the shapes in `schema`."""
 
 import json
 import math
@@ -23,7 +23,7 @@ from typing import (
 from wgcli.errors import ConfigError
 from wgcli.study.config.document import Key, key_name
 from wgcli.study.results.rates import update_rates
-from wgcli.study.results.schema import SCHEMA, Level, Results, new_run
+from wgcli.study.results.schema import SCHEMA, Inspection, Level, Results, new_run
 from wgcli.study.results.verdict import judge
 from wgcli.support.files import PathLike, read_bytes
 from wgcli.support.text import decode
@@ -53,8 +53,6 @@ class _Judging(TypedDict):
 
 def read_results(path: PathLike) -> Mapping[str, Any]:
     """What `study`, `solve` or `inspect` saved as JSON or JSON Lines, from a file or from "-"."""
-    from wgcli.study.inspection import Inspection
-
     name = "stdin" if path == "-" else str(path)
     records = _records(decode(read_bytes(path, ConfigError)), name)
     saved = records[0]

@@ -121,6 +121,35 @@ class Results(TypedDict):
     verdict: Verdict | None  # None until the study ends
 
 
+class Inspection(TypedDict):
+    """One mesh, and the stability of a method on it."""
+
+    schema: int
+    mesh: str
+    dim: int
+    points: int
+    cells: int
+    faces: int
+    boundary_faces: int
+    components: int
+    measure: float
+    boundary_measure: float
+    bounding_box: list[list[float]]  # the ends of each axis
+    h: float
+    nonconvex_cells: int
+    max_faces_per_cell: int
+    groups: dict[str, int]  # name -> how many faces
+    regions: dict[str, int]  # name -> how many cells
+    repairs: list[str]
+    method: dict[str, int | str]
+    r_min: int
+    r_max: int
+    stabilized_cells: int
+    short_faces: int
+    stability: dict[str, float | None]
+    warnings: list[str]
+
+
 def new_run(
     family: str, method: Mapping[str, Any], meshes: list[str], expected: dict[str, float]
 ) -> Run:
