@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from wgcli.errors import ConfigError
-from wgcli.galerkin.method import DEFAULT_NORMS, NORMS, Method
+from wgcli.galerkin.method import DEFAULT_NORMS, Method
 from wgcli.study.results import Results
 from wgcli.support.files import PathLike
 
@@ -36,15 +36,10 @@ def solve(
 
 def measure_errors(solution: Solution, norms: Iterable[str] = DEFAULT_NORMS) -> dict[str, float]:
     """The errors of a solution whose problem has an exact one."""
-    from wgcli.galerkin.measure import norms as measuring
+    from wgcli.galerkin.measure import error_integrals
 
     norms = (norms,) if isinstance(norms, str) else tuple(norms)
-    if unknown := [norm for norm in norms if norm not in NORMS]:
-        raise ConfigError(f"Unknown norm '{unknown[0]}'. Choose from {', '.join(NORMS)}.")
-    if solution.data.exact is None:
-        raise ConfigError("The problem has no exact solution. run_study estimates the errors.")
-    values = measuring.measure_errors(solution, norms).values
-    return {norm: float(values[norm]) for norm in norms}
+    return error_integrals.measure_errors(solution, norms).values
 
 
 def run_study(

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from wgcli.galerkin.measure.norms import measure_errors
+from wgcli.galerkin.measure.error_integrals import measure_errors
 from wgcli.galerkin.method import NORMS, Method
 from wgcli.galerkin.solve import solve
 from wgcli.mesh.build import build_mesh

@@ -6,7 +6,7 @@ import pytest
 from tests.galerkin.support import errors, family_mesh, polygons, polynomial, solved
 from wgcli.errors import MethodError
 from wgcli.galerkin import cost
-from wgcli.galerkin.measure.norms import measure_errors
+from wgcli.galerkin.measure.error_integrals import measure_errors
 from wgcli.galerkin.measure.stability import stability_of
 from wgcli.galerkin.method import Method
 

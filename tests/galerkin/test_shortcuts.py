@@ -7,7 +7,7 @@ from tests.galerkin.support import errors, family_mesh, solved
 from wgcli.galerkin.cell import cell_basis
 from wgcli.galerkin.cell.batches import batches
 from wgcli.galerkin.cell.shapes import Placement
-from wgcli.galerkin.measure.norms import measure_errors
+from wgcli.galerkin.measure.error_integrals import measure_errors
 from wgcli.galerkin.method import NORMS, Method
 from wgcli.galerkin.space.blocks import Space
 from wgcli.galerkin.system import face_system
@@ -42,14 +42,14 @@ def test_shared_shapes(family, dim, n, options, method):
 def test_translates_are_condensed_once(family, dim, n, monkeypatch):
     mesh = family_mesh(family, n, dim)
     quick = solved(mesh, SKEW, k=2)
-    assert quick.equations[0].block.placement.translates()
+    assert quick.forms[0].block.placement.translates()
     monkeypatch.setattr(Placement, "translates", lambda self: None)
     np.testing.assert_allclose(quick.cell_values, solved(mesh, SKEW, k=2).cell_values, atol=1e-13)
 
 
 def test_cells_that_are_only_nearly_translates_are_condensed_apart():
-    (equation,) = solved(family_mesh("simplex", 7, perturb=1e-11), SKEW).equations
-    assert equation.block.placement.translates() is None
+    (form,) = solved(family_mesh("simplex", 7, perturb=1e-11), SKEW).forms
+    assert form.block.placement.translates() is None
 
 
 def count_shapes(mesh):
@@ -86,7 +86,7 @@ def test_dropped_operators_are_recomputed(monkeypatch):
     kept = errors(mesh, SKEW, k=2)
     monkeypatch.setattr(face_system, "_KEEP_OPERATORS", 0)
     solution = solved(mesh, SKEW, k=2)
-    assert any(equation.block.element.kept is None for equation in solution.equations)
+    assert any(form.block.element.kept is None for form in solution.forms)
     assert measure_errors(solution, NORMS).values == pytest.approx(kept, rel=1e-10)
 
 

@@ -7,7 +7,7 @@ from scipy.integrate import dblquad, quad
 from tests.galerkin.support import errors, family_mesh, polygons, solved
 from wgcli.errors import ConfigError, ExpressionError, MeshError
 from wgcli.galerkin.measure.distance import estimate_errors
-from wgcli.galerkin.measure.norms import measure_errors
+from wgcli.galerkin.measure.error_integrals import measure_errors
 from wgcli.galerkin.method import Method
 from wgcli.galerkin.solve import solve
 from wgcli.mesh.geometry import inner_points

@@ -22,7 +22,7 @@ from tests.mesh.samples import (
     voxel_cell,
 )
 from wgcli.errors import MeshError
-from wgcli.galerkin.measure.norms import measure_errors
+from wgcli.galerkin.measure.error_integrals import measure_errors
 from wgcli.galerkin.method import Method
 from wgcli.galerkin.solve import solve
 from wgcli.mesh.build import build_mesh, to_raw

@@ -8,7 +8,7 @@ from scipy.integrate import quad
 
 from tests.problem.helpers import generated, with_names
 from wgcli.errors import WgcliError
-from wgcli.galerkin.measure.norms import measure_errors
+from wgcli.galerkin.measure.error_integrals import measure_errors
 from wgcli.galerkin.method import Method
 from wgcli.galerkin.solve import solve
 from wgcli.mesh import geometry

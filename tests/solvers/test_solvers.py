@@ -3,7 +3,7 @@ import pytest
 
 from tests.galerkin.support import errors, family_mesh, solved
 from wgcli.errors import SolverError
-from wgcli.galerkin.measure.norms import measure_errors
+from wgcli.galerkin.measure.error_integrals import measure_errors
 from wgcli.solvers import cg, linear
 
 SKEW = "exp(x)*sin(3*y+1)"

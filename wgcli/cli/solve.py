@@ -9,8 +9,8 @@ from wgcli.cli import options
 from wgcli.cli.console import Console
 from wgcli.cli.output import TextOutput, check_picture, check_targets
 from wgcli.errors import ConfigError
-from wgcli.galerkin.method import SOLVERS
 from wgcli.report.formats import SUFFIXES
+from wgcli.solvers.catalogue import solver_names
 
 SOLUTION_SUFFIX = ".vtu"
 
@@ -26,7 +26,7 @@ SOLUTION_SUFFIX = ".vtu"
 @click.option("--norms", metavar="LIST", help="The errors to measure.  [default: l2,h1,energy]")
 @click.option(
     "--solver",
-    type=click.Choice(SOLVERS, case_sensitive=False),
+    type=click.Choice(solver_names(), case_sensitive=False),
     help="The linear solver.  [default: auto]",
 )
 @click.option(

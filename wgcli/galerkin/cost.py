@@ -13,15 +13,30 @@ from wgcli.errors import MethodError
 from wgcli.galerkin.method import Method
 from wgcli.numerics.polynomials import dimension
 from wgcli.numerics.quadrature import rule_size
+from wgcli.solvers.catalogue import SOLVERS, Structure, first_fitting
 
 if TYPE_CHECKING:
     from wgcli.mesh.core import Mesh
 
 _FLOPS = 2e10  # of a laptop core on the products that make a basis
-_LONG = 60.0  # seconds
+_LONG = 60.0  # seconds, from which a wait is worth a warning
+_QUICK_UP_TO = 5  # the r up to which bases take a negligible time
+_MONOMIALS_UP_TO = 8  # the r up to which a shape mostly needs no Arnoldi recurrence
+
+# An empirical model of a level's peak memory. Bytes:
+MESH_BYTES = 60  # per face of a cell, and dimension
+_MATRIX_BYTES = 12  # per entry of a condensed matrix: its value and a 32-bit column
+_VECTOR_BYTES = 100  # per face unknown of a cell, for the solver's vectors and coarse space
+_TILE_BYTES = 20  # per simplex of a cell with a shape of its own, and squared dimension
+_OVERHEAD = 1.15  # for temporary arrays
+# The simplices that fill a cell grow as a power of its faces: this in 3D, and more by dimension.
+_FILLING_POWER, _FILLING_POWER_STEP = 1.45, 0.6
+# The factors of a matrix hold a dense block for the largest separator, and many smaller ones.
+_FACTOR_BYTES, _SEPARATOR_BYTES = 1200.0, 100.0  # per unknown, and per entry of that block
+
 # By dimension: the unknowns up to which a factorisation beats CG, and still ends within minutes.
-_DIRECT_FIRST = {1: np.inf, 2: 12_000, 3: 3_000}
-_DIRECT_AT_ALL = {1: np.inf, 2: 3_000_000, 3: 120_000}
+_FACTORISE = {1: (np.inf, np.inf), 2: (12_000, 3_000_000), 3: (3_000, 120_000)}
+_FACTORISE_BEYOND = (2_000, 30_000)
 
 
 def available_memory() -> float:
@@ -42,7 +57,8 @@ def available_memory() -> float:
 
 def _simplices_per_cell(dim: int, faces: float) -> float:
     """Roughly how many simplices fill a cell."""
-    return max(faces - dim, 1.0) ** (1.45 + 0.6 * (dim - 3) if dim > 2 else 1.0)
+    power = _FILLING_POWER + _FILLING_POWER_STEP * (dim - 3) if dim > 2 else 1.0
+    return max(faces - dim, 1.0) ** power
 
 
 def _degree(method: Method, faces: float, nonconvex: bool = False) -> int:
@@ -59,11 +75,12 @@ def _basis_table(dim: int, faces: float, r: int) -> float:
 def memory(dim: int, cells: float, faces_per_cell: float, method: Method) -> float:
     """Bytes at the peak: the mesh, the local solutions, the matrix and its solver."""
     n_0, n_b = dimension(dim, method.k), faces_per_cell * dimension(dim - 1, method.q)
-    per_cell = 60 * dim * faces_per_cell + 8 * n_0 * (n_0 + n_b) + 12 * n_b**2 + 100 * n_b
+    per_cell = MESH_BYTES * dim * faces_per_cell + 8 * n_0 * (n_0 + n_b)
+    per_cell += _MATRIX_BYTES * n_b**2 + _VECTOR_BYTES * n_b
     if faces_per_cell > dim + 1:  # the tiles of cells that may each have a shape of their own
-        per_cell += 20 * dim**2 * _simplices_per_cell(dim, faces_per_cell)
+        per_cell += _TILE_BYTES * dim**2 * _simplices_per_cell(dim, faces_per_cell)
     basis = 8 * _basis_table(dim, faces_per_cell, _degree(method, faces_per_cell))
-    return 1.15 * float(cells) * per_cell + basis
+    return _OVERHEAD * float(cells) * per_cell + basis
 
 
 def _refuse(what: str, need: float, remedy: str) -> None:
@@ -109,7 +126,7 @@ def check_mesh(mesh: Mesh, method: Method) -> None:
         kinds = _bases(mesh, method)
         largest = max(_basis_table(mesh.dim, faces, r) for faces, r, _ in kinds)
         # Each distinct shape keeps the recurrence of its basis.
-        kept = sum(count * dimension(mesh.dim, r) ** 2 for _, r, count in kinds if r > 8)
+        kept = sum(n * dimension(mesh.dim, r) ** 2 for _, r, n in kinds if r > _MONOMIALS_UP_TO)
         what = f"{mesh.source}, with r up to {max(r for _, r, _ in kinds)},"
         _refuse(
             what, 8 * (2 * largest + kept), "Use r = auto, which finds the least stable degree."
@@ -124,7 +141,7 @@ def cost_warnings(mesh: Mesh, method: Method) -> list[str]:
     flops = sum(
         8 * count * dimension(mesh.dim, r) * _basis_table(mesh.dim, faces, r)
         for faces, r, count in kinds
-        if r > 5
+        if r > _QUICK_UP_TO
     )
     if (seconds := flops / _FLOPS) < _LONG:
         return []
@@ -136,17 +153,21 @@ def cost_warnings(mesh: Mesh, method: Method) -> list[str]:
     ]
 
 
-def solvers_to_try(mesh: Mesh, method: Method, solver: str) -> tuple[str, ...]:
-    """The solver asked for; for `auto`, the quicker one, then the direct one if it is feasible."""
+def solvers_to_try(
+    mesh: Mesh, method: Method, solver: str, structure: Structure
+) -> tuple[str, ...]:
+    """The solver asked for; for `auto`, the quicker one, then a factorisation if it is feasible."""
+    direct, iterative = (first_fitting(structure, factorises=kind) for kind in (True, False))
     unknowns = mesh.n_faces * dimension(mesh.dim - 1, method.q)
-    # The factors hold a dense block for the largest separator, and many smaller ones.
-    separator = unknowns / mesh.n_cells ** (1 / mesh.dim) / mesh.dim
-    need = 1200.0 * unknowns + (100.0 * separator**2 if mesh.dim > 2 else 0.0)
-    if solver == "direct":
-        _refuse(f"{mesh.source}: the direct solver", need, "Use the solver cg.")
+    separator = unknowns / mesh.n_cells ** (1 / mesh.dim) / mesh.dim if mesh.dim > 2 else 0.0
+    need = _FACTOR_BYTES * unknowns + _SEPARATOR_BYTES * separator**2
     if solver != "auto":
+        if SOLVERS[solver].factorises:
+            remedy = f"Use the solver {iterative[0]}." if iterative else "Use fewer cells."
+            _refuse(f"{mesh.source}: the {solver} solver", need, remedy)
         return (solver,)
-    if unknowns <= _DIRECT_FIRST.get(mesh.dim, 2_000):
-        return ("direct",)
-    feasible = unknowns <= _DIRECT_AT_ALL.get(mesh.dim, 30_000) and 2 * need < available_memory()
-    return ("cg", "direct") if feasible else ("cg",)
+    quicker, at_all = _FACTORISE.get(mesh.dim, _FACTORISE_BEYOND)
+    if unknowns <= quicker or not iterative:
+        return direct or iterative
+    feasible = unknowns <= at_all and 2 * need < available_memory()
+    return iterative + direct if feasible else iterative

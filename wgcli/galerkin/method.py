@@ -8,9 +8,8 @@ from wgcli.errors import MethodError
 SCHEMES = ("auto-stabilized", "projected", "stabilized")
 NORMS = ("l2", "h1", "energy", "h1_discrete", "l2_projected", "energy_projected")
 DEFAULT_NORMS = ("l2", "h1", "energy")
-SOLVERS = ("auto", "direct", "cg")
 MOST_K = 12  # beyond this, round-off in the cell polynomials outgrows their errors
-MOST_DEGREE = 60
+MOST_DEGREE = 60  # of a prescribed r: a bound on absurd input, far past any degree that pays
 
 _RELATIVE = re.compile(r"k([+-]\d{1,3})?")
 
@@ -78,7 +77,7 @@ class Method:
         return _degree("r", self.r, self.k, "")
 
     def paper_r(self, n_faces: int, nonconvex: bool) -> int:
-        """The paper's degree of the weak gradient on a cell."""
+        """r = N + k − 1 on a convex cell with N faces, and 2N + k − 1 on a non-convex one."""
         return (2 if nonconvex else 1) * n_faces + self.k - 1
 
     @property
@@ -89,3 +88,19 @@ class Method:
     def expected_order(self, norm: str) -> int:
         """p + 1 in the L2 norms, and p in the others."""
         return self.order + 1 if self.order and norm.startswith("l2") else self.order
+
+
+@dataclass(frozen=True)
+class Variant:
+    """The degrees and the form of the scheme on one cell."""
+
+    k: int
+    q: int
+    r: int
+    projected: bool
+    stabilized: bool
+
+    @property
+    def degree(self) -> int:
+        """Of the basis, which serves both v0 and the weak gradient."""
+        return max(self.k, self.r)

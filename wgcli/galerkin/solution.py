@@ -9,18 +9,22 @@ import numpy as np
 
 from wgcli.errors import ConfigError
 from wgcli.galerkin import cost
+from wgcli.galerkin.cell.operators import CHUNK
 from wgcli.galerkin.extrema import extrema
 from wgcli.galerkin.method import Method
 from wgcli.galerkin.space.blocks import Block, Space
-from wgcli.galerkin.system.assembly import face_sides, slow_modes
-from wgcli.galerkin.system.condensation import Equation
-from wgcli.galerkin.system.face_system import FaceSystem
+from wgcli.galerkin.system.assembly import face_sides
+from wgcli.galerkin.system.coarse_space import solver_hints
+from wgcli.galerkin.system.coefficients import BlockForm
+from wgcli.galerkin.system.face_system import add_data, condense_cells
+from wgcli.galerkin.system.terms import stiffness, structure_of
 from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Floats, Ints, equal_groups
 from wgcli.numerics.dense import apply
 from wgcli.numerics.polynomials import derivatives, monomials
 from wgcli.problem.data import ProblemData
-from wgcli.solvers.linear import SolverReport, condition_number
+from wgcli.solvers.linear import SolverReport
+from wgcli.solvers.spectrum import condition_number
 from wgcli.support.text import format_point
 from wgcli.support.threads import map_chunks, slices
 
@@ -31,7 +35,7 @@ class Solution:
 
     space: Space
     data: ProblemData
-    equations: list[Equation]  # one for each block of cells
+    forms: list[BlockForm]  # one for each block of cells
     cell_values: Floats  # (n_cells, n_0), in each cell's orthonormal basis
     face_values: Floats  # (n_faces, n_q)
     round_off: Floats | None  # like `cell_values`: how far round-off may have moved them
@@ -56,14 +60,17 @@ class Solution:
         return self.space.method
 
     @property
+    def blocks(self) -> list[Block]:
+        return [form.block for form in self.forms]
+
+    @property
     def integral(self) -> float:
         """∫ u0."""
         return float((self.mesh.cell_measures * self.cell_values[:, 0]).sum())
 
     def extrema(self) -> tuple[float, float]:
         """The least and the greatest value of u0."""
-        blocks = [equation.block for equation in self.equations]
-        return extrema([(b.element, self.polynomials(b)) for b in blocks], self.method.k)
+        return extrema([(b.element, self.polynomials(b)) for b in self.blocks], self.method.k)
 
     def polynomials(self, block: Block) -> Floats:
         """u0 in the monomials of each cell's coordinates ξ, (n, n_0)."""
@@ -82,7 +89,7 @@ class Solution:
     @cached_property
     def _cells(self) -> tuple[Floats, Floats, Floats, Ints]:
         """Per cell: its centre, J⁻¹, u0 in monomials, and its block with its row there."""
-        blocks = [equation.block for equation in self.equations]
+        blocks = self.blocks
         order = np.argsort(np.concatenate([block.cells for block in blocks]))
         places = [
             np.column_stack([np.full(len(b), i), np.arange(len(b))]) for i, b in enumerate(blocks)
@@ -114,9 +121,9 @@ class Solution:
         xi, places = self._local(x, cells), self._cells[3][cells]
         found = np.empty(x.shape)
         for group in equal_groups(places[:, 0]):
-            whole = self.equations[places[group[0], 0]].block.restored()
+            whole = self.forms[places[group[0], 0]].block.restored()
             size = whole.element.operators.gradient[0].size
-            for part in slices(len(group), 2**22 // (size * max(x.shape[2] // 8, 1))):
+            for part in slices(len(group), 8 * CHUNK // (size * max(x.shape[2] // 8, 1))):
                 own = group[part]
                 block = whole.take(places[own, 1])
                 found[:, own] = self._weak_gradients(block, xi[:, own]).transpose(1, 0, 2)
@@ -158,17 +165,15 @@ class Solution:
         wanted[mesh.face_cells[faces]] = True
         fluxes = np.zeros((mesh.n_faces, 2))
 
-        def compute(equation: Equation) -> None:
-            if len(rows := np.flatnonzero(wanted[equation.block.cells])):
-                block = equation.block.take(rows)
+        def compute(whole: BlockForm) -> None:
+            if len(rows := np.flatnonzero(wanted[whole.block.cells])):
+                form = whole.take(rows)
+                block, own = form.block, form.block.placement.faces
                 constants = slice(self.cell_values.shape[1], None, self.space.faces.size)
-                matrix = equation.on_block(block).stiffness()[:, constants]
-                own = block.placement.faces
-                fluxes[own, face_sides(mesh, block.cells, own)] = apply(
-                    matrix, self.local_values(block)
-                )
+                found = apply(stiffness(form)[:, constants], self.local_values(block))
+                fluxes[own, face_sides(mesh, block.cells, own)] = found
 
-        map_chunks(compute, self.equations)
+        map_chunks(compute, self.forms)
         return fluxes[faces]
 
     def fluxes(self) -> dict[str, float]:
@@ -191,14 +196,10 @@ class Solution:
         """
         if not self.unknowns:
             return 1.0
-        system = FaceSystem(self.space, self.data)
-        system.assemble()
-        system.add_data()
-        return condition_number(
-            system.finish()[0],
-            cost.solvers_to_try(self.mesh, self.method, "auto")[0] == "direct",
-            lambda: slow_modes(self.space, system.free),
-        )
+        system = add_data(condense_cells(self.space, self.data))
+        solver = cost.solvers_to_try(self.mesh, self.method, "auto", structure_of(self.data))[0]
+        hints = solver_hints(self.space, system.cells.guess.free)
+        return condition_number(system.finish()[0], solver, hints)
 
 
 def gradient_polynomials(polynomials: Floats, inverses: Floats, k: int) -> Floats:

@@ -12,6 +12,7 @@ from wgcli.numerics.arrays import Bools, Floats
 
 # A pivot below this share of its diagonal entry is round-off.
 LEAST_PIVOT = 1e-14
+TINY = 1e-300  # added to a divisor that may be zero, and lost in any other
 _LAPACK_SIZE = 14  # from which LAPACK is the quicker
 
 

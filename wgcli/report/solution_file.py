@@ -16,7 +16,7 @@ from wgcli.numerics.arrays import Floats, Ints
 from wgcli.support.files import PathLike, write_atomically
 
 if TYPE_CHECKING:
-    from wgcli.galerkin.measure.norms import Errors
+    from wgcli.galerkin.measure.error_integrals import Errors
     from wgcli.galerkin.solution import Solution
 
 _INWARD = 1e-6  # the share of the way to a cell's inside at which a singular vertex is sampled

@@ -1,1 +1,1 @@
-"""Linear solvers for symmetric positive definite systems in blocks."""
+"""Linear solvers for sparse systems in blocks."""

@@ -13,8 +13,6 @@ Between the sweeps, patches of blocks that are nearly singular together are also
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,24 +20,17 @@ import numpy as np
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats, Ragged
 from wgcli.numerics.dense import inverse_factor, is_definite
+from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import ScaledSystem, row_range
 from wgcli.solvers.multigrid import Multigrid, sweep
 from wgcli.support.threads import map_chunks, slices
 
 if TYPE_CHECKING:
-    from scipy.sparse import bsr_array, csr_array
+    from scipy.sparse import csr_array
 
-MOST_ITERATIONS = 2000
+MOST_ITERATIONS = 2000  # twenty times what an anisotropy of 1e3 takes
 _PARTS, _LEAST_PART = 4, 2**15  # Q is cut by rows, for threads
 _SOFT = 0.05  # a patch with a smaller eigenvalue is too slow for Gauss–Seidel
-
-
-@dataclass(frozen=True, eq=False)
-class SlowModes:
-    """Where the errors lie that Gauss–Seidel leaves."""
-
-    coarse: bsr_array  # columns that span the smooth vectors
-    patches: Ragged  # sets of blocks, each ascending, that may be nearly dependent
 
 
 def _patch_factors(system: ScaledSystem, patches: Ragged) -> csr_array | None:
@@ -81,9 +72,10 @@ def _coarsen(
 
 
 class ConjugateGradients:
-    def __init__(self, system: ScaledSystem, slow: SlowModes) -> None:
-        self.lower = system.lower
-
+    def __init__(self, system: ScaledSystem, hints: Hints) -> None:
+        self.lower, slow = system.lower, hints.slow_modes()
+        self.limit = hints.most_iterations or MOST_ITERATIONS
+        self.watched = system.scaling[:, :, 0] * hints.weights[:, None]
         self.parts = slices(system.size, max(-(-system.size // _PARTS), _LEAST_PART))
         self.lifts, coarse = _coarsen(system, system.scale_space(slow.coarse), self.parts)
 
@@ -96,25 +88,18 @@ class ConjugateGradients:
 
         map_chunks(lambda task: task(), [multigrid, transpose])
 
-    def solve(
-        self,
-        load: Floats,
-        tolerance: float,
-        measure: Callable[[Floats], float] = lambda x: float(np.linalg.norm(x)),
-        most_iterations: int | None = None,
-    ) -> tuple[Floats, int]:
+    def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
         """The solution and the number of iterations.
 
-        Stops when the error in the energy norm, and the last step in the norm `measure`, are
-        both within about `tolerance` of the solution.
+        Stops when the error in the energy norm, and the last step in the norm of the hints,
+        are both within about `tolerance` of the solution.
         """
         x = np.zeros_like(load)
         residual = sweep(self.lower, np.zeros_like(load), load, forward=True)
         direction = self._precondition(residual)
         product = float(residual @ direction)
         step, image, energy = np.zeros_like(load), np.zeros_like(load), 0.0
-        most_iterations = most_iterations or MOST_ITERATIONS
-        for iteration in range(most_iterations):
+        for iteration in range(self.limit):
             if product == 0:
                 return x, iteration
             sweep(self.upper, step, direction, forward=False)
@@ -131,13 +116,17 @@ class ConjugateGradients:
             # A step lowers the squared energy of the error by exactly this much.
             gain = length * product
             energy += gain
-            if gain <= tolerance**2 * energy and measure(step) <= tolerance * measure(x):
+            if gain <= tolerance**2 * energy and self._norm(step) <= tolerance * self._norm(x):
                 return x, iteration + 1
             preconditioned = self._precondition(residual)
             previous, product = product, float(residual @ preconditioned)
             direction *= product / previous
             direction += preconditioned
-        raise SolverError(f"conjugate gradients did not converge in {most_iterations} iterations")
+        raise SolverError(f"conjugate gradients did not converge in {self.limit} iterations")
+
+    def _norm(self, x: Floats) -> float:
+        firsts = np.einsum("ni,ni->n", self.watched, x.reshape(self.watched.shape))
+        return float(np.linalg.norm(firsts))
 
     def _precondition(self, residual: Floats) -> Floats:
         parts = list(zip(self.lifts, self.parts, strict=True))

@@ -9,6 +9,7 @@ import numpy as np
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats
+from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import ScaledSystem
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ _MOST_CHANGE = 1e-5
 
 
 def factors(matrix: csr_array) -> Callable[[Floats], Floats]:
-    """The solve with the LU factors of a symmetric matrix, which needs no pivoting."""
+    """The solve with the LU factors of a definite matrix, which needs no pivoting."""
     from scipy.sparse.linalg import splu
 
     try:
@@ -33,15 +34,15 @@ def factors(matrix: csr_array) -> Callable[[Floats], Floats]:
         raise SolverError(f"the factorisation failed ({str(error) or 'out of memory'})") from error
 
 
-def factorise(system: ScaledSystem) -> Callable[[Floats], Floats]:
-    """The solve with one step of iterative refinement."""
-    inverse = factors(system.whole())
+class Direct:
+    """The factors of a definite matrix, with one step of iterative refinement."""
 
-    def solve(load: Floats) -> Floats:
-        x = inverse(load)
-        change = inverse(load - system.times(x))
+    def __init__(self, system: ScaledSystem, hints: Hints) -> None:
+        self.system, self.inverse = system, factors(system.whole())
+
+    def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
+        x = self.inverse(load)
+        change = self.inverse(load - self.system.times(x))
         if not np.linalg.norm(change) <= _MOST_CHANGE * np.linalg.norm(x):
             raise SolverError("the system is too ill-conditioned for double precision")
-        return x + change
-
-    return solve
+        return x + change, 0

@@ -1,4 +1,4 @@
-"""A symmetric positive definite matrix in blocks, and its scaling to a unit diagonal."""
+"""A sparse matrix in blocks, and its scaling to a unit diagonal."""
 
 from __future__ import annotations
 
@@ -10,22 +10,27 @@ import numpy as np
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats, Ints, put_rows
 from wgcli.numerics.dense import inverse_factor, invert_lower, transposed
+from wgcli.solvers.catalogue import Structure
 from wgcli.support.threads import map_chunks, slices
 
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array, csr_array
 
+# Scaled at once: about a megabyte, which stays in the processor's cache.
+_ENTRIES, _ROWS = 2**17, 2**13
+
 
 @dataclass(frozen=True, eq=False)
 class BlockMatrix:
-    """The lower triangle, row by row. Each row ends with its diagonal block.
+    """The lower triangle of a symmetric matrix, row by row.
 
-    Blocks below the diagonal may repeat, and then add up.
+    Each row ends with its diagonal block. Blocks below the diagonal may repeat, and then add up.
     """
 
     blocks: Floats  # (count, b, b)
     columns: Ints
     offsets: Ints
+    structure: Structure
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,9 +48,10 @@ class ScaledSystem:
         """Overwrites the blocks of `matrix`."""
         from scipy.sparse import bsr_array, csr_array
 
+        assert matrix.structure is Structure.DEFINITE  # W comes from Cholesky's factors
         blocks, offsets = matrix.blocks, matrix.offsets
         n, size = len(offsets) - 1, blocks.shape[1]
-        parts = slices(n, 2**17 * n // blocks.size)
+        parts = slices(n, _ENTRIES * n // blocks.size)
         factors = map_chunks(
             lambda part: inverse_factor(blocks.take(offsets[1:][part] - 1, axis=0)), parts
         )
@@ -104,7 +110,7 @@ class ScaledSystem:
             blocks = columns.data[ends[0] : ends[-1], :, 0]
             blocks[...] = np.einsum("nij,ni->nj", inverses, blocks)
 
-        map_chunks(scale, slices(len(self.scaling), 2**13))
+        map_chunks(scale, slices(len(self.scaling), _ROWS))
         scaled = columns.tocsr()
         scaled.eliminate_zeros()
         return scaled

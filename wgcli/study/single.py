@@ -19,7 +19,7 @@ from wgcli.support.text import format_point, plural
 from wgcli.version import __version__
 
 if TYPE_CHECKING:
-    from wgcli.galerkin.measure.norms import Errors
+    from wgcli.galerkin.measure.error_integrals import Errors
     from wgcli.galerkin.solution import Solution
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wgcli.galerkin.measure.norms import measure_errors
+from wgcli.galerkin.measure.error_integrals import measure_errors
 from wgcli.galerkin.method import Method
 from wgcli.galerkin.solve import solve
 from wgcli.problem import Problem, default_problem

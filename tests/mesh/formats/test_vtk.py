@@ -10,7 +10,7 @@ from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkBitArray, vtkIdList, vtkPoints, vtkStringArray
 
 from tests.mesh.formats.samples import FIXTURES, expected, facts, read_as, set_measures, vertex_sets
-from wgcli.galerkin.measure.norms import measure_errors
+from wgcli.galerkin.measure.error_integrals import measure_errors
 from wgcli.galerkin.method import Method
 from wgcli.galerkin.solve import solve
 from wgcli.mesh.families import Family

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from wgcli.galerkin.cell.operators import Operators, build_operators, local_size
 from wgcli.galerkin.cell.shapes import Shapes
-from wgcli.galerkin.cell.weak_gradient import Form, Operators, build_operators, local_size
-from wgcli.galerkin.method import Method
+from wgcli.galerkin.method import Method, Variant
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.numerics.dense import gram, is_definite, transposed
+from wgcli.numerics.dense import TINY, gram, is_definite, transposed
 from wgcli.numerics.polynomials import dimension
 
 # Bounds on the second eigenvalue of a shape's stiffness matrix against its block diagonal.
@@ -18,18 +18,22 @@ REGULAR = 1e-10  # below this only rounding or the guard keeps the matrix from b
 
 GUARD = 1e-10  # the weight of the stabilizer on a short face
 SHORT = 1 / 20  # a face is short if its least width is below this share of its cell's diameter
+_SHAPE_DIAMETER = 4  # roughly, with unit inertia: a disk has 4 and a square 4.9
 
-Choice = tuple[Ints, Form, Operators]  # rows of the shapes, with their form and operators
+# By dimension, how far above k `auto` goes. A higher degree costs much and gives larger errors.
+_MOST_ABOVE_K, _MOST_ABOVE_K_BEYOND = {1: 10, 2: 10, 3: 6}, 4
+
+Choice = tuple[Ints, Variant, Operators]  # rows of the shapes, with their variant and operators
 
 
 def most_degree(dim: int, k: int) -> int:
-    """Where `auto` gives up. A higher degree costs much and gives larger errors."""
-    return k + {1: 10, 2: 10, 3: 6}.get(dim, 4)
+    """Where `auto` gives up."""
+    return k + _MOST_ABOVE_K.get(dim, _MOST_ABOVE_K_BEYOND)
 
 
-def form_of(method: Method, r: int) -> Form:
+def variant_of(method: Method, r: int) -> Variant:
     projected = method.scheme != "auto-stabilized"
-    return Form(method.k, method.q, r, projected, method.scheme == "stabilized")
+    return Variant(method.k, method.q, r, projected, method.scheme == "stabilized")
 
 
 def least_degree(dim: int, unknowns: int, start: int) -> int:
@@ -45,56 +49,70 @@ def stable_degrees(shapes: Shapes, method: Method) -> Iterator[Choice]:
     pending = np.arange(len(shapes))
     first = least_degree(shapes.dim, local_size(shapes, method.k, method.q), method.k + 1)
     for r in range(first, most_degree(shapes.dim, method.k) + 1):
-        form, failed = form_of(method, r), []
+        variant, failed = variant_of(method, r), []
         tried = shapes if r == first else shapes.take(pending)
-        for rows, operators in build_operators(tried, form):
+        for rows, operators in build_operators(tried, variant):
             rows = pending[rows]
             (stable,) = exceeds(shapes.take(rows), operators, [STABLE])
             if stable.all():
-                yield rows, form, operators
+                yield rows, variant, operators
                 continue
             if stable.any():
-                yield rows[stable], form, operators.take(np.flatnonzero(stable))
+                yield rows[stable], variant, operators.take(np.flatnonzero(stable))
             failed.append(rows[~stable])
         if not failed:
             return
         pending = np.concatenate(failed)
-    form = replace(form_of(method, method.k), projected=True, stabilized=True)
-    for rows, operators in build_operators(shapes.take(pending), form):
-        yield pending[rows], form, operators
+    variant = replace(variant_of(method, method.k), projected=True, stabilized=True)
+    for rows, operators in build_operators(shapes.take(pending), variant):
+        yield pending[rows], variant, operators
 
 
 def least_regular_degree(shape: Shapes, method: Method, above: int) -> int | None:
     """The least r above a failed one, up to the cap, at which one shape is not singular."""
     first = least_degree(shape.dim, local_size(shape, method.k, method.q), above + 1)
     for r in range(first, most_degree(shape.dim, method.k) + 1):
-        _, operators = next(build_operators(shape, form_of(method, r)))
+        _, operators = next(build_operators(shape, variant_of(method, r)))
         if exceeds(shape, operators, [REGULAR])[0].all():
             return r
     return None
 
 
 def exceeds(shapes: Shapes, operators: Operators, bounds: list[float]) -> list[Bools]:
-    """For each bound τ, whether the second eigenvalue of A v = λ D v exceeds it.
+    """The test for r: for each bound τ, whether λ_2 > τ in A v = λ D v.
 
     A is the stiffness matrix of the shape and D its block diagonal. The constants, 1, give the
     first eigenvalue, 0. So λ_2 > τ exactly if A − τ D + (D 1)(D 1)ᵀ / (1ᵀ D 1) is definite.
     """
+    n_b, n_0 = operators.trace.shape[1:]
+    n_q = n_b // shapes.n_faces
+    stiffness = _stiffness(shapes, operators)
+    diagonal = _block_diagonal(stiffness, n_0, n_q)
+    stiffness += _deflation(diagonal, constant_mode(n_0, n_q, shapes.n_faces))
+    return [is_definite(stiffness - bound * diagonal) for bound in bounds]
+
+
+def _stiffness(shapes: Shapes, operators: Operators) -> Floats:
+    """mean_T(∇w u · ∇w v) on each shape, with the guard on its short faces."""
     n, _, _, size = operators.gradient.shape
-    n_0 = operators.trace.shape[2]
-    n_q = (size - n_0) // shapes.n_faces
     stiffness = gram(operators.gradient.reshape(n, -1, size))
     if len(guarded := np.flatnonzero(shapes.short.any(axis=1))):
-        # A shape's diameter is about 4.
-        weights = GUARD / 4 * shapes.short[guarded] * np.linalg.norm(shapes.fluxes[guarded], axis=2)
+        areas = np.linalg.norm(shapes.fluxes[guarded], axis=2)
+        weights = GUARD / _SHAPE_DIAMETER * shapes.short[guarded] * areas
         stiffness[guarded] += jump_penalty(operators.trace[guarded], weights)
+    return stiffness
 
-    block = np.concatenate([np.full(n_0, -1), np.arange(size - n_0) // n_q])
-    diagonal = stiffness * (block[:, None] == block)
-    constant = constant_mode(n_0, n_q, shapes.n_faces)
-    pulled = (diagonal.reshape(-1, size) @ constant).reshape(n, size)
-    stiffness += np.einsum("ni,nj->nij", pulled, pulled / (pulled @ constant + 1e-300)[:, None])
-    return [is_definite(stiffness - bound * diagonal) for bound in bounds]
+
+def _block_diagonal(matrices: Floats, n_0: int, n_q: int) -> Floats:
+    """The block of v0, and that of each face."""
+    block = np.concatenate([np.full(n_0, -1), np.arange(matrices.shape[1] - n_0) // n_q])
+    return matrices * (block[:, None] == block)
+
+
+def _deflation(matrices: Floats, vector: Floats) -> Floats:
+    """(D z)(D z)ᵀ / (zᵀ D z) for each matrix D."""
+    pulled = (matrices.reshape(-1, len(vector)) @ vector).reshape(len(matrices), -1)
+    return np.einsum("ni,nj->nij", pulled, pulled / (pulled @ vector + TINY)[:, None])
 
 
 def constant_mode(n_0: int, n_q: int, n_faces: int) -> Floats:

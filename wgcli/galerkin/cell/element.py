@@ -9,8 +9,10 @@ import numpy as np
 
 from wgcli.galerkin.cell.cell_basis import ArnoldiBasis
 from wgcli.galerkin.cell.face_basis import simplex_basis
+from wgcli.galerkin.cell.moments import face_points
+from wgcli.galerkin.cell.operators import CHUNK, Operators, by_monomials
 from wgcli.galerkin.cell.shapes import Rows, Shapes
-from wgcli.galerkin.cell.weak_gradient import CHUNK, Form, Operators, by_monomials, face_points
+from wgcli.galerkin.method import Variant
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import transposed
 from wgcli.numerics.polynomials import monomials, product_indices
@@ -20,9 +22,9 @@ from wgcli.support.threads import slices
 
 @dataclass(frozen=True, eq=False)
 class Element:
-    """Shapes with one form. If there is one shape, it serves any number of cells."""
+    """Shapes with one variant. If there is one shape, it serves any number of cells."""
 
-    form: Form
+    variant: Variant
     shapes: Shapes
     cell_basis: Floats
     simplices: Floats  # (n, M, d + 1, d), filling each shape
@@ -37,14 +39,14 @@ class Element:
 
     @property
     def operators(self) -> Operators:
-        return self.kept or by_monomials(self.shapes, self.form)[0]
+        return self.kept or by_monomials(self.shapes, self.variant)[0]
 
     def take(self, rows: Rows) -> Element:
         if self.shared:
             return self
         arrays = (self.cell_basis[rows], self.simplices[rows], self.volumes[rows])
         return Element(
-            self.form, self.shapes.take(rows), *arrays, self.kept and self.kept.take(rows)
+            self.variant, self.shapes.take(rows), *arrays, self.kept and self.kept.take(rows)
         )
 
     def lightened(self) -> Element:
@@ -89,10 +91,10 @@ class Element:
 
 def trace_remainders(element: Element) -> tuple[Floats, Ints]:
     """Rows R, (n, m, n_0), and their faces: mean_F (v0 − Q_b v0)² sums (R v0)² over F's rows."""
-    shapes, form = element.shapes, element.form
+    shapes, variant = element.shapes, element.variant
     n, n_0 = element.cell_basis.shape[:2]
-    barycentric, weights = simplex_rule(shapes.dim - 1, 2 * form.k)
-    powers = monomials(face_points(shapes, 2 * form.k), form.k).transpose(1, 0, 2)
+    barycentric, weights = simplex_rule(shapes.dim - 1, 2 * variant.k)
+    powers = monomials(face_points(shapes, 2 * variant.k), variant.k).transpose(1, 0, 2)
     values = transposed(element.cell_basis @ powers).reshape(n, shapes.n_tiles, -1, n_0)
     trace = element.operators.trace.reshape(n, shapes.n_faces, -1, n_0)
     faces: Ints = np.arange(shapes.n_faces)[None]
@@ -100,5 +102,5 @@ def trace_remainders(element: Element) -> tuple[Floats, Ints]:
     if shapes.compound:
         faces, scales = shapes.tile_faces, scales * np.sqrt(shapes.shares)[:, :, None, None]
         trace = shapes.transfers.swapaxes(2, 3) @ trace[np.arange(n)[:, None], faces]
-    rows = (values - simplex_basis(barycentric.T, form.q).T @ trace) * scales
+    rows = (values - simplex_basis(barycentric.T, variant.q).T @ trace) * scales
     return rows.reshape(n, -1, n_0), np.repeat(faces, len(weights), axis=1)

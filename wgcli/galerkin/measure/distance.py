@@ -5,7 +5,7 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.galerkin.cell.filling import rule_on
 from wgcli.galerkin.measure import round_off
-from wgcli.galerkin.measure.norms import Errors
+from wgcli.galerkin.measure.error_integrals import Errors
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.blocks import Block
 from wgcli.galerkin.space.integration import POINTS
@@ -14,7 +14,12 @@ from wgcli.numerics.quadrature import rule_size
 from wgcli.support.threads import map_chunks, slices
 
 _NORMS = ("l2", "h1")
-_MOST_OUTSIDE = 0.25
+# Shares of the domain that may lie outside the reference's mesh.
+_MOST_OUTSIDE = 0.25  # more than a curved boundary explains, even on a coarse mesh
+_NEGLIGIBLE_OUTSIDE = 1e-4  # below the 0.01% that the warning prints
+# The rule's degree above 2k. The reference has degree k + 2, so 4 is exact on one of its cells.
+_EXTRA_DEGREE = 4
+_EXTRA_DEGREE_IF_CHEAP, _CHEAP_CELLS = 6, 5000  # a coarse cell covers many of the reference's
 
 
 def estimate_errors(solution: Solution, reference: Solution) -> Errors:
@@ -27,7 +32,8 @@ def estimate_errors(solution: Solution, reference: Solution) -> Errors:
 
     mesh = solution.mesh
     locator = None if reference.mesh is mesh else Locator(reference.mesh)
-    degree = 2 * solution.method.k + (6 if mesh.n_cells < 5000 and mesh.dim < 4 else 4)
+    cheap = mesh.n_cells < _CHEAP_CELLS and mesh.dim < 4
+    degree = 2 * solution.method.k + (_EXTRA_DEGREE_IF_CHEAP if cheap else _EXTRA_DEGREE)
     cell_l2 = np.empty(mesh.n_cells)
 
     def compare(block: Block) -> Floats:
@@ -49,7 +55,7 @@ def estimate_errors(solution: Solution, reference: Solution) -> Errors:
 
     chunks = [
         block.take(part)
-        for block in (equation.block for equation in solution.equations)
+        for block in solution.blocks
         for part in slices(
             len(block), POINTS // (block.element.volumes.shape[1] * rule_size(mesh.dim, degree))
         )
@@ -59,7 +65,8 @@ def estimate_errors(solution: Solution, reference: Solution) -> Errors:
     where = f"{outside:.2%} of {mesh.source} lies outside {reference.mesh.source}"
     if outside > _MOST_OUTSIDE:
         raise MeshError(f"{where}. Errors can be estimated only on meshes of one domain.")
-    warnings = (f"{where}, and is left out of the estimates.",) if outside > 1e-4 else ()
-    noises = [round_off.noise(solution, equation) for equation in solution.equations]
+    notable = outside > _NEGLIGIBLE_OUTSIDE
+    warnings = (f"{where}, and is left out of the estimates.",) if notable else ()
+    noises = [round_off.noise(solution, form) for form in solution.forms]
     limits = round_off.floors(solution, noises, _NORMS)
     return Errors({"l2": float(np.sqrt(l2)), "h1": float(np.sqrt(h1))}, limits, cell_l2, warnings)

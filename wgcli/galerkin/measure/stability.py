@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgcli.galerkin import cost
-from wgcli.galerkin.cell.weak_gradient import Form
 from wgcli.galerkin.measure.norms import jump_rows
-from wgcli.galerkin.method import Method
+from wgcli.galerkin.method import Method, Variant
 from wgcli.galerkin.space.blocks import Block, Degrees, Space
 from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Floats, Ints
@@ -33,12 +32,12 @@ def stability_of(mesh: Mesh, method: Method) -> Stability:
     cost.check_mesh(mesh, method)
     space = Space.on(mesh, method)
 
-    def extremes(block: Block) -> tuple[tuple[Ints, Form, int], float, float]:
+    def extremes(block: Block) -> tuple[tuple[Ints, Variant, int], float, float]:
         operators, measures = block.element.operators, mesh.cell_measures[block.cells]
         rows, weights = jump_rows(block, space.face_weights(block))
         jumps = np.sqrt(weights)[:, :, None] * rows
         energy = _physical(operators.gradient, block, measures)
-        if block.form.stabilized:
+        if block.variant.stabilized:
             energy = np.concatenate([energy, jumps], axis=1)
         norm, n_0 = jumps.mT @ jumps, operators.trace.shape[2]
         slopes = _physical(operators.derivative, block, measures)
@@ -48,7 +47,7 @@ def stability_of(mesh: Mesh, method: Method) -> Stability:
         # Singular values resolve the tiny c1 of a short face, which eigenvalues would square away.
         spectrum = np.linalg.svd(energy[:, :, 1:] @ factor.mT, compute_uv=False)
         least = spectrum[:, -1].min() if spectrum.shape[1] == factor.shape[1] else 0.0
-        return (block.cells, block.form, block.weak), least, spectrum[:, 0].max()
+        return (block.cells, block.variant, block.weak), least, spectrum[:, 0].max()
 
     chosen, lows, highs = zip(*space.map_blocks(extremes), strict=True)
     return Stability(**vars(space.summary(list(chosen))), c1=float(min(lows)), c2=float(max(highs)))

@@ -14,16 +14,15 @@ from wgcli.galerkin.cell.batches import batches
 from wgcli.galerkin.cell.element import Element
 from wgcli.galerkin.cell.face_basis import FaceBasis, face_basis
 from wgcli.galerkin.cell.filling import fill
-from wgcli.galerkin.cell.shapes import Batch, Placement, Rows, Shapes
-from wgcli.galerkin.cell.weak_gradient import (
+from wgcli.galerkin.cell.operators import (
     CHUNK,
-    Form,
     Operators,
     build_operators,
     chunk_length,
     local_size,
 )
-from wgcli.galerkin.method import Method
+from wgcli.galerkin.cell.shapes import Batch, Placement, Rows, Shapes
+from wgcli.galerkin.method import Method, Variant
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.geometry import face_widths, nonconvex_cells
 from wgcli.numerics.arrays import Bools, Floats, Ints
@@ -35,7 +34,7 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """A chunk of cells with one form and equal numbers of faces."""
+    """A chunk of cells with one variant and equal numbers of faces."""
 
     placement: Placement
     element: Element
@@ -49,8 +48,8 @@ class Block:
         return self.placement.cells
 
     @property
-    def form(self) -> Form:
-        return self.element.form
+    def variant(self) -> Variant:
+        return self.element.variant
 
     def take(self, rows: Rows) -> Block:
         return Block(self.placement.take(rows), self.element.take(rows))
@@ -88,8 +87,8 @@ class Space:
 
     def penalties(self, block: Block) -> Floats:
         """The weight of mean_F (Q_b v0 − vb)² in each cell's matrix, (n, N)."""
-        factor = 1.0 if block.form.stabilized else degree.GUARD * self.short[block.placement.faces]
-        return factor * self.face_weights(block)
+        guard = degree.GUARD * self.short[block.placement.faces]
+        return (1.0 if block.variant.stabilized else guard) * self.face_weights(block)
 
     def face_weights(self, block: Block) -> Floats:
         """|F| / h_T, (n, N)."""
@@ -107,8 +106,8 @@ class Space:
             if len(shapes) == 1:
                 common.append(((placement, shapes), r))
                 continue
-            form = degree.form_of(self.method, self.method.k + 1 if r is None else r)
-            parts = slices(len(shapes), 4 * chunk_length(shapes, form))
+            variant = degree.variant_of(self.method, self.method.k + 1 if r is None else r)
+            parts = slices(len(shapes), 4 * chunk_length(shapes, variant))
             single.extend(((placement.take(part), shapes.take(part)), r) for part in parts)
 
         def shared_blocks(task: tuple[Batch, int | None]) -> list[Block]:
@@ -140,27 +139,28 @@ class Space:
         if r is None:
             choices = degree.stable_degrees(shapes, self.method)
         else:
-            given = degree.form_of(self.method, r)
+            given = degree.variant_of(self.method, r)
             choices = ((rows, given, found) for rows, found in build_operators(shapes, given))
-        for rows, form, operators in choices:
+        for rows, variant, operators in choices:
             own, used = shapes.take(rows), volumes[rows].any(axis=0)
             where = placement if len(shapes) == 1 else placement.take(rows)
-            weak = 0 if r is None else self._count_weak(where, own, form, operators)
+            weak = 0 if r is None else self._count_weak(where, own, variant, operators)
             tiling = simplices[rows][:, used], volumes[rows][:, used]
-            yield Block(where, Element(form, own, operators.cell_basis, *tiling, operators), weak)
+            element = Element(variant, own, operators.cell_basis, *tiling, operators)
+            yield Block(where, element, weak)
 
     def _count_weak(
-        self, placement: Placement, shapes: Shapes, form: Form, operators: Operators
+        self, placement: Placement, shapes: Shapes, variant: Variant, operators: Operators
     ) -> int:
         """How many shapes fail the test of stability. A singular one is refused."""
-        if form.stabilized:
+        if variant.stabilized:
             return 0
         regular, stable = degree.exceeds(shapes, operators, [degree.REGULAR, degree.STABLE])
         if regular.all():
             return int(np.count_nonzero(~stable))
         row = int(np.argmin(regular))
-        works = degree.least_regular_degree(shapes.take(np.array([row])), self.method, form.r)
-        cap = max(degree.most_degree(shapes.dim, form.k), form.r)
+        works = degree.least_regular_degree(shapes.take(np.array([row])), self.method, variant.r)
+        cap = max(degree.most_degree(shapes.dim, variant.k), variant.r)
         remedy = (
             f"The least r that works on this cell is {works}. Use that, or r = auto,"
             if works
@@ -168,19 +168,19 @@ class Space:
             "Use r = auto,"
         )
         raise MethodError(
-            f"{self.mesh.source}: with k = {form.k}, q = {form.q} and r = {form.r}, the matrix of "
-            f"{self.mesh.name_cell(placement.cells[row])}, near "
+            f"{self.mesh.source}: with k = {variant.k}, q = {variant.q} and r = {variant.r}, the "
+            f"matrix of {self.mesh.name_cell(placement.cells[row])}, near "
             f"{format_point(placement.centres[row])}, with {plural(shapes.n_faces, 'face')}, is "
             f"singular: functions other than constants have no weak gradient.\n{remedy} which "
             "finds a stable form for each cell."
         )
 
-    def summary(self, blocks: list[tuple[Ints, Form, int]]) -> Degrees:
-        """What was chosen, from each block's cells, form and count of weak cells."""
+    def summary(self, blocks: list[tuple[Ints, Variant, int]]) -> Degrees:
+        """What was chosen, from each block's cells, variant and count of weak cells."""
         r = np.empty(self.mesh.n_cells, dtype=np.int64)
-        for cells, form, _ in blocks:
-            r[cells] = form.r
-        fallen = [cells for cells, form, _ in blocks if form.stabilized]
+        for cells, variant, _ in blocks:
+            r[cells] = variant.r
+        fallen = [cells for cells, variant, _ in blocks if variant.stabilized]
         stabilized, warnings = sum(map(len, fallen)), []
         if stabilized and self.method.scheme != "stabilized":
             warnings.append(

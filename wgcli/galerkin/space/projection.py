@@ -77,7 +77,7 @@ def _reach(space: Space, cells: Ints) -> Floats:
 class _OnCells(_Projection):
     def __init__(self, space: Space, block: Block, function: Field, scale: float) -> None:
         self.block, self.function, self.scale = block, function, scale
-        self.count, self.degree = len(block), max(2 * block.form.k + 2, space.least_degree)
+        self.count, self.degree = len(block), max(2 * block.variant.k + 2, space.least_degree)
         self.simplices, self.volumes = block.element.simplices, block.element.volumes
         self.measures = space.mesh.cell_measures[block.cells]
         self.source, self.reach = space.mesh.source, _reach(space, block.cells)
@@ -85,7 +85,7 @@ class _OnCells(_Projection):
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
         placement, element = self.block.placement.take(rows), self.block.element
         values = self.function(placement.physical(xi), placement.cells)
-        powers = monomials(xi, element.form.k).transpose(1, 0, 2)
+        powers = monomials(xi, element.variant.k).transpose(1, 0, 2)
         basis = element.cell_basis if element.shared else element.cell_basis[rows]
         return values, apply(basis, moments(values[None], weights, powers)[:, 0])
 

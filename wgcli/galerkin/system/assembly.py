@@ -2,23 +2,17 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from wgcli.galerkin.cell.face_basis import simplex_basis
 from wgcli.galerkin.cell.shapes import Placement
 from wgcli.galerkin.space.blocks import Space
 from wgcli.mesh.core import Mesh
-from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, equal_groups, offsets_of, put_rows
-from wgcli.numerics.dense import transposed
-from wgcli.numerics.quadrature import simplex_rule
-from wgcli.solvers.cg import SlowModes
+from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups, offsets_of, put_rows
+from wgcli.solvers.catalogue import Structure
 from wgcli.solvers.matrix import BlockMatrix
 from wgcli.support.threads import map_chunks, slices
 
-if TYPE_CHECKING:
-    from scipy.sparse import bsr_array
+_CELLS = 2**13  # ranked at once: a table of all pairs of their faces stays in the cache
 
 
 def face_sides(mesh: Mesh, cells: Ints, faces: Ints) -> Ints:
@@ -34,9 +28,11 @@ class Assembler:
     blocks holds the lower-numbered faces of the first cell, those of the second, and the diagonal.
     """
 
-    def __init__(self, space: Space, free: Bools) -> None:
+    def __init__(self, space: Space, free: Bools, structure: Structure) -> None:
+        assert structure >= Structure.SYMMETRIC  # only the lower triangle is kept
         mesh, size = space.mesh, space.faces.size
-        self.mesh, self.free = mesh, np.flatnonzero(free)
+        self.mesh, self.size, self.structure = mesh, size, structure
+        self.free = np.flatnonzero(free)
         self.count = len(self.free)
         self.numbers = np.where(free, np.cumsum(free) - 1, self.count)  # fixed faces sort last
         # Per side: how many free faces of that cell come before this one.
@@ -48,7 +44,7 @@ class Assembler:
             self.ranks[self._sides(cells, faces)] = (numbers[:, None] < numbers).sum(axis=0).T
 
         groups = equal_groups(mesh.cell_faces.sizes)
-        map_chunks(rank, [group[part] for group in groups for part in slices(len(group), 2**13)])
+        map_chunks(rank, [group[part] for group in groups for part in slices(len(group), _CELLS)])
         self.offsets = offsets_of(self._both_sides(self.ranks) + 1)
         self.starts = np.zeros(2 * mesh.n_faces, dtype=np.int64)
         self.starts[2 * self.free] = self.offsets[:-1]
@@ -67,7 +63,7 @@ class Assembler:
         return total
 
     def add_matrices(self, placement: Placement, matrices: Floats) -> None:
-        (n, count), size = placement.faces.shape, self.blocks.shape[1]
+        (n, count), size = placement.faces.shape, self.size
         sides = self._sides(placement.cells, placement.faces)
         numbers = self.numbers[placement.faces]
         order = np.arange(matrices[0].size).reshape(count, size, count, size).swapaxes(1, 2)
@@ -100,58 +96,7 @@ class Assembler:
         last = self.offsets[1:] - 1
         put_rows(self.blocks, last, self._both_sides(self.diagonals))
         self.columns[last] = np.arange(len(last))
-        system = BlockMatrix(self.blocks, self.columns, self.offsets), self._both_sides(self.loads)
+        matrix = BlockMatrix(self.blocks, self.columns, self.offsets, self.structure)
+        load = self._both_sides(self.loads)
         vars(self).clear()
-        return system
-
-
-def slow_modes(space: Space, free: Bools) -> SlowModes:
-    """What the iterative solver needs to know of the mesh.
-
-    Collinear faces between the same two cells can be nearly dependent in both, so they are a patch.
-    """
-    first, second = space.mesh.face_cells.compress(free, axis=0).T.astype(np.int64)
-    pairs = np.maximum(first, second) * (space.mesh.n_cells + 1) + np.minimum(first, second) + 1
-    order = np.argsort(pairs, kind="stable")
-    runs = Ragged(order, np.flatnonzero(np.diff(pairs[order], prepend=-1, append=-1)))
-    return SlowModes(_vertex_space(space, free), runs.take(np.flatnonzero(runs.sizes > 1)))
-
-
-def _vertex_space(space: Space, free: Bools) -> bsr_array:
-    """The face unknowns of the hat functions at the vertices off the Dirichlet boundary.
-
-    A hat is linear on each tile, so together they hold every affine function.
-    """
-    from scipy.sparse import bsr_array
-
-    basis, mesh = space.faces, space.mesh
-    points, weights = simplex_rule(mesh.dim - 1, basis.q + 1)
-    hats = (simplex_basis(points.T, basis.q) * weights) @ points
-    hats[mesh.dim :] = 0.0
-    faces = np.flatnonzero(free)
-    tiles, owners = basis.tiles_of(faces)
-    compound = len(tiles) > len(faces)
-    if compound:
-        values = basis.shares[tiles, None, None] * (hats.T @ transposed(basis.transfer(tiles)))
-        values[:, :, mesh.dim :] = 0.0
-    else:
-        values = np.tile(hats.T, (len(tiles), 1, 1))
-
-    corners = basis.corners.take(tiles, axis=0)
-    active = np.zeros(len(mesh.tile_points), dtype=bool)
-    active[corners] = True
-    active[basis.corners[basis.tiles_of(np.flatnonzero(~free))[0]]] = False
-    kept = active[corners]
-    offsets = offsets_of(np.bincount(owners, np.einsum("tc->t", kept, dtype=int)).astype(int))
-    columns = (np.cumsum(active) - 1)[corners[kept]]
-    blocks = values.reshape(-1, basis.size).compress(kept.ravel(), axis=0)
-    if compound and len(blocks):  # a vertex is in several tiles of its face
-        keys = np.repeat(owners, mesh.dim)[kept.ravel()] * len(active) + columns
-        order = np.argsort(keys, kind="stable")
-        firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
-        blocks, columns = np.add.reduceat(blocks[order], firsts), columns[order[firsts]]
-        offsets = np.searchsorted(firsts, offsets)
-    return bsr_array(
-        (blocks[:, :, None], columns.astype(np.int32), offsets.astype(np.int32)),
-        shape=(len(faces) * basis.size, max(np.count_nonzero(active), 1)),
-    )
+        return matrix, load

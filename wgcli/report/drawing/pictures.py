@@ -244,7 +244,7 @@ def _draw_fields(panels: list[Axes], solution: Solution) -> None:
         _draw_field(panels[1], section, errors, _ERROR, "RdBu_r").set_clim(-largest, largest)
     elif exact:
         # The error changes sign within each cell, which so few pixels would show as moiré.
-        from wgcli.galerkin.measure.norms import measure_errors
+        from wgcli.galerkin.measure.error_integrals import measure_errors
 
         means = measure_errors(solution, ("l2",)).cell_l2 / np.sqrt(mesh.cell_measures)
         errors = np.where(section.cells < 0, np.nan, means[section.cells])

@@ -11,9 +11,10 @@ from itertools import product
 from typing import Any
 
 from wgcli.errors import ConfigError
-from wgcli.galerkin.method import DEFAULT_NORMS, NORMS, SCHEMES, SOLVERS, Method
+from wgcli.galerkin.method import DEFAULT_NORMS, NORMS, SCHEMES, Method
 from wgcli.problem import Problem, default_problem, parse_number
 from wgcli.problem.formulas.syntax import NAME
+from wgcli.solvers.catalogue import solver_names
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document
 from wgcli.study.config.sequences import KINDS, MeshSequence, drop_other_kinds, read_sequences
@@ -166,7 +167,7 @@ def read_settings(document: Document, dim: int) -> tuple[Settings, list[str]]:
     """The problem, the norms and the solver, with a notice if the default u is taken."""
     listed = keys.items(document, ("norms",), DEFAULT_NORMS)
     norms = tuple(dict.fromkeys(keys.choice(document, at, n, NORMS) for at, n in listed))
-    solver = keys.setting(document, "solver", SOLVERS)
+    solver = keys.setting(document, "solver", solver_names())
     condition = keys.truth(document, ("condition",), False)
     section = {k: v for k, v in (document.get("problem") or {}).items() if v is not None}
     notices = []

@@ -15,9 +15,6 @@ if TYPE_CHECKING:
     from wgcli.mesh.core import Mesh
     from wgcli.mesh.families import Family
 
-# What building a mesh takes, per dimension and per face of each cell.
-LEAST_BYTES = 60
-
 
 @dataclass(frozen=True)
 class Generated:
@@ -141,10 +138,10 @@ Source = Generated | Loaded | Refined
 
 def check_mesh_size(source: Source) -> None:
     """Refuse a mesh that cannot fit in memory, even with nothing solved on it."""
-    from wgcli.galerkin.cost import available_memory
+    from wgcli.galerkin.cost import MESH_BYTES, available_memory
 
     cells, faces = source.size()
-    needed, available = min(cells, 10**100) * faces * source.dim * LEAST_BYTES, available_memory()
+    needed, available = min(cells, 10**100) * faces * source.dim * MESH_BYTES, available_memory()
     if needed > available:
         raise MeshError(
             f"{source.name} needs at least {needed / 1e9:.3g} GB of memory, and there are "

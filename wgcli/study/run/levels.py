@@ -15,7 +15,7 @@ from wgcli.study.config.sources import Generated, MeshStore, Source
 from wgcli.study.results import Level
 
 if TYPE_CHECKING:
-    from wgcli.galerkin.measure.norms import Errors
+    from wgcli.galerkin.measure.error_integrals import Errors
     from wgcli.galerkin.solution import Solution
 
 Warn = Callable[[str], None]
@@ -60,7 +60,7 @@ class SolvedLevel:
 
     def exact_errors(self) -> Errors | None:
         """The errors, if the problem has an exact solution."""
-        from wgcli.galerkin.measure.norms import measure_errors
+        from wgcli.galerkin.measure.error_integrals import measure_errors
 
         if not self.settings.problem.has_exact:
             return None

@@ -1,0 +1,118 @@
+"""The errors of a solution against the exact one, integrated to a measured accuracy."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wgcli.errors import ConfigError
+from wgcli.galerkin.cell.shapes import Rows
+from wgcli.galerkin.measure import round_off
+from wgcli.galerkin.measure.norms import INTEGRATED, Gives, h1_discrete
+from wgcli.galerkin.measure.sample import ErrorSample
+from wgcli.galerkin.method import NORMS
+from wgcli.galerkin.solution import Solution
+from wgcli.galerkin.space.integration import Integrand, integrate
+from wgcli.galerkin.space.projection import project_on_faces
+from wgcli.galerkin.system.coefficients import BlockForm
+from wgcli.numerics.arrays import Floats
+from wgcli.support.text import plural
+from wgcli.support.threads import map_chunks
+
+# Noise δ in an error e moves its square by 2 e δ. This is that 2, with a margin of 5.
+_CROSS_TERM = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    values: dict[str, float]
+    floors: dict[str, float]  # at or below its floor, an error is round-off and has no rate
+    cell_l2: Floats  # ‖u − u0‖ on each cell
+    warnings: tuple[str, ...] = ()
+
+
+def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
+    """The named norms of u − u_h."""
+    mesh, exact = solution.mesh, solution.data.exact
+    if unknown := [norm for norm in norms if norm not in NORMS]:
+        raise ConfigError(f"Unknown norm '{unknown[0]}'. Choose from {', '.join(NORMS)}.")
+    if exact is None:
+        raise ConfigError("The problem has no exact solution. run_study estimates the errors.")
+    wanted = {"l2", *norms, *(["h1"] if "h1_discrete" in norms else [])}
+    names = [name for name in INTEGRATED if name in wanted]
+
+    face_errors, warnings = None, []
+    if any(INTEGRATED[name].needs_faces for name in names):
+        scale = float(np.abs(solution.cell_values[:, 0]).max())
+        projected, found = project_on_faces(
+            solution.space, np.arange(mesh.n_faces), lambda x, cells, _: exact(x, cells), scale
+        )
+        face_errors = projected - solution.face_values
+        warnings += found.warnings(mesh.source, "the exact solution on the faces")
+    integrands = map_chunks(
+        lambda form: _ErrorIntegrand(solution, form, names, face_errors), solution.forms
+    )
+    found = integrate(integrands)
+    warnings += found.warnings(mesh.source, "the errors")
+
+    squares = {name: np.empty(mesh.n_cells) for name in wanted}
+
+    def add(index: int) -> None:
+        block = solution.forms[index].block
+        columns = integrands[index].squares(slice(None), found.means[index]).T
+        own = dict(zip(names, columns, strict=True))
+        if "h1_discrete" in wanted:
+            own["h1_discrete"] = h1_discrete(solution, block, own["h1"])
+        for name, values in own.items():
+            squares[name][block.cells] = values
+
+    map_chunks(add, range(len(integrands)))
+    if "h1_discrete" in wanted and solution.short_faces:
+        warnings.append(
+            f"{mesh.source}: h1_discrete is not meaningful on very short faces, where the "
+            f"scheme barely controls ub, and this mesh has "
+            f"{plural(solution.short_faces, 'short face')}. Use energy or h1."
+        )
+    values = {norm: float(np.sqrt(squares[norm].sum())) for norm in norms}
+    floors = round_off.floors(solution, [integrand.noise for integrand in integrands], norms)
+    warnings += round_off.warnings(solution, values, floors)
+    return Errors(values, floors, np.sqrt(squares["l2"]), tuple(warnings))
+
+
+class _ErrorIntegrand(Integrand):
+    """The integrands of several norms on one block, side by side."""
+
+    def __init__(
+        self, solution: Solution, form: BlockForm, names: list[str], face_errors: Floats | None
+    ) -> None:
+        self.solution, self.form, self.face_errors = solution, form, face_errors
+        self.norms = [INTEGRATED[name] for name in names]
+        block, k = form.block, form.block.variant.k
+        self.count = len(block)
+        self.simplices, self.volumes = block.element.simplices, block.element.volumes
+        # The error is mostly of degree k + 1. It is squared, or its gradient is tested with P_r.
+        tested = any(norm.gives is Gives.FIELD and norm.needs_gradient for norm in self.norms)
+        least = solution.space.least_degree
+        self.degree = max(2 * k + 2, k + block.variant.r + 1 if tested else 0, least)
+        self.noise = round_off.noise(solution, form)
+        self.columns = [round_off.column(name) for name in names]
+        self.ends = np.cumsum([norm.width(solution.mesh.dim, block) for norm in self.norms])[:-1]
+
+    def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
+        weak = any(norm.gives is Gives.FIELD for norm in self.norms)
+        block = self.form.block.restored(rows) if weak else self.form.block.take(rows)
+        gradient = any(norm.needs_gradient for norm in self.norms)
+        e = ErrorSample(self.solution, block, (xi, weights, degree), gradient, self.face_errors)
+        return np.column_stack([norm.integrand(e) for norm in self.norms])
+
+    def squares(self, rows: Rows, means: Floats) -> Floats:
+        """The square of each norm on each cell, (n, norms)."""
+        pairs = zip(self.norms, np.split(means, self.ends, axis=1), strict=True)
+        return np.column_stack([norm.squares(self.form, rows, part) for norm, part in pairs])
+
+    def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
+        squares, noise = self.squares(rows, means), self.noise[rows][:, self.columns]
+        return squares, _CROSS_TERM * np.sqrt(np.abs(squares) * noise) + round_off.FLOOR**2 * noise
+
+    def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:
+        return np.abs(self.squares(rows, means) - self.squares(rows, better))

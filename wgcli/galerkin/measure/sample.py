@@ -1,0 +1,97 @@
+"""u − u_h at the points of a rule, and the pieces that its norms are made of."""
+
+import numpy as np
+
+from wgcli.galerkin.solution import Solution, gradient_polynomials
+from wgcli.galerkin.space.blocks import Block
+from wgcli.galerkin.space.integration import moments, weighted_sums
+from wgcli.numerics.arrays import Floats
+from wgcli.numerics.dense import apply
+from wgcli.numerics.polynomials import dimension, monomials
+
+
+class ErrorSample:
+    """On n cells, at points ξ, (d, n or 1, m), with weights that may cover only a part of each.
+
+    All that it gives is linear in the weights, so the parts of a cell add up: what needs no
+    integration is spread evenly. Polynomials are coefficients in the cell's orthonormal basis, and
+    vector fields are in the shape's coordinates, (n, d n_r).
+    """
+
+    def __init__(
+        self,
+        solution: Solution,
+        block: Block,
+        rule: tuple[Floats, Floats, int | None],
+        with_gradient: bool,
+        face_errors: Floats | None,
+    ) -> None:
+        """`rule` is as for `Integrand.evaluate`, and `face_errors` is Q_b u − ub on every face."""
+        self._solution, self._block, self._face_errors = solution, block, face_errors
+        self._xi, self._weights, self._degree = rule
+        self._share = self._weights.sum(axis=1, keepdims=True)
+        self._powers = monomials(self._xi, block.variant.k).transpose(1, 0, 2)
+        errors = self._pointwise(with_gradient)
+        self.error = errors[:1]  # u − u0, (1, n, m)
+        self.gradient_error = errors[1:]  # ∇(u − u0), (d, n, m), if it was asked for
+
+    def _pointwise(self, with_gradient: bool) -> Floats:
+        data, block, powers = self._solution.data, self._block, self._powers
+        assert data.exact and data.exact_with_gradient
+        x, polynomials = block.placement.physical(self._xi), self._solution.polynomials(block)[None]
+        if with_gradient:
+            value, gradient = data.exact_with_gradient(x, block.cells)
+            slopes = gradient_polynomials(polynomials[0], block.placement.inverses, block.variant.k)
+            polynomials = np.concatenate([polynomials, slopes])
+        else:
+            value, gradient = data.exact(x, block.cells), x[:0]
+        errors = np.empty((len(polynomials), *x.shape[1:]))
+        if len(powers) == 1:
+            np.matmul(polynomials, powers[0], out=errors)
+        else:
+            np.matmul(polynomials.transpose(1, 0, 2), powers, out=errors.transpose(1, 0, 2))
+        np.subtract(value, errors[0], out=errors[0])
+        np.subtract(gradient, errors[1:], out=errors[1:])
+        return errors
+
+    def mean_square(self, values: Floats) -> Floats:
+        """mean_T |g|², (n,), for the components of g at the points."""
+        return weighted_sums(np.square(values), self._weights).sum(axis=0)
+
+    def q_0(self, values: Floats) -> Floats:
+        """Q_0 g, for g at the points."""
+        means = moments(values, self._weights, self._powers)[:, 0]
+        return apply(self._block.element.cell_basis, means)
+
+    def q_r(self, values: Floats) -> Floats:
+        """Q_r g, for a vector field g at the points."""
+        element = self._block.element
+        raw = moments(values, self._weights, element.basis_on_rule(self._xi, self._degree))
+        n_r = element.operators.gradient.shape[2]
+        means = element.operators.basis.combine_rows(raw)[:, :, :n_r]
+        return (self._block.placement.maps.mT @ means).reshape(len(means), -1)
+
+    def weak_gradient(self, inner: Floats, outer: Floats) -> Floats:
+        """∇w {v0, vb}."""
+        return self._block.element.operators.weak_gradient(np.hstack([inner, outer]))
+
+    def face_error(self) -> Floats:
+        """Q_b u − ub on each cell's faces."""
+        assert self._face_errors is not None
+        faces = self._block.placement.faces
+        return self._share * self._face_errors[faces].reshape(len(faces), -1)
+
+    def gradient_of_u0(self) -> Floats:
+        operators, n = self._block.element.operators, len(self._block)
+        (count, dim, n_r, _), n_0 = operators.gradient.shape, operators.trace.shape[2]
+        below = dimension(dim, self._block.variant.k - 1)
+        slopes = operators.derivative[:, :, :below].reshape(count, dim * below, n_0)
+        u0 = self._share * self._solution.cell_values.take(self._block.cells, axis=0)
+        u0[:, 0] = 0.0  # the mean has no gradient, and would add only round-off
+        field = np.zeros((n, dim, n_r))
+        field[:, :, :below] = apply(slopes, u0).reshape(n, dim, below)
+        return field.reshape(n, -1)
+
+    def weak_gradient_of_u_h(self) -> Floats:
+        local = self._share * self._solution.local_values(self._block)
+        return self._block.element.operators.weak_gradient(local)

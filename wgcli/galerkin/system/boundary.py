@@ -1,0 +1,59 @@
+"""The boundary conditions, as values of ub and as terms on the faces."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from wgcli.errors import ExpressionError
+from wgcli.galerkin.space.blocks import Space
+from wgcli.galerkin.space.projection import face_masses, interpolate_on_faces, project_on_faces
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.problem.data import BoundaryPart, ProblemData
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """ub = Q_b g on the Dirichlet boundary, and a first guess on the free faces."""
+
+    values: Floats  # (n_faces, n_q)
+    free: Bools
+    from_exact: bool  # or else the guess is zero
+    scale: float  # the size of u, as far as the guess shows it
+    warnings: list[str]
+
+
+def first_guess(space: Space, data: ProblemData, use_exact: bool) -> Guess:
+    mesh, from_exact = space.mesh, False
+    values: Floats = np.zeros((mesh.n_faces, space.faces.size))
+    if use_exact and data.exact:
+        with suppress(ExpressionError):  # u need not have a value on the faces
+            values, from_exact = interpolate_on_faces(space, data.exact), True
+    scale = float(np.abs(values[:, 0]).max())
+    free, warnings = np.ones(mesh.n_faces, dtype=bool), []
+    for part in data.boundary:
+        if part.kind == "dirichlet":
+            free[part.faces] = False
+            values[part.faces], found = project_on_faces(space, part.faces, part.value, scale)
+            warnings += found.warnings(mesh.source, "the Dirichlet data")
+    return Guess(values, free, from_exact, scale, warnings)
+
+
+@dataclass(frozen=True, eq=False)
+class FluxCondition:
+    """a∇u·n + alpha u = g on some faces."""
+
+    faces: Ints
+    loads: Floats  # <g, vb>_F, (n, n_q)
+    masses: Floats | None  # <alpha ub, vb>_F, (n, n_q, n_q); None for a Neumann condition
+    doubt: float  # of the loads, as for `Integrals`
+    warnings: list[str]
+
+
+def flux_condition(space: Space, part: BoundaryPart, scale: float) -> FluxCondition:
+    """A Neumann or Robin part's terms. `scale` is the size of the fluxes."""
+    mesh, measures = space.mesh, space.mesh.face_measures[part.faces, None]
+    values, found = project_on_faces(space, part.faces, part.value, scale)
+    warnings = found.warnings(mesh.source, f"the data on '{part.name}'")
+    masses = face_masses(space, part.faces, part.alpha) * measures[:, None] if part.alpha else None
+    return FluxCondition(part.faces, values * measures, masses, found.doubt, warnings)

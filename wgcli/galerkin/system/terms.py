@@ -1,0 +1,93 @@
+"""The bilinear form on each cell, term by term. Rows are for v and columns for u."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import reduce
+from operator import iadd
+
+import numpy as np
+
+from wgcli.galerkin.cell.degree import jump_penalty
+from wgcli.galerkin.system.coefficients import (
+    BlockForm,
+    cell_diffusion,
+    weighted_gram,
+    weighted_mass,
+)
+from wgcli.numerics.arrays import Floats
+from wgcli.problem.data import ProblemData
+from wgcli.solvers.catalogue import Structure
+
+
+def diffusion(form: BlockForm) -> Floats:
+    """(a ∇w u, ∇w v)_T."""
+    return weighted_gram(form, form.operators.gradient)
+
+
+def stabilizer(form: BlockForm) -> Floats | None:
+    """s trace(a)/d h_T⁻¹ <Q_b u0 − ub, Q_b v0 − vb>_∂T.
+
+    s is 1 in the stabilized form. In the others it is the guard on short faces, and else 0.
+    """
+    weights = form.space.penalties(form.block)
+    if not weights.any():
+        return None
+    if (tensors := cell_diffusion(form)) is not None:
+        weights = weights * np.einsum("nii->n", tensors)[:, None] / form.space.mesh.dim
+    return jump_penalty(form.operators.trace, weights)
+
+
+def reaction(form: BlockForm) -> Floats | None:
+    """(c u0, v0)_T."""
+    return weighted_mass(form, form.data.reaction) if form.data.reaction else None
+
+
+@dataclass(frozen=True)
+class Term:
+    """A term vanishes for a constant u, unless it is `interior`: in u0 and v0 alone.
+
+    The two kinds are summed apart, so that constants can be taken out before the first is applied.
+    """
+
+    # (n, n_local, n_local), or (n, n_0, n_0) if interior, as a new array; None for zero
+    matrices: Callable[[BlockForm], Floats | None]
+    structure: Structure  # definite, if it is symmetric and never negative
+    has_coefficient: bool  # if no term has, translates of one cell share their matrix
+    needs_rule: bool  # whether that coefficient is integrated with `BlockForm.degree`
+    interior: bool = False
+
+
+def terms_of(data: ProblemData) -> list[Term]:
+    """The table of terms."""
+    a, c = data.diffusion is not None, data.reaction is not None
+    return [
+        Term(diffusion, Structure.DEFINITE, has_coefficient=a, needs_rule=data.diffusion_varies),
+        Term(stabilizer, Structure.DEFINITE, has_coefficient=a, needs_rule=False),
+        Term(reaction, Structure.DEFINITE, has_coefficient=c, needs_rule=c, interior=True),
+    ]
+
+
+def structure_of(data: ProblemData) -> Structure:
+    """That of the whole matrix, which is the weakest of the terms'."""
+    return min(term.structure for term in terms_of(data))
+
+
+def bilinear_form(form: BlockForm) -> tuple[Floats, Floats | None]:
+    """A = (a ∇w u, ∇w v)_T + the stabilizer + (c u0, v0)_T, and the interior terms' part of it."""
+    matrix, mass = stiffness(form), _sum(form, interior=True)
+    if mass is not None:
+        matrix[:, : mass.shape[1], : mass.shape[1]] += mass
+    return matrix, mass
+
+
+def stiffness(form: BlockForm) -> Floats:
+    """The terms that vanish for a constant u, which are all that have rows for vb."""
+    matrix = _sum(form.restored(), interior=False)
+    assert matrix is not None  # every problem has diffusion
+    return matrix
+
+
+def _sum(form: BlockForm, interior: bool) -> Floats | None:
+    found = [term.matrices(form) for term in terms_of(form.data) if term.interior == interior]
+    matrices = [matrix for matrix in found if matrix is not None]
+    return reduce(iadd, matrices) if matrices else None

@@ -1,0 +1,53 @@
+"""The solvers, and the matrices that each takes. Light to import, since `--help` lists them."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+from wgcli.errors import MethodError
+
+
+class Structure(IntEnum):
+    """What is known of a matrix. Each implies those before it, and a sum has the least."""
+
+    GENERAL = 0
+    SYMMETRIC = 1
+    DEFINITE = 2
+
+
+@dataclass(frozen=True)
+class Entry:
+    home: str  # "module:class" of a `linear.Solver`, imported when it is first used
+    needs: Structure
+    factorises: bool  # or else it iterates
+
+
+# Of each kind, `auto` takes the first that fits the matrix.
+SOLVERS = {
+    "direct": Entry("wgcli.solvers.direct:Direct", Structure.DEFINITE, factorises=True),
+    "cg": Entry("wgcli.solvers.cg:ConjugateGradients", Structure.DEFINITE, factorises=False),
+}
+
+
+def solver_names() -> tuple[str, ...]:
+    """What a user may ask for."""
+    return ("auto", *SOLVERS)
+
+
+def first_fitting(structure: Structure, *, factorises: bool) -> tuple[str, ...]:
+    """The name of the first solver of this kind that takes such a matrix, if there is one."""
+    kind = [name for name, entry in SOLVERS.items() if entry.factorises == factorises]
+    return tuple(name for name in kind if structure >= SOLVERS[name].needs)[:1]
+
+
+def check_solver(name: str, structure: Structure) -> None:
+    """Refuse a name that is unknown, or a solver that cannot take such a matrix."""
+    if name not in solver_names():
+        raise MethodError(f"Unknown solver {name!r}. Choose from {', '.join(solver_names())}.")
+    fitting = [other for other, entry in SOLVERS.items() if structure >= entry.needs]
+    if not fitting:
+        raise MethodError(f"No solver takes this problem's {structure.name.lower()} matrix.")
+    if name not in ("auto", *fitting):
+        raise MethodError(
+            f"The solver {name} needs a {SOLVERS[name].needs.name.lower()} matrix, which this "
+            f"problem does not have. Choose from auto, {', '.join(fitting)}."
+        )

@@ -1,0 +1,29 @@
+"""What an iterative solver is told of a system besides its entries."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from wgcli.numerics.arrays import Floats, Ragged
+
+if TYPE_CHECKING:
+    from scipy.sparse import bsr_array
+
+
+@dataclass(frozen=True, eq=False)
+class SlowModes:
+    """Where the errors lie that Gauss–Seidel leaves."""
+
+    coarse: bsr_array  # columns that span the smooth vectors
+    patches: Ragged  # sets of blocks, each ascending, that may be nearly dependent
+
+
+@dataclass(frozen=True, eq=False)
+class Hints:
+    slow_modes: Callable[[], SlowModes]  # built only if a solver asks
+    # The first unknown of each block is to be watched in the 2-norm with these weights, since the
+    # energy norm overlooks smooth errors and regions of small diffusion.
+    weights: Floats
+    most_iterations: int | None = None  # if fewer than the solver's own limit
