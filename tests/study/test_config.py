@@ -82,13 +82,13 @@ def test_on_and_exponents_are_read_as_written():
     )
     assert study.config["problem"]["boundary"] == [{"on": "x == 0", "type": "neumann"}]
     assert study.config["problem"]["parameters"] == {"N": 1e-10, "n": 2}
-    assert study.expected(study.methods[0]) == {"l2": 4 / 3, "h1": 2}
+    assert study.expected(study.plans[0]) == {"l2": 4 / 3, "h1": 2}
     assert study.tolerance == 0.1
 
 
 def test_a_sweep_is_every_distinct_combination():
     study = study_of(SMALL, "method.k=[1,2]", "method.q=[k,1]", "mesh.family=[box,simplex]")
-    assert [(method.k, method.q) for method in study.methods] == [(1, 1), (2, 2), (2, 1)]
+    assert [(plan.method.k, plan.method.q) for plan in study.plans] == [(1, 1), (2, 2), (2, 1)] * 2
     assert [sequence.name for sequence in study.sequences] == ["box", "simplex"]
 
 
@@ -172,12 +172,12 @@ def test_mesh_options_are_read_as_they_are_meant():
     study = study_of(SMALL, "mesh.family=[box, voronoi]", "mesh.lloyd=2", "mesh.levels[2]=6")
     assert [s.sources[2].family.lloyd for s in study.sequences] == [None, 2]
     assert (study.config["mesh"]["lloyd"], study.config["mesh"]["levels"]) == (2, [2, 4, 6])
-    assert study_of(SMALL, "mesh.domain=[[0,1],[0,1],[0,2]]").dim == 3
+    assert study_of(SMALL, "mesh.domain=[[0,1],[0,1],[0,2]]").sequences[0].sources[0].dim == 3
 
 
 def test_an_expected_order_may_be_a_fraction_away_from_k():
     study = study_of(SMALL, "method.k=2", "expect={l2: k + 1/2, h1: k}")
-    assert study.expected(study.methods[0]) == {"l2": 2.5, "h1": 2}
+    assert study.expected(study.plans[0]) == {"l2": 2.5, "h1": 2}
 
 
 def test_meshes_from_pipes_are_told_apart():

@@ -111,7 +111,7 @@ def command(
     console.notes(results["warnings"])
     console.warnings(text for run in runs for text in run["warnings"])
     try:
-        with console.progress(len(sources) * len(study.methods), "Levels"):
+        with console.progress(sum(len(run["meshes"]) for run in runs), "Levels"):
             runner.run(jobs, scheduler)
     finally:
         # Also after Ctrl-C or a closed pipe, so that the finished levels are kept.

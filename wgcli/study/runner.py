@@ -2,11 +2,10 @@
 
 from collections.abc import Generator, Iterator
 from contextlib import closing
-from itertools import product
+from dataclasses import replace
 
-from wgcli.galerkin.method import Method
-from wgcli.study.config.reader import Study, method_warnings
-from wgcli.study.config.sequences import MeshSequence
+from wgcli.study.config import Plan, Study
+from wgcli.study.config.reader import method_warnings
 from wgcli.study.results.rates import update_rates
 from wgcli.study.results.schema import SCHEMA, Level, Results, Run, new_run
 from wgcli.study.results.verdict import judge
@@ -26,14 +25,13 @@ class Runner:
         self.study = study
         self.observer = observer or Observer()
         self._resume = ResumeFile(resume) if resume else None
-        self._plans = list(product(study.sequences, study.methods))
-        self._finished: list[dict[int, Level | Fault]] = [{} for _ in self._plans]
+        self._finished: list[dict[int, Level | Fault]] = [{} for _ in study.plans]
         self.results: Results = {
             "schema": SCHEMA,
             "version": __version__,
             "config": study.config,
-            "derived": study.settings.problem.derived(study.dim),
-            "runs": [self._new_run(*plan) for plan in self._plans],
+            "derived": study.derived,
+            "runs": [self._new_run(plan) for plan in study.plans],
             "warnings": list(study.warnings),
             "verdict": None,
         }
@@ -49,26 +47,21 @@ class Runner:
             self._close()
         return self.results
 
-    def _new_run(self, sequence: MeshSequence, method: Method) -> Run:
-        meshes = [source.name for source in sequence.sources]
-        run = new_run(sequence.name, vars(method), meshes, self.study.expected(method))
-        run["estimated"] = not self.study.settings.problem.has_exact
-        run["warnings"] = method_warnings(method)
+    def _new_run(self, plan: Plan) -> Run:
+        meshes = [source.name for source in plan.sequence.sources]
+        run = new_run(plan.sequence.name, vars(plan.method), meshes, self.study.expected(plan))
+        run["estimated"] = not plan.settings.problem.has_exact
+        run["warnings"] = method_warnings(plan.method)
         return run
-
-    def _key(self, index: int, place: int) -> str:
-        sequence, method = self._plans[index]
-        finest = sequence.finest if self.results["runs"][index]["estimated"] else None
-        return level_key(sequence.sources[place], method, self.study.settings, finest)
 
     def _reuse(self) -> None:
         if self._resume is None:
             return
         for text in self._resume.warnings:
             self.observer.warn(text)
-        for index, (sequence, _) in enumerate(self._plans):
-            for place, source in enumerate(sequence.sources):
-                if level := self._resume.get(self._key(index, place)):
+        for index, plan in enumerate(self.study.plans):
+            for place, source in enumerate(plan.sequence.sources if plan.sequence.fixed else ()):
+                if level := self._resume.get(level_key(plan, source)):
                     # The file may have been moved or renamed since.
                     level["mesh"], level["hashes"] = source.name, source.hashes
                     level["repairs"] = source.repairs
@@ -78,15 +71,13 @@ class Runner:
         self.observer.results_changed(self.results)
 
     def _jobs(self) -> Iterator[Job]:
-        settings = self.study.settings
-        for index, (sequence, method) in enumerate(self._plans):
-            sources = sequence.sources
-            places = tuple(i for i in range(len(sources)) if i not in self._finished[index])
-            if settings.problem.has_exact:
-                yield from (Job(index, (i,), (sources[i],), method, settings) for i in places)
-            elif places:
-                missing = tuple(sources[i] for i in places)
-                yield Job(index, places, missing, method, settings, sequence.finest)
+        for index, plan in enumerate(self.study.plans):
+            sequence, finest = plan.sequence, plan.finest
+            missing = [i for i in range(len(sequence.sources)) if i not in self._finished[index]]
+            apart = sequence.fixed and finest is None
+            for places in filter(None, [(i,) for i in missing] if apart else [tuple(missing)]):
+                own = replace(sequence, sources=tuple(sequence.sources[i] for i in places))
+                yield Job(index, places, replace(plan, sequence=own), finest)
 
     def _execute(self, workers: int, scheduler: str | None) -> Generator[Outcome, None, None]:
         jobs = list(self._jobs())
@@ -105,10 +96,13 @@ class Runner:
 
     def _record(self, outcome: Outcome) -> None:
         self._finished[outcome.run][outcome.place] = result = outcome.result
+        plan, run = self.study.plans[outcome.run], self.results["runs"][outcome.run]
+        if outcome.following and outcome.place + 1 == len(run["meshes"]):
+            run["meshes"].append(outcome.following)
         if not isinstance(result, Fault):
-            if self._resume:
-                self._resume.add(self._key(outcome.run, outcome.place), result)
-            self.observer.level_finished(self.results["runs"][outcome.run], result, False)
+            if self._resume and plan.sequence.fixed:
+                self._resume.add(level_key(plan, plan.sequence.sources[outcome.place]), result)
+            self.observer.level_finished(run, result, False)
         self._publish()
         self.observer.results_changed(self.results)
 

@@ -1,4 +1,4 @@
-"""A config as typed objects. All that can be checked without solving is checked here."""
+"""Reading a config. All that can be checked without solving is checked here."""
 
 from __future__ import annotations
 
@@ -6,17 +6,17 @@ import json
 import os
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
 from wgcli.errors import ConfigError
 from wgcli.galerkin.method import DEFAULT_NORMS, NORMS, SCHEMES, Method
-from wgcli.problem import Problem, default_problem, parse_number
+from wgcli.problem import Problem, default_problem
 from wgcli.problem.formulas.syntax import NAME
 from wgcli.solvers.catalogue import solver_names
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document
+from wgcli.study.config.plans import Plan, Settings, Study
 from wgcli.study.config.sequences import KINDS, MeshSequence, drop_other_kinds, read_sequences
 from wgcli.study.config.sources import Generated, Loaded, MeshStore, Refined, Source
 from wgcli.support.files import PathLike
@@ -26,51 +26,6 @@ ESTIMATED_NORMS = ("l2", "h1")
 DEFAULT_TOLERANCE = 0.2
 MOST_RUNS = 10_000
 MOST_TRIAL_CELLS = 2_000
-
-
-@dataclass(frozen=True)
-class Settings:
-    """What every level of a study has in common."""
-
-    problem: Problem
-    norms: tuple[str, ...]
-    solver: str = "auto"
-    condition: bool = False
-
-    def describe(self) -> dict[str, Any]:
-        return {
-            "problem": self.problem.describe(),
-            "norms": list(self.norms),
-            "solver": self.solver,
-            "condition": self.condition,
-        }
-
-
-@dataclass(frozen=True)
-class Study:
-    """Every method is run on every sequence."""
-
-    document: Document
-    settings: Settings
-    sequences: list[MeshSequence]
-    methods: list[Method]
-    rate_by: str
-    expect: dict[str, float | str]  # an order, or "k+N"
-    tolerance: float
-    config: dict[str, Any]  # with the defaults filled in
-    warnings: list[str]
-
-    @property
-    def dim(self) -> int:
-        return self.sequences[0].sources[0].dim
-
-    def expected(self, method: Method) -> dict[str, float]:
-        """The order that each norm should show: as the config says, or else the theory."""
-        orders = {n: self.expect.get(n, method.expected_order(n)) for n in self.settings.norms}
-        return {
-            norm: method.k + parse_number(order[1:] or 0) if isinstance(order, str) else order
-            for norm, order in orders.items()
-        }
 
 
 def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str] = ()) -> Document:
@@ -100,7 +55,8 @@ def read_study(document: Document) -> Study:
     rate_by = keys.setting(document, "rate_by", ["h", "cells"])
     expect, tolerance = _read_expect(document)
     sequences, mesh_section = read_sequences(document)
-    settings, warnings = read_settings(document, sequences[0].sources[0].dim)
+    dim = sequences[0].sources[0].dim
+    settings, warnings = read_settings(document, dim)
     if not settings.problem.has_exact:
         settings, dropped = _with_estimates(document, settings)
         warnings += dropped
@@ -114,9 +70,9 @@ def read_study(document: Document) -> Study:
     common = settings.describe()
     config = {"problem": common.pop("problem"), "mesh": mesh_section, "method": method_section}
     config |= common | {"rate_by": rate_by, "expect": expect | {"tolerance": tolerance}}
-    return Study(
-        document, settings, sequences, methods, rate_by, expect, tolerance, config, warnings
-    )
+    plans = [Plan(sequence, method, settings) for sequence, method in product(sequences, methods)]
+    derived = settings.problem.derived(dim)
+    return Study(document, plans, rate_by, expect, tolerance, config, derived, warnings)
 
 
 def read_methods(document: Document) -> tuple[list[Method], dict[str, Any]]:

@@ -7,13 +7,14 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document, Key
 from wgcli.study.config.sources import Generated, Loaded, Refined, Source
 
 if TYPE_CHECKING:
+    from wgcli.galerkin.solution import Solution
     from wgcli.mesh.families import Family
 
 DEFAULT_LEVELS = {1: (8, 16, 32, 64), 2: (4, 8, 16, 32), 3: (2, 4, 8)}
@@ -28,11 +29,23 @@ KINDS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class MeshSequence:
+    """The meshes of a run.
+
+    A subclass may choose further meshes from the solutions. It is then not `fixed`: it lists only
+    its first, and its run is one job, which starts again on `--resume`. Errors can be estimated
+    only on a fixed sequence, since the reference starts from the finest mesh.
+    """
+
     name: str
-    sources: tuple[Source, ...]
+    sources: tuple[Source, ...]  # those that are known before any is solved
     key: Key  # what to change in the config if a level is too large
+    fixed: ClassVar[bool] = True
+
+    def next_source(self, done: int, last: Solution) -> Source | None:
+        """The mesh after `done` levels, given the last one's solution; None ends the run."""
+        return self.sources[done] if done < len(self.sources) else None
 
     @property
     def finest(self) -> Source:

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain, count
 
 from wgcli.errors import MethodError, WgcliError
-from wgcli.galerkin.method import Method
-from wgcli.study.config import Settings
+from wgcli.study.config import Plan
 from wgcli.study.config.document import Key
 from wgcli.study.config.sources import MeshStore, Source
 from wgcli.study.results import Level
@@ -16,13 +16,11 @@ from wgcli.version import __version__
 
 @dataclass(frozen=True)
 class Job:
-    """One level; or, with no exact solution, the levels of a run that share a reference."""
+    """One level; or the levels of a run that share a reference, or that follow from each other."""
 
     run: int
     places: tuple[int, ...]  # of its levels in the run
-    sources: tuple[Source, ...]
-    method: Method
-    settings: Settings
+    plan: Plan  # whose sequence lists only those levels, so that no other mesh travels
     finest: Source | None = None  # the run's finest mesh, if errors are to be estimated
     version: str = __version__
 
@@ -30,8 +28,8 @@ class Job:
         """A number that grows as the time does, to put jobs in order."""
         from wgcli.galerkin.cost import memory
 
-        source = self.finest or self.sources[0]
-        return memory(source.dim, *source.size(), self.method)
+        source = self.finest or self.plan.sequence.sources[0]
+        return memory(source.dim, *source.size(), self.plan.method)
 
 
 @dataclass(frozen=True)
@@ -48,31 +46,44 @@ class Outcome:
     run: int
     place: int
     result: Level | Fault
+    following: str | None = None  # the name of the job's next mesh
 
 
 def outcomes_of(job: Job, meshes: MeshStore, warn: Warn) -> Iterator[Outcome]:
     """The job's levels in turn, up to and with the first that fails."""
-    levels = _levels(job, meshes, warn)
-    for place, source in zip(job.places, job.sources, strict=True):
+    levels, places = _levels(job, meshes, warn), chain(job.places, count(job.places[-1] + 1))
+    source: Source | None = job.plan.sequence.sources[0]
+    while source:
+        result: Level | Fault
         try:
-            result: Level | Fault = next(levels)
-        except WgcliError as error:
-            result = Fault(str(error), error.exit_status, tuple(getattr(error, "key", None) or ()))
-        except MemoryError:
-            message = f"{source.name} ran out of memory. Take a coarser level or a lower degree."
-            result = Fault(message, MethodError.exit_status)
-        yield Outcome(job.run, place, result)
-        if isinstance(result, Fault):
-            return
+            result, following = next(levels)
+        except (WgcliError, MemoryError) as error:
+            result, following = _fault(error, source), None
+        yield Outcome(job.run, next(places), result, following.name if following else None)
+        source = following
 
 
-def _levels(job: Job, meshes: MeshStore, warn: Warn) -> Iterator[Level]:
+def _fault(error: WgcliError | MemoryError, source: Source) -> Fault:
+    if isinstance(error, WgcliError):
+        return Fault(str(error), error.exit_status, tuple(getattr(error, "key", None) or ()))
+    message = f"{source.name} ran out of memory. Take a coarser level or a lower degree."
+    return Fault(message, MethodError.exit_status)
+
+
+def _levels(job: Job, meshes: MeshStore, warn: Warn) -> Iterator[tuple[Level, Source | None]]:
+    """Each level, with the mesh that follows it."""
+    plan, sequence = job.plan, job.plan.sequence
     if job.finest is not None:
-        yield from estimated_levels(job.sources, job.finest, job.method, job.settings, meshes, warn)
+        levels = estimated_levels(plan, job.finest, meshes, warn)
+        yield from zip(levels, [*sequence.sources[1:], None], strict=True)
         return
-    for source in job.sources:
-        solved = SolvedLevel(source, job.method, job.settings, meshes, warn)
-        yield solved.record(solved.exact_errors())
+    source: Source | None = sequence.sources[0]
+    done = 0
+    while source:
+        solved, done = SolvedLevel(source, plan.method, plan.settings, meshes, warn), done + 1
+        level = solved.record(solved.exact_errors())
+        source = sequence.next_source(done, solved.solution)
+        yield level, source
 
 
 def run_serially(
@@ -81,7 +92,7 @@ def run_serially(
     """Run the jobs in order, building a mesh that several of them use only once."""
     meshes = MeshStore()
     for job in jobs:
-        for source in job.sources:
+        for source in job.plan.sequence.sources:
             meshes.reserve(source)
     for job in jobs:
         if wanted(job):

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from wgcli.errors import MethodError, WgcliError
 from wgcli.galerkin.method import Method
-from wgcli.study.config.reader import Settings, reference_method
+from wgcli.study.config import Plan
+from wgcli.study.config.reader import reference_method
 from wgcli.study.config.sources import Generated, MeshStore, Source
 from wgcli.study.results import Level
 from wgcli.study.run.levels import SolvedLevel, Warn
@@ -35,17 +36,11 @@ class Reference:
     warnings: tuple[str, ...] = ()
 
 
-def estimated_levels(
-    sources: Sequence[Source],
-    finest: Source,
-    method: Method,
-    settings: Settings,
-    meshes: MeshStore,
-    warn: Warn,
-) -> Iterator[Level]:
-    """These levels of a run whose finest mesh is `finest`, with estimates for errors."""
+def estimated_levels(plan: Plan, finest: Source, meshes: MeshStore, warn: Warn) -> Iterator[Level]:
+    """The plan's levels, with estimates for errors. `finest` is the whole run's finest mesh."""
     from wgcli.galerkin.measure.distance import estimate_errors
 
+    sources, method, settings = plan.sequence.sources, plan.method, plan.settings
     if finest not in sources:
         meshes.reserve(finest)
     best = SolvedLevel(finest, method, settings, meshes, warn)

@@ -10,8 +10,7 @@ import os
 from typing import Any
 
 from wgcli.errors import ConfigError
-from wgcli.galerkin.method import Method
-from wgcli.study.config import Settings
+from wgcli.study.config import Plan
 from wgcli.study.config.sources import Source
 from wgcli.study.results import Level
 from wgcli.study.results.saved import is_level
@@ -22,10 +21,9 @@ FORMAT = 1
 _MARK = "wgcli_resume"
 
 
-def level_key(source: Source, method: Method, settings: Settings, finest: Source | None) -> str:
-    """`finest` is the mesh that the reference starts from, if errors are estimated."""
-    inputs = [__version__, source.identity(), vars(method), settings.describe()]
-    inputs.append(finest and finest.identity())
+def level_key(plan: Plan, source: Source) -> str:
+    inputs = [__version__, source.identity(), vars(plan.method), plan.settings.describe()]
+    inputs.append(finest.identity() if (finest := plan.finest) else None)
     # Keys are not sorted, since the first piece of a piecewise value that matches wins.
     return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
 

@@ -1,0 +1,68 @@
+"""A study as typed objects: a plan for each run."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from wgcli.galerkin.method import Method
+from wgcli.problem import Problem, parse_number
+from wgcli.study.config.document import Document
+from wgcli.study.config.sequences import MeshSequence
+from wgcli.study.config.sources import Source
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What is solved and measured on every level of a run."""
+
+    problem: Problem
+    norms: tuple[str, ...]
+    solver: str = "auto"
+    condition: bool = False
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "problem": self.problem.describe(),
+            "norms": list(self.norms),
+            "solver": self.solver,
+            "condition": self.condition,
+        }
+
+
+@dataclass(frozen=True)
+class Plan:
+    """One run. A sweep only makes more plans."""
+
+    sequence: MeshSequence
+    method: Method
+    settings: Settings
+
+    @property
+    def finest(self) -> Source | None:
+        """The mesh that a reference starts from, if errors are to be estimated."""
+        return None if self.settings.problem.has_exact else self.sequence.finest
+
+
+@dataclass(frozen=True)
+class Study:
+    document: Document
+    plans: list[Plan]
+    rate_by: str
+    expect: dict[str, float | str]  # an order, or "k+N"
+    tolerance: float
+    config: dict[str, Any]  # with the defaults filled in
+    derived: dict[str, str]  # f and the other data that were derived, as text
+    warnings: list[str]
+
+    @property
+    def sequences(self) -> list[MeshSequence]:
+        """Those of the plans, each once."""
+        return list(dict.fromkeys(plan.sequence for plan in self.plans))
+
+    def expected(self, plan: Plan) -> dict[str, float]:
+        """The order that each norm should show: as the config says, or else the theory."""
+        method = plan.method
+        orders = {n: self.expect.get(n, method.expected_order(n)) for n in plan.settings.norms}
+        return {
+            norm: method.k + parse_number(order[1:] or 0) if isinstance(order, str) else order
+            for norm, order in orders.items()
+        }
