@@ -23,3 +23,4 @@ class RawMesh:
     rounding: float = 0.0  # how far the file's number format may have moved a coordinate
     cell_labels: Ints | None = None  # the file's own cell numbers, if it does not count from 0
     repairs: tuple[str, ...] = ()  # what the reader has already changed or dropped
+    may_merge: bool = True  # False if the file says that coincident points stay apart

@@ -120,7 +120,7 @@ def test_groups_without_names_go_by_their_tags(tmp_path):
 
 def test_gmsh_opens_what_we_write(gmsh, tmp_path):
     meshes = [Family(name, dim).generate(2) for name in ("box", "simplex") for dim in (1, 2, 3)]
-    meshes += [read_mesh(ROOT / "tests/formats/fixtures/house.json")]
+    meshes += [read_mesh(ROOT / "tests/mesh/formats/fixtures/house.json")]
     for mesh in [*meshes, read_mesh(ROOT / "meshes/two-materials.msh")]:
         write_mesh(mesh, tmp_path / "a.msh")
         gmsh.clear()

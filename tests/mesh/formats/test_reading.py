@@ -258,7 +258,7 @@ def test_every_third_party_mesh_has_its_known_facts(shared_meshes):
         wanted = [known["cells"], known["measure"], known["boundary_measure"]]
         if known["file"] == "solverlab/RandMesh4.msh":
             # The facts give each warped face the length of its vector area, less than its fan's.
-            fan_area, vector_area = boundary_areas(read_raw(path)[0])
+            fan_area, vector_area = boundary_areas(read_raw(path))
             assert vector_area == pytest.approx(wanted[2], rel=1e-10)
             wanted[2] = fan_area
         assert facts(mesh) == pytest.approx(wanted, rel=close), known["file"]

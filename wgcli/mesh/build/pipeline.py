@@ -33,6 +33,7 @@ def build_mesh(raw: RawMesh, *, merge_points: bool = True, trusted: bool = False
     raw = with_standard_types(raw)
     if trusted:
         return assemble(replace(raw, points=np.ascontiguousarray(raw.points[:, : raw.dim])))[0]
+    merge_points = merge_points and raw.may_merge
     raw = tidy(raw, merge_points)
     mesh = _connect(raw, first=True)
     if dropped := drop_null_faces(mesh):

@@ -7,6 +7,7 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.mesh.formats.classical.gmsh_sections import GmshFile, Run
 from wgcli.mesh.formats.parsing.elements import Block, assemble, shape_block
+from wgcli.mesh.formats.parsing.mesh_file import MeshFile
 from wgcli.mesh.formats.parsing.scanning import damaged
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints
@@ -18,11 +19,11 @@ _SAVE_ALL = (
 )
 
 
-def read_gmsh(data: bytes) -> RawMesh:
-    file = GmshFile(data)
-    names, entities = file.names(), file.entities()
-    node_tags, points = file.nodes()
-    runs = [run for run in file.elements(entities) if len(run.tags)]
+def read_gmsh(file: MeshFile) -> RawMesh:
+    sections = GmshFile(file.data)
+    names, entities = sections.names(), sections.entities()
+    node_tags, points = sections.nodes()
+    runs = [run for run in sections.elements(entities) if len(run.tags)]
     dim = max((run.shape.dim for run in runs), default=0)
     model_dim = max((entity_dim for entity_dim, _ in entities), default=0)
     if dim < model_dim:

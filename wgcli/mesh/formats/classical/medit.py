@@ -4,6 +4,7 @@ import numpy as np
 
 from wgcli.mesh.formats.parsing import elements as shapes
 from wgcli.mesh.formats.parsing.elements import assemble, shape_block, tagged_sets
+from wgcli.mesh.formats.parsing.mesh_file import MeshFile
 from wgcli.mesh.formats.parsing.scanning import (
     as_utf8,
     damaged,
@@ -33,8 +34,8 @@ _ELEMENTS = {
 }
 
 
-def read_medit(data: bytes) -> RawMesh:
-    sections = keyword_sections(without_comments(as_utf8(data)))
+def read_medit(file: MeshFile) -> RawMesh:
+    sections = keyword_sections(without_comments(as_utf8(file.data)))
     named = dict(reversed(sections))
     if "dimension" not in named or "vertices" not in named:
         raise truncated("a mesh, as 'Dimension' or 'Vertices' is missing")

@@ -14,6 +14,7 @@ from wgcli.errors import MeshError
 from wgcli.mesh.formats.classical import meshio_process
 from wgcli.mesh.formats.parsing import elements as shapes
 from wgcli.mesh.formats.parsing.elements import Block, assemble, shape_block, tag_array, tagged_sets
+from wgcli.mesh.formats.parsing.mesh_file import MeshFile, suffix_of
 from wgcli.mesh.formats.parsing.scanning import as_utf8, damaged, quoted, whole
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged, offsets_of
@@ -33,8 +34,15 @@ _ALWAYS_TEXT = ("abaqus", "avsucd", "mdpa", "nastran", "netgen", "permas", "su2"
 _WITH_COMPANIONS = ("xdmf", "dolfin-xml", "ugrid")  # other files, or its own name, complete these
 
 
-def read_with_meshio(data: bytes, file_format: str, suffix: str, path: Path | None) -> RawMesh:
-    """`suffix` is the format's usual one, and `path` the file that holds `data`, if one does."""
+def xdmf_arrays(path: Path) -> list[Path]:
+    """The file in which an XDMF file usually keeps its numbers."""
+    return [path.with_suffix(".h5")] if suffix_of(path) in (".xdmf", ".xmf") else []
+
+
+def read_with_meshio(file: MeshFile, file_format: str, suffix: str) -> RawMesh:
+    """`file_format` is meshio's name for the format, and `suffix` its usual one."""
+    data = file.data
+    path = file.path if file.path and not file.packed and file.path.is_file() else None
     is_text = file_format in _ALWAYS_TEXT or data.startswith(b"\xef\xbb\xbf")
     if is_text or (wide_encoding(data) and data[:2] in (b"\xff\xfe", b"\xfe\xff")):
         plain = as_utf8(data)

@@ -7,6 +7,7 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.mesh.build.edits import announce
 from wgcli.mesh.formats.parsing.elements import Block, assemble, tagged_sets
+from wgcli.mesh.formats.parsing.mesh_file import MeshFile
 from wgcli.mesh.formats.parsing.scanning import (
     Cursor,
     as_utf8,
@@ -27,9 +28,9 @@ _NO_EDGES = "Warning: No edges follow the cells. If the file was cut short, cell
 _CORNERS = {"tri": 3, "qua": 4, "pen": 5, "hex": 6}
 
 
-def read_fvca5(data: bytes) -> RawMesh:
+def read_fvca5(file: MeshFile) -> RawMesh:
     """A .typ2 file lists cells with their sizes; a .typ1 file has a section for each size."""
-    sections = keyword_sections(without_comments(as_utf8(data)))
+    sections = keyword_sections(without_comments(as_utf8(file.data)))
     points = _points(_section(sections, _VERTICES, "vertices"), 2)
     if cursor := _find(sections, r"cells|control volumes|volumes|cellules|mailles"):
         return _polygon_mesh(points, _rows(cursor))
@@ -37,8 +38,8 @@ def read_fvca5(data: bytes) -> RawMesh:
     return raw if _find(sections, _BOUNDARY) else announce(raw, _NO_EDGES)
 
 
-def read_fvca6(data: bytes) -> RawMesh:
-    sections = keyword_sections(without_comments(as_utf8(data)))
+def read_fvca6(file: MeshFile) -> RawMesh:
+    sections = keyword_sections(without_comments(as_utf8(file.data)))
     points = _points(_section(sections, _VERTICES, "vertices"), 3)
     cells = _rows(_section(sections, r"volumes ?-> ?faces", "volumes->faces"))
     faces = _rows(_section(sections, r"faces ?-> ?(vertices+|sommets)", "faces->vertices"))

@@ -4,6 +4,7 @@ SciPy's reader can crash on a damaged file, and makes one object for each cell. 
 inside a cell array are all located first and then gathered together.
 """
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -13,6 +14,7 @@ from wgcli.errors import MeshError
 from wgcli.mesh.formats.parsing import elements as shapes
 from wgcli.mesh.formats.parsing.compression import Allowance, unpack
 from wgcli.mesh.formats.parsing.elements import Block, assemble, shape_block
+from wgcli.mesh.formats.parsing.mesh_file import MeshFile
 from wgcli.mesh.formats.parsing.scanning import damaged, record_starts, truncated, whole
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, ranges
@@ -40,7 +42,15 @@ class _Array:
     body: np.ndarray  # the 32-bit words after its name, in the file's byte order
 
 
-def read_matlab(data: bytes) -> RawMesh:
+def is_matlab(data: bytes) -> bool:
+    """By the version and byte order that end the header, or by the text that starts it."""
+    titled = re.match(rb"MATLAB \d\.\d MAT-file", data, re.IGNORECASE)
+    return data[124:128] in (b"\0\1IM", b"\1\0MI") or bool(titled)
+
+
+def read_matlab(file: MeshFile) -> RawMesh:
+    if not is_matlab(data := file.data):
+        raise MeshError("it is no MATLAB file of level 5. Save it again with `save -v7`.")
     order = {b"IM": "<", b"MI": ">"}.get(data[126:128])
     if len(data) < 128:
         raise truncated("its header")

@@ -10,11 +10,8 @@ from typing import Any
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.build import to_raw
-from wgcli.mesh.build.contacts import find_facing, touching_and_narrow
-from wgcli.mesh.core import Mesh
+from wgcli.mesh.formats.parsing.mesh_file import MeshFile
 from wgcli.mesh.formats.parsing.rounding import rounding_of
-from wgcli.mesh.formats.writers.cell_lists import outward_layers
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import decode, plural, suggest
@@ -28,7 +25,7 @@ _CELL_FORM = (
 
 
 @contextmanager
-def _collector_paused() -> Iterator[None]:
+def collector_paused() -> Iterator[None]:
     """Millions of small lists, with no cycles, would otherwise be scanned over and over."""
     was_on = gc.isenabled()
     gc.disable()
@@ -39,10 +36,9 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-@_collector_paused()
-def read_json(data: bytes) -> tuple[RawMesh, bool]:
-    """The mesh, and whether the file lets coincident points be merged."""
-    document = _parse(decode(data))
+@collector_paused()
+def read_json(file: MeshFile) -> RawMesh:
+    document = _parse(decode(file.data))
     points = _points(document["points"])
     layers, repairs = _layers(document["cells"])
     dim = 1 if len(layers) == 1 and (layers[0].sizes == 2).all() else len(layers) + 1
@@ -66,38 +62,16 @@ def read_json(data: bytes) -> tuple[RawMesh, bool]:
         for key in document
         if key not in _KEYS and (hint := suggest(key, _KEYS))
     )
-    raw = RawMesh(
-        points, dim, layers, regions=regions, groups=groups, rounding=rounding, repairs=repairs
+    return RawMesh(
+        points,
+        dim,
+        layers,
+        regions=regions,
+        groups=groups,
+        rounding=rounding,
+        repairs=repairs,
+        may_merge=merge_points,
     )
-    return raw, merge_points
-
-
-@_collector_paused()
-def mesh_to_json(mesh: Mesh) -> str:
-    """The mesh as one line of mesh JSON, which reads back as the same mesh."""
-    raw = to_raw(mesh)
-    layers = outward_layers(mesh) if mesh.dim == 3 else raw.layers
-    cells: list[Any] = layers[0].tolist()
-    for layer in layers[1:]:
-        cells = [[cells[facet] for facet in row] for row in layer.tolist()]
-    document: dict[str, Any] = {"version": VERSION, "points": raw.points.tolist(), "cells": cells}
-    if raw.regions:
-        document["regions"] = {name: members.tolist() for name, members in raw.regions.items()}
-    if raw.groups:
-        document["groups"] = {name: faces.tolist() for name, faces in raw.groups.items()}
-    if mesh.rounding != rounding_of(raw.points, raw.layers[0]):
-        document["rounding"] = mesh.rounding
-    if _has_slit(mesh):
-        document["merge_points"] = False
-    return json.dumps(document, separators=(",", ":"), check_circular=False) + "\n"
-
-
-def _has_slit(mesh: Mesh) -> bool:
-    """Whether the boundary touches itself, at coincident points or along faces."""
-    points = mesh.points[np.unique(mesh.face_vertices.take(mesh.boundary_faces).values)]
-    if len(np.unique(points, axis=0)) < len(points):
-        return True
-    return mesh.dim > 1 and len(touching_and_narrow(mesh, find_facing(mesh))[0]) > 0
 
 
 def _parse(text: str) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """A .node file with an .ele file: polyhedra in the RF format, or Triangle's and TetGen's cells."""
 
 import re
+from pathlib import Path
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from wgcli.mesh.formats.parsing.elements import (
     shape_block,
     tagged_sets,
 )
+from wgcli.mesh.formats.parsing.mesh_file import MeshFile, contents, suffix_of
 from wgcli.mesh.formats.parsing.scanning import (
     Cursor,
     as_utf8,
@@ -34,7 +36,27 @@ _PAIR = (
 )
 
 
-def read_node_ele(nodes: bytes, elements: bytes | None = None) -> RawMesh:
+def read_node_ele(file: MeshFile) -> RawMesh:
+    if not (file.path and (partners := other_half(file.path))):
+        return _read(file.data)
+    (partner,) = partners
+    if not partner.is_file():
+        raise MeshError(f"its other half, {partner.name}, is missing. Put it in the same folder.")
+    other = contents(partner)
+    return _read(file.data, other) if file.suffix == ".node" else _read(other, file.data)
+
+
+def other_half(path: Path) -> list[Path]:
+    """The .ele file of a .node file, and the reverse; nothing for any other name."""
+    own = suffix_of(path)
+    if not (other := {".node": ".ele", ".ele": ".node"}.get(own)):
+        return []
+    start = path.name.lower().rindex(own)
+    stem, written, packing = path.name[:start], path.name[start:], path.name[start + len(own) :]
+    return [path.with_name(stem + (other.upper() if written.isupper() else other) + packing)]
+
+
+def _read(nodes: bytes, elements: bytes | None = None) -> RawMesh:
     """The mesh of the two files, or of `nodes` alone if it holds one after the other."""
     node_cursor = Cursor(without_comments(as_utf8(nodes)), "the .node file")
     if elements is None and len(_header(Cursor(node_cursor.data, "the file"))) < 4:

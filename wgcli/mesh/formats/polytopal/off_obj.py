@@ -6,6 +6,7 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.mesh.formats.parsing.elements import Block, assemble
+from wgcli.mesh.formats.parsing.mesh_file import MeshFile
 from wgcli.mesh.formats.parsing.scanning import (
     Cursor,
     as_utf8,
@@ -24,8 +25,8 @@ from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of
 _OFF_KEYWORD = re.compile(rb"\s*((?:ST)?C?N?(4?)(n?)OFF)?([ \t]+BINARY)?", re.IGNORECASE)
 
 
-def read_off(data: bytes) -> RawMesh:
-    text = without_comments(as_utf8(data))
+def read_off(file: MeshFile) -> RawMesh:
+    text = without_comments(as_utf8(file.data))
     keyword = _OFF_KEYWORD.match(text)
     if keyword is None or keyword[2] or keyword[4]:
         raise MeshError("binary and homogeneous OFF cannot be read. Save it as plain OFF text.")
@@ -67,8 +68,8 @@ def _off_by_words(values: Floats, n_points: int, n_cells: int, dim: int) -> tupl
     return values[: n_points * dim].reshape(n_points, dim), loops
 
 
-def read_obj(data: bytes) -> RawMesh:
-    text = b"\n" + re.sub(rb"\\[ \t]*\n", b" ", without_comments(as_utf8(data)))
+def read_obj(file: MeshFile) -> RawMesh:
+    text = b"\n" + re.sub(rb"\\[ \t]*\n", b" ", without_comments(as_utf8(file.data)))
     statements = re.findall(rb"\n[ \t]*(v|f|g|usemtl)(?!\S)([^\n]*)", text, re.IGNORECASE)
     keys = np.frombuffer(b"".join([key[:1] for key, _ in statements]).lower(), "S1")
 

@@ -9,6 +9,7 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.mesh.formats.parsing.compression import Allowance
 from wgcli.mesh.formats.parsing.elements import HEXAHEDRON, QUADRILATERAL, SEGMENT
+from wgcli.mesh.formats.parsing.mesh_file import MeshFile
 from wgcli.mesh.formats.parsing.scanning import (
     ByteOrder,
     Cursor,
@@ -30,6 +31,7 @@ from wgcli.mesh.formats.vtk.vtk_cells import (
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
+_HEADER_BYTES = 4096  # far more than its four lines, of which the title has 256 at most
 _HEADER = re.compile(rb"\n\s*(ASCII|BINARY)\s+DATASET\s+(\w+)", re.IGNORECASE)
 _NUMBERS = {
     "char": "i1", "signed_char": "i1", "unsigned_char": "u1", "short": "i2", "unsigned_short": "u2",
@@ -50,27 +52,28 @@ _GRID_KEYWORDS = ("dimensions", "origin", "spacing", "aspect_ratio")
 _GRIDS = ("structured_points", "structured_grid", "rectilinear_grid")
 
 
-def read_legacy_vtk(data: bytes) -> RawMesh:
-    header = _HEADER.search(data, 0, 4096)
+def read_legacy_vtk(file: MeshFile) -> RawMesh:
+    data = file.data
+    header = _HEADER.search(data, 0, _HEADER_BYTES)
     if header is None or header[1].upper() == b"ASCII":
         data = as_utf8(data)
-        header = _HEADER.search(data, 0, 4096)
+        header = _HEADER.search(data, 0, _HEADER_BYTES)
     if header is None:
         raise damaged("its header lacks ASCII or BINARY, followed by DATASET")
     byte_order: ByteOrder | None = ">" if header[1].upper() == b"BINARY" else None
-    file = _File(Cursor(data, "the header", header.end(), byte_order=byte_order))
-    file.read_geometry()
+    found = _File(Cursor(data, "the header", header.end(), byte_order=byte_order))
+    found.read_geometry()
     kind = header[2].decode().lower()
     if kind in _GRIDS:
-        points, types, cells = _grid(file.arrays, kind, len(data))
+        points, types, cells = _grid(found.arrays, kind, len(data))
     elif kind == "polydata":
-        points, (types, cells) = _get(file.arrays, "points"), poly_data(file.lists)
+        points, (types, cells) = _get(found.arrays, "points"), poly_data(found.lists)
     elif kind == "unstructured_grid":
-        points, types = _get(file.arrays, "points"), _get(file.arrays, "cell_types")
-        cells = file.lists.get("cells", Ragged.from_rows([]))
+        points, types = _get(found.arrays, "points"), _get(found.arrays, "cell_types")
+        cells = found.lists.get("cells", Ragged.from_rows([]))
     else:
         raise MeshError(f"the data set {quoted(kind)} is no mesh. Save an unstructured grid.")
-    piece = Piece(points, types, cells, cell_data=file.cell_data(), single=file.single)
+    piece = Piece(points, types, cells, cell_data=found.cell_data(), single=found.single)
     return assemble_pieces([piece])
 
 

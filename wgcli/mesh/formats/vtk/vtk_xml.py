@@ -1,8 +1,11 @@
 """VTK's XML formats for unstructured grids and poly data, in every encoding."""
 
 import binascii
+import os
 import re
 from bisect import bisect_right
+from contextlib import suppress
+from pathlib import Path
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -11,6 +14,7 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.mesh.formats.parsing.compression import Allowance, unpack
 from wgcli.mesh.formats.parsing.elements import Block
+from wgcli.mesh.formats.parsing.mesh_file import MeshFile, contents, suffix_of
 from wgcli.mesh.formats.parsing.scanning import (
     ByteOrder,
     Cursor,
@@ -25,11 +29,13 @@ from wgcli.mesh.formats.vtk.vtk_cells import (
     POLY_DATA,
     POLYHEDRON,
     Piece,
+    assemble_pieces,
     face_streams,
     is_wanted,
     poly_data,
     rows_ending_at,
 )
+from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 from wgcli.support.text import decode, wide_encoding
 
@@ -37,6 +43,30 @@ _NUMBERS = {f"{kind}{8 * n}": f"{kind[0]}{n}" for kind in ("int", "uint") for n 
 _NUMBERS |= {"float32": "f4", "float64": "f8"}
 _COMPRESSORS = {f"vtk{method}datacompressor": method for method in ("zlib", "lz4", "lzma")}
 _APPENDED = re.compile(rb"<AppendedData([^>]*)>\s*_", re.IGNORECASE)
+
+
+def read_vtk_xml(file: MeshFile) -> RawMesh:
+    document = VtkXmlFile(file.data)
+    if not (sources := document.sources()):
+        return assemble_pieces(document.pieces())
+    pieces = []
+    for source in sources:
+        part = (file.path.parent if file.path else Path()) / source
+        if not os.path.isfile(part):
+            raise MeshError(f"its piece {part} is missing. Keep the pieces beside their index.")
+        try:
+            pieces += VtkXmlFile(contents(part)).pieces()
+        except MeshError as error:
+            raise MeshError(f"its piece {source}: {error}") from None
+    return assemble_pieces(pieces)
+
+
+def piece_files(path: Path) -> list[Path]:
+    """Those that the index of a parallel data set lists."""
+    if suffix_of(path) in (".pvtu", ".pvtp"):
+        with suppress(MeshError):  # reading the mesh reports it
+            return [path.parent / name for name in VtkXmlFile(contents(path)).sources()]
+    return []
 
 
 class VtkXmlFile:
