@@ -6,8 +6,14 @@ as they finish.
 
 import re
 from collections.abc import Callable
+from functools import lru_cache
 
-from wgcli.report.tabular.tables import ESTIMATE, MISSING, Table
+from wgcli.report.tabular.tables import ESTIMATE, MISSING, Column, Table
+
+Row = tuple[str, ...]
+
+# A study's text is made anew after each level, so rows are remembered: more than any study has.
+_REMEMBERED_ROWS = 2**16
 
 _LATEX_ESCAPES = {
     **{sign: "\\" + sign for sign in "&%$#_{}"},
@@ -50,21 +56,6 @@ def escape_latex(text: str) -> str:
     return "".join(map(escape, one_line(text)))
 
 
-def _aligned(table: Table, rows: list[list[str]]) -> list[list[str]]:
-    """The rows, of which the first holds the titles, padded to their columns."""
-    widths = [
-        max(column.width, *(len(row[i]) for row in (rows[:1] if column.width else rows)))
-        for i, column in enumerate(table.columns)
-    ]
-    return [
-        [
-            text.rjust(width) if column.numeric else text.ljust(width)
-            for text, width, column in zip(row, widths, table.columns, strict=True)
-        ]
-        for row in rows
-    ]
-
-
 def _escaped(table: Table, escape: Callable[[str], str]) -> list[list[str]]:
     rows = [[column.title for column in table.columns], *table.rows, *table.footer]
     return [[escape(text) for text in row] for row in rows]
@@ -74,23 +65,54 @@ def _text(lines: list[str]) -> str:
     return "".join(line.rstrip() + "\n" for line in lines)
 
 
+def _aligned(table: Table, escape: Callable[[str], str], piped: bool) -> tuple[str, str, list[str]]:
+    """The lines of the titles, of the rule, and of the rows and the footer."""
+    titles, *rows = map(tuple, _escaped(table, escape))
+    columns = tuple(table.columns)
+    # Where rows are printed as they finish, each is set alone: one that overflows moves no other.
+    alone = all(column.width for column in columns)
+    parts = [(), *((row,) for row in rows)] if alone else [tuple(rows)]
+    found = [_tabulated(columns, titles, part, piped) for part in parts]
+    rule, head = found[0][:2]
+    return head, rule, [line for lines in found for line in lines[2:]]
+
+
+@lru_cache(maxsize=_REMEMBERED_ROWS)
+def _tabulated(
+    columns: tuple[Column, ...], titles: Row, rows: tuple[Row, ...], piped: bool
+) -> tuple[str, ...]:
+    """The lines of the rule, the titles and the rows."""
+    from tabulate import DataRow, Line, TableFormat, tabulate
+
+    def pipe_rule(widths: list[int], _: list[str]) -> str:
+        ends = [":" if column.numeric else "-" for column in columns]
+        cells = ["-" * max(width - 1, 1) + end for width, end in zip(widths, ends, strict=True)]
+        return f"| {' | '.join(cells)} |"
+
+    row = DataRow("| ", " | ", " |") if piped else DataRow("", "  ", "")
+    rule = pipe_rule if piped else Line("", "-", "  ", "")
+    # tabulate knows no least width of a column, so a row that is dropped again holds it open.
+    spacer = ["-" * column.width for column in columns]
+    lines = tabulate(
+        [spacer, titles, *rows],
+        tablefmt=TableFormat(rule, None, None, None, row, row, 0, None),
+        colalign=["right" if column.numeric else "left" for column in columns],
+        disable_numparse=True,
+        preserve_whitespace=True,
+    ).split("\n")
+    return lines[0], *lines[2:]
+
+
 def plain(table: Table) -> str:
-    titles, *rows = _aligned(table, _escaped(table, one_line))
-    rule = ["-" * len(title) for title in titles]
+    head, rule, rows = _aligned(table, one_line, piped=False)
     count = len(table.rows)
-    rows = [titles, rule, *rows[:count], *([rule] if table.footer else []), *rows[count:]]
-    lines = ["  ".join(row) for row in rows]
+    lines = [head, rule, *rows[:count], *([rule] if table.footer else []), *rows[count:]]
     return _text([one_line(table.title), *lines, *map(one_line, table.remarks)])
 
 
 def markdown(table: Table) -> str:
-    titles, *rows = _aligned(table, _escaped(table, escape_markdown))
-    rule = [
-        "-" * max(len(title) - 1, 1) + (":" if column.numeric else "-")
-        for title, column in zip(titles, table.columns, strict=True)
-    ]
-    lines = [f"**{escape_markdown(table.title)}**", ""]
-    lines += [f"| {' | '.join(row)} |" for row in [titles, rule, *rows]]
+    head, rule, rows = _aligned(table, escape_markdown, piped=True)
+    lines = [f"**{escape_markdown(table.title)}**", "", head, rule, *rows]
     for remark in table.remarks:
         lines += ["", escape_markdown(remark)]
     return _text(lines)
