@@ -18,6 +18,9 @@ from wgcli.version import __version__
 # As a shell reports a process that the signal ended.
 INTERRUPTED = 130
 PIPE_CLOSED = 141
+# Bytes: the largest array that glibc will take from its heap, and room for a few of them.
+_HEAP_UP_TO, _KEPT_FREE = 2**25, 2**27
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # for Python's 700, so that an import sets off only a few
 
 BLAS_THREADS = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -70,8 +73,8 @@ def _keep_freed_memory() -> None:
         import ctypes
 
         with suppress(OSError, AttributeError):
-            ctypes.CDLL(None).mallopt(mmap_threshold, 2**25)
-            ctypes.CDLL(None).mallopt(trim_threshold, 2**27)
+            ctypes.CDLL(None).mallopt(mmap_threshold, _HEAP_UP_TO)
+            ctypes.CDLL(None).mallopt(trim_threshold, _KEPT_FREE)
 
 
 def main() -> None:
@@ -83,7 +86,7 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     # Importing SciPy and SymPy makes many objects and no garbage: searching them for cycles, then
     # and at exit, costs a noticeable share of a short run.
-    gc.set_threshold(50_000)
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     _keep_freed_memory()
     try:
         wgcli(prog_name="wgcli")

@@ -10,6 +10,8 @@ import click
 from wgcli.errors import WgcliError
 from wgcli.study.results import Level
 
+_PIECE = 4096  # characters written at once: a page, which is what a pipe takes whole
+
 
 class Console:
     """Says each thing once, and keeps the progress bar out of the way of what it prints."""
@@ -30,8 +32,8 @@ class Console:
         with self._paused():
             try:
                 # In pieces: one long write to a pipe can be cut short without an error.
-                for start in range(0, len(text), 4096):
-                    sys.stdout.write(text[start : start + 4096])
+                for start in range(0, len(text), _PIECE):
+                    sys.stdout.write(text[start : start + _PIECE])
                 sys.stdout.flush()
             except BrokenPipeError:
                 raise

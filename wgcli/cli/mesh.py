@@ -17,7 +17,7 @@ from wgcli.mesh.families import FAMILIES
 if TYPE_CHECKING:
     from wgcli.study.config.sources import Generated, Loaded
 
-DEFAULT_N = 8
+DEFAULT_N = 8  # cells per side: enough to show a family's pattern
 
 
 def _complete(ctx: click.Context, parameter: click.Parameter, start: str) -> list[CompletionItem]:

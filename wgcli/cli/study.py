@@ -9,7 +9,7 @@ from wgcli.study.results.schema import Level, Results, Run, method_title
 from wgcli.study.run.observer import Observer
 from wgcli.support.text import plural
 
-CHECK_FAILED = 1
+CHECK_FAILED = 1  # the exit status
 
 
 class LiveOutput(Observer):

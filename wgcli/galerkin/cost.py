@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from wgcli.mesh.core import Mesh
 
 _FLOPS = 2e10  # of a laptop core on the products that make a basis
+_FLOPS_PER_PRODUCT = 8  # of a basis function with an entry of the table, in two orthogonalisations
 _LONG = 60.0  # seconds, from which a wait is worth a warning
 _QUICK_UP_TO = 5  # the r up to which bases take a negligible time
 _MONOMIALS_UP_TO = 8  # the r up to which a shape mostly needs no Arnoldi recurrence
@@ -139,7 +140,7 @@ def cost_warnings(mesh: Mesh, method: Method) -> list[str]:
         return []
     kinds = _bases(mesh, method)
     flops = sum(
-        8 * count * dimension(mesh.dim, r) * _basis_table(mesh.dim, faces, r)
+        _FLOPS_PER_PRODUCT * count * dimension(mesh.dim, r) * _basis_table(mesh.dim, faces, r)
         for faces, r, count in kinds
         if r > _QUICK_UP_TO
     )

@@ -17,7 +17,8 @@ from wgcli.numerics.quadrature import halves
 from wgcli.support.threads import map_chunks
 
 _CANDIDATES = 128  # simplices followed at once; more are near the maximum only along a ridge
-_MOST_HALVINGS = 24
+_MOST_HALVINGS = 24  # each cuts the gap between bound and value by 4, so these reach round-off
+_ROUND_OFF = 1e-13  # of the best value: a bound that is no higher promises nothing
 
 
 @cache
@@ -69,7 +70,7 @@ def _maximum(found: tuple[tuple[float, Floats, Floats, Floats], ...], k: int) ->
     best, (bounds, simplices, polynomials) = max(values), map(np.concatenate, columns)
     children = halves(simplices.shape[-1])
     for _ in range(_MOST_HALVINGS):
-        chosen = _best(bounds, best + 1e-13 * abs(best))
+        chosen = _best(bounds, best + _ROUND_OFF * abs(best))
         if not len(chosen):
             break
         split = children @ simplices[chosen, None]

@@ -18,6 +18,13 @@ from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices, larges
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.support.threads import map_chunks
 
+# What rounded coordinates do to a convex cell: the sine of an angle, and a share of its diameter.
+_STRAIGHT, _DENT = 1e-6, 1e-5
+_WELL_INSIDE = 0.05  # the least depth of an inner point under a face, over the mean depth
+_SLIT = 1e-9  # two faces whose cosine is this near to −1 are opposite but for round-off
+_CORNER_DEGREES = 20  # a smaller turn of the boundary is taken for a curve's, and no corner
+_ONE_SIDED = 1e3  # how many times further a face reaches above a plane than rounding puts it below
+
 
 def coordinate_error(points: Floats, rounding: float) -> float:
     """The most that a file's number format and double precision may have moved any point."""
@@ -41,7 +48,7 @@ def nonconvex_cells(mesh: Mesh) -> Bools:
 
     def judge(block: Ints) -> None:
         sizes = mesh.cell_diameters[block]
-        noise = least + rounding_error(mesh.dim, mesh.rounding, sizes, 1e-5) / 2
+        noise = least + rounding_error(mesh.dim, mesh.rounding, sizes, _DENT) / 2
         found[block] = test(mesh, block, noise)
 
     map_chunks(judge, chunks)
@@ -54,7 +61,7 @@ def _has_reflex_angle(mesh: Mesh, cells: Ints, noise: Floats) -> Bools:
     before = np.roll(after, 1, axis=0)
     turns = before[..., 0] * after[..., 1] - before[..., 1] * after[..., 0]
     a, b = length(before), length(after)
-    return np.logical_or.reduce(turns < -1e-6 * a * b - 2 * noise * (a + b))
+    return np.logical_or.reduce(turns < -_STRAIGHT * a * b - 2 * noise * (a + b))
 
 
 def _has_vertex_outside(mesh: Mesh, cells: Ints, noise: Floats) -> Bools:
@@ -67,10 +74,10 @@ def _has_vertex_outside(mesh: Mesh, cells: Ints, noise: Floats) -> Bools:
     heights -= dot(normals, anchors - corners[:, :1])
     # Rounding tilts a narrow face by noise / width, which the cell's diameter then magnifies.
     sizes = mesh.cell_diameters[cells, None]
-    outside = np.nonzero(heights > 1e-5 * sizes)
+    outside = np.nonzero(heights > _DENT * sizes)
     widths = np.full(faces.shape, np.inf)
     widths[outside] = face_widths(mesh, faces[outside])
-    return ((heights / sizes - 1e-5) * widths > 2 * noise[:, None]).any(axis=1)
+    return ((heights / sizes - _DENT) * widths > 2 * noise[:, None]).any(axis=1)
 
 
 def face_widths(mesh: Mesh, faces: Ints | None = None) -> Floats:
@@ -136,7 +143,7 @@ def inner_points(mesh: Mesh, cells: Ints | None = None) -> Floats:
         cones = dot(vectors, boundary[:, :, 0] - (points[rest[block]] - origins)[:, None])
         areas = length(vectors)
         depth = cones.sum(axis=1, keepdims=True) / areas.sum(axis=1, keepdims=True)
-        hidden[rest[block]] = (cones < 0.05 * depth * areas).any(axis=1)
+        hidden[rest[block]] = (cones < _WELL_INSIDE * depth * areas).any(axis=1)
     chosen, places = np.unique(cells[hidden], return_inverse=True)
     points[hidden] = largest_centres(*cell_simplices(mesh, chosen))[places]
     return points
@@ -176,8 +183,8 @@ def has_reentrant_corner(mesh: Mesh) -> bool:
         reflex = dot(np.cross(normals, others), edges) < 0
     else:
         reflex = _rises_over(mesh, other, rows.values[second], normals)
-    slit = (cosines < -1 + 1e-9) & (mesh.face_cells[one, 0] != mesh.face_cells[other, 0])
-    return bool((slit | (reflex & (cosines < np.cos(np.radians(20))))).any())
+    slit = (cosines < -1 + _SLIT) & (mesh.face_cells[one, 0] != mesh.face_cells[other, 0])
+    return bool((slit | (reflex & (cosines < np.cos(np.radians(_CORNER_DEGREES))))).any())
 
 
 def _rises_over(mesh: Mesh, faces: Ints, ridges: Ints, normals: Floats) -> Bools:
@@ -186,4 +193,4 @@ def _rises_over(mesh: Mesh, faces: Ints, ridges: Ints, normals: Floats) -> Bools
         ridges = layer.values[layer.offsets[ridges]]
     spokes = mesh.points[mesh.face_vertices.table(faces)] - mesh.points[ridges, None]
     heights = dot(spokes, normals[:, None])
-    return heights.max(axis=1) > -1e3 * heights.min(axis=1)
+    return heights.max(axis=1) > -_ONE_SIDED * heights.min(axis=1)

@@ -17,6 +17,10 @@ from wgcli.support.threads import map_chunks, slices
 # What the grid leaves to the tree: simplices in more buckets, and those further down a bucket.
 _MOST_BUCKETS = 256
 _MOST_TRIES = 48
+# Buckets across a typical simplex, below 3D and from 3D, where each lies in many more of them.
+_ACROSS, _ACROSS_3D = 1.7, 1.1
+_BUCKETS_EACH, _NEARLY = 4, 1.01  # per simplex at most, to within 1%, which bounds the memory
+_ON_FACE = 1e-12  # the round-off of a barycentric coordinate
 
 
 class Locator:
@@ -61,9 +65,11 @@ class Locator:
         """List in each bucket the simplices whose boxes meet it, the nearest first."""
         self._corner = self._lows.min(axis=0)
         extent = self._highs.max(axis=0) - self._corner
-        steps = np.median(self._highs - self._lows, axis=0) / (1.7 if len(extent) < 3 else 1.1)
-        shape = np.clip(extent / steps, 1, 4 * len(centres))
-        while (excess := shape.prod() / (4 * len(centres))) > 1.01:
+        steps = np.median(self._highs - self._lows, axis=0) / (
+            _ACROSS if len(extent) < 3 else _ACROSS_3D
+        )
+        shape = np.clip(extent / steps, 1, _BUCKETS_EACH * len(centres))
+        while (excess := shape.prod() / (_BUCKETS_EACH * len(centres))) > _NEARLY:
             shape = np.maximum(shape / excess ** (1 / len(extent)), 1)
         self._shape = shape.astype(np.int64)
         self._steps = extent / self._shape
@@ -95,7 +101,7 @@ class Locator:
                 break
             simplices = self._grid.values[at[left] + step]
             weights = self._barycentric(points.take(left, axis=0), simplices)
-            inside = weights.min(axis=0) >= -1e-12
+            inside = weights.min(axis=0) >= -_ON_FACE
             found[left[inside]] = simplices[inside]
             left = left[~inside & (at[left] + step + 1 < ends[left])]
         return found

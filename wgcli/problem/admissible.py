@@ -11,6 +11,9 @@ from wgcli.problem.formulas.formula import Formula, ProblemError
 # From the index of a value, the formula that gave it and its point as text.
 Blame = Callable[[tuple[int, ...]], tuple[Formula, str]]
 
+_SYMMETRIC = 1e-12  # of the diagonal: the round-off between two ways of writing one entry
+_LEAST_PIVOT = 1e-15  # of its diagonal entry: a few eps
+
 
 def first_index(mask: Bools) -> tuple[int, ...]:
     return tuple(int(i) for i in np.unravel_index(mask.argmax(), mask.shape))
@@ -41,7 +44,7 @@ def _unsymmetric(matrix: Floats) -> Bools:
     for i, j in zip(*np.triu_indices(len(matrix), 1), strict=True):
         if not np.array_equal(matrix[i, j], matrix[j, i]):
             size = np.sqrt(np.abs(matrix[i, i])) * np.sqrt(np.abs(matrix[j, j]))
-            bad |= np.abs(matrix[i, j] - matrix[j, i]) > 1e-12 * size
+            bad |= np.abs(matrix[i, j] - matrix[j, i]) > _SYMMETRIC * size
     return bad
 
 
@@ -50,6 +53,6 @@ def _indefinite(matrix: Floats) -> Bools:
     bad, rest = np.zeros(matrix.shape[2:], dtype=bool), matrix
     with np.errstate(all="ignore"):
         for i in range(len(matrix)):
-            bad |= ~(rest[0, 0] > 1e-15 * np.abs(matrix[i, i]))
+            bad |= ~(rest[0, 0] > _LEAST_PIVOT * np.abs(matrix[i, i]))
             rest = rest[1:, 1:] - rest[1:, :1] * (rest[:1, 1:] / rest[0, 0])
     return bad

@@ -26,6 +26,8 @@ from wgcli.problem.formulas.syntax import Node
 _LOCK = threading.RLock()  # around all symbolic work
 _MOST_DESCRIBED = 12  # combinations of pieces
 _MOST_PRINTED = 400  # distinct subexpressions
+_MOST_WRITTEN = 10 * _MOST_PRINTED  # with their repeats: a few pages
+_REMEMBERED = 32  # problems, so that the levels of a study derive theirs once
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +59,7 @@ def equations_of(config: str, dim: int) -> Equations:
         return _remembered(config, dim)
 
 
-@lru_cache(maxsize=32)
+@lru_cache(maxsize=_REMEMBERED)
 def _remembered(config: str, dim: int) -> Equations:
     return Equations(json.loads(config), dim)
 
@@ -214,7 +216,7 @@ class Equations:
 
     def _print(self, expr: Expr) -> str:
         parts = subexpressions(expr)
-        if len(parts) > _MOST_PRINTED or _written_size(expr, {}) > 10 * _MOST_PRINTED:
+        if len(parts) > _MOST_PRINTED or _written_size(expr, {}) > _MOST_WRITTEN:
             return "(too long to show)"
         short = {part: sympy.Symbol("theta") for part in parts if part.func == CALLS["theta"]}
         return sympy.sstr(expr.xreplace(short), full_prec=False).replace("**", "^")

@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from wgcli.mesh.core import Mesh
     from wgcli.numerics.arrays import Ints
 
-MOST_PREVIEWS = 12
-MOST_CELLS = 20_000
+MOST_PREVIEWS = 12  # pictures: a few rows of the page
+MOST_CELLS = 20_000  # more cannot be told apart in a small picture
 
 
 def saved_sequences(results: Results) -> list[MeshSequence]:

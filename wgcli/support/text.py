@@ -20,6 +20,8 @@ _ZERO_PATTERNS = {
 }
 _PLURALS = {"vertex": "vertices", "simplex": "simplices", "index": "indices", "axis": "axes"}
 
+_FAR = 1e3  # from here, six digits leave fewer than three decimals
+
 
 def wide_encoding(data: bytes) -> str | None:
     """The UTF-16 or UTF-32 encoding that a byte-order mark or the zero bytes show, if any."""
@@ -59,7 +61,7 @@ def suggest(word: object, options: Iterable[str]) -> str:
 
 def format_point(xs: Iterable[float]) -> str:
     """A point as "(0.25, 0.5)", with enough decimals to find it in map coordinates too."""
-    return "(" + ", ".join(f"{x + 0.0:.{10 if abs(x) >= 1e3 else 6}g}" for x in xs) + ")"
+    return "(" + ", ".join(f"{x + 0.0:.{10 if abs(x) >= _FAR else 6}g}" for x in xs) + ")"
 
 
 def plural(n: int, noun: str) -> str:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from wgcli.galerkin.cell.face_basis import FaceBasis
-from wgcli.galerkin.cell.shapes import Batch, Placement, Shapes
+from wgcli.galerkin.cell.shapes import MOST_ROUNDING, Batch, Placement, Shapes
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
 from wgcli.numerics.dense import determinants, inverse_factor, inverses, invert_lower, transposed
 from wgcli.support.threads import map_chunks, slices
@@ -17,6 +17,11 @@ from wgcli.support.threads import map_chunks, slices
 # A shape gets a batch of its own if this many cells have it, or if it is among the commonest.
 _MANY_COPIES = 64
 _COMMONEST = 24
+# Among many cells a few keys meet by chance, and a few copies would save nothing. So a shape needs
+# one more copy for each so many cells.
+_CELLS_PER_CHANCE = 1000
+_SHIFT = 1e-13  # of the inertia, to keep its factor finite on a needle; J need not whiten exactly
+_TILES, _SIMPLICES = 2**15, 2**13  # placed at once, so that their corners stay in the cache
 
 
 def batches(basis: FaceBasis, short: Bools, share: bool = True) -> list[Batch]:
@@ -38,7 +43,7 @@ def batches(basis: FaceBasis, short: Bools, share: bool = True) -> list[Batch]:
 
 
 def _general(basis: FaceBasis, short: Bools, cells: Ints, n_tiles: int) -> Batch:
-    chunks = [cells[part] for part in slices(len(cells), 2**15 // n_tiles)]
+    chunks = [cells[part] for part in slices(len(cells), _TILES // n_tiles)]
     parts = map_chunks(lambda chunk: _whiten(basis, short, chunk), chunks)
     return Placement.concatenate([p for p, _ in parts]), Shapes.concatenate([s for _, s in parts])
 
@@ -58,8 +63,7 @@ def _whiten(basis: FaceBasis, short: Bools, cells: Ints) -> Batch:
     offsets, inertia = _moments(corners, orientation)
     centres = origins + offsets
     corners -= (centres - origins)[:, None, None]  # by the centre as it was rounded
-    # The shift keeps the factor finite on a needle. J need not whiten exactly.
-    inertia += 1e-13 * inertia * np.eye(dim)
+    inertia += _SHIFT * inertia * np.eye(dim)
     whitening = inverse_factor(inertia)[0]
     maps = invert_lower(whitening)
     corners = (corners.reshape(n, -1, dim) @ transposed(whitening)).reshape(corners.shape)
@@ -130,7 +134,7 @@ def _simplices(basis: FaceBasis, cells: Ints) -> Batch:
         shares=np.zeros((1, 0)),
         transfers=np.zeros((1, 0, basis.size, basis.size)),
     )
-    parts = map_chunks(place, [cells[part] for part in slices(len(cells), 2**13)])
+    parts = map_chunks(place, [cells[part] for part in slices(len(cells), _SIMPLICES)])
     return Placement.concatenate(parts), shape
 
 
@@ -144,10 +148,9 @@ def _split_copies(placement: Placement, shapes: Shapes) -> list[Batch]:
     rng = np.random.default_rng(0)
     keys = sum(trait @ (rng.random(trait.shape[1]) / max(trait.shape[1], 1)) for trait in traits)
     order = np.argsort(keys)
-    starts = np.flatnonzero(np.diff(np.take(keys, order), prepend=-np.inf) > 2e-10)
+    starts = np.flatnonzero(np.diff(np.take(keys, order), prepend=-np.inf) > 2 * MOST_ROUNDING)
     sizes = np.diff(starts, append=n)
-    # Among many cells a few keys meet by chance, and a few copies would save nothing.
-    ranked = np.flatnonzero(sizes > 1 + min(n // 1000, _MANY_COPIES // 2))
+    ranked = np.flatnonzero(sizes > 1 + min(n // _CELLS_PER_CHANCE, _MANY_COPIES // 2))
     ranked = ranked[np.argsort(-sizes[ranked], kind="stable")]
 
     tolerances = placement.rounding()

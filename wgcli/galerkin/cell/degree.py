@@ -6,19 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from wgcli.galerkin.cell.operators import Operators, build_operators, local_size
-from wgcli.galerkin.cell.shapes import Shapes
+from wgcli.galerkin.cell.shapes import DIAMETER, Shapes
 from wgcli.galerkin.method import Method, Variant
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.dense import TINY, gram, is_definite, transposed
 from wgcli.numerics.polynomials import dimension
 
 # Bounds on the second eigenvalue of a shape's stiffness matrix against its block diagonal.
-STABLE = 0.002**2
+STABLE = 0.002**2  # chosen on the families: a higher bound raises r, and gains no accuracy overall
 REGULAR = 1e-10  # below this only rounding or the guard keeps the matrix from being singular
 
-GUARD = 1e-10  # the weight of the stabilizer on a short face
+GUARD = 1e-10  # the stabilizer's weight on a short face: above round-off, below printed digits
 SHORT = 1 / 20  # a face is short if its least width is below this share of its cell's diameter
-_SHAPE_DIAMETER = 4  # roughly, with unit inertia: a disk has 4 and a square 4.9
 
 # By dimension, how far above k `auto` goes. A higher degree costs much and gives larger errors.
 _MOST_ABOVE_K, _MOST_ABOVE_K_BEYOND = {1: 10, 2: 10, 3: 6}, 4
@@ -98,7 +97,7 @@ def _stiffness(shapes: Shapes, operators: Operators) -> Floats:
     stiffness = gram(operators.gradient.reshape(n, -1, size))
     if len(guarded := np.flatnonzero(shapes.short.any(axis=1))):
         areas = np.linalg.norm(shapes.fluxes[guarded], axis=2)
-        weights = GUARD / _SHAPE_DIAMETER * shapes.short[guarded] * areas
+        weights = GUARD / DIAMETER * shapes.short[guarded] * areas
         stiffness[guarded] += jump_penalty(operators.trace[guarded], weights)
     return stiffness
 

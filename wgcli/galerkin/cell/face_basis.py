@@ -17,6 +17,9 @@ from wgcli.numerics.polynomials import dimension, monomials
 from wgcli.numerics.quadrature import simplex_rule
 from wgcli.support.threads import map_chunks, slices
 
+_ENTRIES = 2**16  # of the transfers that are made at once, to stay in the cache
+_LEAST_SHARE = 1e-100  # gives a tile of no area a weight whose root can still be divided by
+
 
 def _orthonormal_columns(matrices: Floats) -> tuple[Floats, Floats]:
     """The Q and R of Gram–Schmidt, computed stably."""
@@ -106,7 +109,7 @@ def face_basis(mesh: Mesh, q: int) -> FaceBasis:
     chunks = [
         several[group[part]]
         for group in equal_groups(counts[several])
-        for part in slices(len(group), 2**16 // (size**2 * counts[several[group[0]]]))
+        for part in slices(len(group), _ENTRIES // (size**2 * counts[several[group[0]]]))
     ]
     warp = max(map_chunks(fill, chunks), default=0.0)
     return FaceBasis(mesh, q, corners, parity, shares, transfers, rows, warp)
@@ -124,7 +127,7 @@ def _compound_basis(corners: Floats, q: int) -> tuple[Floats, Floats]:
     """The shares and transfers of faces with tiles (n, tiles, dim + 1, dim)."""
     n, _, _, dim = corners.shape
     shares = np.abs(determinants(corners[:, :, 1:] - corners[:, :, :1]))
-    shares = np.maximum(shares / shares.sum(axis=1, keepdims=True), 1e-100)
+    shares = np.maximum(shares / shares.sum(axis=1, keepdims=True), _LEAST_SHARE)
     roots = np.sqrt(shares)[:, :, None, None]
 
     def orthonormalise(functions: Floats) -> Floats:

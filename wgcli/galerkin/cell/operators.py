@@ -19,7 +19,7 @@ from wgcli.numerics.polynomials import dimension, monomials
 from wgcli.numerics.quadrature import rule_size, simplex_rule
 from wgcli.support.threads import slices
 
-CHUNK = 2**19  # numbers in the largest temporary array
+CHUNK = 2**19  # numbers in the largest temporary array: 4 MB, about a processor's cache
 _MOST_MONOMIAL_DEGREE = 12  # no shape passes the test of accuracy beyond this
 
 

@@ -11,6 +11,12 @@ from wgcli.numerics.arrays import Bools, Floats, Ints
 
 Rows = Ints | slice
 
+DIAMETER = 4  # of a shape, roughly: with unit inertia a disk has 4 and a square 4.9
+_ROUNDINGS = 8  # that a coordinate may have met on its way into a shape
+MOST_ROUNDING = 1e-10  # shapes that differ by more are never shared, so no printed digit moves
+_KEY_STEPS = 1e8  # maps are sorted by half their digits, and then compared in full
+_LEAST_TRANSLATES = 4  # of each cell on average, below which copying their matrices gains nothing
+
 
 @dataclass(frozen=True, eq=False)
 class _Table:
@@ -87,17 +93,19 @@ class Placement(_Table):
 
     def rounding(self) -> Floats:
         """How far the rounding of its coordinates may have moved each cell's shape."""
-        reach = np.abs(self.centres).max() + 4 * np.abs(self.maps).max()
+        reach = np.abs(self.centres).max() + DIAMETER * np.abs(self.maps).max()
         steepness = np.einsum("nij->n", np.abs(self.inverses))
-        return np.minimum(8 * np.finfo(float).eps * reach * steepness, 1e-10)
+        return np.minimum(_ROUNDINGS * np.finfo(float).eps * reach * steepness, MOST_ROUNDING)
 
     def translates(self) -> tuple[Ints, Ints] | None:
         """If the maps J take few values: a row with each, and which of those each cell has."""
         n, dim = self.centres.shape
         maps = self.maps.reshape(n, -1)
-        keys = np.round(maps @ np.sqrt(np.arange(2, 2 + dim**2)) * (1e8 / np.abs(maps).max()))
+        keys = np.round(
+            maps @ np.sqrt(np.arange(2, 2 + dim**2)) * (_KEY_STEPS / np.abs(maps).max())
+        )
         _, models, labels = np.unique(keys, return_index=True, return_inverse=True)
-        if 4 * len(models) > n:
+        if _LEAST_TRANSLATES * len(models) > n:
             return None
         gaps = self.inverses @ self.maps.take(models[labels], axis=0) - np.eye(dim)
         return (models, labels) if (np.abs(gaps) <= self.rounding()[:, None, None]).all() else None

@@ -31,6 +31,8 @@ from wgcli.support.threads import map_chunks, slices
 
 Result = TypeVar("Result")
 
+_CHUNKS_PER_TASK = 4  # so that the few shapes that need a higher r are still tried in batches
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -107,7 +109,7 @@ class Space:
                 common.append(((placement, shapes), r))
                 continue
             variant = degree.variant_of(self.method, self.method.k + 1 if r is None else r)
-            parts = slices(len(shapes), 4 * chunk_length(shapes, variant))
+            parts = slices(len(shapes), _CHUNKS_PER_TASK * chunk_length(shapes, variant))
             single.extend(((placement.take(part), shapes.take(part)), r) for part in parts)
 
         def shared_blocks(task: tuple[Batch, int | None]) -> list[Block]:

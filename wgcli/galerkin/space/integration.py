@@ -18,22 +18,37 @@ from wgcli.errors import ExpressionError
 from wgcli.galerkin.cell.filling import rule_on
 from wgcli.galerkin.cell.shapes import Rows
 from wgcli.numerics.arrays import Floats, Ints, equal_groups, offsets_of
+from wgcli.numerics.dense import TINY
 from wgcli.numerics.quadrature import halves, rule_degree, rule_size
 from wgcli.support.threads import map_chunks, slices
 
-TOLERANCE = 2e-6
+TOLERANCE = 2e-6  # relative: a fiftieth of the last of four printed digits, at worst
 CHEAP_TOLERANCE = 1e-10  # met as well while a pass has fewer than CHEAP_POINTS points
-CHEAP_POINTS = 100_000
+CHEAP_POINTS = 100_000  # a few milliseconds' work
 DOUBTFUL = 1e-4  # an error beyond this may show in a printed digit
-HOPELESS = 0.03
+HOPELESS = 0.03  # beyond this the leading digits are in doubt, as for a divergent integral
 
-POINTS = 2**16  # evaluated at once
-_SAMPLE, _SAMPLED_CHUNKS = 128, 6
-_MOST_EXTRA_DEGREE = 12
-_FIRST_ROUND = 16
-_MOST_FINER_RULES = 4
-_MOST_HALVINGS = 36
-_REFINEMENT_POINTS = 12_000_000
+POINTS = 2**16  # evaluated at once, so that the arrays of a formula stay in the cache
+_SAMPLE, _SAMPLED_CHUNKS = 128, 6  # items that settle the degree: spread out, yet next to no work
+_MOST_EXTRA_DEGREE = 12  # beyond this, subdividing is cheaper than a higher degree
+_FIRST_ROUND = 16  # items that are checked first: about the cells round one singular point
+_MOST_FINER_RULES = 4  # tried on an item before it is subdivided
+_MOST_HALVINGS = 36  # to 1e-11 of a cell, near the rounding of its coordinates
+_REFINEMENT_POINTS = 12_000_000  # for subdividing: a few seconds' work
+_SINGULAR_ONE_IN = 8  # the worst of the sample may be singular, which no degree mends
+_ROUND_GROWTH = 3  # each round checks this many times the items so far, so rounds are few
+_QUICK_GAIN = 10  # a finer rule that gains less than this factor shows that the data are not smooth
+_MOST_EXTRA_ON_PIECES = 4  # halving gives the accuracy there, so the degree need not
+_LEFT_ONE_IN = 20  # a halving leaves alone the best pieces, which hold this part of the misfit
+_POINT_SIZE = 1e-6  # of a cell: on a smaller piece, a point may be rounded onto a singularity
+# Shares of the allowed error, which together leave room for what the checks do not see:
+_UNREFINED = 0.1  # for the items of a round that are not subdivided
+_SETTLED = 0.25  # for a round that ends the search, and for all the subdivided items
+_LEAST_TARGET = 0.01  # for the subdivided items of any one chunk
+# Along a curve each halving doubles the work. So with this share of the budget spent, this many
+# times the error will do.
+_COSTLY, _RELAXED = 0.1, 10
+_LEAST_BUDGET = _REFINEMENT_POINTS / 4  # of a round, so that the first cannot starve the others
 
 
 class Integrand(ABC):
@@ -112,7 +127,7 @@ def integrate(integrands: Sequence[Integrand]) -> Integrals:
 
     means, parts, noises = zip(*map_chunks(first_pass, integrands), strict=True)
     sizes = np.concatenate(parts)
-    allowed = TOLERANCE * sizes.sum(axis=0) + sum(noise.sum(axis=0) for noise in noises) + 1e-300
+    allowed = TOLERANCE * sizes.sum(axis=0) + sum(noise.sum(axis=0) for noise in noises) + TINY
     left = _correct(integrands, means, (sizes / allowed).max(axis=1), allowed, extra)
     return Integrals(list(means), TOLERANCE * left if left > 1 else 0.0)
 
@@ -146,8 +161,7 @@ def _extra_degree(integrands: Sequence[Integrand]) -> int:
         misfits, sizes, noises = (np.concatenate(column) for column in zip(*judged, strict=True))
         cheap = sum(i.count * i.points(i.degree + extra + 1) for i in integrands) < CHEAP_POINTS
         allowed = (CHEAP_TOLERANCE if cheap else TOLERANCE / 2) * sizes + noises
-        # The worst eighth may be singular, which no degree mends.
-        typical = np.sort(misfits, axis=0)[: len(misfits) - len(misfits) // 8]
+        typical = np.sort(misfits, axis=0)[: len(misfits) - len(misfits) // _SINGULAR_ONE_IN]
         if (typical.mean(axis=0) <= allowed.mean(axis=0)).all():
             return extra
     return _MOST_EXTRA_DEGREE
@@ -178,19 +192,20 @@ def _correct(
             misfit = integrand.misfit(rows, means[index][rows], better)
             means[index][rows] = better
             changes.append(float((misfit / allowed).max(axis=1).sum()))
-            if changes[-1] <= small or (len(changes) > 1 and changes[-1] > changes[-2] / 10):
+            slow = len(changes) > 1 and changes[-1] > changes[-2] / _QUICK_GAIN
+            if changes[-1] <= small or slow:
                 break
         return changes
 
     while done < len(importance):
-        count = min(max(3 * done, _FIRST_ROUND), len(importance) - done)
+        count = min(max(_ROUND_GROWTH * done, _FIRST_ROUND), len(importance) - done)
         items = np.sort(np.argpartition(-importance, count - 1)[:count])
         importance[items], done = -np.inf, done + count
         owners = np.searchsorted(offsets, items, side="right") - 1
         tasks = [(owners[g[0]], items[g] - offsets[owners[g]]) for g in equal_groups(owners)]
-        small = 0.1 / len(tasks)
+        small = _UNREFINED / len(tasks)
         changes = map_chunks(partial(check, small), tasks)
-        if sum(change[0] for change in changes) <= 0.25:
+        if sum(change[0] for change in changes) <= _SETTLED:
             break
         rough = [
             (t, change[-1]) for t, change in zip(tasks, changes, strict=True) if change[-1] > small
@@ -201,7 +216,7 @@ def _correct(
             for (index, rows), misfit in rough
         ]
         left += sum(map_chunks(_Refiner.run, refiners))
-        budget = max(budget - sum(r.spent for r in refiners), _REFINEMENT_POINTS / 4)
+        budget = max(budget - sum(r.spent for r in refiners), _LEAST_BUDGET)
     return left
 
 
@@ -225,16 +240,16 @@ class _Refiner:
         corners = simplices[item % len(simplices), piece]
         leaves = self._leaves(self.rows[item], corners, volumes[item, piece])
         children = halves(self.integrand.dim)
-        target = max(self.share / 4, 0.01)
+        target = max(self.share * _SETTLED, _LEAST_TARGET)
 
         for _ in range(_MOST_HALVINGS):
             rows, corners, volumes, _, misfits = leaves
             used = self.spent / (self.share * self.budget)
-            # Along a curve each halving doubles the work, so there a tenth of the accuracy will do.
-            if misfits.sum() <= target * (1 if used < 0.1 else 10) or used > 1:
+            if misfits.sum() <= target * (1 if used < _COSTLY else _RELAXED) or used > 1:
                 break
             order = np.argsort(misfits, kind="stable")
-            kept = np.searchsorted(np.cumsum(misfits[order]), max(target / 2, misfits.sum() / 20))
+            left = max(target / 2, misfits.sum() / _LEFT_ONE_IN)
+            kept = np.searchsorted(np.cumsum(misfits[order]), left)
             split = order[kept:]
             try:
                 fresh = self._leaves(
@@ -243,7 +258,7 @@ class _Refiner:
                     np.repeat(volumes[split] / len(children), len(children)),
                 )
             except ExpressionError:
-                if volumes[split].min() > 1e-6**self.integrand.dim:
+                if volumes[split].min() > _POINT_SIZE**self.integrand.dim:
                     raise
                 break  # a point was rounded onto the singularity
             leaves = tuple(
@@ -257,7 +272,7 @@ class _Refiner:
     def _leaves(self, rows: Ints, corners: Floats, volumes: Floats) -> tuple[np.ndarray, ...]:
         """These simplices, with their parts of the means and the misfits of those."""
         integrand = self.integrand
-        degree = integrand.degree + min(self.extra, 4)
+        degree = integrand.degree + min(self.extra, _MOST_EXTRA_ON_PIECES)
         degrees = degree, _finer(integrand, degree)
         self.spent += len(rows) * sum(rule_size(integrand.dim, d) for d in degrees)
         values, misfits = [], []

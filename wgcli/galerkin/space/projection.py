@@ -25,12 +25,15 @@ from wgcli.numerics.quadrature import rule_size
 from wgcli.problem.data import BoundaryField, Field
 from wgcli.support.threads import map_chunks, slices
 
+# Of a value of the data, which a formula of some dozen steps gives.
 NOISE = 50 * np.finfo(float).eps
+_LEAST, _MOST = 1e-100, 1e100  # squared, these leave 1e±100 for the measures of the cells
+_EXTRA_DEGREE = 12  # for Robin's alpha: the most that `integrate` adds, and cheap on the boundary
 
 
-def check_range(source: str, size: float, what: str, least: float = 1e-100) -> None:
+def check_range(source: str, size: float, what: str, least: float = _LEAST) -> None:
     """Refuse a size whose squares, with the mesh's measures, could overflow or underflow."""
-    if size != 0 and not least <= size <= 1e100:
+    if size != 0 and not least <= size <= _MOST:
         raise ExpressionError(
             f"{source}: the {what} reach a size of {size:.0e}, too extreme for their squares to be "
             "summed in double precision. Scale the problem so that it is nearer to 1."
@@ -167,7 +170,7 @@ def interpolate_on_faces(space: Space, function: Field) -> Floats:
 
 def face_masses(space: Space, faces: Ints, weight: Field) -> Floats:
     """mean_F(weight ψ_i ψ_j), (n_faces, n_q, n_q)."""
-    size, degree = space.faces.size, max(2 * space.method.q + 12, space.least_degree)
+    size, degree = space.faces.size, max(2 * space.method.q + _EXTRA_DEGREE, space.least_degree)
     found = _by_rule(space, faces, weight, degree, lambda b: (b[:, None] * b).reshape(size**2, -1))
     return np.concatenate(
         [

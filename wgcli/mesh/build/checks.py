@@ -14,14 +14,18 @@ from wgcli.mesh.core import Mesh
 from wgcli.mesh.primitives.rays import crossings, odd_direction
 from wgcli.mesh.primitives.rows import blocks, columns
 from wgcli.mesh.primitives.surfaces import Surfaces
-from wgcli.mesh.primitives.tolerance import round_off
+from wgcli.mesh.primitives.tolerance import TOUCHING, round_off
 from wgcli.mesh.primitives.vectors import area_vectors, dot
 from wgcli.mesh.refusal import near, refusal
 from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices
 from wgcli.mesh.tiling.face_tiles import flatten_loops
 from wgcli.numerics.arrays import Bools, Floats, Ints
 
-_FEW_EDGES = 100
+_FEW_EDGES = 100  # up to this, comparing all pairs of a polygon's edges beats a search tree
+_FLAT_MARGIN = 10  # on the round-off of a cell's size, below which its thickness is none
+_ON_EDGE = 1e-12  # keeps round-off from deciding for an edge that ends on another
+_HALF = 0.501  # of two edges' lengths, and a margin: with middles further apart, they cannot meet
+_PROBE_DEPTH = 4  # times the slack, so that a probe is clear of what merely touches a face
 _ORDER = "Check the order of its vertices, or move them so that its sides do not cross."
 
 
@@ -60,7 +64,7 @@ def check_cells(mesh: Mesh) -> None:
         fault = f"is self-intersecting {near(np.vstack(places)[[wrong.argmin()]])}"
         raise refusal(mesh, np.sort(wrong), fault, _ORDER)
     corners = mesh.points[mesh.cell_vertices.values[mesh.cell_vertices.offsets[:-1]]]
-    least = round_off(corners, 10 * mesh.cell_diameters) / 2
+    least = round_off(corners, _FLAT_MARGIN * mesh.cell_diameters) / 2
     flat = np.flatnonzero(thicknesses(mesh, np.arange(mesh.n_cells)) <= least)
     if len(flat):
         measure = {1: "length", 2: "area"}.get(mesh.dim, "volume")
@@ -100,7 +104,9 @@ def _self_intersections(
     labels = suspects.repeat(size)
     surfaces = Surfaces(boundary[suspects].reshape(-1, dim, dim), labels, rounding, places[labels])
     pierced, _, points = surfaces.crossing_points()
-    probes = np.vstack([surfaces.probes(side * surfaces.slack) for side in (4, -4)])
+    probes = np.vstack(
+        [surfaces.probes(side * surfaces.slack) for side in (_PROBE_DEPTH, -_PROBE_DEPTH)]
+    )
     owners = np.tile(labels, 2)
     wrong = surfaces.wrongly_wound(probes, owners)
     return np.append(labels[pierced], owners[wrong]), np.vstack([points, probes[wrong]])
@@ -115,10 +121,9 @@ def _edges_keep_apart(loops: Floats) -> Bools:
         ex, ey = np.roll(dx, -shift, axis=0), np.roll(dy, -shift, axis=0)
         gx, gy = np.roll(x, -shift, axis=0) - x, np.roll(y, -shift, axis=0) - y
         turn, theirs, ours = dx * ey - dy * ex, dx * gy - dy * gx, ex * gy - ey * gx
-        # The margin keeps round-off from deciding for an edge that ends on another.
-        margin = 1e-12 * (dx**2 + dy**2 + ex**2 + ey**2) ** 2
+        margin = _ON_EDGE * (dx**2 + dy**2 + ex**2 + ey**2) ** 2
         aside = (theirs * (theirs + turn) > margin) | (ours * (ours + turn) > margin)
-        beyond = np.hypot(gx + (ex - dx) / 2, gy + (ey - dy) / 2) > 0.501 * (
+        beyond = np.hypot(gx + (ex - dx) / 2, gy + (ey - dy) / 2) > _HALF * (
             np.hypot(dx, dy) + np.hypot(ex, ey)
         )
         apart &= (aside | beyond).all(axis=0)
@@ -153,7 +158,7 @@ def check_overlaps(mesh: Mesh) -> None:
     one, other, points = boundary.crossing_points()
     if len(one):
         raise _overlap(mesh, owners[one], mesh.name_cell(owners[other[0]]), points[:1])
-    depths = np.minimum(4 * boundary.slack, deepest_touch(mesh, owners))
+    depths = np.minimum(_PROBE_DEPTH * boundary.slack, deepest_touch(mesh, owners))
     probes = np.vstack([boundary.probes(-depths, corner) for corner in range(mesh.dim)])
     wrong = boundary.wrongly_wound(probes, np.tile(boundary.labels, mesh.dim))
     if len(wrong):
@@ -164,7 +169,7 @@ def _check_intervals(mesh: Mesh) -> None:
     left, right = mesh.points[mesh.cell_vertices.values, 0].reshape(-1, 2).T
     order = np.argsort(left, kind="stable")
     before, after = order[:-1], order[1:]
-    wrong = np.flatnonzero(right[before] - left[after] > 1e-6 * mesh.cell_measures[after])
+    wrong = np.flatnonzero(right[before] - left[after] > TOUCHING * mesh.cell_measures[after])
     if len(wrong):
         where = left[after[wrong[:1]], None]
         raise _overlap(mesh, after[wrong], mesh.name_cell(before[wrong[0]]), where)

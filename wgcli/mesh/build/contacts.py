@@ -18,6 +18,13 @@ from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
 NARROW = 0.1
 # The most by which a narrow face is taken to magnify the rounding of its vertices.
 _MOST_LEVER = 8
+_DEEPEST = 0.2  # of a cell's thickness: moved so far, its two sides are still well apart
+# As multiples of the tolerance: how far faces look for each other, and the overlap that the search
+# for overlaps may miss, since it moves its edges inward.
+_SEARCH, _DEPTH = 5, 10
+_SHRINK = 1e-9  # of a face's width: above round-off, and below any real overlap
+_SLIVER = 0.1  # of the mean area of a face's tiles
+_OPPOSITE = -0.9  # the cosine between the two sides of a gap: within 26° of parallel
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +55,7 @@ class Facing:
 def deepest_touch(mesh: Mesh, cells: Ints) -> Floats:
     """A cap on tolerances, so that the two sides of a thin cell are not taken for touching."""
     places = mesh.points[mesh.cell_vertices.values[mesh.cell_vertices.offsets[cells]]]
-    return 0.2 * thicknesses(mesh, cells) + round_off(places, mesh.cell_diameters[cells])
+    return _DEEPEST * thicknesses(mesh, cells) + round_off(places, mesh.cell_diameters[cells])
 
 
 def find_facing(mesh: Mesh) -> Facing:
@@ -60,10 +67,10 @@ def find_facing(mesh: Mesh) -> Facing:
     slack = touching(corners[starts], sizes, mesh.rounding)
     most = deepest_touch(mesh, mesh.face_cells[faces, 0])
     widths = _widths(mesh, faces, sizes)
-    reach = NARROW * widths + bends + 5 * slack
+    reach = NARROW * widths + bends + _SEARCH * slack
     # The boxes grow only along the normals, and shrink a little otherwise, so that faces that
     # merely lie side by side do not pair up.
-    margins = reach[:, None] * np.abs(normals) - 1e-9 * widths[:, None]
+    margins = reach[:, None] * np.abs(normals) - _SHRINK * widths[:, None]
     lows, highs = np.minimum.reduceat(corners, starts), np.maximum.reduceat(corners, starts)
     i, j = _opposed(lows - margins, highs + margins, normals)
     others = rows.take(j)
@@ -75,7 +82,7 @@ def find_facing(mesh: Mesh) -> Facing:
         one=faces[i],
         other=faces[j],
         tolerance=np.minimum(slack, most),
-        depth=np.minimum(10 * slack, 2 * most),
+        depth=np.minimum(_DEPTH * slack, 2 * most),
         sizes=sizes[i],
         wider=widths[i] >= widths[j],
         warps=bends[i],
@@ -132,13 +139,13 @@ def touching_and_narrow(mesh: Mesh, pairs: Facing) -> tuple[Facing, Facing]:
     """The pairs that touch over some area, and those with a narrow gap between them."""
     tiles, shares = _tiles_of(mesh, pairs.other)
     # A sliver along an edge is no evidence: rounding can put it over the next face.
-    solid = shares > 0.1 / tiles.sizes[tiles.owners]
+    solid = shares > _SLIVER / tiles.sizes[tiles.owners]
     each, probed = pairs.take(tiles.owners[solid]), tiles.values[solid]
     gaps = np.array([_gaps(mesh, each.one, probed, c) for c in (None, *range(mesh.dim))])
     touch = (gaps <= each.tolerance) & (gaps >= -each.depth)
     # Near a corner, the two sides of a sharp notch are as close as faces that touch.
     touches = touch[0] | (touch.any(axis=0) & (each.distances <= each.depth))
-    parallel = dot(mesh.face_normals[each.one], mesh.face_normals[each.other]) < -0.9
+    parallel = dot(mesh.face_normals[each.one], mesh.face_normals[each.other]) < _OPPOSITE
     narrow = (gaps[0] > 0) & (gaps[0] < NARROW * _widths(mesh, each.one, each.sizes))
     return each.take(touches), each.take(narrow & parallel & ~touches)
 

@@ -21,6 +21,8 @@ FLAT = 1e-9
 MOST_WARP = 1e-5
 MOST_WARP_OF_MESH = 1e-6  # the same, as a share of the whole mesh
 MOST_WARP_OF_THICKNESS = 1e-3  # and of the thickness of the cells on either side
+_UPRIGHT = 1e-3  # the least cosine between a fan's triangle and its face: clearly not folded over
+_CLEAR = 4  # times round-off: a face of no area with a larger triangle in it crosses itself
 
 
 def thicknesses(mesh: Mesh, cells: Ints) -> Floats:
@@ -80,7 +82,7 @@ def split_warped(mesh: Mesh, spared: Ints | None = None) -> RawMesh | None:
     centres = firsts + spokes / loops.sizes[:, None]
     fans = np.column_stack([loops.values, following(loops), len(mesh.points) + owners])
     vectors = area_vectors(np.vstack([mesh.points, centres])[fans])
-    upright = dot(vectors, mesh.face_normals[faces[owners]]) > 1e-3 * length(vectors)
+    upright = dot(vectors, mesh.face_normals[faces[owners]]) > _UPRIGHT * length(vectors)
     fanned = np.logical_and.reduceat(upright, loops.offsets[:-1])
     fans[:, 2] = len(mesh.points) + (np.cumsum(fanned) - 1)[owners]
     others = Ragged(np.arange(len(mesh.tiles)), mesh.tile_offsets).take(faces[~fanned])
@@ -107,7 +109,7 @@ def drop_null_faces(mesh: Mesh) -> RawMesh | None:
     if mesh.dim == 3:
         corners = mesh.points[np.column_stack([rows.values, following(rows)])]
         areas = length(area_vectors(np.concatenate([firsts[rows.owners, None], corners], axis=1)))
-        crossed = null & (np.maximum.reduceat(areas, rows.offsets[:-1]) > 4 * least)
+        crossed = null & (np.maximum.reduceat(areas, rows.offsets[:-1]) > _CLEAR * least)
         fault = "is self-intersecting: its face {} crosses itself"
     else:
         crossed, fault = null, "has a face of measure zero {}"

@@ -25,6 +25,8 @@ from wgcli.support.text import plural
 
 # A point put on an edge can open the next cell round that edge, but not for long.
 _MOST_PASSES = 32
+_MOST_SLOPE = 0.1  # of a hanging node off its edge, seen from the nearer end
+_COVERED = 0.01  # how far rounding may leave the areas of a face's pieces from adding up to it
 
 
 def split_covered_edges(mesh: Mesh, facing: Facing, keep_slits: bool) -> RawMesh | None:
@@ -105,7 +107,7 @@ def _points_on_loose_edges(
         shares, offsets = _along(raw.points, np.column_stack([starts[edge], ends[edge]]), points)
         # A point that a tiny edge sets off to one side of an end is not on the edge.
         clear = np.minimum(shares, 1 - shares) * lengths[edge]
-        on = (offsets <= slack[edge]) & (offsets < 0.1 * clear)
+        on = (offsets <= slack[edge]) & (offsets < _MOST_SLOPE * clear)
         found.append((edge[on], points[on]))
     edges, inserted = join_pairs(found)
     return starts[edges], ends[edges], inserted
@@ -123,7 +125,7 @@ def split_covered_faces(mesh: Mesh, facing: Facing, keep_slits: bool) -> RawMesh
         pairs = pinned(mesh, pairs)
     shares = mesh.face_measures[pairs.other] / mesh.face_measures[pairs.one]
     shares *= -dot(mesh.face_normals[pairs.one], mesh.face_normals[pairs.other])
-    pairs = pairs.take(np.abs(np.bincount(pairs.one, shares)[pairs.one] - 1) < 0.01)
+    pairs = pairs.take(np.abs(np.bincount(pairs.one, shares)[pairs.one] - 1) < _COVERED)
     if len(pairs) == 0:
         return None
     large, owners = np.unique(pairs.one, return_inverse=True)

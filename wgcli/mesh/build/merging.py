@@ -23,6 +23,9 @@ from wgcli.mesh.refusal import near
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.support.text import plural
 
+# Of its shortest edge, how far a point may be from a copy of itself: well short of a neighbour.
+_MOST_REACH = 0.3
+
 
 def merge_coincident(raw: RawMesh, across_cells: bool) -> RawMesh:
     """Make one point of those that touch, or only of the ends of edges that are round-off.
@@ -40,8 +43,7 @@ def merge_coincident(raw: RawMesh, across_cells: bool) -> RawMesh:
     raw, where = _merge(raw, first[labels])
     if len(where):
         shortest, longest = _edge_lengths(raw)
-    # A point may be this far from a copy of itself: well short of its nearest neighbour.
-    reach = np.minimum(touching(raw.points, longest, raw.rounding), 0.3 * shortest)
+    reach = np.minimum(touching(raw.points, longest, raw.rounding), _MOST_REACH * shortest)
     left, right = _close_pairs(raw.points, reach)
     apart = ~_share_a_loop(raw, left, right)
     raw, also = _merge(raw, connect(len(raw.points), left[apart], right[apart]))

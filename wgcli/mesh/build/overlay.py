@@ -30,6 +30,7 @@ from wgcli.support.text import plural
 
 # In tolerances. A vertex that is one from a line is further from where its edge crosses that line.
 _WELD = 3
+_DENT = 0.25  # of the tolerance: a shallower dent in a face is taken for rounding
 
 
 class _Polygons(NamedTuple):
@@ -98,7 +99,7 @@ def _convex_parts(mesh: Mesh, pairs: Facing) -> _Parts:
     edges = mesh.points[following(loops)] - mesh.points[loops.values]
     after = edges[following(Ragged(np.arange(len(edges)), loops.offsets))]
     turns = dot(np.cross(edges, after), mesh.face_normals[owners])
-    reflex = turns < -0.25 * tolerance[owners] * np.minimum(length(edges), length(after))
+    reflex = turns < -_DENT * tolerance[owners] * np.minimum(length(edges), length(after))
     dented = np.logical_or.reduceat(reflex, loops.offsets[:-1])
     counts = np.diff(mesh.tile_offsets)[faces[dented]]
     tiles = Ragged.from_table(mesh.tiles[ranges(mesh.tile_offsets[faces[dented]], counts)])

@@ -22,7 +22,7 @@ from wgcli.mesh.primitives.rows import (
     label_equal,
     set_keys,
 )
-from wgcli.mesh.primitives.tolerance import rounding_error
+from wgcli.mesh.primitives.tolerance import TOUCHING, rounding_error
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.refusal import near, refusal
 from wgcli.numerics.arrays import Bools, Ints, Ragged
@@ -30,6 +30,8 @@ from wgcli.support.text import format_point, plural
 
 # Squares of the measures of faces must neither overflow nor underflow.
 LARGEST_COORDINATE = 1e30
+# A coordinate is constant within this share of the mesh's size, and this many roundings of its own.
+_CONSTANT, _ROUNDINGS = 1e-9, 8
 _EXPORT_AGAIN = "The file is damaged or was written wrongly; export the mesh again."
 
 
@@ -142,8 +144,8 @@ def _flatten(raw: RawMesh) -> RawMesh:
         return raw
     spreads = np.array([np.ptp(column) for column in raw.points.T])
     size = spreads.max()
-    noise = 1e-9 * size + 8 * np.spacing(np.abs(raw.points[0]))
-    noise += rounding_error(1, raw.rounding, size, most=1e-6)
+    noise = _CONSTANT * size + _ROUNDINGS * np.spacing(np.abs(raw.points[0]))
+    noise += rounding_error(1, raw.rounding, size, most=TOUCHING)
     constant = np.flatnonzero(spreads <= noise)[-spare:]
     if len(constant) < spare:
         raise _embedded(raw, raw.dim + int(spreads[raw.dim :].argmax()))

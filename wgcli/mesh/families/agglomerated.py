@@ -16,6 +16,7 @@ from wgcli.numerics.arrays import Bools, Ints, Ragged
 _STEPS = {2: 2, 3: 1}
 _SQUARED_DIAMETER = {2: 13, 3: 6}
 _MOST_SIMPLICES = {2: 10, 3: 8}
+_SEED_GAP = 3  # steps from simplex to simplex, which leaves each seed room to grow
 
 
 def agglomerated(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
@@ -107,10 +108,10 @@ def _grow(
 
 
 def _spread_seeds(free: Bools, neighbours: Ints, rng: np.random.Generator) -> Ints:
-    """Some of the free simplices, at least one in each cluster, and none within three steps."""
+    """Some of the free simplices, at least one in each cluster, and none within _SEED_GAP."""
     draws = np.append(np.where(free, rng.permutation(len(free)), -1), -1)
     best, rows = draws.copy(), np.flatnonzero(free)
-    for _ in range(3):
+    for _ in range(_SEED_GAP):
         best[rows] = np.maximum(best[rows], best[neighbours[rows]].max(axis=1))
     return rows[best[rows] == draws[rows]]
 

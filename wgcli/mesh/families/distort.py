@@ -15,7 +15,8 @@ Placement = Callable[[Floats], Floats]
 
 # No simplex of a cell's tiling may shrink below this share of its measure.
 _LEAST_SHARE = 0.1
-_EVEN_FROM = 0.75
+_EVEN_FROM = 0.75  # the outer quarter of the rings is evenly spaced, which keeps h down
+_ON_NODE = 1e-9  # in cell widths: far above round-off, and far below any distance that is meant
 
 
 def grade_along_rays(points: Floats, exponent: float) -> Floats:
@@ -43,9 +44,9 @@ def grade(points: Floats, n: int, exponent: float) -> Floats:
     """
     if exponent == 1:
         return points
-    nodes = np.floor(points * n + 1e-9)
+    nodes = np.floor(points * n + _ON_NODE)
     inside = points * n - nodes
-    inside[inside < 1e-9] = 0
+    inside[inside < _ON_NODE] = 0
     graded = grade_along_rays(nodes / n, exponent)
     between = np.flatnonzero(inside.any(axis=1))
     nodes, inside, first = nodes[between], inside[between], graded[between]

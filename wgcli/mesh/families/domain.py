@@ -12,6 +12,8 @@ Domain = str | tuple[tuple[float, float], ...]
 _NAMES = ("unit", "l-shape")
 _FORMS = "Give unit, l-shape, or a low and a high end for each axis, as in [[0, 2], [-1, 1]]."
 
+_NARROWEST, _WIDEST = 1e-30, 1e30  # so that a measure in eight dimensions is within floating point
+
 
 @dataclass(frozen=True)
 class Layout:
@@ -46,7 +48,7 @@ def checked_domain(domain: Any, dim: int) -> Domain:
     if len(ends) != dim:
         raise MeshError(f"The domain has ends for {len(ends)} axes, but dim = {dim}. {_FORMS}")
     for axis, (low, high) in enumerate(ends, 1):
-        if not 1e-30 <= high - low <= 1e30:
+        if not _NARROWEST <= high - low <= _WIDEST:
             raise MeshError(
                 f"The domain runs from {low:g} to {high:g} along axis {axis}. "
                 "Give the low end first, and a length from 1e-30 to 1e30."

@@ -27,10 +27,10 @@ FAMILIES = tuple(_DIMENSIONS)
 # The greatest dimension in which grading neither folds the cells nor warps their faces for good.
 _GRADED_UP_TO = {"simplex": math.inf, "kershaw": 0, "zigzag": 2, "u-shape": 2}
 
-MOST_DIMENSION = 8
-MOST_GRADING = 6.0
-MOST_LLOYD = 1000
-MOST_CELLS = 2**31
+MOST_DIMENSION = 8  # there one box already holds 8! = 40,320 simplices
+MOST_GRADING = 6.0  # with more, the cells at the origin soon fall below _LEAST_WIDTH
+MOST_LLOYD = 1000  # steps, each of which takes as long as generating the mesh
+MOST_CELLS = 2**31  # what 32-bit indices can number
 # A cell must be this wide, relative to its coordinates, for its shape to keep six digits.
 _LEAST_WIDTH = 1e-10
 

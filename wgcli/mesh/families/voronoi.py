@@ -23,10 +23,13 @@ from wgcli.support.threads import map_chunks
 
 # How far a seed starts from its place in the staggered lattice, in cell widths per axis.
 _SCATTER = 0.25
-_STAGGER = 0.2
+_STAGGER = 0.2  # cell widths that layers shift to and fro, to keep the seeds off a square lattice
 # Relaxation tends to lattices, where more than d + 1 cells would meet at a vertex.
 _LEAST_SCATTER = 0.01
 _SHELL_SEEDS = {2: 10_000, 3: 16_000}
+_THINNEST_SHELL = 16  # in cell widths on average, so that the shells' overlap stays a small part
+_MOST_SCALES = 1e3  # between the seeds' spacings in one shell, for Qhull's precision
+_MIRROR_MARGIN = 1.25  # on the reach, for seeds that have moved
 
 
 def voronoi(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
@@ -80,9 +83,9 @@ def _shells(n: int, dim: int, grading: float) -> list[tuple[float, float]]:
 
     A shell is small enough for the cache, and its seeds are of one scale, as Qhull needs.
     """
-    count = max(min(n**dim // _SHELL_SEEDS[dim], n // 16), 1)
+    count = max(min(n**dim // _SHELL_SEEDS[dim], n // _THINNEST_SHELL), 1)
     bounds = list(n * (np.arange(1, count + 1) / count) ** (1 / dim))
-    while bounds[0] ** grading > 1e3 and grading > 1:
+    while bounds[0] ** grading > _MOST_SCALES and grading > 1:
         bounds.insert(0, bounds[0] / 2)
     return list(pairwise([0.0, *bounds]))
 
@@ -103,7 +106,7 @@ def _shell_vertices(
     owners, walls, images = [near], [near], [seeds[near]]
     for wall in range(2 * d):
         axis, side = divmod(wall, 2)
-        close = near[np.abs(places[near, axis] - side * n) < 1.25 * reach]
+        close = near[np.abs(places[near, axis] - side * n) < _MIRROR_MARGIN * reach]
         image = seeds[close]
         image[:, axis] = 2 * side - image[:, axis]
         owners.append(close)

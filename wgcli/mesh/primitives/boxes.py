@@ -8,6 +8,8 @@ from wgcli.mesh.primitives.rows import CHUNK
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.support.threads import slices
 
+_SAMPLE = 32  # boxes of a node, which are enough to tell its widest axis
+
 
 def bounds(corners: Floats) -> tuple[Floats, Floats]:
     """The lowest and highest coordinates of each set of corners: (n, c, d) to (n, d) twice."""
@@ -32,7 +34,7 @@ class BoxTree:
         centres = np.ascontiguousarray((lows + highs)[copies].T)
         for level in range(depth - 1):
             nodes = centres.reshape(dim, 1 << level, -1)
-            sample = np.ascontiguousarray(nodes[:, :, :: 1 + nodes.shape[2] // 32].T)
+            sample = np.ascontiguousarray(nodes[:, :, :: 1 + nodes.shape[2] // _SAMPLE].T)
             widest = (sample.max(axis=0) - sample.min(axis=0)).argmax(axis=1)
             keys = nodes[widest, np.arange(1 << level)]
             halves = np.argpartition(keys, keys.shape[1] // 2, axis=1)

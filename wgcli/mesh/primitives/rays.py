@@ -6,6 +6,9 @@ from wgcli.mesh.primitives.vectors import dot
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import determinants
 
+_TOWARD = 10  # a corner's weight over all the others', for a point about a tenth away from it
+_ROUND_OFF = 1e-15  # of a small determinant: a few eps
+
 
 def odd_numbers(count: int, seed: int = 0) -> Floats:
     """Numbers between 1 and 2 that bear no simple relation to each other or to any mesh."""
@@ -22,7 +25,7 @@ def odd_points(corners: Floats, toward: int | None = None) -> Floats:
     """A point on no line of symmetry of each simplex, (n, c, d): well inside, or near a corner."""
     weights = odd_numbers(corners.shape[1], seed=5)
     if toward is not None:
-        weights[toward] *= 10 * len(weights)
+        weights[toward] *= _TOWARD * len(weights)
     return corners[:, 0] + (weights / weights.sum()) @ (corners - corners[:, :1])
 
 
@@ -42,7 +45,7 @@ def meet(corners: Floats, origins: Floats, directions: Floats) -> tuple[Floats, 
     # Below this the line lies in the plane, and the weights are round-off.
     reach = np.sqrt(dot(spokes[:, 0], spokes[:, 0])) + np.abs(spokes[:, -1]).sum(axis=1)
     size = np.abs(corners[:, -1] - corners[:, 0]).sum(axis=1)
-    noise = 1e-15 * reach * size ** max(corners.shape[1] - 2, 0)
+    noise = _ROUND_OFF * reach * size ** max(corners.shape[1] - 2, 0)
     along = np.abs(total) <= noise * np.sqrt(dot(directions, directions))
     total[along] = 1.0
     least = np.where(along, -1.0, (weights / total[:, None]).min(axis=1))

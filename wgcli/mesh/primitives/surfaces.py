@@ -9,10 +9,12 @@ from wgcli.mesh.primitives.rays import crossings, meet, odd_numbers, odd_points
 from wgcli.mesh.primitives.tolerance import touching
 from wgcli.mesh.primitives.vectors import area_vectors, dot, length, unit
 from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.dense import TINY
 
 # An edge may pierce a face just where two of its tiles meet. It is then tried again, this many
 # times the slack inside its own simplex.
 _INSET = 50
+_SLOPE = 0.03  # a ray close to an axis keeps the shadows of stretched, aligned simplices narrow
 
 
 class Surfaces:
@@ -55,7 +57,7 @@ class Surfaces:
     def _edges(self, simplices: Ints, a: int, b: int, insets: Floats) -> tuple[Floats, Floats]:
         """The ends of an edge of each simplex, moved about so far into the simplex."""
         corners = self.corners[simplices]
-        shares = np.minimum(insets / np.maximum(self.widths[simplices], insets + 1e-300), 0.5)
+        shares = np.minimum(insets / np.maximum(self.widths[simplices], insets + TINY), 0.5)
         inner = odd_points(corners)
         start, end = (corners[:, c] + shares[:, None] * (inner - corners[:, c]) for c in (a, b))
         return start, end
@@ -77,8 +79,7 @@ class Surfaces:
         return suspects
 
     def _windings(self, points: Floats, labels: Ints, seed: int) -> Ints:
-        # A ray close to an axis keeps the shadows of stretched, axis-aligned simplices narrow.
-        slopes = 0.03 * odd_numbers(points.shape[1] - 1, seed)
+        slopes = _SLOPE * odd_numbers(points.shape[1] - 1, seed)
         shadows = bounds(self.corners[:, :, 1:] - self.corners[:, :, :1] * slopes)
         tree = BoxTree(*(labelled(x, self.labels, self.extent) for x in shadows))
         spots = labelled(points[:, 1:] - points[:, :1] * slopes, labels, self.extent)

@@ -30,6 +30,9 @@ _WIDEST = 0.55
 _ON_PLANE = 1e-6, 1e-3
 # After this many planes have failed a cell, thin pieces are accepted.
 _PATIENCE = 4
+_NOISE_MARGIN = 10  # on the warp and round-off, within which a vertex lies on a plane
+_HALF = 0.5 + 1e-9  # with room for round-off, so that an exact half is not cut again
+_CHUNK = 4096  # faces at once: fewer than usual, as each meets every candidate plane
 
 
 def bisect_cells(mesh: Mesh, chosen: Bools, h: float) -> Children:
@@ -38,7 +41,7 @@ def bisect_cells(mesh: Mesh, chosen: Bools, h: float) -> Children:
     parents, widths = np.arange(mesh.n_cells), mesh.cell_diameters.copy()
     cuts, failures = np.zeros_like(parents), np.zeros_like(parents)
     warp = allowed_warp(mesh)
-    noise = 10 * (warp + 2 * coordinate_error(mesh.points, 0.0))
+    noise = _NOISE_MARGIN * (warp + 2 * coordinate_error(mesh.points, 0.0))
     active = np.flatnonzero(chosen)
     while len(active):
         tolerances = np.clip(noise, _ON_PLANE[0] * widths, _ON_PLANE[1] * widths)
@@ -57,8 +60,8 @@ def bisect_cells(mesh: Mesh, chosen: Bools, h: float) -> Children:
         active = np.flatnonzero(was_active)
         vertices = union_of_rows(state.cell_faces().take(active), state.loops)
         widths[active] = diameters(state.points, vertices)
-        halves = mesh.cell_diameters[parents[active]] * (0.5 + 1e-9)
-        active = active[widths[active] > np.where(cuts[active] < 3, halves, _WIDEST * h)]
+        halves = mesh.cell_diameters[parents[active]] * _HALF
+        active = active[widths[active] > np.where(cuts[active] < mesh.dim, halves, _WIDEST * h)]
 
     bent = np.flatnonzero(warps(state.points, state.loops) > warp)
     state = state.with_pieces(
@@ -82,5 +85,5 @@ def _planes(state: Complex, active: Ints, tolerances: Floats, ranks: Ints) -> Pl
             state.points, loops, lists, tolerances[cells], ranks[cells]
         )
 
-    map_chunks(choose, blocks(faces.take(active), 4096))
+    map_chunks(choose, blocks(faces.take(active), _CHUNK))
     return Planes(origins, normals, tolerances)

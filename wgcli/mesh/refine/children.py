@@ -10,6 +10,9 @@ from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.tiling.diagonals import warps
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
+_WARP_GROWTH = 4  # a new face joins points of several old ones, whose warps can add up
+_ROUND_OFF = 1e-12  # of the smallest cell, for a mesh whose faces are exactly flat
+
 
 @dataclass(frozen=True, eq=False)
 class Children:
@@ -50,5 +53,6 @@ def interleaved(first: Ints, second: Ints, offsets: Ints) -> Ragged:
 def allowed_warp(mesh: Mesh) -> float:
     """How far a new face may leave its plane: about as far as rounding has warped the old ones."""
     return (
-        4 * float(warps(mesh.points, mesh.face_vertices).max()) + 1e-12 * mesh.cell_diameters.min()
+        _WARP_GROWTH * float(warps(mesh.points, mesh.face_vertices).max())
+        + _ROUND_OFF * mesh.cell_diameters.min()
     )

@@ -17,6 +17,9 @@ from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 _LEAST_FULLNESS = 1 / 40
 # The search for a centre: its steps, as shares of the cell's diameter.
 _STEPS = 0.1 * 0.9 ** np.arange(40)
+_LEAST_GAIN = 0.02  # of a cell's width: for less depth than that, the centre stays where it starts
+_COPLANAR = 1e-4  # an angle, or a share of the diameter: above the rounding of six-digit files
+_CHUNK = 4096  # faces at once: fewer than usual, as all pairs within a cell are compared
 
 
 def split_into_cones(mesh: Mesh, chosen: Bools) -> Children | None:
@@ -68,7 +71,10 @@ def _centres(
         places, rows = columns(lists, block).T, np.arange(len(block))
         normals = inward[places]
         heights = dot(starts[block, None] - anchors[places], normals)
-        record, shifts = heights.min(axis=1) + 0.02 * widths[block], np.zeros((len(block), 3))
+        record, shifts = (
+            heights.min(axis=1) + _LEAST_GAIN * widths[block],
+            np.zeros((len(block), 3)),
+        )
         for step in _STEPS:
             move = normals[rows, heights.argmin(axis=1)] * (step * widths[block, None])
             shifts += move
@@ -82,13 +88,13 @@ def _centres(
 def are_parallelepipeds(mesh: Mesh, cells: Ints) -> bool:
     """Whether the faces of each of these cells lie in three pairs of parallel planes."""
     lists = mesh.cell_faces.take(cells)
-    for block in blocks(lists, 4096):
+    for block in blocks(lists, _CHUNK):
         faces = lists.table(block)
         normals, anchors = mesh.face_normals[faces], mesh.face_vertices.offsets[faces]
         x = mesh.points[mesh.face_vertices.values[anchors]]
         x = (x - x[:, :1]) / mesh.cell_diameters[cells[block], None, None]
-        parallel = np.abs(normals @ normals.mT) > 1 - 1e-8
-        coplanar = parallel & (np.abs(normals @ x.mT - dot(normals, x)[:, :, None]) < 1e-4)
+        parallel = np.abs(normals @ normals.mT) > 1 - _COPLANAR**2
+        coplanar = parallel & (np.abs(normals @ x.mT - dot(normals, x)[:, :, None]) < _COPLANAR)
         for alike, count in ((parallel, 3), (coplanar, 6)):
             if ((alike.argmax(axis=2) == np.arange(faces.shape[1])).sum(axis=1) != count).any():
                 return False

@@ -28,6 +28,7 @@ _LEAST_DENT = 1e-3
 # The least volume / area^1.5 of a piece, as a share of its cell's: as a rule, and at a pinch.
 _LEAST_ROUNDNESS = 0.55
 _FLAT = 0.01
+_SAME_POINT = 0.25  # of the planes' tolerance, so that a shared point is still well on both
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +115,7 @@ def _split_edges(state: Complex, planes: Planes, side: int, faces: Ints) -> Comp
 
     # Several planes may meet one edge. A point that is on two of them serves both.
     order = np.lexsort((shares, keys))
-    keys, shares, slack = keys[order], shares[order], slack[order] / 4
+    keys, shares, slack = keys[order], shares[order], slack[order] * _SAME_POINT
     apart = (np.diff(keys) > 0) | (np.diff(shares) > np.minimum(slack[1:], slack[:-1]))
     keys, shares = keys[np.append(True, apart)], shares[np.append(True, apart)]
     low, high = state.points[keys >> 32], state.points[keys & 0xFFFFFFFF]

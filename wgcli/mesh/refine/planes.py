@@ -16,6 +16,10 @@ _SHIFTS = np.array([0, -0.15, 0.15, -0.7, 0.7])
 # A vertex is clear of a plane if it is this many tolerances from it.
 _CLEAR = 5
 PLANE_COUNT = len(_PREFERENCE) * (len(_SHIFTS) + 1)
+# Factors on a plane's score. It is full with a gap to the nearest vertex of a tenth of the spread.
+_NO_GAP, _PER_GAP = 0.6, 4
+_GRAZING = 0.01  # for a plane that is not clear of a vertex: the last resort
+_NO_BALL = 0.3  # for each side that would fall into pieces, or have a hole
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +61,14 @@ def choose_planes(
     gaps = np.where(off, np.abs(heights), np.inf).min(axis=3)
 
     scores = spreads / spreads.max(axis=1, keepdims=True) * _PREFERENCE[:, None]
-    scores = scores / (1 + np.abs(shifts) / spreads) * np.minimum(0.6 + 4 * gaps / spreads, 1)
-    scores *= np.where(gaps > _CLEAR * tolerances[:, None, None], 1, 0.01)
+    scores = (
+        scores / (1 + np.abs(shifts) / spreads) * np.minimum(_NO_GAP + _PER_GAP * gaps / spreads, 1)
+    )
+    scores *= np.where(gaps > _CLEAR * tolerances[:, None, None], 1, _GRAZING)
     scores = scores.reshape(len(cells), -1)
     for side in (heights > 0, heights < 0):
         marked = (side & off).reshape(len(cells), PLANE_COUNT, -1)
-        scores *= np.where(_characteristics(marked, vertices, loops, cells) == 1, 1, 0.3)
+        scores *= np.where(_characteristics(marked, vertices, loops, cells) == 1, 1, _NO_BALL)
         scores *= marked.any(axis=2)
     rows = np.arange(len(cells))
     best = np.argsort(-scores.round(TIE_DECIMALS), axis=1, kind="stable")[rows, ranks]

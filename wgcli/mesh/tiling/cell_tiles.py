@@ -20,6 +20,13 @@ Simplices = tuple[Ints, Floats]  # each one's polytope, (m,), and its corners, (
 # Shares of a polytope's measure that may be lost to inverted simplices. The second is the last
 # resort, for a polytope whose rounded coordinates make it cross itself ever so slightly.
 _STRICT, _LENIENT = 10 * NEGLIGIBLE, 1e-6
+_PAIRS = 16  # a chunk holds CHUNK boundary simplices, or this many times as many pairs of them
+_FIRST_APEXES, _MOST_APEXES = 24, 1000  # corners tried for a fan: quickly, and before giving up
+_FLATTEST = 1e-16  # about eps: keeps the map of a flat polytope finite
+# The interior-point method for a kernel point. Each step aims at this share of the duality gap and
+# stops this far along the way to a constraint, as is usual. A dozen steps gain up to eight digits.
+_CENTRING, _TO_BOUNDARY, _STEPS = 0.2, 0.95, 12
+_REGULARISER = 1e-9  # for normals that do not span the space
 
 
 class TilingError(MeshError):
@@ -60,7 +67,7 @@ def fill_polytopes(boundary: Floats) -> Simplices:
         ways = [_fan_from_first_corners, _fan_from_any_corner, _fan_from_centroid, _fan_from_kernel]
         ways += [_cut, partial(_fan_from_centroid, slack=_LENIENT)]
     found: list[Simplices] = [(np.zeros(0, dtype=np.int64), np.zeros((0, dim + 1, dim)))]
-    for part in slices(count, 16 * CHUNK // max(size * size, 16 * size, 1)):
+    for part in slices(count, _PAIRS * CHUNK // max(size * size, _PAIRS * size, 1)):
         left = np.arange(part.start, part.stop)
         for way in ways:
             owners, corners = way(boundary[left])
@@ -189,12 +196,12 @@ def _real_corners(boundary: Floats) -> Floats:
 
 
 def _fan_from_first_corners(boundary: Floats) -> Simplices:
-    return _fan(boundary, boundary[:, :: 1 + boundary.shape[1] // 24, 0])
+    return _fan(boundary, boundary[:, :: 1 + boundary.shape[1] // _FIRST_APEXES, 0])
 
 
 def _fan_from_any_corner(boundary: Floats) -> Simplices:
     corners = boundary.reshape(len(boundary), -1, boundary.shape[-1])
-    return _fan(boundary, corners[:, :: 1 + corners.shape[1] // 1000])
+    return _fan(boundary, corners[:, :: 1 + corners.shape[1] // _MOST_APEXES])
 
 
 def _centroids(boundary: Floats) -> Floats:
@@ -216,9 +223,9 @@ def _normalised(boundary: Floats) -> tuple[Floats, Floats, Floats]:
     local = (boundary - centres[:, None, None]).reshape(len(boundary), -1, boundary.shape[-1])
     _, spreads, turns = np.linalg.svd(local, full_matrices=False)
     turns[:, 0] *= np.sign(np.linalg.det(turns))[:, None]
-    spreads = np.maximum(spreads, 1e-16 * spreads[:, :1] + np.finfo(float).tiny)
+    spreads = np.maximum(spreads, _FLATTEST * spreads[:, :1] + np.finfo(float).tiny)
     rounded = local @ turns.transpose(0, 2, 1) / spreads[:, None]
-    radii = np.maximum(length(rounded).max(axis=1), 1e-16)[:, None, None]
+    radii = np.maximum(length(rounded).max(axis=1), _FLATTEST)[:, None, None]
     return (rounded / radii).reshape(boundary.shape), centres, radii * spreads[:, :, None] * turns
 
 
@@ -234,14 +241,14 @@ def _fan_from_kernel(boundary: Floats) -> Simplices:
     point = np.tile(-2 * goal, (len(local), 1))
     slack = np.where(real, dot(normals, local[:, :, 0]), 1.0) + 2
     dual = np.full(real.shape, 1 / real.shape[1])
-    for _ in range(12):
-        target = 0.2 * (slack * dual).mean(axis=1, keepdims=True) / slack
-        hessian = (transposed * (dual / slack)[:, None]) @ matrix + 1e-9 * np.eye(len(goal))
+    for _ in range(_STEPS):
+        target = _CENTRING * (slack * dual).mean(axis=1, keepdims=True) / slack
+        hessian = (transposed * (dual / slack)[:, None]) @ matrix + _REGULARISER * np.eye(len(goal))
         step = np.linalg.solve(hessian, goal[:, None] - transposed @ target[:, :, None])
         used = (matrix @ step)[:, :, 0]
         change = target - dual + dual / slack * used
         worst = np.maximum(used / slack, -change / dual).max(axis=1, keepdims=True)
-        share = 0.95 / np.maximum(worst, 0.95)
+        share = _TO_BOUNDARY / np.maximum(worst, _TO_BOUNDARY)
         point, slack, dual = (
             point + share * step[:, :, 0],
             slack - share * used,

@@ -19,6 +19,9 @@ from wgcli.numerics.arrays import Bools, Floats, Ints, offsets_of, ranges
 # A fragment this small, or this near to a plane, needs no cut of its own.
 _TOLERANCE = 1e-12
 _UNIT = 2**58  # of the integer coefficients of a plane
+# For ranking planes, which sets only the number of pieces: a distance that is round-off, a weight
+# of the area that only breaks ties, and the penalty for each simplex that a plane would cut.
+_ON_PLANE, _TIE, _STRADDLE = 1e-9, 1e-6, 0.25
 
 
 class _Regions(NamedTuple):
@@ -86,12 +89,12 @@ def _ranks(boundary: Floats) -> Floats:
     normals, areas = unit(vectors), length(vectors)
     levels = dot(normals, boundary[:, :, 0])[:, :, None]
     heights = [normals @ corner.transpose(0, 2, 1) for corner in boundary.transpose(2, 0, 1, 3)]
-    above = np.maximum.reduce(heights) > levels + 1e-9
-    below = np.minimum.reduce(heights) < levels - 1e-9
+    above = np.maximum.reduce(heights) > levels + _ON_PLANE
+    below = np.minimum.reduce(heights) < levels - _ON_PLANE
     return (
         dot((~above & ~below) * 1.0, areas[:, None, :])
-        * (1 + 1e-6 * areas)
-        / (1 + 0.25 * (above & below).sum(axis=2))
+        * (1 + _TIE * areas)
+        / (1 + _STRADDLE * (above & below).sum(axis=2))
     )
 
 

@@ -13,10 +13,12 @@ from wgcli.support.text import format_point
 from wgcli.support.threads import slices
 
 # Pairs of vertices handled at once.
-_CHUNK = 2**17
+_CHUNK = 2**17  # pairs of corners at once, to stay in the cache
 # Scores are rounded to this many decimals, so that round-off does not choose between equals
 # and copies of a polygon are cut alike.
 TIE_DECIMALS = 8
+_ROUND_OFF = 4e-15  # of the coordinates: what some twenty roundings make of a height
+_STRAIGHT = 1e-9  # an angle this near to π is not reflex but for round-off
 
 
 def batches(loops: Ragged) -> Iterator[tuple[Ints, Ints]]:
@@ -48,7 +50,7 @@ def warps(points: Floats, loops: Ragged) -> Floats:
             corners = points[table]
             normals = unit(_area_vectors(corners))[:, None]
             heights = np.abs(dot(corners - corners[:, :1], normals)).max(axis=1)
-            found[rows] = np.maximum(heights - 4e-15 * np.abs(corners).max(axis=(1, 2)), 0)
+            found[rows] = np.maximum(heights - _ROUND_OFF * np.abs(corners).max(axis=(1, 2)), 0)
     return found
 
 
@@ -104,7 +106,7 @@ def _best_diagonals(xy: Floats, table: Ints) -> tuple[Ints, Ints, Bools]:
     from_start = cross_2d(ahead, -xy)[:, None]
     from_end = cross_2d(ahead[:, None], xy[:, :, None] - xy[:, None])
     score[(straddles & (from_start * from_end < 0)).any(axis=2) | (table == table[:, :1])] = -1
-    score[np.maximum(here, angles[:, :1] - here) > np.pi + 1e-9] /= 2
+    score[np.maximum(here, angles[:, :1] - here) > np.pi + _STRAIGHT] /= 2
 
     score = score[:, 2:-1]
     best = score.max(axis=1, keepdims=True)

@@ -9,6 +9,8 @@ NEGLIGIBLE = 1e-13
 
 # The order in which corners are cut off: straight ones, ears by their shape (0 to 1), the rest.
 _STRAIGHT, _BLOCKED, _REFLEX, _GONE = 2.0, -1.0, -2.0, -3.0
+_ROUND_OFF = 1e-14  # of the coordinates: a point this near to an ear is on it
+_MOST_PASSES = 8  # over a stuck polygon, which keeps the cost of one that is not simple in bounds
 
 
 def triangulate(loops: Floats) -> tuple[Ints, Floats]:
@@ -43,7 +45,7 @@ class _EarClipper:
     def __init__(self, z: np.ndarray, total: Floats) -> None:
         count, self.size = z.shape
         self.z, self.negligible = z, NEGLIGIBLE * total
-        self.slack = 1e-14 * np.abs(z).max(axis=1)
+        self.slack = _ROUND_OFF * np.abs(z).max(axis=1)
         self.rows = np.arange(count)
         self.before = np.tile(np.roll(np.arange(self.size), 1), (count, 1))
         self.after = np.tile(np.roll(np.arange(self.size), -1), (count, 1))
@@ -57,7 +59,7 @@ class _EarClipper:
         for step in range(self.size - 2):
             # Losing a straight corner can free an ear that is not its neighbour. Polygons that
             # stay stuck are not simple, and must not cost a full pass at every step.
-            stuck = rows[(self.scores.max(axis=1) < 0) & (rescored < 8)]
+            stuck = rows[(self.scores.max(axis=1) < 0) & (rescored < _MOST_PASSES)]
             if len(stuck):
                 self._score_all(stuck)
                 rescored[stuck] += 1

@@ -11,6 +11,8 @@ from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, triangulate
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges
 from wgcli.support.threads import map_chunks
 
+_CHUNK = 1 << 13  # boundary simplices at once: fewer than usual, as each has a matrix of corners
+
 
 @dataclass(frozen=True, eq=False)
 class Tiles:
@@ -105,7 +107,7 @@ def tile_solids(boundaries: Tiles) -> Tiles:
     rows = Ragged(np.arange(len(boundaries.corners)), boundaries.offsets)
     dim = boundaries.corners.shape[1]
     found, points = [], [boundaries.points]
-    for block in blocks(rows, 1 << 13):
+    for block in blocks(rows, _CHUNK):
         table = boundaries.corners[columns(rows, block).T].reshape(len(block), -1)
         origins = boundaries.points[table[:, 0]]
         spokes = boundaries.points[table] - origins[:, None]

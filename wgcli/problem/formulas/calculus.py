@@ -13,6 +13,7 @@ from sympy import Add, Expr, Mul
 from wgcli.problem.formulas.symbolic import CALLS, function_of, subexpressions
 
 MOST_FACTORS = 60_000  # in all the products that the derivatives of one problem hold
+_ROUND_OFF = 1e-15  # a few eps: constants that agree so far are taken to be equal
 
 _ANGLES = ("theta", "atan2")
 _T = sympy.Dummy("t")
@@ -129,7 +130,9 @@ class Calculus:
             frequency = self.derivative(wave.args[0], _T)
             if not frequency.is_number:
                 return False
-            if not math.isclose(abs(float(frequency)), abs(2 * float(exponent)), rel_tol=1e-15):
+            if not math.isclose(
+                abs(float(frequency)), abs(2 * float(exponent)), rel_tol=_ROUND_OFF
+            ):
                 return False
         return True
 
@@ -147,7 +150,7 @@ class Calculus:
         if not all(slope.is_number for slope in self.gradient(x) + self.gradient(y)):
             return False
         xx, xy, yy = (float(self.dot_gradients(a, b)) for a, b in ((x, x), (x, y), (y, y)))
-        return max(abs(xy), abs(xx - yy)) < 1e-15 * xx
+        return max(abs(xy), abs(xx - yy)) < _ROUND_OFF * xx
 
 
 def _angles_in(expr: Expr) -> list[Expr]:

@@ -10,7 +10,7 @@ from wgcli.errors import ExpressionError
 
 Key = tuple[str | int, ...]
 
-_LONGEST_QUOTE = 120
+_LONGEST_QUOTE = 120  # characters of a formula in a message: about a line
 
 
 class ProblemError(ExpressionError):

@@ -26,10 +26,11 @@ from wgcli.problem.formulas.syntax import (
 )
 from wgcli.support.text import suggest
 
-MOST_EXPONENT = 1000
+MOST_EXPONENT = 1000  # 2 to a higher power is at the end of floating point
 MOST_SIZE = 20_000  # operations, with the parameters written out
 _MOST_DEPTH = 4 * MOST_NESTING  # a bracket holds a sum, a product, a sign and a power
 _EXACT_BELOW = 2**40  # fractions of larger integers become floating-point numbers
+_EXACT_POWERS = 64  # the largest power or root that is kept exact; higher ones make huge integers
 
 # `theta(y, x)` is atan2 with its cut turned to −π/4.
 CALLS = {name: sympy.Function(name) for name in (*FUNCTIONS, "theta")}
@@ -177,7 +178,10 @@ def _apply(operation: str, args: list[Expr], formula: Formula) -> Expr:
     if all(arg.is_number for arg in args):
         value = compute(operation, [float(arg) for arg in args], formula)
         exact = operation == "inverse" or (
-            operation == "^" and args[0].is_Atom and args[1].is_Rational and abs(args[1]) <= 64
+            operation == "^"
+            and args[0].is_Atom
+            and args[1].is_Rational
+            and abs(args[1]) <= _EXACT_POWERS
         )
         if not exact:
             whole = value.is_integer() and abs(value) < _EXACT_BELOW
@@ -200,7 +204,7 @@ def _power(base: Expr, exponent: Expr, formula: Formula) -> Expr:
         raise formula.error(f"The exponent {value:g} is too large: the limit is {MOST_EXPONENT}.")
     if value.is_integer():
         exponent = sympy.Integer(int(value))
-    elif not (exponent.is_Rational and exponent.q <= 64):
+    elif not (exponent.is_Rational and exponent.q <= _EXACT_POWERS):
         exponent = sympy.Float(value)
     if base.is_Pow and not base.is_number:
         inner, first = base.args

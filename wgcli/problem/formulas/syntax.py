@@ -21,8 +21,8 @@ from typing import NamedTuple
 from wgcli.problem.formulas.formula import Formula, ProblemError
 from wgcli.support.text import suggest
 
-MOST_CHARACTERS = 10_000
-MOST_NESTING = 32
+MOST_CHARACTERS = 10_000  # of an expression: pages of it, yet parsed at once
+MOST_NESTING = 32  # brackets, which keeps the parser and SymPy within Python's recursion limit
 MOST_TOWER = 4  # a^b^c^d
 
 # Functions of one argument that `math`, NumPy (or SciPy) and SymPy all know by these names.

@@ -18,7 +18,7 @@ from wgcli.problem.on_mesh.selection import Partition, Survey
 from wgcli.support.text import format_point, plural
 from wgcli.support.threads import slices
 
-_CHUNK = 30_000
+_CHUNK = 30_000  # points at once, so that the arrays of a formula stay in the cache
 _NO_CONVERGENCE = "so exact does not solve this problem, and the errors will not tend to zero."
 
 

@@ -16,7 +16,7 @@ from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.selection import Partition, Survey, level_at
 from wgcli.support.text import format_point
 
-_SAMPLES = 400
+_SAMPLES = 400  # places that are probed, so that the checks take as long on any mesh
 _AGREEMENT = 1e-6  # relative
 _GAPS = (1e-5, 1e-7, 1e-9)  # from a surface, in units of the size of the mesh
 _SLIDE = 1e-3  # along it
@@ -24,6 +24,18 @@ _SLIDE = 1e-3  # along it
 _WIDE_GAPS = (1e-4, 1e-5, 1e-6)
 _LEAST_HIDDEN_JUMP = 1e-3  # relative
 _TOUCHING = 1e-14  # of the level's largest value
+_PUSH = 10 * _SLIDE  # off a zero: on a surface of zeros, the way back ends further than _SLIDE away
+_GOLDEN = 0.6180339887  # the golden ratio's fraction, whose multiples spread most evenly
+_OFF_CENTRE = 0.137  # of the way from a cell's middle to a corner: any share that is not round
+_NEWTON_STEPS = 20  # several times what a start within a cell's width needs
+_BISECTIONS = 55  # which pass the 53 bits of a double
+_ONE_BEND = 1e-6  # of the largest curvature: the others are none, as far as differences can tell
+_ROUNDINGS_PER_UNIT = 1e11  # so that the least gap is 100 roundings of a coordinate
+_ROUNDING_MARGIN = 100  # on a file's rounding, for the slopes of u that multiply it
+_LEAST_JUMP = 1e-10  # relative: above the round-off of the differences that measure it
+_PERSISTS = 0.8  # from one gap to the next a jump keeps its size, and a smooth change falls
+_CLEAR_GROWTH = 0.1  # of the size of u, where the last gap overflows and so cannot confirm it
+_ZERO = 1e-14  # of the mesh's size: a smaller coordinate is round-off
 _SUBJECTS = ("It", "Its flux a∇u·n")
 
 
@@ -42,7 +54,7 @@ def spread(items: Ints) -> Ints:
     """A fixed sample, at steps that no row length of a regular mesh is in tune with."""
     if len(items) <= _SAMPLES:
         return items
-    return items[np.unique((np.arange(_SAMPLES) * 0.6180339887 % 1 * len(items)).astype(int))]
+    return items[np.unique((np.arange(_SAMPLES) * _GOLDEN % 1 * len(items)).astype(int))]
 
 
 def _largest(values: Floats) -> float:
@@ -63,7 +75,7 @@ def _normals(level: Program, x: Floats) -> Floats:
 def _newton(level: Program, x: Floats, multiplicity: int) -> Floats:
     """From x, (d, n), along the gradient to a zero of the level."""
     with np.errstate(all="ignore"):
-        for _ in range(20):
+        for _ in range(_NEWTON_STEPS):
             values = level(x)
             x = x - _finite(multiplicity * values[0] * values[1:] / (values[1:] ** 2).sum(axis=0))
     return x
@@ -72,7 +84,7 @@ def _newton(level: Program, x: Floats, multiplicity: int) -> Floats:
 def _descend(level: Program, x: Floats, floor: float) -> tuple[Floats, Bools]:
     """From x, (d, n), to double zeros of the level; and which came within the floor of zero."""
     with np.errstate(all="ignore"):
-        for _ in range(20):
+        for _ in range(_NEWTON_STEPS):
             values = level(x)
             arrived = np.abs(values[0]) <= floor
             step = _finite(2 * values[0] * values[1:] / (values[1:] ** 2).sum(axis=0))
@@ -86,7 +98,7 @@ def _valley_normals(level: Program, x: Floats, step: float) -> tuple[Floats, Boo
         moves = step * np.eye(len(x))[:, :, None]
         hessians = np.stack([level(x + move)[1:] - level(x - move)[1:] for move in moves])
     directions, bends, _ = np.linalg.svd(_finite(hessians).transpose(2, 0, 1))
-    return directions[:, :, 0].T, bends[:, 1:].sum(axis=1) < 1e-6 * bends[:, 0]
+    return directions[:, :, 0].T, bends[:, 1:].sum(axis=1) < _ONE_BEND * bends[:, 0]
 
 
 def _slide(level: Program, x: Floats, distance: float) -> Floats:
@@ -107,12 +119,13 @@ class Examiner:
         inner = geometry.inner_points(self.mesh, self.cells).T
         corners = self.mesh.points[self.mesh.cell_vertices.table(self.cells)[:, 0]].T
         # The middle of a cell alone may be a zero of u by symmetry.
-        self.points = np.stack([inner, inner + 0.137 * (corners - inner)], axis=2)
+        self.points = np.stack([inner, inner + _OFF_CENTRE * (corners - inner)], axis=2)
         values = state.unchecked(self.points, self.cells)
         self.sizes = np.array([_largest(values[0]), _largest(values[1:])])  # of u and of a∇u
-        # The least gap must be many roundings of a coordinate.
-        self.unit = max(survey.extent, 1e11 * float(np.spacing(np.abs(self.mesh.points).max())))
-        self.agreement = max(_AGREEMENT, 100 * survey.rounding / survey.extent)
+        self.unit = max(
+            survey.extent, _ROUNDINGS_PER_UNIT * float(np.spacing(np.abs(self.mesh.points).max()))
+        )
+        self.agreement = max(_AGREEMENT, _ROUNDING_MARGIN * survey.rounding / survey.extent)
 
     def _jumps(self, first: Floats, second: Floats, normals: Floats) -> Floats:
         """Of u and of a∇u·n, (2, n), from the state on both sides, each (1 + d, n, 1)."""
@@ -147,7 +160,7 @@ class Examiner:
             real = np.abs(jumps) > self.agreement * np.maximum(self.sizes[:, None], local)
         return self._worst(jumps, real, x, cells[0])
 
-    def jump_across(self, level: Program, least: float = 1e-10) -> Jump | None:
+    def jump_across(self, level: Program, least: float = _LEAST_JUMP) -> Jump | None:
         """A jump, of relative size above `least`, where the level changes sign within a piece."""
         x, cells = self._crossings(level)
         if not len(cells):
@@ -170,7 +183,7 @@ class Examiner:
         x = x[:, found]
         normals, found = _valley_normals(level, x, _GAPS[0] * self.unit)
         if self.mesh.dim > 1:
-            moved, arrived = _descend(level, x + 10 * _SLIDE * self.unit * _oblique(len(x)), floor)
+            moved, arrived = _descend(level, x + _PUSH * self.unit * _oblique(len(x)), floor)
             found &= arrived & (np.linalg.norm(moved - x, axis=0) > _SLIDE * self.unit)
         if not found.any():
             return None
@@ -201,7 +214,8 @@ class Examiner:
             wide, middle, close = (
                 np.abs(2 * across(g) - across(2 * g)).astype(float) for g in gaps
             )
-        real = (wide > least * self.sizes[:, None]) & (middle > 0.8 * wide) & (close > 0.8 * middle)
+        real = (wide > least * self.sizes[:, None]) & (middle > _PERSISTS * wide)
+        real &= close > _PERSISTS * middle
         if real.any():  # a segment between two points of a non-convex domain may leave it
             step = gaps[0] * self.unit * normals
             real &= (self._cells_at(x + step) >= 0) & (self._cells_at(x - step) >= 0)
@@ -228,7 +242,7 @@ class Examiner:
 
     def _tidy(self, x: Floats) -> Floats:
         """For a message: with 0 for the coordinates that are round-off."""
-        return np.where(np.abs(x) < 1e-14 * self.survey.extent, 0, x)
+        return np.where(np.abs(x) < _ZERO * self.survey.extent, 0, x)
 
     def _grows(self, x: Floats, cells: Ints) -> bool:
         """Whether u grows without bound, if only as a logarithm, towards one point x, (d, 1)."""
@@ -237,8 +251,8 @@ class Examiner:
             u = np.broadcast_to(self.state.unchecked(ray, cells, sided=False)[0, 0], len(_GAPS))
             first, second = np.abs(np.diff(u))
             # Terms that cancel can overflow at the last gap, also where there is a limit.
-            least = self.agreement if np.isfinite(second) else 0.1
-            return bool(second > 0.8 * first > least * self.sizes[0])
+            least = self.agreement if np.isfinite(second) else _CLEAR_GROWTH
+            return bool(second > _PERSISTS * first > least * self.sizes[0])
 
     def _crossings(self, level: Program) -> tuple[Floats, Ints]:
         """Points where the level changes sign, (d, n), each with a cell that it is in or beside."""
@@ -256,7 +270,7 @@ class Examiner:
         cells = np.concatenate([pairs[:, 0], owners[spokes]])
         start = inner[:, cells]
         end = np.concatenate([inner[:, pairs[:, 1]], mesh.points[vertices[spokes]].T], axis=1)
-        for _ in range(55 if len(cells) else 0):
+        for _ in range(_BISECTIONS if len(cells) else 0):
             middle = (start + end) / 2
             same = (level_at(level, middle) < 0) == (signs[cells] < 0)
             start, end = np.where(same, middle, start), np.where(same, end, middle)

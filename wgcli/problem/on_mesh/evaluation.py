@@ -17,6 +17,11 @@ from wgcli.support.text import format_point
 # Shares of the way from a point to the middle of its cell.
 _NEARBY = 1e-5
 _APPROACH = (1e-60, 1e-15, 1e-12, 1e-9, 1e-7)
+_INSIDE = 0.4  # a second place for the size of the data, which may vanish in the middle
+# A limit changes by under _STEADY of that size at _FURTHER times the distance, and by under
+# _NEAR_FAR at _NEARBY, which a power as low as 0.3 still meets.
+_FURTHER, _STEADY, _NEAR_FAR = 7, 1e-6, 0.05
+_ZERO = 1e-20  # of that size: far below round-off, so only the approach itself has left it
 
 
 class Quantity(NamedTuple):
@@ -122,16 +127,16 @@ class Evaluator:
             return self.unchecked(self.inward(x, cells, share), cells, normals)[:, :, 0]
 
         with np.errstate(all="ignore"):
-            far = at(1e-5)
-            size = np.maximum(np.abs(far), np.fmax(np.abs(at(1.0)), np.abs(at(0.4))))
+            far = at(_NEARBY)
+            size = np.maximum(np.abs(far), np.fmax(np.abs(at(1.0)), np.abs(at(_INSIDE))))
             limits = np.full((len(far), len(cells)), np.nan)
             for share in _APPROACH:
                 near = at(share)
                 # The far value exposes one that is steady only because its digits have cancelled.
-                steady = np.abs(near - at(7 * share)) <= 1e-6 * size
-                steady &= np.abs(near - far) <= 0.05 * size
+                steady = np.abs(near - at(_FURTHER * share)) <= _STEADY * size
+                steady &= np.abs(near - far) <= _NEAR_FAR * size
                 limits = np.where(np.isnan(limits) & steady, near, limits)
-        return np.where(np.abs(limits) < 1e-20 * size, 0.0, limits)
+        return np.where(np.abs(limits) < _ZERO * size, 0.0, limits)
 
     def blame(self, x: Floats, cells: Ints, index: tuple[int, ...]) -> tuple[Formula, str]:
         row, column = index

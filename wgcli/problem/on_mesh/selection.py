@@ -23,8 +23,9 @@ from wgcli.support.threads import slices
 
 TOLERANCE = 1e-6  # of the size of the mesh
 _THIN = 1e-2  # of the thickness of a cell, if that is less
-_CHUNK = 30_000
-_MOST_LISTED = 30
+_CHUNK = 30_000  # points at once, so that the arrays of a formula stay in the cache
+_MOST_LISTED = 30  # names in a message: a few lines
+_MOST_ROUNDING = 10 * _THIN  # of that thickness, which a file's rounding may add at most
 
 _COMPARE = {
     "<": np.less,
@@ -68,7 +69,7 @@ class Survey:
         mesh = self.mesh
         thickness = mesh.cell_measures / mesh.cell_diameters ** (mesh.dim - 1)
         # The rounding is that of the largest coordinate, and may exceed a cell near the origin.
-        least = np.minimum(2 * self.rounding, 10 * _THIN * thickness)
+        least = np.minimum(2 * self.rounding, _MOST_ROUNDING * thickness)
         of_cells = np.maximum(np.minimum(TOLERANCE * self.extent, _THIN * thickness), least)
         found = np.full(len(mesh.points), of_cells.max())
         np.minimum.at(found, mesh.cell_vertices.values, of_cells[mesh.cell_vertices.owners])

@@ -20,7 +20,10 @@ VIEW = np.array([_RIGHT, np.cross(_TOWARDS_EYE, _RIGHT), _TOWARDS_EYE])
 _LIGHT = np.array([0.2, -0.55, 0.81])
 _MARGIN = 6  # pixels
 _FEW_CELLS = 8  # fewer are shown whole
-_TILES_AT_ONCE = 2000
+_TILES_AT_ONCE = 2000  # which bounds the memory for their pixels
+_OFF_CENTRE = 1e-9  # of the mesh's size: a cell whose centre is on a middle plane stays
+_AMBIENT, _DIRECT = 0.8, 0.24  # light, by eye: enough to show the form, and to keep the colours
+_DEPTHS = 2**30  # steps of depth, which fit in the upper half of a 64-bit integer
 
 
 class Cutaway(NamedTuple):
@@ -35,7 +38,9 @@ class Cutaway(NamedTuple):
 def cut_away(mesh: Mesh, pixels: int) -> Cutaway:
     low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
     offsets = (geometry.cell_centroids(mesh) - (low + high) / 2) / (high - low)
-    removed = (offsets * np.sign(_TOWARDS_EYE) > 1e-9).all(axis=1) & (mesh.n_cells >= _FEW_CELLS)
+    removed = (offsets * np.sign(_TOWARDS_EYE) > _OFF_CENTRE).all(axis=1) & (
+        mesh.n_cells >= _FEW_CELLS
+    )
     kept = np.append(~removed, False)[mesh.face_cells]
     facing = mesh.face_normals @ _TOWARDS_EYE
     faces = np.flatnonzero((kept[:, 0] != kept[:, 1]) & (kept[:, 0] == (facing > 0)))
@@ -45,7 +50,7 @@ def cut_away(mesh: Mesh, pixels: int) -> Cutaway:
     tiles = nearest_triangles(corners * (pixels / corners[..., :2].max()) + _MARGIN)
     seen = np.where(tiles < 0, -1, np.repeat(faces, sizes)[tiles])
     owners = np.where(kept[:, 0], *mesh.face_cells.T)
-    light = 0.8 + 0.24 * (mesh.face_normals @ _LIGHT) * np.sign(facing)
+    light = _AMBIENT + _DIRECT * (mesh.face_normals @ _LIGHT) * np.sign(facing)
     return Cutaway(seen, owners[seen], np.minimum(light, 1)[seen], bool(removed.any()))
 
 
@@ -55,7 +60,7 @@ def nearest_triangles(corners: Floats) -> Ints:
     # The depth in the high bits and the triangle in the low ones: the maximum finds both.
     buffer = np.full(width * height, -1, dtype=np.int64)
     corners = np.take_along_axis(corners, corners[:, :, 1:2].argsort(axis=1), axis=1)
-    scale = 2**30 / max(corners[..., 2].max(), 1)
+    scale = _DEPTHS / max(corners[..., 2].max(), 1)
     for chunk in slices(len(corners), _TILES_AT_ONCE):
         owners, rows, left, right = _spans(corners[chunk])
         spans, columns = _integers_between(left[:, 0], right[:, 0])

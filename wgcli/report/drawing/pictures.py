@@ -34,6 +34,12 @@ _SOLUTION, _ERROR = "solution $u_0$", "error $u - u_0$"
 _MOST_VECTORS = 5000  # more cells than this are drawn as an image, to keep PDF and SVG small
 _MOST_OUTLINED = 1200  # cells, on top of a solution
 _MOST_STRETCH = 10  # a longer domain is not drawn to scale
+# Pixels per side: about print resolution, and fewer where finding each one's cell takes longer.
+_CUTAWAY_PIXELS, _MESH_PIXELS = 1600, 500
+_FIELD_PIXELS, _FIELD_PIXELS_BEYOND = {2: 800, 3: 600}, 300
+_CURVE_POINTS = 20_000  # of a solution in 1D: several to each pixel
+# By eye: the brightness of lines, and the pixels across a face at which they thicken and fade.
+_FACE_LINE, _CELL_LINE, _THICK_FROM, _FADED_BELOW = 0.7, 0.15, 40, 20
 
 
 def plot_mesh(mesh: Mesh, path: PathLike, r: Ints | None = None) -> None:
@@ -63,13 +69,13 @@ def _draw_mesh(figure: Figure, mesh: Mesh, r: Ints | None, scale: float) -> tupl
     axes = figure.add_subplot()
     colours = _colour_cells(figure, axes, mesh, r)
     if mesh.dim == 3:
-        view = cut_away(mesh, int(1600 * scale))
+        view = cut_away(mesh, int(_CUTAWAY_PIXELS * scale))
         _draw_cutaway(axes, view, colours)
         return axes, ", one corner cut away" * view.is_cut
     if mesh.dim < 3:
         _draw_polygons(axes, mesh, colours, scale)
         return axes, ""
-    section = find_section(mesh, int(500 * scale))
+    section = find_section(mesh, int(_MESH_PIXELS * scale))
     image = colours[section.cells]
     image[section.cells < 0] = 0
     axes.imshow(image, extent=_frame(axes, mesh), origin="lower", aspect=axes.get_aspect())
@@ -173,9 +179,9 @@ def _draw_cutaway(axes: Axes, view: Cutaway, colours: Floats) -> None:
     image[faces < 0] = 255
     across = np.sqrt((faces >= 0).sum() / len(np.unique(faces)))  # pixels, of a typical face
     # Dark lines part the cells, and faint ones the faces of a cell.
-    shade = np.where(_borders(faces, False), 0.7, 1.0)
-    shade[_borders(np.where(faces < 0, -1, cells), across > 40)] = 0.15
-    image[..., :3] = image[..., :3] * np.maximum(shade, 1 - across / 20)[..., None]
+    shade = np.where(_borders(faces, False), _FACE_LINE, 1.0)
+    shade[_borders(np.where(faces < 0, -1, cells), across > _THICK_FROM)] = _CELL_LINE
+    image[..., :3] = image[..., :3] * np.maximum(shade, 1 - across / _FADED_BELOW)[..., None]
     axes.imshow(image, origin="lower")
     axes.set_axis_off()
     foot = np.array([-0.1, 0.04]) * pixels
@@ -213,7 +219,7 @@ def _draw_curves(panels: list[Axes], solution: Solution) -> None:
     mesh, exact = solution.mesh, solution.data.exact
     cells = np.arange(mesh.n_cells)
     ends = mesh.points[mesh.cell_vertices.table(cells), 0]
-    shares = np.linspace(0, 1, int(np.clip(20_000 // mesh.n_cells, 3, 100)))
+    shares = np.linspace(0, 1, int(np.clip(_CURVE_POINTS // mesh.n_cells, 3, 100)))
     x = (ends[:, :1] * (1 - shares) + ends[:, 1:] * shares)[None]
     values = solution.values(x, cells)
 
@@ -235,7 +241,7 @@ def _draw_curves(panels: list[Axes], solution: Solution) -> None:
 
 def _draw_fields(panels: list[Axes], solution: Solution) -> None:
     mesh, exact = solution.mesh, solution.data.exact
-    section = find_section(mesh, {2: 800, 3: 600}.get(mesh.dim, 300), solution.values)
+    section = find_section(mesh, _FIELD_PIXELS.get(mesh.dim, _FIELD_PIXELS_BEYOND), solution.values)
     values = section.sample(solution.values)
     _draw_field(panels[0], section, values, _SOLUTION, "viridis")
     if exact and _count(section) <= _MOST_VECTORS:

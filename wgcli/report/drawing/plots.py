@@ -32,6 +32,11 @@ _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#
 _MARKERS = "os^Dv<>P"
 _DASHES = ("-", "--", "-.", ":")
 
+_LEAST_STEP = 0.02  # in the logarithm of the size: a shorter last stretch shows no slope
+_GAP = 0.035  # between a line and its slope's triangle, as a share of the height, by eye
+# The decades from which each kind of tick gives an axis about two labels or more.
+_POWERS_OF_TEN, _ONE_TWO_FIVE, _LOGARITHMIC = 1.8, 0.7, 0.45
+
 
 @dataclass(frozen=True)
 class _Series:
@@ -159,12 +164,12 @@ def slope_triangle(
 def _draw_slope(axes: Axes, slope: float, lines: list[_Series]) -> None:
     """One triangle for the lines of this order, under the lowest of them."""
     clean = [[point for point in line.points if point not in line.noise] for line in lines]
-    usable = [p for p in clean if len(p) > 1 and abs(math.log(p[-2][0] / p[-1][0])) > 0.02]
+    usable = [p for p in clean if len(p) > 1 and abs(math.log(p[-2][0] / p[-1][0])) > _LEAST_STEP]
     if not usable:
         return
     lowest = min(usable, key=lambda p: math.log(p[-1][1]) - slope * math.log(p[-1][0]))
     bottom, top = axes.dataLim.intervaly
-    fine, corner, coarse = slope_triangle(lowest, slope, (top / bottom) ** 0.035)
+    fine, corner, coarse = slope_triangle(lowest, slope, (top / bottom) ** _GAP)
     axes.fill(*zip(fine, corner, coarse, strict=True), fill=False, color=INK, linewidth=0.6)
     fraction = Fraction(slope).limit_denominator(12)
     text = str(fraction) if abs(fraction - slope) < 1e-9 else f"{slope:.3g}"
@@ -185,9 +190,9 @@ def _label_ticks(axis: Axis, limits: tuple[float, float]) -> None:
 
     decades = math.log10(limits[1] / limits[0])
     axis.set_minor_formatter(ticker.NullFormatter())
-    if decades < 1.8:
-        steps = (1, 2, 5) if decades > 0.7 else (1, 1.5, 2, 3, 5, 7)
-        locator = ticker.LogLocator(subs=steps) if decades > 0.45 else ticker.MaxNLocator(4)
+    if decades < _POWERS_OF_TEN:
+        steps = (1, 2, 5) if decades > _ONE_TWO_FIVE else (1, 1.5, 2, 3, 5, 7)
+        locator = ticker.LogLocator(subs=steps) if decades > _LOGARITHMIC else ticker.MaxNLocator(4)
         axis.set_major_locator(locator)
         axis.set_major_formatter(ticker.FuncFormatter(_tick_text))
 

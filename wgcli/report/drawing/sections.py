@@ -16,7 +16,9 @@ from wgcli.support.threads import map_chunks, slices
 
 # Where to try the plane, as shares of the mesh's extent along each further axis.
 _SHARES = (0.5, 0.25, 0.75, 0.375, 0.625)
-_CHUNK = 20_000
+_CHUNK = 20_000  # pixels at once, to stay in the cache
+_OFF_PIXEL, _OFF_LEVEL = 0.01, 1e-6  # of a pixel and of the mesh: above round-off, yet invisible
+_TRIAL_PIXELS = 48  # per side, of the quick sections from which one is chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,14 +60,16 @@ def find_section(
     def section(levels: Floats, count: int) -> Section:
         points = np.empty((count, count, mesh.dim))
         # Just off the centres of the pixels and off the levels, where faces tend to lie.
-        x, y = (low[i] + (np.arange(count) + 0.5 + 0.01 * i) * size[i] / count for i in (0, 1))
+        x, y = (
+            low[i] + (np.arange(count) + 0.5 + _OFF_PIXEL * i) * size[i] / count for i in (0, 1)
+        )
         points[..., 0], points[..., 1] = x, y[:, None]
-        points[..., 2:] = levels + 1e-6 * size[2:] * np.sqrt(np.arange(2, mesh.dim))
+        points[..., 2:] = levels + _OFF_LEVEL * size[2:] * np.sqrt(np.arange(2, mesh.dim))
         cells = locator.find(points.reshape(-1, mesh.dim)).reshape(count, count)
         return Section(mesh, levels, points, cells)
 
     def interest(levels: Floats) -> float:
-        values = section(levels, 48).sample(field or (lambda x, _: x[0]))
+        values = section(levels, _TRIAL_PIXELS).sample(field or (lambda x, _: x[0]))
         values = values[np.isfinite(values)]
         return float(np.ptp(values)) if len(values) else -1.0
 

@@ -15,7 +15,7 @@ from wgcli.support.files import PathLike, check_writable, write_atomically
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-DPI = 300
+DPI = 300  # what journals ask for
 INK = "#222222"
 
 # With no date in it, the same picture is the same file.

@@ -14,8 +14,8 @@ from wgcli.support.text import decode
 
 Key = tuple[str | int, ...]
 
-MOST_VALUES = 100_000
-MOST_DEPTH = 12
+MOST_VALUES = 100_000  # against aliases that expand without end; far more than a config holds
+MOST_DEPTH = 12  # twice that of the deepest value, an entry of a region's tensor
 
 # Scalars are typed here and not by PyYAML, whose YAML 1.1 reads `on` as true, `1e-10` as text
 # and `010` as eight.

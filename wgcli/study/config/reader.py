@@ -23,9 +23,10 @@ from wgcli.support.files import PathLike
 from wgcli.support.text import suggest
 
 ESTIMATED_NORMS = ("l2", "h1")
+# Of a rate: it passes coarse meshes, and fails the loss of a third of an order.
 DEFAULT_TOLERANCE = 0.2
-MOST_RUNS = 10_000
-MOST_TRIAL_CELLS = 2_000
+MOST_RUNS = 10_000  # a larger sweep is taken for a mistake
+MOST_TRIAL_CELLS = 2_000  # a mesh that is generated at once, to try the selectors on
 
 
 def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str] = ()) -> Document:

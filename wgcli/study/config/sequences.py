@@ -17,9 +17,10 @@ if TYPE_CHECKING:
     from wgcli.galerkin.solution import Solution
     from wgcli.mesh.families import Family
 
+# By dimension: levels that take about a second.
 DEFAULT_LEVELS = {1: (8, 16, 32, 64), 2: (4, 8, 16, 32), 3: (2, 4, 8)}
 DEFAULT_LEVELS_BEYOND = (2, 4)
-MOST_REFINEMENTS = 30
+MOST_REFINEMENTS = 30  # even in 1D that makes a billion cells of one
 
 # The three kinds of sequence, and the other keys that go with each.
 KINDS = {

@@ -11,7 +11,11 @@ from wgcli.study.results.schema import Extrapolation, Level, Run
 LEAST_STEP = 1e-3
 # Changes of the integral below this share of it are round-off.
 INTEGRAL_NOISE = 1e-13
-ORDER_RANGE = (0.05, 60.0)
+ORDER_RANGE = (0.05, 60.0)  # for the integral's order: outside it, the changes follow no power of h
+_BISECTIONS = 60  # which narrow that range to round-off
+# h lags if it takes under this share of the step that the cell count implies, which doubles a rate.
+# Steps in log h below the second figure are too small to tell.
+_LAGGING, _CLEAR_STEP = 0.5, 0.1
 
 
 def log_size(level: Level, rate_by: str) -> float:
@@ -64,7 +68,7 @@ def extrapolate(sizes: Sequence[float], values: Sequence[float], noise: float) -
     low, high = ORDER_RANGE
     if excess(low) > 0 or excess(high) < 0:
         return nothing
-    for _ in range(60):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         low, high = (low, middle) if excess(middle) > 0 else (middle, high)
     return {"order": low, "extrapolated": values[2] - second / math.expm1(b * low)}
@@ -118,7 +122,7 @@ def _size_notes(levels: Sequence[Level], rate_by: str) -> list[str]:
         if abs(step) < LEAST_STEP:
             size = "h" if rate_by == "h" else "number of cells"
             notes.append(f"{pair} have the same {size}, so no rate is formed from them.{hint}")
-        elif abs(by_cells) > 0.1 and step / by_cells < 0.5:
+        elif abs(by_cells) > _CLEAR_STEP and step / by_cells < _LAGGING:
             notes.append(f"From {pair}, h changes far less than the cell count implies.{hint}")
     return notes
 

@@ -6,7 +6,7 @@ docs/results.md describes each key. Keys may be added; none changes its meaning 
 from collections.abc import Mapping
 from typing import Any, Literal, NotRequired, TypedDict
 
-SCHEMA = 1
+SCHEMA = 1  # the version of the format
 
 
 class SolverRecord(TypedDict):

@@ -5,7 +5,8 @@ from wgcli.study.results.schema import Finding, Level, Run, Verdict, run_title
 
 # An error within this factor of its floor has round-off in its leading digits.
 NEAR_ROUND_OFF = 100.0
-FEW_CELLS_PER_SIDE = 16
+FEW_CELLS_PER_SIDE = 16  # below this, rates on the families have often not set in
+_RISE = 0.05  # of a rate from one level to the next: clear in its two printed decimals
 
 
 def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
@@ -114,4 +115,4 @@ def _causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> list[str]
 def _rising(run: Run, norm: str) -> bool:
     """Whether the last rate is clearly above the one before."""
     rates = [rate for level in run["levels"] if (rate := level["rates"][norm]) is not None]
-    return len(rates) >= 2 and rates[-1] > rates[-2] + 0.05
+    return len(rates) >= 2 and rates[-1] > rates[-2] + _RISE

@@ -15,7 +15,7 @@ from wgcli.support.threads import thread_count
 from wgcli.version import __version__
 
 LOOPBACK = "127.0.0.1"
-CONNECT_SECONDS = 15
+CONNECT_SECONDS = 15  # time for a scheduler that is just starting
 
 
 def require_dask() -> None:

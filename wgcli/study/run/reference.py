@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 # After raising the degree it can be more, so the shares are smaller.
 SETTLED_BY_REFINING = {"l2": 0.2, "h1": 0.55}
 SETTLED_BY_DEGREE = {"l2": 0.15, "h1": 0.4}
-MOST_REFINEMENTS = 2
+MOST_REFINEMENTS = 2  # each multiplies the cost by 2^d
 # The last reference is held while the next is solved.
 MEMORY_SHARE = 0.3
 

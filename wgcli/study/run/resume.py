@@ -17,7 +17,7 @@ from wgcli.study.results.saved import is_level
 from wgcli.support.files import PathLike, check_writable, read_bytes
 from wgcli.version import __version__
 
-FORMAT = 1
+FORMAT = 1  # its version
 _MARK = "wgcli_resume"
 
 

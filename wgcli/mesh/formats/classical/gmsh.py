@@ -18,6 +18,9 @@ _SAVE_ALL = (
     "2.2. Save it in format 4.1 to keep the groups."
 )
 
+_LARGEST = 1e150  # a coordinate whose square is still finite
+_BENT = 1e-2  # of the mesh's extent: more than any rounding moves a flat mesh off its plane
+
 
 def read_gmsh(file: MeshFile) -> RawMesh:
     sections = GmshFile(file.data)
@@ -76,10 +79,10 @@ def _is_bent(raw: RawMesh) -> bool:
     if raw.dim == 3:
         return False
     points = raw.points[np.bincount(raw.layers[0].values, minlength=len(raw.points)) > 0]
-    if len(points) <= raw.dim + 1 or not (np.abs(points) < 1e150).all():
+    if len(points) <= raw.dim + 1 or not (np.abs(points) < _LARGEST).all():
         return False
     extents = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    return bool(extents[raw.dim] > 1e-2 * extents[raw.dim - 1])
+    return bool(extents[raw.dim] > _BENT * extents[raw.dim - 1])
 
 
 def _only_boundary(dim: int) -> MeshError:

@@ -33,6 +33,9 @@ _SHAPES = {
 _ALWAYS_TEXT = ("abaqus", "avsucd", "mdpa", "nastran", "netgen", "permas", "su2", "tecplot", "wkt")
 _WITH_COMPANIONS = ("xdmf", "dolfin-xml", "ugrid")  # other files, or its own name, complete these
 
+# A bound on wall time, where processor time cannot be limited: for a slow start, on a busy machine.
+_START_SECONDS, _BUSY = 60, 10
+
 
 def xdmf_arrays(path: Path) -> list[Path]:
     """The file in which an XDMF file usually keeps its numbers."""
@@ -92,7 +95,7 @@ def _run_meshio(data: bytes, file_format: str, suffix: str, path: Path | None) -
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,
-                timeout=60 + 10 * meshio_process.seconds_allowed(size),
+                timeout=_START_SECONDS + _BUSY * meshio_process.seconds_allowed(size),
                 check=False,
             )
             if process.returncode == 0:

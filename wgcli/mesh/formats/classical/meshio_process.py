@@ -12,9 +12,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+# Generous bounds for readers that loop in Python, and make an object of each number.
+_BYTES_PER_SECOND = 500_000
+_BASE_MEMORY, _MEMORY_PER_BYTE = 1 << 30, 200
+
 
 def seconds_allowed(file_size: int) -> int:
-    return 1 + file_size // 500_000
+    return 1 + file_size // _BYTES_PER_SECOND
 
 
 def _limit_resources(file_size: int) -> None:
@@ -24,7 +28,7 @@ def _limit_resources(file_size: int) -> None:
         seconds = int(time.process_time()) + 1 + seconds_allowed(file_size)
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_CPU, (seconds, seconds))
-        memory = (1 << 30) + 200 * file_size
+        memory = _BASE_MEMORY + _MEMORY_PER_BYTE * file_size
         resource.setrlimit(resource.RLIMIT_DATA, (memory, memory))
 
 

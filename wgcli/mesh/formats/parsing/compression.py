@@ -9,8 +9,8 @@ from typing import Any
 from wgcli.errors import MeshError
 from wgcli.mesh.formats.parsing.scanning import damaged, truncated
 
-_ALWAYS_ALLOWED = 64 << 20
-_LARGEST_RATIO = 256
+_ALWAYS_ALLOWED = 64 << 20  # bytes, which harm no machine
+_LARGEST_RATIO = 256  # beyond that: far more than a mesh packs by, and less than a run of zeros
 _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     "zlib": zlib.decompressobj,
     "gzip": lambda: zlib.decompressobj(zlib.MAX_WBITS + 16),

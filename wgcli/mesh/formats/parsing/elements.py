@@ -42,7 +42,7 @@ _TAG_NAMES = (
     r"(.*[^a-z]|cell)?(mat|attribute|(sub)?domain|zone|tag|marker|label|ref)s?.?(ids?|tags?)?",
     r"cellentityids|netgen.index|marker.cell.\dd|(element)?block.?ids?",
 )
-_MOST_TAGS = 10_000
+_MOST_TAGS = 10_000  # more distinct values are numbers of elements, and no regions
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,14 +10,20 @@ import numpy as np
 
 from wgcli.numerics.arrays import Floats, Ragged
 
-_SAMPLE = 2000
-_FULL_DIGITS = 15
+_SAMPLE = 2000  # values whose digits are counted one by one, in a few milliseconds
+_FULL_DIGITS = 15  # with more significant digits, a double has lost nothing
 # Short decimals are more often meant than rounded. By their number of significant digits: how
 # many distinct ones it takes to show rounding.
 _WITNESSES = {1: np.inf, 2: np.inf, 3: 6, 4: 2, 5: 2}
 # Decimals whose last place is more than this share of a cell are a grid, such as 500000.1,
 # 500000.2, ... in map coordinates.
 _COARSEST = 5e-3
+_BINARY_STEPS = 2.0**20  # a multiple of the inverse is a binary fraction, as twenty halvings give
+_SPARE_DIGITS = 1e3  # a single is printed with up to three digits more than it has
+_MEANT_OFFSET = 5  # in the last place, from a number that is round in the last two
+_ROUND_OFF = 1e-15  # of a double that was printed and read again
+_TELLING = 6  # numbers that pass for singles, which chance gives once in 4^6
+_LARGEST_SINGLE = 1e38  # just short of overflow in single precision
 
 
 def rounding_of(points: Floats, loops: Ragged, *, single: bool = False) -> float:
@@ -31,14 +37,16 @@ def rounding_of(points: Floats, loops: Ragged, *, single: bool = False) -> float
         return 0.0
     sample = _sample(values[values < 2.0**53])
     # Rounding to decimals all but never gives a binary fraction such as 0.015625.
-    sample = sample[sample * 2.0**20 % 1 != 0]
+    sample = sample[sample * _BINARY_STEPS % 1 != 0]
     decimal = _decimal_rounding(sample)
     coarsest = _COARSEST * _typical_size(points, loops)
     binary = _single_rounding(values)
     with np.errstate(over="ignore", under="ignore"):
         stored_as_single = np.array_equal(values.astype(np.float32), values)
     # Many writers declare single precision and then print all the digits of a double.
-    printed_from_single = (single and binary / 1e3 < decimal) or _are_near_singles(sample, decimal)
+    printed_from_single = (single and binary / _SPARE_DIGITS < decimal) or _are_near_singles(
+        sample, decimal
+    )
     if not (stored_as_single or (printed_from_single and binary <= coarsest)):
         binary = 0.0
     return binary + (decimal if decimal <= coarsest else 0.0)
@@ -63,7 +71,7 @@ def _decimal_rounding(values: Floats) -> float:
     if most in _WITNESSES:
         # 1.001 and 0.999 are a round number and an offset that is meant, as for a gap.
         endings = np.array([int(number.scaleb(-last_place)) % 100 for number in numbers])
-        full &= np.minimum(endings, 100 - endings) > 5
+        full &= np.minimum(endings, 100 - endings) > _MEANT_OFFSET
     if full.sum() < _WITNESSES.get(most, 1):
         return 0.0
     # Halving short decimals again and again, as refinement does, makes the longest end in 5.
@@ -76,14 +84,14 @@ def _are_near_singles(values: Floats, decimal: float) -> bool:
     """Whether these are single-precision numbers printed with spare digits, as 0.100000001 is."""
     with np.errstate(under="ignore"):
         singles = values.astype(np.float32)
-        allowed = decimal + 1e-15 * values
+        allowed = decimal + _ROUND_OFF * values
         # Any other number has at most one chance in four of passing for one of these.
         telling = np.spacing(singles) > 8 * allowed
-    return bool(telling.sum() >= 6 and (np.abs(values - singles) <= allowed).all())
+    return bool(telling.sum() >= _TELLING and (np.abs(values - singles) <= allowed).all())
 
 
 def _single_rounding(values: Floats) -> float:
-    if values[-1] > 1e38:
+    if values[-1] > _LARGEST_SINGLE:
         return 0.0
     with np.errstate(under="ignore"):
         singles = values.astype(np.float32)

@@ -19,8 +19,11 @@ _LINE = re.compile(rb"\s*([^\n]*)\n?")
 _HEADING = re.compile(rb"\n[ \t]*(?!(?:nan|inf|infinity)\b)(?=[^\s\d+.-])", re.IGNORECASE)
 _FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
 _BARE_EXPONENT = re.compile(rb"(\.\d+)(?=[+-]\d{3}(?!\S))")  # Fortran prints 1e-100 as 1.0-100
-_LARGEST_INTEGER = 2**53
-_WINDOW = 1 << 16
+_LARGEST_INTEGER = 2**53  # up to which a double holds every whole number
+_WINDOW = 1 << 16  # bytes or words that are searched at once, to stay in the cache
+# To skip words: the length of a double in full, and the most and the least bytes looked at at once.
+_WORD_BYTES, _LONGEST_STEP, _SLACK = 24, 1 << 22, 1024
+_LONGEST_KEYWORD = 200  # bytes: longer than any format's, and it bounds the search on other text
 
 
 def truncated(what: str) -> MeshError:
@@ -164,7 +167,7 @@ class Cursor:
             self.position += n * size
             return
         while n > 0:
-            stop = min(self.position + min(24 * n, 1 << 22) + 1024, self.end)
+            stop = min(self.position + min(_WORD_BYTES * n, _LONGEST_STEP) + _SLACK, self.end)
             ends = word_ends(self.data[self.position : stop])
             if stop < self.end and len(ends) > 1:
                 ends = ends[:-1]  # the window may have cut the last word
@@ -219,7 +222,7 @@ def keyword_sections(text: bytes) -> list[tuple[str, Cursor]]:
     keyword = re.compile(rb"[^\n]*?(?=[ \t]\d[\d \t.+eEdD-]*(?:\n|\Z)|\n|\Z)")
     start = next_heading(b"\n" + text[:_WINDOW], 0) - 1
     while start < len(text):
-        match = keyword.match(text, start, start + 200)
+        match = keyword.match(text, start, start + _LONGEST_KEYWORD)
         assert match is not None  # it matches up to the end, if nothing else
         end = next_heading(text, match.end())
         name = " ".join(match[0].decode(errors="replace").lower().split()).rstrip(" :")

@@ -16,7 +16,8 @@ from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import decode, plural, suggest
 
-VERSION = 1
+VERSION = 1  # of the format
+_LARGEST = 1e300  # a rounding that can still be multiplied without overflow
 _KEYS = ("version", "points", "cells", "regions", "groups", "rounding", "merge_points")
 _CELL_FORM = (
     "A segment is its two ends, a polygon is its loop of points, and a higher polytope is the "
@@ -52,7 +53,7 @@ def read_json(file: MeshFile) -> RawMesh:
         for name, faces in _named_lists(document, "groups").items()
     }
     rounding = document["rounding"] if "rounding" in document else rounding_of(points, layers[0])
-    if type(rounding) not in (int, float) or not 0 <= rounding < 1e300:
+    if type(rounding) not in (int, float) or not 0 <= rounding < _LARGEST:
         raise MeshError("'rounding' must be a distance: a number, 0 or more.")
     merge_points = document.get("merge_points", True)
     if not isinstance(merge_points, bool):

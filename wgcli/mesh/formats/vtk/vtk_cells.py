@@ -23,6 +23,7 @@ TYPES = {
     shapes.PENTAGONAL_PRISM: (15,),
     shapes.HEXAGONAL_PRISM: (16,),
 }
+# VTK's numbers for its other types of cell.
 POLYGON, POLYHEDRON = 7, 42
 _EMPTY, _VERTEX, _POLY_VERTEX, _POLY_LINE, _STRIP, _PIXEL, _VOXEL = 0, 1, 2, 4, 6, 8, 11
 _QUADRATIC_POLYGON, _CONVEX_POINT_SET = 36, 41
@@ -35,6 +36,7 @@ _SHAPES = {code: shape for shape, codes in TYPES.items() for code in codes}
 _SHAPES |= {_PIXEL: shapes.QUADRILATERAL, _VOXEL: shapes.HEXAHEDRON}
 _LINEAR = {_PIXEL, _VOXEL, *(codes[0] for codes in TYPES.values())}
 FROM_LEXICOGRAPHIC = [0, 1, 3, 2, 4, 5, 7, 6]
+_ON_PLANE = 1e-6  # of a cell's size: some ten roundings in single precision
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,7 +223,7 @@ def _hull_faces(points: Floats) -> list[Ints]:
 
     points = (points - points.mean(axis=0)) / np.ptp(points, axis=0).max()
     planes = ConvexHull(points).equations
-    on_plane = np.abs(planes[:, :3] @ points.T + planes[:, 3:]) < 1e-6
+    on_plane = np.abs(planes[:, :3] @ points.T + planes[:, 3:]) < _ON_PLANE
     faces: list[Ints] = []
     for plane in np.unique(on_plane, axis=0, return_index=True)[1]:
         members = np.flatnonzero(on_plane[plane])

@@ -20,7 +20,7 @@ from wgcli.mesh.formats.writers.cell_lists import (
 )
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
-_BLOCK = 1 << 20
+_BLOCK = 1 << 20  # bytes that are compressed together: enough for zlib to gain all that it can
 _TYPE_NAMES = {"f": "Float", "i": "Int", "u": "UInt"}
 
 Data = Mapping[str, np.ndarray]
