@@ -1,25 +1,140 @@
-"""Imports run one way, as docs/architecture.md says."""
+"""The tree keeps the rules of docs/architecture.md."""
 
+import ast
 import re
+from collections import Counter
+from graphlib import CycleError, TopologicalSorter
+from itertools import permutations
 from pathlib import Path
 
-PACKAGE = Path(__file__).resolve().parents[1] / "wgcli"
-HEIGHTS = {
-    **dict.fromkeys(["__init__", "__main__", "cli", "api"], 6),
-    "report": 5,
-    "study": 4,
-    "galerkin": 3,
-    **dict.fromkeys(["problem", "solvers"], 2),
-    "mesh": 1,
+import pytest
+
+from wgcli.solvers.catalogue import SOLVERS
+
+ROOT = Path(__file__).resolve().parents[1]
+MOST_MODULES = 12
+# Within a package, each of these may import only from those after it.
+ORDERS = {
+    "wgcli": [
+        *("cli", "api", "report", "study", "galerkin", "problem", "solvers", "mesh"),
+        *("numerics", "support", "errors", "version"),
+    ],
+    "wgcli.report": ["drawing", "tabular"],
+    "wgcli.study": ["run", "results", "config"],
+    "wgcli.galerkin": ["measure", "system", "space", "cell"],
+    "wgcli.problem": ["on_mesh", "formulas"],
+    "wgcli.mesh": ["formats", "families", "refine", "build", "tiling", "primitives"],
+    "wgcli.mesh.formats": ["writers", "polytopal", "classical", "vtk", "parsing"],
 }
 
 
-def test_no_module_imports_from_above():
-    upward = []
-    for path in PACKAGE.rglob("*.py"):
-        home = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
-        text = path.read_text(encoding="utf-8")
-        for imported in re.findall(r"(?:from|import) wgcli(?:\.| import )(\w+)", text):
-            if HEIGHTS.get(imported, 0) > HEIGHTS.get(home, 0):
-                upward.append(f"{path.relative_to(PACKAGE)} imports {imported}")
+def name_of(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+SOURCES = {name_of(p): p.read_text(encoding="utf-8") for p in (ROOT / "wgcli").rglob("*.py")}
+PACKAGES = {name_of(path) for path in (ROOT / "wgcli").rglob("__init__.py")}
+
+
+def imports_of(text, modules):
+    """Which of the modules a text imports, also within functions and for types alone."""
+    found = set()
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.Import):
+            found |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, "imports are absolute"
+            whole = [f"{node.module}.{alias.name}" for alias in node.names]
+            found |= {name if name in modules else node.module for name in whole}
+    return found & set(modules)
+
+
+IMPORTS = {name: imports_of(text, SOURCES) for name, text in SOURCES.items()}
+IMPORTS["wgcli.solvers.linear"] |= {entry.home.split(":")[0] for entry in SOLVERS.values()}
+
+
+def circle_in(graph):
+    try:
+        TopologicalSorter(graph).prepare()
+    except CycleError as error:
+        return error.args[1]
+    return None
+
+
+def within(module, package):
+    return f"{module}.".startswith(f"{package}.")
+
+
+def test_there_is_no_circle_of_imports():
+    assert circle_in(IMPORTS) is None
+
+
+@pytest.mark.parametrize(
+    "back", ["import p.a", "def f():\n from p import a", "if TYPE_CHECKING:\n from p.a import X"]
+)
+def test_a_circle_is_seen_wherever_its_imports_stand(back):
+    texts = {"p": "", "p.a": "from p.b import y", "p.b": back}
+    graph = {name: imports_of(text, texts) for name, text in texts.items()}
+    assert set(circle_in(graph)) == {"p.a", "p.b"}
+
+
+@pytest.mark.parametrize("package", ORDERS)
+def test_siblings_import_only_downward(package):
+    order = [f"{package}.{name}" for name in ORDERS[package]]
+    upward = [
+        f"{module} imports {imported}"
+        for low, high in permutations(order, 2)
+        if order.index(low) > order.index(high)
+        for module in IMPORTS
+        for imported in IMPORTS[module]
+        if within(module, low) and within(imported, high)
+    ]
     assert upward == []
+
+
+def test_every_folder_has_its_place_in_the_order_and_in_the_manual():
+    ordered = {f"{package}.{name}" for package, names in ORDERS.items() for name in names}
+    assert PACKAGES - {"wgcli"} <= ordered <= SOURCES.keys()
+    tree = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8").split("```")[1]
+    drawn = Counter(re.findall(r"(?m)^ *(\w+)/", tree))
+    assert drawn == Counter(name.split(".")[-1] for name in PACKAGES)
+
+
+@pytest.mark.parametrize("top", ["wgcli", "tests"])
+def test_no_folder_is_crowded(top):
+    counts = Counter(path.parent for path in (ROOT / top).rglob("*.py"))
+    assert {folder: n for folder, n in counts.items() if n > MOST_MODULES} == {}
+
+
+def test_no_two_modules_share_a_name():
+    """A command is named after what it runs, and each `formats` lists its package's formats."""
+    commands = {f"wgcli.cli.{name}" for name in ("mesh", "report", "solve", "study")}
+    names = Counter(name.split(".")[-1] for name in SOURCES.keys() - commands)
+    assert {name: n for name, n in names.items() if n > 1} == {"formats": 2}
+
+
+def test_each_numeric_constant_has_a_comment():
+    """On its line, or above the run of lines that it stands in."""
+    bare = []
+    for name, text in SOURCES.items():
+        lines = text.splitlines()
+        for node in ast.parse(text).body:
+            if isinstance(node, ast.Assign) and re.match(r"[-(]*\d", ast.unparse(node.value)):
+                above = "\n".join(lines[: node.lineno - 1]).split("\n\n")[-1]
+                headed = lines[node.lineno - 2] and re.search(r"(?m)^#", above)
+                if not headed and "#" not in "".join(lines[node.lineno - 1 : node.end_lineno]):
+                    bare.append(f"{name}: {lines[node.lineno - 1]}")
+    assert bare == []
+
+
+def test_no_function_hides_a_tolerance():
+    """A number as small as a tolerance has a name."""
+    hidden = [
+        f"{name}, line {node.lineno}: {node.value}"
+        for name, text in SOURCES.items()
+        for function in ast.walk(ast.parse(text))
+        if isinstance(function, ast.FunctionDef)
+        for node in ast.walk(function)
+        if isinstance(node, ast.Constant) and type(node.value) is float and 0 < node.value <= 0.01
+    ]
+    assert hidden == []

@@ -23,6 +23,7 @@ import wgcli
 
 WGCLI = [sys.executable, "-m", "wgcli"]
 PEER = [sys.executable, str(Path(__file__).with_name("ngsolve_peer.py"))]
+FROM_ZERO = [sys.executable, str(Path(__file__).with_name("from_zero.py"))]
 SIMPLEX_CASES = [
     (2, 256, 1, "p1-cholesky"),
     (2, 256, 2, "p1-cholesky"),
@@ -121,6 +122,14 @@ def simplices(bench):
             bench.compare(name, mine, peer(dim, n, k, solver, perturb), target, memory)
 
 
+def zero(bench):
+    for dim, n, k, solver in SIMPLEX_CASES:
+        command, config = ours("simplex", dim, n, perturb=0.1, k=k)
+        mine = [*FROM_ZERO, *command[len(WGCLI) :]], config
+        name = f"simplex {dim}D n={n} k={k} perturbed, from zero"
+        bench.compare(name, mine, peer(dim, n, k, solver, 0.1), 1.0)
+
+
 def voronoi(bench):
     triangles = peer(*SIMPLEX_CASES[0], 0.1)
     bench.compare("65,536 Voronoi polygons", ours("voronoi", 2, 256), triangles, 1.5)
@@ -190,7 +199,8 @@ def iterations(bench):
 
 
 PARTS = {
-    part.__name__: part for part in (simplices, voronoi, scaling, options, million, iterations)
+    part.__name__: part
+    for part in (simplices, zero, voronoi, scaling, options, million, iterations)
 }
 
 

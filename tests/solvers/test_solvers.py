@@ -1,10 +1,14 @@
 import numpy as np
 import pytest
 
+import wgcli
 from tests.galerkin.support import errors, family_mesh, solved
-from wgcli.errors import SolverError
+from wgcli.errors import MethodError, SolverError
+from wgcli.galerkin import cost
 from wgcli.galerkin.measure.error_integrals import measure_errors
+from wgcli.galerkin.method import Method
 from wgcli.solvers import cg, linear
+from wgcli.solvers.catalogue import SOLVERS, Entry, Structure, check_solver
 
 SKEW = "exp(x)*sin(3*y+1)"
 PLANAR = (
@@ -71,3 +75,51 @@ def test_condition_number_in_1d(n):
     assert solved(family_mesh("box", n, 1), k=2).condition_number() == pytest.approx(
         expected, rel=1e-3
     )
+
+
+class Dense:
+    """A new solver."""
+
+    def __init__(self, system, hints):
+        self.matrix = system.whole().toarray()
+
+    def solve(self, load, tolerance):
+        return np.linalg.solve(self.matrix, load), 7
+
+
+class Sloppy(Dense):
+    def solve(self, load, tolerance):
+        return 1.01 * super().solve(load, tolerance)[0], 7
+
+
+def test_a_new_solver_is_one_row(monkeypatch):
+    monkeypatch.setitem(SOLVERS, "dense", Entry(f"{__name__}:Dense", Structure.GENERAL, False))
+    config = {"mesh": {"family": "zigzag", "levels": [4]}}
+    new, old = (
+        wgcli.run_study(config | {"solver": name})["runs"][0]["levels"][0]
+        for name in ("dense", "auto")
+    )
+    assert (new["solver"]["name"], new["solver"]["iterations"]) == ("dense", 7)
+    assert old["solver"]["name"] == "direct"
+    assert new["errors"] == pytest.approx(old["errors"], rel=1e-10)
+
+
+def test_what_a_new_solver_returns_is_checked(monkeypatch):
+    monkeypatch.setitem(SOLVERS, "sloppy", Entry(f"{__name__}:Sloppy", Structure.GENERAL, False))
+    with pytest.raises(SolverError, match=r"residual is still 1\.0e-02"):
+        solved(family_mesh("zigzag", 4), SKEW, "sloppy")
+
+
+def test_solvers_are_chosen_by_the_structure_of_the_matrix(monkeypatch):
+    monkeypatch.setitem(SOLVERS, "minres", Entry("", Structure.SYMMETRIC, factorises=False))
+    monkeypatch.setitem(SOLVERS, "lu", Entry("", Structure.GENERAL, factorises=True))
+    small, large = family_mesh("box", 4), family_mesh("box", 64)
+    for structure, expected in {
+        Structure.DEFINITE: [("direct",), ("cg", "direct")],
+        Structure.SYMMETRIC: [("lu",), ("minres", "lu")],
+        Structure.GENERAL: [("lu",), ("lu",)],
+    }.items():
+        chosen = [cost.solvers_to_try(m, Method(), "auto", structure) for m in (small, large)]
+        assert chosen == expected
+    with pytest.raises(MethodError, match=r"cg needs a definite matrix.*auto, minres, lu\."):
+        check_solver("cg", Structure.SYMMETRIC)

@@ -34,6 +34,7 @@ _DASHES = ("-", "--", "-.", ":")
 
 _LEAST_STEP = 0.02  # in the logarithm of the size: a shorter last stretch shows no slope
 _GAP = 0.035  # between a line and its slope's triangle, as a share of the height, by eye
+_LEAST_PLAIN, _MOST_PLAIN = 1e-3, 1e5  # ticks between these are short enough with no power of ten
 # The decades from which each kind of tick gives an axis about two labels or more.
 _POWERS_OF_TEN, _ONE_TWO_FIVE, _LOGARITHMIC = 1.8, 0.7, 0.45
 
@@ -172,7 +173,7 @@ def _draw_slope(axes: Axes, slope: float, lines: list[_Series]) -> None:
     fine, corner, coarse = slope_triangle(lowest, slope, (top / bottom) ** _GAP)
     axes.fill(*zip(fine, corner, coarse, strict=True), fill=False, color=INK, linewidth=0.6)
     fraction = Fraction(slope).limit_denominator(12)
-    text = str(fraction) if abs(fraction - slope) < 1e-9 else f"{slope:.3g}"
+    text = str(fraction) if math.isclose(fraction, slope) else f"{slope:.3g}"
     axes.annotate(
         text.replace("-", "−"),
         (corner[0], math.sqrt(corner[1]) * math.sqrt(coarse[1])),
@@ -198,7 +199,7 @@ def _label_ticks(axis: Axis, limits: tuple[float, float]) -> None:
 
 
 def _tick_text(value: float, _: int) -> str:
-    if 1e-3 <= value < 1e5:
+    if _LEAST_PLAIN <= value < _MOST_PLAIN:
         return f"{value:g}"
     digits, exponent = f"{value:.2e}".split("e")
     return rf"$\mathdefault{{{float(digits):g}{{\times}}10^{{{int(exponent)}}}}}$"
