@@ -1,5 +1,6 @@
 """The manual's commands run, its output is real, and it leaves nothing out."""
 
+import ast
 import os
 import re
 import shutil
@@ -12,6 +13,7 @@ import pytest
 import wgcli
 from tests.cli.running import ROOT, run
 from wgcli.cli import wgcli as commands
+from wgcli.galerkin.method import NORMS
 from wgcli.study.config import keys
 from wgcli.study.results import schema
 
@@ -95,3 +97,21 @@ def test_links_lead_somewhere(path):
         if anchor:
             headings = re.findall(r"(?m)^#+ (.*)", page(linked))
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_each_equation_is_the_short_function_that_the_method_names():
+    table = page("docs/method.md").split("## In the code")[1].split("\n## ")[0]
+    found = {}
+    for names, file in re.findall(r"(?m)\| (`.*`) \| `(.*\.py)` \|$", table):
+        nodes = ast.walk(ast.parse(page(f"wgcli/galerkin/{file}")))
+        functions = {node.name: node for node in nodes if isinstance(node, ast.FunctionDef)}
+        found |= {name: functions[name] for name in re.findall(r"`(\w+)`", names)}
+    assert {"weak_gradient", "bilinear_form", "condense", "paper_r", "exceeds", *NORMS} < set(found)
+    for name, function in found.items():
+        assert ast.get_docstring(function), name
+        assert function.end_lineno - function.lineno < 25, name
+
+
+def test_the_files_that_the_architecture_names_exist():
+    for path in re.findall(r"`([\w/]+/(?:\w+\.py)?)`", page("docs/architecture.md")):
+        assert path == "dist/" or (ROOT / path).exists() or (ROOT / "wgcli" / path).exists(), path

@@ -80,19 +80,21 @@ class Bench:
     def __init__(self, repeat):
         self.repeat, self.rows = repeat, []
 
-    def compare(self, name, first, second, time_target, memory_target=None):
-        pairs = [(measure(*first), measure(*second)) for _ in range(self.repeat)]
-        a, b = (min(side, key=lambda run: run.seconds) for side in zip(*pairs, strict=True))
-        print(f"{name}\n  {describe(a)}\n  against {describe(b)}", flush=True)
-        self.record(
-            f"{name}: time",
-            a.seconds / b.seconds,
-            time_target,
-            f"{a.seconds:.2f} s / {b.seconds:.2f} s",
-        )
-        if memory_target:
-            figures = f"{a.megabytes:.0f} MB / {b.megabytes:.0f} MB"
-            self.record(f"{name}: memory", a.megabytes / b.megabytes, memory_target, figures)
+    def compare(self, name, first, second, time_target, memory_target=None, from_zero=False):
+        """With `from_zero`, the first also takes a turn with CG started from zero."""
+        command, config = first
+        sides = {name: first}
+        if from_zero:
+            sides[f"{name}, from zero"] = [*FROM_ZERO, *command[len(WGCLI) :]], config
+        turns = [[measure(*s) for s in (*sides.values(), second)] for _ in range(self.repeat)]
+        *mine, b = (min(side, key=lambda run: run.seconds) for side in zip(*turns, strict=True))
+        for title, a in zip(sides, mine, strict=True):
+            print(f"{title}\n  {describe(a)}\n  against {describe(b)}", flush=True)
+            figures = f"{a.seconds:.2f} s / {b.seconds:.2f} s"
+            self.record(f"{title}: time", a.seconds / b.seconds, time_target, figures)
+            if memory_target:
+                figures = f"{a.megabytes:.0f} MB / {b.megabytes:.0f} MB"
+                self.record(f"{title}: memory", a.megabytes / b.megabytes, memory_target, figures)
 
     def record(self, name, value, target, figures):
         verdict = "met" if value <= target else "MISSED"
@@ -119,15 +121,8 @@ def simplices(bench):
         for dim, n, k, solver in SIMPLEX_CASES:
             name = f"simplex {dim}D n={n} k={k}" + (" perturbed" if perturb else "")
             mine = ours("simplex", dim, n, perturb=perturb, k=k)
-            bench.compare(name, mine, peer(dim, n, k, solver, perturb), target, memory)
-
-
-def zero(bench):
-    for dim, n, k, solver in SIMPLEX_CASES:
-        command, config = ours("simplex", dim, n, perturb=0.1, k=k)
-        mine = [*FROM_ZERO, *command[len(WGCLI) :]], config
-        name = f"simplex {dim}D n={n} k={k} perturbed, from zero"
-        bench.compare(name, mine, peer(dim, n, k, solver, 0.1), 1.0)
+            theirs = peer(dim, n, k, solver, perturb)
+            bench.compare(name, mine, theirs, target, memory, from_zero=bool(perturb))
 
 
 def voronoi(bench):
@@ -199,8 +194,7 @@ def iterations(bench):
 
 
 PARTS = {
-    part.__name__: part
-    for part in (simplices, zero, voronoi, scaling, options, million, iterations)
+    part.__name__: part for part in (simplices, voronoi, scaling, options, million, iterations)
 }
 
 

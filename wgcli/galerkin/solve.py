@@ -6,6 +6,7 @@ import numpy as np
 
 from wgcli.errors import SolverError
 from wgcli.galerkin import cost
+from wgcli.galerkin.cell.degree import SHORT
 from wgcli.galerkin.method import Method
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.blocks import Space
@@ -24,8 +25,6 @@ TOLERANCE_FROM_GUESS = 1e-6  # of the discretisation error: two digits beyond th
 TOLERANCE_FROM_ZERO = 1e-12  # of the solution, for an integral that is printed to ten digits
 TOLERANCE_OF_ROUND_OFF = 0.03  # only its size is wanted, and `round_off` adds a margin
 TINY, TOLERANCE_IF_TINY = 500, 1e-9  # on a system of so few unknowns more digits cost nothing
-# A cell counts as thin below this width, over its diameter: the ratio at which a face is short.
-_THIN = 0.05
 
 
 def solve(
@@ -113,7 +112,8 @@ def _is_tame(mesh: Mesh, data: ProblemData) -> bool:
     scaled = any(term.has_coefficient and not term.interior for term in terms_of(data))
     if scaled or structure_of(data) < Structure.DEFINITE:
         return False
-    plump = mesh.cell_measures > _THIN ** (mesh.dim - 1) * mesh.cell_diameters**mesh.dim
+    # A cell is thin below the share of its diameter at which a face is short.
+    plump = mesh.cell_measures > SHORT ** (mesh.dim - 1) * mesh.cell_diameters**mesh.dim
     return all(part.kind == "dirichlet" for part in data.boundary) and bool(plump.all())
 
 

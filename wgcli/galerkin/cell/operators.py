@@ -29,7 +29,7 @@ class Operators:
 
     basis: Basis
     cell_basis: Floats  # (n, n_0, n_0): the basis of v0 in monomials
-    gradient: Floats  # (n, d, n_r, n_local): B
+    gradient: Floats  # (n, d, n_r, n_local): B, the matrix of ∇w
     derivative: Floats  # (n, d, n_0, n_0): the part of B that is ∇v0
     trace: Floats  # (n, N n_q, n_0): Q_b v0
 
