@@ -29,6 +29,7 @@ def _physical(fields: Floats, block: Block, measures: Floats) -> Floats:
 
 
 def stability_of(mesh: Mesh, method: Method) -> Stability:
+    """c1 and c2 are the least and the greatest of ‖∇w v‖_T / ‖v‖_{1,h,T}, for v not constant."""
     cost.check_mesh(mesh, method)
     space = Space.on(mesh, method)
 

@@ -14,7 +14,7 @@ from wgcli.problem.data import BoundaryPart, ProblemData
 
 @dataclass(frozen=True, eq=False)
 class Guess:
-    """ub = Q_b g on the Dirichlet boundary, and a first guess on the free faces."""
+    """ub before the solve, which corrects it on the free faces."""
 
     values: Floats  # (n_faces, n_q)
     free: Bools
@@ -24,6 +24,7 @@ class Guess:
 
 
 def first_guess(space: Space, data: ProblemData, use_exact: bool) -> Guess:
+    """ub = Q_b g on the Dirichlet boundary. Elsewhere nearly Q_b u, if u is to be used, or 0."""
     mesh, from_exact = space.mesh, False
     values: Floats = np.zeros((mesh.n_faces, space.faces.size))
     if use_exact and data.exact:
@@ -51,7 +52,7 @@ class FluxCondition:
 
 
 def flux_condition(space: Space, part: BoundaryPart, scale: float) -> FluxCondition:
-    """A Neumann or Robin part's terms. `scale` is the size of the fluxes."""
+    """<g, vb> and <alpha ub, vb> on a Neumann or Robin part. `scale` is the size of the fluxes."""
     mesh, measures = space.mesh, space.mesh.face_measures[part.faces, None]
     values, found = project_on_faces(space, part.faces, part.value, scale)
     warnings = found.warnings(mesh.source, f"the data on '{part.name}'")

@@ -73,7 +73,10 @@ def structure_of(data: ProblemData) -> Structure:
 
 
 def bilinear_form(form: BlockForm) -> tuple[Floats, Floats | None]:
-    """A = (a ∇w u, ∇w v)_T + the stabilizer + (c u0, v0)_T, and the interior terms' part of it."""
+    """a_T(u, v) = (a ∇w u, ∇w v)_T + s_T(u, v) + (c u0, v0)_T, with s_T the stabilizer.
+
+    Gives the local matrices, and the part of them that comes from the interior terms.
+    """
     matrix, mass = stiffness(form), _sum(form, interior=True)
     if mass is not None:
         matrix[:, : mass.shape[1], : mass.shape[1]] += mass
