@@ -24,7 +24,7 @@ from wgcli.solvers.linear import LinearSolver, SolverReport
 TOLERANCE_FROM_GUESS = 1e-6  # of the discretisation error: two digits beyond the four printed
 TOLERANCE_FROM_ZERO = 1e-12  # of the solution, for an integral that is printed to ten digits
 TOLERANCE_OF_ROUND_OFF = 0.03  # only its size is wanted, and `round_off` adds a margin
-TINY, TOLERANCE_IF_TINY = 500, 1e-9  # on a system of so few unknowns more digits cost nothing
+FEW_UNKNOWNS, TOLERANCE_IF_FEW = 500, 1e-9  # on so small a system more digits cost nothing
 
 
 def solve(
@@ -41,9 +41,10 @@ def solve(
     Turning off `share` (one computation for cells of one shape) or `guess` (starting from the
     exact solution) changes only the time and the round-off.
     """
-    check_solver(solver, structure_of(data))
+    structure = structure_of(data)
+    check_solver(solver, structure)
     cost.check_mesh(mesh, method)
-    names = cost.solvers_to_try(mesh, method, solver, structure_of(data))
+    names = cost.solvers_to_try(mesh, method, solver, structure)
     times = [perf_counter()]
 
     space = Space.on(mesh, method)
@@ -88,7 +89,7 @@ def _face_values(
     free, values, response = guess.free, guess.values, None
     if not free.any():
         return values, SolverReport(names[0], 0, 0.0), None
-    from_guess = TOLERANCE_IF_TINY if values.size <= TINY else TOLERANCE_FROM_GUESS
+    from_guess = TOLERANCE_IF_FEW if values.size <= FEW_UNKNOWNS else TOLERANCE_FROM_GUESS
     tolerance = from_guess if guess.from_exact else TOLERANCE_FROM_ZERO
     try:
         matrix, load = system.finish()

@@ -65,9 +65,8 @@ class Locator:
         """List in each bucket the simplices whose boxes meet it, the nearest first."""
         self._corner = self._lows.min(axis=0)
         extent = self._highs.max(axis=0) - self._corner
-        steps = np.median(self._highs - self._lows, axis=0) / (
-            _ACROSS if len(extent) < 3 else _ACROSS_3D
-        )
+        across = _ACROSS if len(extent) < 3 else _ACROSS_3D
+        steps = np.median(self._highs - self._lows, axis=0) / across
         shape = np.clip(extent / steps, 1, _BUCKETS_EACH * len(centres))
         while (excess := shape.prod() / (_BUCKETS_EACH * len(centres))) > _NEARLY:
             shape = np.maximum(shape / excess ** (1 / len(extent)), 1)

@@ -33,18 +33,20 @@ def solver_names() -> tuple[str, ...]:
     return ("auto", *SOLVERS)
 
 
+def _fitting(structure: Structure) -> list[str]:
+    return [name for name, entry in SOLVERS.items() if structure >= entry.needs]
+
+
 def first_fitting(structure: Structure, *, factorises: bool) -> tuple[str, ...]:
     """The name of the first solver of this kind that takes such a matrix, if there is one."""
-    kind = [name for name, entry in SOLVERS.items() if entry.factorises == factorises]
-    return tuple(name for name in kind if structure >= SOLVERS[name].needs)[:1]
+    return tuple(name for name in _fitting(structure) if SOLVERS[name].factorises == factorises)[:1]
 
 
 def check_solver(name: str, structure: Structure) -> None:
     """Refuse a name that is unknown, or a solver that cannot take such a matrix."""
     if name not in solver_names():
         raise MethodError(f"Unknown solver {name!r}. Choose from {', '.join(solver_names())}.")
-    fitting = [other for other, entry in SOLVERS.items() if structure >= entry.needs]
-    if not fitting:
+    if not (fitting := _fitting(structure)):
         raise MethodError(f"No solver takes this problem's {structure.name.lower()} matrix.")
     if name not in ("auto", *fitting):
         raise MethodError(

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from wgcli.galerkin.cell.face_basis import FaceBasis
-from wgcli.galerkin.cell.shapes import MOST_ROUNDING, Batch, Placement, Shapes
+from wgcli.galerkin.cell.shapes import SAME_SHAPE, Batch, Placement, Shapes
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
 from wgcli.numerics.dense import determinants, inverse_factor, inverses, invert_lower, transposed
 from wgcli.support.threads import map_chunks, slices
@@ -148,7 +148,7 @@ def _split_copies(placement: Placement, shapes: Shapes) -> list[Batch]:
     rng = np.random.default_rng(0)
     keys = sum(trait @ (rng.random(trait.shape[1]) / max(trait.shape[1], 1)) for trait in traits)
     order = np.argsort(keys)
-    starts = np.flatnonzero(np.diff(np.take(keys, order), prepend=-np.inf) > 2 * MOST_ROUNDING)
+    starts = np.flatnonzero(np.diff(np.take(keys, order), prepend=-np.inf) > 2 * SAME_SHAPE)
     sizes = np.diff(starts, append=n)
     ranked = np.flatnonzero(sizes > 1 + min(n // _CELLS_PER_CHANCE, _MANY_COPIES // 2))
     ranked = ranked[np.argsort(-sizes[ranked], kind="stable")]

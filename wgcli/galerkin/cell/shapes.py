@@ -13,7 +13,7 @@ Rows = Ints | slice
 
 DIAMETER = 4  # of a shape, roughly: with unit inertia a disk has 4 and a square 4.9
 _ROUNDINGS = 8  # that a coordinate may have met on its way into a shape
-MOST_ROUNDING = 1e-10  # shapes that differ by more are never shared, so no printed digit moves
+SAME_SHAPE = 1e-10  # shapes that differ by more are never shared, so no printed digit moves
 _KEY_STEPS = 1e8  # maps are sorted by half their digits, and then compared in full
 _LEAST_TRANSLATES = 4  # of each cell on average, below which copying their matrices gains nothing
 
@@ -95,7 +95,7 @@ class Placement(_Table):
         """How far the rounding of its coordinates may have moved each cell's shape."""
         reach = np.abs(self.centres).max() + DIAMETER * np.abs(self.maps).max()
         steepness = np.einsum("nij->n", np.abs(self.inverses))
-        return np.minimum(_ROUNDINGS * np.finfo(float).eps * reach * steepness, MOST_ROUNDING)
+        return np.minimum(_ROUNDINGS * np.finfo(float).eps * reach * steepness, SAME_SHAPE)
 
     def translates(self) -> tuple[Ints, Ints] | None:
         """If the maps J take few values: a row with each, and which of those each cell has."""

@@ -41,7 +41,7 @@ class BlockForm:
 
     def restored(self) -> BlockForm:
         """With operators that were dropped computed again, once for all terms."""
-        return self if self.block.element.kept else replace(self, block=self.block.restored())
+        return replace(self, block=replace(self.block, element=self.block.element.restored()))
 
 
 def cell_diffusion(form: BlockForm) -> Floats | None:

@@ -71,10 +71,8 @@ def _centres(
         places, rows = columns(lists, block).T, np.arange(len(block))
         normals = inward[places]
         heights = dot(starts[block, None] - anchors[places], normals)
-        record, shifts = (
-            heights.min(axis=1) + _LEAST_GAIN * widths[block],
-            np.zeros((len(block), 3)),
-        )
+        record = heights.min(axis=1) + _LEAST_GAIN * widths[block]
+        shifts = np.zeros((len(block), 3))
         for step in _STEPS:
             move = normals[rows, heights.argmin(axis=1)] * (step * widths[block, None])
             shifts += move

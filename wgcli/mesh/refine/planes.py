@@ -61,9 +61,8 @@ def choose_planes(
     gaps = np.where(off, np.abs(heights), np.inf).min(axis=3)
 
     scores = spreads / spreads.max(axis=1, keepdims=True) * _PREFERENCE[:, None]
-    scores = (
-        scores / (1 + np.abs(shifts) / spreads) * np.minimum(_NO_GAP + _PER_GAP * gaps / spreads, 1)
-    )
+    scores = scores / (1 + np.abs(shifts) / spreads)
+    scores *= np.minimum(_NO_GAP + _PER_GAP * gaps / spreads, 1)
     scores *= np.where(gaps > _CLEAR * tolerances[:, None, None], 1, _GRAZING)
     scores = scores.reshape(len(cells), -1)
     for side in (heights > 0, heights < 0):

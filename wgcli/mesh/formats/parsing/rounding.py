@@ -44,9 +44,8 @@ def rounding_of(points: Floats, loops: Ragged, *, single: bool = False) -> float
     with np.errstate(over="ignore", under="ignore"):
         stored_as_single = np.array_equal(values.astype(np.float32), values)
     # Many writers declare single precision and then print all the digits of a double.
-    printed_from_single = (single and binary / _SPARE_DIGITS < decimal) or _are_near_singles(
-        sample, decimal
-    )
+    declared_single = single and binary / _SPARE_DIGITS < decimal
+    printed_from_single = declared_single or _are_near_singles(sample, decimal)
     if not (stored_as_single or (printed_from_single and binary <= coarsest)):
         binary = 0.0
     return binary + (decimal if decimal <= coarsest else 0.0)
