@@ -47,6 +47,8 @@ class Solution:
     solver: SolverReport
     seconds: dict[str, float]
     warnings: tuple[str, ...]
+    defect: float = 0.0  # of pure Neumann data on a curved boundary: the share that was removed
+    uncertain: str = ""  # why the leading digits of u_h itself are in doubt, if they are
 
     def __repr__(self) -> str:
         return f"<Solution on {self.mesh.source}: {self.method}, {self.unknowns} unknowns>"

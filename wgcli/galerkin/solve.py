@@ -47,7 +47,7 @@ def solve(
     names = cost.solvers_to_try(mesh, method, solver, structure)
     times = [perf_counter()]
 
-    space = Space.on(mesh, method)
+    space = Space.on(mesh, method, data.diffusion)
     measured = SOLVERS[names[0]].factorises or not _is_tame(mesh, data)
     cells = condense_cells(space, data, share=share, use_exact=guess, with_round_off=measured)
     times.append(perf_counter())
@@ -78,6 +78,7 @@ def solve(
         solver=report,
         seconds=dict(zip(("assemble", "load", "solve"), np.diff(times).tolist(), strict=True)),
         warnings=(*degrees.warnings, *system.warnings),
+        defect=system.defect,
     )
 
 

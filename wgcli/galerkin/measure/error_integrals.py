@@ -1,7 +1,7 @@
 """The errors of a solution against the exact one, integrated to a measured accuracy."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Errors:
     floors: dict[str, float]  # at or below its floor, an error is round-off and has no rate
     cell_l2: Floats  # ‖u − u0‖ on each cell
     warnings: tuple[str, ...] = ()
+    uncertain: dict[str, str] = field(default_factory=dict)  # per norm in doubt, a sentence on why
 
 
 def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
@@ -76,7 +77,8 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
     values = {norm: float(np.sqrt(squares[norm].sum())) for norm in norms}
     floors = round_off.floors(solution, [integrand.noise for integrand in integrands], norms)
     warnings += round_off.warnings(solution, values, floors)
-    return Errors(values, floors, np.sqrt(squares["l2"]), tuple(warnings))
+    uncertain = round_off.uncertain(solution, values, floors)
+    return Errors(values, floors, np.sqrt(squares["l2"]), tuple(warnings), uncertain)
 
 
 class _ErrorIntegrand(Integrand):

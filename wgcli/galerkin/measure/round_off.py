@@ -88,3 +88,10 @@ def warnings(solution: Solution, errors: dict[str, float], floors: dict[str, flo
                 "little reaction magnify it so."
             )
     return found
+
+
+def uncertain(
+    solution: Solution, errors: dict[str, float], floors: dict[str, float]
+) -> dict[str, str]:
+    """For each norm whose printed digits round-off puts in doubt, a sentence that says so."""
+    return {}

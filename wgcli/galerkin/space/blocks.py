@@ -26,6 +26,7 @@ from wgcli.galerkin.method import Method, Variant
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.geometry import face_widths, nonconvex_cells
 from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.problem.data import Field
 from wgcli.support.text import format_point, plural
 from wgcli.support.threads import map_chunks, slices
 
@@ -72,15 +73,16 @@ class Space:
     method: Method
     faces: FaceBasis
     short: Bools  # per face: whether it carries the guard
+    diffusion: Field | None = None  # as in `ProblemData`: r must be stable in its metric
 
     @classmethod
-    def on(cls, mesh: Mesh, method: Method) -> Space:
+    def on(cls, mesh: Mesh, method: Method, diffusion: Field | None = None) -> Space:
         # A face is judged against the larger of its cells, so that both guard it.
         first, second = mesh.face_cells.T
         diameters = mesh.cell_diameters
         larger = np.maximum(diameters[first], diameters[np.where(second < 0, first, second)])
         short = face_widths(mesh) < degree.SHORT * larger
-        return cls(mesh, method, face_basis(mesh, method.q), short)
+        return cls(mesh, method, face_basis(mesh, method.q), short, diffusion)
 
     @property
     def least_degree(self) -> int:

@@ -29,10 +29,6 @@ from wgcli.support.threads import map_chunks
 
 # Weak gradients are kept for the energy norm if they take no more bytes than about this.
 _KEEP_OPERATORS = 400e6
-# How far pure Neumann data may be out of balance:
-_COMPATIBLE = 1e-6  # of their size, which is about what their integrals are accurate to
-_DOUBT_MARGIN = 10  # times the estimated error of those integrals, where that is more
-_SOURCE_ROUND_OFF = 1e-12  # of the size of a u'', for data that vanish only up to round-off
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +54,7 @@ class FaceSystem:
     loads: list[Floats]  # (f, v0)_T for each block
     floating: Floating | None
     warnings: list[str]
+    defect: float  # as in `Balance`
 
     def finish(self) -> tuple[ScaledSystem, Floats]:
         """The system for the correction, and its load. They use up the assembler."""
@@ -132,14 +129,15 @@ def add_data(cells: CondensedCells) -> FaceSystem:
         if masses is not None:
             assembler.add_boundary(faces, masses, -apply(masses, cells.guess.values[faces]))
 
+    defect = 0.0
     if floating := Floating.of(mesh, _anchored(cells, conditions)):
-        supply, turnover = _supply(cells, loads, conditions)
+        inflows = [(condition.faces, condition.loads) for condition in conditions]
         doubt = max([source.doubt, *(condition.doubt for condition in conditions)])
-        noise = _SOURCE_ROUND_OFF * source_scale * mesh.cell_measures
-        floating.check_balance(supply, (_COMPATIBLE + _DOUBT_MARGIN * doubt) * turnover + noise)
-        excess = floating.means(supply) * mesh.cell_measures
-        for block, load in zip(cells.blocks, loads, strict=True):
-            load[:, 0] -= excess[block.cells]
+        sources = list(zip([block.cells for block in cells.blocks], loads, strict=True))
+        balance = floating.balance(sources, inflows, doubt, source_scale)
+        defect, warnings = balance.defect, warnings + balance.warnings
+        for own, load in sources:
+            load[:, 0] -= balance.excess[own]
         assembler.add_boundary(*floating.springs(assembler), 0.0)
 
     def add(index: int) -> None:
@@ -147,7 +145,7 @@ def add_data(cells: CondensedCells) -> FaceSystem:
         assembler.add_loads(cells.forms[index].block.placement, -moved)
 
     map_chunks(add, range(len(loads)))
-    return FaceSystem(cells, loads, floating, warnings)
+    return FaceSystem(cells, loads, floating, warnings, defect)
 
 
 def _scales(cells: CondensedCells) -> tuple[float, float]:
@@ -170,17 +168,3 @@ def _anchored(cells: CondensedCells, conditions: list[FluxCondition]) -> Bools:
         if condition.masses is not None:
             anchored[mesh.face_cells[condition.faces[condition.masses[:, 0, 0] > 0], 0]] = True
     return anchored
-
-
-def _supply(
-    cells: CondensedCells, loads: list[Floats], conditions: list[FluxCondition]
-) -> tuple[Floats, Floats]:
-    """Per cell: ∫f + ∫g, and a size against which to judge that."""
-    mesh = cells.space.mesh
-    owners = [block.cells for block in cells.blocks]
-    owners += [mesh.face_cells[condition.faces, 0] for condition in conditions]
-    supply, turnover = np.zeros((2, mesh.n_cells))
-    for own, load in zip(owners, loads + [c.loads for c in conditions], strict=True):
-        np.add.at(supply, own, load[:, 0])
-        np.add.at(turnover, own, np.linalg.norm(load, axis=1))
-    return supply, turnover

@@ -12,6 +12,22 @@ from wgcli.mesh.core import Mesh
 from wgcli.mesh.geometry import components
 from wgcli.numerics.arrays import Bools, Floats, Ints
 
+# How far pure Neumann data may be out of balance:
+_COMPATIBLE = 1e-6  # of their size, which is about what their integrals are accurate to
+_DOUBT_MARGIN = 10  # times the estimated error of those integrals, where that is more
+_SOURCE_ROUND_OFF = 1e-12  # of the size of a u'', for data that vanish only up to round-off
+
+Loads = list[
+    tuple[Ints, Floats]
+]  # cells or faces, with a datum tested against their bases
+
+
+@dataclass(frozen=True, eq=False)
+class Balance:
+    excess: Floats  # per cell: what to take off its load, so that the data are compatible
+    defect: float  # the share of the data that a curved boundary accounts for; else 0
+    warnings: list[str]
+
 
 @dataclass(frozen=True, eq=False)
 class Floating:
@@ -37,6 +53,17 @@ class Floating:
         """From integrals over the cells, the mean over each cell's component; 0 if it is fixed."""
         means = self.sums(integrals) / self.sums(self.mesh.cell_measures)
         return np.append(means, 0.0)[self.labels]
+
+    def balance(self, sources: Loads, inflows: Loads, doubt: float, scale: float) -> Balance:
+        """`doubt` is the relative error of the loads, and `scale` the size of a u''."""
+        mesh = self.mesh
+        supply, turnover = np.zeros((2, mesh.n_cells))
+        for own, load in sources + [(mesh.face_cells[faces, 0], load) for faces, load in inflows]:
+            np.add.at(supply, own, load[:, 0])
+            np.add.at(turnover, own, np.linalg.norm(load, axis=1))
+        noise = _SOURCE_ROUND_OFF * scale * mesh.cell_measures
+        self.check_balance(supply, (_COMPATIBLE + _DOUBT_MARGIN * doubt) * turnover + noise)
+        return Balance(self.means(supply) * mesh.cell_measures, 0.0, [])
 
     def check_balance(self, supply: Floats, slack: Floats) -> None:
         """Refuse data unless ∫f + ∫g = 0 on each component, given each cell's part and slack."""

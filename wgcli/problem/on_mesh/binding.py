@@ -12,10 +12,11 @@ from wgcli.numerics.arrays import Floats, Ints
 from wgcli.problem.data import BoundaryPart, ProblemData
 from wgcli.problem.equations import BoundaryRule, Equations, Pieces, Recipe, as_given
 from wgcli.problem.formulas.formula import Formula, ProblemError
+from wgcli.problem.on_mesh.boundary_faces import share_boundary
 from wgcli.problem.on_mesh.consistency import Examiner
 from wgcli.problem.on_mesh.evaluation import Evaluator, Quantity
 from wgcli.problem.on_mesh.selection import Partition, Survey
-from wgcli.support.text import format_point, plural
+from wgcli.support.text import format_point
 from wgcli.support.threads import slices
 
 _CHUNK = 30_000  # points at once, so that the arrays of a formula stay in the cache
@@ -155,33 +156,12 @@ class _Binding:
         return given
 
     def boundary(self) -> tuple[BoundaryPart, ...]:
-        faces, parts = self.mesh.boundary_faces, []
-        free = np.ones(len(faces), dtype=bool)
-        for rule in self.equations.boundary:
-            selected, cut = self.survey.select_faces(rule.where, faces)
-            if not selected.any():
-                raise self.survey.no_faces(rule.where.formula)
-            if (cut := cut & free).any():
-                self.warn_of_cut_faces(rule, faces[cut])
-            if (selected := selected & free).any():
-                parts.append(self.part(rule, faces[selected]))
-            else:
-                self.warnings.append(
-                    f"{rule.where.formula} has no effect: earlier conditions take all its faces."
-                )
-            free &= ~selected
-        if free.any():
-            parts.append(self.part(None, faces[free]))
-        elif self.equations.dirichlet and all(part.kind != "dirichlet" for part in parts):
+        shares, warnings = share_boundary(self.survey, self.equations.boundary)
+        self.warnings += warnings
+        parts = tuple(self.part(rule, faces) for rule, faces in shares)
+        if self.equations.dirichlet and all(part.kind != "dirichlet" for part in parts):
             self.warnings.append("dirichlet has no effect: no face has a Dirichlet condition.")
-        return tuple(parts)
-
-    def warn_of_cut_faces(self, rule: BoundaryRule, faces: Ints) -> None:
-        near = self.mesh.points[self.mesh.face_vertices[faces[0]]].mean(axis=0)
-        self.warnings.append(
-            f"{rule.where.formula} ends inside {plural(len(faces), 'boundary face')}, the first "
-            f"near {format_point(near)}. Such a face is taken whole if its centre is selected."
-        )
+        return parts
 
     def part(self, rule: BoundaryRule | None, faces: Ints) -> BoundaryPart:
         e = self.equations

@@ -27,7 +27,7 @@ _CHUNK = 30_000  # points at once, so that the arrays of a formula stay in the c
 _MOST_LISTED = 30  # names in a message: a few lines
 _MOST_ROUNDING = 10 * _THIN  # of that thickness, which a file's rounding may add at most
 
-_COMPARE = {
+COMPARE = {
     "<": np.less,
     "<=": np.less_equal,
     ">": np.greater,
@@ -94,9 +94,9 @@ class Survey:
         assert leaf.level is not None
         if leaf.level not in self._cell_sides:
             rows = self.mesh.cell_vertices
-            low, high = _ranges(self.vertex_sides(leaf.level)[rows.values], rows)
+            low, high = row_ranges(self.vertex_sides(leaf.level)[rows.values], rows)
             plane = all(isinstance(slope, float) for slope in leaf.level.results[1:])
-            inner = _defined_level(leaf, self.centres if plane else self.inner_points)
+            inner = defined_level(leaf, self.centres if plane else self.inner_points)
             below, above = (low < 0) | (inner < 0), (high > 0) | (inner > 0)
             sides = above.astype(np.int8) - below
             if not plane and not sides.all():
@@ -111,7 +111,7 @@ class Survey:
         mesh = self.mesh
         if leaf.name not in mesh.regions and leaf.name not in EVERYWHERE:
             raise self.no_cells(leaf.formula, leaf.name)
-        return _mask(mesh.n_cells, mesh.regions.get(leaf.name, slice(None)))
+        return mask_of(mesh.n_cells, mesh.regions.get(leaf.name, slice(None)))
 
     def no_cells(self, formula: Formula, name: str = "") -> ProblemError:
         mesh = self.mesh
@@ -136,42 +136,6 @@ class Survey:
         points = self.mesh.points
         return f"It spans {format_point(points.min(axis=0))} to {format_point(points.max(axis=0))}."
 
-    def select_faces(self, condition: Condition, faces: Ints) -> tuple[Bools, Bools]:
-        """Which of these faces are selected, and which are cut, and so judged at their centres."""
-        mesh, rows = self.mesh, self.mesh.face_vertices.take(faces)
-        centres = np.add.reduceat(mesh.points[rows.values], rows.offsets[:-1]).T / rows.sizes
-
-        def judge(leaf: Condition) -> tuple[Bools, Bools]:
-            if leaf.level is None:
-                return self._named_faces(leaf)[faces], np.zeros(len(faces), dtype=bool)
-            low, high = _ranges(self.vertex_sides(leaf.level, rows.values), rows)
-            cut = (low < 0) & (high > 0)
-            middle = np.where(_defined_level(leaf, centres) < 0, -1, 1)
-            holds = _COMPARE[leaf.kind](np.where(cut, middle, low + high), 0)
-            if leaf.kind in ("<", ">") and not (holds | cut).any():
-                # With nothing clearly beyond it, x < 1e-12 means the side x = 0; x < 0 does not.
-                within = (low == 0) & (high == 0)
-                values = level_at(leaf.level, mesh.points[rows.values].T)[within[rows.owners]]
-                holds = within & _COMPARE[leaf.kind](values, 0).any()
-            return holds, cut & (leaf.kind not in ("==", "!="))
-
-        def throughout(leaf: Condition) -> Truth:
-            holds, cut = judge(leaf)
-            return holds & ~cut, holds | cut
-
-        surely, maybe = condition.truth(throughout, mesh.groups)
-        if np.array_equal(surely, maybe):
-            return surely, surely ^ maybe
-        return condition.truth(lambda leaf: _certain(judge(leaf)[0]), mesh.groups)[
-            0
-        ], surely ^ maybe
-
-    def _named_faces(self, leaf: Condition) -> Bools:
-        mesh = self.mesh
-        if leaf.name not in mesh.groups and leaf.name not in EVERYWHERE:
-            raise self.no_faces(leaf.formula, leaf.name)
-        return _mask(mesh.n_faces, mesh.groups.get(leaf.name, slice(None)))
-
 
 class Partition:
     """Which of several conditions is the first to hold, on each cell or at each point."""
@@ -195,11 +159,11 @@ class Partition:
 
     def _on_cells(self, leaf: Condition) -> Truth:
         if leaf.level is None:
-            return _certain(self._named.setdefault(leaf.name, self.survey.named_cells(leaf)))
+            return certain(self._named.setdefault(leaf.name, self.survey.named_cells(leaf)))
         if leaf.kind in ("==", "!="):
-            return _certain(np.full(self.survey.mesh.n_cells, leaf.kind == "!="))
+            return certain(np.full(self.survey.mesh.n_cells, leaf.kind == "!="))
         sides = self.survey.cell_sides(leaf)
-        holds = _COMPARE[leaf.kind](sides, 0)
+        holds = COMPARE[leaf.kind](sides, 0)
         return holds & (sides != 0), holds | (sides == 0)
 
     def _uncovered(self, cell: int, point: Floats) -> ProblemError:
@@ -241,10 +205,10 @@ class Partition:
     def _pointwise(self, x: Floats, cells: Ints, tie: int) -> Ints:
         def at_points(leaf: Condition) -> Truth:
             if leaf.level is None:
-                return _certain(self._named[leaf.name][cells, None])
+                return certain(self._named[leaf.name][cells, None])
             sides, values = self.survey.cell_sides(leaf)[cells, None], level_at(leaf.level, x)
             signs = np.where(sides != 0, sides, np.where(values == 0, tie, values))
-            return _certain(_COMPARE[leaf.kind](signs, 0))
+            return certain(COMPARE[leaf.kind](signs, 0))
 
         found = np.full(x.shape[1:], -1)
         for piece, condition in enumerate(self.conditions):
@@ -256,7 +220,7 @@ def level_at(level: Program, x: Floats) -> Floats:
     return np.broadcast_to(level(x)[0], x.shape[1:])
 
 
-def _defined_level(leaf: Condition, x: Floats) -> Floats:
+def defined_level(leaf: Condition, x: Floats) -> Floats:
     assert leaf.level is not None
     values = level_at(leaf.level, x)
     if (bad := np.isnan(values)).any():
@@ -264,17 +228,17 @@ def _defined_level(leaf: Condition, x: Floats) -> Floats:
     return values
 
 
-def _certain(holds: Bools) -> Truth:
+def certain(holds: Bools) -> Truth:
     return holds, holds
 
 
-def _mask(count: int, members: Ints | slice) -> Bools:
+def mask_of(count: int, members: Ints | slice) -> Bools:
     mask = np.zeros(count, dtype=bool)
     mask[members] = True
     return mask
 
 
-def _ranges(values: Ints, rows: Ragged) -> tuple[Ints, Ints]:
+def row_ranges(values: Ints, rows: Ragged) -> tuple[Ints, Ints]:
     starts = rows.offsets[:-1]
     return np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
 
