@@ -21,8 +21,8 @@ ORDERS = {
     ],
     "wgcli.report": ["drawing", "tabular"],
     "wgcli.study": ["run", "results", "config"],
-    "wgcli.galerkin": ["measure", "system", "space", "cell"],
-    "wgcli.problem": ["on_mesh", "formulas"],
+    "wgcli.galerkin": ["measure", "system", "space", "narrow", "cell"],
+    "wgcli.problem": ["on_mesh", "bounds", "formulas"],
     "wgcli.mesh": ["formats", "families", "refine", "build", "tiling", "primitives"],
     "wgcli.mesh.formats": ["writers", "polytopal", "classical", "vtk", "parsing"],
 }

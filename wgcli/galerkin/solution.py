@@ -28,6 +28,17 @@ from wgcli.solvers.spectrum import condition_number
 from wgcli.support.text import format_point
 from wgcli.support.threads import map_chunks, slices
 
+DOUBTFUL = 1e-4  # relative: an error beyond this may show in the fourth digit
+
+
+@dataclass(frozen=True, eq=False)
+class Shift:
+    """How far integrals of the data that were not resolved may have moved a solution."""
+
+    values: Floats  # like `Solution.cell_values`
+    unbounded: bool  # whether it may be any amount further
+    reason: str  # a sentence on which datum, and where
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
@@ -48,7 +59,7 @@ class Solution:
     seconds: dict[str, float]
     warnings: tuple[str, ...]
     defect: float = 0.0  # of pure Neumann data on a curved boundary: the share that was removed
-    uncertain: str = ""  # why the leading digits of u_h itself are in doubt, if they are
+    doubt: Shift | None = None
 
     def __repr__(self) -> str:
         return f"<Solution on {self.mesh.source}: {self.method}, {self.unknowns} unknowns>"
@@ -64,6 +75,16 @@ class Solution:
     @property
     def blocks(self) -> list[Block]:
         return [form.block for form in self.forms]
+
+    @property
+    def uncertain(self) -> str:
+        """Why the leading digits of u_h itself are in doubt, if they are."""
+        if not self.doubt:
+            return ""
+        # Of a narrow exact solution next to nothing may be left, and then its errors judge.
+        size = np.inf if self.data.exact else np.abs(self.cell_values).max()
+        is_large = self.doubt.unbounded or self.doubt.values.max() > DOUBTFUL * size
+        return self.doubt.reason if is_large else ""
 
     @property
     def integral(self) -> float:

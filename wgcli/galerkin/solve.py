@@ -8,7 +8,7 @@ from wgcli.errors import SolverError
 from wgcli.galerkin import cost
 from wgcli.galerkin.cell.degree import SHORT
 from wgcli.galerkin.method import Method
-from wgcli.galerkin.solution import Solution
+from wgcli.galerkin.solution import Shift, Solution
 from wgcli.galerkin.space.blocks import Space
 from wgcli.galerkin.space.projection import check_range, project_on_cells
 from wgcli.galerkin.system.coarse_space import solver_hints
@@ -53,8 +53,9 @@ def solve(
     times.append(perf_counter())
     system = add_data(cells)
     times.append(perf_counter())
-    face_values, report, response = _face_values(system, names)
-    cell_values = system.interior_values(face_values)
+    gaps = system.condensed_gaps() if system.load_doubts else None
+    face_values, report, (response, shift) = _face_values(system, names, [cells.round_off, gaps])
+    cell_values = system.interior_values(face_values, system.loads)
     check_range(mesh.source, float(np.abs(cell_values).max()), "values of the solution")
     if system.floating:
         shifts = system.floating.means(_mean_gaps(cells, cell_values) * mesh.cell_measures)
@@ -69,7 +70,7 @@ def solve(
         forms=cells.forms,
         cell_values=cell_values,
         face_values=face_values,
-        round_off=None if response is None else system.interior_values(response, loaded=False),
+        round_off=None if response is None else system.interior_values(response, None),
         guessed=cells.guess.from_exact,
         r=degrees.r,
         unknowns=int(np.count_nonzero(cells.guess.free)) * space.faces.size,
@@ -79,26 +80,30 @@ def solve(
         seconds=dict(zip(("assemble", "load", "solve"), np.diff(times).tolist(), strict=True)),
         warnings=(*degrees.warnings, *system.warnings),
         defect=system.defect,
+        doubt=_doubt(system, cell_values, shift),
     )
 
 
 def _face_values(
-    system: FaceSystem, names: tuple[str, ...]
-) -> tuple[Floats, SolverReport, Floats | None]:
-    """ub, the solver's report, and what the round-off in the load does to ub, if that is asked."""
-    space, guess, round_off = system.cells.space, system.cells.guess, system.cells.round_off
-    free, values, response = guess.free, guess.values, None
+    system: FaceSystem, names: tuple[str, ...], errors: list[Floats | None]
+) -> tuple[Floats, SolverReport, list[Floats | None]]:
+    """ub, the solver's report, and what each of some errors in the load does to ub."""
+    space, guess, exact = system.cells.space, system.cells.guess, system.cells.data.exact
+    free, values = guess.free, guess.values
+    responses = [None if error is None else np.zeros_like(values) for error in errors]
     if not free.any():
-        return values, SolverReport(names[0], 0, 0.0), None
+        return values, SolverReport(names[0], 0, 0.0), responses
     from_guess = TOLERANCE_IF_FEW if values.size <= FEW_UNKNOWNS else TOLERANCE_FROM_GUESS
-    tolerance = from_guess if guess.from_exact else TOLERANCE_FROM_ZERO
+    # The guess samples u, so where u is narrow it is far from the solution.
+    is_near = guess.from_exact and exact and not any(f.narrow.any() for f in exact.features)
+    tolerance = from_guess if is_near else TOLERANCE_FROM_ZERO
     try:
         matrix, load = system.finish()
         solver = LinearSolver(matrix, names, solver_hints(space, free))
         correction, report = solver.solve(load, tolerance)
-        if round_off is not None:
-            response = np.zeros_like(values)
-            response[free] = solver.solve(round_off[free], TOLERANCE_OF_ROUND_OFF)[0]
+        for error, response in zip(errors, responses, strict=True):
+            if error is not None and response is not None:
+                response[free] = solver.solve(error[free], TOLERANCE_OF_ROUND_OFF)[0]
     except SolverError as error:
         remedy = "Look" if SOLVERS[names[-1]].factorises else "Try the direct solver, or look"
         raise SolverError(
@@ -106,7 +111,23 @@ def _face_values(
             "cells (wgcli inspect) and extreme coefficients."
         ) from error
     values[free] += correction
-    return values, report, response
+    return values, report, responses
+
+
+def _doubt(system: FaceSystem, cell_values: Floats, shift: Floats | None) -> Shift | None:
+    """How far unresolved integrals may have moved u0, given the `shift` of ub by the loads."""
+    if not system.load_doubts + system.other_doubts:
+        return None
+    moved = np.zeros_like(cell_values)
+    if shift is not None:
+        moved += np.abs(system.interior_values(shift, system.gaps[0]))
+    unbounded = [doubt for doubt in system.load_doubts if np.isinf(doubt.shares).any()]
+    worst = max(unbounded + system.other_doubts, key=lambda d: d.shares.max(), default=None)
+    share = float(worst.shares.max()) if worst else 0.0
+    by_share = min(share, 1.0) * np.abs(cell_values)
+    is_by_share = worst and (share >= 1 or by_share.max() >= moved.max())
+    reason = worst.reason if worst and is_by_share else system.load_doubts[0].reason
+    return Shift(moved + by_share, share >= 1, reason)
 
 
 def _is_tame(mesh: Mesh, data: ProblemData) -> bool:
@@ -123,7 +144,8 @@ def _mean_gaps(cells: CondensedCells, cell_values: Floats) -> Floats:
     """The mean of u − u0 on each cell, with u = 0 if there is no exact solution."""
     gaps = -cell_values[:, 0]
     if cells.data.exact:
-        found = project_on_cells(cells.space, cells.blocks, cells.data.exact, cells.guess.scale)
+        exact, scale = cells.data.exact, cells.guess.scale
+        found = project_on_cells(cells.space, cells.blocks, exact, scale, "the exact solution")
         for block, means in zip(cells.blocks, found.means, strict=True):
             gaps[block.cells] += means[:, 0]
     return gaps

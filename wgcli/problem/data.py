@@ -1,17 +1,45 @@
 """A problem's data on one mesh: all that the discretisation needs to know of the problem."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
-from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.problem.bounds.ladder import Ladder
+
+if TYPE_CHECKING:
+    from wgcli.problem.bounds.level_sets import LevelSet
 
 # Each function takes points x, (d, n, m), with row i in or on the cell cells[i], (n,), and gives
 # finite values whose last axes are (n, m), or raises ExpressionError with the point. The result
 # may be a read-only broadcast view. Functions are called from several threads at once.
 Field = Callable[[Floats, Ints], Floats]
 FieldWithGradient = Callable[[Floats, Ints], tuple[Floats, Floats]]  # (n, m) and (d, n, m)
-BoundaryField = Callable[[Floats, Ints, Floats], Floats]  # also takes outward normals, (d, n, 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Feature:
+    """A layer, peak, jump or singularity of a datum, which follows the level surfaces of some ψ."""
+
+    name: str  # the formula that has it, as a message quotes it
+    level: LevelSet
+    ladder: Ladder
+    present: Bools  # per cell: whether that formula holds there
+    narrow: Bools  # per cell: whether one Gauss rule could miss something
+    jumps: Bools  # per cell: whether the ladder's jumps lie within it
+
+
+@dataclass(frozen=True, eq=False)
+class Datum:
+    """A `Field`, with all in it that sampling may miss. On faces it also takes outward normals."""
+
+    values: Callable[..., Floats]
+    features: tuple[Feature, ...] = ()
+
+    def __call__(self, x: Floats, cells: Ints, *normals: Floats) -> Floats:
+        return self.values(x, cells, *normals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,19 +49,19 @@ class BoundaryPart:
     name: str  # the selector as the user wrote it, or "rest"
     kind: Literal["dirichlet", "neumann", "robin"]
     faces: Ints
-    value: BoundaryField
-    alpha: Field | None = None  # checked not to be negative
+    value: Datum
+    alpha: Datum | None = None  # checked not to be negative
 
 
 @dataclass(frozen=True, eq=False)
 class ProblemData:
     """The data of −div(a∇u) + cu = f."""
 
-    source: Field
+    source: Datum
     boundary: tuple[BoundaryPart, ...]  # every boundary face is in exactly one; none is empty
-    exact: Field | None = None
+    exact: Datum | None = None
     exact_with_gradient: FieldWithGradient | None = None
-    diffusion: Field | None = None  # (d, d, n, m), checked to be SPD; None is the identity
+    diffusion: Datum | None = None  # (d, d, n, m), checked to be SPD; None is the identity
     diffusion_varies: bool = False  # whether it varies within a cell
-    reaction: Field | None = None  # checked not to be negative; None is zero
+    reaction: Datum | None = None  # checked not to be negative; None is zero
     warnings: tuple[str, ...] = ()

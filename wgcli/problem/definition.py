@@ -28,6 +28,7 @@ class Problem:
     Each value is a number, an expression, or a mapping from regions and conditions to those;
     a diffusion may also be a matrix, as a list of rows. `boundary` lists mappings with the keys
     on, type, value and alpha. What is not given is derived from `exact`, or else is zero.
+    `theta` lies in [theta_from, theta_from + 2π), by default from −π/4.
     """
 
     exact: Any = None
@@ -37,6 +38,7 @@ class Problem:
     reaction: Any = None
     parameters: Mapping[str, Any] | None = None
     boundary: Sequence[Mapping[str, Any]] = ()
+    theta_from: float | str | None = None
 
     def __post_init__(self) -> None:
         plain = {
@@ -44,6 +46,8 @@ class Problem:
             for name in ("exact", "source", "dirichlet", "diffusion", "reaction")
             if (value := getattr(self, name)) is not None
         }
+        if self.theta_from is not None:
+            plain["theta_from"] = _scalar(self.theta_from, ("theta_from",))
         vars(self).update(
             plain, parameters=_parameters(self.parameters), boundary=_boundary(self.boundary)
         )

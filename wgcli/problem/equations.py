@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import json
+import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import product
 from typing import Any, Literal
 
@@ -16,6 +17,11 @@ import sympy
 from sympy import Add, Expr, Mul
 
 from wgcli.problem.admissible import check_diffusion, negative_error
+from wgcli.problem.bounds.intervals import Box, Enclosure
+from wgcli.problem.bounds.level_sets import LevelSet
+from wgcli.problem.bounds.overflow import without_overflow
+from wgcli.problem.bounds.profiles import Profile, profiles_of
+from wgcli.problem.bounds.roughness import Spot, jumps_at, spots_in
 from wgcli.problem.formulas.calculus import MOST_FACTORS, Calculus, TooLargeError, kinks
 from wgcli.problem.formulas.conditions import EVERYWHERE, Condition, read_condition
 from wgcli.problem.formulas.formula import Formula, Key
@@ -40,6 +46,7 @@ class Piece:
 
 
 Pieces = tuple[Piece, ...]
+Causes = tuple[Piece | Condition, ...]  # values, and comparisons
 # From one piece of each of some quantities, the expressions to evaluate.
 Recipe = Callable[..., Sequence[Expr]]
 
@@ -74,9 +81,13 @@ class Equations:
     def __init__(self, config: dict[str, Any], dim: int) -> None:
         self.dim = dim
         parameters = config.get("parameters", {}).items()
-        self._scope = Scope(dim, {n: Formula.of(v, ("parameters", n)) for n, v in parameters})
+        names = {name: Formula.of(value, ("parameters", name)) for name, value in parameters}
+        self._scope = Scope(dim, names)
+        if "theta_from" in config:
+            self._scope = Scope(dim, names, self._angle(config["theta_from"]))
         self._calculus = Calculus(self._scope.coordinates)
-        self._programs: dict[tuple[Recipe, Pieces], Program] = {}
+        self._programs: dict[tuple[Recipe, Pieces, Box | None], Program] = {}
+        self._profiles: dict[tuple[Causes, Box, bool], list[Profile]] = {}
         self.exact = self._pieces(config.get("exact"), ("exact",))
         self.source = self._pieces(config.get("source"), ("source",))
         self.dirichlet = self._pieces(config.get("dirichlet"), ("dirichlet",))
@@ -90,6 +101,13 @@ class Equations:
         exprs = [expr for piece in self.exact + self.diffusion for expr in piece.exprs]
         with self._bounded((self.exact + self.diffusion)[0].formula):
             self.kinks = [self._level(level) for level in kinks(*exprs)] if self.exact else []
+
+    def _angle(self, given: str | float) -> float:
+        formula = Formula.of(given, ("theta_from",))
+        angle = self._scope.read(formula)
+        if not angle.is_number or abs(float(angle)) > 2 * math.pi:
+            raise formula.error("Give an angle in radians from -2*pi to 2*pi, such as 0 or -pi.")
+        return float(angle)
 
     def _pieces(self, given: Any, key: Key, normals: bool = False) -> Pieces:
         if given is None:
@@ -159,12 +177,41 @@ class Equations:
                 "derivatives. Use fewer factors or less nesting."
             ) from None
 
-    def program(self, recipe: Recipe, pieces: Pieces) -> Program:
-        """The compiled `recipe(*pieces)`. Combinations of pieces are derived as they are met."""
-        if (recipe, pieces) not in self._programs:
+    def program(self, recipe: Recipe, pieces: Pieces, box: Box | None = None) -> Program:
+        """The compiled `recipe(*pieces)`, in a form that does not overflow within the box.
+
+        Combinations of pieces are derived as they are met.
+        """
+        if (recipe, pieces, box) not in self._programs:
             with _LOCK, self._bounded(pieces[0].formula):
-                self._programs[recipe, pieces] = self._compile(recipe(*pieces))
-        return self._programs[recipe, pieces]
+                if box is None:
+                    program = self._compile(recipe(*pieces))
+                else:
+                    program = self.program(recipe, pieces)
+                    safe = without_overflow(program.exprs, self.bounds(box))
+                    program = program if safe == list(program.exprs) else self._compile(safe)
+                self._programs[recipe, pieces, box] = program
+        return self._programs[recipe, pieces, box]
+
+    def bounds(self, box: Box) -> Enclosure:
+        return Enclosure.on_box(self._scope.coordinates, box)
+
+    def profiles(self, causes: Causes, box: Box, signs_only: bool = False) -> list[Profile]:
+        """Where some values and comparisons are rough within a box, or the latter change sign."""
+
+        def spots(cause: Piece | Condition) -> list[Spot]:
+            exprs = cause.exprs if isinstance(cause, Piece) else [cause.difference]
+            found = [] if isinstance(cause, Piece) else [*jumps_at(cause.difference)]
+            found += [] if signs_only else spots_in(*without_overflow(exprs, bounds))
+            return [spot for spot in found if not spot.argument.has(*self._scope.normals)]
+
+        if (causes, box, signs_only) not in self._profiles:
+            with _LOCK, self._bounded(causes[0].formula):
+                bounds = self.bounds(box)
+                level_set = partial(LevelSet, coordinates=self._scope.coordinates)
+                found = profiles_of(list(map(spots, causes)), bounds, level_set)
+            self._profiles[causes, box, signs_only] = found
+        return self._profiles[causes, box, signs_only]
 
     def diffusion_entries(self, a: Piece) -> Sequence[Expr]:
         """A scalar stays one, unless another piece is a matrix."""

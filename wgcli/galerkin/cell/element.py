@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from math import isqrt
 from threading import Lock
 
 import numpy as np
@@ -69,23 +70,28 @@ class Element:
                 self._tables[degree] = self.operators.basis.raw(xi)
             return self._tables[degree]
 
-    def weighted_grams(self, xi: Floats, weights: Floats, degree: int) -> Floats:
-        """Σ_m weights[c, n, m] φ_a φ_b, (c, n, a, b), on the points of the rule of this degree."""
+    def product_sums(self, xi: Floats, weights: Floats, degree: int | None) -> Floats:
+        """Sums with weights (c, n, m), as (c, n, w), from which `grams` makes Σ weight φ_a φ_b."""
         basis = self.operators.basis
         if isinstance(basis, ArnoldiBasis):
             phi = self.basis_on_rule(xi, degree)
             grams = np.empty((*weights.shape[:2], phi.shape[1], phi.shape[1]))
             for part in slices(weights.shape[1], CHUNK // phi[0].size):
-                own = phi if self.shared else phi[part]
+                own = phi if len(phi) == 1 else phi[part]
                 grams[:, part] = (own * weights[:, part, None]) @ own.mT
-            return grams
+            return grams.reshape(*weights.shape[:2], -1)
         # A product of two monomials is a monomial, so far fewer sums make up the matrix.
         powers = monomials(xi, 2 * basis.degree).transpose(1, 2, 0)
-        if self.shared:
-            sums = weights @ powers[0]
-        else:
-            sums = (weights.transpose(1, 0, 2) @ powers).transpose(1, 0, 2)
-        raw = sums[..., product_indices(len(xi), basis.degree)]
+        if len(powers) == 1:
+            return weights @ powers[0]
+        return (weights.transpose(1, 0, 2) @ powers).transpose(1, 0, 2)
+
+    def grams(self, sums: Floats) -> Floats:
+        """(n, a, b), from sums (n, w)."""
+        basis = self.operators.basis
+        if isinstance(basis, ArnoldiBasis):
+            return sums.reshape(len(sums), isqrt(sums.shape[1]), -1)
+        raw = sums[:, product_indices(self.shapes.dim, basis.degree)]
         return basis.coefficients @ raw @ transposed(basis.coefficients)
 
 

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.arrays import Bools, Floats, Ints, Table
 
 Rows = Ints | slice
 
@@ -19,20 +18,7 @@ _LEAST_TRANSLATES = 4  # of each cell on average, below which copying their matr
 
 
 @dataclass(frozen=True, eq=False)
-class _Table:
-    """Arrays with one row per item, or with one row that serves all items."""
-
-    def take(self, rows: Rows) -> Self:
-        arrays = {f.name: getattr(self, f.name) for f in fields(self)}
-        return replace(self, **{name: array[rows] for name, array in arrays.items()})
-
-    @classmethod
-    def concatenate(cls, parts: list[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
-
-
-@dataclass(frozen=True, eq=False)
-class Shapes(_Table):
+class Shapes(Table):
     """Polytopes with N faces in S tiles, centred at 0, with (1/|T|) ∫ ξ ξᵀ = I."""
 
     corners: Floats  # (n, S, d, d): each tile's corners, in the order of `FaceBasis.corners`
@@ -67,7 +53,7 @@ class Shapes(_Table):
 
 
 @dataclass(frozen=True, eq=False)
-class Placement(_Table):
+class Placement(Table):
     """Where the shapes lie in the mesh."""
 
     cells: Ints  # (n,)

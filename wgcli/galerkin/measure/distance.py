@@ -6,9 +6,9 @@ from wgcli.errors import MeshError
 from wgcli.galerkin.cell.filling import rule_on
 from wgcli.galerkin.measure import round_off
 from wgcli.galerkin.measure.error_integrals import Errors
+from wgcli.galerkin.narrow.integrand import POINTS
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.blocks import Block
-from wgcli.galerkin.space.integration import POINTS
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.quadrature import rule_size
 from wgcli.support.threads import map_chunks, slices

@@ -2,17 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 
 import numpy as np
 
 from wgcli.errors import ConfigError
 from wgcli.galerkin.cell.shapes import Rows
 from wgcli.galerkin.measure import round_off
+from wgcli.galerkin.measure.doubts import unresolved
 from wgcli.galerkin.measure.norms import INTEGRATED, Gives, h1_discrete
 from wgcli.galerkin.measure.sample import ErrorSample
 from wgcli.galerkin.method import NORMS
+from wgcli.galerkin.narrow.integrand import Integrand
 from wgcli.galerkin.solution import Solution
-from wgcli.galerkin.space.integration import Integrand, integrate
+from wgcli.galerkin.space.integration import integrate
 from wgcli.galerkin.space.projection import project_on_faces
 from wgcli.galerkin.system.coefficients import BlockForm
 from wgcli.numerics.arrays import Floats
@@ -42,19 +45,16 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
     wanted = {"l2", *norms, *(["h1"] if "h1_discrete" in norms else [])}
     names = [name for name in INTEGRATED if name in wanted]
 
-    face_errors, warnings = None, []
+    face_errors, on_faces, warnings = None, None, []
     if any(INTEGRATED[name].needs_faces for name in names):
         scale = float(np.abs(solution.cell_values[:, 0]).max())
-        projected, found = project_on_faces(
-            solution.space, np.arange(mesh.n_faces), lambda x, cells, _: exact(x, cells), scale
-        )
-        face_errors = projected - solution.face_values
-        warnings += found.warnings(mesh.source, "the exact solution on the faces")
+        faces, what = np.arange(mesh.n_faces), "the exact solution on the faces"
+        projected = project_on_faces(solution.space, faces, exact, scale, what)
+        face_errors, on_faces = projected.means - solution.face_values, projected.doubt
     integrands = map_chunks(
         lambda form: _ErrorIntegrand(solution, form, names, face_errors), solution.forms
     )
-    found = integrate(integrands)
-    warnings += found.warnings(mesh.source, "the errors")
+    found = integrate(integrands, mesh.source, "the errors")
 
     squares = {name: np.empty(mesh.n_cells) for name in wanted}
 
@@ -78,6 +78,7 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
     floors = round_off.floors(solution, [integrand.noise for integrand in integrands], norms)
     warnings += round_off.warnings(solution, values, floors)
     uncertain = round_off.uncertain(solution, values, floors)
+    uncertain |= unresolved(solution, values, floors, names, found.doubt, on_faces)
     return Errors(values, floors, np.sqrt(squares["l2"]), tuple(warnings), uncertain)
 
 
@@ -90,7 +91,8 @@ class _ErrorIntegrand(Integrand):
         self.solution, self.form, self.face_errors = solution, form, face_errors
         self.norms = [INTEGRATED[name] for name in names]
         block, k = form.block, form.block.variant.k
-        self.count = len(block)
+        assert solution.data.exact
+        self.cells, self.features = block.cells, solution.data.exact.features
         self.simplices, self.volumes = block.element.simplices, block.element.volumes
         # The error is mostly of degree k + 1. It is squared, or its gradient is tested with P_r.
         tested = any(norm.gives is Gives.FIELD and norm.needs_gradient for norm in self.norms)
@@ -98,7 +100,10 @@ class _ErrorIntegrand(Integrand):
         self.degree = max(2 * k + 2, k + block.variant.r + 1 if tested else 0, least)
         self.noise = round_off.noise(solution, form)
         self.columns = [round_off.column(name) for name in names]
-        self.ends = np.cumsum([norm.width(solution.mesh.dim, block) for norm in self.norms])[:-1]
+        *self.ends, self.width = accumulate(n.width(solution.mesh.dim, block) for n in self.norms)
+
+    def physical(self, rows: Rows, xi: Floats) -> Floats:
+        return self.form.block.placement.take(rows).physical(xi)
 
     def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
         weak = any(norm.gives is Gives.FIELD for norm in self.norms)

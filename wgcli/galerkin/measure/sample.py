@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from wgcli.galerkin.narrow.integrand import moments, weighted_sums
 from wgcli.galerkin.solution import Solution, gradient_polynomials
 from wgcli.galerkin.space.blocks import Block
-from wgcli.galerkin.space.integration import moments, weighted_sums
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import apply
 from wgcli.numerics.polynomials import dimension, monomials

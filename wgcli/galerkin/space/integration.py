@@ -1,13 +1,13 @@
 """Integrals of the user's data, to a measured accuracy.
 
-A sample of the cells settles the degree of the rule. After the pass over all cells, those that
-matter most are checked against a finer rule and subdivided where it disagrees. So a smooth
-solution costs one low-order rule, and a corner singularity is still resolved.
+Items in which the bounds on the data show something narrow are cut to fit it. For the others a
+sample settles the degree of the rule. After the pass over all of them, those that matter most are
+checked against a finer rule and subdivided where it disagrees. So smooth data cost one low-order
+rule.
 """
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -15,134 +15,104 @@ from functools import partial
 import numpy as np
 
 from wgcli.errors import ExpressionError
-from wgcli.galerkin.cell.filling import rule_on
-from wgcli.galerkin.cell.shapes import Rows
+from wgcli.galerkin.narrow.integrand import Integrand
+from wgcli.galerkin.narrow.subdivision import Subdivision, Trouble
 from wgcli.numerics.arrays import Floats, Ints, equal_groups, offsets_of
 from wgcli.numerics.dense import TINY
-from wgcli.numerics.quadrature import halves, rule_degree, rule_size
-from wgcli.support.threads import map_chunks, slices
+from wgcli.numerics.quadrature import rule_degree
+from wgcli.support.text import format_point
+from wgcli.support.threads import map_chunks
 
 TOLERANCE = 2e-6  # relative: a fiftieth of the last of four printed digits, at worst
 CHEAP_TOLERANCE = 1e-10  # met as well while a pass has fewer than CHEAP_POINTS points
 CHEAP_POINTS = 100_000  # a few milliseconds' work
-DOUBTFUL = 1e-4  # an error beyond this may show in a printed digit
-HOPELESS = 0.03  # beyond this the leading digits are in doubt, as for a divergent integral
 
-POINTS = 2**16  # evaluated at once, so that the arrays of a formula stay in the cache
 _SAMPLE, _SAMPLED_CHUNKS = 128, 6  # items that settle the degree: spread out, yet next to no work
 _MOST_EXTRA_DEGREE = 12  # beyond this, subdividing is cheaper than a higher degree
 _FIRST_ROUND = 16  # items that are checked first: about the cells round one singular point
 _MOST_FINER_RULES = 4  # tried on an item before it is subdivided
-_MOST_HALVINGS = 36  # to 1e-11 of a cell, near the rounding of its coordinates
-_REFINEMENT_POINTS = 12_000_000  # for subdividing: a few seconds' work
+_REFINEMENT_POINTS = 16_000_000  # for halving: a few seconds' work
 _SINGULAR_ONE_IN = 8  # the worst of the sample may be singular, which no degree mends
 _ROUND_GROWTH = 3  # each round checks this many times the items so far, so rounds are few
 _QUICK_GAIN = 10  # a finer rule that gains less than this factor shows that the data are not smooth
-_MOST_EXTRA_ON_PIECES = 4  # halving gives the accuracy there, so the degree need not
-_LEFT_ONE_IN = 20  # a halving leaves alone the best pieces, which hold this part of the misfit
-_POINT_SIZE = 1e-6  # of a cell: on a smaller piece, a point may be rounded onto a singularity
+_EXTRA_ON_PIECES = 4  # halving gives the accuracy there, so the degree need not
 # Shares of the allowed error, which together leave room for what the checks do not see:
 _UNREFINED = 0.1  # for the items of a round that are not subdivided
-_SETTLED = 0.25  # for a round that ends the search, and for all the subdivided items
-_LEAST_TARGET = 0.01  # for the subdivided items of any one chunk
+_SETTLED = 0.25  # for a round that ends the search, and for the items that are subdivided
 # Along a curve each halving doubles the work. So with this share of the budget spent, this many
 # times the error will do.
 _COSTLY, _RELAXED = 0.1, 10
 _LEAST_BUDGET = _REFINEMENT_POINTS / 4  # of a round, so that the first cannot starve the others
 
 
-class Integrand(ABC):
-    """Means of some functions over each item of a chunk. An item is a cell or a face's tile."""
+@dataclass(frozen=True, eq=False)
+class Doubt:
+    """That some integrals did not reach the tolerance."""
 
-    count: int
-    simplices: Floats  # (count or 1, M, c, D), filling each item
-    volumes: Floats  # (count or 1, M), summing to 1
-    degree: int  # the least degree of the rule
-
-    @abstractmethod
-    def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
-        """Weighted sums, (n, functions), over points (D, n or 1, m) with weights (n or 1, m).
-
-        `degree` is given if the points are the rule of that degree on the whole item.
-        """
-
-    @abstractmethod
-    def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
-        """Each item's part, (n, g), of the g quantities that must be right, and its round-off."""
-
-    @abstractmethod
-    def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:
-        """What the difference between two results does to those quantities, (n, g)."""
-
-    @property
-    def dim(self) -> int:
-        return self.simplices.shape[2] - 1
-
-    def points(self, degree: int) -> int:
-        return self.simplices.shape[1] * rule_size(self.dim, degree)
-
-    def pieces(self, rows: Rows) -> tuple[Floats, Floats]:
-        if len(self.simplices) == 1:
-            return self.simplices, self.volumes
-        return self.simplices[rows], self.volumes[rows]
-
-    def by_rule(self, degree: int, rows: Ints | None = None) -> Floats:
-        parts = slices(self.count if rows is None else len(rows), POINTS // self.points(degree))
-        chunks: list[Rows] = [part if rows is None else rows[part] for part in parts]
-        return np.concatenate(
-            [self.evaluate(c, *rule_on(*self.pieces(c), degree), degree) for c in chunks]
-        )
+    shares: Floats  # the relative error of each quantity: infinite if something may be missed
+    reason: str  # a sentence on which datum, and where
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Integrals:
     means: list[Floats]  # per integrand
-    doubt: float  # the estimated relative error, if the tolerance was not met; else 0
-
-    def warnings(self, source: str, what: str) -> list[str]:
-        """A warning if the last digits are in doubt; an error if the first are."""
-        if self.doubt <= DOUBTFUL:
-            return []
-        if self.doubt > HOPELESS:
-            raise ExpressionError(
-                f"{source}: the integrals of {what} do not settle as cells are subdivided. The "
-                "method needs f and the boundary data to be integrable, and the errors need u in "
-                "H1. Choose a less singular solution; for rough data, a finer mesh may do."
-            )
-        return [
-            f"{source}: the integrals of {what} are accurate only to about {self.doubt:.0e}, so "
-            "the last printed digits are uncertain. The data jump or are very singular within "
-            "cells; a mesh whose faces follow the jumps avoids that."
-        ]
+    gaps: list[Floats] | None = None  # like the means: how far they may be out, if any were cut
+    doubt: Doubt | None = None
 
 
-def integrate(integrands: Sequence[Integrand]) -> Integrals:
-    if not integrands:
-        return Integrals([], 0.0)
-    extra = _extra_degree(integrands)
+def integrate(integrands: Sequence[Integrand], source: str, what: str) -> Integrals:
+    """Integrands share their features. `source` and `what` name the mesh and them in messages."""
+    narrow = [integrand.narrow() for integrand in integrands]
+    plain = [np.flatnonzero(~own) for own in narrow]
+    extra = _extra_degree(
+        [(i, rows) for i, rows in zip(integrands, plain, strict=True) if len(rows)]
+    )
 
-    def first_pass(integrand: Integrand) -> tuple[Floats, Floats, Floats]:
-        means = integrand.by_rule(integrand.degree + extra)
-        return means, *integrand.sizes(slice(None), means)
+    def first_pass(index: int) -> Floats:
+        integrand, rows = integrands[index], plain[index]
+        if len(rows) == len(integrand.cells):
+            return integrand.by_rule(integrand.degree + extra)
+        means = np.zeros((len(integrand.cells), integrand.width))
+        if len(rows):
+            means[rows] = integrand.by_rule(integrand.degree + extra, rows)
+        return means
 
-    means, parts, noises = zip(*map_chunks(first_pass, integrands), strict=True)
-    sizes = np.concatenate(parts)
-    allowed = TOLERANCE * sizes.sum(axis=0) + sum(noise.sum(axis=0) for noise in noises) + TINY
-    left = _correct(integrands, means, (sizes / allowed).max(axis=1), allowed, extra)
-    return Integrals(list(means), TOLERANCE * left if left > 1 else 0.0)
+    means = map_chunks(first_pass, range(len(integrands)))
+    items = [(index, np.flatnonzero(own)) for index, own in enumerate(narrow) if own.any()]
+    cut = [Subdivision(integrands, means, items, _EXTRA_ON_PIECES)] if items else []
+    sizes, allowed = _allowance(integrands, means)
+    for subdivision in cut:
+        subdivision.refine(allowed, CHEAP_TOLERANCE / TOLERANCE, CHEAP_POINTS)
+        _refine(subdivision, allowed, _REFINEMENT_POINTS)
+        sizes, allowed = _allowance(integrands, means)
+    importance = np.where(np.concatenate(narrow), -np.inf, (sizes / allowed).max(axis=1))
+    cut += _correct(integrands, means, importance, allowed, extra)
+    found = _judged(integrands, means, cut, sizes.sum(axis=0), allowed)
+    return _explained(*found, integrands[0], source, what)
 
 
-def _finer(integrand: Integrand, degree: int) -> int:
-    return rule_degree(integrand.dim, degree) + 2
+def _allowance(integrands: Sequence[Integrand], means: list[Floats]) -> tuple[Floats, Floats]:
+    """Each item's part of each quantity, and the error that each quantity may have."""
+    found = map_chunks(lambda i: integrands[i].sizes(slice(None), means[i]), range(len(means)))
+    sizes = np.concatenate([own for own, _ in found])
+    noise = sum(noise.sum(axis=0) for _, noise in found)
+    return sizes, TOLERANCE * sizes.sum(axis=0) + noise + TINY**0.5
 
 
-def _extra_degree(integrands: Sequence[Integrand]) -> int:
-    """How far above their least degrees the rules must be on most items."""
-    counts = np.array([integrand.count for integrand in integrands])
+def _refine(subdivision: Subdivision, allowed: Floats, budget: float) -> None:
+    subdivision.refine(allowed, _SETTLED, _COSTLY * budget)
+    subdivision.refine(allowed, _RELAXED * _SETTLED, budget)
+
+
+def _extra_degree(items: Sequence[tuple[Integrand, Ints]]) -> int:
+    """How far above their least degrees the rules must be on most of these items."""
+    if not items:
+        return 0
+    counts = np.array([len(rows) for _, rows in items])
     marks = (np.arange(_SAMPLED_CHUNKS) + 0.5) / _SAMPLED_CHUNKS * counts.sum()
-    chosen = [integrands[i] for i in np.unique(np.searchsorted(np.cumsum(counts), marks))]
+    chosen = [items[i] for i in np.unique(np.searchsorted(np.cumsum(counts), marks))]
     rng, each = np.random.default_rng(0), _SAMPLE // len(chosen)
-    sample = [(i, rng.choice(i.count, min(each, i.count), replace=False)) for i in chosen]
+    sample = [(i, rng.choice(rows, min(each, len(rows)), replace=False)) for i, rows in chosen]
     known: dict[tuple[int, int], Floats] = {}
 
     def means(index: int, degree: int) -> Floats:
@@ -156,10 +126,10 @@ def _extra_degree(integrands: Sequence[Integrand]) -> int:
         judged = []
         for index, (integrand, rows) in enumerate(sample):
             degree = integrand.degree + extra
-            coarse, fine = means(index, degree), means(index, _finer(integrand, degree))
+            coarse, fine = means(index, degree), means(index, integrand.finer(degree))
             judged.append((integrand.misfit(rows, coarse, fine), *integrand.sizes(rows, fine)))
         misfits, sizes, noises = (np.concatenate(column) for column in zip(*judged, strict=True))
-        cheap = sum(i.count * i.points(i.degree + extra + 1) for i in integrands) < CHEAP_POINTS
+        cheap = sum(len(rows) * i.points(i.degree + extra + 1) for i, rows in items) < CHEAP_POINTS
         allowed = (CHEAP_TOLERANCE if cheap else TOLERANCE / 2) * sizes + noises
         typical = np.sort(misfits, axis=0)[: len(misfits) - len(misfits) // _SINGULAR_ONE_IN]
         if (typical.mean(axis=0) <= allowed.mean(axis=0)).all():
@@ -173,13 +143,11 @@ def _correct(
     importance: Floats,
     allowed: Floats,
     extra: int,
-) -> float:
-    """Improve the means in place, in growing rounds, until a round changes nothing that matters.
-
-    Returns the error that is left, as a multiple of what is allowed.
-    """
-    offsets = offsets_of(np.array([integrand.count for integrand in integrands]))
-    done, left, budget = 0, 0.0, float(_REFINEMENT_POINTS)
+) -> list[Subdivision]:
+    """Improve the means in place, in growing rounds, until a round changes nothing that matters."""
+    offsets = offsets_of(np.array([len(integrand.cells) for integrand in integrands]))
+    done, total, budget = 0, int((importance > -np.inf).sum()), float(_REFINEMENT_POINTS)
+    cut = []
 
     def check(small: float, task: tuple[int, Ints]) -> list[float]:
         """Take finer rules while they gain quickly, and give the change that each made."""
@@ -187,7 +155,7 @@ def _correct(
         integrand, changes = integrands[index], []
         degree = integrand.degree + extra
         for _ in range(_MOST_FINER_RULES):
-            degree = _finer(integrand, degree)
+            degree = integrand.finer(degree)
             better = integrand.by_rule(degree, rows)
             misfit = integrand.misfit(rows, means[index][rows], better)
             means[index][rows] = better
@@ -197,8 +165,8 @@ def _correct(
                 break
         return changes
 
-    while done < len(importance):
-        count = min(max(_ROUND_GROWTH * done, _FIRST_ROUND), len(importance) - done)
+    while done < total:
+        count = min(max(_ROUND_GROWTH * done, _FIRST_ROUND), total - done)
         items = np.sort(np.argpartition(-importance, count - 1)[:count])
         importance[items], done = -np.inf, done + count
         owners = np.searchsorted(offsets, items, side="right") - 1
@@ -207,93 +175,61 @@ def _correct(
         changes = map_chunks(partial(check, small), tasks)
         if sum(change[0] for change in changes) <= _SETTLED:
             break
-        rough = [
-            (t, change[-1]) for t, change in zip(tasks, changes, strict=True) if change[-1] > small
-        ]
-        total = sum(misfit for _, misfit in rough)
-        refiners = [
-            _Refiner(integrands[index], means[index], rows, allowed, extra, misfit / total, budget)
-            for (index, rows), misfit in rough
-        ]
-        left += sum(map_chunks(_Refiner.run, refiners))
-        budget = max(budget - sum(r.spent for r in refiners), _LEAST_BUDGET)
-    return left
+        if rough := [t for t, change in zip(tasks, changes, strict=True) if change[-1] > small]:
+            cut.append(Subdivision(integrands, means, rough, min(extra, _EXTRA_ON_PIECES)))
+            _refine(cut[-1], allowed, budget)
+            budget = max(budget - cut[-1].spent, _LEAST_BUDGET)
+    return cut
 
 
-@dataclass
-class _Refiner:
-    """Subdivides the simplices of some items, worst first, and updates their means."""
-
-    integrand: Integrand
-    means: Floats
-    rows: Ints
-    allowed: Floats
-    extra: int
-    share: float  # of the allowed error, and of the budget of points
-    budget: float
-    spent: int = 0
-
-    def run(self) -> float:
-        simplices, volumes = self.integrand.pieces(self.rows)
-        volumes = np.broadcast_to(volumes, (len(self.rows), volumes.shape[1]))
-        item, piece = np.nonzero(volumes)
-        corners = simplices[item % len(simplices), piece]
-        leaves = self._leaves(self.rows[item], corners, volumes[item, piece])
-        children = halves(self.integrand.dim)
-        target = max(self.share * _SETTLED, _LEAST_TARGET)
-
-        for _ in range(_MOST_HALVINGS):
-            rows, corners, volumes, _, misfits = leaves
-            used = self.spent / (self.share * self.budget)
-            if misfits.sum() <= target * (1 if used < _COSTLY else _RELAXED) or used > 1:
-                break
-            order = np.argsort(misfits, kind="stable")
-            left = max(target / 2, misfits.sum() / _LEFT_ONE_IN)
-            kept = np.searchsorted(np.cumsum(misfits[order]), left)
-            split = order[kept:]
-            try:
-                fresh = self._leaves(
-                    np.repeat(rows[split], len(children)),
-                    (children @ corners[split, None]).reshape(-1, *corners.shape[1:]),
-                    np.repeat(volumes[split] / len(children), len(children)),
-                )
-            except ExpressionError:
-                if volumes[split].min() > _POINT_SIZE**self.integrand.dim:
-                    raise
-                break  # a point was rounded onto the singularity
-            leaves = tuple(
-                np.concatenate([old[order[:kept]], new])
-                for old, new in zip(leaves, fresh, strict=True)
-            )
-        self.means[self.rows] = 0.0
-        np.add.at(self.means, leaves[0], leaves[3])
-        return float(leaves[4].sum())
-
-    def _leaves(self, rows: Ints, corners: Floats, volumes: Floats) -> tuple[np.ndarray, ...]:
-        """These simplices, with their parts of the means and the misfits of those."""
-        integrand = self.integrand
-        degree = integrand.degree + min(self.extra, _MOST_EXTRA_ON_PIECES)
-        degrees = degree, _finer(integrand, degree)
-        self.spent += len(rows) * sum(rule_size(integrand.dim, d) for d in degrees)
-        values, misfits = [], []
-        for part in slices(len(rows), POINTS // 4 // rule_size(integrand.dim, degrees[1])):
-            own, simplices = rows[part], (corners[part, None], volumes[part, None])
-            coarse, fine = (integrand.evaluate(own, *rule_on(*simplices, d), None) for d in degrees)
-            misfit = integrand.misfit(own, self.means[own] + (coarse - fine), self.means[own])
-            values.append(fine)
-            misfits.append((misfit / self.allowed).max(axis=1))
-        return rows, corners, volumes, np.concatenate(values), np.concatenate(misfits)
+def _judged(
+    integrands: Sequence[Integrand],
+    means: list[Floats],
+    cut: list[Subdivision],
+    sizes: Floats,
+    allowed: Floats,
+) -> tuple[Integrals, Floats, Trouble | None]:
+    """With each quantity's relative error, where that is more than is allowed."""
+    left = np.zeros(len(sizes))
+    if not cut:
+        return Integrals(means), left, None
+    gaps = [np.zeros_like(own) for own in means]
+    for subdivision in cut:
+        subdivision.add_gaps(gaps)
+    for integrand, own, gap in zip(integrands, means, gaps, strict=True):
+        if len(rows := np.flatnonzero(gap.any(axis=1))):
+            left += integrand.misfit(rows, own[rows] + gap[rows], own[rows]).sum(axis=0)
+    trouble = max((subdivision.trouble(allowed) for subdivision in cut), key=lambda t: t[0])[1]
+    return Integrals(means, gaps), left * (left > allowed) / (sizes + allowed), trouble
 
 
-def weighted_sums(values: Floats, weights: Floats) -> Floats:
-    """Σ_m values[..., n, m] weights[n or 0, m]."""
-    if len(weights) == 1:
-        return values @ weights[0]
-    return np.einsum("...nm,nm->...n", values, weights)
-
-
-def moments(values: Floats, weights: Floats, functions: Floats) -> Floats:
-    """Σ_m values[c, n, m] weights[n or 0, m] functions[n or 0, a, m], as (n, c, a)."""
-    if len(functions) == 1:
-        return (values @ (functions[0] * weights).T).transpose(1, 0, 2)
-    return (values * weights).transpose(1, 0, 2) @ functions.transpose(0, 2, 1)
+def _explained(
+    found: Integrals,
+    shares: Floats,
+    trouble: Trouble | None,
+    first: Integrand,
+    source: str,
+    what: str,
+) -> Integrals:
+    """Refuse integrals that do not exist, and say which others are in doubt."""
+    where = f"near {format_point(trouble.point)}" if trouble else ""
+    datum = (trouble.name if trouble else "") or "a datum"
+    if trouble and trouble.diverges:
+        raise ExpressionError(
+            f"{source}: the integrals of {what} do not settle: they diverge at a singularity of "
+            f"{datum}, {where}. The method needs f, the coefficients and the boundary data to be "
+            "integrable, and the errors need u in H1. Choose less singular data."
+        )
+    if crowded := [feature.name for feature in first.features if not feature.ladder.complete]:
+        shares, cause = shares + np.inf, f"{crowded[0]} has too many layers or jumps to follow"
+    elif trouble and trouble.lost:
+        shares, cause = shares + np.inf, f"{datum} is too intricate to follow {where}"
+    elif shares.any():
+        cause = f"{datum} is too rough or too narrow {where}"
+    else:
+        return found
+    reason = (
+        f"{source}: the integrals of {what} are not resolved, since {cause}. Widen the feature, "
+        "or use a mesh that follows it."
+    )
+    return Integrals(found.means, found.gaps, Doubt(shares, reason))

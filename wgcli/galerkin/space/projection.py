@@ -1,7 +1,7 @@
 """L2 projections of the user's data onto P_k in the cells and P_q on the faces."""
 
 from abc import abstractmethod
-from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,20 +9,14 @@ from wgcli.errors import ExpressionError
 from wgcli.galerkin.cell.face_basis import simplex_basis
 from wgcli.galerkin.cell.filling import rule_on
 from wgcli.galerkin.cell.shapes import Rows
+from wgcli.galerkin.narrow.integrand import POINTS, Integrand, moments, weighted_sums
 from wgcli.galerkin.space.blocks import Block, Space
-from wgcli.galerkin.space.integration import (
-    POINTS,
-    Integrals,
-    Integrand,
-    integrate,
-    moments,
-    weighted_sums,
-)
+from wgcli.galerkin.space.integration import Doubt, Integrals, integrate
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import apply
 from wgcli.numerics.polynomials import monomials
 from wgcli.numerics.quadrature import rule_size
-from wgcli.problem.data import BoundaryField, Field
+from wgcli.problem.data import Datum
 from wgcli.support.threads import map_chunks, slices
 
 # Of a value of the data, which a formula of some dozen steps gives.
@@ -44,7 +38,8 @@ class _Projection(Integrand):
     """The coefficients of a function's projection, then the mean of its square.
 
     The coefficients must be right relative to what the projection leaves out, since that
-    remainder is of the size of the discretisation error.
+    remainder is of the size of the discretisation error. Of a function narrower than the item
+    nearly all is left out, and there they must be right relative to themselves.
     """
 
     source: str
@@ -63,8 +58,9 @@ class _Projection(Integrand):
 
     def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
         varying = np.einsum("na,na->n", means[:, 1:-1], means[:, 1:-1])
-        remainder = np.sqrt(np.maximum(means[:, -1] - means[:, 0] ** 2 - varying, 0))
-        noise = NOISE * (np.sqrt(means[:, -1]) + self.scale + np.sqrt(varying) * self.reach[rows])
+        kept = means[:, 0] ** 2 + varying
+        remainder = np.sqrt(np.clip(means[:, -1] - kept, 0, kept))
+        noise = NOISE * (np.sqrt(kept) + self.scale + np.sqrt(varying) * self.reach[rows])
         return (self.measures[rows] * remainder)[:, None], (self.measures[rows] * noise)[:, None]
 
     def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:
@@ -78,16 +74,22 @@ def _reach(space: Space, cells: Ints) -> Floats:
 
 
 class _OnCells(_Projection):
-    def __init__(self, space: Space, block: Block, function: Field, scale: float) -> None:
+    def __init__(self, space: Space, block: Block, function: Datum, scale: float) -> None:
         self.block, self.function, self.scale = block, function, scale
-        self.count, self.degree = len(block), max(2 * block.variant.k + 2, space.least_degree)
+        self.cells, self.degree = block.cells, max(2 * block.variant.k + 2, space.least_degree)
+        self.width, self.features = block.element.cell_basis.shape[1] + 1, function.features
         self.simplices, self.volumes = block.element.simplices, block.element.volumes
         self.measures = space.mesh.cell_measures[block.cells]
         self.source, self.reach = space.mesh.source, _reach(space, block.cells)
 
+    def physical(self, rows: Rows, xi: Floats) -> Floats:
+        return self.block.placement.take(rows).physical(xi)
+
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        placement, element = self.block.placement.take(rows), self.block.element
-        values = self.function(placement.physical(xi), placement.cells)
+        values, element = (
+            self.function(self.physical(rows, xi), self.cells[rows]),
+            self.block.element,
+        )
         powers = monomials(xi, element.variant.k).transpose(1, 0, 2)
         basis = element.cell_basis if element.shared else element.cell_basis[rows]
         return values, apply(basis, moments(values[None], weights, powers)[:, 0])
@@ -96,37 +98,59 @@ class _OnCells(_Projection):
 class FaceTiles(_Projection):
     """A function on the tiles of some faces, seen from each face's first cell."""
 
-    def __init__(self, space: Space, faces: Ints, function: BoundaryField, scale: float) -> None:
+    def __init__(self, space: Space, faces: Ints, function: Datum, scale: float) -> None:
         self.space, self.function, self.scale, mesh = space, function, scale, space.mesh
         self.tiles, owners = space.faces.tiles_of(faces)
         self.faces = faces[owners]
-        self.count = len(self.tiles)
+        self.cells, self.features = mesh.face_cells[self.faces, 0], function.features
+        self.width = space.faces.size + 1
         self.degree = max(space.method.k + space.method.q + 2, space.least_degree)
         self.simplices, self.volumes = np.eye(mesh.dim)[None, None], np.ones((1, 1))
         self.measures = mesh.face_measures[self.faces] * space.faces.shares[self.tiles]
-        self.source, self.reach = mesh.source, _reach(space, mesh.face_cells[self.faces, 0])
+        self.source, self.reach = mesh.source, _reach(space, self.cells)
 
-    def values(self, rows: Rows, barycentric: Floats) -> Floats:
-        mesh, faces = self.space.mesh, self.faces[rows]
+    def physical(self, rows: Rows, xi: Floats) -> Floats:
+        mesh = self.space.mesh
         numbers = self.space.faces.corners.take(self.tiles[rows], axis=0)
         corners = mesh.tile_points.take(numbers, axis=0).T.copy()
         # Stepping from a corner keeps a coordinate that is constant on the face exactly so.
-        x = np.repeat(corners[:, 0, :, None], barycentric.shape[2], axis=2)
+        x = np.repeat(corners[:, 0, :, None], xi.shape[2], axis=2)
         for corner in range(1, mesh.dim):
-            x += (corners[:, corner] - corners[:, 0])[:, :, None] * barycentric[corner]
-        return self.function(
-            x, mesh.face_cells[faces, 0], mesh.face_normals.take(faces, axis=0).T[:, :, None]
-        )
+            x += (corners[:, corner] - corners[:, 0])[:, :, None] * xi[corner]
+        return x
+
+    def tests(self, xi: Floats) -> Floats:
+        return simplex_basis(xi, self.space.method.q)
 
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        values = self.values(rows, xi)
-        basis = simplex_basis(xi, self.space.method.q).transpose(1, 0, 2)
-        return values, moments(values[None], weights, basis)[:, 0]
+        normals = self.space.mesh.face_normals.take(self.faces[rows], axis=0).T[:, :, None]
+        values = self.function(self.physical(rows, xi), self.cells[rows], normals)
+        return values, moments(values[None], weights, self.tests(xi).transpose(1, 0, 2))[:, 0]
 
 
-def project_on_cells(space: Space, blocks: list[Block], function: Field, scale: float) -> Integrals:
-    """Per block, the coefficients of Q_0 f and then the mean of f²."""
-    return integrate([_OnCells(space, block, function, scale) for block in blocks])
+class _FaceProducts(FaceTiles):
+    """A weight against the products of two functions of P_q, which must be right as a whole."""
+
+    def __init__(self, space: Space, faces: Ints, function: Datum) -> None:
+        super().__init__(space, faces, function, 0.0)
+        self.degree = max(2 * space.method.q + _EXTRA_DEGREE, space.least_degree)
+        self.width = space.faces.size**2 + 1
+
+    def tests(self, xi: Floats) -> Floats:
+        basis = super().tests(xi)
+        return (basis[:, None] * basis).reshape(-1, *basis.shape[1:])
+
+    def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
+        sizes = self.measures[rows, None] * np.abs(means[:, :1])
+        return sizes, NOISE * sizes
+
+
+def project_on_cells(
+    space: Space, blocks: list[Block], function: Datum, scale: float, what: str
+) -> Integrals:
+    """Per block, the coefficients of Q_0 f and then the mean of f². `what` names f."""
+    integrands = [_OnCells(space, block, function, scale) for block in blocks]
+    return integrate(integrands, space.mesh.source, what)
 
 
 def _face_chunks(space: Space, faces: Ints, degree: int) -> list[Ints]:
@@ -135,48 +159,53 @@ def _face_chunks(space: Space, faces: Ints, degree: int) -> list[Ints]:
     return [faces[part] for part in slices(len(faces), POINTS // points)]
 
 
+@dataclass(frozen=True, eq=False)
+class OnFaces:
+    means: Floats  # one row for each face
+    gaps: Floats  # (n_faces,): how far they may be out
+    doubt: Doubt | None
+
+
 def project_on_faces(
-    space: Space, faces: Ints, function: BoundaryField, scale: float
-) -> tuple[Floats, Integrals]:
-    """The coefficients of Q_b g, (n_faces, n_q), and the integrals that they come from."""
+    space: Space, faces: Ints, function: Datum, scale: float, what: str
+) -> OnFaces:
+    """The coefficients of Q_b g, (n_faces, n_q)."""
     chunks = _face_chunks(space, faces, 2 * space.method.k + 2)
-    found = integrate([FaceTiles(space, chunk, function, scale) for chunk in chunks])
-    parts = [
-        space.faces.gather(chunk, means[:, :-1, None])[:, :, 0]
-        for chunk, means in zip(chunks, found.means, strict=True)
-    ]
-    return np.concatenate(parts), found
+    found = integrate(
+        [FaceTiles(space, c, function, scale) for c in chunks], space.mesh.source, what
+    )
+
+    def gathered(parts: list[Floats]) -> Floats:
+        pairs = zip(chunks, parts, strict=True)
+        return np.concatenate([space.faces.gather(c, p[:, :-1, None])[:, :, 0] for c, p in pairs])
+
+    gaps = np.linalg.norm(gathered(found.gaps), axis=1) if found.gaps else np.zeros(len(faces))
+    return OnFaces(gathered(found.means), gaps, found.doubt)
 
 
-def _by_rule(
-    space: Space, faces: Ints, function: Field, degree: int, tests: Callable[[Floats], Floats]
-) -> list[tuple[Ints, FaceTiles, Floats]]:
-    xi, weights = rule_on(np.eye(space.mesh.dim)[None, None], np.ones((1, 1)), degree)
-    table = (tests(simplex_basis(xi[:, 0], space.method.q)) * weights).T
-
-    def work(chunk: Ints) -> tuple[Ints, FaceTiles, Floats]:
-        tiles = FaceTiles(space, chunk, lambda x, cells, _: function(x, cells), 0.0)
-        return chunk, tiles, tiles.values(slice(None), xi) @ table
-
-    return map_chunks(work, _face_chunks(space, faces, degree))
-
-
-def interpolate_on_faces(space: Space, function: Field) -> Floats:
+def interpolate_on_faces(space: Space, function: Datum) -> Floats:
     """Nearly Q_b u on every face, by one rule that is exact if u is in P_k."""
     faces, degree = np.arange(space.mesh.n_faces), space.method.k + space.method.q
-    found = _by_rule(space, faces, function, degree, lambda basis: basis)
-    return np.concatenate([space.faces.gather(f, m[:, :, None])[:, :, 0] for f, _, m in found])
+    xi, weights = rule_on(np.eye(space.mesh.dim)[None, None], np.ones((1, 1)), degree)
+    table = (simplex_basis(xi[:, 0], space.method.q) * weights).T
+
+    def work(chunk: Ints) -> Floats:
+        tiles = FaceTiles(space, chunk, function, 0.0)
+        means = function(tiles.physical(slice(None), xi), tiles.cells) @ table
+        return space.faces.gather(chunk, means[:, :, None])[:, :, 0]
+
+    return np.concatenate(map_chunks(work, _face_chunks(space, faces, degree)))
 
 
-def face_masses(space: Space, faces: Ints, weight: Field) -> Floats:
+def face_masses(space: Space, faces: Ints, weight: Datum, what: str) -> tuple[Floats, Doubt | None]:
     """mean_F(weight ψ_i ψ_j), (n_faces, n_q, n_q)."""
-    size, degree = space.faces.size, max(2 * space.method.q + _EXTRA_DEGREE, space.least_degree)
-    found = _by_rule(space, faces, weight, degree, lambda b: (b[:, None] * b).reshape(size**2, -1))
-    return np.concatenate(
-        [
-            space.faces.gather(
-                chunk, means.reshape(-1, size, size) @ space.faces.transfer(tiles.tiles).mT
-            )
-            for chunk, tiles, means in found
-        ]
-    )
+    size, chunks = space.faces.size, _face_chunks(space, faces, 2 * space.method.q + _EXTRA_DEGREE)
+    integrands = [_FaceProducts(space, chunk, weight) for chunk in chunks]
+    found = integrate(integrands, space.mesh.source, what)
+    parts = [
+        space.faces.gather(
+            c, means[:, :-1].reshape(-1, size, size) @ space.faces.transfer(i.tiles).mT
+        )
+        for c, i, means in zip(chunks, integrands, found.means, strict=True)
+    ]
+    return np.concatenate(parts), found.doubt

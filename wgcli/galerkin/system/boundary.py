@@ -7,6 +7,7 @@ import numpy as np
 
 from wgcli.errors import ExpressionError
 from wgcli.galerkin.space.blocks import Space
+from wgcli.galerkin.space.integration import Doubt
 from wgcli.galerkin.space.projection import face_masses, interpolate_on_faces, project_on_faces
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.data import BoundaryPart, ProblemData
@@ -20,7 +21,7 @@ class Guess:
     free: Bools
     from_exact: bool  # or else the guess is zero
     scale: float  # the size of u, as far as the guess shows it
-    warnings: list[str]
+    doubts: list[Doubt]
 
 
 def first_guess(space: Space, data: ProblemData, use_exact: bool) -> Guess:
@@ -31,13 +32,14 @@ def first_guess(space: Space, data: ProblemData, use_exact: bool) -> Guess:
         with suppress(ExpressionError):  # u need not have a value on the faces
             values, from_exact = interpolate_on_faces(space, data.exact), True
     scale = float(np.abs(values[:, 0]).max())
-    free, warnings = np.ones(mesh.n_faces, dtype=bool), []
+    free = np.ones(mesh.n_faces, dtype=bool)
+    doubts: list[Doubt] = []
     for part in data.boundary:
         if part.kind == "dirichlet":
-            free[part.faces] = False
-            values[part.faces], found = project_on_faces(space, part.faces, part.value, scale)
-            warnings += found.warnings(mesh.source, "the Dirichlet data")
-    return Guess(values, free, from_exact, scale, warnings)
+            found = project_on_faces(space, part.faces, part.value, scale, "the Dirichlet data")
+            free[part.faces], values[part.faces] = False, found.means
+            doubts += filter(None, [found.doubt])
+    return Guess(values, free, from_exact, scale, doubts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +49,18 @@ class FluxCondition:
     faces: Ints
     loads: Floats  # <g, vb>_F, (n, n_q)
     masses: Floats | None  # <alpha ub, vb>_F, (n, n_q, n_q); None for a Neumann condition
-    doubt: float  # of the loads, as for `Integrals`
-    warnings: list[str]
+    gaps: Floats  # (n,): how far the loads may be out
+    of_loads: Doubt | None
+    of_masses: Doubt | None
 
 
 def flux_condition(space: Space, part: BoundaryPart, scale: float) -> FluxCondition:
     """<g, vb> and <alpha ub, vb> on a Neumann or Robin part. `scale` is the size of the fluxes."""
-    mesh, measures = space.mesh, space.mesh.face_measures[part.faces, None]
-    values, found = project_on_faces(space, part.faces, part.value, scale)
-    warnings = found.warnings(mesh.source, f"the data on '{part.name}'")
-    masses = face_masses(space, part.faces, part.alpha) * measures[:, None] if part.alpha else None
-    return FluxCondition(part.faces, values * measures, masses, found.doubt, warnings)
+    faces, measures = part.faces, space.mesh.face_measures[part.faces]
+    found = project_on_faces(space, faces, part.value, scale, f"the data on '{part.name}'")
+    masses, doubt = None, None
+    if part.alpha:
+        masses, doubt = face_masses(space, faces, part.alpha, f"alpha on '{part.name}'")
+        masses *= measures[:, None, None]
+    loads, gaps = found.means * measures[:, None], found.gaps * measures
+    return FluxCondition(faces, loads, masses, gaps, found.doubt, doubt)

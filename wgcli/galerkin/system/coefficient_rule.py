@@ -1,22 +1,40 @@
-"""The degree of the rule for the variable coefficients on a block, settled on a sample."""
+"""How the variable coefficients are integrated on a block.
+
+Most cells share one rule, whose degree a sample settles. A cell in which a coefficient is narrow or
+rough gets integrals of its own.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
+from wgcli.galerkin.cell.filling import rule_on
+from wgcli.galerkin.cell.shapes import Rows
+from wgcli.galerkin.narrow.integrand import Integrand, narrow_cells
 from wgcli.galerkin.space.blocks import Block, Space
-from wgcli.galerkin.system.coefficients import BlockForm
+from wgcli.galerkin.space.integration import integrate
+from wgcli.galerkin.space.projection import NOISE
+from wgcli.galerkin.system.coefficients import (
+    BlockForm,
+    Coefficient,
+    Resolved,
+    cell_diffusion,
+    coefficients_of,
+)
 from wgcli.galerkin.system.terms import bilinear_form, terms_of
-from wgcli.numerics.arrays import Floats
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.dense import TINY
 from wgcli.numerics.quadrature import rule_degree, rule_size
 from wgcli.problem.data import ProblemData
 
 # A coefficient's rule is raised until the local matrices change by less than this. The solution
 # changes far less, since the rule's error sits in the highest modes, which it barely has.
 _MATRIX_TOLERANCE = 1e-6
-_MOST_EXTRA_DEGREE = 10  # bounds the work on a coefficient that is rough, and never settles
+_MOST_EXTRA_DEGREE = 10  # beyond this, the cells that still differ are better subdivided
 _SAMPLE = 5  # cells, spread evenly over the block, so that trying rules costs next to nothing
+_STEEPEST = 3  # more cells, by each of two measures, if a coefficient varies unevenly
 _CHEAP_POINTS = 20_000  # with fewer in a block, the finer rule is kept even where it is not needed
+_NEGLIGIBLE = 1e-6  # of a's largest entry, or of a/h² for c: smaller ones need fewer digits
 
 
 def form_on(space: Space, data: ProblemData, block: Block) -> BlockForm:
@@ -24,20 +42,94 @@ def form_on(space: Space, data: ProblemData, block: Block) -> BlockForm:
     form = BlockForm(space, data, block, max(least, space.least_degree))
     if not any(term.needs_rule for term in terms_of(data)):
         return form
-    dim, degree = space.mesh.dim, form.degree
-    sample = form.take(np.unique(np.linspace(0, len(block) - 1, _SAMPLE).astype(int)))
+    coefficients = coefficients_of(data)
+    own = narrow_cells(sum((c.datum.features for c in coefficients), ()), block.cells)
+    ruled = form
+    if len(plain := np.flatnonzero(~own)):
+        ruled, settled = _with_degree(form, _sample(form, plain), least + _MOST_EXTRA_DEGREE)
+        if not settled:
+            own[plain] = ~_agree(*(_matrices(ruled.take(plain), more) for more in (0, 2)))
+    if not own.any():
+        return ruled
+    part = form.take(np.flatnonzero(own)).restored()
+    return replace(ruled, resolved={c.name: _resolved(part, c) for c in coefficients})
+
+
+def _sample(form: BlockForm, rows: Ints) -> Ints:
+    """Some of these rows: evenly spread, and those across which a coefficient changes most."""
+    chosen = [np.linspace(0, len(rows) - 1, _SAMPLE).astype(int)]
+    for coefficient in coefficients_of(form.data):
+        if coefficient.datum.features:
+            block = form.block.take(rows)
+            xi = rule_on(block.element.simplices, block.element.volumes, 2)[0]
+            values = coefficient.entries(block.placement.physical(xi), block.cells)
+            changes = np.ptp(values, axis=2).max(axis=0)
+            sizes = np.abs(values).max(axis=(0, 2)) + _NEGLIGIBLE * changes.max() + TINY
+            chosen += [np.argsort(-measure)[:_STEEPEST] for measure in (changes, changes / sizes)]
+    return rows[np.unique(np.concatenate(chosen))]
+
+
+def _with_degree(form: BlockForm, rows: Ints, most: int) -> tuple[BlockForm, bool]:
+    """With the least degree that a finer rule confirms on these rows; and whether there is one."""
+    dim, degree, sample = form.space.mesh.dim, form.degree, form.take(rows)
     previous = bilinear_form(sample)[0]
-    while degree < least + _MOST_EXTRA_DEGREE:
+    while degree < most:
         finer = rule_degree(dim, degree) + 2
         matrix = bilinear_form(replace(sample, degree=finer))[0]
-        if _agree(matrix, previous):
-            cheap = len(block) * rule_size(dim, finer) < _CHEAP_POINTS
-            return replace(form, degree=finer if cheap else degree)
+        if _agree(matrix, previous).all():
+            cheap = len(form.block) * rule_size(dim, finer) < _CHEAP_POINTS
+            return replace(form, degree=finer if cheap else degree), True
         degree, previous = finer, matrix
-    return replace(form, degree=degree)
+    return replace(form, degree=degree), False
 
 
-def _agree(matrices: Floats, others: Floats) -> bool:
+def _matrices(form: BlockForm, more: int) -> Floats:
+    return bilinear_form(replace(form, degree=form.degree + more))[0]
+
+
+def _agree(matrices: Floats, others: Floats) -> Bools:
     scales = np.sqrt(np.abs(np.einsum("nii->ni", matrices)))
     limits = _MATRIX_TOLERANCE * scales[:, :, None] * scales[:, None]
-    return bool((np.abs(matrices - others) <= limits).all())
+    return (np.abs(matrices - others) <= limits).all(axis=(1, 2))
+
+
+def _resolved(form: BlockForm, coefficient: Coefficient) -> Resolved:
+    integrand = _Products(form, coefficient)
+    found = integrate([integrand], form.space.mesh.source, f"the {coefficient.name}")
+    order = np.argsort(form.block.cells)
+    sums = found.means[0][order].reshape(len(order), *integrand.shape)
+    return Resolved(form.block.cells[order], sums, found.doubt)
+
+
+class _Products(Integrand):
+    """A coefficient times the products of two basis functions, right relative to each cell's."""
+
+    def __init__(self, form: BlockForm, coefficient: Coefficient) -> None:
+        self.block, self.coefficient = form.block, coefficient
+        self.cells, self.degree = form.block.cells, form.degree
+        self.simplices, self.volumes = form.block.element.simplices, form.block.element.volumes
+        self.features = coefficient.datum.features
+        first = form.block.take(slice(1))
+        self.shape = coefficient.sums(first, *rule_on(*self.pieces(slice(1)), 2), None).shape[1:]
+        tensors = cell_diffusion(form)
+        scales = 1.0 if tensors is None else np.einsum("nii->ni", tensors).min(axis=1)
+        diameters = form.space.mesh.cell_diameters[self.cells]
+        self.stiffness = (coefficient.name == "reaction") * scales / diameters**2
+        self.width = int(np.prod(self.shape))
+
+    def physical(self, rows: Rows, xi: Floats) -> Floats:
+        return self.block.placement.take(rows).physical(xi)
+
+    def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
+        return self.coefficient.sums(self.block.take(rows), xi, weights, degree).reshape(
+            -1, self.width
+        )
+
+    def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
+        return np.ones((len(means), 1)), np.full((len(means), 1), NOISE)
+
+    def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:
+        means, better = (values.reshape(len(values), *self.shape) for values in (means, better))
+        sizes = np.maximum(np.abs(better), np.abs(means)).max(axis=2)
+        sizes += _NEGLIGIBLE * (sizes.max(axis=1) + self.stiffness[rows])[:, None] + TINY
+        return (np.abs(means - better).max(axis=2) / sizes).max(axis=1, keepdims=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -11,12 +11,22 @@ from wgcli.galerkin.cell.filling import rule_on
 from wgcli.galerkin.cell.operators import CHUNK, Operators
 from wgcli.galerkin.cell.shapes import Rows
 from wgcli.galerkin.space.blocks import Block, Space
-from wgcli.numerics.arrays import Floats
+from wgcli.galerkin.space.integration import Doubt
+from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import gram, transposed
 from wgcli.numerics.polynomials import monomials
 from wgcli.numerics.quadrature import rule_size
-from wgcli.problem.data import Field, ProblemData
+from wgcli.problem.data import Datum, ProblemData
 from wgcli.support.threads import slices
+
+
+@dataclass(frozen=True, eq=False)
+class Resolved:
+    """A coefficient's `sums` on the cells that one rule does not serve."""
+
+    cells: Ints  # ascending
+    sums: Floats
+    doubt: Doubt | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +37,7 @@ class BlockForm:
     data: ProblemData
     block: Block
     degree: int  # of the rule for variable coefficients
+    resolved: dict[str, Resolved] = field(default_factory=dict)  # by the coefficient's name
 
     @property
     def measures(self) -> Floats:
@@ -44,6 +55,61 @@ class BlockForm:
         return replace(self, block=replace(self.block, element=self.block.element.restored()))
 
 
+class Coefficient:
+    """A scalar, to be integrated against the products of two functions of P_k."""
+
+    name = "reaction"
+
+    def __init__(self, datum: Datum) -> None:
+        self.datum = datum
+
+    def entries(self, x: Floats, cells: Ints) -> Floats:
+        """Its distinct entries, (c, n, m)."""
+        return self.datum(x, cells)[None]
+
+    def sums(self, block: Block, xi: Floats, weights: Floats, degree: int | None) -> Floats:
+        """The entries' means against those products, (n, c, w), as for `Integrand.evaluate`."""
+        phi = block.element.cell_basis @ monomials(xi, block.variant.k).transpose(1, 0, 2)
+        values = self.datum(block.placement.physical(xi), block.cells)
+        return ((phi * (values * weights)[:, None]) @ phi.mT).reshape(len(block), 1, -1)
+
+    def on(self, form: BlockForm) -> Floats:
+        """The `sums` on every cell: by the form's rule, or as they were resolved."""
+        block = form.block
+        rule = rule_on(block.element.simplices, block.element.volumes, form.degree)
+        sums = self.sums(block, *rule, form.degree)
+        if known := form.resolved.get(self.name):
+            places = np.searchsorted(known.cells[:-1], block.cells)
+            own = known.cells[places] == block.cells
+            sums[own] = known.sums[places[own]]
+        return sums
+
+
+class Diffusion(Coefficient):
+    """A symmetric matrix, by its upper triangle, against the products of two functions of P_r."""
+
+    name = "diffusion"
+
+    def entries(self, x: Floats, cells: Ints) -> Floats:
+        return self.datum(x, cells)[np.triu_indices(len(x))]
+
+    def sums(self, block: Block, xi: Floats, weights: Floats, degree: int | None) -> Floats:
+        entries = self.entries(block.placement.physical(xi), block.cells)
+        present = entries.any(axis=(1, 2))
+        found = block.element.product_sums(xi, entries[present] * weights, degree)
+        sums = np.zeros((len(block), len(entries), found.shape[2]))
+        sums[:, present] = found.transpose(1, 0, 2)
+        return sums
+
+
+def coefficients_of(data: ProblemData) -> list[Coefficient]:
+    """Those that need a rule."""
+    found = [Coefficient(data.reaction)] if data.reaction else []
+    return (
+        [Diffusion(data.diffusion), *found] if data.diffusion and data.diffusion_varies else found
+    )
+
+
 def cell_diffusion(form: BlockForm) -> Floats | None:
     """a at one point inside each cell, (n, d, d); None for the identity."""
     if form.data.diffusion is None:
@@ -57,7 +123,7 @@ def cell_diffusion(form: BlockForm) -> Floats | None:
 def weighted_gram(form: BlockForm, fields: Floats) -> Floats:
     """∫_T (J⁻ᵀ g)·a (J⁻ᵀ g') for columns g, g' of `fields`, (n or 1, d, n_r, m): (n, m, m)."""
     if form.data.diffusion and form.data.diffusion_varies:
-        return _gram_by_rule(form, form.data.diffusion, fields)
+        return _gram_by_rule(form, Diffusion(form.data.diffusion), fields)
     count, dim, n_r, m = fields.shape
     roots = transposed(form.block.placement.inverses) * np.sqrt(form.measures)[:, None, None]
     if (tensors := cell_diffusion(form)) is not None:
@@ -69,38 +135,28 @@ def weighted_gram(form: BlockForm, fields: Floats) -> Floats:
     return gram(rows)
 
 
-def _gram_by_rule(form: BlockForm, diffusion: Field, fields: Floats) -> Floats:
+def _gram_by_rule(form: BlockForm, diffusion: Diffusion, fields: Floats) -> Floats:
     count, dim, n_r, m = fields.shape
     mapped = form.block.placement.inverses.mT @ fields.reshape(count, dim, -1)
     mapped = mapped.reshape(-1, dim, n_r, m)
     matrix = np.zeros((len(mapped), m, m))
-    restored = form.block.restored()
+    restored = replace(form, block=form.block.restored())
     pairs = list(combinations_with_replacement(range(dim), 2))
-    table = 1 if restored.element.shared else n_r
-    for part in _chunks(form, len(pairs) * table):
-        block = restored.take(part)
-        xi, weights = rule_on(block.element.simplices, block.element.volumes, form.degree)
-        tensors = diffusion(block.placement.physical(xi), block.cells)
-        present = [pair for pair in pairs if tensors[pair].any()]
-        entries = np.stack([tensors[pair] * weights for pair in present])
-        grams = block.element.weighted_grams(xi, entries, form.degree)[..., :n_r, :n_r]
-        for (i, j), mass in zip(present, grams, strict=True):
-            term = transposed(mapped[part, i]) @ mass @ mapped[part, j]
-            matrix[part] += term if i == j else term + term.mT
+    for part in _chunks(form, len(pairs) * (1 if restored.block.element.shared else n_r)):
+        own = restored.take(part)
+        for (i, j), sums in zip(pairs, diffusion.on(own).transpose(1, 0, 2), strict=True):
+            if sums.any():
+                mass = own.block.element.grams(sums)[:, :n_r, :n_r]
+                term = transposed(mapped[part, i]) @ mass @ mapped[part, j]
+                matrix[part] += term if i == j else term + term.mT
     return matrix * form.measures[:, None, None]
 
 
-def weighted_mass(form: BlockForm, weight: Field) -> Floats:
+def weighted_mass(form: BlockForm, weight: Datum) -> Floats:
     """∫_T weight φ_a φ_b for the basis of v0, (n, n_0, n_0)."""
-    parts = []
-    for part in _chunks(form, form.block.element.cell_basis.shape[1]):
-        block = form.block.take(part)
-        element = block.element
-        xi, weights = rule_on(element.simplices, element.volumes, form.degree)
-        phi = element.cell_basis @ monomials(xi, block.variant.k).transpose(1, 0, 2)
-        values = weight(block.placement.physical(xi), block.cells)
-        parts.append((phi * (values * weights)[:, None]) @ phi.mT)
-    return np.concatenate(parts) * form.measures[:, None, None]
+    n_0 = form.block.element.cell_basis.shape[1]
+    parts = [Coefficient(weight).on(form.take(part)) for part in _chunks(form, n_0)]
+    return np.concatenate(parts).reshape(-1, n_0, n_0) * form.measures[:, None, None]
 
 
 def _chunks(form: BlockForm, numbers_per_point: int) -> list[slice]:

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wgcli.galerkin.space.blocks import Block, Space
+from wgcli.galerkin.space.integration import Doubt, Integrals
 from wgcli.galerkin.space.projection import project_on_cells
 from wgcli.galerkin.system.assembly import Assembler, face_sides
 from wgcli.galerkin.system.boundary import FluxCondition, Guess, first_guess, flux_condition
@@ -21,7 +22,7 @@ from wgcli.galerkin.system.condensation import Interior, condense_block, split_l
 from wgcli.galerkin.system.floating import Floating
 from wgcli.galerkin.system.terms import structure_of
 from wgcli.numerics.arrays import Bools, Floats, put_rows
-from wgcli.numerics.dense import apply
+from wgcli.numerics.dense import TINY, apply
 from wgcli.numerics.polynomials import dimension
 from wgcli.problem.data import ProblemData
 from wgcli.solvers.matrix import ScaledSystem
@@ -55,23 +56,36 @@ class FaceSystem:
     floating: Floating | None
     warnings: list[str]
     defect: float  # as in `Balance`
+    gaps: tuple[list[Floats], Floats]  # like the loads on the cells, and like ub: their errors
+    load_doubts: list[Doubt]  # about those loads
+    other_doubts: list[Doubt]  # about the coefficients and the Dirichlet values
 
     def finish(self) -> tuple[ScaledSystem, Floats]:
         """The system for the correction, and its load. They use up the assembler."""
         matrix, load = self.cells.assembler.finish()
         return ScaledSystem.of(matrix), load
 
-    def interior_values(self, face_values: Floats, loaded: bool = True) -> Floats:
-        """The coefficients of u0, (n_cells, n_0), with or without the source."""
+    def interior_values(self, face_values: Floats, loads: list[Floats] | None) -> Floats:
+        """The coefficients of u0, (n_cells, n_0), for these loads on the cells, or for none."""
         values = np.empty((self.cells.space.mesh.n_cells, self.loads[0].shape[1]))
 
         def recover(index: int) -> None:
             block, interior = self.cells.forms[index].block, self.cells.interiors[index]
-            load = self.loads[index] if loaded else np.zeros_like(self.loads[index])
+            load = loads[index] if loads else np.zeros_like(self.loads[index])
             put_rows(values, block.cells, interior.recover(load, *split_level(face_values, block)))
 
         map_chunks(recover, range(len(self.loads)))
         return values
+
+    def condensed_gaps(self) -> Floats:
+        """The load on the faces, like ub, that the errors of the data's integrals make."""
+        on_cells, total = self.gaps[0], self.gaps[1].copy()
+        for block, interior, gaps in zip(
+            self.cells.blocks, self.cells.interiors, on_cells, strict=False
+        ):
+            faces = block.placement.faces
+            np.subtract.at(total, faces, apply(interior.transfer, gaps).reshape(*faces.shape, -1))
+        return total
 
 
 def condense_cells(
@@ -114,8 +128,7 @@ def add_data(cells: CondensedCells) -> FaceSystem:
     """Add the source, and the Neumann and Robin conditions."""
     space, mesh, assembler = cells.space, cells.space.mesh, cells.assembler
     flux_scale, source_scale = _scales(cells)
-    source = project_on_cells(space, cells.blocks, cells.data.source, source_scale)
-    warnings = cells.guess.warnings + source.warnings(mesh.source, "the source")
+    source = project_on_cells(space, cells.blocks, cells.data.source, source_scale, "the source")
     loads: list[Floats] = [
         means[:, :-1] * form.measures[:, None]
         for means, form in zip(source.means, cells.forms, strict=True)
@@ -124,18 +137,19 @@ def add_data(cells: CondensedCells) -> FaceSystem:
     conditions = [flux_condition(space, part, flux_scale) for part in parts]
     for condition in conditions:
         faces, masses = condition.faces, condition.masses
-        warnings += condition.warnings
         assembler.add_boundary(faces, 0.0, condition.loads)
         if masses is not None:
             assembler.add_boundary(faces, masses, -apply(masses, cells.guess.values[faces]))
 
-    defect = 0.0
+    gaps, defect, warnings = _gaps(cells, source, conditions), 0.0, []
     if floating := Floating.of(mesh, _anchored(cells, conditions)):
         inflows = [(condition.faces, condition.loads) for condition in conditions]
-        doubt = max([source.doubt, *(condition.doubt for condition in conditions)])
+        every = loads + [load for _, load in inflows]
+        size = sum(np.linalg.norm(load, axis=1).sum() for load in every) + TINY
+        doubt = float(sum(gap.sum() for gap in [*gaps[0], gaps[1]]) / size)
         sources = list(zip([block.cells for block in cells.blocks], loads, strict=True))
         balance = floating.balance(sources, inflows, doubt, source_scale)
-        defect, warnings = balance.defect, warnings + balance.warnings
+        defect, warnings = balance.defect, balance.warnings
         for own, load in sources:
             load[:, 0] -= balance.excess[own]
         assembler.add_boundary(*floating.springs(assembler), 0.0)
@@ -145,7 +159,24 @@ def add_data(cells: CondensedCells) -> FaceSystem:
         assembler.add_loads(cells.forms[index].block.placement, -moved)
 
     map_chunks(add, range(len(loads)))
-    return FaceSystem(cells, loads, floating, warnings, defect)
+    of_loads = [source.doubt, *(condition.of_loads for condition in conditions)]
+    others = [*cells.guess.doubts, *(condition.of_masses for condition in conditions)]
+    others += [own.doubt for form in cells.forms for own in form.resolved.values()]
+    doubts = list(filter(None, of_loads)), list(filter(None, others))
+    return FaceSystem(cells, loads, floating, warnings, defect, gaps, *doubts)
+
+
+def _gaps(
+    cells: CondensedCells, source: Integrals, conditions: list[FluxCondition]
+) -> tuple[list[Floats], Floats]:
+    """Each load's error as one of its mean, which moves u most."""
+    on_cells, on_faces = [], np.zeros(cells.guess.values.shape)
+    for form, gaps in zip(cells.forms, source.gaps or (), strict=False):
+        on_cells.append(np.zeros((len(gaps), gaps.shape[1] - 1)))
+        on_cells[-1][:, 0] = np.linalg.norm(gaps[:, :-1], axis=1) * form.measures
+    for condition in conditions:
+        on_faces[condition.faces, 0] = condition.gaps
+    return on_cells, on_faces
 
 
 def _scales(cells: CondensedCells) -> tuple[float, float]:

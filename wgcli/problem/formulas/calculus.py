@@ -33,7 +33,7 @@ def _smooth_rule(name: str) -> Expr:
 def _partials(call: Expr) -> list[Expr]:
     """The derivative by each argument, away from any kink."""
     name, step = function_of(call), CALLS["heaviside"]
-    a, b = call.args[0], call.args[-1]
+    a, b = call.args[0], call.args[:2][-1]
     if name in _ANGLES:
         return [b / (a**2 + b**2), -a / (a**2 + b**2)]
     if name in ("max", "min"):
@@ -120,7 +120,7 @@ class Calculus:
         if not radial.is_Pow or len(angles := _angles_in(angular)) != 1:
             return False
         (square, exponent), (angle,) = radial.args, angles
-        y, x = angle.args
+        y, x = angle.args[:2]
         if not (self._is_conformal(x, y) and self._is_multiple(square, x**2 + y**2)):
             return False
         for term in Add.make_args(angular.xreplace({angle: _T})):
@@ -157,17 +157,24 @@ def _angles_in(expr: Expr) -> list[Expr]:
     return [part for part in subexpressions(expr) if function_of(part) in _ANGLES]
 
 
+def across_cut(angle: Expr) -> Expr:
+    """A function that changes sign on the line along which theta or atan2 jumps."""
+    y, x, start = (*angle.args, 0)[:3]
+    along = [round(wave(start), 15) for wave in (math.cos, math.sin)]
+    return along[0] * y - along[1] * x if all(along) else y if along[0] else x
+
+
 def kinks(*exprs: Expr) -> list[Expr]:
     """Functions that vanish wherever one of these, or its gradient, may jump."""
     found: list[Expr] = []
     for part in subexpressions(*exprs):
         name = function_of(part)
-        if name in ("abs", "heaviside", "cbrt", "atan2", "log"):
+        if name in ("abs", "heaviside", "cbrt", "log"):
             found.append(part.args[0])
         elif name in ("max", "min"):
             found.append(part.args[0] - part.args[1])
-        elif name == "theta":
-            found.append(Add(*part.args))
+        elif name in _ANGLES:
+            found.append(across_cut(part))
         elif name == "tan":
             found.append(CALLS["cos"](*part.args))
         elif name in ("asin", "acos") and function_of(inner := part.args[0]) in ("sin", "cos"):

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import reduce
 
 import numpy as np
+from sympy import Expr
 
 from wgcli.numerics.arrays import Bools
 from wgcli.problem.formulas.formula import Formula, ProblemError
@@ -29,11 +30,24 @@ class Condition:
     name: str = ""
     level: Program | None = None  # left side − right side, then its gradient
 
+    @property
+    def difference(self) -> Expr:
+        """The left side of a comparison less its right side."""
+        assert self.level is not None
+        return self.level.exprs[0]
+
     def leaves(self) -> Iterator[Condition]:
         if not self.parts:
             yield self
         for part in self.parts:
             yield from part.leaves()
+
+    def comparing(self) -> Iterator[Condition]:
+        """Itself and its parts, as far as they hold a comparison."""
+        if any(leaf.level for leaf in self.leaves()):
+            yield self
+        for part in self.parts:
+            yield from part.comparing()
 
     def truth(self, of_leaf: Callable[[Condition], Truth], groups: Container[str]) -> Truth:
         """Three-valued logic. A group's whole name, such as "in and out", is never taken apart."""

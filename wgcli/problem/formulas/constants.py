@@ -9,6 +9,7 @@ from wgcli.problem.formulas.syntax import SMOOTH, Node, parse_expression
 from wgcli.support.text import suggest
 
 CONSTANTS = dict.fromkeys(("pi", "Pi", "PI", "π"), math.pi) | dict.fromkeys("eE", math.e)
+GROWING = ("exp", "cosh", "sinh")
 
 _OPERATIONS: dict[str, Callable[..., float]] = {
     **{name: getattr(math, name) for name in (*SMOOTH, "cbrt", "atan2")},

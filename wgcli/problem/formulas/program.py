@@ -35,9 +35,9 @@ def _erf(a: Floats, out: Floats) -> None:
     out[...] = erf(np.asarray(a, dtype=float))
 
 
-def _theta(y: Floats, x: Floats, out: Floats) -> None:
+def _theta(y: Floats, x: Floats, start: float, out: Floats) -> None:
     np.arctan2(y, x, out=out)
-    np.add(out, 2 * np.pi, out=out, where=out < -np.pi / 4)
+    out += 2 * np.pi * np.ceil((start - out) / (2 * np.pi))
 
 
 def _same_branch(angle: Floats, nearby: Floats, out: Floats) -> None:
@@ -81,6 +81,7 @@ class Program:
     def __init__(
         self, exprs: Sequence[Expr], coordinates: Sequence[Expr], normals: Sequence[Expr]
     ) -> None:
+        self.exprs, self.symbols = exprs, (*coordinates, *normals)
         compiler = _Compiler(coordinates, normals)
         self.results = [compiler.value(expr, False) for expr in exprs]
         self.is_constant = not any(isinstance(result, _Value) for result in self.results)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr
 
-from wgcli.problem.formulas.constants import CONSTANTS, compute, finite
+from wgcli.problem.formulas.constants import CONSTANTS, GROWING, compute, finite
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.syntax import (
     FUNCTIONS,
@@ -31,8 +31,11 @@ MOST_SIZE = 20_000  # operations, with the parameters written out
 _MOST_DEPTH = 4 * MOST_NESTING  # a bracket holds a sum, a product, a sign and a power
 _EXACT_BELOW = 2**40  # fractions of larger integers become floating-point numbers
 _EXACT_POWERS = 64  # the largest power or root that is kept exact; higher ones make huge integers
+_LEAST, _MOST = 1e-290, 1e290  # a constant beyond these is kept with an exponent of its own
+_MOST_GROWTH = 1e12  # of the argument of exp in such a constant, which leaves it four digits
 
-# `theta(y, x)` is atan2 with its cut turned to −π/4.
+THETA_FROM = -math.pi / 4  # unless the problem says otherwise: in the notch of the L-shape
+# `theta(y, x, start)` is atan2 with its values in [start, start + 2π).
 CALLS = {name: sympy.Function(name) for name in (*FUNCTIONS, "theta")}
 
 
@@ -61,21 +64,23 @@ class _Term(NamedTuple):
 class Scope:
     """The names that have a meaning in one dimension: coordinates, constants and parameters."""
 
-    def __init__(self, dim: int, parameters: Mapping[str, Formula]) -> None:
+    def __init__(
+        self, dim: int, parameters: Mapping[str, Formula], theta_from: float = THETA_FROM
+    ) -> None:
         self.dim = dim
         self.coordinates = [sympy.Symbol(name) for name in coordinate_names(dim)]
         self.normals = [sympy.Symbol(f"n{i + 1}") for i in range(dim)]
         self._parameters = parameters
         self._pending: list[str] = []
         self._terms: dict[str, _Term] = {}
-        self._builtin = self._builtin_names()
+        self._builtin = self._builtin_names(theta_from)
         for name, formula in parameters.items():
             if name in coordinate_names(dim):
                 raise formula.error(f"'{name}' is a coordinate. Give the parameter another name.")
         for name, formula in parameters.items():
             self._name(name, formula, 0)
 
-    def _builtin_names(self) -> dict[str, Expr]:
+    def _builtin_names(self, theta_from: float) -> dict[str, Expr]:
         x = self.coordinates
         names = {n: sympy.pi if v == math.pi else sympy.Float(v) for n, v in CONSTANTS.items()}
         names |= dict(zip("xyzw", x, strict=False))
@@ -85,7 +90,7 @@ class Scope:
         if self.dim == 1:
             return names | {"r": CALLS["abs"](x[0])}
         names["r"] = sympy.sqrt(sympy.Add(*(symbol**2 for symbol in x)))
-        return names | dict.fromkeys(("theta", "θ"), CALLS["theta"](x[1], x[0]))
+        return names | dict.fromkeys(("theta", "θ"), CALLS["theta"](x[1], x[0], theta_from))
 
     def read(self, formula: Formula, normals: bool = False) -> Expr:
         return self.convert(parse_expression(formula), formula, normals)
@@ -93,8 +98,9 @@ class Scope:
     def convert(self, node: Node, formula: Formula, normals: bool = False) -> Expr:
         expr = self._term(node, formula, 0).expr
         parts = subexpressions(expr)
+        cancels = any(function_of(part) in GROWING for part in parts)  # as in cosh(x)/cosh(1000)
         for part in parts:
-            if part.is_Number:
+            if part.is_Number and not cancels:
                 finite(float(part), formula)
         if not normals and set(parts) & set(self.normals):
             raise formula.error("The normal can be used only in the value of a boundary condition.")
@@ -156,27 +162,46 @@ def _too_deep(formula: Formula) -> Exception:
 def _number(text: str, formula: Formula) -> Expr:
     """Decimals are read as fractions, so that 0.1 + 0.2 − 0.3 is zero."""
     fraction = Fraction(repr(finite(float(text), formula)))
-    return _bounded(sympy.Rational(fraction.numerator, fraction.denominator), formula)
+    return _bounded(sympy.Rational(fraction.numerator, fraction.denominator))
 
 
-def _bounded(expr: Expr, formula: Formula) -> Expr:
-    """The same, with its numerical factor checked, and rounded if it is a long fraction."""
+def _bounded(expr: Expr) -> Expr:
+    """The same, with its numerical factor rounded if it is a long fraction."""
     factor, rest = expr.as_coeff_Mul()
     if factor.is_Rational and max(abs(factor.p), factor.q) < _EXACT_BELOW:
         return expr
-    value = finite(float(factor), formula)
-    return sympy.Float(value) * rest if value else sympy.S.Zero
+    return (sympy.Float(factor) if _is_extreme(factor) else sympy.Float(float(factor))) * rest
+
+
+def _is_extreme(number: Expr) -> bool:
+    return number != 0 and not _LEAST < abs(float(number)) < _MOST
+
+
+def _extreme(operation: str, args: list[Expr]) -> Expr | None:
+    """A constant beyond floating point, or a power or logarithm of one; else None."""
+    first = args[0].evalf()
+    if operation in GROWING and math.log(_MOST) < abs(first) < _MOST_GROWTH:
+        return getattr(sympy, operation)(first)
+    if not _is_extreme(first) or operation not in ("inverse", "^", "log"):
+        return None
+    if operation == "inverse":
+        return 1 / first
+    if first < 0 or (abs(args[-1]) > MOST_EXPONENT and operation == "^"):
+        return None
+    return sympy.log(first) if operation == "log" else first ** args[1].evalf()
 
 
 def _apply(operation: str, args: list[Expr], formula: Formula) -> Expr:
     if operation == "+":
-        return _bounded(sympy.Add(*args), formula)
+        return _bounded(sympy.Add(*args))
     if operation == "*":
-        return _bounded(sympy.Mul(*args), formula)
+        return _bounded(sympy.Mul(*args))
     if operation == "negative":
         return -args[0]
     if all(arg.is_number for arg in args):
-        value = compute(operation, [float(arg) for arg in args], formula)
+        if (extreme := _extreme(operation, args)) is not None:
+            return extreme
+        value = compute(operation, [finite(float(arg), formula) for arg in args], formula)
         exact = operation == "inverse" or (
             operation == "^"
             and args[0].is_Atom
@@ -187,9 +212,9 @@ def _apply(operation: str, args: list[Expr], formula: Formula) -> Expr:
             whole = value.is_integer() and abs(value) < _EXACT_BELOW
             return sympy.Integer(int(value)) if whole else sympy.Float(value)
     if operation == "inverse":
-        return _bounded(1 / args[0], formula)
+        return _bounded(1 / args[0])
     if operation == "^":
-        return _bounded(_power(args[0], args[1], formula), formula)
+        return _bounded(_power(args[0], args[1], formula))
     return CALLS[operation](*args)
 
 

@@ -2,25 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
 from wgcli.mesh.core import Mesh
-from wgcli.numerics.arrays import Floats, Ints
-from wgcli.problem.data import BoundaryPart, ProblemData
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.problem.bounds.intervals import magnitudes
+from wgcli.problem.data import BoundaryPart, Datum, ProblemData
 from wgcli.problem.equations import BoundaryRule, Equations, Pieces, Recipe, as_given
 from wgcli.problem.formulas.formula import Formula, ProblemError
+from wgcli.problem.formulas.program import Program
+from wgcli.problem.formulas.symbolic import function_of, subexpressions
 from wgcli.problem.on_mesh.boundary_faces import share_boundary
 from wgcli.problem.on_mesh.consistency import Examiner
-from wgcli.problem.on_mesh.evaluation import Evaluator, Quantity
-from wgcli.problem.on_mesh.selection import Partition, Survey
+from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.problem.on_mesh.narrow import Quantity
+from wgcli.problem.on_mesh.selection import Partition
+from wgcli.problem.on_mesh.survey import Survey, mask_of
 from wgcli.support.text import format_point
 from wgcli.support.threads import slices
 
 _CHUNK = 30_000  # points at once, so that the arrays of a formula stay in the cache
 _NO_CONVERGENCE = "so exact does not solve this problem, and the errors will not tend to zero."
+_THETA_HINT = " Mind that theta jumps on the ray at problem.theta_from, by default -pi/4."
 
 
 def bind(equations: Equations, mesh: Mesh) -> ProblemData:
@@ -29,7 +35,7 @@ def bind(equations: Equations, mesh: Mesh) -> ProblemData:
 
 class _Binding:
     def __init__(self, equations: Equations, mesh: Mesh) -> None:
-        self.equations, self.mesh, self.survey = equations, mesh, Survey(mesh)
+        self.equations, self.mesh, self.survey = equations, mesh, Survey(mesh, equations)
         self.warnings: list[str] = []
         self._partitions: dict[tuple[str, ...], Partition] = {}
 
@@ -45,7 +51,7 @@ class _Binding:
 
     def field(self, *given: Pieces, recipe: Recipe = as_given, subject: str = "It") -> Evaluator:
         quantities = [Quantity(pieces, self.partition(pieces)) for pieces in given]
-        return Evaluator(self.equations, self.survey, quantities, recipe, subject)
+        return Evaluator(self.survey, quantities, recipe, subject)
 
     @cached_property
     def examiner(self) -> Examiner:
@@ -56,12 +62,12 @@ class _Binding:
         e = self.equations
         diffusion, varies = self.diffusion()
         reacts = any(piece.exprs[0] != 0 for piece in e.reaction)
-        reaction = self.field(e.reaction).not_negative
         exact = with_gradient = None
         if e.exact:
-            exact = self.field(e.exact).scalar
+            exact = self.field(e.exact).datum()
             with_gradient = self.field(e.exact, recipe=e.with_gradient).scalar_and_vector
-            self.try_at_vertices(exact)
+            for x, cells, _ in self.vertices():
+                exact(x, cells)
             self.check_poles()
             self.check_kinks()
             self.check_interfaces()
@@ -70,39 +76,59 @@ class _Binding:
             if (partition := self.partition(quantity)) is not None:
                 self.warnings += partition.warnings()
         return ProblemData(
-            source=source.scalar,
+            source=source.datum(),
             boundary=boundary,
             exact=exact,
             exact_with_gradient=with_gradient,
             diffusion=diffusion,
             diffusion_varies=varies,
-            reaction=reaction if reacts else None,
+            reaction=self.not_negative(e.reaction) if reacts else None,
             warnings=tuple(dict.fromkeys(self.warnings)),
         )
 
-    def diffusion(self) -> tuple[Callable[[Floats, Ints], Floats] | None, bool]:
+    def not_negative(self, pieces: Pieces) -> Datum:
+        field = self.field(pieces)
+        return field.datum(field.not_negative)
+
+    def diffusion(self) -> tuple[Datum | None, bool]:
         """The field, unless it is the identity, and whether it varies within a cell."""
         pieces, partition = self.equations.diffusion, self.partition(self.equations.diffusion)
         if all(piece.exprs == (1,) for piece in pieces):
             return None, False
-        field = self.field(pieces, recipe=self.equations.diffusion_entries).definite_matrix
+        field = self.field(pieces, recipe=self.equations.diffusion_entries)
         varies = not all(expr.is_number for piece in pieces for expr in piece.exprs)
-        if varies:
-            self.try_at_vertices(field)
-        return field, varies or (partition is not None and len(partition.cut_cells) > 0)
+        for x, cells, outer in self.vertices() if varies else ():
+            try:
+                field.definite_matrix(x, cells)
+            except ProblemError:  # it may vanish on the boundary, as a = x does on an axis
+                field.finite(x, cells)
+                x[:, outer] = field.inward(x[:, outer], cells[outer])
+                field.definite_matrix(x, cells)
+        cut = partition is not None and len(partition.cut_cells) > 0
+        return field.datum(field.definite_matrix), varies or cut
 
-    def try_at_vertices(self, field: Callable[[Floats, Ints], Floats]) -> None:
-        """Quadrature points miss the vertices, where a singularity is likeliest."""
+    def vertices(self) -> Iterator[tuple[Floats, Ints, Bools]]:
+        """In chunks, with a cell for each, and which are on the boundary.
+
+        Quadrature points miss the vertices, where a singularity is likeliest.
+        """
         mesh = self.mesh
         cells = np.full(len(mesh.points), -1)
         cells[mesh.cell_vertices.values] = mesh.cell_vertices.owners
+        outer = mask_of(len(cells), mesh.face_vertices.take(mesh.boundary_faces).values)
         used = np.flatnonzero(cells >= 0)
-        for chunk in slices(len(used), _CHUNK):
-            field(mesh.points[used[chunk]].T[:, :, None], cells[used[chunk]])
+        for chunk in (used[part] for part in slices(len(used), _CHUNK)):
+            yield mesh.points[chunk].T[:, :, None], cells[chunk], outer[chunk]
+
+    @cached_property
+    def kinks(self) -> list[Program]:
+        """Those of the equations that may vanish on this mesh, unlike x² + eps²."""
+        bounds = self.equations.bounds(self.survey.box)
+        return [k for k in self.equations.kinks if magnitudes(*bounds(k.exprs[0]))[0] <= 0]
 
     def check_poles(self) -> None:
         """log(r) is harmonic but for a point source, which may lie inside a cell."""
-        for level in self.equations.kinks:
+        for level in self.kinks:
             if pole := self.examiner.pole(level):
                 raise self.pole_error(*pole)
 
@@ -114,18 +140,19 @@ class _Binding:
 
     def check_kinks(self) -> None:
         e = self.equations
-        for level in e.kinks:
+        for level in self.kinks:
             if jump := self.examiner.jump_across(level) or self.examiner.jump_along_valley(level):
                 if jump.is_pole:
                     raise self.pole_error(jump.formula, format_point(jump.point))
                 if e.source:
                     self.warnings.append(f"{jump.formula}: {jump}, {_NO_CONVERGENCE}")
                     return
+                parts = subexpressions(*(piece.exprs[0] for piece in e.exact))
                 raise jump.formula.error(
                     f"{jump}, so f = -div(a∇u) + cu holds a delta function there. Choose a "
                     "solution with u and a∇u·n continuous, such as abs(x)^3 in place of abs(x)."
-                    + " Mind that theta jumps on the ray at -pi/4."
-                    * ("theta" in jump.formula.text)
+                    + _THETA_HINT
+                    * any(function_of(part) == "theta" for part in parts)
                 )
 
     def check_interfaces(self) -> None:
@@ -134,8 +161,7 @@ class _Binding:
         if not partitions:
             return
         jump = self.examiner.jump_between_cells(partitions)
-        cutting = (c for p in dict.fromkeys(partitions) if len(p.cut_cells) for c in p.conditions)
-        for leaf in (leaf for condition in cutting for leaf in condition.leaves()):
+        for leaf in (leaf for p in dict.fromkeys(partitions) for leaf in p.cutting()):
             if not jump and leaf.level is not None:
                 jump = self.examiner.jump_across(leaf.level, self.examiner.agreement)
         if jump:
@@ -178,5 +204,5 @@ class _Binding:
                 self.warnings += self.examiner.boundary_mismatch(value, derived, faces, natural)
             else:
                 value = derived
-        weight = self.field(alpha).not_negative if alpha else None
-        return BoundaryPart(name, kind, faces, value.scalar, weight)
+        weight = self.not_negative(alpha) if alpha else None
+        return BoundaryPart(name, kind, faces, value.datum(), weight)

@@ -7,8 +7,8 @@ import numpy as np
 from wgcli.numerics.arrays import Bools, Ints
 from wgcli.problem.equations import BoundaryRule
 from wgcli.problem.formulas.conditions import EVERYWHERE, Condition, Truth
-from wgcli.problem.on_mesh.selection import (
-    COMPARE,
+from wgcli.problem.on_mesh.selection import COMPARE
+from wgcli.problem.on_mesh.survey import (
     Survey,
     certain,
     defined_level,

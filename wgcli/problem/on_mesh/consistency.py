@@ -13,7 +13,8 @@ from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.selection import Partition, Survey, level_at
+from wgcli.problem.on_mesh.selection import Partition
+from wgcli.problem.on_mesh.survey import Survey, level_at
 from wgcli.support.text import format_point
 
 _SAMPLES = 400  # places that are probed, so that the checks take as long on any mesh

@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from wgcli.numerics.arrays import Floats, Ints, equal_groups
 from wgcli.problem.admissible import check_diffusion, first_index, negative_error
-from wgcli.problem.equations import Equations, Pieces, Recipe, as_given
+from wgcli.problem.data import Datum, Feature
+from wgcli.problem.equations import Pieces, Recipe, as_given
 from wgcli.problem.formulas.formula import Formula
-from wgcli.problem.on_mesh.selection import Partition, Survey
+from wgcli.problem.formulas.limits import limit_of
+from wgcli.problem.formulas.program import Program
+from wgcli.problem.on_mesh.narrow import Quantity, features_of
+from wgcli.problem.on_mesh.survey import Survey
 from wgcli.support.text import format_point
 
 # Shares of the way from a point to the middle of its cell.
 _NEARBY = 1e-5
+_NEARBY_IF_CUT = 1e-10  # a jump within the cell moves by this, which no Gauss point notices
 _APPROACH = (1e-60, 1e-15, 1e-12, 1e-9, 1e-7)
 _INSIDE = 0.4  # a second place for the size of the data, which may vanish in the middle
 # A limit changes by under _STEADY of that size at _FURTHER times the distance, and by under
@@ -24,27 +29,27 @@ _FURTHER, _STEADY, _NEAR_FAR = 7, 1e-6, 0.05
 _ZERO = 1e-20  # of that size: far below round-off, so only the approach itself has left it
 
 
-class Quantity(NamedTuple):
-    """Pieces, and where each of them holds."""
-
-    pieces: Pieces
-    partition: Partition | None
-
-
 class Evaluator:
     """The expressions that a recipe makes from some quantities, as a function of points."""
 
     def __init__(
         self,
-        equations: Equations,
         survey: Survey,
         quantities: Sequence[Quantity],
         recipe: Recipe = as_given,
         subject: str = "It",
     ) -> None:
-        self.equations, self.survey, self.quantities = equations, survey, quantities
+        self.equations, self.survey, self.quantities = survey.equations, survey, quantities
         self.recipe, self.subject = recipe, subject
         self._counts = [len(quantity.pieces) for quantity in quantities]
+
+    @cached_property
+    def features(self) -> tuple[Feature, ...]:
+        return features_of(self.survey, self.quantities)
+
+    def datum(self, values: Callable[..., Floats] | None = None) -> Datum:
+        """With one of the methods below for its values; by default `scalar`."""
+        return Datum(values or self.scalar, self.features)
 
     def codes(self, x: Floats, cells: Ints) -> Ints:
         """The combination of pieces, in an array that broadcasts to (n, m)."""
@@ -58,16 +63,20 @@ class Evaluator:
         chosen = np.unravel_index(code, self._counts)
         return tuple(q.pieces[i] for q, i in zip(self.quantities, chosen, strict=True))
 
+    def _program(self, code: int) -> Program:
+        return self.equations.program(self.recipe, self._pieces(code), self.survey.box)
+
     def unchecked(
         self, x: Floats, cells: Ints, normals: Floats | None = None, sided: bool = True
     ) -> Floats:
         """Values that broadcast to (n_expressions, n, m), and need not be finite."""
 
         def run(code: int, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
-            program = self.equations.program(self.recipe, self._pieces(code))
-            nearby = None
+            program, nearby = self._program(code), None
             if program.has_sides and sided:
-                nearby = x + _NEARBY * (self.survey.centres[:, cells, None] - x)
+                cut = np.any([feature.jumps[cells, None] for feature in self.features], axis=0)
+                share = np.where(cut, _NEARBY_IF_CUT, _NEARBY)
+                nearby = x + share * (self.survey.centres[:, cells, None] - x)
             return program(x, nearby, normals)
 
         codes = self.codes(x, cells)
@@ -87,7 +96,7 @@ class Evaluator:
             values[:, rows] = part
         return values.reshape(-1, *shape) if pointwise else values
 
-    def inward(self, x: Floats, cells: Ints, share: float) -> Floats:
+    def inward(self, x: Floats, cells: Ints, share: float = _NEARBY) -> Floats:
         return x + share * (self.survey.inner_points[:, cells, None] - x)
 
     def finite(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
@@ -98,11 +107,12 @@ class Evaluator:
         values = np.array(np.broadcast_to(values, (len(values), *x.shape[1:])))
         rows, columns = np.nonzero(~np.isfinite(values).all(axis=0))
         found = values[:, rows, columns]
-        normals = None if normals is None else normals[:, rows]
-        for attempt in (self._in_wider_range, self._limits):
-            if not np.isfinite(found).all():
-                second = attempt(x[:, rows, columns, None], cells[rows], normals)
-                found = np.where(np.isfinite(found), found, second)
+        for attempt in (self._in_wider_range, self._limits, self._precise_limits):
+            if len(left := np.flatnonzero(~np.isfinite(found).all(axis=0))):
+                own, first = rows[left], found[:, left]
+                sides = None if normals is None else normals[:, own]
+                second = attempt(x[:, own, columns[left], None], cells[own], sides)
+                found[:, left] = np.where(np.isfinite(first), first, second)
         values[:, rows, columns] = found
         if (bad := ~np.isfinite(values)).any():
             expression, *index = first_index(bad)
@@ -116,7 +126,7 @@ class Evaluator:
         return values
 
     def _in_wider_range(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
-        """In a steep layer such as 1/(1 + exp(2000x)), only intermediate values overflow."""
+        """In a quotient of high powers, only intermediate values overflow."""
         with np.errstate(all="ignore"):
             return self.unchecked(x.astype(np.longdouble), cells, normals)[:, :, 0].astype(float)
 
@@ -138,6 +148,19 @@ class Evaluator:
                 limits = np.where(np.isnan(limits) & steady, near, limits)
         return np.where(np.abs(limits) < _ZERO * size, 0.0, limits)
 
+    def _precise_limits(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
+        """Likewise, but slowly and point by point, where digits cancel or the approach is slow."""
+        normals = x if normals is None else normals
+        points = np.concatenate([x, normals])[:, :, 0].T
+        inside = np.concatenate([self.inward(x, cells, _INSIDE), normals])[:, :, 0].T
+        codes = np.broadcast_to(self.codes(x, cells), x.shape[1:])[:, 0]
+        limits = np.full((len(cells), len(self._program(codes[0]).exprs)), np.nan)
+        for row, program in enumerate(map(self._program, codes)):
+            limits[row] = limit_of(program.exprs, program.symbols, points[row], inside[row])
+            if np.isnan(limits[row]).any():
+                break
+        return limits.T
+
     def blame(self, x: Floats, cells: Ints, index: tuple[int, ...]) -> tuple[Formula, str]:
         row, column = index
         point = x[:, row, column]
@@ -151,12 +174,12 @@ class Evaluator:
         values = np.broadcast_to(self.finite(x, cells), (1 + len(x), *x.shape[1:]))
         return values[0], values[1:]
 
-    def not_negative(self, x: Floats, cells: Ints) -> Floats:
-        values = self.scalar(x, cells)
+    def not_negative(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
+        values = self.scalar(x, cells, normals)
         if not values.size or values.min() >= 0:
             return values
         # A value that is negative only by rounding, or just outside the domain, counts as zero.
-        bad = (values < 0) & (self.unchecked(self.inward(x, cells, _NEARBY), cells)[0] < 0)
+        bad = (values < 0) & (self.unchecked(self.inward(x, cells), cells)[0] < 0)
         if bad.any():
             index = first_index(bad)
             formula, point = self.blame(x, cells, index)

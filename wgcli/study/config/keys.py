@@ -13,6 +13,7 @@ from wgcli.support.text import suggest
 SECTIONS = {
     "problem": (
         "exact", "source", "dirichlet", "diffusion", "reaction", "parameters", "boundary",
+        "theta_from",
     ),
     "mesh": (
         "family", "dim", "levels", "domain", "perturb", "lloyd", "seed", "grading",

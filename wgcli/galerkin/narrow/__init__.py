@@ -1,0 +1,1 @@
+"""Integrals over cells and faces that one Gauss rule does not resolve."""

@@ -1,0 +1,182 @@
+"""Cut simplices until each has a rule that cannot miss a feature of the data.
+
+That is a plain Gauss rule if all features are in view of its points. One feature may be as narrow
+as it likes, if it separates some of the corners from the others: see `joins`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wgcli.galerkin.cell.shapes import Rows
+from wgcli.galerkin.narrow.parts import EPS, Parts
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.problem.bounds.ladder import between
+from wgcli.problem.data import Feature
+
+# Scales of a feature that fit across a simplex, up to which a rule's points see it. It is just
+# more than the whole of an exponential layer has.
+_IN_VIEW = 14
+_JUMP = 1e30  # the span of a jump: more than any other
+_ROUNDINGS = 16  # that a corner may have met in being cut out
+RESOLUTION = 3e4  # roundings across the thinnest piece: some 1e-11 of the coordinates
+# Halvings in one fitting, and more for each simplex that it began with. Many more are needed only
+# where curved features meet along a curve, and there no number would do.
+_MOST_HALVINGS, _HALVINGS_EACH = 40_000, 8
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """Simplices, with their corners in ascending order of the leading feature's ψ."""
+
+    parts: Parts
+    lead: Ints  # that feature; −1 for a plain rule
+    below: Ints  # how many corners lie before it; 0 for a plain rule
+    singular: Bools  # whether the simplex touches a pole that its rule does not follow
+    blind: Bools  # whether it is too small to cut further, and its rule may miss something
+    lost: Bools  # likewise, but for want of time
+
+    def take(self, rows: Rows) -> Fitted:
+        parts, *arrays = vars(self).values()
+        return Fitted(parts.take(rows), *(array[rows] for array in arrays))
+
+    @classmethod
+    def concatenate(cls, all_of: Sequence[Fitted]) -> Fitted:
+        parts, *arrays = zip(*(vars(fitted).values() for fitted in all_of), strict=True)
+        return cls(Parts.concatenate(list(parts)), *map(np.concatenate, arrays))
+
+
+def fit(parts: Parts, features: Sequence[Feature]) -> Fitted:
+    done, allowed = [], _MOST_HALVINGS + _HALVINGS_EACH * len(parts)
+    while len(parts):
+        fitted, heights, halving = _judge(parts, features)
+        allowed -= int(halving.sum())
+        fitted.lost[halving] = allowed < 0
+        heights[fitted.lost | fitted.blind] = 0.0
+        ready = (heights.min(axis=1) >= 0) | (heights.max(axis=1) <= 0)
+        done.append(fitted.take(np.flatnonzero(ready)))
+        parts = fitted.parts.take(np.flatnonzero(~ready)).cut(heights[~ready])
+    return Fitted.concatenate(done)
+
+
+def _judge(parts: Parts, features: Sequence[Feature]) -> tuple[Fitted, Floats, Bools]:
+    """The simplices with their rules; the cuts that some need first; and which of those halve."""
+    n, c, _ = parts.x.shape
+    span, hidden = np.zeros((2, len(features) + 1, n))
+    poles, unbounded = np.zeros((2, len(features) + 1, n), dtype=bool)
+    span[-1] = 1.0  # the last row is for no feature, and leads where none spans more
+    for index, feature in enumerate(features):
+        if len(rows := np.flatnonzero(feature.present[parts.cells])):
+            view = _View(feature, parts.take(rows))
+            span[index, rows], hidden[index, rows] = view.span(), view.span(with_shells=False)
+            poles[index, rows], unbounded[index, rows] = view.pole, np.isinf(view.high - view.low)
+    unseen = hidden > _IN_VIEW
+    unseen |= poles & (unseen & unbounded).any(axis=0)  # cutting a pole off bounds the others
+    crowded = unseen.sum(axis=0) > 1
+    flat = np.array([[feature.level.is_plane] for feature in features] + [[False]])
+    lead = (span + 2 * _JUMP * unseen + 4 * _JUMP * (unseen & flat)).argmax(axis=0)
+
+    order, below = np.tile(np.arange(c), (n, 1)), np.zeros(n, dtype=int)
+    heights, blind = np.zeros((n, c)), is_tiny(parts)
+    for index in np.unique(lead[lead < len(features)]):
+        rows = np.flatnonzero(lead == index)
+        view = _View(features[index], parts.take(rows))
+        order[rows] = np.argsort(view.values, axis=1)
+        if flat[index]:
+            heights[rows], below[rows] = view.slices(crowded[rows])
+            blind[rows] = crowded[rows] & (
+                view.high - view.low < RESOLUTION / _ROUNDINGS * view.slack
+            )
+        else:
+            below[rows] = view.separation(order[rows]) * ~crowded[rows]
+            heights[rows] = view.through_centre() * (below[rows, None] == 0)
+    halving = (below == 0) & unseen.any(axis=0) & ~heights.any(axis=1)
+    heights[halving] = parts.take(np.flatnonzero(halving)).across_longest_edge()
+    blind &= heights.any(axis=1)
+    below[blind] = 0
+    poles[lead[below > 0], np.flatnonzero(below)] = False
+    lead[below == 0] = -1
+    fitted = Fitted(
+        parts.reordered(order), lead, below, poles.sum(axis=0) > 0, blind, np.zeros_like(blind)
+    )
+    return fitted, np.take_along_axis(heights, order, axis=1), halving & ~blind
+
+
+def is_tiny(parts: Parts) -> Bools:
+    return (np.ptp(parts.x, axis=1) <= RESOLUTION * parts.rounding).all(axis=1)
+
+
+class _View:
+    """One feature, as some simplices meet it."""
+
+    def __init__(self, feature: Feature, parts: Parts) -> None:
+        self.level, self.ladder, self.parts = feature.level, feature.ladder, parts
+        self.jumps = feature.jumps[parts.cells]
+        self.values, self.gradients = self.level.at(parts.x)
+        self.low, self.high = self.level.over(parts.x)
+        moves = _ROUNDINGS * parts.rounding[:, None]
+        with np.errstate(all="ignore"):
+            slack = ((np.abs(self.gradients) + moves) * moves).sum(axis=2)
+            slack = np.fmin.reduce(slack + _ROUNDINGS * EPS * np.abs(self.values), axis=1)
+        self.slack = np.nan_to_num(slack, posinf=0.0)  # within which two values of ψ are one
+        self.pole = between(self.ladder.poles, self.low - self.slack, self.high + self.slack)
+
+    def span(
+        self, low: Floats | None = None, high: Floats | None = None, with_shells: bool = True
+    ) -> Floats:
+        """As for a `Ladder`, by default over the whole simplex."""
+        low = (self.low if low is None else low) + self.slack
+        high = (self.high if high is None else high) - self.slack
+        jumps = self.jumps & between(self.ladder.jumps, low, high)
+        return np.where(jumps, _JUMP, np.minimum(self.ladder.span(low, high, with_shells), _JUMP))
+
+    def _heights(self, target: Floats) -> Floats:
+        heights = self.values - target[:, None]
+        return np.where(np.abs(heights) > self.slack[:, None], heights, 0.0)
+
+    def slices(self, crowded: Bools) -> tuple[Floats, Ints]:
+        """For a plane: the next cut, and how many corners are lowest.
+
+        Beside another narrow feature, the cut is at the rung nearest the middle. Otherwise it is
+        through a corner, until every corner is lowest or highest.
+        """
+        above = self._heights(self.low) > 0
+        second = np.where(above, self.values, self.high[:, None]).min(axis=1)
+        rungs, middle = self.ladder.rungs, (self.low + self.high) / 2
+        panel = self.ladder.panel(middle)
+        nearest = rungs[panel + (rungs[panel + 1] - middle < middle - rungs[panel])]
+        heights = self._heights(np.where(crowded, nearest, second))
+        heights[(heights.min(axis=1) >= 0) | (heights.max(axis=1) <= 0)] = 0.0
+        return heights, np.count_nonzero(~above, axis=1) * (~crowded & above.any(axis=1))
+
+    def separation(self, order: Ints) -> Ints:
+        """How many of the corners, in this order, a curved feature has on its lower side; else 0.
+
+        The two faces that they and the others make must each have all in view, and ψ must rise
+        from one to the other.
+        """
+        x = self.parts.reordered(order).x
+        rises, worst = self.level.rises(x), [np.full(len(x), float(_IN_VIEW))]
+        for below in range(1, x.shape[1]):
+            # A convex ψ may dip below the lower face, so that must be clear of a jump.
+            top = self.level.over(x[:, :below])[1] + 2 * self.slack * self.level.is_convex
+            spans = np.maximum(self.span(high=top), self.span(low=self.level.over(x[:, below:])[0]))
+            worst.append(np.where(rises[:, :below, below:].all(axis=(1, 2)), spans, np.inf))
+        return np.argmin(worst, axis=0) * np.isfinite(self.values).all(axis=1)
+
+    def through_centre(self) -> Floats:
+        """For a quadratic ψ, a cut on which one derivative vanishes: these meet in its centre."""
+        if not self.level.is_quadratic:
+            return np.zeros(self.values.shape)
+        noise = (
+            np.ptp(self.gradients, axis=1) * _ROUNDINGS * self.parts.rounding.max(axis=1)[:, None]
+        )
+        noise /= np.ptp(self.parts.x, axis=1).max(axis=1)[:, None] + EPS**2
+        slopes = np.where(np.abs(self.gradients) > noise[:, None], self.gradients, 0.0)
+        crossed = (slopes.min(axis=1) < 0) & (slopes.max(axis=1) > 0)
+        return (
+            slopes[np.arange(len(slopes)), :, crossed.argmax(axis=1)] * crossed.any(axis=1)[:, None]
+        )

@@ -1,0 +1,132 @@
+"""The integrals over fitted simplices, each by two rules."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wgcli.galerkin.cell.filling import rule_on
+from wgcli.galerkin.narrow.fitting import Fitted
+from wgcli.galerkin.narrow.integrand import POINTS, Integrand
+from wgcli.galerkin.narrow.joins import Join, Panels
+from wgcli.galerkin.narrow.parts import EPS, Parts
+from wgcli.galerkin.narrow.tails import UNSEEN, summed
+from wgcli.numerics.arrays import Floats, Ints, Table, equal_groups
+from wgcli.numerics.quadrature import rule_size
+from wgcli.support.threads import map_chunks, slices
+
+_ALONG, _MORE_ALONG = (
+    10,
+    3,
+)  # Gauss points on a panel, as its ladder expects; more in the finer rule
+_PLAIN_AT_ONCE, _JOINS_AT_ONCE = 1024, 64  # simplices, so that two threads share the work
+_UNFOLLOWED = 10  # beside a pole, a rule's error over its difference from the next: for x^(−0.9)
+_AGREEMENT = 4  # errors of the extrapolation within which a plain rule confirms it
+
+
+@dataclass(frozen=True, eq=False)
+class Sums(Table):
+    """For each simplex and each function, (n, w)."""
+
+    value: Floats  # by the finer rule
+    gap: Floats  # the coarser rule's value less that
+    doubt: Floats  # an error that neither rule shows
+    noise: Floats  # the gap that rounding explains
+    diverging: Floats  # not 0 if the integral does not exist
+    points: Ints  # (n,): how many were evaluated
+
+
+def sums_over(integrands: Sequence[Integrand], fitted: Fitted, extra: int, more: int) -> Sums:
+    """With rules of `extra` degrees above the least, and `more` points along each segment."""
+    parts, corners = fitted.parts, fitted.parts.x.shape[1]
+    width = max(integrand.width for integrand in integrands)
+    value, gap, doubt, noise, diverging = np.zeros((5, len(parts), width))
+    found = Sums(value, gap, doubt, noise, diverging, np.zeros(len(parts), dtype=int))
+
+    def work(rows: Ints) -> None:
+        integrand, own = integrands[parts.owners[rows[0]]], parts.take(rows)
+        degree, lead = integrand.degree + extra, fitted.lead[rows[0]]
+        if lead < 0:
+            sums = _plain(integrand, own, degree)
+        else:
+            join = Join(integrand.features[lead], own, fitted.below[rows[0]])
+            sums = _joined(integrand, join, degree, max(_ALONG, (degree + corners) // 2 + 2) + more)
+        for name, values in vars(sums).items():
+            vars(found)[name][(rows, slice(integrand.width))[: values.ndim]] = values
+
+    kinds = (parts.owners * (fitted.lead.max() + 2) + fitted.lead + 1) * corners + fitted.below
+    tasks = [
+        rows[part]
+        for rows in equal_groups(kinds)
+        for part in slices(len(rows), _JOINS_AT_ONCE if fitted.below[rows[0]] else _PLAIN_AT_ONCE)
+    ]
+    map_chunks(work, tasks)
+    found.doubt[fitted.singular] += _UNFOLLOWED * np.abs(found.gap[fitted.singular])
+    found.doubt[fitted.blind] += UNSEEN * np.abs(found.value[fitted.blind])
+    return found
+
+
+def _plain(integrand: Integrand, parts: Parts, degree: int) -> Sums:
+    def by_rule(degree: int) -> Floats:
+        chunks = map(
+            parts.take, slices(len(parts), POINTS // 4 // rule_size(integrand.dim, degree))
+        )
+        rules = ((c.rows, *rule_on(c.xi[:, None], c.volumes[:, None], degree)) for c in chunks)
+        return np.concatenate([integrand.evaluate(*rule, None) for rule in rules])
+
+    degrees = degree, integrand.finer(degree)
+    coarse, fine = map(by_rule, degrees)
+    points = np.full(len(parts), sum(rule_size(integrand.dim, d) for d in degrees))
+    return Sums(fine, coarse - fine, 0 * fine, EPS * np.abs(fine), 0 * fine, points)
+
+
+def _joined(integrand: Integrand, join: Join, degree: int, count: int) -> Sums:
+    every, n = join.panels(), len(join.parts)
+    panels = every.take(np.flatnonzero(~every.thin))
+    orders = (degree, count), (integrand.finer(degree) | 1, count + _MORE_ALONG)
+    values = np.zeros((2, len(panels.parts), integrand.width))
+    for own, order in zip(values, orders, strict=True):
+        for part in slices(len(own), POINTS // 2 // join.size(*order)):
+            chunk = panels.take(part)
+            rule = join.rule(chunk, *order)
+            own[part] = integrand.evaluate(join.parts.rows[chunk.parts], *rule, None)
+
+    def tails_of(these: Panels) -> Ints:
+        return these.parts * (join.ladder.tails.max() + 2) + join.ladder.tails[these.numbers] + 1
+
+    coarse, fine, doubt, noise, diverging = totals = np.zeros((5, n, integrand.width))
+    tails = tails_of(panels)
+    in_tail = np.isin(tails, tails_of(every)[every.thin])
+    rest = np.flatnonzero(~in_tail)
+    np.add.at(totals[:2].swapaxes(0, 1), panels.parts[rest], values[:, rest].swapaxes(0, 1))
+    np.add.at(noise, panels.parts[rest], np.abs(values[1, rest]) * (panels.noise[rest, None] + EPS))
+    points = np.bincount(panels.parts, minlength=n) * sum(join.size(*order) for order in orders)
+    if in_tail.any():
+        shells = np.flatnonzero(in_tail)
+        _, starts, counts = np.unique(tails[shells], return_index=True, return_counts=True)
+        depths = np.arange(counts.max() + 1)[::-1]  # from the pole
+        above = join.ladder.tails[panels.numbers[shells[starts]], None] % 2
+        places = starts[:, None] + np.where(above, depths, counts[:, None] - 1 - depths)
+        present = depths < counts[:, None]
+        table = values[:, shells[np.where(present, places, 0)]] * present[:, :, None]
+        sums, error, last = summed(table, present)
+        found = np.stack([*sums, error, error, np.abs(last)], axis=1)
+        np.add.at(totals.swapaxes(0, 1), panels.parts[shells[starts]], found)
+        _prefer_plain(integrand, join.parts, np.unique(panels.parts[shells]), degree, totals)
+    return Sums(fine, coarse - fine, doubt, noise, diverging, points)
+
+
+def _prefer_plain(
+    integrand: Integrand, parts: Parts, rows: Ints, degree: int, totals: Floats
+) -> None:
+    """A pole may be removable, as in sin(x)/x. Then only a rule that keeps away loses no digits."""
+    plain = _plain(integrand, parts.take(rows), degree + 2 * _MORE_ALONG)
+    coarse, fine, doubt = totals[:3, rows]
+    error = np.abs(coarse - fine) + doubt
+    better = (np.abs(plain.gap) * UNSEEN < error) & (
+        np.abs(plain.value - fine) < _AGREEMENT * error
+    )
+    own = [plain.value + plain.gap, plain.value, plain.doubt, plain.noise, plain.diverging]
+    totals[:, rows] = np.where(better, own, totals[:, rows])

@@ -1,0 +1,126 @@
+"""Integrate some items over simplices that are fitted to the data, and halve those, worst first."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wgcli.errors import ExpressionError
+from wgcli.galerkin.narrow.fitting import Fitted, fit, is_tiny
+from wgcli.galerkin.narrow.integrand import Integrand
+from wgcli.galerkin.narrow.leaves import Sums, sums_over
+from wgcli.galerkin.narrow.parts import Parts
+from wgcli.numerics.arrays import Floats, Ints, equal_groups
+from wgcli.support.threads import slices
+
+Items = Sequence[tuple[int, Ints]]  # integrands, each with some of its rows
+
+_MOST_ROUNDS = 40  # of quartering, to 1e-11 of a cell in 2D
+_MOST_MORE = 6  # points that the rounds add along a segment, two each: halving shortens no panel
+_LEFT_ONE_IN = 20  # a round leaves alone the best simplices, which hold this part of the misfit
+_NOISE_MARGIN = 2  # on the gap that rounding explains
+_POINT_SIZE = 1e-6  # of a cell: on a smaller simplex, a point may be rounded onto a singularity
+_AT_ONCE = 2048  # simplices whose misfits are formed together
+
+
+@dataclass(frozen=True)
+class Trouble:
+    """Where an integral is least certain."""
+
+    point: Floats
+    name: str  # of the datum, if a feature of it is there
+    diverges: bool
+    lost: bool  # whether something may have been missed altogether
+
+
+class Subdivision:
+    """Keeps the means of its items up to date, in place."""
+
+    def __init__(
+        self, integrands: Sequence[Integrand], means: Sequence[Floats], items: Items, extra: int
+    ) -> None:
+        self.integrands, self.means, self.extra = integrands, means, extra
+        self.features = integrands[0].features
+        parts = Parts.concatenate([Parts.of(integrands, owner, rows) for owner, rows in items])
+        self.fitted = fit(parts, self.features)
+        self.sums = sums_over(integrands, self.fitted, extra, 0)
+        self.spent, self._rounds = 0, 0
+        self._add_up(self.sums.value, self.means)
+
+    def _add_up(self, values: Floats, totals: Sequence[Floats]) -> None:
+        parts = self.fitted.parts
+        for group in equal_groups(parts.owners):
+            own, rows = totals[parts.owners[group[0]]], parts.rows[group]
+            own[rows] = 0.0
+            np.add.at(own, rows, values[group, : own.shape[1]])
+
+    def _misfits(self, parts: Parts, changes: Floats, allowed: Floats) -> Floats:
+        """What each simplex's change does, as a multiple of what is allowed."""
+        found = np.zeros(len(parts))
+        changed = np.flatnonzero(changes.any(axis=1))
+        for group in equal_groups(parts.owners[changed]):
+            for own in (changed[group[part]] for part in slices(len(group), _AT_ONCE)):
+                owner, rows = parts.owners[own[0]], parts.rows[own]
+                means = self.means[owner][rows]
+                moved = means + changes[own, : means.shape[1]]
+                found[own] = (self.integrands[owner].misfit(rows, moved, means) / allowed).max(
+                    axis=1
+                )
+        return found
+
+    def _gains(self, fitted: Fitted, sums: Sums, allowed: Floats) -> Floats:
+        """The misfit that halving each simplex can take away."""
+        errors = np.abs(sums.gap) + sums.doubt
+        errors *= errors > _NOISE_MARGIN * sums.noise
+        errors[fitted.blind | fitted.lost | is_tiny(fitted.parts)] = 0.0
+        return self._misfits(fitted.parts, errors, allowed)
+
+    def refine(self, allowed: Floats, target: float, budget: float) -> None:
+        """Until the misfit is this share of what is allowed, or so many points are spent."""
+        gains = self._gains(self.fitted, self.sums, allowed)
+        while gains.sum() > target and self.spent < budget and self._rounds < _MOST_ROUNDS:
+            order = np.argsort(-gains, kind="stable")
+            wanted = gains.sum() - max(target / 2, gains.sum() / _LEFT_ONE_IN)
+            count = np.searchsorted(np.cumsum(gains[order]), wanted)
+            affordable = np.searchsorted(
+                np.cumsum(self.sums.points[order]), (budget - self.spent) / 4
+            )
+            split, kept = np.split(order, [min(count, affordable) + 1])
+            self._rounds += 1
+            chosen = self.fitted.take(split)
+            fitted = fit(chosen.parts.halved(chosen.below).halved(), self.features)
+            try:
+                sums = sums_over(
+                    self.integrands, fitted, self.extra, min(2 * self._rounds, _MOST_MORE)
+                )
+            except ExpressionError:
+                if chosen.parts.volumes.min() > _POINT_SIZE ** self.integrands[0].dim:
+                    raise
+                return
+            self.spent += int(sums.points.sum())
+            self.fitted = Fitted.concatenate([self.fitted.take(kept), fitted])
+            self.sums = Sums.concatenate([self.sums.take(kept), sums])
+            self._add_up(self.sums.value, self.means)
+            gains = np.concatenate([gains[kept], self._gains(fitted, sums, allowed)])
+
+    def add_gaps(self, gaps: Sequence[Floats]) -> None:
+        """Set how far the means of each item may be out. Its simplices' gaps are of either sign."""
+        doubts = [np.zeros_like(own) for own in gaps]
+        self._add_up(self.sums.gap, gaps)
+        self._add_up(self.sums.doubt, doubts)
+        for own, doubt in zip(gaps, doubts, strict=True):
+            np.add(np.abs(own), doubt, out=own)
+
+    def trouble(self, allowed: Floats) -> tuple[float, Trouble]:
+        """At the worst simplex, with its misfit."""
+        fitted, sums, parts = self.fitted, self.sums, self.fitted.parts
+        diverging = self._misfits(parts, sums.diverging, allowed) > 1
+        misfits = self._misfits(parts, np.abs(sums.gap) + sums.doubt, allowed)
+        misfits[diverging | fitted.lost] = np.inf
+        worst = int(np.argmax(diverging if diverging.any() else misfits))
+        near = [f for f in self.features if f.narrow[parts.cells[worst]]]
+        near = [self.features[fitted.lead[worst]]] if fitted.lead[worst] >= 0 else near
+        point, name = parts.x[worst].mean(axis=0), near[0].name if near else ""
+        return misfits[worst], Trouble(point, name, bool(diverging.any()), bool(fitted.lost.any()))

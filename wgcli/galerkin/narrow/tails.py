@@ -1,0 +1,56 @@
+"""The integral up to a pole, from those over shells that shrink towards it.
+
+No rule can come nearer to a pole than the rounding of its points, and of x^(−0.9) a fortieth lies
+within that. But a power's integrals over such shells are a geometric series, which Aitken's
+formula sums. Taken twice, it also copes with a second power or a logarithm.
+"""
+
+import numpy as np
+
+from wgcli.numerics.arrays import Bools, Floats
+
+_DIVERGES = 0.999  # a ratio of two shells from which on their series has no sum
+_LAST = 3  # ratios that must all say so
+_NOISY = 0.1  # two rules differ by this share on a shell if its digits have cancelled
+UNSEEN = 100  # the integral that a rule misses beside a pole, over what it sees: for x^(−0.99)
+
+
+def aitken(sums: Floats) -> tuple[Floats, Floats]:
+    """S + d q / (1 − q) along axis 1, with d the last step and q its ratio to the one before."""
+    steps = np.diff(sums, axis=1, prepend=np.nan)
+    ratios = np.where(steps == 0, 0.0, steps / np.roll(steps, 1, axis=1))
+    converging = (ratios > -1) & (ratios < _DIVERGES)
+    return np.where(converging, sums + steps * ratios / (1 - ratios), np.nan), ratios
+
+
+def summed(shells: Floats, present: Bools) -> tuple[Floats, Floats, Floats]:
+    """From two rules on the shells, outermost first, (2, n, J, w), of which some are padding.
+
+    Gives both sums, (2, n, w), at the depth where they are steadiest; a bound on the error of the
+    extrapolation; and the last shell of each series that diverges, else 0.
+    """
+    with np.errstate(all="ignore"):
+        plain = np.where(present[:, :, None], np.cumsum(shells, axis=2), np.nan)
+        once, ratios = zip(*map(aitken, plain), strict=True)
+        twice = [aitken(sums)[0] for sums in once]
+        candidates = np.concatenate([plain, once, twice], axis=2)
+        steps = np.abs(np.diff(candidates[1], axis=1, prepend=np.nan))
+        factors = 1 / np.clip(1 - ratios[1], 1 / UNSEEN, 1)
+        errors = np.maximum(steps, np.roll(steps, 1, axis=1)) * np.tile(factors, (1, 3, 1))
+        scores = np.nan_to_num(
+            errors + np.abs(candidates[0] - candidates[1]), nan=np.inf, posinf=np.inf
+        )
+    best = scores.argmin(axis=1)[:, None]
+    found = np.isfinite(scores).any(axis=1)
+    sums = np.where(
+        found, np.take_along_axis(candidates, best[None], axis=2)[:, :, 0], shells.sum(axis=2)
+    )
+    last = shells[1, :, -1]
+    error = np.where(found, np.take_along_axis(errors, best, axis=1)[:, 0], UNSEEN * np.abs(last))
+    sizes = np.maximum(np.abs(shells[1]), np.abs(np.roll(shells[1], 1, axis=1)))
+    clean = (np.abs(shells[0] - shells[1]) <= _NOISY * sizes).all(axis=1)
+    return (
+        sums,
+        error,
+        np.where(clean & (ratios[1][:, -_LAST:] >= _DIVERGES).all(axis=1), last, 0.0),
+    )

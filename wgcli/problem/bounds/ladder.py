@@ -1,0 +1,53 @@
+"""The values of ψ between which the data are smooth enough for one Gauss rule."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from wgcli.numerics.arrays import Bools, Floats, Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """Panel i lies between rungs[i] and rungs[i + 1].
+
+    Beside a pole the panels are shells, each a fixed share of the one before. The shells on one
+    side of one pole make a tail.
+    """
+
+    rungs: Floats
+    widths: Floats  # per panel: the scale of the data there, which may exceed the panel
+    tails: Ints  # per panel: 2 i below pole i, 2 i + 1 above it, and −1 if it is no shell
+    jumps: Floats  # the rungs at which the data or their slopes jump
+    poles: Floats
+    complete: bool = True  # if not, there were too many rungs to list
+
+    def panel(self, values: Floats, side: str = "right") -> Ints:
+        """That which holds each value; on a rung, the one on this side."""
+        return np.searchsorted(self.rungs[1:-1], values, "left" if side == "left" else "right")
+
+    def span(self, low: Floats, high: Floats, with_shells: bool = True) -> Floats:
+        """How many times the finest scale between these values fits between them."""
+        first = self.panel(low)
+        last = np.maximum(self.panel(high, "left"), first)
+        order = np.frexp(last - first + 1)[1] - 1
+        table = self._least[int(with_shells)]
+        finest = np.minimum(table[order, first], table[order, last + 1 - 2**order])
+        ends = np.clip([low, high], self.rungs[0], self.rungs[-1])
+        return np.maximum(ends[1] - ends[0], 0) / finest
+
+    @cached_property
+    def _least(self) -> Floats:
+        """The least of the 2^j widths from i on, as [with shells or not, j, i]."""
+        rows = [np.array([np.where(self.tails < 0, self.widths, np.inf), self.widths])]
+        while (step := 2 ** (len(rows) - 1)) < len(self.widths):
+            rows.append(np.minimum(rows[-1], np.roll(rows[-1], -step, axis=1)))
+        return np.stack(rows, axis=1)
+
+
+def between(points: Floats, low: Floats, high: Floats) -> Bools:
+    """Whether any of the sorted points lies strictly between each low and high."""
+    return np.searchsorted(points, high, "left") > np.searchsorted(points, low, "right")

@@ -1,0 +1,131 @@
+"""Each argument as g(ψ(x)), with as much as possible in the function g of one variable.
+
+All that a function of that argument does then follows the surfaces on which ψ is constant: planes
+for tanh((x + y − 1)/eps), and circles for exp(−((r − 1/2)/eps)²).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+import sympy
+from sympy import Add, Expr, Float
+
+from wgcli.numerics.arrays import Floats
+from wgcli.problem.bounds.intervals import Enclosure, Interval, linear_form, product
+from wgcli.problem.formulas.calculus import Calculus
+from wgcli.problem.formulas.program import Program
+
+PSI = sympy.Dummy("psi")
+_SAME = 1e-14  # relative: some roundings of a coefficient
+
+_Form = tuple[Expr, Expr]  # ψ, and g as an expression in PSI
+
+
+class Separator:
+    """Finds ψ and g. Sums that are multiples of one another get the same ψ."""
+
+    def __init__(self) -> None:
+        self._sums: dict[frozenset[Expr], list[tuple[dict[Expr, float], Expr]]] = {}
+        self.separate = cache(self._separate)
+
+    def _separate(self, expr: Expr) -> _Form:
+        terms, constant = linear_form(expr)
+        plane = {term: c for term, c in terms.items() if term.is_Symbol}
+        parts = [self._multiple(plane)] if plane else []
+        for term, factor in terms.items():
+            if term not in plane:
+                level, g = self._call(term)
+                parts.append((level, Float(factor) * g))
+        if not parts:
+            return sympy.S.Zero, Float(constant)
+        if len({level for level, _ in parts}) > 1:
+            parts = [self._multiple(terms)]
+        return parts[0][0], Add(*(g for _, g in parts), Float(constant))
+
+    def _call(self, term: Expr) -> _Form:
+        forms = {arg: self.separate(arg) for arg in term.args if not arg.is_number}
+        levels = {level for level, _ in forms.values()}
+        if len(levels) > 1:
+            return term, PSI
+        return levels.pop(), term.func(*(forms[a][1] if a in forms else a for a in term.args))
+
+    def _multiple(self, terms: dict[Expr, float]) -> _Form:
+        largest = max(map(abs, terms.values()))
+        known = self._sums.setdefault(frozenset(terms), [])
+        for model, level in known:
+            leading = max(model, key=lambda term: abs(model[term]))
+            factor = terms[leading] / model[leading]
+            if all(abs(terms[t] - factor * c) <= _SAME * abs(terms[t]) for t, c in model.items()):
+                return level, Float(factor) * PSI
+        factor = next(c for c in terms.values() if abs(c) == largest)
+        model = {term: c / factor for term, c in terms.items()}
+        known.append((model, Add(*(Float(c) * term for term, c in model.items()))))
+        return known[-1][1], Float(factor) * PSI
+
+
+class LevelSet:
+    """A function ψ, with its gradient and with bounds on both."""
+
+    def __init__(self, expr: Expr, coordinates: Sequence[Expr]) -> None:
+        self.expr, self._coordinates = expr, coordinates
+        self._gradient = Calculus(coordinates).gradient(expr)
+        self._program = Program(
+            [expr, *self._gradient], coordinates, [sympy.Dummy() for _ in coordinates]
+        )
+        forms = [linear_form(slope)[0] for slope in self._gradient]
+        self.is_plane = all(slope.is_number for slope in self._gradient)
+        self.slope = np.hypot.reduce([0, *map(float, self._gradient)]) if self.is_plane else np.inf
+        self.is_quadratic = all(term.is_Symbol for form in forms for term in form)
+        hessian = [[form.get(x, 0.0) for x in coordinates] for form in forms]
+        bends = np.linalg.eigvalsh(hessian)
+        self.is_convex = self.is_quadratic and bool(bends[0] >= -_SAME * abs(bends[-1]))
+
+    def at(self, x: Floats) -> tuple[Floats, Floats]:
+        """ψ and ∇ψ at points (..., d)."""
+        found = self._program(np.moveaxis(x, -1, 0))
+        return found[0], np.moveaxis(found[1:], 0, -1)
+
+    def within(self, affine: Callable[[Floats], Interval]) -> Interval:
+        """Bounds on ψ over any convex sets, as for an `Enclosure`."""
+        return Enclosure(self._coordinates, affine)(self.expr)
+
+    def over(self, corners: Floats) -> Interval:
+        """Bounds on ψ over the hulls of corners (n, c, d), exact to second order in their size.
+
+        From any corner v, ψ(x) lies in ψ(v) + ∇ψ·(x − v), for some value of ∇ψ in the hull.
+        """
+        values, gradients = self.at(corners)
+        if self.is_plane:
+            return values.min(axis=1), values.max(axis=1)
+        bounds = Enclosure.on_simplices(self._coordinates, corners.transpose(1, 0, 2))
+        low, high = bounds(self.expr)
+        edges = corners[:, None] - corners[:, :, None]
+        with np.errstate(all="ignore"):
+            if self.is_convex:  # it lies above its tangent planes, and is greatest at a corner
+                falls = np.einsum("nid,nijd->nij", gradients, edges)
+                high = values.max(axis=1)
+            else:
+                falls, rises = self._slopes(bounds, edges)
+                high = np.fmin(high, np.fmin.reduce(values + rises.max(axis=2), axis=1))
+            low = np.fmax(low, np.fmax.reduce(values + falls.min(axis=2), axis=1))
+        return np.minimum(low, high), high
+
+    def rises(self, corners: Floats) -> np.ndarray:
+        """Whether ψ, having risen in the direction from corner i to corner j, never falls again."""
+        if self.is_convex:
+            return np.ones(corners.shape[:2] + corners.shape[1:2], dtype=bool)
+        bounds = Enclosure.on_simplices(self._coordinates, corners.transpose(1, 0, 2))
+        with np.errstate(all="ignore"):
+            return self._slopes(bounds, corners[:, None] - corners[:, :, None])[0] >= 0
+
+    def _slopes(self, bounds: Enclosure, edges: Floats) -> Interval:
+        """Bounds on ∇ψ·e for edges e, (n, c, c, d)."""
+        low = high = np.zeros(edges.shape[:3])
+        for slope, steps in zip(self._gradient, np.moveaxis(edges, 3, 0), strict=True):
+            least, most = (end[:, None, None] for end in bounds(slope))
+            falls, rises = product((least, most), (steps, steps))
+            low, high = low + falls, high + rises
+        return low, high

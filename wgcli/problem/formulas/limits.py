@@ -1,0 +1,84 @@
+"""The limit of an expression at a point where it has no value, in hundreds of digits."""
+
+from collections.abc import Callable, Sequence
+from functools import cache
+from typing import Any
+
+import mpmath
+import numpy as np
+from sympy import Expr
+
+from wgcli.numerics.arrays import Floats
+from wgcli.problem.formulas.constants import GROWING
+from wgcli.problem.formulas.symbolic import function_of
+
+# The distances that are tried are 10^-n and 10^-2n, of the way into the cell. The second n finds
+# the limit of a power as low as 0.03.
+_ORDERS = (20, 300)
+_DIGITS_PER_ORDER = 9  # so that a zero of fourth order leaves n digits at 10^-2n
+_STEADY = 1e-8  # of the size of the values: the change between the two, which a logarithm exceeds
+# Of these functions, a larger argument would take mpmath as long as it has digits.
+_PERIODIC_OR_GROWING, _LARGEST_ARGUMENT = ("sin", "cos", "tan", *GROWING), 1e300
+
+
+def limit_of(
+    exprs: Sequence[Expr], symbols: Sequence[Expr], point: Floats, inside: Floats
+) -> Floats:
+    """Each expression's limit as the symbols' values go from `inside` to `point`; else NaN."""
+    found = np.full(len(exprs), np.nan)
+    mp = mpmath.MPContext()
+    for order in _ORDERS:
+        mp.dps = _DIGITS_PER_ORDER * order
+        values = []
+        for share in (1, mp.mpf(10) ** -order, mp.mpf(10) ** (-2 * order)):
+            x = [
+                a + share * (mp.mpf(b) - a)
+                for a, b in zip(point.tolist(), inside.tolist(), strict=True)
+            ]
+            value = _evaluator(mp, dict(zip(symbols, x, strict=True)))
+            values.append([_real(value, expr) for expr in exprs])
+        far, near, nearest = np.array(values)
+        with np.errstate(invalid="ignore"):
+            slack = _STEADY * np.fmax(np.abs(far), np.abs(near))
+            steady = (np.abs(near - nearest) <= slack) & np.isfinite(nearest + near)
+        found[steady] = np.where(np.abs(nearest) < _STEADY * slack, 0.0, nearest)[steady]
+        if steady.all():
+            break
+    return found
+
+
+def _real(value: Callable[[Expr], Any], expr: Expr) -> float:
+    try:
+        return float(value(expr))
+    except (ArithmeticError, TypeError, ValueError):  # a pole, or a complex number
+        return np.nan
+
+
+def _evaluator(mp: Any, known: dict[Expr, Any]) -> Callable[[Expr], Any]:
+    functions: dict[str, Callable[..., Any]] = {
+        "abs": abs,
+        "max": max,
+        "min": min,
+        "heaviside": lambda a: (mp.sign(a) + 1) / 2,
+        "cbrt": lambda a: mp.sign(a) * mp.cbrt(abs(a)),
+        "theta": lambda y, x, start: start + (mp.atan2(y, x) - start) % (2 * mp.pi),
+    }
+
+    @cache
+    def value(expr: Expr) -> Any:
+        if expr in known:
+            return known[expr]
+        if expr.is_number:
+            return mp.mpf(expr.evalf(mp.dps)._mpf_) if expr else mp.zero
+        args = [value(arg) for arg in expr.args]
+        if not (name := function_of(expr)):
+            return (
+                mp.fsum(args) if expr.is_Add else mp.fprod(args) if expr.is_Mul else mp.power(*args)
+            )
+        if name in _PERIODIC_OR_GROWING and abs(args[0]) > _LARGEST_ARGUMENT:
+            if name != "exp" or args[0] > 0:
+                raise OverflowError
+            return mp.zero
+        return (functions.get(name) or getattr(mp, name))(*args)
+
+    return value

@@ -1,0 +1,199 @@
+"""What selectors and bounds need to know of one mesh."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+
+from wgcli.mesh import geometry
+from wgcli.mesh.core import Mesh
+from wgcli.mesh.tiling.cell_tiles import cell_simplices
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
+from wgcli.numerics.quadrature import halves
+from wgcli.problem.bounds.intervals import Box, Interval
+from wgcli.problem.bounds.ladder import between
+from wgcli.problem.bounds.level_sets import LevelSet
+from wgcli.problem.bounds.profiles import Profile
+from wgcli.problem.data import Feature
+from wgcli.problem.equations import Causes, Equations
+from wgcli.problem.formulas.conditions import EVERYWHERE, Condition, Truth
+from wgcli.problem.formulas.formula import Formula, ProblemError
+from wgcli.problem.formulas.program import Program
+from wgcli.support.text import format_point, suggest
+from wgcli.support.threads import slices
+
+TOLERANCE = 1e-6  # of the size of the mesh
+_THIN = 1e-2  # of the thickness of a cell, if that is less
+_CHUNK = 30_000  # points at once, so that the arrays of a formula stay in the cache
+_MOST_LISTED = 30  # names in a message: a few lines
+_MOST_ROUNDING = 10 * _THIN  # of that thickness, which a file's rounding may add at most
+# A simplex whose bounds still hold a surface after this many halvings lies within 1e-4 of its own
+# size from it, and counts as entered. So does one that is undecided among this many.
+_HALVINGS, _MOST_UNDECIDED = 7, 2**16
+
+
+class Survey:
+    """Each part is computed when it is first asked for."""
+
+    def __init__(self, mesh: Mesh, equations: Equations) -> None:
+        self.mesh, self.equations = mesh, equations
+        self.features: dict[Causes, tuple[Feature, ...]] = {}
+
+    @cached_property
+    def box(self) -> Box:
+        return tuple((float(column.min()), float(column.max())) for column in self.mesh.points.T)
+
+    @cached_property
+    def inner_points(self) -> Floats:
+        """A point inside each cell, (d, n_cells)."""
+        return np.ascontiguousarray(geometry.inner_points(self.mesh).T)
+
+    @cached_property
+    def centres(self) -> Floats:
+        """The mean of each cell's vertices: far cheaper, but a non-convex cell may not hold it."""
+        return np.ascontiguousarray(geometry.vertex_averages(self.mesh).T)
+
+    @cached_property
+    def extent(self) -> float:
+        return max(high - low for low, high in self.box)
+
+    @cached_property
+    def rounding(self) -> float:
+        """How far a coordinate may be from what its author meant."""
+        return max(self.mesh.rounding, 2 * float(np.spacing(np.abs(self.mesh.points).max())))
+
+    @cached_property
+    def tolerances(self) -> Floats:
+        """For each vertex, the distance within which it lies on a surface."""
+        mesh = self.mesh
+        thickness = mesh.cell_measures / mesh.cell_diameters ** (mesh.dim - 1)
+        # The rounding is that of the largest coordinate, and may exceed a cell near the origin.
+        least = np.minimum(2 * self.rounding, _MOST_ROUNDING * thickness)
+        of_cells = np.maximum(np.minimum(TOLERANCE * self.extent, _THIN * thickness), least)
+        found = np.full(len(mesh.points), of_cells.max())
+        np.minimum.at(found, mesh.cell_vertices.values, of_cells[mesh.cell_vertices.owners])
+        return found
+
+    def vertex_sides(self, level: Program, vertices: Ints | None = None) -> Ints:
+        """The sign of the level: 0 if a move within the tolerance could make it vanish."""
+        vertices = np.arange(len(self.mesh.points)) if vertices is None else vertices
+        sides = np.empty(len(vertices), dtype=np.int8)
+        for chunk in slices(len(vertices), _CHUNK):
+            x, step = self.mesh.points[vertices[chunk]].T, self.tolerances[vertices[chunk]]
+            value, reach = level_at(level, x), np.zeros(len(step))
+            with np.errstate(invalid="ignore"):
+                for move in (*np.eye(len(x)), *-np.eye(len(x))):
+                    moved = level_at(level, x + move[:, None] * step)
+                    reach = np.fmax(reach, np.abs(moved - value))
+            sides[chunk] = np.where(np.abs(value) > reach, np.sign(value), 0)
+        return sides
+
+    def ranges(self, level: LevelSet) -> Interval:
+        """Bounds on ψ over each cell."""
+        return level.within(self._affine_ranges)
+
+    def _affine_ranges(self, slopes: Floats) -> Interval:
+        if not slopes.any():
+            return np.zeros(self.mesh.n_cells), np.zeros(self.mesh.n_cells)
+        rows = self.mesh.cell_vertices
+        return row_ranges((self.mesh.points @ slopes)[rows.values], rows)
+
+    def entered(self, profile: Profile, depths: Floats, bulging: Bools | None = None) -> Bools:
+        """The cells that a surface on which the profile jumps enters by more than these depths.
+
+        A `bulging` cell has vertices on the surface. It is entered only if that reaches as far
+        beyond them as the cell's inner point lies before them.
+        """
+        level, jumps = profile.level, profile.ladder.jumps
+        low, high = self.ranges(level)
+        if level.is_plane:
+            return between(jumps, low + level.slope * depths, high - level.slope * depths)
+        cells: Ints = np.flatnonzero(between(jumps, low, high))
+        entered = np.zeros(self.mesh.n_cells, dtype=bool)
+        if not len(cells):
+            return entered
+        slack = np.zeros(len(entered))
+        if bulging is not None:
+            inner = level.at(self.inner_points.T[cells])[0]
+            slack[cells] = bulging[cells] * np.abs(inner[:, None] - jumps).min(axis=1)
+        cells, corners = cell_simplices(self.mesh, cells)
+        for _ in range(_HALVINGS):
+            values, gradients = level.at(corners)
+            least = np.fmin.reduce(np.linalg.norm(gradients, axis=2), axis=1)
+            margins = np.maximum(slack[cells], np.nan_to_num(least * depths[cells]))
+            seen = between(jumps, values.min(axis=1) + margins, values.max(axis=1) - margins)
+            entered[cells[seen]] = True
+            low, high = level.over(corners)
+            undecided = between(jumps, low + margins, high - margins) & ~entered[cells]
+            cells, children = cells[undecided], halves(self.mesh.dim)
+            if not 0 < len(cells) <= _MOST_UNDECIDED:
+                break
+            corners = (children @ corners[undecided, None]).reshape(-1, *corners.shape[1:])
+            cells = cells.repeat(len(children))
+        entered[cells] = True
+        return entered
+
+    def named_cells(self, leaf: Condition) -> Bools:
+        mesh = self.mesh
+        if leaf.name not in mesh.regions and leaf.name not in EVERYWHERE:
+            raise self.no_cells(leaf.formula, leaf.name)
+        return mask_of(mesh.n_cells, mesh.regions.get(leaf.name, slice(None)))
+
+    def no_cells(self, formula: Formula, name: str = "") -> ProblemError:
+        mesh = self.mesh
+        found = f"{mesh.source} has no region '{name}'.{suggest(name, list(mesh.regions))}"
+        on_faces = name in mesh.groups or "==" in formula.text
+        return formula.error(
+            f"{found if name else f'It matches no cell of {mesh.source}.'} "
+            f"{listing('regions', mesh.regions)} {self._span()}"
+            + " To set a value on part of the boundary, use the key boundary."
+            * on_faces
+        )
+
+    def no_faces(self, formula: Formula, name: str = "") -> ProblemError:
+        mesh = self.mesh
+        found = f"{mesh.source} has no group '{name}'.{suggest(name, list(mesh.groups))}"
+        return formula.error(
+            f"{found if name else f'It matches no boundary face of {mesh.source}.'} "
+            f"{listing('boundary groups', mesh.groups)} {self._span()}"
+        )
+
+    def _span(self) -> str:
+        points = self.mesh.points
+        return f"It spans {format_point(points.min(axis=0))} to {format_point(points.max(axis=0))}."
+
+
+def level_at(level: Program, x: Floats) -> Floats:
+    return np.broadcast_to(level(x)[0], x.shape[1:])
+
+
+def defined_level(leaf: Condition, x: Floats) -> Floats:
+    assert leaf.level is not None
+    values = level_at(leaf.level, x)
+    if (bad := np.isnan(values)).any():
+        raise leaf.formula.error(f"It is not real at {format_point(x[:, bad.argmax()])}.")
+    return values
+
+
+def certain(holds: Bools) -> Truth:
+    return holds, holds
+
+
+def mask_of(count: int, members: Ints | slice) -> Bools:
+    mask = np.zeros(count, dtype=bool)
+    mask[members] = True
+    return mask
+
+
+def row_ranges(values: np.ndarray, rows: Ragged) -> tuple[np.ndarray, np.ndarray]:
+    starts = rows.offsets[:-1]
+    return np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+
+
+def listing(noun: str, named: Mapping[str, Ints]) -> str:
+    if not named:
+        return f"The mesh has no named {noun}; use a condition on the coordinates."
+    names = ", ".join(f"'{name}'" for name in list(named)[:_MOST_LISTED])
+    return f"Its {noun} are {names}{', ...' * (len(named) > _MOST_LISTED)}."
