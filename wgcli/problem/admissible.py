@@ -39,6 +39,12 @@ def check_diffusion(entries: Floats, blame: Blame) -> None:
             )
 
 
+def is_faulty(entries: Floats) -> Bools:
+    """Where `check_diffusion` would refuse them."""
+    matrix = entries.reshape(math.isqrt(len(entries)), -1, *entries.shape[1:])
+    return _unsymmetric(matrix) | _indefinite(matrix)
+
+
 def _unsymmetric(matrix: Floats) -> Bools:
     bad = np.zeros(matrix.shape[2:], dtype=bool)
     for i, j in zip(*np.triu_indices(len(matrix), 1), strict=True):

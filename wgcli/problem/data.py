@@ -64,4 +64,6 @@ class ProblemData:
     diffusion: Datum | None = None  # (d, d, n, m), checked to be SPD; None is the identity
     diffusion_varies: bool = False  # whether it varies within a cell
     reaction: Datum | None = None  # checked not to be negative; None is zero
+    # cu and then a∇u, (1 + d, n, m), if f was derived from them and they have no jump in a cell
+    source_by_parts: Datum | None = None
     warnings: tuple[str, ...] = ()

@@ -239,6 +239,11 @@ class Equations:
             spread = calculus.divergence(self.with_flux(u, a)[1:])
         return [c.exprs[0] * value - spread]
 
+    def source_by_parts(self, u: Piece, a: Piece, c: Piece) -> list[Expr]:
+        """cu, then a∇u."""
+        value, *flux = self.with_flux(u, a)
+        return [c.exprs[0] * value, *flux]
+
     def natural_value(self, u: Piece, a: Piece, alpha: Piece) -> list[Expr]:
         """a∇u·n + alpha u."""
         value, *flux = self.with_flux(u, a)

@@ -15,7 +15,7 @@ from wgcli.galerkin.cell.operators import CHUNK, Operators, by_monomials
 from wgcli.galerkin.cell.shapes import Rows, Shapes
 from wgcli.galerkin.method import Variant
 from wgcli.numerics.arrays import Floats, Ints
-from wgcli.numerics.dense import transposed
+from wgcli.numerics.dense import apply, transposed
 from wgcli.numerics.polynomials import monomials, product_indices
 from wgcli.numerics.quadrature import simplex_rule
 from wgcli.support.threads import slices
@@ -69,6 +69,10 @@ class Element:
                     del self._tables[next(iter(self._tables))]
                 self._tables[degree] = self.operators.basis.raw(xi)
             return self._tables[degree]
+
+    def tested(self, rows: Rows, sums: Floats) -> Floats:
+        """On these rows, means against the basis of v0, from those against the monomials."""
+        return apply(self.cell_basis if self.shared else self.cell_basis[rows], sums)
 
     def product_sums(self, xi: Floats, weights: Floats, degree: int | None) -> Floats:
         """Sums with weights (c, n, m), as (c, n, w), from which `grams` makes Σ weight φ_a φ_b."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgcli.galerkin.cell.shapes import Rows
-from wgcli.galerkin.narrow.parts import EPS, Parts
+from wgcli.galerkin.narrow.parts import EPS, Parts, changes_sign
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.bounds.ladder import between
 from wgcli.problem.data import Feature
@@ -56,7 +56,7 @@ def fit(parts: Parts, features: Sequence[Feature]) -> Fitted:
         allowed -= int(halving.sum())
         fitted.lost[halving] = allowed < 0
         heights[fitted.lost | fitted.blind] = 0.0
-        ready = (heights.min(axis=1) >= 0) | (heights.max(axis=1) <= 0)
+        ready = ~changes_sign(heights)
         done.append(fitted.take(np.flatnonzero(ready)))
         parts = fitted.parts.take(np.flatnonzero(~ready)).cut(heights[~ready])
     return Fitted.concatenate(done)
@@ -76,7 +76,7 @@ def _judge(parts: Parts, features: Sequence[Feature]) -> tuple[Fitted, Floats, B
     unseen = hidden > _IN_VIEW
     unseen |= poles & (unseen & unbounded).any(axis=0)  # cutting a pole off bounds the others
     crowded = unseen.sum(axis=0) > 1
-    flat = np.array([[feature.level.is_plane] for feature in features] + [[False]])
+    flat = np.array([[f.level.is_plane or f.level.is_angle] for f in features] + [[False]])
     lead = (span + 2 * _JUMP * unseen + 4 * _JUMP * (unseen & flat)).argmax(axis=0)
 
     order, below = np.tile(np.arange(c), (n, 1)), np.zeros(n, dtype=int)
@@ -85,7 +85,9 @@ def _judge(parts: Parts, features: Sequence[Feature]) -> tuple[Fitted, Floats, B
         rows = np.flatnonzero(lead == index)
         view = _View(features[index], parts.take(rows))
         order[rows] = np.argsort(view.values, axis=1)
-        if flat[index]:
+        if view.level.is_angle:
+            heights[rows] = view.along_ray() * unseen[index, rows, None]
+        elif flat[index]:
             heights[rows], below[rows] = view.slices(crowded[rows])
             blind[rows] = crowded[rows] & (
                 view.high - view.low < RESOLUTION / _ROUNDINGS * view.slack
@@ -93,9 +95,9 @@ def _judge(parts: Parts, features: Sequence[Feature]) -> tuple[Fitted, Floats, B
         else:
             below[rows] = view.separation(order[rows]) * ~crowded[rows]
             heights[rows] = view.through_centre() * (below[rows, None] == 0)
-    halving = (below == 0) & unseen.any(axis=0) & ~heights.any(axis=1)
+    halving = (below == 0) & unseen.any(axis=0) & ~changes_sign(heights)
     heights[halving] = parts.take(np.flatnonzero(halving)).across_longest_edge()
-    blind &= heights.any(axis=1)
+    blind &= changes_sign(heights)
     below[blind] = 0
     poles[lead[below > 0], np.flatnonzero(below)] = False
     lead[below == 0] = -1
@@ -115,7 +117,7 @@ class _View:
     def __init__(self, feature: Feature, parts: Parts) -> None:
         self.level, self.ladder, self.parts = feature.level, feature.ladder, parts
         self.jumps = feature.jumps[parts.cells]
-        self.values, self.gradients = self.level.at(parts.x)
+        self.values, self.gradients = self.level.at_corners(parts.x)
         self.low, self.high = self.level.over(parts.x)
         moves = _ROUNDINGS * parts.rounding[:, None]
         with np.errstate(all="ignore"):
@@ -137,6 +139,17 @@ class _View:
         heights = self.values - target[:, None]
         return np.where(np.abs(heights) > self.slack[:, None], heights, 0.0)
 
+    def _middle_rung(self) -> Floats:
+        rungs, middle = self.ladder.rungs, (self.low + self.high) / 2
+        panel = self.ladder.panel(middle)
+        return rungs[panel + (rungs[panel + 1] - middle < middle - rungs[panel])]
+
+    def along_ray(self) -> Floats:
+        """For an angle: the cut at the rung nearest the middle."""
+        heights = self.level.above(self.parts.x, self._middle_rung())
+        on_ray = np.abs(heights) < RESOLUTION * EPS * np.abs(heights).max(axis=1, keepdims=True)
+        return np.where(on_ray, 0.0, heights)
+
     def slices(self, crowded: Bools) -> tuple[Floats, Ints]:
         """For a plane: the next cut, and how many corners are lowest.
 
@@ -145,11 +158,7 @@ class _View:
         """
         above = self._heights(self.low) > 0
         second = np.where(above, self.values, self.high[:, None]).min(axis=1)
-        rungs, middle = self.ladder.rungs, (self.low + self.high) / 2
-        panel = self.ladder.panel(middle)
-        nearest = rungs[panel + (rungs[panel + 1] - middle < middle - rungs[panel])]
-        heights = self._heights(np.where(crowded, nearest, second))
-        heights[(heights.min(axis=1) >= 0) | (heights.max(axis=1) <= 0)] = 0.0
+        heights = self._heights(np.where(crowded, self._middle_rung(), second))
         return heights, np.count_nonzero(~above, axis=1) * (~crowded & above.any(axis=1))
 
     def separation(self, order: Ints) -> Ints:
@@ -176,7 +185,7 @@ class _View:
         )
         noise /= np.ptp(self.parts.x, axis=1).max(axis=1)[:, None] + EPS**2
         slopes = np.where(np.abs(self.gradients) > noise[:, None], self.gradients, 0.0)
-        crossed = (slopes.min(axis=1) < 0) & (slopes.max(axis=1) > 0)
+        crossed = changes_sign(slopes)
         return (
             slopes[np.arange(len(slopes)), :, crossed.argmax(axis=1)] * crossed.any(axis=1)[:, None]
         )

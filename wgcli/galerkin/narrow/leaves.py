@@ -128,5 +128,6 @@ def _prefer_plain(
     better = (np.abs(plain.gap) * UNSEEN < error) & (
         np.abs(plain.value - fine) < _AGREEMENT * error
     )
+    better &= totals[4, rows] == 0
     own = [plain.value + plain.gap, plain.value, plain.doubt, plain.noise, plain.diverging]
     totals[:, rows] = np.where(better, own, totals[:, rows])

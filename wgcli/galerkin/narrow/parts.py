@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wgcli.galerkin.narrow.integrand import Integrand
-from wgcli.numerics.arrays import Floats, Ints, Table
+from wgcli.numerics.arrays import Bools, Floats, Ints, Table
 
 EPS = np.finfo(float).eps
 
@@ -54,7 +54,7 @@ class Parts(Table):
         """
         done, parts = [], self
         while True:
-            crossed = (heights.min(axis=1) < 0) & (heights.max(axis=1) > 0)
+            crossed = changes_sign(heights)
             done.append(parts.take(np.flatnonzero(~crossed)))
             if not crossed.any():
                 return Parts.concatenate(done)
@@ -85,3 +85,8 @@ class Parts(Table):
 
     def halved(self, below: Ints | None = None) -> Parts:
         return self.cut(self.across_longest_edge(below))
+
+
+def changes_sign(heights: Floats) -> Bools:
+    """Among the corners of each simplex, along axis 1."""
+    return (heights.min(axis=1) < 0) & (heights.max(axis=1) > 0)

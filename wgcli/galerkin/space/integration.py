@@ -60,8 +60,13 @@ class Integrals:
     doubt: Doubt | None = None
 
 
-def integrate(integrands: Sequence[Integrand], source: str, what: str) -> Integrals:
-    """Integrands share their features. `source` and `what` name the mesh and them in messages."""
+def integrate(
+    integrands: Sequence[Integrand], source: str, what: str, patient: bool = True
+) -> Integrals:
+    """Integrands share their features. `source` and `what` name the mesh and them in messages.
+
+    Unless it is `patient`, it leaves in doubt what would take long to resolve.
+    """
     narrow = [integrand.narrow() for integrand in integrands]
     plain = [np.flatnonzero(~own) for own in narrow]
     extra = _extra_degree(
@@ -83,7 +88,7 @@ def integrate(integrands: Sequence[Integrand], source: str, what: str) -> Integr
     sizes, allowed = _allowance(integrands, means)
     for subdivision in cut:
         subdivision.refine(allowed, CHEAP_TOLERANCE / TOLERANCE, CHEAP_POINTS)
-        _refine(subdivision, allowed, _REFINEMENT_POINTS)
+        _refine(subdivision, allowed, _REFINEMENT_POINTS * (1 if patient else _COSTLY**2))
         sizes, allowed = _allowance(integrands, means)
     importance = np.where(np.concatenate(narrow), -np.inf, (sizes / allowed).max(axis=1))
     cut += _correct(integrands, means, importance, allowed, extra)

@@ -13,7 +13,6 @@ from wgcli.galerkin.narrow.integrand import POINTS, Integrand, moments, weighted
 from wgcli.galerkin.space.blocks import Block, Space
 from wgcli.galerkin.space.integration import Doubt, Integrals, integrate
 from wgcli.numerics.arrays import Floats, Ints
-from wgcli.numerics.dense import apply
 from wgcli.numerics.polynomials import monomials
 from wgcli.numerics.quadrature import rule_size
 from wgcli.problem.data import Datum
@@ -34,7 +33,7 @@ def check_range(source: str, size: float, what: str, least: float = _LEAST) -> N
         )
 
 
-class _Projection(Integrand):
+class Projection(Integrand):
     """The coefficients of a function's projection, then the mean of its square.
 
     The coefficients must be right relative to what the projection leaves out, since that
@@ -59,12 +58,23 @@ class _Projection(Integrand):
     def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
         varying = np.einsum("na,na->n", means[:, 1:-1], means[:, 1:-1])
         kept = means[:, 0] ** 2 + varying
-        remainder = np.sqrt(np.clip(means[:, -1] - kept, 0, kept))
+        remainder = self.remainder(means, kept)
         noise = NOISE * (np.sqrt(kept) + self.scale + np.sqrt(varying) * self.reach[rows])
         return (self.measures[rows] * remainder)[:, None], (self.measures[rows] * noise)[:, None]
 
+    def remainder(self, means: Floats, kept: Floats) -> Floats:
+        """The size that the coefficients are judged by, given the sum of their squares."""
+        return np.sqrt(np.clip(means[:, -1] - kept, 0, kept))
+
     def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:
         return (self.measures[rows] * np.linalg.norm((means - better)[:, :-1], axis=1))[:, None]
+
+
+class Means(Projection):
+    """Means that approximate no function, and so must be right relative to themselves."""
+
+    def remainder(self, means: Floats, kept: Floats) -> Floats:
+        return np.sqrt(kept)
 
 
 def _reach(space: Space, cells: Ints) -> Floats:
@@ -73,7 +83,7 @@ def _reach(space: Space, cells: Ints) -> Floats:
     return np.einsum("nd->n", np.abs(vertices)) / mesh.cell_diameters[cells]
 
 
-class _OnCells(_Projection):
+class OnCells(Projection):
     def __init__(self, space: Space, block: Block, function: Datum, scale: float) -> None:
         self.block, self.function, self.scale = block, function, scale
         self.cells, self.degree = block.cells, max(2 * block.variant.k + 2, space.least_degree)
@@ -91,11 +101,10 @@ class _OnCells(_Projection):
             self.block.element,
         )
         powers = monomials(xi, element.variant.k).transpose(1, 0, 2)
-        basis = element.cell_basis if element.shared else element.cell_basis[rows]
-        return values, apply(basis, moments(values[None], weights, powers)[:, 0])
+        return values, element.tested(rows, moments(values[None], weights, powers)[:, 0])
 
 
-class FaceTiles(_Projection):
+class FaceTiles(Projection):
     """A function on the tiles of some faces, seen from each face's first cell."""
 
     def __init__(self, space: Space, faces: Ints, function: Datum, scale: float) -> None:
@@ -128,8 +137,8 @@ class FaceTiles(_Projection):
         return values, moments(values[None], weights, self.tests(xi).transpose(1, 0, 2))[:, 0]
 
 
-class _FaceProducts(FaceTiles):
-    """A weight against the products of two functions of P_q, which must be right as a whole."""
+class _FaceProducts(Means, FaceTiles):
+    """A weight against the products of two functions of P_q."""
 
     def __init__(self, space: Space, faces: Ints, function: Datum) -> None:
         super().__init__(space, faces, function, 0.0)
@@ -140,16 +149,12 @@ class _FaceProducts(FaceTiles):
         basis = super().tests(xi)
         return (basis[:, None] * basis).reshape(-1, *basis.shape[1:])
 
-    def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
-        sizes = self.measures[rows, None] * np.abs(means[:, :1])
-        return sizes, NOISE * sizes
-
 
 def project_on_cells(
     space: Space, blocks: list[Block], function: Datum, scale: float, what: str
 ) -> Integrals:
     """Per block, the coefficients of Q_0 f and then the mean of f². `what` names f."""
-    integrands = [_OnCells(space, block, function, scale) for block in blocks]
+    integrands = [OnCells(space, block, function, scale) for block in blocks]
     return integrate(integrands, space.mesh.source, what)
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from wgcli.galerkin.space.blocks import Block, Space
 from wgcli.galerkin.space.integration import Doubt, Integrals
-from wgcli.galerkin.space.projection import project_on_cells
+from wgcli.galerkin.space.source import project_source
 from wgcli.galerkin.system.assembly import Assembler, face_sides
 from wgcli.galerkin.system.boundary import FluxCondition, Guess, first_guess, flux_condition
 from wgcli.galerkin.system.coefficient_rule import form_on
@@ -128,7 +128,7 @@ def add_data(cells: CondensedCells) -> FaceSystem:
     """Add the source, and the Neumann and Robin conditions."""
     space, mesh, assembler = cells.space, cells.space.mesh, cells.assembler
     flux_scale, source_scale = _scales(cells)
-    source = project_on_cells(space, cells.blocks, cells.data.source, source_scale, "the source")
+    source = project_source(space, cells.blocks, cells.data, source_scale)
     loads: list[Floats] = [
         means[:, :-1] * form.measures[:, None]
         for means, form in zip(source.means, cells.forms, strict=True)

@@ -17,9 +17,11 @@ from wgcli.numerics.arrays import Floats
 from wgcli.problem.bounds.intervals import Enclosure, Interval, linear_form, product
 from wgcli.problem.formulas.calculus import Calculus
 from wgcli.problem.formulas.program import Program
+from wgcli.problem.formulas.symbolic import function_of
 
 PSI = sympy.Dummy("psi")
 _SAME = 1e-14  # relative: some roundings of a coefficient
+_INSIDE = 1e-9  # of the way to the middle: above rounding, and far below any layer
 
 _Form = tuple[Expr, Expr]  # ψ, and g as an expression in PSI
 
@@ -72,9 +74,8 @@ class LevelSet:
     def __init__(self, expr: Expr, coordinates: Sequence[Expr]) -> None:
         self.expr, self._coordinates = expr, coordinates
         self._gradient = Calculus(coordinates).gradient(expr)
-        self._program = Program(
-            [expr, *self._gradient], coordinates, [sympy.Dummy() for _ in coordinates]
-        )
+        normals = [sympy.Dummy() for _ in coordinates]
+        self._program = Program([expr, *self._gradient], coordinates, normals)
         forms = [linear_form(slope)[0] for slope in self._gradient]
         self.is_plane = all(slope.is_number for slope in self._gradient)
         self.slope = np.hypot.reduce([0, *map(float, self._gradient)]) if self.is_plane else np.inf
@@ -82,11 +83,25 @@ class LevelSet:
         hessian = [[form.get(x, 0.0) for x in coordinates] for form in forms]
         bends = np.linalg.eigvalsh(hessian)
         self.is_convex = self.is_quadratic and bool(bends[0] >= -_SAME * abs(bends[-1]))
+        sides = expr.args[:2] if function_of(expr) in ("atan2", "theta") else ()
+        self.is_angle = bool(sides) and all(t.is_Symbol for a in sides for t in linear_form(a)[0])
+        self._sides = Program(sides, coordinates, normals)
 
     def at(self, x: Floats) -> tuple[Floats, Floats]:
         """ψ and ∇ψ at points (..., d)."""
         found = self._program(np.moveaxis(x, -1, 0))
         return found[0], np.moveaxis(found[1:], 0, -1)
+
+    def at_corners(self, corners: Floats) -> tuple[Floats, Floats]:
+        """The same for simplices (n, c, d). An angle is taken just inside, where it has a value."""
+        if self.is_angle:
+            corners = corners + _INSIDE * (corners.mean(axis=1, keepdims=True) - corners)
+        return self.at(corners)
+
+    def above(self, corners: Floats, targets: Floats) -> Floats:
+        """For an angle: affine functions, (n, c), that vanish on the ray at each target."""
+        y, x = self._sides(np.moveaxis(corners, -1, 0))
+        return y * np.cos(targets[:, None]) - x * np.sin(targets[:, None])
 
     def within(self, affine: Callable[[Floats], Interval]) -> Interval:
         """Bounds on ψ over any convex sets, as for an `Enclosure`."""
@@ -97,8 +112,8 @@ class LevelSet:
 
         From any corner v, ψ(x) lies in ψ(v) + ∇ψ·(x − v), for some value of ∇ψ in the hull.
         """
-        values, gradients = self.at(corners)
-        if self.is_plane:
+        values, gradients = self.at_corners(corners)
+        if self.is_plane or self.is_angle:
             return values.min(axis=1), values.max(axis=1)
         bounds = Enclosure.on_simplices(self._coordinates, corners.transpose(1, 0, 2))
         low, high = bounds(self.expr)

@@ -18,7 +18,7 @@ from wgcli.problem.formulas.symbolic import function_of, subexpressions
 from wgcli.problem.on_mesh.boundary_faces import share_boundary
 from wgcli.problem.on_mesh.consistency import Examiner
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.narrow import Quantity
+from wgcli.problem.on_mesh.features import Quantity
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.survey import Survey, mask_of
 from wgcli.support.text import format_point
@@ -62,7 +62,7 @@ class _Binding:
         e = self.equations
         diffusion, varies = self.diffusion()
         reacts = any(piece.exprs[0] != 0 for piece in e.reaction)
-        exact = with_gradient = None
+        exact = with_gradient = by_parts = None
         if e.exact:
             exact = self.field(e.exact).datum()
             with_gradient = self.field(e.exact, recipe=e.with_gradient).scalar_and_vector
@@ -71,6 +71,9 @@ class _Binding:
             self.check_poles()
             self.check_kinks()
             self.check_interfaces()
+            if not e.source and not self.warnings:
+                parts = self.field(e.exact, e.diffusion, e.reaction, recipe=e.source_by_parts)
+                by_parts = parts.datum(parts.finite)
         source, boundary = self.source(), self.boundary()
         for quantity in (e.diffusion, e.exact, e.source, e.reaction):
             if (partition := self.partition(quantity)) is not None:
@@ -83,6 +86,7 @@ class _Binding:
             diffusion=diffusion,
             diffusion_varies=varies,
             reaction=self.not_negative(e.reaction) if reacts else None,
+            source_by_parts=by_parts,
             warnings=tuple(dict.fromkeys(self.warnings)),
         )
 
@@ -98,12 +102,7 @@ class _Binding:
         field = self.field(pieces, recipe=self.equations.diffusion_entries)
         varies = not all(expr.is_number for piece in pieces for expr in piece.exprs)
         for x, cells, outer in self.vertices() if varies else ():
-            try:
-                field.definite_matrix(x, cells)
-            except ProblemError:  # it may vanish on the boundary, as a = x does on an axis
-                field.finite(x, cells)
-                x[:, outer] = field.inward(x[:, outer], cells[outer])
-                field.definite_matrix(x, cells)
+            field.check_definite(x, cells, outer)
         cut = partition is not None and len(partition.cut_cells) > 0
         return field.datum(field.definite_matrix), varies or cut
 

@@ -7,14 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
-from wgcli.numerics.arrays import Floats, Ints, equal_groups
-from wgcli.problem.admissible import check_diffusion, first_index, negative_error
+from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
+from wgcli.problem.admissible import check_diffusion, first_index, is_faulty, negative_error
 from wgcli.problem.data import Datum, Feature
 from wgcli.problem.equations import Pieces, Recipe, as_given
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.limits import limit_of
 from wgcli.problem.formulas.program import Program
-from wgcli.problem.on_mesh.narrow import Quantity, features_of
+from wgcli.problem.on_mesh.features import Quantity, features_of
 from wgcli.problem.on_mesh.survey import Survey
 from wgcli.support.text import format_point
 
@@ -192,3 +192,12 @@ class Evaluator:
         if len(entries) < d * d:
             entries = np.eye(d).reshape(-1, 1, 1) * entries
         return np.broadcast_to(entries.reshape(d, d, *entries.shape[1:]), (d, *x.shape))
+
+    def check_definite(self, x: Floats, cells: Ints, outer: Bools) -> None:
+        """At points (d, n, 1). At `outer` ones it need be so only just inside, as x is at 0."""
+        entries = self.finite(x, cells)
+        entries = np.array(np.broadcast_to(entries, (len(entries), *x.shape[1:])))
+        if len(rows := np.flatnonzero(outer & is_faulty(entries)[:, 0])):
+            inside = self.finite(self.inward(x[:, rows], cells[rows]), cells[rows])
+            entries[:, rows] = np.where(is_faulty(inside), entries[:, rows], inside)
+        check_diffusion(entries, lambda index: self.blame(x, cells, index))

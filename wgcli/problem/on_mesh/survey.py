@@ -120,7 +120,7 @@ class Survey:
             slack[cells] = bulging[cells] * np.abs(inner[:, None] - jumps).min(axis=1)
         cells, corners = cell_simplices(self.mesh, cells)
         for _ in range(_HALVINGS):
-            values, gradients = level.at(corners)
+            values, gradients = level.at_corners(corners)
             least = np.fmin.reduce(np.linalg.norm(gradients, axis=2), axis=1)
             margins = np.maximum(slack[cells], np.nan_to_num(least * depths[cells]))
             seen = between(jumps, values.min(axis=1) + margins, values.max(axis=1) - margins)

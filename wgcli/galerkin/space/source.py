@@ -1,0 +1,99 @@
+"""The source's means against each cell's basis, by parts where f itself cannot be integrated.
+
+The f of a front of width w has two lobes of mass 1/w that cancel, and rounding leaves nothing of
+their sum. If f was derived from u, then
+
+    (f, v)_T = (cu, v)_T + (a∇u, ∇v)_T − <a∇u·n, v>_∂T,
+
+where the terms are smaller by the factor w.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wgcli.errors import ExpressionError
+from wgcli.galerkin.cell.shapes import Rows
+from wgcli.galerkin.narrow.integrand import moments
+from wgcli.galerkin.space.blocks import Block, Space
+from wgcli.galerkin.space.integration import Integrals, integrate
+from wgcli.galerkin.space.projection import FaceTiles, Means, OnCells
+from wgcli.numerics.arrays import Floats
+from wgcli.numerics.polynomials import derivatives, monomials
+from wgcli.problem.data import Datum, ProblemData
+
+_WHAT = "the source"
+
+
+def project_source(space: Space, blocks: list[Block], data: ProblemData, scale: float) -> Integrals:
+    """As `project_on_cells`. Each cell takes the form whose error is less."""
+    parts, integrands = (
+        data.source_by_parts,
+        [OnCells(space, b, data.source, scale) for b in blocks],
+    )
+    found = integrate(integrands, space.mesh.source, _WHAT, patient=parts is None)
+    if parts is None or not found.gaps or not found.doubt or np.isinf(found.doubt.shares).any():
+        return found
+    rough = [(index, np.flatnonzero(gaps.any(axis=1))) for index, gaps in enumerate(found.gaps)]
+    rough = [(index, rows) for index, rows in rough if len(rows)]
+    try:
+        others = _by_parts(space, [blocks[index].take(rows) for index, rows in rough], parts, scale)
+    except ExpressionError:  # the flux need not have a value on the faces
+        return found
+    for (index, rows), means, gaps in zip(rough, others.means, others.gaps or (), strict=False):
+        better = gaps[:, :-1].sum(axis=1) < found.gaps[index][rows, :-1].sum(axis=1)
+        found.means[index][rows[better]], found.gaps[index][rows[better]] = (
+            means[better],
+            gaps[better],
+        )
+    return found
+
+
+def _by_parts(space: Space, blocks: list[Block], parts: Datum, scale: float) -> Integrals:
+    """With no gaps if something may have been missed."""
+    mesh = space.mesh
+    sides = [_Outflow(space, block, parts, scale) for block in blocks]
+    inner = integrate([_Within(space, block, parts, scale) for block in blocks], mesh.source, _WHAT)
+    outer = integrate(sides, mesh.source, _WHAT)
+    gaps = inner.gaps or [np.zeros_like(means) for means in inner.means]
+    for index, side in enumerate(sides):
+        shares = (side.measures / mesh.cell_measures[side.cells])[:, None]
+        np.subtract.at(inner.means[index], side.rows, shares * outer.means[index])
+        if outer.gaps:
+            np.add.at(gaps[index], side.rows, shares * outer.gaps[index])
+    lost = any(found.doubt and np.isinf(found.doubt.shares).any() for found in (inner, outer))
+    return replace(inner, gaps=None if lost else gaps)
+
+
+class _Within(Means, OnCells):
+    """mean_T(cu v + a∇u·∇v)."""
+
+    def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        values, k = self.function(self.physical(rows, xi), self.cells[rows]), self.block.variant.k
+        values = np.broadcast_to(values, (len(values), len(self.cells[rows]), xi.shape[2]))
+        sums = moments(values, weights, monomials(xi, k).transpose(1, 0, 2))
+        along = self.block.placement.inverses[rows] @ sums[:, 1:]
+        total = sums[:, 0] + np.einsum("nib,iab->na", along, derivatives(len(xi), k))
+        return values[0], self.block.element.tested(rows, total)
+
+
+class _Outflow(Means, FaceTiles):
+    """mean(a∇u·n v) on each tile of each face of a block's cells, as that cell sees it."""
+
+    def __init__(self, space: Space, block: Block, parts: Datum, scale: float) -> None:
+        faces = block.placement.faces
+        super().__init__(space, faces.ravel(), parts, scale * space.mesh.cell_diameters.min())
+        self.block, self.rows = block, space.faces.tiles_of(faces.ravel())[1] // faces.shape[1]
+        signs = np.where(self.cells == block.cells[self.rows], 1.0, -1.0)
+        self.normals = signs[:, None] * space.mesh.face_normals[self.faces]
+        self.cells, self.width = block.cells[self.rows], block.element.cell_basis.shape[1] + 1
+
+    def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        x, placement = self.physical(rows, xi), self.block.placement.take(self.rows[rows])
+        flux = np.broadcast_to(self.function(x, placement.cells)[1:], x.shape)
+        values = np.einsum("dnm,nd->nm", flux, self.normals[rows])
+        local = np.einsum("nij,jnm->inm", placement.inverses, x - placement.centres.T[:, :, None])
+        powers = monomials(local, self.block.variant.k).transpose(1, 0, 2)
+        return values, self.block.element.tested(
+            self.rows[rows], moments(values[None], weights, powers)[:, 0]
+        )
