@@ -140,9 +140,11 @@ class _View:
         return np.where(np.abs(heights) > self.slack[:, None], heights, 0.0)
 
     def _middle_rung(self) -> Floats:
-        rungs, middle = self.ladder.rungs, (self.low + self.high) / 2
-        panel = self.ladder.panel(middle)
-        return rungs[panel + (rungs[panel + 1] - middle < middle - rungs[panel])]
+        """Of those within the simplex, the nearest to its middle."""
+        middle = (self.low + self.high) / 2
+        pairs = self.ladder.rungs[self.ladder.panel(middle) + np.arange(2)[:, None]]
+        within = (pairs > self.low + self.slack) & (pairs < self.high - self.slack)
+        return np.choose(np.where(within, np.abs(pairs - middle), np.inf).argmin(axis=0), pairs)
 
     def along_ray(self) -> Floats:
         """For an angle: the cut at the rung nearest the middle."""
@@ -186,6 +188,6 @@ class _View:
         noise /= np.ptp(self.parts.x, axis=1).max(axis=1)[:, None] + EPS**2
         slopes = np.where(np.abs(self.gradients) > noise[:, None], self.gradients, 0.0)
         crossed = changes_sign(slopes)
-        return (
-            slopes[np.arange(len(slopes)), :, crossed.argmax(axis=1)] * crossed.any(axis=1)[:, None]
+        return slopes[np.arange(len(slopes)), :, crossed.argmax(axis=1)] * crossed.max(
+            axis=1, keepdims=True
         )

@@ -39,7 +39,7 @@ class Sums(Table):
 
 
 def sums_over(integrands: Sequence[Integrand], fitted: Fitted, extra: int, more: int) -> Sums:
-    """With rules of `extra` degrees above the least, and `more` points along each segment."""
+    """With rules of `extra` degrees above the least, and `more` orders on joins."""
     parts, corners = fitted.parts, fitted.parts.x.shape[1]
     width = max(integrand.width for integrand in integrands)
     value, gap, doubt, noise, diverging = np.zeros((5, len(parts), width))
@@ -52,7 +52,9 @@ def sums_over(integrands: Sequence[Integrand], fitted: Fitted, extra: int, more:
             sums = _plain(integrand, own, degree)
         else:
             join = Join(integrand.features[lead], own, fitted.below[rows[0]])
-            sums = _joined(integrand, join, degree, max(_ALONG, (degree + corners) // 2 + 2) + more)
+            sums = _joined(
+                integrand, join, degree + more, max(_ALONG, (degree + corners) // 2 + 2) + more
+            )
         for name, values in vars(sums).items():
             vars(found)[name][(rows, slice(integrand.width))[: values.ndim]] = values
 

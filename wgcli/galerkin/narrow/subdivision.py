@@ -18,7 +18,7 @@ from wgcli.support.threads import slices
 Items = Sequence[tuple[int, Ints]]  # integrands, each with some of its rows
 
 _MOST_ROUNDS = 40  # of quartering, to 1e-11 of a cell in 2D
-_MOST_MORE = 6  # points that the rounds add along a segment, two each: halving shortens no panel
+_MOST_MORE = 6  # orders that the rounds add to a join, two each: halving shortens no panel
 _LEFT_ONE_IN = 20  # a round leaves alone the best simplices, which hold this part of the misfit
 _NOISE_MARGIN = 2  # on the gap that rounding explains
 _POINT_SIZE = 1e-6  # of a cell: on a smaller simplex, a point may be rounded onto a singularity
@@ -57,25 +57,24 @@ class Subdivision:
             np.add.at(own, rows, values[group, : own.shape[1]])
 
     def _misfits(self, parts: Parts, changes: Floats, allowed: Floats) -> Floats:
-        """What each simplex's change does, as a multiple of what is allowed."""
-        found = np.zeros(len(parts))
+        """What each simplex's change does, as a multiple of what is allowed, (n, g)."""
+        found = np.zeros((len(parts), len(allowed)))
         changed = np.flatnonzero(changes.any(axis=1))
         for group in equal_groups(parts.owners[changed]):
             for own in (changed[group[part]] for part in slices(len(group), _AT_ONCE)):
                 owner, rows = parts.owners[own[0]], parts.rows[own]
                 means = self.means[owner][rows]
                 moved = means + changes[own, : means.shape[1]]
-                found[own] = (self.integrands[owner].misfit(rows, moved, means) / allowed).max(
-                    axis=1
-                )
+                found[own] = self.integrands[owner].misfit(rows, moved, means) / allowed
         return found
 
     def _gains(self, fitted: Fitted, sums: Sums, allowed: Floats) -> Floats:
         """The misfit that halving each simplex can take away."""
         errors = np.abs(sums.gap) + sums.doubt
-        errors *= errors > _NOISE_MARGIN * sums.noise
         errors[fitted.blind | fitted.lost | is_tiny(fitted.parts)] = 0.0
-        return self._misfits(fitted.parts, errors, allowed)
+        gains = self._misfits(fitted.parts, errors, allowed)
+        noise = self._misfits(fitted.parts, _NOISE_MARGIN * sums.noise, allowed)
+        return np.where(gains > noise, gains, 0.0).max(axis=1)
 
     def refine(self, allowed: Floats, target: float, budget: float) -> None:
         """Until the misfit is this share of what is allowed, or so many points are spent."""
@@ -116,8 +115,8 @@ class Subdivision:
     def trouble(self, allowed: Floats) -> tuple[float, Trouble]:
         """At the worst simplex, with its misfit."""
         fitted, sums, parts = self.fitted, self.sums, self.fitted.parts
-        diverging = self._misfits(parts, sums.diverging, allowed) > 1
-        misfits = self._misfits(parts, np.abs(sums.gap) + sums.doubt, allowed)
+        diverging = self._misfits(parts, sums.diverging, allowed).max(axis=1) > 1
+        misfits = self._misfits(parts, np.abs(sums.gap) + sums.doubt, allowed).max(axis=1)
         misfits[diverging | fitted.lost] = np.inf
         worst = int(np.argmax(diverging if diverging.any() else misfits))
         near = [f for f in self.features if f.narrow[parts.cells[worst]]]
