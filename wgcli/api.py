@@ -24,14 +24,22 @@ def generate_mesh(family: str, n: int, dim: int = 2, **options: Any) -> Mesh:
 
 
 def solve(
-    mesh: Mesh, problem: Problem | None = None, method: Method | None = None, solver: str = "auto"
+    mesh: Mesh,
+    problem: Problem | None = None,
+    method: Method | None = None,
+    solver: str = "auto",
+    *,
+    start: str = "exact",
 ) -> Solution:
     """Solve a problem, by default that of u = ∏ sin(π x_i), with a method, by default k = 1."""
     from wgcli.galerkin.solve import solve as solve_data
     from wgcli.problem import default_problem
+    from wgcli.study.config.plans import STARTS
 
+    if start not in STARTS:
+        raise ConfigError(f"Unknown start {start!r}. Choose from {', '.join(STARTS)}.")
     data = (problem or default_problem(mesh.dim)).on(mesh)
-    return solve_data(mesh, data, method or Method(), solver)
+    return solve_data(mesh, data, method or Method(), solver, guess=start == "exact")
 
 
 def measure_errors(solution: Solution, norms: Iterable[str] = DEFAULT_NORMS) -> dict[str, float]:

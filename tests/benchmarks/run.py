@@ -23,7 +23,6 @@ import wgcli
 
 WGCLI = [sys.executable, "-m", "wgcli"]
 PEER = [sys.executable, str(Path(__file__).with_name("ngsolve_peer.py"))]
-FROM_ZERO = [sys.executable, str(Path(__file__).with_name("from_zero.py"))]
 SIMPLEX_CASES = [
     (2, 256, 1, "p1-cholesky"),
     (2, 256, 2, "p1-cholesky"),
@@ -85,7 +84,7 @@ class Bench:
         command, config = first
         sides = {name: first}
         if from_zero:
-            sides[f"{name}, from zero"] = [*FROM_ZERO, *command[len(WGCLI) :]], config
+            sides[f"{name}, from zero"] = [*command, "--start", "zero"], config
         turns = [[measure(*s) for s in (*sides.values(), second)] for _ in range(self.repeat)]
         *mine, b = (min(side, key=lambda run: run.seconds) for side in zip(*turns, strict=True))
         for title, a in zip(sides, mine, strict=True):

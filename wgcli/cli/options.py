@@ -76,6 +76,11 @@ merge_points = click.option(
 condition = click.option(
     "--condition", is_flag=True, default=None, help="Also give the system's condition number."
 )
+start = click.option(
+    "--start",
+    type=click.Choice(["exact", "zero"], case_sensitive=False),
+    help="Start the solver from the exact solution, or from zero.  [default: exact]",
+)
 figures = together(
     file_option("--plot", help="Plot the errors, as .png, .pdf or .svg."),
     click.option(

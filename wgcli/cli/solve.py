@@ -29,6 +29,7 @@ SOLUTION_SUFFIX = ".vtu"
     type=click.Choice(solver_names(), case_sensitive=False),
     help="The linear solver.  [default: auto]",
 )
+@options.start
 @click.option(
     "--probe", "probes", multiple=True, metavar="X,Y", help="Give u at this point. Repeatable."
 )

@@ -51,8 +51,11 @@ class LiveOutput(Observer):
 )
 @options.text_format
 @options.results_file
-@click.option("--check", is_flag=True, help="Exit 1 if a last rate falls short of the expected.")
+@click.option(
+    "--check", is_flag=True, help="Exit 1 if a last rate falls short, or a figure is in doubt."
+)
 @options.condition
+@options.start
 @options.figures
 @options.file_option("--resume", help="Store each level here, and reuse those that are unchanged.")
 @click.option(
@@ -71,6 +74,7 @@ def command(
     output: str | None,
     check: bool,
     condition: bool | None,
+    start: str | None,
     plot: str | None,
     against: str,
     report: str | None,
@@ -96,7 +100,7 @@ def command(
         raise click.UsageError("--resume needs the name of a file.")
     figures = Figures(plot, against, report)
     document = read_document(config, overrides)
-    options.override(document, {"condition": condition})
+    options.override(document, {"condition": condition, "start": start})
     study = read_study(document)
     sources = [source for sequence in study.sequences for source in sequence.sources]
     check_targets([output, plot, report, resume], [config, *(f for s in sources for f in s.hashes)])

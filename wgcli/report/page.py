@@ -54,6 +54,7 @@ _MEANINGS = {
     "dirichlet": "Dirichlet value",
     "diffusion": "diffusion a",
     "reaction": "reaction c",
+    "theta_from": "theta starts from",
 }
 _CONDITIONS = {"dirichlet": "u", "neumann": "a∇u·n", "robin": "a∇u·n + ({alpha}) u"}
 

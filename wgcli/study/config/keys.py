@@ -13,6 +13,7 @@ from wgcli.support.text import suggest
 SECTIONS = {
     "problem": (
         "exact", "source", "dirichlet", "diffusion", "reaction", "parameters", "boundary",
+        "theta_from",
     ),
     "mesh": (
         "family", "dim", "levels", "domain", "perturb", "lloyd", "seed", "grading",
@@ -21,7 +22,7 @@ SECTIONS = {
     "method": ("k", "q", "r", "scheme", "quadrature"),
     "expect": (*NORMS, "tolerance"),
 }  # fmt: skip
-TOP_KEYS = (*SECTIONS, "norms", "rate_by", "solver", "condition")
+TOP_KEYS = (*SECTIONS, "norms", "rate_by", "solver", "start", "condition")
 
 # Words from the paper and from other codes, too far from ours for a spelling match.
 _SYNONYMS = {"f": "source", "g": "dirichlet", "u": "exact", "n": "levels", "degree": "k"}

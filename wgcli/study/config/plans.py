@@ -9,6 +9,8 @@ from wgcli.study.config.document import Document
 from wgcli.study.config.sequences import MeshSequence
 from wgcli.study.config.sources import Source
 
+STARTS = ("exact", "zero")  # what the solver starts from; with no exact solution, always zero
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -18,12 +20,14 @@ class Settings:
     norms: tuple[str, ...]
     solver: str = "auto"
     condition: bool = False
+    start: str = STARTS[0]
 
     def describe(self) -> dict[str, Any]:
         return {
             "problem": self.problem.describe(),
             "norms": list(self.norms),
             "solver": self.solver,
+            "start": self.start,
             "condition": self.condition,
         }
 

@@ -6,6 +6,7 @@ import json
 import os
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -16,7 +17,7 @@ from wgcli.problem.formulas.syntax import NAME
 from wgcli.solvers.catalogue import solver_names
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document
-from wgcli.study.config.plans import Plan, Settings, Study
+from wgcli.study.config.plans import STARTS, Plan, Settings, Study
 from wgcli.study.config.sequences import KINDS, MeshSequence, drop_other_kinds, read_sequences
 from wgcli.study.config.sources import Generated, Loaded, MeshStore, Refined, Source
 from wgcli.support.files import PathLike
@@ -125,6 +126,7 @@ def read_settings(document: Document, dim: int) -> tuple[Settings, list[str]]:
     listed = keys.items(document, ("norms",), DEFAULT_NORMS)
     norms = tuple(dict.fromkeys(keys.choice(document, at, n, NORMS) for at, n in listed))
     solver = keys.setting(document, "solver", solver_names())
+    start = keys.setting(document, "start", STARTS)
     condition = keys.truth(document, ("condition",), False)
     section = {k: v for k, v in (document.get("problem") or {}).items() if v is not None}
     notices = []
@@ -136,7 +138,7 @@ def read_settings(document: Document, dim: int) -> tuple[Settings, list[str]]:
         problem = Problem(**section)
         problem.check(dim)
     _check_overridden_parameters(document, problem)
-    return Settings(problem, norms, solver, condition), notices
+    return Settings(problem, norms, solver, condition, start), notices
 
 
 def _check_overridden_parameters(document: Document, problem: Problem) -> None:
@@ -160,7 +162,7 @@ def _with_estimates(document: Document, settings: Settings) -> tuple[Settings, l
     dropped = ", ".join(norm for norm in settings.norms if norm not in norms)
     asked = dropped and document.get("norms")
     warnings = [f"{document.place(('norms',))}: {limit}. Left out: {dropped}."] if asked else []
-    return Settings(settings.problem, norms, settings.solver, settings.condition), warnings
+    return replace(settings, norms=norms), warnings
 
 
 def _read_expect(document: Document) -> tuple[dict[str, float | str], float]:

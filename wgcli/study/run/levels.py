@@ -44,7 +44,8 @@ class SolvedLevel:
         for text in self.warnings:
             warn(text)
         with self.timing(None):
-            self.solution: Solution = solve(mesh, data, method, settings.solver)
+            guess = settings.start == "exact"
+            self.solution: Solution = solve(mesh, data, method, settings.solver, guess=guess)
         self.seconds |= self.solution.seconds
 
     @contextmanager
