@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -43,11 +44,15 @@ def solve(
 
 
 def measure_errors(solution: Solution, norms: Iterable[str] = DEFAULT_NORMS) -> dict[str, float]:
-    """The errors of a solution whose problem has an exact one."""
+    """The errors of a solution whose problem has an exact one. One in doubt is warned of."""
     from wgcli.galerkin.measure import error_integrals
 
     norms = (norms,) if isinstance(norms, str) else tuple(norms)
-    return error_integrals.measure_errors(solution, norms).values
+    errors = error_integrals.measure_errors(solution, norms)
+    for norm in norms:
+        if why := errors.uncertain.get(norm):
+            warnings.warn(f"The {norm} error is in doubt. {why}", stacklevel=2)
+    return errors.values
 
 
 def run_study(

@@ -9,7 +9,7 @@ from html import escape
 from typing import Any
 
 from wgcli.report.drawing.plots import AXES, error_plot
-from wgcli.report.tabular.tables import Table, study_tables
+from wgcli.report.tabular.tables import Column, Table, study_tables
 from wgcli.study.results.schema import Results, all_warnings
 from wgcli.study.results.verdict import caveats
 from wgcli.support.files import PathLike, write_atomically
@@ -36,6 +36,7 @@ thead { border-bottom: 1px solid #222; }
 tfoot { border-top: 1px solid #222; }
 th, td { padding: .2rem .45rem; text-align: right; }
 .text { text-align: left; }
+.marked { color: #c0392b; padding-right: 0; }
 .figures { display: flex; flex-wrap: wrap; gap: 1.2rem 2rem; align-items: flex-end; }
 figure { margin: 0; max-width: 100%; }
 figcaption { font-size: 13px; text-align: center; }
@@ -147,11 +148,12 @@ def _problem(results: Results) -> str:
 
 
 def _table(table: Table) -> str:
-    styles = ["" if column.numeric else "text" for column in table.columns]
+    def style(column: Column, text: str) -> str:
+        return "marked" if column.is_marked(text) else "" if column.numeric else "text"
 
     def group(name: str, cell: str, rows: list[list[str]]) -> str:
         lines = (
-            "".join(_tag(cell, text, style) for text, style in zip(row, styles, strict=True))
+            "".join(_tag(cell, t, style(c, t)) for c, t in zip(table.columns, row, strict=True))
             for row in rows
         )
         body = "".join(f"<tr>{line}</tr>\n" for line in lines)
@@ -166,7 +168,8 @@ def _table(table: Table) -> str:
 
 
 def _plots(results: Results) -> str:
-    if not any(run["levels"] and run["expected"] for run in results["runs"]):
+    levels = (level for run in results["runs"] for level in run["levels"])
+    if all(error is None for level in levels for error in level["errors"].values()):
         return ""
     plots = (
         _figure(error_plot(results, "svg", axis), "svg+xml", f"Errors against {axis}", False)

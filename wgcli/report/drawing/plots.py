@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 from wgcli.errors import ConfigError
 from wgcli.report.drawing.style import INK, check_picture_path, literal, new_figure, render
-from wgcli.study.results import Results, Run
+from wgcli.report.tabular.tables import MARK
+from wgcli.study.results.rates import at_round_off
+from wgcli.study.results.schema import Results, Run, doubt
 from wgcli.support.files import PathLike, write_atomically
 
 if TYPE_CHECKING:
@@ -45,6 +47,7 @@ class _Series:
     style: int
     points: list[tuple[float, float]]  # from coarse to fine
     noise: list[tuple[float, float]]  # those of the points that are at round-off
+    marked: list[tuple[float, float]]  # in doubt, and so not among the points
     slope: float  # expected, against this axis
 
 
@@ -82,7 +85,7 @@ def error_plot(results: Results, kind: str, against: str) -> bytes:
             axes.set(xlabel=AXES[against], ylabel=name)
             _draw_panel(axes, lines)
         figure.suptitle(title, fontsize=9.5)
-        _draw_legend(figure, lines, width, any(s.noise for p in panels.values() for s in p))
+        _draw_legend(figure, lines, width, [line for panel in panels.values() for line in panel])
         return render(figure, kind)
 
 
@@ -108,16 +111,20 @@ def _labels(runs: list[Run]) -> tuple[str, list[str]]:
 
 
 def _series(run: Run, norm: str, against: str, label: str, style: int) -> _Series:
-    points, noise = [], []
+    points, noise, marked = [], [], []
     for level in sorted(run["levels"], key=lambda level: level["cells"]):
         point = level["h"] if against == "h" else level["unknowns"], level["errors"].get(norm) or 0
-        if min(point) > 0:  # a logarithmic axis has no zero
+        if min(point) <= 0:  # a logarithmic axis has no zero
+            continue
+        if doubt(level, norm):
+            marked.append(point)
+        else:
             points.append(point)
-            if point[1] <= level["floors"].get(norm, 0):
+            if at_round_off(level, norm):
                 noise.append(point)
     order = run["expected"].get(norm) or 0
     slope = order if against == "h" else -order / run["levels"][0]["dim"]
-    return _Series(label, style, points, noise, slope)
+    return _Series(label, style, points, noise, marked, slope)
 
 
 def _look(style: int, hollow: bool = False) -> dict[str, Any]:
@@ -132,15 +139,18 @@ def _look(style: int, hollow: bool = False) -> dict[str, Any]:
 
 
 def _draw_panel(axes: Axes, lines: list[_Series]) -> None:
-    if not any(line.points for line in lines):
+    if not any(line.points or line.marked for line in lines):
         axes.text(0.5, 0.5, "nothing above zero to plot", ha="center", transform=axes.transAxes)
         axes.set(xticks=[], yticks=[])
         return
     axes.set(xscale="log", yscale="log")
     for line in lines:
-        for points, hollow in ((line.points, False), (line.noise, True)):
+        for points, hollow in ((line.points, False), (line.noise + line.marked, True)):
             if points:
                 axes.plot(*zip(*points, strict=True), **_look(line.style, hollow))
+        for point in line.marked:
+            colour = _look(line.style)["color"]
+            axes.annotate(MARK, point, (3, 2), textcoords="offset points", color=colour, fontsize=8)
     for slope in dict.fromkeys(line.slope for line in lines if line.slope):
         _draw_slope(axes, slope, [line for line in lines if line.slope == slope])
     axes.margins(0.08)
@@ -205,13 +215,15 @@ def _tick_text(value: float, _: int) -> str:
     return rf"$\mathdefault{{{float(digits):g}{{\times}}10^{{{int(exponent)}}}}}$"
 
 
-def _draw_legend(figure: Figure, lines: list[_Series], width: float, noise: bool) -> None:
+def _draw_legend(figure: Figure, lines: list[_Series], width: float, drawn: list[_Series]) -> None:
     from matplotlib.lines import Line2D
 
     handles = [Line2D([], [], label=line.label, **_look(line.style)) for line in lines]
-    if noise:
-        handles.append(Line2D([], [], label="at round-off", **_look(0, True)))
-        handles[-1].set_color(INK)
+    hollow: dict[str, Any] = _look(0, True) | {"color": INK}
+    if any(line.noise for line in drawn):
+        handles.append(Line2D([], [], label="at round-off", **hollow))
+    if any(line.marked for line in drawn):
+        handles.append(Line2D([], [], label=f"{MARK} in doubt", **hollow))
     entry = 0.6 + 0.06 * max(len(str(handle.get_label())) for handle in handles)  # inches
     columns = max(1, min(len(handles), int(width / entry)))
     # Below the figure, where however long a list takes no room from the panels.

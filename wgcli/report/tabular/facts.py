@@ -2,9 +2,19 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
-from wgcli.report.tabular.tables import Column, Table, format_error, format_range, format_value
+from wgcli.report.tabular.tables import (
+    Column,
+    Table,
+    doubt_remarks,
+    error_text,
+    format_error,
+    format_range,
+    format_value,
+    value_text,
+)
 from wgcli.study.results.schema import Inspection, Level, method_title
 from wgcli.support.text import format_point, plural
 
@@ -35,19 +45,20 @@ def level_table(level: Level) -> Table:
         *_degrees(level),
     ]
     kind = "error (est.)" if level["estimated"] else "error"
-    facts += [(f"{norm} {kind}", format_error(value)) for norm, value in level["errors"].items()]
+    facts += [(f"{norm} {kind}", error_text(level, norm)) for norm in level["errors"]]
     facts += [
-        ("integral", format_value(level["integral"])),
-        ("min", format_value(level["min"])),
-        ("max", format_value(level["max"])),
+        ("integral", value_text(level, level["integral"])),
+        ("min", value_text(level, level["min"])),
+        ("max", value_text(level, level["max"])),
     ]
     for probe in level.get("probes", []):
-        facts.append((f"u at {format_point(probe['point'])}", format_value(probe["value"])))
-    facts += [(f"flux: {name}", format_value(flux)) for name, flux in level["fluxes"].items()]
+        facts.append((f"u at {format_point(probe['point'])}", value_text(level, probe["value"])))
+    facts += [(f"flux: {name}", value_text(level, flux)) for name, flux in level["fluxes"].items()]
     if "condition" in level:
         facts.append(("condition number", format_error(level["condition"])))
     facts += [("solver", solver["name"] + steps), ("seconds", f"{level['seconds']['total']:.2f}")]
-    return _table(level["mesh"], level.get("config", {}).get("method"), facts)
+    table = _table(level["mesh"], level.get("config", {}).get("method"), facts)
+    return replace(table, remarks=doubt_remarks([level]))
 
 
 def inspection_table(found: Inspection) -> Table:

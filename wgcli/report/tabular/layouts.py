@@ -8,7 +8,7 @@ import re
 from collections.abc import Callable
 from functools import lru_cache
 
-from wgcli.report.tabular.tables import ESTIMATE, MISSING, Column, Table
+from wgcli.report.tabular.tables import ESTIMATE, MARK, MISSING, Column, Table
 
 Row = tuple[str, ...]
 
@@ -56,18 +56,14 @@ def escape_latex(text: str) -> str:
     return "".join(map(escape, one_line(text)))
 
 
-def _escaped(table: Table, escape: Callable[[str], str]) -> list[list[str]]:
-    rows = [[column.title for column in table.columns], *table.rows, *table.footer]
-    return [[escape(text) for text in row] for row in rows]
-
-
 def _text(lines: list[str]) -> str:
     return "".join(line.rstrip() + "\n" for line in lines)
 
 
 def _aligned(table: Table, escape: Callable[[str], str], piped: bool) -> tuple[str, str, list[str]]:
     """The lines of the titles, of the rule, and of the rows and the footer."""
-    titles, *rows = map(tuple, _escaped(table, escape))
+    texts = [[column.title for column in table.columns], *table.rows, *table.footer]
+    titles, *rows = (tuple(map(escape, row)) for row in texts)
     columns = tuple(table.columns)
     # Where rows are printed as they finish, each is set alone: one that overflows moves no other.
     alone = all(column.width for column in columns)
@@ -81,20 +77,29 @@ def _aligned(table: Table, escape: Callable[[str], str], piped: bool) -> tuple[s
 def _tabulated(
     columns: tuple[Column, ...], titles: Row, rows: tuple[Row, ...], piped: bool
 ) -> tuple[str, ...]:
-    """The lines of the rule, the titles and the rows."""
-    from tabulate import DataRow, Line, TableFormat, tabulate
+    """The lines of the rule, the titles and the rows.
+
+    Each cell takes in the first space after it, where a mark can stand without moving any digit.
+    """
+    from tabulate import DataRow, TableFormat, tabulate
+
+    def plain_rule(widths: list[int], _: list[str]) -> str:
+        return "  ".join("-" * (width - 1) for width in widths)
 
     def pipe_rule(widths: list[int], _: list[str]) -> str:
         ends = [":" if column.numeric else "-" for column in columns]
-        cells = ["-" * max(width - 1, 1) + end for width, end in zip(widths, ends, strict=True)]
+        cells = ["-" * max(width - 2, 1) + end for width, end in zip(widths, ends, strict=True)]
         return f"| {' | '.join(cells)} |"
 
-    row = DataRow("| ", " | ", " |") if piped else DataRow("", "  ", "")
-    rule = pipe_rule if piped else Line("", "-", "  ", "")
+    row = DataRow("| ", "| ", "|") if piped else DataRow("", " ", "")
+    rule = pipe_rule if piped else plain_rule
     # tabulate knows no least width of a column, so a row that is dropped again holds it open.
     spacer = ["-" * column.width for column in columns]
     lines = tabulate(
-        [spacer, titles, *rows],
+        [
+            [text if c.is_marked(text) else text + " " for c, text in zip(columns, r, strict=True)]
+            for r in (spacer, titles, *rows)
+        ],
         tablefmt=TableFormat(rule, None, None, None, row, row, 0, None),
         colalign=["right" if column.numeric else "left" for column in columns],
         disable_numparse=True,
@@ -123,10 +128,16 @@ def _latex_title(title: str) -> str:
     return _LATEX_TITLES.get(name, escape_latex(name)) + title[len(name) :]
 
 
+def _latex_cell(column: Column, text: str) -> str:
+    if column.is_marked(text):
+        return rf"{escape_latex(text.removesuffix(MARK))}\rlap{{{MARK}}}"
+    return "--" if text == MISSING else escape_latex(text)
+
+
 def latex(table: Table) -> str:
     """A floating table, which needs the booktabs package."""
-    rows = _escaped(table, lambda text: "--" if text == MISSING else escape_latex(text))
-    rows[0] = [_latex_title(column.title) for column in table.columns]
+    rows = [[_latex_title(column.title) for column in table.columns]]
+    rows += [list(map(_latex_cell, table.columns, row)) for row in table.rows + table.footer]
     titles, *body = (" & ".join(row) + r" \\" for row in rows)
     caption = re.sub(r"\b[kqr] = (k[+-])?\d+", r"$\g<0>$", escape_latex(table.title))
     caption = re.sub(r"\br = (?=auto|paper)", "$r$ = ", caption)

@@ -38,14 +38,17 @@ def study_row(record: Mapping[str, Any]) -> dict[str, Any]:
         row["condition"] = record["condition"]
     solver = record["solver"]
     row |= {"solver": solver["name"], "iterations": solver["iterations"]}
-    return row | {"seconds": record["seconds"]["total"]}
+    row["seconds"] = record["seconds"]["total"]
+    return row | {"uncertain": " ".join(record.get("uncertain", {}))}
 
 
 def solve_row(level: Level) -> dict[str, Any]:
     row = study_row(level.get("config", {}).get("method", {}) | dict(level))
     row = {name: value for name, value in row.items() if not name.endswith("_rate")}
     row |= {f"flux_{name}": flux for name, flux in level["fluxes"].items()}
-    return row | {f"u{format_point(p['point'])}": p["value"] for p in level.get("probes", [])}
+    row |= {f"u{format_point(p['point'])}": p["value"] for p in level.get("probes", [])}
+    row["uncertain"] = row.pop("uncertain")  # the last column, as in a study
+    return row
 
 
 def flattened(record: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:

@@ -1,12 +1,14 @@
 """What the tables hold, as plain text. Each output format lays these out and escapes them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from wgcli.study.results.schema import Level, Results, Run, run_title
+from wgcli.study.results.schema import SOLUTION, Level, Results, Run, doubt, name_levels, run_title
 
 MISSING = "-"
 ESTIMATE = " (est.)"
+MARK = "?"  # follows a figure that is in doubt
+_LEGEND = f"A figure marked {MARK} may be wrong in its printed digits, and gives no rate."
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,9 @@ class Column:
     title: str
     numeric: bool = True  # if not, it may hold a user's text, and is aligned left
     width: int = 0  # enough for rows still to come, so that they can be printed as they finish
+
+    def is_marked(self, text: str) -> bool:
+        return self.numeric and text.endswith(MARK)
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,32 @@ def format_range(least: int, most: int) -> str:
     return str(least) if least == most else f"{least}-{most}"
 
 
+def error_text(level: Level, norm: str) -> str:
+    return format_error(level["errors"][norm]) + MARK * bool(doubt(level, norm))
+
+
+def value_text(level: Level, value: float) -> str:
+    """A figure that is read off the level's solution."""
+    return format_value(value) + MARK * bool(doubt(level, SOLUTION))
+
+
+def doubt_remarks(levels: Sequence[Level], shows_solution: bool = True) -> list[str]:
+    """What the mark means, if the table has one, and each reason with its figures and levels."""
+    remarks, figures = [], {name for level in levels for name in level.get("uncertain", {})}
+    if figures - {SOLUTION} or (figures and shows_solution):
+        remarks.append(_LEGEND)
+    for why in dict.fromkeys(
+        why for level in levels for why in level.get("uncertain", {}).values()
+    ):
+        own = [level for level in levels if why in level.get("uncertain", {}).values()]
+        names = dict.fromkeys(
+            n for level in own for n in level["uncertain"] if doubt(level, n) == why
+        )
+        where = f" on {name_levels(own, levels)}" * (len(levels) > 1)
+        remarks.append(f"In doubt{where} ({', '.join(names)}): {why}")
+    return remarks
+
+
 def norm_title(norm: str, estimated: bool) -> str:
     return norm + ESTIMATE if estimated else norm
 
@@ -72,16 +103,19 @@ def summary_table(results: Results) -> Table:
     for norm in norms:
         columns += [Column(norm_title(norm, first["estimated"])), Column("rate")]
     columns.append(Column("seconds"))
-    rows = []
+    rows, remarks = [], []
     for run in results["runs"]:
         row = [run["family"], str(run["k"]), str(run["q"]), str(run["r"]), run["scheme"]]
         if run["levels"]:
-            row += _summary_cells(max(reversed(run["levels"]), key=lambda x: x["cells"]), norms)
+            finest = max(reversed(run["levels"]), key=lambda level: level["cells"])
+            row += _summary_cells(finest, norms)
+            remarks += doubt_remarks([finest], shows_solution=False)
         rows.append(row + [MISSING] * (len(columns) - len(row)))
     if any(run["status"] != "done" for run in results["runs"]):
         columns.append(Column("status", numeric=False))
         rows = [[*row, run["status"]] for row, run in zip(rows, results["runs"], strict=True)]
-    return Table("Summary: the finest level of each run", columns, rows)
+    remarks = list(dict.fromkeys(remarks))
+    return Table("Summary: the finest level of each run", columns, rows, remarks=remarks)
 
 
 def study_tables(results: Results) -> list[Table]:
@@ -115,7 +149,7 @@ def _level_cells(run: Run) -> list[_Cell]:
         cells += _norm_cells(norm, run["estimated"])
     if run["estimated"]:
         cells += [
-            (Column("integral", width=16), lambda level: format_value(level["integral"])),
+            (Column("integral", width=16), lambda level: value_text(level, level["integral"])),
             (Column("rate", width=5), lambda level: format_rate(level.get("integral_rate"))),
         ]
     if any("condition" in level for level in levels):
@@ -127,7 +161,7 @@ def _level_cells(run: Run) -> list[_Cell]:
 def _norm_cells(norm: str, estimated: bool) -> list[_Cell]:
     column = Column(norm_title(norm, estimated), width=9)
     return [
-        (column, lambda level: format_error(level["errors"][norm])),
+        (column, lambda level: error_text(level, norm)),
         (Column("rate", width=5), lambda level: format_rate(level["rates"][norm])),
     ]
 
@@ -147,10 +181,12 @@ def _orders(run: Run, titles: list[str]) -> list[list[str]]:
 
 
 def _remarks(run: Run) -> list[str]:
-    remarks = []
+    remarks = doubt_remarks(run["levels"], shows_solution=run["estimated"])
     if run["estimated"] and run["levels"]:
-        reference = run["levels"][-1].get("reference")
-        remarks.append(f"Errors are estimated against the solution with {reference}.")
+        if reference := run["levels"][-1].get("reference"):
+            remarks.append(f"Errors are estimated against the solution with {reference}.")
+        else:
+            remarks.append("No errors are estimated: the domain changes from level to level.")
         if (limit := run["integral"]["extrapolated"]) is not None:
             order = format_rate(run["integral"]["order"])
             remarks.append(
@@ -168,5 +204,5 @@ _ENDINGS = {"failed": "failed", "interrupted": "was interrupted"}
 def _summary_cells(level: Level, norms: list[str]) -> list[str]:
     cells = [str(level["cells"]), str(level["unknowns"])]
     for norm in norms:
-        cells += [format_error(level["errors"][norm]), format_rate(level["rates"][norm])]
+        cells += [error_text(level, norm), format_rate(level["rates"][norm])]
     return [*cells, f"{level['seconds']['total']:.2f}"]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from statistics import linear_regression
 
-from wgcli.study.results.schema import Extrapolation, Level, Run
+from wgcli.study.results.schema import SOLUTION, Extrapolation, Level, Run, doubt, name_levels
 
 # Sizes whose logarithms differ by less than this count as equal.
 LEAST_STEP = 1e-3
@@ -23,25 +23,38 @@ def log_size(level: Level, rate_by: str) -> float:
     return math.log(level["h"]) if rate_by == "h" else -math.log(level["cells"]) / level["dim"]
 
 
+def trusted_error(level: Level, norm: str) -> float | None:
+    """The error, unless it is withheld or in doubt."""
+    return None if doubt(level, norm) else level["errors"][norm]
+
+
 def at_round_off(level: Level, norm: str) -> bool:
-    return level["errors"][norm] <= level["floors"][norm]
+    error = trusted_error(level, norm)
+    return error is not None and error <= level["floors"][norm]
+
+
+def _log_error(level: Level, norm: str) -> float | None:
+    """The logarithm of an error that a rate may be formed from."""
+    error = trusted_error(level, norm)
+    return None if error is None or at_round_off(level, norm) else math.log(error)
 
 
 def observed_rate(coarse: Level, fine: Level, norm: str, rate_by: str) -> float | None:
     """log(e1 / e2) / log(h1 / h2), unless that would mean nothing."""
     step = log_size(coarse, rate_by) - log_size(fine, rate_by)
-    if abs(step) < LEAST_STEP or at_round_off(coarse, norm) or at_round_off(fine, norm):
+    first, second = _log_error(coarse, norm), _log_error(fine, norm)
+    if abs(step) < LEAST_STEP or first is None or second is None:
         return None
-    return (math.log(coarse["errors"][norm]) - math.log(fine["errors"][norm])) / step
+    return (first - second) / step
 
 
 def fitted_rate(levels: Sequence[Level], norm: str, rate_by: str) -> float | None:
-    """The least-squares slope of log e against log h, over the levels above round-off."""
-    usable = [level for level in levels if not at_round_off(level, norm)]
-    sizes = [log_size(level, rate_by) for level in usable]
+    """The least-squares slope of log e against log h, over the errors that can give a rate."""
+    usable = [(level, e) for level in levels if (e := _log_error(level, norm)) is not None]
+    sizes = [log_size(level, rate_by) for level, _ in usable]
     if not sizes or max(sizes) - min(sizes) < LEAST_STEP:
         return None
-    return linear_regression(sizes, [math.log(level["errors"][norm]) for level in usable]).slope
+    return linear_regression(sizes, [e for _, e in usable]).slope
 
 
 def extrapolate(sizes: Sequence[float], values: Sequence[float], noise: float) -> Extrapolation:
@@ -76,6 +89,8 @@ def extrapolate(sizes: Sequence[float], values: Sequence[float], noise: float) -
 
 def _extrapolate_integral(levels: Sequence[Level], rate_by: str) -> Extrapolation:
     last = levels[-3:]
+    if any(doubt(level, SOLUTION) for level in last):
+        return {"order": None, "extrapolated": None}
     # The L2 floor is the round-off of u times √|Ω|, and cells · h^d is at least |Ω|.
     level = last[-1]
     root = math.sqrt(level["cells"]) * level["h"] ** (level["dim"] / 2)
@@ -102,10 +117,8 @@ def _round_off_notes(run: Run) -> list[str]:
     """One note for all the norms that are at round-off on the same levels."""
     norms_by_levels: dict[str, list[str]] = {}
     for norm in run["expected"]:
-        names = [level["mesh"] for level in run["levels"] if at_round_off(level, norm)]
-        if names:
-            where = "every level" if len(names) == len(run["levels"]) else ", ".join(names)
-            norms_by_levels.setdefault(where, []).append(norm)
+        if found := [level for level in run["levels"] if at_round_off(level, norm)]:
+            norms_by_levels.setdefault(name_levels(found, run["levels"]), []).append(norm)
     return [
         f"The error in {', '.join(norms)} is at round-off on {where}, so no rate is formed from it."
         for where, norms in norms_by_levels.items()
@@ -132,6 +145,8 @@ def _integral_notes(run: Run) -> list[str]:
         return []
     if len(run["levels"]) < 3:
         return ["The integral's order and its extrapolation need three levels."]
+    if any(doubt(level, SOLUTION) for level in run["levels"][-3:]):
+        return ["The integral is not extrapolated: it is in doubt on one of the last three levels."]
     return [
         "The integral is not extrapolated: over the last three levels its changes are at "
         "round-off, or do not shrink steadily in one direction."

@@ -3,10 +3,11 @@
 docs/results.md describes each key. Keys may be added; none changes its meaning within a schema.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NotRequired, TypedDict
 
 SCHEMA = 1  # the version of the format
+SOLUTION = "solution"  # in `uncertain`, it stands for the integral, extrema, fluxes and probes
 
 
 class SolverRecord(TypedDict):
@@ -40,7 +41,7 @@ class Level(TypedDict):
     min: float
     max: float
     fluxes: dict[str, float]
-    errors: dict[str, float]
+    errors: dict[str, float | None]  # None if an estimate is withheld
     floors: dict[str, float]  # per norm, the size at or below which an error is round-off
     rates: dict[str, float | None]
     estimated: bool  # whether `errors` are distances from `reference`, not from an exact solution
@@ -48,6 +49,7 @@ class Level(TypedDict):
     seconds: dict[str, float]  # per phase, and "total"
     repairs: list[str]
     warnings: list[str]
+    uncertain: NotRequired[dict[str, str]]  # a norm or SOLUTION -> why its digits are in doubt
     reference: NotRequired[str]
     integral_rate: NotRequired[float | None]
     condition: NotRequired[float | None]
@@ -95,7 +97,7 @@ class Finding(TypedDict):
     """One norm of one run, judged."""
 
     run: int  # its place in `runs`
-    norm: str | None  # None if the run as a whole did not finish
+    norm: str | None  # None if it is about the run as a whole
     rate: float | None
     expected: float | None
     passed: bool
@@ -183,6 +185,15 @@ def method_title(method: Mapping[str, Any]) -> str:
 def run_title(run: Run) -> str:
     """Such as "zigzag: k = 1, q = 1, r = auto, auto-stabilized"."""
     return f"{run['family']}: {method_title(run)}"
+
+
+def doubt(level: Level, figure: str) -> str:
+    """Why a norm or the SOLUTION is in doubt; empty if it is not."""
+    return level.get("uncertain", {}).get(figure, "")
+
+
+def name_levels(some: Sequence[Level], levels: Sequence[Level]) -> str:
+    return "every level" if len(some) == len(levels) else ", ".join(x["mesh"] for x in some)
 
 
 def all_warnings(results: Results) -> list[str]:

@@ -1,7 +1,16 @@
 """Whether the last observed rates reach the expected ones, and what may be the cause if not."""
 
 from wgcli.study.results.rates import at_round_off, log_size, observed_rate
-from wgcli.study.results.schema import Finding, Level, Run, Verdict, run_title
+from wgcli.study.results.schema import (
+    SOLUTION,
+    Finding,
+    Level,
+    Run,
+    Verdict,
+    doubt,
+    name_levels,
+    run_title,
+)
 
 # An error within this factor of its floor has round-off in its leading digits.
 NEAR_ROUND_OFF = 100.0
@@ -10,7 +19,7 @@ _RISE = 0.05  # of a rate from one level to the next: clear in its two printed d
 
 
 def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
-    """A run passes if it finished, and each norm is at round-off or reaches its order."""
+    """A run passes if it finished, nothing is in doubt, and each norm is exact or has its order."""
     findings: list[Finding] = []
     causes: list[str] = []
     for index, run in enumerate(runs):
@@ -19,7 +28,12 @@ def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
             why = "one level gives no rate" if run["status"] == "done" else "it did not finish"
             findings.append(_finding(index, run, None, None, False, why))
             continue
+        if why := _distrust(levels, SOLUTION):
+            findings.append(_finding(index, run, None, None, False, why))
         for norm in run["expected"]:
+            if why := _distrust(levels, norm):
+                findings.append(_finding(index, run, norm, None, False, why))
+                continue
             rate, passed, text = _judge_norm(
                 levels, norm, run["expected"][norm], rate_by, tolerance
             )
@@ -62,6 +76,17 @@ def _finding(
     }
 
 
+def _distrust(levels: list[Level], figure: str) -> str:
+    """Why a norm or the SOLUTION cannot be judged, with the finest level's reason; or nothing."""
+    if any(level["errors"].get(figure, 0.0) is None for level in levels):
+        return f"the {figure} error is not estimated, since the domain changes from level to level"
+    if not (marked := [level for level in levels if doubt(level, figure)]):
+        return ""
+    subject = figure if figure == SOLUTION else f"{figure} error"
+    reason = doubt(marked[-1], figure).removesuffix(".")
+    return f"the {subject} is in doubt on {name_levels(marked, levels)}. {reason}"
+
+
 def _judge_norm(
     levels: list[Level], norm: str, expected: float, rate_by: str, tolerance: float
 ) -> tuple[float | None, bool, str]:
@@ -96,7 +121,7 @@ def _causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> list[str]
             "A solution that comes from given data is seldom smooth at corners, even convex ones, "
             "and that limits the order for higher k. Set 'expect'."
         )
-    if finest["errors"][norm] < NEAR_ROUND_OFF * finest["floors"][norm]:
+    if (finest["errors"][norm] or 0.0) < NEAR_ROUND_OFF * finest["floors"][norm]:
         causes.append(
             f"The {norm} error is near round-off on {finest['mesh']}. Use coarser levels."
         )

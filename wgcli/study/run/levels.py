@@ -12,7 +12,7 @@ from wgcli.errors import SolverError
 from wgcli.galerkin.method import Method
 from wgcli.study.config import Settings
 from wgcli.study.config.sources import Generated, MeshStore, Source
-from wgcli.study.results import Level
+from wgcli.study.results.schema import SOLUTION, Level
 
 if TYPE_CHECKING:
     from wgcli.galerkin.measure.error_integrals import Errors
@@ -79,6 +79,9 @@ class SolvedLevel:
             fluxes = {name: float(flux) for name, flux in solution.fluxes().items()}
             reentrant = bool(has_reentrant_corner(mesh))
         warnings = [*self.warnings, *solution.warnings, *(errors.warnings if errors else ())]
+        doubts = {norm: errors.uncertain.get(norm) for norm in norms} if errors else {}
+        doubts[SOLUTION] = solution.uncertain
+        uncertain = {figure: why for figure, why in doubts.items() if why}
         level: Level = {
             "mesh": self.source.name,
             "n": self.source.n if isinstance(self.source, Generated) else None,
@@ -100,6 +103,7 @@ class SolvedLevel:
             "errors": {norm: float(errors.values[norm]) for norm in norms} if errors else {},
             "floors": {norm: float(errors.floors[norm]) for norm in norms} if errors else {},
             "rates": dict.fromkeys(norms if errors else ()),
+            "uncertain": uncertain,
             "estimated": False,
             "solver": {
                 "name": solution.solver.name,
@@ -108,7 +112,7 @@ class SolvedLevel:
             },
             "seconds": {},
             "repairs": self.source.repairs,
-            "warnings": list(dict.fromkeys(warnings)),
+            "warnings": list(dict.fromkeys([*warnings, *uncertain.values()])),
         }
         _check_finite(level)
         if self.settings.condition:
@@ -126,9 +130,8 @@ def finite(value: float | None) -> float | None:
 
 def _check_finite(level: Level) -> None:
     figures = [level["integral"], level["min"], level["max"], *level["fluxes"].values()]
-    if not all(
-        map(math.isfinite, [*figures, *level["errors"].values(), *level["floors"].values()])
-    ):
+    figures += [*filter(None, level["errors"].values()), *level["floors"].values()]
+    if not all(map(math.isfinite, figures)):
         raise SolverError(
             f"{level['mesh']}: the solution or its error is too large for floating point. "
             "Scale the data or the mesh so that they are nearer to 1."

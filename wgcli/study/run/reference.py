@@ -35,6 +35,11 @@ class Reference:
     name: str
     warnings: tuple[str, ...] = ()
 
+    @property
+    def doubt(self) -> str:
+        why = self.solution.uncertain
+        return why and f"The reference for the estimates, {self.name}, is in doubt. {why}"
+
 
 def estimated_levels(plan: Plan, finest: Source, meshes: MeshStore, warn: Warn) -> Iterator[Level]:
     """The plan's levels, with estimates for errors. `finest` is the whole run's finest mesh."""
@@ -55,7 +60,8 @@ def estimated_levels(plan: Plan, finest: Source, meshes: MeshStore, warn: Warn) 
             # The distance is integrated over the cells of the first. A reference that had to be
             # refined is singular, and only its own cells resolve that.
             errors = estimate_errors(*(pair[::-1] if is_singular else pair))
-        level = solved.record(errors)
+        why = solved.solution.uncertain or reference.doubt
+        level = solved.record(replace(errors, uncertain=dict.fromkeys(errors.values, why)))
         level["estimated"] = True
         level["reference"] = reference.name
         level["warnings"] += reference.warnings
