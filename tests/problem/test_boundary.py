@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.cases.shapes import ball, fan
 from tests.mesh.samples import face_centroids
 from tests.problem.helpers import generated, on_faces, with_names
 from wgcli.errors import ExpressionError
 from wgcli.mesh.formats import read_mesh
+from wgcli.mesh.refine import refine
 from wgcli.problem import Problem
 
 
@@ -116,6 +118,63 @@ def test_the_first_match_wins_and_values_have_defaults():
     found = [(part.kind, set(on_faces(mesh, part)[1])) for part in data.boundary]
     assert found == [("neumann", {0}), ("robin", {4}), ("dirichlet", {5}), ("dirichlet", {2, 3})]
     assert ["has no effect" in text for text in data.warnings] == [True]
+
+
+@pytest.mark.parametrize(
+    ("dim", "axes", "selector"),
+    [
+        (1, 1, "x == 1"),
+        (2, 2, "r == 1"),
+        (2, 2, "r >= 1 and y > 0"),
+        (2, 2, "r > 0.99"),
+        (2, 2, ["x > 0", "x^2 + y^2 == 1"]),
+        (3, 3, "r == 1 and z > 0"),
+        (3, 2, "hypot(x, y) == 1 and abs(z) != 1"),
+        (3, 2, "not hypot(x, y) < 1"),
+    ],
+)
+def test_a_refined_face_keeps_its_parents_condition(dim, axes, selector):
+    mesh = ball(2, dim, axes)
+    finer = refine(refine(mesh))
+    assert measure_of(selector, finer) == pytest.approx(measure_of(selector, mesh))
+
+
+@pytest.mark.parametrize(
+    ("name", "dim"), [("box", 1), ("voronoi", 2), ("zigzag", 2), ("voronoi", 3), ("dented", 3)]
+)
+def test_the_pieces_of_a_boundary_face_know_it(name, dim):
+    mesh = generated(name, 2, dim)
+    finer = refine(mesh)
+    faces = finer.boundary_faces
+    parents = finer.origin.faces[faces]
+    np.testing.assert_allclose(finer.face_normals[faces], mesh.face_normals[parents], atol=1e-9)
+    covered = np.bincount(parents, finer.face_measures[faces])[mesh.boundary_faces]
+    np.testing.assert_allclose(covered, mesh.face_measures[mesh.boundary_faces])
+
+
+@pytest.mark.parametrize(
+    ("selector", "length"), [("y == 0 and x < 0.25", 0.25), ("abs(x - 0.5) < 0.25", 1)]
+)
+def test_a_comparison_that_cuts_the_parent_is_judged_anew(selector, length):
+    assert measure_of(selector, refine(refine(generated(n=1)))) == pytest.approx(length)
+
+
+def test_even_a_square_in_a_circle_keeps_its_condition():
+    assert measure_of("r == 1", refine(fan(np.arange(4) * np.pi / 2))) == pytest.approx(32**0.5)
+
+
+@pytest.mark.parametrize(
+    ("selector", "named"),
+    [
+        (["left", "y == 2"], ["on 'y == 2' matches"]),
+        (["x > 3", "left", "y == 2"], ["on 'x > 3' matches", "on 'y == 2' matches"]),
+        ("left or y == 2", ["part 2 of its 'or'"]),
+        ("y < 0.5 and (x == 2 or left)", ["part 1 of its 'or'"]),
+    ],
+)
+def test_each_alternative_that_matches_no_face_is_warned_of(selector, named):
+    warnings = neumann_on(selector, with_names(generated())).warnings
+    assert all(name in text for name, text in zip(named, warnings, strict=True))
 
 
 @pytest.mark.parametrize(

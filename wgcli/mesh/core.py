@@ -1,5 +1,7 @@
 """The mesh: one immutable set of flat arrays, in any dimension."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 
 from wgcli.numerics.arrays import Floats, Ints, Ragged
@@ -39,6 +41,7 @@ class Mesh:
     rounding: float = 0.0  # as in `RawMesh`
     cell_labels: Ints | None = None  # each cell's number in its file, if not its number here
     repairs: tuple[str, ...] = ()
+    origin: Origin | None = None  # if it was made by refinement
 
     @property
     def dim(self) -> int:
@@ -64,6 +67,14 @@ class Mesh:
     def name_cell(self, cell: int) -> str:
         """The cell as a message names it."""
         return name_cell(self.cell_labels, cell)
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """What a mesh was refined from. Only its boundary vertices lie on a curved boundary."""
+
+    mesh: Mesh  # not itself refined
+    faces: Ints  # for each boundary face of the refined mesh, the one that holds it; -1 inside
 
 
 def name_cell(labels: Ints | None, cell: int) -> str:

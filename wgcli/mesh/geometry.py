@@ -15,7 +15,7 @@ from wgcli.mesh.primitives.rows import (
 from wgcli.mesh.primitives.tolerance import rounding_error
 from wgcli.mesh.primitives.vectors import area_vectors, dot, length, plane_axes, unit
 from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices, largest_centres
-from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.threads import map_chunks
 
 # What rounded coordinates do to a convex cell: the sine of an angle, and a share of its diameter.
@@ -23,6 +23,8 @@ _STRAIGHT, _DENT = 1e-6, 1e-5
 _WELL_INSIDE = 0.05  # the least depth of an inner point under a face, over the mean depth
 _SLIT = 1e-9  # two faces whose cosine is this near to −1 are opposite but for round-off
 _CORNER_DEGREES = 20  # a smaller turn of the boundary is taken for a curve's, and no corner
+_CURVE_DEGREES = 55  # the most that a curve's chords turn: a heptagon's do, a hexagon's do not
+_TILT = 4  # times a point's error over a face's width: the bend that rounding can make
 _ONE_SIDED = 1e3  # how many times further a face reaches above a plane than rounding puts it below
 
 
@@ -164,13 +166,7 @@ def has_reentrant_corner(mesh: Mesh) -> bool:
     if mesh.dim == 1:
         return False
     faces = mesh.boundary_faces
-    rows = mesh.face_layers[-1].take(faces)
-    keys = edge_keys(rows.values, following(rows)) if mesh.dim == 3 else rows.values
-    ridges, first = label_equal(keys)
-    second = np.flatnonzero(
-        (first[ridges] != np.arange(len(keys))) & (np.bincount(ridges)[ridges] == 2)
-    )
-    first = first[ridges[second]]
+    rows, first, second = _boundary_ridges(mesh)
     one, other = faces[rows.owners[first]], faces[rows.owners[second]]
     normals, others = mesh.face_normals[one], mesh.face_normals[other]
     cosines = dot(normals, others)
@@ -185,6 +181,50 @@ def has_reentrant_corner(mesh: Mesh) -> bool:
         reflex = _rises_over(mesh, other, rows.values[second], normals)
     slit = (cosines < -1 + _SLIT) & (mesh.face_cells[one, 0] != mesh.face_cells[other, 0])
     return bool((slit | (reflex & (cosines < np.cos(np.radians(_CORNER_DEGREES))))).any())
+
+
+def _boundary_ridges(mesh: Mesh) -> tuple[Ragged, Ints, Ints]:
+    """The ridges of each boundary face, and the two places there of each ridge that two share."""
+    rows = mesh.face_layers[-1].take(mesh.boundary_faces)
+    keys = edge_keys(rows.values, following(rows)) if mesh.dim == 3 else rows.values
+    ridges, first = label_equal(keys)
+    second = np.flatnonzero(
+        (first[ridges] != np.arange(len(keys))) & (np.bincount(ridges)[ridges] == 2)
+    )
+    return rows, first[ridges[second]], second
+
+
+def chord_gaps(mesh: Mesh) -> tuple[Floats, Floats]:
+    """Per face, bounds on its distance from a curved boundary that it stands for, and on the
+    curvature there. Both are 0 on a boundary that is the polytope's own.
+
+    A face is a chord if the boundary bends gently at each of its vertices. A bend by θ, beside a
+    chord, adds θ w / 8 and θ / w to each of its two faces, whose width across the ridge is w.
+    """
+    if origin := mesh.origin:
+        gaps, curvatures = (np.append(v, 0.0)[origin.faces] for v in chord_gaps(origin.mesh))
+        return gaps, curvatures
+    gaps, curvatures = np.zeros((2, mesh.n_faces))
+    if mesh.dim == 1:
+        return gaps, curvatures
+    rows, *places = _boundary_ridges(mesh)
+    pairs = mesh.boundary_faces[rows.owners[np.array(places)]]
+    normals = mesh.face_normals[pairs]
+    turns = 2 * np.arcsin(np.minimum(length(normals[0] - normals[1]) / 2, 1))
+    bent = (turns > _STRAIGHT) & (turns < np.radians(_CURVE_DEGREES))
+    pairs, normals, turns = pairs[:, bent], normals[:, bent], turns[bent]
+    if not len(turns):
+        return gaps, curvatures
+    corners = mesh.face_vertices.table(pairs.ravel()).reshape(2, len(turns), -1)
+    across = unit(normals[::-1] - np.cos(turns)[:, None] * normals)
+    widths = np.ptp(dot(mesh.points[corners], across[:, :, None]), axis=2)
+    real = turns * widths.min(axis=0) > _TILT * coordinate_error(mesh.points, mesh.rounding)
+    shared = (corners[0, :, :, None] == corners[1, :, None]).any(axis=2)
+    on_bend = np.isin(corners, corners[0][shared & real[:, None]])
+    turns = turns * (real & on_bend.all(axis=2).any(axis=0))
+    np.add.at(gaps, pairs, turns * widths / 8)
+    np.add.at(curvatures, pairs, turns / widths)
+    return gaps, curvatures
 
 
 def _rises_over(mesh: Mesh, faces: Ints, ridges: Ints, normals: Floats) -> Bools:

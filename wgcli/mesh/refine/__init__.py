@@ -17,7 +17,8 @@ __all__ = ["refine"]
 def refine(mesh: Mesh) -> Mesh:
     """A conforming mesh whose cells are pieces of this one's, and about half as wide.
 
-    Pieces of a cell are in its regions, and pieces of a face in its groups.
+    Pieces of a cell are in its regions, and pieces of a face in its groups. Its `origin` lets a
+    boundary face keep its parent's condition.
     """
     if mesh.dim > 3:
         raise MeshError(

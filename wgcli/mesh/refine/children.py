@@ -1,11 +1,12 @@
 """The pieces that cells and faces are cut into, and the mesh that they make."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wgcli.mesh.build import build_mesh
-from wgcli.mesh.core import Mesh
+from wgcli.mesh.build.connect import group_places
+from wgcli.mesh.core import Mesh, Origin
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.tiling.diagonals import warps
 from wgcli.numerics.arrays import Floats, Ints, Ragged
@@ -19,12 +20,12 @@ class Children:
     points: Floats
     layers: tuple[Ragged, ...]  # as in `RawMesh`
     parents: Ints  # the old cell that each new one is in
-    faces: Ragged  # the points of each piece of an old face
+    faces: Ragged  # the points of each piece of an old face, if on the boundary or in a group
     face_parents: Ints  # that old face
 
 
 def build_children(mesh: Mesh, children: Children) -> Mesh:
-    """The finer mesh, with the regions and groups of the coarser."""
+    """The finer mesh, with the regions, the groups and the origin of the coarser."""
 
     def pieces(parents: Ints, members: Ints) -> Ints:
         return np.flatnonzero(np.isin(parents, members))
@@ -41,7 +42,14 @@ def build_children(mesh: Mesh, children: Children) -> Mesh:
         },
         rounding=mesh.rounding,
     )
-    return build_mesh(raw, trusted=True)
+    finer = build_mesh(raw, trusted=True)
+    outer = pieces(children.face_parents, mesh.boundary_faces)
+    boundary = replace(raw, groups={"boundary": children.faces.take(outer)})
+    origin = mesh.origin or Origin(mesh, np.arange(mesh.n_faces))
+    ancestors = np.full(finer.n_faces, -1)
+    places = group_places(boundary, finer.face_vertices)["boundary"]
+    ancestors[places] = origin.faces[children.face_parents[outer]]
+    return replace(finer, origin=Origin(origin.mesh, ancestors))
 
 
 def interleaved(first: Ints, second: Ints, offsets: Ints) -> Ragged:

@@ -57,7 +57,7 @@ def split_polygons(mesh: Mesh) -> Children:
     is_node = nodes[np.column_stack([np.ones_like(nodes[:, 0]), halved[edges]])]
     points, cells, origins = _join_nodes(points, loops, np.flatnonzero(is_node))
 
-    named = np.unique(np.concatenate([np.empty(0, np.int64), *mesh.groups.values()]))
+    named = np.unique(np.concatenate([mesh.boundary_faces, *mesh.groups.values()]))
     a, b = mesh.face_vertices.values.reshape(-1, 2)[named].T
     middle = middles[edges[find_keys(keys, edge_keys(a, b))]]
     halves = np.column_stack([a, np.where(middle < 0, b, middle), middle, b]).reshape(-1, 2)
