@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
+from tests.cases.shapes import NUMBERS
 from tests.cli.running import run, run_json, start
 from tests.study.samples import figures
 
@@ -73,6 +74,9 @@ def test_workers_give_the_serial_results_also_when_one_is_killed(cluster):
 
     blind = ["study", "study.yaml", "--set", "problem={source: 1}", "--set", "method.r=[0,auto]"]
     assert figures(run_json(*blind, *remote[-2:], status=2)) == figures(run_json(*blind, status=2))
+    for name in ("arc-after-refinement", "neumann-disc"):
+        curved = ["study", NUMBERS / f"{name}.yaml", "--start", "zero"]
+        assert figures(run_json(*curved, *remote[-2:])) == figures(run_json(*curved))
 
 
 def test_local_jobs_give_the_serial_results_and_listen_on_loopback_only():

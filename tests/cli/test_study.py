@@ -188,3 +188,17 @@ def test_a_check_that_shows_no_convergence_says_so(folder):
 def test_a_fault_of_the_problem_is_reported_once_for_a_sweep():
     result = run(*SWEEP, "--set", "problem.exact=abs(x - 0.3)", status=2)
     assert result.stderr.count("delta function") == 1
+
+
+def test_a_start_from_zero_takes_more_iterations_to_the_same_figures():
+    study = ["study", "study.yaml", "--condition", "--set", "solver=cg", "--set", "mesh.levels=24"]
+    usual, zero = (run_json(*study, *more) for more in ([], ["--start", "zero"]))
+    assert (usual["config"]["start"], zero["config"]["start"]) == ("exact", "zero")
+    one, other = (results["runs"][0]["levels"][0] for results in (usual, zero))
+    assert other["solver"]["iterations"] > one["solver"]["iterations"]
+    assert other["errors"] == pytest.approx(one["errors"], rel=1e-5)
+    assert other["condition"] == one["condition"]
+
+    run("mesh", "zigzag", "-n", 24, "-o", "m.json")
+    alone = run_json("solve", "m.json", "--solver", "cg", "--start", "zero")
+    assert alone["solver"]["iterations"] == other["solver"]["iterations"]

@@ -146,6 +146,14 @@ def test_a_resume_file_opens_whole_and_serves_its_own_version(name, release):
     assert path.read_text().startswith(before)
 
 
+def test_a_resume_file_brings_back_no_figure_of_its_release(monkeypatch):
+    """Not even if the rest of the key is the same: the version alone keeps them apart."""
+    with monkeypatch.context() as patch:
+        patch.setattr("wgcli.study.run.resume.__version__", stored("family.json")["version"])
+        run("study", "family.yaml", "--resume", "old.resume")
+    assert "Reused" not in run("study", "family.yaml", "--resume", "old.resume").stderr
+
+
 def test_mesh_json_opens_whole():
     assert wgcli.read_mesh("mesh.json").repairs == ()
     assert_holds(json.loads(run("mesh", "mesh.json").stdout), stored("mesh.json"), computed=False)

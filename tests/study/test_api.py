@@ -16,6 +16,7 @@ def test_the_steps_give_the_figures_of_a_study():
     "call",
     [
         lambda mesh: wgcli.solve(mesh, solver="lu"),
+        lambda mesh: wgcli.solve(mesh, start="one"),
         lambda mesh: wgcli.measure_errors(wgcli.solve(mesh), ["l3"]),
         lambda mesh: wgcli.measure_errors(wgcli.solve(mesh, wgcli.Problem(source=1))),
         lambda mesh: wgcli.format_results(wgcli.inspect_mesh(mesh), "xml"),
@@ -26,3 +27,8 @@ def test_the_steps_give_the_figures_of_a_study():
 def test_bad_input_raises_the_packages_own_error(call):
     with pytest.raises(wgcli.WgcliError):
         call(wgcli.generate_mesh("box", 2))
+
+
+def test_the_solver_can_start_from_zero():
+    mesh = wgcli.generate_mesh("box", 2)
+    assert wgcli.solve(mesh).guessed and not wgcli.solve(mesh, start="zero").guessed

@@ -3,6 +3,7 @@
 import pytest
 
 import wgcli
+from tests.cases.shapes import NUMBERS
 from wgcli.study.run import reference
 
 SMOOTH = ("sin(pi*x)*exp(y)", "(pi^2 - 1)*sin(pi*x)*exp(y)")
@@ -43,6 +44,21 @@ def test_every_level_of_files_is_within_a_fifth(tmp_path, solution):
         mesh = wgcli.generate_mesh("zigzag", n, domain="l-shape", perturb=0.1)
         wgcli.write_mesh(mesh, tmp_path / f"{n}.json")
     assert_within_a_fifth(solution, {"files": str(tmp_path / "*.json")}, k=2)
+
+
+@pytest.mark.parametrize("k", [11, 12])
+def test_the_highest_degrees_are_within_a_fifth(k):
+    assert_within_a_fifth(
+        ("sin(30*x)", "900*sin(30*x)"), {"family": "box", "dim": 1, "levels": [2, 4]}, k=k
+    )
+
+
+def test_the_highest_degree_takes_a_finer_mesh_for_its_reference(monkeypatch):
+    monkeypatch.setattr(reference, "MEMORY_SHARE", 0)  # a second reference takes seconds more
+    (run,) = wgcli.run_study(NUMBERS / "high-degree-no-exact.yaml", ["mesh.levels=2"])["runs"]
+    assert run["status"] == "done"
+    assert run["levels"][-1]["reference"] == "k = 12 on box n=4"
+    assert run["levels"][-1]["integral"] == pytest.approx(0.0351442537, rel=1e-6)
 
 
 def test_extrapolation_nears_the_known_torsion_integral():

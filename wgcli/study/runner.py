@@ -9,6 +9,7 @@ from wgcli.study.config.reader import method_warnings
 from wgcli.study.results.rates import update_rates
 from wgcli.study.results.schema import SCHEMA, Level, Results, Run, new_run
 from wgcli.study.results.verdict import judge
+from wgcli.study.run.defects import lasting_defect
 from wgcli.study.run.jobs import Fault, Job, Outcome, run_serially
 from wgcli.study.run.observer import Observer
 from wgcli.study.run.resume import ResumeFile, level_key
@@ -51,7 +52,7 @@ class Runner:
         meshes = [source.name for source in plan.sequence.sources]
         run = new_run(plan.sequence.name, vars(plan.method), meshes, self.study.expected(plan))
         run["estimated"] = not plan.settings.problem.has_exact
-        run["warnings"] = method_warnings(plan.method)
+        run["warnings"] = method_warnings(plan.method) + [plan.withheld] * bool(plan.withheld)
         return run
 
     def _reuse(self) -> None:
@@ -115,6 +116,8 @@ class Runner:
                     return
                 if isinstance(result, Fault):
                     self._fail(run, result)
+                elif fault := lasting_defect([*run["levels"], result]):
+                    finished[len(run["levels"])] = fault
                 else:
                     run["levels"].append(result)
                     update_rates(run, self.study.rate_by)

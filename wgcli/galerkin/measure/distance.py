@@ -1,5 +1,7 @@
 """Errors estimated against a better solution, on any mesh of the same domain."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from wgcli.errors import MeshError
@@ -67,6 +69,11 @@ def estimate_errors(solution: Solution, reference: Solution) -> Errors:
         raise MeshError(f"{where}. Errors can be estimated only on meshes of one domain.")
     notable = outside > _NEGLIGIBLE_OUTSIDE
     warnings = (f"{where}, and is left out of the estimates.",) if notable else ()
-    noises = [round_off.noise(solution, form) for form in solution.forms]
-    limits = round_off.floors(solution, noises, _NORMS)
+    limits = floors_of(solution, _NORMS)
     return Errors({"l2": float(np.sqrt(l2)), "h1": float(np.sqrt(h1))}, limits, cell_l2, warnings)
+
+
+def floors_of(solution: Solution, norms: Sequence[str]) -> dict[str, float]:
+    """The sizes at or below which a distance from this solution is round-off."""
+    noises = [round_off.noise(solution, form) for form in solution.forms]
+    return round_off.floors(solution, noises, norms)

@@ -9,17 +9,17 @@ import numpy as np
 from wgcli.errors import ExpressionError
 from wgcli.galerkin.system.assembly import Assembler
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.geometry import components
+from wgcli.mesh.geometry import chord_gaps, components
 from wgcli.numerics.arrays import Bools, Floats, Ints
 
 # How far pure Neumann data may be out of balance:
 _COMPATIBLE = 1e-6  # of their size, which is about what their integrals are accurate to
 _DOUBT_MARGIN = 10  # times the estimated error of those integrals, where that is more
 _SOURCE_ROUND_OFF = 1e-12  # of the size of a u'', for data that vanish only up to round-off
+_MOST_DEFECT = 0.05  # of their size, on a curved boundary: an octagon leaves 4% of a disc's
+_STEEP_DATA = 2  # on the polygon's error, for data that grow towards the boundary as r^10 does
 
-Loads = list[
-    tuple[Ints, Floats]
-]  # cells or faces, with a datum tested against their bases
+Loads = list[tuple[Ints, Floats]]  # cells or faces, with a datum tested against their bases
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,30 +55,63 @@ class Floating:
         return np.append(means, 0.0)[self.labels]
 
     def balance(self, sources: Loads, inflows: Loads, doubt: float, scale: float) -> Balance:
-        """`doubt` is the relative error of the loads, and `scale` the size of a u''."""
-        mesh = self.mesh
-        supply, turnover = np.zeros((2, mesh.n_cells))
-        for own, load in sources + [(mesh.face_cells[faces, 0], load) for faces, load in inflows]:
-            np.add.at(supply, own, load[:, 0])
-            np.add.at(turnover, own, np.linalg.norm(load, axis=1))
-        noise = _SOURCE_ROUND_OFF * scale * mesh.cell_measures
-        self.check_balance(supply, (_COMPATIBLE + _DOUBT_MARGIN * doubt) * turnover + noise)
-        return Balance(self.means(supply) * mesh.cell_measures, 0.0, [])
+        """Make ∫f + ∫g = 0 on each component, or refuse data that are too far from it.
 
-    def check_balance(self, supply: Floats, slack: Floats) -> None:
-        """Refuse data unless ∫f + ∫g = 0 on each component, given each cell's part and slack."""
-        mesh, excess = self.mesh, self.sums(supply)
-        wrong = np.abs(excess) > self.sums(slack)
-        if wrong.any():
-            cell = int(np.argmax(self.labels == wrong.argmax()))
-            whole = (self.labels == 0).all()
-            where = "the domain" if whole else f"the part that holds {mesh.name_cell(cell)}"
+        `doubt` is the relative error of the loads, and `scale` the size of a u''.
+        """
+        mesh = self.mesh
+        (of_f, f_sizes), (of_g, g_sizes) = (
+            _totals(sources, mesh.n_cells),
+            _totals(inflows, mesh.n_faces),
+        )
+        supply = of_f + self._on_cells(of_g)
+        excess, turnover = self.sums(supply), self.sums(f_sizes + self._on_cells(g_sizes))
+        slack = (_COMPATIBLE + _DOUBT_MARGIN * doubt) * turnover
+        slack += _SOURCE_ROUND_OFF * scale * self.sums(mesh.cell_measures)
+        removed, beyond = self.means(supply) * mesh.cell_measures, np.abs(excess) - slack
+        if not (parts := np.flatnonzero(beyond > 0)).size:
+            return Balance(removed, 0.0, [])
+        allowed = np.minimum(self._polygon_error(f_sizes, g_sizes), _MOST_DEFECT * turnover)
+        if (wrong := np.flatnonzero(beyond > allowed)).size:
             raise ExpressionError(
-                f"{mesh.source}: {where} has only Neumann conditions, and its data are not "
+                f"{self._name(wrong[0])} has only Neumann conditions, and its data are not "
                 f"compatible: the integrals of the source and of the boundary flux add up to "
-                f"{excess[wrong.argmax()]:.6g}, not 0. There is no solution. Correct the source "
+                f"{excess[wrong[0]]:.6g}, not 0. There is no solution. Correct the source "
                 "or the Neumann values, or put a Dirichlet or Robin condition somewhere."
+                + " If the boundary is curved, a mesh that follows it more closely may do."
+                * bool(allowed[wrong[0]])
             )
+        shares = np.abs(excess[parts]) / turnover[parts]
+        worst, defect = parts[shares.argmax()], float(shares.max())
+        warning = (
+            f"{self._name(worst)} has only Neumann conditions, and the integrals of the source and "
+            f"of the boundary flux add up to {excess[worst]:.6g}, not 0. Flat faces in place of a "
+            f"curved boundary can explain this defect, {100 * defect:.2g}% of the data, so it was "
+            "removed from the source. It should fall as h^2."
+        )
+        return Balance(removed, defect, [warning])
+
+    def _polygon_error(self, f_sizes: Floats, g_sizes: Floats) -> Floats:
+        """How far flat faces in place of a curved boundary can move ∫f + ∫g on each component.
+
+        The sliver beside a face holds some of f. Across it, g and the face's measure change on
+        the scale of the curve's radius, or of the domain if that is less.
+        """
+        mesh, (gaps, curvatures) = self.mesh, chord_gaps(self.mesh)
+        slivers = self._on_cells(gaps * mesh.face_measures) / mesh.cell_measures
+        steepness = np.maximum(curvatures, 2 / np.ptp(mesh.points, axis=0).max())
+        errors = slivers * f_sizes + self._on_cells(gaps * steepness * g_sizes)
+        return _STEEP_DATA * self.sums(errors)
+
+    def _on_cells(self, values: Floats) -> Floats:
+        """Of values per face, which vanish inside, the sum over each cell."""
+        return np.bincount(self.mesh.face_cells[:, 0], values, self.mesh.n_cells).astype(float)
+
+    def _name(self, part: int) -> str:
+        mesh, cell = self.mesh, int(np.argmax(self.labels == part))
+        whole = (self.labels == 0).all()
+        where = "the domain" if whole else f"the part that holds {mesh.name_cell(cell)}"
+        return f"{mesh.source}: {where}"
 
     def springs(self, assembler: Assembler) -> tuple[Ints, Floats]:
         """The stiffest boundary face of each component, and a matrix that holds its mean.
@@ -92,3 +125,11 @@ class Floating:
         matrices = np.zeros((len(faces), assembler.size, assembler.size))
         matrices[:, 0, 0] = assembler.stiffness(faces)
         return faces, matrices
+
+
+def _totals(loads: Loads, count: int) -> tuple[Floats, Floats]:
+    """The integral of a datum over each cell or face, and a bound on that of its size."""
+    integrals, sizes = np.zeros((2, count))
+    for own, load in loads:
+        integrals[own], sizes[own] = load[:, 0], np.linalg.norm(load, axis=1)
+    return integrals, sizes

@@ -39,11 +39,12 @@ class Plan:
     sequence: MeshSequence
     method: Method
     settings: Settings
+    withheld: str = ""  # why no errors are estimated, though there is no exact solution
 
     @property
     def finest(self) -> Source | None:
         """The mesh that a reference starts from, if errors are to be estimated."""
-        return None if self.settings.problem.has_exact else self.sequence.finest
+        return None if self.settings.problem.has_exact or self.withheld else self.sequence.finest
 
 
 @dataclass(frozen=True)

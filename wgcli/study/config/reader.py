@@ -5,13 +5,13 @@ from __future__ import annotations
 import json
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
 from wgcli.errors import ConfigError
-from wgcli.galerkin.method import DEFAULT_NORMS, NORMS, SCHEMES, Method
+from wgcli.galerkin.method import DEFAULT_NORMS, MOST_K, NORMS, SCHEMES, Method
 from wgcli.problem import Problem, default_problem
 from wgcli.problem.formulas.syntax import NAME
 from wgcli.solvers.catalogue import solver_names
@@ -26,6 +26,7 @@ from wgcli.support.text import suggest
 ESTIMATED_NORMS = ("l2", "h1")
 # Of a rate: it passes coarse meshes, and fails the loss of a third of an order.
 DEFAULT_TOLERANCE = 0.2
+REFERENCE_REFINEMENTS = 2  # at most: each multiplies the cost by 2^d
 MOST_RUNS = 10_000  # a larger sweep is taken for a mistake
 MOST_TRIAL_CELLS = 2_000  # a mesh that is generated at once, to try the selectors on
 
@@ -62,8 +63,7 @@ def read_study(document: Document) -> Study:
     if not settings.problem.has_exact:
         settings, dropped = _with_estimates(document, settings)
         warnings += dropped
-    for sequence in sequences:
-        _check_sequence(document, sequence, methods, settings.problem)
+    plans = [plan for s in sequences for plan in _plans(document, s, methods, settings)]
     warnings += [
         f"{document.place(('expect', norm))}: {norm} is not among the norms, so it is not checked."
         for norm in expect
@@ -72,7 +72,6 @@ def read_study(document: Document) -> Study:
     common = settings.describe()
     config = {"problem": common.pop("problem"), "mesh": mesh_section, "method": method_section}
     config |= common | {"rate_by": rate_by, "expect": expect | {"tolerance": tolerance}}
-    plans = [Plan(sequence, method, settings) for sequence, method in product(sequences, methods)]
     derived = settings.problem.derived(dim)
     return Study(document, plans, rate_by, expect, tolerance, config, derived, warnings)
 
@@ -184,21 +183,33 @@ def _read_expect(document: Document) -> tuple[dict[str, float | str], float]:
     return expect, tolerance
 
 
-def _check_sequence(
-    document: Document, sequence: MeshSequence, methods: list[Method], problem: Problem
-) -> None:
+def _plans(
+    document: Document, sequence: MeshSequence, methods: list[Method], settings: Settings
+) -> list[Plan]:
+    """The runs on one sequence, whose sizes and selectors are checked."""
+    problem, withheld = settings.problem, ""
     with document.blaming(*sequence.key):
         for method in methods:
             check_size(sequence.finest, method)
-            if not problem.has_exact:
-                what = f"The reference for the estimates, on {sequence.finest.name},"
-                check_size(sequence.finest, reference_method(method, 1), what)
         for source in sequence.sources:
             if isinstance(source, Generated):
                 source.family.check(source.n)
     with document.blaming("problem"):
         for source in _trial_sources(sequence, problem):
             problem.on(MeshStore().take(source))
+    # The meshes of a family, and the refinements of a file, have one domain.
+    files = [source for source in sequence.sources if isinstance(source, Loaded)]
+    if not problem.has_exact and len(files) > 1:
+        from wgcli.study.config.outlines import domain_change
+
+        withheld = domain_change(files, problem)
+    plans = [Plan(sequence, method, settings, withheld) for method in methods]
+    with document.blaming(*sequence.key):
+        for plan in plans:
+            if plan.finest:
+                source, method = next(reference_steps(plan.finest, plan.method))
+                check_size(source, method, f"The reference for the estimates, on {source.name},")
+    return plans
 
 
 def _trial_sources(sequence: MeshSequence, problem: Problem) -> list[Source]:
@@ -211,9 +222,17 @@ def _trial_sources(sequence: MeshSequence, problem: Problem) -> list[Source]:
     return [coarsest] if selects and coarsest.size()[0] <= MOST_TRIAL_CELLS else []
 
 
-def reference_method(method: Method, raised_by: int) -> Method:
-    """The method of a solution that errors are estimated against."""
-    return Method(max(method.k, 1) + raised_by, quadrature=method.quadrature)
+def reference_steps(finest: Source, method: Method) -> Iterator[tuple[Source, Method]]:
+    """Ever better solutions to estimate errors against.
+
+    Degrees k + 1 and k + 2 on the finest mesh, as far as there are such; then finer meshes.
+    """
+    highest = min(max(method.k, 1) + 2, MOST_K)
+    for k in range(max(method.k, 1) + 1, highest + 1):
+        yield finest, Method(k, quadrature=method.quadrature)
+    for _ in range(REFERENCE_REFINEMENTS):
+        finest = finest.finer()
+        yield finest, Method(highest, quadrature=method.quadrature)
 
 
 def check_size(source: Source, method: Method, what: str | None = None) -> None:

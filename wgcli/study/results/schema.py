@@ -50,6 +50,8 @@ class Level(TypedDict):
     repairs: list[str]
     warnings: list[str]
     uncertain: NotRequired[dict[str, str]]  # a norm or SOLUTION -> why its digits are in doubt
+    defect: NotRequired[float]  # the share of pure Neumann data that was removed, if any
+    slivers: NotRequired[float]  # with it, a bound on the share of the domain that the faces miss
     reference: NotRequired[str]
     integral_rate: NotRequired[float | None]
     condition: NotRequired[float | None]

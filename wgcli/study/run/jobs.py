@@ -10,7 +10,7 @@ from wgcli.study.config.document import Key
 from wgcli.study.config.sources import MeshStore, Source
 from wgcli.study.results import Level
 from wgcli.study.run.levels import SolvedLevel, Warn
-from wgcli.study.run.reference import estimated_levels
+from wgcli.study.run.reference import estimated_levels, withheld_level
 from wgcli.version import __version__
 
 
@@ -81,7 +81,7 @@ def _levels(job: Job, meshes: MeshStore, warn: Warn) -> Iterator[tuple[Level, So
     done = 0
     while source:
         solved, done = SolvedLevel(source, plan.method, plan.settings, meshes, warn), done + 1
-        level = solved.record(solved.exact_errors())
+        level = withheld_level(solved) if plan.withheld else solved.record(solved.exact_errors())
         source = sequence.next_source(done, solved.solution)
         yield level, source
 

@@ -70,7 +70,7 @@ class SolvedLevel:
 
     def record(self, errors: Errors | None) -> Level:
         """The level as results hold it, with no rates yet."""
-        from wgcli.mesh.geometry import has_reentrant_corner
+        from wgcli.mesh.geometry import chord_gaps, has_reentrant_corner
 
         solution, mesh = self.solution, self.solution.mesh
         norms = self.settings.norms
@@ -115,6 +115,9 @@ class SolvedLevel:
             "warnings": list(dict.fromkeys([*warnings, *uncertain.values()])),
         }
         _check_finite(level)
+        if solution.defect:
+            slivers = chord_gaps(mesh)[0] @ mesh.face_measures / mesh.cell_measures.sum()
+            level["defect"], level["slivers"] = solution.defect, float(slivers)
         if self.settings.condition:
             with self.timing("condition"):
                 level["condition"] = finite(solution.condition_number())

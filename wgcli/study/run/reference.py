@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from wgcli.errors import MethodError, WgcliError
 from wgcli.galerkin.method import Method
 from wgcli.study.config import Plan
-from wgcli.study.config.reader import reference_method
+from wgcli.study.config.reader import reference_steps
 from wgcli.study.config.sources import Generated, MeshStore, Source
 from wgcli.study.results import Level
 from wgcli.study.run.levels import SolvedLevel, Warn
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
 # After raising the degree it can be more, so the shares are smaller.
 SETTLED_BY_REFINING = {"l2": 0.2, "h1": 0.55}
 SETTLED_BY_DEGREE = {"l2": 0.15, "h1": 0.4}
-MOST_REFINEMENTS = 2  # each multiplies the cost by 2^d
 # The last reference is held while the next is solved.
 MEMORY_SHARE = 0.3
 
@@ -68,19 +67,26 @@ def estimated_levels(plan: Plan, finest: Source, meshes: MeshStore, warn: Warn) 
         yield level
 
 
+def withheld_level(solved: SolvedLevel) -> Level:
+    """A level with no reference, and so with None for its estimates."""
+    from wgcli.galerkin.measure.distance import floors_of
+
+    level, norms = solved.record(None), solved.settings.norms
+    level["errors"], level["rates"] = dict.fromkeys(norms), dict.fromkeys(norms)
+    level["floors"], level["estimated"] = floors_of(solved.solution, norms), True
+    return level
+
+
 def _candidates(best: SolvedLevel) -> Iterator[Reference]:
-    """Degrees k + 1 and k + 2 on the finest mesh, then k + 2 on finer ones."""
     from wgcli.galerkin.solve import solve
     from wgcli.mesh.refine import refine
 
-    source, mesh, data = best.source, best.solution.mesh, best.solution.data
-    for step in range(2 + MOST_REFINEMENTS):
-        method = reference_method(best.solution.method, min(step + 1, 2))
-        source = source.finer() if step >= 2 else source
+    mesh, data = best.solution.mesh, best.solution.data
+    for step, (source, method) in enumerate(reference_steps(best.source, best.solution.method)):
         name = f"k = {method.k} on {source.name}"
         if step >= 1:
             _check_room(source, method, name)
-        if step >= 2:
+        if source != best.source:
             is_generated = isinstance(source, Generated)
             mesh = MeshStore().take(source) if is_generated else refine(mesh)
             data = best.settings.problem.on(mesh)
