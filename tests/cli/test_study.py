@@ -122,7 +122,7 @@ def test_k_zero_is_warned_of_unless_quiet():
 
 @pytest.mark.parametrize("format", FORMATS)
 def test_a_failed_solver_exits_3_with_no_table(monkeypatch, format):
-    def fail(*arguments):
+    def fail(*arguments, **options):
         raise SolverError("It did not converge.")
 
     monkeypatch.setattr("wgcli.galerkin.solve.solve", fail)
