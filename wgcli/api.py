@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -24,22 +25,34 @@ def generate_mesh(family: str, n: int, dim: int = 2, **options: Any) -> Mesh:
 
 
 def solve(
-    mesh: Mesh, problem: Problem | None = None, method: Method | None = None, solver: str = "auto"
+    mesh: Mesh,
+    problem: Problem | None = None,
+    method: Method | None = None,
+    solver: str = "auto",
+    *,
+    start: str = "exact",
 ) -> Solution:
     """Solve a problem, by default that of u = ∏ sin(π x_i), with a method, by default k = 1."""
     from wgcli.galerkin.solve import solve as solve_data
     from wgcli.problem import default_problem
+    from wgcli.study.config.plans import STARTS
 
+    if start not in STARTS:
+        raise ConfigError(f"Unknown start {start!r}. Choose from {', '.join(STARTS)}.")
     data = (problem or default_problem(mesh.dim)).on(mesh)
-    return solve_data(mesh, data, method or Method(), solver)
+    return solve_data(mesh, data, method or Method(), solver, guess=start == "exact")
 
 
 def measure_errors(solution: Solution, norms: Iterable[str] = DEFAULT_NORMS) -> dict[str, float]:
-    """The errors of a solution whose problem has an exact one."""
+    """The errors of a solution whose problem has an exact one. One in doubt is warned of."""
     from wgcli.galerkin.measure import error_integrals
 
     norms = (norms,) if isinstance(norms, str) else tuple(norms)
-    return error_integrals.measure_errors(solution, norms).values
+    errors = error_integrals.measure_errors(solution, norms)
+    for norm in norms:
+        if why := errors.uncertain.get(norm):
+            warnings.warn(f"The {norm} error is in doubt. {why}", stacklevel=2)
+    return errors.values
 
 
 def run_study(

@@ -22,7 +22,7 @@ SECTIONS = {
     "method": ("k", "q", "r", "scheme", "quadrature"),
     "expect": (*NORMS, "tolerance"),
 }  # fmt: skip
-TOP_KEYS = (*SECTIONS, "norms", "rate_by", "solver", "condition")
+TOP_KEYS = (*SECTIONS, "norms", "rate_by", "solver", "start", "condition")
 
 # Words from the paper and from other codes, too far from ours for a spelling match.
 _SYNONYMS = {"f": "source", "g": "dirichlet", "u": "exact", "n": "levels", "degree": "k"}

@@ -9,6 +9,8 @@ from wgcli.study.config.document import Document
 from wgcli.study.config.sequences import MeshSequence
 from wgcli.study.config.sources import Source
 
+STARTS = ("exact", "zero")  # what the solver starts from; with no exact solution, always zero
+
 
 @dataclass(frozen=True)
 class Settings:
@@ -18,12 +20,14 @@ class Settings:
     norms: tuple[str, ...]
     solver: str = "auto"
     condition: bool = False
+    start: str = STARTS[0]
 
     def describe(self) -> dict[str, Any]:
         return {
             "problem": self.problem.describe(),
             "norms": list(self.norms),
             "solver": self.solver,
+            "start": self.start,
             "condition": self.condition,
         }
 
@@ -35,11 +39,12 @@ class Plan:
     sequence: MeshSequence
     method: Method
     settings: Settings
+    withheld: str = ""  # why no errors are estimated, though there is no exact solution
 
     @property
     def finest(self) -> Source | None:
         """The mesh that a reference starts from, if errors are to be estimated."""
-        return None if self.settings.problem.has_exact else self.sequence.finest
+        return None if self.settings.problem.has_exact or self.withheld else self.sequence.finest
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from wgcli.errors import SolverError
 from wgcli.galerkin.method import Method
 from wgcli.study.config import Settings
 from wgcli.study.config.sources import Generated, MeshStore, Source
-from wgcli.study.results import Level
+from wgcli.study.results.schema import SOLUTION, Level
 
 if TYPE_CHECKING:
     from wgcli.galerkin.measure.error_integrals import Errors
@@ -44,7 +44,8 @@ class SolvedLevel:
         for text in self.warnings:
             warn(text)
         with self.timing(None):
-            self.solution: Solution = solve(mesh, data, method, settings.solver)
+            guess = settings.start == "exact"
+            self.solution: Solution = solve(mesh, data, method, settings.solver, guess=guess)
         self.seconds |= self.solution.seconds
 
     @contextmanager
@@ -69,7 +70,7 @@ class SolvedLevel:
 
     def record(self, errors: Errors | None) -> Level:
         """The level as results hold it, with no rates yet."""
-        from wgcli.mesh.geometry import has_reentrant_corner
+        from wgcli.mesh.geometry import chord_gaps, has_reentrant_corner
 
         solution, mesh = self.solution, self.solution.mesh
         norms = self.settings.norms
@@ -78,6 +79,9 @@ class SolvedLevel:
             fluxes = {name: float(flux) for name, flux in solution.fluxes().items()}
             reentrant = bool(has_reentrant_corner(mesh))
         warnings = [*self.warnings, *solution.warnings, *(errors.warnings if errors else ())]
+        doubts = {norm: errors.uncertain.get(norm) for norm in norms} if errors else {}
+        doubts[SOLUTION] = solution.uncertain
+        uncertain = {figure: why for figure, why in doubts.items() if why}
         level: Level = {
             "mesh": self.source.name,
             "n": self.source.n if isinstance(self.source, Generated) else None,
@@ -99,6 +103,7 @@ class SolvedLevel:
             "errors": {norm: float(errors.values[norm]) for norm in norms} if errors else {},
             "floors": {norm: float(errors.floors[norm]) for norm in norms} if errors else {},
             "rates": dict.fromkeys(norms if errors else ()),
+            "uncertain": uncertain,
             "estimated": False,
             "solver": {
                 "name": solution.solver.name,
@@ -107,9 +112,12 @@ class SolvedLevel:
             },
             "seconds": {},
             "repairs": self.source.repairs,
-            "warnings": list(dict.fromkeys(warnings)),
+            "warnings": list(dict.fromkeys([*warnings, *uncertain.values()])),
         }
         _check_finite(level)
+        if solution.defect:
+            slivers = chord_gaps(mesh)[0] @ mesh.face_measures / mesh.cell_measures.sum()
+            level["defect"], level["slivers"] = solution.defect, float(slivers)
         if self.settings.condition:
             with self.timing("condition"):
                 level["condition"] = finite(solution.condition_number())
@@ -125,9 +133,8 @@ def finite(value: float | None) -> float | None:
 
 def _check_finite(level: Level) -> None:
     figures = [level["integral"], level["min"], level["max"], *level["fluxes"].values()]
-    if not all(
-        map(math.isfinite, [*figures, *level["errors"].values(), *level["floors"].values()])
-    ):
+    figures += [*filter(None, level["errors"].values()), *level["floors"].values()]
+    if not all(map(math.isfinite, figures)):
         raise SolverError(
             f"{level['mesh']}: the solution or its error is too large for floating point. "
             "Scale the data or the mesh so that they are nearer to 1."
