@@ -26,6 +26,7 @@ RESOLUTION = 3e4  # roundings across the thinnest piece: some 1e-11 of the coord
 # Halvings in one fitting, and more for each simplex that it began with. Many more are needed only
 # where curved features meet along a curve, and there no number would do.
 _MOST_HALVINGS, _HALVINGS_EACH = 40_000, 8
+_MOST_ROUNDS = 300  # twice what takes a tetrahedron down to RESOLUTION
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,11 +51,13 @@ class Fitted:
 
 
 def fit(parts: Parts, features: Sequence[Feature]) -> Fitted:
-    done, allowed = [], _MOST_HALVINGS + _HALVINGS_EACH * len(parts)
+    done: list[Fitted] = []
+    allowed = _MOST_HALVINGS + _HALVINGS_EACH * len(parts)
     while len(parts):
         fitted, heights, halving = _judge(parts, features)
         allowed -= int(halving.sum())
         fitted.lost[halving] = allowed < 0
+        fitted.lost[changes_sign(heights)] |= len(done) > _MOST_ROUNDS
         heights[fitted.lost | fitted.blind] = 0.0
         ready = ~changes_sign(heights)
         done.append(fitted.take(np.flatnonzero(ready)))
@@ -76,6 +79,8 @@ def _judge(parts: Parts, features: Sequence[Feature]) -> tuple[Fitted, Floats, B
     unseen = hidden > _IN_VIEW
     unseen |= poles & (unseen & unbounded).any(axis=0)  # cutting a pole off bounds the others
     crowded = unseen.sum(axis=0) > 1
+    steep = span > _IN_VIEW
+    alone = unseen | (steep & (steep.sum(axis=0) == 1))  # cuts for two would undo each other
     flat = np.array([[f.level.is_plane or f.level.is_angle] for f in features] + [[False]])
     lead = (span + 2 * _JUMP * unseen + 4 * _JUMP * (unseen & flat)).argmax(axis=0)
 
@@ -88,7 +93,9 @@ def _judge(parts: Parts, features: Sequence[Feature]) -> tuple[Fitted, Floats, B
         if view.level.is_angle:
             heights[rows] = view.along_ray() * unseen[index, rows, None]
         elif flat[index]:
-            heights[rows], below[rows] = view.slices(crowded[rows])
+            corner = view.through_corner() * alone[index, rows, None]
+            heights[rows] = np.where(crowded[rows, None], view.at_rung(), corner)
+            below[rows] = view.widest_gap() * ~crowded[rows]
             blind[rows] = crowded[rows] & (
                 view.high - view.low < RESOLUTION / _ROUNDINGS * view.slack
             )
@@ -152,16 +159,18 @@ class _View:
         on_ray = np.abs(heights) < RESOLUTION * EPS * np.abs(heights).max(axis=1, keepdims=True)
         return np.where(on_ray, 0.0, heights)
 
-    def slices(self, crowded: Bools) -> tuple[Floats, Ints]:
-        """For a plane: the next cut, and how many corners are lowest.
+    def at_rung(self) -> Floats:
+        """For a plane: the cut at the rung nearest the middle."""
+        return self._heights(self._middle_rung())
 
-        Beside another narrow feature, the cut is at the rung nearest the middle. Otherwise it is
-        through a corner, until every corner is lowest or highest.
-        """
+    def through_corner(self) -> Floats:
+        """For a plane: the next cut towards simplices whose corners are all lowest or highest."""
         above = self._heights(self.low) > 0
-        second = np.where(above, self.values, self.high[:, None]).min(axis=1)
-        heights = self._heights(np.where(crowded, self._middle_rung(), second))
-        return heights, np.count_nonzero(~above, axis=1) * (~crowded & above.any(axis=1))
+        return self._heights(np.where(above, self.values, self.high[:, None]).min(axis=1))
+
+    def widest_gap(self) -> Ints:
+        """How many corners lie below the largest step in ψ."""
+        return np.diff(np.sort(self.values, axis=1), axis=1).argmax(axis=1) + 1
 
     def separation(self, order: Ints) -> Ints:
         """How many of the corners, in this order, a curved feature has on its lower side; else 0.

@@ -144,7 +144,7 @@ class _Selector:
     @cached_property
     def _coarse(self) -> _Selector:
         assert self.mesh.origin
-        return _Selector(Survey(self.mesh.origin.mesh))
+        return _Selector(Survey(self.mesh.origin.mesh, survey.equations))
 
     @cached_property
     def _gaps(self) -> Floats:

@@ -11,7 +11,8 @@ from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem import Problem
 from wgcli.problem.equations import equations_of
 from wgcli.problem.formulas.conditions import Condition
-from wgcli.problem.on_mesh.selection import TOLERANCE, Survey, mask_of
+from wgcli.problem.on_mesh.selection import cell_sides
+from wgcli.problem.on_mesh.survey import TOLERANCE, Survey, mask_of
 from wgcli.study.config.sources import Loaded
 from wgcli.support.text import format_point
 
@@ -47,8 +48,8 @@ def _text(value: float | Floats) -> str:
 
 def _parts(mesh: Mesh, problem: Problem) -> Iterator[tuple[str, Iterator[Figure]]]:
     """The domain, the groups and regions that the problem names, and the interfaces it follows."""
-    e, survey = equations_of(json.dumps(problem.describe()), mesh.dim), Survey(mesh)
-    centroids = cell_centroids(mesh)
+    e = equations_of(json.dumps(problem.describe()), mesh.dim)
+    survey, centroids = Survey(mesh, e), cell_centroids(mesh)
     yield "the domain", _of_cells(mesh, centroids, np.ones(mesh.n_cells, dtype=bool))
     for leaf in (leaf for rule in e.boundary for leaf in _leaves(rule.where, mesh.groups)):
         if leaf.name in mesh.groups:
@@ -59,7 +60,7 @@ def _parts(mesh: Mesh, problem: Problem) -> Iterator[tuple[str, Iterator[Figure]
             if leaf.name in mesh.regions:
                 cells = mask_of(mesh.n_cells, mesh.regions[leaf.name])
                 yield f"the region '{leaf.name}'", _of_cells(mesh, centroids, cells)
-            elif leaf.level is not None and (sides := survey.cell_sides(leaf)).all():
+            elif leaf.level is not None and (sides := cell_sides(survey, leaf, strict=False)).all():
                 name = f"one side of comparison {number} in {leaf.formula}"
                 yield name, _of_cells(mesh, centroids, sides < 0)
 
