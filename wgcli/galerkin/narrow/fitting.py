@@ -54,7 +54,8 @@ def fit(parts: Parts, features: Sequence[Feature]) -> Fitted:
     done: list[Fitted] = []
     allowed = _MOST_HALVINGS + _HALVINGS_EACH * len(parts)
     while len(parts):
-        fitted, heights, halving = _judge(parts, features)
+        with np.errstate(all="ignore"):  # ψ and its bounds may be infinite
+            fitted, heights, halving = _judge(parts, features)
         allowed -= int(halving.sum())
         fitted.lost[halving] = allowed < 0
         fitted.lost[changes_sign(heights)] |= len(done) > _MOST_ROUNDS
@@ -75,14 +76,17 @@ def _judge(parts: Parts, features: Sequence[Feature]) -> tuple[Fitted, Floats, B
         if len(rows := np.flatnonzero(feature.present[parts.cells])):
             view = _View(feature, parts.take(rows))
             span[index, rows], hidden[index, rows] = view.span(), view.span(with_shells=False)
-            poles[index, rows], unbounded[index, rows] = view.pole, np.isinf(view.high - view.low)
+            poles[index, rows], unbounded[index, rows] = (
+                view.pole,
+                ~np.isfinite(view.high - view.low),
+            )
     unseen = hidden > _IN_VIEW
     unseen |= poles & (unseen & unbounded).any(axis=0)  # cutting a pole off bounds the others
     crowded = unseen.sum(axis=0) > 1
     steep = span > _IN_VIEW
     alone = unseen | (steep & (steep.sum(axis=0) == 1))  # cuts for two would undo each other
-    flat = np.array([[f.level.is_plane or f.level.is_angle] for f in features] + [[False]])
-    lead = (span + 2 * _JUMP * unseen + 4 * _JUMP * (unseen & flat)).argmax(axis=0)
+    flatness = [[2 * f.level.is_plane + f.level.is_angle] for f in features]
+    lead = (span + 2 * _JUMP * unseen * (1 + np.array([*flatness, [0]]))).argmax(axis=0)
 
     order, below = np.tile(np.arange(c), (n, 1)), np.zeros(n, dtype=int)
     heights, blind = np.zeros((n, c)), is_tiny(parts)
@@ -92,7 +96,7 @@ def _judge(parts: Parts, features: Sequence[Feature]) -> tuple[Fitted, Floats, B
         order[rows] = np.argsort(view.values, axis=1)
         if view.level.is_angle:
             heights[rows] = view.along_ray() * unseen[index, rows, None]
-        elif flat[index]:
+        elif view.level.is_plane:
             corner = view.through_corner() * alone[index, rows, None]
             heights[rows] = np.where(crowded[rows, None], view.at_rung(), corner)
             below[rows] = view.widest_gap() * ~crowded[rows]
@@ -127,11 +131,13 @@ class _View:
         self.values, self.gradients = self.level.at_corners(parts.x)
         self.low, self.high = self.level.over(parts.x)
         moves = _ROUNDINGS * parts.rounding[:, None]
-        with np.errstate(all="ignore"):
-            slack = ((np.abs(self.gradients) + moves) * moves).sum(axis=2)
-            slack = np.fmin.reduce(slack + _ROUNDINGS * EPS * np.abs(self.values), axis=1)
+        slack = ((np.abs(self.gradients) + moves) * moves).sum(axis=2)
+        slack = np.fmin.reduce(slack + _ROUNDINGS * EPS * np.abs(self.values), axis=1)
         self.slack = np.nan_to_num(slack, posinf=0.0)  # within which two values of ψ are one
         self.pole = between(self.ladder.poles, self.low - self.slack, self.high + self.slack)
+        # Rounding moves the corners, but not an extreme value between them.
+        self.low = self.low - self.slack * (self.low < self.values.min(axis=1) - self.slack)
+        self.high = self.high + self.slack * (self.high > self.values.max(axis=1) + self.slack)
 
     def span(
         self, low: Floats | None = None, high: Floats | None = None, with_shells: bool = True

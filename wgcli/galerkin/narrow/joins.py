@@ -23,6 +23,7 @@ from wgcli.numerics.quadrature import rule_size, simplex_rule
 from wgcli.problem.data import Feature
 
 _MOST_STEPS = 60  # towards a root: Newton's method takes a few, and bisection 53
+_OFF_FACE = 1e-13  # keeps the points of an empty panel off A and B, where another pole may lie
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +81,7 @@ class Join:
         start, step = self._segments(parts.x, degree)
         first, last = (self._roots(start, step, end)[..., None] for end in panels.ends.T)
         places, shares = simplex_rule(1, 2 * count - 1)
-        t = first + (last - first) * places[:, 1]
+        t = np.clip(first + (last - first) * places[:, 1], _OFF_FACE, 1 - _OFF_FACE)
         outer = np.outer(simplex_rule(alpha - 1, degree)[1], simplex_rule(beta - 1, degree)[1])
         scales = parts.volumes[:, None] * (beta * comb(alpha + beta - 1, beta) * outer.ravel())
         weights = (

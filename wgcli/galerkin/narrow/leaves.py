@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wgcli.errors import ExpressionError
 from wgcli.galerkin.cell.filling import rule_on
 from wgcli.galerkin.narrow.fitting import Fitted
 from wgcli.galerkin.narrow.integrand import POINTS, Integrand
@@ -24,6 +25,7 @@ _ALONG, _MORE_ALONG = (
 _PLAIN_AT_ONCE, _JOINS_AT_ONCE = 1024, 64  # simplices, so that two threads share the work
 _UNFOLLOWED = 10  # beside a pole, a rule's error over its difference from the next: for x^(−0.9)
 _AGREEMENT = 4  # errors of the extrapolation within which a plain rule confirms it
+_SLIVER = 1e-10  # of an item: about the thinnest simplex that is cut on purpose
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +50,21 @@ def sums_over(integrands: Sequence[Integrand], fitted: Fitted, extra: int, more:
     def work(rows: Ints) -> None:
         integrand, own = integrands[parts.owners[rows[0]]], parts.take(rows)
         degree, lead = integrand.degree + extra, fitted.lead[rows[0]]
-        if lead < 0:
-            sums = _plain(integrand, own, degree)
-        else:
-            join = Join(integrand.features[lead], own, fitted.below[rows[0]])
-            sums = _joined(
-                integrand, join, degree + more, max(_ALONG, (degree + corners) // 2 + 2) + more
-            )
+        try:
+            if lead < 0:
+                sums = _plain(integrand, own, degree)
+            else:
+                join = Join(integrand.features[lead], own, fitted.below[rows[0]])
+                count = max(_ALONG, (degree + corners) // 2 + 2)
+                sums = _joined(integrand, join, degree + more, count + more)
+        except ExpressionError:  # on a sliver beside a pole, a point may be rounded onto it
+            slivers = fitted.singular[rows] & (own.volumes < _SLIVER)
+            if not slivers.any():
+                raise
+            for some in (rows[~slivers], *np.array_split(rows[slivers], 2)):
+                if 0 < len(some) < len(rows):
+                    work(some)
+            return
         for name, values in vars(sums).items():
             vars(found)[name][(rows, slice(integrand.width))[: values.ndim]] = values
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.errors import ExpressionError
-from wgcli.galerkin.narrow.fitting import Fitted, fit, is_tiny
+from wgcli.galerkin.narrow.fitting import RESOLUTION, Fitted, fit, is_tiny
 from wgcli.galerkin.narrow.integrand import Integrand
 from wgcli.galerkin.narrow.leaves import Sums, sums_over
 from wgcli.galerkin.narrow.parts import Parts
-from wgcli.numerics.arrays import Floats, Ints, equal_groups
+from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
+from wgcli.problem.bounds.ladder import distances
 from wgcli.support.threads import slices
 
 Items = Sequence[tuple[int, Ints]]  # integrands, each with some of its rows
@@ -21,7 +21,7 @@ _MOST_ROUNDS = 40  # of quartering, to 1e-11 of a cell in 2D
 _MOST_MORE = 6  # orders that the rounds add to a join, two each: halving shortens no panel
 _LEFT_ONE_IN = 20  # a round leaves alone the best simplices, which hold this part of the misfit
 _NOISE_MARGIN = 2  # on the gap that rounding explains
-_POINT_SIZE = 1e-6  # of a cell: on a smaller simplex, a point may be rounded onto a singularity
+_SPECK = 1e-6  # of the width of an item
 _AT_ONCE = 2048  # simplices whose misfits are formed together
 
 
@@ -47,6 +47,8 @@ class Subdivision:
         self.fitted = fit(parts, self.features)
         self.sums = sums_over(integrands, self.fitted, extra, 0)
         self.spent, self._rounds = 0, 0
+        rows = np.flatnonzero(self.fitted.singular)
+        self._first = self.fitted.parts.take(rows), np.abs(self.sums.value[rows])
         self._add_up(self.sums.value, self.means)
 
     def _add_up(self, values: Floats, totals: Sequence[Floats]) -> None:
@@ -88,21 +90,22 @@ class Subdivision:
             )
             split, kept = np.split(order, [min(count, affordable) + 1])
             self._rounds += 1
-            chosen = self.fitted.take(split)
-            fitted = fit(chosen.parts.halved(chosen.below).halved(), self.features)
-            try:
-                sums = sums_over(
-                    self.integrands, fitted, self.extra, min(2 * self._rounds, _MOST_MORE)
-                )
-            except ExpressionError:
-                if chosen.parts.volumes.min() > _POINT_SIZE ** self.integrands[0].dim:
-                    raise
-                return
+            fitted = fit(self._children(split), self.features)
+            sums = sums_over(self.integrands, fitted, self.extra, min(2 * self._rounds, _MOST_MORE))
             self.spent += int(sums.points.sum())
             self.fitted = Fitted.concatenate([self.fitted.take(kept), fitted])
             self.sums = Sums.concatenate([self.sums.take(kept), sums])
             self._add_up(self.sums.value, self.means)
             gains = np.concatenate([gains[kept], self._gains(fitted, sums, allowed)])
+
+    def _children(self, rows: Ints) -> Parts:
+        """Halve across the segments of a join, and then any way, unless that would cost shells."""
+        chosen = self.fitted.take(rows)
+        tailed = self.sums.doubt[rows].any(axis=1) & ~chosen.singular
+        some, others = (chosen.take(np.flatnonzero(mask)) for mask in (tailed, ~tailed))
+        return Parts.concatenate(
+            [some.parts.halved(some.below), others.parts.halved(others.below).halved()]
+        )
 
     def add_gaps(self, gaps: Sequence[Floats]) -> None:
         """Set how far the means of each item may be out. Its simplices' gaps are of either sign."""
@@ -115,11 +118,30 @@ class Subdivision:
     def trouble(self, allowed: Floats) -> tuple[float, Trouble]:
         """At the worst simplex, with its misfit."""
         fitted, sums, parts = self.fitted, self.sums, self.fitted.parts
-        diverging = self._misfits(parts, sums.diverging, allowed).max(axis=1) > 1
         misfits = self._misfits(parts, np.abs(sums.gap) + sums.doubt, allowed).max(axis=1)
-        misfits[diverging | fitted.lost] = np.inf
+        misfits[fitted.lost] = np.inf
+        diverging = self._diverging(allowed)
         worst = int(np.argmax(diverging if diverging.any() else misfits))
         near = [f for f in self.features if f.narrow[parts.cells[worst]]]
         near = [self.features[fitted.lead[worst]]] if fitted.lead[worst] >= 0 else near
-        point, name = parts.x[worst].mean(axis=0), near[0].name if near else ""
-        return misfits[worst], Trouble(point, name, bool(diverging.any()), bool(fitted.lost.any()))
+        corners = parts.x[worst]
+        if near and len(poles := near[0].ladder.poles) and sums.doubt[worst].any():
+            corners = corners[[distances(poles, near[0].level.at(corners)[0]).argmin()]]
+        point = np.where(
+            np.abs(corners.mean(axis=0)) > RESOLUTION * parts.rounding[worst],
+            corners.mean(axis=0),
+            0,
+        )
+        trouble = Trouble(
+            point, near[0].name if near else "", bool(diverging.any()), bool(fitted.lost.any())
+        )
+        return np.inf if trouble.diverges else misfits[worst], trouble
+
+    def _diverging(self, allowed: Floats) -> Bools:
+        """Where shells do not shrink, or a speck beside a pole holds as much as a simplex did."""
+        fitted, parts = self.fitted, self.fitted.parts
+        specks = fitted.singular & (parts.volumes < _SPECK ** self.integrands[0].dim)
+        held = self._misfits(parts, np.abs(self.sums.value) * specks[:, None], allowed)
+        at_first = self._misfits(*self._first, allowed).max(axis=0, initial=0.0)
+        grown = (held > np.maximum(at_first / 2, 1)) & (at_first > 0)
+        return (grown | (self._misfits(parts, self.sums.diverging, allowed) > 1)).any(axis=1)

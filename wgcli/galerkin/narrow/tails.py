@@ -2,7 +2,7 @@
 
 No rule can come nearer to a pole than the rounding of its points, and of x^(−0.9) a fortieth lies
 within that. But a power's integrals over such shells are a geometric series, which Aitken's
-formula sums. Taken twice, it also copes with a second power or a logarithm.
+formula sums. Shanks's next formula also sums a second power, or a power times a logarithm.
 """
 
 import numpy as np
@@ -23,6 +23,16 @@ def aitken(sums: Floats) -> tuple[Floats, Floats]:
     return np.where(converging, sums + steps * ratios / (1 - ratios), np.nan), ratios
 
 
+def shanks(sums: Floats, once: Floats) -> Floats:
+    """The limit if the steps are two geometric series: Wynn's cross rule on Aitken's values."""
+    centre, before, partial = (
+        np.roll(once, 1, axis=1),
+        np.roll(once, 2, axis=1),
+        np.roll(sums, 2, axis=1),
+    )
+    return centre + 1 / (1 / (once - centre) + 1 / (before - centre) - 1 / (partial - centre))
+
+
 def summed(shells: Floats, present: Bools) -> tuple[Floats, Floats, Floats]:
     """From two rules on the shells, outermost first, (2, n, J, w), of which some are padding.
 
@@ -32,7 +42,7 @@ def summed(shells: Floats, present: Bools) -> tuple[Floats, Floats, Floats]:
     with np.errstate(all="ignore"):
         plain = np.where(present[:, :, None], np.cumsum(shells, axis=2), np.nan)
         once, ratios = zip(*map(aitken, plain), strict=True)
-        twice = [aitken(sums)[0] for sums in once]
+        twice = list(map(shanks, plain, once))
         candidates = np.concatenate([plain, once, twice], axis=2)
         steps = np.abs(np.diff(candidates[1], axis=1, prepend=np.nan))
         factors = 1 / np.clip(1 - ratios[1], 1 / UNSEEN, 1)

@@ -51,3 +51,9 @@ class Ladder:
 def between(points: Floats, low: Floats, high: Floats) -> Bools:
     """Whether any of the sorted points lies strictly between each low and high."""
     return np.searchsorted(points, high, "left") > np.searchsorted(points, low, "right")
+
+
+def distances(points: Floats, values: Floats) -> Floats:
+    """From each value to the nearest of the sorted points."""
+    above = np.searchsorted(points[:-1], values)
+    return np.minimum(np.abs(points[above] - values), np.abs(points[above - 1] - values))

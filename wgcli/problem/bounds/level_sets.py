@@ -114,7 +114,9 @@ class LevelSet:
         """
         values, gradients = self.at_corners(corners)
         if self.is_plane or self.is_angle:
-            return values.min(axis=1), values.max(axis=1)
+            low, high = values.min(axis=1), values.max(axis=1)
+            turn = 2 * np.pi * (self.is_angle & (high - low > np.pi))  # it holds the cut
+            return low - turn, high + turn
         bounds = Enclosure.on_simplices(self._coordinates, corners.transpose(1, 0, 2))
         low, high = bounds(self.expr)
         edges = corners[:, None] - corners[:, :, None]

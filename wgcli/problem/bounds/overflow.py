@@ -15,7 +15,8 @@ from wgcli.problem.formulas.constants import GROWING
 from wgcli.problem.formulas.symbolic import CALLS, function_of, subexpressions
 
 _STEEP = 100  # of an exponent: the cube that a second derivative divides by is still far from ∞
-_EXP, _ZERO, _ONE = CALLS["exp"], sympy.S.Zero, sympy.S.One
+_MOST_BRANCHES = 4  # maxima in an exponent, each of which doubles its length
+_EXP, _MAX, _MIN, _ZERO = CALLS["exp"], CALLS["max"], CALLS["min"], sympy.S.Zero
 
 
 def without_overflow(exprs: Sequence[Expr], bounds: Enclosure) -> list[Expr]:
@@ -44,7 +45,18 @@ def without_overflow(exprs: Sequence[Expr], bounds: Enclosure) -> list[Expr]:
 
 def _decayed(*exponents: Expr) -> Expr:
     """exp(min(0, ...))."""
-    return _EXP(reduce(CALLS["min"], exponents, _ZERO))
+    return _EXP(reduce(_MIN, map(_cancelled, exponents), _ZERO))
+
+
+def _cancelled(exponent: Expr) -> Expr:
+    """With sums taken into maxima: a − max(0, a) is min(a, 0), whose bounds are sharp."""
+    terms = [term.as_coeff_Mul() for term in Add.make_args(exponent)]
+    maxima = [(factor, call) for factor, call in terms if function_of(call) == "max"]
+    if not 0 < len(maxima) <= _MOST_BRANCHES:
+        return exponent
+    factor, call = maxima[0]
+    rest = exponent - factor * call
+    return (_MAX if factor > 0 else _MIN)(*(_cancelled(rest + factor * a) for a in call.args))
 
 
 class _Rewriter:
@@ -58,7 +70,7 @@ class _Rewriter:
         moderate, exponent = self.split(expr)
         if exponent.is_number:
             return moderate * sympy.exp(exponent).evalf() if exponent else moderate
-        return moderate * _EXP(exponent)
+        return moderate * _EXP(_cancelled(exponent))
 
     def _split(self, expr: Expr) -> tuple[Expr, Expr]:
         """m and e."""
@@ -80,17 +92,17 @@ class _Rewriter:
         if expr not in self.steep:
             return expr.func(*map(self.plain, expr.args)), _ZERO
         if name == "exp":
-            return _ONE, a
+            return sympy.S.One, a
         sign = 1 if name == "cosh" else -1
-        return (_decayed(2 * a) + sign * _decayed(-2 * a)) / 2, CALLS["abs"](a)
+        return (_decayed(2 * a) + sign * _decayed(-2 * a)) / 2, _MAX(a, -a)
 
     def _sum(self, expr: Expr) -> tuple[Expr, Expr]:
         """Σ m_i exp(e_i) = exp(e) Σ m_i exp(e_i − e), with e the greatest e_i."""
         terms = list(map(self.split, expr.args))
-        exponents = list(dict.fromkeys(exponent for _, exponent in terms))
+        exponents = list(sympy.ordered({exponent for _, exponent in terms}))
         if _ZERO in exponents and all(map(self.is_bounded, exponents)):
             return self.plain(expr), _ZERO
         if len(exponents) == 1:
             return Add(*(moderate for moderate, _ in terms)), exponents[0]
         shares = {e: _decayed(*(e - other for other in exponents if other != e)) for e in exponents}
-        return Add(*(m * shares[e] for m, e in terms)), reduce(CALLS["max"], exponents)
+        return Add(*(m * shares[e] for m, e in terms)), reduce(_MAX, exponents)

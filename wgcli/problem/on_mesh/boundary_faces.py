@@ -144,7 +144,7 @@ class _Selector:
     @cached_property
     def _coarse(self) -> _Selector:
         assert self.mesh.origin
-        return _Selector(Survey(self.mesh.origin.mesh, survey.equations))
+        return _Selector(Survey(self.mesh.origin.mesh, self.survey.equations))
 
     @cached_property
     def _gaps(self) -> Floats:

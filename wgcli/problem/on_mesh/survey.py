@@ -13,7 +13,7 @@ from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.numerics.quadrature import halves
 from wgcli.problem.bounds.intervals import Box, Interval
-from wgcli.problem.bounds.ladder import between
+from wgcli.problem.bounds.ladder import between, distances
 from wgcli.problem.bounds.level_sets import LevelSet
 from wgcli.problem.bounds.profiles import Profile
 from wgcli.problem.data import Feature
@@ -117,12 +117,13 @@ class Survey:
         slack = np.zeros(len(entered))
         if bulging is not None:
             inner = level.at(self.inner_points.T[cells])[0]
-            slack[cells] = bulging[cells] * np.abs(inner[:, None] - jumps).min(axis=1)
+            slack[cells] = bulging[cells] * distances(jumps, inner)
         cells, corners = cell_simplices(self.mesh, cells)
+        values, gradients = level.at_corners(corners)
+        reach = np.nan_to_num(np.linalg.norm(gradients, axis=2), posinf=0) * depths[cells, None]
+        np.maximum.at(slack, cells, (reach * (distances(jumps, values) <= reach)).max(axis=1))
         for _ in range(_HALVINGS):
-            values, gradients = level.at_corners(corners)
-            least = np.fmin.reduce(np.linalg.norm(gradients, axis=2), axis=1)
-            margins = np.maximum(slack[cells], np.nan_to_num(least * depths[cells]))
+            values, margins = level.at_corners(corners)[0], slack[cells]
             seen = between(jumps, values.min(axis=1) + margins, values.max(axis=1) - margins)
             entered[cells[seen]] = True
             low, high = level.over(corners)
