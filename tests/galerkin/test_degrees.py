@@ -25,11 +25,12 @@ def test_auto_takes_the_least_degree_on_simple_cells(family, dim, k):
     assert set(stability_of(family_mesh(family, 4, dim), Method(k)).r) == {k + 1}
 
 
-def test_auto_does_not_depend_on_the_aspect_of_a_cell():
+def test_auto_depends_on_the_aspect_of_a_cell_only_if_it_is_stretched():
     hexagon = np.array([(np.cos(t), np.sin(t)) for t in np.arange(6) * np.pi / 3])
-    plain, thin = (polygons(p, [range(6)]) for p in (hexagon, hexagon @ [[1, 1], [-1e-4, 1e-4]]))
+    meshes = [polygons(hexagon @ [[1, 1], [-w, w]], [range(6)]) for w in (1, 0.05, 1e-4)]
     for k in (1, 2, 3):
-        assert stability_of(thin, Method(k)).r == stability_of(plain, Method(k)).r > k + 1
+        plain, oblong, thin = (stability_of(mesh, Method(k)) for mesh in meshes)
+        assert thin.r > oblong.r == plain.r > k + 1
 
 
 @pytest.mark.parametrize(("edges", "k"), [(2, 1), (3, 1), (2, 2), (3, 2)])

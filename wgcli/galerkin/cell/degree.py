@@ -5,16 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.galerkin.cell.operators import Operators, build_operators, local_size
+from wgcli.galerkin.cell.metric import Metrics
+from wgcli.galerkin.cell.operators import CHUNK, Operators, build_operators, local_size
 from wgcli.galerkin.cell.shapes import DIAMETER, Shapes
 from wgcli.galerkin.method import Method, Variant
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.dense import TINY, gram, is_definite, transposed
 from wgcli.numerics.polynomials import dimension
+from wgcli.support.threads import slices
 
 # Bounds on the second eigenvalue of a shape's stiffness matrix against its block diagonal.
 STABLE = 0.002**2  # chosen on the families: a higher bound raises r, and gains no accuracy overall
 REGULAR = 1e-10  # below this only rounding or the guard keeps the matrix from being singular
+# The bound of the test in the metric. STABLE would leave errors up to 70 times as large under an
+# anisotropy of 1e6. A higher bound raises r, which costs as much in `l2` as it gains in `h1`.
+CONTROLLED = 0.01**2
 
 GUARD = 1e-10  # the stabilizer's weight on a short face: above round-off, below printed digits
 SHORT = 1 / 20  # a face is short if its least width is below this share of its cell's diameter
@@ -22,7 +27,8 @@ SHORT = 1 / 20  # a face is short if its least width is below this share of its 
 # By dimension, how far above k `auto` goes. A higher degree costs much and gives larger errors.
 _MOST_ABOVE_K, _MOST_ABOVE_K_BEYOND = {1: 10, 2: 10, 3: 6}, 4
 
-Choice = tuple[Ints, Variant, Operators]  # rows of the shapes, with their variant and operators
+# Rows of a batch's cells, with their shapes and operators: one for each, or one for all.
+Trial = tuple[Ints, Shapes, Operators]
 
 
 def most_degree(dim: int, k: int) -> int:
@@ -43,28 +49,57 @@ def least_degree(dim: int, unknowns: int, start: int) -> int:
     return r
 
 
-def stable_degrees(shapes: Shapes, method: Method) -> Iterator[Choice]:
-    """Give each shape the least stable r ≥ k + 1, or else the stabilized form with r = k."""
-    pending = np.arange(len(shapes))
+def trials(shapes: Shapes, cells: Ints, variant: Variant) -> Iterator[Trial]:
+    """The operators on these cells of a batch, in chunks."""
+    if len(shapes) == 1:
+        yield cells, shapes, next(build_operators(shapes, variant))[1]
+        return
+    own = shapes.take(cells)
+    for rows, operators in build_operators(own, variant):
+        yield cells[rows], own.take(rows), operators
+
+
+def _narrowed(trial: Trial, kept: Bools) -> Trial:
+    cells, shapes, operators = trial
+    if len(shapes) == 1 or kept.all():
+        return cells[kept], shapes, operators
+    rows = np.flatnonzero(kept)
+    return cells[rows], shapes.take(rows), operators.take(rows)
+
+
+def stable_degrees(
+    shapes: Shapes, metrics: Metrics, method: Method
+) -> Iterator[tuple[Variant, Trial]]:
+    """Give each cell the least stable r ≥ k + 1, or else the stabilized form with r = k."""
+    pending = np.arange(len(metrics))
     first = least_degree(shapes.dim, local_size(shapes, method.k, method.q), method.k + 1)
     for r in range(first, most_degree(shapes.dim, method.k) + 1):
         variant, failed = variant_of(method, r), []
-        tried = shapes if r == first else shapes.take(pending)
-        for rows, operators in build_operators(tried, variant):
-            rows = pending[rows]
-            (stable,) = exceeds(shapes.take(rows), operators, [STABLE])
-            if stable.all():
-                yield rows, variant, operators
-                continue
-            if stable.any():
-                yield rows[stable], variant, operators.take(np.flatnonzero(stable))
-            failed.append(rows[~stable])
-        if not failed:
+        for trial in trials(shapes, pending, variant):
+            if (stable := is_stable(trial, metrics)).any():
+                yield variant, _narrowed(trial, stable)
+            failed.append(trial[0][~stable])
+        if not len(pending := np.concatenate(failed)):
             return
-        pending = np.concatenate(failed)
     variant = replace(variant_of(method, method.k), projected=True, stabilized=True)
-    for rows, operators in build_operators(shapes.take(pending), variant):
-        yield pending[rows], variant, operators
+    yield from ((variant, trial) for trial in trials(shapes, pending, variant))
+
+
+def is_stable(trial: Trial, metrics: Metrics) -> Bools:
+    """Which cells pass the test on their shape and, if they are stretched, that in their metric."""
+    cells, shapes, operators = trial
+    stable = np.broadcast_to(exceeds(shapes, operators, STABLE), len(cells)).copy()
+    if (tested := stable & metrics.stretched[cells]).any():
+        cells, shapes, operators = _narrowed(trial, tested)
+        own = metrics.take(cells)
+        if len(shapes) == 1:
+            models, labels = own.classes()
+            parts = slices(len(models), CHUNK // operators.gradient.size + 1)
+            found = [controls_jumps(shapes, operators, own.take(models[part])) for part in parts]
+            stable[tested] = np.concatenate(found)[labels]
+        else:
+            stable[tested] = controls_jumps(shapes, operators, own)
+    return stable
 
 
 def least_regular_degree(shape: Shapes, method: Method, above: int) -> int | None:
@@ -72,13 +107,13 @@ def least_regular_degree(shape: Shapes, method: Method, above: int) -> int | Non
     first = least_degree(shape.dim, local_size(shape, method.k, method.q), above + 1)
     for r in range(first, most_degree(shape.dim, method.k) + 1):
         _, operators = next(build_operators(shape, variant_of(method, r)))
-        if exceeds(shape, operators, [REGULAR])[0].all():
+        if exceeds(shape, operators, REGULAR).all():
             return r
     return None
 
 
-def exceeds(shapes: Shapes, operators: Operators, bounds: list[float]) -> list[Bools]:
-    """The test for r: for each bound τ, whether λ_2 > τ in A v = λ D v.
+def exceeds(shapes: Shapes, operators: Operators, bound: float) -> Bools:
+    """The test for r on the shape: whether λ_2 > τ in A v = λ D v, for the bound τ.
 
     A is the stiffness matrix of the shape and D its block diagonal. The constants, 1, give the
     first eigenvalue, 0. So λ_2 > τ exactly if A − τ D + (D 1)(D 1)ᵀ / (1ᵀ D 1) is definite.
@@ -88,7 +123,28 @@ def exceeds(shapes: Shapes, operators: Operators, bounds: list[float]) -> list[B
     stiffness = _stiffness(shapes, operators)
     diagonal = _block_diagonal(stiffness, n_0, n_q)
     stiffness += _deflation(diagonal, constant_mode(n_0, n_q, shapes.n_faces))
-    return [is_definite(stiffness - bound * diagonal) for bound in bounds]
+    return is_definite(stiffness - bound * diagonal)
+
+
+def controls_jumps(shapes: Shapes, operators: Operators, metrics: Metrics) -> Bools:
+    """The test for r in the metric: whether ‖∇w v‖²_M ≥ τ Σ_F |Q_b v0 − vb|²_F for all v.
+
+    |·|_F is the norm of that face's diagonal block. For given jumps the left side is least once
+    the gradients of all {v0, Q_b v0} are projected out.
+    """
+    (count, dim, _, size), (n_b, n_0) = operators.gradient.shape, operators.trace.shape[1:]
+    n_q = n_b // shapes.n_faces
+    rows = (metrics.roots @ operators.gradient.reshape(count, dim, -1)).reshape(
+        len(metrics), -1, size
+    )
+    lifts = rows[:, :, n_0:]
+    smooth = np.linalg.qr((rows[:, :, :n_0] + lifts @ operators.trace)[:, :, 1:])[0]
+    matrix = gram(lifts - smooth @ (smooth.mT @ lifts)) - CONTROLLED * _block_diagonal(
+        gram(lifts), 0, n_q
+    )
+    guards = GUARD * shapes.short * metrics.face_weights(shapes)
+    np.einsum("nii->ni", matrix)[:] += np.repeat(guards, n_q, axis=1)
+    return is_definite(matrix)
 
 
 def _stiffness(shapes: Shapes, operators: Operators) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
@@ -14,14 +14,9 @@ from wgcli.galerkin.cell.batches import batches
 from wgcli.galerkin.cell.element import Element
 from wgcli.galerkin.cell.face_basis import FaceBasis, face_basis
 from wgcli.galerkin.cell.filling import fill
-from wgcli.galerkin.cell.operators import (
-    CHUNK,
-    Operators,
-    build_operators,
-    chunk_length,
-    local_size,
-)
-from wgcli.galerkin.cell.shapes import Batch, Placement, Rows, Shapes
+from wgcli.galerkin.cell.metric import Metrics
+from wgcli.galerkin.cell.operators import CHUNK, chunk_length, local_size
+from wgcli.galerkin.cell.shapes import Batch, Placement, Rows
 from wgcli.galerkin.method import Method, Variant
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.geometry import face_widths, nonconvex_cells
@@ -41,6 +36,7 @@ class Block:
 
     placement: Placement
     element: Element
+    stretched: bool = False  # whether any cell may be, in its metric
     weak: int = 0  # how many cells a prescribed r leaves regular but not stable
 
     def __len__(self) -> int:
@@ -55,7 +51,7 @@ class Block:
         return self.element.variant
 
     def take(self, rows: Rows) -> Block:
-        return Block(self.placement.take(rows), self.element.take(rows))
+        return Block(self.placement.take(rows), self.element.take(rows), self.stretched)
 
     def restored(self, rows: Rows = slice(None)) -> Block:
         """These rows with their operators, which are computed once for a row that repeats."""
@@ -64,7 +60,8 @@ class Block:
         distinct, places = np.unique(np.arange(len(self))[rows], return_inverse=True)
         element = self.element.take(distinct).restored()
         in_order = np.array_equal(places, np.arange(len(places)))
-        return Block(self.placement.take(rows), element if in_order else element.take(places))
+        element = element if in_order else element.take(places)
+        return Block(self.placement.take(rows), element, self.stretched)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,10 +86,35 @@ class Space:
         """Of the rules for the data and the errors."""
         return self.method.quadrature or 0
 
+    def tensors(self, placement: Placement, simplices: Floats, volumes: Floats) -> Floats | None:
+        """a at one point inside each cell, which these simplices fill: (n, d, d), or None for 1."""
+        if self.diffusion is None:
+            return None
+        largest = simplices[np.arange(len(volumes)), volumes.argmax(axis=1)]
+        x = placement.physical(largest.mean(axis=1).T[:, :, None])
+        return self.diffusion(x, placement.cells)[..., 0].transpose(2, 0, 1)
+
+    def strengths(self, block: Block) -> Floats:
+        """The stabilizer's factor on each face, (n, N): 1 in its own form, else the guard or 0."""
+        short = self.short[block.placement.faces]
+        return np.ones(short.shape) if block.variant.stabilized else degree.GUARD * short
+
     def penalties(self, block: Block) -> Floats:
-        """The weight of mean_F (Q_b v0 − vb)² in each cell's matrix, (n, N)."""
-        guard = degree.GUARD * self.short[block.placement.faces]
-        return (1.0 if block.variant.stabilized else guard) * self.face_weights(block)
+        """|F| w_F, (n, N), where w_F = trace(a) / (d h_T) is the weight of the stabilizer.
+
+        If a cell is stretched, by itself or in the metric, no one weight suits all its faces. Each
+        then takes its own from the metric.
+        """
+        element, weights = block.element, self.face_weights(block)
+        tensors = self.tensors(block.placement, element.simplices, element.volumes)
+        if tensors is not None:
+            weights *= np.einsum("nii->n", tensors)[:, None] / self.mesh.dim
+        metrics = Metrics.of(block.placement, tensors)
+        stretched = metrics.stretched | Metrics.of(block.placement, None).stretched
+        if not stretched.any():
+            return weights
+        own = self.mesh.cell_measures[block.cells, None] * metrics.face_weights(element.shapes)
+        return np.where(stretched[:, None], own, weights)
 
     def face_weights(self, block: Block) -> Floats:
         """|F| / h_T, (n, N)."""
@@ -115,10 +137,12 @@ class Space:
             single.extend(((placement.take(part), shapes.take(part)), r) for part in parts)
 
         def shared_blocks(task: tuple[Batch, int | None]) -> list[Block]:
-            (whole,) = self._blocks(*task)
-            size = local_size(whole.element.shapes, self.method.k, self.method.q)
-            parts = [whole.placement.take(part) for part in slices(len(whole), CHUNK // size**2)]
-            return [Block(part, whole.element, whole.weak * len(part)) for part in parts]
+            found = []
+            for whole in self._blocks(*task):
+                size = local_size(whole.element.shapes, self.method.k, self.method.q)
+                first, *rest = (whole.take(part) for part in slices(len(whole), CHUNK // size**2))
+                found += [replace(first, weak=whole.weak), *rest]
+            return found
 
         blocks = [block for found in map_chunks(shared_blocks, common) for block in found]
         streamed = map_chunks(lambda task: [work(block) for block in self._blocks(*task)], single)
@@ -140,27 +164,30 @@ class Space:
     def _blocks(self, batch: Batch, r: int | None) -> Iterator[Block]:
         placement, shapes = batch
         simplices, volumes = fill(shapes)
+        metrics = Metrics.of(placement, self.tensors(placement, simplices, volumes))
         if r is None:
-            choices = degree.stable_degrees(shapes, self.method)
+            choices = degree.stable_degrees(shapes, metrics, self.method)
         else:
-            given = degree.variant_of(self.method, r)
-            choices = ((rows, given, found) for rows, found in build_operators(shapes, given))
-        for rows, variant, operators in choices:
-            own, used = shapes.take(rows), volumes[rows].any(axis=0)
-            where = placement if len(shapes) == 1 else placement.take(rows)
-            weak = 0 if r is None else self._count_weak(where, own, variant, operators)
+            given, every = degree.variant_of(self.method, r), np.arange(len(placement))
+            choices = ((given, trial) for trial in degree.trials(shapes, every, given))
+        for variant, trial in choices:
+            cells, own, operators = trial
+            rows: Rows = slice(None) if len(shapes) == 1 else cells
+            where = placement if len(own) < len(cells) == len(placement) else placement.take(cells)
+            weak = 0 if r is None else self._count_weak(where, variant, trial, metrics)
+            used = volumes[rows].any(axis=0)
             tiling = simplices[rows][:, used], volumes[rows][:, used]
             element = Element(variant, own, operators.cell_basis, *tiling, operators)
-            yield Block(where, element, weak)
+            yield Block(where, element, bool(metrics.stretched[cells].any()), weak)
 
     def _count_weak(
-        self, placement: Placement, shapes: Shapes, variant: Variant, operators: Operators
+        self, placement: Placement, variant: Variant, trial: degree.Trial, metrics: Metrics
     ) -> int:
-        """How many shapes fail the test of stability. A singular one is refused."""
-        if variant.stabilized:
+        """How many cells fail a test of stability. A singular one is refused."""
+        if variant.stabilized or (stable := degree.is_stable(trial, metrics)).all():
             return 0
-        regular, stable = degree.exceeds(shapes, operators, [degree.REGULAR, degree.STABLE])
-        if regular.all():
+        _, shapes, operators = trial
+        if (regular := degree.exceeds(shapes, operators, degree.REGULAR)).all():
             return int(np.count_nonzero(~stable))
         row = int(np.argmin(regular))
         works = degree.least_regular_degree(shapes.take(np.array([row])), self.method, variant.r)

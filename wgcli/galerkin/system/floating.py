@@ -17,9 +17,7 @@ _COMPATIBLE = 1e-6  # of their size, which is about what their integrals are acc
 _DOUBT_MARGIN = 10  # times the estimated error of those integrals, where that is more
 _SOURCE_ROUND_OFF = 1e-12  # of the size of a u'', for data that vanish only up to round-off
 
-Loads = list[
-    tuple[Ints, Floats]
-]  # cells or faces, with a datum tested against their bases
+Loads = list[tuple[Ints, Floats]]  # cells or faces, with a datum tested against their bases
 
 
 @dataclass(frozen=True, eq=False)

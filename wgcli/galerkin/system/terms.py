@@ -10,7 +10,6 @@ import numpy as np
 from wgcli.galerkin.cell.degree import jump_penalty
 from wgcli.galerkin.system.coefficients import (
     BlockForm,
-    cell_diffusion,
     weighted_gram,
     weighted_mass,
 )
@@ -21,20 +20,21 @@ from wgcli.solvers.catalogue import Structure
 
 def diffusion(form: BlockForm) -> Floats:
     """(a ∇w u, ∇w v)_T."""
-    return weighted_gram(form, form.operators.gradient)
+    gradient = form.operators.gradient
+    if form.block.stretched:  # sums of a shared shape's matrices would lose the weak directions
+        gradient = np.broadcast_to(gradient, (len(form.block), *gradient.shape[1:]))
+    return weighted_gram(form, gradient)
 
 
 def stabilizer(form: BlockForm) -> Floats | None:
-    """s trace(a)/d h_T⁻¹ <Q_b u0 − ub, Q_b v0 − vb>_∂T.
+    """s w_F <Q_b u0 − ub, Q_b v0 − vb>_∂T, with w_F as in `Space.penalties`.
 
     s is 1 in the stabilized form. In the others it is the guard on short faces, and else 0.
     """
-    weights = form.space.penalties(form.block)
-    if not weights.any():
+    strengths = form.space.strengths(form.block)
+    if not strengths.any():
         return None
-    if (tensors := cell_diffusion(form)) is not None:
-        weights = weights * np.einsum("nii->n", tensors)[:, None] / form.space.mesh.dim
-    return jump_penalty(form.operators.trace, weights)
+    return jump_penalty(form.operators.trace, strengths * form.space.penalties(form.block))
 
 
 def reaction(form: BlockForm) -> Floats | None:
