@@ -9,6 +9,7 @@ from wgcli.galerkin.measure.error_integrals import measure_errors
 from wgcli.galerkin.method import Method
 from wgcli.solvers import cg, linear
 from wgcli.solvers.catalogue import SOLVERS, Entry, Structure, check_solver
+from wgcli.solvers.matrix import BlockMatrix, ScaledSystem
 
 SKEW = "exp(x)*sin(3*y+1)"
 PLANAR = (
@@ -123,3 +124,11 @@ def test_solvers_are_chosen_by_the_structure_of_the_matrix(monkeypatch):
         assert chosen == expected
     with pytest.raises(MethodError, match=r"cg needs a definite matrix.*auto, minres, lu\."):
         check_solver("cg", Structure.SYMMETRIC)
+
+
+def test_the_rounding_of_a_product_is_in_the_units_of_the_matrix():
+    blocks = np.array([[[4.0, 1.0], [1.0, 1e6]]])
+    matrix = BlockMatrix(blocks, np.zeros(1, np.int32), np.arange(2), Structure.DEFINITE)
+    solver = linear.LinearSolver(ScaledSystem.of(matrix), ["direct"], None)
+    rounding = solver.rounding(np.array([[-1.0, 2.0]])) / np.finfo(float).eps
+    assert rounding == pytest.approx(4 * np.array([[4.0, 2e6]]))

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 MOST_ITERATIONS = 2000  # twenty times what an anisotropy of 1e3 takes
+_BRISK = 60  # iterations that usual systems stay within, whose error is about their last step
 _PARTS, _LEAST_PART = 4, 2**15  # Q is cut by rows, for threads
 _SOFT = 0.05  # a patch with a smaller eigenvalue is too slow for Gauss–Seidel
 
@@ -92,7 +93,8 @@ class ConjugateGradients:
         """The solution and the number of iterations.
 
         Stops when the error in the energy norm, and the last step in the norm of the hints,
-        are both within about `tolerance` of the solution.
+        are both within about `tolerance` of the solution. A slow iteration leaves an error of many
+        steps, so it is held to as much less.
         """
         x = np.zeros_like(load)
         residual = sweep(self.lower, np.zeros_like(load), load, forward=True)
@@ -116,7 +118,8 @@ class ConjugateGradients:
             # A step lowers the squared energy of the error by exactly this much.
             gain = length * product
             energy += gain
-            if gain <= tolerance**2 * energy and self._norm(step) <= tolerance * self._norm(x):
+            share = tolerance * _BRISK / max(iteration, _BRISK)
+            if gain <= share**2 * energy and self._norm(step) <= share * self._norm(x):
                 return x, iteration + 1
             preconditioned = self._precondition(residual)
             previous, product = product, float(residual @ preconditioned)

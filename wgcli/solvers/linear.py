@@ -21,6 +21,7 @@ _PATIENCE = 300
 _RESIDUAL_OVER_TOLERANCE = 1e3
 _ROUGH = 1 / _RESIDUAL_OVER_TOLERANCE  # above this a tolerance promises nothing of the residual
 _RESIDUAL_ROUND_OFF = 1e-12  # of ‖x‖: a few thousand eps, for forming A x with a unit diagonal
+_ROW_ROUNDINGS = 4  # eps of its diagonal entry, by which a row of a stiffness matrix may be off
 
 
 class Solver(Protocol):
@@ -66,6 +67,10 @@ class LinearSolver:
                 if len(self._names) == 1:
                     raise
                 self._names, self._solver = self._names[1:], None
+
+    def rounding(self, x: Floats) -> Floats:
+        """A load, (n, b), as large as what the rounding of the matrix adds to A x."""
+        return _ROW_ROUNDINGS * np.finfo(float).eps * self.system.diagonal() * np.abs(x)
 
     def _attempt(self, load: Floats, tolerance: float) -> tuple[Floats, SolverReport]:
         name, *others = self._names

@@ -94,6 +94,11 @@ class ScaledSystem:
         matrix.setdiag(1.0)
         return matrix
 
+    def diagonal(self) -> Floats:
+        """That of A, (n, b)."""
+        factors = invert_lower(self.scaling)
+        return np.einsum("nij,nij->ni", factors, factors)
+
     def scale_load(self, load: Floats) -> Floats:
         return np.einsum("nij,nj->ni", self.scaling, load).ravel()
 
