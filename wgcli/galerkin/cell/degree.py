@@ -19,7 +19,7 @@ STABLE = 0.002**2  # chosen on the families: a higher bound raises r, and gains 
 REGULAR = 1e-10  # below this only rounding or the guard keeps the matrix from being singular
 # The bound of the test in the metric. STABLE would leave errors up to 70 times as large under an
 # anisotropy of 1e6. A higher bound raises r, which costs as much in `l2` as it gains in `h1`.
-CONTROLLED = 0.01**2
+CONTROLLED = 0.02**2
 
 GUARD = 1e-10  # the stabilizer's weight on a short face: above round-off, below printed digits
 SHORT = 1 / 20  # a face is short if its least width is below this share of its cell's diameter

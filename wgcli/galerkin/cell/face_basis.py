@@ -61,7 +61,7 @@ class FaceBasis:
     shares: Floats  # |tile| / |face|
     transfers: Floats  # (n, n_q, n_q); the first is the identity, for faces of one tile
     transfer_rows: Ints  # per tile
-    warp: float  # the largest distance of a vertex from the plane of its face
+    warp: float  # the largest distance of a vertex from the plane of its face, beyond rounding
 
     @property
     def size(self) -> int:
@@ -101,7 +101,8 @@ def face_basis(mesh: Mesh, q: int) -> FaceBasis:
 
     def fill(faces: Ints) -> float:
         tiles = mesh.tile_offsets[faces, None] + np.arange(counts[faces[0]])
-        flat, warp = _flatten(mesh.tile_points[corners[tiles]], mesh.face_normals[faces])
+        points = mesh.tile_points[corners[tiles]]
+        flat, warp = _flatten(points, mesh.face_normals[faces], mesh.face_measures[faces])
         shares[tiles], transfers[rows[tiles]] = _compound_basis(flat, q)
         return warp
 
@@ -115,12 +116,18 @@ def face_basis(mesh: Mesh, q: int) -> FaceBasis:
     return FaceBasis(mesh, q, corners, parity, shares, transfers, rows, warp)
 
 
-def _flatten(corners: Floats, normals: Floats) -> tuple[Floats, float]:
-    """Tile corners, (n, tiles, d, d), in d − 1 coordinates along each face's first tile."""
+def _flatten(corners: Floats, normals: Floats, measures: Floats) -> tuple[Floats, float]:
+    """Tile corners, (n, tiles, d, d), in d − 1 coordinates along each face's first tile.
+
+    Also the warp. Rounding tilts the normal of a sliver, of length L, by eps L^(d − 1) / |F|.
+    """
     corners = corners - corners[:, :1, :1]
     frame = np.concatenate([normals[:, None], corners[:, 0, 1:]], axis=1)
     local = corners @ _orthonormal_columns(frame.transpose(0, 2, 1))[0][:, None]
-    return local[..., 1:], float(np.abs(local[..., 0]).max())
+    extents = np.abs(local).reshape(len(local), -1, local.shape[-1])
+    lengths = np.einsum("nci,nci->n", extents, extents) ** 0.5
+    tilts = np.finfo(float).eps * lengths ** (local.shape[-1] - 1) / measures
+    return local[..., 1:], float((extents[..., 0] - (tilts * lengths)[:, None]).max(initial=0.0))
 
 
 def _compound_basis(corners: Floats, q: int) -> tuple[Floats, Floats]:

@@ -4,14 +4,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from wgcli.galerkin.solution import Solution
+from wgcli.galerkin.cell.metric import Metrics
+from wgcli.galerkin.cell.shapes import SAME_SHAPE, Placement
+from wgcli.galerkin.solution import Solution, gradient_polynomials
 from wgcli.galerkin.system.coefficients import BlockForm, cell_diffusion
 from wgcli.numerics.arrays import Floats
+from wgcli.numerics.dense import apply, determinants
 
+_EPS = np.finfo(float).eps
 FLOOR = 200.0  # times the noise
 _MARGIN = 3.0  # times the solver's response to round-off
+_MARGIN_IF_STRETCHED = 30.0  # where patch tests leave up to 7 times that response
 _ON_SHORT_FACES = 1e5  # the square root of the guard's weight, inverted
 _WARP_MARGIN = 3  # times the warp of the faces
+_OWN_SHAPE_MARGIN = 2  # times the rounding of the coordinates, where no shape stands for another
+_ROUGH_SHARE = 0.1  # of the blur of stretched cells: the rest is smooth, and spares the gradient
 _PLAIN_R = 2  # beyond this r, round-off grows as r + 1
 _PLAIN_K, _GROWTH_WITH_K = 9, 3.0  # beyond this k, by this factor with each degree
 # With m cells per side and no guess, the whole matrix's round-off grows as m², from this m on.
@@ -19,34 +26,75 @@ _MATRIX_GROWS_FROM = 20
 # With a guess, that of the fluxes adds up over equal cells, as m from this m on.
 _FLUXES_GROW_FROM = 32
 
-_NEAR = 3  # an error within this factor of its floor is warned of
+_NEAR = 3  # an error within this factor of its floor has doubtful digits
 _ILL_CONDITIONED = 1e-9  # of the solution: a response to round-off far above eps is explained
+_NEAR_IF_ILL_CONDITIONED = 30  # such round-off is smooth, and adds to the error in full
+_NEGLIGIBLE = 1e-6  # of the solution: a larger error is not that of an exact solution
 
 
 def noise(solution: Solution, form: BlockForm) -> Floats:
     """Each cell's part, (n, 3), of the squared round-off in the L2, H1 and energy norms.
 
-    Values of u are uncertain by eps |u|, and by |∇u| times the rounding of the coordinates or the
-    warp of the faces. That grows with r, and beyond k = 9 with the size of u0's coefficients in
-    monomials. A derivative magnifies it by k over the cell's width. Thin cells, anisotropy and a
-    nearly singular problem magnify it further, which the solver measures.
+    Values of u are uncertain by eps |u|, and by its variation times the `_blur` of the shape. That
+    grows with r, and beyond k = 9 with the size of u0's coefficients in monomials. A derivative
+    magnifies it by k over the cell's width, and a face along the strong direction of the metric
+    feels eps times the aspect. A nearly singular problem magnifies it further, which the solver
+    measures.
     """
     block, k = form.block, max(solution.method.k, 1)
     placement, values = block.placement, solution.cell_values[block.cells]
-    eps = np.finfo(float).eps * max((block.variant.r + 1) / (_PLAIN_R + 1), 1)
+    metrics = Metrics.of(placement, cell_diffusion(form))
+    eps = _EPS * max((block.variant.r + 1) / (_PLAIN_R + 1), 1)
     eps *= _GROWTH_WITH_K ** max(k - _PLAIN_K, 0)
     steepness = np.einsum("nij,nij->n", placement.inverses, placement.inverses)
-    varying = np.einsum("na,na->n", values[:, 1:], values[:, 1:])
-    shift = eps**2 * np.einsum("ni,ni->n", placement.centres, placement.centres)
-    shift += (_WARP_MARGIN * solution.space.faces.warp / FLOOR) ** 2
-    l2 = form.measures * (eps**2 * (values[:, 0] ** 2 + varying) + shift * varying * steepness)
-    h1 = k**2 * steepness * l2
+    varying = form.measures * np.einsum("na,na->n", values[:, 1:], values[:, 1:])
+    warp = _WARP_MARGIN * solution.space.faces.warp / FLOOR
+    plain = eps**2 * (form.measures * values[:, 0] ** 2 + varying) + warp**2 * steepness * varying
+    blurred = eps**2 * _blur(placement) * varying
+    rough = k**2 * (plain + blurred * (_ROUGH_SHARE**2 if block.stretched else 1.0))
+    tilted = (eps / FLOOR) ** 2 * metrics.traces * metrics.inverse_traces * varying
+    found = np.column_stack([plain + blurred, steepness * rough, metrics.traces * (rough + tilted)])
+    found *= _growth(solution) ** 2
     if solution.round_off is not None:
-        moved = form.measures[:, None] * (_MARGIN / FLOOR * solution.round_off[block.cells]) ** 2
-        l2 += moved.sum(axis=1)
-        h1 += steepness * moved[:, 1:].sum(axis=1)
-    tensors = cell_diffusion(form)
-    return np.column_stack([l2, h1, h1 if tensors is None else h1 * np.einsum("nii->n", tensors)])
+        margin = _MARGIN_IF_STRETCHED if block.stretched else _MARGIN
+        found += _squares(form, metrics, margin / FLOOR * solution.round_off[block.cells])
+    return found
+
+
+def _blur(placement: Placement) -> Floats:
+    """The square of how far rounding moves each shape, in units of eps.
+
+    Each coordinate is rounded by itself, so a thin cell along the axes is as sharp as a round one.
+    Only shapes that are shared need the whole margin of `FLOOR`. The measure of an oblique needle
+    cancels by as much as det J falls below Hadamard's bound.
+    """
+    dim, shifts = placement.centres.shape[1], placement.inverses * placement.centres[:, None]
+    moved = dim * np.einsum("nij,nij->n", shifts, shifts)
+    lengths = np.sqrt(np.einsum("nij,nij->ni", placement.maps, placement.maps))
+    volumes = np.maximum(determinants(placement.maps / lengths[:, :, None]) ** 2, _EPS**2)
+    own = (_OWN_SHAPE_MARGIN**2 * moved + 1 / volumes) / FLOOR**2
+    return np.minimum(moved, (SAME_SHAPE / _EPS) ** 2) + own
+
+
+def _growth(solution: Solution) -> Floats:
+    """By how much round-off adds up over the cells in each norm, beyond what was measured."""
+    per_side = solution.mesh.n_cells ** (1 / solution.mesh.dim)
+    if solution.round_off is not None:
+        return np.array([1.0 if solution.guessed else _MATRIX_GROWS_FROM, 1.0, 1.0])
+    if solution.guessed:
+        return np.array([max(per_side / _FLUXES_GROW_FROM, 1.0), 1.0, 1.0])
+    return np.full(3, max(per_side, _MATRIX_GROWS_FROM) ** 2 / _MATRIX_GROWS_FROM)
+
+
+def _squares(form: BlockForm, metrics: Metrics, values: Floats) -> Floats:
+    """The squares of the three norms of a v0 on each cell, (n, 3), to a small factor."""
+    block = form.block
+    polynomials = apply(block.element.cell_basis.mT, values)
+    squares = [np.einsum("na,na->n", values, values)]
+    for inverses in (block.placement.inverses, metrics.roots.mT):
+        slopes = gradient_polynomials(polynomials, inverses, block.variant.k)
+        squares.append(np.einsum("ina,ina->n", slopes, slopes))
+    return form.measures[:, None] * np.column_stack(squares)
 
 
 def column(norm: str) -> int:
@@ -56,42 +104,68 @@ def column(norm: str) -> int:
 
 def floors(solution: Solution, noises: list[Floats], norms: Sequence[str]) -> dict[str, float]:
     """From the `noise` of every block."""
-    mesh = solution.mesh
     sizes = FLOOR * np.sqrt(np.concatenate(noises).sum(axis=0))
-    per_side = mesh.n_cells ** (1 / mesh.dim)
-    if not solution.guessed:
-        sizes *= max(per_side, _MATRIX_GROWS_FROM) ** 2 / _MATRIX_GROWS_FROM
-    elif solution.round_off is None:
-        sizes[0] *= max(per_side / _FLUXES_GROW_FROM, 1)
     found = {norm: float(sizes[column(norm)]) for norm in norms}
     if "h1_discrete" in found and solution.short_faces:
         found["h1_discrete"] *= _ON_SHORT_FACES
     return found
 
 
+def _magnified(solution: Solution) -> float:
+    """The response to round-off as a share of the solution, if it is far above eps; else 0."""
+    if solution.round_off is None:
+        return 0.0
+    moved, size = (np.abs(values).max() for values in (solution.round_off, solution.cell_values))
+    return float(moved / size) if moved > _ILL_CONDITIONED * size else 0.0
+
+
 def warnings(solution: Solution, errors: dict[str, float], floors: dict[str, float]) -> list[str]:
-    """For errors just above their floors, and for floors far above the precision of u."""
-    mesh, found = solution.mesh, []
-    if near := [norm for norm in floors if floors[norm] < errors[norm] < _NEAR * floors[norm]]:
-        found.append(
-            f"{mesh.source}: the error in {', '.join(near)} is close to round-off, so its last "
-            "digits are uncertain."
-        )
-    if solution.round_off is not None and any(errors[norm] <= floors[norm] for norm in floors):
-        moved, size = (
-            np.abs(values).max() for values in (solution.round_off, solution.cell_values)
-        )
-        if moved > _ILL_CONDITIONED * size:
-            found.append(
-                f"{mesh.source}: round-off may reach {moved / size:.0e} of the solution, and hides "
-                "smaller errors. Very thin cells, strong anisotropy, or Neumann conditions with "
-                "little reaction magnify it so."
-            )
-    return found
+    """For floors far above the precision of u, if they hide an error."""
+    if any(errors[norm] <= floors[norm] for norm in floors) and (share := _magnified(solution)):
+        return [
+            f"{solution.mesh.source}: round-off may reach {share:.0e} of the solution, and hides "
+            "smaller errors. Very thin cells, strong anisotropy, or Neumann conditions with "
+            "little reaction magnify it so."
+        ]
+    return []
 
 
 def uncertain(
     solution: Solution, errors: dict[str, float], floors: dict[str, float]
 ) -> dict[str, str]:
-    """For each norm whose printed digits round-off puts in doubt, a sentence that says so."""
-    return {}
+    """For each norm whose printed digits round-off puts in doubt, a sentence that says so.
+
+    That is an error just above its floor, or one below it that is too large to stand for zero.
+    """
+    near = _NEAR_IF_ILL_CONDITIONED if _magnified(solution) else _NEAR
+    found = {
+        norm: "is close to round-off, so its last digits are uncertain"
+        for norm, floor in floors.items()
+        if floor < errors[norm] < near * floor
+    }
+    if below := [norm for norm, floor in floors.items() if errors[norm] <= floor]:
+        sizes, flat = _sizes(solution)
+        for norm in below:
+            size = sizes[column(norm)]
+            if size <= floors[norm]:  # u may be constant, and its gradient no yardstick
+                size = max(size, flat[column(norm)])
+            if errors[norm] > _NEGLIGIBLE * size:
+                found[norm] = "is not negligible, but round-off may be as large, so it is uncertain"
+    return {
+        norm: f"{solution.mesh.source}: the error in {norm} {reason}."
+        for norm, reason in found.items()
+    }
+
+
+def _sizes(solution: Solution) -> tuple[Floats, Floats]:
+    """The three norms of u0, and those of a function as large that varies across the domain."""
+    width = np.ptp(solution.mesh.points, axis=0).max()
+    own, flat = np.zeros((2, 3))
+    for form in solution.forms:
+        tensors, block = cell_diffusion(form), form.block
+        values = solution.cell_values[block.cells]
+        squares = _squares(form, Metrics.of(block.placement, tensors), values)
+        l2, traces = squares[:, 0], 1.0 if tensors is None else np.einsum("nii->n", tensors)
+        own += squares.sum(axis=0)
+        flat += l2.sum(), l2.sum() / width**2, (l2 * traces).sum() / width**2
+    return np.sqrt(own), np.sqrt(flat)
