@@ -27,11 +27,11 @@ class Metrics:
     @classmethod
     def of(cls, placement: Placement, tensors: Floats | None) -> Metrics:
         """For a on each cell, (n, d, d), or None for the identity."""
-        roots, inverses = placement.inverses.mT, placement.maps
+        left, right = placement.inverses, placement.maps  # Rᵀ and its inverse
         if tensors is not None:
-            factors = inverse_factor(tensors)[0]
-            roots, inverses = invert_lower(factors).mT @ roots, factors @ inverses
-        return cls(roots, *(np.einsum("nij,nij->n", each, each) for each in (roots, inverses)))
+            whitening = inverse_factor(tensors[:1] if (tensors == tensors[0]).all() else tensors)[0]
+            left, right = left @ invert_lower(whitening), whitening @ right
+        return cls(left.mT, *(np.einsum("nij,nij->n", each, each) for each in (left, right)))
 
     def __len__(self) -> int:
         return len(self.roots)

@@ -55,10 +55,15 @@ def noise(solution: Solution, form: BlockForm) -> Floats:
     tilted = (eps / FLOOR) ** 2 * metrics.traces * metrics.inverse_traces * varying
     found = np.column_stack([plain + blurred, steepness * rough, metrics.traces * (rough + tilted)])
     found *= _growth(solution) ** 2
-    if solution.round_off is not None:
-        margin = _MARGIN_IF_STRETCHED if block.stretched else _MARGIN
-        found += _squares(form, metrics, margin / FLOOR * solution.round_off[block.cells])
-    return found
+    if solution.round_off is None:
+        return found
+    moved = solution.round_off.take(block.cells, axis=0) / FLOOR
+    if block.stretched:  # where it matters in which direction the response varies
+        return found + _squares(form, metrics, _MARGIN_IF_STRETCHED * moved)
+    squares = _MARGIN**2 * form.measures[:, None] * moved**2
+    slopes = np.einsum("na->n", squares[:, 1:])
+    added = [squares[:, 0] + slopes, steepness * slopes, metrics.traces * slopes]
+    return found + np.column_stack(added)
 
 
 def _blur(placement: Placement) -> Floats:
