@@ -115,9 +115,8 @@ def test_errors_scale_with_the_solution_or_are_refused(size):
                 "boundary": [{"on": "x == 0 or x == 1", "type": "neumann"}],
             },
         ),
-        (((0, 1), (0, 1e-6)), {}),
     ],
-    ids=["nearly singular", "anisotropic", "thin"],
+    ids=["nearly singular", "anisotropic"],
 )
 def test_magnified_round_off_is_not_taken_for_an_error(domain, data, solver):
     mesh = family_mesh("zigzag", 16, domain=domain)

@@ -175,3 +175,10 @@ def test_an_error_just_above_its_floor_is_uncertain():
     errors = {"l2": 2e-13, "h1": 1e-11, "energy": 5e-14}
     found = round_off.uncertain(solution, errors, dict.fromkeys(NORMS, 1e-13))
     assert list(found) == ["l2"] and "close to round-off" in found["l2"]
+
+
+@pytest.mark.parametrize("solver", ["direct", "cg"])
+def test_magnified_round_off_is_measured_from_zero_too(solver):
+    case = mapped("zigzag", 8, np.eye(2), PLANE, diffusion=[[1, 0], [0, 1e6]], boundary=INSULATED)
+    found = measure_errors(solve(*case, Method(), solver, guess=False), NORMS)
+    assert all(1e-10 < found.values[norm] <= found.floors[norm] for norm in NORMS)

@@ -53,8 +53,7 @@ def solve(
     times.append(perf_counter())
     system = add_data(cells)
     times.append(perf_counter())
-    gaps = system.condensed_gaps() if system.load_doubts else None
-    face_values, report, (response, shift) = _face_values(system, names, [cells.round_off, gaps])
+    face_values, report, response, shift = _face_values(system, names, measured)
     cell_values = system.interior_values(face_values, system.loads)
     check_range(mesh.source, float(np.abs(cell_values).max()), "values of the solution")
     if system.floating:
@@ -85,14 +84,14 @@ def solve(
 
 
 def _face_values(
-    system: FaceSystem, names: tuple[str, ...], errors: list[Floats | None]
-) -> tuple[Floats, SolverReport, list[Floats | None]]:
-    """ub, the solver's report, and what each of some errors in the load does to ub."""
+    system: FaceSystem, names: tuple[str, ...], measured: bool
+) -> tuple[Floats, SolverReport, Floats | None, Floats]:
+    """ub, the solver's report, and what round-off (if `measured`) and the loads' gaps do to ub."""
     space, guess, exact = system.cells.space, system.cells.guess, system.cells.data.exact
-    free, values = guess.free, guess.values
-    responses = [None if error is None else np.zeros_like(values) for error in errors]
+    free, values, round_off = guess.free, guess.values, system.cells.round_off
+    response, shift = None, np.zeros(values.shape)
     if not free.any():
-        return values, SolverReport(names[0], 0, 0.0), responses
+        return values, SolverReport(names[0], 0, 0.0), response, shift
     from_guess = TOLERANCE_IF_FEW if values.size <= FEW_UNKNOWNS else TOLERANCE_FROM_GUESS
     # The guess samples u, so where u is narrow it is far from the solution.
     is_near = guess.from_exact and exact and not any(f.narrow.any() for f in exact.features)
@@ -101,9 +100,12 @@ def _face_values(
         matrix, load = system.finish()
         solver = LinearSolver(matrix, names, solver_hints(space, free))
         correction, report = solver.solve(load, tolerance)
-        for error, response in zip(errors, responses, strict=True):
-            if error is not None and response is not None:
-                response[free] = solver.solve(error[free], TOLERANCE_OF_ROUND_OFF)[0]
+        if measured and exact:
+            noise = solver.rounding(correction) + (0.0 if round_off is None else round_off[free])
+            response = np.zeros_like(values)
+            response[free] = solver.solve(noise, TOLERANCE_OF_ROUND_OFF)[0]
+        if system.load_doubts:
+            shift[free] = solver.solve(system.condensed_gaps()[free], TOLERANCE_OF_ROUND_OFF)[0]
     except SolverError as error:
         remedy = "Look" if SOLVERS[names[-1]].factorises else "Try the direct solver, or look"
         raise SolverError(
@@ -111,16 +113,14 @@ def _face_values(
             "cells (wgcli inspect) and extreme coefficients."
         ) from error
     values[free] += correction
-    return values, report, responses
+    return values, report, response, shift
 
 
-def _doubt(system: FaceSystem, cell_values: Floats, shift: Floats | None) -> Shift | None:
+def _doubt(system: FaceSystem, cell_values: Floats, shift: Floats) -> Shift | None:
     """How far unresolved integrals may have moved u0, given the `shift` of ub by the loads."""
     if not system.load_doubts + system.other_doubts:
         return None
-    moved = np.zeros_like(cell_values)
-    if shift is not None:
-        moved += np.abs(system.interior_values(shift, system.gaps[0]))
+    moved = np.abs(system.interior_values(shift, system.gaps[0] if system.load_doubts else None))
     unbounded = [doubt for doubt in system.load_doubts if np.isinf(doubt.shares).any()]
     worst = max(unbounded + system.other_doubts, key=lambda d: d.shares.max(), default=None)
     share = float(worst.shares.max()) if worst else 0.0

@@ -66,7 +66,8 @@ class ErrorSample:
     def q_r(self, values: Floats) -> Floats:
         """Q_r g, for a vector field g at the points."""
         element = self._block.element
-        raw = moments(values, self._weights, element.basis_on_rule(self._xi, self._degree))
+        named = self._degree if len(self._block) > 1 else None  # no table is kept for one cell
+        raw = moments(values, self._weights, element.basis_on_rule(self._xi, named))
         n_r = element.operators.gradient.shape[2]
         means = element.operators.basis.combine_rows(raw)[:, :, :n_r]
         return (self._block.placement.maps.mT @ means).reshape(len(means), -1)

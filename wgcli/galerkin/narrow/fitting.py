@@ -105,7 +105,7 @@ def _judge(parts: Parts, features: Sequence[Feature]) -> tuple[Fitted, Floats, B
             )
         else:
             below[rows] = view.separation(order[rows]) * ~crowded[rows]
-            heights[rows] = view.through_centre() * (below[rows, None] == 0)
+            heights[rows] = view.about_centre(crowded[rows]) * (below[rows, None] == 0)
     halving = (below == 0) & unseen.any(axis=0) & ~changes_sign(heights)
     heights[halving] = parts.take(np.flatnonzero(halving)).across_longest_edge()
     blind &= changes_sign(heights)
@@ -193,8 +193,11 @@ class _View:
             worst.append(np.where(rises[:, :below, below:].all(axis=(1, 2)), spans, np.inf))
         return np.argmin(worst, axis=0) * np.isfinite(self.values).all(axis=1)
 
-    def through_centre(self) -> Floats:
-        """For a quadratic ψ, a cut on which one derivative vanishes: these meet in its centre."""
+    def about_centre(self, crowded: Bools) -> Floats:
+        """For a quadratic ψ: a cut that makes its centre a corner, or narrows the angle there.
+
+        The planes on which its derivatives vanish meet in the centre.
+        """
         if not self.level.is_quadratic:
             return np.zeros(self.values.shape)
         noise = (
@@ -203,6 +206,9 @@ class _View:
         noise /= np.ptp(self.parts.x, axis=1).max(axis=1)[:, None] + EPS**2
         slopes = np.where(np.abs(self.gradients) > noise[:, None], self.gradients, 0.0)
         crossed = changes_sign(slopes)
-        return slopes[np.arange(len(slopes)), :, crossed.argmax(axis=1)] * crossed.max(
-            axis=1, keepdims=True
-        )
+        through = slopes[np.arange(len(slopes)), :, crossed.argmax(axis=1)]
+        central = ~slopes.any(axis=2)
+        fans = self.level.is_convex & central.any(axis=1) & (self.span() > _IN_VIEW)
+        fans &= ~crowded & ((~central).sum(axis=1) > 1)
+        narrower = self.parts.across_longest_edge(~central[:, :, None] & ~central[:, None])
+        return np.where(crossed.max(axis=1, keepdims=True), through, narrower * fans[:, None])

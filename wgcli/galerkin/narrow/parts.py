@@ -73,18 +73,19 @@ class Parts(Table):
             parts = Parts.concatenate([half for half, _ in halves])
             heights = np.concatenate([own for _, own in halves])
 
-    def across_longest_edge(self, below: Ints | None = None) -> Floats:
-        """Heights that halve it; the longest among the corners before `below`, or the others."""
+    def across_longest_edge(self, among: Bools | bool = True) -> Floats:
+        """Heights that halve it; `among`, (n, c, c), says which pairs of corners may be chosen."""
         n, c, _ = self.xi.shape
-        lengths = np.square(self.xi[:, :, None] - self.xi[:, None]).sum(axis=3)
-        if below is not None and c > 2:
-            sides = np.arange(c) < below[:, None]
-            lengths *= sides[:, :, None] == sides[:, None]
+        lengths = np.square(self.xi[:, :, None] - self.xi[:, None]).sum(axis=3) * among
         first, second = np.divmod(lengths.reshape(n, c * c).argmax(axis=1), c)
         return np.eye(c)[first] - np.eye(c)[second]
 
     def halved(self, below: Ints | None = None) -> Parts:
-        return self.cut(self.across_longest_edge(below))
+        """Across an edge among the first `below` corners, or among the others."""
+        if below is None or self.xi.shape[1] == 2:
+            return self.cut(self.across_longest_edge())
+        sides = np.arange(self.xi.shape[1]) < below[:, None]
+        return self.cut(self.across_longest_edge(sides[:, :, None] == sides[:, None]))
 
 
 def changes_sign(heights: Floats) -> Bools:

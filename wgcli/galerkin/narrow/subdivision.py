@@ -82,6 +82,8 @@ class Subdivision:
         """Until the misfit is this share of what is allowed, or so many points are spent."""
         gains = self._gains(self.fitted, self.sums, allowed)
         while gains.sum() > target and self.spent < budget and self._rounds < _MOST_ROUNDS:
+            if self._diverging(allowed).any():
+                return
             order = np.argsort(-gains, kind="stable")
             wanted = gains.sum() - max(target / 2, gains.sum() / _LEFT_ONE_IN)
             count = np.searchsorted(np.cumsum(gains[order]), wanted)

@@ -58,7 +58,10 @@ def summed(shells: Floats, present: Bools) -> tuple[Floats, Floats, Floats]:
     last = shells[1, :, -1]
     error = np.where(found, np.take_along_axis(errors, best, axis=1)[:, 0], UNSEEN * np.abs(last))
     sizes = np.maximum(np.abs(shells[1]), np.abs(np.roll(shells[1], 1, axis=1)))
-    clean = (np.abs(shells[0] - shells[1]) <= _NOISY * sizes).all(axis=1)
+    noisy = np.abs(shells[0] - shells[1]) > _NOISY * sizes
+    # The outermost shells are cut short by the simplex, and the rules may differ on those too.
+    whole = np.cumsum(~noisy & present[:, :, None], axis=1) >= _LAST
+    clean = whole[:, -1] & ~(noisy & whole).any(axis=1)
     return (
         sums,
         error,

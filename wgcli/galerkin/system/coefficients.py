@@ -112,12 +112,8 @@ def coefficients_of(data: ProblemData) -> list[Coefficient]:
 
 def cell_diffusion(form: BlockForm) -> Floats | None:
     """a at one point inside each cell, (n, d, d); None for the identity."""
-    if form.data.diffusion is None:
-        return None
-    element, placement = form.block.element, form.block.placement
-    largest = element.simplices[np.arange(len(element.volumes)), element.volumes.argmax(axis=1)]
-    x = placement.physical(largest.mean(axis=1).T[:, :, None])
-    return form.data.diffusion(x, placement.cells)[..., 0].transpose(2, 0, 1)
+    element = form.block.element
+    return form.space.tensors(form.block.placement, element.simplices, element.volumes)
 
 
 def weighted_gram(form: BlockForm, fields: Floats) -> Floats:
