@@ -69,8 +69,11 @@ def estimate_errors(solution: Solution, reference: Solution) -> Errors:
         raise MeshError(f"{where}. Errors can be estimated only on meshes of one domain.")
     notable = outside > _NEGLIGIBLE_OUTSIDE
     warnings = (f"{where}, and is left out of the estimates.",) if notable else ()
-    limits = floors_of(solution, _NORMS)
-    return Errors({"l2": float(np.sqrt(l2)), "h1": float(np.sqrt(h1))}, limits, cell_l2, warnings)
+    values, limits = (
+        {"l2": float(np.sqrt(l2)), "h1": float(np.sqrt(h1))},
+        floors_of(solution, _NORMS),
+    )
+    return Errors(values, limits, cell_l2, warnings, round_off.uncertain(solution, values, limits))
 
 
 def floors_of(solution: Solution, norms: Sequence[str]) -> dict[str, float]:

@@ -105,7 +105,7 @@ def _judge(parts: Parts, features: Sequence[Feature]) -> tuple[Fitted, Floats, B
             )
         else:
             below[rows] = view.separation(order[rows]) * ~crowded[rows]
-            heights[rows] = view.about_centre(crowded[rows]) * (below[rows, None] == 0)
+            heights[rows] = view.about_centre() * (below[rows, None] == 0)
     halving = (below == 0) & unseen.any(axis=0) & ~changes_sign(heights)
     heights[halving] = parts.take(np.flatnonzero(halving)).across_longest_edge()
     blind &= changes_sign(heights)
@@ -193,7 +193,7 @@ class _View:
             worst.append(np.where(rises[:, :below, below:].all(axis=(1, 2)), spans, np.inf))
         return np.argmin(worst, axis=0) * np.isfinite(self.values).all(axis=1)
 
-    def about_centre(self, crowded: Bools) -> Floats:
+    def about_centre(self) -> Floats:
         """For a quadratic ψ: a cut that makes its centre a corner, or narrows the angle there.
 
         The planes on which its derivatives vanish meet in the centre.
@@ -207,8 +207,10 @@ class _View:
         slopes = np.where(np.abs(self.gradients) > noise[:, None], self.gradients, 0.0)
         crossed = changes_sign(slopes)
         through = slopes[np.arange(len(slopes)), :, crossed.argmax(axis=1)]
-        central = ~slopes.any(axis=2)
-        fans = self.level.is_convex & central.any(axis=1) & (self.span() > _IN_VIEW)
-        fans &= ~crowded & ((~central).sum(axis=1) > 1)
+        central = np.abs(slopes).max(axis=2) == 0
+        highest = self.parts.x[np.arange(len(slopes)), self.values.argmax(axis=1), None]
+        opposite = self.level.over(np.where(central[:, :, None], highest, self.parts.x))
+        low, high = opposite - self.values.min(axis=1)
+        fans = self.level.is_convex & central.max(axis=1) & (high > _IN_VIEW * np.maximum(low, 0))
         narrower = self.parts.across_longest_edge(~central[:, :, None] & ~central[:, None])
         return np.where(crossed.max(axis=1, keepdims=True), through, narrower * fans[:, None])

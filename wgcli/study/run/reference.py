@@ -59,8 +59,9 @@ def estimated_levels(plan: Plan, finest: Source, meshes: MeshStore, warn: Warn) 
             # The distance is integrated over the cells of the first. A reference that had to be
             # refined is singular, and only its own cells resolve that.
             errors = estimate_errors(*(pair[::-1] if is_singular else pair))
-        why = solved.solution.uncertain or reference.doubt
-        level = solved.record(replace(errors, uncertain=dict.fromkeys(errors.values, why)))
+        if why := solved.solution.uncertain or reference.doubt:
+            errors = replace(errors, uncertain=dict.fromkeys(errors.values, why))
+        level = solved.record(errors)
         level["estimated"] = True
         level["reference"] = reference.name
         level["warnings"] += reference.warnings
