@@ -11,6 +11,7 @@ import wgcli
 from tests.cli.running import run, run_json
 from wgcli.galerkin import solve as solving
 from wgcli.galerkin.measure import round_off
+from wgcli.galerkin.solution import Shift
 from wgcli.report.drawing import plots
 
 WHY = "The source <f> is 50% off near x_1."
@@ -32,7 +33,11 @@ def doubt_solutions(monkeypatch, cells, k):
     def doubting(mesh, data, method, *more, **options):
         solution = solve(mesh, data, method, *more, **options)
         is_chosen = mesh.n_cells == cells and method.k in k
-        return replace(solution, uncertain=WHY) if is_chosen else solution
+        return (
+            replace(solution, doubt=Shift(0 * solution.cell_values, True, WHY))
+            if is_chosen
+            else solution
+        )
 
     monkeypatch.setattr(solving, "solve", doubting)
 
@@ -125,7 +130,7 @@ def test_a_solution_in_doubt_fails_the_check_and_marks_all_that_is_read_off_it(m
     run("mesh", "box", "-n", 4, "-o", "m.json")
     result = run("solve", "m.json", "--probe", "0.3,0.3")
     marked = [row.split()[0] for row in result.stdout.splitlines() if row.endswith("?")]
-    assert marked == ["integral", "min", "max", "u", "flux:"]
+    assert marked == ["l2", "h1", "energy", "integral", "min", "max", "u", "flux:"]
     assert result.stdout.count(WHY) == result.stderr.count(WHY) == 1
 
 

@@ -269,8 +269,12 @@ def test_removable_singularities_take_their_limit_or_are_refused():
     assert value_of("x*log(x)", 0, 0.5) == 0
     assert value_of("sin(x)/x", 0, 0.5) == pytest.approx(1, rel=1e-15)
     assert value_of("x^1.5", -1e-9, 0.5) == pytest.approx(0, abs=1e-10)
-    with pytest.raises(ExpressionError):  # near 0 it rounds to 0, but its limit is 1/2
-        value_of("(1 - cos(x))/x^2", 0, 0.5)
+    assert value_of("(1 - cos(x))/x^2", 0, 0.5) == pytest.approx(0.5)  # near 0 it rounds to 0
+    assert value_of("(x - sin(x))/x^3", 0, 0.5) == pytest.approx(1 / 6)
+    assert value_of("x*y/r^1.9", 0, 0) == 0
+    for unbounded in ("log(x)", "log(-log(x))", "x^-0.01", "sin(1/x)", "sqrt(x - 1)", "exp(1/x)"):
+        with pytest.raises(ExpressionError, match="not finite or not real"):
+            value_of(unbounded, 0, 0.5)
 
 
 def test_the_derived_text_can_be_read_back():

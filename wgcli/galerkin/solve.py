@@ -120,14 +120,14 @@ def _doubt(system: FaceSystem, cell_values: Floats, shift: Floats) -> Shift | No
     """How far unresolved integrals may have moved u0, given the `shift` of ub by the loads."""
     if not system.load_doubts + system.other_doubts:
         return None
-    moved = np.abs(system.interior_values(shift, system.gaps[0] if system.load_doubts else None))
+    moved = system.interior_values(shift, system.gaps[0] if system.load_doubts else None)
     unbounded = [doubt for doubt in system.load_doubts if np.isinf(doubt.shares).any()]
     worst = max(unbounded + system.other_doubts, key=lambda d: d.shares.max(), default=None)
     share = float(worst.shares.max()) if worst else 0.0
-    by_share = min(share, 1.0) * np.abs(cell_values)
-    is_by_share = worst and (share >= 1 or by_share.max() >= moved.max())
+    by_share = min(share, 1.0) * cell_values
+    is_by_share = worst and (share >= 1 or np.abs(by_share).max() >= np.abs(moved).max())
     reason = worst.reason if worst and is_by_share else system.load_doubts[0].reason
-    return Shift(moved + by_share, share >= 1, reason)
+    return Shift(np.abs(moved) + np.abs(by_share), share >= 1, reason)
 
 
 def _is_tame(mesh: Mesh, data: ProblemData) -> bool:

@@ -10,9 +10,9 @@ from wgcli.galerkin.cell.shapes import DIAMETER, Placement, Rows, Shapes
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.dense import inverse_factor, invert_lower
 
-# The aspect, √(tr M tr M⁻¹), from which a cell is stretched. That is twice the most on
-# `kershaw`. Below it, the test on the shape alone keeps the errors within a factor of 1.5.
-STRETCHED = 30.0
+# The aspect, √(tr M tr M⁻¹), from which a cell is stretched: an anisotropy of 1e4. At 1e3 a higher
+# r gains on the coarsest meshes only, and on finer ones can treble the error.
+STRETCHED = 100.0
 _CLASS_STEP = 0.05  # of the least singular value: roots so close give norms within a few percent
 
 

@@ -149,7 +149,7 @@ def uncertain(
         if floor < errors[norm] < near * floor
     }
     if below := [norm for norm, floor in floors.items() if errors[norm] <= floor]:
-        sizes, flat = _sizes(solution)
+        sizes, flat = norms_of(solution, solution.cell_values), _flat_norms(solution)
         for norm in below:
             size = sizes[column(norm)]
             if size <= floors[norm]:  # u may be constant, and its gradient no yardstick
@@ -162,15 +162,21 @@ def uncertain(
     }
 
 
-def _sizes(solution: Solution) -> tuple[Floats, Floats]:
-    """The three norms of u0, and those of a function as large that varies across the domain."""
-    width = np.ptp(solution.mesh.points, axis=0).max()
-    own, flat = np.zeros((2, 3))
+def norms_of(solution: Solution, values: Floats) -> Floats:
+    """The three norms, to a small factor, of a v0 that is given as u0 is."""
+    squares = np.zeros(3)
     for form in solution.forms:
-        tensors, block = cell_diffusion(form), form.block
-        values = solution.cell_values[block.cells]
-        squares = _squares(form, Metrics.of(block.placement, tensors), values)
-        l2, traces = squares[:, 0], 1.0 if tensors is None else np.einsum("nii->n", tensors)
-        own += squares.sum(axis=0)
-        flat += l2.sum(), l2.sum() / width**2, (l2 * traces).sum() / width**2
-    return np.sqrt(own), np.sqrt(flat)
+        metrics = Metrics.of(form.block.placement, cell_diffusion(form))
+        squares += _squares(form, metrics, values[form.block.cells]).sum(axis=0)
+    return np.sqrt(squares)
+
+
+def _flat_norms(solution: Solution) -> Floats:
+    """The three norms of a function as large as u0 that varies across the domain."""
+    width, squares = np.ptp(solution.mesh.points, axis=0).max(), np.zeros(3)
+    for form in solution.forms:
+        tensors = cell_diffusion(form)
+        l2 = form.measures * np.square(solution.cell_values[form.block.cells]).sum(axis=1)
+        traces = 1.0 if tensors is None else np.einsum("nii->n", tensors)
+        squares += l2.sum(), l2.sum() / width**2, (l2 * traces).sum() / width**2
+    return np.sqrt(squares)

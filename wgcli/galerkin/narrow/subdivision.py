@@ -21,6 +21,9 @@ _MOST_ROUNDS = 40  # of quartering, to 1e-11 of a cell in 2D
 _MOST_MORE = 6  # orders that the rounds add to a join, two each: halving shortens no panel
 _LEFT_ONE_IN = 20  # a round leaves alone the best simplices, which hold this part of the misfit
 _NOISE_MARGIN = 2  # on the gap that rounding explains
+# Work may grow by this factor, from the first pass and so many points more, before the misfit
+# halves. Beyond it the misfit is noise: that of a thin cell's coordinates, or of cancellation.
+_PATIENCE, _FEW_POINTS = 16, 50_000
 _SPECK = 1e-6  # of the width of an item
 _AT_ONCE = 2048  # simplices whose misfits are formed together
 
@@ -46,7 +49,8 @@ class Subdivision:
         parts = Parts.concatenate([Parts.of(integrands, owner, rows) for owner, rows in items])
         self.fitted = fit(parts, self.features)
         self.sums = sums_over(integrands, self.fitted, extra, 0)
-        self.spent, self._rounds = 0, 0
+        self.spent = self._spent_then = self._rounds = 0
+        self._first_points = int(self.sums.points.sum()) + _FEW_POINTS
         rows = np.flatnonzero(self.fitted.singular)
         self._first = self.fitted.parts.take(rows), np.abs(self.sums.value[rows])
         self._add_up(self.sums.value, self.means)
@@ -81,8 +85,12 @@ class Subdivision:
     def refine(self, allowed: Floats, target: float, budget: float) -> None:
         """Until the misfit is this share of what is allowed, or so many points are spent."""
         gains = self._gains(self.fitted, self.sums, allowed)
+        best = gains.sum()
         while gains.sum() > target and self.spent < budget and self._rounds < _MOST_ROUNDS:
-            if self._diverging(allowed).any():
+            if gains.sum() < best / 2:
+                best, self._spent_then = gains.sum(), self.spent
+            is_stalled = self.spent > _PATIENCE * max(self._spent_then, self._first_points)
+            if is_stalled or self._diverging(allowed).any():
                 return
             order = np.argsort(-gains, kind="stable")
             wanted = gains.sum() - max(target / 2, gains.sum() / _LEFT_ONE_IN)

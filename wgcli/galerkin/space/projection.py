@@ -1,7 +1,7 @@
 """L2 projections of the user's data onto P_k in the cells and P_q on the faces."""
 
 from abc import abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from wgcli.galerkin.narrow.integrand import POINTS, Integrand, moments, weighted
 from wgcli.galerkin.space.blocks import Block, Space
 from wgcli.galerkin.space.integration import Doubt, Integrals, integrate
 from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.dense import TINY
 from wgcli.numerics.polynomials import monomials
 from wgcli.numerics.quadrature import rule_size
 from wgcli.problem.data import Datum
@@ -168,7 +169,7 @@ def _face_chunks(space: Space, faces: Ints, degree: int) -> list[Ints]:
 class OnFaces:
     means: Floats  # one row for each face
     gaps: Floats  # (n_faces,): how far they may be out
-    doubt: Doubt | None
+    doubt: Doubt | None  # with its share relative to the function itself
 
 
 def project_on_faces(
@@ -185,7 +186,11 @@ def project_on_faces(
         return np.concatenate([space.faces.gather(c, p[:, :-1, None])[:, :, 0] for c, p in pairs])
 
     gaps = np.linalg.norm(gathered(found.gaps), axis=1) if found.gaps else np.zeros(len(faces))
-    return OnFaces(gathered(found.means), gaps, found.doubt)
+    means, measures, doubt = gathered(found.means), space.mesh.face_measures[faces], found.doubt
+    if doubt and np.isfinite(doubt.shares).all():
+        size = measures @ (np.linalg.norm(means, axis=1) + scale) + TINY
+        doubt = replace(doubt, shares=np.array([measures @ gaps / size]))
+    return OnFaces(means, gaps, doubt)
 
 
 def interpolate_on_faces(space: Space, function: Datum) -> Floats:
