@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from itertools import product
 from typing import Any, Literal
 
@@ -18,7 +18,6 @@ from sympy import Add, Expr, Mul
 
 from wgcli.problem.admissible import check_diffusion, negative_error
 from wgcli.problem.bounds.intervals import Box, Enclosure
-from wgcli.problem.bounds.level_sets import LevelSet
 from wgcli.problem.bounds.overflow import without_overflow
 from wgcli.problem.bounds.profiles import Profile, profiles_of
 from wgcli.problem.bounds.roughness import Spot, jumps_at, spots_in
@@ -208,8 +207,7 @@ class Equations:
         if (causes, box, signs_only) not in self._profiles:
             with _LOCK, self._bounded(causes[0].formula):
                 bounds = self.bounds(box)
-                level_set = partial(LevelSet, coordinates=self._scope.coordinates)
-                found = profiles_of(list(map(spots, causes)), bounds, level_set)
+                found = profiles_of(list(map(spots, causes)), bounds)
             self._profiles[causes, box, signs_only] = found
         return self._profiles[causes, box, signs_only]
 

@@ -28,7 +28,10 @@ class Metrics:
     def of(cls, placement: Placement, tensors: Floats | None) -> Metrics:
         """For a on each cell, (n, d, d), or None for the identity."""
         left, right = placement.inverses, placement.maps  # Rᵀ and its inverse
-        if tensors is not None:
+        if tensors is not None and np.count_nonzero(tensors) == tensors.size // len(left.T):
+            roots = np.sqrt(np.einsum("nii->ni", tensors))  # a is diagonal
+            left, right = left * roots[:, None], right / roots[:, :, None]
+        elif tensors is not None:
             whitening = inverse_factor(tensors[:1] if (tensors == tensors[0]).all() else tensors)[0]
             left, right = left @ invert_lower(whitening), whitening @ right
         return cls(left.mT, *(np.einsum("nij,nij->n", each, each) for each in (left, right)))

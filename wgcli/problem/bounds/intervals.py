@@ -63,7 +63,7 @@ class Enclosure:
     """Bounds on expressions over n convex sets, given those on Σ c_i x_i as `affine(c)`."""
 
     def __init__(self, coordinates: Sequence[Expr], affine: Callable[[Floats], Interval]) -> None:
-        self._coordinates, self._affine = coordinates, affine
+        self.coordinates, self._affine = coordinates, affine
         self._known: dict[Expr, Interval] = {}
 
     @classmethod
@@ -88,11 +88,11 @@ class Enclosure:
 
     def _sum(self, expr: Expr) -> Interval:
         terms, constant = linear_form(expr)
-        if terms == {expr: 1.0} and expr not in self._coordinates and not constant:
+        if terms == {expr: 1.0} and expr not in self.coordinates and not constant:
             return self._term(expr)
-        low, high = self._affine(np.array([terms.get(x, 0.0) for x in self._coordinates]))
+        low, high = self._affine(np.array([terms.get(x, 0.0) for x in self.coordinates]))
         for term, factor in terms.items():
-            if term not in self._coordinates:
+            if term not in self.coordinates:
                 least, most = self(term)[:: 1 if factor > 0 else -1]
                 low, high = low + factor * least, high + factor * most
         return low + constant, high + constant

@@ -6,7 +6,8 @@ for tanh((x + y − 1)/eps), and circles for exp(−((r − 1/2)/eps)²).
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
@@ -14,7 +15,7 @@ import sympy
 from sympy import Add, Expr, Float
 
 from wgcli.numerics.arrays import Floats
-from wgcli.problem.bounds.intervals import Enclosure, Interval, linear_form, product
+from wgcli.problem.bounds.intervals import Enclosure, Interval, linear_form, magnitudes, product
 from wgcli.problem.formulas.calculus import Calculus
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.formulas.symbolic import function_of
@@ -71,14 +72,16 @@ class Separator:
 class LevelSet:
     """A function ψ, with its gradient and with bounds on both."""
 
-    def __init__(self, expr: Expr, coordinates: Sequence[Expr]) -> None:
-        self.expr, self._coordinates = expr, coordinates
+    def __init__(self, expr: Expr, bounds: Enclosure) -> None:
+        self.expr, self._coordinates = expr, bounds.coordinates
+        coordinates = self._coordinates
         self._gradient = Calculus(coordinates).gradient(expr)
         normals = [sympy.Dummy() for _ in coordinates]
         self._program = Program([expr, *self._gradient], coordinates, normals)
         forms = [linear_form(slope)[0] for slope in self._gradient]
         self.is_plane = all(slope.is_number for slope in self._gradient)
-        self.slope = np.hypot.reduce([0, *map(float, self._gradient)]) if self.is_plane else np.inf
+        # The most that |∇ψ| can be, where `bounds` holds.
+        self.slope = math.hypot(*(magnitudes(*bounds(slope))[1][0] for slope in self._gradient))
         self.is_quadratic = all(term.is_Symbol for form in forms for term in form)
         hessian = [[form.get(x, 0.0) for x in coordinates] for form in forms]
         bends = np.linalg.eigvalsh(hessian)

@@ -1,6 +1,6 @@
 """What some formulas do within a box: a ladder for each family of level surfaces."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from sympy import Expr
@@ -20,11 +20,10 @@ class Profile:
     ladder: Ladder
     causes: tuple[int, ...]  # which of the formulas are rough across them
     kinked: tuple[int, ...]  # which of those jump
+    side: LevelSet | None  # if given, they are rough only where this is positive
 
 
-def profiles_of(
-    formulas: Sequence[Sequence[Spot]], bounds: Enclosure, level_set: Callable[[Expr], LevelSet]
-) -> list[Profile]:
+def profiles_of(formulas: Sequence[Sequence[Spot]], bounds: Enclosure) -> list[Profile]:
     """From the spots of each formula. Smooth formulas cost one bound for each, and give none."""
     separator = Separator()
     found: dict[Expr, list[tuple[int, Spot]]] = {}
@@ -43,5 +42,7 @@ def profiles_of(
         if len(ladder.rungs) > 2 or not ladder.complete:
             causes = tuple(dict.fromkeys(cause for cause, _ in own))
             kinked = tuple(cause for cause, spot in own if spot.kind is Kind.JUMP)
-            profiles.append(Profile(level_set(level), ladder, causes, kinked))
+            side, *others = {spot.side for _, spot in own}
+            only = None if side is None or others else LevelSet(side, bounds)
+            profiles.append(Profile(LevelSet(level, bounds), ladder, causes, kinked, only))
     return profiles

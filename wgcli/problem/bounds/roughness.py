@@ -15,7 +15,7 @@ from sympy import Expr, Mul
 
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.problem.bounds.intervals import magnitudes
-from wgcli.problem.formulas.calculus import across_cut
+from wgcli.problem.formulas.calculus import about_cut
 from wgcli.problem.formulas.symbolic import CALLS, function_of, subexpressions
 
 # Each width is that of an argument over which ten Gauss points integrate the function, its second
@@ -43,6 +43,7 @@ class Spot:
     kind: Kind
     widest: Callable[[Floats, Floats], Floats]  # the width allowed between these ends
     shift: float = 0.0  # added to the argument
+    side: Expr | None = None  # if given, the function is rough only where this is positive
 
     def is_calm(self, low: Floats, high: Floats) -> Bools:
         """Whether a Gauss rule resolves the function while its argument stays within these."""
@@ -122,7 +123,9 @@ def _spots_at(part: Expr) -> Iterator[Spot]:
     elif name in ("max", "min"):
         yield from jumps_at(a - part.args[1])
     elif name in ("atan2", "theta"):
-        yield from (*_poles_at(a**2 + part.args[1] ** 2), *jumps_at(across_cut(part)))
+        across, along = about_cut(part)
+        yield from _poles_at(a**2 + part.args[1] ** 2)
+        yield Spot(across, Kind.JUMP, _any, side=along)
     elif name:
         yield from _poles_at(*_branch_points(name, a))
 

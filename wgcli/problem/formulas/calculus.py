@@ -157,11 +157,11 @@ def _angles_in(expr: Expr) -> list[Expr]:
     return [part for part in subexpressions(expr) if function_of(part) in _ANGLES]
 
 
-def across_cut(angle: Expr) -> Expr:
-    """A function that changes sign on the line along which theta or atan2 jumps."""
-    y, x, start = (*angle.args, 0)[:3]
-    along = [round(wave(start), 15) for wave in (math.cos, math.sin)]
-    return along[0] * y - along[1] * x if all(along) else y if along[0] else x
+def about_cut(angle: Expr) -> tuple[Expr, Expr]:
+    """Coordinates across and along the ray on which theta or atan2 jumps."""
+    y, x, start = (*angle.args, math.pi)[:3]
+    cos, sin = (round(wave(start), 15) for wave in (math.cos, math.sin))
+    return cos * y - sin * x, cos * x + sin * y
 
 
 def kinks(*exprs: Expr) -> list[Expr]:
@@ -174,7 +174,7 @@ def kinks(*exprs: Expr) -> list[Expr]:
         elif name in ("max", "min"):
             found.append(part.args[0] - part.args[1])
         elif name in _ANGLES:
-            found.append(across_cut(part))
+            found.append(about_cut(part)[0])
         elif name == "tan":
             found.append(CALLS["cos"](*part.args))
         elif name in ("asin", "acos") and function_of(inner := part.args[0]) in ("sin", "cos"):

@@ -18,7 +18,7 @@ from wgcli.problem.on_mesh.survey import Survey
 
 # Panels that a cell may span and still be left to the common rule. All of a feature is then in
 # plain view of its points, so that a finer rule shows the error.
-_MOST_SPAN = 2
+_MOST_SPAN = 6
 
 
 class Quantity(NamedTuple):
@@ -49,6 +49,8 @@ def _feature(survey: Survey, profile: Profile, places: dict[Piece | Condition, B
     level, ladder, every = profile.level, profile.ladder, list(places)
     causes = [every[index] for index in profile.causes]
     present = np.logical_or.reduce([places[cause] for cause in causes])
+    if profile.side:
+        present = present & (survey.ranges(profile.side)[1] > 0)
     narrow, jumps = np.zeros((2, len(present)), dtype=bool)
     if len(ladder.jumps) or level.slope * survey.mesh.h > _MOST_SPAN * ladder.widths.min():
         low, high = survey.ranges(level)
@@ -56,6 +58,6 @@ def _feature(survey: Survey, profile: Profile, places: dict[Piece | Condition, B
             jumps |= present & survey.entered(profile, np.full(len(present), 2 * survey.rounding))
         for cause in causes:
             if isinstance(cause, Condition):
-                jumps |= places[cause] & between(ladder.jumps, low, high)
+                jumps |= present & places[cause] & between(ladder.jumps, low, high)
         narrow |= jumps | (present & (ladder.span(low, high) > _MOST_SPAN))
     return Feature(str(causes[0].formula), level, ladder, present, narrow, jumps)
