@@ -12,14 +12,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgcli.galerkin.cell.shapes import Rows
-from wgcli.galerkin.narrow.parts import EPS, Parts, changes_sign
+from wgcli.galerkin.narrow.parts import EPS, Parts, across_longest, changes_sign
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.bounds.ladder import between
+from wgcli.problem.bounds.roughness import RATIO
 from wgcli.problem.data import Feature
 
 # Scales of a feature that fit across a simplex, up to which a rule's points see it. It is just
 # more than the whole of an exponential layer has.
 _IN_VIEW = 14
+_FAN = _IN_VIEW * (RATIO - 1) / RATIO  # the ratio of two distances from a pole that is in view
 _JUMP = 1e30  # the span of a jump: more than any other
 _ROUNDINGS = 16  # that a corner may have met in being cut out
 RESOLUTION = 3e4  # roundings across the thinnest piece: some 1e-11 of the coordinates
@@ -37,6 +39,9 @@ class Fitted:
     lead: Ints  # that feature; −1 for a plain rule
     below: Ints  # how many corners lie before it; 0 for a plain rule
     singular: Bools  # whether the simplex touches a pole that its rule does not follow
+    meeting: (
+        Bools  # (n, c): the corners where that pole meets the one that it follows, if only there
+    )
     blind: Bools  # whether it is too small to cut further, and its rule may miss something
     lost: Bools  # likewise, but for want of time
 
@@ -71,25 +76,26 @@ def _judge(parts: Parts, features: Sequence[Feature]) -> tuple[Fitted, Floats, B
     n, c, _ = parts.x.shape
     span, hidden = np.zeros((2, len(features) + 1, n))
     poles, unbounded = np.zeros((2, len(features) + 1, n), dtype=bool)
+    on_pole = np.zeros((len(features) + 1, n, c), dtype=bool)
     span[-1] = 1.0  # the last row is for no feature, and leads where none spans more
     for index, feature in enumerate(features):
         if len(rows := np.flatnonzero(feature.present[parts.cells])):
             view = _View(feature, parts.take(rows))
             span[index, rows], hidden[index, rows] = view.span(), view.span(with_shells=False)
-            poles[index, rows], unbounded[index, rows] = (
-                view.pole,
-                ~np.isfinite(view.high - view.low),
-            )
+            poles[index, rows], on_pole[index, rows] = view.pole, view.on_pole()
+            unbounded[index, rows] = ~np.isfinite(view.high - view.low)
     unseen = hidden > _IN_VIEW
     unseen |= poles & (unseen & unbounded).any(axis=0)  # cutting a pole off bounds the others
     crowded = unseen.sum(axis=0) > 1
     steep = span > _IN_VIEW
     alone = unseen | (steep & (steep.sum(axis=0) == 1))  # cuts for two would undo each other
     flatness = [[2 * f.level.is_plane + f.level.is_angle] for f in features]
-    lead = (span + 2 * _JUMP * unseen * (1 + np.array([*flatness, [0]]))).argmax(axis=0)
+    ranks = unseen * (c + np.array([*flatness, [0]])) + ~unseen * steep * on_pole.sum(axis=2)
+    lead = (span + 2 * _JUMP * ranks).argmax(axis=0)
 
     order, below = np.tile(np.arange(c), (n, 1)), np.zeros(n, dtype=int)
     heights, blind = np.zeros((n, c)), is_tiny(parts)
+    lengths, halving = parts.lengths(), unseen.any(axis=0)
     for index in np.unique(lead[lead < len(features)]):
         rows = np.flatnonzero(lead == index)
         view = _View(features[index], parts.take(rows))
@@ -105,15 +111,22 @@ def _judge(parts: Parts, features: Sequence[Feature]) -> tuple[Fitted, Floats, B
             )
         else:
             below[rows] = view.separation(order[rows]) * ~crowded[rows]
-            heights[rows] = view.about_centre() * (below[rows, None] == 0)
-    halving = (below == 0) & unseen.any(axis=0) & ~changes_sign(heights)
-    heights[halving] = parts.take(np.flatnonzero(halving)).across_longest_edge()
+            heights[rows] = view.through_centre() * (below[rows, None] == 0)
+            if view.level.is_convex:
+                bends, fans = view.fanning()
+                own = fans | ~crowded[rows]
+                lengths[rows[own]], halving[rows[fans]] = bends[own], True
+    halving &= (below == 0) & ~changes_sign(heights)
+    heights[halving] = across_longest(lengths[halving])
     blind &= changes_sign(heights)
     below[blind] = 0
     poles[lead[below > 0], np.flatnonzero(below)] = False
     lead[below == 0] = -1
+    meeting = (on_pole & poles[:, :, None]).any(axis=0)
+    meeting &= (meeting <= on_pole[lead, np.arange(n)]).all(axis=1, keepdims=True)
+    meeting, lost = np.take_along_axis(meeting, order, axis=1), np.zeros_like(blind)
     fitted = Fitted(
-        parts.reordered(order), lead, below, poles.sum(axis=0) > 0, blind, np.zeros_like(blind)
+        parts.reordered(order), lead, below, poles.sum(axis=0) > 0, meeting, blind, lost
     )
     return fitted, np.take_along_axis(heights, order, axis=1), halving & ~blind
 
@@ -138,6 +151,11 @@ class _View:
         # Rounding moves the corners, but not an extreme value between them.
         self.low = self.low - self.slack * (self.low < self.values.min(axis=1) - self.slack)
         self.high = self.high + self.slack * (self.high > self.values.max(axis=1) + self.slack)
+
+    def on_pole(self) -> Bools:
+        """Which corners are, (n, c)."""
+        slack = self.slack[:, None]
+        return between(self.ladder.poles, self.values - slack, self.values + slack)
 
     def span(
         self, low: Floats | None = None, high: Floats | None = None, with_shells: bool = True
@@ -193,24 +211,29 @@ class _View:
             worst.append(np.where(rises[:, :below, below:].all(axis=(1, 2)), spans, np.inf))
         return np.argmin(worst, axis=0) * np.isfinite(self.values).all(axis=1)
 
-    def about_centre(self) -> Floats:
-        """For a quadratic ψ: a cut that makes its centre a corner, or narrows the angle there.
+    def _slopes(self) -> Floats:
+        """For a quadratic ψ: its gradient at each corner, with 0 for what is only rounding."""
+        noise = _ROUNDINGS * self.parts.rounding.max(axis=1)[:, None, None]
+        beyond = np.abs(self.gradients) > noise * np.abs(self.level.hessian).sum(axis=1)
+        return np.where(beyond & self.level.is_quadratic, self.gradients, 0.0)
 
-        The planes on which its derivatives vanish meet in the centre.
+    def through_centre(self) -> Floats:
+        """For a quadratic ψ: a cut on which a derivative vanishes. These meet in its centre."""
+        slopes = self._slopes()
+        return slopes[np.arange(len(slopes)), :, changes_sign(slopes).argmax(axis=1)]
+
+    def fanning(self) -> tuple[Floats, Bools]:
+        """For a convex ψ: how it bends along each edge; and where that is too much to go unhalved.
+
+        It is if ψ is least at a corner, and the face opposite comes far nearer to that corner in
+        one place than in another. Then only the edges of that face count.
         """
-        if not self.level.is_quadratic:
-            return np.zeros(self.values.shape)
-        noise = (
-            np.ptp(self.gradients, axis=1) * _ROUNDINGS * self.parts.rounding.max(axis=1)[:, None]
-        )
-        noise /= np.ptp(self.parts.x, axis=1).max(axis=1)[:, None] + EPS**2
-        slopes = np.where(np.abs(self.gradients) > noise[:, None], self.gradients, 0.0)
-        crossed = changes_sign(slopes)
-        through = slopes[np.arange(len(slopes)), :, crossed.argmax(axis=1)]
+        x, slopes = self.parts.x, self._slopes()
         central = np.abs(slopes).max(axis=2) == 0
-        highest = self.parts.x[np.arange(len(slopes)), self.values.argmax(axis=1), None]
-        opposite = self.level.over(np.where(central[:, :, None], highest, self.parts.x))
+        highest = x[np.arange(len(x)), self.values.argmax(axis=1), None]
+        opposite = self.level.over(np.where(central[:, :, None], highest, x))
         low, high = opposite - self.values.min(axis=1)
-        fans = self.level.is_convex & central.max(axis=1) & (high > _IN_VIEW * np.maximum(low, 0))
-        narrower = self.parts.across_longest_edge(~central[:, :, None] & ~central[:, None])
-        return np.where(crossed.max(axis=1, keepdims=True), through, narrower * fans[:, None])
+        fans = central.any(axis=1) & (high > _FAN * np.maximum(low, 0))
+        edges, far = x[:, :, None] - x[:, None], ~(central & fans[:, None])
+        bends = ((edges @ self.level.hessian) * edges).sum(axis=3)
+        return bends * far[:, :, None] * far[:, None], fans

@@ -18,10 +18,7 @@ from wgcli.numerics.arrays import Floats, Ints, Table, equal_groups
 from wgcli.numerics.quadrature import rule_size
 from wgcli.support.threads import map_chunks, slices
 
-_ALONG, _MORE_ALONG = (
-    10,
-    3,
-)  # Gauss points on a panel, as its ladder expects; more in the finer rule
+_ALONG, _MORE_ALONG = 10, 3  # points on a panel, as its ladder expects; more in the finer rule
 _PLAIN_AT_ONCE, _JOINS_AT_ONCE = 1024, 64  # simplices, so that two threads share the work
 _UNFOLLOWED = 10  # beside a pole, a rule's error over its difference from the next: for x^(−0.9)
 _AGREEMENT = 4  # errors of the extrapolation within which a plain rule confirms it
@@ -47,23 +44,28 @@ def sums_over(integrands: Sequence[Integrand], fitted: Fitted, extra: int, more:
     value, gap, doubt, noise, diverging = np.zeros((5, len(parts), width))
     found = Sums(value, gap, doubt, noise, diverging, np.zeros(len(parts), dtype=int))
 
-    def work(rows: Ints) -> None:
+    def work(rows: Ints, is_plain: bool = False) -> None:
         integrand, own = integrands[parts.owners[rows[0]]], parts.take(rows)
         degree, lead = integrand.degree + extra, fitted.lead[rows[0]]
         try:
-            if lead < 0:
+            if lead < 0 or is_plain:
                 sums = _plain(integrand, own, degree)
             else:
                 join = Join(integrand.features[lead], own, fitted.below[rows[0]])
                 count = max(_ALONG, (degree + corners) // 2 + 2)
                 sums = _joined(integrand, join, degree + more, count + more)
-        except ExpressionError:  # on a sliver beside a pole, a point may be rounded onto it
-            slivers = fitted.singular[rows] & (own.volumes < _SLIVER)
-            if not slivers.any():
+        except ExpressionError:  # a point may be rounded onto a pole that the rule does not follow
+            joined = lead >= 0 and not is_plain
+            suspects = fitted.singular[rows] & (joined | (own.volumes < _SLIVER))
+            if not suspects.any():
                 raise
-            for some in (rows[~slivers], *np.array_split(rows[slivers], 2)):
-                if 0 < len(some) < len(rows):
-                    work(some)
+            if not suspects.all():
+                work(rows[~suspects], is_plain)
+            if joined:  # a plain rule keeps further away
+                work(rows[suspects], is_plain=True)
+            elif len(rows) > 1:  # only a sliver that is no thicker than rounding is left out
+                for half in np.array_split(rows[suspects], min(suspects.sum(), 2)):
+                    work(half, is_plain)
             return
         for name, values in vars(sums).items():
             vars(found)[name][(rows, slice(integrand.width))[: values.ndim]] = values

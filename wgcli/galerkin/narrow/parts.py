@@ -73,19 +73,23 @@ class Parts(Table):
             parts = Parts.concatenate([half for half, _ in halves])
             heights = np.concatenate([own for _, own in halves])
 
-    def across_longest_edge(self, among: Bools | bool = True) -> Floats:
-        """Heights that halve it; `among`, (n, c, c), says which pairs of corners may be chosen."""
-        n, c, _ = self.xi.shape
-        lengths = np.square(self.xi[:, :, None] - self.xi[:, None]).sum(axis=3) * among
-        first, second = np.divmod(lengths.reshape(n, c * c).argmax(axis=1), c)
-        return np.eye(c)[first] - np.eye(c)[second]
+    def lengths(self) -> Floats:
+        """Of the edges, squared, (n, c, c)."""
+        return np.square(self.xi[:, :, None] - self.xi[:, None]).sum(axis=3)
 
     def halved(self, below: Ints | None = None) -> Parts:
         """Across an edge among the first `below` corners, or among the others."""
         if below is None or self.xi.shape[1] == 2:
-            return self.cut(self.across_longest_edge())
+            return self.cut(across_longest(self.lengths()))
         sides = np.arange(self.xi.shape[1]) < below[:, None]
-        return self.cut(self.across_longest_edge(sides[:, :, None] == sides[:, None]))
+        return self.cut(across_longest(self.lengths() * (sides[:, :, None] == sides[:, None])))
+
+
+def across_longest(lengths: Floats) -> Floats:
+    """Heights that halve the longest edge of each simplex."""
+    n, c, _ = lengths.shape
+    first, second = np.divmod(lengths.reshape(n, c * c).argmax(axis=1), c)
+    return np.eye(c)[first] - np.eye(c)[second]
 
 
 def changes_sign(heights: Floats) -> Bools:

@@ -13,6 +13,7 @@ from wgcli.galerkin.narrow.leaves import Sums, sums_over
 from wgcli.galerkin.narrow.parts import Parts
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
 from wgcli.problem.bounds.ladder import distances
+from wgcli.problem.bounds.roughness import RATIO
 from wgcli.support.threads import slices
 
 Items = Sequence[tuple[int, Ints]]  # integrands, each with some of its rows
@@ -109,13 +110,17 @@ class Subdivision:
             gains = np.concatenate([gains[kept], self._gains(fitted, sums, allowed)])
 
     def _children(self, rows: Ints) -> Parts:
-        """Halve across the segments of a join, and then any way, unless that would cost shells."""
+        """Halve across the segments of a join, and then any way, unless that would cost shells.
+
+        Where two poles meet, cut off that place: halving would make a fan of ever more simplices.
+        """
         chosen = self.fitted.take(rows)
+        met = chosen.meeting.any(axis=1)
         tailed = self.sums.doubt[rows].any(axis=1) & ~chosen.singular
-        some, others = (chosen.take(np.flatnonzero(mask)) for mask in (tailed, ~tailed))
-        return Parts.concatenate(
-            [some.parts.halved(some.below), others.parts.halved(others.below).halved()]
-        )
+        a, b, c = (chosen.take(np.flatnonzero(mask)) for mask in (met, tailed, ~met & ~tailed))
+        shell = a.parts.cut(np.where(a.meeting, -1.0, RATIO - 1))
+        halves = b.parts.halved(b.below), c.parts.halved(c.below).halved()
+        return Parts.concatenate([shell, *halves])
 
     def add_gaps(self, gaps: Sequence[Floats]) -> None:
         """Set how far the means of each item may be out. Its simplices' gaps are of either sign."""

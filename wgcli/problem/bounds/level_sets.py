@@ -83,8 +83,8 @@ class LevelSet:
         # The most that |∇ψ| can be, where `bounds` holds.
         self.slope = math.hypot(*(magnitudes(*bounds(slope))[1][0] for slope in self._gradient))
         self.is_quadratic = all(term.is_Symbol for form in forms for term in form)
-        hessian = [[form.get(x, 0.0) for x in coordinates] for form in forms]
-        bends = np.linalg.eigvalsh(hessian)
+        self.hessian = np.array([[form.get(x, 0.0) for x in coordinates] for form in forms])
+        bends = np.linalg.eigvalsh(self.hessian)
         self.is_convex = self.is_quadratic and bool(bends[0] >= -_SAME * abs(bends[-1]))
         sides = expr.args[:2] if function_of(expr) in ("atan2", "theta") else ()
         self.is_angle = bool(sides) and all(t.is_Symbol for a in sides for t in linear_form(a)[0])
