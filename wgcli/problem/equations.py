@@ -7,7 +7,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import product
 from typing import Any, Literal
@@ -20,6 +20,7 @@ from wgcli.problem.admissible import check_diffusion, negative_error
 from wgcli.problem.bounds.intervals import Box, Enclosure
 from wgcli.problem.bounds.overflow import without_overflow
 from wgcli.problem.bounds.profiles import Profile, profiles_of
+from wgcli.problem.bounds.removable import without_cancellation
 from wgcli.problem.bounds.roughness import Spot, jumps_at, spots_in
 from wgcli.problem.formulas.calculus import MOST_FACTORS, Calculus, TooLargeError, kinks
 from wgcli.problem.formulas.conditions import EVERYWHERE, Condition, read_condition
@@ -86,6 +87,7 @@ class Equations:
             self._scope = Scope(dim, names, self._angle(config["theta_from"]))
         self._calculus = Calculus(self._scope.coordinates)
         self._programs: dict[tuple[Recipe, Pieces, Box | None], Program] = {}
+        self._mended_pieces: dict[tuple[Piece, Box], Piece] = {}
         self._profiles: dict[tuple[Causes, Box, bool], list[Profile]] = {}
         self.exact = self._pieces(config.get("exact"), ("exact",))
         self.source = self._pieces(config.get("source"), ("source",))
@@ -177,7 +179,7 @@ class Equations:
             ) from None
 
     def program(self, recipe: Recipe, pieces: Pieces, box: Box | None = None) -> Program:
-        """The compiled `recipe(*pieces)`, in a form that does not overflow within the box.
+        """The compiled `recipe(*pieces)`, in a form that keeps its digits within the box.
 
         Combinations of pieces are derived as they are met.
         """
@@ -186,11 +188,18 @@ class Equations:
                 if box is None:
                     program = self._compile(recipe(*pieces))
                 else:
-                    program = self.program(recipe, pieces)
+                    program = self.program(recipe, tuple(self._mended(p, box) for p in pieces))
                     safe = without_overflow(program.exprs, self.bounds(box))
                     program = program if safe == list(program.exprs) else self._compile(safe)
                 self._programs[recipe, pieces, box] = program
         return self._programs[recipe, pieces, box]
+
+    def _mended(self, piece: Piece, box: Box) -> Piece:
+        if (piece, box) not in self._mended_pieces:
+            exprs = without_cancellation(piece.exprs, self.bounds(box))
+            own = piece if exprs == piece.exprs else replace(piece, exprs=exprs)
+            self._mended_pieces[piece, box] = own
+        return self._mended_pieces[piece, box]
 
     def bounds(self, box: Box) -> Enclosure:
         return Enclosure.on_box(self._scope.coordinates, box)

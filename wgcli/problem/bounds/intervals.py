@@ -13,7 +13,7 @@ import numpy as np
 from sympy import Expr, Mul, S
 
 from wgcli.numerics.arrays import Floats
-from wgcli.problem.formulas.symbolic import function_of
+from wgcli.problem.formulas.symbolic import STEPS, function_of
 
 Interval = tuple[Floats, Floats]
 Box = tuple[tuple[float, float], ...]  # the ends of each axis
@@ -37,7 +37,7 @@ _MONOTONE: dict[str, tuple[Callable[[Floats], Floats], float, float]] = {
     "erf": (_erf, -np.inf, np.inf),
     "log": (np.log, 0.0, np.inf),
     "acosh": (np.acosh, 1.0, np.inf),
-    "heaviside": (lambda a: np.heaviside(a, 0.5), -np.inf, np.inf),
+    **dict.fromkeys(STEPS, (lambda a: np.heaviside(a, 0.5), -np.inf, np.inf)),
 }
 
 

@@ -1,6 +1,6 @@
 """Make the ladder for some functions of ψ, by halving intervals until their bounds are calm."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -24,8 +24,7 @@ _SHELLS = 44  # which reach _SMALLEST
 
 def ladder_of(spots: Sequence[Spot], low: float, high: float) -> Ladder:
     """For spots whose arguments are expressions in PSI, which stays within these."""
-    low, high = np.clip([low, high], -_LARGEST, _LARGEST)
-    ends = np.array([low, high]) + _MARGIN * (high - low) * np.array([-1, 1])
+    ends = _widened(low, high)
     jumps, all_jumps = _zeros([spot for spot in spots if spot.kind is Kind.JUMP], ends)
     poles, all_poles = _zeros([spot for spot in spots if spot.kind is Kind.POLE], ends)
     stops = np.unique([*ends, *poles.mean(axis=1)])
@@ -63,6 +62,25 @@ def ladder_of(spots: Sequence[Spot], low: float, high: float) -> Ladder:
         poles.mean(axis=1),
         complete,
     )
+
+
+def clearings(spots: Sequence[Spot], low: float, high: float) -> Iterator[tuple[float, Floats]]:
+    """Each pole, with ever smaller distances from it within which nothing else is rough."""
+    ends = _widened(low, high)
+    for zone in _zeros([spot for spot in spots if spot.kind is Kind.POLE], ends)[0]:
+        pole, radii = zone.mean(), (ends[1] - ends[0]) / 2.0 ** np.arange(_SHELLS)
+        yield pole, radii[_calm(_others(spots, zone), pole - radii, pole + radii)]
+
+
+def _widened(low: float, high: float) -> Floats:
+    ends = np.clip([low, high], -_LARGEST, _LARGEST)
+    return ends + _MARGIN * (ends[1] - ends[0]) * np.array([-1, 1])
+
+
+def _others(spots: Sequence[Spot], zone: Floats) -> list[Spot]:
+    """Those that have no part in this pole."""
+    blur = zone[1] - zone[0]
+    return [spot for spot in spots if _calm([spot], zone[:1] - blur, zone[1:] + blur)[0]]
 
 
 def _calm(spots: Sequence[Spot], low: Floats, high: Floats) -> Bools:
@@ -111,7 +129,7 @@ def _shells(spots: Sequence[Spot], zone: Floats, side: int, others: Floats) -> F
     distances = side * (others - pole)
     radii = distances[distances > blur].min(initial=np.inf) / 2 / float(RATIO) ** np.arange(_SHELLS)
     radii = radii[(radii > RATIO * blur) & np.isfinite(radii)]
-    rest = [spot for spot in spots if _calm([spot], zone[:1] - blur, zone[1:] + blur)[0]]
+    rest = _others(spots, zone)
     radii = radii[_calm(rest, np.array([pole]), pole + side * radii)] if len(radii) else radii
     return pole + side * np.append(radii, 0.0)
 

@@ -10,7 +10,7 @@ from itertools import permutations
 import sympy
 from sympy import Add, Expr, Mul
 
-from wgcli.problem.formulas.symbolic import CALLS, function_of, subexpressions
+from wgcli.problem.formulas.symbolic import CALLS, STEPS, function_of, subexpressions
 
 MOST_FACTORS = 60_000  # in all the products that the derivatives of one problem hold
 _ROUND_OFF = 1e-15  # a few eps: constants that agree so far are taken to be equal
@@ -40,7 +40,7 @@ def _partials(call: Expr) -> list[Expr]:
         return [step(a - b), step(b - a)][:: 1 if name == "max" else -1]
     if name == "abs":
         return [2 * step(a) - 1]
-    if name == "heaviside":
+    if name in STEPS:
         return [sympy.S.Zero]
     if name == "cbrt":
         return [1 / (3 * call**2)]

@@ -10,7 +10,7 @@ from sympy import Expr
 
 from wgcli.numerics.arrays import Floats
 from wgcli.problem.formulas.constants import GROWING
-from wgcli.problem.formulas.symbolic import function_of
+from wgcli.problem.formulas.symbolic import STEPS, function_of
 
 # The distances that are tried are 10^-n and 10^-2n, of the way into the cell. The second n finds
 # the limit of a power as low as 0.03.
@@ -59,7 +59,7 @@ def _evaluator(mp: Any, known: dict[Expr, Any]) -> Callable[[Expr], Any]:
         "abs": abs,
         "max": max,
         "min": min,
-        "heaviside": lambda a: (mp.sign(a) + 1) / 2,
+        **dict.fromkeys(STEPS, lambda a: (mp.sign(a) + 1) / 2),
         "cbrt": lambda a: mp.sign(a) * mp.cbrt(abs(a)),
         "theta": lambda y, x, start: start + (mp.atan2(y, x) - start) % (2 * mp.pi),
     }

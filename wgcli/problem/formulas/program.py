@@ -15,7 +15,7 @@ import numpy as np
 from sympy import Expr
 
 from wgcli.numerics.arrays import Floats
-from wgcli.problem.formulas.symbolic import function_of
+from wgcli.problem.formulas.symbolic import STEPS, function_of
 
 Operation = Callable[..., Any]  # called as a ufunc is, with `out`
 
@@ -32,7 +32,7 @@ Operand = _Value | float
 def _erf(a: Floats, out: Floats) -> None:
     from scipy.special import erf
 
-    out[...] = erf(np.asarray(a, dtype=float))
+    out[...] = erf(np.asarray(a, dtype=complex if np.iscomplexobj(a) else float))
 
 
 def _theta(y: Floats, x: Floats, start: float, out: Floats) -> None:
@@ -159,9 +159,10 @@ class _Compiler:
         name = function_of(expr)
         if name in ("sin", "cos"):
             return self._wave(name, expr.args[0], nearby)
-        if name == "heaviside":
-            self.has_sides = True
-            return self.emit(np.heaviside, self.value(expr.args[0], True), 0.5)
+        if name in STEPS:
+            sided = name == "heaviside"
+            self.has_sides |= sided
+            return self.emit(np.heaviside, self.value(expr.args[0], nearby or sided), 0.5)
         operation = _FUNCTIONS.get(name) or getattr(np, name)
         result = self.emit(operation, *(self.value(arg, nearby) for arg in expr.args))
         if name in ("theta", "atan2") and not nearby:
@@ -201,7 +202,7 @@ class _Compiler:
             base, exponent = factor.args if factor.is_Pow else (factor, 1)
             if factor.is_number:
                 constants.append(float(factor))
-            elif function_of(base) == "heaviside" and exponent > 0:
+            elif function_of(base) in STEPS and exponent > 0:
                 steps.append(self._power(self.value(base, nearby), float(exponent)))
             else:
                 power = self._power(self.value(base, nearby), abs(float(exponent)))

@@ -36,7 +36,9 @@ _MOST_GROWTH = 1e12  # of the argument of exp in such a constant, which leaves i
 
 THETA_FROM = -math.pi / 4  # unless the problem says otherwise: in the notch of the L-shape
 # `theta(y, x, start)` is atan2 with its values in [start, start + 2π).
-CALLS = {name: sympy.Function(name) for name in (*FUNCTIONS, "theta")}
+# `gate` is heaviside between two forms of one function, so that it has no sides.
+CALLS = {name: sympy.Function(name) for name in (*FUNCTIONS, "theta", "gate")}
+STEPS = ("heaviside", "gate")
 
 
 def function_of(expr: Expr) -> str:

@@ -21,11 +21,10 @@ from wgcli.support.text import format_point
 # Shares of the way from a point to the middle of its cell.
 _NEARBY = 1e-5
 _NEARBY_IF_CUT = 1e-10  # a jump within the cell moves by this, which no Gauss point notices
-_APPROACH = (1e-60, 1e-15, 1e-12, 1e-9, 1e-7)
+_APPROACH = (1e-60, 1e-15)
 _INSIDE = 0.4  # a second place for the size of the data, which may vanish in the middle
-# A limit changes by under _STEADY of that size at _FURTHER times the distance, and by under
-# _NEAR_FAR at _NEARBY, which a power as low as 0.3 still meets.
-_FURTHER, _STEADY, _NEAR_FAR = 7, 1e-6, 0.05
+_FURTHER, _STEADY = 7, 1e-13  # at so many times the distance, a limit changes by this of that size
+_CONFIRMED = 3  # points at which many digits must give the same limit
 _ZERO = 1e-20  # of that size: far below round-off, so only the approach itself has left it
 
 
@@ -137,15 +136,18 @@ class Evaluator:
             return self.unchecked(self.inward(x, cells, share), cells, normals)[:, :, 0]
 
         with np.errstate(all="ignore"):
-            far = at(_NEARBY)
-            size = np.maximum(np.abs(far), np.fmax(np.abs(at(1.0)), np.abs(at(_INSIDE))))
-            limits = np.full((len(far), len(cells)), np.nan)
+            size = np.fmax.reduce(np.abs([at(_NEARBY), at(_INSIDE), at(1.0)]))
+            limits = np.full((len(size), len(cells)), np.nan)
             for share in _APPROACH:
                 near = at(share)
-                # The far value exposes one that is steady only because its digits have cancelled.
                 steady = np.abs(near - at(_FURTHER * share)) <= _STEADY * size
-                steady &= np.abs(near - far) <= _NEAR_FAR * size
                 limits = np.where(np.isnan(limits) & steady, near, limits)
+        # A value may be steady only because its digits have cancelled, as in (exp(x) − 1)/x.
+        if len(rows := np.flatnonzero(np.isfinite(limits).any(axis=0))):
+            rows = rows[:: -(-len(rows) // _CONFIRMED)]
+            sides = None if normals is None else normals[:, rows]
+            gaps = limits[:, rows] - self._precise_limits(x[:, rows], cells[rows], sides)
+            limits[(np.abs(gaps) > _STEADY * np.broadcast_to(size, limits.shape)[:, rows]).any(1)] = np.nan
         return np.where(np.abs(limits) < _ZERO * size, 0.0, limits)
 
     def _precise_limits(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
