@@ -87,7 +87,8 @@ def integrate(
     cut = [Subdivision(integrands, means, items, _EXTRA_ON_PIECES)] if items else []
     sizes, allowed = _allowance(integrands, means)
     for subdivision in cut:
-        subdivision.refine(allowed, CHEAP_TOLERANCE / TOLERANCE, CHEAP_POINTS)
+        finest = allowed - (TOLERANCE - CHEAP_TOLERANCE) * sizes.sum(axis=0)
+        subdivision.refine(allowed, (finest / allowed).min(), CHEAP_POINTS)
         _refine(subdivision, allowed, _REFINEMENT_POINTS * (1 if patient else _COSTLY**2))
         sizes, allowed = _allowance(integrands, means)
     importance = np.where(np.concatenate(narrow), -np.inf, (sizes / allowed).max(axis=1))

@@ -5,13 +5,14 @@ function of one level ψ gives way to its Taylor polynomial. The coefficients co
 formula on a circle in the complex plane, which keeps away from the pole.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
 import sympy
-from sympy import Add, Expr, Float
+from sympy import Add, Expr, Float, Mul
 
 from wgcli.numerics.arrays import Floats
 from wgcli.problem.bounds.intervals import Enclosure
@@ -40,11 +41,17 @@ def without_cancellation(exprs: Sequence[Expr], bounds: Enclosure) -> tuple[Expr
             return expr
         if not (expr.is_Add or expr.is_Mul):
             return expr.func(*map(rewrite, expr.args))
-        if (level := separate(expr))[0] != expr and (mended := _mended(expr, *level, bounds)):
+        if (form := separate(expr))[0] != expr and (mended := _mended(expr, *form, bounds)):
             return mended
         groups = defaultdict(list)
         for arg in expr.args:
             groups[separate(arg)[0]].append(arg)
+        for level, own in groups.items() if expr.is_Mul else ():
+            # The divisor of sin(xy)/x is made a power of the level xy.
+            if level.is_Mul and (order := _order_in(expr, level)) > 0:
+                part = Mul(*own) / level**order
+                if mended := _mended(part, level, separate(Mul(*own))[1] / PSI**order, bounds):
+                    return mended * rewrite(expr / part)
         parts = expr.args if len(groups) == 1 else (expr.func(*own) for own in groups.values())
         return expr.func(*map(rewrite, parts))
 
@@ -57,20 +64,28 @@ def _may_cancel(expr: Expr) -> bool:
     return divides and any(part.is_Add or part.is_Function for part in parts)
 
 
+def _order_in(product: Expr, level: Expr) -> int:
+    """The least power of a level, itself a product, that clears its factors from the divisor."""
+    powers = product.as_powers_dict()
+    return max(math.ceil(-powers.get(base, 0) / n) for base, n in level.as_powers_dict().items())
+
+
 def _mended(expr: Expr, level: Expr, g: Expr, bounds: Enclosure) -> Expr | None:
     """For expr = g(level); None if it has no removable pole."""
     if {function_of(part) for part in subexpressions(g)} - {"", *SMOOTH}:
         return None
     (low,), (high,) = bounds(level)
-    near, far = [], []
+    mended, covered = expr, -np.inf
     for pole, radii in clearings(spots_in(g), low, high):
-        if series := _series(Program([g], [PSI], [sympy.Dummy()]), pole, radii):
+        # Rounding may split one zero, as that of exp(x) − 1, into several.
+        if pole > covered and (
+            series := _series(Program([g], [PSI], [sympy.Dummy()]), pole, radii)
+        ):
             reach, coefficients = series
-            t = Float(1 / reach) * (level - Float(pole))
+            t, covered = Float(1 / reach) * (level - Float(pole)), pole + reach / 2
             polynomial = Add(*(Float(c) * t**n for n, c in enumerate(coefficients)))
-            near.append(CALLS["gate"](1 - t**2) * polynomial)
-            far.append(CALLS["gate"](t**2 - 1))
-    return Add(*near, sympy.Mul(*far, expr)) if near else None
+            mended = CALLS["gate"](1 - t**2) * polynomial + CALLS["gate"](t**2 - 1) * mended
+    return None if mended is expr else mended
 
 
 def _series(g: Program, centre: float, radii: Floats) -> tuple[float, Floats] | None:

@@ -147,7 +147,8 @@ class Evaluator:
             rows = rows[:: -(-len(rows) // _CONFIRMED)]
             sides = None if normals is None else normals[:, rows]
             gaps = limits[:, rows] - self._precise_limits(x[:, rows], cells[rows], sides)
-            limits[(np.abs(gaps) > _STEADY * np.broadcast_to(size, limits.shape)[:, rows]).any(1)] = np.nan
+            slack = _STEADY * np.broadcast_to(size, limits.shape)[:, rows]
+            limits[(np.abs(gaps) > slack).any(axis=1)] = np.nan
         return np.where(np.abs(limits) < _ZERO * size, 0.0, limits)
 
     def _precise_limits(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
