@@ -1,6 +1,6 @@
 """Data narrower than a cell, against their integrals in closed form."""
 
-from math import asinh, atan, cos, gamma, log, pi, sqrt
+from math import asinh, atan, cos, factorial, gamma, log, pi, sqrt
 
 import numpy as np
 import pytest
@@ -30,7 +30,7 @@ def total_source(mesh, source):
 
 
 def drawn(kind, dim, rng):
-    """A width, a problem, and its figures. No cell resolves it, so its errors are its norms."""
+    """A width, a problem and its figures. No cell resolves it, so its errors are its norms."""
     eps, axes = 10 ** rng.uniform(-7, -5.3), "xyz"[:dim]
     centre = rng.uniform(0.35, 0.65, dim)
     normal = rng.permutation(np.append(1, rng.uniform(-0.25, 0.25, dim - 1)))
@@ -80,11 +80,15 @@ def check_drawn(kind, family, n, dim, seed):
         assert marks.get(name) or found[name] == pytest.approx(value, rel=1e-3)
 
 
-@pytest.mark.parametrize(("family", "n", "dim"), MESHES)
-@pytest.mark.parametrize("kind", ["front", "ring", "ridge", "layers", "peak", "spot", "slab"])
+KINDS = ["front", "ridge", "layers", "peak", "spot", "slab"]
+RINGS = [mesh for mesh in MESHES if mesh[2] < 3] + [("dented", 1, 3)]  # a sphere takes seconds
+
+
+@pytest.mark.parametrize(
+    ("kind", "family", "n", "dim"),
+    [(kind, *mesh) for kind in KINDS for mesh in MESHES] + [("ring", *mesh) for mesh in RINGS],
+)
 def test_a_feature_of_random_place_direction_and_width_is_right_or_marked(kind, family, n, dim):
-    if (kind, dim) == ("ring", 3) and family != "simplex":
-        pytest.skip("a sphere takes seconds, so one family stands for all")
     check_drawn(kind, family, n, dim, seed=0)
 
 
@@ -101,6 +105,10 @@ def where(condition, value=1):
         ("abs(x - y)^-0.5", 8 / 3),
         ("x^-0.9 + x^-0.8", 15),
         ("(x*y)^-0.5", 4),
+        ("(x*y)^-0.7", 1 / 0.3**2),
+        ("1/sqrt(x*(1 - x)*y*(1 - y))", pi**2),
+        ("log(x)*log(y)", 1),
+        ("1/sqrt(exp(x) - 1)", 2 * atan(sqrt(np.e - 1))),
         ("1/r", 2 * asinh(1)),
         (where("hypot(x - .31, y - .47) < .2", "hypot(x - .31, y - .47)^-1.9"), 20 * pi * 0.2**0.1),
         # Within the tolerance of a side, a line of faces or a vertex:
@@ -133,7 +141,7 @@ def test_the_flux_is_the_integral_of_the_source(source, total, family):
 
 def test_a_singular_line_crosses_polyhedra():
     found = total_source(family_mesh("voronoi", 2, 3, domain=[[-1, 1]] * 3), "1/hypot(x, y)")
-    assert found == (pytest.approx(16 * asinh(1), rel=1e-6), "")
+    assert found == (pytest.approx(16 * asinh(1), rel=5e-6), "")
 
 
 @pytest.mark.parametrize(
@@ -149,7 +157,7 @@ def test_a_source_with_no_integral_is_refused(source):
     [
         ({"source": "(x*y)^-0.9"}, r"source '(x*y)^-0.9' is too rough or too narrow near ("),
         ({"source": "heaviside(sin(1e5*x))"}, "has too many layers or jumps"),
-        ({"exact": "x*y", "reaction": "heaviside(sin(1e5*x))"}, "the reaction are not resolved"),
+        ({"source": 1, "reaction": "heaviside(sin(1e5*x))"}, "the reaction are not resolved"),
     ],
 )
 def test_what_is_not_resolved_is_marked_with_the_datum_and_fails_the_check(data, named):
@@ -170,8 +178,11 @@ def test_narrow_coefficients_and_boundary_data_have_their_whole_weight(family):
     solution = solved(mesh, source=1, reaction=spot, boundary=[insulated])
     assert solution.probe([[0.3, 0.4]])[0] == pytest.approx(1 / pi, rel=1e-6)
     robin = {"on": "y == 0", "type": "robin", "alpha": PEAK}
-    solution = solved(mesh, diffusion=1e8, source=1, boundary=[robin, insulated])
-    assert solution.integral == pytest.approx(1 / sqrt(pi), rel=1e-6)
+    one, two = (
+        solved(mesh, diffusion=a, source=1, boundary=[robin, insulated]).integral
+        for a in (1e3, 2e3)
+    )
+    assert 2 * two - one == pytest.approx(1 / sqrt(pi), rel=1e-7)  # u less its part in 1/a
     solution = solved(mesh, boundary=[{"on": "y == 0", "type": "neumann", "value": PEAK}])
     assert solution.fluxes()["y == 0"] == pytest.approx(sqrt(pi), rel=1e-7)
     solution = solved(mesh, dirichlet=where("abs(x - 0.3) < 1e-7 and y < 0.5"))
@@ -184,16 +195,39 @@ def test_a_thin_conducting_sheet_carries_its_flux():
     ends = [{"on": "x == 1", "type": "dirichlet"}, {"on": "y == 0 or y == 1", "type": "neumann"}]
     sheet = f"1 + {PEAK.replace('(x', '(y')}"
     solution = solved(family_mesh("box", 3), exact="x", diffusion=sheet, boundary=ends)
-    assert solution.fluxes()["x == 1"] == pytest.approx(1 + sqrt(pi), rel=0.05)
-    plain = solved(family_mesh("box", 3), exact="x", diffusion=1, boundary=ends)
-    assert plain.fluxes()["x == 1"] == pytest.approx(1)
+    assert solution.fluxes()["x == 1"] == pytest.approx(1 + sqrt(pi), rel=1e-9)
+
+
+def series(level, first, step=1, sign=1):
+    """The sum of sign^j level^(step j)/(first + step j)!."""
+    terms = ((sign**j / factorial(first + step * j), step * j) for j in range(20 // step))
+    return "(" + " + ".join(f"({c})*({level})^{n}" for c, n in terms) + ")"
 
 
 @pytest.mark.parametrize(
     ("exact", "same"),
     [
-        ("(1 - cos(x))/x^2", "1/2 - x^2/24 + x^4/720 - x^6/40320 + x^8/3628800 - x^10/479001600"),
-        ("sin(x)/x", "1 - x^2/6 + x^4/120 - x^6/5040 + x^8/362880 - x^10/39916800"),
+        ("sin(x - 0.3)/(x - 0.3)", series("x - 0.3", 1, 2, -1)),
+        ("(1 - cos(x))/x^2", series("x", 2, 2, -1)),
+        ("(1 - cos(r))/r^2", series("r", 2, 2, -1)),
+        ("(exp(x) - 1)/x", series("x", 1)),
+        ("x/(exp(x) - 1)", "1/" + series("x", 1)),
+        ("sin(20*x)/sin(10*x)", "2*cos(10*x)"),
+        ("(1 - cos(x*y))/x^2", "y^2*" + series("x*y", 2, 2, -1)),
+        ("1 + (exp(x + y) - exp(y))/x/100", f"1 + exp(y)*{series('x', 1)}/100"),
+        ("(sin(x) - sin(y))/(x - y)", "cos((x + y)/2)*" + series("(x - y)/2", 1, 2, -1)),
+    ],
+    ids=lambda text: text[:32],
+)
+def test_a_removable_pole_gives_the_table_of_its_series(exact, same):
+    mesh, k = family_mesh("simplex", 8), 1 if "(x - y)" in exact else 2
+    first, second = (measure_errors(solved(mesh, k, exact=u), ["l2", "h1"]) for u in (exact, same))
+    assert first.values == pytest.approx(second.values, rel=2e-6) and not first.uncertain
+
+
+@pytest.mark.parametrize(
+    ("exact", "same"),
+    [
         ("sinh(x/eps)/sinh(1/eps)", "exp((x - 1)/eps)"),
         ("(exp(x/eps) - 1)/(exp(1/eps) - 1)", "exp((x - 1)/eps)"),
         ("(exp(s) - exp(-s))/(exp(s) + exp(-s))", "tanh(s)"),

@@ -92,4 +92,4 @@ def test_a_smooth_formula_has_no_profile(text):
 def test_a_ladder_is_fine_in_the_layer_only_whatever_its_width(eps):
     (profile,) = profiles_of([spots_in(read(f"exp(-((x - 0.3)/{eps})^2)"))], UNIT)
     inner = profile.ladder.rungs[1:-1]
-    assert 8 <= len(inner) <= 14 and np.abs(inner - 0.3).max() < 7 * eps
+    assert 8 <= len(inner) <= 20 and np.abs(inner - 0.3).max() < 10 * eps

@@ -35,6 +35,7 @@ _ROUNDINGS_PER_UNIT = 1e11  # so that the least gap is 100 roundings of a coordi
 _ROUNDING_MARGIN = 100  # on a file's rounding, for the slopes of u that multiply it
 _LEAST_JUMP = 1e-10  # relative: above the round-off of the differences that measure it
 _PERSISTS = 0.8  # from one gap to the next a jump keeps its size, and a smooth change falls
+_RUNAWAY = 1e5  # over the gaps: a faint jump that grows faster than 1/gap is cancellation's noise
 _CLEAR_GROWTH = 0.1  # of the size of u, where the last gap overflows and so cannot confirm it
 _ZERO = 1e-14  # of the mesh's size: a smaller coordinate is round-off
 _SUBJECTS = ("It", "Its flux a∇u·n")
@@ -217,6 +218,7 @@ class Examiner:
             )
         real = (wide > least * self.sizes[:, None]) & (middle > _PERSISTS * wide)
         real &= close > _PERSISTS * middle
+        real &= (wide > _LEAST_HIDDEN_JUMP * self.sizes[:, None]) | (close < _RUNAWAY * wide)
         if real.any():  # a segment between two points of a non-convex domain may leave it
             step = gaps[0] * self.unit * normals
             real &= (self._cells_at(x + step) >= 0) & (self._cells_at(x - step) >= 0)
