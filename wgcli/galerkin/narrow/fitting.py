@@ -95,7 +95,7 @@ def _judge(parts: Parts, features: Sequence[Feature]) -> tuple[Fitted, Floats, B
 
     order, below = np.tile(np.arange(c), (n, 1)), np.zeros(n, dtype=int)
     heights, blind = np.zeros((n, c)), is_tiny(parts)
-    lengths, halving = parts.lengths(), unseen.any(axis=0)
+    lengths, halving = parts.lengths(), unseen.sum(axis=0) > 0
     for index in np.unique(lead[lead < len(features)]):
         rows = np.flatnonzero(lead == index)
         view = _View(features[index], parts.take(rows))

@@ -21,9 +21,10 @@ from wgcli.support.text import format_point
 # Shares of the way from a point to the middle of its cell.
 _NEARBY = 1e-5
 _NEARBY_IF_CUT = 1e-10  # a jump within the cell moves by this, which no Gauss point notices
-_APPROACH = (1e-60, 1e-15)
+_APPROACH, _ENTRY = (1e-60, 1e-15), (1e-12, 1e-9, 1e-7)
 _INSIDE = 0.4  # a second place for the size of the data, which may vanish in the middle
 _FURTHER, _STEADY = 7, 1e-13  # at so many times the distance, a limit changes by this of that size
+_STEADY_AT_ENTRY = 1e-6  # likewise: what a smooth function does over the longest of those ways
 _CONFIRMED = 3  # points at which many digits must give the same limit
 _ZERO = 1e-20  # of that size: far below round-off, so only the approach itself has left it
 
@@ -106,7 +107,12 @@ class Evaluator:
         values = np.array(np.broadcast_to(values, (len(values), *x.shape[1:])))
         rows, columns = np.nonzero(~np.isfinite(values).all(axis=0))
         found = values[:, rows, columns]
-        for attempt in (self._in_wider_range, self._limits, self._precise_limits):
+        for attempt in (
+            self._in_wider_range,
+            self._limits,
+            self._precise_limits,
+            self._just_inside,
+        ):
             if len(left := np.flatnonzero(~np.isfinite(found).all(axis=0))):
                 own, first = rows[left], found[:, left]
                 sides = None if normals is None else normals[:, own]
@@ -129,30 +135,43 @@ class Evaluator:
         with np.errstate(all="ignore"):
             return self.unchecked(x.astype(np.longdouble), cells, normals)[:, :, 0].astype(float)
 
-    def _limits(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
-        """The limit at x, (d, n, 1), from within the cell, as of x log x at 0; else NaN."""
+    def _approached(
+        self, x: Floats, cells: Ints, normals: Floats | None, shares: Sequence[float], steady: float
+    ) -> tuple[Floats, Floats]:
+        """The first steady value on the way from x, (d, n, 1), into the cell; and a size."""
 
         def at(share: float) -> Floats:
-            return self.unchecked(self.inward(x, cells, share), cells, normals)[:, :, 0]
+            values = self.unchecked(self.inward(x, cells, share), cells, normals)[:, :, 0]
+            return np.broadcast_to(values, (len(values), len(cells)))
 
         with np.errstate(all="ignore"):
             size = np.fmax.reduce(np.abs([at(_NEARBY), at(_INSIDE), at(1.0)]))
-            limits = np.full((len(size), len(cells)), np.nan)
-            for share in _APPROACH:
+            found = np.full(size.shape, np.nan)
+            for share in shares:
                 near = at(share)
-                steady = np.abs(near - at(_FURTHER * share)) <= _STEADY * size
-                limits = np.where(np.isnan(limits) & steady, near, limits)
+                is_steady = np.abs(near - at(_FURTHER * share)) <= steady * size
+                found = np.where(np.isnan(found) & is_steady, near, found)
+        return np.where(np.abs(found) < _ZERO * size, 0.0, found), size
+
+    def _limits(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
+        """The limit at x from within the cell, as of x log x at 0; else NaN."""
+        limits, size = self._approached(x, cells, normals, _APPROACH, _STEADY)
         # A value may be steady only because its digits have cancelled, as in (exp(x) − 1)/x.
         if len(rows := np.flatnonzero(np.isfinite(limits).any(axis=0))):
             rows = rows[:: -(-len(rows) // _CONFIRMED)]
             sides = None if normals is None else normals[:, rows]
             gaps = limits[:, rows] - self._precise_limits(x[:, rows], cells[rows], sides)
-            slack = _STEADY * np.broadcast_to(size, limits.shape)[:, rows]
-            limits[(np.abs(gaps) > slack).any(axis=1)] = np.nan
-        return np.where(np.abs(limits) < _ZERO * size, 0.0, limits)
+            limits[(np.abs(gaps) > _STEADY * size[:, rows]).any(axis=1)] = np.nan
+        return limits
+
+    def _just_inside(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
+        """For a point that a file's rounding put outside the domain of a formula, as of x^1.5."""
+        nearest = self.unchecked(self.inward(x, cells, _APPROACH[-1]), cells, normals)[:, :, 0]
+        found = self._approached(x, cells, normals, _ENTRY, _STEADY_AT_ENTRY)[0]
+        return np.where(np.isnan(nearest), found, np.nan)
 
     def _precise_limits(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
-        """Likewise, but slowly and point by point, where digits cancel or the approach is slow."""
+        """The limit, slowly and point by point, where digits cancel or the approach is slow."""
         normals = x if normals is None else normals
         points = np.concatenate([x, normals])[:, :, 0].T
         inside = np.concatenate([self.inward(x, cells, _INSIDE), normals])[:, :, 0].T
