@@ -36,7 +36,8 @@ def ladder_of(spots: Sequence[Spot], low: float, high: float) -> Ladder:
     shells = [
         _shells(smooth, zone, side, np.append(stops, jumps)) for zone in poles for side in (-1, 1)
     ]
-    gaps = np.reshape([ends[0], *(own[0] for own in shells), ends[1]], (-1, 2))
+    # The shells of two poles meet halfway, and rounding must not make them overlap.
+    gaps = np.maximum.accumulate([ends[0], *(own[0] for own in shells), ends[1]]).reshape(-1, 2)
     runs = [_panels(smooth, gap) for gap in gaps]
     if any(run is None for run in runs) and any(spot.kind is Kind.WAVE for spot in spots):
         return ladder_of([spot for spot in spots if spot.kind is not Kind.WAVE], low, high)
