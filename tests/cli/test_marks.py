@@ -1,8 +1,10 @@
 """A figure in doubt is marked wherever it is shown, and nothing is concluded from it."""
 
 import csv
+import math
 import re
 from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -13,6 +15,7 @@ from wgcli.galerkin import solve as solving
 from wgcli.galerkin.measure import round_off
 from wgcli.galerkin.solution import Shift
 from wgcli.report.drawing import plots
+from wgcli.report.tabular.tables import format_value
 
 WHY = "The source <f> is 50% off near x_1."
 STUDY = ["study", "study.yaml", "--set", "mesh={family: box, levels: [2, 4, 8, 16]}"]
@@ -139,3 +142,46 @@ def test_the_api_warns_of_it(doubt_h1, recwarn):
     assert wgcli.measure_errors(solution, ["l2"]) and not recwarn
     with pytest.warns(UserWarning, match=f"h1 error is in doubt. {WHY}"):
         wgcli.measure_errors(solution)
+
+
+def _is_right_as_printed(text, value):
+    return abs(float(text) - value) <= 10.0 ** Decimal(text).as_tuple().exponent
+
+
+@pytest.mark.parametrize("n", [3, 24])
+@pytest.mark.parametrize(
+    ("source", "total"),
+    [
+        ("where((x - 0.47)**2 + (y - 0.51)**2 < 1/16, 1, 0)", math.pi / 16),
+        ("exp(-((x - 0.47)**2 + (y - 0.51)**2) / 1e-8) / 1e-8", math.pi),
+        ("x**-0.7", 1 / 0.3),
+        ("1/cosh((x - 0.3) / 0.004)**2", 0.008),
+    ],
+)
+def test_a_flux_of_rough_data_has_only_the_digits_that_are_right(source, total, n):
+    """What leaves through the boundary is the integral of the source."""
+    run("mesh", "simplex", "-n", n, "-o", "m.json")
+    command = ["solve", "m.json", "--source", source, "--dirichlet", "0"]
+    (text,) = re.findall(r"flux: .* -?(\S+)$", run(*command).stdout, re.MULTILINE)
+    assert _is_right_as_printed(text, total)
+    assert float(text) == pytest.approx(total, rel=1e-4)
+
+
+def test_smooth_data_keep_ten_digits():
+    levels = run_json(*BLIND)["runs"][0]["levels"]
+    assert not any("accuracy" in level for level in levels)
+    assert f"{levels[-1]['integral']:.10g}" in run(*BLIND).stdout
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (0.123456789123, 0, "0.1234567891"),
+        (0.123456789123, 4e-7, "0.123457"),
+        (0.123456789123, 6e-7, "0.12346"),
+        (-123456.7, 3, "-1.2346e+05"),
+        (-3e-9, 1e-7, "0"),
+    ],
+)
+def test_a_value_is_cut_where_its_error_begins(value, error, text):
+    assert format_value(value, error) == text

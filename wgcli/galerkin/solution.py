@@ -20,7 +20,7 @@ from wgcli.galerkin.system.face_system import add_data, condense_cells
 from wgcli.galerkin.system.terms import stiffness, structure_of
 from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Floats, Ints, equal_groups
-from wgcli.numerics.dense import apply
+from wgcli.numerics.dense import TINY, apply
 from wgcli.numerics.polynomials import derivatives, monomials
 from wgcli.problem.data import ProblemData
 from wgcli.solvers.linear import SolverReport
@@ -60,6 +60,7 @@ class Solution:
     warnings: tuple[str, ...]
     defect: float = 0.0  # of pure Neumann data on a curved boundary: the share that was removed
     doubt: Shift | None = None
+    tolerated: float = 0.0  # as in `FaceSystem`
 
     def __repr__(self) -> str:
         return f"<Solution on {self.mesh.source}: {self.method}, {self.unknowns} unknowns>"
@@ -85,6 +86,14 @@ class Solution:
         size = np.inf if self.data.exact else np.abs(self.cell_values).max()
         is_large = self.doubt.unbounded or self.doubt.values.max() > DOUBTFUL * size
         return self.doubt.reason if is_large else ""
+
+    @property
+    def accuracy(self) -> float:
+        """How far rough data and measured round-off may have moved u0, as a share of its size."""
+        shifts = self.round_off, self.doubt.values if self.doubt else None
+        moved = sum(np.abs(values).max() for values in shifts if values is not None)
+        share = moved / (np.abs(self.cell_values).max() + moved + TINY)
+        return float(self.tolerated + share)
 
     @property
     def integral(self) -> float:

@@ -80,6 +80,7 @@ def solve(
         warnings=(*degrees.warnings, *system.warnings),
         defect=system.defect,
         doubt=_doubt(system, cell_values, shift),
+        tolerated=system.tolerated,
     )
 
 

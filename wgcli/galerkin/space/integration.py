@@ -9,7 +9,7 @@ rule.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -47,10 +47,14 @@ _LEAST_BUDGET = _REFINEMENT_POINTS / 4  # of a round, so that the first cannot s
 
 @dataclass(frozen=True, eq=False)
 class Doubt:
-    """That some integrals did not reach the tolerance."""
+    """What is left of the error where items were cut. It is false if that is within tolerance."""
 
     shares: Floats  # the relative error of each quantity: infinite if something may be missed
-    reason: str  # a sentence on which datum, and where
+    reason: str = ""  # a sentence on which datum, and where
+    tolerated: float = 0.0  # the largest relative error of the others, whose shares are 0
+
+    def __bool__(self) -> bool:
+        return bool(self.reason)
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,11 +198,11 @@ def _judged(
     cut: list[Subdivision],
     sizes: Floats,
     allowed: Floats,
-) -> tuple[Integrals, Floats, Trouble | None]:
-    """With each quantity's relative error, where that is more than is allowed."""
+) -> tuple[Integrals, Doubt, Trouble | None]:
+    """With each quantity's relative error, as yet without a reason."""
     left = np.zeros(len(sizes))
     if not cut:
-        return Integrals(means), left, None
+        return Integrals(means), Doubt(left), None
     gaps = [np.zeros_like(own) for own in means]
     for subdivision in cut:
         subdivision.add_gaps(gaps)
@@ -206,12 +210,15 @@ def _judged(
         if len(rows := np.flatnonzero(gap.any(axis=1))):
             left += integrand.misfit(rows, own[rows] + gap[rows], own[rows]).sum(axis=0)
     trouble = max((subdivision.trouble(allowed) for subdivision in cut), key=lambda t: t[0])[1]
-    return Integrals(means, gaps), left * (left > allowed) / (sizes + allowed), trouble
+    shares, beyond = left / (sizes + allowed), left > allowed
+    above_noise = left > allowed - TOLERANCE * sizes
+    tolerated = min((shares * (above_noise & ~beyond)).max(), TOLERANCE)
+    return Integrals(means, gaps), Doubt(shares * beyond, tolerated=float(tolerated)), trouble
 
 
 def _explained(
     found: Integrals,
-    shares: Floats,
+    doubt: Doubt,
     trouble: Trouble | None,
     first: Integrand,
     source: str,
@@ -219,7 +226,7 @@ def _explained(
 ) -> Integrals:
     """Refuse integrals that do not exist, and say which others are in doubt."""
     where = f"near {format_point(trouble.point)}" if trouble else ""
-    datum = (trouble.name if trouble else "") or "a datum"
+    datum, shares = (trouble.name if trouble else "") or "a datum", doubt.shares
     if trouble and trouble.diverges:
         raise ExpressionError(
             f"{source}: the integrals of {what} do not settle: they diverge at a singularity of "
@@ -233,9 +240,9 @@ def _explained(
     elif shares.any():
         cause = f"{datum} is too rough or too narrow {where}"
     else:
-        return found
+        return replace(found, doubt=doubt)
     reason = (
         f"{source}: the integrals of {what} are not resolved, since {cause}. Widen the feature, "
         "or use a mesh that follows it."
     )
-    return Integrals(found.means, found.gaps, Doubt(shares, reason))
+    return replace(found, doubt=replace(doubt, shares=shares, reason=reason))

@@ -21,7 +21,7 @@ class Guess:
     free: Bools
     from_exact: bool  # or else the guess is zero
     scale: float  # the size of u, as far as the guess shows it
-    doubts: list[Doubt]
+    doubts: list[Doubt | None]
 
 
 def first_guess(space: Space, data: ProblemData, use_exact: bool) -> Guess:
@@ -33,12 +33,12 @@ def first_guess(space: Space, data: ProblemData, use_exact: bool) -> Guess:
             values, from_exact = interpolate_on_faces(space, data.exact), True
     scale = float(np.abs(values[:, 0]).max())
     free = np.ones(mesh.n_faces, dtype=bool)
-    doubts: list[Doubt] = []
+    doubts = []
     for part in data.boundary:
         if part.kind == "dirichlet":
             found = project_on_faces(space, part.faces, part.value, scale, "the Dirichlet data")
             free[part.faces], values[part.faces] = False, found.means
-            doubts += filter(None, [found.doubt])
+            doubts.append(found.doubt)
     return Guess(values, free, from_exact, scale, doubts)
 
 

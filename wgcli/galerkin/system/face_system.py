@@ -59,6 +59,7 @@ class FaceSystem:
     gaps: tuple[list[Floats], Floats]  # like the loads on the cells, and like ub: their errors
     load_doubts: list[Doubt]  # about those loads
     other_doubts: list[Doubt]  # about the coefficients and the Dirichlet values
+    tolerated: float  # the relative error of the integrals that were cut and are not in doubt
 
     def finish(self) -> tuple[ScaledSystem, Floats]:
         """The system for the correction, and its load. They use up the assembler."""
@@ -163,7 +164,8 @@ def add_data(cells: CondensedCells) -> FaceSystem:
     others = [*cells.guess.doubts, *(condition.of_masses for condition in conditions)]
     others += [own.doubt for form in cells.forms for own in form.resolved.values()]
     doubts = list(filter(None, of_loads)), list(filter(None, others))
-    return FaceSystem(cells, loads, floating, warnings, defect, gaps, *doubts)
+    tolerated = max(own.tolerated for own in of_loads + others if own is not None)
+    return FaceSystem(cells, loads, floating, warnings, defect, gaps, *doubts, tolerated)
 
 
 def _gaps(

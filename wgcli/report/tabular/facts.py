@@ -13,6 +13,7 @@ from wgcli.report.tabular.tables import (
     format_error,
     format_range,
     format_value,
+    integral_text,
     value_text,
 )
 from wgcli.study.results.schema import Inspection, Level, method_title
@@ -47,13 +48,14 @@ def level_table(level: Level) -> Table:
     kind = "error (est.)" if level["estimated"] else "error"
     facts += [(f"{norm} {kind}", error_text(level, norm)) for norm in level["errors"]]
     facts += [
-        ("integral", value_text(level, level["integral"])),
+        ("integral", integral_text(level)),
         ("min", value_text(level, level["min"])),
         ("max", value_text(level, level["max"])),
     ]
     for probe in level.get("probes", []):
         facts.append((f"u at {format_point(probe['point'])}", value_text(level, probe["value"])))
-    facts += [(f"flux: {name}", value_text(level, flux)) for name, flux in level["fluxes"].items()]
+    for name, flux in level["fluxes"].items():
+        facts.append((f"flux: {name}", value_text(level, flux, "fluxes")))
     if "condition" in level:
         facts.append(("condition number", format_error(level["condition"])))
     facts += [("solver", solver["name"] + steps), ("seconds", f"{level['seconds']['total']:.2f}")]

@@ -1,13 +1,24 @@
 """What the tables hold, as plain text. Each output format lays these out and escapes them."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from wgcli.study.results.schema import SOLUTION, Level, Results, Run, doubt, name_levels, run_title
+from wgcli.study.results.schema import (
+    SOLUTION,
+    Level,
+    Results,
+    Run,
+    accuracy,
+    doubt,
+    name_levels,
+    run_title,
+)
 
 MISSING = "-"
 ESTIMATE = " (est.)"
 MARK = "?"  # follows a figure that is in doubt
+_DIGITS = 10  # of a value: round-off and the solver's tolerance leave about as many
 _LEGEND = f"A figure marked {MARK} may be wrong in its printed digits, and gives no rate."
 
 
@@ -41,9 +52,15 @@ def format_rate(value: float | None) -> str:
     return MISSING if value is None else f"{round(value, 2) + 0.0:.2f}"
 
 
-def format_value(value: float | None) -> str:
-    """Ten significant digits, for integrals and the like."""
-    return MISSING if value is None else f"{value + 0.0:.10g}"
+def format_value(value: float | None, error: float = 0.0) -> str:
+    """Ten significant digits, for integrals and the like, or those that the error leaves right."""
+    if value is None:
+        return MISSING
+    digits = _DIGITS
+    if value and error:
+        unit = math.ceil(math.log10(2 * error))
+        digits = min(digits, math.floor(math.log10(abs(value))) + 1 - unit)
+    return f"{value + 0.0:.{digits}g}" if digits > 0 else "0"
 
 
 def format_range(least: int, most: int) -> str:
@@ -54,9 +71,13 @@ def error_text(level: Level, norm: str) -> str:
     return format_error(level["errors"][norm]) + MARK * bool(doubt(level, norm))
 
 
-def value_text(level: Level, value: float) -> str:
-    """A figure that is read off the level's solution."""
-    return format_value(value) + MARK * bool(doubt(level, SOLUTION))
+def value_text(level: Level, value: float, kind: str = "values") -> str:
+    """A figure that is read off the level's solution. `kind` is as in its `accuracy`."""
+    return format_value(value, accuracy([level], kind)) + MARK * bool(doubt(level, SOLUTION))
+
+
+def integral_text(level: Level) -> str:
+    return value_text(level, level["integral"], "integral")
 
 
 def doubt_remarks(levels: Sequence[Level], shows_solution: bool = True) -> list[str]:
@@ -149,7 +170,7 @@ def _level_cells(run: Run) -> list[_Cell]:
         cells += _norm_cells(norm, run["estimated"])
     if run["estimated"]:
         cells += [
-            (Column("integral", width=16), lambda level: value_text(level, level["integral"])),
+            (Column("integral", width=16), integral_text),
             (Column("rate", width=5), lambda level: format_rate(level.get("integral_rate"))),
         ]
     if any("condition" in level for level in levels):
@@ -189,9 +210,8 @@ def _remarks(run: Run) -> list[str]:
             remarks.append("No errors are estimated: the domain changes from level to level.")
         if (limit := run["integral"]["extrapolated"]) is not None:
             order = format_rate(run["integral"]["order"])
-            remarks.append(
-                f"Richardson extrapolation of the integral: {format_value(limit)} (order {order})."
-            )
+            value = format_value(limit, accuracy(run["levels"][-3:], "integral"))
+            remarks.append(f"Richardson extrapolation of the integral: {value} (order {order}).")
     if run["status"] != "done":
         count = f"{len(run['levels'])} of {len(run['meshes'])}"
         remarks.append(f"Incomplete: the run {_ENDINGS[run['status']]} after {count} levels.")

@@ -5,7 +5,15 @@ from collections.abc import Sequence
 from itertools import pairwise
 from statistics import linear_regression
 
-from wgcli.study.results.schema import SOLUTION, Extrapolation, Level, Run, doubt, name_levels
+from wgcli.study.results.schema import (
+    SOLUTION,
+    Extrapolation,
+    Level,
+    Run,
+    accuracy,
+    doubt,
+    name_levels,
+)
 
 # Sizes whose logarithms differ by less than this count as equal.
 LEAST_STEP = 1e-3
@@ -95,6 +103,7 @@ def _extrapolate_integral(levels: Sequence[Level], rate_by: str) -> Extrapolatio
     level = last[-1]
     root = math.sqrt(level["cells"]) * level["h"] ** (level["dim"] / 2)
     noise = max(level["floors"].get("l2", 0.0) * root, INTEGRAL_NOISE * abs(level["integral"]))
+    noise = max(noise, accuracy(last, "integral"))
     sizes = [log_size(level, rate_by) for level in last]
     return extrapolate(sizes, [level["integral"] for level in last], noise)
 
@@ -149,5 +158,5 @@ def _integral_notes(run: Run) -> list[str]:
         return ["The integral is not extrapolated: it is in doubt on one of the last three levels."]
     return [
         "The integral is not extrapolated: over the last three levels its changes are at "
-        "round-off, or do not shrink steadily in one direction."
+        "round-off or within its accuracy, or do not shrink steadily in one direction."
     ]

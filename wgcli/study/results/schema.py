@@ -50,6 +50,7 @@ class Level(TypedDict):
     repairs: list[str]
     warnings: list[str]
     uncertain: NotRequired[dict[str, str]]  # a norm or SOLUTION -> why its digits are in doubt
+    accuracy: NotRequired[dict[str, float]]  # how far 'integral', 'values' and 'fluxes' may be off
     defect: NotRequired[float]  # the share of pure Neumann data that was removed, if any
     slivers: NotRequired[float]  # with it, a bound on the share of the domain that the faces miss
     reference: NotRequired[str]
@@ -187,6 +188,11 @@ def method_title(method: Mapping[str, Any]) -> str:
 def run_title(run: Run) -> str:
     """Such as "zigzag: k = 1, q = 1, r = auto, auto-stabilized"."""
     return f"{run['family']}: {method_title(run)}"
+
+
+def accuracy(levels: Sequence[Level], kind: str) -> float:
+    """How far that kind of figure may be off on any of the levels, or 0 if it does not show."""
+    return max(level.get("accuracy", {}).get(kind, 0.0) for level in levels)
 
 
 def doubt(level: Level, figure: str) -> str:

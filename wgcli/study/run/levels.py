@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 Warn = Callable[[str], None]
 
+_TENTH_DIGIT = 1e-10  # relative: a smaller error does not show in a table
+
 
 class SolvedLevel:
     """A solution, with the time that each phase took.
@@ -115,6 +117,8 @@ class SolvedLevel:
             "warnings": list(dict.fromkeys([*warnings, *uncertain.values()])),
         }
         _check_finite(level)
+        if (share := solution.accuracy) > _TENTH_DIGIT and not solution.uncertain:
+            level["accuracy"] = _accuracy(level, share, float(mesh.cell_measures.sum()))
         if solution.defect:
             slivers = chord_gaps(mesh)[0] @ mesh.face_measures / mesh.cell_measures.sum()
             level["defect"], level["slivers"] = solution.defect, float(slivers)
@@ -129,6 +133,13 @@ class SolvedLevel:
 def finite(value: float | None) -> float | None:
     """The value as JSON can hold it."""
     return float(value) if value is not None and math.isfinite(value) else None
+
+
+def _accuracy(level: Level, share: float, volume: float) -> dict[str, float]:
+    """That share of the largest figure of each kind, since a small one may be a difference."""
+    size = max(abs(level["min"]), abs(level["max"]))
+    flux = max(map(abs, level["fluxes"].values()), default=0.0)
+    return {"integral": share * size * volume, "values": share * size, "fluxes": share * flux}
 
 
 def _check_finite(level: Level) -> None:
