@@ -148,11 +148,11 @@ def _is_right_as_printed(text, value):
     return abs(float(text) - value) <= 10.0 ** Decimal(text).as_tuple().exponent
 
 
-@pytest.mark.parametrize("n", [3, 24])
+@pytest.mark.parametrize("n", [3, 12, 64])
 @pytest.mark.parametrize(
     ("source", "total"),
     [
-        ("where((x - 0.47)**2 + (y - 0.51)**2 < 1/16, 1, 0)", math.pi / 16),
+        ("step(1/16 - (x - 0.47)**2 - (y - 0.51)**2)", math.pi / 16),
         ("exp(-((x - 0.47)**2 + (y - 0.51)**2) / 1e-8) / 1e-8", math.pi),
         ("x**-0.7", 1 / 0.3),
         ("1/cosh((x - 0.3) / 0.004)**2", 0.008),

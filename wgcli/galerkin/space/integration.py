@@ -47,7 +47,7 @@ _LEAST_BUDGET = _REFINEMENT_POINTS / 4  # of a round, so that the first cannot s
 
 @dataclass(frozen=True, eq=False)
 class Doubt:
-    """What is left of the error where items were cut. It is false if that is within tolerance."""
+    """What is left of the integrals' error. It is false if that is within tolerance."""
 
     shares: Floats  # the relative error of each quantity: infinite if something may be missed
     reason: str = ""  # a sentence on which datum, and where
@@ -96,8 +96,8 @@ def integrate(
         _refine(subdivision, allowed, _REFINEMENT_POINTS * (1 if patient else _COSTLY**2))
         sizes, allowed = _allowance(integrands, means)
     importance = np.where(np.concatenate(narrow), -np.inf, (sizes / allowed).max(axis=1))
-    cut += _correct(integrands, means, importance, allowed, extra)
-    found = _judged(integrands, means, cut, sizes.sum(axis=0), allowed)
+    more, change = _correct(integrands, means, importance, allowed, extra)
+    found = _judged(integrands, means, cut + more, sizes.sum(axis=0), allowed, change)
     return _explained(*found, integrands[0], source, what)
 
 
@@ -153,8 +153,12 @@ def _correct(
     importance: Floats,
     allowed: Floats,
     extra: int,
-) -> list[Subdivision]:
-    """Improve the means in place, in growing rounds, until a round changes nothing that matters."""
+) -> tuple[list[Subdivision], float]:
+    """Improve the means in place, in growing rounds, until a round changes nothing that matters.
+
+    With the error of the unchecked items, as a share of what is allowed: that round's change, or
+    0 if it was the first, as on smooth data, where the change is far above the error.
+    """
     offsets = offsets_of(np.array([len(integrand.cells) for integrand in integrands]))
     done, total, budget = 0, int((importance > -np.inf).sum()), float(_REFINEMENT_POINTS)
     cut = []
@@ -183,13 +187,13 @@ def _correct(
         tasks = [(owners[g[0]], items[g] - offsets[owners[g]]) for g in equal_groups(owners)]
         small = _UNREFINED / len(tasks)
         changes = map_chunks(partial(check, small), tasks)
-        if sum(change[0] for change in changes) <= _SETTLED:
-            break
+        if (moved := sum(change[0] for change in changes)) <= _SETTLED:
+            return cut, moved * (count < done < total)
         if rough := [t for t, change in zip(tasks, changes, strict=True) if change[-1] > small]:
             cut.append(Subdivision(integrands, means, rough, min(extra, _EXTRA_ON_PIECES)))
             _refine(cut[-1], allowed, budget)
             budget = max(budget - cut[-1].spent, _LEAST_BUDGET)
-    return cut
+    return cut, 0.0
 
 
 def _judged(
@@ -198,11 +202,12 @@ def _judged(
     cut: list[Subdivision],
     sizes: Floats,
     allowed: Floats,
+    change: float,
 ) -> tuple[Integrals, Doubt, Trouble | None]:
     """With each quantity's relative error, as yet without a reason."""
     left = np.zeros(len(sizes))
     if not cut:
-        return Integrals(means), Doubt(left), None
+        return Integrals(means), Doubt(left, tolerated=change * TOLERANCE), None
     gaps = [np.zeros_like(own) for own in means]
     for subdivision in cut:
         subdivision.add_gaps(gaps)
@@ -212,7 +217,7 @@ def _judged(
     trouble = max((subdivision.trouble(allowed) for subdivision in cut), key=lambda t: t[0])[1]
     shares, beyond = left / (sizes + allowed), left > allowed
     above_noise = left > allowed - TOLERANCE * sizes
-    tolerated = min((shares * (above_noise & ~beyond)).max(), TOLERANCE)
+    tolerated = min((shares * (above_noise & ~beyond)).max() + change * TOLERANCE, TOLERANCE)
     return Integrals(means, gaps), Doubt(shares * beyond, tolerated=float(tolerated)), trouble
 
 

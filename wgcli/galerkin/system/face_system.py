@@ -59,7 +59,7 @@ class FaceSystem:
     gaps: tuple[list[Floats], Floats]  # like the loads on the cells, and like ub: their errors
     load_doubts: list[Doubt]  # about those loads
     other_doubts: list[Doubt]  # about the coefficients and the Dirichlet values
-    tolerated: float  # the relative error of the integrals that were cut and are not in doubt
+    tolerated: float  # the relative error of the integrals that are not in doubt
 
     def finish(self) -> tuple[ScaledSystem, Floats]:
         """The system for the correction, and its load. They use up the assembler."""
