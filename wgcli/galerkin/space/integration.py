@@ -161,7 +161,7 @@ def _correct(
     """
     offsets = offsets_of(np.array([len(integrand.cells) for integrand in integrands]))
     done, total, budget = 0, int((importance > -np.inf).sum()), float(_REFINEMENT_POINTS)
-    cut = []
+    cut: list[Subdivision] = []
 
     def check(small: float, task: tuple[int, Ints]) -> list[float]:
         """Take finer rules while they gain quickly, and give the change that each made."""
