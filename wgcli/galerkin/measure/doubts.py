@@ -17,8 +17,8 @@ def unresolved(
     errors: dict[str, float],
     floors: dict[str, float],
     integrated: list[str],
-    on_cells: Doubt | None,
-    on_faces: Doubt | None,
+    on_cells: Doubt,
+    on_faces: Doubt,
 ) -> dict[str, str]:
     """The reason for each error that may be out by half a unit of its last printed digit.
 

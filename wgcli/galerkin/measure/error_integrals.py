@@ -15,7 +15,7 @@ from wgcli.galerkin.measure.sample import ErrorSample
 from wgcli.galerkin.method import NORMS
 from wgcli.galerkin.narrow.integrand import Integrand
 from wgcli.galerkin.solution import Solution
-from wgcli.galerkin.space.integration import integrate
+from wgcli.galerkin.space.integration import Doubt, integrate
 from wgcli.galerkin.space.projection import project_on_faces
 from wgcli.galerkin.system.coefficients import BlockForm
 from wgcli.numerics.arrays import Floats
@@ -45,7 +45,7 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
     wanted = {"l2", *norms, *(["h1"] if "h1_discrete" in norms else [])}
     names = [name for name in INTEGRATED if name in wanted]
 
-    face_errors, on_faces, warnings = None, None, []
+    face_errors, on_faces, warnings = None, Doubt(), []
     if any(INTEGRATED[name].needs_faces for name in names):
         scale = float(np.abs(solution.cell_values[:, 0]).max())
         faces, what = np.arange(mesh.n_faces), "the exact solution on the faces"

@@ -9,7 +9,7 @@ rule.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -49,7 +49,8 @@ _LEAST_BUDGET = _REFINEMENT_POINTS / 4  # of a round, so that the first cannot s
 class Doubt:
     """What is left of the integrals' error. It is false if that is within tolerance."""
 
-    shares: Floats  # the relative error of each quantity: infinite if something may be missed
+    # The relative error of each quantity: infinite if something may be missed.
+    shares: Floats = field(default_factory=lambda: np.zeros(0))
     reason: str = ""  # a sentence on which datum, and where
     tolerated: float = 0.0  # the largest relative error of the others, whose shares are 0
 
@@ -61,7 +62,7 @@ class Doubt:
 class Integrals:
     means: list[Floats]  # per integrand
     gaps: list[Floats] | None = None  # like the means: how far they may be out, if any were cut
-    doubt: Doubt | None = None
+    doubt: Doubt = Doubt()
 
 
 def integrate(
@@ -203,11 +204,11 @@ def _judged(
     sizes: Floats,
     allowed: Floats,
     change: float,
-) -> tuple[Integrals, Doubt, Trouble | None]:
+) -> tuple[Integrals, Trouble | None]:
     """With each quantity's relative error, as yet without a reason."""
-    left = np.zeros(len(sizes))
+    left, unchecked = np.zeros(len(sizes)), change * TOLERANCE
     if not cut:
-        return Integrals(means), Doubt(left, tolerated=change * TOLERANCE), None
+        return Integrals(means, doubt=Doubt(left, tolerated=unchecked)), None
     gaps = [np.zeros_like(own) for own in means]
     for subdivision in cut:
         subdivision.add_gaps(gaps)
@@ -217,13 +218,12 @@ def _judged(
     trouble = max((subdivision.trouble(allowed) for subdivision in cut), key=lambda t: t[0])[1]
     shares, beyond = left / (sizes + allowed), left > allowed
     above_noise = left > allowed - TOLERANCE * sizes
-    tolerated = min((shares * (above_noise & ~beyond)).max() + change * TOLERANCE, TOLERANCE)
-    return Integrals(means, gaps), Doubt(shares * beyond, tolerated=float(tolerated)), trouble
+    tolerated = min((shares * (above_noise & ~beyond)).max() + unchecked, TOLERANCE)
+    return Integrals(means, gaps, Doubt(shares * beyond, tolerated=float(tolerated))), trouble
 
 
 def _explained(
     found: Integrals,
-    doubt: Doubt,
     trouble: Trouble | None,
     first: Integrand,
     source: str,
@@ -231,7 +231,7 @@ def _explained(
 ) -> Integrals:
     """Refuse integrals that do not exist, and say which others are in doubt."""
     where = f"near {format_point(trouble.point)}" if trouble else ""
-    datum, shares = (trouble.name if trouble else "") or "a datum", doubt.shares
+    datum, shares = (trouble.name if trouble else "") or "a datum", found.doubt.shares
     if trouble and trouble.diverges:
         raise ExpressionError(
             f"{source}: the integrals of {what} do not settle: they diverge at a singularity of "
@@ -245,9 +245,9 @@ def _explained(
     elif shares.any():
         cause = f"{datum} is too rough or too narrow {where}"
     else:
-        return replace(found, doubt=doubt)
+        return found
     reason = (
         f"{source}: the integrals of {what} are not resolved, since {cause}. Widen the feature, "
         "or use a mesh that follows it."
     )
-    return replace(found, doubt=replace(doubt, shares=shares, reason=reason))
+    return replace(found, doubt=replace(found.doubt, shares=shares, reason=reason))

@@ -169,7 +169,7 @@ def _face_chunks(space: Space, faces: Ints, degree: int) -> list[Ints]:
 class OnFaces:
     means: Floats  # one row for each face
     gaps: Floats  # (n_faces,): how far they may be out
-    doubt: Doubt | None  # with its share relative to the function itself
+    doubt: Doubt  # with its share relative to the function itself
 
 
 def project_on_faces(
@@ -207,7 +207,7 @@ def interpolate_on_faces(space: Space, function: Datum) -> Floats:
     return np.concatenate(map_chunks(work, _face_chunks(space, faces, degree)))
 
 
-def face_masses(space: Space, faces: Ints, weight: Datum, what: str) -> tuple[Floats, Doubt | None]:
+def face_masses(space: Space, faces: Ints, weight: Datum, what: str) -> tuple[Floats, Doubt]:
     """mean_F(weight ψ_i ψ_j), (n_faces, n_q, n_q)."""
     size, chunks = space.faces.size, _face_chunks(space, faces, 2 * space.method.q + _EXTRA_DEGREE)
     integrands = [_FaceProducts(space, chunk, weight) for chunk in chunks]

@@ -61,7 +61,7 @@ def _by_parts(space: Space, blocks: list[Block], parts: Datum, scale: float) -> 
         np.subtract.at(inner.means[index], side.rows, shares * outer.means[index])
         if outer.gaps:
             np.add.at(gaps[index], side.rows, shares * outer.gaps[index])
-    lost = any(found.doubt and np.isinf(found.doubt.shares).any() for found in (inner, outer))
+    lost = any(np.isinf(found.doubt.shares).any() for found in (inner, outer))
     return replace(inner, gaps=None if lost else gaps)
 
 

@@ -21,7 +21,7 @@ class Guess:
     free: Bools
     from_exact: bool  # or else the guess is zero
     scale: float  # the size of u, as far as the guess shows it
-    doubts: list[Doubt | None]
+    doubts: list[Doubt]
 
 
 def first_guess(space: Space, data: ProblemData, use_exact: bool) -> Guess:
@@ -50,15 +50,15 @@ class FluxCondition:
     loads: Floats  # <g, vb>_F, (n, n_q)
     masses: Floats | None  # <alpha ub, vb>_F, (n, n_q, n_q); None for a Neumann condition
     gaps: Floats  # (n,): how far the loads may be out
-    of_loads: Doubt | None
-    of_masses: Doubt | None
+    of_loads: Doubt
+    of_masses: Doubt
 
 
 def flux_condition(space: Space, part: BoundaryPart, scale: float) -> FluxCondition:
     """<g, vb> and <alpha ub, vb> on a Neumann or Robin part. `scale` is the size of the fluxes."""
     faces, measures = part.faces, space.mesh.face_measures[part.faces]
     found = project_on_faces(space, faces, part.value, scale, f"the data on '{part.name}'")
-    masses, doubt = None, None
+    masses, doubt = None, Doubt()
     if part.alpha:
         masses, doubt = face_masses(space, faces, part.alpha, f"alpha on '{part.name}'")
         masses *= measures[:, None, None]

@@ -26,7 +26,7 @@ class Resolved:
 
     cells: Ints  # ascending
     sums: Floats
-    doubt: Doubt | None
+    doubt: Doubt
 
 
 @dataclass(frozen=True, eq=False)

@@ -164,7 +164,7 @@ def add_data(cells: CondensedCells) -> FaceSystem:
     others = [*cells.guess.doubts, *(condition.of_masses for condition in conditions)]
     others += [own.doubt for form in cells.forms for own in form.resolved.values()]
     doubts = list(filter(None, of_loads)), list(filter(None, others))
-    tolerated = max(own.tolerated for own in of_loads + others if own is not None)
+    tolerated = max(own.tolerated for own in of_loads + others)
     return FaceSystem(cells, loads, floating, warnings, defect, gaps, *doubts, tolerated)
 
 
