@@ -24,7 +24,10 @@ ORDERS = {
     "wgcli.galerkin": ["measure", "system", "space", "narrow", "cell"],
     "wgcli.problem": ["on_mesh", "bounds", "formulas"],
     "wgcli.mesh": ["formats", "families", "refine", "build", "tiling", "primitives"],
-    "wgcli.mesh.formats": ["writers", "polytopal", "classical", "vtk", "parsing"],
+    "wgcli.mesh.formats": [
+        *("writers", "borrowed", "polytopal", "classical", "decks", "vtk"),
+        *("containers", "parsing"),
+    ],
 }
 
 

@@ -1,6 +1,7 @@
 """A mesh as a file or a generator lists it, before it is checked and repaired."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
@@ -24,3 +25,4 @@ class RawMesh:
     cell_labels: Ints | None = None  # the file's own cell numbers, if it does not count from 0
     repairs: tuple[str, ...] = ()  # what the reader has already changed or dropped
     may_merge: bool = True  # False if the file says that coincident points stay apart
+    files: tuple[Path, ...] = ()  # all that it was read from; none if it came through a pipe

@@ -1,5 +1,6 @@
 """Reading and writing whole files, with failures that name the file."""
 
+import hashlib
 import os
 import stat
 import sys
@@ -25,6 +26,15 @@ def read_bytes(path: PathLike, error: type[WgcliError] = WgcliError) -> bytes:
     except IsADirectoryError:
         raise error(f"{path} is a folder. Give the name of a file.") from None
     except (OSError, ValueError) as failure:
+        raise error(f"{path} cannot be read: {_reason(failure)}.") from None
+
+
+def file_hash(path: PathLike, error: type[WgcliError] = WgcliError) -> str:
+    """The SHA-256 of a file, which may hold far more results than fit in memory."""
+    try:
+        with open(path, "rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as failure:
         raise error(f"{path} cannot be read: {_reason(failure)}.") from None
 
 

@@ -20,7 +20,11 @@ def read_polygon(file):
 
 
 def test_a_new_format_is_unpacked_repaired_hashed_and_listed(tmp_path, monkeypatch):
-    row = Format("Loop", read_polygon, rb"\ALOOP", companions=lambda p: [p.with_name("names")])
+    def read_with_names(file):
+        file.open(file.folder / "names", "list of names")
+        return read_polygon(file)
+
+    row = Format("Loop", read_with_names, rb"\ALOOP")
     monkeypatch.setattr(reading, "FORMATS", [*FORMATS, row])
     path, names = tmp_path / "a.gz", tmp_path / "names"
     path.write_bytes(gzip.compress(b"loop 0 0  0 2  3 2  3 0"))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from wgcli.errors import MeshError
 from wgcli.mesh.formats.parsing.mesh_file import MeshFile
-from wgcli.mesh.formats.parsing.scanning import as_utf8, without_comments
+from wgcli.mesh.formats.parsing.scanning import SAVE_AS, as_utf8, without_comments
 from wgcli.mesh.raw import RawMesh
 
 _HEAD = 1 << 16  # bytes that are searched: room for a licence in comments, yet quick
@@ -27,8 +27,7 @@ class Format:
     suffixes: tuple[str, ...] = ()  # that no other format uses
     hint: Sign | None = None  # once comments are gone; other formats may show it by chance
     loose_suffixes: tuple[str, ...] = ()  # that other formats use too
-    # The other files of the mesh, if the named one is of this format. They need not exist.
-    companions: Callable[[Path], list[Path]] | None = None
+    folder: Callable[[Path], bool] | None = None  # whether a folder holds a mesh of this format
     listed: bool = True  # by name, when a file is of no known format
 
 
@@ -40,8 +39,10 @@ def shows(sign: Sign | None, file: MeshFile, text: bytes) -> bool:
 
 def detect_format(file: MeshFile, formats: Sequence[Format]) -> Format:
     """The format with the surest sign; of several, the first."""
+    if file.is_folder:
+        return _of_folder(file.folder, formats)
     text = as_utf8(file.data[:_HEAD])
-    if not text.strip() and len(file.data) <= _HEAD:
+    if not text.strip() and len(file.data) <= _HEAD and file.suffix != ".foam":  # a mere marker
         raise MeshError("it is empty. Check the command that wrote it.")
     if text.startswith(b"version https://git-lfs"):
         raise MeshError("it is a Git LFS pointer and not the mesh. Fetch it with `git lfs pull`.")
@@ -49,9 +50,16 @@ def detect_format(file: MeshFile, formats: Sequence[Format]) -> Format:
         return found
     names = ", ".join(sorted((row.name for row in formats if row.listed), key=str.lower))
     raise MeshError(
-        f"it is in no known mesh format, or its start is damaged. The formats are {names} and "
-        "meshio's."
+        f"it is in no known mesh format, or its start is lost. {SAVE_AS} The formats are {names} "
+        "and most of meshio's formats."
     )
+
+
+def _of_folder(folder: Path, formats: Sequence[Format]) -> Format:
+    if found := next((row for row in formats if row.folder and row.folder(folder)), None):
+        return found
+    names = " or ".join(row.name for row in formats if row.folder)
+    raise MeshError(f"it is a folder, and holds no mesh of {names}. Give the name of a file.")
 
 
 def _candidates(file: MeshFile, text: bytes, formats: Sequence[Format]) -> Iterator[Format]:

@@ -1,32 +1,71 @@
-"""The table of the formats that are read. Where signs are equally sure, the earlier row wins."""
+"""The table of the formats that are known. Where signs are equally sure, the earlier row wins."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NoReturn
 
+from wgcli.errors import MeshError
+from wgcli.mesh.formats.borrowed import audits
+from wgcli.mesh.formats.borrowed.audits import FROM_FLUENT, WITH_PARAVIEW, Audit, is_binary_stl
+from wgcli.mesh.formats.borrowed.meshio_formats import read_with_meshio
+from wgcli.mesh.formats.classical.dolfin_xml import read_dolfin_xml
+from wgcli.mesh.formats.classical.freefem import read_freefem
 from wgcli.mesh.formats.classical.gmsh import read_gmsh
-from wgcli.mesh.formats.classical.medit import read_medit
-from wgcli.mesh.formats.classical.meshio_formats import read_with_meshio, xdmf_arrays
-from wgcli.mesh.formats.detection import Format, shows
+from wgcli.mesh.formats.classical.medit import read_binary_medit, read_medit
+from wgcli.mesh.formats.classical.mfem import read_mfem
+from wgcli.mesh.formats.classical.netgen import read_netgen
+from wgcli.mesh.formats.classical.su2 import read_su2
+from wgcli.mesh.formats.containers.container import is_hdf5, is_netcdf
+from wgcli.mesh.formats.containers.exodus import read_exodus
+from wgcli.mesh.formats.containers.mat_file import is_matlab
+from wgcli.mesh.formats.containers.matlab import read_matlab
+from wgcli.mesh.formats.containers.med import read_med
+from wgcli.mesh.formats.containers.xdmf import read_xdmf
+from wgcli.mesh.formats.decks.abaqus import read_abaqus
+from wgcli.mesh.formats.decks.nastran import read_nastran
+from wgcli.mesh.formats.detection import Format, Sign, shows
 from wgcli.mesh.formats.parsing.mesh_file import MeshFile
 from wgcli.mesh.formats.polytopal.fvca import read_fvca5, read_fvca6
-from wgcli.mesh.formats.polytopal.matlab import is_matlab, read_matlab
+from wgcli.mesh.formats.polytopal.gedim import is_gedim_folder, read_gedim
 from wgcli.mesh.formats.polytopal.mesh_json import read_json
-from wgcli.mesh.formats.polytopal.node_ele import other_half, read_node_ele
+from wgcli.mesh.formats.polytopal.neper import read_neper
+from wgcli.mesh.formats.polytopal.node_ele import read_node_ele
 from wgcli.mesh.formats.polytopal.off_obj import read_obj, read_off
+from wgcli.mesh.formats.polytopal.openfoam import is_foam_folder, read_openfoam
+from wgcli.mesh.formats.polytopal.ovm import read_ovm
+from wgcli.mesh.formats.polytopal.vem_lists import OPENING, read_vem_lists
+from wgcli.mesh.formats.vtk.vtk_hdf import read_vtk_hdf
 from wgcli.mesh.formats.vtk.vtk_legacy import read_legacy_vtk
-from wgcli.mesh.formats.vtk.vtk_xml import piece_files, read_vtk_xml
+from wgcli.mesh.formats.vtk.vtk_xml import read_vtk_xml
 
 _FVCA = rb"^[ \t]*(vertices|sommets)[\s:]+\d"
 _FVCA6 = rb"^[ \t]*(Volumes ?->|Number of control volume|Nombre de volumes)"
 _COUNTS = rb"\A\s*\d+[ \t]+([23][ \t]+\d+[ \t]+[01]|0|(3|4|6|10)[ \t]+\d)[ \t]*\n"
-_AMBIGUOUS_SUFFIXES = (".msh", ".dat")
+_ROW = rb"\s*\S+(?:[ \t]+\S+){%d}[ \t]*\n"  # of one more word than is put in
+_THREE_COUNTS = rb"\A\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*\n"
+_WITH_GMSH = "Convert it with Gmsh, as in `gmsh FILE -0 -o mesh.msh`."
 
 
-def _meshio(name: str, *suffixes: str, **signs: Any) -> Format:
-    """A format by meshio's name for it, with its usual suffix first."""
-    read = partial(read_with_meshio, file_format=name, suffix=suffixes[0])
-    own = tuple(suffix for suffix in suffixes if suffix not in _AMBIGUOUS_SUFFIXES)
-    return Format(name, read, suffixes=own, listed=False, **signs)
+def _meshio(title: str, name: str, audit: Callable[[MeshFile], Audit], **signs: Any) -> Format:
+    """A format that meshio reads under this name."""
+    read = partial(read_with_meshio, title=title, file_format=name, audit=audit)
+    return Format(title, read, listed=False, **signs)
+
+
+def _unread(title: str, remedy: str, **signs: Any) -> Format:
+    """A format that is recognized only to say how it is converted."""
+
+    def refuse(file: MeshFile) -> NoReturn:
+        raise MeshError(f"it is {title}, which wgcli cannot read. {remedy}")
+
+    return Format(title, refuse, listed=False, **signs)
+
+
+def _container_of(*names: bytes) -> Sign:
+    """An HDF5 or netCDF file with these names in it, which both store as plain text."""
+    return lambda file, _: (
+        (is_hdf5(file.data) or is_netcdf(file.data)) and all(name in file.data for name in names)
+    )
 
 
 def _is_long_fvca6(file: MeshFile, text: bytes) -> bool:
@@ -39,23 +78,68 @@ def _is_bare_off(file: MeshFile, text: bytes) -> bool:
     return file.suffix == ".off" and shows(_COUNTS, file, text)
 
 
-def _is_binary_stl(file: MeshFile, text: bytes) -> bool:
-    """An 80-byte header, a count, and 50 bytes for each triangle."""
-    data = file.data
-    return len(data) > 84 and len(data) == 84 + 50 * int.from_bytes(data[80:84], "little")
+def _is_freefem(file: MeshFile, text: bytes) -> bool:
+    """It has no keyword. In 3D it starts as an .ele file may, so the suffix must agree."""
+    solid = file.suffix == ".msh" and shows(_THREE_COUNTS + _ROW % 3, file, text)
+    return solid or (file.suffix != ".off" and shows(_THREE_COUNTS + _ROW % 2, file, text))
 
 
 def _is_binary_medit(file: MeshFile, text: bytes) -> bool:
     """The 32-bit number 1, and then the version."""
-    return file.data[:8] in (bytes([1, 0, 0, 0, version, 0, 0, 0]) for version in (1, 2, 3, 4))
+    forms = (b"\1\0\0\0%c\0\0\0", b"\0\0\0\1\0\0\0%c")
+    return file.data[:8] in (form % version for form in forms for version in (1, 2, 3, 4))
 
 
 FORMATS = [
     Format("MATLAB", read_matlab, mark=lambda f, _: is_matlab(f.data), loose_suffixes=(".mat",)),
+    Format("VTKHDF", read_vtk_hdf, mark=_container_of(b"VTKHDF"), suffixes=(".vtkhdf",)),
+    Format("MED", read_med, mark=_container_of(b"ENS_MAA"), suffixes=(".med", ".rmed")),
+    Format("Exodus", read_exodus, mark=_container_of(b"eb_prop1"), suffixes=(".exo", ".e", ".ex2")),
+    _meshio(
+        "CGNS",
+        "cgns",
+        audits.audit_cgns,
+        mark=_container_of(b"GridCoordinates"),
+        keyword=rb"\A.{0,9}ADF Database",
+        suffixes=(".cgns",),
+    ),
+    _meshio(
+        "MOAB",
+        "h5m",
+        audits.audit_moab,
+        mark=_container_of(b"tstt", b"elemtypes"),
+        suffixes=(".h5m",),
+    ),
+    _meshio("HMF", "hmf", audits.audit_hmf, mark=lambda file, _: file.suffix == ".hmf"),
+    _unread("a UGRID netCDF file", WITH_PARAVIEW, mark=_container_of(b"mesh_topology")),
+    _unread("a Fluent HDF5 file", FROM_FLUENT, mark=_container_of(b"zoneTopology")),
+    _unread(
+        "an HDF5 or netCDF file of unknown layout",
+        f"If it holds the arrays of an XDMF file, name that file. {WITH_PARAVIEW}",
+        hint=_container_of(),
+    ),
     Format("mesh JSON", read_json, mark=rb"\A\s*\{", loose_suffixes=(".json",)),
     Format("legacy VTK", read_legacy_vtk, mark=rb"\A\s*#\s*vtk\s+DataFile"),
-    Format("VTU", read_vtk_xml, mark=rb"\A\s*<(?s:.*?)(?<=<)VTKFile", companions=piece_files),
+    Format("VTU", read_vtk_xml, mark=rb"\A\s*<(?s:.*?)(?<=<)VTKFile"),
     Format("Gmsh", read_gmsh, mark=rb"^[ \t]*\$(MeshFormat|NOD\s)"),
+    Format("XDMF", read_xdmf, mark=rb"<Xdmf", suffixes=(".xdmf", ".xmf")),
+    Format("DOLFIN XML", read_dolfin_xml, mark=rb"<dolfin"),
+    Format(
+        "OpenFOAM",
+        read_openfoam,
+        mark=rb"^[ \t]*FoamFile\s*\{",
+        suffixes=(".foam",),
+        folder=is_foam_folder,
+    ),
+    Format("GeDiM", read_gedim, mark=rb"\A\s*Id[;,]\s*Marker[;,]", folder=is_gedim_folder),
+    Format("Neper", read_neper, mark=rb"\A\s*\*\*\*tess\s", suffixes=(".tess",)),
+    Format("MFEM", read_mfem, mark=rb"\A\s*MFEM\s"),
+    _unread(
+        "a binary OVM file",
+        "Save it as text (.ovm) with ovm_converter.",
+        mark=rb"\AOVMB|\AOVM BINARY",
+    ),
+    Format("OVM", read_ovm, keyword=rb"\A\s*OVM\s", suffixes=(".ovm",)),
     Format(
         "OFF",
         read_off,
@@ -69,36 +153,87 @@ FORMATS = [
         keyword=rb"^[ \t]*MeshVersionFormatted",
         hint=rb"^[ \t]*Dimension\s+[23]\s+Vertices",
     ),
+    Format(
+        "binary Medit", read_binary_medit, suffixes=(".meshb",), hint=_is_binary_medit, listed=False
+    ),
     Format("FVCA6", read_fvca6, keyword=_FVCA6, hint=_is_long_fvca6),
     Format("FVCA5", read_fvca5, hint=_FVCA),
     Format("OBJ", read_obj, hint=rb"^[ \t]*v[ \t]+[\d.+-]", loose_suffixes=(".obj",)),
-    _meshio("ansys", ".msh", hint=rb"\A\s*\(\d+[ \t(]"),
-    _meshio("tecplot", ".dat", ".tec", hint=rb"^[ \t]*VARIABLES[ \t]*="),
-    _meshio("flac3d", ".f3grid", hint=rb"^\* ?GRIDPOINTS"),
-    Format(
-        ".node with .ele",
-        read_node_ele,
-        hint=_COUNTS,
-        loose_suffixes=(".node", ".ele"),
-        companions=other_half,
+    Format("Netgen", read_netgen, keyword=rb"\A\s*mesh3d\s", suffixes=(".vol",)),
+    Format("SU2", read_su2, keyword=rb"^[ \t]*(NDIME|NZONE)[ \t]*=", suffixes=(".su2",)),
+    _unread(
+        "an LS-DYNA deck", "Export it as Abaqus or Nastran.", keyword=rb"^\*(KEYWORD|ELEMENT_)"
     ),
-    _meshio("ply", ".ply", mark=rb"\Aply\s"),
-    _meshio("xdmf", ".xdmf", ".xmf", mark=rb"<Xdmf", companions=xdmf_arrays),
-    _meshio("dolfin-xml", ".xml", mark=rb"<dolfin"),
-    _meshio("netgen", ".vol", keyword=rb"\A\s*mesh3d\s"),
-    _meshio("su2", ".su2", keyword=rb"^[ \t]*NDIME[ \t]*="),
-    _meshio("abaqus", ".inp", keyword=rb"^\*NODE\b"),
-    _meshio("stl", ".stl", keyword=rb"\A\s*solid\b(?s:.*?)facet", hint=_is_binary_stl),
-    _meshio("mdpa", ".mdpa", keyword=rb"^Begin (ModelPartData|Nodes)"),
-    _meshio("nastran", ".bdf", ".fem", ".nas", keyword=rb"^BEGIN BULK"),
-    _meshio("permas", ".post", ".dato", keyword=rb"^\$ENTER COMPONENT"),
-    _meshio("wkt", ".wkt", keyword=rb"\A\s*TIN\s*\("),
-    _meshio("medit", ".meshb", hint=_is_binary_medit),
-    _meshio("avsucd", ".avs"),
-    _meshio("cgns", ".cgns"),
-    _meshio("exodus", ".exo", ".e", ".ex2"),
-    _meshio("h5m", ".h5m"),
-    _meshio("hmf", ".hmf"),
-    _meshio("med", ".med"),
-    _meshio("ugrid", ".ugrid"),
+    _meshio(
+        "AVS UCD",
+        "avsucd",
+        audits.audit_avs,
+        keyword=rb"\A\s*\d+([ \t]+\d+){4}[ \t]*\n" + _ROW % 3,
+        suffixes=(".avs", ".ucd"),
+    ),
+    Format(
+        "Abaqus",
+        read_abaqus,
+        keyword=rb"^[ \t]*\*(NODE|HEADING|INCLUDE|PART)[ \t]*[,\n]",
+        suffixes=(".inp",),
+    ),
+    Format(
+        "Nastran",
+        read_nastran,
+        keyword=rb"^BEGIN BULK",
+        suffixes=(".bdf", ".fem", ".nas"),
+        hint=rb"^GRID\*?[ \t,]+\d",
+    ),
+    _meshio("Fluent", "ansys", audits.audit_fluent, hint=rb"\A\s*\(\d+[ \t(]"),
+    _meshio(
+        "Tecplot",
+        "tecplot",
+        audits.audit_tecplot,
+        suffixes=(".tec",),
+        hint=rb"^[ \t]*VARIABLES[ \t]*=",
+    ),
+    _meshio(
+        "FLAC3D", "flac3d", audits.audit_flac3d, suffixes=(".f3grid",), hint=rb"^\* ?GRIDPOINTS"
+    ),
+    Format("FreeFEM", read_freefem, hint=_is_freefem),
+    Format(".node with .ele", read_node_ele, hint=_COUNTS, loose_suffixes=(".node", ".ele")),
+    Format("Veamy, VEMLab", read_vem_lists, hint=OPENING),
+    _meshio("PLY", "ply", audits.audit_ply, mark=rb"\Aply\s", suffixes=(".ply",)),
+    _meshio(
+        "STL",
+        "stl",
+        audits.audit_stl,
+        keyword=rb"\A\s*solid\b(?s:.*?)facet",
+        suffixes=(".stl",),
+        hint=lambda file, _: is_binary_stl(file.data),
+    ),
+    _meshio(
+        "Kratos",
+        "mdpa",
+        audits.audit_kratos,
+        keyword=rb"^Begin (ModelPartData|Nodes)",
+        suffixes=(".mdpa",),
+    ),
+    _meshio(
+        "PERMAS",
+        "permas",
+        audits.audit_permas,
+        keyword=rb"^\$ENTER COMPONENT",
+        suffixes=(".post", ".dato"),
+    ),
+    _meshio("WKT", "wkt", audits.audit_wkt, keyword=rb"\A\s*TIN\s*\(", suffixes=(".wkt",)),
+    _meshio("AFLR UGRID", "ugrid", audits.counts_itself, suffixes=(".ugrid",)),
+    _unread(
+        "an I-DEAS universal (UNV) file",
+        f"{_WITH_GMSH} From Salome, export MED.",
+        keyword=rb"\A\s*-1[ \t]*\n\s*\d+[ \t]*\n",
+        suffixes=(".unv",),
+    ),
+    _unread("a Gambit neutral file", _WITH_GMSH, keyword=rb"\*\* GAMBIT NEUTRAL FILE"),
+    _unread("a binary Tecplot file", WITH_PARAVIEW, mark=rb"\A#!(TDV|SZPLT)"),
+    _unread("an EnSight case", WITH_PARAVIEW, keyword=rb"\A\s*FORMAT\s+type:\s*ensight"),
+    _unread("a COMSOL mesh", "Export it from COMSOL as Nastran.", suffixes=(".mphtxt", ".mphbin")),
+    _unread(
+        "a Neper raster", "Write the tessellation with `-format tess`.", mark=rb"\A\s*\*\*\*tesr"
+    ),
 ]

@@ -5,11 +5,10 @@ from __future__ import annotations
 import hashlib
 from collections import Counter
 from dataclasses import asdict, dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wgcli.errors import MeshError
-from wgcli.support.files import read_bytes
+from wgcli.support.files import file_hash
 
 if TYPE_CHECKING:
     from wgcli.mesh.core import Mesh
@@ -62,12 +61,12 @@ class Loaded:
 
     @classmethod
     def read(cls, path: str, name: str | None = None, merge_points: bool = True) -> Loaded:
-        from wgcli.mesh.formats import mesh_files, read_mesh
+        from wgcli.mesh.build import build_mesh
+        from wgcli.mesh.formats.reading import read_raw
 
-        mesh = read_mesh(path, merge_points=merge_points)
-        # A pipe cannot be read a second time.
-        files = mesh_files(path) if path != "-" and not Path(path).is_fifo() else []
-        hashes = {str(f): hashlib.sha256(read_bytes(f, MeshError)).hexdigest() for f in files}
+        raw = read_raw(path)
+        hashes = {str(file): file_hash(file, MeshError) for file in raw.files}
+        mesh = build_mesh(raw, merge_points=merge_points)
         return cls(name or mesh.source, mesh, hashes, merge_points)
 
     @property

@@ -8,7 +8,7 @@ from wgcli.errors import MeshError
 from wgcli.mesh.formats.classical.gmsh_sections import GmshFile, Run
 from wgcli.mesh.formats.parsing.elements import Block, assemble, shape_block
 from wgcli.mesh.formats.parsing.mesh_file import MeshFile
-from wgcli.mesh.formats.parsing.scanning import damaged
+from wgcli.mesh.formats.parsing.numbering import Numbering
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints
 
@@ -38,8 +38,10 @@ def read_gmsh(file: MeshFile) -> RawMesh:
         labels[run.places] = run.tags
         for tag in run.physicals:
             members.setdefault(names.get((run.shape.dim, tag)) or str(tag), []).append(run.places)
-    nodes = _NodeIndex(node_tags)
-    blocks = [nodes.block(run) for run in runs if run.shape.dim >= dim - 1]
+    if len(node_tags) == 0:
+        raise MeshError("it holds no nodes and no cells. Mesh the domain before saving it.")
+    nodes = Numbering(node_tags, "node")
+    blocks = [_block(run, nodes) for run in runs if run.shape.dim >= dim - 1]
     sets = {name: np.concatenate(places) for name, places in members.items()}
     raw = assemble(points, blocks, sets=sets, labels=labels)
     if not entities and _is_bent(raw):
@@ -47,31 +49,10 @@ def read_gmsh(file: MeshFile) -> RawMesh:
     return replace(raw, repairs=(*raw.repairs, _SAVE_ALL)) if names and not sets else raw
 
 
-class _NodeIndex:
-    """Finds nodes by their tags, which may be sparse and in any order."""
-
-    def __init__(self, tags: Ints) -> None:
-        if len(tags) == 0:
-            raise MeshError("it holds no nodes and no cells. Mesh the domain before saving it.")
-        self.order = np.argsort(tags, kind="stable")
-        self.tags = tags[self.order]
-        steps = np.diff(self.tags)
-        if not steps.all():
-            raise damaged(f"node {self.tags[steps.argmin()]} is defined twice")
-        self.consecutive = bool((steps == 1).all())
-
-    def block(self, run: Run) -> Block:
-        corners = run.nodes[:, : run.shape.n_corners]
-        ranks = corners - self.tags[0] if self.consecutive else np.searchsorted(self.tags, corners)
-        missing = self.tags.take(ranks, mode="clip") != corners
-        if missing.any():
-            row, column = np.argwhere(missing)[0]
-            raise MeshError(
-                f"cell {run.tags[row]} (as the file numbers it) lists node {corners[row, column]}, "
-                "which is out of range: $Nodes does not define it. Export the mesh again."
-            )
-        block = shape_block(run.shape, run.places, self.order[ranks])
-        return replace(block, high_order=run.nodes.shape[1] > run.shape.n_corners)
+def _block(run: Run, nodes: Numbering) -> Block:
+    corners = nodes.of_cells(run.nodes[:, : run.shape.n_corners], run.tags)
+    block = shape_block(run.shape, run.places, corners)
+    return replace(block, high_order=run.nodes.shape[1] > run.shape.n_corners)
 
 
 def _is_bent(raw: RawMesh) -> bool:

@@ -1,65 +1,147 @@
-"""Medit's text format, in which every element ends in a reference number."""
+"""Medit's format, as text or binary, in which every element ends in a reference number."""
+
+import re
 
 import numpy as np
 
 from wgcli.mesh.formats.parsing import elements as shapes
-from wgcli.mesh.formats.parsing.elements import assemble, shape_block, tagged_sets
+from wgcli.mesh.formats.parsing.elements import Shape
+from wgcli.mesh.formats.parsing.listing import Listing
 from wgcli.mesh.formats.parsing.mesh_file import MeshFile
 from wgcli.mesh.formats.parsing.scanning import (
+    ByteOrder,
+    Cursor,
+    Sections,
     as_utf8,
     damaged,
+    find_section,
     keyword_sections,
+    needed_section,
+    quoted,
     truncated,
+    unreadable,
+    whole,
     without_comments,
+    words_per_line,
 )
 from wgcli.mesh.raw import RawMesh
-from wgcli.numerics.arrays import Ints
 
-_ELEMENTS = {
-    "edges": (shapes.SEGMENT, 2),
-    "edgesp2": (shapes.SEGMENT, 3),
-    "triangles": (shapes.TRIANGLE, 3),
-    "trianglesp2": (shapes.TRIANGLE, 6),
-    "quadrilaterals": (shapes.QUADRILATERAL, 4),
-    "quadrangles": (shapes.QUADRILATERAL, 4),
-    "quadrilateralsq2": (shapes.QUADRILATERAL, 9),
-    "tetrahedra": (shapes.TETRAHEDRON, 4),
-    "tetrahedrap2": (shapes.TETRAHEDRON, 10),
-    "pyramids": (shapes.PYRAMID, 5),
-    "prisms": (shapes.WEDGE, 6),
-    "pentahedra": (shapes.WEDGE, 6),
-    "hexahedra": (shapes.HEXAHEDRON, 8),
-    "hexaedra": (shapes.HEXAHEDRON, 8),
-    "hexahedraq2": (shapes.HEXAHEDRON, 27),
+# By shape: its keywords, and for the degrees 1 to 4 its binary codes with their numbers of nodes.
+_TYPES = {
+    shapes.SEGMENT: ("edges", {5: 2, 25: 3, 92: 4, 93: 5}),
+    shapes.TRIANGLE: ("triangles", {6: 3, 24: 6, 90: 10, 91: 15}),
+    shapes.QUADRILATERAL: ("quadrilaterals|quadrangles", {7: 4, 27: 9, 88: 16, 89: 25}),
+    shapes.TETRAHEDRON: ("tetrahedra", {8: 4, 30: 10, 96: 20, 97: 35}),
+    shapes.PYRAMID: ("pyramids", {49: 5, 87: 14, 100: 30, 101: 55}),
+    shapes.WEDGE: ("prisms|pentahedra", {9: 6, 86: 18, 102: 40, 103: 75}),
+    shapes.HEXAHEDRON: ("hexah?edra", {10: 8, 33: 27, 98: 64, 99: 125}),
 }
+_KEYWORDS = {
+    code: f"{names.partition('|')[0].replace('?', '')}p{degree}"
+    for names, codes in _TYPES.values()
+    for degree, code in enumerate(codes, 1)
+}
+# The other binary keywords that matter. The rest say nothing of the cells.
+_KEYWORDS |= {3: "dimension", 4: "vertices", 46: "polyhedra", 47: "polygons", 54: "end"}
+_KEYWORDS |= dict.fromkeys(range(127, 155), "ordering") | dict.fromkeys(
+    range(200, 209), "polyhedra"
+)
+# Text keywords of libMeshb, Mmg and FreeFEM that say nothing of the cells, and lines of text.
+_HARMLESS = (
+    r"meshversion|dimension|vertices$|corners|ridges|required|tangent|normal|angleof|.*solat|.*onge"
+    r"om|subdomain|fault_|extravertices|boundingbox|privatetable|iterations|time|coarsehexa|comments"
+    r"|periodic|parallel|[id]refgroups|bezier|byteflow|floatingpoint|.*reference|boundarylayers"
+    r"|domains|.*gid$|identifier|geometry|mesh(support|of)|.*onsupport|[hm]\w*vertices|cracked"
+    r"|equivalen|numberof|global|[\"']"
+)
+_AS_GMSH = "Export the mesh with standard elements, or as VTU."
 
 
 def read_medit(file: MeshFile) -> RawMesh:
-    sections = keyword_sections(without_comments(as_utf8(file.data)))
-    named = dict(reversed(sections))
-    if "dimension" not in named or "vertices" not in named:
-        raise truncated("a mesh, as 'Dimension' or 'Vertices' is missing")
-    dim, vertices = named["dimension"].count(), named["vertices"]
-    if not 1 <= dim <= 3:
-        raise damaged(f"its dimension is {dim}")
-    points = vertices.floats((dim + 1) * vertices.count()).reshape(-1, dim + 1)[:, :dim]
-    vertices.finish()
-
-    blocks = []
-    references: list[Ints] = [np.zeros(0, np.int64)]
-    labels = references.copy()
-    for name, cursor in sections:
-        if name in _ELEMENTS:
-            shape, n_nodes = _ELEMENTS[name]
-            rows = cursor.ints((n_nodes + 1) * cursor.count()).reshape(-1, n_nodes + 1)
-            cursor.finish()
-            places = sum(map(len, labels)) + np.arange(len(rows))
-            blocks.append(shape_block(shape, places, rows[:, :-1]))
-            references.append(rows[:, -1])
-            labels.append(np.arange(1, len(rows) + 1))
-    sets = tagged_sets(np.concatenate(references))
-    raw = assemble(points, blocks, sets=sets, labels=np.concatenate(labels), base=1)
+    text = without_comments(as_utf8(file.data))
+    end = re.search(rb"(?im)^[ \t]*End(?!\S)", text)
+    sections = keyword_sections(text[: end.start()] if end else text)
+    raw = _mesh(sections, "i4", "f8")
     # Some writers leave out the closing keyword, so its absence alone shows no truncation.
-    if "end" not in named and len(np.unique(raw.layers[0].values)) < len(points):
+    linear = not any("high-order" in repair for repair in raw.repairs)
+    if end is None and linear and len(np.unique(raw.layers[0].values)) < len(raw.points):
         raise truncated("its cells, as vertices are left over and 'End' is missing")
     return raw
+
+
+def read_binary_medit(file: MeshFile) -> RawMesh:
+    """Each keyword's code is followed by the place of the next."""
+    data, sections = file.data, Sections()
+    order: ByteOrder = "<" if data[:1] == b"\1" else ">"
+    cursor = Cursor(data, "its keywords", 4, byte_order=order)
+    if not 1 <= (version := cursor.count()) <= 4:
+        raise unreadable(f"version {version} of binary Medit", _AS_GMSH)
+    while (name := _KEYWORDS.get(cursor.count(), "comments")) != "end":
+        end = cursor.count("i8" if version > 2 else "i4")
+        if not cursor.position <= end <= len(data):
+            raise truncated(f"the section {quoted(name)}")
+        sections.append((name, Cursor(data, quoted(name), cursor.position, end, order)))
+        cursor.position = end
+    return _mesh(sections, "i8" if version == 4 else "i4", "f4" if version == 1 else "f8")
+
+
+def _mesh(sections: Sections, integer: str, real: str) -> RawMesh:
+    dim, listing = needed_section(sections, "dimension").count(), Listing(base=1)
+    if not 1 <= dim <= 3:
+        raise damaged(f"its dimension is {dim}")
+    points = _vertices(needed_section(sections, "vertices"), dim, integer, real)
+    after_text = False
+    for name, cursor in sections:
+        if element := _element(name):
+            rows = whole(_rows(cursor, element[1] + 1, integer), cursor.what)
+            places = listing.add(element[0], rows[:, :-1], np.arange(1, len(rows) + 1))
+            listing.tag(places, rows[:, -1])
+        elif name.endswith("ordering"):
+            _check_corners_come_first(name, cursor)
+        elif not re.match(_HARMLESS, name) and not (after_text and not cursor.peek()):
+            raise unreadable(f"the Medit keyword {quoted(name)}", _AS_GMSH)
+        after_text = name in ("comments", "identifier", "geometry") or (after_text and not element)
+    if find_section(sections[[n for n, _ in sections].index("vertices") + 1 :], "vertices"):
+        raise unreadable("a second list of vertices", _AS_GMSH)
+    return listing.mesh(points, single=real == "f4")
+
+
+def _element(keyword: str) -> tuple[Shape, int] | None:
+    """Its shape and number of nodes."""
+    for shape, (names, codes) in _TYPES.items():
+        if match := re.fullmatch(rf"(?:{names})(?:[pq]([1-4]))?", keyword):
+            return shape, list(codes.values())[int(match[1] or 1) - 1]
+    return None
+
+
+def _vertices(cursor: Cursor, dim: int, integer: str, real: str) -> np.ndarray:
+    if cursor.byte_order is None:
+        return _rows(cursor, dim + 1, real)[:, :-1]
+    row = np.dtype([("point", real, dim), ("reference", integer)])
+    with np.errstate(invalid="ignore"):
+        return cursor.take(cursor.count(integer), row)["point"].astype(np.float64)
+
+
+def _rows(cursor: Cursor, width: int, dtype: str) -> np.ndarray:
+    """Gmsh puts high-order elements under plain keywords: equal lines show the true width."""
+    count = cursor.count(dtype if dtype[0] == "i" else "i4")
+    if cursor.byte_order is None:
+        sizes = words_per_line(cursor.unread)
+        sizes = sizes[sizes > 0]
+        if 0 < count == len(sizes) and sizes.min() == sizes.max():
+            width = int(sizes[0])
+    values = cursor.take(count * width, dtype)
+    if cursor.byte_order is None:
+        cursor.finish()
+    return values.reshape(count, width)
+
+
+def _check_corners_come_first(name: str, cursor: Cursor) -> None:
+    """An ordering gives each node's indices on the lattice. A corner's are 0 or the degree."""
+    element = _element(name.removesuffix("ordering"))
+    if element is not None:
+        rows = cursor.counted_lines()
+        corners = rows.values[: rows.offsets[min(element[0].n_corners, len(rows))]]
+        if np.isin(corners, (0, rows.values.max(initial=0))).all():
+            return
+    raise unreadable(f"its own order of nodes, in {quoted(name)}", _AS_GMSH)

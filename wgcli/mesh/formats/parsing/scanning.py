@@ -14,6 +14,8 @@ from wgcli.support.text import decode, wide_encoding
 
 ByteOrder = Literal["<", ">"]
 
+SAVE_AS = "Convert the mesh to VTU or Gmsh, with the code that wrote it or with ParaView."
+
 _WORD = re.compile(rb"\s*(\S*)")
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
 _HEADING = re.compile(rb"\n[ \t]*(?!(?:nan|inf|infinity)\b)(?=[^\s\d+.-])", re.IGNORECASE)
@@ -35,6 +37,11 @@ def truncated(what: str) -> MeshError:
 
 def damaged(finding: str) -> MeshError:
     return MeshError(f"{finding}. The file is damaged; export or copy it again.")
+
+
+def unreadable(feature: str, remedy: str = SAVE_AS) -> MeshError:
+    """For a sound file that holds something that could change the cells."""
+    return MeshError(f"it holds {feature}, which wgcli cannot read. {remedy}")
 
 
 def quoted(word: bytes | str) -> str:
@@ -141,6 +148,28 @@ class Cursor:
         with np.errstate(invalid="ignore"):
             return self.take(n, dtype).astype(np.float64, copy=False)
 
+    def table(self, width: int, dtype: str = "i4") -> np.ndarray:
+        """A count, and then that many rows, with nothing after them."""
+        read = self.floats if np.dtype(dtype).kind == "f" else self.ints
+        values = read(width * self.count(), dtype)
+        self.finish()
+        return values.reshape(-1, width)
+
+    def next_lines(self, n: int | None = None, dtype: str = "i4") -> Ragged:
+        """The numbers on the next n lines of a text, or on all, a row for each."""
+        sizes = words_per_line(self.unread)
+        sizes = sizes[sizes > 0][:n]
+        values = self.take(int(sizes.sum()), dtype)
+        if n is not None and len(sizes) < n:
+            raise truncated(self.what)
+        return Ragged.from_sizes(values, sizes)
+
+    def counted_lines(self, dtype: str = "i4") -> Ragged:
+        """A count, and then that many lines, with nothing after them."""
+        rows = self.next_lines(self.count(), dtype)
+        self.finish()
+        return rows
+
     def take(self, n: int | None, dtype: str | np.dtype) -> np.ndarray:
         start, kind = self.position, np.dtype(dtype)
         if n is None:
@@ -216,7 +245,10 @@ def next_heading(text: bytes, position: int) -> int:
     return match.end() if match else len(text)
 
 
-def keyword_sections(text: bytes) -> list[tuple[str, Cursor]]:
+Sections = list[tuple[str, Cursor]]
+
+
+def keyword_sections(text: bytes) -> Sections:
     """Each line of words, in lower case with single blanks, and the numbers that follow it."""
     sections = []
     keyword = re.compile(rb"[^\n]*?(?=[ \t]\d[\d \t.+eEdD-]*(?:\n|\Z)|\n|\Z)")
@@ -229,6 +261,17 @@ def keyword_sections(text: bytes) -> list[tuple[str, Cursor]]:
         sections.append((name, Cursor(text, f"the section {quoted(name)}", match.end(), end)))
         start = end
     return sections
+
+
+def find_section(sections: Sections, pattern: str) -> Cursor | None:
+    return next((cursor for name, cursor in sections if re.fullmatch(pattern, name)), None)
+
+
+def needed_section(sections: Sections, title: str, pattern: str | None = None) -> Cursor:
+    cursor = find_section(sections, pattern or title)
+    if cursor is None:
+        raise truncated(f"a mesh, as the section '{title}' is missing")
+    return cursor
 
 
 def record_starts(
@@ -271,12 +314,45 @@ def gather(values: np.ndarray, starts: Ints, sizes: Ints) -> Ragged:
     return Ragged.from_sizes(values[ranges(starts, sizes)], sizes)
 
 
+def columns(rows: Ragged, start: int, count: int, what: str) -> np.ndarray:
+    """The values from `start` on in each row, as a table of `count` columns."""
+    if (rows.sizes < start + count).any():
+        raise truncated(f"row {rows.sizes.argmin() + 1} of {what}")
+    return rows.values[rows.offsets[:-1, None] + np.arange(start, start + count)]
+
+
+def column(rows: Ragged, index: int, what: str) -> Ints:
+    return whole(columns(rows, index, 1, what)[:, 0], what)
+
+
+def part_rows(rows: Ragged, starts: Ints | int, sizes: Ints | None, what: str) -> Ragged:
+    """From each row, `sizes` integers from `starts` on, or else all the rest."""
+    sizes = rows.sizes - starts if sizes is None else sizes
+    if (short := (sizes < 0) | (starts + sizes > rows.sizes)).any():
+        raise truncated(f"row {short.argmax() + 1} of {what}")
+    found = gather(rows.values, rows.offsets[:-1] + starts, sizes)
+    return Ragged(whole(found.values, what), found.offsets)
+
+
+def rows_between(values: Ints, offsets: Ints, what: str) -> Ragged:
+    """Rows by offsets from a file, which must start at 0 and end with the values."""
+    if offsets[:1].tolist() != [0] or (np.diff(offsets) < 0).any() or offsets[-1] != len(values):
+        raise damaged(f"the offsets of {what} do not fit their {len(values)} entries")
+    return Ragged(values, offsets)
+
+
 def counted_rows(values: Ints, n: int | None, what: str) -> Ragged:
     """The n rows "m v1 ... vm" that `values` consists of."""
     starts, end = record_starts(len(values), lambda at: values[at] + 1, what, n)
     if end < len(values):
         raise surplus(what)
     return gather(values, starts + 1, values[starts])
+
+
+def counted_list(cursor: Cursor) -> Ragged:
+    """A count, and then that many rows "m v1 ... vm", with nothing after them."""
+    count = cursor.count()
+    return counted_rows(cursor.ints(), count, cursor.what)
 
 
 def with_counts(rows: Ragged) -> Ragged:

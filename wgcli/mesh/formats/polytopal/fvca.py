@@ -4,23 +4,23 @@ import re
 
 import numpy as np
 
-from wgcli.errors import MeshError
 from wgcli.mesh.build.edits import announce
-from wgcli.mesh.formats.parsing.elements import Block, assemble, tagged_sets
+from wgcli.mesh.formats.parsing.elements import Block, assemble, polyhedra_block, tagged_sets
 from wgcli.mesh.formats.parsing.mesh_file import MeshFile
 from wgcli.mesh.formats.parsing.scanning import (
     Cursor,
+    Sections,
     as_utf8,
-    counted_rows,
+    counted_list,
+    find_section,
     keyword_sections,
+    needed_section,
     truncated,
     without_comments,
     words_per_line,
 )
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
-
-Sections = list[tuple[str, Cursor]]
 
 _VERTICES = r"vertices|sommets"
 _BOUNDARY = r"edges of the boundary|ar[eê]tes du bord"
@@ -31,56 +31,28 @@ _CORNERS = {"tri": 3, "qua": 4, "pen": 5, "hex": 6}
 def read_fvca5(file: MeshFile) -> RawMesh:
     """A .typ2 file lists cells with their sizes; a .typ1 file has a section for each size."""
     sections = keyword_sections(without_comments(as_utf8(file.data)))
-    points = _points(_section(sections, _VERTICES, "vertices"), 2)
-    if cursor := _find(sections, r"cells|control volumes|volumes|cellules|mailles"):
-        return _polygon_mesh(points, _rows(cursor))
+    points = needed_section(sections, "vertices", _VERTICES).table(2, "f8")
+    if cursor := find_section(sections, r"cells|control volumes|volumes|cellules|mailles"):
+        return _polygon_mesh(points, counted_list(cursor))
     raw = _polygon_mesh(points, _typ1_cells(sections, len(points)))
-    return raw if _find(sections, _BOUNDARY) else announce(raw, _NO_EDGES)
+    return raw if find_section(sections, _BOUNDARY) else announce(raw, _NO_EDGES)
 
 
 def read_fvca6(file: MeshFile) -> RawMesh:
     sections = keyword_sections(without_comments(as_utf8(file.data)))
-    points = _points(_section(sections, _VERTICES, "vertices"), 3)
-    cells = _rows(_section(sections, r"volumes ?-> ?faces", "volumes->faces"))
-    faces = _rows(_section(sections, r"faces ?-> ?(vertices+|sommets)", "faces->vertices"))
-    outside = (cells.values < 1) | (cells.values > len(faces))
-    if outside.any():
-        entry = outside.argmax()
-        raise MeshError(
-            f"cell {cells.owners[entry] + 1} (as the file numbers it) lists face "
-            f"{cells.values[entry]}, which is out of range: the faces are numbered 1 to "
-            f"{len(faces)}. Correct the index."
-        )
+    points = needed_section(sections, "vertices", _VERTICES).table(3, "f8")
+    cells = counted_list(needed_section(sections, "volumes->faces", r"volumes ?-> ?faces"))
+    faces = counted_list(
+        needed_section(sections, "faces->vertices", r"faces ?-> ?(vertices+|sommets)")
+    )
     for pattern in (r"faces ?-> ?(control )?volumes", r"edges|ar[eê]tes"):
-        _check_complete(_find(sections, pattern), 2)
-    block = Block(3, np.arange(len(cells)), faces.take(cells.values - 1), cells.sizes)
+        _check_complete(find_section(sections, pattern), 2)
+    block = polyhedra_block(np.arange(len(cells)), faces, cells, base=1)
     return assemble(points, [block], sets=_materials(sections, len(cells)), base=1)
 
 
 def _polygon_mesh(points: Floats, loops: Ragged) -> RawMesh:
     return assemble(points, [Block(2, np.arange(len(loops)), loops)], base=1)
-
-
-def _find(sections: Sections, pattern: str) -> Cursor | None:
-    return next((cursor for name, cursor in sections if re.fullmatch(pattern, name)), None)
-
-
-def _section(sections: Sections, pattern: str, title: str) -> Cursor:
-    cursor = _find(sections, pattern)
-    if cursor is None:
-        raise truncated(f"a mesh, as the section '{title}' is missing")
-    return cursor
-
-
-def _points(cursor: Cursor, dim: int) -> Floats:
-    points = cursor.floats(dim * cursor.count()).reshape(-1, dim)
-    cursor.finish()
-    return points
-
-
-def _rows(cursor: Cursor) -> Ragged:
-    count = cursor.count()
-    return counted_rows(cursor.ints(), count, cursor.what)
 
 
 def _check_complete(cursor: Cursor | None, width: int) -> None:
@@ -95,9 +67,9 @@ def _typ1_cells(sections: Sections, n_points: int) -> Ragged:
         for name, cursor in sections
         if re.fullmatch(r"\w+(angle|gone?|lateral)s", name)
     )
-    boundary = _find(sections, _BOUNDARY)
+    boundary = find_section(sections, _BOUNDARY)
     _check_complete(boundary, 2)
-    _check_complete(_find(sections, r"all edges"), 4)
+    _check_complete(find_section(sections, r"all edges"), 4)
     if boundary is None and len(np.unique(loops.values)) < n_points:
         raise truncated("its cells, as vertices are left over and no edges follow")
     return loops
@@ -119,7 +91,7 @@ def _polygons(cursor: Cursor, corners: int | None) -> Ragged:
 
 def _materials(sections: Sections, n_cells: int) -> dict[str, Ints]:
     """The optional rows "cell material ...", after the number of materials."""
-    cursor = _find(sections, r"material numbers?")
+    cursor = find_section(sections, r"material numbers?")
     values = cursor.floats()[1:] if cursor else np.zeros(0)
     if n_cells == 0 or len(values) < 2 * n_cells or len(values) % n_cells:
         return {}

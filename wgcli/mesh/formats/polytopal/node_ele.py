@@ -1,7 +1,6 @@
 """A .node file with an .ele file: polyhedra in the RF format, or Triangle's and TetGen's cells."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from wgcli.mesh.formats.parsing.elements import (
     shape_block,
     tagged_sets,
 )
-from wgcli.mesh.formats.parsing.mesh_file import MeshFile, contents, suffix_of
+from wgcli.mesh.formats.parsing.mesh_file import MeshFile, unpacked_name
 from wgcli.mesh.formats.parsing.scanning import (
     Cursor,
     as_utf8,
@@ -30,6 +29,7 @@ from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints
 
 _HEADER = re.compile(rb"\d{1,15}(\s+\d{1,6}){1,3}")
+_OTHER_HALF = {".node": ".ele", ".ele": ".node"}
 _PAIR = (
     "a .node file and an .ele file make one mesh. Keep both in one folder under one name, or "
     "pipe both: `cat mesh.node mesh.ele | wgcli inspect -`."
@@ -37,23 +37,12 @@ _PAIR = (
 
 
 def read_node_ele(file: MeshFile) -> RawMesh:
-    if not (file.path and (partners := other_half(file.path))):
+    if file.path is None or file.suffix not in _OTHER_HALF:
         return _read(file.data)
-    (partner,) = partners
-    if not partner.is_file():
-        raise MeshError(f"its other half, {partner.name}, is missing. Put it in the same folder.")
-    other = contents(partner)
+    name, suffix = unpacked_name(file.path), _OTHER_HALF[file.suffix]
+    partner = name.with_suffix(suffix.upper() if name.suffix.isupper() else suffix)
+    other = file.open(partner, "other half").data
     return _read(file.data, other) if file.suffix == ".node" else _read(other, file.data)
-
-
-def other_half(path: Path) -> list[Path]:
-    """The .ele file of a .node file, and the reverse; nothing for any other name."""
-    own = suffix_of(path)
-    if not (other := {".node": ".ele", ".ele": ".node"}.get(own)):
-        return []
-    start = path.name.lower().rindex(own)
-    stem, written, packing = path.name[:start], path.name[start:], path.name[start + len(own) :]
-    return [path.with_name(stem + (other.upper() if written.isupper() else other) + packing)]
 
 
 def _read(nodes: bytes, elements: bytes | None = None) -> RawMesh:

@@ -1,15 +1,26 @@
 """VTK's cell types, which its XML and legacy formats share."""
 
+import re
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from wgcli.errors import MeshError
+from wgcli.mesh.build.edits import announce
 from wgcli.mesh.formats.parsing import elements as shapes
-from wgcli.mesh.formats.parsing.elements import Block, assemble, shape_block, tag_array, tagged_sets
-from wgcli.mesh.formats.parsing.scanning import counted_rows, damaged, gather, whole
+from wgcli.mesh.formats.parsing.elements import (
+    TAG_NAMES,
+    Block,
+    assemble,
+    face_streams,
+    shape_block,
+    tag_array,
+    tagged_sets,
+)
+from wgcli.mesh.formats.parsing.scanning import counted_rows, damaged, gather, rows_between, whole
 from wgcli.mesh.raw import RawMesh
-from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, ranges
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, equal_groups, ranges
+from wgcli.support.text import plural
 
 # By shape: the linear type, then those of higher order.
 TYPES = {
@@ -31,7 +42,12 @@ _QUADRATIC_POLYGON, _CONVEX_POINT_SET = 36, 41
 POLY_DATA = {"verts": _POLY_VERTEX, "lines": _POLY_LINE, "polys": POLYGON, "strips": _STRIP}
 # Our own files hold a region as cell data of 0 and 1, and a group as field data "m v1 ... vm".
 REGION_PREFIX, GROUP_PREFIX = "region:", "group:"
+GHOSTS, HIDDEN_CELL, HIDDEN_POINT = "vtkGhostType", 32, 2  # an array of flags, and two of them
 
+# The bits that mark a cell as another piece's or as hidden. Before VTK 6.3, any level did.
+_ABSENT = {GHOSTS: 1 | HIDDEN_CELL, "vtkGhostLevels": 0xFF}
+# The names of cell data that may say which region a cell is in, or that it is absent.
+WANTED = "|".join([*_ABSENT, f"(?s:{REGION_PREFIX}.*)", *(f"(?i:{name})" for name in TAG_NAMES)])
 _SHAPES = {code: shape for shape, codes in TYPES.items() for code in codes}
 _SHAPES |= {_PIXEL: shapes.QUADRILATERAL, _VOXEL: shapes.HEXAHEDRON}
 _LINEAR = {_PIXEL, _VOXEL, *(codes[0] for codes in TYPES.values())}
@@ -51,8 +67,7 @@ class Piece:
 
 
 def is_wanted(name: str) -> bool:
-    """Whether cell data of this name may say which region a cell is in."""
-    return name.startswith(REGION_PREFIX) or tag_array([name]) is not None
+    return re.fullmatch(WANTED, name) is not None
 
 
 def poly_data(lists: dict[str, Ragged]) -> tuple[Ints, Ragged]:
@@ -64,52 +79,30 @@ def poly_data(lists: dict[str, Ragged]) -> tuple[Ints, Ragged]:
 
 
 def rows_ending_at(values: Ints, ends: Ints, what: str) -> Ragged:
-    offsets = np.append(0, ends)
-    if (np.diff(offsets) < 0).any() or offsets[-1] != len(values):
-        raise damaged(f"the offsets of {what} do not fit their {len(values)} entries")
-    return Ragged(values, offsets)
-
-
-def face_streams(streams: Ragged, places: Ints) -> Block:
-    """Polyhedra from rows "n_faces m v1 ... vm m v1 ... vm ...". All advance a face at a time."""
-    values, ends = streams.values, streams.offsets[1:]
-
-    def refuse_unless(sound: np.ndarray, rows: Ints) -> None:
-        if not sound.all():
-            cell = places[rows[sound.argmin()]]
-            raise damaged(f"the faces of cell {cell} (counting from 0) do not fit their counts")
-
-    rows = np.arange(len(streams))
-    refuse_unless(streams.sizes > 0, rows)
-    counts, at = values[streams.offsets[:-1]], streams.offsets[:-1] + 1
-    refuse_unless((counts > 0) & (counts < streams.sizes), rows)
-    first = offsets_of(counts)
-    starts = np.zeros(first[-1], np.int64)
-    for face in range(counts.max(initial=0)):
-        rows = rows[counts[rows] > face]
-        refuse_unless(at[rows] < ends[rows], rows)
-        sizes = values[at[rows]]
-        refuse_unless(sizes > 0, rows)
-        starts[first[rows] + face] = at[rows]
-        at[rows] += sizes + 1
-    refuse_unless(at == ends, np.arange(len(streams)))
-    return Block(3, places, gather(values, starts + 1, values[starts]), counts)
+    return rows_between(values, np.append(0, ends), what)
 
 
 def assemble_pieces(pieces: list[Piece]) -> RawMesh:
     """One mesh of all the pieces. The points that they share are left for the repairs to merge."""
     blocks, members = [], dict[str, list[Ints]]()
-    n_points, n_places = 0, 0
+    n_points, n_places, n_absent = 0, 0, 0
     next_place = sum(len(piece.types) for piece in pieces)  # for the faces of groups
     for piece in pieces:
+        present = _present(piece)
         for block in _blocks(piece):
             if len(pieces) > 1:
                 _check_within_piece(block, len(piece.points))
+            if not present.all():
+                block = block.take(np.flatnonzero(present[block.elements]))
             loops = Ragged(block.loops.values + n_points, block.loops.offsets)
             blocks.append(replace(block, elements=block.elements + n_places, loops=loops))
-        for name, places in _sets(piece).items():
-            members.setdefault(name, []).append(places + n_places)
+        for name, values in _cell_data(piece).items():
+            if name.startswith(REGION_PREFIX):
+                places = n_places + np.flatnonzero(values)
+                members.setdefault(name.removeprefix(REGION_PREFIX), []).append(places)
         n_points, n_places = n_points + len(piece.points), n_places + len(piece.types)
+        n_absent += int((~present).sum())
+    members = members or {name: [places] for name, places in _tagged(pieces).items()}
     if len(pieces) == 1:
         face_dim = max((block.dim for block in blocks), default=0) - 1
         for name, values in pieces[0].groups.items():
@@ -119,7 +112,9 @@ def assemble_pieces(pieces: list[Piece]) -> RawMesh:
             next_place += len(loops)
     points = np.concatenate([np.zeros((0, 3)), *(piece.points for piece in pieces)])
     sets = {name: np.concatenate(parts) for name, parts in members.items()}
-    return assemble(points, blocks, sets=sets, single=any(piece.single for piece in pieces))
+    raw = assemble(points, blocks, sets=sets, single=any(piece.single for piece in pieces))
+    notice = f"Left out {plural(n_absent, 'cell')} that the file marks as ghost or hidden."
+    return announce(raw, notice) if n_absent else raw
 
 
 def _check_within_piece(block: Block, n_points: int) -> None:
@@ -127,15 +122,35 @@ def _check_within_piece(block: Block, n_points: int) -> None:
         raise damaged(f"a cell lists a point out of range: its piece has {n_points} points")
 
 
-def _sets(piece: Piece) -> dict[str, Ints]:
-    data = {name: a for name, a in piece.cell_data.items() if len(a) == len(piece.types)}
-    named: dict[str, Ints] = {
-        name.removeprefix(REGION_PREFIX): np.flatnonzero(values)
-        for name, values in data.items()
-        if name.startswith(REGION_PREFIX)
-    }
-    tags = tag_array(data)
-    return named if named or tags is None else tagged_sets(data[tags])
+def _cell_data(piece: Piece) -> dict[str, np.ndarray]:
+    return {name: a for name, a in piece.cell_data.items() if len(a) == len(piece.types)}
+
+
+def _present(piece: Piece) -> Bools:
+    """Which cells are part of the mesh."""
+    present = np.ones(len(piece.types), bool)
+    for name, bits in _ABSENT.items():
+        if (flags := piece.cell_data.get(name)) is not None:
+            if len(flags) != len(present):
+                raise damaged(f"{name} does not have one value for each cell")
+            present &= whole(flags, name) & bits == 0
+    return present
+
+
+def _tagged(pieces: list[Piece]) -> dict[str, Ints]:
+    """The tags are judged over all the pieces, since one piece's may all be 0."""
+    name = tag_array(name for piece in pieces for name in _cell_data(piece))
+    places, tags, start = [], [], 0
+    for piece in pieces:
+        if name is not None and name in _cell_data(piece):
+            rows = np.flatnonzero(_present(piece))
+            places.append(start + rows)
+            tags.append(piece.cell_data[name][rows])
+        start += len(piece.types)
+    if not tags:
+        return {}
+    joined = np.concatenate(places)
+    return {tag: joined[rows] for tag, rows in tagged_sets(np.concatenate(tags)).items()}
 
 
 def _blocks(piece: Piece) -> list[Block]:

@@ -18,9 +18,13 @@ from wgcli.mesh.formats.parsing.scanning import (
     damaged,
     quoted,
     truncated,
+    whole,
 )
 from wgcli.mesh.formats.vtk.vtk_cells import (
     FROM_LEXICOGRAPHIC,
+    GHOSTS,
+    HIDDEN_CELL,
+    HIDDEN_POINT,
     TYPES,
     Piece,
     assemble_pieces,
@@ -48,6 +52,10 @@ _CELL_LISTS = {
 _COMPONENTS = {
     "vectors": 3, "normals": 3, "tensors": 9, "tensors6": 6, "global_ids": 1, "pedigree_ids": 1,
 }  # fmt: skip
+# What may not be passed over after a section of unknown length.
+_CHANGES_CELLS = re.compile(
+    rb"vtkGhost|\n\s*(CELLS|LINES|POLYGONS|TRIANGLE_STRIPS)\s", re.IGNORECASE
+)
 _GRID_KEYWORDS = ("dimensions", "origin", "spacing", "aspect_ratio")
 _GRIDS = ("structured_points", "structured_grid", "rectilinear_grid")
 
@@ -73,8 +81,19 @@ def read_legacy_vtk(file: MeshFile) -> RawMesh:
         cells = found.lists.get("cells", Ragged.from_rows([]))
     else:
         raise MeshError(f"the data set {quoted(kind)} is no mesh. Save an unstructured grid.")
-    piece = Piece(points, types, cells, cell_data=found.cell_data(), single=found.single)
-    return assemble_pieces([piece])
+    cell_data, point_data = found.attributes()
+    if kind in _GRIDS and GHOSTS in point_data:
+        cell_data[GHOSTS] = _blanked(cells, cell_data.get(GHOSTS), point_data[GHOSTS], len(points))
+    return assemble_pieces([Piece(points, types, cells, cell_data=cell_data, single=found.single)])
+
+
+def _blanked(cells: Ragged, flags: np.ndarray | None, at_points: np.ndarray, n_points: int) -> Ints:
+    """In a structured grid, a hidden point hides its cells."""
+    flags = np.zeros(len(cells)) if flags is None else flags
+    if len(at_points) != n_points or len(flags) != len(cells):
+        raise damaged(f"{GHOSTS} does not have one value for each point or cell")
+    hidden = (whole(at_points, GHOSTS) & HIDDEN_POINT)[cells.values].reshape(len(cells), -1)
+    return whole(flags, GHOSTS) | HIDDEN_CELL * hidden.any(axis=1)
 
 
 class _File:
@@ -83,6 +102,7 @@ class _File:
         self.arrays: dict[str, np.ndarray] = {}
         self.lists: dict[str, Ragged] = {}
         self.single = False
+        self.components = 1  # of the last array
 
     def read_geometry(self) -> None:
         """Read up to the point or cell data, or to a section that is not known."""
@@ -90,7 +110,7 @@ class _File:
             self.cursor.what = keyword.upper()
             if keyword == "points":
                 count, dtype = self._count_and_type()
-                self.single = dtype == "f4"
+                self.single, self.components = dtype == "f4", 3
                 self.arrays[keyword] = self.cursor.floats(3 * count, dtype).reshape(-1, 3)
             elif keyword in _CELL_LISTS:
                 self.lists[_CELL_LISTS[keyword]] = self._cells()
@@ -108,32 +128,43 @@ class _File:
             else:
                 return
 
-    def cell_data(self) -> dict[str, np.ndarray]:
-        """The cell data that may name regions, as far as the attributes are of known kinds."""
-        wanted: dict[str, np.ndarray] = {}
-        found, count = wanted, 0
+    def attributes(self) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+        """The cell data and point data that are wanted, as far as they are of known kinds."""
+        data: dict[str, dict[str, np.ndarray]] = {"cell_data": {}, "point_data": {}}
+        found, count = data["cell_data"], 0
         try:
             while keyword := self._peek():
-                self.cursor.what = keyword.upper()
-                if keyword in ("cell_data", "point_data"):
-                    found = wanted if keyword == "cell_data" else {}
-                    count = _count(self._line(2)[1])
+                self.cursor.what, start = keyword.upper(), self.cursor.position
+                if keyword in data:
+                    found, count = data[keyword], _count(self._line(2)[1])
                 elif keyword == "field":
                     self._field(found)
                 else:
                     self._attribute(keyword, count, found)
         except _UnknownData:
-            pass
-        return wanted
+            if _CHANGES_CELLS.search(self.cursor.data, start):
+                raise
+        return data["cell_data"], data["point_data"]
 
     def _peek(self) -> str:
         """The next keyword, after any METADATA, which ends with a blank line."""
         cursor = self.cursor
         while (word := cursor.peek().decode("latin-1").lower()) == "metadata":
             cursor.word()
+            if cursor.peek().lower() == b"component_names":
+                cursor.word()
+                self._skip_lines(self.components + 1)  # one is blank if its component has no name
+                cursor.position -= 1
             blank = re.compile(rb"\n[ \t\r]*\n").search(cursor.data, cursor.position)
             cursor.position = blank.end() if blank else cursor.end
         return word
+
+    def _skip_lines(self, count: int) -> None:
+        cursor = self.cursor
+        for _ in range(count):
+            cursor.position = cursor.data.find(b"\n", cursor.position) + 1
+            if cursor.position == 0:
+                raise truncated(cursor.what)
 
     def _line(self, n_words: int) -> list[str]:
         """The words of a heading. In a text file, numbers may follow on the same line."""
@@ -165,7 +196,7 @@ class _File:
                 self._line(1)
                 continue
             name, components, count, kind = self._line(4)
-            self._values(name, _count(components) * _count(count), kind, found)
+            self._values(name, _count(count), _count(components), kind, found)
 
     def _attribute(self, keyword: str, count: int, found: dict[str, np.ndarray]) -> None:
         colour = "unsigned_char"  # if binary; as text it is only skipped
@@ -175,20 +206,26 @@ class _File:
                 raise truncated("SCALARS")
             if self._peek() == "lookup_table":
                 self._line(2)
-            self._values(words[1], count * _count([*words, "1"][3]), words[2], found)
+            self._values(words[1], count, _count([*words, "1"][3]), words[2], found)
         elif keyword in _COMPONENTS:
             _, name, kind = self._line(3)
-            self._values(name, count * _COMPONENTS[keyword], kind, found)
+            self._values(name, count, _COMPONENTS[keyword], kind, found)
         elif keyword == "texture_coordinates":
             _, _, components, kind = self._line(4)
-            self._values("", count * _count(components), kind, found)
+            self._values("", count, _count(components), kind, found)
         elif keyword in ("color_scalars", "lookup_table"):
-            size = _count(self._line(3)[2])
-            self._values("", size * (4 if keyword == "lookup_table" else count), colour, found)
+            _, name, size = self._line(3)
+            if name == GHOSTS:
+                raise _UnknownData(f"it holds {GHOSTS} as colours. Save it as VTU.")
+            shape = (_count(size), 4) if keyword == "lookup_table" else (count, _count(size))
+            self._values("", *shape, colour, found)
         else:
-            raise _UnknownData(f"it has the unknown section {quoted(keyword)}.")
+            raise _UnknownData(f"it has the unknown section {quoted(keyword)}. Save it as VTU.")
 
-    def _values(self, name: str, count: int, kind: str, found: dict[str, np.ndarray]) -> None:
+    def _values(
+        self, name: str, rows: int, components: int, kind: str, found: dict[str, np.ndarray]
+    ) -> None:
+        count, self.components = rows * components, components
         if kind.lower() in ("string", "utf8_string"):
             self._skip_strings(count)
         elif kind.lower() == "bit":
@@ -202,10 +239,7 @@ class _File:
         """Each is a line of text, or else follows a length whose top two bits give its width."""
         cursor = self.cursor
         if cursor.byte_order is None:
-            for _ in range(count + 1):
-                cursor.position = cursor.data.find(b"\n", cursor.position) + 1
-                if cursor.position == 0:
-                    raise truncated(cursor.what)
+            self._skip_lines(count + 1)
             return
         for _ in range(count):
             first = cursor.count("u1")

@@ -1,20 +1,16 @@
 """VTK's XML formats for unstructured grids and poly data, in every encoding."""
 
 import binascii
-import os
 import re
 from bisect import bisect_right
-from contextlib import suppress
-from pathlib import Path
-from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.mesh.formats.parsing.compression import Allowance, unpack
-from wgcli.mesh.formats.parsing.elements import Block
-from wgcli.mesh.formats.parsing.mesh_file import MeshFile, contents, suffix_of
+from wgcli.mesh.formats.parsing.elements import Block, face_streams, polyhedra_block
+from wgcli.mesh.formats.parsing.mesh_file import MeshFile, blaming
 from wgcli.mesh.formats.parsing.scanning import (
     ByteOrder,
     Cursor,
@@ -24,13 +20,13 @@ from wgcli.mesh.formats.parsing.scanning import (
     truncated,
     whole,
 )
+from wgcli.mesh.formats.parsing.xml_tree import count_attribute, parse_xml
 from wgcli.mesh.formats.vtk.vtk_cells import (
     GROUP_PREFIX,
     POLY_DATA,
     POLYHEDRON,
     Piece,
     assemble_pieces,
-    face_streams,
     is_wanted,
     poly_data,
     rows_ending_at,
@@ -51,22 +47,10 @@ def read_vtk_xml(file: MeshFile) -> RawMesh:
         return assemble_pieces(document.pieces())
     pieces = []
     for source in sources:
-        part = (file.path.parent if file.path else Path()) / source
-        if not os.path.isfile(part):
-            raise MeshError(f"its piece {part} is missing. Keep the pieces beside their index.")
-        try:
-            pieces += VtkXmlFile(contents(part)).pieces()
-        except MeshError as error:
-            raise MeshError(f"its piece {source}: {error}") from None
+        data = file.open(file.folder / source, "piece").data
+        with blaming(f"its piece {source}"):
+            pieces += VtkXmlFile(data).pieces()
     return assemble_pieces(pieces)
-
-
-def piece_files(path: Path) -> list[Path]:
-    """Those that the index of a parallel data set lists."""
-    if suffix_of(path) in (".pvtu", ".pvtp"):
-        with suppress(MeshError):  # reading the mesh reports it
-            return [path.parent / name for name in VtkXmlFile(contents(path)).sources()]
-    return []
 
 
 class VtkXmlFile:
@@ -84,11 +68,13 @@ class VtkXmlFile:
             if b"</" not in self.appended:
                 raise truncated("its appended data")
             data = data[: opening.start()] + b"</" + _root_name(data) + b">"
-        self.root = _parse(decode(data))
+        self.root = parse_xml(decode(data), "VTKFile")
         self.byte_order: ByteOrder = ">" if self._setting("byte_order") == "bigendian" else "<"
         self.header_type = "u8" if self._setting("header_type") == "uint64" else "u4"
         self.offsets = sorted(
-            _count(array, "offset") for array in self.root.iter() if "offset" in array.attrib
+            count_attribute(array, "offset")
+            for array in self.root.iter()
+            if "offset" in array.attrib
         )
 
     def _setting(self, name: str) -> str:
@@ -103,7 +89,7 @@ class VtkXmlFile:
         if kind not in ("unstructuredgrid", "polydata"):
             raise MeshError(
                 f"a VTK data set of type {quoted(self.root.get('type', ''))} cannot be read. "
-                "Save it as an unstructured grid (.vtu)."
+                "Save it as one unstructured grid (.vtu), in ParaView with the filter Merge Blocks."
             )
         groups = {
             name: self._array(array)
@@ -111,13 +97,18 @@ class VtkXmlFile:
             if name.startswith(GROUP_PREFIX)
         }
         pieces = self.root.iterfind(f"{kind}/piece")
-        return [self._piece(each, groups) for each in pieces if _count(each, "numberofpoints")]
+        return [
+            self._piece(each, groups) for each in pieces if count_attribute(each, "numberofpoints")
+        ]
 
     def _piece(self, piece: Element, groups: dict[str, np.ndarray]) -> Piece:
         array = piece.find("points/dataarray")
         if array is None:
             raise damaged("a piece has no points")
-        count, width = _count(piece, "numberofpoints"), _count(array, "numberofcomponents", 3)
+        count, width = (
+            count_attribute(piece, "numberofpoints"),
+            count_attribute(array, "numberofcomponents", 3),
+        )
         values = self._array(array)
         if not 1 <= width <= 3 or len(values) != count * width:
             raise truncated(f"exactly {count:,} points")
@@ -142,7 +133,7 @@ class VtkXmlFile:
         return Piece(points, types, cells, polyhedra, cell_data, groups, single)
 
     def _cells(self, piece: Element, name: str) -> Ragged:
-        count = _count(piece, f"numberof{name}", 0)
+        count = count_attribute(piece, f"numberof{name}", 0)
         if count == 0:
             return Ragged.from_rows([])
         values, ends = (self._ints(piece.find(name), key) for key in ("connectivity", "offsets"))
@@ -167,10 +158,7 @@ class VtkXmlFile:
             self._ints(cells, "face_connectivity"), self._ints(cells, "face_offsets"), "the faces"
         )
         polyhedra = rows("polyhedron_to_faces", "polyhedron_offsets")
-        if ((polyhedra.values < 0) | (polyhedra.values >= len(faces))).any():
-            raise damaged("a polyhedron lists a face that is out of range")
-        self.allowance.spend(8 * int(faces.sizes_of(polyhedra.values).sum()))
-        return Block(3, places, faces.take(polyhedra.values), polyhedra.sizes)
+        return polyhedra_block(places, faces, polyhedra)
 
     def _ints(self, parent: Element | None, name: str) -> Ints:
         array = {key.lower(): each for key, each in _named(parent).items()}.get(name)
@@ -187,7 +175,7 @@ class VtkXmlFile:
         if form in ("", "ascii"):
             return Cursor(text, what, whole_file=False).take(None, dtype)
         if form == "appended":
-            start = _count(array, "offset")
+            start = count_attribute(array, "offset")
             following = self.offsets[bisect_right(self.offsets, start) :]
             text = self.appended[start : following[0] if following else None]
         if form == "binary" or not self.appended_is_raw:
@@ -219,34 +207,9 @@ def _root_name(data: bytes) -> bytes:
     return root[1] if root else b"VTKFile"
 
 
-def _parse(text: str) -> Element:
-    if re.search(r"<!ENTITY", text):
-        raise MeshError("it declares XML entities, which VTK files do not have. Remove them.")
-    if closing := re.search(r"</VTKFile\s*>", text, re.IGNORECASE):
-        text = text[: closing.end()]
-    else:
-        raise truncated("its XML, which has no closing </VTKFile>")
-    try:
-        # The text is decoded already, whatever its declaration says.
-        root = ElementTree.fromstring(re.sub(r"<\?xml[^>]*>", "", text, count=1, flags=re.I))
-    except ElementTree.ParseError as error:
-        raise damaged(f"its XML is not valid ({error})") from None
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2].lower()
-        element.attrib = {name.lower(): value.strip() for name, value in element.items()}
-    return root
-
-
 def _named(parent: Element | None) -> dict[str, Element]:
     arrays = [] if parent is None else parent.findall("dataarray")
     return {array.get("name", ""): array for array in arrays}
-
-
-def _count(element: Element, name: str, default: int | None = None) -> int:
-    value = element.get(name, str(default))
-    if not re.fullmatch(r"[0-9]{1,18}", value):
-        raise damaged(f"the attribute '{name}' of <{element.tag}> is missing or no count")
-    return int(value)
 
 
 def _from_base64(text: bytes, what: str) -> bytes:

@@ -1,7 +1,7 @@
-"""MATLAB files of level 5 (`save -v6` and `-v7`), as PolyMesher and the VEM codes write them.
+"""The variables of a MATLAB file of level 5 (`save -v6` and `-v7`).
 
-SciPy's reader can crash on a damaged file, and makes one object for each cell. Here the arrays
-inside a cell array are all located first and then gathered together.
+SciPy's reader can crash on a damaged file, and makes one object for each cell of a cell array.
+Here the arrays inside a cell array are all located first and then gathered together.
 """
 
 import re
@@ -11,20 +11,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.formats.parsing import elements as shapes
 from wgcli.mesh.formats.parsing.compression import Allowance, unpack
-from wgcli.mesh.formats.parsing.elements import Block, assemble, shape_block
-from wgcli.mesh.formats.parsing.mesh_file import MeshFile
+from wgcli.mesh.formats.parsing.elements import Block
 from wgcli.mesh.formats.parsing.scanning import damaged, record_starts, truncated, whole
-from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, ranges
 
-_POINT_NAMES = (
-    "node3", "node", "nodes", "vertices", "vertex", "coordinates", "coords", "coord", "points",
-)  # fmt: skip
-_CELL_NAMES = (
-    "elem3", "elem", "element", "elements", "elems", "cells", "connectivity", "connect", "faces",
-)  # fmt: skip
 _MATRIX, _COMPRESSED = 14, 15  # types of data element
 _CELL, _STRUCT, _FIRST_NUMERIC, _LAST_NUMERIC = 1, 2, 6, 15  # classes of array
 _NUMBERS = {
@@ -32,14 +23,17 @@ _NUMBERS = {
 }  # fmt: skip
 # In a nameless 2D array, the words that hold its class, its rows, and its first child or data.
 _CLASS, _ROWS, _BODY = 4, 8, 12
-_SOLIDS = {4: shapes.TETRAHEDRON, 5: shapes.PYRAMID, 6: shapes.WEDGE, 8: shapes.HEXAHEDRON}
 
 
 @dataclass(frozen=True, eq=False)
-class _Array:
+class Variable:
     kind: int
     shape: list[int]
     body: np.ndarray  # the 32-bit words after its name, in the file's byte order
+
+    @property
+    def is_cell_array(self) -> bool:
+        return self.kind == _CELL
 
 
 def is_matlab(data: bytes) -> bool:
@@ -48,8 +42,8 @@ def is_matlab(data: bytes) -> bool:
     return data[124:128] in (b"\0\1IM", b"\1\0MI") or bool(titled)
 
 
-def read_matlab(file: MeshFile) -> RawMesh:
-    if not is_matlab(data := file.data):
+def variables_of(data: bytes) -> dict[str, Variable]:
+    if not is_matlab(data):
         raise MeshError("it is no MATLAB file of level 5. Save it again with `save -v7`.")
     order = {b"IM": "<", b"MI": ">"}.get(data[126:128])
     if len(data) < 128:
@@ -59,26 +53,10 @@ def read_matlab(file: MeshFile) -> RawMesh:
             "only MATLAB's formats -v6 and -v7 can be read, not -v7.3. "
             "Save it again: save('mesh.mat', 'node', 'elem', '-v7')."
         )
-    variables = dict(_variables(data, order))
-    by_name = {name.lower(): array for name, array in variables.items()}
-    nodes = next((by_name[name] for name in _POINT_NAMES if name in by_name), None)
-    cells = next((by_name[name] for name in _CELL_NAMES if name in by_name), None)
-    if nodes is None or cells is None:
-        raise MeshError(
-            f"its variables ({', '.join(map(repr, list(variables)[:12])) or 'none'}) do not hold "
-            "a mesh. Save the points as 'node' and the cells as 'elem' ('node3', 'elem3' in 3D)."
-        )
-    points = _matrix(nodes, "the points")
-    if points.shape[0] <= 3 < points.shape[1] or points.shape == (2, 3):
-        points = points.T
-    if cells.kind == _CELL:
-        block = _cell_array(cells)
-    else:
-        block = _table(_matrix(cells, "the cells"), points)
-    return assemble(points, [block], base=1)
+    return dict(_variables(data, order))
 
 
-def _variables(data: bytes, order: str) -> Iterator[tuple[str, _Array]]:
+def _variables(data: bytes, order: str) -> Iterator[tuple[str, Variable]]:
     """The variables, and the fields of those that are structures."""
     position, allowance = 128, Allowance(len(data))
     while len(data) - position >= 8:
@@ -110,18 +88,18 @@ def _split(words: np.ndarray) -> tuple[np.ndarray, int, np.ndarray]:
     return words[2:end], size, words[end:]
 
 
-def _array(words: np.ndarray) -> tuple[str, _Array]:
+def _array(words: np.ndarray) -> tuple[str, Variable]:
     if len(words) == 0:
-        return "", _Array(0, [0, 0], words)
+        return "", Variable(0, [0, 0], words)
     flags, _, words = _split(words)
     shape, shape_size, words = _split(words)
     name, name_size, words = _split(words)
     kind = int(flags[0]) & 0xFF if len(flags) else 0
-    array = _Array(kind, shape[: shape_size // 4].tolist(), words)
+    array = Variable(kind, shape[: shape_size // 4].tolist(), words)
     return name.tobytes()[:name_size].decode("latin-1"), array
 
 
-def _fields(words: np.ndarray) -> Iterator[tuple[str, _Array]]:
+def _fields(words: np.ndarray) -> Iterator[tuple[str, Variable]]:
     width, _, words = _split(words)
     names, size, words = _split(words)
     step, text = max(int(width[:1].sum()), 1), names.tobytes()[:size]
@@ -155,7 +133,7 @@ def _numbers(words: np.ndarray, tags: Ints, counts: Ints, what: str) -> Floats:
     return values
 
 
-def _matrix(array: _Array, what: str) -> Floats:
+def matrix_of(array: Variable, what: str) -> Floats:
     numeric = _FIRST_NUMERIC <= array.kind <= _LAST_NUMERIC and len(array.shape) == 2
     if not numeric or not 0 < array.shape[0] * array.shape[1] < 2**53:
         raise MeshError(f"{what} are not a full matrix of numbers. Save them as one, a row each.")
@@ -163,20 +141,7 @@ def _matrix(array: _Array, what: str) -> Floats:
     return _numbers(array.body, np.zeros(1, np.int64), count, what).reshape(array.shape, order="F")
 
 
-def _table(table: Floats, points: Floats) -> Block:
-    """Cells as the rows of a matrix, where shorter polygons are padded with 0 or NaN."""
-    places, width = np.arange(len(table)), table.shape[1]
-    if points.shape[1] == 1 and width == 2:
-        return shape_block(shapes.SEGMENT, places, whole(table, "the cells"))
-    if points.shape[1] == 3 and width in _SOLIDS and (points != points[0]).any(axis=0).all():
-        return shape_block(_SOLIDS[width], places, whole(table, "the cells"))
-    padding = np.isnan(table) | (table == 0)
-    listed = ~np.logical_and.accumulate(padding[:, ::-1], axis=1)[:, ::-1]
-    listed[:, :3] = True
-    return Block(2, places, Ragged.from_sizes(whole(table[listed], "the cells"), listed.sum(1)))
-
-
-def _cell_array(array: _Array) -> Block:
+def listed_cells(array: Variable) -> Block:
     """Each entry is a polygon's row, or a polyhedron: a cell array of rows, or a matrix of them."""
     words, what = array.body, "the cells"
 

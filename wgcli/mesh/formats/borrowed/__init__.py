@@ -1,0 +1,1 @@
+"""The formats that are left to meshio, and those that are only recognized."""

@@ -1,0 +1,91 @@
+"""MFEM's meshes: conforming ones, curved ones by their corners, and the leaves of refined ones."""
+
+import re
+
+import numpy as np
+
+from wgcli.mesh.formats.classical.mfem_points import mfem_points
+from wgcli.mesh.formats.parsing import elements as shapes
+from wgcli.mesh.formats.parsing.listing import Listing
+from wgcli.mesh.formats.parsing.mesh_file import MeshFile
+from wgcli.mesh.formats.parsing.scanning import (
+    Cursor,
+    as_utf8,
+    column,
+    damaged,
+    find_section,
+    keyword_sections,
+    needed_section,
+    part_rows,
+    quoted,
+    truncated,
+    unreadable,
+)
+from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Ints, Ragged
+
+# By the number of the geometry.
+_SHAPES = dict(enumerate((
+    shapes.POINT, shapes.SEGMENT, shapes.TRIANGLE, shapes.QUADRILATERAL,
+    shapes.TETRAHEDRON, shapes.HEXAHEDRON, shapes.WEDGE, shapes.PYRAMID,
+)))  # fmt: skip
+_HEADER = re.compile(rb"\s*MFEM (NC )?mesh v1\.([0-3])\s", re.IGNORECASE)
+_KNOWN = (
+    r'mfem .*|dimension|elements|boundary|vertices|(bdr_)?attribute_sets|".*|vertex_parents'
+    r"|coarse_elements|root_state|coordinates|nodes|finiteelement.*|vdim|ordering|mfem_mesh_end"
+)
+_NAMED_SET = re.compile(rb'\s*"([^"\n]*)"([^\n]*)')
+_AS_VTU = "Save it from MFEM as one serial mesh with Mesh::PrintVTU, or with mesh-explorer."
+
+
+def read_mfem(file: MeshFile) -> RawMesh:
+    text, listing = re.sub(rb"(?m)^[ \t]*#[^\n]*", b"", as_utf8(file.data)), Listing()
+    if not (header := _HEADER.match(text)):
+        raise unreadable(f"a mesh of the kind {quoted(Cursor(text, '').line())}", _AS_VTU)
+    end = re.search(rb"mfem_mesh_end", text, re.IGNORECASE)
+    sections = keyword_sections(text[: end.start()] if end else text)
+    for name, _ in sections:
+        if not re.fullmatch(_KNOWN, name):
+            raise unreadable(f"the MFEM section {quoted(name)}", _AS_VTU)
+    if end is None and (header[1] or header[2] in b"23"):
+        raise truncated("a mesh, as 'mfem_mesh_end' is missing")
+    rows = needed_section(sections, "elements").counted_lines()
+    cells = _add(listing, _leaves(rows) if header[1] else rows)
+    _name_sets(listing, text, b"attribute_sets", *cells)
+    if boundary := find_section(sections, "boundary"):
+        _name_sets(listing, text, b"bdr_attribute_sets", *_add(listing, boundary.counted_lines()))
+    return listing.mesh(mfem_points(sections, listing, bool(header[1]), _AS_VTU))
+
+
+def _leaves(rows: Ragged) -> Ragged:
+    """Of rows "rank attribute geometry refinement ...", the unrefined ones as plain elements."""
+    what = "the elements"
+    rows = rows.take(np.flatnonzero(column(rows, 2, what) >= 0))  # the others are free slots
+    rows = rows.take(np.flatnonzero(column(rows, 3, what) == 0))
+    if column(rows, 0, what).any():
+        raise unreadable("one rank's part of a parallel mesh", _AS_VTU)
+    kept = np.ones(len(rows.values), bool)
+    kept[rows.offsets[:-1]] = kept[rows.offsets[:-1] + 3] = False
+    return Ragged.from_sizes(rows.values[kept], rows.sizes - 2)
+
+
+def _add(listing: Listing, rows: Ragged) -> tuple[Ints, Ints]:
+    """The places and attributes of rows "attribute geometry v1 v2 ..."."""
+    what = "the elements"
+    attributes, types = column(rows, 0, what), column(rows, 1, what)
+    places = listing.add_mixed(_SHAPES, types, part_rows(rows, 2, None, what), what)
+    if any(block.high_order for block in listing.blocks):
+        raise damaged("an element lists more vertices than its geometry has")
+    listing.tag(places, attributes)
+    return places, attributes
+
+
+def _name_sets(listing: Listing, text: bytes, title: bytes, places: Ints, tags: Ints) -> None:
+    """Rows of a name in quotes and a counted list of attributes."""
+    if heading := re.search(rb"(?im)^[ \t]*%s\s" % title, text):
+        cursor = Cursor(text, f"the section {quoted(title)}", heading.end())
+        for _ in range(cursor.count()):
+            if not (row := _NAMED_SET.match(text, cursor.position)):
+                raise truncated(cursor.what)
+            cursor.position = row.start(2)
+            listing.name(row[1].decode(), places[np.isin(tags, cursor.ints(cursor.count()))])

@@ -1,0 +1,115 @@
+"""SU2's text format, with its markers as groups. Points count from 0 in each zone."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from wgcli.mesh.formats.parsing import elements as shapes
+from wgcli.mesh.formats.parsing.listing import Listing
+from wgcli.mesh.formats.parsing.mesh_file import MeshFile
+from wgcli.mesh.formats.parsing.scanning import (
+    Cursor,
+    as_utf8,
+    column,
+    columns,
+    damaged,
+    next_heading,
+    part_rows,
+    quoted,
+    truncated,
+    unreadable,
+)
+from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Floats, Ints, Ragged
+
+# By VTK's numbers.
+_SHAPES = {
+    1: shapes.POINT, 3: shapes.SEGMENT, 5: shapes.TRIANGLE, 9: shapes.QUADRILATERAL,
+    10: shapes.TETRAHEDRON, 12: shapes.HEXAHEDRON, 13: shapes.WEDGE, 14: shapes.PYRAMID,
+}  # fmt: skip
+_CORNERS = np.array([_SHAPES[code].n_corners if code in _SHAPES else 0 for code in range(16)])
+_HARMLESS = r"ndime|n(zone|mark|periodic)|izone|marker_tag|ao[as]_offset|periodic_.*|ffd_.*|bspl.*"
+_KEYWORD = re.compile(rb"^[ \t]*([A-Za-z]\w*)[ \t]*=([^\n]*)", re.MULTILINE)
+
+Zone = list[tuple[str, bytes, Cursor]]  # each keyword, its value, and the numbers below it
+
+
+def read_su2(file: MeshFile) -> RawMesh:
+    text, listing = re.sub(rb"%[^\n]*", b"", as_utf8(file.data)), Listing()
+    keywords = list(_keywords(text))
+    starts = [i for i, (key, _, _) in enumerate(keywords) if key == "ndime"]
+    if len(starts) < max([1, *(_count(k, value) for k, value, _ in keywords if k == "nzone")]):
+        raise truncated("its zones, each of which starts with NDIME")
+    parts: list[Floats] = []
+    for start, end in zip(starts, [*starts[1:], None], strict=True):
+        zone = keywords[start:end]
+        points = _points(zone)
+        cells = _add_zone(listing, zone, sum(map(len, parts)), len(points))
+        if len(starts) > 1:
+            listing.name(f"zone{len(parts) + 1}", cells)
+        parts.append(points)
+    if len({points.shape[1] for points in parts}) > 1:
+        raise damaged("its zones differ in dimension")
+    return listing.mesh(np.concatenate(parts))
+
+
+def _keywords(text: bytes) -> Iterator[tuple[str, bytes, Cursor]]:
+    for match in _KEYWORD.finditer(text):
+        key = match[1].decode().lower()
+        if key not in ("npoin", "nelem", "marker_elems") and not re.fullmatch(_HARMLESS, key):
+            raise unreadable(f"the SU2 keyword {quoted(match[1])}")
+        end = next_heading(text, match.end())
+        yield key, match[2].strip(), Cursor(text, key.upper(), match.end(), end)
+
+
+def _count(key: str, value: bytes) -> int:
+    return Cursor(value, key.upper(), whole_file=False).count()
+
+
+def _rows(key: str, value: bytes, cursor: Cursor, dtype: str) -> Ragged:
+    rows = cursor.next_lines(_count(key, value), dtype)
+    cursor.finish()
+    return rows
+
+
+def _only(zone: Zone, wanted: str) -> tuple[str, bytes, Cursor]:
+    found = [entry for entry in zone if entry[0] == wanted]
+    if len(found) != 1:
+        raise truncated(f"a mesh with one {wanted.upper()} to each NDIME")
+    return found[0]
+
+
+def _points(zone: Zone) -> Floats:
+    if not 1 <= (dim := _count(*zone[0][:2])) <= 3:
+        raise damaged(f"its dimension is {dim}")
+    return columns(_rows(*_only(zone, "npoin"), "f8"), 0, dim, "NPOIN")
+
+
+def _add_zone(listing: Listing, zone: Zone, first_point: int, n_points: int) -> Ints:
+    """The places of its cells. A marker also goes by a number, which counts the markers."""
+
+    def add(key: str, value: bytes, cursor: Cursor, tag: int) -> Ints:
+        rows = _rows(key, value, cursor, "i4")
+        types = column(rows, 0, cursor.what)
+        nodes = part_rows(rows, 1, _CORNERS.take(types, mode="clip"), cursor.what)
+        if first_point and ((nodes.values < 0) | (nodes.values >= n_points)).any():
+            raise damaged(f"{cursor.what} lists a point that is out of its zone's range")
+        nodes = Ragged(nodes.values + first_point, nodes.offsets)
+        places = listing.add_mixed(_SHAPES, types, nodes, cursor.what)
+        listing.tag(places, np.full(len(places), tag))
+        return places
+
+    cells, name, number, n_markers = add(*_only(zone, "nelem"), 0), "", 0, 0
+    for key, value, cursor in zone:
+        if key == "marker_tag":
+            name = value.decode().strip("\"'")
+            number = int(name) if re.fullmatch(r"[0-9]{1,9}", name) else number + 1
+        elif key == "marker_elems":
+            if name == "SEND_RECEIVE":
+                raise unreadable("the halo cells of a partitioned mesh", "Use the serial mesh.")
+            listing.name(name, add(key, value, cursor, number))
+            n_markers += 1
+    if any(key == "nmark" and _count(key, value) > n_markers for key, value, _ in zone):
+        raise truncated("the markers that NMARK announces")
+    return cells

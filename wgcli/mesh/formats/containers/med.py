@@ -1,0 +1,110 @@
+"""MED, from version 2.3, with its groups. Everything counts from 1."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wgcli.errors import MeshError
+from wgcli.mesh.formats.containers.container import Container, open_container
+from wgcli.mesh.formats.parsing import elements as shapes
+from wgcli.mesh.formats.parsing.listing import Listing
+from wgcli.mesh.formats.parsing.mesh_file import MeshFile
+from wgcli.mesh.formats.parsing.scanning import damaged, gather, quoted, rows_between, unreadable
+from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Floats, Ints, equal_groups
+
+# By shape, the types with their numbers of nodes.
+_TYPES = {
+    shapes.POINT: {"PO1": 1},
+    shapes.SEGMENT: {"SE2": 2, "SE3": 3, "SE4": 4},
+    shapes.TRIANGLE: {"TR3": 3, "TR6": 6, "TR7": 7},
+    shapes.QUADRILATERAL: {"QU4": 4, "QU8": 8, "QU9": 9},
+    shapes.TETRAHEDRON: {"TE4": 4, "T10": 10},
+    shapes.PYRAMID: {"PY5": 5, "P13": 13},
+    shapes.WEDGE: {"PE6": 6, "P15": 15, "P18": 18},
+    shapes.HEXAHEDRON: {"HE8": 8, "H20": 20, "H27": 27},
+    shapes.HEXAGONAL_PRISM: {"O12": 12},
+}
+_SHAPES = {name: (shape, n) for shape, types in _TYPES.items() for name, n in types.items()}
+_POLYGON, _QUADRATIC_POLYGON, _POLYHEDRON = "POG", "PO2", "POE"
+_FROM_SALOME = "In Salome, export one unstructured mesh in Cartesian coordinates to a new MED file."
+
+
+def read_med(file: MeshFile) -> RawMesh:
+    found, listing = open_container(file, r"(?s)(ENS_MAA|FAS)/.*"), Listing(base=1)
+    mesh = _only_mesh(found)
+    steps = sorted(step for step in [mesh, *found.children(mesh)] if f"{step}/NOE/COO" in found)
+    if not steps:
+        raise damaged("its mesh has no nodes")
+    if len(steps) > 1:
+        listing.notices.append(f"Warning: The mesh has {len(steps)} time steps; took the first.")
+    groups = _groups(found, mesh)
+    for entity in ("MAI", "FAC", "ARE"):  # cells, and faces and edges that are listed apart
+        for block in found.children(f"{steps[0]}/{entity}"):
+            places = _add_block(found, listing, block)
+            if f"{block}/FAM" in found:
+                families = found.ints(f"{block}/FAM", len(places))
+                listing.tag(places, families)
+                for rows in equal_groups(families):
+                    for name in groups.get(int(families[rows[0]]), []):
+                        listing.name(name, places[rows])
+    return listing.mesh(_points(found, mesh, steps[0]))
+
+
+def _only_mesh(found: Container) -> str:
+    meshes = found.children("ENS_MAA")
+    if len(meshes) != 1:
+        names = ", ".join(quoted(mesh.removeprefix("ENS_MAA/")) for mesh in meshes[:6])
+        raise MeshError(f"it holds {len(meshes)} MED meshes ({names or 'none'}). {_FROM_SALOME}")
+    if found.integer(meshes[0], "TYP"):
+        raise unreadable("a structured MED mesh", _FROM_SALOME)
+    if found.integer(meshes[0], "REP") in (1, 2):
+        raise unreadable("a cylindrical or spherical coordinate system", _FROM_SALOME)
+    return meshes[0]
+
+
+def _points(found: Container, mesh: str, step: str) -> Floats:
+    dim = found.integer(mesh, "ESP") or found.integer(mesh, "DIM")
+    return _by_columns(found.floats(f"{step}/NOE/COO").ravel(), dim, "its coordinates")
+
+
+def _by_columns(values: np.ndarray, width: int, what: str) -> np.ndarray:
+    """A table that is stored as all first entries, then all second ones."""
+    if width < 1 or len(values) % width:
+        raise damaged(f"{what} do not come in rows of {width}")
+    return values.reshape(width, -1).T
+
+
+def _groups(found: Container, mesh: str) -> dict[int, list[str]]:
+    """The names of the groups that each family is in."""
+    # Before version 3 the families are inside the mesh.
+    folders = (f"FAS/{mesh.removeprefix('ENS_MAA/')}/ELEME", f"{mesh}/FAS/ELEME")
+    families = [family for folder in folders for family in found.children(folder)]
+    return {
+        found.integer(family, "NUM"): found.names(f"{family}/GRO/NOM", width=80)
+        for family in families
+    }
+
+
+def _add_block(found: Container, listing: Listing, block: str) -> Ints:
+    kind = block.rpartition("/")[2]
+    if f"{block}/DES" in found and f"{block}/NOD" not in found:
+        raise unreadable("MED cells in descending connectivity", _FROM_SALOME)
+    if found.text(block, "PFL") not in ("", "MED_NO_PROFILE_INTERNAL"):
+        raise unreadable(f"the MED profile {quoted(found.text(block, 'PFL'))}", _FROM_SALOME)
+    if kind not in (*_SHAPES, _POLYGON, _QUADRATIC_POLYGON, _POLYHEDRON):
+        raise unreadable(f"MED elements of type {quoted(kind)}", _FROM_SALOME)
+    nodes, what = found.ints(f"{block}/NOD"), f"its {kind} elements"
+    if kind in _SHAPES:
+        shape, width = _SHAPES[kind]
+        if shape.dim == 3:  # MED's solids are the mirror images of VTK's
+            shape = replace(shape, loops=tuple(loop[::-1] for loop in shape.loops))
+        return listing.add(shape, _by_columns(nodes, width, what))
+    loops = rows_between(nodes, found.ints(f"{block}/INN") - 1, what)
+    if kind == _POLYHEDRON:
+        cells = rows_between(np.arange(len(loops)) + 1, found.ints(f"{block}/IFN") - 1, what)
+        return listing.add_polyhedra(loops, cells)
+    if kind == _POLYGON:
+        return listing.add_polygons(loops)
+    corners = gather(nodes, loops.offsets[:-1], loops.sizes // 2)
+    return listing.add_polygons(corners, high_order=True)

@@ -1,0 +1,72 @@
+"""Abaqus's types of element, their rows, and the names of their sides."""
+
+import re
+
+import numpy as np
+
+from wgcli.mesh.formats.decks.abaqus_keywords import Keyword
+from wgcli.mesh.formats.parsing import elements as shapes
+from wgcli.mesh.formats.parsing.elements import Shape
+from wgcli.mesh.formats.parsing.scanning import column, columns, quoted, unreadable, whole
+from wgcli.numerics.arrays import Ints, Ragged
+
+# A family's name is followed by its number of nodes, and then by letters that do not matter.
+_PLANE = (
+    r"CPEG?|CPS|CG?AX|DC(?:C?2D|C?AX)|AC(?:2D|AX)|EMC2D|COH(?:2D|AX)|(?:M|R|SFM|F)3D|STRI|D?S|SHEAR"
+)
+_SOLID = r"(?:D?C|DCC|AC|EMC|EC|FC|Q|COH)3D|SC|CSS"
+_LINES = r"T[23]D|DCC?1D|AC1D|RB?[23]D|RAX|F2D|FAX|(?:SF)?MG?AX"
+_POLYGONS = {3: shapes.TRIANGLE, 6: shapes.TRIANGLE} | dict.fromkeys(
+    (4, 8, 9), shapes.QUADRILATERAL
+)
+_SOLIDS = shapes.SOLIDS | {10: shapes.TETRAHEDRON, 13: shapes.PYRAMID, 15: shapes.WEDGE}
+_SOLIDS |= {20: shapes.HEXAHEDRON, 27: shapes.HEXAHEDRON}
+# A beam's or an axisymmetric shell's last digit is its degree, and a cubic one has two nodes.
+_BEAMS = r"(?:(?:B|PIPE|ELBOW)[23]|D?SAX)([123])"
+_OPTIONAL_NODES = 3  # at most: of C3D15V, or for the orientation of a beam
+_NO_CELLS = r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN|DCOUP|D?GAP|JOINT|ITS|DRAG"
+
+
+def element_type(keyword: Keyword) -> tuple[Shape, int] | None:
+    """The shape and the number of nodes; nothing for springs, masses and the like."""
+    name = keyword.option("type").upper()
+    if match := re.match(rf"(?:{_SOLID})(\d\d?)", name):
+        shape = _SOLIDS.get(count := int(match[1]))
+    elif match := re.match(rf"(?:{_PLANE})(\d)(?!\d)|STRI(6)5", name):
+        shape = _POLYGONS.get(count := int(match[1] or match[2]))
+    elif match := re.match(rf"(?:{_LINES})([23])", name):
+        shape, count = shapes.SEGMENT, int(match[1])
+    elif match := re.match(_BEAMS, name):
+        shape, count = shapes.SEGMENT, 3 if match[1] == "2" else 2
+    elif re.match(_NO_CELLS, name):
+        return None
+    else:
+        shape = None
+    if shape is None:
+        raise unreadable(f"Abaqus elements of type {quoted(name)}", "Give them a standard type.")
+    return shape, count
+
+
+def element_rows(keyword: Keyword, shape: Shape, count: int) -> tuple[Ints, Ints]:
+    """The labels, and the nodes of the corners. A long row goes on after a comma."""
+    rows, what = keyword.numbers("i8"), keyword.title
+    starts = np.arange(0, len(rows.values) + 1, count + 1)
+    if starts[-1] == len(rows.values) and np.isin(starts, rows.offsets).all():
+        rows = Ragged(rows.values, starts)
+    else:  # some types have optional nodes
+        rows = keyword.numbers("i8", re.sub(rb",[ \t]*\n", b",", keyword.data))
+        if (rows.sizes > count + _OPTIONAL_NODES + 1).any():
+            raise unreadable(f"rows that are too long for {what}", "Correct them, or the type.")
+    # The middle node of a line stands between its ends.
+    corners = [0, count - 1] if shape.dim == 1 else list(range(shape.n_corners))
+    table = columns(rows, 1, corners[-1] + 1, what)
+    return column(rows, 0, what), whole(table[:, corners], what)
+
+
+def side_number(name: str) -> int | None:
+    """Counted from 0, in the order that `Shape` has too. None for a shell's or beam's own face."""
+    if match := re.fullmatch(r"(?:S|E|END)([1-6])", name.upper()):
+        return int(match[1]) - 1
+    if name.upper() not in ("SPOS", "SNEG"):
+        raise unreadable(f"a surface with the side {quoted(name)}", "Give the sides S1 to S6.")
+    return None

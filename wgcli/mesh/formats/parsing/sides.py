@@ -1,0 +1,54 @@
+"""The sides of elements, for the formats that give a face as an element and a local number."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wgcli.mesh.formats.parsing.elements import Block
+from wgcli.mesh.primitives.rows import following, row_sums, scramble
+from wgcli.numerics.arrays import Bools, Ints, Ragged, offsets_of, ranges
+
+OUTER = np.iinfo(np.int64).max  # in place of a side's number: all that no other element shares
+
+
+@dataclass(frozen=True, eq=False)
+class Sides:
+    """Side i, counted from 0, is a segment's end i, a polygon's edge from corner i, or face i."""
+
+    places: Ints  # of the elements, ascending
+    offsets: Ints  # of each element's first side
+    loops: Ragged  # the points of every side
+
+    @classmethod
+    def of(cls, block: Block) -> Sides:
+        if block.face_counts is not None:
+            return cls(block.elements, offsets_of(block.face_counts), block.loops)
+        ends = [block.loops.values, following(block.loops)][: block.dim]
+        return cls(block.elements, block.loops.offsets, Ragged.from_table(np.column_stack(ends)))
+
+    def outer(self) -> Bools:
+        """Which sides belong to one element only."""
+        keys = row_sums(self.loops, scramble(self.loops.values))
+        _, inverse, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        return counts[inverse] == 1
+
+    def find(self, places: Ints, sides: Ints) -> tuple[Ints, Ragged]:
+        """The sides of those of the places that are here, each with the row that asks for it.
+
+        A side that its element does not have comes back empty.
+        """
+        rows = np.flatnonzero(np.isin(places, self.places))
+        at, sides = np.searchsorted(self.places, places[rows]), sides[rows]
+        first, counts, outer = self.offsets[at], np.diff(self.offsets)[at], sides == OUTER
+        chosen = np.where((sides >= 0) & (sides < counts), first + sides * ~outer, len(self.loops))
+        if outer.any():
+            every = ranges(first[outer], counts[outer])
+            free = self.outer()[every]
+            chosen = np.append(chosen[~outer], every[free])
+            rows = np.append(rows[~outer], np.repeat(rows[outer], counts[outer])[free])
+        with_empty = Ragged(
+            self.loops.values, np.append(self.loops.offsets, len(self.loops.values))
+        )
+        return rows, with_empty.take(chosen)

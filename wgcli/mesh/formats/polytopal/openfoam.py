@@ -1,0 +1,115 @@
+"""OpenFOAM's polyMesh: patches and face zones are groups, and cell zones are regions."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from wgcli.errors import MeshError
+from wgcli.mesh.formats.parsing.listing import Listing
+from wgcli.mesh.formats.parsing.mesh_file import MeshFile, blaming, stored_as
+from wgcli.mesh.formats.parsing.scanning import damaged
+from wgcli.mesh.formats.polytopal.foam_files import Entries, FoamFile
+from wgcli.mesh.primitives.rows import group_values, row_sums, scramble
+from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Ints, Ragged
+from wgcli.support.text import plural
+
+T = TypeVar("T")
+
+_ONE_PART = (
+    "Warning: The mesh is one processor's part of a decomposed case. To solve on the whole, name "
+    "the case's own constant/polyMesh."
+)
+
+
+def is_foam_folder(folder: Path) -> bool:
+    return _mesh_folder(folder) is not None or (folder / "constant").is_dir()
+
+
+def _mesh_folder(folder: Path) -> Path | None:
+    """The folder itself, or the polyMesh of the `constant` or the case that it is."""
+    folders = (folder, folder / "polyMesh", folder / "constant" / "polyMesh")
+    return next((f for f in folders if stored_as(f / "faces") or stored_as(f / "owner")), None)
+
+
+def read_openfoam(file: MeshFile) -> RawMesh:
+    if (folder := _mesh_folder(file.folder)) is None:
+        raise MeshError(
+            "no OpenFOAM polyMesh is there. Name the folder with 'points', 'faces' and 'owner'; "
+            "make one with blockMesh, or from a decomposed case with reconstructParMesh."
+        )
+
+    def read(name: str, part: Callable[[FoamFile], T]) -> T:
+        data = file.open(folder / name, "polyMesh file").data
+        with blaming(f"its file {name}"):
+            return part(FoamFile(data))
+
+    def sets(name: str) -> list[tuple[str, Entries]]:
+        listed = name == "boundary" or stored_as(folder / name)
+        return read(name, lambda foam: list(foam.dictionaries())) if listed else []
+
+    points, faces = read("points", FoamFile.vectors), read("faces", FoamFile.faces)
+    owner, neighbour = read("owner", FoamFile.labels), read("neighbour", FoamFile.labels)
+    neighbour = neighbour[: np.count_nonzero(neighbour != -1)]  # early versions pad it
+    listing = Listing()
+    cells = _add_cells(listing, faces, owner, neighbour)
+    patches = [(name, _patch_faces(name, patch, len(owner))) for name, patch in sets("boundary")]
+    if len(neighbour) + sum(len(rows) for _, rows in patches) != len(owner):
+        raise damaged("its neighbours and patches do not add up to its faces")
+    for name, rows in patches + [
+        (n, _zone(n, z, "face", len(owner))) for n, z in sets("faceZones")
+    ]:
+        listing.name(name, listing.add_polygons(faces.take(rows)))
+    for name, zone in sets("cellZones"):
+        listing.name(name, cells[_zone(name, zone, "cell", len(cells))])
+    listing.notices += _notices(
+        file.folder, folder, faces.take(np.arange(len(neighbour), len(owner)))
+    )
+    if any(name.startswith("procBoundary") for name, _ in patches):
+        listing.notices.append(_ONE_PART)
+    return listing.mesh(points)
+
+
+def _add_cells(listing: Listing, faces: Ragged, owner: Ints, neighbour: Ints) -> Ints:
+    """A face's normal points out of its owner and into its neighbour."""
+    cells = np.append(owner, neighbour)
+    if not len(neighbour) <= len(owner) <= len(faces) or not cells.min(initial=0) >= 0:
+        raise damaged("its owners and neighbours do not fit its faces")
+    if cells.max(initial=0) >= len(cells):
+        raise damaged("an owner or neighbour is out of range")
+    uses = group_values(cells, np.arange(len(cells)), int(cells.max()) + 1)
+    inward = uses.values >= len(owner)
+    listed = Ragged(uses.values - len(owner) * inward, uses.offsets)
+    return listing.add_polyhedra(faces, listed, inward=inward)
+
+
+def _patch_faces(name: str, patch: Entries, n_faces: int) -> Ints:
+    start, count = (str(patch.get(key)) for key in ("startFace", "nFaces"))
+    if not all(n.isascii() and n.isdigit() and len(n) < len(str(2**63)) for n in (start, count)):
+        raise damaged(f"its patch {name!r} has no startFace or no nFaces")
+    if int(count) and int(start) + int(count) > n_faces:
+        raise damaged(f"its patch {name!r} has faces that are out of range")
+    return int(start) + np.arange(int(count))
+
+
+def _zone(name: str, zone: Entries, noun: str, count: int) -> Ints:
+    rows = zone.get(f"{noun}Labels")
+    if not isinstance(rows, np.ndarray) or ((rows < 0) | (rows >= count)).any():
+        raise damaged(f"its zone {name!r} has no {noun}Labels, or some that are out of range")
+    return rows
+
+
+def _notices(named: Path, folder: Path, boundary: Ragged) -> list[str]:
+    notices = []
+    keys = row_sums(boundary, scramble(boundary.values))
+    if baffles := len(keys) - len(np.unique(keys)):
+        notices.append(
+            f"Warning: Joined the cells on either side of {plural(baffles, 'baffle face')}. To "
+            "keep a wall there, give its sides points of their own and pass --no-merge-points."
+        )
+    others = (path for path in sorted(named.glob("*/polyMesh")) if path != folder)
+    if folder.parent.parent == named and (other := next(others, None)):
+        notices.append(f"Warning: Read constant/polyMesh. The case also has {other}.")
+    return notices
