@@ -21,8 +21,8 @@ def command(
 ) -> None:
     """Describe a mesh, and the method's stability on it.
 
-    MESH is a mesh file, or - for standard input. The result says what was read and repaired, and
-    gives the degree r and the constants c1 and c2 of the norm equivalence.
+    MESH is a mesh file or folder, or - for standard input. The result says what was read and
+    repaired, and gives the degree r and the constants c1 and c2 of the norm equivalence.
 
     \b
     Example:

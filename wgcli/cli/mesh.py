@@ -73,6 +73,7 @@ def command(
         base = _generated(source, n or DEFAULT_N, shape)
     else:
         base = _loaded(source, merge_points is not False, {"n": n, **shape})
+        check_targets([output, plot], base.hashes)
     wanted = Refined(base, refine) if refine else base
     check_mesh_size(wanted)
     mesh = MeshStore().take(wanted)

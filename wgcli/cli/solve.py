@@ -52,8 +52,8 @@ def command(
 ) -> None:
     """Solve on one mesh.
 
-    MESH is a mesh file, or - for standard input. With no data given, the exact solution is the
-    product of sin(pi*x) over the coordinates.
+    MESH is a mesh file or folder, or - for standard input. With no data given, the exact solution
+    is the product of sin(pi*x) over the coordinates.
 
     \b
     Examples:
@@ -76,7 +76,14 @@ def command(
 
     console = Console.current()
     with console.progress(None, "Solving"):
-        level, solution, errors = solve_file(mesh, document, method, points, console)
+        level, solution, errors = solve_file(
+            mesh,
+            document,
+            method,
+            points,
+            console,
+            lambda files: check_targets([output, plot], files),
+        )
         if solution_file:
             from wgcli.report.solution_file import write_solution
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Protocol
 
 from wgcli.errors import ConfigError, ExpressionError, WgcliError
@@ -48,13 +48,18 @@ def solve_file(
     method: Method,
     points: Sequence[list[float]],
     listener: Listener,
+    check_files: Callable[[Iterable[str]], None],
 ) -> tuple[Level, Solution, Errors | None]:
-    """Solve the config's problem on a mesh, and give the solution's values at the points."""
+    """Solve the config's problem on a mesh, and give the solution's values at the points.
+
+    `check_files` sees the names of all the mesh's files before the solve.
+    """
     import numpy as np
 
     start = time.perf_counter()
     source = Loaded.read(path, None, keys.truth(document, ("mesh", "merge_points"), True))
     reading = time.perf_counter() - start
+    check_files(source.hashes)
     listener.repairs(source.repairs)
     settings, notices = read_settings(document, source.dim)
     if document.get("norms") and not settings.problem.has_exact:

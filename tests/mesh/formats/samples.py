@@ -9,15 +9,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from wgcli.errors import MeshError
 from wgcli.mesh.formats import read_mesh
 
 ROOT = Path(__file__).parents[3]
 FIXTURES = Path(__file__).parent / "fixtures"
 # Cells, measure and boundary measure.
 FACTS = {"strip": (3, 2, 6), "mixed": (3, 2, 6), "triangles": (4, 2, 6), "house": (2, 1.125, 6.25)}
-NAMES = sorted(file.name for file in FIXTURES.glob("[a-z]*"))
+NAMES = sorted(file.name for file in FIXTURES.glob("[a-z]*") if file.is_file())
+FOLDERS = sorted(file.name for file in FIXTURES.iterdir() if file.is_dir())
 TEXT_NAMES = [name for name in NAMES if b"\0" not in (FIXTURES / name).read_bytes()]
-THROUGH_MESHIO = ["mixed.inp"]
+IN_HDF5 = ["house.med", "house.vtkhdf", "triangles-dolfinx"]  # each reading starts a process
 
 
 def expected(name):
@@ -47,6 +49,19 @@ def read_as(folder, name, contents, **options):
         (folder / partner.name).write_bytes(partner.read_bytes())
     path.write_bytes(contents.encode() if isinstance(contents, str) else contents)
     return read_mesh(path, **options)
+
+
+def refused(folder, name, contents, message):
+    """A sound file must be refused for this reason, and not be called damaged."""
+    with pytest.raises(MeshError, match=message) as caught:
+        read_as(folder, name, contents)
+    reason = str(caught.value).removeprefix(str(folder))
+    assert "damaged" not in reason and "truncated" not in reason
+
+
+def entry(path):
+    """What to give to wgcli for a fixture, or for a copy of it."""
+    return next(path.glob("*.xdmf"), path)
 
 
 def edited(name, old, new):

@@ -15,11 +15,12 @@ import scipy.io
 
 from tests.mesh.formats.samples import (
     FIXTURES,
+    FOLDERS,
     NAMES,
     ROOT,
     TEXT_NAMES,
-    THROUGH_MESHIO,
     edited,
+    entry,
     expected,
     facts,
     read_as,
@@ -30,7 +31,7 @@ from wgcli.errors import MeshError
 from wgcli.mesh.formats import mesh_files, read_mesh
 from wgcli.mesh.formats.reading import read_raw
 
-OWN_TEXT = [name for name in TEXT_NAMES if name not in THROUGH_MESHIO]
+UNORIENTED = ["house-fvca6.msh", "house-gedim", "triangles-dolfinx"]  # as their formats are
 ONE_FILE = [name for name in NAMES if not name.endswith((".node", ".ele"))]
 
 
@@ -39,12 +40,12 @@ def pipe(monkeypatch, data):
     return read_mesh("-")
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", NAMES + FOLDERS)
 def test_fixture_is_read_silently_and_needs_no_repair(name, capfd):
-    mesh = read_mesh(FIXTURES / name)
+    mesh = read_mesh(entry(FIXTURES / name))
     assert facts(mesh) == expected(name)
     assert mesh.rounding == 0
-    assert name == "house-fvca6.msh" or repairs(mesh) == []
+    assert name in UNORIENTED or repairs(mesh) == []
     assert capfd.readouterr() == ("", "")
 
 
@@ -84,14 +85,18 @@ REWRITTEN = {
     "fortran": lambda text: re.sub(r"(?<!\S)1\.(0|25|375)(?!\S)", r"0.1\1D+001", text),
     "trailing section": lambda text: text + "\n$Notes\nécrit à la main\n1 2 3\n$EndNotes\n",
 }
+# Nastran's fields have their columns, and in Abaqus all that follows a keyword is its data.
+AGAINST_THE_SYNTAX = {"mixed.bdf": ["blank lines", "fortran"], "mixed.inp": ["trailing section"]}
 
 
-@pytest.mark.parametrize("name", OWN_TEXT)
+@pytest.mark.parametrize("name", TEXT_NAMES)
 def test_the_way_a_file_is_saved_makes_no_difference(name, tmp_path):
     text = (FIXTURES / name).read_text()
     variants = {way: save(text) for way, save in SAVED_AS.items()}
     if not name.endswith(".json") and "zlib" not in name:
         variants |= {way: rewrite(text).encode("latin-1") for way, rewrite in REWRITTEN.items()}
+    for way in AGAINST_THE_SYNTAX.get(name, []):
+        del variants[way]
     for way, contents in variants.items():
         assert facts(read_as(tmp_path, name, contents)) == expected(name), way
 
@@ -110,13 +115,36 @@ def test_the_way_a_file_is_saved_makes_no_difference(name, tmp_path):
         ("mixed-v41-binary.msh", {"left": 1, "right": 1}, {"inlet": 1}),
         ("triangles.ele", {"1": 1, "2": 1}, {}),
         ("house-fvca6.msh", {"1": 1, "2": 0.125}, {}),
+        ("house-foam", {"attic": 0.125}, {"floor": 1, "walls": 4, "roof": 1.25}),
+        ("house-foam-binary", {"attic": 0.125}, {"floor": 1, "walls": 4, "roof": 1.25}),
+        ("house-gedim", {"1": 1, "2": 0.125}, {"7": 1}),
+        ("house.exo", {"10": 1, "attic": 0.125}, {"floor": 1, "roof": 1.25}),
+        ("house.med", {"all": 1.125, "attic": 0.125, "-3": 1, "-4": 0.125}, {"floor": 1, "-6": 1}),
+        ("house.ovm", {"1": 1, "2": 0.125}, {}),
+        ("house.tess", {"1": 1, "2": 0.125}, {"z0": 1}),
+        ("house.vtkhdf", {"1": 1, "2": 0.125}, {}),
+        ("house.xdmf", {"1": 1, "2": 0.125}, {}),
+        ("mixed-mfem.mesh", {"left": 1, "both halves": 2, "1": 1, "2": 1}, {"inlet": 1, "7": 1}),
+        ("mixed-parts.inp", {"left": 1, "right": 1}, {"inlet": 1}),
+        ("mixed.bdf", {"1": 1, "2": 1}, {"7": 1}),
+        ("mixed.meshb", {"1": 1, "2": 1}, {"7": 1}),
+        ("mixed.su2", {"0": 2}, {"inlet": 1, "floor": 2, "1": 1, "2": 2}),
+        ("mixed.vol", {"left": 1, "right": 1, "1": 1, "2": 1}, {"inlet": 1, "1": 1}),
+        ("strip.exo", {"1": 2}, {"7": 1}),
+        ("strip.tess", {"1": 1.125, "2": 0.875}, {"x0": 1}),
+        ("triangles-dolfin.xml", {}, {"7": 1}),
+        ("triangles-dolfinx", {"1": 1, "2": 1}, {"7": 1}),
+        ("triangles-freefem.msh", {"1": 1, "2": 1}, {"7": 1}),
+        ("triangles-pet.mat", {"1": 1, "2": 1}, {"7": 1}),
     ],
 )
 def test_names_and_tags_become_regions_and_groups(name, regions, groups):
-    assert set_measures(read_mesh(FIXTURES / name)) == (
-        pytest.approx(regions),
-        pytest.approx(groups),
-    )
+    mesh = read_mesh(entry(FIXTURES / name))
+    assert set_measures(mesh) == (pytest.approx(regions), pytest.approx(groups))
+    # A group of measure 1 is the side x = 0 in 2D, and the floor in 3D.
+    for group in (group for group, measure in groups.items() if measure == 1):
+        corners = mesh.points[mesh.face_vertices.table(mesh.groups[group])]
+        assert not corners[..., 0 if mesh.dim == 2 else 2].any()
 
 
 @pytest.mark.parametrize(

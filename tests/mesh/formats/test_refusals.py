@@ -4,6 +4,7 @@ import base64
 import gzip
 import random
 import re
+import shutil
 import struct
 import tracemalloc
 import zlib
@@ -13,10 +14,12 @@ import pytest
 
 from tests.mesh.formats.samples import (
     FIXTURES,
+    FOLDERS,
+    IN_HDF5,
     NAMES,
     TEXT_NAMES,
-    THROUGH_MESHIO,
     edited,
+    entry,
     expected,
     facts,
     read_as,
@@ -25,7 +28,6 @@ from wgcli.errors import MeshError
 from wgcli.mesh.formats import read_mesh
 from wgcli.mesh.formats.parsing import compression
 
-OWN = [name for name in NAMES if name not in THROUGH_MESHIO]
 ODD_WORDS = [b"0", b"1", b"2", b"3", b"-1", b"42", b"0.5", b"nan", b"inf", b"1e308", b"1e-320"]
 ODD_WORDS += [b"2147483647", b"4000000000", b"9" * 15, b"9" * 30, b"", b"x", b"-", b"[]", b"null"]
 ODD_BYTES = [b"\xff\xff\xff\x7f", b"\xff" * 4, b"\xff" * 8, bytes(4), b"\0\0\0\x10", b"\x10\0\0\0"]
@@ -66,7 +68,7 @@ def refusal(folder, name, contents):
 @pytest.mark.parametrize("name", NAMES)
 def test_mutated_fixture_gives_a_mesh_or_a_refusal(name, tmp_path, capfd):
     rng, refused = random.Random(name), 0
-    for _ in range(4 if name in THROUGH_MESHIO else 120):
+    for _ in range(6 if name in IN_HDF5 else 120):
         data = (FIXTURES / name).read_bytes()
         for _ in range(rng.randint(1, 2)):
             data = mutate(data, rng)
@@ -79,12 +81,33 @@ def test_mutated_fixture_gives_a_mesh_or_a_refusal(name, tmp_path, capfd):
     assert capfd.readouterr() == ("", "")
 
 
-# An OBJ file has no counts and no end mark, so whole lines can be lost without a trace.
-@pytest.mark.parametrize("name", [name for name in OWN if name != "strip.obj"])
+@pytest.mark.parametrize("name", FOLDERS)
+def test_mutated_or_truncated_file_of_a_folder_gives_a_mesh_or_a_refusal(name, tmp_path, capfd):
+    rng, refused = random.Random(name), 0
+    folder = shutil.copytree(FIXTURES / name, tmp_path / name)
+    for turn in range(8 if name in IN_HDF5 else 240):
+        path = rng.choice(sorted(folder.iterdir()))
+        data, cut = path.read_bytes(), turn % 4 == 0
+        end = len(data[: rng.randrange(len(data))].rstrip(b"0123456789."))  # not inside a number
+        path.write_bytes(data[:end] if cut else mutate(data, rng))
+        try:
+            mesh = read_mesh(entry(folder))
+            assert mesh.cell_measures.min() > 0
+            assert not cut or facts(mesh) == expected(name)
+        except MeshError as error:
+            assert name in str(error)
+            refused += 1
+        path.write_bytes(data)
+    assert refused > 0
+    assert capfd.readouterr() == ("", "")
+
+
+# These have no counts and no end mark, so whole lines can be lost without a trace.
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in ("strip.obj", "mixed.inp")])
 def test_truncated_file_never_gives_another_mesh(name, tmp_path):
     data = (FIXTURES / name).read_bytes()
     ends = {match.end() for match in re.finditer(b"\n", data)} | set(range(0, len(data), 13))
-    for end in ends:
+    for end in [len(data) // 2, len(data) - 1] if name in IN_HDF5 else ends:
         inside_a_number = re.fullmatch(rb"[\d.]{2}", data[max(end - 1, 0) : end + 1])
         with suppress(MeshError):
             assert inside_a_number or facts(read_as(tmp_path, name, data[:end])) == expected(name)

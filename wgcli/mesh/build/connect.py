@@ -129,7 +129,8 @@ def group_places(raw: RawMesh, face_vertices: Ragged) -> dict[str, Ints]:
     listed = Ragged.concatenate(raw.groups.values())
     named = np.zeros(len(raw.points), dtype=bool)
     named[listed.values] = True
-    likely = np.flatnonzero(named[face_vertices.values[face_vertices.offsets[:-1]]])
+    likely = np.flatnonzero(face_vertices.sizes)  # a collapsed face may have no point left
+    likely = likely[named[face_vertices.values[face_vertices.offsets[likely]]]]
     wanted = set_keys(union_of_rows(listed, Ragged.from_table(np.arange(len(named))[:, None])))
     found = np.append(likely, -1)[find_keys(set_keys(face_vertices.take(likely)), wanted)]
     ends = np.cumsum([len(group) for group in raw.groups.values()])

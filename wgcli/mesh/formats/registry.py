@@ -25,6 +25,7 @@ from wgcli.mesh.formats.decks.abaqus import read_abaqus
 from wgcli.mesh.formats.decks.nastran import read_nastran
 from wgcli.mesh.formats.detection import Format, Sign, shows
 from wgcli.mesh.formats.parsing.mesh_file import MeshFile
+from wgcli.mesh.formats.parsing.scanning import DAMAGED, SAVE_AS
 from wgcli.mesh.formats.polytopal.fvca import read_fvca5, read_fvca6
 from wgcli.mesh.formats.polytopal.gedim import is_gedim_folder, read_gedim
 from wgcli.mesh.formats.polytopal.mesh_json import read_json
@@ -37,13 +38,13 @@ from wgcli.mesh.formats.polytopal.vem_lists import OPENING, read_vem_lists
 from wgcli.mesh.formats.vtk.vtk_hdf import read_vtk_hdf
 from wgcli.mesh.formats.vtk.vtk_legacy import read_legacy_vtk
 from wgcli.mesh.formats.vtk.vtk_xml import read_vtk_xml
+from wgcli.mesh.raw import RawMesh
 
 _FVCA = rb"^[ \t]*(vertices|sommets)[\s:]+\d"
 _FVCA6 = rb"^[ \t]*(Volumes ?->|Number of control volume|Nombre de volumes)"
 _COUNTS = rb"\A\s*\d+[ \t]+([23][ \t]+\d+[ \t]+[01]|0|(3|4|6|10)[ \t]+\d)[ \t]*\n"
 _ROW = rb"\s*\S+(?:[ \t]+\S+){%d}[ \t]*\n"  # of one more word than is put in
 _THREE_COUNTS = rb"\A\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*\n"
-_WITH_GMSH = "Convert it with Gmsh, as in `gmsh FILE -0 -o mesh.msh`."
 
 
 def _meshio(title: str, name: str, audit: Callable[[MeshFile], Audit], **signs: Any) -> Format:
@@ -59,6 +60,22 @@ def _unread(title: str, remedy: str, **signs: Any) -> Format:
         raise MeshError(f"it is {title}, which wgcli cannot read. {remedy}")
 
     return Format(title, refuse, listed=False, **signs)
+
+
+def _keywordless(title: str, read: Callable[[MeshFile], RawMesh], hint: Sign) -> Format:
+    """A format of bare numbers. A file that only starts like one may be sound in another."""
+
+    def read_or_doubt(file: MeshFile) -> RawMesh:
+        try:
+            return read(file)
+        except MeshError as error:
+            finding = str(error).removesuffix(DAMAGED).rstrip()
+            raise MeshError(
+                f"it starts like a {title} file, but {finding} It may be of a format that wgcli "
+                f"does not know. {SAVE_AS}"
+            ) from None
+
+    return Format(title, read_or_doubt, hint=hint)
 
 
 def _container_of(*names: bytes) -> Sign:
@@ -195,9 +212,9 @@ FORMATS = [
     _meshio(
         "FLAC3D", "flac3d", audits.audit_flac3d, suffixes=(".f3grid",), hint=rb"^\* ?GRIDPOINTS"
     ),
-    Format("FreeFEM", read_freefem, hint=_is_freefem),
+    _keywordless("FreeFEM", read_freefem, _is_freefem),
     Format(".node with .ele", read_node_ele, hint=_COUNTS, loose_suffixes=(".node", ".ele")),
-    Format("Veamy, VEMLab", read_vem_lists, hint=OPENING),
+    _keywordless("Veamy or VEMLab", read_vem_lists, OPENING),
     _meshio("PLY", "ply", audits.audit_ply, mark=rb"\Aply\s", suffixes=(".ply",)),
     _meshio(
         "STL",
@@ -225,11 +242,11 @@ FORMATS = [
     _meshio("AFLR UGRID", "ugrid", audits.counts_itself, suffixes=(".ugrid",)),
     _unread(
         "an I-DEAS universal (UNV) file",
-        f"{_WITH_GMSH} From Salome, export MED.",
+        "Convert it with Gmsh, as in `gmsh mesh.unv -0 -o mesh.msh`. From Salome, export MED.",
         keyword=rb"\A\s*-1[ \t]*\n\s*\d+[ \t]*\n",
         suffixes=(".unv",),
     ),
-    _unread("a Gambit neutral file", _WITH_GMSH, keyword=rb"\*\* GAMBIT NEUTRAL FILE"),
+    _unread("a Gambit neutral file", WITH_PARAVIEW, keyword=rb"\*\* GAMBIT NEUTRAL FILE"),
     _unread("a binary Tecplot file", WITH_PARAVIEW, mark=rb"\A#!(TDV|SZPLT)"),
     _unread("an EnSight case", WITH_PARAVIEW, keyword=rb"\A\s*FORMAT\s+type:\s*ensight"),
     _unread("a COMSOL mesh", "Export it from COMSOL as Nastran.", suffixes=(".mphtxt", ".mphbin")),

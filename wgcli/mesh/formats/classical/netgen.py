@@ -34,6 +34,7 @@ _SURFACES = {
 }
 _SOLIDS = shapes.SOLIDS | {10: shapes.TETRAHEDRON, 13: shapes.PYRAMID, 20: shapes.HEXAHEDRON}
 _SOLIDS |= {12: shapes.WEDGE, 15: shapes.WEDGE}
+_SOLIDS = {count: shape.mirrored() for count, shape in _SOLIDS.items()}
 # By section: the dimension, the shapes, and the columns of the tag and of the number of nodes.
 _COUNTED = {"volumeelements": (3, _SOLIDS, 0, 1), "surfaceelements(uv|gi)?": (2, _SURFACES, 1, 4)}
 _NO_END = "Warning: The file does not close with 'endmesh'. If it was cut short, names are missing."

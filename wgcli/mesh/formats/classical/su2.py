@@ -23,12 +23,19 @@ from wgcli.mesh.formats.parsing.scanning import (
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
-# By VTK's numbers.
-_SHAPES = {
-    1: shapes.POINT, 3: shapes.SEGMENT, 5: shapes.TRIANGLE, 9: shapes.QUADRILATERAL,
-    10: shapes.TETRAHEDRON, 12: shapes.HEXAHEDRON, 13: shapes.WEDGE, 14: shapes.PYRAMID,
-}  # fmt: skip
-_CORNERS = np.array([_SHAPES[code].n_corners if code in _SHAPES else 0 for code in range(16)])
+# By shape: VTK's numbers for its types, with their numbers of nodes. Gmsh writes quadratic ones.
+_TYPES = {
+    shapes.POINT: {1: 1},
+    shapes.SEGMENT: {3: 2, 21: 3},
+    shapes.TRIANGLE: {5: 3, 22: 6},
+    shapes.QUADRILATERAL: {9: 4, 23: 8, 28: 9},
+    shapes.TETRAHEDRON: {10: 4, 24: 10},
+    shapes.HEXAHEDRON: {12: 8, 25: 20, 29: 27},
+    shapes.WEDGE: {13: 6, 26: 15, 32: 18},
+    shapes.PYRAMID: {14: 5},
+}
+_SHAPES = {code: shape for shape, codes in _TYPES.items() for code in codes}
+_NODES = np.array([_TYPES[_SHAPES[code]][code] if code in _SHAPES else 0 for code in range(34)])
 _HARMLESS = r"ndime|n(zone|mark|periodic)|izone|marker_tag|ao[as]_offset|periodic_.*|ffd_.*|bspl.*"
 _KEYWORD = re.compile(rb"^[ \t]*([A-Za-z]\w*)[ \t]*=([^\n]*)", re.MULTILINE)
 
@@ -92,7 +99,7 @@ def _add_zone(listing: Listing, zone: Zone, first_point: int, n_points: int) -> 
     def add(key: str, value: bytes, cursor: Cursor, tag: int) -> Ints:
         rows = _rows(key, value, cursor, "i4")
         types = column(rows, 0, cursor.what)
-        nodes = part_rows(rows, 1, _CORNERS.take(types, mode="clip"), cursor.what)
+        nodes = part_rows(rows, 1, _NODES.take(types, mode="clip"), cursor.what)
         if first_point and ((nodes.values < 0) | (nodes.values >= n_points)).any():
             raise damaged(f"{cursor.what} lists a point that is out of its zone's range")
         nodes = Ragged(nodes.values + first_point, nodes.offsets)

@@ -104,7 +104,7 @@ def open_container(source: MeshFile | Path, wanted: str | list[str]) -> Containe
     if "too large" in found:
         allowance.spend(allowance.left + 1)
     if "elsewhere" in found:
-        remedy = "Save the mesh in one file, or copy the data in with `h5repack --merge`."
+        remedy = "Save the whole mesh in one file, with no external partitions or blocks."
         raise unreadable(f"{quoted(found['elsewhere'])}, a link to another file", remedy)
     return Container(**found)
 

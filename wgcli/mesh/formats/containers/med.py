@@ -1,7 +1,5 @@
 """MED, from version 2.3, with its groups. Everything counts from 1."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from wgcli.errors import MeshError
@@ -97,9 +95,7 @@ def _add_block(found: Container, listing: Listing, block: str) -> Ints:
     nodes, what = found.ints(f"{block}/NOD"), f"its {kind} elements"
     if kind in _SHAPES:
         shape, width = _SHAPES[kind]
-        if shape.dim == 3:  # MED's solids are the mirror images of VTK's
-            shape = replace(shape, loops=tuple(loop[::-1] for loop in shape.loops))
-        return listing.add(shape, _by_columns(nodes, width, what))
+        return listing.add(shape.mirrored(), _by_columns(nodes, width, what))
     loops = rows_between(nodes, found.ints(f"{block}/INN") - 1, what)
     if kind == _POLYHEDRON:
         cells = rows_between(np.arange(len(loops)) + 1, found.ints(f"{block}/IFN") - 1, what)

@@ -9,7 +9,7 @@ import numpy as np
 
 from wgcli.mesh.formats.containers.container import open_container
 from wgcli.mesh.formats.parsing.compression import Allowance
-from wgcli.mesh.formats.parsing.mesh_file import MeshFile, blaming
+from wgcli.mesh.formats.parsing.mesh_file import MeshFile, blaming, stored_as
 from wgcli.mesh.formats.parsing.scanning import Cursor, damaged, quoted, truncated, unreadable
 from wgcli.mesh.formats.parsing.xml_tree import count_attribute
 
@@ -73,7 +73,11 @@ def load_items(file: MeshFile, items: list[Element]) -> dict[Element, np.ndarray
 
 
 def _find(file: MeshFile, name: str) -> Path:
-    return file.folder / name.replace("\\", "/")
+    """meshio names a binary file from where it ran, which repeats the XDMF file's own folder."""
+    path = Path(name.replace("\\", "/"))
+    folders = path.parent.parts
+    repeated = folders and file.folder.absolute().parts[-len(folders) :] == folders
+    return file.folder / (path.name if repeated and not stored_as(file.folder / path) else path)
 
 
 def _binary(data: bytes, item: Element) -> np.ndarray:

@@ -87,7 +87,7 @@ def _mixed(values: Ints) -> tuple[list[Block], int]:
 
 def _starts(values: Ints) -> Ints:
     """Where each element's code stands. A polyhedron's length depends on all its faces."""
-    numbers, starts, at = np.ascontiguousarray(values).data, [], 0
+    numbers, starts, at = memoryview(values.tobytes()).cast("q"), [], 0
     try:
         while at < len(values):
             starts.append(at)

@@ -15,6 +15,7 @@ _FIELD, _FIELDS = 8, 8  # the columns of a small field, and the data fields of a
 _INCLUDE = re.compile(
     rb"""^[ \t]*INCLUDE[ \t]+(?:'([^']*)'|"([^"]*)"|(\S+))""", re.MULTILINE | re.IGNORECASE
 )
+_INDENTED = re.compile(r"\s+(GRID\*?|C(TRI|QUAD|TETRA|PYRA|PENTA|HEXA|ROD|BAR|BEAM)\S*)\s+\d")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,16}")
 _REAL = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ED]([-+]?\d+)|([-+]\d+))?")
 
@@ -57,7 +58,8 @@ def _split(line: str) -> tuple[str, list[str]]:
         return head, fields + [""] * (count - len(fields))
     line = line.expandtabs(_FIELD)
     head = line[:_FIELD].strip()
-    if " " in head.rstrip("* ") and head.startswith(("C", "GR")):
+    indented = not head and _INDENTED.match(line)  # it would pass for a continuation
+    if indented or (" " in head.rstrip("* ") and head.startswith(("C", "GR"))):
         raise unreadable(f"a card whose fields are not in their columns, {quoted(line)}", WRITE_OUT)
     width = 2 * _FIELD if "*" in head else _FIELD
     starts = range(_FIELD, _FIELD * (_FIELDS + 1), width)

@@ -24,6 +24,10 @@ class Shape:
     n_corners: int
     loops: tuple[tuple[int, ...], ...]  # its faces in 3D, else the element itself
 
+    def mirrored(self) -> "Shape":
+        """For the formats whose solids are the mirror images of VTK's."""
+        return replace(self, loops=tuple(f[::-1] for f in self.loops)) if self.dim == 3 else self
+
 
 def _prism(m: int) -> Shape:
     """Its faces are the bottom, the top, and the sides in turn."""

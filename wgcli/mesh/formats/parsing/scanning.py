@@ -14,6 +14,7 @@ from wgcli.support.text import decode, wide_encoding
 
 ByteOrder = Literal["<", ">"]
 
+DAMAGED = "The file is damaged; export or copy it again."
 SAVE_AS = "Convert the mesh to VTU or Gmsh, with the code that wrote it or with ParaView."
 
 _WORD = re.compile(rb"\s*(\S*)")
@@ -36,7 +37,7 @@ def truncated(what: str) -> MeshError:
 
 
 def damaged(finding: str) -> MeshError:
-    return MeshError(f"{finding}. The file is damaged; export or copy it again.")
+    return MeshError(f"{finding}. {DAMAGED}")
 
 
 def unreadable(feature: str, remedy: str = SAVE_AS) -> MeshError:
@@ -63,7 +64,7 @@ def without_comments(text: bytes) -> bytes:
 def whole(values: np.ndarray, what: str) -> Ints:
     """Numbers of any type as integers, small enough for sums of a few not to overflow."""
     if values.dtype.kind == "f" or values.dtype.itemsize == 8:
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             fit = (values < _LARGEST_INTEGER) & (values > -_LARGEST_INTEGER)
             if values.dtype.kind == "f":
                 fit &= values == np.rint(values)

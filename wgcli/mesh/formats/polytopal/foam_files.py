@@ -37,6 +37,7 @@ class FoamFile:
         self.data, self.position = as_utf8(data) if wide_encoding(data) else data, 0
         self.data = self.data.removeprefix(b"\xef\xbb\xbf")
         self.byte_order: ByteOrder | None = None
+        self.label = "i4"
         if self._token() != "FoamFile":
             raise damaged("it does not start with a FoamFile header")
         self.header = {key: str(value) for key, value in self._dictionary().items()}

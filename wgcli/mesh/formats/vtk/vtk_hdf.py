@@ -114,6 +114,10 @@ class _Grid:
             if len(places):
                 raise unreadable("polyhedra without their faces", "Save it as VTU.")
             return None
+        # VTK's writer gives a partition without polyhedra either no count of faces, or 0.
+        counts = [len(self.found.ints(f"{self.root}/NumberOf{n}")) for n in ("Faces", "Points")]
+        if len(places) == 0 and counts[0] < counts[1]:
+            return None
         if (n_faces := self._count("NumberOfFaces")) == 0 and len(places) == 0:
             return None
         faces = self._rows("FaceConnectivity", "FaceOffsets", n_faces)
