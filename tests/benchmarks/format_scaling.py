@@ -3,12 +3,13 @@
     python tests/benchmarks/format_scaling.py [--cells 100000] [FORMAT ...]
 
 The unit cube is written in cubes at two sizes, a factor of ten apart: as general polyhedra where
-the format has them. The times are of the reader alone, with the process of its library. The last
+the format has them. Each is read in a fresh process, and not checked or repaired. The last
 column is the processor time per cell of the larger over that of the smaller.
 """
 
 import argparse
-import os
+import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -17,8 +18,13 @@ import meshio
 import numpy as np
 import scipy.io
 
+READ = """
+import os, sys, scipy.io
 from wgcli.mesh.formats.reading import read_raw
-
+start = sum(os.times()[:4])
+cells = len(read_raw(sys.argv[1]).layers[-1])
+print(cells, sum(os.times()[:4]) - start)
+"""
 CORNERS = np.array([[x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
 FACES = [[3, 2, 1, 0], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]]
 REPEATS = 3  # of which the quickest counts
@@ -118,9 +124,9 @@ def measure(suffix, count):
         path, times = Path(folder) / f"mesh.{suffix}", []
         FORMATS[suffix](path, points, cells)
         for _ in range(REPEATS):
-            start = sum(os.times()[:4])
-            assert len(read_raw(path).layers[-1]) == len(cells)
-            times.append(sum(os.times()[:4]) - start)
+            found, seconds = subprocess.check_output([sys.executable, "-c", READ, path]).split()
+            assert int(found) == len(cells)
+            times.append(float(seconds))
     return len(cells), min(times)
 
 

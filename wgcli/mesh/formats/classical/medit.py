@@ -24,6 +24,7 @@ from wgcli.mesh.formats.parsing.scanning import (
     without_comments,
     words_per_line,
 )
+from wgcli.mesh.primitives.rows import distinct
 from wgcli.mesh.raw import RawMesh
 
 # By shape: its keywords, and for the degrees 1 to 4 its binary codes with their numbers of nodes.
@@ -64,7 +65,7 @@ def read_medit(file: MeshFile) -> RawMesh:
     raw = _mesh(sections, "i4", "f8")
     # Some writers leave out the closing keyword, so its absence alone shows no truncation.
     linear = not any("high-order" in repair for repair in raw.repairs)
-    if end is None and linear and len(np.unique(raw.layers[0].values)) < len(raw.points):
+    if end is None and linear and len(distinct(raw.layers[0].values)) < len(raw.points):
         raise truncated("its cells, as vertices are left over and 'End' is missing")
     return raw
 

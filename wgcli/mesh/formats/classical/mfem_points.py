@@ -19,7 +19,7 @@ from wgcli.mesh.formats.parsing.scanning import (
     truncated,
     unreadable,
 )
-from wgcli.mesh.primitives.rows import edge_keys, following, row_sums, scramble
+from wgcli.mesh.primitives.rows import distinct, edge_keys, following, row_sums, scramble
 from wgcli.numerics.arrays import Floats, Ragged
 
 _CONTINUOUS = r"h1(?:pos)?(?:@\w)?_\dd_p(\d{1,2})|(linear|quadratic|cubic)(?:pos)?"
@@ -73,7 +73,7 @@ def _inner_nodes(listing: Listing, degree: int) -> set[int]:
         return {m * sum(len(block.elements) for block in listing.blocks if block.dim == 1)}
     cells = [block for block in listing.blocks if block.dim == dim]
     loops = Ragged.concatenate(block.loops for block in cells)
-    edges = len(np.unique(edge_keys(loops.values, following(loops))))
+    edges = len(distinct(edge_keys(loops.values, following(loops))))
     sizes = loops.sizes[np.unique(row_sums(loops, scramble(loops.values)), return_index=True)[1]]
     count = m * edges + comb(m, 2) * int((sizes == 3).sum()) + m * m * int((sizes == 4).sum())
     # A solid goes by the number of corners of all its faces together.

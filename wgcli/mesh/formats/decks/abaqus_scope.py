@@ -14,6 +14,7 @@ from wgcli.mesh.formats.parsing.listing import Listing
 from wgcli.mesh.formats.parsing.numbering import Numbering
 from wgcli.mesh.formats.parsing.scanning import quoted, unreadable, whole
 from wgcli.mesh.formats.parsing.sides import OUTER
+from wgcli.mesh.primitives.rows import distinct
 from wgcli.numerics.arrays import Ints
 
 WHOLE = -1  # in place of a side's number: the element itself
@@ -33,7 +34,7 @@ class Members:
     def places(self, side: int = WHOLE) -> Ints:
         parts = self.parts.setdefault(side, [])
         if len(parts) != 1:
-            parts[:] = [np.unique(np.concatenate([_NONE, *parts]))]
+            parts[:] = [distinct(np.concatenate([_NONE, *parts]))]
         return parts[0]
 
 
@@ -116,7 +117,7 @@ class Scope:
                     f"{keyword.title} lists {quoted(word)}, which is no element set. Define it."
                 )
         places += [scope._labelled(np.array(numbers)) for scope, numbers in labels.items()]
-        return np.unique(np.concatenate(places))
+        return distinct(np.concatenate(places))
 
     def _resolve(self, word: str, surfaces: bool = False) -> tuple[Scope, str]:
         instance, _, name = word.lower().rpartition(".")

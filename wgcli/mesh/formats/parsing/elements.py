@@ -10,7 +10,7 @@ from wgcli.errors import MeshError
 from wgcli.mesh.formats.parsing.compression import Allowance
 from wgcli.mesh.formats.parsing.rounding import rounding_of
 from wgcli.mesh.formats.parsing.scanning import damaged, gather
-from wgcli.mesh.primitives.rows import reverse_rows
+from wgcli.mesh.primitives.rows import distinct, reverse_rows
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, equal_groups, offsets_of, ranges
 from wgcli.support.text import plural
@@ -213,7 +213,7 @@ def join_blocks(blocks: list[Block], dim: int) -> Block:
 
 
 def _rows_of(block: Block, elements: Ints) -> Ints:
-    elements = np.unique(elements)
+    elements = distinct(elements)
     first = np.searchsorted(block.elements, elements, side="left")
     return ranges(first, np.searchsorted(block.elements, elements, side="right") - first)
 
@@ -246,7 +246,7 @@ def _stray_notice(blocks: list[Block], cells: Block) -> tuple[str, ...]:
     if not lower:
         return ()
     loops = Ragged.concatenate(lower)
-    count = len(np.unique(loops.owners[~np.isin(loops.values, cells.loops.values)]))
+    count = len(distinct(loops.owners[~np.isin(loops.values, cells.loops.values)]))
     notice = (
         f"Warning: Left out {plural(count, 'element')} of lower dimension lying outside the "
         f"{cells.dim}D cells."

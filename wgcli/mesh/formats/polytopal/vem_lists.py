@@ -15,6 +15,7 @@ from wgcli.mesh.formats.parsing.scanning import (
     surplus,
     without_comments,
 )
+from wgcli.mesh.primitives.rows import distinct
 from wgcli.mesh.raw import RawMesh
 
 # VEMLab opens with a word for the kind of domain.
@@ -39,7 +40,7 @@ def read_vem_lists(file: MeshFile) -> RawMesh:
         raise surplus(cursor.what)
     loops = part_rows(rows, 1, None, cursor.what)
     # Veamy can also count from 0.
-    from_zero = np.array_equal(np.unique(loops.values), np.arange(len(points)))
+    from_zero = np.array_equal(distinct(loops.values), np.arange(len(points)))
     listing = Listing(base=0 if from_zero else 1)
     listing.add_polygons(loops)
     return listing.mesh(points)
