@@ -1,13 +1,12 @@
 """Show that the readers of binary formats take time in proportion to the file.
 
-    python tests/benchmarks/format_scaling.py [--cells 100000] [FORMAT ...]
+    python tests/benchmarks/format_scaling.py [--cells 100000] [CASE ...]
 
 The unit cube is written in cubes at two sizes, a factor of ten apart: as general polyhedra where
 the format has them. Each is read in a fresh process, and not checked or repaired. The last
 column is the processor time per cell of the larger over that of the smaller.
 """
 
-import argparse
 import subprocess
 import sys
 import tempfile
@@ -17,6 +16,7 @@ import h5py
 import meshio
 import numpy as np
 import scipy.io
+from mesh_scaling import CORNERS, compare_sizes
 
 READ = """
 import os, sys, scipy.io
@@ -25,7 +25,6 @@ start = sum(os.times()[:4])
 cells = len(read_raw(sys.argv[1]).layers[-1])
 print(cells, sum(os.times()[:4]) - start)
 """
-CORNERS = np.array([[x, y, z] for z in (0, 1) for x, y in ((0, 0), (1, 0), (1, 1), (0, 1))])
 FACES = [[3, 2, 1, 0], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]]
 REPEATS = 3  # of which the quickest counts
 
@@ -130,19 +129,5 @@ def measure(suffix, count):
     return len(cells), min(times)
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--cells", type=int, default=100_000, help="the smaller size")
-    parser.add_argument("formats", nargs="*", metavar="FORMAT", help=", ".join(FORMATS))
-    arguments = parser.parse_args()
-    if unknown := set(arguments.formats) - set(FORMATS):
-        parser.error(f"unknown format {unknown.pop()!r}")
-    print(f"{'format':12}{'cells':>10}{'seconds':>9}{'cells':>11}{'seconds':>9}{'ratio':>7}")
-    for suffix in arguments.formats or FORMATS:
-        (few, short), (many, long) = (measure(suffix, arguments.cells * n) for n in (1, 10))
-        ratio = (long / many) / (short / few)
-        print(f"{suffix:12}{few:10,}{short:9.2f}{many:11,}{long:9.2f}{ratio:7.2f}", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    compare_sizes(__doc__, FORMATS, measure)

@@ -76,19 +76,19 @@ def measure(case, cells):
     return int(output[0]), float(output[1])
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+def compare_sizes(description, cases, measure):
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
     parser.add_argument("--cells", type=int, default=100_000, help="the smaller size")
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(cases))
     arguments = parser.parse_args()
-    if unknown := set(arguments.cases) - set(CASES):
+    if unknown := set(arguments.cases) - set(cases):
         parser.error(f"unknown case {unknown.pop()!r}")
     print(f"{'case':12}{'cells':>10}{'seconds':>9}{'cells':>11}{'seconds':>9}{'ratio':>7}")
-    for case in arguments.cases or CASES:
+    for case in arguments.cases or cases:
         (few, short), (many, long) = (measure(case, arguments.cells * n) for n in (1, 10))
         ratio = (long / many) / (short / few)
         print(f"{case:12}{few:10,}{short:9.2f}{many:11,}{long:9.2f}{ratio:7.2f}", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    compare_sizes(__doc__, CASES, measure)

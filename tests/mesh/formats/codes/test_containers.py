@@ -233,3 +233,9 @@ def test_mutated_arrays_give_a_mesh_or_a_refusal(name, monkeypatch):
         except MeshError:
             refusals += 1
     assert refusals > 0
+
+
+def test_a_brick_that_is_collapsed_to_a_pyramid_keeps_its_side_sets(tmp_path):
+    mesh = read_mesh(exodus(tmp_path / "a.exo", CUBE, "HEX8", [1, 2, 3, 4, 5, 5, 5, 5], [5]))
+    regions, groups = set_measures(mesh)
+    assert regions | groups == pytest.approx({"1": 10, "5": 6})

@@ -33,6 +33,7 @@ def box(mesh):
     ("kind", "nodes", "sides"),
     [
         ("C3D8R", "12345678", ["1234", "5678", "1265", "2376", "3487", "4158"]),
+        ("F3D8", "12345678", ["1234", "5678", "1265", "2376", "3487", "4158"]),
         ("DC3D4", "1245", ["124", "125", "245", "145"]),
         ("C3D6", "124568", ["124", "568", "1265", "2486", "4158"]),
     ],
@@ -71,6 +72,14 @@ Upright.1, S2
     assert "no instance: 'Spare'" in mesh.repairs[0]
 
 
+@pytest.mark.parametrize(("side", "warnings"), [("E3", 0), ("S3", 1)])
+def test_the_side_of_a_shell_that_the_codes_number_differently(side, warnings, tmp_path):
+    text = SQUARE.replace("CPS4R", "S4R") + f"*Surface, name=top\nall, {side}\n"
+    mesh = read_as(tmp_path, "a.inp", text)
+    assert mesh.points[mesh.face_vertices.table(mesh.groups["top"]), 1].min() == 1
+    assert sum("CalculiX" in repair for repair in mesh.repairs) == warnings
+
+
 def test_cylindrical_nodes_in_a_shifted_system(tmp_path):
     text = "*System\n5, 7, 0\n*Node, system=C\n1, 0, 0\n2, 2, 90\n3, 3, 180\n"
     mesh = read_as(tmp_path, "a.inp", text + "*Element, type=CPE3\n1, 1, 2, 3\n")
@@ -92,6 +101,7 @@ def test_a_long_row_goes_on_and_data_may_be_in_other_files(tmp_path):
         ("*ELGEN, ELSET=a\n1, 2\n", "ELGEN"),
         ("*Node, system=S\n5, 1, 0, 0\n", "coordinate system"),
         ("*Element, type=U12\n2, 1, 2, 3\n", "type 'U12'"),
+        ("*Element, type=F3D4\n2, 1, 2, 3, 4\n", "type 'F3D4'"),
         ("*Surface, name=s, combine=intersection\na, b\n", "derived surface"),
         ("*Elset, elset=s\nnone\n", "'none', which is no element set"),
         ("*Include, input=absent.inp\n", "absent.inp, is missing"),

@@ -1,5 +1,6 @@
 """Abaqus and CalculiX decks: the instances of their parts, with element sets and surfaces."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -22,6 +23,10 @@ _UNREAD = (
     "symmetricmodelgeneration", "parametershapevariation", "include",
 )  # fmt: skip
 _WRITE_OUT = "Import the deck into Abaqus/CAE and write it out again, which lists every node."
+_SHELL_SIDES = (
+    "Warning: Took the side S1 of a shell for its first edge, which in CalculiX is S3. To be sure, "
+    "name the edges E1 to E4."
+)
 
 
 @dataclass
@@ -34,7 +39,7 @@ class _Instance:
 def read_abaqus(file: MeshFile) -> RawMesh:
     listing, scopes, parts = Listing(), dict[str, Scope](), list[Floats]()
     with np.errstate(all="ignore"):  # a coordinate that is not finite is refused later
-        instances = _instances(keywords_of(file), listing.notices)
+        instances = _instances(keywords := keywords_of(file), listing.notices)
         for instance in instances:
             labels, points = _nodes(instance)
             scope = Scope(dict(scopes) if instance is instances[-1] else None)
@@ -45,6 +50,8 @@ def read_abaqus(file: MeshFile) -> RawMesh:
             scopes[instance.name.lower()] = scope
             parts.append(points)
     _name_sets(listing, instances, list(scopes.values()))
+    if listing.dim == 2 and _numbers_sides_of_shells(keywords):
+        listing.notices.append(_SHELL_SIDES)
     points = np.concatenate(parts)
     return listing.mesh(points if points[:, 2].any() or listing.dim == 3 else points[:, :2])
 
@@ -78,6 +85,13 @@ def _instances(keywords: list[Keyword], notices: list[str]) -> list[_Instance]:
     elif unplaced := [part.name for key, part in parts.items() if key not in placed]:
         notices.append(f"Left out parts that have no instance: {', '.join(map(quoted, unplaced))}.")
     return [*(instances or parts).values(), model]
+
+
+def _numbers_sides_of_shells(keywords: list[Keyword]) -> bool:
+    types = (k.option("type") for k in keywords if k.name == "element")
+    surfaces = (k.data for k in keywords if k.name == "surface")
+    shells = any(re.match(r"(?i)S\d", name) for name in types)
+    return shells and any(re.search(rb"(?i),\s*S\d", data) for data in surfaces)
 
 
 def _padded(rows: Ragged, start: int, width: int) -> Floats:
