@@ -19,11 +19,11 @@ import scipy.io
 from mesh_scaling import CORNERS, compare_sizes
 
 READ = """
-import os, sys, scipy.io
+import os, sys, time, scipy.io
 from wgcli.mesh.formats.reading import read_raw
-start = sum(os.times()[:4])
+start = time.process_time()
 cells = len(read_raw(sys.argv[1]).layers[-1])
-print(cells, sum(os.times()[:4]) - start)
+print(cells, time.process_time() - start + sum(os.times()[2:4]))  # with those of its children
 """
 FACES = [[3, 2, 1, 0], [4, 5, 6, 7], [0, 1, 5, 4], [1, 2, 6, 5], [2, 3, 7, 6], [3, 0, 4, 7]]
 REPEATS = 3  # of which the quickest counts

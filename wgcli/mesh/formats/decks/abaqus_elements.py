@@ -11,7 +11,10 @@ from wgcli.mesh.formats.parsing.scanning import column, columns, quoted, unreada
 from wgcli.numerics.arrays import Ints, Ragged
 
 # A family's name is followed by its number of nodes, and then by letters that do not matter.
-_PLANE = r"CPEG?|CPS|CG?AX|DC(?:C?2D|C?AX)|AC(?:2D|AX)|EMC2D|COH(?:2D|AX)|(?:M|R|SFM)3D|F3D(?=3)|STRI|D?S|SHEAR"
+_PLANE = (
+    r"CPEG?|CPS|CG?AX|DC(?:C?2D|C?AX)|AC(?:2D|AX)|EMC2D|COH(?:2D|AX)|(?:M|R|SFM)3D|F3D(?=3)"
+    r"|STRI|D?S|SHEAR"
+)
 # F3D4 is in neither: it is a quadrilateral in Abaqus, and a tetrahedron in CalculiX.
 _SOLID = r"(?:D?C|DCC|AC|EMC|EC|FC|Q|COH)3D|F3D(?=[68])|SC|CSS"
 _LINES = r"T[23]D|DCC?1D|AC1D|RB?[23]D|RAX|F2D|FAX|(?:SF)?MG?AX"
