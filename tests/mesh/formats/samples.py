@@ -4,6 +4,7 @@
 under a pyramid of height 3/8.
 """
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,9 @@ NAMES = sorted(file.name for file in FIXTURES.glob("[a-z]*") if file.is_file())
 FOLDERS = sorted(file.name for file in FIXTURES.iterdir() if file.is_dir())
 TEXT_NAMES = [name for name in NAMES if b"\0" not in (FIXTURES / name).read_bytes()]
 IN_HDF5 = ["house.med", "house.vtkhdf", "triangles-dolfinx"]  # each reading starts a process
+ODD_WORDS = [b"0", b"1", b"2", b"3", b"-1", b"42", b"0.5", b"nan", b"inf", b"1e308", b"1e-320"]
+ODD_WORDS += [b"2147483647", b"4000000000", b"9" * 15, b"9" * 30, b"", b"x", b"-", b"[]", b"null"]
+ODD_BYTES = [b"\xff\xff\xff\x7f", b"\xff" * 4, b"\xff" * 8, bytes(4), b"\0\0\0\x10", b"\x10\0\0\0"]
 
 
 def expected(name):
@@ -73,3 +77,22 @@ def edited(name, old, new):
 def vertex_sets(mesh):
     """Each cell as the sorted coordinates of its vertices."""
     return [np.unique(mesh.points[row], axis=0).tolist() for row in mesh.cell_vertices.tolist()]
+
+
+def mutate(data, rng):
+    at, lines = rng.randrange(len(data) + 1), data.split(b"\n")
+    numbers = list(re.finditer(rb"[\d.]+", data))
+    line, way = rng.randrange(len(lines)), rng.randrange(9)
+    if way < 3 and numbers:
+        number = rng.choice(numbers)
+        return data[: number.start()] + rng.choice(ODD_WORDS) + data[number.end() :]
+    if way == 3:
+        patch = rng.choice(ODD_BYTES)
+        return data[:at] + patch + data[at + len(patch) :]
+    if way == 4:
+        return data[:at] + data[at + rng.randrange(1, 40) :]
+    if way == 5:
+        return b"\n".join(lines[:line] + lines[line + 1 :])
+    if way == 6:
+        return b"\n".join([*lines[:line], rng.choice(lines), *lines[line:]])
+    return data[:at] + bytes([rng.choice([rng.randrange(256), rng.randrange(16)])]) + data[at + 1 :]

@@ -1,23 +1,50 @@
 """meshio reads a format only as far as it is right. The rest is refused with a way to convert."""
 
+import random
+import re
+
 import meshio
 import numpy as np
 import pytest
 
-from tests.mesh.formats.samples import FIXTURES, expected, facts, read_as, refused, set_measures
+from tests.mesh.formats.samples import (
+    FIXTURES,
+    expected,
+    facts,
+    mutate,
+    read_as,
+    refused,
+    set_measures,
+)
+from wgcli.errors import MeshError
 from wgcli.mesh.formats import read_mesh
+from wgcli.mesh.formats.borrowed import meshio_formats
 
 POINTS = "1 0 0 0\n2 2 0 0\n3 0 3 0\n4 2 3 0\n"
 
 
-@pytest.mark.parametrize("suffix", ["avs", "hmf", "h5m", "mdpa", "post", "dat", "wkt", "b8.ugrid"])
-def test_what_meshio_writes_passes_its_audit(suffix, tmp_path):
+def written(path, **options):
     mesh = read_mesh(FIXTURES / "triangles.ele")
     cells = [("triangle", np.int32(mesh.cell_vertices.tolist()))]
-    meshio.write_points_cells(
-        tmp_path / f"a.{suffix}", np.pad(mesh.points, [(0, 0), (0, 1)]), cells
-    )
-    assert facts(read_mesh(tmp_path / f"a.{suffix}")) == expected("triangles")
+    meshio.write_points_cells(path, np.pad(mesh.points, [(0, 0), (0, 1)]), cells, **options)
+    return path
+
+
+@pytest.mark.parametrize("suffix", ["avs", "hmf", "h5m", "mdpa", "post", "dat", "wkt", "b8.ugrid"])
+def test_what_meshio_writes_passes_its_audit(suffix, tmp_path):
+    assert facts(read_mesh(written(tmp_path / f"a.{suffix}"))) == expected("triangles")
+
+
+@pytest.mark.parametrize("suffix", ["avs", "mdpa", "post", "dat", "wkt", "ply", "stl", "msh"])
+def test_a_mutated_file_is_audited_without_a_traceback(suffix, tmp_path, monkeypatch):
+    """Only the audit runs in our process. meshio's failure is stood in for, as it is slow."""
+    monkeypatch.setattr(meshio_formats, "run_library", lambda *arguments: {})
+    options = {"binary": False} if suffix in ("ply", "msh") else {}
+    rng, path = random.Random(suffix), written(tmp_path / f"a.{suffix}", **options)
+    data = re.sub(rb"\d{4}-\d\d-\d\dT\S+", b"", path.read_bytes())  # less the time of writing
+    for _ in range(100):
+        with pytest.raises(MeshError, match=path.name):
+            read_as(tmp_path, path.name, mutate(mutate(data, rng), rng))
 
 
 def test_ucd_is_not_taken_for_abaqus(tmp_path):
