@@ -49,7 +49,10 @@ def row_sums(rows: Ragged, keys: Keys) -> Keys:
 
 def set_keys(rows: Ragged) -> Keys:
     """A key that rows share if they hold the same values, in whatever order."""
-    return row_sums(rows, scramble(np.arange(rows.values.max(initial=0) + 1))[rows.values])
+    values, top = rows.values, rows.values.max(initial=0)
+    if top < len(values) and values.min() >= 0:  # values repeat, so a table is quicker
+        return row_sums(rows, scramble(np.arange(top + 1))[values])
+    return row_sums(rows, scramble(values))
 
 
 def loop_keys(loops: Ragged) -> Keys:

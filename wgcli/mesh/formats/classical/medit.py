@@ -13,11 +13,9 @@ from wgcli.mesh.formats.parsing.scanning import (
     Cursor,
     Sections,
     as_utf8,
-    damaged,
-    find_section,
-    keyword_sections,
     needed_section,
     quoted,
+    sections_before,
     truncated,
     unreadable,
     whole,
@@ -49,23 +47,21 @@ _KEYWORDS |= dict.fromkeys(range(127, 155), "ordering") | dict.fromkeys(
 )
 # Text keywords of libMeshb, Mmg and FreeFEM that say nothing of the cells, and lines of text.
 _HARMLESS = (
-    r"meshversion|dimension|vertices$|corners|ridges|required|tangent|normal|angleof|.*solat|.*onge"
-    r"om|subdomain|fault_|extravertices|boundingbox|privatetable|iterations|time|coarsehexa|comments"
-    r"|periodic|parallel|[id]refgroups|bezier|byteflow|floatingpoint|.*reference|boundarylayers"
-    r"|domains|.*gid$|identifier|geometry|mesh(support|of)|.*onsupport|[hm]\w*vertices|cracked"
-    r"|equivalen|numberof|global|[\"']"
+    r"meshversion|dimension|vertices$|corners|ridges|required|tangent|normal|angleof|.*solat"
+    r"|.*ongeom|subdomain|fault_|extravertices|boundingbox|privatetable|iterations|time|coarsehexa"
+    r"|comments|periodic|parallel|[id]refgroups|bezier|byteflow|floatingpoint|.*reference"
+    r"|boundarylayers|domains|.*gid$|identifier|geometry|mesh(support|of)|.*onsupport"
+    r"|[hm]\w*vertices|cracked|equivalen|numberof|global|[\"']"
 )
-_AS_GMSH = "Export the mesh with standard elements, or as VTU."
+_EXPORT = "Export the mesh with standard elements, or as VTU."
 
 
 def read_medit(file: MeshFile) -> RawMesh:
-    text = without_comments(as_utf8(file.data))
-    end = re.search(rb"(?im)^[ \t]*End(?!\S)", text)
-    sections = keyword_sections(text[: end.start()] if end else text)
+    sections, closed = sections_before(without_comments(as_utf8(file.data)), rb"^[ \t]*End(?!\S)")
     raw = _mesh(sections, "i4", "f8")
     # Some writers leave out the closing keyword, so its absence alone shows no truncation.
     linear = not any("high-order" in repair for repair in raw.repairs)
-    if end is None and linear and len(distinct(raw.layers[0].values)) < len(raw.points):
+    if not closed and linear and len(distinct(raw.layers[0].values)) < len(raw.points):
         raise truncated("its cells, as vertices are left over and 'End' is missing")
     return raw
 
@@ -76,7 +72,7 @@ def read_binary_medit(file: MeshFile) -> RawMesh:
     order: ByteOrder = "<" if data[:1] == b"\1" else ">"
     cursor = Cursor(data, "its keywords", 4, byte_order=order)
     if not 1 <= (version := cursor.count()) <= 4:
-        raise unreadable(f"version {version} of binary Medit", _AS_GMSH)
+        raise unreadable(f"version {version} of binary Medit", _EXPORT)
     while (name := _KEYWORDS.get(cursor.count(), "comments")) != "end":
         end = cursor.count("i8" if version > 2 else "i4")
         if not cursor.position <= end <= len(data):
@@ -87,9 +83,7 @@ def read_binary_medit(file: MeshFile) -> RawMesh:
 
 
 def _mesh(sections: Sections, integer: str, real: str) -> RawMesh:
-    dim, listing = needed_section(sections, "dimension").count(), Listing(base=1)
-    if not 1 <= dim <= 3:
-        raise damaged(f"its dimension is {dim}")
+    dim, listing = needed_section(sections, "dimension").dimension(), Listing(base=1)
     points = _vertices(needed_section(sections, "vertices"), dim, integer, real)
     after_text = False
     for name, cursor in sections:
@@ -100,10 +94,10 @@ def _mesh(sections: Sections, integer: str, real: str) -> RawMesh:
         elif name.endswith("ordering"):
             _check_corners_come_first(name, cursor)
         elif not re.match(_HARMLESS, name) and not (after_text and not cursor.peek()):
-            raise unreadable(f"the Medit keyword {quoted(name)}", _AS_GMSH)
+            raise unreadable(f"the Medit keyword {quoted(name)}", _EXPORT)
         after_text = name in ("comments", "identifier", "geometry") or (after_text and not element)
-    if find_section(sections[[n for n, _ in sections].index("vertices") + 1 :], "vertices"):
-        raise unreadable("a second list of vertices", _AS_GMSH)
+    if sum(name == "vertices" for name, _ in sections) > 1:
+        raise unreadable("a second list of vertices", _EXPORT)
     return listing.mesh(points, single=real == "f4")
 
 
@@ -145,4 +139,4 @@ def _check_corners_come_first(name: str, cursor: Cursor) -> None:
         corners = rows.values[: rows.offsets[min(element[0].n_corners, len(rows))]]
         if np.isin(corners, (0, rows.values.max(initial=0))).all():
             return
-    raise unreadable(f"its own order of nodes, in {quoted(name)}", _AS_GMSH)
+    raise unreadable(f"its own order of nodes, in {quoted(name)}", _EXPORT)

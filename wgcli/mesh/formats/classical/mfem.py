@@ -14,13 +14,15 @@ from wgcli.mesh.formats.parsing.scanning import (
     column,
     damaged,
     find_section,
-    keyword_sections,
     needed_section,
     part_rows,
     quoted,
+    sections_before,
     truncated,
     unreadable,
+    without_comment_lines,
 )
+from wgcli.mesh.primitives.rows import keep_values
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 
@@ -39,15 +41,14 @@ _AS_VTU = "Save it from MFEM as one serial mesh with Mesh::PrintVTU, or with mes
 
 
 def read_mfem(file: MeshFile) -> RawMesh:
-    text, listing = re.sub(rb"(?m)^[ \t]*#[^\n]*", b"", as_utf8(file.data)), Listing()
+    text, listing = without_comment_lines(as_utf8(file.data)), Listing()
     if not (header := _HEADER.match(text)):
         raise unreadable(f"a mesh of the kind {quoted(Cursor(text, '').line())}", _AS_VTU)
-    end = re.search(rb"mfem_mesh_end", text, re.IGNORECASE)
-    sections = keyword_sections(text[: end.start()] if end else text)
+    sections, closed = sections_before(text, rb"mfem_mesh_end")
     for name, _ in sections:
         if not re.fullmatch(_KNOWN, name):
             raise unreadable(f"the MFEM section {quoted(name)}", _AS_VTU)
-    if end is None and (header[1] or header[2] in b"23"):
+    if not closed and (header[1] or header[2] in b"23"):
         raise truncated("a mesh, as 'mfem_mesh_end' is missing")
     rows = needed_section(sections, "elements").counted_lines()
     cells = _add(listing, _leaves(rows) if header[1] else rows)
@@ -66,7 +67,7 @@ def _leaves(rows: Ragged) -> Ragged:
         raise unreadable("one rank's part of a parallel mesh", _AS_VTU)
     kept = np.ones(len(rows.values), bool)
     kept[rows.offsets[:-1]] = kept[rows.offsets[:-1] + 3] = False
-    return Ragged.from_sizes(rows.values[kept], rows.sizes - 2)
+    return keep_values(rows, kept)
 
 
 def _add(listing: Listing, rows: Ragged) -> tuple[Ints, Ints]:

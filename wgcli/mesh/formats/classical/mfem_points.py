@@ -19,7 +19,7 @@ from wgcli.mesh.formats.parsing.scanning import (
     truncated,
     unreadable,
 )
-from wgcli.mesh.primitives.rows import distinct, edge_keys, following, row_sums, scramble
+from wgcli.mesh.primitives.rows import distinct, edge_keys, following, set_keys
 from wgcli.numerics.arrays import Floats, Ragged
 
 _CONTINUOUS = r"h1(?:pos)?(?:@\w)?_\dd_p(\d{1,2})|(linear|quadratic|cubic)(?:pos)?"
@@ -74,7 +74,7 @@ def _inner_nodes(listing: Listing, degree: int) -> set[int]:
     cells = [block for block in listing.blocks if block.dim == dim]
     loops = Ragged.concatenate(block.loops for block in cells)
     edges = len(distinct(edge_keys(loops.values, following(loops))))
-    sizes = loops.sizes[np.unique(row_sums(loops, scramble(loops.values)), return_index=True)[1]]
+    sizes = loops.sizes[np.unique(set_keys(loops), return_index=True)[1]]
     count = m * edges + comb(m, 2) * int((sizes == 3).sum()) + m * m * int((sizes == 4).sum())
     # A solid goes by the number of corners of all its faces together.
     solids = {len(b.loops.values) // len(b.elements): len(b.elements) for b in cells if dim == 3}

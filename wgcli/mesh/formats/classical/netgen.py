@@ -12,15 +12,15 @@ from wgcli.mesh.formats.parsing.scanning import (
     as_utf8,
     column,
     columns,
-    damaged,
     find_section,
-    keyword_sections,
     needed_section,
     part_rows,
     quoted,
+    sections_before,
     truncated,
     unreadable,
     whole,
+    without_comment_lines,
 )
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
@@ -41,14 +41,11 @@ _NO_END = "Warning: The file does not close with 'endmesh'. If it was cut short,
 
 
 def read_netgen(file: MeshFile) -> RawMesh:
-    text, listing = re.sub(rb"(?m)^[ \t]*#[^\n]*", b"", as_utf8(file.data)), Listing(base=1)
-    end = re.search(rb"(?im)^[ \t]*endmesh", text)  # the geometry follows
-    sections = keyword_sections(text[: end.start()] if end else text)
+    text, listing = without_comment_lines(as_utf8(file.data)), Listing(base=1)
+    sections, closed = sections_before(text, rb"^[ \t]*endmesh")  # the geometry follows
     points = needed_section(sections, "points").counted_lines("f8")
     dimension = find_section(sections, "dimension")
-    dim = dimension.count() if dimension else 3
-    if not 1 <= dim <= 3:
-        raise damaged(f"its dimension is {dim}")
+    dim = dimension.dimension() if dimension else 3
     names = {
         dim - lower: _names(find_section(sections, title))
         for lower, title in enumerate(("materials", "bcnames"))
@@ -57,7 +54,7 @@ def read_netgen(file: MeshFile) -> RawMesh:
         if added := _add_section(listing, name, cursor):
             element_dim, places, tags = added
             listing.tag(places, tags, names.get(element_dim))
-    listing.notices += [] if end else [_NO_END]
+    listing.notices += [] if closed else [_NO_END]
     width = 3 if (points.sizes > 2).any() else dim
     return listing.mesh(columns(points, 0, width, "the points").astype(np.float64))
 
@@ -94,7 +91,7 @@ def _segment_rows(cursor: Cursor) -> Ragged:
     return rows if len(rows) == count else Ragged(rows.values, rows.offsets[::2])
 
 
-def _names(cursor: Cursor | None) -> dict[int, str]:
+def _names(cursor: Cursor | None) -> dict[int, list[str]]:
     """A count, and rows "number name"."""
     if cursor is None:
         return {}
@@ -102,4 +99,5 @@ def _names(cursor: Cursor | None) -> dict[int, str]:
     rows = re.findall(rb"(?m)^[ \t]*(\d{1,9})(?!\S)([^\n]*)", cursor.unread)
     if len(rows) < count:
         raise truncated(cursor.what)
-    return {int(number): name.decode().strip() for number, name in rows}
+    names = {int(number): name.decode().strip() for number, name in rows}
+    return {number: [name] for number, name in names.items() if name}

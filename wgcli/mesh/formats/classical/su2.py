@@ -88,8 +88,7 @@ def _only(zone: Zone, wanted: str) -> tuple[str, bytes, Cursor]:
 
 
 def _points(zone: Zone) -> Floats:
-    if not 1 <= (dim := _count(*zone[0][:2])) <= 3:
-        raise damaged(f"its dimension is {dim}")
+    dim = Cursor(zone[0][1], "NDIME", whole_file=False).dimension()
     return columns(_rows(*_only(zone, "npoin"), "f8"), 0, dim, "NPOIN")
 
 

@@ -14,7 +14,7 @@ from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
 
 _WANTED = (
-    r"coord[xyz]?|(eb|ss)_(prop1|names)|num_(elem|el_blk|fa_blk|el_in_blk\d+|processors)"
+    r"coord[xyz]?|(eb|ss)_(prop1|names)|num_(elem|el_in_blk\d+|processors)"
     r"|(connect|facconn|ebepecnt|fbconn|fbepecnt|elem_ss|side_ss)\d+"
 )
 _ONE_PART = (

@@ -9,7 +9,7 @@ from wgcli.mesh.formats.parsing.listing import Listing
 from wgcli.mesh.formats.parsing.mesh_file import MeshFile
 from wgcli.mesh.formats.parsing.scanning import damaged, gather, quoted, rows_between, unreadable
 from wgcli.mesh.raw import RawMesh
-from wgcli.numerics.arrays import Floats, Ints, equal_groups
+from wgcli.numerics.arrays import Floats, Ints
 
 # By shape, the types with their numbers of nodes.
 _TYPES = {
@@ -41,11 +41,7 @@ def read_med(file: MeshFile) -> RawMesh:
         for block in found.children(f"{steps[0]}/{entity}"):
             places = _add_block(found, listing, block)
             if f"{block}/FAM" in found:
-                families = found.ints(f"{block}/FAM", len(places))
-                listing.tag(places, families)
-                for rows in equal_groups(families):
-                    for name in groups.get(int(families[rows[0]]), []):
-                        listing.name(name, places[rows])
+                listing.tag(places, found.ints(f"{block}/FAM", len(places)), groups)
     return listing.mesh(_points(found, mesh, steps[0]))
 
 

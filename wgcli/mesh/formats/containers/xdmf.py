@@ -13,7 +13,7 @@ from wgcli.mesh.formats.parsing.listing import Listing
 from wgcli.mesh.formats.parsing.mesh_file import MeshFile
 from wgcli.mesh.formats.parsing.scanning import damaged, quoted, unreadable, whole
 from wgcli.mesh.formats.parsing.xml_tree import parse_xml
-from wgcli.mesh.primitives.rows import find_keys, row_sums, scramble
+from wgcli.mesh.primitives.rows import find_keys, set_keys
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
 from wgcli.support.text import decode
@@ -50,17 +50,21 @@ def read_xdmf(file: MeshFile) -> RawMesh:
     later = [grid for grid in others if _holds_tags(grid, pieces)]
     items = [item for grid in pieces + later for item in grid.cells + grid.coordinates + grid.tags]
     values, listing = load_items(file, items), Listing()
-    points: Floats = np.zeros((0, 0))
+    parts, n_points = list[Floats](), 0
     for grid in pieces:
         own = _points(grid, values)
         blocks, count = _blocks(grid, values, len(own))
-        places = listing.add_blocks(blocks, count, len(points))
+        places = listing.add_blocks(blocks, count, n_points)
         for item in grid.tags:
             if len(values[item]) == count:
                 listing.tag(places, values[item])
-        if len(points) and points.shape[1] != own.shape[1]:
+        if n_points and parts[0].shape[1] != own.shape[1]:
             raise damaged("its grids differ in the number of coordinates")
-        points = np.concatenate([points, own]) if len(points) else own
+        if not n_points:
+            parts.clear()  # an empty grid may have any number of coordinates
+        parts.append(own)
+        n_points += len(own)
+    points = np.concatenate(parts)
     taken: set[tuple[int, str]] = set()
     for grid in later:
         if grid.coordinates and not np.array_equal(_points(grid, values), points):
@@ -170,4 +174,4 @@ def _keys(block: Block) -> Ints:
     loops = block.loops
     if block.face_counts is not None:
         loops = Ragged(loops.values, loops.offsets[offsets_of(block.face_counts)])
-    return row_sums(loops, scramble(loops.values))
+    return set_keys(loops)

@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import cache
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -40,7 +41,8 @@ def dimensions(item: Element) -> list[int]:
 
 
 def load_items(file: MeshFile, items: list[Element]) -> dict[Element, np.ndarray]:
-    """The values of each, flat. Each HDF5 file is opened once."""
+    """The values of each, flat. Each file is opened once."""
+    opened = cache(lambda path: file.open(path, "data file").data)
     values, in_hdf5 = {}, dict[Path, dict[Element, str]]()
     for item in items:
         form, text = item.get("format", "xml").lower(), (item.text or "").strip()
@@ -51,7 +53,7 @@ def load_items(file: MeshFile, items: list[Element]) -> dict[Element, np.ndarray
             path = _find(file, name.strip())
             in_hdf5.setdefault(path, {})[item] = inner.strip("/ ")
         elif form == "binary":
-            values[item] = _binary(file.open(_find(file, text), "data file").data, item)
+            values[item] = _binary(opened(_find(file, text)), item)
         elif form == "xml" and len(item) == 0:
             values[item] = Cursor(text.encode(), "a data item", whole_file=False).take(None, "f8")
         else:

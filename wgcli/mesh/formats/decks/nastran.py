@@ -1,6 +1,7 @@
 """Nastran's bulk data, with each element's property as its region or group."""
 
 import re
+from itertools import groupby
 
 import numpy as np
 
@@ -55,11 +56,8 @@ def read_nastran(file: MeshFile) -> RawMesh:
             raise unreadable(f"the Nastran card {quoted(name)}", WRITE_OUT)
     with np.errstate(all="ignore"):  # a coordinate that is not finite is refused later
         nodes, points = _grids(cards)
-    kinds = np.array([card[0] for card in elements])
-    # Runs of one card keep the file's order.
-    for rows in np.split(np.arange(len(kinds)), np.flatnonzero(kinds[1:] != kinds[:-1]) + 1):
-        if len(rows):
-            _add(listing, [elements[row] for row in rows.tolist()], nodes)
+    for _, run in groupby(elements, key=lambda card: card[0]):  # in the file's order
+        _add(listing, list(run), nodes)
     return listing.mesh(points)
 
 

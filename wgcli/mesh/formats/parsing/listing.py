@@ -99,12 +99,15 @@ class Listing:
         """Put sides of elements into a set, as `Sides` numbers them."""
         self._sides.append((name, places, sides))
 
-    def tag(self, places: Ints, tags: np.ndarray, names: Mapping[int, str] | None = None) -> None:
-        """Give each element a number. It names a set, and so does the name that it may have."""
+    def tag(
+        self, places: Ints, tags: np.ndarray, names: Mapping[int, list[str]] | None = None
+    ) -> None:
+        """Give each element a number. It names a set, and so do the names that it may have."""
         self._tags.append((places, tags))
-        for members in equal_groups(tags) if names else []:
-            if name := (names or {}).get(int(tags[members[0]])):
-                self.name(name, places[members])
+        if names:
+            for members in equal_groups(tags):
+                for name in names.get(int(tags[members[0]]), []):
+                    self.name(name, places[members])
 
     @property
     def dim(self) -> int:
@@ -145,8 +148,9 @@ class Listing:
             return []
         names, places, sides = zip(*self._sides, strict=True)
         owners, faulty = np.repeat(np.arange(len(names)), [len(each) for each in places]), []
+        wanted = np.concatenate(places), np.concatenate(sides)
         for dim in (1, 2, 3):
-            rows, loops = self.sides(dim).find(np.concatenate(places), np.concatenate(sides))
+            rows, loops = self.sides(dim).find(*wanted)
             sound = loops.sizes > 0
             faulty += [names[owner] for owner in owners[rows[~sound]]]
             owned, added = owners[rows[sound]], self._places(int(sound.sum()), None)

@@ -37,7 +37,7 @@ class MeshFile:
 
     @property
     def suffix(self) -> str:
-        return suffix_of(self.path) if self.path else ""
+        return unpacked_name(self.path).suffix.lower() if self.path else ""
 
     @property
     def is_folder(self) -> bool:
@@ -81,10 +81,6 @@ def stored_as(path: Path) -> Path | None:
 def unpacked_name(path: Path) -> Path:
     """The path without any suffix for compression."""
     return path.with_suffix("") if path.suffix.lower() in _PACKED_SUFFIXES else path
-
-
-def suffix_of(path: Path) -> str:
-    return unpacked_name(path).suffix.lower()
 
 
 @contextmanager

@@ -61,6 +61,11 @@ def without_comments(text: bytes) -> bytes:
     return re.sub(rb"#[^\n]*", b"", text)
 
 
+def without_comment_lines(text: bytes) -> bytes:
+    """For formats whose names may hold a #."""
+    return re.sub(rb"(?m)^[ \t]*#[^\n]*", b"", text)
+
+
 def whole(values: np.ndarray, what: str) -> Ints:
     """Numbers of any type as integers, small enough for sums of a few not to overflow."""
     if values.dtype.kind == "f" or values.dtype.itemsize == 8:
@@ -140,6 +145,11 @@ class Cursor:
         if value < 0:
             raise damaged(f"in {self.what}, {value} is no valid count")
         return value
+
+    def dimension(self) -> int:
+        if not 1 <= (dim := self.count()) <= 3:
+            raise damaged(f"its dimension is {dim}")
+        return dim
 
     def ints(self, n: int | None = None, dtype: str = "i4") -> Ints:
         """The next n integers, or all that are left. `dtype` is their type if binary."""
@@ -262,6 +272,12 @@ def keyword_sections(text: bytes) -> Sections:
         sections.append((name, Cursor(text, f"the section {quoted(name)}", match.end(), end)))
         start = end
     return sections
+
+
+def sections_before(text: bytes, closing: bytes) -> tuple[Sections, bool]:
+    """The sections up to the pattern that closes them, and whether it is there."""
+    end = re.search(closing, text, re.IGNORECASE | re.MULTILINE)
+    return keyword_sections(text[: end.start()] if end else text), end is not None
 
 
 def find_section(sections: Sections, pattern: str) -> Cursor | None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgcli.mesh.formats.parsing.elements import Block
-from wgcli.mesh.primitives.rows import following, row_sums, scramble
+from wgcli.mesh.primitives.rows import following, set_keys
 from wgcli.numerics.arrays import Bools, Ints, Ragged, offsets_of, ranges
 
 OUTER = np.iinfo(np.int64).max  # in place of a side's number: all that no other element shares
@@ -30,7 +30,7 @@ class Sides:
 
     def outer(self) -> Bools:
         """Which sides belong to one element only."""
-        keys = row_sums(self.loops, scramble(self.loops.values))
+        keys = set_keys(self.loops)
         _, inverse, counts = np.unique(keys, return_inverse=True, return_counts=True)
         return counts[inverse] == 1
 

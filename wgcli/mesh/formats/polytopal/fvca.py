@@ -19,6 +19,7 @@ from wgcli.mesh.formats.parsing.scanning import (
     without_comments,
     words_per_line,
 )
+from wgcli.mesh.primitives.rows import distinct
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
@@ -70,7 +71,7 @@ def _typ1_cells(sections: Sections, n_points: int) -> Ragged:
     boundary = find_section(sections, _BOUNDARY)
     _check_complete(boundary, 2)
     _check_complete(find_section(sections, r"all edges"), 4)
-    if boundary is None and len(np.unique(loops.values)) < n_points:
+    if boundary is None and len(distinct(loops.values)) < n_points:
         raise truncated("its cells, as vertices are left over and no edges follow")
     return loops
 

@@ -37,8 +37,7 @@ def read_neper(file: MeshFile) -> RawMesh:
             raise truncated(f"a tessellation, as '**{name}' is missing")
         return Cursor(sections[name], f"the section '**{name}'", whole_file=False)
 
-    if not 1 <= (dim := section("general").count()) <= 3:
-        raise damaged(f"its dimension is {dim}")
+    dim = section("general").dimension()
     points = _table(section("vertex"), 5)[:, 1:4]
     edges = whole(_table(section("edge"), 4)[:, 1:3], "the edges")
     if dim == 1:

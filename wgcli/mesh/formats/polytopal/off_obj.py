@@ -37,8 +37,8 @@ def read_off(file: MeshFile) -> RawMesh:
     n_points, n_cells = cursor.count(), cursor.count()
     if not re.match(rb"[ \t]*\n", text[cursor.position : cursor.position + 256]):
         cursor.count()  # edges
-    sizes = words_per_line(cursor.unread)
-    sizes, values = sizes[sizes > 0], cursor.floats(int(sizes.sum()))
+    lines = cursor.next_lines(dtype="f8")
+    sizes, values = lines.sizes, lines.values.astype(np.float64, copy=False)
     if n_points == 0 or dim == 0:
         raise MeshError("it holds no points and no cells. Export the mesh again.")
     found = _off_by_lines(values, sizes, n_points, n_cells, dim)

@@ -11,7 +11,7 @@ from wgcli.mesh.formats.parsing.listing import Listing
 from wgcli.mesh.formats.parsing.mesh_file import MeshFile, blaming, stored_as
 from wgcli.mesh.formats.parsing.scanning import damaged
 from wgcli.mesh.formats.polytopal.foam_files import Entries, FoamFile
-from wgcli.mesh.primitives.rows import distinct, group_values, row_sums, scramble
+from wgcli.mesh.primitives.rows import distinct, group_values, set_keys
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 from wgcli.support.text import plural
@@ -103,7 +103,7 @@ def _zone(name: str, zone: Entries, noun: str, count: int) -> Ints:
 
 def _notices(named: Path, folder: Path, boundary: Ragged) -> list[str]:
     notices = []
-    keys = row_sums(boundary, scramble(boundary.values))
+    keys = set_keys(boundary)
     if baffles := len(keys) - len(distinct(keys)):
         notices.append(
             f"Warning: Joined the cells on either side of {plural(baffles, 'baffle face')}. To "

@@ -85,7 +85,8 @@ def rows_ending_at(values: Ints, ends: Ints, what: str) -> Ragged:
 def assemble_pieces(pieces: list[Piece]) -> RawMesh:
     """One mesh of all the pieces. The points that they share are left for the repairs to merge."""
     blocks, members = [], dict[str, list[Ints]]()
-    n_points, n_places, n_absent = 0, 0, 0
+    n_points, n_places = 0, 0
+    kept: list[Ints] = []  # of each piece, the cells that are present
     next_place = sum(len(piece.types) for piece in pieces)  # for the faces of groups
     for piece in pieces:
         present = _present(piece)
@@ -101,8 +102,9 @@ def assemble_pieces(pieces: list[Piece]) -> RawMesh:
                 places = n_places + np.flatnonzero(values)
                 members.setdefault(name.removeprefix(REGION_PREFIX), []).append(places)
         n_points, n_places = n_points + len(piece.points), n_places + len(piece.types)
-        n_absent += int((~present).sum())
-    members = members or {name: [places] for name, places in _tagged(pieces).items()}
+        kept.append(np.flatnonzero(present))
+    n_absent = n_places - sum(map(len, kept))
+    members = members or {name: [places] for name, places in _tagged(pieces, kept).items()}
     if len(pieces) == 1:
         face_dim = max((block.dim for block in blocks), default=0) - 1
         for name, values in pieces[0].groups.items():
@@ -137,13 +139,12 @@ def _present(piece: Piece) -> Bools:
     return present
 
 
-def _tagged(pieces: list[Piece]) -> dict[str, Ints]:
+def _tagged(pieces: list[Piece], kept: list[Ints]) -> dict[str, Ints]:
     """The tags are judged over all the pieces, since one piece's may all be 0."""
     name = tag_array(name for piece in pieces for name in _cell_data(piece))
     places, tags, start = [], [], 0
-    for piece in pieces:
+    for piece, rows in zip(pieces, kept, strict=True):
         if name is not None and name in _cell_data(piece):
-            rows = np.flatnonzero(_present(piece))
             places.append(start + rows)
             tags.append(piece.cell_data[name][rows])
         start += len(piece.types)
