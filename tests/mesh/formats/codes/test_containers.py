@@ -26,7 +26,8 @@ from tests.mesh.formats.samples import (
 from wgcli.errors import MeshError
 from wgcli.mesh.formats import read_mesh
 from wgcli.mesh.formats.containers import container
-from wgcli.mesh.formats.parsing import libraries
+from wgcli.mesh.formats.parsing import compression, libraries
+from wgcli.mesh.formats.reading import read_raw
 
 CUBE = np.array([[x, y, z] for z in (0, 5) for x, y in ((0, 0), (2, 0), (2, 3), (0, 3))], float)
 
@@ -239,3 +240,47 @@ def test_a_brick_that_is_collapsed_to_a_pyramid_keeps_its_side_sets(tmp_path):
     mesh = read_mesh(exodus(tmp_path / "a.exo", CUBE, "HEX8", [1, 2, 3, 4, 5, 5, 5, 5], [5]))
     regions, groups = set_measures(mesh)
     assert regions | groups == pytest.approx({"1": 10, "5": 6})
+
+
+# A cell that lists one face 1,000 times, where that has 1,000 points, takes 8 MB.
+LISTED, PARTS = 1000, 12
+
+
+def repeating_vtu(path):
+    arrays = {"connectivity": [0], "offsets": [1], "types": [42], "face_offsets": [LISTED]}
+    arrays |= {"face_connectivity": [0] * LISTED, "polyhedron_to_faces": [0] * LISTED}
+    cells = "".join(
+        f'<DataArray type="Int64" Name="{name}">{" ".join(map(str, values))}</DataArray>'
+        for name, values in (arrays | {"polyhedron_offsets": [LISTED]}).items()
+    )
+    piece = '<Piece NumberOfPoints="1" NumberOfCells="1"><Points><DataArray type="Float64">0 0 0'
+    piece += f"</DataArray></Points><Cells>{cells}</Cells></Piece>"
+    grid = f"<UnstructuredGrid>{piece * PARTS}</UnstructuredGrid>"
+    path.write_text(f'<VTKFile type="UnstructuredGrid">{grid}</VTKFile>')
+
+
+def repeating_vtk_hdf(path):
+    arrays = {f"NumberOf{name}": [1] for name in ("Points", "Cells", "Faces")}
+    arrays |= {"Points": [[0, 0, 0]], "Types": [42], "Connectivity": [0], "Offsets": [0, 1]}
+    arrays |= {"FaceOffsets": [0, LISTED], "PolyhedronOffsets": [0, LISTED]}
+    arrays |= {"FaceConnectivity": [0] * LISTED, "PolyhedronToFaces": [0] * LISTED}
+    with h5py.File(path, "w") as file:
+        file.create_group("VTKHDF").attrs["Type"] = np.bytes_("UnstructuredGrid")
+        file["VTKHDF"].update({name: np.int16(part * PARTS) for name, part in arrays.items()})
+
+
+def repeating_exodus(path):
+    arrays = {"coord": CUBE.T, "eb_prop1": range(PARTS), "num_elem": range(PARTS)}
+    arrays |= {"fbconn1": [1] * LISTED, "fbepecnt1": [LISTED]}
+    for i in range(1, PARTS + 1):
+        arrays |= {f"num_el_in_blk{i}": [0], f"facconn{i}": [1] * LISTED, f"ebepecnt{i}": [LISTED]}
+    with h5py.File(path, "w") as file:
+        file.update({name: np.int16(values) for name, values in arrays.items()})
+
+
+@pytest.mark.parametrize("write", [repeating_vtu, repeating_vtk_hdf, repeating_exodus])
+def test_the_parts_of_a_file_share_one_limit_on_size(write, tmp_path, monkeypatch):
+    monkeypatch.setattr(compression, "_ALWAYS_ALLOWED", 10 << 20)  # enough for any one part
+    write(tmp_path / "mesh")
+    with pytest.raises(MeshError, match="unpack to over"):
+        read_raw(tmp_path / "mesh")

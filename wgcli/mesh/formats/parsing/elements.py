@@ -87,11 +87,15 @@ def polyhedra_block(
     elements: Ints,
     faces: Ragged,
     cells: Ragged,
+    allowance: Allowance,
     base: int = 0,
     inward: Bools | None = None,
     labels: Ints | None = None,
 ) -> Block:
-    """Cells that list `faces`, counted from `base`; those marked `inward` are reversed."""
+    """Cells that list `faces`, counted from `base`; those marked `inward` are reversed.
+
+    Each use of a face is a copy, paid for from an allowance that the whole file shares.
+    """
     outside = (cells.values < base) | (cells.values >= base + len(faces))
     if outside.any():
         entry = outside.argmax()
@@ -101,7 +105,7 @@ def polyhedra_block(
             f"of range: the faces are numbered {base} to {base + len(faces) - 1}. Correct it."
         )
     listed = cells.values - base
-    Allowance(len(faces.values)).spend(8 * int(faces.sizes_of(listed).sum()))
+    allowance.spend(8 * int(faces.sizes_of(listed).sum()))
     loops = faces.take(listed)
     return Block(3, elements, loops if inward is None else reverse_rows(loops, inward), cells.sizes)
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from wgcli.mesh.formats.parsing.compression import Allowance
 from wgcli.mesh.formats.parsing.elements import (
     Block,
     Shape,
@@ -36,6 +37,7 @@ class Listing:
         self.blocks: list[Block] = []
         self.notices: list[str] = []
         self._count = 0
+        self._allowance: Allowance | None = None  # for all blocks of polyhedra, which share faces
         self._labels: list[Ints] = [_NONE]
         self._named: dict[str, list[Ints]] = {}
         self._tags: list[tuple[Ints, np.ndarray]] = [(_NONE, _NONE)]
@@ -80,7 +82,9 @@ class Listing:
     ) -> Ints:
         """Cells as lists of `faces`. `inward` marks the entries whose loops are to be reversed."""
         places = self._places(len(cells), labels)
-        self.blocks.append(polyhedra_block(places, faces, cells, self.base, inward, labels))
+        self._allowance = self._allowance or Allowance(len(faces.values))
+        block = polyhedra_block(places, faces, cells, self._allowance, self.base, inward, labels)
+        self.blocks.append(block)
         return places
 
     def add_blocks(self, blocks: list[Block], count: int, first_point: int = 0) -> Ints:

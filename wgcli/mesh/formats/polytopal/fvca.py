@@ -5,6 +5,7 @@ import re
 import numpy as np
 
 from wgcli.mesh.build.edits import announce
+from wgcli.mesh.formats.parsing.compression import Allowance
 from wgcli.mesh.formats.parsing.elements import Block, assemble, polyhedra_block, tagged_sets
 from wgcli.mesh.formats.parsing.mesh_file import MeshFile
 from wgcli.mesh.formats.parsing.scanning import (
@@ -48,7 +49,9 @@ def read_fvca6(file: MeshFile) -> RawMesh:
     )
     for pattern in (r"faces ?-> ?(control )?volumes", r"edges|ar[eê]tes"):
         _check_complete(find_section(sections, pattern), 2)
-    block = polyhedra_block(np.arange(len(cells)), faces, cells, base=1)
+    block = polyhedra_block(
+        np.arange(len(cells)), faces, cells, Allowance(len(faces.values)), base=1
+    )
     return assemble(points, [block], sets=_materials(sections, len(cells)), base=1)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from wgcli.mesh.build.edits import announce
 from wgcli.mesh.formats.containers.container import Container, open_container
+from wgcli.mesh.formats.parsing.compression import Allowance
 from wgcli.mesh.formats.parsing.elements import Block, polyhedra_block
 from wgcli.mesh.formats.parsing.mesh_file import MeshFile
 from wgcli.mesh.formats.parsing.scanning import (
@@ -35,11 +36,12 @@ _MOVING = "Warning: The mesh changes in time; took the first step."
 
 
 def read_vtk_hdf(file: MeshFile) -> RawMesh:
-    found = open_container(file, _WANTED)
+    found, allowance = open_container(file, _WANTED), Allowance(len(file.data))
     grids = [_ROOT]
     if found.text(_ROOT, "Type") in _COMPOSITE:
         grids = [name for name in found.children(_ROOT) if found.text(name, "Type")]
-    raw = assemble_pieces([piece for grid in grids for piece in _Grid(found, grid).pieces()])
+    pieces = [piece for grid in grids for piece in _Grid(found, grid, allowance).pieces()]
+    raw = assemble_pieces(pieces)
     steps = [f"{grid}/Steps/PointOffsets" for grid in grids]
     moves = any(name in found and found.ints(name).any() for name in steps)
     return announce(raw, _MOVING) if moves else raw
@@ -48,8 +50,8 @@ def read_vtk_hdf(file: MeshFile) -> RawMesh:
 class _Grid:
     """Each of its arrays holds the partitions one after another, and is read off in turn."""
 
-    def __init__(self, found: Container, root: str) -> None:
-        self.found, self.root = found, root
+    def __init__(self, found: Container, root: str, allowance: Allowance) -> None:
+        self.found, self.root, self.allowance = found, root, allowance
         self.taken: dict[str, int] = {}
 
     def pieces(self) -> Iterator[Piece]:
@@ -122,7 +124,7 @@ class _Grid:
             return None
         faces = self._rows("FaceConnectivity", "FaceOffsets", n_faces)
         cells = self._rows("PolyhedronToFaces", "PolyhedronOffsets", len(types))
-        return polyhedra_block(places, faces, cells.take(places))
+        return polyhedra_block(places, faces, cells.take(places), self.allowance)
 
     def _cell_data(self, count: int) -> dict[str, np.ndarray]:
         names = [n for n in self.found.children(f"{self.root}/CellData") if n in self.found.arrays]

@@ -158,7 +158,7 @@ class VtkXmlFile:
             self._ints(cells, "face_connectivity"), self._ints(cells, "face_offsets"), "the faces"
         )
         polyhedra = rows("polyhedron_to_faces", "polyhedron_offsets")
-        return polyhedra_block(places, faces, polyhedra)
+        return polyhedra_block(places, faces, polyhedra, self.allowance)
 
     def _ints(self, parent: Element | None, name: str) -> Ints:
         array = {key.lower(): each for key, each in _named(parent).items()}.get(name)
