@@ -1,12 +1,22 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
 
-# As the command line does: chunks run in threads, so BLAS keeps to one.
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+from wgcli.support.machine import BLAS_THREADS, tune_process
+
+# As the command line does.
+for name in BLAS_THREADS:
+    os.environ.setdefault(name, "1")
+tune_process()
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+
+def pytest_configure(config):
+    if sys.platform == "darwin":  # Accelerate raises false floating-point flags: numpy#28687
+        config.addinivalue_line("filterwarnings", "ignore:.* encountered in matmul:RuntimeWarning")
 
 
 def third_party(name):

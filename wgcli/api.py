@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields, replace
+from numbers import Integral
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
-from wgcli.errors import ConfigError
+from wgcli.errors import ArgumentError, ConfigError, WgcliError, WgcliWarning
 from wgcli.galerkin.method import DEFAULT_NORMS, Method
-from wgcli.study.results import Results
+from wgcli.study.results import Inspection, Results
+from wgcli.support.arguments import Kind, check_keywords, checked
 from wgcli.support.files import PathLike
 
 if TYPE_CHECKING:
@@ -17,13 +22,94 @@ if TYPE_CHECKING:
     from wgcli.problem import Problem
 
 
+def _is_a(name: str) -> Callable[[Any], bool]:
+    return lambda value: isinstance(value, resolve_name(f"wgcli:{name}"))
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str)
+
+
+def _is_path(value: Any) -> bool:
+    is_path = isinstance(value, str | os.PathLike) and _is_text(os.fspath(value))
+    return is_path and "\0" not in os.fspath(value)
+
+
+def _is_texts(value: Any) -> bool:
+    """An iterator passes, since a look at its items would use them up."""
+    return isinstance(value, Iterable) and (iter(value) is value or all(map(_is_text, value)))
+
+
+_KINDS: dict[str, Kind] = {
+    "mesh": ("a Mesh, from read_mesh or generate_mesh", _is_a("Mesh")),
+    "problem": ("a Problem, such as Problem(exact='x*y')", _is_a("Problem")),
+    "method": ("a Method, such as Method(k=2)", _is_a("Method")),
+    "solution": ("a Solution, from solve", _is_a("Solution")),
+    "results": ("what run_study or inspect_mesh returned", lambda v: isinstance(v, Mapping)),
+    "config": ("a file's name or a dict", lambda v: isinstance(v, Mapping) or _is_path(v)),
+    "overrides": ("a list such as ['method.k=2']", _is_texts),
+    "norms": ("a list such as ['l2', 'h1']", _is_texts),
+    "jobs": ("a number of processes, from 1 up", lambda v: isinstance(v, Integral) and int(v) >= 1),
+    "scheduler": ("an address, such as 'tcp://127.0.0.1:8786'", _is_text),
+    "merge_points": ("True or False", lambda v: not hasattr(v, "__len__") and v in (True, False)),
+    **dict.fromkeys(("path", "resume"), ("a file's name", _is_path)),
+    **dict.fromkeys(("family", "solver", "start", "format"), ("its name, as text", _is_text)),
+}
+
+
+@checked(_KINDS)
 def generate_mesh(family: str, n: int, dim: int = 2, **options: Any) -> Mesh:
     """A family's mesh with n cells per side. Options: domain, perturb, lloyd, seed, grading."""
     from wgcli.mesh.families import Family
+    from wgcli.study.config.sources import Generated, check_mesh_size
 
-    return Family(family, dim, **options).generate(n)
+    check_keywords("generate_mesh", options, ["family", "n", *(f.name for f in fields(Family)[1:])])
+    chosen = Family(family, dim, **options)
+    chosen.check(n)
+    check_mesh_size(Generated(chosen, n))
+    return chosen.generate(n)
 
 
+@checked(_KINDS)
+def read_mesh(path: PathLike, *, merge_points: bool = True) -> Mesh:
+    """Read, check and repair the mesh in a file or folder of any known format.
+
+    `merge_points=False` keeps coincident points apart, for a domain with a slit.
+    """
+    from wgcli.mesh import formats
+
+    return formats.read_mesh(path, merge_points=merge_points)
+
+
+@checked(_KINDS)
+def write_mesh(mesh: Mesh, path: PathLike) -> None:
+    """Write mesh JSON (.json), VTU (.vtu), Gmsh (.msh) or OFF (.off), atomically."""
+    from wgcli.mesh import formats
+
+    formats.write_mesh(mesh, path)
+
+
+@checked(_KINDS)
+def refine(mesh: Mesh) -> Mesh:
+    """A conforming mesh whose cells are pieces of this one's, with its groups and regions."""
+    from wgcli.study.config.sources import Loaded, MeshStore, check_mesh_size
+
+    check_mesh_size(finer := Loaded(mesh.source, mesh).finer())
+    return MeshStore().take(finer)
+
+
+@checked(_KINDS)
+def inspect_mesh(mesh: Mesh, method: Method | None = None) -> Inspection:
+    """Counts, measures, groups and repairs, with the method's r and its constants c1 and c2."""
+    from wgcli.galerkin.measure.stability import stability_of
+    from wgcli.study.inspection import describe
+
+    method = method or Method()
+    _warn_of_cost(mesh, method)
+    return describe(mesh, method, stability_of(mesh, method))
+
+
+@checked(_KINDS)
 def solve(
     mesh: Mesh,
     problem: Problem | None = None,
@@ -39,22 +125,39 @@ def solve(
 
     if start not in STARTS:
         raise ConfigError(f"Unknown start {start!r}. Choose from {', '.join(STARTS)}.")
-    data = (problem or default_problem(mesh.dim)).on(mesh)
-    return solve_data(mesh, data, method or Method(), solver, guess=start == "exact")
+    data, method = (problem or default_problem(mesh.dim)).on(mesh), method or Method()
+    found = [*method.warnings, *data.warnings, *_warn_of_cost(mesh, method)]
+    solution = solve_data(mesh, data, method, solver, guess=start == "exact")
+    found += [*solution.warnings, solution.uncertain]
+    return replace(solution, warnings=tuple(dict.fromkeys(filter(None, found))))
 
 
+def _warn_of_cost(mesh: Mesh, method: Method) -> list[str]:
+    """At once, since in the result it would come after the wait."""
+    from wgcli.galerkin.cost import check_mesh, cost_warnings
+
+    if found := cost_warnings(mesh, method):
+        check_mesh(mesh, method)
+        warnings.warn(" ".join(found), WgcliWarning, stacklevel=4)
+    return found
+
+
+@checked(_KINDS)
 def measure_errors(solution: Solution, norms: Iterable[str] = DEFAULT_NORMS) -> dict[str, float]:
     """The errors of a solution whose problem has an exact one. One in doubt is warned of."""
     from wgcli.galerkin.measure import error_integrals
 
     norms = (norms,) if isinstance(norms, str) else tuple(norms)
     errors = error_integrals.measure_errors(solution, norms)
-    for norm in norms:
-        if why := errors.uncertain.get(norm):
-            warnings.warn(f"The {norm} error is in doubt. {why}", stacklevel=2)
+    doubts = [
+        f"The {n} error is in doubt. {why}" for n in norms if (why := errors.uncertain.get(n))
+    ]
+    for text in (*doubts, *errors.warnings):
+        warnings.warn(text, WgcliWarning, stacklevel=3)
     return errors.values
 
 
+@checked(_KINDS)
 def run_study(
     config: PathLike | Mapping[str, Any],
     overrides: Iterable[str] = (),
@@ -65,11 +168,30 @@ def run_study(
 ) -> Results:
     """Run the study in a YAML file or a dict, and return what `--format json` prints.
 
-    A bad config raises WgcliError. A run that fails does not: its "status" is "failed".
+    A bad config raises WgcliError. A run that fails does not: its "status" is "failed". An
+    exception that ends the study, such as Ctrl-C's, has the finished levels as its `results`.
     """
     from wgcli.study.config import read_document, read_study
     from wgcli.study.runner import Runner
 
-    if jobs < 1:
-        raise ConfigError(f"jobs = {jobs}: give a number of processes, from 1 up.")
-    return Runner(read_study(read_document(config, overrides)), resume=resume).run(jobs, scheduler)
+    document = read_document(config, [overrides] if isinstance(overrides, str) else overrides)
+    runner = Runner(read_study(document, remote=bool(scheduler)), resume=resume)
+    try:
+        return runner.run(int(jobs), scheduler)
+    except (WgcliError, KeyboardInterrupt) as error:
+        vars(error)["results"] = runner.results
+        raise
+
+
+@checked(_KINDS)
+def format_results(results: Mapping[str, Any], format: str = "table") -> str:
+    """The results of a study, of one solve or of an inspection, as text."""
+    from wgcli.report import formats
+
+    try:
+        return formats.format_results(results, format)
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
+        raise ArgumentError(
+            f"format_results: the argument results is not as wgcli makes it ({error!r}). "
+            f"Give {_KINDS['results'][0]}."
+        ) from error

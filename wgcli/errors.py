@@ -27,3 +27,21 @@ class SolverError(WgcliError):
     """The linear solver did not reach the accuracy that the printed digits need."""
 
     exit_status = 3
+
+
+class ClusterError(WgcliError):
+    """A Dask cluster went away, or cannot run the study's levels."""
+
+    exit_status = 3
+
+
+class ArgumentError(WgcliError, TypeError):
+    """A function of the Python API was given an argument that it does not take."""
+
+
+class WgcliWarning(UserWarning):
+    """What must be said where there is no result to hold it. The command line prints it."""
+
+
+class WaitWarning(WgcliWarning):
+    """Why nothing is happening. It is printed even with --quiet."""

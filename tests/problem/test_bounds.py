@@ -12,7 +12,7 @@ from wgcli.problem.bounds.roughness import spots_in
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.formulas.symbolic import Scope
-from wgcli.problem.formulas.syntax import FUNCTIONS, SMOOTH
+from wgcli.problem.formulas.vocabulary import FUNCTIONS, SMOOTH
 
 SCOPE = Scope(2, {})
 UNIT = Enclosure.on_box(SCOPE.coordinates, ((0.0, 1.0), (0.0, 1.0)))

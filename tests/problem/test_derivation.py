@@ -9,7 +9,7 @@ import pytest
 from tests.problem.helpers import generated, interior, on_faces, value_of
 from wgcli.errors import ExpressionError
 from wgcli.problem import Problem, default_problem
-from wgcli.problem.formulas.syntax import SMOOTH
+from wgcli.problem.formulas.vocabulary import SMOOTH
 
 ONE_CELL = np.array([0])
 

@@ -16,7 +16,7 @@ import yaml
 from tests.problem.helpers import generated, interior, value_of
 from wgcli.errors import ExpressionError
 from wgcli.problem import Problem, default_problem, parse_number
-from wgcli.problem.formulas.syntax import FUNCTIONS
+from wgcli.problem.formulas.vocabulary import FUNCTIONS
 
 X, Y = 0.3, 0.7
 

@@ -120,7 +120,10 @@ def test_solvers_are_chosen_by_the_structure_of_the_matrix(monkeypatch):
         Structure.SYMMETRIC: [("lu",), ("minres", "lu")],
         Structure.GENERAL: [("lu",), ("lu",)],
     }.items():
-        chosen = [cost.solvers_to_try(m, Method(), "auto", structure) for m in (small, large)]
+        chosen = [
+            cost.solvers_to_try(m, wgcli.Problem().on(m), Method(), "auto", structure)
+            for m in (small, large)
+        ]
         assert chosen == expected
     with pytest.raises(MethodError, match=r"cg needs a definite matrix.*auto, minres, lu\."):
         check_solver("cg", Structure.SYMMETRIC)

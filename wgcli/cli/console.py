@@ -1,14 +1,17 @@
 """All that is printed: results on stdout, and everything else on stderr."""
 
+import os
 import sys
+import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
+from typing import Any, TextIO
 
 import click
 
-from wgcli.errors import WgcliError
-from wgcli.study.results import Level
+from wgcli.errors import WaitWarning, WgcliError, WgcliWarning
+from wgcli.study.results.schema import Level, Run, Verdict, failure_text, run_title
+from wgcli.support.text import printable
 
 _PIECE = 4096  # characters written at once: a page, which is what a pipe takes whole
 
@@ -38,6 +41,7 @@ class Console:
             except BrokenPipeError:
                 raise
             except OSError as error:
+                discard(sys.stdout)
                 raise WgcliError(f"The results cannot be written: {error.strerror}.") from None
 
     def error(self, text: str) -> None:
@@ -57,6 +61,30 @@ class Console:
         self.repairs(level["repairs"])
         self.warnings(level["warnings"])
 
+    def run_end(self, run: Run) -> None:
+        """The notes of a run that has ended, and its failure if it had one."""
+        self.notes(f"{run_title(run)}: {note}" for note in run["notes"])
+        if run["failure"]:
+            # Said apart, so that a cause which many runs share is printed once.
+            cause, _, outcome = failure_text(run, run["failure"]).rpartition("\n")
+            self.error(cause)
+            self.say(outcome)
+
+    def verdict(self, verdict: Verdict) -> None:
+        from wgcli.study.results.verdict import caveats
+
+        short = [finding for finding in verdict["findings"] if not finding["passed"]]
+        if short:
+            self.say(f"Check failed (tolerance {verdict['tolerance']:g}):")
+        elif not self.quiet:
+            self.say(f"Check passed: no rate falls short by more than {verdict['tolerance']:g}.")
+        for finding in verdict["findings"] if self.verbose else short:
+            self.say(f"  {finding['message']}")
+        for cause in verdict["causes"]:
+            self.say(f"Possible cause: {cause}")
+        for caveat in caveats(verdict):
+            self.say(f"Warning: {caveat}")
+
     def timings(self, title: str, level: Level) -> None:
         if self.verbose:
             solver = level["solver"]
@@ -69,7 +97,27 @@ class Console:
         if text not in self._said:
             self._said.add(text)
             with self._paused():
-                click.echo(text, err=True)
+                try:
+                    click.echo(printable(text), err=True)
+                except BrokenPipeError:
+                    raise
+                except OSError:  # a full disk or a closed terminal is no reason to stop solving
+                    discard(sys.stderr)
+
+    def show_warnings(self) -> None:
+        """Print wgcli's Python warnings as its others are printed."""
+        show_other = warnings.showwarning
+
+        def show(message: Warning | str, category: type[Warning], *place: Any) -> None:
+            if issubclass(category, WaitWarning):
+                self.say(f"Warning: {message}")
+            elif issubclass(category, WgcliWarning):
+                self.warnings([str(message)])
+            else:
+                show_other(message, category, *place)
+
+        warnings.simplefilter("always", WgcliWarning)
+        warnings.showwarning = show  # type: ignore[assignment]
 
     def _advise(self, kind: str, texts: Iterable[str]) -> None:
         for text in () if self.quiet else texts:
@@ -112,3 +160,9 @@ class Console:
         yield
         if self._bar is not None:
             self._bar.start()
+
+
+def discard(stream: TextIO) -> None:
+    """Send a failed stream nowhere, or Python would complain as it flushes it on the way out."""
+    with suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

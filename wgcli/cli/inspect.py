@@ -30,8 +30,8 @@ def command(
     """
     from wgcli.galerkin.cost import cost_warnings
     from wgcli.galerkin.measure.stability import stability_of
-    from wgcli.mesh.formats import read_mesh
     from wgcli.study.config.document import Document
+    from wgcli.study.config.sources import Loaded
     from wgcli.study.inspection import describe
 
     check_picture(plot)
@@ -40,8 +40,10 @@ def command(
     options.override(document, overrides)
     method = options.single_method(document)
     with console.progress(None, "Inspecting"):
-        mesh = read_mesh(path, merge_points=merge_points is not False)
-        console.repairs(f"{mesh.source}: {text}" for text in mesh.repairs)
+        source = Loaded.read(path, None, merge_points is not False)
+        check_targets([plot], source.hashes)
+        console.repairs(source.repairs)
+        mesh = source.mesh
         console.warnings(cost_warnings(mesh, method))
         stability = stability_of(mesh, method)
     console.warnings(stability.warnings)

@@ -115,6 +115,6 @@ def _loaded(path: str, merge_points: bool, shape: dict[str, Any]) -> Loaded:
         if value is not None:
             flag = "-n" if option == "n" else f"--{option}"
             raise click.UsageError(f"{flag} is for a family, not a file. A file takes --refine.")
-    loaded = Loaded.read(path, None, merge_points)
+    loaded = Loaded.read(path, None, merge_points, to_solve=False)
     Console.current().repairs(loaded.repairs)
     return loaded

@@ -101,11 +101,14 @@ def override(document: Document, values: Mapping[str, Any]) -> None:
         if value is not None:
             section = [section for section, keys in SECTIONS.items() if name in keys]
             flag = f"-{name}" if len(name) == 1 else "--" + name.replace("_", "-")
-            document.set((*section, name), value, flag)
+            if section == ["problem"] and value.lstrip().startswith("{"):  # a value in pieces
+                document.assign(f"problem.{name}={value}", flag)
+            else:
+                document.set((*section, name), value, flag)
 
 
 def single_method(document: Document) -> Method:
-    from wgcli.study.config.reader import method_warnings, read_methods
+    from wgcli.study.config.reader import read_methods
     from wgcli.study.results.schema import method_title
 
     first, *others = read_methods(document)[0]
@@ -114,5 +117,5 @@ def single_method(document: Document) -> Method:
         console.warnings(
             [f"This command runs no sweep. It takes the first method: {method_title(vars(first))}."]
         )
-    console.warnings(method_warnings(first))
+    console.warnings(first.warnings)
     return first

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wgcli.cli.console import Console
-from wgcli.errors import ConfigError
+from wgcli.errors import ConfigError, WgcliError
 from wgcli.report.formats import SUFFIXES, format_results
-from wgcli.study.results.schema import Results, Run, Verdict, failure_text, run_title
-from wgcli.support.files import check_writable, write_atomically
+from wgcli.study.results.schema import Results, count_levels, has_ended
+from wgcli.support.files import STDOUT, check_writable, descriptor, is_stream, write_atomically
 
 if TYPE_CHECKING:
     from wgcli.study.config.sequences import MeshSequence
 
+_LEAST_FIGURE = 8192  # bytes, which no plot or page is under
 # Names that no text format of the results should be saved under, with the option that is meant.
 _OTHER_OUTPUTS = {
     **dict.fromkeys((".png", ".pdf", ".svg"), "--plot FILE draws a picture."),
@@ -27,15 +30,24 @@ _OTHER_OUTPUTS = {
 
 def check_targets(outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
     """Refuse, before any work, a file that cannot be written or that would replace another."""
-    taken = {os.path.realpath(path) for path in inputs if path and path != "-"}
+    taken = {_identity(path) for path in inputs if path and path != "-"}
     for path in outputs:
         if path is None or path == "-":
             continue
         check_writable(path)
-        is_device = os.path.exists(path) and not os.path.isfile(path)
-        if os.path.realpath(path) in taken and not is_device:
-            raise ConfigError(f"{path} is already read or written here. Choose another name.")
-        taken.add(os.path.realpath(path))
+        if not is_stream(path):
+            if _identity(path) in taken:
+                raise ConfigError(f"{path} is already read or written here. Choose another name.")
+            taken.add(_identity(path))
+
+
+def _identity(path: str) -> object:
+    """The same for every name of a file."""
+    try:
+        found = os.stat(path)
+    except (OSError, ValueError):
+        return os.path.realpath(path.replace("\0", ""))
+    return (found.st_dev, found.st_ino) if found.st_ino else os.path.realpath(path)
 
 
 def check_picture(path: str | None) -> None:
@@ -45,25 +57,88 @@ def check_picture(path: str | None) -> None:
         check_picture_path(path)
 
 
+class Destinations:
+    """Where a study's files go: under another name, while they would replace more with less."""
+
+    def __init__(self, paths: Iterable[str | None] = ()) -> None:
+        files = [path for path in paths if path and path != "-" and not is_stream(path)]
+        self._earlier = {path: _contents(path) for path in files if _has_contents(path)}
+        self.written: dict[str, str] = {}  # by the name that was asked for
+
+    @contextmanager
+    def of(self, path: str, results: Mapping[str, Any]) -> Iterator[str]:
+        """The name under which the block is to write these results."""
+        if path in self._earlier and _would_lose(self._earlier[path], results):
+            stem, suffix = os.path.splitext(path)
+            name = f"{stem}.partial{suffix}"
+        else:
+            name = path
+        yield name
+        if self.written.get(path, path) not in (path, name):
+            Path(self.written[path]).unlink(missing_ok=True)
+        self.written[path] = name
+
+
+def _has_contents(path: str) -> bool:
+    return os.path.exists(path) and os.path.getsize(path) > 0
+
+
+def _contents(path: str) -> Mapping[str, Any]:
+    """The study that a file holds, if it can be told."""
+    from wgcli.study.results.saved import read_results
+
+    with suppress(WgcliError):
+        if "runs" in (saved := read_results(path)):
+            return saved
+    return {}
+
+
+def _would_lose(earlier: Mapping[str, Any], results: Mapping[str, Any]) -> bool:
+    has_more = bool(earlier) and count_levels(earlier) > count_levels(results)
+    if has_ended(results):  # if the same study went further before, the machine is at fault
+        return has_more and earlier["config"] == json.loads(json.dumps(results["config"]))
+    return not earlier or has_more or all(run["status"] == "done" for run in earlier["runs"])
+
+
 class TextOutput:
     """Prints and saves results. Given them again as they grow, it prints only what is new."""
 
     def __init__(self, format: str | None, path: str | None = None) -> None:
-        self.path = None if path == "-" else path
-        suffix = Path(self.path or "").suffix.lower()
+        suffix = Path(path or "").suffix.lower()
         if suffix in _OTHER_OUTPUTS:
             raise ConfigError(
                 f"-o {path}: the results are text. End the name in one of {', '.join(SUFFIXES)}. "
                 + _OTHER_OUTPUTS[suffix]
             )
-        self.stdout_format = None if self.path and format else format or "table"
-        self.file_format = format or SUFFIXES.get(suffix, "table")
+        self.format = format or SUFFIXES.get(suffix, "table")
+        self.path = None if not path or path == "-" or descriptor(path) == STDOUT else path
+        self.stdout_format = self.format if not self.path else None if format else "table"
         self._printed = 0
 
-    def write(self, results: Mapping[str, Any], final: bool = True) -> None:
-        # A file can be replaced as often as need be, but a pipe takes the results once.
-        if self.path and (final or os.path.isfile(self.path) or not os.path.exists(self.path)):
-            write_atomically(self.path, format_results(results, self.file_format))
+    def check_room(self, results: Mapping[str, Any]) -> None:
+        """Refuse a file that cannot take even these results, of a study that has not begun."""
+        if self.path:
+            check_writable(self.path, len(format_results(results, self.format)) + 1)
+
+    def write(
+        self, results: Mapping[str, Any], final: bool = True, files: Destinations | None = None
+    ) -> None:
+        """What cannot be saved is printed."""
+        try:
+            # A file can be replaced as often as need be, but a stream takes the results once.
+            if self.path and (final or not is_stream(self.path)):
+                with (files or Destinations()).of(self.path, results) as name:
+                    write_atomically(name, format_results(results, self.format))
+        except WgcliError as error:
+            if not final:
+                Console.current().warnings([f"{error} The study goes on, and will try again."])
+                return
+            self.stdout_format = self.stdout_format or self.format
+            raise WgcliError(f"{error} The results are on standard output.") from None
+        finally:
+            self._print(results, final)
+
+    def _print(self, results: Mapping[str, Any], final: bool) -> None:
         if self.stdout_format and (final or self.stdout_format != "json"):
             text = format_results(results, self.stdout_format)
             start, self._printed = self._printed, len(text)
@@ -83,45 +158,28 @@ class Figures:
         if self.page and Path(self.page).suffix.lower() not in (".html", ".htm"):
             raise ConfigError(f"--report {self.page}: the report is a web page. End it in .html.")
 
-    def write(self, results: Results, sequences: list[MeshSequence]) -> None:
-        if self.page:
-            from wgcli.report.drawing.pictures import mesh_thumbnail
-            from wgcli.report.page import write_page
-            from wgcli.study.previews import previews
+    def check_room(self) -> None:
+        for path in filter(None, (self.plot, self.page)):
+            check_writable(path, _LEAST_FIGURE)
 
-            drawn = [
-                (name, mesh_thumbnail(mesh, r)) for name, mesh, r in previews(results, sequences)
-            ]
-            write_page(results, self.page, drawn)
-        if self.plot:
-            from wgcli.report.drawing.plots import plot_errors
+    def write(self, results: Results, sequences: list[MeshSequence], files: Destinations) -> None:
+        """One that fails does not keep the other from being written."""
+        try:
+            if self.plot:
+                from wgcli.report.drawing.plots import plot_errors
 
-            plot_errors(results, self.plot, self.against)
-
-
-def announce_end(run: Run) -> None:
-    """The notes of a run that has ended, and its failure if it had one."""
-    console = Console.current()
-    console.notes(f"{run_title(run)}: {note}" for note in run["notes"])
-    if run["failure"]:
-        # Said apart, so that a cause which many runs share is printed once.
-        cause, _, outcome = failure_text(run, run["failure"]).rpartition("\n")
-        console.error(cause)
-        console.say(outcome)
+                with files.of(self.plot, results) as name:
+                    plot_errors(results, name, self.against)
+        finally:
+            if self.page:
+                with files.of(self.page, results) as name:
+                    _write_page(results, sequences, name)
 
 
-def announce_verdict(verdict: Verdict) -> None:
-    from wgcli.study.results.verdict import caveats
+def _write_page(results: Results, sequences: list[MeshSequence], path: str) -> None:
+    from wgcli.report.drawing.pictures import mesh_thumbnail
+    from wgcli.report.page import write_page
+    from wgcli.study.previews import previews
 
-    console = Console.current()
-    short = [finding for finding in verdict["findings"] if not finding["passed"]]
-    if short:
-        console.say(f"Check failed (tolerance {verdict['tolerance']:g}):")
-    elif not console.quiet:
-        console.say(f"Check passed: no rate falls short by more than {verdict['tolerance']:g}.")
-    for finding in verdict["findings"] if console.verbose else short:
-        console.say(f"  {finding['message']}")
-    for cause in verdict["causes"]:
-        console.say(f"Possible cause: {cause}")
-    for caveat in caveats(verdict):
-        console.say(f"Warning: {caveat}")
+    drawn = [(name, mesh_thumbnail(mesh, r)) for name, mesh, r in previews(results, sequences)]
+    write_page(results, path, drawn)

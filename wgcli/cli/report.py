@@ -6,7 +6,7 @@ import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.output import Figures, TextOutput, announce_end, check_targets
+from wgcli.cli.output import Destinations, Figures, TextOutput, check_targets
 from wgcli.errors import ConfigError
 from wgcli.study.results import Results
 
@@ -55,8 +55,8 @@ def command(
             console.level(level)
     TextOutput(format, output).write(results)
     for run in results["runs"]:
-        announce_end(run)
+        console.run_end(run)
     if plot or report:
         from wgcli.study.previews import saved_sequences
 
-        figures.write(results, saved_sequences(results) if report else [])
+        figures.write(results, saved_sequences(results) if report else [], Destinations())

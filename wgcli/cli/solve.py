@@ -84,13 +84,15 @@ def command(
             console,
             lambda files: check_targets([output, plot], files),
         )
+    console.level(level)
+    console.timings(level["mesh"], level)
+    try:
+        text.write(level)
+    finally:
         if solution_file:
             from wgcli.report.solution_file import write_solution
 
             write_solution(solution, solution_file, errors)
-    console.level(level)
-    console.timings(level["mesh"], level)
-    text.write(level)
     if plot:
         from wgcli.report.drawing.pictures import plot_solution
 

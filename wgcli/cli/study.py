@@ -1,13 +1,22 @@
 """`wgcli study`."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.output import Figures, TextOutput, announce_end, announce_verdict, check_targets
-from wgcli.study.results.schema import Level, Results, Run, method_title
+from wgcli.cli.output import Destinations, Figures, TextOutput, check_targets
+from wgcli.errors import WgcliError
+from wgcli.study.results.schema import Level, Results, Run, count_levels, has_ended, method_title
 from wgcli.study.run.observer import Observer
+from wgcli.support.signals import signals_held
 from wgcli.support.text import plural
+
+if TYPE_CHECKING:
+    from wgcli.study.runner import Runner
 
 CHECK_FAILED = 1  # the exit status
 
@@ -15,8 +24,9 @@ CHECK_FAILED = 1  # the exit status
 class LiveOutput(Observer):
     """Prints each row, with its warnings, as soon as all before it have been printed."""
 
-    def __init__(self, output: TextOutput) -> None:
-        self.output = output
+    def __init__(self, output: TextOutput, figures: Figures) -> None:
+        self.output, self.figures = output, figures
+        self.files = Destinations([output.path, figures.plot, figures.page])
         self.console = Console.current()
         self.reused = 0
 
@@ -30,14 +40,51 @@ class LiveOutput(Observer):
             self.console.timings(f"{level['mesh']}, {method_title(run)}", level)
 
     def results_changed(self, results: Results, final: bool = False) -> None:
-        for run in results["runs"]:
-            for level in run["levels"]:
-                self.console.level(level)
-        if any(run["levels"] for run in results["runs"]):
-            self.output.write(results, final)
-        for run in results["runs"]:
-            if run["status"] != "running":
-                announce_end(run)
+        with signals_held():
+            try:
+                for run in results["runs"]:
+                    for level in run["levels"]:
+                        self.console.level(level)
+            finally:
+                if count_levels(results):
+                    self.output.write(results, final, self.files)
+            for run in results["runs"]:
+                if run["status"] != "running":
+                    self.console.run_end(run)
+
+    def follow(self, runner: Runner, jobs: int, scheduler: str | None) -> None:
+        """Run the study. Whatever ends it, its finished levels are printed, saved and drawn."""
+        results, is_read = runner.results, True
+        total = sum(len(run["meshes"]) for run in results["runs"])
+        self.output.check_room(results)
+        self.figures.check_room()
+        try:
+            with self.console.progress(total, "Levels"):
+                runner.run(jobs, scheduler)
+        except WgcliError as error:
+            self.console.error(str(error))
+            raise
+        except BrokenPipeError:
+            is_read = False
+            raise
+        finally:
+            try:
+                self.results_changed(results, final=True)
+            finally:
+                if count_levels(results):
+                    self.figures.write(results, runner.study.sequences, self.files)
+                    self._say_where(results, total, is_read)
+
+    def _say_where(self, results: Results, total: int, is_read: bool) -> None:
+        """After `| head`, only a file under another name is news."""
+        saved = ", ".join(self.files.written.values())
+        kept = ", ".join(path for path, name in self.files.written.items() if path != name)
+        if kept or (is_read and not has_ended(results)):
+            self.console.say(
+                f"Stopped after {count_levels(results)} of {plural(total, 'level')}."
+                + f" Saved: {saved}." * bool(saved)
+                + f" Left with its earlier results: {kept}." * bool(kept)
+            )
 
 
 @click.command("study")
@@ -101,33 +148,24 @@ def command(
     figures = Figures(plot, against, report)
     document = read_document(config, overrides)
     options.override(document, {"condition": condition, "start": start})
-    study = read_study(document)
+    study = read_study(document, remote=bool(scheduler))
     sources = [source for sequence in study.sequences for source in sequence.sources]
     check_targets([output, plot, report, resume], [config, *(f for s in sources for f in s.hashes)])
     if check and len(study.sequences[0].sources) < 2:
         message = "--check needs rates, and a single level gives none. Give two levels or more."
         raise document.error(study.sequences[0].key, message)
 
-    console, live = Console.current(), LiveOutput(TextOutput(format, output))
+    console, live = Console.current(), LiveOutput(TextOutput(format, output), figures)
     runner = Runner(study, live, resume)
     results, runs = runner.results, runner.results["runs"]
     console.repairs(text for source in sources for text in source.repairs)
     console.notes(results["warnings"])
     console.warnings(text for run in runs for text in run["warnings"])
-    try:
-        with console.progress(sum(len(run["meshes"]) for run in runs), "Levels"):
-            runner.run(jobs, scheduler)
-    finally:
-        # Also after Ctrl-C or a closed pipe, so that the finished levels are kept.
-        try:
-            live.results_changed(results, final=True)
-        finally:
-            if any(run["levels"] for run in runs):
-                figures.write(results, study.sequences)
+    live.follow(runner, jobs, scheduler)
     if live.reused:
         console.notes([f"Reused {plural(live.reused, 'level')} from {resume}."])
     status = max((run["failure"]["exit_status"] for run in runs if run["failure"]), default=0)
     if check and results["verdict"]:
-        announce_verdict(results["verdict"])
+        console.verdict(results["verdict"])
         status = status or (0 if results["verdict"]["passed"] else CHECK_FAILED)
     click.get_current_context().exit(status)

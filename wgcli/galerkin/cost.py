@@ -2,10 +2,7 @@
 
 from __future__ import annotations
 
-import os
-from contextlib import suppress
-from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -13,10 +10,13 @@ from wgcli.errors import MethodError
 from wgcli.galerkin.method import Method
 from wgcli.numerics.polynomials import dimension
 from wgcli.numerics.quadrature import rule_size
-from wgcli.solvers.catalogue import SOLVERS, Structure, first_fitting
+from wgcli.solvers.catalogue import MOST_ENTRIES, SOLVERS, Structure, first_fitting
+from wgcli.support.machine import available_memory
 
 if TYPE_CHECKING:
     from wgcli.mesh.core import Mesh
+    from wgcli.mesh.raw import RawMesh
+    from wgcli.problem.data import ProblemData
 
 _FLOPS = 2e10  # of a laptop core on the products that make a basis
 _FLOPS_PER_PRODUCT = 8  # of a basis function with an entry of the table, in two orthogonalisations
@@ -35,25 +35,12 @@ _FILLING_POWER, _FILLING_POWER_STEP = 1.45, 0.6
 # The factors of a matrix hold a dense block for the largest separator, and many smaller ones.
 _FACTOR_BYTES, _SEPARATOR_BYTES = 1200.0, 100.0  # per unknown, and per entry of that block
 
+MOST_FACES = 30_000  # of one cell, whose matrix alone then takes 43 GB for k = 1
+_SURE_FACES = 0.95  # the share of a family's estimated faces per cell that it has at least
+
 # By dimension: the unknowns up to which a factorisation beats CG, and still ends within minutes.
 _FACTORISE = {1: (np.inf, np.inf), 2: (12_000, 3_000_000), 3: (3_000, 120_000)}
 _FACTORISE_BEYOND = (2_000, 30_000)
-
-
-def available_memory() -> float:
-    """Bytes: the machine's memory, or less if a container or `ulimit -v` says so."""
-    limits = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    with suppress(ImportError):
-        import resource
-
-        if (limit := resource.getrlimit(resource.RLIMIT_AS)[0]) > 0:
-            limits.append(limit)
-    return min(limits)
 
 
 def _simplices_per_cell(dim: int, faces: float) -> float:
@@ -80,8 +67,11 @@ def memory(dim: int, cells: float, faces_per_cell: float, method: Method) -> flo
     per_cell += _MATRIX_BYTES * n_b**2 + _VECTOR_BYTES * n_b
     if faces_per_cell > dim + 1:  # the tiles of cells that may each have a shape of their own
         per_cell += _TILE_BYTES * dim**2 * _simplices_per_cell(dim, faces_per_cell)
-    basis = 8 * _basis_table(dim, faces_per_cell, _degree(method, faces_per_cell))
-    return _OVERHEAD * float(cells) * per_cell + basis
+    try:
+        basis = 8 * _basis_table(dim, faces_per_cell, _degree(method, faces_per_cell))
+        return _OVERHEAD * float(cells) * per_cell + basis
+    except OverflowError:
+        return float("inf")
 
 
 def _refuse(what: str, need: float, remedy: str) -> None:
@@ -95,11 +85,62 @@ def _refuse(what: str, need: float, remedy: str) -> None:
 def check_size(dim: int, cells: float, faces_per_cell: float, method: Method, what: str) -> None:
     """Refuse a level that cannot fit in memory."""
     lower = "a lower k" if method.r == "auto" else "a lower k, or r = auto"
-    try:
-        need = memory(dim, cells, faces_per_cell, method)
-    except OverflowError:
-        need = float("inf")
-    _refuse(what, need, f"Use fewer cells or {lower}.")
+    _refuse(what, memory(dim, cells, faces_per_cell, method), f"Use fewer cells or {lower}.")
+
+
+class MatrixSize(NamedTuple):
+    """Of the condensed matrix."""
+
+    rows: float
+    entries: float
+
+    @classmethod
+    def of(cls, mesh: Mesh, data: ProblemData, method: Method) -> MatrixSize:
+        """A face that is not Dirichlet's is coupled to those of its cells."""
+        free = np.ones(mesh.n_faces, dtype=bool)
+        for part in data.boundary:
+            free[part.faces] = part.kind != "dirichlet"
+        rows = mesh.cell_faces
+        counts = np.add.reduceat(free[rows.values], rows.offsets[:-1], dtype=float)
+        faces, size = int(free.sum()), dimension(mesh.dim - 1, method.q)
+        return cls(faces * size, (faces + (counts * (counts - 1)).sum()) * size**2)
+
+    @classmethod
+    def least(cls, dim: int, cells: float, faces_per_cell: float, method: Method) -> MatrixSize:
+        """A lower bound for a family's mesh that has not been generated."""
+        cells, size = float(min(cells, 10**100)), dimension(dim - 1, method.q)
+        inner = _SURE_FACES * faces_per_cell * (1 - cells ** (-1 / dim))
+        return cls(cells * inner / 2 * size, cells * inner * (inner - 0.5) * size**2)
+
+    def fits(self, solver: str) -> bool:
+        entry = SOLVERS[solver]
+        return self.rows <= entry.most_rows and self.entries <= entry.most_entries
+
+    def check(self, solver: str, what: str) -> None:
+        """Refuse a matrix that 32-bit integers cannot number, in any solver or in this one."""
+        start = f"{what} has a matrix of {self.rows:.3g} rows and {self.entries:.3g} entries"
+        if (half := (self.entries + self.rows) / 2) >= MOST_ENTRIES:
+            raise MethodError(
+                f"{start}. The half that is stored, {half:.3g}, is past the limit of 2^31. Take a "
+                "coarser level, or a lower degree."
+            )
+        if solver != "auto" and not self.fits(solver):
+            entry, others = SOLVERS[solver], " or ".join(filter(self.fits, SOLVERS))
+            raise MethodError(
+                f"{start}, and the {solver} solver takes at most {entry.most_rows:.3g} and "
+                f"{entry.most_entries:.3g}. Use the solver {others}."
+            )
+
+
+def check_raw(raw: RawMesh) -> None:
+    """Refuse a cell that no method can solve on, before the time is spent to measure it."""
+    for depth, rows in enumerate(raw.layers):
+        if (most := int(rows.sizes.max(initial=0))) > MOST_FACES:
+            raise MethodError(
+                f"{raw.source} has a {'cell' if depth or raw.dim < 3 else 'face'} with {most:,} "
+                f"{'faces' if depth else 'vertices'}, past the limit of {MOST_FACES:,}: the memory "
+                "for a cell grows as their square. Split it into smaller cells."
+            )
 
 
 def _bases(mesh: Mesh, method: Method) -> list[tuple[int, int, int]]:
@@ -122,7 +163,12 @@ def _bases(mesh: Mesh, method: Method) -> list[tuple[int, int, int]]:
 
 def check_mesh(mesh: Mesh, method: Method) -> None:
     """Refuse a mesh that cannot be solved in memory with this method."""
-    check_size(mesh.dim, mesh.n_cells, mesh.cell_faces.sizes.mean(), method, mesh.source)
+    faces = mesh.cell_faces.sizes
+    check_size(mesh.dim, mesh.n_cells, faces.mean(), method, mesh.source)
+    # The mean hides one huge cell among many small ones.
+    what = f"{mesh.source}: {mesh.name_cell(int(faces.argmax()))}, with {faces.max():,} faces,"
+    local = float(faces.max()) * dimension(mesh.dim - 1, method.q)
+    _refuse(what, _MATRIX_BYTES * local**2, "Split it into smaller cells.")
     if method.r != "auto":
         kinds = _bases(mesh, method)
         largest = max(_basis_table(mesh.dim, faces, r) for faces, r, _ in kinds)
@@ -155,9 +201,11 @@ def cost_warnings(mesh: Mesh, method: Method) -> list[str]:
 
 
 def solvers_to_try(
-    mesh: Mesh, method: Method, solver: str, structure: Structure
+    mesh: Mesh, data: ProblemData, method: Method, solver: str, structure: Structure
 ) -> tuple[str, ...]:
     """The solver asked for; for `auto`, the quicker one, then a factorisation if it is feasible."""
+    size = MatrixSize.of(mesh, data, method)
+    size.check(solver, mesh.source)
     direct, iterative = (first_fitting(structure, factorises=kind) for kind in (True, False))
     unknowns = mesh.n_faces * dimension(mesh.dim - 1, method.q)
     separator = unknowns / mesh.n_cells ** (1 / mesh.dim) / mesh.dim if mesh.dim > 2 else 0.0
@@ -167,6 +215,8 @@ def solvers_to_try(
             remedy = f"Use the solver {iterative[0]}." if iterative else "Use fewer cells."
             _refuse(f"{mesh.source}: the {solver} solver", need, remedy)
         return (solver,)
+    if iterative and not all(map(size.fits, direct)):
+        return iterative
     quicker, at_all = _FACTORISE.get(mesh.dim, _FACTORISE_BEYOND)
     if unknowns <= quicker or not iterative:
         return direct or iterative

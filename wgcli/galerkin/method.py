@@ -2,8 +2,11 @@
 
 import re
 from dataclasses import dataclass
+from numbers import Real
 
 from wgcli.errors import MethodError
+from wgcli.support.arguments import checked
+from wgcli.support.text import plain_dashes
 
 SCHEMES = ("auto-stabilized", "projected", "stabilized")
 NORMS = ("l2", "h1", "energy", "h1_discrete", "l2_projected", "energy_projected")
@@ -16,7 +19,7 @@ _RELATIVE = re.compile(r"k([+-]\d{1,3})?")
 
 def _degree(name: str, given: int | str, k: int, forms: str) -> int:
     """The number that an integer, `k`, `k+N` or `k-N` stands for."""
-    text = str(given).replace(" ", "")
+    text = plain_dashes(str(given)).replace(" ", "")
     if match := _RELATIVE.fullmatch(text):
         return k + int(match[1] or 0)
     if not re.fullmatch(r"[+-]?\d{1,9}", text):
@@ -38,6 +41,7 @@ class Method:
     scheme: str
     quadrature: int | None
 
+    @checked()
     def __init__(
         self,
         k: int = 1,
@@ -51,20 +55,25 @@ class Method:
         q = _degree("q", q, k, "an integer, k or k-1")
         if not 0 <= q <= k:
             raise MethodError(f"q = {q} with k = {k}: the face degree must be from 0 to k.")
-        if scheme not in SCHEMES:
+        if not isinstance(scheme, str) or scheme not in SCHEMES:
             raise MethodError(f"Unknown scheme {scheme!r}. Choose from {', '.join(SCHEMES)}.")
         if k == 0 and scheme != "auto-stabilized":
             raise MethodError(f"The {scheme} scheme needs k >= 1. Raise k.")
-        if r not in ("auto", "paper"):
+        if str(r) not in ("auto", "paper"):
             degree, least = _degree("r", r, k, "auto, paper, an integer or k+2"), max(k - 1, 0)
             if not least <= degree <= MOST_DEGREE:
                 raise MethodError(
                     f"r = {degree} with k = {k}: the degree of the weak gradient must be from "
                     f"{least} to {MOST_DEGREE}. r = auto finds the least stable one."
                 )
-            r = str(r).replace(" ", "") if "k" in str(r) else degree
-        if quadrature is not None and not 0 <= quadrature <= 2 * MOST_DEGREE:
-            raise MethodError(f"quadrature = {quadrature}: give a degree, 0 to {2 * MOST_DEGREE}.")
+            r = plain_dashes(str(r)).replace(" ", "") if "k" in str(r) else degree
+        if quadrature is not None and not (
+            isinstance(quadrature, Real) and quadrature in range(2 * MOST_DEGREE + 1)
+        ):
+            raise MethodError(
+                f"quadrature = {quadrature!r}: give a degree, 0 to {2 * MOST_DEGREE}."
+            )
+        quadrature = None if quadrature is None else int(quadrature)
         vars(self).update(k=int(k), q=q, r=r, scheme=scheme, quadrature=quadrature)
 
     @property
@@ -84,6 +93,20 @@ class Method:
     def order(self) -> int:
         """The order p of the H1 error for a smooth solution; 0 if nothing converges."""
         return min(self.k, self.q if self.scheme == "auto-stabilized" else self.q + 1)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Where the theory promises less than the paper says."""
+        if self.k == 0:
+            return ["With k = 0 the method does not converge. Take k >= 1."]
+        if self.order == self.k:
+            return []
+        degrees = f"With q < k (k = {self.k}, q = {self.q}) the {self.scheme} scheme"
+        outcome = f"has order {self.order}, not {self.k}" if self.order else "does not converge"
+        if self.scheme == "auto-stabilized":
+            remedy = f"The projected scheme has order {min(self.k, self.q + 1)}"
+            return [f"{degrees} {outcome}. {remedy} with the same unknowns; or take q = k."]
+        return [f"{degrees} {outcome}. Take q = k - 1 for the full order."]
 
     def expected_order(self, norm: str) -> int:
         """p + 1 in the L2 norms, and p in the others."""

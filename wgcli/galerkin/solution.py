@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from wgcli.errors import ConfigError
+from wgcli.errors import ArgumentError, ConfigError
 from wgcli.galerkin import cost
 from wgcli.galerkin.cell.operators import CHUNK
 from wgcli.galerkin.extrema import extrema
@@ -22,7 +24,7 @@ from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Floats, Ints, equal_groups
 from wgcli.numerics.dense import TINY, apply
 from wgcli.numerics.polynomials import derivatives, monomials
-from wgcli.problem.data import ProblemData
+from wgcli.problem.data import Datum, ProblemData
 from wgcli.solvers.linear import SolverReport
 from wgcli.solvers.spectrum import condition_number
 from wgcli.support.text import format_point
@@ -64,6 +66,13 @@ class Solution:
 
     def __repr__(self) -> str:
         return f"<Solution on {self.mesh.source}: {self.method}, {self.unknowns} unknowns>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The data know how to be pickled only as a whole, so the space leaves out its part."""
+        return _with_diffusion(vars(self), None)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(_with_diffusion(state, state["data"].diffusion))
 
     @property
     def mesh(self) -> Mesh:
@@ -168,13 +177,23 @@ class Solution:
         phi = operators.basis.combine(operators.basis.raw(xi))[:, :n_r]
         return block.placement.inverses.mT @ field.reshape(-1, dim, n_r) @ phi
 
-    def probe(self, points: Floats) -> Floats:
-        """u0 at points (n, d). On a face it is the value in one of the cells there."""
+    def probe(self, points: ArrayLike) -> Floats:
+        """u0 at points (n, d), or at one, (d,). On a face it is the value in one of its cells."""
         from wgcli.mesh.locate import Locator
 
-        points = np.asarray(points, dtype=float)
-        if points.ndim != 2 or points.shape[1] != self.mesh.dim:
-            raise ConfigError(f"{self.mesh.source}: a probe needs {self.mesh.dim} coordinates.")
+        dim = self.mesh.dim
+        try:
+            points = np.asarray(points, dtype=float)
+        except (TypeError, ValueError):
+            points = np.array(np.nan)
+        if points.shape == (dim,):
+            return self.probe(points[None])[0]
+        points = points[:, None] if dim == points.ndim == 1 else points
+        if points.ndim != 2 or points.shape[1] != dim or not np.isfinite(points).all():
+            raise ArgumentError(
+                f"{self.mesh.source}: a probe needs {dim} coordinates. Give points as finite "
+                f"numbers, in the shape (n, {dim}), or ({dim},) for one."
+            )
         cells = Locator(self.mesh).find(points)
         if (cells < 0).any():
             low, high = self.mesh.points.min(axis=0), self.mesh.points.max(axis=0)
@@ -229,9 +248,15 @@ class Solution:
         if not self.unknowns:
             return 1.0
         system = add_data(condense_cells(self.space, self.data))
-        solver = cost.solvers_to_try(self.mesh, self.method, "auto", structure_of(self.data))[0]
+        structure = structure_of(self.data)
+        solver = cost.solvers_to_try(self.mesh, self.data, self.method, "auto", structure)[0]
         hints = solver_hints(self.space, system.cells.guess.free)
         return condition_number(system.finish()[0], solver, hints)
+
+
+def _with_diffusion(state: dict[str, Any], diffusion: Datum | None) -> dict[str, Any]:
+    space = replace(state["space"], diffusion=diffusion)
+    return state | {"space": space, "forms": [replace(f, space=space) for f in state["forms"]]}
 
 
 def gradient_polynomials(polynomials: Floats, inverses: Floats, k: int) -> Floats:

@@ -44,7 +44,7 @@ def solve(
     structure = structure_of(data)
     check_solver(solver, structure)
     cost.check_mesh(mesh, method)
-    names = cost.solvers_to_try(mesh, method, solver, structure)
+    names = cost.solvers_to_try(mesh, data, method, solver, structure)
     times = [perf_counter()]
 
     space = Space.on(mesh, method, data.diffusion)

@@ -3,11 +3,47 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Any, NoReturn
 
+import numpy as np
+
+from wgcli.errors import ArgumentError
 from wgcli.numerics.arrays import Floats, Ints, Ragged
+from wgcli.support.text import one_line, plural
 
 
-@dataclass(frozen=True, eq=False)
+class _Sets(dict[str, Ints]):
+    """A dict that cannot be changed."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise ArgumentError(
+            "A Mesh cannot be changed. dataclasses.replace(mesh, groups=..., regions=...) gives "
+            "one with other names."
+        )
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Sets, (dict(self),)
+
+
+def _read_only(value: Any) -> Any:
+    """A view of each array within, so that whoever made it may go on writing to their own."""
+    if isinstance(value, np.ndarray) and value.flags.writeable:
+        value = value.view()
+        value.flags.writeable = False
+    elif isinstance(value, Ragged):
+        value = Ragged(_read_only(value.values), _read_only(value.offsets))
+    elif isinstance(value, Origin):
+        value = Origin(value.mesh, _read_only(value.faces))
+    elif isinstance(value, dict):
+        value = _Sets({name: _read_only(np.asarray(members)) for name, members in value.items()})
+    elif isinstance(value, tuple):
+        value = tuple(map(_read_only, value))
+    return value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
     """A conforming mesh of polytopes. A face is a facet of a cell, whatever the dimension d.
 
@@ -42,6 +78,16 @@ class Mesh:
     cell_labels: Ints | None = None  # each cell's number in its file, if not its number here
     repairs: tuple[str, ...] = ()
     origin: Origin | None = None  # if it was made by refinement
+
+    def __post_init__(self) -> None:
+        self.__setstate__(vars(self))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: _read_only(value) for name, value in state.items()})
+
+    def __repr__(self) -> str:
+        counts = f"{plural(self.n_cells, 'cell')}, {plural(self.n_faces, 'face')}"
+        return f"<Mesh {one_line(self.source)}: {self.dim}D, {counts}, h = {self.h:.4g}>"
 
     @property
     def dim(self) -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal, SupportsIndex
 
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.bounds.ladder import Ladder
@@ -67,3 +67,8 @@ class ProblemData:
     # cu and then a∇u, (1 + d, n, m), if f was derived from them and they have no jump in a cell
     source_by_parts: Datum | None = None
     warnings: tuple[str, ...] = ()
+    recipe: tuple[Callable[..., ProblemData], tuple[Any, ...]] | None = None  # a call that gives it
+
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        """Compiled formulas cannot be pickled, but they can be made again."""
+        return self.recipe or super().__reduce_ex__(protocol)

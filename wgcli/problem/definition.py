@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from wgcli.problem.formulas.formula import Formula, Key, ProblemError, name_key
-from wgcli.problem.formulas.syntax import NAME, coordinate_names
+from wgcli.problem.formulas.vocabulary import NAME, coordinate_names
+from wgcli.support.arguments import checked
 from wgcli.support.text import suggest
 
 if TYPE_CHECKING:
@@ -71,9 +72,12 @@ class Problem:
         """The keys that were given, as a config holds them: `Problem(**described)` is the same."""
         return json.loads(self._text())
 
-    def check(self, dim: int) -> None:
-        """Raise ExpressionError for whatever is wrong on every mesh of this dimension."""
-        self._equations(dim)
+    def check(self, dim: int, mesh: Mesh | None = None) -> None:
+        """Raise ExpressionError for whatever is wrong on every mesh of this dimension.
+
+        A `mesh` tells which selectors are names, though they look like faulty conditions.
+        """
+        self._equations(dim).check_names(mesh.regions if mesh else (), mesh.groups if mesh else ())
 
     def derived(self, dim: int) -> dict[str, str]:
         """What follows from `exact`, as text: f and ∇u, for each piece if there are several."""
@@ -84,13 +88,16 @@ class Problem:
         equations = self._equations(mesh.dim)
         from wgcli.problem.on_mesh.binding import bind
 
-        return bind(equations, mesh)
+        return replace(bind(equations, mesh), recipe=(self.on, (mesh,)))
 
     def _equations(self, dim: int) -> Equations:
         # Python's lock on this module makes a second thread wait until SymPy has loaded.
         from wgcli.problem.equations import equations_of
 
         return equations_of(self._text(), dim)
+
+
+Problem.__init__ = checked()(Problem.__init__)  # type: ignore[method-assign]
 
 
 def default_problem(dim: int) -> Problem:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -116,13 +116,38 @@ class Equations:
         if not isinstance(given, dict):
             return (self._piece(given, key, None, normals),)
         selectors = [Formula.of(where, (*key, where)) for where in given]
-        for selector in selectors[:-1]:
-            if selector.text in EVERYWHERE[:3]:
-                raise selector.error("The first match wins, so put this piece last.")
+        conditions = list(map(self._condition, selectors))
+        for i, selector in enumerate(selectors[:-1]):
+            if selector.text.lower() in EVERYWHERE[:3]:
+                fault = selector.error("The first match wins, so put this piece last.")
+                conditions[i] = replace(conditions[i], fault=fault)
         return tuple(
-            self._piece(value, selector.key, read_condition(selector, self._read_level), normals)
-            for selector, value in zip(selectors, given.values(), strict=True)
+            self._piece(value, where.formula.key, where, normals)
+            for where, value in zip(conditions, given.values(), strict=True)
         )
+
+    def _condition(self, formula: Formula) -> Condition:
+        return read_condition(formula, self._read_level, self._scope.names)
+
+    def check_names(self, regions: Container[str], groups: Container[str]) -> None:
+        """Refuse a selector that is wrong unless it is one of these names."""
+        for piece in (*self.exact, *self.source, *self.dirichlet, *self.diffusion, *self.reaction):
+            if piece.where:
+                piece.where.check(regions)
+        for rule in self.boundary:
+            rule.where.check(groups)
+
+    @property
+    def warnings(self) -> list[str]:
+        """On formulas that can hardly mean what was meant."""
+        found = list(self._scope.warnings)
+        is_zero = self.exact and all(piece.exprs == (0,) for piece in self.exact)
+        if is_zero and self.exact[0].formula.text.strip("0."):
+            found.append(
+                f"{self.exact[0].formula}: It comes to u = 0 everywhere, so the errors vanish and "
+                "show nothing of the method. Look for a factor that is zero."
+            )
+        return found
 
     def _piece(self, given: Any, key: Key, where: Condition | None, normals: bool) -> Piece:
         if not isinstance(given, list):
@@ -140,7 +165,7 @@ class Equations:
     def _rule(self, given: dict[str, Any], index: int) -> BoundaryRule:
         key: Key = ("boundary", index)
         items = given["on"] if isinstance(given["on"], list) else [given["on"]]
-        parts = [read_condition(Formula.of(on, (*key, "on")), self._read_level) for on in items]
+        parts = [self._condition(Formula.of(on, (*key, "on"))) for on in items]
         formula = Formula(" or ".join(part.formula.text for part in parts), (*key, "on"))
         return BoundaryRule(
             formula.text,

@@ -10,10 +10,10 @@ from typing import Any
 
 from wgcli.report.drawing.plots import AXES, error_plot
 from wgcli.report.tabular.tables import Column, Table, study_tables
-from wgcli.study.results.schema import Results, all_warnings
+from wgcli.study.results.schema import Results, all_warnings, count_levels
 from wgcli.study.results.verdict import caveats
 from wgcli.support.files import PathLike, write_atomically
-from wgcli.support.text import plural
+from wgcli.support.text import plural, printable
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -72,7 +72,7 @@ def write_page(
         "Warnings and notes": _list(all_warnings(results)),
         "To reproduce": _provenance(results),
     }
-    levels = sum(len(run["levels"]) for run in results["runs"])
+    levels = count_levels(results)
     counts = f"{plural(len(results['runs']), 'run')}, {plural(levels, 'level')}"
     families = ", ".join(dict.fromkeys(run["family"] for run in results["runs"]))
     lines = [
@@ -92,7 +92,7 @@ def write_page(
 def _tag(name: str, text: object, style: str = "") -> str:
     """An element that holds plain text. All text on the page passes through here."""
     attribute = f' class="{style}"' if style else ""
-    return f"<{name}{attribute}>{escape(str(text))}</{name}>"
+    return f"<{name}{attribute}>{escape(printable(str(text)))}</{name}>"
 
 
 def _list(items: Iterable[str]) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from wgcli.errors import ExpressionError, WgcliError
 from wgcli.mesh.formats.writers.cell_lists import in_space
+from wgcli.mesh.formats.writers.names import NOT_IN_XML, with_fit_names
 from wgcli.mesh.formats.writers.vtu_writer import Grid, grid_to_vtu, region_data
 from wgcli.mesh.geometry import inner_points
 from wgcli.mesh.primitives.rows import blocks
@@ -37,7 +39,8 @@ def write_solution(solution: Solution, path: PathLike, errors: Errors | None = N
     cell_data: dict[str, np.ndarray] = {"r": np.asarray(solution.r, np.int32)}
     if errors is not None:
         cell_data["error"] = np.asarray(errors.cell_l2, np.float64)
-    text = grid_to_vtu(grid, _point_data(solution, grid), cell_data | region_data(mesh), {})
+    cell_data |= region_data(with_fit_names(replace(mesh, groups={}), NOT_IN_XML, path))
+    text = grid_to_vtu(grid, _point_data(solution, grid), cell_data, {})
     write_atomically(path, text)
 
 

@@ -1,5 +1,6 @@
 """The solvers, and the matrices that each takes. Light to import, since `--help` lists them."""
 
+import math
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -19,11 +20,17 @@ class Entry:
     home: str  # "module:class" of a `linear.Solver`, imported when it is first used
     needs: Structure
     factorises: bool  # or else it iterates
+    most_rows: float = math.inf
+    most_entries: float = math.inf
 
+
+MOST_ENTRIES = 2**31  # of a stored matrix, whose indices have 32 bits
+# In 32 bits, SciPy's SuperLU counts 180 bytes of work for a row, and 30 places for an entry.
+_SUPERLU = 2**31 // 180, 2**31 // 30
 
 # Of each kind, `auto` takes the first that fits the matrix.
 SOLVERS = {
-    "direct": Entry("wgcli.solvers.direct:Direct", Structure.DEFINITE, factorises=True),
+    "direct": Entry("wgcli.solvers.direct:Direct", Structure.DEFINITE, True, *_SUPERLU),
     "cg": Entry("wgcli.solvers.cg:ConjugateGradients", Structure.DEFINITE, factorises=False),
 }
 

@@ -10,7 +10,7 @@ import numpy as np
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats, Ints, put_rows
 from wgcli.numerics.dense import inverse_factor, invert_lower, transposed
-from wgcli.solvers.catalogue import Structure
+from wgcli.solvers.catalogue import MOST_ENTRIES, Structure
 from wgcli.support.threads import map_chunks, slices
 
 if TYPE_CHECKING:
@@ -59,7 +59,7 @@ class ScaledSystem:
             raise SolverError("the system is singular in double precision")
         scaling = np.concatenate([factor for factor, _ in factors])
         back = transposed(scaling)
-        if blocks.size >= 2**31:
+        if blocks.size >= MOST_ENTRIES:
             raise SolverError("the matrix has more entries than 32-bit indices can number")
         # Row by row, a range of blocks fills the same stretch of memory as it does block by block.
         data, indices = blocks.reshape(-1), np.empty(blocks.size, dtype=np.int32)

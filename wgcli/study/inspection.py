@@ -13,15 +13,8 @@ if TYPE_CHECKING:
     from wgcli.mesh.core import Mesh
 
 
-def inspect_mesh(mesh: Mesh, method: Method | None = None) -> Inspection:
-    """Counts, measures, groups and repairs, with the method's r and its constants c1 and c2."""
-    from wgcli.galerkin.measure.stability import stability_of
-
-    method = method or Method()
-    return describe(mesh, method, stability_of(mesh, method))
-
-
 def describe(mesh: Mesh, method: Method, stability: Stability) -> Inspection:
+    """Counts, measures, groups and repairs, with the method's r and its constants c1 and c2."""
     from wgcli.mesh import geometry
 
     ends = zip(mesh.points.min(axis=0).tolist(), mesh.points.max(axis=0).tolist(), strict=True)
@@ -49,5 +42,5 @@ def describe(mesh: Mesh, method: Method, stability: Stability) -> Inspection:
         "stabilized_cells": int(stability.stabilized_cells),
         "short_faces": int(stability.short_faces),
         "stability": {"c1": finite(stability.c1), "c2": finite(stability.c2)},
-        "warnings": list(stability.warnings),
+        "warnings": [*method.warnings, *stability.warnings],
     }

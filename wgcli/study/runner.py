@@ -5,7 +5,6 @@ from contextlib import closing
 from dataclasses import replace
 
 from wgcli.study.config import Plan, Study
-from wgcli.study.config.reader import method_warnings
 from wgcli.study.results.rates import update_rates
 from wgcli.study.results.schema import SCHEMA, Level, Results, Run, new_run
 from wgcli.study.results.verdict import judge
@@ -14,6 +13,7 @@ from wgcli.study.run.jobs import Fault, Job, Outcome, run_serially
 from wgcli.study.run.observer import Observer
 from wgcli.study.run.resume import ResumeFile, level_key
 from wgcli.support.files import PathLike
+from wgcli.support.signals import signals_held
 from wgcli.version import __version__
 
 
@@ -43,23 +43,23 @@ class Runner:
             self._reuse()
             with closing(self._execute(jobs, scheduler)) as outcomes:
                 for outcome in outcomes:
-                    self._record(outcome)
+                    with signals_held():
+                        self._record(outcome)
         finally:
-            self._close()
+            with signals_held():
+                self._close()
         return self.results
 
     def _new_run(self, plan: Plan) -> Run:
         meshes = [source.name for source in plan.sequence.sources]
         run = new_run(plan.sequence.name, vars(plan.method), meshes, self.study.expected(plan))
         run["estimated"] = not plan.settings.problem.has_exact
-        run["warnings"] = method_warnings(plan.method) + [plan.withheld] * bool(plan.withheld)
+        run["warnings"] = plan.method.warnings + [plan.withheld] * bool(plan.withheld)
         return run
 
     def _reuse(self) -> None:
         if self._resume is None:
             return
-        for text in self._resume.warnings:
-            self.observer.warn(text)
         for index, plan in enumerate(self.study.plans):
             for place, source in enumerate(plan.sequence.sources if plan.sequence.fixed else ()):
                 if level := self._resume.get(level_key(plan, source)):
@@ -85,9 +85,8 @@ class Runner:
         if workers == 1 and scheduler is None:
             yield from run_serially(jobs, self._wanted, self.observer.warn)
         else:
-            from wgcli.study.run.cluster import require_dask, run_on_cluster
+            from wgcli.study.run.cluster import run_on_cluster
 
-            require_dask()
             yield from run_on_cluster(jobs, self._wanted, self.observer.warn, workers, scheduler)
 
     def _wanted(self, job: Job) -> bool:
@@ -137,6 +136,7 @@ class Runner:
 
     def _close(self) -> None:
         """Keep what an interrupted run has finished, with or without gaps, and judge the study."""
+        self._publish()
         for run, finished in zip(self.results["runs"], self._finished, strict=True):
             if run["status"] == "running":
                 results = (finished[place] for place in sorted(finished))

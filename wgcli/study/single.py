@@ -61,7 +61,7 @@ def solve_file(
     reading = time.perf_counter() - start
     check_files(source.hashes)
     listener.repairs(source.repairs)
-    settings, notices = read_settings(document, source.dim)
+    settings, notices = read_settings(document, source)
     if document.get("norms") and not settings.problem.has_exact:
         notices.append("With no exact solution there are no errors. `wgcli study` estimates them.")
     listener.notes(notices)

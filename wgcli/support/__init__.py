@@ -1,1 +1,1 @@
-"""Files, text and threads."""
+"""Files, text, threads, signals, and what the machine allows."""

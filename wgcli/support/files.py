@@ -1,16 +1,22 @@
 """Reading and writing whole files, with failures that name the file."""
 
+import errno
 import hashlib
 import os
 import stat
 import sys
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from wgcli.errors import WgcliError
+from wgcli.support.signals import signals_held
 from wgcli.support.text import suggest
 
 PathLike = str | os.PathLike[str]
+
+STDOUT = 1  # its descriptor
+_MOST_LINKS = 40  # in a row, as many as Linux follows
 
 
 def read_bytes(path: PathLike, error: type[WgcliError] = WgcliError) -> bytes:
@@ -38,13 +44,26 @@ def file_hash(path: PathLike, error: type[WgcliError] = WgcliError) -> str:
         raise error(f"{path} cannot be read: {_reason(failure)}.") from None
 
 
-def check_writable(path: PathLike) -> None:
-    """Refuse a path that cannot be written, before any work is spent on its contents."""
-    if os.path.isdir(path):
+def check_writable(path: PathLike, size: int = 1) -> None:
+    """Refuse a path that cannot take `size` bytes, before any work is spent on its contents."""
+    _check_place(path)
+    if not is_stream(path):
+        with writing(path), _draft(Path(os.path.realpath(path)), bytes(size)):
+            pass
+
+
+def _check_place(path: PathLike) -> None:
+    with writing(path), suppress(FileNotFoundError, NotADirectoryError):
+        os.stat(path)  # which refuses a name that is too long, and a circle of links
+    if (number := descriptor(path)) is not None:
+        with writing(path):
+            os.write(number, b"")
+        return
+    if os.path.isdir(path) or not os.path.basename(path):
         raise WgcliError(f"{path} is a folder. Give the name of a file to write.")
     if os.path.exists(path) and not os.access(path, os.W_OK):
         raise WgcliError(f"{path} cannot be written: it is read-only. Choose another name.")
-    if _is_stream(path):
+    if is_stream(path):
         return
     folder = os.path.dirname(os.path.realpath(path))
     if not os.path.isdir(folder):
@@ -55,36 +74,96 @@ def check_writable(path: PathLike) -> None:
 
 def write_atomically(path: PathLike, data: bytes | str) -> None:
     """Write a file so that, whatever happens, it holds either its old or its new contents."""
-    check_writable(path)
+    _check_place(path)
     contents = data.encode(errors="backslashreplace") if isinstance(data, str) else data
+    if is_stream(path):
+        append(path, contents)
+        return
+    target = Path(os.path.realpath(path))
+    with writing(path), signals_held():
+        with _draft(target, contents) as draft:
+            if _can_stand_for(draft, target):
+                draft.replace(target)
+                return
+        # The draft has shown that there is room, so only a crash can now leave this half done.
+        with target.open("r+b") as file:
+            file.write(contents)
+            file.truncate()
+
+
+def append(path: PathLike, contents: bytes) -> None:
+    """Add to a stream, or to a file, which is then seen onto the disk."""
+    number = descriptor(path)
+    if number == STDOUT:
+        # The command line keeps its results on another descriptor than libraries write to.
+        with suppress(AttributeError, OSError):
+            sys.stdout.flush()
+            number = sys.stdout.fileno()
+    target = path if number is None else number
+    with writing(path), open(target, "ab", closefd=number is None) as file:
+        file.write(contents)
+        file.flush()
+        if not is_stream(path):
+            os.fsync(file.fileno())
+
+
+@contextmanager
+def writing(path: PathLike) -> Iterator[None]:
+    """Turn the system's refusal into a message, unless a pipe's reader has merely gone away."""
     try:
-        if _is_stream(path):
-            Path(path).write_bytes(contents)
-        else:
-            _replace(Path(os.path.realpath(path)), contents)
+        yield
     except BrokenPipeError:
         raise
-    except OSError as failure:
-        raise WgcliError(f"{path} cannot be written: {_reason(failure)}.") from None
+    except (OSError, ValueError) as failure:
+        full = getattr(failure, "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        remedy = "Make room, or choose another place." if full else "Choose another name."
+        raise WgcliError(f"{path} cannot be written: {_reason(failure)}. {remedy}") from None
 
 
-def _replace(target: Path, contents: bytes) -> None:
+@contextmanager
+def _draft(target: Path, contents: bytes) -> Iterator[Path]:
+    """A file beside the target with these contents, which is gone after the block."""
     draft = target.with_name(f".wgcli-{os.urandom(6).hex()}.part")
     try:
         with draft.open("xb") as file:
             file.write(contents)
             file.flush()
             os.fsync(file.fileno())
-        with suppress(OSError):
-            draft.chmod(stat.S_IMODE(target.stat().st_mode))
-        draft.replace(target)
+        yield draft
     finally:
         draft.unlink(missing_ok=True)
 
 
-def _is_stream(path: PathLike) -> bool:
-    """Whether this is a device or a pipe, which must be written to and never replaced."""
-    return os.path.exists(path) and not os.path.isfile(path)
+def _can_stand_for(draft: Path, target: Path) -> bool:
+    """Give the draft the target's owner and mode. It cannot take over the target's hard links."""
+    if not target.exists():
+        return True
+    old, new = target.stat(), draft.stat()
+    if (old.st_uid, old.st_gid) != (new.st_uid, new.st_gid):
+        try:
+            os.chown(draft, old.st_uid, old.st_gid)
+        except OSError:
+            return False
+    with suppress(OSError):
+        draft.chmod(stat.S_IMODE(old.st_mode))
+    return old.st_nlink <= 1
+
+
+def is_stream(path: PathLike) -> bool:
+    """Whether this is a device, a pipe or an open descriptor: written once, and never replaced."""
+    return descriptor(path) is not None or (os.path.exists(path) and not os.path.isfile(path))
+
+
+def descriptor(path: PathLike) -> int | None:
+    """The open file that a name such as /dev/stdout or /dev/fd/3 stands for, also through links."""
+    name, folders = os.fspath(path), ("/dev/fd", f"/proc/{os.getpid()}/fd")
+    with suppress(OSError, ValueError):
+        for _ in range(_MOST_LINKS):
+            folder, last = os.path.split(name)
+            if last.isdecimal() and len(last) < 10 and os.path.realpath(folder) in folders:
+                return int(last)
+            name = os.path.join(folder, os.readlink(name))
+    return None
 
 
 def _similar_file(path: Path) -> str:

@@ -2,6 +2,7 @@
 
 import codecs
 import difflib
+import re
 from collections.abc import Iterable
 
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
@@ -18,6 +19,7 @@ _ZERO_PATTERNS = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
+_DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2212\ufe63\uff0d"), "-")
 _PLURALS = {"vertex": "vertices", "simplex": "simplices", "index": "indices", "axis": "axes"}
 
 _FAR = 1e3  # from here, six digits leave fewer than three decimals
@@ -52,11 +54,37 @@ def decode(data: bytes) -> str:
     return text.lstrip("\ufeff").removesuffix("\x1a")
 
 
+def one_line(text: str) -> str:
+    """The text with a space for each character that could steer a terminal or break a line."""
+    return "".join(sign if sign.isprintable() else " " for sign in text)
+
+
+def printable(text: str) -> str:
+    """As `one_line`, but it keeps its line breaks."""
+    return "\n".join(map(one_line, text.split("\n")))
+
+
+def plain_dashes(text: str) -> str:
+    """The text with a hyphen for each minus sign or dash that typesetting puts in its place."""
+    return text.translate(_DASHES)
+
+
 def suggest(word: object, options: Iterable[str]) -> str:
     """A sentence, with a leading space, that offers the option nearest to a misspelt word."""
     by_lower_case = {option.lower(): option for option in options}
     nearest = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
-    return f" Did you mean '{by_lower_case[nearest[0]]}'?" if nearest else ""
+    return f" Did you mean '{one_line(by_lower_case[nearest[0]])}'?" if nearest else ""
+
+
+def comma_advice(text: str, at: int) -> str:
+    """What to write for a comma that stands between two digits; empty if this one does not."""
+    before = re.search(r"(?<![\w.])[0-9]+\Z", text[max(at - 30, 0) : at])
+    if not before or not (after := re.match(r"[0-9]+", text[at + 1 :])):
+        return ""
+    whole, rest = before[0], after[0]
+    advice = f"If {whole},{rest} has a decimal comma, write {whole}.{rest}"
+    is_thousands = len(rest) == 3 and whole != "0"
+    return advice + f"; if the comma parts thousands, write {whole}{rest}" * is_thousands + "."
 
 
 def format_point(xs: Iterable[float]) -> str:

@@ -2,28 +2,32 @@
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import TypeVar
 
 from wgcli.errors import ConfigError
+from wgcli.support.machine import address_space, usable_cores
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Beyond this the threads only queue for the interpreter lock.
 MOST_THREADS = 8
+# Bytes of `ulimit -v` for each thread. Its stack, heap and BLAS buffer reserve a fifth of this, and
+# BLAS ends the process if it gets no buffer.
+_SPACE_PER_THREAD = 2**30
 _PREFIX = "wgcli-chunk"
 
 
 def thread_count() -> int:
-    """WGCLI_THREADS, or else the number of cores that this process may use."""
-    if text := os.environ.get("WGCLI_THREADS"):
-        if not text.isdecimal() or int(text) < 1:
-            raise ConfigError(f"WGCLI_THREADS is {text!r}. Set it to a whole number from 1 up.")
-        return int(text)
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, MOST_THREADS)
+    """WGCLI_THREADS, or else the cores that this process may use; fewer under `ulimit -v`."""
+    text = os.environ.get("WGCLI_THREADS")
+    if text and (not text.isdecimal() or int(text) < 1):
+        raise ConfigError(f"WGCLI_THREADS is {text!r}. Set it to a whole number from 1 up.")
+    wanted = int(text) if text else min(usable_cores(), MOST_THREADS)
+    return max(int(min(wanted, address_space() / _SPACE_PER_THREAD)), 1)
 
 
 def map_chunks(work: Callable[[Item], Result], chunks: Iterable[Item]) -> list[Result]:
@@ -35,11 +39,34 @@ def map_chunks(work: Callable[[Item], Result], chunks: Iterable[Item]) -> list[R
     count = min(thread_count(), len(chunks))
     if count <= 1 or threading.current_thread().name.startswith(_PREFIX):
         return [work(chunk) for chunk in chunks]
-    pool = ThreadPoolExecutor(count, _PREFIX)
+    waiting = deque(enumerate(chunks))
+    results: dict[int, Result] = {}
+    failures: dict[int, BaseException] = {}
+
+    def drain() -> None:
+        with suppress(IndexError):
+            while not failures:
+                index, chunk = waiting.popleft()
+                try:
+                    results[index] = work(chunk)
+                except BaseException as error:
+                    failures[index] = error
+
+    threads = []
     try:
-        return list(pool.map(work, chunks))
+        with suppress(RuntimeError):  # the system allows no more threads
+            for _ in range(count):
+                (thread := threading.Thread(target=drain, name=_PREFIX)).start()
+                threads.append(thread)
+        if not threads:
+            drain()
+        for thread in threads:
+            thread.join()
     finally:
-        pool.shutdown(cancel_futures=True)
+        waiting.clear()
+    if failures:
+        raise failures[min(failures)]
+    return [results[index] for index in range(len(chunks))]
 
 
 def slices(count: int, size: int) -> list[slice]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from math import isqrt
 from threading import Lock
 
@@ -33,6 +33,10 @@ class Element:
     kept: Operators | None  # None if they were dropped to save memory
     _tables: dict[int, Floats] = field(default_factory=dict)
     _lock: Lock = field(default_factory=Lock)
+
+    def __reduce__(self) -> tuple[type[Element], tuple[object, ...]]:
+        """Pickled without its cache and its lock."""
+        return Element, tuple(getattr(self, f.name) for f in fields(self) if f.name[0] != "_")
 
     @property
     def shared(self) -> bool:

@@ -21,7 +21,7 @@ from wgcli.problem.bounds.roughness import spots_in
 from wgcli.problem.bounds.rungs import clearings
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.formulas.symbolic import CALLS, function_of, subexpressions
-from wgcli.problem.formulas.syntax import SMOOTH
+from wgcli.problem.formulas.vocabulary import SMOOTH
 
 _DEGREE = 14  # exact to rounding over a tenth of the radius of convergence
 _POINTS = 64  # on a circle: the upper half of their Fourier coefficients are of negative powers

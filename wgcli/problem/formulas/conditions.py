@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterator
+import re
+from collections.abc import Callable, Collection, Container, Iterator
 from dataclasses import dataclass
 from functools import reduce
 
@@ -12,9 +13,11 @@ from sympy import Expr
 from wgcli.numerics.arrays import Bools
 from wgcli.problem.formulas.formula import Formula, ProblemError
 from wgcli.problem.formulas.program import Program
-from wgcli.problem.formulas.syntax import COMPARISONS, Node, parse_condition
+from wgcli.problem.formulas.syntax import Node, parse_condition
+from wgcli.problem.formulas.vocabulary import COMPARISONS
 
 EVERYWHERE = ("else", "default", "otherwise", "rest", "all")
+_COMPARES = re.compile(r"[<>=≤≥≠⩽⩾]|\bnear\(|\.([lg][te]|eq|ne)\.", re.IGNORECASE)
 
 # Where a condition holds throughout, and where it may hold in part.
 Truth = tuple[Bools, Bools]
@@ -29,6 +32,7 @@ class Condition:
     parts: tuple[Condition, ...] = ()
     name: str = ""
     level: Program | None = None  # left side − right side, then its gradient
+    fault: ProblemError | None = None  # of a name, unless the mesh has it
 
     @property
     def difference(self) -> Expr:
@@ -49,6 +53,14 @@ class Condition:
         for part in self.parts:
             yield from part.comparing()
 
+    def check(self, names: Container[str]) -> None:
+        """Refuse what could only be a name, such as T=0, unless it is among these."""
+        if self.name not in names:
+            if self.fault:
+                raise ProblemError(str(self.fault), self.fault.key)
+            for part in self.parts:
+                part.check(names)
+
     def truth(self, of_leaf: Callable[[Condition], Truth], groups: Container[str]) -> Truth:
         """Three-valued logic. A group's whole name, such as "in and out", is never taken apart."""
         if not self.parts:
@@ -62,22 +74,38 @@ class Condition:
         return reduce(join, surely), reduce(join, maybe)
 
 
-def read_condition(formula: Formula, level_of: Callable[[Node, Formula], Program]) -> Condition:
-    """Text with no comparison in it may be any name, since mesh files allow any."""
+def means_everywhere(word: str, names: Collection[str]) -> bool:
+    """In any letter case, unless that could as well be a slip for one of the mesh's names."""
+    is_slip = word.lower() in map(str.lower, names)
+    return word in EVERYWHERE or (word.lower() in EVERYWHERE and not is_slip)
+
+
+def read_condition(
+    formula: Formula, level_of: Callable[[Node, Formula], Program], values: Collection[str] = ()
+) -> Condition:
+    """Text that is no condition may be any name, since mesh files allow any."""
 
     def convert(node: Node, name: str = "") -> Condition:
         if node.kind in COMPARISONS:
             difference = Node("+", (node.args[0], Node("negative", node.args[1:])))
             return Condition(node.kind, formula, level=level_of(difference, formula))
-        if node.is_condition:
-            return Condition(node.kind, formula, tuple(map(convert, node.args)), name)
         if node.kind in ("name", "number"):
             return Condition("name", formula, name=node.text)
-        raise formula.error("Each part must be a comparison, such as x == 0, or a group's name.")
+        if not node.is_condition:
+            raise formula.error(
+                "Each part must be a comparison, such as x == 0, or a group's name."
+            )
+        try:
+            return Condition(node.kind, formula, tuple(map(convert, node.args)), name)
+        except ProblemError as fault:
+            if not node.text:
+                raise
+            return Condition("name", formula, name=name or node.text, fault=fault)
 
     try:
-        return convert(parse_condition(formula), formula.text)
-    except ProblemError:
-        if not formula.text or set(formula.text) & set("<>=≤≥≠"):
+        return convert(parse_condition(formula, values), formula.text)
+    except ProblemError as fault:
+        if not formula.text:
             raise
-        return Condition("name", formula, name=formula.text)
+        is_faulty = _COMPARES.search(formula.text)
+        return Condition("name", formula, name=formula.text, fault=fault if is_faulty else None)

@@ -5,10 +5,11 @@ import operator
 from collections.abc import Callable, Sequence
 
 from wgcli.problem.formulas.formula import Formula
-from wgcli.problem.formulas.syntax import SMOOTH, Node, parse_expression
-from wgcli.support.text import suggest
+from wgcli.problem.formulas.syntax import Node, parse_expression
+from wgcli.problem.formulas.vocabulary import SMOOTH, number_written
 
-CONSTANTS = dict.fromkeys(("pi", "Pi", "PI", "π"), math.pi) | dict.fromkeys("eE", math.e)
+CONSTANTS = dict.fromkeys(("pi", "Pi", "PI", "π", "M_PI", "DOLFIN_PI"), math.pi)
+CONSTANTS |= dict.fromkeys("eE", math.e)
 GROWING = ("exp", "cosh", "sinh")
 
 _OPERATIONS: dict[str, Callable[..., float]] = {
@@ -52,12 +53,11 @@ def parse_number(text: str | float) -> float:
 
     def value(node: Node) -> float:
         if node.kind == "number":
-            return finite(float(node.text), formula)
+            return finite(number_written(node.text), formula)
         if node.kind != "name":
             return compute(node.text or node.kind, [value(arg) for arg in node.args], formula)
         if node.text not in CONSTANTS:
-            hint = suggest(node.text, ["pi"])
-            raise formula.error(f"Unknown name '{node.text}'.{hint} Give a number, such as 4/3.")
+            raise formula.error(f"Unknown name '{node.text}'. Give a number, such as 4/3 or pi.")
         return CONSTANTS[node.text]
 
-    return value(parse_expression(formula))
+    return value(parse_expression(formula, CONSTANTS))

@@ -43,7 +43,10 @@ class Formula:
             kinds = {list: "a list", dict: "a mapping", type(None): "nothing"}
             found = kinds.get(type(value)) or repr(value)
             place = f"{name_key(key)}: " if key else ""
-            raise ProblemError(f"{place}expected a number or an expression, found {found}.", key)
+            is_sympy = hasattr(value, "free_symbols")
+            hint = f" Give it as text: {str(value)!r}." if is_sympy else ""
+            wanted = "a number or an expression" + " in text" * (is_sympy or callable(value))
+            raise ProblemError(f"{place}expected {wanted}, found {found}.{hint}", key)
         if isinstance(value, Integral) and int(value).bit_length() > 1023:
             raise cls("...", key).error("The number is too large for floating point.")
         if not math.isfinite(value):

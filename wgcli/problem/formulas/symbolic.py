@@ -7,6 +7,7 @@ powers, but starts none of the complex-plane reasoning that can take minutes on 
 from __future__ import annotations
 
 import math
+import unicodedata
 from collections.abc import Mapping
 from fractions import Fraction
 from typing import NamedTuple
@@ -14,17 +15,11 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr
 
+from wgcli.problem.formulas.advice import cautions, on_name
 from wgcli.problem.formulas.constants import CONSTANTS, GROWING, compute, finite
 from wgcli.problem.formulas.formula import Formula
-from wgcli.problem.formulas.syntax import (
-    FUNCTIONS,
-    MOST_NESTING,
-    Node,
-    coordinate_names,
-    is_function,
-    parse_expression,
-)
-from wgcli.support.text import suggest
+from wgcli.problem.formulas.syntax import MOST_NESTING, Node, parse_expression
+from wgcli.problem.formulas.vocabulary import FUNCTIONS, coordinate_names, number_written
 
 MOST_EXPONENT = 1000  # 2 to a higher power is at the end of floating point
 MOST_SIZE = 20_000  # operations, with the parameters written out
@@ -76,11 +71,14 @@ class Scope:
         self._pending: list[str] = []
         self._terms: dict[str, _Term] = {}
         self._builtin = self._builtin_names(theta_from)
+        self.names = [*parameters, *self._builtin]
+        self.warnings: dict[str, None] = {}  # on what has been read, in order
         for name, formula in parameters.items():
             if name in coordinate_names(dim):
                 raise formula.error(f"'{name}' is a coordinate. Give the parameter another name.")
         for name, formula in parameters.items():
             self._name(name, formula, 0)
+            self._note(formula)
 
     def _builtin_names(self, theta_from: float) -> dict[str, Expr]:
         x = self.coordinates
@@ -95,10 +93,11 @@ class Scope:
         return names | dict.fromkeys(("theta", "θ"), CALLS["theta"](x[1], x[0], theta_from))
 
     def read(self, formula: Formula, normals: bool = False) -> Expr:
-        return self.convert(parse_expression(formula), formula, normals)
+        return self.convert(parse_expression(formula, self.names), formula, normals)
 
     def convert(self, node: Node, formula: Formula, normals: bool = False) -> Expr:
         expr = self._term(node, formula, 0).expr
+        self._note(formula)
         parts = subexpressions(expr)
         cancels = any(function_of(part) in GROWING for part in parts)  # as in cosh(x)/cosh(1000)
         for part in parts:
@@ -126,9 +125,11 @@ class Scope:
         return _Term(_apply(node.text or node.kind, [a.expr for a in args], formula), size, depth)
 
     def _name(self, name: str, formula: Formula, level: int) -> _Term:
+        if name not in self._parameters and name not in self._builtin:
+            name = unicodedata.normalize("NFKC", name)  # as typeset: 𝑥, 𝜋, ϑ, x₁
         if name not in self._parameters:
             if name not in self._builtin:
-                raise formula.error(self._unknown(name))
+                raise formula.error(on_name(name, formula.text, self._parameters, self.dim))
             return _Term(self._builtin[name])
         if name not in self._terms:
             if name in self._pending:
@@ -136,22 +137,13 @@ class Scope:
                 raise formula.error(f"The parameters refer to each other in a circle: {cycle}.")
             self._pending.append(name)
             own = self._parameters[name]
-            self._terms[name] = self._term(parse_expression(own), own, level + 1)
+            self._terms[name] = self._term(parse_expression(own, self.names), own, level + 1)
             self._pending.pop()
         return self._terms[name]
 
-    def _unknown(self, name: str) -> str:
-        if is_function(name):
-            return f"'{name}' is a function: write {name}(x), and {name}(x)^2 for its square."
-        known = [*self._parameters, *coordinate_names(self.dim), "pi", "r"]
-        known += ["theta"] * (self.dim > 1)
-        if name in (*"yzw", "theta") or (name[0] == "x" and name[1:].isdecimal()):
-            listed = ", ".join(coordinate_names(self.dim))
-            return f"Unknown name '{name}': in {self.dim}D the coordinates are {listed}."
-        splits = (f"{a}*{name[len(a) :]}" for a in known if name in [a + b for b in known])
-        product = next(splits, "")
-        hint = f" Did you mean '{product}'?" if product else suggest(name, known)
-        return f"Unknown name '{name}'.{hint} Define your own names under parameters."
+    def _note(self, formula: Formula) -> None:
+        for text in cautions(formula.text, self._parameters):
+            self.warnings[f"{formula}: {text}"] = None
 
 
 def _too_deep(formula: Formula) -> Exception:
@@ -163,7 +155,7 @@ def _too_deep(formula: Formula) -> Exception:
 
 def _number(text: str, formula: Formula) -> Expr:
     """Decimals are read as fractions, so that 0.1 + 0.2 − 0.3 is zero."""
-    fraction = Fraction(repr(finite(float(text), formula)))
+    fraction = Fraction(repr(finite(number_written(text), formula)))
     return _bounded(sympy.Rational(fraction.numerator, fraction.denominator))
 
 

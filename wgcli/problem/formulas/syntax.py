@@ -5,66 +5,31 @@ conjunct   = negation {"and" negation}
 negation   = "not" negation | sum {comparison sum}
 sum        = product {("+" | "-") product}
 product    = signed {("*" | "/") signed}
-signed     = {"+" | "-"} atom ["^" signed]
-atom       = number | name | name "(" sum {"," sum} ")" | "(" condition ")"
+signed     = {"+" | "-"} atom [superscript] ["^" signed]
+atom       = number | name | name ["^" number] "(" sum {"," sum} ")" | "(" condition ")"
 """
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import reduce
 from itertools import pairwise
-from typing import NamedTuple
 
+from wgcli.problem.formulas.advice import IN_PIECES, Advice, on_bare_function
 from wgcli.problem.formulas.formula import Formula, ProblemError
-from wgcli.support.text import suggest
+from wgcli.problem.formulas.vocabulary import (
+    ARITY,
+    COMPARISONS,
+    DEFINED,
+    Token,
+    function_named,
+    tokens_of,
+)
 
 MOST_CHARACTERS = 10_000  # of an expression: pages of it, yet parsed at once
 MOST_NESTING = 32  # brackets, which keeps the parser and SymPy within Python's recursion limit
 MOST_TOWER = 4  # a^b^c^d
-
-# Functions of one argument that `math`, NumPy (or SciPy) and SymPy all know by these names.
-SMOOTH = (
-    *("sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "erf"),
-    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-)
-_ARITY = dict.fromkeys((*SMOOTH, "abs", "heaviside", "cbrt"), 1) | {"atan2": 2, "max": 2, "min": 2}
-# Functions written in terms of the others, with arguments a and b.
-_DEFINED = {
-    "sqrt": "a^(1/2)",
-    "pow": "a^b",
-    "hypot": "(a^2 + b^2)^(1/2)",
-    "sign": "2*heaviside(a) - 1",
-    "cot": "1/tan(a)",
-    "sec": "1/cos(a)",
-    "csc": "1/sin(a)",
-    "coth": "1/tanh(a)",
-    "sech": "1/cosh(a)",
-    "csch": "1/sinh(a)",
-    "log10": "log(a)/log(10)",
-    "log2": "log(a)/log(2)",
-    "erfc": "1 - erf(a)",
-}
-_ARITY |= {name: 2 if "b" in body else 1 for name, body in _DEFINED.items()}
-_ALIASES = {"ln": "log", "fabs": "abs", "sgn": "sign", "step": "heaviside", "power": "pow"} | {
-    "arc" + name[1:]: name for name in ("asin", "acos", "atan", "atan2", "asinh", "acosh", "atanh")
-}
-FUNCTIONS = tuple(_ARITY)
-
-COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-_SPELLINGS = {
-    **{"**": "^", ".^": "^", ".*": "*", "./": "/", "×": "*", "·": "*", "−": "-"},
-    **{"=": "==", "≤": "<=", "≥": ">=", "≠": "!="},
-    **{"&&": "and", "&": "and", "||": "or", "|": "or", "!": "not"},
-}
-_SIGNS = sorted([*_SPELLINGS, *COMPARISONS, *"+-*/^(),"], key=len, reverse=True)
-NAME = re.compile(r"[^\W\d]\w*")
-_TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    rf"|(?P<name>{NAME.pattern})|(?P<sign>{'|'.join(map(re.escape, _SIGNS))})|(?P<other>\S)"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +38,7 @@ class Node:
 
     kind: str
     args: tuple[Node, ...] = ()
-    text: str = ""  # of a number, a name or a function
+    text: str = ""  # of a number, a name, a function or a chain of comparisons
 
     @property
     def is_condition(self) -> bool:
@@ -85,77 +50,49 @@ class Node:
         return Node(self.kind, tuple(arg.substitute(names) for arg in self.args), self.text)
 
 
-class _Token(NamedTuple):
-    kind: str  # number, name, end, or the sign itself
-    text: str
-    column: int
-
-
-def is_function(name: str) -> bool:
-    return _ALIASES.get(name.lower(), name.lower()) in _ARITY
-
-
-def parse_expression(formula: Formula) -> Node:
-    parser = _Parser(formula, logic=False)
+def parse_expression(formula: Formula, values: Collection[str] = ()) -> Node:
+    """`values` are the names that stand for numbers. One may be named as a function is."""
+    parser = _Parser(formula, values, logic=False)
     return parser.value(parser.whole())
 
 
-def parse_condition(formula: Formula) -> Node:
+def parse_condition(formula: Formula, values: Collection[str] = ()) -> Node:
     """Comparisons and names of groups, joined by and, or and not."""
-    return _Parser(formula, logic=True).whole()
+    return _Parser(formula, values, logic=True).whole()
 
 
 class _Parser:
-    def __init__(self, formula: Formula, logic: bool) -> None:
+    def __init__(self, formula: Formula, values: Collection[str], logic: bool) -> None:
         if not formula.text:
             raise formula.error("The expression is empty.")
         if len(formula.text) > MOST_CHARACTERS:
             raise formula.error(f"It is longer than the limit of {MOST_CHARACTERS} characters.")
         self.formula, self.logic = formula, logic
-        text = formula.text.replace("²", "^2").replace("³", "^3")
-        self.tokens = [*map(self._token, _TOKEN.finditer(text)), _Token("end", "", len(text) + 1)]
+        self.tokens = tokens_of(formula.text, logic)
+        self.advice = Advice(formula.text, self.tokens, values)
+        if foreign := self.advice.on_whole(logic):
+            raise formula.error(foreign)
         self.position = self.nesting = self.tower = 0
 
-    def _token(self, match: re.Match[str]) -> _Token:
-        kind, text, column = str(match.lastgroup), match[0], match.start() + 1
-        if kind == "other" or (text in ("|", "!") and not self.logic):
-            hints = {
-                ".": " Write functions without a prefix: sin(x), not np.sin(x).",
-                "|": " Write abs(x) for |x|.",
-                **dict.fromkeys("[]{}", " Use round brackets."),
-                "\\": " Write sin(pi*x), not LaTeX.",
-            }
-            raise self.formula.error(
-                f"The character {text!r} at column {column} is not allowed.{hints.get(text, '')}"
-            )
-        if kind == "sign" or (self.logic and text in ("and", "or", "not")):
-            kind = _SPELLINGS.get(text, text)
-        return _Token(kind, text, column)
-
     @property
-    def next(self) -> _Token:
+    def next(self) -> Token:
         return self.tokens[self.position]
 
-    def take(self, *kinds: str) -> _Token | None:
+    def take(self, *kinds: str) -> Token | None:
         if self.next.kind not in kinds:
             return None
         self.position += 1
         return self.tokens[self.position - 1]
 
+    def take_word(self, word: str) -> bool:
+        """In capitals it is a word of logic only where it cannot be a name."""
+        is_word = self.logic and self.next.kind == "name" and self.next.text.lower() == word
+        if is_word and self.tokens[self.position + 1].kind not in ("name", "number", "(", "not"):
+            is_word = word != "not"
+        return bool(self.take("name" if is_word else word))
+
     def unexpected(self, wanted: str) -> ProblemError:
-        token, last = self.next, self.tokens[self.position - 1]
-        if token.kind == "end":
-            return self.formula.error(f"It ends where {wanted} should follow.")
-        if token.kind in ("number", "name", "(") and last.kind in ("number", "name", ")"):
-            if is_function(last.text):
-                return self.formula.error(f"A function needs brackets: {last.text}({token.text}).")
-            return self.formula.error(
-                f"An operator is missing at column {token.column}. "
-                f"For a product, write {last.text}*{token.text}."
-            )
-        return self.formula.error(
-            f"Found '{token.text}' at column {token.column}, where {wanted} should be."
-        )
+        return self.formula.error(self.advice.on_token(self.position, wanted))
 
     def whole(self) -> Node:
         node = self.condition()
@@ -165,10 +102,7 @@ class _Parser:
 
     def value(self, node: Node) -> Node:
         if node.is_condition:
-            raise self.formula.error(
-                "A condition stands where a number should. For a value in pieces, "
-                "write a mapping such as {x < 0.5: 1, else: 2}."
-            )
+            raise self.formula.error(f"A condition stands where a number should. {IN_PIECES}")
         return node
 
     def nested(self, rule: Callable[[], Node]) -> Node:
@@ -181,7 +115,7 @@ class _Parser:
 
     def joined(self, word: str, rule: Callable[[], Node]) -> Node:
         parts = [rule()]
-        while self.take(word):
+        while self.take_word(word):
             parts.append(rule())
         return Node(word, tuple(parts)) if len(parts) > 1 else parts[0]
 
@@ -189,15 +123,16 @@ class _Parser:
         return self.joined("or", lambda: self.joined("and", self.negation))
 
     def negation(self) -> Node:
-        if self.take("not"):
+        if self.take_word("not"):
             return Node("not", (self.nested(self.negation),))
-        sides, signs = [self.sum()], []
+        start, sides, signs = self.next.start, [self.sum()], []
         while token := self.take(*COMPARISONS):
             signs.append(token.kind)
             sides.append(self.sum())
         if not signs:
             return sides[0]
-        return Node("and", tuple(map(Node, signs, pairwise(map(self.value, sides)))))
+        written = self.formula.text[start : self.tokens[self.position - 1].end]
+        return Node("and", tuple(map(Node, signs, pairwise(map(self.value, sides)))), written)
 
     def series(self, sign: str, opposite: str, undo: str, rule: Callable[[], Node]) -> Node:
         parts = [rule()]
@@ -217,6 +152,8 @@ class _Parser:
         while token := self.take("+", "-"):
             negative ^= token.kind == "-"
         node = self.atom()
+        if self.take("raised"):
+            node = Node("^", (self.value(node), self.value(self.atom())))
         if self.take("^"):
             self.tower += 1
             if self.tower >= MOST_TOWER:
@@ -231,7 +168,9 @@ class _Parser:
         if token := self.take("number"):
             return Node("number", text=token.text)
         if token := self.take("name"):
-            return self.call(token.text) if self.take("(") else Node("name", text=token.text)
+            if function_named(token.text) and (power := self.power_before_bracket(token.text)):
+                return Node("^", (self.call(token), power))
+            return self.call(token) if self.next.kind == "(" else Node("name", text=token.text)
         if not self.take("("):
             raise self.unexpected("a number, a name or '('")
         node = self.nested(self.condition)
@@ -242,27 +181,33 @@ class _Parser:
         if not self.take(")"):
             raise self.unexpected("')'")
 
-    def call(self, written: str) -> Node:
-        name = _ALIASES.get(written.lower(), written.lower())
-        if name not in _ARITY:
-            hint = suggest(name, [*_ARITY, *_ALIASES]) if len(name) > 1 else ""
-            raise self.formula.error(
-                f"Unknown function '{written}'.{hint} For a product, write {written}*(...)."
-            )
-        args = [self.value(self.nested(self.condition))]
-        while self.take(","):
+    def power_before_bracket(self, function: str) -> Node | None:
+        """The 2 of sin^2(x) or sin²(x). Other powers, such as −1, have two meanings."""
+        if self.next.kind not in ("^", "raised") or function in self.advice.values:
+            return None
+        for kinds in (["^", "number", "("], ["raised", "(", "number", ")", "("]):
+            ahead = self.tokens[self.position : self.position + len(kinds)]
+            if [token.kind for token in ahead] == kinds and function_named(function) != "sqrt":
+                self.position += len(kinds) - 1
+                return Node("number", text=ahead[kinds.index("number")].text)
+        raise self.formula.error(on_bare_function(function))
+
+    def call(self, written: Token) -> Node:
+        name, at = function_named(written.text), self.position
+        is_near = self.logic and written.text == "near"  # FEniCS's comparison
+        if not name and not is_near:
+            raise self.formula.error(self.advice.on_function(at - 1))
+        args: list[Node] = []
+        while self.take("," if args else "("):
             args.append(self.value(self.nested(self.condition)))
         self.close()
+        if is_near and len(args) == 2:
+            return Node("and", (Node("==", tuple(args)),))
         if name in ("max", "min") and 2 < len(args) <= MOST_NESTING:
             return reduce(lambda a, b: Node("call", (a, b), name), args)
-        if len(args) != _ARITY[name]:
-            wanted = "1 argument" if _ARITY[name] == 1 else "2 arguments"
-            raise self.formula.error(f"{written} takes {wanted}, not {len(args)}.")
-        if name in _DEFINED:
-            body = parse_expression(Formula(_DEFINED[name]))
+        if len(args) != ARITY.get(name):
+            raise self.formula.error(self.advice.on_arguments(written.text, at))
+        if name in DEFINED:
+            body = parse_expression(Formula(DEFINED[name]))
             return body.substitute(dict(zip("ab", args, strict=False)))
         return Node("call", tuple(args), name)
-
-
-def coordinate_names(dim: int) -> list[str]:
-    return list("xyzw"[:dim]) if dim <= 4 else [f"x{i + 1}" for i in range(dim)]

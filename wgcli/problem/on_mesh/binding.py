@@ -30,6 +30,7 @@ _THETA_HINT = " Mind that theta jumps on the ray at problem.theta_from, by defau
 
 
 def bind(equations: Equations, mesh: Mesh) -> ProblemData:
+    equations.check_names(mesh.regions, mesh.groups)
     return _Binding(equations, mesh).data()
 
 
@@ -87,7 +88,7 @@ class _Binding:
             diffusion_varies=varies,
             reaction=self.not_negative(e.reaction) if reacts else None,
             source_by_parts=by_parts,
-            warnings=tuple(dict.fromkeys(self.warnings)),
+            warnings=tuple(dict.fromkeys([*e.warnings, *self.warnings])),
         )
 
     def not_negative(self, pieces: Pieces) -> Datum:

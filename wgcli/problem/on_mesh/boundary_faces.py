@@ -11,7 +11,7 @@ from wgcli.mesh.core import Origin
 from wgcli.mesh.geometry import chord_gaps
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.equations import BoundaryRule
-from wgcli.problem.formulas.conditions import EVERYWHERE, Condition, Truth
+from wgcli.problem.formulas.conditions import Condition, Truth, means_everywhere
 from wgcli.problem.on_mesh.selection import COMPARE
 from wgcli.problem.on_mesh.survey import (
     Survey,
@@ -25,6 +25,11 @@ from wgcli.support.text import format_point, plural
 
 Share = tuple[BoundaryRule | None, Ints]  # a condition, or None for the rest, and its faces
 
+_NO_PIN = (
+    " A condition holds on whole faces, not at a point. A pure Neumann problem needs no pinned "
+    "point: its mean is that of exact, or else zero."
+)
+
 
 def share_boundary(survey: Survey, rules: Sequence[BoundaryRule]) -> tuple[list[Share], list[str]]:
     """Give each boundary face to the first condition that selects it; and the warnings."""
@@ -36,7 +41,8 @@ def share_boundary(survey: Survey, rules: Sequence[BoundaryRule]) -> tuple[list[
     for rule in rules:
         selected, cut = selector.select(rule.where)
         if not selected.any():
-            raise survey.no_faces(rule.where.formula)
+            is_pin = rule.kind == "dirichlet" and any(x.kind == "==" for x in rule.where.leaves())
+            raise survey.no_faces(rule.where.formula, remedy=_NO_PIN * is_pin)
         warnings += [
             f"{name} matches no boundary face of {survey.mesh.source}. Correct it or remove it."
             for name in selector.dead_parts(rule.where)
@@ -156,6 +162,7 @@ class _Selector:
 
 def _named_faces(survey: Survey, leaf: Condition) -> Bools:
     mesh = survey.mesh
-    if leaf.name not in mesh.groups and leaf.name not in EVERYWHERE:
+    is_all = means_everywhere(leaf.name, mesh.groups) or leaf.name == "on_boundary"  # of FEniCS
+    if leaf.name not in mesh.groups and not is_all:
         raise survey.no_faces(leaf.formula, leaf.name)
     return mask_of(mesh.n_faces, mesh.groups.get(leaf.name, slice(None)))

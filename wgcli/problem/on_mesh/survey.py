@@ -18,10 +18,10 @@ from wgcli.problem.bounds.level_sets import LevelSet
 from wgcli.problem.bounds.profiles import Profile
 from wgcli.problem.data import Feature
 from wgcli.problem.equations import Causes, Equations
-from wgcli.problem.formulas.conditions import EVERYWHERE, Condition, Truth
+from wgcli.problem.formulas.conditions import Condition, Truth, means_everywhere
 from wgcli.problem.formulas.formula import Formula, ProblemError
 from wgcli.problem.formulas.program import Program
-from wgcli.support.text import format_point, suggest
+from wgcli.support.text import format_point, one_line, suggest
 from wgcli.support.threads import slices
 
 TOLERANCE = 1e-6  # of the size of the mesh
@@ -138,7 +138,7 @@ class Survey:
 
     def named_cells(self, leaf: Condition) -> Bools:
         mesh = self.mesh
-        if leaf.name not in mesh.regions and leaf.name not in EVERYWHERE:
+        if leaf.name not in mesh.regions and not means_everywhere(leaf.name, mesh.regions):
             raise self.no_cells(leaf.formula, leaf.name)
         return mask_of(mesh.n_cells, mesh.regions.get(leaf.name, slice(None)))
 
@@ -153,12 +153,12 @@ class Survey:
             * on_faces
         )
 
-    def no_faces(self, formula: Formula, name: str = "") -> ProblemError:
+    def no_faces(self, formula: Formula, name: str = "", remedy: str = "") -> ProblemError:
         mesh = self.mesh
         found = f"{mesh.source} has no group '{name}'.{suggest(name, list(mesh.groups))}"
         return formula.error(
             f"{found if name else f'It matches no boundary face of {mesh.source}.'} "
-            f"{listing('boundary groups', mesh.groups)} {self._span()}"
+            f"{listing('boundary groups', mesh.groups)} {self._span()}{remedy}"
         )
 
     def _span(self) -> str:
@@ -196,5 +196,5 @@ def row_ranges(values: np.ndarray, rows: Ragged) -> tuple[np.ndarray, np.ndarray
 def listing(noun: str, named: Mapping[str, Ints]) -> str:
     if not named:
         return f"The mesh has no named {noun}; use a condition on the coordinates."
-    names = ", ".join(f"'{name}'" for name in list(named)[:_MOST_LISTED])
+    names = ", ".join(f"'{one_line(name)}'" for name in list(named)[:_MOST_LISTED])
     return f"Its {noun} are {names}{', ...' * (len(named) > _MOST_LISTED)}."

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import io
 import os
+import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from wgcli.errors import ConfigError
+from wgcli.errors import ConfigError, WgcliWarning
 from wgcli.support.files import PathLike, check_writable, write_atomically
+from wgcli.support.text import one_line
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,9 +54,18 @@ def new_figure(width: float, height: float) -> Iterator[Figure]:
     from matplotlib import style
     from matplotlib.figure import Figure
 
-    with style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing from")
+    with style.context(["default", _STYLE]), warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "Glyph .* missing from")
         yield Figure((width, height), layout="constrained")
+    letters: dict[str, None] = {}
+    for each in caught:
+        if glyph := re.match(r"Glyph ([0-9]+) ", str(each.message)):
+            letters[chr(int(glyph[1]))] = None
+        else:
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+    if letters:
+        text = f"The font of the pictures lacks '{''.join(letters)}', which they show as boxes."
+        warnings.warn(f"{text} Give the file a name in Latin letters.", WgcliWarning, stacklevel=1)
 
 
 def render(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
@@ -71,7 +82,7 @@ def save(figure: Figure, path: PathLike) -> None:
 
 def literal(text: str, longest: int = 70) -> str:
     """A user's text as a label: on one line, of bounded length, and never read as mathtext."""
-    text = "".join(c if c.isprintable() else " " for c in text)
+    text = one_line(text)
     if len(text) > longest:
         text = f"{text[: longest // 3]}…{text[-2 * longest // 3 :]}"
     # A legend leaves out a label that starts with an underscore.

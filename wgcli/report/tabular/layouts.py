@@ -9,6 +9,7 @@ from collections.abc import Callable
 from functools import lru_cache
 
 from wgcli.report.tabular.tables import ESTIMATE, MARK, MISSING, Column, Table
+from wgcli.support.text import one_line
 
 Row = tuple[str, ...]
 
@@ -34,10 +35,6 @@ _LATEX_TITLES = {
     "l2_projected": r"$\|Q_0u-u_0\|$",
     "energy_projected": r"$\|\nabla_w(Q_hu-u_h)\|$",
 }
-
-
-def one_line(text: str) -> str:
-    return "".join(sign if sign.isprintable() else " " for sign in text)
 
 
 def escape_markdown(text: str) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from wgcli.study.results import Level, Results
-from wgcli.support.text import format_point
+from wgcli.support.text import format_point, one_line
 
 _RUN_COLUMNS = ("family", "k", "q", "r", "scheme")
 _LEVEL_COLUMNS = (
@@ -72,6 +72,8 @@ def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
 
 
 def _inert(value: Any) -> Any:
-    """Text that a spreadsheet would take for a formula gets a leading apostrophe."""
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return "'" + value if is_formula else value
+    """Text stays on its line, and gets an apostrophe if a spreadsheet would see a formula."""
+    if not isinstance(value, str):
+        return value
+    text = one_line(value)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -9,6 +9,7 @@ from typing import Any
 import yaml
 
 from wgcli.errors import ConfigError, WgcliError
+from wgcli.study.config import yaml_text
 from wgcli.support.files import PathLike, read_bytes
 from wgcli.support.text import decode
 
@@ -16,34 +17,6 @@ Key = tuple[str | int, ...]
 
 MOST_VALUES = 100_000  # against aliases that expand without end; far more than a config holds
 MOST_DEPTH = 12  # twice that of the deepest value, an entry of a region's tensor
-
-# Scalars are typed here and not by PyYAML, whose YAML 1.1 reads `on` as true, `1e-10` as text
-# and `010` as eight.
-_INTEGER = re.compile(r"[+-]?[0-9]{1,30}")
-_REAL = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([ed][+-]?[0-9]+)?")
-_WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
-
-
-class _Loader(yaml.SafeLoader):
-    """Reads as plain text two things that YAML would want in quotes: *.vtu, and {a: max(x, y)}."""
-
-    def _ahead(self, pattern: str) -> bool:
-        return re.compile(pattern).match(self.buffer, self.pointer) is not None
-
-    def fetch_alias(self) -> None:
-        if self._ahead(r"\*[\w-]+[\s,\]}\0]"):
-            super().fetch_alias()
-        else:
-            self.fetch_plain()
-
-    def scan_plain(self) -> yaml.ScalarToken:
-        token = super().scan_plain()
-        while token.value.count("(") > token.value.count(")") and self._ahead(r",[^\n:#\[\]{}]*\)"):
-            while self.peek() in ", ":
-                token.value += self.peek()
-                self.forward()
-            token.value += super().scan_plain().value
-        return token
 
 
 def key_name(key: Key) -> str:
@@ -120,6 +93,8 @@ class Document:
             is_index = part.isdecimal() and len(part) < 10 and isinstance(self.get(*key), list)
             key = (*key, int(part) if is_index else part)
             key = (*key[:-1], _fold_case(key))
+        if len(key) > 1 and key[0] == "problem" and key[1:] != ("boundary",):
+            text = text if _holds_name(key) else re.sub(r"^\s*-\s+(?=[^[])", "-", text)  # no list
         self.set(key, self._parse(text, key, origin), origin)
         return key
 
@@ -161,21 +136,16 @@ class Document:
             raise type(error)(self.locate(key + inner, str(error))) from None
 
     def _parse(self, text: str, key: Key, origin: str | None) -> Any:
-        text = text.replace("\xa0", " ")
-        # A tab is as good as a space anywhere but in the indentation.
-        text = re.sub(r"(?m)(?<=\S)[ \t]+|^[ \t]+(?=$|#)", lambda m: " " * len(m[0]), text)
         self._count = 0
-        try:
-            nodes = list(yaml.compose_all(text, _Loader))
-        except yaml.YAMLError as error:
-            raise ConfigError(_syntax_message(error, text, self.name, origin)) from None
-        except RecursionError:
-            raise ConfigError(f"{origin or self.name}: it is nested too deeply.") from None
-        nodes = [node for node in nodes if node.value != ""]
+        nodes = yaml_text.compose(text, self.name, origin)
         if len(nodes) > 1:
             place = origin or self._line(nodes[1])
             raise ConfigError(f"{place}: a second document begins. Keep one study to a file.")
-        return self._value(nodes[0], key, origin) if nodes else None
+        try:
+            return self._value(nodes[0], key, origin) if nodes else None
+        except RecursionError:
+            message = "a mapping takes itself in with <<, or too many in turn. Write its keys out."
+            raise ConfigError(f"{origin or self.name}: {message}") from None
 
     def _line(self, node: yaml.Node) -> str:
         return f"{self.name}, line {node.start_mark.line + 1}"
@@ -184,10 +154,11 @@ class Document:
         self._count += 1
         if self._count > MOST_VALUES or len(key) > MOST_DEPTH:
             raise self.error(key[:2], "too large or nested too deeply for a config.")
-        if not node.tag.startswith("tag:yaml.org,2002:") or "python" in node.tag:
-            raise self.error(key, f"the tag {node.tag} has no meaning here. Remove it.")
+        if node.tag not in yaml_text.TAGS:
+            tag = node.tag.replace("tag:yaml.org,2002:", "!!")
+            raise self.error(key, f"the tag {tag} has no meaning here. Remove it.")
         if isinstance(node, yaml.ScalarNode):
-            return _scalar(node)
+            return yaml_text.scalar(node, _holds_name(key))
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, key, origin)
         for index, item in enumerate(node.value):
@@ -197,13 +168,15 @@ class Document:
     def _mapping(self, node: yaml.MappingNode, key: Key, origin: str | None) -> dict[str, Any]:
         values: dict[str, Any] = {}
         inherited: dict[str, Any] = {}
+        if comma := yaml_text.stray_comma(node):
+            raise ConfigError(f"{origin or self._line(comma[0])}, {key_name(key)}: {comma[1]}")
         for name_node, value_node in node.value:
             place = origin or self._line(name_node)
             if not isinstance(name_node, yaml.ScalarNode):
                 raise ConfigError(f"{place}: a key must be plain text. Put it in quotes.")
             name = str(_fold_case((*key, name_node.value.strip())))
-            if name == "<<" and isinstance(value_node, yaml.MappingNode):
-                inherited |= self._value(value_node, key, origin)
+            if name == "<<":
+                inherited |= self._merged(value_node, key, origin)
                 continue
             if name in values:
                 raise ConfigError(
@@ -214,6 +187,16 @@ class Document:
             values[name] = self._value(value_node, (*key, name), origin)
         return inherited | values
 
+    def _merged(self, node: yaml.Node, key: Key, origin: str | None) -> dict[str, Any]:
+        """What `<<` takes from a mapping, or from a list of them, of which the first wins."""
+        merged: dict[str, Any] = {}
+        for part in node.value if isinstance(node, yaml.SequenceNode) else [node]:
+            if not isinstance(part, yaml.MappingNode):
+                raise self.error(key, "<< takes a mapping or a list of them, such as <<: *common.")
+            for name, value in self._value(part, key, origin).items():
+                merged.setdefault(name, value)
+        return merged
+
 
 def _fold_case(key: Key) -> str | int:
     """The key's last part, in lower case unless it is the user's own name for something."""
@@ -221,31 +204,7 @@ def _fold_case(key: Key) -> str | int:
     return key[-1].lower() if ours and isinstance(key[-1], str) else key[-1]
 
 
-def _scalar(node: yaml.ScalarNode) -> Any:
-    if node.style:
-        return node.value.strip()
-    word = node.value.lower()
-    if word in _WORDS:
-        return _WORDS[word]
-    if _INTEGER.fullmatch(word):
-        return int(word)
-    if _REAL.fullmatch(word) and abs(number := float(word.replace("d", "e"))) < float("inf"):
-        return number
-    return node.value
-
-
-def _syntax_message(error: yaml.YAMLError, text: str, name: str, origin: str | None) -> str:
-    if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
-        return f"{origin or name} is not a YAML config: it holds characters that are not text."
-    mark = error.problem_mark
-    if error.context_mark and "flow" in (error.context or ""):
-        mark = error.context_mark
-    lines = text.rstrip().split("\n")
-    number = min(mark.line, len(lines) - 1)
-    line = lines[number]
-    if "\t" in line:
-        remedy = "Indent with spaces, not tabs."
-    else:
-        remedy = "Check the indentation and the brackets, and quote a value that holds : [ or {."
-    place = origin or f"{name}, line {number + 1}"
-    return f"{place}: this is not valid YAML ({error.problem}):\n  {line.strip()[:200]}\n{remedy}"
+def _holds_name(key: Key) -> bool:
+    """Whether the value is the name of a group or a file, or an entry in a list of them."""
+    is_selector = key[:2] == ("problem", "boundary") and key[3:4] == ("on",)
+    return is_selector or key[:2] in (("mesh", "file"), ("mesh", "files"))

@@ -1,6 +1,7 @@
 """The keys that a config may hold, and readers that check each kind of value."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ from wgcli.galerkin.method import NORMS
 from wgcli.problem import parse_number
 from wgcli.problem.definition import BOUNDARY_KEYS
 from wgcli.study.config.document import Document, Key, key_name
-from wgcli.support.text import suggest
+from wgcli.support.text import plain_dashes, suggest
 
 SECTIONS = {
     "problem": (
@@ -46,7 +47,9 @@ def _check_mapping(document: Document, key: Key, known: Sequence[str]) -> None:
     mapping = document.get(*key)
     listed = ", ".join(known)
     if mapping is not None and not isinstance(mapping, dict):
-        raise document.error(key, f"found {mapping!r} where keys belong. The keys are {listed}.")
+        hint = " Put a space after the colon." * bool(re.match(r"\w+:\S", str(mapping)))
+        message = f"found {mapping!r} where keys belong.{hint} The keys are {listed}."
+        raise document.error(key, message)
     for name in mapping or {}:
         if name not in known:
             hint = _hint(name, known)
@@ -75,11 +78,19 @@ def items(document: Document, key: Key, default: Sequence[Any] = ()) -> list[tup
     value = document.get(*key)
     if value is None:
         return [(key, item) for item in default]
-    if isinstance(value, str) and "," in value:
-        value = [part.strip() for part in value.split(",")]
     if value == []:
         raise document.error(key, "the list is empty. Give at least one value.")
-    return [(key, item) for item in value] if isinstance(value, list) else [(key, value)]
+    listed = value if isinstance(value, list) else [value]
+    return [(key, item) for entry in listed for item in _separated(entry)]
+
+
+def _separated(value: Any) -> list[Any]:
+    """The parts of "4, 8, 16", of "4; 8; 16", and of "4 8 16" as MATLAB and shells write it."""
+    if not isinstance(value, str):
+        return [value]
+    if re.fullmatch(r"\w[\w-]*(\s+\w[\w-]*)+", value):
+        return value.split()
+    return [part.strip() for part in re.split("[,;]", value)]
 
 
 def whole(document: Document, key: Key, value: Any, least: int = 0) -> int:
@@ -89,7 +100,10 @@ def whole(document: Document, key: Key, value: Any, least: int = 0) -> int:
     if isinstance(value, float) and value.is_integer():
         value = int(value)
     if isinstance(value, bool) or not isinstance(value, int) or value < least:
-        raise document.error(key, f"found {value!r}. Give a whole number from {least} up.")
+        # The ends and the step of a range mean something else in each language.
+        is_range = re.search(r"[0-9]\s*(:|\.\.|-|–|to )|range|\^|\*", str(value))
+        hint = " For several, list each one, as in [4, 8, 16]." * bool(is_range)
+        raise document.error(key, f"found {value!r}. Give a whole number from {least} up.{hint}")
     return value
 
 
@@ -106,7 +120,7 @@ def real(document: Document, key: Key, value: Any) -> float:
 def choice(document: Document, key: Key, value: Any, options: Sequence[str]) -> str:
     """One of the options, whatever its letter case, and with - and _ alike."""
     spellings = {option.replace("_", "-"): option for option in options}
-    word = str(value).lower().replace("_", "-")
+    word = plain_dashes(str(value)).lower().replace("_", "-")
     if word not in spellings:
         hint = suggest(value, options)
         raise document.error(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,7 +14,7 @@ from typing import Any
 from wgcli.errors import ConfigError
 from wgcli.galerkin.method import DEFAULT_NORMS, MOST_K, NORMS, SCHEMES, Method
 from wgcli.problem import Problem, default_problem
-from wgcli.problem.formulas.syntax import NAME
+from wgcli.problem.formulas.vocabulary import NAME
 from wgcli.solvers.catalogue import solver_names
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document
@@ -21,13 +22,13 @@ from wgcli.study.config.plans import STARTS, Plan, Settings, Study
 from wgcli.study.config.sequences import KINDS, MeshSequence, drop_other_kinds, read_sequences
 from wgcli.study.config.sources import Generated, Loaded, MeshStore, Refined, Source
 from wgcli.support.files import PathLike
-from wgcli.support.text import suggest
+from wgcli.support.text import plain_dashes, suggest
 
 ESTIMATED_NORMS = ("l2", "h1")
 # Of a rate: it passes coarse meshes, and fails the loss of a third of an order.
 DEFAULT_TOLERANCE = 0.2
 REFERENCE_REFINEMENTS = 2  # at most: each multiplies the cost by 2^d
-MOST_RUNS = 10_000  # a larger sweep is taken for a mistake
+MOST_RUNS, MOST_LEVELS = 10_000, 100_000  # a larger sweep is taken for a mistake
 MOST_TRIAL_CELLS = 2_000  # a mesh that is generated at once, to try the selectors on
 
 
@@ -52,18 +53,24 @@ def _plain(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else os.fspath(value)
 
 
-def read_study(document: Document) -> Study:
-    """The study, with its files read, its problem posed on them and its levels' sizes checked."""
+def read_study(document: Document, remote: bool = False) -> Study:
+    """The study, with its files read, its problem posed on them and its levels' sizes checked.
+
+    If it is to run on `remote` machines, this one's memory does not matter.
+    """
     methods, method_section = read_methods(document)
     rate_by = keys.setting(document, "rate_by", ["h", "cells"])
     expect, tolerance = _read_expect(document)
     sequences, mesh_section = read_sequences(document)
+    if (count := len(methods) * sum(len(s.sources) for s in sequences)) > MOST_LEVELS:
+        message = f"the sweep has {count:,} levels, past the limit of {MOST_LEVELS:,}."
+        raise document.error(("mesh",), f"{message} Shorten the lists.")
     dim = sequences[0].sources[0].dim
-    settings, warnings = read_settings(document, dim)
+    settings, warnings = read_settings(document, sequences[0].sources[0])
     if not settings.problem.has_exact:
         settings, dropped = _with_estimates(document, settings)
         warnings += dropped
-    plans = [plan for s in sequences for plan in _plans(document, s, methods, settings)]
+    plans = [plan for s in sequences for plan in _plans(document, s, methods, settings, remote)]
     warnings += [
         f"{document.place(('expect', norm))}: {norm} is not among the norms, so it is not checked."
         for norm in expect
@@ -79,20 +86,16 @@ def read_study(document: Document) -> Study:
 def read_methods(document: Document) -> tuple[list[Method], dict[str, Any]]:
     """Each distinct combination of the `method` section, and the section with its defaults."""
     defaults = {"k": 1, "q": "k", "r": "auto", "scheme": SCHEMES[0], "quadrature": None}
-    options = {
-        name: [
-            _method_value(document, name, value)
-            for _, value in keys.items(document, ("method", name), [default])
-        ]
-        for name, default in defaults.items()
-    }
+    options = {}
+    for name, default in defaults.items():
+        listed = keys.items(document, ("method", name), [default])
+        options[name] = list(dict.fromkeys(_method_value(document, name, v) for _, v in listed))
     if len(options["quadrature"]) > 1:
         raise document.error(("method", "quadrature"), "give one degree; it cannot be swept.")
-    methods: dict[Method, None] = {}
-    for combination in product(*options.values()):
-        methods[_method(document, dict(zip(options, combination, strict=True)))] = None
-        if len(methods) > MOST_RUNS:
-            raise document.error(("method",), f"more than {MOST_RUNS} runs. Shorten the lists.")
+    if math.prod(map(len, options.values())) > MOST_RUNS:
+        raise document.error(("method",), f"more than {MOST_RUNS} runs. Shorten the lists.")
+    combinations = (dict(zip(options, each, strict=True)) for each in product(*options.values()))
+    methods = dict.fromkeys(_method(document, values) for values in combinations)
     return list(methods), {name: keys.one_or_list(values) for name, values in options.items()}
 
 
@@ -103,7 +106,7 @@ def _method_value(document: Document, name: str, value: Any) -> Any:
     if name == "quadrature" and value is None:
         return None
     if name in ("q", "r") and isinstance(value, str) and not value.isdecimal():
-        word = value.lower().replace(" ", "")
+        word = plain_dashes(value).lower().replace(" ", "")
         if name == "r" and word.isalpha() and word != "k":
             return keys.choice(document, key, word, ["auto", "paper", "k+1", "k+2"])
         return word
@@ -120,7 +123,7 @@ def _method(document: Document, values: dict[str, Any]) -> Method:
     return method
 
 
-def read_settings(document: Document, dim: int) -> tuple[Settings, list[str]]:
+def read_settings(document: Document, source: Source) -> tuple[Settings, list[str]]:
     """The problem, the norms and the solver, with a notice if the default u is taken."""
     listed = keys.items(document, ("norms",), DEFAULT_NORMS)
     norms = tuple(dict.fromkeys(keys.choice(document, at, n, NORMS) for at, n in listed))
@@ -131,11 +134,12 @@ def read_settings(document: Document, dim: int) -> tuple[Settings, list[str]]:
     notices = []
     has_values = any(part and "value" in part for part in section.get("boundary", []))
     if not has_values and not section.keys() & {"exact", "source", "dirichlet"}:
-        section["exact"] = default_problem(dim).describe()["exact"]
+        section["exact"] = default_problem(source.dim).describe()["exact"]
         notices.append(f"No data were given, so the exact solution is u = {section['exact']}.")
     with document.blaming("problem"):
         problem = Problem(**section)
-        problem.check(dim)
+        base = source.base if isinstance(source, Refined) else source
+        problem.check(source.dim, base.mesh if isinstance(base, Loaded) else None)
     _check_overridden_parameters(document, problem)
     return Settings(problem, norms, solver, condition, start), notices
 
@@ -168,7 +172,7 @@ def _read_expect(document: Document) -> tuple[dict[str, float | str], float]:
     expect: dict[str, float | str] = {}
     tolerance = DEFAULT_TOLERANCE
     for name, value in (document.get("expect") or {}).items():
-        word = str(value).lower().replace(" ", "")
+        word = plain_dashes(str(value)).lower().replace(" ", "")
         if name != "tolerance" and re.fullmatch(r"k([+-].+)?", word):
             keys.real(document, ("expect", name), word[1:] or 0)
             expect[name] = word
@@ -184,14 +188,20 @@ def _read_expect(document: Document) -> tuple[dict[str, float | str], float]:
 
 
 def _plans(
-    document: Document, sequence: MeshSequence, methods: list[Method], settings: Settings
+    document: Document,
+    sequence: MeshSequence,
+    methods: list[Method],
+    settings: Settings,
+    remote: bool,
 ) -> list[Plan]:
     """The runs on one sequence, whose sizes and selectors are checked."""
-    problem, withheld = settings.problem, ""
+    problem, finest, withheld = settings.problem, sequence.finest, ""
     with document.blaming(*sequence.key):
         for method in methods:
-            check_size(sequence.finest, method)
-        for source in sequence.sources:
+            if not remote:
+                check_size(finest, method)
+            _check_matrix(finest, method, settings.solver)
+        for source in dict.fromkeys(sequence.sources):
             if isinstance(source, Generated):
                 source.family.check(source.n)
     with document.blaming("problem"):
@@ -206,7 +216,7 @@ def _plans(
     plans = [Plan(sequence, method, settings, withheld) for method in methods]
     with document.blaming(*sequence.key):
         for plan in plans:
-            if plan.finest:
+            if plan.finest and not remote:
                 source, method = next(reference_steps(plan.finest, plan.method))
                 check_size(source, method, f"The reference for the estimates, on {source.name},")
     return plans
@@ -242,15 +252,9 @@ def check_size(source: Source, method: Method, what: str | None = None) -> None:
     cost.check_size(source.dim, *source.size(), method, what or source.name)
 
 
-def method_warnings(method: Method) -> list[str]:
-    """Where the theory promises less than the paper says."""
-    if method.k == 0:
-        return ["With k = 0 the method does not converge. Take k >= 1."]
-    if method.order == method.k:
-        return []
-    degrees = f"With q < k (k = {method.k}, q = {method.q}) the {method.scheme} scheme"
-    outcome = f"has order {method.order}, not {method.k}" if method.order else "does not converge"
-    if method.scheme == "auto-stabilized":
-        remedy = f"The projected scheme has order {min(method.k, method.q + 1)}"
-        return [f"{degrees} {outcome}. {remedy} with the same unknowns; or take q = k."]
-    return [f"{degrees} {outcome}. Take q = k - 1 for the full order."]
+def _check_matrix(source: Source, method: Method, solver: str) -> None:
+    """A file's matrix is counted, exactly, before it is assembled."""
+    from wgcli.galerkin.cost import MatrixSize
+
+    if isinstance(source, Generated):
+        MatrixSize.least(source.dim, *source.size(), method).check(solver, source.name)

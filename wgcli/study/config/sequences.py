@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document, Key
 from wgcli.study.config.sources import Generated, Loaded, Refined, Source
+from wgcli.study.config.yaml_text import BACKSLASH
 
 if TYPE_CHECKING:
     from wgcli.galerkin.solution import Solution
@@ -126,7 +127,7 @@ def _families(document: Document) -> tuple[list[MeshSequence], dict[str, Any]]:
     # In a sweep, `lloyd` is meant for the one family that takes it.
     families = [
         read_family(document, name, "lloyd" if "voronoi" in names and name != "voronoi" else "")
-        for name in names
+        for name in dict.fromkeys(names)
     ]
     families = list(dict.fromkeys(families))
     first, key = families[0], ("mesh", "levels")
@@ -159,18 +160,23 @@ def natural_order(path: str) -> list[tuple[int, str]]:
 
 def _paths(document: Document, key: Key, pattern: Any) -> list[str]:
     """The files that a name or a glob stands for, as paths from the working folder."""
+    pattern = str(pattern) if type(pattern) in (int, float) else pattern
     if not isinstance(pattern, str) or not pattern:
         raise document.error(key, f"found {pattern!r}. Give the name of a mesh file.")
     pattern = os.path.expanduser(pattern)
     # What is typed on the command line is first looked for from there.
     folders = [Path(), document.folder] if document.is_overridden(key) else [document.folder]
     for folder in folders:
-        for spelling in (pattern, pattern.replace("\\", "/")):
+        for spelling in () if "\0" in pattern else (pattern, pattern.replace("\\", "/")):
             if os.path.exists(folder / spelling):
                 return [_tidy(folder / spelling)]
             if found := glob.glob(spelling, root_dir=folder, recursive=True):
                 paths = [_tidy(folder / name) for name in sorted(found, key=natural_order)]
                 return _without_companions(paths)
+    if not pattern.isprintable():
+        raise document.error(key, f"found {pattern!r}. {BACKSLASH}")
+    if len(parts := re.split(r"\s*,\s*", pattern)) > 1:
+        return [path for part in parts for path in _paths(document, key, part)]
     if glob.escape(pattern) != pattern:
         folder = document.folder.resolve()
         raise document.error(key, f"no file matches '{pattern}', looking from {folder}.")

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from wgcli.errors import MeshError
 from wgcli.support.files import file_hash
+from wgcli.support.machine import available_memory
 
 if TYPE_CHECKING:
     from wgcli.mesh.core import Mesh
@@ -60,11 +61,16 @@ class Loaded:
     merge_points: bool = True
 
     @classmethod
-    def read(cls, path: str, name: str | None = None, merge_points: bool = True) -> Loaded:
+    def read(
+        cls, path: str, name: str | None = None, merge_points: bool = True, to_solve: bool = True
+    ) -> Loaded:
+        from wgcli.galerkin.cost import check_raw
         from wgcli.mesh.build import build_mesh
         from wgcli.mesh.formats.reading import read_raw
 
         raw = read_raw(path)
+        if to_solve:
+            check_raw(raw)
         hashes = {str(file): file_hash(file, MeshError) for file in raw.files}
         mesh = build_mesh(raw, merge_points=merge_points)
         return cls(name or mesh.source, mesh, hashes, merge_points)
@@ -137,7 +143,7 @@ Source = Generated | Loaded | Refined
 
 def check_mesh_size(source: Source) -> None:
     """Refuse a mesh that cannot fit in memory, even with nothing solved on it."""
-    from wgcli.galerkin.cost import MESH_BYTES, available_memory
+    from wgcli.galerkin.cost import MESH_BYTES
 
     cells, faces = source.size()
     needed, available = min(cells, 10**100) * faces * source.dim * MESH_BYTES, available_memory()

@@ -190,6 +190,15 @@ def run_title(run: Run) -> str:
     return f"{run['family']}: {method_title(run)}"
 
 
+def count_levels(results: Mapping[str, Any]) -> int:
+    return sum(len(run["levels"]) for run in results["runs"])
+
+
+def has_ended(results: Mapping[str, Any]) -> bool:
+    """Whether each run went to its last level, or to one that failed."""
+    return all(run["status"] in ("done", "failed") for run in results["runs"])
+
+
 def accuracy(levels: Sequence[Level], kind: str) -> float:
     """How far that kind of figure may be off on any of the levels, or 0 if it does not show."""
     return max(level.get("accuracy", {}).get(kind, 0.0) for level in levels)

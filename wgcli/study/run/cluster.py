@@ -1,29 +1,23 @@
 """Running a study's jobs on Dask Distributed. A job carries all it needs: no file is shared."""
 
-import logging
-import os
+import math
+import pickle
+import time
+import uuid
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
-from importlib.util import find_spec
+from dataclasses import dataclass
+from queue import Empty, SimpleQueue
 from typing import Any
 
-from wgcli.errors import ConfigError, SolverError
-from wgcli.study.config.sources import MeshStore
-from wgcli.study.run.jobs import Fault, Job, Outcome, outcomes_of
+from wgcli.errors import ClusterError, WgcliError
+from wgcli.study.run.connection import connected, require_dask
+from wgcli.study.run.jobs import Fault, Job, Outcome
 from wgcli.study.run.levels import Warn
-from wgcli.support.threads import thread_count
-from wgcli.version import __version__
+from wgcli.study.run.roster import Roster
+from wgcli.study.run.worker import sealed
+from wgcli.support.machine import available_memory
 
-LOOPBACK = "127.0.0.1"
-CONNECT_SECONDS = 15  # time for a scheduler that is just starting
-
-
-def require_dask() -> None:
-    if find_spec("distributed") is None:
-        raise ConfigError(
-            "--jobs and --scheduler need Dask Distributed. Install the extra wgcli[cluster]: "
-            "in a checkout of wgcli, run  pip install '.[cluster]'"
-        )
+_POLL_SECONDS = 0.5  # between two looks at the workers: soon enough for whoever watches
 
 
 def run_on_cluster(
@@ -34,81 +28,175 @@ def run_on_cluster(
     scheduler: str | None,
 ) -> Iterator[Outcome]:
     """Run the jobs, largest first, on a scheduler's workers or else on local ones."""
-    from distributed import as_completed
-
+    require_dask()
     if not jobs:
         return
-    with ExitStack() as stack:
-        client = _client(stack, min(workers, len(jobs)), scheduler)
-        if not client.nthreads():
-            warn(f"The scheduler at {scheduler} has no workers yet. Waiting for one to join.")
-        ordered = sorted(jobs, key=Job.work, reverse=True)
-        waiting = {
-            client.submit(_work, job, priority=-rank, pure=False): job
-            for rank, job in enumerate(ordered)
-        }
-        for future in as_completed(list(waiting), loop=client.loop):
-            job = waiting.pop(future)
-            if wanted(job):
-                yield from _collect(future, job)
-            for other, other_job in waiting.items():
-                if not wanted(other_job):
-                    other.cancel()
+    workers = min(workers, len(jobs))
+    with connected(workers, scheduler) as client:
+        dispatcher = _Dispatcher(client, jobs, wanted, warn, None if scheduler else workers)
+        try:
+            yield from dispatcher.outcomes()
+        except WgcliError:
+            raise
+        except Exception as error:
+            if isinstance(error, BrokenPipeError | Warning):  # from `warn`, or made an error
+                raise
+            raise dispatcher.lost(error) from None
 
 
-def _client(stack: ExitStack, workers: int, scheduler: str | None) -> Any:
-    import dask
-    from distributed import Client
-
-    # Dask warns of what is normal here: a mesh sent within a task, and a worker that is busy.
-    stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}))
-    logger = logging.getLogger("distributed")
-    stack.callback(logger.setLevel, logger.level)
-    logger.setLevel(logging.CRITICAL)
-    target = scheduler or stack.enter_context(local_cluster(workers))
-    try:
-        return stack.enter_context(Client(target, timeout=CONNECT_SECONDS, set_as_default=False))
-    except (OSError, ValueError) as error:
-        raise ConfigError(
-            f"No Dask scheduler answers at {scheduler} ({error}). Start one with `dask scheduler`, "
-            "and give the address that it prints, such as tcp://127.0.0.1:8786."
-        ) from None
+@dataclass(eq=False)
+class _Task:
+    number: int
+    job: Job
+    memory: float
+    due: int | None  # the place of its next outcome, unless the last has come
+    suspect: bool = False  # a worker died while it had this task, and perhaps others
+    hosts: frozenset[str] = frozenset()  # the workers that can hold it, unless all can
 
 
-def local_cluster(workers: int) -> Any:
-    """Worker processes that share this machine's cores, reachable from it alone."""
-    from distributed import LocalCluster
+class _Dispatcher:
+    """Dask counts a worker's death against all its tasks, begun or not. So each of them runs again
+    at the end, alone, and only one that then kills its worker is blamed.
+    """
 
-    return LocalCluster(
-        n_workers=workers,
-        threads_per_worker=1,
-        host=LOOPBACK,
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
-        memory_limit=0,
-        silence_logs=logging.CRITICAL,
-        env={"WGCLI_THREADS": os.environ.get("WGCLI_THREADS") or max(thread_count() // workers, 1)},
-    )
+    def __init__(
+        self,
+        client: Any,
+        jobs: Sequence[Job],
+        wanted: Callable[[Job], bool],
+        warn: Warn,
+        local_workers: int | None,
+    ) -> None:
+        self.client, self.wanted, self.warn = client, wanted, warn
+        self.address = client.scheduler.address
+        self.roster = Roster(client, is_local=bool(local_workers))
+        # Local workers share one machine's memory, so they get only what can run at once.
+        self.slots = local_workers or math.inf
+        self.budget = available_memory() if local_workers else math.inf
+        self.tasks = [_Task(i, job, job.memory(), job.places[0]) for i, job in enumerate(jobs)]
+        self.waiting = sorted(self.tasks, key=lambda task: task.memory, reverse=True)
+        self.running: dict[Any, _Task] = {}
+        self.topic = f"wgcli-{uuid.uuid4().hex}"
+        self.inbox: SimpleQueue[Any] = SimpleQueue()  # news from workers, and futures that ended
+        self.beacon: Any = None
 
+    def outcomes(self) -> Iterator[Outcome]:
+        self.client.subscribe_topic(self.topic, lambda event: self.inbox.put(event[1]))
+        looked = -math.inf
+        while self.waiting or self.running:
+            if self.inbox.empty():
+                if self.client.status != "running":
+                    raise self.lost()
+                if time.monotonic() > looked + _POLL_SECONDS:
+                    self.roster.update()
+                    looked = time.monotonic()
+                    yield from self._recall_stranded()
+                yield from self._submit()
+            try:
+                news = self.inbox.get(timeout=_POLL_SECONDS * bool(self.waiting or self.running))
+            except Empty:
+                continue
+            yield from self._read(news) if isinstance(news, bytes) else self._conclude(news)
 
-def _work(job: Job) -> list[Outcome]:
-    """What a worker runs. Its warnings come back within the levels."""
-    if job.version != __version__:
-        message = f"A worker has wgcli {__version__}, not {job.version}. Install the same on all."
-        return [Outcome(job.run, job.places[0], Fault(message, ConfigError.exit_status))]
-    return list(outcomes_of(job, MeshStore(), warn=lambda text: None))
+    def lost(self, error: Exception | None = None) -> ClusterError:
+        """Why the study cannot go on."""
+        if error is None or isinstance(error, OSError) or self.client.status != "running":
+            fact = f"The connection to the Dask scheduler at {self.address} was lost."
+        else:
+            fact = f"The Dask scheduler at {self.address} failed ({type(error).__name__}: {error})."
+        remedy = "Start it again; with --resume, finished levels are not solved twice."
+        return ClusterError(f"{fact} {self.roster.mismatch or remedy}")
 
+    def _submit(self) -> Iterator[Outcome]:
+        self.waiting = [task for task in self.waiting if self.wanted(task.job)]
+        for future in [f for f, task in self.running.items() if not self.wanted(task.job)]:
+            self._withdraw(future)
+        if not self.roster.memory:
+            # A cluster that adapts to its work starts no worker until it sees a task.
+            self.beacon = self.beacon or self.client.submit(int, pure=False)
+            return
+        self.beacon = None
+        for task in [task for task in self.waiting if not task.suspect]:
+            if len(self.running) >= self.slots:
+                break
+            load = sum(t.memory for t in self.running.values()) if self.budget < math.inf else 0
+            if not self.running or load + task.memory <= self.budget:
+                yield from self._send(task)
+        if self.waiting and not self.running and all(task.suspect for task in self.waiting):
+            yield from self._send(min(self.waiting, key=lambda task: task.memory))
 
-def _collect(future: Any, job: Job) -> list[Outcome]:
-    from distributed import KilledWorker
-
-    try:
-        return future.result()
-    except KilledWorker:
-        message = "Every worker that tried this level died. One level must fit in one's memory."
-    except Exception as error:
-        message = (
-            f"The cluster could not run this level ({type(error).__name__}: {error}). Check that "
-            f"the scheduler is up, and that it and every worker have wgcli {__version__} installed."
+    def _send(self, task: _Task) -> Iterator[Outcome]:
+        self.waiting.remove(task)
+        sizes = self.roster.memory
+        hosts = frozenset(address for address, size in sizes.items() if size >= task.memory)
+        if not hosts:
+            yield from self._fail(
+                task,
+                f"{task.job.largest.name} needs about {task.memory / 1e9:.3g} GB of memory, and "
+                f"the largest worker has {max(sizes.values()) / 1e9:.3g} GB. Use fewer cells or a "
+                "lower k, or give a worker more memory.",
+            )
+            return
+        task.hosts = hosts if len(hosts) < len(sizes) else frozenset()
+        future = self.client.submit(
+            pickle.loads,
+            sealed(task.job, self.topic, task.number),
+            key=f"wgcli-{uuid.uuid4().hex}",
+            priority=task.memory,
+            workers=list(task.hosts) or None,
         )
-    return [Outcome(job.run, job.places[0], Fault(message, SolverError.exit_status))]
+        self.running[future] = task
+        future.add_done_callback(self.inbox.put)
+
+    def _withdraw(self, future: Any) -> _Task:
+        future.cancel()
+        return self.running.pop(future)
+
+    def _recall_stranded(self) -> Iterator[Outcome]:
+        """Dask would keep a task for ever if all the workers that it may run on have gone."""
+        for future, task in list(self.running.items()):
+            if task.hosts and not task.hosts & self.roster.memory.keys():
+                yield from self._after_death(self._withdraw(future))
+
+    def _read(self, message: bytes) -> Iterator[Outcome]:
+        number, news = pickle.loads(message)
+        task = self.tasks[number]
+        if isinstance(news, str):
+            self.warn(news)
+        elif news.place == task.due:  # a job that runs again repeats itself
+            task.due = task.job.place_after(news.place) if news.following else None
+            yield news
+
+    def _conclude(self, future: Any) -> Iterator[Outcome]:
+        """The job's outcomes have come before, if it had any."""
+        from distributed import KilledWorker
+
+        if (task := self.running.pop(future, None)) is None:
+            return
+        if future.status == "cancelled":
+            raise self.lost()
+        error = future.exception() if future.status == "error" else None
+        if isinstance(error, KilledWorker):
+            yield from self._after_death(task)
+        elif error:
+            self.roster.update()  # which refuses a worker that joined with another wgcli
+            remedy = self.roster.mismatch or "Check that every worker has the same wgcli as this."
+            text = f"The cluster could not run this level ({type(error).__name__}: {error})."
+            yield from self._fail(task, f"{text} {remedy}")
+
+    def _after_death(self, task: _Task) -> Iterator[Outcome]:
+        if task.suspect:
+            yield from self._fail(
+                task,
+                f"Every worker that tried {task.job.largest.name} died, also with no other level "
+                f"to solve. It needs about {task.memory / 1e9:.2g} GB of memory or more, which "
+                "one worker must have. Use fewer cells or a lower k.",
+            )
+        elif task.due is not None:
+            task.suspect = True
+            self.waiting.append(task)
+
+    def _fail(self, task: _Task, message: str) -> Iterator[Outcome]:
+        if (place := task.due) is not None:
+            task.due = None
+            yield Outcome(task.job.run, place, Fault(message, ClusterError.exit_status))

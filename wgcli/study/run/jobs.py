@@ -2,16 +2,15 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain, count
 
 from wgcli.errors import MethodError, WgcliError
 from wgcli.study.config import Plan
 from wgcli.study.config.document import Key
+from wgcli.study.config.reader import reference_steps
 from wgcli.study.config.sources import MeshStore, Source
 from wgcli.study.results import Level
 from wgcli.study.run.levels import SolvedLevel, Warn
 from wgcli.study.run.reference import estimated_levels, withheld_level
-from wgcli.version import __version__
 
 
 @dataclass(frozen=True)
@@ -22,14 +21,22 @@ class Job:
     places: tuple[int, ...]  # of its levels in the run
     plan: Plan  # whose sequence lists only those levels, so that no other mesh travels
     finest: Source | None = None  # the run's finest mesh, if errors are to be estimated
-    version: str = __version__
 
-    def work(self) -> float:
-        """A number that grows as the time does, to put jobs in order."""
+    @property
+    def largest(self) -> Source:
+        return self.finest or self.plan.sequence.sources[0]
+
+    def place_after(self, place: int) -> int:
+        return next((later for later in self.places if later > place), place + 1)
+
+    def memory(self) -> float:
+        """Bytes at its peak, as far as they are known before. Its time grows as they do."""
         from wgcli.galerkin.cost import memory
 
-        source = self.finest or self.plan.sequence.sources[0]
-        return memory(source.dim, *source.size(), self.plan.method)
+        source, method = self.largest, self.plan.method
+        if self.finest:
+            source, method = next(reference_steps(source, method))
+        return memory(source.dim, *source.size(), method)
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,7 @@ class Outcome:
 
 def outcomes_of(job: Job, meshes: MeshStore, warn: Warn) -> Iterator[Outcome]:
     """The job's levels in turn, up to and with the first that fails."""
-    levels, places = _levels(job, meshes, warn), chain(job.places, count(job.places[-1] + 1))
+    levels, place = _levels(job, meshes, warn), job.places[0]
     source: Source | None = job.plan.sequence.sources[0]
     while source:
         result: Level | Fault
@@ -59,8 +66,8 @@ def outcomes_of(job: Job, meshes: MeshStore, warn: Warn) -> Iterator[Outcome]:
             result, following = next(levels)
         except (WgcliError, MemoryError) as error:
             result, following = _fault(error, source), None
-        yield Outcome(job.run, next(places), result, following.name if following else None)
-        source = following
+        yield Outcome(job.run, place, result, following.name if following else None)
+        source, place = following, job.place_after(place)
 
 
 def _fault(error: WgcliError | MemoryError, source: Source) -> Fault:

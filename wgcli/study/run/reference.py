@@ -14,6 +14,7 @@ from wgcli.study.config.reader import reference_steps
 from wgcli.study.config.sources import Generated, MeshStore, Source
 from wgcli.study.results import Level
 from wgcli.study.run.levels import SolvedLevel, Warn
+from wgcli.support.machine import available_memory
 
 if TYPE_CHECKING:
     from wgcli.galerkin.solution import Solution
@@ -97,7 +98,7 @@ def _candidates(best: SolvedLevel) -> Iterator[Reference]:
 def _check_room(source: Source, method: Method, name: str) -> None:
     from wgcli.galerkin import cost
 
-    if cost.memory(source.dim, *source.size(), method) > MEMORY_SHARE * cost.available_memory():
+    if cost.memory(source.dim, *source.size(), method) > MEMORY_SHARE * available_memory():
         raise MethodError(f"{name} would take too much of this machine's memory.")
 
 

@@ -7,14 +7,15 @@ of all that the level depends on.
 import hashlib
 import json
 import os
+import warnings
 from typing import Any
 
-from wgcli.errors import ConfigError
+from wgcli.errors import ConfigError, WgcliWarning
 from wgcli.study.config import Plan
 from wgcli.study.config.sources import Source
 from wgcli.study.results import Level
 from wgcli.study.results.saved import is_level
-from wgcli.support.files import PathLike, check_writable, read_bytes
+from wgcli.support.files import PathLike, append, check_writable, is_stream, read_bytes
 from wgcli.version import __version__
 
 FORMAT = 1  # its version
@@ -32,7 +33,8 @@ class ResumeFile:
     def __init__(self, path: PathLike) -> None:
         check_writable(path)
         self.path = path
-        data = read_bytes(path, ConfigError) if os.path.isfile(path) else b""
+        is_file = os.path.exists(path) and not is_stream(path)
+        data = read_bytes(path, ConfigError) if is_file else b""
         lines = [line for line in data.splitlines() if line.strip()]
         records = [_parse(line) for line in lines]
         self._levels = {record["key"]: record["level"] for record in records if _usable(record)}
@@ -42,13 +44,9 @@ class ResumeFile:
                 f"{path} was not written by --resume, and is left as it is. Choose another name."
             )
         self._mid_line = bool(data) and not data.endswith(b"\n")
-        self._damaged = sum(record is None for record in records)
-
-    @property
-    def warnings(self) -> list[str]:
-        if not self._damaged:
-            return []
-        return [f"{self.path}: incomplete lines were passed over ({self._damaged})."]
+        if damaged := sum(record is None for record in records):
+            text = f"{path}: incomplete lines were passed over ({damaged})."
+            warnings.warn(text, WgcliWarning, stacklevel=1)
 
     def get(self, key: str) -> Level | None:
         level = self._levels.get(key)
@@ -57,13 +55,7 @@ class ResumeFile:
     def add(self, key: str, level: Level) -> None:
         """Append a level, and see it onto the disk."""
         line = json.dumps({_MARK: FORMAT, "key": key, "level": level}) + "\n"
-        try:
-            with open(self.path, "ab") as file:
-                file.write(b"\n" * self._mid_line + line.encode())
-                file.flush()
-                os.fsync(file.fileno())
-        except OSError as error:
-            raise ConfigError(f"{self.path} cannot be written: {error.strerror}.") from None
+        append(self.path, b"\n" * self._mid_line + line.encode())
         self._mid_line = False
 
 

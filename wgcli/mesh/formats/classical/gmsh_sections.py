@@ -102,7 +102,10 @@ class GmshFile:
         position = 0
         while opening := _OPENING.search(data, position):
             name = opening[1].decode()
-            closing = re.compile(rb"\$End" + opening[1], re.IGNORECASE).search(data, opening.end())
+            # A name may hold the very word that closes its section.
+            own_line = rb'(?![^\r\n]*")' * (name.lower() == "physicalnames")
+            ending = re.compile(rb"\$End" + opening[1] + own_line, re.IGNORECASE)
+            closing = ending.search(data, opening.end())
             if closing is None:
                 if name.lower() in _NEEDED or "elements" not in sections:
                     raise truncated(f"the section {quoted('$' + name)}, which has no end")

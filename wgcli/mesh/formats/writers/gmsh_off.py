@@ -46,7 +46,7 @@ def mesh_to_gmsh(mesh: Mesh) -> str:
     faces = standard_loops(mesh.face_vertices) if mesh.groups else []
     region_tags, group_tags = _physical_tags(mesh.regions), _physical_tags(mesh.groups)
     names = [
-        f'{dim} {tag} "{" ".join(name.replace(chr(34), chr(39)).splitlines())}"\n'
+        f'{dim} {tag} "{name}"\n'
         for dim, tags in ((mesh.dim - 1, group_tags), (mesh.dim, region_tags))
         for name, tag in tags.items()
     ]

@@ -1,21 +1,32 @@
 """From a mesh to a file, in the format that the file's name ends in."""
 
+import re
+import warnings
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
-from wgcli.errors import MeshError
+from wgcli.errors import MeshError, WgcliWarning
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.formats.writers.gmsh_off import mesh_to_gmsh, mesh_to_off
 from wgcli.mesh.formats.writers.json_writer import mesh_to_json
+from wgcli.mesh.formats.writers.names import NOT_IN_GMSH, NOT_IN_XML, with_fit_names
 from wgcli.mesh.formats.writers.vtu_writer import mesh_to_vtu
 from wgcli.support.files import PathLike, write_atomically
 
-# By suffix: the writer, and the dimensions that the format holds, or None for all.
-WRITERS: dict[str, tuple[Callable[[Mesh], str], tuple[int, ...] | None]] = {
-    ".json": (mesh_to_json, None),
-    ".vtu": (mesh_to_vtu, (1, 2, 3)),
-    ".msh": (mesh_to_gmsh, (1, 2, 3)),
-    ".off": (mesh_to_off, (2,)),
+
+class Writer(NamedTuple):
+    text: Callable[[Mesh], str]
+    dims: tuple[int, ...] | None = None  # that the format holds, unless all
+    unfit: re.Pattern[str] | None = None  # characters that its names cannot have
+    has_names: bool = True
+
+
+WRITERS = {
+    ".json": Writer(mesh_to_json),
+    ".vtu": Writer(mesh_to_vtu, (1, 2, 3), NOT_IN_XML),
+    ".msh": Writer(mesh_to_gmsh, (1, 2, 3), NOT_IN_GMSH),
+    ".off": Writer(mesh_to_off, (2,), has_names=False),
 }
 
 
@@ -24,12 +35,16 @@ def write_mesh(mesh: Mesh, path: PathLike) -> None:
     suffix = Path(path).suffix.lower()
     if suffix not in WRITERS:
         raise MeshError(f"{path}: the name of a mesh to write must end in {', '.join(WRITERS)}.")
-    fitting = [name for name, (_, dims) in WRITERS.items() if dims is None or mesh.dim in dims]
+    fitting = [name for name, w in WRITERS.items() if w.dims is None or mesh.dim in w.dims]
     if suffix not in fitting:
         others = " or ".join(fitting)
         raise MeshError(f"{path}: this format cannot hold a {mesh.dim}D mesh. Write {others}.")
+    writer = WRITERS[suffix]
+    if not writer.has_names and (mesh.groups or mesh.regions):
+        text = f"{path}: this format holds no groups or regions. Write .vtu or .json to keep them."
+        warnings.warn(text, WgcliWarning, stacklevel=1)
     try:
-        text = WRITERS[suffix][0](mesh)
+        text = writer.text(with_fit_names(mesh, writer.unfit, path) if writer.unfit else mesh)
     except MeshError as error:
         raise MeshError(f"{path}: {error}") from None
     write_atomically(path, text)

@@ -1,0 +1,84 @@
+"""What the command line does to its process, and a library must not: streams, signals, settings."""
+
+import io
+import os
+import signal
+import sys
+import threading
+import time
+import warnings
+from typing import Any
+
+from wgcli.support.machine import BLAS_THREADS, tune_process
+from wgcli.support.signals import STOP_SIGNALS
+
+_GRACE = 3.0  # seconds after a signal in which the work is saved, and further ones are passed over
+_AGAIN = 0.1  # seconds, in which a finalizer that swallowed an interrupt has ended
+
+_received: list[tuple[int, float]] = []
+
+
+def prepare_process() -> None:
+    _handle_signals()
+    _reserve_stdout()
+    for name in BLAS_THREADS:
+        os.environ.setdefault(name, "1")
+    # Pictures need no backend, and a notebook may name one that is not installed here.
+    os.environ.pop("MPLBACKEND", None)
+    if sys.platform == "darwin":  # Accelerate raises false floating-point flags: numpy#28687
+        warnings.filterwarnings("ignore", ".* encountered in matmul", RuntimeWarning)
+    tune_process()
+
+
+def stop_status() -> int:
+    """As a shell reports a process that the signal ended; 0 if none has come."""
+    return 128 + _received[0][0] if _received else 0
+
+
+def release_signals() -> None:
+    """With all saved, a signal may end the process at once."""
+    for number in STOP_SIGNALS:
+        if signal.getsignal(number) is _interrupt:
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _handle_signals() -> None:
+    """Each acts as Ctrl-C does, unless it is ignored, as under `nohup`."""
+    if threading.current_thread() is threading.main_thread():
+        for number in STOP_SIGNALS:
+            if signal.getsignal(number) != signal.SIG_IGN:
+                signal.signal(number, _interrupt)
+        sys.unraisablehook = _interrupt_again
+
+
+def _interrupt(number: int, frame: object) -> None:
+    if not _received or time.monotonic() > _received[-1][1] + _GRACE:
+        _received.append((number, time.monotonic()))
+        raise KeyboardInterrupt
+
+
+def _interrupt_again(unraisable: Any) -> None:
+    """Python prints and drops an exception that falls within a finalizer or a callback."""
+    if unraisable.exc_type is KeyboardInterrupt and _received:
+        threading.Timer(_AGAIN, os.kill, (os.getpid(), _received.pop()[0])).start()
+    elif not _received:
+        sys.__unraisablehook__(unraisable)
+
+
+def _reserve_stdout() -> None:
+    """Keep the results a descriptor of their own; what libraries and workers print goes to stderr.
+
+    A closed stream gets the null device, lest the next file that is opened take its number.
+    """
+    while (number := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(number, True)
+    os.close(number)
+    if sys.stderr is None:
+        sys.stderr = open(2, "w", errors="backslashreplace", closefd=False)  # noqa: SIM115
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+        if sys.stdout is sys.__stdout__ and os.name == "posix":
+            sys.stdout = open(  # noqa: SIM115
+                os.dup(1), "w", encoding=sys.stdout.encoding, errors=sys.stdout.errors
+            )
+            os.dup2(2, 1)

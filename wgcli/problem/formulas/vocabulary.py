@@ -1,0 +1,116 @@
+"""The functions and signs of formulas, in each spelling that has one meaning, and their tokens."""
+
+import re
+import unicodedata
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from wgcli.support.text import plain_dashes
+
+# Functions of one argument that `math`, NumPy (or SciPy) and SymPy all know by these names.
+SMOOTH = (
+    *("sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "erf"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+)
+ARITY = dict.fromkeys((*SMOOTH, "abs", "heaviside", "cbrt"), 1) | {"atan2": 2, "max": 2, "min": 2}
+# Functions written in terms of the others, with arguments a and b.
+DEFINED = {
+    "sqrt": "a^(1/2)",
+    "pow": "a^b",
+    "hypot": "(a^2 + b^2)^(1/2)",
+    "sign": "2*heaviside(a) - 1",
+    "cot": "1/tan(a)",
+    "sec": "1/cos(a)",
+    "csc": "1/sin(a)",
+    "coth": "1/tanh(a)",
+    "sech": "1/cosh(a)",
+    "csch": "1/sinh(a)",
+    "log10": "log(a)/log(10)",
+    "log2": "log(a)/log(2)",
+    "erfc": "1 - erf(a)",
+}
+ARITY |= {name: 2 if "b" in body else 1 for name, body in DEFINED.items()}
+ALIASES = {
+    **{"ln": "log", "fabs": "abs", "sgn": "sign", "step": "heaviside", "power": "pow", "√": "sqrt"},
+    **{"arc" + name[1:]: name for name in ARITY if name.startswith(("asin", "acos", "atan"))},
+    # NumPy's, FEniCS's and C's, and Fortran's for double precision.
+    **{name + end: name for name in ("max", "min") for end in ("imum", "_value")},
+    **{"fmax": "max", "fmin": "min", "dmax1": "max", "dmin1": "min", "alog": "log"},
+    **{"d" + name: name for name in (*SMOOTH[:12], "abs", "sqrt", "atan2", "log10")},
+}
+FUNCTIONS = tuple(ARITY)
+
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+_FORTRAN = dict(zip((".lt.", ".le.", ".gt.", ".ge.", ".eq.", ".ne."), COMPARISONS, strict=True))
+_FORTRAN |= {f".{word}.": word for word in ("and", "or", "not")}
+_SPELLINGS = {
+    **{"**": "^", ".^": "^", ".*": "*", "./": "/", "=": "==", **_FORTRAN},
+    **dict.fromkeys("×·⋅∗∙", "*"),
+    **dict.fromkeys("÷∕", "/"),
+    **dict.fromkeys("≤⩽", "<="),
+    **dict.fromkeys("≥⩾", ">="),
+    **dict.fromkeys(("≠", "~=", "/="), "!="),
+    **dict.fromkeys(("&&", "&", "∧"), "and"),
+    **dict.fromkeys(("||", "|", "∨"), "or"),
+    **dict.fromkeys("!~¬", "not"),
+}
+_SIGNS = sorted([*_SPELLINGS, *COMPARISONS, *"+-*/^(),"], key=len, reverse=True)
+_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ⁿˣʸᶻᵃᵇᵏᵐᵖ"
+_NO_LETTERS = f"{_RAISED}¼-¾⅐-⅟"  # though Python takes them for parts of a word
+NAME = re.compile(rf"[^\W\d{_NO_LETTERS}][^\W{_NO_LETTERS}]*")
+# Fortran writes 1.5d0 and 1.5_dp, and 1.eq.x with no space.
+_NUMBER = (
+    rf"(?:[0-9]+(?:(?!{'|'.join(map(re.escape, _FORTRAN))})\.[0-9]*)?|\.[0-9]+)"
+    r"(?:[ed][-+]?[0-9]+)?(?:_(?:[dw]p|real64|8)\b)?"
+)
+_TOKEN = re.compile(
+    rf"(?P<number>{_NUMBER})|(?P<name>{NAME.pattern}|√)|(?P<raised>[{_RAISED}]+)"
+    rf"|(?P<sign>{'|'.join(map(re.escape, _SIGNS))})|(?P<other>\S)",
+    re.IGNORECASE,
+)
+
+
+class Token(NamedTuple):
+    kind: str  # number, name, raised (before a bracket of superscripts), other, end, or a sign
+    text: str
+    start: int
+    end: int
+
+    @property
+    def column(self) -> int:
+        return self.start + 1
+
+
+def tokens_of(text: str, logic: bool = False) -> list[Token]:
+    """With `logic`, the words and, or and not are signs."""
+    return [*_tokens(text, logic, 0), Token("end", "", len(text), len(text))]
+
+
+def _tokens(text: str, logic: bool, offset: int) -> Iterator[Token]:
+    for match in _TOKEN.finditer(plain_dashes(text)):
+        kind, word = str(match.lastgroup), match[0]
+        start, end = offset + match.start(), offset + match.end()
+        if kind == "raised":
+            yield from (Token(kind, word, start, start), Token("(", "(", start, start))
+            yield from _tokens(unicodedata.normalize("NFKC", word), logic, start)
+            yield Token(")", ")", end, end)
+        elif word in ("|", "!", "~") and not logic:
+            yield Token("other", word, start, end)
+        elif kind == "sign" or (logic and word in ("and", "or", "not")):
+            yield Token(_SPELLINGS.get(word.lower(), word), word, start, end)
+        else:
+            yield Token(kind, word, start, end)
+
+
+def function_named(written: str) -> str:
+    """Our name for a function, or "" if there is none."""
+    name = ALIASES.get(written.lower(), written.lower())
+    return name if name in ARITY else ""
+
+
+def number_written(text: str) -> float:
+    return float(text.lower().partition("_")[0].replace("d", "e"))
+
+
+def coordinate_names(dim: int) -> list[str]:
+    return list("xyzw"[:dim]) if dim <= 4 else [f"x{i + 1}" for i in range(dim)]

@@ -1,0 +1,165 @@
+"""A Dask client: of the user's scheduler, or of one that is started here and stopped again."""
+
+import logging
+import os
+import signal
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from importlib.util import find_spec
+from typing import Any
+
+from wgcli.errors import ClusterError, ConfigError, WgcliWarning
+from wgcli.support.machine import BLAS_THREADS
+from wgcli.support.signals import signals_held
+from wgcli.support.threads import thread_count
+
+LOOPBACK = "127.0.0.1"
+CONNECT_SECONDS = 15  # time for a scheduler that is just starting
+_CLOSE_SECONDS = 5  # for a scheduler that may be dead to take its leave
+
+_INSTALL = (
+    "Install the extra wgcli[cluster]. In a checkout of wgcli, run  pip install '.[cluster]'  or, "
+    "if wgcli is a tool of uv,  uv tool install '.[cluster]'"
+)
+# These log as errors, with tracebacks, what is normal here or what we report ourselves.
+_LOGGERS = ("distributed", "asyncio", "tornado", "concurrent.futures")
+# Dask puts these into the environment of the process that starts its workers.
+_LEAKED = ("PYTHONHASHSEED", "MALLOC_TRIM_THRESHOLD_", *BLAS_THREADS)
+_LOCAL_SETTINGS = {
+    "distributed.nanny.pre-spawn-environ": dict.fromkeys(BLAS_THREADS, 1),
+    "distributed.scheduler.allowed-failures": 0,  # `cluster.py` retries, and finds the culprit
+    "distributed.scheduler.worker-ttl": None,  # a long call into SciPy sends no heartbeat
+    "distributed.worker.profile.enabled": False,
+    # TLS does not guard the ports for HTTP, so they serve nothing.
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+}
+
+
+def require_dask() -> None:
+    if find_spec("distributed") is None:
+        raise ConfigError(f"--jobs and --scheduler need Dask Distributed. {_INSTALL}")
+
+
+@contextmanager
+def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
+    """A client of the scheduler, or else of so many local workers."""
+    stack = ExitStack()
+    try:
+        with signals_held():
+            import dask
+            import distributed  # noqa: F401
+
+            # A mesh travels within its task.
+            settings = {"distributed.admin.large-graph-warning-threshold": "1TB"}
+            stack.enter_context(
+                dask.config.set(settings if scheduler else settings | _LOCAL_SETTINGS)
+            )
+            for logger in map(logging.getLogger, _LOGGERS):
+                stack.callback(logger.setLevel, logger.level)
+                logger.setLevel(logging.CRITICAL + 1)
+            target = scheduler or _local_cluster(stack, workers)
+        client = _client(target)
+        stack.callback(_close, client)
+        yield client
+    finally:
+        with signals_held():
+            stack.close()
+
+
+def _client(target: Any) -> Any:
+    from distributed import Client
+    from distributed.versions import VersionMismatchWarning
+
+    try:
+        with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
+            return Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:
+        reason = " ".join(str(error).split())
+        if any(word in reason.lower() for word in ("tls", "ssl", "encrypt")):
+            raise ConfigError(
+                f"The connection to the Dask scheduler at {target} could not be secured "
+                f"({reason}). Give a tls:// address, and name the certificates under "
+                "distributed.comm.tls in Dask's configuration: ca-file, client.cert and client.key."
+            ) from None
+        raise ConfigError(
+            f"No Dask scheduler answers at {target} ({reason}). Start one with `dask scheduler`, "
+            "and give the address that it prints, such as tcp://127.0.0.1:8786."
+        ) from None
+
+
+def _close(connection: Any) -> None:
+    with suppress(Exception):
+        connection.close(timeout=_CLOSE_SECONDS)
+
+
+def _local_cluster(stack: ExitStack, workers: int) -> Any:
+    """Worker processes that share this machine's cores, and that only this process can reach."""
+    from distributed import LocalCluster
+
+    stack.callback(_restore, {name: os.environ.get(name) for name in _LEAKED})
+    threads = os.environ.get("WGCLI_THREADS") or max(thread_count() // workers, 1)
+    if not (has_tls := find_spec("cryptography") is not None):
+        text = "Without the package cryptography, other users of this machine can run code on the "
+        warnings.warn(f"{text}workers of --jobs. {_INSTALL}", WgcliWarning, stacklevel=1)
+    try:
+        folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
+        with _deaf_to_ctrl_c():
+            cluster = LocalCluster(
+                n_workers=workers,
+                threads_per_worker=1,
+                host=LOOPBACK,
+                security=has_tls or None,
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard": False, "dashboard_address": f"{LOOPBACK}:0"},
+                local_directory=folder,
+                memory_limit=0,
+                silence_logs=logging.CRITICAL,
+                env={"WGCLI_THREADS": threads},
+            )
+    except Exception as error:
+        raise ClusterError(
+            f"The workers of --jobs could not be started ({error.__cause__ or error}). They need "
+            f"room in {tempfile.tempdir or 'TMPDIR'}, and a Python script needs the guard "
+            "`if __name__ == '__main__':`. Or run without --jobs."
+        ) from None
+    stack.callback(_stop, cluster)
+    return cluster
+
+
+@contextmanager
+def _deaf_to_ctrl_c() -> Iterator[None]:
+    """A terminal interrupts the workers too. Those that start within inherit this mask."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # whose start would lift the mask
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
+
+
+def _stop(cluster: Any) -> None:
+    """The workers hold nothing to save, and Dask would wait for the levels that they are on."""
+    import psutil
+
+    for nanny in cluster.workers.values():
+        nanny.close_gracefully()
+        with suppress(psutil.Error):
+            if pid := nanny.pid:
+                psutil.Process(pid).kill()
+    _close(cluster)
+
+
+def _restore(environment: dict[str, str | None]) -> None:
+    for name, value in environment.items():
+        if value is None:
+            os.environ.pop(name, None)
+        else:
+            os.environ[name] = value

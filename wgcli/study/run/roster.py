@@ -1,0 +1,90 @@
+"""Which workers a Dask scheduler has, with their memory, and whether their software is ours."""
+
+import inspect
+import math
+import time
+import warnings
+from pkgutil import resolve_name
+from typing import Any
+
+from wgcli.errors import ConfigError, WaitWarning, WgcliWarning
+from wgcli.study.run import worker
+from wgcli.version import __version__
+
+_RESTART_SECONDS = 30  # in which Dask brings back a local worker that died
+
+
+class Roster:
+    def __init__(self, client: Any, is_local: bool) -> None:
+        self.client, self.is_local = client, is_local
+        self.memory: dict[str, float] = {}  # bytes, by the address of each worker that may be used
+        self.mismatch = ""  # a sentence on Python and Dask, if they differ from ours
+        self._waiting_for = ""
+        self._last_seen = -math.inf  # when there was last a worker
+
+    def update(self) -> None:
+        """Examine those that have joined, forget those that have gone, and announce a wait."""
+        # Newer versions of Dask list only five workers, unless asked for all.
+        every = "n_workers" in inspect.signature(self.client.scheduler_info).parameters
+        present = self.client.scheduler_info(**{"n_workers": -1} if every else {})["workers"]
+        self.memory = {at: size for at, size in self.memory.items() if at in present}
+        if new := [address for address in present if address not in self.memory]:
+            self._admit(new)
+        if present:
+            self._last_seen = time.monotonic()
+        if present or not self.is_local or time.monotonic() > self._last_seen + _RESTART_SECONDS:
+            self._announce([record.get("status") for record in present.values()])
+
+    def _admit(self, addresses: list[str]) -> None:
+        self._compare_libraries()
+        # A function of the standard library, which a worker with any wgcli or with none can run.
+        for address, found in self._ask(addresses, resolve_name, "wgcli:__version__").items():
+            if found != __version__:
+                has = f"wgcli {found}" if isinstance(found, str) else f"no wgcli ({found})"
+                raise self._refusal(f"The worker at {address} has {has}")
+        for address, found in self._ask(addresses, worker.memory).items():
+            if isinstance(found, Exception):
+                raise self._refusal(f"The worker at {address} has other code ({found})")
+            self.memory[address] = found
+
+    def _ask(self, addresses: list[str], *call: Any) -> dict[str, Any]:
+        """The answers, or the errors, of those workers that are still there."""
+        answers = self.client.run(*call, workers=addresses, on_error="return")
+        return {at: found for at, found in answers.items() if not isinstance(found, OSError)}
+
+    def _refusal(self, fact: str) -> ConfigError:
+        return ConfigError(
+            f"{fact}, and this is wgcli {__version__}. Install the same wgcli for every worker, "
+            f"and start them again. {self.mismatch}".rstrip()
+        )
+
+    def _compare_libraries(self) -> None:
+        found = self.client.get_versions()
+        ours = _libraries(found["client"])
+        others = {_libraries(each) for each in (found["scheduler"], *found["workers"].values())}
+        if others - {ours} and not self.mismatch:
+            self.mismatch = (
+                f"The cluster has {'; '.join(sorted(others - {ours}))}, and this process has "
+                f"{ours}. Dask needs the same versions on every machine."
+            )
+            warnings.warn(self.mismatch, WgcliWarning, stacklevel=1)
+
+    def _announce(self, statuses: list[str]) -> None:
+        if not statuses and self._last_seen > -math.inf:
+            text = "has no workers left. Waiting for one to join"
+        elif not statuses:
+            text = "has no workers yet. Waiting for one to join"
+        else:
+            paused = all(status == "paused" for status in statuses)
+            text = "has paused every worker, for lack of memory. Waiting for one to go on" * paused
+        if text and text != self._waiting_for:
+            start = f"The scheduler at {self.client.scheduler.address}"
+            end = "Ctrl-C ends the study and keeps its finished levels."
+            warnings.warn(f"{start} {text}. {end}", WaitWarning, stacklevel=1)
+        self._waiting_for = text
+
+
+def _libraries(versions: dict[str, Any]) -> str:
+    packages = versions["packages"]
+    python = ".".join(str(packages.get("python")).split(".")[:2])
+    return f"Python {python} and Dask {packages.get('distributed')}"
