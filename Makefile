@@ -9,7 +9,7 @@ demo: $(VENV)/has-base
 	$(BIN)/wgcli study configs/zigzag.yaml
 
 test: $(VENV)/has-dev bytecode
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

@@ -1,8 +1,13 @@
 """The command line, in this process or in one of its own."""
 
 import json
+import os
+import shlex
+import signal
 import subprocess
 import sys
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from click.testing import CliRunner
@@ -11,6 +16,7 @@ from wgcli.cli import wgcli
 
 ROOT = Path(__file__).resolve().parents[2]
 COMMAND = [sys.executable, "-m", "wgcli"]
+PATIENCE = 120  # seconds, after which a process is taken to hang
 
 
 def run(*arguments, input=None, status=0):
@@ -23,6 +29,37 @@ def run_json(*arguments, **options):
     return json.loads(run(*arguments, "--format", "json", **options).stdout)
 
 
+@contextmanager
 def start(*arguments, **options):
+    """In a process group of its own, which is killed after the block."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    return subprocess.Popen([*COMMAND, *map(str, arguments)], **pipes | options)
+    command = [*COMMAND, *map(str, arguments)]
+    with subprocess.Popen(command, start_new_session=True, **pipes | options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+            with suppress(AttributeError, OSError):
+                os.killpg(process.pid, signal.SIGKILL)
+
+
+def shell(script):
+    """A line of bash, in which `wgcli` is the command."""
+    function = f'wgcli() {{ {shlex.join(COMMAND)} "$@"; }}; '
+    return subprocess.run(
+        ["bash", "-c", function + script], capture_output=True, text=True, timeout=PATIENCE
+    )
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not (found := condition()):
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+    return found
+
+
+def saved_levels(path):
+    """The n of each level in saved results, if there are any yet."""
+    runs = json.loads(Path(path).read_text())["runs"] if Path(path).exists() else []
+    return [level["n"] for each in runs for level in each["levels"]]

@@ -1,15 +1,18 @@
 """What only a process of its own can show: imports, signals, pipes and terminals."""
 
 import contextlib
+import csv
 import json
 import os
+import re
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 
-from tests.cli.running import COMMAND, run, run_json, start
+from tests.cli.running import COMMAND, PATIENCE, run, run_json, saved_levels, shell, start, wait_for
 from tests.study.samples import figures
 
 # Two quick levels, then enough work that the process is still running when the test acts.
@@ -29,23 +32,94 @@ def test_nothing_heavy_is_imported_unless_it_is_used():
     assert not imported_by("study", "study.yaml") & {"matplotlib", "meshio", "rich", "distributed"}
 
 
-def stopped_after_two_levels(stop, *options):
-    with start(*LONG, *options) as process:
-        try:
-            assert [json.loads(process.stdout.readline())["n"] for _ in range(2)] == [2, 4]
-            stop(process)
-            return process.wait(timeout=60), process.stderr.read()
-        finally:
-            process.kill()
+def stopped_after_two_levels(stop, *options, **popen):
+    with start(*LONG, *options, **popen) as process:
+        assert [json.loads(process.stdout.readline())["n"] for _ in range(2)] == [2, 4]
+        stop(process)
+        return process.wait(timeout=PATIENCE), process.stderr.read()
 
 
-def test_ctrl_c_ends_quietly_and_keeps_the_finished_levels(folder):
-    status, stderr = stopped_after_two_levels(
-        lambda process: process.send_signal(signal.SIGINT), "--plot", "errors.svg"
-    )
+def test_ctrl_c_twice_ends_with_one_message_and_still_draws_the_finished_levels(folder):
+    def impatient(process):
+        for _ in range(2):
+            process.send_signal(signal.SIGINT)
+            time.sleep(0.1)
+
+    # A notebook passes its backend on to a tool in another environment.
+    notebook = os.environ | {"MPLBACKEND": "module://matplotlib_inline.backend_inline"}
+    status, stderr = stopped_after_two_levels(impatient, "--plot", "errors.svg", env=notebook)
     assert status == 130
-    assert "Traceback" not in stderr
-    assert (folder / "errors.svg").exists()
+    assert re.fullmatch(r"Stopped after \d+ of 202 levels. Saved: errors.svg.\n", stderr)
+    assert "</svg>" in (folder / "errors.svg").read_text()
+
+
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_signal_in_a_rerun_leaves_the_complete_results_and_saves_its_own_beside_them(
+    name, folder
+):
+    run("study", "study.yaml", "-o", "o.json")
+    complete = (folder / "o.json").read_bytes()
+    with start(*LONG[:2], *LONG[4:], "-o", "o.json") as process:
+        wait_for(lambda: saved_levels("o.partial.json")[:2] == [2, 4])
+        process.send_signal(getattr(signal, name))
+        stdout, stderr = process.communicate(timeout=PATIENCE)
+    assert process.returncode == 128 + getattr(signal, name)
+    assert stderr.endswith("Saved: o.partial.json. Left with its earlier results: o.json.\n")
+    assert (folder / "o.json").read_bytes() == complete
+    saved = json.loads((folder / "o.partial.json").read_text())
+    assert saved["runs"][0]["status"] == "interrupted"
+    assert stdout == run("report", "o.partial.json").stdout
+
+
+def test_a_stream_is_written_once_and_what_it_held_stays(folder):
+    done = shell(
+        "echo old > log; echo old > three; "
+        "wgcli study study.yaml --format csv -o /dev/stdout --resume /dev/null >> log && "
+        "wgcli study study.yaml --format csv -o /dev/fd/3 3>> three 2>&-"
+    )
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+    for name in ("log", "three"):
+        old, *rows = (folder / name).read_text().splitlines()
+        assert old == "old"
+        assert [row["n"] for row in csv.DictReader(rows)] == ["2", "4", "8"]
+    assert sorted(os.listdir()) == ["log", "study.yaml", "three"]
+
+
+def test_a_disk_that_is_full_is_found_before_solving_and_one_that_fills_loses_nothing():
+    early = shell("ulimit -f 1; wgcli study study.yaml --jobs 2 -o o.json")
+    assert (early.returncode, early.stdout) == (2, "")
+    assert early.stderr.startswith("Error: o.json cannot be written: file too large. Make room")
+    late = shell("ulimit -f 4; wgcli study study.yaml --format json -o o.json")
+    assert late.returncode == 2
+    assert late.stderr.count("Error:") == 1 and "on standard output" in late.stderr
+    assert figures(json.loads(late.stdout)) == figures(run_json("study", "study.yaml"))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux enforces ulimit -v")
+def test_little_address_space_means_fewer_threads():
+    done = shell(
+        "ulimit -v 900000; WGCLI_THREADS=8 wgcli study study.yaml --set mesh.levels=64,128"
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+
+
+def test_what_a_library_prints_stays_off_stdout_and_no_argument_is_taken_for_a_pattern(folder):
+    """The second as on Windows, where click expands patterns itself."""
+    (folder / "xy_study.py").touch()
+    (folder / "x_y").touch()
+    script = """
+import os, sys, types, click.core, wgcli.solvers.direct as direct
+from wgcli.cli import main
+factors = direct.factors
+direct.factors = lambda matrix: os.write(1, b"Not enough memory\\n") and factors(matrix)
+click.core.os = types.SimpleNamespace(**vars(os) | {"name": "nt"})
+sys.argv[1:] = ["solve", "m.json", "--exact", "x*y", "--format", "json"]
+main()
+"""
+    run("mesh", "box", "-n", 2, "-o", "m.json")
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stderr == "Not enough memory\n"
+    assert json.loads(done.stdout)["config"]["problem"] == {"exact": "x*y"}
 
 
 def test_a_closed_pipe_ends_quietly():
@@ -76,4 +150,5 @@ def test_progress_is_shown_on_a_terminal_and_stays_off_stdout():
 def test_the_shell_completes_commands_and_examples():
     assert "_WGCLI_COMPLETE=bash_complete" in run("completion", "bash").stdout
     asked = {"_WGCLI_COMPLETE": "bash_complete", "COMP_WORDS": "wgcli init zi", "COMP_CWORD": "2"}
-    assert start(env=os.environ | asked).communicate()[0] == "plain,zigzag\n"
+    with start(env=os.environ | asked) as process:
+        assert process.communicate()[0] == "plain,zigzag\n"

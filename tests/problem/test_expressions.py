@@ -72,11 +72,11 @@ def test_coordinates_beyond_the_fourth_are_numbered():
     ("text", "message"),
     [
         ("2x", r"write 2\*x"),
-        ("(x+1)(y+1)", r"write \)\*\("),
+        ("(x+1)(y+1)", r"write \(x\+1\)\*\(y\+1\)"),
         ("x(1-x)", r"write x\*\("),
         ("xy", r"Did you mean 'x\*y'"),
         ("sin x", r"sin\(x\)"),
-        ("sin^2(x)", "operator is missing"),
+        ("sin^-1(x)", "inverse is asin"),
         ("sinn(x)", "Did you mean 'sin'"),
         ("thetta", "Did you mean 'theta'"),
         ("z", "in 2D the coordinates are x, y"),

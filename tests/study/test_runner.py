@@ -103,6 +103,7 @@ def test_estimates_are_not_reused_once_their_reference_changes(tmp_path):
     assert resumed(tmp_path / "levels", *blind, "mesh.levels=[2,3,4]")[0] == 3
 
 
+@pytest.mark.filterwarnings("ignore:.*incomplete lines")
 @pytest.mark.parametrize(("kept", "solved"), [(-40, 1), (-1, 0), (5, 3)])
 def test_resume_survives_a_half_written_last_line(tmp_path, kept, solved):
     path = tmp_path / "levels"

@@ -54,3 +54,24 @@ def test_writing_keeps_links_and_permissions(tmp_path):
     write_atomically(link, "é")
     assert link.is_symlink()
     assert (target.read_bytes(), target.stat().st_mode & 0o777) == ("é".encode(), 0o600)
+
+
+def test_writing_keeps_hard_links(tmp_path):
+    (tmp_path / "a").write_text("a longer, older text")
+    os.link(tmp_path / "a", tmp_path / "b")
+    write_atomically(tmp_path / "a", "new")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["new", "new"]
+
+
+@pytest.mark.skipif(os.name != "posix" or os.geteuid(), reason="only root can give a file away")
+@pytest.mark.parametrize("may_give_away", [True, False])
+def test_writing_keeps_the_owner(may_give_away, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError
+
+    (path := tmp_path / "a").write_text("old")
+    os.chown(path, 1234, 5678)
+    if not may_give_away:
+        monkeypatch.setattr(os, "chown", refuse)
+    write_atomically(path, "new")
+    assert (path.read_text(), path.stat().st_uid, path.stat().st_gid) == ("new", 1234, 5678)

@@ -103,14 +103,14 @@ class MatrixSize(NamedTuple):
         rows = mesh.cell_faces
         counts = np.add.reduceat(free[rows.values], rows.offsets[:-1], dtype=float)
         faces, size = int(free.sum()), dimension(mesh.dim - 1, method.q)
-        return cls(faces * size, (faces + (counts * (counts - 1)).sum()) * size**2)
+        return cls(faces * size, (faces + float(counts @ (counts - 1))) * size**2)
 
     @classmethod
     def least(cls, dim: int, cells: float, faces_per_cell: float, method: Method) -> MatrixSize:
-        """A lower bound for a family's mesh that has not been generated."""
+        """A lower bound for a family's mesh that has not been generated, on any domain."""
         cells, size = float(min(cells, 10**100)), dimension(dim - 1, method.q)
-        inner = _SURE_FACES * faces_per_cell * (1 - cells ** (-1 / dim))
-        return cls(cells * inner / 2 * size, cells * inner * (inner - 0.5) * size**2)
+        inner = _SURE_FACES * faces_per_cell * max(1 - 2 * cells ** (-1 / dim), 0)
+        return cls(cells * inner / 2 * size, cells * inner * max(inner - 0.5, 0) * size**2)
 
     def fits(self, solver: str) -> bool:
         entry = SOLVERS[solver]

@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from numbers import Real
+from numbers import Integral, Real
 
 from wgcli.errors import MethodError
 from wgcli.support.arguments import checked
@@ -50,7 +50,7 @@ class Method:
         scheme: str = "auto-stabilized",
         quadrature: int | None = None,
     ) -> None:
-        if isinstance(k, bool) or not hasattr(k, "__index__") or not 0 <= k <= MOST_K:
+        if isinstance(k, bool) or not isinstance(k, Integral) or not 0 <= k <= MOST_K:
             raise MethodError(f"k = {k!r} is not a degree. Give an integer, 0 to {MOST_K}.")
         q = _degree("q", q, k, "an integer, k or k-1")
         if not 0 <= q <= k:

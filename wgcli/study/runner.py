@@ -1,9 +1,11 @@
 """Running a study: its results grow in the config's order, whatever order levels finish in."""
 
+import warnings
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from dataclasses import replace
 
+from wgcli.errors import WgcliWarning
 from wgcli.study.config import Plan, Study
 from wgcli.study.results.rates import update_rates
 from wgcli.study.results.schema import SCHEMA, Level, Results, Run, new_run
@@ -60,6 +62,8 @@ class Runner:
     def _reuse(self) -> None:
         if self._resume is None:
             return
+        for text in self._resume.warnings:
+            warnings.warn(text, WgcliWarning, stacklevel=1)
         for index, plan in enumerate(self.study.plans):
             for place, source in enumerate(plan.sequence.sources if plan.sequence.fixed else ()):
                 if level := self._resume.get(level_key(plan, source)):

@@ -4,6 +4,7 @@ import gc
 import math
 import os
 import sys
+import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -96,9 +97,11 @@ def tune_process() -> None:
     # a noticeable share of a short run.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # Have glibc reuse the memory of one chunk's arrays for the next, which saves page faults.
-    trim_threshold, mmap_threshold = -1, -3
+    trim_threshold, top_pad, mmap_threshold = -1, -2, -3
     _glibc("mallopt", mmap_threshold, _HEAP_UP_TO)
     _glibc("mallopt", trim_threshold, _KEPT_FREE)
+    if threading.current_thread() is not threading.main_thread():
+        _glibc("mallopt", top_pad, 2 * _HEAP_UP_TO)  # or it unmaps this thread's empty heaps
 
 
 def return_freed_memory() -> None:

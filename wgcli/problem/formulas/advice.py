@@ -111,6 +111,8 @@ class Advice:
         if last.kind == "number" and spaced:
             number = last.text + "".join(spaced[0].split())
             missing += f" For a power of ten, write {number}, with no spaces."
+            if token.text not in self.values:
+                return missing
         return f"{missing} {self._on_product(at)}"
 
     def _on_product(self, at: int) -> str:
@@ -153,7 +155,7 @@ class Advice:
             alone = set(arguments) <= set("xyzwr") and written not in "xyzwr"
             own = f" For its value, write {written} alone." * alone
             return f"'{written}' is not a function.{own} {self._on_product(at + 1)}"
-        start = f"The function '{written}' is not supported."
+        start = f"Unknown function '{written}': it is not supported."
         if name in _CHOICES and len(arguments) == 3:
             condition, *values = arguments[2:] + arguments[:2] if name == "merge" else arguments
             before = self.text[: self.tokens[at].start]

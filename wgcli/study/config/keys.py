@@ -88,9 +88,9 @@ def _separated(value: Any) -> list[Any]:
     """The parts of "4, 8, 16", of "4; 8; 16", and of "4 8 16" as MATLAB and shells write it."""
     if not isinstance(value, str):
         return [value]
-    if re.fullmatch(r"\w[\w-]*(\s+\w[\w-]*)+", value):
-        return value.split()
-    return [part.strip() for part in re.split("[,;]", value)]
+    parts = [part.strip() for part in re.split("[,;]", value)]
+    words = re.compile(r"\w[\w-]*(\s+\w[\w-]*)+")  # unlike "k - 1"
+    return [word for part in parts for word in (part.split() if words.fullmatch(part) else [part])]
 
 
 def whole(document: Document, key: Key, value: Any, least: int = 0) -> int:

@@ -26,7 +26,13 @@ _INSTALL = (
 # These log as errors, with tracebacks, what is normal here or what we report ourselves.
 _LOGGERS = ("distributed", "asyncio", "tornado", "concurrent.futures")
 # Dask puts these into the environment of the process that starts its workers.
-_LEAKED = ("PYTHONHASHSEED", "MALLOC_TRIM_THRESHOLD_", *BLAS_THREADS)
+_LEAKED = (
+    "PYTHONHASHSEED",
+    "__DASK_PARENT_PID",
+    "DASK_PARENT",
+    "MALLOC_TRIM_THRESHOLD_",
+    *BLAS_THREADS,
+)
 _LOCAL_SETTINGS = {
     "distributed.nanny.pre-spawn-environ": dict.fromkeys(BLAS_THREADS, 1),
     "distributed.scheduler.allowed-failures": 0,  # `cluster.py` retries, and finds the culprit
@@ -57,7 +63,10 @@ def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
             stack.enter_context(
                 dask.config.set(settings if scheduler else settings | _LOCAL_SETTINGS)
             )
-            for logger in map(logging.getLogger, _LOGGERS):
+            below = [
+                name for name in [*logging.root.manager.loggerDict] if name.startswith(_LOGGERS)
+            ]
+            for logger in map(logging.getLogger, {*_LOGGERS, *below}):
                 stack.callback(logger.setLevel, logger.level)
                 logger.setLevel(logging.CRITICAL + 1)
             target = scheduler or _local_cluster(stack, workers)

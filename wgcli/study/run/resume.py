@@ -7,10 +7,9 @@ of all that the level depends on.
 import hashlib
 import json
 import os
-import warnings
 from typing import Any
 
-from wgcli.errors import ConfigError, WgcliWarning
+from wgcli.errors import ConfigError
 from wgcli.study.config import Plan
 from wgcli.study.config.sources import Source
 from wgcli.study.results import Level
@@ -44,9 +43,13 @@ class ResumeFile:
                 f"{path} was not written by --resume, and is left as it is. Choose another name."
             )
         self._mid_line = bool(data) and not data.endswith(b"\n")
-        if damaged := sum(record is None for record in records):
-            text = f"{path}: incomplete lines were passed over ({damaged})."
-            warnings.warn(text, WgcliWarning, stacklevel=1)
+        self._damaged = sum(record is None for record in records)
+
+    @property
+    def warnings(self) -> list[str]:
+        if not self._damaged:
+            return []
+        return [f"{self.path}: incomplete lines were passed over ({self._damaged})."]
 
     def get(self, key: str) -> Level | None:
         level = self._levels.get(key)

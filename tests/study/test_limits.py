@@ -1,0 +1,71 @@
+"""What cannot be done is refused before the work, with a remedy that works."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import wgcli
+from tests.study.samples import study_of
+from wgcli.errors import MethodError
+from wgcli.galerkin import cost
+from wgcli.galerkin.space.blocks import Space
+from wgcli.galerkin.system.face_system import add_data, condense_cells
+from wgcli.mesh.families import FAMILIES, Family
+from wgcli.solvers.catalogue import SOLVERS, Structure
+from wgcli.study.config.sources import Loaded
+
+HALF_NEUMANN = wgcli.Problem(exact="x", boundary=[{"on": "x < 0.5", "type": "neumann"}])
+
+
+@pytest.mark.parametrize(("dim", "k"), [(2, 2), (3, 1)])
+def test_the_size_of_the_matrix_is_known_before_it_is_assembled(dim, k):
+    mesh, method = wgcli.generate_mesh("voronoi", 3, dim), wgcli.Method(k)
+    data = HALF_NEUMANN.on(mesh)
+    matrix = add_data(condense_cells(Space.on(mesh, method), data)).cells.assembler.finish()[0]
+    blocks, size = len(matrix.blocks), matrix.blocks.shape[1]
+    rows = len(matrix.offsets) - 1
+    assert cost.MatrixSize.of(mesh, data, method) == (rows * size, (2 * blocks - rows) * size**2)
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_no_family_has_a_smaller_matrix_than_is_assumed_of_it(name):
+    method = wgcli.Method()
+    for dim, n, domain in [(2, 4, "unit"), (2, 16, "l-shape"), (3, 2, "l-shape"), (3, 6, "unit")]:
+        if name != "dented" or dim == 3:
+            family = Family(name, dim, domain)
+            mesh = family.generate(n)
+            counted = cost.MatrixSize.of(mesh, wgcli.Problem().on(mesh), method)
+            least = cost.MatrixSize.least(dim, *family.size(n), method)
+            assert least.rows <= counted.rows and least.entries <= counted.entries
+
+
+def test_superlu_is_not_given_what_overflows_it(monkeypatch):
+    monkeypatch.setattr(cost, "available_memory", lambda: 1e13)
+    config = "{mesh: {family: hexagon, levels: [2, 180]}, method: {k: 8}, solver: direct}"
+    with pytest.raises(MethodError, match=r"n=180 .* at most .* 7.16e\+07. Use the solver cg\."):
+        study_of(config)
+    assert study_of(config, "solver=cg") and study_of(config, "mesh.levels=[160]")
+
+    monkeypatch.setitem(SOLVERS, "direct", replace(SOLVERS["direct"], most_entries=100))
+    mesh = wgcli.generate_mesh("box", 4)
+    with pytest.raises(MethodError, match="Use the solver cg"):
+        wgcli.solve(mesh, solver="direct")
+    data = HALF_NEUMANN.on(mesh)
+    assert cost.solvers_to_try(mesh, data, wgcli.Method(), "auto", Structure.DEFINITE) == ("cg",)
+
+
+def test_a_matrix_past_32_bits_is_refused_with_the_config(monkeypatch):
+    monkeypatch.setattr(cost, "available_memory", lambda: 1e13)
+    with pytest.raises(MethodError, match=r"2\^31. Take a coarser level"):
+        study_of("{mesh: {family: box, dim: 3, levels: [2, 120]}, method: {k: 3}}")
+
+
+def test_a_huge_cell_is_refused_before_it_is_measured(tmp_path, monkeypatch):
+    monkeypatch.setattr("wgcli.mesh.build.build_mesh", None)
+    turns = np.exp(2j * np.pi * np.arange(100_000) / 100_000)
+    polygon = {"points": np.c_[turns.real, turns.imag].tolist(), "cells": [[*range(100_000)]]}
+    (tmp_path / "m.json").write_text(json.dumps(polygon))
+    with pytest.raises(MethodError, match=r"100,000 vertices, past the limit.*Split it"):
+        Loaded.read(str(tmp_path / "m.json"))

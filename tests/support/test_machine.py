@@ -1,0 +1,94 @@
+"""Limits on memory, cores and threads, and signals that wait."""
+
+import os
+import signal
+import threading
+
+import psutil
+import pytest
+
+from wgcli.support import machine
+from wgcli.support.signals import signals_held
+from wgcli.support.threads import map_chunks, thread_count
+
+V2 = {
+    "memory.max": "max",
+    "slurm/job/memory.max": "2000000000",
+    "slurm/job/step/memory.max": "3000000000",
+    "slurm/other/memory.max": "1000",
+    "slurm/cpu.max": "250000 100000",
+    "slurm/job/cpu.max": "max 100000",
+}
+V1 = {
+    "memory/memory.limit_in_bytes": "9223372036854771712",
+    "memory/slurm/job/memory.limit_in_bytes": "2000000000",
+    "cpu/cpu.cfs_quota_us": "-1",
+    "cpu/cpu.cfs_period_us": "100000",
+    "cpu/docker/cpu.cfs_quota_us": "250000",
+    "cpu/docker/cpu.cfs_period_us": "100000",
+}
+
+
+@pytest.mark.parametrize(
+    ("memberships", "files"),
+    [("0::/slurm/job/step", V2), ("5:memory:/slurm/job/step\n3:cpu,cpuacct:/docker/a:b\n0::/", V1)],
+)
+def test_the_least_limit_of_a_cgroup_and_those_above_it_counts(
+    memberships, files, tmp_path, monkeypatch
+):
+    for name, text in (files | {"cgroup": memberships}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text + "\n")
+    monkeypatch.setattr(machine, "_MEMBERSHIPS", tmp_path / "cgroup")
+    monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
+    monkeypatch.setattr(machine, "_cpu_quota", machine._cpu_quota.__wrapped__)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64), raising=False)
+    monkeypatch.delenv("WGCLI_THREADS", raising=False)
+    assert (machine.available_memory(), thread_count()) == (2e9, 3)
+
+
+def test_a_system_without_sysconf_or_cgroups_is_asked_for_its_memory(tmp_path, monkeypatch):
+    monkeypatch.delattr(os, "sysconf", raising=False)
+    monkeypatch.setattr(machine, "_MEMBERSHIPS", tmp_path / "none")
+    monkeypatch.setattr(machine, "_CGROUPS", tmp_path)
+    assert machine.available_memory() == psutil.virtual_memory().total
+
+
+@pytest.mark.parametrize("allowed", [0, 1, 8])
+def test_each_chunk_is_done_once_with_as_many_threads_as_can_be_had(allowed, monkeypatch):
+    start, started, done = threading.Thread.start, [], []
+
+    def limited(thread):
+        if len(started) == allowed:
+            raise RuntimeError("can't start new thread")
+        started.append(start(thread))
+
+    monkeypatch.setenv("WGCLI_THREADS", "4")
+    monkeypatch.setattr(threading.Thread, "start", limited)
+    assert map_chunks(lambda n: done.append(n) or n * n, range(50)) == [n * n for n in range(50)]
+    assert sorted(done) == list(range(50))
+
+
+def test_the_first_chunk_that_fails_is_the_one_reported(monkeypatch):
+    later = threading.Event()
+
+    def work(n):
+        later.wait() if n == 0 else later.set()
+        raise IndexError(n)
+
+    monkeypatch.setenv("WGCLI_THREADS", "2")
+    with pytest.raises(IndexError, match="0"):
+        map_chunks(work, range(9))
+
+
+@pytest.mark.parametrize(("signals", "steps"), [(2, 2), (5, 2)])
+def test_a_signal_waits_for_the_end_of_a_block_unless_it_keeps_coming(signals, steps):
+    before, done = signal.signal(signal.SIGINT, signal.default_int_handler), []
+    try:
+        with pytest.raises(KeyboardInterrupt), signals_held():
+            for _ in range(signals):
+                done.append(signal.raise_signal(signal.SIGINT))
+        assert len(done) == steps
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
