@@ -9,6 +9,8 @@ from wgcli import WgcliWarning, __version__
 from wgcli.study.run import cluster, worker
 from wgcli.study.runner import Runner
 
+versions = pytest.importorskip("distributed.versions")
+
 JOBS = list(Runner(study_of(SMALL, "mesh.levels=[8,64,65,128]"))._jobs())
 SIZES = [job.memory() for job in JOBS]
 
@@ -27,16 +29,16 @@ class Future:
 class Client:
     scheduler, status = SimpleNamespace(address="here"), "running"
 
-    def __init__(self, memory, python="3.11.7.final.0"):
-        self.memory, self.python, self.sent, self.state = memory, python, [], "running"
+    def __init__(self, memory, **packages):
+        self.memory, self.packages, self.sent, self.state = memory, packages, [], "running"
 
     def scheduler_info(self):
         return {"workers": {address: {"status": self.state} for address in self.memory}}
 
     def get_versions(self):
-        ours = {"packages": {"python": "3.11.2.final.0", "distributed": "2024.8.0"}}
-        theirs = {"packages": {"python": self.python, "distributed": "2024.8.0"}}
-        return {"client": ours, "scheduler": ours, "workers": dict.fromkeys(self.memory, theirs)}
+        ours = versions.get_versions()
+        theirs = {"packages": ours["packages"] | self.packages}
+        return {"scheduler": ours, "workers": dict.fromkeys(self.memory, theirs)}
 
     def run(self, function, *arguments, workers, on_error):
         return {at: self.memory[at] if function is worker.memory else __version__ for at in workers}
@@ -73,9 +75,9 @@ def test_local_workers_take_together_no_more_than_the_machine_has(monkeypatch):
 
 
 def test_another_python_is_announced_and_named_when_the_cluster_fails():
-    mismatch = "has Python 3.14 and Dask 2024.8.0, and this process has Python 3.11 and Dask"
+    mismatch = "has Python 3.9 and Dask 2.0, and this process has Python 3."
     with pytest.warns(WgcliWarning, match=mismatch):
-        dispatcher = dispatching(Client({"a": 1e12}, python="3.14.0.final.0"))
+        dispatcher = dispatching(Client({"a": 1e12}, python="3.9.0.final.0", distributed="2.0"))
     assert mismatch in str(dispatcher.lost(TypeError("unexpected keyword")))
 
 

@@ -14,6 +14,7 @@ from wgcli.galerkin.space.blocks import Space
 from wgcli.galerkin.system.face_system import add_data, condense_cells
 from wgcli.mesh.families import FAMILIES, Family
 from wgcli.solvers.catalogue import SOLVERS, Structure
+from wgcli.solvers.matrix import ScaledSystem
 from wgcli.study.config.sources import Loaded
 
 HALF_NEUMANN = wgcli.Problem(exact="x", boundary=[{"on": "x < 0.5", "type": "neumann"}])
@@ -24,9 +25,10 @@ def test_the_size_of_the_matrix_is_known_before_it_is_assembled(dim, k):
     mesh, method = wgcli.generate_mesh("voronoi", 3, dim), wgcli.Method(k)
     data = HALF_NEUMANN.on(mesh)
     matrix = add_data(condense_cells(Space.on(mesh, method), data)).cells.assembler.finish()[0]
-    blocks, size = len(matrix.blocks), matrix.blocks.shape[1]
-    rows = len(matrix.offsets) - 1
-    assert cost.MatrixSize.of(mesh, data, method) == (rows * size, (2 * blocks - rows) * size**2)
+    size = cost.MatrixSize.of(mesh, data, method)
+    assert size.stored == matrix.blocks.size
+    whole = ScaledSystem.of(matrix).whole()
+    assert (size.rows, size.entries) == (whole.shape[0], whole.nnz)
 
 
 @pytest.mark.parametrize("name", FAMILIES)
@@ -43,8 +45,8 @@ def test_no_family_has_a_smaller_matrix_than_is_assumed_of_it(name):
 
 def test_superlu_is_not_given_what_overflows_it(monkeypatch):
     monkeypatch.setattr(cost, "available_memory", lambda: 1e13)
-    config = "{mesh: {family: hexagon, levels: [2, 180]}, method: {k: 8}, solver: direct}"
-    with pytest.raises(MethodError, match=r"n=180 .* at most .* 7.16e\+07. Use the solver cg\."):
+    config = "{mesh: {family: hexagon, levels: [2, 190]}, method: {k: 8}, solver: direct}"
+    with pytest.raises(MethodError, match=r"n=190 .* at most .* 7.16e\+07. Use the solver cg\."):
         study_of(config)
     assert study_of(config, "solver=cg") and study_of(config, "mesh.levels=[160]")
 

@@ -91,8 +91,23 @@ def check_size(dim: int, cells: float, faces_per_cell: float, method: Method, wh
 class MatrixSize(NamedTuple):
     """Of the condensed matrix."""
 
-    rows: float
-    entries: float
+    faces: float  # that have unknowns
+    pairs: float  # of such faces in a cell
+    size: int  # unknowns on a face
+
+    @property
+    def rows(self) -> float:
+        return self.faces * self.size
+
+    @property
+    def entries(self) -> float:
+        """Once it is scaled, which makes each diagonal block the identity."""
+        return self.rows + 2 * self.pairs * self.size**2
+
+    @property
+    def stored(self) -> float:
+        """The entries of the blocks on the diagonal and below, as they are assembled."""
+        return (self.faces + self.pairs) * self.size**2
 
     @classmethod
     def of(cls, mesh: Mesh, data: ProblemData, method: Method) -> MatrixSize:
@@ -102,15 +117,15 @@ class MatrixSize(NamedTuple):
             free[part.faces] = part.kind != "dirichlet"
         rows = mesh.cell_faces
         counts = np.add.reduceat(free[rows.values], rows.offsets[:-1], dtype=float)
-        faces, size = int(free.sum()), dimension(mesh.dim - 1, method.q)
-        return cls(faces * size, (faces + float(counts @ (counts - 1))) * size**2)
+        pairs = float(counts @ (counts - 1)) / 2
+        return cls(int(free.sum()), pairs, dimension(mesh.dim - 1, method.q))
 
     @classmethod
     def least(cls, dim: int, cells: float, faces_per_cell: float, method: Method) -> MatrixSize:
         """A lower bound for a family's mesh that has not been generated, on any domain."""
         cells, size = float(min(cells, 10**100)), dimension(dim - 1, method.q)
         inner = _SURE_FACES * faces_per_cell * max(1 - 2 * cells ** (-1 / dim), 0)
-        return cls(cells * inner / 2 * size, cells * inner * max(inner - 0.5, 0) * size**2)
+        return cls(cells * inner / 2, cells * inner * max(inner - 1, 0) / 2, size)
 
     def fits(self, solver: str) -> bool:
         entry = SOLVERS[solver]
@@ -118,10 +133,12 @@ class MatrixSize(NamedTuple):
 
     def check(self, solver: str, what: str) -> None:
         """Refuse a matrix that 32-bit integers cannot number, in any solver or in this one."""
-        start = f"{what} has a matrix of {self.rows:.3g} rows and {self.entries:.3g} entries"
-        if (half := (self.entries + self.rows) / 2) >= MOST_ENTRIES:
+        start = (
+            f"{what} has a matrix of at least {self.rows:.3g} rows and {self.entries:.3g} entries"
+        )
+        if self.stored >= MOST_ENTRIES:
             raise MethodError(
-                f"{start}. The half that is stored, {half:.3g}, is past the limit of 2^31. Take a "
+                f"{start}. The half that is stored, {self.stored:.3g}, is past the limit of 2^31. Take a "
                 "coarser level, or a lower degree."
             )
         if solver != "auto" and not self.fits(solver):

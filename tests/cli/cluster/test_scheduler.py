@@ -131,3 +131,16 @@ def test_a_scheduler_that_does_not_answer_or_wants_certificates_is_named(monkeyp
         secure = run("study", "study.yaml", "--scheduler", f"tls://{place}", status=2).stderr
     assert plain.startswith(f"Error: No Dask scheduler answers at tcp://{place}")
     assert "name the certificates" in secure and len(secure.splitlines()) == 1
+
+
+def test_a_scheduler_whose_dask_turns_the_client_away_is_named_with_its_version(
+    cluster, monkeypatch
+):
+    def refuse(*arguments, **options):
+        raise TypeError("identity() got an unexpected keyword argument")
+
+    monkeypatch.setattr(distributed, "Client", refuse)
+    ours = {"packages": {"python": "3.11.0", "distributed": "2099.1"}}
+    monkeypatch.setattr("distributed.versions.get_versions", lambda: ours)
+    stderr = run(*cluster.study(2), status=2).stderr
+    assert "The cluster has Python" in stderr and "and Dask 2099.1. Install the same" in stderr

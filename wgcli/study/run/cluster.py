@@ -36,11 +36,9 @@ def run_on_cluster(
         dispatcher = _Dispatcher(client, jobs, wanted, warn, None if scheduler else workers)
         try:
             yield from dispatcher.outcomes()
-        except WgcliError:
+        except (WgcliError, BrokenPipeError, Warning):  # the last two come of warning the user
             raise
         except Exception as error:
-            if isinstance(error, BrokenPipeError | Warning):  # from `warn`, or made an error
-                raise
             raise dispatcher.lost(error) from None
 
 

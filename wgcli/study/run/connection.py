@@ -1,11 +1,13 @@
 """A Dask client: of the user's scheduler, or of one that is started here and stopped again."""
 
+import asyncio
 import logging
 import os
 import signal
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from importlib.util import find_spec
 from typing import Any
@@ -33,7 +35,9 @@ _LEAKED = (
     "MALLOC_TRIM_THRESHOLD_",
     *BLAS_THREADS,
 )
+_SETTINGS = {"distributed.admin.large-graph-warning-threshold": "1TB"}  # a task holds its mesh
 _LOCAL_SETTINGS = {
+    **_SETTINGS,
     "distributed.nanny.pre-spawn-environ": dict.fromkeys(BLAS_THREADS, 1),
     "distributed.scheduler.allowed-failures": 0,  # `cluster.py` retries, and finds the culprit
     "distributed.scheduler.worker-ttl": None,  # a long call into SciPy sends no heartbeat
@@ -56,19 +60,9 @@ def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
     try:
         with signals_held():
             import dask
-            import distributed  # noqa: F401
 
-            # A mesh travels within its task.
-            settings = {"distributed.admin.large-graph-warning-threshold": "1TB"}
-            stack.enter_context(
-                dask.config.set(settings if scheduler else settings | _LOCAL_SETTINGS)
-            )
-            below = [
-                name for name in [*logging.root.manager.loggerDict] if name.startswith(_LOGGERS)
-            ]
-            for logger in map(logging.getLogger, {*_LOGGERS, *below}):
-                stack.callback(logger.setLevel, logger.level)
-                logger.setLevel(logging.CRITICAL + 1)
+            _hush(stack)
+            stack.enter_context(dask.config.set(_SETTINGS if scheduler else _LOCAL_SETTINGS))
             target = scheduler or _local_cluster(stack, workers)
         client = _client(target)
         stack.callback(_close, client)
@@ -78,13 +72,22 @@ def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
             stack.close()
 
 
-def _client(target: Any) -> Any:
-    from distributed import Client
+def _hush(stack: ExitStack) -> None:
     from distributed.versions import VersionMismatchWarning
 
+    stack.enter_context(warnings.catch_warnings())
+    warnings.simplefilter("ignore", VersionMismatchWarning)  # `mismatch` says it in a sentence
+    below = [name for name in [*logging.root.manager.loggerDict] if name.startswith(_LOGGERS)]
+    for logger in map(logging.getLogger, {*_LOGGERS, *below}):
+        stack.callback(logger.setLevel, logger.level)
+        logger.setLevel(logging.CRITICAL + 1)
+
+
+def _client(target: Any) -> Any:
+    from distributed import Client
+
     try:
-        with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
-            return Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
+        return Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
     except Exception as error:
         reason = " ".join(str(error).split())
         if any(word in reason.lower() for word in ("tls", "ssl", "encrypt")):
@@ -93,10 +96,40 @@ def _client(target: Any) -> Any:
                 f"({reason}). Give a tls:// address, and name the certificates under "
                 "distributed.comm.tls in Dask's configuration: ca-file, client.cert and client.key."
             ) from None
+        if not isinstance(error, OSError) and (found := _scheduler_mismatch(target)):
+            raise ConfigError(f"The Dask scheduler at {target} cannot be used. {found}") from None
         raise ConfigError(
             f"No Dask scheduler answers at {target} ({reason}). Start one with `dask scheduler`, "
             "and give the address that it prints, such as tcp://127.0.0.1:8786."
         ) from None
+
+
+def mismatch(others: Iterable[dict[str, Any]]) -> str:
+    """A sentence, if the Python or the Dask in some of Dask's lists of versions is not ours."""
+    from distributed.versions import get_versions
+
+    def libraries(versions: dict[str, Any]) -> str:
+        python = ".".join(str(versions["packages"].get("python")).split(".")[:2])
+        return f"Python {python} and Dask {versions['packages'].get('distributed')}"
+
+    ours = libraries(get_versions())
+    theirs = "; ".join(sorted(set(map(libraries, others)) - {ours}))
+    remedy = "Install the same versions on every machine."
+    return theirs and f"The cluster has {theirs}, and this process has {ours}. {remedy}"
+
+
+def _scheduler_mismatch(address: str) -> str:
+    """Asked without a client, which a scheduler of another version may turn away."""
+    from distributed import Security, rpc
+
+    async def ask() -> dict[str, Any]:
+        secured = Security().get_connection_args("client")
+        async with rpc(address, connection_args=secured, timeout=_CLOSE_SECONDS) as scheduler:
+            return await scheduler.versions()
+
+    with suppress(Exception), ThreadPoolExecutor(1) as thread:  # a notebook's own loop is running
+        return mismatch([thread.submit(lambda: asyncio.run(ask())).result()])
+    return ""
 
 
 def _close(connection: Any) -> None:

@@ -9,6 +9,7 @@ from typing import Any
 
 from wgcli.errors import ConfigError, WaitWarning, WgcliWarning
 from wgcli.study.run import worker
+from wgcli.study.run.connection import mismatch
 from wgcli.version import __version__
 
 _RESTART_SECONDS = 30  # in which Dask brings back a local worker that died
@@ -33,7 +34,7 @@ class Roster:
         if present:
             self._last_seen = time.monotonic()
         if present or not self.is_local or time.monotonic() > self._last_seen + _RESTART_SECONDS:
-            self._announce([record.get("status") for record in present.values()])
+            self._announce(list(present.values()))
 
     def _admit(self, addresses: list[str]) -> None:
         self._compare_libraries()
@@ -60,22 +61,18 @@ class Roster:
 
     def _compare_libraries(self) -> None:
         found = self.client.get_versions()
-        ours = _libraries(found["client"])
-        others = {_libraries(each) for each in (found["scheduler"], *found["workers"].values())}
-        if others - {ours} and not self.mismatch:
-            self.mismatch = (
-                f"The cluster has {'; '.join(sorted(others - {ours}))}, and this process has "
-                f"{ours}. Dask needs the same versions on every machine."
-            )
-            warnings.warn(self.mismatch, WgcliWarning, stacklevel=1)
+        text = mismatch([found["scheduler"], *found["workers"].values()])
+        if text and not self.mismatch:
+            self.mismatch = text
+            warnings.warn(text, WgcliWarning, stacklevel=1)
 
-    def _announce(self, statuses: list[str]) -> None:
-        if not statuses and self._last_seen > -math.inf:
+    def _announce(self, records: list[dict[str, Any]]) -> None:
+        if not records and self._last_seen > -math.inf:
             text = "has no workers left. Waiting for one to join"
-        elif not statuses:
+        elif not records:
             text = "has no workers yet. Waiting for one to join"
         else:
-            paused = all(status == "paused" for status in statuses)
+            paused = all(map(_is_stuck, records))
             text = "has paused every worker, for lack of memory. Waiting for one to go on" * paused
         if text and text != self._waiting_for:
             start = f"The scheduler at {self.client.scheduler.address}"
@@ -84,7 +81,7 @@ class Roster:
         self._waiting_for = text
 
 
-def _libraries(versions: dict[str, Any]) -> str:
-    packages = versions["packages"]
-    python = ".".join(str(packages.get("python")).split(".")[:2])
-    return f"Python {python} and Dask {packages.get('distributed')}"
+def _is_stuck(record: dict[str, Any]) -> bool:
+    """A paused worker still finishes the level that it is on."""
+    tasks = record.get("metrics", {}).get("task_counts", {})
+    return record.get("status") == "paused" and not tasks.get("executing")
