@@ -35,6 +35,10 @@ def _is_path(value: Any) -> bool:
     return is_path and "\0" not in os.fspath(value)
 
 
+def _is_scheduler(value: Any) -> bool:
+    return _is_text(value) or hasattr(value, "scheduler_address")  # as Dask's clusters have
+
+
 def _is_texts(value: Any) -> bool:
     """An iterator passes, since a look at its items would use them up."""
     return isinstance(value, Iterable) and (iter(value) is value or all(map(_is_text, value)))
@@ -50,7 +54,7 @@ _KINDS: dict[str, Kind] = {
     "overrides": ("a list such as ['method.k=2']", _is_texts),
     "norms": ("a list such as ['l2', 'h1']", _is_texts),
     "jobs": ("a number of processes, from 1 up", lambda v: isinstance(v, Integral) and int(v) >= 1),
-    "scheduler": ("an address, such as 'tcp://127.0.0.1:8786'", _is_text),
+    "scheduler": ("an address, such as 'tcp://127.0.0.1:8786'", _is_scheduler),
     "merge_points": ("True or False", lambda v: not hasattr(v, "__len__") and v in (True, False)),
     **dict.fromkeys(("path", "resume"), ("a file's name", _is_path)),
     **dict.fromkeys(("family", "solver", "start", "format"), ("its name, as text", _is_text)),

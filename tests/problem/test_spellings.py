@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 import wgcli
-from tests.problem.helpers import generated, value_of
+from tests.problem.helpers import generated, value_of, with_names
 from wgcli.errors import ExpressionError
 from wgcli.problem import Problem, parse_number
 
@@ -156,6 +156,24 @@ def test_conditions_in_other_spellings_select_the_same_faces(on):
     mesh = generated()
     part = Problem(boundary=[{"on": on, "type": "neumann"}]).on(mesh).boundary[0]
     assert sorted(part.faces) == [f for f in mesh.boundary_faces if mesh.face_normals[f, 0]]
+
+
+@pytest.mark.parametrize(
+    ("on", "count"), [("left, 7", 8), ("left 7", 8), ("-left", 12), ("not_left", 12), ("lfet", 4)]
+)
+def test_a_hint_for_a_selector_drops_no_name_and_no_negation(on, count):
+    def selected(text):
+        return Problem(boundary=[{"on": text, "type": "neumann"}]).on(with_names(generated()))
+
+    with pytest.raises(ExpressionError) as caught:
+        selected(on)
+    (hint,) = hints(str(caught.value))
+    assert len(selected(hint).boundary[0].faces) == count
+
+
+def test_any_name_can_be_negated():
+    problem = Problem(source={"!hard rock": 1, "else": 0})
+    assert wgcli.solve(with_names(generated()), problem).fluxes()["left"] < -0.2
 
 
 def test_a_pinned_point_is_said_to_be_needless():

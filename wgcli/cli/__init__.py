@@ -46,7 +46,7 @@ class Commands(click.Group):
             # A library that is interrupted, as in its import, may raise anything.
             if not (status := process.stop_status()):
                 raise
-        ctx.exit(process.stop_status() or status)
+        ctx.exit(status)
 
 
 @click.group(
@@ -74,3 +74,5 @@ def main() -> None:
     finally:
         process.release_signals()
         gc.freeze()  # which spares a search for cycles at exit
+        if status := process.stop_status():
+            sys.exit(status)

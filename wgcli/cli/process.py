@@ -19,7 +19,6 @@ _received: list[tuple[int, float]] = []
 
 
 def prepare_process() -> None:
-    _handle_signals()
     _reserve_stdout()
     for name in BLAS_THREADS:
         os.environ.setdefault(name, "1")
@@ -28,6 +27,7 @@ def prepare_process() -> None:
     if sys.platform == "darwin":  # Accelerate raises false floating-point flags: numpy#28687
         warnings.filterwarnings("ignore", ".* encountered in matmul", RuntimeWarning)
     tune_process()
+    _handle_signals()
 
 
 def stop_status() -> int:

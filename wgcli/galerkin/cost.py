@@ -138,8 +138,8 @@ class MatrixSize(NamedTuple):
         )
         if self.stored >= MOST_ENTRIES:
             raise MethodError(
-                f"{start}. The half that is stored, {self.stored:.3g}, is past the limit of 2^31. Take a "
-                "coarser level, or a lower degree."
+                f"{start}. The half that is stored, {self.stored:.3g}, is past the limit of 2^31. "
+                "Take a coarser level, or a lower degree."
             )
         if solver != "auto" and not self.fits(solver):
             entry, others = SOLVERS[solver], " or ".join(filter(self.fits, SOLVERS))

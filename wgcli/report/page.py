@@ -186,7 +186,7 @@ def _figures(style: str, figures: Iterable[str]) -> str:
 def _figure(data: bytes, kind: str, name: str, captioned: bool) -> str:
     source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
     caption = _tag("figcaption", name) * captioned
-    return f'<figure><img alt="{escape(name)}" src="{source}">{caption}</figure>'
+    return f'<figure><img alt="{escape(printable(name))}" src="{source}">{caption}</figure>'
 
 
 def _provenance(results: Results) -> str:

@@ -22,6 +22,7 @@ _ZERO_PATTERNS = {
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2212\ufe63\uff0d"), "-")
 _PLURALS = {"vertex": "vertices", "simplex": "simplices", "index": "indices", "axis": "axes"}
 
+_ALIKE = 0.75  # share of letters in a misspelling; `advection` has 0.71 of `reaction`
 _FAR = 1e3  # from here, six digits leave fewer than three decimals
 
 
@@ -72,7 +73,9 @@ def plain_dashes(text: str) -> str:
 def suggest(word: object, options: Iterable[str]) -> str:
     """A sentence, with a leading space, that offers the option nearest to a misspelt word."""
     by_lower_case = {option.lower(): option for option in options}
-    nearest = difflib.get_close_matches(str(word).lower(), by_lower_case, n=1)
+    word = str(word).lower()
+    nearest = difflib.get_close_matches(word, by_lower_case, n=1, cutoff=_ALIKE)
+    nearest += [option for option in by_lower_case if sorted(option) == sorted(word)]
     return f" Did you mean '{one_line(by_lower_case[nearest[0]])}'?" if nearest else ""
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Collection, Container, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -17,6 +17,7 @@ from wgcli.problem.formulas.syntax import Node, parse_condition
 from wgcli.problem.formulas.vocabulary import COMPARISONS
 
 EVERYWHERE = ("else", "default", "otherwise", "rest", "all")
+_NEGATED = re.compile(r"(not\s+|[!~¬]\s*)(?!not\s|[!~¬\s])(.+)", re.IGNORECASE)  # once
 _COMPARES = re.compile(r"[<>=≤≥≠⩽⩾]|\bnear\(|\.([lg][te]|eq|ne)\.", re.IGNORECASE)
 
 # Where a condition holds throughout, and where it may hold in part.
@@ -107,5 +108,9 @@ def read_condition(
     except ProblemError as fault:
         if not formula.text:
             raise
+        if negated := _NEGATED.fullmatch(formula.text):  # such as: not hot wall
+            inner = read_condition(Formula(negated[2], formula.key), level_of, values)
+            if not inner.parts and not inner.fault:
+                return Condition("not", formula, (replace(inner, formula=formula),), formula.text)
         is_faulty = _COMPARES.search(formula.text)
         return Condition("name", formula, name=formula.text, fault=fault if is_faulty else None)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from functools import cached_property
 
@@ -144,7 +145,7 @@ class Survey:
 
     def no_cells(self, formula: Formula, name: str = "") -> ProblemError:
         mesh = self.mesh
-        found = f"{mesh.source} has no region '{name}'.{suggest(name, list(mesh.regions))}"
+        found = f"{mesh.source} has no region '{name}'.{_likely(name, mesh.regions)}"
         on_faces = name in mesh.groups or "==" in formula.text
         return formula.error(
             f"{found if name else f'It matches no cell of {mesh.source}.'} "
@@ -155,7 +156,7 @@ class Survey:
 
     def no_faces(self, formula: Formula, name: str = "", remedy: str = "") -> ProblemError:
         mesh = self.mesh
-        found = f"{mesh.source} has no group '{name}'.{suggest(name, list(mesh.groups))}"
+        found = f"{mesh.source} has no group '{name}'.{_likely(name, mesh.groups)}"
         return formula.error(
             f"{found if name else f'It matches no boundary face of {mesh.source}.'} "
             f"{listing('boundary groups', mesh.groups)} {self._span()}{remedy}"
@@ -191,6 +192,17 @@ def mask_of(count: int, members: Ints | slice) -> Bools:
 def row_ranges(values: np.ndarray, rows: Ragged) -> tuple[np.ndarray, np.ndarray]:
     starts = rows.offsets[:-1]
     return np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
+
+
+def _likely(name: str, named: Mapping[str, Ints]) -> str:
+    """The nearest name, unless that would drop other names or a negation."""
+    words = re.split(r"[\s,;+]+", name)
+    if len(words) > 1 and set(words) <= named.keys():
+        return f" For several, write {' or '.join(words)}."
+    negated = re.fullmatch(r"(?:-|no[nt][-_]?)(.+)", name, re.IGNORECASE)
+    if negated and negated[1] in named:
+        return f" For all but {negated[1]}, write not {negated[1]}."
+    return "" if set(words) & {"not", "and", "or"} else suggest(name, named)
 
 
 def listing(noun: str, named: Mapping[str, Ints]) -> str:

@@ -89,7 +89,7 @@ def _separated(value: Any) -> list[Any]:
     if not isinstance(value, str):
         return [value]
     parts = [part.strip() for part in re.split("[,;]", value)]
-    words = re.compile(r"\w[\w-]*(\s+\w[\w-]*)+")  # unlike "k - 1"
+    words = re.compile(r"\w[\w-]*(\s+(?!0\d)\w[\w-]*)+")  # unlike "k - 1" and "1 024"
     return [word for part in parts for word in (part.split() if words.fullmatch(part) else [part])]
 
 

@@ -36,7 +36,7 @@ _LEAKED = (
     *BLAS_THREADS,
 )
 _SETTINGS = {"distributed.admin.large-graph-warning-threshold": "1TB"}  # a task holds its mesh
-_LOCAL_SETTINGS = {
+_LOCAL_SETTINGS: dict[str, Any] = {
     **_SETTINGS,
     "distributed.nanny.pre-spawn-environ": dict.fromkeys(BLAS_THREADS, 1),
     "distributed.scheduler.allowed-failures": 0,  # `cluster.py` retries, and finds the culprit
