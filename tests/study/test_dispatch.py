@@ -27,12 +27,15 @@ class Future:
 
 
 class Client:
-    scheduler, status = SimpleNamespace(address="here"), "running"
+    scheduler, status = SimpleNamespace(address="here", identity=None), "running"
 
     def __init__(self, memory, **packages):
         self.memory, self.packages, self.sent, self.state = memory, packages, [], "running"
 
     def scheduler_info(self):
+        raise AssertionError("it may be stale")
+
+    def sync(self, identity):
         return {"workers": {address: {"status": self.state} for address in self.memory}}
 
     def get_versions(self):

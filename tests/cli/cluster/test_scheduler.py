@@ -86,7 +86,9 @@ def test_a_dead_scheduler_leaves_the_finished_levels_and_one_error(cluster):
         cluster.scheduler.kill()
         stdout, stderr = process.communicate(timeout=PATIENCE)
     assert process.returncode == 3
-    error, stop = [line for line in stderr.splitlines() if "no workers yet" not in line]
+    lines = [line for line in stderr.splitlines() if "no workers yet" not in line]
+    assert len(lines) == 2, stderr
+    error, stop = lines
     assert error.startswith(f"Error: The connection to the Dask scheduler at {cluster.address} was")
     assert stop == "Stopped after 2 of 3 levels. Saved: o.json."
     assert stdout == run("report", "o.json").stdout

@@ -25,9 +25,7 @@ class Roster:
 
     def update(self) -> None:
         """Examine those that have joined, forget those that have gone, and announce a wait."""
-        # Newer versions of Dask list only five workers, unless asked for all.
-        every = "n_workers" in inspect.signature(self.client.scheduler_info).parameters
-        present = self.client.scheduler_info(**{"n_workers": -1} if every else {})["workers"]
+        present = self._present()
         self.memory = {at: size for at, size in self.memory.items() if at in present}
         if new := [address for address in present if address not in self.memory]:
             self._admit(new)
@@ -35,6 +33,13 @@ class Roster:
             self._last_seen = time.monotonic()
         if present or not self.is_local or time.monotonic() > self._last_seen + _RESTART_SECONDS:
             self._announce(list(present.values()))
+
+    def _present(self) -> dict[str, dict[str, Any]]:
+        """Asked directly: `Client.scheduler_info` hides a failure, and may give a stale list."""
+        # Newer versions of Dask list only some workers, unless asked for all.
+        is_newer = "n_workers" in inspect.signature(self.client.scheduler_info).parameters
+        options = {"n_workers": -1} if is_newer else {}
+        return self.client.sync(self.client.scheduler.identity, **options)["workers"]
 
     def _admit(self, addresses: list[str]) -> None:
         self._compare_libraries()
