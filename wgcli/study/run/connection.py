@@ -151,6 +151,7 @@ def _local_cluster(stack: ExitStack, workers: int) -> Any:
         with _deaf_to_ctrl_c():
             cluster = LocalCluster(
                 n_workers=workers,
+                worker_class=_nanny,
                 threads_per_worker=1,
                 host=LOOPBACK,
                 security=has_tls or None,
@@ -169,6 +170,13 @@ def _local_cluster(stack: ExitStack, workers: int) -> Any:
         ) from None
     stack.callback(_stop, cluster)
     return cluster
+
+
+def _nanny(*arguments: Any, **options: Any) -> Any:
+    """Older versions of Dask open a worker's HTTP port to the network, with no dashboard too."""
+    from distributed import Nanny
+
+    return Nanny(*arguments, **options | {"dashboard_address": f"{LOOPBACK}:0"})
 
 
 @contextmanager
