@@ -122,6 +122,21 @@ main()
     assert json.loads(done.stdout)["config"]["problem"] == {"exact": "x*y"}
 
 
+def test_on_a_mac_accelerate_keeps_to_one_thread_and_its_false_warnings_are_dropped():
+    script = """
+import os, sys, warnings
+from wgcli.cli.process import prepare_process
+sys.platform = "darwin"
+del os.environ["VECLIB_MAXIMUM_THREADS"]
+prepare_process()
+for place in ("matmul", "divide"):
+    warnings.warn("overflow encountered in " + place, RuntimeWarning)
+print(os.environ["VECLIB_MAXIMUM_THREADS"])
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stdout == "1\n" and "in divide" in done.stderr and "in matmul" not in done.stderr
+
+
 def test_a_closed_pipe_ends_quietly():
     assert stopped_after_two_levels(lambda process: process.stdout.close()) == (141, "")
 

@@ -120,3 +120,15 @@ def test_without_dask_both_ways_to_install_it_are_named(monkeypatch):
     monkeypatch.setattr("wgcli.study.run.connection.find_spec", lambda name: None)
     stderr = run("study", "study.yaml", "--jobs", 2, status=2).stderr
     assert "pip install '.[cluster]'" in stderr and "uv tool install '.[cluster]'" in stderr
+
+
+def test_without_cryptography_the_risk_is_named_and_so_is_a_failure_to_start(monkeypatch):
+    def no_room(**options):
+        raise OSError("No space left on device")
+
+    found = {"distributed": True}
+    monkeypatch.setattr("wgcli.study.run.connection.find_spec", found.get)
+    monkeypatch.setattr("distributed.LocalCluster", no_room)
+    warning, error = run("study", "study.yaml", "--jobs", 2, status=3).stderr.splitlines()
+    assert "other users of this machine can run code" in warning
+    assert "could not be started (No space left on device)" in error

@@ -1,5 +1,6 @@
 """`--scheduler`, with a scheduler and workers that these tests start on the loopback interface."""
 
+import gc
 import json
 import shutil
 import socket
@@ -75,7 +76,8 @@ def test_workers_give_the_serial_results_also_when_one_dies(cluster):
         options = {"status": 2 if study is studies[-1] else 0}
         remote = run_json("study", *study, "--scheduler", cluster.address, **options)
         assert figures(remote) == figures(run_json("study", *study, **options))
-    assert len(client.nthreads()) == 1
+    # The one that is left has been set up as the command line is.
+    assert [*client.run(gc.get_threshold).values()] == [gc.get_threshold()]
 
 
 def test_a_dead_scheduler_leaves_the_finished_levels_and_one_error(cluster):

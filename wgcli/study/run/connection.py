@@ -151,6 +151,7 @@ def _local_cluster(stack: ExitStack, workers: int) -> Any:
         with _deaf_to_ctrl_c():
             cluster = LocalCluster(
                 n_workers=workers,
+                processes=True,
                 worker_class=_nanny,
                 threads_per_worker=1,
                 host=LOOPBACK,
