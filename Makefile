@@ -8,8 +8,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/has-base
 	$(BIN)/wgcli study configs/zigzag.yaml
 
+# Two processes fill two cores, where threads would only contend. Tests of threads set their own.
 test: $(VENV)/has-dev bytecode
-	$(BIN)/pytest -n 2 --dist worksteal
+	WGCLI_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal
 
 lint: $(VENV)/has-dev
 	$(BIN)/ruff check .

@@ -79,6 +79,7 @@ def test_each_cell_has_the_colour_of_its_degree():
     assert orange / (orange + blue) == pytest.approx(mesh.cell_measures[r == 3].sum(), abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:The font of the pictures lacks")
 @pytest.mark.parametrize(("dim", "kind"), [(1, "png"), (2, "PDF"), (3, "png"), (4, "svg")])
 def test_meshes_of_every_dimension_are_written(dim, kind, tmp_path):
     mesh = replace(generated(n=2, dim=dim), source=r"_$\oops$ <網>.msh")

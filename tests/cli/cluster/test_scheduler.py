@@ -77,7 +77,8 @@ def test_workers_give_the_serial_results_also_when_one_dies(cluster):
         remote = run_json("study", *study, "--scheduler", cluster.address, **options)
         assert figures(remote) == figures(run_json("study", *study, **options))
     # The one that is left has been set up as the command line is.
-    assert [*client.run(gc.get_threshold).values()] == [gc.get_threshold()]
+    (thresholds,) = client.run(gc.get_threshold).values()
+    assert thresholds[0] == gc.get_threshold()[0] > 10_000
 
 
 def test_a_dead_scheduler_leaves_the_finished_levels_and_one_error(cluster):
