@@ -29,12 +29,19 @@ def run_json(*arguments, **options):
     return json.loads(run(*arguments, "--format", "json", **options).stdout)
 
 
+def heed_signals():
+    """Also if the tests run in the background or under nohup, which ignore some."""
+    for number in (signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)
+
+
 @contextmanager
 def start(*arguments, **options):
     """In a process group of its own, which is killed after the block."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     command = [*COMMAND, *map(str, arguments)]
-    with subprocess.Popen(command, start_new_session=True, **pipes | options) as process:
+    own = {"start_new_session": True, "preexec_fn": heed_signals} if os.name == "posix" else {}
+    with subprocess.Popen(command, **own | pipes | options) as process:
         try:
             yield process
         finally:
