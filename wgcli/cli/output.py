@@ -36,9 +36,9 @@ def check_targets(outputs: Iterable[str | None], inputs: Iterable[str | None]) -
             continue
         check_writable(path)
         if not is_stream(path):
-            if _identity(path) in taken:
+            if (identity := _identity(path)) in taken:
                 raise ConfigError(f"{path} is already read or written here. Choose another name.")
-            taken.add(_identity(path))
+            taken.add(identity)
 
 
 def _identity(path: str) -> object:

@@ -140,7 +140,7 @@ class Equations:
     @property
     def warnings(self) -> list[str]:
         """On formulas that can hardly mean what was meant."""
-        found = list(self._scope.warnings)
+        found = [f"{at}: {text}" for at, texts in self._scope.cautions.items() for text in texts]
         is_zero = self.exact and all(piece.exprs == (0,) for piece in self.exact)
         if is_zero and self.exact[0].formula.text.strip("0."):
             found.append(

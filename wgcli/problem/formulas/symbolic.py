@@ -72,7 +72,7 @@ class Scope:
         self._terms: dict[str, _Term] = {}
         self._builtin = self._builtin_names(theta_from)
         self.names = [*parameters, *self._builtin]
-        self.warnings: dict[str, None] = {}  # on what has been read, in order
+        self.cautions: dict[Formula, list[str]] = {}  # on what has been read, in order
         for name, formula in parameters.items():
             if name in coordinate_names(dim):
                 raise formula.error(f"'{name}' is a coordinate. Give the parameter another name.")
@@ -142,8 +142,8 @@ class Scope:
         return self._terms[name]
 
     def _note(self, formula: Formula) -> None:
-        for text in cautions(formula.text, self._parameters):
-            self.warnings[f"{formula}: {text}"] = None
+        if formula not in self.cautions:  # a condition comes once for each of its comparisons
+            self.cautions[formula] = list(cautions(formula.text, self._parameters))
 
 
 def _too_deep(formula: Formula) -> Exception:

@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from wgcli.errors import ConfigError, WgcliWarning
-from wgcli.support.files import PathLike, check_writable, write_atomically
+from wgcli.support.files import PathLike, write_atomically
 from wgcli.support.text import one_line
 
 if TYPE_CHECKING:
@@ -40,11 +40,10 @@ _STYLE = {
 
 
 def check_picture_path(path: PathLike) -> str:
-    """The format that the name asks for. Refuses a path that cannot take a picture."""
+    """The format that the name asks for. Refuses a name that is no picture's."""
     kind = os.path.splitext(path)[1].lower().removeprefix(".")
     if kind not in _METADATA:
         raise ConfigError(f"{path}: the name of a picture must end in .png, .pdf or .svg.")
-    check_writable(path)
     return kind
 
 

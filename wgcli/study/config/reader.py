@@ -138,7 +138,7 @@ def read_settings(document: Document, source: Source) -> tuple[Settings, list[st
         notices.append(f"No data were given, so the exact solution is u = {section['exact']}.")
     with document.blaming("problem"):
         problem = Problem(**section)
-        base = source.base if isinstance(source, Refined) else source
+        base = _unrefined(source)
         problem.check(source.dim, base.mesh if isinstance(base, Loaded) else None)
     _check_overridden_parameters(document, problem)
     return Settings(problem, norms, solver, condition, start), notices
@@ -222,9 +222,13 @@ def _plans(
     return plans
 
 
+def _unrefined(source: Source) -> Source:
+    return source.base if isinstance(source, Refined) else source
+
+
 def _trial_sources(sequence: MeshSequence, problem: Problem) -> list[Source]:
     """Where to pose the problem, so that a selector that matches nothing is found at once."""
-    sources = [s.base if isinstance(s, Refined) else s for s in sequence.sources]
+    sources = list(map(_unrefined, sequence.sources))
     if isinstance(sources[0], Loaded):
         return list(dict.fromkeys(sources))
     coarsest = min(sources, key=lambda source: source.size()[0])
