@@ -97,7 +97,7 @@ def _is_family(source: str) -> bool:
 
 def _generated(name: str, n: int, shape: dict[str, str | None]) -> Generated:
     from wgcli.study.config.document import Document
-    from wgcli.study.config.sequences import read_family
+    from wgcli.study.config.family_keys import read_family
     from wgcli.study.config.sources import Generated
 
     document = Document()

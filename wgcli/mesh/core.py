@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from wgcli.errors import ArgumentError
+from wgcli.mesh.curve import Curve
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import one_line, plural
 
@@ -78,6 +79,7 @@ class Mesh:
     cell_labels: Ints | None = None  # each cell's number in its file, if not its number here
     repairs: tuple[str, ...] = ()
     origin: Origin | None = None  # if it was made by refinement
+    curves: tuple[Curve, ...] = ()  # refinement moves new vertices of their chords onto them
 
     def __post_init__(self) -> None:
         self.__setstate__(vars(self))

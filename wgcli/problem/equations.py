@@ -87,6 +87,7 @@ class Equations:
             self._scope = Scope(dim, names, self._angle(config["theta_from"]))
         self._calculus = Calculus(self._scope.coordinates)
         self._programs: dict[tuple[Recipe, Pieces, Box | None], Program] = {}
+        self._surfaces: dict[str, Program] = {}
         self._mended_pieces: dict[tuple[Piece, Box], Piece] = {}
         self._profiles: dict[tuple[Causes, Box, bool], list[Profile]] = {}
         self.exact = self._pieces(config.get("exact"), ("exact",))
@@ -128,6 +129,17 @@ class Equations:
 
     def _condition(self, formula: Formula) -> Condition:
         return read_condition(formula, self._read_level, self._scope.names)
+
+    def surface(self, formula: Formula) -> Program:
+        """For an equation such as r == 1: the difference of its sides, and the gradient of that."""
+        with _LOCK:
+            if formula.text not in self._surfaces:
+                condition = self._condition(formula)
+                condition.check(())
+                if condition.kind != "==" or not condition.level or condition.difference.is_number:
+                    raise formula.error("Give one equation in the coordinates, such as r == 1.")
+                self._surfaces[formula.text] = condition.level
+            return self._surfaces[formula.text]
 
     def check_names(self, regions: Container[str], groups: Container[str]) -> None:
         """Refuse a selector that is wrong unless it is one of these names."""

@@ -17,8 +17,8 @@ SECTIONS = {
         "theta_from",
     ),
     "mesh": (
-        "family", "dim", "levels", "domain", "perturb", "lloyd", "seed", "grading",
-        "files", "file", "refine", "merge_points",
+        "family", "dim", "levels", "domain", "perturb", "lloyd", "seed", "grading", "breaks",
+        "files", "file", "refine", "merge_points", "curves", "adapt",
     ),
     "method": ("k", "q", "r", "scheme", "quadrature"),
     "expect": (*NORMS, "tolerance"),

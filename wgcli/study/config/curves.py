@@ -1,0 +1,57 @@
+"""The key `mesh.curves`: equations of the curves that the faces of a mesh stand for."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wgcli.mesh.curve import Curve
+from wgcli.numerics.arrays import Floats
+from wgcli.problem import Problem
+from wgcli.problem.formulas.formula import Formula
+from wgcli.study.config.document import Document
+
+if TYPE_CHECKING:
+    from wgcli.problem.formulas.program import Program
+
+KEY = ("mesh", "curves")
+
+
+@dataclass(frozen=True)
+class WrittenCurve(Curve):
+    """It holds only text, so that it can be pickled and hashed."""
+
+    parameters: str  # a problem with nothing else, as JSON
+
+    def program(self, dim: int) -> Program:
+        from wgcli.problem.equations import equations_of
+
+        return equations_of(self.parameters, dim).surface(Formula(self.name, ()))
+
+    def level(self, points: Floats) -> tuple[Floats, Floats]:
+        found = self.program(points.shape[1])(points.T)
+        value, *slopes = (np.broadcast_to(values, len(points)) for values in found)
+        return value, np.column_stack(slopes)
+
+
+def read_curves(document: Document, dim: int) -> tuple[Curve, ...]:
+    given = document.get(*KEY)
+    if given in (None, []):
+        return ()
+    if dim not in (2, 3):
+        raise document.error(KEY, f"a mesh in {dim}D has no curves to follow. Remove this key.")
+    with document.blaming("problem"):
+        problem = Problem(parameters=document.get("problem", "parameters"))
+        problem.check(dim)
+    curves = []
+    for index, text in enumerate(given if isinstance(given, list) else [given]):
+        key = (*KEY, index) if isinstance(given, list) else KEY
+        if not isinstance(text, str):
+            raise document.error(key, f"found {text!r}. Give an equation, such as r == 1.")
+        curves.append(WrittenCurve(text.strip(), json.dumps(problem.describe())))
+        with document.blaming(*key):
+            curves[-1].program(dim)
+    return tuple(dict.fromkeys(curves))
