@@ -136,9 +136,11 @@ class Equations:
             if formula.text not in self._surfaces:
                 condition = self._condition(formula)
                 condition.check(())
-                if condition.kind != "==" or not condition.level or condition.difference.is_number:
+                leaf, *others = condition.leaves()
+                is_equation = leaf.kind == "==" and condition.kind != "not" and not others
+                if not is_equation or not leaf.level or leaf.difference.is_number:
                     raise formula.error("Give one equation in the coordinates, such as r == 1.")
-                self._surfaces[formula.text] = condition.level
+                self._surfaces[formula.text] = leaf.level
             return self._surfaces[formula.text]
 
     def check_names(self, regions: Container[str], groups: Container[str]) -> None:
