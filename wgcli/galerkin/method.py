@@ -9,7 +9,8 @@ from wgcli.support.arguments import checked
 from wgcli.support.text import plain_dashes
 
 SCHEMES = ("auto-stabilized", "projected", "stabilized")
-NORMS = ("l2", "h1", "energy", "h1_discrete", "l2_projected", "energy_projected")
+ESTIMATOR = "estimator"  # the one norm that needs no exact solution
+NORMS = ("l2", "h1", "energy", "h1_discrete", "l2_projected", "energy_projected", ESTIMATOR)
 DEFAULT_NORMS = ("l2", "h1", "energy")
 MOST_K = 12  # beyond this, round-off in the cell polynomials outgrows their errors
 MOST_DEGREE = 60  # of a prescribed r: a bound on absurd input, far past any degree that pays

@@ -81,6 +81,7 @@ def solve(
         defect=system.defect,
         doubt=_doubt(system, cell_values, shift),
         tolerated=system.tolerated,
+        sources=system.sources,
     )
 
 

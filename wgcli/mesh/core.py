@@ -80,6 +80,7 @@ class Mesh:
     repairs: tuple[str, ...] = ()
     origin: Origin | None = None  # if it was made by refinement
     curves: tuple[Curve, ...] = ()  # refinement moves new vertices of their chords onto them
+    leaves: Leaves | None = None  # if it was made by local refinement
 
     def __post_init__(self) -> None:
         self.__setstate__(vars(self))
@@ -123,6 +124,16 @@ class Origin:
 
     mesh: Mesh  # not itself refined
     faces: Ints  # for each boundary face of the refined mesh, the one that holds it; -1 inside
+
+
+@dataclass(frozen=True, eq=False)
+class Leaves:
+    """The cells and faces of a locally refined mesh without their hanging nodes."""
+
+    corners: Ragged  # of each cell: a segment's ends, a polygon's loop, or a solid's in its order
+    faces: Ragged  # the corners of each face, or of the warped one that it is a part of
+    keys: Ints  # of the edges and faces that are split on one side alone, ascending
+    middles: Ints  # the point in each of those
 
 
 def name_cell(labels: Ints | None, cell: int) -> str:

@@ -1,6 +1,5 @@
 """Errors estimated against a better solution, on any mesh of the same domain."""
 
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -71,12 +70,6 @@ def estimate_errors(solution: Solution, reference: Solution) -> Errors:
     warnings = (f"{where}, and is left out of the estimates.",) if notable else ()
     values, limits = (
         {"l2": float(np.sqrt(l2)), "h1": float(np.sqrt(h1))},
-        floors_of(solution, _NORMS),
+        round_off.floors_of(solution, _NORMS),
     )
     return Errors(values, limits, cell_l2, warnings, round_off.uncertain(solution, values, limits))
-
-
-def floors_of(solution: Solution, norms: Sequence[str]) -> dict[str, float]:
-    """The sizes at or below which a distance from this solution is round-off."""
-    noises = [round_off.noise(solution, form) for form in solution.forms]
-    return round_off.floors(solution, noises, norms)

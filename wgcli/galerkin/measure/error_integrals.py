@@ -1,7 +1,7 @@
 """The errors of a solution against the exact one, integrated to a measured accuracy."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 
 import numpy as np
@@ -12,7 +12,7 @@ from wgcli.galerkin.measure import round_off
 from wgcli.galerkin.measure.doubts import unresolved
 from wgcli.galerkin.measure.norms import INTEGRATED, Gives, h1_discrete
 from wgcli.galerkin.measure.sample import ErrorSample
-from wgcli.galerkin.method import NORMS
+from wgcli.galerkin.method import ESTIMATOR, NORMS
 from wgcli.galerkin.narrow.integrand import Integrand
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.integration import Doubt, integrate
@@ -30,18 +30,56 @@ _CROSS_TERM = 10
 class Errors:
     values: dict[str, float]
     floors: dict[str, float]  # at or below its floor, an error is round-off and has no rate
-    cell_l2: Floats  # ‖u − u0‖ on each cell
+    cell_l2: Floats | None  # ‖u − u0‖ on each cell, unless there is only the estimator
     warnings: tuple[str, ...] = ()
     uncertain: dict[str, str] = field(default_factory=dict)  # per norm in doubt, a sentence on why
+    effectivity: float | None = None  # η over the error that it aims at, if that is above round-off
 
 
 def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
-    """The named norms of u − u_h."""
-    mesh, exact = solution.mesh, solution.data.exact
+    """The named norms of u − u_h. With no exact solution there is only the estimator."""
     if unknown := [norm for norm in norms if norm not in NORMS]:
         raise ConfigError(f"Unknown norm '{unknown[0]}'. Choose from {', '.join(NORMS)}.")
+    data, true = solution.data, [norm for norm in norms if norm != ESTIMATOR]
+    if ESTIMATOR not in norms or (true and not data.exact):
+        return _true_errors(solution, norms)
+    if not data.exact:
+        return with_estimator(solution, Errors({}, {}, None))
+    aim = "natural" if data.diffusion or data.reaction else "h1"
+    errors = with_estimator(solution, _true_errors(solution, true, aim))
+    values, floors, doubts = errors.values, errors.floors, errors.uncertain
+    is_sound = values[aim] > floors[aim] and not doubts.keys() & {aim, ESTIMATOR}
+    return replace(
+        errors,
+        values={norm: values[norm] for norm in norms},
+        floors={norm: floors[norm] for norm in norms},
+        uncertain={norm: doubts[norm] for norm in norms if norm in doubts},
+        effectivity=values[ESTIMATOR] / values[aim] if is_sound else None,
+    )
+
+
+def with_estimator(solution: Solution, errors: Errors) -> Errors:
+    """The errors, and η beside them."""
+    value = {ESTIMATOR: float(np.linalg.norm(solution.indicators()))}
+    floor = round_off.floors_of(solution, [ESTIMATOR])
+    doubts = round_off.uncertain(solution, value, floor)
+    doubts |= {ESTIMATOR: solution.uncertain} if solution.uncertain else {}
+    return replace(
+        errors,
+        values=errors.values | value,
+        floors=errors.floors | floor,
+        uncertain=errors.uncertain | doubts,
+    )
+
+
+def _true_errors(solution: Solution, asked: Sequence[str], *more: str) -> Errors:
+    """`more` norms are measured too, but not warned of."""
+    mesh, exact, norms = solution.mesh, solution.data.exact, [*dict.fromkeys([*asked, *more])]
     if exact is None:
-        raise ConfigError("The problem has no exact solution. run_study estimates the errors.")
+        raise ConfigError(
+            f"The problem has no exact solution, so the only norm is '{ESTIMATOR}'. run_study "
+            "estimates the errors in l2 and h1."
+        )
     wanted = {"l2", *norms, *(["h1"] if "h1_discrete" in norms else [])}
     names = [name for name in INTEGRATED if name in wanted]
 
@@ -76,7 +114,7 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
         )
     values = {norm: float(np.sqrt(squares[norm].sum())) for norm in norms}
     floors = round_off.floors(solution, [integrand.noise for integrand in integrands], norms)
-    warnings += round_off.warnings(solution, values, floors)
+    warnings += round_off.warnings(solution, values, {norm: floors[norm] for norm in asked})
     uncertain = round_off.uncertain(solution, values, floors)
     uncertain |= unresolved(solution, values, floors, names, found.doubt, on_faces)
     return Errors(values, floors, np.sqrt(squares["l2"]), tuple(warnings), uncertain)
@@ -93,6 +131,9 @@ class _ErrorIntegrand(Integrand):
         block, k = form.block, form.block.variant.k
         assert solution.data.exact
         self.cells, self.features = block.cells, solution.data.exact.features
+        if "natural" in names:
+            weights = filter(None, (solution.data.diffusion, solution.data.reaction))
+            self.features += tuple(feature for datum in weights for feature in datum.features)
         self.simplices, self.volumes = block.element.simplices, block.element.volumes
         # The error is mostly of degree k + 1. It is squared, or its gradient is tested with P_r.
         tested = any(norm.gives is Gives.FIELD and norm.needs_gradient for norm in self.norms)

@@ -29,7 +29,7 @@ def h1(e: ErrorSample) -> Floats:
 
 def energy(e: ErrorSample) -> Floats:
     """‖a^½ (Q_r∇u − ∇w u_h)‖²_T, where Q_r∇u = Q_r∇(u − u0) + ∇u0."""
-    return e.q_r(e.gradient_error) + e.gradient_of_u0() - e.weak_gradient_of_u_h()
+    return e.q_r(e.gradient_error) - e.gradient_gap()
 
 
 def l2_projected(e: ErrorSample) -> Floats:
@@ -40,6 +40,12 @@ def l2_projected(e: ErrorSample) -> Floats:
 def energy_projected(e: ErrorSample) -> Floats:
     """‖a^½ ∇w(Q_h u − u_h)‖²_T, where Q_h u = {Q_0 u, Q_b u}."""
     return e.weak_gradient(e.q_0(e.error), e.face_error())
+
+
+def natural(e: ErrorSample) -> Floats:
+    """‖a^½ ∇(u − u0)‖²_T + ‖c^½ (u − u0)‖²_T, which is what the estimator aims at."""
+    flux, uptake = e.times_diffusion(e.gradient_error), e.times_reaction(e.error)
+    return e.mean_product(flux, e.gradient_error) + e.mean_product(uptake, e.error)
 
 
 def h1_discrete(solution: Solution, block: Block, h1_squares: Floats) -> Floats:
@@ -79,13 +85,14 @@ class Norm:
         return measures * (means[:, 0] if is_square else np.einsum("na,na->n", means, means))
 
 
-# All but `h1_discrete`, which adds to `h1` what needs no integral of u.
+# All but the estimator, and `h1_discrete`, which adds to `h1` what needs no integral of u.
 INTEGRATED = {
     "l2": Norm(l2, Gives.MEAN_SQUARE),
     "h1": Norm(h1, Gives.MEAN_SQUARE, needs_gradient=True),
     "energy": Norm(energy, Gives.FIELD, needs_gradient=True),
     "l2_projected": Norm(l2_projected, Gives.POLYNOMIAL),
     "energy_projected": Norm(energy_projected, Gives.FIELD, needs_faces=True),
+    "natural": Norm(natural, Gives.MEAN_SQUARE, needs_gradient=True),  # for the effectivity alone
 }
 
 

@@ -6,7 +6,8 @@ import numpy as np
 
 from wgcli.galerkin.cell.metric import Metrics
 from wgcli.galerkin.cell.shapes import SAME_SHAPE, Placement
-from wgcli.galerkin.solution import Solution, gradient_polynomials
+from wgcli.galerkin.function import gradient_polynomials
+from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.system.coefficients import BlockForm, cell_diffusion
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import apply, determinants
@@ -114,6 +115,12 @@ def floors(solution: Solution, noises: list[Floats], norms: Sequence[str]) -> di
     if "h1_discrete" in found and solution.short_faces:
         found["h1_discrete"] *= _ON_SHORT_FACES
     return found
+
+
+def floors_of(solution: Solution, norms: Sequence[str]) -> dict[str, float]:
+    """The sizes at or below which an error of this solution is round-off."""
+    noises = [noise(solution, form) for form in solution.forms]
+    return floors(solution, noises, norms)
 
 
 def _magnified(solution: Solution) -> float:

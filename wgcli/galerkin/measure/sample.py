@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from wgcli.galerkin.function import gradient_polynomials
 from wgcli.galerkin.narrow.integrand import moments, weighted_sums
-from wgcli.galerkin.solution import Solution, gradient_polynomials
+from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.blocks import Block
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import apply
-from wgcli.numerics.polynomials import dimension, monomials
+from wgcli.numerics.polynomials import monomials
 
 
 class ErrorSample:
@@ -30,6 +31,7 @@ class ErrorSample:
         self._solution, self._block, self._face_errors = solution, block, face_errors
         self._xi, self._weights, self._degree = rule
         self._share = self._weights.sum(axis=1, keepdims=True)
+        self._x = block.placement.physical(self._xi)
         self._powers = monomials(self._xi, block.variant.k).transpose(1, 0, 2)
         errors = self._pointwise(with_gradient)
         self.error = errors[:1]  # u − u0, (1, n, m)
@@ -38,7 +40,7 @@ class ErrorSample:
     def _pointwise(self, with_gradient: bool) -> Floats:
         data, block, powers = self._solution.data, self._block, self._powers
         assert data.exact and data.exact_with_gradient
-        x, polynomials = block.placement.physical(self._xi), self._solution.polynomials(block)[None]
+        x, polynomials = self._x, self._solution.polynomials(block)[None]
         if with_gradient:
             value, gradient = data.exact_with_gradient(x, block.cells)
             slopes = gradient_polynomials(polynomials[0], block.placement.inverses, block.variant.k)
@@ -57,6 +59,20 @@ class ErrorSample:
     def mean_square(self, values: Floats) -> Floats:
         """mean_T |g|², (n,), for the components of g at the points."""
         return weighted_sums(np.square(values), self._weights).sum(axis=0)
+
+    def times_diffusion(self, field: Floats) -> Floats:
+        """a g, for a vector field g at the points."""
+        a = self._solution.data.diffusion
+        return np.einsum("ijnm,jnm->inm", a(self._x, self._block.cells), field) if a else field
+
+    def times_reaction(self, values: Floats) -> Floats:
+        """c g, for g at the points."""
+        c = self._solution.data.reaction
+        return values * (c(self._x, self._block.cells) if c else 0.0)
+
+    def mean_product(self, one: Floats, other: Floats) -> Floats:
+        """mean_T(g·g'), (n,), for their components at the points."""
+        return weighted_sums(one * other, self._weights).sum(axis=0)
 
     def q_0(self, values: Floats) -> Floats:
         """Q_0 g, for g at the points."""
@@ -82,17 +98,6 @@ class ErrorSample:
         faces = self._block.placement.faces
         return self._share * self._face_errors[faces].reshape(len(faces), -1)
 
-    def gradient_of_u0(self) -> Floats:
-        operators, n = self._block.element.operators, len(self._block)
-        (count, dim, n_r, _), n_0 = operators.gradient.shape, operators.trace.shape[2]
-        below = dimension(dim, self._block.variant.k - 1)
-        slopes = operators.derivative[:, :, :below].reshape(count, dim * below, n_0)
-        u0 = self._share * self._solution.cell_values.take(self._block.cells, axis=0)
-        u0[:, 0] = 0.0  # the mean has no gradient, and would add only round-off
-        field = np.zeros((n, dim, n_r))
-        field[:, :, :below] = apply(slopes, u0).reshape(n, dim, below)
-        return field.reshape(n, -1)
-
-    def weak_gradient_of_u_h(self) -> Floats:
-        local = self._share * self._solution.local_values(self._block)
-        return self._block.element.operators.weak_gradient(local)
+    def gradient_gap(self) -> Floats:
+        """∇w u_h − ∇u0."""
+        return self._share * self._solution.gradient_gap(self._block)

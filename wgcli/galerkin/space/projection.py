@@ -132,9 +132,12 @@ class FaceTiles(Projection):
     def tests(self, xi: Floats) -> Floats:
         return simplex_basis(xi, self.space.method.q)
 
-    def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    def values(self, rows: Rows, xi: Floats) -> Floats:
         normals = self.space.mesh.face_normals.take(self.faces[rows], axis=0).T[:, :, None]
-        values = self.function(self.physical(rows, xi), self.cells[rows], normals)
+        return self.function(self.physical(rows, xi), self.cells[rows], normals)
+
+    def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        values = self.values(rows, xi)
         return values, moments(values[None], weights, self.tests(xi).transpose(1, 0, 2))[:, 0]
 
 
@@ -159,7 +162,7 @@ def project_on_cells(
     return integrate(integrands, space.mesh.source, what)
 
 
-def _face_chunks(space: Space, faces: Ints, degree: int) -> list[Ints]:
+def face_chunks(space: Space, faces: Ints, degree: int) -> list[Ints]:
     mesh = space.mesh
     points = rule_size(mesh.dim - 1, degree) * -(-len(mesh.tiles) // mesh.n_faces)
     return [faces[part] for part in slices(len(faces), POINTS // points)]
@@ -176,7 +179,7 @@ def project_on_faces(
     space: Space, faces: Ints, function: Datum, scale: float, what: str
 ) -> OnFaces:
     """The coefficients of Q_b g, (n_faces, n_q)."""
-    chunks = _face_chunks(space, faces, 2 * space.method.k + 2)
+    chunks = face_chunks(space, faces, 2 * space.method.k + 2)
     found = integrate(
         [FaceTiles(space, c, function, scale) for c in chunks], space.mesh.source, what
     )
@@ -204,12 +207,12 @@ def interpolate_on_faces(space: Space, function: Datum) -> Floats:
         means = function(tiles.physical(slice(None), xi), tiles.cells) @ table
         return space.faces.gather(chunk, means[:, :, None])[:, :, 0]
 
-    return np.concatenate(map_chunks(work, _face_chunks(space, faces, degree)))
+    return np.concatenate(map_chunks(work, face_chunks(space, faces, degree)))
 
 
 def face_masses(space: Space, faces: Ints, weight: Datum, what: str) -> tuple[Floats, Doubt]:
     """mean_F(weight ψ_i ψ_j), (n_faces, n_q, n_q)."""
-    size, chunks = space.faces.size, _face_chunks(space, faces, 2 * space.method.q + _EXTRA_DEGREE)
+    size, chunks = space.faces.size, face_chunks(space, faces, 2 * space.method.q + _EXTRA_DEGREE)
     integrands = [_FaceProducts(space, chunk, weight) for chunk in chunks]
     found = integrate(integrands, space.mesh.source, what)
     parts = [

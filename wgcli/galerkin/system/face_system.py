@@ -60,6 +60,7 @@ class FaceSystem:
     load_doubts: list[Doubt]  # about those loads
     other_doubts: list[Doubt]  # about the coefficients and the Dirichlet values
     tolerated: float  # the relative error of the integrals that are not in doubt
+    sources: list[Floats]  # for each block: the coefficients of Q_0 f, then the mean of f²
 
     def finish(self) -> tuple[ScaledSystem, Floats]:
         """The system for the correction, and its load. They use up the assembler."""
@@ -165,7 +166,9 @@ def add_data(cells: CondensedCells) -> FaceSystem:
     others += [own.doubt for form in cells.forms for own in form.resolved.values()]
     doubts = list(filter(None, of_loads)), list(filter(None, others))
     tolerated = max(own.tolerated for own in of_loads + others)
-    return FaceSystem(cells, loads, floating, warnings, defect, gaps, *doubts, tolerated)
+    return FaceSystem(
+        cells, loads, floating, warnings, defect, gaps, *doubts, tolerated, source.means
+    )
 
 
 def _gaps(

@@ -1,21 +1,31 @@
 """Refinement of any mesh in one, two or three dimensions."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.refine.bisection import bisect_cells
-from wgcli.mesh.refine.children import Children, build_children
+from wgcli.mesh.refine.children import build_children
 from wgcli.mesh.refine.cones import are_parallelepipeds, split_into_cones
-from wgcli.mesh.refine.polygons import split_polygons
+from wgcli.mesh.refine.leaves import first_leaves, split_leaves
 from wgcli.mesh.refine.solids import split_standard_solids, standard_solids
-from wgcli.numerics.arrays import Bools, Ragged
+from wgcli.numerics.arrays import Bools
 
 __all__ = ["refine"]
 
 
-def refine(mesh: Mesh) -> Mesh:
+# A marked cell takes along the neighbours that are wider than it by this factor, which is midway
+# between a cell of its own generation and one of the last.
+_WIDER = 2**0.5
+
+
+def refine(mesh: Mesh, marked: Bools | None = None) -> Mesh:
     """A conforming mesh whose cells are pieces of this one's, and about half as wide.
+
+    If some cells are `marked`, only those are split, with the neighbours that would be left more
+    than twice as wide. The others list the new vertices as hanging nodes.
 
     Pieces of a cell are in its regions, and pieces of a face in its groups. Its `origin` lets a
     boundary face keep its parent's condition.
@@ -25,25 +35,27 @@ def refine(mesh: Mesh) -> Mesh:
             f"{mesh.source} is a mesh in {mesh.dim} dimensions, and refinement stops at 3. "
             "List a sequence of files, or use a family."
         )
+    uniform = marked is None and mesh.leaves is None
+    chosen = np.ones(mesh.n_cells, dtype=bool) if marked is None else _balanced(mesh, marked)
     try:
-        if mesh.dim < 3:
-            return build_children(mesh, (_split_segments, split_polygons)[mesh.dim - 1](mesh))
-        return _split_polyhedra(mesh)
+        if uniform and mesh.dim == 3:
+            return _split_polyhedra(mesh)
+        if (leaves := mesh.leaves or first_leaves(mesh)) is None:
+            return build_children(mesh, bisect_cells(mesh, chosen, np.inf))[0]
+        finer = split_leaves(mesh, leaves, chosen)
+        return replace(finer, leaves=None) if uniform else finer
     except MeshError as error:
         raise MeshError(f"{mesh.source} cannot be refined. {error}") from None
 
 
-def _split_segments(mesh: Mesh) -> Children:
-    ends = mesh.cell_vertices.values.reshape(-1, 2)
-    middles = len(mesh.points) + np.arange(mesh.n_cells)
-    halves = np.column_stack([ends[:, 0], middles, middles, ends[:, 1]]).reshape(-1, 2)
-    return Children(
-        points=np.concatenate([mesh.points, mesh.points[ends].mean(axis=1)]),
-        layers=(Ragged.from_table(halves),),
-        parents=np.arange(mesh.n_cells).repeat(2),
-        faces=mesh.face_vertices,
-        face_parents=np.arange(mesh.n_faces),
-    )
+def _balanced(mesh: Mesh, marked: Bools) -> Bools:
+    pairs, widths = mesh.face_cells[mesh.face_cells[:, 1] >= 0], mesh.cell_diameters
+    pairs = np.concatenate([pairs, pairs[:, ::-1]])
+    small, large = pairs[widths[pairs[:, 1]] > _WIDER * widths[pairs[:, 0]]].T
+    marked = marked.copy()
+    while len(behind := large[marked[small] & ~marked[large]]):
+        marked[behind] = True
+    return marked
 
 
 def _split_polyhedra(mesh: Mesh) -> Mesh:
@@ -58,10 +70,10 @@ def _split_polyhedra(mesh: Mesh) -> Mesh:
         solids, other = standard_solids(mesh)
     if solids:
         children = split_standard_solids(mesh, solids, other)
-        mesh, other = build_children(mesh, children), other[children.parents]
+        mesh, other = build_children(mesh, children)[0], other[children.parents]
     if not other.any():
         return mesh
-    mesh = build_children(mesh, bisect_cells(mesh, other, h))
+    mesh = build_children(mesh, bisect_cells(mesh, other, h))[0]
     return _cones(mesh, standard_solids(mesh)[1]) or mesh
 
 
@@ -73,4 +85,4 @@ def _cones(mesh: Mesh, chosen: Bools) -> Mesh | None:
     if are_parallelepipeds(mesh, np.flatnonzero(chosen)):
         return None
     children = split_into_cones(mesh, chosen)
-    return None if children is None else build_children(mesh, children)
+    return None if children is None else build_children(mesh, children)[0]

@@ -4,11 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wgcli.errors import MeshError
 from wgcli.mesh.build import build_mesh
+from wgcli.mesh.build.checks import check_cells, check_folds
 from wgcli.mesh.build.connect import group_places
 from wgcli.mesh.core import Mesh, Origin
+from wgcli.mesh.primitives.rows import distinct, from_least
 from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.tiling.diagonals import warps
+from wgcli.mesh.refine.chords import chords, onto_curves
+from wgcli.mesh.tiling.diagonals import list_pieces, replace_rows, split_until, warps
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 _WARP_GROWTH = 4  # a new face joins points of several old ones, whose warps can add up
@@ -20,12 +24,27 @@ class Children:
     points: Floats
     layers: tuple[Ragged, ...]  # as in `RawMesh`
     parents: Ints  # the old cell that each new one is in
-    faces: Ragged  # the points of each piece of an old face, if on the boundary or in a group
+    faces: Ragged  # the points of each piece of an old face, for the `named_faces` at least
     face_parents: Ints  # that old face
 
 
-def build_children(mesh: Mesh, children: Children) -> Mesh:
-    """The finer mesh, with the regions, the groups and the origin of the coarser."""
+def named_faces(mesh: Mesh) -> Ints:
+    """Those whose pieces `Children` must list."""
+    on_curves = [chords(mesh, curve) for curve in mesh.curves]
+    return distinct(np.concatenate([mesh.boundary_faces, *mesh.groups.values(), *on_curves]))
+
+
+def build_children(mesh: Mesh, children: Children) -> tuple[Mesh, Ints]:
+    """The finer mesh, with the regions, the groups, the curves and the origin of the coarser.
+
+    In 3D also, for each of its faces, a row of `children.layers[0]` that holds it.
+    """
+    origin, rows = mesh.origin or Origin(mesh, np.arange(mesh.n_faces)), None
+    if mesh.curves:
+        points = onto_curves(mesh, children.points, children.faces, children.face_parents)
+        children = replace(children, points=points)
+        if mesh.dim == 3:
+            children, rows = _with_flat_faces(children, allowed_warp(origin.mesh))
 
     def pieces(parents: Ints, members: Ints) -> Ints:
         return np.flatnonzero(np.isin(parents, members))
@@ -43,19 +62,46 @@ def build_children(mesh: Mesh, children: Children) -> Mesh:
         rounding=mesh.rounding,
     )
     finer = build_mesh(raw, trusted=True)
+    if mesh.curves:
+        _check_unfolded(finer)
     outer = pieces(children.face_parents, mesh.boundary_faces)
     boundary = replace(raw, groups={"boundary": children.faces.take(outer)})
-    origin = mesh.origin or Origin(mesh, np.arange(mesh.n_faces))
     ancestors = np.full(finer.n_faces, -1)
     places = group_places(boundary, finer.face_vertices)["boundary"]
     ancestors[places] = origin.faces[children.face_parents[outer]]
-    return replace(finer, origin=Origin(origin.mesh, ancestors))
+    sources = np.zeros(finer.n_faces, dtype=np.int64)
+    if mesh.dim == 3:
+        sources[finer.cell_faces.values] = children.layers[1].values
+    finer = replace(finer, origin=Origin(origin.mesh, ancestors), curves=mesh.curves)
+    return finer, sources if rows is None else rows[sources]
 
 
-def interleaved(first: Ints, second: Ints, offsets: Ints) -> Ragged:
-    """Rows in which each value of `first` is followed by that of `second`, unless that is -1."""
-    pairs = np.column_stack([first, second])
-    return Ragged(pairs[pairs >= 0], offsets + np.append(0, np.cumsum(second >= 0))[offsets])
+def _with_flat_faces(children: Children, allowed: float) -> tuple[Children, Ints]:
+    """Cut the faces that are warped into triangles. Also gives the old row of each new one."""
+
+    def flattened(loops: Ragged) -> tuple[Ragged, Ints]:
+        values = loops.values.copy()  # all listings of a face must be judged alike
+        for rows, table in loops.by_size():
+            values[loops.positions(rows)] = from_least(table)[0].reshape(-1)
+        loops = Ragged(values, loops.offsets)
+        warped = np.flatnonzero(warps(children.points, loops) > allowed)
+        return replace_rows(loops, warped, *split_until(children.points, loops.take(warped)))
+
+    (loops, rows), (faces, old) = flattened(children.layers[0]), flattened(children.faces)
+    layers, parents = (loops, list_pieces(children.layers[1], rows)), children.face_parents[old]
+    return replace(children, layers=layers, faces=faces, face_parents=parents), rows
+
+
+def _check_unfolded(mesh: Mesh) -> None:
+    try:
+        check_cells(mesh)
+        check_folds(mesh)
+    except MeshError as error:
+        fault = str(error).splitlines()[0].removeprefix(f"{mesh.source}: ")
+        raise MeshError(
+            f"Once its new vertices are on {', '.join(curve.name for curve in mesh.curves)}, "
+            f"{fault} Start from a mesh with shorter faces along the curve."
+        ) from None
 
 
 def allowed_warp(mesh: Mesh) -> float:

@@ -13,10 +13,9 @@ from functools import partial
 
 import numpy as np
 
-from wgcli.mesh.core import Mesh
-from wgcli.mesh.primitives.rows import edge_keys, find_keys, following, label_equal
+from wgcli.mesh.primitives.rows import following
 from wgcli.mesh.primitives.vectors import cross_2d, dot
-from wgcli.mesh.refine.children import Children, interleaved
+from wgcli.mesh.refine.means import Means, interleaved
 from wgcli.mesh.tiling.diagonals import TIE_DECIMALS, batches, dents, flatten, split_until
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
 
@@ -36,34 +35,26 @@ _MOST_OFF_CENTRE = 0.07
 _SHORT_SIDE = 0.4
 
 
-def split_polygons(mesh: Mesh) -> Children:
-    # Quadrilaterals keep their kind in a mesh of them, but not as chance shapes among polygons.
-    points, sizes = mesh.points, mesh.cell_vertices.sizes
-    keep_quads = bool(sizes.max() == 4 or (sizes == 4).mean() > 0.5)
-    pieces, parents = split_until(points, mesh.cell_vertices, partial(_is_ready, keep_quads))
+def keeps_quads(loops: Ragged) -> bool:
+    """Quadrilaterals keep their kind in a mesh of them, but not as chance shapes among polygons."""
+    return bool(loops.sizes.max() == 4 or (loops.sizes == 4).mean() > 0.5)
+
+
+def split_polygons(means: Means, polygons: Ragged, keep_quads: bool) -> tuple[Ragged, Ints]:
+    """The pieces, which list only the midpoints that they need, and the polygon of each."""
+    pieces, parents = split_until(means.points, polygons, partial(_is_ready, keep_quads))
     # For each vertex of each piece: whether it is a node, and whether the next midpoint is.
     nodes = np.zeros((len(pieces.values), 2), dtype=bool)
     for rows, table in batches(pieces):
-        xy = flatten(points[table])
+        xy = flatten(means.points[table])
         nodes[pieces.positions(rows)] = _nodes(xy, _corners(xy, keep_quads))[0].reshape(-1, 2)
 
-    keys = edge_keys(pieces.values, following(pieces))
-    edges, firsts = label_equal(keys)
-    halved = np.bincount(edges, nodes[:, 1]) > 0
-    middles = np.where(halved, len(points) + np.cumsum(halved) - 1, -1)
-    ends = keys[firsts[halved]]
-    points = np.concatenate([points, (points[ends >> 32] + points[ends & 0xFFFFFFFF]) / 2])
-    loops = interleaved(pieces.values, middles[edges], pieces.offsets)
-    is_node = nodes[np.column_stack([np.ones_like(nodes[:, 0]), halved[edges]])]
-    points, cells, origins = _join_nodes(points, loops, np.flatnonzero(is_node))
-
-    named = np.unique(np.concatenate([mesh.boundary_faces, *mesh.groups.values()]))
-    a, b = mesh.face_vertices.values.reshape(-1, 2)[named].T
-    middle = middles[edges[find_keys(keys, edge_keys(a, b))]]
-    halves = np.column_stack([a, np.where(middle < 0, b, middle), middle, b]).reshape(-1, 2)
-    real = halves[:, 0] >= 0
-    faces = Ragged.from_table(halves[real])
-    return Children(points, (cells,), parents[origins], faces, named.repeat(2)[real])
+    halved, middles = nodes[:, 1], np.full(len(nodes), -1)
+    middles[halved] = means.add(np.column_stack([pieces.values, following(pieces)])[halved])
+    loops = interleaved(pieces.values, middles, pieces.offsets)
+    is_node = nodes[np.column_stack([np.ones_like(halved), halved])]
+    cells, origins = _join_nodes(means, loops, np.flatnonzero(is_node))
+    return cells, parents[origins]
 
 
 def _nearest_marked(marked: Bools) -> tuple[Ints, Ints]:
@@ -136,16 +127,17 @@ def _is_ready(keep_quads: bool, xy: Floats) -> Bools:
     return ready
 
 
-def _join_nodes(points: Floats, loops: Ragged, places: Ints) -> tuple[Floats, Ragged, Ints]:
+def _join_nodes(means: Means, loops: Ragged, places: Ints) -> tuple[Ragged, Ints]:
     """Cut loops at the nodes, given by their places in `loops.values`.
 
-    Returns the points with the new centres, the pieces, and the loop of each piece.
+    Returns the pieces, and the loop of each piece.
     """
     owners = loops.owners[places]
     nodes = Ragged.from_sizes(places, np.bincount(owners))
     centred = nodes.sizes > 3
-    means = np.add.reduceat(points[loops.values[places]], nodes.offsets[:-1]) / nodes.sizes[:, None]
-    centres = len(points) + np.cumsum(centred) - 1
+    sums = np.add.reduceat(means.points[loops.values[places]], nodes.offsets[:-1])
+    centres = np.full(len(nodes), -1)
+    centres[centred] = means.append((sums / nodes.sizes[:, None])[centred])
 
     # Each arc runs from one node to the next, and has one more place if it has a centre.
     lengths = loops.sizes[owners]
@@ -159,4 +151,4 @@ def _join_nodes(points: Floats, loops: Ragged, places: Ints) -> tuple[Floats, Ra
     origins = np.concatenate([owners, np.flatnonzero(~centred)])
     order = np.argsort(origins, kind="stable")
     pieces = Ragged.concatenate([arcs, middles]).take(order)
-    return np.concatenate([points, means[centred]]), pieces, origins[order]
+    return pieces, origins[order]

@@ -5,14 +5,15 @@ an edge and "0123" the centre of a quadrilateral. Corners are numbered round the
 round the top or at the apex.
 """
 
-from dataclasses import dataclass
+from collections.abc import Iterable
 
 import numpy as np
 
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.primitives.rows import distinct, edge_keys, find_keys, following
+from wgcli.mesh.primitives.rows import distinct, edge_keys, following, group_values
 from wgcli.mesh.primitives.vectors import dot
-from wgcli.mesh.refine.children import Children, allowed_warp, interleaved
+from wgcli.mesh.refine.children import Children, allowed_warp
+from wgcli.mesh.refine.means import Means
 from wgcli.mesh.refine.polygons import LEAST_QUAD_CORNER
 from wgcli.mesh.tiling.diagonals import (
     TIE_DECIMALS,
@@ -68,102 +69,97 @@ _INNER_QUADS = {
 }
 
 
-@dataclass(frozen=True, eq=False)
-class _Pattern:
-    nodes: list[list[int]]  # each node's corners
-    faces: Ragged  # of nodes; every child has its own
-    cells: Ragged
+_FACE_PIECES = {3: _TRIANGLE, 4: _QUAD}
 
-    @classmethod
-    def of(cls, corners: int) -> "_Pattern":
-        children = [child.split() for child in _CHILDREN[corners]]
-        names = sorted({name for child in children for name in child})
-        faces = [
-            [[names.index(child[int(i)]) for i in face] for face in _FACES[len(child)].split()]
-            for child in children
+
+def _by_patterns(
+    means: Means, tables: Iterable[tuple[Ints, Ints]], patterns: dict[int, list[str]], new: bool
+) -> tuple[Ragged, Ints]:
+    """The pieces of some rows with these corners, and each one's row. `new` means are added."""
+    pieces = []
+    parents: list[Ints] = [np.zeros(0, dtype=np.int64)]
+    for rows, corners in tables:
+        pattern = [piece.split() for piece in patterns[corners.shape[1]]]
+        names = sorted({name for piece in pattern for name in piece})
+        nodes = corners[:, [int(name[0]) for name in names]]
+        for size in sorted({len(name) for name in names} - {1}):
+            which = [i for i, name in enumerate(names) if len(name) == size]
+            ends = corners[:, [list(map(int, names[i])) for i in which]].reshape(-1, size)
+            if size == 8:
+                found = means.append(means.points[ends].mean(axis=1))
+            else:
+                found = means.add(ends) if new else means.find(ends)
+            nodes[:, which] = found.reshape(-1, len(which))
+        values = nodes[:, [names.index(name) for piece in pattern for name in piece]]
+        sizes = np.tile([len(piece) for piece in pattern], len(rows))
+        pieces.append(Ragged.from_sizes(values.reshape(-1), sizes))
+        parents.append(rows.repeat(len(pattern)))
+    return Ragged.concatenate(pieces), np.concatenate(parents)
+
+
+def split_solids(means: Means, solids: Ragged) -> tuple[Ragged, Ints]:
+    """The corners of the children of solids with these corners, and the solid of each."""
+    _mark_split(means, faces_of(solids)[0])
+    tables = (
+        (rows, _shortest_diagonal(means.points, table) if table.shape[1] == 4 else table)
+        for rows, table in solids.by_size()
+    )
+    return _by_patterns(means, tables, _CHILDREN, new=True)
+
+
+def _mark_split(means: Means, faces: Ragged) -> None:
+    edges = distinct(edge_keys(faces.values, following(faces)))
+    means.add(np.column_stack([edges >> 32, edges & 0xFFFFFFFF]))
+    for _, table in faces.by_size():
+        means.add(table)
+
+
+def faces_of(solids: Ragged) -> tuple[Ragged, Ragged]:
+    """The faces of solids with these corners, each with its own, and the lists of them."""
+    loops, owners = [], []
+    for rows, table in solids.by_size():
+        faces = _FACES[table.shape[1]].split()
+        values = table[:, list(map(int, "".join(faces)))].reshape(-1)
+        loops.append(Ragged.from_sizes(values, np.tile(list(map(len, faces)), len(rows))))
+        owners.append(rows.repeat(len(faces)))
+    every = np.concatenate(owners)
+    return Ragged.concatenate(loops), group_values(every, np.arange(len(every)), len(solids))
+
+
+def face_pieces(means: Means, faces: Ragged) -> tuple[Ragged, Ints]:
+    """Cut in four each face that has been split, and so its pieces. Also gives each one's face."""
+    origins = fresh = np.arange(len(faces))
+    while True:
+        tables = [
+            (fresh[rows[split]], table[split])
+            for rows, table in faces.take(fresh).by_size()
+            if table.shape[1] in _FACE_PIECES and (split := means.find(table) >= 0).any()
         ]
-        rows = Ragged.from_rows([face for child in faces for face in child])
-        cells = Ragged.from_sizes(np.arange(len(rows)), np.array([len(child) for child in faces]))
-        return cls([[int(i) for i in name] for name in names], rows, cells)
-
-    def copies(self, nodes: Ints) -> Ragged:
-        """The faces of the children of the solids whose nodes have these numbers."""
-        sizes = np.tile(self.faces.sizes, len(nodes))
-        return Ragged.from_sizes(nodes[:, self.faces.values].reshape(-1), sizes)
-
-
-class _Means:
-    """Numbers for the means of the edges and quadrilaterals of some faces."""
-
-    def __init__(self, points: Floats, faces: Ragged) -> None:
-        self.first = len(points)
-        edges = distinct(edge_keys(faces.values, following(faces)))
-        quads = faces.table(np.flatnonzero(faces.sizes == 4)).reshape(-1, 4)
-        self.keys = np.concatenate([edges, self._key(quads)])
-        middles = (points[edges >> 32] + points[edges & 0xFFFFFFFF]) / 2
-        self.points = np.concatenate([points, middles, points[quads].mean(axis=1)])
-
-    @staticmethod
-    def _key(corners: Ints) -> Ints:
-        """An edge's key is positive; a quadrilateral's is minus that of its lower diagonal."""
-        if corners.shape[1] == 2:
-            return edge_keys(*corners.T)
-        return -np.minimum(edge_keys(*corners.T[::2]), edge_keys(*corners.T[1::2]))
-
-    def find(self, corners: Ints) -> Ints:
-        """The number of the mean of each row of 2 or 4 corners, or -1."""
-        found = find_keys(self.keys, self._key(corners))
-        return np.where(found < 0, -1, self.first + found)
-
-    def number(self, corners: Ints, nodes: list[list[int]]) -> Ints:
-        """The nodes of a pattern on each row of corners. Centres of solids are added."""
-        numbers = corners[:, [node[0] for node in nodes]]
-        for size in (2, 4, 8):
-            which = [i for i, node in enumerate(nodes) if len(node) == size]
-            if which and size == 8:
-                numbers[:, which[0]] = len(self.points) + np.arange(len(corners))
-                self.points = np.concatenate([self.points, self.points[corners].mean(axis=1)])
-            elif which:
-                rows = corners[:, [nodes[i] for i in which]]
-                numbers[:, which] = self.find(rows.reshape(-1, size)).reshape(-1, len(which))
-        return numbers
+        if not tables:
+            return faces, origins
+        pieces, parents = _by_patterns(means, tables, _FACE_PIECES, new=False)
+        cut = parents[:: len(_QUAD)]
+        faces, old = replace_rows(faces, cut, pieces, np.arange(len(parents)) // len(_QUAD))
+        origins, fresh = origins[old], np.flatnonzero(np.isin(old, cut))
 
 
 def split_standard_solids(mesh: Mesh, solids: list[tuple[Ints, Ints]], whole: Bools) -> Children:
     """Split what `standard_solids` found, and the faces and edges that other cells share."""
+    means = Means(mesh.points)
     split = np.flatnonzero(np.append(~whole, False)[mesh.face_cells].any(axis=1))
-    means = _Means(mesh.points, mesh.face_vertices.take(split))
-    faces, face_parents = _split_faces(mesh.face_vertices, split, means)
+    _mark_split(means, mesh.face_vertices.take(split))
+    faces, face_parents = face_pieces(means, mesh.face_vertices)
+    faces = means.listed_in(faces) if whole.any() else faces
+    corners, parents = _by_patterns(means, solids, _CHILDREN, new=True)
+    loops, lists = faces_of(corners)
 
     kept = np.flatnonzero(whole)
-    loops = [faces]
-    parents: list[Ints] = [kept]
-    lists = [list_pieces(mesh.cell_faces.take(kept), face_parents)]
-    for cells, corners in solids:
-        pattern = _Pattern.of(corners.shape[1])
-        first = sum(map(len, loops))
-        loops.append(pattern.copies(means.number(corners, pattern.nodes)))
-        sizes = np.tile(pattern.cells.sizes, len(cells))
-        lists.append(Ragged.from_sizes(first + np.arange(sizes.sum()), sizes))
-        parents.append(cells.repeat(len(pattern.cells)))
-    origins = np.concatenate(parents)
+    shifted = Ragged(lists.values + len(faces), lists.offsets)
+    lists = Ragged.concatenate([list_pieces(mesh.cell_faces.take(kept), face_parents), shifted])
+    origins = np.append(kept, parents)
     order = np.argsort(origins, kind="stable")
-    layers = (Ragged.concatenate(loops), Ragged.concatenate(lists).take(order))
+    layers = (Ragged.concatenate([faces, loops]), lists.take(order))
     return Children(means.points, layers, origins[order], faces, face_parents)
-
-
-def _split_faces(loops: Ragged, split: Ints, means: _Means) -> tuple[Ragged, Ints]:
-    """Cut the chosen faces in four, and list the new midpoints in the others."""
-    pieces, parents = [], [split[:0]]
-    for rows, table in loops.take(split).by_size():
-        names = " ".join(_TRIANGLE if table.shape[1] == 3 else _QUAD).split()
-        nodes = means.number(table, [[int(i) for i in name] for name in names])
-        pieces.append(Ragged.from_table(nodes.reshape(-1, table.shape[1])))
-        parents.append(rows.repeat(4))
-    if len(split) < len(loops):
-        middles = means.find(np.column_stack([loops.values, following(loops)]))
-        loops = interleaved(loops.values, middles, loops.offsets)
-    return replace_rows(loops, split, Ragged.concatenate(pieces), np.concatenate(parents))
 
 
 def plain_faces(mesh: Mesh) -> Bools:

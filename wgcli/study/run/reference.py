@@ -71,7 +71,7 @@ def estimated_levels(plan: Plan, finest: Source, meshes: MeshStore, warn: Warn) 
 
 def withheld_level(solved: SolvedLevel) -> Level:
     """A level with no reference, and so with None for its estimates."""
-    from wgcli.galerkin.measure.distance import floors_of
+    from wgcli.galerkin.measure.round_off import floors_of
 
     level, norms = solved.record(None), solved.settings.norms
     level["errors"], level["rates"] = dict.fromkeys(norms), dict.fromkeys(norms)

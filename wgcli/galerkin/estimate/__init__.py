@@ -1,0 +1,1 @@
+"""The error estimator, which needs no exact solution. Start at estimator.py."""

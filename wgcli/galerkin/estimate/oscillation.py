@@ -1,0 +1,175 @@
+"""The terms of η_T² for what the projections leave out of the data, and u_h therefore never saw.
+
+A remainder R enters by ⟨R⟩_p = mean(|R|^p)^(1/p), with the least p for which Sobolev's inequality
+bounds its effect on the energy. With p = 2, a peak of width w would count h/w times too much, and
+a source that is not square-integrable without end.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from wgcli.errors import ExpressionError
+from wgcli.galerkin.cell.face_basis import simplex_basis
+from wgcli.galerkin.cell.shapes import Rows
+from wgcli.galerkin.estimate.scales import JUMP_WEIGHT, Scales
+from wgcli.galerkin.function import WeakFunction
+from wgcli.galerkin.narrow.integrand import Integrand, narrow_cells, weighted_sums
+from wgcli.galerkin.space.integration import TOLERANCE, integrate
+from wgcli.galerkin.space.projection import (
+    NOISE,
+    FaceTiles,
+    OnCells,
+    Projection,
+    face_chunks,
+    project_on_faces,
+)
+from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.dense import TINY, apply
+from wgcli.numerics.polynomials import monomials
+from wgcli.problem.data import BoundaryPart, Datum
+
+_NEGLIGIBLE = 1e-4  # of a cell's other terms: less does not reach the fourth digit of η
+_ACCURACY = 0.05  # of these terms. |R| has kinks, and the weights are right to no more than that
+_CANCELLED = 1e-12  # of the mean of f², by which it may differ from the squares of its coefficients
+
+
+class _Remainder(Integrand):
+    """The means of |R|^p and of R² on the items of a projection, and the energy that they make."""
+
+    width = 2
+
+    def __init__(
+        self,
+        items: Projection,
+        remainder: Callable[[Rows, Floats], tuple[Floats, Floats]],
+        power: float,
+        weights: tuple[Floats, Floats],
+        others: Floats,
+    ) -> None:
+        """`remainder` gives the two sides whose difference is R. `others` is the rest of η_T²."""
+        self.items, self.remainder, self.power, self.others = items, remainder, power, others
+        self.cells, self.degree, self.features = items.cells, items.degree + 1, items.features
+        self.simplices, self.volumes = items.simplices, items.volumes
+        self.weights = np.column_stack(weights) * items.measures[:, None]
+
+    def physical(self, rows: Rows, xi: Floats) -> Floats:
+        return self.items.physical(rows, xi)
+
+    def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
+        whole, kept = self.remainder(rows, xi)
+        left = np.maximum(np.abs(whole - kept) - NOISE * np.abs(kept), 0)
+        return weighted_sums(np.stack([left**self.power, left**2]), weights).T
+
+    def energies(self, rows: Rows, means: Floats) -> Floats:
+        """The lesser of two bounds, |T| w ⟨R⟩_p² and |T| w' ⟨R⟩_2², where w' may be infinite."""
+        squares = np.abs(means) ** [2 / self.power, 1] + TINY
+        return (self.weights[rows] * squares).min(axis=1)
+
+    def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
+        own = self.energies(rows, means)[:, None]
+        return own, (_ACCURACY - TOLERANCE) * own + _NEGLIGIBLE * self.others[
+            self.cells[rows], None
+        ]
+
+    def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:
+        return np.abs(self.energies(rows, means) - self.energies(rows, better))[:, None]
+
+
+def _summed(u: WeakFunction, remainders: Sequence[_Remainder]) -> Floats:
+    total = np.zeros(u.mesh.n_cells)
+    if remainders:
+        try:
+            means = integrate(remainders, u.mesh.source, "the estimator", patient=False).means
+        except ExpressionError:  # u has no finite energy, and one rule tells as much as any
+            means = [remainder.by_rule(remainder.degree) for remainder in remainders]
+        for remainder, own in zip(remainders, means, strict=True):
+            np.add.at(total, remainder.cells, remainder.energies(slice(None), own))
+    return total
+
+
+def source_oscillation(
+    u: WeakFunction, scales: Scales, others: Floats, sources: list[Floats]
+) -> Floats:
+    """|T| min(⟨R⟩_p² / κ², ⟨R⟩_2² / c), for R = (1 − Q_0)(f − c u0) and p = 2d / (d + 2) ≥ 1.
+
+    The load has given ⟨f − Q_0 f⟩_2, which shows on most cells that this is negligible.
+    """
+    data, remainders = u.data, []
+    features = data.source.features + (data.reaction.features if data.reaction else ())
+    for whole, means in zip(u.blocks, sources, strict=True):
+        kept, cells = np.square(means[:, :-1]).sum(axis=1), whole.cells
+        bounds = u.mesh.cell_measures[cells] * (means[:, -1] - (1 + _CANCELLED) * kept)
+        matter = bounds > _NEGLIGIBLE * others[cells] * scales.stiffness[cells]
+        rows = np.flatnonzero(matter | narrow_cells(features, cells) | bool(data.reaction))
+        if not len(rows):
+            continue
+        block, cells = whole.take(rows), cells[rows]
+        coefficients = means[rows, :-1] - (0 if scales.uptake is None else scales.uptake[cells])
+        items = OnCells(u.space, block, Datum(data.source, features), 0.0)
+        sides = partial(_source_sides, u, items, apply(block.element.cell_basis.mT, coefficients))
+        with np.errstate(divide="ignore"):
+            weights = 1 / scales.stiffness[cells], 1 / scales.reaction[cells]
+        power = max(2 * u.mesh.dim / (u.mesh.dim + 2), 1)
+        remainders.append(_Remainder(items, sides, power, weights, others))
+    return _summed(u, remainders)
+
+
+def _source_sides(
+    u: WeakFunction, items: OnCells, projected: Floats, rows: Rows, xi: Floats
+) -> tuple[Floats, Floats]:
+    """f, and c u0 + Q_0(f − c u0), whose last term is given in monomials."""
+    x, cells = items.physical(rows, xi), items.cells[rows]
+    kept = (projected[rows, None] @ monomials(xi, u.method.k).transpose(1, 0, 2))[:, 0]
+    if u.data.reaction:
+        kept += u.data.reaction(x, cells) * u.values(x, cells)
+    return u.data.source(x, cells), kept
+
+
+def boundary_oscillation(u: WeakFunction, scales: Scales, others: Floats) -> Floats:
+    """On a Dirichlet face γ λ |F| ⟨R⟩_2², for R = (1 − Q_b)(g − u0).
+
+    On the others |F| ⟨R⟩_p² / (λ + alpha), for R = (1 − Q_b)(g − alpha u0) and p = 2 − 2/d.
+    """
+    total = np.zeros(u.mesh.n_cells)
+    for part in u.data.boundary if u.mesh.dim > 1 else ():
+        total += _summed(u, _face_remainders(u, scales, others, part))
+    return total
+
+
+def _face_remainders(
+    u: WeakFunction, scales: Scales, others: Floats, part: BoundaryPart
+) -> list[_Remainder]:
+    space, is_value = u.space, part.kind == "dirichlet"
+
+    def residual(x: Floats, cells: Ints, normals: Floats) -> Floats:
+        if not part.alpha and not (is_value and u.hides_jumps):  # Q_b u0 is u0, or ∇w sees the rest
+            return part.value(x, cells, normals)
+        weight = part.alpha(x, cells) if part.alpha else 1.0
+        return part.value(x, cells, normals) - weight * u.values(x, cells)
+
+    def sides(tiles: FaceTiles, rows: Rows, xi: Floats) -> tuple[Floats, Floats]:
+        faces = tiles.faces[rows]
+        own = apply(
+            space.faces.transfer(tiles.tiles[rows]).mT, means[np.searchsorted(part.faces, faces)]
+        )
+        kept = (own[:, None] @ simplex_basis(xi, u.method.q).transpose(1, 0, 2))[:, 0]
+        return tiles.values(rows, xi), kept
+
+    datum = Datum(residual, part.value.features + (part.alpha.features if part.alpha else ()))
+    scale = float(np.abs(u.cell_values[:, 0]).max())
+    means = project_on_faces(space, part.faces, datum, scale, f"the data on '{part.name}'").means
+    remainders = []
+    for chunk in face_chunks(space, part.faces, 2 * u.method.k + 2):
+        tiles = FaceTiles(space, chunk, datum, 0.0)
+        layers = scales.layer(tiles.cells, tiles.faces)
+        if part.alpha:
+            centres = tiles.physical(slice(None), np.full((u.mesh.dim, 1, 1), 1 / u.mesh.dim))
+            layers = layers + part.alpha(centres, tiles.cells)[:, 0]
+        weights = JUMP_WEIGHT * layers if is_value else 1 / layers
+        power = 2.0 if is_value else 2 - 2 / u.mesh.dim
+        remainders.append(
+            _Remainder(tiles, partial(sides, tiles), power, (weights, weights), others)
+        )
+    return remainders

@@ -1,0 +1,140 @@
+"""A function of the discrete space, with its values and its gradients."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from wgcli.galerkin.cell.operators import CHUNK
+from wgcli.galerkin.method import Method
+from wgcli.galerkin.space.blocks import Block, Space
+from wgcli.galerkin.system.coefficients import BlockForm
+from wgcli.mesh.core import Mesh
+from wgcli.numerics.arrays import Floats, Ints, equal_groups
+from wgcli.numerics.dense import apply
+from wgcli.numerics.polynomials import derivatives, dimension, monomials
+from wgcli.problem.data import Datum, ProblemData
+from wgcli.support.threads import slices
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class WeakFunction:
+    """u_h = {u0, ub}. Points are given as x, (d, n, m), with row i in the cell cells[i]."""
+
+    space: Space
+    data: ProblemData
+    forms: list[BlockForm]  # one for each block of cells
+    cell_values: Floats  # (n_cells, n_0), in each cell's orthonormal basis
+    face_values: Floats  # (n_faces, n_q)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The data know how to be pickled only as a whole, so the space leaves out its part."""
+        return _with_diffusion(vars(self), None)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(_with_diffusion(state, state["data"].diffusion))
+
+    @property
+    def mesh(self) -> Mesh:
+        return self.space.mesh
+
+    @property
+    def method(self) -> Method:
+        return self.space.method
+
+    @property
+    def blocks(self) -> list[Block]:
+        return [form.block for form in self.forms]
+
+    @property
+    def hides_jumps(self) -> bool:
+        """Whether ∇w sees only Q_b u0 on the faces, which is less than u0."""
+        return self.method.q < self.method.k and any(b.variant.projected for b in self.blocks)
+
+    def polynomials(self, block: Block) -> Floats:
+        """u0 in the monomials of each cell's coordinates ξ, (n, n_0)."""
+        return apply(block.element.cell_basis.mT, self.cell_values.take(block.cells, axis=0))
+
+    def local_values(self, block: Block) -> Floats:
+        """The local unknowns, (n, n_local), less the cell's mean, which has no weak gradient."""
+        inner, outer = (
+            self.cell_values.take(block.cells, axis=0),
+            self.face_values.take(block.placement.faces, axis=0),
+        )
+        outer[:, :, 0] -= inner[:, :1]
+        inner[:, 0] = 0.0
+        return np.concatenate([inner, outer.reshape(len(inner), -1)], axis=1)
+
+    def gradient_gap(self, block: Block) -> Floats:
+        """∇w u_h − ∇u0 in each shape's coordinates and basis, (n, d n_r)."""
+        operators, local = block.element.operators, self.local_values(block)
+        (count, dim, n_r, _), n_0 = operators.gradient.shape, self.cell_values.shape[1]
+        below = dimension(dim, self.method.k - 1)
+        slopes = operators.derivative[:, :, :below].reshape(count, dim * below, n_0)
+        gap = operators.weak_gradient(local).reshape(len(block), dim, n_r)
+        gap[:, :, :below] -= apply(slopes, local[:, :n_0]).reshape(len(block), dim, below)
+        return gap.reshape(len(block), -1)
+
+    @cached_property
+    def _cells(self) -> tuple[Floats, Floats, Floats, Ints]:
+        """Per cell: its centre, J⁻¹, u0 in monomials, and its block with its row there."""
+        blocks = self.blocks
+        order = np.argsort(np.concatenate([block.cells for block in blocks]))
+        places = [
+            np.column_stack([np.full(len(b), i), np.arange(len(b))]) for i, b in enumerate(blocks)
+        ]
+        return (
+            np.concatenate([block.placement.centres for block in blocks])[order],
+            np.concatenate([block.placement.inverses for block in blocks])[order],
+            np.concatenate([self.polynomials(block) for block in blocks])[order],
+            np.concatenate(places)[order],
+        )
+
+    def _local(self, x: Floats, cells: Ints) -> Floats:
+        centres, inverses, _, _ = self._cells
+        return np.einsum("nij,jnm->inm", inverses[cells], x - centres[cells].T[:, :, None])
+
+    def values(self, x: Floats, cells: Ints) -> Floats:
+        """u0, (n, m)."""
+        powers = monomials(self._local(x, cells), self.method.k)
+        return np.einsum("na,anm->nm", self._cells[2][cells], powers)
+
+    def gradients(self, x: Floats, cells: Ints) -> Floats:
+        """∇u0, (d, n, m)."""
+        _, inverses, polynomials, _ = self._cells
+        slopes = gradient_polynomials(polynomials[cells], inverses[cells], self.method.k)
+        return np.einsum("ina,anm->inm", slopes, monomials(self._local(x, cells), self.method.k))
+
+    def weak_gradients(self, x: Floats, cells: Ints) -> Floats:
+        """∇w u_h, (d, n, m)."""
+        xi, places = self._local(x, cells), self._cells[3][cells]
+        found = np.empty(x.shape)
+        for group in equal_groups(places[:, 0]):
+            whole = self.forms[places[group[0], 0]].block.restored()
+            size = whole.element.operators.gradient[0].size
+            for part in slices(len(group), 8 * CHUNK // (size * max(x.shape[2] // 8, 1))):
+                own = group[part]
+                block = whole.take(places[own, 1])
+                found[:, own] = self._weak_gradients(block, xi[:, own]).transpose(1, 0, 2)
+        return found
+
+    def _weak_gradients(self, block: Block, xi: Floats) -> Floats:
+        operators = block.element.operators
+        _, dim, n_r, _ = operators.gradient.shape
+        field = operators.weak_gradient(self.local_values(block))
+        phi = operators.basis.combine(operators.basis.raw(xi))[:, :n_r]
+        return block.placement.inverses.mT @ field.reshape(-1, dim, n_r) @ phi
+
+
+def _with_diffusion(state: dict[str, Any], diffusion: Datum | None) -> dict[str, Any]:
+    space = replace(state["space"], diffusion=diffusion)
+    return state | {"space": space, "forms": [replace(f, space=space) for f in state["forms"]]}
+
+
+def gradient_polynomials(polynomials: Floats, inverses: Floats, k: int) -> Floats:
+    """The x-derivatives, (d, n, n_0), of polynomials in ξ, (n, n_0), given J⁻¹, (n, d, d)."""
+    slopes = polynomials @ derivatives(inverses.shape[1], k)
+    return (inverses.mT @ slopes.transpose(1, 0, 2)).transpose(1, 0, 2)

@@ -1,0 +1,75 @@
+"""Faces that stand for a curve, and moving their new vertices onto it. Faces stay flat."""
+
+import numpy as np
+
+from wgcli.errors import MeshError
+from wgcli.mesh.build.connect import diameters
+from wgcli.mesh.core import Mesh
+from wgcli.mesh.curve import MOST_SAG, NEWTON_STEPS, Curve
+from wgcli.mesh.geometry import vertex_averages
+from wgcli.mesh.primitives.rows import distinct
+from wgcli.mesh.primitives.tolerance import MOST_ROUNDING, touching
+from wgcli.mesh.primitives.vectors import dot
+from wgcli.numerics.arrays import Floats, Ints, Ragged
+from wgcli.support.text import format_point
+
+_LEAST_COSINE = 0.5  # between the normals of a chord and of its curve; a cylinder's lid has 0
+_SAME_NORMAL = 1e-6  # a squared angle below which two constraints on a point count as one
+
+
+def chords(mesh: Mesh, curve: Curve) -> Ints:
+    """The faces along the curve: on the boundary, or with a cell on each side of it."""
+    distances, rows = curve.offsets(mesh.points)[0], mesh.face_vertices
+    sizes = np.full(len(mesh.points), np.inf)
+    np.minimum.at(sizes, mesh.cell_vertices.values, mesh.cell_diameters[mesh.cell_vertices.owners])
+    extents = np.full(len(sizes), np.ptp(mesh.points, axis=0).max())
+    slack = np.minimum(touching(mesh.points, extents, mesh.rounding), MOST_ROUNDING * sizes)
+    on = np.abs(distances) <= slack
+    faces = np.flatnonzero(np.logical_and.reduceat(on[rows.values], rows.offsets[:-1]))
+    if not len(faces):
+        return faces
+    rows = rows.take(faces)
+    centres = np.add.reduceat(mesh.points[rows.values], rows.offsets[:-1]) / rows.sizes[:, None]
+    moved = curve.project(centres)
+    along = np.linalg.norm(moved - centres, axis=1) <= MOST_SAG * diameters(mesh.points, rows)
+    along &= np.abs(dot(curve.offsets(moved)[1], mesh.face_normals[faces])) >= _LEAST_COSINE
+
+    # A cell lies on the side of its vertices or, if they are all on the curve, of its centre.
+    off = np.nan_to_num(np.where(on, 0.0, distances))[mesh.cell_vertices.values]
+    sides = np.sign(np.add.reduceat(off, mesh.cell_vertices.offsets[:-1]))
+    sides = np.where(sides == 0, np.sign(curve.offsets(vertex_averages(mesh))[0]), sides)
+    one, other = mesh.face_cells[faces].T
+    return faces[along & ((other < 0) | (sides[one] != sides[other]))]
+
+
+def onto_curves(mesh: Mesh, points: Floats, pieces: Ragged, parents: Ints) -> Floats:
+    """The points, with the new vertices of chords moved. `pieces` are of the faces `parents`.
+
+    A point on several curves goes to where they meet, and one that is also on a flat part of the
+    boundary stays in its plane. That is Gauss and Newton's method.
+    """
+    new = pieces.values >= len(mesh.points)
+    vertices, faces = pieces.values[new], parents[pieces.owners[new]]
+    bent = [np.isin(faces, chords(mesh, curve)) for curve in mesh.curves]
+    moving = distinct(vertices[np.any(bent, axis=0)])
+    rows = [np.searchsorted(moving, distinct(vertices[own])) for own in bent]
+    flat = ~np.any(bent, axis=0) & np.isin(vertices, moving) & (mesh.face_cells[faces, 1] < 0)
+    planes, normals = np.zeros((len(moving), mesh.dim, mesh.dim)), mesh.face_normals[faces[flat]]
+    np.add.at(
+        planes, np.searchsorted(moving, vertices[flat]), normals[:, None] * normals[:, :, None]
+    )
+
+    x = points[moving]
+    for _ in range(NEWTON_STEPS):
+        matrices, pulls = planes.copy(), np.zeros_like(x)
+        for curve, own in zip(mesh.curves, rows, strict=True):
+            distances, normals = curve.offsets(x[own])
+            if (lost := ~np.isfinite(distances)).any():
+                where = format_point(points[moving[own][lost][0]])
+                raise MeshError(f"The curve {curve.name} has no normal near {where}.")
+            matrices[own] += normals[:, None] * normals[:, :, None]
+            pulls[own] += distances[:, None] * normals
+        x = x - dot(np.linalg.pinv(matrices, _SAME_NORMAL, hermitian=True), pulls[:, None])
+    points = points.copy()
+    points[moving] = x
+    return points
