@@ -86,10 +86,10 @@ figures = together(
     click.option(
         "--against",
         type=click.Choice(["h", "unknowns"]),
-        default="h",
-        help="The horizontal axis of --plot.  [default: h]",
+        help="The horizontal axis of --plot.  [default: h, or unknowns if adaptive]",
     ),
     file_option("--report", help="Write one self-contained HTML page."),
+    file_option("--save-mesh", help="Write the last mesh of each run, as .json or .vtu."),
 )
 
 

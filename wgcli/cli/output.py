@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wgcli.cli.console import Console
 from wgcli.errors import ConfigError, WgcliError
 from wgcli.report.formats import SUFFIXES, format_results
-from wgcli.study.results.schema import Results, count_levels, has_ended
+from wgcli.study.results.schema import Results, Run, count_levels, has_ended
 from wgcli.support.files import STDOUT, check_writable, descriptor, is_stream, write_atomically
 
 if TYPE_CHECKING:
     from wgcli.study.config.sequences import MeshSequence
 
 _LEAST_FIGURE = 8192  # bytes, which no plot or page is under
+_MESH_SUFFIXES = (".json", ".vtu")
 # Names that no text format of the results should be saved under, with the option that is meant.
 _OTHER_OUTPUTS = {
     **dict.fromkeys((".png", ".pdf", ".svg"), "--plot FILE draws a picture."),
@@ -147,33 +149,70 @@ class TextOutput:
 
 @dataclass(frozen=True)
 class Figures:
-    """The plot and the page that were asked for."""
+    """The plot, the page and the meshes that were asked for."""
 
     plot: str | None
-    against: str
+    against: str | None
     page: str | None
+    mesh: str | None
 
     def __post_init__(self) -> None:
         check_picture(self.plot)
         if self.page and Path(self.page).suffix.lower() not in (".html", ".htm"):
             raise ConfigError(f"--report {self.page}: the report is a web page. End it in .html.")
+        if self.mesh and Path(self.mesh).suffix.lower() not in _MESH_SUFFIXES:
+            raise ConfigError(
+                f"--save-mesh {self.mesh}: end the name in {' or '.join(_MESH_SUFFIXES)}, which "
+                "hold any cell. `wgcli mesh` converts those."
+            )
+
+    def mesh_paths(self, runs: int) -> list[str]:
+        """One for each run. Those of a sweep are numbered from 1."""
+        if not self.mesh or runs == 1:
+            return [self.mesh] if self.mesh else []
+        stem, suffix = os.path.splitext(self.mesh)
+        return [f"{stem}-{number}{suffix}" for number in range(1, runs + 1)]
+
+    def paths(self, runs: int) -> list[str]:
+        return [*filter(None, (self.plot, self.page)), *self.mesh_paths(runs)]
 
     def check_room(self) -> None:
         for path in filter(None, (self.plot, self.page)):
             check_writable(path, _LEAST_FIGURE)
 
     def write(self, results: Results, sequences: list[MeshSequence], files: Destinations) -> None:
-        """One that fails does not keep the other from being written."""
-        try:
+        """One that fails does not keep the others from being written."""
+
+        def attempt(path: str, write: Callable[[str], None]) -> None:
+            with files.of(path, results) as name:
+                write(name)
+
+        runs = results["runs"]
+        with ExitStack() as stack:  # which calls them from last to first
+            if self.page:
+                stack.callback(attempt, self.page, partial(_write_page, results, sequences))
+            for run, path in zip(runs[::-1], self.mesh_paths(len(runs))[::-1], strict=False):
+                if run["levels"]:
+                    stack.callback(attempt, path, partial(_write_last_mesh, run, sequences))
             if self.plot:
                 from wgcli.report.drawing.plots import plot_errors
 
-                with files.of(self.plot, results) as name:
-                    plot_errors(results, name, self.against)
-        finally:
-            if self.page:
-                with files.of(self.page, results) as name:
-                    _write_page(results, sequences, name)
+                stack.callback(
+                    attempt, self.plot, partial(plot_errors, results, against=self.against)
+                )
+
+
+def _write_last_mesh(run: Run, sequences: list[MeshSequence], path: str) -> None:
+    from wgcli.mesh.formats import write_mesh
+    from wgcli.study.config.sources import MeshStore
+    from wgcli.study.previews import source_of
+
+    if not (source := source_of(run, len(run["levels"]) - 1, sequences)):
+        raise ConfigError(
+            f"--save-mesh {path}: {run['family']} has gone or changed since the study. Run this "
+            "from the study's folder, with the same file."
+        )
+    write_mesh(MeshStore().take(source), path)
 
 
 def _write_page(results: Results, sequences: list[MeshSequence], path: str) -> None:

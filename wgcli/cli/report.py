@@ -22,8 +22,9 @@ def command(
     format: str | None,
     output: str | None,
     plot: str | None,
-    against: str,
+    against: str | None,
     report: str | None,
+    save_mesh: str | None,
 ) -> None:
     """Show saved results again, without solving.
 
@@ -35,16 +36,25 @@ def command(
     """
     from wgcli.study.results.saved import read_results
 
-    figures = Figures(plot, against, report)
+    figures = Figures(plot, against, report, save_mesh)
     check_targets([output, plot, report], [path])
     saved, console = read_results(path), Console.current()
     if "runs" not in saved:
-        if plot or report:
-            raise ConfigError(f"{path} holds one mesh. --plot and --report need a study's results.")
+        if plot or report or save_mesh:
+            raise ConfigError(
+                f"{path} holds one mesh. --plot, --report and --save-mesh need a study's results."
+            )
         console.warnings(saved["warnings"])
         TextOutput(format, output).write(saved)
         return
     results = cast(Results, saved)
+    sequences = []
+    if report or save_mesh:
+        from wgcli.study.previews import saved_sequences
+
+        sequences = saved_sequences(results)
+        files = [file for each in sequences for source in each.sources for file in source.hashes]
+        check_targets([output, *figures.paths(len(results["runs"]))], [path, *files])
     console.notes(results["warnings"])
     for run in results["runs"]:
         # A study that was killed has left its file as it was after the last finished level.
@@ -56,7 +66,4 @@ def command(
     TextOutput(format, output).write(results)
     for run in results["runs"]:
         console.run_end(run)
-    if plot or report:
-        from wgcli.study.previews import saved_sequences
-
-        figures.write(results, saved_sequences(results) if report else [], Destinations())
+    figures.write(results, sequences, Destinations())

@@ -39,7 +39,7 @@ SOLUTION_SUFFIX = ".vtu"
 @options.file_option(
     "-o", "--output", help="Save the solution (.vtu), or the results as `wgcli study -o` does."
 )
-@options.file_option("--plot", help="Draw the solution and its error, as .png, .pdf or .svg.")
+@options.file_option("--plot", help="Draw the solution, and its error or η, as .png, .pdf or .svg.")
 @options.verbosity
 def command(
     mesh: str,
@@ -96,7 +96,7 @@ def command(
     if plot:
         from wgcli.report.drawing.pictures import plot_solution
 
-        plot_solution(solution, plot)
+        plot_solution(solution, plot, "estimator" in level or "effectivity" in level)
 
 
 def _is_solution_file(output: str | None, format: str | None) -> bool:

@@ -24,9 +24,9 @@ CHECK_FAILED = 1  # the exit status
 class LiveOutput(Observer):
     """Prints each row, with its warnings, as soon as all before it have been printed."""
 
-    def __init__(self, output: TextOutput, figures: Figures) -> None:
+    def __init__(self, output: TextOutput, figures: Figures, runs: int) -> None:
         self.output, self.figures = output, figures
-        self.files = Destinations([output.path, figures.plot, figures.page])
+        self.files = Destinations([output.path, *figures.paths(runs)])
         self.console = Console.current()
         self.reused = 0
 
@@ -55,7 +55,8 @@ class LiveOutput(Observer):
     def follow(self, runner: Runner, jobs: int, scheduler: str | None) -> None:
         """Run the study. Whatever ends it, its finished levels are printed, saved and drawn."""
         results, is_read = runner.results, True
-        total = sum(len(run["meshes"]) for run in results["runs"])
+        adapts = runner.study.sequences[0].adapt
+        total = None if adapts else sum(len(run["meshes"]) for run in results["runs"])
         self.output.check_room(results)
         self.figures.check_room()
         try:
@@ -75,13 +76,15 @@ class LiveOutput(Observer):
                     self.figures.write(results, runner.study.sequences, self.files)
                     self._say_where(results, total, is_read)
 
-    def _say_where(self, results: Results, total: int, is_read: bool) -> None:
+    def _say_where(self, results: Results, total: int | None, is_read: bool) -> None:
         """After `| head`, only a file under another name is news."""
         saved = ", ".join(self.files.written.values())
         kept = ", ".join(path for path, name in self.files.written.items() if path != name)
         if kept or (is_read and not has_ended(results)):
+            done = count_levels(results)
+            count = f"{done} of {plural(total, 'level')}" if total else plural(done, "level")
             self.console.say(
-                f"Stopped after {count_levels(results)} of {plural(total, 'level')}."
+                f"Stopped after {count}."
                 + f" Saved: {saved}." * bool(saved)
                 + f" Left with its earlier results: {kept}." * bool(kept)
             )
@@ -123,8 +126,9 @@ def command(
     condition: bool | None,
     start: str | None,
     plot: str | None,
-    against: str,
+    against: str | None,
     report: str | None,
+    save_mesh: str | None,
     resume: str | None,
     jobs: int,
     scheduler: str | None,
@@ -145,17 +149,21 @@ def command(
         raise click.UsageError("--jobs starts workers here, and --scheduler has its own. Give one.")
     if resume == "-":
         raise click.UsageError("--resume needs the name of a file.")
-    figures = Figures(plot, against, report)
+    figures = Figures(plot, against, report, save_mesh)
     document = read_document(config, overrides)
     options.override(document, {"condition": condition, "start": start})
     study = read_study(document, remote=bool(scheduler))
     sources = [source for sequence in study.sequences for source in sequence.sources]
-    check_targets([output, plot, report, resume], [config, *(f for s in sources for f in s.hashes)])
-    if check and len(study.sequences[0].sources) < 2:
+    targets = [output, *figures.paths(len(study.plans)), resume]
+    check_targets(targets, [config, *(f for s in sources for f in s.hashes)])
+    if check and len(study.sequences[0].sources) < 2 and not study.sequences[0].adapt:
         message = "--check needs rates, and a single level gives none. Give two levels or more."
         raise document.error(study.sequences[0].key, message)
 
-    console, live = Console.current(), LiveOutput(TextOutput(format, output), figures)
+    console, live = (
+        Console.current(),
+        LiveOutput(TextOutput(format, output), figures, len(study.plans)),
+    )
     runner = Runner(study, live, resume)
     results, runs = runner.results, runner.results["runs"]
     console.repairs(text for source in sources for text in source.repairs)

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
-from wgcli.report.drawing.plots import AXES, error_plot
+from wgcli.report.drawing.plots import axes_for, error_plot
 from wgcli.report.tabular.tables import Column, Table, study_tables
 from wgcli.study.results.schema import Results, all_warnings, count_levels
 from wgcli.study.results.verdict import caveats
@@ -173,7 +173,7 @@ def _plots(results: Results) -> str:
         return ""
     plots = (
         _figure(error_plot(results, "svg", axis), "svg+xml", f"Errors against {axis}", False)
-        for axis in AXES
+        for axis in axes_for(results)
     )
     return _figures("plots", plots) + _tag("p", "The triangles show the expected slopes.", "quiet")
 

@@ -25,7 +25,8 @@ _INWARD = 1e-6  # the share of the way to a cell's inside at which a singular ve
 
 
 def write_solution(solution: Solution, path: PathLike, errors: Errors | None = None) -> None:
-    """Write u0 and its weak gradient at each cell's own copies of its vertices, and r per cell.
+    """Write u0 and its weak gradient at each cell's own copies of its vertices, and per cell r
+    and η.
 
     Where the exact solution is known the points also get `exact` and `error` (exact − u0), and
     with `errors` each cell gets `error`, the L2 norm of that difference over the cell.
@@ -37,7 +38,8 @@ def write_solution(solution: Solution, path: PathLike, errors: Errors | None = N
         raise WgcliError(f"{path}: VTU holds at most three dimensions; the mesh has {mesh.dim}.")
     grid = Grid.of(mesh).separated()
     cell_data: dict[str, np.ndarray] = {"r": np.asarray(solution.r, np.int32)}
-    if errors is not None:
+    cell_data["estimator"] = np.asarray(solution.indicators(), np.float64)
+    if errors is not None and errors.cell_l2 is not None:
         cell_data["error"] = np.asarray(errors.cell_l2, np.float64)
     cell_data |= region_data(with_fit_names(replace(mesh, groups={}), NOT_IN_XML, path))
     text = grid_to_vtu(grid, _point_data(solution, grid), cell_data, {})

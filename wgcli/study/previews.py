@@ -1,4 +1,4 @@
-"""The coarsest meshes of finished runs, built again from the results so that they can be drawn."""
+"""Meshes of finished runs, built again from the results so that they can be drawn or saved."""
 
 from __future__ import annotations
 
@@ -9,8 +9,8 @@ from wgcli.errors import WgcliError
 from wgcli.galerkin.method import Method
 from wgcli.study.config import read_document
 from wgcli.study.config.sequences import MeshSequence, read_sequences
-from wgcli.study.config.sources import MeshStore
-from wgcli.study.results.schema import Results, method_title
+from wgcli.study.config.sources import Adapted, MeshStore, Source
+from wgcli.study.results.schema import Results, Run, is_adaptive, method_title
 
 if TYPE_CHECKING:
     from wgcli.mesh.core import Mesh
@@ -22,26 +22,44 @@ MOST_CELLS = 20_000  # more cannot be told apart in a small picture
 
 def saved_sequences(results: Results) -> list[MeshSequence]:
     """The sequences of saved results; none if their files can no longer be read."""
+    config = {name: results["config"].get(name) for name in ("problem", "mesh")}
     try:
-        return read_sequences(read_document({"mesh": results["config"].get("mesh")}))[0]
+        return read_sequences(read_document(config))[0]
     except WgcliError:
         return []
 
 
-def previews(results: Results, sequences: list[MeshSequence]) -> Iterator[tuple[str, Mesh, Ints]]:
-    """A caption, the mesh and r on each cell. A file that has changed since is left out."""
+def source_of(run: Run, place: int, sequences: list[MeshSequence]) -> Source | None:
+    """That of one of a run's levels, unless its file has gone or changed since."""
+    levels = run["levels"]
+    first = levels[0 if is_adaptive(run) else place]
+    for source in (source for sequence in sequences for source in sequence.sources):
+        same_files = list(source.hashes.values()) == list(first["hashes"].values())
+        if source.name == first["mesh"] and same_files:
+            for level in levels[:place] if is_adaptive(run) else ():
+                source = Adapted.after(source, level.get("marked", ""), level["cells"])
+            return source
+    return None
+
+
+def previews(
+    results: Results, sequences: list[MeshSequence]
+) -> Iterator[tuple[str, Mesh, Ints | None]]:
+    """A caption, the mesh and r on each cell: the coarsest meshes, and an adaptive run's last."""
     from wgcli.galerkin.measure.stability import stability_of
 
-    sources = {source.name: source for sequence in sequences for source in sequence.sources}
     runs = [run for run in results["runs"] if run["levels"]]
-    # One level of each run, or two where there is room.
     for run in runs[:MOST_PREVIEWS]:
-        levels = sorted(run["levels"], key=lambda level: level["cells"])
-        for level in levels[: 2 if len(runs) <= 2 else 1]:
-            source = sources.get(level["mesh"])
-            if source is None or level["dim"] not in (2, 3) or level["cells"] > MOST_CELLS:
-                continue
-            if list(source.hashes.values()) == list(level["hashes"].values()):
+        levels, method = run["levels"], Method(run["k"], run["q"], run["r"], run["scheme"])
+        if is_adaptive(run):
+            places = [*dict.fromkeys([len(levels) - 1, 0])]
+        else:
+            places = sorted(range(len(levels)), key=lambda place: levels[place]["cells"])
+        # One level of each run, or two where there is room.
+        for place in sorted(places[: 2 if len(runs) <= 2 else 1], key=lambda i: levels[i]["cells"]):
+            is_small = levels[place]["cells"] <= MOST_CELLS
+            is_wanted = is_adaptive(run) or (is_small and levels[place]["dim"] in (2, 3))
+            if is_wanted and (source := source_of(run, place, sequences)):
                 mesh = MeshStore().take(source)
-                method = Method(run["k"], run["q"], run["r"], run["scheme"])
-                yield f"{source.name}: {method_title(run)}", mesh, stability_of(mesh, method).r
+                r = stability_of(mesh, method).r if is_small else None
+                yield f"{source.name}: {method_title(run)}", mesh, r

@@ -10,6 +10,7 @@ from wgcli.study.config import Plan, Study
 from wgcli.study.results.rates import update_rates
 from wgcli.study.results.schema import SCHEMA, Level, Results, Run, new_run
 from wgcli.study.results.verdict import judge
+from wgcli.study.run.adaptive import following
 from wgcli.study.run.defects import lasting_defect
 from wgcli.study.run.jobs import Fault, Job, Outcome, run_serially
 from wgcli.study.run.observer import Observer
@@ -29,6 +30,8 @@ class Runner:
         self.observer = observer or Observer()
         self._resume = ResumeFile(resume) if resume else None
         self._finished: list[dict[int, Level | Fault]] = [{} for _ in study.plans]
+        # Of each run, as far as they are known: an adaptive one gains them level by level.
+        self._sources = [list(plan.sequence.sources) for plan in study.plans]
         self.results: Results = {
             "schema": SCHEMA,
             "version": __version__,
@@ -56,7 +59,7 @@ class Runner:
         meshes = [source.name for source in plan.sequence.sources]
         run = new_run(plan.sequence.name, vars(plan.method), meshes, self.study.expected(plan))
         run["estimated"] = not plan.settings.problem.has_exact
-        run["warnings"] = plan.method.warnings + [plan.withheld] * bool(plan.withheld)
+        run["warnings"] = plan.warnings
         return run
 
     def _reuse(self) -> None:
@@ -65,12 +68,12 @@ class Runner:
         for text in self._resume.warnings:
             warnings.warn(text, WgcliWarning, stacklevel=1)
         for index, plan in enumerate(self.study.plans):
-            for place, source in enumerate(plan.sequence.sources if plan.sequence.fixed else ()):
+            for place, source in enumerate(self._sources[index]):
                 if level := self._resume.get(level_key(plan, source)):
                     # The file may have been moved or renamed since.
                     level["mesh"], level["hashes"] = source.name, source.hashes
                     level["repairs"] = source.repairs
-                    self._finished[index][place] = level
+                    self._finish(index, place, level)
                     self.observer.level_finished(self.results["runs"][index], level, True)
         self._publish()
         self.observer.results_changed(self.results)
@@ -78,10 +81,10 @@ class Runner:
     def _jobs(self) -> Iterator[Job]:
         for index, plan in enumerate(self.study.plans):
             sequence, finest = plan.sequence, plan.finest
-            missing = [i for i in range(len(sequence.sources)) if i not in self._finished[index]]
-            apart = sequence.fixed and finest is None
-            for places in filter(None, [(i,) for i in missing] if apart else [tuple(missing)]):
-                own = replace(sequence, sources=tuple(sequence.sources[i] for i in places))
+            sources = self._sources[index]
+            missing = [i for i in range(len(sources)) if i not in self._finished[index]]
+            for places in filter(None, [tuple(missing)] if finest else [(i,) for i in missing]):
+                own = replace(sequence, sources=tuple(sources[i] for i in places))
                 yield Job(index, places, replace(plan, sequence=own), finest)
 
     def _execute(self, workers: int, scheduler: str | None) -> Generator[Outcome, None, None]:
@@ -98,14 +101,21 @@ class Runner:
         finished = self._finished[job.run].items()
         return not any(isinstance(got, Fault) and place < job.places[0] for place, got in finished)
 
+    def _finish(self, index: int, place: int, result: Level | Fault) -> None:
+        self._finished[index][place] = result
+        adapt, sources = self.study.plans[index].sequence.adapt, self._sources[index]
+        if not adapt or isinstance(result, Fault):
+            return
+        if source := following(adapt, sources[place], result):
+            sources.append(source)
+            self.results["runs"][index]["meshes"].append(source.name)
+
     def _record(self, outcome: Outcome) -> None:
-        self._finished[outcome.run][outcome.place] = result = outcome.result
+        self._finish(outcome.run, outcome.place, result := outcome.result)
         plan, run = self.study.plans[outcome.run], self.results["runs"][outcome.run]
-        if outcome.following and outcome.place + 1 == len(run["meshes"]):
-            run["meshes"].append(outcome.following)
         if not isinstance(result, Fault):
-            if self._resume and plan.sequence.fixed:
-                self._resume.add(level_key(plan, plan.sequence.sources[outcome.place]), result)
+            if self._resume:
+                self._resume.add(level_key(plan, self._sources[outcome.run][outcome.place]), result)
             self.observer.level_finished(run, result, False)
         self._publish()
         self.observer.results_changed(self.results)

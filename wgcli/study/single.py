@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Protocol
 
 from wgcli.errors import ConfigError, ExpressionError, WgcliError
-from wgcli.galerkin.method import Method
+from wgcli.galerkin.method import ESTIMATOR, Method
 from wgcli.problem import parse_number
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document
 from wgcli.study.config.reader import check_size, read_settings
 from wgcli.study.config.sources import Loaded, MeshStore
 from wgcli.study.results.schema import SCHEMA, Level
-from wgcli.study.run.levels import SolvedLevel
+from wgcli.study.run.levels import SolvedLevel, finite
 from wgcli.support.text import format_point, plural
 from wgcli.version import __version__
 
@@ -62,8 +62,12 @@ def solve_file(
     check_files(source.hashes)
     listener.repairs(source.repairs)
     settings, notices = read_settings(document, source)
-    if document.get("norms") and not settings.problem.has_exact:
-        notices.append("With no exact solution there are no errors. `wgcli study` estimates them.")
+    has_exact = settings.problem.has_exact
+    if document.get("norms") and not has_exact and settings.norms != (ESTIMATOR,):
+        notices.append(
+            "With no exact solution there are no errors, but only the estimator. `wgcli study` "
+            "estimates those in l2 and h1."
+        )
     listener.notes(notices)
     _check_points(source, points)
     check_size(source, method)
@@ -71,7 +75,9 @@ def solve_file(
         solved = SolvedLevel(
             source, method, settings, MeshStore(), lambda t: listener.warnings([t])
         )
-        errors = solved.exact_errors()
+        errors = solved.own_errors()
+        with solved.timing("errors"):
+            estimate = None if has_exact else float(np.linalg.norm(solved.solution.indicators()))
     except ExpressionError as error:
         if not getattr(error, "key", None):
             raise
@@ -79,6 +85,8 @@ def solve_file(
             raise
     solved.add_time("mesh", reading)
     level = solved.record(errors)
+    if not has_exact:
+        level["estimator"] = finite(estimate)
     level["schema"], level["version"] = SCHEMA, __version__
     level["config"] = settings.describe() | {"method": vars(method).copy()}
     if points:

@@ -1,6 +1,5 @@
 """Errors estimated against a better solution, on any mesh of the same domain."""
 
-
 import numpy as np
 
 from wgcli.errors import MeshError
@@ -66,7 +65,7 @@ def estimate_errors(solution: Solution, reference: Solution) -> Errors:
     where = f"{outside:.2%} of {mesh.source} lies outside {reference.mesh.source}"
     if outside > _MOST_OUTSIDE:
         raise MeshError(f"{where}. Errors can be estimated only on meshes of one domain.")
-    notable = outside > _NEGLIGIBLE_OUTSIDE
+    notable = outside > _NEGLIGIBLE_OUTSIDE and not mesh.curves  # whose slivers are meant
     warnings = (f"{where}, and is left out of the estimates.",) if notable else ()
     values, limits = (
         {"l2": float(np.sqrt(l2)), "h1": float(np.sqrt(h1))},

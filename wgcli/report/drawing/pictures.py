@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -30,7 +30,7 @@ _FILLS = (
     *("#d3b5de", "#f4a3a0", "#8fd3c7", "#d8c29d", "#f9cde3"),
 )
 _PLAIN_FILL = "#dce9f4"
-_SOLUTION, _ERROR = "solution $u_0$", "error $u - u_0$"
+_SOLUTION, _ERROR, _ESTIMATOR = "solution $u_0$", "error $u - u_0$", r"estimator $\eta_T$"
 _MOST_VECTORS = 5000  # more cells than this are drawn as an image, to keep PDF and SVG small
 _MOST_OUTLINED = 1200  # cells, on top of a solution
 _MOST_STRETCH = 10  # a longer domain is not drawn to scale
@@ -105,9 +105,9 @@ def _colour_cells(figure: Figure, axes: Axes, mesh: Mesh, r: Ints | None) -> Flo
     return palette[ranks]
 
 
-def _line_width(cells: float, scale: float = 1.0) -> float:
+def _line_width(cells: Any, scale: float = 1.0) -> Any:
     """In points: thin enough that the lines never hide the colour of so many cells."""
-    return min(0.6, 16 * scale / cells**0.5, 600 * scale / cells**0.85)
+    return np.minimum(0.6, scale * np.minimum(16 / cells**0.5, 600 / cells**0.85))
 
 
 def _count(section: Section) -> int:
@@ -138,7 +138,9 @@ def _frame(axes: Axes, mesh: Mesh) -> tuple[float, float, float, float]:
 def _draw_polygons(axes: Axes, mesh: Mesh, colours: Floats, scale: float) -> None:
     from matplotlib.collections import PolyCollection
 
-    width = _line_width(mesh.n_cells if mesh.dim == 2 else mesh.n_cells**2, scale)
+    # Each cell's lines are those of a mesh of such cells, so that large and small ones both show.
+    counts = (mesh.cell_measures.sum() / mesh.cell_measures) ** (2 / mesh.dim)
+    widths = _line_width(counts, scale)
     for cells, loops in mesh.cell_vertices.by_size():
         corners = mesh.points[loops]
         if mesh.dim == 1:
@@ -148,7 +150,7 @@ def _draw_polygons(axes: Axes, mesh: Mesh, colours: Floats, scale: float) -> Non
             corners,  # type: ignore[arg-type]
             facecolors=colours[cells],
             edgecolors=INK,
-            linewidths=width,
+            linewidths=widths[cells],
             joinstyle="round",
             snap=False,
             rasterized=mesh.n_cells > _MOST_VECTORS,
@@ -196,13 +198,14 @@ def _borders(labels: Ints, thick: bool) -> Bools:
     return np.any([labels != np.roll(labels, shift, axis) for shift, axis in shifts], axis=0)
 
 
-def plot_solution(solution: Solution, path: PathLike) -> None:
-    """u0 and, if u is known, the error u − u0. In 3D and above they are shown on a slice."""
+def plot_solution(solution: Solution, path: PathLike, with_estimator: bool = False) -> None:
+    """u0, the error u − u0 if u is known, and η_T if asked. From 3D up they are on a slice."""
     check_picture_path(path)
-    mesh, count = solution.mesh, 2 if solution.data.exact else 1
+    mesh, count = solution.mesh, 1 + bool(solution.data.exact) + with_estimator
+    indicators = solution.indicators() if with_estimator else None
     with new_figure(4.3 * count, 1 + 2.8 * _shape(mesh)) as figure:
         panels = [figure.add_subplot(1, count, i + 1) for i in range(count)]
-        (_draw_curves if mesh.dim == 1 else _draw_fields)(panels, solution)
+        (_draw_curves if mesh.dim == 1 else _draw_fields)(panels, solution, indicators)
         figure.suptitle(f"{_name(mesh)}, k = {solution.method.k}", size=9.5)
         save(figure, path)
 
@@ -215,7 +218,7 @@ def _shape(mesh: Mesh) -> float:
     return float(np.clip(height / width, 0.25, 1.5))
 
 
-def _draw_curves(panels: list[Axes], solution: Solution) -> None:
+def _draw_curves(panels: list[Axes], solution: Solution, indicators: Floats | None) -> None:
     mesh, exact = solution.mesh, solution.data.exact
     cells = np.arange(mesh.n_cells)
     ends = mesh.points[mesh.cell_vertices.table(cells), 0]
@@ -237,13 +240,20 @@ def _draw_curves(panels: list[Axes], solution: Solution) -> None:
         draw(panels[1], exact(x, cells) - values, "-", "#d55e00", "")
         panels[0].legend(loc="best" if mesh.n_cells <= _MOST_VECTORS else "upper right")
         panels[1].set_title(_ERROR)
+    if indicators is not None:
+        draw(panels[-1], np.broadcast_to(indicators[:, None], values.shape), "-", "#009e73", "")
+        panels[-1].set_title(_ESTIMATOR)
+        panels[-1].set_ylim(bottom=0)
 
 
-def _draw_fields(panels: list[Axes], solution: Solution) -> None:
+def _draw_fields(panels: list[Axes], solution: Solution, indicators: Floats | None) -> None:
     mesh, exact = solution.mesh, solution.data.exact
     section = find_section(mesh, _FIELD_PIXELS.get(mesh.dim, _FIELD_PIXELS_BEYOND), solution.values)
     values = section.sample(solution.values)
     _draw_field(panels[0], section, values, _SOLUTION, "viridis")
+    if indicators is not None:
+        image = np.where(section.cells < 0, np.nan, indicators[section.cells])
+        _draw_field(panels[-1], section, image, _ESTIMATOR, "Oranges").set_clim(0, indicators.max())
     if exact and _count(section) <= _MOST_VECTORS:
         errors = section.sample(exact) - values
         largest = np.abs(np.nan_to_num(errors)).max() or 1.0
@@ -252,7 +262,9 @@ def _draw_fields(panels: list[Axes], solution: Solution) -> None:
         # The error changes sign within each cell, which so few pixels would show as moiré.
         from wgcli.galerkin.measure.error_integrals import measure_errors
 
-        means = measure_errors(solution, ("l2",)).cell_l2 / np.sqrt(mesh.cell_measures)
+        on_cells = measure_errors(solution, ("l2",)).cell_l2
+        assert on_cells is not None
+        means = on_cells / np.sqrt(mesh.cell_measures)
         errors = np.where(section.cells < 0, np.nan, means[section.cells])
         _draw_field(panels[1], section, errors, f"{_ERROR}, RMS per cell", "Reds").set_clim(0)
 

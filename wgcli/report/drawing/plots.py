@@ -8,10 +8,11 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 from wgcli.errors import ConfigError
+from wgcli.galerkin.method import ESTIMATOR
 from wgcli.report.drawing.style import INK, check_picture_path, literal, new_figure, render
 from wgcli.report.tabular.tables import MARK
 from wgcli.study.results.rates import at_round_off
-from wgcli.study.results.schema import Results, Run, doubt
+from wgcli.study.results.schema import Results, Run, doubt, is_adaptive
 from wgcli.support.files import PathLike, write_atomically
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ _NORMS = {
     "h1_discrete": "discrete $H^1$ error",
     "l2_projected": "projected $L^2$ error",
     "energy_projected": "projected energy error",
+    "estimator": r"estimator $\eta$",
 }
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers serve in grey.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
@@ -51,8 +53,14 @@ class _Series:
     slope: float  # expected, against this axis
 
 
-def plot_errors(results: Results, path: PathLike, against: str = "h") -> None:
+def axes_for(results: Results) -> list[str]:
+    """What the errors can be plotted against, the best first. h says nothing of adapted meshes."""
+    return ["unknowns"] if any(map(is_adaptive, results["runs"])) else list(AXES)
+
+
+def plot_errors(results: Results, path: PathLike, against: str | None = None) -> None:
     """Write the plot as PNG, PDF or SVG. `against` is "h" or "unknowns"."""
+    against = against or axes_for(results)[0]
     write_atomically(path, error_plot(results, check_picture_path(path), against))
 
 
@@ -71,7 +79,7 @@ def error_plot(results: Results, kind: str, against: str) -> bytes:
         panels = {f"{prefix}error": lines}
     else:
         panels = {
-            prefix + _norm_label(norm): [
+            prefix * (norm != ESTIMATOR) + _norm_label(norm): [
                 _series(run, norm, against, labels[i], i) for i, run in enumerate(runs)
             ]
             for norm in norms

@@ -5,18 +5,21 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+from wgcli.galerkin.method import ESTIMATOR
 from wgcli.report.tabular.tables import (
+    MARK,
     Column,
     Table,
     doubt_remarks,
     error_text,
     format_error,
     format_range,
+    format_rate,
     format_value,
     integral_text,
     value_text,
 )
-from wgcli.study.results.schema import Inspection, Level, method_title
+from wgcli.study.results.schema import SOLUTION, Inspection, Level, doubt, method_title
 from wgcli.support.text import format_point, plural
 
 
@@ -46,7 +49,13 @@ def level_table(level: Level) -> Table:
         *_degrees(level),
     ]
     kind = "error (est.)" if level["estimated"] else "error"
-    facts += [(f"{norm} {kind}", error_text(level, norm)) for norm in level["errors"]]
+    for norm in level["errors"]:
+        facts.append((norm if norm == ESTIMATOR else f"{norm} {kind}", error_text(level, norm)))
+    if "estimator" in level and ESTIMATOR not in level["errors"]:
+        mark = MARK * bool(doubt(level, SOLUTION))
+        facts.append((ESTIMATOR, format_error(level["estimator"]) + mark))
+    if "effectivity" in level and not level["estimated"]:
+        facts.append(("effectivity", format_rate(level["effectivity"])))
     facts += [
         ("integral", integral_text(level)),
         ("min", value_text(level, level["min"])),

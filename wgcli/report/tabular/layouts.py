@@ -33,6 +33,7 @@ _LATEX_TITLES = {
     "energy": r"$\|Q_r\nabla u-\nabla_w u_h\|$",
     "h1_discrete": r"$\|u-u_h\|_{1,h}$",
     "l2_projected": r"$\|Q_0u-u_0\|$",
+    "estimator": r"$\eta$",
     "energy_projected": r"$\|\nabla_w(Q_hu-u_h)\|$",
 }
 

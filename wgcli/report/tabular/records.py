@@ -5,12 +5,13 @@ import io
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+from wgcli.galerkin.method import ESTIMATOR
 from wgcli.study.results import Level, Results
 from wgcli.support.text import format_point, one_line
 
 _RUN_COLUMNS = ("family", "k", "q", "r", "scheme")
 _LEVEL_COLUMNS = (
-    "mesh", "n", "dim", "cells", "faces", "h", "unknowns",
+    "mesh", "n", "step", "dim", "cells", "faces", "h", "unknowns",
     "r_min", "r_max", "stabilized_cells", "short_faces",
 )  # fmt: skip
 
@@ -19,9 +20,11 @@ def level_records(results: Results) -> Iterator[dict[str, Any]]:
     """Each level, with its run and its study: each line stands alone, and `report` reads them."""
     for run in results["runs"]:
         shared = {name: value for name, value in run.items() if name in _RUN_COLUMNS}
-        context = {"expected": run["expected"], "meshes": run["meshes"]}
         study = {"version": results["version"], "config": results["config"]}
         for level in run["levels"]:
+            # A line is printed once, so it lists only the adaptive steps that were known by then.
+            known = level["step"] + 2 if "step" in level else None
+            context = {"expected": run["expected"], "meshes": run["meshes"][:known]}
             yield {"schema": results["schema"], **shared, **level, **context, **study}
 
 
@@ -29,8 +32,10 @@ def study_row(record: Mapping[str, Any]) -> dict[str, Any]:
     """The columns of a level, which are the same for every level of a study."""
     row = {name: record[name] for name in _RUN_COLUMNS + _LEVEL_COLUMNS if name in record}
     for norm, error in record["errors"].items():
-        row[f"{norm}_estimate" if record["estimated"] else norm] = error
+        row[f"{norm}_estimate" if record["estimated"] and norm != ESTIMATOR else norm] = error
         row[f"{norm}_rate"] = record["rates"].get(norm)
+    if "effectivity" in record and not record["estimated"]:
+        row["effectivity"] = record["effectivity"]
     row |= {name: record[name] for name in ("integral", "min", "max")}
     if record["estimated"]:
         row["integral_rate"] = record.get("integral_rate")
@@ -47,6 +52,8 @@ def solve_row(level: Level) -> dict[str, Any]:
     row = {name: value for name, value in row.items() if not name.endswith("_rate")}
     row |= {f"flux_{name}": flux for name, flux in level["fluxes"].items()}
     row |= {f"u{format_point(p['point'])}": p["value"] for p in level.get("probes", [])}
+    if "estimator" in level:
+        row[ESTIMATOR] = level["estimator"]
     row["uncertain"] = row.pop("uncertain")  # the last column, as in a study
     return row
 

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
+from wgcli.galerkin.method import ESTIMATOR
+from wgcli.study.results.rates import fitted_levels
 from wgcli.study.results.schema import (
     SOLUTION,
     Level,
@@ -11,6 +13,7 @@ from wgcli.study.results.schema import (
     Run,
     accuracy,
     doubt,
+    is_adaptive,
     name_levels,
     run_title,
 )
@@ -98,7 +101,7 @@ def doubt_remarks(levels: Sequence[Level], shows_solution: bool = True) -> list[
 
 
 def norm_title(norm: str, estimated: bool) -> str:
-    return norm + ESTIMATE if estimated else norm
+    return norm + ESTIMATE if estimated and norm != ESTIMATOR else norm
 
 
 def run_table(run: Run) -> Table:
@@ -155,7 +158,9 @@ def _level_cells(run: Run) -> list[_Cell]:
     """Each column, with what it shows of a level."""
     levels = run["levels"]
     cells: list[_Cell]
-    if all(level["n"] is not None for level in levels):
+    if is_adaptive(run):
+        cells = [(Column("step", width=8), lambda level: str(level["step"]))]
+    elif all(level["n"] is not None for level in levels):
         cells = [(Column("n", width=8), lambda level: str(level["n"]))]
     else:
         width = max(8, *map(len, run["meshes"]))
@@ -169,10 +174,13 @@ def _level_cells(run: Run) -> list[_Cell]:
     for norm in run["expected"]:
         cells += _norm_cells(norm, run["estimated"])
     if run["estimated"]:
-        cells += [
-            (Column("integral", width=16), integral_text),
-            (Column("rate", width=5), lambda level: format_rate(level.get("integral_rate"))),
-        ]
+        cells.append((Column("integral", width=16), integral_text))
+    elif ESTIMATOR in run["expected"]:
+        column = Column("effectivity", width=5)
+        cells.append((column, lambda level: format_rate(level.get("effectivity"))))
+    if run["estimated"] and not is_adaptive(run):
+        column = Column("rate", width=5)
+        cells.append((column, lambda level: format_rate(level.get("integral_rate"))))
     if any("condition" in level for level in levels):
         column = Column("condition", width=9)
         cells.append((column, lambda level: format_error(level.get("condition"))))
@@ -206,14 +214,17 @@ def _remarks(run: Run) -> list[str]:
     if run["estimated"] and run["levels"]:
         if reference := run["levels"][-1].get("reference"):
             remarks.append(f"Errors are estimated against the solution with {reference}.")
-        else:
+        elif list(run["expected"]) != [ESTIMATOR]:
             remarks.append("No errors are estimated: the domain changes from level to level.")
         if (limit := run["integral"]["extrapolated"]) is not None:
             order = format_rate(run["integral"]["order"])
             value = format_value(limit, accuracy(run["levels"][-3:], "integral"))
             remarks.append(f"Richardson extrapolation of the integral: {value} (order {order}).")
+    if is_adaptive(run) and len(fitted := fitted_levels(run)) > 1:
+        steps = f"steps {fitted[0]['step']} to {fitted[-1]['step']}"
+        remarks.append(f"The orders are fitted over the last decade of unknowns, {steps}.")
     if run["status"] != "done":
-        count = f"{len(run['levels'])} of {len(run['meshes'])}"
+        count = f"{len(run['levels'])}" + f" of {len(run['meshes'])}" * (not is_adaptive(run))
         remarks.append(f"Incomplete: the run {_ENDINGS[run['status']]} after {count} levels.")
     return remarks
 

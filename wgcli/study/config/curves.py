@@ -15,6 +15,7 @@ from wgcli.problem.formulas.formula import Formula
 from wgcli.study.config.document import Document
 
 if TYPE_CHECKING:
+    from wgcli.mesh.core import Mesh
     from wgcli.problem.formulas.program import Program
 
 KEY = ("mesh", "curves")
@@ -35,6 +36,20 @@ class WrittenCurve(Curve):
         found = self.program(points.shape[1])(points.T)
         value, *slopes = (np.broadcast_to(values, len(points)) for values in found)
         return value, np.column_stack(slopes)
+
+
+def check_curves(document: Document, mesh: Mesh) -> None:
+    """Refuse a curve that refinement would have nothing to move onto."""
+    from wgcli.mesh.refine.chords import chords
+
+    for curve in mesh.curves:
+        if isinstance(curve, WrittenCurve) and not len(chords(mesh, curve)):
+            raise document.error(
+                KEY,
+                f"no face of {mesh.source} lies along '{curve.name}'. Such a face has all its "
+                "vertices on the curve, and the boundary or a cell on each side. Correct the "
+                "equation, or give a mesh that follows it.",
+            )
 
 
 def read_curves(document: Document, dim: int) -> tuple[Curve, ...]:

@@ -201,6 +201,7 @@ class Document:
 def _fold_case(key: Key) -> str | int:
     """The key's last part, in lower case unless it is the user's own name for something."""
     ours = len(key) <= 2 or (len(key) == 4 and key[:2] == ("problem", "boundary"))
+    ours |= len(key) == 3 and key[:2] == ("mesh", "adapt")
     return key[-1].lower() if ours and isinstance(key[-1], str) else key[-1]
 
 

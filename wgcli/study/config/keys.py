@@ -23,10 +23,12 @@ SECTIONS = {
     "method": ("k", "q", "r", "scheme", "quadrature"),
     "expect": (*NORMS, "tolerance"),
 }  # fmt: skip
+ADAPT_KEYS = ("unknowns", "tolerance", "steps", "fraction")
 TOP_KEYS = (*SECTIONS, "norms", "rate_by", "solver", "start", "condition")
 
 # Words from the paper and from other codes, too far from ours for a spelling match.
 _SYNONYMS = {"f": "source", "g": "dirichlet", "u": "exact", "n": "levels", "degree": "k"}
+_ADAPT_SYNONYMS = {"dofs": "unknowns", "tol": "tolerance", "levels": "steps", "theta": "fraction"}
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -35,6 +37,7 @@ def check_keys(document: Document) -> None:
     _check_mapping(document, (), TOP_KEYS)
     for section, keys in SECTIONS.items():
         _check_mapping(document, (section,), keys)
+    _check_mapping(document, ("mesh", "adapt"), ADAPT_KEYS)
     conditions = document.get("problem", "boundary")
     if conditions is not None and not isinstance(conditions, list):
         example = "- {on: x == 0, type: neumann}"
@@ -65,8 +68,12 @@ def _hint(name: str, known: Sequence[str]) -> str:
         return " Put a space after the colon."
     if _SYNONYMS.get(name) in known:
         return f" Did you mean '{_SYNONYMS[name]}'?"
+    if known == ADAPT_KEYS:
+        return suggest(_ADAPT_SYNONYMS.get(name, name), known)
     if name in TOP_KEYS:
         return " It belongs at the top level, with no indentation."
+    if name in ADAPT_KEYS and known == SECTIONS["mesh"]:
+        return f" Did you mean 'adapt: {{{name}: ...}}'?"
     homes = [section for section, keys in SECTIONS.items() if name in keys]
     if homes:
         return f" Did you mean '{key_name((homes[0], name))}'? It belongs under '{homes[0]}'."

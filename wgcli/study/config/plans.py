@@ -3,13 +3,17 @@
 from dataclasses import dataclass
 from typing import Any
 
-from wgcli.galerkin.method import Method
+from wgcli.galerkin.method import ESTIMATOR, Method
 from wgcli.problem import Problem, parse_number
 from wgcli.study.config.document import Document
 from wgcli.study.config.sequences import MeshSequence
-from wgcli.study.config.sources import Source
+from wgcli.study.config.sources import Adapted, Listed, is_curved
 
 STARTS = ("exact", "zero")  # what the solver starts from; with no exact solution, always zero
+CURVED = (
+    "Flat faces stand for a curve here. That limits the orders in h to 2 in l2 and 3/2 in h1, "
+    "whatever k, unless all data come from problem.exact."
+)
 
 
 @dataclass(frozen=True)
@@ -42,9 +46,21 @@ class Plan:
     withheld: str = ""  # why no errors are estimated, though there is no exact solution
 
     @property
-    def finest(self) -> Source | None:
-        """The mesh that a reference starts from, if errors are to be estimated."""
-        return None if self.settings.problem.has_exact or self.withheld else self.sequence.finest
+    def finest(self) -> Listed | None:
+        """The mesh that a reference starts from, if errors are to be estimated against one."""
+        settings, finest = self.settings, self.sequence.finest
+        wanted = not settings.problem.has_exact and settings.norms != (ESTIMATOR,)
+        return finest if wanted and not self.withheld and not isinstance(finest, Adapted) else None
+
+    @property
+    def warnings(self) -> list[str]:
+        """What is known to limit the run before any level is solved."""
+        found, problem = [*self.method.warnings, self.withheld], self.settings.problem
+        given = problem.dirichlet is not None or any("value" in rule for rule in problem.boundary)
+        is_limited = self.method.order > 1 and (given or not problem.has_exact)
+        if is_limited and is_curved(self.sequence.sources[0]):
+            found.append(CURVED)
+        return list(filter(None, found))
 
 
 @dataclass(frozen=True)

@@ -12,19 +12,29 @@ from itertools import product
 from typing import Any
 
 from wgcli.errors import ConfigError
-from wgcli.galerkin.method import DEFAULT_NORMS, MOST_K, NORMS, SCHEMES, Method
+from wgcli.galerkin.method import DEFAULT_NORMS, ESTIMATOR, MOST_K, NORMS, SCHEMES, Method
 from wgcli.problem import Problem, default_problem
 from wgcli.problem.formulas.vocabulary import NAME
 from wgcli.solvers.catalogue import solver_names
 from wgcli.study.config import keys
+from wgcli.study.config.curves import check_curves
 from wgcli.study.config.document import Document
 from wgcli.study.config.plans import STARTS, Plan, Settings, Study
 from wgcli.study.config.sequences import KINDS, MeshSequence, drop_other_kinds, read_sequences
-from wgcli.study.config.sources import Generated, Loaded, MeshStore, Refined, Source
+from wgcli.study.config.sources import (
+    Generated,
+    Listed,
+    Loaded,
+    MeshStore,
+    Source,
+    is_curved,
+    unrefined,
+)
 from wgcli.support.files import PathLike
 from wgcli.support.text import plain_dashes, suggest
 
-ESTIMATED_NORMS = ("l2", "h1")
+RATE_BY = ("h", "cells", "unknowns")
+ESTIMATED_NORMS = ("l2", "h1", ESTIMATOR)
 # Of a rate: it passes coarse meshes, and fails the loss of a third of an order.
 DEFAULT_TOLERANCE = 0.2
 REFERENCE_REFINEMENTS = 2  # at most: each multiplies the cost by 2^d
@@ -59,7 +69,8 @@ def read_study(document: Document, remote: bool = False) -> Study:
     If it is to run on `remote` machines, this one's memory does not matter.
     """
     methods, method_section = read_methods(document)
-    rate_by = keys.setting(document, "rate_by", ["h", "cells"])
+    adapts = document.get("mesh", "adapt") is not None
+    rate_by = keys.setting(document, "rate_by", RATE_BY[::-1] if adapts else RATE_BY)
     expect, tolerance = _read_expect(document)
     sequences, mesh_section = read_sequences(document)
     if (count := len(methods) * sum(len(s.sources) for s in sequences)) > MOST_LEVELS:
@@ -67,8 +78,10 @@ def read_study(document: Document, remote: bool = False) -> Study:
         raise document.error(("mesh",), f"{message} Shorten the lists.")
     dim = sequences[0].sources[0].dim
     settings, warnings = read_settings(document, sequences[0].sources[0])
+    if adapts:
+        settings = replace(settings, norms=tuple(dict.fromkeys([*settings.norms, ESTIMATOR])))
     if not settings.problem.has_exact:
-        settings, dropped = _with_estimates(document, settings)
+        settings, dropped = _with_estimates(document, settings, adapts)
         warnings += dropped
     plans = [plan for s in sequences for plan in _plans(document, s, methods, settings, remote)]
     warnings += [
@@ -138,7 +151,7 @@ def read_settings(document: Document, source: Source) -> tuple[Settings, list[st
         notices.append(f"No data were given, so the exact solution is u = {section['exact']}.")
     with document.blaming("problem"):
         problem = Problem(**section)
-        base = _unrefined(source)
+        base = unrefined(source)
         problem.check(source.dim, base.mesh if isinstance(base, Loaded) else None)
     _check_overridden_parameters(document, problem)
     return Settings(problem, norms, solver, condition, start), notices
@@ -156,10 +169,16 @@ def _check_overridden_parameters(document: Document, problem: Problem) -> None:
             raise document.error(key, f"no expression uses a parameter '{name}'.{hint}")
 
 
-def _with_estimates(document: Document, settings: Settings) -> tuple[Settings, list[str]]:
-    """Keep the norms that can be estimated."""
-    norms = tuple(norm for norm in settings.norms if norm in ESTIMATED_NORMS)
-    limit = "with no exact solution, only l2 and h1 can be estimated"
+def _with_estimates(
+    document: Document, settings: Settings, adapts: bool
+) -> tuple[Settings, list[str]]:
+    """Keep the norms that can be estimated. A reference needs the finest mesh from the start."""
+    norms = (ESTIMATOR,) if adapts else tuple(n for n in settings.norms if n in ESTIMATED_NORMS)
+    limit = "with no exact solution, " + (
+        "an adaptive run has only the estimator"
+        if adapts
+        else "only l2 and h1 can be estimated, beside the estimator"
+    )
     if not norms:
         raise document.error(("norms",), f"{limit}. Ask for these, or give problem.exact.")
     dropped = ", ".join(norm for norm in settings.norms if norm not in norms)
@@ -204,12 +223,17 @@ def _plans(
         for source in dict.fromkeys(sequence.sources):
             if isinstance(source, Generated):
                 source.family.check(source.n)
-    with document.blaming("problem"):
-        for source in _trial_sources(sequence, problem):
-            problem.on(MeshStore().take(source))
+    for source in _trial_sources(sequence, problem):
+        with document.blaming(*sequence.key):
+            mesh = MeshStore().take(source)
+        check_curves(document, mesh)
+        with document.blaming("problem"):
+            problem.on(mesh)
+    for method in methods if sequence.adapt else ():
+        _check_adaptive(document, sequence, method, remote)
     # The meshes of a family, and the refinements of a file, have one domain.
     files = [source for source in sequence.sources if isinstance(source, Loaded)]
-    if not problem.has_exact and len(files) > 1:
+    if not problem.has_exact and len(files) > 1 and settings.norms != (ESTIMATOR,):
         from wgcli.study.config.outlines import domain_change
 
         withheld = domain_change(files, problem)
@@ -222,27 +246,45 @@ def _plans(
     return plans
 
 
-def _unrefined(source: Source) -> Source:
-    return source.base if isinstance(source, Refined) else source
-
-
 def _trial_sources(sequence: MeshSequence, problem: Problem) -> list[Source]:
     """Where to pose the problem, so that a selector that matches nothing is found at once."""
-    sources = list(map(_unrefined, sequence.sources))
+    sources: list[Source] = list(map(unrefined, sequence.sources))
     if isinstance(sources[0], Loaded):
         return list(dict.fromkeys(sources))
     coarsest = min(sources, key=lambda source: source.size()[0])
     selects = problem.boundary or any(isinstance(v, dict) for v in problem.describe().values())
-    return [coarsest] if selects and coarsest.size()[0] <= MOST_TRIAL_CELLS else []
+    base = unrefined(coarsest)
+    curved = isinstance(base, Generated) and base.family.curves
+    return [coarsest] if curved or (selects and coarsest.size()[0] <= MOST_TRIAL_CELLS) else []
 
 
-def reference_steps(finest: Source, method: Method) -> Iterator[tuple[Source, Method]]:
+def _check_adaptive(
+    document: Document, sequence: MeshSequence, method: Method, remote: bool
+) -> None:
+    from wgcli.galerkin import cost
+
+    adapt, first = sequence.adapt, sequence.sources[0]
+    assert adapt
+    if not (method.order or adapt.unknowns or adapt.steps):
+        raise document.error(
+            ("mesh", "adapt"),
+            f"with k = {method.k} and q = {method.q} the method does not converge, so no "
+            "tolerance would be met. Give unknowns or steps too.",
+        )
+    if adapt.unknowns and not remote and not adapt.tolerance and not adapt.steps:
+        with document.blaming("mesh", "adapt", "unknowns"):
+            cost.check_size(first.dim, *adapt.size(first, method), method, "The last mesh")
+
+
+def reference_steps(finest: Listed, method: Method) -> Iterator[tuple[Listed, Method]]:
     """Ever better solutions to estimate errors against.
 
-    Degrees k + 1 and k + 2 on the finest mesh, as far as there are such; then finer meshes.
+    Degrees k + 1 and k + 2 on the finest mesh, as far as there are such; then finer meshes. Only
+    those come nearer to a curve, so there they are taken at once, with degree k + 1.
     """
-    highest = min(max(method.k, 1) + 2, MOST_K)
-    for k in range(max(method.k, 1) + 1, highest + 1):
+    curved = is_curved(finest)
+    highest = min(max(method.k, 1) + (1 if curved else 2), MOST_K)
+    for k in () if curved else range(max(method.k, 1) + 1, highest + 1):
         yield finest, Method(k, quadrature=method.quadrature)
     for _ in range(REFERENCE_REFINEMENTS):
         finest = finest.finer()

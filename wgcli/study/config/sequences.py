@@ -5,22 +5,22 @@ from __future__ import annotations
 import glob
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any
 
 from wgcli.study.config import keys
+from wgcli.study.config.adapt import Adapt, read_adapt
+from wgcli.study.config.curves import read_curves
 from wgcli.study.config.document import Document, Key
 from wgcli.study.config.family_keys import read_families
 from wgcli.study.config.sources import Loaded, Refined, Source
 from wgcli.study.config.yaml_text import BACKSLASH
 
-if TYPE_CHECKING:
-    from wgcli.galerkin.solution import Solution
-
 MOST_REFINEMENTS = 30  # even in 1D that makes a billion cells of one
 
 # The three kinds of sequence, and the other keys that go with each.
+_SHARED = ("curves", "adapt")
 KINDS = {
     "family": (
         "dim",
@@ -31,30 +31,21 @@ KINDS = {
         "seed",
         "grading",
         "breaks",
-        "curves",
+        *_SHARED,
     ),
-    "files": ("dim", "merge_points"),
-    "file": ("dim", "merge_points", "refine"),
+    "files": ("dim", "merge_points", *_SHARED),
+    "file": ("dim", "merge_points", "refine", *_SHARED),
 }
 
 
 @dataclass(frozen=True, eq=False)
 class MeshSequence:
-    """The meshes of a run.
-
-    A subclass may choose further meshes from the solutions. It is then not `fixed`: it lists only
-    its first, and its run is one job, which starts again on `--resume`. Errors can be estimated
-    only on a fixed sequence, since the reference starts from the finest mesh.
-    """
+    """The meshes of a run. One that is adaptive lists only its first."""
 
     name: str
-    sources: tuple[Source, ...]  # those that are known before any is solved
+    sources: tuple[Source, ...]
     key: Key  # what to change in the config if a level is too large
-    fixed: ClassVar[bool] = True
-
-    def next_source(self, done: int, last: Solution) -> Source | None:
-        """The mesh after `done` levels, given the last one's solution; None ends the run."""
-        return self.sources[done] if done < len(self.sources) else None
+    adapt: Adapt | None = None
 
     @property
     def finest(self) -> Source:
@@ -63,14 +54,34 @@ class MeshSequence:
 
 def read_sequences(document: Document) -> tuple[list[MeshSequence], dict[str, Any]]:
     """The sequences, with every file read, and the section with its defaults filled in."""
-    kind = _kind(document)
+    kind, adapt = _kind(document), read_adapt(document)
     if kind == "family":
         runs, section = read_families(document)
-        return [MeshSequence(run[0].family.name, run, ("mesh", "levels")) for run in runs], section
-    merge_points = keys.truth(document, ("mesh", "merge_points"), True)
-    sequence, section = (_files if kind == "files" else _refinements)(document, merge_points)
-    _check_dimensions(document, sequence)
-    return [sequence], section | {"merge_points": merge_points}
+        sequences = [MeshSequence(run[0].family.name, run, ("mesh", "levels")) for run in runs]
+    else:
+        merge_points = keys.truth(document, ("mesh", "merge_points"), True)
+        sequence, section = (_files if kind == "files" else _refinements)(document, merge_points)
+        _check_dimensions(document, sequence)
+        sequences, section = [sequence], section | {"merge_points": merge_points}
+    if curves := read_curves(document, sequences[0].sources[0].dim):
+        section["curves"] = [curve.name for curve in curves]
+    if adapt:
+        sequences = [_adaptive(document, sequence, adapt) for sequence in sequences]
+        section |= {name: section[name][:1] for name in ("levels", "refine") if name in section}
+        section["adapt"] = adapt.describe()
+    return sequences, section
+
+
+def _adaptive(document: Document, sequence: MeshSequence, adapt: Adapt) -> MeshSequence:
+    """With no `levels`, it starts from the coarsest of the default ones."""
+    first, key = sequence.sources[0], sequence.key
+    if first.dim > 3:
+        message = f"a mesh in {first.dim} dimensions cannot be refined. Remove this key."
+        raise document.error(("mesh", "adapt"), message)
+    if len(sequence.sources) > 1 and document.get(*key) is not None:
+        message = "'adapt' starts from one mesh, and makes the others. Give only the first."
+        raise document.error(key, message)
+    return replace(sequence, sources=(first,), adapt=adapt)
 
 
 def drop_other_kinds(document: Document, kind: str) -> None:
@@ -141,7 +152,8 @@ def _without_companions(paths: list[str]) -> list[str]:
 
 def _load(document: Document, key: Key, path: str, name: str, merge_points: bool) -> Loaded:
     with document.blaming(*key):
-        return Loaded.read(path, name, merge_points)
+        loaded = Loaded.read(path, name, merge_points)
+    return replace(loaded, mesh=replace(loaded.mesh, curves=read_curves(document, loaded.dim)))
 
 
 def _files(document: Document, merge_points: bool) -> tuple[MeshSequence, dict[str, Any]]:
@@ -169,7 +181,8 @@ def _refinements(document: Document, merge_points: bool) -> tuple[MeshSequence, 
     counts = [keys.whole(document, at, n) for at, n in keys.items(document, count_key, [0])]
     if max(counts) > MOST_REFINEMENTS:
         raise document.error(count_key, f"{max(counts)} refinements cannot fit in memory.")
-    if len(counts) == 1 and not isinstance(document.get(*count_key), list):
+    is_count = len(counts) == 1 and not isinstance(document.get(*count_key), list)
+    if is_count and document.get("mesh", "adapt") is None:
         counts = list(range(counts[0] + 1))
     base = _load(document, key, paths[0], os.path.basename(paths[0]), merge_points)
     if max(counts) > 0 and base.dim > 3:

@@ -1,4 +1,4 @@
-"""Where each level's mesh comes from: a family, a file, or refining another."""
+"""Where each level's mesh comes from: a family, a file, or refining or adapting another."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class Generated:
         """All that determines the mesh, as plain values."""
         return [asdict(self.family), self.n]
 
-    def finer(self) -> Source:
+    def finer(self) -> Listed:
         return Generated(self.family, 2 * self.n)
 
 
@@ -88,14 +88,16 @@ class Loaded:
         return self.mesh.n_cells, len(self.mesh.cell_faces.values) / self.mesh.n_cells
 
     def identity(self) -> Any:
+        curves = [asdict(curve) for curve in self.mesh.curves]
         if self.hashes:
-            return [list(self.hashes.values()), self.merge_points]
+            found: list[Any] = [list(self.hashes.values()), self.merge_points]
+            return found + curves
         from wgcli.mesh.formats import mesh_to_json
 
         # It came through a pipe, and has no file to hash.
-        return hashlib.sha256(mesh_to_json(self.mesh).encode()).hexdigest()
+        return [hashlib.sha256(mesh_to_json(self.mesh).encode()).hexdigest(), *curves]
 
-    def finer(self) -> Source:
+    def finer(self) -> Listed:
         return Refined(self, 1)
 
 
@@ -123,7 +125,7 @@ class Refined:
         return self.base.repairs
 
     @property
-    def parent(self) -> Source:
+    def parent(self) -> Listed:
         return self.base if self.times == 1 else Refined(self.base, self.times - 1)
 
     def size(self) -> tuple[int, float]:
@@ -134,11 +136,64 @@ class Refined:
     def identity(self) -> Any:
         return [self.base.identity(), self.times]
 
-    def finer(self) -> Source:
+    def finer(self) -> Listed:
         return Refined(self.base, self.times + 1)
 
 
-Source = Generated | Loaded | Refined
+@dataclass(frozen=True)
+class Adapted:
+    """Another mesh, with some of its cells refined at each of one or more steps."""
+
+    base: Generated | Loaded | Refined
+    marks: tuple[str, ...]  # those cells, packed
+    cells: int = field(compare=False)  # before the last step
+
+    @classmethod
+    def after(cls, source: Source, marked: str, cells: int) -> Adapted:
+        if isinstance(source, Adapted):
+            return cls(source.base, (*source.marks, marked), cells)
+        return cls(source, (marked,), cells)
+
+    @property
+    def name(self) -> str:
+        return f"{self.base.name} step {len(self.marks)}"
+
+    @property
+    def dim(self) -> int:
+        return self.base.dim
+
+    @property
+    def hashes(self) -> dict[str, str]:
+        return self.base.hashes
+
+    @property
+    def repairs(self) -> list[str]:
+        return self.base.repairs
+
+    @property
+    def parent(self) -> Source:
+        return Adapted(self.base, self.marks[:-1], 0) if len(self.marks) > 1 else self.base
+
+    def size(self) -> tuple[int, float]:
+        """A lower estimate."""
+        return self.cells, self.dim + 1.0
+
+    def identity(self) -> Any:
+        return [self.base.identity(), self.marks]
+
+
+Listed = Generated | Loaded | Refined  # known before any level is solved
+Source = Listed | Adapted
+
+
+def unrefined(source: Source) -> Generated | Loaded:
+    return unrefined(source.base) if isinstance(source, Refined | Adapted) else source
+
+
+def is_curved(source: Source) -> bool:
+    """Whether a finer mesh has another domain, or other interfaces."""
+    base = unrefined(source)
+    return bool(base.mesh.curves if isinstance(base, Loaded) else base.family.is_curved)
 
 
 def check_mesh_size(source: Source) -> None:
@@ -160,11 +215,16 @@ class MeshStore:
     def __init__(self) -> None:
         self._reserved: Counter[Source] = Counter()
         self._kept: dict[Source, Mesh] = {}
+        self._offered: tuple[Source, Mesh] | None = None
 
     def reserve(self, source: Source) -> None:
         self._reserved[source] += 1
         if self._reserved[source] == 1 and isinstance(source, Refined):
             self.reserve(source.parent)
+
+    def offer(self, source: Source, mesh: Mesh) -> None:
+        """Hold a mesh that the next one may be adapted from, in place of the last such."""
+        self._offered = source, mesh
 
     def take(self, source: Source) -> Mesh:
         """The mesh, using up one reservation if there is any."""
@@ -176,10 +236,20 @@ class MeshStore:
         return mesh
 
     def _build(self, source: Source) -> Mesh:
+        offered, self._offered = self._offered, None
         if isinstance(source, Generated):
             return source.family.generate(source.n)
-        if isinstance(source, Refined):
-            from wgcli.mesh.refine import refine
+        if isinstance(source, Loaded):
+            return source.mesh
+        from wgcli.mesh.refine import refine
+        from wgcli.mesh.refine.marks import unpacked
 
+        if isinstance(source, Refined):
             return refine(self.take(source.parent))
-        return source.mesh
+        if offered and offered[0] == source.parent:
+            mesh, marks = offered[1], source.marks[-1:]
+        else:
+            mesh, marks = self.take(source.base), source.marks
+        for marked in marks:
+            mesh = refine(mesh, unpacked(marked, mesh))
+        return mesh

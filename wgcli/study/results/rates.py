@@ -12,6 +12,7 @@ from wgcli.study.results.schema import (
     Run,
     accuracy,
     doubt,
+    is_adaptive,
     name_levels,
 )
 
@@ -24,11 +25,22 @@ _BISECTIONS = 60  # which narrow that range to round-off
 # h lags if it takes under this share of the step that the cell count implies, which doubles a rate.
 # Steps in log h below the second figure are too small to tell.
 _LAGGING, _CLEAR_STEP = 0.5, 0.1
+_DECADE = 10  # single adaptive steps give erratic rates, and the first ones are not asymptotic
 
 
 def log_size(level: Level, rate_by: str) -> float:
-    """The logarithm of h, or of cells^(-1/d)."""
-    return math.log(level["h"]) if rate_by == "h" else -math.log(level["cells"]) / level["dim"]
+    """The logarithm of h, of cells^(-1/d) or of unknowns^(-1/d)."""
+    count = level["cells"] if rate_by == "cells" else max(level["unknowns"], 1)
+    return math.log(level["h"]) if rate_by == "h" else -math.log(count) / level["dim"]
+
+
+def fitted_levels(run: Run) -> list[Level]:
+    """All, or of an adaptive run those in the last decade of unknowns, and at least two."""
+    levels = run["levels"]
+    if not is_adaptive(run):
+        return levels
+    count = sum(_DECADE * level["unknowns"] >= levels[-1]["unknowns"] for level in levels)
+    return levels[-max(count, 2) :]
 
 
 def trusted_error(level: Level, norm: str) -> float | None:
@@ -97,7 +109,8 @@ def extrapolate(sizes: Sequence[float], values: Sequence[float], noise: float) -
 
 def _extrapolate_integral(levels: Sequence[Level], rate_by: str) -> Extrapolation:
     last = levels[-3:]
-    if any(doubt(level, SOLUTION) for level in last):
+    # Adaptive steps follow no power of one size.
+    if any(doubt(level, SOLUTION) or "step" in level for level in last):
         return {"order": None, "extrapolated": None}
     # The L2 floor is the round-off of u times √|Ω|, and cells · h^d is at least |Ω|.
     level = last[-1]
@@ -118,8 +131,10 @@ def update_rates(run: Run, rate_by: str) -> None:
         }
         run["integral"] = _extrapolate_integral(levels[: index + 1], rate_by)
         level["integral_rate"] = run["integral"]["order"]
-    run["fitted"] = {norm: fitted_rate(levels, norm, rate_by) for norm in norms}
-    run["notes"] = _round_off_notes(run) + _size_notes(levels, rate_by) + _integral_notes(run)
+    run["fitted"] = {norm: fitted_rate(fitted_levels(run), norm, rate_by) for norm in norms}
+    run["notes"] = _round_off_notes(run)
+    if not is_adaptive(run):
+        run["notes"] += _size_notes(levels, rate_by) + _integral_notes(run)
 
 
 def _round_off_notes(run: Run) -> list[str]:
@@ -142,9 +157,9 @@ def _size_notes(levels: Sequence[Level], rate_by: str) -> list[str]:
         by_cells = log_size(one, "cells") - log_size(other, "cells")
         hint = " Try 'rate_by: cells'." if abs(by_cells) >= LEAST_STEP else ""
         if abs(step) < LEAST_STEP:
-            size = "h" if rate_by == "h" else "number of cells"
+            size = "h" if rate_by == "h" else f"number of {rate_by}"
             notes.append(f"{pair} have the same {size}, so no rate is formed from them.{hint}")
-        elif abs(by_cells) > _CLEAR_STEP and step / by_cells < _LAGGING:
+        elif rate_by == "h" and abs(by_cells) > _CLEAR_STEP and step / by_cells < _LAGGING:
             notes.append(f"From {pair}, h changes far less than the cell count implies.{hint}")
     return notes
 

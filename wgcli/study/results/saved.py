@@ -47,7 +47,7 @@ class _Line(Level):
 class _Judging(TypedDict):
     """What a study's config must hold for its lines to be rated and judged again."""
 
-    rate_by: Literal["h", "cells"]
+    rate_by: Literal["h", "cells", "unknowns"]
     expect: dict[str, float | str]
 
 
@@ -106,7 +106,7 @@ def _from_lines(lines: list[dict[str, Any]], name: str) -> Results:
     runs = []
     for _, group in groupby(lines, itemgetter("family", "k", "q", "r", "scheme")):
         first, *_ = members = list(group)
-        run = new_run(first["family"], first, first["meshes"], first["expected"])
+        run = new_run(first["family"], first, members[-1]["meshes"], first["expected"])
         own = _hints(Level).keys() - {"schema", "version", "config"}
         run["levels"] = [cast(Level, {k: v for k, v in x.items() if k in own}) for x in members]
         run["estimated"] = first["estimated"]

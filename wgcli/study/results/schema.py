@@ -56,11 +56,15 @@ class Level(TypedDict):
     reference: NotRequired[str]
     integral_rate: NotRequired[float | None]
     condition: NotRequired[float | None]
+    effectivity: NotRequired[float | None]  # the estimator over the error that it aims at
+    step: NotRequired[int]  # of an adaptive run, from 0
+    marked: NotRequired[str]  # the cells to refine for the next step, packed
     # Only from `wgcli solve`, where no study surrounds the level:
     schema: NotRequired[int]
     version: NotRequired[str]
     config: NotRequired[dict[str, Any]]
     probes: NotRequired[list[Probe]]
+    estimator: NotRequired[float | None]  # η, if there is no exact solution
 
 
 class Extrapolation(TypedDict):
@@ -192,6 +196,10 @@ def run_title(run: Run) -> str:
 
 def count_levels(results: Mapping[str, Any]) -> int:
     return sum(len(run["levels"]) for run in results["runs"])
+
+
+def is_adaptive(run: Run) -> bool:
+    return any("step" in level for level in run["levels"][:1])
 
 
 def has_ended(results: Mapping[str, Any]) -> bool:

@@ -1,6 +1,7 @@
 """Whether the last observed rates reach the expected ones, and what may be the cause if not."""
 
-from wgcli.study.results.rates import at_round_off, log_size, observed_rate
+from wgcli.galerkin.method import ESTIMATOR
+from wgcli.study.results.rates import at_round_off, fitted_levels, log_size, observed_rate
 from wgcli.study.results.schema import (
     SOLUTION,
     Finding,
@@ -8,6 +9,7 @@ from wgcli.study.results.schema import (
     Run,
     Verdict,
     doubt,
+    is_adaptive,
     name_levels,
     run_title,
 )
@@ -23,8 +25,9 @@ def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
     findings: list[Finding] = []
     causes: list[str] = []
     for index, run in enumerate(runs):
-        levels = sorted(run["levels"], key=lambda level: -log_size(level, rate_by))
-        if run["status"] != "done" or len(levels) < 2:
+        levels = sorted(fitted_levels(run), key=lambda level: -log_size(level, rate_by))
+        is_exact = is_adaptive(run) and at_round_off(levels[-1], ESTIMATOR)
+        if run["status"] != "done" or (len(levels) < 2 and not is_exact):
             why = "one level gives no rate" if run["status"] == "done" else "it did not finish"
             findings.append(_finding(index, run, None, None, False, why))
             continue
@@ -34,9 +37,7 @@ def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
             if why := _distrust(levels, norm):
                 findings.append(_finding(index, run, norm, None, False, why))
                 continue
-            rate, passed, text = _judge_norm(
-                levels, norm, run["expected"][norm], rate_by, tolerance
-            )
+            rate, passed, text = _judge_norm(run, levels, norm, rate_by, tolerance)
             findings.append(_finding(index, run, norm, rate, passed, text))
             if not passed:
                 causes += _causes(run, levels, norm, rate_by)
@@ -88,13 +89,18 @@ def _distrust(levels: list[Level], figure: str) -> str:
 
 
 def _judge_norm(
-    levels: list[Level], norm: str, expected: float, rate_by: str, tolerance: float
+    run: Run, levels: list[Level], norm: str, rate_by: str, tolerance: float
 ) -> tuple[float | None, bool, str]:
-    """The rate of the finest level against the nearest that differs in size; whether it passes."""
+    """The rate of the finest level against the nearest that differs in size; whether it passes.
+
+    An adaptive run is judged by its fitted order.
+    """
+    expected = run["expected"][norm]
     if at_round_off(levels[-1], norm):
         return None, True, f"the {norm} error is at round-off, which counts as exact"
     rates = (observed_rate(level, levels[-1], norm, rate_by) for level in reversed(levels[:-1]))
     rate = next((rate for rate in rates if rate is not None), None)
+    rate = run["fitted"][norm] if is_adaptive(run) else rate
     if rate is None:
         return None, False, f"no {norm} rate could be formed, so nothing shows convergence"
     passed = rate >= expected - tolerance
@@ -111,10 +117,16 @@ def _causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> list[str]
         causes.append("With q < k the order is only q. Take 'scheme: projected', or q = k.")
     elif q < k - 1:
         causes.append("With q < k - 1 the order is only q + 1. Take q = k - 1.")
-    if finest["reentrant_corner"]:
+    if is_adaptive(run):
+        causes.append(
+            "An adaptive run takes on its order late, the later the more singular its solution "
+            "and the higher k. Let it go to more unknowns, or set 'expect'."
+        )
+    elif finest["reentrant_corner"]:
         causes.append(
             "The domain has a re-entrant corner, where a solution is usually singular: rates near "
-            "2/3 and 4/3 on the L-shape, whatever k. Set 'expect', or use 'mesh.grading'."
+            "2/3 and 4/3 on the L-shape, whatever k. Set 'expect', or use 'mesh.grading' or "
+            "'mesh.adapt'."
         )
     elif run["estimated"]:
         causes.append(
@@ -125,7 +137,8 @@ def _causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> list[str]
         causes.append(
             f"The {norm} error is near round-off on {finest['mesh']}. Use coarser levels."
         )
-    if finest["cells"] ** (1 / finest["dim"]) < FEW_CELLS_PER_SIDE or _rising(run, norm):
+    is_coarse = finest["cells"] ** (1 / finest["dim"]) < FEW_CELLS_PER_SIDE or _rising(run, norm)
+    if is_coarse and not is_adaptive(run):
         causes.append(
             f"{finest['mesh']} may have too few cells ({finest['cells']:,}) for the rates to have "
             "settled. Add a finer level."

@@ -16,7 +16,8 @@ _CANCELLED = 0.1
 
 def lasting_defect(levels: Sequence[Level]) -> Fault | None:
     """The refusal, if a level's defect has not fallen since the next clearly coarser level."""
-    for fine in (level for level in levels if "defect" in level):
+    # An adaptive step need not refine the boundary at all.
+    for fine in (level for level in levels if "defect" in level and "step" not in level):
         coarser = [(step, x) for x in levels if (step := _step(x, fine)) >= _CLEAR_STEP]
         if not coarser:
             continue

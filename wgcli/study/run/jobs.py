@@ -7,8 +7,9 @@ from wgcli.errors import MethodError, WgcliError
 from wgcli.study.config import Plan
 from wgcli.study.config.document import Key
 from wgcli.study.config.reader import reference_steps
-from wgcli.study.config.sources import MeshStore, Source
+from wgcli.study.config.sources import Listed, MeshStore, Source
 from wgcli.study.results import Level
+from wgcli.study.run.adaptive import adaptive_levels
 from wgcli.study.run.levels import SolvedLevel, Warn
 from wgcli.study.run.reference import estimated_levels, withheld_level
 
@@ -20,7 +21,7 @@ class Job:
     run: int
     places: tuple[int, ...]  # of its levels in the run
     plan: Plan  # whose sequence lists only those levels, so that no other mesh travels
-    finest: Source | None = None  # the run's finest mesh, if errors are to be estimated
+    finest: Listed | None = None  # the run's finest mesh, if errors are to be estimated
 
     @property
     def largest(self) -> Source:
@@ -33,9 +34,11 @@ class Job:
         """Bytes at its peak, as far as they are known before. Its time grows as they do."""
         from wgcli.galerkin.cost import memory
 
-        source, method = self.largest, self.plan.method
+        source, method, adapt = self.largest, self.plan.method, self.plan.sequence.adapt
+        if adapt and not adapt.tolerance and not adapt.steps:
+            return memory(source.dim, *adapt.size(source, method), method)
         if self.finest:
-            source, method = next(reference_steps(source, method))
+            source, method = next(reference_steps(self.finest, method))
         return memory(source.dim, *source.size(), method)
 
 
@@ -80,17 +83,14 @@ def _fault(error: WgcliError | MemoryError, source: Source) -> Fault:
 def _levels(job: Job, meshes: MeshStore, warn: Warn) -> Iterator[tuple[Level, Source | None]]:
     """Each level, with the mesh that follows it."""
     plan, sequence = job.plan, job.plan.sequence
-    if job.finest is not None:
+    if sequence.adapt:
+        yield from adaptive_levels(plan, sequence.adapt, meshes, warn)
+    elif job.finest is not None:
         levels = estimated_levels(plan, job.finest, meshes, warn)
         yield from zip(levels, [*sequence.sources[1:], None], strict=True)
-        return
-    source: Source | None = sequence.sources[0]
-    done = 0
-    while source:
-        solved, done = SolvedLevel(source, plan.method, plan.settings, meshes, warn), done + 1
-        level = withheld_level(solved) if plan.withheld else solved.record(solved.exact_errors())
-        source = sequence.next_source(done, solved.solution)
-        yield level, source
+    else:
+        solved = SolvedLevel(sequence.sources[0], plan.method, plan.settings, meshes, warn)
+        yield withheld_level(solved) if plan.withheld else solved.record(solved.own_errors()), None
 
 
 def run_serially(

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from wgcli.errors import SolverError
-from wgcli.galerkin.method import Method
+from wgcli.galerkin.method import ESTIMATOR, Method
 from wgcli.study.config import Settings
 from wgcli.study.config.sources import Generated, MeshStore, Source
 from wgcli.study.results.schema import SOLUTION, Level
@@ -61,21 +61,23 @@ class SolvedLevel:
         if phase:
             self.seconds[phase] = self.seconds.get(phase, 0.0) + seconds
 
-    def exact_errors(self) -> Errors | None:
-        """The errors, if the problem has an exact solution."""
+    def own_errors(self) -> Errors | None:
+        """Those that need no reference: all with an exact solution, and else the estimator."""
         from wgcli.galerkin.measure.error_integrals import measure_errors
 
-        if not self.settings.problem.has_exact:
+        has_exact = self.settings.problem.has_exact
+        norms = [norm for norm in self.settings.norms if has_exact or norm == ESTIMATOR]
+        if not norms:
             return None
         with self.timing("errors"):
-            return measure_errors(self.solution, self.settings.norms)
+            return measure_errors(self.solution, norms)
 
     def record(self, errors: Errors | None) -> Level:
         """The level as results hold it, with no rates yet."""
         from wgcli.mesh.geometry import chord_gaps, has_reentrant_corner
 
         solution, mesh = self.solution, self.solution.mesh
-        norms = self.settings.norms
+        norms = [norm for norm in self.settings.norms if errors and norm in errors.values]
         with self.timing("summary"):
             least, most = solution.extrema()
             fluxes = {name: float(flux) for name, flux in solution.fluxes().items()}
@@ -104,9 +106,9 @@ class SolvedLevel:
             "fluxes": fluxes,
             "errors": {norm: float(errors.values[norm]) for norm in norms} if errors else {},
             "floors": {norm: float(errors.floors[norm]) for norm in norms} if errors else {},
-            "rates": dict.fromkeys(norms if errors else ()),
+            "rates": dict.fromkeys(norms),
             "uncertain": uncertain,
-            "estimated": False,
+            "estimated": bool(norms) and not self.settings.problem.has_exact,
             "solver": {
                 "name": solution.solver.name,
                 "iterations": solution.solver.iterations,
@@ -116,6 +118,8 @@ class SolvedLevel:
             "repairs": self.source.repairs,
             "warnings": list(dict.fromkeys([*warnings, *uncertain.values()])),
         }
+        if errors and ESTIMATOR in norms:
+            level["effectivity"] = finite(errors.effectivity)
         _check_finite(level)
         if (share := solution.accuracy) > _TENTH_DIGIT and not solution.uncertain:
             level["accuracy"] = _accuracy(level, share, float(mesh.cell_measures.sum()))

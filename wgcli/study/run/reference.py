@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from wgcli.errors import MethodError, WgcliError
-from wgcli.galerkin.method import Method
+from wgcli.galerkin.method import ESTIMATOR, Method
 from wgcli.study.config import Plan
 from wgcli.study.config.reader import reference_steps
-from wgcli.study.config.sources import Generated, MeshStore, Source
+from wgcli.study.config.sources import Generated, Listed, MeshStore, Source
 from wgcli.study.results import Level
 from wgcli.study.run.levels import SolvedLevel, Warn
 from wgcli.support.machine import available_memory
@@ -41,16 +41,17 @@ class Reference:
         return why and f"The reference for the estimates, {self.name}, is in doubt. {why}"
 
 
-def estimated_levels(plan: Plan, finest: Source, meshes: MeshStore, warn: Warn) -> Iterator[Level]:
+def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) -> Iterator[Level]:
     """The plan's levels, with estimates for errors. `finest` is the whole run's finest mesh."""
     from wgcli.galerkin.measure.distance import estimate_errors
+    from wgcli.galerkin.measure.error_integrals import with_estimator
 
     sources, method, settings = plan.sequence.sources, plan.method, plan.settings
     if finest not in sources:
         meshes.reserve(finest)
     best = SolvedLevel(finest, method, settings, meshes, warn)
     start = time.perf_counter()
-    reference = _settled_reference(best)
+    reference = _settled_reference(best, finest)
     best.seconds["reference"] = time.perf_counter() - start
     is_singular = reference.solution.mesh is not best.solution.mesh
     for source in sources:
@@ -62,8 +63,10 @@ def estimated_levels(plan: Plan, finest: Source, meshes: MeshStore, warn: Warn) 
             errors = estimate_errors(*(pair[::-1] if is_singular else pair))
         if why := solved.solution.uncertain or reference.doubt:
             errors = replace(errors, uncertain=dict.fromkeys(errors.values, why))
+        if ESTIMATOR in settings.norms:
+            with solved.timing("errors"):
+                errors = with_estimator(solved.solution, errors)
         level = solved.record(errors)
-        level["estimated"] = True
         level["reference"] = reference.name
         level["warnings"] += reference.warnings
         yield level
@@ -73,18 +76,18 @@ def withheld_level(solved: SolvedLevel) -> Level:
     """A level with no reference, and so with None for its estimates."""
     from wgcli.galerkin.measure.round_off import floors_of
 
-    level, norms = solved.record(None), solved.settings.norms
-    level["errors"], level["rates"] = dict.fromkeys(norms), dict.fromkeys(norms)
+    level, norms = solved.record(solved.own_errors()), solved.settings.norms
+    level["errors"], level["rates"] = dict.fromkeys(norms) | level["errors"], dict.fromkeys(norms)
     level["floors"], level["estimated"] = floors_of(solved.solution, norms), True
     return level
 
 
-def _candidates(best: SolvedLevel) -> Iterator[Reference]:
+def _candidates(best: SolvedLevel, finest: Listed) -> Iterator[Reference]:
     from wgcli.galerkin.solve import solve
     from wgcli.mesh.refine import refine
 
     mesh, data = best.solution.mesh, best.solution.data
-    for step, (source, method) in enumerate(reference_steps(best.source, best.solution.method)):
+    for step, (source, method) in enumerate(reference_steps(finest, best.solution.method)):
         name = f"k = {method.k} on {source.name}"
         if step >= 1:
             _check_room(source, method, name)
@@ -102,9 +105,9 @@ def _check_room(source: Source, method: Method, name: str) -> None:
         raise MethodError(f"{name} would take too much of this machine's memory.")
 
 
-def _settled_reference(best: SolvedLevel) -> Reference:
+def _settled_reference(best: SolvedLevel, finest: Listed) -> Reference:
     """The first candidate that the one before it confirms, or else the last, with a warning."""
-    candidates = _candidates(best)
+    candidates = _candidates(best, finest)
     reference = next(candidates)
     reason = "The solution is very singular, or the meshes are too coarse for it."
     try:

@@ -24,6 +24,7 @@ _MARK = "wgcli_resume"
 def level_key(plan: Plan, source: Source) -> str:
     inputs = [__version__, source.identity(), vars(plan.method), plan.settings.describe()]
     inputs.append(finest.identity() if (finest := plan.finest) else bool(plan.withheld))
+    inputs += [plan.sequence.adapt.fraction] if plan.sequence.adapt else []
     # Keys are not sorted, since the first piece of a piecewise value that matches wins.
     return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
 

@@ -1,0 +1,68 @@
+"""Adaptive runs: solve, estimate, mark, refine.
+
+A level records the cells that were marked on it. The next mesh follows from that record alone,
+so a run can be resumed, and its last mesh built again, without solving.
+"""
+
+from collections.abc import Iterator
+
+from wgcli.galerkin.method import ESTIMATOR
+from wgcli.study.config import Plan
+from wgcli.study.config.adapt import MOST_STEPS, Adapt
+from wgcli.study.config.sources import Adapted, MeshStore, Source
+from wgcli.study.results import Level
+from wgcli.study.results.rates import at_round_off, trusted_error
+from wgcli.study.run.levels import SolvedLevel, Warn
+from wgcli.support.text import format_point
+
+_MOST_STUCK = 0.5  # of η² in cells that cannot be split: with more, η cannot fall much further
+
+
+def adaptive_levels(
+    plan: Plan, adapt: Adapt, meshes: MeshStore, warn: Warn
+) -> Iterator[tuple[Level, Source | None]]:
+    """From the plan's one source: each level, with the mesh that follows it."""
+    source: Source | None = plan.sequence.sources[0]
+    while source:
+        level = _step(SolvedLevel(source, plan.method, plan.settings, meshes, warn), adapt, meshes)
+        source = following(adapt, source, level)
+        yield level, source
+
+
+def following(adapt: Adapt, source: Source, level: Level) -> Adapted | None:
+    """The mesh after a level, unless the run ends with it."""
+    estimate = trusted_error(level, ESTIMATOR)
+    ends = (
+        adapt.unknowns is not None and level["unknowns"] > adapt.unknowns,
+        adapt.tolerance is not None and estimate is not None and estimate <= adapt.tolerance,
+        level.get("step", 0) >= (adapt.steps or MOST_STEPS),
+        at_round_off(level, ESTIMATOR),
+    )
+    marked = "" if any(ends) else level.get("marked")
+    return Adapted.after(source, marked, level["cells"]) if marked else None
+
+
+def _step(solved: SolvedLevel, adapt: Adapt, meshes: MeshStore) -> Level:
+    from wgcli.mesh.refine.marks import bulk, packed, splittable
+
+    errors, mesh, source = solved.own_errors(), solved.solution.mesh, solved.source
+    indicators, able = solved.solution.indicators(), splittable(mesh)
+    level = solved.record(errors)
+    level["step"] = len(source.marks) if isinstance(source, Adapted) else 0
+    stuck = indicators * ~able
+    if stuck @ stuck > _MOST_STUCK * (indicators @ indicators) or not able.any():
+        cell = int(stuck.argmax())
+        level["warnings"].append(
+            f"The run ends with {source.name}: its error lies in cells near "
+            f"{format_point(mesh.points[mesh.cell_vertices[cell][0]])} that are too small to be "
+            f"split in double precision ({mesh.cell_diameters[cell]:.0e} wide). Cells can be "
+            "smallest at the origin, so put the singularity there."
+        )
+    else:
+        level["marked"] = packed(bulk(indicators * able, adapt.fraction) & able)
+    if level["step"] == MOST_STEPS and not adapt.steps:
+        level["warnings"].append(
+            f"The run ends with {source.name}, at the limit of steps. Raise adapt.fraction."
+        )
+    meshes.offer(source, mesh)
+    return level
