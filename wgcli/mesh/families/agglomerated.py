@@ -8,27 +8,44 @@ from wgcli.mesh.families.distort import distort_simplices
 from wgcli.mesh.families.recipe import Recipe
 from wgcli.mesh.families.structured import kuhn_simplices
 from wgcli.mesh.primitives.cycles import trace_loops
+from wgcli.mesh.primitives.vectors import signed_volumes
 from wgcli.mesh.raw import RawMesh
-from wgcli.numerics.arrays import Bools, Ints, Ragged
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
 # Per dimension: lattice steps per cell, and the greatest squared diameter of a cell in steps.
-# Many cells reach that bound, so h is proportional to 1/n whatever the seed.
-_STEPS = {2: 2, 3: 1}
-_SQUARED_DIAMETER = {2: 13, 3: 6}
+# Many cells reach that bound, so h is proportional to 1/n whatever the seed. It has a margin
+# for the round-off of a lattice in an outline.
+STEPS = {2: 2, 3: 1}
+_SQUARED_DIAMETER = {2: 13.001, 3: 6.001}
 _MOST_SIMPLICES = {2: 10, 3: 8}
 _SEED_GAP = 3  # steps from simplex to simplex, which leaves each seed room to grow
 
 
 def agglomerated(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
     """About n^d cells on the unit box, one grown from each box of the lattice."""
-    d, steps = family.dim, _STEPS[family.dim]
+    d, steps = family.dim, STEPS[family.dim]
     points, simplices = kuhn_simplices(n * steps, d)
     nodes = np.rint(points * n * steps).astype(np.int32)
-    neighbours, far_corners = _neighbours(simplices, nodes)
+    twins = _twins(simplices, nodes)
+    for x, places in zip(points.T, family.walls, strict=False):
+        slabs = np.searchsorted(places, x[simplices].mean(axis=1))
+        twins[slabs[twins // (d + 1)] != slabs[:, None]] = -1
 
     boxes = (nodes[simplices[:, 0]] // steps) @ n ** np.arange(d)
     in_box = np.argsort(boxes, kind="stable").reshape(n**d, -1)
     seeds = in_box[np.arange(n**d), rng.integers(in_box.shape[1], size=n**d)]
+    layers = unions(nodes, simplices, twins, seeds, rng)
+    return RawMesh(distort_simplices(points, simplices, n * steps, family, rng), d, layers)
+
+
+def unions(
+    nodes: Floats, simplices: Ints, twins: Ints, seeds: Ints, rng: np.random.Generator
+) -> tuple[Ragged, ...]:
+    """The layers of cells that grow from the seeds, and from more where simplices are left over.
+
+    `nodes` are the points in lattice steps. Cells do not grow across a facet whose twin is -1.
+    """
+    neighbours, far_corners = twins // simplices.shape[1], simplices.reshape(-1)[twins]
     cells = np.full(len(simplices), -1)
     while len(seeds):
         _grow(cells, seeds, nodes, simplices, neighbours, far_corners, rng)
@@ -37,9 +54,7 @@ def agglomerated(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
     firsts = np.full(cells.max() + 1, len(cells))
     np.minimum.at(firsts, cells, np.arange(len(cells)))
     cells = np.argsort(np.argsort(firsts))[cells]
-
-    points = distort_simplices(points, simplices, n * steps, family.perturb, family.grading, rng)
-    return RawMesh(points, d, _boundaries(cells, simplices, neighbours))
+    return _boundaries(cells, nodes, simplices, neighbours)
 
 
 def _facets(d: int) -> Ints:
@@ -47,8 +62,8 @@ def _facets(d: int) -> Ints:
     return np.array(list(combinations(range(d + 1), d)))[::-1]
 
 
-def _neighbours(simplices: Ints, nodes: Ints) -> tuple[Ints, Ints]:
-    """Across the facet opposite each corner: the simplex, or -1, and its remaining vertex."""
+def _twins(simplices: Ints, nodes: Ints) -> Ints:
+    """Across the facet opposite each corner, the far corner's place in `simplices`, or -1."""
     d = nodes.shape[1]
     # Facets of Kuhn simplices differ in their centres.
     codes = (nodes @ (d * int(nodes.max()) + 1) ** np.arange(d))[simplices]
@@ -57,14 +72,13 @@ def _neighbours(simplices: Ints, nodes: Ints) -> tuple[Ints, Ints]:
     same = np.flatnonzero(np.diff(centres[order]) == 0)
     twins = np.full(len(centres), -1)
     twins[order[same]], twins[order[same + 1]] = order[same + 1], order[same]
-    across = twins.reshape(simplices.shape)
-    return across // (d + 1), simplices.reshape(-1)[across]
+    return twins.reshape(simplices.shape)
 
 
 def _grow(
     cells: Ints,
     seeds: Ints,
-    nodes: Ints,
+    nodes: Floats,
     simplices: Ints,
     neighbours: Ints,
     far_corners: Ints,
@@ -116,7 +130,7 @@ def _spread_seeds(free: Bools, neighbours: Ints, rng: np.random.Generator) -> In
     return rows[best[rows] == draws[rows]]
 
 
-def _boundaries(cells: Ints, simplices: Ints, neighbours: Ints) -> tuple[Ragged, ...]:
+def _boundaries(cells: Ints, nodes: Floats, simplices: Ints, neighbours: Ints) -> tuple[Ragged, ...]:
     """The layers of the mesh whose faces are the facets between different cells."""
     d = simplices.shape[1] - 1
     order = np.argsort(cells, kind="stable")
@@ -126,7 +140,7 @@ def _boundaries(cells: Ints, simplices: Ints, neighbours: Ints) -> tuple[Ragged,
     if d == 3:
         lists = Ragged.from_sizes(np.arange(len(faces)), np.bincount(cells[rows]))
         return Ragged.from_table(faces), lists
-    # The two triangles of a square turn opposite ways, and so does a triangle's middle facet.
-    backwards = (rows + facets) % 2 == 1
+    # A triangle's middle facet is listed against its turn.
+    backwards = (signed_volumes(nodes[simplices]) < 0)[rows] != (facets == 1)
     faces[backwards] = faces[backwards, ::-1]
     return (trace_loops(cells[rows], faces[:, 0], faces[:, 1])[0],)

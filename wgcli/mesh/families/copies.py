@@ -69,6 +69,8 @@ def mirror(raw: RawMesh, layout: Layout) -> RawMesh:
     # Two boxes share a point if they differ only along axes on which it is at the focus.
     differ = corners[:, None] != corners
     shared = ~(differ @ (raw.points != 0).T)
+    if layout.slit:
+        shared &= ~(differ[:, :, 1:2] & (points[:, 0] > 0).reshape(len(corners), -1))
     numbers = shared.argmax(axis=1) * len(raw.points) + np.arange(len(raw.points))
     return without_unused_points(RawMesh(points + 0.0, raw.dim, _copied_layers(raw, numbers)))
 

@@ -6,6 +6,8 @@ from itertools import product
 
 import numpy as np
 
+from wgcli.mesh.families.breaks import Breaks
+from wgcli.mesh.families.recipe import Recipe
 from wgcli.mesh.primitives.vectors import signed_volumes
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.tiling.diagonals import list_pieces, replace_rows, triangulate, warps
@@ -17,6 +19,7 @@ Placement = Callable[[Floats], Floats]
 _LEAST_SHARE = 0.1
 _EVEN_FROM = 0.75  # the outer quarter of the rings is evenly spaced, which keeps h down
 _ON_NODE = 1e-9  # in cell widths: far above round-off, and far below any distance that is meant
+_ON_WALL = 1e-12  # likewise, in widths of the domain or of an interval between breaks
 
 
 def grade_along_rays(points: Floats, exponent: float) -> Floats:
@@ -56,11 +59,24 @@ def grade(points: Floats, n: int, exponent: float) -> Floats:
     return graded
 
 
-def random_moves(points: Floats, reach: float, rng: np.random.Generator) -> Floats:
-    """Uniform in [-reach, reach] per axis for inner points, and zero on the boundary."""
+def follow_breaks(points: Floats, shares: Floats, breaks: Breaks) -> Floats:
+    """Map equal parts of each axis to its intervals. `shares` run from 0 to 1 over the domain."""
+    points = points.copy()
+    for axis, ends in enumerate(breaks):
+        if ends:
+            places = shares[:, axis] * (len(ends) - 1)
+            places = np.where(np.abs(places - places.round()) < _ON_WALL, places.round(), places)
+            points[:, axis] = np.interp(places, np.arange(len(ends)), ends)
+    return points
+
+
+def random_moves(points: Floats, reach: float, walls: Breaks, rng: np.random.Generator) -> Floats:
+    """Uniform in [-reach, reach] per axis, but zero on the boundary and across the walls."""
     inner = ((points > 0) & (points < 1)).all(axis=1)
     moves = np.zeros_like(points)
     moves[inner] = rng.uniform(-1, 1, (inner.sum(), points.shape[1])) * reach
+    for x, along, places in zip(points.T, moves.T, walls, strict=False):
+        along[np.searchsorted(places, x - _ON_WALL) < np.searchsorted(places, x + _ON_WALL)] = 0
     return moves
 
 
@@ -84,12 +100,13 @@ def move_safely(points: Floats, moves: Floats, simplices: Ints, place: Placement
 
 
 def distort_simplices(
-    points: Floats, simplices: Ints, n: int, share: float, grading: float, rng: np.random.Generator
+    points: Floats, simplices: Ints, n: int, family: Recipe, rng: np.random.Generator
 ) -> Floats:
-    """The points of a mesh of Kuhn simplices, moved by up to `share` of 1/n and graded."""
+    """The points of a mesh of Kuhn simplices, moved by up to `perturb` of 1/n and graded."""
+    share, grading = family.perturb, family.grading
     if share == 0:
         return grade(points, n, grading)
-    moves = random_moves(points, share / n, rng)
+    moves = random_moves(points, share / n, family.walls, rng)
     # The edges along a simplex's path are I + E with |E| <= 2 d share, so small moves are safe.
     if grading == 1 and 2 * points.shape[1] * share <= 1 - _LEAST_SHARE:
         return points + moves

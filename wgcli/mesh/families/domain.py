@@ -1,18 +1,55 @@
-"""The domains of the generated meshes, each as boxes that share one corner."""
+"""The domains of the generated meshes: boxes that share one corner, or an outline in the plane."""
+
+from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
-from typing import Any
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from wgcli.errors import MeshError
 from wgcli.support.text import suggest
 
-Domain = str | tuple[tuple[float, float], ...]
-_NAMES = ("unit", "l-shape")
-_FORMS = "Give unit, l-shape, or a low and a high end for each axis, as in [[0, 2], [-1, 1]]."
+if TYPE_CHECKING:
+    from wgcli.mesh.curve import Curve
+    from wgcli.mesh.planar.contour import Contour
+    from wgcli.numerics.arrays import Ints
+
+Pairs = tuple[tuple[float, float], ...]
+MIRRORED = ("l-shape", "slit")
+NAMES = ("unit", *MIRRORED, "disk")
+FORMS = (
+    f"Give {', '.join(NAMES)}, the ends of each axis as in [[0, 2], [-1, 1]], {{sector: 3*pi/2}}, "
+    "or {polygon: [[0, 0], [2, 0], [0, 1]]}, which may have holes: [[[x, y], ...], ...]."
+)
 
 _NARROWEST, _WIDEST = 1e-30, 1e30  # so that a measure in eight dimensions is within floating point
+MOST_VERTICES = 2000  # of a polygon and its holes; each edge is a group, with a flux of its own
+LEAST_DEGREES = 0.1  # of a corner, inside or out: a sharper one is lost in the mesher's tolerances
+_SAME = 1e-9  # relative: as near as two ways to compute a full turn, or a vertex, may differ
+
+
+@dataclass(frozen=True)
+class Sector:
+    sector: float  # the angle
+
+
+@dataclass(frozen=True)
+class Polygon:
+    polygon: Pairs
+    holes: tuple[Pairs, ...] = ()
+
+
+Domain = str | Pairs | Sector | Polygon
+SLIT_DISK = Sector(math.tau)
+
+
+class Outline(NamedTuple):
+    contour: Contour  # with the domain on its left
+    parts: dict[str, Ints]  # the edges of each named part of the boundary
 
 
 @dataclass(frozen=True)
@@ -21,6 +58,7 @@ class Layout:
 
     focus: tuple[float, ...]
     corners: tuple[tuple[float, ...], ...]
+    slit: bool = False  # whether they stay apart where y = 0 and x > 0
 
     @property
     def boxes_per_side(self) -> int:
@@ -33,20 +71,47 @@ class Layout:
         return min((abs(end / start - 1) for start, end in sides if start), default=math.inf)
 
 
+def is_outlined(domain: Domain) -> bool:
+    return domain == "disk" or isinstance(domain, Sector | Polygon)
+
+
+def numbers(given: Any) -> tuple[float, ...] | None:
+    """A list or an array of finite numbers as floats, and anything else as None."""
+    entries = _entries(given)
+    if entries is None or any(isinstance(x, bool) or not isinstance(x, Real) for x in entries):
+        return None
+    return tuple(map(float, entries)) if all(abs(x) <= _WIDEST for x in entries) else None
+
+
+def _entries(given: Any) -> list[Any] | None:
+    given = given.tolist() if hasattr(given, "tolist") else given
+    return list(given) if isinstance(given, list | tuple) else None
+
+
 def checked_domain(domain: Any, dim: int) -> Domain:
-    """A domain's name, or its ends as tuples of floats."""
+    """A domain's name, its ends as tuples of floats, or the shape that a mapping describes."""
+    if isinstance(domain, Sector | Polygon):
+        return domain
+    if isinstance(domain, Mapping):
+        if set(domain) == {"sector"}:
+            return _sector(domain["sector"])
+        if set(domain) - {"holes"} == {"polygon"}:
+            return _polygon(domain["polygon"], domain.get("holes"))
+        words = ("sector", "polygon", "holes")
+        hints = [suggest(str(key), words) for key in domain if key not in words]
+        raise MeshError(f"No domain has the keys {list(domain)}.{''.join(hints[:1])} {FORMS}")
     if isinstance(domain, str):
-        if domain not in _NAMES:
-            raise MeshError(f"Unknown domain {domain!r}.{suggest(domain, _NAMES)} {_FORMS}")
-        if domain == "l-shape" and dim == 1:
-            raise MeshError("There is no l-shape domain with dim = 1. Set dim to 2 or more.")
+        if domain not in NAMES:
+            raise MeshError(f"Unknown domain {domain!r}.{suggest(domain, NAMES)} {FORMS}")
+        if domain in MIRRORED and dim == 1:
+            raise MeshError(f"There is no {domain} domain with dim = 1. Set dim to 2 or more.")
         return domain
     try:
         ends = tuple((float(low), float(high)) for low, high in domain)
     except (TypeError, ValueError, OverflowError):
-        raise MeshError(f"domain = {domain!r} is not a domain. {_FORMS}") from None
+        raise MeshError(f"domain = {domain!r} is not a domain. {FORMS}") from None
     if len(ends) != dim:
-        raise MeshError(f"The domain has ends for {len(ends)} axes, but dim = {dim}. {_FORMS}")
+        raise MeshError(f"The domain has ends for {len(ends)} axes, but dim = {dim}. {FORMS}")
     for axis, (low, high) in enumerate(ends, 1):
         if not _NARROWEST <= high - low <= _WIDEST:
             raise MeshError(
@@ -56,13 +121,101 @@ def checked_domain(domain: Any, dim: int) -> Domain:
     return ends
 
 
+def _sector(given: Any) -> Sector:
+    (angle,), least = numbers([given]) or (math.nan,), math.radians(LEAST_DEGREES)
+    if math.isclose(angle, math.tau, rel_tol=_SAME):
+        return SLIT_DISK
+    if not least <= angle <= math.tau - least:
+        raise MeshError(
+            f"sector = {given!r}: give an angle in radians, such as 3*pi/2, at least {least:.2g} "
+            "from 0 and from 2*pi; or exactly 2*pi, for the slit disk."
+        )
+    return Sector(angle)
+
+
+def _polygon(outer: Any, holes: Any) -> Polygon:
+    if (holes := _entries(() if holes is None else holes)) is None:
+        raise MeshError("holes is a list of polygons. Write holes: [[[x, y], ...], ...].")
+    loops = [_loop(loop, number) for number, loop in enumerate([outer, *holes])]
+    if (count := sum(map(len, loops))) > MOST_VERTICES:
+        raise MeshError(
+            f"The domain has {count:,} vertices, past the limit of {MOST_VERTICES:,}. Leave some "
+            "out; with curves, a few stand for a whole arc."
+        )
+    return Polygon(loops[0], tuple(loops[1:]))
+
+
+def _loop(given: Any, number: int) -> Pairs:
+    name = f"hole {number}" if number else "the polygon"
+    form = "Write holes: [[[x, y], ...], ...]." if number else "Write polygon: [[x, y], ...]."
+    points = []
+    for index, entry in enumerate(_entries(given) or (), 1):
+        if len(point := numbers(entry) or ()) != 2:
+            raise MeshError(f"vertex {index} of {name} is {entry!r}, not two numbers. {form}")
+        points.append((point[0], point[1]))
+    if points and math.dist(points[0], points[-1]) <= _SAME * math.dist(min(points), max(points)):
+        points = points[:-1] or points
+    if len(points) < 3:
+        raise MeshError(f"{name} needs 3 or more vertices, and has {len(points)}. {form}")
+    if math.dist(min(points), max(points)) < _NARROWEST:
+        raise MeshError(f"{name} has no area. Give it a width from 1e-30 up.")
+    return tuple(points)
+
+
+def plain_domain(domain: Domain) -> Any:
+    """As a config writes it."""
+
+    def plain(value: Any) -> Any:
+        return [*map(plain, value)] if isinstance(value, tuple) else value
+
+    if isinstance(domain, Sector | Polygon):
+        return {key: plain(value) for key, value in vars(domain).items() if value}
+    return plain(domain)
+
+
+@lru_cache(maxsize=8)
+def outline_of(domain: Domain, curves: tuple[Curve, ...]) -> Outline:
+    """The checked boundary of a disk, a sector or a polygon. Of the slit disk, its upper half."""
+    import numpy as np
+
+    from wgcli.mesh.curve import UnitCircle
+    from wgcli.mesh.planar.contour import Contour
+    from wgcli.mesh.planar.simplicity import checked_contour
+
+    if isinstance(domain, Polygon):
+        given = checked_contour([domain.polygon, *domain.holes], curves, LEAST_DEGREES)
+        contour, edges = given.turned_left()
+        parts = {"outer": edges[contour.loops == 0]}
+        parts |= {f"edge{i + 1}": edges[i : i + 1] for i in range(len(domain.polygon))}
+        parts |= {f"hole{i}": edges[contour.loops == i] for i in range(1, len(domain.holes) + 1)}
+        return Outline(contour, parts)
+    if not isinstance(domain, Sector):
+        square = [(1, 0), (0, 1), (-1, 0), (0, -1)]
+        return Outline(Contour.of([square], (UnitCircle(),)), {"circle": np.arange(4)})
+    angle = math.pi if domain == SLIT_DISK else domain.sector
+    count = math.ceil(angle / (math.pi / 2) - _SAME)
+    turns = np.linspace(0, angle, count + 1)
+    rim = np.column_stack([np.cos(turns), np.sin(turns)])
+    rim[np.abs(rim) < 4 * np.finfo(float).eps] = 0
+    start, arc, end = np.split(np.arange(count + 2), [1, -1])
+    contour = Contour.of([[(0, 0), *rim]], (UnitCircle(),))
+    return Outline(contour, {"start": start, "arc": arc, "end": end})
+
+
 def layout_of(domain: Domain, dim: int, graded: bool) -> Layout:
-    """Split the domain at the origin if that is a re-entrant corner or the aim of the grading."""
+    """Split the domain at the origin if that is a re-entrant corner or the aim of the grading.
+
+    An outline is meshed where it lies, as if it were the unit box.
+    """
     origin = (0.0,) * dim
+    if domain == SLIT_DISK:
+        return Layout(origin, ((1.0, 1.0), (1.0, -1.0)), slit=True)
+    if domain == "slit":
+        return Layout(origin, tuple(product((-1.0, 1.0), repeat=dim)), slit=True)
     if domain == "l-shape":
         notch = (1.0,) + (-1.0,) * (dim - 1)
         return Layout(origin, tuple(c for c in product((-1.0, 1.0), repeat=dim) if c != notch))
-    if isinstance(domain, str):
+    if not isinstance(domain, tuple):
         return Layout(origin, ((1.0,) * dim,))
     if graded and all(low <= 0 <= high for low, high in domain):
         return Layout(origin, tuple(product(*([end for end in ends if end] for ends in domain))))

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
+from wgcli.mesh.families.domain import is_outlined
 from wgcli.mesh.families.recipe import Recipe
 
 if TYPE_CHECKING:
@@ -18,7 +19,12 @@ class Family(Recipe):
     def generate(self, n: int) -> Mesh:
         """The mesh with n cells per side; the same one every time."""
         from wgcli.mesh.build import build_mesh
-        from wgcli.mesh.families.generate import raw_mesh
+        from wgcli.mesh.families.generate import raw_mesh, slit_parts
 
         self.check(n)
-        return build_mesh(raw_mesh(self, int(n)), trusted=True)
+        mesh = build_mesh(raw_mesh(self, int(n)), trusted=True)
+        if self.layout.slit:
+            names = ("upper", "lower", "outer") if self.domain == "slit" else ("start", "end", "arc")
+            mesh = replace(mesh, groups=dict(zip(names, slit_parts(mesh), strict=True)))
+        own = self.outline.contour.curves if is_outlined(self.domain) else ()
+        return replace(mesh, curves=tuple({c.name: c for c in (*self.curves, *own)}.values()))

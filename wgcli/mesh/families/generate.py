@@ -4,18 +4,38 @@ from dataclasses import replace
 
 import numpy as np
 
+from wgcli.mesh.core import Mesh
 from wgcli.mesh.families import distort, structured
 from wgcli.mesh.families.copies import extrude, mirror
+from wgcli.mesh.families.domain import is_outlined
 from wgcli.mesh.families.recipe import Recipe
 from wgcli.mesh.raw import RawMesh
-from wgcli.numerics.arrays import Floats
+from wgcli.numerics.arrays import Floats, Ints
 
 
 def raw_mesh(family: Recipe, n: int) -> RawMesh:
     """The family's conforming mesh with n cells per side."""
-    layout = family.layout
-    unit = _unit_mesh(family, n // layout.boxes_per_side, np.random.default_rng(family.seed))
-    return replace(mirror(unit, layout), source=f"{family.name} n={n}")
+    layout, rng = family.layout, np.random.default_rng(family.seed)
+    if is_outlined(family.domain):
+        from wgcli.mesh.families.outlined import outlined_mesh
+
+        raw = mirror(outlined_mesh(family, n, rng), layout)
+    else:
+        unit = _unit_mesh(family, n // layout.boxes_per_side, rng)
+        raw = mirror(unit, layout)
+        if family.breaks:
+            shares = unit.points if layout.boxes_per_side == 1 else (raw.points + 1) / 2
+            raw = replace(raw, points=distort.follow_breaks(raw.points, shares, family.breaks))
+    return replace(raw, source=f"{family.name} n={n}")
+
+
+def slit_parts(mesh: Mesh) -> tuple[Ints, Ints, Ints]:
+    """The faces on the upper side of the slit, on its lower side, and on the rest of the boundary."""
+    faces = mesh.boundary_faces
+    vertices = mesh.face_vertices.take(faces)
+    on_slit = np.bincount(vertices.owners, mesh.points[vertices.values, 1] != 0) == 0
+    downward = mesh.face_normals[faces, 1] < 0
+    return faces[on_slit & downward], faces[on_slit & ~downward], faces[~on_slit]
 
 
 def _unit_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
@@ -36,21 +56,20 @@ def _unit_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
         return agglomerated(family, n, rng)
     if family.name == "simplex" or family.dim == 1:
         points, simplices = structured.kuhn_simplices(n, family.dim)
-        points = distort.distort_simplices(
-            points, simplices, n, family.perturb, family.grading, rng
-        )
+        points = distort.distort_simplices(points, simplices, n, family, rng)
         return structured.simplex_mesh(points, simplices)
 
     raw = _pattern(family, n)
     if family.perturb:
-        moves = distort.random_moves(raw.points, family.perturb / n, rng)
+        moves = distort.random_moves(raw.points, family.perturb / n, family.walls, rng)
         if raw.dim == 2:
             raw = distort.move_polygons(raw, moves, place)
         else:
             raw = distort.move_polyhedra(raw, moves, place, cones=family.name == "dented")
     while raw.dim < family.dim:
         heights = np.arange(n + 1)[:, None] / n
-        raw = extrude(raw, (heights + distort.random_moves(heights, family.perturb / n, rng))[:, 0])
+        heights += distort.random_moves(heights, family.perturb / n, family.walls[raw.dim :], rng)
+        raw = extrude(raw, heights[:, 0])
     if family.perturb:
         return raw
     if family.dim == 3 and family.grading != 1:

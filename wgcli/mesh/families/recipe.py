@@ -5,10 +5,24 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import TYPE_CHECKING
 
 from wgcli.errors import MeshError
-from wgcli.mesh.families.domain import Domain, Layout, checked_domain, layout_of
+from wgcli.mesh.families.breaks import Breaks, check_level, checked_breaks, fitted_domain
+from wgcli.mesh.families.domain import (
+    Domain,
+    Layout,
+    Outline,
+    Sector,
+    checked_domain,
+    is_outlined,
+    layout_of,
+    outline_of,
+)
 from wgcli.support.text import suggest
+
+if TYPE_CHECKING:
+    from wgcli.mesh.curve import Curve
 
 # The least and the greatest dimension of each family.
 _DIMENSIONS = {
@@ -26,6 +40,11 @@ _DIMENSIONS = {
 FAMILIES = tuple(_DIMENSIONS)
 # The greatest dimension in which grading neither folds the cells nor warps their faces for good.
 _GRADED_UP_TO = {"simplex": math.inf, "kershaw": 0, "zigzag": 2, "u-shape": 2}
+# The families that fill an outline. Their cells per lattice box, per piece of the boundary and
+# per corner, as measured; and their faces per cell.
+_OUTLINED = {"simplex": (2, 0.7, 1, 3), "voronoi": (1.05, 0.6, 0.5, 6), "agglomerated": (1.25, 0.4, 0.2, 8)}
+_GRADED_CELLS = 0.4  # the share of cells that each unit of grading adds in an outline, as measured
+GRADED_SHARE = 0.5  # of the way from the origin to an outline's furthest corner; h is set beyond
 
 MOST_DIMENSION = 8  # there one box already holds 8! = 40,320 simplices
 MOST_GRADING = 6.0  # with more, the cells at the origin soon fall below _LEAST_WIDTH
@@ -47,10 +66,12 @@ def _is_real(value: object) -> bool:
 class Recipe:
     """Meshes of one kind, one for each number n of cells per side.
 
-    `domain` is "unit", "l-shape" or a (low, high) pair per axis. `perturb` moves inner vertices
-    by up to that share of a cell's width per axis. `lloyd` counts the relaxation steps of
-    `voronoi`. `grading` = γ puts the i-th ring of cells at a distance like i^γ from the origin
-    or, if that is not in the domain, from the lower corner.
+    `domain` is a name, a (low, high) pair per axis, {"sector": angle} or {"polygon": vertices,
+    "holes": polygons}. `perturb` moves inner vertices by up to that share of a cell's width per
+    axis. `lloyd` counts the relaxation steps of `voronoi`. `grading` = γ puts the i-th ring of
+    cells at a distance like i^γ from the origin or, if that is not in a box, from its lower
+    corner. `breaks`, such as {"x": [0, 0.1, 1]}, gives each interval an equal share of the n cells.
+    A polygon's edge that is a chord of one of the `curves` stands for its arc.
     """
 
     name: str
@@ -60,12 +81,18 @@ class Recipe:
     lloyd: int | None = None
     seed: int = 0
     grading: float = 1.0
+    breaks: Breaks = ()
+    curves: tuple[Curve, ...] = ()
 
     def __post_init__(self) -> None:
         self._check_name_and_dim()
         object.__setattr__(self, "domain", checked_domain(self.domain, self.dim))
         self._check_randomness()
         self._check_grading()
+        self._check_breaks()
+        self._check_curves()
+        if is_outlined(self.domain):
+            self._check_outline()
 
     def _check_name_and_dim(self) -> None:
         if self.name not in FAMILIES:
@@ -121,17 +148,76 @@ class Recipe:
                 "Leave one out."
             )
 
+    def _check_breaks(self) -> None:
+        breaks = checked_breaks(() if self.breaks is None else self.breaks, self.name, self.dim)
+        object.__setattr__(self, "breaks", breaks)
+        if breaks:
+            object.__setattr__(self, "domain", fitted_domain(self.domain, breaks))
+        if breaks and self.grading != 1:
+            raise MeshError("breaks and grading both set the widths of the cells. Leave one out.")
+
+    def _check_curves(self) -> None:
+        if isinstance(self.curves, tuple) and not self.curves:
+            return
+        from wgcli.mesh.curve import Curve
+
+        listed = isinstance(self.curves, list | tuple)
+        if not listed or not all(isinstance(curve, Curve) for curve in self.curves):
+            raise MeshError(f"curves = {self.curves!r}: write equations in a config's mesh.curves.")
+        object.__setattr__(self, "curves", tuple(self.curves))
+
+    def _check_outline(self) -> None:
+        if self.dim != 2:
+            raise MeshError("A disk, a sector or a polygon is a plane domain. Set dim to 2.")
+        if self.name not in _OUTLINED:
+            raise MeshError(
+                f"The {self.name} family cannot fill a disk, a sector or a polygon. Choose from "
+                f"{', '.join(_OUTLINED)}."
+            )
+        from wgcli.mesh.planar.simplicity import holds_origin
+
+        contour = self.outline.contour
+        if self.grading != 1 and not holds_origin(contour):
+            raise MeshError(
+                "grading refines towards the origin, which is not in this polygon. Shift the "
+                "polygon so that the corner to refine is at (0, 0), or leave grading out."
+            )
+
+    @property
+    def outline(self) -> Outline:
+        """The boundary of a disk, a sector or a polygon."""
+        return outline_of(self.domain, self.curves)
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether the meshed domain changes with n."""
+        return is_outlined(self.domain) and bool(self.outline.contour.arcs.max() >= 0)
+
+    @property
+    def theta_from(self) -> float | None:
+        """Where the polar angle must start to be continuous in the domain, if that is known."""
+        return 0.0 if self.domain == "slit" or isinstance(self.domain, Sector) else None
+
     @property
     def layout(self) -> Layout:
         """The boxes that the domain is put together from."""
         return layout_of(self.domain, self.dim, graded=self.grading != 1)
 
+    @property
+    def walls(self) -> Breaks:
+        """Where the breaks lie in the unit box, from which each box of the layout is mapped."""
+        k = self.layout.boxes_per_side
+        return tuple(
+            tuple(sorted(abs(k * i / (len(ends) - 1) + 1 - k) for i in range(len(ends))))
+            for ends in self.breaks
+        )
+
     def check(self, n: int) -> None:
         """Raise MeshError unless the family has a mesh with n cells per side."""
         if not _is_whole(n) or n < 1:
             raise MeshError(f"n = {n!r}: give the cells per side, a whole number from 1 up.")
-        layout = self.layout
-        if n % layout.boxes_per_side:
+        layout, outlined = self.layout, is_outlined(self.domain)
+        if n % layout.boxes_per_side and not outlined:
             raise MeshError(
                 f"n = {n}: the origin must be a vertex of this mesh, so it needs an even number "
                 f"of cells per side. Use {n + 1}."
@@ -141,8 +227,12 @@ class Recipe:
                 f"n = {n} gives the {self.name} family more than {MOST_CELLS:,} cells, which "
                 "cannot fit in memory. Lower n."
             )
-        share = (n // layout.boxes_per_side) ** -self.grading
-        if share * layout.relative_width < _LEAST_WIDTH:
+        check_level(self.breaks, n, layout.boxes_per_side)
+        if outlined:
+            width = self.outline.contour.relative_width(n)
+        else:
+            width = (n // layout.boxes_per_side) ** -self.grading * layout.relative_width
+        if width < _LEAST_WIDTH:
             raise MeshError(
                 f"With n = {n} the smallest cells are too small for the precision of their "
                 "coordinates. Move the domain to the origin, or lower n or grading."
@@ -151,9 +241,15 @@ class Recipe:
     def size(self, n: int) -> tuple[int, float]:
         """The number of cells and their mean number of faces, without generating the mesh.
 
-        The first is an estimate for `agglomerated`, and the second for most families.
+        The first is an estimate for `agglomerated` and in an outline, and the second mostly is.
         """
         layout, d = self.layout, self.dim
+        if is_outlined(self.domain):
+            *weights, faces = _OUTLINED[self.name]
+            counts = self.outline.contour.counts(min(int(n), MOST_CELLS))
+            cells = sum(weight * count for weight, count in zip(weights, counts, strict=True))
+            cells *= 1 + (self.grading - 1) * _GRADED_CELLS
+            return math.ceil(cells) * len(layout.corners), float(faces)
         m = -(-int(n) // layout.boxes_per_side)
         split_boxes = 12 if d == 3 and self.perturb else 2 * d
         cells, faces = {

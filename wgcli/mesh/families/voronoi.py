@@ -25,7 +25,7 @@ from wgcli.support.threads import map_chunks
 _SCATTER = 0.25
 _STAGGER = 0.2  # cell widths that layers shift to and fro, to keep the seeds off a square lattice
 # Relaxation tends to lattices, where more than d + 1 cells would meet at a vertex.
-_LEAST_SCATTER = 0.01
+LEAST_SCATTER = 0.01
 _SHELL_SEEDS = {2: 10_000, 3: 16_000}
 _THINNEST_SHELL = 16  # in cell widths on average, so that the shells' overlap stays a small part
 _MOST_SCALES = 1e3  # between the seeds' spacings in one shell, for Qhull's precision
@@ -36,8 +36,8 @@ def voronoi(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
     """n^d convex cells. Relaxation, `perturb` and grading move the seeds, in that order."""
     seeds = _scattered_lattice(n, family.dim, rng)
     for _ in range(family.lloyd or 0):
-        seeds = _centroids(_diagram(seeds, n, 1.0), seeds)
-    if reach := max(family.perturb, _LEAST_SCATTER if family.lloyd else 0):
+        seeds = centroids(_diagram(seeds, n, 1.0), seeds)
+    if reach := max(family.perturb, LEAST_SCATTER if family.lloyd else 0):
         room = np.minimum(seeds, 1 - seeds) / 2
         seeds = seeds + rng.uniform(-1, 1, seeds.shape) * np.minimum(reach / n, room)
     return _diagram(seeds, n, family.grading)
@@ -53,7 +53,7 @@ def _scattered_lattice(n: int, dim: int, rng: np.random.Generator) -> Floats:
     boxes = lattice((n,) * dim)
     scatter = rng.uniform(-_SCATTER, _SCATTER, boxes.shape)
     corner = (boxes >= n - 2).all(axis=1)
-    scatter[corner] = rng.uniform(-_SCATTER, 2 * _LEAST_SCATTER - _SCATTER, (corner.sum(), dim))
+    scatter[corner] = rng.uniform(-_SCATTER, 2 * LEAST_SCATTER - _SCATTER, (corner.sum(), dim))
     seeds = boxes + 0.5 + scatter
     seeds[:, :-1] += _STAGGER * (-1) ** (n - boxes[:, -1:])
     return seeds / n
@@ -192,7 +192,7 @@ def _polyhedra(points: Floats, seeds: Floats, sites: Ints) -> tuple[Ragged, ...]
     return _in_turn(faces, xy), cells
 
 
-def _centroids(raw: RawMesh, seeds: Floats) -> Floats:
+def centroids(raw: RawMesh, seeds: Floats) -> Floats:
     """The centroids of convex cells, from the simplices between each seed and its boundary."""
     loops = raw.layers[0] if raw.dim == 2 else raw.layers[0].take(raw.layers[1].values)
     owners = loops.owners if raw.dim == 2 else raw.layers[1].owners[loops.owners]

@@ -1,0 +1,113 @@
+"""The families on a disk, a sector or a polygon. All three start from a triangulation."""
+
+import numpy as np
+
+from wgcli.mesh.build.connect import diameters
+from wgcli.mesh.build.edits import without_unused
+from wgcli.mesh.families.agglomerated import STEPS, unions
+from wgcli.mesh.families.distort import move_safely
+from wgcli.mesh.families.recipe import GRADED_SHARE, Recipe
+from wgcli.mesh.families.voronoi import LEAST_SCATTER, centroids
+from wgcli.mesh.planar.dual import reentrant_corners, voronoi_cells
+from wgcli.mesh.planar.mesher import lattice_in, refine, triangulated
+from wgcli.mesh.planar.triangulation import Triangulation
+from wgcli.mesh.primitives.rows import following
+from wgcli.mesh.primitives.vectors import length
+from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Floats, Ragged
+
+# These are in lattice steps. No triangle is longer than those of the lattice, so h is that.
+_DIAGONAL = 2**0.5
+_SCATTER = 0.2  # of a Voronoi seed, per axis
+# A few Voronoi cells in a hundred would be wider, and are refined. So the widest is always close
+# to this, and h is proportional to 1/n.
+_WIDEST_CELL = 1.5
+
+
+def outlined_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
+    """The mesh with n cells along the longer side of the bounding box, and its boundary's parts."""
+    contour, parts = family.outline
+    step = contour.extent / n
+    if family.name == "voronoi":
+        points, cells, sides = voronoi_cells(_seeds(family, step, rng))
+        faces = np.column_stack([cells.values, following(cells)])
+        faces = faces[(sides[faces] >= 0).all(axis=1)]
+    else:
+        step /= STEPS[2] if family.name == "agglomerated" else 1
+        mesh = triangulated(contour, step, lattice_in(contour, step))
+        _grade(mesh, step * _DIAGONAL, family.grading)
+        cells = Ragged.from_table(mesh.corners)
+        if family.name == "agglomerated":
+            cells = _agglomerated(mesh, step, rng)
+        _perturb(mesh, family.perturb, rng)
+        points, sides = mesh.points, mesh.sides
+        faces = np.column_stack(mesh.ends(np.flatnonzero(mesh.twins < 0)))
+    edges = sides[faces[:, 0]]
+    groups = {name: Ragged.from_table(faces[np.isin(edges, at)]) for name, at in parts.items()}
+    return without_unused(RawMesh(points, 2, (cells,), groups=groups))
+
+
+def _grade(mesh: Triangulation, longest: float, grading: float) -> None:
+    """Refine until edges at a distance r from the origin are at most like r^(1 - 1/γ).
+
+    The i-th ring of cells is then at a distance like i^γ.
+    """
+    radius = GRADED_SHARE * length(mesh.contour.corners).max()
+
+    def limits(corners: Floats) -> Floats:
+        return longest * np.minimum(length(corners).max(axis=1) / radius, 1) ** (1 - 1 / grading)
+
+    refine(mesh, limits)
+
+
+def _perturb(mesh: Triangulation, share: float, rng: np.random.Generator) -> None:
+    """Move each inner point by up to that share of its shortest edge, per axis."""
+    if share:
+        rows, shortest = np.arange(len(mesh.corners)), np.full(len(mesh.points), np.inf)
+        np.minimum.at(shortest, np.roll(mesh.corners, -1, axis=1), mesh.lengths(rows))
+        _move(mesh, rng.uniform(-share, share, mesh.points.shape) * shortest[:, None])
+
+
+def _move(mesh: Triangulation, moves: Floats) -> None:
+    moves = np.where(mesh.sides[:, None] < 0, moves, 0)
+    mesh.points = move_safely(mesh.points, moves, mesh.corners, lambda points: points)
+
+
+def _seeds(family: Recipe, step: float, rng: np.random.Generator) -> Triangulation:
+    """A scattered lattice, staggered like bricks. Then come relaxation, `perturb` and grading."""
+    contour, widest = family.outline[0], _WIDEST_CELL * step
+    nodes = lattice_in(contour, step, stagger=0.5)
+    mesh = triangulated(contour, step, nodes + step * rng.uniform(-_SCATTER, _SCATTER, nodes.shape))
+    _grade(mesh, widest, 1)
+    for _ in range(family.lloyd or 0):
+        points, cells, _ = voronoi_cells(mesh)
+        own = RawMesh(points, 2, (cells.take(np.arange(len(mesh.points))),))
+        _move(mesh, centroids(own, mesh.points) - mesh.points)
+        mesh.make_delaunay()
+        _grade(mesh, widest, 1)
+    _perturb(mesh, max(family.perturb, LEAST_SCATTER if family.lloyd else 0), rng)
+    mesh.make_delaunay()
+    _grade(mesh, widest, family.grading)
+    while True:
+        points, cells, _ = voronoi_cells(mesh)
+        seeds = np.append(np.arange(len(mesh.points)), reentrant_corners(mesh))
+        wide = np.isin(mesh.corners, seeds[diameters(points, cells) > widest])
+        if not wide.any():
+            return mesh
+        rows, corners = np.nonzero(wide)
+        lengths, owners = mesh.lengths(rows), mesh.corners[rows, corners]
+        order = np.argsort(-lengths[:, 0] * np.hypot(1, mesh.cotangents(3 * rows)), kind="stable")
+        # Of each wide cell, the triangle with the largest circumcircle.
+        refine(mesh, lambda _: widest, rows[order][np.unique(owners[order], return_index=True)[1]])
+
+
+def _agglomerated(mesh: Triangulation, step: float, rng: np.random.Generator) -> Ragged:
+    """Cells grow from one triangle in each box of the lattice, but not round a corner."""
+    nodes = (mesh.points - mesh.points.min(axis=0)) / step
+    x, y = (nodes[mesh.corners].mean(axis=1) // STEPS[2]).astype(np.int64).T
+    order = rng.permutation(len(x))
+    seeds = order[np.unique((y << 32 | x)[order], return_index=True)[1]]
+    twins, walls = mesh.twins.copy(), mesh.half_fans(reentrant_corners(mesh))[2]
+    walls = walls[twins[walls] >= 0]
+    twins[np.append(walls, twins[walls])] = -1
+    return unions(nodes, mesh.corners, twins.reshape(-1, 3), seeds, rng)[0]

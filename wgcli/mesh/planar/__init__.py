@@ -1,0 +1,1 @@
+"""Meshing a plane domain from its boundary: a constrained Delaunay triangulation, and its dual."""

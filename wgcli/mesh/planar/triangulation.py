@@ -1,0 +1,154 @@
+"""A constrained Delaunay triangulation that is changed in batches.
+
+Its tests use only differences of nearby points, so they hold however strongly it is graded.
+"""
+
+import numpy as np
+
+from wgcli.mesh.planar.contour import Contour
+from wgcli.mesh.primitives.rows import distinct, find_keys, scramble
+from wgcli.mesh.primitives.vectors import cross_2d, dot, length
+from wgcli.numerics.arrays import Floats, Ints
+
+# Two triangles whose cotangents add up to less than this share a circumcircle. It is ten times
+# the round-off in cells that keep six digits.
+TIE = 1e-5
+
+
+def edges_of(triangles: Ints) -> Ints:
+    return (3 * triangles[:, None] + np.arange(3)).reshape(-1)
+
+
+def turned(edges: Ints, steps: int) -> Ints:
+    """The edge so many steps further round the same triangle."""
+    return edges - edges % 3 + (edges + steps) % 3
+
+
+def cuts(contour: Contour, points: Floats, starts: Ints, ends: Ints, sides: Ints) -> Floats:
+    """Where to split pieces of the boundary: in the middle, but for those at an acute corner.
+
+    There it is a power of two from the corner, so that the points on its two edges pair up and
+    do not force each other ever closer to it.
+    """
+    acute = np.flatnonzero(np.abs(contour.angles - np.pi) > np.pi / 2 + TIE)
+    first, second = np.isin(starts, acute), np.isin(ends, acute)
+    vectors = points[ends] - points[starts]
+    lengths = length(vectors) / contour.extent
+    shells = 2 ** np.rint(np.log2(lengths / 2)) / lengths
+    shares = np.where(first == second, 0.5, np.where(first, shells, 1 - shells))
+    return contour.onto(points[starts] + shares[:, None] * vectors, sides)
+
+
+class Triangulation:
+    """Counter-clockwise triangles. Edge 3t + i lies opposite corner i of triangle t.
+
+    The contour's corners are the first points.
+    """
+
+    def __init__(self, contour: Contour, points: Floats, sides: Ints, corners: Ints) -> None:
+        self.contour, self.points, self.corners = contour, points, corners
+        self.sides = sides  # of each point: the contour's edge that runs on from it; -1 inside
+        self.twins = np.empty(corners.size, np.int64)  # the same edge from its other side, or -1
+        self._pair(np.arange(corners.size))
+
+    def ends(self, edges: Ints) -> tuple[Ints, Ints]:
+        flat = self.corners.reshape(-1)
+        return flat[turned(edges, 1)], flat[turned(edges, 2)]
+
+    def lengths(self, triangles: Ints) -> Floats:
+        """Of the three edges of each."""
+        x = self.points[self.corners[triangles]]
+        return length(x[:, [2, 0, 1]] - x[:, [1, 2, 0]])
+
+    def cotangents(self, edges: Ints) -> Floats:
+        """Of the opposite angles: the circumcentre is that many half lengths inside the edge."""
+        apexes = self.points[self.corners.reshape(-1)[edges]]
+        a, b = (self.points[end] - apexes for end in self.ends(edges))
+        return dot(a, b) / cross_2d(a, b)
+
+    def middles(self, edges: Ints) -> Floats:
+        """Of edges of the boundary, on its curves."""
+        starts, ends = self.ends(edges)
+        return self.contour.onto((self.points[starts] + self.points[ends]) / 2, self.sides[starts])
+
+    def make_delaunay(self, edges: Ints | None = None) -> Ints:
+        """Flip these edges, or all, and those that follow from it. Returns what has changed."""
+        edges = np.arange(len(self.twins)) if edges is None else edges
+        changed = [edges[:0]]
+        while True:
+            edges = self._once(edges[self.twins[edges] >= 0])
+            edges = edges[self.cotangents(edges) + self.cotangents(self.twins[edges]) < -TIE]
+            if len(edges) == 0:
+                return np.concatenate(changed)
+            chosen = self._apart(edges)
+            twins, (a, b) = self.twins[chosen], self.ends(chosen)
+            c, d = self.corners.reshape(-1)[[chosen, twins]]
+            changed.append(np.append(chosen, twins) // 3)
+            self._rewrite(changed[-1], np.hstack([[c, a, d], [d, b, c]]).T)
+            edges = np.append(edges, edges_of(changed[-1]))
+
+    def split(self, edges: Ints) -> Ints:
+        """Split as many of the edges as share no triangle. Returns the triangles that changed.
+
+        An inner edge must be the longest of both its triangles. It gives way to their centre.
+        """
+        edges = self._apart(self._once(edges))
+        (a, b), twins = self.ends(edges), self.twins[edges]
+        inner, apexes = twins >= 0, self.corners.reshape(-1)
+        fresh = self.points[[a, b, apexes[edges], apexes[twins]]].mean(axis=0)
+        fresh[~inner] = cuts(self.contour, self.points, a[~inner], b[~inner], self.sides[a[~inner]])
+        new = len(self.points) + np.arange(len(edges))
+        self.points = np.concatenate([self.points, fresh])
+        self.sides = np.append(self.sides, np.where(inner, -1, self.sides[a]))
+        edges, new = np.append(edges, twins[inner]), np.append(new, new[inner])
+        (a, b), c = self.ends(edges), apexes[edges]
+        rows = np.append(edges // 3, len(self.corners) + np.arange(len(edges)))
+        self._rewrite(rows, np.hstack([[c, a, new], [c, new, b]]).T)
+        return np.append(rows, self.make_delaunay(edges_of(rows)))
+
+    def half_fans(self, corners: Ints) -> tuple[Ints, Ints, Ints]:
+        """The edges that leave each corner in the first half of its angle.
+
+        Returns them, the place of their corner in `corners`, and the last edge for each corner.
+        """
+        boundary = np.flatnonzero(self.twins < 0)
+        last = boundary[find_keys(self.ends(boundary)[0], corners)]
+        left, going = self.contour.angles[corners] / 2, np.arange(len(corners))
+        edges, places = [last[:0]], [going[:0]]
+        while len(going):
+            edges.append(last[going])
+            places.append(going)
+            left[going] -= np.arctan2(1, self.cotangents(turned(last[going], 1)))
+            beyond = self.twins[turned(last[going], 2)]
+            going, beyond = (x[(left[going] > 0) & (beyond >= 0)] for x in (going, beyond))
+            last[going] = beyond
+        return np.concatenate(edges), np.concatenate(places), last
+
+    def _once(self, edges: Ints) -> Ints:
+        return distinct(np.maximum(edges, self.twins[edges]))
+
+    def _apart(self, edges: Ints) -> Ints:
+        """Those that come first, in a scrambled order, at both their triangles."""
+        edges = edges[np.argsort(scramble(edges))]
+        rows = np.column_stack([edges, np.where(self.twins[edges] < 0, edges, self.twins[edges])])
+        _, firsts, places = np.unique(rows.ravel() // 3, return_index=True, return_inverse=True)
+        return edges[(firsts[places].reshape(-1, 2) // 2 == np.arange(len(edges))[:, None]).all(1)]
+
+    def _rewrite(self, rows: Ints, corners: Ints) -> None:
+        """Give these triangles new corners. Rows past the end are added."""
+        old = rows[rows < len(self.corners)]
+        around = self.twins[edges_of(old)]
+        if added := len(rows) - len(old):
+            self.corners = np.concatenate([self.corners, corners[:added]])
+            self.twins = np.append(self.twins, np.full(3 * added, -1))
+        self.corners[rows] = corners
+        self._pair(distinct(np.append(edges_of(rows), around[around >= 0])))
+
+    def _pair(self, edges: Ints) -> None:
+        a, b = self.ends(edges)
+        keys = np.minimum(a, b) << 32 | np.maximum(a, b)
+        order = np.argsort(keys)
+        same = np.flatnonzero(np.diff(keys[order]) == 0)
+        one, other = edges[order[same]], edges[order[same + 1]]
+        self.twins[edges] = -1
+        self.twins[one], self.twins[other] = other, one
