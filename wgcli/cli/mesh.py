@@ -29,11 +29,20 @@ def _complete(ctx: click.Context, parameter: click.Parameter, start: str) -> lis
 @click.argument("source", metavar="FAMILY|FILE", shell_complete=_complete)
 @click.option("-n", type=click.IntRange(min=1), metavar="N", help="Cells per side.  [default: 8]")
 @click.option("--dim", metavar="D", help="The dimension.  [default: 2, or 3 for dented]")
-@click.option("--domain", metavar="DOMAIN", help="unit, l-shape, or a box such as '[[0,2],[0,1]]'.")
+@click.option(
+    "--domain",
+    metavar="DOMAIN",
+    help="unit, l-shape, slit, disk, a box such as '[[0,2],[0,1]]', '{sector: 3*pi/2}' or "
+    "'{polygon: [[0,0],[2,0],[0,1]]}'.",
+)
 @click.option("--perturb", metavar="SHARE", help="Move inner vertices by up to this share of 1/n.")
 @click.option("--lloyd", metavar="STEPS", help="Relaxation steps for voronoi.")
 @click.option("--seed", metavar="SEED", help="The seed of all that is random.  [default: 0]")
 @click.option("--grading", metavar="POWER", help="Above 1, cells shrink towards the origin.")
+@click.option(
+    "--breaks", metavar="AXES", help="Intervals with equally many cells, as '{x: [0, 0.1, 1]}'."
+)
+@click.option("--curves", metavar="EQUATIONS", help="What a polygon's edges follow, as 'r == 0.5'.")
 @click.option(
     "--refine", type=click.IntRange(0, 30), default=0, metavar="N", help="Refine the mesh N times."
 )
@@ -105,7 +114,7 @@ def _generated(name: str, n: int, shape: dict[str, str | None]) -> Generated:
     for option, text in shape.items():
         if text is not None:
             document.assign(f"mesh.{option}={text}", f"--{option}")
-    return Generated(read_family(document, name), n)
+    return Generated(read_family(document, name, n=n), n)
 
 
 def _loaded(path: str, merge_points: bool, shape: dict[str, Any]) -> Loaded:

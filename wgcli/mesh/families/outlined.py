@@ -18,10 +18,12 @@ from wgcli.numerics.arrays import Floats, Ragged
 
 # These are in lattice steps. No triangle is longer than those of the lattice, so h is that.
 _DIAGONAL = 2**0.5
-_SCATTER = 0.2  # of a Voronoi seed, per axis
-# A few Voronoi cells in a hundred would be wider, and are refined. So the widest is always close
+# Of a Voronoi seed, per axis. Nearer to a honeycomb, the l2 rate for k = 1 comes late.
+_SCATTER = 0.45
+_RIM = 1.25  # between the seeds on the boundary, whose half cells are then as wide as the others
+# Many Voronoi cells would be wider, and are refined. So the widest is always close
 # to this, and h is proportional to 1/n.
-_WIDEST_CELL = 1.5
+_WIDEST_CELL = 1.55
 
 
 def outlined_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
@@ -77,7 +79,8 @@ def _seeds(family: Recipe, step: float, rng: np.random.Generator) -> Triangulati
     """A scattered lattice, staggered like bricks. Then come relaxation, `perturb` and grading."""
     contour, widest = family.outline[0], _WIDEST_CELL * step
     nodes = lattice_in(contour, step, stagger=0.5)
-    mesh = triangulated(contour, step, nodes + step * rng.uniform(-_SCATTER, _SCATTER, nodes.shape))
+    nodes += step * rng.uniform(-_SCATTER, _SCATTER, nodes.shape)
+    mesh = triangulated(contour, _RIM * step, nodes)
     _grade(mesh, widest, 1)
     for _ in range(family.lloyd or 0):
         points, cells, _ = voronoi_cells(mesh)

@@ -72,8 +72,10 @@ def triangulated(contour: Contour, step: float, nodes: Floats) -> Triangulation:
     links = np.flatnonzero((whole.twins >= 0) & (whole.twins[whole.twins] >= 0))
     parts = connect(len(corners), links // 3, whole.twins[links] // 3)
     corners = corners[parts == parts[walls[0] // 3]]
+    used = np.bincount(corners.reshape(-1), minlength=len(cloud)) > 0
     # In the order of the lattice, which keeps neighbours close in memory.
-    mesh = Triangulation(contour, cloud, sides, corners[np.lexsort(np.sort(corners).T)])
+    corners = (np.cumsum(used) - 1)[corners[np.lexsort(np.sort(corners).T)]]
+    mesh = Triangulation(contour, cloud[used], sides[used], corners)
     mesh.make_delaunay()
     return mesh
 

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.syntax import Node, parse_expression
@@ -47,17 +47,37 @@ def compute(operation: str, args: Sequence[float], formula: Formula) -> float:
     return finite(value, formula)
 
 
-def parse_number(text: str | float) -> float:
-    """The value of a constant expression such as 4/3, 1e-10 or pi."""
-    formula = Formula.of(text)
+def parse_number(text: str | float, parameters: Mapping[str, str | float] | None = None) -> float:
+    """The value of a constant expression such as 4/3, 1e-10 or pi.
 
-    def value(node: Node) -> float:
+    It may use the parameters, and they may use each other.
+    """
+    parameters = parameters or {}
+    known = {name: number for name, number in CONSTANTS.items() if name not in parameters}
+    pending: list[str] = []
+
+    def read(formula: Formula) -> float:
+        return value(parse_expression(formula, [*CONSTANTS, *parameters]), formula)
+
+    def value(node: Node, formula: Formula) -> float:
         if node.kind == "number":
             return finite(number_written(node.text), formula)
         if node.kind != "name":
-            return compute(node.text or node.kind, [value(arg) for arg in node.args], formula)
-        if node.text not in CONSTANTS:
-            raise formula.error(f"Unknown name '{node.text}'. Give a number, such as 4/3 or pi.")
-        return CONSTANTS[node.text]
+            args = [value(arg, formula) for arg in node.args]
+            return compute(node.text or node.kind, args, formula)
+        if (name := node.text) in known:
+            return known[name]
+        if name not in parameters:
+            others = f", or use {', '.join(parameters)}" * bool(parameters)
+            raise formula.error(f"Unknown name '{name}'. Give a number, such as 4/3 or pi{others}.")
+        if name in pending:
+            cycle = " -> ".join([*pending[pending.index(name) :], name])
+            raise formula.error(f"The parameters refer to each other in a circle: {cycle}.")
+        pending.append(name)
+        known[name] = read(Formula(Formula.of(parameters[name]).text, ("parameters", name)))
+        return known[pending.pop()]
 
-    return value(parse_expression(formula, CONSTANTS))
+    try:
+        return read(Formula.of(text))
+    except RecursionError:
+        raise Formula.of(text).error("Its parameters are nested too deeply.") from None

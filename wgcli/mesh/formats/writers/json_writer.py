@@ -28,12 +28,12 @@ def mesh_to_json(mesh: Mesh) -> str:
         document["groups"] = {name: faces.tolist() for name, faces in raw.groups.items()}
     if mesh.rounding != rounding_of(raw.points, raw.layers[0]):
         document["rounding"] = mesh.rounding
-    if _has_slit(mesh):
+    if has_slit(mesh):
         document["merge_points"] = False
     return json.dumps(document, separators=(",", ":"), check_circular=False) + "\n"
 
 
-def _has_slit(mesh: Mesh) -> bool:
+def has_slit(mesh: Mesh) -> bool:
     """Whether the boundary touches itself, at coincident points or along faces."""
     points = mesh.points[np.unique(mesh.face_vertices.take(mesh.boundary_faces).values)]
     if len(np.unique(points, axis=0)) < len(points):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from wgcli.errors import MeshError, WgcliWarning
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.formats.writers.gmsh_off import mesh_to_gmsh, mesh_to_off
-from wgcli.mesh.formats.writers.json_writer import mesh_to_json
+from wgcli.mesh.formats.writers.json_writer import has_slit, mesh_to_json
 from wgcli.mesh.formats.writers.names import NOT_IN_GMSH, NOT_IN_XML, with_fit_names
 from wgcli.mesh.formats.writers.vtu_writer import mesh_to_vtu
 from wgcli.support.files import PathLike, write_atomically
@@ -20,10 +20,11 @@ class Writer(NamedTuple):
     dims: tuple[int, ...] | None = None  # that the format holds, unless all
     unfit: re.Pattern[str] | None = None  # characters that its names cannot have
     has_names: bool = True
+    keeps_slits: bool = False  # whether it can say that coincident points stay apart
 
 
 WRITERS = {
-    ".json": Writer(mesh_to_json),
+    ".json": Writer(mesh_to_json, keeps_slits=True),
     ".vtu": Writer(mesh_to_vtu, (1, 2, 3), NOT_IN_XML),
     ".msh": Writer(mesh_to_gmsh, (1, 2, 3), NOT_IN_GMSH),
     ".off": Writer(mesh_to_off, (2,), has_names=False),
@@ -42,6 +43,12 @@ def write_mesh(mesh: Mesh, path: PathLike) -> None:
     writer = WRITERS[suffix]
     if not writer.has_names and (mesh.groups or mesh.regions):
         text = f"{path}: this format holds no groups or regions. Write .vtu or .json to keep them."
+        warnings.warn(text, WgcliWarning, stacklevel=1)
+    if not writer.keeps_slits and has_slit(mesh):
+        text = (
+            f"{path}: this format cannot record that the two sides of a slit stay apart. Read it "
+            "with --no-merge-points (in a config, merge_points: false), or write .json."
+        )
         warnings.warn(text, WgcliWarning, stacklevel=1)
     try:
         text = writer.text(with_fit_names(mesh, writer.unfit, path) if writer.unfit else mesh)
