@@ -130,7 +130,9 @@ def _spread_seeds(free: Bools, neighbours: Ints, rng: np.random.Generator) -> In
     return rows[best[rows] == draws[rows]]
 
 
-def _boundaries(cells: Ints, nodes: Floats, simplices: Ints, neighbours: Ints) -> tuple[Ragged, ...]:
+def _boundaries(
+    cells: Ints, nodes: Floats, simplices: Ints, neighbours: Ints
+) -> tuple[Ragged, ...]:
     """The layers of the mesh whose faces are the facets between different cells."""
     d = simplices.shape[1] - 1
     order = np.argsort(cells, kind="stable")

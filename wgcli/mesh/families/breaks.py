@@ -30,7 +30,9 @@ def checked_breaks(given: Any, family: str, dim: int) -> Breaks:
         given = {n: ends for n, ends in zip(names, given, strict=False) if numbers(ends) != ()}
     if not isinstance(given, Mapping):
         raise MeshError(f"breaks = {given!r} names no axis. {_FORM}")
-    axes = {name: axis for axis in range(dim) for name in (f"x{axis + 1}", *"xyzw"[axis : axis + 1])}
+    axes = {
+        name: axis for axis in range(dim) for name in (f"x{axis + 1}", *"xyzw"[axis : axis + 1])
+    }
     breaks: list[tuple[float, ...]] = [()] * dim
     for name, entries in given.items():
         axis, ends = axes.get(str(name).lower()), numbers(entries)
@@ -74,7 +76,11 @@ def fitted_domain(domain: Domain, breaks: Breaks) -> Domain:
                 f"The breaks along {name} are {_listed(ends)}, but the domain runs from {low:g} to "
                 f"{high:g}. Begin and end them there."
             )
-        if ends and domain in MIRRORED and abs(ends[len(ends) // 2] + ends[~(len(ends) // 2)]) > slack:
+        if (
+            ends
+            and domain in MIRRORED
+            and abs(ends[len(ends) // 2] + ends[~(len(ends) // 2)]) > slack
+        ):
             raise MeshError(
                 f"The breaks along {name}, {_listed(ends)}, would move the corner of the {domain} "
                 "off the origin. Make 0 the middle entry."

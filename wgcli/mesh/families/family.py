@@ -24,7 +24,9 @@ class Family(Recipe):
         self.check(n)
         mesh = build_mesh(raw_mesh(self, int(n)), trusted=True)
         if self.layout.slit:
-            names = ("upper", "lower", "outer") if self.domain == "slit" else ("start", "end", "arc")
+            names = (
+                ("upper", "lower", "outer") if self.domain == "slit" else ("start", "end", "arc")
+            )
             mesh = replace(mesh, groups=dict(zip(names, slit_parts(mesh), strict=True)))
         own = self.outline.contour.curves if is_outlined(self.domain) else ()
         return replace(mesh, curves=tuple({c.name: c for c in (*self.curves, *own)}.values()))

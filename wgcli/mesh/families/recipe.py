@@ -42,8 +42,12 @@ FAMILIES = tuple(_DIMENSIONS)
 _GRADED_UP_TO = {"simplex": math.inf, "kershaw": 0, "zigzag": 2, "u-shape": 2}
 # The families that fill an outline. Their cells per lattice box, per piece of the boundary and
 # per corner, as measured; and their faces per cell.
-_OUTLINED = {"simplex": (2, 0.7, 1, 3), "voronoi": (1.05, 0.6, 0.5, 6), "agglomerated": (1.25, 0.4, 0.2, 8)}
-_GRADED_CELLS = 0.4  # the share of cells that each unit of grading adds in an outline, as measured
+_OUTLINED = {
+    "simplex": (2, 0.7, 3, 3),
+    "voronoi": (1.6, 0.6, 2, 6),
+    "agglomerated": (1.25, 0.3, 0.6, 8),
+}
+_GRADED_CELLS = 0.25  # the share of cells that each unit of grading adds in an outline, as measured
 GRADED_SHARE = 0.5  # of the way from the origin to an outline's furthest corner; h is set beyond
 
 MOST_DIMENSION = 8  # there one box already holds 8! = 40,320 simplices

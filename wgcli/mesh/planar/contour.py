@@ -15,6 +15,7 @@ from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of, ranges
 
 _ON_CURVE = 5e-3  # of an edge's length: its ends may be typed with three digits
 _TRACED_SAG = 5e-3  # of a piece's length, in a trace that stands for the arc itself
+_TANGENT = 1e-4  # of an arc: so short a chord is within a hundredth of a degree of its tangent
 _EVENING_STEPS = 3  # each spaces the points of an arc by the lengths found in the last
 _WHOLE = 1e-4  # by which round-off may put a number of pieces above a whole number
 _WIDTH_PROBES = 256  # enough to find any neck that is long enough to add many cells
@@ -42,7 +43,9 @@ class Contour:
         for number, curve in enumerate(curves):
             misses = np.abs(curve.offsets(corners)[0])
             misses, middles = np.maximum(misses, misses[after]), (corners + corners[after]) / 2
-            chords = (misses < least) & (length(curve.project(middles) - middles) <= MOST_SAG * lengths)
+            chords = (misses < least) & (
+                length(curve.project(middles) - middles) <= MOST_SAG * lengths
+            )
             arcs[chords], least[chords] = number, misses[chords]
         contour, edges = cls(corners, after, rows.owners, arcs, curves), np.arange(len(corners))
         for _ in curves:  # in turn, for a corner where two curves meet
@@ -71,9 +74,14 @@ class Contour:
     @cached_property
     def angles(self) -> Floats:
         """At each corner, on the left of its edges."""
-        traced = self.trace[0]
-        out, back = traced.vectors, -traced.vectors[traced.before]
-        return np.arctan2(cross_2d(out, back), dot(out, back))[: len(self.corners)] % (2 * np.pi)
+
+        def tangents(edges: Ints, chords: Floats) -> Floats:
+            along = self.onto(self.corners + _TANGENT * chords, edges) - self.corners
+            return np.where(self.arcs[edges, None] < 0, chords, along)
+
+        out = tangents(np.arange(len(self.corners)), self.vectors)
+        back = tangents(self.before, -self.vectors[self.before])
+        return np.arctan2(cross_2d(out, back), dot(out, back)) % (2 * np.pi)
 
     @cached_property
     def extent(self) -> float:
@@ -89,7 +97,10 @@ class Contour:
         edges, shares = np.divmod(np.interp(places, ends, np.arange(len(ends))), 1)
         edges = edges.astype(np.int64)
         starts = traced.corners[edges] + shares[:, None] * traced.vectors[edges]
-        rays, spokes = unit(traced.vectors[edges, None, ::-1] * [-1, 1]), traced.corners - starts[:, None]
+        rays, spokes = (
+            unit(traced.vectors[edges, None, ::-1] * [-1, 1]),
+            traced.corners - starts[:, None],
+        )
         with np.errstate(all="ignore"):
             slopes = cross_2d(rays, traced.vectors)
             far, along = cross_2d(spokes, traced.vectors) / slopes, cross_2d(spokes, rays) / slopes

@@ -8,15 +8,15 @@ from wgcli.errors import MeshError
 from wgcli.mesh.planar.contour import Contour
 from wgcli.mesh.planar.triangulation import TIE, Triangulation, cuts, edges_of
 from wgcli.mesh.primitives.rows import connect, distinct, find_keys
-from wgcli.mesh.primitives.vectors import cross_2d, length, unit
+from wgcli.mesh.primitives.vectors import cross_2d, dot, length, unit
 from wgcli.numerics.arrays import Bools, Floats, Ints, ranges
 from wgcli.support.text import format_point
 
 LEAST_ANGLE = np.radians(25)  # of a triangle; refinement ends in practice up to about 30°
-_SHARP = np.radians(60)  # in a sharper corner, refinement for the angles' sake might never end
+_SHARP = np.radians(60)  # across a sharper corner the least angle is less in proportion
 _MOST_SAG = 0.06  # of a boundary edge's length: a circle has at least 14 edges
 _CLEARANCE = 0.55  # lattice steps from the boundary: just outside the circles on its edges
-_SAG_MARGIN = 1.5  # by which a circumcentre clears the arc that bulges towards it
+_SAG_MARGIN = 1.5  # by which a circumcentre or an edge clears an arc that bulges towards it
 # Qhull sees the points sheared by this, so that all squares of the lattice get the same diagonal.
 _SHEAR = 1e-3
 _FRAME = 3 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])  # keeps the boundary off Qhull's hull
@@ -55,9 +55,8 @@ def triangulated(contour: Contour, step: float, nodes: Floats) -> Triangulation:
             near = np.flatnonzero(np.maximum(starts, ends) < len(points))
             wanted = np.arange(len(points)) << 32 | after
             found = find_keys(starts[near] << 32 | ends[near], wanted)
-            # A point beside the chord of an arc may be on the wrong side of it.
-            room = KDTree(points).query((points + points[after]) / 2)[0]
-            crowded = (contour.arcs[sides] >= 0) & (room < length(points[after] - points) / 3)
+            apexes = cloud.take(corners.reshape(-1)[near[found]], axis=0, mode="clip")
+            crowded = _crowded(contour, points, after, sides, apexes)
             if len(lost := np.flatnonzero((found < 0) | crowded)) == 0:
                 break
             fresh = cuts(contour, points, lost, after[lost], sides[lost])
@@ -78,6 +77,18 @@ def triangulated(contour: Contour, step: float, nodes: Floats) -> Triangulation:
     mesh = Triangulation(contour, cloud[used], sides[used], corners)
     mesh.make_delaunay()
     return mesh
+
+
+def _crowded(contour: Contour, points: Floats, after: Ints, sides: Ints, apexes: Floats) -> Bools:
+    """Which pieces of the boundary have an arc that may pass a point, or leave their triangle."""
+    from scipy.spatial import KDTree
+
+    chords, middles = points[after] - points, (points + points[after]) / 2
+    passes = KDTree(points).query(middles)[0] < length(chords) / 3
+    bulges = cross_2d(chords, contour.onto(middles, sides) - middles)
+    levers = 1 + 2 * np.abs(dot(apexes - middles, chords)) / dot(chords, chords)
+    leaves = _SAG_MARGIN * bulges * levers > np.abs(cross_2d(chords, apexes - middles))
+    return (contour.arcs[sides] >= 0) & (passes | leaves)
 
 
 def _delaunay(points: Floats) -> Ints:
@@ -105,8 +116,10 @@ def refine(
         areas = cross_2d(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0])
         if not (areas > 0).all():
             raise _too_fine(x[(areas > 0).argmin(), 0])
-        thin = areas * lengths.min(axis=1) < np.sin(LEAST_ANGLE) * lengths.prod(axis=1)
-        thin[thin] = ~_spans_sharp_corner(mesh, 3 * rows[thin] + lengths[thin].argmin(axis=1))
+        sines = areas / np.sort(lengths)[:, 1:].prod(axis=1)  # of the least angle
+        thin = sines < np.sin(LEAST_ANGLE)
+        spanned = _spanned_angles(mesh, 3 * rows[thin] + lengths[thin].argmin(axis=1))
+        thin[thin] = sines[thin] < spanned / _SHARP * np.sin(LEAST_ANGLE)
         edges = _encroached(mesh, edges_of(rows))
         rows = rows[thin | (lengths.max(axis=1) > longest(x) * (1 + TIE))]
         if len(rows) + len(edges) == 0:
@@ -137,14 +150,14 @@ def _encroached(mesh: Triangulation, edges: Ints) -> Ints:
     return edges[mesh.cotangents(edges) < _SAG_MARGIN * np.maximum(bulges, 0) + TIE]
 
 
-def _spans_sharp_corner(mesh: Triangulation, edges: Ints) -> Bools:
-    """Whether each edge runs from one side of a sharp corner to the other."""
+def _spanned_angles(mesh: Triangulation, edges: Ints) -> Floats:
+    """The angle of the corner, if any, from one of whose sides each edge runs to the other."""
     contour, ends = mesh.contour, np.array(mesh.ends(edges))
     onward = mesh.sides[ends]
     backward = np.where(ends < len(contour.corners), contour.before[onward], onward)
     # One end is on the edge that leaves the corner, and the other on the edge that enters it.
-    spans = (contour.before[backward] == onward[::-1]) & (contour.angles[backward] < _SHARP)
-    return spans.any(axis=0) & (onward >= 0).all(axis=0)
+    spans = (contour.before[backward] == onward[::-1]) & (onward >= 0).all(axis=0)
+    return np.where(spans, contour.angles[backward], np.inf).min(axis=0)
 
 
 def _too_fine(point: Floats) -> MeshError:

@@ -92,10 +92,9 @@ class Triangulation:
 
         An inner edge must be the longest of both its triangles. It gives way to their centre.
         """
-        edges = self._apart(self._once(edges))
-        (a, b), twins = self.ends(edges), self.twins[edges]
+        edges = self._apart(self._once(self._or_boundary(edges)))
+        (a, b), twins, fresh = self.ends(edges), self.twins[edges], self._centres(edges)
         inner, apexes = twins >= 0, self.corners.reshape(-1)
-        fresh = self.points[[a, b, apexes[edges], apexes[twins]]].mean(axis=0)
         fresh[~inner] = cuts(self.contour, self.points, a[~inner], b[~inner], self.sides[a[~inner]])
         new = len(self.points) + np.arange(len(edges))
         self.points = np.concatenate([self.points, fresh])
@@ -123,6 +122,19 @@ class Triangulation:
             going, beyond = (x[(left[going] > 0) & (beyond >= 0)] for x in (going, beyond))
             last[going] = beyond
         return np.concatenate(edges), np.concatenate(places), last
+
+    def _centres(self, edges: Ints) -> Floats:
+        apexes = self.corners.reshape(-1)[[edges, self.twins[edges]]]
+        return self.points[[*self.ends(edges), *apexes]].mean(axis=0)
+
+    def _or_boundary(self, edges: Ints) -> Ints:
+        """Each edge or, if its centre is in the circle on a boundary edge beside it, that one."""
+        chosen, centres, twins = edges.copy(), self._centres(edges), self.twins[edges]
+        for beside in (turned(side, steps) for side in (edges, twins) for steps in (1, 2)):
+            a, b = (self.points[end] - centres for end in self.ends(beside))
+            within = (twins >= 0) & (self.twins[beside] < 0) & (dot(a, b) < 0)
+            chosen[within] = beside[within]
+        return chosen
 
     def _once(self, edges: Ints) -> Ints:
         return distinct(np.maximum(edges, self.twins[edges]))
