@@ -156,6 +156,25 @@ def options(bench):
     bench.compare("--help over importing scipy.sparse", ([*WGCLI, "--help"], ""), importing, 1)
 
 
+def adaptive(bench):
+    """A whole run on the L-shape, against `wgcli solve` on the mesh that it ends with."""
+    for family, dim, k in (("simplex", 2, 1), ("zigzag", 2, 2), ("box", 3, 1)):
+        config = {
+            "problem": {"exact": "r^(2/3)*sin(2*theta/3)" if dim == 2 else "r^(1/2)"},
+            "mesh": {"family": family, "dim": dim, "domain": "l-shape", "levels": [4]},
+            "method": {"k": k},
+            "norms": ["l2", "h1"],
+        }
+        config["mesh"]["adapt"] = {"unknowns": 1_000_000}
+        text, quietly = json.dumps(config), ["--format", "json", "--quiet"]
+        with tempfile.TemporaryDirectory() as folder:
+            last, study = f"{folder}/last.json", [*WGCLI, "study", "-", *quietly]
+            levels = measure([*study, "--save-mesh", last], text).levels
+            name = f"adaptive {family} {dim}D k={k}, {levels[-1]['unknowns']:,} unknowns"
+            solve = [*WGCLI, "solve", last, "--config", "-", *quietly]
+            bench.compare(f"{name}, over one solve", (study, text), (solve, text), 4)
+
+
 def million(bench):
     run = measure(*ours("voronoi", 2, 1000))
     print(f"a million polygons\n  {describe(run)}", flush=True)
@@ -193,7 +212,8 @@ def iterations(bench):
 
 
 PARTS = {
-    part.__name__: part for part in (simplices, voronoi, scaling, options, million, iterations)
+    part.__name__: part
+    for part in (simplices, voronoi, scaling, options, adaptive, million, iterations)
 }
 
 

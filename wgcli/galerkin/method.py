@@ -10,6 +10,7 @@ from wgcli.support.text import plain_dashes
 
 SCHEMES = ("auto-stabilized", "projected", "stabilized")
 ESTIMATOR = "estimator"  # the one norm that needs no exact solution
+NATURAL = "natural"  # the error that it aims at, which is measured only for the effectivity
 NORMS = ("l2", "h1", "energy", "h1_discrete", "l2_projected", "energy_projected", ESTIMATOR)
 DEFAULT_NORMS = ("l2", "h1", "energy")
 MOST_K = 12  # beyond this, round-off in the cell polynomials outgrows their errors

@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from wgcli.errors import ArgumentError, ConfigError
 from wgcli.galerkin import cost
-from wgcli.galerkin.estimate.estimator import indicators
+from wgcli.galerkin.estimate.estimator import estimator
+from wgcli.galerkin.estimate.scales import Scales
 from wgcli.galerkin.extrema import extrema
 from wgcli.galerkin.function import WeakFunction
 from wgcli.galerkin.system.assembly import face_sides
@@ -91,7 +92,11 @@ class Solution(WeakFunction):
 
     @cached_property
     def _indicators(self) -> Floats:
-        return indicators(self, self.sources)
+        return estimator(self, self.scales, self.sources)
+
+    @cached_property
+    def scales(self) -> Scales:
+        return Scales.of(self)
 
     def probe(self, points: ArrayLike) -> Floats:
         """u0 at points (n, d), or at one, (d,). On a face it is the value in one of its cells."""

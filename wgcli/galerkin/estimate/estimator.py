@@ -20,9 +20,9 @@ from wgcli.support.threads import map_chunks
 _STABILIZER_WEIGHT = 0.5
 
 
-def indicators(u: WeakFunction, sources: list[Floats]) -> Floats:
+def estimator(u: WeakFunction, scales: Scales, sources: list[Floats]) -> Floats:
     """η_T. `sources` is what `project_source` gave for the blocks."""
-    scales, squares = Scales.of(u), np.empty(u.mesh.n_cells)
+    squares = np.empty(u.mesh.n_cells)
 
     def add(light: BlockForm) -> None:
         form = light.restored()

@@ -141,35 +141,37 @@ def boundary_oscillation(u: WeakFunction, scales: Scales, others: Floats) -> Flo
 def _face_remainders(
     u: WeakFunction, scales: Scales, others: Floats, part: BoundaryPart
 ) -> list[_Remainder]:
-    space, is_value = u.space, part.kind == "dirichlet"
-
-    def residual(x: Floats, cells: Ints, normals: Floats) -> Floats:
-        if not part.alpha and not (is_value and u.hides_jumps):  # Q_b u0 is u0, or ∇w sees the rest
-            return part.value(x, cells, normals)
-        weight = part.alpha(x, cells) if part.alpha else 1.0
-        return part.value(x, cells, normals) - weight * u.values(x, cells)
+    space, is_value, dim = u.space, part.kind == "dirichlet", u.mesh.dim
+    datum, means = _face_residual(u, part), u.face_values[part.faces]
+    if not is_value or datum is not part.value:
+        scale = float(np.abs(u.cell_values[:, 0]).max())
+        means = project_on_faces(space, part.faces, datum, scale, "the estimator").means
 
     def sides(tiles: FaceTiles, rows: Rows, xi: Floats) -> tuple[Floats, Floats]:
-        faces = tiles.faces[rows]
-        own = apply(
-            space.faces.transfer(tiles.tiles[rows]).mT, means[np.searchsorted(part.faces, faces)]
-        )
-        kept = (own[:, None] @ simplex_basis(xi, u.method.q).transpose(1, 0, 2))[:, 0]
-        return tiles.values(rows, xi), kept
+        own = means[np.searchsorted(part.faces, tiles.faces[rows])]
+        on_tiles = own[:, None] @ space.faces.transfer(tiles.tiles[rows])
+        kept = on_tiles @ simplex_basis(xi, u.method.q).transpose(1, 0, 2)
+        return tiles.values(rows, xi), kept[:, 0]
 
-    datum = Datum(residual, part.value.features + (part.alpha.features if part.alpha else ()))
-    scale = float(np.abs(u.cell_values[:, 0]).max())
-    means = project_on_faces(space, part.faces, datum, scale, f"the data on '{part.name}'").means
-    remainders = []
+    remainders, power = [], 2.0 if is_value else 2 - 2 / dim
     for chunk in face_chunks(space, part.faces, 2 * u.method.k + 2):
         tiles = FaceTiles(space, chunk, datum, 0.0)
         layers = scales.layer(tiles.cells, tiles.faces)
         if part.alpha:
-            centres = tiles.physical(slice(None), np.full((u.mesh.dim, 1, 1), 1 / u.mesh.dim))
+            centres = tiles.physical(slice(None), np.full((dim, 1, 1), 1 / dim))
             layers = layers + part.alpha(centres, tiles.cells)[:, 0]
         weights = JUMP_WEIGHT * layers if is_value else 1 / layers
-        power = 2.0 if is_value else 2 - 2 / u.mesh.dim
-        remainders.append(
-            _Remainder(tiles, partial(sides, tiles), power, (weights, weights), others)
-        )
+        remainders.append(_Remainder(tiles, partial(sides, tiles), power, (weights,) * 2, others))
     return remainders
+
+
+def _face_residual(u: WeakFunction, part: BoundaryPart) -> Datum:
+    """g − alpha u0, or g − u0; but g alone if Q_b u0 is u0, or if ∇w has seen the rest of u0."""
+    if not part.alpha and not (part.kind == "dirichlet" and u.hides_jumps):
+        return part.value
+
+    def residual(x: Floats, cells: Ints, normals: Floats) -> Floats:
+        weight = part.alpha(x, cells) if part.alpha else 1.0
+        return part.value(x, cells, normals) - weight * u.values(x, cells)
+
+    return Datum(residual, part.value.features + (part.alpha.features if part.alpha else ()))

@@ -12,7 +12,7 @@ from wgcli.galerkin.measure import round_off
 from wgcli.galerkin.measure.doubts import unresolved
 from wgcli.galerkin.measure.norms import INTEGRATED, Gives, h1_discrete
 from wgcli.galerkin.measure.sample import ErrorSample
-from wgcli.galerkin.method import ESTIMATOR, NORMS
+from wgcli.galerkin.method import ESTIMATOR, NATURAL, NORMS
 from wgcli.galerkin.narrow.integrand import Integrand
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.integration import Doubt, integrate
@@ -40,13 +40,18 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
     """The named norms of u − u_h. With no exact solution there is only the estimator."""
     if unknown := [norm for norm in norms if norm not in NORMS]:
         raise ConfigError(f"Unknown norm '{unknown[0]}'. Choose from {', '.join(NORMS)}.")
-    data, true = solution.data, [norm for norm in norms if norm != ESTIMATOR]
-    if ESTIMATOR not in norms or (true and not data.exact):
-        return _true_errors(solution, norms)
+    data = solution.data
     if not data.exact:
+        if set(norms) != {ESTIMATOR}:
+            raise ConfigError(
+                f"The problem has no exact solution, so the only norm is '{ESTIMATOR}'. run_study "
+                "estimates the errors in l2 and h1."
+            )
         return with_estimator(solution, Errors({}, {}, None))
-    aim = "natural" if data.diffusion or data.reaction else "h1"
-    errors = with_estimator(solution, _true_errors(solution, true, aim))
+    if ESTIMATOR not in norms:
+        return _true_errors(solution, norms)
+    aim = NATURAL if data.diffusion or data.reaction else "h1"
+    errors = with_estimator(solution, _true_errors(solution, [*dict.fromkeys([*norms, aim])]))
     values, floors, doubts = errors.values, errors.floors, errors.uncertain
     is_sound = values[aim] > floors[aim] and not doubts.keys() & {aim, ESTIMATOR}
     return replace(
@@ -61,25 +66,22 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
 def with_estimator(solution: Solution, errors: Errors) -> Errors:
     """The errors, and η beside them."""
     value = {ESTIMATOR: float(np.linalg.norm(solution.indicators()))}
-    floor = round_off.floors_of(solution, [ESTIMATOR])
-    doubts = round_off.uncertain(solution, value, floor)
+    known = ESTIMATOR in errors.floors
+    floors = errors.floors | ({} if known else round_off.floors_of(solution, [ESTIMATOR]))
+    doubts = round_off.uncertain(solution, value, {ESTIMATOR: floors[ESTIMATOR]})
     doubts |= {ESTIMATOR: solution.uncertain} if solution.uncertain else {}
     return replace(
         errors,
         values=errors.values | value,
-        floors=errors.floors | floor,
+        floors=floors,
         uncertain=errors.uncertain | doubts,
     )
 
 
-def _true_errors(solution: Solution, asked: Sequence[str], *more: str) -> Errors:
-    """`more` norms are measured too, but not warned of."""
-    mesh, exact, norms = solution.mesh, solution.data.exact, [*dict.fromkeys([*asked, *more])]
-    if exact is None:
-        raise ConfigError(
-            f"The problem has no exact solution, so the only norm is '{ESTIMATOR}'. run_study "
-            "estimates the errors in l2 and h1."
-        )
+def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
+    """Of the estimator they hold only the floor."""
+    mesh, exact, norms = solution.mesh, solution.data.exact, [n for n in asked if n != ESTIMATOR]
+    assert exact
     wanted = {"l2", *norms, *(["h1"] if "h1_discrete" in norms else [])}
     names = [name for name in INTEGRATED if name in wanted]
 
@@ -90,7 +92,7 @@ def _true_errors(solution: Solution, asked: Sequence[str], *more: str) -> Errors
         projected = project_on_faces(solution.space, faces, exact, scale, what)
         face_errors, on_faces = projected.means - solution.face_values, projected.doubt
     integrands = map_chunks(
-        lambda form: _ErrorIntegrand(solution, form, names, face_errors), solution.forms
+        lambda form: _ErrorIntegrand(solution, form, names, face_errors, asked), solution.forms
     )
     found = integrate(integrands, mesh.source, "the errors")
 
@@ -113,9 +115,10 @@ def _true_errors(solution: Solution, asked: Sequence[str], *more: str) -> Errors
             f"{plural(solution.short_faces, 'short face')}. Use energy or h1."
         )
     values = {norm: float(np.sqrt(squares[norm].sum())) for norm in norms}
-    floors = round_off.floors(solution, [integrand.noise for integrand in integrands], norms)
-    warnings += round_off.warnings(solution, values, {norm: floors[norm] for norm in asked})
-    uncertain = round_off.uncertain(solution, values, floors)
+    floors = round_off.floors(solution, [own.noise[:, len(names) :] for own in integrands], asked)
+    measured = {norm: floors[norm] for norm in norms}
+    warnings += round_off.warnings(solution, values, measured)
+    uncertain = round_off.uncertain(solution, values, measured)
     uncertain |= unresolved(solution, values, floors, names, found.doubt, on_faces)
     return Errors(values, floors, np.sqrt(squares["l2"]), tuple(warnings), uncertain)
 
@@ -124,14 +127,20 @@ class _ErrorIntegrand(Integrand):
     """The integrands of several norms on one block, side by side."""
 
     def __init__(
-        self, solution: Solution, form: BlockForm, names: list[str], face_errors: Floats | None
+        self,
+        solution: Solution,
+        form: BlockForm,
+        names: list[str],
+        face_errors: Floats | None,
+        floored: Sequence[str],
     ) -> None:
+        """Its `noise` is for the `names`, and then for the norms whose floors are wanted."""
         self.solution, self.form, self.face_errors = solution, form, face_errors
         self.norms = [INTEGRATED[name] for name in names]
         block, k = form.block, form.block.variant.k
         assert solution.data.exact
         self.cells, self.features = block.cells, solution.data.exact.features
-        if "natural" in names:
+        if NATURAL in names:
             weights = filter(None, (solution.data.diffusion, solution.data.reaction))
             self.features += tuple(feature for datum in weights for feature in datum.features)
         self.simplices, self.volumes = block.element.simplices, block.element.volumes
@@ -139,8 +148,7 @@ class _ErrorIntegrand(Integrand):
         tested = any(norm.gives is Gives.FIELD and norm.needs_gradient for norm in self.norms)
         least = solution.space.least_degree
         self.degree = max(2 * k + 2, k + block.variant.r + 1 if tested else 0, least)
-        self.noise = round_off.noise(solution, form)
-        self.columns = [round_off.column(name) for name in names]
+        self.noise = round_off.noise(solution, form, [*names, *floored])
         *self.ends, self.width = accumulate(n.width(solution.mesh.dim, block) for n in self.norms)
 
     def physical(self, rows: Rows, xi: Floats) -> Floats:
@@ -159,7 +167,7 @@ class _ErrorIntegrand(Integrand):
         return np.column_stack([norm.squares(self.form, rows, part) for norm, part in pairs])
 
     def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
-        squares, noise = self.squares(rows, means), self.noise[rows][:, self.columns]
+        squares, noise = self.squares(rows, means), self.noise[rows, : len(self.norms)]
         return squares, _CROSS_TERM * np.sqrt(np.abs(squares) * noise) + round_off.FLOOR**2 * noise
 
     def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:

@@ -9,6 +9,7 @@ import numpy as np
 from wgcli.galerkin.cell.element import trace_remainders
 from wgcli.galerkin.cell.shapes import Rows
 from wgcli.galerkin.measure.sample import ErrorSample
+from wgcli.galerkin.method import NATURAL
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.blocks import Block
 from wgcli.galerkin.system.coefficients import BlockForm, weighted_gram
@@ -92,7 +93,7 @@ INTEGRATED = {
     "energy": Norm(energy, Gives.FIELD, needs_gradient=True),
     "l2_projected": Norm(l2_projected, Gives.POLYNOMIAL),
     "energy_projected": Norm(energy_projected, Gives.FIELD, needs_faces=True),
-    "natural": Norm(natural, Gives.MEAN_SQUARE, needs_gradient=True),  # for the effectivity alone
+    NATURAL: Norm(natural, Gives.MEAN_SQUARE, needs_gradient=True),
 }
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from wgcli.galerkin.cell.metric import Metrics
 from wgcli.galerkin.cell.shapes import SAME_SHAPE, Placement
 from wgcli.galerkin.function import gradient_polynomials
+from wgcli.galerkin.method import ESTIMATOR, NATURAL
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.system.coefficients import BlockForm, cell_diffusion
 from wgcli.numerics.arrays import Floats
@@ -27,13 +28,24 @@ _MATRIX_GROWS_FROM = 20
 # With a guess, that of the fluxes adds up over equal cells, as m from this m on.
 _FLUXES_GROW_FROM = 32
 
+_WITH_REACTION = (NATURAL, ESTIMATOR)
+
 _NEAR = 3  # an error within this factor of its floor has doubtful digits
 _ILL_CONDITIONED = 1e-9  # of the solution: a response to round-off far above eps is explained
 _NEAR_IF_ILL_CONDITIONED = 30  # such round-off is smooth, and adds to the error in full
 _NEGLIGIBLE = 1e-6  # of the solution: a larger error is not that of an exact solution
 
 
-def noise(solution: Solution, form: BlockForm) -> Floats:
+def noise(solution: Solution, form: BlockForm, norms: Sequence[str]) -> Floats:
+    """Each cell's part of the squared round-off in each norm, (n, norms)."""
+    three = _noise(solution, form)
+    found = three[:, [column(norm) for norm in norms]]
+    if solution.data.reaction and (own := [i for i, n in enumerate(norms) if n in _WITH_REACTION]):
+        found[:, own] += solution.scales.reaction[form.block.cells, None] * three[:, :1]
+    return found
+
+
+def _noise(solution: Solution, form: BlockForm) -> Floats:
     """Each cell's part, (n, 3), of the squared round-off in the L2, H1 and energy norms.
 
     Values of u are uncertain by eps |u|, and by its variation times the `_blur` of the shape. That
@@ -104,14 +116,14 @@ def _squares(form: BlockForm, metrics: Metrics, values: Floats) -> Floats:
 
 
 def column(norm: str) -> int:
-    """The column of `noise` for a norm."""
+    """Which of the L2, H1 and energy norms this one is like."""
     return 0 if norm.startswith("l2") else 1 if norm.startswith("h1") else 2
 
 
 def floors(solution: Solution, noises: list[Floats], norms: Sequence[str]) -> dict[str, float]:
     """From the `noise` of every block."""
     sizes = FLOOR * np.sqrt(np.concatenate(noises).sum(axis=0))
-    found = {norm: float(sizes[column(norm)]) for norm in norms}
+    found = dict(zip(norms, sizes.tolist(), strict=True))
     if "h1_discrete" in found and solution.short_faces:
         found["h1_discrete"] *= _ON_SHORT_FACES
     return found
@@ -119,7 +131,7 @@ def floors(solution: Solution, noises: list[Floats], norms: Sequence[str]) -> di
 
 def floors_of(solution: Solution, norms: Sequence[str]) -> dict[str, float]:
     """The sizes at or below which an error of this solution is round-off."""
-    noises = [noise(solution, form) for form in solution.forms]
+    noises = [noise(solution, form, norms) for form in solution.forms]
     return floors(solution, noises, norms)
 
 

@@ -48,7 +48,7 @@ def unpacked(text: str, mesh: Mesh) -> Bools:
         bits = b""
     if count != str(mesh.n_cells) or len(bits) != size:
         raise MeshError(
-            f"The saved steps do not fit {mesh.source}: they are damaged, or were made from another "
-            "mesh or by another version. Run the study again, with a new resume file if it has one."
+            f"The saved steps do not fit {mesh.source}: they are damaged, or were made from "
+            "another mesh or by another version. Run the study again, with a new resume file."
         )
     return np.unpackbits(np.frombuffer(bits, np.uint8), count=mesh.n_cells).astype(bool)
