@@ -12,7 +12,7 @@ from wgcli.galerkin.function import WeakFunction
 from wgcli.galerkin.narrow.integrand import weighted_sums
 from wgcli.galerkin.space.projection import FaceTiles, face_chunks
 from wgcli.galerkin.system.coefficients import BlockForm, weighted_gram
-from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.dense import apply
 from wgcli.support.threads import map_chunks
 
@@ -22,14 +22,17 @@ _STABILIZER_WEIGHT = 0.5
 
 def estimator(u: WeakFunction, scales: Scales, sources: list[Floats]) -> Floats:
     """η_T. `sources` is what `project_source` gave for the blocks."""
-    squares = np.empty(u.mesh.n_cells)
+    squares, fixed = np.empty(u.mesh.n_cells), np.zeros(u.mesh.n_faces, dtype=bool)
+    for part in u.data.boundary:
+        fixed[part.faces] = part.kind == "dirichlet"
 
     def add(light: BlockForm) -> None:
         form = light.restored()
-        squares[form.block.cells] = gradient_gap(u, form) + trace_gap(u, form, scales)
+        own = (gradient_gap(u, form) + stabilizer_gap(u, form)) * scales.damping(form.block.cells)
+        squares[form.block.cells] = own + boundary_layers(u, form, scales, fixed)
 
     map_chunks(add, u.forms)
-    if u.hides_jumps:
+    if u.hides_jumps or u.data.reaction:
         squares += jumps(u, scales)
     squares += boundary_oscillation(u, scales, squares)
     squares += source_oscillation(u, scales, squares, sources)
@@ -42,26 +45,31 @@ def gradient_gap(u: WeakFunction, form: BlockForm) -> Floats:
     return np.abs(weighted_gram(form, gap.reshape(len(gap), u.mesh.dim, -1, 1))[:, 0, 0])
 
 
-def trace_gap(u: WeakFunction, form: BlockForm, scales: Scales) -> Floats | float:
-    """½ s_T(u_h, u_h) + √(c n·an) ‖Q_b u0 − ub‖²_∂T.
-
-    The first is the stabilizer. The second is the energy of a layer that is thinner than the cell.
-    """
-    block, strengths = form.block, form.space.strengths(form.block)
-    if not strengths.any() and not u.data.reaction:
+def stabilizer_gap(u: WeakFunction, form: BlockForm) -> Floats | float:
+    """½ s_T(u_h, u_h), which is next to nothing unless the cell is stabilized."""
+    if not (strengths := form.space.strengths(form.block)).any():
         return 0.0
-    cells, faces = block.cells[:, None], block.placement.faces
-    layers = np.sqrt(scales.reaction[cells]) * scales.across(cells, faces)
-    weights = _STABILIZER_WEIGHT * strengths * form.space.penalties(block)
-    weights += layers * u.mesh.face_measures[faces]
-    local, n_0 = u.local_values(block), u.cell_values.shape[1]
+    return _STABILIZER_WEIGHT * _traces(u, form, strengths * form.space.penalties(form.block))
+
+
+def boundary_layers(u: WeakFunction, form: BlockForm, scales: Scales, fixed: Bools) -> Floats | float:
+    """μ‖Q_b u0 − ub‖²_F on each Dirichlet face."""
+    cells, faces = form.block.cells[:, None], form.block.placement.faces
+    if not u.data.reaction or not fixed[faces].any():
+        return 0.0
+    return _traces(u, form, fixed[faces] * scales.thin(cells, faces) * u.mesh.face_measures[faces])
+
+
+def _traces(u: WeakFunction, form: BlockForm, weights: Floats) -> Floats:
+    """Σ_F weights_F mean_F (Q_b u0 − ub)²."""
+    local, n_0 = u.local_values(form.block), u.cell_values.shape[1]
     gaps = apply(form.operators.trace, local[:, :n_0]) - local[:, n_0:]
-    return np.einsum("nf,nfa->n", weights, np.square(gaps).reshape(*faces.shape, -1))
+    return np.einsum("nf,nfa->n", weights, np.square(gaps).reshape(*weights.shape, -1))
 
 
 def jumps(u: WeakFunction, scales: Scales) -> Floats:
-    """Half of γ λ ‖[u0]‖²_F on each inner face."""
-    mesh, degree = u.mesh, 2 * u.method.k
+    """Half of (γ λ + μ/2) ‖[u0]‖²_F on each inner face, with γ = 0 if ∇w sees all of u0."""
+    mesh, degree, gamma = u.mesh, 2 * u.method.k, JUMP_WEIGHT * u.hides_jumps
     xi, weights = rule_on(np.eye(mesh.dim)[None, None], np.ones((1, 1)), degree)
     inner = np.flatnonzero(mesh.face_cells[:, 1] >= 0)
 
@@ -69,8 +77,8 @@ def jumps(u: WeakFunction, scales: Scales) -> Floats:
         tiles = FaceTiles(u.space, chunk, u.data.source, 0.0)
         x, cells = tiles.physical(slice(None), xi), mesh.face_cells[tiles.faces].T
         squares = weighted_sums((u.values(x, cells[0]) - u.values(x, cells[1])) ** 2, weights)
-        softer = scales.layer(cells, tiles.faces[None].repeat(2, axis=0)).min(axis=0)
-        return cells.ravel(), np.tile(JUMP_WEIGHT / 2 * softer * tiles.measures * squares, 2)
+        both = gamma * scales.layer(cells, tiles.faces) + scales.thin(cells, tiles.faces) / 2
+        return cells.ravel(), np.tile(both.min(axis=0) * tiles.measures * squares / 2, 2)
 
     total = np.zeros(mesh.n_cells)
     for cells, parts in map_chunks(work, face_chunks(u.space, inner, degree)):

@@ -1,8 +1,8 @@
 """The terms of η_T² for what the projections leave out of the data, and u_h therefore never saw.
 
-A remainder R enters by ⟨R⟩_p = mean(|R|^p)^(1/p), with the least p for which Sobolev's inequality
-bounds its effect on the energy. With p = 2, a peak of width w would count h/w times too much, and
-a source that is not square-integrable without end.
+A remainder R enters by ⟨R⟩_p = mean(|R|^p)^(1/p), with the p that scales as its effect on the
+energy does, by Sobolev's inequality. With p = 2, the source of a peak of width w would count h/w
+times too much, and one that is not square-integrable without end.
 """
 
 from collections.abc import Callable, Sequence
@@ -32,6 +32,7 @@ from wgcli.problem.data import BoundaryPart, Datum
 
 _NEGLIGIBLE = 1e-4  # of a cell's other terms: less does not reach the fourth digit of η
 _ACCURACY = 0.05  # of these terms. |R| has kinks, and the weights are right to no more than that
+_MOST_POWER = 8.0  # for infinity: of a peak 100 times narrower than its face, it counts over half
 _CANCELLED = 1e-12  # of the mean of f², by which it may differ from the squares of its coefficients
 
 
@@ -45,26 +46,31 @@ class _Remainder(Integrand):
         items: Projection,
         remainder: Callable[[Rows, Floats], tuple[Floats, Floats]],
         power: float,
-        weights: tuple[Floats, Floats],
+        weights: tuple[Floats, Floats | float],
         others: Floats,
+        unit: float = 1.0,
     ) -> None:
-        """`remainder` gives the two sides whose difference is R. `others` is the rest of η_T²."""
+        """`remainder` gives the two sides whose difference is R. `others` is the rest of η_T².
+
+        R is measured in a `unit` that keeps its power within floating point.
+        """
+        self.unit = unit
         self.items, self.remainder, self.power, self.others = items, remainder, power, others
         self.cells, self.degree, self.features = items.cells, items.degree + 1, items.features
         self.simplices, self.volumes = items.simplices, items.volumes
-        self.weights = np.column_stack(weights) * items.measures[:, None]
+        self.weights = np.column_stack(np.broadcast_arrays(*weights)) * items.measures[:, None]
 
     def physical(self, rows: Rows, xi: Floats) -> Floats:
         return self.items.physical(rows, xi)
 
     def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
         whole, kept = self.remainder(rows, xi)
-        left = np.maximum(np.abs(whole - kept) - NOISE * np.abs(kept), 0)
+        left = np.maximum(np.abs(whole - kept) - NOISE * np.abs(kept), 0) / self.unit
         return weighted_sums(np.stack([left**self.power, left**2]), weights).T
 
     def energies(self, rows: Rows, means: Floats) -> Floats:
         """The lesser of two bounds, |T| w ⟨R⟩_p² and |T| w' ⟨R⟩_2², where w' may be infinite."""
-        squares = np.abs(means) ** [2 / self.power, 1] + TINY
+        squares = np.abs(means) ** [2 / self.power, 1] * self.unit**2 + TINY
         return (self.weights[rows] * squares).min(axis=1)
 
     def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
@@ -128,9 +134,9 @@ def _source_sides(
 
 
 def boundary_oscillation(u: WeakFunction, scales: Scales, others: Floats) -> Floats:
-    """On a Dirichlet face γ λ |F| ⟨R⟩_2², for R = (1 − Q_b)(g − u0).
+    """On a Dirichlet face γ λ |F| ⟨R⟩_p², for R = (1 − Q_b)(g − u0) and p = 2 + 2/(d − 2) ≤ 8.
 
-    On the others |F| ⟨R⟩_p² / (λ + alpha), for R = (1 − Q_b)(g − alpha u0) and p = 2 − 2/d.
+    On others λ |F| ⟨R⟩_p² / (λ + alpha)², for R = (1 − Q_b)(g − alpha u0) and p = 2 − 2/d.
     """
     total = np.zeros(u.mesh.n_cells)
     for part in u.data.boundary if u.mesh.dim > 1 else ():
@@ -153,16 +159,21 @@ def _face_remainders(
         kept = on_tiles @ simplex_basis(xi, u.method.q).transpose(1, 0, 2)
         return tiles.values(rows, xi), kept[:, 0]
 
-    remainders, power = [], 2.0 if is_value else 2 - 2 / dim
+    remainders, power = [], _dirichlet_power(dim) if is_value else 2 - 2 / dim
+    unit = float(np.abs(means).max()) or 1.0
     for chunk in face_chunks(space, part.faces, 2 * u.method.k + 2):
         tiles = FaceTiles(space, chunk, datum, 0.0)
         layers = scales.layer(tiles.cells, tiles.faces)
-        if part.alpha:
-            centres = tiles.physical(slice(None), np.full((dim, 1, 1), 1 / dim))
-            layers = layers + part.alpha(centres, tiles.cells)[:, 0]
-        weights = JUMP_WEIGHT * layers if is_value else 1 / layers
-        remainders.append(_Remainder(tiles, partial(sides, tiles), power, (weights,) * 2, others))
+        centres = tiles.physical(slice(None), np.full((dim, 1, 1), 1 / dim))
+        alpha = part.alpha(centres, tiles.cells)[:, 0] if part.alpha else 0.0
+        weights = layers * (JUMP_WEIGHT if is_value else (layers + alpha) ** -2.0)
+        sided = partial(sides, tiles)
+        remainders.append(_Remainder(tiles, sided, power, (weights, np.inf), others, unit))
     return remainders
+
+
+def _dirichlet_power(dim: int) -> float:
+    return 2 + 2 / (dim - 2) if dim > 2 else _MOST_POWER
 
 
 def _face_residual(u: WeakFunction, part: BoundaryPart) -> Datum:

@@ -50,13 +50,21 @@ class Scales:
         map_chunks(measure, range(len(u.forms)))
         return cls(mesh.face_normals, tensors, stiffness, np.maximum(reaction, 0), uptake)
 
-    def across(self, cells: Ints, faces: Ints) -> Floats:
-        """√(n·an), for cells and faces that broadcast against each other."""
-        if self.tensors is None:
-            return np.ones(faces.shape)
-        normals = self.normals[faces]
-        return np.sqrt(np.einsum("...i,...ij,...j->...", normals, self.tensors[cells], normals))
+    def damping(self, cells: Ints) -> Floats:
+        """κ / √(κ² + c): the share of a cell that a layer fills, where reaction makes it thinner."""
+        return 1 / np.sqrt(1 + self.reaction[cells] / self.stiffness[cells])
 
     def layer(self, cells: Ints, faces: Ints) -> Floats:
         """λ = √(n·an (κ² + c)): mending a misfit δ on a face takes the energy λ‖δ‖²_F."""
-        return self.across(cells, faces) * np.sqrt(self.stiffness[cells] + self.reaction[cells])
+        return np.sqrt(self._across(cells, faces) * (self.stiffness[cells] + self.reaction[cells]))
+
+    def thin(self, cells: Ints, faces: Ints) -> Floats:
+        """μ = √(n·an c): what is left of λ as the diffusion vanishes."""
+        return np.sqrt(self._across(cells, faces) * self.reaction[cells])
+
+    def _across(self, cells: Ints, faces: Ints) -> Floats:
+        """n·an, for cells and faces that broadcast against each other."""
+        if self.tensors is None:
+            return np.ones(faces.shape)
+        normals = self.normals[faces]
+        return np.einsum("...i,...ij,...j->...", normals, self.tensors[cells], normals)

@@ -61,7 +61,8 @@ class Join:
         start, step = self._segments(parts.x[own], 0)
         middle = start + self._roots(start, step, rungs.mean(axis=1))[..., None] * step
         values, gradients = self.level.at(middle[:, 0])
-        rounding = (np.abs(gradients) * parts.rounding[own]).sum(axis=1) + EPS * np.abs(values)
+        moves = parts.rounding[own]  # squared too: the middle may round onto a flat centre
+        rounding = ((np.abs(gradients) + moves) * moves).sum(axis=1) + EPS * np.abs(values)
         noise = np.nan_to_num(rounding / ladder.widths[numbers], nan=1.0, posinf=1.0)
         thin = (noise * RESOLUTION > 1) | np.isin(rungs, ladder.poles).any(axis=1)
         ends = np.where(

@@ -15,11 +15,13 @@ _PARTS = 16  # that an interval is cut into at once, so that 13 rounds reach its
 _MOST_INTERVALS = 2**15  # in a round: a few milliseconds' work
 _MOST_PANELS = 2000  # a second's work, and as many Gauss rules on each line across a cell
 _LOOK_AHEAD = 512  # intervals that one panel may join: those of 30 rounds
-_LARGEST, _SMALLEST = 1e30, 1e-30  # of ψ; the latter, of its range, is a square of 1e-15
+# Of ψ. The latter, of its range, is the square of the round-off in the smallest adapted cell.
+_LARGEST, _SMALLEST = 1e30, 1e-90
 _ROUNDINGS = 8 * np.finfo(float).eps  # within which two values of ψ are one
 _MARGIN = 1e-3  # of the range, on either side, so that a pole at its end lies inside
 _BLURRED = 1e-6  # of the range: cancellation blurs a double zero over 1e-8, and little else does
-_SHELLS = 44  # which reach _SMALLEST
+_SHELLS = 144  # which reach _SMALLEST
+_CLEARINGS = 44  # halvings, to 1e-13 of the range
 
 
 def ladder_of(spots: Sequence[Spot], low: float, high: float) -> Ladder:
@@ -69,7 +71,7 @@ def clearings(spots: Sequence[Spot], low: float, high: float) -> Iterator[tuple[
     """Each pole, with ever smaller distances from it within which nothing else is rough."""
     ends = _widened(low, high)
     for zone in _zeros([spot for spot in spots if spot.kind is Kind.POLE], ends)[0]:
-        pole, radii = zone.mean(), (ends[1] - ends[0]) / 2.0 ** np.arange(_SHELLS)
+        pole, radii = zone.mean(), (ends[1] - ends[0]) / 2.0 ** np.arange(_CLEARINGS)
         yield pole, radii[_calm(_others(spots, zone), pole - radii, pole + radii)]
 
 
