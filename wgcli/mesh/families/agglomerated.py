@@ -34,21 +34,29 @@ def agglomerated(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
     boxes = (nodes[simplices[:, 0]] // steps) @ n ** np.arange(d)
     in_box = np.argsort(boxes, kind="stable").reshape(n**d, -1)
     seeds = in_box[np.arange(n**d), rng.integers(in_box.shape[1], size=n**d)]
-    layers = unions(nodes, simplices, twins, seeds, rng)
+    layers = unions(nodes, np.ones(len(simplices)), simplices, twins, seeds, rng)
     return RawMesh(distort_simplices(points, simplices, n * steps, family, rng), d, layers)
 
 
 def unions(
-    nodes: Floats, simplices: Ints, twins: Ints, seeds: Ints, rng: np.random.Generator
+    nodes: Floats | Ints,
+    scales: Floats,
+    simplices: Ints,
+    twins: Ints,
+    seeds: Ints,
+    rng: np.random.Generator,
 ) -> tuple[Ragged, ...]:
     """The layers of cells that grow from the seeds, and from more where simplices are left over.
 
-    `nodes` are the points in lattice steps. Cells do not grow across a facet whose twin is -1.
+    `nodes` are the points in lattice steps, and `scales` the simplices' sizes beside those of the
+    lattice. Cells do not grow across a facet whose twin is -1.
     """
     neighbours, far_corners = twins // simplices.shape[1], simplices.reshape(-1)[twins]
+    # A cell that is long beside its smallest simplex has many coplanar faces, and no stable r.
+    limits = _SQUARED_DIAMETER[nodes.shape[1]] * scales**2
     cells = np.full(len(simplices), -1)
     while len(seeds):
-        _grow(cells, seeds, nodes, simplices, neighbours, far_corners, rng)
+        _grow(cells, seeds, nodes, limits, simplices, neighbours, far_corners, rng)
         seeds = _spread_seeds(cells < 0, neighbours, rng)
     # Number the cells in the lattice's order, which keeps neighbours close in memory.
     firsts = np.full(cells.max() + 1, len(cells))
@@ -78,7 +86,8 @@ def _twins(simplices: Ints, nodes: Ints) -> Ints:
 def _grow(
     cells: Ints,
     seeds: Ints,
-    nodes: Floats,
+    nodes: Floats | Ints,
+    limits: Floats,
     simplices: Ints,
     neighbours: Ints,
     far_corners: Ints,
@@ -110,7 +119,8 @@ def _grow(
         base = members[growing, member]
         wanted, tips = neighbours[base, facet], far_corners[base, facet]
         squares = ((nodes[vertices[growing]] - nodes[tips, None]) ** 2).sum(axis=2)
-        fits = np.flatnonzero(((squares > 0) & (squares <= _SQUARED_DIAMETER[d])).all(axis=1))
+        limit = np.minimum(limits[members[growing]].min(axis=1), limits[wanted])
+        fits = np.flatnonzero(((squares > 0) & (squares <= limit[:, None])).all(axis=1))
         fits = rng.permutation(fits)
         fits = fits[np.unique(wanted[fits], return_index=True)[1]]
         takers = growing[fits]
@@ -131,7 +141,7 @@ def _spread_seeds(free: Bools, neighbours: Ints, rng: np.random.Generator) -> In
 
 
 def _boundaries(
-    cells: Ints, nodes: Floats, simplices: Ints, neighbours: Ints
+    cells: Ints, nodes: Floats | Ints, simplices: Ints, neighbours: Ints
 ) -> tuple[Ragged, ...]:
     """The layers of the mesh whose faces are the facets between different cells."""
     d = simplices.shape[1] - 1
@@ -143,6 +153,6 @@ def _boundaries(
         lists = Ragged.from_sizes(np.arange(len(faces)), np.bincount(cells[rows]))
         return Ragged.from_table(faces), lists
     # A triangle's middle facet is listed against its turn.
-    backwards = (signed_volumes(nodes[simplices]) < 0)[rows] != (facets == 1)
+    backwards = (signed_volumes(nodes[simplices].astype(float)) < 0)[rows] != (facets == 1)
     faces[backwards] = faces[backwards, ::-1]
     return (trace_loops(cells[rows], faces[:, 0], faces[:, 1])[0],)

@@ -66,26 +66,21 @@ def fitted_domain(domain: Domain, breaks: Breaks) -> Domain:
         )
     dim = len(breaks)
     if domain == "unit":
-        box = tuple((ends[0], ends[-1]) if ends else (0, 1) for ends in breaks)
-        return domain if set(box) == {(0, 1)} else checked_domain(box, dim)
+        domain = checked_domain([(ends[0], ends[-1]) if ends else (0, 1) for ends in breaks], dim)
     box = domain if isinstance(domain, tuple) else ((-1, 1),) * dim
     for name, ends, (low, high) in zip(axis_names(dim), breaks, box, strict=True):
-        slack = _SAME_END * (high - low)
+        slack, middle = _SAME_END * (high - low), len(ends) // 2
         if ends and max(abs(ends[0] - low), abs(ends[-1] - high)) > slack:
             raise MeshError(
                 f"The breaks along {name} are {_listed(ends)}, but the domain runs from {low:g} to "
                 f"{high:g}. Begin and end them there."
             )
-        if (
-            ends
-            and domain in MIRRORED
-            and abs(ends[len(ends) // 2] + ends[~(len(ends) // 2)]) > slack
-        ):
+        if ends and domain in MIRRORED and abs(ends[middle] + ends[~middle]) > slack:
             raise MeshError(
                 f"The breaks along {name}, {_listed(ends)}, would move the corner of the {domain} "
                 "off the origin. Make 0 the middle entry."
             )
-    return domain
+    return "unit" if set(box) == {(0, 1)} else domain
 
 
 def check_level(breaks: Breaks, n: int, multiple: int) -> None:
@@ -97,7 +92,7 @@ def check_level(breaks: Breaks, n: int, multiple: int) -> None:
         if rest:
             raise MeshError(
                 f"n = {n} cannot be shared equally among the {len(ends) - 1} intervals along "
-                f"{name}, {_listed(ends)}. Use a multiple of {multiple}, such as {n + -n % multiple}."
+                f"{name}, {_listed(ends)}. Use a multiple of {multiple}."
             )
         for low, high in pairwise(ends):
             least = max(_LEAST_WIDTH * max(-low, high), _LEAST_SHARE * (ends[-1] - ends[0]))

@@ -117,6 +117,8 @@ def checked_domain(domain: Any, dim: int) -> Domain:
             raise MeshError(
                 f"The domain runs from {low:g} to {high:g} along axis {axis}. "
                 "Give the low end first, and a length from 1e-30 to 1e30."
+                + " For a polygon, write {polygon: [[x, y], ...]}."
+                * (dim > 2)
             )
     return ends
 
@@ -151,7 +153,9 @@ def _loop(given: Any, number: int) -> Pairs:
     points = []
     for index, entry in enumerate(_entries(given) or (), 1):
         if len(point := numbers(entry) or ()) != 2:
-            raise MeshError(f"vertex {index} of {name} is {entry!r}, not two numbers. {form}")
+            raise MeshError(
+                f"vertex {index} of {name} is {entry!r}, not two numbers below 1e30. {form}"
+            )
         points.append((point[0], point[1]))
     if points and math.dist(points[0], points[-1]) <= _SAME * math.dist(min(points), max(points)):
         points = points[:-1] or points

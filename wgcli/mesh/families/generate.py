@@ -30,7 +30,7 @@ def raw_mesh(family: Recipe, n: int) -> RawMesh:
 
 
 def slit_parts(mesh: Mesh) -> tuple[Ints, Ints, Ints]:
-    """The faces on the upper side of the slit, on its lower side, and on the rest of the boundary."""
+    """The faces on the slit's upper side, on its lower side, and on the rest of the boundary."""
     faces = mesh.boundary_faces
     vertices = mesh.face_vertices.take(faces)
     on_slit = np.bincount(vertices.owners, mesh.points[vertices.values, 1] != 0) == 0

@@ -8,7 +8,7 @@ from wgcli.mesh.families.agglomerated import STEPS, unions
 from wgcli.mesh.families.distort import move_safely
 from wgcli.mesh.families.recipe import GRADED_SHARE, Recipe
 from wgcli.mesh.families.voronoi import LEAST_SCATTER, centroids
-from wgcli.mesh.planar.dual import reentrant_corners, voronoi_cells
+from wgcli.mesh.planar.dual import singular_corners, voronoi_cells
 from wgcli.mesh.planar.mesher import lattice_in, refine, triangulated
 from wgcli.mesh.planar.triangulation import Triangulation
 from wgcli.mesh.primitives.rows import following
@@ -24,6 +24,8 @@ _RIM = 1.25  # between the seeds on the boundary, whose half cells are then as w
 # Many Voronoi cells would be wider, and are refined. So the widest is always close
 # to this, and h is proportional to 1/n.
 _WIDEST_CELL = 1.55
+_CALM = 3  # from the origin, seeds scatter less, so that a singular error depends less on chance
+_FULL_SIZE = 0.75  # of the diagonal: a longer triangle is more than half of one of the lattice
 
 
 def outlined_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
@@ -79,7 +81,8 @@ def _seeds(family: Recipe, step: float, rng: np.random.Generator) -> Triangulati
     """A scattered lattice, staggered like bricks. Then come relaxation, `perturb` and grading."""
     contour, widest = family.outline[0], _WIDEST_CELL * step
     nodes = lattice_in(contour, step, stagger=0.5)
-    nodes += step * rng.uniform(-_SCATTER, _SCATTER, nodes.shape)
+    reach = _SCATTER * step * np.minimum(length(nodes) / (_CALM * step), 1) ** 4
+    nodes += reach[:, None] * rng.uniform(-1, 1, nodes.shape)
     mesh = triangulated(contour, _RIM * step, nodes)
     _grade(mesh, widest, 1)
     for _ in range(family.lloyd or 0):
@@ -93,7 +96,7 @@ def _seeds(family: Recipe, step: float, rng: np.random.Generator) -> Triangulati
     _grade(mesh, widest, family.grading)
     while True:
         points, cells, _ = voronoi_cells(mesh)
-        seeds = np.append(np.arange(len(mesh.points)), reentrant_corners(mesh))
+        seeds = np.append(np.arange(len(mesh.points)), singular_corners(mesh))
         wide = np.isin(mesh.corners, seeds[diameters(points, cells) > widest])
         if not wide.any():
             return mesh
@@ -105,12 +108,19 @@ def _seeds(family: Recipe, step: float, rng: np.random.Generator) -> Triangulati
 
 
 def _agglomerated(mesh: Triangulation, step: float, rng: np.random.Generator) -> Ragged:
-    """Cells grow from one triangle in each box of the lattice, but not round a corner."""
+    """Cells grow from one triangle in each box of the lattice.
+
+    The triangles at a singular corner stay alone. So no cell wraps round it, and the error there
+    depends less on chance.
+    """
     nodes = (mesh.points - mesh.points.min(axis=0)) / step
     x, y = (nodes[mesh.corners].mean(axis=1) // STEPS[2]).astype(np.int64).T
     order = rng.permutation(len(x))
     seeds = order[np.unique((y << 32 | x)[order], return_index=True)[1]]
-    twins, walls = mesh.twins.copy(), mesh.half_fans(reentrant_corners(mesh))[2]
-    walls = walls[twins[walls] >= 0]
-    twins[np.append(walls, twins[walls])] = -1
-    return unions(nodes, mesh.corners, twins.reshape(-1, 3), seeds, rng)[0]
+    alone = np.isin(mesh.corners, singular_corners(mesh)).sum(axis=1) > 0
+    twins = mesh.twins.reshape(-1, 3)
+    twins = np.where(alone[:, None] | alone[twins // 3], -1, twins)
+    scales = mesh.lengths(np.arange(len(x))).max(axis=1) / (_DIAGONAL * step)
+    return unions(nodes, np.where(scales > _FULL_SIZE, 1, scales), mesh.corners, twins, seeds, rng)[
+        0
+    ]

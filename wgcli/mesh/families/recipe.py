@@ -249,11 +249,11 @@ class Recipe:
         """
         layout, d = self.layout, self.dim
         if is_outlined(self.domain):
-            *weights, faces = _OUTLINED[self.name]
+            *weights, mean_faces = _OUTLINED[self.name]
             counts = self.outline.contour.counts(min(int(n), MOST_CELLS))
-            cells = sum(weight * count for weight, count in zip(weights, counts, strict=True))
-            cells *= 1 + (self.grading - 1) * _GRADED_CELLS
-            return math.ceil(cells) * len(layout.corners), float(faces)
+            even = sum(weight * count for weight, count in zip(weights, counts, strict=True))
+            graded = even * (1 + (self.grading - 1) * _GRADED_CELLS)
+            return math.ceil(graded) * len(layout.corners), float(mean_faces)
         m = -(-int(n) // layout.boxes_per_side)
         split_boxes = 12 if d == 3 and self.perturb else 2 * d
         cells, faces = {

@@ -109,7 +109,7 @@ class Contour:
         return np.maximum(widths, np.roll(widths, 1))  # a mere pinch is no neck
 
     def counts(self, n: int) -> tuple[float, float, int]:
-        """With n steps across: the lattice's boxes inside, the boundary's pieces, and the corners."""
+        """With n steps across: the lattice's boxes, the boundary's pieces, and the corners."""
         traced, step = self.trace[0], self.extent / n
         pieces = length(traced.vectors).sum() * np.mean(1 / np.minimum(self.widths, step))
         return float(traced.areas.sum() / step**2), float(pieces), len(self.corners)
@@ -149,7 +149,7 @@ class Contour:
         # Each edge is listed with both its ends, and `places` count along all of them in turn.
         owners, firsts = edges.repeat(pieces + 1), offsets_of(pieces + 1)[:-1]
         even = ranges(np.zeros_like(pieces), pieces + 1) / pieces[owners]
-        points = self.corners[owners] + even[:, None] * self.vectors[owners]
+        points: Floats = self.corners[owners] + even[:, None] * self.vectors[owners]
         curved = self.arcs[owners] >= 0
         for _ in range(_EVENING_STEPS * bool(curved.any())):
             points = self.onto(points, owners)

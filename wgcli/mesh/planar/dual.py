@@ -10,15 +10,17 @@ from wgcli.numerics.arrays import Floats, Ints, Ragged
 _REENTRANT = 1.2 * np.pi  # a cell round a wider corner would be far from convex
 
 
-def reentrant_corners(mesh: Triangulation) -> Ints:
-    return np.flatnonzero(mesh.contour.angles > _REENTRANT)
+def singular_corners(mesh: Triangulation) -> Ints:
+    """The re-entrant corners, and a straight one at the origin, as is half of a slit's tip."""
+    least = np.where(mesh.contour.corners.any(axis=1), _REENTRANT, np.pi - TIE)
+    return np.flatnonzero(mesh.contour.angles > least)
 
 
 def voronoi_cells(mesh: Triangulation) -> tuple[Floats, Ragged, Ints]:
     """The vertices, the cells' loops, and each vertex's side, as a `Triangulation` has them.
 
     Vertices are the contour's corners, the circumcentres, and the middles of the boundary's
-    edges. Cell i is that of point i. The cell at a re-entrant corner is cut in two, and the
+    edges. Cell i is that of point i. The cell at a singular corner is cut in two, and the
     further halves come last.
     """
     count, n_corners, twins = len(mesh.points), len(mesh.contour.corners), mesh.twins
@@ -34,7 +36,7 @@ def voronoi_cells(mesh: Triangulation) -> tuple[Floats, Ragged, Ints]:
     left = n_corners + connect(len(a), ties // 3, twins[ties] // 3).repeat(3)
     right = left[twins]
     right[outer] = n_corners + len(a) + np.arange(len(outer))
-    cut = reentrant_corners(mesh)
+    cut = singular_corners(mesh)
     fans, places, lasts = mesh.half_fans(cut)
     owners, halves = starts.copy(), count + np.arange(len(cut))
     owners[fans] = count + places

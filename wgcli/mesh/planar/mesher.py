@@ -25,9 +25,12 @@ _MOST_ROUNDS = 2000  # of refinement; the strongest grading takes a few hundred
 
 
 def lattice_in(contour: Contour, step: float, stagger: float = 0.0) -> Floats:
-    """The nodes of a lattice that lie in the domain. Odd rows are shifted by `stagger` steps."""
+    """The nodes of a lattice that lie in the domain. Odd rows are shifted by `stagger` steps.
+
+    If the origin is a corner, it is a node, so that the mesh round it is alike for every step.
+    """
     points, after, _ = contour.divided(step, _MOST_SAG)
-    low = points.min(axis=0)
+    low = points.min(axis=0) if contour.corners.any(axis=1).all() else np.zeros(2)
     x, y = ((points - low) / step).T
     first, last = np.ceil(np.sort([y, y[after]], axis=0)).astype(np.int64)
     edges, rows = np.arange(len(x)).repeat(last - first), ranges(first, last - first)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -54,9 +55,6 @@ def _number(document: Document, key: Key, value: Any, **level: int) -> float:
             parameters = Problem(parameters=document.get("problem", "parameters")).parameters or {}
         if level.keys() & parameters.keys() & set(NAME.findall(value)):
             raise document.error(key, "n is both the level and a parameter. Rename the parameter.")
-        if value.count("(") > value.count(")"):
-            message = f"'{value}' lacks a ')'. If a comma has cut it short, put it in quotes."
-            raise document.error(key, message)
         try:
             value = parse_number(value, {**level, **parameters})
         except ExpressionError as error:
@@ -70,6 +68,8 @@ def _at(level: dict[str, int]) -> str:
 
 def _numbers(document: Document, key: Key, value: Any, **level: int) -> Any:
     """Nested lists with their entries evaluated. Their shape is for the family to judge."""
+    if isinstance(value, str) and re.fullmatch(r"\([^(),]*,.*\)", value):
+        raise document.error(key, f"found {value}. Write lists and points in square brackets.")
     if isinstance(value, list):
         return [_numbers(document, (*key, i), item, **level) for i, item in enumerate(value)]
     return None if value is None else _number(document, key, value, **level)
