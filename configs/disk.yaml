@@ -1,9 +1,9 @@
-# The unit disk, on three families whose boundary vertices lie on the circle.
+# The unit disk, with triangles and Voronoi cells whose boundary vertices lie on the circle.
 # The data come from u on each level's own polygon, so the flat faces cost no order.
 problem:
   exact: exp(x)*cos(2*y)
 mesh:
-  family: [simplex, voronoi, agglomerated]
+  family: [simplex, voronoi]
   domain: disk
   levels: [8, 16, 32]
 method:

@@ -1,6 +1,6 @@
 # A reaction-diffusion layer of width eps at x = 0, resolved by a Shishkin mesh.
 # Half of the cells lie in the layer. There the h1 error falls like (log(n)/n)^k, whatever eps,
-# so its rate is k*(1 - 1/log(n)) or about 0.72 k on these levels; likewise l2, with k + 1.
+# and the l2 error like its next power. From n = 32 to 64, log(n)/n has the rate 0.74.
 problem:
   parameters: {eps: 1e-6}
   exact: exp(-x/eps)*sin(pi*y)

@@ -1,4 +1,4 @@
-"""Draw families.png. Run `python docs/draw_families.py` after changing a family."""
+"""Draw families.png and domains.png. Run `python docs/draw_families.py` after changing a family."""
 
 from pathlib import Path
 
@@ -8,6 +8,8 @@ from matplotlib.figure import Figure
 
 from wgcli.mesh.families import Family
 from wgcli.mesh.geometry import nonconvex_cells
+from wgcli.study.config.curves import read_curves
+from wgcli.study.config.document import Document
 
 PANELS = [
     ("simplex, perturb: 0.2", Family("simplex", perturb=0.2), 6),
@@ -22,6 +24,21 @@ PANELS = [
     ("voronoi, lloyd: 50", Family("voronoi", lloyd=50), 8),
     ("agglomerated", Family("agglomerated"), 6),
     ("simplex, l-shape, grading: 2", Family("simplex", domain="l-shape", grading=2), 12),
+]
+PLATE = {
+    "polygon": [[-1, -1], [1, -1], [1, 0], [0.6, 0.2], [1, 1], [-1, 1]],
+    "holes": [[[0.4, 0], [0, 0.4], [-0.4, 0], [0, -0.4]]],
+}
+ROUND = read_curves(Document("mesh: {curves: r == 0.4}"), 2)
+DOMAINS = [
+    ("simplex, disk", Family("simplex", domain="disk"), 12),
+    ("voronoi, sector: 3*pi/2", Family("voronoi", domain={"sector": 1.5 * np.pi}), 12),
+    ("simplex, sector: 5, grading: 2", Family("simplex", domain={"sector": 5}, grading=2), 12),
+    ("hexagon, slit", Family("hexagon", domain="slit"), 8),
+    ("agglomerated, polygon", Family("agglomerated", domain=PLATE), 10),
+    ("voronoi, curves: [r == 0.4]", Family("voronoi", domain=PLATE, curves=ROUND), 12),
+    ("box, breaks along x", Family("box", breaks={"x": [0, 0.15, 1]}), 8),
+    ("zigzag, breaks along both", Family("zigzag", breaks=dict.fromkeys("xy", (0, 0.75, 1))), 6),
 ]
 
 
@@ -39,18 +56,22 @@ def outlines(family, n):
     return [mesh.points[cell] for cell in mesh.cell_vertices.tolist()], nonconvex_cells(mesh)
 
 
-def main():
-    figure = Figure(figsize=(10, 8), layout="constrained")
-    for axes, (title, family, n) in zip(figure.subplots(3, 4).flat, PANELS, strict=True):
+def draw(name, panels):
+    rows = len(panels) // 4
+    figure = Figure(figsize=(10, 8 * rows / 3), layout="constrained")
+    for axes, (title, family, n) in zip(figure.subplots(rows, 4).flat, panels, strict=True):
         shapes, nonconvex = outlines(family, n)
         colours = np.where(nonconvex, "#f6d7a8", "#dfeaf4")
         axes.add_collection(PolyCollection(shapes, fc=colours, ec="#22303c", lw=0.7))
+        if family.domain == "slit":
+            axes.plot([0, 1], [0, 0], color="#c0392b", lw=2)
         axes.margins(0.01)
         axes.set(aspect="equal")
         axes.set_title(title, fontsize=10)
         axes.set_axis_off()
-    figure.savefig(Path(__file__).with_name("families.png"), dpi=100)
+    figure.savefig(Path(__file__).with_name(name), dpi=100)
 
 
 if __name__ == "__main__":
-    main()
+    draw("families.png", PANELS)
+    draw("domains.png", DOMAINS)

@@ -14,9 +14,9 @@ _FORM = "Give the ends of the intervals along an axis, as in {x: [0, 0.1, 1]}."
 _SAME_END = 1e-12  # of an axis's length: two ways to write one number
 # The axes along which no cell of these families reaches across a plane of the lattice.
 _ONLY_ALONG = {"kershaw": (0,), "hexagon": (2,), "voronoi": ()}
-# For the arithmetic on a cell to keep four digits, it must be this wide: relative to its
+# For the errors to keep four digits, a cell must be this wide: relative to its
 # coordinates, and relative to the domain.
-_LEAST_WIDTH, _LEAST_SHARE = 1e-12, 1e-14
+_LEAST_WIDTH, _LEAST_SHARE = 1e-11, 1e-14
 
 
 def axis_names(dim: int) -> list[str]:

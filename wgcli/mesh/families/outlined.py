@@ -20,6 +20,7 @@ from wgcli.numerics.arrays import Floats, Ragged
 _DIAGONAL = 2**0.5
 # Of a Voronoi seed, per axis. Nearer to a honeycomb, the l2 rate for k = 1 comes late.
 _SCATTER = 0.45
+_CLOSEST = 0.45  # of two seeds: a closer pair would be refined into a cluster of small cells
 _RIM = 1.25  # between the seeds on the boundary, whose half cells are then as wide as the others
 # Many Voronoi cells would be wider, and are refined. So the widest is always close
 # to this, and h is proportional to 1/n.
@@ -79,11 +80,14 @@ def _move(mesh: Triangulation, moves: Floats) -> None:
 
 def _seeds(family: Recipe, step: float, rng: np.random.Generator) -> Triangulation:
     """A scattered lattice, staggered like bricks. Then come relaxation, `perturb` and grading."""
+    from scipy.spatial import KDTree
+
     contour, widest = family.outline[0], _WIDEST_CELL * step
     nodes = lattice_in(contour, step, stagger=0.5)
     reach = _SCATTER * step * np.minimum(length(nodes) / (_CALM * step), 1) ** 4
     nodes += reach[:, None] * rng.uniform(-1, 1, nodes.shape)
-    mesh = triangulated(contour, _RIM * step, nodes)
+    close = KDTree(nodes).query_pairs(_CLOSEST * step, output_type="ndarray")
+    mesh = triangulated(contour, _RIM * step, np.delete(nodes, close[:, 1], axis=0))
     _grade(mesh, widest, 1)
     for _ in range(family.lloyd or 0):
         points, cells, _ = voronoi_cells(mesh)

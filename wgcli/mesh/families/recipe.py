@@ -44,7 +44,7 @@ _GRADED_UP_TO = {"simplex": math.inf, "kershaw": 0, "zigzag": 2, "u-shape": 2}
 # per corner, as measured; and their faces per cell.
 _OUTLINED = {
     "simplex": (2, 0.7, 3, 3),
-    "voronoi": (1.6, 0.6, 2, 6),
+    "voronoi": (1.25, 0.6, 2, 6),
     "agglomerated": (1.25, 0.3, 0.6, 8),
 }
 _GRADED_CELLS = 0.25  # the share of cells that each unit of grading adds in an outline, as measured
