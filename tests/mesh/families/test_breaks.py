@@ -53,6 +53,11 @@ def test_the_l_shape_keeps_its_corner(name, ends):
     assert_no_cell_lies_across(mesh, 1, ends)
 
 
+def test_the_slit_stays_on_its_axis():
+    mesh = Family("box", domain="slit", breaks={"y": [-1, 0.1 + 0.2 - 0.3, 1]}).generate(4)
+    assert len(mesh.groups["upper"]) == len(mesh.groups["lower"]) == 2
+
+
 def test_each_level_of_a_shishkin_mesh_has_its_own_transition_point():
     runs, section = read(f"family: box, levels: [6, 20], breaks: {SHISHKIN}")
     for source in runs[0]:
