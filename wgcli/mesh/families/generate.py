@@ -24,13 +24,16 @@ def raw_mesh(family: Recipe, n: int) -> RawMesh:
         unit = _unit_mesh(family, n // layout.boxes_per_side, rng)
         raw = mirror(unit, layout)
         if family.breaks:
-            shares = unit.points if layout.boxes_per_side == 1 else (raw.points + 1) / 2
-            raw = replace(raw, points=distort.follow_breaks(raw.points, shares, family.breaks))
+            mirrored = layout.boxes_per_side > 1
+            shares = (raw.points + 1) / 2 if mirrored else unit.points
+            points = distort.follow_breaks(raw.points, shares, family.breaks)
+            # The mirror planes stay exact, though a break on one may have round-off.
+            raw = replace(raw, points=np.where(mirrored & (raw.points == 0), 0.0, points))
     return replace(raw, source=f"{family.name} n={n}")
 
 
 def slit_parts(mesh: Mesh) -> tuple[Ints, Ints, Ints]:
-    """The faces on the upper side of the slit, on its lower side, and on the rest of the boundary."""
+    """The faces on the slit's upper side, on its lower side, and on the rest of the boundary."""
     faces = mesh.boundary_faces
     vertices = mesh.face_vertices.take(faces)
     on_slit = np.bincount(vertices.owners, mesh.points[vertices.values, 1] != 0) == 0

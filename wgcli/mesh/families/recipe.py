@@ -44,7 +44,7 @@ _GRADED_UP_TO = {"simplex": math.inf, "kershaw": 0, "zigzag": 2, "u-shape": 2}
 # per corner, as measured; and their faces per cell.
 _OUTLINED = {
     "simplex": (2, 0.7, 3, 3),
-    "voronoi": (1.6, 0.6, 2, 6),
+    "voronoi": (1.25, 0.6, 2, 6),
     "agglomerated": (1.25, 0.3, 0.6, 8),
 }
 _GRADED_CELLS = 0.25  # the share of cells that each unit of grading adds in an outline, as measured
@@ -249,11 +249,11 @@ class Recipe:
         """
         layout, d = self.layout, self.dim
         if is_outlined(self.domain):
-            *weights, faces = _OUTLINED[self.name]
+            *weights, mean_faces = _OUTLINED[self.name]
             counts = self.outline.contour.counts(min(int(n), MOST_CELLS))
-            cells = sum(weight * count for weight, count in zip(weights, counts, strict=True))
-            cells *= 1 + (self.grading - 1) * _GRADED_CELLS
-            return math.ceil(cells) * len(layout.corners), float(faces)
+            even = sum(weight * count for weight, count in zip(weights, counts, strict=True))
+            graded = even * (1 + (self.grading - 1) * _GRADED_CELLS)
+            return math.ceil(graded) * len(layout.corners), float(mean_faces)
         m = -(-int(n) // layout.boxes_per_side)
         split_boxes = 12 if d == 3 and self.perturb else 2 * d
         cells, faces = {
