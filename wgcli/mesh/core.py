@@ -36,7 +36,7 @@ def _read_only(value: Any) -> Any:
     elif isinstance(value, Ragged):
         value = Ragged(_read_only(value.values), _read_only(value.offsets))
     elif isinstance(value, Origin):
-        value = Origin(value.mesh, _read_only(value.faces))
+        value = Origin(value.mesh, _read_only(value.faces), _read_only(value.chords))
     elif isinstance(value, dict):
         value = _Sets({name: _read_only(np.asarray(members)) for name, members in value.items()})
     elif isinstance(value, tuple):
@@ -124,6 +124,7 @@ class Origin:
 
     mesh: Mesh  # not itself refined
     faces: Ints  # for each boundary face of the refined mesh, the one that holds it; -1 inside
+    chords: dict[str, Ints] = field(default_factory=dict)  # a curve's name -> the refined faces
 
 
 @dataclass(frozen=True, eq=False)

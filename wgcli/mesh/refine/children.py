@@ -7,11 +7,11 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.mesh.build import build_mesh
 from wgcli.mesh.build.checks import check_cells, check_folds
-from wgcli.mesh.build.connect import group_places
+from wgcli.mesh.build.connect import find_groups, group_places
 from wgcli.mesh.core import Mesh, Origin
 from wgcli.mesh.primitives.rows import distinct, from_least
 from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.refine.chords import chords, onto_curves
+from wgcli.mesh.refine.chords import chords_of, onto_curves
 from wgcli.mesh.tiling.diagonals import list_pieces, replace_rows, split_until, warps
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
@@ -30,8 +30,7 @@ class Children:
 
 def named_faces(mesh: Mesh) -> Ints:
     """Those whose pieces `Children` must list."""
-    on_curves = [chords(mesh, curve) for curve in mesh.curves]
-    return distinct(np.concatenate([mesh.boundary_faces, *mesh.groups.values(), *on_curves]))
+    return distinct(np.concatenate([mesh.boundary_faces, *mesh.groups.values(), *chords_of(mesh)]))
 
 
 def build_children(mesh: Mesh, children: Children) -> tuple[Mesh, Ints]:
@@ -62,8 +61,14 @@ def build_children(mesh: Mesh, children: Children) -> tuple[Mesh, Ints]:
         rounding=mesh.rounding,
     )
     finer = build_mesh(raw, trusted=True)
+    finer = replace(finer, curves=mesh.curves)
     if mesh.curves:
         _check_unfolded(finer)
+    on_curves = {
+        curve.name: children.faces.take(pieces(children.face_parents, faces))
+        for curve, faces in zip(mesh.curves, chords_of(mesh), strict=True)
+    }
+    bent = find_groups(replace(raw, groups=on_curves), finer.face_vertices)
     outer = pieces(children.face_parents, mesh.boundary_faces)
     boundary = replace(raw, groups={"boundary": children.faces.take(outer)})
     ancestors = np.full(finer.n_faces, -1)
@@ -72,7 +77,7 @@ def build_children(mesh: Mesh, children: Children) -> tuple[Mesh, Ints]:
     sources = np.zeros(finer.n_faces, dtype=np.int64)
     if mesh.dim == 3:
         sources[finer.cell_faces.values] = children.layers[1].values
-    finer = replace(finer, origin=Origin(origin.mesh, ancestors), curves=mesh.curves)
+    finer = replace(finer, origin=Origin(origin.mesh, ancestors, bent))
     return finer, sources if rows is None else rows[sources]
 
 

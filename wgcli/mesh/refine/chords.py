@@ -7,14 +7,23 @@ from wgcli.mesh.build.connect import diameters
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.curve import MOST_SAG, NEWTON_STEPS, Curve
 from wgcli.mesh.geometry import vertex_averages
-from wgcli.mesh.primitives.rows import distinct
+from wgcli.mesh.primitives.rows import distinct, scramble
 from wgcli.mesh.primitives.tolerance import MOST_ROUNDING, touching
 from wgcli.mesh.primitives.vectors import dot
-from wgcli.numerics.arrays import Floats, Ints, Ragged
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import format_point
 
-_LEAST_COSINE = 0.5  # between the normals of a chord and of its curve; a cylinder's lid has 0
+# Between the normals of a chord and of its curve. A thin triangle on a sphere can have 0.3, and a
+# cylinder's lid has 0.
+_LEAST_COSINE = 0.1
+_STEPS = 1e3  # to which the components of two normals agree if their faces lie in one plane
 _SAME_NORMAL = 1e-6  # a squared angle below which two constraints on a point count as one
+
+
+def chords_of(mesh: Mesh) -> list[Ints]:
+    """For each of its curves. The pieces of a chord are chords, whatever their shape."""
+    known = mesh.origin.chords if mesh.origin else {}
+    return [known[c.name] if c.name in known else chords(mesh, c) for c in mesh.curves]
 
 
 def chords(mesh: Mesh, curve: Curve) -> Ints:
@@ -34,12 +43,27 @@ def chords(mesh: Mesh, curve: Curve) -> Ints:
     along = np.linalg.norm(moved - centres, axis=1) <= MOST_SAG * diameters(mesh.points, rows)
     along &= np.abs(dot(curve.offsets(moved)[1], mesh.face_normals[faces])) >= _LEAST_COSINE
 
+    along &= ~_continue_flat(mesh, faces)
+
     # A cell lies on the side of its vertices or, if they are all on the curve, of its centre.
     off = np.nan_to_num(np.where(on, 0.0, distances))[mesh.cell_vertices.values]
     sides = np.sign(np.add.reduceat(off, mesh.cell_vertices.offsets[:-1]))
     sides = np.where(sides == 0, np.sign(curve.offsets(vertex_averages(mesh))[0]), sides)
     one, other = mesh.face_cells[faces].T
     return faces[along & ((other < 0) | (sides[one] != sides[other]))]
+
+
+def _continue_flat(mesh: Mesh, faces: Ints) -> Bools:
+    """Which of these faces in 3D meet another boundary face in one plane, as on a dome's floor."""
+    others = np.setdiff1d(mesh.boundary_faces, faces) if mesh.dim == 3 else faces[:0]
+
+    def keys(own: Ints) -> tuple[Ints, Ints]:
+        rows = mesh.face_vertices.take(own)
+        normals = np.rint(_STEPS * mesh.face_normals[own[rows.owners]]).astype(np.int64)
+        return rows.owners, sum(map(scramble, [rows.values, *normals.T], range(4)))
+
+    owners, own = keys(faces)
+    return np.bincount(owners, np.isin(own, keys(others)[1]), len(faces)) > 0
 
 
 def onto_curves(mesh: Mesh, points: Floats, pieces: Ragged, parents: Ints) -> Floats:
@@ -50,7 +74,7 @@ def onto_curves(mesh: Mesh, points: Floats, pieces: Ragged, parents: Ints) -> Fl
     """
     new = pieces.values >= len(mesh.points)
     vertices, faces = pieces.values[new], parents[pieces.owners[new]]
-    bent = [np.isin(faces, chords(mesh, curve)) for curve in mesh.curves]
+    bent = [np.isin(faces, own) for own in chords_of(mesh)]
     moving = distinct(vertices[np.any(bent, axis=0)])
     rows = [np.searchsorted(moving, distinct(vertices[own])) for own in bent]
     flat = ~np.any(bent, axis=0) & np.isin(vertices, moving) & (mesh.face_cells[faces, 1] < 0)

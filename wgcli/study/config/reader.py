@@ -144,6 +144,8 @@ def read_settings(document: Document, source: Source) -> tuple[Settings, list[st
     start = keys.setting(document, "start", STARTS)
     condition = keys.truth(document, ("condition",), False)
     section = {k: v for k, v in (document.get("problem") or {}).items() if v is not None}
+    if _starts_at_zero(document.get("mesh", "domain")):
+        section.setdefault("theta_from", 0)
     notices = []
     has_values = any(part and "value" in part for part in section.get("boundary", []))
     if not has_values and not section.keys() & {"exact", "source", "dirichlet"}:
@@ -157,10 +159,17 @@ def read_settings(document: Document, source: Source) -> tuple[Settings, list[st
     return Settings(problem, norms, solver, condition, start), notices
 
 
+def _starts_at_zero(domain: Any) -> bool:
+    """Whether theta must, to be continuous in the domain. `solve` heeds this key for that alone."""
+    names = domain if isinstance(domain, dict) else [domain]
+    return any(str(name).lower() in ("slit", "sector") for name in names)
+
+
 def _check_overridden_parameters(document: Document, problem: Problem) -> None:
     """A misspelt name would define a new parameter, and leave the intended one as it was."""
     parameters = problem.parameters or {}
     texts = [problem.describe() | {"parameters": None}, list(parameters.values())]
+    texts += [document.get("mesh", key) for key in ("domain", "grading", "breaks", "curves")]
     used = set(NAME.findall(json.dumps(texts, ensure_ascii=False)))
     for name in parameters:
         key = ("problem", "parameters", name)
