@@ -25,7 +25,10 @@ _RIM = 1.25  # between the seeds on the boundary, whose half cells are then as w
 # Many Voronoi cells would be wider, and are refined. So the widest is always close
 # to this, and h is proportional to 1/n.
 _WIDEST_CELL = 1.55
-_CALM = 3  # from the origin, seeds scatter less, so that a singular error depends less on chance
+_CALM = 3  # from the origin, nodes scatter less, so that a singular error depends less on chance
+# Of the nodes under `agglomerated`, whose inner cells are then as irregular as those along the
+# boundary. Else the error's constant would grow from level to level.
+_JITTER, _JITTERED_DIAGONAL = 0.1, 1.7
 _FULL_SIZE = 0.75  # of the diagonal: a longer triangle is more than half of one of the lattice
 
 
@@ -38,12 +41,12 @@ def outlined_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
         faces = np.column_stack([cells.values, following(cells)])
         faces = faces[(sides[faces] >= 0).all(axis=1)]
     else:
-        step /= STEPS[2] if family.name == "agglomerated" else 1
-        mesh = triangulated(contour, step, lattice_in(contour, step))
-        _grade(mesh, step * _DIAGONAL, family.grading)
-        cells = Ragged.from_table(mesh.corners)
         if family.name == "agglomerated":
-            cells = _agglomerated(mesh, step, rng)
+            mesh, cells = _agglomerated(family, step / STEPS[2], rng)
+        else:
+            mesh = triangulated(contour, step, lattice_in(contour, step))
+            _grade(mesh, step * _DIAGONAL, family.grading)
+            cells = Ragged.from_table(mesh.corners)
         _perturb(mesh, family.perturb, rng)
         points, sides = mesh.points, mesh.sides
         faces = np.column_stack(mesh.ends(np.flatnonzero(mesh.twins < 0)))
@@ -78,14 +81,17 @@ def _move(mesh: Triangulation, moves: Floats) -> None:
     mesh.points = move_safely(mesh.points, moves, mesh.corners, lambda points: points)
 
 
+def _scattered(nodes: Floats, step: float, share: float, rng: np.random.Generator) -> Floats:
+    reach = share * step * np.minimum(length(nodes) / (_CALM * step), 1) ** 4
+    return nodes + reach[:, None] * rng.uniform(-1, 1, nodes.shape)
+
+
 def _seeds(family: Recipe, step: float, rng: np.random.Generator) -> Triangulation:
     """A scattered lattice, staggered like bricks. Then come relaxation, `perturb` and grading."""
     from scipy.spatial import KDTree
 
     contour, widest = family.outline[0], _WIDEST_CELL * step
-    nodes = lattice_in(contour, step, stagger=0.5)
-    reach = _SCATTER * step * np.minimum(length(nodes) / (_CALM * step), 1) ** 4
-    nodes += reach[:, None] * rng.uniform(-1, 1, nodes.shape)
+    nodes = _scattered(lattice_in(contour, step, stagger=0.5), step, _SCATTER, rng)
     close = KDTree(nodes).query_pairs(_CLOSEST * step, output_type="ndarray")
     mesh = triangulated(contour, _RIM * step, np.delete(nodes, close[:, 1], axis=0))
     _grade(mesh, widest, 1)
@@ -111,12 +117,17 @@ def _seeds(family: Recipe, step: float, rng: np.random.Generator) -> Triangulati
         refine(mesh, lambda _: widest, rows[order][np.unique(owners[order], return_index=True)[1]])
 
 
-def _agglomerated(mesh: Triangulation, step: float, rng: np.random.Generator) -> Ragged:
+def _agglomerated(
+    family: Recipe, step: float, rng: np.random.Generator
+) -> tuple[Triangulation, Ragged]:
     """Cells grow from one triangle in each box of the lattice.
 
     The triangles at a singular corner stay alone. So no cell wraps round it, and the error there
     depends less on chance.
     """
+    contour = family.outline.contour
+    mesh = triangulated(contour, step, _scattered(lattice_in(contour, step), step, _JITTER, rng))
+    _grade(mesh, step * _JITTERED_DIAGONAL, family.grading)
     nodes = (mesh.points - mesh.points.min(axis=0)) / step
     x, y = (nodes[mesh.corners].mean(axis=1) // STEPS[2]).astype(np.int64).T
     order = rng.permutation(len(x))
@@ -125,6 +136,6 @@ def _agglomerated(mesh: Triangulation, step: float, rng: np.random.Generator) ->
     twins = mesh.twins.reshape(-1, 3)
     twins = np.where(alone[:, None] | alone[twins // 3], -1, twins)
     scales = mesh.lengths(np.arange(len(x))).max(axis=1) / (_DIAGONAL * step)
-    return unions(nodes, np.where(scales > _FULL_SIZE, 1, scales), mesh.corners, twins, seeds, rng)[
-        0
-    ]
+    return mesh, unions(
+        nodes, np.where(scales > _FULL_SIZE, 1, scales), mesh.corners, twins, seeds, rng
+    )[0]
