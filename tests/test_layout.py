@@ -21,9 +21,9 @@ ORDERS = {
     ],
     "wgcli.report": ["drawing", "tabular"],
     "wgcli.study": ["run", "results", "config"],
-    "wgcli.galerkin": ["measure", "system", "space", "narrow", "cell"],
+    "wgcli.galerkin": ["measure", "estimate", "system", "space", "narrow", "cell"],
     "wgcli.problem": ["on_mesh", "bounds", "formulas"],
-    "wgcli.mesh": ["formats", "families", "refine", "build", "tiling", "primitives"],
+    "wgcli.mesh": ["formats", "families", "planar", "refine", "build", "tiling", "primitives"],
     "wgcli.mesh.formats": [
         *("writers", "borrowed", "polytopal", "classical", "decks", "vtk"),
         *("containers", "parsing"),

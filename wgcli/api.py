@@ -63,7 +63,10 @@ _KINDS: dict[str, Kind] = {
 
 @checked(_KINDS)
 def generate_mesh(family: str, n: int, dim: int = 2, **options: Any) -> Mesh:
-    """A family's mesh with n cells per side. Options: domain, perturb, lloyd, seed, grading."""
+    """A family's mesh with n cells per side.
+
+    The options are domain, perturb, lloyd, seed, grading and breaks, as in a config.
+    """
     from wgcli.mesh.families import Family
     from wgcli.study.config.sources import Generated, check_mesh_size
 
@@ -148,7 +151,7 @@ def _warn_of_cost(mesh: Mesh, method: Method) -> list[str]:
 
 @checked(_KINDS)
 def measure_errors(solution: Solution, norms: Iterable[str] = DEFAULT_NORMS) -> dict[str, float]:
-    """The errors of a solution whose problem has an exact one. One in doubt is warned of."""
+    """The errors, which but for `estimator` need an exact solution. One in doubt is warned of."""
     from wgcli.galerkin.measure import error_integrals
 
     norms = (norms,) if isinstance(norms, str) else tuple(norms)

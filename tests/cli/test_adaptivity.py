@@ -66,7 +66,7 @@ def test_the_last_meshes_are_saved_and_drawn_also_from_saved_results():
     for number, saved in enumerate(json.loads(Path("o.json").read_text())["runs"], 1):
         for name in (f"last-{number}.json", f"again-{number}.vtu"):
             level = run_json("solve", name, "--config", "a.yaml", "-k", saved["k"])
-            assert level["repairs"] == []
+            assert level["faces"] == saved["levels"][-1]["faces"]
             assert level["errors"]["h1"] == pytest.approx(saved["levels"][-1]["errors"]["h1"])
     page = Path("page.html").read_text()
     assert page.count("<figcaption>zigzag n=2 step 3") == 2 and "against h" not in page

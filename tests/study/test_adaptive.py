@@ -8,6 +8,8 @@ import pytest
 
 import wgcli
 from tests.study.samples import figures, study_of
+from wgcli.galerkin.measure.error_integrals import measure_errors
+from wgcli.mesh.refine import refine
 from wgcli.study.config.sources import MeshStore
 from wgcli.study.previews import saved_sequences, source_of
 from wgcli.study.run.observer import Observer
@@ -86,17 +88,16 @@ def test_a_vertex_singularity_in_3d_and_a_power_in_1d_do_too():
 
 
 def test_the_error_is_still_measured_in_the_tiniest_cells_at_a_pole():
-    """On a cell (0, h), x^p leaves h^(p − 1/2) times what it leaves on (0, 1)."""
-    mesh, problem = wgcli.generate_mesh("box", 1), wgcli.Problem(exact="r^0.01")
-    from wgcli.mesh.refine import refine
-
-    squares = []
-    for step in range(91):
+    """The mesh repeats itself, so the corner cell's error scales as h^(0.1 + 1)."""
+    mesh, problem = wgcli.generate_mesh("box", 1), wgcli.Problem(exact="r^0.1")
+    errors = []
+    for step in range(1, 91):
         mesh = refine(mesh, np.arange(mesh.n_cells) == 0)
-        if step % 30 == 0:
-            squares.append(wgcli.measure_errors(wgcli.solve(mesh, problem), ["h1"])["h1"] ** 2)
-    steps = np.diff(squares)  # a geometric series, since the mesh repeats itself
-    assert steps[2] / steps[1] == pytest.approx(2 ** (-30 * 0.02), rel=1e-3)
+        if step in (20, 90):
+            found = measure_errors(wgcli.solve(mesh, problem), ["l2", "h1"])
+            errors.append(found.cell_l2[0])
+            assert not found.uncertain
+    assert errors[1] / errors[0] == pytest.approx(2 ** (-70 * 1.1), rel=1e-3, abs=0)
 
 
 def test_regions_and_curves_follow_the_steps():

@@ -15,6 +15,7 @@ from wgcli.cli.output import check_picture, check_targets
 from wgcli.mesh.families import FAMILIES
 
 if TYPE_CHECKING:
+    from wgcli.study.config.document import Document
     from wgcli.study.config.sources import Generated, Loaded
 
 DEFAULT_N = 8  # cells per side: enough to show a family's pattern
@@ -42,7 +43,9 @@ def _complete(ctx: click.Context, parameter: click.Parameter, start: str) -> lis
 @click.option(
     "--breaks", metavar="AXES", help="Intervals with equally many cells, as '{x: [0, 0.1, 1]}'."
 )
-@click.option("--curves", metavar="EQUATIONS", help="What a polygon's edges follow, as 'r == 0.5'.")
+@click.option(
+    "--curves", metavar="EQUATIONS", help="What edges and refinement follow, as 'r == 1'."
+)
 @click.option(
     "--refine", type=click.IntRange(0, 30), default=0, metavar="N", help="Refine the mesh N times."
 )
@@ -56,6 +59,7 @@ def command(
     source: str,
     n: int | None,
     refine: int,
+    curves: str | None,
     merge_points: bool | None,
     output: str | None,
     plot: str | None,
@@ -71,6 +75,8 @@ def command(
       wgcli mesh part.msh --refine 2 -o part.vtu
     """
     from wgcli.mesh.formats import mesh_to_json, write_mesh
+    from wgcli.study.config.curves import check_curves, read_curves
+    from wgcli.study.config.document import Document
     from wgcli.study.config.sources import MeshStore, Refined, check_mesh_size
 
     console = Console.current()
@@ -78,14 +84,21 @@ def command(
     check_picture(plot)
     check_targets([output, plot], [None if generated else source])
     base: Generated | Loaded
+    document = Document()
+    if curves is not None:
+        document.assign(f"mesh.curves={curves}", "--curves")
     if generated:
-        base = _generated(source, n or DEFAULT_N, shape)
+        base = _generated(source, n or DEFAULT_N, shape, document)
     else:
         base = _loaded(source, merge_points is not False, {"n": n, **shape})
+        base = base.following(read_curves(document, base.dim))
         check_targets([output, plot], base.hashes)
     wanted = Refined(base, refine) if refine else base
     check_mesh_size(wanted)
-    mesh = MeshStore().take(wanted)
+    meshes = MeshStore()
+    if curves is not None:
+        check_curves(document, meshes.take(base))
+    mesh = meshes.take(wanted)
     if output and output != "-":
         write_mesh(mesh, output)
     elif output or not plot or not sys.stdout.isatty():
@@ -104,12 +117,10 @@ def _is_family(source: str) -> bool:
     return source.lower() in FAMILIES or (is_word and not os.path.exists(source))
 
 
-def _generated(name: str, n: int, shape: dict[str, str | None]) -> Generated:
-    from wgcli.study.config.document import Document
+def _generated(name: str, n: int, shape: dict[str, str | None], document: Document) -> Generated:
     from wgcli.study.config.family_keys import read_family
     from wgcli.study.config.sources import Generated
 
-    document = Document()
     document.set(("mesh", "family"), name, "FAMILY")
     for option, text in shape.items():
         if text is not None:

@@ -121,7 +121,7 @@ def test_the_rim_of_a_disk_or_sector_is_on_the_circle(name, angle, n):
     assert turns.sum() == pytest.approx(angle or math.tau)
     assert mesh.cell_measures.sum() == pytest.approx(np.sin(turns).sum() / 2)
     assert [curve.name for curve in mesh.curves] == ["r == 1"]
-    assert (family.is_curved, family.theta_from) == (True, 0 if angle else None)
+    assert family.is_curved
     for part, normal in {"start": -1j, "end": 1j * np.exp(1j * angle)}.items() if angle else ():
         assert measure_of(mesh, part) == pytest.approx(1)
         np.testing.assert_allclose(mesh.face_normals[mesh.groups[part]] @ [1, 1j], normal)

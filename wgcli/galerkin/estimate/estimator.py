@@ -52,7 +52,9 @@ def stabilizer_gap(u: WeakFunction, form: BlockForm) -> Floats | float:
     return _STABILIZER_WEIGHT * _traces(u, form, strengths * form.space.penalties(form.block))
 
 
-def boundary_layers(u: WeakFunction, form: BlockForm, scales: Scales, fixed: Bools) -> Floats | float:
+def boundary_layers(
+    u: WeakFunction, form: BlockForm, scales: Scales, fixed: Bools
+) -> Floats | float:
     """μ‖Q_b u0 − ub‖²_F on each Dirichlet face."""
     cells, faces = form.block.cells[:, None], form.block.placement.faces
     if not u.data.reaction or not fixed[faces].any():

@@ -13,7 +13,6 @@ from wgcli.mesh.families.domain import (
     Domain,
     Layout,
     Outline,
-    Sector,
     checked_domain,
     is_outlined,
     layout_of,
@@ -196,11 +195,6 @@ class Recipe:
     def is_curved(self) -> bool:
         """Whether the meshed domain changes with n."""
         return is_outlined(self.domain) and bool(self.outline.contour.arcs.max() >= 0)
-
-    @property
-    def theta_from(self) -> float | None:
-        """Where the polar angle must start to be continuous in the domain, if that is known."""
-        return 0.0 if self.domain == "slit" or isinstance(self.domain, Sector) else None
 
     @property
     def layout(self) -> Layout:

@@ -221,8 +221,18 @@ class Examiner:
         real &= (wide > _LEAST_HIDDEN_JUMP * self.sizes[:, None]) | (close < _RUNAWAY * wide)
         if real.any():  # a segment between two points of a non-convex domain may leave it
             step = gaps[0] * self.unit * normals
-            real &= (self._cells_at(x + step) >= 0) & (self._cells_at(x - step) >= 0)
+            ahead, behind = self._cells_at(x + step), self._cells_at(x - step)
+            real &= (ahead >= 0) & (behind >= 0) & ~self._on_slit(x, normals, ahead)
         return close, real
+
+    def _on_slit(self, x: Floats, normals: Floats, cells: Ints) -> Bools:
+        """Whether the surface at each point runs along a boundary face of the cell beside it."""
+        mesh, rows = self.mesh, self.mesh.cell_faces.take(np.maximum(cells, 0))
+        faces, own = rows.values, rows.owners
+        spokes = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces], 0]] - x.T[own]
+        near = np.abs((spokes * mesh.face_normals[faces]).sum(axis=1)) < _GAPS[0] * self.unit
+        along = np.abs((normals.T[own] * mesh.face_normals[faces]).sum(axis=1)) > 1 - _AGREEMENT
+        return np.bincount(own, near & along & (mesh.face_cells[faces, 1] < 0)) > 0
 
     @cached_property
     def _cells_at(self) -> Callable[[Floats], Ints]:

@@ -12,6 +12,7 @@ from wgcli.mesh.families.domain import FORMS, NAMES, plain_domain
 from wgcli.problem import Problem, parse_number
 from wgcli.problem.formulas.vocabulary import NAME
 from wgcli.study.config import keys
+from wgcli.study.config.curves import read_curves
 from wgcli.study.config.document import Document, Key
 from wgcli.study.config.sources import Generated
 
@@ -34,10 +35,7 @@ def read_family(document: Document, name: Any, ignored: str = "", n: int | None 
         options = {"dim": len(_domain(document, ("mesh", "domain"), domain))}
     with document.blaming("mesh", "family" if dim is None else "dim"):
         family = Family(name, **options)
-    if document.get("mesh", "curves") is not None:
-        from wgcli.study.config.curves import read_curves
-
-        family = replace(family, curves=read_curves(document, family.dim))
+    family = replace(family, curves=read_curves(document, family.dim))
     readers = {"domain": _domain, "perturb": keys.real, "grading": _number}
     # One option at a time, so that a refusal is blamed on the line that caused it.
     for option in ("domain", "perturb", "lloyd", "seed", "grading"):

@@ -153,7 +153,7 @@ def _without_companions(paths: list[str]) -> list[str]:
 def _load(document: Document, key: Key, path: str, name: str, merge_points: bool) -> Loaded:
     with document.blaming(*key):
         loaded = Loaded.read(path, name, merge_points)
-    return replace(loaded, mesh=replace(loaded.mesh, curves=read_curves(document, loaded.dim)))
+    return loaded.following(read_curves(document, loaded.dim))
 
 
 def _files(document: Document, merge_points: bool) -> tuple[MeshSequence, dict[str, Any]]:

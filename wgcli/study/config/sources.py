@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections import Counter
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from wgcli.errors import MeshError
@@ -13,6 +13,7 @@ from wgcli.support.machine import available_memory
 
 if TYPE_CHECKING:
     from wgcli.mesh.core import Mesh
+    from wgcli.mesh.curve import Curve
     from wgcli.mesh.families import Family
 
 
@@ -74,6 +75,9 @@ class Loaded:
         hashes = {str(file): file_hash(file, MeshError) for file in raw.files}
         mesh = build_mesh(raw, merge_points=merge_points)
         return cls(name or mesh.source, mesh, hashes, merge_points)
+
+    def following(self, curves: tuple[Curve, ...]) -> Loaded:
+        return replace(self, mesh=replace(self.mesh, curves=curves))
 
     @property
     def dim(self) -> int:
