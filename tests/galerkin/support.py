@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.method import NORMS, Method
+from wgcli.galerkin.method import ESTIMATOR, NORMS, Method
 from wgcli.galerkin.solve import solve
 from wgcli.mesh.build import build_mesh
 from wgcli.mesh.families import Family
@@ -14,6 +14,7 @@ from wgcli.numerics.arrays import Ragged
 from wgcli.problem import Problem, default_problem
 
 REFERENCE = Path(__file__).parents[1] / "reference"
+ERRORS = tuple(norm for norm in NORMS if norm != ESTIMATOR)
 
 
 def polygons(points, cells):
@@ -29,7 +30,7 @@ def solved(mesh, exact=None, solver="auto", share=True, guess=True, **method):
     return solve(mesh, problem.on(mesh), Method(**method), solver, share=share, guess=guess)
 
 
-def errors(mesh, exact=None, norms=NORMS, **options):
+def errors(mesh, exact=None, norms=ERRORS, **options):
     return measure_errors(solved(mesh, exact, **options), norms).values
 
 

@@ -11,6 +11,7 @@ from wgcli.mesh.families import FAMILIES
 
 SMOOTH = "sin(pi*x)*exp(y) + cos(2*y)"
 THIN = {"diffusion": 1e-10, "reaction": 1}
+ROBIN = {"on": "all", "type": "robin", "alpha": "1 + x"}
 
 
 def measured(mesh, problem=None, **method):
@@ -94,7 +95,7 @@ def test_and_in_four_dimensions():
         {"exact": "exp(-x/1e-5)", **THIN},
         {"exact": "exp(-x/1e-5)", **THIN, "boundary": [{"on": "all", "type": "neumann"}]},
         {"exact": SMOOTH, "boundary": [{"on": "all", "type": "neumann"}]},
-        {"exact": SMOOTH, "boundary": [{"on": "all", "type": "robin", "alpha": "1 + x"}]},
+        {"exact": SMOOTH, "boundary": [ROBIN]},
         {"exact": SMOOTH, "boundary": [{"on": "all", "type": "robin", "alpha": 1e8}]},
         {"exact": "r^(1/2)"},  # whose source is not square-integrable
     ],
@@ -135,6 +136,13 @@ def test_it_is_at_round_off_for_a_solution_in_the_space(more):
     errors = measured(family_mesh("zigzag", 4), {"exact": polynomial(2, 2), **more}, k=2)
     assert errors.values["estimator"] <= errors.floors["estimator"] < 1e-9
     assert errors.effectivity is None and not errors.uncertain
+
+
+@pytest.mark.parametrize("problem", [{}, {"reaction": "50*x"}, {"boundary": [ROBIN]}], ids=str)
+def test_its_printed_digits_do_not_depend_on_the_rules_even_on_a_coarse_mesh(problem):
+    mesh, problem = family_mesh("voronoi", 2), {"exact": "sin(9*x + 5*y)", **problem}
+    usual, careful = (measured(mesh, problem, quadrature=q).values for q in (None, 40))
+    assert usual["estimator"] == pytest.approx(careful["estimator"], rel=1e-5)
 
 
 def test_it_scales_with_the_data_and_the_domain_and_needs_no_exact_solution():

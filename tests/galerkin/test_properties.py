@@ -5,9 +5,9 @@ import json
 import numpy as np
 import pytest
 
-from tests.galerkin.support import errors, family_mesh, polygons, polynomial, solved
+from tests.galerkin.support import ERRORS, errors, family_mesh, polygons, polynomial, solved
 from wgcli.galerkin.measure.stability import stability_of
-from wgcli.galerkin.method import NORMS, Method
+from wgcli.galerkin.method import Method
 from wgcli.mesh.formats import mesh_to_json, read_mesh
 
 MESHES = [
@@ -111,7 +111,7 @@ def test_patch_with_a_short_interior_face(width, k, solver):
     mesh = polygons([*rim, 0.5 - step, 0.5 + step], cells)
     assert mesh.n_faces == 13
     assert solved(mesh, "x").short_faces == (width < 0.05)
-    norms = [norm for norm in NORMS if norm != "h1_discrete"]
+    norms = [norm for norm in ERRORS if norm != "h1_discrete"]
     found = errors(mesh, polynomial(2, k), norms, k=k, solver=solver, guess=False)
     assert max(found.values()) < 1e-10
 

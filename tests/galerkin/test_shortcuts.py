@@ -83,7 +83,7 @@ def test_monomials_against_arnoldi(family, dim, n, monkeypatch):
 
 def test_dropped_operators_are_recomputed(monkeypatch):
     mesh = family_mesh("voronoi", 8)
-    kept = errors(mesh, SKEW, k=2)
+    kept = errors(mesh, SKEW, NORMS, k=2)
     monkeypatch.setattr(face_system, "_KEEP_OPERATORS", 0)
     solution = solved(mesh, SKEW, k=2)
     assert any(form.block.element.kept is None for form in solution.forms)

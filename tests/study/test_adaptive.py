@@ -9,6 +9,7 @@ import pytest
 import wgcli
 from tests.study.samples import figures, study_of
 from wgcli.galerkin.measure.error_integrals import measure_errors
+from wgcli.mesh.geometry import cell_centroids
 from wgcli.mesh.refine import refine
 from wgcli.study.config.sources import MeshStore
 from wgcli.study.previews import saved_sequences, source_of
@@ -43,6 +44,10 @@ def last_mesh(results):
 
 def levels_of(*overrides, text=QUICK):
     return Runner(study_of(text, *overrides)).run()["runs"][0]["levels"]
+
+
+def at_origin(mesh):
+    return cell_centroids(mesh).max(axis=1) < mesh.cell_diameters / 2
 
 
 def constant(level, k, norm="h1"):
@@ -92,10 +97,10 @@ def test_the_error_is_still_measured_in_the_tiniest_cells_at_a_pole():
     mesh, problem = wgcli.generate_mesh("box", 1), wgcli.Problem(exact="r^0.1")
     errors = []
     for step in range(1, 91):
-        mesh = refine(mesh, np.arange(mesh.n_cells) == 0)
+        mesh = refine(mesh, at_origin(mesh))
         if step in (20, 90):
             found = measure_errors(wgcli.solve(mesh, problem), ["l2", "h1"])
-            errors.append(found.cell_l2[0])
+            errors.append(found.cell_l2[at_origin(mesh)].sum())
             assert not found.uncertain
     assert errors[1] / errors[0] == pytest.approx(2 ** (-70 * 1.1), rel=1e-3, abs=0)
 

@@ -1,8 +1,9 @@
 """The terms of η_T² for what the projections leave out of the data, and u_h therefore never saw.
 
-A remainder R enters by ⟨R⟩_p = mean(|R|^p)^(1/p), with the p that scales as its effect on the
-energy does, by Sobolev's inequality. With p = 2, the source of a peak of width w would count h/w
-times too much, and one that is not square-integrable without end.
+A remainder R enters by ⟨R⟩_p = mean(|R|^p)^(1/p), with p = 2 where the data are in plain view.
+Where they are narrow or singular, p is the one that scales as R's effect on the energy does, by
+Sobolev's inequality. With p = 2, the source of a peak of width w would count h/w times too much,
+and one that is not square-integrable without end.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,7 +17,7 @@ from wgcli.galerkin.cell.shapes import Rows
 from wgcli.galerkin.estimate.scales import JUMP_WEIGHT, Scales
 from wgcli.galerkin.function import WeakFunction
 from wgcli.galerkin.narrow.integrand import Integrand, narrow_cells, weighted_sums
-from wgcli.galerkin.space.integration import TOLERANCE, integrate
+from wgcli.galerkin.space.integration import integrate
 from wgcli.galerkin.space.projection import (
     NOISE,
     FaceTiles,
@@ -30,8 +31,8 @@ from wgcli.numerics.dense import TINY, apply
 from wgcli.numerics.polynomials import monomials
 from wgcli.problem.data import BoundaryPart, Datum
 
-_NEGLIGIBLE = 1e-4  # of a cell's other terms: less does not reach the fourth digit of η
-_ACCURACY = 0.05  # of these terms. |R| has kinks, and the weights are right to no more than that
+_NEGLIGIBLE = 1e-5  # of a cell's other terms: less does not reach the fourth digit of η
+_ROUGHLY = 0.02  # is how well these terms are integrated where p is not 2, since |R| has kinks
 _MOST_POWER = 8.0  # for infinity: of a peak 100 times narrower than its face, it counts over half
 _CANCELLED = 1e-12  # of the mean of f², by which it may differ from the squares of its coefficients
 
@@ -55,7 +56,8 @@ class _Remainder(Integrand):
         R is measured in a `unit` that keeps its power within floating point.
         """
         self.unit = unit
-        self.items, self.remainder, self.power, self.others = items, remainder, power, others
+        self.items, self.remainder, self.others = items, remainder, others
+        self.powers = np.where(items.narrow(), power, 2.0)[:, None]
         self.cells, self.degree, self.features = items.cells, items.degree + 1, items.features
         self.simplices, self.volumes = items.simplices, items.volumes
         self.weights = np.column_stack(np.broadcast_arrays(*weights)) * items.measures[:, None]
@@ -66,18 +68,18 @@ class _Remainder(Integrand):
     def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
         whole, kept = self.remainder(rows, xi)
         left = np.maximum(np.abs(whole - kept) - NOISE * np.abs(kept), 0) / self.unit
-        return weighted_sums(np.stack([left**self.power, left**2]), weights).T
+        return weighted_sums(np.stack([left ** self.powers[rows], left**2]), weights).T
 
     def energies(self, rows: Rows, means: Floats) -> Floats:
         """The lesser of two bounds, |T| w ⟨R⟩_p² and |T| w' ⟨R⟩_2², where w' may be infinite."""
-        squares = np.abs(means) ** [2 / self.power, 1] * self.unit**2 + TINY
+        squares = np.abs(means)
+        squares[:, :1] **= 2 / self.powers[rows]
+        squares = squares * self.unit**2 + TINY
         return (self.weights[rows] * squares).min(axis=1)
 
     def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
-        own = self.energies(rows, means)[:, None]
-        return own, (_ACCURACY - TOLERANCE) * own + _NEGLIGIBLE * self.others[
-            self.cells[rows], None
-        ]
+        own, others = self.energies(rows, means)[:, None], self.others[self.cells[rows], None]
+        return own, _ROUGHLY * (self.powers[rows] != 2) * own + _NEGLIGIBLE * others
 
     def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:
         return np.abs(self.energies(rows, means) - self.energies(rows, better))[:, None]

@@ -51,7 +51,7 @@ class Scales:
         return cls(mesh.face_normals, tensors, stiffness, np.maximum(reaction, 0), uptake)
 
     def damping(self, cells: Ints) -> Floats:
-        """κ / √(κ² + c): the share of a cell that a layer fills, where reaction makes it thinner."""
+        """κ / √(κ² + c): the share of a cell that a layer fills, if reaction thins it."""
         return 1 / np.sqrt(1 + self.reaction[cells] / self.stiffness[cells])
 
     def layer(self, cells: Ints, faces: Ints) -> Floats:

@@ -9,7 +9,7 @@ from wgcli.mesh.core import Mesh
 from wgcli.mesh.refine.bisection import bisect_cells
 from wgcli.mesh.refine.children import build_children
 from wgcli.mesh.refine.cones import are_parallelepipeds, split_into_cones
-from wgcli.mesh.refine.leaves import first_leaves, split_leaves
+from wgcli.mesh.refine.patterns import first_leaves, split_leaves
 from wgcli.mesh.refine.solids import split_standard_solids, standard_solids
 from wgcli.numerics.arrays import Bools
 

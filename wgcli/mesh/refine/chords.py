@@ -60,7 +60,7 @@ def _continue_flat(mesh: Mesh, faces: Ints) -> Bools:
     def keys(own: Ints) -> tuple[Ints, Ints]:
         rows = mesh.face_vertices.take(own)
         normals = np.rint(_STEPS * mesh.face_normals[own[rows.owners]]).astype(np.int64)
-        return rows.owners, sum(map(scramble, [rows.values, *normals.T], range(4)))
+        return rows.owners, np.sum([*map(scramble, [rows.values, *normals.T], range(4))], axis=0)
 
     owners, own = keys(faces)
     return np.bincount(owners, np.isin(own, keys(others)[1]), len(faces)) > 0

@@ -30,8 +30,10 @@ _DECADE = 10  # single adaptive steps give erratic rates, and the first ones are
 
 def log_size(level: Level, rate_by: str) -> float:
     """The logarithm of h, of cells^(-1/d) or of unknowns^(-1/d)."""
+    if rate_by == "h":
+        return math.log(level["h"])
     count = level["cells"] if rate_by == "cells" else max(level["unknowns"], 1)
-    return math.log(level["h"]) if rate_by == "h" else -math.log(count) / level["dim"]
+    return -math.log(count) / level["dim"]
 
 
 def fitted_levels(run: Run) -> list[Level]:
