@@ -19,8 +19,9 @@ mesh:
                                  # hanging, voronoi or agglomerated; a list is a sweep
   dim: 2
   levels: [4, 8, 16, 32]         # n, the cells per side
-  # domain: l-shape              # or a box, such as [[0, 2], [0, 1]]
+  # domain: l-shape              # or slit, disk, or a box such as [[0, 2], [0, 1]]
   # perturb: 0.1                 # move inner vertices by up to this share of 1/n
+  # adapt: {unknowns: 20000}     # refine where the error is, from one level such as [4]
   #
   # For meshes of your own, put one of these in the place of family and levels:
   # files: [coarse.msh, fine.msh]     # or a glob
@@ -33,6 +34,6 @@ method:                          # a list in any of these is a sweep
   r: auto                        # the weak gradient's degree: auto, paper, k+2 or an integer
   scheme: auto-stabilized        # or projected, or stabilized
 
-norms: [l2, h1, energy]          # also h1_discrete, l2_projected and energy_projected
+norms: [l2, h1, energy]          # also estimator, h1_discrete, l2_projected and energy_projected
 # rate_by: cells                 # steadier than h on random meshes
 # expect: {l2: 2, tolerance: 0.2}     # for --check; the default is the theory's

@@ -158,19 +158,26 @@ def options(bench):
 
 def adaptive(bench):
     """A whole run on the L-shape, against `wgcli solve` on the mesh that it ends with."""
-    for family, dim, k in (("simplex", 2, 1), ("zigzag", 2, 2), ("box", 3, 1)):
+    for family, dim, k, fraction in (
+        ("simplex", 2, 1, 0.5),
+        ("simplex", 2, 2, 0.5),
+        ("simplex", 2, 2, 0.8),
+        ("box", 3, 1, 0.5),
+    ):
         config = {
             "problem": {"exact": "r^(2/3)*sin(2*theta/3)" if dim == 2 else "r^(1/2)"},
             "mesh": {"family": family, "dim": dim, "domain": "l-shape", "levels": [4]},
             "method": {"k": k},
             "norms": ["l2", "h1"],
         }
-        config["mesh"]["adapt"] = {"unknowns": 1_000_000}
+        config["mesh"]["adapt"] = {"unknowns": 1_000_000, "fraction": fraction}
         text, quietly = json.dumps(config), ["--format", "json", "--quiet"]
         with tempfile.TemporaryDirectory() as folder:
             last, study = f"{folder}/last.json", [*WGCLI, "study", "-", *quietly]
             levels = measure([*study, "--save-mesh", last], text).levels
-            name = f"adaptive {family} {dim}D k={k}, {levels[-1]['unknowns']:,} unknowns"
+            sizes = [level["unknowns"] for level in levels]
+            name = f"adaptive {family} {dim}D k={k} fraction={fraction}"
+            print(f"{name}: {sizes[-1]:,} unknowns, {sum(sizes) / sizes[-1]:.2f} times that in all")
             solve = [*WGCLI, "solve", last, "--config", "-", *quietly]
             bench.compare(f"{name}, over one solve", (study, text), (solve, text), 4)
 

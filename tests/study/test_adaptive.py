@@ -1,5 +1,6 @@
 """Adaptive runs: their orders, their ends, and resuming them."""
 
+import gc
 import json
 from pathlib import Path
 
@@ -173,6 +174,17 @@ def test_the_saved_config_and_marks_give_the_same_run_and_its_last_mesh():
     assert figures(wgcli.run_study(results["config"])) == figures(results)
     again = wgcli.solve(last_mesh(results), wgcli.Problem(source=1))
     assert again.integral == results["runs"][0]["levels"][-1]["integral"]
+
+
+def test_no_step_stays_in_memory_until_a_search_for_cycles():
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(type(each) is wgcli.Solution for each in gc.get_objects())
+        levels_of(f"problem={{exact: {CORNER}}}", "mesh.adapt.steps=1")
+        assert sum(type(each) is wgcli.Solution for each in gc.get_objects()) == before
+    finally:
+        gc.enable()
 
 
 def test_a_step_that_fails_keeps_the_earlier_ones(monkeypatch):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -44,42 +45,54 @@ def sums_over(integrands: Sequence[Integrand], fitted: Fitted, extra: int, more:
     value, gap, doubt, noise, diverging = np.zeros((5, len(parts), width))
     found = Sums(value, gap, doubt, noise, diverging, np.zeros(len(parts), dtype=int))
 
-    def work(rows: Ints, is_plain: bool = False) -> None:
-        integrand, own = integrands[parts.owners[rows[0]]], parts.take(rows)
-        degree, lead = integrand.degree + extra, fitted.lead[rows[0]]
-        try:
-            if lead < 0 or is_plain:
-                sums = _plain(integrand, own, degree)
-            else:
-                join = Join(integrand.features[lead], own, fitted.below[rows[0]])
-                count = max(_ALONG, (degree + corners) // 2 + 2)
-                sums = _joined(integrand, join, degree + more, count + more)
-        except ExpressionError:  # a point may be rounded onto a pole that the rule does not follow
-            joined = lead >= 0 and not is_plain
-            suspects = fitted.singular[rows] & (joined | (own.volumes < _SLIVER))
-            if not suspects.any():
-                raise
-            if not suspects.all():
-                work(rows[~suspects], is_plain)
-            if joined:  # a plain rule keeps further away
-                work(rows[suspects], is_plain=True)
-            elif len(rows) > 1:  # only a sliver that is no thicker than rounding is left out
-                for half in np.array_split(rows[suspects], min(suspects.sum(), 2)):
-                    work(half, is_plain)
-            return
-        for name, values in vars(sums).items():
-            vars(found)[name][(rows, slice(integrand.width))[: values.ndim]] = values
-
     kinds = (parts.owners * (fitted.lead.max() + 2) + fitted.lead + 1) * corners + fitted.below
     tasks = [
         rows[part]
         for rows in equal_groups(kinds)
         for part in slices(len(rows), _JOINS_AT_ONCE if fitted.below[rows[0]] else _PLAIN_AT_ONCE)
     ]
-    map_chunks(work, tasks)
+    map_chunks(partial(_fill, found, integrands, fitted, extra, more), tasks)
     found.doubt[fitted.singular] += _UNFOLLOWED * np.abs(found.gap[fitted.singular])
     found.doubt[fitted.blind] += UNSEEN * np.abs(found.value[fitted.blind])
     return found
+
+
+def _fill(
+    found: Sums,
+    integrands: Sequence[Integrand],
+    fitted: Fitted,
+    extra: int,
+    more: int,
+    rows: Ints,
+    is_plain: bool = False,
+) -> None:
+    """Put the sums over these simplices, which are of one kind, into `found`."""
+    work = partial(_fill, found, integrands, fitted, extra, more)
+    parts, corners = fitted.parts, fitted.parts.x.shape[1]
+    integrand, own = integrands[parts.owners[rows[0]]], parts.take(rows)
+    degree, lead = integrand.degree + extra, fitted.lead[rows[0]]
+    try:
+        if lead < 0 or is_plain:
+            sums = _plain(integrand, own, degree)
+        else:
+            join = Join(integrand.features[lead], own, fitted.below[rows[0]])
+            count = max(_ALONG, (degree + corners) // 2 + 2)
+            sums = _joined(integrand, join, degree + more, count + more)
+    except ExpressionError:  # a point may be rounded onto a pole that the rule does not follow
+        joined = lead >= 0 and not is_plain
+        suspects = fitted.singular[rows] & (joined | (own.volumes < _SLIVER))
+        if not suspects.any():
+            raise
+        if not suspects.all():
+            work(rows[~suspects], is_plain)
+        if joined:  # a plain rule keeps further away
+            work(rows[suspects], is_plain=True)
+        elif len(rows) > 1:  # only a sliver that is no thicker than rounding is left out
+            for half in np.array_split(rows[suspects], min(suspects.sum(), 2)):
+                work(half, is_plain)
+        return
+    for name, values in vars(sums).items():
+        vars(found)[name][(rows, slice(integrand.width))[: values.ndim]] = values
 
 
 def _plain(integrand: Integrand, parts: Parts, degree: int) -> Sums:
