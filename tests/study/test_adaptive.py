@@ -135,6 +135,25 @@ def test_a_run_ends_at_the_first_of_its_limits():
     ]
 
 
+def test_a_warning_that_every_step_has_is_given_once():
+    class Listener(Observer):
+        def warn(self, text):
+            heard.append(text)
+
+    heard, condition = [], "problem.boundary=[{on: y == 1 and x > 0.3, type: neumann}]"
+    (run,) = Runner(study_of(QUICK, condition), Listener()).run()["runs"]
+    assert [text for level in run["levels"] for text in level["warnings"]] == heard
+    assert len(heard) == 1 and "ends inside" in heard[0]
+
+
+def test_data_for_a_curved_boundary_are_compared_with_exact_on_the_curve():
+    mesh = wgcli.generate_mesh("voronoi", 4, domain="disk")
+    for right, robin in ((True, -2), (False, -2.1)):
+        boundary = [{"on": "y > 0", "type": "robin", "alpha": 1, "value": robin}]
+        found = wgcli.Problem(exact="1 - r^2", dirichlet=0, boundary=boundary).on(mesh).warnings
+        assert sum("does not solve" in text for text in found) == (not right)
+
+
 def test_a_solution_in_the_space_ends_the_run_and_passes():
     results = Runner(study_of(QUICK, "problem={exact: x + y}")).run()
     assert len(results["runs"][0]["levels"]) == 1 and results["verdict"]["passed"]

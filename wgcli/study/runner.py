@@ -10,7 +10,7 @@ from wgcli.study.config import Plan, Study
 from wgcli.study.results.rates import update_rates
 from wgcli.study.results.schema import SCHEMA, Level, Results, Run, new_run
 from wgcli.study.results.verdict import judge
-from wgcli.study.run.adaptive import following
+from wgcli.study.run.adaptive import following, news
 from wgcli.study.run.defects import lasting_defect
 from wgcli.study.run.jobs import Fault, Job, Outcome, run_serially
 from wgcli.study.run.observer import Observer
@@ -106,6 +106,10 @@ class Runner:
         adapt, sources = self.study.plans[index].sequence.adapt, self._sources[index]
         if not adapt or isinstance(result, Fault):
             return
+        levels = [got for got in self._finished[index].values() if not isinstance(got, Fault)]
+        result["warnings"] = news(
+            result["warnings"], (t for x in levels[:-1] for t in x["warnings"])
+        )
         if source := following(adapt, sources[place], result):
             sources.append(source)
             self.results["runs"][index]["meshes"].append(source.name)

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wgcli.mesh import geometry
+from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.program import Program
@@ -299,8 +300,14 @@ class Examiner:
         mesh, faces = self.mesh, spread(faces)
         corners = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces]]]
         weights = _oblique(mesh.dim)[:, 0]
-        x = np.einsum("fcd,c->df", corners, weights / weights.sum())[:, :, None]
-        cells, normals = mesh.face_cells[faces, 0], mesh.face_normals[faces].T[:, :, None]
+        x = np.einsum("fcd,c->fd", corners, weights / weights.sum())
+        cells, normals = mesh.face_cells[faces, 0], mesh.face_normals[faces]
+        for curve, chords in zip(mesh.curves, chords_of(mesh), strict=True):
+            own = np.isin(faces, chords)  # whose data are meant for the curve itself
+            x[own] = curve.project(x[own])
+            across = curve.offsets(x[own])[1]
+            normals[own] = across * np.sign((across * normals[own]).sum(axis=1, keepdims=True))
+        x, normals = x.T[:, :, None], normals.T[:, :, None]
         return self._mismatch(given, derived, x, cells, normals, self.sizes[int(natural)])
 
     def _mismatch(

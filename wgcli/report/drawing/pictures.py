@@ -33,6 +33,7 @@ _PLAIN_FILL = "#dce9f4"
 _SOLUTION, _ERROR, _ESTIMATOR = "solution $u_0$", "error $u - u_0$", r"estimator $\eta_T$"
 _MOST_VECTORS = 5000  # more cells than this are drawn as an image, to keep PDF and SVG small
 _MOST_OUTLINED = 1200  # cells, on top of a solution
+_GRADED, _VISIBLE = 4, 100  # ratios of cell widths: that are worth colours, and that can be seen
 _MOST_STRETCH = 10  # a longer domain is not drawn to scale
 # Pixels per side: about print resolution, and fewer where finding each one's cell takes longer.
 _CUTAWAY_PIXELS, _MESH_PIXELS = 1600, 500
@@ -86,9 +87,16 @@ def _draw_mesh(figure: Figure, mesh: Mesh, r: Ints | None, scale: float) -> tupl
 
 
 def _colour_cells(figure: Figure, axes: Axes, mesh: Mesh, r: Ints | None) -> Floats:
-    """RGBA for each cell, with a key beside the axes."""
+    """RGBA for each cell, by r or else by its width, with a key beside the axes."""
     from matplotlib import cm, colormaps, colors
 
+    widths = mesh.cell_diameters
+    if r is None and widths.max() > _GRADED * widths.min():
+        # The smallest cells cannot be seen, and would take most of the colours.
+        scale = colors.LogNorm(max(widths.min(), widths.max() / _VISIBLE), widths.max(), clip=True)
+        key = cm.ScalarMappable(scale, "YlGnBu_r")
+        figure.colorbar(key, cax=axes.inset_axes((1.04, 0.1, 0.05, 0.8)), label="cell diameter")
+        return key.to_rgba(widths)
     if r is None:
         return np.tile(colors.to_rgba(_PLAIN_FILL), (mesh.n_cells, 1))
     degrees, ranks = np.unique(r, return_inverse=True)

@@ -125,14 +125,19 @@ def summary_table(results: Results) -> Table:
     columns = [Column("mesh", numeric=False), *map(Column, "kqr"), Column("scheme", numeric=False)]
     columns += [Column("cells"), Column("unknowns")]
     for norm in norms:
-        columns += [Column(norm_title(norm, first["estimated"])), Column("rate")]
+        columns += [
+            Column(norm_title(norm, first["estimated"])),
+            Column("fitted" if any(map(is_adaptive, results["runs"])) else "rate"),
+        ]
     columns.append(Column("seconds"))
     rows, remarks = [], []
     for run in results["runs"]:
         row = [run["family"], str(run["k"]), str(run["q"]), str(run["r"]), run["scheme"]]
         if run["levels"]:
             finest = max(reversed(run["levels"]), key=lambda level: level["cells"])
-            row += _summary_cells(finest, norms)
+            row += _summary_cells(
+                finest, run["fitted"] if is_adaptive(run) else finest["rates"], norms
+            )
             remarks += doubt_remarks([finest], shows_solution=False)
         rows.append(row + [MISSING] * (len(columns) - len(row)))
     if any(run["status"] != "done" for run in results["runs"]):
@@ -232,8 +237,8 @@ def _remarks(run: Run) -> list[str]:
 _ENDINGS = {"failed": "failed", "interrupted": "was interrupted"}
 
 
-def _summary_cells(level: Level, norms: list[str]) -> list[str]:
+def _summary_cells(level: Level, rates: Mapping[str, float | None], norms: list[str]) -> list[str]:
     cells = [str(level["cells"]), str(level["unknowns"])]
     for norm in norms:
-        cells += [error_text(level, norm), format_rate(level["rates"][norm])]
+        cells += [error_text(level, norm), format_rate(rates[norm])]
     return [*cells, f"{level['seconds']['total']:.2f}"]

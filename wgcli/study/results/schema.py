@@ -218,7 +218,12 @@ def doubt(level: Level, figure: str) -> str:
 
 
 def name_levels(some: Sequence[Level], levels: Sequence[Level]) -> str:
-    return "every level" if len(some) == len(levels) else ", ".join(x["mesh"] for x in some)
+    if len(some) == len(levels):
+        return "every level"
+    steps = [level["step"] for level in some if "step" in level]
+    if len(steps) > 2 and steps[-1] - steps[0] == len(steps) - 1:
+        return f"steps {steps[0]} to {steps[-1]}"
+    return ", ".join(level["mesh"] for level in some)
 
 
 def all_warnings(results: Results) -> list[str]:

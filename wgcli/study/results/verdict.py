@@ -122,6 +122,8 @@ def _causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> list[str]
             "An adaptive run takes on its order late, the later the more singular its solution "
             "and the higher k. Let it go to more unknowns, or set 'expect'."
         )
+        if norm.startswith("l2"):
+            causes.append("The estimator aims at the energy, so the l2 error may lag.")
     elif finest["reentrant_corner"]:
         causes.append(
             "The domain has a re-entrant corner, where a solution is usually singular: rates near "

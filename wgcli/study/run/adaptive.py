@@ -4,7 +4,8 @@ A level records the cells that were marked on it. The next mesh follows from tha
 so a run can be resumed, and its last mesh built again, without solving.
 """
 
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 
 from wgcli.galerkin.method import ESTIMATOR
 from wgcli.study.config import Plan
@@ -15,6 +16,7 @@ from wgcli.study.results.rates import at_round_off, trusted_error
 from wgcli.study.run.levels import SolvedLevel, Warn
 from wgcli.support.text import format_point
 
+_NUMBER = re.compile(r"-?\d[\d.,]*(e[-+]?\d+)?|s\b")  # and the s of a plural
 _MOST_STUCK = 0.5  # of η² in cells that cannot be split: with more, η cannot fall much further
 
 
@@ -23,10 +25,25 @@ def adaptive_levels(
 ) -> Iterator[tuple[Level, Source | None]]:
     """From the plan's one source: each level, with the mesh that follows it."""
     source: Source | None = plan.sequence.sources[0]
+    said: list[str] = []
+
+    def warn_once(text: str) -> None:
+        if news([text], said):
+            said.append(text)
+            warn(text)
+
     while source:
-        level = _step(SolvedLevel(source, plan.method, plan.settings, meshes, warn), adapt, meshes)
+        level = _step(
+            SolvedLevel(source, plan.method, plan.settings, meshes, warn_once), adapt, meshes
+        )
         source = following(adapt, source, level)
         yield level, source
+
+
+def news(warnings: Iterable[str], earlier: Iterable[str]) -> list[str]:
+    """Without those that earlier steps gave but for the numbers, or they would bury the table."""
+    known = {_NUMBER.sub("", text) for text in earlier}
+    return [text for text in warnings if _NUMBER.sub("", text) not in known]
 
 
 def following(adapt: Adapt, source: Source, level: Level) -> Adapted | None:
