@@ -12,6 +12,7 @@ from tabulate import tabulate
 os.environ.update(OPENBLAS_NUM_THREADS="1", WGCLI_THREADS="1")
 
 import wgcli
+from wgcli.mesh.families import FAMILIES as ALL
 
 CORNER = {"exact": "r^(2/3)*sin(2*theta/3)"}
 PEAK = {"exact": "exp(-((x - 0.3)^2 + (y - 0.6)^2) / 1e-3^2)"}
@@ -48,6 +49,17 @@ PARTS = {
     ),
     "kellogg": (KELLOGG, ["box"], {"domain": [[-1, 1], [-1, 1]]}, (1, 2), 100_000),
 }
+# By dimension and n: a product of sines, and a harmonic function.
+SMOOTH = {
+    (2, 16): ("sin(pi*x)*sin(pi*y)", "exp(x)*cos(y)"),
+    (3, 4): ("sin(pi*x)*sin(pi*y)*sin(pi*z)", "exp(x + z)*cos(sqrt(2)*y)"),
+}
+METHODS = [
+    {"k": [1, 2, 3]},
+    {"k": [1, 2], "q": "k-1", "scheme": "projected"},
+    {"k": [1, 2], "q": ["k", "k-1"], "scheme": "stabilized"},
+    {"k": 2, "q": 1},
+]
 
 
 def row(case):
@@ -72,10 +84,23 @@ def row(case):
     ]
 
 
+def effectivities(case):
+    """The range over all families, on uniform meshes."""
+    (dim, n), exact, method = case
+    families = [name for name in ALL if dim == 3 or name != "dented"]
+    mesh = {"family": families, "dim": dim, "levels": [n]}
+    config = {"problem": {"exact": exact}, "mesh": mesh, "method": method, "norms": ["estimator"]}
+    ratios = [run["levels"][0]["effectivity"] for run in wgcli.run_study(config)["runs"]]
+    return f"{min(ratios):.2f} to {max(ratios):.2f}"
+
+
 if __name__ == "__main__":
-    parts = sys.argv[1:] or PARTS
-    cases = [(part, f, k) for part in parts for f in PARTS[part][1] for k in PARTS[part][3]]
+    parts = sys.argv[1:] or [*PARTS, "effectivity"]
+    cases = [(p, f, k) for p in PARTS if p in parts for f in PARTS[p][1] for k in PARTS[p][3]]
     titles = ["", "family", "k", "steps", "N", "order", "h1 N^(k/d)", "effectivity", "r"]
     with ProcessPoolExecutor() as pool:
         rows = list(pool.map(row, cases))
-    print(tabulate(rows, [*titles, "stabilized", "check"], "github", disable_numparse=True))
+        print(tabulate(rows, [*titles, "stabilized", "check"], "github", disable_numparse=True))
+        for method in METHODS if "effectivity" in parts else ():
+            columns = [(size, exact, method) for size in SMOOTH for exact in SMOOTH[size]]
+            print(method, *pool.map(effectivities, columns), sep=" | ", flush=True)

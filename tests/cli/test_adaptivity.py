@@ -73,6 +73,17 @@ def test_the_last_meshes_are_saved_and_drawn_also_from_saved_results():
     assert "unknowns" in Path("p.svg").read_text()
 
 
+def test_damaged_steps_cost_the_page_only_its_picture():
+    saved = run_json("study", "a.yaml")
+    saved["runs"][0]["levels"][1]["marked"] = "8:AAAA"
+    assert (
+        "is not drawn" in run("report", "-", "--report", "p.html", input=json.dumps(saved)).stderr
+    )
+    assert Path("p.html").read_text().count("<figcaption>") == 1
+    del saved["runs"][0]["levels"][1]["step"]
+    assert "is damaged" in run("report", "-", input=json.dumps(saved), status=2).stderr
+
+
 def test_a_mesh_that_cannot_be_saved_is_refused():
     assert (
         "end the name in .json or .vtu"

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from wgcli.errors import WgcliError
+from wgcli.errors import WgcliError, WgcliWarning
 from wgcli.galerkin.method import Method
 from wgcli.study.config import read_document
 from wgcli.study.config.sequences import MeshSequence, read_sequences
@@ -60,6 +61,12 @@ def previews(
             is_small = levels[place]["cells"] <= MOST_CELLS
             is_wanted = is_adaptive(run) or (is_small and levels[place]["dim"] in (2, 3))
             if is_wanted and (source := source_of(run, place, sequences)):
-                mesh = MeshStore().take(source)
+                try:
+                    mesh = MeshStore().take(source)
+                except WgcliError as error:
+                    warnings.warn(
+                        f"{source.name} is not drawn. {error}", WgcliWarning, stacklevel=1
+                    )
+                    continue
                 r = stability_of(mesh, method).r if is_small else None
                 yield f"{source.name}: {method_title(run)}", mesh, r

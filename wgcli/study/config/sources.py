@@ -105,16 +105,10 @@ class Loaded:
         return Refined(self, 1)
 
 
-@dataclass(frozen=True)
-class Refined:
-    """Another mesh, refined once or more."""
+class _Derived:
+    """What a mesh shares with the one that it is made from."""
 
-    base: Generated | Loaded
-    times: int
-
-    @property
-    def name(self) -> str:
-        return f"{self.base.name}+{self.times}"
+    base: Listed
 
     @property
     def dim(self) -> int:
@@ -127,6 +121,18 @@ class Refined:
     @property
     def repairs(self) -> list[str]:
         return self.base.repairs
+
+
+@dataclass(frozen=True)
+class Refined(_Derived):
+    """Another mesh, refined once or more."""
+
+    base: Generated | Loaded
+    times: int
+
+    @property
+    def name(self) -> str:
+        return f"{self.base.name}+{self.times}"
 
     @property
     def parent(self) -> Listed:
@@ -145,10 +151,10 @@ class Refined:
 
 
 @dataclass(frozen=True)
-class Adapted:
+class Adapted(_Derived):
     """Another mesh, with some of its cells refined at each of one or more steps."""
 
-    base: Generated | Loaded | Refined
+    base: Listed
     marks: tuple[str, ...]  # those cells, packed
     cells: int = field(compare=False)  # before the last step
 
@@ -161,18 +167,6 @@ class Adapted:
     @property
     def name(self) -> str:
         return f"{self.base.name} step {len(self.marks)}"
-
-    @property
-    def dim(self) -> int:
-        return self.base.dim
-
-    @property
-    def hashes(self) -> dict[str, str]:
-        return self.base.hashes
-
-    @property
-    def repairs(self) -> list[str]:
-        return self.base.repairs
 
     @property
     def parent(self) -> Source:

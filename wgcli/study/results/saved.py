@@ -140,6 +140,7 @@ def _inconsistency(saved: Any) -> Key | None:
             return ("runs", i)
         for j, level in enumerate(run["levels"]):
             complete = all(norms <= level[part].keys() for part in ("errors", "floors", "rates"))
+            complete &= ("step" in level) == ("step" in run["levels"][0])
             if not complete or min(level["h"], level["cells"], level["dim"]) <= 0:
                 return ("runs", i, "levels", j)
     return None
