@@ -6,5 +6,5 @@ mesh:
   family: zigzag
   domain: l-shape
   levels: [4]
-  adapt: {unknowns: 3000}
+  adapt: {unknowns: 2000}
 norms: [h1]

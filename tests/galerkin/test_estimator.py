@@ -145,6 +145,12 @@ def test_its_printed_digits_do_not_depend_on_the_rules_even_on_a_coarse_mesh(pro
     assert usual["estimator"] == pytest.approx(careful["estimator"], rel=1e-5)
 
 
+def test_a_pole_of_alpha_in_the_middle_of_a_face_does_not_stop_it():
+    boundary = [{"on": "y == 0", "type": "robin", "alpha": "abs(x - 1/2)^-0.3"}]
+    solution = wgcli.solve(family_mesh("box", 3), wgcli.Problem(source=1, boundary=boundary))
+    assert (solution.indicators() > 0).all()
+
+
 def test_it_scales_with_the_data_and_the_domain_and_needs_no_exact_solution():
     def estimate(length, size):
         mesh = family_mesh("simplex", 3, domain=((0, length),) * 2)

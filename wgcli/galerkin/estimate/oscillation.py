@@ -16,7 +16,7 @@ from wgcli.galerkin.cell.face_basis import simplex_basis
 from wgcli.galerkin.cell.shapes import Rows
 from wgcli.galerkin.estimate.scales import JUMP_WEIGHT, Scales
 from wgcli.galerkin.function import WeakFunction
-from wgcli.galerkin.narrow.integrand import Integrand, narrow_cells, weighted_sums
+from wgcli.galerkin.narrow.integrand import Integrand, weighted_sums
 from wgcli.galerkin.space.integration import integrate
 from wgcli.galerkin.space.projection import (
     NOISE,
@@ -55,8 +55,7 @@ class _Remainder(Integrand):
 
         R is measured in a `unit` that keeps its power within floating point.
         """
-        self.unit = unit
-        self.items, self.remainder, self.others = items, remainder, others
+        self.items, self.remainder, self.others, self.unit = items, remainder, others, unit
         self.powers = np.where(items.narrow(), power, 2.0)[:, None]
         self.cells, self.degree, self.features = items.cells, items.degree + 1, items.features
         self.simplices, self.volumes = items.simplices, items.volumes
@@ -110,7 +109,7 @@ def source_oscillation(
         kept, cells = np.square(means[:, :-1]).sum(axis=1), whole.cells
         bounds = u.mesh.cell_measures[cells] * (means[:, -1] - (1 + _CANCELLED) * kept)
         matter = bounds > _NEGLIGIBLE * others[cells] * scales.stiffness[cells]
-        rows = np.flatnonzero(matter | narrow_cells(features, cells) | bool(data.reaction))
+        rows = np.flatnonzero(matter | bool(data.reaction))
         if not len(rows):
             continue
         block, cells = whole.take(rows), cells[rows]
@@ -163,11 +162,12 @@ def _face_remainders(
 
     remainders, power = [], _dirichlet_power(dim) if is_value else 2 - 2 / dim
     unit = float(np.abs(means).max()) or 1.0
+    somewhere = np.sqrt(np.arange(2, 2 + dim))  # not a tile's centre, where alpha may have a pole
     for chunk in face_chunks(space, part.faces, 2 * u.method.k + 2):
         tiles = FaceTiles(space, chunk, datum, 0.0)
         layers = scales.layer(tiles.cells, tiles.faces)
-        centres = tiles.physical(slice(None), np.full((dim, 1, 1), 1 / dim))
-        alpha = part.alpha(centres, tiles.cells)[:, 0] if part.alpha else 0.0
+        x = tiles.physical(slice(None), (somewhere / somewhere.sum())[:, None, None])
+        alpha = part.alpha(x, tiles.cells)[:, 0] if part.alpha else 0.0
         weights = layers * (JUMP_WEIGHT if is_value else (layers + alpha) ** -2.0)
         sided = partial(sides, tiles)
         remainders.append(_Remainder(tiles, sided, power, (weights, np.inf), others, unit))

@@ -20,21 +20,11 @@ from wgcli.study.config.yaml_text import BACKSLASH
 MOST_REFINEMENTS = 30  # even in 1D that makes a billion cells of one
 
 # The three kinds of sequence, and the other keys that go with each.
-_SHARED = ("curves", "adapt")
+_SHARED = ("dim", "curves", "adapt")
 KINDS = {
-    "family": (
-        "dim",
-        "levels",
-        "domain",
-        "perturb",
-        "lloyd",
-        "seed",
-        "grading",
-        "breaks",
-        *_SHARED,
-    ),
-    "files": ("dim", "merge_points", *_SHARED),
-    "file": ("dim", "merge_points", "refine", *_SHARED),
+    "family": ("levels", "domain", "perturb", "lloyd", "seed", "grading", "breaks", *_SHARED),
+    "files": ("merge_points", *_SHARED),
+    "file": ("merge_points", "refine", *_SHARED),
 }
 
 
