@@ -148,7 +148,10 @@ def test_its_printed_digits_do_not_depend_on_the_rules_even_on_a_coarse_mesh(pro
 def test_a_pole_of_alpha_in_the_middle_of_a_face_does_not_stop_it():
     boundary = [{"on": "y == 0", "type": "robin", "alpha": "abs(x - 1/2)^-0.3"}]
     solution = wgcli.solve(family_mesh("box", 3), wgcli.Problem(source=1, boundary=boundary))
-    assert (solution.indicators() > 0).all()
+    assert (solution.indicators() > 0).all() and not solution.uncertain
+    beside = [boundary[0] | {"alpha": "abs(x - 1/2 - 1e-7)^-0.3"}]
+    other = wgcli.solve(solution.mesh, wgcli.Problem(source=1, boundary=beside))
+    assert solution.integral == pytest.approx(other.integral, rel=1e-6)
 
 
 def test_it_scales_with_the_data_and_the_domain_and_needs_no_exact_solution():

@@ -16,7 +16,7 @@ from wgcli.galerkin.cell.face_basis import simplex_basis
 from wgcli.galerkin.cell.shapes import Rows
 from wgcli.galerkin.estimate.scales import JUMP_WEIGHT, Scales
 from wgcli.galerkin.function import WeakFunction
-from wgcli.galerkin.narrow.integrand import Integrand, weighted_sums
+from wgcli.galerkin.narrow.integrand import Integrand, narrow_cells, weighted_sums
 from wgcli.galerkin.space.integration import integrate
 from wgcli.galerkin.space.projection import (
     NOISE,
@@ -101,7 +101,8 @@ def source_oscillation(
 ) -> Floats:
     """|T| min(⟨R⟩_p² / κ², ⟨R⟩_2² / c), for R = (1 − Q_0)(f − c u0) and p = 2d / (d + 2) ≥ 1.
 
-    The load has given ⟨f − Q_0 f⟩_2, which shows on most cells that this is negligible.
+    The load has given ⟨f − Q_0 f⟩_2, which shows on most cells that this is negligible. Beside a
+    pole it shows nothing, since it may not exist.
     """
     data, remainders = u.data, []
     features = data.source.features + (data.reaction.features if data.reaction else ())
@@ -109,7 +110,7 @@ def source_oscillation(
         kept, cells = np.square(means[:, :-1]).sum(axis=1), whole.cells
         bounds = u.mesh.cell_measures[cells] * (means[:, -1] - (1 + _CANCELLED) * kept)
         matter = bounds > _NEGLIGIBLE * others[cells] * scales.stiffness[cells]
-        rows = np.flatnonzero(matter | bool(data.reaction))
+        rows = np.flatnonzero(matter | narrow_cells(features, cells) | bool(data.reaction))
         if not len(rows):
             continue
         block, cells = whole.take(rows), cells[rows]

@@ -149,7 +149,10 @@ def _prefer_plain(
     integrand: Integrand, parts: Parts, rows: Ints, degree: int, totals: Floats
 ) -> None:
     """A pole may be removable, as in sin(x)/x. Then only a rule that keeps away loses no digits."""
-    plain = _plain(integrand, parts.take(rows), degree + 2 * _MORE_ALONG)
+    try:
+        plain = _plain(integrand, parts.take(rows), degree + 2 * _MORE_ALONG)
+    except ExpressionError:  # one of its points is on a pole, which therefore is real
+        return
     coarse, fine, doubt = totals[:3, rows]
     error = np.abs(coarse - fine) + doubt
     better = (np.abs(plain.gap) * UNSEEN < error) & (

@@ -42,8 +42,10 @@ def project_source(space: Space, blocks: list[Block], data: ProblemData, scale: 
         return found
     for (index, rows), means, gaps in zip(rough, others.means, others.gaps or (), strict=False):
         better = gaps[:, :-1].sum(axis=1) < found.gaps[index][rows, :-1].sum(axis=1)
-        found.means[index][rows[better], :-1] = means[better, :-1]  # the mean of f² stays
-        found.gaps[index][rows[better]] = gaps[better]
+        found.means[index][rows[better]], found.gaps[index][rows[better]] = (
+            means[better],
+            gaps[better],
+        )
     return found
 
 
