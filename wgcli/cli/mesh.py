@@ -97,6 +97,8 @@ def command(
     check_mesh_size(wanted)
     meshes = MeshStore()
     if curves is not None:
+        meshes.reserve(base)
+        meshes.reserve(wanted)
         check_curves(document, meshes.take(base))
     mesh = meshes.take(wanted)
     if output and output != "-":

@@ -1,11 +1,13 @@
-"""A curve, or in 3D a surface, that some flat faces of a mesh stand for."""
+"""A curve, or in 3D a surface, that some flat faces of a mesh stand for. Light to import."""
+
+from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from wgcli.numerics.arrays import Floats
+if TYPE_CHECKING:
+    from wgcli.numerics.arrays import Floats
 
 # A face is no chord if its middle is further from the curve than this share of its diameter.
 # The sides of a triangle in a circle have 0.29, and a diameter has 0.5.
@@ -25,6 +27,8 @@ class Curve(ABC):
 
     def offsets(self, points: Floats) -> tuple[Floats, Floats]:
         """To first order, each point's signed distance, and the unit normal. NaN if ∇ψ = 0."""
+        import numpy as np
+
         with np.errstate(all="ignore"):
             values, gradients = self.level(points)
             slopes = np.linalg.norm(gradients, axis=1)
@@ -44,5 +48,7 @@ class UnitCircle(Curve):
     name: str = "r == 1"
 
     def level(self, points: Floats) -> tuple[Floats, Floats]:
+        import numpy as np
+
         radii = np.linalg.norm(points, axis=1)
         return radii - 1, points / radii[:, None]

@@ -9,9 +9,9 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 from wgcli.problem.formulas.formula import Formula, Key, ProblemError, name_key
-from wgcli.problem.formulas.vocabulary import NAME, coordinate_names
+from wgcli.problem.formulas.vocabulary import NAME
 from wgcli.support.arguments import checked
-from wgcli.support.text import suggest
+from wgcli.support.text import coordinate_names, suggest
 
 if TYPE_CHECKING:
     from wgcli.mesh.core import Mesh

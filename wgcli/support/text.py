@@ -109,3 +109,7 @@ def plural(n: int, noun: str) -> str:
     else:
         last += "es" if last.endswith(("s", "x", "sh", "ch")) else "s"
     return f"{n:,} {head}{space}{last}"
+
+
+def coordinate_names(dim: int) -> list[str]:
+    return list("xyzw"[:dim]) if dim <= 4 else [f"x{i + 1}" for i in range(dim)]

@@ -58,7 +58,7 @@ class ErrorSample:
 
     def mean_square(self, values: Floats) -> Floats:
         """mean_T |g|², (n,), for the components of g at the points."""
-        return weighted_sums(np.square(values), self._weights).sum(axis=0)
+        return self.mean_product(values, values)
 
     def times_diffusion(self, field: Floats) -> Floats:
         """a g, for a vector field g at the points."""

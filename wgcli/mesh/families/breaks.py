@@ -7,6 +7,7 @@ from typing import Any
 
 from wgcli.errors import MeshError
 from wgcli.mesh.families.domain import MIRRORED, Domain, checked_domain, is_outlined, numbers
+from wgcli.support.text import coordinate_names
 
 Breaks = tuple[tuple[float, ...], ...]  # for each axis, with none for one that is even; or ()
 
@@ -19,13 +20,9 @@ _ONLY_ALONG = {"kershaw": (0,), "hexagon": (2,), "voronoi": ()}
 _LEAST_WIDTH, _LEAST_SHARE = 1e-11, 1e-14
 
 
-def axis_names(dim: int) -> list[str]:
-    return list("xyzw"[:dim]) if dim <= 4 else [f"x{axis + 1}" for axis in range(dim)]
-
-
 def checked_breaks(given: Any, family: str, dim: int) -> Breaks:
     """From a mapping of axes to numbers, or from `Breaks`."""
-    names = axis_names(dim)
+    names = coordinate_names(dim)
     if isinstance(given, tuple) and len(given) in (0, dim):
         given = {n: ends for n, ends in zip(names, given, strict=False) if numbers(ends) != ()}
     if not isinstance(given, Mapping):
@@ -68,7 +65,7 @@ def fitted_domain(domain: Domain, breaks: Breaks) -> Domain:
     if domain == "unit":
         domain = checked_domain([(ends[0], ends[-1]) if ends else (0, 1) for ends in breaks], dim)
     box = domain if isinstance(domain, tuple) else ((-1, 1),) * dim
-    for name, ends, (low, high) in zip(axis_names(dim), breaks, box, strict=True):
+    for name, ends, (low, high) in zip(coordinate_names(dim), breaks, box, strict=True):
         slack, middle = _SAME_END * (high - low), len(ends) // 2
         if ends and max(abs(ends[0] - low), abs(ends[-1] - high)) > slack:
             raise MeshError(
@@ -85,7 +82,9 @@ def fitted_domain(domain: Domain, breaks: Breaks) -> Domain:
 
 def check_level(breaks: Breaks, n: int, multiple: int) -> None:
     """Refuse an n that does not suit the breaks. It must be a `multiple` for other reasons."""
-    given = {name: ends for name, ends in zip(axis_names(len(breaks)), breaks, strict=True) if ends}
+    given = {
+        name: ends for name, ends in zip(coordinate_names(len(breaks)), breaks, strict=True) if ends
+    }
     multiple = math.lcm(multiple, *(len(ends) - 1 for ends in given.values()))
     for name, ends in given.items():
         count, rest = divmod(n, len(ends) - 1)

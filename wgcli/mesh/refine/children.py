@@ -39,8 +39,9 @@ def build_children(mesh: Mesh, children: Children) -> tuple[Mesh, Ints]:
     In 3D also, for each of its faces, a row of `children.layers[0]` that holds it.
     """
     origin, rows = mesh.origin or Origin(mesh, np.arange(mesh.n_faces)), None
+    chords = chords_of(mesh)
     if mesh.curves:
-        points = onto_curves(mesh, children.points, children.faces, children.face_parents)
+        points = onto_curves(mesh, chords, children.points, children.faces, children.face_parents)
         children = replace(children, points=points)
         if mesh.dim == 3:
             children, rows = _with_flat_faces(children, allowed_warp(origin.mesh))
@@ -60,13 +61,12 @@ def build_children(mesh: Mesh, children: Children) -> tuple[Mesh, Ints]:
         },
         rounding=mesh.rounding,
     )
-    finer = build_mesh(raw, trusted=True)
-    finer = replace(finer, curves=mesh.curves)
+    finer = replace(build_mesh(raw, trusted=True), curves=mesh.curves)
     if mesh.curves:
         _check_unfolded(finer)
     on_curves = {
         curve.name: children.faces.take(pieces(children.face_parents, faces))
-        for curve, faces in zip(mesh.curves, chords_of(mesh), strict=True)
+        for curve, faces in zip(mesh.curves, chords, strict=True)
     }
     bent = find_groups(replace(raw, groups=on_curves), finer.face_vertices)
     outer = pieces(children.face_parents, mesh.boundary_faces)

@@ -66,15 +66,19 @@ def _continue_flat(mesh: Mesh, faces: Ints) -> Bools:
     return np.bincount(owners, np.isin(own, keys(others)[1]), len(faces)) > 0
 
 
-def onto_curves(mesh: Mesh, points: Floats, pieces: Ragged, parents: Ints) -> Floats:
-    """The points, with the new vertices of chords moved. `pieces` are of the faces `parents`.
+def onto_curves(
+    mesh: Mesh, along: list[Ints], points: Floats, pieces: Ragged, parents: Ints
+) -> Floats:
+    """The points, with the new vertices of the chords `along` each curve moved onto it.
+
+    `pieces` are of the faces `parents`.
 
     A point on several curves goes to where they meet, and one that is also on a flat part of the
     boundary stays in its plane. That is Gauss and Newton's method.
     """
     new = pieces.values >= len(mesh.points)
     vertices, faces = pieces.values[new], parents[pieces.owners[new]]
-    bent = [np.isin(faces, own) for own in chords_of(mesh)]
+    bent = [np.isin(faces, own) for own in along]
     moving = distinct(vertices[np.any(bent, axis=0)])
     rows = [np.searchsorted(moving, distinct(vertices[own])) for own in bent]
     flat = ~np.any(bent, axis=0) & np.isin(vertices, moving) & (mesh.face_cells[faces, 1] < 0)

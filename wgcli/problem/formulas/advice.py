@@ -13,11 +13,10 @@ from wgcli.problem.formulas.vocabulary import (
     ARITY,
     FUNCTIONS,
     Token,
-    coordinate_names,
     function_named,
     tokens_of,
 )
-from wgcli.support.text import comma_advice, suggest
+from wgcli.support.text import comma_advice, coordinate_names, suggest
 
 IN_PIECES = "For a value in pieces, write a mapping such as {x < 0.5: 1, else: 2}."
 

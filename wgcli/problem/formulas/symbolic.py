@@ -19,7 +19,8 @@ from wgcli.problem.formulas.advice import cautions, on_name
 from wgcli.problem.formulas.constants import CONSTANTS, GROWING, compute, finite
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.syntax import MOST_NESTING, Node, parse_expression
-from wgcli.problem.formulas.vocabulary import FUNCTIONS, coordinate_names, number_written
+from wgcli.problem.formulas.vocabulary import FUNCTIONS, number_written
+from wgcli.support.text import coordinate_names
 
 MOST_EXPONENT = 1000  # 2 to a higher power is at the end of floating point
 MOST_SIZE = 20_000  # operations, with the parameters written out

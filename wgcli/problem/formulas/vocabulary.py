@@ -110,7 +110,3 @@ def function_named(written: str) -> str:
 
 def number_written(text: str) -> float:
     return float(text.lower().partition("_")[0].replace("d", "e"))
-
-
-def coordinate_names(dim: int) -> list[str]:
-    return list("xyzw"[:dim]) if dim <= 4 else [f"x{i + 1}" for i in range(dim)]

@@ -10,12 +10,11 @@ import numpy as np
 
 from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.formulas.vocabulary import coordinate_names
 from wgcli.report.drawing.cutaway import VIEW, Cutaway, cut_away
 from wgcli.report.drawing.sections import Section, find_section
 from wgcli.report.drawing.style import INK, check_picture_path, literal, new_figure, render, save
 from wgcli.support.files import PathLike
-from wgcli.support.text import plural
+from wgcli.support.text import coordinate_names, plural
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

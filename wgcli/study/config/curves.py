@@ -6,16 +6,14 @@ import json
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from wgcli.mesh.curve import Curve
-from wgcli.numerics.arrays import Floats
 from wgcli.problem import Problem
 from wgcli.problem.formulas.formula import Formula
 from wgcli.study.config.document import Document
 
 if TYPE_CHECKING:
     from wgcli.mesh.core import Mesh
+    from wgcli.numerics.arrays import Floats
     from wgcli.problem.formulas.program import Program
 
 KEY = ("mesh", "curves")
@@ -33,6 +31,8 @@ class WrittenCurve(Curve):
         return equations_of(self.parameters, dim).surface(Formula(self.name, ()))
 
     def level(self, points: Floats) -> tuple[Floats, Floats]:
+        import numpy as np
+
         found = self.program(points.shape[1])(points.T)
         value, *slopes = (np.broadcast_to(values, len(points)) for values in found)
         return value, np.column_stack(slopes)

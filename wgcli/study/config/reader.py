@@ -262,8 +262,7 @@ def _trial_sources(sequence: MeshSequence, problem: Problem) -> list[Source]:
         return list(dict.fromkeys(sources))
     coarsest = min(sources, key=lambda source: source.size()[0])
     selects = problem.boundary or any(isinstance(v, dict) for v in problem.describe().values())
-    base = unrefined(coarsest)
-    curved = isinstance(base, Generated) and base.family.curves
+    curved = isinstance(coarsest, Generated) and coarsest.family.curves
     return [coarsest] if curved or (selects and coarsest.size()[0] <= MOST_TRIAL_CELLS) else []
 
 

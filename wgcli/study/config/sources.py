@@ -94,8 +94,7 @@ class Loaded:
     def identity(self) -> Any:
         curves = [asdict(curve) for curve in self.mesh.curves]
         if self.hashes:
-            found: list[Any] = [list(self.hashes.values()), self.merge_points]
-            return found + curves
+            return [list(self.hashes.values()), self.merge_points, *curves]
         from wgcli.mesh.formats import mesh_to_json
 
         # It came through a pipe, and has no file to hash.

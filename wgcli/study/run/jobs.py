@@ -56,7 +56,7 @@ class Outcome:
     run: int
     place: int
     result: Level | Fault
-    following: str | None = None  # the name of the job's next mesh
+    following: bool = False  # whether the job has a further level
 
 
 def outcomes_of(job: Job, meshes: MeshStore, warn: Warn) -> Iterator[Outcome]:
@@ -69,7 +69,7 @@ def outcomes_of(job: Job, meshes: MeshStore, warn: Warn) -> Iterator[Outcome]:
             result, following = next(levels)
         except (WgcliError, MemoryError) as error:
             result, following = _fault(error, source), None
-        yield Outcome(job.run, place, result, following.name if following else None)
+        yield Outcome(job.run, place, result, following is not None)
         source, place = following, job.place_after(place)
 
 
