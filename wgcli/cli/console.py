@@ -70,14 +70,14 @@ class Console:
             self.error(cause)
             self.say(outcome)
 
-    def verdict(self, verdict: Verdict) -> None:
-        from wgcli.study.results.verdict import caveats
+    def verdict(self, verdict: Verdict, runs: list[Run]) -> None:
+        from wgcli.study.results.verdict import caveats, criterion
 
         short = [finding for finding in verdict["findings"] if not finding["passed"]]
         if short:
             self.say(f"Check failed (tolerance {verdict['tolerance']:g}):")
         elif not self.quiet:
-            self.say(f"Check passed: no rate falls short by more than {verdict['tolerance']:g}.")
+            self.say(f"Check passed: {criterion(runs, verdict)}.")
         for finding in verdict["findings"] if self.verbose else short:
             self.say(f"  {finding['message']}")
         for cause in verdict["causes"]:

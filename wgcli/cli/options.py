@@ -10,6 +10,7 @@ import click
 from wgcli.cli.console import Console
 from wgcli.galerkin.method import SCHEMES, Method
 from wgcli.report.formats import FORMATS
+from wgcli.study.view import ARRANGEMENTS
 
 if TYPE_CHECKING:
     from wgcli.study.config.document import Document
@@ -18,6 +19,13 @@ Decorator = Callable[[Any], Any]
 
 # Files are checked where they are opened; this type only lets the shell complete their names.
 FILE = click.Path(allow_dash=True, readable=False)
+
+
+class _Schemes(click.Choice):
+    """One or a list. The config's reader judges them."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return value
 
 
 def together(*options: Decorator) -> Decorator:
@@ -64,7 +72,7 @@ method = together(
     ),
     click.option(
         "--scheme",
-        type=click.Choice(SCHEMES, case_sensitive=False),
+        type=_Schemes(SCHEMES, case_sensitive=False),
         help="The paper's scheme (the default), or one to compare it with.",
     ),
 )
@@ -81,14 +89,40 @@ start = click.option(
     type=click.Choice(["exact", "zero"], case_sensitive=False),
     help="Start the solver from the exact solution, or from zero.  [default: exact]",
 )
+relative = click.option(
+    "--relative/--absolute", default=None, help="Divide each error by the same norm of u, or not."
+)
+view = together(
+    click.option(
+        "--table",
+        type=click.Choice(ARRANGEMENTS, case_sensitive=False),
+        help="A table for each run (the default), the runs below each other, or side by side.",
+    ),
+    relative,
+    click.option(
+        "--columns",
+        metavar="LIST",
+        help="More columns: any of min, max, integral, flux, iterations and seconds.",
+    ),
+)
+data = together(
+    click.option(
+        "--exact", metavar="EXPR", help="The solution u, from which all data are derived."
+    ),
+    click.option("--source", metavar="EXPR", help="The right-hand side f."),
+    click.option("--dirichlet", metavar="EXPR", help="The boundary values."),
+)
+norms = click.option(
+    "--norms", metavar="LIST", help="The errors to measure.  [default: l2,h1,energy]"
+)
 figures = together(
     file_option("--plot", help="Plot the errors, as .png, .pdf or .svg."),
     click.option(
         "--against",
-        type=click.Choice(["h", "unknowns"]),
-        help="The horizontal axis of --plot.  [default: h, or unknowns if adaptive]",
+        metavar="AXIS",
+        help="The plot's horizontal axis: h, unknowns, k or a swept parameter.  [default: h]",
     ),
-    file_option("--report", help="Write one self-contained HTML page."),
+    file_option("--report", help="Write all as one .html page, or as a .tex document."),
     file_option("--save-mesh", help="Write the last mesh of each run, as .json or .vtu."),
 )
 
@@ -96,15 +130,21 @@ figures = together(
 def override(document: Document, values: Mapping[str, Any]) -> None:
     """Put each option that was given in the place of the config key that has its name."""
     from wgcli.study.config.keys import SECTIONS
+    from wgcli.study.config.sequences import drop_other_kinds
 
     for name, value in values.items():
         if value is not None:
             section = [section for section, keys in SECTIONS.items() if name in keys]
             flag = f"-{name}" if len(name) == 1 else "--" + name.replace("_", "-")
-            if section == ["problem"] and value.lstrip().startswith("{"):  # a value in pieces
-                document.assign(f"problem.{name}={value}", flag)
+            # A value in pieces, or a list in brackets.
+            opening = "{" if section == ["problem"] else "{["
+            if isinstance(value, str) and value.lstrip().startswith(tuple(opening)):
+                document.assign(f"{'.'.join([*section, name])}={value}", flag)
             else:
                 document.set((*section, name), value, flag)
+    for kind in ("family", "files"):
+        if values.get(kind):
+            drop_other_kinds(document, kind)
 
 
 def single_method(document: Document) -> Method:

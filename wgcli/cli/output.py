@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import os
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
@@ -142,7 +143,7 @@ class TextOutput:
 
     def _print(self, results: Mapping[str, Any], final: bool) -> None:
         if self.stdout_format and (final or self.stdout_format != "json"):
-            text = format_results(results, self.stdout_format)
+            text = format_results(results, self.stdout_format, growing=not final)
             start, self._printed = self._printed, len(text)
             Console.current().result(text[start:])
 
@@ -158,8 +159,11 @@ class Figures:
 
     def __post_init__(self) -> None:
         check_picture(self.plot)
-        if self.page and Path(self.page).suffix.lower() not in (".html", ".htm"):
-            raise ConfigError(f"--report {self.page}: the report is a web page. End it in .html.")
+        if self.page and Path(self.page).suffix.lower() not in (".html", ".htm", ".tex"):
+            raise ConfigError(
+                f"--report {self.page}: the report is a web page or a LaTeX document. End it in "
+                ".html or .tex."
+            )
         if self.mesh and Path(self.mesh).suffix.lower() not in _MESH_SUFFIXES:
             raise ConfigError(
                 f"--save-mesh {self.mesh}: end the name in {' or '.join(_MESH_SUFFIXES)}, which "
@@ -173,8 +177,22 @@ class Figures:
         stem, suffix = os.path.splitext(self.mesh)
         return [f"{stem}-{number}{suffix}" for number in range(1, runs + 1)]
 
+    @property
+    def page_figure(self) -> str | None:
+        """The plot that a LaTeX document includes. Its name has only what LaTeX takes as it is."""
+        if not self.page or Path(self.page).suffix.lower() != ".tex":
+            return None
+        stem = re.sub(r"[^A-Za-z0-9_-]", "-", Path(self.page).stem)
+        return str(Path(self.page).with_name(f"{stem}-figure.pdf"))
+
     def paths(self, runs: int) -> list[str]:
-        return [*filter(None, (self.plot, self.page)), *self.mesh_paths(runs)]
+        return [*filter(None, (self.plot, self.page, self.page_figure)), *self.mesh_paths(runs)]
+
+    def check_axis(self, runs: list[Run]) -> None:
+        if self.against:
+            from wgcli.report.drawing.series import check_axis
+
+            check_axis(runs, self.against)
 
     def check_room(self) -> None:
         for path in filter(None, (self.plot, self.page)):
@@ -189,7 +207,10 @@ class Figures:
 
         runs = results["runs"]
         with ExitStack() as stack:  # which calls them from last to first
-            if self.page:
+            if self.page and (figure := self.page_figure):
+                write = partial(_write_article, results, self.against, figure, files)
+                stack.callback(attempt, self.page, write)
+            elif self.page:
                 stack.callback(attempt, self.page, partial(_write_page, results, sequences))
             for run, path in zip(runs[::-1], self.mesh_paths(len(runs))[::-1], strict=False):
                 if run["levels"]:
@@ -213,6 +234,15 @@ def _write_last_mesh(run: Run, sequences: list[MeshSequence], path: str) -> None
             "from the study's folder, with the same file."
         )
     write_mesh(MeshStore().take(source), path)
+
+
+def _write_article(
+    results: Results, against: str | None, figure: str, files: Destinations, path: str
+) -> None:
+    from wgcli.report.article import write_article
+
+    with files.of(figure, results) as name:
+        write_article(results, path, name, against)
 
 
 def _write_page(results: Results, sequences: list[MeshSequence], path: str) -> None:

@@ -1,6 +1,6 @@
 """`wgcli report`."""
 
-from typing import cast
+from typing import Any, cast
 
 import click
 
@@ -14,6 +14,7 @@ from wgcli.study.results import Results
 @click.command("report")
 @click.argument("path", metavar="RESULTS", type=options.FILE)
 @options.text_format
+@options.view
 @options.results_file
 @options.figures
 @options.verbosity
@@ -25,6 +26,7 @@ def command(
     against: str | None,
     report: str | None,
     save_mesh: str | None,
+    **keys: Any,
 ) -> None:
     """Show saved results again, without solving.
 
@@ -32,13 +34,19 @@ def command(
 
     \b
     Example:
-      wgcli report results.json --format latex --plot errors.pdf
+      wgcli report results.json --format latex --table wide --plot errors.pdf
     """
+    from wgcli.study.config import read_document
+    from wgcli.study.config.reader import read_view
+    from wgcli.study.results.relative import viewed
     from wgcli.study.results.saved import read_results
+    from wgcli.study.view import View
 
     figures = Figures(plot, against, report, save_mesh)
     check_targets([output, plot, report], [path])
     saved, console = read_results(path), Console.current()
+    options.override(changes := read_document({}), keys)
+    saved = viewed(saved, read_view(changes, View.of(saved)), "stdin" if path == "-" else path)
     if "runs" not in saved:
         if plot or report or save_mesh:
             raise ConfigError(
@@ -48,6 +56,7 @@ def command(
         TextOutput(format, output).write(saved)
         return
     results = cast(Results, saved)
+    figures.check_axis(results["runs"])
     sequences = []
     if report or save_mesh:
         from wgcli.study.previews import saved_sequences

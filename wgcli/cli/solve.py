@@ -19,11 +19,10 @@ SOLUTION_SUFFIX = ".vtu"
 @click.argument("mesh", type=options.FILE)
 @options.method
 @click.option("--quadrature", metavar="DEGREE", help="The least degree for data and errors.")
-@click.option("--exact", metavar="EXPR", help="The solution u, from which all data are derived.")
-@click.option("--source", metavar="EXPR", help="The right-hand side f.")
-@click.option("--dirichlet", metavar="EXPR", help="The boundary values.")
+@options.data
 @options.file_option("--config", help="Take the problem, method, norms and solver from a config.")
-@click.option("--norms", metavar="LIST", help="The errors to measure.  [default: l2,h1,energy]")
+@options.norms
+@options.relative
 @click.option(
     "--solver",
     type=click.Choice(solver_names(), case_sensitive=False),

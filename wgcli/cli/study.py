@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -90,8 +90,30 @@ class LiveOutput(Observer):
             )
 
 
-@click.command("study")
-@click.argument("config", type=options.FILE)
+class StudyCommand(click.Command):
+    """Lets --files take all the names that a shell makes of a pattern."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        spread: list[str] = []
+        for word in args:
+            follows = spread[-2:-1] == ["--files"] or "".join(spread[-1:]).startswith("--files=")
+            is_mesh = not word.startswith("-") and not word.lower().endswith((".yaml", ".yml"))
+            spread += ["--files"] * (follows and is_mesh) + [word]
+        return super().parse_args(ctx, spread)
+
+
+@click.command("study", cls=StudyCommand)
+@click.argument("config", type=options.FILE, required=False)
+@options.data
+@click.option("--family", metavar="LIST", help="The family of meshes, such as zigzag.")
+@click.option("--levels", metavar="LIST", help="Its cells per side, such as 4,8,16.")
+@click.option("--dim", metavar="D", help="Its dimension.  [default: 2]")
+@click.option("--domain", metavar="DOMAIN", help="Its domain, such as l-shape.  [default: unit]")
+@click.option(
+    "--files", type=options.FILE, multiple=True, metavar="FILE...", help="Or else, these meshes."
+)
+@options.method
+@options.norms
 @click.option(
     "--set",
     "overrides",
@@ -100,6 +122,7 @@ class LiveOutput(Observer):
     help="Override a key of the config, such as method.k=2. Repeatable.",
 )
 @options.text_format
+@options.view
 @options.results_file
 @click.option(
     "--check", is_flag=True, help="Exit 1 if a last rate falls short, or a figure is in doubt."
@@ -118,13 +141,12 @@ class LiveOutput(Observer):
 @click.option("--scheduler", metavar="ADDRESS", help="Run levels on this Dask scheduler's workers.")
 @options.verbosity
 def command(
-    config: str,
+    config: str | None,
+    files: tuple[str, ...],
     overrides: tuple[str, ...],
     format: str | None,
     output: str | None,
     check: bool,
-    condition: bool | None,
-    start: str | None,
     plot: str | None,
     against: str | None,
     report: str | None,
@@ -132,40 +154,49 @@ def command(
     resume: str | None,
     jobs: int,
     scheduler: str | None,
+    **keys: Any,
 ) -> None:
     """Print a table of errors and observed rates.
 
-    CONFIG is a YAML file, or - for standard input. `wgcli init` prints one.
+    CONFIG is a YAML file, or - for standard input. `wgcli init` prints one. Options override it,
+    and with --family or --files none is needed. A list in -k, -q, -r or --scheme is a sweep.
 
     \b
     Examples:
-      wgcli study study.yaml
+      wgcli study --exact 'exp(x)*sin(y)' --family zigzag --levels 4,8,16 -k 1,2
       wgcli study study.yaml --set 'method.k=[1,2,3]' --check -o results.json
     """
     from wgcli.study.config import read_document, read_study
+    from wgcli.study.config.sequences import natural_order
+    from wgcli.study.results.traits import degree_series
     from wgcli.study.runner import Runner
 
+    if config is None and not (keys["family"] or files or overrides):
+        raise click.UsageError("Give a CONFIG, or the meshes with --family or --files.")
     if jobs > 1 and scheduler:
         raise click.UsageError("--jobs starts workers here, and --scheduler has its own. Give one.")
     if resume == "-":
         raise click.UsageError("--resume needs the name of a file.")
     figures = Figures(plot, against, report, save_mesh)
-    document = read_document(config, overrides)
-    options.override(document, {"condition": condition, "start": start})
+    document = read_document({} if config is None else config, overrides)
+    # A shell puts m10 before m2.
+    ordered = sorted(files, key=natural_order) if list(files) == sorted(files) else list(files)
+    options.override(document, keys | {"files": ordered or None})
     study = read_study(document, remote=bool(scheduler))
     sources = [source for sequence in study.sequences for source in sequence.sources]
     targets = [output, *figures.paths(len(study.plans)), resume]
     check_targets(targets, [config, *(f for s in sources for f in s.hashes)])
-    if check and len(study.sequences[0].sources) < 2 and not study.sequences[0].adapt:
-        message = "--check needs rates, and a single level gives none. Give two levels or more."
-        raise document.error(study.sequences[0].key, message)
-
     console, live = (
         Console.current(),
         LiveOutput(TextOutput(format, output), figures, len(study.plans)),
     )
     runner = Runner(study, live, resume)
     results, runs = runner.results, runner.results["runs"]
+    is_single = len(study.sequences[0].sources) < 2 and not study.sequences[0].adapt
+    if check and is_single and not degree_series(runs):
+        message = "--check needs rates, and a single level gives none. Give two levels or more."
+        raise document.error(study.sequences[0].key, message)
+    figures.check_axis(runs)
     console.repairs(text for source in sources for text in source.repairs)
     console.notes(results["warnings"])
     console.warnings(text for run in runs for text in run["warnings"])
@@ -174,6 +205,6 @@ def command(
         console.notes([f"Reused {plural(live.reused, 'level')} from {resume}."])
     status = max((run["failure"]["exit_status"] for run in runs if run["failure"]), default=0)
     if check and results["verdict"]:
-        console.verdict(results["verdict"])
+        console.verdict(results["verdict"], runs)
         status = status or (0 if results["verdict"]["passed"] else CHECK_FAILED)
     click.get_current_context().exit(status)

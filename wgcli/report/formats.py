@@ -7,9 +7,6 @@ from collections.abc import Mapping
 from typing import Any, cast
 
 from wgcli.errors import ConfigError
-from wgcli.report.tabular import facts, records
-from wgcli.report.tabular.layouts import LAYOUTS
-from wgcli.report.tabular.tables import study_tables
 from wgcli.study.results import Inspection, Level, Results
 from wgcli.support.text import suggest
 
@@ -22,14 +19,16 @@ SUFFIXES = {
     ".md": "markdown",
     ".tex": "latex",
 }
-_LATEX_HEAD = "% Needs \\usepackage{booktabs}\n"
 
 
-def format_results(results: Mapping[str, Any], format: str = "table") -> str:
+def format_results(results: Mapping[str, Any], format: str = "table", growing: bool = False) -> str:
     """The results of a study, of one solve or of an inspection, as text.
 
-    Except in JSON, the text of a study under way is the beginning of its final text.
+    If it is `growing`, the text of a study under way is the beginning of its final text.
     """
+    from wgcli.report.tabular import facts, latex, layouts, records
+    from wgcli.report.tabular.tables import study_tables
+
     if format not in FORMATS:
         hint = suggest(format, FORMATS)
         raise ConfigError(f"Unknown format '{format}'.{hint} Choose from {', '.join(FORMATS)}.")
@@ -38,7 +37,8 @@ def format_results(results: Mapping[str, Any], format: str = "table") -> str:
     if "runs" in results:
         study = cast(Results, results)
         lines: list[Any] = list(records.level_records(study))
-        rows, tables = [records.study_row(line) for line in lines], study_tables(study)
+        rows = [records.study_row(line) for line in lines]
+        tables = [] if format in ("jsonl", "csv") else study_tables(study, growing)
     elif "errors" in results:
         level = cast(Level, results)
         lines, rows, tables = [level], [records.solve_row(level)], [facts.level_table(level)]
@@ -49,5 +49,7 @@ def format_results(results: Mapping[str, Any], format: str = "table") -> str:
         return "".join(json.dumps(line, allow_nan=False) + "\n" for line in lines)
     if format == "csv":
         return records.csv_text(rows)
-    head = _LATEX_HEAD if format == "latex" and tables else ""
-    return head + "\n".join(map(LAYOUTS[format], tables))
+    if format == "latex":  # whose columns depend on all the rows
+        tables = [table for table in tables if table.complete]
+        return latex.HEAD * bool(tables) + latex.latex_tables(tables)
+    return "\n".join(map(layouts.markdown if format == "markdown" else layouts.plain, tables))

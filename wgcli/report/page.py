@@ -8,9 +8,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
-from wgcli.report.drawing.plots import axes_for, error_plot
-from wgcli.report.tabular.tables import Column, Table, study_tables
+from wgcli.report.drawing.plots import error_plot
+from wgcli.report.drawing.series import SIZES, axes_for
+from wgcli.report.tabular.grid import Column, Role, Row, Table, label_span, spans
+from wgcli.report.tabular.tables import study_tables
 from wgcli.study.results.schema import Results, all_warnings, count_levels
+from wgcli.study.results.traits import degree_series, is_on_one_mesh
 from wgcli.study.results.verdict import caveats
 from wgcli.support.files import PathLike, write_atomically
 from wgcli.support.text import plural, printable
@@ -26,14 +29,14 @@ code, pre { font: 13px/1.5 ui-monospace, monospace; white-space: pre-wrap; }
 pre { background: #f6f6f6; padding: .8rem; }
 dl { display: grid; grid-template-columns: fit-content(30%) 1fr; gap: .25rem 1.5rem;
      align-items: baseline; }
-dt, .quiet, figcaption, tfoot { color: #5c5c5c; }
+dt, .quiet, figcaption, .order, .detail { color: #5c5c5c; }
 dd { margin: 0; }
 li { white-space: pre-line; }
 .wide { overflow-x: auto; }
 table { border-collapse: collapse; border-block: 2px solid #222; font-size: 13.5px;
         font-variant-numeric: tabular-nums; white-space: nowrap; }
-thead { border-bottom: 1px solid #222; }
-tfoot { border-top: 1px solid #222; }
+tbody { border-top: 1px solid #222; }
+.over { text-align: center; border-bottom: 1px solid #aaa; border-inline: 4px solid #fff; }
 th, td { padding: .2rem .45rem; text-align: right; }
 .text { text-align: left; }
 .marked { color: #c0392b; padding-right: 0; }
@@ -47,6 +50,13 @@ img { max-width: 100%; }
 .passed { border-color: #1a7f4b; background: #edf8f1; }
 .failed { border-color: #c0392b; background: #fcf0ee; }
 summary { cursor: pointer; margin: .5rem 0; }
+@media (max-width: 480px) {
+  body { margin: 1rem auto; padding: 0 .6rem; }
+  table { font-size: 11.5px; }
+  th, td { padding: .15rem .2rem; }
+  th, td.text { white-space: normal; overflow-wrap: normal; }
+  td.text.name { overflow-wrap: anywhere; min-width: 4.5em; max-width: 7em; }
+}
 @media print { table, figure { break-inside: avoid; } h2, h3 { break-after: avoid; } }
 """
 _MEANINGS = {
@@ -65,9 +75,9 @@ def write_page(
 ) -> None:
     """`thumbnails` are pictures of the meshes: a caption and a PNG each."""
     sections = {
-        "Problem": _problem(results),
         "Errors": "".join(map(_table, study_tables(results))),
         "Plots": _plots(results),
+        "Problem": _problem(results),
         "Meshes": _figures("meshes", (_figure(png, "png", name, True) for name, png in thumbnails)),
         "Warnings and notes": _list(all_warnings(results)),
         "To reproduce": _provenance(results),
@@ -89,9 +99,9 @@ def write_page(
     write_atomically(path, "\n".join(lines))
 
 
-def _tag(name: str, text: object, style: str = "") -> str:
+def _tag(name: str, text: object, style: str = "", span: int = 1) -> str:
     """An element that holds plain text. All text on the page passes through here."""
-    attribute = f' class="{style}"' if style else ""
+    attribute = f' class="{style}"' * bool(style) + f' colspan="{span}"' * (span > 1)
     return f"<{name}{attribute}>{escape(printable(str(text)))}</{name}>"
 
 
@@ -108,13 +118,15 @@ def _definitions(rows: Iterable[tuple[str, object]]) -> str:
 def _verdict(results: Results) -> str:
     if not (verdict := results["verdict"]):
         return '<div class="verdict"><p><b>No verdict:</b> the study did not finish.</p></div>'
+    is_degrees = bool(degree_series(results["runs"]))
+    if is_on_one_mesh(results["runs"]) and not is_degrees:
+        return '<div class="verdict"><p><b>No verdict:</b> one level gives no rate.</p></div>'
     met = [finding["message"] for finding in verdict["findings"] if finding["passed"]]
     missed = [finding["message"] for finding in verdict["findings"] if not finding["passed"]]
     word = "Passed" if verdict["passed"] else "Failed"
-    summary = (
-        f"{len(met)} of {plural(len(met + missed), 'check')} passed. A last observed rate may be "
-        f"at most {verdict['tolerance']:g} below its expected order."
-    )
+    rule = f"A last observed rate may be at most {verdict['tolerance']:g} below its expected order."
+    rule = "The errors must fall as k rises." if is_degrees else rule
+    summary = f"{len(met)} of {plural(len(met + missed), 'check')} passed. {rule}"
     parts = [f"<p><b>{word}.</b> {_tag('span', summary)}</p>", _list(missed)]
     parts += [_tag("p", cause) for cause in verdict["causes"] + caveats(verdict)]
     if met:
@@ -136,7 +148,7 @@ def _problem(results: Results) -> str:
     on_dirichlet = "the Dirichlet value" if "dirichlet" in problem else default
     rows = [("equation", equation)]
     rows += [(name, _value(problem[key])) for key, name in _MEANINGS.items() if key in problem]
-    rows += [(f"parameter {k}", v) for k, v in (problem.get("parameters") or {}).items()]
+    rows += [(f"parameter {k}", _value(v)) for k, v in (problem.get("parameters") or {}).items()]
     for rule in problem.get("boundary", ()):
         left = _CONDITIONS.get(rule["type"], "").format(alpha=rule.get("alpha"))
         right = rule.get("value", on_dirichlet if rule["type"] == "dirichlet" else default)
@@ -148,23 +160,35 @@ def _problem(results: Results) -> str:
 
 
 def _table(table: Table) -> str:
-    def style(column: Column, text: str) -> str:
-        return "marked" if column.is_marked(text) else "" if column.numeric else "text"
+    """The details of the meshes come last, so that a narrow screen shows the errors."""
+    places = range(len(table.columns))
+    is_late = [
+        c.role is Role.DETAIL or (c.role is Role.KEY and c.title in SIZES) for c in table.columns
+    ]
+    table = table.part(sorted(places, key=is_late.__getitem__))
+    columns, details = table.columns, len(places) - sum(is_late)
 
-    def group(name: str, cell: str, rows: list[list[str]]) -> str:
-        lines = (
-            "".join(_tag(cell, t, style(c, t)) for c, t in zip(table.columns, row, strict=True))
-            for row in rows
-        )
-        body = "".join(f"<tr>{line}</tr>\n" for line in lines)
-        return f"<{name}>\n{body}</{name}>" if rows else ""
+    def style(place: int, column: Column, text: str) -> str:
+        if not column.numeric:
+            return "text name" if column.title == "mesh" else "text"
+        return "marked" if column.is_marked(text) else "detail" * (place >= details)
 
-    head = group("thead", "th", [[column.title for column in table.columns]])
-    body = group("tbody", "td", table.rows) + group("tfoot", "td", table.footer)
-    remarks = "".join(_tag("p", remark, "quiet") for remark in table.remarks)
-    return (
-        f'{_tag("h3", table.title)}<div class="wide"><table>{head}{body}</table></div>{remarks}\n'
-    )
+    def line(cell: str, row: Row, start: int = 0) -> str:
+        cells = zip(places, columns, row, strict=True)
+        return "".join(_tag(cell, t, style(i, c, t)) for i, c, t in cells if i >= start)
+
+    def footer(row: Row) -> str:
+        span = label_span(columns, row)
+        return f'<tr class="order">{_tag("td", row[0], "text", span)}{line("td", row, span)}</tr>'
+
+    headings = "".join(_tag("th", text, "over" * bool(text), n) for text, n in spans(columns))
+    lines = ["<thead>", f"<tr>{headings}</tr>" * any(column.over for column in columns)]
+    lines.append(f"<tr>{line('th', [column.title for column in columns])}</tr></thead>")
+    for block in table.blocks:
+        rows = (f"<tr>{line('td', row)}</tr>" for row in block.rows)
+        lines += ["<tbody>", *rows, *map(footer, block.footer), "</tbody>"]
+    body, remarks = "\n".join(lines), "".join(_tag("p", text, "quiet") for text in table.remarks)
+    return f'{_tag("h3", table.title)}<div class="wide"><table>{body}</table></div>{remarks}\n'
 
 
 def _plots(results: Results) -> str:
@@ -173,9 +197,10 @@ def _plots(results: Results) -> str:
         return ""
     plots = (
         _figure(error_plot(results, "svg", axis), "svg+xml", f"Errors against {axis}", False)
-        for axis in axes_for(results)
+        for axis in axes_for(results["runs"])
     )
-    return _figures("plots", plots) + _tag("p", "The triangles show the expected slopes.", "quiet")
+    note = _tag("p", "The triangles show the expected slopes.", "quiet")
+    return _figures("plots", plots) + note * (not is_on_one_mesh(results["runs"]))
 
 
 def _figures(style: str, figures: Iterable[str]) -> str:

@@ -11,6 +11,7 @@ from wgcli.galerkin.method import Method
 from wgcli.study.config import read_document
 from wgcli.study.config.sequences import MeshSequence, read_sequences
 from wgcli.study.config.sources import Adapted, MeshStore, Source
+from wgcli.study.config.sweeps import read_cases
 from wgcli.study.results.schema import Results, Run, is_adaptive, method_title
 
 if TYPE_CHECKING:
@@ -25,7 +26,7 @@ def saved_sequences(results: Results) -> list[MeshSequence]:
     """The sequences of saved results; none if their files can no longer be read."""
     config = {name: results["config"].get(name) for name in ("problem", "mesh")}
     try:
-        return read_sequences(read_document(config))[0]
+        return [s for own in read_sequences(read_cases(read_document(config)))[0] for s in own]
     except WgcliError:
         return []
 
@@ -34,7 +35,8 @@ def source_of(run: Run, place: int, sequences: list[MeshSequence]) -> Source | N
     """That of one of a run's levels, unless its file has gone or changed since."""
     levels = run["levels"]
     first = levels[0 if is_adaptive(run) else place]
-    for source in (source for sequence in sequences for source in sequence.sources):
+    own = [sequence for sequence in sequences if sequence.swept == run.get("swept", {})]
+    for source in (source for sequence in own for source in sequence.sources):
         same_files = list(source.hashes.values()) == list(first["hashes"].values())
         if source.name == first["mesh"] and same_files:
             for level in levels[:place] if is_adaptive(run) else ():

@@ -7,7 +7,9 @@ from dataclasses import replace
 
 from wgcli.errors import WgcliWarning
 from wgcli.study.config import Plan, Study
+from wgcli.study.config.sweeps import evaluated
 from wgcli.study.results.rates import update_rates
+from wgcli.study.results.relative import add_relative_errors
 from wgcli.study.results.schema import SCHEMA, Level, Results, Run, new_run
 from wgcli.study.results.verdict import judge
 from wgcli.study.run.adaptive import following, news
@@ -57,7 +59,9 @@ class Runner:
 
     def _new_run(self, plan: Plan) -> Run:
         meshes = [source.name for source in plan.sequence.sources]
-        run = new_run(plan.sequence.name, vars(plan.method), meshes, self.study.expected(plan))
+        parameters = evaluated(plan.settings.problem.parameters or {})
+        record = vars(plan.method) | {"parameters": parameters, "swept": plan.sequence.swept}
+        run = new_run(plan.sequence.name, record, meshes, plan.expected)
         run["estimated"] = not plan.settings.problem.has_exact
         run["warnings"] = plan.warnings
         return run
@@ -102,6 +106,8 @@ class Runner:
         return not any(isinstance(got, Fault) and place < job.places[0] for place, got in finished)
 
     def _finish(self, index: int, place: int, result: Level | Fault) -> None:
+        if self.study.config["relative"] and not isinstance(result, Fault):
+            result = add_relative_errors(result.copy())  # the resume file serves any view
         self._finished[index][place] = result
         adapt, sources = self.study.plans[index].sequence.adapt, self._sources[index]
         if not adapt or isinstance(result, Fault):

@@ -11,8 +11,10 @@ from wgcli.galerkin.method import ESTIMATOR, Method
 from wgcli.problem import parse_number
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document
-from wgcli.study.config.reader import check_size, read_settings
+from wgcli.study.config.reader import check_size, read_settings, read_view
 from wgcli.study.config.sources import Loaded, MeshStore
+from wgcli.study.config.sweeps import read_cases
+from wgcli.study.results.relative import add_relative_errors
 from wgcli.study.results.schema import SCHEMA, Level
 from wgcli.study.run.levels import SolvedLevel, finite
 from wgcli.support.text import format_point, plural
@@ -61,7 +63,10 @@ def solve_file(
     reading = time.perf_counter() - start
     check_files(source.hashes)
     listener.repairs(source.repairs)
-    settings, notices = read_settings(document, source)
+    relative, (case, *others) = read_view(document).relative, read_cases(document)
+    if others:
+        listener.warnings([f"This command runs no sweep. It takes the first values: {case.name}."])
+    settings, notices = read_settings(case, source)
     has_exact = settings.problem.has_exact
     if document.get("norms") and not has_exact and settings.norms != (ESTIMATOR,):
         notices.append(
@@ -88,7 +93,9 @@ def solve_file(
     if not has_exact:
         level["estimator"] = finite(estimate)
     level["schema"], level["version"] = SCHEMA, __version__
-    level["config"] = settings.describe() | {"method": vars(method).copy()}
+    level["config"] = settings.describe() | {"method": vars(method).copy(), "relative": relative}
+    if relative:
+        add_relative_errors(level)
     if points:
         values = solved.solution.probe(np.array(points)).tolist()
         level["probes"] = [{"point": p, "value": v} for p, v in zip(points, values, strict=True)]

@@ -1,18 +1,20 @@
-"""Errors against h or the number of unknowns, on logarithmic axes, with reference slopes."""
+"""Errors on a logarithmic axis, in panels by norm and family, with reference slopes."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
-from wgcli.errors import ConfigError
 from wgcli.galerkin.method import ESTIMATOR
+from wgcli.report.drawing.series import SIZES, Series, axes_for, series_of
 from wgcli.report.drawing.style import INK, check_picture_path, literal, new_figure, render
-from wgcli.report.tabular.tables import MARK
-from wgcli.study.results.rates import at_round_off
-from wgcli.study.results.schema import Results, Run, doubt, is_adaptive
+from wgcli.report.tabular.grid import MARK
+from wgcli.report.tabular.typeset import greek
+from wgcli.study.results.schema import Results
+from wgcli.study.view import View
 from wgcli.support.files import PathLike, write_atomically
 
 if TYPE_CHECKING:
@@ -20,8 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
-AXES = {"h": "$h$", "unknowns": "unknowns"}
-
+_AXES = {"h": "$h$", "k": "$k$"}
 _NORMS = {
     "l2": "$L^2$ error",
     "h1": "$H^1$ error",
@@ -29,13 +30,16 @@ _NORMS = {
     "h1_discrete": "discrete $H^1$ error",
     "l2_projected": "projected $L^2$ error",
     "energy_projected": "projected energy error",
+    "linf": r"$L^\infty$ error",
     "estimator": r"estimator $\eta$",
 }
 # Okabe and Ito's colours, which colour-blind readers can tell apart; markers serve in grey.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _MARKERS = "os^Dv<>P"
-_DASHES = ("-", "--", "-.", ":")
+_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))  # their number is prime to the markers'
+_MOST_COLUMNS = 4  # of panels, that can be read across a page
 
+_DECADE = 10  # a parameter that spans less is on a linear axis
 _LEAST_STEP = 0.02  # in the logarithm of the size: a shorter last stretch shows no slope
 _GAP = 0.035  # between a line and its slope's triangle, as a share of the height, by eye
 _LEAST_PLAIN, _MOST_PLAIN = 1e-3, 1e5  # ticks between these are short enough with no power of ten
@@ -43,128 +47,131 @@ _LEAST_PLAIN, _MOST_PLAIN = 1e-3, 1e5  # ticks between these are short enough wi
 _POWERS_OF_TEN, _ONE_TWO_FIVE, _LOGARITHMIC = 1.8, 0.7, 0.45
 
 
-@dataclass(frozen=True)
-class _Series:
-    label: str
-    style: int
-    points: list[tuple[float, float]]  # from coarse to fine
-    noise: list[tuple[float, float]]  # those of the points that are at round-off
-    marked: list[tuple[float, float]]  # in doubt, and so not among the points
-    slope: float  # expected, against this axis
-
-
-def axes_for(results: Results) -> list[str]:
-    """What the errors can be plotted against, the best first. h says nothing of adapted meshes."""
-    return ["unknowns"] if any(map(is_adaptive, results["runs"])) else list(AXES)
-
-
 def plot_errors(results: Results, path: PathLike, against: str | None = None) -> None:
-    """Write the plot as PNG, PDF or SVG. `against` is "h" or "unknowns"."""
-    against = against or axes_for(results)[0]
+    """Write the plot as PNG, PDF or SVG. `against` is "h", "unknowns", "k" or a swept parameter."""
+    against = against or axes_for(results["runs"])[0]
     write_atomically(path, error_plot(results, check_picture_path(path), against))
 
 
 def error_plot(results: Results, kind: str, against: str) -> bytes:
-    """One run has a line for each norm; a sweep has a panel for each norm and a line per run."""
-    if against not in AXES:
-        raise ConfigError(f"Errors cannot be plotted against '{against}'. Choose h or unknowns.")
-    runs = [run for run in results["runs"] if run["levels"] and run["expected"]]
-    if not runs:
-        raise ConfigError("There is nothing to plot: no level has errors.")
-    norms = list(dict.fromkeys(norm for run in runs for norm in run["expected"]))
-    title, labels = _labels(runs)
-    prefix = "estimated " * any(run["estimated"] for run in runs)
-    if len(runs) == 1:
-        lines = [_series(runs[0], n, against, _norm_label(n), i) for i, n in enumerate(norms)]
-        panels = {f"{prefix}error": lines}
+    """If each norm has one line, they share a panel. Else there is one for each norm and family."""
+    title, lines = series_of(results, against)
+    norms = list(dict.fromkeys(line.norm for line in lines))
+    families = list(dict.fromkeys(line.family for line in lines))
+    estimated, relative = results["runs"][0]["estimated"], View.of(results).relative
+
+    def name(norm: str, text: str) -> str:
+        return "estimated " * (estimated and norm != ESTIMATOR) + "relative " * relative + text
+
+    if is_single := len(lines) == len(norms):
+        lines = [replace(line, colour=line.norm) for line in lines]
+        panels = [(name("", "error"), "", lines)]
     else:
-        panels = {
-            prefix * (norm != ESTIMATOR) + _norm_label(norm): [
-                _series(run, norm, against, labels[i], i) for i, run in enumerate(runs)
-            ]
+        panels = [
+            (
+                name(norm, _norm_label(norm)),
+                literal(family, 30) * (len(families) > 1),
+                [line for line in lines if (line.norm, line.family) == (norm, family)],
+            )
             for norm in norms
-        }
-    columns = 2 if len(panels) == 4 else min(len(panels), 3)
-    rows = math.ceil(len(panels) / columns)
-    width = 1.6 + 2.6 * columns
-    with new_figure(width, 0.3 + 3.0 * rows) as figure:
-        for place, (name, lines) in enumerate(panels.items(), 1):
-            axes = figure.add_subplot(rows, columns, place)
-            axes.set(xlabel=AXES[against], ylabel=name)
-            _draw_panel(axes, lines)
-        figure.suptitle(title, fontsize=9.5)
-        _draw_legend(figure, lines, width, [line for panel in panels.values() for line in panel])
+            for family in families
+        ]
+    across = len(families) if len(families) > 1 else len(panels)
+    columns = 2 if across == 4 > len(families) else _even_columns(across)
+    rows = math.ceil(across / columns)  # of each norm, if the families are side by side
+    size = (2.6, 3.0) if len(families) == 1 else (2.1, 2.2)
+    width, height = 1.2 + size[0] * columns, 0.3 + size[1] * rows * (len(panels) // across)
+    looks = _Looks(lines)
+    with new_figure(width, height) as figure:
+        grid = figure.add_gridspec(rows * (len(panels) // across), columns)
+        for place, (quantity, family, own) in enumerate(panels):
+            norm, column = divmod(place, across)
+            first = figure.axes[place - column] if family and column else None
+            axes = figure.add_subplot(grid[norm * rows * columns + column], sharey=first)
+            axes.set(xlabel=_AXES.get(against) or _trait_label(against), title=family)
+            if family and column % columns:
+                axes.tick_params(labelleft=False)
+            else:
+                axes.set(ylabel=quantity)
+            _draw_panel(axes, own, looks, against)
+        for axes in figure.axes:
+            _label_axes(axes)
+        figure.suptitle(_trait_label(title, 110), fontsize=9.5)
+        _draw_legend(figure, looks, _norm_label if is_single else _trait_label, width, lines)
         return render(figure, kind)
+
+
+def _even_columns(panels: int) -> int:
+    """So that the last row is as full as can be."""
+    return math.ceil(panels / math.ceil(panels / _MOST_COLUMNS))
 
 
 def _norm_label(norm: str) -> str:
     return _NORMS.get(norm) or literal(norm)
 
 
-def _labels(runs: list[Run]) -> tuple[str, list[str]]:
-    """A title of what the runs share, and for each a label of what sets it apart."""
-    usual_q = all(run["q"] == run["k"] for run in runs)
-    rows = [
-        [run["family"], f"k = {run['k']}"]
-        + [f"q = {run['q']}"] * (not usual_q)
-        + [f"r = {run['r']}", run["scheme"]]
-        for run in runs
-    ]
-    shared = [len(set(column)) == 1 for column in zip(*rows, strict=True)]
-
-    def join(row: list[str], wanted: bool) -> str:
-        return ", ".join(literal(t, 40) for t, s in zip(row, shared, strict=True) if s == wanted)
-
-    return join(rows[0], True), [join(row, False) or f"run {i}" for i, row in enumerate(rows, 1)]
+def _trait_label(text: str, longest: int = 60) -> str:
+    return literal(greek(text), longest)
 
 
-def _series(run: Run, norm: str, against: str, label: str, style: int) -> _Series:
-    points, noise, marked = [], [], []
-    for level in sorted(run["levels"], key=lambda level: level["cells"]):
-        point = level["h"] if against == "h" else level["unknowns"], level["errors"].get(norm) or 0
-        if min(point) <= 0:  # a logarithmic axis has no zero
-            continue
-        if doubt(level, norm):
-            marked.append(point)
-        else:
-            points.append(point)
-            if at_round_off(level, norm):
-                noise.append(point)
-    order = run["expected"].get(norm) or 0
-    slope = order if against == "h" else -order / run["levels"][0]["dim"]
-    return _Series(label, style, points, noise, marked, slope)
+class _Looks:
+    """The colour and the marker of each thing that one stands for."""
+
+    def __init__(self, lines: list[Series]) -> None:
+        from matplotlib import colormaps
+
+        colours = list(dict.fromkeys(line.colour for line in lines))
+        count = len(colours)
+        shades = [colormaps["turbo"](i / count) for i in range(count)]
+        self.colours = dict(zip(colours, _COLOURS if count <= len(_COLOURS) else shades))  # noqa: B905
+        self.markers = list(dict.fromkeys(line.marker for line in lines))
+
+    def of(self, colour: str | None, marker: str | None, hollow: bool = False) -> dict[str, Any]:
+        """Where markers stand for nothing else they go with the colours, to serve in grey."""
+        style = self.markers.index(marker) if marker else 0
+        alone = list(self.colours).index(colour) if colour and not any(self.markers) else None
+        look = {
+            "color": INK if colour is None else self.colours[colour],
+            "marker": _MARKERS[(alone or style) % len(_MARKERS)],
+            "linestyle": _DASHES[style % len(_DASHES)],
+            "markersize": 4,
+            "linewidth": 1.1,
+        }
+        return look | {"linestyle": "none", "markerfacecolor": "white"} if hollow else look
 
 
-def _look(style: int, hollow: bool = False) -> dict[str, Any]:
-    look = {
-        "color": _COLOURS[style % len(_COLOURS)],
-        "marker": _MARKERS[style % len(_MARKERS)],
-        "linestyle": _DASHES[style // len(_COLOURS) % len(_DASHES)],
-        "markersize": 4,
-        "linewidth": 1.1,
-    }
-    return look | {"linestyle": "none", "markerfacecolor": "white"} if hollow else look
+def _draw_panel(axes: Axes, lines: list[Series], looks: _Looks, against: str) -> None:
+    from matplotlib import ticker
 
-
-def _draw_panel(axes: Axes, lines: list[_Series]) -> None:
-    if not any(line.points or line.marked for line in lines):
+    positions = sorted({x for line in lines for x, _ in line.points + line.marked})
+    if not positions:
         axes.text(0.5, 0.5, "nothing above zero to plot", ha="center", transform=axes.transAxes)
-        axes.set(xticks=[], yticks=[])
+        axes.set(xticks=[])
+        axes.tick_params(left=False, labelleft=False)
         return
-    axes.set(xscale="log", yscale="log")
+    axes.set(yscale="log")
+    if against == "k":
+        axes.xaxis.set_major_locator(ticker.MaxNLocator(12, integer=True, min_n_ticks=1))
+    elif against in SIZES or 0 < _DECADE * positions[0] <= positions[-1]:
+        axes.set(xscale="log")
     for line in lines:
         for points, hollow in ((line.points, False), (line.noise + line.marked, True)):
             if points:
-                axes.plot(*zip(*points, strict=True), **_look(line.style, hollow))
+                axes.plot(*zip(*points, strict=True), **looks.of(line.colour, line.marker, hollow))
         for point in line.marked:
-            colour = _look(line.style)["color"]
+            colour = looks.colours[line.colour]
             axes.annotate(MARK, point, (3, 2), textcoords="offset points", color=colour, fontsize=8)
     for slope in dict.fromkeys(line.slope for line in lines if line.slope):
         _draw_slope(axes, slope, [line for line in lines if line.slope == slope])
     axes.margins(0.08)
     axes.grid(color="#dddddd", linewidth=0.5)
-    _label_ticks(axes.xaxis, axes.get_xlim())
-    _label_ticks(axes.yaxis, axes.get_ylim())
+
+
+def _label_axes(axes: Axes) -> None:
+    """Once all panels are drawn, since some share their limits."""
+    for axis, limits in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
+        if axis.get_scale() == "log":
+            _label_ticks(axis, limits)
 
 
 def slope_triangle(
@@ -180,7 +187,7 @@ def slope_triangle(
     return [fine, (coarse[0], fine[1]), coarse]
 
 
-def _draw_slope(axes: Axes, slope: float, lines: list[_Series]) -> None:
+def _draw_slope(axes: Axes, slope: float, lines: list[Series]) -> None:
     """One triangle for the lines of this order, under the lowest of them."""
     clean = [[point for point in line.points if point not in line.noise] for line in lines]
     usable = [p for p in clean if len(p) > 1 and abs(math.log(p[-2][0] / p[-1][0])) > _LEAST_STEP]
@@ -223,15 +230,21 @@ def _tick_text(value: float, _: int) -> str:
     return rf"$\mathdefault{{{float(digits):g}{{\times}}10^{{{int(exponent)}}}}}$"
 
 
-def _draw_legend(figure: Figure, lines: list[_Series], width: float, drawn: list[_Series]) -> None:
+def _draw_legend(
+    figure: Figure, looks: _Looks, names: Callable[[str], str], width: float, drawn: list[Series]
+) -> None:
+    """An entry for each colour and each marker, and not for each of their combinations."""
     from matplotlib.lines import Line2D
 
-    handles = [Line2D([], [], label=line.label, **_look(line.style)) for line in lines]
-    hollow: dict[str, Any] = _look(0, True) | {"color": INK}
+    bare: dict[str, Any] = {"marker": ""} if any(looks.markers) else {}
+    entries = [(names(c), looks.of(c, None) | bare) for c in looks.colours if c]
+    entries += [(names(marker), looks.of(None, marker)) for marker in looks.markers if marker]
     if any(line.noise for line in drawn):
-        handles.append(Line2D([], [], label="at round-off", **hollow))
+        entries.append(("at round-off", looks.of(None, None, True)))
     if any(line.marked for line in drawn):
-        handles.append(Line2D([], [], label=f"{MARK} in doubt", **hollow))
+        entries.append((f"{MARK} in doubt", looks.of(None, None, True)))
+    if not (handles := [Line2D([], [], label=text, **look) for text, look in entries]):
+        return
     entry = 0.6 + 0.06 * max(len(str(handle.get_label())) for handle in handles)  # inches
     columns = max(1, min(len(handles), int(width / entry)))
     # Below the figure, where however long a list takes no room from the panels.

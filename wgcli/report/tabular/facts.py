@@ -6,11 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from wgcli.galerkin.method import ESTIMATOR
-from wgcli.report.tabular.tables import (
-    MARK,
-    Column,
-    Table,
-    doubt_remarks,
+from wgcli.report.tabular.digits import (
     error_text,
     format_error,
     format_range,
@@ -19,19 +15,26 @@ from wgcli.report.tabular.tables import (
     integral_text,
     value_text,
 )
-from wgcli.study.results.schema import SOLUTION, Inspection, Level, doubt, method_title
+from wgcli.report.tabular.grid import MARK, Block, Column, Role, Table
+from wgcli.report.tabular.names import title
+from wgcli.report.tabular.remarks import doubt_remarks, relative_remarks
+from wgcli.report.tabular.typeset import math, norm_name, phrase
+from wgcli.study.results.schema import SOLUTION, Inspection, Level, doubt, new_run
+from wgcli.study.results.traits import traits_of
+from wgcli.study.view import View
 from wgcli.support.text import format_point, plural
 
 
 def _table(name: str, method: Any, facts: list[tuple[str, object]]) -> Table:
-    columns = [Column("quantity", numeric=False), Column("value", numeric=False)]
+    columns = [Column("quantity", False, role=Role.KEY), Column("value", False)]
     rows = [[label, str(value)] for label, value in facts]
-    return Table(f"{name}: {method_title(method)}" if method else name, columns, rows)
+    heading = title(traits_of([new_run(name, method, [], {})])) if method else name
+    return Table(heading, columns, [Block(rows)])
 
 
 def _degrees(record: Level | Inspection) -> list[tuple[str, object]]:
     return [
-        ("r", format_range(record["r_min"], record["r_max"])),
+        (math("r", "r"), format_range(record["r_min"], record["r_max"])),
         ("stabilized cells", record["stabilized_cells"]),
         ("short faces", record["short_faces"]),
     ]
@@ -44,13 +47,17 @@ def level_table(level: Level) -> Table:
         ("dimension", level["dim"]),
         ("cells", level["cells"]),
         ("faces", level["faces"]),
-        ("h", format_error(level["h"])),
+        (math("h", "h"), format_error(level["h"])),
         ("unknowns", level["unknowns"]),
         *_degrees(level),
     ]
-    kind = "error (est.)" if level["estimated"] else "error"
+    relative, config = View.of(level).relative, level.get("config", {})
     for norm in level["errors"]:
-        facts.append((norm if norm == ESTIMATOR else f"{norm} {kind}", error_text(level, norm)))
+        name = norm_name(norm, "diffusion" in config.get("problem", {}))
+        kind = " error" * (norm != ESTIMATOR) + " (est.)" * (
+            level["estimated"] and norm != ESTIMATOR
+        )
+        facts.append((phrase(name, kind, " (rel.)" * relative), error_text(level, norm, relative)))
     if "estimator" in level and ESTIMATOR not in level["errors"]:
         mark = MARK * bool(doubt(level, SOLUTION))
         facts.append((ESTIMATOR, format_error(level["estimator"]) + mark))
@@ -68,8 +75,8 @@ def level_table(level: Level) -> Table:
     if "condition" in level:
         facts.append(("condition number", format_error(level["condition"])))
     facts += [("solver", solver["name"] + steps), ("seconds", f"{level['seconds']['total']:.2f}")]
-    table = _table(level["mesh"], level.get("config", {}).get("method"), facts)
-    return replace(table, remarks=doubt_remarks([level]))
+    table = _table(level["mesh"], config.get("method"), facts)
+    return replace(table, remarks=doubt_remarks([level]) + relative_remarks([level]))
 
 
 def inspection_table(found: Inspection) -> Table:
@@ -88,7 +95,7 @@ def inspection_table(found: Inspection) -> Table:
         ("measure", format_value(found["measure"])),
         ("boundary measure", format_value(found["boundary_measure"])),
         ("bounding box", box),
-        ("h", format_error(found["h"])),
+        (math("h", "h"), format_error(found["h"])),
     ]
     facts += [(f"group {name}", plural(n, "face")) for name, n in found["groups"].items()]
     facts += [(f"region {name}", plural(n, "cell")) for name, n in found["regions"].items()]

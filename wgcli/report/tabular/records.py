@@ -7,9 +7,11 @@ from typing import Any
 
 from wgcli.galerkin.method import ESTIMATOR
 from wgcli.study.results import Level, Results
+from wgcli.study.view import View
 from wgcli.support.text import format_point, one_line
 
 _RUN_COLUMNS = ("family", "k", "q", "r", "scheme")
+_RUN_KEYS = (*_RUN_COLUMNS, "parameters", "swept")
 _LEVEL_COLUMNS = (
     "mesh", "n", "step", "dim", "cells", "faces", "h", "unknowns",
     "r_min", "r_max", "stabilized_cells", "short_faces",
@@ -19,7 +21,7 @@ _LEVEL_COLUMNS = (
 def level_records(results: Results) -> Iterator[dict[str, Any]]:
     """Each level, with its run and its study: each line stands alone, and `report` reads them."""
     for run in results["runs"]:
-        shared = {name: value for name, value in run.items() if name in _RUN_COLUMNS}
+        shared = {name: value for name, value in run.items() if name in _RUN_KEYS}
         study = {"version": results["version"], "config": results["config"]}
         for level in run["levels"]:
             # A line is printed once, so it lists only the adaptive steps that were known by then.
@@ -44,13 +46,24 @@ def study_row(record: Mapping[str, Any]) -> dict[str, Any]:
     solver = record["solver"]
     row |= {"solver": solver["name"], "iterations": solver["iterations"]}
     row["seconds"] = record["seconds"]["total"]
+    for norm, error in record.get("relative_errors", {}).items():
+        row[f"{norm}_relative"] = error
+    if "flux" in View.of(record).columns:
+        row |= _fluxes(record)
+    for name in record.get("swept", {}):
+        is_taken = name in (*row, *_LEVEL_COLUMNS, "uncertain")
+        row["parameter_" * is_taken + name] = record.get("parameters", {}).get(name)
     return row | {"uncertain": " ".join(record.get("uncertain", {}))}
+
+
+def _fluxes(level: Mapping[str, Any]) -> dict[str, float]:
+    return {f"flux_{name}": flux for name, flux in level["fluxes"].items()}
 
 
 def solve_row(level: Level) -> dict[str, Any]:
     row = study_row(level.get("config", {}).get("method", {}) | dict(level))
     row = {name: value for name, value in row.items() if not name.endswith("_rate")}
-    row |= {f"flux_{name}": flux for name, flux in level["fluxes"].items()}
+    row |= _fluxes(level)
     row |= {f"u{format_point(p['point'])}": p["value"] for p in level.get("probes", [])}
     if "estimator" in level:
         row[ESTIMATOR] = level["estimator"]

@@ -1,244 +1,215 @@
-"""What the tables hold, as plain text. Each output format lays these out and escapes them."""
+"""The tables of a study: one for each run, or the runs below each other or side by side."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
 
-from wgcli.galerkin.method import ESTIMATOR
-from wgcli.study.results.rates import fitted_levels
-from wgcli.study.results.schema import (
-    SOLUTION,
-    Level,
-    Results,
-    Run,
-    accuracy,
-    doubt,
-    is_adaptive,
-    name_levels,
-    run_title,
+from wgcli.report.tabular.columns import (
+    Field,
+    detail_fields,
+    error_fields,
+    further_fields,
+    level_field,
+    own_fields,
 )
+from wgcli.report.tabular.digits import format_rate
+from wgcli.report.tabular.grid import MISSING, Block, Column, Role, Row, Table
+from wgcli.report.tabular.names import label, name_of, title, value_of
+from wgcli.report.tabular.remarks import (
+    doubt_remarks,
+    ending_remarks,
+    merged_remarks,
+    relative_remarks,
+    run_remarks,
+)
+from wgcli.report.tabular.typeset import phrase
+from wgcli.study.results.rates import by_size, last_rate
+from wgcli.study.results.schema import Level, Results, is_adaptive
+from wgcli.study.results.traits import Sort, Trait, grouped, is_on_one_mesh, traits_of
+from wgcli.study.view import View
 
-MISSING = "-"
-ESTIMATE = " (est.)"
-MARK = "?"  # follows a figure that is in doubt
-_DIGITS = 10  # of a value: round-off and the solver's tolerance leave about as many
-_LEGEND = f"A figure marked {MARK} may be wrong in its printed digits, and gives no rate."
-
-
-@dataclass(frozen=True)
-class Column:
-    title: str
-    numeric: bool = True  # if not, it may hold a user's text, and is aligned left
-    width: int = 0  # enough for rows still to come, so that they can be printed as they finish
-
-    def is_marked(self, text: str) -> bool:
-        return self.numeric and text.endswith(MARK)
-
-
-@dataclass(frozen=True)
-class Table:
-    title: str
-    columns: list[Column]
-    rows: list[list[str]]
-    footer: list[list[str]] = field(default_factory=list)  # rows below a rule
-    remarks: list[str] = field(default_factory=list)  # sentences that belong to the figures
-    complete: bool = True  # False while more rows may come
+Levels = list[Level | None]  # one row's, of each run that stands side by side
+Side = tuple[Field, int | None]  # with which of those it shows, or None if all agree in it
 
 
-def format_error(value: float | None) -> str:
-    """Four significant digits."""
-    return MISSING if value is None else f"{value:.3e}"
-
-
-def format_rate(value: float | None) -> str:
-    # Adding zero turns -0.0 into 0.0.
-    return MISSING if value is None else f"{round(value, 2) + 0.0:.2f}"
-
-
-def format_value(value: float | None, error: float = 0.0) -> str:
-    """Ten significant digits, for integrals and the like, or those that the error leaves right."""
-    if value is None:
-        return MISSING
-    digits = _DIGITS
-    if value and error:
-        unit = math.ceil(math.log10(2 * error))
-        digits = min(digits, math.floor(math.log10(abs(value))) + 1 - unit)
-    return f"{value + 0.0:.{digits}g}" if digits > 0 else "0"
-
-
-def format_range(least: int, most: int) -> str:
-    return str(least) if least == most else f"{least}-{most}"
-
-
-def error_text(level: Level, norm: str) -> str:
-    return format_error(level["errors"][norm]) + MARK * bool(doubt(level, norm))
-
-
-def value_text(level: Level, value: float, kind: str = "values") -> str:
-    """A figure that is read off the level's solution. `kind` is as in its `accuracy`."""
-    return format_value(value, accuracy([level], kind)) + MARK * bool(doubt(level, SOLUTION))
-
-
-def integral_text(level: Level) -> str:
-    return value_text(level, level["integral"], "integral")
-
-
-def doubt_remarks(levels: Sequence[Level], shows_solution: bool = True) -> list[str]:
-    """What the mark means, if the table has one, and each reason with its figures and levels."""
-    remarks, figures = [], {name for level in levels for name in level.get("uncertain", {})}
-    if figures - {SOLUTION} or (figures and shows_solution):
-        remarks.append(_LEGEND)
-    for why in dict.fromkeys(
-        why for level in levels for why in level.get("uncertain", {}).values()
-    ):
-        own = [level for level in levels if why in level.get("uncertain", {}).values()]
-        names = dict.fromkeys(
-            n for level in own for n in level["uncertain"] if doubt(level, n) == why
-        )
-        where = f" on {name_levels(own, levels)}" * (len(levels) > 1)
-        remarks.append(f"In doubt{where} ({', '.join(names)}): {why}")
-    return remarks
-
-
-def norm_title(norm: str, estimated: bool) -> str:
-    return norm + ESTIMATE if estimated and norm != ESTIMATOR else norm
-
-
-def run_table(run: Run) -> Table:
-    """A row for each level, then the fitted and the expected orders."""
-    cells = _level_cells(run)
-    complete = run["status"] != "running"
-    return Table(
-        run_title(run) + (" (errors are estimates)" if run["estimated"] else ""),
-        [column for column, _ in cells],
-        [[text(level) for _, text in cells] for level in run["levels"]],
-        _orders(run, [column.title for column, _ in cells]) if complete else [],
-        _remarks(run) if complete else [],
-        complete,
-    )
-
-
-def summary_table(results: Results) -> Table:
-    """The runs side by side, each on its finest finished level."""
-    first = results["runs"][0]
-    norms = list(first["expected"])
-    columns = [Column("mesh", numeric=False), *map(Column, "kqr"), Column("scheme", numeric=False)]
-    columns += [Column("cells"), Column("unknowns")]
-    for norm in norms:
-        columns += [
-            Column(norm_title(norm, first["estimated"])),
-            Column("fitted" if any(map(is_adaptive, results["runs"])) else "rate"),
-        ]
-    columns.append(Column("seconds"))
-    rows, remarks = [], []
-    for run in results["runs"]:
-        row = [run["family"], str(run["k"]), str(run["q"]), str(run["r"]), run["scheme"]]
-        if run["levels"]:
-            finest = max(reversed(run["levels"]), key=lambda level: level["cells"])
-            row += _summary_cells(
-                finest, run["fitted"] if is_adaptive(run) else finest["rates"], norms
-            )
-            remarks += doubt_remarks([finest], shows_solution=False)
-        rows.append(row + [MISSING] * (len(columns) - len(row)))
-    if any(run["status"] != "done" for run in results["runs"]):
-        columns.append(Column("status", numeric=False))
-        rows = [[*row, run["status"]] for row, run in zip(rows, results["runs"], strict=True)]
-    remarks = list(dict.fromkeys(remarks))
-    return Table("Summary: the finest level of each run", columns, rows, remarks=remarks)
-
-
-def study_tables(results: Results) -> list[Table]:
-    """A table for each run that has a level, and after a sweep has ended, the summary."""
+def study_tables(results: Results, growing: bool = False) -> list[Table]:
+    """Those of its view. While they are `growing`, they hold only what will not change."""
     runs = results["runs"]
-    tables = [run_table(run) for run in runs if run["levels"]]
-    if tables and len(runs) > 1 and all(run["status"] != "running" for run in runs):
-        tables.append(summary_table(results))
-    return tables
+    if not any(run["levels"] for run in runs):
+        return []
+    sheet, arrangement = Sheet(results, growing), View.of(results).table
+    has_ended = all(run["status"] != "running" for run in runs)
+    if len(runs) > 1 and arrangement == "wide":
+        sorts = (Sort.METHOD, Sort.PARAMETER, Sort.FAMILY)
+        across = next(filter(None, map(sheet.varying, sorts)), [])
+        return [sheet.table(range(len(runs)), across)] if has_ended or not growing else []
+    if is_on_one_mesh(runs) or (len(runs) > 1 and arrangement == "stacked"):
+        return [sheet.table(range(len(runs)))]
+    tables = [sheet.table([place]) for place, run in enumerate(runs) if run["levels"]]
+    return tables + ([sheet.summary()] if len(runs) > 1 and has_ended else [])
 
 
-_Cell = tuple[Column, Callable[[Level], str]]
+class Sheet:
+    """Sets runs of a study in a table: a block of rows for each group that stands side by side."""
+
+    def __init__(self, results: Results, growing: bool = False) -> None:
+        self.results, self.runs, self.growing = results, results["runs"], growing
+        self.view, self.traits = View.of(results), traits_of(self.runs)
+        self.rate_by = results["config"].get("rate_by", "h")
+        self.first = next(run for run in self.runs if run["levels"])
+        self.level = level_field(self.runs)
+        self.rated = not is_on_one_mesh(self.runs)
+
+    def varying(self, sort: Sort | None = None) -> list[Trait]:
+        return [trait for trait in self.traits if trait.varies and sort in (None, trait.sort)]
+
+    def table(self, places: Sequence[int], across: Sequence[Trait] = ()) -> Table:
+        """Every level of these runs. Those that differ only in `across` stand side by side."""
+        runs, is_alone = [self.runs[place] for place in places], len(places) == 1
+        fields = detail_fields(self.view, self.rate_by * self.rated)
+        fields += error_fields(self.results, "rate" * self.rated)
+        fields += own_fields(self.first, self.rated)
+        further = further_fields(self.view.columns, self.first["levels"][0])
+        fields += [field for field in further if field not in fields]
+        if is_alone:
+            heading = title(traits_of(runs))
+        else:
+            heading = phrase("Errors" + " and rates" * self.rated, self._shared(), between=", ")
+        if self.first["estimated"]:
+            heading = phrase(heading, " (errors are estimates)")
+        levels = {place: self.runs[place]["levels"] for place in places}
+        table = self._set(heading, levels, [self.level] * self.rated + fields, across)
+        folds = not self.view.columns and (is_alone or self.view.table == "separate")
+        return replace(table, folds=folds)
+
+    def summary(self, across: Sequence[Trait] = ()) -> Table:
+        """Each run on its finest level, with the rates that the check judges."""
+        fields = detail_fields(self.view, "" if across else "unknowns")[1:3]
+        fields = [field.but(role=Role.DETAIL) for field in fields]
+        fields += error_fields(self.results, "fitted" if is_adaptive(self.first) else "rate")
+        fields += further_fields(() if across else ("seconds",), self.first["levels"][0])
+        levels = {place: self._finest(place) for place in range(len(self.runs))}
+        heading = phrase("Summary: the finest level of each run", self._shared(), between=", ")
+        return self._set(heading, levels, fields, across, is_summary=True)
+
+    def _shared(self) -> str:
+        """What all runs have in common, with their level if that is one."""
+        shared, level = [t for t in self.traits if not t.varies], self.first["levels"][0]
+        if not self.rated and level["n"] is not None:
+            shared.append(Trait("n", Sort.FAMILY, (str(level["n"]),)))
+        elif not self.rated:
+            shared[0] = replace(shared[0], values=(level["mesh"],))
+        return label(sorted(shared, key=lambda trait: trait.sort.value), 0)
+
+    def _finest(self, place: int) -> list[Level]:
+        run = self.runs[place]
+        levels = by_size(run, self.rate_by) if run["levels"] else []
+        rates = {n: last_rate(run, levels, n, self.rate_by) for n in run["expected"]}
+        return [{**level, "rates": rates} for level in levels[-1:]]
+
+    def _set(
+        self,
+        heading: str,
+        levels: dict[int, list[Level]],
+        fields: list[Field],
+        across: Sequence[Trait],
+        is_summary: bool = False,
+    ) -> Table:
+        keys = [trait for trait in self.varying() if trait not in across] * (len(levels) > 1)
+        by_level = self.rated and not is_summary
+        groups = grouped(levels, keys) if across else [[place] for place in levels]
+        labels = list(dict.fromkeys(label(across, place) for place in levels))
+        # Saved results that were cut short may lack some of a group's runs.
+        lines = [[{label(across, p): p for p in group}.get(n) for n in labels] for group in groups]
+        rows = [
+            self._aligned([[] if p is None else levels[p] for p in line], by_level)
+            for line in lines
+        ]
+        sides = _side_by_side(fields, labels, [row for own in rows for row in own])
+        blocks, complete = [], True
+        for (place, *_), line, own in zip(groups, lines, rows, strict=True):
+            first = [value_of(trait, place) for trait in keys]
+            complete = not self.growing or self.runs[place]["status"] != "running"
+            if not own and not by_level and complete:
+                own = [[None] * len(line)]
+            body = [first + [_text(field, side, row) for field, side in sides] for row in own]
+            footer = self._orders(line, sides, len(keys)) if by_level and complete else []
+            blocks += [Block(body, footer)] if body else []
+            if not complete:
+                break
+        if not by_level:
+            blocks = [Block([row for block in blocks for row in block.rows])]
+        columns = [_key_column(trait) for trait in keys] + [field.column for field, _ in sides]
+        remarks = self._remarks(levels, fields, is_summary) if complete else []
+        return Table(heading, columns, blocks, remarks, complete)
+
+    def _aligned(self, levels: list[list[Level]], by_level: bool) -> list[Levels]:
+        """The levels of the same name, or else the only ones, in one row."""
+        rows: dict[tuple[str, int], Levels] = {}
+        for side, own in sorted(enumerate(levels), key=lambda pair: -len(pair[1])):
+            seen: Counter[str] = Counter()
+            for level in own:
+                seen[name := self.level.text(level) * by_level] += 1
+                rows.setdefault((name, seen[name]), [None] * len(levels))[side] = level
+        return list(rows.values())
+
+    def _orders(self, line: list[int | None], sides: list[Side], keys: int) -> list[Row]:
+        """Below the rates. Among other runs, only an adaptive one needs its fitted orders."""
+
+        def order(name: str, field: Field, side: int | None) -> str:
+            place = line[side or 0]
+            if place is None or not field.norm or field.column.role is not Role.RATE:
+                return ""
+            run = self.runs[place]
+            return format_rate((run["fitted"] if name == "fitted" else run["expected"])[field.norm])
+
+        is_fitted = is_adaptive(self.first) or not (keys or len(line) > 1)
+        rows = {
+            name: [""] * keys + [order(name, *side) for side in sides]
+            for name in ["fitted"] * is_fitted + ["expected"]
+        }
+        return [[name, *row[1:]] for name, row in rows.items()]
+
+    def _remarks(
+        self, levels: dict[int, list[Level]], fields: list[Field], is_summary: bool
+    ) -> list[str]:
+        titles = [field.column.title for field in fields]
+        shows_solution = any(t.startswith(("min", "max", "integral", "flux")) for t in titles)
+        by_run = []
+        for place, own in levels.items():
+            run = self.runs[place]
+            remarks = doubt_remarks(own, shows_solution) + relative_remarks(own)
+            remarks += [] if is_summary else run_remarks(run, self.rate_by)
+            by_run.append((label(self.varying(), place), remarks + ending_remarks(run)))
+        return merged_remarks(by_run)
 
 
-def _level_cells(run: Run) -> list[_Cell]:
-    """Each column, with what it shows of a level."""
-    levels = run["levels"]
-    cells: list[_Cell]
-    if is_adaptive(run):
-        cells = [(Column("step", width=8), lambda level: str(level["step"]))]
-    elif all(level["n"] is not None for level in levels):
-        cells = [(Column("n", width=8), lambda level: str(level["n"]))]
-    else:
-        width = max(8, *map(len, run["meshes"]))
-        cells = [(Column("mesh", False, width), lambda level: level["mesh"])]
-    cells += [
-        (Column("h", width=9), lambda level: format_error(level["h"])),
-        (Column("cells", width=7), lambda level: str(level["cells"])),
-        (Column("unknowns", width=8), lambda level: str(level["unknowns"])),
-        (Column("r", width=5), lambda level: format_range(level["r_min"], level["r_max"])),
-    ]
-    for norm in run["expected"]:
-        cells += _norm_cells(norm, run["estimated"])
-    if run["estimated"]:
-        cells.append((Column("integral", width=16), integral_text))
-    elif ESTIMATOR in run["expected"]:
-        column = Column("effectivity", width=5)
-        cells.append((column, lambda level: format_rate(level.get("effectivity"))))
-    if run["estimated"] and not is_adaptive(run):
-        column = Column("rate", width=5)
-        cells.append((column, lambda level: format_rate(level.get("integral_rate"))))
-    if any("condition" in level for level in levels):
-        column = Column("condition", width=9)
-        cells.append((column, lambda level: format_error(level.get("condition"))))
-    return cells
+def _key_column(trait: Trait) -> Column:
+    width = max(map(len, trait.values))
+    return Column(name_of(trait), trait.needs_name, width, Role.KEY)
 
 
-def _norm_cells(norm: str, estimated: bool) -> list[_Cell]:
-    column = Column(norm_title(norm, estimated), width=9)
-    return [
-        (column, lambda level: error_text(level, norm)),
-        (Column("rate", width=5), lambda level: format_rate(level["rates"][norm])),
-    ]
+def _side_by_side(fields: list[Field], labels: list[str], rows: list[Levels]) -> list[Side]:
+    """A figure's columns stand together under its name. A spare detail that differs is left out."""
+    if len(labels) == 1:
+        return [(field, None) for field in fields]
+    sides: list[Side] = []
+    for field, following in zip(fields, [*fields[1:], None], strict=True):
+        column = field.column
+        rates = [following] if following and following.column.role is Role.RATE else []
+        if column.role in (Role.KEY, Role.DETAIL):
+            if all(len({field.text(level) for level in row if level}) < 2 for row in rows):
+                sides.append((field, None))
+                continue
+            field = field.but(role=Role.DETAIL)
+        if column.role is not Role.RATE and not column.spare:
+            for side, name in enumerate(labels):
+                sides += [
+                    (own.but(over=column.title), side) for own in (field.but(title=name), *rates)
+                ]
+    return sides
 
 
-def _orders(run: Run, titles: list[str]) -> list[list[str]]:
-    rows = []
-    both: dict[str, Mapping[str, float | None]] = {
-        "fitted": run["fitted"],
-        "expected": run["expected"],
-    }
-    for name, orders in both.items():
-        row = [name] + [""] * (len(titles) - 1)
-        for norm, order in orders.items():
-            row[titles.index(norm_title(norm, run["estimated"])) + 1] = format_rate(order)
-        rows.append(row)
-    return rows
-
-
-def _remarks(run: Run) -> list[str]:
-    remarks = doubt_remarks(run["levels"], shows_solution=run["estimated"])
-    if run["estimated"] and run["levels"]:
-        if reference := run["levels"][-1].get("reference"):
-            remarks.append(f"Errors are estimated against the solution with {reference}.")
-        elif list(run["expected"]) != [ESTIMATOR]:
-            remarks.append("No errors are estimated: the domain changes from level to level.")
-        if (limit := run["integral"]["extrapolated"]) is not None:
-            order = format_rate(run["integral"]["order"])
-            value = format_value(limit, accuracy(run["levels"][-3:], "integral"))
-            remarks.append(f"Richardson extrapolation of the integral: {value} (order {order}).")
-    if is_adaptive(run) and len(fitted := fitted_levels(run)) > 1:
-        steps = f"steps {fitted[0]['step']} to {fitted[-1]['step']}"
-        remarks.append(f"The orders are fitted over the last decade of unknowns, {steps}.")
-    if run["status"] != "done":
-        count = f"{len(run['levels'])}" + f" of {len(run['meshes'])}" * (not is_adaptive(run))
-        remarks.append(f"Incomplete: the run {_ENDINGS[run['status']]} after {count} levels.")
-    return remarks
-
-
-_ENDINGS = {"failed": "failed", "interrupted": "was interrupted"}
-
-
-def _summary_cells(level: Level, rates: Mapping[str, float | None], norms: list[str]) -> list[str]:
-    cells = [str(level["cells"]), str(level["unknowns"])]
-    for norm in norms:
-        cells += [error_text(level, norm), format_rate(rates[norm])]
-    return [*cells, f"{level['seconds']['total']:.2f}"]
+def _text(field: Field, side: int | None, row: Levels) -> str:
+    level = next(filter(None, row), None) if side is None else row[side]
+    return field.text(level) if level else MISSING

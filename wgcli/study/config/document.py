@@ -1,5 +1,6 @@
 """YAML text as plain values, each of which remembers where it was written."""
 
+import copy
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -97,6 +98,14 @@ class Document:
             text = text if _holds_name(key) else re.sub(r"^\s*-\s+(?=[^[])", "-", text)  # no list
         self.set(key, self._parse(text, key, origin), origin)
         return key
+
+    def with_entries(self, key: Key, entries: dict[str, Any]) -> "Document":
+        """A copy in which the mapping at a key has these entries, from the same places."""
+        other = copy.copy(self)
+        if entries:
+            other.values = copy.deepcopy(self.values)
+            other.get(*key).update(entries)
+        return other
 
     def is_overridden(self, key: Key) -> bool:
         return any(key[: len(at)] == at for at in self._overridden)

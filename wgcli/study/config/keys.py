@@ -24,7 +24,9 @@ SECTIONS = {
     "expect": (*NORMS, "tolerance"),
 }  # fmt: skip
 ADAPT_KEYS = ("unknowns", "tolerance", "steps", "fraction")
-TOP_KEYS = (*SECTIONS, "norms", "rate_by", "solver", "start", "condition")
+TOP_KEYS = (
+    *SECTIONS, "norms", "rate_by", "solver", "start", "condition", "table", "relative", "columns",
+)  # fmt: skip
 
 # Words from the paper and from other codes, too far from ours for a spelling match.
 _SYNONYMS = {"f": "source", "g": "dirichlet", "u": "exact", "n": "levels", "degree": "k"}

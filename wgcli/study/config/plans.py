@@ -1,10 +1,10 @@
 """A study as typed objects: a plan for each run."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from wgcli.galerkin.method import ESTIMATOR, Method
-from wgcli.problem import Problem, parse_number
+from wgcli.problem import Problem
 from wgcli.study.config.document import Document
 from wgcli.study.config.sequences import MeshSequence
 from wgcli.study.config.sources import Adapted, Listed, is_curved
@@ -44,6 +44,7 @@ class Plan:
     method: Method
     settings: Settings
     withheld: str = ""  # why no errors are estimated, though there is no exact solution
+    expected: dict[str, float] = field(default_factory=dict)  # the order of each norm
 
     @property
     def finest(self) -> Listed | None:
@@ -68,7 +69,6 @@ class Study:
     document: Document
     plans: list[Plan]
     rate_by: str
-    expect: dict[str, float | str]  # an order, or "k+N"
     tolerance: float
     config: dict[str, Any]  # with the defaults filled in
     derived: dict[str, str]  # f and the other data that were derived, as text
@@ -78,12 +78,3 @@ class Study:
     def sequences(self) -> list[MeshSequence]:
         """Those of the plans, each once."""
         return list(dict.fromkeys(plan.sequence for plan in self.plans))
-
-    def expected(self, plan: Plan) -> dict[str, float]:
-        """The order that each norm should show: as the config says, or else the theory."""
-        method = plan.method
-        orders = {n: self.expect.get(n, method.expected_order(n)) for n in plan.settings.norms}
-        return {
-            norm: method.k + parse_number(order[1:] or 0) if isinstance(order, str) else order
-            for norm, order in orders.items()
-        }

@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import math
 import os
-import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import product
@@ -13,7 +12,7 @@ from typing import Any
 
 from wgcli.errors import ConfigError
 from wgcli.galerkin.method import DEFAULT_NORMS, ESTIMATOR, MOST_K, NORMS, SCHEMES, Method
-from wgcli.problem import Problem, default_problem
+from wgcli.problem import Problem, default_problem, parse_number
 from wgcli.problem.formulas.vocabulary import NAME
 from wgcli.solvers.catalogue import solver_names
 from wgcli.study.config import keys
@@ -30,15 +29,17 @@ from wgcli.study.config.sources import (
     is_curved,
     unrefined,
 )
+from wgcli.study.config.sweeps import MOST_RUNS, Case, check_use, read_cases, read_sweep
+from wgcli.study.view import ARRANGEMENTS, COLUMNS, View
 from wgcli.support.files import PathLike
-from wgcli.support.text import plain_dashes, suggest
+from wgcli.support.text import plain_dashes
 
 RATE_BY = ("h", "cells", "unknowns")
 ESTIMATED_NORMS = ("l2", "h1", ESTIMATOR)
 # Of a rate: it passes coarse meshes, and fails the loss of a third of an order.
 DEFAULT_TOLERANCE = 0.2
 REFERENCE_REFINEMENTS = 2  # at most: each multiplies the cost by 2^d
-MOST_RUNS, MOST_LEVELS = 10_000, 100_000  # a larger sweep is taken for a mistake
+MOST_LEVELS = 100_000  # a larger sweep is taken for a mistake
 MOST_TRIAL_CELLS = 2_000  # a mesh that is generated at once, to try the selectors on
 
 
@@ -71,19 +72,23 @@ def read_study(document: Document, remote: bool = False) -> Study:
     methods, method_section = read_methods(document)
     adapts = document.get("mesh", "adapt") is not None
     rate_by = keys.setting(document, "rate_by", RATE_BY[::-1] if adapts else RATE_BY)
+    view, cases = read_view(document), read_cases(document)
     expect, tolerance = _read_expect(document)
-    sequences, mesh_section = read_sequences(document)
-    if (count := len(methods) * sum(len(s.sources) for s in sequences)) > MOST_LEVELS:
+    sequences, mesh_section = read_sequences(cases)
+    count = len(methods) * len(cases) * sum(len(s.sources) for s in sequences[0])
+    if count > MOST_LEVELS:
         message = f"the sweep has {count:,} levels, past the limit of {MOST_LEVELS:,}."
         raise document.error(("mesh",), f"{message} Shorten the lists.")
-    dim = sequences[0].sources[0].dim
-    settings, warnings = read_settings(document, sequences[0].sources[0])
-    if adapts:
-        settings = replace(settings, norms=tuple(dict.fromkeys([*settings.norms, ESTIMATOR])))
-    if not settings.problem.has_exact:
-        settings, dropped = _with_estimates(document, settings, adapts)
-        warnings += dropped
-    plans = [plan for s in sequences for plan in _plans(document, s, methods, settings, remote)]
+    plans, warnings, first = [], [], sequences[0][0].sources[0]
+    for case, own in zip(cases, sequences, strict=True):
+        with case.named():
+            settings, notices = _study_settings(case, own[0])
+            plans += [
+                replace(plan, expected=_expected(document, expect, plan))
+                for sequence in own
+                for plan in _plans(case.document, sequence, methods, settings, remote)
+            ]
+        warnings += notices
     warnings += [
         f"{document.place(('expect', norm))}: {norm} is not among the norms, so it is not checked."
         for norm in expect
@@ -92,8 +97,27 @@ def read_study(document: Document, remote: bool = False) -> Study:
     common = settings.describe()
     config = {"problem": common.pop("problem"), "mesh": mesh_section, "method": method_section}
     config |= common | {"rate_by": rate_by, "expect": expect | {"tolerance": tolerance}}
-    derived = settings.problem.derived(dim)
-    return Study(document, plans, rate_by, expect, tolerance, config, derived, warnings)
+    for name, values in read_sweep(document).items():
+        config["problem"]["parameters"][name] = values
+    derived = {
+        name + f" with {case.name}" * bool(case.swept): text
+        for case, plan in zip(cases, plans[:: len(plans) // len(cases)], strict=True)
+        for name, text in plan.settings.problem.derived(first.dim).items()
+    }
+    config, warnings = config | view.describe(), list(dict.fromkeys(warnings))
+    return Study(document, plans, rate_by, tolerance, config, derived, warnings)
+
+
+def read_view(document: Document, view: View | None = None) -> View:
+    """The view, by default the plain one, with what the document changes in it."""
+    view, table = view or View(), document.get("table")
+    is_empty = document.get("columns") in ([], "", "none")
+    listed = [] if is_empty else keys.items(document, ("columns",), view.columns)
+    return View(
+        view.table if table is None else keys.choice(document, ("table",), table, ARRANGEMENTS),
+        keys.truth(document, ("relative",), view.relative),
+        tuple(dict.fromkeys(keys.choice(document, at, name, COLUMNS) for at, name in listed)),
+    )
 
 
 def read_methods(document: Document) -> tuple[list[Method], dict[str, Any]]:
@@ -136,8 +160,9 @@ def _method(document: Document, values: dict[str, Any]) -> Method:
     return method
 
 
-def read_settings(document: Document, source: Source) -> tuple[Settings, list[str]]:
+def read_settings(case: Case, source: Source) -> tuple[Settings, list[str]]:
     """The problem, the norms and the solver, with a notice if the default u is taken."""
+    document = case.document
     listed = keys.items(document, ("norms",), DEFAULT_NORMS)
     norms = tuple(dict.fromkeys(keys.choice(document, at, n, NORMS) for at, n in listed))
     solver = keys.setting(document, "solver", solver_names())
@@ -155,7 +180,7 @@ def read_settings(document: Document, source: Source) -> tuple[Settings, list[st
         problem = Problem(**section)
         base = unrefined(source)
         problem.check(source.dim, base.mesh if isinstance(base, Loaded) else None)
-    _check_overridden_parameters(document, problem)
+    notices += check_use(case, problem)
     return Settings(problem, norms, solver, condition, start), notices
 
 
@@ -165,17 +190,15 @@ def _starts_at_zero(domain: Any) -> bool:
     return any(str(name).lower() in ("slit", "sector") for name in names)
 
 
-def _check_overridden_parameters(document: Document, problem: Problem) -> None:
-    """A misspelt name would define a new parameter, and leave the intended one as it was."""
-    parameters = problem.parameters or {}
-    texts = [problem.describe() | {"parameters": None}, list(parameters.values())]
-    texts += [document.get("mesh", key) for key in ("domain", "grading", "breaks", "curves")]
-    used = set(NAME.findall(json.dumps(texts, ensure_ascii=False)))
-    for name in parameters:
-        key = ("problem", "parameters", name)
-        if name not in used and document.is_new(key):
-            hint = suggest(name, [other for other in parameters if other != name])
-            raise document.error(key, f"no expression uses a parameter '{name}'.{hint}")
+def _study_settings(case: Case, sequence: MeshSequence) -> tuple[Settings, list[str]]:
+    """With the norms that a study on this sequence has."""
+    settings, warnings = read_settings(case, sequence.sources[0])
+    if sequence.adapt:
+        settings = replace(settings, norms=tuple(dict.fromkeys([*settings.norms, ESTIMATOR])))
+    if not settings.problem.has_exact:
+        settings, dropped = _with_estimates(case.document, settings, bool(sequence.adapt))
+        warnings += dropped
+    return settings, warnings
 
 
 def _with_estimates(
@@ -197,13 +220,17 @@ def _with_estimates(
 
 
 def _read_expect(document: Document) -> tuple[dict[str, float | str], float]:
+    """An order stays text if it uses k or a parameter."""
     expect: dict[str, float | str] = {}
-    tolerance = DEFAULT_TOLERANCE
+    tolerance, parameters = DEFAULT_TOLERANCE, document.get("problem", "parameters")
     for name, value in (document.get("expect") or {}).items():
-        word = plain_dashes(str(value)).lower().replace(" ", "")
-        if name != "tolerance" and re.fullmatch(r"k([+-].+)?", word):
-            keys.real(document, ("expect", name), word[1:] or 0)
-            expect[name] = word
+        names = (
+            set(NAME.findall(value)) if isinstance(value, str) and name != "tolerance" else set()
+        )
+        if isinstance(parameters, dict) and names & parameters.keys():
+            expect[name] = value
+        elif names & {"k", "K"}:
+            expect[name] = plain_dashes(value).lower().replace(" ", "")
         elif value is not None:
             number = keys.real(document, ("expect", name), value)
             if number < 0:
@@ -213,6 +240,16 @@ def _read_expect(document: Document) -> tuple[dict[str, float | str], float]:
             else:
                 expect[name] = number
     return expect, tolerance
+
+
+def _expected(document: Document, expect: dict[str, float | str], plan: Plan) -> dict[str, float]:
+    """The order that each norm should show: as the config says, or else the theory."""
+    names = {**(plan.settings.problem.parameters or {}), "k": plan.method.k}
+    orders: dict[str, float] = {n: plan.method.expected_order(n) for n in plan.settings.norms}
+    for norm, order in expect.items():
+        with document.blaming("expect", norm):
+            orders[norm] = parse_number(order, names) if isinstance(order, str) else order
+    return {norm: orders[norm] for norm in plan.settings.norms}
 
 
 def _plans(

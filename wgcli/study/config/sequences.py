@@ -5,7 +5,8 @@ from __future__ import annotations
 import glob
 import os
 import re
-from dataclasses import dataclass, replace
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from wgcli.study.config.curves import read_curves
 from wgcli.study.config.document import Document, Key
 from wgcli.study.config.family_keys import read_families
 from wgcli.study.config.sources import Loaded, Refined, Source
+from wgcli.study.config.sweeps import MESH_KEYS, Case, Values
 from wgcli.study.config.yaml_text import BACKSLASH
 
 MOST_REFINEMENTS = 30  # even in 1D that makes a billion cells of one
@@ -36,14 +38,30 @@ class MeshSequence:
     sources: tuple[Source, ...]
     key: Key  # what to change in the config if a level is too large
     adapt: Adapt | None = None
+    swept: Values = field(default_factory=dict)  # the case of a sweep that it is for
 
     @property
     def finest(self) -> Source:
         return max(reversed(self.sources), key=lambda source: source.size()[0])
 
 
-def read_sequences(document: Document) -> tuple[list[MeshSequence], dict[str, Any]]:
-    """The sequences, with every file read, and the section with its defaults filled in."""
+def read_sequences(cases: list[Case]) -> tuple[list[list[MeshSequence]], dict[str, Any]]:
+    """Those of each case, with every file read, and the section with its defaults filled in."""
+    written = cases[0].document.get("mesh") or {}
+    may_vary = any(written.get(name) is not None for name in MESH_KEYS)
+    found: list[tuple[list[MeshSequence], dict[str, Any]]] = []
+    for case in cases:
+        with case.named() if may_vary else nullcontext():
+            found.append(found[0] if found and not may_vary else _read_case(case.document))
+    section = {
+        name: value if all(other[name] == value for _, other in found) else written.get(name)
+        for name, value in found[0][1].items()
+    }
+    pairs = zip(cases, found, strict=True)
+    return [[replace(s, swept=case.swept) for s in own] for case, (own, _) in pairs], section
+
+
+def _read_case(document: Document) -> tuple[list[MeshSequence], dict[str, Any]]:
     kind, adapt = _kind(document), read_adapt(document)
     if kind == "family":
         runs, section = read_families(document)

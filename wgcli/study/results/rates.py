@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from statistics import linear_regression
 
+from wgcli.galerkin.method import Method
 from wgcli.study.results.schema import (
     SOLUTION,
     Extrapolation,
@@ -26,6 +27,8 @@ _BISECTIONS = 60  # which narrow that range to round-off
 # Steps in log h below the second figure are too small to tell.
 _LAGGING, _CLEAR_STEP = 0.5, 0.1
 _DECADE = 10  # single adaptive steps give erratic rates, and the first ones are not asymptotic
+# Above its order by this much, a rate shows the least usual gain, of half an order.
+_WELL_ABOVE = 0.4
 
 
 def log_size(level: Level, rate_by: str) -> float:
@@ -77,6 +80,34 @@ def fitted_rate(levels: Sequence[Level], norm: str, rate_by: str) -> float | Non
     if not sizes or max(sizes) - min(sizes) < LEAST_STEP:
         return None
     return linear_regression(sizes, [e for _, e in usable]).slope
+
+
+def by_size(run: Run, rate_by: str) -> list[Level]:
+    """The levels that the run is judged on, from coarse to fine."""
+    return sorted(fitted_levels(run), key=lambda level: -log_size(level, rate_by))
+
+
+def last_rate(run: Run, levels: Sequence[Level], norm: str, rate_by: str) -> float | None:
+    """That of the last of these levels against the nearest before it that gives one.
+
+    An adaptive run has its fitted order in its place.
+    """
+    if is_adaptive(run):
+        return run["fitted"][norm]
+    rates = (observed_rate(level, levels[-1], norm, rate_by) for level in reversed(levels[:-1]))
+    return next((rate for rate in rates if rate is not None), None)
+
+
+def superconvergence(run: Run, rate_by: str) -> str:
+    """A sentence, if the last two rates of a norm are well above the theory's and the config's."""
+    levels, found = by_size(run, rate_by), []
+    for norm, expected in run["expected"].items() if len(levels) > 1 else ():
+        theory = Method(run["k"], run["q"], scheme=run["scheme"]).expected_order(norm)
+        last, before = (last_rate(run, own, norm, rate_by) for own in (levels, levels[:-1]))
+        least = max(theory, expected) + _WELL_ABOVE
+        if last is not None and last >= least and (before is None or before >= least):
+            found.append(f"the {norm} rate {last:.2f} is well above the theory's {theory}")
+    return f"Superconvergence: {', and '.join(found)}." if found else ""
 
 
 def extrapolate(sizes: Sequence[float], values: Sequence[float], noise: float) -> Extrapolation:
@@ -135,6 +166,11 @@ def update_rates(run: Run, rate_by: str) -> None:
         level["integral_rate"] = run["integral"]["order"]
     run["fitted"] = {norm: fitted_rate(fitted_levels(run), norm, rate_by) for norm in norms}
     run["notes"] = _round_off_notes(run)
+    if sentence := superconvergence(run, rate_by):
+        run["notes"].append(
+            f"{sentence} Uniform meshes or a special solution can do that, as can levels that "
+            "are too coarse. Try 'mesh.perturb', another family or a finer level."
+        )
     if not is_adaptive(run):
         run["notes"] += _size_notes(levels, rate_by) + _integral_notes(run)
 

@@ -6,11 +6,11 @@ import re
 from collections.abc import Mapping
 from functools import cache
 from itertools import groupby
-from operator import itemgetter
 from types import UnionType
 from typing import (
     Any,
     Literal,
+    NotRequired,
     TypedDict,
     Union,
     cast,
@@ -28,6 +28,7 @@ from wgcli.study.results.verdict import judge
 from wgcli.support.files import PathLike, read_bytes
 from wgcli.support.text import decode
 
+_RUN_KEYS = ("family", "k", "q", "r", "scheme", "swept")
 _hints = cache(get_type_hints)
 _REMEDY = "Save results with `wgcli study CONFIG -o results.json`."
 
@@ -40,6 +41,8 @@ class _Line(Level):
     q: int
     r: int | str
     scheme: str
+    parameters: NotRequired[dict[str, float | str]]
+    swept: NotRequired[dict[str, float | str]]
     expected: dict[str, float]
     meshes: list[str]
 
@@ -51,11 +54,22 @@ class _Judging(TypedDict):
     expect: dict[str, float | str]
 
 
+class _Showing(TypedDict, total=False):
+    """What tables and plots read of a config."""
+
+    rate_by: Literal["h", "cells", "unknowns"]
+    table: Literal["separate", "stacked", "wide"]
+    relative: bool
+    columns: list[str]
+    problem: dict[str, Any]
+
+
 def read_results(path: PathLike) -> Mapping[str, Any]:
     """What `study`, `solve` or `inspect` saved as JSON or JSON Lines, from a file or from "-"."""
     name = "stdin" if path == "-" else str(path)
     records = _records(decode(read_bytes(path, ConfigError)), name)
     saved = records[0]
+    _refuse_damage(name, _mismatch(saved.get("config", {}), _Showing, ("config",)))
     if "expected" in saved:
         return _from_lines(records, name)
     if len(records) > 1:
@@ -104,7 +118,7 @@ def _from_lines(lines: list[dict[str, Any]], name: str) -> Results:
     if any(line.get("config") != config for line in lines):
         raise ConfigError(f"{name} holds the lines of several studies. Give one at a time.")
     runs = []
-    for _, group in groupby(lines, itemgetter("family", "k", "q", "r", "scheme")):
+    for _, group in groupby(lines, lambda line: [line.get(key) for key in _RUN_KEYS]):
         first, *_ = members = list(group)
         run = new_run(first["family"], first, members[-1]["meshes"], first["expected"])
         own = _hints(Level).keys() - {"schema", "version", "config"}
@@ -138,6 +152,8 @@ def _inconsistency(saved: Any) -> Key | None:
         norms = saved["runs"][0]["expected"].keys()
         if not run["meshes"] or not norms == run["expected"].keys() == run["fitted"].keys():
             return ("runs", i)
+        if run.get("swept", {}).keys() != saved["runs"][0].get("swept", {}).keys():
+            return ("runs", i, "swept")
         for j, level in enumerate(run["levels"]):
             complete = all(norms <= level[part].keys() for part in ("errors", "floors", "rates"))
             complete &= ("step" in level) == ("step" in run["levels"][0])

@@ -8,6 +8,8 @@ from typing import Any, Literal, NotRequired, TypedDict
 
 SCHEMA = 1  # the version of the format
 SOLUTION = "solution"  # in `uncertain`, it stands for the integral, extrema, fluxes and probes
+# A parameter with one of these names would be taken for a column of ours.
+_OUR_NAMES = ("n", "h", "k", "q", "r", "mesh", "scheme", "step", "cells", "unknowns", "rate")
 
 
 class SolverRecord(TypedDict):
@@ -56,6 +58,7 @@ class Level(TypedDict):
     reference: NotRequired[str]
     integral_rate: NotRequired[float | None]
     condition: NotRequired[float | None]
+    relative_errors: NotRequired[dict[str, float | None]]  # if they were asked for
     effectivity: NotRequired[float | None]  # the estimator over the error that it aims at
     step: NotRequired[int]  # of an adaptive run, from 0
     marked: NotRequired[str]  # the cells to refine for the next step, packed
@@ -88,6 +91,8 @@ class Run(TypedDict):
     q: int
     r: int | str
     scheme: str
+    parameters: NotRequired[dict[str, float | str]]  # numbers, unless they vary in space
+    swept: NotRequired[dict[str, float | str]]  # those that the config lists, as they were written
     meshes: list[str]  # all that were asked for; `levels` holds those that finished
     status: Literal["running", "done", "failed", "interrupted"]
     estimated: bool
@@ -162,13 +167,15 @@ class Inspection(TypedDict):
 def new_run(
     family: str, method: Mapping[str, Any], meshes: list[str], expected: dict[str, float]
 ) -> Run:
-    """A run with no levels yet. `method` is any record with k, q, r and scheme."""
+    """A run with no levels yet. `method` is any record with k, q, r, scheme and the parameters."""
     return {
         "family": family,
         "k": method["k"],
         "q": method["q"],
         "r": method["r"],
         "scheme": method["scheme"],
+        "parameters": dict(method.get("parameters", {})),
+        "swept": dict(method.get("swept", {})),
         "meshes": meshes,
         "status": "running",
         "estimated": False,
@@ -182,11 +189,20 @@ def new_run(
     }
 
 
+def parameter_label(name: str) -> str:
+    return f"parameter {name}" if name in _OUR_NAMES else name
+
+
+def parameter_text(value: float | str) -> str:
+    return str(value).removesuffix(".0" if isinstance(value, float) else "")
+
+
 def method_title(method: Mapping[str, Any]) -> str:
-    """From any record with k, q, r and scheme."""
-    return ", ".join(
-        [*(f"{name} = {method.get(name)}" for name in "kqr"), str(method.get("scheme"))]
-    )
+    """From any record with k, q, r and scheme. That of a run ends with its swept parameters."""
+    degrees = [f"{name} = {method.get(name)}" for name in "kqr"]
+    swept = method.get("swept", {}).items()
+    values = [f"{parameter_label(name)} = {parameter_text(value)}" for name, value in swept]
+    return ", ".join([*degrees, str(method.get("scheme")), *values])
 
 
 def run_title(run: Run) -> str:

@@ -1,7 +1,7 @@
 """Whether the last observed rates reach the expected ones, and what may be the cause if not."""
 
 from wgcli.galerkin.method import ESTIMATOR
-from wgcli.study.results.rates import at_round_off, fitted_levels, log_size, observed_rate
+from wgcli.study.results.rates import at_round_off, by_size, last_rate
 from wgcli.study.results.schema import (
     SOLUTION,
     Finding,
@@ -13,6 +13,7 @@ from wgcli.study.results.schema import (
     name_levels,
     run_title,
 )
+from wgcli.study.results.traits import degree_series
 
 # An error within this factor of its floor has round-off in its leading digits.
 NEAR_ROUND_OFF = 100.0
@@ -21,13 +22,17 @@ _RISE = 0.05  # of a rate from one level to the next: clear in its two printed d
 
 
 def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
-    """A run passes if it finished, nothing is in doubt, and each norm is exact or has its order."""
+    """A run passes if it finished, nothing is in doubt, and each norm is exact or has its order.
+
+    A degree study has no orders: there the errors must fall as k rises.
+    """
     findings: list[Finding] = []
     causes: list[str] = []
+    lower = {p: q for series in degree_series(runs) for p, q in _lower_degrees(series).items()}
     for index, run in enumerate(runs):
-        levels = sorted(fitted_levels(run), key=lambda level: -log_size(level, rate_by))
+        levels = by_size(run, rate_by)
         is_exact = is_adaptive(run) and at_round_off(levels[-1], ESTIMATOR)
-        if run["status"] != "done" or (len(levels) < 2 and not is_exact):
+        if run["status"] != "done" or (len(levels) < 2 and not is_exact and not lower):
             why = "one level gives no rate" if run["status"] == "done" else "it did not finish"
             findings.append(_finding(index, run, None, None, False, why))
             continue
@@ -37,16 +42,28 @@ def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
             if why := _distrust(levels, norm):
                 findings.append(_finding(index, run, norm, None, False, why))
                 continue
+            if lower:
+                if (place := lower[index]) is not None and runs[place]["levels"]:
+                    outcome = _falls(run, runs[place], norm)
+                    findings.append(_finding(index, run, norm, None, *outcome))
+                continue
             rate, passed, text = _judge_norm(run, levels, norm, rate_by, tolerance)
             findings.append(_finding(index, run, norm, rate, passed, text))
             if not passed:
                 causes += _causes(run, levels, norm, rate_by)
     return {
-        "passed": all(finding["passed"] for finding in findings),
+        "passed": bool(findings) and all(finding["passed"] for finding in findings),
         "tolerance": tolerance,
         "findings": findings,
         "causes": list(dict.fromkeys(causes)),
     }
+
+
+def criterion(runs: list[Run], verdict: Verdict) -> str:
+    """What a study that passes has shown."""
+    if degree_series(runs):
+        return "the errors fall as k rises"
+    return f"no rate falls short by more than {verdict['tolerance']:g}"
 
 
 def caveats(verdict: Verdict) -> list[str]:
@@ -91,21 +108,31 @@ def _distrust(levels: list[Level], figure: str) -> str:
 def _judge_norm(
     run: Run, levels: list[Level], norm: str, rate_by: str, tolerance: float
 ) -> tuple[float | None, bool, str]:
-    """The rate of the finest level against the nearest that differs in size; whether it passes.
-
-    An adaptive run is judged by its fitted order.
-    """
+    """The last rate, whether it passes, and that in words."""
     expected = run["expected"][norm]
     if at_round_off(levels[-1], norm):
         return None, True, f"the {norm} error is at round-off, which counts as exact"
-    rates = (observed_rate(level, levels[-1], norm, rate_by) for level in reversed(levels[:-1]))
-    rate = next((rate for rate in rates if rate is not None), None)
-    rate = run["fitted"][norm] if is_adaptive(run) else rate
+    rate = last_rate(run, levels, norm, rate_by)
     if rate is None:
         return None, False, f"no {norm} rate could be formed, so nothing shows convergence"
     passed = rate >= expected - tolerance
     outcome = "meets" if passed else "falls short of"
     return rate, passed, f"the {norm} rate {rate:.2f} {outcome} the expected {expected:.2f}"
+
+
+def _lower_degrees(series: list[int]) -> dict[int, int | None]:
+    """What each is compared with: two back, since by symmetry one degree may add nothing."""
+    back = min(2, max(len(series) - 1, 1))
+    return {place: series[i - back] if i >= back else None for i, place in enumerate(series)}
+
+
+def _falls(run: Run, earlier: Run, norm: str) -> tuple[bool, str]:
+    level = run["levels"][0]
+    error, other = level["errors"][norm], earlier["levels"][0]["errors"][norm]
+    if at_round_off(level, norm):
+        return True, f"the {norm} error is at round-off, which counts as exact"
+    passed = error is not None and other is not None and error < other
+    return passed, f"the {norm} error is {'not ' * (not passed)}below that of k = {earlier['k']}"
 
 
 def _causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> list[str]:

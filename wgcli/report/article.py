@@ -1,0 +1,116 @@
+"""A whole study as the numerical section of a paper: a LaTeX document that compiles as it is."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from wgcli.report.drawing.plots import plot_errors
+from wgcli.report.drawing.series import SIZES, axes_for
+from wgcli.report.tabular.latex import latex_tables
+from wgcli.report.tabular.tables import Sheet, study_tables
+from wgcli.report.tabular.typeset import escape_latex, formula, latex_of, norm_name, symbol
+from wgcli.study.results.relative import shown_error
+from wgcli.study.results.schema import Results, parameter_text
+from wgcli.study.results.traits import Sort, is_on_one_mesh
+from wgcli.study.view import View
+from wgcli.support.files import PathLike, write_atomically
+
+_SYMBOLS = {"exact": "u", "diffusion": "a", "reaction": "c", "source": "f"}
+_FLUX = r"a\nabla u\cdot n"
+_PREAMBLE = r"""\documentclass{article}
+\usepackage{booktabs}
+\usepackage{graphicx}
+\begin{document}
+\section{Numerical results}
+"""
+
+
+def write_article(results: Results, path: PathLike, figure: str, against: str | None) -> None:
+    """The plot goes into the file `figure`, in the same folder."""
+    runs, view = results["runs"], View.of(results)
+    tables = study_tables(results)
+    if tables and view.table != "separate" and not is_on_one_mesh(runs):
+        sheet = Sheet(results)
+        if sheet.varying(Sort.PARAMETER):
+            across = sheet.varying(Sort.METHOD) if view.table == "wide" else []
+            tables.append(sheet.summary(across))
+    sentences = "\n".join([*_problem(results["config"].get("problem", {})), *_method(results)])
+    parts = [_PREAMBLE + f"{{\\sloppy\n{sentences}\\par}}\n", latex_tables(tables)]
+    levels = [level for run in runs for level in run["levels"]]
+    if any(shown_error(x, norm, view.relative) for x in levels for norm in x["errors"]):
+        against = against or axes_for(runs)[0]
+        plot_errors(results, figure, against)
+        parts.append(_figure(Path(figure).name, against, not is_on_one_mesh(runs)))
+    write_atomically(path, "\n".join([*parts, "\\end{document}\n"]))
+
+
+def _equation(left: str, value: Any) -> str:
+    """In pieces, if the value has them."""
+    if isinstance(value, Mapping):
+        where = {name: "elsewhere" if name == "else" else f"on {_code(name)}" for name in value}
+        return " and ".join(f"{_equation(left, piece)} {where[n]}" for n, piece in value.items())
+    return f"${left}={{}}${_value(value)}".replace("{}$$", "")
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_value, value)) + "]"
+    return latex_of(formula(parameter_text(value)))
+
+
+def _code(selector: Any) -> str:
+    names = selector if isinstance(selector, list) else [selector]
+    return ", ".join(rf"\texttt{{{escape_latex(str(name))}}}" for name in names)
+
+
+def _problem(problem: Mapping[str, Any]) -> Iterator[str]:
+    operator = r"-\nabla\cdot(a\nabla u)" if "diffusion" in problem else r"-\Delta u"
+    data = [_equation(name, problem[key]) for key, name in _SYMBOLS.items() if key in problem]
+    for name, value in problem.get("parameters", {}).items():
+        values = value if isinstance(value, list) else [value]
+        data.append(", ".join([_equation(symbol(name), values[0]), *map(_value, values[1:])]))
+    equation = operator + "+cu" * ("reaction" in problem) + "=f"
+    yield f"We solve ${equation}$" + f" with {'; '.join(data)}" * bool(data) + "."
+    flux = _FLUX if "diffusion" in problem else _FLUX[1:]
+    for rule in problem.get("boundary", ()):
+        left = {"dirichlet": "u", "neumann": flux}.get(rule["type"], rf"{flux}+\alpha u")
+        given = _equation(left, rule["value"]) if "value" in rule else f"${left}$ is given"
+        alpha = ", with " + _equation(r"\alpha", rule["alpha"]) if "alpha" in rule else ""
+        yield f"On {_code(rule['on'])}, {given}{alpha}."
+    given = _equation("u", problem["dirichlet"]) if "dirichlet" in problem else "$u$ is given"
+    yield f"On {'any other' if problem.get('boundary') else 'the'} boundary, {given}."
+    yield "All other data " + ("follow from $u$." if "exact" in problem else "are zero.")
+
+
+def _method(results: Results) -> Iterator[str]:
+    mesh, config = results["config"].get("mesh", {}), results["config"]
+    levels = [level for run in results["runs"] for level in run["levels"]]
+    if levels and (domain := mesh.get("domain")):
+        cube = f"$(0,1)^{{{levels[0]['dim']}}}$"
+        text = str(domain).replace("'", "")
+        yield f"The domain is {cube if domain == 'unit' else _code(text)}."
+    yield (
+        r"The weak Galerkin solution $u_h=\{u_0,u_b\}$ has degree $k$ in the cells and $q$ on the "
+        r"faces, and its weak gradient $\nabla_w u_h$ has degree $r$."
+    )
+    weighted = "diffusion" in config.get("problem", {})
+    names = [latex_of(norm_name(norm, weighted)) for norm in results["runs"][0]["expected"]]
+    divided = ", each divided by the same norm of $u$" * View.of(results).relative
+    yield f"The tables give {', '.join(names)}{divided}."
+    if any(name.endswith("_a$") for name in names):
+        yield r"Here $\|v\|_a=\|a^{1/2}v\|$."
+    size = config.get("rate_by", "h")
+    size = "the largest diameter $h$" if size == "h" else f"$N^{{-1/d}}$, for $N$ {size}"
+    if not is_on_one_mesh(results["runs"]):
+        yield f"Rates refer to {size}."
+    yield f"All was computed with wgcli {escape_latex(results['version'])}."
+
+
+def _figure(name: str, against: str, has_slopes: bool) -> str:
+    axis = "the number of unknowns" if against == "unknowns" else f"${symbol(against.split()[-1])}$"
+    slopes = " The triangles show the expected slopes." * (has_slopes and against in SIZES)
+    size = r"width=\linewidth,height=0.8\textheight,keepaspectratio"
+    return (
+        f"\\begin{{figure}}[htbp]\n\\centering\\includegraphics[{size}]{{{name}}}\n"
+        f"\\caption{{Errors against {axis}.{slopes}}}\n\\end{{figure}}\n"
+    )

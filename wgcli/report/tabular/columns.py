@@ -1,0 +1,140 @@
+"""The columns of a study's tables, each with what it shows of a level."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from wgcli.galerkin.method import ESTIMATOR
+from wgcli.report.tabular.digits import (
+    error_text,
+    format_error,
+    format_range,
+    format_rate,
+    integral_text,
+    value_text,
+)
+from wgcli.report.tabular.grid import MISSING, Column, Role
+from wgcli.report.tabular.typeset import math, norm_name, phrase
+from wgcli.study.results.schema import Level, Results, Run, is_adaptive
+from wgcli.study.view import View
+
+_ERROR, _RATE, _VALUE = len("1.234e-05"), len("1.98"), len("1.234567891e-05")
+_PLAIN_H = 1e-3  # from here up, a paper writes h with no power of ten
+
+
+@dataclass(frozen=True)
+class Field:
+    column: Column
+    text: Callable[[Level], str]
+    norm: str = ""  # whose error or rate it is
+
+    def but(self, **changes: Any) -> "Field":
+        """With another column."""
+        return replace(self, column=replace(self.column, **changes))
+
+
+def level_field(runs: list[Run]) -> Field:
+    """What tells the levels of a run apart."""
+    names = [name for run in runs for name in run["meshes"]]
+    if any(map(is_adaptive, runs)):
+        return Field(Column("step", width=4, role=Role.KEY), lambda level: str(level["step"]))
+    if all(level["n"] is not None for run in runs for level in run["levels"]):
+        width = max(len(name.rpartition("=")[2]) for name in names)
+        return Field(Column(math("n", "n"), True, width, Role.KEY), lambda level: str(level["n"]))
+    return Field(Column("mesh", False, max(map(len, names)), Role.KEY), lambda level: level["mesh"])
+
+
+def detail_fields(view: View, size: str) -> list[Field]:
+    """`size` is the one that the rates refer to, if the table has a row for each level."""
+    fields = [
+        Field(Column(math("h", "h"), width=_ERROR, spare=3), _h_text),
+        Field(Column("cells", width=7, spare=4), lambda level: str(level["cells"])),
+        Field(Column("unknowns", width=8, spare=1), lambda level: str(level["unknowns"])),
+        Field(
+            Column(math("r", "r"), width=3, spare=2),
+            lambda level: format_range(level["r_min"], level["r_max"]),
+        ),
+    ]
+
+    def placed(field: Field) -> Field:
+        name, spare = field.column.title, field.column.spare
+        if name == size:
+            return field.but(role=Role.KEY, spare=0)
+        return field.but(role=Role.DETAIL, spare=spare * (name not in view.columns))
+
+    return list(map(placed, fields))
+
+
+def _h_text(level: Level) -> str:
+    text = format_error(level["h"])
+    return math(text, f"{level['h']:#.4g}") if _PLAIN_H <= level["h"] < 1 / _PLAIN_H else text
+
+
+def norm_title(norm: str, estimated: bool, relative: bool, weighted: bool) -> str:
+    kinds = ["est."] * (estimated and norm != ESTIMATOR) + ["rel."] * relative
+    return phrase(norm_name(norm, weighted), f" ({', '.join(kinds)})" * bool(kinds))
+
+
+def error_fields(results: Results, rate_title: str) -> list[Field]:
+    """Each norm's error and, if it has a title, its rate."""
+    first, relative = results["runs"][0], View.of(results).relative
+    weighted = "diffusion" in results["config"].get("problem", {})
+
+    def pair(norm: str) -> list[Field]:
+        column = Column(norm_title(norm, first["estimated"], relative, weighted), width=_ERROR)
+        rate = Column(rate_title, width=_RATE, role=Role.RATE)
+        return [
+            Field(column, lambda level: error_text(level, norm, relative), norm),
+            *[Field(rate, lambda level: format_rate(level["rates"][norm]), norm)]
+            * bool(rate_title),
+        ]
+
+    return [field for norm in first["expected"] for field in pair(norm)]
+
+
+def own_fields(first: Run, rated: bool) -> list[Field]:
+    """What a run of this kind shows beside its errors. `first` is one that has a level."""
+    fields = []
+    if first["estimated"]:
+        fields.append(_FURTHER["integral"])
+        if rated and not is_adaptive(first):
+            column = Column("rate", width=_RATE, role=Role.RATE)
+            fields.append(Field(column, lambda level: format_rate(level.get("integral_rate"))))
+    elif ESTIMATOR in first["expected"]:
+        column = Column("effectivity", width=_RATE)
+        fields.append(Field(column, lambda level: format_rate(level.get("effectivity"))))
+    if "condition" in first["levels"][0]:
+        column = Column("condition", width=_ERROR)
+        fields.append(Field(column, lambda level: format_error(level.get("condition"))))
+    return fields
+
+
+def further_fields(names: tuple[str, ...], first: Level) -> list[Field]:
+    """Those that `columns` names. The boundary's parts are those of the first level."""
+    fields: list[Field] = []
+    for name in names:
+        fields += map(_flux, first["fluxes"]) if name == "flux" else []
+        fields += [_FURTHER[name]] if name in _FURTHER else []
+    return fields
+
+
+def _flux(part: str) -> Field:
+    def text(level: Level) -> str:
+        flux = level["fluxes"].get(part)
+        return MISSING if flux is None else value_text(level, flux, "fluxes")
+
+    return Field(Column(f"flux: {part}", width=_VALUE), text)
+
+
+def _iterations(level: Level) -> str:
+    """A direct solver has none."""
+    return str(level["solver"]["iterations"] or MISSING)
+
+
+_FURTHER = {
+    "min": Field(Column(math("min", r"\min u_0"), width=_VALUE), lambda x: value_text(x, x["min"])),
+    "max": Field(Column(math("max", r"\max u_0"), width=_VALUE), lambda x: value_text(x, x["max"])),
+    "integral": Field(Column(math("integral", r"\int u_0"), width=_VALUE), integral_text),
+    "iterations": Field(Column("iterations", width=4), _iterations),
+    "seconds": Field(Column("seconds", width=7), lambda x: f"{x['seconds']['total']:.2f}"),
+}

@@ -1,0 +1,248 @@
+"""Tables as LaTeX floats that fit the page of `article`, at 10, 11 or 12 points."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from wgcli.report.tabular.grid import (
+    MARK,
+    MISSING,
+    Block,
+    Column,
+    Role,
+    Row,
+    Table,
+    folded,
+    label_span,
+    spans,
+)
+from wgcli.report.tabular.typeset import Text, latex_of, number
+
+HEAD = "% Needs \\usepackage{booktabs}\n"
+
+# Widths are in points, of Computer Modern at 8 points: \footnotesize in a 10-point article.
+_EM = 8.5
+_ROOM = 345.0 * 0.96  # the text's width, less what the type gains on it at 11 and 12 points
+_LEAST_GAP, _BEST_GAP = 0.6 * _EM, 1.5 * _EM  # between columns
+_WIDEST_TEXT = 0.55 * _ROOM  # that the columns of text may take together; beyond it they wrap
+_LETTERS = (  # upper bounds, in ems
+    (" fijlrt.,:;'!()[]-|", 0.39),
+    ("0123456789acegosz/?", 0.5),
+    ("mwMW@%&+=<>", 1.03),
+)
+_SMALL, _CAPITAL = 0.56, 0.8
+_MACROS = {"times": 0.78, "|": 0.5, "allowbreak": 0.0, "rlap": 0.0, "mathit": 0.0, "mathrm": 0.0}
+_MACRO, _OPERATOR, _SCRIPT = 0.85, 1.34, 0.88  # any other; + − = with their spaces; a script's size
+_LINES = 46  # of a float, with its caption and rules: a page has 57
+_FLOATS = 12  # before those that wait are set; LaTeX holds at most 52
+
+
+def latex_tables(tables: Sequence[Table]) -> str:
+    floats = [own for table in tables for own in _floats(table)]
+    breaks = ["\\clearpage\n" * (i > 0 and i % _FLOATS == 0) for i in range(len(floats))]
+    return "\n".join(before + own for before, own in zip(breaks, floats, strict=True))
+
+
+def _floats(table: Table) -> Iterator[str]:
+    """The table, folded to the page's width and cut to its height."""
+    table = _typeset(table)
+    wraps = _wrapping(table)
+    widths = [wrap or width for wrap, width in zip(wraps, _widths(table), strict=True)]
+
+    def width(places: list[int]) -> float:
+        return _width([table.columns[i] for i in places], [widths[i] for i in places])
+
+    parts = folded(table.columns, lambda own: width(own) + (len(own) - 1) * _LEAST_GAP <= _ROOM)
+    gap = min(_BEST_GAP, *((_ROOM - width(own)) / max(len(own) - 1, 1) for own in parts))
+    pages: list[list[str]] = [[]]
+    room: float = _LINES
+    for places in parts:
+        own = [wraps[place] for place in places]
+        for piece in _pieces(table.part(places), own):
+            if (height := _height(piece, own)) > room and pages[-1]:
+                pages, room = [*pages, []], _LINES
+            pages[-1].append(_tabular(piece, own))
+            room -= height
+    remarks = [latex_of(remark) for remark in table.remarks]
+    is_roomy = sum(_natural(remark) // _ROOM + 1.5 for remark in remarks) <= room
+    for index, tabulars in enumerate(pages):
+        is_last = index == len(pages) - 1
+        lines = [
+            r"\begin{table}[htbp]",
+            rf"\centering\footnotesize\setlength{{\tabcolsep}}{{{max(gap, 0) / 2 / _EM:.2f}em}}",
+            r"\setlength{\belowcaptionskip}{4pt}" + r"\addtocounter{table}{-1}" * bool(index),
+            rf"\caption{{{latex_of(table.title)}{' (continued)' * bool(index)}}}",
+            "\n\\par\\medskip\n".join(tabulars),
+            *(rf"\par\smallskip {remark}" for remark in remarks if is_last and is_roomy),
+            r"\end{table}",
+            *(rf"\par{{\footnotesize\raggedright {r}\par}}" for r in remarks if is_last > is_roomy),
+        ]
+        yield "\n".join(lines) + "\n"
+
+
+def _typeset(table: Table) -> Table:
+    """With its cells as LaTeX, and the name of a figure as a heading over it and its rate."""
+    columns = list(table.columns)
+    for place, column in enumerate(columns):
+        if column.role is Role.RATE and not column.over:
+            name, kind = _name_and_kind(columns[place - 1].title)
+            columns[place - 1] = replace(columns[place - 1], over=name, title=kind)
+            columns[place] = replace(column, over=name)
+
+    def cells(rows: list[Row]) -> list[Row]:
+        return [list(map(_cell, columns, row)) for row in rows]
+
+    blocks = [
+        Block(_without_repeats(columns, cells(b.rows)), cells(b.footer)) for b in table.blocks
+    ]
+    columns = [replace(c, title=latex_of(c.title), over=latex_of(c.over)) for c in columns]
+    return replace(table, columns=columns, blocks=blocks)
+
+
+def _name_and_kind(title: str) -> tuple[str, str]:
+    """ "l2 (est.)" as the norm's name, and "error (est.)"."""
+    name, _, qualifier = title.partition(" (")
+    tail = f" ({qualifier}" * bool(qualifier)
+    kind = "value" if name in ("integral", "estimator") else "error"
+    return Text(name, latex_of(title).removesuffix(tail)), kind + tail
+
+
+def _cell(column: Column, text: str) -> str:
+    if isinstance(text, Text) or (column.role is Role.KEY and not column.numeric):
+        return latex_of(text)
+    if text.endswith(MARK) and isinstance(figure := number(text.removesuffix(MARK)), Text):
+        return rf"{figure.latex}\rlap{{{MARK}}}" if column.numeric else figure.latex + MARK
+    if column.numeric and re.fullmatch(r"[0-9]*-[0-9]*", text):
+        return (
+            "--" if text == MISSING else text.replace("-", "--") if text[0] != "-" else f"${text}$"
+        )
+    return text if text.isdecimal() else latex_of(number(text))
+
+
+def _without_repeats(columns: list[Column], rows: list[Row]) -> list[Row]:
+    """A block's own keys stand on its first row alone."""
+    count = 0
+    while len(rows) > 1 and columns[count + 1].role is Role.KEY and columns[count].role is Role.KEY:
+        if len({row[count] for row in rows}) > 1:
+            break
+        count += 1
+    return rows[:1] + [[""] * count + row[count:] for row in rows[1:]]
+
+
+def _natural(code: str) -> float:
+    """An upper estimate of the width of LaTeX as this module writes it."""
+    total, is_math, previous = 0.0, False, ""
+    for token in re.findall(r"\\rlap\{.\}|[_^]\{[^{}]*\}|\\[A-Za-z]+|\\.|.", code):
+        if token == "$":
+            is_math = not is_math
+        elif token[0] in "_^" and is_math:
+            total += _SCRIPT * _natural(f"${token[2:-1]}$") / _EM + 0.06 if token[1:] else 0.0
+        elif token[0] == "\\":
+            total += _MACROS.get(token[1:].partition("{")[0], _MACRO)
+        elif is_math and token in "+-=":
+            total += _MACROS["times"] if previous == "$" else _OPERATOR
+        elif is_math and token in " .":
+            total += 0.28 * (token == ".")
+        elif token not in "{}":
+            letter = next((em for signs, em in _LETTERS if token in signs), None)
+            letter = letter or (_SMALL if token.islower() else _CAPITAL)
+            total += max(letter, _SMALL) if is_math and token.isalpha() else letter
+        previous = token
+    return total * _EM
+
+
+def _widths(table: Table) -> list[float]:
+    rows = [[column.title for column in table.columns], *table.rows]
+    rows += [["", *row[1:]] for block in table.blocks for row in block.footer]
+    return [max(map(_natural, texts)) for texts in zip(*rows, strict=True)]
+
+
+def _wrapping(table: Table) -> list[float]:
+    """The width at which each column wraps, or 0 if it need not."""
+    pairs = list(zip(table.columns, _widths(table), strict=True))
+    texts = sorted(width for column, width in pairs if not column.numeric)
+    share = (_ROOM - _BEST_GAP if len(texts) == len(pairs) else _WIDEST_TEXT) / max(len(texts), 1)
+    for index, width in enumerate(texts[:-1]):  # a narrow one leaves more for the others
+        share += max(share - width, 0) / (len(texts) - index - 1)
+    most = {False: share, True: _WIDEST_TEXT / 2}
+    return [most[c.numeric] * (width > most[c.numeric]) for c, width in pairs]
+
+
+def _width(columns: list[Column], widths: list[float]) -> float:
+    """Without the gaps. A heading may be wider than the columns below it."""
+    total, below = 0.0, iter(widths)
+    for heading, count in spans(columns):
+        own = sum(next(below) for _ in range(count))
+        total += max(own, _natural(heading) - (count - 1) * _LEAST_GAP)
+    return total
+
+
+def _row_height(row: Row, wraps: list[float]) -> float:
+    """In lines, of which a wrapped one may be a fifth empty."""
+    pairs = zip(row, wraps, strict=True)
+    return max(1 + (_natural(text) // (0.8 * wrap) if wrap else 0) for text, wrap in pairs)
+
+
+def _height(table: Table, wraps: list[float]) -> float:
+    rows = [row for block in table.blocks for row in block.rows + block.footer]
+    return 4 + len(table.blocks) + sum(_row_height(row, wraps) for row in rows)
+
+
+def _pieces(table: Table, wraps: list[float]) -> Iterator[Table]:
+    """Each fits a page, and ends with a block unless that alone is too long."""
+    blocks = table.blocks
+    while blocks:
+        count = 1
+        while count < len(blocks):
+            if _height(replace(table, blocks=blocks[: count + 1]), wraps) > _LINES:
+                break
+            count += 1
+        piece, blocks = replace(table, blocks=blocks[:count]), blocks[count:]
+        rows, cut = piece.blocks[0].rows, len(piece.blocks[0].rows)
+        whole = piece.blocks[0]
+        while cut > 1 and _height(piece, wraps) > _LINES:
+            cut = min(cut - 1, _LINES)
+            piece = replace(table, blocks=[Block(rows[:cut])])
+        if cut < len(rows):
+            blocks = [Block(rows[cut:], whole.footer), *blocks]
+        yield piece
+
+
+def _tabular(table: Table, wraps: list[float]) -> str:
+    columns = table.columns
+    alignment = "".join(
+        f"p{{{wrap / _EM:.1f}em}}" if wrap else "r" if column.numeric else "l"
+        for column, wrap in zip(columns, wraps, strict=True)
+    )
+
+    def line(cells: Row) -> str:
+        return " & ".join(cells) + r" \\"
+
+    def wrapped(row: Row) -> str:
+        pairs = zip(row, wraps, strict=True)
+        return line([rf"\rightskip=0pt plus 1fil {t}" if wrap else t for t, wrap in pairs])
+
+    lines = [rf"\begin{{tabular}}{{@{{}}{alignment}@{{}}}}", r"\toprule"]
+    if any(column.over for column in columns):
+        lines += _headings(columns)
+    lines.append(wrapped([column.title for column in columns]))
+    for block in table.blocks:
+        lines += [r"\midrule", *map(wrapped, block.rows)]
+        lines += [r"\midrule"] * (len(block.footer) > 1)
+        for row in block.footer:
+            count = label_span(columns, row)
+            lines.append(line([rf"\multicolumn{{{count}}}{{@{{}}l}}{{{row[0]}}}", *row[count:]]))
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
+
+
+def _headings(columns: list[Column]) -> list[str]:
+    cells, rules, end = [], "", 0
+    for heading, count in spans(columns):
+        end += count
+        is_last = end == len(columns)
+        if heading:
+            cells.append(rf"\multicolumn{{{count}}}{{c{'@{}' * is_last}}}{{{heading}}}")
+            rules += rf"\cmidrule(l{'r' * (not is_last)}){{{end - count + 1}-{end}}}"
+        else:
+            cells += [""] * count
+    return [" & ".join(cells) + r" \\", rules]

@@ -1,0 +1,87 @@
+"""The sentences below a table."""
+
+from collections.abc import Sequence
+
+from wgcli.galerkin.method import ESTIMATOR
+from wgcli.report.tabular.digits import format_rate, format_value
+from wgcli.report.tabular.grid import MARK
+from wgcli.report.tabular.typeset import phrase
+from wgcli.study.results.rates import fitted_levels, superconvergence
+from wgcli.study.results.schema import (
+    SOLUTION,
+    Level,
+    Run,
+    accuracy,
+    doubt,
+    is_adaptive,
+    name_levels,
+)
+
+_LEGEND = f"A figure marked {MARK} may be wrong in its printed digits, and gives no rate."
+_ENDINGS = {"failed": "failed", "interrupted": "was interrupted", "running": "is under way"}
+
+
+def doubt_remarks(levels: Sequence[Level], shows_solution: bool = True) -> list[str]:
+    """What the mark means, if the table has one, and each reason with its figures and levels."""
+    remarks, figures = [], {name for level in levels for name in level.get("uncertain", {})}
+    if figures - {SOLUTION} or (figures and shows_solution):
+        remarks.append(_LEGEND)
+    for why in dict.fromkeys(
+        why for level in levels for why in level.get("uncertain", {}).values()
+    ):
+        own = [level for level in levels if why in level.get("uncertain", {}).values()]
+        names = dict.fromkeys(
+            n for level in own for n in level["uncertain"] if doubt(level, n) == why
+        )
+        where = f" on {name_levels(own, levels)}" * (len(levels) > 1)
+        remarks.append(f"In doubt{where} ({', '.join(names)}): {why}")
+    return remarks
+
+
+def relative_remarks(levels: Sequence[Level]) -> list[str]:
+    """Why a relative error is missing where there is an error."""
+    norms = dict.fromkeys(
+        norm
+        for level in levels
+        for norm, error in level.get("relative_errors", {}).items()
+        if error is None and level["errors"].get(norm) is not None
+    )
+    why = "that norm of u is zero, or could not be integrated"
+    return [f"There is no relative error in {', '.join(norms)}: {why}."] * bool(norms)
+
+
+def run_remarks(run: Run, rate_by: str) -> list[str]:
+    """On its rates, estimates and fit."""
+    remarks = list(filter(None, [superconvergence(run, rate_by)]))
+    if run["estimated"] and run["levels"]:
+        if reference := run["levels"][-1].get("reference"):
+            remarks.append(f"Errors are estimated against the solution with {reference}.")
+        elif list(run["expected"]) != [ESTIMATOR]:
+            remarks.append("No errors are estimated: the domain changes from level to level.")
+        if (limit := run["integral"]["extrapolated"]) is not None:
+            order = format_rate(run["integral"]["order"])
+            value = format_value(limit, accuracy(run["levels"][-3:], "integral"))
+            remarks.append(f"Richardson extrapolation of the integral: {value} (order {order}).")
+    if is_adaptive(run) and len(fitted := fitted_levels(run)) > 1:
+        steps = f"steps {fitted[0]['step']} to {fitted[-1]['step']}"
+        remarks.append(f"The orders are fitted over the last decade of unknowns, {steps}.")
+    return remarks
+
+
+def ending_remarks(run: Run) -> list[str]:
+    if run["status"] == "done":
+        return []
+    count = f"{len(run['levels'])}" + f" of {len(run['meshes'])}" * (not is_adaptive(run))
+    return [f"Incomplete: the run {_ENDINGS[run['status']]} after {count} levels."]
+
+
+def merged_remarks(by_run: Sequence[tuple[str, list[str]]]) -> list[str]:
+    """Each once. One that only some of the runs have begins with their labels."""
+    merged = []
+    for remark in dict.fromkeys(remark for _, remarks in by_run for remark in remarks):
+        labels = [label for label, remarks in by_run if remark in remarks]
+        if remark == _LEGEND or len(labels) == len(by_run):
+            merged.append(remark)
+        else:
+            merged.append(phrase(phrase(*labels, between="; "), remark, between=": "))
+    return merged

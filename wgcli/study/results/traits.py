@@ -1,0 +1,76 @@
+"""What the runs of a sweep share, and what sets them apart."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
+
+from wgcli.study.results.schema import Run, is_adaptive, parameter_label, parameter_text
+
+
+class Sort(Enum):
+    FAMILY = auto()
+    PARAMETER = auto()
+    METHOD = auto()
+
+
+@dataclass(frozen=True)
+class Trait:
+    name: str
+    sort: Sort
+    values: tuple[str, ...]  # for each run
+
+    @property
+    def varies(self) -> bool:
+        return len(set(self.values)) > 1
+
+    @property
+    def is_degree(self) -> bool:
+        return self.name == "k"
+
+    @property
+    def needs_name(self) -> bool:
+        """A family and a scheme are known by their values alone."""
+        return self.name not in ("mesh", "scheme")
+
+
+def traits_of(runs: Sequence[Run]) -> list[Trait]:
+    """The family, the swept parameters, and the method."""
+    traits = [Trait("mesh", Sort.FAMILY, tuple(run["family"] for run in runs))]
+    for name in runs[0].get("swept", {}):
+        values = tuple(parameter_text(run["swept"][name]) for run in runs)
+        traits.append(Trait(parameter_label(name), Sort.PARAMETER, values))
+    method: dict[str, Sequence[object]] = {
+        "k": [run["k"] for run in runs],
+        "q": _face_degrees(runs),
+        "r": [run["r"] for run in runs],
+        "scheme": [run["scheme"] for run in runs],
+    }
+    return traits + [Trait(n, Sort.METHOD, tuple(map(str, v))) for n, v in method.items()]
+
+
+def _face_degrees(runs: Sequence[Run]) -> list[str]:
+    """As "k" or "k-1", if they follow k."""
+    fixed = [str(run["q"]) for run in runs]
+    following = ["k" if run["q"] == run["k"] else f"k{run['q'] - run['k']}" for run in runs]
+    return following if len(set(following)) < len(set(fixed)) else fixed
+
+
+def grouped(places: Iterable[int], traits: Sequence[Trait]) -> list[list[int]]:
+    """The runs at these places, in groups that agree in the traits."""
+    groups: dict[tuple[str, ...], list[int]] = {}
+    for place in places:
+        groups.setdefault(tuple(trait.values[place] for trait in traits), []).append(place)
+    return list(groups.values())
+
+
+def is_on_one_mesh(runs: Sequence[Run]) -> bool:
+    """Whether it is a sweep with one level to a run, and so with no rates."""
+    return len(runs) > 1 and all(len(run["meshes"]) == 1 and not is_adaptive(run) for run in runs)
+
+
+def degree_series(runs: Sequence[Run]) -> list[list[int]]:
+    """Of a degree study, the runs that differ only in k, by rising k. Of another, none."""
+    if not is_on_one_mesh(runs) or len({run["k"] for run in runs}) < 2:
+        return []
+    others = [trait for trait in traits_of(runs) if not trait.is_degree]
+    return grouped(sorted(range(len(runs)), key=lambda place: runs[place]["k"]), others)
