@@ -12,6 +12,7 @@ from wgcli.galerkin.measure import round_off
 from wgcli.galerkin.measure.doubts import unresolved
 from wgcli.galerkin.measure.norms import INTEGRATED, Gives, h1_discrete
 from wgcli.galerkin.measure.sample import ErrorSample
+from wgcli.galerkin.measure.u_norms import mean_square, riders, totals, u_norms
 from wgcli.galerkin.method import ESTIMATOR, NATURAL, NORMS
 from wgcli.galerkin.narrow.integrand import Integrand
 from wgcli.galerkin.solution import Solution
@@ -34,6 +35,8 @@ class Errors:
     warnings: tuple[str, ...] = ()
     uncertain: dict[str, str] = field(default_factory=dict)  # per norm in doubt, a sentence on why
     effectivity: float | None = None  # η over the error that it aims at, if that is above round-off
+    # Per norm, the same norm of u; NaN if it is not resolved, or is round-off.
+    u_norms: dict[str, float] = field(default_factory=dict)
 
 
 def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
@@ -47,7 +50,8 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
                 f"The problem has no exact solution, so the only norm is '{ESTIMATOR}'. run_study "
                 "estimates the errors in l2 and h1."
             )
-        return with_estimator(solution, Errors({}, {}, None))
+        errors = with_estimator(solution, Errors({}, {}, None))
+        return replace(errors, u_norms=u_norms(solution, errors.floors))
     if ESTIMATOR not in norms:
         return _true_errors(solution, norms)
     aim = NATURAL if data.diffusion or data.reaction else "h1"
@@ -59,6 +63,7 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
         values={norm: values[norm] for norm in norms},
         floors={norm: floors[norm] for norm in norms},
         uncertain={norm: doubts[norm] for norm in norms if norm in doubts},
+        u_norms={norm: errors.u_norms[norm] for norm in norms},
         effectivity=values[ESTIMATOR] / values[aim] if is_sound else None,
     )
 
@@ -79,7 +84,7 @@ def with_estimator(solution: Solution, errors: Errors) -> Errors:
 
 
 def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
-    """Of the estimator they hold only the floor."""
+    """Of the estimator they hold only the floor and the norm of u."""
     mesh, exact, norms = solution.mesh, solution.data.exact, [n for n in asked if n != ESTIMATOR]
     assert exact
     wanted = {"l2", *norms, *(["h1"] if "h1_discrete" in norms else [])}
@@ -91,8 +96,10 @@ def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
         faces, what = np.arange(mesh.n_faces), "the exact solution on the faces"
         projected = project_on_faces(solution.space, faces, exact, scale, what)
         face_errors, on_faces = projected.means - solution.face_values, projected.doubt
+    kinds = riders(asked, names, solution.data)
     integrands = map_chunks(
-        lambda form: _ErrorIntegrand(solution, form, names, face_errors, asked), solution.forms
+        lambda form: _ErrorIntegrand(solution, form, names, face_errors, asked, kinds),
+        solution.forms,
     )
     found = integrate(integrands, mesh.source, "the errors")
 
@@ -120,11 +127,15 @@ def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
     warnings += round_off.warnings(solution, values, measured)
     uncertain = round_off.uncertain(solution, values, measured)
     uncertain |= unresolved(solution, values, floors, names, found.doubt, on_faces)
-    return Errors(values, floors, np.sqrt(squares["l2"]), tuple(warnings), uncertain)
+    sizes = u_norms(solution, floors, totals(solution, kinds, found))
+    return Errors(values, floors, np.sqrt(squares["l2"]), tuple(warnings), uncertain, u_norms=sizes)
 
 
 class _ErrorIntegrand(Integrand):
-    """The integrands of several norms on one block, side by side."""
+    """The integrands of several norms on one block, side by side.
+
+    After them come those of some `kinds` of norm of u, which have no say in the rules.
+    """
 
     def __init__(
         self,
@@ -133,6 +144,7 @@ class _ErrorIntegrand(Integrand):
         names: list[str],
         face_errors: Floats | None,
         floored: Sequence[str],
+        kinds: list[str],
     ) -> None:
         """Its `noise` is for the `names`, and then for the norms whose floors are wanted."""
         self.solution, self.form, self.face_errors = solution, form, face_errors
@@ -149,7 +161,8 @@ class _ErrorIntegrand(Integrand):
         least = solution.space.least_degree
         self.degree = max(2 * k + 2, k + block.variant.r + 1 if tested else 0, least)
         self.noise = round_off.noise(solution, form, [*names, *floored])
-        *self.ends, self.width = accumulate(n.width(solution.mesh.dim, block) for n in self.norms)
+        self.ends = list(accumulate(n.width(solution.mesh.dim, block) for n in self.norms))
+        self.kinds, self.width = kinds, self.ends[-1] + len(kinds)
 
     def physical(self, rows: Rows, xi: Floats) -> Floats:
         return self.form.block.placement.take(rows).physical(xi)
@@ -159,11 +172,12 @@ class _ErrorIntegrand(Integrand):
         block = self.form.block.restored(rows) if weak else self.form.block.take(rows)
         gradient = any(norm.needs_gradient for norm in self.norms)
         e = ErrorSample(self.solution, block, (xi, weights, degree), gradient, self.face_errors)
-        return np.column_stack([norm.integrand(e) for norm in self.norms])
+        of_u = [mean_square(e, kind) for kind in self.kinds]
+        return np.column_stack([*(norm.integrand(e) for norm in self.norms), *of_u])
 
     def squares(self, rows: Rows, means: Floats) -> Floats:
         """The square of each norm on each cell, (n, norms)."""
-        pairs = zip(self.norms, np.split(means, self.ends, axis=1), strict=True)
+        pairs = zip(self.norms, np.split(means, self.ends, axis=1)[:-1], strict=True)
         return np.column_stack([norm.squares(self.form, rows, part) for norm, part in pairs])
 
     def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:

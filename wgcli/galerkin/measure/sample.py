@@ -1,4 +1,6 @@
-"""u − u_h at the points of a rule, and the pieces that its norms are made of."""
+"""u and u − u_h at the points of a rule, and the pieces that their norms are made of."""
+
+from functools import cached_property
 
 import numpy as np
 
@@ -11,12 +13,77 @@ from wgcli.numerics.dense import apply
 from wgcli.numerics.polynomials import monomials
 
 
-class ErrorSample:
-    """On n cells, at points ξ, (d, n or 1, m), with weights that may cover only a part of each.
+class Sample:
+    """u on n cells, at points ξ, (d, n or 1, m), with weights that may cover only a part of each.
 
-    All that it gives is linear in the weights, so the parts of a cell add up: what needs no
-    integration is spread evenly. Polynomials are coefficients in the cell's orthonormal basis, and
-    vector fields are in the shape's coordinates, (n, d n_r).
+    With no exact solution u0 stands for u. All that it gives is linear in the weights, so the parts
+    of a cell add up.
+    """
+
+    def __init__(
+        self, solution: Solution, block: Block, xi: Floats, weights: Floats, with_gradient: bool
+    ) -> None:
+        self._solution, self._block, self._xi, self._weights = solution, block, xi, weights
+        self._x = x = block.placement.physical(xi)
+        data = solution.data
+        if not data.exact:
+            found = self._u0(with_gradient)
+            value, gradient = found[0], found[1:]
+        elif with_gradient:
+            assert data.exact_with_gradient
+            value, gradient = data.exact_with_gradient(x, block.cells)
+        else:
+            value, gradient = data.exact(x, block.cells), x[:0]
+        self.value = value[None]  # (1, n, m)
+        self.gradient = gradient  # (d, n, m), if it was asked for
+
+    @cached_property
+    def _powers(self) -> Floats:
+        return monomials(self._xi, self._block.variant.k).transpose(1, 0, 2)
+
+    def _u0(self, with_gradient: bool) -> Floats:
+        """u0 and then its gradient, (1 or 1 + d, n, m)."""
+        block, powers = self._block, self._powers
+        polynomials = self._solution.polynomials(block)[None]
+        if with_gradient:
+            slopes = gradient_polynomials(polynomials[0], block.placement.inverses, block.variant.k)
+            polynomials = np.concatenate([polynomials, slopes])
+        found = np.empty((len(polynomials), *self._x.shape[1:]))
+        if len(powers) == 1:
+            np.matmul(polynomials, powers[0], out=found)
+        else:
+            np.matmul(polynomials.transpose(1, 0, 2), powers, out=found.transpose(1, 0, 2))
+        return found
+
+    def mean_square(self, values: Floats) -> Floats:
+        """mean_T |g|², (n,), for the components of g at the points."""
+        return self.mean_product(values, values)
+
+    def times_diffusion(self, field: Floats) -> Floats:
+        """a g, for a vector field g at the points."""
+        data = self._solution.data
+        if not data.diffusion:
+            return field
+        a = data.diffusion(
+            self._x if data.diffusion_varies else self._x[..., :1], self._block.cells
+        )
+        return np.einsum("ijnm,jnm->inm", a, field)
+
+    def times_reaction(self, values: Floats) -> Floats:
+        """c g, for g at the points."""
+        c = self._solution.data.reaction
+        return values * (c(self._x, self._block.cells) if c else 0.0)
+
+    def mean_product(self, one: Floats, other: Floats) -> Floats:
+        """mean_T(g·g'), (n,), for their components at the points."""
+        return weighted_sums(one * other, self._weights).sum(axis=0)
+
+
+class ErrorSample(Sample):
+    """u − u_h as well. What needs no integration is spread evenly over the weights.
+
+    Polynomials are coefficients in the cell's orthonormal basis, and vector fields are in the
+    shape's coordinates, (n, d n_r).
     """
 
     def __init__(
@@ -28,51 +95,12 @@ class ErrorSample:
         face_errors: Floats | None,
     ) -> None:
         """`rule` is as for `Integrand.evaluate`, and `face_errors` is Q_b u − ub on every face."""
-        self._solution, self._block, self._face_errors = solution, block, face_errors
-        self._xi, self._weights, self._degree = rule
+        super().__init__(solution, block, *rule[:2], with_gradient)
+        self._degree, self._face_errors = rule[2], face_errors
         self._share = self._weights.sum(axis=1, keepdims=True)
-        self._x = block.placement.physical(self._xi)
-        self._powers = monomials(self._xi, block.variant.k).transpose(1, 0, 2)
-        errors = self._pointwise(with_gradient)
-        self.error = errors[:1]  # u − u0, (1, n, m)
-        self.gradient_error = errors[1:]  # ∇(u − u0), (d, n, m), if it was asked for
-
-    def _pointwise(self, with_gradient: bool) -> Floats:
-        data, block, powers = self._solution.data, self._block, self._powers
-        assert data.exact and data.exact_with_gradient
-        x, polynomials = self._x, self._solution.polynomials(block)[None]
-        if with_gradient:
-            value, gradient = data.exact_with_gradient(x, block.cells)
-            slopes = gradient_polynomials(polynomials[0], block.placement.inverses, block.variant.k)
-            polynomials = np.concatenate([polynomials, slopes])
-        else:
-            value, gradient = data.exact(x, block.cells), x[:0]
-        errors = np.empty((len(polynomials), *x.shape[1:]))
-        if len(powers) == 1:
-            np.matmul(polynomials, powers[0], out=errors)
-        else:
-            np.matmul(polynomials.transpose(1, 0, 2), powers, out=errors.transpose(1, 0, 2))
-        np.subtract(value, errors[0], out=errors[0])
-        np.subtract(gradient, errors[1:], out=errors[1:])
-        return errors
-
-    def mean_square(self, values: Floats) -> Floats:
-        """mean_T |g|², (n,), for the components of g at the points."""
-        return self.mean_product(values, values)
-
-    def times_diffusion(self, field: Floats) -> Floats:
-        """a g, for a vector field g at the points."""
-        a = self._solution.data.diffusion
-        return np.einsum("ijnm,jnm->inm", a(self._x, self._block.cells), field) if a else field
-
-    def times_reaction(self, values: Floats) -> Floats:
-        """c g, for g at the points."""
-        c = self._solution.data.reaction
-        return values * (c(self._x, self._block.cells) if c else 0.0)
-
-    def mean_product(self, one: Floats, other: Floats) -> Floats:
-        """mean_T(g·g'), (n,), for their components at the points."""
-        return weighted_sums(one * other, self._weights).sum(axis=0)
+        u0 = self._u0(with_gradient)
+        self.error = np.subtract(self.value, u0[:1], out=u0[:1])  # u − u0
+        self.gradient_error = np.subtract(self.gradient, u0[1:], out=u0[1:])  # ∇(u − u0)
 
     def q_0(self, values: Floats) -> Floats:
         """Q_0 g, for g at the points."""

@@ -50,6 +50,7 @@ class Level(TypedDict):
     repairs: list[str]
     warnings: list[str]
     uncertain: NotRequired[dict[str, str]]  # a norm or SOLUTION -> why its digits are in doubt
+    u_norms: NotRequired[dict[str, float | None]]  # per norm, that of u; None if it is not known
     accuracy: NotRequired[dict[str, float]]  # how far 'integral', 'values' and 'fluxes' may be off
     defect: NotRequired[float]  # the share of pure Neumann data that was removed, if any
     slivers: NotRequired[float]  # with it, a bound on the share of the domain that the faces miss

@@ -106,6 +106,7 @@ class SolvedLevel:
             "fluxes": fluxes,
             "errors": {norm: float(errors.values[norm]) for norm in norms} if errors else {},
             "floors": {norm: float(errors.floors[norm]) for norm in norms} if errors else {},
+            "u_norms": {norm: finite(errors.u_norms[norm]) for norm in norms} if errors else {},
             "rates": dict.fromkeys(norms),
             "uncertain": uncertain,
             "estimated": bool(norms) and not self.settings.problem.has_exact,

@@ -45,6 +45,8 @@ def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) 
     """The plan's levels, with estimates for errors. `finest` is the whole run's finest mesh."""
     from wgcli.galerkin.measure.distance import estimate_errors
     from wgcli.galerkin.measure.error_integrals import with_estimator
+    from wgcli.galerkin.measure.round_off import floors_of
+    from wgcli.galerkin.measure.u_norms import u_norms
 
     sources, method, settings = plan.sequence.sources, plan.method, plan.settings
     if finest not in sources:
@@ -52,6 +54,7 @@ def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) 
     best = SolvedLevel(finest, method, settings, meshes, warn)
     start = time.perf_counter()
     reference = _settled_reference(best, finest)
+    sizes = u_norms(reference.solution, floors_of(reference.solution, settings.norms))
     best.seconds["reference"] = time.perf_counter() - start
     is_singular = reference.solution.mesh is not best.solution.mesh
     for source in sources:
@@ -66,7 +69,7 @@ def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) 
         if ESTIMATOR in settings.norms:
             with solved.timing("errors"):
                 errors = with_estimator(solved.solution, errors)
-        level = solved.record(errors)
+        level = solved.record(replace(errors, u_norms=sizes))
         level["reference"] = reference.name
         level["warnings"] += reference.warnings
         yield level
@@ -78,6 +81,7 @@ def withheld_level(solved: SolvedLevel) -> Level:
 
     level, norms = solved.record(solved.own_errors()), solved.settings.norms
     level["errors"], level["rates"] = dict.fromkeys(norms) | level["errors"], dict.fromkeys(norms)
+    level["u_norms"] = dict.fromkeys(norms) | level["u_norms"]
     level["floors"], level["estimated"] = floors_of(solved.solution, norms), True
     return level
 
