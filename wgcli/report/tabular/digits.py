@@ -40,8 +40,13 @@ def error_text(level: Level, norm: str, relative: bool) -> str:
 
 
 def value_text(level: Level, value: float, kind: str = "values") -> str:
-    """A figure that is read off the level's solution. `kind` is as in its `accuracy`."""
-    return format_value(value, accuracy([level], kind)) + MARK * bool(doubt(level, SOLUTION))
+    """A figure that is read off the level's solution. `kind` is as in its `accuracy`.
+
+    One that lies below the last digit of the largest of its kind is 0.
+    """
+    others = level["fluxes"].values() if kind == "fluxes" else (level["min"], level["max"])
+    is_noise = kind != "integral" and abs(value) < 10**-_DIGITS * max(map(abs, others), default=0)
+    return format_value(value * (not is_noise), accuracy([level], kind)) + MARK * bool(doubt(level, SOLUTION))
 
 
 def integral_text(level: Level) -> str:

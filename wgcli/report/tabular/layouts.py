@@ -82,7 +82,7 @@ def plain(table: Table) -> str:
         return sum(widths[place] + _GAP for place in places) - _GAP + is_marked <= TERMINAL
 
     parts = folded(table.columns, fits)
-    if len(parts) > 1 and not table.folds:
+    if len(parts) > 1 and not (table.folds and any(map(fits, parts))):
         parts = [list(range(len(widths)))]
     lines = _wrapped(table.title)
     for index, places in enumerate(parts if table.complete else parts[:1]):

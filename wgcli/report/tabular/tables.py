@@ -74,7 +74,7 @@ class Sheet:
         if is_alone:
             heading = title(traits_of(runs))
         else:
-            heading = phrase("Errors" + " and rates" * self.rated, self._shared(), between=", ")
+            heading = phrase("Errors" + " and rates" * self.rated, self._shared(), between=": ")
         if self.first["estimated"]:
             heading = phrase(heading, " (errors are estimates)")
         levels = {place: self.runs[place]["levels"] for place in places}
@@ -89,7 +89,7 @@ class Sheet:
         fields += error_fields(self.results, "fitted" if is_adaptive(self.first) else "rate")
         fields += further_fields(() if across else ("seconds",), self.first["levels"][0])
         levels = {place: self._finest(place) for place in range(len(self.runs))}
-        heading = phrase("Summary: the finest level of each run", self._shared(), between=", ")
+        heading = phrase("Summary: the finest level of each run", self._shared(), between="; ")
         return self._set(heading, levels, fields, across, is_summary=True)
 
     def _shared(self) -> str:

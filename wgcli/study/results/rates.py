@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from statistics import linear_regression
 
-from wgcli.galerkin.method import Method
+from wgcli.galerkin.method import ESTIMATOR, Method
 from wgcli.study.results.schema import (
     SOLUTION,
     Extrapolation,
@@ -29,6 +29,8 @@ _LAGGING, _CLEAR_STEP = 0.5, 0.1
 _DECADE = 10  # single adaptive steps give erratic rates, and the first ones are not asymptotic
 # Above its order by this much, a rate shows the least usual gain, of half an order.
 _WELL_ABOVE = 0.4
+# Beyond k, the order of the best approximation in the norms that it bounds from below.
+_BEST_ORDERS = {"l2": 1, "linf": 1, "h1": 0, "h1_discrete": 0, ESTIMATOR: 0}
 
 
 def log_size(level: Level, rate_by: str) -> float:
@@ -100,14 +102,23 @@ def last_rate(run: Run, levels: Sequence[Level], norm: str, rate_by: str) -> flo
 
 def superconvergence(run: Run, rate_by: str) -> str:
     """A sentence, if the last two rates of a norm are well above the theory's and the config's."""
-    levels, found = by_size(run, rate_by), []
+    levels, found, can_last = by_size(run, rate_by), [], True
     for norm, expected in run["expected"].items() if len(levels) > 1 else ():
         theory = Method(run["k"], run["q"], scheme=run["scheme"]).expected_order(norm)
         last, before = (last_rate(run, own, norm, rate_by) for own in (levels, levels[:-1]))
         least = max(theory, expected) + _WELL_ABOVE
         if last is not None and last >= least and (before is None or before >= least):
-            found.append(f"the {norm} rate {last:.2f} is well above the theory's {theory}")
-    return f"Superconvergence: {', and '.join(found)}." if found else ""
+            found.append(f"{last:.2f} in {norm} (theory: {theory})")
+            can_last &= last < run["k"] + _BEST_ORDERS.get(norm, math.inf) + _WELL_ABOVE
+    if not found:
+        return ""
+    rates = f"rate{' is' if len(found) == 1 else 's are'} {', '.join(found)}"
+    if can_last:
+        return f"Superconvergence: the {rates}."
+    return (
+        f"The {rates}. That is too high even for superconvergence, since no u0 of degree "
+        f"{run['k']} keeps it up: the rates have not settled."
+    )
 
 
 def extrapolate(sizes: Sequence[float], values: Sequence[float], noise: float) -> Extrapolation:
@@ -168,8 +179,8 @@ def update_rates(run: Run, rate_by: str) -> None:
     run["notes"] = _round_off_notes(run)
     if sentence := superconvergence(run, rate_by):
         run["notes"].append(
-            f"{sentence} Uniform meshes or a special solution can do that, as can levels that "
-            "are too coarse. Try 'mesh.perturb', another family or a finer level."
+            f"{sentence} Such a gain comes of uniform meshes, a special solution or coarse levels. "
+            "Try 'mesh.perturb', another family or a finer level."
         )
     if not is_adaptive(run):
         run["notes"] += _size_notes(levels, rate_by) + _integral_notes(run)
