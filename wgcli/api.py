@@ -30,6 +30,10 @@ def _is_text(value: Any) -> bool:
     return isinstance(value, str)
 
 
+def _is_truth(value: Any) -> bool:
+    return not hasattr(value, "__len__") and value in (True, False)
+
+
 def _is_path(value: Any) -> bool:
     is_path = isinstance(value, str | os.PathLike) and _is_text(os.fspath(value))
     return is_path and "\0" not in os.fspath(value)
@@ -55,9 +59,12 @@ _KINDS: dict[str, Kind] = {
     "norms": ("a list such as ['l2', 'h1']", _is_texts),
     "jobs": ("a number of processes, from 1 up", lambda v: isinstance(v, Integral) and int(v) >= 1),
     "scheduler": ("an address, such as 'tcp://127.0.0.1:8786'", _is_scheduler),
-    "merge_points": ("True or False", lambda v: not hasattr(v, "__len__") and v in (True, False)),
+    "columns": ("a list such as ['min', 'max']", _is_texts),
+    **dict.fromkeys(("merge_points", "relative"), ("True or False", _is_truth)),
     **dict.fromkeys(("path", "resume"), ("a file's name", _is_path)),
-    **dict.fromkeys(("family", "solver", "start", "format"), ("its name, as text", _is_text)),
+    **dict.fromkeys(
+        ("family", "solver", "start", "format", "table"), ("its name, as text", _is_text)
+    ),
 }
 
 
@@ -191,12 +198,29 @@ def run_study(
 
 
 @checked(_KINDS)
-def format_results(results: Mapping[str, Any], format: str = "table") -> str:
-    """The results of a study, of one solve or of an inspection, as text."""
-    from wgcli.report import formats
+def format_results(
+    results: Mapping[str, Any],
+    format: str = "table",
+    *,
+    table: str | None = None,
+    relative: bool | None = None,
+    columns: Iterable[str] | None = None,
+) -> str:
+    """The results of a study, of one solve or of an inspection, as text.
 
+    `table`, `relative` and `columns` take the place of the config's keys of those names.
+    """
+    from wgcli.report import formats
+    from wgcli.study.config import read_document
+    from wgcli.study.config.reader import read_view
+    from wgcli.study.results.relative import viewed
+    from wgcli.study.view import View
+
+    names = columns if columns is None or isinstance(columns, str) else list(columns)
+    changes = read_document({"table": table, "relative": relative, "columns": names})
     try:
-        return formats.format_results(results, format)
+        shown = viewed(results, read_view(changes, View.of(results)), "The study")
+        return formats.format_results(shown, format)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise ArgumentError(
             f"format_results: the argument results is not as wgcli makes it ({error!r}). "

@@ -134,10 +134,13 @@ class _Looks:
             "color": INK if colour is None else self.colours[colour],
             "marker": _MARKERS[(alone or style) % len(_MARKERS)],
             "linestyle": _DASHES[style % len(_DASHES)],
-            "markersize": 4,
+            # Each is smaller than the one below it, so that lines which coincide all show.
+            "markersize": 4.5 + 3.5 * (1 - (style + 1) / len(self.markers)),
             "linewidth": 1.1,
         }
-        return look | {"linestyle": "none", "markerfacecolor": "white"} if hollow else look
+        if hollow:
+            return look | {"linestyle": "none", "markerfacecolor": "white"}
+        return look | {"markeredgecolor": "white", "markeredgewidth": 0.4}
 
 
 def _draw_panel(axes: Axes, lines: list[Series], looks: _Looks, against: str) -> None:
@@ -245,7 +248,8 @@ def _draw_legend(
         entries.append((f"{MARK} in doubt", looks.of(None, None, True)))
     if not (handles := [Line2D([], [], label=text, **look) for text, look in entries]):
         return
-    entry = 0.6 + 0.06 * max(len(str(handle.get_label())) for handle in handles)  # inches
-    columns = max(1, min(len(handles), int(width / entry)))
+    entries_inches = [0.6 + 0.06 * len(str(handle.get_label())) for handle in handles]
+    is_one_row = sum(entries_inches) <= width
+    columns = len(handles) if is_one_row else max(1, int(width / max(entries_inches)))
     # Below the figure, where however long a list takes no room from the panels.
     figure.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns)

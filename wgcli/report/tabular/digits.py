@@ -46,7 +46,9 @@ def value_text(level: Level, value: float, kind: str = "values") -> str:
     """
     others = level["fluxes"].values() if kind == "fluxes" else (level["min"], level["max"])
     is_noise = kind != "integral" and abs(value) < 10**-_DIGITS * max(map(abs, others), default=0)
-    return format_value(value * (not is_noise), accuracy([level], kind)) + MARK * bool(doubt(level, SOLUTION))
+    return format_value(value * (not is_noise), accuracy([level], kind)) + MARK * bool(
+        doubt(level, SOLUTION)
+    )
 
 
 def integral_text(level: Level) -> str:

@@ -31,9 +31,11 @@ _LETTERS = (  # upper bounds, in ems
     ("mwMW@%&+=<>", 1.03),
 )
 _SMALL, _CAPITAL = 0.56, 0.8
-_MACROS = {"times": 0.78, "|": 0.5, "allowbreak": 0.0, "rlap": 0.0, "mathit": 0.0, "mathrm": 0.0}
+_MACROS = {"times": 0.78, "|": 0.5}
+_MACROS |= dict.fromkeys(("allowbreak", "rlap", "hphantom", "mathit", "mathrm"), 0.0)
 _MACRO, _OPERATOR, _SCRIPT = 0.85, 1.34, 0.88  # any other; + − = with their spaces; a script's size
 _LINES = 46  # of a float, with its caption and rules: a page has 57
+_EXPONENT = re.compile(r"\{\\times\}10\^\{(-?[0-9]+)\}\$")
 _FLOATS = 12  # before those that wait are set; LaTeX holds at most 52
 
 
@@ -92,8 +94,10 @@ def _typeset(table: Table) -> Table:
     def cells(rows: list[Row]) -> list[Row]:
         return [list(map(_cell, columns, row)) for row in rows]
 
+    rows = iter(zip(*map(_aligned, zip(*cells(table.rows), strict=True)), strict=True))
     blocks = [
-        Block(_without_repeats(columns, cells(b.rows)), cells(b.footer)) for b in table.blocks
+        Block(_without_repeats(columns, [list(next(rows)) for _ in b.rows]), cells(b.footer))
+        for b in table.blocks
     ]
     columns = [replace(c, title=latex_of(c.title), over=latex_of(c.over)) for c in columns]
     return replace(table, columns=columns, blocks=blocks)
@@ -117,6 +121,21 @@ def _cell(column: Column, text: str) -> str:
             "--" if text == MISSING else text.replace("-", "--") if text[0] != "-" else f"${text}$"
         )
     return text if text.isdecimal() else latex_of(number(text))
+
+
+def _aligned(cells: Sequence[str]) -> list[str]:
+    """With a column's powers of ten padded to one width, so that its digits stand in line."""
+    found = [match[1] for match in map(_EXPONENT.search, cells) if match]
+    has_sign, digits = (
+        any("-" in e for e in found),
+        max(map(len, (e.strip("-") for e in found)), default=0),
+    )
+
+    def padded(match: re.Match[str]) -> str:
+        room = "-" * (has_sign and "-" not in match[1]) + "0" * (digits - len(match[1].strip("-")))
+        return match[0][:-1] + rf"\hphantom{{^{{{room}}}}}" * bool(room) + "$"
+
+    return [_EXPONENT.sub(padded, cell) for cell in cells]
 
 
 def _without_repeats(columns: list[Column], rows: list[Row]) -> list[Row]:
