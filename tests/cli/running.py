@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shlex
 import signal
 import subprocess
@@ -27,6 +28,13 @@ def run(*arguments, input=None, status=0):
 
 def run_json(*arguments, **options):
     return json.loads(run(*arguments, "--format", "json", **options).stdout)
+
+
+def untypeset(text):
+    """With the numbers of LaTeX as the other formats write them."""
+    power = r"\$(-?[\d.]+)\{\\times\}10\^\{(-?\d+)\}(\\hphantom\{\^\{[-0]+\}\})?\$"
+    text = re.sub(power, lambda match: f"{match[1]}e{int(match[2]):+03d}", text)
+    return re.sub(r"\$(-?[\d.]+)\$", r"\1", text)
 
 
 def heed_signals():

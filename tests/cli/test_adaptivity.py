@@ -35,7 +35,7 @@ def test_the_rows_printed_step_by_step_are_those_of_the_finished_study(format):
     again = run("report", "-", "--format", format, input=saved).stdout
 
     def timeless(text):
-        return re.sub(r'"seconds": \{.*?\}|[\d.e-]+(?=(,| \|| \\\\|)\n)|-+ *\n', "", text).split()
+        return re.sub(r'"seconds": \{.*?\}|[\d.e-]+(?=(,| \||\$ \\\\|)\n)|-+ *\n', "", text).split()
 
     assert timeless(printed) == timeless(again)
     assert "effectivity" in printed and "step" in printed and "Incomplete" not in again

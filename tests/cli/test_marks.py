@@ -10,12 +10,12 @@ from pathlib import Path
 import pytest
 
 import wgcli
-from tests.cli.running import run, run_json
+from tests.cli.running import run, run_json, untypeset
 from wgcli.galerkin import solve as solving
 from wgcli.galerkin.measure import round_off
 from wgcli.galerkin.solution import Shift
 from wgcli.report.drawing import plots
-from wgcli.report.tabular.tables import format_value
+from wgcli.report.tabular.digits import format_value
 
 WHY = "The source <f> is 50% off near x_1."
 STUDY = ["study", "study.yaml", "--set", "mesh={family: box, levels: [2, 4, 8, 16]}"]
@@ -75,7 +75,8 @@ def test_tables_mark_it_as_they_grow_and_when_they_are_read_back(doubt_h1, forma
     saved = run_json(*STUDY, "--resume", "levels", "-o", "-")
     error = saved["runs"][0]["levels"][1]["errors"]["h1"]
     result = run(*STUDY, "--format", format)
-    assert re.findall(rf"(\d\.\d+e.\d+){re.escape(mark)}", result.stdout) == [f"{error:.3e}"]
+    figures = re.findall(rf"(\d\.\d+e.\d+){re.escape(mark)}", untypeset(result.stdout))
+    assert figures == [f"{error:.3e}"]
     assert reason in result.stdout and "marked ?" in result.stdout
     assert result.stderr.count(WHY) == 1
     if format != "latex":

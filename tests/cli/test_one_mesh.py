@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.cli.running import ROOT, run, run_json
+from tests.cli.running import ROOT, run, run_json, untypeset
 from wgcli.report.formats import FORMATS
 
 # Two squares side by side, each with its own copy of the points between them.
@@ -51,7 +51,9 @@ def test_every_format_serves_solve_report_and_inspect(mesh, format):
     level = json.loads(run("solve", mesh, "--format", "json").stdout)
     text = run("report", "-", "--format", format, input=json.dumps(level)).stdout
     error = level["errors"]["l2"]
-    assert (repr(error) if format in ("json", "jsonl", "csv") else f"{error:.3e}") in text
+    assert (repr(error) if format in ("json", "jsonl", "csv") else f"{error:.3e}") in untypeset(
+        text
+    )
     assert "c1" in run("inspect", mesh, "--format", format).stdout
 
 

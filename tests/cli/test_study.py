@@ -46,7 +46,8 @@ def test_report_prints_what_the_study_streamed(format):
 def test_a_sweep_ends_with_a_summary():
     summary = run(*SWEEP).stdout.split("Summary")[1].splitlines()
     assert {"unknowns", "l2", "seconds"} <= set(summary[1].split())
-    assert [row.split()[:2] for row in summary[3:]] == [["zigzag", "1"], ["zigzag", "2"]]
+    assert "zigzag" in summary[0]
+    assert [row.split()[:2] for row in summary[3:]] == [["1", "128"], ["2", "128"]]
 
 
 def test_output_takes_its_format_from_the_option_or_else_the_suffix(folder):

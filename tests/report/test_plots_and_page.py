@@ -2,6 +2,7 @@
 
 import base64
 import copy
+import re
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -14,7 +15,7 @@ from wgcli.errors import ConfigError
 from wgcli.report.drawing import plots
 from wgcli.report.drawing.pictures import mesh_thumbnail
 from wgcli.report.page import write_page
-from wgcli.report.tabular.tables import format_error
+from wgcli.report.tabular.digits import format_error
 
 ODD_TEXT = '_<b id="x">$\\oops{$ & --></b>'
 
@@ -53,6 +54,43 @@ def test_lines_hold_the_errors_and_triangles_the_expected_slopes(
         fine, _, coarse = np.log(triangle.get_xy()[:3])
         assert (coarse - fine)[1] / (coarse - fine)[0] == pytest.approx(slope)
         assert fine[1] < np.interp(fine[0], *np.log(sorted(points)).T)
+
+
+def test_a_sweep_has_panels_by_family_colours_by_k_and_markers_for_the_rest(figure_of):
+    families, schemes = ["box", "zigzag"], ["auto-stabilized", "stabilized"]
+    mesh, method = {"family": families, "levels": [2, 4]}, {"k": [1, 2], "scheme": schemes}
+    results = run_study({"mesh": mesh, "method": method, "norms": ["l2"], "relative": True})
+    figure = figure_of(results)
+    assert [axes.get_title() for axes in figure.axes] == families
+    assert [text.get_text() for text in figure.legends[0].texts] == ["k = 1", "k = 2", *schemes]
+    lines = list(zip(results["runs"], [x for a in figure.axes for x in a.lines], strict=True))
+    for key, look in (("k", "get_color"), ("scheme", "get_marker")):
+        pairs = {(run[key], getattr(line, look)()) for run, line in lines}
+        assert len(pairs) == len({shown for _, shown in pairs}) == 2
+    for run, line in lines:  # the default u has the norm 1/2
+        assert line.get_ydata() == pytest.approx([2 * x["errors"]["l2"] for x in run["levels"]])
+
+
+@pytest.mark.parametrize(("against", "scale"), [("k", "linear"), ("a", "log")])
+def test_runs_on_one_mesh_are_plotted_against_k_or_a_parameter(figure_of, against, scale):
+    problem = {"exact": "exp(a*x)", "parameters": {"a": [0.1, 2]}}
+    mesh = {"family": "box", "levels": [2]}
+    results = run_study({"problem": problem, "mesh": mesh, "method": {"k": [2, 1]}, "norms": "l2"})
+    (axes,) = figure_of(results, against).axes
+    assert (axes.get_xscale(), axes.get_yscale(), len(axes.lines)) == (scale, "log", 2)
+    points = [
+        [(run | run["parameters"])[against], run["levels"][0]["errors"]["l2"]]
+        for run in results["runs"]
+    ]
+    assert sorted(p for line in axes.lines for p in line.get_xydata().tolist()) == sorted(points)
+    assert all(line.get_xdata()[0] < line.get_xdata()[1] for line in axes.lines)
+
+
+def test_the_page_shows_errors_and_rates_before_all_else(results, tmp_path):
+    write_page(results, tmp_path / "a.html")
+    text = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert re.findall("<h2>(.*?)</h2>", text)[0] == "Errors"
+    assert re.findall("<th[^>]*>([^<]*)</th>", text)[:4] == ["n", "l2", "rate", "h"]
 
 
 def test_estimates_and_round_off_are_marked_and_zeros_left_out(results, figure_of):

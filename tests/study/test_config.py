@@ -82,7 +82,7 @@ def test_on_and_exponents_are_read_as_written():
     )
     assert study.config["problem"]["boundary"] == [{"on": "x == 0", "type": "neumann"}]
     assert study.config["problem"]["parameters"] == {"N": 1e-10, "n": 2}
-    assert study.expected(study.plans[0]) == {"l2": 4 / 3, "h1": 2}
+    assert study.plans[0].expected == {"l2": 4 / 3, "h1": 2}
     assert study.tolerance == 0.1
 
 
@@ -177,7 +177,7 @@ def test_mesh_options_are_read_as_they_are_meant():
 
 def test_an_expected_order_may_be_a_fraction_away_from_k():
     study = study_of(SMALL, "method.k=2", "expect={l2: k + 1/2, h1: k}")
-    assert study.expected(study.plans[0]) == {"l2": 2.5, "h1": 2}
+    assert study.plans[0].expected == {"l2": 2.5, "h1": 2}
 
 
 def test_meshes_from_pipes_are_told_apart():

@@ -22,7 +22,7 @@ def rates_of(run):
 
 @pytest.mark.parametrize("rate_by", ["h", "cells"])
 def test_rates_use_the_true_ratio_of_sizes(rate_by):
-    run = rated(SIZES, [5 * h**2.5 for h in SIZES], rate_by=rate_by)
+    run = rated(SIZES, [5 * h**2.5 for h in SIZES], rate_by=rate_by, expected={"l2": 2.5})
     assert rates_of(run) == [None, pytest.approx(2.5), pytest.approx(2.5)]
     assert run["notes"] == []
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from wgcli.errors import ConfigError
-from wgcli.report.tabular.names import label
+from wgcli.report.tabular.labels import label
 from wgcli.study.results.rates import at_round_off
 from wgcli.study.results.relative import shown_error
 from wgcli.study.results.schema import Level, Results, Run, doubt, is_adaptive, parameter_label

@@ -16,7 +16,7 @@ from wgcli.report.tabular.digits import (
     value_text,
 )
 from wgcli.report.tabular.grid import MARK, Block, Column, Role, Table
-from wgcli.report.tabular.names import title
+from wgcli.report.tabular.labels import title
 from wgcli.report.tabular.remarks import doubt_remarks, relative_remarks
 from wgcli.report.tabular.typeset import math, norm_name, phrase
 from wgcli.study.results.schema import SOLUTION, Inspection, Level, doubt, new_run

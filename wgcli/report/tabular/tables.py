@@ -14,7 +14,7 @@ from wgcli.report.tabular.columns import (
 )
 from wgcli.report.tabular.digits import format_rate
 from wgcli.report.tabular.grid import MISSING, Block, Column, Role, Row, Table
-from wgcli.report.tabular.names import label, name_of, title, value_of
+from wgcli.report.tabular.labels import label, name_of, title, value_of
 from wgcli.report.tabular.remarks import (
     doubt_remarks,
     ending_remarks,

@@ -170,7 +170,7 @@ def _set(node: Node, least: int = _SUM) -> str:
     if node.kind == "^":
         return f"{_set(node.args[0], _ATOM)}^{{{_set(node.args[1])}}}"
     if node.kind == "+":
-        terms = (_set(arg, _SUM if arg.kind == "negative" else _PRODUCT) for arg in node.args)
+        terms = map(_term, node.args)
         return "".join(t if t.startswith("-") else f"+{t}" for t in terms).removeprefix("+")
     if node.kind == "*":
         return _product(node.args)
@@ -179,6 +179,11 @@ def _set(node: Node, least: int = _SUM) -> str:
         return f"|{inner}|"
     name = "\\" + node.text if node.text in _OPERATORS else rf"\mathrm{{{node.text}}}"
     return f"{name}({inner})"
+
+
+def _term(node: Node) -> str:
+    """Where a sign needs no brackets."""
+    return _set(node, _SUM if node.kind == "negative" else _PRODUCT)
 
 
 def _constant(text: str, least: int) -> str:
@@ -195,7 +200,7 @@ def _constant(text: str, least: int) -> str:
 
 
 def _product(factors: tuple[Node, ...]) -> str:
-    code, after_division = _set(factors[0], _PRODUCT), False
+    code, after_division = _term(factors[0]), False
     for factor in factors[1:]:
         if factor.kind == "inverse":
             code += "/" + _set(factor.args[0], _POWER)
