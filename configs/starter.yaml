@@ -9,7 +9,7 @@ problem:
   # dirichlet: 0
   # diffusion: [[1+x^2, 0], [0, 1]]   # a: a scalar, a matrix, or {region: value}
   # reaction: 1                  # c
-  # parameters: {beta: 2}        # names to use in any expression
+  # parameters: {beta: 2}        # names to use in any expression; a list is a sweep
   # boundary:                    # the first match wins; the rest is Dirichlet
   #   - {on: x == 0, type: neumann}
   #   - {on: y == 1, type: robin, alpha: 2}
@@ -34,6 +34,9 @@ method:                          # a list in any of these is a sweep
   r: auto                        # the weak gradient's degree: auto, paper, k+2 or an integer
   scheme: auto-stabilized        # or projected, or stabilized
 
-norms: [l2, h1, energy]          # also estimator, h1_discrete, l2_projected and energy_projected
+norms: [l2, h1, energy]          # also linf, l2_projected, energy_projected, h1_discrete, estimator
+# relative: true                 # divide each error by the same norm of u
+# table: wide                    # the runs of a sweep side by side; or stacked
+# columns: [min, max]            # also integral, flux, iterations and seconds
 # rate_by: cells                 # steadier than h on random meshes
 # expect: {l2: 2, tolerance: 0.2}     # for --check; the default is the theory's

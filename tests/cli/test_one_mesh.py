@@ -51,9 +51,8 @@ def test_every_format_serves_solve_report_and_inspect(mesh, format):
     level = json.loads(run("solve", mesh, "--format", "json").stdout)
     text = run("report", "-", "--format", format, input=json.dumps(level)).stdout
     error = level["errors"]["l2"]
-    assert (repr(error) if format in ("json", "jsonl", "csv") else f"{error:.3e}") in untypeset(
-        text
-    )
+    shown = repr(error) if format in ("json", "jsonl", "csv") else f"{error:.3e}"
+    assert shown in untypeset(text)
     assert "c1" in run("inspect", mesh, "--format", format).stdout
 
 

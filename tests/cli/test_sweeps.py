@@ -114,9 +114,8 @@ def test_options_override_a_config():
     runs = run_json("study", "study.yaml", *options)["runs"]
     assert [(r["k"], r["q"], r["levels"][0]["r_min"]) for r in runs] == [(2, 1, 4), (3, 2, 5)]
     assert [level["cells"] for level in runs[0]["levels"]] == [6, 48]
-    assert (
-        runs[0]["levels"][1]["errors"]["h1"] > 1e-3 > 1e-11 > runs[1]["levels"][1]["errors"]["h1"]
-    )
+    quadratic, cubic = (each["levels"][1]["errors"]["h1"] for each in runs)
+    assert quadratic > 1e-3 and cubic < 1e-11
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from wgcli.study.view import View
 from wgcli.support.files import PathLike, write_atomically
 
 _SYMBOLS = {"exact": "u", "diffusion": "a", "reaction": "c", "source": "f"}
+_LONGEST_ROW = 32  # signs, of a matrix that is set as one: it cannot break across lines
 _FLUX = r"a\nabla u\cdot n"
 _PREAMBLE = r"""\documentclass{article}
 \usepackage{booktabs}
@@ -53,9 +54,12 @@ def _equation(left: str, value: Any) -> str:
 
 
 def _value(value: Any) -> str:
-    if isinstance(value, list):
-        return "[" + ", ".join(map(_value, value)) + "]"
-    return latex_of(formula(parameter_text(value)))
+    if not isinstance(value, list):
+        return latex_of(formula(parameter_text(value)))
+    if all(isinstance(row, list) and len(str(row)) <= _LONGEST_ROW for row in value):
+        rows = r"\\".join("&".join(rf"\mbox{{{_value(x)}}}" for x in row) for row in value)
+        return rf"$\left(\begin{{array}}{{{'c' * len(value)}}}{rows}\end{{array}}\right)$"
+    return "[" + ", ".join(map(_value, value)) + "]"
 
 
 def _code(selector: Any) -> str:
