@@ -79,6 +79,7 @@ def test_a_sweep_is_resumed_read_back_and_computed_again():
     ("assignment", "message"),
     [
         ("eps=[]", "the list is empty"),
+        ("eps=0.1, 0.01", "Write [0.1, 0.01]"),
         ("eps=[0.1, [1]]", "give numbers or expressions"),
         ("eps=[0.1, 2]", "This is with w = 1, eps = 2"),
         ("esp=[1, 2]", "no expression uses a parameter 'esp'"),

@@ -120,7 +120,8 @@ figures = together(
     click.option(
         "--against",
         metavar="AXIS",
-        help="The plot's horizontal axis: h, unknowns, k or a swept parameter.  [default: h]",
+        help="The plot's horizontal axis: h, unknowns, k or a swept parameter. By default, the one "
+        "that suits the study.",
     ),
     file_option("--report", help="Write all as one .html page, or as a .tex document."),
     file_option("--save-mesh", help="Write the last mesh of each run, as .json or .vtu."),

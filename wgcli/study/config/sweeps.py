@@ -46,6 +46,8 @@ def read_sweep(document: Document) -> dict[str, list[float | str]]:
     """The distinct values of each parameter that has a list."""
     given, sweep = document.get(*KEY), {}
     for name, values in given.items() if isinstance(given, dict) else ():
+        if isinstance(values, str) and ", " in values and "(" not in values:
+            raise document.error((*KEY, name), f"a sweep needs brackets. Write [{values}].")
         if not isinstance(values, list):
             continue
         if not values:

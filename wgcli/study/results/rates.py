@@ -214,7 +214,7 @@ def _size_notes(levels: Sequence[Level], rate_by: str) -> list[str]:
 
 
 def _integral_notes(run: Run) -> list[str]:
-    if not run["estimated"] or run["integral"]["order"] is not None:
+    if not run["estimated"] or run["integral"]["order"] is not None or len(run["levels"]) == 1:
         return []
     if len(run["levels"]) < 3:
         return ["The integral's order and its extrapolation need three levels."]
