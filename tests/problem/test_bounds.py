@@ -12,7 +12,7 @@ from wgcli.problem.bounds.roughness import spots_in
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.formulas.symbolic import Scope
-from wgcli.problem.formulas.vocabulary import FUNCTIONS, SMOOTH
+from wgcli.problem.formulas.vocabulary import BESSEL, FUNCTIONS, SMOOTH
 
 SCOPE = Scope(2, {})
 UNIT = Enclosure.on_box(SCOPE.coordinates, ((0.0, 1.0), (0.0, 1.0)))
@@ -41,7 +41,7 @@ POWERS = ["2", "3", "-1", "-2", "-3", "0.5", "-0.9"]
 
 
 def test_every_function_of_the_grammar_is_tried():
-    defined = {name for name in FUNCTIONS if name not in UNARY + BINARY}
+    defined = {name for name in FUNCTIONS if name not in (*UNARY, *BINARY, *BESSEL)}
     for name in defined:
         text = f"{name}(x, y)" if name in ("pow", "hypot") else f"{name}(x)"
         assert {f.func.__name__ for f in read(text).atoms(sympy.Function)} <= set(UNARY)
@@ -52,6 +52,7 @@ def test_every_function_of_the_grammar_is_tried():
     [
         *(f"{name}(x*y - 0.3*x)" for name in UNARY),
         *(f"{name}(x - 0.2, y^3)" for name in BINARY),
+        *(f"{name}(-4/3, 3*x*y - x)" for name in BESSEL),
         *(f"(x - y)^{power}" for power in POWERS),
         "theta*r",
         "(x - 0.3)^2 + 3*(x + y)^2",

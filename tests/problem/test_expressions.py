@@ -16,7 +16,7 @@ import yaml
 from tests.problem.helpers import generated, interior, value_of
 from wgcli.errors import ExpressionError
 from wgcli.problem import Problem, default_problem, parse_number
-from wgcli.problem.formulas.vocabulary import FUNCTIONS
+from wgcli.problem.formulas.vocabulary import BESSEL, FUNCTIONS
 
 X, Y = 0.3, 0.7
 
@@ -149,9 +149,8 @@ def random_text(rng, depth):
         return rng.choice(["x", "y", "r", "theta", "0", "1", "2", "0.37", "pi", "1e300", "1e-300"])
     a, b = (random_text(rng, rng.randrange(depth)) for _ in range(2))
     name = rng.choice(FUNCTIONS)
-    call = (
-        f"{name}({a}, {b})" if name in ("atan2", "max", "min", "pow", "hypot") else f"{name}({a})"
-    )
+    takes_two = name in ("atan2", "max", "min", "pow", "hypot", *BESSEL)
+    call = f"{name}({a}, {b})" if takes_two else f"{name}({a})"
     return rng.choice([call, call, f"-{a}", *(f"({a}){sign}({b})" for sign in "+-*/^")])
 
 

@@ -13,7 +13,9 @@ import numpy as np
 from sympy import Expr, Mul, S
 
 from wgcli.numerics.arrays import Floats
+from wgcli.problem.bounds.bessel_ranges import bessel_range
 from wgcli.problem.formulas.symbolic import STEPS, function_of
+from wgcli.problem.formulas.vocabulary import ALL_BESSEL
 
 Interval = tuple[Floats, Floats]
 Box = tuple[tuple[float, float], ...]  # the ends of each axis
@@ -114,6 +116,8 @@ class Enclosure:
             return _angle(args[0], args[1], float(expr.args[2]) if name == "theta" else -np.pi)
         if name in ("sin", "cos"):
             return _wave(low, high, name)
+        if name in ALL_BESSEL:
+            return _hull(bessel_range(name, float(expr.args[0]), *args[1]))
         if name == "tan":
             pole = _meets(low, high, np.pi / 2, np.pi)
             return np.where(pole, -np.inf, np.tan(low)), np.where(pole, np.inf, np.tan(high))

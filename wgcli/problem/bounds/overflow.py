@@ -1,7 +1,8 @@
 """Quotients of huge exponentials, rewritten so that nothing in them overflows.
 
 Each part is held as m exp(e), with m of moderate size. A product adds the exponents, so that they
-cancel before exp is taken: cosh(a)/cosh(1000) becomes exp(|a| − 1000) (1 + exp(−2|a|)).
+cancel before exp is taken: cosh(a)/cosh(1000) becomes exp(|a| − 1000) (1 + exp(−2|a|)). The
+Bessel functions I and K are exponentials too, with their scaled forms for m.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,6 +14,7 @@ from sympy import Add, Expr, Mul
 from wgcli.problem.bounds.intervals import Enclosure
 from wgcli.problem.formulas.constants import GROWING
 from wgcli.problem.formulas.symbolic import CALLS, function_of, subexpressions
+from wgcli.problem.formulas.vocabulary import SCALED
 
 _STEEP = 100  # of an exponent: the cube that a second derivative divides by is still far from ∞
 _MOST_BRANCHES = 4  # maxima in an exponent, each of which doubles its length
@@ -27,7 +29,7 @@ def without_overflow(exprs: Sequence[Expr], bounds: Enclosure) -> list[Expr]:
         return float(low[0]), float(high[0])
 
     def is_steep(part: Expr) -> bool:
-        return function_of(part) in GROWING and max(map(abs, reach(part.args[0]))) > _STEEP
+        return function_of(part) in GROWING and max(map(abs, reach(part.args[-1]))) > _STEEP
 
     parts = subexpressions(*exprs)
     steep = {part for part in parts if is_steep(part)}
@@ -86,13 +88,15 @@ class _Rewriter:
         moderate, exponent = self.split(expr.args[0])
         if expr.is_Pow:
             return moderate**expr.exp, expr.exp * exponent
-        name, a = function_of(expr), self.plain(expr.args[0])
+        name, a = function_of(expr), self.plain(expr.args[-1])
         if name == "log" and exponent != 0:
             return expr.func(moderate) + exponent, _ZERO
         if expr not in self.steep:
             return expr.func(*map(self.plain, expr.args)), _ZERO
         if name == "exp":
             return sympy.S.One, a
+        if name in SCALED:
+            return CALLS[SCALED[name]](expr.args[0], a), _MAX(a, -a) if name == "besseli" else -a
         sign = 1 if name == "cosh" else -1
         return (_decayed(2 * a) + sign * _decayed(-2 * a)) / 2, _MAX(a, -a)
 

@@ -21,7 +21,7 @@ from wgcli.problem.bounds.roughness import spots_in
 from wgcli.problem.bounds.rungs import clearings
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.formulas.symbolic import CALLS, function_of, subexpressions
-from wgcli.problem.formulas.vocabulary import SMOOTH
+from wgcli.problem.formulas.vocabulary import BESSEL, SMOOTH
 
 _DEGREE = 14  # exact to rounding over a tenth of the radius of convergence
 _POINTS = 64  # on a circle: the upper half of their Fourier coefficients are of negative powers
@@ -72,7 +72,7 @@ def _order_in(product: Expr, level: Expr) -> int:
 
 def _mended(expr: Expr, level: Expr, g: Expr, bounds: Enclosure) -> Expr | None:
     """For expr = g(level); None if it has no removable pole."""
-    if {function_of(part) for part in subexpressions(g)} - {"", *SMOOTH}:
+    if {function_of(part) for part in subexpressions(g)} - {"", *SMOOTH, *BESSEL}:
         return None
     (low,), (high,) = bounds(level)
     mended, covered = expr, -np.inf

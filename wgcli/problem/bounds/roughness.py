@@ -17,6 +17,7 @@ from wgcli.numerics.arrays import Bools, Floats
 from wgcli.problem.bounds.intervals import magnitudes
 from wgcli.problem.formulas.calculus import about_cut
 from wgcli.problem.formulas.symbolic import CALLS, function_of, subexpressions
+from wgcli.problem.formulas.vocabulary import ALL_BESSEL, is_entire
 
 # Each width is that of an argument over which ten Gauss points integrate the function, its second
 # derivative or the square of its first to about 1e-11 of their largest values.
@@ -126,8 +127,23 @@ def _spots_at(part: Expr) -> Iterator[Spot]:
         across, along = about_cut(part)
         yield from _poles_at(a**2 + part.args[1] ** 2)
         yield Spot(across, Kind.JUMP, _any, side=along)
+    elif name in ALL_BESSEL:
+        yield from _bessel_spots(name, float(a), part.args[1])
     elif name:
         yield from _poles_at(*_branch_points(name, a))
+
+
+def _bessel_spots(name: str, order: float, a: Expr) -> Iterator[Spot]:
+    """Near 0 it is like (ea/2ν)^±ν; far out a wave or an exponential, or if scaled 1/√a."""
+    if not is_entire(name, order) or name == "besselie":
+        yield from _poles_at(a)
+    if abs(order) > _HIGH_POWER:
+        power = order if name.startswith(("besselj", "besseli")) else -abs(order)
+        yield Spot(power * CALLS["log"](CALLS["abs"](a) * np.e / abs(2 * order)), Kind.LAYER, _exp)
+    if name in ("besselj", "bessely"):
+        yield Spot(a, Kind.WAVE, _wave)
+    for exponent in {"besseli": (a, -a), "besselk": (-a,)}.get(name, ()):
+        yield Spot(exponent, Kind.LAYER, _exp)
 
 
 def _branch_points(name: str, a: Expr) -> tuple[Expr, ...]:

@@ -11,14 +11,18 @@ from collections.abc import Collection, Iterator, Sequence
 from wgcli.problem.formulas.vocabulary import (
     ALIASES,
     ARITY,
+    BESSEL,
     FUNCTIONS,
     Token,
+    function_called,
     function_named,
     tokens_of,
 )
 from wgcli.support.text import comma_advice, coordinate_names, suggest
 
 IN_PIECES = "For a value in pieces, write a mapping such as {x < 0.5: 1, else: 2}."
+
+ORDER_FIRST = "The order comes first, as in besselj(0, r)."
 
 _CHOICES = ("where", "if", "ifelse", "iff", "conditional", "merge")
 # Functions of other languages, in terms of ours. Each letter takes an argument, in brackets.
@@ -135,7 +139,7 @@ class Advice:
         while True:
             sign = self.tokens[ends[-1]].kind in ("*", "/", "^")
             following = self.tokens[ends[-1] + sign]
-            if following.kind not in ("number", "name", "(") or function_named(following.text):
+            if following.kind not in ("number", "name", "(") or self._is_function(ends[-1] + sign):
                 break
             ends.append(self._factor_end(ends[-1] + sign))
         hint = f"A function needs brackets: write {name}({self._source(at, ends[-1])})"
@@ -153,6 +157,8 @@ class Advice:
         if written in self.values:
             alone = set(arguments) <= set("xyzwr") and written not in "xyzwr"
             own = f" For its value, write {written} alone." * alone
+            if hidden := function_called(written):
+                own += f" For the Bessel function, write {hidden}."
             return f"'{written}' is not a function.{own} {self._on_product(at + 1)}"
         start = f"Unknown function '{written}': it is not supported."
         if name in _CHOICES and len(arguments) == 3:
@@ -175,9 +181,11 @@ class Advice:
 
     def on_arguments(self, written: str, bracket: int) -> str:
         """A function with too many or too few."""
-        name, arguments = function_named(written) or written, self._arguments(bracket)
+        name, arguments = function_called(written) or written, self._arguments(bracket)
         wanted = "1 argument" if ARITY.get(name) == 1 else "2 arguments"
         start = f"{written} takes {wanted}, not {len(arguments)}."
+        if name in BESSEL and len(arguments) == 1:
+            return f"{start} {ORDER_FIRST}"
         for token in self.tokens[bracket : self._factor_end(bracket)]:
             if token.kind == "," and (comma := comma_advice(self.text, token.start)):
                 return f"{start} {comma}"
@@ -185,12 +193,17 @@ class Advice:
             return f"{start} Write {_filled(_WITH_TWO[name], arguments)}."
         return start
 
+    def _is_function(self, at: int) -> bool:
+        text = self.tokens[at].text
+        is_call = function_called(text, self.values) and self.tokens[at + 1].kind == "("
+        return bool(is_call or function_named(text))
+
     def _source(self, start: int, end: int) -> str:
         return self.text[self.tokens[start].start : self.tokens[end - 1].end].strip()
 
     def _factor_end(self, at: int) -> int:
         """Past the number, name, call or bracket that starts here."""
-        is_call = function_named(self.tokens[at].text) and self.tokens[at + 1].kind == "("
+        is_call = self._is_function(at) and self.tokens[at + 1].kind == "("
         at, depth = at + bool(is_call), 0
         while self.tokens[at].kind != "end":
             depth += {"(": 1, ")": -1}.get(self.tokens[at].kind, 0)
@@ -205,7 +218,7 @@ class Advice:
         while depth and at:
             at -= 1
             depth += {"(": -1, ")": 1}.get(self.tokens[at].kind, 0)
-        return at - (self.tokens[at].kind == "(" and bool(function_named(self.tokens[at - 1].text)))
+        return at - (self.tokens[at].kind == "(" and self._is_function(at - 1))
 
     def _arguments(self, bracket: int) -> list[str]:
         commas, depth, end = [bracket], 0, self._factor_end(bracket) - 1
@@ -231,6 +244,8 @@ def _is_slip(written: str, name: str) -> bool:
 
 
 def on_bare_function(name: str) -> str:
+    if function_named(name) in BESSEL:
+        return f"'{name}' is a function of an order and an argument. {ORDER_FIRST}"
     inverse = f" Its inverse is a{name}(x)." * (f"a{name}" in ARITY)
     return f"'{name}' is a function: write {name}(x), and {name}(x)^2 for its square.{inverse}"
 

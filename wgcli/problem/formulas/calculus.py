@@ -6,21 +6,40 @@ import math
 from collections.abc import Sequence
 from functools import cache
 from itertools import permutations
+from typing import NamedTuple
 
 import sympy
 from sympy import Add, Expr, Mul
 
-from wgcli.problem.formulas.symbolic import CALLS, STEPS, function_of, subexpressions
+from wgcli.problem.formulas.symbolic import (
+    CALLS,
+    STEPS,
+    bessel_call,
+    function_of,
+    is_singular_bessel,
+    subexpressions,
+)
+from wgcli.problem.formulas.vocabulary import ALL_BESSEL, BESSEL
 
 MOST_FACTORS = 60_000  # in all the products that the derivatives of one problem hold
 _ROUND_OFF = 1e-15  # a few eps: constants that agree so far are taken to be equal
 
 _ANGLES = ("theta", "atan2")
+# The signs in 2Z′ = ±Z_(ν−1) ± Z_(ν+1). Their product is that of ΔZ/Z for a mode of the disk.
+_RECURRENCE = {"j": (1, -1), "y": (1, -1), "i": (1, 1), "k": (-1, -1)}
 _T = sympy.Dummy("t")
 
 
 class TooLargeError(Exception):
     """The derivatives have outgrown MOST_FACTORS."""
+
+
+class _Radial(NamedTuple):
+    """q^(ν/2), or a Bessel function Z_ν(k√q)."""
+
+    square: Expr  # q
+    order: Expr  # ν
+    stiffness: Expr  # −k² for J and Y, k² for I and K, and 0 for the power
 
 
 @cache
@@ -44,7 +63,16 @@ def _partials(call: Expr) -> list[Expr]:
         return [sympy.S.Zero]
     if name == "cbrt":
         return [1 / (3 * call**2)]
+    if name in ALL_BESSEL:
+        below, above = _signs(call)
+        slope = (below * bessel_call(name, a - 1, b) + above * bessel_call(name, a + 1, b)) / 2
+        scaling = {"besselie": 1 - 2 * step(b), "besselke": 1}.get(name, 0)
+        return [sympy.S.Zero, slope + scaling * call]
     return [_smooth_rule(name).xreplace({_T: a})]
+
+
+def _signs(bessel: Expr) -> tuple[int, int]:
+    return _RECURRENCE[function_of(bessel).removeprefix("bessel")[0]]
 
 
 class Calculus:
@@ -91,11 +119,13 @@ class Calculus:
         return Add(*map(Mul, self.gradient(first), self.gradient(second)))
 
     def laplacian(self, expr: Expr) -> Expr:
-        """Δ, using Δ(gH) = HΔg + 2∇g·∇H for a corner function H.
+        """Δ, using Δ(gH) = HΔg + 2∇g·∇H + λgH for a corner function H, which has ΔH = λH.
 
-        The second derivatives of H = r^a sin(aθ) are of size r^(a−2). Leaving them out, rather
-        than letting them cancel in floating point, keeps f accurate up to the corner.
+        The second derivatives of r^a sin(aθ) and J_a(kr) sin(aθ) are of size r^(a−2). Leaving them
+        out, rather than letting them cancel in floating point, keeps f accurate up to the corner.
         """
+        if (mode := self._radial(expr)) and mode.order == 0 and self._is_round(mode.square):
+            return self._eigenvalue(mode) * expr
         if expr.is_Add:
             return Add(*map(self.laplacian, expr.args))
         if expr.is_Mul:
@@ -103,10 +133,12 @@ class Calculus:
             if constant != 1:
                 return constant * self.laplacian(varying)
             for i, j in permutations(range(len(expr.args)), 2):
-                if self._is_corner_function(expr.args[i], expr.args[j]):
+                mode = self._radial(expr.args[i])
+                if mode and self._is_corner_function(mode, expr.args[j]):
                     corner = expr.args[i] * expr.args[j]
                     rest = Mul(*(arg for n, arg in enumerate(expr.args) if n not in (i, j)))
-                    return corner * self.laplacian(rest) + 2 * self.dot_gradients(rest, corner)
+                    bend = self.laplacian(rest) + self._eigenvalue(mode) * rest
+                    return corner * bend + 2 * self.dot_gradients(rest, corner)
             for i, factor in enumerate(expr.args):
                 if factor.is_Add and _angles_in(factor):
                     return self._product_laplacian(factor, Mul(*expr.args[:i], *expr.args[i + 1 :]))
@@ -115,11 +147,31 @@ class Calculus:
     def _product_laplacian(self, a: Expr, b: Expr) -> Expr:
         return a * self.laplacian(b) + 2 * self.dot_gradients(a, b) + b * self.laplacian(a)
 
-    def _is_corner_function(self, radial: Expr, angular: Expr) -> bool:
-        """Whether the product is (X² + Y²)^(a/2) times a wave of frequency a in atan2(Y, X)."""
-        if not radial.is_Pow or len(angles := _angles_in(angular)) != 1:
+    def _radial(self, expr: Expr) -> _Radial | None:
+        if expr.is_Pow:
+            return _Radial(expr.base, 2 * expr.exp, sympy.S.Zero)
+        if function_of(expr) in BESSEL:
+            k, root = expr.args[1].as_independent(*self.x, as_Add=False)
+            if root.is_Pow and root.exp == sympy.S.Half:
+                return _Radial(root.base, expr.args[0], math.prod(_signs(expr)) * k**2)
+        return None
+
+    def _eigenvalue(self, mode: _Radial) -> Expr:
+        return mode.stiffness * self.laplacian(mode.square) / 4
+
+    def _is_round(self, square: Expr) -> bool:
+        """Whether it is X² + Y² for conformal X and Y: then Δq is constant, and |∇q|² = qΔq."""
+        if not self._is_quadratic(square):
             return False
-        (square, exponent), (angle,) = radial.args, angles
+        return (
+            sympy.expand(self.dot_gradients(square, square) - square * self.laplacian(square)) == 0
+        )
+
+    def _is_corner_function(self, radial: _Radial, angular: Expr) -> bool:
+        """Whether q is a multiple of X² + Y², and `angular` a wave of its order in atan2(Y, X)."""
+        if len(angles := _angles_in(angular)) != 1:
+            return False
+        (square, order, _), (angle,) = radial, angles
         y, x = angle.args[:2]
         if not (self._is_conformal(x, y) and self._is_multiple(square, x**2 + y**2)):
             return False
@@ -130,20 +182,20 @@ class Calculus:
             frequency = self.derivative(wave.args[0], _T)
             if not frequency.is_number:
                 return False
-            if not math.isclose(
-                abs(float(frequency)), abs(2 * float(exponent)), rel_tol=_ROUND_OFF
-            ):
+            if not math.isclose(abs(float(frequency)), abs(float(order)), rel_tol=_ROUND_OFF):
                 return False
         return True
 
     def _is_multiple(self, expr: Expr, quadratic: Expr) -> bool:
         if expr == quadratic:
             return True
-        bends = [self.gradient(slope) for slope in self.gradient(expr)]
-        if not all(bend.is_number for row in bends for bend in row):
+        if not self._is_quadratic(expr):
             return False
         ratio = self.laplacian(expr) / self.laplacian(quadratic)
         return sympy.expand(expr - ratio * quadratic) == 0
+
+    def _is_quadratic(self, expr: Expr) -> bool:
+        return all(bend.is_number for s in self.gradient(expr) for bend in self.gradient(s))
 
     def _is_conformal(self, x: Expr, y: Expr) -> bool:
         """Whether x and y are affine, with perpendicular gradients of one length."""
@@ -171,6 +223,8 @@ def kinks(*exprs: Expr) -> list[Expr]:
         name = function_of(part)
         if name in ("abs", "heaviside", "cbrt", "log"):
             found.append(part.args[0])
+        elif is_singular_bessel(part):
+            found.append(part.args[1])
         elif name in ("max", "min"):
             found.append(part.args[0] - part.args[1])
         elif name in _ANGLES:

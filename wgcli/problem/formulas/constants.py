@@ -3,17 +3,29 @@
 import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.syntax import Node, parse_expression
-from wgcli.problem.formulas.vocabulary import SMOOTH, number_written
+from wgcli.problem.formulas.vocabulary import ALL_BESSEL, SMOOTH, number_written
 
 CONSTANTS = dict.fromkeys(("pi", "Pi", "PI", "π", "M_PI", "DOLFIN_PI"), math.pi)
 CONSTANTS |= dict.fromkeys("eE", math.e)
-GROWING = ("exp", "cosh", "sinh")
+GROWING = ("exp", "cosh", "sinh", "besseli", "besselk")  # or decaying, with their last argument
+
+
+def _bessel(name: str, order: float, a: float) -> float:
+    from wgcli.problem.formulas.bessel import bessel_values
+
+    value = float(bessel_values(name, order, a))
+    if math.isnan(value) or (math.isinf(value) and a <= 0):
+        raise ValueError
+    return value
+
 
 _OPERATIONS: dict[str, Callable[..., float]] = {
     **{name: getattr(math, name) for name in (*SMOOTH, "cbrt", "atan2")},
+    **{name: partial(_bessel, name) for name in ALL_BESSEL},
     "abs": abs,
     "max": max,
     "min": min,
@@ -41,8 +53,8 @@ def compute(operation: str, args: Sequence[float], formula: Formula) -> float:
     except ZeroDivisionError:
         raise formula.error("It divides by zero, so it is not finite at any point.") from None
     except ValueError:
-        shown = [f"({arg:g})" for arg in args]
-        part = "^".join(shown) if operation == "^" else operation + shown[0]
+        shown = [f"{arg:g}" for arg in args]
+        part = f"({')^('.join(shown)})" if operation == "^" else f"{operation}({', '.join(shown)})"
         raise formula.error(f"{part} is not finite or not real.") from None
     return finite(value, formula)
 

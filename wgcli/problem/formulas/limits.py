@@ -10,7 +10,8 @@ from sympy import Expr
 
 from wgcli.numerics.arrays import Floats
 from wgcli.problem.formulas.constants import GROWING
-from wgcli.problem.formulas.symbolic import STEPS, function_of
+from wgcli.problem.formulas.symbolic import STEPS, function_of, is_singular_bessel, subexpressions
+from wgcli.problem.formulas.vocabulary import ALL_BESSEL
 
 # The distances that are tried are 10^-n and 10^-2n, of the way into the cell. The second n finds
 # the limit of a power as low as 0.03.
@@ -18,7 +19,7 @@ _ORDERS = (20, 300)
 _DIGITS_PER_ORDER = 9  # so that a zero of fourth order leaves n digits at 10^-2n
 _STEADY = 1e-8  # of the size of the values: the change between the two, which a logarithm exceeds
 # Of these functions, a larger argument would take mpmath as long as it has digits.
-_PERIODIC_OR_GROWING, _LARGEST_ARGUMENT = ("sin", "cos", "tan", *GROWING), 1e300
+_PERIODIC_OR_GROWING, _LARGEST_ARGUMENT = ("sin", "cos", "tan", *GROWING, *ALL_BESSEL), 1e300
 
 
 def limit_of(
@@ -27,7 +28,9 @@ def limit_of(
     """Each expression's limit as the symbols' values go from `inside` to `point`; else NaN."""
     found = np.full(len(exprs), np.nan)
     mp = mpmath.MPContext()
-    for order in _ORDERS:
+    # In thousands of digits, mpmath takes minutes over a Bessel function that is singular at 0.
+    is_slow = any(map(is_singular_bessel, subexpressions(*exprs)))
+    for order in _ORDERS[:1] if is_slow else _ORDERS:
         mp.dps = _DIGITS_PER_ORDER * order
         values = []
         for share in (1, mp.mpf(10) ** -order, mp.mpf(10) ** (-2 * order)):
@@ -62,6 +65,8 @@ def _evaluator(mp: Any, known: dict[Expr, Any]) -> Callable[[Expr], Any]:
         **dict.fromkeys(STEPS, lambda a: (mp.sign(a) + 1) / 2),
         "cbrt": lambda a: mp.sign(a) * mp.cbrt(abs(a)),
         "theta": lambda y, x, start: start + (mp.atan2(y, x) - start) % (2 * mp.pi),
+        "besselie": lambda order, a: mp.besseli(order, a) * mp.exp(-abs(a)),
+        "besselke": lambda order, a: mp.besselk(order, a) * mp.exp(a),
     }
 
     @cache
@@ -75,7 +80,7 @@ def _evaluator(mp: Any, known: dict[Expr, Any]) -> Callable[[Expr], Any]:
             return (
                 mp.fsum(args) if expr.is_Add else mp.fprod(args) if expr.is_Mul else mp.power(*args)
             )
-        if name in _PERIODIC_OR_GROWING and abs(args[0]) > _LARGEST_ARGUMENT:
+        if name in _PERIODIC_OR_GROWING and abs(args[-1]) > _LARGEST_ARGUMENT:
             if name != "exp" or args[0] > 0:
                 raise OverflowError
             return mp.zero

@@ -8,14 +8,16 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 from sympy import Expr
 
 from wgcli.numerics.arrays import Floats
+from wgcli.problem.formulas.bessel import bessel_values
 from wgcli.problem.formulas.symbolic import STEPS, function_of
+from wgcli.problem.formulas.vocabulary import ALL_BESSEL
 
 Operation = Callable[..., Any]  # called as a ufunc is, with `out`
 
@@ -35,6 +37,10 @@ def _erf(a: Floats, out: Floats) -> None:
     out[...] = erf(np.asarray(a, dtype=complex if np.iscomplexobj(a) else float))
 
 
+def _bessel(name: str, order: float, a: Floats, out: Floats) -> None:
+    out[...] = bessel_values(name, order, a)
+
+
 def _theta(y: Floats, x: Floats, start: float, out: Floats) -> None:
     np.arctan2(y, x, out=out)
     out += 2 * np.pi * np.ceil((start - out) / (2 * np.pi))
@@ -51,6 +57,7 @@ def _switch(value: Floats, step: Floats, out: Floats) -> None:
 
 _FUNCTIONS: dict[str, Operation] = {
     "erf": _erf,
+    **{name: partial(_bessel, name) for name in ALL_BESSEL},
     "theta": _theta,
     "max": np.maximum,
     "min": np.minimum,

@@ -7,6 +7,8 @@ powers, but starts none of the complex-plane reasoning that can take minutes on 
 from __future__ import annotations
 
 import math
+import re
+import sys
 import unicodedata
 from collections.abc import Mapping
 from fractions import Fraction
@@ -15,25 +17,34 @@ from typing import NamedTuple
 import sympy
 from sympy import Expr
 
-from wgcli.problem.formulas.advice import cautions, on_name
+from wgcli.problem.formulas.advice import ORDER_FIRST, cautions, on_name
 from wgcli.problem.formulas.constants import CONSTANTS, GROWING, compute, finite
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.syntax import MOST_NESTING, Node, parse_expression
-from wgcli.problem.formulas.vocabulary import FUNCTIONS, number_written
+from wgcli.problem.formulas.vocabulary import (
+    ALL_BESSEL,
+    BESSEL,
+    FUNCTIONS,
+    SCALED,
+    is_entire,
+    number_written,
+)
 from wgcli.support.text import coordinate_names
 
 MOST_EXPONENT = 1000  # 2 to a higher power is at the end of floating point
+_MOST_ORDER = 400  # of a Bessel function: beyond it I exp(−a) underflows where it stands for I
 MOST_SIZE = 20_000  # operations, with the parameters written out
 _MOST_DEPTH = 4 * MOST_NESTING  # a bracket holds a sum, a product, a sign and a power
 _EXACT_BELOW = 2**40  # fractions of larger integers become floating-point numbers
 _EXACT_POWERS = 64  # the largest power or root that is kept exact; higher ones make huge integers
 _LEAST, _MOST = 1e-290, 1e290  # a constant beyond these is kept with an exponent of its own
 _MOST_GROWTH = 1e12  # of the argument of exp in such a constant, which leaves it four digits
+_WITH_EXPONENT = re.compile(r"([1-9]\.[0-9]+)e([-+][0-9]{1,12})")  # such a constant, in print
 
 THETA_FROM = -math.pi / 4  # unless the problem says otherwise: in the notch of the L-shape
 # `theta(y, x, start)` is atan2 with its values in [start, start + 2π).
 # `gate` is heaviside between two forms of one function, so that it has no sides.
-CALLS = {name: sympy.Function(name) for name in (*FUNCTIONS, "theta", "gate")}
+CALLS = {name: sympy.Function(name) for name in (*FUNCTIONS, *SCALED.values(), "theta", "gate")}
 STEPS = ("heaviside", "gate")
 
 
@@ -51,6 +62,30 @@ def subexpressions(*roots: Expr) -> list[Expr]:
             seen[expr] = None
             stack.extend(expr.args)
     return list(seen)
+
+
+def bessel_call(name: str, order: Expr, a: Expr) -> Expr:
+    """With a positive order where that is the same function, so that equal terms are collected."""
+    if float(order).is_integer():
+        order = sympy.Integer(int(float(order)))
+    elif not order.is_Rational:
+        order = sympy.Float(float(order))
+    if order < 0 and (order.is_Integer or name.startswith("besselk")):
+        return (-1) ** (order if name in ("besselj", "bessely") else 0) * CALLS[name](-order, a)
+    return CALLS[name](order, a)
+
+
+def is_singular_bessel(expr: Expr) -> bool:
+    """Whether it is a Bessel function with a pole or a branch point at 0."""
+    return (name := function_of(expr)) in ALL_BESSEL and not is_entire(name, expr.args[0])
+
+
+def on_bessel_domain(*exprs: Expr) -> str:
+    """One more reason why these may have no value; empty if it does not apply."""
+    return (
+        " A Bessel function of a negative number is not real, but for J and I of a whole order. At "
+        "0, Y and K are infinite, and so are J and I of a negative fractional order."
+    ) * any(map(is_singular_bessel, subexpressions(*exprs)))
 
 
 class _Term(NamedTuple):
@@ -156,7 +191,10 @@ def _too_deep(formula: Formula) -> Exception:
 
 def _number(text: str, formula: Formula) -> Expr:
     """Decimals are read as fractions, so that 0.1 + 0.2 − 0.3 is zero."""
-    fraction = Fraction(repr(finite(number_written(text), formula)))
+    value, parts = number_written(text), _WITH_EXPONENT.fullmatch(text)
+    if parts and not sys.float_info.min <= value < math.inf:  # as 1/cosh(1000) is printed
+        return sympy.Float(float(parts[1])) * sympy.Float(10) ** int(parts[2])
+    fraction = Fraction(repr(finite(value, formula)))
     return _bounded(sympy.Rational(fraction.numerator, fraction.denominator))
 
 
@@ -193,6 +231,8 @@ def _apply(operation: str, args: list[Expr], formula: Formula) -> Expr:
         return _bounded(sympy.Mul(*args))
     if operation == "negative":
         return -args[0]
+    if operation in BESSEL:
+        return _bessel(operation, args[0], args[1], formula)
     if all(arg.is_number for arg in args):
         if (extreme := _extreme(operation, args)) is not None:
             return extreme
@@ -204,13 +244,39 @@ def _apply(operation: str, args: list[Expr], formula: Formula) -> Expr:
             and abs(args[1]) <= _EXACT_POWERS
         )
         if not exact:
-            whole = value.is_integer() and abs(value) < _EXACT_BELOW
-            return sympy.Integer(int(value)) if whole else sympy.Float(value)
+            return _rounded(value)
     if operation == "inverse":
         return _bounded(1 / args[0])
     if operation == "^":
         return _bounded(_power(args[0], args[1], formula))
     return CALLS[operation](*args)
+
+
+def _rounded(value: float) -> Expr:
+    whole = value.is_integer() and abs(value) < _EXACT_BELOW
+    return sympy.Integer(int(value)) if whole else sympy.Float(value)
+
+
+def _bessel(name: str, order: Expr, a: Expr, formula: Formula) -> Expr:
+    if not order.is_number:
+        raise formula.error(
+            f"The order of {name} must be a constant, but it depends on the coordinates. "
+            + ORDER_FIRST
+        )
+    if abs(nu := float(order)) > _MOST_ORDER:
+        raise formula.error(f"The order {nu:g} is too large: the limit is {_MOST_ORDER}.")
+    if not a.is_number:
+        return bessel_call(name, order, a)
+    at, growth = finite(float(a), formula), sympy.S.One
+    size = abs(a) if is_entire(name, nu) else a
+    if name in SCALED and math.log(_MOST) < float(size) < _MOST_GROWTH:
+        name, growth = SCALED[name], _apply("exp", [size if name == "besseli" else -size], formula)
+    value = compute(name, [nu, at], formula)
+    if 0 < abs(at) < abs(nu) and abs(value) < _LEAST:  # a quotient by it would lose its numerator
+        raise formula.error(
+            f"The order {nu:g} is too large for the argument {at:g}: it underflows."
+        )
+    return _rounded(value) * growth
 
 
 def _power(base: Expr, exponent: Expr, formula: Formula) -> Expr:

@@ -23,6 +23,7 @@ from wgcli.problem.formulas.vocabulary import (
     COMPARISONS,
     DEFINED,
     Token,
+    function_called,
     function_named,
     tokens_of,
 )
@@ -193,7 +194,7 @@ class _Parser:
         raise self.formula.error(on_bare_function(function))
 
     def call(self, written: Token) -> Node:
-        name, at = function_named(written.text), self.position
+        name, at = function_called(written.text, self.advice.values), self.position
         is_near = self.logic and written.text == "near"  # FEniCS's comparison
         if not name and not is_near:
             raise self.formula.error(self.advice.on_function(at - 1))

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import NamedTuple
 
 from wgcli.support.text import plain_dashes
@@ -12,7 +12,12 @@ SMOOTH = (
     *("sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "erf"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
 )
-ARITY = dict.fromkeys((*SMOOTH, "abs", "heaviside", "cbrt"), 1) | {"atan2": 2, "max": 2, "min": 2}
+# Functions of a constant order and an argument. No formula names the two in SCALED.
+BESSEL = ("besselj", "bessely", "besseli", "besselk")
+SCALED = {"besseli": "besselie", "besselk": "besselke"}
+ALL_BESSEL = (*BESSEL, *SCALED.values())
+ARITY = dict.fromkeys((*SMOOTH, "abs", "heaviside", "cbrt"), 1)
+ARITY |= dict.fromkeys(("atan2", "max", "min", *BESSEL), 2)
 # Functions written in terms of the others, with arguments a and b.
 DEFINED = {
     "sqrt": "a^(1/2)",
@@ -37,8 +42,18 @@ ALIASES = {
     **{name + end: name for name in ("max", "min") for end in ("imum", "_value")},
     **{"fmax": "max", "fmin": "min", "dmax1": "max", "dmin1": "min", "alog": "log"},
     **{"d" + name: name for name in (*SMOOTH[:12], "abs", "sqrt", "atan2", "log10")},
+    # FEniCS's, C++'s and Fortran's.
+    **{start + name[-1]: name for name in BESSEL for start in ("bessel_", "cyl_bessel_")},
+    **{"cyl_neumann": "bessely", "bessel_jn": "besselj", "bessel_yn": "bessely"},
+    **{f"bessel_{letter}{n}": f"bessel{letter}{n}" for letter in "jy" for n in "01"},
 }
 FUNCTIONS = tuple(ARITY)
+_OF_ONE_ORDER = {name + n: f"{name}({n}, a)" for name in BESSEL for n in "01"}
+DEFINED |= _OF_ONE_ORDER
+ARITY |= dict.fromkeys(_OF_ONE_ORDER, 1)
+# SciPy's and C's, which are as likely to be the names of parameters.
+_SHORT = {name[-2:]: name for name in _OF_ONE_ORDER}
+_SHORT |= {name: "bessel" + name[0] for name in ("jv", "yv", "iv", "kv", "jn", "yn", "kn")}
 
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 _FORTRAN = dict(zip((".lt.", ".le.", ".gt.", ".ge.", ".eq.", ".ne."), COMPARISONS, strict=True))
@@ -106,6 +121,17 @@ def function_named(written: str) -> str:
     """Our name for a function, or "" if there is none."""
     name = ALIASES.get(written.lower(), written.lower())
     return name if name in ARITY else ""
+
+
+def function_called(written: str, values: Container[str] = ()) -> str:
+    """The same before a bracket, where k0 and its like are functions unless they are `values`."""
+    short = "" if written in values else unicodedata.normalize("NFKC", written).lower()
+    return function_named(_SHORT.get(short, written))
+
+
+def is_entire(name: str, order: float) -> bool:
+    """Whether a Bessel function is smooth at 0, and real for a negative argument."""
+    return name.startswith(("besselj", "besseli")) and float(order).is_integer()
 
 
 def number_written(text: str) -> float:

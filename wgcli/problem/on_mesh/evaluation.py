@@ -14,6 +14,7 @@ from wgcli.problem.equations import Pieces, Recipe, as_given
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.limits import limit_of
 from wgcli.problem.formulas.program import Program
+from wgcli.problem.formulas.symbolic import on_bessel_domain
 from wgcli.problem.on_mesh.features import Quantity, features_of
 from wgcli.problem.on_mesh.survey import Survey
 from wgcli.support.text import format_point
@@ -127,6 +128,7 @@ class Evaluator:
                 f"{'Its gradient' if gradient else self.subject} is not finite or not real at "
                 f"{point}, in {self.survey.mesh.source}. Look for a division by zero, an "
                 "overflow, or a root or logarithm of a number that is not positive."
+                + on_bessel_domain(*(e for q in self.quantities for p in q.pieces for e in p.exprs))
             )
         return values
 
