@@ -176,12 +176,14 @@ def test_any_name_can_be_negated():
     assert wgcli.solve(with_names(generated()), problem).fluxes()["left"] < -0.2
 
 
-def test_a_pinned_point_is_said_to_be_needless():
-    pin = {"on": "x == 0 and y == 0", "type": "dirichlet"}
-    rest = {"on": "all", "type": "neumann"}
-    with pytest.raises(ExpressionError, match=r"no boundary face.*needs no pinned point"):
-        Problem(exact="x*y", boundary=[pin, rest]).on(generated())
-    solution = wgcli.solve(generated(), Problem(exact="x + y", boundary=[rest]))
+@pytest.mark.parametrize("point", ["x == 0 and y == 0", "x < 1e-14 and y < 1e-14"])
+def test_a_pinned_point_is_said_to_be_needless(point):
+    pin = {"on": point, "type": "dirichlet"}
+    with pytest.raises(ExpressionError, match=r"no boundary face.*needs no pinned point") as caught:
+        Problem(exact="x + y", boundary=[pin, {"on": "all", "type": "neumann"}]).on(generated())
+    rule = yaml.load(hints(str(caught.value))[-1], yaml.BaseLoader)
+    solution = wgcli.solve(generated(), Problem(exact="x + y", boundary=[rule]))
+    assert [part.kind for part in solution.data.boundary] == ["neumann"]
     assert solution.probe([0, 0]) == pytest.approx(0, abs=1e-12)
 
 

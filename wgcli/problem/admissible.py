@@ -31,11 +31,12 @@ def check_diffusion(entries: Floats, blame: Blame) -> None:
         if (bad := find(matrix)).any():
             index = first_index(bad)
             formula, point = blame(index)
-            rows = [", ".join(f"{a[index]:.6g}" for a in row) for row in matrix]
+            rows = [", ".join(f"{a[index]:z.6g}" for a in row) for row in matrix]
             shown = rows[0] if d == 1 else "[[" + "], [".join(rows) + "]]"
             raise formula.error(
                 f"It is {shown} at {point}, which is not {fault}. "
-                "The diffusion must be symmetric positive definite."
+                "The diffusion must be symmetric positive definite, and may vanish only on the "
+                "boundary."
             )
 
 

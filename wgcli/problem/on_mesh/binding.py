@@ -17,6 +17,7 @@ from wgcli.problem.formulas.program import Program
 from wgcli.problem.formulas.symbolic import function_of, subexpressions
 from wgcli.problem.on_mesh.boundary_faces import share_boundary
 from wgcli.problem.on_mesh.consistency import Examiner
+from wgcli.problem.on_mesh.degeneracy import check_degenerate_faces
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.features import Quantity
 from wgcli.problem.on_mesh.selection import Partition
@@ -76,6 +77,9 @@ class _Binding:
                 parts = self.field(e.exact, e.diffusion, e.reaction, recipe=e.source_by_parts)
                 by_parts = parts.datum(parts.finite)
         source, boundary = self.source(), self.boundary()
+        if varies and not e.exact:  # data that agree with a solution do no harm on such faces
+            for part in boundary:
+                check_degenerate_faces(self.field(e.diffusion, recipe=e.diffusion_entries), part)
         for quantity in (e.diffusion, e.exact, e.source, e.reaction):
             if (partition := self.partition(quantity)) is not None:
                 self.warnings += partition.warnings()

@@ -27,7 +27,8 @@ Share = tuple[BoundaryRule | None, Ints]  # a condition, or None for the rest, a
 
 _NO_PIN = (
     " A condition holds on whole faces, not at a point. A pure Neumann problem needs no pinned "
-    "point: its mean is that of exact, or else zero."
+    "point: its mean is that of exact, or else zero. For one, remove this entry and write "
+    "{on: all, type: neumann}."
 )
 
 
@@ -41,8 +42,7 @@ def share_boundary(survey: Survey, rules: Sequence[BoundaryRule]) -> tuple[list[
     for rule in rules:
         selected, cut = selector.select(rule.where)
         if not selected.any():
-            is_pin = rule.kind == "dirichlet" and any(x.kind == "==" for x in rule.where.leaves())
-            raise survey.no_faces(rule.where.formula, remedy=_NO_PIN * is_pin)
+            raise survey.no_faces(rule.where.formula, remedy=_NO_PIN * _may_be_pin(rule))
         warnings += [
             f"{name} matches no boundary face of {survey.mesh.source}. Correct it or remove it."
             for name in selector.dead_parts(rule.where)
@@ -59,6 +59,12 @@ def share_boundary(survey: Survey, rules: Sequence[BoundaryRule]) -> tuple[list[
     if free.any():
         shares.append((None, faces[free]))
     return shares, warnings
+
+
+def _may_be_pin(rule: BoundaryRule) -> bool:
+    """As `r == 0` and `x < 1e-14 and y < 1e-14` are."""
+    kinds = [leaf.kind for leaf in rule.where.leaves() if leaf.level is not None]
+    return rule.kind == "dirichlet" and ("==" in kinds or len(kinds) > 1)
 
 
 def _cut_faces_warning(survey: Survey, rule: BoundaryRule, faces: Ints) -> str:

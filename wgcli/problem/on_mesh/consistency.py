@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wgcli.mesh import geometry
+from wgcli.mesh.core import Mesh
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.formulas.formula import Formula
@@ -111,6 +112,20 @@ def _slide(level: Program, x: Floats, distance: float) -> Floats:
 
 def _oblique(dim: int) -> Floats:
     return np.sqrt(np.arange(1, dim + 1))[:, None]
+
+
+def points_on(mesh: Mesh, faces: Ints) -> tuple[Floats, Ints, Floats]:
+    """A point of each boundary face, (d, n, 1), its cell, and the normal there, (d, n, 1)."""
+    corners = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces]]]
+    weights = _oblique(mesh.dim)[:, 0]
+    x = np.einsum("fcd,c->fd", corners, weights / weights.sum())
+    cells, normals = mesh.face_cells[faces, 0], mesh.face_normals[faces]
+    for curve, chords in zip(mesh.curves, chords_of(mesh), strict=True):
+        own = np.isin(faces, chords)  # whose data are meant for the curve itself
+        x[own] = curve.project(x[own])
+        across = curve.offsets(x[own])[1]
+        normals[own] = across * np.sign((across * normals[own]).sum(axis=1, keepdims=True))
+    return x.T[:, :, None], cells, normals.T[:, :, None]
 
 
 class Examiner:
@@ -297,17 +312,7 @@ class Examiner:
     def boundary_mismatch(
         self, given: Evaluator, derived: Evaluator, faces: Ints, natural: bool
     ) -> list[str]:
-        mesh, faces = self.mesh, spread(faces)
-        corners = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces]]]
-        weights = _oblique(mesh.dim)[:, 0]
-        x = np.einsum("fcd,c->fd", corners, weights / weights.sum())
-        cells, normals = mesh.face_cells[faces, 0], mesh.face_normals[faces]
-        for curve, chords in zip(mesh.curves, chords_of(mesh), strict=True):
-            own = np.isin(faces, chords)  # whose data are meant for the curve itself
-            x[own] = curve.project(x[own])
-            across = curve.offsets(x[own])[1]
-            normals[own] = across * np.sign((across * normals[own]).sum(axis=1, keepdims=True))
-        x, normals = x.T[:, :, None], normals.T[:, :, None]
+        x, cells, normals = points_on(self.mesh, spread(faces))
         return self._mismatch(given, derived, x, cells, normals, self.sizes[int(natural)])
 
     def _mismatch(
