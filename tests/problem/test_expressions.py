@@ -165,6 +165,13 @@ def test_random_formulas_give_finite_data_or_a_clean_refusal():
     assert accepted > 60
 
 
+@pytest.mark.parametrize(
+    ("text", "value"), [("(1 - 900*x)/1^x", 1 - 900 * X), ("(x^sign(x))^y", X**Y)]
+)
+def test_a_call_may_become_constant(text, value):
+    assert value_of(text, X, Y) == pytest.approx(value, rel=1e-13)
+
+
 def test_numbers_may_be_written_as_expressions():
     assert [parse_number(t) for t in ("4/3", "1e-10", "-pi", 2)] == [4 / 3, 1e-10, -math.pi, 2]
     for text in ("x", "1/0", "nan", "9^9^9", None):
@@ -203,4 +210,4 @@ def test_the_manual_names_every_function_and_its_examples_are_sound():
     assert set(FUNCTIONS) <= set(re.findall(r"\w+", manual))
     examples = re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)
     problems = [Problem(**yaml.safe_load(example)["problem"]) for example in examples]
-    assert [problem.on(generated()).warnings for problem in problems] == [(), ()]
+    assert [problem.on(generated()).warnings for problem in problems] == [(), (), ()]

@@ -51,7 +51,7 @@ class Separator:
     def _call(self, term: Expr) -> _Form:
         forms = {arg: self.separate(arg) for arg in term.args if not arg.is_number}
         levels = {level for level, _ in forms.values()}
-        if len(levels) > 1:
+        if len(levels) != 1:  # none in a call that has become constant, as exp(0) from 1^x
             return term, PSI
         return levels.pop(), term.func(*(forms[a][1] if a in forms else a for a in term.args))
 
