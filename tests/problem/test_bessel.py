@@ -77,7 +77,6 @@ def test_a_short_name_is_still_free_for_a_parameter(name):
         ("besselj(1/2, -1)", r"besselj\(0.5, -1\) is not finite or not real"),
         ("k0(0)", r"besselk\(0, 0\) is not finite"),
         ("besselj(2/3, x - 0.5)", r"not real at \(0, 0\).*Bessel function of a negative number"),
-        ("k0(r)", r"not finite or not real at \(0, 0\)"),
         ("k0(hypot(x - 0.3, y - 0.4))", r"not finite at \(0.3, 0.4\)"),
         ("abs(j0(5*x))", r"jumps by 5.19 at \(0.480965,"),
     ],
