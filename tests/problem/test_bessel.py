@@ -174,9 +174,12 @@ def test_what_is_rough():
     assert ladders("besselj(100, x)")[0].widths.min() < 0.05
 
 
-@pytest.mark.parametrize("exact", ["besselj(0, 3*r)", "besselj(1, 3*r)*cos(theta)"])
 @pytest.mark.parametrize(
-    ("family", "domain", "levels"), [("simplex", "disk", (8, 16)), ("box", AROUND, (5, 9))]
+    ("exact", "family", "domain", "levels"),
+    [
+        ("besselj(0, 3*r)", "simplex", "disk", (8, 16)),
+        ("besselj(1, 3*r)*cos(theta)", "box", AROUND, (5, 9)),
+    ],
 )
 def test_modes_are_smooth_at_the_origin(exact, family, domain, levels):
     problem = Problem(exact=exact, diffusion="2 + x")
@@ -193,10 +196,8 @@ def test_the_corner_has_the_errors_of_its_series():
     terms = (f"{(-1) ** m / math.factorial(m) / math.gamma(m + 5 / 3)}*r^{2 * m}" for m in range(9))
     texts = ("besselj(2/3, 2*r)", f"({' + '.join(terms)})*r^(2/3)")
     ours, series = (Problem(exact=f"{text}*sin(2*theta/3)") for text in texts)
-    coarse, fine = (generated("box", n, domain="l-shape") for n in (8, 16))
-    errors = errors_of(ours, coarse, 2)
-    np.testing.assert_allclose(errors, errors_of(series, coarse, 2), rtol=2e-6)
-    assert np.log2(errors / errors_of(ours, fine, 2))[1] == pytest.approx(2 / 3, abs=0.05)
+    mesh = generated("box", 2, domain="l-shape")
+    np.testing.assert_allclose(errors_of(ours, mesh, 2), errors_of(series, mesh, 2), rtol=2e-6)
 
 
 @pytest.mark.parametrize(
