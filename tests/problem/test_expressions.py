@@ -16,7 +16,7 @@ import yaml
 from tests.problem.helpers import generated, interior, value_of
 from wgcli.errors import ExpressionError
 from wgcli.problem import Problem, default_problem, parse_number
-from wgcli.problem.formulas.vocabulary import FUNCTIONS
+from wgcli.problem.formulas.vocabulary import BESSEL, FUNCTIONS
 
 X, Y = 0.3, 0.7
 
@@ -149,9 +149,8 @@ def random_text(rng, depth):
         return rng.choice(["x", "y", "r", "theta", "0", "1", "2", "0.37", "pi", "1e300", "1e-300"])
     a, b = (random_text(rng, rng.randrange(depth)) for _ in range(2))
     name = rng.choice(FUNCTIONS)
-    call = (
-        f"{name}({a}, {b})" if name in ("atan2", "max", "min", "pow", "hypot") else f"{name}({a})"
-    )
+    takes_two = name in ("atan2", "max", "min", "pow", "hypot", *BESSEL)
+    call = f"{name}({a}, {b})" if takes_two else f"{name}({a})"
     return rng.choice([call, call, f"-{a}", *(f"({a}){sign}({b})" for sign in "+-*/^")])
 
 
@@ -164,6 +163,13 @@ def test_random_formulas_give_finite_data_or_a_clean_refusal():
             assert problem.derived(2)["f"]
             accepted += 1
     assert accepted > 60
+
+
+@pytest.mark.parametrize(
+    ("text", "value"), [("(1 - 900*x)/1^x", 1 - 900 * X), ("(x^sign(x))^y", X**Y)]
+)
+def test_a_call_may_become_constant(text, value):
+    assert value_of(text, X, Y) == pytest.approx(value, rel=1e-13)
 
 
 def test_numbers_may_be_written_as_expressions():
@@ -204,4 +210,4 @@ def test_the_manual_names_every_function_and_its_examples_are_sound():
     assert set(FUNCTIONS) <= set(re.findall(r"\w+", manual))
     examples = re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)
     problems = [Problem(**yaml.safe_load(example)["problem"]) for example in examples]
-    assert [problem.on(generated()).warnings for problem in problems] == [(), ()]
+    assert [problem.on(generated()).warnings for problem in problems] == [(), (), ()]
