@@ -45,7 +45,7 @@ def _is_texts(value: Any) -> bool:
 
 
 _KINDS: dict[str, Kind] = {
-    "mesh": ("a Mesh, from read_mesh or generate_mesh", _is_a("Mesh")),
+    "mesh": ("a Mesh, from read_mesh, generate_mesh or make_mesh", _is_a("Mesh")),
     "problem": ("a Problem, such as Problem(exact='x*y')", _is_a("Problem")),
     "method": ("a Method, such as Method(k=2)", _is_a("Method")),
     "solution": ("a Solution, from solve", _is_a("Solution")),
@@ -56,6 +56,8 @@ _KINDS: dict[str, Kind] = {
     "jobs": ("a number of processes, from 1 up", lambda v: isinstance(v, Integral) and int(v) >= 1),
     "scheduler": ("an address, such as 'tcp://127.0.0.1:8786'", _is_scheduler),
     "merge_points": ("True or False", lambda v: not hasattr(v, "__len__") and v in (True, False)),
+    "regions": ("a dict such as {'steel': [0, 1]}", lambda v: isinstance(v, Mapping)),
+    "groups": ("a dict such as {'inlet': [[3, 0]]}", lambda v: isinstance(v, Mapping)),
     **dict.fromkeys(("path", "resume"), ("a file's name", _is_path)),
     **dict.fromkeys(("family", "solver", "start", "format"), ("its name, as text", _is_text)),
 }
@@ -78,6 +80,25 @@ def generate_mesh(family: str, n: int, dim: int = 2, **options: Any) -> Mesh:
 
 
 @checked(_KINDS)
+def make_mesh(
+    points: Iterable[Any],
+    cells: Iterable[Any],
+    *,
+    regions: Mapping[str, Any] | None = None,
+    groups: Mapping[str, Any] | None = None,
+    merge_points: bool = True,
+) -> Mesh:
+    """Check and repair a mesh given as arrays or lists, as in mesh JSON. Points count from 0.
+
+    A cell is a segment's ends, a polygon's loop, a simplex's corners or a list of facets.
+    `regions` names sets of cells, and `groups` sets of faces, each face as its points.
+    """
+    from wgcli.mesh import formats
+
+    return formats.make_mesh(points, cells, regions or {}, groups or {}, bool(merge_points))
+
+
+@checked(_KINDS)
 def read_mesh(path: PathLike, *, merge_points: bool = True) -> Mesh:
     """Read, check and repair the mesh in a file or folder of any known format.
 
@@ -97,12 +118,19 @@ def write_mesh(mesh: Mesh, path: PathLike) -> None:
 
 
 @checked(_KINDS)
-def refine(mesh: Mesh) -> Mesh:
-    """A conforming mesh whose cells are pieces of this one's, with its groups and regions."""
-    from wgcli.study.config.sources import Loaded, MeshStore, check_mesh_size
+def refine(mesh: Mesh, marked: Iterable[Any] | int | None = None) -> Mesh:
+    """A conforming mesh whose cells are pieces of this one's, with its groups and regions.
 
-    check_mesh_size(finer := Loaded(mesh.source, mesh).finer())
-    return MeshStore().take(finer)
+    With `marked`, the numbers of some cells or a mask, it splits those and a few neighbours.
+    """
+    from wgcli.mesh.refine import refine as split
+    from wgcli.mesh.refine.marks import chosen_cells
+    from wgcli.study.config.sources import Loaded, check_mesh_size
+
+    if marked is not None:
+        return split(mesh, chosen_cells(mesh, marked))
+    check_mesh_size(Loaded(mesh.source, mesh).finer())
+    return split(mesh)
 
 
 @checked(_KINDS)

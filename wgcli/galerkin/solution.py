@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -25,6 +26,9 @@ from wgcli.solvers.linear import SolverReport
 from wgcli.solvers.spectrum import condition_number
 from wgcli.support.text import format_point
 from wgcli.support.threads import map_chunks
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 DOUBTFUL = 1e-4  # relative: an error beyond this may show in the fourth digit
 
@@ -160,6 +164,27 @@ class Solution(WeakFunction):
             parts["total (group)"] = parts.pop("total")
         parts["total"] = boundary
         return {name: float(outward[faces].sum()) for name, faces in parts.items()}
+
+    def free_faces(self) -> Ints:
+        """The faces that carry the unknowns, in their order: all without a Dirichlet condition."""
+        fixed = [part.faces for part in self.data.boundary if part.kind == "dirichlet"]
+        return np.delete(np.arange(self.mesh.n_faces), np.concatenate(fixed) if fixed else [])
+
+    def vector(self) -> Floats:
+        """The unknowns: ub on each free face in turn, in a basis of P_q that starts with 1."""
+        return self.face_values[self.free_faces()].ravel()
+
+    def matrix(self) -> csr_array:
+        """The condensed matrix A, whole and unscaled. Each call assembles it anew."""
+        return self._system()[0]
+
+    def rhs(self) -> Floats:
+        """The b of `matrix() @ vector() = b`. Each call assembles it anew."""
+        return self._system()[1]
+
+    def _system(self) -> tuple[csr_array, Floats]:
+        cells = condense_cells(self.space, self.data, use_exact=self.guessed)
+        return add_data(cells).for_face_values(self.face_values)
 
     def condition_number(self) -> float:
         """Of the condensed matrix, scaled so that each face's diagonal block is the identity.

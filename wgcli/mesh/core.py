@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import MISSING, dataclass, field, fields
+from pkgutil import resolve_name
 from typing import Any, NoReturn
 
 import numpy as np
@@ -44,8 +45,17 @@ def _read_only(value: Any) -> Any:
     return value
 
 
+class _OrFromCells(type):
+    """`Mesh(points, cells)` is `make_mesh`, which is found by name since it builds on this."""
+
+    def __call__(cls, *args: Any, **kwargs: Any) -> Any:
+        if len(args) + len(kwargs) < _REQUIRED:
+            return resolve_name("wgcli:make_mesh")(*args, **kwargs)
+        return super().__call__(*args, **kwargs)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Mesh:
+class Mesh(metaclass=_OrFromCells):
     """A conforming mesh of polytopes. A face is a facet of a cell, whatever the dimension d.
 
     A face has one unit normal, which points out of `face_cells[:, 0]`. In 2D a cell lists its
@@ -116,6 +126,9 @@ class Mesh:
     def name_cell(self, cell: int) -> str:
         """The cell as a message names it."""
         return name_cell(self.cell_labels, cell)
+
+
+_REQUIRED = sum(own.default is own.default_factory is MISSING for own in fields(Mesh))
 
 
 @dataclass(frozen=True, eq=False)

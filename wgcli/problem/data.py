@@ -29,6 +29,7 @@ class Feature:
     present: Bools  # per cell: whether that formula holds there
     narrow: Bools  # per cell: whether one Gauss rule could miss something
     jumps: Bools  # per cell: whether the ladder's jumps lie within it
+    is_sampled: bool = False  # it stands for whatever a callable may hide, in any cell
 
 
 @dataclass(frozen=True, eq=False)

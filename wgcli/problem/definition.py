@@ -8,7 +8,7 @@ from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from wgcli.problem.formulas.formula import Formula, Key, ProblemError, name_key
+from wgcli.problem.formulas.formula import Formula, Key, ProblemError, is_sympy, name_key
 from wgcli.problem.formulas.vocabulary import NAME
 from wgcli.support.arguments import checked
 from wgcli.support.text import coordinate_names, suggest
@@ -30,6 +30,9 @@ class Problem:
     a diffusion may also be a matrix, as a list of rows. `boundary` lists mappings with the keys
     on, type, value and alpha. What is not given is derived from `exact`, or else is zero.
     `theta` lies in [theta_from, theta_from + 2π), by default from −π/4.
+
+    An expression is text or SymPy's. In its place may stand a callable of points x, (d, m).
+    If `exact` is one, it needs its `gradient` and the `source`.
     """
 
     exact: Any = None
@@ -40,11 +43,12 @@ class Problem:
     parameters: Mapping[str, Any] | None = None
     boundary: Sequence[Mapping[str, Any]] = ()
     theta_from: float | str | None = None
+    gradient: Any = None
 
     def __post_init__(self) -> None:
         plain = {
             name: _piecewise(value, name)
-            for name in ("exact", "source", "dirichlet", "diffusion", "reaction")
+            for name in ("exact", "source", "dirichlet", "diffusion", "reaction", "gradient")
             if (value := getattr(self, name)) is not None
         }
         if self.theta_from is not None:
@@ -52,17 +56,35 @@ class Problem:
         vars(self).update(
             plain, parameters=_parameters(self.parameters), boundary=_boundary(self.boundary)
         )
+        self._check_gradient()
+
+    def _check_gradient(self) -> None:
+        pieces = self.exact if isinstance(self.exact, dict) else {None: self.exact}
+        sampled = [where for where, piece in pieces.items() if callable(piece)]
+        if self.gradient is not None and self.exact is None:
+            raise _refusal(("gradient",), "it is the gradient of exact, which is missing. Give it.")
+        if sampled and (missing := [n for n in ("gradient", "source") if vars(self)[n] is None]):
+            raise _refusal(
+                ("exact",),
+                f"a callable cannot be differentiated, so it needs {' and '.join(missing)} too. "
+                "If exact is text or a SymPy expression, they are derived.",
+            )
+        if isinstance(self.gradient, dict) and not self.gradient.keys() >= set(sampled):
+            raise _refusal(
+                ("gradient",), "give one callable, or pieces under the same keys as those of exact."
+            )
 
     def __hash__(self) -> int:
-        return hash(self._text())
+        return hash(self._identity()[0])
 
     def __eq__(self, other: object) -> bool:
         # Unlike mappings, problems differ if their pieces come in another order.
-        return isinstance(other, Problem) and self._text() == other._text()
+        return isinstance(other, Problem) and self._identity() == other._identity()
 
-    def _text(self) -> str:
-        given = {field.name: getattr(self, field.name) for field in fields(self)}
-        return json.dumps({name: value for name, value in given.items() if value not in (None, ())})
+    def _identity(self) -> tuple[str, list[Any]]:
+        """As JSON with null for each callable, and those in their order."""
+        callables: list[Any] = []
+        return json.dumps(self.describe(), default=callables.append), callables
 
     @property
     def has_exact(self) -> bool:
@@ -70,7 +92,9 @@ class Problem:
 
     def describe(self) -> dict[str, Any]:
         """The keys that were given, as a config holds them: `Problem(**described)` is the same."""
-        return json.loads(self._text())
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        given["boundary"] = self.boundary or None
+        return {name: _copied(value) for name, value in given.items() if value is not None}
 
     def check(self, dim: int, mesh: Mesh | None = None) -> None:
         """Raise ExpressionError for whatever is wrong on every mesh of this dimension.
@@ -94,7 +118,8 @@ class Problem:
         # Python's lock on this module makes a second thread wait until SymPy has loaded.
         from wgcli.problem.equations import equations_of
 
-        return equations_of(self._text(), dim)
+        text, callables = self._identity()
+        return equations_of(self.describe() if callables else text, dim)
 
 
 Problem.__init__ = checked()(Problem.__init__)  # type: ignore[method-assign]
@@ -109,30 +134,56 @@ def _refusal(key: Key, message: str) -> ProblemError:
     return ProblemError(f"{name_key(key)}: {message}", key)
 
 
+def _copied(value: Any) -> Any:
+    if type(value) is dict:
+        return {name: _copied(item) for name, item in value.items()}
+    return list(map(_copied, value)) if type(value) in (list, tuple) else value
+
+
 def _scalar(value: Any, key: Key) -> str | float:
+    if is_sympy(value):
+        from wgcli.problem.sympy_text import plain_scalar
+
+        value = plain_scalar(value, key)
     text = Formula.of(value, key).text
     if isinstance(value, str):
         return text
     return int(value) if isinstance(value, Integral) else float(value)
 
 
+def _datum(value: Any, key: Key) -> Any:
+    return value if callable(value) and not is_sympy(value) else _scalar(value, key)
+
+
 def _entry(value: Any, key: Key) -> Any:
-    if key[0] != "diffusion":
-        return _scalar(value, key)
+    if key[0] not in ("diffusion", "gradient"):
+        return _datum(value, key)
     value = value.tolist() if hasattr(value, "tolist") else value
     if not isinstance(value, list | tuple):
-        return _scalar(value, key)
+        value = _datum(value, key)
+        return [value] if key[0] == "gradient" and not callable(value) else value
+    if key[0] == "gradient":  # perhaps a matrix of one row or column
+        parts = [part for row in value for part in (row if isinstance(row, list) else [row])]
+        return [_datum(part, (*key, i)) for i, part in enumerate(parts)]
     if not value or any(not isinstance(r, list | tuple) or len(r) != len(value) for r in value):
         raise _refusal(key, "a matrix must be a square list of rows, such as [[2, 1], [1, 3]].")
-    return [[_scalar(a, (*key, i, j)) for j, a in enumerate(row)] for i, row in enumerate(value)]
+    return [[_datum(a, (*key, i, j)) for j, a in enumerate(row)] for i, row in enumerate(value)]
 
 
 def _piecewise(value: Any, name: str) -> Any:
+    if is_sympy(value):
+        from wgcli.problem.sympy_text import plain_value
+
+        value = plain_value(value, (name,))
     if not isinstance(value, Mapping):
         return _entry(value, (name,))
     if not value:
         raise _refusal((name,), "the mapping is empty. Write {region or condition: value}.")
-    return {str(where): _entry(piece, (name, str(where))) for where, piece in value.items()}
+    pieces: dict[str, Any] = {}
+    for where, piece in value.items():
+        text = str(_scalar(where, (name,)) if is_sympy(where) else where)
+        pieces[text] = _entry(piece, (name, text))
+    return pieces
 
 
 def _parameters(given: Any) -> dict[str, Any] | None:
@@ -140,6 +191,7 @@ def _parameters(given: Any) -> dict[str, Any] | None:
         return None
     if not isinstance(given, Mapping):
         raise _refusal(("parameters",), "expected names with values, such as {beta: 2}.")
+    given = {str(name) if is_sympy(name) else name: value for name, value in given.items()}
     for name in given:
         if not (isinstance(name, str) and NAME.fullmatch(name)):
             raise _refusal(
@@ -183,11 +235,13 @@ def _boundary_entry(given: Any, key: Key) -> dict[str, Any]:
     if kind != "robin" and "alpha" in entry:
         raise _refusal((*key, "alpha"), "only type: robin takes alpha. Remove it.")
     on = entry["on"]
+    if on is False:
+        raise _refusal((*key, "on"), "it is False. Write 'x == 0' as text, or in SymPy Eq(x, 0).")
     if isinstance(on, list | tuple) and on:
         on = [_scalar(item, (*key, "on", i)) for i, item in enumerate(on)]
     else:
         on = _scalar(on, (*key, "on"))
     values: dict[str, Any] = {
-        n: _scalar(entry[n], (*key, n)) for n in ("value", "alpha") if n in entry
+        n: _datum(entry[n], (*key, n)) for n in ("value", "alpha") if n in entry
     }
     return {"on": on, "type": kind, **values}

@@ -22,12 +22,14 @@ from wgcli.problem.bounds.overflow import without_overflow
 from wgcli.problem.bounds.profiles import Profile, profiles_of
 from wgcli.problem.bounds.removable import without_cancellation
 from wgcli.problem.bounds.roughness import Spot, jumps_at, spots_in
+from wgcli.problem.callables import Callables, formula_of
 from wgcli.problem.formulas.calculus import MOST_FACTORS, Calculus, TooLargeError, kinks
 from wgcli.problem.formulas.conditions import EVERYWHERE, Condition, read_condition
 from wgcli.problem.formulas.formula import Formula, Key
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.formulas.symbolic import CALLS, Scope, subexpressions
 from wgcli.problem.formulas.syntax import Node
+from wgcli.support.text import plural
 
 _LOCK = threading.RLock()  # around all symbolic work
 _MOST_DESCRIBED = 12  # combinations of pieces
@@ -43,6 +45,8 @@ class Piece:
     formula: Formula
     exprs: tuple[Expr, ...]
     where: Condition | None = None
+    is_sampled: bool = False  # whether it holds a callable, of which only values are known
+    gradient: tuple[Expr, ...] = ()  # if it is given, as for a callable exact solution
 
 
 Pieces = tuple[Piece, ...]
@@ -60,10 +64,10 @@ class BoundaryRule:
     alpha: Pieces
 
 
-def equations_of(config: str, dim: int) -> Equations:
-    """From the problem as JSON text."""
+def equations_of(config: str | dict[str, Any], dim: int) -> Equations:
+    """From the problem as JSON text. One with callables comes as a dict, and is not remembered."""
     with _LOCK:
-        return _remembered(config, dim)
+        return _remembered(config, dim) if isinstance(config, str) else Equations(config, dim)
 
 
 @lru_cache(maxsize=_REMEMBERED)
@@ -86,11 +90,14 @@ class Equations:
         if "theta_from" in config:
             self._scope = Scope(dim, names, self._angle(config["theta_from"]))
         self._calculus = Calculus(self._scope.coordinates)
+        self._callables = Callables(dim)
         self._programs: dict[tuple[Recipe, Pieces, Box | None], Program] = {}
         self._surfaces: dict[str, Program] = {}
         self._mended_pieces: dict[tuple[Piece, Box], Piece] = {}
         self._profiles: dict[tuple[Causes, Box, bool], list[Profile]] = {}
-        self.exact = self._pieces(config.get("exact"), ("exact",))
+        exact, gradient = self._pieces(config.get("exact"), ("exact",)), config.get("gradient")
+        self.exact = tuple(self._given_gradient(u, gradient) if u.is_sampled else u for u in exact)
+        self._is_gradient_idle = gradient is not None and not self._callables
         self.source = self._pieces(config.get("source"), ("source",))
         self.dirichlet = self._pieces(config.get("dirichlet"), ("dirichlet",))
         self.diffusion = self._pieces(config.get("diffusion", 1), ("diffusion",))
@@ -98,11 +105,39 @@ class Equations:
         self.zero = self._pieces(0, ())
         self.boundary = [self._rule(rule, i) for i, rule in enumerate(config.get("boundary", ()))]
         self._check_constants()
-        for u in self.exact:
+        self.derives_source = self._can_derive_source()
+        for u in self.exact if self.derives_source else ():
             self.program(self.derived_source, (u, self.diffusion[0], self.reaction[0]))
         exprs = [expr for piece in self.exact + self.diffusion for expr in piece.exprs]
         with self._bounded((self.exact + self.diffusion)[0].formula):
             self.kinks = [self._level(level) for level in kinks(*exprs)] if self.exact else []
+
+    def _given_gradient(self, u: Piece, given: Any) -> Piece:
+        key: Key = ("gradient",)
+        if isinstance(given, dict):
+            key, given = (*key, *u.formula.key[1:]), given[u.formula.key[1]]
+        if callable(given):
+            return replace(u, gradient=self._callables.add(given, key, rank=1))
+        if len(given) != self.dim:
+            raise _listed(given, key).error(
+                f"It has {plural(len(given), 'component')}, but the mesh is {self.dim}D. "
+                f"Give {self.dim}."
+            )
+        return replace(u, gradient=tuple(self._entry(g, (*key, i)) for i, g in enumerate(given)))
+
+    def _can_derive_source(self) -> bool:
+        """It takes derivatives of u and of a∇u. If a callable has none, the source must be given."""
+        for u, a in product(self.exact if self._callables else (), self.diffusion):
+            with self._bounded(u.formula):
+                is_opaque = self._callables.within(self.with_flux(u, a))
+            if is_opaque and not self.source:
+                raise a.formula.error(
+                    "The source cannot be derived from exact, since a callable has no derivatives. "
+                    "Give source too, or give the diffusion as text or in SymPy."
+                )
+            if is_opaque:
+                return False
+        return True
 
     def _angle(self, given: str | float) -> float:
         formula = Formula.of(given, ("theta_from",))
@@ -161,20 +196,30 @@ class Equations:
                 f"{self.exact[0].formula}: It comes to u = 0 everywhere, so the errors vanish and "
                 "show nothing of the method. Look for a factor that is zero."
             )
+        if self._is_gradient_idle:
+            found.append("gradient has no effect: exact is an expression, so it is derived.")
         return found
 
     def _piece(self, given: Any, key: Key, where: Condition | None, normals: bool) -> Piece:
+        if callable(given):
+            symbols = self._callables.add(given, key, rank=2 if key[0] == "diffusion" else 0)
+            return Piece(formula_of(given, key), symbols, where, is_sampled=True)
         if not isinstance(given, list):
             formula = Formula.of(given, key)
             return Piece(formula, (self._scope.read(formula, normals),), where)
-        formula, d = Formula(str(given).replace("'", ""), key), len(given)
+        formula, d = _listed(given, key), len(given)
         if d != self.dim:
             raise formula.error(
                 f"The matrix is {d} by {d}, but the mesh is {self.dim}D. "
                 f"Give {self.dim} rows of {self.dim}, or one value."
             )
-        entries = (Formula.of(given[i][j], (*key, i, j)) for i, j in np.ndindex(d, d))
-        return Piece(formula, tuple(map(self._scope.read, entries)), where)
+        entries = tuple(self._entry(given[i][j], (*key, i, j)) for i, j in np.ndindex(d, d))
+        return Piece(formula, entries, where, bool(self._callables.within(entries)))
+
+    def _entry(self, given: Any, key: Key) -> Expr:
+        if callable(given):
+            return self._callables.add(given, key)[0]
+        return self._scope.read(Formula.of(given, key))
 
     def _rule(self, given: dict[str, Any], index: int) -> BoundaryRule:
         key: Key = ("boundary", index)
@@ -197,7 +242,7 @@ class Equations:
         return self._compile([expr, *self._calculus.gradient(expr)])
 
     def _compile(self, exprs: Sequence[Expr]) -> Program:
-        return Program(exprs, self._scope.coordinates, self._scope.normals)
+        return self._callables.compile(exprs, self._scope.coordinates, self._scope.normals)
 
     def _check_constants(self) -> None:
         for piece in self.diffusion:
@@ -266,11 +311,11 @@ class Equations:
         return [a.exprs[0] * int(i == j) for i, j in np.ndindex(self.dim, self.dim)]
 
     def with_gradient(self, u: Piece) -> list[Expr]:
-        return [*u.exprs, *self._calculus.gradient(u.exprs[0])]
+        return [*u.exprs, *(u.gradient or self._calculus.gradient(u.exprs[0]))]
 
     def with_flux(self, u: Piece, a: Piece) -> list[Expr]:
         """u, then a∇u."""
-        gradient, d = self._calculus.gradient(u.exprs[0]), self.dim
+        gradient, d = self.with_gradient(u)[1:], self.dim
         if len(a.exprs) == 1:
             return [*u.exprs, *(a.exprs[0] * slope for slope in gradient)]
         rows = (a.exprs[i * d : (i + 1) * d] for i in range(d))
@@ -318,6 +363,11 @@ class Equations:
             return "(too long to show)"
         short = {part: sympy.Symbol("theta") for part in parts if part.func == CALLS["theta"]}
         return sympy.sstr(expr.xreplace(short), full_prec=False).replace("**", "^")
+
+
+def _listed(entries: list[Any], key: Key) -> Formula:
+    text = json.dumps(entries, ensure_ascii=False, default=lambda f: formula_of(f, key).text)
+    return Formula(text.replace('"', ""), key)
 
 
 def _check_constant_diffusion(piece: Piece) -> None:

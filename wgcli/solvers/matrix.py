@@ -32,6 +32,14 @@ class BlockMatrix:
     offsets: Ints
     structure: Structure
 
+    def whole(self) -> csr_array:
+        """With both triangles."""
+        from scipy.sparse import bsr_array, csr_array, tril
+
+        size = (len(self.offsets) - 1) * self.blocks.shape[1]
+        lower = bsr_array((self.blocks, self.columns, self.offsets), shape=(size, size))
+        return csr_array(tril(lower, format="csr") + tril(lower, -1, format="csr").T)
+
 
 @dataclass(frozen=True, eq=False)
 class ScaledSystem:

@@ -7,7 +7,10 @@ round-off of the assembled matrix, are both relative to the error that is to be 
 `condense_cells` gives the matrix, and `add_data` completes the system with the loads.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -21,12 +24,15 @@ from wgcli.galerkin.system.coefficients import BlockForm, cell_diffusion
 from wgcli.galerkin.system.condensation import Interior, condense_block, split_level
 from wgcli.galerkin.system.floating import Floating
 from wgcli.galerkin.system.terms import structure_of
-from wgcli.numerics.arrays import Bools, Floats, put_rows
+from wgcli.numerics.arrays import Bools, Floats, Ints, put_rows
 from wgcli.numerics.dense import TINY, apply
 from wgcli.numerics.polynomials import dimension
 from wgcli.problem.data import ProblemData
 from wgcli.solvers.matrix import ScaledSystem
 from wgcli.support.threads import map_chunks
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 # Weak gradients are kept for the energy norm if they take no more bytes than about this.
 _KEEP_OPERATORS = 400e6
@@ -54,6 +60,7 @@ class FaceSystem:
     cells: CondensedCells
     loads: list[Floats]  # (f, v0)_T for each block
     floating: Floating | None
+    springs: tuple[Ints, Floats] | None  # as `Floating.springs` gives them
     warnings: list[str]
     defect: float  # as in `Balance`
     gaps: tuple[list[Floats], Floats]  # like the loads on the cells, and like ub: their errors
@@ -66,6 +73,19 @@ class FaceSystem:
         """The system for the correction, and its load. They use up the assembler."""
         matrix, load = self.cells.assembler.finish()
         return ScaledSystem.of(matrix), load
+
+    def for_face_values(self, solved: Floats) -> tuple[csr_array, Floats]:
+        """The unscaled system for ub itself on the free faces. It uses up the assembler.
+
+        Springs hold their faces where the `solved` ub has them, and so pick the same constant.
+        """
+        assembler, guess = self.cells.assembler, self.cells.guess
+        if self.springs:
+            faces, matrices = self.springs
+            assembler.add_boundary(faces, 0.0, apply(matrices, (solved - guess.values)[faces]))
+        half, load = assembler.finish()
+        matrix = half.whole()
+        return matrix, load.ravel() + matrix @ guess.values[guess.free].ravel()
 
     def interior_values(self, face_values: Floats, loads: list[Floats] | None) -> Floats:
         """The coefficients of u0, (n_cells, n_0), for these loads on the cells, or for none."""
@@ -143,7 +163,7 @@ def add_data(cells: CondensedCells) -> FaceSystem:
         if masses is not None:
             assembler.add_boundary(faces, masses, -apply(masses, cells.guess.values[faces]))
 
-    gaps, defect, warnings = _gaps(cells, source, conditions), 0.0, []
+    gaps, defect, warnings, springs = _gaps(cells, source, conditions), 0.0, [], None
     if floating := Floating.of(mesh, _anchored(cells, conditions)):
         inflows = [(condition.faces, condition.loads) for condition in conditions]
         every = loads + [load for _, load in inflows]
@@ -154,7 +174,8 @@ def add_data(cells: CondensedCells) -> FaceSystem:
         defect, warnings = balance.defect, balance.warnings
         for own, load in sources:
             load[:, 0] -= balance.excess[own]
-        assembler.add_boundary(*floating.springs(assembler), 0.0)
+        springs = floating.springs(assembler)
+        assembler.add_boundary(*springs, 0.0)
 
     def add(index: int) -> None:
         moved = apply(cells.interiors[index].transfer, loads[index])
@@ -167,7 +188,7 @@ def add_data(cells: CondensedCells) -> FaceSystem:
     doubts = list(filter(None, of_loads)), list(filter(None, others))
     tolerated = max(own.tolerated for own in of_loads + others)
     return FaceSystem(
-        cells, loads, floating, warnings, defect, gaps, *doubts, tolerated, source.means
+        cells, loads, floating, springs, warnings, defect, gaps, *doubts, tolerated, source.means
     )
 
 

@@ -35,6 +35,8 @@ def refine(mesh: Mesh, marked: Bools | None = None) -> Mesh:
             f"{mesh.source} is a mesh in {mesh.dim} dimensions, and refinement stops at 3. "
             "List a sequence of files, or use a family."
         )
+    if marked is not None and not marked.any():
+        return mesh
     uniform = marked is None and mesh.leaves is None
     chosen = np.ones(mesh.n_cells, dtype=bool) if marked is None else _balanced(mesh, marked)
     try:

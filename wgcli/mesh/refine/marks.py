@@ -1,12 +1,16 @@
 """Which cells to refine, and that choice as a line of text."""
 
 import base64
+import reprlib
 import zlib
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
-from wgcli.errors import MeshError
+from wgcli.errors import ArgumentError, MeshError
 from wgcli.mesh.core import Mesh
+from wgcli.mesh.refusal import refusal
 from wgcli.numerics.arrays import Bools, Floats
 
 # Indicators this close, relatively, are equal but for the solver's tolerance. They are marked
@@ -31,6 +35,37 @@ def splittable(mesh: Mesh) -> Bools:
     corners = mesh.points[mesh.cell_vertices.values[mesh.cell_vertices.offsets[:-1]]]
     least = _LEAST_WIDTH * np.abs(corners).max(axis=1) + _LEAST_SHARE * np.ptp(mesh.points)
     return mesh.cell_diameters > least
+
+
+def chosen_cells(mesh: Mesh, marked: Any) -> Bools:
+    """A caller's choice, as numbers of cells or as a mask."""
+    count = mesh.n_cells
+
+    def wrong(fault: str) -> ArgumentError:
+        return ArgumentError(
+            f"refine: the argument marked {fault}. Give whole numbers of cells from 0 to "
+            f"{count - 1}, or True or False for each of the {count} cells of {mesh.source}."
+        )
+
+    is_listed = isinstance(marked, Iterable) and not isinstance(marked, np.ndarray | str | dict)
+    try:
+        given = np.asarray(list(marked) if is_listed else marked)
+    except ValueError:  # rows of several lengths
+        given = np.array(None)
+    if given.squeeze().ndim > 1 or (given.size and given.dtype.kind not in "biu"):
+        raise wrong(f"is {reprlib.repr(marked)}")
+    given, chosen = given.ravel(), np.zeros(count, dtype=bool)
+    if given.dtype == bool:
+        if len(given) != count:
+            raise wrong(f"is a mask of length {len(given)}")
+        given = np.flatnonzero(given)
+    if (outside := (given < 0) | (given >= count)).any():
+        raise wrong(f"lists {given[outside][0]}, which is out of range")
+    chosen[given.astype(np.intp)] = True
+    if len(stuck := np.flatnonzero(chosen & ~splittable(mesh))):
+        fault = f"is {mesh.cell_diameters[stuck[0]]:.0e} wide, too small to be split"
+        raise refusal(mesh, stuck, f"{fault} in double precision", "Leave it unmarked.")
+    return chosen
 
 
 def packed(marked: Bools) -> str:

@@ -27,6 +27,11 @@ def name_key(key: Key) -> str:
     return "".join(steps).removeprefix(".")
 
 
+def is_sympy(value: object) -> bool:
+    """Told without importing SymPy."""
+    return any(kind.__module__.startswith("sympy.") for kind in type(value).__mro__)
+
+
 @dataclass(frozen=True)
 class Formula:
     """An expression or a condition, as it was written."""
@@ -43,10 +48,8 @@ class Formula:
             kinds = {list: "a list", dict: "a mapping", type(None): "nothing"}
             found = kinds.get(type(value)) or repr(value)
             place = f"{name_key(key)}: " if key else ""
-            is_sympy = hasattr(value, "free_symbols")
-            hint = f" Give it as text: {str(value)!r}." if is_sympy else ""
-            wanted = "a number or an expression" + " in text" * (is_sympy or callable(value))
-            raise ProblemError(f"{place}expected {wanted}, found {found}.{hint}", key)
+            wanted = "a number or an expression" + " in text" * callable(value)
+            raise ProblemError(f"{place}expected {wanted}, found {found}.", key)
         if isinstance(value, Integral) and int(value).bit_length() > 1023:
             raise cls("...", key).error("The number is too large for floating point.")
         if not math.isfinite(value):

@@ -17,6 +17,7 @@ from wgcli.problem.formulas.program import Program
 from wgcli.problem.formulas.symbolic import function_of, subexpressions
 from wgcli.problem.on_mesh.boundary_faces import share_boundary
 from wgcli.problem.on_mesh.consistency import Examiner
+from wgcli.problem.on_mesh.differences import check_gradient, source_mismatch
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.features import Quantity
 from wgcli.problem.on_mesh.selection import Partition
@@ -65,10 +66,12 @@ class _Binding:
         reacts = any(piece.exprs[0] != 0 for piece in e.reaction)
         exact = with_gradient = by_parts = None
         if e.exact:
-            exact = self.field(e.exact).datum()
-            with_gradient = self.field(e.exact, recipe=e.with_gradient).scalar_and_vector
+            values, slopes = self.field(e.exact), self.field(e.exact, recipe=e.with_gradient)
+            exact, with_gradient = values.datum(), slopes.scalar_and_vector
             for x, cells, _ in self.vertices():
-                exact(x, cells)
+                exact(values.off_gaps(x, cells), cells)
+            if values.is_sampled:
+                check_gradient(self.examiner, slopes)
             self.check_poles()
             self.check_kinks()
             self.check_interfaces()
@@ -103,7 +106,7 @@ class _Binding:
         field = self.field(pieces, recipe=self.equations.diffusion_entries)
         varies = not all(expr.is_number for piece in pieces for expr in piece.exprs)
         for x, cells, outer in self.vertices() if varies else ():
-            field.check_definite(x, cells, outer)
+            field.check_definite(field.off_gaps(x, cells), cells, outer)
         cut = partition is not None and len(partition.cut_cells) > 0
         return field.datum(field.definite_matrix), varies or cut
 
@@ -171,6 +174,9 @@ class _Binding:
         e = self.equations
         given = self.field(e.source or e.zero)
         if not e.exact:
+            return given
+        if not e.derives_source:
+            self.warnings += source_mismatch(self.examiner, given, self.field(e.reaction))
             return given
         subject = "The source f that follows from it"
         derived = self.field(

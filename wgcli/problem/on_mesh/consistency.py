@@ -60,7 +60,7 @@ def spread(items: Ints) -> Ints:
     return items[np.unique((np.arange(_SAMPLES) * _GOLDEN % 1 * len(items)).astype(int))]
 
 
-def _largest(values: Floats) -> float:
+def largest(values: Floats) -> float:
     return float(np.abs(values[np.isfinite(values)]).max(initial=0))
 
 
@@ -124,7 +124,7 @@ class Examiner:
         # The middle of a cell alone may be a zero of u by symmetry.
         self.points = np.stack([inner, inner + _OFF_CENTRE * (corners - inner)], axis=2)
         values = state.unchecked(self.points, self.cells)
-        self.sizes = np.array([_largest(values[0]), _largest(values[1:])])  # of u and of a∇u
+        self.sizes = np.array([largest(values[0]), largest(values[1:])])  # of u and of a∇u
         self.unit = max(
             survey.extent, _ROUNDINGS_PER_UNIT * float(np.spacing(np.abs(self.mesh.points).max()))
         )
@@ -156,7 +156,11 @@ class Examiner:
         if not len(faces):
             return None
         cells = mesh.face_cells[faces].T
-        first, second = (self.state.unchecked(x[:, :, None], side) for side in cells)
+        share = _GAPS[-1] * self.state.is_sampled  # on the face, a callable knows no sides
+        first, second = (
+            self.state.unchecked(self.state.inward(x[:, :, None], side, share), side)
+            for side in cells
+        )
         jumps = self._jumps(first, second, mesh.face_normals[faces].T)
         with np.errstate(all="ignore"):
             local = np.stack([np.abs(first[0, :, 0]), np.abs(first[1:, :, 0]).max(axis=0)])
@@ -179,7 +183,7 @@ class Examiner:
     def jump_along_valley(self, level: Program) -> Jump | None:
         """A jump on a surface where the level only touches zero, as in sqrt(1 − cos x)."""
         start = self.points[:, :, 1]
-        floor = _TOUCHING * _largest(level_at(level, start))
+        floor = _TOUCHING * largest(level_at(level, start))
         x, found = _descend(level, start, floor)
         if not found.any():
             return None
@@ -247,7 +251,7 @@ class Examiner:
         heights = np.abs(level_at(level, self.survey.centres))
         cells = np.array([heights.argmin()])
         x = _newton(level, self.survey.centres[:, cells], 2)
-        touches = abs(level_at(level, x)[0]) <= _TOUCHING * _largest(heights)
+        touches = abs(level_at(level, x)[0]) <= _TOUCHING * largest(heights)
         if not touches or not self._grows(x, cells):
             return None
         if (cells := self._cells_at(x))[0] < 0 or not self._grows(x, cells):
@@ -325,12 +329,16 @@ class Examiner:
         )
         with np.errstate(all="ignore"):
             gaps = np.nan_to_num(np.abs(ours - theirs), posinf=0)
-        if gaps.max() <= self.agreement * max(size, _largest(ours)):
+        if gaps.max() <= self.agreement * max(size, largest(ours)):
             return []
         row, column = divmod(int(gaps.argmax()), gaps.shape[1])
         formula, point = given.blame(x, cells, (row, column))
-        return [
-            f"{formula} is {theirs[row, column]:.7g} at {point}, where exact gives "
-            f"{ours[row, column]:.7g}. So exact does not solve this problem, and the errors will "
-            f"not tend to zero. Leave the value out to have it derived."
-        ]
+        remedy = "Leave the value out to have it derived."
+        return [mismatch_warning(formula, point, theirs[row, column], ours[row, column], remedy)]
+
+
+def mismatch_warning(formula: Formula, point: str, given: float, ours: float, remedy: str) -> str:
+    return (
+        f"{formula} is {given:.7g} at {point}, where exact gives {ours:.7g}. So exact does not "
+        f"solve this problem, and the errors will not tend to zero. {remedy}"
+    )

@@ -47,6 +47,10 @@ class Evaluator:
     def features(self) -> tuple[Feature, ...]:
         return features_of(self.survey, self.quantities)
 
+    @cached_property
+    def is_sampled(self) -> bool:
+        return any(piece.is_sampled for quantity in self.quantities for piece in quantity.pieces)
+
     def datum(self, values: Callable[..., Floats] | None = None) -> Datum:
         """With one of the methods below for its values; by default `scalar`."""
         return Datum(values or self.scalar, self.features)
@@ -99,6 +103,12 @@ class Evaluator:
     def inward(self, x: Floats, cells: Ints, share: float = _NEARBY) -> Floats:
         return x + share * (self.survey.inner_points[:, cells, None] - x)
 
+    def off_gaps(self, x: Floats, cells: Ints) -> Floats:
+        """The points, moved inward where a callable has no value, as r² log r has none at 0."""
+        if not self.is_sampled:
+            return x
+        return np.where(np.isnan(self.unchecked(x, cells)).any(axis=0), self.inward(x, cells), x)
+
     def finite(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
         """Values that broadcast to (n_expressions, n, m); a limit stands in for 0·∞ and 0/0."""
         values = self.unchecked(x, cells, normals)
@@ -107,12 +117,9 @@ class Evaluator:
         values = np.array(np.broadcast_to(values, (len(values), *x.shape[1:])))
         rows, columns = np.nonzero(~np.isfinite(values).all(axis=0))
         found = values[:, rows, columns]
-        for attempt in (
-            self._in_wider_range,
-            self._limits,
-            self._precise_limits,
-            self._just_inside,
-        ):
+        # A limit is trusted only if many digits confirm it, and a callable has no more.
+        limits = () if self.is_sampled else (self._limits, self._precise_limits)
+        for attempt in (self._in_wider_range, *limits, self._just_inside):
             if len(left := np.flatnonzero(~np.isfinite(found).all(axis=0))):
                 own, first = rows[left], found[:, left]
                 sides = None if normals is None else normals[:, own]
@@ -127,6 +134,8 @@ class Evaluator:
                 f"{'Its gradient' if gradient else self.subject} is not finite or not real at "
                 f"{point}, in {self.survey.mesh.source}. Look for a division by zero, an "
                 "overflow, or a root or logarithm of a number that is not positive."
+                + " Where a callable meets 0/0, return its limit with np.where."
+                * self.is_sampled
             )
         return values
 

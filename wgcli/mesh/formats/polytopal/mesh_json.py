@@ -39,7 +39,14 @@ def collector_paused() -> Iterator[None]:
 
 @collector_paused()
 def read_json(file: MeshFile) -> RawMesh:
-    document = _parse(decode(file.data))
+    return from_document(_parse(decode(file.data)))
+
+
+def from_document(document: dict[str, Any]) -> RawMesh:
+    """From plain lists, under the keys of the format."""
+    for key in ("points", "cells"):
+        if not isinstance(document[key], list) or not document[key]:
+            raise MeshError(f"there are no {key}: '{key}' must be a list that is not empty.")
     points = _points(document["points"])
     layers, repairs = _layers(document["cells"])
     dim = 1 if len(layers) == 1 and (layers[0].sizes == 2).all() else len(layers) + 1
@@ -102,8 +109,6 @@ def _parse(text: str) -> dict[str, Any]:
                 f"the key '{key}' is missing. "
                 'Mesh JSON is {"points": [[x, y], ...], "cells": [[0, 1, 2], ...]}.'
             )
-        if not isinstance(document[key], list) or not document[key]:
-            raise MeshError(f"there are no {key}: '{key}' must be a list that is not empty.")
     return document
 
 
@@ -248,5 +253,5 @@ def _faces(faces: list[Any], what: str, n_points: int) -> Ragged:
 
 
 def _quote(value: Any) -> str:
-    text = json.dumps(value)
+    text = json.dumps(value, default=repr, skipkeys=True)
     return text if len(text) <= 40 else text[:37] + "..."

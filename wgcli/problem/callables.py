@@ -1,0 +1,199 @@
+"""Python functions as data. In an expression, each of their components is a symbol."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import reprlib
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from sympy import Expr, Symbol
+
+from wgcli.numerics.arrays import Floats
+from wgcli.problem.formulas.formula import Formula, Key, ProblemError, name_key
+from wgcli.problem.formulas.program import Program
+from wgcli.support.text import coordinate_names, format_point
+
+# Between calls, a value at one point may change by this share of the largest, as single precision
+# does with the order of its sums; and by this much, as the round-off of a zero does.
+_REPEATABLE, _NOISE = 1e-5, 1e-13
+_WANTED = (
+    "an array of shape (m,), or one number",
+    "an array of shape ({d}, m), or a list of {d} arrays or numbers",
+    "an array of shape (m,) or ({d}, {d}, m), one number, or {d} rows of {d} arrays or numbers",
+)
+
+
+def formula_of(function: Callable[..., Any], key: Key) -> Formula:
+    return Formula(str(getattr(function, "__name__", type(function).__name__)), key)
+
+
+class Callables:
+    """Those of one problem. They are called one at a time, so they need not be thread-safe."""
+
+    def __init__(self, dim: int) -> None:
+        self.dim, self._lock = dim, threading.RLock()
+        self._functions: list[_Function] = []
+
+    def __bool__(self) -> bool:
+        return bool(self._functions)
+
+    def add(self, function: Callable[..., Any], key: Key, rank: int = 0) -> tuple[Expr, ...]:
+        """The symbols of a scalar, a vector or a matrix, for the rank 0, 1 or 2."""
+        self._functions.append(_Function(function, key, self.dim, rank, self._lock))
+        return self._functions[-1].symbols
+
+    def within(self, exprs: Sequence[Expr]) -> list[_Function]:
+        return [f for f in self._functions if any(expr.has(*f.symbols) for expr in exprs)]
+
+    def compile(
+        self, exprs: Sequence[Expr], coordinates: Sequence[Expr], normals: Sequence[Expr]
+    ) -> Program:
+        if functions := self.within(exprs):
+            return _Sampling(exprs, coordinates, normals, functions)
+        return Program(exprs, coordinates, normals)
+
+
+class _Sampling(Program):
+    """It takes the values of the functions as further coordinates."""
+
+    def __init__(
+        self,
+        exprs: Sequence[Expr],
+        coordinates: Sequence[Expr],
+        normals: Sequence[Expr],
+        functions: list[_Function],
+    ) -> None:
+        self.functions, symbols = functions, [s for f in functions for s in f.symbols]
+        super().__init__(exprs, [*coordinates, *symbols], [*normals, *symbols])
+
+    def __call__(
+        self, x: Floats, nearby: Floats | None = None, normals: Floats | None = None
+    ) -> Floats:
+        values = [function(x) for function in self.functions]
+
+        def extended(given: Floats | None) -> Floats | None:
+            if given is None:
+                return None
+            return np.concatenate([np.broadcast_to(given, x.shape), *values])
+
+        return super().__call__(np.concatenate([x, *values]), extended(nearby), extended(normals))
+
+
+class _Function:
+    """One callable, with every result checked.
+
+    Each call ends with the same d + 1 witness points. So no axis of points is mistaken for one of
+    components, and a function shows if its value at a point depends on anything but that point.
+    """
+
+    def __init__(
+        self, function: Callable[..., Any], key: Key, dim: int, rank: int, lock: threading.RLock
+    ) -> None:
+        self.function, self.formula, self.dim, self.rank = (
+            function,
+            formula_of(function, key),
+            dim,
+            rank,
+        )
+        self.symbols = tuple(
+            Symbol(f"{name_key((*key, *index))}(x)") for index in np.ndindex((dim,) * rank)
+        )
+        self._by_coordinate = _required_arguments(function) == dim > 1
+        self._lock = lock
+        self._witness: tuple[Floats, Floats] | None = None  # points and values
+
+    def __call__(self, x: Floats) -> Floats:
+        """The components, (c, ...), at points (d, ...)."""
+        points, count = x.reshape(self.dim, -1), x[0].size
+        if not count:
+            return np.empty((len(self.symbols), *x.shape[1:]))
+        with self._lock, np.errstate(all="ignore"):
+            if self._witness is None:
+                chosen = points[:, np.linspace(0, count - 1, self.dim + 1).astype(int)]
+                self._witness = chosen, self._values(chosen.astype(float))
+            values = self._values(np.concatenate([points, self._witness[0]], axis=1, dtype=float))
+            self._check_repeated(*self._witness, values)
+        return values[:, :count].reshape(-1, *x.shape[1:])
+
+    def _check_repeated(self, points: Floats, before: Floats, values: Floats) -> None:
+        now = values[:, -points.shape[1] :]
+        if np.array_equal(now, before):
+            return
+        largest = np.abs(values[np.isfinite(values)]).max(initial=0)
+        if (changed := np.abs(now - before) > _REPEATABLE * largest + _NOISE).any():
+            row, column = np.argwhere(changed)[0]
+            raise self._error(
+                f"At {format_point(points[:, column])} it gave {before[row, column]:.7g} and then "
+                f"{now[row, column]:.7g}. Each value must depend on its own point alone: give "
+                "axis=0 to a sum or a norm, and do not change what the function refers to while "
+                "its solution is in use."
+            )
+
+    def _values(self, x: Floats) -> Floats:
+        """A new array, (c, m). The function may write into x."""
+        count = x.shape[1]
+        try:
+            result = self.function(*x) if self._by_coordinate else self.function(x)
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise self._error(
+                f"It raised {type(error).__name__}: {str(error).rstrip('.')}. It must take many "
+                "points at once: use np.sin for math.sin, and np.where for if."
+            ) from error
+        if (found := self._components(result, self.rank, count)) is not None:
+            return np.array(found)
+        if self.rank == 2 and (found := self._components(result, 0, count)) is not None:
+            return np.eye(self.dim).reshape(-1, 1) * found
+        shape = getattr(result, "shape", None)
+        shown = f"an array of shape {tuple(shape)}" if shape else reprlib.repr(result)
+        raise self._error(
+            f"For m = {count} points it returned {shown}. "
+            f"Return {_WANTED[self.rank].format(d=self.dim)}."
+        )
+
+    def _components(self, result: Any, rank: int, count: int) -> list[Floats] | None:
+        """Each of shape (m,); or None if the result does not have this rank."""
+        if not isinstance(result, list | tuple):
+            result = np.asanyarray(result).view(np.ndarray) if np.ndim(result) > 1 else result
+        if rank and (isinstance(result, list | tuple) or np.ndim(result)):
+            if len(result) == self.dim:
+                rows = [self._components(row, rank - 1, count) for row in result]
+                whole = all(row is not None for row in rows)
+                return [part for row in rows for part in row or ()] if whole else None
+        if rank and self.dim > 1:
+            return None
+        try:
+            values = np.ma.asarray(result)
+            if values.dtype.kind == "O" and result is not None:  # as from np.frompyfunc
+                values = values.astype(float)
+        except (TypeError, ValueError):
+            return None
+        if values.dtype.kind == "c":
+            raise self._error("It returned complex numbers. Return real ones, such as their .real.")
+        if values.dtype.kind not in "biuf" or values.shape not in ((), (count,), (1, count)):
+            return None
+        return [np.broadcast_to(values.astype(float).filled(math.nan).ravel(), count)]
+
+    def _error(self, message: str) -> ProblemError:
+        names = ", ".join(coordinate_names(self.dim))
+        how = f"f({names}), each of shape (m,)"
+        how = how if self._by_coordinate else f"f(x), with x of shape ({self.dim}, m)"
+        return self.formula.error(f"{message} It is called as {how}.")
+
+
+def _required_arguments(function: Callable[..., Any]) -> int:
+    if isinstance(function, np.ufunc):
+        return function.nin
+    try:
+        signature = inspect.signature(getattr(function, "pyfunc", function))  # of np.vectorize
+    except (TypeError, ValueError):
+        return 1
+    return sum(
+        own.default is own.empty and own.kind in (own.POSITIONAL_ONLY, own.POSITIONAL_OR_KEYWORD)
+        for own in signature.parameters.values()
+    )

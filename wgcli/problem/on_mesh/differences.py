@@ -1,0 +1,75 @@
+"""Whether a gradient and a source fit the exact solution, where callables have no derivatives."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wgcli.numerics.arrays import Bools, Floats
+from wgcli.problem.admissible import first_index
+from wgcli.problem.on_mesh.consistency import Examiner, largest, mismatch_warning
+from wgcli.problem.on_mesh.evaluation import Evaluator
+
+_STEPS = (1e-3, 1e-6)  # of a cell's thickness: far apart, so that their results agree only if right
+_MARGIN = 10  # times the uncertainty of a difference quotient, before a value is called wrong
+_SETTLED = 0.01  # of a quotient's size: with a greater uncertainty it shows nothing
+
+
+def check_gradient(examiner: Examiner, exact: Evaluator) -> None:
+    """Refuse a wrong one, which would pass for an error in h1. `exact` gives u and then ∇u."""
+    slopes, doubts = (own[:, 0] for own in _slopes(examiner, exact))
+    given = _at(examiner, exact, examiner.points)[1:]
+    if (wrong := _differ(examiner, given, slopes, doubts, 0.0)).any():
+        index = first_index(wrong)
+        formula, point = exact.blame(examiner.points, examiner.cells, index[1:])
+        raise formula.error(
+            f"The gradient does not match it: component {index[0]} (counting from 0) is "
+            f"{given[index]:.7g} at {point}, where differences of exact give {slopes[index]:.7g}. "
+            "Correct gradient."
+        )
+
+
+def source_mismatch(examiner: Examiner, source: Evaluator, reaction: Evaluator) -> list[str]:
+    x, state = examiner.points, examiner.state
+    spread, doubts = (np.einsum("ii...->...", own[:, 1:]) for own in _slopes(examiner, state))
+    with np.errstate(all="ignore"):
+        ours = _at(examiner, reaction, x)[0] * _at(examiner, state, x)[0] - spread
+    given, size = _at(examiner, source, x)[0], examiner.sizes[1] / examiner.survey.extent
+    if not (wrong := _differ(examiner, given, ours, doubts, size)).any():
+        return []
+    index = first_index(wrong)
+    formula, point = source.blame(x, examiner.cells, index)
+    return [mismatch_warning(formula, point, given[index], ours[index], "Correct it.")]
+
+
+def _at(examiner: Examiner, field: Evaluator, x: Floats) -> Floats:
+    values = field.unchecked(x, examiner.cells, sided=False)
+    return np.broadcast_to(values, (len(values), *x.shape[1:]))
+
+
+def _slopes(examiner: Examiner, field: Evaluator) -> tuple[Floats, Floats]:
+    """Central differences along each axis, (d, expressions, n, m), and how far they may be out."""
+    mesh, x, cells = examiner.mesh, examiner.points, examiner.cells
+    thickness = mesh.cell_measures[cells] / mesh.cell_diameters[cells] ** (mesh.dim - 1)
+    slopes, doubts = [], []
+    with np.errstate(all="ignore"):
+        values = _at(examiner, field, x)
+        is_single = (values == values.astype(np.float32)).all(axis=(1, 2), keepdims=True)
+        noise = np.where(is_single, np.finfo(np.float32).eps, np.finfo(float).eps) * np.abs(values)
+        for axis, unit in enumerate(np.eye(mesh.dim)[:, :, None, None]):
+            central = []
+            for step in _STEPS:
+                ends = [x + sign * step * thickness[:, None] * unit for sign in (1, -1)]
+                ahead, behind = (_at(examiner, field, end) for end in ends)
+                width = (ends[0] - ends[1])[axis]
+                central.append((ahead - behind) / width)
+            kink = np.abs(ahead - 2 * values + behind)
+            slopes.append(central[1])
+            doubts.append(np.abs(central[0] - central[1]) + (kink + noise) / width)
+    return np.array(slopes), np.array(doubts)
+
+
+def _differ(examiner: Examiner, given: Floats, ours: Floats, doubts: Floats, size: float) -> Bools:
+    with np.errstate(all="ignore"):
+        size = max(size, largest(ours), largest(np.median(np.abs(given), keepdims=True)))
+        beyond = np.abs(given - ours) > _MARGIN * doubts + examiner.agreement * size
+        return beyond & np.isfinite(given) & (doubts < _SETTLED * size)
