@@ -206,11 +206,15 @@ def run_study(
     A bad config raises WgcliError. A run that fails does not: its "status" is "failed". An
     exception that ends the study, such as Ctrl-C's, has the finished levels as its `results`.
     """
-    from wgcli.study.config import read_document, read_study
+    from wgcli.study.config import read_study
+    from wgcli.study.from_python import read_config, refuse_for_callables
     from wgcli.study.runner import Runner
 
-    document = read_document(config, [overrides] if isinstance(overrides, str) else overrides)
-    runner = Runner(read_study(document, remote=bool(scheduler)), resume=resume)
+    document = read_config(config, [overrides] if isinstance(overrides, str) else overrides)
+    study = read_study(document, remote=bool(scheduler))
+    if study.plans[0].settings.problem.has_callables:
+        refuse_for_callables(resume=bool(resume), jobs=jobs > 1, scheduler=scheduler is not None)
+    runner = Runner(study, resume=resume)
     try:
         return runner.run(int(jobs), scheduler)
     except (WgcliError, KeyboardInterrupt) as error:

@@ -58,7 +58,7 @@ def test_the_solver_can_start_from_zero():
         (lambda mesh: wgcli.format_results({"runs": [1]}), "argument results"),
         (lambda mesh: wgcli.Problem(exakt="x"), "Did you mean 'exact'"),
         (lambda mesh: wgcli.Method(degree=2), "no argument 'degree'"),
-        (lambda mesh: wgcli.Problem(exact=sympy.sin(sympy.Symbol("x"))), "as text: 'sin\\(x\\)'"),
+        (lambda mesh: wgcli.Problem(exact=sympy.I * sympy.Symbol("x")), "exact .* must be real"),
         (lambda mesh: wgcli.solve(mesh).probe([0.5, 0.5, 0.5]), "shape \\(n, 2\\)"),
     ],
 )
@@ -77,7 +77,8 @@ def test_no_value_of_any_argument_raises_anything_else(tmp_path, monkeypatch):
         wgcli.generate_mesh: {"family": "voronoi", "n": 2, **shape},
         wgcli.read_mesh: {"path": "m.json", "merge_points": True},
         wgcli.write_mesh: {"mesh": mesh, "path": "o.json"},
-        wgcli.refine: {"mesh": mesh},
+        wgcli.make_mesh: {"points": [0, 1], "cells": [[0, 1]], "regions": None, "groups": None},
+        wgcli.refine: {"mesh": mesh, "marked": [0]},
         wgcli.inspect_mesh: {"mesh": mesh, "method": None},
         wgcli.solve: {
             "mesh": mesh,

@@ -13,7 +13,7 @@ import numpy as np
 from sympy import Expr, Symbol
 
 from wgcli.numerics.arrays import Floats
-from wgcli.problem.formulas.formula import Formula, Key, ProblemError, name_key
+from wgcli.problem.formulas.formula import Formula, Key, ProblemError, name_key, stand_in
 from wgcli.problem.formulas.program import Program
 from wgcli.support.text import coordinate_names, format_point
 
@@ -28,7 +28,7 @@ _WANTED = (
 
 
 def formula_of(function: Callable[..., Any], key: Key) -> Formula:
-    return Formula(str(getattr(function, "__name__", type(function).__name__)), key)
+    return Formula(stand_in(function), key)
 
 
 class Callables:
@@ -93,16 +93,20 @@ class _Function:
     def __init__(
         self, function: Callable[..., Any], key: Key, dim: int, rank: int, lock: threading.RLock
     ) -> None:
-        self.function, self.formula, self.dim, self.rank = (
-            function,
-            formula_of(function, key),
-            dim,
-            rank,
-        )
+        self.function, self.formula = function, formula_of(function, key)
+        self.dim, self.rank = dim, rank
         self.symbols = tuple(
             Symbol(f"{name_key((*key, *index))}(x)") for index in np.ndindex((dim,) * rank)
         )
-        self._by_coordinate = _required_arguments(function) == dim > 1
+        names = _required_arguments(function)
+        self._by_coordinate = len(names) > 1
+        if self._by_coordinate and not _are_coordinates(names, dim):
+            raise self.formula.error(
+                f"It takes ({', '.join(names)}), but on a {dim}D mesh a callable is given the "
+                f"Cartesian coordinates and nothing else. Write f(x), for x of shape ({dim}, m)"
+                + f", or f({', '.join(coordinate_names(dim))})" * (dim > 1)
+                + "."
+            )
         self._lock = lock
         self._witness: tuple[Floats, Floats] | None = None  # points and values
 
@@ -114,7 +118,8 @@ class _Function:
         with self._lock, np.errstate(all="ignore"):
             if self._witness is None:
                 chosen = points[:, np.linspace(0, count - 1, self.dim + 1).astype(int)]
-                self._witness = chosen, self._values(chosen.astype(float))
+                # In reverse, so that a function that takes x[0] for a coordinate shows at once.
+                self._witness = chosen, self._values(chosen[:, ::-1].astype(float))[:, ::-1]
             values = self._values(np.concatenate([points, self._witness[0]], axis=1, dtype=float))
             self._check_repeated(*self._witness, values)
         return values[:, :count].reshape(-1, *x.shape[1:])
@@ -158,17 +163,16 @@ class _Function:
 
     def _components(self, result: Any, rank: int, count: int) -> list[Floats] | None:
         """Each of shape (m,); or None if the result does not have this rank."""
-        if not isinstance(result, list | tuple):
-            result = np.asanyarray(result).view(np.ndarray) if np.ndim(result) > 1 else result
-        if rank and (isinstance(result, list | tuple) or np.ndim(result)):
-            if len(result) == self.dim:
-                rows = [self._components(row, rank - 1, count) for row in result]
-                whole = all(row is not None for row in rows)
-                return [part for row in rows for part in row or ()] if whole else None
+        result = np.asarray(result) if isinstance(result, np.matrix) else result
+        is_listed = isinstance(result, list | tuple) or np.ndim(result) > 0
+        if rank and is_listed and len(result) == self.dim:
+            rows = [self._components(row, rank - 1, count) for row in result]
+            whole = all(row is not None for row in rows)
+            return [part for row in rows for part in row or ()] if whole else None
         if rank and self.dim > 1:
             return None
         try:
-            values = np.ma.asarray(result)
+            values: Any = np.ma.asarray(result)
             if values.dtype.kind == "O" and result is not None:  # as from np.frompyfunc
                 values = values.astype(float)
         except (TypeError, ValueError):
@@ -186,14 +190,29 @@ class _Function:
         return self.formula.error(f"{message} It is called as {how}.")
 
 
-def _required_arguments(function: Callable[..., Any]) -> int:
+def _required_arguments(function: Callable[..., Any]) -> Sequence[str]:
     if isinstance(function, np.ufunc):
-        return function.nin
+        return coordinate_names(function.nin)
     try:
         signature = inspect.signature(getattr(function, "pyfunc", function))  # of np.vectorize
     except (TypeError, ValueError):
-        return 1
-    return sum(
-        own.default is own.empty and own.kind in (own.POSITIONAL_ONLY, own.POSITIONAL_OR_KEYWORD)
+        return ()
+    return [
+        own.name
         for own in signature.parameters.values()
+        if own.default is own.empty and own.kind in (own.POSITIONAL_ONLY, own.POSITIONAL_OR_KEYWORD)
+    ]
+
+
+def _are_coordinates(names: Sequence[str], dim: int) -> bool:
+    """Such as (x, y), (X, _) or (x1, x2). To guess at (r, theta) or (x, n) would be wrong."""
+    spellings = [
+        ["x", "y", "z", "w"],
+        [f"x{i + 1}" for i in range(dim)],
+        [f"x{i}" for i in range(dim)],
+    ]
+    words = [name.lower().replace("_", "") for name in names]
+    return any(
+        len(words) == dim <= len(own) and all(word in (own[i], "") for i, word in enumerate(words))
+        for own in spellings
     )

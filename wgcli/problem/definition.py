@@ -8,7 +8,15 @@ from dataclasses import dataclass, fields, replace
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from wgcli.problem.formulas.formula import Formula, Key, ProblemError, is_sympy, name_key
+from wgcli.problem.formulas.formula import (
+    STAND_IN,
+    Formula,
+    Key,
+    ProblemError,
+    is_sympy,
+    name_key,
+    stand_in,
+)
 from wgcli.problem.formulas.vocabulary import NAME
 from wgcli.support.arguments import checked
 from wgcli.support.text import coordinate_names, suggest
@@ -84,42 +92,53 @@ class Problem:
     def _identity(self) -> tuple[str, list[Any]]:
         """As JSON with null for each callable, and those in their order."""
         callables: list[Any] = []
-        return json.dumps(self.describe(), default=callables.append), callables
+        return json.dumps(self._given(), default=callables.append), callables
 
     @property
     def has_exact(self) -> bool:
         return self.exact is not None
 
+    @property
+    def has_callables(self) -> bool:
+        return bool(self._identity()[1])
+
     def describe(self) -> dict[str, Any]:
-        """The keys that were given, as a config holds them: `Problem(**described)` is the same."""
+        """The keys that were given, as a config holds them: `Problem(**described)` is the same.
+
+        But a callable is only named, by a text that is refused if it is read back.
+        """
+        return json.loads(json.dumps(self._given(), default=stand_in))
+
+    def _given(self) -> dict[str, Any]:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         given["boundary"] = self.boundary or None
-        return {name: _copied(value) for name, value in given.items() if value is not None}
+        return {name: value for name, value in given.items() if value is not None}
 
     def check(self, dim: int, mesh: Mesh | None = None) -> None:
         """Raise ExpressionError for whatever is wrong on every mesh of this dimension.
 
         A `mesh` tells which selectors are names, though they look like faulty conditions.
         """
-        self._equations(dim).check_names(mesh.regions if mesh else (), mesh.groups if mesh else ())
+        self.equations(dim).check_names(mesh.regions if mesh else (), mesh.groups if mesh else ())
 
     def derived(self, dim: int) -> dict[str, str]:
         """What follows from `exact`, as text: f and ∇u, for each piece if there are several."""
-        return self._equations(dim).describe()
+        return self.equations(dim).describe()
 
     def on(self, mesh: Mesh) -> ProblemData:
         """The data on a mesh, with its regions and boundary groups resolved."""
-        equations = self._equations(mesh.dim)
+        equations = self.equations(mesh.dim)
         from wgcli.problem.on_mesh.binding import bind
 
         return replace(bind(equations, mesh), recipe=(self.on, (mesh,)))
 
-    def _equations(self, dim: int) -> Equations:
+    def equations(self, dim: int) -> Equations:
+        """The problem, read and differentiated in this dimension."""
         # Python's lock on this module makes a second thread wait until SymPy has loaded.
         from wgcli.problem.equations import equations_of
 
         text, callables = self._identity()
-        return equations_of(self.describe() if callables else text, dim)
+        return equations_of(self._given() if callables else text, dim)
 
 
 Problem.__init__ = checked()(Problem.__init__)  # type: ignore[method-assign]
@@ -134,12 +153,6 @@ def _refusal(key: Key, message: str) -> ProblemError:
     return ProblemError(f"{name_key(key)}: {message}", key)
 
 
-def _copied(value: Any) -> Any:
-    if type(value) is dict:
-        return {name: _copied(item) for name, item in value.items()}
-    return list(map(_copied, value)) if type(value) in (list, tuple) else value
-
-
 def _scalar(value: Any, key: Key) -> str | float:
     if is_sympy(value):
         from wgcli.problem.sympy_text import plain_scalar
@@ -152,6 +165,12 @@ def _scalar(value: Any, key: Key) -> str | float:
 
 
 def _datum(value: Any, key: Key) -> Any:
+    if isinstance(value, str) and value.startswith(STAND_IN):
+        raise _refusal(
+            key,
+            f"{value} only names a Python function, which results cannot hold. Give the function "
+            "itself, in Python, or an expression.",
+        )
     return value if callable(value) and not is_sympy(value) else _scalar(value, key)
 
 

@@ -126,7 +126,7 @@ class Equations:
         return replace(u, gradient=tuple(self._entry(g, (*key, i)) for i, g in enumerate(given)))
 
     def _can_derive_source(self) -> bool:
-        """It takes derivatives of u and of a∇u. If a callable has none, the source must be given."""
+        """It takes derivatives of u and of a∇u. A callable has none, so f must then be given."""
         for u, a in product(self.exact if self._callables else (), self.diffusion):
             with self._bounded(u.formula):
                 is_opaque = self._callables.within(self.with_flux(u, a))

@@ -9,6 +9,7 @@ from numbers import Integral, Real
 from wgcli.errors import ExpressionError
 
 Key = tuple[str | int, ...]
+STAND_IN = "<callable "  # how such a text begins, as no expression does
 
 _LONGEST_QUOTE = 120  # characters of a formula in a message: about a line
 
@@ -25,6 +26,11 @@ def name_key(key: Key) -> str:
     """("boundary", 0, "on") as boundary[0].on."""
     steps = (f".{s}" if isinstance(s, str) and s.isidentifier() else f"[{s}]" for s in key)
     return "".join(steps).removeprefix(".")
+
+
+def stand_in(function: object) -> str:
+    """The text for a callable, in messages and in results."""
+    return f"{STAND_IN}{str(getattr(function, '__name__', type(function).__name__)).strip('<>')}>"
 
 
 def is_sympy(value: object) -> bool:

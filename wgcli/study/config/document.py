@@ -31,6 +31,7 @@ class Document:
     def __init__(self, text: str = "", name: str = "config", folder: Path = Path()) -> None:
         self.name = name
         self.folder = folder
+        self.callables: dict[str, Any] = {}  # of a caller's dict, by the texts in their places
         self._places: dict[Key, str] = {(): name}
         self._overridden: set[Key] = set()
         self._added: set[Key] = set()
@@ -100,6 +101,14 @@ class Document:
 
     def is_overridden(self, key: Key) -> bool:
         return any(key[: len(at)] == at for at in self._overridden)
+
+    def with_callables(self, value: Any) -> Any:
+        """A part of the values, with the callables back in their places."""
+        if isinstance(value, dict):
+            return {name: self.with_callables(item) for name, item in value.items()}
+        if isinstance(value, list):
+            return list(map(self.with_callables, value))
+        return self.callables.get(value, value)
 
     def is_new(self, key: Key) -> bool:
         """Whether an override set this very key, which the config itself does not have."""

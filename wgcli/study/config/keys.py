@@ -8,6 +8,7 @@ from typing import Any
 from wgcli.galerkin.method import NORMS
 from wgcli.problem import parse_number
 from wgcli.problem.definition import BOUNDARY_KEYS
+from wgcli.problem.formulas.formula import STAND_IN
 from wgcli.study.config.document import Document, Key, key_name
 from wgcli.support.text import plain_dashes, suggest
 
@@ -35,8 +36,10 @@ _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 def check_keys(document: Document) -> None:
     """Refuse any key that means nothing where it stands."""
     _check_mapping(document, (), TOP_KEYS)
+    has_callables = STAND_IN in str(document.get("problem"))
     for section, keys in SECTIONS.items():
-        _check_mapping(document, (section,), keys)
+        more = ("gradient",) if has_callables and section == "problem" else ()
+        _check_mapping(document, (section,), (*keys, *more))
     _check_mapping(document, ("mesh", "adapt"), ADAPT_KEYS)
     conditions = document.get("problem", "boundary")
     if conditions is not None and not isinstance(conditions, list):

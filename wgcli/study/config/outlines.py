@@ -1,6 +1,5 @@
 """Whether the mesh files of a sequence pose one problem: the same domain, with the same parts."""
 
-import json
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -9,7 +8,6 @@ from wgcli.mesh.core import Mesh
 from wgcli.mesh.geometry import cell_centroids, coordinate_error
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem import Problem
-from wgcli.problem.equations import equations_of
 from wgcli.problem.formulas.conditions import Condition
 from wgcli.problem.on_mesh.selection import cell_sides
 from wgcli.problem.on_mesh.survey import TOLERANCE, Survey, mask_of
@@ -48,7 +46,7 @@ def _text(value: float | Floats) -> str:
 
 def _parts(mesh: Mesh, problem: Problem) -> Iterator[tuple[str, Iterator[Figure]]]:
     """The domain, the groups and regions that the problem names, and the interfaces it follows."""
-    e = equations_of(json.dumps(problem.describe()), mesh.dim)
+    e = problem.equations(mesh.dim)
     survey, centroids = Survey(mesh, e), cell_centroids(mesh)
     yield "the domain", _of_cells(mesh, centroids, np.ones(mesh.n_cells, dtype=bool))
     for leaf in (leaf for rule in e.boundary for leaf in _leaves(rule.where, mesh.groups)):

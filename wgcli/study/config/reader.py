@@ -14,7 +14,6 @@ from typing import Any
 from wgcli.errors import ConfigError
 from wgcli.galerkin.method import DEFAULT_NORMS, ESTIMATOR, MOST_K, NORMS, SCHEMES, Method
 from wgcli.problem import Problem, default_problem
-from wgcli.problem.formulas.formula import Key, is_sympy, name_key
 from wgcli.problem.formulas.vocabulary import NAME
 from wgcli.solvers.catalogue import solver_names
 from wgcli.study.config import keys
@@ -47,8 +46,8 @@ def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str]
     """A config from a file, from "-" or from a dict, with its overrides and its keys checked."""
     if isinstance(config, Mapping):
         try:
-            document = Document(json.dumps(_plain(config), default=os.fspath, ensure_ascii=False))
-        except (TypeError, ValueError, RecursionError) as error:
+            document = Document(json.dumps(dict(config), default=_plain, ensure_ascii=False))
+        except (TypeError, ValueError) as error:
             raise ConfigError(f"The config must hold plain values: {error}.") from None
     else:
         document = Document.read(config)
@@ -60,25 +59,8 @@ def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str]
     return document
 
 
-def _plain(value: Any, key: Key = ()) -> Any:
-    """With lists for arrays and text for SymPy's expressions, as a config file would hold it."""
-    if is_sympy(value):
-        from wgcli.problem.sympy_text import plain_value
-
-        return plain_value(value, key)
-    if isinstance(value, Mapping):
-        named = ((_plain(name, key), item) for name, item in value.items())
-        return {name: _plain(item, (*key, str(name))) for name, item in named}
-    if callable(value):
-        raise ConfigError(
-            f"{name_key(key)}: a study cannot take a callable, since its results hold a config "
-            "that can be run again. Give text or a SymPy expression, or call wgcli.solve with a "
-            "Problem on each mesh."
-        )
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if isinstance(value, list | tuple):
-        return [_plain(item, (*key, i)) for i, item in enumerate(value)]
-    return value
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else os.fspath(value)
 
 
 def read_study(document: Document, remote: bool = False) -> Study:
@@ -170,7 +152,7 @@ def read_settings(document: Document, source: Source) -> tuple[Settings, list[st
         section["exact"] = default_problem(source.dim).describe()["exact"]
         notices.append(f"No data were given, so the exact solution is u = {section['exact']}.")
     with document.blaming("problem"):
-        problem = Problem(**section)
+        problem = Problem(**document.with_callables(section))
         base = unrefined(source)
         problem.check(source.dim, base.mesh if isinstance(base, Loaded) else None)
     _check_overridden_parameters(document, problem)
