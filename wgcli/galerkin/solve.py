@@ -96,7 +96,8 @@ def _face_values(
         return values, SolverReport(names[0], 0, 0.0), response, shift
     from_guess = TOLERANCE_IF_FEW if values.size <= FEW_UNKNOWNS else TOLERANCE_FROM_GUESS
     # The guess samples u, so where u is narrow it is far from the solution.
-    is_near = guess.from_exact and exact and not any(f.narrow.any() for f in exact.features)
+    is_plain = exact and not any(f.is_sampled or f.narrow.any() for f in exact.features)
+    is_near = guess.from_exact and is_plain
     tolerance = from_guess if is_near else TOLERANCE_FROM_ZERO
     try:
         matrix, load = system.finish()

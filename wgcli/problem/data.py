@@ -30,6 +30,7 @@ class Feature:
     narrow: Bools  # per cell: whether one Gauss rule could miss something
     jumps: Bools  # per cell: whether the ladder's jumps lie within it
     is_sampled: bool = False  # it stands for whatever a callable may hide, in any cell
+    unseen: str = ""  # a point at which that callable has a layer that Gauss points may miss
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,6 +34,7 @@ from wgcli.problem.data import BoundaryPart, Datum
 _NEGLIGIBLE = 1e-5  # of a cell's other terms: less does not reach the fourth digit of η
 _ROUGHLY = 0.02  # is how well these terms are integrated where p is not 2, since |R| has kinks
 _MOST_POWER = 8.0  # for infinity: of a peak 100 times narrower than its face, it counts over half
+_PROBES = (4, 8)  # more degrees: where these rules differ on R², a callable counts as narrow
 _CANCELLED = 1e-12  # of the mean of f², by which it may differ from the squares of its coefficients
 
 
@@ -60,6 +61,9 @@ class _Remainder(Integrand):
         self.cells, self.degree, self.features = items.cells, items.degree + 1, items.features
         self.simplices, self.volumes = items.simplices, items.volumes
         self.weights = np.column_stack(np.broadcast_arrays(*weights)) * items.measures[:, None]
+        if self.is_sampled:
+            coarse, fine = (self.by_rule(self.degree + more)[:, 1] for more in _PROBES)
+            self.powers[np.abs(fine - coarse) > _ROUGHLY * fine] = power
 
     def physical(self, rows: Rows, xi: Floats) -> Floats:
         return self.items.physical(rows, xi)

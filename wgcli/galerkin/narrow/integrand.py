@@ -49,6 +49,11 @@ class Integrand(ABC):
     def dim(self) -> int:
         return self.simplices.shape[2] - 1
 
+    @property
+    def is_sampled(self) -> bool:
+        """Whether a callable is among the data, so that no item is known to be smooth."""
+        return any(feature.is_sampled for feature in self.features)
+
     def narrow(self) -> Bools:
         """The items on which a rule's points may miss something."""
         return narrow_cells(self.features if self.dim else (), self.cells)

@@ -43,6 +43,9 @@ _SETTLED = 0.25  # for a round that ends the search, and for the items that are 
 # times the error will do.
 _COSTLY, _RELAXED = 0.1, 10
 _LEAST_BUDGET = _REFINEMENT_POINTS / 4  # of a round, so that the first cannot starve the others
+# Halving settles a callable's peak or singular point with fewer points. Along a jump it takes more,
+# and may seem to settle while slivers lie between its points.
+_SAMPLED_POINTS = 500_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +90,11 @@ def integrate(
             means[rows] = integrand.by_rule(integrand.degree + extra, rows)
         return means
 
+    def change_by_finer_rule(index: int) -> Floats:
+        integrand = integrands[index]
+        better = integrand.by_rule(integrand.finer(integrand.degree + extra))
+        return integrand.misfit(slice(None), means[index], better)
+
     means = map_chunks(first_pass, range(len(integrands)))
     items = [(index, np.flatnonzero(own)) for index, own in enumerate(narrow) if own.any()]
     cut = [Subdivision(integrands, means, items, _EXTRA_ON_PIECES)] if items else []
@@ -96,10 +104,14 @@ def integrate(
         subdivision.refine(allowed, (finest / allowed).min(), CHEAP_POINTS)
         _refine(subdivision, allowed, _REFINEMENT_POINTS * (1 if patient else _COSTLY**2))
         sizes, allowed = _allowance(integrands, means)
-    importance = np.where(np.concatenate(narrow), -np.inf, (sizes / allowed).max(axis=1))
+    if integrands[0].is_sampled:  # with no bounds, a small item is as suspect as a large one
+        suspicion = np.concatenate(map_chunks(change_by_finer_rule, range(len(integrands))))
+    else:
+        suspicion = sizes
+    importance = np.where(np.concatenate(narrow), -np.inf, (suspicion / allowed).max(axis=1))
     more, change = _correct(integrands, means, importance, allowed, extra)
     found = _judged(integrands, means, cut + more, sizes.sum(axis=0), allowed, change)
-    return _explained(*found, integrands[0], source, what)
+    return _explained(*found, integrands[0], sum(own.spent for own in more), source, what)
 
 
 def _allowance(integrands: Sequence[Integrand], means: list[Floats]) -> tuple[Floats, Floats]:
@@ -161,7 +173,8 @@ def _correct(
     0 if it was the first, as on smooth data, where the change is far above the error.
     """
     offsets = offsets_of(np.array([len(integrand.cells) for integrand in integrands]))
-    done, total, budget = 0, int((importance > -np.inf).sum()), float(_REFINEMENT_POINTS)
+    done, total = 0, int((importance > -np.inf).sum())
+    budget = _SAMPLED_POINTS / _COSTLY if integrands[0].is_sampled else _REFINEMENT_POINTS
     cut: list[Subdivision] = []
 
     def check(small: float, task: tuple[int, Ints]) -> list[float]:
@@ -226,10 +239,14 @@ def _explained(
     found: Integrals,
     trouble: Trouble | None,
     first: Integrand,
+    spent: int,
     source: str,
     what: str,
 ) -> Integrals:
-    """Refuse integrals that do not exist, and say which others are in doubt."""
+    """Refuse integrals that do not exist, and say which others are in doubt.
+
+    So many points were `spent` on halving items that no bound had shown to be narrow.
+    """
     where = f"near {format_point(trouble.point)}" if trouble else ""
     datum, shares = (trouble.name if trouble else "") or "a datum", found.doubt.shares
     if trouble and trouble.diverges:
@@ -238,16 +255,24 @@ def _explained(
             f"{datum}, {where}. The method needs f, the coefficients and the boundary data to be "
             "integrable, and the errors need u in H1. Choose less singular data."
         )
+    remedy, sampled = "Widen the feature", [f for f in first.features if f.is_sampled]
     if crowded := [feature.name for feature in first.features if not feature.ladder.complete]:
         shares, cause = shares + np.inf, f"{crowded[0]} has too many layers or jumps to follow"
     elif trouble and trouble.lost:
         shares, cause = shares + np.inf, f"{datum} is too intricate to follow {where}"
+    elif sampled and (shares.any() or spent > _SAMPLED_POINTS or any(f.unseen for f in sampled)):
+        # Samples that have not settled bound nothing, not even their own error.
+        if layered := next((feature for feature in sampled if feature.unseen), None):
+            cause = f"{layered.name} has a layer or a jump beside the face at {layered.unseen}"
+        else:
+            cause = f"{' or '.join(f.name for f in sampled)} is too rough or too narrow {where}"
+        shares, remedy = shares + np.inf, "Give it as text or in SymPy, with pieces for a jump"
     elif shares.any():
         cause = f"{datum} is too rough or too narrow {where}"
     else:
         return found
     reason = (
-        f"{source}: the integrals of {what} are not resolved, since {cause}. Widen the feature, "
+        f"{source}: the integrals of {what} are not resolved, since {cause}. {remedy}, "
         "or use a mesh that follows it."
     )
     return replace(found, doubt=replace(found.doubt, shares=shares, reason=reason))

@@ -43,12 +43,14 @@ def form_on(space: Space, data: ProblemData, block: Block) -> BlockForm:
     if not any(term.needs_rule for term in terms_of(data)):
         return form
     coefficients = coefficients_of(data)
-    own = narrow_cells(sum((c.datum.features for c in coefficients), ()), block.cells)
+    features = sum((c.datum.features for c in coefficients), ())
+    own = narrow_cells(features, block.cells)
     ruled = form
     if len(plain := np.flatnonzero(~own)):
         ruled, settled = _with_degree(form, _sample(form, plain), least + _MOST_EXTRA_DEGREE)
-        if not settled:
+        if not settled or any(feature.is_sampled for feature in features):
             own[plain] = ~_agree(*(_matrices(ruled.take(plain), more) for more in (0, 2)))
+    own[0] |= any(feature.unseen for feature in features)  # whose integrals carry the doubt
     if not own.any():
         return ruled
     part = form.take(np.flatnonzero(own)).restored()

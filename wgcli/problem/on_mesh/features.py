@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from wgcli.numerics.arrays import Bools
-from wgcli.problem.bounds.ladder import Ladder, between
-from wgcli.problem.bounds.level_sets import LevelSet
+from wgcli.problem.bounds.ladder import between
 from wgcli.problem.bounds.profiles import Profile
 from wgcli.problem.data import Feature
 from wgcli.problem.equations import Piece, Pieces
 from wgcli.problem.formulas.conditions import Condition
+from wgcli.problem.on_mesh.blind_spots import sampled_feature
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.survey import Survey
 
@@ -43,17 +43,10 @@ def features_of(survey: Survey, quantities: Sequence[Quantity]) -> tuple[Feature
     if causes and causes not in survey.features:
         profiles = survey.equations.profiles(causes, survey.box)
         found = [_feature(survey, profile, places) for profile in profiles]
-        found += [_unbounded(survey, c) for c in causes if isinstance(c, Piece) and c.is_sampled]
+        sampled = [cause for cause in causes if isinstance(cause, Piece) and cause.is_sampled]
+        found += [sampled_feature(survey, piece, places[piece]) for piece in sampled]
         survey.features[causes] = tuple(found)
     return survey.features.get(causes, ())
-
-
-def _unbounded(survey: Survey, piece: Piece) -> Feature:
-    """A callable's. It is present nowhere, so its level and its one panel only fill the places."""
-    bounds, nowhere = survey.equations.bounds(survey.box), np.zeros(survey.mesh.n_cells, bool)
-    level, none = LevelSet(bounds.coordinates[0], bounds), np.zeros(0)
-    ladder = Ladder(np.array(survey.box[0]), np.array([np.inf]), np.array([-1]), none, none)
-    return Feature(str(piece.formula), level, ladder, nowhere, nowhere, nowhere, is_sampled=True)
 
 
 def _feature(survey: Survey, profile: Profile, places: dict[Piece | Condition, Bools]) -> Feature:

@@ -1,0 +1,55 @@
+"""The feature of a callable, which has no bounds: only samples tell what it hides."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wgcli.numerics.arrays import Bools, Floats
+from wgcli.problem.bounds.ladder import Ladder
+from wgcli.problem.bounds.level_sets import LevelSet
+from wgcli.problem.data import Feature
+from wgcli.problem.equations import Piece, as_given
+from wgcli.problem.on_mesh.survey import Survey
+from wgcli.support.text import format_point
+from wgcli.support.threads import slices
+
+_STEP = 0.05  # of the way from a face to its cell's middle: about where Gauss points begin
+_ROUNDINGS = 8  # from the face to the first sample, which so is on its own side of a jump there
+_SUDDEN = 10  # times the next two second differences: in a smooth function they are alike
+_FAINT = 1e-4  # of the largest value: less does not reach the fourth digit
+_CHUNK = 8_000  # faces at once, so that the arrays of a function stay in the cache
+
+
+def sampled_feature(survey: Survey, piece: Piece, cells: Bools) -> Feature:
+    """For a piece that holds on these cells. Its level and its one panel only fill the places."""
+    bounds, nowhere = survey.equations.bounds(survey.box), np.zeros_like(cells)
+    level, none = LevelSet(bounds.coordinates[0], bounds), np.zeros(0)
+    ladder = Ladder(np.array(survey.box[0]), np.array([np.inf]), np.array([-1]), none, none)
+    is_on_faces = piece.formula.key[0] in ("dirichlet", "boundary")
+    point = None if is_on_faces else _layer(survey, piece, cells)
+    unseen = "" if point is None else format_point(point)
+    return Feature(str(piece.formula), level, ladder, nowhere, nowhere, nowhere, True, unseen)
+
+
+def _layer(survey: Survey, piece: Piece, cells: Bools) -> Floats | None:
+    """A point of a face along which the piece has a layer that lies before all Gauss points."""
+    mesh, program = survey.mesh, survey.equations.program(as_given, (piece,))
+    rows = mesh.cell_faces
+    sides = np.flatnonzero(cells[rows.owners])
+    point, worst, size = None, 0.0, 0.0
+    for chunk in slices(len(sides), _CHUNK):
+        faces, own = rows.values[sides[chunk]], rows.owners[sides[chunk]]
+        start = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces]]].mean(axis=1).T
+        way = survey.inner_points[:, own] - start
+        with np.errstate(all="ignore"):
+            depth = np.abs((way * mesh.face_normals[faces].T).sum(axis=0))
+            first = np.minimum(_ROUNDINGS * survey.rounding / depth, _STEP)
+            shares = first + _STEP * np.arange(5)[:, None]
+            values = program(start[:, None] + way[:, None] * shares)
+            values = np.where(np.isfinite(values), values, np.nan)
+            near, *far = np.abs(np.diff(values, 2, axis=1)).swapaxes(0, 1)
+            sudden = np.where(near > _SUDDEN * np.maximum(*far), near, 0).max(axis=0)
+        size = max(size, np.abs(np.nan_to_num(values)).max())
+        if sudden.max() > worst:
+            point, worst = start[:, sudden.argmax()], sudden.max()
+    return point if worst > _FAINT * size else None
