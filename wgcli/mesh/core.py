@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import MISSING, dataclass, field, fields
+from functools import partial
+from inspect import signature
 from pkgutil import resolve_name
 from typing import Any, NoReturn
 
@@ -129,6 +131,8 @@ class Mesh(metaclass=_OrFromCells):
 
 
 _REQUIRED = sum(own.default is own.default_factory is MISSING for own in fields(Mesh))
+# The metaclass's `__call__` would hide the fields from `help` and `inspect`.
+Mesh.__signature__ = signature(partial(Mesh.__init__, None))  # type: ignore[attr-defined, arg-type]
 
 
 @dataclass(frozen=True, eq=False)

@@ -200,6 +200,10 @@ def _piecewise(value: Any, name: str) -> Any:
         raise _refusal((name,), "the mapping is empty. Write {region or condition: value}.")
     pieces: dict[str, Any] = {}
     for where, piece in value.items():
+        if (callable(where) and not is_sympy(where)) or str(where).startswith(STAND_IN):
+            raise _refusal(
+                (name,), "a callable cannot select a piece. Name a region, or write 'x < 0.5'."
+            )
         text = str(_scalar(where, (name,)) if is_sympy(where) else where)
         pieces[text] = _entry(piece, (name, text))
     return pieces

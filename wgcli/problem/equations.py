@@ -352,7 +352,7 @@ class Equations:
             for pieces in combinations[: 0 if self.source else _MOST_DESCRIBED]:
                 with self._bounded(pieces[0].formula):
                     described["f" + _label(pieces)] = self._print(self.derived_source(*pieces)[0])
-            for u in self.exact[:_MOST_DESCRIBED]:
+            for u in [u for u in self.exact if not u.is_sampled][:_MOST_DESCRIBED]:
                 slopes = ", ".join(map(self._print, self.with_gradient(u)[1:]))
                 described["grad u" + _label((u,))] = f"({slopes})"
         return described

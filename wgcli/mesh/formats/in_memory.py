@@ -55,6 +55,8 @@ def _listed(value: Any, numbering: str = "") -> Any:
             f"there is the floating-point number {value} in {numbering}. Give integers, such as "
             "astype(int) makes of whole numbers."
         )
+    if numbering == "cells" and isinstance(value, set | frozenset):
+        raise MeshError("there is a set in cells, and a set has no order. Give a list.")
     if not isinstance(value, Iterable) or isinstance(value, str | bytes | Mapping):
         return value
     return [item if type(item) is int else _listed(item, numbering) for item in value]

@@ -59,6 +59,8 @@ def chosen_cells(mesh: Mesh, marked: Any) -> Bools:
         if len(given) != count:
             raise wrong(f"is a mask of length {len(given)}")
         given = np.flatnonzero(given)
+    elif len(given) == count > 1 and np.isin(given, (0, 1)).all() and len(set(given)) < count:
+        raise wrong("has a 0 or a 1 for each cell, so it may be meant as a mask: use astype(bool)")
     if (outside := (given < 0) | (given >= count)).any():
         raise wrong(f"lists {given[outside][0]}, which is out of range")
     chosen[given.astype(np.intp)] = True

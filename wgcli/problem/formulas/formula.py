@@ -35,7 +35,7 @@ def stand_in(function: object) -> str:
 
 def is_sympy(value: object) -> bool:
     """Told without importing SymPy."""
-    return any(kind.__module__.startswith("sympy.") for kind in type(value).__mro__)
+    return any(str(kind.__module__).startswith("sympy.") for kind in type(value).__mro__)
 
 
 @dataclass(frozen=True)
