@@ -187,3 +187,12 @@ def test_a_study_with_callables_is_not_resumed_or_sent_away(tmp_path):
         with pytest.raises(WgcliError, match=f"argument {name} cannot be used with a callable"):
             wgcli.run_study(config, **{name: value})
     assert not list(tmp_path.iterdir())
+
+
+def test_a_source_that_is_only_round_off_has_no_layers():
+    found = errors(
+        exact=lambda x, y: np.exp(x) * np.sin(y),
+        gradient=lambda x, y: np.exp(x) * [np.sin(y), np.cos(y)],
+        source=lambda x, y: np.sin(x) ** 2 + np.cos(x) ** 2 - 1,
+    )
+    assert found == pytest.approx(errors(exact="exp(x)*sin(y)"), rel=1e-8)

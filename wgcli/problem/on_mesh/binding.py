@@ -175,6 +175,8 @@ class _Binding:
         given = self.field(e.source or e.zero)
         if not e.exact:
             return given
+        if given.is_sampled:
+            self.survey.source_size = self.examiner.sizes[1] / self.survey.extent
         if not e.derives_source:
             self.warnings += source_mismatch(self.examiner, given, self.field(e.reaction))
             return given

@@ -17,6 +17,7 @@ _STEP = 0.05  # of the way from a face to its cell's middle: about where Gauss p
 _ROUNDINGS = 8  # from the face to the first sample, which so is on its own side of a jump there
 _SUDDEN = 10  # times the next two second differences: in a smooth function they are alike
 _FAINT = 1e-4  # of the largest value: less does not reach the fourth digit
+_CANCELLED = 1e-8  # of a source's terms: less is their round-off, as in the Δu of a harmonic u
 _CHUNK = 8_000  # faces at once, so that the arrays of a function stay in the cache
 
 
@@ -52,4 +53,5 @@ def _layer(survey: Survey, piece: Piece, cells: Bools) -> Floats | None:
         size = max(size, np.abs(np.nan_to_num(values)).max())
         if sudden.max() > worst:
             point, worst = start[:, sudden.argmax()], sudden.max()
-    return point if worst > _FAINT * size else None
+    noise = _CANCELLED * survey.source_size * (piece.formula.key[0] == "source")
+    return point if worst > max(_FAINT * size, noise) else None

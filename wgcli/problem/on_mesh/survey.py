@@ -41,6 +41,7 @@ class Survey:
     def __init__(self, mesh: Mesh, equations: Equations) -> None:
         self.mesh, self.equations = mesh, equations
         self.features: dict[Causes, tuple[Feature, ...]] = {}
+        self.source_size = 0.0  # of the terms of div(a∇u), which may cancel; 0 if u is unknown
 
     @cached_property
     def box(self) -> Box:
