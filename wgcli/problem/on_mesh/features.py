@@ -13,6 +13,7 @@ from wgcli.problem.bounds.profiles import Profile
 from wgcli.problem.data import Feature
 from wgcli.problem.equations import Piece, Pieces
 from wgcli.problem.formulas.conditions import Condition
+from wgcli.problem.on_mesh.blind_spots import sampled_feature
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.survey import Survey
 
@@ -41,7 +42,10 @@ def features_of(survey: Survey, quantities: Sequence[Quantity]) -> tuple[Feature
     causes = tuple(places)
     if causes and causes not in survey.features:
         profiles = survey.equations.profiles(causes, survey.box)
-        survey.features[causes] = tuple(_feature(survey, profile, places) for profile in profiles)
+        found = [_feature(survey, profile, places) for profile in profiles]
+        sampled = [cause for cause in causes if isinstance(cause, Piece) and cause.is_sampled]
+        found += [sampled_feature(survey, piece, places[piece]) for piece in sampled]
+        survey.features[causes] = tuple(found)
     return survey.features.get(causes, ())
 
 

@@ -177,7 +177,7 @@ def read_settings(case: Case, source: Source) -> tuple[Settings, list[str]]:
         section["exact"] = default_problem(source.dim).describe()["exact"]
         notices.append(f"No data were given, so the exact solution is u = {section['exact']}.")
     with document.blaming("problem"):
-        problem = Problem(**section)
+        problem = Problem(**document.with_callables(section))
         base = unrefined(source)
         problem.check(source.dim, base.mesh if isinstance(base, Loaded) else None)
     notices += check_use(case, problem)
