@@ -21,19 +21,24 @@ _MOST_HALVINGS = 24  # each cuts the gap between bound and value by 4, so these 
 _ROUND_OFF = 1e-13  # of the best value: a bound that is no higher promises nothing
 
 
-@cache
-def _lattice(dim: int, k: int) -> tuple[Floats, Floats]:
-    """Barycentric points, and the matrix from values there to Bernstein coefficients."""
+def lattice_points(dim: int, k: int) -> Floats:
+    """The barycentric points whose coordinates are multiples of 1/k."""
     powers = exponents(dim, k)
-    powers = np.column_stack([k - powers.sum(axis=1), powers])
-    points = powers / k
+    return np.column_stack([k - powers.sum(axis=1), powers]) / k
+
+
+@cache
+def lattice(dim: int, k: int) -> tuple[Floats, Floats]:
+    """Barycentric points, and the matrix from values there to Bernstein coefficients."""
+    points = lattice_points(dim, k)
+    powers = np.rint(k * points).astype(int)
     counts = [factorial(k) / prod(map(factorial, row)) for row in powers]
     return points, np.linalg.inv(np.prod(points[:, None] ** powers, axis=2) * counts).T
 
 
 def _sample(simplices: Floats, polynomials: Floats, k: int) -> tuple[Floats, Floats]:
     """Values and Bernstein coefficients, (points, n, M), on simplices (n or 1, M, d + 1, d)."""
-    points, to_bernstein = _lattice(simplices.shape[-1], max(k, 1))
+    points, to_bernstein = lattice(simplices.shape[-1], max(k, 1))
     powers = monomials(map_rule(simplices, points), k)
     if len(simplices) == 1:
         values = np.tensordot(polynomials, powers[:, 0], axes=1).transpose(2, 0, 1).copy()

@@ -93,24 +93,25 @@ class WeakFunction:
             np.concatenate(places)[order],
         )
 
-    def _local(self, x: Floats, cells: Ints) -> Floats:
+    def local(self, x: Floats, cells: Ints) -> Floats:
+        """The cells' coordinates ξ, (d, n, m)."""
         centres, inverses, _, _ = self._cells
         return np.einsum("nij,jnm->inm", inverses[cells], x - centres[cells].T[:, :, None])
 
     def values(self, x: Floats, cells: Ints) -> Floats:
         """u0, (n, m)."""
-        powers = monomials(self._local(x, cells), self.method.k)
+        powers = monomials(self.local(x, cells), self.method.k)
         return np.einsum("na,anm->nm", self._cells[2][cells], powers)
 
     def gradients(self, x: Floats, cells: Ints) -> Floats:
         """∇u0, (d, n, m)."""
         _, inverses, polynomials, _ = self._cells
         slopes = gradient_polynomials(polynomials[cells], inverses[cells], self.method.k)
-        return np.einsum("ina,anm->inm", slopes, monomials(self._local(x, cells), self.method.k))
+        return np.einsum("ina,anm->inm", slopes, monomials(self.local(x, cells), self.method.k))
 
     def weak_gradients(self, x: Floats, cells: Ints) -> Floats:
         """∇w u_h, (d, n, m)."""
-        xi, places = self._local(x, cells), self._cells[3][cells]
+        xi, places = self.local(x, cells), self._cells[3][cells]
         found = np.empty(x.shape)
         for group in equal_groups(places[:, 0]):
             whole = self.forms[places[group[0], 0]].block.restored()

@@ -11,7 +11,8 @@ from wgcli.support.text import plain_dashes
 SCHEMES = ("auto-stabilized", "projected", "stabilized")
 ESTIMATOR = "estimator"  # the one norm that needs no exact solution
 NATURAL = "natural"  # the error that it aims at, which is measured only for the effectivity
-NORMS = ("l2", "h1", "energy", "h1_discrete", "l2_projected", "energy_projected", ESTIMATOR)
+LINF = "linf"  # the one that is no integral
+NORMS = ("l2", "h1", "energy", "h1_discrete", "l2_projected", "energy_projected", LINF, ESTIMATOR)
 DEFAULT_NORMS = ("l2", "h1", "energy")
 MOST_K = 12  # beyond this, round-off in the cell polynomials outgrows their errors
 MOST_DEGREE = 60  # of a prescribed r: a bound on absurd input, far past any degree that pays
@@ -111,8 +112,8 @@ class Method:
         return [f"{degrees} {outcome}. Take q = k - 1 for the full order."]
 
     def expected_order(self, norm: str) -> int:
-        """p + 1 in the L2 norms, and p in the others."""
-        return self.order + 1 if self.order and norm.startswith("l2") else self.order
+        """p + 1 in the L2 and maximum norms, and p in the others."""
+        return self.order + 1 if self.order and norm.startswith(("l2", LINF)) else self.order
 
 
 @dataclass(frozen=True)

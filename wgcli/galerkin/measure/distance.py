@@ -1,11 +1,15 @@
 """Errors estimated against a better solution, on any mesh of the same domain."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.galerkin.cell.filling import rule_on
 from wgcli.galerkin.measure import round_off
 from wgcli.galerkin.measure.error_integrals import Errors
+from wgcli.galerkin.measure.max_norm import largest_gap
+from wgcli.galerkin.method import LINF
 from wgcli.galerkin.narrow.integrand import POINTS
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.blocks import Block
@@ -13,7 +17,6 @@ from wgcli.numerics.arrays import Floats
 from wgcli.numerics.quadrature import rule_size
 from wgcli.support.threads import map_chunks, slices
 
-_NORMS = ("l2", "h1")
 # Shares of the domain that may lie outside the reference's mesh.
 _MOST_OUTSIDE = 0.25  # more than a curved boundary explains, even on a coarse mesh
 _NEGLIGIBLE_OUTSIDE = 1e-4  # below the 0.01% that the warning prints
@@ -22,11 +25,12 @@ _EXTRA_DEGREE = 4
 _EXTRA_DEGREE_IF_CHEAP, _CHEAP_CELLS = 6, 5000  # a coarse cell covers many of the reference's
 
 
-def estimate_errors(solution: Solution, reference: Solution) -> Errors:
+def estimate_errors(solution: Solution, reference: Solution, norms: Collection[str] = ()) -> Errors:
     """The `l2` and `h1` distances between the two u0, integrated over the cells of `solution`.
 
     The reference is close to smooth, so one rule on each cell gives the two or three digits that
-    an estimate has.
+    an estimate has. `linf` joins them if it is among the `norms`. It may lie at a vertex of either
+    mesh, so it is sought in the cells of both.
     """
     from wgcli.mesh.locate import Locator
 
@@ -67,8 +71,9 @@ def estimate_errors(solution: Solution, reference: Solution) -> Errors:
         raise MeshError(f"{where}. Errors can be estimated only on meshes of one domain.")
     notable = outside > _NEGLIGIBLE_OUTSIDE and not mesh.curves  # whose slivers are meant
     warnings = (f"{where}, and is left out of the estimates.",) if notable else ()
-    values, limits = (
-        {"l2": float(np.sqrt(l2)), "h1": float(np.sqrt(h1))},
-        round_off.floors_of(solution, _NORMS),
-    )
+    values = {"l2": float(np.sqrt(l2)), "h1": float(np.sqrt(h1))}
+    if LINF in norms:
+        back = largest_gap(reference, solution, Locator(mesh)) if locator else 0.0
+        values[LINF] = max(largest_gap(solution, reference, locator), back)
+    limits = round_off.floors_of(solution, list(values))
     return Errors(values, limits, cell_l2, warnings, round_off.uncertain(solution, values, limits))

@@ -10,10 +10,11 @@ from wgcli.errors import ConfigError
 from wgcli.galerkin.cell.shapes import Rows
 from wgcli.galerkin.measure import round_off
 from wgcli.galerkin.measure.doubts import unresolved
+from wgcli.galerkin.measure.max_norm import maxima
 from wgcli.galerkin.measure.norms import INTEGRATED, Gives, h1_discrete
 from wgcli.galerkin.measure.sample import ErrorSample
 from wgcli.galerkin.measure.u_norms import mean_square, riders, totals, u_norms
-from wgcli.galerkin.method import ESTIMATOR, NATURAL, NORMS
+from wgcli.galerkin.method import ESTIMATOR, LINF, NATURAL, NORMS
 from wgcli.galerkin.narrow.integrand import Integrand
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.integration import Doubt, integrate
@@ -48,7 +49,7 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
         if set(norms) != {ESTIMATOR}:
             raise ConfigError(
                 f"The problem has no exact solution, so the only norm is '{ESTIMATOR}'. run_study "
-                "estimates the errors in l2 and h1."
+                "estimates the errors in l2, h1 and linf."
             )
         errors = with_estimator(solution, Errors({}, {}, None))
         return replace(errors, u_norms=u_norms(solution, errors.floors))
@@ -103,7 +104,7 @@ def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
     )
     found = integrate(integrands, mesh.source, "the errors")
 
-    squares = {name: np.empty(mesh.n_cells) for name in wanted}
+    squares = {name: np.empty(mesh.n_cells) for name in wanted - {LINF}}
 
     def add(index: int) -> None:
         block = solution.forms[index].block
@@ -121,13 +122,18 @@ def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
             f"scheme barely controls ub, and this mesh has "
             f"{plural(solution.short_faces, 'short face')}. Use energy or h1."
         )
-    values = {norm: float(np.sqrt(squares[norm].sum())) for norm in norms}
     floors = round_off.floors(solution, [own.noise[:, len(names) :] for own in integrands], asked)
+    values = {name: float(np.sqrt(own.sum())) for name, own in squares.items()}
+    known, uncertain = totals(solution, kinds, found), {}
+    if LINF in norms:
+        values[LINF], known[LINF], why = maxima(solution, floors[LINF])
+        uncertain = {LINF: why} if why else {}
+    values = {norm: values[norm] for norm in norms}
     measured = {norm: floors[norm] for norm in norms}
     warnings += round_off.warnings(solution, values, measured)
-    uncertain = round_off.uncertain(solution, values, measured)
+    uncertain = round_off.uncertain(solution, values, measured) | uncertain
     uncertain |= unresolved(solution, values, floors, names, found.doubt, on_faces)
-    sizes = u_norms(solution, floors, totals(solution, kinds, found))
+    sizes = u_norms(solution, floors, known)
     return Errors(values, floors, np.sqrt(squares["l2"]), tuple(warnings), uncertain, u_norms=sizes)
 
 

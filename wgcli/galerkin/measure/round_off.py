@@ -7,7 +7,7 @@ import numpy as np
 from wgcli.galerkin.cell.metric import Metrics
 from wgcli.galerkin.cell.shapes import SAME_SHAPE, Placement
 from wgcli.galerkin.function import gradient_polynomials
-from wgcli.galerkin.method import ESTIMATOR, NATURAL
+from wgcli.galerkin.method import ESTIMATOR, LINF, NATURAL
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.system.coefficients import BlockForm, cell_diffusion
 from wgcli.numerics.arrays import Floats
@@ -37,9 +37,13 @@ _NEGLIGIBLE = 1e-6  # of the solution: a larger error is not that of an exact so
 
 
 def noise(solution: Solution, form: BlockForm, norms: Sequence[str]) -> Floats:
-    """Each cell's part of the squared round-off in each norm, (n, norms)."""
+    """Each cell's part of the squared round-off in each norm, (n, norms).
+
+    The parts add up, but in `linf` the largest counts.
+    """
     three = _noise(solution, form)
-    found = three[:, [column(norm) for norm in norms]]
+    pointwise = _peaking(solution) ** 2 * three[:, 0] / form.measures
+    found = np.column_stack([three, pointwise])[:, [column(norm) for norm in norms]]
     if solution.data.reaction and (own := [i for i, n in enumerate(norms) if n in _WITH_REACTION]):
         found[:, own] += solution.scales.reaction[form.block.cells, None] * three[:, :1]
     return found
@@ -79,6 +83,11 @@ def _noise(solution: Solution, form: BlockForm) -> Floats:
     return found + np.column_stack(added)
 
 
+def _peaking(solution: Solution) -> float:
+    """The maximum on a cell of a typical v0, over its root mean square: √dim P_k."""
+    return float(np.sqrt(solution.cell_values.shape[1]))
+
+
 def _blur(placement: Placement) -> Floats:
     """The square of how far rounding moves each shape, in units of eps.
 
@@ -116,13 +125,14 @@ def _squares(form: BlockForm, metrics: Metrics, values: Floats) -> Floats:
 
 
 def column(norm: str) -> int:
-    """Which of the L2, H1 and energy norms this one is like."""
-    return 0 if norm.startswith("l2") else 1 if norm.startswith("h1") else 2
+    """Which of the L2, H1, energy and maximum norms this one is like."""
+    return {"l2": 0, "h1": 1, LINF: 3}.get(norm.split("_")[0], 2)
 
 
 def floors(solution: Solution, noises: list[Floats], norms: Sequence[str]) -> dict[str, float]:
     """From the `noise` of every block."""
-    sizes = FLOOR * np.sqrt(np.concatenate(noises).sum(axis=0))
+    parts, is_maximum = np.concatenate(noises), [norm == LINF for norm in norms]
+    sizes = FLOOR * np.sqrt(np.where(is_maximum, parts.max(axis=0), parts.sum(axis=0)))
     found = dict(zip(norms, sizes.tolist(), strict=True))
     if "h1_discrete" in found and solution.short_faces:
         found["h1_discrete"] *= _ON_SHORT_FACES
@@ -182,20 +192,25 @@ def uncertain(
 
 
 def norms_of(solution: Solution, values: Floats) -> Floats:
-    """The three norms, to a small factor, of a v0 that is given as u0 is."""
+    """The four norms, to a small factor, of a v0 that is given as u0 is."""
     squares = np.zeros(3)
     for form in solution.forms:
         metrics = Metrics.of(form.block.placement, cell_diffusion(form))
         squares += _squares(form, metrics, values[form.block.cells]).sum(axis=0)
-    return np.sqrt(squares)
+    return np.append(np.sqrt(squares), _largest(solution, values))
+
+
+def _largest(solution: Solution, values: Floats) -> float:
+    """max |v0|, to a small factor."""
+    return _peaking(solution) * float(np.sqrt(np.einsum("na,na->n", values, values).max()))
 
 
 def _flat_norms(solution: Solution) -> Floats:
-    """The three norms of a function as large as u0 that varies across the domain."""
+    """The four norms of a function as large as u0 that varies across the domain."""
     width, squares = np.ptp(solution.mesh.points, axis=0).max(), np.zeros(3)
     for form in solution.forms:
         tensors = cell_diffusion(form)
         l2 = form.measures * np.square(solution.cell_values[form.block.cells]).sum(axis=1)
         traces = 1.0 if tensors is None else np.einsum("nii->n", tensors)
         squares += l2.sum(), l2.sum() / width**2, (l2 * traces).sum() / width**2
-    return np.sqrt(squares)
+    return np.append(np.sqrt(squares), _largest(solution, solution.cell_values))

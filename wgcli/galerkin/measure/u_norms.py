@@ -7,7 +7,7 @@ import numpy as np
 from wgcli.errors import ExpressionError
 from wgcli.galerkin.cell.shapes import Rows
 from wgcli.galerkin.measure.sample import Sample
-from wgcli.galerkin.method import ESTIMATOR, NATURAL
+from wgcli.galerkin.method import ESTIMATOR, LINF, NATURAL
 from wgcli.galerkin.narrow.integrand import Integrand
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.blocks import Block
@@ -19,7 +19,7 @@ _LEAST_DEGREE = 2  # for the exact u; a sample raises it as far as u needs, what
 
 
 def kind_of(norm: str, data: ProblemData) -> str:
-    """The norm of u that goes with an error, by its simplest name: l2, h1, energy or NATURAL."""
+    """The simplest name of the norm of u for an error: l2, h1, energy, linf or NATURAL."""
     if norm in (ESTIMATOR, NATURAL):
         norm = NATURAL if data.reaction else "energy"
     kind = norm.split("_")[0]
@@ -73,6 +73,8 @@ def u_norms(
     The kinds that are not `known` are integrated. A norm within its floor is 0 or round-off.
     """
     kinds, known = {norm: kind_of(norm, solution.data) for norm in floors}, known or {}
+    if LINF in floors and not solution.data.exact:
+        known = known | {LINF: max(map(abs, solution.extrema()))}
     if missing := sorted(set(kinds.values()) - set(known)):
         floor_of = {kind: floors[norm] for norm, kind in kinds.items()}
         noise = np.square([floor_of[kind] for kind in missing]) / solution.mesh.n_cells

@@ -135,6 +135,12 @@ def is_tiny(parts: Parts) -> Bools:
     return (np.ptp(parts.x, axis=1) <= RESOLUTION * parts.rounding).all(axis=1)
 
 
+def corners_on_pole(feature: Feature, parts: Parts) -> Bools:
+    """Those, (n, c), that only rounding may keep off a pole of the feature."""
+    with np.errstate(all="ignore"):
+        return _View(feature, parts).on_pole()
+
+
 class _View:
     """One feature, as some simplices meet it."""
 

@@ -20,6 +20,7 @@ from wgcli.galerkin.narrow.fitting import RESOLUTION
 from wgcli.galerkin.narrow.parts import EPS, Parts
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table, ranges
 from wgcli.numerics.quadrature import rule_size, simplex_rule
+from wgcli.problem.bounds.level_sets import LevelSet
 from wgcli.problem.data import Feature
 
 _MOST_STEPS = 60  # towards a root: Newton's method takes a few, and bisection 53
@@ -59,7 +60,7 @@ class Join:
         )
         rungs = ladder.rungs[numbers[:, None] + np.arange(2)]
         start, step = self._segments(parts.x[own], 0)
-        middle = start + self._roots(start, step, rungs.mean(axis=1))[..., None] * step
+        middle = start + roots(self.level, start, step, rungs.mean(axis=1))[..., None] * step
         values, gradients = self.level.at(middle[:, 0])
         moves = parts.rounding[own]  # squared too: the middle may round onto a flat centre
         rounding = ((np.abs(gradients) + moves) * moves).sum(axis=1) + EPS * np.abs(values)
@@ -80,7 +81,7 @@ class Join:
         parts, alpha = self.parts.take(panels.parts), self.below
         beta = parts.x.shape[1] - alpha
         start, step = self._segments(parts.x, degree)
-        first, last = (self._roots(start, step, end)[..., None] for end in panels.ends.T)
+        first, last = (roots(self.level, start, step, end)[..., None] for end in panels.ends.T)
         places, shares = simplex_rule(1, 2 * count - 1)
         t = np.clip(first + (last - first) * places[:, 1], _OFF_FACE, 1 - _OFF_FACE)
         outer = np.outer(simplex_rule(alpha - 1, degree)[1], simplex_rule(beta - 1, degree)[1])
@@ -100,33 +101,35 @@ class Join:
         start = a.repeat(b.shape[1], axis=1)
         return start, np.tile(b, (1, a.shape[1], 1)) - start
 
-    def _roots(self, start: Floats, step: Floats, targets: Floats) -> Floats:
-        """The t in [0, 1] at which ψ(start + t step) rises to each target, (n, s)."""
-        (first, gradients), last = self.level.at(start), self.level.at(start + step)[0]
-        slope, rise = (gradients * step).sum(axis=2), targets[:, None] - first
-        bend = last - first - slope
-        with np.errstate(all="ignore"):  # exact if ψ is quadratic
-            root = np.sqrt(slope**2 + 4 * bend * rise)
-            t = np.where(slope >= 0, 2 * rise / (slope + root), (root - slope) / (2 * bend))
-        within = (rise > 0) & (targets[:, None] < last)
-        t = np.where(within, np.clip(np.nan_to_num(t, nan=0.5), 0, 1), rise > 0)
-        if not self.level.is_quadratic:
-            wanted = np.broadcast_to(targets[:, None], t.shape)[within]
-            t[within] = self._polished(start[within], step[within], wanted, t[within])
-        return t
 
-    def _polished(self, start: Floats, step: Floats, targets: Floats, t: Floats) -> Floats:
-        """By Newton's method, or by bisection where that would leave the bracket."""
-        low, high, left = np.zeros_like(t), np.ones_like(t), np.arange(len(t))
-        for _ in range(_MOST_STEPS):
-            own = t[left]
-            values, gradients = self.level.at(start[left] + own[:, None] * step[left])
-            over = values > targets[left]
-            low[left[~over]], high[left[over]] = own[~over], own[over]
-            with np.errstate(all="ignore"):
-                better = own - (values - targets[left]) / (gradients * step[left]).sum(axis=1)
-            within = (better >= low[left]) & (better <= high[left])
-            t[left] = np.where(within, better, (low[left] + high[left]) / 2)
-            if not len(left := left[np.abs(t[left] - own) > EPS**0.75]):
-                break
-        return t
+def roots(level: LevelSet, start: Floats, step: Floats, targets: Floats) -> Floats:
+    """The t in [0, 1] at which ψ(start + t step) rises to each target, (n, s)."""
+    (first, gradients), last = level.at(start), level.at(start + step)[0]
+    slope, rise = (gradients * step).sum(axis=2), targets[:, None] - first
+    bend = last - first - slope
+    with np.errstate(all="ignore"):  # exact if ψ is quadratic
+        root = np.sqrt(slope**2 + 4 * bend * rise)
+        t = np.where(slope >= 0, 2 * rise / (slope + root), (root - slope) / (2 * bend))
+    within = (rise > 0) & (targets[:, None] < last)
+    t = np.where(within, np.clip(np.nan_to_num(t, nan=0.5), 0, 1), rise > 0)
+    if not level.is_quadratic:
+        wanted = np.broadcast_to(targets[:, None], t.shape)[within]
+        t[within] = _polished(level, start[within], step[within], wanted, t[within])
+    return t
+
+
+def _polished(level: LevelSet, start: Floats, step: Floats, targets: Floats, t: Floats) -> Floats:
+    """By Newton's method, or by bisection where that would leave the bracket."""
+    low, high, left = np.zeros_like(t), np.ones_like(t), np.arange(len(t))
+    for _ in range(_MOST_STEPS):
+        own = t[left]
+        values, gradients = level.at(start[left] + own[:, None] * step[left])
+        over = values > targets[left]
+        low[left[~over]], high[left[over]] = own[~over], own[over]
+        with np.errstate(all="ignore"):
+            better = own - (values - targets[left]) / (gradients * step[left]).sum(axis=1)
+        within = (better >= low[left]) & (better <= high[left])
+        t[left] = np.where(within, better, (low[left] + high[left]) / 2)
+        if not len(left := left[np.abs(t[left] - own) > EPS**0.75]):
+            break
+    return t

@@ -42,6 +42,12 @@ class Parts(Table):
             owners, own, integrand.cells[own], xi, x, volumes[item, piece], EPS * reach[item]
         )
 
+    @classmethod
+    def in_cells(cls, cells: Ints, xi: Floats, x: Floats) -> Parts:
+        """Simplices of a mesh that belong to no integrand, so each is an item of its own."""
+        rows = np.arange(len(cells))
+        return cls(0 * rows, rows, cells, xi, x, np.ones(len(rows)), EPS * np.abs(x).max(axis=1))
+
     def reordered(self, order: Ints) -> Parts:
         """With each one's corners in this order, (n, c)."""
         xi, x = (np.take_along_axis(a, order[:, :, None], axis=1) for a in (self.xi, self.x))
