@@ -17,11 +17,12 @@ from wgcli.galerkin.cell.shapes import map_rule
 from wgcli.galerkin.extrema import lattice
 from wgcli.galerkin.function import WeakFunction
 from wgcli.galerkin.measure.ascent import ascend
-from wgcli.galerkin.narrow.fitting import Fitted, fit
+from wgcli.galerkin.narrow.fitting import Fitted
 from wgcli.galerkin.narrow.integrand import POINTS, narrow_cells
-from wgcli.galerkin.narrow.parts import Parts
+from wgcli.galerkin.narrow.parts import EPS, Parts
 from wgcli.galerkin.narrow.patches import Patches
-from wgcli.galerkin.narrow.poles import reach_at_poles
+from wgcli.galerkin.narrow.poles import fit_to_poles, reach_at_poles
+from wgcli.mesh.core import Mesh
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.polynomials import monomials
@@ -31,6 +32,7 @@ from wgcli.support.threads import map_chunks, slices
 
 _TOLERANCE = 1e-8  # relative: a smaller gain is not pursued
 _NOISE = 0.01  # of the floor: nor is this, which is what the rounding of a value may give
+_ROUNDINGS = 4  # by which tiling a cell may move a vertex
 _LEAST_CHECKS = 6  # points that test an interpolant, so that no wave passes by chance
 _MISFIT_MARGIN = 8  # an interpolant's error anywhere, over its largest at those points
 _NODES = (17, 9, 7)  # along a patch in 1, 2 and more dimensions: they resolve a panel
@@ -54,7 +56,7 @@ class Supremum:
 
 
 class Region:
-    """A mesh in simplices, whose corners are its vertices to the last bit, as a cusp needs."""
+    """A mesh in simplices, and those that hold something narrow in patches that fit it."""
 
     def __init__(self, function: WeakFunction, features: tuple[Feature, ...]) -> None:
         mesh = function.mesh
@@ -65,19 +67,19 @@ class Region:
         self.fitted: Fitted | None = None
         self.patches: list[Patches] = []
         if narrow.any():
-            cells, corners = cells[narrow], corners[narrow]
+            cells, corners = cells[narrow], _on_vertices(mesh, cells[narrow], corners[narrow])
             xi = function.local(corners.transpose(2, 0, 1), cells).transpose(1, 2, 0)
-            self.fitted = fit(Parts.in_cells(cells, xi, corners), features)
-            self.patches.append(Patches.of(self.fitted, features))
+            self.fitted, self.specks = fit_to_poles(Parts.in_cells(cells, xi, corners), features)
+            self.patches = Patches.of(self.fitted.take(np.flatnonzero(~self.specks)), features)
 
     def supremum(self, f: Field, floor: float) -> Supremum:
         """Of a function with these features, whose values below the floor are round-off."""
-        values, bounds = screen(f, self.cells, self.corners, self.degree)
+        values, bounds = _screen(f, self.cells, self.corners, self.degree)
         search = _Search(f, self.features, floor, float(values.max(initial=0.0)))
         if fitted := self.fitted:
             parts = fitted.parts
             search.meet(np.abs(f(parts.x.transpose(2, 0, 1), parts.cells)))
-            search.leave(*reach_at_poles(f, fitted, self.features, floor))
+            search.leave(*reach_at_poles(f, parts, self.specks, self.features, floor))
             search.leave(np.full(fitted.lost.sum(), np.inf), parts.x[fitted.lost, 0])
         rows = np.flatnonzero(bounds > search.bar)
         plain = Patches.whole(self.cells[rows], self.corners[rows])
@@ -85,7 +87,17 @@ class Region:
         return Supremum(search.best, max(search.best, search.bound), search.point)
 
 
-def screen(f: Field, cells: Ints, corners: Floats, degree: int) -> tuple[Floats, Floats]:
+def _on_vertices(mesh: Mesh, cells: Ints, corners: Floats) -> Floats:
+    """The corners, with each vertex among them right to its last bit: (1e-16)^0.1 is 0.025."""
+    from scipy.spatial import KDTree
+
+    vertices = mesh.points[np.unique(mesh.cell_vertices.take(np.unique(cells)).values)]
+    gaps, nearest = KDTree(vertices).query(corners, p=np.inf)
+    blur = _ROUNDINGS * EPS * np.abs(corners).max(axis=(1, 2))
+    return np.where((gaps <= blur[:, None])[:, :, None], vertices[nearest], corners)
+
+
+def _screen(f: Field, cells: Ints, corners: Floats, degree: int) -> tuple[Floats, Floats]:
     """The largest |f| at some points of each simplex, and a bound on it everywhere there.
 
     That is the interpolant's largest Bernstein coefficient, with a margin for its measured error.

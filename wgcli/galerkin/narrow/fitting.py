@@ -135,10 +135,17 @@ def is_tiny(parts: Parts) -> Bools:
     return (np.ptp(parts.x, axis=1) <= RESOLUTION * parts.rounding).all(axis=1)
 
 
-def corners_on_pole(feature: Feature, parts: Parts) -> Bools:
-    """Those, (n, c), that only rounding may keep off a pole of the feature."""
-    with np.errstate(all="ignore"):
-        return _View(feature, parts).on_pole()
+def poles_in(feature: Feature, parts: Parts) -> tuple[Bools, Bools]:
+    """The corners on a pole, (n, c); and where one may hide that ψ only touches, like r², (n,)."""
+    on_pole, hiding = np.zeros(parts.x.shape[:2], dtype=bool), np.zeros(len(parts), dtype=bool)
+    poles, rows = feature.ladder.poles, np.flatnonzero(feature.present[parts.cells])
+    if len(poles) and len(rows):
+        with np.errstate(all="ignore"):
+            view = _View(feature, parts.take(rows))
+            on_pole[rows] = view.on_pole()
+        crossed = between(poles, view.values.min(axis=1), view.values.max(axis=1))
+        hiding[rows] = view.pole & ~crossed & ~on_pole[rows].any(axis=1)
+    return on_pole, hiding
 
 
 class _View:

@@ -38,7 +38,7 @@ class Patches(Table):
         return cls(cells, corners, -one, one, np.zeros((len(cells), 2)), 0 * box, box)
 
     @classmethod
-    def of(cls, fitted: Fitted, features: Sequence[Feature]) -> Patches:
+    def of(cls, fitted: Fitted, features: Sequence[Feature]) -> list[Patches]:
         """One for each panel, but for the shells within rounding of a pole."""
         parts, found = fitted.parts, []
         for rows in equal_groups((fitted.lead + 1) * parts.x.shape[1] + fitted.below):
@@ -53,7 +53,7 @@ class Patches(Table):
                     ends=panels.ends[~panels.thin],
                 )
             found.append(own)
-        return cls.concatenate(found)
+        return found
 
     def halved(self, axes: Ints) -> Patches:
         """Each across its own axis."""

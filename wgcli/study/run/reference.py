@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 from wgcli.errors import MethodError, WgcliError
-from wgcli.galerkin.method import ESTIMATOR, Method
+from wgcli.galerkin.method import ESTIMATOR, LINF, Method
 from wgcli.study.config import Plan
 from wgcli.study.config.reader import reference_steps
 from wgcli.study.config.sources import Generated, Listed, MeshStore, Source
@@ -22,9 +23,10 @@ if TYPE_CHECKING:
 # A reference is good enough when it differs from the one before by at most these shares of the
 # finest level's error. Its own error comes off an L2 estimate directly, and off an H1 estimate in
 # squares. After halving h, that error is no more than the difference, even for u ~ r^(1/2).
-# After raising the degree it can be more, so the shares are smaller.
-SETTLED_BY_REFINING = {"l2": 0.2, "h1": 0.55}
-SETTLED_BY_DEGREE = {"l2": 0.15, "h1": 0.4}
+# After raising the degree it can be more, so the shares are smaller. In the maximum norm it comes
+# off directly, and at a singular corner it is about twice the difference.
+SETTLED_BY_REFINING = {"l2": 0.2, "h1": 0.55, LINF: 0.1}
+SETTLED_BY_DEGREE = {"l2": 0.15, "h1": 0.4, LINF: 0.1}
 # The last reference is held while the next is solved.
 MEMORY_SHARE = 0.3
 
@@ -34,6 +36,7 @@ class Reference:
     solution: Solution
     name: str
     warnings: tuple[str, ...] = ()
+    least_linf: float = 0.0  # a smaller estimate in that norm is not confirmed
 
     @property
     def doubt(self) -> str:
@@ -63,7 +66,14 @@ def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) 
             pair = solved.solution, reference.solution
             # The distance is integrated over the cells of the first. A reference that had to be
             # refined is singular, and only its own cells resolve that.
-            errors = estimate_errors(*(pair[::-1] if is_singular else pair))
+            errors = estimate_errors(*(pair[::-1] if is_singular else pair), settings.norms)
+        if errors.floors.get(LINF, 0.0) < errors.values.get(LINF, 0.0) < reference.least_linf:
+            why = (
+                f"{source.name}: the estimate in linf may be more than 20% too low, since its "
+                f"reference, {reference.name}, is not confirmed in that norm. A singular solution "
+                "converges slowly in it. Give problem.exact, or judge by l2 and h1."
+            )
+            errors = replace(errors, uncertain=errors.uncertain | {LINF: why})
         if why := solved.solution.uncertain or reference.doubt:
             errors = replace(errors, uncertain=dict.fromkeys(errors.values, why))
         if ESTIMATOR in settings.norms:
@@ -110,14 +120,18 @@ def _check_room(source: Source, method: Method, name: str) -> None:
 
 
 def _settled_reference(best: SolvedLevel, finest: Listed) -> Reference:
-    """The first candidate that the one before it confirms, or else the last, with a warning."""
+    """The first candidate that the one before it confirms, or else the last, with a warning.
+
+    If that is unconfirmed in `linf` alone, the levels that it affects are marked instead.
+    """
     candidates = _candidates(best, finest)
-    reference = next(candidates)
+    reference, unconfirmed = next(candidates), {"l2": math.inf, LINF: math.inf}
     reason = "The solution is very singular, or the meshes are too coarse for it."
     try:
         for better in candidates:
             previous, reference = reference, better
-            if _is_settled(best.solution, previous.solution, reference.solution):
+            unconfirmed = _unconfirmed(best, previous.solution, reference.solution)
+            if not unconfirmed:
                 return reference
     except WgcliError as error:
         reason = f"No better one could be computed: {error}"
@@ -125,15 +139,20 @@ def _settled_reference(best: SolvedLevel, finest: Listed) -> Reference:
         "The estimates on the finest levels may be more than 20% too low, since their reference, "
         f"{reference.name}, is not confirmed. {reason}"
     )
-    return replace(reference, warnings=(warning,))
+    least_linf = unconfirmed.pop(LINF, 0.0)
+    return replace(reference, warnings=(warning,) if unconfirmed else (), least_linf=least_linf)
 
 
-def _is_settled(finest: Solution, previous: Solution, reference: Solution) -> bool:
+def _unconfirmed(best: SolvedLevel, previous: Solution, reference: Solution) -> dict[str, float]:
+    """The norms in which the finest level's error is too small, with the least that would do."""
     from wgcli.galerkin.measure.distance import estimate_errors
 
-    change, errors = estimate_errors(previous, reference), estimate_errors(finest, reference)
-    shares = SETTLED_BY_DEGREE if previous.mesh is reference.mesh else SETTLED_BY_REFINING
-    return all(
-        change.values[norm] <= max(share * errors.values[norm], change.floors[norm])
-        for norm, share in shares.items()
+    change, errors = (
+        estimate_errors(own, reference, best.settings.norms) for own in (previous, best.solution)
     )
+    shares = SETTLED_BY_DEGREE if previous.mesh is reference.mesh else SETTLED_BY_REFINING
+    return {
+        norm: size / shares[norm]
+        for norm, size in change.values.items()
+        if not size <= max(shares[norm] * errors.values[norm], change.floors[norm])
+    }
