@@ -39,19 +39,15 @@ class Patches(Table):
 
     @classmethod
     def of(cls, fitted: Fitted, features: Sequence[Feature]) -> list[Patches]:
-        """One for each panel, but for the shells within rounding of a pole."""
+        """One for each slab of a join, and for each other simplex."""
         parts, found = fitted.parts, []
         for rows in equal_groups((fitted.lead + 1) * parts.x.shape[1] + fitted.below):
             own = cls.whole(parts.cells[rows], parts.x[rows])
             if (lead := fitted.lead[rows[0]]) >= 0:
-                panels = Join(features[lead], parts.take(rows), fitted.below[rows[0]]).panels()
-                kept = panels.parts[~panels.thin]
-                own = replace(
-                    own.take(kept),
-                    lead=fitted.lead[rows[kept]],
-                    below=fitted.below[rows[kept]],
-                    ends=panels.ends[~panels.thin],
-                )
+                below = fitted.below[rows[0]]
+                kept, ends = _slabs(Join(features[lead], parts.take(rows), below))
+                same = np.ones_like(kept)
+                own = replace(own.take(kept), lead=lead * same, below=below * same, ends=ends)
             found.append(own)
         return found
 
@@ -82,6 +78,22 @@ class Patches(Table):
             a, b = (np.moveaxis(end, 2, 0)[..., None] for end in (a, b))
             x[:, rows] = _between(a, b, t)
         return x.reshape(dim, len(self), -1)
+
+
+def _slabs(join: Join) -> tuple[Ints, Floats]:
+    """The simplex and the two ends of each, but for shells within rounding of a pole.
+
+    They are the panels, merged across the rungs that meet A or B. Such a rung misses some of the
+    segments, and would leave a panel that is empty in most of its cube.
+    """
+    panels, x = join.panels(), join.parts.x
+    top, bottom = join.level.over(x[:, : join.below])[1], join.level.over(x[:, join.below :])[0]
+    lower = panels.ends[:, 0]
+    is_clear = (lower > top[panels.parts]) & (lower < bottom[panels.parts])
+    first = np.flatnonzero(is_clear | np.isneginf(lower))
+    last = np.append(first[1:], len(lower)) - 1
+    kept = ~np.logical_and.reduceat(panels.thin, first)
+    return panels.parts[first[kept]], np.column_stack([lower[first], panels.ends[last, 1]])[kept]
 
 
 def _between(a: Floats, b: Floats, t: Floats) -> Floats:

@@ -13,7 +13,7 @@ _FIRST_SPACING = 0.05  # of a stencil: half that of the samples that give the st
 _SHRINK = 8  # of the spacing, after a step that gains nothing
 _LAST_SPACING = 5e-4  # its differences put a maximum within 1e-6, and so its value within 1e-12
 _LENGTHS = np.array([1.0, 0.5, 0.15, 0.03])  # of Newton's step, which are tried together
-_MOST_STEPS = 60  # a peak takes about six, and a curved ridge some tens
+_MOST_STEPS = 200  # a peak takes about six, and only a curved ridge takes many
 
 
 def ascend(
