@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.method import ESTIMATOR, NORMS, Method
+from wgcli.galerkin.method import ESTIMATOR, LINF, NORMS, Method
 from wgcli.galerkin.solve import solve
 from wgcli.mesh.build import build_mesh
 from wgcli.mesh.families import Family
@@ -14,7 +14,7 @@ from wgcli.numerics.arrays import Ragged
 from wgcli.problem import Problem, default_problem
 
 REFERENCE = Path(__file__).parents[1] / "reference"
-ERRORS = tuple(norm for norm in NORMS if norm != ESTIMATOR)
+ERRORS = tuple(norm for norm in NORMS if norm not in (LINF, ESTIMATOR))  # the integrals
 
 
 def polygons(points, cells):

@@ -111,7 +111,7 @@ class Search:
 
 
 def _out_of_view(features: tuple[Feature, ...], x: Floats, cells: Ints) -> tuple[Ints, Ints]:
-    """The grids, (d, n, ...), that are too coarse for a feature, each with the axis most to blame."""
+    """The grids, (d, n, ...), that are too coarse for a feature, and the axis to halve in each."""
     axes = np.full(len(cells), -1)
     for feature in features:
         if len(rows := np.flatnonzero(feature.present[cells] & (axes < 0))):

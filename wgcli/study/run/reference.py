@@ -69,7 +69,7 @@ def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) 
             errors = estimate_errors(*(pair[::-1] if is_singular else pair), settings.norms)
         if errors.floors.get(LINF, 0.0) < errors.values.get(LINF, 0.0) < reference.least_linf:
             why = (
-                f"{source.name}: the estimate in linf may be more than 20% too low, since its "
+                f"{source.name}: the estimate in linf may be out by more than 20%, since its "
                 f"reference, {reference.name}, is not confirmed in that norm. A singular solution "
                 "converges slowly in it. Give problem.exact, or judge by l2 and h1."
             )
