@@ -132,8 +132,7 @@ def test_each_piece_holds_up_to_its_end(end):
     assert linf(with_u(family_mesh("box", 2), pieces))[0] == pytest.approx(2 * end, rel=2e-6)
 
 
-def test_an_unbounded_u_is_marked(monkeypatch):
-    monkeypatch.setattr(search, "_BUDGET", 0)
+def test_an_unbounded_u_is_marked():
     exact = "log(abs(log(((x - 0.3)^2 + (y - 0.4)^2)/9)))"
     found = measure_errors(with_u(family_mesh("box", 2), exact), ["l2", "linf"])
     assert list(found.uncertain) == ["linf"] and isnan(found.u_norms["linf"])
