@@ -139,6 +139,12 @@ def test_an_unbounded_u_is_marked():
     assert "may be unbounded or is too rough near (0.3, 0.4)" in found.uncertain["linf"]
 
 
+def test_a_sharp_cusp_that_no_point_meets_is_marked():
+    exact = "3 - (sin(x - 0.3)^2 + (y - 0.4)^2)^0.05"
+    found = measure_errors(with_u(family_mesh("box", 1), exact), ["linf"])
+    assert "too rough near (0.3, 0.4)" in found.uncertain["linf"]
+
+
 def test_a_search_that_is_cut_short_is_marked(monkeypatch):
     monkeypatch.setattr(search, "_BUDGET", 0)
     found = measure_errors(solved(family_mesh("box", 1), "sin(37*x)*sin(31*y)"), ["linf"])
