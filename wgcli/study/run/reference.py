@@ -23,10 +23,11 @@ if TYPE_CHECKING:
 # A reference is good enough when it differs from the one before by at most these shares of the
 # finest level's error. Its own error comes off an L2 estimate directly, and off an H1 estimate in
 # squares. After halving h, that error is no more than the difference, even for u ~ r^(1/2).
-# After raising the degree it can be more, so the shares are smaller. In the maximum norm it comes
-# off directly, and at a singular corner it is about twice the difference.
-SETTLED_BY_REFINING = {"l2": 0.2, "h1": 0.55, LINF: 0.1}
-SETTLED_BY_DEGREE = {"l2": 0.15, "h1": 0.4, LINF: 0.1}
+# After raising the degree it can be more, so the shares are smaller.
+SETTLED_BY_REFINING = {"l2": 0.2, "h1": 0.55}
+SETTLED_BY_DEGREE = {"l2": 0.15, "h1": 0.4}
+# In the maximum norm its error comes off directly, and at a corner is about twice the difference.
+SETTLED_IN_LINF = 0.1
 # The last reference is held while the next is solved.
 MEMORY_SHARE = 0.3
 
@@ -139,20 +140,21 @@ def _settled_reference(best: SolvedLevel, finest: Listed) -> Reference:
         "The estimates on the finest levels may be more than 20% too low, since their reference, "
         f"{reference.name}, is not confirmed. {reason}"
     )
-    least_linf = unconfirmed.pop(LINF, 0.0)
+    least_linf = unconfirmed.pop(LINF, 0.0) / SETTLED_IN_LINF
     return replace(reference, warnings=(warning,) if unconfirmed else (), least_linf=least_linf)
 
 
 def _unconfirmed(best: SolvedLevel, previous: Solution, reference: Solution) -> dict[str, float]:
-    """The norms in which the finest level's error is too small, with the least that would do."""
+    """The norms in which two references differ by too much for the finest level, and how much."""
     from wgcli.galerkin.measure.distance import estimate_errors
 
     change, errors = (
         estimate_errors(own, reference, best.settings.norms) for own in (previous, best.solution)
     )
     shares = SETTLED_BY_DEGREE if previous.mesh is reference.mesh else SETTLED_BY_REFINING
+    shares = shares | {LINF: SETTLED_IN_LINF}
     return {
-        norm: size / shares[norm]
+        norm: size
         for norm, size in change.values.items()
         if not size <= max(shares[norm] * errors.values[norm], change.floors[norm])
     }
