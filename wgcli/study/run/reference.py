@@ -152,9 +152,10 @@ def _unconfirmed(best: SolvedLevel, previous: Solution, reference: Solution) -> 
         estimate_errors(own, reference, best.settings.norms) for own in (previous, best.solution)
     )
     shares = SETTLED_BY_DEGREE if previous.mesh is reference.mesh else SETTLED_BY_REFINING
-    shares = shares | {LINF: SETTLED_IN_LINF}
+    if LINF in errors.values:
+        shares = shares | {LINF: SETTLED_IN_LINF}
     return {
-        norm: size
-        for norm, size in change.values.items()
-        if not size <= max(shares[norm] * errors.values[norm], change.floors[norm])
+        norm: change.values[norm]
+        for norm, share in shares.items()
+        if not change.values[norm] <= max(share * errors.values[norm], change.floors[norm])
     }
