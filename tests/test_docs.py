@@ -12,6 +12,7 @@ import pytest
 
 import wgcli
 from tests.cli.running import ROOT, run
+from tests.report.test_latex import compiled
 from wgcli.cli import wgcli as commands
 from wgcli.galerkin.method import NORMS
 from wgcli.study.config import keys
@@ -51,6 +52,8 @@ def test_the_commands_run_and_print_what_is_shown(name, tmp_path):
     )
     assert done.returncode == 0, done.stderr
     assert blocks(name, "text")[0] in done.stdout
+    if "section.tex" in script and shutil.which("pdflatex"):
+        assert compiled(tmp_path / "section.tex") == []
 
 
 @pytest.mark.parametrize("name", list(commands.commands))

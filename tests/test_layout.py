@@ -21,6 +21,7 @@ ORDERS = {
     ],
     "wgcli.report": ["drawing", "tabular"],
     "wgcli.study": ["run", "results", "config"],
+    "wgcli.study.config": ["meshes"],
     "wgcli.galerkin": ["measure", "estimate", "system", "space", "narrow", "cell"],
     "wgcli.problem": ["on_mesh", "bounds", "formulas"],
     "wgcli.mesh": ["formats", "families", "planar", "refine", "build", "tiling", "primitives"],

@@ -31,7 +31,7 @@ def command(
     from wgcli.galerkin.cost import cost_warnings
     from wgcli.galerkin.measure.stability import stability_of
     from wgcli.study.config.document import Document
-    from wgcli.study.config.sources import Loaded
+    from wgcli.study.config.meshes.sources import Loaded
     from wgcli.study.inspection import describe
 
     check_picture(plot)

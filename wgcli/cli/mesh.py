@@ -16,7 +16,7 @@ from wgcli.mesh.families import FAMILIES
 
 if TYPE_CHECKING:
     from wgcli.study.config.document import Document
-    from wgcli.study.config.sources import Generated, Loaded
+    from wgcli.study.config.meshes.sources import Generated, Loaded
 
 DEFAULT_N = 8  # cells per side: enough to show a family's pattern
 
@@ -75,9 +75,9 @@ def command(
       wgcli mesh part.msh --refine 2 -o part.vtu
     """
     from wgcli.mesh.formats import mesh_to_json, write_mesh
-    from wgcli.study.config.curves import check_curves, read_curves
     from wgcli.study.config.document import Document
-    from wgcli.study.config.sources import MeshStore, Refined, check_mesh_size
+    from wgcli.study.config.meshes.curves import check_curves, read_curves
+    from wgcli.study.config.meshes.sources import MeshStore, Refined, check_mesh_size
 
     console = Console.current()
     generated = _is_family(source)
@@ -120,8 +120,8 @@ def _is_family(source: str) -> bool:
 
 
 def _generated(name: str, n: int, shape: dict[str, str | None], document: Document) -> Generated:
-    from wgcli.study.config.family_keys import read_family
-    from wgcli.study.config.sources import Generated
+    from wgcli.study.config.meshes.family_keys import read_family
+    from wgcli.study.config.meshes.sources import Generated
 
     document.set(("mesh", "family"), name, "FAMILY")
     for option, text in shape.items():
@@ -131,7 +131,7 @@ def _generated(name: str, n: int, shape: dict[str, str | None], document: Docume
 
 
 def _loaded(path: str, merge_points: bool, shape: dict[str, Any]) -> Loaded:
-    from wgcli.study.config.sources import Loaded
+    from wgcli.study.config.meshes.sources import Loaded
 
     for option, value in shape.items():
         if value is not None:

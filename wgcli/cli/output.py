@@ -19,7 +19,7 @@ from wgcli.study.results.schema import Results, Run, count_levels, has_ended
 from wgcli.support.files import STDOUT, check_writable, descriptor, is_stream, write_atomically
 
 if TYPE_CHECKING:
-    from wgcli.study.config.sequences import MeshSequence
+    from wgcli.study.config.meshes.sequences import MeshSequence
 
 _LEAST_FIGURE = 8192  # bytes, which no plot or page is under
 _MESH_SUFFIXES = (".json", ".vtu")
@@ -225,7 +225,7 @@ class Figures:
 
 def _write_last_mesh(run: Run, sequences: list[MeshSequence], path: str) -> None:
     from wgcli.mesh.formats import write_mesh
-    from wgcli.study.config.sources import MeshStore
+    from wgcli.study.config.meshes.sources import MeshStore
     from wgcli.study.previews import source_of
 
     if not (source := source_of(run, len(run["levels"]) - 1, sequences)):

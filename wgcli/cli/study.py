@@ -167,7 +167,7 @@ def command(
       wgcli study study.yaml --set 'method.k=[1,2,3]' --check -o results.json
     """
     from wgcli.study.config import read_document, read_study
-    from wgcli.study.config.sequences import natural_order
+    from wgcli.study.config.meshes.sequences import natural_order
     from wgcli.study.results.traits import degree_series
     from wgcli.study.runner import Runner
 

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 from wgcli.errors import WgcliError, WgcliWarning
 from wgcli.galerkin.method import Method
 from wgcli.study.config import read_document
-from wgcli.study.config.sequences import MeshSequence, read_sequences
-from wgcli.study.config.sources import Adapted, MeshStore, Source
+from wgcli.study.config.meshes.sequences import MeshSequence, read_sequences
+from wgcli.study.config.meshes.sources import Adapted, MeshStore, Source
 from wgcli.study.config.sweeps import read_cases
 from wgcli.study.results.schema import Results, Run, is_adaptive, method_title
 

@@ -11,8 +11,8 @@ from wgcli.galerkin.method import ESTIMATOR, Method
 from wgcli.problem import parse_number
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document
+from wgcli.study.config.meshes.sources import Loaded, MeshStore
 from wgcli.study.config.reader import check_size, read_settings, read_view
-from wgcli.study.config.sources import Loaded, MeshStore
 from wgcli.study.config.sweeps import read_cases
 from wgcli.study.results.relative import add_relative_errors
 from wgcli.study.results.schema import SCHEMA, Level
@@ -71,7 +71,7 @@ def solve_file(
     if document.get("norms") and not has_exact and settings.norms != (ESTIMATOR,):
         notices.append(
             "With no exact solution there are no errors, but only the estimator. `wgcli study` "
-            "estimates those in l2 and h1."
+            "estimates those in l2, h1 and linf."
         )
     listener.notes(notices)
     _check_points(source, points)

@@ -17,7 +17,6 @@ from wgcli.galerkin.narrow import search
 from wgcli.galerkin.solve import solve
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.problem import Problem
-from wgcli.study.config import reader
 
 CORNER = "r^(2/3)*sin(2*theta/3)"
 
@@ -179,8 +178,7 @@ def test_the_rate_is_that_of_l2():
     ("u", "domain", "marks"),
     [("exp(x)*sin(y)", {}, [False, False]), (CORNER, {"domain": "l-shape"}, [False, True])],
 )
-def test_an_estimate_is_within_a_fifth_or_marked(u, domain, marks, monkeypatch):
-    monkeypatch.setattr(reader, "ESTIMATED_NORMS", (*reader.ESTIMATED_NORMS, "linf"))
+def test_an_estimate_is_within_a_fifth_or_marked(u, domain, marks):
     runs = (study({key: u}, levels=[2, 4], **domain)["levels"] for key in ("dirichlet", "exact"))
     for guess, true, is_marked in zip(*runs, marks, strict=True):
         assert ("linf" in guess["uncertain"]) == is_marked

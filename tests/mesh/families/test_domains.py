@@ -21,7 +21,7 @@ from wgcli.mesh.families import FAMILIES, Family
 from wgcli.mesh.geometry import cell_centroids, nonconvex_cells
 from wgcli.problem import Problem
 from wgcli.study.config.document import Document
-from wgcli.study.config.family_keys import read_families
+from wgcli.study.config.meshes.family_keys import read_families
 
 THREE = ["simplex", "voronoi", "agglomerated"]
 SQUARE = [[0, 0], [4, 0], [4, 4], [0, 4]]

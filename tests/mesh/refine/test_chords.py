@@ -14,7 +14,7 @@ from wgcli.mesh.families.copies import extrude
 from wgcli.mesh.families.structured import simplex_mesh
 from wgcli.mesh.refine import refine
 from wgcli.mesh.refine.chords import chords
-from wgcli.study.config.curves import WrittenCurve
+from wgcli.study.config.meshes.curves import WrittenCurve
 
 
 def following(mesh, *equations):

@@ -6,8 +6,8 @@ from typing import Any
 from wgcli.galerkin.method import ESTIMATOR, Method
 from wgcli.problem import Problem
 from wgcli.study.config.document import Document
-from wgcli.study.config.sequences import MeshSequence
-from wgcli.study.config.sources import Adapted, Listed, is_curved
+from wgcli.study.config.meshes.sequences import MeshSequence
+from wgcli.study.config.meshes.sources import Adapted, Listed, is_curved
 
 STARTS = ("exact", "zero")  # what the solver starts from; with no exact solution, always zero
 CURVED = (

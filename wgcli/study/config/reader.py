@@ -11,16 +11,20 @@ from itertools import product
 from typing import Any
 
 from wgcli.errors import ConfigError
-from wgcli.galerkin.method import DEFAULT_NORMS, ESTIMATOR, MOST_K, NORMS, SCHEMES, Method
+from wgcli.galerkin.method import DEFAULT_NORMS, ESTIMATOR, LINF, MOST_K, NORMS, SCHEMES, Method
 from wgcli.problem import Problem, default_problem, parse_number
 from wgcli.problem.formulas.vocabulary import NAME
 from wgcli.solvers.catalogue import solver_names
 from wgcli.study.config import keys
-from wgcli.study.config.curves import check_curves
 from wgcli.study.config.document import Document
-from wgcli.study.config.plans import STARTS, Plan, Settings, Study
-from wgcli.study.config.sequences import KINDS, MeshSequence, drop_other_kinds, read_sequences
-from wgcli.study.config.sources import (
+from wgcli.study.config.meshes.curves import check_curves
+from wgcli.study.config.meshes.sequences import (
+    KINDS,
+    MeshSequence,
+    drop_other_kinds,
+    read_sequences,
+)
+from wgcli.study.config.meshes.sources import (
     Generated,
     Listed,
     Loaded,
@@ -29,13 +33,14 @@ from wgcli.study.config.sources import (
     is_curved,
     unrefined,
 )
+from wgcli.study.config.plans import STARTS, Plan, Settings, Study
 from wgcli.study.config.sweeps import MOST_RUNS, Case, check_use, read_cases, read_sweep
 from wgcli.study.view import ARRANGEMENTS, COLUMNS, View
 from wgcli.support.files import PathLike
 from wgcli.support.text import plain_dashes
 
 RATE_BY = ("h", "cells", "unknowns")
-ESTIMATED_NORMS = ("l2", "h1", ESTIMATOR)
+ESTIMATED_NORMS = ("l2", "h1", LINF, ESTIMATOR)
 # Of a rate: it passes coarse meshes, and fails the loss of a third of an order.
 DEFAULT_TOLERANCE = 0.2
 REFERENCE_REFINEMENTS = 2  # at most: each multiplies the cost by 2^d
@@ -209,7 +214,7 @@ def _with_estimates(
     limit = "with no exact solution, " + (
         "an adaptive run has only the estimator"
         if adapts
-        else "only l2 and h1 can be estimated, beside the estimator"
+        else "only l2, h1 and linf can be estimated, beside the estimator"
     )
     if not norms:
         raise document.error(("norms",), f"{limit}. Ask for these, or give problem.exact.")
@@ -280,7 +285,7 @@ def _plans(
     # The meshes of a family, and the refinements of a file, have one domain.
     files = [source for source in sequence.sources if isinstance(source, Loaded)]
     if not problem.has_exact and len(files) > 1 and settings.norms != (ESTIMATOR,):
-        from wgcli.study.config.outlines import domain_change
+        from wgcli.study.config.meshes.outlines import domain_change
 
         withheld = domain_change(files, problem)
     plans = [Plan(sequence, method, settings, withheld) for method in methods]

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from statistics import linear_regression
 
-from wgcli.galerkin.method import ESTIMATOR, Method
+from wgcli.galerkin.method import ESTIMATOR, LINF, Method
 from wgcli.study.results.schema import (
     SOLUTION,
     Extrapolation,
@@ -30,7 +30,7 @@ _DECADE = 10  # single adaptive steps give erratic rates, and the first ones are
 # Above its order by this much, a rate shows the least usual gain, of half an order.
 _WELL_ABOVE = 0.4
 # Beyond k, the order of the best approximation in the norms that it bounds from below.
-_BEST_ORDERS = {"l2": 1, "linf": 1, "h1": 0, "h1_discrete": 0, ESTIMATOR: 0}
+_BEST_ORDERS = {"l2": 1, LINF: 1, "h1": 0, "h1_discrete": 0, ESTIMATOR: 0}
 
 
 def log_size(level: Level, rate_by: str) -> float:

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Iterator
 
 from wgcli.galerkin.method import ESTIMATOR
 from wgcli.study.config import Plan
-from wgcli.study.config.adapt import MOST_STEPS, Adapt
-from wgcli.study.config.sources import Adapted, MeshStore, Source
+from wgcli.study.config.meshes.adapt import MOST_STEPS, Adapt
+from wgcli.study.config.meshes.sources import Adapted, MeshStore, Source
 from wgcli.study.results import Level
 from wgcli.study.results.rates import at_round_off, trusted_error
 from wgcli.study.run.levels import SolvedLevel, Warn

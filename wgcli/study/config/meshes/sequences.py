@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from wgcli.study.config import keys
-from wgcli.study.config.adapt import Adapt, read_adapt
-from wgcli.study.config.curves import read_curves
 from wgcli.study.config.document import Document, Key
-from wgcli.study.config.family_keys import read_families
-from wgcli.study.config.sources import Loaded, Refined, Source
+from wgcli.study.config.meshes.adapt import Adapt, read_adapt
+from wgcli.study.config.meshes.curves import read_curves
+from wgcli.study.config.meshes.family_keys import read_families
+from wgcli.study.config.meshes.sources import Loaded, Refined, Source
 from wgcli.study.config.sweeps import MESH_KEYS, Case, Values
 from wgcli.study.config.yaml_text import BACKSLASH
 

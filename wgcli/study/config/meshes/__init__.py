@@ -1,0 +1,1 @@
+"""The section `mesh`: sequences of meshes, and where each comes from."""
