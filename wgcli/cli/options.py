@@ -21,8 +21,8 @@ Decorator = Callable[[Any], Any]
 FILE = click.Path(allow_dash=True, readable=False)
 
 
-class _Schemes(click.Choice):
-    """One or a list. The config's reader judges them."""
+class _Offered(click.Choice):
+    """For help and completion. Lists and other words pass too, and are judged with the config."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         return value
@@ -72,7 +72,7 @@ method = together(
     ),
     click.option(
         "--scheme",
-        type=_Schemes(SCHEMES, case_sensitive=False),
+        type=_Offered(SCHEMES, case_sensitive=False),
         help="The paper's scheme (the default), or one to compare it with.",
     ),
 )
@@ -119,6 +119,7 @@ figures = together(
     file_option("--plot", help="Plot the errors, as .png, .pdf or .svg."),
     click.option(
         "--against",
+        type=_Offered(["h", "unknowns", "k"]),
         metavar="AXIS",
         help="The plot's horizontal axis: h, unknowns, k or a swept parameter. By default, the one "
         "that suits the study.",
