@@ -92,7 +92,8 @@ def test_an_article_compiles_whatever_its_name_and_data(tmp_path):
       source: {x < 0.5: sqrt(1+x^2)*abs(y-2), else: 1e-3}
       diffusion: [[2, 0], [0, 1+x]]
       boundary: [{on: x == 0, type: robin, alpha: 2, value: y}, {on: y > 0.99, type: neumann}]
-    mesh: {family: box, levels: [2, 4]}
+    mesh: {family: box, levels: [2, 4], breaks: {x: [0, 1/2, 1]}}
     """
     run("study", "-", "--report", tmp_path / "my section.tex", input=config)
+    assert "The meshes have \\texttt{breaks" in (tmp_path / "my section.tex").read_text()
     assert compiled(tmp_path / "my section.tex") == []

@@ -16,6 +16,8 @@ from wgcli.study.view import View
 from wgcli.support.files import PathLike, write_atomically
 
 _SYMBOLS = {"exact": "u", "diffusion": "a", "reaction": "c", "source": "f"}
+# The keys that change a family's meshes, which the tables do not show, with their defaults.
+_PLAIN_MESH = {"perturb": 0, "grading": 1, "breaks": {}, "curves": [], "adapt": None}
 _LONGEST_ROW = 32  # signs, of a matrix that is set as one: it cannot break across lines
 _FLUX = r"a\nabla u\cdot n"
 _PREAMBLE = r"""\documentclass{article}
@@ -93,6 +95,12 @@ def _method(results: Results) -> Iterator[str]:
         cube = f"$(0,1)^{{{levels[0]['dim']}}}$"
         text = str(domain).replace("'", "")
         yield f"The domain is {cube if domain == 'unit' else _code(text)}."
+    shaping = [
+        key for key, plain in _PLAIN_MESH.items() if mesh.get(key, plain) not in (plain, None)
+    ]
+    if shaping:
+        options = [f"{key}: {mesh[key]}".replace("'", "") for key in shaping]
+        yield f"The meshes have {_code(options)}."
     yield (
         r"The weak Galerkin solution $u_h=\{u_0,u_b\}$ has degree $k$ in the cells and $q$ on the "
         r"faces, and its weak gradient $\nabla_w u_h$ has degree $r$."
@@ -113,8 +121,10 @@ def _method(results: Results) -> Iterator[str]:
 def _figure(name: str, against: str, has_slopes: bool) -> str:
     axis = "the number of unknowns" if against == "unknowns" else f"${symbol(against.split()[-1])}$"
     slopes = " The triangles show the expected slopes." * (has_slopes and against in SIZES)
-    size = r"width=\linewidth,height=0.8\textheight,keepaspectratio"
+    picture = rf"\includegraphics{{{name}}}"  # which shrinks to fit, and never grows
+    picture = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{" + picture + "}"
+    height = r"\ifdim\height>0.8\textheight 0.8\textheight\else\height\fi"
     return (
-        f"\\begin{{figure}}[htbp]\n\\centering\\includegraphics[{size}]{{{name}}}\n"
+        f"\\begin{{figure}}[!htbp]\n\\centering\\resizebox{{!}}{{{height}}}{{%\n{picture}}}\n"
         f"\\caption{{Errors against {axis}.{slopes}}}\n\\end{{figure}}\n"
     )

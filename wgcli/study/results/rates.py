@@ -114,7 +114,8 @@ def superconvergence(run: Run, rate_by: str) -> str:
         return ""
     rates = f"rate{' is' if len(found) == 1 else 's are'} {', '.join(found)}"
     if can_last:
-        return f"Superconvergence: the {rates}."
+        caveat = ", or levels too coarse to tell" * (len(levels) == 2)
+        return f"Superconvergence{caveat}: the {rates}."
     return (
         f"The {rates}. That is too high even for superconvergence, since no u0 of degree "
         f"{run['k']} keeps it up: the rates have not settled."
