@@ -13,7 +13,7 @@ from wgcli.galerkin.method import Method
 from wgcli.galerkin.space.blocks import Block, Space
 from wgcli.galerkin.system.coefficients import BlockForm
 from wgcli.mesh.core import Mesh
-from wgcli.numerics.arrays import Floats, Ints, equal_groups
+from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
 from wgcli.numerics.dense import apply
 from wgcli.numerics.polynomials import derivatives, dimension, monomials
 from wgcli.problem.data import Datum, ProblemData
@@ -53,6 +53,13 @@ class WeakFunction:
     def hides_jumps(self) -> bool:
         """Whether ∇w sees only Q_b u0 on the faces, which is less than u0."""
         return self.method.q < self.method.k and any(b.variant.projected for b in self.blocks)
+
+    def fixed_faces(self) -> Bools:
+        """Those with a Dirichlet condition."""
+        fixed = np.zeros(self.mesh.n_faces, dtype=bool)
+        for part in self.data.boundary:
+            fixed[part.faces] = part.kind == "dirichlet"
+        return fixed
 
     def polynomials(self, block: Block) -> Floats:
         """u0 in the monomials of each cell's coordinates ξ, (n, n_0)."""

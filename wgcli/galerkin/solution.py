@@ -167,8 +167,7 @@ class Solution(WeakFunction):
 
     def free_faces(self) -> Ints:
         """The faces that carry the unknowns, in their order: all without a Dirichlet condition."""
-        fixed = [part.faces for part in self.data.boundary if part.kind == "dirichlet"]
-        return np.delete(np.arange(self.mesh.n_faces), np.concatenate(fixed) if fixed else [])
+        return np.flatnonzero(~self.fixed_faces())
 
     def vector(self) -> Floats:
         """The unknowns: ub on each free face in turn, in a basis of P_q that starts with 1."""

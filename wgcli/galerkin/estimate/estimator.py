@@ -22,9 +22,7 @@ _STABILIZER_WEIGHT = 0.5
 
 def estimator(u: WeakFunction, scales: Scales, sources: list[Floats]) -> Floats:
     """η_T. `sources` is what `project_source` gave for the blocks."""
-    squares, fixed = np.empty(u.mesh.n_cells), np.zeros(u.mesh.n_faces, dtype=bool)
-    for part in u.data.boundary:
-        fixed[part.faces] = part.kind == "dirichlet"
+    squares, fixed = np.empty(u.mesh.n_cells), u.fixed_faces()
 
     def add(light: BlockForm) -> None:
         form = light.restored()
