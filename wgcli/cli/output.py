@@ -116,6 +116,8 @@ class TextOutput:
         self.format = format or SUFFIXES.get(suffix, "table")
         self.path = None if not path or path == "-" or descriptor(path) == STDOUT else path
         self.stdout_format = self.format if not self.path else None if format else "table"
+        self._settled_saved: list[list[str]] = []
+        self._settled_printed: list[list[str]] = []
         self._printed = 0
 
     def check_room(self, results: Mapping[str, Any]) -> None:
@@ -131,7 +133,8 @@ class TextOutput:
             # A file can be replaced as often as need be, but a stream takes the results once.
             if self.path and (final or not is_stream(self.path)):
                 with (files or Destinations()).of(self.path, results) as name:
-                    write_atomically(name, format_results(results, self.format))
+                    text = format_results(results, self.format, settled=self._settled_saved)
+                    write_atomically(name, text)
         except WgcliError as error:
             if not final:
                 Console.current().warnings([f"{error} The study goes on, and will try again."])
@@ -143,7 +146,7 @@ class TextOutput:
 
     def _print(self, results: Mapping[str, Any], final: bool) -> None:
         if self.stdout_format and (final or self.stdout_format != "json"):
-            text = format_results(results, self.stdout_format, growing=not final)
+            text = format_results(results, self.stdout_format, not final, self._settled_printed)
             start, self._printed = self._printed, len(text)
             Console.current().result(text[start:])
 

@@ -4,11 +4,15 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping
-from typing import Any, cast
+from itertools import chain, takewhile
+from typing import TYPE_CHECKING, Any, cast
 
 from wgcli.errors import ConfigError
 from wgcli.study.results import Inspection, Level, Results
 from wgcli.support.text import suggest
+
+if TYPE_CHECKING:
+    from wgcli.report.tabular.grid import Table
 
 FORMATS = ("table", "json", "jsonl", "csv", "markdown", "latex")
 SUFFIXES = {
@@ -21,12 +25,18 @@ SUFFIXES = {
 }
 
 
-def format_results(results: Mapping[str, Any], format: str = "table", growing: bool = False) -> str:
+def format_results(
+    results: Mapping[str, Any],
+    format: str = "table",
+    growing: bool = False,
+    settled: list[list[str]] | None = None,
+) -> str:
     """The results of a study, of one solve or of an inspection, as text.
 
-    If it is `growing`, the text of a study under way is the beginning of its final text.
+    If it is `growing`, the text of a study under way is the beginning of its final text. Give the
+    same list as `settled` each time, and the tables of runs that have ended are set only once.
     """
-    from wgcli.report.tabular import facts, latex, layouts, records
+    from wgcli.report.tabular import facts, records
     from wgcli.report.tabular.tables import study_tables
 
     if format not in FORMATS:
@@ -36,9 +46,11 @@ def format_results(results: Mapping[str, Any], format: str = "table", growing: b
         return json.dumps(results, indent=2, allow_nan=False) + "\n"
     if "runs" in results:
         study = cast(Results, results)
+        if format not in ("jsonl", "csv"):
+            settled = [] if settled is None else settled
+            return _laid_out(study_tables(study, growing, len(settled)), format, settled)
         lines: list[Any] = list(records.level_records(study))
-        rows = [records.study_row(line) for line in lines]
-        tables = [] if format in ("jsonl", "csv") else study_tables(study, growing)
+        rows, tables = [records.study_row(line) for line in lines], []
     elif "errors" in results:
         level = cast(Level, results)
         lines, rows, tables = [level], [records.solve_row(level)], [facts.level_table(level)]
@@ -47,9 +59,21 @@ def format_results(results: Mapping[str, Any], format: str = "table", growing: b
         tables = [facts.inspection_table(cast(Inspection, results))]
     if format == "jsonl":
         return "".join(json.dumps(line, allow_nan=False) + "\n" for line in lines)
-    if format == "csv":
-        return records.csv_text(rows)
-    if format == "latex":  # whose columns depend on all the rows
-        tables = [table for table in tables if table.complete]
-        return latex.HEAD * bool(tables) + latex.latex_tables(tables)
-    return "\n".join(map(layouts.markdown if format == "markdown" else layouts.plain, tables))
+    return records.csv_text(rows) if format == "csv" else _laid_out(tables, format, [])
+
+
+def _laid_out(tables: list[Table], format: str, settled: list[list[str]]) -> str:
+    """The `settled` texts and then these tables, of which the leading final ones join them."""
+    from wgcli.report.tabular import latex, layouts
+
+    def pieces_of(table: Table) -> list[str]:
+        if format == "latex":  # whose columns depend on all the rows
+            return list(latex.floats_of(table)) if table.complete else []
+        return [layouts.markdown(table) if format == "markdown" else layouts.plain(table)]
+
+    final = list(takewhile(lambda table: table.final, tables))
+    settled += map(pieces_of, final)
+    pieces = list(chain(*settled, *map(pieces_of, tables[len(final) :])))
+    if format == "latex":
+        return latex.HEAD * bool(pieces) + latex.joined(pieces)
+    return "\n".join(pieces)

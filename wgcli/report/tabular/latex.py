@@ -40,12 +40,15 @@ _FLOATS = 12  # before those that wait are set; LaTeX holds at most 52
 
 
 def latex_tables(tables: Sequence[Table]) -> str:
-    floats = [own for table in tables for own in _floats(table)]
+    return joined([own for table in tables for own in floats_of(table)])
+
+
+def joined(floats: Sequence[str]) -> str:
     breaks = ["\\clearpage\n" * (i > 0 and i % _FLOATS == 0) for i in range(len(floats))]
     return "\n".join(before + own for before, own in zip(breaks, floats, strict=True))
 
 
-def _floats(table: Table) -> Iterator[str]:
+def floats_of(table: Table) -> Iterator[str]:
     """The table, folded to the page's width and cut to its height."""
     table = _typeset(table)
     wraps = _wrapping(table)

@@ -1,8 +1,9 @@
 """The tables of a study: one for each run, or the runs below each other or side by side."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from wgcli.report.tabular.columns import (
     Field,
@@ -32,21 +33,27 @@ Levels = list[Level | None]  # one row's, of each run that stands side by side
 Side = tuple[Field, int | None]  # with which of those it shows, or None if all agree in it
 
 
-def study_tables(results: Results, growing: bool = False) -> list[Table]:
-    """Those of its view. While they are `growing`, they hold only what will not change."""
+def study_tables(results: Results, growing: bool = False, skip: int = 0) -> list[Table]:
+    """Those of its view, but for the first `skip`.
+
+    While they are `growing`, they hold only what will not change.
+    """
     runs = results["runs"]
     if not any(run["levels"] for run in runs):
         return []
     sheet, arrangement = Sheet(results, growing), View.of(results).table
-    has_ended = all(run["status"] != "running" for run in runs)
+    has_ended, every = all(run["status"] != "running" for run in runs), range(len(runs))
+    makers: list[Callable[[], Table]]
     if len(runs) > 1 and arrangement == "wide":
         sorts = (Sort.METHOD, Sort.PARAMETER, Sort.FAMILY)
         across = next(filter(None, map(sheet.varying, sorts)), [])
-        return [sheet.table(range(len(runs)), across)] if has_ended or not growing else []
-    if is_on_one_mesh(runs) or (len(runs) > 1 and arrangement == "stacked"):
-        return [sheet.table(range(len(runs)))]
-    tables = [sheet.table([place]) for place, run in enumerate(runs) if run["levels"]]
-    return tables + ([sheet.summary()] if len(runs) > 1 and has_ended else [])
+        makers = [partial(sheet.table, every, across)] if has_ended or not growing else []
+    elif is_on_one_mesh(runs) or (len(runs) > 1 and arrangement == "stacked"):
+        makers = [partial(sheet.table, every)]
+    else:
+        makers = [partial(sheet.table, [place]) for place in every if runs[place]["levels"]]
+        makers += [sheet.summary] if len(runs) > 1 and has_ended else []
+    return [make() for make in makers[skip:]]
 
 
 class Sheet:
@@ -141,7 +148,8 @@ class Sheet:
             blocks = [Block([row for block in blocks for row in block.rows])]
         columns = [_key_column(trait) for trait in keys] + [field.column for field, _ in sides]
         remarks = self._remarks(levels, fields, is_summary) if complete else []
-        return Table(heading, columns, blocks, remarks, complete)
+        final = all(self.runs[place]["status"] != "running" for place in levels)
+        return Table(heading, columns, blocks, remarks, complete, final)
 
     def _aligned(self, levels: list[list[Level]], by_level: bool) -> list[Levels]:
         """The levels of the same name, or else the only ones, in one row."""
@@ -175,12 +183,13 @@ class Sheet:
     ) -> list[str]:
         titles = [field.column.title for field in fields]
         shows_solution = any(t.startswith(("min", "max", "integral", "flux")) for t in titles)
-        by_run = []
+        by_run, varying = [], self.varying()
         for place, own in levels.items():
             run = self.runs[place]
             remarks = doubt_remarks(own, shows_solution) + relative_remarks(own)
             remarks += [] if is_summary else run_remarks(run, self.rate_by)
-            by_run.append((label(self.varying(), place), remarks + ending_remarks(run)))
+            remarks += ending_remarks(run)
+            by_run.append((label(varying, place) if remarks else "", remarks))
         return merged_remarks(by_run)
 
 

@@ -103,8 +103,11 @@ def last_rate(run: Run, levels: Sequence[Level], norm: str, rate_by: str) -> flo
 def superconvergence(run: Run, rate_by: str) -> str:
     """A sentence, if the last two rates of a norm are well above the theory's and the config's."""
     levels, found, can_last = by_size(run, rate_by), [], True
-    for norm, expected in run["expected"].items() if len(levels) > 1 else ():
-        theory = Method(run["k"], run["q"], scheme=run["scheme"]).expected_order(norm)
+    if len(levels) < 2:
+        return ""
+    method = Method(run["k"], run["q"], scheme=run["scheme"])
+    for norm, expected in run["expected"].items():
+        theory = method.expected_order(norm)
         last, before = (last_rate(run, own, norm, rate_by) for own in (levels, levels[:-1]))
         least = max(theory, expected) + _WELL_ABOVE
         if last is not None and last >= least and (before is None or before >= least):
