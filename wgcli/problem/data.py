@@ -35,13 +35,18 @@ class Feature:
 
 @dataclass(frozen=True, eq=False)
 class Datum:
-    """A `Field`, with all in it that sampling may miss. On faces it also takes outward normals."""
+    """A `Field`, with all in it that sampling may miss.
+
+    On faces it also takes the normals out of `cells`, (d, n, 1). One that is `two_sided` then takes
+    the cells beyond as well, and each of a face's cells has the features of both.
+    """
 
     values: Callable[..., Floats]
     features: tuple[Feature, ...] = ()
+    two_sided: bool = False
 
-    def __call__(self, x: Floats, cells: Ints, *normals: Floats) -> Floats:
-        return self.values(x, cells, *normals)
+    def __call__(self, x: Floats, cells: Ints, *sides: Floats | Ints) -> Floats:
+        return self.values(x, cells, *sides)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,8 +61,20 @@ class BoundaryPart:
 
 
 @dataclass(frozen=True, eq=False)
+class Interface:
+    """Inner faces between a side A and a side B, with n from A into B. The data are two-sided."""
+
+    name: str  # as a message quotes it
+    faces: Ints  # ascending
+    cells: Ints  # for each face, its cell on side A
+    jump: Datum  # u_A − u_B
+    flux_jump: Datum  # (a∇u_A − a∇u_B)·n
+    sizes: tuple[float, float] = (0.0, 0.0)  # of u and of a∇u, if the jumps are their differences
+
+
+@dataclass(frozen=True, eq=False)
 class ProblemData:
-    """The data of −div(a∇u) + cu = f."""
+    """The data of −div(a∇u) + b·∇u + cu = f."""
 
     source: Datum
     boundary: tuple[BoundaryPart, ...]  # every boundary face is in exactly one; none is empty
@@ -65,8 +82,12 @@ class ProblemData:
     exact_with_gradient: FieldWithGradient | None = None
     diffusion: Datum | None = None  # (d, d, n, m), checked to be SPD; None is the identity
     diffusion_varies: bool = False  # whether it varies within a cell
-    reaction: Datum | None = None  # checked not to be negative; None is zero
-    # cu and then a∇u, (1 + d, n, m), if f was derived from them and they have no jump in a cell
+    reaction: Datum | None = None  # None is zero
+    is_reaction_negative: bool = False  # whether a point was found at which it is
+    convection: Datum | None = None  # (d, n, m); None is zero
+    convection_varies: bool = False  # whether it varies within a cell
+    interfaces: tuple[Interface, ...] = ()  # none is empty, and no face is in two
+    # b·∇u + cu and then a∇u, (1 + d, n, m), if f was derived from them and they have no jump in a cell
     source_by_parts: Datum | None = None
     warnings: tuple[str, ...] = ()
     recipe: tuple[Callable[..., ProblemData], tuple[Any, ...]] | None = None  # a call that gives it
