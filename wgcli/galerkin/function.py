@@ -12,6 +12,7 @@ from wgcli.galerkin.cell.operators import CHUNK
 from wgcli.galerkin.method import Method
 from wgcli.galerkin.space.blocks import Block, Space
 from wgcli.galerkin.system.coefficients import BlockForm
+from wgcli.galerkin.system.interfaces import Jumps, on_own_faces
 from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
 from wgcli.numerics.dense import apply
@@ -29,6 +30,7 @@ class WeakFunction:
     forms: list[BlockForm]  # one for each block of cells
     cell_values: Floats  # (n_cells, n_0), in each cell's orthonormal basis
     face_values: Floats  # (n_faces, n_q)
+    jumps: Jumps | None
 
     def __getstate__(self) -> dict[str, Any]:
         """The data know how to be pickled only as a whole, so the space leaves out its part."""
@@ -69,7 +71,7 @@ class WeakFunction:
         """The local unknowns, (n, n_local), less the cell's mean, which has no weak gradient."""
         inner, outer = (
             self.cell_values.take(block.cells, axis=0),
-            self.face_values.take(block.placement.faces, axis=0),
+            on_own_faces(self.face_values, block, self.jumps),
         )
         outer[:, :, 0] -= inner[:, :1]
         inner[:, 0] = 0.0

@@ -36,7 +36,7 @@ def solve(
     share: bool = True,
     guess: bool = True,
 ) -> Solution:
-    """The weak Galerkin solution of −div(a∇u) + cu = f.
+    """The weak Galerkin solution of −div(a∇u) + b·∇u + cu = f.
 
     Turning off `share` (one computation for cells of one shape) or `guess` (starting from the
     exact solution) changes only the time and the round-off.
@@ -54,7 +54,7 @@ def solve(
     system = add_data(cells)
     times.append(perf_counter())
     face_values, report, response, shift = _face_values(system, names, measured)
-    cell_values = system.interior_values(face_values, system.loads)
+    cell_values = system.interior_values(face_values, system.loads, cells.jumps)
     check_range(mesh.source, float(np.abs(cell_values).max()), "values of the solution")
     if system.floating:
         shifts = system.floating.means(_mean_gaps(cells, cell_values) * mesh.cell_measures)
@@ -69,6 +69,7 @@ def solve(
         forms=cells.forms,
         cell_values=cell_values,
         face_values=face_values,
+        jumps=cells.jumps,
         round_off=None if response is None else system.interior_values(response, None),
         guessed=cells.guess.from_exact,
         r=degrees.r,
@@ -108,7 +109,9 @@ def _face_values(
             response = np.zeros_like(values)
             response[free] = solver.solve(noise, TOLERANCE_OF_ROUND_OFF)[0]
         if system.load_doubts:
-            shift[free] = solver.solve(system.condensed_gaps()[free], TOLERANCE_OF_ROUND_OFF)[0]
+            shift[free] = solver.solve(
+                system.condensed(*system.gaps)[free], TOLERANCE_OF_ROUND_OFF
+            )[0]
     except SolverError as error:
         remedy = "Look" if SOLVERS[names[-1]].factorises else "Try the direct solver, or look"
         raise SolverError(

@@ -113,6 +113,18 @@ def inverses(matrices: Floats) -> Floats:
     return found
 
 
+def checked_inverses(matrices: Floats) -> tuple[Floats, Bools]:
+    """By LU with pivoting; and which matrices are regular, however their rows are scaled."""
+    try:
+        found = np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        regular = np.linalg.slogdet(matrices)[0] != 0
+        found = np.full(matrices.shape, np.nan)
+        found[regular] = np.linalg.inv(matrices[regular])
+    skeel = apply(np.abs(found), np.einsum("nij->ni", np.abs(matrices)))
+    return found, (skeel < 1 / LEAST_PIVOT).all(axis=1)
+
+
 def _cofactor(matrices: Floats, i: int, j: int) -> Floats:
     size = matrices.shape[-1]
     if size == 1:

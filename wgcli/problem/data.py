@@ -87,7 +87,7 @@ class ProblemData:
     convection: Datum | None = None  # (d, n, m); None is zero
     convection_varies: bool = False  # whether it varies within a cell
     interfaces: tuple[Interface, ...] = ()  # none is empty, and no face is in two
-    # b·∇u + cu and then a∇u, (1 + d, n, m), if f was derived from them and they have no jump in a cell
+    # b·∇u + cu and then a∇u, (1 + d, n, m), if f was derived from them and no cell has a jump
     source_by_parts: Datum | None = None
     warnings: tuple[str, ...] = ()
     recipe: tuple[Callable[..., ProblemData], tuple[Any, ...]] | None = None  # a call that gives it

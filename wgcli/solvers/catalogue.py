@@ -30,7 +30,7 @@ _SUPERLU = 2**31 // 180, 2**31 // 30
 
 # Of each kind, `auto` takes the first that fits the matrix.
 SOLVERS = {
-    "direct": Entry("wgcli.solvers.direct:Direct", Structure.DEFINITE, True, *_SUPERLU),
+    "direct": Entry("wgcli.solvers.direct:Direct", Structure.GENERAL, True, *_SUPERLU),
     "cg": Entry("wgcli.solvers.cg:ConjugateGradients", Structure.DEFINITE, factorises=False),
 }
 

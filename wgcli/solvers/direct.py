@@ -38,7 +38,11 @@ class Direct:
     """The factors of a definite matrix, with one step of iterative refinement."""
 
     def __init__(self, system: ScaledSystem, hints: Hints) -> None:
-        self.system, self.inverse = system, factors(system.whole())
+        from scipy.sparse.linalg import splu
+
+        self.system = system
+        own = getattr(system, "matrix", None)
+        self.inverse = factors(system.whole()) if own is None else splu(own.tocsc()).solve
 
     def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
         x = self.inverse(load)

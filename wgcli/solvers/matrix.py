@@ -22,7 +22,7 @@ _ENTRIES, _ROWS = 2**17, 2**13
 
 @dataclass(frozen=True, eq=False)
 class BlockMatrix:
-    """The lower triangle of a symmetric matrix, row by row.
+    """The lower triangle of a matrix, row by row, and that of its transpose if they differ.
 
     Each row ends with its diagonal block. Blocks below the diagonal may repeat, and then add up.
     """
@@ -31,6 +31,7 @@ class BlockMatrix:
     columns: Ints
     offsets: Ints
     structure: Structure
+    mirror: Floats | None = None  # like the blocks, of the transpose; zero on the diagonal
 
     def whole(self) -> csr_array:
         """With both triangles."""
@@ -38,7 +39,10 @@ class BlockMatrix:
 
         size = (len(self.offsets) - 1) * self.blocks.shape[1]
         lower = bsr_array((self.blocks, self.columns, self.offsets), shape=(size, size))
-        return csr_array(tril(lower, format="csr") + tril(lower, -1, format="csr").T)
+        if self.mirror is None:
+            return csr_array(tril(lower, format="csr") + tril(lower, -1, format="csr").T)
+        upper = bsr_array((self.mirror, self.columns, self.offsets), shape=(size, size)).T
+        return csr_array(lower.tocsr() + upper.tocsr())
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +60,8 @@ class ScaledSystem:
         """Overwrites the blocks of `matrix`."""
         from scipy.sparse import bsr_array, csr_array
 
-        assert matrix.structure is Structure.DEFINITE  # W comes from Cholesky's factors
+        if matrix.structure is not Structure.DEFINITE:
+            return Provisional(matrix)  # type: ignore
         blocks, offsets = matrix.blocks, matrix.offsets
         n, size = len(offsets) - 1, blocks.shape[1]
         parts = slices(n, _ENTRIES * n // blocks.size)
@@ -127,6 +132,28 @@ class ScaledSystem:
         scaled = columns.tocsr()
         scaled.eliminate_zeros()
         return scaled
+
+
+class Provisional:
+    def __init__(self, matrix: BlockMatrix) -> None:
+        from scipy.sparse import diags_array
+
+        whole = matrix.whole()
+        self.sizes = np.abs(whole.diagonal()).reshape(-1, matrix.blocks.shape[1])
+        self.w = self.sizes**-0.5
+        self.matrix = (diags_array(self.w.ravel()) @ whole @ diags_array(self.w.ravel())).tocsr()
+
+    def times(self, x: Floats) -> Floats:
+        return self.matrix @ x
+
+    def diagonal(self) -> Floats:
+        return self.sizes
+
+    def scale_load(self, load: Floats) -> Floats:
+        return (self.w * load).ravel()
+
+    def unscale(self, x: Floats) -> Floats:
+        return self.w * x.reshape(self.w.shape)
 
 
 def row_range(matrix: csr_array, rows: slice) -> csr_array:

@@ -20,6 +20,7 @@ from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.integration import Doubt, integrate
 from wgcli.galerkin.space.projection import project_on_faces
 from wgcli.galerkin.system.coefficients import BlockForm
+from wgcli.galerkin.system.interfaces import from_first_cells
 from wgcli.numerics.arrays import Floats
 from wgcli.support.text import plural
 from wgcli.support.threads import map_chunks
@@ -96,7 +97,8 @@ def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
         scale = float(np.abs(solution.cell_values[:, 0]).max())
         faces, what = np.arange(mesh.n_faces), "the exact solution on the faces"
         projected = project_on_faces(solution.space, faces, exact, scale, what)
-        face_errors, on_faces = projected.means - solution.face_values, projected.doubt
+        seen = solution.face_values + from_first_cells(solution.space, solution.jumps)
+        face_errors, on_faces = projected.means - seen, projected.doubt
     kinds = riders(asked, names, solution.data)
     integrands = map_chunks(
         lambda form: _ErrorIntegrand(solution, form, names, face_errors, asked, kinds),

@@ -108,10 +108,13 @@ class OnCells(Projection):
 class FaceTiles(Projection):
     """A function on the tiles of some faces, seen from each face's first cell."""
 
-    def __init__(self, space: Space, faces: Ints, function: Datum, scale: float) -> None:
+    def __init__(
+        self, space: Space, faces: Ints, function: Datum, scale: float, items: Rows = slice(None)
+    ) -> None:
+        """`items` chooses among those tiles, and may repeat some."""
         self.space, self.function, self.scale, mesh = space, function, scale, space.mesh
-        self.tiles, owners = space.faces.tiles_of(faces)
-        self.faces = faces[owners]
+        self.tiles, self.owners = (each[items] for each in space.faces.tiles_of(faces))
+        self.faces = faces[self.owners]
         self.cells, self.features = mesh.face_cells[self.faces, 0], function.features
         self.width = space.faces.size + 1
         self.degree = max(space.method.k + space.method.q + 2, space.least_degree)
@@ -133,12 +136,35 @@ class FaceTiles(Projection):
         return simplex_basis(xi, self.space.method.q)
 
     def values(self, rows: Rows, xi: Floats) -> Floats:
-        normals = self.space.mesh.face_normals.take(self.faces[rows], axis=0).T[:, :, None]
-        return self.function(self.physical(rows, xi), self.cells[rows], normals)
+        mesh, faces = self.space.mesh, self.faces[rows]
+        normals = mesh.face_normals.take(faces, axis=0).T[:, :, None]
+        beyond = [mesh.face_cells[faces, 1]] if self.function.two_sided else []
+        return self.function(self.physical(rows, xi), self.cells[rows], normals, *beyond)
 
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
         values = self.values(rows, xi)
         return values, moments(values[None], weights, self.tests(xi).transpose(1, 0, 2))[:, 0]
+
+
+class CellSides(FaceTiles):
+    """The tiles of each face of a block's cells, cell after cell, as that cell sees them."""
+
+    def __init__(
+        self, space: Space, block: Block, function: Datum, scale: float, items: Rows = slice(None)
+    ) -> None:
+        faces = block.placement.faces
+        super().__init__(space, faces.ravel(), function, scale, items)
+        self.block = block
+        self.rows, self.places = np.divmod(self.owners, faces.shape[1])  # of each in `faces`
+        signs = np.where(self.cells == block.cells[self.rows], 1.0, -1.0)
+        self.normals = signs[:, None] * space.mesh.face_normals.take(self.faces, axis=0)
+        self.cells = block.cells[self.rows]
+
+    def local(self, rows: Rows, x: Floats) -> Floats:
+        """The cells' coordinates ξ, (d, n, m)."""
+        placement, own = self.block.placement, self.rows[rows]
+        offsets = x - placement.centres.take(own, axis=0).T[:, :, None]
+        return np.einsum("nij,jnm->inm", placement.inverses.take(own, axis=0), offsets)
 
 
 class _FaceProducts(Means, FaceTiles):

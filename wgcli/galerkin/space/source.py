@@ -3,7 +3,7 @@
 The f of a front of width w has two lobes of mass 1/w that cancel, and rounding leaves nothing of
 their sum. If f was derived from u, then
 
-    (f, v)_T = (cu, v)_T + (a∇u, ∇v)_T − <a∇u·n, v>_∂T,
+    (f, v)_T = (b·∇u + cu, v)_T + (a∇u, ∇v)_T − <a∇u·n, v>_∂T,
 
 where the terms are smaller by the factor w.
 """
@@ -17,7 +17,7 @@ from wgcli.galerkin.cell.shapes import Rows
 from wgcli.galerkin.narrow.integrand import moments
 from wgcli.galerkin.space.blocks import Block, Space
 from wgcli.galerkin.space.integration import Integrals, integrate
-from wgcli.galerkin.space.projection import FaceTiles, Means, OnCells
+from wgcli.galerkin.space.projection import CellSides, Means, OnCells
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.polynomials import derivatives, monomials
 from wgcli.problem.data import Datum, ProblemData
@@ -66,7 +66,7 @@ def _by_parts(space: Space, blocks: list[Block], parts: Datum, scale: float) -> 
 
 
 class _Within(Means, OnCells):
-    """mean_T(cu v + a∇u·∇v)."""
+    """mean_T((b·∇u + cu) v + a∇u·∇v)."""
 
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
         values, k = self.function(self.physical(rows, xi), self.cells[rows]), self.block.variant.k
@@ -77,23 +77,18 @@ class _Within(Means, OnCells):
         return values[0], self.block.element.tested(rows, total)
 
 
-class _Outflow(Means, FaceTiles):
-    """mean(a∇u·n v) on each tile of each face of a block's cells, as that cell sees it."""
+class _Outflow(Means, CellSides):
+    """mean(a∇u·n v) on each tile."""
 
     def __init__(self, space: Space, block: Block, parts: Datum, scale: float) -> None:
-        faces = block.placement.faces
-        super().__init__(space, faces.ravel(), parts, scale * space.mesh.cell_diameters.min())
-        self.block, self.rows = block, space.faces.tiles_of(faces.ravel())[1] // faces.shape[1]
-        signs = np.where(self.cells == block.cells[self.rows], 1.0, -1.0)
-        self.normals = signs[:, None] * space.mesh.face_normals[self.faces]
-        self.cells, self.width = block.cells[self.rows], block.element.cell_basis.shape[1] + 1
+        super().__init__(space, block, parts, scale * space.mesh.cell_diameters.min())
+        self.width = block.element.cell_basis.shape[1] + 1
 
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        x, placement = self.physical(rows, xi), self.block.placement.take(self.rows[rows])
-        flux = np.broadcast_to(self.function(x, placement.cells)[1:], x.shape)
+        x = self.physical(rows, xi)
+        flux = np.broadcast_to(self.function(x, self.cells[rows])[1:], x.shape)
         values = np.einsum("dnm,nd->nm", flux, self.normals[rows])
-        local = np.einsum("nij,jnm->inm", placement.inverses, x - placement.centres.T[:, :, None])
-        powers = monomials(local, self.block.variant.k).transpose(1, 0, 2)
+        powers = monomials(self.local(rows, x), self.block.variant.k).transpose(1, 0, 2)
         return values, self.block.element.tested(
             self.rows[rows], moments(values[None], weights, powers)[:, 0]
         )

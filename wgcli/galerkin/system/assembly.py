@@ -8,6 +8,7 @@ from wgcli.galerkin.cell.shapes import Placement
 from wgcli.galerkin.space.blocks import Space
 from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups, offsets_of, put_rows
+from wgcli.numerics.dense import transposed
 from wgcli.solvers.catalogue import Structure
 from wgcli.solvers.matrix import BlockMatrix
 from wgcli.support.threads import map_chunks, slices
@@ -26,10 +27,10 @@ class Assembler:
     Face f has two sides, 2f for its first cell and 2f + 1 for its second. Each cell writes to its
     own sides only, so threads need no lock and the sums do not depend on their order. A row of
     blocks holds the lower-numbered faces of the first cell, those of the second, and the diagonal.
+    Unless the matrix is symmetric, the rows of its transpose are kept in the same way.
     """
 
     def __init__(self, space: Space, free: Bools, structure: Structure) -> None:
-        assert structure >= Structure.SYMMETRIC  # only the lower triangle is kept
         mesh, size = space.mesh, space.faces.size
         self.mesh, self.size, self.structure = mesh, size, structure
         self.free = np.flatnonzero(free)
@@ -50,6 +51,7 @@ class Assembler:
         self.starts[2 * self.free] = self.offsets[:-1]
         self.starts[1::2] = self.starts[::2] + self.ranks[::2]
         self.blocks = np.empty((self.offsets[-1], size, size))
+        self.mirror = np.zeros(self.blocks.shape) if structure < Structure.SYMMETRIC else None
         self.columns = np.empty(self.offsets[-1], dtype=np.int32)
         self.diagonals = np.zeros((2 * mesh.n_faces, size, size))
         self.loads = np.zeros((2 * mesh.n_faces, size))
@@ -76,6 +78,9 @@ class Assembler:
         column = row // count * count + pairs % count
         places = self.starts[sides].ravel()[row] + self.ranks[sides].ravel()[column]
         put_rows(self.blocks, places, blocks.reshape(-1, size**2).take(pairs, axis=0))
+        if self.mirror is not None:
+            above = blocks.reshape(-1, size, size).take(column * count + row % count, axis=0)
+            put_rows(self.mirror, places, transposed(above))
         self.columns[places] = numbers.ravel()[column]
 
     def add_loads(self, placement: Placement, loads: Floats) -> None:
@@ -83,7 +88,7 @@ class Assembler:
         put_rows(self.loads, sides, self.loads.take(sides, axis=0) + loads.reshape(len(sides), -1))
 
     def add_boundary(self, faces: Ints, matrices: Floats | float, loads: Floats | float) -> None:
-        """Terms on boundary faces, which have no second cell to fill that side."""
+        """Terms on some faces alone. They are added to the second side, once it is filled."""
         self.diagonals[2 * faces + 1] += matrices
         self.loads[2 * faces + 1] += loads
 
@@ -96,7 +101,7 @@ class Assembler:
         last = self.offsets[1:] - 1
         put_rows(self.blocks, last, self._both_sides(self.diagonals))
         self.columns[last] = np.arange(len(last))
-        matrix = BlockMatrix(self.blocks, self.columns, self.offsets, self.structure)
+        matrix = BlockMatrix(self.blocks, self.columns, self.offsets, self.structure, self.mirror)
         load = self._both_sides(self.loads)
         vars(self).clear()
         return matrix, load

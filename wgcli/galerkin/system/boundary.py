@@ -1,7 +1,9 @@
 """The boundary conditions, as values of ub and as terms on the faces."""
 
+from __future__ import annotations
+
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +12,7 @@ from wgcli.galerkin.space.blocks import Space
 from wgcli.galerkin.space.integration import Doubt
 from wgcli.galerkin.space.projection import face_masses, interpolate_on_faces, project_on_faces
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.data import BoundaryPart, ProblemData
+from wgcli.problem.data import BoundaryPart, Datum, ProblemData
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +55,19 @@ class FluxCondition:
     of_loads: Doubt
     of_masses: Doubt
 
+    @classmethod
+    def of(cls, space: Space, faces: Ints, g: Datum, scale: float, what: str) -> FluxCondition:
+        """With alpha = 0. `scale` is the size of the fluxes, and `what` names g."""
+        found, measures = project_on_faces(space, faces, g, scale, what), space.mesh.face_measures
+        loads, gaps = found.means * measures[faces, None], found.gaps * measures[faces]
+        return cls(faces, loads, None, gaps, found.doubt, Doubt())
+
 
 def flux_condition(space: Space, part: BoundaryPart, scale: float) -> FluxCondition:
     """<g, vb> and <alpha ub, vb> on a Neumann or Robin part. `scale` is the size of the fluxes."""
-    faces, measures = part.faces, space.mesh.face_measures[part.faces]
-    found = project_on_faces(space, faces, part.value, scale, f"the data on '{part.name}'")
-    masses, doubt = None, Doubt()
-    if part.alpha:
-        masses, doubt = face_masses(space, faces, part.alpha, f"alpha on '{part.name}'")
-        masses *= measures[:, None, None]
-    loads, gaps = found.means * measures[:, None], found.gaps * measures
-    return FluxCondition(faces, loads, masses, gaps, found.doubt, doubt)
+    found = FluxCondition.of(space, part.faces, part.value, scale, f"the data on '{part.name}'")
+    if not part.alpha:
+        return found
+    masses, doubt = face_masses(space, part.faces, part.alpha, f"alpha on '{part.name}'")
+    masses *= space.mesh.face_measures[part.faces, None, None]
+    return replace(found, masses=masses, of_masses=doubt)

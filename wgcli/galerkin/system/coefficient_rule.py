@@ -1,7 +1,7 @@
 """How the variable coefficients are integrated on a block.
 
 Most cells share one rule, whose degree a sample settles. A cell in which a coefficient is narrow or
-rough gets integrals of its own.
+rough gets integrals of its own, and so does the boundary of one on which the flow turns.
 """
 
 from dataclasses import replace
@@ -14,6 +14,7 @@ from wgcli.galerkin.narrow.integrand import Integrand, narrow_cells
 from wgcli.galerkin.space.blocks import Block, Space
 from wgcli.galerkin.space.integration import integrate
 from wgcli.galerkin.space.projection import NOISE
+from wgcli.galerkin.space.upwind import resolved_upwind, turning_cells
 from wgcli.galerkin.system.coefficients import (
     BlockForm,
     Coefficient,
@@ -21,6 +22,7 @@ from wgcli.galerkin.system.coefficients import (
     cell_diffusion,
     coefficients_of,
 )
+from wgcli.galerkin.system.convection import UPWIND
 from wgcli.galerkin.system.terms import bilinear_form, terms_of
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.dense import TINY
@@ -34,7 +36,9 @@ _MOST_EXTRA_DEGREE = 10  # beyond this, the cells that still differ are better s
 _SAMPLE = 5  # cells, spread evenly over the block, so that trying rules costs next to nothing
 _STEEPEST = 3  # more cells, by each of two measures, if a coefficient varies unevenly
 _CHEAP_POINTS = 20_000  # with fewer in a block, the finer rule is kept even where it is not needed
-_NEGLIGIBLE = 1e-6  # of a's largest entry, or of a/h² for c: smaller ones need fewer digits
+_NEGLIGIBLE = (
+    1e-6  # of a's largest entry, or of a/h for b and a/h² for c: smaller ones need fewer digits
+)
 
 
 def form_on(space: Space, data: ProblemData, block: Block) -> BlockForm:
@@ -45,16 +49,32 @@ def form_on(space: Space, data: ProblemData, block: Block) -> BlockForm:
     coefficients = coefficients_of(data)
     features = sum((c.datum.features for c in coefficients), ())
     own = narrow_cells(features, block.cells)
-    ruled = form
+    turning = np.zeros_like(own)
+    if data.convection and data.convection_varies:
+        turning = turning_cells(space, block, data.convection) & ~own
+    ruled = form = _with_upwind(form, turning)
     if len(plain := np.flatnonzero(~own)):
         ruled, settled = _with_degree(form, _sample(form, plain), least + _MOST_EXTRA_DEGREE)
         if not settled or any(feature.is_sampled for feature in features):
-            own[plain] = ~_agree(*(_matrices(ruled.take(plain), more) for more in (0, 2)))
+            rest = ruled.take(plain)
+            finer = replace(rest, degree=rest.degree + 2)
+            own[plain] = ~_agree(bilinear_form(rest), bilinear_form(finer))
     own[0] |= any(feature.unseen for feature in features)  # whose integrals carry the doubt
     if not own.any():
         return ruled
     part = form.take(np.flatnonzero(own)).restored()
-    return replace(ruled, resolved={c.name: _resolved(part, c) for c in coefficients})
+    ruled = replace(ruled, resolved={c.name: _resolved(part, c) for c in coefficients})
+    return _with_upwind(ruled, turning | own)
+
+
+def _with_upwind(form: BlockForm, own: Bools) -> BlockForm:
+    """With the upwind weights of these cells resolved."""
+    if not (form.data.convection and form.data.convection_varies and own.any()):
+        return form
+    rows = np.flatnonzero(own)
+    block = form.block.take(rows[np.argsort(form.block.cells[rows])])
+    found = Resolved(block.cells, *resolved_upwind(form.space, block, form.data.convection))
+    return replace(form, resolved=form.resolved | {UPWIND: found})
 
 
 def _sample(form: BlockForm, rows: Ints) -> Ints:
@@ -74,10 +94,10 @@ def _sample(form: BlockForm, rows: Ints) -> Ints:
 def _with_degree(form: BlockForm, rows: Ints, most: int) -> tuple[BlockForm, bool]:
     """With the least degree that a finer rule confirms on these rows; and whether there is one."""
     dim, degree, sample = form.space.mesh.dim, form.degree, form.take(rows)
-    previous = bilinear_form(sample)[0]
+    previous = bilinear_form(sample)
     while degree < most:
         finer = rule_degree(dim, degree) + 2
-        matrix = bilinear_form(replace(sample, degree=finer))[0]
+        matrix = bilinear_form(replace(sample, degree=finer))
         if _agree(matrix, previous).all():
             cheap = len(form.block) * rule_size(dim, finer) < _CHEAP_POINTS
             return replace(form, degree=finer if cheap else degree), True
@@ -85,12 +105,14 @@ def _with_degree(form: BlockForm, rows: Ints, most: int) -> tuple[BlockForm, boo
     return replace(form, degree=degree), False
 
 
-def _matrices(form: BlockForm, more: int) -> Floats:
-    return bilinear_form(replace(form, degree=form.degree + more))[0]
-
-
-def _agree(matrices: Floats, others: Floats) -> Bools:
-    scales = np.sqrt(np.abs(np.einsum("nii->ni", matrices)))
+def _agree(one: tuple[Floats, Floats | None], other: tuple[Floats, Floats | None]) -> Bools:
+    """Whether two results of `bilinear_form` agree, relative to the size of each unknown's terms."""
+    (matrices, mass), others = one, other[0]
+    # A negative reaction may cancel the diagonal, and inflow leaves next to nothing on it.
+    sizes = np.einsum("nii->ni", matrices).copy()
+    if mass is not None:
+        sizes[:, : mass.shape[1]] += 2 * np.maximum(-np.einsum("nii->ni", mass), 0)
+    scales = np.sqrt(np.abs(sizes) + np.abs(matrices - matrices.mT).max(axis=2))
     limits = _MATRIX_TOLERANCE * scales[:, :, None] * scales[:, None]
     return (np.abs(matrices - others) <= limits).all(axis=(1, 2))
 
@@ -116,7 +138,8 @@ class _Products(Integrand):
         tensors = cell_diffusion(form)
         scales = 1.0 if tensors is None else np.einsum("nii->ni", tensors).min(axis=1)
         diameters = form.space.mesh.cell_diameters[self.cells]
-        self.stiffness = (coefficient.name == "reaction") * scales / diameters**2
+        order = {"diffusion": 0, "convection": 1, "reaction": 2}[coefficient.name]
+        self.stiffness = bool(order) * scales / diameters**order
         self.width = int(np.prod(self.shape))
 
     def physical(self, rows: Rows, xi: Floats) -> Floats:

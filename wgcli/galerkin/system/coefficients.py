@@ -50,6 +50,14 @@ class BlockForm:
     def take(self, rows: Rows) -> BlockForm:
         return replace(self, block=self.block.take(rows))
 
+    def with_resolved(self, name: str, sums: Floats) -> Floats:
+        """The sums that the rule gave, overwritten on the cells that have their own."""
+        if known := self.resolved.get(name):
+            places = np.searchsorted(known.cells[:-1], self.block.cells)
+            own = known.cells[places] == self.block.cells
+            sums[own] = known.sums[places[own]]
+        return sums
+
     def restored(self) -> BlockForm:
         """With operators that were dropped computed again, once for all terms."""
         return replace(self, block=replace(self.block, element=self.block.element.restored()))
@@ -70,19 +78,24 @@ class Coefficient:
     def sums(self, block: Block, xi: Floats, weights: Floats, degree: int | None) -> Floats:
         """The entries' means against those products, (n, c, w), as for `Integrand.evaluate`."""
         phi = block.element.cell_basis @ monomials(xi, block.variant.k).transpose(1, 0, 2)
-        values = self.datum(block.placement.physical(xi), block.cells)
-        return ((phi * (values * weights)[:, None]) @ phi.mT).reshape(len(block), 1, -1)
+        entries = self.entries(block.placement.physical(xi), block.cells)
+        sums = [(phi * (values * weights)[:, None]) @ phi.mT for values in entries]
+        return np.stack(sums, axis=1).reshape(len(block), len(entries), -1)
 
     def on(self, form: BlockForm) -> Floats:
         """The `sums` on every cell: by the form's rule, or as they were resolved."""
         block = form.block
         rule = rule_on(block.element.simplices, block.element.volumes, form.degree)
-        sums = self.sums(block, *rule, form.degree)
-        if known := form.resolved.get(self.name):
-            places = np.searchsorted(known.cells[:-1], block.cells)
-            own = known.cells[places] == block.cells
-            sums[own] = known.sums[places[own]]
-        return sums
+        return form.with_resolved(self.name, self.sums(block, *rule, form.degree))
+
+
+class Velocity(Coefficient):
+    """A vector, likewise."""
+
+    name = "convection"
+
+    def entries(self, x: Floats, cells: Ints) -> Floats:
+        return self.datum(x, cells)
 
 
 class Diffusion(Coefficient):
@@ -104,10 +117,12 @@ class Diffusion(Coefficient):
 
 def coefficients_of(data: ProblemData) -> list[Coefficient]:
     """Those that need a rule."""
-    found = [Coefficient(data.reaction)] if data.reaction else []
-    return (
-        [Diffusion(data.diffusion), *found] if data.diffusion and data.diffusion_varies else found
-    )
+    kinds = {
+        Diffusion: data.diffusion_varies and data.diffusion,
+        Velocity: data.convection_varies and data.convection,
+        Coefficient: data.reaction,
+    }
+    return [kind(datum) for kind, datum in kinds.items() if datum]
 
 
 def cell_diffusion(form: BlockForm) -> Floats | None:
@@ -150,9 +165,14 @@ def _gram_by_rule(form: BlockForm, diffusion: Diffusion, fields: Floats) -> Floa
 
 def weighted_mass(form: BlockForm, weight: Datum) -> Floats:
     """∫_T weight φ_a φ_b for the basis of v0, (n, n_0, n_0)."""
-    n_0 = form.block.element.cell_basis.shape[1]
-    parts = [Coefficient(weight).on(form.take(part)) for part in _chunks(form, n_0)]
-    return np.concatenate(parts).reshape(-1, n_0, n_0) * form.measures[:, None, None]
+    return weighted_masses(form, Coefficient(weight))[:, 0]
+
+
+def weighted_masses(form: BlockForm, weights: Coefficient) -> Floats:
+    """Likewise for each entry of a coefficient, (n, c, n_0, n_0)."""
+    n, n_0 = len(form.block), form.block.element.cell_basis.shape[1]
+    parts = [weights.on(form.take(part)) for part in _chunks(form, n_0)]
+    return np.concatenate(parts).reshape(n, -1, n_0, n_0) * form.measures[:, None, None, None]
 
 
 def _chunks(form: BlockForm, numbers_per_point: int) -> list[slice]:

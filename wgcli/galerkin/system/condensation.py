@@ -4,13 +4,24 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from wgcli.errors import MethodError
 from wgcli.galerkin.space.blocks import Block
 from wgcli.galerkin.system.coefficients import BlockForm
+from wgcli.galerkin.system.interfaces import Jumps, on_own_faces
 from wgcli.galerkin.system.terms import bilinear_form, structure_of, terms_of
-from wgcli.numerics.arrays import Floats, Ints
-from wgcli.numerics.dense import apply, gram, inverse_factor
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.dense import apply, checked_inverses, gram, inverse_factor
 from wgcli.solvers.catalogue import Structure
+
+# How far a cell's own eigenvalue may magnify its reaction. Condensing loses twice as many digits.
+_MOST_RESONANCE = 1e6
+_DEGENERATE = "The cell is too thin, or the diffusion too anisotropic; mend the mesh there."
+_RESONANT = (
+    "The negative reaction meets an eigenvalue of that one cell, so the mesh is too coarse for the "
+    "wave number. Refine it."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,15 +31,19 @@ class Interior:
     inverse: Floats  # A_00⁻¹, (n, n_0, n_0)
     coupling: Floats  # A_00⁻¹ A_0b, (n, n_0, n_b)
     uptake: Floats | None  # A applied to the constant 1, (n, n_0); None for zero
+    adjoint: Floats | None = None  # (A_b0 A_00⁻¹)ᵀ; None if that is the coupling
 
     @property
     def transfer(self) -> Floats:
-        """A_b0 A_00⁻¹, which carries a load to the faces. It takes A to be symmetric."""
-        return self.coupling.mT
+        """A_b0 A_00⁻¹, which carries a load to the faces."""
+        return (self.coupling if self.adjoint is None else self.adjoint).mT
 
     def take(self, rows: Ints) -> Interior:
-        uptake = None if self.uptake is None else self.uptake[rows]
-        return Interior(self.inverse.take(rows, axis=0), self.coupling.take(rows, axis=0), uptake)
+        uptake, adjoint = (
+            None if own is None else own[rows] for own in (self.uptake, self.adjoint)
+        )
+        inverse, coupling = self.inverse.take(rows, axis=0), self.coupling.take(rows, axis=0)
+        return Interior(inverse, coupling, uptake, adjoint)
 
     def recover(self, load: Floats, level: Floats, variation: Floats) -> Floats:
         """u0 = A_00⁻¹ (f_0 − A_0b ub), for ub as `split_level` gives it."""
@@ -42,25 +57,43 @@ class Interior:
 def condense(form: BlockForm) -> tuple[Floats, Interior]:
     """S = A_bb − A_b0 A_00⁻¹ A_0b, the matrix for ub alone, and the way back to u0."""
     matrix, mass = bilinear_form(form)
-    n_0 = form.block.element.cell_basis.shape[1]
-    factor = _inverse_factor(form, matrix[:, :n_0, :n_0])  # W, with A_00⁻¹ = WᵀW
-    half = factor @ matrix[:, :n_0, n_0:]
-    schur = matrix[:, n_0:, n_0:] - gram(half)
+    n_0, structure = form.block.element.cell_basis.shape[1], structure_of(form.data)
+    (a_00, a_0b), (a_b0, a_bb) = (
+        np.split(rows, [n_0], axis=2) for rows in np.hsplit(matrix, [n_0])
+    )
     uptake = None if mass is None else mass[:, :, 0].copy()
-    return schur, Interior(gram(factor), factor.mT @ half, uptake)
+    if structure is Structure.DEFINITE:  # where Cholesky's method keeps S exactly symmetric
+        factor = _inverse_factor(form, a_00)  # W, with A_00⁻¹ = WᵀW
+        half = factor @ a_0b
+        return a_bb - gram(half), Interior(gram(factor), factor.mT @ half, uptake)
+    inverse = _inverse(form, a_00, mass)
+    coupling = inverse @ a_0b
+    adjoint = None if structure is Structure.SYMMETRIC else (a_b0 @ inverse).mT
+    return a_bb - a_b0 @ coupling, Interior(inverse, coupling, uptake, adjoint)
 
 
 def _inverse_factor(form: BlockForm, matrices: Floats) -> Floats:
-    assert structure_of(form.data) is Structure.DEFINITE  # for Cholesky, and for A_b0 = A_0bᵀ
     factor, definite = inverse_factor(matrices)
-    if not definite.all():
+    _check(form, definite, _DEGENERATE)
+    return factor
+
+
+def _inverse(form: BlockForm, matrices: Floats, mass: Floats | None) -> Floats:
+    """By LU with pivoting. `mass` is the reaction's part of the matrices."""
+    inverse, regular = checked_inverses(matrices)
+    if mass is not None and form.data.is_reaction_negative:
+        _check(form, np.abs(inverse @ mass).max(axis=(1, 2)) < _MOST_RESONANCE, _RESONANT)
+    _check(form, regular, _DEGENERATE)
+    return inverse
+
+
+def _check(form: BlockForm, sound: Bools, reason: str) -> None:
+    if not sound.all():
         mesh = form.space.mesh
         raise MethodError(
-            f"{mesh.source}: the matrix of {mesh.name_cell(form.block.cells[definite.argmin()])} "
-            "is singular in double precision. The cell is too thin, or the diffusion too "
-            "anisotropic; mend the mesh there."
+            f"{mesh.source}: the matrix of {mesh.name_cell(form.block.cells[sound.argmin()])} "
+            f"is singular in double precision. {reason}"
         )
-    return factor
 
 
 def condense_block(form: BlockForm) -> tuple[Floats, Interior]:
@@ -75,13 +108,13 @@ def condense_block(form: BlockForm) -> tuple[Floats, Interior]:
     return condense(form)
 
 
-def split_level(face_values: Floats, block: Block) -> tuple[Floats, Floats]:
+def split_level(face_values: Floats, block: Block, jumps: Jumps | None) -> tuple[Floats, Floats]:
     """ub on the faces of each cell as a constant, (n,), plus a rest, (n, N n_q).
 
     A stiffness matrix annihilates constants only to round-off, and on equal cells that round-off
     adds up to an error of eps / h². Applying it to the rest alone avoids that.
     """
-    rest = face_values.take(block.placement.faces, axis=0)
+    rest = on_own_faces(face_values, block, jumps)
     level = rest[:, 0, 0].copy()
     rest[:, :, 0] -= level[:, None]
     return level, rest.reshape(len(level), -1)

@@ -23,6 +23,7 @@ from wgcli.galerkin.system.coefficient_rule import form_on
 from wgcli.galerkin.system.coefficients import BlockForm, cell_diffusion
 from wgcli.galerkin.system.condensation import Interior, condense_block, split_level
 from wgcli.galerkin.system.floating import Floating
+from wgcli.galerkin.system.interfaces import Jumps, flux_jump, from_first_cells
 from wgcli.galerkin.system.terms import structure_of
 from wgcli.numerics.arrays import Bools, Floats, Ints, put_rows
 from wgcli.numerics.dense import TINY, apply
@@ -45,6 +46,7 @@ class CondensedCells:
     space: Space
     data: ProblemData
     guess: Guess
+    jumps: Jumps | None
     assembler: Assembler
     forms: list[BlockForm]
     interiors: list[Interior]  # one for each form
@@ -65,7 +67,7 @@ class FaceSystem:
     defect: float  # as in `Balance`
     gaps: tuple[list[Floats], Floats]  # like the loads on the cells, and like ub: their errors
     load_doubts: list[Doubt]  # about those loads
-    other_doubts: list[Doubt]  # about the coefficients and the Dirichlet values
+    other_doubts: list[Doubt]  # about the coefficients, the Dirichlet values and the jumps of u
     tolerated: float  # the relative error of the integrals that are not in doubt
     sources: list[Floats]  # for each block: the coefficients of Q_0 f, then the mean of f²
 
@@ -87,26 +89,29 @@ class FaceSystem:
         matrix = half.whole()
         return matrix, load.ravel() + matrix @ guess.values[guess.free].ravel()
 
-    def interior_values(self, face_values: Floats, loads: list[Floats] | None) -> Floats:
+    def interior_values(
+        self, face_values: Floats, loads: list[Floats] | None, jumps: Jumps | None = None
+    ) -> Floats:
         """The coefficients of u0, (n_cells, n_0), for these loads on the cells, or for none."""
         values = np.empty((self.cells.space.mesh.n_cells, self.loads[0].shape[1]))
 
         def recover(index: int) -> None:
             block, interior = self.cells.forms[index].block, self.cells.interiors[index]
             load = loads[index] if loads else np.zeros_like(self.loads[index])
-            put_rows(values, block.cells, interior.recover(load, *split_level(face_values, block)))
+            found = interior.recover(load, *split_level(face_values, block, jumps))
+            put_rows(values, block.cells, found)
 
         map_chunks(recover, range(len(self.loads)))
         return values
 
-    def condensed_gaps(self) -> Floats:
-        """The load on the faces, like ub, that the errors of the data's integrals make."""
-        on_cells, total = self.gaps[0], self.gaps[1].copy()
-        for block, interior, gaps in zip(
+    def condensed(self, on_cells: list[Floats], on_faces: Floats | float = 0.0) -> Floats:
+        """The load of the condensed system, like ub, for loads on the cells and on the faces."""
+        total = np.zeros(self.cells.guess.values.shape) + on_faces
+        for block, interior, load in zip(
             self.cells.blocks, self.cells.interiors, on_cells, strict=False
         ):
             faces = block.placement.faces
-            np.subtract.at(total, faces, apply(interior.transfer, gaps).reshape(*faces.shape, -1))
+            np.subtract.at(total, faces, apply(interior.transfer, load).reshape(*faces.shape, -1))
         return total
 
 
@@ -119,6 +124,8 @@ def condense_cells(
     with_round_off: bool = False,
 ) -> CondensedCells:
     mesh, guess = space.mesh, first_guess(space, data, use_exact)
+    if (jumps := Jumps.of(space, data)) and guess.from_exact:
+        guess = replace(guess, values=guess.values - from_first_cells(space, jumps))
     assembler = Assembler(space, guess.free, structure_of(data))
     columns = len(mesh.cell_faces.values) * space.faces.size
     keep = 8 * mesh.dim * dimension(mesh.dim, space.method.k + 2) * columns <= _KEEP_OPERATORS
@@ -128,7 +135,7 @@ def condense_cells(
         form = form_on(space, data, block)
         schur, interior = condense_block(form)
         assembler.add_matrices(block.placement, schur)
-        level, variation = split_level(guess.values, block)
+        level, variation = split_level(guess.values, block, jumps)
         residual = -apply(schur, variation)
         if interior.uptake is not None:
             residual += level[:, None] * apply(interior.transfer, interior.uptake)
@@ -143,11 +150,11 @@ def condense_cells(
     found = space.map_blocks(add, share)
     forms, interiors = [form for form, _ in found], [interior for _, interior in found]
     round_off = None if bounds is None else bounds.sum(axis=0)
-    return CondensedCells(space, data, guess, assembler, forms, interiors, round_off)
+    return CondensedCells(space, data, guess, jumps, assembler, forms, interiors, round_off)
 
 
 def add_data(cells: CondensedCells) -> FaceSystem:
-    """Add the source, and the Neumann and Robin conditions."""
+    """Add the source, the Neumann and Robin conditions, and the jumps of the flux."""
     space, mesh, assembler = cells.space, cells.space.mesh, cells.assembler
     flux_scale, source_scale = _scales(cells)
     source = project_source(space, cells.blocks, cells.data, source_scale)
@@ -157,6 +164,7 @@ def add_data(cells: CondensedCells) -> FaceSystem:
     ]
     parts = [part for part in cells.data.boundary if part.kind != "dirichlet"]
     conditions = [flux_condition(space, part, flux_scale) for part in parts]
+    conditions += [flux_jump(space, interface) for interface in cells.data.interfaces]
     for condition in conditions:
         faces, masses = condition.faces, condition.masses
         assembler.add_boundary(faces, 0.0, condition.loads)
@@ -184,6 +192,7 @@ def add_data(cells: CondensedCells) -> FaceSystem:
     map_chunks(add, range(len(loads)))
     of_loads = [source.doubt, *(condition.of_loads for condition in conditions)]
     others = [*cells.guess.doubts, *(condition.of_masses for condition in conditions)]
+    others += cells.jumps.doubts if cells.jumps else []
     others += [own.doubt for form in cells.forms for own in form.resolved.values()]
     doubts = list(filter(None, of_loads)), list(filter(None, others))
     tolerated = max(own.tolerated for own in of_loads + others)
@@ -220,7 +229,7 @@ def _anchored(cells: CondensedCells, conditions: list[FluxCondition]) -> Bools:
     anchored[mesh.face_cells[~cells.guess.free, 0]] = True
     for block, interior in zip(cells.blocks, cells.interiors, strict=True):
         if interior.uptake is not None:
-            anchored[block.cells] |= interior.uptake[:, 0] > 0
+            anchored[block.cells] |= interior.uptake.any(axis=1)
     for condition in conditions:
         if condition.masses is not None:
             anchored[mesh.face_cells[condition.faces[condition.masses[:, 0, 0] > 0], 0]] = True

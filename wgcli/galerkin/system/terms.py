@@ -13,6 +13,7 @@ from wgcli.galerkin.system.coefficients import (
     weighted_gram,
     weighted_mass,
 )
+from wgcli.galerkin.system.convection import convection
 from wgcli.numerics.arrays import Floats
 from wgcli.problem.data import ProblemData
 from wgcli.solvers.catalogue import Structure
@@ -59,11 +60,14 @@ class Term:
 
 def terms_of(data: ProblemData) -> list[Term]:
     """The table of terms."""
-    a, c = data.diffusion is not None, data.reaction is not None
+    a, b, c = (datum is not None for datum in (data.diffusion, data.convection, data.reaction))
+    of_b = Structure.GENERAL if b else Structure.DEFINITE
+    of_c = Structure.SYMMETRIC if data.is_reaction_negative else Structure.DEFINITE
     return [
         Term(diffusion, Structure.DEFINITE, has_coefficient=a, needs_rule=data.diffusion_varies),
         Term(stabilizer, Structure.DEFINITE, has_coefficient=a, needs_rule=False),
-        Term(reaction, Structure.DEFINITE, has_coefficient=c, needs_rule=c, interior=True),
+        Term(convection, of_b, has_coefficient=b, needs_rule=data.convection_varies),
+        Term(reaction, of_c, has_coefficient=c, needs_rule=c, interior=True),
     ]
 
 
@@ -73,9 +77,10 @@ def structure_of(data: ProblemData) -> Structure:
 
 
 def bilinear_form(form: BlockForm) -> tuple[Floats, Floats | None]:
-    """a_T(u, v) = (a ∇w u, ∇w v)_T + s_T(u, v) + (c u0, v0)_T, with s_T the stabilizer.
+    """a_T(u, v) = (a ∇w u, ∇w v)_T + s_T(u, v) + b_T(u, v) + (c u0, v0)_T.
 
-    Gives the local matrices, and the part of them that comes from the interior terms.
+    s_T is the stabilizer, and b_T the upwind form. Gives the local matrices, and the part of them
+    that comes from the interior terms.
     """
     matrix, mass = stiffness(form), _sum(form, interior=True)
     if mass is not None:
