@@ -18,7 +18,9 @@ from wgcli.galerkin.function import WeakFunction
 from wgcli.galerkin.system.assembly import face_sides
 from wgcli.galerkin.system.coarse_space import solver_hints
 from wgcli.galerkin.system.coefficients import BlockForm
+from wgcli.galerkin.system.convection import carried, peclet_numbers
 from wgcli.galerkin.system.face_system import add_data, condense_cells
+from wgcli.galerkin.system.interfaces import on_own_faces
 from wgcli.galerkin.system.terms import stiffness, structure_of
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY, apply
@@ -59,6 +61,7 @@ class Solution(WeakFunction):
     doubt: Shift | None = None
     tolerated: float = 0.0  # as in `FaceSystem`
     sources: list[Floats] = field(default_factory=list)  # likewise
+    eigenvalue_gap: float | None = None  # as in `Resonance`, if an eigenvalue is near
 
     def __repr__(self) -> str:
         return f"<Solution on {self.mesh.source}: {self.method}, {self.unknowns} unknowns>"
@@ -66,12 +69,22 @@ class Solution(WeakFunction):
     @property
     def uncertain(self) -> str:
         """Why the leading digits of u_h itself are in doubt, if they are."""
-        if not self.doubt:
-            return ""
         # Of a narrow exact solution next to nothing may be left, and then its errors judge.
-        size = np.inf if self.data.exact else np.abs(self.cell_values).max()
-        is_large = self.doubt.unbounded or self.doubt.values.max() > DOUBTFUL * size
-        return self.doubt.reason if is_large else ""
+        most = DOUBTFUL * (np.inf if self.data.exact else np.abs(self.cell_values).max())
+        if self.doubt and (self.doubt.unbounded or self.doubt.values.max() > most):
+            return self.doubt.reason
+        if self.round_off is not None and np.abs(self.round_off).max() > most:
+            return (
+                f"{self.mesh.source}: the problem is so nearly singular that round-off may reach "
+                "the leading digits of the solution."
+            )
+        return ""
+
+    @property
+    def peclet(self) -> float:
+        """The largest Péclet number of a cell."""
+        found = map_chunks(peclet_numbers, self.forms) if self.data.convection else []
+        return float(max((own.max() for own in found), default=0.0))
 
     @property
     def accuracy(self) -> float:
@@ -130,10 +143,11 @@ class Solution(WeakFunction):
         return self.values(points.T[:, :, None], cells)[:, 0]
 
     def face_fluxes(self, faces: Ints | None = None) -> Floats:
-        """The numerical flux ∫_F a∇u·n out of each face's two cells, (n, 2); 0 for a missing one.
+        """The numerical flux ∫_F (a∇u − bu)·n out of each face's two cells, (n, 2); 0 for none.
 
-        It is the local equation's residual for vb = 1 on the face. So a cell's fluxes add up to
-        ∫(c u0 − f), and the two of an interior face cancel to the solver's accuracy.
+        It is the local equation's residual for vb = 1 on the face, less ∫_F b·n ub. So a cell's
+        fluxes add up to ∫((c − div b) u0 − f), and the two of an interior face cancel to the
+        solver's accuracy, or add up to the jump on an interface.
         """
         mesh = self.mesh
         faces = np.arange(mesh.n_faces) if faces is None else faces
@@ -147,13 +161,16 @@ class Solution(WeakFunction):
                 block, own = form.block, form.block.placement.faces
                 constants = slice(self.cell_values.shape[1], None, self.space.faces.size)
                 found = apply(stiffness(form)[:, constants], self.local_values(block))
+                if self.data.convection:
+                    ub = on_own_faces(self.face_values, block, self.jumps).reshape(len(own), -1)
+                    found -= carried(form, ub)[:, :: self.space.faces.size]
                 fluxes[own, face_sides(mesh, block.cells, own)] = found
 
         map_chunks(compute, self.forms)
         return fluxes[faces]
 
     def fluxes(self) -> dict[str, float]:
-        """∫ a∇u·n, outward, over each boundary group and condition, and over all the boundary."""
+        """∫ (a∇u − bu)·n, outward, over each boundary group and condition, and over them all."""
         mesh, boundary = self.mesh, self.mesh.boundary_faces
         outward = np.zeros(mesh.n_faces)
         outward[boundary] = self.face_fluxes(boundary)[:, 0]

@@ -4,26 +4,24 @@ from time import perf_counter
 
 import numpy as np
 
-from wgcli.errors import SolverError
 from wgcli.galerkin import cost
 from wgcli.galerkin.cell.degree import SHORT
+from wgcli.galerkin.inverse import Inverse
 from wgcli.galerkin.method import Method
+from wgcli.galerkin.resonance import Resonance
 from wgcli.galerkin.solution import Shift, Solution
 from wgcli.galerkin.space.blocks import Space
 from wgcli.galerkin.space.projection import check_range, project_on_cells
-from wgcli.galerkin.system.coarse_space import solver_hints
-from wgcli.galerkin.system.face_system import CondensedCells, FaceSystem, add_data, condense_cells
+from wgcli.galerkin.system.face_system import CondensedCells, add_data, condense_cells
 from wgcli.galerkin.system.terms import structure_of, terms_of
 from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Floats
 from wgcli.problem.data import ProblemData
 from wgcli.solvers.catalogue import SOLVERS, Structure, check_solver
-from wgcli.solvers.linear import LinearSolver, SolverReport
 
 # An iteration's tolerance is relative to its correction.
 TOLERANCE_FROM_GUESS = 1e-6  # of the discretisation error: two digits beyond the four printed
 TOLERANCE_FROM_ZERO = 1e-12  # of the solution, for an integral that is printed to ten digits
-TOLERANCE_OF_ROUND_OFF = 0.03  # only its size is wanted, and `round_off` adds a margin
 FEW_UNKNOWNS, TOLERANCE_IF_FEW = 500, 1e-9  # on so small a system more digits cost nothing
 
 
@@ -53,13 +51,22 @@ def solve(
     times.append(perf_counter())
     system = add_data(cells)
     times.append(perf_counter())
-    face_values, report, response, shift = _face_values(system, names, measured)
+    inverse, tolerance, warnings = Inverse(system, names), _tolerance(cells), system.warnings
+    correction, report = inverse.on_faces(inverse.load, tolerance)
+    if system.floating and data.convection:
+        warnings = _balance(inverse, correction, tolerance)
+    face_values = cells.guess.values + correction
     cell_values = system.interior_values(face_values, system.loads, cells.jumps)
     check_range(mesh.source, float(np.abs(cell_values).max()), "values of the solution")
     if system.floating:
         shifts = system.floating.means(_mean_gaps(cells, cell_values) * mesh.cell_measures)
         cell_values[:, 0] += shifts
         face_values[:, 0] += shifts[mesh.face_cells[:, 0]]
+    resonance = Resonance.of(inverse) if data.is_reaction_negative else None
+    round_off = None
+    if measured and (data.exact or structure < Structure.DEFINITE) and inverse.free.any():
+        round_off = _effect(inverse, resonance, [], inverse.rounding(correction))
+    doubt = _doubt(inverse, resonance, cell_values)
     times.append(perf_counter())
 
     degrees = space.summary([(block.cells, block.variant, block.weak) for block in cells.blocks])
@@ -70,7 +77,7 @@ def solve(
         cell_values=cell_values,
         face_values=face_values,
         jumps=cells.jumps,
-        round_off=None if response is None else system.interior_values(response, None),
+        round_off=round_off,
         guessed=cells.guess.from_exact,
         r=degrees.r,
         unknowns=int(np.count_nonzero(cells.guess.free)) * space.faces.size,
@@ -78,55 +85,70 @@ def solve(
         short_faces=degrees.short_faces,
         solver=report,
         seconds=dict(zip(("assemble", "load", "solve"), np.diff(times).tolist(), strict=True)),
-        warnings=(*degrees.warnings, *system.warnings),
+        warnings=(*degrees.warnings, *warnings, *(resonance.warnings if resonance else ())),
         defect=system.defect,
-        doubt=_doubt(system, cell_values, shift),
+        doubt=doubt,
         tolerated=system.tolerated,
         sources=system.sources,
+        eigenvalue_gap=resonance.gap if resonance and resonance.is_near else None,
     )
 
 
-def _face_values(
-    system: FaceSystem, names: tuple[str, ...], measured: bool
-) -> tuple[Floats, SolverReport, Floats | None, Floats]:
-    """ub, the solver's report, and what round-off (if `measured`) and the loads' gaps do to ub."""
-    space, guess, exact = system.cells.space, system.cells.guess, system.cells.data.exact
-    free, values, round_off = guess.free, guess.values, system.cells.round_off
-    response, shift = None, np.zeros(values.shape)
-    if not free.any():
-        return values, SolverReport(names[0], 0, 0.0), response, shift
-    from_guess = TOLERANCE_IF_FEW if values.size <= FEW_UNKNOWNS else TOLERANCE_FROM_GUESS
+def _tolerance(cells: CondensedCells) -> float:
+    guess, exact = cells.guess, cells.data.exact
     # The guess samples u, so where u is narrow it is far from the solution.
     is_plain = exact and not any(f.is_sampled or f.narrow.any() for f in exact.features)
-    is_near = guess.from_exact and is_plain
-    tolerance = from_guess if is_near else TOLERANCE_FROM_ZERO
-    try:
-        matrix, load = system.finish()
-        solver = LinearSolver(matrix, names, solver_hints(space, free))
-        correction, report = solver.solve(load, tolerance)
-        if measured and exact:
-            noise = solver.rounding(correction) + (0.0 if round_off is None else round_off[free])
-            response = np.zeros_like(values)
-            response[free] = solver.solve(noise, TOLERANCE_OF_ROUND_OFF)[0]
-        if system.load_doubts:
-            shift[free] = solver.solve(
-                system.condensed(*system.gaps)[free], TOLERANCE_OF_ROUND_OFF
-            )[0]
-    except SolverError as error:
-        remedy = "Look" if SOLVERS[names[-1]].factorises else "Try the direct solver, or look"
-        raise SolverError(
-            f"{space.mesh.source}: the linear solver failed: {error}. {remedy} for degenerate "
-            "cells (wgcli inspect) and extreme coefficients."
-        ) from error
-    values[free] += correction
-    return values, report, response, shift
+    if not (guess.from_exact and is_plain):
+        return TOLERANCE_FROM_ZERO
+    return TOLERANCE_IF_FEW if guess.values.size <= FEW_UNKNOWNS else TOLERANCE_FROM_GUESS
 
 
-def _doubt(system: FaceSystem, cell_values: Floats, shift: Floats) -> Shift | None:
-    """How far unresolved integrals may have moved u0, given the `shift` of ub by the loads."""
+def _balance(inverse: Inverse, correction: Floats, tolerance: float) -> list[str]:
+    """Make the data of floating parts compatible, in the loads and the correction; with warnings.
+
+    With convection no sum of the data tells how. But compatible data leave the springs unloaded,
+    so the constant that does that is taken off the source.
+    """
+    system, cells = inverse.system, inverse.system.cells
+    assert system.floating and system.springs
+    floating, held, mesh = system.floating, system.springs[0], cells.space.mesh
+    units = [np.zeros(load.shape) for load in system.loads]
+    for unit, form in zip(units, cells.forms, strict=True):
+        unit[:, 0] = form.measures * (floating.labels[form.block.cells] >= 0)
+    lift = inverse.on_faces(system.condensed(units), tolerance)[0]
+    excess = correction[held, 0] / lift[held, 0]
+    sources = [(block.cells, load) for block, load in zip(cells.blocks, system.loads, strict=True)]
+    warnings = [] if cells.data.exact else floating.judge(excess, sources, system.inflows)
+    on_cells = np.append(excess, 0.0)[floating.labels]
+    correction -= on_cells[mesh.face_cells[:, 0], None] * lift
+    for (own, load), unit in zip(sources, units, strict=True):
+        load -= on_cells[own, None] * unit
+    return warnings
+
+
+def _effect(
+    inverse: Inverse, resonance: Resonance | None, on_cells: list[Floats], on_faces: Floats
+) -> Floats:
+    """How far loads of these sizes can move u0.
+
+    Loads of one sign move it most, unless a mode resonates: then those with its signs may.
+    """
+    moved = inverse.response(on_cells, on_faces)[0]
+    if not resonance:
+        return moved
+    mode, pairs = resonance.mode, zip(on_cells, inverse.system.cells.blocks, strict=False)
+    signed = [load * np.sign(mode.cell_values[block.cells]) for load, block in pairs]
+    other = inverse.response(signed, on_faces * np.sign(mode.face_values))[0]
+    return other if np.abs(other).max() > np.abs(moved).max() else moved
+
+
+def _doubt(inverse: Inverse, resonance: Resonance | None, cell_values: Floats) -> Shift | None:
+    """How far unresolved integrals may have moved u0."""
+    system, moved = inverse.system, np.zeros(cell_values.shape)
     if not system.load_doubts + system.other_doubts:
         return None
-    moved = system.interior_values(shift, system.gaps[0] if system.load_doubts else None)
+    if system.load_doubts:
+        moved = _effect(inverse, resonance, *system.gaps)
     unbounded = [doubt for doubt in system.load_doubts if np.isinf(doubt.shares).any()]
     worst = max(unbounded + system.other_doubts, key=lambda d: d.shares.max(), default=None)
     share = float(worst.shares.max()) if worst else 0.0

@@ -122,7 +122,7 @@ def checked_inverses(matrices: Floats) -> tuple[Floats, Bools]:
         found = np.full(matrices.shape, np.nan)
         found[regular] = np.linalg.inv(matrices[regular])
     skeel = apply(np.abs(found), np.einsum("nij->ni", np.abs(matrices)))
-    return found, (skeel < 1 / LEAST_PIVOT).all(axis=1)
+    return found, skeel.max(axis=1) < 1 / LEAST_PIVOT
 
 
 def _cofactor(matrices: Floats, i: int, j: int) -> Floats:

@@ -6,14 +6,20 @@ Each docstring gives a term of η_T². The weights are those of `Scales`.
 import numpy as np
 
 from wgcli.galerkin.cell.filling import rule_on
-from wgcli.galerkin.estimate.oscillation import boundary_oscillation, source_oscillation
+from wgcli.galerkin.estimate.oscillation import (
+    boundary_oscillation,
+    jump_misfit,
+    source_oscillation,
+)
 from wgcli.galerkin.estimate.scales import JUMP_WEIGHT, Scales
 from wgcli.galerkin.function import WeakFunction
 from wgcli.galerkin.narrow.integrand import weighted_sums
 from wgcli.galerkin.space.projection import FaceTiles, face_chunks
 from wgcli.galerkin.system.coefficients import BlockForm, weighted_gram
+from wgcli.galerkin.system.convection import upwind_jumps
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.dense import apply
+from wgcli.problem.data import Datum
 from wgcli.support.threads import map_chunks
 
 # It brings the effectivity of the stabilized scheme from up to 2.5 into the range of the others.
@@ -27,7 +33,9 @@ def estimator(u: WeakFunction, scales: Scales, sources: list[Floats]) -> Floats:
     def add(light: BlockForm) -> None:
         form = light.restored()
         own = (gradient_gap(u, form) + stabilizer_gap(u, form)) * scales.damping(form.block.cells)
-        squares[form.block.cells] = own + boundary_layers(u, form, scales, fixed)
+        squares[form.block.cells] = (
+            own + boundary_layers(u, form, scales, fixed) + upwinding(u, form)
+        )
 
     map_chunks(add, u.forms)
     if u.hides_jumps or u.data.reaction:
@@ -50,6 +58,11 @@ def stabilizer_gap(u: WeakFunction, form: BlockForm) -> Floats | float:
     return _STABILIZER_WEIGHT * _traces(u, form, strengths * form.space.penalties(form.block))
 
 
+def upwinding(u: WeakFunction, form: BlockForm) -> Floats | float:
+    """½ ‖|b·n|^½ (u0 − ub)‖²_∂T. It is also the energy of a layer that the outflow hides."""
+    return upwind_jumps(form, u.local_values(form.block)) if u.data.convection else 0.0
+
+
 def boundary_layers(
     u: WeakFunction, form: BlockForm, scales: Scales, fixed: Bools
 ) -> Floats | float:
@@ -68,19 +81,31 @@ def _traces(u: WeakFunction, form: BlockForm, weights: Floats) -> Floats:
 
 
 def jumps(u: WeakFunction, scales: Scales) -> Floats:
-    """Half of (γ λ + μ/2) ‖[u0]‖²_F on each inner face, with γ = 0 if ∇w sees all of u0."""
+    """Half of (γ λ + μ/2) ‖[u0]‖²_F on each inner face, with γ = 0 if ∇w sees all of u0.
+
+    On an interface, [u0] is what the jump of u0 lacks of the prescribed one.
+    """
     mesh, degree, gamma = u.mesh, 2 * u.method.k, JUMP_WEIGHT * u.hides_jumps
     xi, weights = rule_on(np.eye(mesh.dim)[None, None], np.ones((1, 1)), degree)
-    inner = np.flatnonzero(mesh.face_cells[:, 1] >= 0)
+    plain, parts = mesh.face_cells[:, 1] >= 0, []
+    for interface in u.data.interfaces:
+        plain[interface.faces] = False
+        parts.append((interface.faces, jump_misfit(u, interface)))
+    parts.append((np.flatnonzero(plain), jump_misfit(u, None)))
 
-    def work(chunk: Ints) -> tuple[Ints, Floats]:
-        tiles = FaceTiles(u.space, chunk, u.data.source, 0.0)
-        x, cells = tiles.physical(slice(None), xi), mesh.face_cells[tiles.faces].T
-        squares = weighted_sums((u.values(x, cells[0]) - u.values(x, cells[1])) ** 2, weights)
+    def work(task: tuple[Ints, Datum]) -> tuple[Ints, Floats]:
+        tiles = FaceTiles(u.space, *task, 0.0)
+        cells, squares = (
+            mesh.face_cells[tiles.faces].T,
+            weighted_sums(tiles.values(slice(None), xi) ** 2, weights),
+        )
         both = gamma * scales.layer(cells, tiles.faces) + scales.thin(cells, tiles.faces) / 2
         return cells.ravel(), np.tile(both.min(axis=0) * tiles.measures * squares / 2, 2)
 
     total = np.zeros(mesh.n_cells)
-    for cells, parts in map_chunks(work, face_chunks(u.space, inner, degree)):
-        np.add.at(total, cells, parts)
+    tasks = [
+        (own, misfit) for faces, misfit in parts for own in face_chunks(u.space, faces, degree)
+    ]
+    for cells, energies in map_chunks(work, tasks):
+        np.add.at(total, cells, energies)
     return total

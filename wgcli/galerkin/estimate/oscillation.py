@@ -29,7 +29,7 @@ from wgcli.galerkin.space.projection import (
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY, apply
 from wgcli.numerics.polynomials import monomials
-from wgcli.problem.data import BoundaryPart, Datum
+from wgcli.problem.data import BoundaryPart, Datum, Interface
 
 _NEGLIGIBLE = 1e-5  # of a cell's other terms: less does not reach the fourth digit of η
 _ROUGHLY = 0.02  # is how well these terms are integrated where p is not 2, since |R| has kinks
@@ -103,18 +103,19 @@ def _summed(u: WeakFunction, remainders: Sequence[_Remainder]) -> Floats:
 def source_oscillation(
     u: WeakFunction, scales: Scales, others: Floats, sources: list[Floats]
 ) -> Floats:
-    """|T| min(⟨R⟩_p² / κ², ⟨R⟩_2² / c), for R = (1 − Q_0)(f − c u0) and p = 2d / (d + 2) ≥ 1.
+    """|T| min(⟨R⟩_p² / κ², ⟨R⟩_2² / (κ_b + c)), for R = (1 − Q_0)(f − b·∇u0 − c u0).
 
-    The load has given ⟨f − Q_0 f⟩_2, which shows on most cells that this is negligible. Beside a
-    pole it shows nothing, since it may not exist.
+    Here p = 2d / (d + 2) ≥ 1. The load has given ⟨f − Q_0 f⟩_2, which shows on most cells that
+    this is negligible. Beside a pole it shows nothing, since it may not exist.
     """
     data, remainders = u.data, []
-    features = data.source.features + (data.reaction.features if data.reaction else ())
+    lower = [datum for datum in (data.convection, data.reaction) if datum]
+    features = sum((datum.features for datum in lower), data.source.features)
     for whole, means in zip(u.blocks, sources, strict=True):
         kept, cells = np.square(means[:, :-1]).sum(axis=1), whole.cells
         bounds = u.mesh.cell_measures[cells] * (means[:, -1] - (1 + _CANCELLED) * kept)
         matter = bounds > _NEGLIGIBLE * others[cells] * scales.stiffness[cells]
-        rows = np.flatnonzero(matter | narrow_cells(features, cells) | bool(data.reaction))
+        rows = np.flatnonzero(matter | narrow_cells(features, cells) | bool(lower))
         if not len(rows):
             continue
         block, cells = whole.take(rows), cells[rows]
@@ -122,7 +123,7 @@ def source_oscillation(
         items = OnCells(u.space, block, Datum(data.source, features), 0.0)
         sides = partial(_source_sides, u, items, apply(block.element.cell_basis.mT, coefficients))
         with np.errstate(divide="ignore"):
-            weights = 1 / scales.stiffness[cells], 1 / scales.reaction[cells]
+            weights = 1 / scales.stiffness[cells], 1 / (scales.transport + scales.reaction)[cells]
         power = max(2 * u.mesh.dim / (u.mesh.dim + 2), 1)
         remainders.append(_Remainder(items, sides, power, weights, others))
     return _summed(u, remainders)
@@ -131,11 +132,13 @@ def source_oscillation(
 def _source_sides(
     u: WeakFunction, items: OnCells, projected: Floats, rows: Rows, xi: Floats
 ) -> tuple[Floats, Floats]:
-    """f, and c u0 + Q_0(f − c u0), whose last term is given in monomials."""
+    """f, and Lu0 + Q_0(f − Lu0) for L = b·∇ + c, whose last term is given in monomials."""
     x, cells = items.physical(rows, xi), items.cells[rows]
     kept = (projected[rows, None] @ monomials(xi, u.method.k).transpose(1, 0, 2))[:, 0]
     if u.data.reaction:
         kept += u.data.reaction(x, cells) * u.values(x, cells)
+    if u.data.convection:
+        kept += (u.data.convection(x, cells) * u.gradients(x, cells)).sum(axis=0)
     return u.data.source(x, cells), kept
 
 
@@ -143,9 +146,14 @@ def boundary_oscillation(u: WeakFunction, scales: Scales, others: Floats) -> Flo
     """On a Dirichlet face γ λ |F| ⟨R⟩_p², for R = (1 − Q_b)(g − u0) and p = 2 + 2/(d − 2) ≤ 8.
 
     On others λ |F| ⟨R⟩_p² / (λ + alpha)², for R = (1 − Q_b)(g − alpha u0) and p = 2 − 2/d.
+    An interface has both: the first for its jump, and the second for that of the flux.
     """
-    total = np.zeros(u.mesh.n_cells)
-    for part in u.data.boundary if u.mesh.dim > 1 else ():
+    total, parts = np.zeros(u.mesh.n_cells), list(u.data.boundary)
+    for own in u.data.interfaces:
+        jump = jump_misfit(u, own) if u.hides_jumps else own.jump
+        parts.append(BoundaryPart(own.name, "dirichlet", own.faces, jump))
+        parts.append(BoundaryPart(own.name, "neumann", own.faces, own.flux_jump))
+    for part in parts if u.mesh.dim > 1 else ():
         total += _summed(u, _face_remainders(u, scales, others, part))
     return total
 
@@ -155,7 +163,7 @@ def _face_remainders(
 ) -> list[_Remainder]:
     space, is_value, dim = u.space, part.kind == "dirichlet", u.mesh.dim
     datum, means = _face_residual(u, part), u.face_values[part.faces]
-    if not is_value or datum is not part.value:
+    if not is_value or datum is not part.value or datum.two_sided:
         scale = float(np.abs(u.cell_values[:, 0]).max())
         means = project_on_faces(space, part.faces, datum, scale, "the estimator").means
 
@@ -170,7 +178,9 @@ def _face_remainders(
     somewhere = np.sqrt(np.arange(2, 2 + dim))  # not a tile's centre, where alpha may have a pole
     for chunk in face_chunks(space, part.faces, 2 * u.method.k + 2):
         tiles = FaceTiles(space, chunk, datum, 0.0)
-        layers = scales.layer(tiles.cells, tiles.faces)
+        cells = u.mesh.face_cells[tiles.faces].T[: 1 + datum.two_sided]
+        layers = scales.layer(cells, tiles.faces)  # a jump is mended on the softer side
+        layers = layers.min(axis=0) if is_value else layers.sum(axis=0)
         x = tiles.physical(slice(None), (somewhere / somewhere.sum())[:, None, None])
         alpha = part.alpha(x, tiles.cells)[:, 0] if part.alpha else 0.0
         weights = layers * (JUMP_WEIGHT if is_value else (layers + alpha) ** -2.0)
@@ -185,7 +195,7 @@ def _dirichlet_power(dim: int) -> float:
 
 def _face_residual(u: WeakFunction, part: BoundaryPart) -> Datum:
     """g − alpha u0, or g − u0; but g alone if Q_b u0 is u0, or if ∇w has seen the rest of u0."""
-    if not part.alpha and not (part.kind == "dirichlet" and u.hides_jumps):
+    if part.value.two_sided or not (part.alpha or (part.kind == "dirichlet" and u.hides_jumps)):
         return part.value
 
     def residual(x: Floats, cells: Ints, normals: Floats) -> Floats:
@@ -193,3 +203,16 @@ def _face_residual(u: WeakFunction, part: BoundaryPart) -> Datum:
         return part.value(x, cells, normals) - weight * u.values(x, cells)
 
     return Datum(residual, part.value.features + (part.alpha.features if part.alpha else ()))
+
+
+def jump_misfit(u: WeakFunction, interface: Interface | None) -> Datum:
+    """What u0_A − u0_B lacks of an interface's jump. With none, the jump of u0 either way."""
+
+    def misfit(x: Floats, cells: Ints, normals: Floats, beyond: Ints) -> Floats:
+        found = u.values(x, cells) - u.values(x, beyond)
+        if interface is None:
+            return found
+        signs = np.where(np.isin(cells, interface.cells), 1.0, -1.0)
+        return interface.jump(x, cells, normals, beyond) - signs[:, None] * found
+
+    return Datum(misfit, interface.jump.features if interface else (), two_sided=True)

@@ -8,6 +8,7 @@ import numpy as np
 
 from wgcli.errors import ConfigError
 from wgcli.galerkin.cell.shapes import Rows
+from wgcli.galerkin.estimate.estimator import upwinding
 from wgcli.galerkin.measure import round_off
 from wgcli.galerkin.measure.doubts import unresolved
 from wgcli.galerkin.measure.max_norm import maxima
@@ -56,7 +57,7 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
         return replace(errors, u_norms=u_norms(solution, errors.floors))
     if ESTIMATOR not in norms:
         return _true_errors(solution, norms)
-    aim = NATURAL if data.diffusion or data.reaction else "h1"
+    aim = NATURAL if data.diffusion or data.convection or data.reaction else "h1"
     errors = with_estimator(solution, _true_errors(solution, [*dict.fromkeys([*norms, aim])]))
     values, floors, doubts = errors.values, errors.floors, errors.uncertain
     is_sound = values[aim] > floors[aim] and not doubts.keys() & {aim, ESTIMATOR}
@@ -114,6 +115,8 @@ def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
         own = dict(zip(names, columns, strict=True))
         if "h1_discrete" in wanted:
             own["h1_discrete"] = h1_discrete(solution, block, own["h1"])
+        if NATURAL in wanted:
+            own[NATURAL] += upwinding(solution, solution.forms[index])
         for name, values in own.items():
             squares[name][block.cells] = values
 

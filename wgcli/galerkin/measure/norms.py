@@ -44,7 +44,7 @@ def energy_projected(e: ErrorSample) -> Floats:
 
 
 def natural(e: ErrorSample) -> Floats:
-    """‖a^½ ∇(u − u0)‖²_T + ‖c^½ (u − u0)‖²_T, which is what the estimator aims at."""
+    """‖a^½ ∇(u − u0)‖²_T + ‖|c|^½ (u − u0)‖²_T. The estimator aims at this, and `upwinding`."""
     flux, uptake = e.times_diffusion(e.gradient_error), e.times_reaction(e.error)
     return e.mean_product(flux, e.gradient_error) + e.mean_product(uptake, e.error)
 

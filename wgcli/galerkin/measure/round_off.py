@@ -28,7 +28,7 @@ _MATRIX_GROWS_FROM = 20
 # With a guess, that of the fluxes adds up over equal cells, as m from this m on.
 _FLUXES_GROW_FROM = 32
 
-_WITH_REACTION = (NATURAL, ESTIMATOR)
+_WITH_LOWER_ORDERS = (NATURAL, ESTIMATOR)
 
 _NEAR = 3  # an error within this factor of its floor has doubtful digits
 _ILL_CONDITIONED = 1e-9  # of the solution: a response to round-off far above eps is explained
@@ -44,8 +44,9 @@ def noise(solution: Solution, form: BlockForm, norms: Sequence[str]) -> Floats:
     three = _noise(solution, form)
     pointwise = _peaking(solution) ** 2 * three[:, 0] / form.measures
     found = np.column_stack([three, pointwise])[:, [column(norm) for norm in norms]]
-    if solution.data.reaction and (own := [i for i, n in enumerate(norms) if n in _WITH_REACTION]):
-        found[:, own] += solution.scales.reaction[form.block.cells, None] * three[:, :1]
+    own = [i for i, norm in enumerate(norms) if norm in _WITH_LOWER_ORDERS]
+    if own and (solution.data.reaction or solution.data.convection):
+        found[:, own] += solution.scales.mass[form.block.cells, None] * three[:, :1]
     return found
 
 
@@ -158,8 +159,8 @@ def warnings(solution: Solution, errors: dict[str, float], floors: dict[str, flo
     if any(errors[norm] <= floors[norm] for norm in floors) and (share := _magnified(solution)):
         return [
             f"{solution.mesh.source}: round-off may reach {share:.0e} of the solution, and hides "
-            "smaller errors. Very thin cells, strong anisotropy, or Neumann conditions with "
-            "little reaction magnify it so."
+            "smaller errors. Very thin cells, strong anisotropy, Neumann conditions with little "
+            "reaction, closed streamlines with little diffusion, or a nearby eigenvalue magnify it so."
         ]
     return []
 

@@ -70,9 +70,9 @@ class Sample:
         return np.einsum("ijnm,jnm->inm", a, field)
 
     def times_reaction(self, values: Floats) -> Floats:
-        """c g, for g at the points."""
+        """|c| g, for g at the points."""
         c = self._solution.data.reaction
-        return values * (c(self._x, self._block.cells) if c else 0.0)
+        return values * (np.abs(c(self._x, self._block.cells)) if c else 0.0)
 
     def mean_product(self, one: Floats, other: Floats) -> Floats:
         """mean_T(g·g'), (n,), for their components at the points."""

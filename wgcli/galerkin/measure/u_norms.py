@@ -27,7 +27,7 @@ def kind_of(norm: str, data: ProblemData) -> str:
 
 
 def mean_square(s: Sample, kind: str) -> Floats:
-    """mean_T of u², |∇u|², ∇u·a∇u, or ∇u·a∇u + cu²."""
+    """mean_T of u², |∇u|², ∇u·a∇u, or ∇u·a∇u + |c|u²."""
     if kind in ("l2", "h1"):
         return s.mean_square(s.value if kind == "l2" else s.gradient)
     energy = s.mean_product(s.times_diffusion(s.gradient), s.gradient)

@@ -64,6 +64,12 @@ class Block:
         return Block(self.placement.take(rows), element, self.stretched)
 
 
+def point_inside(placement: Placement, simplices: Floats, volumes: Floats) -> Floats:
+    """One of each cell, (d, n, 1), which these simplices fill."""
+    largest = simplices[np.arange(len(volumes)), volumes.argmax(axis=1)]
+    return placement.physical(largest.mean(axis=1).T[:, :, None])
+
+
 @dataclass(frozen=True, eq=False)
 class Space:
     mesh: Mesh
@@ -87,11 +93,10 @@ class Space:
         return self.method.quadrature or 0
 
     def tensors(self, placement: Placement, simplices: Floats, volumes: Floats) -> Floats | None:
-        """a at one point inside each cell, which these simplices fill: (n, d, d), or None for 1."""
+        """a at the `point_inside` each cell, (n, d, d), or None for 1."""
         if self.diffusion is None:
             return None
-        largest = simplices[np.arange(len(volumes)), volumes.argmax(axis=1)]
-        x = placement.physical(largest.mean(axis=1).T[:, :, None])
+        x = point_inside(placement, simplices, volumes)
         return self.diffusion(x, placement.cells)[..., 0].transpose(2, 0, 1)
 
     def strengths(self, block: Block) -> Floats:

@@ -53,9 +53,8 @@ class Upwind(Means, CellSides):
         return flow, moments(parts, weights, products).reshape(len(flow), -1)
 
     def flow(self, items: Ints, points: Floats) -> Floats:
-        return self.values(
-            items, np.moveaxis(points + _INSIDE * (1 / len(points.T) - points), 2, 0)
-        )
+        inside = points + _INSIDE * (1 / points.shape[2] - points)
+        return self.values(items, np.moveaxis(inside, 2, 0))
 
     def speeds(self, controls: Floats) -> Floats:
         """For each tile, the largest |b·n| of its cell, from bounds on every tile."""
@@ -68,7 +67,7 @@ def turning_cells(space: Space, block: Block, b: Datum) -> Bools:
     sides = Upwind(space, block, b)
     controls = _controls(sides.flow, np.arange(len(sides.tiles)), np.eye(space.mesh.dim)[None])
     turns = _kink(controls) > CHEAP_TOLERANCE * sides.speeds(controls)
-    return turns.reshape(len(block), -1).any(axis=1)
+    return np.bincount(sides.rows, turns) > 0
 
 
 def resolved_upwind(space: Space, block: Block, b: Datum) -> tuple[Floats, Doubt]:
@@ -124,7 +123,7 @@ def _cut_at_zeros(flow: Flow, items: Ints, corners: Floats, noise: Floats) -> tu
     values = np.where(np.abs(values) > noise[items, None], values, 0.0)
     for i, j in combinations(range(corners.shape[1]), 2):
         if len(rows := np.flatnonzero(np.sign(values[:, i]) * values[:, j] < 0)):
-            ends = np.ix_(rows, [i, j])
+            ends = rows[:, None], np.array([i, j])
             zeros = _zeros(flow, items[rows], corners[ends], values[ends])
             twins, at_twins = corners[rows], values[rows]
             corners[rows, i], values[rows, i], twins[:, j], at_twins[:, j] = zeros, 0.0, zeros, 0.0

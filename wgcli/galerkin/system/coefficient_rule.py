@@ -36,9 +36,7 @@ _MOST_EXTRA_DEGREE = 10  # beyond this, the cells that still differ are better s
 _SAMPLE = 5  # cells, spread evenly over the block, so that trying rules costs next to nothing
 _STEEPEST = 3  # more cells, by each of two measures, if a coefficient varies unevenly
 _CHEAP_POINTS = 20_000  # with fewer in a block, the finer rule is kept even where it is not needed
-_NEGLIGIBLE = (
-    1e-6  # of a's largest entry, or of a/h for b and a/h² for c: smaller ones need fewer digits
-)
+_NEGLIGIBLE = 1e-6  # of a's largest entry, a/h for b, a/h² for c: smaller ones need fewer digits
 
 
 def form_on(space: Space, data: ProblemData, block: Block) -> BlockForm:
@@ -106,7 +104,7 @@ def _with_degree(form: BlockForm, rows: Ints, most: int) -> tuple[BlockForm, boo
 
 
 def _agree(one: tuple[Floats, Floats | None], other: tuple[Floats, Floats | None]) -> Bools:
-    """Whether two results of `bilinear_form` agree, relative to the size of each unknown's terms."""
+    """Whether two results of `bilinear_form` agree, relative to each unknown's terms."""
     (matrices, mass), others = one, other[0]
     # A negative reaction may cancel the diagonal, and inflow leaves next to nothing on it.
     sizes = np.einsum("nii->ni", matrices).copy()

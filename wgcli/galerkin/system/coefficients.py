@@ -10,7 +10,7 @@ import numpy as np
 from wgcli.galerkin.cell.filling import rule_on
 from wgcli.galerkin.cell.operators import CHUNK, Operators
 from wgcli.galerkin.cell.shapes import Rows
-from wgcli.galerkin.space.blocks import Block, Space
+from wgcli.galerkin.space.blocks import Block, Space, point_inside
 from wgcli.galerkin.space.integration import Doubt
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import gram, transposed
@@ -129,6 +129,14 @@ def cell_diffusion(form: BlockForm) -> Floats | None:
     """a at one point inside each cell, (n, d, d); None for the identity."""
     element = form.block.element
     return form.space.tensors(form.block.placement, element.simplices, element.volumes)
+
+
+def cell_convection(form: BlockForm) -> Floats:
+    """b at that point, (n, d)."""
+    assert form.data.convection
+    block = form.block
+    x = point_inside(block.placement, block.element.simplices, block.element.volumes)
+    return form.data.convection(x, block.cells)[:, :, 0].T
 
 
 def weighted_gram(form: BlockForm, fields: Floats) -> Floats:

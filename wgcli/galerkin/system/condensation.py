@@ -39,9 +39,7 @@ class Interior:
         return (self.coupling if self.adjoint is None else self.adjoint).mT
 
     def take(self, rows: Ints) -> Interior:
-        uptake, adjoint = (
-            None if own is None else own[rows] for own in (self.uptake, self.adjoint)
-        )
+        uptake, adjoint = (None if a is None else a[rows] for a in (self.uptake, self.adjoint))
         inverse, coupling = self.inverse.take(rows, axis=0), self.coupling.take(rows, axis=0)
         return Interior(inverse, coupling, uptake, adjoint)
 
@@ -58,9 +56,7 @@ def condense(form: BlockForm) -> tuple[Floats, Interior]:
     """S = A_bb − A_b0 A_00⁻¹ A_0b, the matrix for ub alone, and the way back to u0."""
     matrix, mass = bilinear_form(form)
     n_0, structure = form.block.element.cell_basis.shape[1], structure_of(form.data)
-    (a_00, a_0b), (a_b0, a_bb) = (
-        np.split(rows, [n_0], axis=2) for rows in np.hsplit(matrix, [n_0])
-    )
+    (a_00, a_0b), (a_b0, a_bb) = (np.dsplit(rows, [n_0]) for rows in np.hsplit(matrix, [n_0]))
     uptake = None if mass is None else mass[:, :, 0].copy()
     if structure is Structure.DEFINITE:  # where Cholesky's method keeps S exactly symmetric
         factor = _inverse_factor(form, a_00)  # W, with A_00⁻¹ = WᵀW

@@ -1,4 +1,4 @@
-"""The upwind form of b·∇u, with its flux and its share of the energy."""
+"""The upwind form of b·∇u, with its flux, its share of the energy, and its strength."""
 
 from __future__ import annotations
 
@@ -7,9 +7,15 @@ import numpy as np
 from wgcli.galerkin.cell.face_basis import simplex_basis
 from wgcli.galerkin.cell.filling import rule_on
 from wgcli.galerkin.space.upwind import Upwind
-from wgcli.galerkin.system.coefficients import BlockForm, Velocity, weighted_masses
+from wgcli.galerkin.system.coefficients import (
+    BlockForm,
+    Velocity,
+    cell_convection,
+    cell_diffusion,
+    weighted_masses,
+)
 from wgcli.numerics.arrays import Floats
-from wgcli.numerics.dense import apply, transposed
+from wgcli.numerics.dense import TINY, apply, transposed
 from wgcli.numerics.polynomials import monomials
 
 UPWIND = "upwind"  # the name under which a form keeps the weights that were resolved
@@ -45,6 +51,15 @@ def upwind_jumps(form: BlockForm, local: Floats) -> Floats:
     s = _Skin(form)
     gaps = s.gap @ local[:, None, :, None]
     return np.abs(s.tested(gaps, (s.outflow + s.inflow) @ gaps)[:, 0, 0]) / 2
+
+
+def peclet_numbers(form: BlockForm) -> Floats:
+    """|b| h_T / 2a on each cell, with the diffusion along b. Above 1, convection dominates."""
+    b, tensors = cell_convection(form), cell_diffusion(form)
+    speeds = np.linalg.norm(b, axis=1)
+    along = b / (speeds[:, None] + TINY)
+    a = 1.0 if tensors is None else np.einsum("ni,nij,nj->n", along, tensors, along) + TINY
+    return speeds * form.space.mesh.cell_diameters[form.block.cells] / (2 * a)
 
 
 class _Skin:

@@ -17,12 +17,13 @@ import numpy as np
 from wgcli.galerkin.space.blocks import Block, Space
 from wgcli.galerkin.space.integration import Doubt, Integrals
 from wgcli.galerkin.space.source import project_source
+from wgcli.galerkin.space.upwind import face_flows
 from wgcli.galerkin.system.assembly import Assembler, face_sides
 from wgcli.galerkin.system.boundary import FluxCondition, Guess, first_guess, flux_condition
 from wgcli.galerkin.system.coefficient_rule import form_on
 from wgcli.galerkin.system.coefficients import BlockForm, cell_diffusion
 from wgcli.galerkin.system.condensation import Interior, condense_block, split_level
-from wgcli.galerkin.system.floating import Floating
+from wgcli.galerkin.system.floating import Floating, Loads
 from wgcli.galerkin.system.interfaces import Jumps, flux_jump, from_first_cells
 from wgcli.galerkin.system.terms import structure_of
 from wgcli.numerics.arrays import Bools, Floats, Ints, put_rows
@@ -61,6 +62,7 @@ class CondensedCells:
 class FaceSystem:
     cells: CondensedCells
     loads: list[Floats]  # (f, v0)_T for each block
+    inflows: Loads  # <g, vb>_F for each condition on the flux
     floating: Floating | None
     springs: tuple[Ints, Floats] | None  # as `Floating.springs` gives them
     warnings: list[str]
@@ -172,17 +174,23 @@ def add_data(cells: CondensedCells) -> FaceSystem:
             assembler.add_boundary(faces, masses, -apply(masses, cells.guess.values[faces]))
 
     gaps, defect, warnings, springs = _gaps(cells, source, conditions), 0.0, [], None
+    inflows, b = (
+        [(condition.faces, condition.loads) for condition in conditions],
+        cells.data.convection,
+    )
     if floating := Floating.of(mesh, _anchored(cells, conditions)):
-        inflows = [(condition.faces, condition.loads) for condition in conditions]
-        every = loads + [load for _, load in inflows]
-        size = sum(np.linalg.norm(load, axis=1).sum() for load in every) + TINY
-        doubt = float(sum(gap.sum() for gap in [*gaps[0], gaps[1]]) / size)
-        sources = list(zip([block.cells for block in cells.blocks], loads, strict=True))
-        balance = floating.balance(sources, inflows, doubt, source_scale)
-        defect, warnings = balance.defect, balance.warnings
-        for own, load in sources:
-            load[:, 0] -= balance.excess[own]
-        springs = floating.springs(assembler)
+        if not b:
+            every = loads + [load for _, load in inflows]
+            size = sum(np.linalg.norm(load, axis=1).sum() for load in every) + TINY
+            doubt = float(sum(gap.sum() for gap in [*gaps[0], gaps[1]]) / size)
+            sources = list(zip([block.cells for block in cells.blocks], loads, strict=True))
+            balance = floating.balance(sources, inflows, doubt, source_scale)
+            defect, warnings = balance.defect, balance.warnings
+            for own, load in sources:
+                load[:, 0] -= balance.excess[own]
+        springs = floating.springs(
+            assembler, face_flows(space, b, mesh.boundary_faces) if b else None
+        )
         assembler.add_boundary(*springs, 0.0)
 
     def add(index: int) -> None:
@@ -197,7 +205,17 @@ def add_data(cells: CondensedCells) -> FaceSystem:
     doubts = list(filter(None, of_loads)), list(filter(None, others))
     tolerated = max(own.tolerated for own in of_loads + others)
     return FaceSystem(
-        cells, loads, floating, springs, warnings, defect, gaps, *doubts, tolerated, source.means
+        cells,
+        loads,
+        inflows,
+        floating,
+        springs,
+        warnings,
+        defect,
+        gaps,
+        *doubts,
+        tolerated,
+        source.means,
     )
 
 

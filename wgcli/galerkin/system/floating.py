@@ -11,6 +11,7 @@ from wgcli.galerkin.system.assembly import Assembler
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.geometry import chord_gaps, components
 from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.dense import TINY
 
 # How far pure Neumann data may be out of balance:
 _COMPATIBLE = 1e-6  # of their size, which is about what their integrals are accurate to
@@ -91,6 +92,26 @@ class Floating:
         )
         return Balance(removed, defect, [warning])
 
+    def judge(self, excess: Floats, sources: Loads, inflows: Loads) -> list[str]:
+        """Warn of, or refuse, the constant that a flow makes each component's source too large."""
+        mesh = self.mesh
+        sizes = _totals(sources, mesh.n_cells)[1] + self._on_cells(
+            _totals(inflows, mesh.n_faces)[1]
+        )
+        shares = np.abs(excess) * self.sums(mesh.cell_measures) / (self.sums(sizes) + TINY)
+        worst = int(shares.argmax())
+        found = (
+            f"{self._name(worst)} has only Neumann conditions, and with this convection its data "
+            f"are compatible only if {excess[worst]:.6g} is taken off the source."
+        )
+        if shares[worst] > _MOST_DEFECT:
+            raise ExpressionError(
+                f"{found} There is no solution. Correct the source or the Neumann values, or put a "
+                "Dirichlet or Robin condition somewhere."
+            )
+        removed = f"{found} That was done. Unless it falls to 0 with h, there is no solution."
+        return [removed] if shares[worst] > _COMPATIBLE else []
+
     def _polygon_error(self, f_sizes: Floats, g_sizes: Floats) -> Floats:
         """How far flat faces in place of a curved boundary can move ∫f + ∫g on each component.
 
@@ -113,13 +134,16 @@ class Floating:
         where = "the domain" if whole else f"the part that holds {mesh.name_cell(cell)}"
         return f"{mesh.source}: {where}"
 
-    def springs(self, assembler: Assembler) -> tuple[Ints, Floats]:
-        """The stiffest boundary face of each component, and a matrix that holds its mean.
+    def springs(self, assembler: Assembler, flows: Floats | None) -> tuple[Ints, Floats]:
+        """A boundary face of each component, and a matrix that holds its mean.
 
-        With compatible data such a spring carries no load, and only picks the constant.
+        With compatible data such a spring carries no load, and only picks the constant. The face
+        is the stiffest, or given b·n on the boundary, that of most inflow: nothing is held from
+        downstream.
         """
         faces = self.mesh.boundary_faces
-        faces = faces[np.argsort(-assembler.stiffness(faces), kind="stable")]
+        order = -assembler.stiffness(faces) if flows is None else flows
+        faces = faces[np.argsort(order, kind="stable")]
         labels, first = np.unique(self.labels[self.mesh.face_cells[faces, 0]], return_index=True)
         faces = faces[first[labels >= 0]]
         matrices = np.zeros((len(faces), assembler.size, assembler.size))
