@@ -79,9 +79,9 @@ def _nearest_mode(inverse: Inverse, masses: list[Floats]) -> tuple[float, WeakFu
     inner, outer = (np.array(part) for part in zip(*images, strict=True))
     values, vectors = np.linalg.eig(basis @ (inner * roots).reshape(len(basis), -1).T)
     nu, weights = values[best := np.abs(values).argmax()], vectors[:, best].real
-    mode = (np.tensordot(weights, part, axes=1) for part in (inner, outer))
+    u0, ub = (np.tensordot(weights, part, axes=1) for part in (inner, outer))
     gap = -math.copysign(1 / (abs(nu) + TINY), nu.real)
-    return gap, WeakFunction(cells.space, cells.data, cells.forms, *mode, None)
+    return gap, WeakFunction(cells.space, cells.data, cells.forms, u0, ub, None)
 
 
 def _waves(u: WeakFunction, masses: list[Floats]) -> tuple[list[str], float]:

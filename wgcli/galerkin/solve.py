@@ -112,7 +112,7 @@ def _balance(inverse: Inverse, correction: Floats, tolerance: float) -> list[str
     system, cells = inverse.system, inverse.system.cells
     assert system.floating and system.springs
     floating, held, mesh = system.floating, system.springs[0], cells.space.mesh
-    units = [np.zeros(load.shape) for load in system.loads]
+    units: list[Floats] = [np.zeros(load.shape) for load in system.loads]
     for unit, form in zip(units, cells.forms, strict=True):
         unit[:, 0] = form.measures * (floating.labels[form.block.cells] >= 0)
     lift = inverse.on_faces(system.condensed(units), tolerance)[0]
@@ -144,11 +144,10 @@ def _effect(
 
 def _doubt(inverse: Inverse, resonance: Resonance | None, cell_values: Floats) -> Shift | None:
     """How far unresolved integrals may have moved u0."""
-    system, moved = inverse.system, np.zeros(cell_values.shape)
+    system = inverse.system
     if not system.load_doubts + system.other_doubts:
         return None
-    if system.load_doubts:
-        moved = _effect(inverse, resonance, *system.gaps)
+    moved = _effect(inverse, resonance, *system.gaps) if system.load_doubts else 0 * cell_values
     unbounded = [doubt for doubt in system.load_doubts if np.isinf(doubt.shares).any()]
     worst = max(unbounded + system.other_doubts, key=lambda d: d.shares.max(), default=None)
     share = float(worst.shares.max()) if worst else 0.0

@@ -160,7 +160,8 @@ def warnings(solution: Solution, errors: dict[str, float], floors: dict[str, flo
         return [
             f"{solution.mesh.source}: round-off may reach {share:.0e} of the solution, and hides "
             "smaller errors. Very thin cells, strong anisotropy, Neumann conditions with little "
-            "reaction, closed streamlines with little diffusion, or a nearby eigenvalue magnify it so."
+            "reaction, closed streamlines with little diffusion, or a nearby eigenvalue magnify "
+            "it so."
         ]
     return []
 
