@@ -1,4 +1,4 @@
-"""The problem −div(a∇u) + cu = f: expressions, coefficients and boundary conditions."""
+"""The problem −div(a∇u) + b·∇u + cu = f: expressions, coefficients and conditions."""
 
 from wgcli.problem.definition import Problem, default_problem
 from wgcli.problem.formulas.constants import parse_number

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import chain
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -28,15 +29,19 @@ if TYPE_CHECKING:
 
 BOUNDARY_TYPES = ("dirichlet", "neumann", "robin")
 BOUNDARY_KEYS = ("on", "type", "value", "alpha")
+INTERFACE_KEYS = ("between", "jump", "flux_jump")
+INTERFACE_EXAMPLE = "{between: [x < 0.5, else], jump: 1}"
+_VECTORS = ("gradient", "convection")
 
 
 @dataclass(frozen=True)
 class Problem:
-    """−div(a∇u) + cu = f, with a as `diffusion`, c as `reaction` and f as `source`.
+    """−div(a∇u) + b·∇u + cu = f, with `diffusion` a, `convection` b, `reaction` c and `source` f.
 
     Each value is a number, an expression, or a mapping from regions and conditions to those;
-    a diffusion may also be a matrix, as a list of rows. `boundary` lists mappings with the keys
-    on, type, value and alpha. What is not given is derived from `exact`, or else is zero.
+    a diffusion may also be a matrix, as a list of rows, and a convection is a list of components.
+    `boundary` lists mappings with the keys on, type, value and alpha, and `interfaces` with the
+    keys between, jump and flux_jump. What is not given is derived from `exact`, or else is zero.
     `theta` lies in [theta_from, theta_from + 2π), by default from −π/4.
 
     An expression is text or SymPy's. In its place may stand a callable of points x, (d, m).
@@ -52,17 +57,22 @@ class Problem:
     boundary: Sequence[Mapping[str, Any]] = ()
     theta_from: float | str | None = None
     gradient: Any = None
+    convection: Any = None
+    interfaces: Sequence[Mapping[str, Any]] = ()
 
     def __post_init__(self) -> None:
         plain = {
             name: _piecewise(value, name)
-            for name in ("exact", "source", "dirichlet", "diffusion", "reaction", "gradient")
+            for name in ("exact", "source", "dirichlet", "diffusion", "reaction", *_VECTORS)
             if (value := getattr(self, name)) is not None
         }
         if self.theta_from is not None:
             plain["theta_from"] = _scalar(self.theta_from, ("theta_from",))
         vars(self).update(
-            plain, parameters=_parameters(self.parameters), boundary=_boundary(self.boundary)
+            plain,
+            parameters=_parameters(self.parameters),
+            boundary=_boundary(self.boundary),
+            interfaces=_interfaces(self.interfaces),
         )
         self._check_gradient()
 
@@ -111,7 +121,7 @@ class Problem:
 
     def _given(self) -> dict[str, Any]:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
-        given["boundary"] = self.boundary or None
+        given |= {"boundary": self.boundary or None, "interfaces": self.interfaces or None}
         return {name: value for name, value in given.items() if value is not None}
 
     def check(self, dim: int, mesh: Mesh | None = None) -> None:
@@ -175,18 +185,28 @@ def _datum(value: Any, key: Key) -> Any:
 
 
 def _entry(value: Any, key: Key) -> Any:
-    if key[0] not in ("diffusion", "gradient"):
+    if key[0] not in ("diffusion", *_VECTORS):
         return _datum(value, key)
     value = value.tolist() if hasattr(value, "tolist") else value
     if not isinstance(value, list | tuple):
         value = _datum(value, key)
-        return [value] if key[0] == "gradient" and not callable(value) else value
-    if key[0] == "gradient":  # perhaps a matrix of one row or column
-        parts = [part for row in value for part in (row if isinstance(row, list) else [row])]
-        return [_datum(part, (*key, i)) for i, part in enumerate(parts)]
+        return [value] if key[0] in _VECTORS and not callable(value) else value
+    if key[0] in _VECTORS:  # perhaps a matrix of one row or column
+        rows = [row if isinstance(row, list | tuple) else [row] for row in value]
+        if len(rows) > 1 and any(len(row) > 1 for row in rows):
+            raise _refusal(key, "give one vector, such as [1, 2]. A sweep needs a parameter.")
+        return [_datum(part, (*key, i)) for i, part in enumerate(chain(*rows))]
     if not value or any(not isinstance(r, list | tuple) or len(r) != len(value) for r in value):
         raise _refusal(key, "a matrix must be a square list of rows, such as [[2, 1], [1, 3]].")
     return [[_datum(a, (*key, i, j)) for j, a in enumerate(row)] for i, row in enumerate(value)]
+
+
+def _selector(where: Any, key: Key) -> str:
+    if (callable(where) and not is_sympy(where)) or str(where).startswith(STAND_IN):
+        raise _refusal(key, "a callable cannot select a piece. Name a region, or write 'x < 0.5'.")
+    if where is None or isinstance(where, list | dict):
+        raise _refusal(key, "name a region, or write a condition. Join several with 'or'.")
+    return str(_scalar(where, key) if is_sympy(where) else where)
 
 
 def _piecewise(value: Any, name: str) -> Any:
@@ -200,11 +220,7 @@ def _piecewise(value: Any, name: str) -> Any:
         raise _refusal((name,), "the mapping is empty. Write {region or condition: value}.")
     pieces: dict[str, Any] = {}
     for where, piece in value.items():
-        if (callable(where) and not is_sympy(where)) or str(where).startswith(STAND_IN):
-            raise _refusal(
-                (name,), "a callable cannot select a piece. Name a region, or write 'x < 0.5'."
-            )
-        text = str(_scalar(where, (name,)) if is_sympy(where) else where)
+        text = _selector(where, (name,))
         pieces[text] = _entry(piece, (name, text))
     return pieces
 
@@ -224,6 +240,13 @@ def _parameters(given: Any) -> dict[str, Any] | None:
     return {name: _scalar(value, ("parameters", name)) for name, value in given.items()} or None
 
 
+def _check_keys(entry: Mapping[str, Any], known: Sequence[str], key: Key) -> None:
+    for name in entry:
+        if name not in known:
+            hint = suggest(name, known)
+            raise _refusal((*key, name), f"unknown key.{hint} The keys are {', '.join(known)}.")
+
+
 def _boundary(given: Any) -> tuple[dict[str, Any], ...]:
     if given is None:
         return ()
@@ -237,12 +260,7 @@ def _boundary_entry(given: Any, key: Key) -> dict[str, Any]:
         raise _refusal(key, "expected a mapping, such as {on: x == 0, type: neumann}.")
     # YAML 1.1 reads the key `on` as true.
     entry = {"on" if k is True else str(k): v for k, v in given.items() if v is not None}
-    for name in entry:
-        if name not in BOUNDARY_KEYS:
-            hint = suggest(name, BOUNDARY_KEYS)
-            raise _refusal(
-                (*key, name), f"unknown key.{hint} The keys are {', '.join(BOUNDARY_KEYS)}."
-            )
+    _check_keys(entry, BOUNDARY_KEYS, key)
     for name in ("on", "type"):
         if name not in entry:
             raise _refusal(key, f"'{name}' is missing. Write {{on: x == 0, type: neumann}}.")
@@ -268,3 +286,30 @@ def _boundary_entry(given: Any, key: Key) -> dict[str, Any]:
         n: _datum(entry[n], (*key, n)) for n in ("value", "alpha") if n in entry
     }
     return {"on": on, "type": kind, **values}
+
+
+def _interfaces(given: Any) -> tuple[dict[str, Any], ...]:
+    if given is None:
+        return ()
+    if not isinstance(given, list | tuple):
+        raise _refusal(("interfaces",), f"expected a list, such as [{INTERFACE_EXAMPLE}].")
+    return tuple(_interface(entry, ("interfaces", i)) for i, entry in enumerate(given))
+
+
+def _interface(given: Any, key: Key) -> dict[str, Any]:
+    if not isinstance(given, Mapping):
+        raise _refusal(key, f"expected a mapping, such as {INTERFACE_EXAMPLE}.")
+    entry = {str(name): value for name, value in given.items() if value is not None}
+    _check_keys(entry, INTERFACE_KEYS, key)
+    if "between" not in entry:
+        raise _refusal(key, f"'between' is missing. Write {INTERFACE_EXAMPLE}.")
+    sides, at = entry["between"], (*key, "between")
+    sides = sides.tolist() if hasattr(sides, "tolist") else sides
+    if not isinstance(sides, list | tuple) or len(sides) != 2:
+        raise _refusal(
+            at,
+            "give a list of two sides, each a region or a condition, such as [x < 0.5, else]. "
+            "Quote a side that holds a comma.",
+        )
+    values = {n: _datum(entry[n], (*key, n)) for n in ("jump", "flux_jump") if n in entry}
+    return {"between": [_selector(side, at) for side in sides], **values}

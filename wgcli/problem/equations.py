@@ -9,7 +9,7 @@ from collections.abc import Callable, Container, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import product
+from itertools import chain, product
 from typing import Any, Literal
 
 import numpy as np
@@ -29,18 +29,19 @@ from wgcli.problem.formulas.formula import Formula, Key
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.formulas.symbolic import CALLS, Scope, subexpressions
 from wgcli.problem.formulas.syntax import Node
-from wgcli.support.text import plural
+from wgcli.problem.vectors import components
 
 _LOCK = threading.RLock()  # around all symbolic work
 _MOST_DESCRIBED = 12  # combinations of pieces
 _MOST_PRINTED = 400  # distinct subexpressions
 _MOST_WRITTEN = 10 * _MOST_PRINTED  # with their repeats: a few pages
 _REMEMBERED = 32  # problems, so that the levels of a study derive theirs once
+_RANKS: dict[str | int, int] = {"diffusion": 2, "convection": 1}
 
 
 @dataclass(frozen=True, eq=False)
 class Piece:
-    """A value where a condition holds: one expression, or the d² entries of a matrix."""
+    """A value where a condition holds: one expression, or the entries of a vector or a matrix."""
 
     formula: Formula
     exprs: tuple[Expr, ...]
@@ -62,6 +63,14 @@ class BoundaryRule:
     kind: Literal["dirichlet", "neumann", "robin"]
     value: Pieces  # empty if not given
     alpha: Pieces
+
+
+@dataclass(frozen=True, eq=False)
+class InterfaceRule:
+    formula: Formula  # its two sides
+    sides: tuple[Condition, ...]  # A and B
+    jump: Pieces  # empty if not given
+    flux_jump: Pieces
 
 
 def equations_of(config: str | dict[str, Any], dim: int) -> Equations:
@@ -102,12 +111,15 @@ class Equations:
         self.dirichlet = self._pieces(config.get("dirichlet"), ("dirichlet",))
         self.diffusion = self._pieces(config.get("diffusion", 1), ("diffusion",))
         self.reaction = self._pieces(config.get("reaction", 0), ("reaction",))
+        self.convection = self._pieces(config.get("convection", [0]), ("convection",))
         self.zero = self._pieces(0, ())
         self.boundary = [self._rule(rule, i) for i, rule in enumerate(config.get("boundary", ()))]
+        self.interfaces = [self._interface(*at) for at in enumerate(config.get("interfaces", ()))]
+        self.coefficients = (self.diffusion, self.convection, self.reaction)
         self._check_constants()
         self.derives_source = self._can_derive_source()
         for u in self.exact if self.derives_source else ():
-            self.program(self.derived_source, (u, self.diffusion[0], self.reaction[0]))
+            self.program(self.derived_source, (u, *(pieces[0] for pieces in self.coefficients)))
         exprs = [expr for piece in self.exact + self.diffusion for expr in piece.exprs]
         with self._bounded((self.exact + self.diffusion)[0].formula):
             self.kinks = [self._level(level) for level in kinks(*exprs)] if self.exact else []
@@ -118,12 +130,11 @@ class Equations:
             key, given = (*key, *u.formula.key[1:]), given[u.formula.key[1]]
         if callable(given):
             return replace(u, gradient=self._callables.add(given, key, rank=1))
-        if len(given) != self.dim:
-            raise _listed(given, key).error(
-                f"It has {plural(len(given), 'component')}, but the mesh is {self.dim}D. "
-                f"Give {self.dim}."
-            )
-        return replace(u, gradient=tuple(self._entry(g, (*key, i)) for i, g in enumerate(given)))
+        return replace(u, gradient=self._vector(given, key))
+
+    def _vector(self, given: list[Any], key: Key) -> tuple[Expr, ...]:
+        given = components(given, _listed(given, key), self.dim)
+        return tuple(self._entry(part, (*key, i)) for i, part in enumerate(given))
 
     def _can_derive_source(self) -> bool:
         """It takes derivatives of u and of a∇u. A callable has none, so f must then be given."""
@@ -178,11 +189,16 @@ class Equations:
                 self._surfaces[formula.text] = leaf.level
             return self._surfaces[formula.text]
 
+    def selectors(self) -> list[Condition]:
+        """All that select cells."""
+        pieces = chain(self.exact, self.source, self.dirichlet, *self.coefficients)
+        sides = [side for rule in self.interfaces for side in rule.sides]
+        return [*(piece.where for piece in pieces if piece.where), *sides]
+
     def check_names(self, regions: Container[str], groups: Container[str]) -> None:
         """Refuse a selector that is wrong unless it is one of these names."""
-        for piece in (*self.exact, *self.source, *self.dirichlet, *self.diffusion, *self.reaction):
-            if piece.where:
-                piece.where.check(regions)
+        for selector in self.selectors():
+            selector.check(regions)
         for rule in self.boundary:
             rule.where.check(groups)
 
@@ -202,18 +218,21 @@ class Equations:
 
     def _piece(self, given: Any, key: Key, where: Condition | None, normals: bool) -> Piece:
         if callable(given):
-            symbols = self._callables.add(given, key, rank=2 if key[0] == "diffusion" else 0)
+            symbols = self._callables.add(given, key, _RANKS.get(key[0], 0))
             return Piece(formula_of(given, key), symbols, where, is_sampled=True)
         if not isinstance(given, list):
             formula = Formula.of(given, key)
             return Piece(formula, (self._scope.read(formula, normals),), where)
         formula, d = _listed(given, key), len(given)
-        if d != self.dim:
+        if key[0] == "convection":
+            entries = self._vector(given, key)
+        elif d != self.dim:
             raise formula.error(
                 f"The matrix is {d} by {d}, but the mesh is {self.dim}D. "
                 f"Give {self.dim} rows of {self.dim}, or one value."
             )
-        entries = tuple(self._entry(given[i][j], (*key, i, j)) for i, j in np.ndindex(d, d))
+        else:
+            entries = tuple(self._entry(given[i][j], (*key, i, j)) for i, j in np.ndindex(d, d))
         return Piece(formula, entries, where, bool(self._callables.within(entries)))
 
     def _entry(self, given: Any, key: Key) -> Expr:
@@ -234,6 +253,15 @@ class Equations:
             self._pieces(given.get("alpha"), (*key, "alpha")),
         )
 
+    def _interface(self, index: int, given: dict[str, Any]) -> InterfaceRule:
+        key: Key = ("interfaces", index)
+        formula = _listed(given["between"], (*key, "between"))
+        sides = [Formula.of(side, formula.key) for side in given["between"]]
+        if sides[0] == sides[1]:
+            raise formula.error("It has the same side twice. For all the rest, write else.")
+        jumps = (self._pieces(given.get(n), (*key, n), normals=True) for n in ("jump", "flux_jump"))
+        return InterfaceRule(formula, tuple(map(self._condition, sides)), *jumps)
+
     def _read_level(self, node: Node, formula: Formula) -> Program:
         with self._bounded(formula):
             return self._level(self._scope.convert(node, formula))
@@ -248,7 +276,7 @@ class Equations:
         for piece in self.diffusion:
             if all(expr.is_number for expr in piece.exprs):
                 _check_constant_diffusion(piece)
-        for piece in self.reaction + tuple(p for rule in self.boundary for p in rule.alpha):
+        for piece in (piece for rule in self.boundary for piece in rule.alpha):
             if piece.exprs[0].is_number and (value := float(piece.exprs[0])) < 0:
                 raise negative_error(piece.formula, value, "every point")
 
@@ -288,6 +316,10 @@ class Equations:
     def bounds(self, box: Box) -> Enclosure:
         return Enclosure.on_box(self._scope.coordinates, box)
 
+    @property
+    def convects(self) -> bool:
+        return any(expr != 0 for piece in self.convection for expr in piece.exprs)
+
     def profiles(self, causes: Causes, box: Box, signs_only: bool = False) -> list[Profile]:
         """Where some values and comparisons are rough within a box, or the latter change sign."""
 
@@ -321,19 +353,27 @@ class Equations:
         rows = (a.exprs[i * d : (i + 1) * d] for i in range(d))
         return [*u.exprs, *(Add(*map(Mul, row, gradient)) for row in rows)]
 
-    def derived_source(self, u: Piece, a: Piece, c: Piece) -> list[Expr]:
-        """−div(a∇u) + cu, which for a scalar a is −aΔu − ∇a·∇u + cu."""
+    def derived_source(self, u: Piece, a: Piece, b: Piece, c: Piece) -> list[Expr]:
+        """−div(a∇u) + b·∇u + cu. For a scalar a, the first term is −aΔu − ∇a·∇u."""
         calculus, (value,), scalar = self._calculus, u.exprs, a.exprs[0]
         if len(a.exprs) == 1:
             spread = scalar * calculus.laplacian(value) + calculus.dot_gradients(scalar, value)
         else:
             spread = calculus.divergence(self.with_flux(u, a)[1:])
-        return [c.exprs[0] * value - spread]
+        return [self.lower_order(u, b, c)[0] - spread]
 
-    def source_by_parts(self, u: Piece, a: Piece, c: Piece) -> list[Expr]:
-        """cu, then a∇u."""
-        value, *flux = self.with_flux(u, a)
-        return [c.exprs[0] * value, *flux]
+    def lower_order(self, u: Piece, b: Piece, c: Piece) -> list[Expr]:
+        """b·∇u + cu."""
+        value, *gradient = self.with_gradient(u)
+        return [Add(*map(Mul, b.exprs, gradient), c.exprs[0] * value)]
+
+    def source_by_parts(self, u: Piece, a: Piece, b: Piece, c: Piece) -> list[Expr]:
+        """b·∇u + cu, then a∇u."""
+        return [*self.lower_order(u, b, c), *self.with_flux(u, a)[1:]]
+
+    def net_reaction(self, b: Piece, c: Piece) -> list[Expr]:
+        """c − ½ div b, to which a callable in b adds nothing."""
+        return [c.exprs[0] - self._calculus.divergence(b.exprs) / 2]
 
     def natural_value(self, u: Piece, a: Piece, alpha: Piece) -> list[Expr]:
         """a∇u·n + alpha u."""
@@ -345,8 +385,8 @@ class Equations:
         described = {}
         combinations = [
             pieces
-            for pieces in product(self.exact, self.diffusion, self.reaction)
-            if _can_meet(pieces, (self.exact, self.diffusion, self.reaction))
+            for pieces in product(self.exact, *self.coefficients)
+            if _can_meet(pieces, (self.exact, *self.coefficients))
         ]
         with _LOCK:
             for pieces in combinations[: 0 if self.source else _MOST_DESCRIBED]:

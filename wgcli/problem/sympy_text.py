@@ -34,12 +34,28 @@ _LACKING = {
 def plain_value(value: Any, key: Key = ()) -> Any:
     """A number, a text, the rows of a matrix, or a mapping from conditions to pieces."""
     if hasattr(value, "tolist"):
-        return _of_entries(value.tolist(), key)
+        return _of_matrix(value, key)
+    if isinstance(value, sympy.Tuple):
+        return _of_entries(list(value), key)
     if isinstance(value, sympy.Expr) and value.has(sympy.Piecewise):
         value = sympy.piecewise_fold(value)
     if not isinstance(value, sympy.Piecewise):
         return plain_scalar(value, key)
-    return {plain_scalar(where, key): plain_scalar(piece, key) for piece, where in value.args}
+    return {plain_scalar(where, key): plain_value(piece, key) for piece, where in value.args}
+
+
+def _of_matrix(matrix: Any, key: Key) -> Any:
+    """Its rows; or their pieces, if all its entries that are in pieces have the same conditions."""
+    split = matrix.atoms(sympy.Piecewise)
+    conditions = {tuple(where for _, where in entry.args) for entry in split}
+    if len(conditions) != 1:
+        return _of_entries(matrix.tolist(), key)
+    return {
+        plain_scalar(where, key): _of_entries(
+            matrix.xreplace({entry: entry.args[i][0] for entry in split}).tolist(), key
+        )
+        for i, where in enumerate(conditions.pop())
+    }
 
 
 def _of_entries(entries: Any, key: Key) -> Any:

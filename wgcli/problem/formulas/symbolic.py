@@ -140,7 +140,9 @@ class Scope:
             if part.is_Number and not cancels:
                 finite(float(part), formula)
         if not normals and set(parts) & set(self.normals):
-            raise formula.error("The normal can be used only in the value of a boundary condition.")
+            raise formula.error(
+                "The normal can be used only in the value of a boundary condition, or in a jump."
+            )
         return expr
 
     def _term(self, node: Node, formula: Formula, level: int) -> _Term:

@@ -10,24 +10,32 @@ import numpy as np
 from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.bounds.intervals import magnitudes
-from wgcli.problem.data import BoundaryPart, Datum, ProblemData
+from wgcli.problem.data import BoundaryPart, Datum, Interface, ProblemData
 from wgcli.problem.equations import BoundaryRule, Equations, Pieces, Recipe, as_given
 from wgcli.problem.formulas.formula import Formula, ProblemError
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.formulas.symbolic import function_of, subexpressions
 from wgcli.problem.on_mesh.boundary_faces import share_boundary
-from wgcli.problem.on_mesh.consistency import Examiner
-from wgcli.problem.on_mesh.degeneracy import check_degenerate_faces
-from wgcli.problem.on_mesh.differences import check_gradient, source_mismatch
+from wgcli.problem.on_mesh.checks.consistency import Examiner
+from wgcli.problem.on_mesh.checks.degeneracy import check_degenerate_faces
+from wgcli.problem.on_mesh.checks.differences import check_gradient, source_mismatch
+from wgcli.problem.on_mesh.checks.written_jumps import jump_mismatch, size_on
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.features import Quantity
+from wgcli.problem.on_mesh.interface_faces import Claim, entries_for, share_interfaces
+from wgcli.problem.on_mesh.negatives import find_negative
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.survey import Survey, mask_of
+from wgcli.problem.on_mesh.two_sided import TwoSided
 from wgcli.support.text import format_point
 from wgcli.support.threads import slices
 
 _CHUNK = 30_000  # points at once, so that the arrays of a formula stay in the cache
 _NO_CONVERGENCE = "so exact does not solve this problem, and the errors will not tend to zero."
+_KINK_HINT = (
+    " If the jump is meant, name its two sides in problem.interfaces, on a mesh that follows it. "
+    "For a curved or a hidden one, also write exact and diffusion in pieces, one for each side."
+)
 _THETA_HINT = " Mind that theta jumps on the ray at problem.theta_from, by default -pi/4."
 
 
@@ -36,11 +44,16 @@ def bind(equations: Equations, mesh: Mesh) -> ProblemData:
     return _Binding(equations, mesh).data()
 
 
+def _are_constant(pieces: Pieces) -> bool:
+    return all(expr.is_number for piece in pieces for expr in piece.exprs)
+
+
 class _Binding:
     def __init__(self, equations: Equations, mesh: Mesh) -> None:
         self.equations, self.mesh, self.survey = equations, mesh, Survey(mesh, equations)
         self.warnings: list[str] = []
         self._partitions: dict[tuple[str, ...], Partition] = {}
+        self.claims, self.overlaps = share_interfaces(self.survey, equations.interfaces)
 
     def partition(self, pieces: Pieces) -> Partition | None:
         """Quantities that are split in the same way share one partition."""
@@ -59,12 +72,16 @@ class _Binding:
     @cached_property
     def examiner(self) -> Examiner:
         e = self.equations
-        return Examiner(self.survey, self.field(e.exact, e.diffusion, recipe=e.with_flux))
+        declared = np.zeros(self.mesh.n_faces, dtype=bool)
+        for claim in self.claims:
+            declared[claim.faces] = True
+        return Examiner(self.survey, self.field(e.exact, e.diffusion, recipe=e.with_flux), declared)
 
     def data(self) -> ProblemData:
         e = self.equations
         diffusion, varies = self.diffusion()
-        reacts = any(piece.exprs[0] != 0 for piece in e.reaction)
+        convection, convection_varies = self.convection()
+        reaction, is_negative = self.reaction()
         exact = with_gradient = by_parts = None
         if e.exact:
             values, slopes = self.field(e.exact), self.field(e.exact, recipe=e.with_gradient)
@@ -77,13 +94,14 @@ class _Binding:
             self.check_kinks()
             self.check_interfaces()
             if not e.source and not self.warnings:
-                parts = self.field(e.exact, e.diffusion, e.reaction, recipe=e.source_by_parts)
+                parts = self.field(e.exact, *e.coefficients, recipe=e.source_by_parts)
                 by_parts = parts.datum(parts.finite)
         source, boundary = self.source(), self.boundary()
+        interfaces = tuple(map(self.interface, self.claims))
         if varies and not e.exact:  # data that agree with a solution do no harm on such faces
             for part in boundary:
                 check_degenerate_faces(self.field(e.diffusion, recipe=e.diffusion_entries), part)
-        for quantity in (e.diffusion, e.exact, e.source, e.reaction):
+        for quantity in (e.diffusion, e.exact, e.source, e.convection, e.reaction):
             if (partition := self.partition(quantity)) is not None:
                 self.warnings += partition.warnings()
         return ProblemData(
@@ -93,9 +111,13 @@ class _Binding:
             exact_with_gradient=with_gradient,
             diffusion=diffusion,
             diffusion_varies=varies,
-            reaction=self.not_negative(e.reaction) if reacts else None,
+            reaction=reaction,
+            is_reaction_negative=is_negative,
+            convection=convection,
+            convection_varies=convection_varies,
+            interfaces=interfaces,
             source_by_parts=by_parts,
-            warnings=tuple(dict.fromkeys([*e.warnings, *self.warnings])),
+            warnings=tuple(dict.fromkeys([*e.warnings, *self.overlaps, *self.warnings])),
         )
 
     def not_negative(self, pieces: Pieces) -> Datum:
@@ -104,15 +126,33 @@ class _Binding:
 
     def diffusion(self) -> tuple[Datum | None, bool]:
         """The field, unless it is the identity, and whether it varies within a cell."""
-        pieces, partition = self.equations.diffusion, self.partition(self.equations.diffusion)
+        pieces = self.equations.diffusion
         if all(piece.exprs == (1,) for piece in pieces):
             return None, False
         field = self.field(pieces, recipe=self.equations.diffusion_entries)
-        varies = not all(expr.is_number for piece in pieces for expr in piece.exprs)
-        for x, cells, outer in self.vertices() if varies else ():
+        for x, cells, outer in () if _are_constant(pieces) else self.vertices():
             field.check_definite(field.off_gaps(x, cells), cells, outer)
-        cut = partition is not None and len(partition.cut_cells) > 0
-        return field.datum(field.definite_matrix), varies or cut
+        return field.datum(field.definite_matrix), self.varies(pieces)
+
+    def convection(self) -> tuple[Datum | None, bool]:
+        """The field, unless it is zero, and whether it varies within a cell."""
+        if not self.equations.convects:
+            return None, False
+        field = self.field(self.equations.convection)
+        return field.datum(field.vector), self.varies(self.equations.convection)
+
+    def reaction(self) -> tuple[Datum | None, bool]:
+        """The field, unless it is zero, and whether a point was found at which it is negative."""
+        if all(piece.exprs == (0,) for piece in self.equations.reaction):
+            return None, False
+        field = self.field(self.equations.reaction)
+        if find_negative(field):
+            return field.datum(), True
+        return field.datum(field.rounded_up), False
+
+    def varies(self, pieces: Pieces) -> bool:
+        partition = self.partition(pieces)
+        return not _are_constant(pieces) or (partition is not None and len(partition.cut_cells) > 0)
 
     def vertices(self) -> Iterator[tuple[Floats, Ints, Bools]]:
         """In chunks, with a cell for each, and which are on the boundary.
@@ -152,14 +192,14 @@ class _Binding:
                 if jump.is_pole:
                     raise self.pole_error(jump.formula, format_point(jump.point))
                 if e.source:
-                    self.warnings.append(f"{jump.formula}: {jump}, {_NO_CONVERGENCE}")
+                    self.warnings.append(f"{jump.formula}: {jump}, {_NO_CONVERGENCE}{_KINK_HINT}")
                     return
                 parts = subexpressions(*(piece.exprs[0] for piece in e.exact))
                 raise jump.formula.error(
-                    f"{jump}, so f = -div(a∇u) + cu holds a delta function there. Choose a "
+                    f"{jump}, so f holds a delta function there. Choose a "
                     "solution with u and a∇u·n continuous, such as abs(x)^3 in place of abs(x)."
-                    + _THETA_HINT
-                    * any(function_of(part) == "theta" for part in parts)
+                    + _KINK_HINT
+                    + _THETA_HINT * any(function_of(part) == "theta" for part in parts)
                 )
 
     def check_interfaces(self) -> None:
@@ -171,8 +211,15 @@ class _Binding:
         for leaf in (leaf for p in dict.fromkeys(partitions) for leaf in p.cutting()):
             if not jump and leaf.level is not None:
                 jump = self.examiner.jump_across(leaf.level, self.examiner.agreement)
-        if jump:
-            self.warnings.append(f"{jump.formula}: {jump} on an interface, {_NO_CONVERGENCE}")
+        if not jump:
+            return
+        remedy = "use a mesh that follows it, and name its two sides in problem.interfaces."
+        if jump.faces is not None:
+            remedy = f"add to problem.interfaces: {entries_for(partitions, jump.faces)}"
+        self.warnings.append(
+            f"{jump.formula}: {jump} on an interface, {_NO_CONVERGENCE} If the jump is meant, "
+            + remedy
+        )
 
     def source(self) -> Evaluator:
         e = self.equations
@@ -182,12 +229,11 @@ class _Binding:
         if given.is_sampled:
             self.survey.source_size = self.examiner.sizes[1] / self.survey.extent
         if not e.derives_source:
-            self.warnings += source_mismatch(self.examiner, given, self.field(e.reaction))
+            lower = self.field(e.exact, e.convection, e.reaction, recipe=e.lower_order)
+            self.warnings += source_mismatch(self.examiner, given, lower)
             return given
         subject = "The source f that follows from it"
-        derived = self.field(
-            e.exact, e.diffusion, e.reaction, recipe=e.derived_source, subject=subject
-        )
+        derived = self.field(e.exact, *e.coefficients, recipe=e.derived_source, subject=subject)
         if not e.source:
             return derived
         self.warnings += self.examiner.source_mismatch(given, derived)
@@ -208,13 +254,32 @@ class _Binding:
         given = (rule.value if rule else ()) or (() if natural else e.dirichlet)
         value = self.field(given or e.zero)
         if e.exact:
-            derived = self.field(e.exact)
-            if natural:
-                quantities = (e.exact, e.diffusion, alpha or e.zero)
-                derived = self.field(*quantities, recipe=e.natural_value, subject="Its flux")
+            derived = self.flux(alpha) if natural else self.field(e.exact)
             if given:
                 self.warnings += self.examiner.boundary_mismatch(value, derived, faces, natural)
             else:
                 value = derived
         weight = self.not_negative(alpha) if alpha else None
         return BoundaryPart(name, kind, faces, value.datum(), weight)
+
+    def flux(self, alpha: Pieces = ()) -> Evaluator:
+        """a∇u·n + alpha u."""
+        e = self.equations
+        quantities = (e.exact, e.diffusion, alpha or e.zero)
+        return self.field(*quantities, recipe=e.natural_value, subject="Its flux")
+
+    def interface(self, claim: Claim) -> Interface:
+        e, rule = self.equations, claim.rule
+        data, sizes = [], [0.0, 0.0]
+        for index, given in enumerate((rule.jump, rule.flux_jump)):
+            jump = TwoSided(claim, self.field(given or e.zero), is_difference=False)
+            if e.exact:
+                derived = TwoSided(claim, self.flux() if index else self.field(e.exact), True)
+                size = max(float(self.examiner.sizes[index]), size_on(derived))
+                if given:
+                    self.warnings += jump_mismatch(jump, derived, size, self.examiner.agreement)
+                else:
+                    jump, sizes[index] = derived, size
+            data.append(jump.datum())
+        name = str(rule.formula)
+        return Interface(name, claim.faces, claim.cells, data[0], data[1], (sizes[0], sizes[1]))

@@ -26,7 +26,7 @@ def sampled_feature(survey: Survey, piece: Piece, cells: Bools) -> Feature:
     bounds, nowhere = survey.equations.bounds(survey.box), np.zeros_like(cells)
     level, none = LevelSet(bounds.coordinates[0], bounds), np.zeros(0)
     ladder = Ladder(np.array(survey.box[0]), np.array([np.inf]), np.array([-1]), none, none)
-    is_on_faces = piece.formula.key[0] in ("dirichlet", "boundary")
+    is_on_faces = piece.formula.key[0] in ("dirichlet", "boundary", "interfaces")
     point = None if is_on_faces else _layer(survey, piece, cells)
     unseen = "" if point is None else format_point(point)
     return Feature(str(piece.formula), level, ladder, nowhere, nowhere, nowhere, True, unseen)

@@ -101,6 +101,11 @@ class Evaluator:
             values[:, rows] = part
         return values.reshape(-1, *shape) if pointwise else values
 
+    def sampled(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
+        """As `unchecked`, in the full shape."""
+        values = self.unchecked(x, cells, normals)
+        return np.broadcast_to(values, (len(values), *x.shape[1:]))
+
     def inward(self, x: Floats, cells: Ints, share: float = _NEARBY) -> Floats:
         return x + share * (self.survey.inner_points[:, cells, None] - x)
 
@@ -206,17 +211,24 @@ class Evaluator:
         values = np.broadcast_to(self.finite(x, cells), (1 + len(x), *x.shape[1:]))
         return values[0], values[1:]
 
-    def not_negative(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
+    def vector(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
+        return np.broadcast_to(self.finite(x, cells), x.shape)
+
+    def rounded_up(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
+        """A value that is negative only by rounding, or just outside the domain, counts as zero."""
         values = self.scalar(x, cells, normals)
         if not values.size or values.min() >= 0:
             return values
-        # A value that is negative only by rounding, or just outside the domain, counts as zero.
-        bad = (values < 0) & (self.unchecked(self.inward(x, cells), cells)[0] < 0)
-        if bad.any():
+        stays = self.unchecked(self.inward(x, cells), cells)[0] < 0
+        return np.where(stays, values, np.maximum(values, 0.0))
+
+    def not_negative(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
+        values = self.rounded_up(x, cells, normals)
+        if (bad := values < 0).any():
             index = first_index(bad)
             formula, point = self.blame(x, cells, index)
             raise negative_error(formula, values[index], point)
-        return np.maximum(values, 0.0)
+        return values
 
     def definite_matrix(self, x: Floats, cells: Ints) -> Floats:
         entries, d = self.finite(x, cells), len(x)

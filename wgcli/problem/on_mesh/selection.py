@@ -12,6 +12,7 @@ import numpy as np
 
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.admissible import first_index
+from wgcli.problem.bounds.intervals import Enclosure
 from wgcli.problem.formulas.conditions import Condition, Truth
 from wgcli.problem.formulas.formula import ProblemError
 from wgcli.problem.on_mesh.survey import (
@@ -61,12 +62,11 @@ def cell_sides(survey: Survey, leaf: Condition, strict: bool) -> Ints:
     return sides
 
 
-class Partition:
-    """Which of several conditions is the first to hold, on each cell or at each point."""
+class Selection:
+    """Where each of several conditions holds, with one tolerance for all."""
 
     def __init__(self, survey: Survey, conditions: Sequence[Condition]) -> None:
         self.survey, self.conditions = survey, conditions
-        self._key = conditions[0].formula.key[:1]
         self._named: dict[str, Bools] = {}
         leaves = [leaf for c in conditions for leaf in c.leaves() if leaf.kind in _INEQUALITIES]
         self._sides = {leaf: cell_sides(survey, leaf, strict=False) for leaf in leaves}
@@ -74,18 +74,13 @@ class Partition:
             tolerant = self._sides
             self._sides = {leaf: cell_sides(survey, leaf, strict=True) for leaf in leaves}
             self._sides = self._sides if self._count_idle() < idle else tolerant
-        self.of_cells = np.full(survey.mesh.n_cells, -1)  # stays −1 on the cells that are cut
-        untouched = np.ones(survey.mesh.n_cells, dtype=bool)
-        for piece, condition in enumerate(conditions):
-            surely, maybe = self._truth(condition)
-            if not maybe.any():
-                raise survey.no_cells(condition.formula)
-            self.of_cells[surely & untouched] = piece
-            untouched &= ~maybe
-        if untouched.any():
-            cell = int(untouched.argmax())
-            raise self._uncovered(cell, survey.inner_points[:, cell])
-        self.cut_cells = np.flatnonzero(self.of_cells < 0)
+
+    def cells_of(self, condition: Condition) -> Truth:
+        """Those in which it holds throughout, and those in which it holds at all: one at least."""
+        surely, maybe = self._truth(condition)
+        if not maybe.any():
+            raise self.survey.no_cells(condition.formula)
+        return surely, maybe
 
     def _count_idle(self) -> int:
         """The pieces that win on no cell, and the parts of conditions that tell no two apart."""
@@ -109,6 +104,37 @@ class Partition:
         sides = self._sides[leaf]
         holds = COMPARE[leaf.kind](sides, 0)
         return holds & (sides != 0), holds | (sides == 0)
+
+
+class Partition(Selection):
+    """Which of several conditions is the first to hold, on each cell or at each point."""
+
+    def __init__(self, survey: Survey, conditions: Sequence[Condition]) -> None:
+        super().__init__(survey, conditions)
+        self._key = conditions[0].formula.key[:1]
+        self.of_cells = np.full(survey.mesh.n_cells, -1)  # stays −1 on the cells that are cut
+        untouched = np.ones(survey.mesh.n_cells, dtype=bool)
+        for piece, condition in enumerate(conditions):
+            surely, maybe = self.cells_of(condition)
+            self.of_cells[surely & untouched] = piece
+            untouched &= ~maybe
+        if untouched.any():
+            cell = int(untouched.argmax())
+            raise self._uncovered(cell, survey.inner_points[:, cell])
+        self.cut_cells = np.flatnonzero(self.of_cells < 0)
+
+    def may_hold(self, piece: int, bounds: Enclosure, cells: Ints) -> Bools:
+        """Whether a piece may hold in some parts of cells, by bounds on the comparisons there."""
+
+        def within(leaf: Condition) -> Truth:
+            if leaf not in self._sides:
+                return certain(self._on_cells(leaf)[0][cells])
+            low, high = (COMPARE[leaf.kind](end, 0) for end in bounds(leaf.difference))
+            return low & high, low | high
+
+        regions = self.survey.mesh.regions
+        *earlier, own = (c.truth(within, regions) for c in self.conditions[: piece + 1])
+        return np.logical_and.reduce([own[1], *(~surely for surely, _ in earlier)])
 
     def cutting(self) -> dict[Condition, Bools]:
         """The comparisons that cut cells between two pieces, each with those cells."""

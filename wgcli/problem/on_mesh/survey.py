@@ -94,9 +94,10 @@ class Survey:
 
     def ranges(self, level: LevelSet) -> Interval:
         """Bounds on ψ over each cell."""
-        return level.within(self._affine_ranges)
+        return level.within(self.affine_ranges)
 
-    def _affine_ranges(self, slopes: Floats) -> Interval:
+    def affine_ranges(self, slopes: Floats) -> Interval:
+        """Bounds on slopes·x over each cell."""
         if not slopes.any():
             return np.zeros(self.mesh.n_cells), np.zeros(self.mesh.n_cells)
         rows = self.mesh.cell_vertices

@@ -7,7 +7,7 @@ from typing import Any
 
 from wgcli.galerkin.method import NORMS
 from wgcli.problem import parse_number
-from wgcli.problem.definition import BOUNDARY_KEYS
+from wgcli.problem.definition import BOUNDARY_KEYS, INTERFACE_EXAMPLE, INTERFACE_KEYS
 from wgcli.problem.formulas.formula import STAND_IN
 from wgcli.study.config.document import Document, Key, key_name
 from wgcli.support.text import plain_dashes, suggest
@@ -15,7 +15,7 @@ from wgcli.support.text import plain_dashes, suggest
 SECTIONS = {
     "problem": (
         "exact", "source", "dirichlet", "diffusion", "reaction", "parameters", "boundary",
-        "theta_from",
+        "theta_from", "convection", "interfaces",
     ),
     "mesh": (
         "family", "dim", "levels", "domain", "perturb", "lloyd", "seed", "grading", "breaks",
@@ -30,7 +30,17 @@ TOP_KEYS = (
 )  # fmt: skip
 
 # Words from the paper and from other codes, too far from ours for a spelling match.
-_SYNONYMS = {"f": "source", "g": "dirichlet", "u": "exact", "n": "levels", "degree": "k"}
+_SYNONYMS = {
+    **{"f": "source", "g": "dirichlet", "u": "exact", "n": "levels", "degree": "k"},
+    **dict.fromkeys(("advection", "velocity", "b", "beta", "wind"), "convection"),
+    **dict.fromkeys(("interface", "jump", "jumps", "flux_jump"), "interfaces"),
+    **{"sides": "between", "on": "between", "value": "jump", "flux": "flux_jump"},
+}
+# The problem's lists, with the keys of an entry and an example of one.
+_LISTS = {
+    "boundary": (BOUNDARY_KEYS, "{on: x == 0, type: neumann}"),
+    "interfaces": (INTERFACE_KEYS, INTERFACE_EXAMPLE),
+}
 _ADAPT_SYNONYMS = {"dofs": "unknowns", "tol": "tolerance", "levels": "steps", "theta": "fraction"}
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -43,12 +53,12 @@ def check_keys(document: Document) -> None:
         more = ("gradient",) if has_callables and section == "problem" else ()
         _check_mapping(document, (section,), (*keys, *more))
     _check_mapping(document, ("mesh", "adapt"), ADAPT_KEYS)
-    conditions = document.get("problem", "boundary")
-    if conditions is not None and not isinstance(conditions, list):
-        example = "- {on: x == 0, type: neumann}"
-        raise document.error(("problem", "boundary"), f"give a list, with lines like '{example}'.")
-    for index in range(len(conditions or [])):
-        _check_mapping(document, ("problem", "boundary", index), BOUNDARY_KEYS)
+    for name, (keys, example) in _LISTS.items():
+        entries = document.get("problem", name)
+        if entries is not None and not isinstance(entries, list):
+            raise document.error(("problem", name), f"give a list, with lines like '- {example}'.")
+        for index in range(len(entries or [])):
+            _check_mapping(document, ("problem", name, index), keys)
 
 
 def _check_mapping(document: Document, key: Key, known: Sequence[str]) -> None:

@@ -177,7 +177,8 @@ def read_settings(case: Case, source: Source) -> tuple[Settings, list[str]]:
     if _starts_at_zero(document.get("mesh", "domain")):
         section.setdefault("theta_from", 0)
     notices = []
-    has_values = any(part and "value" in part for part in section.get("boundary", []))
+    entries = [*section.get("boundary", []), *section.get("interfaces", [])]
+    has_values = any(entry and entry.keys() & {"value", "jump", "flux_jump"} for entry in entries)
     if not has_values and not section.keys() & {"exact", "source", "dirichlet"}:
         section["exact"] = default_problem(source.dim).describe()["exact"]
         notices.append(f"No data were given, so the exact solution is u = {section['exact']}.")
@@ -303,7 +304,8 @@ def _trial_sources(sequence: MeshSequence, problem: Problem) -> list[Source]:
     if isinstance(sources[0], Loaded):
         return list(dict.fromkeys(sources))
     coarsest = min(sources, key=lambda source: source.size()[0])
-    selects = problem.boundary or any(isinstance(v, dict) for v in problem.describe().values())
+    has_mappings = any(isinstance(value, dict) for value in problem.describe().values())
+    selects = problem.boundary or problem.interfaces or has_mappings
     curved = isinstance(coarsest, Generated) and coarsest.family.curves
     return [coarsest] if curved or (selects and coarsest.size()[0] <= MOST_TRIAL_CELLS) else []
 

@@ -53,8 +53,8 @@ def _parts(mesh: Mesh, problem: Problem) -> Iterator[tuple[str, Iterator[Figure]
         if leaf.name in mesh.groups:
             faces = np.intersect1d(mesh.groups[leaf.name], mesh.boundary_faces)
             yield f"the group '{leaf.name}'", _of_faces(mesh, faces)
-    for piece in (*e.source, *e.dirichlet, *e.diffusion, *e.reaction):
-        for number, leaf in enumerate(_leaves(piece.where, mesh.regions) if piece.where else (), 1):
+    for selector in e.selectors():
+        for number, leaf in enumerate(_leaves(selector, mesh.regions), 1):
             if leaf.name in mesh.regions:
                 cells = mask_of(mesh.n_cells, mesh.regions[leaf.name])
                 yield f"the region '{leaf.name}'", _of_cells(mesh, centroids, cells)

@@ -9,7 +9,7 @@ import numpy as np
 
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.problem.data import BoundaryPart
-from wgcli.problem.on_mesh.consistency import points_on
+from wgcli.problem.on_mesh.checks.consistency import points_on
 from wgcli.problem.on_mesh.evaluation import Evaluator
 
 _FAR, _NEAR = 1e-3, 1e-5  # of the way into the cell: close, yet 1 − 2x + x² keeps some digits at 1

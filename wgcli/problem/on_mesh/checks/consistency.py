@@ -40,6 +40,8 @@ _PERSISTS = 0.8  # from one gap to the next a jump keeps its size, and a smooth 
 _RUNAWAY = 1e5  # over the gaps: a faint jump that grows faster than 1/gap is cancellation's noise
 _CLEAR_GROWTH = 0.1  # of the size of u, where the last gap overflows and so cannot confirm it
 _ZERO = 1e-14  # of the mesh's size: a smaller coordinate is round-off
+_ASTRAY = 4  # roundings by which a point of a face may lie beyond it
+_SEEN = 0.5  # of a jump: a face sees all of it or none, but a layer beside it blurs the comparison
 _SUBJECTS = ("It", "Its flux a∇u·n")
 
 
@@ -49,6 +51,7 @@ class Jump(NamedTuple):
     point: Floats
     formula: Formula
     is_pole: bool  # whether u itself is unbounded there
+    faces: Ints | None = None  # all that have such a jump, if it is between pieces
 
     def __str__(self) -> str:
         return f"{self.subject} jumps by {self.size:.3g} at {format_point(self.point)}"
@@ -114,11 +117,16 @@ def _oblique(dim: int) -> Floats:
     return np.sqrt(np.arange(1, dim + 1))[:, None]
 
 
-def points_on(mesh: Mesh, faces: Ints) -> tuple[Floats, Ints, Floats]:
-    """A point of each boundary face, (d, n, 1), its cell, and the normal there, (d, n, 1)."""
+def flat_points(mesh: Mesh, faces: Ints) -> Floats:
+    """A point of each face, (d, n), off its middle."""
     corners = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces]]]
     weights = _oblique(mesh.dim)[:, 0]
-    x = np.einsum("fcd,c->fd", corners, weights / weights.sum())
+    return np.einsum("fcd,c->df", corners, weights / weights.sum())
+
+
+def points_on(mesh: Mesh, faces: Ints) -> tuple[Floats, Ints, Floats]:
+    """A point of each boundary face, (d, n, 1), its cell, and the normal there, (d, n, 1)."""
+    x = flat_points(mesh, faces).T
     cells, normals = mesh.face_cells[faces, 0], mesh.face_normals[faces]
     for curve, chords in zip(mesh.curves, chords_of(mesh), strict=True):
         own = np.isin(faces, chords)  # whose data are meant for the curve itself
@@ -129,10 +137,13 @@ def points_on(mesh: Mesh, faces: Ints) -> tuple[Floats, Ints, Floats]:
 
 
 class Examiner:
-    """Looks at u and a∇u, which `state` evaluates, at a bounded number of points."""
+    """Looks at u and a∇u, which `state` evaluates, at a bounded number of points.
 
-    def __init__(self, survey: Survey, state: Evaluator) -> None:
-        self.survey, self.mesh, self.state = survey, survey.mesh, state
+    They may jump on the faces that are `declared` as interfaces.
+    """
+
+    def __init__(self, survey: Survey, state: Evaluator, declared: Bools) -> None:
+        self.survey, self.mesh, self.state, self.declared = survey, survey.mesh, state, declared
         self.cells = spread(np.arange(self.mesh.n_cells))
         inner = geometry.inner_points(self.mesh, self.cells).T
         corners = self.mesh.points[self.mesh.cell_vertices.table(self.cells)[:, 0]].T
@@ -163,7 +174,7 @@ class Examiner:
     def jump_between_cells(self, partitions: list[Partition]) -> Jump | None:
         """At the vertices of faces between pieces: only they lie on an interface that is curved."""
         mesh = self.mesh
-        faces = np.flatnonzero(mesh.face_cells[:, 1] >= 0)
+        faces = np.flatnonzero((mesh.face_cells[:, 1] >= 0) & ~self.declared)
         pieces = np.stack([p.of_cells[mesh.face_cells[faces]] for p in partitions])
         faces = faces[(pieces[..., 0] != pieces[..., 1]).any(axis=0) & (pieces >= 0).all((0, 2))]
         rows = mesh.face_vertices.take(faces)
@@ -180,7 +191,8 @@ class Examiner:
         with np.errstate(all="ignore"):
             local = np.stack([np.abs(first[0, :, 0]), np.abs(first[1:, :, 0]).max(axis=0)])
             real = np.abs(jumps) > self.agreement * np.maximum(self.sizes[:, None], local)
-        return self._worst(jumps, real, x, cells[0])
+        jump = self._worst(jumps, real, x, cells[0])
+        return jump and jump._replace(faces=np.unique(faces[real.any(axis=0)]))
 
     def jump_across(self, level: Program, least: float = _LEAST_JUMP) -> Jump | None:
         """A jump, of relative size above `least`, where the level changes sign within a piece."""
@@ -292,8 +304,11 @@ class Examiner:
         mesh, inner = self.mesh, self.survey.centres
         values = level_at(level, inner)
         signs = np.where(values < 0, -1, 1)
-        pairs = mesh.face_cells[mesh.face_cells[:, 1] >= 0]
-        pairs = spread(pairs[signs[pairs[:, 0]] != signs[pairs[:, 1]]])
+        one, other = mesh.face_cells.T
+        crossed = (other >= 0) & (signs[one] != signs[other])
+        if len(faces := np.flatnonzero(crossed & self.declared)):
+            crossed[faces] = ~self._carry(faces, level)
+        pairs = spread(mesh.face_cells[crossed])
         for _, partition in self.state.quantities:
             if partition is not None:
                 first, second = partition.of_cells[pairs].T
@@ -308,6 +323,27 @@ class Examiner:
             same = (level_at(level, middle) < 0) == (signs[cells] < 0)
             start, end = np.where(same, middle, start), np.where(same, end, middle)
         return start, cells
+
+    def _carry(self, faces: Ints, level: Program) -> Bools:
+        """Whether the two cells of each face see on it the jumps that the level's surface has.
+
+        They do not if that is curved, or if rounding decides the side, as in sqrt(x^2).
+        """
+        cells, normals = self.mesh.face_cells[faces].T, self.mesh.face_normals[faces].T
+        x, step = flat_points(self.mesh, faces), self.unit * normals
+
+        def across(x: Floats, gap: float, sided: bool) -> Floats:
+            first, second = (
+                self.state.unchecked((x + sign * gap * step)[:, :, None], own, sided=sided)
+                for sign, own in zip((-1, 1), cells, strict=True)
+            )
+            return self._jumps(first, second, normals)
+
+        seen = across(x, -_ASTRAY * np.spacing(np.abs(x).max() + self.unit) / self.unit, sided=True)
+        real = across(_newton(level, x, 1), _GAPS[-1], sided=False)
+        with np.errstate(all="ignore"):
+            slack = _SEEN * np.abs(real) + self.agreement * self.sizes[:, None]
+            return ~(np.abs(seen - real) > slack).any(axis=0)
 
     def source_mismatch(self, given: Evaluator, derived: Evaluator) -> list[str]:
         size = self.sizes[1] / self.survey.extent

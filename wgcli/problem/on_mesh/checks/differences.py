@@ -6,7 +6,7 @@ import numpy as np
 
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.problem.admissible import first_index
-from wgcli.problem.on_mesh.consistency import Examiner, largest, mismatch_warning
+from wgcli.problem.on_mesh.checks.consistency import Examiner, largest, mismatch_warning
 from wgcli.problem.on_mesh.evaluation import Evaluator
 
 _STEPS = (1e-3, 1e-6)  # of a cell's thickness: far apart, so that their results agree only if right
@@ -28,11 +28,12 @@ def check_gradient(examiner: Examiner, exact: Evaluator) -> None:
         )
 
 
-def source_mismatch(examiner: Examiner, source: Evaluator, reaction: Evaluator) -> list[str]:
+def source_mismatch(examiner: Examiner, source: Evaluator, lower: Evaluator) -> list[str]:
+    """`lower` gives b·∇u + cu."""
     x, state = examiner.points, examiner.state
     spread, doubts = (np.einsum("ii...->...", own[:, 1:]) for own in _slopes(examiner, state))
     with np.errstate(all="ignore"):
-        ours = _at(examiner, reaction, x)[0] * _at(examiner, state, x)[0] - spread
+        ours = _at(examiner, lower, x)[0] - spread
     given, size = _at(examiner, source, x)[0], examiner.sizes[1] / examiner.survey.extent
     if not (wrong := _differ(examiner, given, ours, doubts, size)).any():
         return []

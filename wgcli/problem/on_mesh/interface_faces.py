@@ -1,0 +1,109 @@
+"""Which inner faces each interface takes."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wgcli.numerics.arrays import Bools, Ints
+from wgcli.problem.equations import InterfaceRule
+from wgcli.problem.formulas.conditions import Truth, means_everywhere
+from wgcli.problem.on_mesh.selection import Partition, Selection
+from wgcli.problem.on_mesh.survey import Survey
+from wgcli.support.text import format_point
+
+_PLAIN = re.compile(r"(?!(?i:null|true|false)$)[A-Za-z(][\w .<>=+*/^()-]*")  # needs no quotes
+_MOST_SUGGESTED = 12  # entries in a message: a few lines
+
+
+class Claim(NamedTuple):
+    """The faces of an interface."""
+
+    rule: InterfaceRule
+    faces: Ints  # ascending
+    cells: Ints  # for each face, its cell on side A
+    in_a: Bools  # per cell of the mesh
+
+
+def share_interfaces(
+    survey: Survey, rules: Sequence[InterfaceRule]
+) -> tuple[list[Claim], list[str]]:
+    """Give each face to the first entry between whose sides it lies; and the warnings."""
+    mesh, claims, warnings = survey.mesh, [], []
+    owners = np.full(mesh.n_faces if rules else 0, -1)
+    for index, rule in enumerate(rules):
+        faces, in_a = _faces_between(survey, rule)
+        taken, faces = owners[faces], faces[owners[faces] < 0]
+        if not len(faces):
+            warnings.append(f"{rule.formula} has no effect: earlier entries take all its faces.")
+            continue
+        warnings += [
+            f"{rule.formula} shares faces with {rules[other].formula}, which comes first and so "
+            "sets their jumps. Narrow the sides of one of them."
+            for other in np.unique(taken[taken >= 0])
+            # Jumps that are left out are the same in any entry.
+            if any(own.jump or own.flux_jump for own in (rule, rules[other]))
+        ]
+        owners[faces], (one, two) = index, mesh.face_cells[faces].T
+        claims.append(Claim(rule, faces, np.where(in_a[one], one, two), in_a))
+    return claims, warnings
+
+
+def _faces_between(survey: Survey, rule: InterfaceRule) -> tuple[Ints, Bools]:
+    """The faces, and the cells of side A."""
+    mesh = survey.mesh
+    (in_a, meets_a), (in_b, meets_b) = _sides(survey, rule)
+    inner = np.flatnonzero(mesh.face_cells[:, 1] >= 0)
+    one, two = mesh.face_cells[inner].T
+    faces = inner[(meets_a[one] & meets_b[two]) | (meets_b[one] & meets_a[two])]
+    beside = mesh.face_cells[faces].ravel()
+    cut = np.concatenate([np.flatnonzero(meets_a & meets_b), beside[~(in_a | in_b)[beside]]])
+    if len(cut):
+        raise rule.formula.error(
+            f"{mesh.source} does not follow this interface: a side ends within "
+            f"{mesh.name_cell(int(cut[0]))}, near {format_point(survey.centres[:, cut[0]])}, and "
+            "a jump can lie only on faces. For a plane such as x = 0.3, give a family on a box "
+            "mesh.breaks, as in {x: [0, 0.3, 1]}; voronoi takes none. Any other interface needs "
+            "a mesh file with vertices on it, and if it is curved, mesh.curves, as in [r == 0.5], "
+            "so that refinement follows it."
+        )
+    if not len(faces):
+        empty = [side for side, met in zip(rule.sides, (in_a, in_b), strict=True) if not met.any()]
+        reason = f": the other side leaves no cell to '{empty[0].formula.text}'" if empty else ""
+        raise rule.formula.error(
+            f"Its sides share no face of {mesh.source}{reason}. Name two sides that meet, or "
+            "remove the entry."
+        )
+    return faces, in_a
+
+
+def _sides(survey: Survey, rule: InterfaceRule) -> list[Truth]:
+    """For A and for B, the cells that lie within it, and those that it meets."""
+    is_rest = [
+        side.name not in survey.mesh.regions and means_everywhere(side.name, survey.mesh.regions)
+        for side in rule.sides
+    ]
+    if all(is_rest):
+        raise rule.formula.error("Only one side can be all the rest. Name the other.")
+    order = -1 if is_rest[0] else 1
+    conditions = rule.sides[::order]
+    first, second = map(Selection(survey, conditions).cells_of, conditions)
+    return [first, (second[0] & ~first[1], second[1] & ~first[0])][::order]
+
+
+def entries_for(partitions: Sequence[Partition], faces: Ints) -> str:
+    """As YAML, the interfaces that hold these faces, each of which lies between two pieces."""
+    entries = []
+    for partition in partitions:
+        pieces = np.sort(partition.of_cells[partition.survey.mesh.face_cells[faces]], axis=1)
+        apart = pieces[:, 0] != pieces[:, 1]
+        for pair in np.unique(pieces[apart], axis=0):
+            texts = (partition.conditions[piece].formula.text for piece in pair)
+            sides = (t if _PLAIN.fullmatch(t) else json.dumps(t, ensure_ascii=False) for t in texts)
+            entries.append(f"{{between: [{', '.join(sides)}]}}")
+        faces = faces[~apart]
+    return f"[{', '.join(entries[:_MOST_SUGGESTED])}]"

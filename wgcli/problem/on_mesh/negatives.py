@@ -1,0 +1,168 @@
+"""A point of the domain at which a coefficient is negative, and not by rounding alone.
+
+Bounds rule out the whole box, and then most cells. The rest are halved again and again. Each time
+only the simplices with the lowest bounds are kept: overestimation halves with them, and a well
+keeps its depth. A callable has no bounds, so its values stand in for them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from sympy import Expr
+
+from wgcli.mesh.geometry import chord_gaps
+from wgcli.mesh.tiling.cell_tiles import cell_simplices
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.quadrature import halves
+from wgcli.problem.bounds.intervals import Enclosure
+from wgcli.problem.bounds.round_off_size import size_of
+from wgcli.problem.equations import Piece, Recipe
+from wgcli.problem.formulas.formula import Formula
+from wgcli.problem.on_mesh.evaluation import Evaluator
+
+_KEPT = 2048  # simplices after a halving: NumPy takes hardly longer for these than for one
+_HALVINGS = 30  # which reach 1e-9 of a cell
+_BLIND_HALVINGS = 3  # for a callable: about as close as Gauss points lie
+_ROUND_OFF = 1e-13  # of the terms that cancel: some hundred eps
+_ROUNDINGS = 4  # of a coordinate: a value must stay negative so far around
+_MOST_SAG = 0.1  # of a cell's diameter, between a curve and its chord: that of an arc of 45°
+
+# From points (d, n, 1) and their cells: values, (n, 1), and a call for how far they may be out.
+Measure = Callable[[Floats, Ints], tuple[Floats, Callable[[], Floats]]]
+
+
+class Witness(NamedTuple):
+    value: float
+    point: Floats
+    formula: Formula  # the piece of the first quantity
+
+
+def find_negative(field: Evaluator, measure: Measure | None = None) -> Witness | None:
+    """Of the field's one expression, or of a `measure` of the same quantities in its place."""
+    return next(filter(None, map(Search(field, measure).within, _combinations(field))), None)
+
+
+def _combinations(field: Evaluator, chosen: tuple[int, ...] = ()) -> Iterator[tuple[int, ...]]:
+    """Those of one piece of each quantity that share a cell."""
+    if len(chosen) == len(field.quantities):
+        yield chosen
+        return
+    pieces, partition = field.quantities[len(chosen)]
+    met = [0] if partition is None else np.unique(partition.of_cells[_cells_of(field, chosen)])
+    for index in range(len(pieces)) if -1 in met else met:
+        yield from _combinations(field, (*chosen, int(index)))
+
+
+def _cells_of(field: Evaluator, chosen: tuple[int, ...]) -> Bools:
+    cells = np.ones(field.survey.mesh.n_cells, dtype=bool)
+    for (_, partition), index in zip(field.quantities, chosen, strict=False):
+        if partition is not None:
+            cells &= (partition.of_cells == index) | (partition.of_cells < 0)
+    return cells
+
+
+@dataclass(frozen=True)
+class _Sizes:
+    """The recipe for the sizes of another's terms."""
+
+    recipe: Recipe
+
+    def __call__(self, *pieces: Piece) -> Sequence[Expr]:
+        return [size_of(expr) for expr in self.recipe(*pieces)]
+
+
+class Search:
+    def __init__(self, field: Evaluator, measure: Measure | None = None) -> None:
+        self.field, self.survey, self.measure = field, field.survey, measure or self._with_round_off
+        self._box = field.equations.bounds(self.survey.box)
+        self._sizes = Evaluator(self.survey, field.quantities, _Sizes(field.recipe))
+        self._largest = 0.0  # of the values seen, if a callable hides the terms
+
+    def _with_round_off(self, x: Floats, cells: Ints) -> tuple[Floats, Callable[[], Floats]]:
+        values = self.field.sampled(x, cells)[0]
+        if self.field.is_sampled:
+            self._largest = np.abs(values[np.isfinite(values)]).max(initial=self._largest)
+        return values, lambda: _ROUND_OFF * np.fmax(self._sizes.sampled(x, cells)[0], self._largest)
+
+    def within(self, chosen: tuple[int, ...]) -> Witness | None:
+        """Where these pieces hold."""
+        field, survey = self.field, self.survey
+        pieces = tuple(q.pieces[index] for q, index in zip(field.quantities, chosen, strict=True))
+        is_blind, coordinates = any(piece.is_sampled for piece in pieces), self._box.coordinates
+        expr = field.equations.program(field.recipe, pieces, survey.box).exprs[0]
+        if not is_blind and self._box(expr)[0][0] >= 0:
+            return None
+        cells, children = np.flatnonzero(_cells_of(field, chosen)), halves(survey.mesh.dim)
+        count = max(_KEPT // len(children), 1)
+
+        def lowest(bounds: Floats) -> Ints:
+            rows = np.flatnonzero(bounds < (np.inf if is_blind else 0))
+            return rows[np.argsort(bounds[rows], kind="stable")[:count]]
+
+        if is_blind:
+            low = self.measure(survey.inner_points[:, cells, None], cells)[0][:, 0]
+        else:
+            low = Enclosure(coordinates, survey.affine_ranges)(expr)[0][cells]
+        if not len(cells := np.sort(cells[lowest(low)])):
+            return None
+        cells, corners = cell_simplices(survey.mesh, cells)
+        for _ in range(1 + (_BLIND_HALVINGS if is_blind else _HALVINGS)):
+            x = corners.mean(axis=1).T
+            if witness := self.among(x, cells):
+                return witness
+            bounds = Enclosure.on_simplices(coordinates, corners.transpose(1, 0, 2))
+            low = self.measure(x[:, :, None], cells)[0][:, 0] if is_blind else bounds(expr)[0]
+            for (_, partition), index in zip(field.quantities, chosen, strict=True):
+                if partition is not None:
+                    low = np.where(partition.may_hold(index, bounds, cells), low, np.inf)
+            if not len(rows := lowest(low)):
+                break
+            corners = (children @ corners[rows, None]).reshape(-1, *corners.shape[1:])
+            cells = cells[rows].repeat(len(children))
+        return None
+
+    def among(self, x: Floats, cells: Ints) -> Witness | None:
+        """The most negative of some points, (d, n), each in its cell."""
+        with np.errstate(all="ignore"):
+            values, doubts = self.measure(x[:, :, None], cells)
+            if not (values < 0).any():
+                return None
+            rows = np.flatnonzero((np.isfinite(values) & (values < -doubts()))[:, 0])
+            if len(rows):
+                rows = rows[self._are_firm(x[:, rows], cells[rows])]
+        if not len(rows):
+            return None
+        row = rows[values[rows, 0].argmin()]
+        formula, _ = self.field.blame(x[:, :, None], cells, (row, 0))
+        return Witness(float(values[row, 0]), x[:, row], formula)
+
+    def _are_firm(self, x: Floats, cells: Ints) -> Bools:
+        """Whether negative points stay so nearby, and are not between a curve and its chord."""
+        mesh, firm = self.survey.mesh, np.ones(len(cells), dtype=bool)
+        for move in (*np.eye(len(x)), *-np.eye(len(x))):
+            moved = x + _ROUNDINGS * self.survey.rounding * move[:, None]
+            firm &= ~(self.measure(moved[:, :, None], cells)[0][:, 0] >= 0)
+        at_points = Enclosure.on_simplices(self._box.coordinates, x.T[None])
+        for _, partition in self.field.quantities:
+            if partition is not None:
+                pieces = partition.at(x[:, :, None], cells)[:, 0]
+                for piece in np.unique(pieces):
+                    firm &= (pieces != piece) | partition.may_hold(piece, at_points, cells)
+        rows = mesh.cell_faces.take(cells)
+        faces, own = rows.values, rows.owners
+        if (mesh.face_cells[faces, 1] < 0).any():
+            spokes = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces], 0]] - x.T[own]
+            depths = np.abs((spokes * mesh.face_normals[faces]).sum(axis=1))
+            # A gap is that of the unrefined mesh, which may be more than a cell.
+            gaps = np.minimum(self._gaps[faces], _MOST_SAG * mesh.cell_diameters[cells[own]])
+            firm[own[depths < gaps]] = False
+        return firm
+
+    @cached_property
+    def _gaps(self) -> Floats:
+        return chord_gaps(self.survey.mesh)[0]
