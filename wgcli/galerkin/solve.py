@@ -14,6 +14,7 @@ from wgcli.galerkin.space.blocks import Space
 from wgcli.galerkin.space.projection import check_range, project_on_cells
 from wgcli.galerkin.system.face_system import CondensedCells, add_data, condense_cells
 from wgcli.galerkin.system.terms import structure_of, terms_of
+from wgcli.galerkin.trapping import trapping_warnings
 from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Floats
 from wgcli.problem.data import ProblemData
@@ -63,6 +64,7 @@ def solve(
         cell_values[:, 0] += shifts
         face_values[:, 0] += shifts[mesh.face_cells[:, 0]]
     resonance = Resonance.of(inverse) if data.is_reaction_negative else None
+    warnings = [*warnings, *(resonance.warnings if resonance else ()), *trapping_warnings(inverse)]
     round_off = None
     if measured and (data.exact or structure < Structure.DEFINITE) and inverse.free.any():
         round_off = _effect(inverse, resonance, [], inverse.rounding(correction))
@@ -85,7 +87,7 @@ def solve(
         short_faces=degrees.short_faces,
         solver=report,
         seconds=dict(zip(("assemble", "load", "solve"), np.diff(times).tolist(), strict=True)),
-        warnings=(*degrees.warnings, *warnings, *(resonance.warnings if resonance else ())),
+        warnings=(*degrees.warnings, *warnings),
         defect=system.defect,
         doubt=doubt,
         tolerated=system.tolerated,
@@ -112,9 +114,8 @@ def _balance(inverse: Inverse, correction: Floats, tolerance: float) -> list[str
     system, cells = inverse.system, inverse.system.cells
     assert system.floating and system.springs
     floating, held, mesh = system.floating, system.springs[0], cells.space.mesh
-    units: list[Floats] = [np.zeros(load.shape) for load in system.loads]
-    for unit, form in zip(units, cells.forms, strict=True):
-        unit[:, 0] = form.measures * (floating.labels[form.block.cells] >= 0)
+    pairs = zip(system.unit_loads(), cells.blocks, strict=True)
+    units = [unit * (floating.labels[block.cells, None] >= 0) for unit, block in pairs]
     lift = inverse.on_faces(system.condensed(units), tolerance)[0]
     excess = correction[held, 0] / lift[held, 0]
     sources = [(block.cells, load) for block, load in zip(cells.blocks, system.loads, strict=True)]

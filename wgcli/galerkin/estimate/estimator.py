@@ -59,7 +59,7 @@ def stabilizer_gap(u: WeakFunction, form: BlockForm) -> Floats | float:
 
 
 def upwinding(u: WeakFunction, form: BlockForm) -> Floats | float:
-    """½ ‖|b·n|^½ (u0 − ub)‖²_∂T. It is also the energy of a layer that the outflow hides."""
+    """½ ‖|b·n|^½ (Q_b u0 − ub)‖²_∂T. It is also the energy of a layer that the outflow hides."""
     return upwind_jumps(form, u.local_values(form.block)) if u.data.convection else 0.0
 
 

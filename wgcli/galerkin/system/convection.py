@@ -26,8 +26,9 @@ def convection(form: BlockForm) -> Floats | None:
     if not form.data.convection:
         return None
     s, along = _Skin(form), along_flow(form)
-    of_v0 = s.tested(s.inner, s.inflow @ s.gap)
-    of_vb = -s.tested(s.outer, s.outflow @ s.gap)
+    inner = _inner_traces(s.sides)
+    gap = np.concatenate([inner, -s.outer], axis=3)  # u0 − ub
+    of_v0, of_vb = s.tested(inner, s.inflow @ gap), -s.tested(s.outer, s.outflow @ gap)
     of_v0[:, :, : along.shape[2]] += along
     return np.concatenate([of_v0, of_vb], axis=1)
 
@@ -47,9 +48,9 @@ def carried(form: BlockForm, on_faces: Floats) -> Floats:
 
 
 def upwind_jumps(form: BlockForm, local: Floats) -> Floats:
-    """½ ‖|b·n|^½ (u0 − ub)‖²_∂T, (n,), which is what upwinding adds to the energy."""
+    """½ ‖|b·n|^½ (Q_b u0 − ub)‖²_∂T, (n,). For q = k that is what upwinding adds to the energy."""
     s = _Skin(form)
-    gaps = s.gap @ local[:, None, :, None]
+    gaps = s.outer @ apply(form.operators.jumps(), local)[:, None, :, None]
     return np.abs(s.tested(gaps, (s.outflow + s.inflow) @ gaps)[:, 0, 0]) / 2
 
 
@@ -75,9 +76,10 @@ class _Skin:
         masses = means.reshape(n, -1, 2, p, p) * sides.measures.reshape(n, -1, 1, 1, 1)
         # The mass matrices with the weights (b·n)⁺ and (−b·n)⁺, (n, S, p, p).
         self.outflow, self.inflow = masses[:, :, 0], masses[:, :, 1]
-        # The coefficients of v0, of vb and of v0 − vb, (n, S, p, unknowns).
-        self.inner, self.outer = _inner_traces(sides), _outer_traces(sides)
-        self.gap = np.concatenate([self.inner, -self.outer], axis=3)
+        self.sides, self.outer = (
+            sides,
+            _outer_traces(sides),
+        )  # the coefficients of vb, (n, S, p, n_b)
 
     @staticmethod
     def tested(tests: Floats, weighted: Floats) -> Floats:
@@ -89,6 +91,7 @@ class _Skin:
 
 
 def _inner_traces(sides: Upwind) -> Floats:
+    """The coefficients of v0 on the tiles, (n, S, p, n_0)."""
     block, k = sides.block, sides.block.variant.k
     xi, weights = rule_on(sides.simplices, sides.volumes, 2 * k)
     powers = monomials(sides.local(slice(None), sides.physical(slice(None), xi)), k)

@@ -106,6 +106,11 @@ class FaceSystem:
         map_chunks(recover, range(len(self.loads)))
         return values
 
+    def unit_loads(self) -> list[Floats]:
+        """Those of the source 1."""
+        first = np.eye(self.loads[0].shape[1])[0]
+        return [form.measures[:, None] * first for form in self.cells.forms]
+
     def condensed(self, on_cells: list[Floats], on_faces: Floats | float = 0.0) -> Floats:
         """The load of the condensed system, like ub, for loads on the cells and on the faces."""
         total = np.zeros(self.cells.guess.values.shape) + on_faces
