@@ -48,10 +48,15 @@ class Inverse:
 
     def rounding(self, correction: Floats) -> Floats:
         """A load on the faces as large as the round-off in the equations for this correction."""
-        noise, of_guess = np.zeros(correction.shape), self.system.cells.round_off
+        cells, noise = self.system.cells, np.zeros(correction.shape)
         if self._solver:
             noise[self.free] = self._solver.rounding(correction[self.free])
-        return noise if of_guess is None else noise + of_guess
+        factors = np.ones(cells.space.mesh.n_cells + 1)
+        for block, interior in zip(cells.blocks, cells.interiors, strict=True):
+            if interior.cancellation is not None:
+                factors[block.cells] = interior.cancellation
+        noise += 0.0 if cells.round_off is None else cells.round_off
+        return noise * np.maximum(*factors[cells.space.mesh.face_cells.T])[:, None]
 
     def _failure(self, error: SolverError) -> SolverError:
         cells = self.system.cells

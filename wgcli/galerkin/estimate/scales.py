@@ -76,16 +76,16 @@ class Scales:
 
     def layer(self, cells: Ints, faces: Ints) -> Floats:
         """λ = √(n·an (κ² + c)) + |b·n|: mending a misfit δ on a face takes the energy λ‖δ‖²_F."""
-        found = np.sqrt(self._across(cells, faces) * (self.stiffness[cells] + self.reaction[cells]))
+        found = np.sqrt(self.across(cells, faces) * (self.stiffness[cells] + self.reaction[cells]))
         if self.velocities is None:
             return found
         return found + np.abs((self.velocities[cells] * self.normals[faces]).sum(axis=-1))
 
     def thin(self, cells: Ints, faces: Ints) -> Floats:
         """μ = √(n·an c): what is left of λ as the diffusion vanishes."""
-        return np.sqrt(self._across(cells, faces) * self.reaction[cells])
+        return np.sqrt(self.across(cells, faces) * self.reaction[cells])
 
-    def _across(self, cells: Ints, faces: Ints) -> Floats:
+    def across(self, cells: Ints, faces: Ints) -> Floats:
         """n·an, for cells and faces that broadcast against each other."""
         if self.tensors is None:
             return np.ones(faces.shape)

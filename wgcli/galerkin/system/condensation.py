@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from wgcli.galerkin.system.coefficients import BlockForm
 from wgcli.galerkin.system.interfaces import Jumps, on_own_faces
 from wgcli.galerkin.system.terms import bilinear_form, structure_of, terms_of
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.numerics.dense import apply, checked_inverses, gram, inverse_factor
+from wgcli.numerics.dense import TINY, apply, checked_inverses, gram, inverse_factor
 from wgcli.solvers.catalogue import Structure
 
 # How far a cell's own eigenvalue may magnify its reaction. Condensing loses twice as many digits.
@@ -32,6 +32,8 @@ class Interior:
     coupling: Floats  # A_00⁻¹ A_0b, (n, n_0, n_b)
     uptake: Floats | None  # A applied to the constant 1, (n, n_0); None for zero
     adjoint: Floats | None = None  # (A_b0 A_00⁻¹)ᵀ; None if that is the coupling
+    # (n,): how far S has fallen below A_bb, whose round-off it keeps. Cholesky's method needs none.
+    cancellation: Floats | None = None
 
     @property
     def transfer(self) -> Floats:
@@ -39,9 +41,10 @@ class Interior:
         return (self.coupling if self.adjoint is None else self.adjoint).mT
 
     def take(self, rows: Ints) -> Interior:
-        uptake, adjoint = (None if a is None else a[rows] for a in (self.uptake, self.adjoint))
-        inverse, coupling = self.inverse.take(rows, axis=0), self.coupling.take(rows, axis=0)
-        return Interior(inverse, coupling, uptake, adjoint)
+        parts = (getattr(self, field.name) for field in fields(self))
+        inverse, coupling, *others = (None if a is None else a.take(rows, axis=0) for a in parts)
+        assert inverse is not None and coupling is not None
+        return Interior(inverse, coupling, *others)
 
     def recover(self, load: Floats, level: Floats, variation: Floats) -> Floats:
         """u0 = A_00⁻¹ (f_0 − A_0b ub), for ub as `split_level` gives it."""
@@ -65,7 +68,9 @@ def condense(form: BlockForm) -> tuple[Floats, Interior]:
     inverse = _inverse(form, a_00, mass)
     coupling = inverse @ a_0b
     adjoint = None if structure is Structure.SYMMETRIC else (a_b0 @ inverse).mT
-    return a_bb - a_b0 @ coupling, Interior(inverse, coupling, uptake, adjoint)
+    schur, step = a_bb - a_b0 @ coupling, form.space.faces.size
+    before, after = (np.einsum("nij->n", np.abs(a[:, ::step, ::step])) for a in (a_bb, schur))
+    return schur, Interior(inverse, coupling, uptake, adjoint, 1 + before / (after + TINY))
 
 
 def _inverse_factor(form: BlockForm, matrices: Floats) -> Floats:

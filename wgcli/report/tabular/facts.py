@@ -72,6 +72,8 @@ def level_table(level: Level) -> Table:
         facts.append((f"u at {format_point(probe['point'])}", value_text(level, probe["value"])))
     for name, flux in level["fluxes"].items():
         facts.append((f"flux: {name}", value_text(level, flux, "fluxes")))
+    if "peclet" in level:
+        facts.append(("cell Peclet number", format_error(level["peclet"])))
     if "condition" in level:
         facts.append(("condition number", format_error(level["condition"])))
     facts += [("solver", solver["name"] + steps), ("seconds", f"{level['seconds']['total']:.2f}")]

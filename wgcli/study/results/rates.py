@@ -6,6 +6,7 @@ from itertools import pairwise
 from statistics import linear_regression
 
 from wgcli.galerkin.method import ESTIMATOR, LINF, Method
+from wgcli.study.results.regimes import convection_notes, eigenvalue_notes, is_convective
 from wgcli.study.results.schema import (
     SOLUTION,
     Extrapolation,
@@ -107,6 +108,8 @@ def superconvergence(run: Run, rate_by: str) -> str:
         return ""
     method = Method(run["k"], run["q"], scheme=run["scheme"])
     for norm, expected in run["expected"].items():
+        if norm not in _BEST_ORDERS.keys() - {ESTIMATOR} and any(map(is_convective, levels)):
+            continue  # its weights change as the diffusion takes over, or it has the order k + 1/2
         theory = method.expected_order(norm)
         last, before = (last_rate(run, own, norm, rate_by) for own in (levels, levels[:-1]))
         least = max(theory, expected) + _WELL_ABOVE
@@ -180,7 +183,7 @@ def update_rates(run: Run, rate_by: str) -> None:
         run["integral"] = _extrapolate_integral(levels[: index + 1], rate_by)
         level["integral_rate"] = run["integral"]["order"]
     run["fitted"] = {norm: fitted_rate(fitted_levels(run), norm, rate_by) for norm in norms}
-    run["notes"] = _round_off_notes(run)
+    run["notes"] = _round_off_notes(run) + convection_notes(run) + eigenvalue_notes(run)
     if sentence := superconvergence(run, rate_by):
         run["notes"].append(
             f"{sentence} Such a gain comes of uniform meshes, a special solution or coarse levels. "

@@ -56,6 +56,8 @@ class Level(TypedDict):
     accuracy: NotRequired[dict[str, float]]  # how far 'integral', 'values' and 'fluxes' may be off
     defect: NotRequired[float]  # the share of pure Neumann data that was removed, if any
     slivers: NotRequired[float]  # with it, a bound on the share of the domain that the faces miss
+    peclet: NotRequired[float]  # the largest of a cell, if there is convection
+    eigenvalue_gap: NotRequired[float]  # the reaction's relative distance from a near eigenvalue
     reference: NotRequired[str]
     integral_rate: NotRequired[float | None]
     condition: NotRequired[float | None]

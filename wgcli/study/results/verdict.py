@@ -2,6 +2,7 @@
 
 from wgcli.galerkin.method import ESTIMATOR
 from wgcli.study.results.rates import at_round_off, by_size, last_rate
+from wgcli.study.results.regimes import is_convective
 from wgcli.study.results.schema import (
     SOLUTION,
     Finding,
@@ -144,6 +145,13 @@ def _causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> list[str]
         causes.append("With q < k the order is only q. Take 'scheme: projected', or q = k.")
     elif q < k - 1:
         causes.append("With q < k - 1 the order is only q + 1. Take q = k - 1.")
+    if is_convective(finest):
+        causes.append(
+            "Convection dominates, which can cost half an order, and all of it at a layer that the "
+            "mesh does not resolve or on closed streamlines. Set 'expect', or use 'mesh.breaks'."
+        )
+    if "eigenvalue_gap" in finest:
+        causes.append("The reaction is at or near an eigenvalue, where rates come late or never.")
     if is_adaptive(run):
         causes.append(
             "An adaptive run takes on its order late, the later the more singular its solution "

@@ -127,6 +127,10 @@ class SolvedLevel:
         if solution.defect:
             slivers = chord_gaps(mesh)[0] @ mesh.face_measures / mesh.cell_measures.sum()
             level["defect"], level["slivers"] = solution.defect, float(slivers)
+        if solution.data.convection:
+            level["peclet"] = solution.peclet
+        if solution.eigenvalue_gap is not None:
+            level["eigenvalue_gap"] = solution.eigenvalue_gap
         if self.settings.condition:
             with self.timing("condition"):
                 level["condition"] = finite(solution.condition_number())

@@ -28,6 +28,9 @@ SETTLED_BY_REFINING = {"l2": 0.2, "h1": 0.55}
 SETTLED_BY_DEGREE = {"l2": 0.15, "h1": 0.4}
 # In the maximum norm its error comes off directly, and at a corner is about twice the difference.
 SETTLED_IN_LINF = 0.1
+# A gap at the boundary is a layer, and no error of the scheme, if the reference keeps this share of
+# it. An estimate is marked if it misses a layer of this share of itself, which adds 20% in squares.
+_LASTING, _MISSED = 0.5, 0.65
 # The last reference is held while the next is solved.
 MEMORY_SHARE = 0.3
 
@@ -61,6 +64,7 @@ def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) 
     sizes = u_norms(reference.solution, floors_of(reference.solution, settings.norms))
     best.seconds["reference"] = time.perf_counter() - start
     is_singular = reference.solution.mesh is not best.solution.mesh
+    layers = _missed_layers(best.solution, reference.solution)
     for source in sources:
         solved = best if source == finest else SolvedLevel(source, method, settings, meshes, warn)
         with solved.timing("errors"):
@@ -75,6 +79,12 @@ def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) 
                 "converges slowly in it. Give problem.exact, or judge by l2 and h1."
             )
             errors = replace(errors, uncertain=errors.uncertain | {LINF: why})
+        if missed := [n for n, e in errors.values.items() if layers.get(n, 0.0) > _MISSED * e]:
+            why = (
+                f"The estimates miss a boundary layer that is too thin for their reference, "
+                f"{reference.name}. Resolve it with mesh.breaks, or judge by the estimator."
+            )
+            errors = replace(errors, uncertain=errors.uncertain | dict.fromkeys(missed, why))
         if why := solved.solution.uncertain or reference.doubt:
             errors = replace(errors, uncertain=dict.fromkeys(errors.values, why))
         if ESTIMATOR in settings.norms:
@@ -84,6 +94,16 @@ def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) 
         level["reference"] = reference.name
         level["warnings"] += reference.warnings
         yield level
+
+
+def _missed_layers(best: Solution, reference: Solution) -> dict[str, float]:
+    """The norms of the layers that a flow makes and the reference does not resolve."""
+    from wgcli.galerkin.measure.hidden_layers import hidden_layers
+
+    if not reference.data.convection:
+        return {}
+    layers = hidden_layers(reference)
+    return layers if layers["h1"] > _LASTING * hidden_layers(best)["h1"] else {}
 
 
 def withheld_level(solved: SolvedLevel) -> Level:
