@@ -1,18 +1,21 @@
 # A commented config to start from.
 #
 # Run it with:  wgcli study study.yaml
-# It solves -div(a grad u) + c u = f, and prints the errors and their observed rates.
+# It solves -div(a grad u) + b . grad u + c u = f, and prints the errors and their observed rates.
 
 problem:
   exact: sin(pi*x)*sin(pi*y)     # f and all boundary data are derived from it
   # source: 1                    # f, if u is not known: the errors are then estimated
   # dirichlet: 0
   # diffusion: [[1+x^2, 0], [0, 1]]   # a: a scalar, a matrix, or {region: value}
-  # reaction: 1                  # c
+  # convection: [2, 1]           # b: one component for each dimension
+  # reaction: 1                  # c, which may be negative
   # parameters: {beta: 2}        # names to use in any expression; a list is a sweep
   # boundary:                    # the first match wins; the rest is Dirichlet
   #   - {on: x == 0, type: neumann}
   #   - {on: y == 1, type: robin, alpha: 2}
+  # interfaces:                  # where u or its flux jumps; jump and flux_jump are derived
+  #   - {between: [x < 0.5, else]}
 
 mesh:
   family: zigzag                 # simplex, box, zigzag, u-shape, dented, hexagon, kershaw,

@@ -127,8 +127,6 @@ def test_data_that_disagree_with_the_exact_solution_are_warned_of(given, count):
         ({"diffusion": [[2, "x"], ["y", 2]]}, r"at \(.*not symmetric"),
         ({"diffusion": [[1]]}, "1 by 1, but the mesh is 2D"),
         ({"diffusion": [1, 2]}, "square list of rows"),
-        ({"reaction": -1}, "-1 at every point, but must not be negative"),
-        ({"reaction": {"soft": "x - 0.1", "else": 1e9}}, r"reaction.soft .* at \(0.0"),
         ({"exact": [1]}, "found a list"),
     ],
 )

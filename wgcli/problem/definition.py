@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 BOUNDARY_TYPES = ("dirichlet", "neumann", "robin")
 BOUNDARY_KEYS = ("on", "type", "value", "alpha")
-INTERFACE_KEYS = ("between", "jump", "flux_jump")
+INTERFACE_KEYS: tuple[str, ...] = ("between", "jump", "flux_jump")
 INTERFACE_EXAMPLE = "{between: [x < 0.5, else], jump: 1}"
 _VECTORS = ("gradient", "convection")
 
@@ -311,5 +311,5 @@ def _interface(given: Any, key: Key) -> dict[str, Any]:
             "give a list of two sides, each a region or a condition, such as [x < 0.5, else]. "
             "Quote a side that holds a comma.",
         )
-    values = {n: _datum(entry[n], (*key, n)) for n in ("jump", "flux_jump") if n in entry}
+    values = {n: _datum(entry[n], (*key, n)) for n in INTERFACE_KEYS[1:] if n in entry}
     return {"between": [_selector(side, at) for side in sides], **values}

@@ -15,7 +15,7 @@ from wgcli.study.results.traits import Sort, is_on_one_mesh
 from wgcli.study.view import View
 from wgcli.support.files import PathLike, write_atomically
 
-_SYMBOLS = {"exact": "u", "diffusion": "a", "reaction": "c", "source": "f"}
+_SYMBOLS = {"exact": "u", "diffusion": "a", "convection": "b", "reaction": "c", "source": "f"}
 # The keys that change a family's meshes, which the tables do not show, with their defaults.
 _PLAIN_MESH = {"perturb": 0, "grading": 1, "breaks": {}, "curves": [], "adapt": None}
 _LONGEST_ROW = 32  # signs, of a matrix that is set as one: it cannot break across lines
@@ -75,6 +75,7 @@ def _problem(problem: Mapping[str, Any]) -> Iterator[str]:
     for name, value in problem.get("parameters", {}).items():
         values = value if isinstance(value, list) else [value]
         data.append(", ".join([_equation(symbol(name), values[0]), *map(_value, values[1:])]))
+    operator += r"+b\cdot\nabla u" * ("convection" in problem)
     equation = operator + "+cu" * ("reaction" in problem) + "=f"
     yield f"We solve ${equation}$" + f" with {'; '.join(data)}" * bool(data) + "."
     flux = _FLUX if "diffusion" in problem else _FLUX[1:]
@@ -85,7 +86,20 @@ def _problem(problem: Mapping[str, Any]) -> Iterator[str]:
         yield f"On {_code(rule['on'])}, {given}{alpha}."
     given = _equation("u", problem["dirichlet"]) if "dirichlet" in problem else "$u$ is given"
     yield f"On {'any other' if problem.get('boundary') else 'the'} boundary, {given}."
+    for rule in problem.get("interfaces", ()):
+        yield _interface(rule, "a" * ("diffusion" in problem), "exact" in problem)
     yield "All other data " + ("follow from $u$." if "exact" in problem else "are zero.")
+
+
+def _interface(rule: Mapping[str, Any], a: str, has_exact: bool) -> str:
+    first, second = ("the rest" if side == "else" else _code(side) for side in rule["between"])
+    lefts = {"jump": "u_A-u_B", "flux_jump": rf"({a}\nabla u_A-{a}\nabla u_B)\cdot n"}
+    jumps = [
+        f"${left}$ is given" if has_exact and key not in rule else _equation(left, rule.get(key, 0))
+        for key, left in lefts.items()
+    ]
+    sides = f"Between $A$ ({first}) and $B$ ({second})"
+    return f"{sides}, {' and '.join(jumps)}, with $n$ from $A$ into $B$."
 
 
 def _method(results: Results) -> Iterator[str]:

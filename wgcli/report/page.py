@@ -64,10 +64,13 @@ _MEANINGS = {
     "source": "source f",
     "dirichlet": "Dirichlet value",
     "diffusion": "diffusion a",
+    "convection": "convection b",
     "reaction": "reaction c",
     "theta_from": "theta starts from",
 }
 _CONDITIONS = {"dirichlet": "u", "neumann": "a∇u·n", "robin": "a∇u·n + ({alpha}) u"}
+_JUMPS = {"jump": "u_A − u_B", "flux_jump": "(a∇u_A − a∇u_B)·n"}
+_NORMAL = "\nwith n from A into B"
 
 
 def write_page(
@@ -143,6 +146,7 @@ def _value(value: Any) -> str:
 def _problem(results: Results) -> str:
     problem = results["config"].get("problem") or {}
     operator = "−div(a∇u)" if "diffusion" in problem else "−Δu"
+    operator += " + b·∇u" * ("convection" in problem)
     equation = operator + " + cu" * ("reaction" in problem) + " = f"
     default = "that of the exact solution" if "exact" in problem else "0"
     on_dirichlet = "the Dirichlet value" if "dirichlet" in problem else default
@@ -155,6 +159,10 @@ def _problem(results: Results) -> str:
         rows.append((f"on {_value(rule['on'])}", f"{left} = {right}"))
     rest = "on any other boundary" if problem.get("boundary") else "on the boundary"
     rows.append((rest, f"u = {on_dirichlet}"))
+    for rule in problem.get("interfaces", ()):
+        first, second = rule["between"]
+        jumps = [f"{left} = {rule.get(key, default)}" for key, left in _JUMPS.items()]
+        rows.append((f"between A: {first} and B: {second}", "\n".join(jumps) + _NORMAL))
     rows += [(f"derived {name}", text) for name, text in results["derived"].items()]
     return _definitions(rows)
 

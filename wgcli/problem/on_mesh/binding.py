@@ -16,6 +16,7 @@ from wgcli.problem.formulas.formula import Formula, ProblemError
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.formulas.symbolic import function_of, subexpressions
 from wgcli.problem.on_mesh.boundary_faces import share_boundary
+from wgcli.problem.on_mesh.checks.coercivity import Flow
 from wgcli.problem.on_mesh.checks.consistency import Examiner
 from wgcli.problem.on_mesh.checks.degeneracy import check_degenerate_faces
 from wgcli.problem.on_mesh.checks.differences import check_gradient, source_mismatch
@@ -23,7 +24,7 @@ from wgcli.problem.on_mesh.checks.written_jumps import jump_mismatch, size_on
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.features import Quantity
 from wgcli.problem.on_mesh.interface_faces import Claim, entries_for, share_interfaces
-from wgcli.problem.on_mesh.negatives import find_negative
+from wgcli.problem.on_mesh.negatives import Search
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.survey import Survey, mask_of
 from wgcli.problem.on_mesh.two_sided import TwoSided
@@ -77,6 +78,10 @@ class _Binding:
             declared[claim.faces] = True
         return Examiner(self.survey, self.field(e.exact, e.diffusion, recipe=e.with_flux), declared)
 
+    @cached_property
+    def flow(self) -> Flow | None:
+        return Flow(self.field(self.equations.convection)) if self.equations.convects else None
+
     def data(self) -> ProblemData:
         e = self.equations
         diffusion, varies = self.diffusion()
@@ -99,8 +104,13 @@ class _Binding:
         source, boundary = self.source(), self.boundary()
         interfaces = tuple(map(self.interface, self.claims))
         if varies and not e.exact:  # data that agree with a solution do no harm on such faces
+            entries = self.field(e.diffusion, recipe=e.diffusion_entries)
             for part in boundary:
-                check_degenerate_faces(self.field(e.diffusion, recipe=e.diffusion_entries), part)
+                check_degenerate_faces(entries, part, self.flow)
+        if self.flow:
+            net = self.field(e.convection, e.reaction, recipe=e.net_reaction)
+            self.warnings += self.flow.divergence_warnings(net, self.field(e.reaction))
+            self.warnings += self.flow.jump_warnings()
         for quantity in (e.diffusion, e.exact, e.source, e.convection, e.reaction):
             if (partition := self.partition(quantity)) is not None:
                 self.warnings += partition.warnings()
@@ -136,9 +146,9 @@ class _Binding:
 
     def convection(self) -> tuple[Datum | None, bool]:
         """The field, unless it is zero, and whether it varies within a cell."""
-        if not self.equations.convects:
+        if not self.flow:
             return None, False
-        field = self.field(self.equations.convection)
+        field = self.flow.field
         return field.datum(field.vector), self.varies(self.equations.convection)
 
     def reaction(self) -> tuple[Datum | None, bool]:
@@ -146,7 +156,7 @@ class _Binding:
         if all(piece.exprs == (0,) for piece in self.equations.reaction):
             return None, False
         field = self.field(self.equations.reaction)
-        if find_negative(field):
+        if Search(field).find():
             return field.datum(), True
         return field.datum(field.rounded_up), False
 
@@ -260,7 +270,10 @@ class _Binding:
             else:
                 value = derived
         weight = self.not_negative(alpha) if alpha else None
-        return BoundaryPart(name, kind, faces, value.datum(), weight)
+        part = BoundaryPart(name, kind, faces, value.datum(), weight)
+        if natural and self.flow:
+            self.warnings += self.flow.boundary_warnings(part, self.field(alpha or e.zero))
+        return part
 
     def flux(self, alpha: Pieces = ()) -> Evaluator:
         """a∇u·n + alpha u."""

@@ -30,6 +30,7 @@ _HALVINGS = 30  # which reach 1e-9 of a cell
 _BLIND_HALVINGS = 3  # for a callable: about as close as Gauss points lie
 _ROUND_OFF = 1e-13  # of the terms that cancel: some hundred eps
 _ROUNDINGS = 4  # of a coordinate: a value must stay negative so far around
+_ALIKE = 3  # digits, to which values must agree for the first point to be taken
 _MOST_SAG = 0.1  # of a cell's diameter, between a curve and its chord: that of an arc of 45°
 
 # From points (d, n, 1) and their cells: values, (n, 1), and a call for how far they may be out.
@@ -40,11 +41,6 @@ class Witness(NamedTuple):
     value: float
     point: Floats
     formula: Formula  # the piece of the first quantity
-
-
-def find_negative(field: Evaluator, measure: Measure | None = None) -> Witness | None:
-    """Of the field's one expression, or of a `measure` of the same quantities in its place."""
-    return next(filter(None, map(Search(field, measure).within, _combinations(field))), None)
 
 
 def _combinations(field: Evaluator, chosen: tuple[int, ...] = ()) -> Iterator[tuple[int, ...]]:
@@ -77,6 +73,8 @@ class _Sizes:
 
 
 class Search:
+    """In the field's one expression, or in a `measure` of the same quantities in its place."""
+
     def __init__(self, field: Evaluator, measure: Measure | None = None) -> None:
         self.field, self.survey, self.measure = field, field.survey, measure or self._with_round_off
         self._box = field.equations.bounds(self.survey.box)
@@ -89,7 +87,10 @@ class Search:
             self._largest = np.abs(values[np.isfinite(values)]).max(initial=self._largest)
         return values, lambda: _ROUND_OFF * np.fmax(self._sizes.sampled(x, cells)[0], self._largest)
 
-    def within(self, chosen: tuple[int, ...]) -> Witness | None:
+    def find(self) -> Witness | None:
+        return next(filter(None, map(self._within, _combinations(self.field))), None)
+
+    def _within(self, chosen: tuple[int, ...]) -> Witness | None:
         """Where these pieces hold."""
         field, survey = self.field, self.survey
         pieces = tuple(q.pieces[index] for q, index in zip(field.quantities, chosen, strict=True))
@@ -97,7 +98,8 @@ class Search:
         expr = field.equations.program(field.recipe, pieces, survey.box).exprs[0]
         if not is_blind and self._box(expr)[0][0] >= 0:
             return None
-        cells, children = np.flatnonzero(_cells_of(field, chosen)), halves(survey.mesh.dim)
+        cells: Ints = np.flatnonzero(_cells_of(field, chosen))
+        children = halves(survey.mesh.dim)
         count = max(_KEPT // len(children), 1)
 
         def lowest(bounds: Floats) -> Ints:
@@ -137,7 +139,7 @@ class Search:
                 rows = rows[self._are_firm(x[:, rows], cells[rows])]
         if not len(rows):
             return None
-        row = rows[values[rows, 0].argmin()]
+        row = rows[np.round(values[rows, 0] / values[rows, 0].min(), _ALIKE).argmax()]
         formula, _ = self.field.blame(x[:, :, None], cells, (row, 0))
         return Witness(float(values[row, 0]), x[:, row], formula)
 

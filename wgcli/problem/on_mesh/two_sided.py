@@ -12,9 +12,23 @@ from wgcli.problem.data import Datum
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.interface_faces import Claim
 
-_ROUNDINGS = 8  # off the face: a callable knows no sides, so the point must be on the right one
+_ROUNDINGS = 8  # of a coordinate: a point so far off a face is surely on one side of it
 
 OneSided = Callable[[Floats, Ints, Floats], Floats]  # of points, cells and normals
+
+
+def from_within(
+    field: Evaluator, evaluate: OneSided, x: Floats, cells: Ints, normals: Floats, side: int
+) -> Floats:
+    """A field on faces, from cells that lie along the normals (side 1) or against them (−1).
+
+    A callable knows no sides, so it is extrapolated from two points just within.
+    """
+    if not field.is_sampled:
+        return evaluate(x, cells, normals)
+    step = side * _ROUNDINGS * field.survey.rounding * normals
+    with np.errstate(all="ignore"):
+        return 2 * evaluate(x + step, cells, normals) - evaluate(x + 2 * step, cells, normals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +40,9 @@ class TwoSided:
     is_difference: bool
 
     def datum(self) -> Datum:
+        lift = self._lifted
         features = tuple(
-            replace(f, **{n: self._lifted(getattr(f, n)) for n in ("present", "narrow", "jumps")})
+            replace(f, present=lift(f.present), narrow=lift(f.narrow), jumps=lift(f.jumps))
             for f in self.field.features
         )
         return Datum(self.values, features, two_sided=True)
@@ -52,5 +67,7 @@ class TwoSided:
         normals = np.where(in_a[:, None], normals, -normals)
         if not self.is_difference:
             return [evaluate(x, a, normals)]
-        step = _ROUNDINGS * self.field.survey.rounding * self.field.is_sampled * normals
-        return [evaluate(x - step, a, normals), evaluate(x + step, b, normals)]
+        return [
+            from_within(self.field, evaluate, x, own, normals, side)
+            for own, side in ((a, -1), (b, 1))
+        ]

@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from wgcli.mesh import geometry
-from wgcli.mesh.core import Mesh
-from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.program import Program
+from wgcli.problem.on_mesh.checks.face_points import flat_points, oblique, points_on
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.survey import Survey, level_at
@@ -68,6 +67,11 @@ def largest(values: Floats) -> float:
     return float(np.abs(values[np.isfinite(values)]).max(initial=0))
 
 
+def agreement_on(survey: Survey) -> float:
+    """The relative difference within which two values count as one."""
+    return max(_AGREEMENT, _ROUNDING_MARGIN * survey.rounding / survey.extent)
+
+
 def _finite(values: Floats) -> Floats:
     return np.nan_to_num(values, posinf=0, neginf=0)
 
@@ -110,30 +114,7 @@ def _valley_normals(level: Program, x: Floats, step: float) -> tuple[Floats, Boo
 
 def _slide(level: Program, x: Floats, distance: float) -> Floats:
     """Other points of the surface, reached in a direction that is parallel to no axis."""
-    return _newton(level, x + distance * _oblique(len(x)), 1)
-
-
-def _oblique(dim: int) -> Floats:
-    return np.sqrt(np.arange(1, dim + 1))[:, None]
-
-
-def flat_points(mesh: Mesh, faces: Ints) -> Floats:
-    """A point of each face, (d, n), off its middle."""
-    corners = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces]]]
-    weights = _oblique(mesh.dim)[:, 0]
-    return np.einsum("fcd,c->df", corners, weights / weights.sum())
-
-
-def points_on(mesh: Mesh, faces: Ints) -> tuple[Floats, Ints, Floats]:
-    """A point of each boundary face, (d, n, 1), its cell, and the normal there, (d, n, 1)."""
-    x = flat_points(mesh, faces).T
-    cells, normals = mesh.face_cells[faces, 0], mesh.face_normals[faces]
-    for curve, chords in zip(mesh.curves, chords_of(mesh), strict=True):
-        own = np.isin(faces, chords)  # whose data are meant for the curve itself
-        x[own] = curve.project(x[own])
-        across = curve.offsets(x[own])[1]
-        normals[own] = across * np.sign((across * normals[own]).sum(axis=1, keepdims=True))
-    return x.T[:, :, None], cells, normals.T[:, :, None]
+    return _newton(level, x + distance * oblique(len(x)), 1)
 
 
 class Examiner:
@@ -154,7 +135,7 @@ class Examiner:
         self.unit = max(
             survey.extent, _ROUNDINGS_PER_UNIT * float(np.spacing(np.abs(self.mesh.points).max()))
         )
-        self.agreement = max(_AGREEMENT, _ROUNDING_MARGIN * survey.rounding / survey.extent)
+        self.agreement = agreement_on(survey)
 
     def _jumps(self, first: Floats, second: Floats, normals: Floats) -> Floats:
         """Of u and of a∇u·n, (2, n), from the state on both sides, each (1 + d, n, 1)."""
@@ -217,7 +198,7 @@ class Examiner:
         x = x[:, found]
         normals, found = _valley_normals(level, x, _GAPS[0] * self.unit)
         if self.mesh.dim > 1:
-            moved, arrived = _descend(level, x + _PUSH * self.unit * _oblique(len(x)), floor)
+            moved, arrived = _descend(level, x + _PUSH * self.unit * oblique(len(x)), floor)
             found &= arrived & (np.linalg.norm(moved - x, axis=0) > _SLIDE * self.unit)
         if not found.any():
             return None
@@ -291,7 +272,7 @@ class Examiner:
 
     def _grows(self, x: Floats, cells: Ints) -> bool:
         """Whether u grows without bound, if only as a logarithm, towards one point x, (d, 1)."""
-        ray = x[:, None] + _oblique(len(x))[:, None] * self.unit * np.array(_GAPS)
+        ray = x[:, None] + oblique(len(x))[:, None] * self.unit * np.array(_GAPS)
         with np.errstate(all="ignore"):
             u = np.broadcast_to(self.state.unchecked(ray, cells, sided=False)[0, 0], len(_GAPS))
             first, second = np.abs(np.diff(u))

@@ -3,13 +3,17 @@
 If n·an falls as fast as the distance, or faster, functions of finite energy have no trace there.
 Only a∇u·n = 0 is then well posed. The scheme still solves with any other condition, but its figures
 drift with the mesh, as slowly as log h.
+
+Where the flow enters, it carries the value in: −(x u′)′ + b u′ = 0 has the solution x^b, of finite
+energy for any b > 0. So u may be prescribed there, also as alpha u, but still no flux.
 """
 
 import numpy as np
 
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.problem.data import BoundaryPart
-from wgcli.problem.on_mesh.checks.consistency import points_on
+from wgcli.problem.on_mesh.checks.coercivity import Flow
+from wgcli.problem.on_mesh.checks.face_points import points_on
 from wgcli.problem.on_mesh.evaluation import Evaluator
 
 _FAR, _NEAR = 1e-3, 1e-5  # of the way into the cell: close, yet 1 − 2x + x² keeps some digits at 1
@@ -18,7 +22,7 @@ _ROUNDINGS = 64  # of a coordinate: a zero this close is on the face. That of x 
 _KEPT = 0.5  # a function that keeps this share of its size towards a face does not vanish there
 
 
-def check_degenerate_faces(diffusion: Evaluator, part: BoundaryPart) -> None:
+def check_degenerate_faces(diffusion: Evaluator, part: BoundaryPart, flow: Flow | None) -> None:
     """Refuse a condition that asks for more than zero flux where the diffusion vanishes."""
     mesh = diffusion.survey.mesh
     x, cells, normals = points_on(mesh, part.faces)
@@ -27,10 +31,13 @@ def check_degenerate_faces(diffusion: Evaluator, part: BoundaryPart) -> None:
     way = np.concatenate([x, x - step * normals, *inside], axis=2)
     on, beside, near, far = _across(diffusion.unchecked(way, cells), normals, way.shape[1:]).T
     bad = ~(on > _KEPT * beside) & (near < (_NEAR / _FAR) ** _LEAST_ORDER * far)
-    if bad.any() and part.kind != "dirichlet":
-        rows = np.flatnonzero(bad)
+    if len(rows := np.flatnonzero(bad)):
         place = way[:, rows, 2:], cells[rows], normals[:, rows]
-        bad[rows] = np.any([_persists(g(*place)) for g in (part.value, part.alpha) if g], axis=0)
+        sets_u = np.full(len(rows), part.kind == "dirichlet")
+        sets_u = _persists(part.alpha(*place)) if part.alpha else sets_u
+        sets_flux = part.kind != "dirichlet" and _persists(part.value(*place))
+        enters = flow.outflow(x[:, rows, 0], part.faces[rows])[0] < 0 if flow else False
+        bad[rows] = np.where(sets_u, np.logical_not(enters), sets_flux)
     if not bad.any():
         return
     formula, point = diffusion.blame(x, cells, (int(bad.argmax()), 0))
@@ -44,6 +51,8 @@ def check_degenerate_faces(diffusion: Evaluator, part: BoundaryPart) -> None:
         "well posed: only zero flux can be prescribed there. Put a Neumann condition without a "
         "value on those faces, first in boundary. For the axis x = 0, write "
         "{on: x == 0, type: neumann}."
+        + " Only where the flow enters, with b·n < 0, can u be given."
+        * bool(flow)
     )
 
 

@@ -1,12 +1,17 @@
-"""Whether a gradient and a source fit the exact solution, where callables have no derivatives."""
+"""Callables have no derivatives, so differences check a gradient, a source and a flow."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from wgcli.numerics.arrays import Bools, Floats
+from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.admissible import first_index
-from wgcli.problem.on_mesh.checks.consistency import Examiner, largest, mismatch_warning
+from wgcli.problem.on_mesh.checks.consistency import (
+    Examiner,
+    agreement_on,
+    largest,
+    mismatch_warning,
+)
 from wgcli.problem.on_mesh.evaluation import Evaluator
 
 _STEPS = (1e-3, 1e-6)  # of a cell's thickness: far apart, so that their results agree only if right
@@ -16,8 +21,8 @@ _SETTLED = 0.01  # of a quotient's size: with a greater uncertainty it shows not
 
 def check_gradient(examiner: Examiner, exact: Evaluator) -> None:
     """Refuse a wrong one, which would pass for an error in h1. `exact` gives u and then ∇u."""
-    slopes, doubts = (own[:, 0] for own in _slopes(examiner, exact))
-    given = _at(examiner, exact, examiner.points)[1:]
+    slopes, doubts = (own[:, 0] for own in _slopes(exact, examiner.points, examiner.cells))
+    given = _at(exact, examiner.points, examiner.cells)[1:]
     if (wrong := _differ(examiner, given, slopes, doubts, 0.0)).any():
         index = first_index(wrong)
         formula, point = exact.blame(examiner.points, examiner.cells, index[1:])
@@ -30,11 +35,11 @@ def check_gradient(examiner: Examiner, exact: Evaluator) -> None:
 
 def source_mismatch(examiner: Examiner, source: Evaluator, lower: Evaluator) -> list[str]:
     """`lower` gives b·∇u + cu."""
-    x, state = examiner.points, examiner.state
-    spread, doubts = (np.einsum("ii...->...", own[:, 1:]) for own in _slopes(examiner, state))
+    x, cells, state = examiner.points, examiner.cells, examiner.state
+    spread, doubts = (np.einsum("ii...->...", own[:, 1:]) for own in _slopes(state, x, cells))
     with np.errstate(all="ignore"):
-        ours = _at(examiner, lower, x)[0] - spread
-    given, size = _at(examiner, source, x)[0], examiner.sizes[1] / examiner.survey.extent
+        ours = _at(lower, x, cells)[0] - spread
+    given, size = _at(source, x, cells)[0], examiner.sizes[1] / examiner.survey.extent
     if not (wrong := _differ(examiner, given, ours, doubts, size)).any():
         return []
     index = first_index(wrong)
@@ -42,25 +47,33 @@ def source_mismatch(examiner: Examiner, source: Evaluator, lower: Evaluator) -> 
     return [mismatch_warning(formula, point, given[index], ours[index], "Correct it.")]
 
 
-def _at(examiner: Examiner, field: Evaluator, x: Floats) -> Floats:
-    values = field.unchecked(x, examiner.cells, sided=False)
+def divergence(vector: Evaluator, x: Floats, cells: Ints, size: float) -> tuple[Floats, Floats]:
+    """At points (d, n, m), and how far it may be out, if the slopes have at least this size."""
+    slopes, doubts = (np.einsum("ii...->i...", own) for own in _slopes(vector, x, cells))
+    with np.errstate(all="ignore"):
+        noise = agreement_on(vector.survey) * (size + np.abs(slopes).sum(axis=0))
+        return slopes.sum(axis=0), _MARGIN * doubts.sum(axis=0) + noise
+
+
+def _at(field: Evaluator, x: Floats, cells: Ints) -> Floats:
+    values = field.unchecked(x, cells, sided=False)
     return np.broadcast_to(values, (len(values), *x.shape[1:]))
 
 
-def _slopes(examiner: Examiner, field: Evaluator) -> tuple[Floats, Floats]:
+def _slopes(field: Evaluator, x: Floats, cells: Ints) -> tuple[Floats, Floats]:
     """Central differences along each axis, (d, expressions, n, m), and how far they may be out."""
-    mesh, x, cells = examiner.mesh, examiner.points, examiner.cells
+    mesh = field.survey.mesh
     thickness = mesh.cell_measures[cells] / mesh.cell_diameters[cells] ** (mesh.dim - 1)
     slopes, doubts = [], []
     with np.errstate(all="ignore"):
-        values = _at(examiner, field, x)
+        values = _at(field, x, cells)
         is_single = (values == values.astype(np.float32)).all(axis=(1, 2), keepdims=True)
         noise = np.where(is_single, np.finfo(np.float32).eps, np.finfo(float).eps) * np.abs(values)
         for axis, unit in enumerate(np.eye(mesh.dim)[:, :, None, None]):
             central = []
             for step in _STEPS:
                 ends = [x + sign * step * thickness[:, None] * unit for sign in (1, -1)]
-                ahead, behind = (_at(examiner, field, end) for end in ends)
+                ahead, behind = (_at(field, end, cells) for end in ends)
                 width = (ends[0] - ends[1])[axis]
                 central.append((ahead - behind) / width)
             kink = np.abs(ahead - 2 * values + behind)

@@ -4,27 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Floats, Ints
-from wgcli.problem.on_mesh.checks.consistency import flat_points, largest, mismatch_warning, spread
+from wgcli.problem.on_mesh.checks.consistency import largest, mismatch_warning, spread
+from wgcli.problem.on_mesh.checks.face_points import bends, flat_points, surface_points
 from wgcli.problem.on_mesh.two_sided import TwoSided
-
-_FLAT = 1e-9  # radians: a smaller bend between two faces is the round-off of their normals
-
-
-def bends(mesh: Mesh, faces: Ints, signs: Floats) -> Floats:
-    """How far each face's normal may be from that of a smooth surface through the vertices.
-
-    The `signs` turn all the normals to one side.
-    """
-    rows = mesh.face_vertices.take(faces)
-    normals = (signs[:, None] * mesh.face_normals[faces])[rows.owners]
-    vertices, places = np.unique(rows.values, return_inverse=True)
-    low, high = np.full((2, len(vertices), mesh.dim), [[[np.inf]], [[-np.inf]]])
-    np.minimum.at(low, places, normals)
-    np.maximum.at(high, places, normals)
-    found = np.maximum.reduceat(np.linalg.norm(high - low, axis=1)[places], rows.offsets[:-1])
-    return np.where(found > _FLAT, found, 0.0)
 
 
 def _sides(jump: TwoSided, x: Floats, faces: Ints, normals: Floats) -> list[Floats]:
@@ -44,12 +27,9 @@ def size_on(derived: TwoSided) -> float:
 def jump_mismatch(given: TwoSided, derived: TwoSided, size: float, agreement: float) -> list[str]:
     """Only the vertices lie on an interface that is curved, and its normal there is not known."""
     mesh, claim = given.field.survey.mesh, given.claim
-    signs = np.where(claim.in_a[mesh.face_cells[claim.faces, 0]], 1.0, -1.0)
-    chosen = spread(np.arange(len(signs)))
-    turns, rows = bends(mesh, claim.faces, signs), mesh.face_vertices.take(claim.faces[chosen])
-    flat = chosen[turns[chosen] == 0]
-    x = np.concatenate([mesh.points[rows.values].T, flat_points(mesh, claim.faces[flat])], axis=1)
-    chosen = np.concatenate([chosen[rows.owners], flat])
+    chosen, turns = spread(np.arange(len(claim.faces))), bends(mesh, claim.faces)
+    x, rows = surface_points(mesh, claim.faces[chosen], turns[chosen] == 0)
+    chosen = chosen[rows]
     faces, normals = claim.faces[chosen], mesh.face_normals[claim.faces[chosen]].T
 
     def compared(normals: Floats) -> Floats:

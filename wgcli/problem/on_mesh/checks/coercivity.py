@@ -1,0 +1,171 @@
+"""Where convection takes away the coercivity of the form.
+
+Tested with u itself, the equation gives (a∇u, ∇u) + ((c − ½ div b)u, u), and <(alpha + ½ b·n)u, u>
+on the Neumann and Robin faces. A jump in b·n is a delta function in div b.
+
+A study prints each text once. So a warning names a plain point, which all its meshes may hold.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from itertools import islice, product
+
+import numpy as np
+
+from wgcli.mesh import geometry
+from wgcli.mesh.refine.chords import chords_of
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.problem.data import BoundaryPart
+from wgcli.problem.equations import as_given
+from wgcli.problem.formulas.formula import Formula
+from wgcli.problem.on_mesh.checks.consistency import agreement_on, largest, spread
+from wgcli.problem.on_mesh.checks.differences import divergence
+from wgcli.problem.on_mesh.checks.face_points import bends, flat_points, points_on, surface_points
+from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.problem.on_mesh.negatives import Search, Witness
+from wgcli.problem.on_mesh.two_sided import from_within
+from wgcli.support.text import format_point
+
+_LATTICE = (0.07, 0.21, 0.36, 0.47, 0.62, 0.78, 0.93)  # of each axis: on no usual face or interface
+_MOST_LATTICE = 2500  # points: all of them up to 4D
+_DECIMALS = 10  # beyond the domain's first digit, to which a point is rounded at most
+_ON_DECIMAL = 1e-3  # of the last decimal kept: a coordinate this close to it has no more
+_PLAIN_DECIMALS = 3  # a vertex with more is no plainer than any other
+_ALIKE = 3  # digits, to which values must agree for the first point to be named
+_RISK = "The form may then not be coercive: the problem may be ill posed, or its rates come late."
+
+
+class Flow:
+    """The convection b, which `field` evaluates."""
+
+    def __init__(self, field: Evaluator) -> None:
+        self.field, self.survey, self.mesh = field, field.survey, field.survey.mesh
+        self._digit = -math.floor(math.log10(self.survey.extent))  # the domain's first
+
+    @cached_property
+    def _speed(self) -> float:
+        cells = spread(np.arange(self.mesh.n_cells))
+        x = geometry.inner_points(self.mesh, cells).T[:, :, None]
+        return largest(self.field.sampled(x, cells))
+
+    @cached_property
+    def _turns(self) -> Floats:
+        """How far each face's normal may be from that of a curved boundary that is not known."""
+        turns = np.sqrt(2 * np.prod(geometry.chord_gaps(self.mesh), axis=0))
+        for chords in chords_of(self.mesh):
+            turns[chords] = 0
+        return turns
+
+    def outflow(self, x: Floats, faces: Ints) -> tuple[Floats, Floats]:
+        """b·n at a point of each boundary face, (d, n); zero where b may be tangent. And those."""
+        x, cells, normals = points_on(self.mesh, faces, x)
+        b = from_within(self.field, self.field.sampled, x, cells, normals, -1)[:, :, 0]
+        with np.errstate(all="ignore"):
+            speeds = np.fmax(np.linalg.norm(b, axis=0), self._speed)
+            across = (b * normals[:, :, 0]).sum(axis=0)
+            is_clear = np.abs(across) > (self._turns[faces] + agreement_on(self.survey)) * speeds
+        return np.where(is_clear, across, 0.0), x[:, :, 0]
+
+    def boundary_warnings(self, part: BoundaryPart, alpha: Evaluator) -> list[str]:
+        """On a Neumann or Robin part."""
+        x, rows = surface_points(self.mesh, part.faces, np.ones(len(part.faces), dtype=bool))
+        across, x = self.outflow(x, part.faces[rows])
+        cells = self.mesh.face_cells[part.faces[rows], 0]
+        values = alpha.sampled(x[:, :, None], cells)[0, :, 0] + across / 2
+        if not (bad := (across < 0) & (values < agreement_on(self.survey) * across)).any():
+            return []
+        subject, remedy = "alpha + b·n/2", ", or a larger alpha"
+        if part.kind == "neumann":
+            subject, remedy, values = "b·n", "", across
+        i, formula, point = self._plainest(x, cells, values, bad)
+        is_rough = self._turns[part.faces[rows[i]]] > 0
+        value = f"about {values[i]:.1g}" if is_rough else f"{values[i]:.3g}"
+        return [
+            f"{formula}: {subject} is {value} at {point}, so the flow enters through the "
+            f"{part.kind.title()} boundary {Formula(part.name)}. {_RISK} Give the inflow a "
+            f"Dirichlet condition{remedy}."
+        ]
+
+    def jump_warnings(self) -> list[str]:
+        """On faces between cells."""
+        mesh, faces = self.mesh, self._seams()
+        noise = agreement_on(self.survey) * self._speed
+        if len(faces):
+            faces = faces[np.abs(self._jumps(flat_points(mesh, faces), faces)).max(axis=0) > noise]
+        if not len(faces):
+            return []
+        turns = bends(mesh, faces)
+        x, rows = surface_points(mesh, faces, turns == 0)
+        jumps, faces = self._jumps(x, faces[rows]), faces[rows]
+        rises = (jumps * mesh.face_normals[faces].T).sum(axis=0)
+        if not (bad := rises > noise + turns[rows] * np.linalg.norm(jumps, axis=0)).any():
+            return []
+        i, _, point = self._plainest(x, mesh.face_cells[faces, 0], -rises, bad)
+        return [
+            f"convection: b·n rises by {rises[i]:.3g} across the faces at {point}, so div b "
+            f"holds a positive delta function. {_RISK} Make b·n continuous."
+        ]
+
+    def _seams(self) -> Ints:
+        """The inner faces on which b may jump."""
+        ((pieces, partition),) = self.field.quantities
+        faces = np.flatnonzero(self.mesh.face_cells[:, 1] >= 0)
+        programs = (self.field.equations.program(as_given, (piece,)) for piece in pieces)
+        if self.field.is_sampled or any(program.has_sides for program in programs):
+            return faces
+        if partition is None:
+            return faces[:0]
+        return faces[np.not_equal(*partition.of_cells[self.mesh.face_cells[faces].T])]
+
+    def _jumps(self, x: Floats, faces: Ints) -> Floats:
+        """b beyond each face less b before it, (d, n); zero where either has no value."""
+        normals = self.mesh.face_normals[faces].T[:, :, None]
+        before, beyond = (
+            from_within(self.field, self.field.sampled, x[:, :, None], cells, normals, side)
+            for side, cells in zip((-1, 1), self.mesh.face_cells[faces].T, strict=True)
+        )
+        with np.errstate(all="ignore"):
+            return np.nan_to_num((beyond - before)[:, :, 0], posinf=0, neginf=0)
+
+    def _plainest(
+        self, x: Floats, cells: Ints, values: Floats, among: Bools
+    ) -> tuple[int, Formula, str]:
+        """Of the points with the fewest decimals, the first with the most negative value."""
+        rows = np.flatnonzero(among)
+        scaled = x[:, rows] * 10.0 ** (self._digit + np.arange(_PLAIN_DECIMALS))[:, None, None]
+        decimals = (np.abs(scaled - np.rint(scaled)) > _ON_DECIMAL).any(axis=1).sum(axis=0)
+        depths = np.round(values[rows] / -values[rows[decimals == decimals.min()]].min(), _ALIKE)
+        x = np.round(x, self._digit + _DECIMALS)
+        i = int(rows[np.lexsort([*x[::-1, rows], depths, decimals])[0]])
+        return i, *self.field.blame(x[:, :, None], cells, (i, 0))
+
+    def divergence_warnings(self, net: Evaluator, reaction: Evaluator) -> list[str]:
+        """`net` is c − ½ div b."""
+
+        def by_differences(x: Floats, cells: Ints) -> tuple[Floats, Callable[[], Floats]]:
+            spread, doubts = divergence(self.field, x, cells, self._speed / self.survey.extent)
+            return reaction.sampled(x, cells)[0] - spread / 2, lambda: doubts / 2
+
+        search = Search(net, by_differences if self.field.is_sampled else None)
+        if not (found := search.find()):
+            return []
+        value, point, formula = self._plain_witness(search, found)
+        return [f"{formula}: c - div(b)/2 is {value:.3g} at {format_point(point)}. {_RISK}"]
+
+    def _plain_witness(self, search: Search, found: Witness) -> Witness:
+        """One on a lattice; or else the one that was found, with as few decimals as serve."""
+        from wgcli.mesh.locate import Locator
+
+        low, high = np.round(self.survey.box, self._digit + 1).T
+        shares = list(islice(product(_LATTICE, repeat=self.mesh.dim), _MOST_LATTICE))
+        lattice = np.round(low + (high - low) * np.array(shares), self._digit + 2)
+        rounded = [np.round(found.point, self._digit + n)[None] for n in range(1, _DECIMALS)]
+        locator = Locator(self.mesh)
+        for x in (lattice, *rounded):
+            inside = (cells := locator.find(x)) >= 0
+            if inside.any() and (plain := search.among(x[inside].T, cells[inside])):
+                return plain
+        return found

@@ -1,0 +1,62 @@
+"""Where to sample data on flat faces, which may stand for a curved surface."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wgcli.mesh.core import Mesh
+from wgcli.mesh.refine.chords import chords_of
+from wgcli.numerics.arrays import Bools, Floats, Ints
+
+_FLAT = 1e-9  # radians: a smaller bend between two faces is the round-off of their normals
+
+
+def oblique(dim: int) -> Floats:
+    """A direction, (d, 1), that is parallel to no axis."""
+    return np.sqrt(np.arange(1, dim + 1))[:, None]
+
+
+def flat_points(mesh: Mesh, faces: Ints) -> Floats:
+    """A point of each face, (d, n), off its middle."""
+    corners = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces]]]
+    weights = oblique(mesh.dim)[:, 0]
+    return np.einsum("fcd,c->df", corners, weights / weights.sum())
+
+
+def surface_points(mesh: Mesh, faces: Ints, flat: Bools) -> tuple[Floats, Ints]:
+    """The vertices of the faces, and a point within each `flat` one; and their rows in `faces`."""
+    rows = mesh.face_vertices.take(faces)
+    x = np.concatenate([mesh.points[rows.values].T, flat_points(mesh, faces[flat])], axis=1)
+    return x, np.concatenate([rows.owners, np.flatnonzero(flat)])
+
+
+def points_on(mesh: Mesh, faces: Ints, x: Floats | None = None) -> tuple[Floats, Ints, Floats]:
+    """A point of each boundary face, (d, n, 1), its cell, and the normal there, (d, n, 1).
+
+    The points are near x, (d, n), if that is given.
+    """
+    x = np.array((flat_points(mesh, faces) if x is None else x).T)
+    cells, normals = mesh.face_cells[faces, 0], mesh.face_normals[faces]
+    for curve, chords in zip(mesh.curves, chords_of(mesh), strict=True):
+        own = np.isin(faces, chords)  # whose data are meant for the curve itself
+        x[own] = curve.project(x[own])
+        across = curve.offsets(x[own])[1]
+        normals[own] = across * np.sign((across * normals[own]).sum(axis=1, keepdims=True))
+    return x.T[:, :, None], cells, normals.T[:, :, None]
+
+
+def bends(mesh: Mesh, faces: Ints) -> Floats:
+    """How far each face's normal may be from that of a smooth surface through all their vertices.
+
+    Between faces at an angle θ, n nᵀ changes by √2 sin θ, whichever way their normals point.
+    """
+    rows = mesh.face_vertices.take(faces)
+    normals = mesh.face_normals[faces[rows.owners]]
+    squares = (normals[:, None] * normals[:, :, None]).reshape(len(normals), -1)
+    vertices, places = np.unique(rows.values, return_inverse=True)
+    low, high = np.full((2, len(vertices), mesh.dim**2), [[[np.inf]], [[-np.inf]]])
+    np.minimum.at(low, places, squares)
+    np.maximum.at(high, places, squares)
+    sines = np.linalg.norm(high - low, axis=1) / np.sqrt(2)
+    found = np.maximum.reduceat(sines[places], rows.offsets[:-1])
+    return np.where(found > _FLAT, found, 0.0)
