@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 
 from tests.mesh.samples import face_centroids
+from wgcli import make_mesh
 from wgcli.mesh import geometry
 from wgcli.mesh.families import Family
 from wgcli.problem import Problem
@@ -48,3 +49,16 @@ def value_of(text, *point, **parameters):
     """An expression at one point of the unit box."""
     data = Problem(source=text, parameters=parameters).on(generated(n=1, dim=len(point)))
     return data.source(np.reshape(point, (-1, 1, 1)).astype(float), np.array([0]))[0, 0]
+
+
+@cache
+def inclusion(count=12):
+    """Triangles within a polygon on r = 1/2, the region 1, and a ring to r = 1, the region 2."""
+    steps = np.arange(count)
+    angles = 2 * np.pi * (steps + 0.2 * np.sin(3.0 * steps)) / count
+    circle = np.stack([np.cos(angles), np.sin(angles)], axis=1)
+    pairs = list(zip(steps.tolist(), np.roll(steps, -1).tolist(), strict=True))
+    cells = [[2 * count, i, j] for i, j in pairs] + [[i, count + i, count + j, j] for i, j in pairs]
+    mesh = make_mesh(np.concatenate([circle / 2, circle, [[0, 0]]]), cells)
+    inner = np.linalg.norm(geometry.cell_centroids(mesh), axis=1) < 0.5
+    return replace(mesh, regions={"1": np.flatnonzero(inner), "2": np.flatnonzero(~inner)})

@@ -11,6 +11,7 @@ from tests.cli.running import run, untypeset
 from wgcli import format_results, run_study
 from wgcli.galerkin.method import NORMS
 from wgcli.report.article import write_article
+from wgcli.report.page import write_page
 from wgcli.report.tabular.typeset import formula, latex_of, number
 
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
@@ -85,12 +86,26 @@ def test_an_article_has_the_problem_both_tables_and_the_figure(sweep, tmp_path):
     assert (tmp_path / "a-figure.pdf").read_bytes().startswith(b"%PDF")
 
 
+def test_reports_state_the_convection_and_the_interfaces(sweep, tmp_path):
+    terms = {"convection": ["2+y", 1], "interfaces": [{"between": ["<b>_%", "else"], "jump": "y"}]}
+    results = sweep | {"config": sweep["config"] | {"problem": sweep["config"]["problem"] | terms}}
+    results["runs"] = [own | {"levels": []} for own in sweep["runs"]]
+    write_article(results, tmp_path / "a.tex", str(tmp_path / "a-figure.pdf"), None)
+    write_page(results, tmp_path / "a.html")
+    text, page = ((tmp_path / name).read_text(encoding="utf-8") for name in ("a.tex", "a.html"))
+    assert r"+b\cdot\nabla u=f" in text and "$u_A-u_B=y$" in text and r"\_\%" in text
+    assert "+ b·∇u = f" in page and "[2+y, 1]" in page and "u_A − u_B = y" in page
+    assert "A: &lt;b&gt;_% and B: else" in page
+
+
 @needs_tex
 def test_an_article_compiles_whatever_its_name_and_data(tmp_path):
     config = """
     problem:
       source: {x < 0.5: sqrt(1+x^2)*abs(y-2), else: 1e-3}
       diffusion: [[2, 0], [0, 1+x]]
+      convection: [-1-y, 1/2]
+      interfaces: [{between: [x < 0.5, else], jump: y*(1-y)}]
       boundary: [{on: x == 0, type: robin, alpha: 2, value: y}, {on: y > 0.99, type: neumann}]
     mesh: {family: box, levels: [2, 4], breaks: {x: [0, 1/2, 1]}}
     """

@@ -34,6 +34,11 @@ from wgcli.study.config.meshes.sources import Loaded
         ("[2, 4, 8]", "[2, 3]\n  domain: l-shape", ["line 5", "even"]),
         ("norms:", "solver: false\nnorms:", ["line 8", "solver"]),
         ("mesh:", "  boundary: [{on: x == 7, type: neumann}]\nmesh:", ["line 3", "matches no"]),
+        ("mesh:", "  wind: [1, 0]\nmesh:", ["line 3", "Did you mean 'convection'"]),
+        ("mesh:", "  convection: (1, 2)\nmesh:", ["line 3", "problem.convection", "[1, 2]"]),
+        ("mesh:", "  jumps: []\nmesh:", ["line 3", "Did you mean 'interfaces'"]),
+        ("mesh:", "  interfaces: {jump: 1}\nmesh:", ["line 3", "give a list"]),
+        ("mesh:", "  interfaces:\n  - between: [x < 0.3, else]\nmesh:", ["line 4", "mesh.breaks"]),
         ("[l2, h1]", "[l2, enrgy]", ["line 8", "Did you mean 'energy'"]),
         ("sin(pi*y)", "sine(y)", ["line 2", "problem.exact", "sine"]),
         ("mesh:", "  boundary:\n    - {on: x == 0, type: noyman}\nmesh:", ["line 4", "neumann"]),
@@ -183,3 +188,15 @@ def test_an_expected_order_may_be_a_fraction_away_from_k():
 def test_meshes_from_pipes_are_told_apart():
     one, other = (Loaded("pipe", wgcli.generate_mesh("box", n)) for n in (1, 2))
     assert one.identity() != other.identity()
+
+
+def test_the_new_terms_use_parameters_and_a_jump_alone_is_data():
+    problem = {
+        "convection": ["speed", 0],
+        "interfaces": [{"between": ["x < 0.3", "else"], "jump": "gap"}],
+        "parameters": {"speed": [1, 2], "gap": [1, 2]},
+    }
+    mesh = {"family": "zigzag", "levels": [2, 4], "breaks": {"x": [0, 0.3, 1]}}
+    study = read_study(read_document({"problem": problem, "mesh": mesh}))
+    assert (len(study.plans), study.warnings) == (4, [])
+    assert "exact" not in study.config["problem"]

@@ -89,6 +89,12 @@ def _sides(survey: Survey, rule: InterfaceRule) -> list[Truth]:
     ]
     if all(is_rest):
         raise rule.formula.error("Only one side can be all the rest. Name the other.")
+    for side in rule.sides:
+        kinds = {leaf.kind for leaf in side.leaves()}
+        if kinds == {"=="} and side.name not in survey.mesh.regions:
+            raise side.formula.error(
+                "It is the interface itself. Name the cells on its sides, as in [x < 0.5, else]."
+            )
     order = -1 if is_rest[0] else 1
     conditions = rule.sides[::order]
     first, second = map(Selection(survey, conditions).cells_of, conditions)
