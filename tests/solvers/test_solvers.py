@@ -111,21 +111,19 @@ def test_what_a_new_solver_returns_is_checked(monkeypatch):
         solved(family_mesh("zigzag", 4), SKEW, "sloppy")
 
 
-def test_solvers_are_chosen_by_the_structure_of_the_matrix(monkeypatch):
-    monkeypatch.setitem(SOLVERS, "minres", Entry("", Structure.SYMMETRIC, factorises=False))
-    monkeypatch.setitem(SOLVERS, "lu", Entry("", Structure.GENERAL, factorises=True))
+def test_solvers_are_chosen_by_the_structure_of_the_matrix():
     small, large = family_mesh("box", 4), family_mesh("box", 64)
     for structure, expected in {
         Structure.DEFINITE: [("direct",), ("cg", "direct")],
-        Structure.SYMMETRIC: [("lu",), ("minres", "lu")],
-        Structure.GENERAL: [("lu",), ("lu",)],
+        Structure.SYMMETRIC: [("direct",), ("direct",)],
+        Structure.GENERAL: [("direct",), ("direct",)],
     }.items():
         chosen = [
             cost.solvers_to_try(m, wgcli.Problem().on(m), Method(), "auto", structure)
             for m in (small, large)
         ]
         assert chosen == expected
-    with pytest.raises(MethodError, match=r"cg needs a definite matrix.*auto, minres, lu\."):
+    with pytest.raises(MethodError, match=r"cg needs a definite matrix.*auto, direct\."):
         check_solver("cg", Structure.SYMMETRIC)
 
 

@@ -194,6 +194,6 @@ class Solution(WeakFunction):
             return 1.0
         system = add_data(condense_cells(self.space, self.data))
         structure = structure_of(self.data)
-        solver = cost.solvers_to_try(self.mesh, self.data, self.method, "auto", structure)[0]
+        names = cost.solvers_to_try(self.mesh, self.data, self.method, "auto", structure)
         hints = solver_hints(self.space, system.cells.guess.free)
-        return condition_number(system.finish()[0], solver, hints)
+        return condition_number(system.finish()[0], names, hints)

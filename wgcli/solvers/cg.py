@@ -21,7 +21,7 @@ from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats, Ragged
 from wgcli.numerics.dense import inverse_factor, is_definite
 from wgcli.solvers.hints import Hints
-from wgcli.solvers.matrix import ScaledSystem, row_range
+from wgcli.solvers.matrix import DefiniteSystem, row_range
 from wgcli.solvers.multigrid import Multigrid, sweep
 from wgcli.support.threads import map_chunks, slices
 
@@ -34,7 +34,7 @@ _PARTS, _LEAST_PART = 4, 2**15  # Q is cut by rows, for threads
 _SOFT = 0.05  # a patch with a smaller eigenvalue is too slow for Gauss–Seidel
 
 
-def _patch_factors(system: ScaledSystem, patches: Ragged) -> csr_array | None:
+def _patch_factors(system: DefiniteSystem, patches: Ragged) -> csr_array | None:
     """Z with Z Zᵀ the sum of the inverses of the soft patches' matrices."""
     from scipy.sparse import csr_array, vstack
 
@@ -56,7 +56,7 @@ def _patch_factors(system: ScaledSystem, patches: Ragged) -> csr_array | None:
 
 
 def _coarsen(
-    system: ScaledSystem, space: csr_array, parts: list[slice]
+    system: DefiniteSystem, space: csr_array, parts: list[slice]
 ) -> tuple[list[csr_array], csr_array]:
     """Q in ranges of rows, and Pᵀ A P, which is H + Hᵀ for H = Pᵀ (Q + P/2)."""
 
@@ -73,7 +73,7 @@ def _coarsen(
 
 
 class ConjugateGradients:
-    def __init__(self, system: ScaledSystem, hints: Hints) -> None:
+    def __init__(self, system: DefiniteSystem, hints: Hints) -> None:
         self.lower, slow = system.lower, hints.slow_modes()
         self.limit = hints.most_iterations or MOST_ITERATIONS
         self.watched = system.scaling[:, :, 0] * hints.weights[:, None]

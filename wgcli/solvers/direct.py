@@ -10,24 +10,26 @@ import numpy as np
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats
 from wgcli.solvers.hints import Hints
-from wgcli.solvers.matrix import ScaledSystem
+from wgcli.solvers.matrix import DefiniteSystem, ScaledSystem
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 # If a step of iterative refinement changes the solution by more, it has too few right digits.
 _MOST_CHANGE = 1e-5
+# A diagonal pivot is kept down to this share of its column, since any other spoils the ordering.
+PIVOTING = 0.01
 
 
-def factors(matrix: csr_array) -> Callable[[Floats], Floats]:
-    """The solve with the LU factors of a definite matrix, which needs no pivoting."""
+def factors(matrix: csr_array, pivoting: float = 0.0) -> Callable[[Floats], Floats]:
+    """The solve with the LU factors of a matrix. Without `pivoting`, it must be definite."""
     from scipy.sparse.linalg import splu
 
     try:
         return splu(
-            matrix.T,
+            matrix.tocsc() if pivoting else matrix.T,
             permc_spec="MMD_AT_PLUS_A",
-            diag_pivot_thresh=0.0,
+            diag_pivot_thresh=pivoting,
             options={"SymmetricMode": True},
         ).solve
     except (RuntimeError, MemoryError) as error:
@@ -35,14 +37,13 @@ def factors(matrix: csr_array) -> Callable[[Floats], Floats]:
 
 
 class Direct:
-    """The factors of a definite matrix, with one step of iterative refinement."""
+    """The factors of the matrix, with one step of iterative refinement."""
 
     def __init__(self, system: ScaledSystem, hints: Hints) -> None:
-        from scipy.sparse.linalg import splu
-
         self.system = system
-        own = getattr(system, "matrix", None)
-        self.inverse = factors(system.whole()) if own is None else splu(own.tocsc()).solve
+        self.inverse = factors(
+            system.whole(), 0.0 if isinstance(system, DefiniteSystem) else PIVOTING
+        )
 
     def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
         x = self.inverse(load)

@@ -40,10 +40,6 @@ class SolverReport:
     residual: float  # ‖b − A x‖ / ‖b‖ of the scaled system
 
 
-def set_up(name: str, system: ScaledSystem, hints: Hints) -> Solver:
-    return resolve_name(SOLVERS[name].home)(system, hints)
-
-
 class LinearSolver:
     """Solves for loads, (n, b), with the first of the solvers `names` that succeeds."""
 
@@ -59,10 +55,14 @@ class LinearSolver:
         if not np.isfinite(size):
             raise SolverError("the load overflows double precision")
         scaled /= size
+        x, report = self.solve_scaled(scaled, tolerance)
+        return self.system.unscale(x) * size, report
+
+    def solve_scaled(self, load: Floats, tolerance: float) -> tuple[Floats, SolverReport]:
+        """Likewise for a load and a solution of the scaled system."""
         while True:
             try:
-                x, report = self._attempt(scaled, tolerance)
-                return self.system.unscale(x) * size, report
+                return self._attempt(load, tolerance)
             except SolverError:
                 if len(self._names) == 1:
                     raise
@@ -76,7 +76,7 @@ class LinearSolver:
         name, *others = self._names
         if self._solver is None:
             hints = replace(self._hints, most_iterations=_PATIENCE if others else None)
-            self._solver = set_up(name, self.system, hints)
+            self._solver = resolve_name(SOLVERS[name].home)(self.system, hints)
         x, iterations = self._solver.solve(load, tolerance)
         # An iteration's own residual can drift from the true one.
         residual, norm = np.linalg.norm(load - self.system.times(x)), np.linalg.norm(load)

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats, Ints, put_rows
-from wgcli.numerics.dense import inverse_factor, invert_lower, transposed
+from wgcli.numerics.dense import inverse_factor, inverses, invert_lower, transposed
 from wgcli.solvers.catalogue import MOST_ENTRIES, Structure
 from wgcli.support.threads import map_chunks, slices
 
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 # Scaled at once: about a megabyte, which stays in the processor's cache.
 _ENTRIES, _ROWS = 2**17, 2**13
+# Of a scaled entry: twice what a matrix with a definite symmetric part has along a flow.
+_MOST_COUPLING = 4.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,35 +36,93 @@ class BlockMatrix:
     structure: Structure
     mirror: Floats | None = None  # like the blocks, of the transpose; zero on the diagonal
 
-    def whole(self) -> csr_array:
+    def in_blocks(self) -> bsr_array:
         """With both triangles."""
-        from scipy.sparse import bsr_array, csr_array, tril
+        from scipy.sparse import bsr_array
 
-        size = (len(self.offsets) - 1) * self.blocks.shape[1]
-        lower = bsr_array((self.blocks, self.columns, self.offsets), shape=(size, size))
+        size, last = (len(self.offsets) - 1) * self.blocks.shape[1], self.offsets[1:] - 1
+        places = self.columns, self.offsets.astype(np.int32)
+        mirror = self.mirror
+        if mirror is None:
+            mirror = self.blocks.copy()
+            mirror[last] = 0.0
+        upper = bsr_array((mirror, *places), shape=(size, size)).T
+        return bsr_array((self.blocks, *places), shape=(size, size)) + upper
+
+    def whole(self) -> csr_array:
+        """The same entry by entry, and symmetric to the last bit if it is so at all."""
+        from scipy.sparse import csr_array, tril
+
+        matrix = self.in_blocks().tocsr()
         if self.mirror is None:
-            return csr_array(tril(lower, format="csr") + tril(lower, -1, format="csr").T)
-        upper = bsr_array((self.mirror, self.columns, self.offsets), shape=(size, size)).T
-        return csr_array(lower.tocsr() + upper.tocsr())
+            matrix = csr_array(tril(matrix, format="csr") + tril(matrix, -1, format="csr").T)
+        matrix.sort_indices()
+        return matrix
 
 
 @dataclass(frozen=True, eq=False)
-class ScaledSystem:
-    """W A Wᵀ = I + L + Lᵀ, where the block diagonal W makes each diagonal block the identity.
+class ScaledSystem(ABC):
+    """V A Wᵀ, where the block diagonal V and W make each diagonal block the identity.
 
-    Without this scaling, short faces stall an iterative solver.
+    Without this scaling, short faces and faces along the flow stall an iterative solver.
     """
 
+    scaling: Floats  # W, (n, b, b), lower triangular
+    row_scaling: Floats  # V
+
+    @staticmethod
+    def of(matrix: BlockMatrix) -> ScaledSystem:
+        """May overwrite the blocks of `matrix`."""
+        is_definite = matrix.structure is Structure.DEFINITE
+        return DefiniteSystem.of(matrix) if is_definite else GeneralSystem.of(matrix)
+
+    @property
+    def size(self) -> int:
+        return self.scaling.shape[0] * self.scaling.shape[1]
+
+    @abstractmethod
+    def times(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def whole(self) -> csr_array: ...
+
+    def diagonal(self) -> Floats:
+        """That of A, (n, b); where it has cancelled, the size of the row."""
+        factors = invert_lower(self.scaling)
+        return np.einsum("nij,nij->ni", factors, factors)
+
+    def scale_load(self, load: Floats) -> Floats:
+        return np.einsum("nij,nj->ni", self.row_scaling, load).ravel()
+
+    def unscale(self, x: Floats) -> Floats:
+        return np.einsum("nij,ni->nj", self.scaling, x.reshape(len(self.scaling), -1))
+
+    def scale_space(self, columns: bsr_array) -> csr_array:
+        """Vectors of the original unknowns, in b × 1 blocks that are overwritten, as W⁻ᵀ P."""
+        offsets = columns.indptr
+
+        def scale(part: slice) -> None:
+            ends = offsets[part.start : part.stop + 1]
+            factors = np.repeat(invert_lower(self.scaling[part]), np.diff(ends), axis=0)
+            blocks = columns.data[ends[0] : ends[-1], :, 0]
+            blocks[...] = np.einsum("nij,ni->nj", factors, blocks)
+
+        map_chunks(scale, slices(len(self.scaling), _ROWS))
+        scaled = columns.tocsr()
+        scaled.eliminate_zeros()
+        return scaled
+
+
+@dataclass(frozen=True, eq=False)
+class DefiniteSystem(ScaledSystem):
+    """W A Wᵀ = I + L + Lᵀ."""
+
     lower: csr_array  # I + L
-    scaling: Floats  # W, (n, b, b)
 
     @classmethod
-    def of(cls, matrix: BlockMatrix) -> ScaledSystem:
-        """Overwrites the blocks of `matrix`."""
+    def of(cls, matrix: BlockMatrix) -> DefiniteSystem:
         from scipy.sparse import bsr_array, csr_array
 
-        if matrix.structure is not Structure.DEFINITE:
-            return Provisional(matrix)  # type: ignore
         blocks, offsets = matrix.blocks, matrix.offsets
         n, size = len(offsets) - 1, blocks.shape[1]
         parts = slices(n, _ENTRIES * n // blocks.size)
@@ -93,11 +154,7 @@ class ScaledSystem:
         map_chunks(scale, parts)
         lower = csr_array((data, indices, starts), shape=(n * size, n * size))
         lower.eliminate_zeros()
-        return cls(lower, scaling)
-
-    @property
-    def size(self) -> int:
-        return self.lower.shape[0]
+        return cls(scaling, scaling, lower)
 
     def times(self, x: Floats) -> Floats:
         return self.lower @ x + self.lower.T @ x - x
@@ -107,53 +164,77 @@ class ScaledSystem:
         matrix.setdiag(1.0)
         return matrix
 
-    def diagonal(self) -> Floats:
-        """That of A, (n, b)."""
-        factors = invert_lower(self.scaling)
-        return np.einsum("nij,nij->ni", factors, factors)
 
-    def scale_load(self, load: Floats) -> Floats:
-        return np.einsum("nij,nj->ni", self.scaling, load).ravel()
+@dataclass(frozen=True, eq=False)
+class GeneralSystem(ScaledSystem):
+    """W takes the symmetric part of a diagonal block to the identity, and V the whole block.
 
-    def unscale(self, x: Floats) -> Floats:
-        return np.einsum("nij,ni->nj", self.scaling, x.reshape(len(self.scaling), -1))
+    A negative reaction on a coarse mesh cancels diagonal blocks or makes them indefinite. Such a
+    block does not become the identity: there V = W, and they scale by the largest entry of its row.
+    """
 
-    def scale_space(self, columns: bsr_array) -> csr_array:
-        """Vectors of the original unknowns, in b × 1 blocks that are overwritten, as W⁻ᵀ P."""
-        offsets = columns.indptr
+    matrix: bsr_array
 
-        def scale(part: slice) -> None:
-            ends = offsets[part.start : part.stop + 1]
-            inverses = np.repeat(invert_lower(self.scaling[part]), np.diff(ends), axis=0)
-            blocks = columns.data[ends[0] : ends[-1], :, 0]
-            blocks[...] = np.einsum("nij,ni->nj", inverses, blocks)
+    @classmethod
+    def of(cls, matrix: BlockMatrix) -> GeneralSystem:
+        if 2 * matrix.blocks.size >= MOST_ENTRIES:
+            raise SolverError("the matrix has more entries than 32-bit indices can number")
+        whole, diagonals = matrix.in_blocks(), matrix.blocks.take(matrix.offsets[1:] - 1, axis=0)
+        if not np.diff(whole.indptr).all():
+            raise SolverError("the system is singular in double precision")
+        scaling, sound = inverse_factor((diagonals + diagonals.mT) / 2)
+        identity = np.eye(scaling.shape[1])
 
-        map_chunks(scale, slices(len(self.scaling), _ROWS))
-        scaled = columns.tocsr()
-        scaled.eliminate_zeros()
-        return scaled
+        def scale_by_rows() -> None:
+            if not sound.all():
+                sizes = _row_maxima(whole.data, whole.indptr)[~sound]
+                scaling[~sound] = identity / np.sqrt(sizes)[:, None, None]
 
-
-class Provisional:
-    def __init__(self, matrix: BlockMatrix) -> None:
-        from scipy.sparse import diags_array
-
-        whole = matrix.whole()
-        self.sizes = np.abs(whole.diagonal()).reshape(-1, matrix.blocks.shape[1])
-        self.w = self.sizes**-0.5
-        self.matrix = (diags_array(self.w.ravel()) @ whole @ diags_array(self.w.ravel())).tocsr()
+        scale_by_rows()
+        sound &= _scale_blocks(whole, scaling, scaling) <= _MOST_COUPLING
+        scale_by_rows()
+        pivots = scaling @ diagonals @ transposed(scaling)
+        pivots[~sound] = identity
+        row_scaling = inverses(pivots) @ scaling
+        _scale_blocks(whole, row_scaling, scaling, whole.data)
+        rows = np.repeat(np.arange(len(sound), dtype=np.int32), np.diff(whole.indptr))
+        whole.data[(rows == whole.indices) & sound[rows]] = identity
+        return cls(scaling, row_scaling, whole)
 
     def times(self, x: Floats) -> Floats:
         return self.matrix @ x
 
-    def diagonal(self) -> Floats:
-        return self.sizes
+    def whole(self) -> csr_array:
+        matrix = self.matrix.tocsr()
+        matrix.eliminate_zeros()
+        return matrix
 
-    def scale_load(self, load: Floats) -> Floats:
-        return (self.w * load).ravel()
+    def transposed(self) -> GeneralSystem:
+        """W Aᵀ Vᵀ, for scaled vectors only. V is near enough to W to scale a coarse space alike."""
+        return replace(self, matrix=self.matrix.T)
 
-    def unscale(self, x: Floats) -> Floats:
-        return self.w * x.reshape(self.w.shape)
+
+def _row_maxima(blocks: Floats, offsets: Ints) -> Floats:
+    return np.maximum.reduceat(np.abs(blocks).ravel(), offsets[:-1] * blocks[0].size)
+
+
+def _scale_blocks(
+    matrix: bsr_array, left: Floats, right: Floats, out: Floats | None = None
+) -> Floats:
+    """The largest entry in each row of the blocks left_i A_ij right_jᵀ, which go to `out`."""
+    back = transposed(right)
+
+    def scale(part: slice) -> Floats:
+        ends = matrix.indptr[part.start : part.stop + 1]
+        own = slice(ends[0], ends[-1])
+        scaled = np.repeat(left[part], np.diff(ends), axis=0) @ matrix.data[own]
+        scaled = scaled @ back.take(matrix.indices[own], axis=0)
+        if out is not None:
+            out[own] = scaled
+        return _row_maxima(scaled, ends - ends[0])
+
+    parts = slices(len(left), _ENTRIES * len(left) // matrix.data.size)
+    return np.concatenate(map_chunks(scale, parts))
 
 
 def row_range(matrix: csr_array, rows: slice) -> csr_array:

@@ -1,13 +1,13 @@
 """The condition number of a scaled system."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from wgcli.numerics.arrays import Floats
 from wgcli.solvers.hints import Hints
-from wgcli.solvers.linear import set_up
-from wgcli.solvers.matrix import ScaledSystem
+from wgcli.solvers.linear import LinearSolver
+from wgcli.solvers.matrix import GeneralSystem, ScaledSystem
 
 _DENSE = 400  # unknowns up to which the whole spectrum takes milliseconds
 _TOLERANCE = 1e-4  # of an eigenvalue, for the four digits that are printed
@@ -16,20 +16,30 @@ _SOLVER_TOLERANCE = _TOLERANCE**2  # so that Lanczos sees the inverse as exact
 _VECTORS, _VECTORS_FOR_INVERSE = 30, 8
 
 
-def condition_number(system: ScaledSystem, solver: str, hints: Hints) -> float:
-    """λ_max(A) / λ_min(A) = λ_max(A) λ_max(A⁻¹), with A⁻¹ applied by the named solver."""
+def condition_number(system: ScaledSystem, names: Sequence[str], hints: Hints) -> float:
+    """σ_max(A) / σ_min(A) = ‖A‖ ‖A⁻¹‖, with A⁻¹ applied by the named solvers."""
     from scipy.sparse.linalg import LinearOperator, eigsh
 
     if system.size <= _DENSE:
-        spectrum = np.linalg.eigvalsh(system.whole().toarray())
-        return float(spectrum[-1] / spectrum[0])
-    inverse = set_up(solver, system, hints)
+        return float(np.linalg.cond(system.whole().toarray()))
+    # ‖A‖² is the largest eigenvalue of AᵀA, and ‖A‖ that of A itself if it is definite.
+    factors = [system, system.transposed()] if isinstance(system, GeneralSystem) else [system]
+    solvers = [LinearSolver(factor, names, hints) for factor in factors]
     start = np.random.default_rng(0).random(system.size)
 
+    def product(x: Floats) -> Floats:
+        for factor in factors:
+            x = factor.times(x)
+        return x
+
+    def inverse(x: Floats) -> Floats:
+        for solver in solvers:
+            x = solver.solve_scaled(x, _SOLVER_TOLERANCE)[0]
+        return x
+
     def largest(operator: Callable[[Floats], Floats], vectors: int) -> float:
-        linear = LinearOperator(system.lower.shape, operator, dtype=float)
+        linear = LinearOperator((system.size, system.size), operator, dtype=float)
         return float(eigsh(linear, 1, v0=start, ncv=vectors, tol=_TOLERANCE, which="LA")[0][0])
 
-    return largest(system.times, _VECTORS) * largest(
-        lambda load: inverse.solve(load, _SOLVER_TOLERANCE)[0], _VECTORS_FOR_INVERSE
-    )
+    ratio = largest(product, _VECTORS) * largest(inverse, _VECTORS_FOR_INVERSE)
+    return float(ratio ** (1 / len(factors)))
