@@ -115,15 +115,15 @@ def test_solvers_are_chosen_by_the_structure_of_the_matrix():
     small, large = family_mesh("box", 4), family_mesh("box", 64)
     for structure, expected in {
         Structure.DEFINITE: [("direct",), ("cg", "direct")],
-        Structure.SYMMETRIC: [("direct",), ("direct",)],
-        Structure.GENERAL: [("direct",), ("direct",)],
+        Structure.SYMMETRIC: [("direct",), ("gmres", "direct")],
+        Structure.GENERAL: [("direct",), ("gmres", "direct")],
     }.items():
         chosen = [
             cost.solvers_to_try(m, wgcli.Problem().on(m), Method(), "auto", structure)
             for m in (small, large)
         ]
         assert chosen == expected
-    with pytest.raises(MethodError, match=r"cg needs a definite matrix.*auto, direct\."):
+    with pytest.raises(MethodError, match=r"cg needs a definite matrix.*auto, direct, gmres\."):
         check_solver("cg", Structure.SYMMETRIC)
 
 

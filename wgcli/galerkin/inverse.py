@@ -26,7 +26,7 @@ class Inverse:
                 matrix, self.load[self.free] = system.finish()
             except SolverError as error:
                 raise self._failure(error) from error
-            hints = solver_hints(system.cells.space, self.free)
+            hints = solver_hints(system.cells.space, system.cells.data, self.free)
             self._solver = LinearSolver(matrix, names, hints)
 
     def on_faces(self, load: Floats, tolerance: float) -> tuple[Floats, SolverReport]:

@@ -32,6 +32,9 @@ _SUPERLU = 2**31 // 180, 2**31 // 30
 SOLVERS = {
     "direct": Entry("wgcli.solvers.direct:Direct", Structure.GENERAL, True, *_SUPERLU),
     "cg": Entry("wgcli.solvers.cg:ConjugateGradients", Structure.DEFINITE, factorises=False),
+    "gmres": Entry(
+        "wgcli.solvers.gmres:Gmres", Structure.GENERAL, False, most_entries=MOST_ENTRIES
+    ),
 }
 
 

@@ -9,14 +9,13 @@ import numpy as np
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats
+from wgcli.solvers.accuracy import ILL_CONDITIONED, MOST_CHANGE
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import DefiniteSystem, ScaledSystem
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-# If a step of iterative refinement changes the solution by more, it has too few right digits.
-_MOST_CHANGE = 1e-5
 # A diagonal pivot is kept down to this share of its column, since any other spoils the ordering.
 PIVOTING = 0.01
 
@@ -48,6 +47,6 @@ class Direct:
     def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
         x = self.inverse(load)
         change = self.inverse(load - self.system.times(x))
-        if not np.linalg.norm(change) <= _MOST_CHANGE * np.linalg.norm(x):
-            raise SolverError("the system is too ill-conditioned for double precision")
+        if not np.linalg.norm(change) <= MOST_CHANGE * np.linalg.norm(x):
+            raise SolverError(ILL_CONDITIONED)
         return x + change, 0

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from wgcli.numerics.arrays import Floats, Ragged
+from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array
@@ -18,11 +18,13 @@ class SlowModes:
 
     coarse: bsr_array  # columns that span the smooth vectors
     patches: Ragged  # sets of blocks, each ascending, that may be nearly dependent
+    most_factorised: float  # entries, up to which the factors of a coarse matrix are cheap
 
 
 @dataclass(frozen=True, eq=False)
 class Hints:
     slow_modes: Callable[[], SlowModes]  # built only if a solver asks
+    downwind: Callable[[], Ints]  # the blocks, each after those that the flow comes from
     # The first unknown of each block is to be watched in the 2-norm with these weights, since the
     # energy norm overlooks smooth errors and regions of small diffusion.
     weights: Floats

@@ -11,16 +11,13 @@ import numpy as np
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats
+from wgcli.solvers.accuracy import most_residual
 from wgcli.solvers.catalogue import SOLVERS
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import ScaledSystem
 
 # Iterations before the next solver takes over: three times what the hardest usual systems take.
 _PATIENCE = 300
-# A tolerance is on the error, and the residual can be larger by about √(condition number).
-_RESIDUAL_OVER_TOLERANCE = 1e3
-_ROUGH = 1 / _RESIDUAL_OVER_TOLERANCE  # above this a tolerance promises nothing of the residual
-_RESIDUAL_ROUND_OFF = 1e-12  # of ‖x‖: a few thousand eps, for forming A x with a unit diagonal
 _ROW_ROUNDINGS = 4  # eps of its diagonal entry, by which a row of a stiffness matrix may be off
 
 
@@ -80,7 +77,6 @@ class LinearSolver:
         x, iterations = self._solver.solve(load, tolerance)
         # An iteration's own residual can drift from the true one.
         residual, norm = np.linalg.norm(load - self.system.times(x)), np.linalg.norm(load)
-        limit = np.inf if tolerance > _ROUGH else _RESIDUAL_OVER_TOLERANCE * tolerance * norm
-        if not residual <= max(limit, _RESIDUAL_ROUND_OFF * np.linalg.norm(x)):
+        if not residual <= most_residual(load, x, tolerance):
             raise SolverError(f"the relative residual is still {residual / norm:.1e}")
         return x, SolverReport(name, iterations, float(residual / norm))

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wgcli.numerics.arrays import Floats
-from wgcli.solvers.direct import factors
+from wgcli.solvers.direct import PIVOTING, factors
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -56,22 +56,39 @@ def _prolongation(matrix: csr_array) -> csr_array:
     return (strong + diags_array(1 - shares * totals)) @ tentative
 
 
-class Multigrid:
-    """A symmetric W-cycle of smoothed aggregation, for a positive semi-definite matrix."""
+def _upwinded(matrix: csr_array) -> csr_array:
+    """With enough diffusion that no coupling's skew part outweighs its symmetric part.
 
-    def __init__(self, matrix: csr_array) -> None:
+    Otherwise Gauss–Seidel diverges on the coarse levels of a flow.
+    """
+    from scipy.sparse import diags_array
+
+    lack = (abs(matrix - matrix.T) - abs(matrix + matrix.T)).maximum(0) / 2
+    return (matrix - lack + diags_array(lack @ np.ones(matrix.shape[0]))).tocsr()
+
+
+class Multigrid:
+    """A W-cycle of smoothed aggregation, symmetric for a positive semi-definite matrix.
+
+    Any other matrix comes with `most_factorised`, and is coarsened only down to so many entries:
+    coarse levels miss short waves and closed streamlines.
+    """
+
+    def __init__(self, matrix: csr_array, most_factorised: float | None = None) -> None:
         from scipy.sparse import diags_array
 
         self.levels: list[tuple[csr_array, csr_array, csr_array]] = []
-        while matrix.shape[0] > _COARSEST:
-            lift = _prolongation(matrix)
+        is_definite = most_factorised is None
+        while matrix.shape[0] > _COARSEST and matrix.nnz > (most_factorised or 0):
+            matrix = matrix if is_definite else _upwinded(matrix)
+            lift = _prolongation(matrix if is_definite else matrix + matrix.T)
             if lift.shape[1] > _LEAST_COARSENING * lift.shape[0] or not lift.nnz:
                 break
             self.levels.append((matrix, lift, lift.T.tocsr()))
             matrix = self.levels[-1][2] @ (matrix @ lift)
-        diagonal = matrix.diagonal()
+        diagonal = matrix.diagonal() if is_definite else np.abs(matrix.diagonal())
         shifts = np.where(diagonal > 0, _SHIFT * diagonal, 1.0)
-        self.coarsest = factors(matrix + diags_array(shifts))
+        self.coarsest = factors(matrix + diags_array(shifts), 0.0 if is_definite else PIVOTING)
 
     def __call__(self, load: Floats, depth: int = 0) -> Floats:
         if depth == len(self.levels):

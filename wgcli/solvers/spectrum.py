@@ -1,6 +1,7 @@
 """The condition number of a scaled system."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,13 +24,15 @@ def condition_number(system: ScaledSystem, names: Sequence[str], hints: Hints) -
     if system.size <= _DENSE:
         return float(np.linalg.cond(system.whole().toarray()))
     # ‖A‖² is the largest eigenvalue of AᵀA, and ‖A‖ that of A itself if it is definite.
-    factors = [system, system.transposed()] if isinstance(system, GeneralSystem) else [system]
-    solvers = [LinearSolver(factor, names, hints) for factor in factors]
+    solvers = [LinearSolver(system, names, hints)]
+    if isinstance(system, GeneralSystem):
+        against = replace(hints, downwind=lambda: hints.downwind()[::-1])
+        solvers.append(LinearSolver(system.transposed(), names, against))
     start = np.random.default_rng(0).random(system.size)
 
     def product(x: Floats) -> Floats:
-        for factor in factors:
-            x = factor.times(x)
+        for solver in solvers:
+            x = solver.system.times(x)
         return x
 
     def inverse(x: Floats) -> Floats:
@@ -42,4 +45,4 @@ def condition_number(system: ScaledSystem, names: Sequence[str], hints: Hints) -
         return float(eigsh(linear, 1, v0=start, ncv=vectors, tol=_TOLERANCE, which="LA")[0][0])
 
     ratio = largest(product, _VECTORS) * largest(inverse, _VECTORS_FOR_INVERSE)
-    return float(ratio ** (1 / len(factors)))
+    return float(ratio ** (1 / len(solvers)))

@@ -8,23 +8,59 @@ import numpy as np
 
 from wgcli.galerkin.cell.face_basis import simplex_basis
 from wgcli.galerkin.space.blocks import Space
-from wgcli.numerics.arrays import Bools, Ragged, offsets_of
+from wgcli.galerkin.space.upwind import face_flows
+from wgcli.numerics.arrays import Bools, Ints, Ragged, offsets_of
 from wgcli.numerics.dense import transposed
 from wgcli.numerics.quadrature import simplex_rule
+from wgcli.problem.data import ProblemData
+from wgcli.solvers.downwind import downwind_ranks
 from wgcli.solvers.hints import Hints, SlowModes
 
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array
 
 
-def solver_hints(space: Space, free: Bools) -> Hints:
+# The entries up to which the factors of a coarse matrix cost no more than the iterations: in the
+# plane, and beyond it. Waves gain so much from them that there they may have more.
+_FACTORISED_IF_PLANAR, _FACTORISED, _FACTORISED_FOR_WAVES = 3e7, 2.5e5, 1e6
+
+
+def solver_hints(space: Space, data: ProblemData, free: Bools) -> Hints:
     """The weights √(|F| h_T) make the 2-norm of the faces' means like the L2 norm of u."""
     mesh = space.mesh
     weights = np.sqrt(mesh.face_measures * mesh.cell_diameters[mesh.face_cells[:, 0]])[free]
-    return Hints(lambda: _slow_modes(space, free), weights)
+    return Hints(
+        lambda: _slow_modes(space, data, free), lambda: _downwind(space, data, free), weights
+    )
 
 
-def _slow_modes(space: Space, free: Bools) -> SlowModes:
+def most_factorised(dim: int, data: ProblemData) -> float:
+    if dim <= 2:
+        return _FACTORISED_IF_PLANAR
+    return _FACTORISED_FOR_WAVES if data.is_reaction_negative else _FACTORISED
+
+
+def _downwind(space: Space, data: ProblemData, free: Bools) -> Ints:
+    """The free faces, by their numbers among these, in the order of the cells that they drain."""
+    if not data.convection:
+        return np.arange(np.count_nonzero(free))
+    mesh, rows = space.mesh, space.mesh.cell_faces
+    flows = face_flows(space, data.convection, np.arange(mesh.n_faces)) * mesh.face_measures
+    points = mesh.tile_points[mesh.tiles[mesh.tile_offsets[:-1]]].mean(axis=1)[rows.values]
+    centres = np.add.reduceat(points, rows.offsets[:-1]) / rows.sizes[:, None]
+    # ∫_T b is about ∫_∂T b·n (x − centre), and a centre need not lie where b is defined.
+    arms, outflows = (
+        points - centres.repeat(rows.sizes, axis=0),
+        flows[rows.values] * mesh.cell_signs,
+    )
+    velocities = np.add.reduceat(arms * outflows[:, None], rows.offsets[:-1])
+    first, second = mesh.face_cells.T
+    inner = second >= 0
+    ranks = downwind_ranks(mesh.face_cells[inner], flows[inner], velocities, centres)
+    return np.argsort(ranks[np.where(inner & (flows < 0), second, first)[free]], kind="stable")
+
+
+def _slow_modes(space: Space, data: ProblemData, free: Bools) -> SlowModes:
     """The functions on the vertices, and patches of faces.
 
     Collinear faces between the same two cells can be nearly dependent in both, so they are a patch.
@@ -33,7 +69,8 @@ def _slow_modes(space: Space, free: Bools) -> SlowModes:
     pairs = np.maximum(first, second) * (space.mesh.n_cells + 1) + np.minimum(first, second) + 1
     order = np.argsort(pairs, kind="stable")
     runs = Ragged(order, np.flatnonzero(np.diff(pairs[order], prepend=-1, append=-1)))
-    return SlowModes(_vertex_space(space, free), runs.take(np.flatnonzero(runs.sizes > 1)))
+    patches = runs.take(np.flatnonzero(runs.sizes > 1))
+    return SlowModes(_vertex_space(space, free), patches, most_factorised(space.mesh.dim, data))
 
 
 def _vertex_space(space: Space, free: Bools) -> bsr_array:
