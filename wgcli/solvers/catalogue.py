@@ -25,6 +25,7 @@ class Entry:
 
 
 MOST_ENTRIES = 2**31  # of a stored matrix, whose indices have 32 bits
+RESTART = 60  # vectors that GMRES keeps: each eigenvalue close to a negative reaction needs one
 # In 32 bits, SciPy's SuperLU counts 180 bytes of work for a row, and 30 places for an entry.
 _SUPERLU = 2**31 // 180, 2**31 // 30
 

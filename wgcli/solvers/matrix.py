@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wgcli.errors import SolverError
-from wgcli.numerics.arrays import Floats, Ints, put_rows
+from wgcli.numerics.arrays import Bools, Floats, Ints, offsets_of, put_rows
 from wgcli.numerics.dense import inverse_factor, inverses, invert_lower, transposed
 from wgcli.solvers.catalogue import MOST_ENTRIES, Structure
 from wgcli.support.threads import map_chunks, slices
@@ -37,26 +37,37 @@ class BlockMatrix:
     mirror: Floats | None = None  # like the blocks, of the transpose; zero on the diagonal
 
     def in_blocks(self) -> bsr_array:
-        """With both triangles."""
+        """With both triangles. Blocks off the diagonal may still repeat."""
         from scipy.sparse import bsr_array
 
-        size, last = (len(self.offsets) - 1) * self.blocks.shape[1], self.offsets[1:] - 1
-        places = self.columns, self.offsets.astype(np.int32)
-        mirror = self.mirror
-        if mirror is None:
-            mirror = self.blocks.copy()
-            mirror[last] = 0.0
-        upper = bsr_array((mirror, *places), shape=(size, size)).T
-        return bsr_array((self.blocks, *places), shape=(size, size)) + upper
+        n, size = len(self.offsets) - 1, self.blocks.shape[1]
+        rows = np.repeat(np.arange(n, dtype=np.int32), np.diff(self.offsets))
+        below = np.flatnonzero(self.columns < rows)
+        below = below[np.argsort(self.columns[below], kind="stable")]
+        # A row holds its own blocks, and then the transposes of those in its column.
+        shifts = offsets_of(np.bincount(self.columns[below], minlength=n))
+        own = np.arange(len(rows)) + shifts[rows]
+        above = np.arange(len(below)) + self.offsets[1:][self.columns[below]]
+        blocks = np.empty((len(own) + len(above), size, size))
+        columns = np.empty(len(blocks), dtype=np.int32)
+        columns[own], columns[above] = self.columns, rows[below]
+        put_rows(blocks, own, self.blocks)
+        mirror = self.blocks if self.mirror is None else self.mirror
+        map_chunks(
+            lambda part: put_rows(blocks, above[part], mirror.take(below[part], axis=0).mT),
+            slices(len(below), _ENTRIES // size**2),
+        )
+        offsets = (self.offsets + shifts).astype(np.int32)
+        return bsr_array((blocks, columns, offsets), shape=(n * size, n * size))
 
     def whole(self) -> csr_array:
         """The same entry by entry, and symmetric to the last bit if it is so at all."""
         from scipy.sparse import csr_array, tril
 
         matrix = self.in_blocks().tocsr()
+        matrix.sum_duplicates()
         if self.mirror is None:
-            matrix = csr_array(tril(matrix, format="csr") + tril(matrix, -1, format="csr").T)
-        matrix.sort_indices()
+            return csr_array(tril(matrix, format="csr") + tril(matrix, -1, format="csr").T)
         return matrix
 
 
@@ -85,6 +96,9 @@ class ScaledSystem(ABC):
 
     @abstractmethod
     def whole(self) -> csr_array: ...
+
+    def in_blocks(self) -> bsr_array:
+        return self.whole().tobsr(self.scaling.shape[1:])
 
     def diagonal(self) -> Floats:
         """That of A, (n, b); where it has cancelled, the size of the row."""
@@ -179,33 +193,50 @@ class GeneralSystem(ScaledSystem):
     def of(cls, matrix: BlockMatrix) -> GeneralSystem:
         if 2 * matrix.blocks.size >= MOST_ENTRIES:
             raise SolverError("the matrix has more entries than 32-bit indices can number")
-        whole, diagonals = matrix.in_blocks(), matrix.blocks.take(matrix.offsets[1:] - 1, axis=0)
-        if not np.diff(whole.indptr).all():
-            raise SolverError("the system is singular in double precision")
+        diagonals = matrix.blocks.take(matrix.offsets[1:] - 1, axis=0)
         scaling, sound = inverse_factor((diagonals + diagonals.mT) / 2)
+        system, largest = cls._with(matrix.in_blocks(), diagonals, scaling, sound)
+        if (cancelled := sound & (largest > _MOST_COUPLING)).any():
+            return cls._with(matrix.in_blocks(), diagonals, scaling, sound & ~cancelled)[0]
+        return system
+
+    @classmethod
+    def _with(
+        cls, matrix: bsr_array, diagonals: Floats, scaling: Floats, sound: Bools
+    ) -> tuple[GeneralSystem, Floats]:
+        """Scales in place, with `scaling` where it is `sound`. Also each row's largest entry."""
         identity = np.eye(scaling.shape[1])
+        if not sound.all():
+            sizes = _row_maxima(matrix.data, matrix.indptr)[~sound]
+            if not (sizes > 0).all():
+                raise SolverError("the system is singular in double precision")
+            scaling[~sound] = identity / np.sqrt(sizes)[:, None, None]
+        back, row_scaling = transposed(scaling), np.empty(scaling.shape)
 
-        def scale_by_rows() -> None:
-            if not sound.all():
-                sizes = _row_maxima(whole.data, whole.indptr)[~sound]
-                scaling[~sound] = identity / np.sqrt(sizes)[:, None, None]
+        def scale(part: slice) -> Floats:
+            pivots = scaling[part] @ diagonals[part] @ back[part]
+            pivots[~sound[part]] = identity
+            row_scaling[part] = inverses(pivots) @ scaling[part]
+            ends = matrix.indptr[part.start : part.stop + 1]
+            blocks, columns = matrix.data[ends[0] : ends[-1]], matrix.indices[ends[0] : ends[-1]]
+            rows = np.repeat(np.arange(part.start, part.stop), np.diff(ends))
+            left = row_scaling.take(rows, axis=0) @ blocks
+            np.matmul(left, back.take(columns, axis=0), out=blocks)
+            blocks[np.flatnonzero((rows == columns) & sound[rows])] = identity
+            return _row_maxima(blocks, ends - ends[0])
 
-        scale_by_rows()
-        sound &= _scale_blocks(whole, scaling, scaling) <= _MOST_COUPLING
-        scale_by_rows()
-        pivots = scaling @ diagonals @ transposed(scaling)
-        pivots[~sound] = identity
-        row_scaling = inverses(pivots) @ scaling
-        _scale_blocks(whole, row_scaling, scaling, whole.data)
-        rows = np.repeat(np.arange(len(sound), dtype=np.int32), np.diff(whole.indptr))
-        whole.data[(rows == whole.indices) & sound[rows]] = identity
-        return cls(scaling, row_scaling, whole)
+        largest = map_chunks(scale, slices(len(sound), _ENTRIES * len(sound) // matrix.data.size))
+        return cls(scaling, row_scaling, matrix), np.concatenate(largest)
+
+    def in_blocks(self) -> bsr_array:
+        return self.matrix
 
     def times(self, x: Floats) -> Floats:
         return self.matrix @ x
 
     def whole(self) -> csr_array:
         matrix = self.matrix.tocsr()
+        matrix.sum_duplicates()
         matrix.eliminate_zeros()
         return matrix
 
@@ -216,25 +247,6 @@ class GeneralSystem(ScaledSystem):
 
 def _row_maxima(blocks: Floats, offsets: Ints) -> Floats:
     return np.maximum.reduceat(np.abs(blocks).ravel(), offsets[:-1] * blocks[0].size)
-
-
-def _scale_blocks(
-    matrix: bsr_array, left: Floats, right: Floats, out: Floats | None = None
-) -> Floats:
-    """The largest entry in each row of the blocks left_i A_ij right_jᵀ, which go to `out`."""
-    back = transposed(right)
-
-    def scale(part: slice) -> Floats:
-        ends = matrix.indptr[part.start : part.stop + 1]
-        own = slice(ends[0], ends[-1])
-        scaled = np.repeat(left[part], np.diff(ends), axis=0) @ matrix.data[own]
-        scaled = scaled @ back.take(matrix.indices[own], axis=0)
-        if out is not None:
-            out[own] = scaled
-        return _row_maxima(scaled, ends - ends[0])
-
-    parts = slices(len(left), _ENTRIES * len(left) // matrix.data.size)
-    return np.concatenate(map_chunks(scale, parts))
 
 
 def row_range(matrix: csr_array, rows: slice) -> csr_array:

@@ -1,0 +1,83 @@
+"""A downwind sweep, a correction from the coarse space and another sweep, for any matrix.
+
+Where convection dominates, a Gauss–Seidel sweep along the flow is nearly a solve. Where diffusion
+does, the coarse space takes the smooth errors. Its matrix Pᵀ A P is stable in between, since the
+condensed cells add diffusion along the flow. So one cycle serves every Péclet number.
+
+With A = M + U, the unit lower triangle M in downwind order, and an inverse C of Pᵀ A P, the cycle is
+
+    (I − M⁻¹ U (I − P C Pᵀ U)) M⁻¹.
+
+Since M⁻¹ A = I + M⁻¹ U, an iteration reads the matrix twice, not four times.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wgcli.numerics.arrays import Bools, Floats, Ints, offsets_of
+from wgcli.solvers.hints import Hints
+from wgcli.solvers.matrix import ScaledSystem
+from wgcli.solvers.multigrid import Multigrid, sweep
+from wgcli.support.threads import map_chunks
+
+if TYPE_CHECKING:
+    from scipy.sparse import bsr_array, csr_array
+
+
+class Cycle:
+    """All its vectors are in downwind order: `x[order]` for an x of the system."""
+
+    def __init__(self, system: ScaledSystem, hints: Hints) -> None:
+        size, downwind = system.scaling.shape[1], hints.downwind()
+        self.order = (downwind[:, None] * size + np.arange(size)).ravel()
+        self.lower, self.upper = _split(system.in_blocks(), downwind)
+        slow = hints.slow_modes()
+        restriction = system.scale_space(slow.coarse)[self.order].T.tocsr()
+        # Multigrid sweeps downwind too, if each function comes with its last unknown.
+        lasts = np.append(0, restriction.indices)[restriction.indptr[1:]]
+        restriction = restriction[np.argsort(lasts, kind="stable")]
+        self.lift = restriction.T.tocsr()
+
+        def restrict(part: csr_array) -> tuple[csr_array, csr_array]:
+            return (rows := restriction @ part), rows @ self.lift
+
+        (_, below), (self.defect, above) = map_chunks(restrict, [self.lower, self.upper])
+        self.coarse = Multigrid(below + above, slow.most_factorised)
+
+    def start(self, load: Floats) -> Floats:
+        """M⁻¹ b, which is the first sweep."""
+        return sweep(self.lower, np.zeros_like(load), load, forward=True)
+
+    def start_on_product(self, x: Floats) -> Floats:
+        """M⁻¹ A x."""
+        return x + self.start(self.upper @ x)
+
+    def finish(self, x: Floats) -> Floats:
+        """The rest of the cycle, after its start."""
+        return x - self.start(self.upper @ (x - self.lift @ self.coarse(self.defect @ x)))
+
+
+def _split(matrix: bsr_array, order: Ints) -> list[csr_array]:
+    """M and U, with the blocks in this order. What a diagonal block has beyond I goes to U."""
+    from scipy.sparse import bsr_array
+
+    places = np.empty(len(order), dtype=np.int32)
+    places[order] = np.arange(len(order))
+    counts = np.diff(matrix.indptr)[order]
+    rows = np.repeat(np.arange(len(order), dtype=np.int32), counts)
+    sources = (matrix.indptr[order] - offsets_of(counts)[:-1])[rows] + np.arange(len(rows))
+    columns, identity = places[matrix.indices[sources]], np.eye(matrix.blocksize[0])
+
+    def triangle(is_lower: bool) -> csr_array:
+        kept: Bools = columns <= rows if is_lower else columns >= rows
+        blocks, diagonal = matrix.data.take(sources[kept], axis=0), (rows == columns)[kept]
+        blocks[diagonal] = identity if is_lower else blocks[diagonal] - identity
+        offsets = offsets_of(np.bincount(rows[kept], minlength=len(order))).astype(np.int32)
+        part = bsr_array((blocks, columns[kept], offsets), shape=matrix.shape).tocsr()
+        part.eliminate_zeros()
+        return part
+
+    return map_chunks(triangle, [True, False])
