@@ -5,9 +5,12 @@ import json
 import pytest
 
 from tests.galerkin.support import REFERENCE, errors
+from wgcli.galerkin.measure.error_integrals import measure_errors
 from wgcli.galerkin.measure.stability import stability_of
 from wgcli.galerkin.method import Method
+from wgcli.galerkin.solve import solve
 from wgcli.mesh.formats import read_mesh
+from wgcli.problem import Problem
 
 CASES = json.loads((REFERENCE / "cases.json").read_text())
 KEYS = ("k", "q", "r", "scheme")
@@ -37,3 +40,17 @@ def test_reference_case(case):
 def test_default_rules_and_other_paths_give_the_same_values(case, options):
     mesh, method = read_mesh(REFERENCE / case["mesh"]), {key: case[key] for key in KEYS}
     assert errors(mesh, case["exact"], **method, **options) == close(case["errors"])
+
+
+@pytest.mark.parametrize("case", json.loads((REFERENCE / "transport.json").read_text()))
+@pytest.mark.parametrize(
+    ("quadrature", "options"),
+    [(14, {}), (None, {"solver": "gmres"}), (None, {"share": False, "guess": False})],
+    ids=str,
+)
+def test_convection_a_negative_reaction_and_jumps(case, quadrature, options):
+    """These values come from an independent solver in double precision."""
+    mesh = read_mesh(REFERENCE / case["mesh"])
+    method = Method(case["k"], r=case["r"], quadrature=quadrature)
+    solution = solve(mesh, Problem(**case["problem"]).on(mesh), method, **options)
+    assert measure_errors(solution, list(case["errors"])).values == close(case["errors"])

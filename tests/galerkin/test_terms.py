@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from tests.galerkin.support import family_mesh
-from wgcli.errors import MethodError
 from wgcli.galerkin.cell.degree import constant_mode
 from wgcli.galerkin.method import Method
 from wgcli.galerkin.solve import solve
@@ -32,15 +31,17 @@ def solution_of(problem, mesh, **method):
     return solve(mesh, problem.on(mesh), Method(2, **method))
 
 
-@pytest.fixture(scope="module")
-def form():
-    return solution_of(RICH, family_mesh("zigzag", 3, perturb=0.2), scheme="stabilized").forms[0]
+@pytest.fixture(scope="module", params=[{}, {"convection": ["1 - 2*y", 1], "reaction": "x - 30"}])
+def form(request):
+    problem = replace(RICH, **request.param)
+    return solution_of(problem, family_mesh("zigzag", 3, perturb=0.2), scheme="stabilized").forms[0]
 
 
 def test_each_term_is_what_its_row_says(form):
     n_0, n_q, n_faces = 6, 3, 5
     for term in terms_of(form.data):
-        matrices = term.matrices(form)
+        if (matrices := term.matrices(form)) is None:
+            continue
         size = np.abs(matrices).max()
         assert matrices.shape[1] == (n_0 if term.interior else n_0 + n_faces * n_q)
         if not term.interior:
@@ -84,9 +85,3 @@ def test_a_new_term_on_the_faces_enters_the_solution_and_its_fluxes(monkeypatch)
     found = solution_of(Problem(**data), mesh)
     np.testing.assert_allclose(found.cell_values, expected.cell_values, rtol=0, atol=1e-12)
     np.testing.assert_allclose(found.face_fluxes(), fluxes, rtol=0, atol=1e-11)
-
-
-def test_a_term_that_no_solver_takes_is_refused_before_any_work(form, monkeypatch):
-    add_term(monkeypatch, replace(terms_of(form.data)[0], structure=Structure.GENERAL))
-    with pytest.raises(MethodError, match="No solver takes this problem's general matrix"):
-        solution_of(RICH, family_mesh("box", 2))
