@@ -135,7 +135,7 @@ def test_a_minus_sign_in_an_override_starts_no_list():
     [
         ("mesh: {family: box, levels: 2:4}", "[4, 8, 16]"),
         ("mesh: {family: box, levels: 1 024}", "found '1 024'"),
-        ("problem: {advection: 1}", "unknown key 'advection'. The keys"),
+        ("problem: {advection: 1}", "Did you mean 'convection'?"),
         ('mesh: {file: "meshes\\new.json"}', "In double quotes a backslash"),
         ('mesh: {file: "meshes\\01.json"}', "In double quotes a backslash"),
         ('mesh: {file: "C:\\Users\\me\\m.json"}', "In double quotes a backslash"),

@@ -92,6 +92,15 @@ def test_a_kink_elsewhere_is_refused(exact, side, mesh):
         Problem(exact=exact, interfaces=[{"between": [side, "else"]}]).on(mesh())
 
 
+def test_a_kink_on_a_curve_counts_in_the_cells_that_it_crosses():
+    """The circle lies outside its polygon."""
+    kink, between = "abs(x^2 + y^2 - 0.25)", [{"between": [1, 2]}]
+    assert Problem(exact={1: kink, 2: "100*r^2"}, interfaces=between).on(inclusion()).warnings == ()
+    for given in ({"exact": {1: "100*r^2", 2: kink}}, {"exact": kink, "diffusion": {1: 1, 2: 9}}):
+        with pytest.raises(ExpressionError, match="delta function"):
+            Problem(**given, interfaces=between).on(inclusion())
+
+
 def test_the_warning_of_a_jump_gives_the_entries_that_end_it():
     given = {"exact": {"x < 0.25": "y", "max(x, y) < 0.5": 2, "else": "x"}}
     (warning,) = Problem(**given).on(generated()).warnings

@@ -289,11 +289,12 @@ class Examiner:
         crossed = (other >= 0) & (signs[one] != signs[other])
         if len(faces := np.flatnonzero(crossed & self.declared)):
             crossed[faces] = ~self._carry(faces, level)
-        pairs = spread(mesh.face_cells[crossed])
+        faces = spread(np.flatnonzero(crossed))
         for _, partition in self.state.quantities:
-            if partition is not None:
-                first, second = partition.of_cells[pairs].T
-                pairs = pairs[first == second]
+            if partition is not None:  # `jump_between_cells` has those that are not declared
+                first, second = partition.of_cells[mesh.face_cells[faces]].T
+                faces = faces[(first == second) | self.declared[faces]]
+        pairs = mesh.face_cells[faces]
         owners, vertices = mesh.cell_vertices.owners, mesh.cell_vertices.values
         spokes = spread(np.flatnonzero(self.survey.vertex_sides(level)[vertices] == -signs[owners]))
         cells = np.concatenate([pairs[:, 0], owners[spokes]])
@@ -303,6 +304,10 @@ class Examiner:
             middle = (start + end) / 2
             same = (level_at(level, middle) < 0) == (signs[cells] < 0)
             start, end = np.where(same, middle, start), np.where(same, end, middle)
+        if len(rows := np.flatnonzero(self.declared[faces])):  # only one of the two pieces holds
+            cells[rows] = np.where(
+                (found := self._cells_at(start[:, rows])) < 0, cells[rows], found
+            )
         return start, cells
 
     def _carry(self, faces: Ints, level: Program) -> Bools:
@@ -321,10 +326,12 @@ class Examiner:
             return self._jumps(first, second, normals)
 
         seen = across(x, -_ASTRAY * np.spacing(np.abs(x).max() + self.unit) / self.unit, sided=True)
-        real = across(_newton(level, x, 1), _GAPS[-1], sided=False)
+        real = across(nearest := _newton(level, x, 1), _GAPS[-1], sided=False)
+        reach = self.survey.tolerances[self.mesh.face_vertices.table(faces)[:, 0]]
         with np.errstate(all="ignore"):
             slack = _SEEN * np.abs(real) + self.agreement * self.sizes[:, None]
-            return ~(np.abs(seen - real) > slack).any(axis=0)
+            is_seen = ~(np.abs(seen - real) > slack).any(axis=0)
+            return is_seen & (np.linalg.norm(nearest - x, axis=0) <= reach)
 
     def source_mismatch(self, given: Evaluator, derived: Evaluator) -> list[str]:
         size = self.sizes[1] / self.survey.extent
