@@ -68,7 +68,7 @@ def _faces_between(survey: Survey, rule: InterfaceRule) -> tuple[Ints, Bools]:
             f"{mesh.name_cell(int(cut[0]))}, near {format_point(survey.centres[:, cut[0]])}, and "
             "a jump can lie only on faces. For a plane such as x = 0.3, give a family on a box "
             "mesh.breaks, as in {x: [0, 0.3, 1]}; voronoi takes none. Any other interface needs "
-            "a mesh file with vertices on it, and if it is curved, mesh.curves, as in [r == 0.5], "
+            "a mesh file with faces along it, and if it is curved, mesh.curves, as in [r == 0.5], "
             "so that refinement follows it."
         )
     if not len(faces):
