@@ -24,7 +24,7 @@ ORDERS = {
     "wgcli.study.config": ["meshes"],
     "wgcli.galerkin": ["measure", "estimate", "system", "space", "narrow", "cell"],
     "wgcli.problem": ["on_mesh", "bounds", "formulas"],
-    "wgcli.problem.on_mesh": ["checks"],
+    "wgcli.problem.on_mesh": ["soundness"],
     "wgcli.mesh": ["formats", "families", "planar", "refine", "build", "tiling", "primitives"],
     "wgcli.mesh.formats": [
         *("writers", "borrowed", "polytopal", "classical", "decks", "vtk"),

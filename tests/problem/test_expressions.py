@@ -210,4 +210,4 @@ def test_the_manual_names_every_function_and_its_examples_are_sound():
     assert set(FUNCTIONS) <= set(re.findall(r"\w+", manual))
     examples = re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)
     problems = [Problem(**yaml.safe_load(example)["problem"]) for example in examples]
-    assert [problem.on(generated()).warnings for problem in problems] == [(), (), ()]
+    assert [problem.on(generated()).warnings for problem in problems] == [()] * 5

@@ -29,7 +29,7 @@ from wgcli.problem.formulas.formula import Formula, Key
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.formulas.symbolic import CALLS, Scope, subexpressions
 from wgcli.problem.formulas.syntax import Node
-from wgcli.problem.vectors import components
+from wgcli.problem.vector_text import components
 
 _LOCK = threading.RLock()  # around all symbolic work
 _MOST_DESCRIBED = 12  # combinations of pieces

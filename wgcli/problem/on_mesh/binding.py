@@ -16,16 +16,16 @@ from wgcli.problem.formulas.formula import Formula, ProblemError
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.formulas.symbolic import function_of, subexpressions
 from wgcli.problem.on_mesh.boundary_faces import share_boundary
-from wgcli.problem.on_mesh.checks.coercivity import Flow
-from wgcli.problem.on_mesh.checks.consistency import Examiner
-from wgcli.problem.on_mesh.checks.degeneracy import check_degenerate_faces
-from wgcli.problem.on_mesh.checks.differences import check_gradient, source_mismatch
-from wgcli.problem.on_mesh.checks.written_jumps import jump_mismatch, size_on
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.features import Quantity
 from wgcli.problem.on_mesh.interface_faces import Claim, entries_for, share_interfaces
 from wgcli.problem.on_mesh.negatives import Search
 from wgcli.problem.on_mesh.selection import Partition
+from wgcli.problem.on_mesh.soundness.coercivity import Flow
+from wgcli.problem.on_mesh.soundness.consistency import Examiner
+from wgcli.problem.on_mesh.soundness.degeneracy import check_degenerate_faces
+from wgcli.problem.on_mesh.soundness.differences import check_gradient, source_mismatch
+from wgcli.problem.on_mesh.soundness.written_jumps import jump_mismatch, size_on
 from wgcli.problem.on_mesh.survey import Survey, mask_of
 from wgcli.problem.on_mesh.two_sided import TwoSided
 from wgcli.support.text import format_point

@@ -21,11 +21,16 @@ from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.data import BoundaryPart
 from wgcli.problem.equations import as_given
 from wgcli.problem.formulas.formula import Formula
-from wgcli.problem.on_mesh.checks.consistency import agreement_on, largest, spread
-from wgcli.problem.on_mesh.checks.differences import divergence
-from wgcli.problem.on_mesh.checks.face_points import bends, flat_points, points_on, surface_points
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.negatives import Search, Witness
+from wgcli.problem.on_mesh.soundness.consistency import agreement_on, largest, spread
+from wgcli.problem.on_mesh.soundness.differences import divergence
+from wgcli.problem.on_mesh.soundness.face_points import (
+    bends,
+    flat_points,
+    points_on,
+    surface_points,
+)
 from wgcli.problem.on_mesh.two_sided import from_within
 from wgcli.support.text import format_point
 
@@ -74,7 +79,7 @@ class Flow:
         x, rows = surface_points(self.mesh, part.faces, np.ones(len(part.faces), dtype=bool))
         across, x = self.outflow(x, part.faces[rows])
         cells = self.mesh.face_cells[part.faces[rows], 0]
-        values = alpha.sampled(x[:, :, None], cells)[0, :, 0] + across / 2
+        values: Floats = alpha.sampled(x[:, :, None], cells)[0, :, 0] + across / 2
         if not (bad := (across < 0) & (values < agreement_on(self.survey) * across)).any():
             return []
         subject, remedy = "alpha + b·n/2", ", or a larger alpha"

@@ -6,13 +6,13 @@ import numpy as np
 
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.admissible import first_index
-from wgcli.problem.on_mesh.checks.consistency import (
+from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.problem.on_mesh.soundness.consistency import (
     Examiner,
     agreement_on,
     largest,
     mismatch_warning,
 )
-from wgcli.problem.on_mesh.evaluation import Evaluator
 
 _STEPS = (1e-3, 1e-6)  # of a cell's thickness: far apart, so that their results agree only if right
 _MARGIN = 10  # times the uncertainty of a difference quotient, before a value is called wrong

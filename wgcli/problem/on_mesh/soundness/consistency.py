@@ -12,9 +12,9 @@ from wgcli.mesh import geometry
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.program import Program
-from wgcli.problem.on_mesh.checks.face_points import flat_points, oblique, points_on
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.selection import Partition
+from wgcli.problem.on_mesh.soundness.face_points import flat_points, oblique, points_on
 from wgcli.problem.on_mesh.survey import Survey, level_at
 from wgcli.support.text import format_point
 
@@ -287,8 +287,8 @@ class Examiner:
         signs = np.where(values < 0, -1, 1)
         one, other = mesh.face_cells.T
         crossed = (other >= 0) & (signs[one] != signs[other])
-        if len(faces := np.flatnonzero(crossed & self.declared)):
-            crossed[faces] = ~self._carry(faces, level)
+        if len(named := np.flatnonzero(crossed & self.declared)):
+            crossed[named] = ~self._carry(named, level)
         faces = spread(np.flatnonzero(crossed))
         for _, partition in self.state.quantities:
             if partition is not None:  # `jump_between_cells` has those that are not declared
