@@ -25,7 +25,9 @@ class Entry:
 
 
 MOST_ENTRIES = 2**31  # of a stored matrix, whose indices have 32 bits
-RESTART = 60  # vectors that GMRES keeps: each eigenvalue close to a negative reaction needs one
+# GMRES needs a vector for each eigenvalue that its coarse space misplaces. It keeps as many as have
+# this many numbers in all, within a range.
+_KRYLOV_NUMBERS, _FEWEST_VECTORS, _MOST_VECTORS = 2**25, 60, 300
 # In 32 bits, SciPy's SuperLU counts 180 bytes of work for a row, and 30 places for an entry.
 _SUPERLU = 2**31 // 180, 2**31 // 30
 
@@ -37,6 +39,11 @@ SOLVERS = {
         "wgcli.solvers.gmres:Gmres", Structure.GENERAL, False, most_entries=MOST_ENTRIES
     ),
 }
+
+
+def krylov_vectors(rows: float) -> int:
+    """How many GMRES keeps before it restarts."""
+    return int(min(max(_KRYLOV_NUMBERS / max(rows, 1), _FEWEST_VECTORS), _MOST_VECTORS))
 
 
 def solver_names() -> tuple[str, ...]:

@@ -11,23 +11,25 @@ import numpy as np
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats
 from wgcli.solvers.accuracy import ILL_CONDITIONED, MOST_CHANGE, most_residual
-from wgcli.solvers.catalogue import RESTART
+from wgcli.solvers.catalogue import krylov_vectors
 from wgcli.solvers.cycle import Cycle
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import ScaledSystem
 
-MOST_ITERATIONS = 1000  # five times what closed streamlines or short waves take
+MOST_ITERATIONS = 1000  # enough for a wave with three cells to its length
 _COST = 3  # of an iteration with its share of the vectors kept, in those of conjugate gradients
 _MARGIN = 0.3  # of the tolerance, to aim at, so that the first check passes
 _CHECK = 0.03  # to which a correction is found that is only to show the size of the error
 _MOST_GAIN = 1e-8  # of one run, beyond which its own residual parts from the true one
 _LEAST_GAIN = 0.5  # of a run: in its own residual to go on, and in the true one to be believed
+_MOST_GROWTH = 1e12  # of ‖x‖ / ‖b‖, from which `direct` finds too few right digits as well
 _ROUNDINGS = 4  # eps of |A| |x| + |b|, below which a residual is round-off
 
 
 class Gmres:
     def __init__(self, system: ScaledSystem, hints: Hints) -> None:
         self.cycle = Cycle(system, hints)
+        self.restart = krylov_vectors(system.size)
         self.limit = (hints.most_iterations or _COST * MOST_ITERATIONS) // _COST
         # From a scaled unknown to its share of the norm of the hints.
         weights = hints.weights[:, None] / np.sqrt(system.diagonal())
@@ -38,27 +40,37 @@ class Gmres:
         x = np.empty_like(load)
         with np.errstate(all="ignore"):
             x[self.cycle.order], count = self._refine(load[self.cycle.order], tolerance)
+        # A correction can overlook the one mode that round-off has free play in.
+        if not np.linalg.norm(x) <= _MOST_GROWTH * np.linalg.norm(load):
+            raise SolverError(ILL_CONDITIONED)
         return x, count
 
     def _refine(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
-        """Correct x until a step is within `tolerance` of it, or is taken from round-off.
+        """Correct x until a step is within `tolerance` of it, or only round-off is left.
 
         A sweep that diverges makes any step look converged, so the true residual must fall too.
         """
-        x, residual, count = np.zeros_like(load), load, 0
+        x, residual, aim, count = np.zeros_like(load), load, _MARGIN * tolerance, 0
+        was_round_off = False
         while count < self.limit:
-            step, steps, reached = self._run(residual, x, _MARGIN * tolerance, self.limit - count)
-            previous, x, count = residual, x + step, count + steps
+            step, steps, reached = self._run(residual, x, aim, self.limit - count)
+            previous, x, is_first, count = residual, x + step, not count, count + steps
             residual = load - self.cycle.lower @ x - self.cycle.upper @ x
             left, change = np.linalg.norm(residual), self._share(step, x)
+            if not reached:
+                continue
             most = min(_LEAST_GAIN * np.linalg.norm(previous), most_residual(load, x, tolerance))
-            if left == 0 or (reached and change <= tolerance and left <= most):
+            if left == 0 or (change <= tolerance and left <= most):
                 return x, count
-            if reached and self._is_round_off(np.abs(previous) + np.abs(residual), x, load):
-                if change <= max(MOST_CHANGE, tolerance):
-                    return x, count
-                if count > steps:
-                    raise SolverError(ILL_CONDITIONED)
+            if is_first:
+                continue
+            is_round_off = self._is_round_off(residual, x, load)
+            if is_round_off and change <= max(MOST_CHANGE, tolerance):
+                return x, count
+            if is_round_off and was_round_off:
+                raise SolverError(ILL_CONDITIONED)
+            # The cycle has understated the error, or round-off keeps it from falling.
+            aim, was_round_off = aim * _CHECK, is_round_off
         raise SolverError(f"GMRES did not converge in {self.limit} iterations")
 
     def _run(self, residual: Floats, x: Floats, aim: float, most: int) -> tuple[Floats, int, bool]:
@@ -89,13 +101,13 @@ class Gmres:
             LinearOperator(shape, lambda y: cycle.start_on_product(y / units), dtype=float),
             swept,
             rtol=goal,
-            restart=min(RESTART, most),
+            restart=min(self.restart, most),
             maxiter=1,
             M=LinearOperator(shape, precondition, dtype=float),
             callback=lambda share: gains.append(share * length / size),
             callback_type="pr_norm",
         )
-        if len(gains) > RESTART and not gains[-1] <= _LEAST_GAIN:
+        if len(gains) > self.restart and not gains[-1] <= _LEAST_GAIN:
             raise SolverError("GMRES stalled")
         return step / units, max(len(gains) - 1, 1), bool(gains[-1] <= goal)
 
