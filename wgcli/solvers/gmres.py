@@ -10,7 +10,7 @@ import numpy as np
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats
-from wgcli.solvers.accuracy import ILL_CONDITIONED, MOST_CHANGE, most_residual
+from wgcli.solvers.accuracy import ILL_CONDITIONED, MOST_CHANGE, ROUGH, most_residual
 from wgcli.solvers.catalogue import krylov_vectors
 from wgcli.solvers.cycle import Cycle
 from wgcli.solvers.hints import Hints
@@ -22,7 +22,7 @@ _MARGIN = 0.3  # of the tolerance, to aim at, so that the first check passes
 _CHECK = 0.03  # to which a correction is found that is only to show the size of the error
 _MOST_GAIN = 1e-8  # of one run, beyond which its own residual parts from the true one
 _LEAST_GAIN = 0.5  # of a run: in its own residual to go on, and in the true one to be believed
-_MOST_GROWTH = 1e12  # of ‖x‖ / ‖b‖, from which `direct` finds too few right digits as well
+_MOST_GROWTH = 1e11  # of ‖x‖ / ‖b‖, at which round-off in the residual is `MOST_CHANGE` of b
 _ROUNDINGS = 4  # eps of |A| |x| + |b|, below which a residual is round-off
 
 
@@ -49,6 +49,8 @@ class Gmres:
         """Correct x until a step is within `tolerance` of it, or only round-off is left.
 
         A sweep that diverges makes any step look converged, so the true residual must fall too.
+        And a step can overlook a mode that A⁻¹ magnifies as it does the load, so the residual must
+        be a small share of the load, unless a second step from round-off is small.
         """
         x, residual, aim, count = np.zeros_like(load), load, _MARGIN * tolerance, 0
         was_round_off = False
@@ -59,13 +61,14 @@ class Gmres:
             left, change = np.linalg.norm(residual), self._share(step, x)
             if not reached:
                 continue
+            is_small = tolerance > ROUGH or left <= MOST_CHANGE * np.linalg.norm(load)
             most = min(_LEAST_GAIN * np.linalg.norm(previous), most_residual(load, x, tolerance))
-            if left == 0 or (change <= tolerance and left <= most):
+            if left == 0 or (is_small and change <= tolerance and left <= most):
                 return x, count
             if is_first:
                 continue
             is_round_off = self._is_round_off(residual, x, load)
-            if is_round_off and change <= max(MOST_CHANGE, tolerance):
+            if is_round_off and (is_small or was_round_off) and change <= max(MOST_CHANGE, tolerance):
                 return x, count
             if is_round_off and was_round_off:
                 raise SolverError(ILL_CONDITIONED)
