@@ -47,7 +47,7 @@ def upwind_rule(a, b, normal, flow):
 def textbook(mesh, k, q, r, scheme, tensor, flow=lambda x, y: (0, 0), shift=0, jumps=False):
     """u0 at each cell's vertex average. Robin on x = 0, Neumann on y = 0, else Dirichlet.
 
-    The reaction is 1 + xy + shift. With `jumps`, u falls by 1 + y³ across x = 1/2, and its flux by y.
+    The reaction is 1 + xy + shift. With `jumps`, u falls by 1 + y³ at x = 1/2, and its flux by y.
     """
     n_0, psi = (k + 1) * (k + 2) // 2, T ** np.arange(q + 1)[:, None]
     project = np.linalg.solve(psi * W @ psi.T, psi * W)
@@ -177,4 +177,4 @@ def test_convection_a_negative_reaction_and_jumps(family, method, diffusion, flo
     data = {"diffusion": diffusion[0], "convection": flow[0], "interfaces": [interface] * jumps}
     found = centre_values(mesh, Method(*method), reaction=f"1 + x*y + ({shift})", **data)
     expected = textbook(mesh, *method, diffusion[1], flow[1], shift, jumps)
-    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9 * np.abs(expected).max())

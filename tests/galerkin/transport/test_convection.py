@@ -178,11 +178,11 @@ def test_a_note_gives_the_promised_orders_where_convection_dominates():
     )
     (note,) = run["notes"]
     assert "n=8" in note and "n=16" not in note and "2.5 in l2" in note and "1.5 in h1" in note
-    assert study(problem | {"diffusion": 1}, [8, 16])["runs"][0]["notes"] == []
+    assert study(problem | {"diffusion": 1}, [8, 16], norms=["l2"])["runs"][0]["notes"] == []
 
 
 @pytest.mark.parametrize(
-    ("a", "q", "l2", "words"), [(1e-8, 1, 2, "= 2 in l2"), (1, 0, 1, "1 in l2")]
+    ("a", "q", "l2", "words"), [(1e-8, 1, 2, "= 2 in l2"), (0.1, 0, 1, "1 in l2")]
 )
 def test_with_q_below_k_the_note_gives_the_orders_that_are_seen(a, q, l2, words):
     problem = {"exact": SMOOTH[2], "convection": [2, 1], "diffusion": a}

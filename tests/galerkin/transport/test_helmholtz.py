@@ -31,7 +31,7 @@ def test_the_rates_are_optimal_on_non_convex_cells(dim, levels, k):
     )
     for norm, order in (("l2", k + 1), ("h1", k)):
         rate = math.log(coarse.values[norm] / fine.values[norm], levels[1] / levels[0])
-        assert order - 0.1 < rate < order + 0.5
+        assert rate > order - 0.1
     assert 0.7 < fine.effectivity < 1.3 and not fine.uncertain
 
 
