@@ -9,7 +9,7 @@ import numpy as np
 
 from wgcli.galerkin.function import WeakFunction
 from wgcli.galerkin.inverse import Inverse
-from wgcli.galerkin.system.coefficients import cell_diffusion, weighted_mass
+from wgcli.galerkin.system.coefficients import cell_convection, cell_diffusion, weighted_mass
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import TINY, apply
 from wgcli.support.threads import map_chunks
@@ -89,9 +89,13 @@ def _waves(u: WeakFunction, masses: list[Floats]) -> tuple[list[str], float]:
     mesh, k = u.mesh, max(u.method.k, 1)
     largest, typical = np.zeros((2, mesh.n_cells))  # the wave number √(−c/a) over the directions
     for form, mass in zip(u.forms, masses, strict=True):
-        tensors, depth = cell_diffusion(form), np.maximum(-mass[:, 0, 0] / form.measures, 0)
-        spectrum = np.ones((1, 1)) if tensors is None else np.linalg.eigvalsh(tensors)
-        numbers = np.sqrt(depth[:, None] / np.maximum(spectrum, TINY**0.5))
+        tensors, depth = cell_diffusion(form), -mass[:, 0, 0] / form.measures
+        tensors = np.eye(mesh.dim)[None] if tensors is None else tensors
+        spectrum, axes = np.linalg.eigh(tensors)
+        spectrum = np.maximum(spectrum, TINY**0.5)
+        if u.data.convection:  # u = w exp(a⁻¹b·x / 2) adds b·a⁻¹b / 4 to the reaction of w
+            depth -= (apply(axes.mT, cell_convection(form)) ** 2 / spectrum).sum(axis=1) / 4
+        numbers = np.sqrt(np.maximum(depth, 0)[:, None] / spectrum)
         largest[form.block.cells] = numbers[:, 0]
         typical[form.block.cells] = np.prod(numbers ** (1 / numbers.shape[1]), axis=1)
     ball = math.pi ** (mesh.dim / 2) / math.gamma(mesh.dim / 2 + 1)
@@ -101,6 +105,6 @@ def _waves(u: WeakFunction, masses: list[Floats]) -> tuple[list[str], float]:
     if number * mesh.cell_diameters[worst] <= most:
         return [], count
     return [
-        f"{mesh.source} is too coarse for the wave number sqrt(-c/a) = {number:.4g}, so the "
+        f"{mesh.source} is too coarse for the wave number {number:.4g}, so the "
         f"solution may be far off. With k = {k}, take h below {most / number:.2g}, or a higher k."
     ], count

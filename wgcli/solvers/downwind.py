@@ -20,7 +20,7 @@ def downwind_ranks(pairs: Ints, flows: Floats, velocities: Floats, centres: Floa
     places = tuple(pairs.T.astype(np.int32))
     forth = csr_array((flows - _STILL * np.abs(flows), places), shape=(n, n))
     back = csr_array((flows + _STILL * np.abs(flows), places), shape=(n, n))
-    feeders = (forth.T > back).tocoo()
+    feeders = (back < forth.T).tocoo()
     fed, feeder = feeders.row, feeders.col
 
     def loops(kept: Bools) -> Ints:

@@ -36,11 +36,18 @@ def test_the_rates_are_optimal_on_non_convex_cells(dim, levels, k):
 
 
 @pytest.mark.parametrize(
-    ("n", "k", "a", "advice"),
-    [(8, 1, 1, "= 20,.*below 0.079"), (8, 3, 1, None), (32, 1, 1, None), (32, 1, 0.01, "= 200,")],
+    ("n", "k", "more", "advice"),
+    [
+        (8, 1, {}, "number 20,.*below 0.079"),
+        (8, 3, {}, None),
+        (32, 1, {}, None),
+        (32, 1, {"diffusion": [[1, 0], [0, 0.01]]}, "number 200,"),
+        (8, 1, {"convection": [24, 0]}, "number 16,"),
+        (8, 1, {"convection": [400, 0], "diffusion": 1e-6}, None),
+    ],
 )
-def test_a_mesh_is_too_coarse_with_under_four_steps_to_a_wavelength(n, k, a, advice):
-    solution = solved(family_mesh("box", n), k, source=1, reaction=-400, diffusion=[[1, 0], [0, a]])
+def test_a_mesh_is_too_coarse_with_under_four_steps_to_a_wavelength(n, k, more, advice):
+    solution = solved(family_mesh("box", n), k, source=1, reaction=-400, **more)
     found = [text for text in solution.warnings if "too coarse for the wave number" in text]
     assert [bool(re.search(advice, text)) for text in found] == [True] * bool(advice)
 

@@ -81,31 +81,28 @@ def _traces(u: WeakFunction, form: BlockForm, weights: Floats) -> Floats:
 
 
 def jumps(u: WeakFunction, scales: Scales) -> Floats:
-    """Half of (γ λ + μ/2) ‖[u0]‖²_F on each inner face, with γ = 0 if ∇w sees all of u0.
-
-    On an interface, [u0] is what the jump of u0 lacks of the prescribed one.
-    """
+    """Half of (γ λ + μ/2) ‖[u0]‖²_F on each inner face, with γ = 0 if ∇w sees all of u0."""
     mesh, degree, gamma = u.mesh, 2 * u.method.k, JUMP_WEIGHT * u.hides_jumps
     xi, weights = rule_on(np.eye(mesh.dim)[None, None], np.ones((1, 1)), degree)
-    plain, parts = mesh.face_cells[:, 1] >= 0, []
-    for interface in u.data.interfaces:
-        plain[interface.faces] = False
-        parts.append((interface.faces, jump_misfit(u, interface)))
-    parts.append((np.flatnonzero(plain), jump_misfit(u, None)))
 
     def work(task: tuple[Ints, Datum]) -> tuple[Ints, Floats]:
         tiles = FaceTiles(u.space, *task, 0.0)
-        cells, squares = (
-            mesh.face_cells[tiles.faces].T,
-            weighted_sums(tiles.values(slice(None), xi) ** 2, weights),
-        )
+        cells = mesh.face_cells[tiles.faces].T
+        squares = weighted_sums(tiles.values(slice(None), xi) ** 2, weights)
         both = gamma * scales.layer(cells, tiles.faces) + scales.thin(cells, tiles.faces) / 2
         return cells.ravel(), np.tile(both.min(axis=0) * tiles.measures * squares / 2, 2)
 
     total = np.zeros(mesh.n_cells)
-    tasks = [
-        (own, misfit) for faces, misfit in parts for own in face_chunks(u.space, faces, degree)
-    ]
-    for cells, energies in map_chunks(work, tasks):
-        np.add.at(total, cells, energies)
+    for cells, parts in map_chunks(work, _inner_faces(u, degree)):
+        np.add.at(total, cells, parts)
     return total
+
+
+def _inner_faces(u: WeakFunction, degree: int) -> list[tuple[Ints, Datum]]:
+    """In chunks, each with [u0]. On an interface that is what it lacks of the prescribed jump."""
+    plain, parts = u.mesh.face_cells[:, 1] >= 0, []
+    for interface in u.data.interfaces:
+        plain[interface.faces] = False
+        parts.append((interface.faces, jump_misfit(u, interface)))
+    parts.append((np.flatnonzero(plain), jump_misfit(u, None)))
+    return [(own, jump) for faces, jump in parts for own in face_chunks(u.space, faces, degree)]

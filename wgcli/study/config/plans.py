@@ -58,6 +58,7 @@ class Plan:
         """What is known to limit the run before any level is solved."""
         found, problem = [*self.method.warnings, self.withheld], self.settings.problem
         given = problem.dirichlet is not None or any("value" in rule for rule in problem.boundary)
+        given |= any(rule.keys() - {"between"} for rule in problem.interfaces)
         is_limited = self.method.order > 1 and (given or not problem.has_exact)
         if is_limited and is_curved(self.sequence.sources[0]):
             found.append(CURVED)
