@@ -29,7 +29,7 @@ Flow = Callable[[Ints, Floats], Floats]
 _INSIDE = 1e-9  # signs are read this far inside a tile, since b may have a pole at a vertex
 _SECANT_STEPS = 5  # each gains as many digits as b·n is nearly linear along the edge
 _MOST_HALVINGS = 8  # each takes 15/16 off what a flat cut loses beside a curved line of zeros
-_CHEAP_PIECES = 1000  # up to which the finer tolerance is met
+_CHEAP_PIECES = 1000  # of a block, or tiles of a mesh, up to which the finer tolerance is met
 
 
 class Upwind(Means, CellSides):
@@ -75,7 +75,8 @@ def resolved_upwind(space: Space, block: Block, b: Datum) -> tuple[Floats, Doubt
     sides, whole = Upwind(space, block, b), np.eye(space.mesh.dim)[None]
     every = np.arange(len(sides.tiles))
     speeds = sides.speeds(_controls(sides.flow, every, whole))
-    items, corners = _one_signed(sides.flow, every, whole.repeat(len(every), axis=0), speeds)
+    is_cheap = len(space.mesh.tiles) <= _CHEAP_PIECES
+    items, corners = _one_signed(sides.flow, whole.repeat(len(every), axis=0), speeds, is_cheap)
     pieces, shares = Upwind(space, block, b, items), np.abs(determinants(corners))
     pieces.simplices, pieces.volumes = corners[:, None], np.ones((len(items), 1))
     pieces.measures = pieces.measures * shares
@@ -99,15 +100,16 @@ def _kink(controls: Floats) -> Floats:
     return np.minimum(high, low) ** 2 / (high + low + TINY)
 
 
-def _one_signed(flow: Flow, items: Ints, corners: Floats, speeds: Floats) -> tuple[Ints, Floats]:
-    """Simplices that fill the given ones, and on each of which b·n has one sign, or as good as."""
+def _one_signed(flow: Flow, corners: Floats, speeds: Floats, is_cheap: bool) -> tuple[Ints, Floats]:
+    """Simplices on which b·n has one sign, or as good as, and the item that each helps to fill."""
+    items: Ints = np.arange(len(corners))
     done, children = [], halves(corners.shape[1] - 1)
     for left in reversed(range(_MOST_HALVINGS + 1)):
-        items, corners = _cut_at_zeros(flow, items, corners, CHEAP_TOLERANCE * speeds)
+        allowed = speeds * (CHEAP_TOLERANCE if is_cheap else TOLERANCE)
+        items, corners = _cut_at_zeros(flow, items, corners, allowed)
         loss = _kink(_controls(flow, items, corners)) * np.abs(determinants(corners))
-        rough = loss > CHEAP_TOLERANCE * speeds[items]
-        if np.count_nonzero(rough) * len(children) > _CHEAP_PIECES:
-            rough = loss > TOLERANCE * speeds[items]
+        rough = loss > allowed[items]
+        is_cheap &= int(rough.sum()) * len(children) <= _CHEAP_PIECES
         if not left or not rough.any():
             break
         done.append((items[~rough], corners[~rough]))
@@ -124,7 +126,7 @@ def _cut_at_zeros(flow: Flow, items: Ints, corners: Floats, noise: Floats) -> tu
     for i, j in combinations(range(corners.shape[1]), 2):
         if len(rows := np.flatnonzero(np.sign(values[:, i]) * values[:, j] < 0)):
             ends = rows[:, None], np.array([i, j])
-            zeros = _zeros(flow, items[rows], corners[ends], values[ends])
+            zeros = _zeros(flow, items[rows], corners[ends], values[ends], noise[items[rows]])
             twins, at_twins = corners[rows], values[rows]
             corners[rows, i], values[rows, i], twins[:, j], at_twins[:, j] = zeros, 0.0, zeros, 0.0
             items = np.concatenate([items, items[rows]])
@@ -132,13 +134,15 @@ def _cut_at_zeros(flow: Flow, items: Ints, corners: Floats, noise: Floats) -> tu
     return items, corners
 
 
-def _zeros(flow: Flow, items: Ints, ends: Floats, values: Floats) -> Floats:
+def _zeros(flow: Flow, items: Ints, ends: Floats, values: Floats, noise: Floats) -> Floats:
     """By false position between the ends, (n, 2, d), whose values, (n, 2), differ in sign."""
     rows, signs = np.arange(len(items)), np.sign(values[:, 0])
     for _ in range(_SECANT_STEPS):
         share = values[:, :1] / (values[:, :1] - values[:, 1:])
         point = ends[:, 0] + share * (ends[:, 1] - ends[:, 0])
         value = flow(items, point[:, None])[:, 0]
+        if (np.abs(value) <= noise).all():
+            break
         side = (signs * value <= 0).astype(int)
         ends[rows, side], values[rows, side] = point, value
     return point
