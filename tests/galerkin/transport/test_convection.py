@@ -88,6 +88,13 @@ def test_the_weights_are_integrated_across_the_turn_of_the_flow(dim, speed, outf
     assert convection(form)[0, row, row] == pytest.approx(outflow, rel=1e-7)
 
 
+def test_the_few_faces_on_which_the_flow_turns_are_found_among_many():
+    """The outflow of each column of cells is ∫|b·n| dy."""
+    solution = solved(family_mesh("box", 20), convection=["y - 0.63", 0], source=1)
+    total = sum(np.einsum("nii->i", convection(form))[3::2].sum() for form in solution.forms)
+    assert total == pytest.approx(20 * (0.63**2 + 0.37**2) / 2, rel=1e-10)
+
+
 def test_the_flux_is_that_of_diffusion_and_convection():
     """With u = x + y², (a∇u − bu)·n is known on each side."""
     boundary = [{"on": "x == 1", "type": "neumann"}, {"on": "y == 0", "type": "dirichlet"}]

@@ -94,13 +94,22 @@ def test_an_eigenvalue_of_one_cell_is_refused():
 
 
 def test_the_floors_grow_with_a_mode_that_loads_of_one_sign_do_not_excite():
-    mesh, data = family_mesh("box", 16), {"exact": polynomial(2, 3)}
+    mesh, data = family_mesh("box", 16), {"exact": "x*(1 - x) + y*(1 - y)"}
     plain, near = (
         measure_errors(solved(mesh, 3, reaction=c, **data), ERRORS)
         for c in (-40, -5 * PI2 * (1 + 1e-6))
     )
     assert near.values["l2"] > 10 * plain.floors["l2"]
     assert [norm for norm in ERRORS if near.values[norm] > near.floors[norm]] == []
+
+
+@pytest.mark.parametrize("guess", [True, False])
+def test_the_floors_hold_where_condensation_cancels_most(guess):
+    """In 1D the diagonal of A_bb is (r + 1)² times that of S."""
+    mesh = family_mesh("simplex", 200, 1)
+    data = Problem(exact=polynomial(1, 5), reaction=-PI2 * 1.0001).on(mesh)
+    errors = measure_errors(solve(mesh, data, Method(5), guess=guess), ["l2", "h1"])
+    assert all(errors.values[norm] <= floor for norm, floor in errors.floors.items())
 
 
 def test_a_solution_that_is_mostly_round_off_is_marked():
