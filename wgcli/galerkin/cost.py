@@ -10,7 +10,14 @@ from wgcli.errors import MethodError
 from wgcli.galerkin.method import Method
 from wgcli.numerics.polynomials import dimension
 from wgcli.numerics.quadrature import rule_size
-from wgcli.solvers.catalogue import MOST_ENTRIES, SOLVERS, Structure, first_fitting
+from wgcli.solvers.catalogue import (
+    MOST_ENTRIES,
+    SOLVERS,
+    Structure,
+    first_fitting,
+    krylov_vectors,
+    most_factorised,
+)
 from wgcli.support.machine import available_memory
 
 if TYPE_CHECKING:
@@ -34,11 +41,15 @@ _OVERHEAD = 1.15  # for temporary arrays
 _FILLING_POWER, _FILLING_POWER_STEP = 1.45, 0.6
 # The factors of a matrix hold a dense block for the largest separator, and many smaller ones.
 _FACTOR_BYTES, _SEPARATOR_BYTES = 1200.0, 100.0  # per unknown, and per entry of that block
+_FILL_OF_PIVOTING = 2.0  # by which those grow, with waves that are too short for the mesh
+# A matrix that is not definite is kept whole, in blocks and as two triangles: this much more.
+_WHOLE_BYTES = 16
+_COARSE_FACTOR_BYTES = 200, 800  # per entry of the coarse matrix of GMRES: in the plane, and beyond
 
 MOST_FACES = 30_000  # of one cell, whose matrix alone then takes 43 GB for k = 1
 _SURE_FACES = 0.95  # the share of a family's estimated faces per cell that it has at least
 
-# By dimension: the unknowns up to which a factorisation beats CG, and still ends within minutes.
+# By dimension: the unknowns up to which factorising beats iterating, and still ends within minutes.
 _FACTORISE = {1: (np.inf, np.inf), 2: (12_000, 3_000_000), 3: (3_000, 120_000)}
 _FACTORISE_BEYOND = (2_000, 30_000)
 
@@ -60,7 +71,21 @@ def _basis_table(dim: int, faces: float, r: int) -> float:
     return dimension(dim, r) * _simplices_per_cell(dim, faces) * float(rule_size(dim, 2 * r))
 
 
-def memory(dim: int, cells: float, faces_per_cell: float, method: Method) -> float:
+def _gmres_memory(dim: int, cells: float, faces_per_cell: float, n_b: float) -> float:
+    """Its vectors, and the factors of a coarse matrix that couples the vertices of each cell."""
+    vertices = faces_per_cell if dim <= 2 else 2 * faces_per_cell - 4
+    pairs = vertices * max(vertices - dim, 1)  # neighbours share the others
+    rows, factorised = cells * n_b / 2, min(cells * pairs, most_factorised(dim, has_waves=True))
+    return 8 * rows * krylov_vectors(rows) + _COARSE_FACTOR_BYTES[dim > 2] * factorised
+
+
+def memory(
+    dim: int,
+    cells: float,
+    faces_per_cell: float,
+    method: Method,
+    structure: Structure = Structure.DEFINITE,
+) -> float:
     """Bytes at the peak: the mesh, the local solutions, the matrix and its solver."""
     n_0, n_b = dimension(dim, method.k), faces_per_cell * dimension(dim - 1, method.q)
     per_cell = MESH_BYTES * dim * faces_per_cell + 8 * n_0 * (n_0 + n_b)
@@ -69,7 +94,11 @@ def memory(dim: int, cells: float, faces_per_cell: float, method: Method) -> flo
         per_cell += _TILE_BYTES * dim**2 * _simplices_per_cell(dim, faces_per_cell)
     try:
         basis = 8 * _basis_table(dim, faces_per_cell, _degree(method, faces_per_cell))
-        return _OVERHEAD * float(cells) * per_cell + basis
+        if structure is Structure.DEFINITE:
+            return _OVERHEAD * float(cells) * per_cell + basis
+        per_cell += 8 * n_0 * n_b + _WHOLE_BYTES * n_b**2
+        solver = _gmres_memory(dim, float(cells), faces_per_cell, n_b)
+        return _OVERHEAD * float(cells) * per_cell + basis + solver
     except OverflowError:
         return float("inf")
 
@@ -82,10 +111,25 @@ def _refuse(what: str, need: float, remedy: str) -> None:
         )
 
 
-def check_size(dim: int, cells: float, faces_per_cell: float, method: Method, what: str) -> None:
+def check_size(
+    dim: int,
+    cells: float,
+    faces_per_cell: float,
+    method: Method,
+    what: str,
+    structure: Structure = Structure.DEFINITE,
+) -> None:
     """Refuse a level that cannot fit in memory."""
     lower = "a lower k" if method.r == "auto" else "a lower k, or r = auto"
-    _refuse(what, memory(dim, cells, faces_per_cell, method), f"Use fewer cells or {lower}.")
+    _refuse(
+        what, memory(dim, cells, faces_per_cell, method, structure), f"Use fewer cells or {lower}."
+    )
+
+
+def _kept_as(solver: str, structure: Structure) -> Structure:
+    """An iteration keeps a matrix as the kind that it is made for, whatever more is known."""
+    entry = SOLVERS.get(solver)
+    return structure if not entry or entry.factorises else min(structure, entry.needs)
 
 
 class MatrixSize(NamedTuple):
@@ -131,21 +175,22 @@ class MatrixSize(NamedTuple):
         entry = SOLVERS[solver]
         return self.rows <= entry.most_rows and self.entries <= entry.most_entries
 
-    def check(self, solver: str, what: str) -> None:
+    def check(self, solver: str, what: str, structure: Structure) -> None:
         """Refuse a matrix that 32-bit integers cannot number, in any solver or in this one."""
         start = (
             f"{what} has a matrix of at least {self.rows:.3g} rows and {self.entries:.3g} entries"
         )
-        if self.stored >= MOST_ENTRIES:
+        stored = self.stored * (1 if _kept_as(solver, structure) is Structure.DEFINITE else 2)
+        if stored >= MOST_ENTRIES:
             raise MethodError(
-                f"{start}. The half that is stored, {self.stored:.3g}, is past the limit of 2^31. "
+                f"{start}. What is stored of it, {stored:.3g}, is past the limit of 2^31. "
                 "Take a coarser level, or a lower degree."
             )
         if solver != "auto" and not self.fits(solver):
-            entry, others = SOLVERS[solver], " or ".join(filter(self.fits, SOLVERS))
+            entry, other = SOLVERS[solver], first_fitting(structure, factorises=False)
             raise MethodError(
                 f"{start}, and the {solver} solver takes at most {entry.most_rows:.3g} and "
-                f"{entry.most_entries:.3g}. Use the solver {others}."
+                f"{entry.most_entries:.3g}. Use the solver {other}."
             )
 
 
@@ -222,20 +267,22 @@ def solvers_to_try(
 ) -> tuple[str, ...]:
     """The solver asked for; for `auto`, the quicker one, then a factorisation if it is feasible."""
     size = MatrixSize.of(mesh, data, method)
-    size.check(solver, mesh.source)
+    size.check(solver, mesh.source, structure)
+    faces, kept = mesh.cell_faces.sizes.mean(), _kept_as(solver, structure)
+    check_size(mesh.dim, mesh.n_cells, faces, method, mesh.source, kept)
     direct, iterative = (first_fitting(structure, factorises=kind) for kind in (True, False))
     unknowns = mesh.n_faces * dimension(mesh.dim - 1, method.q)
     separator = unknowns / mesh.n_cells ** (1 / mesh.dim) / mesh.dim if mesh.dim > 2 else 0.0
     need = _FACTOR_BYTES * unknowns + _SEPARATOR_BYTES * separator**2
+    need *= 1.0 if structure is Structure.DEFINITE else _FILL_OF_PIVOTING
     if solver != "auto":
         if SOLVERS[solver].factorises:
-            remedy = f"Use the solver {iterative[0]}." if iterative else "Use fewer cells."
-            _refuse(f"{mesh.source}: the {solver} solver", need, remedy)
+            _refuse(f"{mesh.source}: the {solver} solver", need, f"Use the solver {iterative}.")
         return (solver,)
-    if iterative and not all(map(size.fits, direct)):
-        return iterative
+    if not size.fits(direct):
+        return (iterative,)
     quicker, at_all = _FACTORISE.get(mesh.dim, _FACTORISE_BEYOND)
-    if unknowns <= quicker or not iterative:
-        return direct or iterative
+    if unknowns <= quicker:
+        return (direct,)
     feasible = unknowns <= at_all and 2 * need < available_memory()
-    return iterative + direct if feasible else iterative
+    return (iterative, direct) if feasible else (iterative,)

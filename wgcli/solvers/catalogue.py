@@ -28,6 +28,9 @@ MOST_ENTRIES = 2**31  # of a stored matrix, whose indices have 32 bits
 # GMRES needs a vector for each eigenvalue that its coarse space misplaces. It keeps as many as have
 # this many numbers in all, within a range.
 _KRYLOV_NUMBERS, _FEWEST_VECTORS, _MOST_VECTORS = 2**25, 60, 300
+# The entries up to which the factors of its coarse matrix cost no more than its iterations: in the
+# plane, and beyond it. Waves gain so much from them that there they may have more.
+_FACTORISED_IF_PLANAR, _FACTORISED, _FACTORISED_FOR_WAVES = 1e7, 2.5e5, 1e6
 # In 32 bits, SciPy's SuperLU counts 180 bytes of work for a row, and 30 places for an entry.
 _SUPERLU = 2**31 // 180, 2**31 // 30
 
@@ -35,15 +38,20 @@ _SUPERLU = 2**31 // 180, 2**31 // 30
 SOLVERS = {
     "direct": Entry("wgcli.solvers.direct:Direct", Structure.GENERAL, True, *_SUPERLU),
     "cg": Entry("wgcli.solvers.cg:ConjugateGradients", Structure.DEFINITE, factorises=False),
-    "gmres": Entry(
-        "wgcli.solvers.gmres:Gmres", Structure.GENERAL, False, most_entries=MOST_ENTRIES
-    ),
+    "gmres": Entry("wgcli.solvers.gmres:Gmres", Structure.GENERAL, factorises=False),
 }
 
 
 def krylov_vectors(rows: float) -> int:
     """How many GMRES keeps before it restarts."""
     return int(min(max(_KRYLOV_NUMBERS / max(rows, 1), _FEWEST_VECTORS), _MOST_VECTORS))
+
+
+def most_factorised(dim: int, has_waves: bool) -> float:
+    """The entries of the largest coarse matrix that GMRES factorises."""
+    if dim <= 2:
+        return _FACTORISED_IF_PLANAR
+    return _FACTORISED_FOR_WAVES if has_waves else _FACTORISED
 
 
 def solver_names() -> tuple[str, ...]:
@@ -55,19 +63,17 @@ def _fitting(structure: Structure) -> list[str]:
     return [name for name, entry in SOLVERS.items() if structure >= entry.needs]
 
 
-def first_fitting(structure: Structure, *, factorises: bool) -> tuple[str, ...]:
-    """The name of the first solver of this kind that takes such a matrix, if there is one."""
-    return tuple(name for name in _fitting(structure) if SOLVERS[name].factorises == factorises)[:1]
+def first_fitting(structure: Structure, *, factorises: bool) -> str:
+    """The name of the first solver of this kind that takes such a matrix."""
+    return next(name for name in _fitting(structure) if SOLVERS[name].factorises == factorises)
 
 
 def check_solver(name: str, structure: Structure) -> None:
     """Refuse a name that is unknown, or a solver that cannot take such a matrix."""
     if name not in solver_names():
         raise MethodError(f"Unknown solver {name!r}. Choose from {', '.join(solver_names())}.")
-    if not (fitting := _fitting(structure)):
-        raise MethodError(f"No solver takes this problem's {structure.name.lower()} matrix.")
-    if name not in ("auto", *fitting):
+    if name not in ("auto", *(fitting := _fitting(structure))):
         raise MethodError(
-            f"The solver {name} needs a {SOLVERS[name].needs.name.lower()} matrix, which this "
-            f"problem does not have. Choose from auto, {', '.join(fitting)}."
+            f"The solver {name} needs a {SOLVERS[name].needs.name.lower()} matrix, which "
+            f"convection or a negative reaction rules out. Choose from auto, {', '.join(fitting)}."
         )

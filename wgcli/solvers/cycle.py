@@ -4,7 +4,7 @@ Where convection dominates, a Gauss–Seidel sweep along the flow is nearly a so
 does, the coarse space takes the smooth errors. Its matrix Pᵀ A P is stable in between, since the
 condensed cells add diffusion along the flow. So one cycle serves every Péclet number.
 
-With A = M + U, the unit lower triangle M in downwind order, and an inverse C of Pᵀ A P, the cycle is
+With A = M + U, the unit lower triangle M in downwind order, and an inverse C of Pᵀ A P, it is
 
     (I − M⁻¹ U (I − P C Pᵀ U)) M⁻¹.
 
@@ -25,6 +25,41 @@ from wgcli.support.threads import map_chunks
 
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array, csr_array
+
+_STILL = 1e-9  # of the flows between two cells: a net flow below this is round-off
+
+
+def downwind_ranks(pairs: Ints, flows: Floats, velocities: Floats, centres: Floats) -> Ints:
+    """Each cell's place, after the cells that feed it as far as that can be.
+
+    `flows` are from the first cell of each of the `pairs`, (m, 2), to the second. `velocities` and
+    `centres` are the cells', (n, d).
+    """
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
+    n, dim = centres.shape
+    places = tuple(pairs.T.astype(np.int32))
+    forth = csr_array((flows - _STILL * np.abs(flows), places), shape=(n, n))
+    back = csr_array((flows + _STILL * np.abs(flows), places), shape=(n, n))
+    feeders = (back < forth.T).tocoo()
+    fed, feeder = feeders.row, feeders.col
+
+    def loops(kept: Bools) -> Ints:
+        """SciPy numbers a strong component after all those that it leads to."""
+        graph = csr_array((kept[kept], (fed[kept], feeder[kept])), shape=(n, n))
+        return connected_components(graph, connection="strong")[1]
+
+    labels = loops(np.ones(len(fed), dtype=bool))
+    # A closed streamline is cut where it turns towards one direction, which no mesh follows.
+    ahead = velocities @ np.exp(-np.arange(dim) / 2) > 0
+    if (cut := (labels[fed] == labels[feeder]) & ahead[fed] & ~ahead[feeder]).any():
+        labels = loops(~cut)
+    # The loops that are left, as among non-convex cells, are passed along their mean velocity.
+    means = np.column_stack([np.bincount(labels, speeds) for speeds in velocities.T])
+    ranks = np.empty(n, dtype=np.int64)
+    ranks[np.lexsort((np.einsum("nd,nd->n", means[labels], centres), labels))] = np.arange(n)
+    return ranks
 
 
 class Cycle:

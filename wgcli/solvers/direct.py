@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 # A diagonal pivot is kept down to this share of its column, since any other spoils the ordering.
-PIVOTING = 0.01
+# Refinement wins back the three digits that this may lose.
+PIVOTING = 1e-3
 
 
 def factors(matrix: csr_array, pivoting: float = 0.0) -> Callable[[Floats], Floats]:

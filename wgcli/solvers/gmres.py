@@ -68,7 +68,8 @@ class Gmres:
             if is_first:
                 continue
             is_round_off = self._is_round_off(residual, x, load)
-            if is_round_off and (is_small or was_round_off) and change <= max(MOST_CHANGE, tolerance):
+            is_settled = is_round_off and (is_small or was_round_off)
+            if is_settled and change <= max(MOST_CHANGE, tolerance):
                 return x, count
             if is_round_off and was_round_off:
                 raise SolverError(ILL_CONDITIONED)
@@ -123,4 +124,4 @@ class Gmres:
         if not np.linalg.norm(residual) <= most_residual(load, x, tolerance=0.0):
             return False
         sizes = sum((abs(part) @ np.abs(x) for part in (self.cycle.lower, self.cycle.upper)), 0)
-        return self._share(residual, sizes + np.abs(load)) <= _ROUNDINGS * np.finfo(float).eps
+        return bool(self._share(residual, sizes + np.abs(load)) <= _ROUNDINGS * np.finfo(float).eps)

@@ -13,16 +13,12 @@ from wgcli.numerics.arrays import Bools, Ints, Ragged, offsets_of
 from wgcli.numerics.dense import transposed
 from wgcli.numerics.quadrature import simplex_rule
 from wgcli.problem.data import ProblemData
-from wgcli.solvers.downwind import downwind_ranks
+from wgcli.solvers.catalogue import most_factorised
+from wgcli.solvers.cycle import downwind_ranks
 from wgcli.solvers.hints import Hints, SlowModes
 
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array
-
-
-# The entries up to which the factors of a coarse matrix cost no more than the iterations: in the
-# plane, and beyond it. Waves gain so much from them that there they may have more.
-_FACTORISED_IF_PLANAR, _FACTORISED, _FACTORISED_FOR_WAVES = 3e7, 2.5e5, 1e6
 
 
 def solver_hints(space: Space, data: ProblemData, free: Bools) -> Hints:
@@ -32,12 +28,6 @@ def solver_hints(space: Space, data: ProblemData, free: Bools) -> Hints:
     return Hints(
         lambda: _slow_modes(space, data, free), lambda: _downwind(space, data, free), weights
     )
-
-
-def most_factorised(dim: int, data: ProblemData) -> float:
-    if dim <= 2:
-        return _FACTORISED_IF_PLANAR
-    return _FACTORISED_FOR_WAVES if data.is_reaction_negative else _FACTORISED
 
 
 def _downwind(space: Space, data: ProblemData, free: Bools) -> Ints:
@@ -70,7 +60,8 @@ def _slow_modes(space: Space, data: ProblemData, free: Bools) -> SlowModes:
     order = np.argsort(pairs, kind="stable")
     runs = Ragged(order, np.flatnonzero(np.diff(pairs[order], prepend=-1, append=-1)))
     patches = runs.take(np.flatnonzero(runs.sizes > 1))
-    return SlowModes(_vertex_space(space, free), patches, most_factorised(space.mesh.dim, data))
+    most = most_factorised(space.mesh.dim, data.is_reaction_negative)
+    return SlowModes(_vertex_space(space, free), patches, most)
 
 
 def _vertex_space(space: Space, free: Bools) -> bsr_array:

@@ -5,6 +5,7 @@ from typing import Any
 
 from wgcli.galerkin.method import ESTIMATOR, Method
 from wgcli.problem import Problem
+from wgcli.solvers.catalogue import Structure
 from wgcli.study.config.document import Document
 from wgcli.study.config.meshes.sequences import MeshSequence
 from wgcli.study.config.meshes.sources import Adapted, Listed, is_curved
@@ -45,6 +46,7 @@ class Plan:
     settings: Settings
     withheld: str = ""  # why no errors are estimated, though there is no exact solution
     expected: dict[str, float] = field(default_factory=dict)  # the order of each norm
+    structure: Structure = Structure.DEFINITE  # of its matrices, as far as it is known before
 
     @property
     def finest(self) -> Listed | None:

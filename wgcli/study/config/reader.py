@@ -8,13 +8,13 @@ import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from wgcli.errors import ConfigError
 from wgcli.galerkin.method import DEFAULT_NORMS, ESTIMATOR, LINF, MOST_K, NORMS, SCHEMES, Method
 from wgcli.problem import Problem, default_problem, parse_number
 from wgcli.problem.formulas.vocabulary import NAME
-from wgcli.solvers.catalogue import solver_names
+from wgcli.solvers.catalogue import Structure, check_solver, solver_names
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document
 from wgcli.study.config.meshes.curves import check_curves
@@ -38,6 +38,9 @@ from wgcli.study.config.sweeps import MOST_RUNS, Case, check_use, read_cases, re
 from wgcli.study.view import ARRANGEMENTS, COLUMNS, View
 from wgcli.support.files import PathLike
 from wgcli.support.text import plain_dashes
+
+if TYPE_CHECKING:
+    from wgcli.mesh.core import Mesh
 
 RATE_BY = ("h", "cells", "unknowns")
 ESTIMATED_NORMS = ("l2", "h1", LINF, ESTIMATOR)
@@ -267,11 +270,16 @@ def _plans(
 ) -> list[Plan]:
     """The runs on one sequence, whose sizes and selectors are checked."""
     problem, finest, withheld = settings.problem, sequence.finest, ""
-    with document.blaming(*sequence.key):
+    structure = Structure.DEFINITE
+
+    def check_sizes() -> None:
         for method in methods:
             if not remote:
-                check_size(finest, method)
-            _check_matrix(finest, method, settings.solver)
+                check_size(finest, method, structure=structure)
+            _check_matrix(finest, method, settings.solver, structure)
+
+    with document.blaming(*sequence.key):
+        check_sizes()
         for source in dict.fromkeys(sequence.sources):
             if isinstance(source, Generated):
                 source.family.check(source.n)
@@ -280,7 +288,12 @@ def _plans(
             mesh = MeshStore().take(source)
         check_curves(document, mesh)
         with document.blaming("problem"):
-            problem.on(mesh)
+            structure = min(structure, _structure(problem, mesh))
+    if structure < Structure.DEFINITE:
+        with document.blaming("solver"):
+            check_solver(settings.solver, structure)
+        with document.blaming(*sequence.key):
+            check_sizes()
     for method in methods if sequence.adapt else ():
         _check_adaptive(document, sequence, method, remote)
     # The meshes of a family, and the refinements of a file, have one domain.
@@ -289,23 +302,34 @@ def _plans(
         from wgcli.study.config.meshes.outlines import domain_change
 
         withheld = domain_change(files, problem)
-    plans = [Plan(sequence, method, settings, withheld) for method in methods]
+    plans = [Plan(sequence, method, settings, withheld, structure=structure) for method in methods]
     with document.blaming(*sequence.key):
         for plan in plans:
             if plan.finest and not remote:
                 source, method = next(reference_steps(plan.finest, plan.method))
-                check_size(source, method, f"The reference for the estimates, on {source.name},")
+                what = f"The reference for the estimates, on {source.name},"
+                check_size(source, method, what, structure)
     return plans
 
 
+def _structure(problem: Problem, mesh: Mesh) -> Structure:
+    from wgcli.galerkin.system.terms import structure_of
+
+    return structure_of(problem.on(mesh))
+
+
 def _trial_sources(sequence: MeshSequence, problem: Problem) -> list[Source]:
-    """Where to pose the problem, so that a selector that matches nothing is found at once."""
+    """Where to pose the problem, so that a selector that matches nothing is found at once.
+
+    So is a matrix that is not definite.
+    """
     sources: list[Source] = list(map(unrefined, sequence.sources))
     if isinstance(sources[0], Loaded):
         return list(dict.fromkeys(sources))
     coarsest = min(sources, key=lambda source: source.size()[0])
     has_mappings = any(isinstance(value, dict) for value in problem.describe().values())
     selects = problem.boundary or problem.interfaces or has_mappings
+    selects = selects or problem.convection is not None or problem.reaction is not None
     curved = isinstance(coarsest, Generated) and coarsest.family.curves
     return [coarsest] if curved or (selects and coarsest.size()[0] <= MOST_TRIAL_CELLS) else []
 
@@ -343,16 +367,21 @@ def reference_steps(finest: Listed, method: Method) -> Iterator[tuple[Listed, Me
         yield finest, Method(highest, quadrature=method.quadrature)
 
 
-def check_size(source: Source, method: Method, what: str | None = None) -> None:
+def check_size(
+    source: Source,
+    method: Method,
+    what: str | None = None,
+    structure: Structure = Structure.DEFINITE,
+) -> None:
     """Refuse, as a MethodError, a level that cannot fit in memory."""
     from wgcli.galerkin import cost
 
-    cost.check_size(source.dim, *source.size(), method, what or source.name)
+    cost.check_size(source.dim, *source.size(), method, what or source.name, structure)
 
 
-def _check_matrix(source: Source, method: Method, solver: str) -> None:
+def _check_matrix(source: Source, method: Method, solver: str, structure: Structure) -> None:
     """A file's matrix is counted, exactly, before it is assembled."""
     from wgcli.galerkin.cost import MatrixSize
 
     if isinstance(source, Generated):
-        MatrixSize.least(source.dim, *source.size(), method).check(solver, source.name)
+        MatrixSize.least(source.dim, *source.size(), method).check(solver, source.name, structure)

@@ -36,10 +36,10 @@ class Job:
 
         source, method, adapt = self.largest, self.plan.method, self.plan.sequence.adapt
         if adapt and not adapt.tolerance and not adapt.steps:
-            return memory(source.dim, *adapt.size(source, method), method)
+            return memory(source.dim, *adapt.size(source, method), method, self.plan.structure)
         if self.finest:
             source, method = next(reference_steps(self.finest, method))
-        return memory(source.dim, *source.size(), method)
+        return memory(source.dim, *source.size(), method, self.plan.structure)
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from wgcli.support.machine import available_memory
 
 if TYPE_CHECKING:
     from wgcli.galerkin.solution import Solution
+    from wgcli.problem.data import ProblemData
 
 # A reference is good enough when it differs from the one before by at most these shares of the
 # finest level's error. Its own error comes off an L2 estimate directly, and off an H1 estimate in
@@ -125,7 +126,7 @@ def _candidates(best: SolvedLevel, finest: Listed) -> Iterator[Reference]:
     for step, (source, method) in enumerate(reference_steps(finest, best.solution.method)):
         name = f"k = {method.k} on {source.name}"
         if step >= 1:
-            _check_room(source, method, name)
+            _check_room(source, method, data, name)
         if source != best.source:
             is_generated = isinstance(source, Generated)
             mesh = MeshStore().take(source) if is_generated else refine(mesh)
@@ -133,10 +134,12 @@ def _candidates(best: SolvedLevel, finest: Listed) -> Iterator[Reference]:
         yield Reference(solve(mesh, data, method), name)
 
 
-def _check_room(source: Source, method: Method, name: str) -> None:
+def _check_room(source: Source, method: Method, data: ProblemData, name: str) -> None:
     from wgcli.galerkin import cost
+    from wgcli.galerkin.system.terms import structure_of
 
-    if cost.memory(source.dim, *source.size(), method) > MEMORY_SHARE * available_memory():
+    need = cost.memory(source.dim, *source.size(), method, structure_of(data))
+    if need > MEMORY_SHARE * available_memory():
         raise MethodError(f"{name} would take too much of this machine's memory.")
 
 
