@@ -61,9 +61,12 @@ class Inverse:
     def _failure(self, error: SolverError) -> SolverError:
         cells = self.system.cells
         remedy = "Look" if SOLVERS[self.names[-1]].factorises else "Try the direct solver, or look"
-        return SolverError(
+        text = (
             f"{cells.space.mesh.source}: the linear solver failed: {error}. {remedy} for "
             "degenerate cells (wgcli inspect) and extreme coefficients."
-            + " The negative reaction may be at an eigenvalue, where no solution is unique."
-            * cells.data.is_reaction_negative
         )
+        if cells.data.is_reaction_negative:
+            text += " The negative reaction may be at an eigenvalue, where no solution is unique."
+        if cells.data.convection:
+            text += " Where diffusion is weak, the inflow needs a Dirichlet or Robin condition."
+        return SolverError(text)

@@ -61,6 +61,7 @@ class Solution(WeakFunction):
     doubt: Shift | None = None
     tolerated: float = 0.0  # as in `FaceSystem`
     sources: list[Floats] = field(default_factory=list)  # likewise
+    removed: Floats | None = None  # per cell: what `rebalance` took off the source
     eigenvalue_gap: float | None = None  # as in `Resonance`, if an eigenvalue is near
 
     def __repr__(self) -> str:
@@ -200,7 +201,7 @@ class Solution(WeakFunction):
 
     def _system(self) -> tuple[csr_array, Floats]:
         cells = condense_cells(self.space, self.data, use_exact=self.guessed)
-        return add_data(cells).for_face_values(self.face_values)
+        return add_data(cells).for_face_values(self.face_values, self.removed)
 
     def condition_number(self) -> float:
         """Of the condensed matrix, scaled so that each face's diagonal block is the identity.

@@ -26,7 +26,7 @@ def trapping_warnings(inverse: Inverse) -> list[str]:
     mesh, forms = cells.space.mesh, cells.forms
     if not cells.data.convection_varies or max(peclet_numbers(form).max() for form in forms) <= 1:
         return []
-    u0, ub = inverse.response(system.unit_loads())
+    u0, ub = inverse.response(system.loads_of(np.ones(mesh.n_cells)))
     energy = abs(mesh.cell_measures @ u0[:, 0])
     speed = max(np.linalg.norm(cell_convection(form), axis=1).max() for form in forms)
     crossing = np.ptp(mesh.points, axis=0).max() / speed

@@ -68,7 +68,11 @@ class Gmres:
             if is_first:
                 continue
             is_round_off = self._is_round_off(residual, x, load)
-            if is_round_off and (is_small or was_round_off) and change <= max(MOST_CHANGE, tolerance):
+            if (
+                is_round_off
+                and (is_small or was_round_off)
+                and change <= max(MOST_CHANGE, tolerance)
+            ):
                 return x, count
             if is_round_off and was_round_off:
                 raise SolverError(ILL_CONDITIONED)

@@ -230,7 +230,8 @@ def test_neumann_data_are_compatible_with_the_adjoint_weight():
     """For b = 1 on (0, 1), that is ∫ f exp(−x) = 0, and not ∫ f = 0."""
     mesh, data = family_mesh("simplex", 16, 1), {"convection": 1, "boundary": INSULATED}
     assert solved(mesh, 2, source="exp(x)*(x - 1/2)", **data).warnings == ()
-    (warning,) = solved(mesh, 2, source="exp(x)*(x - 1/2) + 0.002", **data).warnings
-    assert "if 0.002 is taken off the source" in warning
+    mended = solved(mesh, 2, source="exp(x)*(x - 1/2) + 0.002", **data)
+    assert "if 0.002 is taken off the source" in mended.warnings[0]
+    assert mended.matrix() @ mended.vector() == pytest.approx(mended.rhs(), abs=1e-12)
     with pytest.raises(ExpressionError, match=r"only if -0\.08\d+ is taken off.*no solution"):
         solved(mesh, 2, source="x - 1/2", **data)

@@ -70,24 +70,19 @@ class _Skin:
         assert form.data.convection
         sides = Upwind(form.space, form.block, form.data.convection)
         n, p = len(form.block), sides.size
-        means = form.with_resolved(
-            UPWIND, sides.by_rule(form.degree)[:, :-1].reshape(n, -1, 2 * p**2)
-        )
+        ruled = sides.by_rule(form.degree)[:, :-1].reshape(n, -1, 2 * p**2)
+        means = form.with_resolved(UPWIND, ruled)
         masses = means.reshape(n, -1, 2, p, p) * sides.measures.reshape(n, -1, 1, 1, 1)
         # The mass matrices with the weights (b·n)⁺ and (−b·n)⁺, (n, S, p, p).
         self.outflow, self.inflow = masses[:, :, 0], masses[:, :, 1]
-        self.sides, self.outer = (
-            sides,
-            _outer_traces(sides),
-        )  # the coefficients of vb, (n, S, p, n_b)
+        self.outer = _outer_traces(sides)  # the coefficients of vb, (n, S, p, n_b)
+        self.sides = sides
 
     @staticmethod
     def tested(tests: Floats, weighted: Floats) -> Floats:
         """The sum over the tiles, (n, a, b), from (n, S, p, a) and (n, S, p, b)."""
-        n = len(tests)
-        return transposed(tests.reshape(n, -1, tests.shape[3])) @ weighted.reshape(
-            n, -1, weighted.shape[3]
-        )
+        tests, weighted = (own.reshape(len(own), -1, own.shape[3]) for own in (tests, weighted))
+        return transposed(tests) @ weighted
 
 
 def _inner_traces(sides: Upwind) -> Floats:
@@ -97,9 +92,8 @@ def _inner_traces(sides: Upwind) -> Floats:
     powers = monomials(sides.local(slice(None), sides.physical(slice(None), xi)), k)
     means = powers @ (simplex_basis(xi[:, 0], k) * weights).T  # (n_0, n S, p)
     rows = means.reshape(len(means), len(block), -1).transpose(1, 2, 0)
-    return (rows @ transposed(block.element.cell_basis)).reshape(
-        len(block), -1, sides.size, len(means)
-    )
+    traces = rows @ transposed(block.element.cell_basis)
+    return traces.reshape(len(block), -1, sides.size, len(means))
 
 
 def _outer_traces(sides: Upwind) -> Floats:

@@ -21,7 +21,7 @@ from wgcli.galerkin.space.upwind import face_flows
 from wgcli.galerkin.system.assembly import Assembler, face_sides
 from wgcli.galerkin.system.boundary import FluxCondition, Guess, first_guess, flux_condition
 from wgcli.galerkin.system.coefficient_rule import form_on
-from wgcli.galerkin.system.coefficients import BlockForm, cell_diffusion
+from wgcli.galerkin.system.coefficients import BlockForm, cell_convection, cell_diffusion
 from wgcli.galerkin.system.condensation import Interior, condense_block, split_level
 from wgcli.galerkin.system.floating import Floating, Loads
 from wgcli.galerkin.system.interfaces import Jumps, flux_jump, from_first_cells
@@ -78,16 +78,19 @@ class FaceSystem:
         matrix, load = self.cells.assembler.finish()
         return ScaledSystem.of(matrix), load
 
-    def for_face_values(self, solved: Floats) -> tuple[csr_array, Floats]:
+    def for_face_values(self, solved: Floats, removed: Floats | None) -> tuple[csr_array, Floats]:
         """The unscaled system for ub itself on the free faces. It uses up the assembler.
 
         Springs hold their faces where the `solved` ub has them, and so pick the same constant.
+        `removed` is taken off the source on each cell.
         """
         assembler, guess = self.cells.assembler, self.cells.guess
         if self.springs:
             faces, matrices = self.springs
             assembler.add_boundary(faces, 0.0, apply(matrices, (solved - guess.values)[faces]))
         half, load = assembler.finish()
+        if removed is not None:
+            load -= self.condensed(self.loads_of(removed))[guess.free]
         matrix = half.whole()
         return matrix, load.ravel() + matrix @ guess.values[guess.free].ravel()
 
@@ -106,10 +109,13 @@ class FaceSystem:
         map_chunks(recover, range(len(self.loads)))
         return values
 
-    def unit_loads(self) -> list[Floats]:
-        """Those of the source 1."""
-        first = np.eye(self.loads[0].shape[1])[0]
-        return [form.measures[:, None] * first for form in self.cells.forms]
+    def loads_of(self, source: Floats | Bools) -> list[Floats]:
+        """For a source that has one value on each cell."""
+        integrals, first = (
+            source * self.cells.space.mesh.cell_measures,
+            np.eye(len(self.loads[0].T))[0],
+        )
+        return [integrals[block.cells, None] * first for block in self.cells.blocks]
 
     def condensed(self, on_cells: list[Floats], on_faces: Floats | float = 0.0) -> Floats:
         """The load of the condensed system, like ub, for loads on the cells and on the faces."""
@@ -179,12 +185,12 @@ def add_data(cells: CondensedCells) -> FaceSystem:
             assembler.add_boundary(faces, masses, -apply(masses, cells.guess.values[faces]))
 
     gaps, defect, warnings, springs = _gaps(cells, source, conditions), 0.0, [], None
-    inflows, b = (
-        [(condition.faces, condition.loads) for condition in conditions],
-        cells.data.convection,
-    )
+    inflows = [(condition.faces, condition.loads) for condition in conditions]
+    flows = None
     if floating := Floating.of(mesh, _anchored(cells, conditions)):
-        if not b:
+        if b := cells.data.convection:  # with which only the solve can balance the data
+            flows = face_flows(space, b, mesh.boundary_faces)
+        else:
             every = loads + [load for _, load in inflows]
             size = sum(np.linalg.norm(load, axis=1).sum() for load in every) + TINY
             doubt = float(sum(gap.sum() for gap in [*gaps[0], gaps[1]]) / size)
@@ -193,9 +199,7 @@ def add_data(cells: CondensedCells) -> FaceSystem:
             defect, warnings = balance.defect, balance.warnings
             for own, load in sources:
                 load[:, 0] -= balance.excess[own]
-        springs = floating.springs(
-            assembler, face_flows(space, b, mesh.boundary_faces) if b else None
-        )
+        springs = floating.springs(assembler, flows)
         assembler.add_boundary(*springs, 0.0)
 
     def add(index: int) -> None:
@@ -238,11 +242,25 @@ def _gaps(
 
 
 def _scales(cells: CondensedCells) -> tuple[float, float]:
-    """The sizes of a u' and of a u'', if u varies by its own size across the domain."""
-    width = float(np.ptp(cells.space.mesh.points, axis=0).max())
-    tensors = cell_diffusion(cells.forms[0])
-    flux = cells.guess.scale / width * (1.0 if tensors is None else float(tensors.max()))
-    return flux, flux / width
+    """The sizes of a u' and of the terms of f, if u varies by its own size across the domain."""
+    width, size, first = (
+        float(np.ptp(cells.space.mesh.points, axis=0).max()),
+        cells.guess.scale,
+        cells.forms[0],
+    )
+    tensors = cell_diffusion(first)
+    flux = size / width * (1.0 if tensors is None else float(tensors.max()))
+    source = flux / width
+    if cells.data.convection:  # b·∇u cancels where u is constant along the flow
+        source += size / width * max(np.abs(cell_convection(form)).max() for form in cells.forms)
+    if cells.data.is_reaction_negative:  # and cu cancels the diffusion in a wave
+        pairs = zip(cells.interiors, cells.forms, strict=True)
+        source += size * max(
+            np.abs(own.uptake[:, 0] / form.measures).max()
+            for own, form in pairs
+            if own.uptake is not None
+        )
+    return flux, source
 
 
 def _anchored(cells: CondensedCells, conditions: list[FluxCondition]) -> Bools:
