@@ -29,6 +29,13 @@ SIMPLEX_CASES = [
     (3, 16, 2, "bddc"),
     (3, 32, 1, "p1-amg"),
 ]
+TRANSPORT_CASES = [
+    (dim, n, k, perturb, start)
+    for dim, n in ((2, 256), (3, 16))
+    for k in (1, 2)
+    for perturb, start in ((0.1, "exact"), (0.1, "zero"), (0, "exact"))
+]
+SHORT_WAVES = {2: -2000, 3: -250}  # reactions, by dimension, that those meshes still resolve
 
 
 @dataclass
@@ -40,6 +47,15 @@ class Run:
     @property
     def levels(self):
         return [level for run in json.loads(self.output)["runs"] for level in run["levels"]]
+
+    @property
+    def solving(self):
+        """The seconds from the bound problem to its solution, on the last level."""
+        return sum(self.levels[-1]["seconds"][phase] for phase in ("assemble", "load", "solve"))
+
+
+def fastest(runs):
+    return min(runs, key=lambda run: run.seconds)
 
 
 def measure(command, stdin=""):
@@ -58,9 +74,9 @@ def measure(command, stdin=""):
         return Run(seconds, usage.ru_maxrss / unit, printed.read())
 
 
-def ours(family, dim, n, norms=("l2", "h1"), perturb=0, solver="auto", **method):
+def ours(family, dim, n, norms=("l2", "h1"), perturb=0, solver="auto", data=None, **method):
     config = {
-        "problem": {"exact": "*".join(f"sin(pi*{x})" for x in "xyz"[:dim])},
+        "problem": {"exact": "*".join(f"sin(pi*{x})" for x in "xyz"[:dim]), **(data or {})},
         "mesh": {"family": family, "dim": dim, "levels": n if isinstance(n, list) else [n]},
         "method": {"k": 1, **method},
         "norms": norms,
@@ -86,7 +102,7 @@ class Bench:
         if from_zero:
             sides[f"{name}, from zero"] = [*command, "--start", "zero"], config
         turns = [[measure(*s) for s in (*sides.values(), second)] for _ in range(self.repeat)]
-        *mine, b = (min(side, key=lambda run: run.seconds) for side in zip(*turns, strict=True))
+        *mine, b = map(fastest, zip(*turns, strict=True))
         for title, a in zip(sides, mine, strict=True):
             print(f"{title}\n  {describe(a)}\n  against {describe(b)}", flush=True)
             figures = f"{a.seconds:.2f} s / {b.seconds:.2f} s"
@@ -182,6 +198,45 @@ def adaptive(bench):
             bench.compare(f"{name}, over one solve", (study, text), (solve, text), 4)
 
 
+def transport(bench):
+    """Convection and Helmholtz's equation, over Poisson's on the same mesh from the same start."""
+    rows = []
+    for dim, n, k, perturb, start in TRANSPORT_CASES:
+        flow, vortex = [2, 1, 0.5][:dim], ["0.5 - y", "x - 0.5", 0.2][:dim]
+        problems = {f"a={a:g}": {"convection": flow, "diffusion": a} for a in (1, 1e-3, 1e-8)}
+        targeted = list(problems)
+        if perturb and start == "exact":
+            problems["vortex a=1e-08"] = {"convection": vortex, "diffusion": 1e-8}
+            problems |= {f"c={c}": {"reaction": c} for c in (-150, SHORT_WAVES[dim])}
+        sides = [
+            ours("simplex", dim, n, perturb=perturb, k=k, data=data)
+            for data in (None, *problems.values())
+        ]
+        sides = [([*command, "--start", start], config) for command, config in sides]
+        turns = [[measure(*side) for side in sides] for _ in range(bench.repeat)]
+        poisson, *others = map(fastest, zip(*turns, strict=True))
+        mesh = f"simplex {dim}D n={n} k={k}" + " perturbed" * bool(perturb) + f", from {start}"
+        print(f"{mesh}\n  Poisson: {describe(poisson)}")
+        for name, run in zip(problems, others, strict=True):
+            print(f"  {name}: {describe(run)}", flush=True)
+            ratio, figures = (
+                run.seconds / poisson.seconds,
+                f"{run.seconds:.2f} s / {poisson.seconds:.2f} s",
+            )
+            rows.append(
+                [
+                    mesh,
+                    name,
+                    ratio,
+                    run.solving / poisson.solving,
+                    run.megabytes / poisson.megabytes,
+                ]
+            )
+            if name in targeted:
+                bench.record(f"{mesh}, {name}, over Poisson", ratio, 3, figures)
+    print(tabulate(rows, ["Over Poisson", "", "Process", "Solve alone", "Memory"], floatfmt=".2f"))
+
+
 def million(bench):
     run = measure(*ours("voronoi", 2, 1000))
     print(f"a million polygons\n  {describe(run)}", flush=True)
@@ -220,7 +275,7 @@ def iterations(bench):
 
 PARTS = {
     part.__name__: part
-    for part in (simplices, voronoi, scaling, options, adaptive, million, iterations)
+    for part in (simplices, voronoi, scaling, options, adaptive, transport, million, iterations)
 }
 
 

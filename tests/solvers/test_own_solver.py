@@ -30,6 +30,33 @@ def test_scipy_finds_the_face_unknowns(dim, data):
     assert spsolve(matrix, solution.rhs()) == pytest.approx(solution.vector(), abs=1e-11)
 
 
+@pytest.mark.parametrize("start", ["exact", "zero"])
+@pytest.mark.parametrize(
+    "data",
+    [
+        {"reaction": -150},
+        {"convection": ["1 + y", 1], "diffusion": 1e-3, "boundary": ROBIN},
+        {"convection": [2, 1], "boundary": NEUMANN},
+    ],
+)
+def test_scipy_finds_them_if_the_matrix_is_not_definite(data, start):
+    mesh, problem = wgcli.generate_mesh("zigzag", 4), wgcli.Problem(exact="exp(x)*y", **data)
+    solution = wgcli.solve(mesh, problem, solver="direct", start=start)
+    matrix = solution.matrix()
+    assert isinstance(matrix, csr_array)
+    assert ((matrix != matrix.T).nnz > 0) == ("convection" in data)
+    assert spsolve(matrix, solution.rhs()) == pytest.approx(solution.vector(), abs=1e-11)
+
+
+def test_with_convection_in_one_dimension_a_row_holds_what_flows_in():
+    mesh = wgcli.make_mesh(np.linspace(0, 1, 5), [[i, i + 1] for i in range(4)])
+    solution = wgcli.solve(mesh, wgcli.Problem(source=1, convection=[3], diffusion=1e-12))
+    order = np.argsort([mesh.face_vertices[face][0] for face in solution.free_faces()])
+    expected = 3 * (np.eye(3) - np.eye(3, k=-1))
+    assert solution.matrix().toarray()[np.ix_(order, order)] == pytest.approx(expected, abs=1e-9)
+    assert solution.rhs() == pytest.approx(0.25)
+
+
 def test_in_one_dimension_it_is_the_matrix_of_linear_elements():
     mesh = wgcli.make_mesh(np.linspace(0, 1, 5), [[i, i + 1] for i in range(4)])
     solution = wgcli.solve(mesh, wgcli.Problem(source=1))

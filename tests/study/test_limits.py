@@ -1,6 +1,7 @@
 """What cannot be done is refused before the work, with a remedy that works."""
 
 import json
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -62,6 +63,30 @@ def test_a_matrix_past_32_bits_is_refused_with_the_config(monkeypatch):
     monkeypatch.setattr(cost, "available_memory", lambda: 1e13)
     with pytest.raises(MethodError, match=r"2\^31. Take a coarser level"):
         study_of("{mesh: {family: box, dim: 3, levels: [2, 120]}, method: {k: 3}}")
+
+
+def test_a_matrix_that_is_kept_whole_meets_the_limits_sooner(monkeypatch):
+    config = "{problem: {exact: x}, mesh: {family: box, dim: 3, levels: [2, 90]}, method: {k: 3}}"
+    for memory, message in ((1e13, r"2\^31"), (7e10, "GB of memory")):
+        monkeypatch.setattr(cost, "available_memory", lambda memory=memory: memory)
+        assert study_of(config)
+        for data in ("problem.convection=[1, 0, 0]", "problem.reaction=-1"):
+            with pytest.raises(MethodError, match=message):
+                study_of(config, data)
+
+
+def test_the_estimate_of_memory_holds_for_gmres(monkeypatch):
+    mesh, method = wgcli.generate_mesh("simplex", 6, 3), wgcli.Method(2)
+    problem = wgcli.Problem(exact="sin(x*y*z)", convection=[2, 1, 1])
+    wgcli.solve(wgcli.generate_mesh("simplex", 2, 3), problem, method, "gmres")
+    monkeypatch.setenv("WGCLI_THREADS", "1")
+    tracemalloc.start()
+    try:
+        wgcli.solve(mesh, problem, method, "gmres")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert 0.5 < peak / cost.memory(3, mesh.n_cells, 4, method, Structure.GENERAL) < 1
 
 
 def test_a_huge_cell_is_refused_before_it_is_measured(tmp_path, monkeypatch):
