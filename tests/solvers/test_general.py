@@ -32,11 +32,11 @@ def solved(mesh, solver="gmres", k=1, start="exact", **data):
     return wgcli.solve(mesh, problem, wgcli.Method(k), solver, start=start)
 
 
-def prepared(mesh, k=1, **data):
+def prepared(mesh, k=1, guess=False, **data):
     """The dense matrix as it is assembled, the scaled system, its load, and the hints."""
     data = wgcli.Problem(exact=SKEW, **data).on(mesh)
     space = Space.on(mesh, wgcli.Method(k), data.diffusion)
-    cells = add_data(condense_cells(space, data, use_exact=False)).cells
+    cells = add_data(condense_cells(space, data, use_exact=guess)).cells
     matrix, load = cells.assembler.finish()
     dense, hints = matrix.whole().toarray(), solver_hints(space, data, cells.guess.free)
     return dense, ScaledSystem.of(matrix), load, hints
@@ -98,6 +98,7 @@ def an_eigenvalue(mesh):
         {"convection": VORTEX, "diffusion": {INSIDE: 1, "else": 1e-6}},
         {"convection": [2, 1], "diffusion": {INSIDE: 1e6, "else": 1}},
         {"reaction": -1e-9, "diffusion": {INSIDE: 1e-10, "else": 1}},
+        {"diffusion": {INSIDE: [[1e-14, 0], [0, 1e-17]], "else": 1}},
         {"reaction": -49.35},
     ],
     ids=str,
@@ -114,6 +115,16 @@ def test_the_tolerance_is_on_the_error_wherever_it_hides(data):
         for weights in (roots.reshape(load.shape), hints.weights[:, None]):
             error = np.linalg.norm(weights * (found - expected))
             assert error <= most * np.linalg.norm(weights * expected)
+
+
+def test_a_small_correction_is_not_believed_beside_a_large_residual():
+    """A⁻¹ magnifies this load by 3e8, in a mode that a rough correction does not find."""
+    mesh = wgcli.generate_mesh("simplex", 12, domain="l-shape", grading=3)
+    data = {"convection": [2, 1], "diffusion": 0.1, "reaction": -25}
+    dense, system, load, hints = prepared(mesh, 2, guess=True, **data)
+    expected = np.linalg.solve(dense, load.ravel())
+    found = LinearSolver(system, ["gmres"], hints).solve(load, 1e-6)[0].ravel()
+    assert np.linalg.norm(found - expected) <= 1e-6 * np.linalg.norm(expected)
 
 
 @pytest.mark.parametrize("name", ["direct", "gmres"])

@@ -22,6 +22,7 @@ _MARGIN = 0.3  # of the tolerance, to aim at, so that the first check passes
 _CHECK = 0.03  # to which a correction is found that is only to show the size of the error
 _MOST_GAIN = 1e-8  # of one run, beyond which its own residual parts from the true one
 _LEAST_GAIN = 0.5  # of a run: in its own residual to go on, and in the true one to be believed
+_MOST_LEFT = 1e-6  # of the load, in the residual: the error can be as large a share of x
 _MOST_GROWTH = 1e11  # of ‖x‖ / ‖b‖, at which round-off in the residual is `MOST_CHANGE` of b
 _ROUNDINGS = 4  # eps of |A| |x| + |b|, below which a residual is round-off
 
@@ -61,7 +62,7 @@ class Gmres:
             left, change = np.linalg.norm(residual), self._share(step, x)
             if not reached:
                 continue
-            is_small = tolerance > ROUGH or left <= MOST_CHANGE * np.linalg.norm(load)
+            is_small = tolerance > ROUGH or left <= _MOST_LEFT * np.linalg.norm(load)
             most = min(_LEAST_GAIN * np.linalg.norm(previous), most_residual(load, x, tolerance))
             if left == 0 or (is_small and change <= tolerance and left <= most):
                 return x, count
