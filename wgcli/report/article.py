@@ -119,6 +119,8 @@ def _method(results: Results) -> Iterator[str]:
         r"The weak Galerkin solution $u_h=\{u_0,u_b\}$ has degree $k$ in the cells and $q$ on the "
         r"faces, and its weak gradient $\nabla_w u_h$ has degree $r$."
     )
+    if "convection" in config.get("problem", {}):
+        yield "The convection is upwinded."
     weighted = "diffusion" in config.get("problem", {})
     names = [latex_of(norm_name(norm, weighted)) for norm in results["runs"][0]["expected"]]
     divided = ", each divided by the same norm of $u$" * View.of(results).relative
