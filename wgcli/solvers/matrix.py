@@ -225,7 +225,8 @@ class GeneralSystem(ScaledSystem):
             blocks[np.flatnonzero((rows == columns) & sound[rows])] = identity
             return _row_maxima(blocks, ends - ends[0])
 
-        largest = map_chunks(scale, slices(len(sound), _ENTRIES * len(sound) // matrix.data.size))
+        # In turn: on such small products, threads would only queue for a lock in BLAS.
+        largest = list(map(scale, slices(len(sound), _ENTRIES * len(sound) // matrix.data.size)))
         return cls(scaling, row_scaling, matrix), np.concatenate(largest)
 
     def in_blocks(self) -> bsr_array:
