@@ -53,8 +53,7 @@ class Inverse:
             noise[self.free] = self._solver.rounding(correction[self.free])
         factors = np.ones(cells.space.mesh.n_cells + 1)
         for block, interior in zip(cells.blocks, cells.interiors, strict=True):
-            if interior.cancellation is not None:
-                factors[block.cells] = interior.cancellation
+            factors[block.cells] = interior.cancellation
         noise += 0.0 if cells.round_off is None else cells.round_off
         return noise * np.maximum(*factors[cells.space.mesh.face_cells.T])[:, None]
 

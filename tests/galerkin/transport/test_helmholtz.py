@@ -103,11 +103,13 @@ def test_the_floors_grow_with_a_mode_that_loads_of_one_sign_do_not_excite():
     assert [norm for norm in ERRORS if near.values[norm] > near.floors[norm]] == []
 
 
-@pytest.mark.parametrize("guess", [True, False])
-def test_the_floors_hold_where_condensation_cancels_most(guess):
+@pytest.mark.parametrize(
+    ("c", "guess"), [(-PI2 * 1.0001, True), (-PI2 * 1.0001, False), (5, False)]
+)
+def test_the_floors_hold_where_condensation_cancels_most(c, guess):
     """In 1D the diagonal of A_bb is (r + 1)² times that of S."""
     mesh = family_mesh("simplex", 200, 1)
-    data = Problem(exact=polynomial(1, 5), reaction=-PI2 * 1.0001).on(mesh)
+    data = Problem(exact=polynomial(1, 5), reaction=c).on(mesh)
     errors = measure_errors(solve(mesh, data, Method(5), guess=guess), ["l2", "h1"])
     assert all(errors.values[norm] <= floor for norm, floor in errors.floors.items())
 

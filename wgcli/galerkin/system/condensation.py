@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from wgcli.solvers.catalogue import Structure
 
 # How far a cell's own eigenvalue may magnify its reaction. Condensing loses twice as many digits.
 _MOST_RESONANCE = 1e6
+_FORGIVEN = 4  # of the cancellation in a definite matrix, for each dimension, as patch tests show
 _DEGENERATE = "The cell is too thin, or the diffusion too anisotropic; mend the mesh there."
 _RESONANT = (
     "The negative reaction meets an eigenvalue of that one cell, so the mesh is too coarse for the "
@@ -31,9 +32,8 @@ class Interior:
     inverse: Floats  # A_00⁻¹, (n, n_0, n_0)
     coupling: Floats  # A_00⁻¹ A_0b, (n, n_0, n_b)
     uptake: Floats | None  # A applied to the constant 1, (n, n_0); None for zero
+    cancellation: Floats  # (n,): by how much S keeps more round-off than its own size explains
     adjoint: Floats | None = None  # (A_b0 A_00⁻¹)ᵀ; None if that is the coupling
-    # (n,): how far S has fallen below A_bb, whose round-off it keeps. Cholesky's method needs none.
-    cancellation: Floats | None = None
 
     @property
     def transfer(self) -> Floats:
@@ -41,10 +41,9 @@ class Interior:
         return (self.coupling if self.adjoint is None else self.adjoint).mT
 
     def take(self, rows: Ints) -> Interior:
-        parts = (getattr(self, field.name) for field in fields(self))
-        inverse, coupling, *others = (None if a is None else a.take(rows, axis=0) for a in parts)
-        assert inverse is not None and coupling is not None
-        return Interior(inverse, coupling, *others)
+        uptake, adjoint = (None if a is None else a[rows] for a in (self.uptake, self.adjoint))
+        inverse, coupling = self.inverse.take(rows, axis=0), self.coupling.take(rows, axis=0)
+        return Interior(inverse, coupling, uptake, self.cancellation[rows], adjoint)
 
     def recover(self, load: Floats, level: Floats, variation: Floats) -> Floats:
         """u0 = A_00⁻¹ (f_0 − A_0b ub), for ub as `split_level` gives it."""
@@ -64,13 +63,21 @@ def condense(form: BlockForm) -> tuple[Floats, Interior]:
     if structure is Structure.DEFINITE:  # where Cholesky's method keeps S exactly symmetric
         factor = _inverse_factor(form, a_00)  # W, with A_00⁻¹ = WᵀW
         half = factor @ a_0b
-        return a_bb - gram(half), Interior(gram(factor), factor.mT @ half, uptake)
-    inverse = _inverse(form, a_00, mass)
-    coupling = inverse @ a_0b
-    adjoint = None if structure is Structure.SYMMETRIC else (a_b0 @ inverse).mT
-    schur, step = a_bb - a_b0 @ coupling, form.space.faces.size
+        schur, inverse, coupling = a_bb - gram(half), gram(factor), factor.mT @ half
+    else:
+        inverse = _inverse(form, a_00, mass)
+        coupling = inverse @ a_0b
+        schur = a_bb - a_b0 @ coupling
+    adjoint = (a_b0 @ inverse).mT if structure is Structure.GENERAL else None
+    return schur, Interior(inverse, coupling, uptake, _cancellation(form, a_bb, schur), adjoint)
+
+
+def _cancellation(form: BlockForm, a_bb: Floats, schur: Floats) -> Floats:
+    """S keeps the round-off of A_bb, which is larger by about (r + 1)² in 1D."""
+    step, is_definite = form.space.faces.size, structure_of(form.data) is Structure.DEFINITE
     before, after = (np.einsum("nij->n", np.abs(a[:, ::step, ::step])) for a in (a_bb, schur))
-    return schur, Interior(inverse, coupling, uptake, adjoint, 1 + before / (after + TINY))
+    factors = 1 + before / (after + TINY)
+    return np.maximum(factors / _FORGIVEN**form.space.mesh.dim, 1) if is_definite else factors
 
 
 def _inverse_factor(form: BlockForm, matrices: Floats) -> Floats:
