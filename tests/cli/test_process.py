@@ -111,7 +111,7 @@ def test_what_a_library_prints_stays_off_stdout_and_no_argument_is_taken_for_a_p
 import os, sys, types, click.core, wgcli.solvers.direct as direct
 from wgcli.cli import main
 factors = direct.factors
-direct.factors = lambda matrix: os.write(1, b"Not enough memory\\n") and factors(matrix)
+direct.factors = lambda *given: os.write(1, b"Not enough memory\\n") and factors(*given)
 click.core.os = types.SimpleNamespace(**vars(os) | {"name": "nt"})
 sys.argv[1:] = ["solve", "m.json", "--exact", "x*y", "--format", "json"]
 main()

@@ -19,22 +19,30 @@ class Inverse:
 
     def __init__(self, system: FaceSystem, names: tuple[str, ...]) -> None:
         self.system, self.names, self.free = system, names, system.cells.guess.free
-        self.load = np.zeros(system.cells.guess.values.shape)  # for the correction to the guess
+        self._load: Floats = np.zeros(0)
         self._solver: LinearSolver | None = None
         if self.free.any():
             try:
-                matrix, self.load[self.free] = system.finish()
+                matrix, self._load = system.finish()
             except SolverError as error:
                 raise self._failure(error) from error
             hints = solver_hints(system.cells.space, system.cells.data, self.free)
             self._solver = LinearSolver(matrix, names, hints)
 
-    def on_faces(self, load: Floats, tolerance: float) -> tuple[Floats, SolverReport]:
+    def correction(self, tolerance: float) -> tuple[Floats, SolverReport]:
+        """What the solution's ub adds to the guess."""
+        return self._solved(self._load, tolerance)
+
+    def on_faces(self, load: Floats, tolerance: float) -> Floats:
         """ub for a condensed load, and 0 on the Dirichlet faces."""
-        values, report = np.zeros(load.shape), SolverReport(self.names[0], 0, 0.0)
+        return self._solved(load[self.free], tolerance)[0]
+
+    def _solved(self, load: Floats, tolerance: float) -> tuple[Floats, SolverReport]:
+        values = np.zeros(self.system.cells.guess.values.shape)
+        report = SolverReport(self.names[0], 0, 0.0)
         try:
             if self._solver:
-                values[self.free], report = self._solver.solve(load[self.free], tolerance)
+                values[self.free], report = self._solver.solve(load, tolerance)
         except SolverError as error:
             raise self._failure(error) from error
         return values, report
@@ -43,7 +51,7 @@ class Inverse:
         self, on_cells: list[Floats], on_faces: Floats | float = 0.0
     ) -> tuple[Floats, Floats]:
         """Roughly u0 and ub, for loads on the cells of each block, or none, and on the faces."""
-        values = self.on_faces(self.system.condensed(on_cells, on_faces), TOLERANCE_OF_SIZES)[0]
+        values = self.on_faces(self.system.condensed(on_cells, on_faces), TOLERANCE_OF_SIZES)
         return self.system.interior_values(values, on_cells), values
 
     def rounding(self, correction: Floats) -> Floats:

@@ -17,7 +17,7 @@ def rebalance(inverse: Inverse, correction: Floats, tolerance: float) -> tuple[F
     system, cells = inverse.system, inverse.system.cells
     assert system.floating and system.springs
     floating, held, mesh = system.floating, system.springs[0], cells.space.mesh
-    lift = inverse.on_faces(system.condensed(system.loads_of(floating.labels >= 0)), tolerance)[0]
+    lift = inverse.on_faces(system.condensed(system.loads_of(floating.labels >= 0)), tolerance)
     excess = correction[held, 0] / lift[held, 0]
     sources = [(block.cells, load) for block, load in zip(cells.blocks, system.loads, strict=True)]
     warnings = [] if cells.data.exact else floating.judge(excess, sources, system.inflows)

@@ -53,7 +53,7 @@ def solve(
     system = add_data(cells)
     times.append(perf_counter())
     inverse, tolerance, warnings = Inverse(system, names), _tolerance(cells), system.warnings
-    correction, report = inverse.on_faces(inverse.load, tolerance)
+    correction, report = inverse.correction(tolerance)
     removed = None
     if system.floating and data.convection:
         removed, warnings = pure_neumann.rebalance(inverse, correction, tolerance)

@@ -82,7 +82,14 @@ def test_wedges_are_written_as_gmsh_prisms(tmp_path):
     assert (found.cell_measures.tolist(), found.repairs) == (pytest.approx([0.5]), ())
 
 
-@pytest.mark.parametrize("file", sorted((ROOT / "tests/reference").glob("[!c]*.json")), ids=str)
+MESHES = [
+    file
+    for file in sorted((ROOT / "tests/reference").glob("*.json"))
+    if file.stem not in ("cases", "transport")
+]
+
+
+@pytest.mark.parametrize("file", MESHES, ids=str)
 def test_json_is_written_again_letter_for_letter(file, tmp_path):
     text = mesh_to_json(read_mesh(file))
     again = read_as(tmp_path, "a.json", text)
