@@ -156,10 +156,7 @@ class MatrixSize(NamedTuple):
     @classmethod
     def of(cls, mesh: Mesh, data: ProblemData, method: Method) -> MatrixSize:
         """A face that is not Dirichlet's is coupled to those of its cells."""
-        free = np.ones(mesh.n_faces, dtype=bool)
-        for part in data.boundary:
-            free[part.faces] = part.kind != "dirichlet"
-        rows = mesh.cell_faces
+        free, rows = ~data.fixed_faces(mesh.n_faces), mesh.cell_faces
         counts = np.add.reduceat(free[rows.values], rows.offsets[:-1], dtype=float)
         pairs = float(counts @ (counts - 1)) / 2
         return cls(int(free.sum()), pairs, dimension(mesh.dim - 1, method.q))

@@ -4,36 +4,18 @@ On a simplex a polynomial lies below its largest Bernstein coefficient, and that
 the maximum as the simplex is halved.
 """
 
-from functools import cache
-from math import factorial, prod
-
 import numpy as np
 
 from wgcli.galerkin.cell.element import Element
 from wgcli.galerkin.cell.shapes import map_rule
 from wgcli.numerics.arrays import Floats
-from wgcli.numerics.polynomials import exponents, monomials
+from wgcli.numerics.polynomials import lattice, monomials
 from wgcli.numerics.quadrature import halves
 from wgcli.support.threads import map_chunks
 
 _CANDIDATES = 128  # simplices followed at once; more are near the maximum only along a ridge
 _MOST_HALVINGS = 24  # each cuts the gap between bound and value by 4, so these reach round-off
 _ROUND_OFF = 1e-13  # of the best value: a bound that is no higher promises nothing
-
-
-def lattice_points(dim: int, k: int) -> Floats:
-    """The barycentric points whose coordinates are multiples of 1/k."""
-    powers = exponents(dim, k)
-    return np.column_stack([k - powers.sum(axis=1), powers]) / k
-
-
-@cache
-def lattice(dim: int, k: int) -> tuple[Floats, Floats]:
-    """Barycentric points, and the matrix from values there to Bernstein coefficients."""
-    points = lattice_points(dim, k)
-    powers = np.rint(k * points).astype(int)
-    counts = [factorial(k) / prod(map(factorial, row)) for row in powers]
-    return points, np.linalg.inv(np.prod(points[:, None] ** powers, axis=2) * counts).T
 
 
 def _sample(simplices: Floats, polynomials: Floats, k: int) -> tuple[Floats, Floats]:

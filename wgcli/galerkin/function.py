@@ -58,10 +58,7 @@ class WeakFunction:
 
     def fixed_faces(self) -> Bools:
         """Those with a Dirichlet condition."""
-        fixed = np.zeros(self.mesh.n_faces, dtype=bool)
-        for part in self.data.boundary:
-            fixed[part.faces] = part.kind == "dirichlet"
-        return fixed
+        return self.data.fixed_faces(self.mesh.n_faces)
 
     def polynomials(self, block: Block) -> Floats:
         """u0 in the monomials of each cell's coordinates ξ, (n, n_0)."""
@@ -76,6 +73,12 @@ class WeakFunction:
         outer[:, :, 0] -= inner[:, :1]
         inner[:, 0] = 0.0
         return np.concatenate([inner, outer.reshape(len(inner), -1)], axis=1)
+
+    def trace_gaps(self, block: Block) -> Floats:
+        """Q_b u0 − ub on each cell's faces, (n, N, n_q)."""
+        local, n_0 = self.local_values(block), self.cell_values.shape[1]
+        gaps = apply(block.element.operators.trace, local[:, :n_0]) - local[:, n_0:]
+        return gaps.reshape(*block.placement.faces.shape, -1)
 
     def gradient_gap(self, block: Block) -> Floats:
         """∇w u_h − ∇u0 in each shape's coordinates and basis, (n, d n_r)."""

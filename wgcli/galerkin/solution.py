@@ -18,7 +18,7 @@ from wgcli.galerkin.function import WeakFunction
 from wgcli.galerkin.system.assembly import face_sides
 from wgcli.galerkin.system.coarse_space import solver_hints
 from wgcli.galerkin.system.coefficients import BlockForm
-from wgcli.galerkin.system.convection import carried, peclet_numbers
+from wgcli.galerkin.system.convection import carried, largest_peclet
 from wgcli.galerkin.system.face_system import add_data, condense_cells
 from wgcli.galerkin.system.interfaces import on_own_faces
 from wgcli.galerkin.system.terms import stiffness, structure_of
@@ -84,8 +84,7 @@ class Solution(WeakFunction):
     @property
     def peclet(self) -> float:
         """The largest Péclet number of a cell."""
-        found = map_chunks(peclet_numbers, self.forms) if self.data.convection else []
-        return float(max((own.max() for own in found), default=0.0))
+        return largest_peclet(self.forms) if self.data.convection else 0.0
 
     @property
     def accuracy(self) -> float:

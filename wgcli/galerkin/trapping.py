@@ -9,7 +9,7 @@ from wgcli.galerkin.estimate.estimator import gradient_gap, stabilizer_gap, upwi
 from wgcli.galerkin.function import WeakFunction
 from wgcli.galerkin.inverse import Inverse
 from wgcli.galerkin.system.coefficients import BlockForm, cell_convection
-from wgcli.galerkin.system.convection import peclet_numbers
+from wgcli.galerkin.system.convection import largest_peclet
 from wgcli.support.threads import map_chunks
 
 _LONG_STAY = 10  # times the time to cross the domain at the greatest speed
@@ -24,7 +24,7 @@ def trapping_warnings(inverse: Inverse) -> list[str]:
     """
     system, cells = inverse.system, inverse.system.cells
     mesh, forms = cells.space.mesh, cells.forms
-    if not cells.data.convection_varies or max(peclet_numbers(form).max() for form in forms) <= 1:
+    if not cells.data.convection_varies or largest_peclet(forms) <= 1:
         return []
     u0, ub = inverse.response(system.loads_of(np.ones(mesh.n_cells)))
     energy = abs(mesh.cell_measures @ u0[:, 0])

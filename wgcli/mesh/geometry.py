@@ -151,6 +151,11 @@ def inner_points(mesh: Mesh, cells: Ints | None = None) -> Floats:
     return points
 
 
+def points_in_faces(mesh: Mesh, faces: Ints) -> Floats:
+    """One in each face, (n, d): the middle of its first tile, so the face need not be convex."""
+    return mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces]]].mean(axis=1)
+
+
 def components(mesh: Mesh) -> Ints:
     """A label from 0 up for each cell, which cells share if faces connect them."""
     left, right = mesh.face_cells[mesh.face_cells[:, 1] >= 0].T

@@ -28,6 +28,11 @@ def ranges(starts: Ints, sizes: Ints) -> Ints:
     return np.repeat(starts - offsets[:-1], sizes) + np.arange(offsets[-1])
 
 
+def largest(values: Floats) -> float:
+    """The greatest size among those that are finite, or 0."""
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0))
+
+
 def put_rows(target: Floats, rows: Ints, values: Floats) -> None:
     """`target[rows] = values` for a contiguous target; several times quicker on short rows."""
     row = np.dtype((np.void, target[:1].nbytes))

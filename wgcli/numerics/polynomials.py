@@ -2,7 +2,7 @@
 
 from functools import cache
 from itertools import combinations_with_replacement
-from math import comb
+from math import comb, factorial, prod
 
 import numpy as np
 
@@ -61,3 +61,18 @@ def product_indices(dim: int, degree: int) -> Ints:
 def derivatives(dim: int, degree: int) -> Floats:
     """D, (dim, n, n), with ∂_i m_a = Σ_b D[i, a, b] m_b."""
     return products(dim, degree).transpose(0, 2, 1) * exponents(dim, degree).T[:, :, None]
+
+
+def lattice_points(dim: int, k: int) -> Floats:
+    """The barycentric points whose coordinates are multiples of 1/k."""
+    powers = exponents(dim, k)
+    return np.column_stack([k - powers.sum(axis=1), powers]) / k
+
+
+@cache
+def lattice(dim: int, k: int) -> tuple[Floats, Floats]:
+    """Barycentric points, and the matrix from values there to Bernstein coefficients."""
+    points = lattice_points(dim, k)
+    powers = np.rint(k * points).astype(int)
+    counts = [factorial(k) / prod(map(factorial, row)) for row in powers]
+    return points, np.linalg.inv(np.prod(points[:, None] ** powers, axis=2) * counts).T

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from sympy import Expr, Symbol
 
-from wgcli.numerics.arrays import Floats
+from wgcli.numerics.arrays import Floats, largest
 from wgcli.problem.formulas.formula import Formula, Key, ProblemError, name_key, stand_in
 from wgcli.problem.formulas.program import Program
 from wgcli.support.text import coordinate_names, format_point
@@ -128,8 +128,7 @@ class _Function:
         now = values[:, -points.shape[1] :]
         if np.array_equal(now, before):
             return
-        largest = np.abs(values[np.isfinite(values)]).max(initial=0)
-        if (changed := np.abs(now - before) > _REPEATABLE * largest + _NOISE).any():
+        if (changed := np.abs(now - before) > _REPEATABLE * largest(values) + _NOISE).any():
             row, column = np.argwhere(changed)[0]
             raise self._error(
                 f"At {format_point(points[:, column])} it gave {before[row, column]:.7g} and then "

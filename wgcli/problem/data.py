@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, SupportsIndex
 
+import numpy as np
+
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.bounds.ladder import Ladder
 
@@ -91,6 +93,13 @@ class ProblemData:
     source_by_parts: Datum | None = None
     warnings: tuple[str, ...] = ()
     recipe: tuple[Callable[..., ProblemData], tuple[Any, ...]] | None = None  # a call that gives it
+
+    def fixed_faces(self, count: int) -> Bools:
+        """Which of the mesh's `count` faces have a Dirichlet condition."""
+        fixed = np.zeros(count, dtype=bool)
+        for part in self.boundary:
+            fixed[part.faces] = part.kind == "dirichlet"
+        return fixed
 
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
         """Compiled formulas cannot be pickled, but they can be made again."""

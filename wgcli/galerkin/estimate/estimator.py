@@ -18,7 +18,6 @@ from wgcli.galerkin.space.projection import FaceTiles, face_chunks
 from wgcli.galerkin.system.coefficients import BlockForm, weighted_gram
 from wgcli.galerkin.system.convection import upwind_jumps
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.numerics.dense import apply
 from wgcli.problem.data import Datum
 from wgcli.support.threads import map_chunks
 
@@ -60,7 +59,7 @@ def stabilizer_gap(u: WeakFunction, form: BlockForm) -> Floats | float:
 
 def upwinding(u: WeakFunction, form: BlockForm) -> Floats | float:
     """½ ‖|b·n|^½ (Q_b u0 − ub)‖²_∂T. It is also the energy of a layer that the outflow hides."""
-    return upwind_jumps(form, u.local_values(form.block)) if u.data.convection else 0.0
+    return upwind_jumps(form, u.trace_gaps(form.block)) if u.data.convection else 0.0
 
 
 def boundary_layers(
@@ -75,9 +74,7 @@ def boundary_layers(
 
 def _traces(u: WeakFunction, form: BlockForm, weights: Floats) -> Floats:
     """Σ_F weights_F mean_F (Q_b u0 − ub)²."""
-    local, n_0 = u.local_values(form.block), u.cell_values.shape[1]
-    gaps = apply(form.operators.trace, local[:, :n_0]) - local[:, n_0:]
-    return np.einsum("nf,nfa->n", weights, np.square(gaps).reshape(*weights.shape, -1))
+    return np.einsum("nf,nfa->n", weights, np.square(u.trace_gaps(form.block)))
 
 
 def jumps(u: WeakFunction, scales: Scales) -> Floats:

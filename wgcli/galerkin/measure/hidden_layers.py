@@ -8,7 +8,7 @@ import numpy as np
 
 from wgcli.galerkin.method import LINF
 from wgcli.galerkin.solution import Solution
-from wgcli.numerics.dense import TINY, apply
+from wgcli.numerics.dense import TINY
 
 _THIN = 2  # a layer is hidden if ρ is this many times the κ that P_k resolves
 _LEAST_GAP = 1e-9  # of the solution: above its round-off
@@ -18,13 +18,11 @@ def hidden_layers(u: Solution) -> dict[str, float]:
     """Their norms, in `l2`, `h1` and `linf`."""
     mesh, scales, fixed = u.mesh, u.scales, u.fixed_faces()
     assert scales.velocities is not None
-    gaps, n_0 = np.zeros(mesh.n_faces), u.cell_values.shape[1]  # δ²
+    gaps = np.zeros(mesh.n_faces)  # δ²
     for whole in u.blocks:
         if len(rows := np.flatnonzero(fixed[whole.placement.faces].any(axis=1))):
             block = whole.restored(rows)
-            own, local = block.placement.faces, u.local_values(block)
-            jumps = apply(block.element.operators.trace, local[:, :n_0]) - local[:, n_0:]
-            gaps[own] = np.square(jumps).reshape(*own.shape, -1).sum(axis=2)
+            gaps[block.placement.faces] = np.square(u.trace_gaps(block)).sum(axis=2)
     faces = np.flatnonzero(fixed & (gaps > (_LEAST_GAP * np.abs(u.cell_values).max()) ** 2))
     cells = mesh.face_cells[faces, 0]
     a, b = scales.across(cells, faces) + TINY, scales.velocities[cells]

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from wgcli.galerkin.cell.shapes import map_rule
-from wgcli.galerkin.extrema import lattice_points
 from wgcli.galerkin.measure.doubts import shows
 from wgcli.galerkin.measure.supremum import Region, Supremum
 from wgcli.galerkin.narrow.integrand import POINTS
@@ -15,6 +14,7 @@ from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.integration import TOLERANCE
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.polynomials import lattice_points
 from wgcli.problem.data import Field
 from wgcli.support.text import format_point
 from wgcli.support.threads import map_chunks, slices

@@ -14,7 +14,6 @@ from itertools import count
 import numpy as np
 
 from wgcli.galerkin.cell.shapes import map_rule
-from wgcli.galerkin.extrema import lattice
 from wgcli.galerkin.function import WeakFunction
 from wgcli.galerkin.narrow.fitting import Fitted
 from wgcli.galerkin.narrow.integrand import POINTS, narrow_cells
@@ -25,7 +24,7 @@ from wgcli.galerkin.narrow.search import Search
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.numerics.polynomials import monomials
+from wgcli.numerics.polynomials import lattice, monomials
 from wgcli.numerics.quadrature import rule_size, simplex_rule
 from wgcli.problem.data import Feature, Field
 from wgcli.support.threads import map_chunks, slices

@@ -17,9 +17,10 @@ from wgcli.galerkin.narrow.integrand import moments
 from wgcli.galerkin.space.blocks import Block, Space
 from wgcli.galerkin.space.integration import CHEAP_TOLERANCE, TOLERANCE, Doubt, integrate
 from wgcli.galerkin.space.projection import CellSides, Means
+from wgcli.mesh.geometry import points_in_faces
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.dense import TINY, determinants
-from wgcli.numerics.polynomials import dimension
+from wgcli.numerics.polynomials import dimension, lattice
 from wgcli.numerics.quadrature import halves
 from wgcli.problem.data import Datum
 
@@ -88,10 +89,8 @@ def resolved_upwind(space: Space, block: Block, b: Datum) -> tuple[Floats, Doubt
 
 def _controls(flow: Flow, items: Ints, corners: Floats) -> Floats:
     """The Bernstein coefficients of the quadratic that interpolates b·n on each simplex."""
-    first, second = np.triu_indices(corners.shape[1], 1)
-    middles = (corners[:, first] + corners[:, second]) / 2
-    ends, between = np.split(flow(items, np.hstack([corners, middles])), [corners.shape[1]], axis=1)
-    return np.hstack([ends, 2 * between - (ends[:, first] + ends[:, second]) / 2])
+    points, to_bernstein = lattice(corners.shape[1] - 1, 2)
+    return flow(items, points @ corners) @ to_bernstein
 
 
 def _kink(controls: Floats) -> Floats:
@@ -151,5 +150,5 @@ def _zeros(flow: Flow, items: Ints, ends: Floats, values: Floats, noise: Floats)
 def face_flows(space: Space, b: Datum, faces: Ints) -> Floats:
     """b·n out of each face's first cell, at one point of the face."""
     mesh = space.mesh
-    x = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces]]].mean(axis=1).T[:, :, None]
+    x = points_in_faces(mesh, faces).T[:, :, None]
     return np.einsum("dn,nd->n", b(x, mesh.face_cells[faces, 0])[:, :, 0], mesh.face_normals[faces])

@@ -9,6 +9,7 @@ import numpy as np
 from wgcli.galerkin.cell.face_basis import simplex_basis
 from wgcli.galerkin.space.blocks import Space
 from wgcli.galerkin.space.upwind import face_flows
+from wgcli.mesh.geometry import points_in_faces
 from wgcli.numerics.arrays import Bools, Ints, Ragged, offsets_of
 from wgcli.numerics.dense import transposed
 from wgcli.numerics.quadrature import simplex_rule
@@ -34,15 +35,13 @@ def _downwind(space: Space, data: ProblemData, free: Bools) -> Ints:
     """The free faces, by their numbers among these, in the order of the cells that they drain."""
     if not data.convection:
         return np.arange(np.count_nonzero(free))
-    mesh, rows = space.mesh, space.mesh.cell_faces
-    flows = face_flows(space, data.convection, np.arange(mesh.n_faces)) * mesh.face_measures
-    points = mesh.tile_points[mesh.tiles[mesh.tile_offsets[:-1]]].mean(axis=1)[rows.values]
+    mesh, rows, every = space.mesh, space.mesh.cell_faces, np.arange(space.mesh.n_faces)
+    flows = face_flows(space, data.convection, every) * mesh.face_measures
+    points = points_in_faces(mesh, every)[rows.values]
     centres = np.add.reduceat(points, rows.offsets[:-1]) / rows.sizes[:, None]
     # ∫_T b is about ∫_∂T b·n (x − centre), and a centre need not lie where b is defined.
-    arms, outflows = (
-        points - centres.repeat(rows.sizes, axis=0),
-        flows[rows.values] * mesh.cell_signs,
-    )
+    arms = points - centres.repeat(rows.sizes, axis=0)
+    outflows = flows[rows.values] * mesh.cell_signs
     velocities = np.add.reduceat(arms * outflows[:, None], rows.offsets[:-1])
     first, second = mesh.face_cells.T
     inner = second >= 0

@@ -136,7 +136,7 @@ class _Products(Integrand):
         tensors = cell_diffusion(form)
         scales = 1.0 if tensors is None else np.einsum("nii->ni", tensors).min(axis=1)
         diameters = form.space.mesh.cell_diameters[self.cells]
-        order = {"diffusion": 0, "convection": 1, "reaction": 2}[coefficient.name]
+        order = coefficient.orders_below
         self.stiffness = bool(order) * scales / diameters**order
         self.width = int(np.prod(self.shape))
 

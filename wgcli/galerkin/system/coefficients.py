@@ -67,6 +67,7 @@ class Coefficient:
     """A scalar, to be integrated against the products of two functions of P_k."""
 
     name = "reaction"
+    orders_below = 2  # how many derivatives its term has fewer than the diffusion's
 
     def __init__(self, datum: Datum) -> None:
         self.datum = datum
@@ -92,7 +93,7 @@ class Coefficient:
 class Velocity(Coefficient):
     """A vector, likewise."""
 
-    name = "convection"
+    name, orders_below = "convection", 1
 
     def entries(self, x: Floats, cells: Ints) -> Floats:
         return self.datum(x, cells)
@@ -101,7 +102,7 @@ class Velocity(Coefficient):
 class Diffusion(Coefficient):
     """A symmetric matrix, by its upper triangle, against the products of two functions of P_r."""
 
-    name = "diffusion"
+    name, orders_below = "diffusion", 0
 
     def entries(self, x: Floats, cells: Ints) -> Floats:
         return self.datum(x, cells)[np.triu_indices(len(x))]

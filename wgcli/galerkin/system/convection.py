@@ -17,6 +17,7 @@ from wgcli.galerkin.system.coefficients import (
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import TINY, apply, transposed
 from wgcli.numerics.polynomials import monomials
+from wgcli.support.threads import map_chunks
 
 UPWIND = "upwind"  # the name under which a form keeps the weights that were resolved
 
@@ -47,15 +48,20 @@ def carried(form: BlockForm, on_faces: Floats) -> Floats:
     return apply(s.tested(s.outer, (s.outflow - s.inflow) @ s.outer), on_faces)
 
 
-def upwind_jumps(form: BlockForm, local: Floats) -> Floats:
+def upwind_jumps(form: BlockForm, trace_gaps: Floats) -> Floats:
     """½ ‖|b·n|^½ (Q_b u0 − ub)‖²_∂T, (n,). For q = k that is what upwinding adds to the energy."""
     s = _Skin(form)
-    gaps = s.outer @ apply(form.operators.jumps(), local)[:, None, :, None]
+    gaps = s.outer @ trace_gaps.reshape(len(trace_gaps), 1, -1, 1)
     return np.abs(s.tested(gaps, (s.outflow + s.inflow) @ gaps)[:, 0, 0]) / 2
 
 
-def peclet_numbers(form: BlockForm) -> Floats:
-    """|b| h_T / 2a on each cell, with the diffusion along b. Above 1, convection dominates."""
+def largest_peclet(forms: list[BlockForm]) -> float:
+    """That of any cell. Above 1, convection dominates."""
+    return float(max(own.max() for own in map_chunks(_peclet_numbers, forms)))
+
+
+def _peclet_numbers(form: BlockForm) -> Floats:
+    """|b| h_T / 2a on each cell, with the diffusion along b."""
     b, tensors = cell_convection(form), cell_diffusion(form)
     speeds = np.linalg.norm(b, axis=1)
     along = b / (speeds[:, None] + TINY)

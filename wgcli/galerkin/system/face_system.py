@@ -111,10 +111,8 @@ class FaceSystem:
 
     def loads_of(self, source: Floats | Bools) -> list[Floats]:
         """For a source that has one value on each cell."""
-        integrals, first = (
-            source * self.cells.space.mesh.cell_measures,
-            np.eye(len(self.loads[0].T))[0],
-        )
+        integrals = source * self.cells.space.mesh.cell_measures
+        first = np.eye(self.loads[0].shape[1])[0]
         return [integrals[block.cells, None] * first for block in self.cells.blocks]
 
     def condensed(self, on_cells: list[Floats], on_faces: Floats | float = 0.0) -> Floats:
@@ -243,12 +241,8 @@ def _gaps(
 
 def _scales(cells: CondensedCells) -> tuple[float, float]:
     """The sizes of a u' and of the terms of f, if u varies by its own size across the domain."""
-    width, size, first = (
-        float(np.ptp(cells.space.mesh.points, axis=0).max()),
-        cells.guess.scale,
-        cells.forms[0],
-    )
-    tensors = cell_diffusion(first)
+    width = float(np.ptp(cells.space.mesh.points, axis=0).max())
+    size, tensors = cells.guess.scale, cell_diffusion(cells.forms[0])
     flux = size / width * (1.0 if tensors is None else float(tensors.max()))
     source = flux / width
     if cells.data.convection:  # b·∇u cancels where u is constant along the flow

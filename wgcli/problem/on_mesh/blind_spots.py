@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from wgcli.mesh.geometry import points_in_faces
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.problem.bounds.ladder import Ladder
 from wgcli.problem.bounds.level_sets import LevelSet
@@ -40,7 +41,7 @@ def _layer(survey: Survey, piece: Piece, cells: Bools) -> Floats | None:
     point, worst, size = None, 0.0, 0.0
     for chunk in slices(len(sides), _CHUNK):
         faces, own = rows.values[sides[chunk]], rows.owners[sides[chunk]]
-        start = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces]]].mean(axis=1).T
+        start = points_in_faces(mesh, faces).T
         way = survey.inner_points[:, own] - start
         with np.errstate(all="ignore"):
             depth = np.abs((way * mesh.face_normals[faces].T).sum(axis=0))

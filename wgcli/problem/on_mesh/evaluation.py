@@ -101,9 +101,11 @@ class Evaluator:
             values[:, rows] = part
         return values.reshape(-1, *shape) if pointwise else values
 
-    def sampled(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
+    def sampled(
+        self, x: Floats, cells: Ints, normals: Floats | None = None, sided: bool = True
+    ) -> Floats:
         """As `unchecked`, in the full shape."""
-        values = self.unchecked(x, cells, normals)
+        values = self.unchecked(x, cells, normals, sided)
         return np.broadcast_to(values, (len(values), *x.shape[1:]))
 
     def inward(self, x: Floats, cells: Ints, share: float = _NEARBY) -> Floats:

@@ -17,7 +17,7 @@ from sympy import Expr
 
 from wgcli.mesh.geometry import chord_gaps
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
-from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.numerics.quadrature import halves
 from wgcli.problem.bounds.intervals import Enclosure
 from wgcli.problem.bounds.round_off_size import size_of
@@ -84,7 +84,7 @@ class Search:
     def _with_round_off(self, x: Floats, cells: Ints) -> tuple[Floats, Callable[[], Floats]]:
         values = self.field.sampled(x, cells)[0]
         if self.field.is_sampled:
-            self._largest = np.abs(values[np.isfinite(values)]).max(initial=self._largest)
+            self._largest = max(self._largest, largest(values))
         return values, lambda: _ROUND_OFF * np.fmax(self._sizes.sampled(x, cells)[0], self._largest)
 
     def find(self) -> Witness | None:

@@ -17,13 +17,13 @@ import numpy as np
 
 from wgcli.mesh import geometry
 from wgcli.mesh.refine.chords import chords_of
-from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.data import BoundaryPart
 from wgcli.problem.equations import as_given
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.negatives import Search, Witness
-from wgcli.problem.on_mesh.soundness.consistency import agreement_on, largest, spread
+from wgcli.problem.on_mesh.soundness.consistency import agreement_on, spread
 from wgcli.problem.on_mesh.soundness.differences import divergence
 from wgcli.problem.on_mesh.soundness.face_points import (
     bends,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wgcli.mesh import geometry
-from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.on_mesh.evaluation import Evaluator
@@ -61,10 +61,6 @@ def spread(items: Ints) -> Ints:
     if len(items) <= _SAMPLES:
         return items
     return items[np.unique((np.arange(_SAMPLES) * _GOLDEN % 1 * len(items)).astype(int))]
-
-
-def largest(values: Floats) -> float:
-    return float(np.abs(values[np.isfinite(values)]).max(initial=0))
 
 
 def agreement_on(survey: Survey) -> float:
@@ -352,10 +348,7 @@ class Examiner:
         normals: Floats | None,
         size: float,
     ) -> list[str]:
-        ours, theirs = (
-            np.broadcast_to(field.unchecked(x, cells, normals)[0], x.shape[1:])
-            for field in (derived, given)
-        )
+        ours, theirs = (field.sampled(x, cells, normals)[0] for field in (derived, given))
         with np.errstate(all="ignore"):
             gaps = np.nan_to_num(np.abs(ours - theirs), posinf=0)
         if gaps.max() <= self.agreement * max(size, largest(ours)):

@@ -29,7 +29,7 @@ def check_degenerate_faces(diffusion: Evaluator, part: BoundaryPart, flow: Flow 
     step = _ROUNDINGS * np.spacing(np.abs(mesh.points).max())
     inside = [diffusion.inward(x, cells, share) for share in (_NEAR, _FAR)]
     way = np.concatenate([x, x - step * normals, *inside], axis=2)
-    on, beside, near, far = _across(diffusion.unchecked(way, cells), normals, way.shape[1:]).T
+    on, beside, near, far = _across(diffusion.sampled(way, cells), normals).T
     bad = ~(on > _KEPT * beside) & (near < (_NEAR / _FAR) ** _LEAST_ORDER * far)
     if len(rows := np.flatnonzero(bad)):
         place = way[:, rows, 2:], cells[rows], normals[:, rows]
@@ -56,9 +56,8 @@ def check_degenerate_faces(diffusion: Evaluator, part: BoundaryPart, flow: Flow 
     )
 
 
-def _across(entries: Floats, normals: Floats, shape: tuple[int, ...]) -> Floats:
+def _across(entries: Floats, normals: Floats) -> Floats:
     """n·an, (n, m), from a scalar or the entries of a matrix."""
-    entries = np.broadcast_to(entries, (len(entries), *shape))
     if len(entries) == 1:
         return entries[0]
     return (entries * (normals * normals[:, None]).reshape(len(entries), -1, 1)).sum(axis=0)

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.admissible import first_index
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.soundness.consistency import (
     Examiner,
     agreement_on,
-    largest,
     mismatch_warning,
 )
 
@@ -56,8 +55,7 @@ def divergence(vector: Evaluator, x: Floats, cells: Ints, size: float) -> tuple[
 
 
 def _at(field: Evaluator, x: Floats, cells: Ints) -> Floats:
-    values = field.unchecked(x, cells, sided=False)
-    return np.broadcast_to(values, (len(values), *x.shape[1:]))
+    return field.sampled(x, cells, sided=False)
 
 
 def _slopes(field: Evaluator, x: Floats, cells: Ints) -> tuple[Floats, Floats]:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from wgcli.numerics.arrays import Floats, Ints
-from wgcli.problem.on_mesh.soundness.consistency import largest, mismatch_warning, spread
+from wgcli.numerics.arrays import Floats, Ints, largest
+from wgcli.problem.on_mesh.soundness.consistency import mismatch_warning, spread
 from wgcli.problem.on_mesh.soundness.face_points import bends, flat_points, surface_points
 from wgcli.problem.on_mesh.two_sided import TwoSided
 
