@@ -18,10 +18,10 @@ class Inverse:
     """With the first of the solvers `names` that succeeds. It uses up the system's assembler."""
 
     def __init__(self, system: FaceSystem, names: tuple[str, ...]) -> None:
-        self.system, self.names, self.free = system, names, system.cells.guess.free
+        self.system, self.names, self.free = system, names, system.cells.assembler.free
         self._load: Floats = np.zeros(0)
         self._solver: LinearSolver | None = None
-        if self.free.any():
+        if len(self.free):
             try:
                 matrix, self._load = system.finish()
             except SolverError as error:

@@ -212,5 +212,5 @@ class Solution(WeakFunction):
         system = add_data(condense_cells(self.space, self.data))
         structure = structure_of(self.data)
         names = cost.solvers_to_try(self.mesh, self.data, self.method, "auto", structure)
-        hints = solver_hints(self.space, self.data, system.cells.guess.free)
+        hints = solver_hints(self.space, self.data, system.cells.assembler.free)
         return condition_number(system.finish()[0], names, hints)

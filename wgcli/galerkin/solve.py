@@ -67,7 +67,7 @@ def solve(
     resonance = Resonance.of(inverse) if data.is_reaction_negative else None
     warnings = [*warnings, *(resonance.warnings if resonance else ()), *trapping_warnings(inverse)]
     round_off = None
-    if measured and (data.exact or structure < Structure.DEFINITE) and inverse.free.any():
+    if measured and (data.exact or structure < Structure.DEFINITE) and len(inverse.free):
         round_off = effect_of(inverse, resonance, [], inverse.rounding(correction))
     doubt = doubt_of(inverse, resonance, cell_values)
     times.append(perf_counter())

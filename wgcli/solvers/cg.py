@@ -1,9 +1,9 @@
 """Conjugate gradients with Gauss–Seidel sweeps around a correction from a coarse space.
 
-With A = I + L + Lᵀ, M = I + L, the coarse space P and a multigrid cycle C for Pᵀ A P, a forward
+With A = I − N − Nᵀ, M = I − N, the coarse space P and a multigrid cycle C for Pᵀ A P, a forward
 sweep, the coarse correction and a backward sweep together are the preconditioner
 
-    M⁻ᵀ (I + Q C Qᵀ) M⁻¹,    Q = L P.
+    M⁻ᵀ (I + Q C Qᵀ) M⁻¹,    Q = N P.
 
 So CG runs on M⁻¹ A M⁻ᵀ with the preconditioner I + Q C Qᵀ. By Eisenstat's identity,
 M⁻¹ A M⁻ᵀ p = t + M⁻¹ (p − t) with t = M⁻ᵀ p, an iteration reads the matrix once, not four times.
@@ -18,53 +18,61 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wgcli.errors import SolverError
-from wgcli.numerics.arrays import Floats, Ragged
+from wgcli.numerics.arrays import Floats, Ints, Ragged
+from wgcli.numerics.block_rows import row_chunks, row_range, times
 from wgcli.numerics.dense import inverse_factor, is_definite
 from wgcli.solvers.hints import Hints
-from wgcli.solvers.matrix import DefiniteSystem, row_range
-from wgcli.solvers.multigrid import Multigrid, sweep
-from wgcli.support.threads import map_chunks, slices
+from wgcli.solvers.matrix import DefiniteSystem
+from wgcli.solvers.multigrid import Multigrid
+from wgcli.support.threads import map_chunks
 
 if TYPE_CHECKING:
-    from scipy.sparse import csr_array
+    from scipy.sparse import bsr_array, csr_array
 
 MOST_ITERATIONS = 2000  # twenty times what an anisotropy of 1e3 takes
 _BRISK = 60  # iterations that usual systems stay within, whose error is about their last step
-_PARTS, _LEAST_PART = 4, 2**15  # Q is cut by rows, for threads
+_PARTS, _LEAST_PART = 4, 2**18  # Q is cut by rows, for threads; a part has so many entries of N
 _SOFT = 0.05  # a patch with a smaller eigenvalue is too slow for Gauss–Seidel
 
 
-def _patch_factors(system: DefiniteSystem, patches: Ragged) -> csr_array | None:
+def _patch_matrices(below: bsr_array, patches: Ints) -> Floats:
+    """The part of I − N − Nᵀ on each patch of blocks, (n, c)."""
+    (n, count), size = patches.shape, below.blocksize[0]
+    rows = Ragged(below.indices, below.indptr)
+    places, owners = rows.positions(patches.ravel()), rows.take(patches.ravel()).owners
+    found, column = np.nonzero(below.indices[places, None] == patches[owners // count])
+    half = np.zeros((n * count, count, size, size))
+    np.add.at(half, (owners[found], column), below.data[places[found]])
+    half = half.swapaxes(1, 2).reshape(n, count * size, -1)
+    return np.eye(count * size) - half - half.mT
+
+
+def _patch_factors(below: bsr_array, patches: Ragged) -> csr_array | None:
     """Z with Z Zᵀ the sum of the inverses of the soft patches' matrices."""
     from scipy.sparse import csr_array, vstack
 
-    size, parts = system.scaling.shape[1], []
+    size, parts = below.blocksize[0], []
     for _, blocks in patches.by_size():
         unknowns = (blocks[:, :, None] * size + np.arange(size)).reshape(len(blocks), -1)
-        width = unknowns.shape[1]
-        rows, columns = np.nonzero(np.arange(width)[:, None] // size > np.arange(width) // size)
-        matrices = np.tile(np.eye(width), (len(blocks), 1, 1))
-        entries = system.lower[unknowns[:, rows].ravel(), unknowns[:, columns].ravel()]
-        matrices[:, rows, columns] = matrices[:, columns, rows] = entries.reshape(len(blocks), -1)
+        width, matrices = unknowns.shape[1], _patch_matrices(below, blocks)
         soft = ~is_definite(matrices - _SOFT * np.eye(width))
         if soft.any():
             factors = inverse_factor(matrices[soft])[0]
             indices = np.repeat(unknowns[soft], width, axis=0)
             structure = factors.ravel(), indices.ravel(), np.arange(len(indices) + 1) * width
-            parts.append(csr_array(structure, shape=(len(indices), system.size)))
+            parts.append(csr_array(structure, shape=(len(indices), below.shape[0])))
     return vstack(parts).T.tocsr() if parts else None
 
 
 def _coarsen(
-    system: DefiniteSystem, space: csr_array, parts: list[slice]
+    below: bsr_array, space: bsr_array, parts: list[slice]
 ) -> tuple[list[csr_array], csr_array]:
-    """Q in ranges of rows, and Pᵀ A P, which is H + Hᵀ for H = Pᵀ (Q + P/2)."""
+    """Q in ranges of rows, and Pᵀ A P, which is H + Hᵀ for H = Pᵀ P / 2 − Pᵀ Q."""
 
     def work(rows: slice) -> tuple[csr_array, csr_array]:
-        own = row_range(space, rows)
-        # The difference would keep room for the entries of both terms.
-        lift = (row_range(system.lower, rows) @ space - own).copy()
-        return lift, own.T.tocsr() @ (lift + own / 2)
+        own, lift = row_range(space, rows), row_range(below, rows) @ space
+        restriction = own.T
+        return lift.tocsr(), (restriction @ own).tocsr() / 2 - (restriction @ lift).tocsr()
 
     lifts, halves = map(list, zip(*map_chunks(work, parts), strict=True))
     while len(halves) > 1:
@@ -74,18 +82,20 @@ def _coarsen(
 
 class ConjugateGradients:
     def __init__(self, system: DefiniteSystem, hints: Hints) -> None:
-        self.lower, slow = system.lower, hints.slow_modes()
+        self.lower, below = system.lower, system.lower.below
         self.limit = hints.most_iterations or MOST_ITERATIONS
         self.watched = system.scaling[:, :, 0] * hints.weights[:, None]
-        self.parts = slices(system.size, max(-(-system.size // _PARTS), _LEAST_PART))
-        self.lifts, coarse = _coarsen(system, system.scale_space(slow.coarse), self.parts)
+        parts = row_chunks(below, max(below.data.size // _PARTS + _LEAST_PART // 8, _LEAST_PART))
+        size = below.blocksize[0]
+        self.parts = [slice(rows.start * size, rows.stop * size) for rows in parts]
+        self.lifts, coarse = _coarsen(below, system.scale_space(hints.coarse()), parts)
 
         def multigrid() -> None:
             self.cycle = Multigrid(coarse)
 
         def transpose() -> None:
-            self.upper = system.lower.T.tocsr()
-            self.patches = _patch_factors(system, slow.patches)
+            self.flipped = system.flipped
+            self.patches = _patch_factors(below, hints.patches())
 
         map_chunks(lambda task: task(), [multigrid, transpose])
 
@@ -97,15 +107,15 @@ class ConjugateGradients:
         steps, so it is held to as much less.
         """
         x = np.zeros_like(load)
-        residual = sweep(self.lower, np.zeros_like(load), load, forward=True)
+        residual = self.lower.solve(load.copy())
         direction = self._precondition(residual)
         product = float(residual @ direction)
-        step, image, energy = np.zeros_like(load), np.zeros_like(load), 0.0
+        energy = 0.0
         for iteration in range(self.limit):
             if product == 0:
                 return x, iteration
-            sweep(self.upper, step, direction, forward=False)
-            sweep(self.lower, image, direction - step, forward=True)
+            step = self.flipped.solve(direction[::-1].copy())[::-1]
+            image = self.lower.solve(direction - step)
             image += step
             curvature = float(direction @ image)
             if not (curvature > 0 and product > 0):
@@ -139,6 +149,6 @@ class ConjugateGradients:
             lambda part: np.add(part[0] @ coarse, residual[part[1]], out=corrected[part[1]]), parts
         )
         if self.patches is not None:
-            local = self.patches @ (self.patches.T @ (self.upper @ residual - residual))
-            corrected += self.lower @ local - local
+            defect = times(self.flipped.below, residual[::-1])[::-1]
+            corrected += times(self.lower.below, self.patches @ (self.patches.T @ defect))
         return corrected

@@ -69,8 +69,7 @@ class Cycle:
         size, downwind = system.scaling.shape[1], hints.downwind()
         self.order = (downwind[:, None] * size + np.arange(size)).ravel()
         self.lower, self.upper = _split(system.in_blocks(), downwind)
-        slow = hints.slow_modes()
-        restriction = system.scale_space(slow.coarse)[self.order].T.tocsr()
+        restriction = system.scale_space(hints.coarse()).tocsr()[self.order].T.tocsr()
         # Multigrid sweeps downwind too, if each function comes with its last unknown.
         lasts = np.append(0, restriction.indices)[restriction.indptr[1:]]
         restriction = restriction[np.argsort(lasts, kind="stable")]
@@ -80,7 +79,7 @@ class Cycle:
             return (rows := restriction @ part), rows @ self.lift
 
         (_, below), (self.defect, above) = map_chunks(restrict, [self.lower, self.upper])
-        self.coarse = Multigrid(below + above, slow.most_factorised)
+        self.coarse = Multigrid(below + above, hints.most_factorised)
 
     def start(self, load: Floats) -> Floats:
         """M⁻¹ b, which is the first sweep."""

@@ -4,59 +4,61 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Bools, Floats, Ints, offsets_of, put_rows
-from wgcli.numerics.dense import inverse_factor, inverses, invert_lower, transposed
+from wgcli.numerics.block_rows import Stages, Triangle, row_chunks, times
+from wgcli.numerics.dense import inverse_factor, inverses, invert_lower
+from wgcli.numerics.small_products import product
 from wgcli.solvers.catalogue import MOST_ENTRIES, Structure
 from wgcli.support.threads import map_chunks, slices
 
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array, csr_array
 
-# Scaled at once: about a megabyte, which stays in the processor's cache.
-_ENTRIES, _ROWS = 2**17, 2**13
+_ENTRIES = 2**16  # scaled at once, whose copies together stay in the processor's cache
 # Of a scaled entry: twice what a matrix with a definite symmetric part has along a flow.
 _MOST_COUPLING = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class BlockMatrix:
-    """The lower triangle of a matrix, row by row, and that of its transpose if they differ.
+    """The diagonal blocks, and those below them row by row. These may repeat, and then add up."""
 
-    Each row ends with its diagonal block. Blocks below the diagonal may repeat, and then add up.
-    """
-
+    diagonals: Floats  # (n, b, b)
     blocks: Floats  # (count, b, b)
     columns: Ints
     offsets: Ints
     structure: Structure
-    mirror: Floats | None = None  # like the blocks, of the transpose; zero on the diagonal
+    mirror: Floats | None = None  # like the blocks, of the transpose, if that differs
+    stages: Stages | None = None  # in which the triangle can be solved, if not in one piece
 
     def in_blocks(self) -> bsr_array:
         """With both triangles. Blocks off the diagonal may still repeat."""
         from scipy.sparse import bsr_array
 
-        n, size = len(self.offsets) - 1, self.blocks.shape[1]
+        n, size, _ = self.diagonals.shape
         rows = np.repeat(np.arange(n, dtype=np.int32), np.diff(self.offsets))
-        below = np.flatnonzero(self.columns < rows)
-        below = below[np.argsort(self.columns[below], kind="stable")]
-        # A row holds its own blocks, and then the transposes of those in its column.
-        shifts = offsets_of(np.bincount(self.columns[below], minlength=n))
-        own = np.arange(len(rows)) + shifts[rows]
-        above = np.arange(len(below)) + self.offsets[1:][self.columns[below]]
-        blocks = np.empty((len(own) + len(above), size, size))
+        below = np.argsort(self.columns, kind="stable")
+        # A row holds its own blocks, its diagonal one, and the transposes of those in its column.
+        shifts = offsets_of(np.bincount(self.columns, minlength=n) + 1)
+        own, middle = np.arange(len(rows)) + shifts[rows], self.offsets[1:] + shifts[:-1]
+        above = np.arange(len(rows)) + (self.offsets + np.arange(n + 1))[1:][self.columns[below]]
+        blocks = np.empty((2 * len(rows) + n, size, size))
         columns = np.empty(len(blocks), dtype=np.int32)
-        columns[own], columns[above] = self.columns, rows[below]
-        put_rows(blocks, own, self.blocks)
+        columns[own], columns[middle], columns[above] = self.columns, np.arange(n), rows[below]
         mirror = self.blocks if self.mirror is None else self.mirror
-        map_chunks(
-            lambda part: put_rows(blocks, above[part], mirror.take(below[part], axis=0).mT),
-            slices(len(below), _ENTRIES // size**2),
-        )
+
+        def fill(part: slice) -> None:
+            put_rows(blocks, own[part], self.blocks[part])
+            put_rows(blocks, above[part], mirror.take(below[part], axis=0).mT)
+
+        map_chunks(fill, slices(len(rows), _ENTRIES // size**2))
+        put_rows(blocks, middle, self.diagonals)
         offsets = (self.offsets + shifts).astype(np.int32)
         return bsr_array((blocks, columns, offsets), shape=(n * size, n * size))
 
@@ -71,6 +73,15 @@ class BlockMatrix:
         return matrix
 
 
+def _scale_rows(matrix: bsr_array, rows: slice, left: Floats, right: Floats) -> Floats:
+    """Put L_i A_ij R_jᵀ for the blocks of these rows, whose L_i are `left`, and give them."""
+    ends = matrix.indptr[rows.start : rows.stop + 1]
+    blocks, columns = matrix.data[ends[0] : ends[-1]], matrix.indices[ends[0] : ends[-1]]
+    left, right = left.repeat(np.diff(ends), axis=0), right.take(columns, axis=0)
+    blocks[...] = product(left, blocks, right.mT)
+    return blocks
+
+
 @dataclass(frozen=True, eq=False)
 class ScaledSystem(ABC):
     """V A Wᵀ, where the block diagonal V and W make each diagonal block the identity.
@@ -83,7 +94,7 @@ class ScaledSystem(ABC):
 
     @staticmethod
     def of(matrix: BlockMatrix) -> ScaledSystem:
-        """May overwrite the blocks of `matrix`."""
+        """May overwrite the blocks of `matrix`, and its diagonal ones."""
         is_definite = matrix.structure is Structure.DEFINITE
         return DefiniteSystem.of(matrix) if is_definite else GeneralSystem.of(matrix)
 
@@ -111,72 +122,59 @@ class ScaledSystem(ABC):
     def unscale(self, x: Floats) -> Floats:
         return np.einsum("nij,ni->nj", self.scaling, x.reshape(len(self.scaling), -1))
 
-    def scale_space(self, columns: bsr_array) -> csr_array:
-        """Vectors of the original unknowns, in b × 1 blocks that are overwritten, as W⁻ᵀ P."""
-        offsets = columns.indptr
+    def scale_space(self, columns: bsr_array) -> bsr_array:
+        """Vectors of the original unknowns, in b × 1 blocks, overwritten with W⁻ᵀ P."""
 
         def scale(part: slice) -> None:
-            ends = offsets[part.start : part.stop + 1]
+            ends = columns.indptr[part.start : part.stop + 1]
             factors = np.repeat(invert_lower(self.scaling[part]), np.diff(ends), axis=0)
             blocks = columns.data[ends[0] : ends[-1], :, 0]
             blocks[...] = np.einsum("nij,ni->nj", factors, blocks)
 
-        map_chunks(scale, slices(len(self.scaling), _ROWS))
-        scaled = columns.tocsr()
-        scaled.eliminate_zeros()
-        return scaled
+        map_chunks(scale, row_chunks(columns, _ENTRIES))
+        return columns
 
 
 @dataclass(frozen=True, eq=False)
 class DefiniteSystem(ScaledSystem):
-    """W A Wᵀ = I + L + Lᵀ."""
+    """W A Wᵀ = I − N − Nᵀ."""
 
-    lower: csr_array  # I + L
+    lower: Triangle  # I − N
 
     @classmethod
     def of(cls, matrix: BlockMatrix) -> DefiniteSystem:
-        from scipy.sparse import bsr_array, csr_array
+        from scipy.sparse import bsr_array
 
-        blocks, offsets = matrix.blocks, matrix.offsets
-        n, size = len(offsets) - 1, blocks.shape[1]
-        parts = slices(n, _ENTRIES * n // blocks.size)
-        factors = map_chunks(
-            lambda part: inverse_factor(blocks.take(offsets[1:][part] - 1, axis=0)), parts
-        )
-        if not all(definite.all() for _, definite in factors):
-            raise SolverError("the system is singular in double precision")
-        scaling = np.concatenate([factor for factor, _ in factors])
-        back = transposed(scaling)
-        if blocks.size >= MOST_ENTRIES:
+        scaling, (n, size, _) = matrix.diagonals, matrix.diagonals.shape
+        if matrix.blocks.size + scaling.size >= MOST_ENTRIES:
             raise SolverError("the matrix has more entries than 32-bit indices can number")
-        # Row by row, a range of blocks fills the same stretch of memory as it does block by block.
-        data, indices = blocks.reshape(-1), np.empty(blocks.size, dtype=np.int32)
-        starts = np.full(n * size + 1, blocks.size, dtype=np.int32)
 
-        def scale(part: slice) -> None:
-            ends = offsets[part.start : part.stop + 1]
-            columns, own = matrix.columns[ends[0] : ends[-1]], (ends - ends[0]).astype(np.int32)
-            left = np.repeat(scaling[part], np.diff(ends), axis=0)
-            scaled = left @ blocks[ends[0] : ends[-1]] @ back.take(columns, axis=0)
-            put_rows(scaled, own[1:] - 1, np.eye(size))
-            shape = (len(own) - 1) * size, n * size
-            rows = bsr_array((scaled, columns, own), shape=shape).tocsr()
-            stretch = slice(ends[0] * size**2, ends[-1] * size**2)
-            data[stretch], indices[stretch] = rows.data, rows.indices
-            starts[part.start * size : part.stop * size] = stretch.start + rows.indptr[:-1]
+        def factorise(part: slice) -> bool:
+            scaling[part], definite = inverse_factor(scaling[part])
+            return bool(definite.all())
 
-        map_chunks(scale, parts)
-        lower = csr_array((data, indices, starts), shape=(n * size, n * size))
-        lower.eliminate_zeros()
-        return cls(scaling, scaling, lower)
+        if not all(map_chunks(factorise, slices(n, _ENTRIES // size**2))):
+            raise SolverError("the system is singular in double precision")
+        structure = matrix.blocks, matrix.columns, matrix.offsets.astype(np.int32)
+        below = bsr_array(structure, shape=(n * size, n * size))
+        chunks = row_chunks(below, _ENTRIES)
+        map_chunks(lambda rows: _scale_rows(below, rows, -scaling[rows], scaling), chunks)
+        return cls(scaling, scaling, Triangle(below, matrix.stages or [[slice(0, n)]]))
+
+    @cached_property
+    def flipped(self) -> Triangle:
+        """I − Nᵀ, for vectors in reverse order."""
+        return self.lower.flipped()
 
     def times(self, x: Floats) -> Floats:
-        return self.lower @ x + self.lower.T @ x - x
+        return x - times(self.lower.below, x) - times(self.flipped.below, x[::-1])[::-1]
 
     def whole(self) -> csr_array:
-        matrix = self.lower + self.lower.T
-        matrix.setdiag(1.0)
-        return matrix
+        from scipy.sparse import eye_array
+
+        below = self.lower.below.tocsr()
+        below.sum_duplicates()
+        return eye_array(self.size, format="csr") - below - below.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,9 +189,9 @@ class GeneralSystem(ScaledSystem):
 
     @classmethod
     def of(cls, matrix: BlockMatrix) -> GeneralSystem:
-        if 2 * matrix.blocks.size >= MOST_ENTRIES:
+        if 2 * (matrix.blocks.size + matrix.diagonals.size) >= MOST_ENTRIES:
             raise SolverError("the matrix has more entries than 32-bit indices can number")
-        diagonals = matrix.blocks.take(matrix.offsets[1:] - 1, axis=0)
+        diagonals = matrix.diagonals
         scaling, sound = inverse_factor((diagonals + diagonals.mT) / 2)
         system, largest = cls._with(matrix.in_blocks(), diagonals, scaling, sound)
         if (cancelled := sound & (largest > _MOST_COUPLING)).any():
@@ -211,29 +209,27 @@ class GeneralSystem(ScaledSystem):
             if not (sizes > 0).all():
                 raise SolverError("the system is singular in double precision")
             scaling[~sound] = identity / np.sqrt(sizes)[:, None, None]
-        back, row_scaling = transposed(scaling), np.empty(scaling.shape)
+        row_scaling = np.empty(scaling.shape)
 
         def scale(part: slice) -> Floats:
-            pivots = scaling[part] @ diagonals[part] @ back[part]
+            pivots = product(scaling[part], diagonals[part], scaling[part].mT)
             pivots[~sound[part]] = identity
-            row_scaling[part] = inverses(pivots) @ scaling[part]
+            row_scaling[part] = product(inverses(pivots), scaling[part])
+            blocks = _scale_rows(matrix, part, row_scaling[part], scaling)
             ends = matrix.indptr[part.start : part.stop + 1]
-            blocks, columns = matrix.data[ends[0] : ends[-1]], matrix.indices[ends[0] : ends[-1]]
             rows = np.repeat(np.arange(part.start, part.stop), np.diff(ends))
-            left = row_scaling.take(rows, axis=0) @ blocks
-            np.matmul(left, back.take(columns, axis=0), out=blocks)
-            blocks[np.flatnonzero((rows == columns) & sound[rows])] = identity
+            is_diagonal = rows == matrix.indices[ends[0] : ends[-1]]
+            blocks[np.flatnonzero(is_diagonal & sound[rows])] = identity
             return _row_maxima(blocks, ends - ends[0])
 
-        # In turn: on such small products, threads would only queue for a lock in BLAS.
-        largest = list(map(scale, slices(len(sound), _ENTRIES * len(sound) // matrix.data.size)))
+        largest = map_chunks(scale, row_chunks(matrix, _ENTRIES))
         return cls(scaling, row_scaling, matrix), np.concatenate(largest)
 
     def in_blocks(self) -> bsr_array:
         return self.matrix
 
     def times(self, x: Floats) -> Floats:
-        return self.matrix @ x
+        return times(self.matrix, x)
 
     def whole(self) -> csr_array:
         matrix = self.matrix.tocsr()
@@ -248,13 +244,3 @@ class GeneralSystem(ScaledSystem):
 
 def _row_maxima(blocks: Floats, offsets: Ints) -> Floats:
     return np.maximum.reduceat(np.abs(blocks).ravel(), offsets[:-1] * blocks[0].size)
-
-
-def row_range(matrix: csr_array, rows: slice) -> csr_array:
-    """Consecutive rows of a matrix; quicker than SciPy's slicing."""
-    from scipy.sparse import csr_array
-
-    ends = matrix.indptr[rows.start : rows.stop + 1]
-    own = slice(ends[0], ends[-1])
-    structure = matrix.data[own], matrix.indices[own], ends - ends[0]
-    return csr_array(structure, shape=(len(ends) - 1, matrix.shape[1]))

@@ -5,6 +5,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
 from wgcli.errors import ConfigError
@@ -18,7 +19,8 @@ MOST_THREADS = 8
 # Bytes of `ulimit -v` for each thread. Its stack, heap and BLAS buffer reserve a fifth of this, and
 # BLAS ends the process if it gets no buffer.
 _SPACE_PER_THREAD = 2**30
-_PREFIX = "wgcli-chunk"
+
+_within_chunk = ContextVar("within_chunk", default=False)
 
 
 def thread_count() -> int:
@@ -37,29 +39,30 @@ def map_chunks(work: Callable[[Item], Result], chunks: Iterable[Item]) -> list[R
     """
     chunks = list(chunks)
     count = min(thread_count(), len(chunks))
-    if count <= 1 or threading.current_thread().name.startswith(_PREFIX):
+    if count <= 1 or _within_chunk.get():
         return [work(chunk) for chunk in chunks]
     waiting = deque(enumerate(chunks))
     results: dict[int, Result] = {}
-    failures: dict[int, BaseException] = {}
+    failures: dict[int, Exception] = {}
 
     def drain() -> None:
+        _within_chunk.set(True)
         with suppress(IndexError):
             while not failures:
                 index, chunk = waiting.popleft()
                 try:
                     results[index] = work(chunk)
-                except BaseException as error:
+                except Exception as error:
                     failures[index] = error
 
+    # Each works in a copy of the caller's context, and so under the same `np.errstate`.
     threads = []
     try:
         with suppress(RuntimeError):  # the system allows no more threads
-            for _ in range(count):
-                (thread := threading.Thread(target=drain, name=_PREFIX)).start()
+            for _ in range(count - 1):
+                (thread := threading.Thread(target=copy_context().run, args=[drain])).start()
                 threads.append(thread)
-        if not threads:
-            drain()
+        copy_context().run(drain)
         for thread in threads:
             thread.join()
     finally:

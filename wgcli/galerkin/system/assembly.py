@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+from itertools import pairwise
+
 import numpy as np
 
 from wgcli.galerkin.cell.shapes import Placement
 from wgcli.galerkin.space.blocks import Space
 from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups, offsets_of, put_rows
+from wgcli.numerics.block_rows import Stages
 from wgcli.numerics.dense import transposed
 from wgcli.solvers.catalogue import Structure
 from wgcli.solvers.matrix import BlockMatrix
 from wgcli.support.threads import map_chunks, slices
 
 _CELLS = 2**13  # ranked at once: a table of all pairs of their faces stays in the cache
+_ENTRIES = 2**16  # added at once, likewise
+_LEAST_PART = 2**18  # entries, whose sweep takes as long as a thread to start
+_MOST_PARTS = 4  # since so many threads take all the bandwidth of the memory
+_SAMPLE = 1000  # cells, which place a cut to within a few percent
 
 
 def face_sides(mesh: Mesh, cells: Ints, faces: Ints) -> Ints:
@@ -21,21 +28,53 @@ def face_sides(mesh: Mesh, cells: Ints, faces: Ints) -> Ints:
     return (mesh.face_cells[:, 0][faces] != cells[:, None]).astype(np.intp)
 
 
+def _parts(mesh: Mesh, cuts: int) -> Ints:
+    """Each cell's part, when all are halved so many times across their widest extent."""
+    parts = np.zeros(mesh.n_cells, dtype=np.int8)
+    firsts = mesh.tile_offsets[mesh.cell_faces.values[mesh.cell_faces.offsets[:-1]]]
+    places = mesh.tile_points.T[:, mesh.tiles[firsts, 0]]
+    for _ in range(cuts):
+        groups, parts = equal_groups(parts), 2 * parts
+        for cells in groups:
+            sample = places[:, cells[:: len(cells) // _SAMPLE | 1]]
+            axis = np.ptp(sample, axis=1).argmax()
+            parts[cells] += places[axis, cells] >= np.sort(sample[axis])[sample.shape[1] // 2]
+    return parts
+
+
+def _in_stages(mesh: Mesh, free: Bools, size: int) -> tuple[Ints, Stages]:
+    """The free faces in an order in which threads can share a Gauss–Seidel sweep.
+
+    Faces within different parts of the mesh share no cell. Those between the parts come last.
+    """
+    sizes = mesh.cell_faces.sizes.astype(float)
+    entries = sizes @ (sizes - 1) / 2 * size**2
+    cuts = int(np.log2(np.clip(entries / _LEAST_PART, 1, _MOST_PARTS)))
+    faces, parts = np.flatnonzero(free), _parts(mesh, cuts)
+    first, second = mesh.face_cells.take(faces, axis=0).T
+    own = np.where((second < 0) | (parts[first] == parts[second]), parts[first], 2**cuts)
+    ends = offsets_of(np.bincount(own, minlength=2**cuts + 1)).tolist()
+    *within, between = (slice(*pair) for pair in pairwise(ends))
+    stages = [[rows for rows in stage if rows.start < rows.stop] for stage in (within, [between])]
+    return faces[np.argsort(own, kind="stable")], stages
+
+
 class Assembler:
-    """Collects the cells' matrices and loads on the free faces.
+    """Collects the cells' matrices and loads on the free faces, which it numbers as in `free`.
 
     Face f has two sides, 2f for its first cell and 2f + 1 for its second. Each cell writes to its
     own sides only, so threads need no lock and the sums do not depend on their order. A row of
-    blocks holds the lower-numbered faces of the first cell, those of the second, and the diagonal.
-    Unless the matrix is symmetric, the rows of its transpose are kept in the same way.
+    blocks holds the lower-numbered faces of the first cell, and then those of the second. Unless
+    the matrix is symmetric, the rows of its transpose are kept in the same way.
     """
 
     def __init__(self, space: Space, free: Bools, structure: Structure) -> None:
         mesh, size = space.mesh, space.faces.size
         self.mesh, self.size, self.structure = mesh, size, structure
-        self.free = np.flatnonzero(free)
+        self.free, self.stages = _in_stages(mesh, free, size)
         self.count = len(self.free)
-        self.numbers = np.where(free, np.cumsum(free) - 1, self.count)  # fixed faces sort last
+        self.numbers = np.full(mesh.n_faces, self.count, dtype=np.int32)  # fixed faces sort last
+        self.numbers[self.free] = np.arange(self.count)
         # Per side: how many free faces of that cell come before this one.
         self.ranks = np.zeros(2 * mesh.n_faces, dtype=np.int32)
 
@@ -46,12 +85,12 @@ class Assembler:
 
         groups = equal_groups(mesh.cell_faces.sizes)
         map_chunks(rank, [group[part] for group in groups for part in slices(len(group), _CELLS)])
-        self.offsets = offsets_of(self._both_sides(self.ranks) + 1)
+        self.offsets = offsets_of(self._both_sides(self.ranks))
         self.starts = np.zeros(2 * mesh.n_faces, dtype=np.int64)
         self.starts[2 * self.free] = self.offsets[:-1]
         self.starts[1::2] = self.starts[::2] + self.ranks[::2]
         self.blocks = np.empty((self.offsets[-1], size, size))
-        self.mirror = np.zeros(self.blocks.shape) if structure < Structure.SYMMETRIC else None
+        self.mirror = np.empty(self.blocks.shape) if structure < Structure.SYMMETRIC else None
         self.columns = np.empty(self.offsets[-1], dtype=np.int32)
         self.diagonals = np.zeros((2 * mesh.n_faces, size, size))
         self.loads = np.zeros((2 * mesh.n_faces, size))
@@ -60,8 +99,13 @@ class Assembler:
         return 2 * faces + face_sides(self.mesh, cells, faces)
 
     def _both_sides(self, array: np.ndarray) -> np.ndarray:
-        total = array.take(2 * self.free, axis=0)
-        total += array.take(2 * self.free + 1, axis=0)
+        total = np.empty((self.count, *array.shape[1:]), array.dtype)
+
+        def add(part: slice) -> None:
+            sides = 2 * self.free[part]
+            np.add(array.take(sides, axis=0), array.take(sides + 1, axis=0), out=total[part])
+
+        map_chunks(add, slices(self.count, _ENTRIES // array[0].size))
         return total
 
     def add_matrices(self, placement: Placement, matrices: Floats) -> None:
@@ -98,10 +142,8 @@ class Assembler:
 
     def finish(self) -> tuple[BlockMatrix, Floats]:
         """The matrix and the load. They take over the storage, so this is called once."""
-        last = self.offsets[1:] - 1
-        put_rows(self.blocks, last, self._both_sides(self.diagonals))
-        self.columns[last] = np.arange(len(last))
-        matrix = BlockMatrix(self.blocks, self.columns, self.offsets, self.structure, self.mirror)
-        load = self._both_sides(self.loads)
+        below = self.blocks, self.columns, self.offsets
+        diagonals, load = self._both_sides(self.diagonals), self._both_sides(self.loads)
+        matrix = BlockMatrix(diagonals, *below, self.structure, self.mirror, self.stages)
         vars(self).clear()
         return matrix, load

@@ -12,7 +12,8 @@ from wgcli.galerkin.system.coefficients import BlockForm
 from wgcli.galerkin.system.interfaces import Jumps, on_own_faces
 from wgcli.galerkin.system.terms import bilinear_form, structure_of, terms_of
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.numerics.dense import TINY, apply, checked_inverses, gram, inverse_factor
+from wgcli.numerics.dense import TINY, apply, checked_inverses, inverse_factor
+from wgcli.numerics.small_products import product
 from wgcli.solvers.catalogue import Structure
 
 # How far a cell's own eigenvalue may magnify its reaction. Condensing loses twice as many digits.
@@ -62,13 +63,14 @@ def condense(form: BlockForm) -> tuple[Floats, Interior]:
     uptake = None if mass is None else mass[:, :, 0].copy()
     if structure is Structure.DEFINITE:  # where Cholesky's method keeps S exactly symmetric
         factor = _inverse_factor(form, a_00)  # W, with A_00⁻¹ = WᵀW
-        half = factor @ a_0b
-        schur, inverse, coupling = a_bb - gram(half), gram(factor), factor.mT @ half
+        half = product(factor, a_0b)
+        schur = a_bb - product(half.mT, half)
+        inverse, coupling = product(factor.mT, factor), product(factor.mT, half)
     else:
         inverse = _inverse(form, a_00, mass)
-        coupling = inverse @ a_0b
-        schur = a_bb - a_b0 @ coupling
-    adjoint = (a_b0 @ inverse).mT if structure is Structure.GENERAL else None
+        coupling = product(inverse, a_0b)
+        schur = a_bb - product(a_b0, coupling)
+    adjoint = product(a_b0, inverse).mT if structure is Structure.GENERAL else None
     return schur, Interior(inverse, coupling, uptake, _cancellation(form, a_bb, schur), adjoint)
 
 

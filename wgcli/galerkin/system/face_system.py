@@ -88,11 +88,12 @@ class FaceSystem:
         if self.springs:
             faces, matrices = self.springs
             assembler.add_boundary(faces, 0.0, apply(matrices, (solved - guess.values)[faces]))
-        half, load = assembler.finish()
+        free, (half, load) = assembler.free, assembler.finish()
         if removed is not None:
-            load -= self.condensed(self.loads_of(removed))[guess.free]
-        matrix = half.whole()
-        return matrix, load.ravel() + matrix @ guess.values[guess.free].ravel()
+            load -= self.condensed(self.loads_of(removed))[free]
+        ascending = np.arange(load.size).reshape(load.shape)[np.argsort(free)].ravel()
+        matrix = half.whole()[ascending][:, ascending].sorted_indices()
+        return matrix, load.ravel()[ascending] + matrix @ guess.values[guess.free].ravel()
 
     def interior_values(
         self, face_values: Floats, loads: list[Floats] | None, jumps: Jumps | None = None
