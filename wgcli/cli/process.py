@@ -7,6 +7,9 @@ import sys
 import threading
 import time
 import warnings
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import LazyLoader
 from typing import Any
 
 from wgcli.support.machine import BLAS_THREADS, tune_process
@@ -18,6 +21,17 @@ _AGAIN = 0.1  # seconds, in which a finalizer that swallowed an interrupt has en
 _received: list[tuple[int, float]] = []
 
 
+class _OnFirstUse:
+    """Defers two parts of NumPy that SciPy imports and never uses: a tenth of a short run."""
+
+    @staticmethod
+    def find_spec(name: str, path: Sequence[str] | None, target: Any = None) -> ModuleSpec | None:
+        spec = PathFinder.find_spec(name, path) if name in ("numpy.f2py", "numpy.testing") else None
+        if spec and spec.loader:
+            spec.loader = LazyLoader(spec.loader)
+        return spec
+
+
 def prepare_process() -> None:
     _reserve_stdout()
     for name in BLAS_THREADS:
@@ -26,6 +40,7 @@ def prepare_process() -> None:
     os.environ.pop("MPLBACKEND", None)
     if sys.platform == "darwin":  # Accelerate raises false floating-point flags: numpy#28687
         warnings.filterwarnings("ignore", ".* encountered in matmul", RuntimeWarning)
+    sys.meta_path.insert(0, _OnFirstUse())
     tune_process()
     _handle_signals()
 

@@ -17,7 +17,7 @@ BLAS_THREADS = (
 )  # fmt: skip
 # Bytes: the largest array that glibc will take from its heap, and room for a few of them.
 _HEAP_UP_TO, _KEPT_FREE = 2**25, 2**27
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000  # for Python's 700, so that an import sets off only a few
+_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000  # for Python's 700, and more than all imports make
 
 _MEMBERSHIPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
@@ -97,7 +97,8 @@ def tune_process() -> None:
     # a noticeable share of a short run.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     # Have glibc reuse the memory of one chunk's arrays for the next, which saves page faults.
-    trim_threshold, top_pad, mmap_threshold = -1, -2, -3
+    trim_threshold, top_pad, mmap_threshold, most_heaps = -1, -2, -3, -8
+    _glibc("mallopt", most_heaps, 1)  # also of a chunk that another thread had
     _glibc("mallopt", mmap_threshold, _HEAP_UP_TO)
     _glibc("mallopt", trim_threshold, _KEPT_FREE)
     if threading.current_thread() is not threading.main_thread():
