@@ -13,6 +13,7 @@ from wgcli.galerkin.method import NORMS
 from wgcli.report.article import write_article
 from wgcli.report.page import write_page
 from wgcli.report.tabular.typeset import formula, latex_of, number
+from wgcli.study.config.meshes.sequences import KINDS
 
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 ODD_NAME = r"A_long_name_with_50%_&_$5_#1_{x}_~^\input{a}_網格_é_and_WWWWWWWWWWWWWWWWWWWWWW.msh"
@@ -84,6 +85,14 @@ def test_an_article_has_the_problem_both_tables_and_the_figure(sweep, tmp_path):
     assert r"-\nabla\cdot(a\nabla u)=f" in text and "{a-figure.pdf}" in text
     assert "Errors and rates" in text and "Summary" in text
     assert (tmp_path / "a-figure.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize("key", sorted({*KINDS["family"]} - {"levels", "dim", "domain"}))
+def test_an_article_states_each_option_that_shapes_its_meshes(key, sweep, tmp_path):
+    runs = [own | {"levels": []} for own in sweep["runs"]]
+    results = sweep | {"runs": runs, "config": sweep["config"] | {"mesh": {key: 3}}}
+    write_article(results, tmp_path / "a.tex", str(tmp_path / "a-figure.pdf"), None)
+    assert rf"The meshes have \texttt{{{key}: 3}}." in (tmp_path / "a.tex").read_text()
 
 
 def test_reports_state_the_convection_and_the_interfaces(sweep, tmp_path):

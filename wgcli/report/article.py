@@ -17,7 +17,9 @@ from wgcli.support.files import PathLike, write_atomically
 
 _SYMBOLS = {"exact": "u", "diffusion": "a", "convection": "b", "reaction": "c", "source": "f"}
 # The keys that change a family's meshes, which the tables do not show, with their defaults.
-_PLAIN_MESH = {"perturb": 0, "grading": 1, "breaks": {}, "curves": [], "adapt": None}
+_PLAIN_MESH = {
+    "perturb": 0, "lloyd": 0, "seed": 0, "grading": 1, "breaks": {}, "curves": [], "adapt": None,
+}  # fmt: skip
 _LONGEST_ROW = 32  # signs, of a matrix that is set as one: it cannot break across lines
 _FLUX = r"a\nabla u\cdot n"
 _PREAMBLE = r"""\documentclass{article}
