@@ -69,7 +69,7 @@ def test_each_command_has_an_example_and_its_options_are_documented(name):
 def test_each_config_key_is_documented():
     text = page("docs/reference.md")
     listed = {f"`{name}`": keys.SECTIONS[name] for name in ("problem", "mesh", "method")}
-    listed["`problem`"] += keys.BOUNDARY_KEYS
+    listed["`problem`"] += tuple(key for own, _ in keys.LISTS.values() for key in own)
     listed["Other keys"] = (*keys.TOP_KEYS[3:], *keys.SECTIONS["expect"])
     for heading, names in listed.items():
         assert [name for name in names if f"`{name}`" not in section(text, heading)] == []

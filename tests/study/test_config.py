@@ -200,3 +200,18 @@ def test_the_new_terms_use_parameters_and_a_jump_alone_is_data():
     study = read_study(read_document({"problem": problem, "mesh": mesh}))
     assert (len(study.plans), study.warnings) == (4, [])
     assert "exact" not in study.config["problem"]
+
+
+@pytest.mark.parametrize(
+    "assignment",
+    [
+        "problem.boundary=- {ON: x == 0, Type: Neumann}",
+        "problem.interfaces=- {Between: [x < 0.5, Else], JUMP: 1}",
+        "Columns=None",
+    ],
+)
+def test_the_entries_of_every_list_may_be_in_any_letter_case(assignment):
+    def lowered(text):
+        return json.dumps(study_of(SMALL, text).config).lower()
+
+    assert lowered(assignment) == lowered(assignment.lower())

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from itertools import chain
+from itertools import chain, starmap
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
@@ -28,9 +28,11 @@ if TYPE_CHECKING:
     from wgcli.problem.equations import Equations
 
 BOUNDARY_TYPES = ("dirichlet", "neumann", "robin")
-BOUNDARY_KEYS = ("on", "type", "value", "alpha")
-INTERFACE_KEYS: tuple[str, ...] = ("between", "jump", "flux_jump")
-INTERFACE_EXAMPLE = "{between: [x < 0.5, else], jump: 1}"
+# The problem's lists: the keys of an entry, of which the first holds selectors, and an example.
+LISTS: dict[str | int, tuple[tuple[str, ...], str]] = {
+    "boundary": (("on", "type", "value", "alpha"), "{on: x == 0, type: neumann}"),
+    "interfaces": (("between", "jump", "flux_jump"), "{between: [x < 0.5, else], jump: 1}"),
+}
 _VECTORS = ("gradient", "convection")
 
 
@@ -71,8 +73,8 @@ class Problem:
         vars(self).update(
             plain,
             parameters=_parameters(self.parameters),
-            boundary=_boundary(self.boundary),
-            interfaces=_interfaces(self.interfaces),
+            boundary=tuple(starmap(_condition, _entries(self.boundary, "boundary", "type"))),
+            interfaces=tuple(starmap(_interface, _entries(self.interfaces, "interfaces"))),
         )
         self._check_gradient()
 
@@ -240,30 +242,28 @@ def _parameters(given: Any) -> dict[str, Any] | None:
     return {name: _scalar(value, ("parameters", name)) for name, value in given.items()} or None
 
 
-def _check_keys(entry: Mapping[str, Any], known: Sequence[str], key: Key) -> None:
-    for name in entry:
-        if name not in known:
-            hint = suggest(name, known)
-            raise _refusal((*key, name), f"unknown key.{hint} The keys are {', '.join(known)}.")
+def _entries(given: Any, name: str, *needed: str) -> Iterator[tuple[dict[str, Any], Key]]:
+    """Those of one of the `LISTS`, with their places. Each has its selector and `needed` keys."""
+    known, example = LISTS[name]
+    if not isinstance(given, list | tuple | None):
+        raise _refusal((name,), f"expected a list, such as [{example}].")
+    for index, item in enumerate(given or ()):
+        key = (name, index)
+        if not isinstance(item, Mapping):
+            raise _refusal(key, f"expected a mapping, such as {example}.")
+        # YAML 1.1 reads the key `on` as true.
+        entry = {"on" if k is True else str(k): v for k, v in item.items() if v is not None}
+        for word in entry:
+            if word not in known:
+                message = f"unknown key.{suggest(word, known)} The keys are {', '.join(known)}."
+                raise _refusal((*key, word), message)
+        for word in (known[0], *needed):
+            if word not in entry:
+                raise _refusal(key, f"'{word}' is missing. Write {example}.")
+        yield entry, key
 
 
-def _boundary(given: Any) -> tuple[dict[str, Any], ...]:
-    if given is None:
-        return ()
-    if not isinstance(given, list | tuple):
-        raise _refusal(("boundary",), "expected a list, such as [{on: x == 0, type: neumann}].")
-    return tuple(_boundary_entry(entry, ("boundary", i)) for i, entry in enumerate(given))
-
-
-def _boundary_entry(given: Any, key: Key) -> dict[str, Any]:
-    if not isinstance(given, Mapping):
-        raise _refusal(key, "expected a mapping, such as {on: x == 0, type: neumann}.")
-    # YAML 1.1 reads the key `on` as true.
-    entry = {"on" if k is True else str(k): v for k, v in given.items() if v is not None}
-    _check_keys(entry, BOUNDARY_KEYS, key)
-    for name in ("on", "type"):
-        if name not in entry:
-            raise _refusal(key, f"'{name}' is missing. Write {{on: x == 0, type: neumann}}.")
+def _condition(entry: dict[str, Any], key: Key) -> dict[str, Any]:
     kind = str(entry["type"]).strip().lower()
     if kind not in BOUNDARY_TYPES:
         raise _refusal(
@@ -288,21 +288,7 @@ def _boundary_entry(given: Any, key: Key) -> dict[str, Any]:
     return {"on": on, "type": kind, **values}
 
 
-def _interfaces(given: Any) -> tuple[dict[str, Any], ...]:
-    if given is None:
-        return ()
-    if not isinstance(given, list | tuple):
-        raise _refusal(("interfaces",), f"expected a list, such as [{INTERFACE_EXAMPLE}].")
-    return tuple(_interface(entry, ("interfaces", i)) for i, entry in enumerate(given))
-
-
-def _interface(given: Any, key: Key) -> dict[str, Any]:
-    if not isinstance(given, Mapping):
-        raise _refusal(key, f"expected a mapping, such as {INTERFACE_EXAMPLE}.")
-    entry = {str(name): value for name, value in given.items() if value is not None}
-    _check_keys(entry, INTERFACE_KEYS, key)
-    if "between" not in entry:
-        raise _refusal(key, f"'between' is missing. Write {INTERFACE_EXAMPLE}.")
+def _interface(entry: dict[str, Any], key: Key) -> dict[str, Any]:
     sides, at = entry["between"], (*key, "between")
     sides = sides.tolist() if hasattr(sides, "tolist") else sides
     if not isinstance(sides, list | tuple) or len(sides) != 2:
@@ -311,5 +297,5 @@ def _interface(given: Any, key: Key) -> dict[str, Any]:
             "give a list of two sides, each a region or a condition, such as [x < 0.5, else]. "
             "Quote a side that holds a comma.",
         )
-    values = {n: _datum(entry[n], (*key, n)) for n in INTERFACE_KEYS[1:] if n in entry}
+    values = {n: _datum(entry[n], (*key, n)) for n in ("jump", "flux_jump") if n in entry}
     return {"between": [_selector(side, at) for side in sides], **values}

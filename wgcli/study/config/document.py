@@ -10,11 +10,11 @@ from typing import Any
 import yaml
 
 from wgcli.errors import ConfigError, WgcliError
+from wgcli.problem.definition import LISTS
+from wgcli.problem.formulas.formula import Key
 from wgcli.study.config import yaml_text
 from wgcli.support.files import PathLike, read_bytes
 from wgcli.support.text import decode
-
-Key = tuple[str | int, ...]
 
 MOST_VALUES = 100_000  # against aliases that expand without end; far more than a config holds
 MOST_DEPTH = 12  # twice that of the deepest value, an entry of a region's tensor
@@ -95,7 +95,7 @@ class Document:
             is_index = part.isdecimal() and len(part) < 10 and isinstance(self.get(*key), list)
             key = (*key, int(part) if is_index else part)
             key = (*key[:-1], _fold_case(key))
-        if len(key) > 1 and key[0] == "problem" and key[1:] != ("boundary",):
+        if len(key) > 1 and key[0] == "problem" and not (len(key) == 2 and _in_list(key)):
             text = text if _holds_name(key) else re.sub(r"^\s*-\s+(?=[^[])", "-", text)  # no list
         self.set(key, self._parse(text, key, origin), origin)
         return key
@@ -216,14 +216,18 @@ class Document:
         return merged
 
 
+def _in_list(key: Key) -> bool:
+    return len(key) > 1 and key[0] == "problem" and key[1] in LISTS
+
+
 def _fold_case(key: Key) -> str | int:
     """The key's last part, in lower case unless it is the user's own name for something."""
-    ours = len(key) <= 2 or (len(key) == 4 and key[:2] == ("problem", "boundary"))
+    ours = len(key) <= 2 or (len(key) == 4 and _in_list(key))
     ours |= len(key) == 3 and key[:2] == ("mesh", "adapt")
     return key[-1].lower() if ours and isinstance(key[-1], str) else key[-1]
 
 
 def _holds_name(key: Key) -> bool:
-    """Whether the value is the name of a group or a file, or an entry in a list of them."""
-    is_selector = key[:2] == ("problem", "boundary") and key[3:4] == ("on",)
+    """Whether the value is the name of a group, a region or a file, or one in a list of them."""
+    is_selector = _in_list(key) and key[3:4] == LISTS[key[1]][0][:1]
     return is_selector or key[:2] in (("mesh", "file"), ("mesh", "files"))

@@ -7,7 +7,7 @@ from typing import Any
 
 from wgcli.galerkin.method import NORMS
 from wgcli.problem import parse_number
-from wgcli.problem.definition import BOUNDARY_KEYS, INTERFACE_EXAMPLE, INTERFACE_KEYS
+from wgcli.problem.definition import LISTS
 from wgcli.problem.formulas.formula import STAND_IN
 from wgcli.study.config.document import Document, Key, key_name
 from wgcli.support.text import plain_dashes, suggest
@@ -36,11 +36,6 @@ _SYNONYMS = {
     **dict.fromkeys(("interface", "jump", "jumps", "flux_jump"), "interfaces"),
     **{"sides": "between", "on": "between", "value": "jump", "flux": "flux_jump"},
 }
-# The problem's lists, with the keys of an entry and an example of one.
-_LISTS = {
-    "boundary": (BOUNDARY_KEYS, "{on: x == 0, type: neumann}"),
-    "interfaces": (INTERFACE_KEYS, INTERFACE_EXAMPLE),
-}
 _ADAPT_SYNONYMS = {"dofs": "unknowns", "tol": "tolerance", "levels": "steps", "theta": "fraction"}
 _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
@@ -53,7 +48,7 @@ def check_keys(document: Document) -> None:
         more = ("gradient",) if has_callables and section == "problem" else ()
         _check_mapping(document, (section,), (*keys, *more))
     _check_mapping(document, ("mesh", "adapt"), ADAPT_KEYS)
-    for name, (keys, example) in _LISTS.items():
+    for name, (keys, example) in LISTS.items():
         entries = document.get("problem", name)
         if entries is not None and not isinstance(entries, list):
             raise document.error(("problem", name), f"give a list, with lines like '- {example}'.")

@@ -118,8 +118,8 @@ def read_study(document: Document, remote: bool = False) -> Study:
 
 def read_view(document: Document, view: View | None = None) -> View:
     """The view, by default the plain one, with what the document changes in it."""
-    view, table = view or View(), document.get("table")
-    is_empty = document.get("columns") in ([], "", "none")
+    view, table, columns = view or View(), document.get("table"), document.get("columns")
+    is_empty = columns is not None and str(columns).lower() in ("[]", "", "none")
     listed = [] if is_empty else keys.items(document, ("columns",), view.columns)
     return View(
         view.table if table is None else keys.choice(document, ("table",), table, ARRANGEMENTS),
