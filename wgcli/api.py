@@ -213,20 +213,30 @@ def run_study(
     A bad config raises WgcliError. A run that fails does not: its "status" is "failed". An
     exception that ends the study, such as Ctrl-C's, has the finished levels as its `results`.
     """
-    from wgcli.study.config import read_study
-    from wgcli.study.from_python import read_config, refuse_for_callables
+    from wgcli.study.config import read_document, read_study
     from wgcli.study.runner import Runner
 
-    document = read_config(config, [overrides] if isinstance(overrides, str) else overrides)
+    document = read_document(config, [overrides] if isinstance(overrides, str) else overrides)
     study = read_study(document, remote=bool(scheduler))
     if study.plans[0].settings.problem.has_callables:
-        refuse_for_callables(resume=bool(resume), jobs=jobs > 1, scheduler=scheduler is not None)
+        _refuse_for_callables(resume=bool(resume), jobs=jobs > 1, scheduler=scheduler is not None)
     runner = Runner(study, resume=resume)
     try:
         return runner.run(int(jobs), scheduler)
     except (WgcliError, KeyboardInterrupt) as error:
         vars(error)["results"] = runner.results
         raise
+
+
+def _refuse_for_callables(**given: bool) -> None:
+    """Of the arguments of `run_study`, those that were given and need the problem as text."""
+    for name in filter(given.get, given):
+        why = "other processes may lack it, or what it refers to"
+        why = "a resume file cannot tell whether it has changed" if name == "resume" else why
+        raise ArgumentError(
+            f"run_study: the argument {name} cannot be used with a callable in the problem, since "
+            f"{why}. Leave {name} out, or give the data as text or in SymPy."
+        )
 
 
 @checked(_KINDS)

@@ -55,14 +55,6 @@ def test_a_selector_takes_names_as_they_are_written(groups, on, chosen, style):
     assert [name for name in groups.split() if math.isclose(fluxes[name], 1)] == chosen.split()
 
 
-@pytest.mark.parametrize("names", ["1.10 1.1", "007 7", "true True", "1e3 1000.0"])
-def test_an_interface_takes_names_as_they_are_written(names):
-    write_mesh(regions=names.split())
-    written = names.split()[0]
-    config = solved(f"problem: {{interfaces: [{{between: [{written}, else], jump: 1}}]}}")["config"]
-    assert config["problem"]["interfaces"][0]["between"] == [written, "else"]
-
-
 def test_regions_may_be_named_like_conditions_and_fixed_words():
     write_mesh(regions=["default", "T=0"])
     for source in ("{default: 1, else: 100}", "{T=0: 100, Else: 1}", "{x < y: 100, OTHERWISE: 1}"):

@@ -215,3 +215,11 @@ def test_the_entries_of_every_list_may_be_in_any_letter_case(assignment):
         return json.dumps(study_of(SMALL, text).config).lower()
 
     assert lowered(assignment) == lowered(assignment.lower())
+
+
+@pytest.mark.parametrize("name", ["1.10", "007", "true", "1e3"])
+def test_an_interface_takes_the_name_of_a_region_as_it_is_written(name):
+    """As a number, 1.10 would select another region, 1.1."""
+    document = Document(f"problem: {{interfaces: [{{between: [{name}, else]}}]}}")
+    problem = wgcli.Problem(**document.get("problem"))
+    assert problem.interfaces[0]["between"] == [name, "else"]

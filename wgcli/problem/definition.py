@@ -263,6 +263,10 @@ def _entries(given: Any, name: str, *needed: str) -> Iterator[tuple[dict[str, An
         yield entry, key
 
 
+def _data(entry: dict[str, Any], key: Key, *names: str) -> dict[str, Any]:
+    return {name: _datum(entry[name], (*key, name)) for name in names if name in entry}
+
+
 def _condition(entry: dict[str, Any], key: Key) -> dict[str, Any]:
     kind = str(entry["type"]).strip().lower()
     if kind not in BOUNDARY_TYPES:
@@ -282,10 +286,7 @@ def _condition(entry: dict[str, Any], key: Key) -> dict[str, Any]:
         on = [_scalar(item, (*key, "on", i)) for i, item in enumerate(on)]
     else:
         on = _scalar(on, (*key, "on"))
-    values: dict[str, Any] = {
-        n: _datum(entry[n], (*key, n)) for n in ("value", "alpha") if n in entry
-    }
-    return {"on": on, "type": kind, **values}
+    return {"on": on, "type": kind, **_data(entry, key, "value", "alpha")}
 
 
 def _interface(entry: dict[str, Any], key: Key) -> dict[str, Any]:
@@ -297,5 +298,5 @@ def _interface(entry: dict[str, Any], key: Key) -> dict[str, Any]:
             "give a list of two sides, each a region or a condition, such as [x < 0.5, else]. "
             "Quote a side that holds a comma.",
         )
-    values = {n: _datum(entry[n], (*key, n)) for n in ("jump", "flux_jump") if n in entry}
+    values = _data(entry, key, "jump", "flux_jump")
     return {"between": [_selector(side, at) for side in sides], **values}

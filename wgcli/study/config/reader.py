@@ -2,21 +2,19 @@
 
 from __future__ import annotations
 
-import json
 import math
-import os
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
-from wgcli.errors import ConfigError
 from wgcli.galerkin.method import DEFAULT_NORMS, ESTIMATOR, LINF, MOST_K, NORMS, SCHEMES, Method
 from wgcli.problem import Problem, default_problem, parse_number
 from wgcli.problem.formulas.vocabulary import NAME
 from wgcli.solvers.catalogue import Structure, check_solver, solver_names
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document
+from wgcli.study.config.from_python import document_of
 from wgcli.study.config.meshes.curves import check_curves
 from wgcli.study.config.meshes.sequences import (
     KINDS,
@@ -53,23 +51,13 @@ MOST_TRIAL_CELLS = 2_000  # a mesh that is generated at once, to try the selecto
 
 def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str] = ()) -> Document:
     """A config from a file, from "-" or from a dict, with its overrides and its keys checked."""
-    if isinstance(config, Mapping):
-        try:
-            document = Document(json.dumps(dict(config), default=_plain, ensure_ascii=False))
-        except (TypeError, ValueError) as error:
-            raise ConfigError(f"The config must hold plain values: {error}.") from None
-    else:
-        document = Document.read(config)
+    document = document_of(config) if isinstance(config, Mapping) else Document.read(config)
     for assignment in overrides:
         key = document.assign(assignment)
         if len(key) == 2 and key[0] == "mesh" and key[1] in KINDS and document.get(*key):
             drop_other_kinds(document, str(key[1]))
     keys.check_keys(document)
     return document
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else os.fspath(value)
 
 
 def read_study(document: Document, remote: bool = False) -> Study:
