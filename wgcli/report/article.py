@@ -10,7 +10,7 @@ from wgcli.report.tabular.latex import latex_tables
 from wgcli.report.tabular.tables import Sheet, study_tables
 from wgcli.report.tabular.typeset import escape_latex, formula, latex_of, norm_name, symbol
 from wgcli.study.results.relative import shown_error
-from wgcli.study.results.schema import Results, parameter_text
+from wgcli.study.results.schema import Results, has_diffusion, levels_of, parameter_text
 from wgcli.study.results.traits import Sort, is_on_one_mesh
 from wgcli.study.view import View
 from wgcli.support.files import PathLike, write_atomically
@@ -41,8 +41,7 @@ def write_article(results: Results, path: PathLike, figure: str, against: str | 
             tables.append(sheet.summary(across))
     sentences = "\n".join([*_problem(results["config"].get("problem", {})), *_method(results)])
     parts = [_PREAMBLE + f"{{\\sloppy\n{sentences}\\par}}\n", latex_tables(tables)]
-    levels = [level for run in runs for level in run["levels"]]
-    if any(shown_error(x, norm, view.relative) for x in levels for norm in x["errors"]):
+    if any(shown_error(x, norm, view.relative) for x in levels_of(results) for norm in x["errors"]):
         against = against or axes_for(runs)[0]
         plot_errors(results, figure, against)
         parts.append(_figure(Path(figure).name, against, not is_on_one_mesh(runs)))
@@ -106,8 +105,7 @@ def _interface(rule: Mapping[str, Any], a: str, has_exact: bool) -> str:
 
 def _method(results: Results) -> Iterator[str]:
     mesh, config = results["config"].get("mesh", {}), results["config"]
-    levels = [level for run in results["runs"] for level in run["levels"]]
-    if levels and (domain := mesh.get("domain")):
+    if (levels := levels_of(results)) and (domain := mesh.get("domain")):
         cube = f"$(0,1)^{{{levels[0]['dim']}}}$"
         text = str(domain).replace("'", "")
         yield f"The domain is {cube if domain == 'unit' else _code(text)}."
@@ -123,7 +121,7 @@ def _method(results: Results) -> Iterator[str]:
     )
     if "convection" in config.get("problem", {}):
         yield "The convection is upwinded."
-    weighted = "diffusion" in config.get("problem", {})
+    weighted = has_diffusion(results)
     names = [latex_of(norm_name(norm, weighted)) for norm in results["runs"][0]["expected"]]
     divided = ", each divided by the same norm of $u$" * View.of(results).relative
     yield f"The tables give {', '.join(names)}{divided}."

@@ -12,7 +12,7 @@ from wgcli.report.drawing.plots import error_plot
 from wgcli.report.drawing.series import SIZES, axes_for
 from wgcli.report.tabular.grid import Column, Role, Row, Table, label_span, spans
 from wgcli.report.tabular.tables import study_tables
-from wgcli.study.results.schema import Results, all_warnings, count_levels
+from wgcli.study.results.schema import Results, all_warnings, count_levels, levels_of
 from wgcli.study.results.traits import degree_series, is_on_one_mesh
 from wgcli.study.results.verdict import caveats
 from wgcli.support.files import PathLike, write_atomically
@@ -85,8 +85,7 @@ def write_page(
         "Warnings and notes": _list(all_warnings(results)),
         "To reproduce": _provenance(results),
     }
-    levels = count_levels(results)
-    counts = f"{plural(len(results['runs']), 'run')}, {plural(levels, 'level')}"
+    counts = f"{plural(len(results['runs']), 'run')}, {plural(count_levels(results), 'level')}"
     families = ", ".join(dict.fromkeys(run["family"] for run in results["runs"]))
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
@@ -186,7 +185,7 @@ def _table(table: Table) -> str:
         return "".join(_tag(cell, t, style(i, c, t)) for i, c, t in cells if i >= start)
 
     def footer(row: Row) -> str:
-        span = label_span(columns, row)
+        span = label_span(row)
         return f'<tr class="order">{_tag("td", row[0], "text", span)}{line("td", row, span)}</tr>'
 
     headings = "".join(_tag("th", text, "over" * bool(text), n) for text, n in spans(columns))
@@ -200,8 +199,7 @@ def _table(table: Table) -> str:
 
 
 def _plots(results: Results) -> str:
-    levels = (level for run in results["runs"] for level in run["levels"])
-    if all(error is None for level in levels for error in level["errors"].values()):
+    if all(error is None for level in levels_of(results) for error in level["errors"].values()):
         return ""
     plots = (
         _figure(error_plot(results, "svg", axis), "svg+xml", f"Errors against {axis}", False)
@@ -223,8 +221,9 @@ def _figure(data: bytes, kind: str, name: str, captioned: bool) -> str:
 
 
 def _provenance(results: Results) -> str:
-    levels = (level for run in results["runs"] for level in run["levels"])
-    hashes = {name: digest for level in levels for name, digest in level["hashes"].items()}
+    hashes = {
+        name: digest for level in levels_of(results) for name, digest in level["hashes"].items()
+    }
     config = json.dumps(results["config"], indent=2, ensure_ascii=False)
     files = _definitions(hashes.items())
     return (

@@ -15,7 +15,7 @@ from wgcli.report.tabular.digits import (
 )
 from wgcli.report.tabular.grid import MISSING, Column, Role
 from wgcli.report.tabular.typeset import math, norm_name, phrase
-from wgcli.study.results.schema import Level, Results, Run, is_adaptive
+from wgcli.study.results.schema import Level, Results, Run, has_diffusion, is_adaptive
 from wgcli.study.view import View
 
 _ERROR, _RATE, _VALUE = len("1.234e-05"), len("1.98"), len("1.234567891e-05")
@@ -78,7 +78,7 @@ def norm_title(norm: str, estimated: bool, relative: bool, weighted: bool) -> st
 def error_fields(results: Results, rate_title: str) -> list[Field]:
     """Each norm's error and, if it has a title, its rate."""
     first, relative = results["runs"][0], View.of(results).relative
-    weighted = "diffusion" in results["config"].get("problem", {})
+    weighted = has_diffusion(results)
 
     def pair(norm: str) -> list[Field]:
         column = Column(norm_title(norm, first["estimated"], relative, weighted), width=_ERROR)

@@ -19,7 +19,7 @@ from wgcli.report.tabular.grid import MARK, Block, Column, Role, Table
 from wgcli.report.tabular.labels import title
 from wgcli.report.tabular.remarks import doubt_remarks, relative_remarks
 from wgcli.report.tabular.typeset import math, norm_name, phrase
-from wgcli.study.results.schema import SOLUTION, Inspection, Level, doubt, new_run
+from wgcli.study.results.schema import SOLUTION, Inspection, Level, doubt, has_diffusion, new_run
 from wgcli.study.results.traits import traits_of
 from wgcli.study.view import View
 from wgcli.support.text import format_point, plural
@@ -53,7 +53,7 @@ def level_table(level: Level) -> Table:
     ]
     relative, config = View.of(level).relative, level.get("config", {})
     for norm in level["errors"]:
-        name = norm_name(norm, "diffusion" in config.get("problem", {}))
+        name = norm_name(norm, has_diffusion(level))
         kind = " error" * (norm != ESTIMATOR) + " (est.)" * (
             level["estimated"] and norm != ESTIMATOR
         )

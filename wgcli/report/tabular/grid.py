@@ -53,6 +53,11 @@ class Table:
     def rows(self) -> list[Row]:
         return [row for block in self.blocks for row in block.rows]
 
+    @property
+    def footers(self) -> list[Row]:
+        """Without their labels, which widen no column."""
+        return [["", *row[1:]] for block in self.blocks for row in block.footer]
+
     def part(self, places: Sequence[int]) -> "Table":
         """With only these columns, and without the footers that then have no figure."""
 
@@ -68,16 +73,12 @@ class Table:
 
 def spans(columns: Sequence[Column]) -> list[tuple[str, int]]:
     """Each heading, empty or not, with the number of columns below it."""
-    return [(own[0].over, len(own)) for _, group in groupby(columns, _over) if (own := list(group))]
+    return [(over, len(list(group))) for over, group in groupby(c.over for c in columns)]
 
 
-def _over(column: Column) -> str:
-    return column.over
-
-
-def label_span(columns: Sequence[Column], footer: Row) -> int:
+def label_span(footer: Row) -> int:
     """How many columns a footer's label may take: all before the first figure of any kind."""
-    return next((i for i in range(1, len(footer)) if footer[i] or i == len(columns) - 1), 1)
+    return next((i for i in range(1, len(footer)) if footer[i] or i == len(footer) - 1), 1)
 
 
 def folded(columns: Sequence[Column], fits: Callable[[list[int]], bool]) -> list[list[int]]:

@@ -174,8 +174,7 @@ def _natural(code: str) -> float:
 
 
 def _widths(table: Table) -> list[float]:
-    rows = [[column.title for column in table.columns], *table.rows]
-    rows += [["", *row[1:]] for block in table.blocks for row in block.footer]
+    rows = [[column.title for column in table.columns], *table.rows, *table.footers]
     return [max(map(_natural, texts)) for texts in zip(*rows, strict=True)]
 
 
@@ -252,7 +251,7 @@ def _tabular(table: Table, wraps: list[float]) -> str:
         lines += [r"\midrule", *map(wrapped, block.rows)]
         lines += [r"\midrule"] * (len(block.footer) > 1)
         for row in block.footer:
-            count = label_span(columns, row)
+            count = label_span(row)
             lines.append(line([rf"\multicolumn{{{count}}}{{@{{}}l}}{{{row[0]}}}", *row[count:]]))
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 

@@ -40,7 +40,7 @@ def _line(cells: tuple[Cell, ...], begin: str = "", between: str = "", end: str 
 
 
 def _widths(table: Table, escape: Callable[[str], str]) -> list[int]:
-    rows = table.rows + [["", *row[1:]] for block in table.blocks for row in block.footer]
+    rows = table.rows + table.footers
     return [
         max(column.width, *(len(escape(text)) for text in (column.title, *texts)))
         for place, column in enumerate(table.columns)
@@ -113,9 +113,9 @@ def _plain_lines(table: Table, widths: list[int]) -> Iterator[str]:
     for block in table.blocks:
         yield rule
         yield from (_line(tuple(cells(row))) for row in block.rows)
-        yield from [rule] * bool(block.footer and len(block.footer) > 1)
+        yield from [rule] * (len(block.footer) > 1)
         for row in block.footer:
-            own, count = cells(row), label_span(columns, row)
+            own, count = cells(row), label_span(row)
             yield _line((joined(row[0], own[:count], "left"), *own[count:]))
 
 

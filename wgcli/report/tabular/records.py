@@ -6,12 +6,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from wgcli.galerkin.method import ESTIMATOR
-from wgcli.study.results import Level, Results
+from wgcli.study.results.schema import Level, Results, RunHead
 from wgcli.study.view import View
 from wgcli.support.text import format_point, one_line
 
 _RUN_COLUMNS = ("family", "k", "q", "r", "scheme")
-_RUN_KEYS = (*_RUN_COLUMNS, "parameters", "swept")
 _LEVEL_COLUMNS = (
     "mesh", "n", "step", "dim", "cells", "faces", "h", "unknowns",
     "r_min", "r_max", "stabilized_cells", "short_faces",
@@ -21,7 +20,7 @@ _LEVEL_COLUMNS = (
 def level_records(results: Results) -> Iterator[dict[str, Any]]:
     """Each level, with its run and its study: each line stands alone, and `report` reads them."""
     for run in results["runs"]:
-        shared = {name: value for name, value in run.items() if name in _RUN_KEYS}
+        shared = {name: value for name, value in run.items() if name in RunHead.__annotations__}
         study = {"version": results["version"], "config": results["config"]}
         for level in run["levels"]:
             # A line is printed once, so it lists only the adaptive steps that were known by then.

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from wgcli.errors import ConfigError
-from wgcli.study.results.schema import Level
+from wgcli.study.results.schema import Level, levels_of
 from wgcli.study.view import View
 
 
@@ -16,8 +16,7 @@ def viewed(results: Mapping[str, Any], view: View, name: str) -> Mapping[str, An
         return results
     changed: Any = copy.deepcopy(dict(results))
     changed["config"] = changed.get("config", {}) | view.describe()
-    levels = [level for run in changed.get("runs", []) for level in run["levels"]]
-    for level in levels + [changed] * ("errors" in changed):
+    for level in levels_of(changed) + [changed] * ("errors" in changed):
         level.pop("relative_errors", None)
         if view.relative:
             if "u_norms" not in level:

@@ -10,7 +10,6 @@ from types import UnionType
 from typing import (
     Any,
     Literal,
-    NotRequired,
     TypedDict,
     Union,
     cast,
@@ -23,26 +22,18 @@ from typing import (
 from wgcli.errors import ConfigError
 from wgcli.study.config.document import Key, key_name
 from wgcli.study.results.rates import update_rates
-from wgcli.study.results.schema import SCHEMA, Inspection, Level, Results, new_run
+from wgcli.study.results.schema import SCHEMA, Inspection, Level, Results, RunHead, new_run
 from wgcli.study.results.verdict import judge
 from wgcli.support.files import PathLike, read_bytes
 from wgcli.support.text import decode
 
-_RUN_KEYS = ("family", "k", "q", "r", "scheme", "swept")
 _hints = cache(get_type_hints)
 _REMEDY = "Save results with `wgcli study CONFIG -o results.json`."
 
 
-class _Line(Level):
+class _Line(Level, RunHead):
     """A line of a study's JSON Lines."""
 
-    family: str
-    k: int
-    q: int
-    r: int | str
-    scheme: str
-    parameters: NotRequired[dict[str, float | str]]
-    swept: NotRequired[dict[str, float | str]]
     expected: dict[str, float]
     meshes: list[str]
 
@@ -118,7 +109,7 @@ def _from_lines(lines: list[dict[str, Any]], name: str) -> Results:
     if any(line.get("config") != config for line in lines):
         raise ConfigError(f"{name} holds the lines of several studies. Give one at a time.")
     runs = []
-    for _, group in groupby(lines, lambda line: [line.get(key) for key in _RUN_KEYS]):
+    for _, group in groupby(lines, lambda line: [line.get(key) for key in _hints(RunHead)]):
         first, *_ = members = list(group)
         run = new_run(first["family"], first, members[-1]["meshes"], first["expected"])
         own = _hints(Level).keys() - {"schema", "version", "config"}

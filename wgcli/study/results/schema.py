@@ -86,8 +86,8 @@ class Failure(TypedDict):
     exit_status: int
 
 
-class Run(TypedDict):
-    """One method on one sequence of meshes."""
+class RunHead(TypedDict):
+    """What tells a run from the others. Each of its JSON Lines repeats it."""
 
     family: str  # a family's name, or the file or files
     k: int
@@ -96,6 +96,11 @@ class Run(TypedDict):
     scheme: str
     parameters: NotRequired[dict[str, float | str]]  # numbers, unless they vary in space
     swept: NotRequired[dict[str, float | str]]  # those that the config lists, as they were written
+
+
+class Run(RunHead):
+    """One method on one sequence of meshes."""
+
     meshes: list[str]  # all that were asked for; `levels` holds those that finished
     status: Literal["running", "done", "failed", "interrupted"]
     estimated: bool
@@ -211,6 +216,16 @@ def method_title(method: Mapping[str, Any]) -> str:
 def run_title(run: Run) -> str:
     """Such as "zigzag: k = 1, q = 1, r = auto, auto-stabilized"."""
     return f"{run['family']}: {method_title(run)}"
+
+
+def levels_of(results: Mapping[str, Any]) -> list[Level]:
+    """Those of all its runs."""
+    return [level for run in results.get("runs", []) for level in run["levels"]]
+
+
+def has_diffusion(results: Mapping[str, Any]) -> bool:
+    """Whether the problem of a study or of one solve gives one, which then weights some norms."""
+    return "diffusion" in results.get("config", {}).get("problem", {})
 
 
 def count_levels(results: Mapping[str, Any]) -> int:

@@ -20,6 +20,7 @@ from wgcli.study.results.traits import degree_series
 NEAR_ROUND_OFF = 100.0
 FEW_CELLS_PER_SIDE = 16  # below this, rates on the families have often not set in
 _RISE = 0.05  # of a rate from one level to the next: clear in its two printed decimals
+_EXACT = "the {} error is at round-off, which counts as exact"
 
 
 def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
@@ -112,7 +113,7 @@ def _judge_norm(
     """The last rate, whether it passes, and that in words."""
     expected = run["expected"][norm]
     if at_round_off(levels[-1], norm):
-        return None, True, f"the {norm} error is at round-off, which counts as exact"
+        return None, True, _EXACT.format(norm)
     rate = last_rate(run, levels, norm, rate_by)
     if rate is None:
         return None, False, f"no {norm} rate could be formed, so nothing shows convergence"
@@ -131,7 +132,7 @@ def _falls(run: Run, earlier: Run, norm: str) -> tuple[bool, str]:
     level = run["levels"][0]
     error, other = level["errors"][norm], earlier["levels"][0]["errors"][norm]
     if at_round_off(level, norm):
-        return True, f"the {norm} error is at round-off, which counts as exact"
+        return True, _EXACT.format(norm)
     passed = error is not None and other is not None and error < other
     return passed, f"the {norm} error is {'not ' * (not passed)}below that of k = {earlier['k']}"
 
