@@ -7,6 +7,8 @@ import numpy as np
 
 from tests.mesh.samples import face_centroids
 from wgcli import make_mesh
+from wgcli.galerkin.method import Method
+from wgcli.galerkin.solve import solve
 from wgcli.mesh import geometry
 from wgcli.mesh.families import Family
 from wgcli.problem import Problem
@@ -15,6 +17,10 @@ from wgcli.problem import Problem
 @cache
 def generated(name="box", n=4, dim=2, **options):
     return Family(name, dim, **options).generate(n)
+
+
+def solved(problem, mesh, k, solver="auto"):
+    return solve(mesh, problem.on(mesh), Method(k), solver)
 
 
 def with_names(mesh):

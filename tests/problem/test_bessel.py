@@ -8,12 +8,10 @@ import mpmath
 import numpy as np
 import pytest
 
-from tests.problem.helpers import generated, interior, value_of
+from tests.problem.helpers import generated, interior, solved, value_of
 from tests.problem.test_bounds import SCOPE, UNIT, read
 from wgcli.errors import ExpressionError
 from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
 from wgcli.problem import Problem, parse_number
 from wgcli.problem.bounds.bessel_ranges import bessel_range
 from wgcli.problem.bounds.profiles import profiles_of
@@ -30,7 +28,7 @@ LAYER = {"parameters": {"eps": 1e-6}, "diffusion": "eps^2", "reaction": 1}
 
 def errors_of(problem, mesh, k=1):
     """In l2 and h1, with no warning and no doubt."""
-    solution = solve(mesh, problem.on(mesh), Method(k), "direct")
+    solution = solved(problem, mesh, k, "direct")
     errors = measure_errors(solution, ("l2", "h1"))
     assert not (solution.data.warnings or solution.uncertain or errors.uncertain)
     return np.array(list(errors.values.values()))

@@ -6,11 +6,9 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
-from tests.problem.helpers import generated, with_names
+from tests.problem.helpers import generated, solved, with_names
 from wgcli.errors import WgcliError
 from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
 from wgcli.mesh import geometry
 from wgcli.mesh.build import build_mesh, to_raw
 from wgcli.numerics.arrays import Ragged
@@ -52,10 +50,6 @@ def problems(dim):
             ],
         ),
     }
-
-
-def solved(problem, mesh, k, solver="auto"):
-    return solve(mesh, problem.on(mesh), Method(k), solver)
 
 
 def errors_of(solution):

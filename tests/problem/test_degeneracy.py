@@ -6,27 +6,21 @@ import yaml
 from scipy import special
 
 import wgcli
-from tests.problem.helpers import generated
+from tests.problem.helpers import generated, solved
 from tests.problem.test_spellings import hints
 from wgcli.errors import ExpressionError
 from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
 from wgcli.problem import Problem
 
 AXIS = {"on": "x == 0", "type": "neumann"}
 TOP = {"on": "y == 1", "type": "dirichlet"}
 
 
-def solved(problem, mesh, k):
-    return solve(mesh, problem.on(mesh), Method(k), "direct")
-
-
 @pytest.mark.parametrize("rules", [[AXIS, TOP], [TOP]])
 def test_a_mode_of_the_cylinder_has_optimal_rates_its_flux_and_a_sharp_estimator(rules):
     """The axis may be Dirichlet, since its data are those of the solution."""
     problem = Problem(exact="j0(2*x)*exp(2*y)", source=0, diffusion="x", boundary=rules)
-    solutions = [solved(problem, generated("simplex", n), 2) for n in (4, 8)]
+    solutions = [solved(problem, generated("simplex", n), 2, "direct") for n in (4, 8)]
     coarse, fine = (measure_errors(s, ("l2", "h1", "energy")) for s in solutions)
     assert not (solutions[1].data.warnings or solutions[1].uncertain or fine.uncertain)
     rates = [np.log2(coarse.values[norm] / error) for norm, error in fine.values.items()]
@@ -37,7 +31,9 @@ def test_a_mode_of_the_cylinder_has_optimal_rates_its_flux_and_a_sharp_estimator
 
 def test_a_polynomial_is_reproduced_below_the_floors():
     problem = Problem(exact="1 - x^2 + x*y", diffusion="x", boundary=[AXIS])
-    errors = measure_errors(solved(problem, generated("simplex"), 2), ("l2", "h1", "energy"))
+    errors = measure_errors(
+        solved(problem, generated("simplex"), 2, "direct"), ("l2", "h1", "energy")
+    )
     assert all(error <= errors.floors[norm] < 1e-10 for norm, error in errors.values.items())
 
 
@@ -47,7 +43,7 @@ def test_the_remedy_for_a_forgotten_axis_gives_the_heated_rod():
     with pytest.raises(ExpressionError, match=r"vanishes .* at \(0, .*the default") as caught:
         wgcli.solve(generated(), Problem(**rod, boundary=[ends]))
     rule = yaml.load(hints(str(caught.value))[-1], yaml.BaseLoader)
-    solution = solved(Problem(**rod, boundary=[rule, ends]), generated(), 2)
+    solution = solved(Problem(**rod, boundary=[rule, ends]), generated(), 2, "direct")
     assert solution.probe([0, 0.3]) == pytest.approx(1, rel=1e-11)
     assert solution.fluxes()["rest"] == pytest.approx(-2, rel=1e-11)
 

@@ -104,9 +104,9 @@ def _with_simplices(raw: RawMesh) -> RawMesh:
         if len(corners) == 1 or len(np.unique(facets, axis=0)) < len(facets):
             layers = []
             while (size := corners.shape[1]) > 3:
-                layers.append(_rows(np.arange(corners.size), size))
+                layers.append(Ragged.from_table(np.arange(corners.size).reshape(-1, size)))
                 corners = _facets(corners)
-            return replace(raw, dim=dim, layers=(_rows(corners.ravel(), 3), *reversed(layers)))
+            return replace(raw, dim=dim, layers=(Ragged.from_table(corners), *reversed(layers)))
     raise MeshError(
         f"the points fill {dim} dimensions, but the cells are polygons, as on a surface. Give "
         f"each cell as the list of its facets, or give simplices of {dim + 1} points that meet in "
@@ -117,7 +117,3 @@ def _with_simplices(raw: RawMesh) -> RawMesh:
 def _facets(simplices: Ints) -> Ints:
     size = simplices.shape[1] - 1
     return simplices[:, list(combinations(range(size + 1), size))].reshape(-1, size)
-
-
-def _rows(values: Ints, size: int) -> Ragged:
-    return Ragged(values, np.arange(0, len(values) + 1, size))

@@ -59,6 +59,13 @@ def compute(operation: str, args: Sequence[float], formula: Formula) -> float:
     return finite(value, formula)
 
 
+def refuse_circle(name: str, pending: list[str], formula: Formula) -> None:
+    """`pending` are the parameters being read, each of which needs the next."""
+    if name in pending:
+        cycle = " -> ".join([*pending[pending.index(name) :], name])
+        raise formula.error(f"The parameters refer to each other in a circle: {cycle}.")
+
+
 def parse_number(text: str | float, parameters: Mapping[str, str | float] | None = None) -> float:
     """The value of a constant expression such as 4/3, 1e-10 or pi.
 
@@ -82,9 +89,7 @@ def parse_number(text: str | float, parameters: Mapping[str, str | float] | None
         if name not in parameters:
             others = f", or use {', '.join(parameters)}" * bool(parameters)
             raise formula.error(f"Unknown name '{name}'. Give a number, such as 4/3 or pi{others}.")
-        if name in pending:
-            cycle = " -> ".join([*pending[pending.index(name) :], name])
-            raise formula.error(f"The parameters refer to each other in a circle: {cycle}.")
+        refuse_circle(name, pending, formula)
         pending.append(name)
         known[name] = read(Formula(Formula.of(parameters[name]).text, ("parameters", name)))
         return known[pending.pop()]

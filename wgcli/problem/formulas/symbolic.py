@@ -18,7 +18,7 @@ import sympy
 from sympy import Expr
 
 from wgcli.problem.formulas.advice import ORDER_FIRST, cautions, on_name
-from wgcli.problem.formulas.constants import CONSTANTS, GROWING, compute, finite
+from wgcli.problem.formulas.constants import CONSTANTS, GROWING, compute, finite, refuse_circle
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.syntax import MOST_NESTING, Node, parse_expression
 from wgcli.problem.formulas.vocabulary import (
@@ -170,9 +170,7 @@ class Scope:
                 raise formula.error(on_name(name, formula.text, self._parameters, self.dim))
             return _Term(self._builtin[name])
         if name not in self._terms:
-            if name in self._pending:
-                cycle = " -> ".join([*self._pending[self._pending.index(name) :], name])
-                raise formula.error(f"The parameters refer to each other in a circle: {cycle}.")
+            refuse_circle(name, self._pending, formula)
             self._pending.append(name)
             own = self._parameters[name]
             self._terms[name] = self._term(parse_expression(own, self.names), own, level + 1)

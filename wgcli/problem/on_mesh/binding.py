@@ -26,12 +26,11 @@ from wgcli.problem.on_mesh.soundness.consistency import Examiner
 from wgcli.problem.on_mesh.soundness.degeneracy import check_degenerate_faces
 from wgcli.problem.on_mesh.soundness.differences import check_gradient, source_mismatch
 from wgcli.problem.on_mesh.soundness.written_jumps import jump_mismatch, size_on
-from wgcli.problem.on_mesh.survey import Survey, mask_of
+from wgcli.problem.on_mesh.survey import CHUNK, Survey, mask_of
 from wgcli.problem.on_mesh.two_sided import TwoSided
 from wgcli.support.text import format_point
 from wgcli.support.threads import slices
 
-_CHUNK = 30_000  # points at once, so that the arrays of a formula stay in the cache
 _NO_CONVERGENCE = "so exact does not solve this problem, and the errors will not tend to zero."
 _KINK_HINT = (
     " If the jump is meant, name its two sides in problem.interfaces, on a mesh that follows it. "
@@ -130,10 +129,6 @@ class _Binding:
             warnings=tuple(dict.fromkeys([*e.warnings, *self.overlaps, *self.warnings])),
         )
 
-    def not_negative(self, pieces: Pieces) -> Datum:
-        field = self.field(pieces)
-        return field.datum(field.not_negative)
-
     def diffusion(self) -> tuple[Datum | None, bool]:
         """The field, unless it is the identity, and whether it varies within a cell."""
         pieces = self.equations.diffusion
@@ -174,7 +169,7 @@ class _Binding:
         cells[mesh.cell_vertices.values] = mesh.cell_vertices.owners
         outer = mask_of(len(cells), mesh.face_vertices.take(mesh.boundary_faces).values)
         used = np.flatnonzero(cells >= 0)
-        for chunk in (used[part] for part in slices(len(used), _CHUNK)):
+        for chunk in (used[part] for part in slices(len(used), CHUNK)):
             yield mesh.points[chunk].T[:, :, None], cells[chunk], outer[chunk]
 
     @cached_property
@@ -220,7 +215,7 @@ class _Binding:
         jump = self.examiner.jump_between_cells(partitions)
         for leaf in (leaf for p in dict.fromkeys(partitions) for leaf in p.cutting()):
             if not jump and leaf.level is not None:
-                jump = self.examiner.jump_across(leaf.level, self.examiner.agreement)
+                jump = self.examiner.jump_across(leaf.level, self.survey.agreement)
         if not jump:
             return
         remedy = "use a mesh that follows it, and name its two sides in problem.interfaces."
@@ -269,10 +264,11 @@ class _Binding:
                 self.warnings += self.examiner.boundary_mismatch(value, derived, faces, natural)
             else:
                 value = derived
-        weight = self.not_negative(alpha) if alpha else None
-        part = BoundaryPart(name, kind, faces, value.datum(), weight)
+        weight = self.field(alpha or e.zero)
+        checked = weight.datum(weight.not_negative) if alpha else None
+        part = BoundaryPart(name, kind, faces, value.datum(), checked)
         if natural and self.flow:
-            self.warnings += self.flow.boundary_warnings(part, self.field(alpha or e.zero))
+            self.warnings += self.flow.boundary_warnings(part, weight)
         return part
 
     def flux(self, alpha: Pieces = ()) -> Evaluator:
@@ -290,7 +286,7 @@ class _Binding:
                 derived = TwoSided(claim, self.flux() if index else self.field(e.exact), True)
                 size = max(float(self.examiner.sizes[index]), size_on(derived))
                 if given:
-                    self.warnings += jump_mismatch(jump, derived, size, self.examiner.agreement)
+                    self.warnings += jump_mismatch(jump, derived, size)
                 else:
                     jump, sizes[index] = derived, size
             data.append(jump.datum())

@@ -18,19 +18,19 @@ from sympy import Expr
 from wgcli.mesh.geometry import chord_gaps
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
-from wgcli.numerics.quadrature import halves
 from wgcli.problem.bounds.intervals import Enclosure
 from wgcli.problem.bounds.round_off_size import size_of
 from wgcli.problem.equations import Piece, Recipe
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.problem.on_mesh.survey import halved
 
 _KEPT = 2048  # simplices after a halving: NumPy takes hardly longer for these than for one
 _HALVINGS = 30  # which reach 1e-9 of a cell
 _BLIND_HALVINGS = 3  # for a callable: about as close as Gauss points lie
 _ROUND_OFF = 1e-13  # of the terms that cancel: some hundred eps
 _ROUNDINGS = 4  # of a coordinate: a value must stay negative so far around
-_ALIKE = 3  # digits, to which values must agree for the first point to be taken
+ALIKE = 3  # digits, to which values must agree for the first point to be taken
 _MOST_SAG = 0.1  # of a cell's diameter, between a curve and its chord: that of an arc of 45°
 
 # From points (d, n, 1) and their cells: values, (n, 1), and a call for how far they may be out.
@@ -99,8 +99,7 @@ class Search:
         if not is_blind and self._box(expr)[0][0] >= 0:
             return None
         cells: Ints = np.flatnonzero(_cells_of(field, chosen))
-        children = halves(survey.mesh.dim)
-        count = max(_KEPT // len(children), 1)
+        count = max(_KEPT // 2**survey.mesh.dim, 1)
 
         def lowest(bounds: Floats) -> Ints:
             rows = np.flatnonzero(bounds < (np.inf if is_blind else 0))
@@ -124,8 +123,7 @@ class Search:
                     low = np.where(partition.may_hold(index, bounds, cells), low, np.inf)
             if not len(rows := lowest(low)):
                 break
-            corners = (children @ corners[rows, None]).reshape(-1, *corners.shape[1:])
-            cells = cells[rows].repeat(len(children))
+            cells, corners = halved(cells[rows], corners[rows])
         return None
 
     def among(self, x: Floats, cells: Ints) -> Witness | None:
@@ -139,7 +137,7 @@ class Search:
                 rows = rows[self._are_firm(x[:, rows], cells[rows])]
         if not len(rows):
             return None
-        row = rows[np.round(values[rows, 0] / values[rows, 0].min(), _ALIKE).argmax()]
+        row = rows[np.round(values[rows, 0] / values[rows, 0].min(), ALIKE).argmax()]
         formula, _ = self.field.blame(x[:, :, None], cells, (row, 0))
         return Witness(float(values[row, 0]), x[:, row], formula)
 
@@ -155,11 +153,8 @@ class Search:
                 pieces = partition.at(x[:, :, None], cells)[:, 0]
                 for piece in np.unique(pieces):
                     firm &= (pieces != piece) | partition.may_hold(piece, at_points, cells)
-        rows = mesh.cell_faces.take(cells)
-        faces, own = rows.values, rows.owners
+        faces, own, depths = self.survey.depths(x, cells)
         if (mesh.face_cells[faces, 1] < 0).any():
-            spokes = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces], 0]] - x.T[own]
-            depths = np.abs((spokes * mesh.face_normals[faces]).sum(axis=1))
             # A gap is that of the unrefined mesh, which may be more than a cell.
             gaps = np.minimum(self._gaps[faces], _MOST_SAG * mesh.cell_diameters[cells[own]])
             firm[own[depths < gaps]] = False

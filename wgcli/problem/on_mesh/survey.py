@@ -27,7 +27,9 @@ from wgcli.support.threads import slices
 
 TOLERANCE = 1e-6  # of the size of the mesh
 _THIN = 1e-2  # of the thickness of a cell, if that is less
-_CHUNK = 30_000  # points at once, so that the arrays of a formula stay in the cache
+CHUNK = 30_000  # points at once, so that the arrays of a formula stay in the cache
+AGREEMENT = 1e-6  # relative: two values that differ by less count as one
+_ROUNDING_MARGIN = 100  # on a file's rounding, for the slopes of u that multiply it
 _MOST_LISTED = 30  # names in a message: a few lines
 _MOST_ROUNDING = 10 * _THIN  # of that thickness, which a file's rounding may add at most
 # A simplex whose bounds still hold a surface after this many halvings lies within 1e-4 of its own
@@ -62,15 +64,36 @@ class Survey:
         return max(high - low for low, high in self.box)
 
     @cached_property
+    def spacing(self) -> float:
+        """Of floating-point numbers, at the largest coordinate."""
+        return float(np.spacing(np.abs(self.mesh.points).max()))
+
+    @cached_property
     def rounding(self) -> float:
         """How far a coordinate may be from what its author meant."""
-        return max(self.mesh.rounding, 2 * float(np.spacing(np.abs(self.mesh.points).max())))
+        return max(self.mesh.rounding, 2 * self.spacing)
+
+    @property
+    def agreement(self) -> float:
+        """The relative difference within which two values on this mesh count as one."""
+        return max(AGREEMENT, _ROUNDING_MARGIN * self.rounding / self.extent)
+
+    def thickness(self, cells: Ints | slice = slice(None)) -> Floats:
+        return self.mesh.cell_measures[cells] / self.mesh.cell_diameters[cells] ** (
+            self.mesh.dim - 1
+        )
+
+    def depths(self, x: Floats, cells: Ints) -> tuple[Ints, Ints, Floats]:
+        """Each face of these cells, the row of its point in x, (d, n), and their distance."""
+        mesh, rows = self.mesh, self.mesh.cell_faces.take(cells)
+        faces, own = rows.values, rows.owners
+        spokes = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces], 0]] - x.T[own]
+        return faces, own, np.abs((spokes * mesh.face_normals[faces]).sum(axis=1))
 
     @cached_property
     def tolerances(self) -> Floats:
         """For each vertex, the distance within which it lies on a surface."""
-        mesh = self.mesh
-        thickness = mesh.cell_measures / mesh.cell_diameters ** (mesh.dim - 1)
+        mesh, thickness = self.mesh, self.thickness()
         # The rounding is that of the largest coordinate, and may exceed a cell near the origin.
         least = np.minimum(2 * self.rounding, _MOST_ROUNDING * thickness)
         of_cells = np.maximum(np.minimum(TOLERANCE * self.extent, _THIN * thickness), least)
@@ -82,7 +105,7 @@ class Survey:
         """The sign of the level: 0 if a move within the tolerance could make it vanish."""
         vertices = np.arange(len(self.mesh.points)) if vertices is None else vertices
         sides = np.empty(len(vertices), dtype=np.int8)
-        for chunk in slices(len(vertices), _CHUNK):
+        for chunk in slices(len(vertices), CHUNK):
             x, step = self.mesh.points[vertices[chunk]].T, self.tolerances[vertices[chunk]]
             value, reach = level_at(level, x), np.zeros(len(step))
             with np.errstate(invalid="ignore"):
@@ -131,11 +154,10 @@ class Survey:
             entered[cells[seen]] = True
             low, high = level.over(corners)
             undecided = between(jumps, low + margins, high - margins) & ~entered[cells]
-            cells, children = cells[undecided], halves(self.mesh.dim)
+            cells = cells[undecided]
             if not 0 < len(cells) <= _MOST_UNDECIDED:
                 break
-            corners = (children @ corners[undecided, None]).reshape(-1, *corners.shape[1:])
-            cells = cells.repeat(len(children))
+            cells, corners = halved(cells, corners[undecided])
         entered[cells] = True
         return entered
 
@@ -167,6 +189,14 @@ class Survey:
     def _span(self) -> str:
         points = self.mesh.points
         return f"It spans {format_point(points.min(axis=0))} to {format_point(points.max(axis=0))}."
+
+
+def halved(cells: Ints, corners: Floats) -> tuple[Ints, Floats]:
+    """The children of simplices (n, d + 1, d), and the cell of each."""
+    children = halves(corners.shape[2])
+    return cells.repeat(len(children)), (children @ corners[:, None]).reshape(
+        -1, *corners.shape[1:]
+    )
 
 
 def level_at(level: Program, x: Floats) -> Floats:

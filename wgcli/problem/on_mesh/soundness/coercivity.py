@@ -22,8 +22,8 @@ from wgcli.problem.data import BoundaryPart
 from wgcli.problem.equations import as_given
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.negatives import Search, Witness
-from wgcli.problem.on_mesh.soundness.consistency import agreement_on, spread
+from wgcli.problem.on_mesh.negatives import ALIKE, Search, Witness
+from wgcli.problem.on_mesh.soundness.consistency import spread
 from wgcli.problem.on_mesh.soundness.differences import divergence
 from wgcli.problem.on_mesh.soundness.face_points import (
     bends,
@@ -39,7 +39,6 @@ _MOST_LATTICE = 2500  # points: all of them up to 4D
 _DECIMALS = 10  # beyond the domain's first digit, to which a point is rounded at most
 _ON_DECIMAL = 1e-3  # of the last decimal kept: a coordinate this close to it has no more
 _PLAIN_DECIMALS = 3  # a vertex with more is no plainer than any other
-_ALIKE = 3  # digits, to which values must agree for the first point to be named
 _RISK = "The form may then not be coercive: the problem may be ill posed, or its rates come late."
 
 
@@ -71,7 +70,7 @@ class Flow:
         with np.errstate(all="ignore"):
             speeds = np.fmax(np.linalg.norm(b, axis=0), self._speed)
             across = (b * normals[:, :, 0]).sum(axis=0)
-            is_clear = np.abs(across) > (self._turns[faces] + agreement_on(self.survey)) * speeds
+            is_clear = np.abs(across) > (self._turns[faces] + self.survey.agreement) * speeds
         return np.where(is_clear, across, 0.0), x[:, :, 0]
 
     def boundary_warnings(self, part: BoundaryPart, alpha: Evaluator) -> list[str]:
@@ -80,7 +79,7 @@ class Flow:
         across, x = self.outflow(x, part.faces[rows])
         cells = self.mesh.face_cells[part.faces[rows], 0]
         values: Floats = alpha.sampled(x[:, :, None], cells)[0, :, 0] + across / 2
-        if not (bad := (across < 0) & (values < agreement_on(self.survey) * across)).any():
+        if not (bad := (across < 0) & (values < self.survey.agreement * across)).any():
             return []
         subject, remedy = "alpha + b·n/2", ", or a larger alpha"
         if part.kind == "neumann":
@@ -97,7 +96,7 @@ class Flow:
     def jump_warnings(self) -> list[str]:
         """On faces between cells."""
         mesh, faces = self.mesh, self._seams()
-        noise = agreement_on(self.survey) * self._speed
+        noise = self.survey.agreement * self._speed
         if len(faces):
             faces = faces[np.abs(self._jumps(flat_points(mesh, faces), faces)).max(axis=0) > noise]
         if not len(faces):
@@ -142,7 +141,7 @@ class Flow:
         rows = np.flatnonzero(among)
         scaled = x[:, rows] * 10.0 ** (self._digit + np.arange(_PLAIN_DECIMALS))[:, None, None]
         decimals = (np.abs(scaled - np.rint(scaled)) > _ON_DECIMAL).any(axis=1).sum(axis=0)
-        depths = np.round(values[rows] / -values[rows[decimals == decimals.min()]].min(), _ALIKE)
+        depths = np.round(values[rows] / -values[rows[decimals == decimals.min()]].min(), ALIKE)
         x = np.round(x, self._digit + _DECIMALS)
         i = int(rows[np.lexsort([*x[::-1, rows], depths, decimals])[0]])
         return i, *self.field.blame(x[:, :, None], cells, (i, 0))

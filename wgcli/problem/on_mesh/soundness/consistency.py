@@ -15,11 +15,10 @@ from wgcli.problem.formulas.program import Program
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.soundness.face_points import flat_points, oblique, points_on
-from wgcli.problem.on_mesh.survey import Survey, level_at
+from wgcli.problem.on_mesh.survey import AGREEMENT, Survey, level_at
 from wgcli.support.text import format_point
 
 _SAMPLES = 400  # places that are probed, so that the checks take as long on any mesh
-_AGREEMENT = 1e-6  # relative
 _GAPS = (1e-5, 1e-7, 1e-9)  # from a surface, in units of the size of the mesh
 _SLIDE = 1e-3  # along it
 # Where a level only touches zero, cancellation takes half the digits of the distance from there.
@@ -33,7 +32,6 @@ _NEWTON_STEPS = 20  # several times what a start within a cell's width needs
 _BISECTIONS = 55  # which pass the 53 bits of a double
 _ONE_BEND = 1e-6  # of the largest curvature: the others are none, as far as differences can tell
 _ROUNDINGS_PER_UNIT = 1e11  # so that the least gap is 100 roundings of a coordinate
-_ROUNDING_MARGIN = 100  # on a file's rounding, for the slopes of u that multiply it
 _LEAST_JUMP = 1e-10  # relative: above the round-off of the differences that measure it
 _PERSISTS = 0.8  # from one gap to the next a jump keeps its size, and a smooth change falls
 _RUNAWAY = 1e5  # over the gaps: a faint jump that grows faster than 1/gap is cancellation's noise
@@ -63,11 +61,6 @@ def spread(items: Ints) -> Ints:
     return items[np.unique((np.arange(_SAMPLES) * _GOLDEN % 1 * len(items)).astype(int))]
 
 
-def agreement_on(survey: Survey) -> float:
-    """The relative difference within which two values count as one."""
-    return max(_AGREEMENT, _ROUNDING_MARGIN * survey.rounding / survey.extent)
-
-
 def _finite(values: Floats) -> Floats:
     return np.nan_to_num(values, posinf=0, neginf=0)
 
@@ -79,24 +72,19 @@ def _normals(level: Program, x: Floats) -> Floats:
         return _finite(slopes / np.linalg.norm(slopes, axis=0))
 
 
-def _newton(level: Program, x: Floats, multiplicity: int) -> Floats:
-    """From x, (d, n), along the gradient to a zero of the level."""
-    with np.errstate(all="ignore"):
-        for _ in range(_NEWTON_STEPS):
-            values = level(x)
-            x = x - _finite(multiplicity * values[0] * values[1:] / (values[1:] ** 2).sum(axis=0))
-    return x
-
-
-def _descend(level: Program, x: Floats, floor: float) -> tuple[Floats, Bools]:
-    """From x, (d, n), to double zeros of the level; and which came within the floor of zero."""
+def _descend(level: Program, x: Floats, multiplicity: int, floor: float) -> tuple[Floats, Bools]:
+    """Newton's method from x, (d, n), to zeros of the level; and which came within the floor."""
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
             values = level(x)
             arrived = np.abs(values[0]) <= floor
-            step = _finite(2 * values[0] * values[1:] / (values[1:] ** 2).sum(axis=0))
+            step = _finite(multiplicity * values[0] * values[1:] / (values[1:] ** 2).sum(axis=0))
             x = np.where(arrived, x, x - step)
     return x, np.broadcast_to(arrived, x.shape[1:])
+
+
+def _newton(level: Program, x: Floats, multiplicity: int) -> Floats:
+    return _descend(level, x, multiplicity, 0.0)[0]
 
 
 def _valley_normals(level: Program, x: Floats, step: float) -> tuple[Floats, Bools]:
@@ -128,10 +116,7 @@ class Examiner:
         self.points = np.stack([inner, inner + _OFF_CENTRE * (corners - inner)], axis=2)
         values = state.unchecked(self.points, self.cells)
         self.sizes = np.array([largest(values[0]), largest(values[1:])])  # of u and of a∇u
-        self.unit = max(
-            survey.extent, _ROUNDINGS_PER_UNIT * float(np.spacing(np.abs(self.mesh.points).max()))
-        )
-        self.agreement = agreement_on(survey)
+        self.unit = max(survey.extent, _ROUNDINGS_PER_UNIT * survey.spacing)
 
     def _jumps(self, first: Floats, second: Floats, normals: Floats) -> Floats:
         """Of u and of a∇u·n, (2, n), from the state on both sides, each (1 + d, n, 1)."""
@@ -167,7 +152,7 @@ class Examiner:
         jumps = self._jumps(first, second, mesh.face_normals[faces].T)
         with np.errstate(all="ignore"):
             local = np.stack([np.abs(first[0, :, 0]), np.abs(first[1:, :, 0]).max(axis=0)])
-            real = np.abs(jumps) > self.agreement * np.maximum(self.sizes[:, None], local)
+            real = np.abs(jumps) > self.survey.agreement * np.maximum(self.sizes[:, None], local)
         jump = self._worst(jumps, real, x, cells[0])
         return jump and jump._replace(faces=np.unique(faces[real.any(axis=0)]))
 
@@ -188,13 +173,13 @@ class Examiner:
         """A jump on a surface where the level only touches zero, as in sqrt(1 − cos x)."""
         start = self.points[:, :, 1]
         floor = _TOUCHING * largest(level_at(level, start))
-        x, found = _descend(level, start, floor)
+        x, found = _descend(level, start, 2, floor)
         if not found.any():
             return None
         x = x[:, found]
         normals, found = _valley_normals(level, x, _GAPS[0] * self.unit)
         if self.mesh.dim > 1:
-            moved, arrived = _descend(level, x + _PUSH * self.unit * oblique(len(x)), floor)
+            moved, arrived = _descend(level, x + _PUSH * self.unit * oblique(len(x)), 2, floor)
             found &= arrived & (np.linalg.norm(moved - x, axis=0) > _SLIDE * self.unit)
         if not found.any():
             return None
@@ -236,11 +221,9 @@ class Examiner:
 
     def _on_slit(self, x: Floats, normals: Floats, cells: Ints) -> Bools:
         """Whether the surface at each point runs along a boundary face of the cell beside it."""
-        mesh, rows = self.mesh, self.mesh.cell_faces.take(np.maximum(cells, 0))
-        faces, own = rows.values, rows.owners
-        spokes = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces], 0]] - x.T[own]
-        near = np.abs((spokes * mesh.face_normals[faces]).sum(axis=1)) < _GAPS[0] * self.unit
-        along = np.abs((normals.T[own] * mesh.face_normals[faces]).sum(axis=1)) > 1 - _AGREEMENT
+        mesh, (faces, own, depths) = self.mesh, self.survey.depths(x, np.maximum(cells, 0))
+        near = depths < _GAPS[0] * self.unit
+        along = np.abs((normals.T[own] * mesh.face_normals[faces]).sum(axis=1)) > 1 - AGREEMENT
         return np.bincount(own, near & along & (mesh.face_cells[faces, 1] < 0)) > 0
 
     @cached_property
@@ -273,7 +256,7 @@ class Examiner:
             u = np.broadcast_to(self.state.unchecked(ray, cells, sided=False)[0, 0], len(_GAPS))
             first, second = np.abs(np.diff(u))
             # Terms that cancel can overflow at the last gap, also where there is a limit.
-            least = self.agreement if np.isfinite(second) else _CLEAR_GROWTH
+            least = self.survey.agreement if np.isfinite(second) else _CLEAR_GROWTH
             return bool(second > _PERSISTS * first > least * self.sizes[0])
 
     def _crossings(self, level: Program) -> tuple[Floats, Ints]:
@@ -325,7 +308,7 @@ class Examiner:
         real = across(nearest := _newton(level, x, 1), _GAPS[-1], sided=False)
         reach = self.survey.tolerances[self.mesh.face_vertices.table(faces)[:, 0]]
         with np.errstate(all="ignore"):
-            slack = _SEEN * np.abs(real) + self.agreement * self.sizes[:, None]
+            slack = _SEEN * np.abs(real) + self.survey.agreement * self.sizes[:, None]
             is_seen = ~(np.abs(seen - real) > slack).any(axis=0)
             return is_seen & (np.linalg.norm(nearest - x, axis=0) <= reach)
 
@@ -351,7 +334,7 @@ class Examiner:
         ours, theirs = (field.sampled(x, cells, normals)[0] for field in (derived, given))
         with np.errstate(all="ignore"):
             gaps = np.nan_to_num(np.abs(ours - theirs), posinf=0)
-        if gaps.max() <= self.agreement * max(size, largest(ours)):
+        if gaps.max() <= self.survey.agreement * max(size, largest(ours)):
             return []
         row, column = divmod(int(gaps.argmax()), gaps.shape[1])
         formula, point = given.blame(x, cells, (row, column))

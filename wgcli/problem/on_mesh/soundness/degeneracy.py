@@ -26,7 +26,7 @@ def check_degenerate_faces(diffusion: Evaluator, part: BoundaryPart, flow: Flow 
     """Refuse a condition that asks for more than zero flux where the diffusion vanishes."""
     mesh = diffusion.survey.mesh
     x, cells, normals = points_on(mesh, part.faces)
-    step = _ROUNDINGS * np.spacing(np.abs(mesh.points).max())
+    step = _ROUNDINGS * diffusion.survey.spacing
     inside = [diffusion.inward(x, cells, share) for share in (_NEAR, _FAR)]
     way = np.concatenate([x, x - step * normals, *inside], axis=2)
     on, beside, near, far = _across(diffusion.sampled(way, cells), normals).T

@@ -7,11 +7,7 @@ import numpy as np
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.admissible import first_index
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.soundness.consistency import (
-    Examiner,
-    agreement_on,
-    mismatch_warning,
-)
+from wgcli.problem.on_mesh.soundness.consistency import Examiner, mismatch_warning
 
 _STEPS = (1e-3, 1e-6)  # of a cell's thickness: far apart, so that their results agree only if right
 _MARGIN = 10  # times the uncertainty of a difference quotient, before a value is called wrong
@@ -50,7 +46,7 @@ def divergence(vector: Evaluator, x: Floats, cells: Ints, size: float) -> tuple[
     """At points (d, n, m), and how far it may be out, if the slopes have at least this size."""
     slopes, doubts = (np.einsum("ii...->i...", own) for own in _slopes(vector, x, cells))
     with np.errstate(all="ignore"):
-        noise = agreement_on(vector.survey) * (size + np.abs(slopes).sum(axis=0))
+        noise = vector.survey.agreement * (size + np.abs(slopes).sum(axis=0))
         return slopes.sum(axis=0), _MARGIN * doubts.sum(axis=0) + noise
 
 
@@ -60,14 +56,13 @@ def _at(field: Evaluator, x: Floats, cells: Ints) -> Floats:
 
 def _slopes(field: Evaluator, x: Floats, cells: Ints) -> tuple[Floats, Floats]:
     """Central differences along each axis, (d, expressions, n, m), and how far they may be out."""
-    mesh = field.survey.mesh
-    thickness = mesh.cell_measures[cells] / mesh.cell_diameters[cells] ** (mesh.dim - 1)
+    thickness = field.survey.thickness(cells)
     slopes, doubts = [], []
     with np.errstate(all="ignore"):
         values = _at(field, x, cells)
         is_single = (values == values.astype(np.float32)).all(axis=(1, 2), keepdims=True)
         noise = np.where(is_single, np.finfo(np.float32).eps, np.finfo(float).eps) * np.abs(values)
-        for axis, unit in enumerate(np.eye(mesh.dim)[:, :, None, None]):
+        for axis, unit in enumerate(np.eye(len(x))[:, :, None, None]):
             central = []
             for step in _STEPS:
                 ends = [x + sign * step * thickness[:, None] * unit for sign in (1, -1)]
@@ -83,5 +78,5 @@ def _slopes(field: Evaluator, x: Floats, cells: Ints) -> tuple[Floats, Floats]:
 def _differ(examiner: Examiner, given: Floats, ours: Floats, doubts: Floats, size: float) -> Bools:
     with np.errstate(all="ignore"):
         size = max(size, largest(ours), largest(np.median(np.abs(given), keepdims=True)))
-        beyond = np.abs(given - ours) > _MARGIN * doubts + examiner.agreement * size
+        beyond = np.abs(given - ours) > _MARGIN * doubts + examiner.survey.agreement * size
         return beyond & np.isfinite(given) & (doubts < _SETTLED * size)

@@ -24,7 +24,7 @@ def size_on(derived: TwoSided) -> float:
     return largest(np.array(sides))
 
 
-def jump_mismatch(given: TwoSided, derived: TwoSided, size: float, agreement: float) -> list[str]:
+def jump_mismatch(given: TwoSided, derived: TwoSided, size: float) -> list[str]:
     """Only the vertices lie on an interface that is curved, and its normal there is not known."""
     mesh, claim = given.field.survey.mesh, given.claim
     chosen, turns = spread(np.arange(len(claim.faces))), bends(mesh, claim.faces)
@@ -39,7 +39,7 @@ def jump_mismatch(given: TwoSided, derived: TwoSided, size: float, agreement: fl
 
     with np.errstate(all="ignore"):
         theirs, ours = compared(normals)
-        slack = np.full(len(faces), agreement * size)
+        slack = np.full(len(faces), given.field.survey.agreement * size)
         for axis in np.eye(mesh.dim)[:, :, None] if turns.any() else ():
             tilt = turns[chosen] * (axis - normals * (axis * normals).sum(axis=0))
             moved = [np.subtract(*compared(normals + sign * tilt)) for sign in (1, -1)]
