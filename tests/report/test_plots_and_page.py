@@ -163,3 +163,9 @@ def test_a_study_with_no_finished_level_has_a_page_but_no_plot(results, tmp_path
     assert "No verdict:" in Page(tmp_path / "page.html").texts
     with pytest.raises(ConfigError, match="nothing to plot"):
         plots.plot_errors(results, tmp_path / "errors.png")
+
+
+def test_the_page_of_an_adaptive_run_says_that_its_fitted_order_is_judged(tmp_path):
+    mesh = {"family": "box", "dim": 1, "levels": [2], "adapt": {"steps": 2}}
+    write_page(run_study({"mesh": mesh, "norms": ["h1"]}), tmp_path / "a.html")
+    assert "A fitted order may be at most 0.2" in (tmp_path / "a.html").read_text(encoding="utf-8")

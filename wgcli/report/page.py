@@ -12,7 +12,7 @@ from wgcli.report.drawing.plots import error_plot
 from wgcli.report.drawing.series import SIZES, axes_for
 from wgcli.report.tabular.grid import Column, Role, Row, Table, label_span, spans
 from wgcli.report.tabular.tables import study_tables
-from wgcli.study.results.schema import Results, all_warnings, count_levels, levels_of
+from wgcli.study.results.schema import Results, all_warnings, count_levels, is_adaptive, levels_of
 from wgcli.study.results.traits import degree_series, is_on_one_mesh
 from wgcli.study.results.verdict import caveats
 from wgcli.support.files import PathLike, write_atomically
@@ -126,7 +126,8 @@ def _verdict(results: Results) -> str:
     met = [finding["message"] for finding in verdict["findings"] if finding["passed"]]
     missed = [finding["message"] for finding in verdict["findings"] if not finding["passed"]]
     word = "Passed" if verdict["passed"] else "Failed"
-    rule = f"A last observed rate may be at most {verdict['tolerance']:g} below its expected order."
+    judged = "fitted order" if any(map(is_adaptive, results["runs"])) else "last observed rate"
+    rule = f"A {judged} may be at most {verdict['tolerance']:g} below its expected order."
     rule = "The errors must fall as k rises." if is_degrees else rule
     summary = f"{len(met)} of {plural(len(met + missed), 'check')} passed. {rule}"
     parts = [f"<p><b>{word}.</b> {_tag('span', summary)}</p>", _list(missed)]
