@@ -1,5 +1,5 @@
 # Flow through two materials: the flux through each boundary group.
-# `wgcli solve MESH --config` with this file prints the fluxes; a study saves them in its JSON.
+# Add  --columns flux  to print them. The JSON always has them.
 problem:
   source: sin(pi*x)*cos(pi*y)^2
   diffusion: {left: 1, right: 10}

@@ -2,7 +2,7 @@
 problem:
   exact: cos(pi*x)*exp(y)
   boundary:
-    - {on: x >= 0, type: neumann}
+    - {on: all, type: neumann}
 mesh:
   family: zigzag
   levels: [4, 8, 16, 32]
