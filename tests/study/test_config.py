@@ -200,3 +200,26 @@ def test_the_new_terms_use_parameters_and_a_jump_alone_is_data():
     study = read_study(read_document({"problem": problem, "mesh": mesh}))
     assert (len(study.plans), study.warnings) == (4, [])
     assert "exact" not in study.config["problem"]
+
+
+@pytest.mark.parametrize(
+    "assignment",
+    [
+        "problem.boundary=- {ON: x == 0, Type: Neumann}",
+        "problem.interfaces=- {Between: [x < 0.5, Else], JUMP: 1}",
+        "Columns=None",
+    ],
+)
+def test_the_entries_of_every_list_may_be_in_any_letter_case(assignment):
+    def lowered(text):
+        return json.dumps(study_of(SMALL, text).config).lower()
+
+    assert lowered(assignment) == lowered(assignment.lower())
+
+
+@pytest.mark.parametrize("name", ["1.10", "007", "true", "1e3"])
+def test_an_interface_takes_the_name_of_a_region_as_it_is_written(name):
+    """As a number, 1.10 would select another region, 1.1."""
+    document = Document(f"problem: {{interfaces: [{{between: [{name}, else]}}]}}")
+    problem = wgcli.Problem(**document.get("problem"))
+    assert problem.interfaces[0]["between"] == [name, "else"]
