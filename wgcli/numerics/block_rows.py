@@ -41,6 +41,11 @@ def row_range(matrix: bsr_array, rows: slice) -> bsr_array:
     return bsr_array(structure, shape=(height, matrix.shape[1]))
 
 
+def absolute(matrix: bsr_array) -> bsr_array:
+    """|A|, block by block. SciPy's `abs` would first merge the blocks of A, in a Python loop."""
+    return type(matrix)((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
 def _add_product(matrix: bsr_array, rows: slice, x: Floats, y: Floats) -> None:
     """y += A x on these block rows, for contiguous vectors."""
     from scipy.sparse._sparsetools import bsr_matvec
@@ -66,11 +71,19 @@ class Triangle:
     below: bsr_array  # N
     stages: Stages
 
+    @classmethod
+    def of(cls, below: bsr_array, stages: Stages | None = None) -> Triangle:
+        return cls(below, stages or [[slice(0, len(below.indptr) - 1)]])
+
     def solve(self, x: Floats) -> Floats:
         """(I − N)⁻¹ x, in place of the contiguous x."""
         for stage in self.stages:
             map_chunks(lambda rows: _add_product(self.below, rows, x, x), stage)
         return x
+
+    def solve_reversed(self, x: Floats) -> Floats:
+        """The same for the upper triangle that this is with its rows and columns reversed."""
+        return self.solve(x[::-1].copy())[::-1]
 
     def flipped(self) -> Triangle:
         """The transpose with its rows and columns in reverse order, which makes it lower again."""

@@ -82,22 +82,15 @@ def _coarsen(
 
 class ConjugateGradients:
     def __init__(self, system: DefiniteSystem, hints: Hints) -> None:
-        self.lower, below = system.lower, system.lower.below
+        self.lower, self.flipped, below = system.lower, system.flipped, system.lower.below
         self.limit = hints.most_iterations or MOST_ITERATIONS
         self.watched = system.scaling[:, :, 0] * hints.weights[:, None]
         parts = row_chunks(below, max(below.data.size // _PARTS + _LEAST_PART // 8, _LEAST_PART))
         size = below.blocksize[0]
         self.parts = [slice(rows.start * size, rows.stop * size) for rows in parts]
         self.lifts, coarse = _coarsen(below, system.scale_space(hints.coarse()), parts)
-
-        def multigrid() -> None:
-            self.cycle = Multigrid(coarse)
-
-        def transpose() -> None:
-            self.flipped = system.flipped
-            self.patches = _patch_factors(below, hints.patches())
-
-        map_chunks(lambda task: task(), [multigrid, transpose])
+        self.cycle = Multigrid(coarse)
+        self.patches = _patch_factors(below, hints.patches())
 
     def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
         """The solution and the number of iterations.
@@ -114,7 +107,7 @@ class ConjugateGradients:
         for iteration in range(self.limit):
             if product == 0:
                 return x, iteration
-            step = self.flipped.solve(direction[::-1].copy())[::-1]
+            step = self.flipped.solve_reversed(direction)
             image = self.lower.solve(direction - step)
             image += step
             curvature = float(direction @ image)

@@ -17,10 +17,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.numerics.arrays import Bools, Floats, Ints, offsets_of
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges
+from wgcli.numerics.block_rows import Triangle, absolute, times
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import ScaledSystem
-from wgcli.solvers.multigrid import Multigrid, sweep
+from wgcli.solvers.multigrid import Multigrid
 from wgcli.support.threads import map_chunks
 
 if TYPE_CHECKING:
@@ -68,50 +69,77 @@ class Cycle:
     def __init__(self, system: ScaledSystem, hints: Hints) -> None:
         size, downwind = system.scaling.shape[1], hints.downwind()
         self.order = (downwind[:, None] * size + np.arange(size)).ravel()
-        self.lower, self.upper = _split(system.in_blocks(), downwind)
-        restriction = system.scale_space(hints.coarse()).tocsr()[self.order].T.tocsr()
-        # Multigrid sweeps downwind too, if each function comes with its last unknown.
-        lasts = np.append(0, restriction.indices)[restriction.indptr[1:]]
-        restriction = restriction[np.argsort(lasts, kind="stable")]
-        self.lift = restriction.T.tocsr()
+        below, self.upper = _split(system.in_blocks(), downwind)
+        self.lower = Triangle.of(below)
+        space = _in_order(system.scale_space(hints.coarse()), downwind)
+        restriction = space.T
 
-        def restrict(part: csr_array) -> tuple[csr_array, csr_array]:
-            return (rows := restriction @ part), rows @ self.lift
+        def restrict(part: bsr_array) -> tuple[bsr_array, csr_array]:
+            return (rows := restriction @ part), (rows @ space).tocsr()
 
-        (_, below), (self.defect, above) = map_chunks(restrict, [self.lower, self.upper])
-        self.coarse = Multigrid(below + above, hints.most_factorised)
+        (_, of_lower), (defect, of_upper) = map_chunks(restrict, [below, self.upper])
+        self.lift, self.defect = space.tocsr(), defect.tocsr()
+        coarse = (restriction @ space).tocsr() - of_lower + of_upper
+        self.coarse = Multigrid(coarse, hints.most_factorised)
+
+    def times(self, x: Floats) -> Floats:
+        """A x."""
+        return x - times(self.lower.below, x) + times(self.upper, x)
+
+    def sizes(self, x: Floats) -> Floats:
+        """|A| |x|."""
+        x = np.abs(x)
+        return sum((times(absolute(part), x) for part in (self.lower.below, self.upper)), x)
 
     def start(self, load: Floats) -> Floats:
         """M⁻¹ b, which is the first sweep."""
-        return sweep(self.lower, np.zeros_like(load), load, forward=True)
+        return self.lower.solve(load.copy())
 
     def start_on_product(self, x: Floats) -> Floats:
         """M⁻¹ A x."""
-        return x + self.start(self.upper @ x)
+        return x + self.lower.solve(times(self.upper, x))
 
     def finish(self, x: Floats) -> Floats:
         """The rest of the cycle, after its start."""
-        return x - self.start(self.upper @ (x - self.lift @ self.coarse(self.defect @ x)))
+        corrected = x - self.lift @ self.coarse(self.defect @ x)
+        return x - self.lower.solve(times(self.upper, corrected))
 
 
-def _split(matrix: bsr_array, order: Ints) -> list[csr_array]:
-    """M and U, with the blocks in this order. What a diagonal block has beyond I goes to U."""
+def _in_order(space: bsr_array, order: Ints) -> bsr_array:
+    """With its block rows in this order, and its columns in that of their last rows.
+
+    Multigrid then sweeps downwind too.
+    """
+    from scipy.sparse import bsr_array
+
+    rows = Ragged(np.arange(len(space.indices)), space.indptr).take(order)
+    columns, lasts = space.indices[rows.values], np.zeros(space.shape[1], dtype=np.int64)
+    np.maximum.at(lasts, columns, rows.owners)
+    numbers = np.argsort(np.argsort(lasts, kind="stable")).astype(np.int32)
+    blocks = space.data.take(rows.values, axis=0)
+    return bsr_array((blocks, numbers[columns], rows.offsets.astype(np.int32)), shape=space.shape)
+
+
+def _split(matrix: bsr_array, order: Ints) -> list[bsr_array]:
+    """I − M and U, with the blocks in this order. What a diagonal block has beyond I goes to U."""
     from scipy.sparse import bsr_array
 
     places = np.empty(len(order), dtype=np.int32)
     places[order] = np.arange(len(order))
     counts = np.diff(matrix.indptr)[order]
     rows = np.repeat(np.arange(len(order), dtype=np.int32), counts)
-    sources = (matrix.indptr[order] - offsets_of(counts)[:-1])[rows] + np.arange(len(rows))
+    sources = ranges(matrix.indptr[order], counts)
     columns, identity = places[matrix.indices[sources]], np.eye(matrix.blocksize[0])
+    is_above, diagonal = columns > rows, np.flatnonzero(columns == rows)
+    is_above[diagonal] = (matrix.data.take(sources[diagonal], axis=0) != identity).any(axis=(1, 2))
 
-    def triangle(is_lower: bool) -> csr_array:
-        kept: Bools = columns <= rows if is_lower else columns >= rows
-        blocks, diagonal = matrix.data.take(sources[kept], axis=0), (rows == columns)[kept]
-        blocks[diagonal] = identity if is_lower else blocks[diagonal] - identity
+    def triangle(is_lower: bool) -> bsr_array:
+        kept = np.flatnonzero(columns < rows if is_lower else is_above)
+        blocks = matrix.data.take(sources[kept], axis=0)
+        if is_lower:
+            np.negative(blocks, out=blocks)
+        blocks[np.flatnonzero(rows[kept] == columns[kept])] -= identity
         offsets = offsets_of(np.bincount(rows[kept], minlength=len(order))).astype(np.int32)
-        part = bsr_array((blocks, columns[kept], offsets), shape=matrix.shape).tocsr()
-        part.eliminate_zeros()
-        return part
+        return bsr_array((blocks, columns[kept], offsets), shape=matrix.shape)
 
     return map_chunks(triangle, [True, False])

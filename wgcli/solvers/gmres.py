@@ -58,7 +58,7 @@ class Gmres:
         while count < self.limit:
             step, steps, reached = self._run(residual, x, aim, self.limit - count)
             previous, x, is_first, count = residual, x + step, not count, count + steps
-            residual = load - self.cycle.lower @ x - self.cycle.upper @ x
+            residual = load - self.cycle.times(x)
             left, change = np.linalg.norm(residual), self._share(step, x)
             if not reached:
                 continue
@@ -85,7 +85,7 @@ class Gmres:
         """
         from scipy.sparse.linalg import LinearOperator, gmres
 
-        cycle, shape = self.cycle, self.cycle.lower.shape
+        cycle, shape = self.cycle, self.cycle.upper.shape
         swept = cycle.start(residual)
         length = np.linalg.norm(swept)
         first = cycle.finish(swept)
@@ -124,5 +124,5 @@ class Gmres:
     def _is_round_off(self, residual: Floats, x: Floats, load: Floats) -> bool:
         if not np.linalg.norm(residual) <= most_residual(load, x, tolerance=0.0):
             return False
-        sizes = sum((abs(part) @ np.abs(x) for part in (self.cycle.lower, self.cycle.upper)), 0)
-        return bool(self._share(residual, sizes + np.abs(load)) <= _ROUNDINGS * np.finfo(float).eps)
+        sizes = self.cycle.sizes(x) + np.abs(load)
+        return bool(self._share(residual, sizes) <= _ROUNDINGS * np.finfo(float).eps)

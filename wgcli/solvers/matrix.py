@@ -159,7 +159,7 @@ class DefiniteSystem(ScaledSystem):
         below = bsr_array(structure, shape=(n * size, n * size))
         chunks = row_chunks(below, _ENTRIES)
         map_chunks(lambda rows: _scale_rows(below, rows, -scaling[rows], scaling), chunks)
-        return cls(scaling, scaling, Triangle(below, matrix.stages or [[slice(0, n)]]))
+        return cls(scaling, scaling, Triangle.of(below, matrix.stages))
 
     @cached_property
     def flipped(self) -> Triangle:

@@ -7,12 +7,15 @@ slower in 2D, since its set-up works in a block format that a scalar problem doe
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.numerics.arrays import Floats
+from wgcli.numerics.arrays import Bools, Floats
+from wgcli.numerics.block_rows import Triangle
 from wgcli.solvers.direct import PIVOTING, factors
+from wgcli.support.threads import map_chunks
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -24,13 +27,13 @@ _LEAST_COARSENING = 0.6  # a W-cycle visits a level twice, so one that keeps mor
 _SHIFT = 1e-12  # of the coarsest diagonal: above round-off, since its functions may be dependent
 
 
-def sweep(matrix: csr_array, x: Floats, load: Floats, forward: bool) -> Floats:
-    """One Gauss–Seidel sweep on x, in place. For a triangular matrix it is an exact solve."""
-    from pyamg.amg_core import gauss_seidel
+def _kept(matrix: csr_array, mask: Bools) -> csr_array:
+    """With only these of its stored entries."""
+    from scipy.sparse import csr_array
 
-    rows = (0, len(x), 1) if forward else (len(x) - 1, -1, -1)
-    gauss_seidel(matrix.indptr, matrix.indices, matrix.data, x, load, *rows)
-    return x
+    places = np.flatnonzero(mask)
+    offsets = np.searchsorted(places, matrix.indptr).astype(matrix.indptr.dtype)
+    return csr_array((matrix.data[places], matrix.indices[places], offsets), shape=matrix.shape)
 
 
 def _prolongation(matrix: csr_array) -> csr_array:
@@ -44,11 +47,7 @@ def _prolongation(matrix: csr_array) -> csr_array:
     sizes = np.diff(matrix.indptr)
     least = np.zeros(len(sizes))
     least[sizes > 0] = np.minimum.reduceat(matrix.data, matrix.indptr[:-1][sizes > 0])
-    weights = np.where(
-        matrix.data < np.repeat(_STRONG * np.minimum(least, 0), sizes), matrix.data, 0
-    )
-    strong = csr_array((weights, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
-    strong.eliminate_zeros()
+    strong = _kept(matrix, matrix.data < np.repeat(_STRONG * np.minimum(least, 0), sizes))
     tentative = csr_array(standard_aggregation(strong)[0], dtype=float)
     totals = strong @ np.ones(len(sizes))
     shares = np.divide(_DAMPING, totals, out=np.zeros_like(totals), where=totals < 0)
@@ -67,6 +66,51 @@ def _upwinded(matrix: csr_array) -> csr_array:
     return (matrix - lack + diags_array(lack @ np.ones(matrix.shape[0]))).tocsr()
 
 
+class _Level:
+    """A forward sweep, a correction C from the coarse space P, and a backward sweep.
+
+    With A = D (I − L − U), and its strict triangles L and U, these together are
+
+        (I − U)⁻¹ (I + L P C Pᵀ D U) (I − L)⁻¹ D⁻¹,
+
+    which reads the matrix once, not three times. An empty row stays zero.
+    """
+
+    def __init__(self, matrix: csr_array, lift: csr_array) -> None:
+        from scipy.sparse import csr_array
+
+        self.matrix, diagonal = matrix, matrix.diagonal()
+        weighted = lift.T.tocsr()  # Pᵀ D
+        weighted.data *= diagonal[weighted.indices]
+        self.inverses = np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal != 0)
+        rows = np.arange(len(diagonal), dtype=np.int32).repeat(np.diff(matrix.indptr))
+
+        def triangle(mask: Bools) -> csr_array:
+            part = _kept(matrix, mask)
+            part.data *= np.repeat(-self.inverses, np.diff(part.indptr))
+            return part
+
+        def forward() -> csr_array:
+            below = triangle(matrix.indices < rows)
+            self.lower, self.up = Triangle.of(below.tobsr((1, 1))), below @ lift
+            return weighted @ (lift - self.up)
+
+        def backward() -> csr_array:
+            above = triangle(matrix.indices > rows)
+            places = len(diagonal) - 1 - above.indices[::-1], above.nnz - above.indptr[::-1]
+            flipped = csr_array((above.data[::-1].copy(), *places), shape=matrix.shape)
+            self.upper, self.down = Triangle.of(flipped.tobsr((1, 1))), weighted @ above
+            return self.down @ lift
+
+        of_lower, of_upper = map_chunks(lambda task: task(), [forward, backward])
+        self.coarse = of_lower - of_upper  # Pᵀ A P
+
+    def __call__(self, load: Floats, correct: Callable[[Floats], Floats]) -> Floats:
+        x = self.lower.solve(self.inverses * load)
+        x += self.up @ correct(self.down @ x)
+        return self.upper.solve_reversed(x)
+
+
 class Multigrid:
     """A W-cycle of smoothed aggregation, symmetric for a positive semi-definite matrix.
 
@@ -77,15 +121,15 @@ class Multigrid:
     def __init__(self, matrix: csr_array, most_factorised: float | None = None) -> None:
         from scipy.sparse import diags_array
 
-        self.levels: list[tuple[csr_array, csr_array, csr_array]] = []
+        self.levels: list[_Level] = []
         is_definite = most_factorised is None
         while matrix.shape[0] > _COARSEST and matrix.nnz > (most_factorised or 0):
             matrix = matrix if is_definite else _upwinded(matrix)
             lift = _prolongation(matrix if is_definite else matrix + matrix.T)
             if lift.shape[1] > _LEAST_COARSENING * lift.shape[0] or not lift.nnz:
                 break
-            self.levels.append((matrix, lift, lift.T.tocsr()))
-            matrix = self.levels[-1][2] @ (matrix @ lift)
+            self.levels.append(_Level(matrix, lift))
+            matrix = self.levels[-1].coarse
         diagonal = matrix.diagonal() if is_definite else np.abs(matrix.diagonal())
         shifts = np.where(diagonal > 0, _SHIFT * diagonal, 1.0)
         self.coarsest = factors(matrix + diags_array(shifts), 0.0 if is_definite else PIVOTING)
@@ -93,11 +137,10 @@ class Multigrid:
     def __call__(self, load: Floats, depth: int = 0) -> Floats:
         if depth == len(self.levels):
             return self.coarsest(load)
-        matrix, lift, restriction = self.levels[depth]
-        x = sweep(matrix, np.zeros_like(load), load, forward=True)
-        residual = restriction @ (load - matrix @ x)
-        correction = self(residual, depth + 1)
-        if depth + 1 < len(self.levels):
-            correction += self(residual - self.levels[depth + 1][0] @ correction, depth + 1)
-        x += lift @ correction
-        return sweep(matrix, x, load, forward=False)
+        return self.levels[depth](load, lambda residual: self._twice(residual, depth + 1))
+
+    def _twice(self, load: Floats, depth: int) -> Floats:
+        x = self(load, depth)
+        if depth < len(self.levels):
+            x = x + self(load - self.levels[depth].matrix @ x, depth)
+        return x

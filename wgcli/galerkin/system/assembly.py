@@ -112,19 +112,24 @@ class Assembler:
         (n, count), size = placement.faces.shape, self.size
         sides = self._sides(placement.cells, placement.faces)
         numbers = self.numbers[placement.faces]
-        order = np.arange(matrices[0].size).reshape(count, size, count, size).swapaxes(1, 2)
-        blocks = matrices.reshape(n, -1).take(order.ravel(), axis=1).reshape(n, count**2, -1)
-        put_rows(self.diagonals, sides, blocks[:, :: count + 1])
+        strips = np.ascontiguousarray(matrices).reshape(-1, size)  # the rows of the blocks
 
-        rows = np.where(numbers < self.count, numbers, -1)
-        pairs = np.flatnonzero(rows[:, :, None] > numbers[:, None])
+        def blocks(rows: Ints, columns: Ints) -> Floats:
+            """By their places among the faces of all cells."""
+            firsts = rows * (size * count) + columns % count
+            return strips.take((firsts + count * np.arange(size)[:, None]).T, axis=0)
+
+        every = np.arange(n * count)
+        put_rows(self.diagonals, sides, blocks(every, every))
+        pairs = np.flatnonzero(
+            np.where(numbers < self.count, numbers, -1)[:, :, None] > numbers[:, None]
+        )
         row = pairs // count
         column = row // count * count + pairs % count
         places = self.starts[sides].ravel()[row] + self.ranks[sides].ravel()[column]
-        put_rows(self.blocks, places, blocks.reshape(-1, size**2).take(pairs, axis=0))
+        put_rows(self.blocks, places, blocks(row, column))
         if self.mirror is not None:
-            above = blocks.reshape(-1, size, size).take(column * count + row % count, axis=0)
-            put_rows(self.mirror, places, transposed(above))
+            put_rows(self.mirror, places, transposed(blocks(column, row)))
         self.columns[places] = numbers.ravel()[column]
 
     def add_loads(self, placement: Placement, loads: Floats) -> None:
