@@ -34,11 +34,13 @@ def solve(
     *,
     share: bool = True,
     guess: bool = True,
+    lower: Solution | None = None,
 ) -> Solution:
     """The weak Galerkin solution of −div(a∇u) + b·∇u + cu = f.
 
     Turning off `share` (one computation for cells of one shape) or `guess` (starting from the
-    exact solution) changes only the time and the round-off.
+    exact solution) changes only the time and the round-off. Without an exact solution the solver
+    may start from a `lower` one: of this problem on this mesh, with a lower degree.
     """
     structure = structure_of(data)
     check_solver(solver, structure)
@@ -48,7 +50,14 @@ def solve(
 
     space = Space.on(mesh, method, data.diffusion)
     measured = SOLVERS[names[0]].factorises or not _is_tame(mesh, data)
-    cells = condense_cells(space, data, share=share, use_exact=guess, with_round_off=measured)
+    cells = condense_cells(
+        space,
+        data,
+        share=share,
+        use_exact=guess,
+        lower=lower.face_values if lower else None,
+        with_round_off=measured,
+    )
     times.append(perf_counter())
     system = add_data(cells)
     times.append(perf_counter())
@@ -101,8 +110,8 @@ def solve(
 def _tolerance(cells: CondensedCells) -> float:
     guess, exact = cells.guess, cells.data.exact
     # The guess samples u, so where u is narrow it is far from the solution.
-    is_plain = exact and not any(f.is_sampled or f.narrow.any() for f in exact.features)
-    if not (guess.from_exact and is_plain):
+    is_narrow = exact and any(f.is_sampled or f.narrow.any() for f in exact.features)
+    if not guess.is_near or (guess.from_exact and is_narrow):
         return TOLERANCE_FROM_ZERO
     return TOLERANCE_IF_FEW if guess.values.size <= FEW_UNKNOWNS else TOLERANCE_FROM_GUESS
 

@@ -9,6 +9,7 @@ So CG runs on M⁻¹ A M⁻ᵀ with the preconditioner I + Q C Qᵀ. By Eisensta
 M⁻¹ A M⁻ᵀ p = t + M⁻¹ (p − t) with t = M⁻ᵀ p, an iteration reads the matrix once, not four times.
 
 Between the sweeps, patches of blocks that are nearly singular together are also solved exactly.
+Their orthonormal vectors Z are further columns of P, on which C is the identity.
 """
 
 from __future__ import annotations
@@ -18,13 +19,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wgcli.errors import SolverError
-from wgcli.numerics.arrays import Floats, Ints, Ragged
-from wgcli.numerics.block_rows import row_chunks, row_range, times
+from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
+from wgcli.numerics.block_rows import row_range
 from wgcli.numerics.dense import inverse_factor, is_definite
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import DefiniteSystem
 from wgcli.solvers.multigrid import Multigrid
-from wgcli.support.threads import map_chunks
+from wgcli.support.threads import map_chunks, slices
 
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array, csr_array
@@ -37,60 +38,70 @@ _SOFT = 0.05  # a patch with a smaller eigenvalue is too slow for Gauss–Seidel
 
 def _patch_matrices(below: bsr_array, patches: Ints) -> Floats:
     """The part of I − N − Nᵀ on each patch of blocks, (n, c)."""
-    (n, count), size = patches.shape, below.blocksize[0]
-    rows = Ragged(below.indices, below.indptr)
-    places, owners = rows.positions(patches.ravel()), rows.take(patches.ravel()).owners
-    found, column = np.nonzero(below.indices[places, None] == patches[owners // count])
-    half = np.zeros((n * count, count, size, size))
-    np.add.at(half, (owners[found], column), below.data[places[found]])
-    half = half.swapaxes(1, 2).reshape(n, count * size, -1)
-    return np.eye(count * size) - half - half.mT
+    from scipy.sparse import bsr_array
+
+    (n, count), width = patches.shape, patches.shape[1] * below.blocksize[0]
+    rows = Ragged(np.arange(len(below.indices)), below.indptr).take(patches.ravel())
+    owners = rows.owners
+    found, columns = np.nonzero(below.indices[rows.values, None] == patches[owners // count])
+    offsets = offsets_of(np.bincount(owners[found], minlength=len(rows)))
+    structure = below.data.take(rows.values[found], axis=0), columns, offsets
+    half = bsr_array(structure, shape=(n * width, width)).tocsr().toarray().reshape(n, width, -1)
+    return np.eye(width) - half - half.mT
 
 
-def _patch_factors(below: bsr_array, patches: Ragged) -> csr_array | None:
-    """Z with Z Zᵀ the sum of the inverses of the soft patches' matrices."""
+def _patch_vectors(below: bsr_array, patches: Ragged) -> bsr_array | None:
+    """Z, in b × 1 blocks, with Z Zᵀ the sum of the inverses of the soft patches' matrices."""
     from scipy.sparse import csr_array, vstack
 
-    size, parts = below.blocksize[0], []
-    for _, blocks in patches.by_size():
-        unknowns = (blocks[:, :, None] * size + np.arange(size)).reshape(len(blocks), -1)
-        width, matrices = unknowns.shape[1], _patch_matrices(below, blocks)
+    size = below.blocksize[0]
+
+    def vectors(blocks: Ints) -> csr_array:
+        matrices, width = _patch_matrices(below, blocks), blocks.shape[1] * size
         soft = ~is_definite(matrices - _SOFT * np.eye(width))
-        if soft.any():
-            factors = inverse_factor(matrices[soft])[0]
-            indices = np.repeat(unknowns[soft], width, axis=0)
-            structure = factors.ravel(), indices.ravel(), np.arange(len(indices) + 1) * width
-            parts.append(csr_array(structure, shape=(len(indices), below.shape[0])))
-    return vstack(parts).T.tocsr() if parts else None
+        factors = inverse_factor(matrices[soft])[0]
+        unknowns = (blocks[soft, :, None] * size + np.arange(size)).reshape(-1, width)
+        indices = np.repeat(unknowns, width, axis=0)
+        structure = factors.ravel(), indices.ravel(), np.arange(len(indices) + 1) * width
+        return csr_array(structure, shape=(len(indices), below.shape[0]))
+
+    parts = map_chunks(vectors, [blocks for _, blocks in patches.by_size()])
+    return vstack(parts).T.tocsr().tobsr((size, 1)) if any(part.nnz for part in parts) else None
 
 
 def _coarsen(
-    below: bsr_array, space: bsr_array, parts: list[slice]
+    below: bsr_array, space: bsr_array, patches: bsr_array | None, parts: list[slice]
 ) -> tuple[list[csr_array], csr_array]:
     """Q in ranges of rows, and Pᵀ A P, which is H + Hᵀ for H = Pᵀ P / 2 − Pᵀ Q."""
+    from scipy.sparse import hstack
 
     def work(rows: slice) -> tuple[csr_array, csr_array]:
-        own, lift = row_range(space, rows), row_range(below, rows) @ space
-        restriction = own.T
-        return lift.tocsr(), (restriction @ own).tocsr() / 2 - (restriction @ lift).tocsr()
+        own, couplings = row_range(space, rows), row_range(below, rows)
+        restriction, lift = own.T, couplings @ space
+        half = (restriction @ own).tocsr() / 2 - (restriction @ lift).tocsr()
+        if patches is None:
+            return lift.tocsr(), half
+        return hstack([lift.tocsr(), (couplings @ patches).tocsr()], format="csr"), half
 
     lifts, halves = map(list, zip(*map_chunks(work, parts), strict=True))
     while len(halves) > 1:
-        halves.append(halves.pop(0) + halves.pop(0))
+        pairs = [halves[first : first + 2] for first in range(0, len(halves), 2)]
+        halves = map_chunks(lambda pair: sum(pair[1:], pair[0]), pairs)
     return lifts, (halves[0] + halves.pop().T).copy()
 
 
 class ConjugateGradients:
     def __init__(self, system: DefiniteSystem, hints: Hints) -> None:
-        self.lower, self.flipped, below = system.lower, system.flipped, system.lower.below
+        self.lower, below = system.lower, system.lower.below
         self.limit = hints.most_iterations or MOST_ITERATIONS
         self.watched = system.scaling[:, :, 0] * hints.weights[:, None]
-        parts = row_chunks(below, max(below.data.size // _PARTS + _LEAST_PART // 8, _LEAST_PART))
-        size = below.blocksize[0]
+        (count, size, _), shares = system.scaling.shape, below.data.size // _LEAST_PART
+        parts = slices(count, -(-count // min(max(shares, 1), _PARTS)))
         self.parts = [slice(rows.start * size, rows.stop * size) for rows in parts]
-        self.lifts, coarse = _coarsen(below, system.scale_space(hints.coarse()), parts)
-        self.cycle = Multigrid(coarse)
-        self.patches = _patch_factors(below, hints.patches())
+        space = system.scale_space(hints.coarse())
+        self.lifts, coarse = _coarsen(below, space, _patch_vectors(below, hints.patches()), parts)
+        self.cycle, self.smooth = Multigrid(coarse), slice(space.shape[1])
+        self.flipped = system.flipped
 
     def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
         """The solution and the number of iterations.
@@ -137,11 +148,9 @@ class ConjugateGradients:
     def _precondition(self, residual: Floats) -> Floats:
         parts = list(zip(self.lifts, self.parts, strict=True))
         restricted = map_chunks(lambda part: part[0].T @ residual[part[1]], parts)
-        coarse, corrected = self.cycle(sum(restricted[1:], restricted[0])), np.empty_like(residual)
+        coarse, corrected = sum(restricted[1:], restricted[0]), np.empty_like(residual)
+        coarse[self.smooth] = self.cycle(coarse[self.smooth])
         map_chunks(
             lambda part: np.add(part[0] @ coarse, residual[part[1]], out=corrected[part[1]]), parts
         )
-        if self.patches is not None:
-            defect = times(self.flipped.below, residual[::-1])[::-1]
-            corrected += times(self.lower.below, self.patches @ (self.patches.T @ defect))
         return corrected

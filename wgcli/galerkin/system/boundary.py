@@ -21,19 +21,26 @@ class Guess:
 
     values: Floats  # (n_faces, n_q)
     free: Bools
-    from_exact: bool  # or else the guess is zero
+    from_exact: bool
+    is_near: bool  # to the solution, as that or one of a lower degree is; or else it is zero
     scale: float  # the size of u, as far as the guess shows it
     doubts: list[Doubt]
 
 
-def first_guess(space: Space, data: ProblemData, use_exact: bool) -> Guess:
-    """ub = Q_b g on the Dirichlet boundary. Elsewhere nearly Q_b u, if u is to be used, or 0."""
+def first_guess(space: Space, data: ProblemData, use_exact: bool, lower: Floats | None) -> Guess:
+    """ub = Q_b g on the Dirichlet boundary, and elsewhere 0 unless something better is known.
+
+    That is nearly Q_b u, if u is to be used, or `lower`: a solution's ub in the first functions of
+    each face's basis.
+    """
     mesh, from_exact = space.mesh, False
     values: Floats = np.zeros((mesh.n_faces, space.faces.size))
     if use_exact and data.exact:
         with suppress(ExpressionError):  # u need not have a value on the faces
             values, from_exact = interpolate_on_faces(space, data.exact), True
     scale = float(np.abs(values[:, 0]).max())
+    if lower is not None and not from_exact:
+        values[:, : lower.shape[1]] = lower
     free = np.ones(mesh.n_faces, dtype=bool)
     doubts = []
     for part in data.boundary:
@@ -41,7 +48,7 @@ def first_guess(space: Space, data: ProblemData, use_exact: bool) -> Guess:
             found = project_on_faces(space, part.faces, part.value, scale, "the Dirichlet data")
             free[part.faces], values[part.faces] = False, found.means
             doubts.append(found.doubt)
-    return Guess(values, free, from_exact, scale, doubts)
+    return Guess(values, free, from_exact, from_exact or lower is not None, scale, doubts)
 
 
 @dataclass(frozen=True, eq=False)

@@ -122,7 +122,7 @@ def _candidates(best: SolvedLevel, finest: Listed) -> Iterator[Reference]:
     from wgcli.galerkin.solve import solve
     from wgcli.mesh.refine import refine
 
-    mesh, data = best.solution.mesh, best.solution.data
+    solution, mesh, data = best.solution, best.solution.mesh, best.solution.data
     for step, (source, method) in enumerate(reference_steps(finest, best.solution.method)):
         name = f"k = {method.k} on {source.name}"
         if step >= 1:
@@ -131,7 +131,8 @@ def _candidates(best: SolvedLevel, finest: Listed) -> Iterator[Reference]:
             is_generated = isinstance(source, Generated)
             mesh = MeshStore().take(source) if is_generated else refine(mesh)
             data = best.settings.problem.on(mesh)
-        yield Reference(solve(mesh, data, method), name)
+        solution = solve(mesh, data, method, lower=solution if solution.mesh is mesh else None)
+        yield Reference(solution, name)
 
 
 def _check_room(source: Source, method: Method, data: ProblemData, name: str) -> None:
