@@ -3,7 +3,7 @@
     python tests/benchmarks/run.py [--repeat N] [PART ...]
 
 Absolute times drift, so each ratio comes from runs that alternate. Of the repeats, the least time
-of each side counts.
+of each side counts. With no part named, it prints the table of targets.
 """
 
 import argparse
@@ -23,11 +23,12 @@ import wgcli
 
 WGCLI = [sys.executable, "-m", "wgcli"]
 PEER = [sys.executable, str(Path(__file__).with_name("ngsolve_peer.py"))]
-SIMPLEX_CASES = [
-    (2, 256, 1, "p1-cholesky"),
-    (2, 256, 2, "p1-cholesky"),
-    (3, 16, 2, "bddc"),
-    (3, 32, 1, "p1-amg"),
+SIMPLEX_CASES = [  # with the peer's fastest solver, and the target
+    (2, 256, 1, "p1-cholesky", 0.6),
+    (2, 256, 2, "p1-cholesky", 0.6),
+    (2, 512, 1, "p1-cholesky", 0.5),
+    (3, 16, 2, "bddc", 0.5),
+    (3, 32, 1, "p1-amg", 0.5),
 ]
 TRANSPORT_CASES = [
     (dim, n, k, perturb, start)
@@ -75,8 +76,10 @@ def measure(command, stdin=""):
 
 
 def ours(family, dim, n, norms=("l2", "h1"), perturb=0, solver="auto", data=None, **method):
+    """With a source among the `data`, there is no exact solution."""
+    exact = "*".join(f"sin(pi*{x})" for x in "xyz"[:dim])
     config = {
-        "problem": {"exact": "*".join(f"sin(pi*{x})" for x in "xyz"[:dim]), **(data or {})},
+        "problem": data if "source" in (data or {}) else {"exact": exact, **(data or {})},
         "mesh": {"family": family, "dim": dim, "levels": n if isinstance(n, list) else [n]},
         "method": {"k": 1, **method},
         "norms": norms,
@@ -87,33 +90,54 @@ def ours(family, dim, n, norms=("l2", "h1"), perturb=0, solver="auto", data=None
     return [*WGCLI, "study", "-", "--format", "json", "--quiet"], json.dumps(config)
 
 
-def peer(dim, n, k, solver, perturb=0):
-    return [*PEER, str(dim), str(n), str(k), "--solver", solver, "--perturb", str(perturb)], ""
+def started(side, start):
+    command, config = side
+    return ([*command, "--start", start], config) if command[: len(WGCLI)] == WGCLI else side
+
+
+def peer(dim, n, k, solver):
+    return [*PEER, str(dim), str(n), str(k), "--solver", solver, "--perturb", "0.1"], ""
+
+
+def importing(module):
+    return [sys.executable, "-c", f"import {module}"], ""
+
+
+UNIT = peer(*SIMPLEX_CASES[0][:4])
 
 
 class Bench:
     def __init__(self, repeat):
         self.repeat, self.rows = repeat, []
 
-    def compare(self, name, first, second, time_target, memory_target=None, from_zero=False):
-        """With `from_zero`, the first also takes a turn with CG started from zero."""
-        command, config = first
-        sides = {name: first}
-        if from_zero:
-            sides[f"{name}, from zero"] = [*command, "--start", "zero"], config
-        turns = [[measure(*s) for s in (*sides.values(), second)] for _ in range(self.repeat)]
-        *mine, b = map(fastest, zip(*turns, strict=True))
-        for title, a in zip(sides, mine, strict=True):
-            print(f"{title}\n  {describe(a)}\n  against {describe(b)}", flush=True)
-            figures = f"{a.seconds:.2f} s / {b.seconds:.2f} s"
-            self.record(f"{title}: time", a.seconds / b.seconds, time_target, figures)
-            if memory_target:
-                figures = f"{a.megabytes:.0f} MB / {b.megabytes:.0f} MB"
-                self.record(f"{title}: memory", a.megabytes / b.megabytes, memory_target, figures)
+    def in_turns(self, sides):
+        """The fastest run of each side. One that is given twice is run once."""
+        distinct = {repr(side): side for side in sides}
+        turns = [[measure(*side) for side in distinct.values()] for _ in range(self.repeat)]
+        runs = dict(zip(distinct, map(fastest, zip(*turns, strict=True)), strict=True))
+        return [runs[repr(side)] for side in sides]
 
-    def record(self, name, value, target, figures):
+    def compare(self, name, first, second, time_target, memory_target=None, from_zero=False):
+        """With `from_zero`, CG starts there for the targets, and as usual for a figure beside."""
+        pair = [first, second]
+        a, b, *usual = self.in_turns(
+            [started(s, "zero") for s in pair] + pair if from_zero else pair
+        )
+        print(f"{name}\n  {describe(a)}\n  against {describe(b)}", flush=True)
+        for what, target, field, form in (
+            ("time", time_target, "seconds", "{:.2f} s / {:.2f} s"),
+            ("memory", memory_target, "megabytes", "{:.0f} MB / {:.0f} MB"),
+        ):
+            mine, theirs, *others = (getattr(run, field) for run in (a, b, *usual))
+            beside = f"{others[0] / others[1]:.2f}" if others else ""
+            if target:
+                self.record(
+                    f"{name}: {what}", mine / theirs, target, form.format(mine, theirs), beside
+                )
+
+    def record(self, name, value, target, figures, beside=""):
         verdict = "met" if value <= target else "MISSED"
-        self.rows.append([name, f"{value:.3g}", target, verdict, figures])
+        self.rows.append([name, f"{value:.2f}", target, verdict, figures, beside])
 
 
 def describe(run):
@@ -132,27 +156,40 @@ def describe(run):
 
 
 def simplices(bench):
-    for perturb, target, memory in ((0.1, 1.0, 1.5), (0, 0.6, None)):
-        for dim, n, k, solver in SIMPLEX_CASES:
-            name = f"simplex {dim}D n={n} k={k}" + (" perturbed" if perturb else "")
-            mine = ours("simplex", dim, n, perturb=perturb, k=k)
-            theirs = peer(dim, n, k, solver, perturb)
-            bench.compare(name, mine, theirs, target, memory, from_zero=bool(perturb))
+    for dim, n, k, solver, target in SIMPLEX_CASES:
+        sides = ours("simplex", dim, n, perturb=0.1, k=k), peer(dim, n, k, solver)
+        name = f"simplex {dim}D n={n} k={k}, over NGSolve"
+        bench.compare(name, *sides, target, 1.0, from_zero=True)
 
 
 def voronoi(bench):
-    triangles = peer(*SIMPLEX_CASES[0], 0.1)
-    bench.compare("65,536 Voronoi polygons", ours("voronoi", 2, 256), triangles, 1.5)
-    bench.compare("4,096 Voronoi polyhedra", ours("voronoi", 3, 16), triangles, 2.5)
+    for name, dim, n in (("65,536 Voronoi polygons", 2, 256), ("4,096 Voronoi polyhedra", 3, 16)):
+        bench.compare(f"{name}, in units", ours("voronoi", dim, n), UNIT, 1.0, from_zero=True)
+
+
+def paper(bench):
+    for family, dim, levels, *targets in (
+        ("dented", 3, [2, 4], 3, 2),
+        ("zigzag", 3, [2, 4, 8], 1.5),
+        ("agglomerated", 2, [16], 1.5),
+    ):
+        name, mine = f"r=paper, {family} {dim}D n={levels}", ours(family, dim, levels, r="paper")
+        bench.compare(f"{name}, in units", mine, UNIT, *targets, from_zero=True)
+
+
+def studies(bench):
+    levels, data = [16, 32, 64, 128], {"source": "2*pi^2*sin(pi*x)*sin(pi*y)", "dirichlet": 0}
+    sides = ours("zigzag", 2, levels, data=data), ours("zigzag", 2, levels)
+    bench.compare("no exact solution, over one", *sides, 2, 2, from_zero=True)
+    sides = ours("zigzag", 2, [4, 8, 16]), importing("scipy.sparse.linalg")
+    bench.compare("a small study, over importing scipy.sparse.linalg", *sides, 2, from_zero=True)
 
 
 def scaling(bench):
-    for family, dim, small, large, perturb in (
-        ("simplex", 2, 256, 810, 0.1),
-        ("simplex", 3, 20, 43, 0.1),
-    ):
-        runs = (ours(family, dim, n, perturb=perturb) for n in (large, small))
-        bench.compare(f"10 times the cells, {dim}D, n={large} over n={small}", *runs, 12, 11)
+    for dim, small, large in ((2, 256, 810), (3, 20, 43)):
+        sides = (ours("simplex", dim, n, perturb=0.1) for n in (large, small))
+        name = f"10 times the cells, {dim}D n={large} over n={small}"
+        bench.compare(name, *sides, 10, 10, from_zero=True)
 
 
 def options(bench):
@@ -168,8 +205,8 @@ def options(bench):
         bench.compare(f"adding energy, {family} {dim}D n={n}", *runs, 1.25)
     runs = (ours("zigzag", 2, 128, k=2, r=r) for r in ("paper", "auto"))
     bench.compare("r=paper over r=auto, zigzag n=128 k=2", *runs, 3)
-    importing = [sys.executable, "-c", "import scipy.sparse"], ""
-    bench.compare("--help over importing scipy.sparse", ([*WGCLI, "--help"], ""), importing, 1)
+    sides = ([*WGCLI, "--help"], ""), importing("scipy.sparse")
+    bench.compare("--help over importing scipy.sparse", *sides, 1)
 
 
 def adaptive(bench):
@@ -212,9 +249,7 @@ def transport(bench):
             ours("simplex", dim, n, perturb=perturb, k=k, data=data)
             for data in (None, *problems.values())
         ]
-        sides = [([*command, "--start", start], config) for command, config in sides]
-        turns = [[measure(*side) for side in sides] for _ in range(bench.repeat)]
-        poisson, *others = map(fastest, zip(*turns, strict=True))
+        poisson, *others = bench.in_turns([started(side, start) for side in sides])
         mesh = f"simplex {dim}D n={n} k={k}" + " perturbed" * bool(perturb) + f", from {start}"
         print(f"{mesh}\n  Poisson: {describe(poisson)}")
         for name, run in zip(problems, others, strict=True):
@@ -273,9 +308,9 @@ def iterations(bench):
         bench.record(f"most CG iterations, {dim}D", most, 60, family)
 
 
+TARGETS = simplices, voronoi, paper, studies, scaling
 PARTS = {
-    part.__name__: part
-    for part in (simplices, voronoi, scaling, options, adaptive, transport, million, iterations)
+    part.__name__: part for part in (*TARGETS, options, adaptive, transport, million, iterations)
 }
 
 
@@ -289,14 +324,10 @@ def main():
     # An installed package has its bytecode; a checkout may not.
     compileall.compile_dir(Path(wgcli.__file__).parent, quiet=1)
     bench = Bench(arguments.repeat)
-    for name in arguments.parts or PARTS:
-        PARTS[name](bench)
-    print()
-    print(
-        tabulate(
-            bench.rows, ["Case", "Measured", "Target", "", "From"], "github", disable_numparse=True
-        )
-    )
+    for part in [PARTS[name] for name in arguments.parts] or TARGETS:
+        part(bench)
+    headers = ["Case", "Measured", "Target", "", "From", "Default start"]
+    print("\n" + tabulate(bench.rows, headers, "github", disable_numparse=True))
 
 
 if __name__ == "__main__":

@@ -24,7 +24,7 @@ VORTEX = ["0.5 - y", "x - 0.5"]
 CELLULAR = ["sin(pi*x)*cos(pi*y)", "-cos(pi*x)*sin(pi*y)"]
 OUTFLOW = [{"on": "x == 1", "type": "neumann"}]
 INSIDE = "abs(x - 0.5) < 0.25 and abs(y - 0.5) < 0.25"
-NO_HINTS = Hints(None, None, None)
+NO_HINTS = Hints(None, None, None, None, 0)
 
 
 def solved(mesh, solver="gmres", k=1, start="exact", **data):
@@ -37,23 +37,18 @@ def prepared(mesh, k=1, guess=False, **data):
     data = wgcli.Problem(exact=SKEW, **data).on(mesh)
     space = Space.on(mesh, wgcli.Method(k), data.diffusion)
     cells = add_data(condense_cells(space, data, use_exact=guess)).cells
-    matrix, load = cells.assembler.finish()
-    dense, hints = matrix.whole().toarray(), solver_hints(space, data, cells.guess.free)
+    free, (matrix, load) = cells.assembler.free, cells.assembler.finish()
+    dense, hints = matrix.whole().toarray(), solver_hints(space, data, free)
     return dense, ScaledSystem.of(matrix), load, hints
 
 
 def in_blocks(dense, size, structure=Structure.GENERAL):
     n = len(dense) // size
-    rows, columns = np.tril_indices(n)
-    lower, upper = (
-        own.reshape(n, size, n, size)[rows, :, columns] for own in (dense, dense.T.copy())
-    )
-    upper[rows == columns] = 0.0
-    offsets, mirror = (
-        np.cumsum(np.arange(n + 1)),
-        upper if structure < Structure.SYMMETRIC else None,
-    )
-    return BlockMatrix(lower, columns.astype(np.int32), offsets, structure, mirror)
+    rows, columns = np.tril_indices(n, -1)
+    lower, upper = (own.reshape(n, size, n, size)[rows, :, columns] for own in (dense, dense.T))
+    diagonals = dense.reshape(n, size, n, size)[np.arange(n), :, np.arange(n)]
+    offsets, mirror = np.cumsum([0, *range(n)]), upper if structure < Structure.SYMMETRIC else None
+    return BlockMatrix(diagonals, lower, columns.astype(np.int32), offsets, structure, mirror)
 
 
 @pytest.mark.parametrize(

@@ -5,13 +5,16 @@ import wgcli
 from tests.galerkin.support import errors, family_mesh, solved
 from wgcli.errors import MethodError, SolverError
 from wgcli.galerkin import cost
+from wgcli.galerkin.measure.distance import estimate_errors
 from wgcli.galerkin.measure.error_integrals import measure_errors
 from wgcli.galerkin.method import Method
+from wgcli.galerkin.solve import solve
 from wgcli.solvers import cg, linear
 from wgcli.solvers.catalogue import SOLVERS, Entry, Structure, check_solver
 from wgcli.solvers.matrix import BlockMatrix, ScaledSystem
 
 SKEW = "exp(x)*sin(3*y+1)"
+INSULATED = {"on": "all", "type": "neumann", "value": 0}
 PLANAR = (
     "simplex",
     "box",
@@ -129,7 +132,28 @@ def test_solvers_are_chosen_by_the_structure_of_the_matrix():
 
 def test_the_rounding_of_a_product_is_in_the_units_of_the_matrix():
     blocks = np.array([[[4.0, 1.0], [1.0, 1e6]]])
-    matrix = BlockMatrix(blocks, np.zeros(1, np.int32), np.arange(2), Structure.DEFINITE)
+    matrix = BlockMatrix(blocks, blocks[:0], np.zeros(0, np.int32), np.zeros(2), Structure.DEFINITE)
     solver = linear.LinearSolver(ScaledSystem.of(matrix), ["direct"], None)
     rounding = solver.rounding(np.array([[-1.0, 2.0]])) / np.finfo(float).eps
     assert rounding == pytest.approx(4 * np.array([[4.0, 2e6]]))
+
+
+@pytest.mark.parametrize(
+    ("mesh", "data"),
+    [
+        (("zigzag", 16), {"dirichlet": "sin(3*x)*exp(3*y)"}),
+        (("voronoi", 3, 3), {"dirichlet": "x*y*z", "diffusion": "1 + x"}),
+        (("zigzag", 16), {"source": "cos(pi*x)*exp(y)", "boundary": [INSULATED]}),
+        (("simplex", 16), {"convection": [2, 1], "dirichlet": "x*y"}),
+    ],
+    ids=str,
+)
+def test_a_start_from_a_lower_degree_leaves_a_millionth_of_that_one_s_error(mesh, data):
+    mesh = family_mesh(*mesh)
+    data = wgcli.Problem(**{"source": 1} | data).on(mesh)
+    name = "gmres" if data.convection else "cg"
+    lower, cold = (solve(mesh, data, Method(k), name) for k in (1, 2))
+    warm = solve(mesh, data, Method(2), name, lower=lower)
+    error, gap = (estimate_errors(own, cold).values for own in (lower, warm))
+    assert warm.solver.iterations < 0.7 * cold.solver.iterations
+    assert gap["l2"] < 2e-6 * error["l2"] and gap["h1"] < 2e-6 * error["h1"]

@@ -27,7 +27,7 @@ def test_the_size_of_the_matrix_is_known_before_it_is_assembled(dim, k):
     data = HALF_NEUMANN.on(mesh)
     matrix = add_data(condense_cells(Space.on(mesh, method), data)).cells.assembler.finish()[0]
     size = cost.MatrixSize.of(mesh, data, method)
-    assert size.stored == matrix.blocks.size
+    assert size.stored == matrix.blocks.size + matrix.diagonals.size
     whole = ScaledSystem.of(matrix).whole()
     assert (size.rows, size.entries) == (whole.shape[0], whole.nnz)
 

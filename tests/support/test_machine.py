@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 
+import numpy as np
 import psutil
 import pytest
 
@@ -79,6 +80,25 @@ def test_the_first_chunk_that_fails_is_the_one_reported(monkeypatch):
     monkeypatch.setenv("WGCLI_THREADS", "2")
     with pytest.raises(IndexError, match="0"):
         map_chunks(work, range(9))
+
+
+def test_every_thread_works_as_its_caller_would_and_starts_no_others(monkeypatch):
+    both = threading.Barrier(2, timeout=30)
+
+    def work(_):
+        both.wait()
+        inner = map_chunks(lambda _: threading.current_thread(), range(20))
+        return (
+            np.geterr()["over"],
+            set(inner) == {threading.current_thread()},
+            threading.get_ident(),
+        )
+
+    monkeypatch.setenv("WGCLI_THREADS", "2")
+    for _ in range(2):
+        with np.errstate(over="raise"):
+            first, second = map_chunks(work, range(2))
+        assert first[:2] == second[:2] == ("raise", True) and first[2] != second[2]
 
 
 @pytest.mark.parametrize(("signals", "steps"), [(2, 2), (5, 2)])

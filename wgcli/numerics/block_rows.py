@@ -2,7 +2,7 @@
 
 SciPy's kernel for y += A x goes through the rows in turn, and releases the interpreter lock, which
 PyAMG's sweeps do not. With x for y and a strictly lower A, it is forward substitution. The kernel
-is private, so a test holds it to that, and every solution's residual is checked without it.
+is private, so a test holds it to that. Every solution's residual is checked by plain products.
 """
 
 from __future__ import annotations
