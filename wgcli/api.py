@@ -163,7 +163,7 @@ def solve(
     """Solve a problem, by default that of u = ∏ sin(π x_i), with a method, by default k = 1."""
     from wgcli.galerkin.solve import solve as solve_data
     from wgcli.problem import default_problem
-    from wgcli.study.config.plans import STARTS
+    from wgcli.solvers.catalogue import STARTS
 
     if start not in STARTS:
         raise ConfigError(f"Unknown start {start!r}. Choose from {', '.join(STARTS)}.")

@@ -86,7 +86,7 @@ condition = click.option(
 )
 start = click.option(
     "--start",
-    type=click.Choice(["exact", "zero"], case_sensitive=False),
+    type=click.Choice(STARTS, case_sensitive=False),
     help="Start the solver from the exact solution, or from zero.  [default: exact]",
 )
 relative = click.option(

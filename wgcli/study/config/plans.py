@@ -1,16 +1,17 @@
 """A study as typed objects: a plan for each run."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
-from wgcli.galerkin.method import ESTIMATOR, Method
+from wgcli.galerkin.method import ESTIMATOR, MOST_K, Method
 from wgcli.problem import Problem
-from wgcli.solvers.catalogue import Structure
+from wgcli.solvers.catalogue import STARTS, Structure
 from wgcli.study.config.document import Document
 from wgcli.study.config.meshes.sequences import MeshSequence
 from wgcli.study.config.meshes.sources import Adapted, Listed, is_curved
 
-STARTS = ("exact", "zero")  # what the solver starts from; with no exact solution, always zero
+REFERENCE_REFINEMENTS = 2  # at most: each multiplies the cost by 2^d
 CURVED = (
     "Flat faces stand for a curve here. That limits the orders in h to 2 in l2 and 3/2 in h1, "
     "whatever k, unless all data come from problem.exact."
@@ -81,3 +82,18 @@ class Study:
     def sequences(self) -> list[MeshSequence]:
         """Those of the plans, each once."""
         return list(dict.fromkeys(plan.sequence for plan in self.plans))
+
+
+def reference_steps(finest: Listed, method: Method) -> Iterator[tuple[Listed, Method]]:
+    """Ever better solutions to estimate errors against.
+
+    Degrees k + 1 and k + 2 on the finest mesh, as far as there are such; then finer meshes. Only
+    those come nearer to a curve, so there they are taken at once, with degree k + 1.
+    """
+    curved = is_curved(finest)
+    highest = min(max(method.k, 1) + (1 if curved else 2), MOST_K)
+    for k in () if curved else range(max(method.k, 1) + 1, highest + 1):
+        yield finest, Method(k, quadrature=method.quadrature)
+    for _ in range(REFERENCE_REFINEMENTS):
+        finest = finest.finer()
+        yield finest, Method(highest, quadrature=method.quadrature)

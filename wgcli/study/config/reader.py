@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
-from wgcli.galerkin.method import DEFAULT_NORMS, ESTIMATOR, LINF, MOST_K, NORMS, SCHEMES, Method
+from wgcli.galerkin.method import DEFAULT_NORMS, ESTIMATOR, LINF, NORMS, SCHEMES, Method
 from wgcli.problem import Problem, default_problem, parse_number
 from wgcli.problem.formulas.vocabulary import NAME
-from wgcli.solvers.catalogue import Structure, check_solver, solver_names
+from wgcli.solvers.catalogue import STARTS, Structure, check_solver, solver_names
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document
 from wgcli.study.config.from_python import document_of
@@ -24,14 +24,12 @@ from wgcli.study.config.meshes.sequences import (
 )
 from wgcli.study.config.meshes.sources import (
     Generated,
-    Listed,
     Loaded,
     MeshStore,
     Source,
-    is_curved,
     unrefined,
 )
-from wgcli.study.config.plans import STARTS, Plan, Settings, Study
+from wgcli.study.config.plans import Plan, Settings, Study, reference_steps
 from wgcli.study.config.sweeps import MOST_RUNS, Case, check_use, read_cases, read_sweep
 from wgcli.study.view import ARRANGEMENTS, COLUMNS, View
 from wgcli.support.files import PathLike
@@ -44,7 +42,6 @@ RATE_BY = ("h", "cells", "unknowns")
 ESTIMATED_NORMS = ("l2", "h1", LINF, ESTIMATOR)
 # Of a rate: it passes coarse meshes, and fails the loss of a third of an order.
 DEFAULT_TOLERANCE = 0.2
-REFERENCE_REFINEMENTS = 2  # at most: each multiplies the cost by 2^d
 MOST_LEVELS = 100_000  # a larger sweep is taken for a mistake
 MOST_TRIAL_CELLS = 2_000  # a mesh that is generated at once, to try the selectors on
 
@@ -338,21 +335,6 @@ def _check_adaptive(
     if adapt.unknowns and not remote and not adapt.tolerance and not adapt.steps:
         with document.blaming("mesh", "adapt", "unknowns"):
             cost.check_size(first.dim, *adapt.size(first, method), method, "The last mesh")
-
-
-def reference_steps(finest: Listed, method: Method) -> Iterator[tuple[Listed, Method]]:
-    """Ever better solutions to estimate errors against.
-
-    Degrees k + 1 and k + 2 on the finest mesh, as far as there are such; then finer meshes. Only
-    those come nearer to a curve, so there they are taken at once, with degree k + 1.
-    """
-    curved = is_curved(finest)
-    highest = min(max(method.k, 1) + (1 if curved else 2), MOST_K)
-    for k in () if curved else range(max(method.k, 1) + 1, highest + 1):
-        yield finest, Method(k, quadrature=method.quadrature)
-    for _ in range(REFERENCE_REFINEMENTS):
-        finest = finest.finer()
-        yield finest, Method(highest, quadrature=method.quadrature)
 
 
 def check_size(

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from wgcli.errors import MethodError, WgcliError
+from wgcli.problem.formulas.formula import Key
 from wgcli.study.config import Plan
-from wgcli.study.config.document import Key
 from wgcli.study.config.meshes.sources import Listed, MeshStore, Source
-from wgcli.study.config.reader import reference_steps
+from wgcli.study.config.plans import reference_steps
 from wgcli.study.results import Level
 from wgcli.study.run.adaptive import adaptive_levels
 from wgcli.study.run.levels import SolvedLevel, Warn

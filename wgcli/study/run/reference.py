@@ -12,7 +12,7 @@ from wgcli.errors import MethodError, WgcliError
 from wgcli.galerkin.method import ESTIMATOR, LINF, Method
 from wgcli.study.config import Plan
 from wgcli.study.config.meshes.sources import Generated, Listed, MeshStore, Source
-from wgcli.study.config.reader import reference_steps
+from wgcli.study.config.plans import reference_steps
 from wgcli.study.results import Level
 from wgcli.study.run.levels import SolvedLevel, Warn
 from wgcli.support.machine import available_memory
