@@ -10,6 +10,7 @@ import click
 from wgcli.cli.console import Console
 from wgcli.galerkin.method import SCHEMES, Method
 from wgcli.report.formats import FORMATS
+from wgcli.solvers.catalogue import STARTS
 from wgcli.study.view import ARRANGEMENTS
 
 if TYPE_CHECKING:
