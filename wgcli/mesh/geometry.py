@@ -9,6 +9,7 @@ from wgcli.mesh.primitives.rows import (
     columns,
     connect,
     edge_keys,
+    entries,
     following,
     label_equal,
 )
@@ -58,7 +59,7 @@ def nonconvex_cells(mesh: Mesh) -> Bools:
 
 
 def _has_reflex_angle(mesh: Mesh, cells: Ints, noise: Floats) -> Bools:
-    corners = mesh.points.take(mesh.cell_vertices.values[columns(mesh.cell_vertices, cells)], 0)
+    corners = mesh.points.take(entries(mesh.cell_vertices, cells), 0)
     after = np.roll(corners, -1, axis=0) - corners
     before = np.roll(after, 1, axis=0)
     turns = before[..., 0] * after[..., 1] - before[..., 1] * after[..., 0]
@@ -96,7 +97,7 @@ def face_widths(mesh: Mesh, faces: Ints | None = None) -> Floats:
     widths = np.empty(len(vertices))
 
     def measure(block: Ints) -> None:
-        corners = mesh.points.take(vertices.values[columns(vertices, block)], axis=0)
+        corners = mesh.points.take(entries(vertices, block), axis=0)
         if len(corners) == 3:
             edges = np.roll(corners, 1, axis=0) - corners
             widths[block] = 2 * measures[block] / np.sqrt(dot(edges, edges).max(axis=0))
@@ -129,7 +130,7 @@ def vertex_averages(mesh: Mesh) -> Floats:
     """The mean of each cell's vertices, (n_cells, d)."""
     vertices, averages = mesh.cell_vertices, np.empty((mesh.n_cells, mesh.dim))
     for block in blocks(vertices):
-        corners = mesh.points.take(vertices.values[columns(vertices, block)], axis=0)
+        corners = mesh.points.take(entries(vertices, block), axis=0)
         averages[block] = corners[0] + (corners - corners[0]).mean(axis=0)
     return averages
 

@@ -6,10 +6,13 @@ simplex, and cells that are copies of one another up to translation and scaling 
 
 from __future__ import annotations
 
+from itertools import chain
+
 import numpy as np
 
 from wgcli.galerkin.cell.face_basis import FaceBasis
 from wgcli.galerkin.cell.shapes import SAME_SHAPE, Batch, Placement, Shapes
+from wgcli.mesh.primitives.rows import entries, sort_columns
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
 from wgcli.numerics.dense import determinants, inverse_factor, inverses, invert_lower, transposed
 from wgcli.support.threads import map_chunks, slices
@@ -27,19 +30,22 @@ _TILES, _SIMPLICES = 2**15, 2**13  # placed at once, so that their corners stay 
 def batches(basis: FaceBasis, short: Bools, share: bool = True) -> list[Batch]:
     """All cells, sorted into batches with equal numbers of faces and of tiles."""
     mesh = basis.mesh
-    n_faces = mesh.cell_faces.sizes
-    n_tiles = np.add.reduceat(
-        np.diff(mesh.tile_offsets)[mesh.cell_faces.values], mesh.cell_faces.offsets[:-1]
-    )
-    found: list[Batch] = []
-    for cells in equal_groups(n_tiles * (n_faces.max() + 1) + n_faces):
+    n_tiles = n_faces = mesh.cell_faces.sizes
+    if len(mesh.tiles) > mesh.n_faces:
+        counts = np.diff(mesh.tile_offsets).take(mesh.cell_faces.values)
+        n_tiles = np.add.reduceat(counts, mesh.cell_faces.offsets[:-1])
+
+    def sort(cells: Ints) -> list[Batch]:
         count = int(n_tiles[cells[0]])
         if share and count == mesh.dim + 1:
-            found.append(_simplices(basis, cells))
-        else:
-            batch = _general(basis, short, cells, count)
-            found.extend(_split_copies(*batch) if share else [batch])
-    return found
+            return [_simplices(basis, cells)]
+        batch = _general(basis, short, cells, count)
+        return _split_copies(*batch) if share else [batch]
+
+    groups = equal_groups(n_tiles * (n_faces.max() + 1) + n_faces)
+    # The threads share the chunks of a group that holds most cells, and else the groups.
+    is_uneven = 2 * max(map(len, groups)) > mesh.n_cells
+    return list(chain(*(map(sort, groups) if is_uneven else map_chunks(sort, groups))))
 
 
 def _general(basis: FaceBasis, short: Bools, cells: Ints, n_tiles: int) -> Batch:
@@ -110,18 +116,22 @@ def _simplices(basis: FaceBasis, cells: Ints) -> Batch:
     radius = np.sqrt((dim + 1) * (dim + 2))
     others = np.array([np.delete(np.arange(dim + 1), i) for i in range(dim + 1)])
 
-    def place(chunk: Ints) -> Placement:
-        faces = mesh.cell_faces.table(chunk)
-        # Face i omits vertex i, so the sums of the faces' vertex numbers descend.
-        corners = basis.corners.take(mesh.tile_offsets[faces], axis=0)
-        sums = np.einsum("nfc->nf", corners, dtype=np.int64)
-        faces = np.take_along_axis(faces, np.argsort(-sums, axis=1), axis=1)
-        first, last = (basis.corners.take(mesh.tile_offsets[faces[:, i]], axis=0) for i in (0, dim))
-        vertices = mesh.tile_points.take(np.concatenate([last[:, :1], first], axis=1), axis=0)
-        edges = transposed(vertices[:, 1:] - vertices[:, :1]).reshape(-1, dim)
-        maps = (edges @ (frame[1:] / radius)).reshape(-1, dim, dim)
-        centres = vertices[:, 0] + (edges @ np.full(dim, 1.0 / (dim + 1))).reshape(-1, dim)
-        return Placement(chunk, faces, centres, maps, inverses(maps))
+    faces, centres = np.empty((len(cells), dim + 1), dtype=np.int64), np.empty((len(cells), dim))
+    maps, inverse_maps = np.empty((len(cells), dim, dim)), np.empty((len(cells), dim, dim))
+    coordinates = transposed(mesh.tile_points)
+
+    def place(part: slice) -> None:
+        own = entries(mesh.cell_faces, cells[part])
+        # Each vertex lies on d faces, and face i is to be the one that omits vertex i.
+        sums = sum(basis.corners.take(mesh.tile_offsets.take(own), axis=0).transpose(2, 0, 1))
+        pairs = (sum(sums) // dim - sums) << 32 | own
+        sort_columns(pairs)
+        np.stack(list(pairs & 0xFFFFFFFF), axis=1, out=faces[part])
+        vertices = coordinates.take(pairs >> 32, axis=1)
+        edges = (vertices[:, 1:] - vertices[:, :1]).transpose(2, 0, 1).reshape(-1, dim)
+        np.matmul(edges, frame[1:] / radius, out=maps[part].reshape(-1, dim))
+        centres[part] = vertices[:, 0].T + (edges @ np.full(dim, 1.0 / (dim + 1))).reshape(-1, dim)
+        inverse_maps[part] = inverses(maps[part])
 
     corners = (radius * frame)[others][None]
     shape = Shapes(
@@ -134,8 +144,8 @@ def _simplices(basis: FaceBasis, cells: Ints) -> Batch:
         shares=np.zeros((1, 0)),
         transfers=np.zeros((1, 0, basis.size, basis.size)),
     )
-    parts = map_chunks(place, [cells[part] for part in slices(len(cells), _SIMPLICES)])
-    return Placement.concatenate(parts), shape
+    map_chunks(place, slices(len(cells), _SIMPLICES))
+    return Placement(cells, faces, centres, maps, inverse_maps), shape
 
 
 def _split_copies(placement: Placement, shapes: Shapes) -> list[Batch]:

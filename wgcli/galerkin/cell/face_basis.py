@@ -5,12 +5,13 @@ with the constant 1. An affine map therefore carries a basis to a basis.
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, reduce
 from itertools import combinations
 
 import numpy as np
 
 from wgcli.mesh.core import Mesh
+from wgcli.mesh.primitives.rows import sort_columns
 from wgcli.numerics.arrays import Floats, Ints, equal_groups, ranges
 from wgcli.numerics.dense import determinants, invert_lower, transposed
 from wgcli.numerics.polynomials import dimension, monomials
@@ -21,11 +22,14 @@ _ENTRIES = 2**16  # of the transfers that are made at once, to stay in the cache
 _LEAST_SHARE = 1e-100  # gives a tile of no area a weight whose root can still be divided by
 
 
-def _orthonormal_columns(matrices: Floats) -> tuple[Floats, Floats]:
-    """The Q and R of Gram–Schmidt, computed stably."""
-    q, r = np.linalg.qr(matrices)
-    signs = np.where(np.diagonal(r, axis1=-2, axis2=-1) < 0, -1.0, 1.0)
-    return q * signs[..., None, :], r * signs[..., None]
+def _triangular_factor(matrices: Floats) -> Floats:
+    """The R of Gram–Schmidt, computed stably."""
+    r = np.linalg.qr(matrices, mode="r")
+    return r * _diagonal_signs(r)[..., None]
+
+
+def _diagonal_signs(matrices: Floats) -> Floats:
+    return np.where(np.diagonal(matrices, axis1=-2, axis2=-1) < 0, -1.0, 1.0)
 
 
 def _centred_monomials(barycentric: Floats, q: int) -> Floats:
@@ -35,7 +39,7 @@ def _centred_monomials(barycentric: Floats, q: int) -> Floats:
 @cache
 def _simplex_coefficients(dim: int, q: int) -> Floats:
     points, weights = simplex_rule(dim, 2 * q)
-    _, r = _orthonormal_columns((_centred_monomials(points.T, q) * np.sqrt(weights)).T)
+    r = _triangular_factor((_centred_monomials(points.T, q) * np.sqrt(weights)).T)
     coefficients = np.linalg.inv(r).T
     coefficients[0] = np.eye(len(r))[0]
     return coefficients
@@ -86,22 +90,22 @@ class FaceBasis:
 
 
 def face_basis(mesh: Mesh, q: int) -> FaceBasis:
-    corners = np.sort(mesh.tiles, axis=1)
-    parity = np.ones(len(corners), dtype=np.int8)
-    for i, j in combinations(range(mesh.dim), 2):
-        parity *= np.where(mesh.tiles[:, i] > mesh.tiles[:, j], np.int8(-1), np.int8(1))
+    corners, parity = _ascending(mesh.tiles)
+    size = dimension(mesh.dim - 1, q)
+    if len(corners) == mesh.n_faces:
+        ones, zeros = (np.broadcast_to(value, len(corners)) for value in (1.0, 0))
+        return FaceBasis(mesh, q, corners, parity, ones, np.eye(size)[None], zeros, 0.0)
 
     counts = np.diff(mesh.tile_offsets)
     compound = np.repeat(counts > 1, counts)
     rows = np.cumsum(compound, dtype=np.int32) * compound
-    size = dimension(mesh.dim - 1, q)
     transfers = np.empty((1 + np.count_nonzero(compound), size, size))
     transfers[0] = np.eye(size)
     shares = np.ones(len(corners))
 
     def fill(faces: Ints) -> float:
         tiles = mesh.tile_offsets[faces, None] + np.arange(counts[faces[0]])
-        points = mesh.tile_points[corners[tiles]]
+        points = mesh.tile_points.take(corners.take(tiles, axis=0), axis=0)
         flat, warp = _flatten(points, mesh.face_normals[faces], mesh.face_measures[faces])
         shares[tiles], transfers[rows[tiles]] = _compound_basis(flat, q)
         return warp
@@ -116,6 +120,21 @@ def face_basis(mesh: Mesh, q: int) -> FaceBasis:
     return FaceBasis(mesh, q, corners, parity, shares, transfers, rows, warp)
 
 
+def _ascending(tiles: Ints) -> tuple[Ints, Ints]:
+    """The corners of each tile in order, and the sign of that permutation."""
+    corners, parity = np.empty(tiles.shape, dtype=np.int64), np.empty(len(tiles), dtype=np.int8)
+
+    def sort(part: slice) -> None:
+        table = tiles[part].T.copy()
+        odd = reduce(np.logical_xor, (a > b for a, b in combinations(table, 2)), np.False_)
+        sort_columns(table)
+        np.stack(list(table), axis=1, out=corners[part])
+        parity[part] = 1 - 2 * odd.astype(np.int8)
+
+    map_chunks(sort, slices(len(tiles), _ENTRIES))
+    return corners, parity
+
+
 def _flatten(corners: Floats, normals: Floats, measures: Floats) -> tuple[Floats, float]:
     """Tile corners, (n, tiles, d, d), in d − 1 coordinates along each face's first tile.
 
@@ -123,8 +142,9 @@ def _flatten(corners: Floats, normals: Floats, measures: Floats) -> tuple[Floats
     """
     corners = corners - corners[:, :1, :1]
     frame = np.concatenate([normals[:, None], corners[:, 0, 1:]], axis=1)
-    local = corners @ _orthonormal_columns(frame.transpose(0, 2, 1))[0][:, None]
-    extents = np.abs(local).reshape(len(local), -1, local.shape[-1])
+    axes, r = np.linalg.qr(frame.mT)
+    local = corners.reshape(len(frame), -1, len(frame.T)) @ (axes * _diagonal_signs(r)[:, None])
+    extents, local = np.abs(local), local.reshape(corners.shape)
     lengths = np.einsum("nci,nci->n", extents, extents) ** 0.5
     tilts = np.finfo(float).eps * lengths ** (local.shape[-1] - 1) / measures
     return local[..., 1:], float((extents[..., 0] - (tilts * lengths)[:, None]).max(initial=0.0))
@@ -140,12 +160,16 @@ def _compound_basis(corners: Floats, q: int) -> tuple[Floats, Floats]:
     def orthonormalise(functions: Floats) -> Floats:
         """Columns of `functions` are given tile by tile in an orthonormal basis of the tile."""
         stacked = (functions * roots).reshape(n, -1, functions.shape[-1])
-        return functions @ transposed(invert_lower(_orthonormal_columns(stacked)[1].mT))[:, None]
+        change = transposed(invert_lower(_triangular_factor(stacked).mT))
+        return (functions.reshape(stacked.shape) @ change).reshape(functions.shape)
 
     def expand(coordinates: Floats, degree: int) -> Floats:
         points, weights = simplex_rule(dim, 2 * degree)
-        values = monomials(np.moveaxis(coordinates, 3, 0) @ points.T, degree)
-        return np.moveaxis(values @ (simplex_basis(points.T, degree) * weights).T, 0, 3)
+        values = monomials(
+            np.moveaxis(coordinates, 3, 0).reshape(dim, -1, dim + 1) @ points.T, degree
+        )
+        means = values @ (simplex_basis(points.T, degree) * weights).T
+        return np.moveaxis(means, 0, 2).reshape(n, -1, len(means), len(means))
 
     linear = orthonormalise(expand(corners, 1))
     if q <= 1:

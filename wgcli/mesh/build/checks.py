@@ -12,7 +12,7 @@ from wgcli.mesh.build.contacts import deepest_touch
 from wgcli.mesh.build.flatness import thicknesses
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.primitives.rays import crossings, odd_direction
-from wgcli.mesh.primitives.rows import blocks, columns
+from wgcli.mesh.primitives.rows import blocks, entries
 from wgcli.mesh.primitives.surfaces import Surfaces
 from wgcli.mesh.primitives.tolerance import TOUCHING, round_off
 from wgcli.mesh.primitives.vectors import area_vectors, dot
@@ -38,7 +38,7 @@ def check_faces(mesh: Mesh) -> None:
     loops = mesh.face_vertices
     for block in blocks(loops) if mesh.dim == 3 else []:
         if len(loops[block[0]]) > 3:
-            corners = mesh.points.take(loops.values[columns(loops, block).T], axis=0)
+            corners = mesh.points.take(entries(loops, block).T, axis=0)
             flat = flatten_loops(corners, mesh.face_normals[block])
             edges = np.stack([flat, np.roll(flat, -1, axis=1)], axis=2)
             which, _ = _self_intersections(edges, _in_doubt(edges), corners[:, 0], mesh.rounding)

@@ -8,11 +8,12 @@ from wgcli.errors import MeshError
 from wgcli.mesh.build.orientation import Chains, agree, edge_chains, open_ridges, turn_patches
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.primitives.rows import (
+    CHUNK,
     Keys,
     blocks,
     columns,
     distinct,
-    edge_keys,
+    entries,
     find_keys,
     following,
     label_equal,
@@ -24,14 +25,14 @@ from wgcli.mesh.primitives.rows import (
     union_of_rows,
     unsigned,
 )
-from wgcli.mesh.primitives.vectors import area_vectors, dot, length
+from wgcli.mesh.primitives.vectors import dot, length
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.refusal import near, refusal
 from wgcli.mesh.tiling.cell_tiles import TilingError
 from wgcli.mesh.tiling.face_tiles import Tiles, loop_geometry, tile_loops, tile_solids
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import plural
-from wgcli.support.threads import map_chunks
+from wgcli.support.threads import map_chunks, slices
 
 
 class OpenCellError(MeshError):
@@ -106,7 +107,7 @@ def diameters(points: Floats, vertices: Ragged) -> Floats:
     coordinates, squares = np.ascontiguousarray(points.T), np.zeros(len(vertices))
 
     def measure(block: Ints) -> None:
-        corners = coordinates.take(vertices.values[columns(vertices, block)], axis=1)
+        corners = coordinates.take(entries(vertices, block), axis=1)
         most = np.zeros(len(block))
         for shift in range(1, corners.shape[1]):
             gaps = corners[:, shift:] - corners[:, :-shift]
@@ -185,14 +186,26 @@ def _segments(raw: RawMesh) -> _Parts:
 def _polygons(raw: RawMesh) -> _Parts:
     listed, coordinates = raw.layers[0], np.ascontiguousarray(raw.points.T)
     areas = np.empty(len(listed))
-    for block in blocks(listed):
-        corners = coordinates.take(listed.values[columns(listed, block)], axis=1)
+
+    def measure(block: Ints) -> None:
+        corners = coordinates.take(entries(listed, block), axis=1)
         x, y = corners[:, 1:] - corners[:, :1]
         areas[block] = (x[:-1] * y[1:] - x[1:] * y[:-1]).sum(axis=0) / 2
+
+    map_chunks(measure, blocks(listed))
     loops = reverse_rows(listed, areas < 0)
     starts, ends = loops.values, following(loops)
-    faces, first = label_equal(edge_keys(starts, ends))
-    edges = np.column_stack([starts[first], ends[first]])
+    faces, first = label_equal(
+        np.minimum(starts, ends) * len(raw.points) + np.maximum(starts, ends)
+    )
+    edges, vectors = np.empty((len(first), 2), dtype=np.int64), np.empty((len(first), 2))
+
+    def join(part: slice) -> None:
+        edges[part, 0], edges[part, 1] = starts.take(first[part]), ends.take(first[part])
+        x, y = coordinates.take(edges[part], axis=1)
+        vectors[part, 0], vectors[part, 1] = y[:, 1] - y[:, 0], -(x[:, 1] - x[:, 0])
+
+    map_chunks(join, slices(len(first), CHUNK // 2))
     vertices = Ragged.from_table(edges)
     return _Parts(
         cells=Chains(Ragged(faces, loops.offsets), np.where(starts == edges[faces, 0], 1, -1)),
@@ -201,7 +214,7 @@ def _polygons(raw: RawMesh) -> _Parts:
         face_layers=(vertices,),
         face_vertices=vertices,
         tiles=Tiles(edges, np.arange(len(edges) + 1), raw.points),
-        vectors=area_vectors(raw.points.take(edges, axis=0)),
+        vectors=vectors,
         first_uses=first,
         turned=int((areas < 0).sum()),
     )

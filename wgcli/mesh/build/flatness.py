@@ -7,7 +7,7 @@ import numpy as np
 from wgcli.mesh.build.connect import diameters, to_raw
 from wgcli.mesh.build.edits import announce, replace_loops, without_unused
 from wgcli.mesh.core import Mesh
-from wgcli.mesh.primitives.rows import blocks, columns, following, keep_values
+from wgcli.mesh.primitives.rows import blocks, entries, following, keep_values
 from wgcli.mesh.primitives.tolerance import round_off, rounding_error
 from wgcli.mesh.primitives.vectors import area_vectors, dot, length
 from wgcli.mesh.raw import RawMesh
@@ -40,7 +40,7 @@ def warps(mesh: Mesh, faces: Ints) -> Floats:
     bent = np.flatnonzero(mesh.face_vertices.sizes_of(faces) > mesh.dim)
     rows = mesh.face_vertices.take(faces[bent])
     for block in blocks(rows):
-        corners = mesh.points.take(rows.values[columns(rows, block)], axis=0)
+        corners = mesh.points.take(entries(rows, block), axis=0)
         heights = dot(corners - corners[0], mesh.face_normals[faces[bent[block]]])
         found[bent[block]] = np.abs(heights - heights.mean(axis=0)).max(axis=0)
     return found

@@ -7,8 +7,8 @@ from wgcli.mesh.primitives.boxes import join_pairs
 from wgcli.mesh.primitives.rays import odd_direction
 from wgcli.mesh.primitives.rows import (
     blocks,
-    columns,
     connect,
+    entries,
     find_keys,
     following,
     group_values,
@@ -85,7 +85,7 @@ def _edge_lengths(raw: RawMesh) -> tuple[Floats, Floats]:
     loops, coordinates = raw.layers[0], np.ascontiguousarray(raw.points.T)
     shortest, longest = np.full(len(raw.points), np.inf), np.zeros(len(raw.points))
     for block in blocks(loops):
-        table = loops.values[columns(loops, block)]
+        table = entries(loops, block)
         corners = coordinates.take(table, axis=1)
         edges = corners - np.roll(corners, 1, axis=1)
         squares = np.einsum("imn,imn->mn", edges, edges)

@@ -16,7 +16,7 @@ from wgcli.mesh.build.edits import (
 from wgcli.mesh.build.merging import merge_coincident
 from wgcli.mesh.primitives.rows import (
     blocks,
-    columns,
+    entries,
     following,
     keep_values,
     label_equal,
@@ -206,7 +206,7 @@ def check_loops_are_simple(raw: RawMesh) -> None:
     twice = np.full(len(loops), -1)
     for block in blocks(loops):
         if len(loops[block[0]]) > 3:
-            table = np.sort(loops.values[columns(loops, block).T], axis=1)
+            table = np.sort(entries(loops, block).T, axis=1)
             rows, places = np.nonzero(table[:, 1:] == table[:, :-1])
             twice[block[rows]] = table[rows, places]
     if twice.max() >= 0:

@@ -1,13 +1,13 @@
 """Batched operations on rows of indices: matching them, walking round loops, joining them up."""
 
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import combinations, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from wgcli.numerics.arrays import Bools, Ints, Ragged, equal_groups, offsets_of, ranges
-from wgcli.support.threads import slices
+from wgcli.support.threads import map_chunks, slices
 
 Keys = NDArray[np.uint64]
 
@@ -24,13 +24,13 @@ def scramble(values: Ints, salt: int = 0) -> Keys:
     return keys ^ (keys >> np.uint64(31))
 
 
-def blocks(rows: Ragged, entries: int = CHUNK) -> list[Ints]:
+def blocks(rows: Ragged, size: int = CHUNK) -> list[Ints]:
     """The row numbers, in chunks of one row length and about this many entries."""
     sizes = rows.sizes
     return [
         group[part]
         for group in equal_groups(sizes)
-        for part in slices(len(group), entries // max(int(sizes[group[0]]), 1))
+        for part in slices(len(group), size // max(int(sizes[group[0]]), 1))
     ]
 
 
@@ -38,6 +38,20 @@ def columns(rows: Ragged, block: Ints) -> Ints:
     """The positions in `rows.values` of rows of one length m, as an (m, n) array."""
     size = rows.offsets[block[0] + 1] - rows.offsets[block[0]]
     return rows.offsets[block] + np.arange(size)[:, None]
+
+
+def entries(rows: Ragged, block: Ints) -> Ints:
+    """The values of one of the `blocks`, as an (m, n) array."""
+    start, stop = rows.offsets[block[0]], rows.offsets[block[-1] + 1]
+    if block[-1] - block[0] == len(block) - 1:
+        return rows.values[start:stop].reshape(len(block), -1).T.copy()
+    return rows.values.take(columns(rows, block))
+
+
+def sort_columns(table: Ints) -> None:
+    """In place, by exchanges: on a few rows that is several times quicker than NumPy's sort."""
+    for upper, lower in combinations(table, 2):
+        upper[:], lower[:] = np.minimum(upper, lower), np.maximum(upper, lower)
 
 
 def row_sums(rows: Ragged, keys: Keys) -> Keys:
@@ -64,10 +78,13 @@ def loop_keys(loops: Ragged) -> Keys:
     numbers = np.arange(loops.values.max(initial=0) + 1)
     x, y = scramble(numbers), scramble(numbers, 1)
     keys = np.zeros(len(loops), dtype=np.uint64)
-    for block in blocks(loops):
-        table = loops.values[columns(loops, block)]
-        ys = y[table]
-        keys[block] = (x[table] * (np.roll(ys, -1, axis=0) - np.roll(ys, 1, axis=0))).sum(axis=0)
+
+    def add_up(block: Ints) -> None:
+        table = entries(loops, block)
+        xs, ys = x.take(table), y.take(table)
+        keys[block] = (xs * (np.roll(ys, -1, axis=0) - np.roll(ys, 1, axis=0))).sum(axis=0)
+
+    map_chunks(add_up, blocks(loops))
     return keys
 
 
@@ -81,17 +98,37 @@ def edge_keys(starts: Ints, ends: Ints) -> Ints:
     return (np.minimum(starts, ends).astype(np.int64) << 32) | np.maximum(starts, ends)
 
 
+def stable_order(keys: Ints) -> Ints:
+    """`np.argsort(keys, kind="stable")`, but several times quicker.
+
+    NumPy sorts numbers far sooner than places, so each key carries its place in its last bits.
+    """
+    packed, spare = keys.astype(np.uint64), len(keys).bit_length()
+    packed -= keys.min(initial=0).astype(np.uint64)
+    lost = max(int(packed.max(initial=0)).bit_length() + spare - 64, 0)
+    packed >>= lost
+    packed <<= spare
+    for part in slices(len(keys), CHUNK):
+        packed[part] |= np.arange(part.start, part.stop, dtype=np.uint64)
+    packed.sort()
+    packed &= (1 << spare) - 1
+    order = packed.view(np.int64)
+    if lost and ((ordered := keys.take(order))[1:] < ordered[:-1]).any():
+        return order.take(np.argsort(ordered, kind="stable"))
+    return order
+
+
 def label_equal(keys: Ints) -> tuple[Ints, Ints]:
     """Number the distinct keys as they first appear: each key's number, each number's place."""
-    if len(keys) == 0:
-        return np.zeros(0, dtype=np.int64), np.zeros(0, dtype=np.int64)
-    order = np.argsort(keys)
-    ordered = keys[order]
-    starts = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1]]))
-    first = np.empty(len(keys), dtype=np.int64)
-    first[order] = np.repeat(np.minimum.reduceat(order, starts), np.diff(starts, append=len(keys)))
-    is_first = first == np.arange(len(keys))
-    return (np.cumsum(is_first) - 1)[first], np.flatnonzero(is_first)
+    order = stable_order(keys)
+    ordered, fresh = keys.take(order), np.ones(len(keys), dtype=bool)
+    fresh[1:] = ordered[1:] != ordered[:-1]
+    leaders, is_first = order.compress(fresh), np.zeros(len(keys), dtype=bool)
+    is_first[leaders] = True
+    first, labels = np.flatnonzero(is_first), np.empty_like(order)
+    labels[first] = np.arange(len(first))
+    labels[order] = labels.take(leaders).take(np.cumsum(fresh) - 1)
+    return labels, first
 
 
 def find_keys(keys: Ints, wanted: Ints) -> Ints:
@@ -106,7 +143,7 @@ def find_keys(keys: Ints, wanted: Ints) -> Ints:
 def distinct(values: Ints) -> Ints:
     """The values in ascending order, each once."""
     ordered = np.sort(values, axis=None)
-    return ordered[np.concatenate([[True], ordered[1:] != ordered[:-1]])[: len(ordered)]]
+    return ordered.compress(np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)])
 
 
 def following(loops: Ragged) -> Ints:
@@ -133,13 +170,16 @@ def from_least(loops: Ints) -> tuple[Ints, Bools]:
 
 def reverse_rows(rows: Ragged, which: Bools) -> Ragged:
     """The rows, with those that `which` marks read backwards."""
-    chosen = np.flatnonzero(which)
-    if len(chosen) == 0:
+    if not which.any():
         return rows
-    positions = rows.positions(chosen)
-    ends = np.repeat(rows.offsets[chosen] + rows.offsets[chosen + 1] - 1, rows.sizes_of(chosen))
     values = rows.values.copy()
-    values[positions] = rows.values[ends - positions]
+
+    def reverse(block: Ints) -> None:
+        if len(chosen := block.compress(which[block])):
+            places = columns(rows, chosen)
+            values[places] = rows.values.take(places)[::-1]
+
+    map_chunks(reverse, blocks(rows))
     return Ragged(values, rows.offsets)
 
 
@@ -150,8 +190,7 @@ def keep_values(rows: Ragged, keep: Bools) -> Ragged:
 
 def group_values(owners: Ints, values: Ints, count: int) -> Ragged:
     """`count` rows, of which row i holds in order the values whose owner is i."""
-    order = np.argsort(owners, kind="stable")
-    return Ragged.from_sizes(values[order], np.bincount(owners, minlength=count))
+    return Ragged.from_sizes(values[stable_order(owners)], np.bincount(owners, minlength=count))
 
 
 def substitute(rows: Ragged, parts: Ragged) -> Ragged:
@@ -162,15 +201,17 @@ def substitute(rows: Ragged, parts: Ragged) -> Ragged:
 
 def union_of_rows(rows: Ragged, parts: Ragged) -> Ragged:
     """For each row, the distinct values of the parts that it lists, in ascending order."""
-    pieces = []
-    for part in slices(len(rows), CHUNK * len(rows) // max(len(rows.values), 1)):
+
+    def unite(part: slice) -> Ragged:
         offsets = rows.offsets[part.start : part.stop + 1]
         chunk = Ragged(rows.values[offsets[0] : offsets[-1]], offsets - offsets[0])
         listed = substitute(chunk, parts)
         keys = distinct((listed.owners << 32) | listed.values)
         sizes = np.bincount(keys >> 32, minlength=len(chunk))
-        pieces.append(Ragged.from_sizes(keys & 0xFFFFFFFF, sizes))
-    return Ragged.concatenate(pieces)
+        return Ragged.from_sizes(keys & 0xFFFFFFFF, sizes)
+
+    count = CHUNK // 4 * len(rows) // max(len(rows.values), 1)
+    return Ragged.concatenate(map_chunks(unite, slices(len(rows), count)))
 
 
 def range_pairs(starts: Ints, sizes: Ints) -> Iterator[tuple[Ints, Ints]]:

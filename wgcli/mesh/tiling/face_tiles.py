@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.mesh.primitives.rows import blocks, columns, from_least
+from wgcli.mesh.primitives.rows import blocks, columns, entries, from_least, stable_order
 from wgcli.mesh.primitives.vectors import area_vectors, dot, plane_axes, unit
 from wgcli.mesh.tiling.cell_tiles import TilingError, fill_polytopes
 from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, triangulate
@@ -51,7 +51,7 @@ def loop_geometry(points: Floats, loops: Ragged) -> tuple[Floats, Floats]:
     vectors, offsets = np.empty((len(loops), 3)), np.empty((len(loops), 3))
 
     def measure(block: Ints) -> None:
-        corners = coordinates.take(loops.values[columns(loops, block)], axis=1)
+        corners = coordinates.take(entries(loops, block), axis=1)
         spokes = corners[:, 1:] - corners[:, :1]
         a, b = spokes[:, :-1], spokes[:, 1:]
         for axis, (i, j) in enumerate(((1, 2), (2, 0), (0, 1))):
@@ -86,13 +86,13 @@ def tile_loops(points: Floats, loops: Ragged, vectors: Floats | None = None) -> 
         return Tiles(loops.values.reshape(-1, 3), np.arange(len(loops) + 1), points)
 
     def tile(block: Ints) -> tuple[Ints, Ints]:
-        table = loops.values[columns(loops, block).T]
+        table = entries(loops, block).T
         if table.shape[1] == 3:
             return block, table
         # Copies of a polygon are tiled alike, so that the solver sees their cells as copies.
         table, backward = from_least(table)
-        signs = np.where(backward, -1.0, 1.0)[:, None]
-        flat = flatten_loops(points[table], None if vectors is None else signs * vectors[block])
+        corners, signs = points.take(table, axis=0), np.where(backward, -1.0, 1.0)[:, None]
+        flat = flatten_loops(corners, None if vectors is None else signs * vectors[block])
         triangles, shares = triangulate(flat)
         keep = shares > NEGLIGIBLE
         keep[:, 0] |= ~keep.any(axis=1)
@@ -134,4 +134,4 @@ def tile_solids(boundaries: Tiles) -> Tiles:
 def _collect(found: list[tuple[Ints, Ints]], count: int, points: Floats) -> Tiles:
     owners, corners = (np.concatenate(parts) for parts in zip(*found, strict=True))
     offsets = offsets_of(np.bincount(owners, minlength=count))
-    return Tiles(corners[np.argsort(owners, kind="stable")], offsets, points)
+    return Tiles(corners.take(stable_order(owners), axis=0), offsets, points)
