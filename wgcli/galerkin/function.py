@@ -92,45 +92,53 @@ class WeakFunction:
 
     @cached_property
     def _cells(self) -> tuple[Floats, Floats, Floats, Ints]:
-        """Per cell: its centre, J⁻¹, u0 in monomials, and its block with its row there."""
-        blocks = self.blocks
-        order = np.argsort(np.concatenate([block.cells for block in blocks]))
-        places = [
-            np.column_stack([np.full(len(b), i), np.arange(len(b))]) for i, b in enumerate(blocks)
-        ]
-        return (
-            np.concatenate([block.placement.centres for block in blocks])[order],
-            np.concatenate([block.placement.inverses for block in blocks])[order],
-            np.concatenate([self.polynomials(block) for block in blocks])[order],
-            np.concatenate(places)[order],
-        )
+        """With the cells on the last axis: centre, J⁻¹, u0 in monomials, and block with row."""
+        n, dim = self.mesh.n_cells, self.mesh.dim
+        centres, inverses = np.empty((dim, n)), np.empty((dim, dim, n))
+        polynomials, places = np.empty(self.cell_values.shape[::-1]), np.empty((2, n), dtype=int)
+        for i, block in enumerate(self.blocks):
+            centres[:, block.cells] = block.placement.centres.T
+            inverses[:, :, block.cells] = block.placement.inverses.transpose(1, 2, 0)
+            polynomials[:, block.cells] = self.polynomials(block).T
+            places[0, block.cells], places[1, block.cells] = i, np.arange(len(block))
+        return centres, inverses, polynomials, places
+
+    def has_coordinates_of(self, other: WeakFunction) -> bool:
+        """Whether the two have one mesh, and the same coordinates ξ in each of its cells."""
+        pairs = zip(self._cells[:2], other._cells[:2], strict=True)
+        return self.mesh is other.mesh and all(np.array_equal(*pair) for pair in pairs)
+
+    def coefficients(self, cells: Ints) -> Floats:
+        """u0 in the monomials of these cells' coordinates ξ, (n_0, n)."""
+        return self._cells[2].take(cells, axis=1)
 
     def local(self, x: Floats, cells: Ints) -> Floats:
         """The cells' coordinates ξ, (d, n, m)."""
-        centres, inverses, _, _ = self._cells
-        return np.einsum("nij,jnm->inm", inverses[cells], x - centres[cells].T[:, :, None])
+        centres, inverses = (each.take(cells, axis=-1) for each in self._cells[:2])
+        return np.einsum("ijn,jnm->inm", inverses, x - centres[:, :, None])
 
     def values(self, x: Floats, cells: Ints) -> Floats:
         """u0, (n, m)."""
         powers = monomials(self.local(x, cells), self.method.k)
-        return np.einsum("na,anm->nm", self._cells[2][cells], powers)
+        return np.einsum("an,anm->nm", self.coefficients(cells), powers)
 
     def gradients(self, x: Floats, cells: Ints) -> Floats:
         """∇u0, (d, n, m)."""
-        _, inverses, polynomials, _ = self._cells
-        slopes = gradient_polynomials(polynomials[cells], inverses[cells], self.method.k)
-        return np.einsum("ina,anm->inm", slopes, monomials(self.local(x, cells), self.method.k))
+        k, inverses = self.method.k, self._cells[1].take(cells, axis=2)
+        powers = monomials(self.local(x, cells), max(k - 1, 0))
+        slopes = derivatives(len(x), k)[:, :, : len(powers)].mT @ self.coefficients(cells)
+        return np.einsum("ian,anm->inm", np.einsum("jin,jan->ian", inverses, slopes), powers)
 
     def weak_gradients(self, x: Floats, cells: Ints) -> Floats:
         """∇w u_h, (d, n, m)."""
-        xi, places = self.local(x, cells), self._cells[3][cells]
+        xi, (blocks, rows) = self.local(x, cells), self._cells[3][:, cells]
         found = np.empty(x.shape)
-        for group in equal_groups(places[:, 0]):
-            whole = self.forms[places[group[0], 0]].block.restored()
+        for group in equal_groups(blocks):
+            whole = self.forms[blocks[group[0]]].block.restored()
             size = whole.element.operators.gradient[0].size
             for part in slices(len(group), 8 * CHUNK // (size * max(x.shape[2] // 8, 1))):
                 own = group[part]
-                block = whole.take(places[own, 1])
+                block = whole.take(rows[own])
                 found[:, own] = self._weak_gradients(block, xi[:, own]).transpose(1, 0, 2)
         return found
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import MISSING, dataclass, field, fields
-from functools import partial
+from functools import partial, wraps
 from inspect import signature
 from pkgutil import resolve_name
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from wgcli.errors import ArgumentError
 from wgcli.mesh.curve import Curve
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import one_line, plural
+
+Result = TypeVar("Result")
 
 
 class _Sets(dict[str, Ints]):
@@ -152,6 +156,19 @@ class Leaves:
     faces: Ragged  # the corners of each face, or of the warped one that it is a part of
     keys: Ints  # of the edges and faces that are split on one side alone, ascending
     middles: Ints  # the point in each of those
+
+
+def once_per_mesh(compute: Callable[[Mesh], Result]) -> Callable[[Mesh], Result]:
+    """Keep the result, read-only, for as long as the mesh lives. It must not refer to the mesh."""
+    known: WeakKeyDictionary[Mesh, Result] = WeakKeyDictionary()
+
+    @wraps(compute)
+    def recall(mesh: Mesh) -> Result:
+        if mesh not in known:
+            known[mesh] = _read_only(compute(mesh))
+        return known[mesh]
+
+    return recall
 
 
 def name_cell(labels: Ints | None, cell: int) -> str:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wgcli.mesh.core import Mesh
+from wgcli.mesh.core import Mesh, once_per_mesh
 from wgcli.mesh.primitives.rows import (
     CHUNK,
     blocks,
@@ -35,6 +35,7 @@ def coordinate_error(points: Floats, rounding: float) -> float:
     return float(np.sqrt(points.shape[1]) * (rounding + 2 * spacing))
 
 
+@once_per_mesh
 def nonconvex_cells(mesh: Mesh) -> Bools:
     """Which cells have a reflex angle. One that is straight but for rounding is not reflex.
 

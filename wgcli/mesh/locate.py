@@ -5,7 +5,7 @@ from math import factorial
 
 import numpy as np
 
-from wgcli.mesh.core import Mesh
+from wgcli.mesh.core import Mesh, once_per_mesh
 from wgcli.mesh.primitives.boxes import BoxTree, bounds
 from wgcli.mesh.primitives.rows import CHUNK
 from wgcli.mesh.primitives.tolerance import touching
@@ -126,3 +126,9 @@ class Locator:
         gradients = self._gradients.take(simplices, axis=0)
         weights = [dot(gradients[:, i], offsets) for i in range(points.shape[1])]
         return np.array([*weights, 1 - sum(weights)])
+
+
+@once_per_mesh
+def locator_of(mesh: Mesh) -> Locator:
+    """For a mesh that is searched again and again."""
+    return Locator(mesh)

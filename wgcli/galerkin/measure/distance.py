@@ -6,6 +6,7 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.galerkin.cell.filling import rule_on
+from wgcli.galerkin.function import gradient_polynomials
 from wgcli.galerkin.measure import round_off
 from wgcli.galerkin.measure.error_integrals import Errors
 from wgcli.galerkin.measure.max_norm import largest_gap
@@ -13,7 +14,9 @@ from wgcli.galerkin.method import LINF
 from wgcli.galerkin.narrow.integrand import POINTS
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.blocks import Block
-from wgcli.numerics.arrays import Floats
+from wgcli.mesh.locate import Locator, locator_of
+from wgcli.numerics.arrays import Bools, Floats
+from wgcli.numerics.polynomials import dimension, monomials
 from wgcli.numerics.quadrature import rule_size
 from wgcli.support.threads import map_chunks, slices
 
@@ -32,30 +35,23 @@ def estimate_errors(solution: Solution, reference: Solution, norms: Collection[s
     an estimate has. `linf` joins them if it is among the `norms`. It may lie at a vertex of either
     mesh, so it is sought in the cells of both.
     """
-    from wgcli.mesh.locate import Locator
-
     mesh = solution.mesh
-    locator = None if reference.mesh is mesh else Locator(reference.mesh)
+    locator = None if solution.has_coordinates_of(reference) else locator_of(reference.mesh)
     cheap = mesh.n_cells < _CHEAP_CELLS and mesh.dim < 4
     degree = 2 * solution.method.k + (_EXTRA_DEGREE_IF_CHEAP if cheap else _EXTRA_DEGREE)
     cell_l2 = np.empty(mesh.n_cells)
 
     def compare(block: Block) -> Floats:
         xi, weights = rule_on(block.element.simplices, block.element.volumes, degree)
-        x, weights = block.placement.physical(xi), weights * mesh.cell_measures[block.cells, None]
-        there, cells, inside = x, block.cells, np.ones(weights.shape, dtype=bool)
+        weights, outside = weights * mesh.cell_measures[block.cells, None], 0.0
         if locator:
-            there = x.reshape(mesh.dim, -1, 1)
-            cells = locator.find(there[:, :, 0].T)
-            inside = (cells >= 0).reshape(weights.shape)
-        values = solution.values(x, block.cells) - reference.values(there, cells).reshape(
-            x[0].shape
-        )
-        slopes = solution.gradients(x, block.cells)
-        slopes -= reference.gradients(there, cells).reshape(x.shape)
-        l2 = np.einsum("nm,nm->n", weights * inside, values**2)
-        cell_l2[block.cells] = np.sqrt(l2)
-        return np.array([l2.sum(), (weights * inside * slopes**2).sum(), weights[~inside].sum()])
+            gaps, inside = _located_gaps(solution, reference, block, xi, locator)
+            weights, outside = weights * inside, weights[~inside].sum()
+        else:
+            gaps = _polynomial_gaps(solution, reference, block, xi)
+        squares = np.einsum("nm,inm,inm->in", weights, gaps, gaps)
+        cell_l2[block.cells] = np.sqrt(squares[0])
+        return np.array([squares[0].sum(), squares[1:].sum(), outside])
 
     chunks = [
         block.take(part)
@@ -77,3 +73,35 @@ def estimate_errors(solution: Solution, reference: Solution, norms: Collection[s
         values[LINF] = max(largest_gap(solution, reference, locator), back)
     limits = round_off.floors_of(solution, list(values))
     return Errors(values, limits, cell_l2, warnings, round_off.uncertain(solution, values, limits))
+
+
+def _located_gaps(
+    one: Solution, other: Solution, block: Block, xi: Floats, locator: Locator
+) -> tuple[Floats, Bools]:
+    """u0 less the other's, then its gradient, (1 + d, n, m); and where the other has a value."""
+    x = block.placement.physical(xi)
+    there = x.reshape(len(x), -1, 1)
+    cells = locator.find(there[:, :, 0].T)
+    gaps = _with_gradient(one.polynomials(block), block, xi, one.method.k)
+    gaps[0] -= other.values(there, cells).reshape(x[0].shape)
+    gaps[1:] -= other.gradients(there, cells).reshape(x.shape)
+    return gaps, (cells >= 0).reshape(x[0].shape)
+
+
+def _polynomial_gaps(one: Solution, other: Solution, block: Block, xi: Floats) -> Floats:
+    """The same gaps where the two share their coordinates, so that coefficients subtract."""
+    k = max(one.method.k, other.method.k)
+    own, theirs = (each.coefficients(block.cells) for each in (one, other))
+    gaps = np.zeros((dimension(len(xi), k), len(block)))
+    gaps[: len(own)] = own
+    gaps[: len(theirs)] -= theirs
+    return _with_gradient(gaps.T, block, xi, k)
+
+
+def _with_gradient(polynomials: Floats, block: Block, xi: Floats, k: int) -> Floats:
+    """The values and the x-derivatives, (1 + d, n, m), of polynomials in ξ, (n, n_0)."""
+    slopes = gradient_polynomials(polynomials, block.placement.inverses, k)
+    rows, powers = np.concatenate([polynomials[None], slopes]), monomials(xi, k)
+    if xi.shape[1] == 1:
+        return rows @ powers[:, 0]
+    return (rows.transpose(1, 0, 2) @ powers.transpose(1, 0, 2)).transpose(1, 0, 2)

@@ -155,11 +155,10 @@ def _face_cells(raw: RawMesh, parts: _Parts) -> Ints:
             f"({', '.join(names[:6])}); a face belongs to at most two",
             "Remove the cells that overlap.",
         )
-    face_cells = np.full((len(counts), 2), -1)
-    face_cells[:, 0] = owners[parts.first_uses]
-    second = np.ones(len(faces), dtype=bool)
-    second[parts.first_uses] = False
-    face_cells[faces[second], 1] = owners[second]
+    face_cells = np.empty((len(counts), 2), dtype=np.int64)
+    face_cells[:, 0] = owners.take(parts.first_uses)
+    face_cells[:, 1][faces] = owners  # of which the last stays
+    face_cells[counts == 1, 1] = -1
     return face_cells
 
 

@@ -6,7 +6,7 @@ vertices by their sites, not by coordinates, merges exactly the cospherical simp
 mirroring makes.
 """
 
-from functools import partial
+from functools import partial, reduce
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -15,7 +15,7 @@ from wgcli.errors import MeshError
 from wgcli.mesh.families.copies import lattice
 from wgcli.mesh.families.distort import grade_along_rays
 from wgcli.mesh.families.recipe import Recipe
-from wgcli.mesh.primitives.rows import following
+from wgcli.mesh.primitives.rows import blocks, columns, following, stable_order
 from wgcli.mesh.primitives.vectors import cross_2d
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
@@ -65,8 +65,8 @@ def _diagram(even_seeds: Floats, n: int, grading: float) -> RawMesh:
     reach = 1.0
     while True:
         search = partial(_shell_vertices, seeds, even_seeds * n, n, reach)
-        sites = np.concatenate(map_chunks(search, _shells(n, d, grading)))
-        points = _positions(seeds, sites)
+        found = map_chunks(search, _shells(n, d, grading))
+        sites, points = map(np.concatenate, zip(*found, strict=True))
         if _is_closed(sites, len(seeds)) and ((points >= 0) & (points <= 1)).all():
             layers = _polygons if d == 2 else _polyhedra
             return RawMesh(points, d, layers(points, seeds, sites))
@@ -92,8 +92,8 @@ def _shells(n: int, dim: int, grading: float) -> list[tuple[float, float]]:
 
 def _shell_vertices(
     seeds: Floats, places: Floats, n: int, reach: float, shell: tuple[float, float]
-) -> Ints:
-    """The sorted sites, (vertices, d + 1), of the vertices whose first seed is in the shell.
+) -> tuple[Ints, Floats]:
+    """The vertices whose first seed is in the shell: their sorted sites, (n, d + 1), and points.
 
     `places` are the ungraded seeds in cell widths. Seeds within `reach` of a wall are mirrored
     in it, and those within a few times that of the shell take part.
@@ -125,14 +125,15 @@ def _shell_vertices(
     on_walls = np.unique(listed[whole][fresh[whole]].reshape(-1, d + 1), axis=0)
     sites = np.concatenate([np.sort(sites[~mirrored]), on_walls])
     first = radii[sites[:, 0]]
-    return sites[(first > shell[0]) & (first <= shell[1])]
+    sites = sites.compress((first > shell[0]) & (first <= shell[1]), axis=0)
+    return sites, _positions(seeds, sites)
 
 
 def _positions(seeds: Floats, sites: Ints) -> Floats:
     """The vertices: solutions of d linear equations, a bisecting plane or a wall each."""
     count, d = seeds.shape
-    origin, others = seeds[sites[:, 0]], sites[:, 1:]
-    rows = seeds[np.minimum(others, count - 1)] - origin[:, None]
+    origin, others = seeds.take(sites[:, 0], axis=0), sites[:, 1:]
+    rows = seeds.take(others, axis=0, mode="clip") - origin[:, None]
     sides = np.einsum("vij,vij->vi", rows, rows) / 2
     vertex, row = np.nonzero(others >= count)
     axis, side = np.divmod(others[vertex, row] - count, 2)
@@ -148,26 +149,43 @@ def _positions(seeds: Floats, sites: Ints) -> Floats:
 def _is_closed(sites: Ints, count: int) -> bool:
     """Whether every seed has a cell, and every edge of a cell has two ends."""
     d = sites.shape[1] - 1
-    edges = sites[:, list(combinations(range(d + 1), d))].reshape(-1, d)
-    edges = edges[edges[:, 0] < count].astype(np.uint64)
     # The keys wrap around beyond 2^64, where a clash is too unlikely to matter.
-    keys = np.sort(edges @ np.uint64(count + 2 * d) ** np.arange(d, dtype=np.uint64))
+    digits, base = sites.T.astype(np.uint64, order="C"), np.uint64(count + 2 * d)
+    edges = [
+        reduce(lambda key, digit: key * base + digit, edge).compress(edge[0] < count)
+        for edge in combinations(digits, d)
+    ]
+    keys = np.sort(np.concatenate(edges))
     paired = np.array_equal(keys[::2], keys[1::2]) and (np.diff(keys[::2]) > 0).all()
     return bool(paired and np.bincount(sites.reshape(-1), minlength=count)[:count].all())
 
 
 def _in_turn(vertices: Ragged, xy: Floats) -> Ragged:
-    """The rows in order of the angle of `xy`, which is given beside their values."""
-    angles, values = np.arctan2(xy[:, 1], xy[:, 0]), vertices.values.copy()
-    for _, table in Ragged(np.arange(len(values)), vertices.offsets).by_size():
-        values[table] = values[np.take_along_axis(table, angles[table].argsort(axis=1), axis=1)]
+    """The rows in order of the angle of `xy`, (2, n), which is given beside their values."""
+    values = np.empty_like(vertices.values)
+
+    def sort(block: Ints) -> None:
+        places = columns(vertices, block).T
+        x, y = (axis.take(places) for axis in xy)
+        values[places] = vertices.values.take(places[:, :1] + np.arctan2(y, x).argsort(axis=1))
+
+    map_chunks(sort, blocks(vertices))
     return Ragged(values, vertices.offsets)
 
 
+def _listing(sites: Ints, count: int) -> Ragged:
+    """For each seed, the rows of `sites` that hold it."""
+    sizes = np.bincount(sites.reshape(-1))[:count]
+    return Ragged.from_sizes(
+        stable_order(sites.reshape(-1))[: sizes.sum()] // sites.shape[1], sizes
+    )
+
+
 def _polygons(points: Floats, seeds: Floats, sites: Ints) -> tuple[Ragged, ...]:
-    sizes = np.bincount(sites.reshape(-1))[: len(seeds)]
-    cells = Ragged.from_sizes(np.argsort(sites, axis=None)[: sizes.sum()] // 3, sizes)
-    return (_in_turn(cells, points[cells.values] - seeds[cells.owners]),)
+    cells = _listing(sites, len(seeds))
+    spokes = points.T.take(cells.values, axis=1)
+    spokes -= seeds.T.repeat(cells.sizes, axis=1)
+    return (_in_turn(cells, spokes),)
 
 
 def _polyhedra(points: Floats, seeds: Floats, sites: Ints) -> tuple[Ragged, ...]:
@@ -182,14 +200,11 @@ def _polyhedra(points: Floats, seeds: Floats, sites: Ints) -> tuple[Ragged, ...]
     # Seen along the axis nearest to its normal, a face is a convex polygon about its mean.
     normals = seeds[np.minimum(pairs[:, 1], count - 1)] - seeds[pairs[:, 0]]
     axes = np.where(pairs[:, 1] < count, np.abs(normals).argmax(axis=1), (pairs[:, 1] - count) // 2)
-    xy = points[faces.values[:, None], (axes[faces.owners, None] + [1, 2]) % 3]
-    xy -= (np.add.reduceat(xy, starts) / faces.sizes[:, None])[faces.owners]
-
-    sizes = np.bincount(pairs.reshape(-1))[:count]
-    cells = Ragged.from_sizes(
-        np.argsort(pairs, axis=None, kind="stable")[: sizes.sum()] // 2, sizes
+    xy = points.take(
+        3 * faces.values + (np.add.outer([1, 2], axes) % 3).repeat(faces.sizes, axis=1)
     )
-    return _in_turn(faces, xy), cells
+    xy -= (np.add.reduceat(xy, starts, axis=1) / faces.sizes).repeat(faces.sizes, axis=1)
+    return _in_turn(faces, xy), _listing(pairs, count)
 
 
 def centroids(raw: RawMesh, seeds: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
@@ -12,8 +13,8 @@ from wgcli.mesh.primitives.vectors import area_vectors, dot, length, signed_volu
 from wgcli.mesh.refusal import refusal
 from wgcli.mesh.tiling.convex_pieces import cut_into_simplices
 from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, triangulate
-from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, ranges
-from wgcli.support.threads import slices
+from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, put_rows, ranges
+from wgcli.support.threads import map_chunks, slices
 
 Simplices = tuple[Ints, Floats]  # each one's polytope, (m,), and its corners, (m, d + 1, d)
 
@@ -21,6 +22,7 @@ Simplices = tuple[Ints, Floats]  # each one's polytope, (m,), and its corners, (
 # resort, for a polytope whose rounded coordinates make it cross itself ever so slightly.
 _STRICT, _LENIENT = 10 * NEGLIGIBLE, 1e-6
 _PAIRS = 16  # a chunk holds CHUNK boundary simplices, or this many times as many pairs of them
+_CELLS = 2**13  # that a thread fills at once: enough for batches of equal size to form
 _FIRST_APEXES, _MOST_APEXES = 24, 1000  # corners tried for a fan: quickly, and before giving up
 _FLATTEST = 1e-16  # about eps: keeps the map of a flat polytope finite
 # The interior-point method for a kernel point. Each step aims at this share of the duality gap and
@@ -48,10 +50,10 @@ def tile_polytopes(boundary: Floats) -> Floats:
     most = sizes.max(initial=0)
     if len(owners) == count * most:
         return corners.reshape(count, most, dim + 1, dim)
-    tiles = np.empty((count, most, dim + 1, dim))
-    tiles[:] = largest_centres(owners, corners)[:, None, None]
-    tiles[owners, np.arange(len(owners)) - offsets_of(sizes)[owners]] = corners
-    return tiles
+    centres = largest_centres(owners, corners)
+    tiles = centres.repeat(most * (dim + 1), axis=0).reshape(-1, dim + 1, dim)
+    put_rows(tiles, ranges(most * np.arange(count), sizes), corners)
+    return tiles.reshape(count, most, dim + 1, dim)
 
 
 def fill_polytopes(boundary: Floats) -> Simplices:
@@ -97,16 +99,21 @@ def cell_simplices(mesh: Mesh, cells: Ints) -> Simplices:
     corners = mesh.points[mesh.cell_vertices.values[table]]
     inverted = signed_volumes(corners) < 0
     corners[inverted, :2] = corners[inverted, 1::-1]
-    found: list[Simplices] = [(np.flatnonzero(simple), corners)]
-    for block, origins, boundary in cell_boundaries(mesh, cells[rest]):
-        try:
-            owners, corners = fill_polytopes(boundary)
-        except TilingError as error:
-            fault = "cannot be cut into simplices: its faces cross, or all but do"
-            faulty = cells[rest[block[error.polytopes]]]
-            raise refusal(mesh, faulty, fault, "Split it into simpler cells.") from None
-        found.append((rest[block[owners]], corners + origins[owners, None]))
-    places, corners = _in_order(found)
+
+    def fill(part: slice) -> list[Simplices]:
+        found, places = [], rest[part]
+        for block, origins, boundary in cell_boundaries(mesh, cells[places]):
+            try:
+                owners, corners = fill_polytopes(boundary)
+            except TilingError as error:
+                fault = "cannot be cut into simplices: its faces cross, or all but do"
+                faulty = cells[places[block[error.polytopes]]]
+                raise refusal(mesh, faulty, fault, "Split it into simpler cells.") from None
+            found.append((places[block[owners]], corners + origins.take(owners, axis=0)[:, None]))
+        return found
+
+    filled = map_chunks(fill, slices(len(rest), _CELLS))
+    places, corners = _in_order([(np.flatnonzero(simple), corners), *chain(*filled)])
     return cells[places], corners
 
 
@@ -130,7 +137,7 @@ def cell_boundaries(mesh: Mesh, cells: Ints) -> Iterator[tuple[Ints, Floats, Flo
     for part in slices(len(cells), CHUNK):
         rows, tiles = outward_tiles(mesh, cells[part])
         for block in blocks(rows):
-            corners = mesh.tile_points[tiles[columns(rows, block).T]]
+            corners = mesh.tile_points.take(tiles.take(columns(rows, block).T, axis=0), axis=0)
             origins = corners[:, 0, 0]
             yield part.start + block, origins, corners - origins[:, None, None]
 
@@ -138,9 +145,10 @@ def cell_boundaries(mesh: Mesh, cells: Ints) -> Iterator[tuple[Ints, Floats, Flo
 def largest_centres(owners: Ints, corners: Floats) -> Floats:
     """The centre of the largest simplex in each run of equal `owners`."""
     volumes = signed_volumes(corners)
-    first = np.diff(owners, prepend=-1) != 0
-    order = np.lexsort((-volumes, np.cumsum(first)))
-    return corners[order[first]].mean(axis=1)
+    starts = np.flatnonzero(np.diff(owners, prepend=-1))
+    largest = np.fmax.reduceat(volumes, starts).repeat(np.diff(starts, append=len(owners)))
+    best = np.flatnonzero(~(volumes < largest))
+    return corners[best[np.searchsorted(best, starts)]].mean(axis=1)
 
 
 def _in_order(found: list[Simplices]) -> Simplices:
@@ -148,25 +156,30 @@ def _in_order(found: list[Simplices]) -> Simplices:
     if (owners[1:] >= owners[:-1]).all():
         return owners, corners
     order = np.argsort(owners, kind="stable")
-    return owners[order], corners[order]
+    return owners[order], corners.take(order, axis=0)
 
 
 def _clip_ears(boundary: Floats, slack: float = _STRICT) -> Simplices:
-    real = (boundary[:, :, 0] != boundary[:, :, 1]).any(axis=2)
+    real = (boundary[..., 0, 0] != boundary[..., 1, 0]) | (
+        boundary[..., 0, 1] != boundary[..., 1, 1]
+    )
     sizes = real.sum(axis=1)
     found: list[Simplices] = [(np.zeros(0, dtype=np.int64), np.zeros((0, 3, 2)))]
     for group in equal_groups(sizes):
         if sizes[group[0]] < 3:
             continue
-        edges = boundary[group][real[group]].reshape(len(group), -1, 2, 2)
-        loops = edges[:, :, 0]
-        gaps = np.abs(np.roll(loops, -1, axis=1) - edges[:, :, 1]).max(axis=(1, 2))
-        triangles, shares = triangulate(loops)
-        good = (shares.min(axis=1) >= -slack) & (
-            gaps <= NEGLIGIBLE * np.abs(loops).max(axis=(1, 2))
-        )
-        owners, which = np.nonzero((shares > NEGLIGIBLE) & good[:, None])
-        found.append((group[owners], loops[owners[:, None], triangles[owners, which]]))
+        own = boundary.take(group, axis=0).reshape(-1, 2, 2).compress(real[group].ravel(), axis=0)
+        edges = own.reshape(len(group), -1, 2, 2)
+        # With the polygons on the last axis, NumPy finds the maximum of each far sooner.
+        starts, ends = edges.transpose(2, 1, 3, 0).copy()
+        gaps = np.abs(np.roll(starts, -1, axis=0) - ends).max(axis=(0, 1))
+        triangles, shares = triangulate(edges[:, :, 0])
+        good = gaps <= NEGLIGIBLE * np.abs(starts).max(axis=(0, 1))
+        good &= (shares >= -slack).all(axis=1)
+        kept = np.flatnonzero((shares > NEGLIGIBLE) & good[:, None])
+        owners = kept // shares.shape[1]
+        places = triangles.reshape(-1, 3).take(kept, axis=0) + len(starts) * owners[:, None]
+        found.append((group[owners], own[:, 0].take(places, axis=0)))
     return _in_order(found)
 
 

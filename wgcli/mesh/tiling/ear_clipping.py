@@ -93,8 +93,9 @@ class _EarClipper:
         self.scores[rows, tips] = scores
 
     def _holds_a_vertex(self, rows: Ints, a: np.ndarray, b: np.ndarray, c: np.ndarray) -> Bools:
-        z, inside = self.z[rows], self.scores[rows] > _GONE
+        z, slack = self.z.take(rows, axis=0).T.copy(), self.slack[rows]
+        inside = self.scores.take(rows, axis=0).T.copy() > _GONE
         for start, end in ((a, b), (b, c), (c, a)):
-            edge, offset = (end - start)[:, None], z - start[:, None]
-            inside &= (_cross(edge, offset) >= -self.slack[rows, None] * abs(edge)) & (offset != 0)
-        return np.logical_or.reduce(inside, axis=1)
+            edge = end - start
+            inside &= (_cross(edge, z - start) >= -slack * abs(edge)) & (z != start)
+        return inside.any(axis=0)
