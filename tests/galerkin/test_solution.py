@@ -92,6 +92,19 @@ def test_estimates_on_meshes_that_are_not_nested():
         estimate_errors(solution, solved(family_mesh("box", 2, domain=((0, 0.5), (0, 1)))))
 
 
+@pytest.mark.parametrize(
+    ("family", "dim"), [("simplex", 2), ("zigzag", 2), ("voronoi", 2), ("voronoi", 3)]
+)
+@pytest.mark.parametrize("share", [True, False])
+def test_the_distance_between_two_polynomials_on_one_mesh(family, dim, share):
+    """They differ by x y. Without `share`, a simplex has other coordinates in the second."""
+    mesh = family_mesh(family, 2, dim)
+    pair = solved(mesh, "1+x-2*y", k=1), solved(mesh, "1+x-2*y+x*y", k=2, share=share)
+    for one, other in (pair, pair[::-1]):
+        found = estimate_errors(one, other).values
+        assert found == pytest.approx({"l2": 1 / 3, "h1": np.sqrt(2 / 3)}, rel=1e-9)
+
+
 @pytest.mark.parametrize("size", [1e-200, 1e-80, 1e80, 1e200])
 def test_errors_scale_with_the_solution_or_are_refused(size):
     mesh = family_mesh("zigzag", 4)

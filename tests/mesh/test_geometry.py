@@ -1,5 +1,8 @@
 """Shapes of cells and domains, and point location, against values worked out by hand."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 
@@ -18,9 +21,10 @@ from tests.mesh.samples import (
 )
 from wgcli.mesh import geometry
 from wgcli.mesh.build import build_mesh
-from wgcli.mesh.locate import Locator
+from wgcli.mesh.locate import Locator, locator_of
 from wgcli.mesh.primitives.boxes import BoxTree, join_pairs
-from wgcli.mesh.primitives.rows import connect
+from wgcli.mesh.primitives.rows import connect, following, label_equal, stable_order
+from wgcli.numerics.arrays import Ragged
 
 
 def raised(shape, dim):
@@ -88,6 +92,45 @@ def test_links_join_what_a_graph_search_joins():
     np.testing.assert_array_equal(
         np.unique(connect(500, left, right), return_inverse=True)[1], labels
     )
+
+
+@pytest.mark.parametrize(
+    "pool",
+    [
+        np.arange(-20, 20),
+        np.array([-(2**63), -1, 0, 1, 2, 2**62, 2**62 + 1, 2**63 - 1]),
+        np.array([0, 1, 2**63, 2**64 - 2, 2**64 - 1], dtype=np.uint64),
+    ],
+    ids=["short", "long", "unsigned"],
+)
+@pytest.mark.parametrize("count", [0, 1, 256, 1000])
+def test_keys_are_sorted_and_numbered_as_python_does_it(pool, count):
+    """Long keys that differ in their last bits alone leave no room for their places."""
+    keys = np.random.default_rng(0).choice(pool, count)
+    listed = keys.tolist()
+    assert stable_order(keys).tolist() == sorted(range(count), key=listed.__getitem__)
+    kinds, (labels, first) = list(dict.fromkeys(listed)), label_equal(keys)
+    assert labels.tolist() == [kinds.index(key) for key in listed]
+    assert first.tolist() == [listed.index(kind) for kind in kinds]
+
+
+def test_loops_close_also_beside_empty_ones():
+    loops = Ragged.from_rows([[], [1, 2, 3], [], [], [4], [5, 6], []])
+    assert following(loops).tolist() == [2, 3, 1, 4, 6, 5]
+
+
+def test_what_is_kept_for_a_mesh_is_its_own_and_goes_with_it():
+    bent = build_mesh(nested(U, [list(range(8))]))
+    square = build_mesh(nested(*squares([0, 1], [0, 1])))
+    found = geometry.nonconvex_cells(bent)
+    assert (found.tolist(), geometry.nonconvex_cells(square).tolist()) == ([True], [False])
+    assert geometry.nonconvex_cells(bent) is found
+    assert not found.flags.writeable
+    locator = weakref.ref(locator_of(bent))
+    assert locator_of(bent) is locator()
+    del bent
+    gc.collect()
+    assert locator() is None
 
 
 @pytest.mark.parametrize("count", [1, 2, 37, 300])

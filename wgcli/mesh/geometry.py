@@ -14,7 +14,7 @@ from wgcli.mesh.primitives.rows import (
     label_equal,
 )
 from wgcli.mesh.primitives.tolerance import rounding_error
-from wgcli.mesh.primitives.vectors import area_vectors, dot, length, plane_axes, unit
+from wgcli.mesh.primitives.vectors import area_vectors, cross_2d, dot, length, plane_axes, unit
 from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices, largest_centres
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.threads import map_chunks
@@ -63,7 +63,7 @@ def _has_reflex_angle(mesh: Mesh, cells: Ints, noise: Floats) -> Bools:
     corners = mesh.points.take(entries(mesh.cell_vertices, cells), 0)
     after = np.roll(corners, -1, axis=0) - corners
     before = np.roll(after, 1, axis=0)
-    turns = before[..., 0] * after[..., 1] - before[..., 1] * after[..., 0]
+    turns = cross_2d(before, after)
     a, b = length(before), length(after)
     return np.logical_or.reduce(turns < -_STRAIGHT * a * b - 2 * noise * (a + b))
 
@@ -179,7 +179,7 @@ def has_reentrant_corner(mesh: Mesh) -> bool:
     cosines = dot(normals, others)
     if mesh.dim == 2:
         # The face that ends at the shared point comes first along the boundary.
-        turns = normals[:, 0] * others[:, 1] - normals[:, 1] * others[:, 0]
+        turns = cross_2d(normals, others)
         reflex = np.where(first % 2 == 1, turns, -turns) < 0
     elif mesh.dim == 3:
         edges = mesh.points[following(rows)[first]] - mesh.points[rows.values[first]]

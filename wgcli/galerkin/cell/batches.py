@@ -6,7 +6,7 @@ simplex, and cells that are copies of one another up to translation and scaling 
 
 from __future__ import annotations
 
-from itertools import chain
+from functools import reduce
 
 import numpy as np
 
@@ -34,18 +34,15 @@ def batches(basis: FaceBasis, short: Bools, share: bool = True) -> list[Batch]:
     if len(mesh.tiles) > mesh.n_faces:
         counts = np.diff(mesh.tile_offsets).take(mesh.cell_faces.values)
         n_tiles = np.add.reduceat(counts, mesh.cell_faces.offsets[:-1])
-
-    def sort(cells: Ints) -> list[Batch]:
+    found: list[Batch] = []
+    for cells in equal_groups(n_tiles * (n_faces.max() + 1) + n_faces):
         count = int(n_tiles[cells[0]])
         if share and count == mesh.dim + 1:
-            return [_simplices(basis, cells)]
-        batch = _general(basis, short, cells, count)
-        return _split_copies(*batch) if share else [batch]
-
-    groups = equal_groups(n_tiles * (n_faces.max() + 1) + n_faces)
-    # The threads share the chunks of a group that holds most cells, and else the groups.
-    is_uneven = 2 * max(map(len, groups)) > mesh.n_cells
-    return list(chain(*(map(sort, groups) if is_uneven else map_chunks(sort, groups))))
+            found.append(_simplices(basis, cells))
+        else:
+            batch = _general(basis, short, cells, count)
+            found.extend(_split_copies(*batch) if share else [batch])
+    return found
 
 
 def _general(basis: FaceBasis, short: Bools, cells: Ints, n_tiles: int) -> Batch:
@@ -122,9 +119,10 @@ def _simplices(basis: FaceBasis, cells: Ints) -> Batch:
 
     def place(part: slice) -> None:
         own = entries(mesh.cell_faces, cells[part])
-        # Each vertex lies on d faces, and face i is to be the one that omits vertex i.
-        sums = sum(basis.corners.take(mesh.tile_offsets.take(own), axis=0).transpose(2, 0, 1))
-        pairs = (sum(sums) // dim - sums) << 32 | own
+        corners = basis.corners.take(mesh.tile_offsets.take(own), axis=0)
+        sums = reduce(np.add, corners.transpose(2, 0, 1))
+        omitted = sums.sum(axis=0) // dim - sums  # since each vertex lies on d faces
+        pairs = omitted << 32 | own  # sorted, so that face i omits vertex i
         sort_columns(pairs)
         np.stack(list(pairs & 0xFFFFFFFF), axis=1, out=faces[part])
         vertices = coordinates.take(pairs >> 32, axis=1)

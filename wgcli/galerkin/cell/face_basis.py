@@ -24,7 +24,7 @@ _LEAST_SHARE = 1e-100  # gives a tile of no area a weight whose root can still b
 
 def _triangular_factor(matrices: Floats) -> Floats:
     """The R of Gram–Schmidt, computed stably."""
-    r = np.linalg.qr(matrices, mode="r")
+    r = np.asarray(np.linalg.qr(matrices, mode="r"))
     return r * _diagonal_signs(r)[..., None]
 
 

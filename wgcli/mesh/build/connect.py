@@ -8,7 +8,6 @@ from wgcli.errors import MeshError
 from wgcli.mesh.build.orientation import Chains, agree, edge_chains, open_ridges, turn_patches
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.primitives.rows import (
-    CHUNK,
     Keys,
     blocks,
     columns,
@@ -25,14 +24,14 @@ from wgcli.mesh.primitives.rows import (
     union_of_rows,
     unsigned,
 )
-from wgcli.mesh.primitives.vectors import dot, length
+from wgcli.mesh.primitives.vectors import cross, dot, length
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.refusal import near, refusal
 from wgcli.mesh.tiling.cell_tiles import TilingError
 from wgcli.mesh.tiling.face_tiles import Tiles, loop_geometry, tile_loops, tile_solids
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import plural
-from wgcli.support.threads import map_chunks, slices
+from wgcli.support.threads import map_chunks
 
 
 class OpenCellError(MeshError):
@@ -155,11 +154,9 @@ def _face_cells(raw: RawMesh, parts: _Parts) -> Ints:
             f"({', '.join(names[:6])}); a face belongs to at most two",
             "Remove the cells that overlap.",
         )
-    face_cells = np.empty((len(counts), 2), dtype=np.int64)
-    face_cells[:, 0] = owners.take(parts.first_uses)
-    face_cells[:, 1][faces] = owners  # of which the last stays
-    face_cells[counts == 1, 1] = -1
-    return face_cells
+    last = np.zeros_like(counts)
+    np.maximum.at(last, faces, owners)
+    return np.column_stack([owners.take(parts.first_uses), np.where(counts == 2, last, -1)])
 
 
 def _segments(raw: RawMesh) -> _Parts:
@@ -185,35 +182,25 @@ def _segments(raw: RawMesh) -> _Parts:
 def _polygons(raw: RawMesh) -> _Parts:
     listed, coordinates = raw.layers[0], np.ascontiguousarray(raw.points.T)
     areas = np.empty(len(listed))
-
-    def measure(block: Ints) -> None:
+    for block in blocks(listed):
         corners = coordinates.take(entries(listed, block), axis=1)
         x, y = corners[:, 1:] - corners[:, :1]
         areas[block] = (x[:-1] * y[1:] - x[1:] * y[:-1]).sum(axis=0) / 2
-
-    map_chunks(measure, blocks(listed))
     loops = reverse_rows(listed, areas < 0)
-    starts, ends = loops.values, following(loops)
-    faces, first = label_equal(
-        np.minimum(starts, ends) * len(raw.points) + np.maximum(starts, ends)
-    )
-    edges, vectors = np.empty((len(first), 2), dtype=np.int64), np.empty((len(first), 2))
-
-    def join(part: slice) -> None:
-        edges[part, 0], edges[part, 1] = starts.take(first[part]), ends.take(first[part])
-        x, y = coordinates.take(edges[part], axis=1)
-        vectors[part, 0], vectors[part, 1] = y[:, 1] - y[:, 0], -(x[:, 1] - x[:, 0])
-
-    map_chunks(join, slices(len(first), CHUNK // 2))
+    starts, ends, count = loops.values, following(loops), len(raw.points)
+    # These keys are shorter than `edge_keys`, and so are sorted in one pass.
+    faces, first = label_equal(np.minimum(starts, ends) * count + np.maximum(starts, ends))
+    tails, heads = starts.take(first), ends.take(first)
+    edges = np.column_stack([tails, heads])
     vertices = Ragged.from_table(edges)
     return _Parts(
-        cells=Chains(Ragged(faces, loops.offsets), np.where(starts == edges[faces, 0], 1, -1)),
+        cells=Chains(Ragged(faces, loops.offsets), np.where(starts == tails[faces], 1, -1)),
         cell_vertices=loops,
         cell_measures=np.abs(areas),
         face_layers=(vertices,),
         face_vertices=vertices,
         tiles=Tiles(edges, np.arange(len(edges) + 1), raw.points),
-        vectors=vectors,
+        vectors=cross((raw.points.take(heads, axis=0) - raw.points.take(tails, axis=0))[:, None]),
         first_uses=first,
         turned=int((areas < 0).sum()),
     )

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from wgcli.mesh.build.edits import without_unused
 from wgcli.mesh.families.domain import Layout
 from wgcli.mesh.primitives.rows import following
 from wgcli.mesh.raw import RawMesh
@@ -13,16 +14,6 @@ from wgcli.numerics.arrays import Floats, Ints, Ragged
 def lattice(shape: tuple[int, ...]) -> Ints:
     """All index tuples below `shape`, (count, d), the last index running fastest."""
     return np.indices(shape).reshape(len(shape), -1).T
-
-
-def without_unused_points(raw: RawMesh) -> RawMesh:
-    first = raw.layers[0]
-    used = np.zeros(len(raw.points), dtype=bool)
-    used[first.values] = True
-    if used.all():
-        return raw
-    first = Ragged((np.cumsum(used) - 1)[first.values], first.offsets)
-    return replace(raw, points=raw.points[used], layers=(first, *raw.layers[1:]))
 
 
 def _repeated(rows: Ragged, values: Ints) -> Ragged:
@@ -57,7 +48,7 @@ def tile(block: RawMesh, n: int, mirror_rows: bool = False) -> RawMesh:
     local = kinds.reshape(len(versions), -1) * len(nodes) + steps @ strides
     numbers = (blocks @ strides)[:, None] + (local[blocks[:, 1] % 2] if mirror_rows else local)
     points = (nodes + shifts[:, None]).reshape(-1, d) / n
-    return without_unused_points(RawMesh(points, d, _copied_layers(block, numbers)))
+    return without_unused(RawMesh(points, d, _copied_layers(block, numbers)))
 
 
 def mirror(raw: RawMesh, layout: Layout) -> RawMesh:
@@ -72,7 +63,7 @@ def mirror(raw: RawMesh, layout: Layout) -> RawMesh:
     if layout.slit:
         shared &= ~(differ[:, :, 1:2] & (points[:, 0] > 0).reshape(len(corners), -1))
     numbers = shared.argmax(axis=1) * len(raw.points) + np.arange(len(raw.points))
-    return without_unused_points(RawMesh(points + 0.0, raw.dim, _copied_layers(raw, numbers)))
+    return without_unused(RawMesh(points + 0.0, raw.dim, _copied_layers(raw, numbers)))
 
 
 def extrude(base: RawMesh, heights: Floats) -> RawMesh:

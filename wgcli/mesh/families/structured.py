@@ -4,7 +4,8 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from wgcli.mesh.families.copies import extrude, lattice, tile, without_unused_points
+from wgcli.mesh.build.edits import without_unused
+from wgcli.mesh.families.copies import extrude, lattice, tile
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
@@ -82,7 +83,7 @@ def honeycomb(n: int) -> RawMesh:
     straight = (along == 0) & (j % (n + 1) == 0) & (i % (2 * n) != 0)
     keep = (i >= 0) & (i <= 2 * n) & ~straight
     loops = Ragged.from_sizes((i * (n + 2) + j)[keep], keep.sum(axis=1))
-    return without_unused_points(RawMesh(points, 2, (loops,)))
+    return without_unused(RawMesh(points, 2, (loops,)))
 
 
 def kershaw_shear(points: Floats) -> Floats:
@@ -127,4 +128,4 @@ def hanging(n: int, dim: int) -> RawMesh:
         starts = starts[face] + u[face] * (part // 2) + v[face] * (part % 2)
         faces = loops(starts, (widths - split)[face], u[face], v[face])
         layers = (faces, Ragged.from_sizes(np.arange(len(face)), np.bincount(face // 6)))
-    return without_unused_points(RawMesh(nodes / (2 * n), dim, layers))
+    return without_unused(RawMesh(nodes / (2 * n), dim, layers))

@@ -4,6 +4,9 @@ A Voronoi vertex is fixed by d + 1 *sites*: seeds at equal distance, and walls t
 Seeds are numbered from 0, and the wall x_a = side is site `len(seeds) + 2 a + side`. Naming
 vertices by their sites, not by coordinates, merges exactly the cospherical simplices that
 mirroring makes.
+
+Vertices are numbered in the order of Qhull's simplices. So other shells, mirror images or options
+give the same cells with other numbers, and in 3D with other tiles.
 """
 
 from functools import partial, reduce
@@ -175,10 +178,9 @@ def _in_turn(vertices: Ragged, xy: Floats) -> Ragged:
 
 def _listing(sites: Ints, count: int) -> Ragged:
     """For each seed, the rows of `sites` that hold it."""
-    sizes = np.bincount(sites.reshape(-1))[:count]
-    return Ragged.from_sizes(
-        stable_order(sites.reshape(-1))[: sizes.sum()] // sites.shape[1], sizes
-    )
+    listed = sites.reshape(-1)
+    sizes = np.bincount(listed)[:count]
+    return Ragged.from_sizes(stable_order(listed)[: sizes.sum()] // sites.shape[1], sizes)
 
 
 def _polygons(points: Floats, seeds: Floats, sites: Ints) -> tuple[Ragged, ...]:

@@ -78,13 +78,10 @@ def loop_keys(loops: Ragged) -> Keys:
     numbers = np.arange(loops.values.max(initial=0) + 1)
     x, y = scramble(numbers), scramble(numbers, 1)
     keys = np.zeros(len(loops), dtype=np.uint64)
-
-    def add_up(block: Ints) -> None:
+    for block in blocks(loops):
         table = entries(loops, block)
         xs, ys = x.take(table), y.take(table)
         keys[block] = (xs * (np.roll(ys, -1, axis=0) - np.roll(ys, 1, axis=0))).sum(axis=0)
-
-    map_chunks(add_up, blocks(loops))
     return keys
 
 
@@ -102,14 +99,14 @@ def stable_order(keys: Ints) -> Ints:
     """`np.argsort(keys, kind="stable")`, but several times quicker.
 
     NumPy sorts numbers far sooner than places, so each key carries its place in its last bits.
+    Keys that had to give up bits for it come out nearly in order, which a stable sort then mends.
     """
     packed, spare = keys.astype(np.uint64), len(keys).bit_length()
     packed -= keys.min(initial=0).astype(np.uint64)
     lost = max(int(packed.max(initial=0)).bit_length() + spare - 64, 0)
     packed >>= lost
     packed <<= spare
-    for part in slices(len(keys), CHUNK):
-        packed[part] |= np.arange(part.start, part.stop, dtype=np.uint64)
+    packed |= np.arange(len(keys), dtype=np.uint64)
     packed.sort()
     packed &= (1 << spare) - 1
     order = packed.view(np.int64)
@@ -149,8 +146,8 @@ def distinct(values: Ints) -> Ints:
 def following(loops: Ragged) -> Ints:
     """Beside `loops.values`, the value after each in its loop."""
     values = np.roll(loops.values, -1)
-    filled = loops.sizes > 0
-    values[loops.offsets[1:][filled] - 1] = loops.values[loops.offsets[:-1][filled]]
+    bounds = loops.offsets.compress(np.diff(loops.offsets, prepend=-1) > 0)
+    values[bounds[1:] - 1] = loops.values.take(bounds[:-1])
     return values
 
 
@@ -173,13 +170,10 @@ def reverse_rows(rows: Ragged, which: Bools) -> Ragged:
     if not which.any():
         return rows
     values = rows.values.copy()
-
-    def reverse(block: Ints) -> None:
+    for block in blocks(rows):
         if len(chosen := block.compress(which[block])):
             places = columns(rows, chosen)
             values[places] = rows.values.take(places)[::-1]
-
-    map_chunks(reverse, blocks(rows))
     return Ragged(values, rows.offsets)
 
 

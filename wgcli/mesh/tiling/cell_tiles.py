@@ -101,7 +101,8 @@ def cell_simplices(mesh: Mesh, cells: Ints) -> Simplices:
     corners[inverted, :2] = corners[inverted, 1::-1]
 
     def fill(part: slice) -> list[Simplices]:
-        found, places = [], rest[part]
+        found: list[Simplices] = []
+        places = rest[part]
         for block, origins, boundary in cell_boundaries(mesh, cells[places]):
             try:
                 owners, corners = fill_polytopes(boundary)
@@ -160,9 +161,8 @@ def _in_order(found: list[Simplices]) -> Simplices:
 
 
 def _clip_ears(boundary: Floats, slack: float = _STRICT) -> Simplices:
-    real = (boundary[..., 0, 0] != boundary[..., 1, 0]) | (
-        boundary[..., 0, 1] != boundary[..., 1, 1]
-    )
+    x, y = boundary[..., 0], boundary[..., 1]
+    real = (x[..., 0] != x[..., 1]) | (y[..., 0] != y[..., 1])
     sizes = real.sum(axis=1)
     found: list[Simplices] = [(np.zeros(0, dtype=np.int64), np.zeros((0, 3, 2)))]
     for group in equal_groups(sizes):

@@ -12,7 +12,6 @@ from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import format_point
 from wgcli.support.threads import slices
 
-# Pairs of vertices handled at once.
 _CHUNK = 2**17  # pairs of corners at once, to stay in the cache
 # Scores are rounded to this many decimals, so that round-off does not choose between equals
 # and copies of a polygon are cut alike.

@@ -93,9 +93,10 @@ class _EarClipper:
         self.scores[rows, tips] = scores
 
     def _holds_a_vertex(self, rows: Ints, a: np.ndarray, b: np.ndarray, c: np.ndarray) -> Bools:
+        # With the polygons on the last axis, NumPy's inner loops are long.
         z, slack = self.z.take(rows, axis=0).T.copy(), self.slack[rows]
         inside = self.scores.take(rows, axis=0).T.copy() > _GONE
         for start, end in ((a, b), (b, c), (c, a)):
             edge = end - start
             inside &= (_cross(edge, z - start) >= -slack * abs(edge)) & (z != start)
-        return inside.any(axis=0)
+        return np.logical_or.reduce(inside)
