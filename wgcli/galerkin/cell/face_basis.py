@@ -92,7 +92,7 @@ class FaceBasis:
 def face_basis(mesh: Mesh, q: int) -> FaceBasis:
     corners, parity = _ascending(mesh.tiles)
     size = dimension(mesh.dim - 1, q)
-    if len(corners) == mesh.n_faces:
+    if len(corners) == mesh.n_faces:  # each face is its own tile
         ones, zeros = (np.broadcast_to(value, len(corners)) for value in (1.0, 0))
         return FaceBasis(mesh, q, corners, parity, ones, np.eye(size)[None], zeros, 0.0)
 
@@ -143,7 +143,7 @@ def _flatten(corners: Floats, normals: Floats, measures: Floats) -> tuple[Floats
     corners = corners - corners[:, :1, :1]
     frame = np.concatenate([normals[:, None], corners[:, 0, 1:]], axis=1)
     axes, r = np.linalg.qr(frame.mT)
-    local = corners.reshape(len(frame), -1, len(frame.T)) @ (axes * _diagonal_signs(r)[:, None])
+    local = corners.reshape(len(frame), -1, frame.shape[1]) @ (axes * _diagonal_signs(r)[:, None])
     extents, local = np.abs(local), local.reshape(corners.shape)
     lengths = np.einsum("nci,nci->n", extents, extents) ** 0.5
     tilts = np.finfo(float).eps * lengths ** (local.shape[-1] - 1) / measures
@@ -165,10 +165,8 @@ def _compound_basis(corners: Floats, q: int) -> tuple[Floats, Floats]:
 
     def expand(coordinates: Floats, degree: int) -> Floats:
         points, weights = simplex_rule(dim, 2 * degree)
-        values = monomials(
-            np.moveaxis(coordinates, 3, 0).reshape(dim, -1, dim + 1) @ points.T, degree
-        )
-        means = values @ (simplex_basis(points.T, degree) * weights).T
+        x = np.moveaxis(coordinates, 3, 0).reshape(dim, -1, dim + 1) @ points.T
+        means = monomials(x, degree) @ (simplex_basis(points.T, degree) * weights).T
         return np.moveaxis(means, 0, 2).reshape(n, -1, len(means), len(means))
 
     linear = orthonormalise(expand(corners, 1))
