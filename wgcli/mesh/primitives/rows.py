@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wgcli.numerics.arrays import Bools, Ints, Ragged, equal_groups, offsets_of, ranges
-from wgcli.support.threads import map_chunks, slices
+from wgcli.support.threads import slices
 
 Keys = NDArray[np.uint64]
 
@@ -195,17 +195,15 @@ def substitute(rows: Ragged, parts: Ragged) -> Ragged:
 
 def union_of_rows(rows: Ragged, parts: Ragged) -> Ragged:
     """For each row, the distinct values of the parts that it lists, in ascending order."""
-
-    def unite(part: slice) -> Ragged:
+    pieces = []
+    for part in slices(len(rows), CHUNK * len(rows) // max(len(rows.values), 1)):
         offsets = rows.offsets[part.start : part.stop + 1]
         chunk = Ragged(rows.values[offsets[0] : offsets[-1]], offsets - offsets[0])
         listed = substitute(chunk, parts)
         keys = distinct((listed.owners << 32) | listed.values)
         sizes = np.bincount(keys >> 32, minlength=len(chunk))
-        return Ragged.from_sizes(keys & 0xFFFFFFFF, sizes)
-
-    count = CHUNK // 4 * len(rows) // max(len(rows.values), 1)
-    return Ragged.concatenate(map_chunks(unite, slices(len(rows), count)))
+        pieces.append(Ragged.from_sizes(keys & 0xFFFFFFFF, sizes))
+    return Ragged.concatenate(pieces)
 
 
 def range_pairs(starts: Ints, sizes: Ints) -> Iterator[tuple[Ints, Ints]]:
