@@ -2,18 +2,19 @@
 
 import numpy as np
 
-from wgcli.mesh.core import Mesh
+from wgcli.mesh.core import Mesh, once_per_mesh
 from wgcli.mesh.primitives.rows import (
     CHUNK,
     blocks,
     columns,
     connect,
     edge_keys,
+    entries,
     following,
     label_equal,
 )
 from wgcli.mesh.primitives.tolerance import rounding_error
-from wgcli.mesh.primitives.vectors import area_vectors, dot, length, plane_axes, unit
+from wgcli.mesh.primitives.vectors import area_vectors, cross_2d, dot, length, plane_axes, unit
 from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices, largest_centres
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.threads import map_chunks
@@ -34,6 +35,7 @@ def coordinate_error(points: Floats, rounding: float) -> float:
     return float(np.sqrt(points.shape[1]) * (rounding + 2 * spacing))
 
 
+@once_per_mesh
 def nonconvex_cells(mesh: Mesh) -> Bools:
     """Which cells have a reflex angle. One that is straight but for rounding is not reflex.
 
@@ -58,10 +60,10 @@ def nonconvex_cells(mesh: Mesh) -> Bools:
 
 
 def _has_reflex_angle(mesh: Mesh, cells: Ints, noise: Floats) -> Bools:
-    corners = mesh.points.take(mesh.cell_vertices.values[columns(mesh.cell_vertices, cells)], 0)
+    corners = mesh.points.take(entries(mesh.cell_vertices, cells), 0)
     after = np.roll(corners, -1, axis=0) - corners
     before = np.roll(after, 1, axis=0)
-    turns = before[..., 0] * after[..., 1] - before[..., 1] * after[..., 0]
+    turns = cross_2d(before, after)
     a, b = length(before), length(after)
     return np.logical_or.reduce(turns < -_STRAIGHT * a * b - 2 * noise * (a + b))
 
@@ -96,7 +98,7 @@ def face_widths(mesh: Mesh, faces: Ints | None = None) -> Floats:
     widths = np.empty(len(vertices))
 
     def measure(block: Ints) -> None:
-        corners = mesh.points.take(vertices.values[columns(vertices, block)], axis=0)
+        corners = mesh.points.take(entries(vertices, block), axis=0)
         if len(corners) == 3:
             edges = np.roll(corners, 1, axis=0) - corners
             widths[block] = 2 * measures[block] / np.sqrt(dot(edges, edges).max(axis=0))
@@ -129,7 +131,7 @@ def vertex_averages(mesh: Mesh) -> Floats:
     """The mean of each cell's vertices, (n_cells, d)."""
     vertices, averages = mesh.cell_vertices, np.empty((mesh.n_cells, mesh.dim))
     for block in blocks(vertices):
-        corners = mesh.points.take(vertices.values[columns(vertices, block)], axis=0)
+        corners = mesh.points.take(entries(vertices, block), axis=0)
         averages[block] = corners[0] + (corners - corners[0]).mean(axis=0)
     return averages
 
@@ -177,7 +179,7 @@ def has_reentrant_corner(mesh: Mesh) -> bool:
     cosines = dot(normals, others)
     if mesh.dim == 2:
         # The face that ends at the shared point comes first along the boundary.
-        turns = normals[:, 0] * others[:, 1] - normals[:, 1] * others[:, 0]
+        turns = cross_2d(normals, others)
         reflex = np.where(first % 2 == 1, turns, -turns) < 0
     elif mesh.dim == 3:
         edges = mesh.points[following(rows)[first]] - mesh.points[rows.values[first]]

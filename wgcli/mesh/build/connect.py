@@ -12,7 +12,7 @@ from wgcli.mesh.primitives.rows import (
     blocks,
     columns,
     distinct,
-    edge_keys,
+    entries,
     find_keys,
     following,
     label_equal,
@@ -24,7 +24,7 @@ from wgcli.mesh.primitives.rows import (
     union_of_rows,
     unsigned,
 )
-from wgcli.mesh.primitives.vectors import area_vectors, dot, length
+from wgcli.mesh.primitives.vectors import cross, dot, length
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.refusal import near, refusal
 from wgcli.mesh.tiling.cell_tiles import TilingError
@@ -106,7 +106,7 @@ def diameters(points: Floats, vertices: Ragged) -> Floats:
     coordinates, squares = np.ascontiguousarray(points.T), np.zeros(len(vertices))
 
     def measure(block: Ints) -> None:
-        corners = coordinates.take(vertices.values[columns(vertices, block)], axis=1)
+        corners = coordinates.take(entries(vertices, block), axis=1)
         most = np.zeros(len(block))
         for shift in range(1, corners.shape[1]):
             gaps = corners[:, shift:] - corners[:, :-shift]
@@ -154,12 +154,9 @@ def _face_cells(raw: RawMesh, parts: _Parts) -> Ints:
             f"({', '.join(names[:6])}); a face belongs to at most two",
             "Remove the cells that overlap.",
         )
-    face_cells = np.full((len(counts), 2), -1)
-    face_cells[:, 0] = owners[parts.first_uses]
-    second = np.ones(len(faces), dtype=bool)
-    second[parts.first_uses] = False
-    face_cells[faces[second], 1] = owners[second]
-    return face_cells
+    last = np.zeros_like(counts)
+    np.maximum.at(last, faces, owners)
+    return np.column_stack([owners.take(parts.first_uses), np.where(counts == 2, last, -1)])
 
 
 def _segments(raw: RawMesh) -> _Parts:
@@ -186,22 +183,24 @@ def _polygons(raw: RawMesh) -> _Parts:
     listed, coordinates = raw.layers[0], np.ascontiguousarray(raw.points.T)
     areas = np.empty(len(listed))
     for block in blocks(listed):
-        corners = coordinates.take(listed.values[columns(listed, block)], axis=1)
+        corners = coordinates.take(entries(listed, block), axis=1)
         x, y = corners[:, 1:] - corners[:, :1]
         areas[block] = (x[:-1] * y[1:] - x[1:] * y[:-1]).sum(axis=0) / 2
     loops = reverse_rows(listed, areas < 0)
-    starts, ends = loops.values, following(loops)
-    faces, first = label_equal(edge_keys(starts, ends))
-    edges = np.column_stack([starts[first], ends[first]])
+    starts, ends, count = loops.values, following(loops), len(raw.points)
+    # These keys are shorter than `edge_keys`, and so are sorted in one pass.
+    faces, first = label_equal(np.minimum(starts, ends) * count + np.maximum(starts, ends))
+    tails, heads = starts.take(first), ends.take(first)
+    edges = np.column_stack([tails, heads])
     vertices = Ragged.from_table(edges)
     return _Parts(
-        cells=Chains(Ragged(faces, loops.offsets), np.where(starts == edges[faces, 0], 1, -1)),
+        cells=Chains(Ragged(faces, loops.offsets), np.where(starts == tails[faces], 1, -1)),
         cell_vertices=loops,
         cell_measures=np.abs(areas),
         face_layers=(vertices,),
         face_vertices=vertices,
         tiles=Tiles(edges, np.arange(len(edges) + 1), raw.points),
-        vectors=area_vectors(raw.points.take(edges, axis=0)),
+        vectors=cross((raw.points.take(heads, axis=0) - raw.points.take(tails, axis=0))[:, None]),
         first_uses=first,
         turned=int((areas < 0).sum()),
     )
