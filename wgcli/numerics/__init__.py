@@ -1,1 +1,1 @@
-"""Arrays, small dense matrices, quadrature and monomials."""
+"""Arrays, small dense and sparse block matrices, quadrature and polynomials."""

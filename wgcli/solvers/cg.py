@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 MOST_ITERATIONS = 2000  # twenty times what an anisotropy of 1e3 takes
 _BRISK = 60  # iterations that usual systems stay within, whose error is about their last step
 _PARTS, _LEAST_PART = 4, 2**18  # Q is cut by rows, for threads; a part has so many entries of N
+_PATCH_ENTRIES = 2**17  # of the patches' matrices that are made at once, to stay in the cache
 _SOFT = 0.05  # a patch with a smaller eigenvalue is too slow for Gauss–Seidel
 
 
@@ -65,7 +66,12 @@ def _patch_vectors(below: bsr_array, patches: Ragged) -> bsr_array | None:
         structure = factors.ravel(), indices.ravel(), np.arange(len(indices) + 1) * width
         return csr_array(structure, shape=(len(indices), below.shape[0]))
 
-    parts = map_chunks(vectors, [blocks for _, blocks in patches.by_size()])
+    chunks = [
+        blocks[part]
+        for _, blocks in patches.by_size()
+        for part in slices(len(blocks), _PATCH_ENTRIES // (blocks.shape[1] * size) ** 2)
+    ]
+    parts = map_chunks(vectors, chunks)
     return vstack(parts).T.tocsr().tobsr((size, 1)) if any(part.nnz for part in parts) else None
 
 

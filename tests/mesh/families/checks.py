@@ -5,11 +5,8 @@ import math
 import numpy as np
 import pytest
 
+from tests.mesh.samples import boundary_measure
 from wgcli.mesh.build import build_mesh, to_raw
-
-
-def boundary_measure(mesh):
-    return mesh.face_measures[mesh.boundary_faces].sum()
 
 
 def fullness(mesh):

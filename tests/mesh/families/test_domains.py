@@ -10,8 +10,9 @@ import pytest
 from scipy.spatial import KDTree
 
 import wgcli
-from tests.mesh.families.checks import boundary_measure, fullness
+from tests.mesh.families.checks import fullness
 from tests.mesh.families.rates import assert_optimal, last_rates
+from tests.mesh.samples import boundary_measure
 from wgcli.errors import MeshError, WgcliError, WgcliWarning
 from wgcli.galerkin.measure.error_integrals import measure_errors
 from wgcli.galerkin.method import Method

@@ -2,17 +2,16 @@ import json
 import subprocess
 import sys
 from itertools import product
-from pathlib import Path
 
 import numpy as np
 import pytest
 
 from tests.mesh.families.checks import assert_tiles_domain, crosses_itself, fullness
+from tests.mesh.samples import REFERENCE
 from wgcli.errors import MeshError
 from wgcli.mesh.families import FAMILIES, Family
 from wgcli.mesh.geometry import cell_centroids, nonconvex_cells
 
-REFERENCE = Path(__file__).parents[2] / "reference"
 KINDS = [(name, dim) for name in FAMILIES for dim in (2, 3) if (name, dim) != ("dented", 2)]
 UNGRADED = {("kershaw", 2), ("kershaw", 3), ("zigzag", 3), ("u-shape", 3)}
 GRADED = [kind for kind in KINDS if kind not in UNGRADED]

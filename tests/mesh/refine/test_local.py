@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 import pytest
 
-from tests.mesh.families.checks import assert_tiles_domain, boundary_measure, fullness
-from tests.mesh.samples import face_centroids
+from tests.mesh.families.checks import assert_tiles_domain, fullness
+from tests.mesh.samples import boundary_measure, face_centroids
 from wgcli.errors import MeshError
 from wgcli.mesh.build import build_mesh, to_raw
 from wgcli.mesh.families import FAMILIES, Family

@@ -1,11 +1,10 @@
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tests.mesh.families.checks import assert_tiles_domain, boundary_measure, fullness
-from tests.mesh.samples import face_centroids
+from tests.mesh.families.checks import assert_tiles_domain, fullness
+from tests.mesh.samples import REFERENCE, boundary_measure, face_centroids
 from wgcli.errors import MeshError
 from wgcli.mesh.build import build_mesh, to_raw
 from wgcli.mesh.families import FAMILIES, Family
@@ -16,8 +15,6 @@ from wgcli.mesh.locate import Locator
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.refine import refine
 from wgcli.numerics.arrays import Ragged
-
-REFERENCE = Path(__file__).parents[2] / "reference"
 
 
 def mesh_of(points, *layers):

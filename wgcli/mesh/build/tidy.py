@@ -20,6 +20,7 @@ from wgcli.mesh.primitives.rows import (
     following,
     keep_values,
     label_equal,
+    rows_with,
     set_keys,
 )
 from wgcli.mesh.primitives.tolerance import TOUCHING, rounding_error
@@ -71,10 +72,6 @@ def refuse_rows(raw: RawMesh, depth: int, marked: Bools, fault: str, remedy: str
         raise refusal(raw, cells, fault, remedy)
 
 
-def _rows_with(rows: Ragged, marked: Bools) -> Bools:
-    return np.bincount(rows.owners[marked], minlength=len(rows)) > 0
-
-
 def _beyond(values: Ints, count: int) -> bool:
     return len(values) > 0 and bool(values.min() < 0 or values.max() >= count)
 
@@ -91,7 +88,7 @@ def _check_indices(raw: RawMesh) -> None:
     for depth in reversed(range(len(raw.layers))):
         rows, count, noun = raw.layers[depth], counts[depth], "face" if depth else "point"
         if _beyond(rows.values, count):
-            wrong = _rows_with(rows, (rows.values < 0) | (rows.values >= count))
+            wrong = rows_with(rows, (rows.values < 0) | (rows.values >= count))
             fault = f"has a {noun} index out of range: the mesh has {plural(count, noun)}"
             remedy = "Check whether the indices count from 0 or from 1, and that none is missing."
             refuse_rows(raw, depth, wrong, fault, remedy)
@@ -129,7 +126,7 @@ def _check_coordinates(raw: RawMesh) -> None:
             (~np.isfinite(sizes), "that is not finite", _EXPORT_AGAIN),
             (sizes > LARGEST_COORDINATE, f"beyond {LARGEST_COORDINATE:g}", "Rescale the mesh."),
         ):
-            marked = _rows_with(loops, np.logical_or.reduce(wrong, axis=1)[loops.values])
+            marked = rows_with(loops, np.logical_or.reduce(wrong, axis=1)[loops.values])
             refuse_rows(raw, 0, marked, f"has a vertex with a coordinate {fault}", remedy)
     if 0 < sizes.max() < 1 / LARGEST_COORDINATE:
         raise MeshError(
@@ -169,7 +166,7 @@ def _axis_name(raw: RawMesh, axis: int) -> str:
 def _embedded(raw: RawMesh, axis: int) -> MeshError:
     heights, loops = raw.points[:, axis], raw.layers[0]
     furthest = np.abs(heights - np.median(heights)).argmax()
-    cells = cells_holding(raw.layers, 0, _rows_with(loops, loops.values == furthest))
+    cells = cells_holding(raw.layers, 0, rows_with(loops, loops.values == furthest))
     kind = {1: "curve", 2: "surface"}.get(raw.dim, f"{raw.dim}D mesh")
     space, name = raw.points.shape[1], _axis_name(raw, axis)
     return refusal(
@@ -185,7 +182,7 @@ def _drop_repeated_vertices(raw: RawMesh) -> RawMesh:
     loops = raw.layers[0]
     repeated = loops.values == following(loops)
     if repeated.any():
-        count, loops = int(_rows_with(loops, repeated).sum()), keep_values(loops, ~repeated)
+        count, loops = int(rows_with(loops, repeated).sum()), keep_values(loops, ~repeated)
         raw, collapsed = with_loops(raw, loops), loops.sizes < 3
         flat = "is flat: its vertices coincide", "Remove it from the mesh."
         if raw.dim < 3:

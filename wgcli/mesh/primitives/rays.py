@@ -15,9 +15,9 @@ def odd_numbers(count: int, seed: int = 0) -> Floats:
     return 1 + np.exp(np.sqrt(np.arange(count) + 2.3 + 7.7 * seed) + 5) % 1
 
 
-def odd_direction(dim: int, seed: int = 0) -> Floats:
+def odd_direction(dim: int) -> Floats:
     """A unit vector along which a line all but surely misses every edge."""
-    direction = odd_numbers(dim, seed)
+    direction = odd_numbers(dim)
     return direction / np.sqrt(direction @ direction)
 
 

@@ -177,6 +177,11 @@ def reverse_rows(rows: Ragged, which: Bools) -> Ragged:
     return Ragged(values, rows.offsets)
 
 
+def rows_with(rows: Ragged, marked: Bools) -> Bools:
+    """Which rows hold a value that is marked."""
+    return np.bincount(rows.owners[marked], minlength=len(rows)) > 0
+
+
 def keep_values(rows: Ragged, keep: Bools) -> Ragged:
     """The rows with only the values that `keep` marks."""
     return Ragged(rows.values[keep], offsets_of(keep.view(np.int8))[rows.offsets])

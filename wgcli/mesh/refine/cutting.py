@@ -16,6 +16,7 @@ from wgcli.mesh.primitives.rows import (
     label_equal,
     reverse_rows,
     rolled,
+    rows_with,
 )
 from wgcli.mesh.primitives.vectors import dot, length
 from wgcli.mesh.refine.planes import Planes
@@ -81,10 +82,6 @@ def _heights(state: Complex, planes: Planes, loops: Ragged, cells: Ints) -> Floa
     return planes.heights(cells[loops.owners], state.points[loops.values])
 
 
-def _reaches(loops: Ragged, marked: Bools) -> Bools:
-    return np.bincount(loops.owners[marked], minlength=len(loops)) > 0
-
-
 def _next_places(loops: Ragged) -> Ints:
     return following(Ragged(np.arange(len(loops.values)), loops.offsets))
 
@@ -96,7 +93,7 @@ def _crossed_faces(state: Complex, planes: Planes, side: int) -> tuple[Ints, Int
     signs = np.sign(_heights(state, planes, loops, state.cells[faces, side]))
     meets = (signs == 0) | (signs * signs[_next_places(loops)] < 0)
     meetings = np.bincount(loops.owners[meets], minlength=len(loops))
-    crossed = _reaches(loops, signs > 0) & _reaches(loops, signs < 0)
+    crossed = rows_with(loops, signs > 0) & rows_with(loops, signs < 0)
     return faces[crossed], meetings[crossed]
 
 
@@ -172,7 +169,7 @@ def _split_cells(
     loops, owners = state.outward_loops(faces, cells), cells[faces.owners]
     vectors = loop_geometry(state.points, loops)[0]
     heights = _heights(state, planes, loops, owners)
-    above, below = _reaches(loops, heights > 0), _reaches(loops, heights < 0)
+    above, below = rows_with(loops, heights > 0), rows_with(loops, heights < 0)
     numbers = np.arange(len(picky))
     sound = np.isin(numbers, owners[above]) & np.isin(numbers, owners[below])
     sound[owners[above & below]] = False
