@@ -14,6 +14,11 @@ def dimension(dim: int, degree: int) -> int:
     return comb(dim + degree, dim) if degree >= 0 else 0
 
 
+def of_degrees(dim: int, least: int, most: int) -> slice:
+    """Where the functions of these degrees stand in a basis that is in order of degree."""
+    return slice(dimension(dim, least - 1), dimension(dim, most))
+
+
 @cache
 def exponents(dim: int, degree: int) -> Ints:
     """The exponents of the monomials, (n, dim): 1, x, y, x², xy, y², ..."""

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from wgcli.galerkin.cell.shapes import Rows, Shapes
+from wgcli.numerics.arnoldi import recurrence
 from wgcli.numerics.arrays import Bools, Floats
-from wgcli.numerics.dense import inverse_factor, transposed
-from wgcli.numerics.polynomials import dimension, exponents, monomials, products
+from wgcli.numerics.dense import inverse_factor
+from wgcli.numerics.memo import Memo
+from wgcli.numerics.polynomials import dimension, exponents, monomials, of_degrees, products
 
 # The loss of orthogonality up to which monomials serve. Above degree k a loss only perturbs the
 # scheme by as much; up to degree k it is an inconsistency, and must be near round-off.
 _LOSS = 1e-9
 _LOSS_TO_DEGREE_K = 2e-12
+# Bytes of recurrences that a process keeps: ten polyhedra with r = 18, or 600 polygons with r = 20.
+MOST_KEPT_BYTES = 2**26
+
+_recurrence = Memo(recurrence, MOST_KEPT_BYTES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,22 +57,33 @@ class MonomialBasis:
 
 @dataclass(frozen=True, eq=False)
 class ArnoldiBasis:
-    """Degree by degree, φ_new = lift @ (ξ_i φ_last, for each i) − lower @ φ_all."""
+    """Degree by degree, φ_(j+1) = steps[j] @ (φ_(j−1), φ_j, ξ_1 φ_j, ..., ξ_d φ_j)."""
 
-    lifts: tuple[Floats, ...]
-    lowers: tuple[Floats, ...]
+    steps: tuple[Floats, ...]
 
     def take(self, rows: Rows) -> ArnoldiBasis:
-        return ArnoldiBasis(tuple(a[rows] for a in self.lifts), tuple(a[rows] for a in self.lowers))
+        return ArnoldiBasis(tuple(step[rows] for step in self.steps))
 
     def raw(self, xi: Floats) -> Floats:
         dim, n, m = xi.shape
-        values = np.empty((n, dimension(dim, len(self.lifts)), m))
+        values = np.empty((n, dimension(dim, len(self.steps)), m))
         values[:, 0] = 1.0
-        for degree, (lift, lower) in enumerate(zip(self.lifts, self.lowers, strict=True)):
-            start, end, stop = (dimension(dim, degree + i) for i in (-1, 0, 1))
-            values[:, end:stop] = lift @ _times(xi, values[:, start:end]) - lower @ values[:, :end]
+        coordinates = xi.transpose(1, 0, 2)[:, :, None]
+        self._recur(values, dim, len(self.steps), lambda last: coordinates * last)
         return values
+
+    def _recur(
+        self, functions: Floats, dim: int, degree: int, times: Callable[[Floats], Floats]
+    ) -> None:
+        """Fill in functions (n, a, m) from the first. `times` multiplies by each coordinate."""
+        n, _, m = functions.shape
+        for j, step in enumerate(self.steps[:degree]):
+            recent, new = (
+                functions[:, of_degrees(dim, *js)] for js in ((j - 1, j), (j + 1, j + 1))
+            )
+            raised = times(functions[:, None, of_degrees(dim, j, j)]).reshape(n, -1, m)
+            np.matmul(step[:, :, recent.shape[1] :], raised, out=new)
+            new += step[:, :, : recent.shape[1]] @ recent
 
     def combine(self, raw: Floats) -> Floats:
         return raw
@@ -74,23 +92,13 @@ class ArnoldiBasis:
 
     def expansion(self, dim: int, degree: int) -> Floats:
         size = dimension(dim, degree)
-        expanded = np.zeros((len(self.lifts[0]), size, size))
+        expanded = np.zeros((len(self.steps[0]), size, size))
         expanded[:, 0, 0] = 1.0
-        for below in range(degree):
-            start, end, stop = (dimension(dim, below + i) for i in (-1, 0, 1))
-            raised = expanded[:, None, start:end] @ products(dim, degree)
-            expanded[:, end:stop] = self.lifts[below] @ raised.reshape(len(expanded), -1, size)
-            expanded[:, end:stop] -= self.lowers[below] @ expanded[:, :end]
+        self._recur(expanded, dim, degree, lambda last: last @ products(dim, degree))
         return expanded
 
 
 Basis = MonomialBasis | ArnoldiBasis
-
-
-def _times(xi: Floats, block: Floats) -> Floats:
-    """Each function of a block, (n, b, m), times each coordinate: (n, d b, m)."""
-    product = xi.transpose(1, 0, 2)[:, :, None] * block[:, None]
-    return product.reshape(len(block), -1, block.shape[2])
 
 
 @cache
@@ -127,34 +135,6 @@ def monomial_basis(
     return MonomialBasis(degree, coefficients), accurate & (loss <= limits).all(axis=1)
 
 
-def arnoldi_basis(xi: Floats, weights: Floats, degree: int) -> ArnoldiBasis:
-    """Vandermonde with Arnoldi, on a positive interior rule of twice the degree.
-
-    Takes points (d, n, m) and weights (n, m) that sum to 1. The products of the last block with
-    the coordinates span the next degree several times over, and keeping their leading directions
-    is what makes the recurrence stable.
-    """
-    dim, n, m = xi.shape
-    values = np.empty((n, dimension(dim, degree), m))
-    values[:, 0] = np.sqrt(weights)
-    lifts, lowers = [], []
-    for below in range(degree):
-        before, start, end, stop = (dimension(dim, below + i) for i in (-2, -1, 0, 1))
-        candidates = _times(xi, values[:, start:end])
-        # In exact arithmetic the products are orthogonal to all but the last two blocks.
-        recent, known = values[:, before:end], values[:, :end]
-        overlap = candidates @ recent.transpose(0, 2, 1)
-        candidates -= overlap @ recent
-        strengths, directions = np.linalg.eigh(candidates @ candidates.transpose(0, 2, 1))
-        lift = transposed(
-            directions[:, :, end - stop :] / np.sqrt(strengths[:, None, end - stop :])
-        )
-        block = lift @ candidates
-        lower = block @ known.transpose(0, 2, 1)
-        block -= lower @ known
-        lower[:, :, before:] += lift @ overlap
-        polish = inverse_factor(block @ block.transpose(0, 2, 1))[0]
-        values[:, end:stop] = polish @ block
-        lifts.append(polish @ lift)
-        lowers.append(polish @ lower)
-    return ArnoldiBasis(tuple(lifts), tuple(lowers))
+def arnoldi_basis(simplices: Floats, volumes: Floats, degree: int) -> ArnoldiBasis:
+    """On shapes that these simplices fill. Other levels and runs with the same shapes reuse it."""
+    return ArnoldiBasis(_recurrence(simplices, volumes, degree))

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgcli.galerkin.cell.cell_basis import Basis, arnoldi_basis, monomial_basis
-from wgcli.galerkin.cell.filling import fill, rule_on
+from wgcli.galerkin.cell.filling import fill
 from wgcli.galerkin.cell.moments import Moments, face_points
 from wgcli.galerkin.cell.shapes import Rows, Shapes
 from wgcli.galerkin.cell.weak_gradient import weak_gradient
 from wgcli.galerkin.method import Variant
+from wgcli.numerics.arnoldi import numbers_per_simplex
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.dense import apply
 from wgcli.numerics.polynomials import dimension, monomials
@@ -82,11 +83,11 @@ def build_operators(shapes: Shapes, variant: Variant) -> Iterator[tuple[Ints, Op
 def _by_arnoldi(shapes: Shapes, variant: Variant) -> Iterator[tuple[slice, Operators]]:
     dim, degree, face_degree = shapes.dim, variant.degree, variant.degree + variant.k
     simplices, volumes = fill(shapes)
-    points = volumes.shape[1] * rule_size(dim, 2 * degree)
-    for part in slices(len(shapes), 2 * CHUNK // (points * dimension(dim, degree))):
-        used = volumes[part].any(axis=0)
-        rule = rule_on(simplices[part][:, used], volumes[part][:, used], 2 * degree)
-        chunk, basis = shapes.take(part), arnoldi_basis(*rule, degree)
+    at_faces = shapes.n_tiles * rule_size(dim - 1, face_degree) * dimension(dim, degree)
+    numbers = max(volumes.shape[1] * numbers_per_simplex(dim, degree), at_faces)
+    for part in slices(len(shapes), CHUNK // numbers):
+        chunk, used = shapes.take(part), volumes[part].any(axis=0)
+        basis = arnoldi_basis(simplices[part][:, used], volumes[part][:, used], degree)
         values = basis.raw(face_points(chunk, face_degree))
         yield part, _operators(Moments(chunk, variant, basis, values, face_degree), variant)
 

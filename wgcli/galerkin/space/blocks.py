@@ -20,6 +20,7 @@ from wgcli.galerkin.cell.shapes import Batch, Placement, Rows
 from wgcli.galerkin.method import Method, Variant
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.geometry import face_widths, nonconvex_cells
+from wgcli.numerics.arnoldi import is_threaded
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.data import Field
 from wgcli.support.text import format_point, plural
@@ -62,6 +63,11 @@ class Block:
         in_order = np.array_equal(places, np.arange(len(places)))
         element = element if in_order else element.take(places)
         return Block(self.placement.take(rows), element, self.stretched)
+
+
+def _is_large(task: tuple[Batch, int | None]) -> bool:
+    (_, shapes), r = task
+    return r is not None and is_threaded(shapes.dim, shapes.n_tiles, r)
 
 
 def point_inside(placement: Placement, simplices: Floats, volumes: Floats) -> Floats:
@@ -149,7 +155,10 @@ class Space:
                 found += [replace(first, weak=whole.weak), *rest]
             return found
 
-        blocks = [block for found in map_chunks(shared_blocks, common) for block in found]
+        # A large shape shares its own work among the threads, which it cannot do from within one.
+        small = [task for task in common if not _is_large(task)]
+        made = map_chunks(shared_blocks, small) + [*map(shared_blocks, filter(_is_large, common))]
+        blocks = [block for found in made for block in found]
         streamed = map_chunks(lambda task: [work(block) for block in self._blocks(*task)], single)
         return map_chunks(work, blocks) + [result for found in streamed for result in found]
 
