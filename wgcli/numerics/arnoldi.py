@@ -26,13 +26,9 @@ def numbers_per_simplex(dim: int, degree: int) -> int:
     return dim * dimension(dim - 1, max(degree - 1, 0)) * dimension(dim, degree)
 
 
-def is_threaded(dim: int, simplices: int, degree: int) -> bool:
-    """Whether the work on one domain is large enough to be shared among threads."""
-    return len(_groups(dim, simplices, degree)) > 1
-
-
-def _groups(dim: int, simplices: int, degree: int) -> list[slice]:
-    return slices(simplices, _GROUP // numbers_per_simplex(dim, degree))
+def is_large(dim: int, degree: int) -> bool:
+    """Whether each simplex of a domain is worth a thread."""
+    return numbers_per_simplex(dim, degree) >= _GROUP
 
 
 def recurrence(simplices: Floats, volumes: Floats, degree: int) -> tuple[Floats, ...]:
@@ -43,7 +39,7 @@ def recurrence(simplices: Floats, volumes: Floats, degree: int) -> tuple[Floats,
     to all before φ_(j−1). A second pass takes out what rounding left of the first.
     """
     dim = simplices.shape[3]
-    groups = _groups(dim, volumes.shape[1], degree)
+    groups = slices(volumes.shape[1], _GROUP // numbers_per_simplex(dim, degree))
     origins = simplices[:, :, :1]
     maps = transposed(np.concatenate([origins, simplices[:, :, 1:] - origins], axis=2))
     recent = last = [np.sqrt(volumes[:, group, None, None]) for group in groups]
@@ -79,6 +75,8 @@ def _leading_directions(count: int, gram: Floats) -> Floats:
 
 
 def _each(work: Callable[[Floats, Floats], Floats], ones: Pieces, others: Pieces) -> Pieces:
+    if len(ones) == 1:
+        return [work(*ones, *others)]
     return map_chunks(lambda pair: work(*pair), zip(ones, others, strict=True))
 
 

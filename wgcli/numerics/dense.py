@@ -14,6 +14,7 @@ from wgcli.numerics.arrays import Bools, Floats
 LEAST_PIVOT = 1e-14
 TINY = 1e-300  # added to a divisor that may be zero, and lost in any other
 _LAPACK_SIZE = 14  # from which LAPACK is the quicker
+_FEW = 16  # matrices, up to which it is the quicker at any size
 
 
 def transposed(matrices: Floats) -> Floats:
@@ -52,7 +53,7 @@ def _factor(matrices: Floats) -> tuple[Floats, Bools]:
 
 def _factor_by_lapack(matrices: Floats) -> tuple[Floats, Bools] | None:
     """L, (batch, n, n), and which matrices are definite; None if LAPACK is no help."""
-    if matrices.shape[1] < _LAPACK_SIZE:
+    if matrices.shape[1] < _LAPACK_SIZE and len(matrices) > _FEW:
         return None
     try:
         factor = np.linalg.cholesky(matrices)
@@ -88,7 +89,7 @@ def inverse_factor(matrices: Floats) -> tuple[Floats, Bools]:
 
 def invert_lower(matrices: Floats) -> Floats:
     """The inverses of lower triangular matrices, (batch, n, n)."""
-    if matrices.shape[1] >= max(_LAPACK_SIZE, len(matrices)):
+    if len(matrices) <= max(_FEW, matrices.shape[1]):
         # Reversed, it is upper triangular, so LAPACK's pivoting leaves it as it is.
         return np.ascontiguousarray(np.linalg.inv(matrices[:, ::-1, ::-1])[:, ::-1, ::-1])
     return _invert(np.ascontiguousarray(matrices.transpose(1, 2, 0)))

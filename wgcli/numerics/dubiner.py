@@ -14,6 +14,8 @@ import numpy as np
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.polynomials import dimension, of_degrees
 
+_LEAST_COLUMNS = 16  # of a part of the products' matrix: a narrower one costs more to call than to use
+
 
 def _connection(alpha: int, n: int, m: int) -> float:
     """C[n, m], with p_n = Σ_m C[n, m] p'_m for the weights s^α and s^(α + 1)."""
@@ -52,10 +54,32 @@ _lower = cache(_between)
 
 
 @cache
-def _band(dim: int, degree: int) -> Floats:
-    """The same for λ_1 to λ_dim, from the three degrees that reach this one."""
-    near = range(max(degree - 1, 0), degree + 2)
-    return np.concatenate([_between(dim, one, degree)[1:] for one in near], axis=1)
+def _band(dim: int, least: int, most: int) -> Floats:
+    """The same for λ_1 to λ_dim, between all the functions that reach these degrees and them."""
+    rows, columns = of_degrees(dim, least - 1, most + 1), of_degrees(dim, least, most)
+    band = np.zeros((dim, rows.stop - rows.start, columns.stop - columns.start))
+    for to in range(least, most + 1):
+        near = [_between(dim, one, to)[1:] for one in range(max(to - 1, 0), to + 2)]
+        top, left = dimension(dim, to - 2) - rows.start, dimension(dim, to - 1) - columns.start
+        block = np.concatenate(near, axis=1)
+        band[:, top : top + block.shape[1], left : left + block.shape[2]] = block
+    return band
+
+
+@cache
+def _bands(dim: int, degree: int) -> list[tuple[slice, Floats, slice]]:
+    """The products of P_degree in parts: the functions that each takes, its matrix, and gives."""
+    parts, least = [], 0
+    while least <= degree + 1:
+        most = least
+        while dimension(dim, most) - dimension(dim, least - 1) < _LEAST_COLUMNS:
+            most += 1
+        taken = of_degrees(dim, least - 1, min(most + 1, degree))
+        given = of_degrees(dim, least, min(most, degree + 1))
+        band = _band(dim, least, most)[:, : taken.stop - taken.start, : given.stop - given.start]
+        parts.append((taken, band, given))
+        least = most + 1
+    return parts
 
 
 def times_barycentric(polynomials: Floats, dim: int, degree: int) -> Floats:
@@ -63,8 +87,6 @@ def times_barycentric(polynomials: Floats, dim: int, degree: int) -> Floats:
     count, size = polynomials.shape
     products = np.empty((dim + 1, count, dimension(dim, degree + 1)))
     products[0, :, :size], products[0, :, size:] = polynomials, 0.0
-    for to in range(degree + 2):
-        near = polynomials[:, of_degrees(dim, to - 1, to + 1)]
-        band = _band(dim, to)[:, : near.shape[1]]
-        np.matmul(near, band, out=products[1:, :, of_degrees(dim, to, to)])
+    for taken, band, given in _bands(dim, degree):
+        np.matmul(polynomials[:, taken], band, out=products[1:, :, given])
     return products

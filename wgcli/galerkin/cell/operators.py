@@ -76,20 +76,23 @@ def build_operators(shapes: Shapes, variant: Variant) -> Iterator[tuple[Ints, Op
         hard.append(rows[~accurate])
     if hard:
         rows = np.concatenate(hard)
-        for part, operators in _by_arnoldi(shapes.take(rows), variant):
-            yield rows[part], operators
+        for own, operators in _by_arnoldi(shapes.take(rows), variant):
+            yield rows[own], operators
 
 
-def _by_arnoldi(shapes: Shapes, variant: Variant) -> Iterator[tuple[slice, Operators]]:
+def _by_arnoldi(shapes: Shapes, variant: Variant) -> Iterator[tuple[Ints, Operators]]:
     dim, degree, face_degree = shapes.dim, variant.degree, variant.degree + variant.k
     simplices, volumes = fill(shapes)
     at_faces = shapes.n_tiles * rule_size(dim - 1, face_degree) * dimension(dim, degree)
     numbers = max(volumes.shape[1] * numbers_per_simplex(dim, degree), at_faces)
+    # A chunk is padded to the most simplices of its shapes, so these go in order of that number.
+    order = np.argsort(np.count_nonzero(volumes, axis=1), kind="stable")
     for part in slices(len(shapes), CHUNK // numbers):
-        chunk, used = shapes.take(part), volumes[part].any(axis=0)
-        basis = arnoldi_basis(simplices[part][:, used], volumes[part][:, used], degree)
+        rows = np.sort(order[part])
+        chunk, used = shapes.take(rows), volumes[rows].any(axis=0)
+        basis = arnoldi_basis(simplices[rows][:, used], volumes[rows][:, used], degree)
         values = basis.raw(face_points(chunk, face_degree))
-        yield part, _operators(Moments(chunk, variant, basis, values, face_degree), variant)
+        yield rows, _operators(Moments(chunk, variant, basis, values, face_degree), variant)
 
 
 def by_monomials(shapes: Shapes, variant: Variant) -> tuple[Operators, Bools]:

@@ -20,7 +20,7 @@ from wgcli.galerkin.cell.shapes import Batch, Placement, Rows
 from wgcli.galerkin.method import Method, Variant
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.geometry import face_widths, nonconvex_cells
-from wgcli.numerics.arnoldi import is_threaded
+from wgcli.numerics import arnoldi
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.data import Field
 from wgcli.support.text import format_point, plural
@@ -67,7 +67,7 @@ class Block:
 
 def _is_large(task: tuple[Batch, int | None]) -> bool:
     (_, shapes), r = task
-    return r is not None and is_threaded(shapes.dim, shapes.n_tiles, r)
+    return r is not None and arnoldi.is_large(shapes.dim, r)
 
 
 def point_inside(placement: Placement, simplices: Floats, volumes: Floats) -> Floats:
