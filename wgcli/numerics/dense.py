@@ -14,6 +14,7 @@ from wgcli.numerics.arrays import Bools, Floats
 LEAST_PIVOT = 1e-14
 TINY = 1e-300  # added to a divisor that may be zero, and lost in any other
 _LAPACK_SIZE = 14  # from which LAPACK is the quicker
+_TINY_SIZE = 200  # entries, below which copying a matrix costs less than half its Gram matrix
 _FEW = 16  # matrices, up to which it is the quicker at any size
 
 
@@ -23,8 +24,8 @@ def transposed(matrices: Floats) -> Floats:
 
 
 def gram(rows: Floats) -> Floats:
-    """RᵀR for each R. On a copy, since NumPy's routine for equal operands is slow on small ones."""
-    return rows.copy().mT @ rows
+    """RᵀR for each R. NumPy's routine for equal operands is slow on tiny ones, which are copied."""
+    return (rows.copy() if rows.shape[-2] * rows.shape[-1] < _TINY_SIZE else rows).mT @ rows
 
 
 def apply(matrices: Floats, vectors: Floats) -> Floats:

@@ -14,7 +14,7 @@ import numpy as np
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.polynomials import dimension, of_degrees
 
-_LEAST_COLUMNS = 16  # of a part of the products' matrix: a narrower one costs more to call than to use
+_LEAST_COLUMNS = 16  # of a band: a narrower product costs more to call than to compute
 
 
 def _connection(alpha: int, n: int, m: int) -> float:
@@ -55,7 +55,7 @@ _lower = cache(_between)
 
 @cache
 def _band(dim: int, least: int, most: int) -> Floats:
-    """The same for λ_1 to λ_dim, between all the functions that reach these degrees and them."""
+    """The same for λ_1 to λ_dim, from the degrees least − 1 to most + 1, to least to most."""
     rows, columns = of_degrees(dim, least - 1, most + 1), of_degrees(dim, least, most)
     band = np.zeros((dim, rows.stop - rows.start, columns.stop - columns.start))
     for to in range(least, most + 1):
@@ -68,7 +68,7 @@ def _band(dim: int, least: int, most: int) -> Floats:
 
 @cache
 def _bands(dim: int, degree: int) -> list[tuple[slice, Floats, slice]]:
-    """The products of P_degree in parts: the functions that each takes, its matrix, and gives."""
+    """The products of P_degree in bands: the coefficients taken, their matrix, those given."""
     parts, least = [], 0
     while least <= degree + 1:
         most = least

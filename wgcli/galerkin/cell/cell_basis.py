@@ -10,10 +10,17 @@ import numpy as np
 
 from wgcli.galerkin.cell.shapes import Rows, Shapes
 from wgcli.numerics.arnoldi import recurrence
-from wgcli.numerics.arrays import Bools, Floats
+from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.dense import inverse_factor
 from wgcli.numerics.memo import Memo
-from wgcli.numerics.polynomials import dimension, exponents, monomials, of_degrees, products
+from wgcli.numerics.polynomials import (
+    dimension,
+    exponents,
+    monomials,
+    of_degrees,
+    product_indices,
+    products,
+)
 
 # The loss of orthogonality up to which monomials serve. Above degree k a loss only perturbs the
 # scheme by as much; up to degree k it is an inconsistency, and must be near round-off.
@@ -107,6 +114,24 @@ def _cone_factors(dim: int, degree: int) -> Floats:
     return dim / (dim + degrees[:, None] + degrees)
 
 
+@cache
+def _factorisations(dim: int, degree: int) -> Ints:
+    """The place of each m_a m_b among the products m_c m_e with m_e = 1 or of the top degree."""
+    indices = product_indices(dim, degree)
+    computed = np.column_stack([indices[:, 0], indices[:, of_degrees(dim, degree, degree)]])
+    return np.unique(computed, return_index=True)[1][indices]
+
+
+def _monomial_grams(dim: int, degree: int, values: Floats, weights: Floats) -> Floats:
+    """Σ weight m_a m_b, for weights (n, 1, m). Many are equal, so only half are computed."""
+    top = values[:, of_degrees(dim, degree, degree)]
+    weighted = np.empty((1 + top.shape[1], len(values), values.shape[2])).transpose(1, 0, 2)
+    weighted[:, :1] = weights
+    np.multiply(top, weights, out=weighted[:, 1:])
+    sums = (values @ weighted.mT).reshape(len(values), -1)
+    return sums.take(_factorisations(dim, degree), axis=1)
+
+
 def monomial_basis(
     shapes: Shapes, values: Floats, weights: Floats, degree: int, k: int
 ) -> tuple[MonomialBasis, Bools]:
@@ -119,7 +144,7 @@ def monomial_basis(
     """
     signed = (shapes.cones[:, :, None] * weights).reshape(len(shapes), 1, -1)
     factors = _cone_factors(shapes.dim, degree)
-    gram = (values * signed) @ values.transpose(0, 2, 1) * factors
+    gram = _monomial_grams(shapes.dim, degree, values, signed) * factors
     coefficients, accurate = inverse_factor(gram)
     coefficients[:, 0, 0] = 1.0
 
@@ -129,7 +154,7 @@ def monomial_basis(
     if len(dented := np.flatnonzero((shapes.cones < 0).any(axis=1))):
         unsigned = np.einsum("nam,nm->na", values[dented] ** 2, np.abs(signed[dented, 0]))
         sizes[dented] = unsigned * np.diagonal(factors)
-    loss = np.finfo(float).eps * np.einsum("nab,nab,nb->na", coefficients, coefficients, sizes)
+    loss = np.finfo(float).eps * np.einsum("nab,nb->na", coefficients**2, sizes)
     limits = np.full(loss.shape[1], _LOSS)
     limits[: dimension(shapes.dim, k)] = _LOSS_TO_DEGREE_K
     return MonomialBasis(degree, coefficients), accurate & (loss <= limits).all(axis=1)

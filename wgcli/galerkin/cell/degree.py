@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from wgcli.galerkin.cell.filling import Filling, fill
 from wgcli.galerkin.cell.metric import Metrics
-from wgcli.galerkin.cell.operators import CHUNK, Operators, build_operators, local_size
+from wgcli.galerkin.cell.operators import CHUNK, Operators, Trial, local_size, narrowed, trials
 from wgcli.galerkin.cell.shapes import DIAMETER, Shapes
 from wgcli.galerkin.method import Method, Variant
-from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.arrays import Bools, Floats
 from wgcli.numerics.dense import TINY, gram, is_definite, transposed
 from wgcli.numerics.polynomials import dimension
 from wgcli.support.threads import slices
@@ -26,9 +27,6 @@ SHORT = 1 / 20  # a face is short if its least width is below this share of its 
 
 # By dimension, how far above k `auto` goes. A higher degree costs much and gives larger errors.
 _MOST_ABOVE_K, _MOST_ABOVE_K_BEYOND = {1: 10, 2: 10, 3: 6}, 4
-
-# Rows of a batch's cells, with their shapes and operators: one for each, or one for all.
-Trial = tuple[Ints, Shapes, Operators]
 
 
 def most_degree(dim: int, k: int) -> int:
@@ -49,40 +47,22 @@ def least_degree(dim: int, unknowns: int, start: int) -> int:
     return r
 
 
-def trials(shapes: Shapes, cells: Ints, variant: Variant) -> Iterator[Trial]:
-    """The operators on these cells of a batch, in chunks."""
-    if len(shapes) == 1:
-        yield cells, shapes, next(build_operators(shapes, variant))[1]
-        return
-    own = shapes.take(cells)
-    for rows, operators in build_operators(own, variant):
-        yield cells[rows], own.take(rows), operators
-
-
-def _narrowed(trial: Trial, kept: Bools) -> Trial:
-    cells, shapes, operators = trial
-    if len(shapes) == 1 or kept.all():
-        return cells[kept], shapes, operators
-    rows = np.flatnonzero(kept)
-    return cells[rows], shapes.take(rows), operators.take(rows)
-
-
 def stable_degrees(
-    shapes: Shapes, metrics: Metrics, method: Method
+    shapes: Shapes, filling: Filling, metrics: Metrics, method: Method
 ) -> Iterator[tuple[Variant, Trial]]:
     """Give each cell the least stable r ≥ k + 1, or else the stabilized form with r = k."""
     pending = np.arange(len(metrics))
     first = least_degree(shapes.dim, local_size(shapes, method.k, method.q), method.k + 1)
     for r in range(first, most_degree(shapes.dim, method.k) + 1):
         variant, failed = variant_of(method, r), []
-        for trial in trials(shapes, pending, variant):
+        for trial in trials(shapes, filling, pending, variant):
             if (stable := is_stable(trial, metrics)).any():
-                yield variant, _narrowed(trial, stable)
+                yield variant, narrowed(trial, stable)
             failed.append(trial[0][~stable])
         if not len(pending := np.concatenate(failed)):
             return
     variant = replace(variant_of(method, method.k), projected=True, stabilized=True)
-    yield from ((variant, trial) for trial in trials(shapes, pending, variant))
+    yield from ((variant, trial) for trial in trials(shapes, filling, pending, variant))
 
 
 def is_stable(trial: Trial, metrics: Metrics) -> Bools:
@@ -90,7 +70,7 @@ def is_stable(trial: Trial, metrics: Metrics) -> Bools:
     cells, shapes, operators = trial
     stable = np.broadcast_to(exceeds(shapes, operators, STABLE), len(cells)).copy()
     if (tested := stable & metrics.stretched[cells]).any():
-        cells, shapes, operators = _narrowed(trial, tested)
+        cells, shapes, operators = narrowed(trial, tested)
         own = metrics.take(cells)
         if len(shapes) == 1:
             models, labels = own.classes()
@@ -105,8 +85,9 @@ def is_stable(trial: Trial, metrics: Metrics) -> Bools:
 def least_regular_degree(shape: Shapes, method: Method, above: int) -> int | None:
     """The least r above a failed one, up to the cap, at which one shape is not singular."""
     first = least_degree(shape.dim, local_size(shape, method.k, method.q), above + 1)
+    filling, cell = fill(shape), np.zeros(1, dtype=int)
     for r in range(first, most_degree(shape.dim, method.k) + 1):
-        _, operators = next(build_operators(shape, variant_of(method, r)))
+        _, _, operators = next(trials(shape, filling, cell, variant_of(method, r)))
         if exceeds(shape, operators, REGULAR).all():
             return r
     return None
@@ -120,10 +101,13 @@ def exceeds(shapes: Shapes, operators: Operators, bound: float) -> Bools:
     """
     n_b, n_0 = operators.trace.shape[1:]
     n_q = n_b // shapes.n_faces
-    stiffness = _stiffness(shapes, operators)
-    diagonal = _block_diagonal(stiffness, n_0, n_q)
-    stiffness += _deflation(diagonal, constant_mode(n_0, n_q, shapes.n_faces))
-    return is_definite(stiffness - bound * diagonal)
+    matrix, blocks = _stiffness(shapes, operators), _diagonal_blocks(n_0, n_q, shapes.n_faces)
+    ones = constant_mode(n_0, n_q, shapes.n_faces)
+    rows, columns = np.nonzero(blocks * ones)
+    pulled = matrix[:, rows, columns]  # D 1
+    matrix *= 1 - bound * blocks
+    matrix += np.einsum("ni,nj->nij", pulled, pulled / (pulled @ ones + TINY)[:, None])
+    return is_definite(matrix)
 
 
 def controls_jumps(shapes: Shapes, operators: Operators, metrics: Metrics) -> Bools:
@@ -139,9 +123,8 @@ def controls_jumps(shapes: Shapes, operators: Operators, metrics: Metrics) -> Bo
     )
     lifts = rows[:, :, n_0:]
     smooth = np.linalg.qr((rows[:, :, :n_0] + lifts @ operators.trace)[:, :, 1:])[0]
-    matrix = gram(lifts - smooth @ (smooth.mT @ lifts)) - CONTROLLED * _block_diagonal(
-        gram(lifts), 0, n_q
-    )
+    diagonal = gram(lifts) * _diagonal_blocks(0, n_q, shapes.n_faces)
+    matrix = gram(lifts - smooth @ (smooth.mT @ lifts)) - CONTROLLED * diagonal
     guards = GUARD * shapes.short * metrics.face_weights(shapes)
     np.einsum("nii->ni", matrix)[:] += np.repeat(guards, n_q, axis=1)
     return is_definite(matrix)
@@ -158,16 +141,10 @@ def _stiffness(shapes: Shapes, operators: Operators) -> Floats:
     return stiffness
 
 
-def _block_diagonal(matrices: Floats, n_0: int, n_q: int) -> Floats:
-    """The block of v0, and that of each face."""
-    block = np.concatenate([np.full(n_0, -1), np.arange(matrices.shape[1] - n_0) // n_q])
-    return matrices * (block[:, None] == block)
-
-
-def _deflation(matrices: Floats, vector: Floats) -> Floats:
-    """(D z)(D z)ᵀ / (zᵀ D z) for each matrix D."""
-    pulled = (matrices.reshape(-1, len(vector)) @ vector).reshape(len(matrices), -1)
-    return np.einsum("ni,nj->nij", pulled, pulled / (pulled @ vector + TINY)[:, None])
+def _diagonal_blocks(n_0: int, n_q: int, n_faces: int) -> Bools:
+    """The entries in the block of v0, and in that of each face."""
+    block = np.concatenate([np.full(n_0, -1), np.arange(n_faces * n_q) // n_q])
+    return block[:, None] == block
 
 
 def constant_mode(n_0: int, n_q: int, n_faces: int) -> Floats:

@@ -31,9 +31,11 @@ class Moments:
 
         self.cell_basis = basis.expansion(shapes.dim, variant.k)  # in monomials, (n, n_0, n_0)
         invert = np.linalg.inv if isinstance(basis, ArnoldiBasis) else invert_lower
-        slopes = self.cell_basis[:, None] @ derivatives(shapes.dim, variant.k)
+        (n, n_0, _), dim = self.cell_basis.shape, shapes.dim
+        slopes = np.tensordot(self.cell_basis, derivatives(dim, variant.k), axes=(2, 1))
+        slopes = slopes.reshape(n, -1, n_0) @ invert(self.cell_basis)
         # mean_T(φ_a ∂_i φ_b), (n, d, n_0, n_0)
-        self.derivative = transposed(slopes @ invert(self.cell_basis)[:, None])
+        self.derivative = slopes.reshape(n, n_0, dim, n_0).transpose(0, 2, 3, 1).copy()
 
     def at_face_points(self) -> tuple[Floats, Floats]:
         """φ, (n, a, S m), and weights, (n, d, S m), that give (1/|T|) ∫_∂T n_i of a function."""
@@ -55,13 +57,13 @@ def _face_moments(shapes: Shapes, values: Floats, q: int, degree: int) -> Floats
     """mean_F(ψ_j u_a), (n, a, N n_q), for functions u, (n, a, S m), at a face rule."""
     barycentric, weights = simplex_rule(shapes.dim - 1, degree)
     n, count = values.shape[:2]
-    tests = (simplex_basis(barycentric.T, q) * weights).T
-    flat = values.transpose(1, 0, 2).reshape(-1, len(weights)) @ tests
-    moments = flat.reshape(count, n, -1).transpose(1, 0, 2)
+    tests = simplex_basis(barycentric.T, q) * weights
     if not shapes.compound:
-        return moments
-    by_tile = moments.reshape(n, count, shapes.n_tiles, -1).transpose(0, 2, 3, 1)
-    by_tile = (shapes.transfers * shapes.shares[:, :, None, None]) @ np.ascontiguousarray(by_tile)
+        flat = values.transpose(1, 0, 2).reshape(-1, len(weights)) @ tests.T
+        return flat.reshape(count, n, -1).transpose(1, 0, 2)
+    transfers = shapes.transfers * shapes.shares[:, :, None, None]
+    tests = (transfers.reshape(-1, len(tests)) @ tests).reshape(*transfers.shape[:3], -1)
+    by_tile = tests @ values.reshape(n, count, shapes.n_tiles, -1).transpose(0, 2, 3, 1)
     membership = (shapes.tile_faces[:, None] == np.arange(shapes.n_faces)[:, None]).astype(float)
     by_face = membership @ by_tile.reshape(n, shapes.n_tiles, -1)
     return transposed(by_face.reshape(n, -1, count))

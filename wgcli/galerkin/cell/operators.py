@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgcli.galerkin.cell.cell_basis import Basis, arnoldi_basis, monomial_basis
-from wgcli.galerkin.cell.filling import fill
+from wgcli.galerkin.cell.filling import Filling
 from wgcli.galerkin.cell.moments import Moments, face_points
 from wgcli.galerkin.cell.shapes import Rows, Shapes
 from wgcli.galerkin.cell.weak_gradient import weak_gradient
@@ -48,6 +48,18 @@ class Operators:
         return np.concatenate([self.trace, np.broadcast_to(-np.eye(size), (n, size, size))], axis=2)
 
 
+# Rows of a batch's cells, with their shapes and operators: one for each, or one for all.
+Trial = tuple[Ints, Shapes, Operators]
+
+
+def narrowed(trial: Trial, kept: Bools) -> Trial:
+    cells, shapes, operators = trial
+    if len(shapes) == 1 or kept.all():
+        return cells[kept], shapes, operators
+    rows = np.flatnonzero(kept)
+    return cells[rows], shapes.take(rows), operators.take(rows)
+
+
 def local_size(shapes: Shapes, k: int, q: int) -> int:
     return dimension(shapes.dim, k) + shapes.n_faces * dimension(shapes.dim - 1, q)
 
@@ -59,40 +71,40 @@ def chunk_length(shapes: Shapes, variant: Variant) -> int:
     return CHUNK // max(dimension(dim, variant.degree) * max(points, dim * size), size**2) + 1
 
 
-def build_operators(shapes: Shapes, variant: Variant) -> Iterator[tuple[Ints, Operators]]:
-    """The operators in chunks, each with the rows of `shapes` that it is for."""
-    hard = []
-    for part in slices(len(shapes), chunk_length(shapes, variant)):
-        rows = np.arange(part.start, part.stop)
-        if variant.degree > _MOST_MONOMIAL_DEGREE:
-            hard.append(rows)
-            continue
-        operators, accurate = by_monomials(shapes.take(part), variant)
-        if accurate.all():
-            yield rows, operators
-            continue
-        if accurate.any():
-            yield rows[accurate], operators.take(np.flatnonzero(accurate))
-        hard.append(rows[~accurate])
-    if hard:
+def trials(shapes: Shapes, filling: Filling, cells: Ints, variant: Variant) -> Iterator[Trial]:
+    """The operators on these cells of a batch, in chunks."""
+    if len(shapes) > 1:
+        return _build(shapes, filling, cells, variant)
+    found = _build(shapes, filling, np.zeros(1, dtype=int), variant)
+    return ((cells, shapes, operators) for _, _, operators in found)
+
+
+def _build(shapes: Shapes, filling: Filling, rows: Ints, variant: Variant) -> Iterator[Trial]:
+    if variant.degree <= _MOST_MONOMIAL_DEGREE:
+        hard = []
+        for part in slices(len(rows), chunk_length(shapes, variant)):
+            chunk = shapes.take(rows[part])
+            operators, accurate = by_monomials(chunk, variant)
+            if accurate.any():
+                yield narrowed((rows[part], chunk, operators), accurate)
+            hard.append(rows[part][~accurate])
         rows = np.concatenate(hard)
-        for own, operators in _by_arnoldi(shapes.take(rows), variant):
-            yield rows[own], operators
+    if len(rows):
+        yield from _by_arnoldi(shapes, filling, rows, variant)
 
 
-def _by_arnoldi(shapes: Shapes, variant: Variant) -> Iterator[tuple[Ints, Operators]]:
+def _by_arnoldi(shapes: Shapes, filling: Filling, rows: Ints, variant: Variant) -> Iterator[Trial]:
     dim, degree, face_degree = shapes.dim, variant.degree, variant.degree + variant.k
-    simplices, volumes = fill(shapes)
+    counts = np.count_nonzero(filling.volumes[rows], axis=1)
     at_faces = shapes.n_tiles * rule_size(dim - 1, face_degree) * dimension(dim, degree)
-    numbers = max(volumes.shape[1] * numbers_per_simplex(dim, degree), at_faces)
+    numbers = max(int(counts.max()) * numbers_per_simplex(dim, degree), at_faces)
     # A chunk is padded to the most simplices of its shapes, so these go in order of that number.
-    order = np.argsort(np.count_nonzero(volumes, axis=1), kind="stable")
-    for part in slices(len(shapes), CHUNK // numbers):
-        rows = np.sort(order[part])
-        chunk, used = shapes.take(rows), volumes[rows].any(axis=0)
-        basis = arnoldi_basis(simplices[rows][:, used], volumes[rows][:, used], degree)
+    rows = rows[np.argsort(counts, kind="stable")]
+    for part in slices(len(rows), 2 * CHUNK // numbers):
+        own = np.sort(rows[part])
+        chunk, basis = shapes.take(own), arnoldi_basis(*filling.of(own), degree)
         values = basis.raw(face_points(chunk, face_degree))
-        yield rows, _operators(Moments(chunk, variant, basis, values, face_degree), variant)
+        yield own, chunk, _operators(Moments(chunk, variant, basis, values, face_degree), variant)
 
 
 def by_monomials(shapes: Shapes, variant: Variant) -> tuple[Operators, Bools]:

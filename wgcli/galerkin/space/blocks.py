@@ -15,7 +15,7 @@ from wgcli.galerkin.cell.element import Element
 from wgcli.galerkin.cell.face_basis import FaceBasis, face_basis
 from wgcli.galerkin.cell.filling import fill
 from wgcli.galerkin.cell.metric import Metrics
-from wgcli.galerkin.cell.operators import CHUNK, chunk_length, local_size
+from wgcli.galerkin.cell.operators import CHUNK, Trial, chunk_length, local_size, trials
 from wgcli.galerkin.cell.shapes import Batch, Placement, Rows
 from wgcli.galerkin.method import Method, Variant
 from wgcli.mesh.core import Mesh
@@ -144,7 +144,8 @@ class Space:
                 common.append(((placement, shapes), r))
                 continue
             variant = degree.variant_of(self.method, self.method.k + 1 if r is None else r)
-            parts = slices(len(shapes), _CHUNKS_PER_TASK * chunk_length(shapes, variant))
+            chunks = _CHUNKS_PER_TASK if r is None else 1
+            parts = slices(len(shapes), chunks * chunk_length(shapes, variant))
             single.extend(((placement.take(part), shapes.take(part)), r) for part in parts)
 
         def shared_blocks(task: tuple[Batch, int | None]) -> list[Block]:
@@ -157,7 +158,8 @@ class Space:
 
         # A large shape shares its own work among the threads, which it cannot do from within one.
         small = [task for task in common if not _is_large(task)]
-        made = map_chunks(shared_blocks, small) + [*map(shared_blocks, filter(_is_large, common))]
+        made = map_chunks(shared_blocks, small)
+        made += [shared_blocks(task) for task in common if _is_large(task)]
         blocks = [block for found in made for block in found]
         streamed = map_chunks(lambda task: [work(block) for block in self._blocks(*task)], single)
         return map_chunks(work, blocks) + [result for found in streamed for result in found]
@@ -177,25 +179,23 @@ class Space:
 
     def _blocks(self, batch: Batch, r: int | None) -> Iterator[Block]:
         placement, shapes = batch
-        simplices, volumes = fill(shapes)
-        metrics = Metrics.of(placement, self.tensors(placement, simplices, volumes))
+        filling = fill(shapes)
+        metrics = Metrics.of(placement, self.tensors(placement, filling.simplices, filling.volumes))
         if r is None:
-            choices = degree.stable_degrees(shapes, metrics, self.method)
+            choices = degree.stable_degrees(shapes, filling, metrics, self.method)
         else:
             given, every = degree.variant_of(self.method, r), np.arange(len(placement))
-            choices = ((given, trial) for trial in degree.trials(shapes, every, given))
+            choices = ((given, trial) for trial in trials(shapes, filling, every, given))
         for variant, trial in choices:
             cells, own, operators = trial
             rows: Rows = slice(None) if len(shapes) == 1 else cells
             where = placement if len(own) < len(cells) == len(placement) else placement.take(cells)
             weak = 0 if r is None else self._count_weak(where, variant, trial, metrics)
-            used = volumes[rows].any(axis=0)
-            tiling = simplices[rows][:, used], volumes[rows][:, used]
-            element = Element(variant, own, operators.cell_basis, *tiling, operators)
+            element = Element(variant, own, operators.cell_basis, *filling.of(rows), operators)
             yield Block(where, element, bool(metrics.stretched[cells].any()), weak)
 
     def _count_weak(
-        self, placement: Placement, variant: Variant, trial: degree.Trial, metrics: Metrics
+        self, placement: Placement, variant: Variant, trial: Trial, metrics: Metrics
     ) -> int:
         """How many cells fail a test of stability. A singular one is refused."""
         if variant.stabilized or (stable := degree.is_stable(trial, metrics)).all():
