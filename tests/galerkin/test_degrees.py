@@ -9,6 +9,8 @@ from wgcli.galerkin import cost
 from wgcli.galerkin.measure.error_integrals import measure_errors
 from wgcli.galerkin.measure.stability import stability_of
 from wgcli.galerkin.method import Method
+from wgcli.problem import Problem
+from wgcli.solvers.catalogue import Structure
 
 
 def comb(edges):
@@ -89,8 +91,19 @@ def test_a_level_beyond_memory_is_refused_with_the_estimate():
         cost.check_size(3, 6e12, 4, Method(), "n = 9999")
 
 
+def test_the_tables_of_a_varying_diffusion_count_towards_memory(monkeypatch):
+    """With r = 14 they were measured at 0.8 GB, and all else at 0.3 GB."""
+    monkeypatch.setattr(cost, "available_memory", lambda: 5e8)
+    mesh, method = family_mesh("zigzag", 1, 3), Method(r="paper")
+    cost.check_mesh(mesh, method)
+    constant, varying = (Problem(diffusion=a).on(mesh) for a in ("2", "2+x"))
+    cost.solvers_to_try(mesh, constant, method, "auto", Structure.DEFINITE)
+    with pytest.raises(MethodError, match="with r up to 14, needs about"):
+        cost.solvers_to_try(mesh, varying, method, "auto", Structure.DEFINITE)
+
+
 def test_the_papers_degree_on_voronoi_polyhedra_is_warned_of():
-    mesh = family_mesh("voronoi", 3, 3)
+    mesh = family_mesh("voronoi", 4, 3)
     assert "r = auto" in cost.cost_warnings(mesh, Method(r="paper"))[0]
     assert not cost.cost_warnings(mesh, Method())
     assert not cost.cost_warnings(family_mesh("zigzag", 32), Method(3, r="paper"))

@@ -4,14 +4,18 @@ import numpy as np
 import pytest
 
 from tests.galerkin.support import errors, family_mesh, solved
-from wgcli.galerkin.cell import cell_basis
+from wgcli.galerkin.cell import cell_basis, element
 from wgcli.galerkin.cell.batches import batches
 from wgcli.galerkin.cell.shapes import Placement
 from wgcli.galerkin.measure.error_integrals import measure_errors
 from wgcli.galerkin.method import NORMS, Method
+from wgcli.galerkin.solve import solve
 from wgcli.galerkin.space.blocks import Space
 from wgcli.galerkin.system import face_system
 from wgcli.mesh.formats import read_mesh, write_mesh
+from wgcli.numerics import arnoldi
+from wgcli.numerics.memo import Memo
+from wgcli.problem import Problem
 
 SKEW = "exp(x)*sin(3*y+1)"
 
@@ -79,6 +83,44 @@ def test_monomials_against_arnoldi(family, dim, n, monkeypatch):
     quick = errors(mesh, SKEW, k=2)
     monkeypatch.setattr(cell_basis, "_LOSS", 0.0)
     assert errors(mesh, SKEW, k=2) == pytest.approx(quick, rel=1e-8)
+
+
+def fresh_store(monkeypatch):
+    """The degrees of the recurrences that are computed from now on."""
+    made = []
+
+    def recurrence(simplices, volumes, degree):
+        made.append(degree)
+        return arnoldi.recurrence(simplices, volumes, degree)
+
+    monkeypatch.setattr(cell_basis, "_recurrence", Memo(recurrence, cell_basis.MOST_KEPT_BYTES))
+    return made
+
+
+@pytest.mark.parametrize(("family", "dim", "r"), [("zigzag", 2, 14), ("dented", 3, 5)])
+def test_a_finer_level_reuses_the_bases_and_gives_the_bits_it_gives_alone(
+    family, dim, r, monkeypatch
+):
+    monkeypatch.setattr(cell_basis, "_LOSS", 0.0)
+    coarse, fine = (family_mesh(family, n, dim) for n in (2, 2 ** (5 - dim)))
+    fresh_store(monkeypatch)
+    alone = solved(fine, SKEW, r=r)
+    made = fresh_store(monkeypatch)
+    solved(coarse, SKEW, r=r)
+    assert made == [r, r]
+    assert solved(fine, SKEW, r=r).face_values.tobytes() == alone.face_values.tobytes()
+    assert made == [r, r]
+
+
+def test_a_varying_diffusion_in_pieces_of_the_rule_against_monomials(monkeypatch):
+    mesh = family_mesh("agglomerated", 4)
+    data = Problem(exact=SKEW, diffusion="2+x*y").on(mesh)
+    quick = solve(mesh, data, Method(r=6)).cell_values
+    monkeypatch.setattr(cell_basis, "_LOSS", 0.0)
+    monkeypatch.setattr(cell_basis, "_VALUES", 1)
+    monkeypatch.setattr(cell_basis, "_LEAST_POINTS", 50)
+    monkeypatch.setattr(element, "CHUNK", 1000)
+    np.testing.assert_allclose(solve(mesh, data, Method(r=6)).cell_values, quick, atol=1e-9)
 
 
 def test_dropped_operators_are_recomputed(monkeypatch):

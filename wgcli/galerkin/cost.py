@@ -8,6 +8,7 @@ import numpy as np
 
 from wgcli.errors import MethodError
 from wgcli.galerkin.method import Method
+from wgcli.numerics.arnoldi import numbers_per_simplex
 from wgcli.numerics.polynomials import dimension
 from wgcli.numerics.quadrature import rule_size
 from wgcli.solvers.catalogue import (
@@ -26,10 +27,14 @@ if TYPE_CHECKING:
     from wgcli.problem.data import ProblemData
 
 _FLOPS = 2e10  # of a laptop core on the products that make a basis
-_FLOPS_PER_PRODUCT = 8  # of a basis function with an entry of the table, in two orthogonalisations
+_HALF_SPEED = 25  # the rows of a matrix at which its products reach half of that
 _LONG = 60.0  # seconds, from which a wait is worth a warning
 _QUICK_UP_TO = 5  # the r up to which bases take a negligible time
 _MONOMIALS_UP_TO = 8  # the r up to which a shape mostly needs no Arnoldi recurrence
+_ARNOLDI_ARRAYS = 3  # of the size of its largest, that the recurrence holds at its peak
+# The energy norm and a varying diffusion tabulate a basis on several rules. So many tables are
+# held at once, and on a coarse mesh the finest rule has so many times the least degree.
+_TABLES, _FINEST_RULE = 3, 1.4
 
 # An empirical model of a level's peak memory. Bytes:
 MESH_BYTES = 60  # per face of a cell, and dimension
@@ -66,9 +71,29 @@ def _degree(method: Method, faces: float, nonconvex: bool = False) -> int:
     return method.k + 1 if method.fixed_r is None else max(method.fixed_r, method.k)
 
 
-def _basis_table(dim: int, faces: float, r: int) -> float:
-    """The size of the table of basis values from which one cell's basis is made."""
-    return dimension(dim, r) * _simplices_per_cell(dim, faces) * float(rule_size(dim, 2 * r))
+def _table_bytes(dim: int, faces: float, r: int, degree: int) -> float:
+    """Of the tables of one cell's basis, for integrals that need a rule of this degree."""
+    points = _simplices_per_cell(dim, faces) * float(rule_size(dim, int(_FINEST_RULE * degree)))
+    return 8 * _TABLES * dimension(dim, r) * points
+
+
+def _basis_bytes(dim: int, faces: float, r: int, k: int) -> float:
+    """At the peak for one cell: while its basis is made, or while the energy norm tests with it."""
+    making = 8 * _ARNOLDI_ARRAYS * _simplices_per_cell(dim, faces) * numbers_per_simplex(dim, r)
+    return max(making, _table_bytes(dim, faces, r, k + r + 1))
+
+
+def _recurrence_size(dim: int, r: int) -> float:
+    """Its numbers: (d + 2) b_j² for each degree j, which has b_j ~ j^(d − 1) functions."""
+    return (dim + 2) * float(dimension(dim - 1, r)) ** 2 * r / (2 * dim - 1)
+
+
+def _basis_seconds(dim: int, faces: float, r: int, k: int) -> float:
+    """Of one cell: (d + 4)² b_j² dim P_j operations a degree and simplex, and the tables."""
+    rows = float(dimension(dim - 1, r - 1))
+    making = (dim + 4) ** 2 * rows**2 * dimension(dim, r) * r / (3 * dim - 1)
+    tables = 2 * _recurrence_size(dim, r) * _TABLES * rule_size(dim, k + r + 1)
+    return _simplices_per_cell(dim, faces) * (making + tables) * (1 + _HALF_SPEED / rows) / _FLOPS
 
 
 def _gmres_memory(dim: int, cells: float, faces_per_cell: float, n_b: float) -> float:
@@ -93,7 +118,7 @@ def memory(
     if faces_per_cell > dim + 1:  # the tiles of cells that may each have a shape of their own
         per_cell += _TILE_BYTES * dim**2 * _simplices_per_cell(dim, faces_per_cell)
     try:
-        basis = 8 * _basis_table(dim, faces_per_cell, _degree(method, faces_per_cell))
+        basis = _basis_bytes(dim, faces_per_cell, _degree(method, faces_per_cell), method.k)
         if structure is Structure.DEFINITE:
             return _OVERHEAD * float(cells) * per_cell + basis
         per_cell += 8 * n_0 * n_b + _WHOLE_BYTES * n_b**2
@@ -229,14 +254,19 @@ def check_mesh(mesh: Mesh, method: Method) -> None:
     local = float(faces.max()) * dimension(mesh.dim - 1, method.q)
     _refuse(what, _MATRIX_BYTES * local**2, "Split it into smaller cells.")
     if method.r != "auto":
-        kinds = _bases(mesh, method)
-        largest = max(_basis_table(mesh.dim, faces, r) for faces, r, _ in kinds)
-        # Each distinct shape keeps the recurrence of its basis.
-        kept = sum(n * dimension(mesh.dim, r) ** 2 for _, r, n in kinds if r > _MONOMIALS_UP_TO)
-        what = f"{mesh.source}, with r up to {max(r for _, r, _ in kinds)},"
-        _refuse(
-            what, 8 * (2 * largest + kept), "Use r = auto, which finds the least stable degree."
-        )
+        _check_bases(mesh, method, diffusion_varies=False)
+
+
+def _check_bases(mesh: Mesh, method: Method, diffusion_varies: bool) -> None:
+    """Refuse a prescribed r whose bases cannot fit in memory."""
+    dim, kinds = mesh.dim, _bases(mesh, method)
+    needs = [_basis_bytes(dim, faces, r, method.k) for faces, r, _ in kinds]
+    if diffusion_varies:
+        needs += [_table_bytes(dim, faces, r, 2 * r) for faces, r, _ in kinds]
+    # Each distinct shape keeps the recurrence of its basis.
+    kept = sum(8 * n * _recurrence_size(dim, r) for _, r, n in kinds if r > _MONOMIALS_UP_TO)
+    what = f"{mesh.source}, with r up to {max(r for _, r, _ in kinds)},"
+    _refuse(what, max(needs) + kept, "Use r = auto, which finds the least stable degree.")
 
 
 def cost_warnings(mesh: Mesh, method: Method) -> list[str]:
@@ -244,12 +274,12 @@ def cost_warnings(mesh: Mesh, method: Method) -> list[str]:
     if method.r == "auto":
         return []
     kinds = _bases(mesh, method)
-    flops = sum(
-        _FLOPS_PER_PRODUCT * count * dimension(mesh.dim, r) * _basis_table(mesh.dim, faces, r)
+    seconds = sum(
+        count * _basis_seconds(mesh.dim, faces, r, method.k)
         for faces, r, count in kinds
         if r > _QUICK_UP_TO
     )
-    if (seconds := flops / _FLOPS) < _LONG:
+    if seconds < _LONG:
         return []
     time = f"{seconds / 3600:,.0f} hours" if seconds > 7200 else f"{seconds / 60 + 1:.0f} minutes"
     return [
@@ -267,6 +297,8 @@ def solvers_to_try(
     size.check(solver, mesh.source, structure)
     faces, kept = mesh.cell_faces.sizes.mean(), _kept_as(solver, structure)
     check_size(mesh.dim, mesh.n_cells, faces, method, mesh.source, kept)
+    if data.diffusion_varies and method.r != "auto":
+        _check_bases(mesh, method, diffusion_varies=True)
     direct, iterative = (first_fitting(structure, factorises=kind) for kind in (True, False))
     unknowns = mesh.n_faces * dimension(mesh.dim - 1, method.q)
     separator = unknowns / mesh.n_cells ** (1 / mesh.dim) / mesh.dim if mesh.dim > 2 else 0.0

@@ -5,7 +5,9 @@ of that simplex's volume. A mean of a product is then a dot product, and no rule
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
+from operator import iadd
+from typing import TypeVar
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from wgcli.numerics.dense import inverse_factor, transposed
 from wgcli.numerics.dubiner import times_barycentric
 from wgcli.numerics.polynomials import dimension
 from wgcli.support.threads import map_chunks, slices
+
+Result = TypeVar("Result")
 
 _GROUP = 2**17  # numbers of one domain from which a group of its simplices is worth a thread
 
@@ -62,7 +66,8 @@ def _orthonormalise(
 
     `whiten` gives W, with W G Wᵀ = I, for the Gram matrix G of what φ leaves of the candidates c.
     """
-    overlap, gram = (sum(parts) for parts in zip(*_each(_means, candidates, known), strict=True))
+    shares = _each(_means, candidates, known)
+    overlap, gram = (reduce(iadd, parts) for parts in zip(*shares, strict=True))
     lift = whiten(gram - overlap @ transposed(overlap))
     lower = lift @ overlap
     return _each(partial(_combined, lift, lower), candidates, known), lift, lower
@@ -74,7 +79,7 @@ def _leading_directions(count: int, gram: Floats) -> Floats:
     return transposed(directions[:, :, -count:] / np.sqrt(strengths[:, None, -count:]))
 
 
-def _each(work: Callable[[Floats, Floats], Floats], ones: Pieces, others: Pieces) -> Pieces:
+def _each(work: Callable[[Floats, Floats], Result], ones: Pieces, others: Pieces) -> list[Result]:
     if len(ones) == 1:
         return [work(*ones, *others)]
     return map_chunks(lambda pair: work(*pair), zip(ones, others, strict=True))

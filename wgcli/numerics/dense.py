@@ -13,9 +13,11 @@ from wgcli.numerics.arrays import Bools, Floats
 # A pivot below this share of its diagonal entry is round-off.
 LEAST_PIVOT = 1e-14
 TINY = 1e-300  # added to a divisor that may be zero, and lost in any other
+_TINY_SIZE = 200  # entries, below which a Gram matrix is quicker by a copy and a general product
 _LAPACK_SIZE = 14  # from which LAPACK is the quicker
-_TINY_SIZE = 200  # entries, below which copying a matrix costs less than half its Gram matrix
-_FEW = 16  # matrices, up to which it is the quicker at any size
+# On few matrices it is the quicker from a smaller size. That stays above the usual dimensions, so
+# that a cell's shape has the same bits in a batch of any length, and its basis can be reused.
+_FEW, _LAPACK_SIZE_IF_FEW = 16, 6
 
 
 def transposed(matrices: Floats) -> Floats:
@@ -33,6 +35,10 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
     if len(matrices) == 1:
         return vectors @ matrices[0].T
     return np.einsum("nij,nj->ni", matrices, vectors)
+
+
+def _suits_lapack(matrices: Floats) -> bool:
+    return matrices.shape[1] >= (_LAPACK_SIZE_IF_FEW if len(matrices) <= _FEW else _LAPACK_SIZE)
 
 
 def _factor(matrices: Floats) -> tuple[Floats, Bools]:
@@ -54,7 +60,7 @@ def _factor(matrices: Floats) -> tuple[Floats, Bools]:
 
 def _factor_by_lapack(matrices: Floats) -> tuple[Floats, Bools] | None:
     """L, (batch, n, n), and which matrices are definite; None if LAPACK is no help."""
-    if matrices.shape[1] < _LAPACK_SIZE and len(matrices) > _FEW:
+    if not _suits_lapack(matrices):
         return None
     try:
         factor = np.linalg.cholesky(matrices)
@@ -90,7 +96,7 @@ def inverse_factor(matrices: Floats) -> tuple[Floats, Bools]:
 
 def invert_lower(matrices: Floats) -> Floats:
     """The inverses of lower triangular matrices, (batch, n, n)."""
-    if len(matrices) <= max(_FEW, matrices.shape[1]):
+    if _suits_lapack(matrices) and len(matrices) <= max(_FEW, matrices.shape[1]):
         # Reversed, it is upper triangular, so LAPACK's pivoting leaves it as it is.
         return np.ascontiguousarray(np.linalg.inv(matrices[:, ::-1, ::-1])[:, ::-1, ::-1])
     return _invert(np.ascontiguousarray(matrices.transpose(1, 2, 0)))

@@ -21,6 +21,7 @@ from wgcli.numerics.polynomials import (
     product_indices,
     products,
 )
+from wgcli.support.threads import map_chunks, slices
 
 # The loss of orthogonality up to which monomials serve. Above degree k a loss only perturbs the
 # scheme by as much; up to degree k it is an inconsistency, and must be near round-off.
@@ -28,6 +29,8 @@ _LOSS = 1e-9
 _LOSS_TO_DEGREE_K = 2e-12
 # Bytes of recurrences that a process keeps: ten polyhedra with r = 18, or 600 polygons with r = 20.
 MOST_KEPT_BYTES = 2**26
+# The recurrence runs on so many values at once, to stay in the cache, but on no fewer points.
+_VALUES, _LEAST_POINTS = 2**19, 256
 
 _recurrence = Memo(recurrence, MOST_KEPT_BYTES)
 
@@ -75,8 +78,12 @@ class ArnoldiBasis:
         dim, n, m = xi.shape
         values = np.empty((n, dimension(dim, len(self.steps)), m))
         values[:, 0] = 1.0
-        coordinates = xi.transpose(1, 0, 2)[:, :, None]
-        self._recur(values, dim, len(self.steps), lambda last: coordinates * last)
+
+        def evaluate(part: slice) -> None:
+            coordinates = xi[:, :, part].transpose(1, 0, 2)[:, :, None]
+            self._recur(values[:, :, part], dim, len(self.steps), lambda last: coordinates * last)
+
+        map_chunks(evaluate, slices(m, max(_VALUES // (n * values.shape[1]), _LEAST_POINTS)))
         return values
 
     def _recur(

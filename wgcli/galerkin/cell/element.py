@@ -83,10 +83,12 @@ class Element:
         basis = self.operators.basis
         if isinstance(basis, ArnoldiBasis):
             phi = self.basis_on_rule(xi, degree)
-            grams = np.empty((*weights.shape[:2], phi.shape[1], phi.shape[1]))
-            for part in slices(weights.shape[1], CHUNK // phi[0].size):
-                own = phi if len(phi) == 1 else phi[part]
-                grams[:, part] = (own * weights[:, part, None]) @ own.mT
+            _, n_r, m = phi.shape
+            grams = np.zeros((*weights.shape[:2], n_r, n_r))
+            for part in slices(weights.shape[1], CHUNK // (n_r * m)):
+                for points in slices(m, max(CHUNK // n_r, n_r)):
+                    own = (phi if len(phi) == 1 else phi[part])[:, :, points]
+                    grams[:, part] += (own * weights[:, part, None, points]) @ own.mT
             return grams.reshape(*weights.shape[:2], -1)
         # A product of two monomials is a monomial, so far fewer sums make up the matrix.
         powers = monomials(xi, 2 * basis.degree).transpose(1, 2, 0)
