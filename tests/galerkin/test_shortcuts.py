@@ -115,12 +115,12 @@ def test_a_finer_level_reuses_the_bases_and_gives_the_bits_it_gives_alone(
 def test_a_varying_diffusion_in_pieces_of_the_rule_against_monomials(monkeypatch):
     mesh = family_mesh("agglomerated", 4)
     data = Problem(exact=SKEW, diffusion="2+x*y").on(mesh)
-    quick = solve(mesh, data, Method(r=6)).cell_values
+    quick = solve(mesh, data, Method(r=6)).face_values
     monkeypatch.setattr(cell_basis, "_LOSS", 0.0)
     monkeypatch.setattr(cell_basis, "_VALUES", 1)
     monkeypatch.setattr(cell_basis, "_LEAST_POINTS", 50)
     monkeypatch.setattr(element, "CHUNK", 1000)
-    np.testing.assert_allclose(solve(mesh, data, Method(r=6)).cell_values, quick, atol=1e-9)
+    np.testing.assert_allclose(solve(mesh, data, Method(r=6)).face_values, quick, atol=1e-9)
 
 
 def test_dropped_operators_are_recomputed(monkeypatch):
