@@ -2,20 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
 
 from wgcli.galerkin.cell.shapes import Rows, Shapes
-from wgcli.numerics.arrays import Bools, Floats
-from wgcli.numerics.dense import inverse_factor, transposed
-from wgcli.numerics.polynomials import dimension, exponents, monomials, products
+from wgcli.numerics.arnoldi import recurrence
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.dense import inverse_factor
+from wgcli.numerics.memo import Memo
+from wgcli.numerics.polynomials import (
+    dimension,
+    exponents,
+    monomials,
+    of_degrees,
+    product_indices,
+    products,
+)
+from wgcli.support.threads import map_chunks, slices
 
 # The loss of orthogonality up to which monomials serve. Above degree k a loss only perturbs the
 # scheme by as much; up to degree k it is an inconsistency, and must be near round-off.
 _LOSS = 1e-9
 _LOSS_TO_DEGREE_K = 2e-12
+# Bytes of recurrences that a process keeps: ten polyhedra with r = 18, or 600 polygons with r = 20.
+MOST_KEPT_BYTES = 2**26
+# The recurrence runs on so many values at once, to stay in the cache, but on no fewer points.
+_VALUES, _LEAST_POINTS = 2**19, 256
+
+_recurrence = Memo(recurrence, MOST_KEPT_BYTES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,22 +67,37 @@ class MonomialBasis:
 
 @dataclass(frozen=True, eq=False)
 class ArnoldiBasis:
-    """Degree by degree, φ_new = lift @ (ξ_i φ_last, for each i) − lower @ φ_all."""
+    """Degree by degree, φ_(j+1) = steps[j] @ (φ_(j−1), φ_j, ξ_1 φ_j, ..., ξ_d φ_j)."""
 
-    lifts: tuple[Floats, ...]
-    lowers: tuple[Floats, ...]
+    steps: tuple[Floats, ...]
 
     def take(self, rows: Rows) -> ArnoldiBasis:
-        return ArnoldiBasis(tuple(a[rows] for a in self.lifts), tuple(a[rows] for a in self.lowers))
+        return ArnoldiBasis(tuple(step[rows] for step in self.steps))
 
     def raw(self, xi: Floats) -> Floats:
         dim, n, m = xi.shape
-        values = np.empty((n, dimension(dim, len(self.lifts)), m))
+        values = np.empty((n, dimension(dim, len(self.steps)), m))
         values[:, 0] = 1.0
-        for degree, (lift, lower) in enumerate(zip(self.lifts, self.lowers, strict=True)):
-            start, end, stop = (dimension(dim, degree + i) for i in (-1, 0, 1))
-            values[:, end:stop] = lift @ _times(xi, values[:, start:end]) - lower @ values[:, :end]
+
+        def evaluate(part: slice) -> None:
+            coordinates = xi[:, :, part].transpose(1, 0, 2)[:, :, None]
+            self._recur(values[:, :, part], dim, len(self.steps), lambda last: coordinates * last)
+
+        map_chunks(evaluate, slices(m, max(_VALUES // (n * values.shape[1]), _LEAST_POINTS)))
         return values
+
+    def _recur(
+        self, functions: Floats, dim: int, degree: int, times: Callable[[Floats], Floats]
+    ) -> None:
+        """Fill in functions (n, a, m) from the first. `times` multiplies by each coordinate."""
+        n, _, m = functions.shape
+        for j, step in enumerate(self.steps[:degree]):
+            recent, new = (
+                functions[:, of_degrees(dim, *js)] for js in ((j - 1, j), (j + 1, j + 1))
+            )
+            raised = times(functions[:, None, of_degrees(dim, j, j)]).reshape(n, -1, m)
+            np.matmul(step[:, :, recent.shape[1] :], raised, out=new)
+            new += step[:, :, : recent.shape[1]] @ recent
 
     def combine(self, raw: Floats) -> Floats:
         return raw
@@ -74,29 +106,37 @@ class ArnoldiBasis:
 
     def expansion(self, dim: int, degree: int) -> Floats:
         size = dimension(dim, degree)
-        expanded = np.zeros((len(self.lifts[0]), size, size))
+        expanded = np.zeros((len(self.steps[0]), size, size))
         expanded[:, 0, 0] = 1.0
-        for below in range(degree):
-            start, end, stop = (dimension(dim, below + i) for i in (-1, 0, 1))
-            raised = expanded[:, None, start:end] @ products(dim, degree)
-            expanded[:, end:stop] = self.lifts[below] @ raised.reshape(len(expanded), -1, size)
-            expanded[:, end:stop] -= self.lowers[below] @ expanded[:, :end]
+        self._recur(expanded, dim, degree, lambda last: last @ products(dim, degree))
         return expanded
 
 
 Basis = MonomialBasis | ArnoldiBasis
 
 
-def _times(xi: Floats, block: Floats) -> Floats:
-    """Each function of a block, (n, b, m), times each coordinate: (n, d b, m)."""
-    product = xi.transpose(1, 0, 2)[:, :, None] * block[:, None]
-    return product.reshape(len(block), -1, block.shape[2])
-
-
 @cache
 def _cone_factors(dim: int, degree: int) -> Floats:
     degrees = exponents(dim, degree).sum(axis=1)
     return dim / (dim + degrees[:, None] + degrees)
+
+
+@cache
+def _factorisations(dim: int, degree: int) -> Ints:
+    """The place of each m_a m_b among the products m_c m_e with m_e = 1 or of the top degree."""
+    indices = product_indices(dim, degree)
+    computed = np.column_stack([indices[:, 0], indices[:, of_degrees(dim, degree, degree)]])
+    return np.unique(computed, return_index=True)[1][indices]
+
+
+def _monomial_grams(dim: int, degree: int, values: Floats, weights: Floats) -> Floats:
+    """Σ weight m_a m_b, for weights (n, 1, m). Many are equal, so only half are computed."""
+    top = values[:, of_degrees(dim, degree, degree)]
+    weighted = np.empty((1 + top.shape[1], len(values), values.shape[2])).transpose(1, 0, 2)
+    weighted[:, :1] = weights
+    np.multiply(top, weights, out=weighted[:, 1:])
+    sums = (values @ weighted.mT).reshape(len(values), -1)
+    return sums.take(_factorisations(dim, degree), axis=1)
 
 
 def monomial_basis(
@@ -111,7 +151,7 @@ def monomial_basis(
     """
     signed = (shapes.cones[:, :, None] * weights).reshape(len(shapes), 1, -1)
     factors = _cone_factors(shapes.dim, degree)
-    gram = (values * signed) @ values.transpose(0, 2, 1) * factors
+    gram = _monomial_grams(shapes.dim, degree, values, signed) * factors
     coefficients, accurate = inverse_factor(gram)
     coefficients[:, 0, 0] = 1.0
 
@@ -121,40 +161,12 @@ def monomial_basis(
     if len(dented := np.flatnonzero((shapes.cones < 0).any(axis=1))):
         unsigned = np.einsum("nam,nm->na", values[dented] ** 2, np.abs(signed[dented, 0]))
         sizes[dented] = unsigned * np.diagonal(factors)
-    loss = np.finfo(float).eps * np.einsum("nab,nab,nb->na", coefficients, coefficients, sizes)
+    loss = np.finfo(float).eps * np.einsum("nab,nb->na", coefficients**2, sizes)
     limits = np.full(loss.shape[1], _LOSS)
     limits[: dimension(shapes.dim, k)] = _LOSS_TO_DEGREE_K
     return MonomialBasis(degree, coefficients), accurate & (loss <= limits).all(axis=1)
 
 
-def arnoldi_basis(xi: Floats, weights: Floats, degree: int) -> ArnoldiBasis:
-    """Vandermonde with Arnoldi, on a positive interior rule of twice the degree.
-
-    Takes points (d, n, m) and weights (n, m) that sum to 1. The products of the last block with
-    the coordinates span the next degree several times over, and keeping their leading directions
-    is what makes the recurrence stable.
-    """
-    dim, n, m = xi.shape
-    values = np.empty((n, dimension(dim, degree), m))
-    values[:, 0] = np.sqrt(weights)
-    lifts, lowers = [], []
-    for below in range(degree):
-        before, start, end, stop = (dimension(dim, below + i) for i in (-2, -1, 0, 1))
-        candidates = _times(xi, values[:, start:end])
-        # In exact arithmetic the products are orthogonal to all but the last two blocks.
-        recent, known = values[:, before:end], values[:, :end]
-        overlap = candidates @ recent.transpose(0, 2, 1)
-        candidates -= overlap @ recent
-        strengths, directions = np.linalg.eigh(candidates @ candidates.transpose(0, 2, 1))
-        lift = transposed(
-            directions[:, :, end - stop :] / np.sqrt(strengths[:, None, end - stop :])
-        )
-        block = lift @ candidates
-        lower = block @ known.transpose(0, 2, 1)
-        block -= lower @ known
-        lower[:, :, before:] += lift @ overlap
-        polish = inverse_factor(block @ block.transpose(0, 2, 1))[0]
-        values[:, end:stop] = polish @ block
-        lifts.append(polish @ lift)
-        lowers.append(polish @ lower)
-    return ArnoldiBasis(tuple(lifts), tuple(lowers))
+def arnoldi_basis(simplices: Floats, volumes: Floats, degree: int) -> ArnoldiBasis:
+    """On shapes that these simplices fill. Other levels and runs with the same shapes reuse it."""
+    return ArnoldiBasis(_recurrence(simplices, volumes, degree))
