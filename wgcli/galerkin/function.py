@@ -17,6 +17,7 @@ from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
 from wgcli.numerics.dense import apply
 from wgcli.numerics.polynomials import derivatives, dimension, monomials
+from wgcli.numerics.small_products import product
 from wgcli.problem.data import Datum, ProblemData
 from wgcli.support.threads import slices
 
@@ -158,4 +159,4 @@ def _with_diffusion(state: dict[str, Any], diffusion: Datum | None) -> dict[str,
 def gradient_polynomials(polynomials: Floats, inverses: Floats, k: int) -> Floats:
     """The x-derivatives, (d, n, n_0), of polynomials in ξ, (n, n_0), given J⁻¹, (n, d, d)."""
     slopes = polynomials @ derivatives(inverses.shape[1], k)
-    return (inverses.mT @ slopes.transpose(1, 0, 2)).transpose(1, 0, 2)
+    return product(inverses.mT, slopes.transpose(1, 0, 2)).transpose(1, 0, 2)

@@ -34,13 +34,15 @@ def solve(
     *,
     share: bool = True,
     guess: bool = True,
+    keep: bool = True,
     lower: Solution | None = None,
 ) -> Solution:
     """The weak Galerkin solution of −div(a∇u) + b·∇u + cu = f.
 
-    Turning off `share` (one computation for cells of one shape) or `guess` (starting from the
-    exact solution) changes only the time and the round-off. Without an exact solution the solver
-    may start from a `lower` one: of this problem on this mesh, with a lower degree.
+    Turning off `share` (one computation for cells of one shape), `guess` (starting from the exact
+    solution) or `keep` (the weak gradients, for norms that need them) changes only the time, the
+    memory and the round-off. Without an exact solution the solver may start from a `lower` one: of
+    this problem on this mesh, with a lower degree.
     """
     structure = structure_of(data)
     check_solver(solver, structure)
@@ -57,6 +59,7 @@ def solve(
         use_exact=guess,
         lower=lower.face_values if lower else None,
         with_round_off=measured,
+        keep=keep or bool(data.convection),
     )
     times.append(perf_counter())
     system = add_data(cells)

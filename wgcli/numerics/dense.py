@@ -34,6 +34,8 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
     """matrices[n or 0] @ vectors[n]."""
     if len(matrices) == 1:
         return vectors @ matrices[0].T
+    if matrices.strides[0] == matrices.itemsize:  # as `product` leaves them
+        return np.einsum("nij,nj->ni", matrices, np.asfortranarray(vectors), order="F")
     return np.einsum("nij,nj->ni", matrices, vectors)
 
 

@@ -90,9 +90,9 @@ class Placement(Table):
         keys = np.round(
             maps @ np.sqrt(np.arange(2, 2 + dim**2)) * (_KEY_STEPS / np.abs(maps).max())
         )
-        _, models, labels = np.unique(keys, return_index=True, return_inverse=True)
-        if _LEAST_TRANSLATES * len(models) > n:
+        if _LEAST_TRANSLATES * (1 + np.count_nonzero(np.diff(np.sort(keys)))) > n:
             return None
+        _, models, labels = np.unique(keys, return_index=True, return_inverse=True)
         gaps = self.inverses @ self.maps.take(models[labels], axis=0) - np.eye(dim)
         return (models, labels) if (np.abs(gaps) <= self.rounding()[:, None, None]).all() else None
 

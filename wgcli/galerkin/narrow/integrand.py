@@ -93,6 +93,8 @@ def weighted_sums(values: Floats, weights: Floats) -> Floats:
 
 def moments(values: Floats, weights: Floats, functions: Floats) -> Floats:
     """Σ_m values[c, n, m] weights[n or 0, m] functions[n or 0, a, m], as (n, c, a)."""
-    if len(functions) == 1:
+    if len(functions) == 1:  # the weights go with the smaller of the two
+        if values[..., 0].size < functions.shape[1]:
+            return ((values * weights) @ functions[0].T).transpose(1, 0, 2)
         return (values @ (functions[0] * weights).T).transpose(1, 0, 2)
     return (values * weights).transpose(1, 0, 2) @ functions.transpose(0, 2, 1)

@@ -80,8 +80,9 @@ class Assembler:
 
         def rank(cells: Ints) -> None:
             faces = mesh.cell_faces.table(cells)
-            numbers = self.numbers[faces.T]
-            self.ranks[self._sides(cells, faces)] = (numbers[:, None] < numbers).sum(axis=0).T
+            numbers = self.numbers.take(faces.T)
+            ranks = (numbers[:, None] < numbers).sum(axis=0, dtype=np.int32)
+            self.ranks[self._sides(cells, faces).T] = ranks
 
         groups = equal_groups(mesh.cell_faces.sizes)
         map_chunks(rank, [group[part] for group in groups for part in slices(len(group), _CELLS)])

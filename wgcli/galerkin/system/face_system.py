@@ -135,13 +135,15 @@ def condense_cells(
     use_exact: bool = True,
     lower: Floats | None = None,
     with_round_off: bool = False,
+    keep: bool = False,
 ) -> CondensedCells:
+    """With `keep`, the blocks keep their weak gradients if these are not too large."""
     mesh, guess = space.mesh, first_guess(space, data, use_exact, lower)
     if (jumps := Jumps.of(space, data)) and guess.from_exact:
         guess = replace(guess, values=guess.values - from_first_cells(space, jumps))
     assembler = Assembler(space, guess.free, structure_of(data))
     columns = len(mesh.cell_faces.values) * space.faces.size
-    keep = 8 * mesh.dim * dimension(mesh.dim, space.method.k + 2) * columns <= _KEEP_OPERATORS
+    keep &= 8 * mesh.dim * dimension(mesh.dim, space.method.k + 2) * columns <= _KEEP_OPERATORS
     bounds = np.zeros((2, *guess.values.shape)) if with_round_off and guess.is_near else None
 
     def add(block: Block) -> tuple[BlockForm, Interior]:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from wgcli.errors import SolverError
-from wgcli.galerkin.method import ESTIMATOR, Method
+from wgcli.galerkin.method import ESTIMATOR, LINF, Method
 from wgcli.study.config import Settings
 from wgcli.study.config.meshes.sources import Generated, MeshStore, Source
 from wgcli.study.results.schema import SOLUTION, Level
@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 Warn = Callable[[str], None]
 
+_OF_U0 = {"l2", "h1", LINF}  # the norms that need no weak gradient
 _TENTH_DIGIT = 1e-10  # relative: a smaller error does not show in a table
 
 
@@ -46,8 +47,10 @@ class SolvedLevel:
         for text in self.warnings:
             warn(text)
         with self.timing(None):
-            guess = settings.start == "exact"
-            self.solution: Solution = solve(mesh, data, method, settings.solver, guess=guess)
+            guess, keep = settings.start == "exact", not _OF_U0.issuperset(settings.norms)
+            self.solution: Solution = solve(
+                mesh, data, method, settings.solver, guess=guess, keep=keep
+            )
         self.seconds |= self.solution.seconds
 
     @contextmanager

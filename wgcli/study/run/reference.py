@@ -131,7 +131,8 @@ def _candidates(best: SolvedLevel, finest: Listed) -> Iterator[Reference]:
             is_generated = isinstance(source, Generated)
             mesh = MeshStore().take(source) if is_generated else refine(mesh)
             data = best.settings.problem.on(mesh)
-        solution = solve(mesh, data, method, lower=solution if solution.mesh is mesh else None)
+        lower = solution if solution.mesh is mesh else None
+        solution = solve(mesh, data, method, keep=False, lower=lower)
         yield Reference(solution, name)
 
 
