@@ -3,12 +3,13 @@
 import os
 import signal
 import threading
+import weakref
 
 import numpy as np
 import psutil
 import pytest
 
-from wgcli.support import machine
+from wgcli.support import machine, threads
 from wgcli.support.signals import signals_held
 from wgcli.support.threads import map_chunks, thread_count
 
@@ -66,6 +67,7 @@ def test_each_chunk_is_done_once_with_as_many_threads_as_can_be_had(allowed, mon
 
     monkeypatch.setenv("WGCLI_THREADS", "4")
     monkeypatch.setattr(threading.Thread, "start", limited)
+    monkeypatch.setattr(threads, "_helpers", threads._Helpers())
     assert map_chunks(lambda n: done.append(n) or n * n, range(50)) == [n * n for n in range(50)]
     assert sorted(done) == list(range(50))
 
@@ -99,6 +101,26 @@ def test_every_thread_works_as_its_caller_would_and_starts_no_others(monkeypatch
         with np.errstate(over="raise"):
             first, second = map_chunks(work, range(2))
         assert first[:2] == second[:2] == ("raise", True) and first[2] != second[2]
+
+
+def test_threads_stand_by_between_calls_and_hold_nothing_of_the_last(monkeypatch):
+    monkeypatch.setenv("WGCLI_THREADS", "2")
+    monkeypatch.setattr(threads, "_helpers", threads._Helpers())
+    both = threading.Barrier(2, timeout=30)
+
+    def work(_):
+        both.wait()
+        return threading.current_thread(), np.zeros(3)
+
+    first, second = (map_chunks(work, range(2)) for _ in range(2))
+    (helper,) = {t for t, _ in first + second} - {threading.current_thread()}
+    array = weakref.ref(second[0][1])
+    del second
+    for _ in range(3000):
+        helper.join(0.01 if array() is not None else 0)
+    assert array() is None and helper.is_alive()
+    threads._helpers.dismiss()
+    assert not helper.is_alive()
 
 
 @pytest.mark.parametrize(("signals", "steps"), [(2, 2), (5, 2)])

@@ -1,11 +1,14 @@
 """Work on chunks in several threads. NumPy releases the interpreter lock in its loops."""
 
+import atexit
 import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from contextvars import ContextVar, copy_context
+from functools import partial
+from queue import SimpleQueue
 from typing import TypeVar
 
 from wgcli.errors import ConfigError
@@ -32,6 +35,55 @@ def thread_count() -> int:
     return max(int(min(wanted, address_space() / _SPACE_PER_THREAD)), 1)
 
 
+class _Helpers:
+    """Threads that stand by, since to start one takes as long as a sweep over a large matrix.
+
+    Unlike with `ThreadPoolExecutor`, a thread that the system refuses loses no job.
+    """
+
+    def __init__(self) -> None:
+        self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        self._threads: list[threading.Thread] = []
+
+    def offer(self, job: Callable[[], None], count: int) -> list[threading.Lock]:
+        """Have up to so many run the job. Taking a lock waits for one, or withdraws its offer."""
+        with suppress(RuntimeError):  # the system allows no more threads
+            while len(self._threads) < count:
+                (thread := threading.Thread(target=self._serve, daemon=True)).start()
+                self._threads.append(thread)
+        claims = [threading.Lock() for _ in self._threads[:count]]
+        for claim in claims:  # in the caller's context, and so under the same `np.errstate`
+            self._jobs.put(partial(copy_context().run, self._run, job, claim))
+        return claims
+
+    @staticmethod
+    def _run(job: Callable[[], None], claim: threading.Lock) -> None:
+        if claim.acquire(blocking=False):
+            try:
+                job()
+            finally:
+                claim.release()
+
+    def _serve(self) -> None:
+        while job := self._jobs.get():
+            job()
+            del job  # and with it the arrays that it refers to
+
+    def dismiss(self) -> None:
+        """Wait for chunks that an interrupt left running, lest BLAS be unloaded under them."""
+        threads, self._threads = self._threads, []
+        for _ in threads:
+            self._jobs.put(None)
+        for thread in threads:
+            thread.join()
+
+
+_helpers = _Helpers()
+atexit.register(_helpers.dismiss)
+if hasattr(os, "register_at_fork"):  # a child inherits no threads
+    os.register_at_fork(after_in_child=partial(_Helpers.__init__, _helpers))
+
+
 def map_chunks(work: Callable[[Item], Result], chunks: Iterable[Item]) -> list[Result]:
     """`[work(chunk) for chunk in chunks]`, in threads; a call from within `work` is serial.
 
@@ -55,16 +107,11 @@ def map_chunks(work: Callable[[Item], Result], chunks: Iterable[Item]) -> list[R
                 except Exception as error:
                     failures[index] = error
 
-    # Each works in a copy of the caller's context, and so under the same `np.errstate`.
-    threads = []
     try:
-        with suppress(RuntimeError):  # the system allows no more threads
-            for _ in range(count - 1):
-                (thread := threading.Thread(target=copy_context().run, args=[drain])).start()
-                threads.append(thread)
+        claims = _helpers.offer(drain, count - 1)
         copy_context().run(drain)
-        for thread in threads:
-            thread.join()
+        for claim in claims:
+            claim.acquire()
     finally:
         waiting.clear()
     if failures:
