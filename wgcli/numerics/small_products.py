@@ -11,6 +11,7 @@ import numpy as np
 from wgcli.numerics.arrays import Floats
 
 _MOST_MULTIPLICATIONS = 600  # of one product, which then takes as long as BLAS does in two threads
+_MOST_ENTRIES = 256  # of a cell's matrix, whose blocks then have such products
 _LEAST_BATCH = 64  # for NumPy's loops along it to be worth their start
 
 
@@ -30,3 +31,10 @@ def _of_two(left: Floats, right: Floats) -> Floats:
 def product(*factors: Floats) -> Floats:
     """A B ... for each matrix of the batches, (batch, m, n)."""
     return reduce(_of_two, factors)
+
+
+def combined(weights: Floats, matrices: Floats) -> Floats:
+    """Σ_c weights[n, c] matrices[c], laid out along the batch if its blocks will be tiny."""
+    flat = matrices.reshape(len(matrices), -1)
+    found = (flat.T @ weights.T).T if flat.shape[1] <= _MOST_ENTRIES else weights @ flat
+    return found.reshape(len(weights), *matrices.shape[1:])

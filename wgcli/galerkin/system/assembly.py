@@ -25,7 +25,7 @@ _SAMPLE = 1000  # cells, which place a cut to within a few percent
 
 def face_sides(mesh: Mesh, cells: Ints, faces: Ints) -> Ints:
     """For each cell's faces, (n, N): 0 where it is the face's first cell, 1 where the second."""
-    return (mesh.face_cells[:, 0][faces] != cells[:, None]).astype(np.intp)
+    return (mesh.face_cells.reshape(-1).take(2 * faces) != cells[:, None]).astype(np.intp)
 
 
 def _parts(mesh: Mesh, cuts: int) -> Ints:

@@ -16,7 +16,7 @@ from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import gram, transposed
 from wgcli.numerics.polynomials import monomials
 from wgcli.numerics.quadrature import rule_size
-from wgcli.numerics.small_products import product
+from wgcli.numerics.small_products import combined, product
 from wgcli.problem.data import Datum, ProblemData
 from wgcli.support.threads import slices
 
@@ -150,8 +150,8 @@ def weighted_gram(form: BlockForm, fields: Floats) -> Floats:
     if (tensors := cell_diffusion(form)) is not None:
         roots = product(np.linalg.cholesky(tensors).mT, roots)
     if count < len(roots):  # one shape: its d² matrices serve every cell
-        pairs = (fields[0, :, None].mT @ fields[0]).reshape(dim**2, -1)
-        return (product(roots.mT, roots).reshape(-1, dim**2) @ pairs).reshape(-1, m, m)
+        pairs = (fields[0, :, None].mT @ fields[0]).reshape(dim**2, m, m)
+        return combined(product(roots.mT, roots).reshape(-1, dim**2), pairs)
     rows = (roots @ fields.reshape(count, dim, -1)).reshape(count, dim * n_r, m)
     return gram(rows)
 
