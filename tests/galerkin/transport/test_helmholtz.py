@@ -114,8 +114,9 @@ def test_the_floors_hold_where_condensation_cancels_most(c, guess):
     assert all(errors.values[norm] <= floor for norm, floor in errors.floors.items())
 
 
-def test_a_solution_that_is_mostly_round_off_is_marked():
+@pytest.mark.parametrize("gap", [5e-10, 1e-9, 3e-9])  # from 1e-10 on, the solver mostly refuses
+def test_a_solution_that_is_mostly_round_off_is_marked(gap):
     solution = solved(
-        family_mesh("simplex", 16, 1), 3, "direct", source=1, reaction=-PI2 * (1 + 1e-10)
+        family_mesh("simplex", 16, 1), 3, "direct", source=1, reaction=-PI2 * (1 + gap)
     )
     assert "nearly singular" in solution.uncertain
