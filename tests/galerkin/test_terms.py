@@ -85,3 +85,14 @@ def test_a_new_term_on_the_faces_enters_the_solution_and_its_fluxes(monkeypatch)
     found = solution_of(Problem(**data), mesh)
     np.testing.assert_allclose(found.cell_values, expected.cell_values, rtol=0, atol=1e-12)
     np.testing.assert_allclose(found.face_fluxes(), fluxes, rtol=0, atol=1e-11)
+
+
+def test_the_rule_for_a_diffusion_that_barely_varies_gives_the_digits_of_a_constant_one():
+    """At r near 8 the masses from monomials have their largest round-off."""
+    mesh = family_mesh("agglomerated", 12)
+    constant, varying = (
+        solve(mesh, Problem(source="exp(x)", dirichlet=0, diffusion=a).on(mesh), Method(2))
+        for a in (1, "1 + 1e-30*x")
+    )
+    assert varying.data.diffusion_varies and varying.r.max() >= 8
+    assert varying.integral == pytest.approx(constant.integral, rel=1e-12, abs=0)

@@ -169,8 +169,9 @@ def _gram_by_rule(form: BlockForm, diffusion: Diffusion, fields: Floats) -> Floa
             if sums.any():
                 mass = own.block.element.grams(sums)[:, :n_r, :n_r]
                 term = transposed(mapped[part, i]) @ mass @ mapped[part, j]
-                matrix[part] += term if i == j else term + term.mT
-    return matrix * form.measures[:, None, None]
+                matrix[part] += term / 2 if i == j else term
+    # Monomials leave a mass unsymmetric by 1e-9, and one triangle alone would move constants.
+    return (matrix + matrix.mT) * form.measures[:, None, None]
 
 
 def weighted_mass(form: BlockForm, weight: Datum) -> Floats:
