@@ -38,7 +38,9 @@ _TABLES, _FINEST_RULE = 3, 1.4
 
 # An empirical model of a level's peak memory. Bytes:
 MESH_BYTES = 60  # per face of a cell, and dimension
-_MATRIX_BYTES = 12  # per entry of a condensed matrix: its value and a 32-bit column
+_MATRIX_BYTES = (
+    12  # per entry of a condensed matrix: its value, and its share of the indices and lifts
+)
 _VECTOR_BYTES = 100  # per face unknown of a cell, for the solver's vectors and coarse space
 _TILE_BYTES = 20  # per simplex of a cell with a shape of its own, and squared dimension
 _OVERHEAD = 1.15  # for temporary arrays

@@ -93,8 +93,8 @@ def weighted_sums(values: Floats, weights: Floats) -> Floats:
 
 def moments(values: Floats, weights: Floats, functions: Floats) -> Floats:
     """Σ_m values[c, n, m] weights[n or 0, m] functions[n or 0, a, m], as (n, c, a)."""
-    if len(functions) == 1:  # the weights go with the smaller of the two
-        if values[..., 0].size < functions.shape[1]:
-            return ((values * weights) @ functions[0].T).transpose(1, 0, 2)
-        return (values @ (functions[0] * weights).T).transpose(1, 0, 2)
+    if len(functions) == 1:  # one product reads them once, and the weights go with the smaller side
+        rows, table = values.reshape(-1, values.shape[2]), functions[0]
+        sums = (rows * weights) @ table.T if len(rows) < len(table) else rows @ (table * weights).T
+        return sums.reshape(*values.shape[:2], len(table)).transpose(1, 0, 2)
     return (values * weights).transpose(1, 0, 2) @ functions.transpose(0, 2, 1)
