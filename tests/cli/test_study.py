@@ -3,6 +3,7 @@ import hashlib
 import io
 import json
 import math
+import subprocess
 import sys
 
 import pytest
@@ -203,3 +204,18 @@ def test_a_start_from_zero_takes_more_iterations_to_the_same_figures():
     run("mesh", "zigzag", "-n", 24, "-o", "m.json")
     alone = run_json("solve", "m.json", "--solver", "cg", "--start", "zero")
     assert alone["solver"]["iterations"] == other["solver"]["iterations"]
+
+
+def test_a_study_leaves_unloaded_what_scipy_imports_of_numpy_and_never_uses():
+    script = """
+import atexit, sys
+heavy = ("numpy.f2py.", "numpy.testing.")
+atexit.register(lambda: print([m for m in sys.modules if m.startswith(heavy)], file=sys.stderr))
+from wgcli.cli import main
+main()
+"""
+    arguments = ["study", "--family", "box", "--levels", "4", "--set", "solver=cg", "--quiet"]
+    done = subprocess.run(
+        [sys.executable, "-c", script, *arguments], capture_output=True, text=True
+    )
+    assert (done.returncode, done.stderr) == (0, "[]\n")

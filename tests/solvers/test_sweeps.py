@@ -6,8 +6,8 @@ from scipy.sparse import csr_array
 
 import wgcli
 from tests.galerkin.support import family_mesh
+from wgcli.galerkin.space import ordering
 from wgcli.galerkin.space.blocks import Space
-from wgcli.galerkin.system import assembly
 from wgcli.galerkin.system.face_system import add_data, condense_cells
 from wgcli.solvers import cg, multigrid
 
@@ -16,7 +16,7 @@ MESHES = [("box", 40, 1), ("agglomerated", 8, 2), ("voronoi", 9, 2), ("simplex",
 
 
 def in_parts(monkeypatch):
-    monkeypatch.setattr(assembly, "_LEAST_PART", 1)
+    monkeypatch.setattr(ordering, "_LEAST_PART", 1)
     monkeypatch.setattr(cg, "_LEAST_PART", 1)
 
 
@@ -75,3 +75,16 @@ def test_soft_patches_save_iterations(monkeypatch):
     with_patches = iterations()
     monkeypatch.setattr(cg, "_SOFT", 0.0)
     assert 1.5 * with_patches < iterations()
+
+
+@pytest.mark.parametrize("solver", ["cg", "gmres"])
+@pytest.mark.parametrize(
+    "mesh", [("box", 2, 1), ("simplex", 1, 2), ("zigzag", 1, 2), ("box", 2, 3)]
+)
+def test_the_least_systems_with_no_block_below_the_diagonal_or_no_inner_vertex(
+    monkeypatch, mesh, solver
+):
+    in_parts(monkeypatch)
+    mesh, problem = family_mesh(*mesh), wgcli.Problem(source="exp(x)", dirichlet=0)
+    one, other = (wgcli.solve(mesh, problem, wgcli.Method(2), name) for name in (solver, "direct"))
+    assert one.cell_values == pytest.approx(other.cell_values, abs=1e-12)

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from scipy.sparse import bsr_array
 
 _ENTRIES = 2**17  # moved at once: about a megabyte, which stays in the processor's cache
-_ENTRIES_FOR_A_THREAD = 2**18  # of a product, which then takes as long as the thread to start
+_ENTRIES_FOR_A_THREAD = 2**18  # of a product, which then repays waking it
 
 # Ranges of block rows. Those of one stage depend only on themselves and on earlier stages.
 Stages = list[list[slice]]

@@ -14,6 +14,7 @@ Their orthonormal vectors Z are further columns of P, on which C is the identity
 
 from __future__ import annotations
 
+from math import ceil
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -42,11 +43,11 @@ def _patch_matrices(below: bsr_array, patches: Ints) -> Floats:
     from scipy.sparse import bsr_array
 
     (n, count), width = patches.shape, patches.shape[1] * below.blocksize[0]
-    rows = Ragged(np.arange(len(below.indices)), below.indptr).take(patches.ravel())
-    owners = rows.owners
-    found, columns = np.nonzero(below.indices[rows.values, None] == patches[owners // count])
-    offsets = offsets_of(np.bincount(owners[found], minlength=len(rows)))
-    structure = below.data.take(rows.values[found], axis=0), columns, offsets
+    rows = Ragged(below.indices, below.indptr)
+    places, owners = rows.positions(patches.ravel()), rows.take(patches.ravel()).owners
+    found, columns = np.nonzero(below.indices[places, None] == patches[owners // count])
+    offsets = offsets_of(np.bincount(owners[found], minlength=patches.size))
+    structure = below.data.take(places[found], axis=0), columns, offsets
     half = bsr_array(structure, shape=(n * width, width)).tocsr().toarray().reshape(n, width, -1)
     return np.eye(width) - half - half.mT
 
@@ -101,8 +102,8 @@ class ConjugateGradients:
         self.lower, below = system.lower, system.lower.below
         self.limit = hints.most_iterations or MOST_ITERATIONS
         self.watched = system.scaling[:, :, 0] * hints.weights[:, None]
-        (count, size, _), shares = system.scaling.shape, below.data.size // _LEAST_PART
-        parts = slices(count, -(-count // min(max(shares, 1), _PARTS)))
+        count, size, _ = system.scaling.shape
+        parts = slices(count, ceil(count / np.clip(below.data.size // _LEAST_PART, 1, _PARTS)))
         self.parts = [slice(rows.start * size, rows.stop * size) for rows in parts]
         space = system.scale_space(hints.coarse())
         self.lifts, coarse = _coarsen(below, space, _patch_vectors(below, hints.patches()), parts)

@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
-
 import numpy as np
 
 from wgcli.galerkin.cell.shapes import Placement
 from wgcli.galerkin.space.blocks import Space
+from wgcli.galerkin.space.ordering import in_stages
 from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups, offsets_of, put_rows
-from wgcli.numerics.block_rows import Stages
 from wgcli.numerics.dense import transposed
 from wgcli.solvers.catalogue import Structure
 from wgcli.solvers.matrix import BlockMatrix
@@ -18,45 +16,11 @@ from wgcli.support.threads import map_chunks, slices
 
 _CELLS = 2**13  # ranked at once: a table of all pairs of their faces stays in the cache
 _ENTRIES = 2**16  # added at once, likewise
-_LEAST_PART = 2**18  # entries, whose sweep takes as long as a thread to start
-_MOST_PARTS = 4  # since so many threads take all the bandwidth of the memory
-_SAMPLE = 1000  # cells, which place a cut to within a few percent
 
 
 def face_sides(mesh: Mesh, cells: Ints, faces: Ints) -> Ints:
     """For each cell's faces, (n, N): 0 where it is the face's first cell, 1 where the second."""
     return (mesh.face_cells.reshape(-1).take(2 * faces) != cells[:, None]).astype(np.intp)
-
-
-def _parts(mesh: Mesh, cuts: int) -> Ints:
-    """Each cell's part, when all are halved so many times across their widest extent."""
-    parts = np.zeros(mesh.n_cells, dtype=np.int8)
-    firsts = mesh.tile_offsets[mesh.cell_faces.values[mesh.cell_faces.offsets[:-1]]]
-    places = mesh.tile_points.T[:, mesh.tiles[firsts, 0]]
-    for _ in range(cuts):
-        groups, parts = equal_groups(parts), 2 * parts
-        for cells in groups:
-            sample = places[:, cells[:: len(cells) // _SAMPLE | 1]]
-            axis = np.ptp(sample, axis=1).argmax()
-            parts[cells] += places[axis, cells] >= np.sort(sample[axis])[sample.shape[1] // 2]
-    return parts
-
-
-def _in_stages(mesh: Mesh, free: Bools, size: int) -> tuple[Ints, Stages]:
-    """The free faces in an order in which threads can share a Gauss–Seidel sweep.
-
-    Faces within different parts of the mesh share no cell. Those between the parts come last.
-    """
-    sizes = mesh.cell_faces.sizes.astype(float)
-    entries = sizes @ (sizes - 1) / 2 * size**2
-    cuts = int(np.log2(np.clip(entries / _LEAST_PART, 1, _MOST_PARTS)))
-    faces, parts = np.flatnonzero(free), _parts(mesh, cuts)
-    first, second = mesh.face_cells.take(faces, axis=0).T
-    own = np.where((second < 0) | (parts[first] == parts[second]), parts[first], 2**cuts)
-    ends = offsets_of(np.bincount(own, minlength=2**cuts + 1)).tolist()
-    *within, between = (slice(*pair) for pair in pairwise(ends))
-    stages = [[rows for rows in stage if rows.start < rows.stop] for stage in (within, [between])]
-    return faces[np.argsort(own, kind="stable")], stages
 
 
 class Assembler:
@@ -71,7 +35,7 @@ class Assembler:
     def __init__(self, space: Space, free: Bools, structure: Structure) -> None:
         mesh, size = space.mesh, space.faces.size
         self.mesh, self.size, self.structure = mesh, size, structure
-        self.free, self.stages = _in_stages(mesh, free, size)
+        self.free, self.stages = in_stages(mesh, free, size)
         self.count = len(self.free)
         self.numbers = np.full(mesh.n_faces, self.count, dtype=np.int32)  # fixed faces sort last
         self.numbers[self.free] = np.arange(self.count)
