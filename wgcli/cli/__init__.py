@@ -1,6 +1,5 @@
 """The command line. Commands import what they need when they run, so `--help` is quick."""
 
-import gc
 import sys
 import warnings
 from typing import Any
@@ -73,6 +72,6 @@ def main() -> None:
         wgcli(prog_name="wgcli", windows_expand_args=False)
     finally:
         process.release_signals()
-        gc.freeze()  # which spares a search for cycles at exit
+        process.skip_teardown()
         if status := process.stop_status():
             sys.exit(status)

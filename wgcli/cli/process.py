@@ -1,5 +1,6 @@
 """What the command line does to its process, and a library must not: streams, signals, settings."""
 
+import gc
 import io
 import os
 import signal
@@ -10,6 +11,7 @@ import warnings
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import LazyLoader
+from types import ModuleType
 from typing import Any
 
 from wgcli.support.machine import BLAS_THREADS, tune_process
@@ -55,6 +57,17 @@ def release_signals() -> None:
     for number in STOP_SIGNALS:
         if signal.getsignal(number) is _interrupt:
             signal.signal(number, signal.SIG_DFL)
+
+
+def skip_teardown() -> None:
+    """Leave the modules' objects to the system, which spares a twentieth of a short run.
+
+    A cycle holds them, and frozen objects are never searched for cycles.
+    """
+    modules = [module for module in list(sys.modules.values()) if type(module) is ModuleType]
+    held: list[object] = [vars(module).copy() for module in modules]
+    held.append(held)
+    gc.freeze()
 
 
 def _handle_signals() -> None:

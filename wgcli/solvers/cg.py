@@ -94,7 +94,7 @@ def _coarsen(
     while len(halves) > 1:
         pairs = [halves[first : first + 2] for first in range(0, len(halves), 2)]
         halves = map_chunks(lambda pair: sum(pair[1:], pair[0]), pairs)
-    return lifts, (halves[0] + halves.pop().T).copy()
+    return lifts, halves[0] + halves[0].T
 
 
 class ConjugateGradients:
