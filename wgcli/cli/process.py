@@ -38,6 +38,8 @@ def prepare_process() -> None:
     _reserve_stdout()
     for name in BLAS_THREADS:
         os.environ.setdefault(name, "1")
+    # On a virtual machine a fresh huge page can stall for long, and chunks gain nothing from one.
+    os.environ.setdefault("NUMPY_MADVISE_HUGEPAGE", "0")
     # Pictures need no backend, and a notebook may name one that is not installed here.
     os.environ.pop("MPLBACKEND", None)
     if sys.platform == "darwin":  # Accelerate raises false floating-point flags: numpy#28687
