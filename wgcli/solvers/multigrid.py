@@ -1,6 +1,6 @@
 """One algebraic multigrid cycle, as an approximate inverse.
 
-It is built from PyAMG's parts. With its default strength, PyAMG's own smoothed aggregation takes 32
+Only the aggregates are PyAMG's. With its default strength, its own smoothed aggregation takes 32
 iterations on `kershaw` where this takes 19. Tuned, it matches the counts but solves 20% to 40%
 slower in 2D, since its set-up works in a block format that a scalar problem does not need.
 """
