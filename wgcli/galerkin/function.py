@@ -160,3 +160,23 @@ def gradient_polynomials(polynomials: Floats, inverses: Floats, k: int) -> Float
     """The x-derivatives, (d, n, n_0), of polynomials in ξ, (n, n_0), given J⁻¹, (n, d, d)."""
     slopes = polynomials @ derivatives(inverses.shape[1], k)
     return product(inverses.mT, slopes.transpose(1, 0, 2)).transpose(1, 0, 2)
+
+
+def polynomial_values(
+    polynomials: Floats, block: Block, powers: Floats, k: int, with_gradient: bool = True
+) -> Floats:
+    """Polynomials in ξ, (n, n_0), and then their x-derivatives, as (1 or 1 + d, n, m).
+
+    `powers` are the monomials at the points, (n or 1, n_0, m).
+    """
+    rows = polynomials[None]
+    if with_gradient:
+        rows = np.concatenate(
+            [rows, gradient_polynomials(polynomials, block.placement.inverses, k)]
+        )
+    found = np.empty((len(rows), len(block), powers.shape[2]))
+    if len(powers) == 1:
+        np.matmul(rows, powers[0], out=found)
+    else:
+        np.matmul(rows.transpose(1, 0, 2), powers, out=found.transpose(1, 0, 2))
+    return found

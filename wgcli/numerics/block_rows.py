@@ -25,7 +25,7 @@ _ENTRIES_FOR_A_THREAD = 2**18  # of a product, which then repays waking it
 Stages = list[list[slice]]
 
 
-def row_chunks(matrix: bsr_array, entries: int = _ENTRIES) -> list[slice]:
+def row_chunks(matrix: bsr_array, entries: int) -> list[slice]:
     """Ranges of block rows with about so many entries each."""
     count = len(matrix.indptr) - 1
     return slices(count, entries * count // max(matrix.data.size, 1))

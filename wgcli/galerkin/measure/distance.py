@@ -6,7 +6,7 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.galerkin.cell.filling import rule_on
-from wgcli.galerkin.function import gradient_polynomials
+from wgcli.galerkin.function import polynomial_values
 from wgcli.galerkin.measure import round_off
 from wgcli.galerkin.measure.error_integrals import Errors
 from wgcli.galerkin.measure.max_norm import largest_gap
@@ -82,7 +82,8 @@ def _located_gaps(
     x = block.placement.physical(xi)
     there = x.reshape(len(x), -1, 1)
     cells = locator.find(there[:, :, 0].T)
-    gaps = _with_gradient(one.polynomials(block), block, xi, one.method.k)
+    powers = monomials(xi, one.method.k).transpose(1, 0, 2)
+    gaps = polynomial_values(one.polynomials(block), block, powers, one.method.k)
     gaps[0] -= other.values(there, cells).reshape(x[0].shape)
     gaps[1:] -= other.gradients(there, cells).reshape(x.shape)
     return gaps, (cells >= 0).reshape(x[0].shape)
@@ -95,13 +96,4 @@ def _polynomial_gaps(one: Solution, other: Solution, block: Block, xi: Floats) -
     gaps = np.zeros((dimension(len(xi), k), len(block)))
     gaps[: len(own)] = own
     gaps[: len(theirs)] -= theirs
-    return _with_gradient(gaps.T, block, xi, k)
-
-
-def _with_gradient(polynomials: Floats, block: Block, xi: Floats, k: int) -> Floats:
-    """The values and the x-derivatives, (1 + d, n, m), of polynomials in ξ, (n, n_0)."""
-    slopes = gradient_polynomials(polynomials, block.placement.inverses, k)
-    rows, powers = np.concatenate([polynomials[None], slopes]), monomials(xi, k)
-    if xi.shape[1] == 1:
-        return rows @ powers[:, 0]
-    return (rows.transpose(1, 0, 2) @ powers.transpose(1, 0, 2)).transpose(1, 0, 2)
+    return polynomial_values(gaps.T, block, monomials(xi, k).transpose(1, 0, 2), k)

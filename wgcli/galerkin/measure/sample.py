@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wgcli.galerkin.function import gradient_polynomials
+from wgcli.galerkin.function import polynomial_values
 from wgcli.galerkin.narrow.integrand import moments, weighted_sums
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.blocks import Block
@@ -43,17 +43,8 @@ class Sample:
 
     def _u0(self, with_gradient: bool) -> Floats:
         """u0 and then its gradient, (1 or 1 + d, n, m)."""
-        block, powers = self._block, self._powers
-        polynomials = self._solution.polynomials(block)[None]
-        if with_gradient:
-            slopes = gradient_polynomials(polynomials[0], block.placement.inverses, block.variant.k)
-            polynomials = np.concatenate([polynomials, slopes])
-        found = np.empty((len(polynomials), *self._x.shape[1:]))
-        if len(powers) == 1:
-            np.matmul(polynomials, powers[0], out=found)
-        else:
-            np.matmul(polynomials.transpose(1, 0, 2), powers, out=found.transpose(1, 0, 2))
-        return found
+        block, polynomials = self._block, self._solution.polynomials(self._block)
+        return polynomial_values(polynomials, block, self._powers, block.variant.k, with_gradient)
 
     def mean_square(self, values: Floats) -> Floats:
         """mean_T |g|², (n,), for the components of g at the points."""

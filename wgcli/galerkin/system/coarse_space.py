@@ -11,6 +11,7 @@ from wgcli.galerkin.space.blocks import Space
 from wgcli.galerkin.space.upwind import face_flows
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.geometry import points_in_faces
+from wgcli.mesh.primitives.rows import stable_order
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
 from wgcli.numerics.dense import transposed
 from wgcli.numerics.quadrature import simplex_rule
@@ -63,7 +64,7 @@ def _patches(mesh: Mesh, free: Ints) -> Ragged:
     """Collinear faces between the same two cells can be nearly dependent in both."""
     first, second = mesh.face_cells.take(free, axis=0).T.astype(np.int64)
     pairs = np.maximum(first, second) * (mesh.n_cells + 1) + np.minimum(first, second) + 1
-    order = np.argsort(pairs, kind="stable")
+    order = stable_order(pairs)
     runs = Ragged(order, np.flatnonzero(np.diff(pairs[order], prepend=-1, append=-1)))
     return runs.take(np.flatnonzero(runs.sizes > 1))
 
@@ -107,7 +108,7 @@ def _hats(basis: FaceBasis, numbers: Ints, faces: Ints) -> tuple[Floats, Ints, I
     values = np.tensordot(basis.shares[tiles, None, None] * basis.transfer(tiles), hats.T, axes=1)
     values[:, dim:] = 0.0
     keys = owners * len(numbers) + columns
-    order = np.argsort(keys, kind="stable")
+    order = stable_order(keys)
     firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
     blocks = np.add.reduceat(transposed(values).reshape(-1, basis.size)[kept[order]], firsts)
     return blocks, columns[order[firsts]], np.bincount(owners[firsts], minlength=len(faces))

@@ -18,7 +18,7 @@ from wgcli.errors import MeshError
 from wgcli.mesh.families.copies import lattice
 from wgcli.mesh.families.distort import grade_along_rays
 from wgcli.mesh.families.recipe import Recipe
-from wgcli.mesh.primitives.rows import blocks, columns, following, stable_order
+from wgcli.mesh.primitives.rows import blocks, columns, following, group_values
 from wgcli.mesh.primitives.vectors import cross_2d
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
@@ -178,9 +178,8 @@ def _in_turn(vertices: Ragged, xy: Floats) -> Ragged:
 
 def _listing(sites: Ints, count: int) -> Ragged:
     """For each seed, the rows of `sites` that hold it."""
-    listed = sites.reshape(-1)
-    sizes = np.bincount(listed)[:count]
-    return Ragged.from_sizes(stable_order(listed)[: sizes.sum()] // sites.shape[1], sizes)
+    places = np.flatnonzero(sites < count)
+    return group_values(sites.take(places), places // sites.shape[1], count)
 
 
 def _polygons(points: Floats, seeds: Floats, sites: Ints) -> tuple[Ragged, ...]:
