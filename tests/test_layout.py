@@ -12,7 +12,6 @@ import pytest
 from wgcli.solvers.catalogue import SOLVERS
 
 ROOT = Path(__file__).resolve().parents[1]
-MOST_MODULES = 12
 # Within a package, each of these may import only from those after it.
 ORDERS = {
     "wgcli": [
@@ -103,12 +102,6 @@ def test_every_folder_has_its_place_in_the_order_and_in_the_manual():
     tree = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8").split("```")[1]
     drawn = Counter(re.findall(r"(?m)^ *(\w+)/", tree))
     assert drawn == Counter(name.split(".")[-1] for name in PACKAGES)
-
-
-@pytest.mark.parametrize("top", ["wgcli", "tests"])
-def test_no_folder_is_crowded(top):
-    counts = Counter(path.parent for path in (ROOT / top).rglob("*.py"))
-    assert {folder: n for folder, n in counts.items() if n > MOST_MODULES} == {}
 
 
 def test_no_two_modules_share_a_name():

@@ -70,6 +70,8 @@ class Solution(WeakFunction):
     @property
     def uncertain(self) -> str:
         """Why the leading digits of u_h itself are in doubt, if they are."""
+        if self.data.doubts:
+            return self.data.doubts[0]
         # Of a narrow exact solution next to nothing may be left, and then its errors judge.
         most = DOUBTFUL * (np.inf if self.data.exact else np.abs(self.cell_values).max())
         if self.doubt and (self.doubt.unbounded or self.doubt.values.max() > most):

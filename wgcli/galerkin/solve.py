@@ -44,7 +44,7 @@ def solve(
     memory and the round-off. Without an exact solution the solver may start from a `lower` one: of
     this problem on this mesh, with a lower degree.
     """
-    structure = structure_of(data)
+    mesh, structure = data.mesh or mesh, structure_of(data)
     check_solver(solver, structure)
     cost.check_mesh(mesh, method)
     names = cost.solvers_to_try(mesh, data, method, solver, structure)

@@ -12,6 +12,7 @@ from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.bounds.ladder import Ladder
 
 if TYPE_CHECKING:
+    from wgcli.mesh.core import Mesh
     from wgcli.problem.bounds.level_sets import LevelSet
 
 # Each function takes points x, (d, n, m), with row i in or on the cell cells[i], (n,), and gives
@@ -91,7 +92,14 @@ class ProblemData:
     interfaces: tuple[Interface, ...] = ()  # none is empty, and no face is in two
     # b·∇u + cu and then a∇u, (1 + d, n, m), if f was derived from them and no cell has a jump
     source_by_parts: Datum | None = None
+    is_alpha_negative: bool = False  # whether a point of a Robin condition was found where it is
+    mesh: Mesh | None = None  # the given one, with its faces split where a condition ends in one
     warnings: tuple[str, ...] = ()
+    mismatches: tuple[
+        str, ...
+    ] = ()  # the warnings that say that `exact` does not solve the problem
+    doubts: tuple[str, ...] = ()  # why these data may not be the whole of the stated problem
+    singularities: tuple[str, ...] = ()  # what in the data keeps the solution from being smooth
     recipe: tuple[Callable[..., ProblemData], tuple[Any, ...]] | None = None  # a call that gives it
 
     def fixed_faces(self, count: int) -> Bools:

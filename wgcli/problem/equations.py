@@ -16,7 +16,7 @@ import numpy as np
 import sympy
 from sympy import Add, Expr, Mul
 
-from wgcli.problem.admissible import check_diffusion, negative_error
+from wgcli.problem.admissible import check_diffusion
 from wgcli.problem.bounds.intervals import Box, Enclosure
 from wgcli.problem.bounds.overflow import without_overflow
 from wgcli.problem.bounds.profiles import Profile, profiles_of
@@ -250,7 +250,7 @@ class Equations:
             Condition("or", formula, tuple(parts)),
             given["type"],
             self._pieces(given.get("value"), (*key, "value"), normals=True),
-            self._pieces(given.get("alpha"), (*key, "alpha")),
+            self._pieces(given.get("alpha"), (*key, "alpha"), normals=True),
         )
 
     def _interface(self, index: int, given: dict[str, Any]) -> InterfaceRule:
@@ -276,9 +276,6 @@ class Equations:
         for piece in self.diffusion:
             if all(expr.is_number for expr in piece.exprs):
                 _check_constant_diffusion(piece)
-        for piece in (piece for rule in self.boundary for piece in rule.alpha):
-            if piece.exprs[0].is_number and (value := float(piece.exprs[0])) < 0:
-                raise negative_error(piece.formula, value, "every point")
 
     @contextmanager
     def _bounded(self, formula: Formula) -> Iterator[None]:

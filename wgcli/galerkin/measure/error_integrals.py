@@ -40,6 +40,8 @@ class Errors:
     effectivity: float | None = None  # η over the error that it aims at, if that is above round-off
     # Per norm, the same norm of u; NaN if it is not resolved, or is round-off.
     u_norms: dict[str, float] = field(default_factory=dict)
+    # How far an error may be off, if that leaves it fewer than the four digits of a table.
+    accuracy: dict[str, float] = field(default_factory=dict)
 
 
 def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:

@@ -271,5 +271,5 @@ def _anchored(cells: CondensedCells, conditions: list[FluxCondition]) -> Bools:
             anchored[block.cells] |= interior.uptake.any(axis=1)
     for condition in conditions:
         if condition.masses is not None:
-            anchored[mesh.face_cells[condition.faces[condition.masses[:, 0, 0] > 0], 0]] = True
+            anchored[mesh.face_cells[condition.faces[condition.masses[:, 0, 0] != 0], 0]] = True
     return anchored

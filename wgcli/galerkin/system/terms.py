@@ -72,8 +72,9 @@ def terms_of(data: ProblemData) -> list[Term]:
 
 
 def structure_of(data: ProblemData) -> Structure:
-    """That of the whole matrix, which is the weakest of the terms'."""
-    return min(term.structure for term in terms_of(data))
+    """That of the whole matrix, which is the weakest of the terms' and the Robin conditions'."""
+    of_alpha = Structure.SYMMETRIC if data.is_alpha_negative else Structure.DEFINITE
+    return min(of_alpha, *(term.structure for term in terms_of(data)))
 
 
 def bilinear_form(form: BlockForm) -> tuple[Floats, Floats | None]:

@@ -10,12 +10,12 @@ import numpy as np
 from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.bounds.intervals import magnitudes
-from wgcli.problem.data import BoundaryPart, Datum, Interface, ProblemData
-from wgcli.problem.equations import BoundaryRule, Equations, Pieces, Recipe, as_given
+from wgcli.problem.data import Datum, Interface, ProblemData
+from wgcli.problem.equations import Equations, Pieces, Recipe, as_given
 from wgcli.problem.formulas.formula import Formula, ProblemError
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.formulas.symbolic import function_of, subexpressions
-from wgcli.problem.on_mesh.boundary_faces import share_boundary
+from wgcli.problem.on_mesh.boundary_parts import BoundaryBinding, fitted_mesh
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.features import Quantity
 from wgcli.problem.on_mesh.interface_faces import Claim, entries_for, share_interfaces
@@ -41,7 +41,7 @@ _THETA_HINT = " Mind that theta jumps on the ray at problem.theta_from, by defau
 
 def bind(equations: Equations, mesh: Mesh) -> ProblemData:
     equations.check_names(mesh.regions, mesh.groups)
-    return _Binding(equations, mesh).data()
+    return _Binding(equations, fitted_mesh(equations, mesh)).data()
 
 
 def _are_constant(pieces: Pieces) -> bool:
@@ -52,6 +52,7 @@ class _Binding:
     def __init__(self, equations: Equations, mesh: Mesh) -> None:
         self.equations, self.mesh, self.survey = equations, mesh, Survey(mesh, equations)
         self.warnings: list[str] = []
+        self.mismatches: list[str] = []
         self._partitions: dict[tuple[str, ...], Partition] = {}
         self.claims, self.overlaps = share_interfaces(self.survey, equations.interfaces)
 
@@ -97,14 +98,19 @@ class _Binding:
             self.check_poles()
             self.check_kinks()
             self.check_interfaces()
-            if not e.source and not self.warnings:
+            if not e.source and not self.mismatches:
                 parts = self.field(e.exact, *e.coefficients, recipe=e.source_by_parts)
                 by_parts = parts.datum(parts.finite)
-        source, boundary = self.source(), self.boundary()
+        source, examiner = self.source(), self.examiner if e.exact else None
+        boundary = BoundaryBinding(
+            self.survey, self.field, self.flux, examiner, self.flow
+        ).boundary()
+        self.warnings += boundary.warnings
+        self.mismatches += boundary.mismatches
         interfaces = tuple(map(self.interface, self.claims))
         if varies and not e.exact:  # data that agree with a solution do no harm on such faces
             entries = self.field(e.diffusion, recipe=e.diffusion_entries)
-            for part in boundary:
+            for part in boundary.parts:
                 check_degenerate_faces(entries, part, self.flow)
         if self.flow:
             net = self.field(e.convection, e.reaction, recipe=e.net_reaction)
@@ -115,7 +121,7 @@ class _Binding:
                 self.warnings += partition.warnings()
         return ProblemData(
             source=source.datum(),
-            boundary=boundary,
+            boundary=boundary.parts,
             exact=exact,
             exact_with_gradient=with_gradient,
             diffusion=diffusion,
@@ -126,7 +132,14 @@ class _Binding:
             convection_varies=convection_varies,
             interfaces=interfaces,
             source_by_parts=by_parts,
-            warnings=tuple(dict.fromkeys([*e.warnings, *self.overlaps, *self.warnings])),
+            is_alpha_negative=boundary.is_alpha_negative,
+            mesh=self.mesh,
+            warnings=tuple(
+                dict.fromkeys([*e.warnings, *self.overlaps, *self.mismatches, *self.warnings])
+            ),
+            mismatches=tuple(self.mismatches),
+            doubts=tuple(boundary.doubts),
+            singularities=tuple(boundary.singularities),
         )
 
     def diffusion(self) -> tuple[Datum | None, bool]:
@@ -197,7 +210,7 @@ class _Binding:
                 if jump.is_pole:
                     raise self.pole_error(jump.formula, format_point(jump.point))
                 if e.source:
-                    self.warnings.append(f"{jump.formula}: {jump}, {_NO_CONVERGENCE}{_KINK_HINT}")
+                    self.mismatches.append(f"{jump.formula}: {jump}, {_NO_CONVERGENCE}{_KINK_HINT}")
                     return
                 parts = subexpressions(*(piece.exprs[0] for piece in e.exact))
                 raise jump.formula.error(
@@ -221,7 +234,7 @@ class _Binding:
         remedy = "use a mesh that follows it, and name its two sides in problem.interfaces."
         if jump.faces is not None:
             remedy = f"add to problem.interfaces: {entries_for(partitions, jump.faces)}"
-        self.warnings.append(
+        self.mismatches.append(
             f"{jump.formula}: {jump} on an interface, {_NO_CONVERGENCE} If the jump is meant, "
             + remedy
         )
@@ -235,41 +248,14 @@ class _Binding:
             self.survey.source_size = self.examiner.sizes[1] / self.survey.extent
         if not e.derives_source:
             lower = self.field(e.exact, e.convection, e.reaction, recipe=e.lower_order)
-            self.warnings += source_mismatch(self.examiner, given, lower)
+            self.mismatches += source_mismatch(self.examiner, given, lower)
             return given
         subject = "The source f that follows from it"
         derived = self.field(e.exact, *e.coefficients, recipe=e.derived_source, subject=subject)
         if not e.source:
             return derived
-        self.warnings += self.examiner.source_mismatch(given, derived)
+        self.mismatches += self.examiner.source_mismatch(given, derived)
         return given
-
-    def boundary(self) -> tuple[BoundaryPart, ...]:
-        shares, warnings = share_boundary(self.survey, self.equations.boundary)
-        self.warnings += warnings
-        parts = tuple(self.part(rule, faces) for rule, faces in shares)
-        if self.equations.dirichlet and all(part.kind != "dirichlet" for part in parts):
-            self.warnings.append("dirichlet has no effect: no face has a Dirichlet condition.")
-        return parts
-
-    def part(self, rule: BoundaryRule | None, faces: Ints) -> BoundaryPart:
-        e = self.equations
-        name, kind = (rule.name, rule.kind) if rule else ("rest", "dirichlet")
-        alpha, natural = rule.alpha if rule else (), kind != "dirichlet"
-        given = (rule.value if rule else ()) or (() if natural else e.dirichlet)
-        value = self.field(given or e.zero)
-        if e.exact:
-            derived = self.flux(alpha) if natural else self.field(e.exact)
-            if given:
-                self.warnings += self.examiner.boundary_mismatch(value, derived, faces, natural)
-            else:
-                value = derived
-        weight = self.field(alpha or e.zero)
-        checked = weight.datum(weight.not_negative) if alpha else None
-        part = BoundaryPart(name, kind, faces, value.datum(), checked)
-        if natural and self.flow:
-            self.warnings += self.flow.boundary_warnings(part, weight)
-        return part
 
     def flux(self, alpha: Pieces = ()) -> Evaluator:
         """a∇u·n + alpha u."""
@@ -286,7 +272,7 @@ class _Binding:
                 derived = TwoSided(claim, self.flux() if index else self.field(e.exact), True)
                 size = max(float(self.examiner.sizes[index]), size_on(derived))
                 if given:
-                    self.warnings += jump_mismatch(jump, derived, size)
+                    self.mismatches += jump_mismatch(jump, derived, size)
                 else:
                     jump, sizes[index] = derived, size
             data.append(jump.datum())

@@ -21,6 +21,7 @@ class SolverRecord(TypedDict):
 class Probe(TypedDict):
     point: list[float]
     value: float
+    range: NotRequired[list[float]]  # the least and greatest value, at a point of several cells
 
 
 class Level(TypedDict):
@@ -54,6 +55,9 @@ class Level(TypedDict):
     uncertain: NotRequired[dict[str, str]]  # a norm or SOLUTION -> why its digits are in doubt
     u_norms: NotRequired[dict[str, float | None]]  # per norm, that of u; None if it is not known
     accuracy: NotRequired[dict[str, float]]  # how far 'integral', 'values' and 'fluxes' may be off
+    error_accuracy: NotRequired[dict[str, float]]  # per norm, if that leaves under four digits
+    mismatches: NotRequired[list[str]]  # the warnings that say that exact is not the solution
+    singularities: NotRequired[list[str]]  # what in the data keeps the solution from being smooth
     defect: NotRequired[float]  # the share of pure Neumann data that was removed, if any
     slivers: NotRequired[float]  # with it, a bound on the share of the domain that the faces miss
     peclet: NotRequired[float]  # the largest of a cell, if there is convection

@@ -62,7 +62,7 @@ def following(adapt: Adapt, source: Source, level: Level) -> Adapted | None:
 def _step(solved: SolvedLevel, adapt: Adapt, meshes: MeshStore) -> Level:
     from wgcli.mesh.refine.marks import bulk, packed, splittable
 
-    errors, mesh, source = solved.own_errors(), solved.solution.mesh, solved.source
+    errors, mesh, source = solved.own_errors(), solved.mesh, solved.source
     indicators, able = solved.solution.indicators(), splittable(mesh)
     level = solved.record(errors)
     level["step"] = len(source.marks) if isinstance(source, Adapted) else 0

@@ -40,7 +40,8 @@ class SolvedLevel:
         self.seconds: dict[str, float] = {}
         self._total = 0.0
         with self.timing("mesh"):
-            mesh = meshes.take(source)
+            # The solution's mesh has the same cells, but may have more faces.
+            self.mesh = mesh = meshes.take(source)
         with self.timing("problem"):
             data = settings.problem.on(mesh)
         self.warnings = [*data.warnings, *cost_warnings(mesh, method)]
@@ -127,6 +128,12 @@ class SolvedLevel:
         _check_finite(level)
         if (share := solution.accuracy) > _TENTH_DIGIT and not solution.uncertain:
             level["accuracy"] = _accuracy(level, share, float(mesh.cell_measures.sum()))
+        if errors and (known := {n: errors.accuracy[n] for n in norms if n in errors.accuracy}):
+            level["error_accuracy"] = known
+        if solution.data.mismatches:
+            level["mismatches"] = list(solution.data.mismatches)
+        if solution.data.singularities:
+            level["singularities"] = list(solution.data.singularities)
         if solution.defect:
             slivers = chord_gaps(mesh)[0] @ mesh.face_measures / mesh.cell_measures.sum()
             level["defect"], level["slivers"] = solution.defect, float(slivers)

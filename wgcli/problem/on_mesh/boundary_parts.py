@@ -1,0 +1,70 @@
+"""The boundary conditions on a mesh: the faces that each takes, with its data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from wgcli.mesh.core import Mesh
+from wgcli.numerics.arrays import Ints
+from wgcli.problem.data import BoundaryPart
+from wgcli.problem.equations import BoundaryRule, Equations, Pieces
+from wgcli.problem.on_mesh.boundary_faces import share_boundary
+from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.problem.on_mesh.soundness.coercivity import Flow
+from wgcli.problem.on_mesh.soundness.consistency import Examiner
+from wgcli.problem.on_mesh.survey import Survey
+
+
+def fitted_mesh(equations: Equations, mesh: Mesh) -> Mesh:
+    """The mesh on whose faces the conditions are set."""
+    return mesh
+
+
+@dataclass(eq=False)
+class Boundary:
+    """The parts, and what was found on the way. The lists are as in `ProblemData`."""
+
+    parts: tuple[BoundaryPart, ...] = ()
+    is_alpha_negative: bool = False
+    warnings: list[str] = field(default_factory=list)
+    mismatches: list[str] = field(default_factory=list)
+    doubts: list[str] = field(default_factory=list)
+    singularities: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryBinding:
+    survey: Survey
+    field: Callable[..., Evaluator]  # evaluates pieces on this mesh
+    flux: Callable[[Pieces], Evaluator]  # a∇u·n + alpha u of the exact solution, given alpha
+    examiner: Examiner | None  # None if there is no exact solution
+    flow: Flow | None
+
+    def boundary(self) -> Boundary:
+        e = self.survey.equations
+        shares, warnings = share_boundary(self.survey, e.boundary)
+        found = Boundary(warnings=warnings)
+        found.parts = tuple(self._part(rule, faces, found) for rule, faces in shares)
+        if e.dirichlet and all(part.kind != "dirichlet" for part in found.parts):
+            found.warnings.append("dirichlet has no effect: no face has a Dirichlet condition.")
+        return found
+
+    def _part(self, rule: BoundaryRule | None, faces: Ints, found: Boundary) -> BoundaryPart:
+        e = self.survey.equations
+        name, kind = (rule.name, rule.kind) if rule else ("rest", "dirichlet")
+        alpha, natural = rule.alpha if rule else (), kind != "dirichlet"
+        given = (rule.value if rule else ()) or (() if natural else e.dirichlet)
+        value = self.field(given or e.zero)
+        if self.examiner:
+            derived = self.flux(alpha) if natural else self.field(e.exact)
+            if given:
+                found.mismatches += self.examiner.boundary_mismatch(value, derived, faces, natural)
+            else:
+                value = derived
+        weight = self.field(alpha or e.zero)
+        checked = weight.datum(weight.not_negative) if alpha else None
+        part = BoundaryPart(name, kind, faces, value.datum(), checked)
+        if natural and self.flow:
+            found.warnings += self.flow.boundary_warnings(part, weight)
+        return part
