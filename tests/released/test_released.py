@@ -1,7 +1,8 @@
 """What users stored with a release, or wrote against it, still opens and runs.
 
-Each folder here holds files as that version wrote them; 0.1.0 is commit 61958fd. They are never
-regenerated. If a test fails, mend the product, with a migration if need be.
+Each folder here holds files as that version wrote them; 0.1.0 is commit 61958fd, and 0.2.0 is
+commit 902dd10. They are never regenerated.
+If a test fails, mend the product, with a migration if need be.
 """
 
 import csv
@@ -20,19 +21,27 @@ from wgcli.cli import wgcli as commands
 from wgcli.study.config.keys import SECTIONS, TOP_KEYS
 from wgcli.study.run.resume import ResumeFile
 
-DIGESTS = {"0.1.0": "10fe31ad002b79251558d7b1d54305b57c53d011c747d3a799a7a43555560a0e"}
-STUDIES = ["family", "file"]
+DIGESTS = {
+    "0.1.0": "10fe31ad002b79251558d7b1d54305b57c53d011c747d3a799a7a43555560a0e",
+    "0.2.0": "5a5e609afe5ab4b2af09fe82a4a62ecc785677ebff09239aeac156e776799af1",
+}
+STUDIES = [(release, name) for release in DIGESTS for name in ("family", "file")]
+STUDIES += [("0.2.0", "adaptive")]
+SINGLES = [(release, name) for release in DIGESTS for name in ("solve", "inspection")]
 # These describe the computation and not its result, so only their presence is promised.
-FREE = {"seconds", "version", "residual", "iterations", "floors"}
+FREE = {"seconds", "version", "residual", "iterations", "floors", "start", "marked"}
 WORDED = {"message", "notes", "warnings", "repairs", "causes", "derived"}
 
 
-@pytest.fixture(params=DIGESTS, autouse=True)
-def release(request, tmp_path, monkeypatch):
+each_release = pytest.mark.parametrize("release", DIGESTS)
+each_study = pytest.mark.parametrize(("release", "name"), STUDIES)
+
+
+@pytest.fixture(autouse=True)
+def folder(release, tmp_path, monkeypatch):
     """Each test works in a copy of a release's folder."""
-    shutil.copytree(Path(__file__).with_name(request.param), tmp_path, dirs_exist_ok=True)
+    shutil.copytree(Path(__file__).with_name(release), tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    return request.param
 
 
 def stored(name):
@@ -72,6 +81,7 @@ def assert_holds(new, old, computed, place=()):
         assert new == old, place
 
 
+@each_release
 def test_the_files_are_as_they_were_released(release):
     digest = hashlib.sha256()
     for path in sorted(Path().glob("[a-z]*.*")):
@@ -79,6 +89,7 @@ def test_the_files_are_as_they_were_released(release):
     assert digest.hexdigest() == DIGESTS[release]
 
 
+@each_release
 def test_every_command_flag_choice_and_config_key_is_still_there():
     interface = stored("interface.json")
     for name, flags in interface["commands"].items():
@@ -89,7 +100,7 @@ def test_every_command_flag_choice_and_config_key_is_still_there():
     assert set(interface["keys"]) <= keys
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@each_study
 def test_a_config_gives_the_results_that_it_gave(name):
     new = run_json("study", f"{name}.yaml", "--check", "--resume", "new.resume")
     assert_holds(new, stored(f"{name}.json"), computed=True)
@@ -98,39 +109,41 @@ def test_a_config_gives_the_results_that_it_gave(name):
         assert_holds(read(text), read(Path(f"{name}.{format}").read_text()), computed=True)
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@each_study
 def test_the_config_within_saved_results_runs(name):
     old = stored(f"{name}.json")
     assert_holds(run_json("study", "-", input=json.dumps(old["config"])), old, computed=True)
 
 
+@each_release
 def test_one_solve_and_an_inspection_give_what_they_gave():
     options = "--config", "file.yaml", "--probe", "0.3,0.4", "--condition"
     assert_holds(run_json("solve", "mesh.json", *options), stored("solve.json"), computed=True)
     assert_holds(run_json("inspect", "mesh.json", "-k", 2), stored("inspection.json"), True)
 
 
-@pytest.mark.parametrize("name", [*STUDIES, "solve", "inspection"])
+@pytest.mark.parametrize(("release", "name"), STUDIES + SINGLES)
 def test_saved_json_opens_whole(name):
     assert_holds(run_json("report", f"{name}.json"), stored(f"{name}.json"), computed=False)
     for format in ("table", "markdown", "latex", "csv", "jsonl"):
         assert run("report", f"{name}.json", "--format", format).stdout
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@each_study
 def test_saved_json_lines_open_whole(name):
     text = run("report", f"{name}.jsonl", "--format", "jsonl").stdout
     assert_holds(lines(text), lines(Path(f"{name}.jsonl").read_text()), computed=False)
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@each_study
 def test_saved_results_can_be_drawn(name):
     run("report", f"{name}.json", "--report", "page.html")
-    error = stored(f"{name}.json")["runs"][0]["levels"][-1]["errors"]["l2"]
+    level = stored(f"{name}.json")["runs"][0]["levels"][-1]
+    error = level.get("relative_errors", level["errors"])["h1"]
     assert f"{error:.3e}" in Path("page.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@each_study
 def test_a_resume_file_opens_whole_and_serves_its_own_version(name, release):
     path = Path(f"{name}.resume")
     before = path.read_text()
@@ -146,6 +159,7 @@ def test_a_resume_file_opens_whole_and_serves_its_own_version(name, release):
     assert path.read_text().startswith(before)
 
 
+@each_release
 def test_a_resume_file_brings_back_no_figure_of_its_release(monkeypatch):
     """Not even if the rest of the key is the same: the version alone keeps them apart."""
     with monkeypatch.context() as patch:
@@ -154,11 +168,25 @@ def test_a_resume_file_brings_back_no_figure_of_its_release(monkeypatch):
     assert "Reused" not in run("study", "family.yaml", "--resume", "old.resume").stderr
 
 
+@pytest.mark.parametrize("release", ["0.2.0"])
+@pytest.mark.parametrize("start", ["exact", "zero"])
+def test_a_wrong_figure_in_a_resume_file_is_computed_again(start):
+    old = [record["level"] for record in lines(Path("wrong.resume").read_text())]
+    assert all(abs(level["fluxes"]["x == 0"] - 2) > 0.1 and not level["uncertain"] for level in old)
+
+    options = "--resume", "wrong.resume", "--start", start, "--format", "json"
+    result = run("study", "wrong.yaml", *options)
+    assert "Reused" not in result.stderr
+    assert len(lines(Path("wrong.resume").read_text())) == 2 * len(old)
+
+
+@each_release
 def test_mesh_json_opens_whole():
     assert wgcli.read_mesh("mesh.json").repairs == ()
     assert_holds(json.loads(run("mesh", "mesh.json").stdout), stored("mesh.json"), computed=False)
 
 
+@each_release
 def test_a_script_for_the_api_runs():
     done = subprocess.run([sys.executable, "script.py"], capture_output=True, text=True)
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
