@@ -191,7 +191,7 @@ def test_each_alternative_that_matches_no_face_is_warned_of(selector, named):
         ({"valeu": 1}, "valeu", "Did you mean 'value'"),
         ({"alpha": 1}, "alpha", "only type: robin"),
         ({"type": "robin"}, None, "needs alpha"),
-        ({"type": "robin", "alpha": -1}, "alpha", "must not be negative"),
+        ({"type": "robin", "alpha": "nz"}, "alpha", "Unknown name"),
         ({"type": None}, None, "'type' is missing"),
     ],
 )

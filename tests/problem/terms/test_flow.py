@@ -1,7 +1,6 @@
 """Convection and a negative reaction: their data, and where the form is not coercive."""
 
 import pickle
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +9,8 @@ import sympy
 
 from tests.problem.helpers import generated, inclusion, interior, with_names
 from wgcli.errors import ExpressionError
+from wgcli.galerkin.method import Method
+from wgcli.galerkin.solve import solve
 from wgcli.problem import Problem
 
 X, Y = sympy.symbols("x y")
@@ -171,9 +172,41 @@ def test_what_lies_outside_is_no_witness():
         assert not Problem(reaction=c).on(mesh).is_reaction_negative
 
 
-def test_negative_values_are_given_but_not_for_alpha():
+def test_negative_values_are_given():
     points = interior(generated())
     data = Problem(reaction="x - 0.5").on(generated())
     np.testing.assert_allclose(data.reaction(*points), points[0][0] - 0.5)
-    with pytest.raises(ExpressionError, match=re.escape("must not be negative")):
-        Problem(boundary=natural("all", alpha=-1)).check(2)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize(
+    ("alpha", "is_negative"),
+    [
+        *((a, True) for a in (-1e-30, "nx", "x - 0.01", "1 - 2*exp(-((x - 0.3)/1e-5)^2)")),
+        ("1e12*heaviside(0.5 - x) - 1", True),
+        (lambda x: x[0] - 0.05, True),
+        *((a, False) for a in ("1 + nx", "max(-nx, 0)", "sin(pi*x)", "x*nx", "x^2 - 2*x*y + y^2")),
+        (lambda x: np.sin(np.pi * x[0]), False),
+    ],
+)
+def test_a_negative_alpha_is_found_and_warned_of(alpha, is_negative, dim):
+    data = Problem(source=1, boundary=natural("all", alpha=alpha)).on(generated(dim=dim))
+    assert data.is_alpha_negative == is_negative
+    assert ["coercive" in text for text in data.warnings] == [True] * is_negative
+
+
+@pytest.mark.parametrize(
+    ("dim", "b", "alpha", "on", "warning"),
+    [
+        (1, [2], -2, "x == 1", "alpha + b·n/2 is -1 at (1)"),
+        (2, [1, 0.5], "max(-(nx + 0.5*ny), 0)", "all", ""),
+        (2, [1, 0.5], "-(nx + 0.5*ny)/2", "x > 0", ""),
+        (3, [0, 0, 0], "nx/2", "x != 1", "alpha is -0.5 at (0, 0, 0)"),
+    ],
+)
+def test_a_quadratic_is_reproduced_whatever_the_sign_of_alpha(dim, b, alpha, on, warning):
+    problem = Problem(exact="1 + x + x^2", convection=b, boundary=natural(on, alpha=alpha))
+    mesh = generated(n=2, dim=dim)
+    data = problem.on(mesh)
+    assert [warning in text for text in data.warnings] == [True] * bool(warning)
+    assert solve(mesh, data, Method(k=2), guess=False).integral == pytest.approx(11 / 6, rel=1e-10)

@@ -11,6 +11,7 @@ from wgcli.problem.data import BoundaryPart
 from wgcli.problem.equations import BoundaryRule, Equations, Pieces
 from wgcli.problem.on_mesh.boundary_faces import share_boundary
 from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.problem.on_mesh.negatives import negative_on_faces
 from wgcli.problem.on_mesh.soundness.coercivity import Flow
 from wgcli.problem.on_mesh.soundness.consistency import Examiner
 from wgcli.problem.on_mesh.survey import Survey
@@ -63,8 +64,10 @@ class BoundaryBinding:
             else:
                 value = derived
         weight = self.field(alpha or e.zero)
-        checked = weight.datum(weight.not_negative) if alpha else None
-        part = BoundaryPart(name, kind, faces, value.datum(), checked)
-        if natural and self.flow:
-            found.warnings += self.flow.boundary_warnings(part, weight)
+        part = BoundaryPart(name, kind, faces, value.datum(), weight.datum() if alpha else None)
+        negative = negative_on_faces(weight, faces) if alpha else None
+        found.is_alpha_negative |= negative is not None
+        if negative or (natural and self.flow):
+            flow = self.flow or Flow(self.field(e.convection))
+            found.warnings += flow.boundary_warnings(part, weight, negative)
         return part

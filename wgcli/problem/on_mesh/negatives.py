@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +23,7 @@ from wgcli.problem.bounds.round_off_size import size_of
 from wgcli.problem.equations import Piece, Recipe
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.survey import halved
+from wgcli.problem.on_mesh.survey import face_simplices, halved
 
 _KEPT = 2048  # simplices after a halving: NumPy takes hardly longer for these than for one
 _HALVINGS = 30  # which reach 1e-9 of a cell
@@ -72,6 +72,38 @@ class _Sizes:
         return [size_of(expr) for expr in self.recipe(*pieces)]
 
 
+def negative_on_faces(field: Evaluator, faces: Ints) -> tuple[Floats, Ints] | None:
+    """A point, (d, 1), and its face, at which a datum that may hold the normal is negative."""
+    survey, mesh, (piece,) = field.survey, field.survey.mesh, field.quantities[0].pieces
+    sizes = Evaluator(survey, field.quantities, _Sizes(field.recipe))
+    moves = _ROUNDINGS * survey.rounding * np.kron(np.eye(mesh.dim), [1, -1])[:, None]
+    program = field.equations.program(field.recipe, (piece,), survey.box)
+    own, corners = face_simplices(mesh, faces)
+    for _ in range(1 + (_BLIND_HALVINGS if piece.is_sampled else _HALVINGS)):
+        x, normals = corners.mean(axis=1).T[:, :, None], mesh.face_normals[own]
+        sides = mesh.face_cells[own, 0], normals.T[:, :, None]
+        low = field.sampled(x, *sides)[0, :, 0]
+        if (low < 0).any():
+            size = largest(low) if piece.is_sampled else sizes.sampled(x, *sides)[0, :, 0]
+            around = field.sampled(x + moves, *sides)[0].max(axis=1)
+            if (firm := np.fmax(low, around) < -_ROUND_OFF * size).any():
+                row = np.where(firm, low, 0).argmin()
+                return x[:, row], own[row, None]
+        if not piece.is_sampled:  # the normal counts as d more coordinates
+            places = np.dstack(np.broadcast_arrays(corners, normals[:, None])).swapaxes(0, 1)
+            low = Enclosure.on_simplices(program.symbols, places)(program.exprs[0])[0]
+        if not len(rows := _lowest(low, piece.is_sampled, mesh.dim)) or mesh.dim == 1:
+            break
+        own, corners = halved(own[rows], corners[rows])
+    return None
+
+
+def _lowest(bounds: Floats, is_blind: bool, dim: int) -> Ints:
+    """The simplices to halve next. The values of a callable rule none out, as bounds do."""
+    rows = np.flatnonzero(bounds < (np.inf if is_blind else 0))
+    return rows[np.argsort(bounds[rows], kind="stable")[: max(_KEPT // 2**dim, 1)]]
+
+
 class Search:
     """In the field's one expression, or in a `measure` of the same quantities in its place."""
 
@@ -99,12 +131,7 @@ class Search:
         if not is_blind and self._box(expr)[0][0] >= 0:
             return None
         cells: Ints = np.flatnonzero(_cells_of(field, chosen))
-        count = max(_KEPT // 2**survey.mesh.dim, 1)
-
-        def lowest(bounds: Floats) -> Ints:
-            rows = np.flatnonzero(bounds < (np.inf if is_blind else 0))
-            return rows[np.argsort(bounds[rows], kind="stable")[:count]]
-
+        lowest = partial(_lowest, is_blind=is_blind, dim=survey.mesh.dim)
         if is_blind:
             low = self.measure(survey.inner_points[:, cells, None], cells)[0][:, 0]
         else:

@@ -192,11 +192,17 @@ class Survey:
 
 
 def halved(cells: Ints, corners: Floats) -> tuple[Ints, Floats]:
-    """The children of simplices (n, d + 1, d), and the cell of each."""
-    children = halves(corners.shape[2])
+    """The children of simplices (n, corners, d), and the cell or face that each lies in."""
+    children = halves(corners.shape[1] - 1)
     return cells.repeat(len(children)), (children @ corners[:, None]).reshape(
         -1, *corners.shape[1:]
     )
+
+
+def face_simplices(mesh: Mesh, faces: Ints) -> tuple[Ints, Floats]:
+    """The tiles of these faces: the face of each, and their corners, (n, d, d)."""
+    tiles = Ragged(np.arange(len(mesh.tiles)), mesh.tile_offsets).take(faces)
+    return faces[tiles.owners], mesh.tile_points[mesh.tiles[tiles.values]]
 
 
 def level_at(level: Program, x: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""Where convection takes away the coercivity of the form.
+"""Where convection, or a negative alpha, takes away the coercivity of the form.
 
 Tested with u itself, the equation gives (a∇u, ∇u) + ((c − ½ div b)u, u), and <(alpha + ½ b·n)u, u>
 on the Neumann and Robin faces. A jump in b·n is a delta function in div b.
@@ -73,24 +73,35 @@ class Flow:
             is_clear = np.abs(across) > (self._turns[faces] + self.survey.agreement) * speeds
         return np.where(is_clear, across, 0.0), x[:, :, 0]
 
-    def boundary_warnings(self, part: BoundaryPart, alpha: Evaluator) -> list[str]:
-        """On a Neumann or Robin part."""
+    def boundary_warnings(
+        self, part: BoundaryPart, alpha: Evaluator, negative: tuple[Floats, Ints] | None
+    ) -> list[str]:
+        """On a Neumann or Robin part. `negative` is a point with alpha < 0, and its face."""
         x, rows = surface_points(self.mesh, part.faces, np.ones(len(part.faces), dtype=bool))
-        across, x = self.outflow(x, part.faces[rows])
-        cells = self.mesh.face_cells[part.faces[rows], 0]
-        values: Floats = alpha.sampled(x[:, :, None], cells)[0, :, 0] + across / 2
-        if not (bad := (across < 0) & (values < self.survey.agreement * across)).any():
+        faces, agreement = part.faces[rows], self.survey.agreement
+        if negative:
+            x, faces = np.hstack([x, negative[0]]), np.append(faces, negative[1])
+        across, x = self.outflow(x, faces)
+        _, cells, normals = points_on(self.mesh, faces, x)
+        alphas = alpha.sampled(x[:, :, None], cells, normals)[0, :, 0]
+        values: Floats = alphas + across / 2
+        # Where b counts as tangent, an alpha that is written with b·n may be as small as that is.
+        unclear = (self._turns[faces] + agreement) * self._speed + agreement * abs(alphas[-1])
+        margins = np.where(across != 0, agreement * np.abs(across), unclear if negative else np.inf)
+        if not (bad := values < -margins).any():
             return []
         subject, remedy = "alpha + b·n/2", ", or a larger alpha"
         if part.kind == "neumann":
             subject, remedy, values = "b·n", "", across
         i, formula, point = self._plainest(x, cells, values, bad)
-        is_rough = self._turns[part.faces[rows[i]]] > 0
-        value = f"about {values[i]:.1g}" if is_rough else f"{values[i]:.3g}"
+        value = f"about {values[i]:.1g}" if self._turns[faces[i]] > 0 else f"{values[i]:.3g}"
+        boundary = f"{part.kind.title()} boundary {Formula(part.name)}"
+        if across[i] >= 0:
+            subject = subject if across[i] else "alpha"
+            return [f"{subject} is {value} at {point}, on the {boundary}. {_RISK}"]
         return [
             f"{formula}: {subject} is {value} at {point}, so the flow enters through the "
-            f"{part.kind.title()} boundary {Formula(part.name)}. {_RISK} Give the inflow a "
-            f"Dirichlet condition{remedy}."
+            f"{boundary}. {_RISK} Give the inflow a Dirichlet condition{remedy}."
         ]
 
     def jump_warnings(self) -> list[str]:
