@@ -180,11 +180,10 @@ def test_report_reads_an_inspection():
     assert run("report", "-", input=saved).stdout == run("inspect", "m.json").stdout
 
 
-def test_a_check_that_shows_no_convergence_says_so(folder):
+def test_a_check_that_shows_no_convergence_fails(folder):
     options = ["--check", "--quiet", "--set", "method.k=[0,1]", "--set", "expect.tolerance=0.5"]
-    (warning,) = run("study", "study.yaml", *options).stderr.splitlines()
-    assert "k = 0" in warning
-    assert "does not show convergence in l2, h1" in warning
+    said = run("study", "study.yaml", *options, status=1).stderr
+    assert "With k = 0 the method does not converge" in said and "k = 1" not in said
 
 
 def test_a_fault_of_the_problem_is_reported_once_for_a_sweep():

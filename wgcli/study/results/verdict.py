@@ -1,8 +1,10 @@
-"""Whether the last observed rates reach the expected ones, and what may be the cause if not."""
+"""Whether a study shows convergence at the expected orders, and what may be the cause if not."""
 
-from wgcli.galerkin.method import ESTIMATOR
-from wgcli.study.results.rates import at_round_off, by_size, last_rate
-from wgcli.study.results.regimes import is_convective
+import math
+
+from wgcli.galerkin.method import ESTIMATOR, Method
+from wgcli.study.results.rates import at_round_off, by_size, fitted_rate, last_rate, trusted_error
+from wgcli.study.results.regimes import BEST_ORDERS, is_convective
 from wgcli.study.results.schema import (
     SOLUTION,
     Finding,
@@ -20,39 +22,62 @@ from wgcli.study.results.traits import degree_series
 NEAR_ROUND_OFF = 100.0
 FEW_CELLS_PER_SIDE = 16  # below this, rates on the families have often not set in
 _RISE = 0.05  # of a rate from one level to the next: clear in its two printed decimals
+# Whatever is expected, errors that fall more slowly than this cannot be told from ones that stall.
+_LEAST_RATE = 0.05
+# A method with no order levels off, but on coarse meshes its errors still fall at a low rate.
+_LEAST_RATE_WITHOUT_THEORY = 0.5
+# The errors of a degree study must fall like (k + 1)^-0.3. At the tip of a crack the power is -1.
+_LEAST_ORDER_IN_K = 0.3
+# How far a rate may pass the order of the best approximation. Locking and pollution fade with up to
+# two orders more; but from a level that does not resolve u, any rate can come about.
+_MOST_EXCESS, _MOST_EXCESS_IF_UNRESOLVED = 2.0, 0.5
+_STEADY = 0.5  # two rates that differ by less than this confirm each other
+_UNRESOLVED = 0.3  # an error above this share of the same norm of u
 _EXACT = "the {} error is at round-off, which counts as exact"
+
+_Outcome = tuple[float | None, bool, str]  # the rate that was judged, whether it passed, and why
 
 
 def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
     """A run passes if it finished, nothing is in doubt, and each norm is exact or has its order.
 
-    A degree study has no orders: there the errors must fall as k rises.
+    A degree study has no orders: there the errors must fall as k rises. No run passes if its exact
+    solution is known not to solve its problem.
     """
     findings: list[Finding] = []
     causes: list[str] = []
-    lower = {p: q for series in degree_series(runs) for p, q in _lower_degrees(series).items()}
+    series_of = {place: series for series in degree_series(runs) for place in series}
     for index, run in enumerate(runs):
         levels = by_size(run, rate_by)
         is_exact = is_adaptive(run) and at_round_off(levels[-1], ESTIMATOR)
-        if run["status"] != "done" or (len(levels) < 2 and not is_exact and not lower):
+        if run["status"] != "done" or (len(levels) < 2 and not is_exact and not series_of):
             why = "one level gives no rate" if run["status"] == "done" else "it did not finish"
             findings.append(_finding(index, run, None, None, False, why))
             continue
-        if why := _distrust(levels, SOLUTION):
-            findings.append(_finding(index, run, None, None, False, why))
+        mismatch = _mismatch(levels)
+        own = [
+            _finding(index, run, None, None, False, why)
+            for why in (mismatch, _distrust(levels, SOLUTION))
+            if why
+        ]
+        guesses: list[str] = []
         for norm in run["expected"]:
             if why := _distrust(levels, norm):
-                findings.append(_finding(index, run, norm, None, False, why))
+                own.append(_finding(index, run, norm, None, False, why))
                 continue
-            if lower:
-                if (place := lower[index]) is not None and runs[place]["levels"]:
-                    outcome = _falls(run, runs[place], norm)
-                    findings.append(_finding(index, run, norm, None, *outcome))
-                continue
-            rate, passed, text = _judge_norm(run, levels, norm, rate_by, tolerance)
-            findings.append(_finding(index, run, norm, rate, passed, text))
-            if not passed:
-                causes += _causes(run, levels, norm, rate_by)
+            if series_of:
+                series = [runs[place] for place in series_of[index]]
+                outcome = _judge_degree(series, series_of[index].index(index), norm)
+            else:
+                outcome = _judge_rate(run, levels, norm, rate_by, tolerance)
+            if outcome:
+                own.append(_finding(index, run, norm, *outcome))
+                if not own[-1]["passed"]:
+                    guesses += _possible_causes(run, levels, norm, rate_by)
+        findings += own
+        # A cause that is known displaces those that are only possible.
+        if not mismatch and not all(finding["passed"] for finding in own):
+            causes += _method_causes(run) + (levels[-1].get("singularities") or guesses)
     return {
         "passed": bool(findings) and all(finding["passed"] for finding in findings),
         "tolerance": tolerance,
@@ -96,6 +121,13 @@ def _finding(
     }
 
 
+def _mismatch(levels: list[Level]) -> str:
+    """Why the errors are not those of the problem that was solved; or nothing."""
+    if not (found := [text for level in reversed(levels) for text in level.get("mismatches", ())]):
+        return ""
+    return f"the exact solution does not solve this problem. {found[0].removesuffix('.')}"
+
+
 def _distrust(levels: list[Level], figure: str) -> str:
     """Why a norm or the SOLUTION cannot be judged, with the finest level's reason; or nothing."""
     if any(level["errors"].get(figure, 0.0) is None for level in levels):
@@ -107,45 +139,126 @@ def _distrust(levels: list[Level], figure: str) -> str:
     return f"the {subject} is in doubt on {name_levels(marked, levels)}. {reason}"
 
 
-def _judge_norm(
+def _judge_rate(
     run: Run, levels: list[Level], norm: str, rate_by: str, tolerance: float
-) -> tuple[float | None, bool, str]:
-    """The last rate, whether it passes, and that in words."""
+) -> _Outcome:
     expected = run["expected"][norm]
     if at_round_off(levels[-1], norm):
         return None, True, _EXACT.format(norm)
     rate = last_rate(run, levels, norm, rate_by)
     if rate is None:
         return None, False, f"no {norm} rate could be formed, so nothing shows convergence"
-    passed = rate >= expected - tolerance
-    outcome = "meets" if passed else "falls short of"
-    return rate, passed, f"the {norm} rate {rate:.2f} {outcome} the expected {expected:.2f}"
+    subject = f"the {norm} rate {rate:.2f}"
+    if rate < expected - tolerance:
+        return rate, False, f"{subject} falls short of the expected {expected:.2f}"
+    has_order = expected > 0 or Method(run["k"], run["q"], scheme=run["scheme"]).order > 0
+    least = max(expected - tolerance, _LEAST_RATE if has_order else _LEAST_RATE_WITHOUT_THEORY)
+    if rate < least:
+        return rate, False, f"{subject} is too low to show convergence, whatever is expected"
+    if why := _accident(run, levels, norm, rate_by, rate, least):
+        return rate, False, f"{subject} shows no convergence: {why}"
+    return rate, True, f"{subject} meets the expected {expected:.2f}"
 
 
-def _lower_degrees(series: list[int]) -> dict[int, int | None]:
-    """What each is compared with: two back, since by symmetry one degree may add nothing."""
+def _accident(
+    run: Run, levels: list[Level], norm: str, rate_by: str, rate: float, least: float
+) -> str:
+    """Why a sufficient rate tells of a bad coarser level, as at a resonance; or nothing.
+
+    Only the gain over the least error so far counts, unless the rate before is the same. A rate
+    that no approximation keeps up counts only if the level before had reached the order too.
+    """
+    best = _least_errors(levels, norm)
+    if is_adaptive(run):
+        gain = fitted_rate(best, norm, rate_by)
+    else:
+        is_unresolved = _is_unresolved(levels[-2], norm)
+        # Only a level that resolves u superconverges beyond the best order in l2.
+        beyond_k = BEST_ORDERS.get(norm, BEST_ORDERS["l2"] if is_unresolved else math.inf)
+        excess = _MOST_EXCESS_IF_UNRESOLVED if is_unresolved else _MOST_EXCESS
+        before = last_rate(run, levels[:-1], norm, rate_by)
+        if rate > max(run["k"] + beyond_k, run["expected"][norm]) + excess:
+            if (last_rate(run, best[:-1], norm, rate_by) or 0.0) < least:
+                return "no approximation keeps it up, and no earlier rate reaches the order"
+        elif before is not None and abs(rate - before) < _STEADY:
+            return ""
+        gain = last_rate(run, [*best[:-1], levels[-1]], norm, rate_by)
+    if gain is None or gain >= least:
+        return ""
+    return (
+        "it starts from an error above that of a coarser level, or above the norm of u. From the "
+        f"least of those it is {gain:.2f}"
+    )
+
+
+def _least_errors(levels: list[Level], norm: str) -> list[Level]:
+    """The levels, each with the least error so far. The zero function counts as the first level.
+
+    In a norm that no best approximation bounds, a coarse level may be nearly exact by symmetry.
+    There only the zero function counts.
+    """
+    bound, found = _norm_of_u(levels[-1], norm) or math.inf, []
+    for level in levels:
+        if (error := trusted_error(level, norm)) and not at_round_off(level, norm):
+            level = level.copy()
+            level["errors"] = {norm: min(bound, error)}
+            bound = min(bound, error) if norm in BEST_ORDERS else bound
+        found.append(level)
+    return found
+
+
+def _is_unresolved(level: Level, norm: str) -> bool:
+    return (level["errors"][norm] or 0.0) > _UNRESOLVED * (_norm_of_u(level, norm) or math.inf)
+
+
+def _norm_of_u(level: Level, norm: str) -> float | None:
+    """The error of the zero function, if it is known. η is an error only up to a factor."""
+    size = level.get("u_norms", {}).get(norm)
+    return size if size and size > level["floors"][norm] and norm != ESTIMATOR else None
+
+
+def _judge_degree(series: list[Run], place: int, norm: str) -> _Outcome | None:
+    """Compare a run with that two places before it, since by symmetry one degree may add nothing.
+
+    The highest degree must show convergence: a clear gain over the least error up to there, and
+    over that of the degree before it if it leaves u unresolved.
+    """
     back = min(2, max(len(series) - 1, 1))
-    return {place: series[i - back] if i >= back else None for i, place in enumerate(series)}
-
-
-def _falls(run: Run, earlier: Run, norm: str) -> tuple[bool, str]:
-    level = run["levels"][0]
+    if place < back or not (earlier := series[place - back])["levels"]:
+        return None
+    run = series[place]
+    if at_round_off(level := run["levels"][0], norm):
+        return None, True, _EXACT.format(norm)
     error, other = level["errors"][norm], earlier["levels"][0]["errors"][norm]
-    if at_round_off(level, norm):
-        return True, _EXACT.format(norm)
-    passed = error is not None and other is not None and error < other
-    return passed, f"the {norm} error is {'not ' * (not passed)}below that of k = {earlier['k']}"
+    if error is None or other is None or error >= other:
+        return None, False, f"the {norm} error is not below that of k = {earlier['k']}"
+    for gap in (back, 1 if _is_unresolved(level, norm) else back) if run is series[-1] else ():
+        lower = [each for each in series[: place - gap + 1] if each["levels"]]
+        least = _least_errors([each["levels"][0] for each in lower], norm)[-1]["errors"][norm] or 0
+        if error > least * ((lower[-1]["k"] + 1) / (run["k"] + 1)) ** _LEAST_ORDER_IN_K:
+            why = f"up to k = {lower[-1]['k']} the least error, or the norm of u, is {least:.3e}"
+            return None, False, f"the {norm} error {error:.3e} shows no convergence: {why}"
+    return None, True, f"the {norm} error is below that of k = {earlier['k']}"
 
 
-def _causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> list[str]:
-    finest, k, q = levels[-1], run["k"], run["q"]
-    causes = []
+def _method_causes(run: Run) -> list[str]:
+    k, q = run["k"], run["q"]
     if k == 0:
-        causes.append("With k = 0 the method does not converge.")
-    elif q < k and run["scheme"] == "auto-stabilized":
-        causes.append("With q < k the order is only q. Take 'scheme: projected', or q = k.")
-    elif q < k - 1:
-        causes.append("With q < k - 1 the order is only q + 1. Take q = k - 1.")
+        return ["With k = 0 the method does not converge."]
+    if q < k and run["scheme"] == "auto-stabilized":
+        return ["With q < k the order is only q. Take 'scheme: projected', or q = k."]
+    return ["With q < k - 1 the order is only q + 1. Take q = k - 1."] if q < k - 1 else []
+
+
+def _possible_causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> list[str]:
+    """What the mesh and the problem may have to do with a norm's failure."""
+    finest, causes = levels[-1], []
+    is_unresolved = _is_unresolved(finest, norm)
+    if is_unresolved and not _method_causes(run):
+        causes.append(
+            f"{finest['mesh']} does not resolve the solution: the error is over {_UNRESOLVED:.0%} "
+            "of the norm of u. Take a finer mesh, or at a layer 'mesh.breaks' or 'mesh.adapt'."
+        )
     if is_convective(finest):
         causes.append(
             "Convection dominates, which can cost half an order, and all of it at a layer that the "
@@ -175,8 +288,10 @@ def _causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> list[str]
         causes.append(
             f"The {norm} error is near round-off on {finest['mesh']}. Use coarser levels."
         )
+    if len(levels) < 2:  # a degree study has no rates, which the other causes are about
+        return causes
     is_coarse = finest["cells"] ** (1 / finest["dim"]) < FEW_CELLS_PER_SIDE or _rising(run, norm)
-    if is_coarse and not is_adaptive(run):
+    if is_coarse and not is_unresolved and not is_adaptive(run):
         causes.append(
             f"{finest['mesh']} may have too few cells ({finest['cells']:,}) for the rates to have "
             "settled. Add a finer level."
