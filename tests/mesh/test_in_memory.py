@@ -102,3 +102,11 @@ def test_only_the_marked_cell_is_split(dim):
 def test_bad_marks_are_refused(marked, message):
     with pytest.raises(wgcli.WgcliError, match=f"the argument marked {message}"):
         wgcli.refine(wgcli.generate_mesh("box", 2), marked)
+
+
+@pytest.mark.parametrize("region", [[0, 0, 0, 1], np.ones(4, np.uint8), np.array([1, 2, 2, 1])])
+def test_a_mask_of_integers_is_not_taken_for_a_list_of_cells(region):
+    points, cells = np.arange(5)[:, None], [[0, 1], [1, 2], [2, 3], [3, 4]]
+    with pytest.raises(wgcli.WgcliError, match=r"region 'steel' .* astype\(bool\)"):
+        wgcli.make_mesh(points, cells, regions={"steel": region})
+    assert len(wgcli.make_mesh(points, cells, regions={"all": [3, 2, 1, 0]}).regions["all"]) == 4

@@ -1,7 +1,7 @@
 """Small meshes, and data evaluated at chosen points."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, wraps
 
 import numpy as np
 
@@ -21,6 +21,23 @@ def generated(name="box", n=4, dim=2, **options):
 
 def solved(problem, mesh, k, solver="auto"):
     return solve(mesh, problem.on(mesh), Method(k), solver)
+
+
+def untraceable(data):
+    """The same data, with each callable made to need its points as numbers, as a table does."""
+    if isinstance(data, dict):
+        return {name: untraceable(value) for name, value in data.items()}
+    if isinstance(data, list):
+        return list(map(untraceable, data))
+    if not callable(data) or isinstance(data, np.ufunc):
+        return data
+
+    @wraps(data)
+    def of_numbers(*x):
+        float(x[0].flat[0])
+        return data(*x)
+
+    return of_numbers
 
 
 def with_names(mesh):

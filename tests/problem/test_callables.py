@@ -1,4 +1,4 @@
-"""Python functions as data: the figures of the same formulas, or a word on why not."""
+"""Python functions that cannot be traced: the figures of their formulas, or a word on why not."""
 
 import json
 import math
@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import wgcli
+from tests.problem.helpers import untraceable
 from wgcli import Problem, WgcliError
 
 MESH = wgcli.generate_mesh("simplex", 4)
@@ -19,8 +20,12 @@ CUBIC = {
 }
 
 
+def sampled(*values, **data):
+    return Problem(*untraceable(list(values)), **untraceable(data))
+
+
 def errors(mesh=MESH, norms=NORMS, **data):
-    solution = wgcli.solve(mesh, Problem(**data))
+    solution = wgcli.solve(mesh, sampled(**data))
     assert not solution.warnings
     return wgcli.measure_errors(solution, norms)
 
@@ -53,7 +58,7 @@ def test_a_smooth_problem_has_the_errors_of_its_formulas(dim):
 def test_tensors_pieces_and_boundary_data(tensor):
     def solved(diffusion, f, c, g, value, alpha):
         robin = [{"on": "x == 1", "type": "robin", "value": value, "alpha": alpha}]
-        problem = Problem(None, {"x < 0.5": f, "else": 1}, g, diffusion, c, boundary=robin)
+        problem = sampled(None, {"x < 0.5": f, "else": 1}, g, diffusion, c, boundary=robin)
         return wgcli.solve(MESH, problem).vector()
 
     def careless(x):
@@ -81,26 +86,27 @@ def test_tensors_pieces_and_boundary_data(tensor):
         ({"source": lambda r, theta: r}, r"takes \(r, theta\).* f\(x, y\)"),
         ({"source": lambda y, x: x}, r"takes \(y, x\)"),
         ({"source": lambda x, y, z: x}, "on a 2D mesh"),
-        ({"source": {len: 1}}, "cannot select a piece"),
+        ({"source": {len: 1}}, "can select only if it has a formula"),
         ({"diffusion": lambda x, y: [[1, x], [0, 1]]}, "not symmetric"),
-        ({"exact": CUBIC["exact"]}, "needs gradient and source"),
-        ({"exact": "x^2", "diffusion": lambda x: 1 + x[0]}, "Give source too"),
+        (untraceable({"exact": CUBIC["exact"]}), "needs gradient and source"),
+        (untraceable({"exact": "x^2", "diffusion": lambda x: 1 + x[0]}), "Give source too"),
         (CUBIC | {"gradient": lambda x, y: [3.001 * x**2, 0]}, "gradient does not match"),
     ],
 )
-def test_a_faulty_callable_is_refused(data, message):
+@pytest.mark.parametrize("stated", [sampled, Problem])
+def test_a_faulty_callable_is_refused(data, message, stated):
     with pytest.raises(WgcliError, match=message):
-        wgcli.solve(MESH, Problem(**data))
+        wgcli.solve(MESH, stated(**data))
 
 
 def test_a_wrong_source_is_warned_of():
-    (warning,) = wgcli.solve(MESH, Problem(**CUBIC | {"source": lambda x: 6 * x[0]})).warnings
+    (warning,) = wgcli.solve(MESH, sampled(**CUBIC | {"source": lambda x: 6 * x[0]})).warnings
     assert "exact does not solve this problem" in warning
 
 
 def test_a_changed_callable_is_neither_remembered_nor_mixed_with_its_past():
     scale = [1.0]
-    problem = Problem(source=lambda x: scale[0])
+    problem = sampled(source=lambda x: scale[0])
     first = wgcli.solve(MESH, problem)
     scale[0] = 2.0
     assert wgcli.solve(MESH, problem).integral == pytest.approx(2 * first.integral)
@@ -118,7 +124,7 @@ def test_a_peak_is_found_where_the_rest_of_the_source_is_small():
     def source(x, y):
         return 100 * x**4 + 400 * np.exp(-((x - 0.31) ** 2 + (y - 0.57) ** 2) / 0.005**2)
 
-    solution = wgcli.solve(wgcli.generate_mesh("simplex", 16), Problem(source=source))
+    solution = wgcli.solve(wgcli.generate_mesh("simplex", 16), sampled(source=source))
     assert -solution.fluxes()["total"] == pytest.approx(20 + np.pi / 100, rel=2e-6)
 
 
@@ -127,7 +133,7 @@ def test_a_bump_of_the_diffusion_is_found_beside_a_steeper_part():
         return np.exp(20 * x**2) + 0.05 * np.exp(-(((x - 0.27) / 0.004) ** 2))
 
     mesh, text = wgcli.generate_mesh("box", 20, 1), "exp(20*x^2) + 0.05*exp(-((x - 0.27)/0.004)^2)"
-    found, expected = (wgcli.solve(mesh, Problem(source=1, diffusion=d)) for d in (a, text))
+    found, expected = (wgcli.solve(mesh, sampled(source=1, diffusion=d)) for d in (a, text))
     assert found.integral == pytest.approx(expected.integral, rel=2e-6)
 
 
@@ -146,22 +152,22 @@ def test_a_singular_point_has_the_errors_and_the_estimator_of_its_formula():
 @pytest.mark.parametrize("place", [0, 0.5])
 def test_a_layer_before_all_gauss_points_puts_the_solution_in_doubt(name, place):
     data = {"source": 1, name: lambda x, y: 1 + 1e8 * np.exp(-abs(x - place) / 1e-8)}
-    assert f"beside the face at ({place}, " in wgcli.solve(MESH, Problem(**data)).uncertain
+    assert f"beside the face at ({place}, " in wgcli.solve(MESH, sampled(**data)).uncertain
 
 
 def test_a_jump_is_exact_on_faces_and_in_doubt_within_cells():
     found, expected = (
-        wgcli.solve(MESH, Problem(source=1, diffusion=a))
+        wgcli.solve(MESH, sampled(source=1, diffusion=a))
         for a in (lambda x, y: np.where(x < 0.5, 1, 10), {"x < 0.5": 1, "else": 10})
     )
     assert not found.warnings and found.integral == pytest.approx(expected.integral, rel=1e-10)
-    disc = Problem(source=lambda x, y: 1 + 299 * (np.hypot(x - 0.3, y - 0.5) < 0.02))
+    disc = sampled(source=lambda x, y: 1 + 299 * (np.hypot(x - 0.3, y - 0.5) < 0.02))
     assert "pieces for a jump" in wgcli.solve(wgcli.generate_mesh("simplex", 16), disc).uncertain
 
 
 def test_a_study_has_the_figures_of_its_formulas_and_results_that_only_name_callables():
     mesh = {"family": "simplex", "levels": [2, 4]}
-    results = wgcli.run_study({"problem": CUBIC, "mesh": mesh})
+    results = wgcli.run_study({"problem": untraceable(CUBIC), "mesh": mesh})
     assert results["runs"][0]["levels"][1]["errors"] == pytest.approx(
         errors(norms=NORMS[:3], exact="x^3"), rel=1e-8
     )
@@ -176,7 +182,7 @@ def test_a_study_of_files_estimates_its_errors(tmp_path):
         wgcli.write_mesh(wgcli.generate_mesh("box", n), path)
     found, expected = (
         wgcli.run_study({"problem": {"source": f}, "mesh": {"files": files}})["runs"][0]["levels"]
-        for f in (lambda x, y: x * y, "x*y")
+        for f in (untraceable(lambda x, y: x * y), "x*y")
     )
     assert found[0]["errors"] == pytest.approx(expected[0]["errors"], rel=1e-8)
 

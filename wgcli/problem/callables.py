@@ -1,4 +1,4 @@
-"""Python functions as data. In an expression, each of their components is a symbol."""
+"""Python functions that have no formula. In an expression, each of their components is a symbol."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import math
 import reprlib
 import threading
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,7 @@ _WANTED = (
     "an array of shape ({d}, m), or a list of {d} arrays or numbers",
     "an array of shape (m,) or ({d}, {d}, m), one number, or {d} rows of {d} arrays or numbers",
 )
+OWN_POINT_ALONE = "Each value must depend on its own point alone: give axis=0 to a sum or a norm."
 
 
 def formula_of(function: Callable[..., Any], key: Key) -> Formula:
@@ -36,17 +38,17 @@ class Callables:
 
     def __init__(self, dim: int) -> None:
         self.dim, self._lock = dim, threading.RLock()
-        self._functions: list[_Function] = []
+        self._functions: list[CheckedFunction] = []
 
     def __bool__(self) -> bool:
         return bool(self._functions)
 
     def add(self, function: Callable[..., Any], key: Key, rank: int = 0) -> tuple[Expr, ...]:
         """The symbols of a scalar, a vector or a matrix, for the rank 0, 1 or 2."""
-        self._functions.append(_Function(function, key, self.dim, rank, self._lock))
+        self._functions.append(CheckedFunction(function, key, self.dim, rank, self._lock))
         return self._functions[-1].symbols
 
-    def within(self, exprs: Sequence[Expr]) -> list[_Function]:
+    def within(self, exprs: Sequence[Expr]) -> list[CheckedFunction]:
         return [f for f in self._functions if any(expr.has(*f.symbols) for expr in exprs)]
 
     def compile(
@@ -65,7 +67,7 @@ class _Sampling(Program):
         exprs: Sequence[Expr],
         coordinates: Sequence[Expr],
         normals: Sequence[Expr],
-        functions: list[_Function],
+        functions: list[CheckedFunction],
     ) -> None:
         self.functions, symbols = functions, [s for f in functions for s in f.symbols]
         super().__init__(exprs, [*coordinates, *symbols], [*normals, *symbols])
@@ -83,7 +85,7 @@ class _Sampling(Program):
         return super().__call__(np.concatenate([x, *values]), extended(nearby), extended(normals))
 
 
-class _Function:
+class CheckedFunction:
     """One callable, with every result checked.
 
     Each call ends with the same d + 1 witness points. So no axis of points is mistaken for one of
@@ -91,7 +93,12 @@ class _Function:
     """
 
     def __init__(
-        self, function: Callable[..., Any], key: Key, dim: int, rank: int, lock: threading.RLock
+        self,
+        function: Callable[..., Any],
+        key: Key,
+        dim: int,
+        rank: int = 0,
+        lock: threading.RLock | None = None,
     ) -> None:
         self.function, self.formula = function, formula_of(function, key)
         self.dim, self.rank = dim, rank
@@ -99,15 +106,15 @@ class _Function:
             Symbol(f"{name_key((*key, *index))}(x)") for index in np.ndindex((dim,) * rank)
         )
         names = _required_arguments(function)
-        self._by_coordinate = len(names) > 1
-        if self._by_coordinate and not _are_coordinates(names, dim):
+        self.by_coordinate = len(names) > 1
+        if self.by_coordinate and not _are_coordinates(names, dim):
             raise self.formula.error(
                 f"It takes ({', '.join(names)}), but on a {dim}D mesh a callable is given the "
                 f"Cartesian coordinates and nothing else. Write f(x), for x of shape ({dim}, m)"
                 + f", or f({', '.join(coordinate_names(dim))})" * (dim > 1)
                 + "."
             )
-        self._lock = lock
+        self._lock = lock or threading.RLock()
         self._witness: tuple[Floats, Floats] | None = None  # points and values
 
     def __call__(self, x: Floats) -> Floats:
@@ -130,46 +137,38 @@ class _Function:
             return
         if (changed := np.abs(now - before) > _REPEATABLE * largest(values) + _NOISE).any():
             row, column = np.argwhere(changed)[0]
-            raise self._error(
+            raise self.error(
                 f"At {format_point(points[:, column])} it gave {before[row, column]:.7g} and then "
-                f"{now[row, column]:.7g}. Each value must depend on its own point alone: give "
-                "axis=0 to a sum or a norm, and do not change what the function refers to while "
-                "its solution is in use."
+                f"{now[row, column]:.7g}. {OWN_POINT_ALONE} Also do not change what the function "
+                "refers to while its solution is in use."
             )
 
     def _values(self, x: Floats) -> Floats:
         """A new array, (c, m). The function may write into x."""
         count = x.shape[1]
         try:
-            result = self.function(*x) if self._by_coordinate else self.function(x)
+            result = self.function(*x) if self.by_coordinate else self.function(x)
         except MemoryError:
             raise
         except Exception as error:
-            raise self._error(
+            raise self.error(
                 f"It raised {type(error).__name__}: {str(error).rstrip('.')}. It must take many "
                 "points at once: use np.sin for math.sin, and np.where for if."
             ) from error
-        if (found := self._components(result, self.rank, count)) is not None:
+        numbers = partial(self._numbers, count)
+        if (found := components_of(result, self.rank, self.dim, numbers)) is not None:
             return np.array(found)
-        if self.rank == 2 and (found := self._components(result, 0, count)) is not None:
+        if self.rank == 2 and (found := components_of(result, 0, self.dim, numbers)) is not None:
             return np.eye(self.dim).reshape(-1, 1) * found
         shape = getattr(result, "shape", None)
         shown = f"an array of shape {tuple(shape)}" if shape else reprlib.repr(result)
-        raise self._error(
+        raise self.error(
             f"For m = {count} points it returned {shown}. "
             f"Return {_WANTED[self.rank].format(d=self.dim)}."
         )
 
-    def _components(self, result: Any, rank: int, count: int) -> list[Floats] | None:
-        """Each of shape (m,); or None if the result does not have this rank."""
-        result = np.asarray(result) if isinstance(result, np.matrix) else result
-        is_listed = isinstance(result, list | tuple) or np.ndim(result) > 0
-        if rank and is_listed and len(result) == self.dim:
-            rows = [self._components(row, rank - 1, count) for row in result]
-            whole = all(row is not None for row in rows)
-            return [part for row in rows for part in row or ()] if whole else None
-        if rank and self.dim > 1:
-            return None
+    def _numbers(self, count: int, result: Any) -> Floats | None:
+        """One component, (m,); or None if the result is something else."""
         try:
             values: Any = np.ma.asarray(result)
             if values.dtype.kind == "O" and result is not None:  # as from np.frompyfunc
@@ -177,16 +176,30 @@ class _Function:
         except (TypeError, ValueError):
             return None
         if values.dtype.kind == "c":
-            raise self._error("It returned complex numbers. Return real ones, such as their .real.")
+            raise self.error("It returned complex numbers. Return real ones, such as their .real.")
         if values.dtype.kind not in "biuf" or values.shape not in ((), (count,), (1, count)):
             return None
-        return [np.broadcast_to(values.astype(float).filled(math.nan).ravel(), count)]
+        return np.broadcast_to(values.astype(float).filled(math.nan).ravel(), count)
 
-    def _error(self, message: str) -> ProblemError:
+    def error(self, message: str) -> ProblemError:
         names = ", ".join(coordinate_names(self.dim))
         how = f"f({names}), each of shape (m,)"
-        how = how if self._by_coordinate else f"f(x), with x of shape ({self.dim}, m)"
+        how = how if self.by_coordinate else f"f(x), with x of shape ({self.dim}, m)"
         return self.formula.error(f"{message} It is called as {how}.")
+
+
+def components_of(
+    result: Any, rank: int, dim: int, read: Callable[[Any], np.ndarray | None]
+) -> list[np.ndarray] | None:
+    """What `read` makes of each; or None if a callable's result does not have this rank."""
+    result = np.asarray(result) if isinstance(result, np.matrix) else result
+    is_listed = isinstance(result, list | tuple) or np.ndim(result) > 0
+    if rank and is_listed and len(result) == dim:
+        rows = [components_of(row, rank - 1, dim, read) for row in result]
+        whole = all(row is not None for row in rows)
+        return [part for row in rows for part in row or ()] if whole else None
+    values = None if rank and dim > 1 else read(result)
+    return None if values is None else [values]
 
 
 def _required_arguments(function: Callable[..., Any]) -> Sequence[str]:

@@ -46,8 +46,9 @@ class Problem:
     keys between, jump and flux_jump. What is not given is derived from `exact`, or else is zero.
     `theta` lies in [theta_from, theta_from + 2π), by default from −π/4.
 
-    An expression is text or SymPy's. In its place may stand a callable of points x, (d, m).
-    If `exact` is one, it needs its `gradient` and the `source`.
+    An expression is text or SymPy's. In its place, or in a selector's, may stand a callable of
+    points x, (d, m), which is traced into a formula. An `exact` that cannot be traced needs its
+    `gradient` and the `source`.
     """
 
     exact: Any = None
@@ -83,12 +84,6 @@ class Problem:
         sampled = [where for where, piece in pieces.items() if callable(piece)]
         if self.gradient is not None and self.exact is None:
             raise _refusal(("gradient",), "it is the gradient of exact, which is missing. Give it.")
-        if sampled and (missing := [n for n in ("gradient", "source") if vars(self)[n] is None]):
-            raise _refusal(
-                ("exact",),
-                f"a callable cannot be differentiated, so it needs {' and '.join(missing)} too. "
-                "If exact is text or a SymPy expression, they are derived.",
-            )
         if isinstance(self.gradient, dict) and not self.gradient.keys() >= set(sampled):
             raise _refusal(
                 ("gradient",), "give one callable, or pieces under the same keys as those of exact."
@@ -104,7 +99,7 @@ class Problem:
     def _identity(self) -> tuple[str, list[Any]]:
         """As JSON with null for each callable, and those in their order."""
         callables: list[Any] = []
-        return json.dumps(self._given(), default=callables.append), callables
+        return json.dumps(_named(self._given(), callables), default=callables.append), callables
 
     @property
     def has_exact(self) -> bool:
@@ -119,7 +114,7 @@ class Problem:
 
         But a callable is only named, by a text that is refused if it is read back.
         """
-        return json.loads(json.dumps(self._given(), default=stand_in))
+        return json.loads(json.dumps(_named(self._given(), []), default=stand_in))
 
     def _given(self) -> dict[str, Any]:
         given = {field.name: getattr(self, field.name) for field in fields(self)}
@@ -139,18 +134,25 @@ class Problem:
 
     def on(self, mesh: Mesh) -> ProblemData:
         """The data on a mesh, with its regions and boundary groups resolved."""
-        equations = self.equations(mesh.dim)
+        equations = self.equations(mesh.dim, mesh)
         from wgcli.problem.on_mesh.binding import bind
 
         return replace(bind(equations, mesh), recipe=(self.on, (mesh,)))
 
-    def equations(self, dim: int) -> Equations:
-        """The problem, read and differentiated in this dimension."""
+    def equations(self, dim: int, mesh: Mesh | None = None) -> Equations:
+        """The problem, read and differentiated in this dimension.
+
+        On a `mesh`, the formulas of the callables are checked, and take their places.
+        """
         # Python's lock on this module makes a second thread wait until SymPy has loaded.
         from wgcli.problem.equations import equations_of
 
         text, callables = self._identity()
-        return equations_of(self._given() if callables else text, dim)
+        if not callables:
+            return equations_of(text, dim)
+        from wgcli.problem.traced_problem import TracedProblem
+
+        return TracedProblem(self._given(), dim, mesh).equations()
 
 
 Problem.__init__ = checked()(Problem.__init__)  # type: ignore[method-assign]
@@ -159,6 +161,17 @@ Problem.__init__ = checked()(Problem.__init__)  # type: ignore[method-assign]
 def default_problem(dim: int) -> Problem:
     """u = ∏ sin(π x_i), which vanishes on the boundary of the unit box."""
     return Problem(exact="*".join(f"sin(pi*{x})" for x in coordinate_names(dim)))
+
+
+def _named(given: dict[Any, Any], callables: list[Any]) -> dict[str, Any]:
+    """With a text for each callable that selects a piece, since JSON has no other keys."""
+    found: dict[str, Any] = {}
+    for where, value in given.items():
+        if callable(where):
+            callables.append(where)
+            where = f"{stand_in(where)} {len(found)}"
+        found[where] = _named(value, callables) if isinstance(value, dict) else value
+    return found
 
 
 def _refusal(key: Key, message: str) -> ProblemError:
@@ -203,9 +216,9 @@ def _entry(value: Any, key: Key) -> Any:
     return [[_datum(a, (*key, i, j)) for j, a in enumerate(row)] for i, row in enumerate(value)]
 
 
-def _selector(where: Any, key: Key) -> str:
+def _selector(where: Any, key: Key) -> Any:
     if (callable(where) and not is_sympy(where)) or str(where).startswith(STAND_IN):
-        raise _refusal(key, "a callable cannot select a piece. Name a region, or write 'x < 0.5'.")
+        return _datum(where, key)
     if where is None or isinstance(where, list | dict):
         raise _refusal(key, "name a region, or write a condition. Join several with 'or'.")
     return str(_scalar(where, key) if is_sympy(where) else where)
@@ -220,10 +233,10 @@ def _piecewise(value: Any, name: str) -> Any:
         return _entry(value, (name,))
     if not value:
         raise _refusal((name,), "the mapping is empty. Write {region or condition: value}.")
-    pieces: dict[str, Any] = {}
+    pieces: dict[Any, Any] = {}
     for where, piece in value.items():
-        text = _selector(where, (name,))
-        pieces[text] = _entry(piece, (name, text))
+        own = _selector(where, (name,))
+        pieces[own] = _entry(piece, (name, stand_in(own) if callable(own) else own))
     return pieces
 
 
@@ -283,9 +296,9 @@ def _condition(entry: dict[str, Any], key: Key) -> dict[str, Any]:
     if on is False:
         raise _refusal((*key, "on"), "it is False. Write 'x == 0' as text, or in SymPy Eq(x, 0).")
     if isinstance(on, list | tuple) and on:
-        on = [_scalar(item, (*key, "on", i)) for i, item in enumerate(on)]
+        on = [_datum(item, (*key, "on", i)) for i, item in enumerate(on)]
     else:
-        on = _scalar(on, (*key, "on"))
+        on = _datum(on, (*key, "on"))
     return {"on": on, "type": kind, **_data(entry, key, "value", "alpha")}
 
 

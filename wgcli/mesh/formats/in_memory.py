@@ -69,6 +69,14 @@ def _members(region: Any, what: str, cells: Any) -> Any:
         if isinstance(cells, list) and len(members) != len(cells):
             raise MeshError(f"{what} is a mask of length {len(members)}. Give one for each cell.")
         return np.flatnonzero(members).tolist()
+    is_for_each = (
+        isinstance(members, list) and isinstance(cells, list) and len(members) == len(cells)
+    )
+    if is_for_each and set(map(type, members)) == {int} and len(set(members)) < len(members):
+        raise MeshError(
+            f"{what} has a number for each cell, and some of them repeat, so it may be meant as a "
+            "mask: use astype(bool), or compare it with a tag. Or list each of its cells once."
+        )
     return members
 
 

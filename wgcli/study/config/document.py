@@ -114,7 +114,7 @@ class Document:
     def with_callables(self, value: Any) -> Any:
         """A part of the values, with the callables back in their places."""
         if isinstance(value, dict):
-            return {name: self.with_callables(item) for name, item in value.items()}
+            return dict(map(self.with_callables, map(list, value.items())))
         if isinstance(value, list):
             return list(map(self.with_callables, value))
         return self.callables.get(value, value)

@@ -28,7 +28,7 @@ def _plain(value: Any, key: Key, callables: dict[str, Any]) -> Any:
 
         return plain_value(value, key)
     if isinstance(value, Mapping):
-        named = ((_plain(name, key, {}), item) for name, item in value.items())
+        named = ((_plain(name, key, callables), item) for name, item in value.items())
         return {name: _plain(item, (*key, str(name)), callables) for name, item in named}
     if callable(value):
         if not name_key(key).lower().startswith("problem."):
