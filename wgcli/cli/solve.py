@@ -85,17 +85,18 @@ def command(
         )
     console.level(level)
     console.timings(level["mesh"], level)
+    doubts = list(dict.fromkeys(level.get("uncertain", {}).values()))
     try:
         text.write(level)
     finally:
         if solution_file:
             from wgcli.report.solution_file import write_solution
 
-            write_solution(solution, solution_file, errors)
+            write_solution(solution, solution_file, errors, doubts)
     if plot:
         from wgcli.report.drawing.pictures import plot_solution
 
-        plot_solution(solution, plot, "estimator" in level or "effectivity" in level)
+        plot_solution(solution, plot, "estimator" in level or "effectivity" in level, doubts)
 
 
 def _is_solution_file(output: str | None, format: str | None) -> bool:

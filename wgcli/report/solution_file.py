@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -16,6 +17,7 @@ from wgcli.mesh.geometry import inner_points
 from wgcli.mesh.primitives.rows import blocks
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.support.files import PathLike, write_atomically
+from wgcli.support.text import one_line
 
 if TYPE_CHECKING:
     from wgcli.galerkin.measure.error_integrals import Errors
@@ -24,12 +26,17 @@ if TYPE_CHECKING:
 _INWARD = 1e-6  # the share of the way to a cell's inside at which a singular vertex is sampled
 
 
-def write_solution(solution: Solution, path: PathLike, errors: Errors | None = None) -> None:
+def write_solution(
+    solution: Solution, path: PathLike, errors: Errors | None = None, doubts: Sequence[str] = ()
+) -> None:
     """Write u0 and its weak gradient at each cell's own copies of its vertices, and per cell r
     and η.
 
     Where the exact solution is known the points also get `exact` and `error` (exact − u0), and
     with `errors` each cell gets `error`, the L2 norm of that difference over the cell.
+
+    `doubts` say why its figures are in doubt. Then each cell gets `uncertain`, which a viewer lists
+    beside `u`. Each reason is the name of a field array, since many readers take no text as data.
     """
     mesh = solution.mesh
     if Path(path).suffix.lower() != ".vtu":
@@ -42,7 +49,10 @@ def write_solution(solution: Solution, path: PathLike, errors: Errors | None = N
     if errors is not None and errors.cell_l2 is not None:
         cell_data["error"] = np.asarray(errors.cell_l2, np.float64)
     cell_data |= region_data(with_fit_names(replace(mesh, groups={}), NOT_IN_XML, path))
-    text = grid_to_vtu(grid, _point_data(solution, grid), cell_data, {})
+    if doubts:
+        cell_data["uncertain"] = np.ones(mesh.n_cells, np.uint8)
+    reasons = {f"uncertain: {one_line(why)}": np.ones(1, np.uint8) for why in doubts}
+    text = grid_to_vtu(grid, _point_data(solution, grid), cell_data, reasons)
     write_atomically(path, text)
 
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import textwrap
+from collections.abc import Sequence
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +15,9 @@ from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.report.drawing.cutaway import VIEW, Cutaway, cut_away
 from wgcli.report.drawing.sections import Section, find_section
 from wgcli.report.drawing.style import INK, check_picture_path, literal, new_figure, render, save
+from wgcli.report.tabular.grid import MARK
 from wgcli.support.files import PathLike
-from wgcli.support.text import coordinate_names, plural
+from wgcli.support.text import coordinate_names, one_line, plural
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -29,6 +32,8 @@ _FILLS = (
     *("#d3b5de", "#f4a3a0", "#8fd3c7", "#d8c29d", "#f9cde3"),
 )
 _PLAIN_FILL = "#dce9f4"
+_DOUBT_INK = "#c0392b"
+_LETTERS_PER_INCH = 16  # of the text below a picture
 _SOLUTION, _ERROR, _ESTIMATOR = "solution $u_0$", "error $u - u_0$", r"estimator $\eta_T$"
 _MOST_VECTORS = 5000  # more cells than this are drawn as an image, to keep PDF and SVG small
 _MOST_OUTLINED = 1200  # cells, on top of a solution
@@ -205,16 +210,33 @@ def _borders(labels: Ints, thick: bool) -> Bools:
     return np.any([labels != np.roll(labels, shift, axis) for shift, axis in shifts], axis=0)
 
 
-def plot_solution(solution: Solution, path: PathLike, with_estimator: bool = False) -> None:
-    """u0, the error u − u0 if u is known, and η_T if asked. From 3D up they are on a slice."""
+def plot_solution(
+    solution: Solution, path: PathLike, with_estimator: bool = False, doubts: Sequence[str] = ()
+) -> None:
+    """u0, the error u − u0 if u is known, and η_T if asked. From 3D up they are on a slice.
+
+    `doubts` say why its figures are in doubt. They mark the title, and stand below the panels.
+    """
     check_picture_path(path)
     mesh, count = solution.mesh, 1 + bool(solution.data.exact) + with_estimator
     indicators = solution.indicators() if with_estimator else None
     with new_figure(4.3 * count, 1 + 2.8 * _shape(mesh)) as figure:
         panels = [figure.add_subplot(1, count, i + 1) for i in range(count)]
         (_draw_curves if mesh.dim == 1 else _draw_fields)(panels, solution, indicators)
-        figure.suptitle(f"{_name(mesh)}, k = {solution.method.k}", size=9.5)
+        title = f"{_name(mesh)}, k = {solution.method.k}"
+        if doubts:
+            figure.suptitle(f"{title}, in doubt ({MARK})", size=9.5, color=_DOUBT_INK)
+            _write_below(figure, [f"{MARK} In doubt: {why}" for why in doubts])
+        else:
+            figure.suptitle(title, size=9.5)
         save(figure, path)
+
+
+def _write_below(figure: Figure, sentences: Sequence[str]) -> None:
+    """The picture grows to hold them when it is saved."""
+    width = int(_LETTERS_PER_INCH * figure.get_figwidth())
+    text = "\n".join(textwrap.fill(one_line(sentence), width) for sentence in sentences)
+    figure.text(0.02, 0, text, size=8, color=_DOUBT_INK, va="top", parse_math=False)
 
 
 def _shape(mesh: Mesh) -> float:
