@@ -6,9 +6,9 @@ from math import factorial
 import numpy as np
 
 from wgcli.mesh.core import Mesh, once_per_mesh
-from wgcli.mesh.primitives.boxes import BoxTree, bounds
+from wgcli.mesh.primitives.boxes import BoxTree, bounds, join_pairs
 from wgcli.mesh.primitives.rows import CHUNK
-from wgcli.mesh.primitives.tolerance import touching
+from wgcli.mesh.primitives.tolerance import round_off, touching
 from wgcli.mesh.primitives.vectors import cross, dot, length, signed_volumes
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Floats, Ints, Ragged, ranges
@@ -21,6 +21,8 @@ _MOST_TRIES = 48
 _ACROSS, _ACROSS_3D = 1.7, 1.1
 _BUCKETS_EACH, _NEARLY = 4, 1.01  # per simplex at most, to within 1%, which bounds the memory
 _ON_FACE = 1e-12  # the round-off of a barycentric coordinate
+# Mesh generators misplace points by less than this share of the thinnest simplex nearby.
+_MEANT_ON_FACE = 1e-9
 
 
 class Locator:
@@ -60,6 +62,19 @@ class Locator:
         if len(left):
             found[left] = self._search_tree(points[left])
         return np.where(found < 0, -1, self._cells[found])
+
+    def find_all(self, points: Floats) -> tuple[Ints, Ints]:
+        """The pairs (point, cell) of each point, (n, d), with all the cells that it lies in or on.
+
+        A pair may be repeated.
+        """
+        given, simplices = join_pairs(list(self._tree.meeting(points, points)))
+        x, sizes = points[given], length(self._highs[simplices] - self._lows[simplices])
+        slopes, steepest = self._slopes(simplices), np.zeros(len(points))
+        np.maximum.at(steepest, given, slopes.max(axis=0))
+        reach = _MEANT_ON_FACE / steepest[given] + 2 * round_off(x, sizes)
+        holds = (self._barycentric(x, simplices) >= -reach * slopes).all(axis=0)
+        return given[holds], self._cells[simplices[holds]]
 
     def _fill_grid(self, centres: Floats) -> None:
         """List in each bucket the simplices whose boxes meet it, the nearest first."""
@@ -112,13 +127,17 @@ class Locator:
     def _search_tree(self, points: Floats) -> Ints:
         found, best = np.full(len(points), -1), np.full(len(points), -np.inf)
         for given, simplices in self._tree.meeting(points, points):
-            gradients = self._gradients[simplices]
-            slopes = np.vstack([length(gradients).T, length(gradients.sum(axis=1))])
-            depths = (self._barycentric(points[given], simplices) / slopes).min(axis=0)
+            weights = self._barycentric(points[given], simplices)
+            depths = (weights / self._slopes(simplices)).min(axis=0)
             np.maximum.at(best, given, depths)
             chosen = (depths == best[given]) & (depths >= -self._slack[simplices])
             found[given[chosen]] = simplices[chosen]
         return found
+
+    def _slopes(self, simplices: Ints) -> Floats:
+        """The lengths of the gradients of the barycentric coordinates, (d + 1, n)."""
+        gradients = self._gradients[simplices]
+        return np.vstack([length(gradients).T, length(gradients.sum(axis=1))])
 
     def _barycentric(self, points: Floats, simplices: Ints) -> Floats:
         """(d + 1, n), with the weight of the first corner last."""

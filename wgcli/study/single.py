@@ -15,7 +15,7 @@ from wgcli.study.config.meshes.sources import Loaded, MeshStore
 from wgcli.study.config.reader import check_size, read_settings, read_view
 from wgcli.study.config.sweeps import read_cases
 from wgcli.study.results.relative import add_relative_errors
-from wgcli.study.results.schema import SCHEMA, Level
+from wgcli.study.results.schema import SCHEMA, Level, Probe, accuracy
 from wgcli.study.run.levels import SolvedLevel, finite
 from wgcli.support.text import format_point, plural
 from wgcli.version import __version__
@@ -23,6 +23,8 @@ from wgcli.version import __version__
 if TYPE_CHECKING:
     from wgcli.galerkin.measure.error_integrals import Errors
     from wgcli.galerkin.solution import Solution
+
+_LEAST_JUMP = 1e-10  # of the size of u0: a smaller one does not show in ten digits
 
 
 class Listener(Protocol):
@@ -97,9 +99,23 @@ def solve_file(
     if relative:
         add_relative_errors(level)
     if points:
-        values = solved.solution.probe(np.array(points)).tolist()
-        level["probes"] = [{"point": p, "value": v} for p, v in zip(points, values, strict=True)]
+        level["probes"] = _probes(solved.solution, level, points)
     return level, solved.solution, errors
+
+
+def _probes(solution: Solution, level: Level, points: Sequence[list[float]]) -> list[Probe]:
+    """A probe has a range if the cells that meet at its point differ by more than noise."""
+    from wgcli.galerkin.probes import probe_range
+
+    size = max(abs(level["min"]), abs(level["max"]))
+    noise = max(_LEAST_JUMP * size, 2 * accuracy([level], "values"))
+    values, ranges = solution.probe(points).tolist(), probe_range(solution, points).tolist()
+    probes: list[Probe] = []
+    for point, value, (least, most) in zip(points, values, ranges, strict=True):
+        probes.append({"point": point, "value": value})
+        if most - least > noise:
+            probes[-1]["range"] = [least, most]
+    return probes
 
 
 def _check_points(source: Loaded, points: Sequence[list[float]]) -> None:
@@ -107,7 +123,7 @@ def _check_points(source: Loaded, points: Sequence[list[float]]) -> None:
         return
     import numpy as np
 
-    from wgcli.mesh.locate import Locator
+    from wgcli.mesh.locate import locator_of
 
     for point in points:
         if len(point) != source.dim:
@@ -115,7 +131,7 @@ def _check_points(source: Loaded, points: Sequence[list[float]]) -> None:
                 f"--probe {format_point(point)} has {plural(len(point), 'coordinate')}, but "
                 f"{source.name} is {source.dim}D. Give {source.dim}, separated by commas."
             )
-    for point, cell in zip(points, Locator(source.mesh).find(np.array(points)), strict=True):
+    for point, cell in zip(points, locator_of(source.mesh).find(np.array(points)), strict=True):
         if cell < 0:
             raise ConfigError(
                 f"--probe {format_point(point)} is outside {source.name}. `wgcli inspect` gives "

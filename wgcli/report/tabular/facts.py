@@ -17,12 +17,18 @@ from wgcli.report.tabular.digits import (
 )
 from wgcli.report.tabular.grid import MARK, Block, Column, Role, Table
 from wgcli.report.tabular.labels import title
+from wgcli.report.tabular.records import named_probes
 from wgcli.report.tabular.remarks import doubt_remarks, relative_remarks
-from wgcli.report.tabular.typeset import math, norm_name, phrase
+from wgcli.report.tabular.typeset import math, norm_name, number, phrase
 from wgcli.study.results.schema import SOLUTION, Inspection, Level, doubt, has_diffusion, new_run
 from wgcli.study.results.traits import traits_of
 from wgcli.study.view import View
-from wgcli.support.text import format_point, plural
+from wgcli.support.text import plural
+
+_ON_FACES = (
+    "A probe with a range lies on faces, where the solution jumps. Its value is that of one of the "
+    "cells that meet there, and its range covers them all."
+)
 
 
 def _table(name: str, method: Any, facts: list[tuple[str, object]]) -> Table:
@@ -68,8 +74,12 @@ def level_table(level: Level) -> Table:
         ("min", value_text(level, level["min"])),
         ("max", value_text(level, level["max"])),
     ]
-    for probe in level.get("probes", []):
-        facts.append((f"u at {format_point(probe['point'])}", value_text(level, probe["value"])))
+    for point, probe in named_probes(level):
+        facts.append((f"u at {point}", value_text(level, probe["value"])))
+        if "range" in probe:
+            ends = (value_text(level, end).partition(MARK) for end in probe["range"])
+            texts = (phrase(number(digits), mark) for digits, mark, _ in ends)
+            facts.append((f"range at {point}", phrase(*texts, between=" to ")))
     for name, flux in level["fluxes"].items():
         facts.append((f"flux: {name}", value_text(level, flux, "fluxes")))
     if "peclet" in level:
@@ -78,7 +88,10 @@ def level_table(level: Level) -> Table:
         facts.append(("condition number", format_error(level["condition"])))
     facts += [("solver", solver["name"] + steps), ("seconds", f"{level['seconds']['total']:.2f}")]
     table = _table(level["mesh"], config.get("method"), facts)
-    return replace(table, remarks=doubt_remarks([level]) + relative_remarks([level]))
+    remarks = doubt_remarks([level]) + relative_remarks([level])
+    if any("range" in probe for probe in level.get("probes", [])):
+        remarks.append(_ON_FACES)
+    return replace(table, remarks=remarks)
 
 
 def inspection_table(found: Inspection) -> Table:

@@ -2,11 +2,12 @@
 
 import csv
 import io
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from wgcli.galerkin.method import ESTIMATOR
-from wgcli.study.results.schema import Level, Results, RunHead
+from wgcli.study.results.schema import Level, Probe, Results, RunHead
 from wgcli.study.view import View
 from wgcli.support.text import format_point, one_line
 
@@ -59,11 +60,23 @@ def _fluxes(level: Mapping[str, Any]) -> dict[str, float]:
     return {f"flux_{name}": flux for name, flux in level["fluxes"].items()}
 
 
+def named_probes(level: Level) -> Iterator[tuple[str, Probe]]:
+    """Each with its point as text: in full, if six digits do not tell it from another."""
+    probes = level.get("probes", [])
+    counts = Counter(map(format_point, {tuple(probe["point"]) for probe in probes}))
+    for probe in probes:
+        short = format_point(probe["point"])
+        yield short if counts[short] == 1 else f"({', '.join(map(str, probe['point']))})", probe
+
+
 def solve_row(level: Level) -> dict[str, Any]:
     row = study_row(level.get("config", {}).get("method", {}) | dict(level))
     row = {name: value for name, value in row.items() if not name.endswith("_rate")}
     row |= _fluxes(level)
-    row |= {f"u{format_point(p['point'])}": p["value"] for p in level.get("probes", [])}
+    for point, probe in named_probes(level):
+        row[f"u{point}"] = probe["value"]
+        if "range" in probe:
+            row[f"u{point}_min"], row[f"u{point}_max"] = probe["range"]
     if "estimator" in level:
         row[ESTIMATOR] = level["estimator"]
     row["uncertain"] = row.pop("uncertain")  # the last column, as in a study
