@@ -117,7 +117,8 @@ def test_the_first_match_wins_and_values_have_defaults():
     ).on(mesh)
     found = [(part.kind, set(on_faces(mesh, part)[1])) for part in data.boundary]
     assert found == [("neumann", {0}), ("robin", {4}), ("dirichlet", {5}), ("dirichlet", {2, 3})]
-    assert ["has no effect" in text for text in data.warnings] == [True]
+    assert ["has no effect" in text for text in data.warnings] == [True, False]
+    assert data.warnings[1:] == data.singularities
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,8 @@ from wgcli.galerkin.narrow.integrand import weighted_sums
 from wgcli.galerkin.space.projection import FaceTiles, face_chunks
 from wgcli.galerkin.system.coefficients import BlockForm, weighted_gram
 from wgcli.galerkin.system.convection import upwind_jumps
+from wgcli.mesh.core import Mesh
+from wgcli.mesh.geometry import vertex_averages
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.data import Datum
 from wgcli.support.threads import map_chunks
@@ -42,6 +44,18 @@ def estimator(u: WeakFunction, scales: Scales, sources: list[Floats]) -> Floats:
     squares += boundary_oscillation(u, scales, squares)
     squares += source_oscillation(u, scales, squares, sources)
     return np.sqrt(squares)
+
+
+def weights_near_jumps(mesh: Mesh, places: Floats) -> Floats:
+    """(ρ_T / ρ)^½, with ρ_T the reach of T from the nearest place, (n, d), and ρ the largest.
+
+    Where the Dirichlet data jump, η_T does not fall as T shrinks. With these weights it does, and
+    estimates an energy that is finite.
+    """
+    from scipy.spatial import KDTree
+
+    reaches = KDTree(places).query(vertex_averages(mesh))[0] + mesh.cell_diameters
+    return np.sqrt(reaches / reaches.max())
 
 
 def gradient_gap(u: WeakFunction, form: BlockForm) -> Floats:

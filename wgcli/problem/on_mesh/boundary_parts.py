@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from wgcli.mesh.core import Mesh
-from wgcli.numerics.arrays import Ints
+from wgcli.numerics.arrays import Floats, Ints
 from wgcli.problem.data import BoundaryPart
 from wgcli.problem.equations import BoundaryRule, Equations, Pieces
 from wgcli.problem.on_mesh.boundary_faces import share_boundary
@@ -14,6 +14,7 @@ from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.negatives import negative_on_faces
 from wgcli.problem.on_mesh.soundness.coercivity import Flow
 from wgcli.problem.on_mesh.soundness.consistency import Examiner
+from wgcli.problem.on_mesh.soundness.dirichlet_jumps import dirichlet_jumps
 from wgcli.problem.on_mesh.survey import Survey
 
 
@@ -28,6 +29,7 @@ class Boundary:
 
     parts: tuple[BoundaryPart, ...] = ()
     is_alpha_negative: bool = False
+    dirichlet_jumps: Floats | None = None
     warnings: list[str] = field(default_factory=list)
     mismatches: list[str] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)
@@ -46,12 +48,22 @@ class BoundaryBinding:
         e = self.survey.equations
         shares, warnings = share_boundary(self.survey, e.boundary)
         found = Boundary(warnings=warnings)
-        found.parts = tuple(self._part(rule, faces, found) for rule, faces in shares)
-        if e.dirichlet and all(part.kind != "dirichlet" for part in found.parts):
+        found.parts, values = zip(*(self._part(*share, found) for share in shares), strict=True)
+        pairs = zip(found.parts, values, strict=True)
+        fixed = [(part.faces, value) for part, value in pairs if part.kind == "dirichlet"]
+        found.dirichlet_jumps, sentence = dirichlet_jumps(self.survey, fixed)
+        if sentence:
+            found.singularities.append(sentence)
+        if sentence and not self.examiner:  # an exact solution that jumps has its own warning
+            found.warnings.append(sentence)
+        if e.dirichlet and not fixed:
             found.warnings.append("dirichlet has no effect: no face has a Dirichlet condition.")
         return found
 
-    def _part(self, rule: BoundaryRule | None, faces: Ints, found: Boundary) -> BoundaryPart:
+    def _part(
+        self, rule: BoundaryRule | None, faces: Ints, found: Boundary
+    ) -> tuple[BoundaryPart, Evaluator]:
+        """The part, and its value."""
         e = self.survey.equations
         name, kind = (rule.name, rule.kind) if rule else ("rest", "dirichlet")
         alpha, natural = rule.alpha if rule else (), kind != "dirichlet"
@@ -70,4 +82,4 @@ class BoundaryBinding:
         if negative or (natural and self.flow):
             flow = self.flow or Flow(self.field(e.convection))
             found.warnings += flow.boundary_warnings(part, weight, negative)
-        return part
+        return part, value

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -35,6 +35,7 @@ _MOST_ROUNDING = 10 * _THIN  # of that thickness, which a file's rounding may ad
 # A simplex whose bounds still hold a surface after this many halvings lies within 1e-4 of its own
 # size from it, and counts as entered. So does one that is undecided among this many.
 _HALVINGS, _MOST_UNDECIDED = 7, 2**16
+_BISECTIONS = 55  # which pass the 53 bits of a double
 
 
 class Survey:
@@ -203,6 +204,15 @@ def face_simplices(mesh: Mesh, faces: Ints) -> tuple[Ints, Floats]:
     """The tiles of these faces: the face of each, and their corners, (n, d, d)."""
     tiles = Ragged(np.arange(len(mesh.tiles)), mesh.tile_offsets).take(faces)
     return faces[tiles.owners], mesh.tile_points[mesh.tiles[tiles.values]]
+
+
+def sign_changes(function: Callable[[Floats], Floats], below: Floats, above: Floats) -> Floats:
+    """By bisection between points (n, d) at which the function is negative and positive."""
+    for _ in range(_BISECTIONS):
+        middle = (below + above) / 2
+        is_below = function(middle)[:, None] < 0
+        below, above = np.where(is_below, middle, below), np.where(is_below, above, middle)
+    return above
 
 
 def level_at(level: Program, x: Floats) -> Floats:

@@ -1,0 +1,111 @@
+"""Where the Dirichlet data jump. The gradient grows as 1/distance there, so no energy is finite.
+
+A place is a vertex, or a point at which a formula switches within a face. It is approached along
+each Dirichlet face that holds it, and the data jump if the values stay apart on the way.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from wgcli.mesh.geometry import inner_points
+from wgcli.numerics.arrays import Floats, Ints, largest
+from wgcli.problem.bounds.level_sets import LevelSet
+from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.problem.on_mesh.interface_faces import share_interfaces
+from wgcli.problem.on_mesh.soundness.consistency import spread
+from wgcli.problem.on_mesh.soundness.face_points import flat_points
+from wgcli.problem.on_mesh.survey import Survey, face_simplices, sign_changes
+from wgcli.support.text import format_point
+
+_DISTANCES = np.array([1e-6, 1e-9])  # from a place, in units of the size of the mesh
+_PERSISTS = 0.99  # from the first distance to the second a jump keeps its size, and x^0.01 does not
+
+
+class _Approaches(NamedTuple):
+    places: Floats  # (n, d)
+    faces: Ints
+    values: Floats  # (n, 2), at the two distances
+
+
+def dirichlet_jumps(
+    survey: Survey, parts: Sequence[tuple[Ints, Evaluator]]
+) -> tuple[Floats | None, str]:
+    """From the faces and the value of each part: the places, (n, d), if any, and a sentence."""
+    mesh = survey.mesh
+    if mesh.dim == 1 or not parts:
+        return None, ""
+    found = [own for faces, value in parts for own in _approaches(value, faces)]
+    x, faces, values = map(np.concatenate, zip(*found, strict=True))
+    order = np.lexsort(x.T[::-1])
+    x, faces, values = x[order], faces[order], values[order]
+    is_first = np.append(True, np.diff(x, axis=0).any(axis=1))
+    starts, labels = np.flatnonzero(is_first), np.cumsum(is_first) - 1
+    with np.errstate(invalid="ignore"):
+        far, near = (np.fmax.reduceat(values, starts) - np.fmin.reduceat(values, starts)).T
+    jumps = (near > _PERSISTS * far) & (_PERSISTS * near < far)
+    if jumps.any():
+        jumps &= near > survey.agreement * max(largest(values), *(_size(v) for _, v in parts))
+    if jumps.any():
+        claims = share_interfaces(survey, survey.equations.interfaces)[0]
+        for claim in claims:  # an interface may carry a jump of u to the boundary
+            ends = set(map(tuple, mesh.points[mesh.face_vertices.take(claim.faces).values]))
+            jumps[jumps] = [tuple(place) not in ends for place in x[starts[jumps]]]
+        # A jump at one point of a 3D domain has finite energy. Along a ridge it has not.
+        pairs = np.unique(np.column_stack([faces, labels])[jumps[labels]], axis=0)
+        on_ridges = pairs[np.bincount(pairs[:, 0])[pairs[:, 0]] >= mesh.dim - 1, 1]
+        if len(rows := np.unique(on_ridges)):
+            places = x[starts[rows]]
+            return places, _sentence(near[rows[0]], places[0], survey.extent)
+    return None, ""
+
+
+def _sentence(size: float, place: Floats, extent: float) -> str:
+    place = np.where(np.abs(place) < _DISTANCES[-1] * extent, 0.0, place)
+    return (
+        f"The Dirichlet data jump by {size:.3g} at {format_point(place)}, so the energy of the "
+        "solution is infinite. The errors in h1 and energy and the estimator do not tend to zero, "
+        "and the flux through either side of the jump has no limit. Make the data continuous, or "
+        "judge by l2 and the integral."
+    )
+
+
+def _size(value: Evaluator) -> float:
+    """That of a formula within the domain, since on the boundary it may be only round-off."""
+    mesh = value.survey.mesh
+    cells = spread(np.arange(mesh.n_cells))
+    x = inner_points(mesh, cells).T[:, :, None]
+    return largest(value.sampled(x, cells, np.zeros_like(x)))
+
+
+def _approaches(value: Evaluator, faces: Ints) -> Iterator[_Approaches]:
+    mesh = value.survey.mesh
+
+    def approach(places: Floats, starts: Floats, faces: Ints) -> _Approaches:
+        ways = (starts - places).T[:, :, None]
+        lengths = np.maximum(np.linalg.norm(ways, axis=0), 2 * _DISTANCES[0] * value.survey.extent)
+        x = places.T[:, :, None] + ways * (_DISTANCES * value.survey.extent / lengths)
+        sides = mesh.face_cells[faces, 0], mesh.face_normals[faces].T[:, :, None]
+        return _Approaches(places, faces, value.sampled(x, *sides)[0])
+
+    rows = mesh.face_vertices.take(faces)
+    middles = flat_points(mesh, faces).T
+    yield approach(mesh.points[rows.values], middles[rows.owners], faces[rows.owners])
+    for feature in (feature for feature in value.features if feature.jumps.any()):
+        own, corners = face_simplices(mesh, faces[feature.jumps[mesh.face_cells[faces, 0]]])
+        edges = np.nonzero(~np.eye(mesh.dim, dtype=bool))  # each of them in both directions
+        ends = np.stack([corners[:, end].reshape(-1, mesh.dim) for end in edges])
+        own = own.repeat(len(edges[0]))
+        before, after = feature.level.at(ends)[0]
+        jumps = np.append(feature.ladder.jumps, np.inf)
+        first = jumps[np.searchsorted(jumps[:-1], before, "right")]
+        if len(crossed := np.flatnonzero(first < after)):
+            places = _where_equal(feature.level, first[crossed], ends[:, crossed])
+            yield from (approach(places, end, own[crossed]) for end in ends[:, crossed])
+
+
+def _where_equal(level: LevelSet, targets: Floats, ends: Floats) -> Floats:
+    return sign_changes(lambda x: level.at(x)[0] - targets, *ends)
