@@ -135,3 +135,25 @@ def test_a_known_singularity_displaces_the_possible_causes():
     assert judged([0.1, 0.025], **known)["causes"] == []
     in_doubt = judged([0.1, 0.025], uncertain={"l2": "No reference confirms it."}, **known)
     assert in_doubt["causes"] == ["The data jump."]
+
+
+@pytest.mark.parametrize(
+    ("mesh", "k"),
+    [({"levels": [4], "adapt": {"unknowns": 400}}, 2), ({"levels": [2, 4]}, 1)],
+    ids=["adaptive", "uniform"],
+)
+def test_dirichlet_data_that_jump_are_named_as_the_cause_and_convection_is_not(mesh, k):
+    """Graetz's problem: the energy is infinite at the corner between the inlet and the wall."""
+    boundary = [
+        {"on": "x == 0", "type": "dirichlet", "value": 0},
+        {"on": "y == 0", "type": "dirichlet", "value": 1},
+        {"on": "all", "type": "neumann"},
+    ]
+    config = {
+        "problem": {"source": 0, "convection": ["100*y*(2 - y)", 0], "boundary": boundary},
+        "mesh": {"family": "box", "domain": [[0, 10], [0, 1]]} | mesh,
+        "method": {"k": k},
+    }
+    verdict = wgcli.run_study(config)["verdict"]
+    (cause,) = verdict["causes"]
+    assert not verdict["passed"] and "jump" in cause and "(0, 0)" in cause

@@ -14,7 +14,6 @@ from wgcli.report.tabular.grid import Column, Role, Row, Table, label_span, span
 from wgcli.report.tabular.tables import study_tables
 from wgcli.study.results.schema import Results, all_warnings, count_levels, is_adaptive, levels_of
 from wgcli.study.results.traits import degree_series, is_on_one_mesh
-from wgcli.study.results.verdict import caveats
 from wgcli.support.files import PathLike, write_atomically
 from wgcli.support.text import plural, printable
 
@@ -131,7 +130,7 @@ def _verdict(results: Results) -> str:
     rule = "The errors must fall as k rises." if is_degrees else rule
     summary = f"{len(met)} of {plural(len(met + missed), 'check')} passed. {rule}"
     parts = [f"<p><b>{word}.</b> {_tag('span', summary)}</p>", _list(missed)]
-    parts += [_tag("p", cause) for cause in verdict["causes"] + caveats(verdict)]
+    parts += [_tag("p", cause) for cause in verdict["causes"]]
     if met:
         parts.append(f"<details><summary>Checks that passed</summary>{_list(met)}</details>")
     return f'<div class="verdict {word.lower()}">{"".join(parts)}</div>'

@@ -232,13 +232,16 @@ def _judge_degree(series: list[Run], place: int, norm: str) -> _Outcome | None:
     error, other = level["errors"][norm], earlier["levels"][0]["errors"][norm]
     if error is None or other is None or error >= other:
         return None, False, f"the {norm} error is not below that of k = {earlier['k']}"
-    for gap in (back, 1 if _is_unresolved(level, norm) else back) if run is series[-1] else ():
+    falls = None, True, f"the {norm} error is below that of k = {earlier['k']}"
+    if run is not series[-1]:
+        return falls
+    for gap in (back, 1) if _is_unresolved(level, norm) else (back,):
         lower = [each for each in series[: place - gap + 1] if each["levels"]]
         least = _least_errors([each["levels"][0] for each in lower], norm)[-1]["errors"][norm] or 0
         if error > least * ((lower[-1]["k"] + 1) / (run["k"] + 1)) ** _LEAST_ORDER_IN_K:
             why = f"up to k = {lower[-1]['k']} the least error, or the norm of u, is {least:.3e}"
             return None, False, f"the {norm} error {error:.3e} shows no convergence: {why}"
-    return None, True, f"the {norm} error is below that of k = {earlier['k']}"
+    return falls
 
 
 def _method_causes(run: Run) -> list[str]:
