@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from wgcli.numerics.arrays import Bools, Floats
-from wgcli.problem.formulas.formula import Formula, ProblemError
+from wgcli.problem.formulas.formula import Formula
 
 # From the index of a value, the formula that gave it and its point as text.
 Blame = Callable[[tuple[int, ...]], tuple[Formula, str]]
@@ -17,10 +17,6 @@ _LEAST_PIVOT = 1e-15  # of its diagonal entry: a few eps
 
 def first_index(mask: Bools) -> tuple[int, ...]:
     return tuple(int(i) for i in np.unravel_index(mask.argmax(), mask.shape))
-
-
-def negative_error(formula: Formula, value: float, point: str) -> ProblemError:
-    return formula.error(f"It is {value:.6g} at {point}, but must not be negative.")
 
 
 def check_diffusion(entries: Floats, blame: Blame) -> None:

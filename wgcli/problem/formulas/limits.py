@@ -75,7 +75,15 @@ def _evaluator(mp: Any, known: dict[Expr, Any]) -> Callable[[Expr], Any]:
             return known[expr]
         if expr.is_number:
             return mp.mpf(expr.evalf(mp.dps)._mpf_) if expr else mp.zero
-        args = [value(arg) for arg in expr.args]
+        steps = [a for a in expr.args if expr.is_Mul and function_of(a) in STEPS]
+        if any(value(step) == 0 for step in steps):  # the other factors need not exist there
+            return mp.zero
+        found = apply(expr, [value(arg) for arg in expr.args])
+        if isinstance(found, mp.mpc):
+            raise ValueError
+        return found
+
+    def apply(expr: Expr, args: list[Any]) -> Any:
         if not (name := function_of(expr)):
             return (
                 mp.fsum(args) if expr.is_Add else mp.fprod(args) if expr.is_Mul else mp.power(*args)

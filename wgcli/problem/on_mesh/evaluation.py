@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
-from wgcli.problem.admissible import check_diffusion, first_index, is_faulty, negative_error
+from wgcli.problem.admissible import check_diffusion, first_index, is_faulty
 from wgcli.problem.data import Datum, Feature
 from wgcli.problem.equations import Pieces, Recipe, as_given
 from wgcli.problem.formulas.formula import Formula
@@ -24,6 +24,7 @@ _NEARBY = 1e-5
 _NEARBY_IF_CUT = 1e-10  # a jump within the cell moves by this, which no Gauss point notices
 _APPROACH, _ENTRY = (1e-60, 1e-15), (1e-12, 1e-9, 1e-7)
 _INSIDE = 0.4  # a second place for the size of the data, which may vanish in the middle
+_ASIDE = 1e-9  # of a cell's thickness: a step that changes the way to a limit, but not the limit
 _FURTHER, _STEADY = 7, 1e-13  # at so many times the distance, a limit changes by this of that size
 _STEADY_AT_ENTRY = 1e-6  # likewise: what a smooth function does over the longest of those ways
 _CONFIRMED = 3  # points at which many digits must give the same limit
@@ -108,6 +109,18 @@ class Evaluator:
         values = self.unchecked(x, cells, normals, sided)
         return np.broadcast_to(values, (len(values), *x.shape[1:]))
 
+    def precise(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
+        """As `sampled`, at a few points (d, n, 1), with no digits lost but by a callable."""
+        if self.is_sampled:
+            return self.sampled(x, cells, normals)
+        return self._precise_limits(x, cells, normals)[:, :, None]
+
+    def is_bounded(self, x: Floats, cell: int, radius: float) -> bool:
+        """Whether bounds show that the first expression is so near one point, (d,), of a cell."""
+        code = self.codes(x[:, None, None], np.array([cell]))[0, 0]
+        bounds = self.equations.bounds(tuple((a - radius, a + radius) for a in x))
+        return not self.is_sampled and bool(np.isfinite(bounds(self._program(code).exprs[0])).all())
+
     def inward(self, x: Floats, cells: Ints, share: float = _NEARBY) -> Floats:
         return x + share * (self.survey.inner_points[:, cells, None] - x)
 
@@ -191,7 +204,10 @@ class Evaluator:
         """The limit, slowly and point by point, where digits cancel or the approach is slow."""
         normals = x if normals is None else normals
         points = np.concatenate([x, normals])[:, :, 0].T
-        inside = np.concatenate([self.inward(x, cells, _INSIDE), normals])[:, :, 0].T
+        # The way to a cell's middle may run along the very surface on which a quotient is 0/0.
+        aside = np.sqrt(1 + np.arange(len(x)))[:, None] * _ASIDE * self.survey.thickness(cells)
+        target = self.inward(x, cells, _INSIDE) + aside[:, :, None]
+        inside = np.concatenate([target, normals])[:, :, 0].T
         codes = np.broadcast_to(self.codes(x, cells), x.shape[1:])[:, 0]
         limits = np.full((len(cells), len(self._program(codes[0]).exprs)), np.nan)
         for row, program in enumerate(map(self._program, codes)):
@@ -223,14 +239,6 @@ class Evaluator:
             return values
         stays = self.unchecked(self.inward(x, cells), cells)[0] < 0
         return np.where(stays, values, np.maximum(values, 0.0))
-
-    def not_negative(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
-        values = self.rounded_up(x, cells, normals)
-        if (bad := values < 0).any():
-            index = first_index(bad)
-            formula, point = self.blame(x, cells, index)
-            raise negative_error(formula, values[index], point)
-        return values
 
     def definite_matrix(self, x: Floats, cells: Ints) -> Floats:
         entries, d = self.finite(x, cells), len(x)

@@ -2,20 +2,31 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from wgcli.mesh import geometry
+from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.selection import Partition
-from wgcli.problem.on_mesh.soundness.face_points import flat_points, oblique, points_on
-from wgcli.problem.on_mesh.survey import AGREEMENT, Survey, level_at
+from wgcli.problem.on_mesh.soundness.comparison import (
+    CONFIRMATIONS,
+    CONFIRMED,
+    Places,
+    Read,
+    difference,
+    places_on,
+)
+from wgcli.problem.on_mesh.soundness.face_points import bends, flat_points, oblique, points_on
+from wgcli.problem.on_mesh.soundness.sites import Sites, sites_in_cells
+from wgcli.problem.on_mesh.survey import AGREEMENT, TOLERANCE, Survey, level_at, mask_of, row_ranges
 from wgcli.support.text import format_point
 
 _SAMPLES = 400  # places that are probed, so that the checks take as long on any mesh
@@ -39,6 +50,9 @@ _CLEAR_GROWTH = 0.1  # of the size of u, where the last gap overflows and so can
 _ZERO = 1e-14  # of the mesh's size: a smaller coordinate is round-off
 _ASTRAY = 4  # roundings by which a point of a face may lie beyond it
 _SEEN = 0.5  # of a jump: a face sees all of it or none, but a layer beside it blurs the comparison
+_UNIT_OF_SITE = 100  # its widths, so that the widest gap is a thousandth of it
+_BEYOND = 1.001  # of the way to a corner: a surface through that corner is crossed too
+_NOISE = 16  # spacings of the coordinates: how far a point that was found may be off its surface
 _SUBJECTS = ("It", "Its flux a∇u·n")
 
 
@@ -96,9 +110,34 @@ def _valley_normals(level: Program, x: Floats, step: float) -> tuple[Floats, Boo
     return directions[:, :, 0].T, bends[:, 1:].sum(axis=1) < _ONE_BEND * bends[:, 0]
 
 
-def _slide(level: Program, x: Floats, distance: float) -> Floats:
+def _slide(level: Program, x: Floats, distances: Floats) -> Floats:
     """Other points of the surface, reached in a direction that is parallel to no axis."""
-    return _newton(level, x + distance * oblique(len(x)), 1)
+    return _newton(level, x + distances * oblique(len(x)), 1)
+
+
+def _bisect(level: Program, start: Floats, end: Floats) -> Floats:
+    """Where the level changes sign between two points, each (d, n)."""
+    is_negative = level_at(level, start) < 0
+    for _ in range(_BISECTIONS if start.size else 0):
+        middle = (start + end) / 2
+        same = (level_at(level, middle) < 0) == is_negative
+        start, end = np.where(same, middle, start), np.where(same, end, middle)
+    return start
+
+
+def _magnitudes(state: Floats) -> Floats:
+    """Of u and of a∇u, (2, n), from the state at some points, (1 + d, n, 1)."""
+    return _finite(np.stack([np.abs(state[0, :, 0]), np.abs(state[1:, :, 0]).max(axis=0)]))
+
+
+def _faces_between(survey: Survey, partitions: list[Partition]) -> Ints:
+    """Those whose two cells have different pieces, where neither is cut by a piece's edge."""
+    cells = survey.mesh.face_cells
+    differ, whole = np.zeros(len(cells), dtype=bool), cells[:, 1] >= 0
+    for partition in partitions:
+        first, second = partition.of_cells[cells].T
+        differ, whole = differ | (first != second), whole & (first >= 0) & (second >= 0)
+    return np.flatnonzero(differ & whole)
 
 
 class Examiner:
@@ -114,8 +153,7 @@ class Examiner:
         corners = self.mesh.points[self.mesh.cell_vertices.table(self.cells)[:, 0]].T
         # The middle of a cell alone may be a zero of u by symmetry.
         self.points = np.stack([inner, inner + _OFF_CENTRE * (corners - inner)], axis=2)
-        values = state.unchecked(self.points, self.cells)
-        self.sizes = np.array([largest(values[0]), largest(values[1:])])  # of u and of a∇u
+        self._values = state.unchecked(self.points, self.cells)
         self.unit = max(survey.extent, _ROUNDINGS_PER_UNIT * survey.spacing)
 
     def _jumps(self, first: Floats, second: Floats, normals: Floats) -> Floats:
@@ -124,54 +162,91 @@ class Examiner:
             change = np.broadcast_to((first - second)[:, :, 0], (1 + len(normals), len(normals.T)))
             return np.stack([change[0], (change[1:] * normals).sum(axis=0)])
 
-    def _worst(self, jumps: Floats, real: Bools, x: Floats, cells: Ints) -> Jump | None:
-        for subject, sizes, found in zip(_SUBJECTS, np.abs(jumps), real, strict=True):
-            if found.any():
-                i = int(np.where(found, sizes, 0).argmax())
-                formula, _ = self.state.blame(x[:, :, None], cells, (i, 0))
-                is_pole = self._grows(x[:, i : i + 1], cells[i : i + 1])
-                return Jump(subject, sizes[i], self._tidy(x[:, i]), formula, is_pole)
+    def _worst(
+        self, jumps: Floats, real: Bools, x: Floats, cells: Ints, steps: Floats
+    ) -> Jump | None:
+        """The plainest of the real ones that many digits confirm, at these steps from x, (d, n)."""
+        gaps = np.linalg.norm(steps, axis=0)
+        for index, (subject, sizes) in enumerate(zip(_SUBJECTS, np.abs(jumps), strict=True)):
+            rows = np.flatnonzero(real[index])
+            for i in rows[np.lexsort((-sizes[rows], -np.frexp(gaps[rows])[1]))[:CONFIRMATIONS]]:
+                point, step, cell = x[:, [i]], steps[:, [i]], cells[[i]]
+                sides = [self.state.precise((point + s)[:, :, None], cell) for s in (step, -step)]
+                jump = self._jumps(sides[0], sides[1], step / gaps[i])[index, 0]
+                if not abs(jump) < CONFIRMED * sizes[i]:
+                    formula, _ = self.state.blame(point[:, :, None], cell, (0, 0))
+                    is_pole = self._grows(point, cell)
+                    return Jump(subject, sizes[i], self._tidy(x[:, i]), formula, is_pole)
         return None
 
+    @cached_property
+    def sites(self) -> Sites:
+        return sites_in_cells(self.state)
+
+    @cached_property
+    def sizes(self) -> Floats:
+        """Of u and of a∇u. The flux of a narrow feature counts as if it were spread over a cell."""
+        found = np.array([largest(self._values[0]), largest(self._values[1:])])
+        if not self.state.features:
+            return found
+        sites = self.sites
+        u, flux = _magnitudes(self.state.sampled(sites.points[:, :, None], sites.items))
+        return np.maximum(found, [u.max(), (flux / 2.0**sites.rounds).max()])
+
+    def _sizes_at(self, x: Floats, cells: Ints) -> Floats:
+        """Of u and of a∇u, (2, n): in the whole mesh, or at these points if they are larger."""
+        return np.maximum(self.sizes[:, None], _magnitudes(self.state.sampled(x, cells)))
+
     def jump_between_cells(self, partitions: list[Partition]) -> Jump | None:
-        """At the vertices of faces between pieces: only they lie on an interface that is curved."""
-        mesh = self.mesh
-        faces = np.flatnonzero((mesh.face_cells[:, 1] >= 0) & ~self.declared)
-        pieces = np.stack([p.of_cells[mesh.face_cells[faces]] for p in partitions])
-        faces = faces[(pieces[..., 0] != pieces[..., 1]).any(axis=0) & (pieces >= 0).all((0, 2))]
-        rows = mesh.face_vertices.take(faces)
-        faces, x = faces[rows.owners], mesh.points[rows.values].T
-        if not len(faces):
+        """On the faces between pieces."""
+        mesh, state = self.mesh, self.state
+        faces = _faces_between(self.survey, partitions)
+        if not len(faces := faces[~self.declared[faces]]):
             return None
-        cells = mesh.face_cells[faces].T
-        share = _GAPS[-1] * self.state.is_sampled  # on the face, a callable knows no sides
-        first, second = (
-            self.state.unchecked(self.state.inward(x[:, :, None], side, share), side)
-            for side in cells
-        )
-        jumps = self._jumps(first, second, mesh.face_normals[faces].T)
-        with np.errstate(all="ignore"):
-            local = np.stack([np.abs(first[0, :, 0]), np.abs(first[1:, :, 0]).max(axis=0)])
-            real = np.abs(jumps) > self.survey.agreement * np.maximum(self.sizes[:, None], local)
-        jump = self._worst(jumps, real, x, cells[0])
-        return jump and jump._replace(faces=np.unique(faces[real.any(axis=0)]))
+        share = _GAPS[-1] * state.is_sampled  # on the face, a callable knows no sides
+
+        def pair(is_flux: int, read: Read, x: Floats, faces: Ints, normals: Floats) -> list[Floats]:
+            sides = mesh.face_cells[faces].T
+            both = (read(state, state.inward(x, own, share), own, normals) for own in sides)
+            return [((own[1:] * normals).sum(axis=0) if is_flux else own[0])[:, 0] for own in both]
+
+        places = places_on(self.survey, faces, state.features)
+        sizes = self._sizes_at(places.points, mesh.face_cells[places.items, 0])
+        found = [difference(self.survey, partial(pair, i), places, sizes[i]) for i in range(2)]
+        for subject, own in zip(_SUBJECTS, found, strict=True):
+            if own:
+                formula, _ = state.blame(own.point, mesh.face_cells[own.item, 0], (0, 0))
+                faces = np.unique(np.concatenate([each.items for each in found if each]))
+                size, point = abs(own.first - own.second), self._tidy(own.point[:, 0, 0])
+                return Jump(subject, size, point, formula, False, faces)
+        return None
 
     def jump_across(self, level: Program, least: float = _LEAST_JUMP) -> Jump | None:
         """A jump, of relative size above `least`, where the level changes sign within a piece."""
         x, cells = self._crossings(level)
+        units = np.full(len(cells), self.unit)
+        return self._jump_on(level, x, cells, units, least) or self._jump_on(
+            level, *self._narrow_crossings(level), least
+        )
+
+    def _jump_on(
+        self, level: Program, x: Floats, cells: Ints, units: Floats, least: float
+    ) -> Jump | None:
+        """At points where the level vanishes, (d, n), each with its own unit for the gaps."""
         if not len(cells):
             return None
-        sizes, real = self._jumps_at(x, _normals(level, x), cells, least)
+        normals = _normals(level, x)
+        sizes, real = self._jumps_at(x, normals, cells, units, least)
         if real.any() and self.mesh.dim > 1:
             # A jump extends along the surface. A singular point that lies on it does not.
-            moved = (_slide(level, x, step * self.unit) for step in (_SLIDE, -_SLIDE))
-            found = (self._jumps_at(y, _normals(level, y), cells, least)[1] for y in moved)
+            moved = (_slide(level, x, step * units) for step in (_SLIDE, -_SLIDE))
+            found = (self._jumps_at(y, _normals(level, y), cells, units, least)[1] for y in moved)
             real &= np.logical_or(*found)
-        return self._worst(sizes, real, x, cells)
+        return self._worst(sizes, real, x, cells, _GAPS[-1] * units * normals)
 
     def jump_along_valley(self, level: Program) -> Jump | None:
         """A jump on a surface where the level only touches zero, as in sqrt(1 − cos x)."""
-        start = self.points[:, :, 1]
+        start = np.concatenate([self.points[:, :, 1], self.sites.points], axis=1)
         floor = _TOUCHING * largest(level_at(level, start))
         x, found = _descend(level, start, 2, floor)
         if not found.any():
@@ -188,11 +263,18 @@ class Examiner:
         if not (inside := cells >= 0).any():
             return None
         x, normals, cells = x[:, inside], normals[:, inside], cells[inside]
-        sizes, real = self._jumps_at(x, normals, cells, _LEAST_HIDDEN_JUMP, _WIDE_GAPS)
-        return self._worst(sizes, real, x, cells)
+        units = np.full(len(cells), self.unit)
+        sizes, real = self._jumps_at(x, normals, cells, units, _LEAST_HIDDEN_JUMP, _WIDE_GAPS)
+        return self._worst(sizes, real, x, cells, _WIDE_GAPS[-1] * units * normals)
 
     def _jumps_at(
-        self, x: Floats, normals: Floats, cells: Ints, least: float, gaps: Sequence[float] = _GAPS
+        self,
+        x: Floats,
+        normals: Floats,
+        cells: Ints,
+        units: Floats,
+        least: float,
+        gaps: Sequence[float] = _GAPS,
     ) -> tuple[Floats, Bools]:
         """The jumps of u and of a∇u·n at points of the surface, (2, n), and which are real.
 
@@ -200,38 +282,44 @@ class Examiner:
         zero with δ if the function is continuous, as |x|^1.5 and its slope are, and else does not.
         """
 
-        def across(gap: float) -> Floats:
+        def beside(gap: float) -> Floats:
             # The extra digits, where there are any, keep sin(x)/x from looking rough near 0.
-            sides = (x + np.longdouble(sign * gap * self.unit) * normals for sign in (1, -1))
-            first, second = (self.state.unchecked(y[:, :, None], cells, sided=False) for y in sides)
-            return self._jumps(first, second, normals)
+            y = x + np.longdouble(gap) * units * normals
+            return self.state.sampled(y[:, :, None], cells, sided=False)
+
+        def across(gap: float) -> Floats:
+            return self._jumps(beside(gap), beside(-gap), normals)
 
         with np.errstate(all="ignore"):
             wide, middle, close = (
                 np.abs(2 * across(g) - across(2 * g)).astype(float) for g in gaps
             )
-        real = (wide > least * self.sizes[:, None]) & (middle > _PERSISTS * wide)
+            local = np.maximum(_magnitudes(beside(gaps[0])), _magnitudes(beside(-gaps[0])))
+            sizes = np.maximum(self.sizes[:, None], local)
+            noise = _NOISE * self.survey.spacing / (gaps[0] * units) * local
+        real = (wide > least * sizes + noise) & (middle > _PERSISTS * wide)
         real &= close > _PERSISTS * middle
-        real &= (wide > _LEAST_HIDDEN_JUMP * self.sizes[:, None]) | (close < _RUNAWAY * wide)
+        real &= (wide > _LEAST_HIDDEN_JUMP * sizes) | (close < _RUNAWAY * wide)
         if real.any():  # a segment between two points of a non-convex domain may leave it
-            step = gaps[0] * self.unit * normals
-            ahead, behind = self._cells_at(x + step), self._cells_at(x - step)
+            ahead, behind = self._cells_beside(x, normals, gaps[0] * units)
             real &= (ahead >= 0) & (behind >= 0) & ~self._on_slit(x, normals, ahead)
         return close, real
+
+    def _cells_beside(self, x: Floats, normals: Floats, gaps: Floats) -> tuple[Ints, Ints]:
+        steps = np.maximum(gaps, _ASTRAY * self.survey.rounding) * normals
+        return self._cells_at(x + steps), self._cells_at(x - steps)
 
     def _on_slit(self, x: Floats, normals: Floats, cells: Ints) -> Bools:
         """Whether the surface at each point runs along a boundary face of the cell beside it."""
         mesh, (faces, own, depths) = self.mesh, self.survey.depths(x, np.maximum(cells, 0))
-        near = depths < _GAPS[0] * self.unit
+        near = depths < max(TOLERANCE * self.unit, _ASTRAY * self.survey.rounding)
         along = np.abs((normals.T[own] * mesh.face_normals[faces]).sum(axis=1)) > 1 - AGREEMENT
         return np.bincount(own, near & along & (mesh.face_cells[faces, 1] < 0)) > 0
 
-    @cached_property
-    def _cells_at(self) -> Callable[[Floats], Ints]:
-        from wgcli.mesh.locate import Locator
+    def _cells_at(self, x: Floats) -> Ints:
+        from wgcli.mesh.locate import locator_of
 
-        locator = Locator(self.mesh)
-        return lambda x: locator.find(x.T)
+        return locator_of(self.mesh).find(x.T)
 
     def pole(self, level: Program) -> tuple[Formula, str] | None:
         """A point of the domain where the level touches zero, as r² does, and u is unbounded."""
@@ -251,13 +339,15 @@ class Examiner:
 
     def _grows(self, x: Floats, cells: Ints) -> bool:
         """Whether u grows without bound, if only as a logarithm, towards one point x, (d, 1)."""
+        if self.state.is_bounded(x[:, 0], cells[0], _GAPS[1] * self.unit):
+            return False
         ray = x[:, None] + oblique(len(x))[:, None] * self.unit * np.array(_GAPS)
         with np.errstate(all="ignore"):
             u = np.broadcast_to(self.state.unchecked(ray, cells, sided=False)[0, 0], len(_GAPS))
             first, second = np.abs(np.diff(u))
             # Terms that cancel can overflow at the last gap, also where there is a limit.
             least = self.survey.agreement if np.isfinite(second) else _CLEAR_GROWTH
-            return bool(second > _PERSISTS * first > least * self.sizes[0])
+            return bool(second > _PERSISTS * first > least * largest(self._values[0]))
 
     def _crossings(self, level: Program) -> tuple[Floats, Ints]:
         """Points where the level changes sign, (d, n), each with a cell that it is in or beside."""
@@ -277,17 +367,34 @@ class Examiner:
         owners, vertices = mesh.cell_vertices.owners, mesh.cell_vertices.values
         spokes = spread(np.flatnonzero(self.survey.vertex_sides(level)[vertices] == -signs[owners]))
         cells = np.concatenate([pairs[:, 0], owners[spokes]])
-        start = inner[:, cells]
         end = np.concatenate([inner[:, pairs[:, 1]], mesh.points[vertices[spokes]].T], axis=1)
-        for _ in range(_BISECTIONS if len(cells) else 0):
-            middle = (start + end) / 2
-            same = (level_at(level, middle) < 0) == (signs[cells] < 0)
-            start, end = np.where(same, middle, start), np.where(same, end, middle)
+        start = _bisect(level, inner[:, cells], end)
         if len(rows := np.flatnonzero(self.declared[faces])):  # only one of the two pieces holds
             cells[rows] = np.where(
                 (found := self._cells_at(start[:, rows])) < 0, cells[rows], found
             )
         return start, cells
+
+    def _narrow_crossings(self, level: Program) -> tuple[Floats, Ints, Floats]:
+        """The same within the sites, each with a unit of length that suits what is narrow there."""
+        sites, start = self.sites, self.sites.points
+        ends = start[:, :, None] + _BEYOND * (sites.corners.transpose(2, 0, 1) - start[:, :, None])
+        crossed = np.sign(level_at(level, ends)) * np.sign(level_at(level, start))[:, None] < 0
+        rows = np.flatnonzero(crossed.any(axis=1))
+        x = _bisect(level, start[:, rows], ends[:, rows, crossed[rows].argmax(axis=1)])
+        least = _ROUNDINGS_PER_UNIT * self.survey.spacing
+        cells = sites.items[rows]
+        units = np.clip(_UNIT_OF_SITE * sites.widths[rows], least, self.unit)
+        # What lies on an interface, or on the faces between pieces, is judged there.
+        mesh, partitions = self.mesh, [p for _, p in self.state.quantities if p is not None]
+        faces = np.union1d(_faces_between(self.survey, partitions), np.flatnonzero(self.declared))
+        if len(faces) and len(rows):
+            vertices = mask_of(len(mesh.points), mesh.face_vertices.take(faces).values)
+            beside = row_ranges(vertices[mesh.cell_vertices.values], mesh.cell_vertices)[1]
+            ahead, behind = self._cells_beside(x, _normals(level, x), _GAPS[0] * units)
+            kept = ~beside[cells] | ((ahead == cells) & (behind == cells))
+            return x[:, kept], cells[kept], units[kept]
+        return x, cells, units
 
     def _carry(self, faces: Ints, level: Program) -> Bools:
         """Whether the two cells of each face see on it the jumps that the level's surface has.
@@ -313,33 +420,51 @@ class Examiner:
             return is_seen & (np.linalg.norm(nearest - x, axis=0) <= reach)
 
     def source_mismatch(self, given: Evaluator, derived: Evaluator) -> list[str]:
-        size = self.sizes[1] / self.survey.extent
-        return self._mismatch(given, derived, self.points, self.cells, None, size)
+        sites = sites_in_cells(given, derived)
+        sites = sites.take(np.flatnonzero(~self._in_slivers(sites, given, derived)))
+        x = np.concatenate([self.points.reshape(self.mesh.dim, -1), sites.points], axis=1).T
+        cells, first = np.append(self.cells.repeat(2), sites.items), 2 * len(self.cells)
+        rounds = np.pad(sites.rounds, (first, 0))
+        places = Places(x, cells, rounds, np.zeros_like(x), np.zeros(len(x)))
+        # The terms of div(a∇u) are as large as the flux over the length in which it changes.
+        sizes = self._sizes_at(places.points, cells)[1] / self.survey.extent * 2.0**rounds
+        return self._mismatch(given, derived, places, np.arange(self.mesh.n_cells), sizes)
+
+    def _in_slivers(self, sites: Sites, *fields: Evaluator) -> Bools:
+        """Which lie so near to a face between pieces that its curve may pass on either side."""
+        mesh, turns = self.mesh, np.zeros(self.mesh.n_faces)
+        for partition in {p for field in fields for _, p in field.quantities if p is not None}:
+            faces = _faces_between(self.survey, [partition])
+            turns[faces] = np.maximum(turns[faces], bends(mesh, faces))
+        faces, own, depths = self.survey.depths(sites.points, sites.items)
+        sags = turns[faces] * mesh.cell_diameters[sites.items[own]] / 2
+        return mask_of(len(sites.items), own[depths < sags])
 
     def boundary_mismatch(
         self, given: Evaluator, derived: Evaluator, faces: Ints, natural: bool
     ) -> list[str]:
-        x, cells, normals = points_on(self.mesh, spread(faces))
-        return self._mismatch(given, derived, x, cells, normals, self.sizes[int(natural)])
+        mesh = self.mesh
+        on_curves = np.isin(faces, np.concatenate([faces[:0], *chords_of(mesh)]))
+        turns = np.where(on_curves, 0.0, bends(mesh, faces))
+        places = places_on(self.survey, faces, given.features + derived.features, turns)
+        x, cells, normals = points_on(mesh, places.items, places.x.T)
+        places = replace(places, x=x[:, :, 0].T, normals=normals[:, :, 0].T)
+        sizes = self._sizes_at(x, cells)[int(natural)]
+        return self._mismatch(given, derived, places, mesh.face_cells[:, 0], sizes)
 
     def _mismatch(
-        self,
-        given: Evaluator,
-        derived: Evaluator,
-        x: Floats,
-        cells: Ints,
-        normals: Floats | None,
-        size: float,
+        self, given: Evaluator, derived: Evaluator, places: Places, cells: Ints, sizes: Floats
     ) -> list[str]:
-        ours, theirs = (field.sampled(x, cells, normals)[0] for field in (derived, given))
-        with np.errstate(all="ignore"):
-            gaps = np.nan_to_num(np.abs(ours - theirs), posinf=0)
-        if gaps.max() <= self.survey.agreement * max(size, largest(ours)):
+        """`cells` has the cell of every item that a place may lie in."""
+
+        def pair(read: Read, x: Floats, items: Ints, normals: Floats) -> list[Floats]:
+            return [read(field, x, cells[items], normals)[0, :, 0] for field in (given, derived)]
+
+        if not (found := difference(self.survey, pair, places, sizes)):
             return []
-        row, column = divmod(int(gaps.argmax()), gaps.shape[1])
-        formula, point = given.blame(x, cells, (row, column))
+        formula, point = given.blame(found.point, cells[found.item], (0, 0))
         remedy = "Leave the value out to have it derived."
-        return [mismatch_warning(formula, point, theirs[row, column], ours[row, column], remedy)]
+        return [mismatch_warning(formula, point, found.first, found.second, remedy)]
 
 
 def mismatch_warning(formula: Formula, point: str, given: float, ours: float, remedy: str) -> str:

@@ -9,6 +9,7 @@ from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints
 
 _FLAT = 1e-9  # radians: a smaller bend between two faces is the round-off of their normals
+_CORNER = 0.9  # the sine of 64°: a hexagon may still stand for a circle, but a square does not
 
 
 def oblique(dim: int) -> Floats:
@@ -48,15 +49,16 @@ def points_on(mesh: Mesh, faces: Ints, x: Floats | None = None) -> tuple[Floats,
 def bends(mesh: Mesh, faces: Ints) -> Floats:
     """How far each face's normal may be from that of a smooth surface through all their vertices.
 
-    Between faces at an angle θ, n nᵀ changes by √2 sin θ, whichever way their normals point.
+    It is the sine of the largest angle to a neighbouring face, but for the angles of corners.
     """
-    rows = mesh.face_vertices.take(faces)
-    normals = mesh.face_normals[faces[rows.owners]]
-    squares = (normals[:, None] * normals[:, :, None]).reshape(len(normals), -1)
-    vertices, places = np.unique(rows.values, return_inverse=True)
-    low, high = np.full((2, len(vertices), mesh.dim**2), [[[np.inf]], [[-np.inf]]])
-    np.minimum.at(low, places, squares)
-    np.maximum.at(high, places, squares)
-    sines = np.linalg.norm(high - low, axis=1) / np.sqrt(2)
-    found = np.maximum.reduceat(sines[places], rows.offsets[:-1])
-    return np.where(found > _FLAT, found, 0.0)
+    from scipy.sparse import csr_array
+
+    rows, normals = mesh.face_vertices.take(faces), mesh.face_normals[faces]
+    shape = len(faces), len(mesh.points)
+    incidence = csr_array((np.ones(len(rows.values)), rows.values, rows.offsets), shape)
+    one, other = (incidence @ incidence.T).nonzero()
+    cosines = (normals[one] * normals[other]).sum(axis=1, keepdims=True)
+    sines = np.linalg.norm(normals[other] - cosines * normals[one], axis=1)
+    found = np.zeros(len(faces))
+    np.maximum.at(found, one, np.where((sines > _FLAT) & (sines < _CORNER), sines, 0.0))
+    return found

@@ -2,53 +2,46 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from wgcli.numerics.arrays import Floats, Ints, largest
+from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.problem.on_mesh.soundness.comparison import Read, difference, places_on
 from wgcli.problem.on_mesh.soundness.consistency import mismatch_warning, spread
-from wgcli.problem.on_mesh.soundness.face_points import bends, flat_points, surface_points
+from wgcli.problem.on_mesh.soundness.face_points import flat_points
 from wgcli.problem.on_mesh.two_sided import TwoSided
 
 
-def _sides(jump: TwoSided, x: Floats, faces: Ints, normals: Floats) -> list[Floats]:
-    """At one point of each face, (d, n)."""
+def _sides(jump: TwoSided, read: Read, x: Floats, faces: Ints, normals: Floats) -> list[Floats]:
+    """At one point of each face, (d, n, 1)."""
     cells, others = jump.field.survey.mesh.face_cells[faces].T
-    sides = jump.sides(jump.field.sampled, x[:, :, None], cells, normals[:, :, None], others)
+    sides = jump.sides(partial(read, jump.field), x, cells, normals, others)
     return [values[0, :, 0] for values in sides]
 
 
 def size_on(derived: TwoSided) -> float:
     """Of the values whose difference it is."""
     mesh, faces = derived.field.survey.mesh, spread(derived.claim.faces)
-    sides = _sides(derived, flat_points(mesh, faces), faces, mesh.face_normals[faces].T)
-    return largest(np.array(sides))
+    x, normals = flat_points(mesh, faces)[:, :, None], mesh.face_normals[faces].T[:, :, None]
+    return largest(np.array(_sides(derived, Evaluator.sampled, x, faces, normals)))
 
 
 def jump_mismatch(given: TwoSided, derived: TwoSided, size: float) -> list[str]:
-    """Only the vertices lie on an interface that is curved, and its normal there is not known."""
-    mesh, claim = given.field.survey.mesh, given.claim
-    chosen, turns = spread(np.arange(len(claim.faces))), bends(mesh, claim.faces)
-    x, rows = surface_points(mesh, claim.faces[chosen], turns[chosen] == 0)
-    chosen = chosen[rows]
-    faces, normals = claim.faces[chosen], mesh.face_normals[claim.faces[chosen]].T
+    survey, claim = given.field.survey, given.claim
 
-    def compared(normals: Floats) -> Floats:
-        normals = normals / np.linalg.norm(normals, axis=0)
-        ours = np.subtract(*_sides(derived, x, faces, normals))
-        return np.array([_sides(given, x, faces, normals)[0], ours])
+    def pair(read: Read, x: Floats, faces: Ints, normals: Floats) -> list[Floats]:
+        """The written jump plus the second side's value, and the first side's."""
+        first, second = _sides(derived, read, x, faces, normals)
+        return [_sides(given, read, x, faces, normals)[0] + second, first]
 
-    with np.errstate(all="ignore"):
-        theirs, ours = compared(normals)
-        slack = np.full(len(faces), given.field.survey.agreement * size)
-        for axis in np.eye(mesh.dim)[:, :, None] if turns.any() else ():
-            tilt = turns[chosen] * (axis - normals * (axis * normals).sum(axis=0))
-            moved = [np.subtract(*compared(normals + sign * tilt)) for sign in (1, -1)]
-            slack += np.abs(np.array(moved) - (theirs - ours)).max(axis=0)
-        gaps = np.nan_to_num(np.abs(theirs - ours), posinf=0)
-        gaps = np.where(gaps > slack, gaps, 0.0)
-    if not gaps.any():
+    places = places_on(survey, claim.faces, given.field.features + derived.field.features)
+    if not (found := difference(survey, pair, places, np.full(len(places.x), size))):
         return []
-    i = int(gaps.argmax())
-    formula, point = given.field.blame(x[:, :, None], claim.cells[chosen], (i, 0))
+    normal = survey.mesh.face_normals[found.item].T[:, :, None]
+    written = _sides(given, Evaluator.sampled, found.point, found.item, normal)[0][0]
+    cell = claim.cells[np.searchsorted(claim.faces, found.item)]
+    formula, point = given.field.blame(found.point, cell, (0, 0))
     remedy = "It is the first side's less the second's. Leave the value out to have it derived."
-    return [mismatch_warning(formula, point, theirs[i], ours[i] + 0.0, remedy)]
+    return [mismatch_warning(formula, point, written, written + found.second - found.first, remedy)]

@@ -1,0 +1,125 @@
+"""Where two quantities that must be equal differ for sure.
+
+The rounding of the coordinates excuses a difference, and so does a flat face that stands for a
+curved surface. What is left is confirmed in hundreds of digits, so that it is not cancellation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from wgcli.numerics.arrays import Bools, Floats, Ints, Table
+from wgcli.problem.data import Feature
+from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.problem.on_mesh.soundness.face_points import bends
+from wgcli.problem.on_mesh.soundness.sites import sites_on_faces
+from wgcli.problem.on_mesh.survey import Survey
+
+_ROUNDINGS = 4  # by which a point may be off the place that it stands for
+CONFIRMATIONS = 8  # differences that are tried in many digits, at some milliseconds each
+CONFIRMED = 0.5  # of a difference, which those digits must leave
+
+# `Evaluator.sampled` or `Evaluator.precise`: from points (d, n, 1), their cells and the normals.
+Read = Callable[[Evaluator, Floats, Ints, Floats], Floats]
+# The two quantities, each (n,), from points (d, n, 1), their items and the normals (d, n, 1).
+Pair = Callable[[Read, Floats, Ints, Floats], Sequence[Floats]]
+
+
+@dataclass(frozen=True, eq=False)
+class Places(Table):
+    x: Floats  # (n, d)
+    items: Ints  # the cell or the face of each point
+    rounds: Ints  # of the halving that led to it
+    normals: Floats  # (n, d); zero in a cell
+    turns: Floats  # how far the true normal may be from that one
+
+    @property
+    def points(self) -> Floats:
+        """As fields take them, (d, n, 1)."""
+        return self.x.T[:, :, None]
+
+
+class Difference(NamedTuple):
+    point: Floats  # (d, 1, 1)
+    item: Ints  # (1,): the cell or the face of that point
+    first: float
+    second: float
+    items: Ints  # all on which the two differ
+
+
+def places_on(
+    survey: Survey, faces: Ints, features: Sequence[Feature], turns: Floats | None = None
+) -> Places:
+    """Within the faces that are flat. Only the vertices of the others lie on their surface.
+
+    `turns` are the `bends` of the faces, for a caller who knows them better.
+    """
+    mesh = survey.mesh
+    of_faces = np.zeros(mesh.n_faces)
+    of_faces[faces] = bends(mesh, faces) if turns is None else turns
+    sags = of_faces[faces] * mesh.cell_diameters[mesh.face_cells[faces, 0]]
+    is_flat = sags <= _ROUNDINGS * survey.rounding
+    sites = sites_on_faces(survey, faces[is_flat], features)
+    vertices = mesh.face_vertices.take(faces[~is_flat])
+    items = np.concatenate([sites.items, faces[~is_flat][vertices.owners]])
+    x = np.concatenate([sites.points.T, mesh.points[vertices.values]])
+    rounds = np.pad(sites.rounds, (0, len(vertices.values)))
+    return Places(x, items, rounds, mesh.face_normals[items], of_faces[items])
+
+
+def difference(survey: Survey, pair: Pair, places: Places, sizes: Floats) -> Difference | None:
+    """The plainest one. `sizes` are those of the terms that may cancel at each place."""
+    with np.errstate(all="ignore"):
+        first, second = _values(pair, places)
+        # Each round has a size of its own, or a narrow peak would hide all else.
+        largest = np.zeros(places.rounds.max(initial=0) + 1)
+        np.maximum.at(largest, places.rounds, np.nan_to_num(np.abs(second), posinf=0))
+        sizes = np.fmax(sizes, np.maximum(largest[places.rounds], largest[0]))
+        gaps = np.nan_to_num(np.abs(first - second), posinf=0)
+        rows = np.flatnonzero(gaps > survey.agreement * sizes)
+        if len(rows):
+            slack = _slack(survey, pair, places.take(rows))
+            rows = rows[gaps[rows] > survey.agreement * sizes[rows] + slack]
+        rows = rows[np.lexsort((-gaps[rows], places.rounds[rows]))]
+        leading: Bools = np.diff(places.rounds[rows], prepend=-1) > 0
+        for row in rows[np.argsort(~leading, kind="stable")[:CONFIRMATIONS]]:
+            own = places.take(slice(row, row + 1))
+            if np.ptp(_values(pair, own, Evaluator.precise)) > CONFIRMED * gaps[row]:
+                items = np.unique(places.items[rows])
+                return Difference(own.points, own.items, first[row], second[row] + 0.0, items)
+    return None
+
+
+def _values(
+    pair: Pair,
+    places: Places,
+    read: Read = Evaluator.sampled,
+    move: Floats | float = 0.0,
+    tilt: Floats | float = 0.0,
+) -> Floats:
+    """Both quantities, (2, n), with the points moved and the normals tilted by these."""
+    normals = places.normals + tilt
+    normals = np.nan_to_num(normals / np.linalg.norm(normals, axis=1, keepdims=True))
+    return np.array(
+        pair(read, (places.x + move).T[:, :, None], places.items, normals.T[:, :, None])
+    )
+
+
+def _slack(survey: Survey, pair: Pair, places: Places) -> Floats:
+    """What the doubt about each point and its normal may do to the difference."""
+    values, slack = _values(pair, places), np.zeros(len(places.x))
+    for axis in np.eye(survey.mesh.dim):
+        move = _ROUNDINGS * survey.rounding * axis
+        moved = [_values(pair, places, move=sign * move) - values for sign in (1, -1)]
+        slack += np.nan_to_num(np.abs(moved)).sum(axis=1).max(axis=0)
+        if places.turns.any():
+            tilt = places.turns[:, None] * (
+                axis - places.normals * (places.normals @ axis)[:, None]
+            )
+            tilted = [_values(pair, places, tilt=sign * tilt) - values for sign in (1, -1)]
+            slack += np.nan_to_num(np.abs(np.diff(tilted, axis=1)[:, 0])).max(axis=0)
+    return slack

@@ -1,0 +1,164 @@
+"""Small simplices at which to examine data, so that nothing narrow lies between them unseen.
+
+Bounds show what each feature does within a simplex. Those that hold a jump, a pole or a steep layer
+are halved again and again. Of the simplices that the bounds cannot tell apart, a fixed number is
+kept in each round. So a spot is followed down to its own size, and so is the place where two
+features meet, while a long surface costs no more than a short one.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wgcli.mesh.tiling.cell_tiles import cell_simplices
+from wgcli.numerics.arrays import Bools, Floats, Ints, Table, ranges
+from wgcli.numerics.quadrature import halves
+from wgcli.problem.bounds.intervals import Interval
+from wgcli.problem.bounds.ladder import between
+from wgcli.problem.data import Feature
+from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.problem.on_mesh.soundness.face_points import oblique
+from wgcli.problem.on_mesh.survey import Survey
+
+_KEPT = 48  # simplices of one kind in a round: several times as many as surround one point
+_MOST_CHILDREN = 30_000  # in a round, of all kinds: some hundredths of a second
+_ROUNDS = 30  # of halving, which reach 1e-9 of a cell
+_LEAST_WIDTH = 1e5  # spacings of the coordinates, across a simplex that is still halved
+_RESOLVED = 2  # scales of a feature across a simplex, up to which a few points see all of it
+_FLAT = 1 / 64  # likewise: with less, a feature does not set a simplex apart
+_TOUCHING = 1e-9  # of the range of a level over a simplex: far above its rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Sites(Table):
+    items: Ints  # the cell or the face that holds each simplex
+    corners: Floats  # (n, c, d)
+    rounds: Ints  # how often it has been halved
+
+    @property
+    def points(self) -> Floats:
+        """One within each simplex, (d, n), off its middle."""
+        weights = oblique(self.corners.shape[1])[:, 0]
+        return np.einsum("ncd,c->dn", self.corners, weights / weights.sum())
+
+    @property
+    def widths(self) -> Floats:
+        return np.ptp(self.corners, axis=1).max(axis=1)
+
+    def halved(self) -> Sites:
+        children = halves(self.corners.shape[1] - 1)
+        corners = (children @ self.corners[:, None]).reshape(-1, *self.corners.shape[1:])
+        count = len(children)
+        return Sites(self.items.repeat(count), corners, self.rounds.repeat(count) + 1)
+
+
+def sites_in_cells(*fields: Evaluator) -> Sites:
+    """For each combination of pieces of these fields, and for all of their features."""
+    survey = fields[0].survey
+    features = _bounded([feature for field in fields for feature in field.features])
+    cells, pieces = np.arange(survey.mesh.n_cells), _pieces(fields)
+    kinds = _joined([pieces, *(_kind(f, cells, survey.ranges(f.level)) for f in features)])
+    chosen = np.logical_or.reduce([np.zeros(len(cells), dtype=bool), *(f.narrow for f in features)])
+    chosen[_representatives(kinds, _MOST_CHILDREN)] = True
+    owners, corners = cell_simplices(survey.mesh, cells[chosen])
+    first = Sites(owners, corners, np.zeros_like(owners))
+    return _refined(survey, first, features, pieces, lambda cells: cells)
+
+
+def sites_on_faces(survey: Survey, faces: Ints, features: Sequence[Feature]) -> Sites:
+    """Every tile of the faces, and smaller ones for the features of the cells on either side."""
+    mesh = survey.mesh
+    counts = np.diff(mesh.tile_offsets)[faces]
+    corners = mesh.tile_points[mesh.tiles[ranges(mesh.tile_offsets[faces], counts)]]
+    tiles = Sites(faces.repeat(counts), corners, np.zeros(len(corners), dtype=int))
+    if mesh.dim == 1 or not (features := _bounded(features)):
+        return tiles
+    found, alike = [tiles], np.zeros(mesh.n_cells, dtype=int)
+    for cells in mesh.face_cells.T:
+        if len(rows := np.flatnonzero(cells[tiles.items] >= 0)):
+            found.append(_refined(survey, tiles.take(rows), features, alike, cells.take))
+    return Sites.concatenate(found)
+
+
+def _bounded(features: Sequence[Feature]) -> list[Feature]:
+    return [feature for feature in dict.fromkeys(features) if not feature.is_sampled]
+
+
+def _pieces(fields: Sequence[Evaluator]) -> Ints:
+    """A number for each cell, which is the same where the same pieces hold."""
+    parts = [part for field in fields for _, part in field.quantities if part is not None]
+    alike = np.zeros(fields[0].survey.mesh.n_cells, dtype=int)
+    return _joined([alike, *(part.of_cells + 1 for part in parts)])
+
+
+def _refined(
+    survey: Survey,
+    sites: Sites,
+    features: list[Feature],
+    pieces: Ints,
+    cells_of: Callable[[Ints], Ints],
+) -> Sites:
+    found, most = [], _MOST_CHILDREN // 2 ** (sites.corners.shape[1] - 1)
+    for _ in range(_ROUNDS):
+        cells = cells_of(sites.items)
+        kinds, hiding = [pieces[cells]], np.zeros(len(cells), dtype=bool)
+        with np.errstate(all="ignore"):  # a level and its bounds may be infinite
+            for feature in features:
+                bounds = feature.level.over(sites.corners)
+                kinds.append(_kind(feature, cells, bounds))
+                hiding |= _hides(feature, cells, bounds, sites.corners)
+        rows = _representatives(_joined([*kinds, hiding.astype(int)]), most)
+        found.append(sites := sites.take(rows))
+        halving = hiding[rows] & (sites.widths > _LEAST_WIDTH * survey.spacing)
+        if not halving.any():
+            break
+        sites = sites.take(np.flatnonzero(halving)).halved()
+    return Sites.concatenate(found)
+
+
+def _kind(feature: Feature, cells: Ints, bounds: Interval) -> Ints:
+    """A number for how steep the feature is within these bounds, and whether it breaks there."""
+    ladder = feature.ladder
+    with np.errstate(all="ignore"):
+        span = np.nan_to_num(ladder.span(*bounds, with_shells=False))
+    steepness = np.log2(np.maximum(span, _FLAT)) - np.log2(_FLAT)
+    breaks = _touches(ladder.jumps, bounds) | _touches(ladder.poles, bounds)
+    return np.where(feature.present[cells], 2 * (steepness.astype(int) // 2) + breaks, 0)
+
+
+def _hides(feature: Feature, cells: Ints, bounds: Interval, corners: Floats) -> Bools:
+    """Whether a simplex holds a steep layer or a jump, or a pole elsewhere than at its corners."""
+    ladder = feature.ladder
+    hiding = ladder.span(*bounds, with_shells=False) > _RESOLVED
+    hiding |= feature.jumps[cells] & between(ladder.jumps, *bounds)
+    if len(ladder.poles):
+        at_corner = np.isin(feature.level.at(corners)[0], ladder.poles).any(axis=1)
+        hiding |= between(ladder.poles, *bounds) | (_touches(ladder.poles, bounds) & ~at_corner)
+    return hiding & feature.present[cells]
+
+
+def _touches(values: Floats, bounds: Interval) -> Bools:
+    low, high = bounds
+    with np.errstate(all="ignore"):
+        slack = np.nan_to_num(_TOUCHING * (high - low), posinf=0.0)
+    return between(values, low - slack, high + slack)
+
+
+def _joined(columns: Sequence[Ints]) -> Ints:
+    """A number for each distinct row of some columns of numbers that are not negative."""
+    kinds = columns[0]
+    for column in columns[1:]:
+        kinds = np.unique(kinds * (column.max() + 1) + column, return_inverse=True)[1]
+    return kinds
+
+
+def _representatives(kinds: Ints, most: int) -> Ints:
+    """The rows of some of each kind, drawn with a fixed seed."""
+    order = np.random.default_rng(0).permutation(len(kinds))
+    order = order[np.argsort(kinds[order], kind="stable")]
+    places = np.arange(len(order)) - np.searchsorted(kinds[order], kinds[order])
+    rows = np.flatnonzero(places < _KEPT)
+    return np.sort(order[rows[np.argsort(places[rows], kind="stable")[:most]]])
