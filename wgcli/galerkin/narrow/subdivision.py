@@ -85,6 +85,8 @@ class Subdivision:
 
     def refine(self, allowed: Floats, target: float, budget: float) -> None:
         """Until the misfit is this share of what is allowed, or so many points are spent."""
+        if any(feature.ladder.oscillates for feature in self.features):
+            budget = min(budget, self._first_points)  # which helps only where the waves have faded
         gains = self._gains(self.fitted, self.sums, allowed)
         best = gains.sum()
         while gains.sum() > target and self.spent < budget and self._rounds < _MOST_ROUNDS:

@@ -24,6 +24,7 @@ class Ladder:
     jumps: Floats  # the rungs at which the data or their slopes jump
     poles: Floats
     complete: bool = True  # if not, there were too many rungs to list
+    oscillates: bool = False  # whether it leaves out more waves than any rule could follow
 
     def panel(self, values: Floats, side: str = "right") -> Ints:
         """That which holds each value; on a rung, the one on this side."""

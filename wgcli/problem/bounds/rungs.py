@@ -1,6 +1,7 @@
 """Make the ladder for some functions of ψ, by halving intervals until their bounds are calm."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -14,6 +15,7 @@ from wgcli.problem.bounds.roughness import RATIO, Kind, Spot
 _PARTS = 16  # that an interval is cut into at once, so that 13 rounds reach its last digit
 _MOST_INTERVALS = 2**15  # in a round: a few milliseconds' work
 _MOST_PANELS = 2000  # a second's work, and as many Gauss rules on each line across a cell
+_MOST_WAVES = 1e6  # across the domain: no halving resolves more, even in 1D
 _LOOK_AHEAD = 512  # intervals that one panel may join: those of 30 rounds
 # Of ψ. The latter, of its range, is the square of the round-off in the smallest adapted cell.
 _LARGEST, _SMALLEST = 1e30, 1e-90
@@ -42,7 +44,8 @@ def ladder_of(spots: Sequence[Spot], low: float, high: float) -> Ladder:
     gaps = np.maximum.accumulate([ends[0], *(own[0] for own in shells), ends[1]]).reshape(-1, 2)
     runs = [_panels(smooth, gap) for gap in gaps]
     if any(run is None for run in runs) and any(spot.kind is Kind.WAVE for spot in spots):
-        return ladder_of([spot for spot in spots if spot.kind is not Kind.WAVE], low, high)
+        ladder = ladder_of([spot for spot in spots if spot.kind is not Kind.WAVE], low, high)
+        return replace(ladder, oscillates=_count_waves(spots, ends) > _MOST_WAVES)
 
     # Each panel as its lower rung, its scale and its tail.
     panels = [
@@ -78,6 +81,15 @@ def clearings(spots: Sequence[Spot], low: float, high: float) -> Iterator[tuple[
 def _widened(low: float, high: float) -> Floats:
     ends = np.clip([low, high], -_LARGEST, _LARGEST)
     return ends + _MARGIN * (ends[1] - ends[0]) * np.array([-1, 1])
+
+
+def _count_waves(spots: Sequence[Spot], ends: Floats) -> float:
+    """As in a typical part of the interval, so that those of sin(1/x) at 0 do not count."""
+    grid = np.linspace(ends[0], ends[1], _PARTS + 1)
+    bounds = Enclosure.on_simplices([PSI], np.array([grid[:-1], grid[1:]])[:, :, None])
+    with np.errstate(all="ignore"):
+        phases = [np.ptp(bounds(spot.argument), axis=0) for spot in spots if spot.kind is Kind.WAVE]
+        return _PARTS * float(np.median(phases, axis=1).max()) / (2 * np.pi)
 
 
 def _others(spots: Sequence[Spot], zone: Floats) -> list[Spot]:
