@@ -18,13 +18,14 @@ from sympy import Add, Expr, Mul
 
 from wgcli.problem.admissible import check_diffusion
 from wgcli.problem.bounds.intervals import Box, Enclosure
-from wgcli.problem.bounds.overflow import without_overflow
+from wgcli.problem.bounds.overflow import with_same_sign, without_overflow
 from wgcli.problem.bounds.profiles import Profile, profiles_of
 from wgcli.problem.bounds.removable import without_cancellation
 from wgcli.problem.bounds.roughness import Spot, jumps_at, spots_in
 from wgcli.problem.callables import Callables, formula_of
 from wgcli.problem.formulas.calculus import MOST_FACTORS, Calculus, TooLargeError, kinks
 from wgcli.problem.formulas.conditions import EVERYWHERE, Condition, read_condition
+from wgcli.problem.formulas.constants import finite
 from wgcli.problem.formulas.formula import Formula, Key
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.formulas.symbolic import CALLS, Scope, subexpressions
@@ -267,6 +268,8 @@ class Equations:
             return self._level(self._scope.convert(node, formula))
 
     def _level(self, expr: Expr) -> Program:
+        """With its gradient. Only its sign counts, and the form that keeps that suits any box."""
+        expr = with_same_sign(expr, self.bounds(((-1.0, 1.0),) * self.dim))
         return self._compile([expr, *self._calculus.gradient(expr)])
 
     def _compile(self, exprs: Sequence[Expr]) -> Program:
@@ -299,6 +302,8 @@ class Equations:
                 else:
                     program = self.program(recipe, tuple(self._mended(p, box) for p in pieces))
                     safe = without_overflow(program.exprs, self.bounds(box))
+                    for number in filter(lambda part: part.is_Float, subexpressions(*safe)):
+                        finite(float(number), pieces[0].formula)
                     program = program if safe == list(program.exprs) else self._compile(safe)
                 self._programs[recipe, pieces, box] = program
         return self._programs[recipe, pieces, box]

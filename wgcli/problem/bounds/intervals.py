@@ -7,13 +7,14 @@ expression is not real, its argument counts as the nearest for which it is.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 
 import numpy as np
 from sympy import Expr, Mul, S
 
 from wgcli.numerics.arrays import Floats
 from wgcli.problem.bounds.bessel_ranges import bessel_range
+from wgcli.problem.formulas.erf import ERROR_FUNCTIONS, erf_values
 from wgcli.problem.formulas.symbolic import STEPS, function_of
 from wgcli.problem.formulas.vocabulary import ALL_BESSEL
 
@@ -23,12 +24,6 @@ Box = tuple[tuple[float, float], ...]  # the ends of each axis
 _REMEMBERED = 4096  # expressions: more than the formulas of a problem have
 
 
-def _erf(a: Floats) -> Floats:
-    from scipy.special import erf
-
-    return erf(a)
-
-
 # Each with the ends of its domain.
 _MONOTONE: dict[str, tuple[Callable[[Floats], Floats], float, float]] = {
     **{
@@ -36,7 +31,7 @@ _MONOTONE: dict[str, tuple[Callable[[Floats], Floats], float, float]] = {
         for name in ("exp", "sinh", "tanh", "atan", "asinh", "cbrt")
     },
     **{name: (getattr(np, name), -1.0, 1.0) for name in ("asin", "acos", "atanh")},
-    "erf": (_erf, -np.inf, np.inf),
+    **{name: (partial(erf_values, name), -np.inf, np.inf) for name in ERROR_FUNCTIONS},
     "log": (np.log, 0.0, np.inf),
     "acosh": (np.acosh, 1.0, np.inf),
     **dict.fromkeys(STEPS, (lambda a: np.heaviside(a, 0.5), -np.inf, np.inf)),

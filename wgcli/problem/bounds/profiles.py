@@ -39,7 +39,7 @@ def profiles_of(formulas: Sequence[Sequence[Spot]], bounds: Enclosure) -> list[P
         if low[0] == high[0]:
             continue
         ladder = ladder_of(list(dict.fromkeys(spot for _, spot in own)), low[0], high[0])
-        if len(ladder.rungs) > 2 or not ladder.complete:
+        if len(ladder.rungs) > 2 or ladder.oscillates or not ladder.complete:
             causes = tuple(dict.fromkeys(cause for cause, _ in own))
             kinked = tuple(cause for cause, spot in own if spot.kind is Kind.JUMP)
             side, *others = {spot.side for _, spot in own}

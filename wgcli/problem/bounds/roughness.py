@@ -16,7 +16,14 @@ from sympy import Expr, Mul
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.problem.bounds.intervals import magnitudes
 from wgcli.problem.formulas.calculus import about_cut
-from wgcli.problem.formulas.symbolic import CALLS, function_of, subexpressions
+from wgcli.problem.formulas.erf import ERROR_FUNCTIONS
+from wgcli.problem.formulas.symbolic import (
+    CALLS,
+    HIGH_POWER,
+    function_of,
+    is_high_power,
+    subexpressions,
+)
 from wgcli.problem.formulas.vocabulary import ALL_BESSEL, is_entire
 
 # Each width is that of an argument over which ten Gauss points integrate the function, its second
@@ -26,7 +33,6 @@ _EXP_WIDTH, _FRONT_WIDTH, _WAVE_WIDTH = 3.0, 1.5, 2 * np.pi
 _WIDENING = 0.5  # of the distance from where the function changes most, since it is smaller there
 _FADED = 37  # exp(−37) is below the rounding of 1
 _OVERFLOW = 710  # an exp beyond this is not finite, and so is refused if it is ever evaluated
-_HIGH_POWER = 12  # beyond this a power is as steep as an exponential
 
 
 class Kind(Enum):
@@ -109,12 +115,13 @@ def _spots_at(part: Expr) -> Iterator[Spot]:
     if part.is_Pow:
         if not (part.exp.is_Integer and part.exp > 0):
             yield from _poles_at(a)
-        if abs(part.exp) > _HIGH_POWER:
+        if is_high_power(part):
             yield Spot(part.exp * CALLS["log"](CALLS["abs"](a)), Kind.LAYER, _exp)
     elif name in ("exp", "cosh", "sinh"):
         yield from (Spot(e, Kind.LAYER, _exp) for e in ((a,) if name == "exp" else (a, -a)))
-    elif name == "erf":
+    elif name in ERROR_FUNCTIONS:
         yield Spot(-(a**2), Kind.LAYER, _exp)
+        yield from _poles_at(1 + a**2) if name == "erfce" else ()  # far out it is like 1/a
     elif name == "tanh":
         yield Spot(a, Kind.LAYER, _front)
     elif name in ("sin", "cos"):
@@ -137,7 +144,7 @@ def _bessel_spots(name: str, order: float, a: Expr) -> Iterator[Spot]:
     """Near 0 it is like (ea/2ν)^±ν; far out a wave or an exponential, or if scaled 1/√a."""
     if not is_entire(name, order) or name == "besselie":
         yield from _poles_at(a)
-    if abs(order) > _HIGH_POWER:
+    if abs(order) > HIGH_POWER:
         power = order if name.startswith(("besselj", "besseli")) else -abs(order)
         yield Spot(power * CALLS["log"](CALLS["abs"](a) * np.e / abs(2 * order)), Kind.LAYER, _exp)
     if name in ("besselj", "bessely"):

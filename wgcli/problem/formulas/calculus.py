@@ -63,6 +63,9 @@ def _partials(call: Expr) -> list[Expr]:
         return [sympy.S.Zero]
     if name == "cbrt":
         return [1 / (3 * call**2)]
+    if name == "erfce":
+        decay = CALLS["exp"](-(CALLS["min"](a, 0) ** 2))
+        return [2 * CALLS["max"](a, 0) * call - 2 / math.sqrt(math.pi) * decay]
     if name in ALL_BESSEL:
         below, above = _signs(call)
         slope = (below * bessel_call(name, a - 1, b) + above * bessel_call(name, a + 1, b)) / 2

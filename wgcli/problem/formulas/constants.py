@@ -11,7 +11,14 @@ from wgcli.problem.formulas.vocabulary import ALL_BESSEL, SMOOTH, number_written
 
 CONSTANTS = dict.fromkeys(("pi", "Pi", "PI", "π", "M_PI", "DOLFIN_PI"), math.pi)
 CONSTANTS |= dict.fromkeys("eE", math.e)
-GROWING = ("exp", "cosh", "sinh", "besseli", "besselk")  # or decaying, with their last argument
+GROWING = (
+    "exp",
+    "cosh",
+    "sinh",
+    "besseli",
+    "besselk",
+    "erfc",
+)  # or decaying, with their last argument
 
 
 def _bessel(name: str, order: float, a: float) -> float:

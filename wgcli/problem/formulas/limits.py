@@ -65,6 +65,7 @@ def _evaluator(mp: Any, known: dict[Expr, Any]) -> Callable[[Expr], Any]:
         **dict.fromkeys(STEPS, lambda a: (mp.sign(a) + 1) / 2),
         "cbrt": lambda a: mp.sign(a) * mp.cbrt(abs(a)),
         "theta": lambda y, x, start: start + (mp.atan2(y, x) - start) % (2 * mp.pi),
+        "erfce": lambda a: mp.erfc(a) * mp.exp(max(a, 0) ** 2),
         "besselie": lambda order, a: mp.besseli(order, a) * mp.exp(-abs(a)),
         "besselke": lambda order, a: mp.besselk(order, a) * mp.exp(a),
     }

@@ -16,6 +16,7 @@ from sympy import Expr
 
 from wgcli.numerics.arrays import Floats
 from wgcli.problem.formulas.bessel import bessel_values
+from wgcli.problem.formulas.erf import ERROR_FUNCTIONS, erf_values
 from wgcli.problem.formulas.symbolic import STEPS, function_of
 from wgcli.problem.formulas.vocabulary import ALL_BESSEL
 
@@ -31,10 +32,8 @@ class _Value(NamedTuple):
 Operand = _Value | float
 
 
-def _erf(a: Floats, out: Floats) -> None:
-    from scipy.special import erf
-
-    out[...] = erf(np.asarray(a, dtype=complex if np.iscomplexobj(a) else float))
+def _erf(name: str, a: Floats, out: Floats) -> None:
+    out[...] = erf_values(name, a)
 
 
 def _bessel(name: str, order: float, a: Floats, out: Floats) -> None:
@@ -56,7 +55,7 @@ def _switch(value: Floats, step: Floats, out: Floats) -> None:
 
 
 _FUNCTIONS: dict[str, Operation] = {
-    "erf": _erf,
+    **{name: partial(_erf, name) for name in ERROR_FUNCTIONS},
     **{name: partial(_bessel, name) for name in ALL_BESSEL},
     "theta": _theta,
     "max": np.maximum,

@@ -10,7 +10,7 @@ import math
 import re
 import sys
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -32,6 +32,7 @@ from wgcli.problem.formulas.vocabulary import (
 from wgcli.support.text import coordinate_names
 
 MOST_EXPONENT = 1000  # 2 to a higher power is at the end of floating point
+HIGH_POWER = 12  # beyond this a power is as steep as an exponential
 _MOST_ORDER = 400  # of a Bessel function: beyond it I exp(−a) underflows where it stands for I
 MOST_SIZE = 20_000  # operations, with the parameters written out
 _MOST_DEPTH = 4 * MOST_NESTING  # a bracket holds a sum, a product, a sign and a power
@@ -39,18 +40,34 @@ _EXACT_BELOW = 2**40  # fractions of larger integers become floating-point numbe
 _EXACT_POWERS = 64  # the largest power or root that is kept exact; higher ones make huge integers
 _LEAST, _MOST = 1e-290, 1e290  # a constant beyond these is kept with an exponent of its own
 _MOST_GROWTH = 1e12  # of the argument of exp in such a constant, which leaves it four digits
-_WITH_EXPONENT = re.compile(r"([1-9]\.[0-9]+)e([-+][0-9]{1,12})")  # such a constant, in print
+_WITH_EXPONENT = re.compile(r"([0-9.]+)[ed]([-+]?[0-9]{1,11})", re.IGNORECASE)  # such a constant
+# SymPy's functions for such constants, where ours have other names.
+_IN_SYMPY: dict[str, Callable[..., Expr]] = {
+    "inverse": lambda a: 1 / a,
+    "^": sympy.Pow,
+    "abs": sympy.Abs,
+    "max": sympy.Max,
+    "min": sympy.Min,
+    "heaviside": sympy.Heaviside,
+    "cbrt": lambda a: sympy.sign(a) * sympy.cbrt(abs(a)),
+}
 
 THETA_FROM = -math.pi / 4  # unless the problem says otherwise: in the notch of the L-shape
 # `theta(y, x, start)` is atan2 with its values in [start, start + 2π).
 # `gate` is heaviside between two forms of one function, so that it has no sides.
-CALLS = {name: sympy.Function(name) for name in (*FUNCTIONS, *SCALED.values(), "theta", "gate")}
+CALLS = {
+    name: sympy.Function(name) for name in (*FUNCTIONS, *SCALED.values(), "erfce", "theta", "gate")
+}
 STEPS = ("heaviside", "gate")
 
 
 def function_of(expr: Expr) -> str:
     """The name of the outermost function, or "" for any other kind of expression."""
     return expr.func.__name__ if expr.is_Function else ""
+
+
+def is_high_power(expr: Expr) -> bool:
+    return bool(expr.is_Pow and not expr.is_number and abs(expr.exp) > HIGH_POWER)
 
 
 def subexpressions(*roots: Expr) -> list[Expr]:
@@ -135,7 +152,8 @@ class Scope:
         expr = self._term(node, formula, 0).expr
         self._note(formula)
         parts = subexpressions(expr)
-        cancels = any(function_of(part) in GROWING for part in parts)  # as in cosh(x)/cosh(1000)
+        # A huge constant may cancel, as in cosh(1000 x)/cosh(1000) or (100 x)^300.
+        cancels = any(function_of(part) in GROWING or is_high_power(part) for part in parts)
         for part in parts:
             if part.is_Number and not cancels:
                 finite(float(part), formula)
@@ -192,7 +210,7 @@ def _too_deep(formula: Formula) -> Exception:
 def _number(text: str, formula: Formula) -> Expr:
     """Decimals are read as fractions, so that 0.1 + 0.2 − 0.3 is zero."""
     value, parts = number_written(text), _WITH_EXPONENT.fullmatch(text)
-    if parts and not sys.float_info.min <= value < math.inf:  # as 1/cosh(1000) is printed
+    if parts and float(parts[1]) and not sys.float_info.min <= value < math.inf:
         return sympy.Float(float(parts[1])) * sympy.Float(10) ** int(parts[2])
     fraction = Fraction(repr(finite(value, formula)))
     return _bounded(sympy.Rational(fraction.numerator, fraction.denominator))
@@ -211,17 +229,20 @@ def _is_extreme(number: Expr) -> bool:
 
 
 def _extreme(operation: str, args: list[Expr]) -> Expr | None:
-    """A constant beyond floating point, or a power or logarithm of one; else None."""
-    first = args[0].evalf()
-    if operation in GROWING and math.log(_MOST) < abs(first) < _MOST_GROWTH:
-        return getattr(sympy, operation)(first)
-    if not _is_extreme(first) or operation not in ("inverse", "^", "log"):
+    """A constant that is beyond floating point, or is made from one that is; else None."""
+    args = [arg.evalf() for arg in args]
+    growth = abs(args[0]) if operation in (*GROWING, "sin", "cos", "tan", "tanh", "erf") else 0
+    if operation == "erfc":
+        growth = args[0] ** 2
+    elif operation == "^" and args[0]:
+        growth = abs(args[1] * sympy.log(abs(args[0])))
+        if abs(args[1]) > _MOST_GROWTH:
+            return None
+        args[1] = _rounded(float(args[1]))  # a negative number has only whole powers
+    if growth > _MOST_GROWTH or not (growth > math.log(_MOST) or any(map(_is_extreme, args))):
         return None
-    if operation == "inverse":
-        return 1 / first
-    if first < 0 or (abs(args[-1]) > MOST_EXPONENT and operation == "^"):
-        return None
-    return sympy.log(first) if operation == "log" else first ** args[1].evalf()
+    value = (_IN_SYMPY.get(operation) or getattr(sympy, operation))(*args).evalf()
+    return _bounded(value) if value.is_Number and value.is_finite else None
 
 
 def _apply(operation: str, args: list[Expr], formula: Formula) -> Expr:

@@ -10,7 +10,7 @@ from wgcli.support.text import plain_dashes
 # Functions of one argument that `math`, NumPy (or SciPy) and SymPy all know by these names.
 SMOOTH = (
     *("sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "erf"),
-    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erfc"),
 )
 # Functions of a constant order and an argument. No formula names the two in SCALED.
 BESSEL = ("besselj", "bessely", "besseli", "besselk")
@@ -32,7 +32,6 @@ DEFINED = {
     "csch": "1/sinh(a)",
     "log10": "log(a)/log(10)",
     "log2": "log(a)/log(2)",
-    "erfc": "1 - erf(a)",
 }
 ARITY |= {name: 2 if "b" in body else 1 for name, body in DEFINED.items()}
 ALIASES = {

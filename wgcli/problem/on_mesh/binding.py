@@ -10,6 +10,7 @@ import numpy as np
 from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.bounds.intervals import magnitudes
+from wgcli.problem.bounds.overflow import underflows
 from wgcli.problem.data import Datum, Interface, ProblemData
 from wgcli.problem.equations import Equations, Pieces, Recipe, as_given
 from wgcli.problem.formulas.formula import Formula, ProblemError
@@ -91,6 +92,7 @@ class _Binding:
         if e.exact:
             values, slopes = self.field(e.exact), self.field(e.exact, recipe=e.with_gradient)
             exact, with_gradient = values.datum(), slopes.scalar_and_vector
+            self.check_size()
             for x, cells, _ in self.vertices():
                 exact(values.off_gaps(x, cells), cells)
             if values.is_sampled:
@@ -190,6 +192,16 @@ class _Binding:
         """Those of the equations that may vanish on this mesh, unlike x² + eps²."""
         bounds = self.equations.bounds(self.survey.box)
         return [k for k in self.equations.kinks if magnitudes(*bounds(k.exprs[0]))[0] <= 0]
+
+    def check_size(self) -> None:
+        """A solution that underflows would be reproduced with no error at all."""
+        bounds = self.equations.bounds(self.survey.box)
+        pieces = [u for u in self.equations.exact if u.exprs != (0,)]
+        if pieces and all(not u.is_sampled and underflows(u.exprs[0], bounds) for u in pieces):
+            raise pieces[0].formula.error(
+                f"It is below 1e-308 throughout {self.mesh.source}, so it underflows to 0. "
+                "Scale it so that it is nearer to 1."
+            )
 
     def check_poles(self) -> None:
         """log(r) is harmonic but for a point source, which may lie inside a cell."""
