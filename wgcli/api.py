@@ -158,7 +158,7 @@ def solve(
     method: Method | None = None,
     solver: str = "auto",
     *,
-    start: str = "exact",
+    start: str = "zero",
 ) -> Solution:
     """Solve a problem, by default that of u = ∏ sin(π x_i), with a method, by default k = 1."""
     from wgcli.galerkin.solve import solve as solve_data

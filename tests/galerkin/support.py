@@ -25,7 +25,7 @@ def family_mesh(name, n, dim=2, **options):
     return Family(name, dim=dim, **options).generate(n)
 
 
-def solved(mesh, exact=None, solver="auto", share=True, guess=True, **method):
+def solved(mesh, exact=None, solver="auto", share=True, guess=False, **method):
     problem = Problem(exact=exact) if exact else default_problem(mesh.dim)
     return solve(mesh, problem.on(mesh), Method(**method), solver, share=share, guess=guess)
 

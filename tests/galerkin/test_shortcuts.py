@@ -11,7 +11,7 @@ from wgcli.galerkin.measure.error_integrals import measure_errors
 from wgcli.galerkin.method import NORMS, Method
 from wgcli.galerkin.solve import solve
 from wgcli.galerkin.space.blocks import Space
-from wgcli.galerkin.system import face_system
+from wgcli.galerkin.system import condensed_form
 from wgcli.mesh.formats import read_mesh, write_mesh
 from wgcli.numerics import arnoldi
 from wgcli.numerics.memo import Memo
@@ -126,7 +126,7 @@ def test_a_varying_diffusion_in_pieces_of_the_rule_against_monomials(monkeypatch
 def test_dropped_operators_are_recomputed(monkeypatch):
     mesh = family_mesh("voronoi", 8)
     kept = errors(mesh, SKEW, NORMS, k=2)
-    monkeypatch.setattr(face_system, "_KEEP_OPERATORS", 0)
+    monkeypatch.setattr(condensed_form, "_KEEP_OPERATORS", 0)
     solution = solved(mesh, SKEW, k=2)
     assert any(form.block.element.kept is None for form in solution.forms)
     assert measure_errors(solution, NORMS).values == pytest.approx(kept, rel=1e-10)

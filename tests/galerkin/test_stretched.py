@@ -159,10 +159,12 @@ def test_the_floors_on_thin_cells_are_sound_and_tight(family, matrix, guess):
 
 
 def test_round_off_that_is_not_negligible_is_uncertain():
-    case = mapped("zigzag", 16, np.diag([1, 1e-4]), PLANE, boundary=INSULATED)
-    found = measured(case)
-    assert 1e-6 * 1e-2 < found.values["l2"] <= found.floors["l2"]
-    assert found.uncertain["l2"].startswith(f"{case[0].source}: the error in l2 is not negligible")
+    """The reaction is within 1e-11 of an eigenvalue."""
+    problem = Problem(exact="x*(1 - x)", reaction=-(np.pi**2) * (1 + 1e-11))
+    mesh = family_mesh("simplex", 16, 1)
+    found = measure_errors(solve(mesh, problem.on(mesh), Method(3)), ["l2"])
+    assert 1e-6 < found.values["l2"] <= found.floors["l2"]
+    assert found.uncertain["l2"].startswith(f"{mesh.source}: the error in l2 is not negligible")
 
 
 def test_a_constant_solution_is_exact_though_its_gradient_is_all_round_off():

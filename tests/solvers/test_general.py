@@ -11,7 +11,7 @@ from wgcli.galerkin import cost
 from wgcli.galerkin.measure.error_integrals import measure_errors
 from wgcli.galerkin.space.blocks import Space
 from wgcli.galerkin.system.coarse_space import solver_hints
-from wgcli.galerkin.system.face_system import add_data, condense_cells
+from wgcli.galerkin.system.condensed_form import CondensedForm
 from wgcli.solvers import catalogue, gmres, linear, multigrid
 from wgcli.solvers.catalogue import Structure
 from wgcli.solvers.hints import Hints
@@ -27,19 +27,21 @@ INSIDE = "abs(x - 0.5) < 0.25 and abs(y - 0.5) < 0.25"
 NO_HINTS = Hints(None, None, None, None, 0)
 
 
-def solved(mesh, solver="gmres", k=1, start="exact", **data):
+def solved(mesh, solver="gmres", k=1, start="zero", **data):
     problem = wgcli.Problem(**{"exact": SKEW} | data)
     return wgcli.solve(mesh, problem, wgcli.Method(k), solver, start=start)
 
 
-def prepared(mesh, k=1, guess=False, **data):
-    """The dense matrix as it is assembled, the scaled system, its load, and the hints."""
+def prepared(mesh, k=1, **data):
+    """The dense matrix as it is assembled, and the hints."""
     data = wgcli.Problem(exact=SKEW, **data).on(mesh)
     space = Space.on(mesh, wgcli.Method(k), data.diffusion)
-    cells = add_data(condense_cells(space, data, use_exact=guess)).cells
-    free, (matrix, load) = cells.assembler.free, cells.assembler.finish()
-    dense, hints = matrix.whole().toarray(), solver_hints(space, data, free)
-    return dense, ScaledSystem.of(matrix), load, hints
+    matrix, free = CondensedForm.of(space, data).assembled()
+    return matrix.whole().toarray(), solver_hints(space, data, free)
+
+
+def gap(one, other):
+    return np.abs(one.cell_values - other.cell_values).max() / np.abs(one.cell_values).max()
 
 
 def in_blocks(dense, size, structure=Structure.GENERAL):
@@ -58,8 +60,8 @@ def in_blocks(dense, size, structure=Structure.GENERAL):
         ("simplex", 2, 10, 3, {"convection": [2, 1]}),
         ("box", 2, 14, 2, {"convection": [1, 0], "diffusion": 1e-10, "boundary": OUTFLOW}),
         ("zigzag", 2, 8, 2, {"convection": VORTEX, "diffusion": 1e-8}),
-        ("agglomerated", 2, 8, 1, {"convection": [2, 1], "diffusion": 1e-5, "start": "zero"}),
-        ("voronoi", 2, 10, 2, {"reaction": -150, "start": "zero"}),
+        ("agglomerated", 2, 8, 1, {"convection": [2, 1], "diffusion": 1e-5, "start": "exact"}),
+        ("voronoi", 2, 10, 2, {"reaction": -150, "start": "exact"}),
         ("kershaw", 2, 12, 1, {"reaction": -150, "convection": [2, 1]}),
         ("simplex", 3, 3, 1, {"convection": [2, 1, -1], "diffusion": 1e-2}),
         ("hexagon", 2, 8, 1, {}),
@@ -98,46 +100,33 @@ def an_eigenvalue(mesh):
     ],
     ids=str,
 )
-def test_the_tolerance_is_on_the_error_wherever_it_hides(data):
-    dense, system, load, hints = prepared(wgcli.generate_mesh("box", 12), 2, **data)
-    roots = np.sqrt(np.abs(np.diag(dense)))
-    rough = np.random.default_rng(0).standard_normal(load.shape) * system.diagonal()
-    solver = LinearSolver(system, ["gmres"], hints)
-    # At 1e-12 the dense solve is itself only as good as round-off lets it be.
-    for given, tolerance, most in ((load, 1e-6, 1e-6), (load, 1e-12, 1e-8), (rough, 0.03, 0.03)):
-        scaled = np.linalg.solve(dense / roots / roots[:, None], given.ravel() / roots)
-        expected, found = (scaled / roots).reshape(load.shape), solver.solve(given, tolerance)[0]
-        for weights in (roots.reshape(load.shape), hints.weights[:, None]):
-            error = np.linalg.norm(weights * (found - expected))
-            assert error <= most * np.linalg.norm(weights * expected)
+@pytest.mark.parametrize("start", ["zero", "exact"])
+def test_gmres_finds_the_error_wherever_it_hides(data, start):
+    mesh = wgcli.generate_mesh("box", 12)
+    assert gap(*(solved(mesh, name, 2, start, **data) for name in ("direct", "gmres"))) <= 1e-10
 
 
 def test_a_small_correction_is_not_believed_beside_a_large_residual():
     """A⁻¹ magnifies this load by 3e8, in a mode that a rough correction does not find."""
     mesh = wgcli.generate_mesh("simplex", 12, domain="l-shape", grading=3)
     data = {"convection": [2, 1], "diffusion": 0.1, "reaction": -25}
-    dense, system, load, hints = prepared(mesh, 2, guess=True, **data)
-    expected = np.linalg.solve(dense, load.ravel())
-    found = LinearSolver(system, ["gmres"], hints).solve(load, 1e-6)[0].ravel()
-    assert np.linalg.norm(found - expected) <= 1e-6 * np.linalg.norm(expected)
+    direct, iterative = (solved(mesh, name, 2, "exact", **data) for name in ("direct", "gmres"))
+    assert gap(direct, iterative) <= direct.accuracy + iterative.accuracy <= 1e-9
 
 
 @pytest.mark.parametrize("name", ["direct", "gmres"])
 def test_at_an_eigenvalue_no_solution_is_returned(name):
     mesh = wgcli.generate_mesh("simplex", 4, perturb=0.2)
-    _, system, load, hints = prepared(mesh, reaction=an_eigenvalue(mesh))
-    with pytest.raises(SolverError):
-        LinearSolver(system, [name], hints).solve(load, 1e-6)
+    with pytest.raises(SolverError, match="eigenvalue"):
+        solved(mesh, name, reaction=an_eigenvalue(mesh))
 
 
-@pytest.mark.parametrize("tolerance", [1e-6, 0.03])
-def test_sweeps_that_diverge_give_no_wrong_solution(tolerance, monkeypatch):
+def test_sweeps_that_diverge_give_no_wrong_solution(monkeypatch):
     """The waves are far too short for this mesh, and the first run of GMRES seems to converge."""
-    monkeypatch.setattr(gmres, "MOST_ITERATIONS", 40)
-    dense, system, load, hints = prepared(wgcli.generate_mesh("voronoi", 10), 3, reaction=-5000)
-    found, report = LinearSolver(system, ["gmres", "direct"], hints).solve(load, tolerance)
-    expected = np.linalg.solve(dense, load.ravel())
-    assert np.linalg.norm(found.ravel() - expected) <= tolerance * np.linalg.norm(expected), report
+    monkeypatch.setattr(cost, "solvers_to_try", lambda *_: ("gmres", "direct"))
+    solution = solved(wgcli.generate_mesh("voronoi", 10), k=3, reaction=-5000)
+    expected = np.linalg.solve(solution.matrix().toarray(), solution.rhs())
+    assert np.linalg.norm(solution.vector() - expected) <= 1e-6 * np.linalg.norm(expected)
 
 
 @pytest.mark.parametrize("structure", [Structure.SYMMETRIC, Structure.GENERAL])
@@ -150,9 +139,6 @@ def test_a_diagonal_block_may_be_singular(block, structure):
     solver = LinearSolver(ScaledSystem.of(in_blocks(dense, 2, structure)), ["direct"], NO_HINTS)
     expected = np.linalg.solve(dense, load.ravel())
     assert solver.solve(load, 1e-12)[0].ravel() == pytest.approx(expected, rel=1e-12)
-    rounding = solver.rounding(np.ones((4, 2))).ravel() / np.finfo(float).eps
-    shares = rounding / np.abs(dense).max(axis=1)
-    assert shares.min() > 1 and shares.max() < 20
 
 
 def test_a_singular_matrix_is_an_error():
@@ -160,15 +146,6 @@ def test_a_singular_matrix_is_an_error():
         with pytest.raises(SolverError):
             system = ScaledSystem.of(in_blocks(dense, 1))
             LinearSolver(system, ["direct"], NO_HINTS).solve(np.array([[1.0], [2.0]]), 1e-6)
-
-
-def test_rounding_is_as_small_as_the_row_of_a_face_along_the_flow():
-    dense, system, load, _ = prepared(
-        wgcli.generate_mesh("box", 4), convection=[1, 0], diffusion=1e-10
-    )
-    rounding = LinearSolver(system, ["direct"], NO_HINTS).rounding(np.ones(load.shape)).ravel()
-    assert rounding.min() < 1e-22
-    assert rounding / np.finfo(float).eps == pytest.approx(4 * np.diag(dense), rel=1e-9, abs=0)
 
 
 @pytest.mark.parametrize(("family", "dim", "n"), [("voronoi", 2, 16), ("simplex", 3, 4)])
@@ -180,21 +157,23 @@ def test_a_downwind_sweep_solves_pure_transport(family, dim, n):
 
 def test_a_closed_streamline_is_cut_once():
     mesh = wgcli.generate_mesh("box", 16)
-    dense, _, _, hints = prepared(mesh, convection=VORTEX, diffusion=1e-12)
+    dense, hints = prepared(mesh, convection=VORTEX, diffusion=1e-12)
     means = np.abs(dense[::2, ::2])[np.ix_(*2 * [hints.downwind()])]
     assert np.count_nonzero(np.triu(means, 1).max(axis=1) > 1e-9) <= 2 * 16
 
 
 @pytest.mark.parametrize("diffusion", [1, 3e-3])
 def test_iterations_stay_few_with_refinement_and_with_multigrid(diffusion, monkeypatch):
+    """For the twelve digits from zero."""
+
     def count(n):
         mesh = wgcli.generate_mesh("simplex", n, perturb=0.2)
         return solved(mesh, convection=[2, 1], diffusion=diffusion).solver.iterations
 
-    assert count(12) <= 15 and count(48) <= 15
+    assert count(12) <= 20 and count(48) <= 20
     monkeypatch.setattr(catalogue, "_FACTORISED_IF_PLANAR", 0)
     monkeypatch.setattr(multigrid, "_COARSEST", 30)
-    assert count(48) <= 18
+    assert count(48) <= 25
 
 
 def test_threads_do_not_change_a_bit(monkeypatch):

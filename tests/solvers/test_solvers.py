@@ -11,7 +11,6 @@ from wgcli.galerkin.method import Method
 from wgcli.galerkin.solve import solve
 from wgcli.solvers import cg, linear
 from wgcli.solvers.catalogue import SOLVERS, Entry, Structure, check_solver
-from wgcli.solvers.matrix import BlockMatrix, ScaledSystem
 
 SKEW = "exp(x)*sin(3*y+1)"
 INSULATED = {"on": "all", "type": "neumann", "value": 0}
@@ -96,6 +95,11 @@ class Sloppy(Dense):
         return 1.01 * super().solve(load, tolerance)[0], 7
 
 
+class Idle(Dense):
+    def solve(self, load, tolerance):
+        return 0 * load, 7
+
+
 def test_a_new_solver_is_one_row(monkeypatch):
     monkeypatch.setitem(SOLVERS, "dense", Entry(f"{__name__}:Dense", Structure.GENERAL, False))
     config = {"mesh": {"family": "zigzag", "levels": [4]}}
@@ -103,15 +107,18 @@ def test_a_new_solver_is_one_row(monkeypatch):
         wgcli.run_study(config | {"solver": name})["runs"][0]["levels"][0]
         for name in ("dense", "auto")
     )
-    assert (new["solver"]["name"], new["solver"]["iterations"]) == ("dense", 7)
+    assert new["solver"]["name"] == "dense" and new["solver"]["iterations"] in (14, 21)
     assert old["solver"]["name"] == "direct"
     assert new["errors"] == pytest.approx(old["errors"], rel=1e-10)
 
 
-def test_what_a_new_solver_returns_is_checked(monkeypatch):
-    monkeypatch.setitem(SOLVERS, "sloppy", Entry(f"{__name__}:Sloppy", Structure.GENERAL, False))
-    with pytest.raises(SolverError, match=r"residual is still 1\.0e-02"):
-        solved(family_mesh("zigzag", 4), SKEW, "sloppy")
+def test_what_a_new_solver_returns_is_corrected_or_refused(monkeypatch):
+    for name in ("Sloppy", "Idle"):
+        monkeypatch.setitem(SOLVERS, name, Entry(f"{__name__}:{name}", Structure.GENERAL, False))
+    sloppy, direct = (solved(family_mesh("zigzag", 4), SKEW, name) for name in ("Sloppy", "direct"))
+    assert sloppy.face_values == pytest.approx(direct.face_values, abs=1e-13)
+    with pytest.raises(SolverError, match="linear solver failed"):
+        solved(family_mesh("zigzag", 4), SKEW, "Idle")
 
 
 def test_solvers_are_chosen_by_the_structure_of_the_matrix():
@@ -128,14 +135,6 @@ def test_solvers_are_chosen_by_the_structure_of_the_matrix():
         assert chosen == expected
     with pytest.raises(MethodError, match=r"cg needs a definite matrix.*auto, direct, gmres\."):
         check_solver("cg", Structure.SYMMETRIC)
-
-
-def test_the_rounding_of_a_product_is_in_the_units_of_the_matrix():
-    blocks = np.array([[[4.0, 1.0], [1.0, 1e6]]])
-    matrix = BlockMatrix(blocks, blocks[:0], np.zeros(0, np.int32), np.zeros(2), Structure.DEFINITE)
-    solver = linear.LinearSolver(ScaledSystem.of(matrix), ["direct"], None)
-    rounding = solver.rounding(np.array([[-1.0, 2.0]])) / np.finfo(float).eps
-    assert rounding == pytest.approx(4 * np.array([[4.0, 2e6]]))
 
 
 @pytest.mark.parametrize(
@@ -155,5 +154,5 @@ def test_a_start_from_a_lower_degree_leaves_a_millionth_of_that_one_s_error(mesh
     lower, cold = (solve(mesh, data, Method(k), name) for k in (1, 2))
     warm = solve(mesh, data, Method(2), name, lower=lower)
     error, gap = (estimate_errors(own, cold).values for own in (lower, warm))
-    assert warm.solver.iterations < 0.7 * cold.solver.iterations
+    assert warm.solver.iterations < 0.75 * cold.solver.iterations
     assert gap["l2"] < 2e-6 * error["l2"] and gap["h1"] < 2e-6 * error["h1"]

@@ -8,7 +8,7 @@ import wgcli
 from tests.galerkin.support import family_mesh
 from wgcli.galerkin.space import ordering
 from wgcli.galerkin.space.blocks import Space
-from wgcli.galerkin.system.face_system import add_data, condense_cells
+from wgcli.galerkin.system.condensed_form import CondensedForm
 from wgcli.solvers import cg, multigrid
 
 PROBLEM = wgcli.Problem(exact="exp(x)*sin(3*x+1)", boundary=[{"on": "x == 1", "type": "neumann"}])
@@ -24,8 +24,7 @@ def in_parts(monkeypatch):
 def test_no_entry_joins_two_ranges_that_threads_sweep_at_once(monkeypatch, mesh):
     in_parts(monkeypatch)
     mesh = family_mesh(*mesh)
-    cells = add_data(condense_cells(Space.on(mesh, wgcli.Method()), PROBLEM.on(mesh))).cells
-    matrix = cells.assembler.finish()[0]
+    matrix = CondensedForm.of(Space.on(mesh, wgcli.Method()), PROBLEM.on(mesh)).assembled()[0]
     (within, (between,)), size = matrix.stages, matrix.diagonals.shape[1]
     dense = matrix.whole().toarray()[::size, ::size]
     ends = [rows.stop for rows in within]

@@ -77,6 +77,27 @@ def test_the_integral_on_the_l_shape_has_seven_digits_within_a_few_thousand_unkn
     assert results["runs"][0]["integral"] == {"order": None, "extrapolated": None}
 
 
+def test_a_jump_of_the_dirichlet_data_does_not_draw_all_the_refinement():
+    """Graetz's problem. Marking by the plain η_T leaves the integral 5e-3 too large."""
+    boundary = [
+        {"on": "x == 0", "type": "dirichlet", "value": 0},
+        {"on": "y == 0", "type": "dirichlet", "value": 1},
+        {"on": "all", "type": "neumann"},
+    ]
+    problem = {"source": 0, "convection": ["100*y*(2 - y)", 0], "boundary": boundary}
+    mesh = {
+        "family": "box",
+        "domain": [[0, 10], [0, 1]],
+        "levels": [4],
+        "adapt": {"unknowns": 1500},
+    }
+    last = wgcli.run_study({"problem": problem, "mesh": mesh, "method": {"k": 2}})["runs"][0][
+        "levels"
+    ][-1]
+    assert last["integral"] == pytest.approx(3.151637, abs=3e-4)
+    assert "jump by 1 at (0, 0)" in last["singularities"][0]
+
+
 def test_a_slit_needs_no_theta_from_and_keeps_its_named_conditions():
     """Uniform meshes give the order 1/4 here."""
     problem = {"exact": "r^(1/4)*sin(theta/4)", "boundary": [{"on": "lower", "type": "neumann"}]}

@@ -38,9 +38,13 @@ def test_bad_input_raises_the_packages_own_error(call):
         call(wgcli.generate_mesh("box", 2))
 
 
-def test_the_solver_can_start_from_zero():
-    mesh = wgcli.generate_mesh("box", 2)
-    assert wgcli.solve(mesh).guessed and not wgcli.solve(mesh, start="zero").guessed
+def test_the_solver_starts_from_zero_unless_it_is_told_otherwise():
+    mesh, problem = wgcli.generate_mesh("simplex", 16), wgcli.Problem(exact="x*x + 2*y")
+    default, zero, exact = (
+        wgcli.solve(mesh, problem, wgcli.Method(2), "cg", **start).solver.iterations
+        for start in ({}, {"start": "zero"}, {"start": "exact"})
+    )
+    assert default == zero > exact
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from tests.study.samples import study_of
 from wgcli.errors import MethodError
 from wgcli.galerkin import cost
 from wgcli.galerkin.space.blocks import Space
-from wgcli.galerkin.system.face_system import add_data, condense_cells
+from wgcli.galerkin.system.condensed_form import CondensedForm
 from wgcli.mesh.families import FAMILIES, Family
 from wgcli.solvers.catalogue import SOLVERS, Structure
 from wgcli.solvers.matrix import ScaledSystem
@@ -25,7 +25,7 @@ HALF_NEUMANN = wgcli.Problem(exact="x", boundary=[{"on": "x < 0.5", "type": "neu
 def test_the_size_of_the_matrix_is_known_before_it_is_assembled(dim, k):
     mesh, method = wgcli.generate_mesh("voronoi", 3, dim), wgcli.Method(k)
     data = HALF_NEUMANN.on(mesh)
-    matrix = add_data(condense_cells(Space.on(mesh, method), data)).cells.assembler.finish()[0]
+    matrix = CondensedForm.of(Space.on(mesh, method), data).assembled()[0]
     size = cost.MatrixSize.of(mesh, data, method)
     assert size.stored == matrix.blocks.size + matrix.diagonals.size
     whole = ScaledSystem.of(matrix).whole()

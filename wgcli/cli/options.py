@@ -88,7 +88,7 @@ condition = click.option(
 start = click.option(
     "--start",
     type=click.Choice(STARTS, case_sensitive=False),
-    help="Start the solver from the exact solution, or from zero.  [default: exact]",
+    help="Start the solver from zero, or from the exact solution.  [default: zero]",
 )
 relative = click.option(
     "--relative/--absolute", default=None, help="Divide each error by the same norm of u, or not."

@@ -1,40 +1,40 @@
-"""What is left to do on floating parts once the system is solved."""
+"""What is left to do on floating parts, where u is fixed only up to a constant."""
 
 import numpy as np
 
-from wgcli.galerkin.inverse import Inverse
+from wgcli.galerkin.operator import Boundary, Operator
 from wgcli.galerkin.space.projection import project_on_cells
-from wgcli.galerkin.system.face_system import FaceSystem
+from wgcli.galerkin.system.condensed_form import CondensedForm
+from wgcli.galerkin.system.loads import DataLoad, on_cells
 from wgcli.numerics.arrays import Floats
 
 
-def rebalance(inverse: Inverse, correction: Floats, tolerance: float) -> tuple[Floats, list[str]]:
-    """Make the data compatible with a flow, in the loads and in the correction.
+def rebalance(operator: Operator, given: DataLoad, boundary: Boundary) -> tuple[Floats, list[str]]:
+    """Make the load compatible with a flow, in place.
 
     No sum of the data tells how. But compatible data leave the springs unloaded, so the constant
     that does that is taken off the source. Gives it for each cell, with warnings.
     """
-    system, cells = inverse.system, inverse.system.cells
-    assert system.floating and system.springs
-    floating, held, mesh = system.floating, system.springs[0], cells.space.mesh
-    lift = inverse.on_faces(system.condensed(system.loads_of(floating.labels >= 0)), tolerance)
-    excess = correction[held, 0] / lift[held, 0]
-    sources = [(block.cells, load) for block, load in zip(cells.blocks, system.loads, strict=True)]
-    warnings = [] if cells.data.exact else floating.judge(excess, sources, system.inflows)
+    form, load = operator.form, given.load
+    assert form.floating and form.springs
+    floating, held = form.floating, form.springs.faces
+    stretch = operator.solve(load, boundary).face_values[held, 0]
+    excess = stretch / operator.solve(form.load_of(floating.labels >= 0)).face_values[held, 0]
+    warnings = (
+        [] if form.data.exact else floating.judge(excess, on_cells(form, load), given.inflows)
+    )
     removed = np.append(excess, 0.0)[floating.labels]
-    correction -= removed[mesh.face_cells[:, 0], None] * lift
-    for load, less in zip(system.loads, system.loads_of(removed), strict=True):
-        load -= less
+    for own, less in zip(load.on_cells, form.load_of(removed).on_cells, strict=True):
+        own -= less
     return removed, warnings
 
 
-def constants(system: FaceSystem, cell_values: Floats) -> Floats:
+def constants(form: CondensedForm, cell_values: Floats, scale: float) -> Floats:
     """What to add on each cell, so that u0 has the mean of u, or 0 if u is unknown."""
-    cells, gaps = system.cells, -cell_values[:, 0]
-    assert system.floating
-    if cells.data.exact:
-        exact, scale = cells.data.exact, cells.guess.scale
-        found = project_on_cells(cells.space, cells.blocks, exact, scale, "the exact solution")
-        for block, means in zip(cells.blocks, found.means, strict=True):
+    gaps = -cell_values[:, 0]
+    assert form.floating
+    if exact := form.data.exact:
+        found = project_on_cells(form.space, form.blocks, exact, scale, "the exact solution")
+        for block, means in zip(form.blocks, found.means, strict=True):
             gaps[block.cells] += means[:, 0]
-    return system.floating.means(gaps * cells.space.mesh.cell_measures)
+    return form.floating.means(gaps * form.space.mesh.cell_measures)

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgcli.galerkin.function import WeakFunction
-from wgcli.galerkin.inverse import Inverse
+from wgcli.galerkin.operator import Operator
 from wgcli.galerkin.system.coefficients import cell_convection, cell_diffusion, weighted_mass
+from wgcli.galerkin.system.condensed_form import Load
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import TINY, apply
 from wgcli.support.threads import map_chunks
@@ -33,12 +34,11 @@ class Resonance:
     warnings: list[str]
 
     @classmethod
-    def of(cls, inverse: Inverse) -> Resonance:
-        cells = inverse.system.cells
-        mesh, c = cells.space.mesh, cells.data.reaction
+    def of(cls, operator: Operator) -> Resonance:
+        mesh, c = operator.form.space.mesh, operator.form.data.reaction
         assert c
-        masses = map_chunks(lambda form: weighted_mass(form, c), cells.forms)
-        gap, mode = _nearest_mode(inverse, masses)
+        masses = map_chunks(lambda form: weighted_mass(form, c), operator.form.forms)
+        gap, mode = _nearest_mode(operator, masses)
         warnings, count = _waves(mode, masses)
         spacing = 2 / (mesh.dim * count + TINY)
         reach = min(_NEAR, _NEAR_IN_SPACINGS * spacing)
@@ -52,19 +52,20 @@ class Resonance:
         return cls(gap, is_near, mode, warnings)
 
 
-def _nearest_mode(inverse: Inverse, masses: list[Floats]) -> tuple[float, WeakFunction]:
+def _nearest_mode(operator: Operator, masses: list[Floats]) -> tuple[float, WeakFunction]:
     """By Arnoldi's method on A⁻¹C, with C the reaction's matrix.
 
     If ν is its largest eigenvalue, A − C/ν is singular. A complex ν gives its size.
     """
-    cells = inverse.system.cells
-    roots = np.sqrt(cells.space.mesh.cell_measures)[:, None]
+    form = operator.form
+    roots = np.sqrt(form.space.mesh.cell_measures)[:, None]
     start = np.zeros((len(roots), masses[0].shape[1]))
     start[:, 0] = 1 + np.random.default_rng(0).standard_normal(len(start))
 
     def step(values: Floats) -> tuple[Floats, Floats]:
-        pairs = zip(masses, cells.blocks, strict=True)
-        return inverse.response([apply(mass, values[block.cells]) for mass, block in pairs])
+        pairs = zip(masses, form.blocks, strict=True)
+        on_cells = [apply(mass, values[block.cells]) for mass, block in pairs]
+        return operator.response(Load(form.zeros(), on_cells))
 
     basis, images, vector = np.empty((0, start.size)), [], (step(start)[0] * roots).ravel()
     for _ in range(_ARNOLDI_STEPS):
@@ -81,7 +82,7 @@ def _nearest_mode(inverse: Inverse, masses: list[Floats]) -> tuple[float, WeakFu
     nu, weights = values[best := np.abs(values).argmax()], vectors[:, best].real
     u0, ub = (np.tensordot(weights, part, axes=1) for part in (inner, outer))
     gap = -math.copysign(1 / (abs(nu) + TINY), nu.real)
-    return gap, WeakFunction(cells.space, cells.data, cells.forms, u0, ub, None)
+    return gap, WeakFunction(form.space, form.data, form.forms, u0, ub, None)
 
 
 def _waves(u: WeakFunction, masses: list[Floats]) -> tuple[list[str], float]:

@@ -1,39 +1,72 @@
-"""How far round-off, and integrals that were not resolved, may have moved a solution."""
+"""How far round-off, the solver and the errors of the data's integrals may have moved u_h."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.galerkin.inverse import Inverse
+from wgcli.galerkin.operator import Operator, Verified
 from wgcli.galerkin.resonance import Resonance
 from wgcli.galerkin.solution import Shift
+from wgcli.galerkin.space.integration import Doubt
+from wgcli.galerkin.system.condensed_form import Load
+from wgcli.galerkin.system.loads import DataLoad
 from wgcli.numerics.arrays import Floats
 
 
-def effect_of(
-    inverse: Inverse, resonance: Resonance | None, on_cells: list[Floats], on_faces: Floats
-) -> Floats:
-    """How far loads of these sizes can move u0.
+@dataclass(frozen=True, eq=False)
+class Sensitivity:
+    operator: Operator
+    resonance: Resonance | None
+    given: DataLoad
+    others: list[Doubt]  # about the coefficients, the Dirichlet values and the jumps of u
+    cell_values: Floats
 
-    Loads of one sign move it most, unless a mode resonates: then those with its signs may.
-    """
-    moved = inverse.response(on_cells, on_faces)[0]
-    if not resonance:
-        return moved
-    mode, pairs = resonance.mode, zip(on_cells, inverse.system.cells.blocks, strict=False)
-    signed = [load * np.sign(mode.cell_values[block.cells]) for load, block in pairs]
-    other = inverse.response(signed, on_faces * np.sign(mode.face_values))[0]
-    return other if np.abs(other).max() > np.abs(moved).max() else moved
+    def effect_of(self, load: Load) -> Floats:
+        """How far a load of these sizes can move u0.
 
+        A load of one sign moves it most, unless a mode resonates: then one with its signs may.
+        """
+        moved = self.operator.response(load)[0]
+        if not self.resonance:
+            return moved
+        mode, pairs = (
+            self.resonance.mode,
+            zip(load.on_cells, self.operator.form.blocks, strict=False),
+        )
+        signed = [own * np.sign(mode.cell_values[block.cells]) for own, block in pairs]
+        other = self.operator.response(Load(load.on_faces * np.sign(mode.face_values), signed))[0]
+        return other if np.abs(other).max() > np.abs(moved).max() else moved
 
-def doubt_of(inverse: Inverse, resonance: Resonance | None, cell_values: Floats) -> Shift | None:
-    """How far unresolved integrals may have moved u0."""
-    system = inverse.system
-    if not system.load_doubts + system.other_doubts:
-        return None
-    moved = effect_of(inverse, resonance, *system.gaps) if system.load_doubts else 0 * cell_values
-    unbounded = [doubt for doubt in system.load_doubts if np.isinf(doubt.shares).any()]
-    worst = max(unbounded + system.other_doubts, key=lambda d: d.shares.max(), default=None)
-    share = float(worst.shares.max()) if worst else 0.0
-    by_share = min(share, 1.0) * cell_values
-    is_by_share = worst and (share >= 1 or np.abs(by_share).max() >= np.abs(moved).max())
-    reason = worst.reason if worst and is_by_share else system.load_doubts[0].reason
-    return Shift(np.abs(moved) + np.abs(by_share), share >= 1, reason)
+    def round_off(self, found: Verified) -> tuple[Floats, float]:
+        """How far u0 and any sum of the fluxes may be from those of the scheme itself.
+
+        That is through round-off, through what the solver has left, and through the errors of those
+        integrals that are within their tolerance.
+        """
+        form, errors = self.operator.form, self.given.errors
+        load = Load(form.zeros(), [])
+        load.on_faces[:, 0] = found.noise
+        if not any(self.given.doubts):
+            load = Load(load.on_faces + errors.on_faces, errors.on_cells)
+        moved = self.effect_of(load)
+        tolerated = max((doubt.tolerated for doubt in self.others), default=0.0)
+        for more in (found.left, tolerated * self.cell_values):
+            moved += np.copysign(1.0, np.vdot(moved, more)) * more
+        lost = load.on_faces.sum() + sum(own.sum() for own in load.on_cells)
+        return moved, float(found.flux_left + lost)
+
+    def doubt(self) -> Shift | None:
+        """How far unresolved integrals may have moved u0."""
+        of_loads, others = (list(filter(None, own)) for own in (self.given.doubts, self.others))
+        if not of_loads + others:
+            return None
+        moved = self.effect_of(self.given.errors) if of_loads else 0 * self.cell_values
+        unbounded = [doubt for doubt in of_loads if np.isinf(doubt.shares).any()]
+        worst = max(unbounded + others, key=lambda d: d.shares.max(), default=None)
+        share = float(worst.shares.max()) if worst else 0.0
+        by_share = min(share, 1.0) * self.cell_values
+        is_by_share = worst and (share >= 1 or np.abs(by_share).max() >= np.abs(moved).max())
+        reason = worst.reason if worst and is_by_share else of_loads[0].reason
+        return Shift(np.abs(moved) + np.abs(by_share), share >= 1, reason)

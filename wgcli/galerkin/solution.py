@@ -9,24 +9,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wgcli.errors import ArgumentError, ConfigError
-from wgcli.galerkin import cost
+from wgcli.galerkin import whole_system
 from wgcli.galerkin.estimate.estimator import estimator
 from wgcli.galerkin.estimate.scales import Scales
 from wgcli.galerkin.extrema import extrema
 from wgcli.galerkin.function import WeakFunction
 from wgcli.galerkin.system.assembly import face_sides
-from wgcli.galerkin.system.coarse_space import solver_hints
 from wgcli.galerkin.system.coefficients import BlockForm
+from wgcli.galerkin.system.condensed_form import CondensedForm
 from wgcli.galerkin.system.convection import carried, largest_peclet
-from wgcli.galerkin.system.face_system import add_data, condense_cells
 from wgcli.galerkin.system.interfaces import on_own_faces
-from wgcli.galerkin.system.terms import stiffness, structure_of
 from wgcli.numerics.arrays import Floats, Ints
-from wgcli.numerics.dense import TINY, apply
+from wgcli.numerics.dense import TINY
 from wgcli.solvers.linear import SolverReport
-from wgcli.solvers.spectrum import condition_number
-from wgcli.support.text import format_point
 from wgcli.support.threads import map_chunks
 
 if TYPE_CHECKING:
@@ -48,8 +43,11 @@ class Shift:
 class Solution(WeakFunction):
     """The u_h that solves a problem."""
 
-    round_off: Floats | None  # like `cell_values`: how far round-off may have moved them
-    guessed: bool  # whether the solver started from the exact solution
+    side_fluxes: Floats  # as in `Verified`
+    # How far round-off, the solver and the rules for the data may have moved `cell_values`, and any
+    # sum of the fluxes out of the domain.
+    round_off: Floats
+    flux_round_off: float
     r: Ints  # per cell
     unknowns: int  # of the condensed system
     stabilized_cells: int
@@ -59,8 +57,7 @@ class Solution(WeakFunction):
     warnings: tuple[str, ...]
     defect: float = 0.0  # of pure Neumann data on a curved boundary: the share that was removed
     doubt: Shift | None = None
-    tolerated: float = 0.0  # as in `FaceSystem`
-    sources: list[Floats] = field(default_factory=list)  # likewise
+    sources: list[Floats] = field(default_factory=list)  # as in `DataLoad`
     removed: Floats | None = None  # per cell: what `rebalance` took off the source
     eigenvalue_gap: float | None = None  # as in `Resonance`, if an eigenvalue is near
 
@@ -76,7 +73,7 @@ class Solution(WeakFunction):
         most = DOUBTFUL * (np.inf if self.data.exact else np.abs(self.cell_values).max())
         if self.doubt and (self.doubt.unbounded or self.doubt.values.max() > most):
             return self.doubt.reason
-        if self.round_off is not None and np.abs(self.round_off).max() > most:
+        if np.abs(self.round_off).max() > most:
             return (
                 f"{self.mesh.source}: the problem is so nearly singular that round-off may reach "
                 "the leading digits of the solution."
@@ -90,11 +87,9 @@ class Solution(WeakFunction):
 
     @property
     def accuracy(self) -> float:
-        """How far rough data and measured round-off may have moved u0, as a share of its size."""
-        shifts = self.round_off, self.doubt.values if self.doubt else None
-        moved = sum(np.abs(values).max() for values in shifts if values is not None)
-        share = moved / (np.abs(self.cell_values).max() + moved + TINY)
-        return float(self.tolerated + share)
+        """By what share of its size round-off, the solver and rough data may have moved u0."""
+        moved = np.abs(self.round_off).max() + (self.doubt.values.max() if self.doubt else 0.0)
+        return float(moved / (np.abs(self.cell_values).max() + moved + TINY))
 
     @property
     def integral(self) -> float:
@@ -119,30 +114,15 @@ class Solution(WeakFunction):
 
     def probe(self, points: ArrayLike) -> Floats:
         """u0 at points (n, d), or at one, (d,). On a face it is the value in one of its cells."""
-        from wgcli.mesh.locate import Locator
+        from wgcli.galerkin.probes import probe
 
-        dim = self.mesh.dim
-        try:
-            points = np.asarray(points, dtype=float)
-        except (TypeError, ValueError):
-            points = np.array(np.nan)
-        if points.shape == (dim,):
-            return self.probe(points[None])[0]
-        points = points[:, None] if dim == points.ndim == 1 else points
-        if points.ndim != 2 or points.shape[1] != dim or not np.isfinite(points).all():
-            raise ArgumentError(
-                f"{self.mesh.source}: a probe needs {dim} coordinates. Give points as finite "
-                f"numbers, in the shape (n, {dim}), or ({dim},) for one."
-            )
-        cells = Locator(self.mesh).find(points)
-        if (cells < 0).any():
-            low, high = self.mesh.points.min(axis=0), self.mesh.points.max(axis=0)
-            raise ConfigError(
-                f"{self.mesh.source}: the probe {format_point(points[cells.argmin()])} is outside "
-                f"the mesh, which lies between {format_point(low)} and {format_point(high)}. "
-                "Give a point in the domain."
-            )
-        return self.values(points.T[:, :, None], cells)[:, 0]
+        return probe(self, points)
+
+    def probe_range(self, points: ArrayLike) -> Floats:
+        """The least and the greatest u0 of the cells that meet at each point, (n, 2) or (2,)."""
+        from wgcli.galerkin.probes import probe_range
+
+        return probe_range(self, points)
 
     def face_fluxes(self, faces: Ints | None = None) -> Floats:
         """The numerical flux ∫_F (a∇u − bu)·n out of each face's two cells, (n, 2); 0 for none.
@@ -153,35 +133,39 @@ class Solution(WeakFunction):
         """
         mesh = self.mesh
         faces = np.arange(mesh.n_faces) if faces is None else faces
+        fluxes = self.side_fluxes.copy()
         wanted = np.zeros(mesh.n_cells + 1, dtype=bool)
         wanted[mesh.face_cells[faces]] = True
-        fluxes = np.zeros((mesh.n_faces, 2))
 
-        def compute(whole: BlockForm) -> None:
+        def take_off_flow(whole: BlockForm) -> None:
             if len(rows := np.flatnonzero(wanted[whole.block.cells])):
                 form = whole.take(rows)
                 block, own = form.block, form.block.placement.faces
-                constants = slice(self.cell_values.shape[1], None, self.space.faces.size)
-                found = apply(stiffness(form)[:, constants], self.local_values(block))
-                if self.data.convection:
-                    ub = on_own_faces(self.face_values, block, self.jumps).reshape(len(own), -1)
-                    found -= carried(form, ub)[:, :: self.space.faces.size]
-                fluxes[own, face_sides(mesh, block.cells, own)] = found
+                ub = on_own_faces(self.face_values, block, self.jumps).reshape(len(own), -1)
+                flows = carried(form, ub)[:, :: self.space.faces.size]
+                fluxes[own, face_sides(mesh, block.cells, own)] -= flows
 
-        map_chunks(compute, self.forms)
+        if self.data.convection:
+            map_chunks(take_off_flow, self.forms)
         return fluxes[faces]
+
+    def outlets(self) -> Ints:
+        """The faces that bound the domain, as inner ones with a Dirichlet condition do too."""
+        return np.flatnonzero(self.fixed_faces() | (self.mesh.face_cells[:, 1] < 0))
 
     def fluxes(self) -> dict[str, float]:
         """∫ (a∇u − bu)·n, outward, over each boundary group and condition, and over them all."""
-        mesh, boundary = self.mesh, self.mesh.boundary_faces
+        mesh, outlets = self.mesh, self.outlets()
         outward = np.zeros(mesh.n_faces)
-        outward[boundary] = self.face_fluxes(boundary)[:, 0]
-        parts = {n: f for n, f in mesh.groups.items() if (mesh.face_cells[f, 1] < 0).any()}
+        outward[outlets] = self.face_fluxes(outlets).sum(axis=1)
+        parts = {
+            name: faces for name, faces in mesh.groups.items() if np.isin(faces, outlets).any()
+        }
         if len(self.data.boundary) > 1:
             parts |= {p.name: p.faces for p in self.data.boundary if p.name not in parts}
         if "total" in parts:
             parts["total (group)"] = parts.pop("total")
-        parts["total"] = boundary
+        parts["total"] = outlets
         return {name: float(outward[faces].sum()) for name, faces in parts.items()}
 
     def free_faces(self) -> Ints:
@@ -194,25 +178,16 @@ class Solution(WeakFunction):
 
     def matrix(self) -> csr_array:
         """The condensed matrix A, whole and unscaled. Each call assembles it anew."""
-        return self._system()[0]
+        return whole_system.matrix(CondensedForm.of(self.space, self.data))
 
     def rhs(self) -> Floats:
         """The b of `matrix() @ vector() = b`. Each call assembles it anew."""
-        return self._system()[1]
-
-    def _system(self) -> tuple[csr_array, Floats]:
-        cells = condense_cells(self.space, self.data, use_exact=self.guessed)
-        return add_data(cells).for_face_values(self.face_values, self.removed)
+        return whole_system.rhs(CondensedForm.of(self.space, self.data), self, self.removed)
 
     def condition_number(self) -> float:
         """Of the condensed matrix, scaled so that each face's diagonal block is the identity.
 
-        That scaling makes it independent of the bases.
+        That scaling makes it independent of the bases. Where u is fixed only up to a constant, it
+        is the largest singular value over the least that is not 0.
         """
-        if not self.unknowns:
-            return 1.0
-        system = add_data(condense_cells(self.space, self.data))
-        structure = structure_of(self.data)
-        names = cost.solvers_to_try(self.mesh, self.data, self.method, "auto", structure)
-        hints = solver_hints(self.space, self.data, system.cells.assembler.free)
-        return condition_number(system.finish()[0], names, hints)
+        return whole_system.condition(CondensedForm.of(self.space, self.data))

@@ -1,29 +1,31 @@
 """Solve one problem on one mesh."""
 
+from contextlib import suppress
 from time import perf_counter
 
 import numpy as np
 
+from wgcli.errors import ExpressionError
 from wgcli.galerkin import cost, pure_neumann
-from wgcli.galerkin.cell.degree import SHORT
-from wgcli.galerkin.inverse import Inverse
 from wgcli.galerkin.method import Method
+from wgcli.galerkin.operator import Boundary, Operator
 from wgcli.galerkin.resonance import Resonance
-from wgcli.galerkin.sensitivity import doubt_of, effect_of
+from wgcli.galerkin.sensitivity import Sensitivity
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.blocks import Space
-from wgcli.galerkin.space.projection import check_range
-from wgcli.galerkin.system.face_system import CondensedCells, add_data, condense_cells
-from wgcli.galerkin.system.terms import structure_of, terms_of
+from wgcli.galerkin.space.projection import check_range, interpolate_on_faces, size_of
+from wgcli.galerkin.system.boundary import DirichletValues
+from wgcli.galerkin.system.condensed_form import CondensedForm
+from wgcli.galerkin.system.interfaces import Jumps, from_first_cells
+from wgcli.galerkin.system.loads import DataLoad
+from wgcli.galerkin.system.terms import structure_of
 from wgcli.galerkin.trapping import trapping_warnings
 from wgcli.mesh.core import Mesh
+from wgcli.numerics.arrays import Floats
 from wgcli.problem.data import ProblemData
-from wgcli.solvers.catalogue import SOLVERS, Structure, check_solver
+from wgcli.solvers.catalogue import check_solver
 
-# An iteration's tolerance is relative to its correction.
-TOLERANCE_FROM_GUESS = 1e-6  # of the discretisation error: two digits beyond the four printed
-TOLERANCE_FROM_ZERO = 1e-12  # of the solution, for an integral that is printed to ten digits
-FEW_UNKNOWNS, TOLERANCE_IF_FEW = 500, 1e-9  # on so small a system more digits cost nothing
+_OF_LOWER = 1e-4  # of its distance from a lower solution, which is printed with four digits
 
 
 def solve(
@@ -33,16 +35,16 @@ def solve(
     solver: str = "auto",
     *,
     share: bool = True,
-    guess: bool = True,
+    guess: bool = False,
     keep: bool = True,
     lower: Solution | None = None,
 ) -> Solution:
     """The weak Galerkin solution of −div(a∇u) + b·∇u + cu = f.
 
-    Turning off `share` (one computation for cells of one shape), `guess` (starting from the exact
-    solution) or `keep` (the weak gradients, for norms that need them) changes only the time, the
-    memory and the round-off. Without an exact solution the solver may start from a `lower` one: of
-    this problem on this mesh, with a lower degree.
+    `share` (one computation for cells of one shape), `guess` (starting from the exact solution) and
+    `keep` (the weak gradients, for norms that need them) change only the time, the memory and the
+    round-off. Given a `lower` solution, of this problem on this mesh with a lower degree, the
+    solver starts from it, and goes only as far as its error needs.
     """
     mesh, structure = data.mesh or mesh, structure_of(data)
     check_solver(solver, structure)
@@ -51,79 +53,71 @@ def solve(
     times = [perf_counter()]
 
     space = Space.on(mesh, method, data.diffusion)
-    measured = SOLVERS[names[0]].factorises or not _is_tame(mesh, data)
-    cells = condense_cells(
-        space,
-        data,
-        share=share,
-        use_exact=guess,
-        lower=lower.face_values if lower else None,
-        with_round_off=measured,
-        keep=keep or bool(data.convection),
-    )
+    scale, jumps = size_of(space, data.exact), Jumps.of(space, data)
+    dirichlet = DirichletValues.of(space, data, scale)
+    form = CondensedForm.of(space, data, share=share, keep=keep or bool(data.convection))
     times.append(perf_counter())
-    system = add_data(cells)
-    times.append(perf_counter())
-    inverse, tolerance, warnings = Inverse(system, names), _tolerance(cells), system.warnings
-    correction, report = inverse.correction(tolerance)
-    removed = None
-    if system.floating and data.convection:
-        removed, warnings = pure_neumann.rebalance(inverse, correction, tolerance)
-    face_values = cells.guess.values + correction
-    cell_values = system.interior_values(face_values, system.loads, cells.jumps)
-    check_range(mesh.source, float(np.abs(cell_values).max()), "values of the solution")
-    if system.floating:
-        shifts = pure_neumann.constants(system, cell_values)
-        cell_values[:, 0] += shifts
-        face_values[:, 0] += shifts[mesh.face_cells[:, 0]]
-    resonance = Resonance.of(inverse) if data.is_reaction_negative else None
-    warnings = [*warnings, *(resonance.warnings if resonance else ()), *trapping_warnings(inverse)]
-    round_off = None
-    if measured and (data.exact or structure < Structure.DEFINITE) and len(inverse.free):
-        round_off = effect_of(inverse, resonance, [], inverse.rounding(correction))
-    doubt = doubt_of(inverse, resonance, cell_values)
+    given = DataLoad.of(form, scale)
     times.append(perf_counter())
 
-    degrees = space.summary([(block.cells, block.variant, block.weak) for block in cells.blocks])
+    operator, boundary = Operator(form, names), Boundary(dirichlet.values, jumps)
+    removed, warnings = None, given.warnings
+    if form.floating and data.convection:
+        removed, warnings = pure_neumann.rebalance(operator, given, boundary)
+    start = _start(form, jumps, guess, lower)
+    found = operator.solve(given.load, boundary, start, _OF_LOWER if lower else 0.0)
+    face_values = found.face_values
+    cell_values = form.cell_values(face_values, given.load.on_cells, jumps)
+    check_range(mesh.source, float(np.abs(cell_values).max()), "values of the solution")
+    if form.floating:
+        shifts = pure_neumann.constants(form, cell_values, scale)
+        cell_values[:, 0] += shifts
+        face_values[:, 0] += shifts[mesh.face_cells[:, 0]]
+
+    resonance = Resonance.of(operator) if data.is_reaction_negative else None
+    warnings = [*warnings, *(resonance.warnings if resonance else ()), *trapping_warnings(operator)]
+    doubts = [*dirichlet.doubts, *form.doubts, *(jumps.doubts if jumps else ())]
+    sensitivity = Sensitivity(operator, resonance, given, doubts, cell_values)
+    (round_off, flux_round_off), doubt = sensitivity.round_off(found), sensitivity.doubt()
+    flux_round_off += float((dirichlet.rounding * form.stiffness).max())
+    times.append(perf_counter())
+
+    degrees = space.summary([(block.cells, block.variant, block.weak) for block in form.blocks])
     return Solution(
         space=space,
         data=data,
-        forms=cells.forms,
+        forms=form.forms,
         cell_values=cell_values,
         face_values=face_values,
-        jumps=cells.jumps,
+        jumps=jumps,
+        side_fluxes=found.fluxes,
         round_off=round_off,
-        guessed=cells.guess.from_exact,
+        flux_round_off=flux_round_off,
         r=degrees.r,
-        unknowns=int(np.count_nonzero(cells.guess.free)) * space.faces.size,
+        unknowns=int(np.count_nonzero(~form.fixed)) * space.faces.size,
         stabilized_cells=degrees.stabilized_cells,
         short_faces=degrees.short_faces,
-        solver=report,
+        solver=found.report,
         seconds=dict(zip(("assemble", "load", "solve"), np.diff(times).tolist(), strict=True)),
         warnings=(*degrees.warnings, *warnings),
-        defect=system.defect,
+        defect=given.defect,
         doubt=doubt,
-        tolerated=system.tolerated,
-        sources=system.sources,
+        sources=given.sources,
         removed=removed,
         eigenvalue_gap=resonance.gap if resonance and resonance.is_near else None,
     )
 
 
-def _tolerance(cells: CondensedCells) -> float:
-    guess, exact = cells.guess, cells.data.exact
-    # The guess samples u, so where u is narrow it is far from the solution.
-    is_narrow = exact and any(f.is_sampled or f.narrow.any() for f in exact.features)
-    if not guess.is_near or (guess.from_exact and is_narrow):
-        return TOLERANCE_FROM_ZERO
-    return TOLERANCE_IF_FEW if guess.values.size <= FEW_UNKNOWNS else TOLERANCE_FROM_GUESS
-
-
-def _is_tame(mesh: Mesh, data: ProblemData) -> bool:
-    """Whether nothing but the mesh size can magnify round-off. A definite reaction damps it."""
-    scaled = any(term.has_coefficient and not term.interior for term in terms_of(data))
-    if scaled or structure_of(data) < Structure.DEFINITE:
-        return False
-    # A cell is thin below the share of its diameter at which a face is short.
-    plump = mesh.cell_measures > SHORT ** (mesh.dim - 1) * mesh.cell_diameters**mesh.dim
-    return all(part.kind == "dirichlet" for part in data.boundary) and bool(plump.all())
+def _start(
+    form: CondensedForm, jumps: Jumps | None, from_exact: bool, lower: Solution | None
+) -> Floats | None:
+    """A guess of ub, if there is one: nearly Q_b u, or the first coefficients of each face."""
+    if from_exact and form.data.exact:
+        with suppress(ExpressionError):  # u need not have a value on the faces
+            values = interpolate_on_faces(form.space, form.data.exact)
+            return values - from_first_cells(form.space, jumps)
+    if lower is None:
+        return None
+    values = form.zeros()
+    values[:, : lower.face_values.shape[1]] = lower.face_values
+    return values

@@ -7,7 +7,7 @@ import numpy as np
 
 from wgcli.galerkin.estimate.estimator import gradient_gap, stabilizer_gap, upwinding
 from wgcli.galerkin.function import WeakFunction
-from wgcli.galerkin.inverse import Inverse
+from wgcli.galerkin.operator import Operator
 from wgcli.galerkin.system.coefficients import BlockForm, cell_convection
 from wgcli.galerkin.system.convection import largest_peclet
 from wgcli.support.threads import map_chunks
@@ -16,23 +16,23 @@ _LONG_STAY = 10  # times the time to cross the domain at the greatest speed
 _MOST_DAMPING = 0.1  # of the energy: about the share by which z is then wrong
 
 
-def trapping_warnings(inverse: Inverse) -> list[str]:
+def trapping_warnings(operator: Operator) -> list[str]:
     """From z, the solution for a source of 1, which is the time that the flow takes to leave.
 
     Where that is long, little of its energy ∫z should be the scheme's. Upwinding at the boundary
     does not count, since it stands for the energy of a layer.
     """
-    system, cells = inverse.system, inverse.system.cells
-    mesh, forms = cells.space.mesh, cells.forms
-    if not cells.data.convection_varies or largest_peclet(forms) <= 1:
+    space, data, forms = operator.form.space, operator.form.data, operator.form.forms
+    mesh = space.mesh
+    if not data.convection_varies or largest_peclet(forms) <= 1:
         return []
-    u0, ub = inverse.response(system.loads_of(np.ones(mesh.n_cells)))
+    u0, ub = operator.response(operator.form.load_of(np.ones(mesh.n_cells)))
     energy = abs(mesh.cell_measures @ u0[:, 0])
     speed = max(np.linalg.norm(cell_convection(form), axis=1).max() for form in forms)
     crossing = np.ptp(mesh.points, axis=0).max() / speed
     if mesh.cell_measures @ u0[:, 0] ** 2 <= _LONG_STAY * crossing * energy:
         return []
-    z, inner = WeakFunction(cells.space, cells.data, forms, u0, ub, None), np.ones(mesh.n_cells)
+    z, inner = WeakFunction(space, data, forms, u0, ub, None), np.ones(mesh.n_cells)
     inner[mesh.face_cells[mesh.boundary_faces, 0]] = 0.0
 
     def damping(light: BlockForm) -> float:

@@ -41,11 +41,6 @@ def row_range(matrix: bsr_array, rows: slice) -> bsr_array:
     return bsr_array(structure, shape=(height, matrix.shape[1]))
 
 
-def absolute(matrix: bsr_array) -> bsr_array:
-    """|A|, block by block. SciPy's `abs` would first merge the blocks of A, in a Python loop."""
-    return type(matrix)((np.abs(matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
-
-
 def _add_product(matrix: bsr_array, rows: slice, x: Floats, y: Floats) -> None:
     """y += A x on these block rows, for contiguous vectors."""
     from scipy.sparse._sparsetools import bsr_matvec

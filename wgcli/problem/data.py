@@ -60,7 +60,7 @@ class BoundaryPart:
     kind: Literal["dirichlet", "neumann", "robin"]
     faces: Ints
     value: Datum
-    alpha: Datum | None = None  # checked not to be negative
+    alpha: Datum | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,11 +95,10 @@ class ProblemData:
     is_alpha_negative: bool = False  # whether a point of a Robin condition was found where it is
     mesh: Mesh | None = None  # the given one, with its faces split where a condition ends in one
     warnings: tuple[str, ...] = ()
-    mismatches: tuple[
-        str, ...
-    ] = ()  # the warnings that say that `exact` does not solve the problem
+    mismatches: tuple[str, ...] = ()  # the warnings that `exact` does not solve the problem
     doubts: tuple[str, ...] = ()  # why these data may not be the whole of the stated problem
     singularities: tuple[str, ...] = ()  # what in the data keeps the solution from being smooth
+    dirichlet_jumps: Floats | None = None  # the places, (n, d), at which the Dirichlet data jump
     recipe: tuple[Callable[..., ProblemData], tuple[Any, ...]] | None = None  # a call that gives it
 
     def fixed_faces(self, count: int) -> Bools:

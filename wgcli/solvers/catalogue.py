@@ -24,7 +24,7 @@ class Entry:
     most_entries: float = math.inf
 
 
-STARTS = ("exact", "zero")  # what the solver starts from; with no exact solution, always zero
+STARTS = ("zero", "exact")  # what the solver starts from; with no exact solution, always zero
 MOST_ENTRIES = 2**31  # of a stored matrix, whose indices have 32 bits
 # GMRES needs a vector for each eigenvalue that its coarse space misplaces. It keeps as many as have
 # this many numbers in all, within a range.

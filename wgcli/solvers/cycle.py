@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges
-from wgcli.numerics.block_rows import Triangle, absolute, times
+from wgcli.numerics.block_rows import Triangle, times
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import ScaledSystem
 from wgcli.solvers.multigrid import Multigrid
@@ -85,11 +85,6 @@ class Cycle:
     def times(self, x: Floats) -> Floats:
         """A x."""
         return x - times(self.lower.below, x) + times(self.upper, x)
-
-    def sizes(self, x: Floats) -> Floats:
-        """|A| |x|."""
-        x = np.abs(x)
-        return sum((times(absolute(part), x) for part in (self.lower.below, self.upper)), x)
 
     def start(self, load: Floats) -> Floats:
         """M⁻¹ b, which is the first sweep."""

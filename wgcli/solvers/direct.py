@@ -5,11 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats
-from wgcli.solvers.accuracy import ILL_CONDITIONED, MOST_CHANGE
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import DefiniteSystem, ScaledSystem
 
@@ -17,7 +14,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 # A diagonal pivot is kept down to this share of its column, since any other spoils the ordering.
-# Refinement wins back the three digits that this may lose.
+# The corrections win back the three digits that this may lose.
 PIVOTING = 1e-3
 
 
@@ -37,17 +34,11 @@ def factors(matrix: csr_array, pivoting: float = 0.0) -> Callable[[Floats], Floa
 
 
 class Direct:
-    """The factors of the matrix, with one step of iterative refinement."""
+    """The factors of the matrix."""
 
     def __init__(self, system: ScaledSystem, hints: Hints) -> None:
-        self.system = system
-        self.inverse = factors(
-            system.whole(), 0.0 if isinstance(system, DefiniteSystem) else PIVOTING
-        )
+        pivoting = 0.0 if isinstance(system, DefiniteSystem) else PIVOTING
+        self.inverse = factors(system.whole(), pivoting)
 
     def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
-        x = self.inverse(load)
-        change = self.inverse(load - self.system.times(x))
-        if not np.linalg.norm(change) <= MOST_CHANGE * np.linalg.norm(x):
-            raise SolverError(ILL_CONDITIONED)
-        return x + change, 0
+        return self.inverse(load), 0

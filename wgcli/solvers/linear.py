@@ -1,4 +1,4 @@
-"""Run the solvers in turn until one succeeds, and check what it returns."""
+"""The solvers that may serve a system, each of which gives way to the next if it fails."""
 
 from __future__ import annotations
 
@@ -11,14 +11,12 @@ import numpy as np
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats
-from wgcli.solvers.accuracy import most_residual
 from wgcli.solvers.catalogue import SOLVERS
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import ScaledSystem
 
 # Iterations before the next solver takes over: three times what the hardest usual systems take.
 _PATIENCE = 300
-_ROW_ROUNDINGS = 4  # eps of its diagonal entry, by which a row of a stiffness matrix may be off
 
 
 class Solver(Protocol):
@@ -27,7 +25,7 @@ class Solver(Protocol):
     def __init__(self, system: ScaledSystem, hints: Hints) -> None: ...
 
     def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
-        """The solution, to this relative error or better, and the number of iterations."""
+        """The solution, to about this relative error, and the number of iterations."""
 
 
 @dataclass(frozen=True)
@@ -38,45 +36,42 @@ class SolverReport:
 
 
 class LinearSolver:
-    """Solves for loads, (n, b), with the first of the solvers `names` that succeeds."""
+    """Solves for loads, (n, b), with the first of the solvers `names` that has not given way."""
 
     def __init__(self, system: ScaledSystem, names: Sequence[str], hints: Hints) -> None:
         self.system, self._names, self._hints = system, list(names), hints
         self._solver: Solver | None = None
 
-    def solve(self, load: Floats, tolerance: float) -> tuple[Floats, SolverReport]:
+    @property
+    def name(self) -> str:
+        return self._names[0]
+
+    @property
+    def has_successor(self) -> bool:
+        return len(self._names) > 1
+
+    def give_way(self) -> bool:
+        """Turn to the next solver, and tell whether there is one."""
+        if not self.has_successor:
+            return False
+        self._names, self._solver = self._names[1:], None
+        return True
+
+    def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
+        """The solution and the number of iterations."""
         scaled = self.system.scale_load(load)
         size = float(np.abs(scaled).max())
         if size == 0:
-            return np.zeros_like(load), SolverReport(self._names[0], 0, 0.0)
+            return np.zeros_like(load), 0
         if not np.isfinite(size):
             raise SolverError("the load overflows double precision")
-        scaled /= size
-        x, report = self.solve_scaled(scaled, tolerance)
-        return self.system.unscale(x) * size, report
+        x, iterations = self.solve_scaled(scaled / size, tolerance)
+        return self.system.unscale(x) * size, iterations
 
-    def solve_scaled(self, load: Floats, tolerance: float) -> tuple[Floats, SolverReport]:
+    def solve_scaled(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
         """Likewise for a load and a solution of the scaled system."""
-        while True:
-            try:
-                return self._attempt(load, tolerance)
-            except SolverError:
-                if len(self._names) == 1:
-                    raise
-                self._names, self._solver = self._names[1:], None
-
-    def rounding(self, x: Floats) -> Floats:
-        """A load, (n, b), as large as what the rounding of the matrix adds to A x."""
-        return _ROW_ROUNDINGS * np.finfo(float).eps * self.system.diagonal() * np.abs(x)
-
-    def _attempt(self, load: Floats, tolerance: float) -> tuple[Floats, SolverReport]:
-        name, *others = self._names
         if self._solver is None:
-            hints = replace(self._hints, most_iterations=_PATIENCE if others else None)
-            self._solver = resolve_name(SOLVERS[name].home)(self.system, hints)
-        x, iterations = self._solver.solve(load, tolerance)
-        # An iteration's own residual can drift from the true one.
-        residual, norm = np.linalg.norm(load - self.system.times(x)), np.linalg.norm(load)
-        if not residual <= most_residual(load, x, tolerance):
-            raise SolverError(f"the relative residual is still {residual / norm:.1e}")
-        return x, SolverReport(name, iterations, float(residual / norm))
+            limit = _PATIENCE if self.has_successor else None
+            hints = replace(self._hints, most_iterations=limit)
+            self._solver = resolve_name(SOLVERS[self.name].home)(self.system, hints)
+        return self._solver.solve(load, tolerance)

@@ -37,12 +37,55 @@ class BlockMatrix:
     mirror: Floats | None = None  # like the blocks, of the transpose, if that differs
     stages: Stages | None = None  # in which the triangle can be solved, if not in one piece
 
+    def rows(self) -> Ints:
+        """The row of each block below the diagonal."""
+        return np.repeat(np.arange(len(self.diagonals), dtype=np.int32), np.diff(self.offsets))
+
+    def transposed(self) -> BlockMatrix:
+        if self.mirror is None:
+            return self
+        return replace(self, diagonals=self.diagonals.mT, blocks=self.mirror, mirror=self.blocks)
+
+    def bordered(self, below: csr_array, right: csr_array, corner: csr_array) -> BlockMatrix:
+        """[[A, right], [below, corner]], with each further unknown as the first of a block.
+
+        The other unknowns of those blocks stand alone.
+        """
+        from scipy.sparse import bsr_array, csr_array, hstack, kron, tril
+
+        (n, size, _), count = self.diagonals.shape, corner.shape[0]
+        first = csr_array(np.eye(size)[:1])
+
+        def new_rows(side: csr_array, square: csr_array) -> bsr_array:
+            rows = hstack([side, kron(tril(square, -1), first)])
+            return bsr_array(kron(rows, first.T, "csr"), blocksize=(size, size))
+
+        lower, upper = new_rows(below, corner), new_rows(right.T, corner.T)
+        blocks, mirror, columns, counts = lower.data, None, lower.indices, np.diff(lower.indptr)
+        if self.mirror is not None:  # each triangle gets blocks of zeros for those of the other
+            rows = [np.arange(count).repeat(np.diff(own.indptr)) for own in (lower, upper)]
+            order = np.argsort(np.concatenate(rows), kind="stable")
+            blocks = np.concatenate([lower.data, np.zeros_like(upper.data)])[order]
+            mirror = np.concatenate([np.zeros_like(lower.data), upper.data])[order]
+            mirror = np.concatenate([self.mirror, mirror])
+            columns = np.concatenate([lower.indices, upper.indices])[order]
+            counts = counts + np.diff(upper.indptr)
+        return BlockMatrix(
+            np.concatenate([self.diagonals, corner.diagonal()[:, None, None] * np.eye(size)]),
+            np.concatenate([self.blocks, blocks]),
+            np.concatenate([self.columns, columns]).astype(np.int32),
+            np.concatenate([self.offsets, self.offsets[-1] + np.cumsum(counts)]),
+            self.structure,
+            mirror,
+            self.stages and [*self.stages, [slice(n, n + count)]],
+        )
+
     def in_blocks(self) -> bsr_array:
         """With both triangles. Blocks off the diagonal may still repeat."""
         from scipy.sparse import bsr_array
 
         n, size, _ = self.diagonals.shape
-        rows = np.repeat(np.arange(n, dtype=np.int32), np.diff(self.offsets))
+        rows = self.rows()
         below = np.argsort(self.columns, kind="stable")
         # A row holds its own blocks, its diagonal one, and the transposes of those in its column.
         shifts = offsets_of(np.bincount(self.columns, minlength=n) + 1)

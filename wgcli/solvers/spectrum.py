@@ -1,11 +1,13 @@
-"""The condition number of a scaled system."""
+"""The condition number of a matrix, once it is scaled."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats
+from wgcli.numerics.dense import apply
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.linear import LinearSolver
 from wgcli.solvers.matrix import GeneralSystem, ScaledSystem
@@ -16,33 +18,82 @@ _SOLVER_TOLERANCE = _TOLERANCE**2  # so that Lanczos sees the inverse as exact
 # Lanczos vectors. The top of the spectrum is crowded, and the top of the inverse's is not.
 _VECTORS, _VECTORS_FOR_INVERSE = 30, 8
 
+Map = Callable[[Floats], Floats]
 
-def condition_number(system: ScaledSystem, names: Sequence[str], hints: Hints) -> float:
-    """σ_max(A) / σ_min(A) = ‖A‖ ‖A⁻¹‖, with A⁻¹ applied by the named solvers."""
+
+@dataclass(frozen=True, eq=False)
+class Kernel:
+    """Of a singular matrix: the same with springs that make it regular, and where they act."""
+
+    held: ScaledSystem
+    springs: Floats  # (count, n, b): a unit load on each
+
+
+def condition_number(
+    system: ScaledSystem, names: Sequence[str], hints: Hints, kernel: Kernel | None = None
+) -> float:
+    """σ_max over the least σ that is not 0, with the inverse applied by the named solvers."""
     from scipy.sparse.linalg import LinearOperator, eigsh
 
     if system.size <= _DENSE:
-        return float(np.linalg.cond(system.whole().toarray()))
+        values = np.linalg.svd(system.whole().toarray(), compute_uv=False)
+        return float(values[0] / values[-1 - (len(kernel.springs) if kernel else 0)])
     # ‖A‖² is the largest eigenvalue of AᵀA, and ‖A‖ that of A itself if it is definite.
-    solvers = [LinearSolver(system, names, hints)]
-    if isinstance(system, GeneralSystem):
+    regular, is_general = kernel.held if kernel else system, isinstance(system, GeneralSystem)
+    products, inverses = [system.times], [_inverse(regular, names, hints)]
+    if isinstance(system, GeneralSystem) and isinstance(regular, GeneralSystem):
         against = replace(hints, downwind=lambda: hints.downwind()[::-1])
-        solvers.append(LinearSolver(system.transposed(), names, against))
+        products.append(system.transposed().times)
+        inverses.append(_inverse(regular.transposed(), names, against))
+    if kernel:
+        inverses = _pseudo_inverses(system, kernel, inverses[0], inverses[-1])[: len(inverses)]
     start = np.random.default_rng(0).random(system.size)
 
-    def product(x: Floats) -> Floats:
-        for solver in solvers:
-            x = solver.system.times(x)
-        return x
-
-    def inverse(x: Floats) -> Floats:
-        for solver in solvers:
-            x = solver.solve_scaled(x, _SOLVER_TOLERANCE)[0]
-        return x
-
-    def largest(operator: Callable[[Floats], Floats], vectors: int) -> float:
-        linear = LinearOperator((system.size, system.size), operator, dtype=float)
+    def largest(maps: Sequence[Map], vectors: int) -> float:
+        both = (lambda x: maps[1](maps[0](x))) if is_general else maps[0]
+        linear = LinearOperator((system.size, system.size), both, dtype=float)
         return float(eigsh(linear, 1, v0=start, ncv=vectors, tol=_TOLERANCE, which="LA")[0][0])
 
-    ratio = largest(product, _VECTORS) * largest(inverse, _VECTORS_FOR_INVERSE)
-    return float(ratio ** (1 / len(solvers)))
+    ratio = largest(products, _VECTORS) * largest(inverses, _VECTORS_FOR_INVERSE)
+    return float(ratio ** (1 / len(products)))
+
+
+def _inverse(system: ScaledSystem, names: Sequence[str], hints: Hints) -> Map:
+    solver = LinearSolver(system, names, hints)
+
+    def inverse(load: Floats) -> Floats:
+        while True:
+            try:
+                return solver.solve_scaled(load, _SOLVER_TOLERANCE)[0]
+            except SolverError:
+                if not solver.give_way():
+                    raise
+
+    return inverse
+
+
+def _pseudo_inverses(system: ScaledSystem, kernel: Kernel, inverse: Map, adjoint: Map) -> list[Map]:
+    """That of the system and its transpose, given the two inverses of the system with springs.
+
+    Those invert it too, but for a vector of the kernel, which is their response at a spring.
+    """
+    held = kernel.held
+    rows = held.row_scaling @ np.linalg.inv(system.row_scaling)
+    columns = held.scaling @ np.linalg.inv(system.scaling)
+
+    def blockwise(matrices: Floats, x: Floats) -> Floats:
+        return apply(matrices, x.reshape(len(matrices), -1)).ravel()
+
+    def forth(load: Floats) -> Floats:
+        return blockwise(columns.mT, inverse(blockwise(rows, load)))
+
+    def back(load: Floats) -> Floats:
+        return blockwise(rows.mT, adjoint(blockwise(columns, load)))
+
+    def without_kernel(solve: Map, scaling: Floats) -> Map:
+        vectors = [solve(blockwise(scaling, spring)) for spring in kernel.springs]
+        basis = np.linalg.qr(np.column_stack(vectors))[0]
+        return lambda x: x - basis @ (x @ basis)
+
+    right, left = without_kernel(forth, system.row_scaling), without_kernel(back, system.scaling)
+    return [lambda load: right(forth(left(load))), lambda load: left(back(right(load)))]

@@ -145,7 +145,7 @@ def _source_sides(
 def boundary_oscillation(u: WeakFunction, scales: Scales, others: Floats) -> Floats:
     """On a Dirichlet face γ λ |F| ⟨R⟩_p², for R = (1 − Q_b)(g − u0) and p = 2 + 2/(d − 2) ≤ 8.
 
-    On others λ |F| ⟨R⟩_p² / (λ + alpha)², for R = (1 − Q_b)(g − alpha u0) and p = 2 − 2/d.
+    On others λ |F| ⟨R⟩_p² / (λ + |alpha|)², for R = (1 − Q_b)(g − alpha u0) and p = 2 − 2/d.
     An interface has both: the first for its jump, and the second for that of the flux.
     """
     total, parts = np.zeros(u.mesh.n_cells), list(u.data.boundary)
@@ -182,7 +182,8 @@ def _face_remainders(
         layers = scales.layer(cells, tiles.faces)  # a jump is mended on the softer side
         layers = layers.min(axis=0) if is_value else layers.sum(axis=0)
         x = tiles.physical(slice(None), (somewhere / somewhere.sum())[:, None, None])
-        alpha = part.alpha(x, tiles.cells)[:, 0] if part.alpha else 0.0
+        normals = u.mesh.face_normals[tiles.faces].T[:, :, None]
+        alpha = np.abs(part.alpha(x, tiles.cells, normals)[:, 0]) if part.alpha else 0.0
         weights = layers * (JUMP_WEIGHT if is_value else (layers + alpha) ** -2.0)
         sided = partial(sides, tiles)
         remainders.append(_Remainder(tiles, sided, power, (weights, np.inf), others, unit))
@@ -199,7 +200,7 @@ def _face_residual(u: WeakFunction, part: BoundaryPart) -> Datum:
         return part.value
 
     def residual(x: Floats, cells: Ints, normals: Floats) -> Floats:
-        weight = part.alpha(x, cells) if part.alpha else 1.0
+        weight = part.alpha(x, cells, normals) if part.alpha else 1.0
         return part.value(x, cells, normals) - weight * u.values(x, cells)
 
     return Datum(residual, part.value.features + (part.alpha.features if part.alpha else ()))

@@ -23,10 +23,6 @@ _OWN_SHAPE_MARGIN = 2  # times the rounding of the coordinates, where no shape s
 _ROUGH_SHARE = 0.1  # of the blur of stretched cells: the rest is smooth, and spares the gradient
 _PLAIN_R = 2  # beyond this r, round-off grows as r + 1
 _PLAIN_K, _GROWTH_WITH_K = 9, 3.0  # beyond this k, by this factor with each degree
-# With m cells per side and no guess, the whole matrix's round-off grows as m², from this m on.
-_MATRIX_GROWS_FROM = 20
-# With a guess, that of the fluxes adds up over equal cells, as m from this m on.
-_FLUXES_GROW_FROM = 32
 
 _WITH_LOWER_ORDERS = (NATURAL, ESTIMATOR)
 
@@ -72,9 +68,6 @@ def _noise(solution: Solution, form: BlockForm) -> Floats:
     rough = k**2 * (plain + blurred * (_ROUGH_SHARE**2 if block.stretched else 1.0))
     tilted = (eps / FLOOR) ** 2 * metrics.traces * metrics.inverse_traces * varying
     found = np.column_stack([plain + blurred, steepness * rough, metrics.traces * (rough + tilted)])
-    found *= _growth(solution) ** 2
-    if solution.round_off is None:
-        return found
     moved = solution.round_off.take(block.cells, axis=0) / FLOOR
     if block.stretched:  # where it matters in which direction the response varies
         return found + _squares(form, metrics, _MARGIN_IF_STRETCHED * moved)
@@ -102,16 +95,6 @@ def _blur(placement: Placement) -> Floats:
     volumes = np.maximum(determinants(placement.maps / lengths[:, :, None]) ** 2, _EPS**2)
     own = (_OWN_SHAPE_MARGIN**2 * moved + 1 / volumes) / FLOOR**2
     return np.minimum(moved, (SAME_SHAPE / _EPS) ** 2) + own
-
-
-def _growth(solution: Solution) -> Floats:
-    """By how much round-off adds up over the cells in each norm, beyond what was measured."""
-    per_side = solution.mesh.n_cells ** (1 / solution.mesh.dim)
-    if solution.round_off is not None:
-        return np.array([1.0 if solution.guessed else _MATRIX_GROWS_FROM, 1.0, 1.0])
-    if solution.guessed:
-        return np.array([max(per_side / _FLUXES_GROW_FROM, 1.0), 1.0, 1.0])
-    return np.full(3, max(per_side, _MATRIX_GROWS_FROM) ** 2 / _MATRIX_GROWS_FROM)
 
 
 def _squares(form: BlockForm, metrics: Metrics, values: Floats) -> Floats:
@@ -148,8 +131,6 @@ def floors_of(solution: Solution, norms: Sequence[str]) -> dict[str, float]:
 
 def _magnified(solution: Solution) -> float:
     """The response to round-off as a share of the solution, if it is far above eps; else 0."""
-    if solution.round_off is None:
-        return 0.0
     moved, size = (np.abs(values).max() for values in (solution.round_off, solution.cell_values))
     return float(moved / size) if moved > _ILL_CONDITIONED * size else 0.0
 

@@ -22,6 +22,7 @@ from wgcli.support.threads import map_chunks, slices
 # Of a value of the data, which a formula of some dozen steps gives.
 NOISE = 50 * np.finfo(float).eps
 _LEAST, _MOST = 1e-100, 1e100  # squared, these leave 1e±100 for the measures of the cells
+_SAMPLED_FACES = 1000  # that show the size of a function, at next to no cost
 _EXTRA_DEGREE = 12  # for Robin's alpha: the most that `integrate` adds, and cheap on the boundary
 
 
@@ -234,6 +235,24 @@ def interpolate_on_faces(space: Space, function: Datum) -> Floats:
         return space.faces.gather(chunk, means[:, :, None])[:, :, 0]
 
     return np.concatenate(map_chunks(work, face_chunks(space, faces, degree)))
+
+
+def size_of(space: Space, function: Datum | None) -> float:
+    """Its largest size at the centres of a sample of the faces; 0 if that cannot be told."""
+    if function is None:
+        return 0.0
+    faces = np.unique(np.random.default_rng(0).integers(space.mesh.n_faces, size=_SAMPLED_FACES))
+    return float(np.abs(np.nan_to_num(at_centres(space, faces, function))).max())
+
+
+def at_centres(space: Space, faces: Ints, function: Datum) -> Floats:
+    """Its value at the centre of a tile of each face; NaN for all if it lacks one."""
+    dim, owners = space.mesh.dim, space.faces.tiles_of(faces)[1]
+    tiles = FaceTiles(space, faces, function, 0.0, np.flatnonzero(np.diff(owners, prepend=-1)))
+    try:
+        return tiles.values(slice(None), np.full((dim, 1, 1), 1 / dim))[:, 0]
+    except ExpressionError:  # it may have a pole there
+        return np.full(len(faces), np.nan)
 
 
 def face_masses(space: Space, faces: Ints, weight: Datum, what: str) -> tuple[Floats, Doubt]:

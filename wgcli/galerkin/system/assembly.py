@@ -24,7 +24,7 @@ def face_sides(mesh: Mesh, cells: Ints, faces: Ints) -> Ints:
 
 
 class Assembler:
-    """Collects the cells' matrices and loads on the free faces, which it numbers as in `free`.
+    """Collects the cells' matrices on the free faces, which it numbers as in `free`.
 
     Face f has two sides, 2f for its first cell and 2f + 1 for its second. Each cell writes to its
     own sides only, so threads need no lock and the sums do not depend on their order. A row of
@@ -58,7 +58,6 @@ class Assembler:
         self.mirror = np.empty(self.blocks.shape) if structure < Structure.SYMMETRIC else None
         self.columns = np.empty(self.offsets[-1], dtype=np.int32)
         self.diagonals = np.zeros((2 * mesh.n_faces, size, size))
-        self.loads = np.zeros((2 * mesh.n_faces, size))
 
     def _sides(self, cells: Ints, faces: Ints) -> Ints:
         return 2 * faces + face_sides(self.mesh, cells, faces)
@@ -73,7 +72,7 @@ class Assembler:
         map_chunks(add, slices(self.count, _ENTRIES // array[0].size))
         return total
 
-    def add_matrices(self, placement: Placement, matrices: Floats) -> None:
+    def add_cells(self, placement: Placement, matrices: Floats) -> None:
         (n, count), size = placement.faces.shape, self.size
         sides = self._sides(placement.cells, placement.faces)
         numbers = self.numbers[placement.faces]
@@ -97,23 +96,14 @@ class Assembler:
             put_rows(self.mirror, places, transposed(blocks(column, row)))
         self.columns[places] = numbers.ravel()[column]
 
-    def add_loads(self, placement: Placement, loads: Floats) -> None:
-        sides = self._sides(placement.cells, placement.faces).ravel()
-        put_rows(self.loads, sides, self.loads.take(sides, axis=0) + loads.reshape(len(sides), -1))
-
-    def add_boundary(self, faces: Ints, matrices: Floats | float, loads: Floats | float) -> None:
+    def add_faces(self, faces: Ints, matrices: Floats) -> None:
         """Terms on some faces alone. They are added to the second side, once it is filled."""
         self.diagonals[2 * faces + 1] += matrices
-        self.loads[2 * faces + 1] += loads
 
-    def stiffness(self, faces: Ints) -> Floats:
-        """The diagonal entry of the mean of ub, from each face's first cell."""
-        return self.diagonals[2 * faces, 0, 0]
-
-    def finish(self) -> tuple[BlockMatrix, Floats]:
-        """The matrix and the load. They take over the storage, so this is called once."""
-        below = self.blocks, self.columns, self.offsets
-        diagonals, load = self._both_sides(self.diagonals), self._both_sides(self.loads)
-        matrix = BlockMatrix(diagonals, *below, self.structure, self.mirror, self.stages)
-        vars(self).clear()
-        return matrix, load
+    def matrix(self) -> BlockMatrix:
+        """It shares the storage of the blocks."""
+        below, diagonals = (
+            (self.blocks, self.columns, self.offsets),
+            self._both_sides(self.diagonals),
+        )
+        return BlockMatrix(diagonals, *below, self.structure, self.mirror, self.stages)

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wgcli.errors import MethodError
 from wgcli.galerkin.space.blocks import Block
+from wgcli.galerkin.system.assembly import face_sides
 from wgcli.galerkin.system.coefficients import BlockForm
 from wgcli.galerkin.system.interfaces import Jumps, on_own_faces
-from wgcli.galerkin.system.terms import bilinear_form, structure_of, terms_of
-from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.galerkin.system.terms import bilinear_form, form_times, structure_of, terms_of
+from wgcli.numerics.arrays import Bools, Floats, Ints, put_rows
 from wgcli.numerics.dense import TINY, apply, checked_inverses, inverse_factor
 from wgcli.numerics.small_products import product
 from wgcli.solvers.catalogue import Structure
@@ -19,6 +20,7 @@ from wgcli.solvers.catalogue import Structure
 # How far a cell's own eigenvalue may magnify its reaction. Condensing loses twice as many digits.
 _MOST_RESONANCE = 1e6
 _FORGIVEN = 4  # of the cancellation in a definite matrix, for each dimension, as patch tests show
+_EPS = np.finfo(float).eps
 _DEGENERATE = "The cell is too thin, or the diffusion too anisotropic; mend the mesh there."
 _RESONANT = (
     "The negative reaction meets an eigenvalue of that one cell, so the mesh is too coarse for the "
@@ -46,13 +48,90 @@ class Interior:
         inverse, coupling = self.inverse.take(rows, axis=0), self.coupling.take(rows, axis=0)
         return Interior(inverse, coupling, uptake, self.cancellation[rows], adjoint)
 
-    def recover(self, load: Floats, level: Floats, variation: Floats) -> Floats:
+    def recover(self, load: Floats | None, level: Floats, variation: Floats) -> Floats:
         """u0 = A_00⁻¹ (f_0 − A_0b ub), for ub as `split_level` gives it."""
+        values = -apply(self.coupling, variation)
         if self.uptake is not None:
-            load = load - level[:, None] * self.uptake
-        values = apply(self.inverse, load) - apply(self.coupling, variation)
+            load = (0.0 if load is None else load) - level[:, None] * self.uptake
+        if load is not None:
+            values += apply(self.inverse, load)
         values[:, 0] += level
         return values
+
+
+@dataclass(frozen=True, eq=False)
+class CondensedBlock:
+    """A block's equations for ub alone."""
+
+    form: BlockForm
+    interior: Interior
+    matrices: Floats  # S for each cell, or for each class of translates
+    labels: Ints | None  # each cell's class, if there are classes
+    rounding: Floats  # (n,): the error of a row of S ub, for a variation of size 1
+    sides: Ints  # (n, N): 2f where the cell is the first of its face f, and else 2f + 1
+
+    @classmethod
+    def of(cls, form: BlockForm, keep: bool) -> CondensedBlock:
+        """Translates of a cell are condensed once where they have one matrix.
+
+        The block keeps its weak gradients if asked to, or if `times` needs them.
+        """
+        block, faces = form.block, form.block.placement.faces
+        if found := _translates(form):
+            models, labels = found
+            matrices, interior = condense(form.take(models))
+            rounding = _rounding(form, matrices, interior)[labels]
+            interior = interior.take(labels)
+        else:
+            (matrices, interior), labels = condense(form), None
+            rounding = _rounding(form, matrices, interior)
+        if not (keep or block.stretched):
+            form = replace(form, block=replace(block, element=block.element.lightened()))
+        sides = 2 * faces + face_sides(form.space.mesh, block.cells, faces)
+        return cls(form, interior, matrices, labels, rounding, sides)
+
+    @property
+    def block(self) -> Block:
+        return self.form.block
+
+    @property
+    def schur(self) -> Floats:
+        """S for each cell."""
+        return self._for_cells(self.matrices)
+
+    def _for_cells(self, array: Floats) -> Floats:
+        return array if self.labels is None else array.take(self.labels, axis=0)
+
+    def diagonal(self) -> Floats:
+        """The entries of S for the means of the faces, (n, N)."""
+        return self._for_cells(
+            np.einsum("nii->ni", self.matrices)[:, :: self.form.space.faces.size]
+        )
+
+    def put(self, on_sides: Floats, values: Floats) -> None:
+        """Write values for each cell's ub, (n, n_b), into an array (n_faces, 2, n_q)."""
+        put_rows(on_sides.reshape(-1, on_sides.shape[2]), self.sides, values)
+
+    def times(self, level: Floats, variation: Floats) -> tuple[Floats, Floats]:
+        """S ub, for ub as `split_level` gives it, and the round-off in a row of that, (n,).
+
+        On a stretched cell the round-off of S swamps its weak directions. There the terms are
+        applied factor by factor instead, so that it is relative to the fluxes themselves.
+        """
+        interior = self.interior
+        if self.block.stretched:
+            inner = -apply(interior.coupling, variation)
+            whole = form_times(self.form, np.concatenate([inner, variation], axis=1))
+            of_v0, product = np.hsplit(whole, [inner.shape[1]])
+            product = product - apply(interior.transfer, of_v0)
+            noise = _EPS * interior.cancellation * np.einsum("na->n", np.abs(product))
+        else:
+            product = apply(self.matrices if len(self.matrices) == 1 else self.schur, variation)
+            noise = self.rounding * np.sqrt(np.einsum("na,na->n", variation, variation))
+        if interior.uptake is not None:
+            taken = level[:, None] * apply(interior.transfer, interior.uptake)
+            product, noise = product - taken, noise + _EPS * np.abs(taken[:, 0])
+        return product, noise
 
 
 def condense(form: BlockForm) -> tuple[Floats, Interior]:
@@ -82,6 +161,19 @@ def _cancellation(form: BlockForm, a_bb: Floats, schur: Floats) -> Floats:
     return np.maximum(factors / _FORGIVEN**form.space.mesh.dim, 1) if is_definite else factors
 
 
+def _rounding(form: BlockForm, schur: Floats, interior: Interior) -> Floats:
+    """The error of a row of S: what it does wrong to a constant, and no less than is usual."""
+    size = form.space.faces.size
+    of_constant = np.einsum("nij->ni", schur[:, :, ::size])
+    if interior.uptake is not None:
+        of_constant = of_constant + apply(interior.transfer, interior.uptake)
+    measured = np.sqrt(np.einsum("ni,ni->n", of_constant, of_constant))
+    usual = (
+        _EPS * interior.cancellation * np.abs(np.einsum("nii->ni", schur)[:, ::size]).sum(axis=1)
+    )
+    return np.maximum(measured, usual / (schur.shape[1] // size))
+
+
 def _inverse_factor(form: BlockForm, matrices: Floats) -> Floats:
     factor, definite = inverse_factor(matrices)
     _check(form, definite, _DEGENERATE)
@@ -106,16 +198,14 @@ def _check(form: BlockForm, sound: Bools, reason: str) -> None:
         )
 
 
-def condense_block(form: BlockForm) -> tuple[Floats, Interior]:
-    """`condense`, done once for all translates of a cell where they have one matrix."""
+def _translates(form: BlockForm) -> tuple[Ints, Ints] | None:
+    """If few cells' matrices serve all: the rows of those cells, and which of them serves each."""
     block, plain = form.block, not any(term.has_coefficient for term in terms_of(form.data))
     if plain and block.element.shared and (found := block.placement.translates()):
-        models, labels = found
         short = form.space.short[block.placement.faces]
-        if (short == short[models[labels]]).all():
-            schur, interior = condense(form.take(models))
-            return schur.take(labels, axis=0), interior.take(labels)
-    return condense(form)
+        if (short == short[found[0][found[1]]]).all():
+            return found
+    return None
 
 
 def split_level(face_values: Floats, block: Block, jumps: Jumps | None) -> tuple[Floats, Floats]:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgcli.errors import ExpressionError
-from wgcli.galerkin.system.assembly import Assembler
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.geometry import chord_gaps, components
 from wgcli.numerics.arrays import Bools, Floats, Ints
@@ -134,21 +133,10 @@ class Floating:
         where = "the domain" if whole else f"the part that holds {mesh.name_cell(cell)}"
         return f"{mesh.source}: {where}"
 
-    def springs(self, assembler: Assembler, flows: Floats | None) -> tuple[Ints, Floats]:
-        """A boundary face of each component, and a matrix that holds its mean.
-
-        With compatible data such a spring carries no load, and only picks the constant. The face
-        is the stiffest, or given b·n on the boundary, that of most inflow: nothing is held from
-        downstream.
-        """
-        faces = self.mesh.boundary_faces
-        order = -assembler.stiffness(faces) if flows is None else flows
-        faces = faces[np.argsort(order, kind="stable")]
+    def first_faces(self, faces: Ints) -> Ints:
+        """Of these boundary faces, the first in each component."""
         labels, first = np.unique(self.labels[self.mesh.face_cells[faces, 0]], return_index=True)
-        faces = faces[first[labels >= 0]]
-        matrices = np.zeros((len(faces), assembler.size, assembler.size))
-        matrices[:, 0, 0] = assembler.stiffness(faces)
-        return faces, matrices
+        return faces[first[labels >= 0]]
 
 
 def _totals(loads: Loads, count: int) -> tuple[Floats, Floats]:

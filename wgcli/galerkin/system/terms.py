@@ -15,6 +15,7 @@ from wgcli.galerkin.system.coefficients import (
 )
 from wgcli.galerkin.system.convection import convection
 from wgcli.numerics.arrays import Floats
+from wgcli.numerics.dense import apply
 from wgcli.problem.data import ProblemData
 from wgcli.solvers.catalogue import Structure
 
@@ -27,6 +28,14 @@ def diffusion(form: BlockForm) -> Floats:
     return weighted_gram(form, gradient)
 
 
+def diffusion_times(form: BlockForm, local: Floats) -> Floats:
+    """The same for one u, whose weak gradient is formed first."""
+    gradient = form.operators.gradient
+    gradient = np.broadcast_to(gradient, (len(local), *gradient.shape[1:]))
+    of_u = form.operators.weak_gradient(local).reshape(*gradient.shape[:3], 1)
+    return weighted_gram(form, np.concatenate([gradient, of_u], axis=3))[:, :-1, -1]
+
+
 def stabilizer(form: BlockForm) -> Floats | None:
     """s w_F <Q_b u0 − ub, Q_b v0 − vb>_∂T, with w_F as in `Space.penalties`.
 
@@ -36,6 +45,16 @@ def stabilizer(form: BlockForm) -> Floats | None:
     if not strengths.any():
         return None
     return jump_penalty(form.operators.trace, strengths * form.space.penalties(form.block))
+
+
+def stabilizer_times(form: BlockForm, local: Floats) -> Floats | None:
+    """The same for one u, whose gaps are formed first."""
+    strengths = form.space.strengths(form.block)
+    if not strengths.any():
+        return None
+    weights = np.repeat(strengths * form.space.penalties(form.block), form.space.faces.size, axis=1)
+    jumps = form.operators.jumps()
+    return apply(jumps.mT, weights * apply(jumps, local))
 
 
 def reaction(form: BlockForm) -> Floats | None:
@@ -56,6 +75,8 @@ class Term:
     has_coefficient: bool  # if no term has, translates of one cell share their matrix
     needs_rule: bool  # whether that coefficient is integrated with `BlockForm.degree`
     interior: bool = False
+    # The matrices times local unknowns, if it is more accurate not to form them.
+    times: Callable[[BlockForm, Floats], Floats | None] | None = None
 
 
 def terms_of(data: ProblemData) -> list[Term]:
@@ -63,9 +84,10 @@ def terms_of(data: ProblemData) -> list[Term]:
     a, b, c = (datum is not None for datum in (data.diffusion, data.convection, data.reaction))
     of_b = Structure.GENERAL if b else Structure.DEFINITE
     of_c = Structure.SYMMETRIC if data.is_reaction_negative else Structure.DEFINITE
+    definite, varies = Structure.DEFINITE, data.diffusion_varies
     return [
-        Term(diffusion, Structure.DEFINITE, has_coefficient=a, needs_rule=data.diffusion_varies),
-        Term(stabilizer, Structure.DEFINITE, has_coefficient=a, needs_rule=False),
+        Term(diffusion, definite, has_coefficient=a, needs_rule=varies, times=diffusion_times),
+        Term(stabilizer, definite, has_coefficient=a, needs_rule=False, times=stabilizer_times),
         Term(convection, of_b, has_coefficient=b, needs_rule=data.convection_varies),
         Term(reaction, of_c, has_coefficient=c, needs_rule=c, interior=True),
     ]
@@ -83,17 +105,26 @@ def bilinear_form(form: BlockForm) -> tuple[Floats, Floats | None]:
     s_T is the stabilizer, and b_T the upwind form. Gives the local matrices, and the part of them
     that comes from the interior terms.
     """
-    matrix, mass = stiffness(form), _sum(form, interior=True)
+    matrix, mass = _sum(form.restored(), interior=False), _sum(form, interior=True)
+    assert matrix is not None  # every problem has diffusion
     if mass is not None:
         matrix[:, : mass.shape[1], : mass.shape[1]] += mass
     return matrix, mass
 
 
-def stiffness(form: BlockForm) -> Floats:
-    """The terms that vanish for a constant u, which are all that have rows for vb."""
-    matrix = _sum(form.restored(), interior=False)
-    assert matrix is not None  # every problem has diffusion
-    return matrix
+def form_times(form: BlockForm, local: Floats) -> Floats:
+    """a_T(u, v) for each v, (n, n_local), given the local unknowns of u."""
+    total = np.zeros(local.shape)
+    for term in terms_of(form.data):
+        if term.times:
+            product = term.times(form, local)
+        elif (matrices := term.matrices(form)) is not None:
+            product = apply(matrices, local[:, : matrices.shape[2]])
+        else:
+            continue
+        if product is not None:
+            total[:, : product.shape[1]] += product
+    return total
 
 
 def _sum(form: BlockForm, interior: bool) -> Floats | None:

@@ -142,6 +142,7 @@ class _Binding:
             mismatches=tuple(self.mismatches),
             doubts=tuple(boundary.doubts),
             singularities=tuple(boundary.singularities),
+            dirichlet_jumps=boundary.dirichlet_jumps,
         )
 
     def diffusion(self) -> tuple[Datum | None, bool]:

@@ -63,6 +63,7 @@ class Level(TypedDict):
     peclet: NotRequired[float]  # the largest of a cell, if there is convection
     eigenvalue_gap: NotRequired[float]  # the reaction's relative distance from a near eigenvalue
     reference: NotRequired[str]
+    reference_integral: NotRequired[list[float]]  # the reference's, and how far that may be off
     integral_rate: NotRequired[float | None]
     condition: NotRequired[float | None]
     relative_errors: NotRequired[dict[str, float | None]]  # if they were asked for
@@ -81,7 +82,8 @@ class Extrapolation(TypedDict):
     """The integral's observed order and Richardson limit, from the last three levels."""
 
     order: float | None
-    extrapolated: float | None
+    extrapolated: float | None  # None unless the order is steady
+    accuracy: NotRequired[float]  # how far it may be off
 
 
 class Failure(TypedDict):

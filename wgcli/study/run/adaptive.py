@@ -60,14 +60,22 @@ def following(adapt: Adapt, source: Source, level: Level) -> Adapted | None:
 
 
 def _step(solved: SolvedLevel, adapt: Adapt, meshes: MeshStore) -> Level:
+    from wgcli.galerkin.estimate.estimator import weights_near_jumps
     from wgcli.mesh.refine.marks import bulk, packed, splittable
 
     errors, mesh, source = solved.own_errors(), solved.mesh, solved.source
     indicators, able = solved.solution.indicators(), splittable(mesh)
     level = solved.record(errors)
     level["step"] = len(source.marks) if isinstance(source, Adapted) else 0
+    if (jumps := solved.solution.data.dirichlet_jumps) is not None:
+        indicators *= weights_near_jumps(mesh, jumps)
     stuck = indicators * ~able
-    if stuck @ stuck > _MOST_STUCK * (indicators @ indicators) or not able.any():
+    if jumps is not None and indicators @ indicators <= (adapt.tolerance or 0) ** 2:
+        level["warnings"].append(
+            f"The run ends with {source.name}: the estimator meets the tolerance once it is "
+            "weighted by the root of the distance from the jump of the Dirichlet data."
+        )
+    elif stuck @ stuck > _MOST_STUCK * (indicators @ indicators) or not able.any():
         cell = int(stuck.argmax())
         level["warnings"].append(
             f"The run ends with {source.name}: its error lies in cells near "

@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 Warn = Callable[[str], None]
 
 _OF_U0 = {"l2", "h1", LINF}  # the norms that need no weak gradient
-_TENTH_DIGIT = 1e-10  # relative: a smaller error does not show in a table
 
 
 class SolvedLevel:
@@ -78,6 +77,7 @@ class SolvedLevel:
 
     def record(self, errors: Errors | None) -> Level:
         """The level as results hold it, with no rates yet."""
+        from wgcli.galerkin.measure.accuracy import accuracy_of
         from wgcli.mesh.geometry import chord_gaps, has_reentrant_corner
 
         solution, mesh = self.solution, self.solution.mesh
@@ -85,6 +85,7 @@ class SolvedLevel:
         with self.timing("summary"):
             least, most = solution.extrema()
             fluxes = {name: float(flux) for name, flux in solution.fluxes().items()}
+            accuracy = accuracy_of(solution)
             reentrant = bool(has_reentrant_corner(mesh))
         warnings = [*self.warnings, *solution.warnings, *(errors.warnings if errors else ())]
         doubts = {norm: errors.uncertain.get(norm) for norm in norms} if errors else {}
@@ -126,8 +127,8 @@ class SolvedLevel:
         if errors and ESTIMATOR in norms:
             level["effectivity"] = finite(errors.effectivity)
         _check_finite(level)
-        if (share := solution.accuracy) > _TENTH_DIGIT and not solution.uncertain:
-            level["accuracy"] = _accuracy(level, share, float(mesh.cell_measures.sum()))
+        if not solution.uncertain:
+            level["accuracy"] = accuracy
         if errors and (known := {n: errors.accuracy[n] for n in norms if n in errors.accuracy}):
             level["error_accuracy"] = known
         if solution.data.mismatches:
@@ -152,13 +153,6 @@ class SolvedLevel:
 def finite(value: float | None) -> float | None:
     """The value as JSON can hold it."""
     return float(value) if value is not None and math.isfinite(value) else None
-
-
-def _accuracy(level: Level, share: float, volume: float) -> dict[str, float]:
-    """That share of the largest figure of each kind, since a small one may be a difference."""
-    size = max(abs(level["min"]), abs(level["max"]))
-    flux = max(map(abs, level["fluxes"].values()), default=0.0)
-    return {"integral": share * size * volume, "values": share * size, "fluxes": share * flux}
 
 
 def _check_finite(level: Level) -> None:
