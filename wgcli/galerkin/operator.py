@@ -33,6 +33,7 @@ _STALLED = 1e-9  # the last solver may stall below this, at the price of some di
 _FIRST_TOLERANCE, _FROM_GUESS = 1e-8, 1e-5  # the second correction then takes the other digits
 _MARGIN = 3  # on the error that a correction is thought to leave
 _FAST, _SLOW = 0.01, 0.5  # ratios of a correction to the one before
+_STUCK = 0.2  # of a correction, for a step that is as good as none
 _PATIENCE = 30  # a solver fails if so many corrections together are slow
 _LEAST_FLUX = 1e-10  # of the flux that a step of |u| across a cell drives; less needs no digits
 
@@ -278,6 +279,7 @@ class _Mixing:
         lengths = np.linalg.norm(columns, axis=0) + TINY
         weights = np.linalg.lstsq(columns / lengths, correction.ravel())[0] / lengths
         step = correction - np.tensordot(weights, changes + self.steps, axes=1)
-        # A step of next to nothing would bring the same correction again, for ever.
-        self.steps.append(step if np.abs(step).max() > _SLOW * length else correction)
+        # If the last step changed next to nothing, another short one would not either.
+        is_stuck = max(np.abs(changes[-1]).max(), np.abs(step).max()) < _STUCK * length
+        self.steps.append(correction if is_stuck else step)
         return self.steps[-1:]
