@@ -30,6 +30,8 @@ _WIDEST = 0.55
 _ON_PLANE = 1e-6, 1e-3
 # After this many planes have failed a cell, thin pieces are accepted.
 _PATIENCE = 4
+# The least volume / area^1.5 of a piece, as a share of its cell's: as a rule, and at a pinch.
+_LEAST_ROUNDNESS, _FLAT = 0.55, 0.01
 _NOISE_MARGIN = 10  # on the warp and round-off, within which a vertex lies on a plane
 _HALF = 0.5 + 1e-9  # with room for round-off, so that an exact half is not cut again
 _CHUNK = 4096  # faces at once: fewer than usual, as each meets every candidate plane
@@ -46,7 +48,8 @@ def bisect_cells(mesh: Mesh, chosen: Bools, h: float) -> Children:
     while len(active):
         tolerances = np.clip(noise, _ON_PLANE[0] * widths, _ON_PLANE[1] * widths)
         planes = _planes(state, active, tolerances, failures)
-        state, origins, done = cut_cells(state, planes, active, failures < _PATIENCE)
+        roundness = np.where(failures < _PATIENCE, _LEAST_ROUNDNESS, _FLAT)
+        state, origins, done = cut_cells(state, planes, active, roundness)
         failures[active] = np.where(done, 0, failures[active] + 1)
         if failures.max() >= PLANE_COUNT:
             raise MeshError(

@@ -26,9 +26,6 @@ from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
 # A face with shallower dents than this counts as convex.
 _LEAST_DENT = 1e-3
-# The least volume / area^1.5 of a piece, as a share of its cell's: as a rule, and at a pinch.
-_LEAST_ROUNDNESS = 0.55
-_FLAT = 0.01
 _SAME_POINT = 0.25  # of the planes' tolerance, so that a shared point is still well on both
 
 
@@ -56,25 +53,28 @@ class Complex:
 
 
 def cut_cells(
-    state: Complex, planes: Planes, cells: Ints, picky: Bools
+    state: Complex, planes: Planes, cells: Ints, roundness: Floats
 ) -> tuple[Complex, Ints, Bools]:
     """Cut each of the cells by its plane, unless the pieces would not be simple polyhedra.
 
-    Nor is a cell cut that is `picky`, if a piece would be much thinner than it is.
+    Nor is a cell cut if a piece's volume / area^1.5 would be under `roundness` times its own.
     Returns the new complex, the old cell of each new one, and which of `cells` were cut.
     """
     # A face may be crossed by the planes of both its cells, so they take turns.
     for side in (0, 1):
+        state = cut_faces(state, planes, side)
+    return _split_cells(state, planes, cells, roundness)
+
+
+def cut_faces(state: Complex, planes: Planes, side: int) -> Complex:
+    """Cut each face by the plane of its cell on this side. One that winds is made convex first."""
+    crossed, meetings = _crossed_faces(state, planes, side)
+    if len(winding := crossed[meetings > 2]):
+        loops = state.loops.take(winding)
+        pieces = split_until(state.points, loops, lambda xy: dents(xy) < _LEAST_DENT, strict=False)
+        state = state.with_pieces(winding, *pieces)
         crossed, meetings = _crossed_faces(state, planes, side)
-        if len(winding := crossed[meetings > 2]):
-            loops = state.loops.take(winding)
-            pieces = split_until(
-                state.points, loops, lambda xy: dents(xy) < _LEAST_DENT, strict=False
-            )
-            state = state.with_pieces(winding, *pieces)
-            crossed, meetings = _crossed_faces(state, planes, side)
-        state = _split_faces(_split_edges(state, planes, side, crossed), planes, side, crossed)
-    return _split_cells(state, planes, cells, picky)
+    return _split_faces(_split_edges(state, planes, side, crossed), planes, side, crossed)
 
 
 def _heights(state: Complex, planes: Planes, loops: Ragged, cells: Ints) -> Floats:
@@ -162,7 +162,7 @@ def _split_faces(state: Complex, planes: Planes, side: int, faces: Ints) -> Comp
 
 
 def _split_cells(
-    state: Complex, planes: Planes, cells: Ints, picky: Bools
+    state: Complex, planes: Planes, cells: Ints, roundness: Floats
 ) -> tuple[Complex, Ints, Bools]:
     """Part the faces of each cell by its plane, and close both parts with the section."""
     faces = state.cell_faces().take(cells)
@@ -170,7 +170,7 @@ def _split_cells(
     vectors = loop_geometry(state.points, loops)[0]
     heights = _heights(state, planes, loops, owners)
     above, below = rows_with(loops, heights > 0), rows_with(loops, heights < 0)
-    numbers = np.arange(len(picky))
+    numbers = np.arange(len(roundness))
     sound = np.isin(numbers, owners[above]) & np.isin(numbers, owners[below])
     sound[owners[above & below]] = False
     # A face in the plane bounds the part that it points out of.
@@ -191,7 +191,7 @@ def _split_cells(
     surfaces = np.bincount(pieces, np.concatenate([length(vectors), np.abs(areas), np.abs(areas)]))
     old_surfaces = np.bincount(owners, length(vectors))[wholes]
     before = np.bincount(wholes, volumes)[wholes] / old_surfaces**1.5
-    least = np.where(picky[wholes], _LEAST_ROUNDNESS, _FLAT) * before
+    least = roundness[wholes] * before
     sound[wholes[volumes < least * surfaces**1.5]] = False
 
     # The cells that stay whole come first, and then the pieces of the others.
