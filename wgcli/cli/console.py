@@ -71,7 +71,7 @@ class Console:
             self.say(outcome)
 
     def verdict(self, verdict: Verdict, runs: list[Run]) -> None:
-        from wgcli.study.results.verdict import caveats, criterion
+        from wgcli.study.results.verdict import criterion
 
         short = [finding for finding in verdict["findings"] if not finding["passed"]]
         if short:
@@ -82,8 +82,6 @@ class Console:
             self.say(f"  {finding['message']}")
         for cause in verdict["causes"]:
             self.say(f"Possible cause: {cause}")
-        for caveat in caveats(verdict):
-            self.say(f"Warning: {caveat}")
 
     def timings(self, title: str, level: Level) -> None:
         if self.verbose:

@@ -93,21 +93,6 @@ def criterion(runs: list[Run], verdict: Verdict) -> str:
     return f"no rate falls short by more than {verdict['tolerance']:g}"
 
 
-def caveats(verdict: Verdict) -> list[str]:
-    """A sentence for each run that passed a check which errors that do not shrink would pass."""
-    norms_by_run: dict[str, list[str]] = {}
-    for finding in verdict["findings"]:
-        is_rated = finding["passed"] and finding["rate"] is not None
-        if is_rated and (finding["expected"] or 0) <= verdict["tolerance"]:
-            title = finding["message"].rpartition(": ")[0]
-            norms_by_run.setdefault(title, []).append(str(finding["norm"]))
-    return [
-        f"{title}: the check does not show convergence in {', '.join(norms)}, where a rate of 0 "
-        "is enough to pass. Set 'expect' to ask for more."
-        for title, norms in norms_by_run.items()
-    ]
-
-
 def _finding(
     index: int, run: Run, norm: str | None, rate: float | None, passed: bool, text: str
 ) -> Finding:
