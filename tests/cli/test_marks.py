@@ -16,6 +16,7 @@ from wgcli.galerkin.measure import round_off
 from wgcli.galerkin.solution import Shift
 from wgcli.report.drawing import plots
 from wgcli.report.tabular.digits import format_value
+from wgcli.study.run import reference
 
 WHY = "The source <f> is 50% off near x_1."
 STUDY = ["study", "study.yaml", "--set", "mesh={family: box, levels: [2, 4, 8, 16]}"]
@@ -35,7 +36,7 @@ def doubt_solutions(monkeypatch, cells, k):
 
     def doubting(mesh, data, method, *more, **options):
         solution = solve(mesh, data, method, *more, **options)
-        is_chosen = mesh.n_cells == cells and method.k in k
+        is_chosen = (mesh.n_cells == cells or method.k > 1) and method.k in k
         return (
             replace(solution, doubt=Shift(0 * solution.cell_values, True, WHY))
             if is_chosen
@@ -43,6 +44,7 @@ def doubt_solutions(monkeypatch, cells, k):
         )
 
     monkeypatch.setattr(solving, "solve", doubting)
+    monkeypatch.setattr(reference, "solve", doubting)
 
 
 def test_a_marked_error_gives_no_rate_and_fails_the_check(doubt_h1):
@@ -121,7 +123,7 @@ def test_estimates_share_the_doubt_of_either_solution(monkeypatch, cells, k, est
     (found,) = results["runs"]
     for figure, marked in (("l2", estimates), ("h1", estimates), ("solution", integrals)):
         assert [WHY in level["uncertain"].get(figure, "") for level in found["levels"]] == marked
-    assert (found["integral"]["extrapolated"] is None) == any(integrals)
+    assert (found["integral"]["extrapolated"] is None) == any(estimates)
     assert len(re.findall(r"\d\?", wgcli.format_results(results))) == 2 * sum(estimates) + sum(
         integrals
     )

@@ -30,7 +30,10 @@ STUDIES += [("0.2.0", "adaptive")]
 SINGLES = [(release, name) for release in DIGESTS for name in ("solve", "inspection")]
 # These describe the computation and not its result, so only their presence is promised.
 FREE = {"seconds", "version", "residual", "iterations", "floors", "start", "marked"}
-WORDED = {"message", "notes", "warnings", "repairs", "causes", "derived"}
+WORDED = {"message", "notes", "warnings", "repairs", "causes", "derived", "reference"}
+# With no exact solution these depend on the reference, which each release chooses for itself.
+ESTIMATED = {"errors", "rates", "fitted", "u_norms", "rate", "l2_rate", "h1_rate"}
+ESTIMATED |= {"l2_estimate", "h1_estimate"}
 
 
 each_release = pytest.mark.parametrize("release", DIGESTS)
@@ -62,20 +65,24 @@ def rows(text):
     return [{k: value(v) for k, v in row.items()} for row in csv.DictReader(text.splitlines())]
 
 
-def assert_holds(new, old, computed, place=()):
+def assert_holds(new, old, computed, place=(), is_estimated=False):
     """Every old field is there, with its value. Computed figures agree far past their print."""
     if isinstance(old, dict):
+        is_estimated |= "l2_estimate" in old or any(
+            run.get("estimated") for run in old.get("runs", [old])
+        )
         for key in old:
             assert key in new, (*place, key)
             if not (computed and key in FREE | WORDED):
-                assert_holds(new[key], old[key], computed, (*place, key))
+                assert_holds(new[key], old[key], computed, (*place, key), is_estimated)
     elif isinstance(old, list):
         assert len(new) == len(old), place
         for index, pair in enumerate(zip(new, old, strict=True)):
-            assert_holds(*pair, computed, (*place, index))
+            assert_holds(*pair, computed, (*place, index), is_estimated)
     elif isinstance(old, float) and computed:
         # The condition number comes from an iteration that stops at 1e-4.
         share = 1e-3 if place[-1] == "condition" else 1e-5
+        share = 0.01 if is_estimated and ESTIMATED & set(place) else share
         assert new == pytest.approx(old, rel=share, abs=1e-12), place
     else:
         assert new == old, place

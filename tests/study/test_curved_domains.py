@@ -38,14 +38,14 @@ def test_an_arc_keeps_its_condition_on_every_level():
 
 
 def test_a_refined_reference_keeps_the_arcs_condition(monkeypatch):
-    monkeypatch.setattr(reference, "SETTLED_BY_DEGREE", {"l2": 0})
+    monkeypatch.setattr(reference, "_SPREAD", 1)  # so that the degree is not raised instead
     (level,) = only_run(NUMBERS / "arc-after-refinement.yaml", "mesh.refine=0")["levels"]
-    assert "half-disc.json+" in level["reference"]
+    assert "refined to" in level["reference"]
     assert level["errors"]["l2"] == pytest.approx(2.73e-2, rel=0.02)
 
 
 def test_estimates_are_withheld_where_the_domain_changes(monkeypatch, tmp_path):
-    monkeypatch.delattr(reference, "_settled_reference")
+    monkeypatch.delattr(reference, "find_reference")
     saved, page = tmp_path / "results.jsonl", tmp_path / "page.html"
     config = NUMBERS / "discs-no-exact.yaml"
     result = run("study", config, "--check", "-o", saved, "--report", page, status=1)

@@ -11,7 +11,7 @@ from wgcli.cli.console import Console
 from wgcli.cli.output import Destinations, Figures, TextOutput, check_targets
 from wgcli.errors import WgcliError
 from wgcli.study.results.schema import Level, Results, Run, count_levels, has_ended, method_title
-from wgcli.study.run.observer import Observer
+from wgcli.study.run.observer import Announcement, Observer
 from wgcli.support.signals import signals_held
 from wgcli.support.text import plural
 
@@ -31,7 +31,7 @@ class LiveOutput(Observer):
         self.reused = 0
 
     def warn(self, text: str) -> None:
-        self.console.warnings([text])
+        (self.console.notes if isinstance(text, Announcement) else self.console.warnings)([text])
 
     def level_finished(self, run: Run, level: Level, reused: bool) -> None:
         self.reused += reused

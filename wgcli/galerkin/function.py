@@ -113,6 +113,10 @@ class WeakFunction:
         """u0 in the monomials of these cells' coordinates ξ, (n_0, n)."""
         return self._cells[2].take(cells, axis=1)
 
+    def inverses(self, cells: Ints) -> Floats:
+        """J⁻¹, which takes x to these cells' coordinates ξ, (n, d, d)."""
+        return self._cells[1].take(cells, axis=2).transpose(2, 0, 1)
+
     def local(self, x: Floats, cells: Ints) -> Floats:
         """The cells' coordinates ξ, (d, n, m)."""
         centres, inverses = (each.take(cells, axis=-1) for each in self._cells[:2])

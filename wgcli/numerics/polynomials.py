@@ -68,6 +68,24 @@ def derivatives(dim: int, degree: int) -> Floats:
     return products(dim, degree).transpose(0, 2, 1) * exponents(dim, degree).T[:, :, None]
 
 
+def substituted(polynomials: Floats, maps: Floats, shifts: Floats, degree: int) -> Floats:
+    """p(Ax + b) in monomials of x, for polynomials p, (n, n_0), with A, (n, d, d), and b, (n, d).
+
+    By Taylor's formula, the coefficient of x^a is ∂^a p(b) / a!, along the columns of A.
+    """
+    dim, found = shifts.shape[1], np.empty(polynomials.shape)
+    at_shifts, slopes = monomials(shifts.T, degree).T, derivatives(dim, degree)
+    derived = {(0,) * dim: polynomials}
+    for place, powers in enumerate(map(tuple, exponents(dim, degree).tolist())):
+        if place:
+            axis = int(np.flatnonzero(powers)[0])
+            lower = derived[(*powers[:axis], powers[axis] - 1, *powers[axis + 1 :])]
+            along = maps[:, :, axis] / powers[axis]
+            derived[powers] = np.einsum("ni,ina->na", along, lower @ slopes)
+        found[:, place] = np.einsum("na,na->n", derived[powers], at_shifts)
+    return found
+
+
 def lattice_points(dim: int, k: int) -> Floats:
     """The barycentric points whose coordinates are multiples of 1/k."""
     powers = exponents(dim, k)

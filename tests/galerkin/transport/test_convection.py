@@ -130,8 +130,10 @@ def test_the_estimator_finds_the_energy_of_a_layer_that_no_cell_shows():
     eta = solution.indicators()
     assert np.linalg.norm(eta) == pytest.approx(0.5**0.5, rel=1e-4)
     assert {mesh.points[mesh.cell_vertices[c], 0].max() for c in np.flatnonzero(eta > 1e-3)} == {1}
-    expected = {"l2": 0.5e-8**0.5, "h1": 0.5e8**0.5, "linf": 1}
-    assert hidden_layers(solution) == pytest.approx(expected, rel=1e-4)
+    expected = {"l2": 0.5e-8**0.5, "h1": 0.5e8**0.5}
+    layers = hidden_layers(solution, lambda: np.full(mesh.n_cells, 1e-4))
+    found = {norm: layers.squares(norm).sum() ** 0.5 for norm in expected}
+    assert found == pytest.approx(expected, rel=1e-4)
 
 
 def test_an_adaptive_run_finds_a_source_that_the_first_mesh_misses():
@@ -159,14 +161,16 @@ def test_an_outflow_layer_converges_uniformly_on_a_shishkin_mesh():
     assert math.log(errors[2][0] / errors[2][1]) / step == pytest.approx(2, abs=0.1)
 
 
-def test_estimates_are_right_or_marked():
+def test_estimates_count_a_layer_of_any_width():
     problem = {"source": 1, "convection": [1, 0], "boundary": SIDES, "diffusion": "eps"}
     problem["parameters"] = {"eps": [0.05, 1e-8]}
     wide, thin = study(problem, [4, 8])["runs"]
     true = study(problem | {"exact": LAYER}, [4, 8], norms=["l2", "h1"])["runs"][0]
     assert wide["levels"][1]["errors"] == pytest.approx(true["levels"][1]["errors"], rel=0.05)
     assert not wide["levels"][1]["uncertain"]
-    assert all("miss a boundary layer" in level["uncertain"]["h1"] for level in thin["levels"])
+    for level in thin["levels"]:
+        assert level["errors"] == pytest.approx({"l2": 0.5e-8**0.5, "h1": 0.5e8**0.5}, rel=0.01)
+        assert not level["uncertain"]
 
 
 def test_a_smooth_solution_is_not_taken_for_a_layer():

@@ -1,4 +1,4 @@
-"""Errors estimated against a better solution, on any mesh of the same domain."""
+"""The distance between two solutions, on any meshes of one domain."""
 
 from collections.abc import Collection
 
@@ -6,7 +6,8 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.galerkin.cell.filling import rule_on
-from wgcli.galerkin.function import polynomial_values
+from wgcli.galerkin.cell.shapes import map_rule
+from wgcli.galerkin.function import gradient_polynomials, polynomial_values
 from wgcli.galerkin.measure import round_off
 from wgcli.galerkin.measure.error_integrals import Errors
 from wgcli.galerkin.measure.max_norm import largest_gap
@@ -15,85 +16,134 @@ from wgcli.galerkin.narrow.integrand import POINTS
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.blocks import Block
 from wgcli.mesh.locate import Locator, locator_of
-from wgcli.numerics.arrays import Bools, Floats
-from wgcli.numerics.polynomials import dimension, monomials
+from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.polynomials import dimension, monomials, substituted
 from wgcli.numerics.quadrature import rule_size
 from wgcli.support.threads import map_chunks, slices
 
-# Shares of the domain that may lie outside the reference's mesh.
+# Shares of the domain that may lie outside one of the two meshes.
 _MOST_OUTSIDE = 0.25  # more than a curved boundary explains, even on a coarse mesh
 _NEGLIGIBLE_OUTSIDE = 1e-4  # below the 0.01% that the warning prints
-# The rule's degree above 2k. The reference has degree k + 2, so 4 is exact on one of its cells.
-_EXTRA_DEGREE = 4
-_EXTRA_DEGREE_IF_CHEAP, _CHEAP_CELLS = 6, 5000  # a coarse cell covers many of the reference's
+_INSIDE = 1e-6  # of the way to a simplex's middle, so that a corner finds the simplex's own side
+# No rule is exact on a cell that the other mesh's faces cross. Such cells share so many points, as
+# far as a rule of the second figure's degree has them, and their squares are then off by at most
+# the third figure's share.
+_CROSSED_POINTS, _MOST_DEGREE, _CROSSED_ERROR = 50_000, 120, 0.02
 
 
 def estimate_errors(solution: Solution, reference: Solution, norms: Collection[str] = ()) -> Errors:
-    """The `l2` and `h1` distances between the two u0, integrated over the cells of `solution`.
+    """The `l2` and `h1` distances between the two u0, and `linf` if it is among the `norms`.
 
-    The reference is close to smooth, so one rule on each cell gives the two or three digits that
-    an estimate has. `linf` joins them if it is among the `norms`. It may lie at a vertex of either
-    mesh, so it is sought in the cells of both.
+    The integrals run over the finer mesh, whose cells resolve both. Their `accuracy` is that of
+    the integration alone. The maximum may lie at a vertex of either mesh, so both are searched.
     """
-    mesh = solution.mesh
-    locator = None if solution.has_coordinates_of(reference) else locator_of(reference.mesh)
-    cheap = mesh.n_cells < _CHEAP_CELLS and mesh.dim < 4
-    degree = 2 * solution.method.k + (_EXTRA_DEGREE_IF_CHEAP if cheap else _EXTRA_DEGREE)
-    cell_l2 = np.empty(mesh.n_cells)
+    coarse, fine = sorted((solution, reference), key=lambda u: (u.mesh.n_cells, u.method.k))
+    locator = None if coarse.mesh is fine.mesh else locator_of(coarse.mesh)
+    hosts = map_chunks(lambda block: _hosts(block, locator), fine.blocks)
+    nested, crossed = [], []
+    for block, own in zip(fine.blocks, hosts, strict=True):
+        if len(rows := np.flatnonzero(own >= 0)):
+            nested.append((block.take(rows), own[rows]))
+        if len(rows := np.flatnonzero(own < 0)):
+            crossed.append(block.take(rows))
+    exact = sum(map_chunks(lambda pair: _nested_squares(fine, coarse, *pair), nested), np.zeros(2))
+    sampled = _crossed_squares(fine, coarse, crossed, locator) if locator else np.zeros(3)
 
-    def compare(block: Block) -> Floats:
-        xi, weights = rule_on(block.element.simplices, block.element.volumes, degree)
-        weights, outside = weights * mesh.cell_measures[block.cells, None], 0.0
-        if locator:
-            gaps, inside = _located_gaps(solution, reference, block, xi, locator)
-            weights, outside = weights * inside, weights[~inside].sum()
-        else:
-            gaps = _polynomial_gaps(solution, reference, block, xi)
-        squares = np.einsum("nm,inm,inm->in", weights, gaps, gaps)
-        cell_l2[block.cells] = np.sqrt(squares[0])
-        return np.array([squares[0].sum(), squares[1:].sum(), outside])
-
-    chunks = [
-        block.take(part)
-        for block in solution.blocks
-        for part in slices(
-            len(block), POINTS // (block.element.volumes.shape[1] * rule_size(mesh.dim, degree))
+    sizes = np.sqrt(exact + sampled[:2])
+    values = dict(zip(("l2", "h1"), sizes.tolist(), strict=True))
+    accuracy = dict(
+        zip(
+            values, (sizes - np.sqrt(sizes**2 - _CROSSED_ERROR * sampled[:2])).tolist(), strict=True
         )
-    ]
-    l2, h1, outside = np.sum(map_chunks(compare, chunks), axis=0)
-    outside /= mesh.cell_measures.sum()
-    where = f"{outside:.2%} of {mesh.source} lies outside {reference.mesh.source}"
+    )
+    if LINF in norms:
+        back = largest_gap(coarse, fine, locator_of(fine.mesh)) if locator else 0.0
+        values[LINF] = max(largest_gap(fine, coarse, locator), back)
+    floors = round_off.floors_of(solution, list(values))
+    warnings = _domain_warnings(solution, reference, fine.mesh.cell_measures.sum() - sampled[2])
+    doubts = round_off.uncertain(solution, values, floors)
+    return Errors(values, floors, None, warnings, doubts, accuracy=accuracy)
+
+
+def _domain_warnings(solution: Solution, reference: Solution, common: float) -> tuple[str, ...]:
+    """On what lies in one mesh alone, given the measure that the two have in common."""
+    inner, outer = sorted((solution.mesh, reference.mesh), key=lambda m: m.cell_measures.sum())
+    outside = 1 - common / outer.cell_measures.sum()
+    where = f"{outside:.2%} of {outer.source} lies outside {inner.source}"
+    if solution.mesh.curves or outside <= _NEGLIGIBLE_OUTSIDE:  # a curve's slivers are meant
+        return ()
     if outside > _MOST_OUTSIDE:
         raise MeshError(f"{where}. Errors can be estimated only on meshes of one domain.")
-    notable = outside > _NEGLIGIBLE_OUTSIDE and not mesh.curves  # whose slivers are meant
-    warnings = (f"{where}, and is left out of the estimates.",) if notable else ()
-    values = {"l2": float(np.sqrt(l2)), "h1": float(np.sqrt(h1))}
-    if LINF in norms:
-        back = largest_gap(reference, solution, Locator(mesh)) if locator else 0.0
-        values[LINF] = max(largest_gap(solution, reference, locator), back)
-    limits = round_off.floors_of(solution, list(values))
-    return Errors(values, limits, cell_l2, warnings, round_off.uncertain(solution, values, limits))
+    return (f"{where}, and is left out of the estimates.",)
 
 
-def _located_gaps(
-    one: Solution, other: Solution, block: Block, xi: Floats, locator: Locator
-) -> tuple[Floats, Bools]:
-    """u0 less the other's, then its gradient, (1 + d, n, m); and where the other has a value."""
-    x = block.placement.physical(xi)
+def _hosts(block: Block, locator: Locator | None) -> Ints:
+    """For each cell, the one of the locator's mesh that holds all of it, or −1."""
+    if locator is None:
+        return block.cells
+    count = block.element.simplices.shape[2]
+    corners = np.vstack(
+        [np.full(count, 1 / count), (1 - _INSIDE) * np.eye(count) + _INSIDE / count]
+    )
+    xi = map_rule(block.element.simplices, corners)
+    xi = np.where(block.element.volumes[:, :, None] > 0, xi, xi[:, :, :1])  # the others are padding
+    x = block.placement.physical(xi.reshape(*xi.shape[:2], -1))
+    found = locator.find(x.reshape(len(x), -1).T).reshape(len(block), -1)
+    return np.where((found == found[:, :1]).all(axis=1), found[:, 0], -1)
+
+
+def _nested_squares(fine: Solution, coarse: Solution, block: Block, hosts: Ints) -> Floats:
+    """The squares of `l2` and `h1` on cells that each lie in one coarse cell, with no rule.
+
+    There the difference is one polynomial, whose coefficients in an orthonormal basis give both.
+    """
+    placement, dim, k = block.placement, fine.mesh.dim, fine.method.k
+    if coarse.method.k > k:
+        return _sampled_squares(fine, coarse, block, 2 * coarse.method.k, hosts)[:2]
+    gaps, theirs = fine.coefficients(block.cells).T, coarse.coefficients(hosts).T
+    if not coarse.has_coordinates_of(fine):
+        shifts = coarse.local(placement.centres.T[:, :, None], hosts)[:, :, 0].T
+        maps = coarse.inverses(hosts) @ placement.maps
+        theirs = substituted(theirs, maps, shifts, coarse.method.k)
+    gaps[:, : dimension(dim, coarse.method.k)] -= theirs
+    rows = np.concatenate([gaps[None], gradient_polynomials(gaps, placement.inverses, k)])
+    orthonormal = rows.transpose(1, 0, 2) @ np.linalg.inv(block.element.cell_basis)
+    squares = fine.mesh.cell_measures[block.cells] @ np.square(orthonormal).sum(axis=2)
+    return np.array([squares[0], squares[1:].sum()])
+
+
+def _crossed_squares(
+    fine: Solution, coarse: Solution, blocks: list[Block], locator: Locator
+) -> Floats:
+    """The sums of `_sampled_squares`, by the finest rule that is cheap on these cells."""
+    dim, least = fine.mesh.dim, 2 * min(fine.method.k, coarse.method.k) + 2
+    simplices = sum(len(block) * block.element.volumes.shape[1] for block in blocks)
+    degrees = range(least, _MOST_DEGREE, 2)
+    cheap = [own for own in degrees if simplices * rule_size(dim, own) <= _CROSSED_POINTS]
+    degree = max(cheap, default=least)
+    chunks = [
+        block.take(part)
+        for block in blocks
+        for part in slices(
+            len(block), POINTS // (block.element.volumes.shape[1] * rule_size(dim, degree))
+        )
+    ]
+    found = map_chunks(lambda own: _sampled_squares(fine, coarse, own, degree, locator), chunks)
+    return sum(found, np.zeros(3))
+
+
+def _sampled_squares(
+    fine: Solution, coarse: Solution, block: Block, degree: int, hosts: Ints | Locator
+) -> Floats:
+    """The squares of `l2` and `h1` by a rule, and the measure that lies outside the coarse mesh."""
+    xi, weights = rule_on(block.element.simplices, block.element.volumes, degree)
+    x, k = block.placement.physical(xi), fine.method.k
     there = x.reshape(len(x), -1, 1)
-    cells = locator.find(there[:, :, 0].T)
-    powers = monomials(xi, one.method.k).transpose(1, 0, 2)
-    gaps = polynomial_values(one.polynomials(block), block, powers, one.method.k)
-    gaps[0] -= other.values(there, cells).reshape(x[0].shape)
-    gaps[1:] -= other.gradients(there, cells).reshape(x.shape)
-    return gaps, (cells >= 0).reshape(x[0].shape)
-
-
-def _polynomial_gaps(one: Solution, other: Solution, block: Block, xi: Floats) -> Floats:
-    """The same gaps where the two share their coordinates, so that coefficients subtract."""
-    k = max(one.method.k, other.method.k)
-    own, theirs = (each.coefficients(block.cells) for each in (one, other))
-    gaps = np.zeros((dimension(len(xi), k), len(block)))
-    gaps[: len(own)] = own
-    gaps[: len(theirs)] -= theirs
-    return polynomial_values(gaps.T, block, monomials(xi, k).transpose(1, 0, 2), k)
+    cells = hosts.find(there[:, :, 0].T) if isinstance(hosts, Locator) else hosts.repeat(x.shape[2])
+    gaps = polynomial_values(fine.polynomials(block), block, monomials(xi, k).transpose(1, 0, 2), k)
+    gaps[0] -= coarse.values(there, cells).reshape(x[0].shape)
+    gaps[1:] -= coarse.gradients(there, cells).reshape(x.shape)
+    weights = weights * fine.mesh.cell_measures[block.cells, None]
+    inside = (cells >= 0).reshape(weights.shape)
+    squares = np.einsum("nm,inm,inm->i", weights * inside, gaps, gaps)
+    return np.array([squares[0], squares[1:].sum(), weights[~inside].sum()])

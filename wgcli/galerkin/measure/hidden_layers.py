@@ -1,36 +1,184 @@
-"""Layers that a flow makes at Dirichlet faces, and that are too thin for a solution to show.
+"""Layers along faces that are too thin for a solution to show, from their asymptotic form.
 
-Upwinding leaves u0 smooth up to such a face, with a gap δ to ub. The layer is δ exp(−ρs) at the
-distance s, where (n·an) ρ² = (b·n) ρ + c + |b|/L in a domain of width L.
+Where reaction or outflow dominates, u0 is smooth up to a face and misses the condition on it. The
+true solution mends that by δ exp(−ρs) at the distance s, where (n·an) ρ² = (b·n) ρ + c + |b|/L in
+a domain of width L. That layer carries the flux μδ, with μ = (n·an) ρ.
 """
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
 
 import numpy as np
 
+from wgcli.galerkin.cell.filling import rule_on
+from wgcli.galerkin.estimate.oscillation import jump_misfit
 from wgcli.galerkin.method import LINF
 from wgcli.galerkin.solution import Solution
+from wgcli.galerkin.space.projection import FaceTiles
+from wgcli.mesh.locate import locator_of
+from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY
+from wgcli.problem.data import BoundaryPart, Interface
 
-_THIN = 2  # a layer is hidden if ρ is this many times the κ that P_k resolves
-_LEAST_GAP = 1e-9  # of the solution: above its round-off
+_THIN = 3  # a layer is hidden if ρ is this many times the κ that P_k resolves
+_CLEAR = 5  # a δ is a layer if it is this many times what the error of u0 explains
 
 
-def hidden_layers(u: Solution) -> dict[str, float]:
-    """Their norms, in `l2`, `h1` and `linf`."""
-    mesh, scales, fixed = u.mesh, u.scales, u.fixed_faces()
-    assert scales.velocities is not None
-    gaps = np.zeros(mesh.n_faces)  # δ²
-    for whole in u.blocks:
-        if len(rows := np.flatnonzero(fixed[whole.placement.faces].any(axis=1))):
-            block = whole.restored(rows)
-            gaps[block.placement.faces] = np.square(u.trace_gaps(block)).sum(axis=2)
-    faces = np.flatnonzero(fixed & (gaps > (_LEAST_GAP * np.abs(u.cell_values).max()) ** 2))
-    cells = mesh.face_cells[faces, 0]
-    a, b = scales.across(cells, faces) + TINY, scales.velocities[cells]
-    flow, width = (b * mesh.face_normals[faces]).sum(axis=1), np.ptp(mesh.points, axis=0).max()
-    decay = scales.reaction[cells] + np.linalg.norm(b, axis=1) / width
-    rates = (flow + np.sqrt(flow**2 + 4 * a * decay)) / (2 * a)
-    hidden = a * rates**2 > _THIN**2 * scales.stiffness[cells]
-    faces, rates = faces[hidden], rates[hidden]
-    halves = mesh.face_measures[faces] * gaps[faces] / 2
-    squares = {"l2": halves @ (1 / rates), "h1": halves @ rates, LINF: gaps[faces].max(initial=0)}
-    return {norm: float(np.sqrt(square)) for norm, square in squares.items()}
+@dataclass(frozen=True, eq=False)
+class Layers:
+    """At the points of a rule on the faces that have a layer. Each array has them last."""
+
+    cells: Ints  # that the layer lies in
+    points: Floats  # (d, n), each at the depth 1/ρ
+    normals: Floats  # (d, n), out of the cell
+    weights: Floats
+    amplitudes: Floats  # δ
+    rates: Floats  # ρ
+    doubts: Floats  # the share by which δ, or the root of ρ, may be off
+
+    def squares(self, norm: str) -> Floats:
+        """Each point's part of the square of `l2` or `h1`; in `linf`, the square there."""
+        profiles = {"l2": self.weights / self.rates / 2, "h1": self.weights * self.rates / 2}
+        return self.amplitudes**2 * profiles.get(norm, 1.0)
+
+    def added_to(
+        self, distances: dict[str, float], u: Solution, level: Solution
+    ) -> dict[str, float]:
+        """The norms of w + the layers, from those of w = u0 − the level's u0."""
+        if not len(self.cells):
+            return distances
+        x, same = self.points[:, :, None], level.mesh is u.mesh
+        hosts = self.cells if same else locator_of(level.mesh).find(self.points.T)
+        w = (u.values(x, self.cells) - level.values(x, hosts))[:, 0] * (hosts >= 0)
+        slopes = (u.gradients(x, self.cells) - level.gradients(x, hosts))[:, :, 0] * (hosts >= 0)
+        mixed = {"l2": w / self.rates, "h1": (slopes * self.normals).sum(axis=0)}
+        found = {}
+        for norm, factor in mixed.items():
+            layers = self.squares(norm).sum() + 2 * (self.weights * self.amplitudes) @ factor
+            found[norm] = float(np.sqrt(max(distances[norm] ** 2 + layers, 0.0)))
+        if LINF in distances:
+            found[LINF] = max(distances[LINF], float(np.abs(self.amplitudes + w).max()))
+        return found
+
+
+def hidden_layers(u: Solution, noise: Callable[[], Floats]) -> Layers:
+    """`noise` gives the size of u0's error in each cell. It is called only if a layer is thin."""
+    found = [Layers(np.zeros(0, dtype=int), *np.zeros((2, u.mesh.dim, 0)), *np.zeros((4, 0)))]
+    if u.data.reaction or u.data.convection:
+        cells = u.mesh.face_cells
+        faces = np.broadcast_to(np.arange(u.mesh.n_faces)[:, None], cells.shape)
+        normals = u.mesh.face_normals[faces] * np.array([1.0, -1.0])[:, None]
+        is_thin = (cells >= 0) & (cell_rates(u, cells, faces, normals) > 0)
+        for part, own in _parts(u):
+            if len(own := own[is_thin[own].any(axis=1)]):
+                found += _layers_on(u, part, own, noise())
+    columns = ([getattr(own, column.name) for own in found] for column in fields(Layers))
+    return Layers(*(np.concatenate(column, axis=-1) for column in columns))
+
+
+def cell_rates(u: Solution, cells: Ints, faces: Ints, normals: Floats) -> Floats:
+    """ρ from one value of each coefficient in a cell, or 0 where the cell can show such a layer."""
+    scales = u.scales
+    b = np.zeros(normals.shape) if scales.velocities is None else scales.velocities[cells]
+    decay = (
+        scales.reaction[cells] + np.linalg.norm(b, axis=-1) / np.ptp(u.mesh.points, axis=0).max()
+    )
+    rates = _rate(scales.across(cells, faces), (b * normals).sum(axis=-1), decay)
+    return np.where(rates > _THIN * _resolved(u, cells, normals), rates, 0.0)
+
+
+def _rate(a: Floats, flow: Floats, decay: Floats) -> Floats:
+    """The positive root of a ρ² = flow ρ + decay, in a form that does not cancel."""
+    sums = np.abs(flow) + np.sqrt(flow**2 + 4 * a * decay) + TINY
+    return np.where(flow > 0, sums / (2 * a + TINY), 2 * decay / sums) + TINY**0.5
+
+
+def _resolved(u: Solution, cells: Ints, normals: Floats) -> Floats:
+    """κ, the fastest decay along the normals that P_k can follow."""
+    inverses = u.inverses(cells.ravel()).reshape(*normals.shape, -1)
+    steepness = np.linalg.norm(np.einsum("...ij,...j->...i", inverses, normals), axis=-1)
+    return max(u.method.k, 1) * steepness
+
+
+def _parts(u: Solution) -> Iterator[tuple[BoundaryPart | Interface | None, Ints]]:
+    """All faces, by the condition on them and their number of cells. None stands for continuity."""
+    is_inner = u.mesh.face_cells[:, 1] >= 0
+    plain = is_inner.copy()
+    parts: list[BoundaryPart | Interface] = [*u.data.boundary, *u.data.interfaces]
+    for part in parts:
+        plain[part.faces] = False
+        yield part, part.faces[is_inner[part.faces]]
+        yield part, part.faces[~is_inner[part.faces]]
+    yield None, np.flatnonzero(plain)
+
+
+class _Side:
+    """What one cell of each face has at the points x, (d, n, m). The normals point out of it."""
+
+    def __init__(self, u: Solution, x: Floats, faces: Ints, side: int) -> None:
+        data, self.cells = u.data, u.mesh.face_cells[faces, side]
+        cells, normals = self.cells, (1 - 2 * side) * u.mesh.face_normals[faces]
+        self.normals, self.resolved = normals.T[:, :, None], _resolved(u, cells, normals)[:, None]
+        roughly = cell_rates(u, cells, faces, normals)[:, None]
+        # The coefficients are read within the layer, since they may vanish or jump on the face.
+        self.points = inside = x - self.normals / np.maximum(roughly, _THIN**2 * self.resolved)
+        conormals, b, c = self.normals, np.zeros(x.shape), np.zeros(x.shape[1:])
+        if data.diffusion:
+            conormals = (data.diffusion(inside, cells) * self.normals).sum(axis=1)
+        if data.convection:
+            b += data.convection(inside, cells)
+        if data.reaction:
+            c += np.maximum(data.reaction(inside, cells), 0)
+        self.a, flow = (conormals * self.normals).sum(axis=0), (b * self.normals).sum(axis=0)
+        carried = np.linalg.norm(b, axis=0) / np.ptp(u.mesh.points, axis=0).max()
+        self.rates = _rate(self.a, flow, c + carried)
+        # A layer along the flow widens downstream, so its ρ is right only in its order of size.
+        self.rate_doubts = (1 - _rate(self.a, flow, c) / self.rates) / 2
+        self.is_thin = (roughly > 0) & (self.rates > self.resolved)
+        self.stiffness = self.a * np.maximum(self.rates, self.resolved)  # μ
+        self.values, self.fluxes = u.values(x, cells), (conormals * u.gradients(x, cells)).sum(0)
+
+
+def _layers_on(
+    u: Solution, part: BoundaryPart | Interface | None, faces: Ints, noise: Floats
+) -> Iterator[Layers]:
+    """The δ on each side for which u0 and the layers meet the condition on these faces."""
+    tiles = FaceTiles(u.space, faces, u.data.source, 0.0)
+    xi, weights = rule_on(tiles.simplices, tiles.volumes, 2 * u.method.k + 2)
+    x, weights = tiles.physical(slice(None), xi), tiles.measures[:, None] * weights
+    count = 1 if u.mesh.face_cells[faces[0], 1] < 0 else 2
+    sides = [_Side(u, x, tiles.faces, side) for side in range(count)]
+    first, noises = sides[0], np.max([noise[side.cells] for side in sides], axis=0)[:, None]
+    # Each side has its δ, and how many times the error of u0 enters it.
+    found: list[tuple[_Side, Floats, Floats | float]] = []
+    if isinstance(part, BoundaryPart) and part.kind == "dirichlet":
+        values = part.value(x, first.cells, first.normals)
+        found += [(side, values - side.values, 1.0) for side in sides]
+    elif isinstance(part, BoundaryPart):
+        alpha = part.alpha(x, first.cells, first.normals) if part.alpha else 0.0
+        misfit = part.value(x, first.cells, first.normals) - alpha * first.values - first.fluxes
+        total = np.abs(alpha) + first.stiffness
+        found.append((first, misfit / total, (np.abs(alpha) + first.a * first.resolved) / total))
+    else:
+        second = sides[1]
+        place = x, first.cells, first.normals, second.cells
+        jumps, misfit = second.values - first.values, -first.fluxes - second.fluxes
+        if part:
+            signs = np.where(np.isin(first.cells, part.cells), 1.0, -1.0)[:, None]
+            jumps, misfit = signs * jump_misfit(u, part)(*place), misfit + part.flux_jump(*place)
+        total = first.stiffness + second.stiffness
+        slopes = first.a * first.resolved + second.a * second.resolved
+        for side, other, own in ((first, second, jumps), (second, first, -jumps)):
+            share = (other.stiffness + slopes) / total
+            found.append((side, (other.stiffness * own + misfit) / total, share))
+    for side, amplitudes, share in found:
+        errors = np.broadcast_to(share * noises, weights.shape)
+        is_clear = (weights * (amplitudes**2 - (_CLEAR * errors) ** 2)).sum(axis=1) > 0
+        kept = side.is_thin & is_clear[:, None] & (amplitudes != 0)
+        doubts = (errors / (np.abs(amplitudes) + errors + TINY) + side.rate_doubts)[kept]
+        cells = np.broadcast_to(side.cells[:, None], kept.shape)[kept]
+        normals = np.broadcast_to(side.normals, x.shape)[:, kept]
+        arrays = weights[kept], amplitudes[kept], side.rates[kept]
+        yield Layers(cells, side.points[:, kept], normals, *arrays, doubts)

@@ -60,7 +60,8 @@ def run_remarks(run: Run, rate_by: str) -> list[str]:
             remarks.append("No errors are estimated: the domain changes from level to level.")
         if (limit := run["integral"]["extrapolated"]) is not None:
             order = format_rate(run["integral"]["order"])
-            value = format_value(limit, accuracy(run["levels"][-3:], "integral"))
+            error = run["integral"].get("accuracy", accuracy(run["levels"][-3:], "integral"))
+            value = format_value(limit, error)
             remarks.append(f"Richardson extrapolation of the integral: {value} (order {order}).")
     if is_adaptive(run) and len(fitted := fitted_levels(run)) > 1:
         steps = f"steps {fitted[0]['step']} to {fitted[-1]['step']}"

@@ -1,6 +1,5 @@
 """A study as typed objects: a plan for each run."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,7 +10,6 @@ from wgcli.study.config.document import Document
 from wgcli.study.config.meshes.sequences import MeshSequence
 from wgcli.study.config.meshes.sources import Adapted, Listed, is_curved
 
-REFERENCE_REFINEMENTS = 2  # at most: each multiplies the cost by 2^d
 CURVED = (
     "Flat faces stand for a curve here. That limits the orders in h to 2 in l2 and 3/2 in h1, "
     "whatever k, unless all data come from problem.exact."
@@ -84,16 +82,12 @@ class Study:
         return list(dict.fromkeys(plan.sequence for plan in self.plans))
 
 
-def reference_steps(finest: Listed, method: Method) -> Iterator[tuple[Listed, Method]]:
-    """Ever better solutions to estimate errors against.
+def reference_method(method: Method) -> Method:
+    """The default scheme with the next degree, if there is one."""
+    return Method(min(max(method.k, 1) + 1, MOST_K), quadrature=method.quadrature)
 
-    Degrees k + 1 and k + 2 on the finest mesh, as far as there are such; then finer meshes. Only
-    those come nearer to a curve, so there they are taken at once, with degree k + 1.
-    """
-    curved = is_curved(finest)
-    highest = min(max(method.k, 1) + (1 if curved else 2), MOST_K)
-    for k in () if curved else range(max(method.k, 1) + 1, highest + 1):
-        yield finest, Method(k, quadrature=method.quadrature)
-    for _ in range(REFERENCE_REFINEMENTS):
-        finest = finest.finer()
-        yield finest, Method(highest, quadrature=method.quadrature)
+
+def first_reference(finest: Listed, method: Method) -> tuple[Listed, Method]:
+    """The least solution to estimate errors against: of the next degree, or on a finer mesh."""
+    higher = reference_method(method)
+    return finest if higher.k > method.k else finest.finer(), higher

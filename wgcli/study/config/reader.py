@@ -29,7 +29,7 @@ from wgcli.study.config.meshes.sources import (
     Source,
     unrefined,
 )
-from wgcli.study.config.plans import Plan, Settings, Study, reference_steps
+from wgcli.study.config.plans import Plan, Settings, Study, first_reference
 from wgcli.study.config.sweeps import MOST_RUNS, Case, check_use, read_cases, read_sweep
 from wgcli.study.view import ARRANGEMENTS, COLUMNS, View
 from wgcli.support.files import PathLike
@@ -291,7 +291,7 @@ def _plans(
     with document.blaming(*sequence.key):
         for plan in plans:
             if plan.finest and not remote:
-                source, method = next(reference_steps(plan.finest, plan.method))
+                source, method = first_reference(plan.finest, plan.method)
                 what = f"The reference for the estimates, on {source.name},"
                 check_size(source, method, what, structure)
     return plans

@@ -5,8 +5,13 @@ from collections.abc import Sequence
 from itertools import pairwise
 from statistics import linear_regression
 
-from wgcli.galerkin.method import ESTIMATOR, LINF, Method
-from wgcli.study.results.regimes import convection_notes, eigenvalue_notes, is_convective
+from wgcli.galerkin.method import ESTIMATOR, Method
+from wgcli.study.results.regimes import (
+    BEST_ORDERS,
+    convection_notes,
+    eigenvalue_notes,
+    is_convective,
+)
 from wgcli.study.results.schema import (
     SOLUTION,
     Extrapolation,
@@ -24,14 +29,15 @@ LEAST_STEP = 1e-3
 INTEGRAL_NOISE = 1e-13
 ORDER_RANGE = (0.05, 60.0)  # for the integral's order: outside it, the changes follow no power of h
 _BISECTIONS = 60  # which narrow that range to round-off
+# Shares of an extrapolation's step from the finest level: the most by which other evidence may
+# differ from it, and the least by which it is taken to be off if there is no reference.
+_STEADY, _LEAST_GAP = 0.5, 0.1
 # h lags if it takes under this share of the step that the cell count implies, which doubles a rate.
 # Steps in log h below the second figure are too small to tell.
 _LAGGING, _CLEAR_STEP = 0.5, 0.1
 _DECADE = 10  # single adaptive steps give erratic rates, and the first ones are not asymptotic
 # Above its order by this much, a rate shows the least usual gain, of half an order.
 _WELL_ABOVE = 0.4
-# Beyond k, the order of the best approximation in the norms that it bounds from below.
-_BEST_ORDERS = {"l2": 1, LINF: 1, "h1": 0, "h1_discrete": 0, ESTIMATOR: 0}
 
 
 def log_size(level: Level, rate_by: str) -> float:
@@ -108,14 +114,14 @@ def superconvergence(run: Run, rate_by: str) -> str:
         return ""
     method = Method(run["k"], run["q"], scheme=run["scheme"])
     for norm, expected in run["expected"].items():
-        if norm not in _BEST_ORDERS.keys() - {ESTIMATOR} and any(map(is_convective, levels)):
+        if norm not in BEST_ORDERS.keys() - {ESTIMATOR} and any(map(is_convective, levels)):
             continue  # its weights change as the diffusion takes over, or it has the order k + 1/2
         theory = method.expected_order(norm)
         last, before = (last_rate(run, own, norm, rate_by) for own in (levels, levels[:-1]))
         least = max(theory, expected) + _WELL_ABOVE
         if last is not None and last >= least and (before is None or before >= least):
             found.append(f"{last:.2f} in {norm} (theory: {theory})")
-            can_last &= last < run["k"] + _BEST_ORDERS.get(norm, math.inf) + _WELL_ABOVE
+            can_last &= last < run["k"] + BEST_ORDERS.get(norm, math.inf) + _WELL_ABOVE
     if not found:
         return ""
     rates = f"rate{' is' if len(found) == 1 else 's are'} {', '.join(found)}"
@@ -158,18 +164,50 @@ def extrapolate(sizes: Sequence[float], values: Sequence[float], noise: float) -
     return {"order": low, "extrapolated": values[2] - second / math.expm1(b * low)}
 
 
-def _extrapolate_integral(levels: Sequence[Level], rate_by: str) -> Extrapolation:
+def _fit_integral(levels: Sequence[Level], rate_by: str) -> Extrapolation:
     last = levels[-3:]
     # Adaptive steps follow no power of one size.
-    if any(doubt(level, SOLUTION) or "step" in level for level in last):
+    if len(last) < 3 or any(doubt(level, SOLUTION) or "step" in level for level in last):
         return {"order": None, "extrapolated": None}
+    sizes = [log_size(level, rate_by) for level in last]
+    return extrapolate(sizes, [level["integral"] for level in last], _integral_noise(last))
+
+
+def _integral_noise(levels: Sequence[Level]) -> float:
     # The L2 floor is the round-off of u times √|Ω|, and cells · h^d is at least |Ω|.
-    level = last[-1]
+    level = levels[-1]
     root = math.sqrt(level["cells"]) * level["h"] ** (level["dim"] / 2)
     noise = max(level["floors"].get("l2", 0.0) * root, INTEGRAL_NOISE * abs(level["integral"]))
-    noise = max(noise, accuracy(last, "integral"))
-    sizes = [log_size(level, rate_by) for level in last]
-    return extrapolate(sizes, [level["integral"] for level in last], noise)
+    return max(noise, accuracy(levels, "integral"))
+
+
+def _steady_extrapolation(run: Run, rate_by: str) -> Extrapolation:
+    """The fit of the last three levels, whose limit stands only if the order is steady.
+
+    Any three values fit some order, so other evidence must give nearly the same limit. That is the
+    reference's integral. With no reference it is the fit one level earlier, or the limit for the
+    order of the theory, which is 2 at a curved boundary.
+    """
+    levels = run["levels"]
+    fit = _fit_integral(levels, rate_by)
+    if (limit := fit["extrapolated"]) is None:
+        return fit
+    second, finest = sorted(levels[-3:], key=lambda level: -log_size(level, rate_by))[1:]
+    gain = abs(limit - finest["integral"])
+    if known := finest.get("reference_integral"):
+        gap = abs(limit - known[0]) + known[1]
+    else:
+        step = log_size(second, rate_by) - log_size(finest, rate_by)
+        change = finest["integral"] - second["integral"]
+        orders = 2, 2 * max(Method(run["k"], run["q"], scheme=run["scheme"]).order, 1)
+        others = [finest["integral"] + change / math.expm1(step * order) for order in orders]
+        earlier = _fit_integral(levels[:-1], rate_by)["extrapolated"]
+        gap = min(abs(limit - other) for other in [*others, earlier] if other is not None)
+        gap = max(gap, _LEAST_GAP * gain)
+    gap += _integral_noise(levels[-3:])
+    if gap > _STEADY * gain or doubt(finest, "l2"):
+        return {"order": fit["order"], "extrapolated": None}
+    return {"order": fit["order"], "extrapolated": limit, "accuracy": gap}
 
 
 def update_rates(run: Run, rate_by: str) -> None:
@@ -180,8 +218,8 @@ def update_rates(run: Run, rate_by: str) -> None:
             norm: observed_rate(levels[index - 1], level, norm, rate_by) if index else None
             for norm in norms
         }
-        run["integral"] = _extrapolate_integral(levels[: index + 1], rate_by)
-        level["integral_rate"] = run["integral"]["order"]
+        level["integral_rate"] = _fit_integral(levels[: index + 1], rate_by)["order"]
+    run["integral"] = _steady_extrapolation(run, rate_by)
     run["fitted"] = {norm: fitted_rate(fitted_levels(run), norm, rate_by) for norm in norms}
     run["notes"] = _round_off_notes(run) + convection_notes(run) + eigenvalue_notes(run)
     if sentence := superconvergence(run, rate_by):
@@ -221,8 +259,14 @@ def _size_notes(levels: Sequence[Level], rate_by: str) -> list[str]:
 
 
 def _integral_notes(run: Run) -> list[str]:
-    if not run["estimated"] or run["integral"]["order"] is not None or len(run["levels"]) == 1:
+    found = run["integral"]
+    if not run["estimated"] or found["extrapolated"] is not None or len(run["levels"]) == 1:
         return []
+    if found["order"] is not None:
+        return [
+            f"The integral is not extrapolated: nothing confirms its last order, "
+            f"{found['order']:.2f}, as steady. Finer levels may."
+        ]
     if len(run["levels"]) < 3:
         return ["The integral's order and its extrapolation need three levels."]
     if any(doubt(level, SOLUTION) for level in run["levels"][-3:]):

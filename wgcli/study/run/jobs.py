@@ -7,11 +7,11 @@ from wgcli.errors import MethodError, WgcliError
 from wgcli.problem.formulas.formula import Key
 from wgcli.study.config import Plan
 from wgcli.study.config.meshes.sources import Listed, MeshStore, Source
-from wgcli.study.config.plans import reference_steps
+from wgcli.study.config.plans import first_reference
 from wgcli.study.results import Level
 from wgcli.study.run.adaptive import adaptive_levels
+from wgcli.study.run.estimates import estimated_levels, withheld_level
 from wgcli.study.run.levels import SolvedLevel, Warn
-from wgcli.study.run.reference import estimated_levels, withheld_level
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Job:
         if adapt and not adapt.tolerance and not adapt.steps:
             return memory(source.dim, *adapt.size(source, method), method, self.plan.structure)
         if self.finest:
-            source, method = next(reference_steps(self.finest, method))
+            source, method = first_reference(self.finest, method)
         return memory(source.dim, *source.size(), method, self.plan.structure)
 
 

@@ -1,186 +1,276 @@
-"""Errors with no exact solution: each level's distance from a far more accurate solution."""
+"""A solution far more accurate than a run's finest level, with a bound on its own error.
+
+Two solutions can overlook the same feature, so their agreement confirms nothing. The reference is
+raised in degree and refined until the error that it indicates is small too, or its budget is spent.
+"""
 
 from __future__ import annotations
 
-import math
-import time
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
 
 from wgcli.errors import MethodError, WgcliError
-from wgcli.galerkin.method import ESTIMATOR, LINF, Method
-from wgcli.study.config import Plan
-from wgcli.study.config.meshes.sources import Generated, Listed, MeshStore, Source
-from wgcli.study.config.plans import reference_steps
-from wgcli.study.results import Level
+from wgcli.galerkin import cost
+from wgcli.galerkin.measure.distance import estimate_errors
+from wgcli.galerkin.measure.error_integrals import Errors
+from wgcli.galerkin.measure.indicated import Indicated, cell_features, indicated_error, total
+from wgcli.galerkin.measure.round_off import floors_of, uncertain
+from wgcli.galerkin.measure.u_norms import u_norms
+from wgcli.galerkin.method import LINF, Method
+from wgcli.galerkin.narrow.integrand import narrow_cells
+from wgcli.galerkin.solution import Solution
+from wgcli.galerkin.solve import solve
+from wgcli.galerkin.system.terms import structure_of
+from wgcli.mesh.core import Mesh
+from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.dense import TINY
+from wgcli.problem.data import ProblemData
+from wgcli.study.config.plans import reference_method
 from wgcli.study.run.levels import SolvedLevel, Warn
+from wgcli.study.run.observer import Announcement
 from wgcli.support.machine import available_memory
+from wgcli.support.text import format_point, plural
 
-if TYPE_CHECKING:
-    from wgcli.galerkin.solution import Solution
-    from wgcli.problem.data import ProblemData
+# Shares of an estimate by which it may be off.
+CONFIRMED = 0.16  # it is then within 20% of the true error, and beyond this it is marked
+_FAIR, _FAIR_SHARE = 0.02, 0.2  # nearly gives two digits, and is worth that share of the budget
+_GOOD = 0.003  # gives two or three digits, and is worth a moment
 
-# A reference is good enough when it differs from the one before by at most these shares of the
-# finest level's error. Its own error comes off an L2 estimate directly, and off an H1 estimate in
-# squares. After halving h, that error is no more than the difference, even for u ~ r^(1/2).
-# After raising the degree it can be more, so the shares are smaller.
-SETTLED_BY_REFINING = {"l2": 0.2, "h1": 0.55}
-SETTLED_BY_DEGREE = {"l2": 0.15, "h1": 0.4}
-# In the maximum norm its error comes off directly, and at a corner is about twice the difference.
-SETTLED_IN_LINF = 0.1
-# A gap at the boundary is a layer, and no error of the scheme, if the reference keeps this share of
-# it. An estimate is marked if it misses a layer of this share of itself, which adds 20% in squares.
-_LASTING, _MISSED = 0.5, 0.65
-# The last reference is held while the next is solved.
-MEMORY_SHARE = 0.3
+# Work is counted in the bytes of `cost.memory`, since the time of a solve grows as they do. So the
+# same study always gets the same reference. A core gets through about 5e8 in a second.
+_MOMENT, _ANNOUNCED = 1e8, 2e8
+LEAST_BUDGET, BUDGET_PER_LEVEL = 3e9, 40  # the second is a multiple of the finest level's work
+# Beside its matrices a solve takes the first figure, and the second for each cell with narrow data,
+# times the third for each dimension.
+_PER_SOLVE, _PER_NARROW_CELL, _PER_DIMENSION = 1.5e7, 8e3, 8
+_UNSHARED = 3  # times the work, if few cells have their matrices in common
+_FITTED = 0.1  # of the budget may go into the first solve on a mesh that is cut into slabs
+MEMORY_SHARE = 0.3  # the last reference is held while the next is solved
+
+_BULK = 0.8  # of the error lies in the cells that a step refines
+_PEAKED = 4  # the power of an error in linf that ranks the cells, so that the largest stand out
+_SPREAD = 0.25  # an error that fills this share of the cells may call for a higher degree
+# The share of the error's energy that a step leaves: at most if the solution is smooth, at least if
+# the step was of the wrong kind, and the most that it is taken to be.
+_SMOOTH, _SLOW, _SLOWEST = 0.6, 0.85, 0.95
+_NOTABLE = 0.1  # a step that changes u0 by this share of its error was of the right kind too
+# The error of a better solution is nearly orthogonal, in h1, to its distance from a worse one.
+_OBLIQUE = 0.25  # bounds the cosine of their angle
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Reference:
+    """A solution with the layers that it cannot show. The finest level is the first of these."""
+
     solution: Solution
     name: str
-    warnings: tuple[str, ...] = ()
-    least_linf: float = 0.0  # a smaller estimate in that norm is not confirmed
+    step: _Step  # that gave it
+    indicated: Indicated
+    errors: dict[str, float]  # a bound on its own, per norm
+    integral_error: float = np.inf
+    contraction: float = 0.0  # the share of the error's energy that its step left
+    # Per norm, how many times the indicated error the last global step changed u0. It is above 1
+    # where errors spread, as they do near an eigenvalue.
+    amplifications: dict[str, float] = field(default_factory=dict)
+    has_gained: bool = True  # whether its step was of the right kind
+    obstacle: str = ""  # why there is no better reference
 
-    @property
-    def doubt(self) -> str:
-        why = self.solution.uncertain
-        return why and f"The reference for the estimates, {self.name}, is in doubt. {why}"
+    def estimates(self, level: Solution) -> Errors:
+        """The level's errors, with how far each may be off."""
+        found = estimate_errors(level, self.solution, self.errors)
+        values = self.indicated.layers.added_to(found.values, self.solution, level)
+        accuracy = {}
+        for norm, value in values.items():
+            own = self.errors[norm]
+            if norm == "h1":
+                own = min(own, np.sqrt(value**2 + own**2 + 2 * _OBLIQUE * value * own) - value)
+            layers = total(norm, self.indicated.layer_parts[norm])
+            accuracy[norm] = float(own + layers + found.accuracy.get(norm, 0.0))
+        doubts = uncertain(level, values, found.floors)
+        return replace(found, values=values, accuracy=accuracy, uncertain=doubts)
 
+    @staticmethod
+    def unconfirmed(estimates: Errors, share: float = CONFIRMED) -> list[str]:
+        """The norms in which estimates may be off by more than this share, and than round-off."""
+        return [
+            norm
+            for norm, value in estimates.values.items()
+            if not estimates.accuracy[norm] <= max(share * value, estimates.floors[norm])
+        ]
 
-def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) -> Iterator[Level]:
-    """The plan's levels, with estimates for errors. `finest` is the whole run's finest mesh."""
-    from wgcli.galerkin.measure.distance import estimate_errors
-    from wgcli.galerkin.measure.error_integrals import with_estimator
-    from wgcli.galerkin.measure.round_off import floors_of
-    from wgcli.galerkin.measure.u_norms import u_norms
-
-    sources, method, settings = plan.sequence.sources, plan.method, plan.settings
-    if finest not in sources:
-        meshes.reserve(finest)
-    best = SolvedLevel(finest, method, settings, meshes, warn)
-    start = time.perf_counter()
-    reference = _settled_reference(best, finest)
-    sizes = u_norms(reference.solution, floors_of(reference.solution, settings.norms))
-    best.seconds["reference"] = time.perf_counter() - start
-    is_singular = reference.solution.mesh is not best.solution.mesh
-    layers = _missed_layers(best.solution, reference.solution)
-    for source in sources:
-        solved = best if source == finest else SolvedLevel(source, method, settings, meshes, warn)
-        with solved.timing("errors"):
-            pair = solved.solution, reference.solution
-            # The distance is integrated over the cells of the first. A reference that had to be
-            # refined is singular, and only its own cells resolve that.
-            errors = estimate_errors(*(pair[::-1] if is_singular else pair), settings.norms)
-        if errors.floors.get(LINF, 0.0) < errors.values.get(LINF, 0.0) < reference.least_linf:
-            why = (
-                f"{source.name}: the estimate in linf may be out by more than 20%, since its "
-                f"reference, {reference.name}, is not confirmed in that norm. A singular solution "
-                "converges slowly in it. Give problem.exact, or judge by l2 and h1."
-            )
-            errors = replace(errors, uncertain=errors.uncertain | {LINF: why})
-        if missed := [n for n, e in errors.values.items() if layers.get(n, 0.0) > _MISSED * e]:
-            why = (
-                f"The estimates miss a boundary layer that is too thin for their reference, "
-                f"{reference.name}. Resolve it with mesh.breaks, or judge by the estimator."
-            )
-            errors = replace(errors, uncertain=errors.uncertain | dict.fromkeys(missed, why))
-        if why := solved.solution.uncertain or reference.doubt:
-            errors = replace(errors, uncertain=dict.fromkeys(errors.values, why))
-        if ESTIMATOR in settings.norms:
-            with solved.timing("errors"):
-                errors = with_estimator(solved.solution, errors)
-        level = solved.record(replace(errors, u_norms=sizes))
-        level["reference"] = reference.name
-        level["warnings"] += reference.warnings
-        yield level
+    def u_norms(self, norms: Sequence[str]) -> dict[str, float]:
+        """Those of u, with the hidden layers where the norm has no weight."""
+        u, layers = self.solution, self.indicated.layers
+        sizes = u_norms(u, floors_of(u, norms))
+        for norm in sizes.keys() & {"l2", "h1"}:
+            sizes[norm] = float(np.sqrt(sizes[norm] ** 2 + layers.squares(norm).sum()))
+        return sizes
 
 
-def _missed_layers(best: Solution, reference: Solution) -> dict[str, float]:
-    """The norms of the layers that a flow makes and the reference does not resolve."""
-    from wgcli.galerkin.measure.hidden_layers import hidden_layers
+class _Step(NamedTuple):
+    """What to solve next."""
 
-    if not reference.data.convection:
-        return {}
-    layers = hidden_layers(reference)
-    return layers if layers["h1"] > _LASTING * hidden_layers(best)["h1"] else {}
-
-
-def withheld_level(solved: SolvedLevel) -> Level:
-    """A level with no reference, and so with None for its estimates."""
-    from wgcli.galerkin.measure.round_off import floors_of
-
-    level, norms = solved.record(solved.own_errors()), solved.settings.norms
-    level["errors"], level["rates"] = dict.fromkeys(norms) | level["errors"], dict.fromkeys(norms)
-    level["u_norms"] = dict.fromkeys(norms) | level["u_norms"]
-    level["floors"], level["estimated"] = floors_of(solved.solution, norms), True
-    return level
+    mesh: Mesh
+    method: Method
+    is_global: bool  # whether it improves every cell
+    suspects: Ints = np.zeros(0, dtype=int)  # as in `refined`
+    normals: Sequence[
+        Floats
+    ] = ()  # of the slabs that the mesh is cut into, while halving them pays
 
 
-def _candidates(best: SolvedLevel, finest: Listed) -> Iterator[Reference]:
-    from wgcli.galerkin.solve import solve
-    from wgcli.mesh.refine import refine
+def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
+    """Two steps that improve every cell, and then as many as the finest level's estimates need."""
+    level, asked = best.solution, best.settings.norms
+    norms = ("l2", "h1", LINF) if LINF in asked else ("l2", "h1")
+    step, unknown = _Step(best.mesh, level.method, False), dict.fromkeys(norms, np.inf)
+    reference = Reference(level, best.source.name, step, indicated_error(level), unknown)
+    budget = max(LEAST_BUDGET, BUDGET_PER_LEVEL * _work(step, level.data))
+    aims = [(CONFIRMED, budget), (_FAIR, _FAIR_SHARE * budget), (_GOOD, _MOMENT)]
+    spent, allowed, wanted, count = 0.0, budget, list(norms), 0
+    while wanted and (allowed == budget or spent + _work(step, reference.solution.data) < allowed):
+        try:
+            step = _next_step(reference, wanted, count, budget)
+            is_same = step.mesh is reference.step.mesh
+            data = reference.solution.data if is_same else best.settings.problem.on(step.mesh)
+            work = _work(step, data)
+            if count:
+                _check_room(step, data, spent + work - allowed)
+            if spent <= _ANNOUNCED < spent + work:
+                warn(_announcement(best, step))
+            lower = reference.solution if is_same else None
+            u = solve(step.mesh, data, step.method, lower=lower)
+            if count > 1 and u.uncertain and not reference.solution.uncertain:
+                raise MethodError(f"A better one is in doubt: {u.uncertain}")
+            better = _improved(reference, step, u)
+        except WgcliError as error:
+            if not count:
+                raise
+            return replace(reference, obstacle=_obstacle(reference, wanted, error))
+        reference, spent, count = replace(better, name=_name(best, step)), spent + work, count + 1
+        if count > 1:
+            estimates = reference.estimates(level)
+            for share, allowed in aims:  # noqa: B007
+                if wanted := [n for n in reference.unconfirmed(estimates, share) if n in asked]:
+                    break
+    return reference
 
-    solution, mesh, data = best.solution, best.solution.mesh, best.solution.data
-    for step, (source, method) in enumerate(reference_steps(finest, best.solution.method)):
-        name = f"k = {method.k} on {source.name}"
-        if step >= 1:
-            _check_room(source, method, data, name)
-        if source != best.source:
-            is_generated = isinstance(source, Generated)
-            mesh = MeshStore().take(source) if is_generated else refine(mesh)
-            data = best.settings.problem.on(mesh)
-        lower = solution if solution.mesh is mesh else None
-        solution = solve(mesh, data, method, keep=False, lower=lower)
-        yield Reference(solution, name)
+
+def _memory(step: _Step, data: ProblemData) -> float:
+    mesh = step.mesh
+    faces = float(np.sqrt(np.square(mesh.cell_faces.sizes).mean()))
+    return cost.memory(mesh.dim, mesh.n_cells, faces, step.method, structure_of(data))
 
 
-def _check_room(source: Source, method: Method, data: ProblemData, name: str) -> None:
-    from wgcli.galerkin import cost
-    from wgcli.galerkin.system.terms import structure_of
-
-    need = cost.memory(source.dim, *source.size(), method, structure_of(data))
-    if need > MEMORY_SHARE * available_memory():
-        raise MethodError(f"{name} would take too much of this machine's memory.")
+def _work(step: _Step, data: ProblemData) -> float:
+    narrow = narrow_cells(cell_features(data), np.arange(step.mesh.n_cells)).sum()
+    is_plain = not data.diffusion_varies and not step.normals and not len(step.suspects)
+    matrices = _memory(step, data) * (1 if is_plain else _UNSHARED)
+    return float(matrices + _PER_SOLVE + _PER_NARROW_CELL * _PER_DIMENSION**step.mesh.dim * narrow)
 
 
-def _settled_reference(best: SolvedLevel, finest: Listed) -> Reference:
-    """The first candidate that the one before it confirms, or else the last, with a warning.
+def _check_room(step: _Step, data: ProblemData, excess: float) -> None:
+    if excess > 0:
+        raise MethodError("A better one would cost too much beside the levels.")
+    if _memory(step, data) > MEMORY_SHARE * available_memory():
+        raise MethodError("A better one would take too much of this machine's memory.")
 
-    If that is unconfirmed in `linf` alone, the levels that it affects are marked instead.
+
+def _name(best: SolvedLevel, step: _Step) -> str:
+    name, cells = f"k = {step.method.k} on {best.source.name}", plural(step.mesh.n_cells, "cell")
+    return name if step.mesh is best.mesh else f"{name}, refined to {cells}"
+
+
+def _announcement(best: SolvedLevel, step: _Step) -> Announcement:
+    return Announcement(
+        f"Waiting for the reference that the errors of k = {best.solution.method.k} are estimated "
+        f"against: {_name(best, step)}, and a better one if need be. The rows follow it. "
+        "'norms: [estimator]' needs no reference."
+    )
+
+
+def _obstacle(reference: Reference, wanted: Collection[str], error: WgcliError) -> str:
+    mesh = reference.solution.mesh
+    corners = mesh.points[mesh.cell_vertices[int(_priorities(reference, wanted).argmax())]]
+    return (
+        f"Its own error is largest near {format_point(corners.mean(axis=0))}. {error} Add a finer "
+        "level, or resolve the solution there with mesh.breaks or mesh.grading."
+    )
+
+
+def _priorities(reference: Reference, wanted: Collection[str]) -> Floats:
+    """Each cell's share of the error in these norms.
+
+    What the cells do not indicate has spread from where the error's energy is.
     """
-    candidates = _candidates(best, finest)
-    reference, unconfirmed = next(candidates), {"l2": math.inf, LINF: math.inf}
-    reason = "The solution is very singular, or the meshes are too coarse for it."
-    try:
-        for better in candidates:
-            previous, reference = reference, better
-            unconfirmed = _unconfirmed(best, previous.solution, reference.solution)
-            if not unconfirmed:
-                return reference
-    except WgcliError as error:
-        reason = f"No better one could be computed: {error}"
-    warning = (
-        "The estimates on the finest levels may be more than 20% too low, since their reference, "
-        f"{reference.name}, is not confirmed. {reason}"
+    indicated = reference.indicated
+    found = np.zeros(len(indicated.energies))
+    for norm in wanted:
+        parts = indicated.parts[norm] * reference.amplifications.get(norm, 1.0)
+        spread = max(reference.errors[norm] - total(norm, parts), 0.0)
+        parts = parts + indicated.layer_parts[norm]
+        parts += spread * (indicated.energies / (total(norm, indicated.energies) + TINY))
+        parts /= total(norm, parts) + TINY
+        parts = parts**_PEAKED if norm == LINF else parts
+        found += parts / (parts.sum() + TINY)
+    return found
+
+
+def _next_step(reference: Reference, wanted: Collection[str], count: int, budget: float) -> _Step:
+    """A higher degree where the solution is smooth, and else smaller cells where its error is."""
+    last, data = reference.step, reference.solution.data
+    mesh, method, normals = last.mesh, last.method, last.normals
+    higher = reference_method(method)
+    can_rise = higher.k > method.k
+    if not count and narrow_cells(cell_features(data), np.arange(mesh.n_cells)).any():
+        from wgcli.study.run.reference_meshes import fitted_to_features
+
+        each = _UNSHARED * _memory(last._replace(method=higher), data) / mesh.n_cells
+        mesh, normals = fitted_to_features(mesh, data, _FITTED * budget / each)
+    if can_rise and (count < 2 or mesh.dim > 3):
+        return last._replace(mesh=mesh, method=higher, is_global=True, normals=normals)
+    from wgcli.mesh.refine import refine
+    from wgcli.mesh.refine.marks import bulk
+    from wgcli.study.run.reference_meshes import refined, with_thinner_slabs
+
+    if not count:
+        return _Step(refine(mesh), higher, True)
+    marked = bulk(np.sqrt(_priorities(reference, wanted)), _BULK)
+    may_gain = last.is_global or reference.has_gained
+    if may_gain and (finer := with_thinner_slabs(mesh, normals, marked)):
+        return _Step(finer, method, False, normals=normals)
+    if can_rise and marked.mean() > _SPREAD and reference.contraction < _SMOOTH:
+        return last._replace(method=higher, is_global=True)
+    is_singular = reference.contraction > _SMOOTH
+    finer, suspects = refined(mesh, marked, last.suspects if is_singular else last.suspects[:0])
+    return _Step(finer, method, False, suspects, normals if last.suspects.size == 0 else ())
+
+
+def _improved(last: Reference, step: _Step, u: Solution) -> Reference:
+    """The next reference, with two bounds on its error, of which the larger counts.
+
+    One is what it indicates. For the other, let each step leave the share θ of the error, as the
+    energies show. If this one changed u0 by d, then d θ / (1 − θ) is left, or in `h1`, where
+    changes add in squares, d θ / √(1 − θ²).
+    """
+    indicated, change = indicated_error(u), estimate_errors(u, last.solution, last.errors)
+    contraction = min(indicated.energy / (last.indicated.energy + TINY), _SLOWEST)
+    errors, amplifications = {}, dict(last.amplifications)
+    tail = contraction / (1 - contraction)
+    for norm, value in change.values.items():
+        if step.is_global:
+            expected = total(norm, last.indicated.parts[norm]) + change.floors[norm] + TINY
+            amplifications[norm] = max(value / expected, 1.0)
+        factor = contraction / np.sqrt(1 - contraction**2) if norm == "h1" else tail
+        # Neither round-off nor what hidden layers do to their cells shrinks from step to step.
+        steady = change.floors[norm] + indicated.beside_layers(norm)
+        left = factor * max(value - steady - last.indicated.beside_layers(norm), 0.0)
+        errors[norm] = max(left, amplifications[norm] * total(norm, indicated.parts[norm]))
+    integral_error = abs(u.integral - last.solution.integral) * max(tail, 1.0)
+    has_gained = contraction < _SLOW or change.values["h1"] > _NOTABLE * last.errors["h1"]
+    return Reference(
+        u, "", step, indicated, errors, integral_error, contraction, amplifications, has_gained
     )
-    least_linf = unconfirmed.pop(LINF, 0.0) / SETTLED_IN_LINF
-    return replace(reference, warnings=(warning,) if unconfirmed else (), least_linf=least_linf)
-
-
-def _unconfirmed(best: SolvedLevel, previous: Solution, reference: Solution) -> dict[str, float]:
-    """The norms in which two references differ by too much for the finest level, and how much."""
-    from wgcli.galerkin.measure.distance import estimate_errors
-
-    change, errors = (
-        estimate_errors(own, reference, best.settings.norms) for own in (previous, best.solution)
-    )
-    shares = SETTLED_BY_DEGREE if previous.mesh is reference.mesh else SETTLED_BY_REFINING
-    if LINF in errors.values:
-        shares = shares | {LINF: SETTLED_IN_LINF}
-    return {
-        norm: change.values[norm]
-        for norm, share in shares.items()
-        if not change.values[norm] <= max(share * errors.values[norm], change.floors[norm])
-    }

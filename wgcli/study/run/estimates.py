@@ -1,0 +1,68 @@
+"""Errors with no exact solution: each level's distance from a reference, and how right that is."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from wgcli.galerkin.method import ESTIMATOR
+from wgcli.study.config import Plan
+from wgcli.study.config.meshes.sources import Listed, MeshStore
+from wgcli.study.results import Level
+from wgcli.study.run.levels import SolvedLevel, Warn
+
+if TYPE_CHECKING:
+    from wgcli.galerkin.measure.error_integrals import Errors
+    from wgcli.study.run.reference import Reference
+
+
+def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) -> Iterator[Level]:
+    """The plan's levels, with estimates for errors. `finest` is the whole run's finest mesh."""
+    from wgcli.galerkin.measure.error_integrals import with_estimator
+    from wgcli.study.run.reference import find_reference
+
+    sources, method, settings = plan.sequence.sources, plan.method, plan.settings
+    if finest not in sources:
+        meshes.reserve(finest)
+    best = SolvedLevel(finest, method, settings, meshes, warn)
+    start = time.perf_counter()
+    reference = find_reference(best, warn)
+    sizes = reference.u_norms(settings.norms)
+    best.seconds["reference"] = time.perf_counter() - start
+    for source in sources:
+        solved = best if source == finest else SolvedLevel(source, method, settings, meshes, warn)
+        with solved.timing("errors"):
+            errors = _marked(reference.estimates(solved.solution), solved, reference)
+            if ESTIMATOR in settings.norms:
+                errors = with_estimator(solved.solution, errors)
+        level = solved.record(replace(errors, u_norms=sizes))
+        level["reference"] = reference.name
+        level["reference_integral"] = [reference.solution.integral, reference.integral_error]
+        yield level
+
+
+def _marked(errors: Errors, solved: SolvedLevel, reference: Reference) -> Errors:
+    """The estimates, in doubt if either solution is, or if they may be off by a fifth."""
+    why = (
+        "The estimate may be out by more than 20%, since its reference, "
+        f"{reference.name}, is not confirmed. {reference.obstacle}"
+    )
+    doubts = errors.uncertain | dict.fromkeys(reference.unconfirmed(errors), why)
+    if why := reference.solution.uncertain:
+        why = f"The reference for the estimates, {reference.name}, is in doubt. {why}"
+    if why := solved.solution.uncertain or why:
+        doubts = dict.fromkeys(errors.values, why)
+    return replace(errors, uncertain=doubts)
+
+
+def withheld_level(solved: SolvedLevel) -> Level:
+    """A level with no reference, and so with None for its estimates."""
+    from wgcli.galerkin.measure.round_off import floors_of
+
+    level, norms = solved.record(solved.own_errors()), solved.settings.norms
+    level["errors"], level["rates"] = dict.fromkeys(norms) | level["errors"], dict.fromkeys(norms)
+    level["u_norms"] = dict.fromkeys(norms) | level["u_norms"]
+    level["floors"], level["estimated"] = floors_of(solved.solution, norms), True
+    return level
