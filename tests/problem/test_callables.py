@@ -202,3 +202,17 @@ def test_a_source_that_is_only_round_off_has_no_layers():
         source=lambda x, y: np.sin(x) ** 2 + np.cos(x) ** 2 - 1,
     )
     assert found == pytest.approx(errors(exact="exp(x)*sin(y)"), rel=1e-8)
+
+
+def test_samples_show_a_negative_reaction_a_spreading_flow_and_a_kink_on_an_interface():
+    assert sampled(source=1, reaction=lambda x, y: x - 0.05).on(MESH).is_reaction_negative
+    flow = {"source": 1, "convection": lambda x, y: [x, 3 * y]}
+    assert "c - div(b)/2 is -1.5 at" in sampled(**flow, reaction=0.5).on(MESH).warnings[0]
+    assert not sampled(**flow, reaction=2).on(MESH).warnings
+    found = errors(
+        exact=lambda x, y: np.where(x < 0.5, -0.5 - x, 0.5 + x),
+        gradient=lambda x, y: [np.where(x < 0.5, -1, 1), 0],
+        source=0,
+        interfaces=[{"between": ["x < 0.5", "else"]}],
+    )
+    assert found["h1"] < 1e-9

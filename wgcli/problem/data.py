@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal, SupportsIndex
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, SupportsIndex
 
 import numpy as np
 
@@ -22,6 +22,14 @@ Field = Callable[[Floats, Ints], Floats]
 FieldWithGradient = Callable[[Floats, Ints], tuple[Floats, Floats]]  # (n, m) and (d, n, m)
 
 
+class Split(NamedTuple):
+    """Parts of some simplices, on each of which a rule sees what dense samples of a callable do."""
+
+    rows: Ints  # the simplex of each part
+    corners: Floats  # (n, c, c), in barycentric coordinates
+    trusted: float  # integrals that take this many points to settle may have missed something
+
+
 @dataclass(frozen=True, eq=False)
 class Feature:
     """A layer, peak, jump or singularity of a datum, which follows the level surfaces of some ψ."""
@@ -34,6 +42,7 @@ class Feature:
     jumps: Bools  # per cell: whether the ladder's jumps lie within it
     is_sampled: bool = False  # it stands for whatever a callable may hide, in any cell
     unseen: str = ""  # a point at which that callable has a layer that Gauss points may miss
+    split: Callable[[Floats, Ints], Split] | None = None  # of simplices (n, c, d), with their cells
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,6 +53,12 @@ class Parts(Table):
         xi, x = (np.take_along_axis(a, order[:, :, None], axis=1) for a in (self.xi, self.x))
         return replace(self, xi=xi, x=x)
 
+    def within(self, rows: Ints, corners: Floats) -> Parts:
+        """Simplices in those of these rows, by their corners in barycentric coordinates."""
+        own = self.take(rows)
+        volumes = own.volumes * np.abs(np.linalg.det(corners))
+        return replace(own, xi=corners @ own.xi, x=corners @ own.x, volumes=volumes)
+
     def cut(self, heights: Floats) -> Parts:
         """Cut along the planes on which affine functions vanish, given at the corners, (n, c).
 

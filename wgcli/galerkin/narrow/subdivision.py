@@ -48,6 +48,11 @@ class Subdivision:
         self.integrands, self.means, self.extra = integrands, means, extra
         self.features = integrands[0].features
         parts = Parts.concatenate([Parts.of(integrands, owner, rows) for owner, rows in items])
+        self.trusted = np.inf  # as in `Split`
+        for feature in self.features:
+            if feature.split:
+                rows, corners, trusted = feature.split(parts.x, parts.cells)
+                parts, self.trusted = parts.within(rows, corners), min(self.trusted, trusted)
         self.fitted = fit(parts, self.features)
         self.sums = sums_over(integrands, self.fitted, extra, 0)
         self.spent = self._spent_then = self._rounds = 0

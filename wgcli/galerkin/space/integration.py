@@ -43,9 +43,7 @@ _SETTLED = 0.25  # for a round that ends the search, and for the items that are 
 # times the error will do.
 _COSTLY, _RELAXED = 0.1, 10
 _LEAST_BUDGET = _REFINEMENT_POINTS / 4  # of a round, so that the first cannot starve the others
-# Halving settles a callable's peak or singular point with fewer points. Along a jump it takes more,
-# and may seem to settle while slivers lie between its points.
-_SAMPLED_POINTS = 500_000
+_SAMPLED_POINTS = 5_000_000  # for halving where no bound leads the way, as for a callable
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,10 +97,12 @@ def integrate(
     items = [(index, np.flatnonzero(own)) for index, own in enumerate(narrow) if own.any()]
     cut = [Subdivision(integrands, means, items, _EXTRA_ON_PIECES)] if items else []
     sizes, allowed = _allowance(integrands, means)
+    is_seen = any(f.is_sampled and f.narrow.any() for f in integrands[0].features)
+    budget = _SAMPLED_POINTS if is_seen else _REFINEMENT_POINTS
     for subdivision in cut:
         finest = allowed - (TOLERANCE - CHEAP_TOLERANCE) * sizes.sum(axis=0)
         subdivision.refine(allowed, (finest / allowed).min(), CHEAP_POINTS)
-        _refine(subdivision, allowed, _REFINEMENT_POINTS * (1 if patient else _COSTLY**2))
+        _refine(subdivision, allowed, budget * (1 if patient else _COSTLY**2))
         sizes, allowed = _allowance(integrands, means)
     if integrands[0].is_sampled:  # with no bounds, a small item is as suspect as a large one
         suspicion = np.concatenate(map_chunks(change_by_finer_rule, range(len(integrands))))
@@ -111,7 +111,9 @@ def integrate(
     importance = np.where(np.concatenate(narrow), -np.inf, (suspicion / allowed).max(axis=1))
     more, change = _correct(integrands, means, importance, allowed, extra)
     found = _judged(integrands, means, cut + more, sizes.sum(axis=0), allowed, change)
-    return _explained(*found, integrands[0], sum(own.spent for own in more), source, what)
+    spent = sum(own.spent for own in cut + more)
+    is_unsettled = any(spent >= own.trusted for own in cut + more)
+    return _explained(*found, integrands[0], is_unsettled, source, what)
 
 
 def _allowance(integrands: Sequence[Integrand], means: list[Floats]) -> tuple[Floats, Floats]:
@@ -174,7 +176,7 @@ def _correct(
     """
     offsets = offsets_of(np.array([len(integrand.cells) for integrand in integrands]))
     done, total = 0, int((importance > -np.inf).sum())
-    budget = _SAMPLED_POINTS / _COSTLY if integrands[0].is_sampled else _REFINEMENT_POINTS
+    budget: float = _SAMPLED_POINTS if integrands[0].is_sampled else _REFINEMENT_POINTS
     cut: list[Subdivision] = []
 
     def check(small: float, task: tuple[int, Ints]) -> list[float]:
@@ -239,13 +241,13 @@ def _explained(
     found: Integrals,
     trouble: Trouble | None,
     first: Integrand,
-    spent: int,
+    is_unsettled: bool,
     source: str,
     what: str,
 ) -> Integrals:
     """Refuse integrals that do not exist, and say which others are in doubt.
 
-    So many points were `spent` on halving items that no bound had shown to be narrow.
+    A callable `is_unsettled` if it jumps within an item, or something thin has taken many points.
     """
     where = f"near {format_point(trouble.point)}" if trouble else ""
     datum, shares = (trouble.name if trouble else "") or "a datum", found.doubt.shares
@@ -260,7 +262,7 @@ def _explained(
         shares, cause = shares + np.inf, f"{crowded[0]} has too many layers or jumps to follow"
     elif trouble and trouble.lost:
         shares, cause = shares + np.inf, f"{datum} is too intricate to follow {where}"
-    elif sampled and (shares.any() or spent > _SAMPLED_POINTS or any(f.unseen for f in sampled)):
+    elif sampled and (shares.any() or is_unsettled or any(f.unseen for f in sampled)):
         # Samples that have not settled bound nothing, not even their own error.
         if layered := next((feature for feature in sampled if feature.unseen), None):
             cause = f"{layered.name} has a layer or a jump beside the face at {layered.unseen}"

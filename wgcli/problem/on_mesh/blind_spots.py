@@ -5,15 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from wgcli.mesh.geometry import points_in_faces
+from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.problem.bounds.ladder import Ladder
 from wgcli.problem.bounds.level_sets import LevelSet
 from wgcli.problem.data import Feature
 from wgcli.problem.equations import Piece, as_given
+from wgcli.problem.on_mesh.dense_samples import DenseSamples, measures_of
 from wgcli.problem.on_mesh.survey import Survey
 from wgcli.support.text import format_point
 from wgcli.support.threads import slices
 
+_IN_VIEW = 0.24  # of a cell's width: what needs no finer parts is in plain view of its own rule
 _STEP = 0.05  # of the way from a face to its cell's middle: about where Gauss points begin
 _ROUNDINGS = 8  # from the face to the first sample, which so is on its own side of a jump there
 _SUDDEN = 10  # times the next two second differences: in a smooth function they are alike
@@ -29,8 +32,42 @@ def sampled_feature(survey: Survey, piece: Piece, cells: Bools) -> Feature:
     ladder = Ladder(np.array(survey.box[0]), np.array([np.inf]), np.array([-1]), none, none)
     is_on_faces = piece.formula.key[0] in ("dirichlet", "boundary", "interfaces")
     point = None if is_on_faces else _layer(survey, piece, cells)
+    program = survey.equations.program(as_given, (piece,))
+    samples = DenseSamples(
+        survey, program, cells, piece.formula.key[0] == "diffusion", _noise(survey, piece)
+    )
+    narrow = cells & _with_large_faces(samples) if is_on_faces else _hiding(samples)
     unseen = "" if point is None else format_point(point)
-    return Feature(str(piece.formula), level, ladder, nowhere, nowhere, nowhere, True, unseen)
+    return Feature(
+        str(piece.formula), level, ladder, nowhere, narrow, nowhere, True, unseen, samples.split
+    )
+
+
+def _noise(survey: Survey, piece: Piece) -> float:
+    return _CANCELLED * survey.source_size if piece.formula.key[0] == "source" else 0.0
+
+
+def _hiding(samples: DenseSamples) -> Bools:
+    """The cells in which the samples show something far narrower than the cell."""
+    mesh, found = samples.survey.mesh, np.zeros_like(samples.holds)
+    leaf = samples.leaf_measure(mesh.dim)
+    if len(large := np.flatnonzero(samples.holds & (mesh.cell_measures > leaf))):
+        owners, corners = cell_simplices(mesh, large)
+        rows, parts, _ = samples.split(corners, owners)
+        shares = np.abs(np.linalg.det(parts))
+        is_small = (shares < _IN_VIEW**mesh.dim) | (shares * measures_of(corners)[rows] <= leaf)
+        found[owners[rows[is_small & (np.bincount(rows)[rows] > 1)]]] = True
+    return found
+
+
+def _with_large_faces(samples: DenseSamples) -> Bools:
+    """A datum on faces may exist only on its own, so it is not sampled until it is integrated."""
+    mesh = samples.survey.mesh
+    found = np.zeros(mesh.n_cells, dtype=bool)
+    if mesh.dim > 1:
+        beside = mesh.face_cells[mesh.face_measures > samples.leaf_measure(mesh.dim - 1)]
+        found[beside[beside >= 0]] = True
+    return found
 
 
 def _layer(survey: Survey, piece: Piece, cells: Bools) -> Floats | None:
@@ -54,5 +91,4 @@ def _layer(survey: Survey, piece: Piece, cells: Bools) -> Floats | None:
         size = max(size, np.abs(np.nan_to_num(values)).max())
         if sudden.max() > worst:
             point, worst = start[:, sudden.argmax()], sudden.max()
-    noise = _CANCELLED * survey.source_size * (piece.formula.key[0] == "source")
-    return point if worst > max(_FAINT * size, noise) else None
+    return point if worst > max(_FAINT * size, _noise(survey, piece)) else None

@@ -15,6 +15,7 @@ from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.formulas.limits import limit_of
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.formulas.symbolic import on_bessel_domain
+from wgcli.problem.on_mesh.confinement import confined
 from wgcli.problem.on_mesh.features import Quantity, features_of
 from wgcli.problem.on_mesh.survey import Survey
 from wgcli.support.text import format_point
@@ -85,6 +86,7 @@ class Evaluator:
                 nearby = x + share * (self.survey.centres[:, cells, None] - x)
             return program(x, nearby, normals)
 
+        x = confined(self.survey, x, cells) if self.is_sampled else x
         codes = self.codes(x, cells)
         if codes.size <= 1 or codes.min() == codes.max():
             return run(int(codes.max(initial=0)), x, cells, normals)
