@@ -269,6 +269,9 @@ def _explained(
         else:
             cause = f"{' or '.join(f.name for f in sampled)} is too rough or too narrow {where}"
         shares, remedy = shares + np.inf, "Give it as text or in SymPy, with pieces for a jump"
+    elif shares.any() and (waves := [f.name for f in first.features if f.ladder.oscillates]):
+        cause = f"{waves[0]} has over a million waves, which no rule resolves"
+        remedy = "Lower the frequency"
     elif shares.any():
         cause = f"{datum} is too rough or too narrow {where}"
     else:
