@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tests.cases.shapes import ball, fan
-from tests.mesh.samples import face_centroids
 from tests.problem.helpers import generated, on_faces, with_names
+from wgcli import make_mesh
 from wgcli.errors import ExpressionError
 from wgcli.mesh.formats import read_mesh
 from wgcli.mesh.refine import refine
@@ -22,8 +22,8 @@ def measure_of(selector, mesh):
     data = neumann_on(selector, mesh)
     assert not data.warnings
     faces = np.concatenate([part.faces for part in data.boundary])
-    np.testing.assert_array_equal(np.sort(faces), mesh.boundary_faces)
-    return mesh.face_measures[data.boundary[0].faces].sum()
+    np.testing.assert_array_equal(np.sort(faces), data.mesh.boundary_faces)
+    return data.mesh.face_measures[data.boundary[0].faces].sum()
 
 
 @pytest.mark.parametrize("noise", [0, 1e-9, 1e-7])
@@ -57,7 +57,7 @@ def test_selectors_take_the_faces_that_they_name(selector, length, noise):
     assert measure_of(selector, mesh) == pytest.approx(length)
 
 
-@pytest.mark.parametrize("selector", ["x < 1e-12", "abs(x) < 1e-6", "x <= 1e-9", "x < 0.001"])
+@pytest.mark.parametrize("selector", ["x < 1e-12", "abs(x) < 1e-6", "x <= 1e-9", "x < 1e-7"])
 def test_a_side_may_be_written_with_a_tolerance(selector):
     mesh = generated()
     part, _ = neumann_on(selector, mesh).boundary
@@ -86,22 +86,16 @@ def test_the_tolerance_shrinks_with_the_cells():
 def test_a_curved_boundary_is_found_by_its_vertices():
     mesh = generated()
     x, y = mesh.points.T
-    ring = replace(mesh, points=np.stack([(1 + x) * np.cos(y), (1 + x) * np.sin(y)], axis=1))
-    # The measures are still the square's.
-    assert [measure_of(on, ring) for on in ("r == 1", "r == 2", "r < 2", "r > 1")] == [1, 1, 3, 3]
+    points = np.stack([(1 + x) * np.cos(y), (1 + x) * np.sin(y)], axis=1)
+    ring, arc = make_mesh(points, mesh.cell_vertices.tolist()), 8 * np.sin(1 / 8)
+    found = [measure_of(on, ring) for on in ("r == 1", "r == 2", "r < 2", "r > 1")]
+    assert found == pytest.approx([arc, 2 * arc, 2 + arc, 2 + 2 * arc])
 
 
 def test_the_sides_of_a_polymesher_mesh_are_found(shared_meshes):
     mesh = read_mesh(shared_meshes / "mvem" / "meshdata512.mat")
     for selector, length in [("x == 0", 1), ("y == 1", 1), ("x > 0", 3)]:
         assert measure_of(selector, mesh) == pytest.approx(length, rel=1e-6)
-
-
-def test_a_face_that_is_cut_goes_by_its_centre_with_a_warning():
-    mesh = generated()
-    data = neumann_on("y == 0 and x < 0.4", mesh)
-    assert sorted(face_centroids(mesh)[data.boundary[0].faces, 0]) == [0.125, 0.375]
-    assert ["ends inside 1 boundary face," in text for text in data.warnings] == [True]
 
 
 def test_the_first_match_wins_and_values_have_defaults():

@@ -161,10 +161,10 @@ def test_a_warning_that_every_step_has_is_given_once():
         def warn(self, text):
             heard.append(text)
 
-    heard, condition = [], "problem.boundary=[{on: y == 1 and x > 0.3, type: neumann}]"
+    heard, condition = [], "problem.boundary=[{on: y == 1 or x > 3, type: neumann}]"
     (run,) = Runner(study_of(QUICK, condition), Listener()).run()["runs"]
     assert [text for level in run["levels"] for text in level["warnings"]] == heard
-    assert len(heard) == 1 and "ends inside" in heard[0]
+    assert len(heard) == 1 and "matches no boundary face" in heard[0]
 
 
 def test_data_for_a_curved_boundary_are_compared_with_exact_on_the_curve():

@@ -25,6 +25,7 @@ HALF_NEUMANN = wgcli.Problem(exact="x", boundary=[{"on": "x < 0.5", "type": "neu
 def test_the_size_of_the_matrix_is_known_before_it_is_assembled(dim, k):
     mesh, method = wgcli.generate_mesh("voronoi", 3, dim), wgcli.Method(k)
     data = HALF_NEUMANN.on(mesh)
+    mesh = data.mesh
     matrix = CondensedForm.of(Space.on(mesh, method), data).assembled()[0]
     size = cost.MatrixSize.of(mesh, data, method)
     assert size.stored == matrix.blocks.size + matrix.diagonals.size

@@ -33,14 +33,15 @@ def named_faces(mesh: Mesh) -> Ints:
     return distinct(np.concatenate([mesh.boundary_faces, *mesh.groups.values(), *chords_of(mesh)]))
 
 
-def build_children(mesh: Mesh, children: Children) -> tuple[Mesh, Ints]:
+def build_children(mesh: Mesh, children: Children, follow_curves: bool = True) -> tuple[Mesh, Ints]:
     """The finer mesh, with the regions, the groups, the curves and the origin of the coarser.
 
-    In 3D also, for each of its faces, a row of `children.layers[0]` that holds it.
+    In 3D also, for each of its faces, a row of `children.layers[0]` that holds it. New vertices of
+    chords move onto their curves only with `follow_curves`.
     """
     origin, rows = mesh.origin or Origin(mesh, np.arange(mesh.n_faces)), None
     chords = chords_of(mesh)
-    if mesh.curves:
+    if mesh.curves and follow_curves:
         points = onto_curves(mesh, chords, children.points, children.faces, children.face_parents)
         children = replace(children, points=points)
         if mesh.dim == 3:
@@ -62,7 +63,7 @@ def build_children(mesh: Mesh, children: Children) -> tuple[Mesh, Ints]:
         rounding=mesh.rounding,
     )
     finer = replace(build_mesh(raw, trusted=True), curves=mesh.curves)
-    if mesh.curves:
+    if mesh.curves and follow_curves:
         _check_unfolded(finer)
     on_curves = {
         curve.name: children.faces.take(pieces(children.face_parents, faces))

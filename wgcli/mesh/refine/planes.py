@@ -7,7 +7,7 @@ import numpy as np
 from wgcli.mesh.primitives.rows import following, union_of_rows
 from wgcli.mesh.primitives.vectors import dot, length, unit
 from wgcli.mesh.tiling.diagonals import TIE_DECIMALS
-from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, Table
 
 # A plane parallel to a face is preferred by this factor, and one across two faces by less.
 _PREFERENCE = np.repeat([1.2, 1.1, 1.0], 3)
@@ -23,7 +23,7 @@ _NO_BALL = 0.3  # for each side that would fall into pieces, or have a hole
 
 
 @dataclass(frozen=True, eq=False)
-class Planes:
+class Planes(Table):
     """For each cell, a plane and the distance within which a point is on it."""
 
     origins: Floats

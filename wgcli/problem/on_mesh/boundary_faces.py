@@ -1,26 +1,23 @@
-"""Which boundary faces each condition takes."""
+"""Which faces each boundary condition takes, once those in which one ends have been split."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from wgcli.mesh.core import Origin
-from wgcli.mesh.geometry import chord_gaps
-from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.mesh.core import Mesh, Origin
+from wgcli.mesh.geometry import chord_gaps, points_in_faces
+from wgcli.mesh.refine.planes import Planes
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.problem.equations import BoundaryRule
 from wgcli.problem.formulas.conditions import Condition, Truth, means_everywhere
+from wgcli.problem.on_mesh.crossings import Crossings, tangent_planes
+from wgcli.problem.on_mesh.interface_faces import share_interfaces
 from wgcli.problem.on_mesh.selection import COMPARE
-from wgcli.problem.on_mesh.survey import (
-    Survey,
-    certain,
-    defined_level,
-    level_at,
-    mask_of,
-    row_ranges,
-)
+from wgcli.problem.on_mesh.survey import Survey, certain, mask_of, row_ranges
 from wgcli.support.text import format_point, plural
 
 Share = tuple[BoundaryRule | None, Ints]  # a condition, or None for the rest, and its faces
@@ -32,33 +29,64 @@ _NO_PIN = (
 )
 
 
-def share_boundary(survey: Survey, rules: Sequence[BoundaryRule]) -> tuple[list[Share], list[str]]:
-    """Give each boundary face to the first condition that selects it; and the warnings."""
+def split_once(survey: Survey, has_room: Bools) -> Mesh:
+    """The mesh with one cut through each face in which a condition ends, if its cell has room."""
+    from wgcli.mesh.refine.face_splits import split_faces
+
+    selector, mesh = _Selector(survey), survey.mesh
+    is_open, faces, planes = has_room[mesh.face_cells[selector.faces, 0]], [], []
+    for rule in survey.equations.boundary:
+        surely, maybe = selector.reach(rule.where)
+        for leaf in (leaf for leaf in rule.where.leaves() if leaf in selector.judged):
+            *_, can_split, extremes = selector.judged[leaf]
+            if (chosen := is_open & maybe & ~surely & can_split).any():
+                faces.append(selector.faces[chosen])
+                planes.append(tangent_planes(survey, leaf, faces[-1], extremes[chosen]))
+                is_open &= ~chosen
+        is_open &= ~surely
+    return split_faces(mesh, np.concatenate(faces), Planes.concatenate(planes)) if faces else mesh
+
+
+def share_boundary(
+    survey: Survey, rules: Sequence[BoundaryRule]
+) -> tuple[list[Share], list[str], list[str]]:
+    """Give each face to the first condition that selects it; and the warnings, and the doubts."""
     selector = _Selector(survey)
-    faces = selector.faces
-    free = np.ones(len(faces), dtype=bool)
+    faces, mesh = selector.faces, survey.mesh
+    free, is_open = np.ones((2, len(faces)), dtype=bool)
     shares: list[Share] = []
-    warnings = []
+    warnings, doubts = [], []
     for rule in rules:
-        selected, cut = selector.select(rule.where)
-        if not selected.any():
-            raise survey.no_faces(rule.where.formula, remedy=_NO_PIN * _may_be_pin(rule))
+        selected, (surely, maybe) = selector.select(rule.where), selector.reach(rule.where)
+        if not selected.any() and (_may_be_pin(rule) or not maybe.any()):
+            raise survey.no_faces(rule.where.formula, remedy=_NO_PIN if _may_be_pin(rule) else "")
         warnings += [
-            f"{name} matches no boundary face of {survey.mesh.source}. Correct it or remove it."
+            f"{name} matches no boundary face of {mesh.source}. Correct it or remove it."
             for name in selector.dead_parts(rule.where)
         ]
-        if (cut := cut & free).any():
-            warnings.append(_cut_faces_warning(survey, rule, faces[cut]))
+        if (cut := maybe & ~surely & is_open).any():
+            doubts.append(_cut_faces_doubt(mesh, rule, faces[cut]))
         if (selected := selected & free).any():
+            _check_inner_faces(survey, rule, faces[selected & selector.is_inner])
             shares.append((rule, faces[selected]))
-        else:
+        elif not cut.any():
             warnings.append(
                 f"{rule.where.formula} has no effect: earlier conditions take all its faces."
             )
-        free &= ~selected
-    if free.any():
+        free, is_open = free & ~selected, is_open & ~surely
+    if (free := free & ~selector.is_inner).any():
         shares.append((None, faces[free]))
-    return shares, warnings
+    return shares, warnings, doubts
+
+
+def held_inner_faces(survey: Survey) -> Bools:
+    """The faces between cells that have a Dirichlet condition, across which the flux may jump."""
+    mesh, held = survey.mesh, np.zeros(survey.mesh.n_faces, dtype=bool)
+    is_inner = mesh.face_cells[:, 1] >= 0
+    if any(is_inner[faces].any() for faces in mesh.groups.values()):
+        for _, faces in share_boundary(survey, survey.equations.boundary)[0]:
+            held[faces] = is_inner[faces]
+    return held
 
 
 def _may_be_pin(rule: BoundaryRule) -> bool:
@@ -67,73 +95,125 @@ def _may_be_pin(rule: BoundaryRule) -> bool:
     return rule.kind == "dirichlet" and ("==" in kinds or len(kinds) > 1)
 
 
-def _cut_faces_warning(survey: Survey, rule: BoundaryRule, faces: Ints) -> str:
-    near = survey.mesh.points[survey.mesh.face_vertices[faces[0]]].mean(axis=0)
+def _cut_faces_doubt(mesh: Mesh, rule: BoundaryRule, faces: Ints) -> str:
+    near = format_point(points_in_faces(mesh, faces[:1])[0])
     return (
-        f"{rule.where.formula} ends inside {plural(len(faces), 'boundary face')}, the first "
-        f"near {format_point(near)}. Such a face is taken whole if its centre is selected."
+        f"{rule.where.formula} ends inside {plural(len(faces), 'face')} of {mesh.source} that "
+        f"cannot be split there, the first near {near}. Such a face is taken whole if its centre "
+        "is selected, so a part of the boundary is lost or misplaced. Use a mesh with vertices "
+        "where the condition ends, as mesh.breaks gives."
     )
 
 
+def _check_inner_faces(survey: Survey, rule: BoundaryRule, faces: Ints) -> None:
+    """Between two cells u can be prescribed, but a flux has two sides and so no one meaning."""
+    if not len(faces):
+        return
+    mesh, formula = survey.mesh, rule.where.formula
+    found = (
+        f"It holds {plural(len(faces), 'face')} inside {mesh.source}, the first near "
+        f"{format_point(points_in_faces(mesh, faces[:1])[0])}."
+    )
+    if rule.kind != "dirichlet":
+        raise formula.error(
+            f"{found} Only a Dirichlet condition can hold between two cells. For a source there, "
+            "give flux_jump in problem.interfaces. For a wall, use a mesh with a slit. To leave "
+            f"those faces out, write '({formula.text}) and on_boundary'."
+        )
+    for claim in share_interfaces(survey, survey.equations.interfaces)[0]:
+        if np.isin(faces, claim.faces).any():
+            raise formula.error(
+                f"{found} The Dirichlet condition and the jumps of {claim.rule.formula} cannot "
+                "hold on the same face. Remove one of them."
+            )
+
+
+class _Judgement(NamedTuple):
+    """Of one comparison, for each face. The last three are as in `Sides`."""
+
+    holds: Bools
+    is_cut: Bools
+    can_split: Bools
+    extremes: Floats
+
+
 class _Selector:
-    """Judges conditions on the boundary faces of one mesh."""
+    """Judges conditions on the boundary faces of one mesh, and on the groups that they name."""
 
     def __init__(self, survey: Survey) -> None:
-        self.survey, self.mesh, self.faces = survey, survey.mesh, survey.mesh.boundary_faces
-        self.rows = self.mesh.face_vertices.take(self.faces)
-        self._judged: dict[Condition, tuple[Bools, Bools]] = {}
+        self.survey, self.mesh = survey, (mesh := survey.mesh)
+        parts = (part for rule in survey.equations.boundary for part in _parts(rule.where))
+        named = [mesh.groups[part.name] for part in parts if part.name in mesh.groups]
+        self.faces = np.unique(np.concatenate([mesh.boundary_faces, *named])).astype(np.int64)
+        self.is_inner = mesh.face_cells[self.faces, 1] >= 0
+        self.judged: dict[Condition, _Judgement] = {}
 
-    def select(self, condition: Condition) -> tuple[Bools, Bools]:
-        """Which faces are selected, and which are cut, and so judged at their centres."""
+    @cached_property
+    def rows(self) -> Ragged:
+        return self.mesh.face_vertices.take(self.faces)
 
-        def throughout(leaf: Condition) -> Truth:
-            holds, cut = self._judge(leaf)
-            return holds & ~cut, holds | cut
+    def select(self, condition: Condition) -> Bools:
+        """The faces that are selected. One that is cut is judged at its centre."""
+        return self._eligible(condition, is_exact=False)[0]
 
-        surely, maybe = condition.truth(throughout, self.mesh.groups)
-        holds = condition.truth(lambda leaf: certain(self._judge(leaf)[0]), self.mesh.groups)[0]
-        return holds, surely ^ maybe
+    def reach(self, condition: Condition) -> Truth:
+        """The faces that are selected throughout, and those that may be in part."""
+        return self._eligible(condition, is_exact=True)
+
+    def _eligible(self, condition: Condition, is_exact: bool) -> Truth:
+        def of_leaf(leaf: Condition) -> Truth:
+            if leaf.level is None:
+                return certain(_named_faces(self.survey, leaf)[self.faces])
+            holds, is_cut = self._judge(leaf)[:2]
+            return (holds & ~is_cut, holds | is_cut) if is_exact else certain(holds)
+
+        def by_name(part: Condition) -> Bools:
+            """An inner face is selected only through its group, and not by x > 0 or by a not."""
+            holds = part.truth(of_leaf, self.mesh.groups)[1]
+            if part.name in self.mesh.groups:
+                return holds
+            inner = part.parts if part.kind != "not" else ()
+            return holds & np.any([by_name(own) for own in inner], axis=0)
+
+        surely, maybe = condition.truth(of_leaf, self.mesh.groups)
+        eligible = ~self.is_inner | (self.is_inner.any() and by_name(condition))
+        return surely & eligible, maybe & eligible
 
     def dead_parts(self, condition: Condition) -> Iterator[str]:
         """The entries of a list, and the parts of an `or`, that select nothing."""
         parts = () if condition.name in self.mesh.groups else condition.parts
         for number, part in enumerate(parts, 1):
-            if condition.kind != "or" or self.select(part)[0].any():
+            if condition.kind != "or" or self.reach(part)[1].any():
                 yield from self.dead_parts(part)
             elif part.formula is condition.formula:
                 yield f"{part.formula}: part {number} of its 'or'"
             else:
                 yield str(part.formula)
 
-    def _judge(self, leaf: Condition) -> tuple[Bools, Bools]:
-        """Where a name or a comparison holds, and which faces it cuts."""
-        if leaf.level is None:
-            return _named_faces(self.survey, leaf)[self.faces], np.zeros(len(self.faces), bool)
-        if leaf not in self._judged:
-            sides = self.survey.vertex_sides(leaf.level, self.rows.values)
-            holds, cut = self._compare(leaf, sides)
+    def _judge(self, leaf: Condition) -> _Judgement:
+        if leaf not in self.judged:
+            holds, is_kept, is_cut, can_split = np.zeros((4, len(self.faces)), dtype=bool)
+            extremes = np.zeros((len(self.faces), 2, self.mesh.dim))
             if self.mesh.origin:
-                kept, held = self._inherit(leaf, sides, self.mesh.origin)
-                holds, cut = np.where(kept, held, holds), cut & ~kept
-            self._judged[leaf] = holds, cut & (leaf.kind not in ("==", "!="))
-        return self._judged[leaf]
+                is_kept, holds = self._inherit(leaf, self.mesh.origin)
+            if len(new := np.flatnonzero(~is_kept)):
+                found = self._compare(leaf, self.faces[new], bool(holds[is_kept].any()))
+                holds[new], is_cut[new], can_split[new], extremes[new] = found
+            is_cut &= leaf.kind not in ("==", "!=")
+            self.judged[leaf] = _Judgement(holds, is_cut, can_split, extremes)
+        return self.judged[leaf]
 
-    def _compare(self, leaf: Condition, sides: Ints) -> tuple[Bools, Bools]:
-        assert leaf.level is not None
-        rows, corners = self.rows, self.mesh.points[self.rows.values]
-        centres = np.add.reduceat(corners, rows.offsets[:-1]).T / rows.sizes
-        low, high = row_ranges(sides, rows)
-        cut = (low < 0) & (high > 0)
-        middle = np.where(defined_level(leaf, centres) < 0, -1, 1)
-        holds = COMPARE[leaf.kind](np.where(cut, middle, low + high), 0)
-        if leaf.kind in ("<", ">") and not (holds | cut).any():
+    def _compare(self, leaf: Condition, faces: Ints, holds_elsewhere: bool = False) -> _Judgement:
+        crossings = Crossings(self.survey, leaf, faces)
+        signs, is_cut, can_split, extremes = crossings.sides()
+        holds = COMPARE[leaf.kind](signs, 0)
+        if leaf.kind in ("<", ">") and not (holds_elsewhere or (holds | is_cut).any()):
             # With nothing clearly beyond it, x < 1e-12 means the side x = 0; x < 0 does not.
-            within = (low == 0) & (high == 0)
-            values = level_at(leaf.level, corners.T)[within[rows.owners]]
-            holds = within & COMPARE[leaf.kind](values, 0).any()
-        return holds, cut
+            values = crossings.values[(signs == 0)[crossings.rows.owners]]
+            holds = (signs == 0) & COMPARE[leaf.kind](values, 0).any()
+        return _Judgement(holds, is_cut, can_split, extremes)
 
-    def _inherit(self, leaf: Condition, sides: Ints, origin: Origin) -> tuple[Bools, Bools]:
+    def _inherit(self, leaf: Condition, origin: Origin) -> tuple[Bools, Bools]:
         """Which faces are in one that the comparison does not cut, and whether it holds there.
 
         New vertices lie on chords, so they may cross a curve that the old ones follow. One that
@@ -143,15 +223,16 @@ class _Selector:
         coarse, rows = self._coarse, self.rows
         parents = np.searchsorted(coarse.faces, origin.faces[self.faces])
         old = coarse.survey.vertex_sides(leaf.level, coarse.rows.values)
-        holds, cut = coarse._compare(leaf, old)
-        above = parents[rows.owners]
+        holds, cut = coarse._compare(leaf, coarse.faces)[:2]
+        above, sides = parents[rows.owners], self.survey.vertex_sides(leaf.level, rows.values)
+        sides[self.is_inner[rows.owners]] = 0
         crossed = np.flatnonzero(sides * np.add(*row_ranges(old, coarse.rows))[above] < 0)
         if len(crossed):
             with np.errstate(all="ignore"):
                 level, *slopes = leaf.level(self.mesh.points[rows.values[crossed]].T)
                 reach = coarse._gaps[above[crossed]] * np.sqrt(sum(s**2 for s in slopes))
             cut[above[crossed[np.abs(level) > reach]]] = True
-        return ~cut[parents], holds[parents]
+        return ~cut[parents] & ~self.is_inner, holds[parents]
 
     @cached_property
     def _coarse(self) -> _Selector:
@@ -166,9 +247,16 @@ class _Selector:
         return np.maximum.reduceat(at_vertices[rows.values], rows.offsets[:-1])
 
 
+def _parts(condition: Condition) -> Iterator[Condition]:
+    yield condition
+    for part in condition.parts:
+        yield from _parts(part)
+
+
 def _named_faces(survey: Survey, leaf: Condition) -> Bools:
     mesh = survey.mesh
-    is_all = means_everywhere(leaf.name, mesh.groups) or leaf.name == "on_boundary"  # of FEniCS
-    if leaf.name not in mesh.groups and not is_all:
-        raise survey.no_faces(leaf.formula, leaf.name)
-    return mask_of(mesh.n_faces, mesh.groups.get(leaf.name, slice(None)))
+    if leaf.name in mesh.groups:
+        return mask_of(mesh.n_faces, mesh.groups[leaf.name])
+    if means_everywhere(leaf.name, mesh.groups) or leaf.name == "on_boundary":  # of FEniCS
+        return mesh.face_cells[:, 1] < 0
+    raise survey.no_faces(leaf.formula, leaf.name)

@@ -9,17 +9,30 @@ from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.problem.data import BoundaryPart
 from wgcli.problem.equations import BoundaryRule, Equations, Pieces
-from wgcli.problem.on_mesh.boundary_faces import share_boundary
+from wgcli.problem.on_mesh.boundary_faces import share_boundary, split_once
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.negatives import negative_on_faces
 from wgcli.problem.on_mesh.soundness.coercivity import Flow
 from wgcli.problem.on_mesh.soundness.consistency import Examiner
 from wgcli.problem.on_mesh.soundness.dirichlet_jumps import dirichlet_jumps
+from wgcli.problem.on_mesh.soundness.narrow_parts import narrow_contacts, narrow_materials
 from wgcli.problem.on_mesh.survey import Survey
+
+_MOST_ROUNDS = 40  # of splitting: a disc within one face takes about twenty
+_MOST_ADDED = 40  # faces on one cell, whose cost grows as the cube of their number
 
 
 def fitted_mesh(equations: Equations, mesh: Mesh) -> Mesh:
-    """The mesh on whose faces the conditions are set."""
+    """The same cells, with each face split in which a condition ends, as far as that can be."""
+    kinds = {leaf.kind for rule in equations.boundary for leaf in rule.where.leaves()}
+    if mesh.dim not in (2, 3) or kinds <= {"name", "==", "!="}:
+        return mesh
+    limits = mesh.cell_faces.sizes + _MOST_ADDED
+    for _ in range(_MOST_ROUNDS):
+        split = split_once(Survey(mesh, equations), mesh.cell_faces.sizes < limits)
+        if split.n_faces == mesh.n_faces:
+            break
+        mesh = split
     return mesh
 
 
@@ -46,9 +59,14 @@ class BoundaryBinding:
 
     def boundary(self) -> Boundary:
         e = self.survey.equations
-        shares, warnings = share_boundary(self.survey, e.boundary)
+        shares, warnings, doubts = share_boundary(self.survey, e.boundary)
         found = Boundary(warnings=warnings)
         found.parts, values = zip(*(self._part(*share, found) for share in shares), strict=True)
+        if self.examiner:  # whichever faces take the data, the errors show what that does
+            found.warnings += doubts
+        else:
+            found.doubts = doubts + narrow_contacts(self.survey.mesh, found.parts)
+            found.doubts += narrow_materials(self.field(e.diffusion))
         pairs = zip(found.parts, values, strict=True)
         fixed = [(part.faces, value) for part, value in pairs if part.kind == "dirichlet"]
         found.dirichlet_jumps, sentence = dirichlet_jumps(self.survey, fixed)

@@ -105,9 +105,15 @@ def _lowest(bounds: Floats, is_blind: bool, dim: int) -> Ints:
 
 
 class Search:
-    """In the field's one expression, or in a `measure` of the same quantities in its place."""
+    """In the field's one expression, or in a `measure` of the same quantities in its place.
 
-    def __init__(self, field: Evaluator, measure: Measure | None = None) -> None:
+    It keeps to the `cells` that are marked, if they are given.
+    """
+
+    def __init__(
+        self, field: Evaluator, measure: Measure | None = None, cells: Bools | None = None
+    ) -> None:
+        self._cells = True if cells is None else cells
         self.field, self.survey, self.measure = field, field.survey, measure or self._with_round_off
         self._box = field.equations.bounds(self.survey.box)
         self._sizes = Evaluator(self.survey, field.quantities, _Sizes(field.recipe))
@@ -130,7 +136,7 @@ class Search:
         expr = field.equations.program(field.recipe, pieces, survey.box).exprs[0]
         if not is_blind and self._box(expr)[0][0] >= 0:
             return None
-        cells: Ints = np.flatnonzero(_cells_of(field, chosen))
+        cells: Ints = np.flatnonzero(_cells_of(field, chosen) & self._cells)
         lowest = partial(_lowest, is_blind=is_blind, dim=survey.mesh.dim)
         if is_blind:
             low = self.measure(survey.inner_points[:, cells, None], cells)[0][:, 0]

@@ -108,11 +108,7 @@ class Survey:
         sides = np.empty(len(vertices), dtype=np.int8)
         for chunk in slices(len(vertices), CHUNK):
             x, step = self.mesh.points[vertices[chunk]].T, self.tolerances[vertices[chunk]]
-            value, reach = level_at(level, x), np.zeros(len(step))
-            with np.errstate(invalid="ignore"):
-                for move in (*np.eye(len(x)), *-np.eye(len(x))):
-                    moved = level_at(level, x + move[:, None] * step)
-                    reach = np.fmax(reach, np.abs(moved - value))
+            value, reach = level_and_reach(level, x, step)
             sides[chunk] = np.where(np.abs(value) > reach, np.sign(value), 0)
         return sides
 
@@ -217,6 +213,15 @@ def sign_changes(function: Callable[[Floats], Floats], below: Floats, above: Flo
 
 def level_at(level: Program, x: Floats) -> Floats:
     return np.broadcast_to(level(x)[0], x.shape[1:])
+
+
+def level_and_reach(level: Program, x: Floats, steps: Floats) -> tuple[Floats, Floats]:
+    """The level at points (d, n), and the most that a step along an axis changes it."""
+    value, reach = level_at(level, x), np.zeros(len(steps))
+    with np.errstate(invalid="ignore"):
+        for move in (*np.eye(len(x)), *-np.eye(len(x))):
+            reach = np.fmax(reach, np.abs(level_at(level, x + move[:, None] * steps) - value))
+    return value, reach
 
 
 def defined_level(leaf: Condition, x: Floats) -> Floats:

@@ -1,0 +1,101 @@
+"""Contacts and materials that are so much narrower than the cells that the scheme loses them.
+
+A higher degree loses them too, so no comparison of two solutions would show it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from sympy import S
+
+from wgcli.mesh.core import Mesh
+from wgcli.mesh.geometry import points_in_faces
+from wgcli.mesh.primitives.rows import connect
+from wgcli.mesh.primitives.vectors import dot
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
+from wgcli.problem.data import BoundaryPart
+from wgcli.problem.formulas.formula import Formula
+from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.problem.on_mesh.features import Quantity
+from wgcli.problem.on_mesh.negatives import Search
+from wgcli.support.text import format_point
+
+_LEAST_SHARE = 0.2  # of a cell's side: with k = 1, a contact of this width gets half of its flux
+_PARALLEL = 1 - 1e-6  # the least cosine between two faces on one side of a cell
+
+
+def narrow_contacts(mesh: Mesh, parts: Sequence[BoundaryPart]) -> list[str]:
+    """The doubts about faces that hold u, and that are only a little of their cells' sides.
+
+    The flux through such a contact falls as the square of its width. In truth it hardly does.
+    """
+    for kinds in (("dirichlet",), ("dirichlet", "robin")):
+        own = [part for part in parts if part.kind in kinds]
+        if not 0 < len(own) < len(parts):
+            continue
+        faces = np.concatenate([part.faces for part in own])
+        if (shares := _shares_of_sides(mesh, faces)).min() >= _LEAST_SHARE:
+            continue
+        contacts = _touching(mesh.face_vertices.take(faces), len(mesh.points))
+        cells = np.unique(np.column_stack([contacts, mesh.face_cells[faces, 0]]), axis=0)
+        means = np.bincount(contacts, shares)[contacts] / np.bincount(cells[:, 0])[contacts]
+        if means[row := means.argmin()] < _LEAST_SHARE:
+            part = next(part for part in own if faces[row] in part.faces)
+            return [
+                f"{mesh.source}: the {part.kind.title()} boundary {Formula(part.name)} near "
+                f"{format_point(points_in_faces(mesh, faces[row, None])[0])} covers only "
+                f"{100 * means[row]:.2g}% of a cell's side, so the solution hardly feels it. "
+                "Use smaller cells there, as mesh.breaks or mesh.adapt gives."
+            ]
+    return []
+
+
+def _shares_of_sides(mesh: Mesh, faces: Ints) -> Floats:
+    """Each face's measure over that of all faces of its first cell with the same outward normal."""
+    cells = mesh.face_cells[faces, 0]
+    rows, signs = mesh.cell_faces.take(cells), mesh.cell_signs[mesh.cell_faces.positions(cells)]
+    cosines = signs * dot(mesh.face_normals[rows.values], mesh.face_normals[faces[rows.owners]])
+    sides = np.bincount(rows.owners, (cosines > _PARALLEL) * mesh.face_measures[rows.values])
+    return mesh.face_measures[faces] / sides
+
+
+def _touching(vertices: Ragged, n_points: int) -> Ints:
+    """A label for each row, which rows share if common vertices connect them."""
+    firsts = vertices.values[vertices.offsets[:-1]]
+    return connect(n_points, firsts[vertices.owners], vertices.values)[firsts]
+
+
+def narrow_materials(diffusion: Evaluator) -> list[str]:
+    """The doubts about a piece of the diffusion that has a part with no whole cell in it.
+
+    Within a cell the scheme takes the mean of the diffusion, in which a thin barrier vanishes.
+    """
+    survey, ((pieces, partition),) = diffusion.survey, diffusion.quantities
+    if partition is None or not len(partition.cut_cells):
+        return []
+    mesh = survey.mesh
+    for index, condition in enumerate(partition.conditions):
+        is_whole = partition.of_cells == index
+        cells = np.flatnonzero(
+            is_whole | (partition.of_cells < 0) & partition.cells_of(condition)[1]
+        )
+        labels = _touching(mesh.cell_vertices.take(cells), len(mesh.points))
+        narrow: Bools = np.zeros(mesh.n_cells, dtype=bool)
+        narrow[cells] = ~np.isin(labels, labels[is_whole[cells]])
+        # Bounds only tell where the piece may hold. A point at which it does is one where a
+        # quantity is negative that is −1 in this piece and 0 in the others.
+        marked = tuple(
+            replace(piece, exprs=(S.NegativeOne if i == index else S.Zero,), is_sampled=False)
+            for i, piece in enumerate(pieces)
+        )
+        field = Evaluator(survey, [Quantity(marked, partition)])
+        if narrow.any() and (found := Search(field, cells=narrow).find()):
+            return [
+                f"{mesh.source}: the piece {Formula(condition.formula.text)} of the diffusion "
+                f"fills no cell near {format_point(found.point)}, so the solution feels only its "
+                "mean with its surroundings. Use a mesh that follows it, as mesh.breaks gives."
+            ]
+    return []
