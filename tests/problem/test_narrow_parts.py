@@ -91,6 +91,7 @@ def test_a_face_that_cannot_be_split_puts_the_solution_in_doubt(selector, mesh):
 
 def test_a_contact_is_in_doubt_until_the_cells_are_about_as_small():
     assert "covers only 8% of a cell's side" in contact(0.01).on(generated()).doubts[0]
+    assert "covers only 8%" in contact(0.01).on(generated(dim=3)).doubts[0]
     assert contact(0.01).on(generated(n=16)).doubts == ()
     assert neumann_on("x > 0.001", generated()).doubts == ()
     strip = generated(domain=((0, 1), (0, 1e-4)))

@@ -13,7 +13,7 @@ from sympy import S
 
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.geometry import points_in_faces
-from wgcli.mesh.primitives.rows import connect
+from wgcli.mesh.primitives.rows import connect, rows_with
 from wgcli.mesh.primitives.vectors import dot
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.problem.data import BoundaryPart
@@ -21,9 +21,11 @@ from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.features import Quantity
 from wgcli.problem.on_mesh.negatives import Search
+from wgcli.problem.on_mesh.survey import mask_of
 from wgcli.support.text import format_point
 
 _LEAST_SHARE = 0.2  # of a cell's side: with k = 1, a contact of this width gets half of its flux
+_RIM = 2  # layers of narrow faces around a wide one, which are only the rim of its part
 _PARALLEL = 1 - 1e-6  # the least cosine between two faces on one side of a cell
 
 
@@ -37,29 +39,30 @@ def narrow_contacts(mesh: Mesh, parts: Sequence[BoundaryPart]) -> list[str]:
         if not 0 < len(own) < len(parts):
             continue
         faces = np.concatenate([part.faces for part in own])
-        if (shares := _shares_of_sides(mesh, faces)).min() >= _LEAST_SHARE:
-            continue
-        contacts = _touching(mesh.face_vertices.take(faces), len(mesh.points))
-        cells = np.unique(np.column_stack([contacts, mesh.face_cells[faces, 0]]), axis=0)
-        means = np.bincount(contacts, shares)[contacts] / np.bincount(cells[:, 0])[contacts]
-        if means[row := means.argmin()] < _LEAST_SHARE:
+        shares, rows = _shares_of_sides(mesh, faces), mesh.face_vertices.take(faces)
+        is_felt = shares >= _LEAST_SHARE
+        for _ in range(_RIM):
+            reached = mask_of(len(mesh.points), rows.values[is_felt[rows.owners]])
+            is_felt = rows_with(rows, reached[rows.values])
+        if not is_felt[row := is_felt.argmin()]:
             part = next(part for part in own if faces[row] in part.faces)
             return [
                 f"{mesh.source}: the {part.kind.title()} boundary {Formula(part.name)} near "
                 f"{format_point(points_in_faces(mesh, faces[row, None])[0])} covers only "
-                f"{100 * means[row]:.2g}% of a cell's side, so the solution hardly feels it. "
+                f"{100 * shares[row]:.2g}% of a cell's side, so the solution hardly feels it. "
                 "Use smaller cells there, as mesh.breaks or mesh.adapt gives."
             ]
     return []
 
 
 def _shares_of_sides(mesh: Mesh, faces: Ints) -> Floats:
-    """Each face's measure over that of all faces of its first cell with the same outward normal."""
+    """For each of the faces, how much they together cover of the side of its cell that holds it."""
     cells = mesh.face_cells[faces, 0]
     rows, signs = mesh.cell_faces.take(cells), mesh.cell_signs[mesh.cell_faces.positions(cells)]
     cosines = signs * dot(mesh.face_normals[rows.values], mesh.face_normals[faces[rows.owners]])
-    sides = np.bincount(rows.owners, (cosines > _PARALLEL) * mesh.face_measures[rows.values])
-    return mesh.face_measures[faces] / sides
+    measures = (cosines > _PARALLEL) * mesh.face_measures[rows.values]
+    covered = np.bincount(rows.owners, measures * mask_of(mesh.n_faces, faces)[rows.values])
+    return covered / np.bincount(rows.owners, measures)
 
 
 def _touching(vertices: Ragged, n_points: int) -> Ints:
