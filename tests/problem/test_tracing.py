@@ -41,6 +41,15 @@ def by_indices(x):
     return values
 
 
+def overlapping(x):
+    """Two small discs, which add up where they meet. The points must stay as they are."""
+    shifted, values = np.copy(x), np.zeros_like(x[0])
+    shifted[0] -= 0.1
+    values[:] = np.hypot(*(x - 0.4)) < 0.1
+    values += np.hypot(*(shifted - 0.4)) < 0.1
+    return np.maximum(values * x[1], 0.1)
+
+
 class Rows:
     scale = 2
 
@@ -60,7 +69,7 @@ def angle(x, y):
 @pytest.mark.parametrize(
     "function",
     [
-        *(bump, in_place, by_indices, Rows()),
+        *(bump, in_place, by_indices, overlapping, Rows()),
         functools.partial(lambda x, a: np.full(x.shape[1], a) + x[0], a=2),
         sympy.lambdify([(X, Y)], sympy.Piecewise((X, (X < 0.5) & (Y > 0.2)), (X * Y, True))),
         lambda x: np.vectorize(lambda a, b: max(a, b) if a > 0.5 else 0.0)(*x),
@@ -186,8 +195,16 @@ def test_a_trace_leaves_nothing_in_the_callers_variables():
         largest = np.maximum(largest, x.max())
         return x[0]
 
-    wgcli.solve(MESH, Problem(source=source))
-    assert 0 < largest <= 1 and all(x.dtype == float for x in seen)
+    class Reaction:
+        largest = 0.0
+
+        def __call__(self, x):
+            self.largest = max(self.largest, x.max())
+            return x[1]
+
+    wgcli.solve(MESH, Problem(source=source, reaction=(reaction := Reaction())))
+    assert 0 < largest <= 1 and 0 < reaction.largest <= 1
+    assert all(x.dtype == float for x in seen)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Iterator
+from copy import copy as shallow_copy
 from functools import partial
 from types import CellType, CodeType, FunctionType, MethodType
 from typing import Any
@@ -36,15 +37,11 @@ class _Copier:
         self._count = count
         self._copies: dict[int, Any] = {}
 
-    def __getattr__(self, name: str) -> Any:
-        """It stands in for the module numpy."""
-        return self.copy(getattr(np, name))
-
     def copy(self, value: Any) -> Any:
         if id(value) in self._copies:
             return self._copies[id(value)]
         if value is np:
-            return self
+            return _NumPy(self)
         if any(value is maker for maker in _FILLING):
             return partial(self._filled, np.zeros if value is np.empty else value)
         if any(value is maker for maker in _CONVERTING):
@@ -56,7 +53,9 @@ class _Copier:
         if type(value) is partial:
             return partial(self.copy(value.func), *value.args, **value.keywords)
         if isinstance(value, MethodType):
-            return MethodType(self.copy(value.__func__), value.__self__)
+            function = self.copy(value.__func__)
+            is_own = function is not value.__func__
+            return MethodType(function, self._instance(value.__self__)) if is_own else value
         if isinstance(value, FunctionType):
             package = str(value.__globals__.get("__name__")).partition(".")[0]
             return value if package in _LIBRARIES else self._function(value)
@@ -65,7 +64,8 @@ class _Copier:
     def _function(self, function: FunctionType) -> FunctionType:
         names, cells = self.copy(function.__globals__), function.__closure__ or ()
         own = tuple(self._copies.setdefault(id(cell), CellType()) for cell in cells)
-        copy = FunctionType(function.__code__, names, None, function.__defaults__, own)
+        defaults = tuple(map(self.copy, function.__defaults__ or ()))
+        copy = FunctionType(function.__code__, names, None, defaults, own)
         copy.__kwdefaults__, copy.__dict__ = function.__kwdefaults__, dict(vars(function))
         self._copies[id(function)] = copy
         for name in function.__globals__.keys() & set(_names_in(function.__code__)):
@@ -74,10 +74,33 @@ class _Copier:
             cell.cell_contents = self.copy(original.cell_contents)
         return copy
 
+    def _instance(self, instance: Any) -> Any:
+        """One that releases something when it ends is not copied."""
+        if (
+            id(instance) in self._copies
+            or isinstance(instance, type)
+            or hasattr(instance, "__del__")
+        ):
+            return self._copies.get(id(instance), instance)
+        found = self._copies[id(instance)] = shallow_copy(instance)
+        if found is not instance and hasattr(found, "__dict__"):
+            vars(found).update({name: self.copy(own) for name, own in vars(found).items()})
+        return found
+
     def _filled(self, maker: Callable[..., Any], *args: Any, **options: Any) -> Any:
         """Only an array with an axis of points is meant for values at them."""
         found = maker(*args, **options)
         return traced(found.astype(object)) if self._count in found.shape else found
+
+
+class _NumPy:
+    """Stands in for the module."""
+
+    def __init__(self, copier: _Copier) -> None:
+        self._copier = copier
+
+    def __getattr__(self, name: str) -> Any:
+        return self._copier.copy(getattr(np, name))
 
 
 def _converted(maker: Callable[..., Any], given: Any, dtype: Any = None, **options: Any) -> Any:

@@ -5,6 +5,7 @@ It is an array of objects, so indexing, reshaping, stacking and products are Num
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from itertools import pairwise
@@ -24,6 +25,8 @@ from wgcli.problem.traced_values import (
 )
 
 _RTOL, _ATOL = 1e-5, 1e-8  # the defaults of np.isclose
+_SHAPING = ("axis", "axes", "keepdims", "initial")  # the options of a ufunc that a formula heeds
+_MOST_ENTRIES = 10_000  # of an array: more would take long, and not fit into a formula
 
 
 class TracedArray(np.ndarray):
@@ -34,6 +37,11 @@ class TracedArray(np.ndarray):
         options = {name: value for name, value in options.items() if name in _SHAPING}
         if out is not None and out.dtype != object:
             raise Untraceable("it writes into an array of numbers that it has not made itself")
+        shapes = [np.shape(own) for own in inputs]
+        if not ufunc.signature and method == "__call__":
+            shapes.append(np.broadcast_shapes(*shapes))
+        if max(map(math.prod, shapes)) > _MOST_ENTRIES:
+            raise Untraceable("its formula has too many terms")
         if method != "__call__" and mask is not True:
             raise Untraceable(f"it gives the argument where to {ufunc.__name__}.{method}")
         if method != "__call__" and ufunc is np.add:
@@ -61,6 +69,8 @@ class TracedArray(np.ndarray):
 
     def __setitem__(self, index: Any, value: Any) -> None:
         whole, mask = _without_mask(index)
+        if not any(map(is_truth, self.flat)):  # an array of numbers keeps a truth value as 0 or 1
+            value = _each(_counted, value)
         super().__setitem__(whole, value if mask is None else _where(mask, value, self[whole]))
 
     def astype(self, dtype: Any, *_: Any, **__: Any) -> Any:
@@ -68,9 +78,6 @@ class TracedArray(np.ndarray):
 
     def clip(self, min: Any = None, max: Any = None, out: Any = None, **_: Any) -> Any:
         return _clip(self, min, max, out)
-
-
-_SHAPING = ("axis", "axes", "keepdims", "initial")  # the options of a ufunc that a formula heeds
 
 
 def traced(found: Any) -> Any:
@@ -164,7 +171,8 @@ def _interpolated(x: Any, xp: Sequence[float], fp: Sequence[float]) -> Any:
 
 def _filled(value: Any, a: Any, dtype: Any = None, shape: Any = None) -> Any:
     found = traced(np.full(np.shape(a) if shape is None else shape, _plain(value), dtype=object))
-    return found if dtype is None else found.astype(dtype)
+    is_mask = dtype is None and all(map(is_truth, np.ravel(_plain(a))))
+    return found.astype(bool if is_mask else dtype or float)
 
 
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {

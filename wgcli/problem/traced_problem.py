@@ -58,6 +58,9 @@ class TracedProblem:
                 self._check_exact(values)
                 return equations_of(_as_text(values), self.dim)
             except ProblemError as fault:
+                if with_data and fault.key[:1] == ("diffusion",) and fault.key in self.reasons:
+                    why = f"This one has no formula, since {self.reasons[fault.key]}."
+                    fault = ProblemError(f"{fault} {why}", fault.key)
                 faults += [fault] if with_data else []
         raise faults[0]
 
@@ -131,7 +134,7 @@ class TracedProblem:
                 f"A callable can select only if it has a formula. This has none, since {reason}. "
                 "Write a condition such as 'x < 0.5', or name a region or a group of the mesh."
             ) from None
-        return condition.text if isinstance(condition, TracedCondition) else "else"
+        return condition.text if isinstance(condition, TracedCondition) else "all"
 
     def _compare(
         self, function: CheckedFunction, components: list[Any], samples: _Samples | None = None

@@ -191,10 +191,10 @@ def _extreme(name: str, a: Any, b: Any) -> Any:
     """The greater or the lesser, for the name max or min."""
     if _is(b, -math.inf if name == "max" else math.inf):
         return a
-    if isinstance(a, Traced) and isinstance(b, Traced):
-        return _call(name, a, b)
-    condition = _compared(">" if name == "max" else "<", a, b)
-    return replace(_call(name, a, b), choice=(condition, a, b))
+    found = _call(name, a, b)
+    if (isinstance(a, Traced) and isinstance(b, Traced)) or "heaviside(" in found.text:
+        return found
+    return replace(found, choice=(_compared(">" if name == "max" else "<", a, b), a, b))
 
 
 def _atan2(y: Any, x: Any) -> Any:

@@ -37,7 +37,7 @@ _THIN, _JUMP = 4, 36  # halvings outlasted by a feature that the samples see onl
 # takes more, and may seem to settle while stretches of the layer lie between its points.
 _FEW_POINTS = 500_000
 _MOST_ROUNDS = 4  # so many jumps within one leaf of a line are followed
-_CHUNK = 30_000  # points at once, so that the arrays of a function stay in the cache
+_CHUNK = 8_000  # points at once, since a function may hold a long row of numbers for each
 
 
 @dataclass(frozen=True, eq=False)
