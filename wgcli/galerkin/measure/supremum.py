@@ -13,6 +13,7 @@ from itertools import count
 
 import numpy as np
 
+from wgcli.errors import ExpressionError
 from wgcli.galerkin.cell.shapes import map_rule
 from wgcli.galerkin.function import WeakFunction
 from wgcli.galerkin.narrow.fitting import Fitted
@@ -30,6 +31,7 @@ from wgcli.problem.data import Feature, Field
 from wgcli.support.threads import map_chunks, slices
 
 _ROUNDINGS = 4  # by which tiling a cell may move a vertex
+_BESIDE = 0.01  # of the way from a corner to the middle: clear of rounding, even in a speck
 _LEAST_CHECKS = 6  # points that test an interpolant, so that no wave passes by chance
 _MISFIT_MARGIN = 8  # an interpolant's error anywhere, over its largest at those points
 _SCREEN_SPAN = 2  # scales of a feature across a simplex, up to which that margin covers any peak
@@ -64,6 +66,21 @@ class Region:
         """Of a function with these features, whose values below the floor are round-off."""
         values, bounds = _screen(f, self.cells, self.corners, self.degree)
         search = Search(f, self.features, floor, float(values.max(initial=0.0)))
+        try:
+            return self._searched(search, bounds)
+        except ExpressionError:
+            if not self.fitted:
+                raise
+        # A point fell on a pole. It is the corner beside which f is largest.
+        parts = self.fitted.parts
+        beside = parts.x + _BESIDE * (parts.x.mean(axis=1, keepdims=True) - parts.x)
+        values = np.abs(f(beside.transpose(2, 0, 1), parts.cells))
+        point = parts.x.reshape(-1, parts.x.shape[2])[values.argmax()]
+        return Supremum(max(search.best, float(values.max())), np.inf, point)
+
+    def _searched(self, search: Search, bounds: Floats) -> Supremum:
+        """`bounds` are those of the screen."""
+        f, floor = search.f, search.floor
         if fitted := self.fitted:
             parts = fitted.parts
             search.meet(np.abs(f(parts.x.transpose(2, 0, 1), parts.cells)))

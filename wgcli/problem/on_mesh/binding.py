@@ -26,6 +26,7 @@ from wgcli.problem.on_mesh.soundness.coercivity import Flow
 from wgcli.problem.on_mesh.soundness.consistency import Examiner
 from wgcli.problem.on_mesh.soundness.degeneracy import check_degenerate_faces
 from wgcli.problem.on_mesh.soundness.differences import check_gradient, source_mismatch
+from wgcli.problem.on_mesh.soundness.singular_points import REMEDY, are_admissible, grows
 from wgcli.problem.on_mesh.soundness.written_jumps import jump_mismatch, size_on
 from wgcli.problem.on_mesh.survey import CHUNK, Survey, mask_of
 from wgcli.problem.on_mesh.two_sided import TwoSided
@@ -93,11 +94,10 @@ class _Binding:
             values, slopes = self.field(e.exact), self.field(e.exact, recipe=e.with_gradient)
             exact, with_gradient = values.datum(), slopes.scalar_and_vector
             self.check_size()
-            for x, cells, _ in self.vertices():
-                exact(values.off_gaps(x, cells), cells)
+            self.check_vertices(values)
             if values.is_sampled:
                 check_gradient(self.examiner, slopes)
-            self.check_poles()
+            self.check_poles(values)
             self.check_kinks()
             self.check_interfaces()
             if not e.source and not self.mismatches:
@@ -152,7 +152,9 @@ class _Binding:
             return None, False
         field = self.field(pieces, recipe=self.equations.diffusion_entries)
         for x, cells, outer in () if _are_constant(pieces) else self.vertices():
-            field.check_definite(field.off_gaps(x, cells), cells, outer)
+            x = field.off_gaps(x, cells)  # whether a pole is integrable, its integrals will show
+            x = np.where(field.poles(x, cells)[:, None], field.inward(x, cells), x)
+            field.check_definite(x, cells, outer)
         return field.datum(field.definite_matrix), self.varies(pieces)
 
     def convection(self) -> tuple[Datum | None, bool]:
@@ -204,17 +206,35 @@ class _Binding:
                 "Scale it so that it is nearer to 1."
             )
 
-    def check_poles(self) -> None:
-        """log(r) is harmonic but for a point source, which may lie inside a cell."""
-        for level in self.kinks:
-            if pole := self.examiner.pole(level):
-                raise self.pole_error(*pole)
+    def check_vertices(self, exact: Evaluator) -> None:
+        """u must have a value at each vertex, or else a pole that is mild enough."""
+        for x, cells, _ in self.vertices():
+            x = exact.off_gaps(x, cells)
+            poles = exact.poles(x, cells)
+            self.refuse_strong(x[:, poles, 0], cells[poles], "not finite or not real")
 
-    def pole_error(self, formula: Formula, point: str) -> ProblemError:
-        return formula.error(
-            f"It is not finite at {point}, in {self.mesh.source}. "
-            "Move the singularity outside the domain."
-        )
+    def check_poles(self, exact: Evaluator) -> None:
+        """log(r) is harmonic but for a point source, which may lie inside a cell."""
+        diffusion = self.field(self.equations.diffusion, recipe=self.equations.diffusion_entries)
+        for level in self.kinks:
+            x, cells = self.examiner.touching_points(level)
+            for field, fault in (
+                (exact, "not finite"),
+                (diffusion, "too singular for the diffusion"),
+            ):
+                rows = [i for i in range(len(cells)) if grows(field, x[:, [i]], cells[[i]])]
+                self.refuse_strong(x[:, rows], cells[rows], fault)
+
+    def refuse_strong(self, x: Floats, cells: Ints, fault: str) -> None:
+        """At singular points, (d, n)."""
+        state = self.examiner.state
+        if len(cells) and not (mild := are_admissible(state, self.kinks, x, cells)).all():
+            raise self.pole_error(
+                *state.blame(x[:, :, None], cells, (int(mild.argmin()), 0)), fault
+            )
+
+    def pole_error(self, formula: Formula, point: str, fault: str = "not finite") -> ProblemError:
+        return formula.error(f"It is {fault} at {point}, in {self.mesh.source}. {REMEDY}")
 
     def check_kinks(self) -> None:
         e = self.equations

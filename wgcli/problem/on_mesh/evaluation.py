@@ -118,10 +118,12 @@ class Evaluator:
         return self._precise_limits(x, cells, normals)[:, :, None]
 
     def is_bounded(self, x: Floats, cell: int, radius: float) -> bool:
-        """Whether bounds show that the first expression is so near one point, (d,), of a cell."""
+        """Whether bounds show that it is so near one point, (d,), of a cell."""
         code = self.codes(x[:, None, None], np.array([cell]))[0, 0]
         bounds = self.equations.bounds(tuple((a - radius, a + radius) for a in x))
-        return not self.is_sampled and bool(np.isfinite(bounds(self._program(code).exprs[0])).all())
+        return not self.is_sampled and bool(
+            np.isfinite(list(map(bounds, self._program(code).exprs))).all()
+        )
 
     def inward(self, x: Floats, cells: Ints, share: float = _NEARBY) -> Floats:
         return x + share * (self.survey.inner_points[:, cells, None] - x)
@@ -137,18 +139,7 @@ class Evaluator:
         values = self.unchecked(x, cells, normals)
         if np.isfinite(values).all():
             return values
-        values = np.array(np.broadcast_to(values, (len(values), *x.shape[1:])))
-        rows, columns = np.nonzero(~np.isfinite(values).all(axis=0))
-        found = values[:, rows, columns]
-        # A limit is trusted only if many digits confirm it, and a callable has no more.
-        limits = () if self.is_sampled else (self._limits, self._precise_limits)
-        for attempt in (self._in_wider_range, *limits, self._just_inside):
-            if len(left := np.flatnonzero(~np.isfinite(found).all(axis=0))):
-                own, first = rows[left], found[:, left]
-                sides = None if normals is None else normals[:, own]
-                second = attempt(x[:, own, columns[left], None], cells[own], sides)
-                found[:, left] = np.where(np.isfinite(first), first, second)
-        values[:, rows, columns] = found
+        values = self._with_limits(x, cells, normals)
         if (bad := ~np.isfinite(values)).any():
             expression, *index = first_index(bad)
             formula, point = self.blame(x, cells, tuple(index))
@@ -161,6 +152,34 @@ class Evaluator:
                 + " Where a callable meets 0/0, return its limit with np.where." * self.is_sampled
             )
         return values
+
+    def _with_limits(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
+        """As `sampled`, with the limit wherever there is one in place of a value."""
+        values = self.sampled(x, cells, normals)
+        if np.isfinite(values).all():
+            return values
+        values = np.array(values)
+        rows, columns = np.nonzero(~np.isfinite(values).all(axis=0))
+        found = values[:, rows, columns]
+        # A limit is trusted only if many digits confirm it, and a callable has no more.
+        limits = () if self.is_sampled else (self._limits, self._precise_limits)
+        for attempt in (self._in_wider_range, *limits, self._just_inside):
+            if len(left := np.flatnonzero(~np.isfinite(found).all(axis=0))):
+                own, first = rows[left], found[:, left]
+                sides = None if normals is None else normals[:, own]
+                second = attempt(x[:, own, columns[left], None], cells[own], sides)
+                found[:, left] = np.where(np.isfinite(first), first, second)
+        values[:, rows, columns] = found
+        return values
+
+    def poles(self, x: Floats, cells: Ints) -> Bools:
+        """Which points, (d, n, 1), have neither a value nor a limit. Those beside them need one."""
+        found = ~np.isfinite(self._with_limits(x, cells)).all(axis=(0, 2))
+        if len(rows := np.flatnonzero(found)):
+            beside = self.sampled(self.inward(x[:, rows], cells[rows]), cells[rows])
+            if len(rows := rows[~np.isfinite(beside).all(axis=(0, 2))]):
+                self.finite(x[:, rows], cells[rows])
+        return found
 
     def _in_wider_range(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
         """In a quotient of high powers, only intermediate values overflow."""

@@ -25,12 +25,24 @@ from wgcli.problem.on_mesh.soundness.comparison import (
     places_on,
 )
 from wgcli.problem.on_mesh.soundness.face_points import bends, flat_points, oblique, points_on
+from wgcli.problem.on_mesh.soundness.level_zeros import (
+    GAPS,
+    PERSISTS,
+    bisect,
+    descend,
+    finite_or_zero,
+    newton,
+    normals_of,
+    slide,
+    unit_of,
+    valley_normals,
+)
+from wgcli.problem.on_mesh.soundness.singular_points import grows
 from wgcli.problem.on_mesh.soundness.sites import Sites, sites_in_cells
 from wgcli.problem.on_mesh.survey import AGREEMENT, TOLERANCE, Survey, level_at, mask_of, row_ranges
 from wgcli.support.text import format_point
 
 _SAMPLES = 400  # places that are probed, so that the checks take as long on any mesh
-_GAPS = (1e-5, 1e-7, 1e-9)  # from a surface, in units of the size of the mesh
 _SLIDE = 1e-3  # along it
 # Where a level only touches zero, cancellation takes half the digits of the distance from there.
 _WIDE_GAPS = (1e-4, 1e-5, 1e-6)
@@ -39,20 +51,15 @@ _TOUCHING = 1e-14  # of the level's largest value
 _PUSH = 10 * _SLIDE  # off a zero: on a surface of zeros, the way back ends further than _SLIDE away
 _GOLDEN = 0.6180339887  # the golden ratio's fraction, whose multiples spread most evenly
 _OFF_CENTRE = 0.137  # of the way from a cell's middle to a corner: any share that is not round
-_NEWTON_STEPS = 20  # several times what a start within a cell's width needs
-_BISECTIONS = 55  # which pass the 53 bits of a double
-_ONE_BEND = 1e-6  # of the largest curvature: the others are none, as far as differences can tell
-_ROUNDINGS_PER_UNIT = 1e11  # so that the least gap is 100 roundings of a coordinate
 _LEAST_JUMP = 1e-10  # relative: above the round-off of the differences that measure it
-_PERSISTS = 0.8  # from one gap to the next a jump keeps its size, and a smooth change falls
 _RUNAWAY = 1e5  # over the gaps: a faint jump that grows faster than 1/gap is cancellation's noise
-_CLEAR_GROWTH = 0.1  # of the size of u, where the last gap overflows and so cannot confirm it
 _ZERO = 1e-14  # of the mesh's size: a smaller coordinate is round-off
 _ASTRAY = 4  # roundings by which a point of a face may lie beyond it
 _SEEN = 0.5  # of a jump: a face sees all of it or none, but a layer beside it blurs the comparison
 _UNIT_OF_SITE = 100  # its widths, so that the widest gap is a thousandth of it
 _BEYOND = 1.001  # of the way to a corner: a surface through that corner is crossed too
 _NOISE = 16  # spacings of the coordinates: how far a point that was found may be off its surface
+_MOST_POLES = 16  # of one level that are examined: with more, they lie along a line
 _SUBJECTS = ("It", "Its flux a∇u·n")
 
 
@@ -75,59 +82,9 @@ def spread(items: Ints) -> Ints:
     return items[np.unique((np.arange(_SAMPLES) * _GOLDEN % 1 * len(items)).astype(int))]
 
 
-def _finite(values: Floats) -> Floats:
-    return np.nan_to_num(values, posinf=0, neginf=0)
-
-
-def _normals(level: Program, x: Floats) -> Floats:
-    """Unit normals of the level's surfaces, (d, n); zero where there is none."""
-    slopes = level(x)[1:]
-    with np.errstate(all="ignore"):
-        return _finite(slopes / np.linalg.norm(slopes, axis=0))
-
-
-def _descend(level: Program, x: Floats, multiplicity: int, floor: float) -> tuple[Floats, Bools]:
-    """Newton's method from x, (d, n), to zeros of the level; and which came within the floor."""
-    with np.errstate(all="ignore"):
-        for _ in range(_NEWTON_STEPS):
-            values = level(x)
-            arrived = np.abs(values[0]) <= floor
-            step = _finite(multiplicity * values[0] * values[1:] / (values[1:] ** 2).sum(axis=0))
-            x = np.where(arrived, x, x - step)
-    return x, np.broadcast_to(arrived, x.shape[1:])
-
-
-def _newton(level: Program, x: Floats, multiplicity: int) -> Floats:
-    return _descend(level, x, multiplicity, 0.0)[0]
-
-
-def _valley_normals(level: Program, x: Floats, step: float) -> tuple[Floats, Bools]:
-    """At double zeros, the direction in which the level bends, and whether it is the only one."""
-    with np.errstate(all="ignore"):
-        moves = step * np.eye(len(x))[:, :, None]
-        hessians = np.stack([level(x + move)[1:] - level(x - move)[1:] for move in moves])
-    directions, bends, _ = np.linalg.svd(_finite(hessians).transpose(2, 0, 1))
-    return directions[:, :, 0].T, bends[:, 1:].sum(axis=1) < _ONE_BEND * bends[:, 0]
-
-
-def _slide(level: Program, x: Floats, distances: Floats) -> Floats:
-    """Other points of the surface, reached in a direction that is parallel to no axis."""
-    return _newton(level, x + distances * oblique(len(x)), 1)
-
-
-def _bisect(level: Program, start: Floats, end: Floats) -> Floats:
-    """Where the level changes sign between two points, each (d, n)."""
-    is_negative = level_at(level, start) < 0
-    for _ in range(_BISECTIONS if start.size else 0):
-        middle = (start + end) / 2
-        same = (level_at(level, middle) < 0) == is_negative
-        start, end = np.where(same, middle, start), np.where(same, end, middle)
-    return start
-
-
 def _magnitudes(state: Floats) -> Floats:
     """Of u and of a∇u, (2, n), from the state at some points, (1 + d, n, 1)."""
-    return _finite(np.stack([np.abs(state[0, :, 0]), np.abs(state[1:, :, 0]).max(axis=0)]))
+    return finite_or_zero(np.stack([np.abs(state[0, :, 0]), np.abs(state[1:, :, 0]).max(axis=0)]))
 
 
 def _faces_between(survey: Survey, partitions: list[Partition]) -> Ints:
@@ -153,8 +110,7 @@ class Examiner:
         corners = self.mesh.points[self.mesh.cell_vertices.table(self.cells)[:, 0]].T
         # The middle of a cell alone may be a zero of u by symmetry.
         self.points = np.stack([inner, inner + _OFF_CENTRE * (corners - inner)], axis=2)
-        self._values = state.unchecked(self.points, self.cells)
-        self.unit = max(survey.extent, _ROUNDINGS_PER_UNIT * survey.spacing)
+        self.unit = float(unit_of(survey))
 
     def _jumps(self, first: Floats, second: Floats, normals: Floats) -> Floats:
         """Of u and of a∇u·n, (2, n), from the state on both sides, each (1 + d, n, 1)."""
@@ -175,7 +131,7 @@ class Examiner:
                 jump = self._jumps(sides[0], sides[1], step / gaps[i])[index, 0]
                 if not abs(jump) < CONFIRMED * sizes[i]:
                     formula, _ = self.state.blame(point[:, :, None], cell, (0, 0))
-                    is_pole = self._grows(point, cell)
+                    is_pole = grows(Evaluator(self.survey, self.state.quantities[:1]), point, cell)
                     return Jump(subject, sizes[i], self._tidy(x[:, i]), formula, is_pole)
         return None
 
@@ -186,7 +142,8 @@ class Examiner:
     @cached_property
     def sizes(self) -> Floats:
         """Of u and of a∇u. The flux of a narrow feature counts as if it were spread over a cell."""
-        found = np.array([largest(self._values[0]), largest(self._values[1:])])
+        values = self.state.unchecked(self.points, self.cells)
+        found = np.array([largest(values[0]), largest(values[1:])])
         if not self.state.features:
             return found
         sites = self.sites
@@ -203,7 +160,7 @@ class Examiner:
         faces = _faces_between(self.survey, partitions)
         if not len(faces := faces[~self.declared[faces]]):
             return None
-        share = _GAPS[-1] * state.is_sampled  # on the face, a callable knows no sides
+        share = GAPS[-1] * state.is_sampled  # on the face, a callable knows no sides
 
         def pair(is_flux: int, read: Read, x: Floats, faces: Ints, normals: Floats) -> list[Floats]:
             sides = mesh.face_cells[faces].T
@@ -235,26 +192,26 @@ class Examiner:
         """At points where the level vanishes, (d, n), each with its own unit for the gaps."""
         if not len(cells):
             return None
-        normals = _normals(level, x)
+        normals = normals_of(level, x)
         sizes, real = self._jumps_at(x, normals, cells, units, least)
         if real.any() and self.mesh.dim > 1:
             # A jump extends along the surface. A singular point that lies on it does not.
-            moved = (_slide(level, x, step * units) for step in (_SLIDE, -_SLIDE))
-            found = (self._jumps_at(y, _normals(level, y), cells, units, least)[1] for y in moved)
+            moved = (slide(level, x, step * units) for step in (_SLIDE, -_SLIDE))
+            found = (self._jumps_at(y, normals_of(level, y), cells, units, least)[1] for y in moved)
             real &= np.logical_or(*found)
-        return self._worst(sizes, real, x, cells, _GAPS[-1] * units * normals)
+        return self._worst(sizes, real, x, cells, GAPS[-1] * units * normals)
 
     def jump_along_valley(self, level: Program) -> Jump | None:
         """A jump on a surface where the level only touches zero, as in sqrt(1 − cos x)."""
         start = np.concatenate([self.points[:, :, 1], self.sites.points], axis=1)
         floor = _TOUCHING * largest(level_at(level, start))
-        x, found = _descend(level, start, 2, floor)
+        x, found = descend(level, start, 2, floor)
         if not found.any():
             return None
         x = x[:, found]
-        normals, found = _valley_normals(level, x, _GAPS[0] * self.unit)
+        normals, found = valley_normals(level, x, GAPS[0] * self.unit)
         if self.mesh.dim > 1:
-            moved, arrived = _descend(level, x + _PUSH * self.unit * oblique(len(x)), 2, floor)
+            moved, arrived = descend(level, x + _PUSH * self.unit * oblique(len(x)), 2, floor)
             found &= arrived & (np.linalg.norm(moved - x, axis=0) > _SLIDE * self.unit)
         if not found.any():
             return None
@@ -274,7 +231,7 @@ class Examiner:
         cells: Ints,
         units: Floats,
         least: float,
-        gaps: Sequence[float] = _GAPS,
+        gaps: Sequence[float] = GAPS,
     ) -> tuple[Floats, Bools]:
         """The jumps of u and of a∇u·n at points of the surface, (2, n), and which are real.
 
@@ -297,8 +254,8 @@ class Examiner:
             local = np.maximum(_magnitudes(beside(gaps[0])), _magnitudes(beside(-gaps[0])))
             sizes = np.maximum(self.sizes[:, None], local)
             noise = _NOISE * self.survey.spacing / (gaps[0] * units) * local
-        real = (wide > least * sizes + noise) & (middle > _PERSISTS * wide)
-        real &= close > _PERSISTS * middle
+        real = (wide > least * sizes + noise) & (middle > PERSISTS * wide)
+        real &= close > PERSISTS * middle
         real &= (wide > _LEAST_HIDDEN_JUMP * sizes) | (close < _RUNAWAY * wide)
         if real.any():  # a segment between two points of a non-convex domain may leave it
             ahead, behind = self._cells_beside(x, normals, gaps[0] * units)
@@ -321,33 +278,22 @@ class Examiner:
 
         return locator_of(self.mesh).find(x.T)
 
-    def pole(self, level: Program) -> tuple[Formula, str] | None:
-        """A point of the domain where the level touches zero, as r² does, and u is unbounded."""
-        heights = np.abs(level_at(level, self.survey.centres))
-        cells = np.array([heights.argmin()])
-        x = _newton(level, self.survey.centres[:, cells], 2)
-        touches = abs(level_at(level, x)[0]) <= _TOUCHING * largest(heights)
-        if not touches or not self._grows(x, cells):
-            return None
-        if (cells := self._cells_at(x))[0] < 0 or not self._grows(x, cells):
-            return None
-        return self.state.blame(self._tidy(x)[:, None], cells, (0, 0))
+    def touching_points(self, level: Program) -> tuple[Floats, Ints]:
+        """Points of the domain, (d, n), where the level vanishes as r² does; and their cells."""
+        starts = np.concatenate([self.survey.centres, self.sites.points], axis=1)
+        heights = np.abs(level_at(level, starts))
+        rows = np.argsort(heights)[:_SAMPLES]
+        floor = _TOUCHING * largest(heights)
+        x = np.concatenate([newton(level, starts[:, rows], order) for order in (2, 1)], axis=1)
+        x = x[:, np.abs(level_at(level, x)) <= floor]
+        places = np.round(x / (GAPS[0] * self.unit))
+        x = self._tidy(x[:, np.sort(np.unique(places, axis=1, return_index=True)[1])[:_MOST_POLES]])
+        cells = self._cells_at(x) if x.size else rows[:0]
+        return x[:, cells >= 0], cells[cells >= 0]
 
     def _tidy(self, x: Floats) -> Floats:
         """For a message: with 0 for the coordinates that are round-off."""
         return np.where(np.abs(x) < _ZERO * self.survey.extent, 0, x)
-
-    def _grows(self, x: Floats, cells: Ints) -> bool:
-        """Whether u grows without bound, if only as a logarithm, towards one point x, (d, 1)."""
-        if self.state.is_bounded(x[:, 0], cells[0], _GAPS[1] * self.unit):
-            return False
-        ray = x[:, None] + oblique(len(x))[:, None] * self.unit * np.array(_GAPS)
-        with np.errstate(all="ignore"):
-            u = np.broadcast_to(self.state.unchecked(ray, cells, sided=False)[0, 0], len(_GAPS))
-            first, second = np.abs(np.diff(u))
-            # Terms that cancel can overflow at the last gap, also where there is a limit.
-            least = self.survey.agreement if np.isfinite(second) else _CLEAR_GROWTH
-            return bool(second > _PERSISTS * first > least * largest(self._values[0]))
 
     def _crossings(self, level: Program) -> tuple[Floats, Ints]:
         """Points where the level changes sign, (d, n), each with a cell that it is in or beside."""
@@ -368,7 +314,7 @@ class Examiner:
         spokes = spread(np.flatnonzero(self.survey.vertex_sides(level)[vertices] == -signs[owners]))
         cells = np.concatenate([pairs[:, 0], owners[spokes]])
         end = np.concatenate([inner[:, pairs[:, 1]], mesh.points[vertices[spokes]].T], axis=1)
-        start = _bisect(level, inner[:, cells], end)
+        start = bisect(level, inner[:, cells], end)
         if len(rows := np.flatnonzero(self.declared[faces])):  # only one of the two pieces holds
             cells[rows] = np.where(
                 (found := self._cells_at(start[:, rows])) < 0, cells[rows], found
@@ -381,17 +327,15 @@ class Examiner:
         ends = start[:, :, None] + _BEYOND * (sites.corners.transpose(2, 0, 1) - start[:, :, None])
         crossed = np.sign(level_at(level, ends)) * np.sign(level_at(level, start))[:, None] < 0
         rows = np.flatnonzero(crossed.any(axis=1))
-        x = _bisect(level, start[:, rows], ends[:, rows, crossed[rows].argmax(axis=1)])
-        least = _ROUNDINGS_PER_UNIT * self.survey.spacing
-        cells = sites.items[rows]
-        units = np.clip(_UNIT_OF_SITE * sites.widths[rows], least, self.unit)
+        x = bisect(level, start[:, rows], ends[:, rows, crossed[rows].argmax(axis=1)])
+        cells, units = sites.items[rows], unit_of(self.survey, _UNIT_OF_SITE * sites.widths[rows])
         # What lies on an interface, or on the faces between pieces, is judged there.
         mesh, partitions = self.mesh, [p for _, p in self.state.quantities if p is not None]
         faces = np.union1d(_faces_between(self.survey, partitions), np.flatnonzero(self.declared))
         if len(faces) and len(rows):
             vertices = mask_of(len(mesh.points), mesh.face_vertices.take(faces).values)
             beside = row_ranges(vertices[mesh.cell_vertices.values], mesh.cell_vertices)[1]
-            ahead, behind = self._cells_beside(x, _normals(level, x), _GAPS[0] * units)
+            ahead, behind = self._cells_beside(x, normals_of(level, x), GAPS[0] * units)
             kept = ~beside[cells] | ((ahead == cells) & (behind == cells))
             return x[:, kept], cells[kept], units[kept]
         return x, cells, units
@@ -412,7 +356,7 @@ class Examiner:
             return self._jumps(first, second, normals)
 
         seen = across(x, -_ASTRAY * np.spacing(np.abs(x).max() + self.unit) / self.unit, sided=True)
-        real = across(nearest := _newton(level, x, 1), _GAPS[-1], sided=False)
+        real = across(nearest := newton(level, x, 1), GAPS[-1], sided=False)
         reach = self.survey.tolerances[self.mesh.face_vertices.table(faces)[:, 0]]
         with np.errstate(all="ignore"):
             slack = _SEEN * np.abs(real) + self.survey.agreement * self.sizes[:, None]

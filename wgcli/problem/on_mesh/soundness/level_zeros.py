@@ -1,0 +1,74 @@
+"""Points at which a level vanishes, and the small gaps at which data are examined beside them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wgcli.numerics.arrays import Bools, Floats
+from wgcli.problem.formulas.program import Program
+from wgcli.problem.on_mesh.soundness.face_points import oblique
+from wgcli.problem.on_mesh.survey import Survey, level_at
+
+GAPS = (1e-5, 1e-7, 1e-9)  # from a surface, in units of the size of the mesh
+PERSISTS = 0.8  # from one gap to the next a jump keeps its size, and a smooth change falls
+_NEWTON_STEPS = 20  # several times what a start within a cell's width needs
+_BISECTIONS = 55  # which pass the 53 bits of a double
+_ONE_BEND = 1e-6  # of the largest curvature: the others are none, as far as differences can tell
+_ROUNDINGS_PER_UNIT = 1e11  # so that the least gap is 100 roundings of a coordinate
+
+
+def unit_of(survey: Survey, lengths: Floats | float = np.inf) -> Floats:
+    """The size of the mesh, or these lengths if they are less, as far as rounding allows."""
+    return np.maximum(np.minimum(lengths, survey.extent), _ROUNDINGS_PER_UNIT * survey.spacing)
+
+
+def finite_or_zero(values: Floats) -> Floats:
+    return np.nan_to_num(values, posinf=0, neginf=0)
+
+
+def normals_of(level: Program, x: Floats) -> Floats:
+    """Unit normals of the level's surfaces, (d, n); zero where there is none."""
+    slopes = level(x)[1:]
+    with np.errstate(all="ignore"):
+        return finite_or_zero(slopes / np.linalg.norm(slopes, axis=0))
+
+
+def descend(level: Program, x: Floats, multiplicity: int, floor: float) -> tuple[Floats, Bools]:
+    """Newton's method from x, (d, n), to zeros of the level; and which came within the floor."""
+    with np.errstate(all="ignore"):
+        for _ in range(_NEWTON_STEPS):
+            values = level(x)
+            arrived = np.abs(values[0]) <= floor
+            step = finite_or_zero(
+                multiplicity * values[0] * values[1:] / (values[1:] ** 2).sum(axis=0)
+            )
+            x = np.where(arrived, x, x - step)
+    return x, np.broadcast_to(arrived, x.shape[1:])
+
+
+def newton(level: Program, x: Floats, multiplicity: int) -> Floats:
+    return descend(level, x, multiplicity, 0.0)[0]
+
+
+def valley_normals(level: Program, x: Floats, step: float) -> tuple[Floats, Bools]:
+    """At double zeros, the direction in which the level bends, and whether it is the only one."""
+    with np.errstate(all="ignore"):
+        moves = step * np.eye(len(x))[:, :, None]
+        hessians = np.stack([level(x + move)[1:] - level(x - move)[1:] for move in moves])
+    directions, bends, _ = np.linalg.svd(finite_or_zero(hessians).transpose(2, 0, 1))
+    return directions[:, :, 0].T, bends[:, 1:].sum(axis=1) < _ONE_BEND * bends[:, 0]
+
+
+def slide(level: Program, x: Floats, distances: Floats) -> Floats:
+    """Other points of the surface, reached in a direction that is parallel to no axis."""
+    return newton(level, x + distances * oblique(len(x)), 1)
+
+
+def bisect(level: Program, start: Floats, end: Floats) -> Floats:
+    """Where the level changes sign between two points, each (d, n)."""
+    is_negative = level_at(level, start) < 0
+    for _ in range(_BISECTIONS if start.size else 0):
+        middle = (start + end) / 2
+        same = (level_at(level, middle) < 0) == is_negative
+        start, end = np.where(same, middle, start), np.where(same, end, middle)
+    return start

@@ -1,0 +1,86 @@
+"""Points at which the exact solution or the diffusion is unbounded, and whether that may be.
+
+Let the singular set have the codimension c, as a point has c = d. A shell at the distance ρ from it
+has a volume like ρ^c. So u is in H¹ if the sum of |∇u|² ρ^c over ever smaller shells converges, and
+its energy is finite if that of |∇u| |a∇u| ρ^c does. The flux through a shell is like |a∇u| ρ^(c−1),
+and f holds no point source if the sum of its squares converges.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from wgcli.numerics.arrays import Bools, Floats, Ints, largest
+from wgcli.problem.formulas.program import Program
+from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.problem.on_mesh.soundness.face_points import oblique
+from wgcli.problem.on_mesh.soundness.level_zeros import GAPS, PERSISTS, normals_of, unit_of
+from wgcli.problem.on_mesh.survey import level_at
+
+_CLEAR_GROWTH = 0.1  # of a field's size, where the last gap overflows and so cannot confirm it
+_SLOWEST = 0.01  # the logarithm of the ratio of two shells: that of r^-0.499 in 3D
+_INDEPENDENT = 1e-3  # of the largest singular value of some normals: far above a surface's bend
+_VANISHING = 0.1  # of a level's values nearby: on its zero it is far smaller
+
+REMEDY = (
+    "An exact solution may be unbounded only if it is in H1, with a finite energy and no point "
+    "source. Weaken the singularity, or move it outside the domain."
+)
+
+
+def grows(field: Evaluator, x: Floats, cells: Ints) -> bool:
+    """Whether it grows without bound, if only as a logarithm, towards one point x, (d, 1)."""
+    survey, unit = field.survey, unit_of(field.survey)
+    if field.is_bounded(x[:, 0], cells[0], GAPS[1] * unit):
+        return False
+    ray = x[:, None] + oblique(len(x))[:, None] * unit * np.array(GAPS)
+    size = largest(field.unchecked(survey.inner_points[:, cells, None], cells))
+    with np.errstate(all="ignore"):
+        first, second = np.abs(np.diff(field.sampled(ray, cells, sided=False)[:, 0])).T
+        # Terms that cancel can overflow at the last gap, also where there is a limit.
+        least = np.where(np.isfinite(second), survey.agreement, _CLEAR_GROWTH)
+        return bool(((second > PERSISTS * first) & (PERSISTS * first > least * size)).any())
+
+
+def are_admissible(state: Evaluator, levels: Sequence[Program], x: Floats, cells: Ints) -> Bools:
+    """Whether u and a∇u, which `state` evaluates, are mild enough around these points, (d, n).
+
+    The singular set is where one of the `levels` vanishes.
+    """
+    survey, dim = state.survey, len(x)
+    inward = survey.inner_points[:, cells] - x  # a formula need not exist in other directions
+    ways = np.random.default_rng(0).standard_normal((dim, 1, dim + 1)).repeat(len(cells), axis=1)
+    ways = np.concatenate([inward[:, :, None], ways, -ways], axis=2)
+    gaps = unit_of(survey) * np.array(GAPS)
+    with np.errstate(all="ignore"):
+        ways = np.nan_to_num(ways / np.linalg.norm(ways, axis=0), nan=1.0)
+        codimensions = _codimensions(levels, x, gaps[1] * ways)
+        shells = []
+        for gap in gaps:
+            near, far = (
+                state.sampled(x[:, :, None] + np.longdouble(step) * ways, cells, sided=False)
+                for step in (gap, 2 * gap)
+            )
+            slope, flux = np.abs(near[0] - far[0]) / gap, np.linalg.norm(near[1:], axis=0)
+            squares = np.fmax.reduce([slope**2, slope * flux, flux**2], axis=2)
+            shells.append(squares * gap ** np.array([codimensions] * 2 + [2 * codimensions - 2]))
+        first, second = -np.diff(np.log(shells), axis=0)
+        # A power falls at one rate throughout. A power of log ρ slows down, and by Kummer's test
+        # its sum converges if the reciprocal of the rate gains less than 1 from shell to shell.
+        converges = (np.minimum(first, second) > _SLOWEST) & (1 / second - 1 / first < 1)
+    in_h1, has_energy, has_no_source = converges | (shells[-1] == 0)
+    return in_h1 & has_energy & (has_no_source | (codimensions == 1))
+
+
+def _codimensions(levels: Sequence[Program], x: Floats, steps: Floats) -> Ints:
+    """How many directions the normals of a level span, at these steps, (d, n, m), from its zero."""
+    found, around = np.ones(x.shape[1], dtype=int), x[:, :, None] + steps
+    for level in levels:
+        nearby = np.fmax.reduce(np.abs(level_at(level, around)), axis=1)
+        vanishes = np.abs(level_at(level, x)) < _VANISHING * nearby
+        normals = np.broadcast_to(normals_of(level, around), around.shape)
+        ranks = np.linalg.matrix_rank(normals.transpose(1, 0, 2), rtol=_INDEPENDENT)
+        found = np.maximum(found, np.where(vanishes, ranks, 1))
+    return found
