@@ -238,7 +238,7 @@ def test_values_that_are_not_finite_or_real_are_refused_with_the_point(text):
 
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize(
-    "text", ["log(r)", "1/hypot(x - 0.3, y - 0.4)", "log(x^2 - x + 0.25 + y^2)"]
+    "text", ["log(hypot(x, y))", "1/hypot(x - 0.3, y - 0.4)", "log(x^2 - x + 0.25 + y^2)"]
 )
 def test_a_point_source_is_found_inside_a_cell(text, dim):
     problem = Problem(exact=text)

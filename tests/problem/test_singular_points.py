@@ -15,7 +15,9 @@ INSIDE = "sqrt((x - 0.3)^2 + (y - 0.4)^2 + (z - 0.45)^2)"
 
 
 def test_an_unbounded_solution_in_h1_has_its_norm_and_its_orders():
-    coarse, fine = (solved(Problem(exact="r^(-1/4)"), generated("simplex", n, 3), 1) for n in (2, 4))
+    coarse, fine = (
+        solved(Problem(exact="r^(-1/4)"), generated("simplex", n, 3), 1) for n in (2, 4)
+    )
     # By the divergence theorem, ∫r^-p over the cube is 3/(3 − p) times that over the face x = 1.
     square = 6 / 16 * dblquad(lambda y, z: (1 + y * y + z * z) ** -1.25, 0, 1, 0, 1)[0]
     assert u_norms(coarse, {"h1": 1e-14})["h1"] ** 2 == pytest.approx(square, rel=1e-5)
@@ -70,7 +72,7 @@ def test_a_diffusion_with_a_pole_gives_the_known_solution():
 
 
 def test_a_pole_of_the_diffusion_at_a_vertex_keeps_the_order():
-    problem = Problem(exact="sin(x + y)", diffusion="1 + r^-0.5")
+    problem = Problem(exact="r^3.5", diffusion="r^-0.5")  # whose flux is smooth
     first, second = (
         measure_errors(solved(problem, generated("simplex", n), 2), ["h1"])["h1"] for n in (4, 8)
     )

@@ -26,6 +26,7 @@ from wgcli.problem.on_mesh.soundness.coercivity import Flow
 from wgcli.problem.on_mesh.soundness.consistency import Examiner
 from wgcli.problem.on_mesh.soundness.degeneracy import check_degenerate_faces
 from wgcli.problem.on_mesh.soundness.differences import check_gradient, source_mismatch
+from wgcli.problem.on_mesh.soundness.level_zeros import GAPS
 from wgcli.problem.on_mesh.soundness.singular_points import REMEDY, are_admissible, grows
 from wgcli.problem.on_mesh.soundness.written_jumps import jump_mismatch, size_on
 from wgcli.problem.on_mesh.survey import CHUNK, Survey, mask_of
@@ -229,9 +230,9 @@ class _Binding:
         """At singular points, (d, n)."""
         state = self.examiner.state
         if len(cells) and not (mild := are_admissible(state, self.kinks, x, cells)).all():
-            raise self.pole_error(
-                *state.blame(x[:, :, None], cells, (int(mild.argmin()), 0)), fault
-            )
+            x = np.where(np.abs(x) < GAPS[1] * self.survey.extent, 0, x)  # it is known no better
+            place = state.blame(x[:, :, None], cells, (int(mild.argmin()), 0))
+            raise self.pole_error(*place, fault)
 
     def pole_error(self, formula: Formula, point: str, fault: str = "not finite") -> ProblemError:
         return formula.error(f"It is {fault} at {point}, in {self.mesh.source}. {REMEDY}")
