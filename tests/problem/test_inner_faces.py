@@ -67,3 +67,10 @@ def test_a_flux_condition_inside_is_refused_with_a_remedy_that_works(entry):
 def test_a_face_has_a_dirichlet_condition_or_jumps_but_not_both():
     with pytest.raises(ExpressionError, match="cannot hold on the same face"):
         held("seam", interfaces=[{"between": ["x < 0.5", "else"], "jump": 1}]).on(with_seam())
+
+
+@pytest.mark.parametrize("exact", ["abs(x - 0.5)", {"x < 0.5": "0.5 - x", "else": "x - 0.5"}])
+def test_an_exact_solution_may_have_a_kink_where_it_is_held(exact):
+    u = solved(Problem(exact=exact, boundary=[{"on": "seam", "type": "dirichlet"}]), with_seam(), 1)
+    assert u.integral == pytest.approx(0.25, rel=1e-10)
+    assert u.data.warnings == ()

@@ -16,6 +16,7 @@ from wgcli.problem.equations import Equations, Pieces, Recipe, as_given
 from wgcli.problem.formulas.formula import Formula, ProblemError
 from wgcli.problem.formulas.program import Program
 from wgcli.problem.formulas.symbolic import function_of, subexpressions
+from wgcli.problem.on_mesh.boundary_faces import held_inner_faces
 from wgcli.problem.on_mesh.boundary_parts import BoundaryBinding, fitted_mesh
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.features import Quantity
@@ -27,7 +28,7 @@ from wgcli.problem.on_mesh.soundness.consistency import Examiner
 from wgcli.problem.on_mesh.soundness.degeneracy import check_degenerate_faces
 from wgcli.problem.on_mesh.soundness.differences import check_gradient, source_mismatch
 from wgcli.problem.on_mesh.soundness.level_zeros import GAPS
-from wgcli.problem.on_mesh.soundness.singular_points import REMEDY, are_admissible, grows
+from wgcli.problem.on_mesh.soundness.singular_points import REMEDY, are_admissible
 from wgcli.problem.on_mesh.soundness.written_jumps import jump_mismatch, size_on
 from wgcli.problem.on_mesh.survey import CHUNK, Survey, mask_of
 from wgcli.problem.on_mesh.two_sided import TwoSided
@@ -76,7 +77,7 @@ class _Binding:
     @cached_property
     def examiner(self) -> Examiner:
         e = self.equations
-        declared = np.zeros(self.mesh.n_faces, dtype=bool)
+        declared = held_inner_faces(self.survey)
         for claim in self.claims:
             declared[claim.faces] = True
         return Examiner(self.survey, self.field(e.exact, e.diffusion, recipe=e.with_flux), declared)
@@ -218,13 +219,10 @@ class _Binding:
         """log(r) is harmonic but for a point source, which may lie inside a cell."""
         diffusion = self.field(self.equations.diffusion, recipe=self.equations.diffusion_entries)
         for level in self.kinks:
-            x, cells = self.examiner.touching_points(level)
-            for field, fault in (
-                (exact, "not finite"),
-                (diffusion, "too singular for the diffusion"),
-            ):
-                rows = [i for i in range(len(cells)) if grows(field, x[:, [i]], cells[[i]])]
-                self.refuse_strong(x[:, rows], cells[rows], fault)
+            self.refuse_strong(*self.examiner.poles(level, exact), "not finite")
+            self.refuse_strong(
+                *self.examiner.poles(level, diffusion), "too steep for the diffusion"
+            )
 
     def refuse_strong(self, x: Floats, cells: Ints, fault: str) -> None:
         """At singular points, (d, n)."""

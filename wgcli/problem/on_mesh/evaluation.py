@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
 from wgcli.problem.admissible import check_diffusion, first_index, is_faulty
+from wgcli.problem.bounds.intervals import Box
 from wgcli.problem.data import Datum, Feature
 from wgcli.problem.equations import Pieces, Recipe, as_given
 from wgcli.problem.formulas.formula import Formula
@@ -117,13 +119,13 @@ class Evaluator:
             return self.sampled(x, cells, normals)
         return self._precise_limits(x, cells, normals)[:, :, None]
 
-    def is_bounded(self, x: Floats, cell: int, radius: float) -> bool:
-        """Whether bounds show that it is so near one point, (d,), of a cell."""
-        code = self.codes(x[:, None, None], np.array([cell]))[0, 0]
-        bounds = self.equations.bounds(tuple((a - radius, a + radius) for a in x))
-        return not self.is_sampled and bool(
-            np.isfinite(list(map(bounds, self._program(code).exprs))).all()
-        )
+    def is_bounded(self, box: Box, codes: Ints | None = None) -> bool:
+        """Whether bounds show that these combinations of pieces, or else all, are so in a box."""
+        if self.is_sampled:
+            return False
+        bounds, every = self.equations.bounds(box), range(math.prod(self._counts))
+        programs = map(self._program, every if codes is None else codes)
+        return all(np.isfinite(bounds(expr)).all() for own in programs for expr in own.exprs)
 
     def inward(self, x: Floats, cells: Ints, share: float = _NEARBY) -> Floats:
         return x + share * (self.survey.inner_points[:, cells, None] - x)
@@ -174,7 +176,7 @@ class Evaluator:
 
     def poles(self, x: Floats, cells: Ints) -> Bools:
         """Which points, (d, n, 1), have neither a value nor a limit. Those beside them need one."""
-        found = ~np.isfinite(self._with_limits(x, cells)).all(axis=(0, 2))
+        found = np.asarray(~np.isfinite(self._with_limits(x, cells)[:, :, 0]).all(axis=0))
         if len(rows := np.flatnonzero(found)):
             beside = self.sampled(self.inward(x[:, rows], cells[rows]), cells[rows])
             if len(rows := rows[~np.isfinite(beside).all(axis=(0, 2))]):

@@ -278,18 +278,23 @@ class Examiner:
 
         return locator_of(self.mesh).find(x.T)
 
-    def touching_points(self, level: Program) -> tuple[Floats, Ints]:
-        """Points of the domain, (d, n), where the level vanishes as r² does; and their cells."""
+    def poles(self, level: Program, field: Evaluator) -> tuple[Floats, Ints]:
+        """Where the level vanishes as r² does and a field grows, (d, n); and the cells there."""
+        if field.is_bounded(self.survey.box):
+            return np.zeros((self.mesh.dim, 0)), self.cells[:0]
         starts = np.concatenate([self.survey.centres, self.sites.points], axis=1)
         heights = np.abs(level_at(level, starts))
         rows = np.argsort(heights)[:_SAMPLES]
-        floor = _TOUCHING * largest(heights)
         x = np.concatenate([newton(level, starts[:, rows], order) for order in (2, 1)], axis=1)
-        x = x[:, np.abs(level_at(level, x)) <= floor]
-        places = np.round(x / (GAPS[0] * self.unit))
-        x = self._tidy(x[:, np.sort(np.unique(places, axis=1, return_index=True)[1])[:_MOST_POLES]])
-        cells = self._cells_at(x) if x.size else rows[:0]
-        return x[:, cells >= 0], cells[cells >= 0]
+        cells = np.tile(np.append(np.arange(self.mesh.n_cells), self.sites.items)[rows], 2)
+        rows = np.flatnonzero(np.abs(level_at(level, x)) <= _TOUCHING * largest(heights))
+        places = np.round(x[:, rows] / (GAPS[0] * self.unit))
+        rows = rows[np.sort(np.unique(places, axis=1, return_index=True)[1])[:_MOST_POLES]]
+        found = [i for i in rows if grows(field, x[:, [i]], cells[[i]])]
+        if found:  # only then is it worth locating them
+            cells[found] = self._cells_at(x[:, found])
+        found = [i for i in found if cells[i] >= 0 and grows(field, x[:, [i]], cells[[i]])]
+        return self._tidy(x[:, found]), cells[found]
 
     def _tidy(self, x: Floats) -> Floats:
         """For a message: with 0 for the coordinates that are round-off."""

@@ -32,8 +32,9 @@ REMEDY = (
 
 def grows(field: Evaluator, x: Floats, cells: Ints) -> bool:
     """Whether it grows without bound, if only as a logarithm, towards one point x, (d, 1)."""
-    survey, unit = field.survey, unit_of(field.survey)
-    if field.is_bounded(x[:, 0], cells[0], GAPS[1] * unit):
+    survey, unit = field.survey, float(unit_of(field.survey))
+    around = tuple((a - GAPS[1] * unit, a + GAPS[1] * unit) for a in x[:, 0])
+    if field.is_bounded(around, field.codes(x[:, :, None], cells)[0]):
         return False
     ray = x[:, None] + oblique(len(x))[:, None] * unit * np.array(GAPS)
     size = largest(field.unchecked(survey.inner_points[:, cells, None], cells))
