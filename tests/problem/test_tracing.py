@@ -135,6 +135,14 @@ def test_an_exact_solution_needs_no_gradient_and_no_source():
     assert wgcli.measure_errors(found) == pytest.approx(wgcli.measure_errors(expected), rel=1e-6)
 
 
+def test_a_guard_at_a_singular_point_is_no_jump():
+    def u(x, y):
+        r = np.hypot(x, y)
+        return np.where(np.isclose(r, 0), 0, r ** (2 / 3) * np.sin(2 * angle(x, y) / 3))
+
+    assert not Problem(exact=u).on(generated("simplex", 2, domain="l-shape")).warnings
+
+
 def test_callables_select_pieces_faces_and_interfaces_in_a_study_too():
     def left(x):
         return x[0] < 0.5
@@ -179,7 +187,9 @@ def test_a_callable_whose_trace_is_of_no_use_keeps_its_own_values(function):
     assert found == pytest.approx(expected, rel=1e-10)
 
 
-@pytest.mark.parametrize("on_lid", [lambda y: y == 1, lambda y: y > 1 - 1e-12])
+@pytest.mark.parametrize(
+    "on_lid", [lambda y: y == 1, lambda y: y > 1 - 1e-12, lambda y: np.isclose(y, 0, atol=1e-14)]
+)
 def test_a_comparison_that_holds_only_on_the_boundary_is_not_lost(on_lid):
     """By symmetry, each side that is held at 1 adds a quarter to the integral."""
     solution = wgcli.solve(generated(), Problem(dirichlet=lambda x, y: 1.0 * on_lid(y)))

@@ -25,6 +25,7 @@ _OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="
 _OPPOSITES |= {"and": "or", "or": "and"}
 _SIGN = re.compile("([<>=!]+)")
 _THIN = 2e-5  # the tolerances of np.isclose add up to less by default
+_GUARD = 1e-8  # its default atol
 _TURN = 2 * math.pi  # a full one, in radians
 
 # While a callable is traced, this says which way an `if` goes on a condition.
@@ -289,10 +290,14 @@ def negated(value: Any) -> Any:
 
 
 def is_close(a: Any, b: Any, rtol: float, atol: float) -> Any:
-    """|a − b| ≤ atol + rtol |b|. As a selector it is a == b, if the band is as thin as NumPy's."""
+    """|a − b| ≤ atol + rtol |b|. As a selector it is a == b, if the band is as thin as NumPy's.
+
+    With b = 0 it is so in a value too, where it guards a singular point and means no jump.
+    """
     condition = abs(a - b) <= atol + (rtol * abs(b) if rtol else 0)
     if isinstance(condition, TracedCondition) and condition.kind == "<=" and atol + rtol < _THIN:
-        return replace(condition, text=f"{_text(a)} == {_text(b)}")
+        kind = "==" if _is(b, 0) and atol <= _GUARD else condition.kind
+        return replace(condition, text=f"{_text(a)} == {_text(b)}", kind=kind)
     return condition
 
 
