@@ -229,3 +229,15 @@ def test_a_trace_leaves_nothing_in_the_callers_variables():
 def test_a_refusal_names_the_cause(data, message):
     with pytest.raises(WgcliError, match=message):
         wgcli.solve(MESH, Problem(**data))
+
+
+def test_a_bump_as_exact_solution_has_its_integral():
+    """Beside its rim, the formula for the inside overflows. The integral is π E₂(1)/16."""
+
+    def u(x):
+        depth = 1 - 16 * ((x - 0.5) ** 2).sum(axis=0)
+        return np.where(depth > 0, np.exp(-1 / depth), 0)
+
+    solution = wgcli.solve(generated("voronoi", 16), Problem(exact=u), wgcli.Method(k=2))
+    assert not solution.warnings
+    assert solution.integral == pytest.approx(pi * scipy.special.expn(2, 1) / 16, rel=1e-3)

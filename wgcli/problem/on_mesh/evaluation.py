@@ -83,8 +83,7 @@ class Evaluator:
         def run(code: int, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
             program, nearby = self._program(code), None
             if program.has_sides and sided:
-                cut = np.any([feature.jumps[cells, None] for feature in self.features], axis=0)
-                share = np.where(cut, _NEARBY_IF_CUT, _NEARBY)
+                share = np.where(self._are_cut(cells), _NEARBY_IF_CUT, _NEARBY)
                 nearby = x + share * (self.survey.centres[:, cells, None] - x)
             return program(x, nearby, normals)
 
@@ -165,7 +164,7 @@ class Evaluator:
         found = values[:, rows, columns]
         # A limit is trusted only if many digits confirm it, and a callable has no more.
         limits = () if self.is_sampled else (self._limits, self._precise_limits)
-        for attempt in (self._in_wider_range, *limits, self._just_inside):
+        for attempt in (self._on_own_side, self._in_wider_range, *limits, self._just_inside):
             if len(left := np.flatnonzero(~np.isfinite(found).all(axis=0))):
                 own, first = rows[left], found[:, left]
                 sides = None if normals is None else normals[:, own]
@@ -182,6 +181,15 @@ class Evaluator:
             if len(rows := rows[~np.isfinite(beside).all(axis=(0, 2))]):
                 self.finite(x[:, rows], cells[rows])
         return found
+
+    def _are_cut(self, cells: Ints) -> Bools:
+        """Whether a jump runs through each, in an array that broadcasts to (n, m)."""
+        return np.any([feature.jumps[cells, None] for feature in self.features], axis=0)
+
+    def _on_own_side(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
+        """Beside a jump within a cell, the other side's formula may have no value, as in a bump."""
+        values = self.sampled(x, cells, normals, sided=False)
+        return np.where(self._are_cut(cells), values, np.nan)[:, :, 0]
 
     def _in_wider_range(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
         """In a quotient of high powers, only intermediate values overflow."""
