@@ -121,3 +121,9 @@ def test_data_that_agree_are_not_blamed(given):
 )
 def test_data_for_a_circle_are_not_blamed_on_its_polygon(given, factor, count):
     assert len(Problem(**given, parameters={"c": factor}).on(inclusion(24)).mismatches) == count
+
+
+def test_a_singular_point_on_a_valley_is_no_kink():
+    angle = "(heaviside(-y)*(2*pi - acos(x/r)) + heaviside(y)*acos(x/r))"
+    problem = Problem(exact=f"r^(2/3)*sin(2*{angle}/3)")
+    assert not problem.on(generated("simplex", domain="l-shape")).warnings

@@ -203,7 +203,8 @@ class Examiner:
 
     def jump_along_valley(self, level: Program) -> Jump | None:
         """A jump on a surface where the level only touches zero, as in sqrt(1 − cos x)."""
-        start = np.concatenate([self.points[:, :, 1], self.sites.points], axis=1)
+        is_wide = self.sites.widths > _SLIDE * self.unit  # the gaps would span a narrower site
+        start = np.concatenate([self.points[:, :, 1], self.sites.points[:, is_wide]], axis=1)
         floor = _TOUCHING * largest(level_at(level, start))
         x, found = descend(level, start, 2, floor)
         if not found.any():
