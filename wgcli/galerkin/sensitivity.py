@@ -6,13 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wgcli.galerkin.function import WeakFunction
 from wgcli.galerkin.operator import Operator, Verified
 from wgcli.galerkin.resonance import Resonance
 from wgcli.galerkin.solution import Shift
 from wgcli.galerkin.space.integration import Doubt
 from wgcli.galerkin.system.condensed_form import Load
+from wgcli.galerkin.system.interfaces import on_own_faces
 from wgcli.galerkin.system.loads import DataLoad
 from wgcli.numerics.arrays import Floats
+from wgcli.numerics.dense import apply
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +24,7 @@ class Sensitivity:
     resonance: Resonance | None
     given: DataLoad
     others: list[Doubt]  # about the coefficients, the Dirichlet values and the jumps of u
-    cell_values: Floats
+    u: WeakFunction
 
     def effect_of(self, load: Load) -> Floats:
         """How far a load of these sizes can move u0.
@@ -51,22 +54,40 @@ class Sensitivity:
         if not any(self.given.doubts):
             load = Load(load.on_faces + errors.on_faces, errors.on_cells)
         moved = self.effect_of(load)
-        tolerated = max((doubt.tolerated for doubt in self.others), default=0.0)
-        for more in (found.left, tolerated * self.cell_values):
+        tolerated = max((doubt.tolerated + doubt.ruled_first for doubt in self.others), default=0.0)
+        for more in (found.left, tolerated * self.u.cell_values, self._by_rule()):
             moved += np.copysign(1.0, np.vdot(moved, more)) * more
-        lost = load.on_faces.sum() + sum(own.sum() for own in load.on_cells)
+        lost = load.on_faces.sum() + sum(own[:, 0].sum() for own in load.on_cells)
         return moved, float(found.flux_left + lost)
+
+    def _by_rule(self) -> Floats:
+        """How far the rule for the coefficients may have moved u0.
+
+        On a cell outside the sample that is taken to be the median of the sample.
+        """
+        u, moved = self.u, np.zeros(self.u.cell_values.shape)
+        for form in u.forms:
+            if error := form.error:
+                order = np.argsort(form.block.cells)
+                block = form.block.take(
+                    order[np.searchsorted(form.block.cells[order], error.cells)]
+                )
+                outer = on_own_faces(u.face_values, block, u.jumps).reshape(len(block), -1)
+                local = np.concatenate([u.cell_values[error.cells], outer], axis=1)
+                sizes = np.abs(apply(error.matrices, local)).max(axis=1, keepdims=True)
+                moved[form.block.cells], moved[error.cells] = np.median(sizes), sizes
+        return moved
 
     def doubt(self) -> Shift | None:
         """How far unresolved integrals may have moved u0."""
         of_loads, others = (list(filter(None, own)) for own in (self.given.doubts, self.others))
         if not of_loads + others:
             return None
-        moved = self.effect_of(self.given.errors) if of_loads else 0 * self.cell_values
+        moved = self.effect_of(self.given.errors) if of_loads else 0 * self.u.cell_values
         unbounded = [doubt for doubt in of_loads if np.isinf(doubt.shares).any()]
         worst = max(unbounded + others, key=lambda d: d.shares.max(), default=None)
         share = float(worst.shares.max()) if worst else 0.0
-        by_share = min(share, 1.0) * self.cell_values
+        by_share = min(share, 1.0) * self.u.cell_values
         is_by_share = worst and (share >= 1 or np.abs(by_share).max() >= np.abs(moved).max())
         reason = worst.reason if worst and is_by_share else of_loads[0].reason
         return Shift(np.abs(moved) + np.abs(by_share), share >= 1, reason)

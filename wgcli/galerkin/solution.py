@@ -102,10 +102,15 @@ class Solution(WeakFunction):
 
     def indicators(self) -> Floats:
         """η_T for each cell. Their root sum of squares estimates the energy of u − u0."""
-        return self._indicators.copy()
+        return self._estimator[0].copy()
+
+    @property
+    def estimator_accuracy(self) -> float:
+        """How far the integrals of narrow data may have moved η."""
+        return self._estimator[1]
 
     @cached_property
-    def _indicators(self) -> Floats:
+    def _estimator(self) -> tuple[Floats, float]:
         return estimator(self, self.scales, self.sources)
 
     @cached_property

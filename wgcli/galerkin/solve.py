@@ -7,6 +7,7 @@ import numpy as np
 
 from wgcli.errors import ExpressionError
 from wgcli.galerkin import cost, pure_neumann
+from wgcli.galerkin.function import WeakFunction
 from wgcli.galerkin.method import Method
 from wgcli.galerkin.operator import Boundary, Operator
 from wgcli.galerkin.resonance import Resonance
@@ -77,7 +78,8 @@ def solve(
     resonance = Resonance.of(operator) if data.is_reaction_negative else None
     warnings = [*warnings, *(resonance.warnings if resonance else ()), *trapping_warnings(operator)]
     doubts = [*dirichlet.doubts, *form.doubts, *(jumps.doubts if jumps else ())]
-    sensitivity = Sensitivity(operator, resonance, given, doubts, cell_values)
+    u = WeakFunction(space, data, form.forms, cell_values, face_values, jumps)
+    sensitivity = Sensitivity(operator, resonance, given, doubts, u)
     (round_off, flux_round_off), doubt = sensitivity.round_off(found), sensitivity.doubt()
     flux_round_off += float((dirichlet.rounding * form.stiffness).max())
     times.append(perf_counter())

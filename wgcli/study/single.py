@@ -94,6 +94,8 @@ def solve_file(
     level = solved.record(errors)
     if not has_exact:
         level["estimator"] = finite(estimate)
+        if accuracy := solved.solution.estimator_accuracy:
+            level["error_accuracy"] = {ESTIMATOR: accuracy}
     level["schema"], level["version"] = SCHEMA, __version__
     level["config"] = settings.describe() | {"method": vars(method).copy(), "relative": relative}
     if relative:

@@ -27,8 +27,8 @@ from wgcli.support.threads import map_chunks
 _STABILIZER_WEIGHT = 0.5
 
 
-def estimator(u: WeakFunction, scales: Scales, sources: list[Floats]) -> Floats:
-    """η_T. `sources` is what `project_source` gave for the blocks."""
+def estimator(u: WeakFunction, scales: Scales, sources: list[Floats]) -> tuple[Floats, float]:
+    """η_T, and how far η may be out. `sources` is what `project_source` gave for the blocks."""
     squares, fixed = np.empty(u.mesh.n_cells), u.fixed_faces()
 
     def add(light: BlockForm) -> None:
@@ -41,9 +41,13 @@ def estimator(u: WeakFunction, scales: Scales, sources: list[Floats]) -> Floats:
     map_chunks(add, u.forms)
     if u.hides_jumps or u.data.reaction:
         squares += jumps(u, scales)
-    squares += boundary_oscillation(u, scales, squares)
-    squares += source_oscillation(u, scales, squares, sources)
-    return np.sqrt(squares)
+    of_boundary = boundary_oscillation(u, scales, squares)
+    squares += of_boundary.squares
+    of_source = source_oscillation(u, scales, squares, sources)
+    squares += of_source.squares
+    total = squares.sum()
+    error = np.sqrt(total + of_boundary.error + of_source.error) - np.sqrt(total)
+    return np.sqrt(squares), float(error)
 
 
 def weights_near_jumps(mesh: Mesh, places: Floats) -> Floats:

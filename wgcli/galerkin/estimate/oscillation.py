@@ -8,6 +8,7 @@ and one that is not square-integrable without end.
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from wgcli.galerkin.cell.shapes import Rows
 from wgcli.galerkin.estimate.scales import JUMP_WEIGHT, Scales
 from wgcli.galerkin.function import WeakFunction
 from wgcli.galerkin.narrow.integrand import Integrand, narrow_cells, weighted_sums
-from wgcli.galerkin.space.integration import integrate
+from wgcli.galerkin.space.integration import Integrals, integrate
 from wgcli.galerkin.space.projection import (
     NOISE,
     FaceTiles,
@@ -88,21 +89,30 @@ class _Remainder(Integrand):
         return np.abs(self.energies(rows, means) - self.energies(rows, better))[:, None]
 
 
-def _summed(u: WeakFunction, remainders: Sequence[_Remainder]) -> Floats:
-    total = np.zeros(u.mesh.n_cells)
-    if remainders:
-        try:
-            means = integrate(remainders, u.mesh.source, "the estimator", patient=False).means
-        except ExpressionError:  # u has no finite energy, and one rule tells as much as any
-            means = [remainder.by_rule(remainder.degree) for remainder in remainders]
-        for remainder, own in zip(remainders, means, strict=True):
-            np.add.at(total, remainder.cells, remainder.energies(slice(None), own))
-    return total
+class Oscillation(NamedTuple):
+    squares: Floats  # per cell
+    error: float  # how far their sum may be out
+
+
+def _summed(u: WeakFunction, remainders: Sequence[_Remainder]) -> Oscillation:
+    total, error = np.zeros(u.mesh.n_cells), 0.0
+    if not remainders:
+        return Oscillation(total, error)
+    try:
+        found = integrate(remainders, u.mesh.source, "the estimator", patient=False)
+    except ExpressionError:  # u has no finite energy, and one rule tells as much as any
+        means = [remainder.by_rule(remainder.degree) for remainder in remainders]
+        found = Integrals(means, gaps=means)
+    for index, (remainder, own) in enumerate(zip(remainders, found.means, strict=True)):
+        np.add.at(total, remainder.cells, remainder.energies(slice(None), own))
+        if found.gaps:
+            error += float(remainder.misfit(slice(None), own + found.gaps[index], own).sum())
+    return Oscillation(total, error)
 
 
 def source_oscillation(
     u: WeakFunction, scales: Scales, others: Floats, sources: list[Floats]
-) -> Floats:
+) -> Oscillation:
     """|T| min(⟨R⟩_p² / κ², ⟨R⟩_2² / (κ_b + c)), for R = (1 − Q_0)(f − b·∇u0 − c u0).
 
     Here p = 2d / (d + 2) ≥ 1. The load has given ⟨f − Q_0 f⟩_2, which shows on most cells that
@@ -142,20 +152,21 @@ def _source_sides(
     return u.data.source(x, cells), kept
 
 
-def boundary_oscillation(u: WeakFunction, scales: Scales, others: Floats) -> Floats:
+def boundary_oscillation(u: WeakFunction, scales: Scales, others: Floats) -> Oscillation:
     """On a Dirichlet face γ λ |F| ⟨R⟩_p², for R = (1 − Q_b)(g − u0) and p = 2 + 2/(d − 2) ≤ 8.
 
     On others λ |F| ⟨R⟩_p² / (λ + |alpha|)², for R = (1 − Q_b)(g − alpha u0) and p = 2 − 2/d.
     An interface has both: the first for its jump, and the second for that of the flux.
     """
-    total, parts = np.zeros(u.mesh.n_cells), list(u.data.boundary)
+    total, error, parts = np.zeros(u.mesh.n_cells), 0.0, list(u.data.boundary)
     for own in u.data.interfaces:
         jump = jump_misfit(u, own) if u.hides_jumps else own.jump
         parts.append(BoundaryPart(own.name, "dirichlet", own.faces, jump))
         parts.append(BoundaryPart(own.name, "neumann", own.faces, own.flux_jump))
     for part in parts if u.mesh.dim > 1 else ():
-        total += _summed(u, _face_remainders(u, scales, others, part))
-    return total
+        found = _summed(u, _face_remainders(u, scales, others, part))
+        total, error = total + found.squares, error + found.error
+    return Oscillation(total, error)
 
 
 def _face_remainders(

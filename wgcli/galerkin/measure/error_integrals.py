@@ -76,8 +76,8 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
 def with_estimator(solution: Solution, errors: Errors) -> Errors:
     """The errors, and η beside them."""
     value = {ESTIMATOR: float(np.linalg.norm(solution.indicators()))}
-    known = ESTIMATOR in errors.floors
-    floors = errors.floors | ({} if known else round_off.floors_of(solution, [ESTIMATOR]))
+    has_floor, known = ESTIMATOR in errors.floors, solution.estimator_accuracy
+    floors = errors.floors | ({} if has_floor else round_off.floors_of(solution, [ESTIMATOR]))
     doubts = round_off.uncertain(solution, value, {ESTIMATOR: floors[ESTIMATOR]})
     doubts |= {ESTIMATOR: solution.uncertain} if solution.uncertain else {}
     return replace(
@@ -85,6 +85,7 @@ def with_estimator(solution: Solution, errors: Errors) -> Errors:
         values=errors.values | value,
         floors=floors,
         uncertain=errors.uncertain | doubts,
+        accuracy=errors.accuracy | ({ESTIMATOR: known} if known else {}),
     )
 
 

@@ -71,7 +71,7 @@ def indicated_error(u: Solution) -> Indicated:
     def noise() -> Floats:
         """The size of the error where η is that of a layer: u0's top degree, and the source's."""
         top = np.square(u.cell_values[:, dimension(mesh.dim, u.method.k - 1) :]).sum(axis=1)
-        unseen = source_oscillation(u, scales, top * weights, u.sources) / weights
+        unseen = source_oscillation(u, scales, top * weights, u.sources).squares / weights
         return np.sqrt(top + unseen) + round_off.floors_of(u, [LINF])[LINF]
 
     layers, sizes = hidden_layers(u, noise), u.indicators() / np.sqrt(weights)

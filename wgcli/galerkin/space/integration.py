@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from wgcli.support.threads import map_chunks
 TOLERANCE = 2e-6  # relative: a fiftieth of the last of four printed digits, at worst
 CHEAP_TOLERANCE = 1e-10  # met as well while a pass has fewer than CHEAP_POINTS points
 CHEAP_POINTS = 100_000  # a few milliseconds' work
+_OF_FIRST = 3e-12  # relative: for the integrals of smooth data, which move u by about as much
 
 _SAMPLE, _SAMPLED_CHUNKS = 128, 6  # items that settle the degree: spread out, yet next to no work
 _MOST_EXTRA_DEGREE = 12  # beyond this, subdividing is cheaper than a higher degree
@@ -54,6 +56,9 @@ class Doubt:
     shares: Floats = field(default_factory=lambda: np.zeros(0))
     reason: str = ""  # a sentence on which datum, and where
     tolerated: float = 0.0  # the largest relative error of the others, whose shares are 0
+    # Of the items that one rule served: their relative error, and that of their first means alone.
+    ruled: float = 0.0
+    ruled_first: float = 0.0
 
     def __bool__(self) -> bool:
         return bool(self.reason)
@@ -67,16 +72,21 @@ class Integrals:
 
 
 def integrate(
-    integrands: Sequence[Integrand], source: str, what: str, patient: bool = True
+    integrands: Sequence[Integrand],
+    source: str,
+    what: str,
+    patient: bool = True,
+    polish: bool = False,
 ) -> Integrals:
     """Integrands share their features. `source` and `what` name the mesh and them in messages.
 
-    Unless it is `patient`, it leaves in doubt what would take long to resolve.
+    Unless it is `patient`, it leaves in doubt what would take long to resolve. With `polish`, for
+    data that figures of ten digits depend on, every item is held to the cheap tolerance.
     """
     narrow = [integrand.narrow() for integrand in integrands]
     plain = [np.flatnonzero(~own) for own in narrow]
     extra = _extra_degree(
-        [(i, rows) for i, rows in zip(integrands, plain, strict=True) if len(rows)]
+        [(i, rows) for i, rows in zip(integrands, plain, strict=True) if len(rows)], polish
     )
 
     def first_pass(index: int) -> Floats:
@@ -100,8 +110,7 @@ def integrate(
     is_seen = any(f.is_sampled and f.narrow.any() for f in integrands[0].features)
     budget = _SAMPLED_POINTS if is_seen else _REFINEMENT_POINTS
     for subdivision in cut:
-        finest = allowed - (TOLERANCE - CHEAP_TOLERANCE) * sizes.sum(axis=0)
-        subdivision.refine(allowed, (finest / allowed).min(), CHEAP_POINTS)
+        subdivision.refine(allowed, _cheap_share(sizes, allowed), CHEAP_POINTS)
         _refine(subdivision, allowed, budget * (1 if patient else _COSTLY**2))
         sizes, allowed = _allowance(integrands, means)
     if integrands[0].is_sampled:  # with no bounds, a small item is as suspect as a large one
@@ -109,8 +118,17 @@ def integrate(
     else:
         suspicion = sizes
     importance = np.where(np.concatenate(narrow), -np.inf, (suspicion / allowed).max(axis=1))
-    more, change = _correct(integrands, means, importance, allowed, extra)
-    found = _judged(integrands, means, cut + more, sizes.sum(axis=0), allowed, change)
+    points = sum(len(own.cells) * own.points(own.degree + extra) for own in integrands)
+    is_cheap = polish and points < CHEAP_POINTS and not integrands[0].is_sampled
+    aim = _cheap_share(sizes, allowed) if is_cheap else 1.0
+    more, left = _correct(integrands, means, sizes, importance, allowed, extra, aim)
+    ruled = Doubt()
+    if polish:
+        pairs = zip(integrands, means, strict=True)
+        whole = sum(own.misfit(slice(None), 0 * found, found).sum() for own, found in pairs)
+        of_all, of_first = np.minimum(left / (np.array([sizes.sum(), whole]) + TINY), TOLERANCE)
+        ruled = Doubt(ruled=float(of_all), ruled_first=float(of_first))
+    found = _judged(integrands, means, cut + more, sizes.sum(axis=0), allowed, ruled)
     spent = sum(own.spent for own in cut + more)
     is_unsettled = any(spent >= own.trusted for own in cut + more)
     return _explained(*found, integrands[0], is_unsettled, source, what)
@@ -124,12 +142,17 @@ def _allowance(integrands: Sequence[Integrand], means: list[Floats]) -> tuple[Fl
     return sizes, TOLERANCE * sizes.sum(axis=0) + noise + TINY**0.5
 
 
+def _cheap_share(sizes: Floats, allowed: Floats) -> float:
+    """Of the allowed error, that of the cheap tolerance."""
+    return float((1 - (TOLERANCE - CHEAP_TOLERANCE) * sizes.sum(axis=0) / allowed).min())
+
+
 def _refine(subdivision: Subdivision, allowed: Floats, budget: float) -> None:
     subdivision.refine(allowed, _SETTLED, _COSTLY * budget)
     subdivision.refine(allowed, _RELAXED * _SETTLED, budget)
 
 
-def _extra_degree(items: Sequence[tuple[Integrand, Ints]]) -> int:
+def _extra_degree(items: Sequence[tuple[Integrand, Ints]], polish: bool) -> int:
     """How far above their least degrees the rules must be on most of these items."""
     if not items:
         return 0
@@ -148,68 +171,97 @@ def _extra_degree(items: Sequence[tuple[Integrand, Ints]]) -> int:
         return known[key]
 
     for extra in range(_MOST_EXTRA_DEGREE):
-        judged = []
+        judged, firsts = [], []
         for index, (integrand, rows) in enumerate(sample):
             degree = integrand.degree + extra
             coarse, fine = means(index, degree), means(index, integrand.finer(degree))
             judged.append((integrand.misfit(rows, coarse, fine), *integrand.sizes(rows, fine)))
+            whole = integrand.misfit(rows, 0 * fine, fine)
+            firsts.append([_misfit_of_first(integrand, rows, coarse, fine), whole])
         misfits, sizes, noises = (np.concatenate(column) for column in zip(*judged, strict=True))
         cheap = sum(len(rows) * i.points(i.degree + extra + 1) for i, rows in items) < CHEAP_POINTS
         allowed = (CHEAP_TOLERANCE if cheap else TOLERANCE / 2) * sizes + noises
-        typical = np.sort(misfits, axis=0)[: len(misfits) - len(misfits) // _SINGULAR_ONE_IN]
-        if (typical.mean(axis=0) <= allowed.mean(axis=0)).all():
+        of_first, whole = np.concatenate(firsts, axis=1)
+        is_polished = not polish or _is_within(of_first, _OF_FIRST * whole + noises)
+        if _is_within(misfits, allowed) and is_polished:
             return extra
     return _MOST_EXTRA_DEGREE
+
+
+def _is_within(misfits: Floats, allowed: Floats) -> bool:
+    """On average over a sample, without its worst items."""
+    typical = np.sort(misfits, axis=0)[: len(misfits) - len(misfits) // _SINGULAR_ONE_IN]
+    return bool((typical.mean(axis=0) <= allowed.mean(axis=0)).all())
 
 
 def _correct(
     integrands: Sequence[Integrand],
     means: Sequence[Floats],
+    sizes: Floats,
     importance: Floats,
     allowed: Floats,
     extra: int,
-) -> tuple[list[Subdivision], float]:
+    aim: float,
+) -> tuple[list[Subdivision], Floats]:
     """Improve the means in place, in growing rounds, until a round changes nothing that matters.
 
-    With the error of the unchecked items, as a share of what is allowed: that round's change, or
-    0 if it was the first, as on smooth data, where the change is far above the error.
+    The `aim` is a share of what is allowed. Also gives the error of the items that are not cut, and
+    of their first means alone, taking those left unchecked to be like those of the last round.
     """
     offsets = offsets_of(np.array([len(integrand.cells) for integrand in integrands]))
     done, total = 0, int((importance > -np.inf).sum())
     budget: float = _SAMPLED_POINTS if integrands[0].is_sampled else _REFINEMENT_POINTS
     cut: list[Subdivision] = []
 
-    def check(small: float, task: tuple[int, Ints]) -> list[float]:
-        """Take finer rules while they gain quickly, and give the change that each made."""
+    def check(small: float, task: tuple[int, Ints]) -> tuple[list[float], Floats]:
+        """Take finer rules while they gain quickly, and give the change that each made.
+
+        With the last change of the items, that of their first means alone, and their size.
+        """
         index, rows = task
         integrand, changes = integrands[index], []
         degree = integrand.degree + extra
         for _ in range(_MOST_FINER_RULES):
             degree = integrand.finer(degree)
-            better = integrand.by_rule(degree, rows)
-            misfit = integrand.misfit(rows, means[index][rows], better)
+            before, better = means[index][rows], integrand.by_rule(degree, rows)
+            misfit = integrand.misfit(rows, before, better)
             means[index][rows] = better
             changes.append(float((misfit / allowed).max(axis=1).sum()))
             slow = len(changes) > 1 and changes[-1] > changes[-2] / _QUICK_GAIN
             if changes[-1] <= small or slow:
                 break
-        return changes
+        of_first = _misfit_of_first(integrand, rows, before, better).sum()
+        return changes, np.array([misfit.sum(), of_first, integrand.sizes(rows, better)[0].sum()])
 
+    left = np.zeros(2)
     while done < total:
         count = min(max(_ROUND_GROWTH * done, _FIRST_ROUND), total - done)
         items = np.sort(np.argpartition(-importance, count - 1)[:count])
         importance[items], done = -np.inf, done + count
         owners = np.searchsorted(offsets, items, side="right") - 1
         tasks = [(owners[g[0]], items[g] - offsets[owners[g]]) for g in equal_groups(owners)]
-        small = _UNREFINED / len(tasks)
-        changes = map_chunks(partial(check, small), tasks)
-        if (moved := sum(change[0] for change in changes)) <= _SETTLED:
-            return cut, moved * (count < done < total)
-        if rough := [t for t, change in zip(tasks, changes, strict=True) if change[-1] > small]:
+        small = aim * _UNREFINED / len(tasks)
+        found = map_chunks(partial(check, small), tasks)
+        if sum(changes[0] for changes, _ in found) <= aim * _SETTLED:
+            *moved, size = sum((sums for _, sums in found), np.zeros(3))
+            # Round-off in the changes says nothing of larger items, and those were checked first.
+            factor = min(sizes[importance > -np.inf].sum() / (size + TINY), (total - done) / count)
+            return cut, left + np.array(moved) * (factor + 1 / _QUICK_GAIN**2)
+        is_rough = [changes[-1] > small for changes, _ in found]
+        smooth = [sums[:2] for (_, sums), own in zip(found, is_rough, strict=True) if not own]
+        left += sum(smooth) / _QUICK_GAIN**2
+        if rough := list(compress(tasks, is_rough)):
             cut.append(Subdivision(integrands, means, rough, min(extra, _EXTRA_ON_PIECES)))
+            cut[-1].refine(allowed, aim * _SETTLED, CHEAP_POINTS * (aim < 1))
             _refine(cut[-1], allowed, budget)
             budget = max(budget - cut[-1].spent, _LEAST_BUDGET)
-    return cut, 0.0
+    return cut, left
+
+
+def _misfit_of_first(integrand: Integrand, rows: Ints, means: Floats, better: Floats) -> Floats:
+    """Of the first means alone, which for data are the integrals that a solution feels most."""
+    changed = np.column_stack([means[:, :1], better[:, 1:]])
+    return integrand.misfit(rows, changed, better)
 
 
 def _judged(
@@ -218,12 +270,12 @@ def _judged(
     cut: list[Subdivision],
     sizes: Floats,
     allowed: Floats,
-    change: float,
+    ruled: Doubt,
 ) -> tuple[Integrals, Trouble | None]:
     """With each quantity's relative error, as yet without a reason."""
-    left, unchecked = np.zeros(len(sizes)), change * TOLERANCE
+    left = np.zeros(len(sizes))
     if not cut:
-        return Integrals(means, doubt=Doubt(left, tolerated=unchecked)), None
+        return Integrals(means, doubt=replace(ruled, shares=left)), None
     gaps = [np.zeros_like(own) for own in means]
     for subdivision in cut:
         subdivision.add_gaps(gaps)
@@ -233,8 +285,9 @@ def _judged(
     trouble = max((subdivision.trouble(allowed) for subdivision in cut), key=lambda t: t[0])[1]
     shares, beyond = left / (sizes + allowed), left > allowed
     above_noise = left > allowed - TOLERANCE * sizes
-    tolerated = min((shares * (above_noise & ~beyond)).max() + unchecked, TOLERANCE)
-    return Integrals(means, gaps, Doubt(shares * beyond, tolerated=float(tolerated))), trouble
+    tolerated = float((shares * (above_noise & ~beyond)).max())
+    doubt = replace(ruled, shares=shares * beyond, tolerated=tolerated)
+    return Integrals(means, gaps, doubt), trouble
 
 
 def _explained(

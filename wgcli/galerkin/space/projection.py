@@ -186,7 +186,7 @@ def project_on_cells(
 ) -> Integrals:
     """Per block, the coefficients of Q_0 f and then the mean of f². `what` names f."""
     integrands = [OnCells(space, block, function, scale) for block in blocks]
-    return integrate(integrands, space.mesh.source, what)
+    return integrate(integrands, space.mesh.source, what, polish=True)
 
 
 def face_chunks(space: Space, faces: Ints, degree: int) -> list[Ints]:
@@ -207,9 +207,8 @@ def project_on_faces(
 ) -> OnFaces:
     """The coefficients of Q_b g, (n_faces, n_q)."""
     chunks = face_chunks(space, faces, 2 * space.method.k + 2)
-    found = integrate(
-        [FaceTiles(space, c, function, scale) for c in chunks], space.mesh.source, what
-    )
+    integrands = [FaceTiles(space, chunk, function, scale) for chunk in chunks]
+    found = integrate(integrands, space.mesh.source, what, polish=True)
 
     def gathered(parts: list[Floats]) -> Floats:
         pairs = zip(chunks, parts, strict=True)
@@ -217,8 +216,11 @@ def project_on_faces(
 
     gaps = np.linalg.norm(gathered(found.gaps), axis=1) if found.gaps else np.zeros(len(faces))
     means, measures, doubt = gathered(found.means), space.mesh.face_measures[faces], found.doubt
+    own = measures @ np.linalg.norm(means, axis=1)
+    size = own + scale * measures.sum() + TINY
+    tolerated = 0.0 if doubt else measures @ gaps / size
+    doubt = replace(doubt, tolerated=tolerated, ruled_first=doubt.ruled_first * own / size)
     if doubt and np.isfinite(doubt.shares).all():
-        size = measures @ (np.linalg.norm(means, axis=1) + scale) + TINY
         doubt = replace(doubt, shares=np.array([measures @ gaps / size]))
     return OnFaces(means, gaps, doubt)
 
@@ -259,7 +261,7 @@ def face_masses(space: Space, faces: Ints, weight: Datum, what: str) -> tuple[Fl
     """mean_F(weight ψ_i ψ_j), (n_faces, n_q, n_q)."""
     size, chunks = space.faces.size, face_chunks(space, faces, 2 * space.method.q + _EXTRA_DEGREE)
     integrands = [_FaceProducts(space, chunk, weight) for chunk in chunks]
-    found = integrate(integrands, space.mesh.source, what)
+    found = integrate(integrands, space.mesh.source, what, polish=True)
     parts = [
         space.faces.gather(
             c, means[:, :-1].reshape(-1, size, size) @ space.faces.transfer(i.tiles).mT

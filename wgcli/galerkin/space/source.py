@@ -31,7 +31,7 @@ def project_source(space: Space, blocks: list[Block], data: ProblemData, scale: 
         data.source_by_parts,
         [OnCells(space, b, data.source, scale) for b in blocks],
     )
-    found = integrate(integrands, space.mesh.source, _WHAT, patient=parts is None)
+    found = integrate(integrands, space.mesh.source, _WHAT, patient=parts is None, polish=True)
     if parts is None or not found.gaps or not found.doubt or np.isinf(found.doubt.shares).any():
         return found
     rough = [(index, np.flatnonzero(gaps.any(axis=1))) for index, gaps in enumerate(found.gaps)]

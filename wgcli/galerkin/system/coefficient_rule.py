@@ -12,13 +12,14 @@ from wgcli.galerkin.cell.filling import rule_on
 from wgcli.galerkin.cell.shapes import Rows
 from wgcli.galerkin.narrow.integrand import Integrand, narrow_cells
 from wgcli.galerkin.space.blocks import Block, Space
-from wgcli.galerkin.space.integration import integrate
+from wgcli.galerkin.space.integration import CHEAP_POINTS, integrate
 from wgcli.galerkin.space.projection import NOISE
 from wgcli.galerkin.space.upwind import resolved_upwind, turning_cells
 from wgcli.galerkin.system.coefficients import (
     BlockForm,
     Coefficient,
     Resolved,
+    RuleError,
     cell_diffusion,
     coefficients_of,
 )
@@ -31,12 +32,13 @@ from wgcli.problem.data import ProblemData
 
 # A coefficient's rule is raised until the local matrices change by less than this. The solution
 # changes far less, since the rule's error sits in the highest modes, which it barely has.
-_MATRIX_TOLERANCE = 1e-6
+_TOLERANCE, _CHEAP_TOLERANCE = 1e-6, 1e-10  # the second while the rule has few points in all
 _MOST_EXTRA_DEGREE = 10  # beyond this, the cells that still differ are better subdivided
 _SAMPLE = 5  # cells, spread evenly over the block, so that trying rules costs next to nothing
 _STEEPEST = 3  # more cells, by each of two measures, if a coefficient varies unevenly
-_CHEAP_POINTS = 20_000  # with fewer in a block, the finer rule is kept even where it is not needed
 _NEGLIGIBLE = 1e-6  # of a's largest entry, a/h for b, a/h² for c: smaller ones need fewer digits
+
+Matrices = tuple[Floats, Floats | None]  # as `bilinear_form` gives them
 
 
 def form_on(space: Space, data: ProblemData, block: Block) -> BlockForm:
@@ -56,7 +58,8 @@ def form_on(space: Space, data: ProblemData, block: Block) -> BlockForm:
         if not settled or any(feature.is_sampled for feature in features):
             rest = ruled.take(plain)
             finer = replace(rest, degree=rest.degree + 2)
-            own[plain] = ~_agree(bilinear_form(rest), bilinear_form(finer))
+            change = _change(bilinear_form(rest), bilinear_form(finer))
+            own[plain] = np.abs(change).max(axis=(1, 2)) > _TOLERANCE
     own[0] |= any(feature.unseen for feature in features)  # whose integrals carry the doubt
     if not own.any():
         return ruled
@@ -91,28 +94,37 @@ def _sample(form: BlockForm, rows: Ints) -> Ints:
 
 def _with_degree(form: BlockForm, rows: Ints, most: int) -> tuple[BlockForm, bool]:
     """With the least degree that a finer rule confirms on these rows; and whether there is one."""
-    dim, degree, sample = form.space.mesh.dim, form.degree, form.take(rows)
-    previous = bilinear_form(sample)
+    mesh, degree, sample = form.space.mesh, form.degree, form.take(rows)
+    previous, change = bilinear_form(sample), None
     while degree < most:
-        finer = rule_degree(dim, degree) + 2
+        finer = rule_degree(mesh.dim, degree) + 2
         matrix = bilinear_form(replace(sample, degree=finer))
-        if _agree(matrix, previous).all():
-            cheap = len(form.block) * rule_size(dim, finer) < _CHEAP_POINTS
-            return replace(form, degree=finer if cheap else degree), True
+        change = _change(matrix, previous)
+        points = mesh.n_cells * form.block.element.volumes.shape[1] * rule_size(mesh.dim, finer)
+        if np.abs(change).max() <= (_CHEAP_TOLERANCE if points < CHEAP_POINTS else _TOLERANCE):
+            break
         degree, previous = finer, matrix
-    return replace(form, degree=degree), False
+    if change is None:
+        return form, False
+    scales = _scales(matrix)
+    error = RuleError(sample.block.cells, change * scales[:, None] / (scales[:, :, None] + TINY))
+    return replace(form, degree=degree, error=error), bool(np.abs(change).max() <= _TOLERANCE)
 
 
-def _agree(one: tuple[Floats, Floats | None], other: tuple[Floats, Floats | None]) -> Bools:
-    """Whether two results of `bilinear_form` agree, relative to each unknown's terms."""
-    (matrices, mass), others = one, other[0]
+def _scales(form: Matrices) -> Floats:
+    """The root of the size of each unknown's terms, (n, n_local)."""
+    matrices, mass = form
     # A negative reaction may cancel the diagonal, and inflow leaves next to nothing on it.
     sizes = np.einsum("nii->ni", matrices).copy()
     if mass is not None:
         sizes[:, : mass.shape[1]] += 2 * np.maximum(-np.einsum("nii->ni", mass), 0)
-    scales = np.sqrt(np.abs(sizes) + np.abs(matrices - matrices.mT).max(axis=2))
-    limits = _MATRIX_TOLERANCE * scales[:, :, None] * scales[:, None]
-    return (np.abs(matrices - others) <= limits).all(axis=(1, 2))
+    return np.sqrt(np.abs(sizes) + np.abs(matrices - matrices.mT).max(axis=2))
+
+
+def _change(one: Matrices, other: Matrices) -> Floats:
+    """The difference of the matrices, relative to each unknown's terms."""
+    scales = _scales(one)
+    return (one[0] - other[0]) / (scales[:, :, None] * scales[:, None] + TINY)
 
 
 def _resolved(form: BlockForm, coefficient: Coefficient) -> Resolved:

@@ -31,6 +31,14 @@ class Resolved:
 
 
 @dataclass(frozen=True, eq=False)
+class RuleError:
+    """How far a finer rule for the coefficients would move u_h, on a sample of a block's cells."""
+
+    cells: Ints
+    matrices: Floats  # from each cell's local unknowns to their change
+
+
+@dataclass(frozen=True, eq=False)
 class BlockForm:
     """All that the terms of the bilinear form need on one block."""
 
@@ -39,6 +47,7 @@ class BlockForm:
     block: Block
     degree: int  # of the rule for variable coefficients
     resolved: dict[str, Resolved] = field(default_factory=dict)  # by the coefficient's name
+    error: RuleError | None = None
 
     @property
     def measures(self) -> Floats:

@@ -24,7 +24,7 @@ class DataLoad:
     load: Load
     sources: list[Floats]  # for each block: the coefficients of Q_0 f, then the mean of f²
     inflows: Loads  # <g, vb>_F for each condition on the flux
-    errors: Load  # how far it may be out, each as an error of the mean, which moves u most
+    errors: Load  # how far it may be out, all of one sign, which moves u most
     doubts: list[Doubt]
     warnings: list[str]
     defect: float  # as in `Balance`
@@ -66,12 +66,18 @@ def on_cells(form: CondensedForm, load: Load) -> Loads:
 
 
 def _errors(form: CondensedForm, source: Integrals, conditions: list[FluxCondition]) -> Load:
-    errors = Load(form.zeros(), [])
-    for own, gaps in zip(form.forms, source.gaps or (), strict=False):
-        errors.on_cells.append(np.zeros((len(gaps), gaps.shape[1] - 1)))
-        errors.on_cells[-1][:, 0] = np.linalg.norm(gaps[:, :-1], axis=1) * own.measures
+    errors, doubt = Load(form.zeros(), []), source.doubt
+    for index, (own, means) in enumerate(zip(form.forms, source.means, strict=True)):
+        found = np.zeros((len(means), form.cell_size))
+        left_out = means[:, -1] - np.einsum("na,na->n", means[:, :-1], means[:, :-1])
+        found[:, -1] = doubt.ruled * np.sqrt(np.abs(left_out))
+        found[:, 0] += doubt.ruled_first * np.sqrt(np.abs(means[:, -1]))
+        if source.gaps:
+            found[:, 0] += np.linalg.norm(source.gaps[index][:, :-1], axis=1)
+        errors.on_cells.append(found * own.measures[:, None])
     for condition in conditions:
-        errors.on_faces[condition.faces, 0] = condition.gaps
+        ruled = condition.doubt.ruled_first * np.linalg.norm(condition.loads, axis=1)
+        errors.on_faces[condition.faces, 0] = condition.gaps + ruled
     return errors
 
 

@@ -11,6 +11,7 @@ from wgcli.report.tabular.digits import (
     format_range,
     format_rate,
     integral_text,
+    rate_text,
     value_text,
 )
 from wgcli.report.tabular.grid import MISSING, Column, Role
@@ -85,8 +86,7 @@ def error_fields(results: Results, rate_title: str) -> list[Field]:
         rate = Column(rate_title, width=_RATE, role=Role.RATE)
         return [
             Field(column, lambda level: error_text(level, norm, relative), norm),
-            *[Field(rate, lambda level: format_rate(level["rates"][norm]), norm)]
-            * bool(rate_title),
+            *[Field(rate, lambda level: rate_text(level, norm), norm)] * bool(rate_title),
         ]
 
     return [field for norm in first["expected"] for field in pair(norm)]

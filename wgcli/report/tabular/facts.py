@@ -7,6 +7,7 @@ from typing import Any
 
 from wgcli.galerkin.method import ESTIMATOR
 from wgcli.report.tabular.digits import (
+    error_accuracy,
     error_text,
     format_error,
     format_range,
@@ -66,7 +67,8 @@ def level_table(level: Level) -> Table:
         facts.append((phrase(name, kind, " (rel.)" * relative), error_text(level, norm, relative)))
     if "estimator" in level and ESTIMATOR not in level["errors"]:
         mark = MARK * bool(doubt(level, SOLUTION))
-        facts.append((ESTIMATOR, format_error(level["estimator"]) + mark))
+        known = error_accuracy(level, ESTIMATOR)
+        facts.append((ESTIMATOR, format_error(level["estimator"], known) + mark))
     if "effectivity" in level and not level["estimated"]:
         facts.append(("effectivity", format_rate(level["effectivity"])))
     facts += [

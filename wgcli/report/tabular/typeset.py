@@ -53,7 +53,7 @@ _NORMS = {
     "estimator": r"\eta",
 }
 _OPERATORS = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "min", "max")
-_NUMBER = re.compile(r"(-?[0-9]+\.?[0-9]*)(?:e([-+][0-9]+))?")
+_NUMBER = re.compile(r"(<?)(-?[0-9]+\.?[0-9]*)(?:e([-+][0-9]+))?")
 _LONGEST_WORD = 24  # letters that a line need not break: a third of a line of capitals
 
 
@@ -108,13 +108,12 @@ def number(text: str) -> str:
 
 
 def _number(match: re.Match[str]) -> str:
-    digits, exponent = match.groups()
+    below, digits, exponent = match.groups()
+    bound = "{<}" * bool(below)
     if exponent is None:
-        return digits
-    power = f"10^{{{int(exponent)}}}"
-    return (
-        digits.removesuffix("1") + power if digits in ("1", "-1") else rf"{digits}{{\times}}{power}"
-    )
+        return bound + digits
+    factor = digits.removesuffix("1") if digits in ("1", "-1") else rf"{digits}{{\times}}"
+    return f"{bound}{factor}10^{{{int(exponent)}}}"
 
 
 def formula(text: str) -> str:
