@@ -54,7 +54,7 @@ class Verified:
     fluxes: Floats  # (n_faces, 2): the residual for vb = 1 of the equations of each face's cells
     left: Floats  # like u0: the size of what further corrections would add
     flux_left: float  # and how far they would move any sum of the fluxes out of the domain
-    noise: Floats  # per face: the round-off in the equation of its mean
+    noise: Floats  # per face: a load on its mean that stands for round-off
     report: SolverReport
 
 
@@ -186,14 +186,20 @@ class _Iterate:
         return abs(float(self.residual[:, 0].sum()))
 
     def noise(self) -> Floats:
-        """Per face: the round-off in the equation of its mean."""
-        first, second = np.append(self.cell_noise, 0.0)[self.form.space.mesh.face_cells.T]
+        """Per face: a load on its mean that moves the solution as far as round-off may.
+
+        Errors that add up to 0 in a cell act as a dipole, whose effect is less by the cell's share
+        of the domain's width.
+        """
+        mesh, (in_row, in_sum) = self.form.space.mesh, self.cell_noise
+        on_cells = in_sum + in_row * mesh.cell_diameters / np.ptp(mesh.points, axis=0).max()
+        first, second = np.append(on_cells, 0.0)[mesh.face_cells.T]
         loads = (self.carried[:, 0, 0], self.carried[:, 1, 0], self.load.on_faces[:, 0])
         return first + second + _EPS * sum(map(np.abs, loads))
 
     def is_round_off(self) -> bool:
         """Whether nothing else is left of the residual."""
-        return bool(np.abs(self.residual).mean() <= self.noise().mean())
+        return bool(np.abs(self.residual).mean() <= self.cell_noise[0].mean() + self.noise().mean())
 
     def aim(self) -> float:
         """The share of the values that may be left to correct.

@@ -26,9 +26,8 @@ _PLAIN_K, _GROWTH_WITH_K = 9, 3.0  # beyond this k, by this factor with each deg
 
 _WITH_LOWER_ORDERS = (NATURAL, ESTIMATOR)
 
-_NEAR = 3  # an error within this factor of its floor has doubtful digits
 _ILL_CONDITIONED = 1e-9  # of the solution: a response to round-off far above eps is explained
-_NEAR_IF_ILL_CONDITIONED = 30  # such round-off is smooth, and adds to the error in full
+_NEAR = 30  # times its floor, below which an error is in doubt then: such round-off adds in full
 _NEGLIGIBLE = 1e-6  # of the solution: a larger error is not that of an exact solution
 
 
@@ -152,9 +151,10 @@ def uncertain(
 ) -> dict[str, str]:
     """For each norm whose printed digits round-off puts in doubt, a sentence that says so.
 
-    That is an error just above its floor, or one below it that is too large to stand for zero.
+    That is an error just above a floor that is magnified, or one below its floor that is too large
+    to stand for zero.
     """
-    near = _NEAR_IF_ILL_CONDITIONED if _magnified(solution) else _NEAR
+    near = _NEAR if _magnified(solution) else 1
     found = {
         norm: "is close to round-off, so its last digits are uncertain"
         for norm, floor in floors.items()

@@ -54,12 +54,8 @@ def form_on(space: Space, data: ProblemData, block: Block) -> BlockForm:
         turning = turning_cells(space, block, data.convection) & ~own
     ruled = form = _with_upwind(form, turning)
     if len(plain := np.flatnonzero(~own)):
-        ruled, settled = _with_degree(form, _sample(form, plain), least + _MOST_EXTRA_DEGREE)
-        if not settled or any(feature.is_sampled for feature in features):
-            rest = ruled.take(plain)
-            finer = replace(rest, degree=rest.degree + 2)
-            change = _change(bilinear_form(rest), bilinear_form(finer))
-            own[plain] = np.abs(change).max(axis=(1, 2)) > _TOLERANCE
+        is_sampled = any(feature.is_sampled for feature in features)
+        ruled, own[plain] = _with_degree(form, plain, least + _MOST_EXTRA_DEGREE, is_sampled)
     own[0] |= any(feature.unseen for feature in features)  # whose integrals carry the doubt
     if not own.any():
         return ruled
@@ -92,23 +88,34 @@ def _sample(form: BlockForm, rows: Ints) -> Ints:
     return rows[np.unique(np.concatenate(chosen))]
 
 
-def _with_degree(form: BlockForm, rows: Ints, most: int) -> tuple[BlockForm, bool]:
-    """With the least degree that a finer rule confirms on these rows; and whether there is one."""
-    mesh, degree, sample = form.space.mesh, form.degree, form.take(rows)
-    previous, change = bilinear_form(sample), None
-    while degree < most:
+def _with_degree(
+    form: BlockForm, rows: Ints, most: int, is_sampled: bool
+) -> tuple[BlockForm, Bools]:
+    """With the least degree that a finer rule confirms on a sample of these rows, or the most.
+
+    Also which of the rows that rule does not serve.
+    """
+    mesh, sample, degree = form.space.mesh, _sample(form, rows), form.degree
+    simplices = mesh.n_cells * form.block.element.volumes.shape[1]
+    previous = bilinear_form(form.take(sample))
+    while True:
         finer = rule_degree(mesh.dim, degree) + 2
-        matrix = bilinear_form(replace(sample, degree=finer))
-        change = _change(matrix, previous)
-        points = mesh.n_cells * form.block.element.volumes.shape[1] * rule_size(mesh.dim, finer)
-        if np.abs(change).max() <= (_CHEAP_TOLERANCE if points < CHEAP_POINTS else _TOLERANCE):
+        is_cheap = simplices * rule_size(mesh.dim, finer) < CHEAP_POINTS and not is_sampled
+        tolerance = _CHEAP_TOLERANCE if is_cheap else _TOLERANCE
+        better = bilinear_form(replace(form.take(sample), degree=finer))
+        is_settled = np.abs(change := _change(better, previous)).max() <= tolerance
+        if is_settled or degree >= most:
             break
-        degree, previous = finer, matrix
-    if change is None:
-        return form, False
-    scales = _scales(matrix)
-    error = RuleError(sample.block.cells, change * scales[:, None] / (scales[:, :, None] + TINY))
-    return replace(form, degree=degree, error=error), bool(np.abs(change).max() <= _TOLERANCE)
+        degree, previous = finer, better
+    form, unserved = replace(form, degree=degree), np.zeros(len(rows), dtype=bool)
+    if is_sampled or not is_settled:
+        better = bilinear_form(replace(form.take(rows), degree=finer))
+        change, sample = _change(better, bilinear_form(form.take(rows))), rows
+        unserved = np.abs(change).max(axis=(1, 2)) > tolerance
+        change[unserved] = 0.0
+    scales = _scales(better)
+    shifts = change * scales[:, None] / (scales[:, :, None] + TINY)
+    return replace(form, error=RuleError(form.block.cells[sample], shifts)), unserved
 
 
 def _scales(form: Matrices) -> Floats:
@@ -129,7 +136,7 @@ def _change(one: Matrices, other: Matrices) -> Floats:
 
 def _resolved(form: BlockForm, coefficient: Coefficient) -> Resolved:
     integrand = _Products(form, coefficient)
-    found = integrate([integrand], form.space.mesh.source, f"the {coefficient.name}")
+    found = integrate([integrand], form.space.mesh.source, f"the {coefficient.name}", polish=True)
     order = np.argsort(form.block.cells)
     sums = found.means[0][order].reshape(len(order), *integrand.shape)
     return Resolved(form.block.cells[order], sums, found.doubt)

@@ -113,25 +113,39 @@ class CondensedBlock:
         put_rows(on_sides.reshape(-1, on_sides.shape[2]), self.sides, values)
 
     def times(self, level: Floats, variation: Floats) -> tuple[Floats, Floats]:
-        """S ub, for ub as `split_level` gives it, and the round-off in a row of that, (n,).
+        """S ub, for ub as `split_level` gives it, and two sizes of round-off, (2, n).
 
-        On a stretched cell the round-off of S swamps its weak directions. There the terms are
-        applied factor by factor instead, so that it is relative to the fluxes themselves.
+        The first is that in a row. The second is that in the sum of a cell's fluxes, which acts as
+        a source, and so adds up over the cells. Without a flow, symmetry tells what that sum is.
         """
-        interior = self.interior
-        if self.block.stretched:
-            inner = -apply(interior.coupling, variation)
-            whole = form_times(self.form, np.concatenate([inner, variation], axis=1))
-            of_v0, product = np.hsplit(whole, [inner.shape[1]])
-            product = product - apply(interior.transfer, of_v0)
-            noise = _EPS * interior.cancellation * np.einsum("na->n", np.abs(product))
-        else:
+        interior, size = self.interior, self.form.space.faces.size
+        product, in_row = self._times_variation(variation)
+        of_constant = (
+            None if interior.uptake is None else -apply(interior.transfer, interior.uptake)
+        )
+        in_sum = in_row
+        if not self.form.data.convection:
+            total = 0.0 if of_constant is None else np.einsum("na,na->n", of_constant, variation)
+            product[:, 0] = total - np.einsum("nf->n", product[:, size::size])
+            in_sum = np.zeros(len(product))
+        if of_constant is not None:
+            product += level[:, None] * of_constant
+            in_sum = in_sum + _EPS * interior.cancellation * np.abs(level * of_constant[:, 0])
+        return product, np.stack([in_row, in_sum])
+
+    def _times_variation(self, variation: Floats) -> tuple[Floats, Floats]:
+        """On a stretched cell the round-off of S swamps its weak directions.
+
+        There the terms are applied factor by factor, so that it is relative to the fluxes.
+        """
+        if not self.block.stretched:
             product = apply(self.matrices if len(self.matrices) == 1 else self.schur, variation)
-            noise = self.rounding * np.sqrt(np.einsum("na,na->n", variation, variation))
-        if interior.uptake is not None:
-            taken = level[:, None] * apply(interior.transfer, interior.uptake)
-            product, noise = product - taken, noise + _EPS * np.abs(taken[:, 0])
-        return product, noise
+            return product, self.rounding * np.sqrt(np.einsum("na,na->n", variation, variation))
+        inner = -apply(self.interior.coupling, variation)
+        whole = form_times(self.form, np.concatenate([inner, variation], axis=1))
+        of_v0, of_vb = np.hsplit(whole, [inner.shape[1]])
+        product = of_vb - apply(self.interior.transfer, of_v0)
+        return product, _EPS * self.interior.cancellation * np.einsum("na->n", np.abs(product))
 
 
 def condense(form: BlockForm) -> tuple[Floats, Interior]:

@@ -163,19 +163,19 @@ class CondensedForm:
     def times(
         self, values: Floats, tail: Floats | None = None, jumps: Jumps | None = None
     ) -> tuple[Floats, Floats]:
-        """S ub from each face's two cells, (n_faces, 2, n_q), and each cell's round-off in that.
+        """S ub from each face's two cells, (n_faces, 2, n_q), and the cells' round-off, (2, n).
 
         ub is `values` + `tail`, a sum that may have more digits than one number holds.
         """
         mesh = self.space.mesh
-        sides, noise = np.zeros((mesh.n_faces, 2, values.shape[1])), np.zeros(mesh.n_cells)
+        sides, noise = np.zeros((mesh.n_faces, 2, values.shape[1])), np.zeros((2, mesh.n_cells))
 
         def multiply(part: CondensedBlock) -> None:
             level, variation = split_level(values, part.block, jumps)
             if tail is not None:
                 variation += split_level(tail, part.block, None)[1]
             if variation.any() or level.any():
-                product, noise[part.block.cells] = part.times(level, variation)
+                product, noise[:, part.block.cells] = part.times(level, variation)
                 part.put(sides, product)
 
         map_chunks(multiply, self.parts)
