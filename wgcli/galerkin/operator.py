@@ -115,8 +115,9 @@ class Operator:
             f"{self.form.space.mesh.source}: the linear solver failed: {error}. {remedy} for "
             "degenerate cells (wgcli inspect) and extreme coefficients."
         )
-        if data.is_reaction_negative:
-            text += " The negative reaction may be at an eigenvalue, where no solution is unique."
+        if data.is_reaction_negative or data.is_alpha_negative:
+            datum = "reaction" if data.is_reaction_negative else "alpha"
+            text += f" The negative {datum} may be at an eigenvalue, where no solution is unique."
         if data.convection:
             text += " Where diffusion is weak, the inflow needs a Dirichlet or Robin condition."
         return SolverError(text)
@@ -135,8 +136,6 @@ class _Iterate:
         self.tail: Floats | None = None
         self.carried = form.carried_to_faces(load.on_cells)
         self.outlets = np.flatnonzero(form.fixed | (form.space.mesh.face_cells[:, 1] < 0))
-        given = [part.faces for part in form.data.boundary if part.kind == "neumann"]
-        self.neumann = np.concatenate([np.zeros(0, dtype=int), *given])
         self.supply = float(sum(np.abs(own[:, 0]).sum() for own in load.on_cells))
         # What the last step did to u0, and to the fluxes through the outlets.
         self.step: Floats = np.zeros((form.space.mesh.n_cells, form.cell_size))
@@ -146,9 +145,11 @@ class _Iterate:
     def _evaluate(self) -> None:
         self.sides, self.cell_noise = self.form.times(self.values, self.tail, self.jumps)
         self.sides += self.carried
-        self.residual = self.load.on_faces - self.form.summed(self.sides, self.values)
-        # The flux through a Neumann face is its datum, but for what a flow carries.
-        self.sides[self.neumann, 0, 0] = self.load.on_faces[self.neumann, 0]
+        given = self.form.less_face_terms(self.load.on_faces, self.values)
+        if self.tail is not None:
+            given = self.form.less_face_terms(given, self.tail)
+        self.residual = given - self.sides[:, 0] - self.sides[:, 1]
+        self.sides[self.form.natural, 0, 0] = given[self.form.natural, 0]
         self.outflows = self.sides[self.outlets, :, 0].sum(axis=1)
         self.residual[self.form.fixed] = 0.0
         self.size = float(np.abs(self.values[:, 0]).max() + TINY)

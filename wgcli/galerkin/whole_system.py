@@ -46,7 +46,7 @@ def rhs(form: CondensedForm, solved: WeakFunction, removed: Floats | None) -> Fl
         sides -= form.carried_to_faces(form.load_of(removed).on_cells)
     prescribed = solved.face_values * form.fixed[:, None]
     sides += form.times(prescribed, jumps=solved.jumps)[0]
-    total = load.on_faces - form.summed(sides, prescribed)
+    total = load.on_faces - sides.sum(axis=1)
     if springs := form.springs:
         total[springs.faces] += apply(springs.matrices, solved.face_values[springs.faces])
     return total[~form.fixed].ravel()

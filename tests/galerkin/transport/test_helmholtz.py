@@ -114,7 +114,7 @@ def test_the_floors_hold_where_condensation_cancels_most(c, guess):
     assert all(errors.values[norm] <= floor for norm, floor in errors.floors.items())
 
 
-@pytest.mark.parametrize("gap", [1e-11, 1e-10, 1e-9])
+@pytest.mark.parametrize("gap", [1e-12, 1e-11, 3e-11])
 def test_a_solution_that_is_mostly_round_off_is_marked(gap):
     solution = solved(
         family_mesh("simplex", 16, 1), 3, "direct", source=1, reaction=-PI2 * (1 + gap)

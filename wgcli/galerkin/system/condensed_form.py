@@ -137,6 +137,17 @@ class CondensedForm:
             sides[part.sides] = part.diagonal()
         return sides[::2] + sides[1::2]
 
+    @cached_property
+    def natural(self) -> Ints:
+        """The boundary faces whose condition tells their flux better than their cell does.
+
+        A Robin condition that is stiffer than the cell is nearly a Dirichlet one, and does not.
+        """
+        is_natural = ~self.fixed & (self.space.mesh.face_cells[:, 1] < 0)
+        for term in self.robin:
+            is_natural[term.faces] = np.abs(term.matrices[:, 0, 0]) <= self.stiffness[term.faces]
+        return np.flatnonzero(is_natural)
+
     def zeros(self) -> Floats:
         """An array like ub."""
         return np.zeros((self.space.mesh.n_faces, self.space.faces.size))
@@ -181,12 +192,12 @@ class CondensedForm:
         map_chunks(multiply, self.parts)
         return sides, noise
 
-    def summed(self, sides: Floats, values: Floats) -> Floats:
-        """The left side of each face's equations, like ub, given that of its cells."""
-        total = sides[:, 0] + sides[:, 1]
+    def less_face_terms(self, load: Floats, values: Floats) -> Floats:
+        """A load on the faces, less what the terms on the faces alone make of this ub."""
+        left = load.copy()
         for term in self.face_terms:
-            total[term.faces] += apply(term.matrices, values[term.faces])
-        return total
+            left[term.faces] -= apply(term.matrices, values[term.faces])
+        return left
 
     def cell_values(
         self, face_values: Floats, on_cells: list[Floats], jumps: Jumps | None = None

@@ -51,7 +51,7 @@ class Islands:
             return None
         ones = form.zeros()
         ones[free, 0] = 1.0
-        reactions = form.summed(form.times(ones)[0], ones)[free]
+        reactions = -form.less_face_terms(-form.times(ones)[0].sum(axis=1), ones)[free]
         stiffness, columns, pins, least = matrix.diagonals[:, 0, 0].copy(), [], [], []
         for grade, labels in candidates:
             holds = _holds(matrix, labels, reactions[:, 0])
