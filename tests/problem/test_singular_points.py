@@ -82,3 +82,9 @@ def test_a_pole_of_the_diffusion_at_a_vertex_keeps_the_order():
 def test_a_diffusion_with_no_integral_is_refused():
     with pytest.raises(ExpressionError, match="diverge"):
         solved(Problem(source=1, diffusion="1 + r^-2"), generated("simplex", 2), 1)
+
+
+def test_a_pole_of_the_diffusion_may_lie_in_the_middle_of_a_cell():
+    """With t = |x − 1/2|, −(u′/√t)′ = 1 has u = 0.4 (2^-2.5 − t^2.5)."""
+    solution = solved(Problem(source=1, diffusion="abs(x - 0.5)^-0.5"), generated(n=15, dim=1), 3)
+    assert solution.integral == pytest.approx(2**-2.5 * 2 / 7, rel=1e-4)

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from wgcli.errors import MethodError
+from wgcli.errors import ExpressionError, MethodError
 from wgcli.galerkin.cell import degree
 from wgcli.galerkin.cell.batches import batches
 from wgcli.galerkin.cell.element import Element
@@ -103,7 +103,13 @@ class Space:
         if self.diffusion is None:
             return None
         x = point_inside(placement, simplices, volumes)
-        return self.diffusion(x, placement.cells)[..., 0].transpose(2, 0, 1)
+        try:
+            values = self.diffusion(x, placement.cells)
+        except ExpressionError:  # an integrable pole may lie on that very point
+            aside = np.sqrt(np.arange(1, simplices.shape[2] + 1))
+            shifted = simplices * (aside / aside.mean())[:, None]
+            values = self.diffusion(point_inside(placement, shifted, volumes), placement.cells)
+        return values[..., 0].transpose(2, 0, 1)
 
     def strengths(self, block: Block) -> Floats:
         """The stabilizer's factor on each face, (n, N): 1 in its own form, else the guard or 0."""
