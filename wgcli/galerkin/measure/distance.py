@@ -28,7 +28,12 @@ _INSIDE = 1e-6  # of the way to a simplex's middle, so that a corner finds the s
 # No rule is exact on a cell that the other mesh's faces cross. Such cells share so many points, as
 # far as a rule of the second figure's degree has them, and their squares are then off by at most
 # the third figure's share.
-_CROSSED_POINTS, _MOST_DEGREE, _CROSSED_ERROR = 50_000, 120, 0.02
+_CROSSED_POINTS, _MOST_DEGREE, _CROSSED_ERROR = 50_000, 120, 0.06
+_NEGLIGIBLE_ERROR = 1e-3  # of a square: less is not worth a second integral
+# If each fine cell holds so many points of the second integral, that misses nothing, and has at
+# most this share of the first's error.
+_AMPLE, _SECOND_ERROR = 16, 0.1
+_SAMPLED_MAXIMUM = 0.01  # the share by which `largest_gap` may fall short
 
 
 def estimate_errors(solution: Solution, reference: Solution, norms: Collection[str] = ()) -> Errors:
@@ -49,16 +54,22 @@ def estimate_errors(solution: Solution, reference: Solution, norms: Collection[s
     exact = sum(map_chunks(lambda pair: _nested_squares(fine, coarse, *pair), nested), np.zeros(2))
     sampled = _crossed_squares(fine, coarse, crossed, locator) if locator else np.zeros(3)
 
-    sizes = np.sqrt(exact + sampled[:2])
+    squares, slack = exact + sampled[:2], _CROSSED_ERROR * sampled[:2]
+    if (slack > _NEGLIGIBLE_ERROR * squares).any():
+        # On the coarse cells the difference hardly jumps, so a rule is more accurate there unless
+        # it misses something narrow. It has not if the two integrals agree.
+        second = _crossed_squares(coarse, fine, coarse.blocks, locator_of(fine.mesh))[:2]
+        gaps, measures = np.abs(second - squares), fine.mesh.cell_measures
+        is_ample = _CROSSED_POINTS * measures.min() >= _AMPLE * measures.sum()
+        squares = np.where(gaps < slack, second, squares)
+        slack = np.where(gaps < slack, gaps * (_SECOND_ERROR if is_ample else 1), slack)
+    sizes = np.sqrt(squares)
     values = dict(zip(("l2", "h1"), sizes.tolist(), strict=True))
-    accuracy = dict(
-        zip(
-            values, (sizes - np.sqrt(sizes**2 - _CROSSED_ERROR * sampled[:2])).tolist(), strict=True
-        )
-    )
+    accuracy = dict(zip(values, (np.sqrt(squares + slack) - sizes).tolist(), strict=True))
     if LINF in norms:
         back = largest_gap(coarse, fine, locator_of(fine.mesh)) if locator else 0.0
         values[LINF] = max(largest_gap(fine, coarse, locator), back)
+        accuracy[LINF] = _SAMPLED_MAXIMUM * values[LINF]
     floors = round_off.floors_of(solution, list(values))
     warnings = _domain_warnings(solution, reference, fine.mesh.cell_measures.sum() - sampled[2])
     doubts = round_off.uncertain(solution, values, floors)
@@ -113,10 +124,10 @@ def _nested_squares(fine: Solution, coarse: Solution, block: Block, hosts: Ints)
 
 
 def _crossed_squares(
-    fine: Solution, coarse: Solution, blocks: list[Block], locator: Locator
+    one: Solution, other: Solution, blocks: list[Block], locator: Locator
 ) -> Floats:
-    """The sums of `_sampled_squares`, by the finest rule that is cheap on these cells."""
-    dim, least = fine.mesh.dim, 2 * min(fine.method.k, coarse.method.k) + 2
+    """The sums of `_sampled_squares` on cells of the first, by the finest rule that is cheap."""
+    dim, least = one.mesh.dim, 2 * min(one.method.k, other.method.k) + 2
     simplices = sum(len(block) * block.element.volumes.shape[1] for block in blocks)
     degrees = range(least, _MOST_DEGREE, 2)
     cheap = [own for own in degrees if simplices * rule_size(dim, own) <= _CROSSED_POINTS]
@@ -128,22 +139,22 @@ def _crossed_squares(
             len(block), POINTS // (block.element.volumes.shape[1] * rule_size(dim, degree))
         )
     ]
-    found = map_chunks(lambda own: _sampled_squares(fine, coarse, own, degree, locator), chunks)
+    found = map_chunks(lambda own: _sampled_squares(one, other, own, degree, locator), chunks)
     return sum(found, np.zeros(3))
 
 
 def _sampled_squares(
-    fine: Solution, coarse: Solution, block: Block, degree: int, hosts: Ints | Locator
+    one: Solution, other: Solution, block: Block, degree: int, hosts: Ints | Locator
 ) -> Floats:
-    """The squares of `l2` and `h1` by a rule, and the measure that lies outside the coarse mesh."""
+    """The squares of `l2` and `h1` by a rule, and the measure that lies outside the other mesh."""
     xi, weights = rule_on(block.element.simplices, block.element.volumes, degree)
-    x, k = block.placement.physical(xi), fine.method.k
+    x, k = block.placement.physical(xi), one.method.k
     there = x.reshape(len(x), -1, 1)
     cells = hosts.find(there[:, :, 0].T) if isinstance(hosts, Locator) else hosts.repeat(x.shape[2])
-    gaps = polynomial_values(fine.polynomials(block), block, monomials(xi, k).transpose(1, 0, 2), k)
-    gaps[0] -= coarse.values(there, cells).reshape(x[0].shape)
-    gaps[1:] -= coarse.gradients(there, cells).reshape(x.shape)
-    weights = weights * fine.mesh.cell_measures[block.cells, None]
+    gaps = polynomial_values(one.polynomials(block), block, monomials(xi, k).transpose(1, 0, 2), k)
+    gaps[0] -= other.values(there, cells).reshape(x[0].shape)
+    gaps[1:] -= other.gradients(there, cells).reshape(x.shape)
+    weights = weights * one.mesh.cell_measures[block.cells, None]
     inside = (cells >= 0).reshape(weights.shape)
     squares = np.einsum("nm,inm,inm->i", weights * inside, gaps, gaps)
     return np.array([squares[0], squares[1:].sum(), weights[~inside].sum()])

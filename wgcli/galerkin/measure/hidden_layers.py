@@ -1,8 +1,8 @@
 """Layers along faces that are too thin for a solution to show, from their asymptotic form.
 
-Where reaction or outflow dominates, u0 is smooth up to a face and misses the condition on it. The
-true solution mends that by δ exp(−ρs) at the distance s, where (n·an) ρ² = (b·n) ρ + c + |b|/L in
-a domain of width L. That layer carries the flux μδ, with μ = (n·an) ρ.
+Where the diffusion across a face is weak, u0 is smooth up to it and misses the condition there.
+The true solution mends that by δ exp(−ρs) at the distance s, where (n·an) ρ² = (b·n) ρ + c + t,
+and t stands for the transport along the face. That layer carries the flux μδ, with μ = (n·an) ρ.
 """
 
 from __future__ import annotations
@@ -20,9 +20,10 @@ from wgcli.galerkin.space.projection import FaceTiles
 from wgcli.mesh.locate import locator_of
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY
-from wgcli.problem.data import BoundaryPart, Interface
+from wgcli.problem.data import BoundaryPart, Interface, ProblemData
 
 _THIN = 3  # a layer is hidden if ρ is this many times the κ that P_k resolves
+_INSIDE = 1e-7  # of a cell's width: a depth that rounding does not undo
 _CLEAR = 5  # a δ is a layer if it is this many times what the error of u0 explains
 
 
@@ -31,7 +32,8 @@ class Layers:
     """At the points of a rule on the faces that have a layer. Each array has them last."""
 
     cells: Ints  # that the layer lies in
-    points: Floats  # (d, n), each at the depth 1/ρ
+    faces: Ints  # that it lies along
+    points: Floats  # (d, n), just within that cell
     normals: Floats  # (d, n), out of the cell
     weights: Floats
     amplitudes: Floats  # δ
@@ -46,27 +48,32 @@ class Layers:
     def added_to(
         self, distances: dict[str, float], u: Solution, level: Solution
     ) -> dict[str, float]:
-        """The norms of w + the layers, from those of w = u0 − the level's u0."""
+        """The norms of w + the layers on the level's domain, from those of w = u0 − the level's."""
         if not len(self.cells):
             return distances
         x, same = self.points[:, :, None], level.mesh is u.mesh
         hosts = self.cells if same else locator_of(level.mesh).find(self.points.T)
-        w = (u.values(x, self.cells) - level.values(x, hosts))[:, 0] * (hosts >= 0)
-        slopes = (u.gradients(x, self.cells) - level.gradients(x, hosts))[:, :, 0] * (hosts >= 0)
+        w = (u.values(x, self.cells) - level.values(x, hosts))[:, 0]
+        slopes = (u.gradients(x, self.cells) - level.gradients(x, hosts))[:, :, 0]
         mixed = {"l2": w / self.rates, "h1": (slopes * self.normals).sum(axis=0)}
         found = {}
         for norm, factor in mixed.items():
-            layers = self.squares(norm).sum() + 2 * (self.weights * self.amplitudes) @ factor
+            layers = (self.squares(norm) + 2 * self.weights * self.amplitudes * factor) @ (
+                hosts >= 0
+            )
             found[norm] = float(np.sqrt(max(distances[norm] ** 2 + layers, 0.0)))
         if LINF in distances:
-            found[LINF] = max(distances[LINF], float(np.abs(self.amplitudes + w).max()))
+            found[LINF] = max(
+                distances[LINF], float(np.abs(self.amplitudes + w).max(where=hosts >= 0, initial=0))
+            )
         return found
 
 
 def hidden_layers(u: Solution, noise: Callable[[], Floats]) -> Layers:
     """`noise` gives the size of u0's error in each cell. It is called only if a layer is thin."""
-    found = [Layers(np.zeros(0, dtype=int), *np.zeros((2, u.mesh.dim, 0)), *np.zeros((4, 0)))]
-    if u.data.reaction or u.data.convection:
+    none = np.zeros(0, dtype=int)
+    found = [Layers(none, none, *np.zeros((2, u.mesh.dim, 0)), *np.zeros((4, 0)))]
+    if has_layers(u.data):
         cells = u.mesh.face_cells
         faces = np.broadcast_to(np.arange(u.mesh.n_faces)[:, None], cells.shape)
         normals = u.mesh.face_normals[faces] * np.array([1.0, -1.0])[:, None]
@@ -78,15 +85,25 @@ def hidden_layers(u: Solution, noise: Callable[[], Floats]) -> Layers:
     return Layers(*(np.concatenate(column, axis=-1) for column in columns))
 
 
+def has_layers(data: ProblemData) -> bool:
+    """Whether the equation may make any. The Laplacian alone makes none."""
+    return bool(data.reaction or data.convection or data.diffusion)
+
+
 def cell_rates(u: Solution, cells: Ints, faces: Ints, normals: Floats) -> Floats:
     """ρ from one value of each coefficient in a cell, or 0 where the cell can show such a layer."""
-    scales = u.scales
+    scales, a = u.scales, u.scales.across(cells, faces)
     b = np.zeros(normals.shape) if scales.velocities is None else scales.velocities[cells]
-    decay = (
-        scales.reaction[cells] + np.linalg.norm(b, axis=-1) / np.ptp(u.mesh.points, axis=0).max()
-    )
-    rates = _rate(scales.across(cells, faces), (b * normals).sum(axis=-1), decay)
+    traces = u.mesh.dim if scales.tensors is None else np.einsum("nii->n", scales.tensors)[cells]
+    decay = scales.reaction[cells] + _along(u, np.linalg.norm(b, axis=-1), traces - u.mesh.dim * a)
+    rates = _rate(a, (b * normals).sum(axis=-1), decay)
     return np.where(rates > _THIN * _resolved(u, cells, normals), rates, 0.0)
+
+
+def _along(u: Solution, speeds: Floats, excesses: Floats) -> Floats:
+    """t, from |b| and from how much stronger the diffusion is along the face than across it."""
+    width = np.ptp(u.mesh.points, axis=0).max()
+    return speeds / width + np.maximum(excesses, 0) * (np.pi / width) ** 2
 
 
 def _rate(a: Floats, flow: Floats, decay: Floats) -> Floats:
@@ -122,19 +139,21 @@ class _Side:
         cells, normals = self.cells, (1 - 2 * side) * u.mesh.face_normals[faces]
         self.normals, self.resolved = normals.T[:, :, None], _resolved(u, cells, normals)[:, None]
         roughly = cell_rates(u, cells, faces, normals)[:, None]
-        # The coefficients are read within the layer, since they may vanish or jump on the face.
-        self.points = inside = x - self.normals / np.maximum(roughly, _THIN**2 * self.resolved)
+        # The coefficients are read just within the cell, since they may jump on the face.
+        self.points = inside = x - _INSIDE * self.normals / self.resolved
         conormals, b, c = self.normals, np.zeros(x.shape), np.zeros(x.shape[1:])
+        traces = c + len(x)
         if data.diffusion:
-            conormals = (data.diffusion(inside, cells) * self.normals).sum(axis=1)
+            tensors = data.diffusion(inside, cells)
+            conormals, traces = (tensors * self.normals).sum(axis=1), np.trace(tensors)
         if data.convection:
             b += data.convection(inside, cells)
         if data.reaction:
             c += np.maximum(data.reaction(inside, cells), 0)
         self.a, flow = (conormals * self.normals).sum(axis=0), (b * self.normals).sum(axis=0)
-        carried = np.linalg.norm(b, axis=0) / np.ptp(u.mesh.points, axis=0).max()
-        self.rates = _rate(self.a, flow, c + carried)
-        # A layer along the flow widens downstream, so its ρ is right only in its order of size.
+        along = _along(u, np.linalg.norm(b, axis=0), traces - len(x) * self.a)
+        self.rates = _rate(self.a, flow, c + along)
+        # A layer that t makes has no one width, so its ρ is right only in its order of size.
         self.rate_doubts = (1 - _rate(self.a, flow, c) / self.rates) / 2
         self.is_thin = (roughly > 0) & (self.rates > self.resolved)
         self.stiffness = self.a * np.maximum(self.rates, self.resolved)  # μ
@@ -151,6 +170,8 @@ def _layers_on(
     count = 1 if u.mesh.face_cells[faces[0], 1] < 0 else 2
     sides = [_Side(u, x, tiles.faces, side) for side in range(count)]
     first, noises = sides[0], np.max([noise[side.cells] for side in sides], axis=0)[:, None]
+    # Reading the diffusion off the face puts the fluxes out as such an error of u0 would.
+    noises = noises + _INSIDE * np.abs(first.fluxes) / (first.a * first.resolved + TINY)
     # Each side has its δ, and how many times the error of u0 enters it.
     found: list[tuple[_Side, Floats, Floats | float]] = []
     if isinstance(part, BoundaryPart) and part.kind == "dirichlet":
@@ -178,7 +199,9 @@ def _layers_on(
         is_clear = (weights * (amplitudes**2 - (_CLEAR * errors) ** 2)).sum(axis=1) > 0
         kept = side.is_thin & is_clear[:, None] & (amplitudes != 0)
         doubts = (errors / (np.abs(amplitudes) + errors + TINY) + side.rate_doubts)[kept]
-        cells = np.broadcast_to(side.cells[:, None], kept.shape)[kept]
+        rows = np.nonzero(kept)[0]
         normals = np.broadcast_to(side.normals, x.shape)[:, kept]
         arrays = weights[kept], amplitudes[kept], side.rates[kept]
-        yield Layers(cells, side.points[:, kept], normals, *arrays, doubts)
+        yield Layers(
+            side.cells[rows], tiles.faces[rows], side.points[:, kept], normals, *arrays, doubts
+        )

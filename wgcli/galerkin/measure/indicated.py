@@ -6,7 +6,7 @@ count, which is a diffusion that the cells do not resolve and the gap to a curve
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -15,13 +15,12 @@ from wgcli.galerkin.cell.shapes import Rows
 from wgcli.galerkin.estimate.oscillation import source_oscillation
 from wgcli.galerkin.function import gradient_polynomials
 from wgcli.galerkin.measure import round_off
-from wgcli.galerkin.measure.hidden_layers import Layers, cell_rates, hidden_layers
+from wgcli.galerkin.measure.hidden_layers import Layers, cell_rates, has_layers, hidden_layers
 from wgcli.galerkin.method import LINF
 from wgcli.galerkin.narrow.integrand import Integrand, moments, narrow_cells, weighted_sums
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.blocks import Block
 from wgcli.galerkin.space.integration import integrate
-from wgcli.mesh.core import Mesh
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.numerics.dense import TINY
 from wgcli.numerics.polynomials import dimension, monomials
@@ -29,6 +28,7 @@ from wgcli.problem.data import Feature, ProblemData
 from wgcli.support.threads import map_chunks
 
 _EXTRA_DEGREE = 6  # above 2k, for a rule that sees what P_k leaves of a diffusion in plain view
+_BULGE = 0.25  # a misfit that rises to δ along a face has the energy of this share of δ in its cell
 _STEEP = 1e-3  # with more of a squared gradient missed, one rule may miss a peak of 1/a
 _DEEPEST = 1e-8  # of a cell's diffusion is added to it, so that 1/a² has an integral
 _ROUGHLY = 0.1  # is how well a narrow diffusion is integrated here
@@ -44,6 +44,8 @@ class Indicated:
     # Per norm and cell. They add up to the error, but in `linf` the largest counts.
     parts: dict[str, Floats]
     layer_parts: dict[str, Floats]  # the same for how far the norms of the layers may be off
+    shift: float  # the part of the error in `l2` that the diffusion and the curves spread
+    integral: float  # of u0 and its layers, up to the curves
 
     @property
     def energy(self) -> float:
@@ -60,8 +62,11 @@ def total(norm: str, parts: Floats) -> float:
     return float(parts.max() if norm == LINF else parts.sum())
 
 
-def indicated_error(u: Solution) -> Indicated:
-    """An error of the size ε on a cell has the energy (κ² + κ_b + |c|) ε² |T|, and slope κ ε."""
+def indicated_error(u: Solution, data: ProblemData) -> Indicated:
+    """An error of the size ε on a cell has the energy (κ² + κ_b + |c|) ε² |T|, and slope κ ε.
+
+    `data` are the problem's own, which those of u may differ from along a curve.
+    """
     mesh, scales, k = u.mesh, u.scales, max(u.method.k, 1)
     measures, every = mesh.cell_measures, np.arange(mesh.n_cells)
     weights = (scales.stiffness + scales.mass) * measures
@@ -82,7 +87,7 @@ def indicated_error(u: Solution) -> Indicated:
     slopes = sizes * np.sqrt(steepness * np.maximum(steepness, _rates_within(u)))
 
     # Both further causes move u0 in the whole domain, so their effects on the cells add up.
-    moved, drops = np.zeros((2, mesh.n_cells))
+    (moved, drops), integral = np.zeros((2, mesh.n_cells)), u.integral
     volume, width = measures.sum(), np.ptp(mesh.points, axis=0).max()
     if u.data.diffusion_varies:
         (resistances, steepening), gradients = _unresolved_diffusion(u), _gradient_sizes(u)
@@ -91,11 +96,16 @@ def indicated_error(u: Solution) -> Indicated:
         drops += resistances * gradients * mesh.cell_diameters / 2
         moved += resistances * gradients * measures / volume * width / (2 * np.pi)
     if mesh.curves:
-        gaps, shares = _curve_gaps(mesh)
-        misfits = gaps * _gradient_sizes(u)
-        energies += (misfits / k) ** 2 * weights
-        slopes = np.hypot(slopes, misfits * steepness / k)
-        drops, moved = drops + misfits, moved + misfits * shares
+        from wgcli.galerkin.measure.curve_gaps import curve_gaps
+
+        gaps = curve_gaps(u, data, _gradient_sizes(u))
+        misfits, integral = gaps.misfits, integral + gaps.sliver_integral
+        energies += (_BULGE * misfits / k) ** 2 * weights
+        slopes = np.hypot(slopes, _BULGE * misfits * steepness / k)
+        drops, moved = drops + misfits, moved + misfits * gaps.shares
+        # A layer belongs on the curve, which may lie further from the face than the layer is wide.
+        misplaced = np.minimum(gaps.widths[layers.cells] * layers.rates, 1)
+        layers = replace(layers, doubts=layers.doubts + misplaced)
     peaks = sizes * np.sqrt(u.cell_values.shape[1]) + drops
     parts = {
         "l2": _parts_of_root(measures * sizes**2) + moved * np.sqrt(volume),
@@ -109,7 +119,9 @@ def indicated_error(u: Solution) -> Indicated:
             np.maximum.at(own, layers.cells, layers.doubts * np.sqrt(squares))
         else:
             np.add.at(own, layers.cells, layers.doubts * _parts_of_root(squares))
-    return Indicated(layers, energies, parts, layer_parts)
+    integral += float(layers.weights @ (layers.amplitudes / layers.rates))
+    shift = float(moved.sum() * np.sqrt(volume))
+    return Indicated(layers, energies, parts, layer_parts, shift, integral)
 
 
 def _parts_of_root(squares: Floats) -> Floats:
@@ -134,7 +146,7 @@ def _narrow_data(u: Solution) -> Bools:
 def _rates_within(u: Solution) -> Floats:
     """The ρ of the thinnest layer that narrow data may make within each cell, or 0."""
     found, rows = np.zeros(u.mesh.n_cells), u.mesh.cell_faces
-    if u.data.reaction or u.data.convection:
+    if has_layers(u.data):
         own = _narrow_data(u)[rows.owners]
         cells, faces = rows.owners[own], rows.values[own]
         normals = u.mesh.face_normals[faces] * u.mesh.cell_signs[own, None]
@@ -151,20 +163,6 @@ def _gradient_sizes(u: Solution) -> Floats:
         orthonormal = slopes.transpose(1, 0, 2) @ np.linalg.inv(block.element.cell_basis)
         found[block.cells] = np.linalg.norm(orthonormal, axis=(1, 2))
     return found
-
-
-def _curve_gaps(mesh: Mesh) -> tuple[Floats, Floats]:
-    """Per cell: how far its faces lie from the curves, and its share of the faces along them."""
-    from wgcli.mesh.refine.chords import chords_of
-
-    gaps, shares = np.zeros((2, mesh.n_cells))
-    for curve, faces in zip(mesh.curves, chords_of(mesh), strict=True):
-        if len(faces):
-            rows, cells = mesh.face_vertices.take(faces), mesh.face_cells[faces, 0]
-            sums = np.add.reduceat(mesh.points[rows.values], rows.offsets[:-1])
-            np.maximum.at(gaps, cells, np.abs(curve.offsets(sums / rows.sizes[:, None])[0]))
-            np.add.at(shares, cells, mesh.face_measures[faces])
-    return gaps, shares / (shares.sum() + TINY)
 
 
 def _unresolved_diffusion(u: Solution) -> Floats:
@@ -242,7 +240,7 @@ class _Resistance(Integrand):
         if self.least.shape[1] > 1:
             # P_k may hold a and still miss a peak of 1/a, whose mass is at least this.
             resistances = np.maximum(
-                resistances, a[..., 0] * inverse[..., 0] * (left / squares) ** 2
+                resistances, a[..., 0] * inverse[..., 0] * (left / np.maximum(squares, left + TINY)) ** 2
             )
         return np.maximum(np.stack([resistances, a[..., 0] ** 2 * left], axis=2).max(axis=1), 0)
 

@@ -34,17 +34,18 @@ def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) 
     for source in sources:
         solved = best if source == finest else SolvedLevel(source, method, settings, meshes, warn)
         with solved.timing("errors"):
-            errors = _marked(reference.estimates(solved.solution), solved, reference)
+            known = reference.finest if solved is best else None
+            errors = _judged(known or reference.distances(solved.solution), solved, reference)
             if ESTIMATOR in settings.norms:
                 errors = with_estimator(solved.solution, errors)
         level = solved.record(replace(errors, u_norms=sizes))
         level["reference"] = reference.name
-        level["reference_integral"] = [reference.solution.integral, reference.integral_error]
+        level["reference_integral"] = [reference.indicated.integral, reference.integral_error]
         yield level
 
 
-def _marked(errors: Errors, solved: SolvedLevel, reference: Reference) -> Errors:
-    """The estimates, in doubt if either solution is, or if they may be off by a fifth."""
+def _judged(errors: Errors, solved: SolvedLevel, reference: Reference) -> Errors:
+    """The estimates with their accuracy: in doubt if either solution is, or if that is poor."""
     why = (
         "The estimate may be out by more than 20%, since its reference, "
         f"{reference.name}, is not confirmed. {reference.obstacle}"
@@ -54,7 +55,8 @@ def _marked(errors: Errors, solved: SolvedLevel, reference: Reference) -> Errors
         why = f"The reference for the estimates, {reference.name}, is in doubt. {why}"
     if why := solved.solution.uncertain or why:
         doubts = dict.fromkeys(errors.values, why)
-    return replace(errors, uncertain=doubts)
+    accuracy = {n: errors.accuracy[n] + reference.accuracy(n, e) for n, e in errors.values.items()}
+    return replace(errors, uncertain=doubts, accuracy=accuracy)
 
 
 def withheld_level(solved: SolvedLevel) -> Level:

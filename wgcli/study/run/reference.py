@@ -16,6 +16,7 @@ from wgcli.errors import MethodError, WgcliError
 from wgcli.galerkin import cost
 from wgcli.galerkin.measure.distance import estimate_errors
 from wgcli.galerkin.measure.error_integrals import Errors
+from wgcli.galerkin.measure.hidden_layers import has_layers
 from wgcli.galerkin.measure.indicated import Indicated, cell_features, indicated_error, total
 from wgcli.galerkin.measure.round_off import floors_of, uncertain
 from wgcli.galerkin.measure.u_norms import u_norms
@@ -35,19 +36,23 @@ from wgcli.support.machine import available_memory
 from wgcli.support.text import format_point, plural
 
 # Shares of an estimate by which it may be off.
-CONFIRMED = 0.16  # it is then within 20% of the true error, and beyond this it is marked
+CONFIRMED = 0.15  # it is then within 20% of the true error, and beyond this it is marked
 _FAIR, _FAIR_SHARE = 0.02, 0.2  # nearly gives two digits, and is worth that share of the budget
 _GOOD = 0.003  # gives two or three digits, and is worth a moment
+_ZERO = 1e-130  # bounds what the guards against a division by zero leave of an error of 0
 
 # Work is counted in the bytes of `cost.memory`, since the time of a solve grows as they do. So the
 # same study always gets the same reference. A core gets through about 5e8 in a second.
 _MOMENT, _ANNOUNCED = 1e8, 2e8
-LEAST_BUDGET, BUDGET_PER_LEVEL = 3e9, 40  # the second is a multiple of the finest level's work
+LEAST_BUDGET, BUDGET_PER_LEVEL = 2e9, 40  # the second is a multiple of the finest level's work
+_CURVED = 3  # times the budget, for the finer faces that even a smooth problem may need on a curve
 # Beside its matrices a solve takes the first figure, and the second for each cell with narrow data,
 # times the third for each dimension.
 _PER_SOLVE, _PER_NARROW_CELL, _PER_DIMENSION = 1.5e7, 8e3, 8
-_UNSHARED = 3  # times the work, if few cells have their matrices in common
-_FITTED = 0.1  # of the budget may go into the first solve on a mesh that is cut into slabs
+# Cells share no matrices if the diffusion varies, and new cells have a high r as well. That takes
+# so many times the work.
+_VARYING, _NEW = 3, 6
+_FITTED = 0.2  # of the budget may go into the first solve on a mesh that is cut into slabs
 MEMORY_SHARE = 0.3  # the last reference is held while the next is solved
 
 _BULK = 0.8  # of the error lies in the cells that a step refines
@@ -57,8 +62,9 @@ _SPREAD = 0.25  # an error that fills this share of the cells may call for a hig
 # the step was of the wrong kind, and the most that it is taken to be.
 _SMOOTH, _SLOW, _SLOWEST = 0.6, 0.85, 0.95
 _NOTABLE = 0.1  # a step that changes u0 by this share of its error was of the right kind too
-# The error of a better solution is nearly orthogonal, in h1, to its distance from a worse one.
-_OBLIQUE = 0.25  # bounds the cosine of their angle
+# The error of a better solution is nearly orthogonal to its distance from a worse one: always in
+# h1, and in l2 unless it has spread. The cosine of their angle is taken to be at least this.
+_OBLIQUE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +72,7 @@ class Reference:
     """A solution with the layers that it cannot show. The finest level is the first of these."""
 
     solution: Solution
+    data: ProblemData  # the problem's own, which the solution's differ from along a curve
     name: str
     step: _Step  # that gave it
     indicated: Indicated
@@ -75,30 +82,30 @@ class Reference:
     # Per norm, how many times the indicated error the last global step changed u0. It is above 1
     # where errors spread, as they do near an eigenvalue.
     amplifications: dict[str, float] = field(default_factory=dict)
+    cosine: float = 1.0  # between its error and the finest level's distance from it, in `l2`
+    finest: Errors | None = None  # that level's distances, with the layers
     has_gained: bool = True  # whether its step was of the right kind
     obstacle: str = ""  # why there is no better reference
 
-    def estimates(self, level: Solution) -> Errors:
-        """The level's errors, with how far each may be off."""
+    def distances(self, level: Solution) -> Errors:
+        """The level's estimates, with the accuracy of their integrals alone."""
         found = estimate_errors(level, self.solution, self.errors)
         values = self.indicated.layers.added_to(found.values, self.solution, level)
-        accuracy = {}
-        for norm, value in values.items():
-            own = self.errors[norm]
-            if norm == "h1":
-                own = min(own, np.sqrt(value**2 + own**2 + 2 * _OBLIQUE * value * own) - value)
-            layers = total(norm, self.indicated.layer_parts[norm])
-            accuracy[norm] = float(own + layers + found.accuracy.get(norm, 0.0))
-        doubts = uncertain(level, values, found.floors)
-        return replace(found, values=values, accuracy=accuracy, uncertain=doubts)
+        return replace(found, values=values, uncertain=uncertain(level, values, found.floors))
 
-    @staticmethod
-    def unconfirmed(estimates: Errors, share: float = CONFIRMED) -> list[str]:
-        """The norms in which estimates may be off by more than this share, and than round-off."""
+    def accuracy(self, norm: str, estimate: float) -> float:
+        """How far the reference's own error may move an estimate of this size."""
+        own, cosine = self.errors[norm], {"l2": self.cosine, "h1": _OBLIQUE}.get(norm, 1.0)
+        moved = np.sqrt(estimate**2 + own**2 + 2 * cosine * estimate * own) - estimate
+        moved += self.indicated.shift if norm == "l2" else 0.0
+        return float(min(moved, own) + total(norm, self.indicated.layer_parts[norm]))
+
+    def unconfirmed(self, estimates: Errors, share: float = CONFIRMED) -> list[str]:
+        """The norms in which it may move the estimates by over this share, and over round-off."""
         return [
             norm
             for norm, value in estimates.values.items()
-            if not estimates.accuracy[norm] <= max(share * value, estimates.floors[norm])
+            if not self.accuracy(norm, value) <= max(share * value, estimates.floors[norm], _ZERO)
         ]
 
     def u_norms(self, norms: Sequence[str]) -> dict[str, float]:
@@ -117,9 +124,7 @@ class _Step(NamedTuple):
     method: Method
     is_global: bool  # whether it improves every cell
     suspects: Ints = np.zeros(0, dtype=int)  # as in `refined`
-    normals: Sequence[
-        Floats
-    ] = ()  # of the slabs that the mesh is cut into, while halving them pays
+    normals: Sequence[Floats] = ()  # of the mesh's slabs, for as long as they may be halved
 
 
 def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
@@ -127,36 +132,53 @@ def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
     level, asked = best.solution, best.settings.norms
     norms = ("l2", "h1", LINF) if LINF in asked else ("l2", "h1")
     step, unknown = _Step(best.mesh, level.method, False), dict.fromkeys(norms, np.inf)
-    reference = Reference(level, best.source.name, step, indicated_error(level), unknown)
-    budget = max(LEAST_BUDGET, BUDGET_PER_LEVEL * _work(step, level.data))
-    aims = [(CONFIRMED, budget), (_FAIR, _FAIR_SHARE * budget), (_GOOD, _MOMENT)]
-    spent, allowed, wanted, count = 0.0, budget, list(norms), 0
-    while wanted and (allowed == budget or spent + _work(step, reference.solution.data) < allowed):
+    indicated = indicated_error(level, level.data)
+    reference = Reference(level, level.data, best.source.name, step, indicated, unknown)
+    budget = max(LEAST_BUDGET, BUDGET_PER_LEVEL * _work(step, level.data, best.mesh))
+    budget *= _CURVED if best.mesh.curves else 1
+    spent, work, allowed, wanted, count = 0.0, 0.0, budget, list(norms), 0
+    while wanted and (allowed == budget or spent + work < allowed):
         try:
             step = _next_step(reference, wanted, count, budget)
             is_same = step.mesh is reference.step.mesh
-            data = reference.solution.data if is_same else best.settings.problem.on(step.mesh)
-            work = _work(step, data)
+            data = reference.data if is_same else best.settings.problem.on(step.mesh)
+            work = _work(step, data, best.mesh)
             if count:
                 _check_room(step, data, spent + work - allowed)
             if spent <= _ANNOUNCED < spent + work:
                 warn(_announcement(best, step))
-            lower = reference.solution if is_same else None
-            u = solve(step.mesh, data, step.method, lower=lower)
+            u = _solved(step, data, reference.solution)
             if count > 1 and u.uncertain and not reference.solution.uncertain:
                 raise MethodError(f"A better one is in doubt: {u.uncertain}")
-            better = _improved(reference, step, u)
+            better = _improved(reference, step, data, u, level)
         except WgcliError as error:
             if not count:
                 raise
             return replace(reference, obstacle=_obstacle(reference, wanted, error))
         reference, spent, count = replace(better, name=_name(best, step)), spent + work, count + 1
         if count > 1:
-            estimates = reference.estimates(level)
-            for share, allowed in aims:  # noqa: B007
-                if wanted := [n for n in reference.unconfirmed(estimates, share) if n in asked]:
-                    break
+            wanted, allowed = _next_aim(reference, asked, budget)
     return reference
+
+
+def _solved(step: _Step, data: ProblemData, last: Solution) -> Solution:
+    mesh = data.mesh or step.mesh
+    if mesh.curves:
+        from wgcli.galerkin.measure.curve_gaps import with_data_from_curves
+
+        data = with_data_from_curves(mesh, data, last)
+    return solve(mesh, data, step.method, lower=last if mesh is last.mesh else None)
+
+
+def _next_aim(
+    reference: Reference, asked: Collection[str], budget: float
+) -> tuple[list[str], float]:
+    """The norms whose estimates are furthest from right, and the whole work that they are worth."""
+    assert reference.finest
+    for share, worth in ((CONFIRMED, budget), (_FAIR, _FAIR_SHARE * budget), (_GOOD, _MOMENT)):
+        if wanted := [n for n in reference.unconfirmed(reference.finest, share) if n in asked]:
+            return wanted, worth
+    return [], 0.0
 
 
 def _memory(step: _Step, data: ProblemData) -> float:
@@ -165,10 +187,12 @@ def _memory(step: _Step, data: ProblemData) -> float:
     return cost.memory(mesh.dim, mesh.n_cells, faces, step.method, structure_of(data))
 
 
-def _work(step: _Step, data: ProblemData) -> float:
+def _work(step: _Step, data: ProblemData, given: Mesh) -> float:
+    """Of a solve on a mesh that was refined from the given one."""
     narrow = narrow_cells(cell_features(data), np.arange(step.mesh.n_cells)).sum()
-    is_plain = not data.diffusion_varies and not step.normals and not len(step.suspects)
-    matrices = _memory(step, data) * (1 if is_plain else _UNSHARED)
+    new_share = 1 - given.n_cells / step.mesh.n_cells
+    factor = (_VARYING if data.diffusion_varies else 1) + _NEW * new_share
+    matrices = factor * _memory(step, data)
     return float(matrices + _PER_SOLVE + _PER_NARROW_CELL * _PER_DIMENSION**step.mesh.dim * narrow)
 
 
@@ -221,24 +245,36 @@ def _priorities(reference: Reference, wanted: Collection[str]) -> Floats:
 
 def _next_step(reference: Reference, wanted: Collection[str], count: int, budget: float) -> _Step:
     """A higher degree where the solution is smooth, and else smaller cells where its error is."""
-    last, data = reference.step, reference.solution.data
+    last, data = reference.step, reference.data
     mesh, method, normals = last.mesh, last.method, last.normals
     higher = reference_method(method)
     can_rise = higher.k > method.k
     if not count and narrow_cells(cell_features(data), np.arange(mesh.n_cells)).any():
         from wgcli.study.run.reference_meshes import fitted_to_features
 
-        each = _UNSHARED * _memory(last._replace(method=higher), data) / mesh.n_cells
+        each = _NEW * _memory(last._replace(method=higher), data) / mesh.n_cells
         mesh, normals = fitted_to_features(mesh, data, _FITTED * budget / each)
+    if count == 1 and mesh.curves:
+        from wgcli.galerkin.measure.curve_gaps import needs_finer_faces
+        from wgcli.mesh.refine import refine
+
+        # How far such a gap moves the solution shows only once all of it has been narrowed.
+        if (along := needs_finer_faces(reference.solution.mesh, data)).any():
+            return _Step(refine(mesh, along), method, True)
     if can_rise and (count < 2 or mesh.dim > 3):
         return last._replace(mesh=mesh, method=higher, is_global=True, normals=normals)
     from wgcli.mesh.refine import refine
     from wgcli.mesh.refine.marks import bulk
-    from wgcli.study.run.reference_meshes import refined, with_thinner_slabs
+    from wgcli.study.run.reference_meshes import fitted_to_layers, refined, with_thinner_slabs
 
     if not count:
         return _Step(refine(mesh), higher, True)
-    marked = bulk(np.sqrt(_priorities(reference, wanted)), _BULK)
+    priorities, layers = _priorities(reference, wanted), reference.indicated.layers
+    if has_layers(data) and last.is_global and not mesh.curves:
+        fitted, more = fitted_to_layers(mesh, reference.solution, layers, priorities)
+        if more:
+            return _Step(fitted, method, False, normals=[*normals, *more])
+    marked = bulk(np.sqrt(priorities), _BULK)
     may_gain = last.is_global or reference.has_gained
     if may_gain and (finer := with_thinner_slabs(mesh, normals, marked)):
         return _Step(finer, method, False, normals=normals)
@@ -249,28 +285,39 @@ def _next_step(reference: Reference, wanted: Collection[str], count: int, budget
     return _Step(finer, method, False, suspects, normals if last.suspects.size == 0 else ())
 
 
-def _improved(last: Reference, step: _Step, u: Solution) -> Reference:
+def _improved(
+    last: Reference, step: _Step, data: ProblemData, u: Solution, level: Solution
+) -> Reference:
     """The next reference, with two bounds on its error, of which the larger counts.
 
     One is what it indicates. For the other, let each step leave the share θ of the error, as the
     energies show. If this one changed u0 by d, then d θ / (1 − θ) is left, or in `h1`, where
     changes add in squares, d θ / √(1 − θ²).
     """
-    indicated, change = indicated_error(u), estimate_errors(u, last.solution, last.errors)
+    indicated, change = indicated_error(u, data), estimate_errors(u, last.solution, last.errors)
     contraction = min(indicated.energy / (last.indicated.energy + TINY), _SLOWEST)
     errors, amplifications = {}, dict(last.amplifications)
     tail = contraction / (1 - contraction)
     for norm, value in change.values.items():
         if step.is_global:
             expected = total(norm, last.indicated.parts[norm]) + change.floors[norm] + TINY
-            amplifications[norm] = max(value / expected, 1.0)
+            amplifications[norm] = max(
+                value / expected, amplifications.get(norm, 1.0) if u.mesh.curves else 1.0
+            )
         factor = contraction / np.sqrt(1 - contraction**2) if norm == "h1" else tail
         # Neither round-off nor what hidden layers do to their cells shrinks from step to step.
         steady = change.floors[norm] + indicated.beside_layers(norm)
         left = factor * max(value - steady - last.indicated.beside_layers(norm), 0.0)
         errors[norm] = max(left, amplifications[norm] * total(norm, indicated.parts[norm]))
-    integral_error = abs(u.integral - last.solution.integral) * max(tail, 1.0)
+    integral_error = abs(indicated.integral - last.indicated.integral) * max(tail, 1.0)
+    integral_error += indicated.shift * float(np.sqrt(u.mesh.cell_measures.sum()))
     has_gained = contraction < _SLOW or change.values["h1"] > _NOTABLE * last.errors["h1"]
-    return Reference(
-        u, "", step, indicated, errors, integral_error, contraction, amplifications, has_gained
+    found = Reference(
+        u, data, "", step, indicated, errors, integral_error, contraction, amplifications
     )
+    finest, cosine = found.distances(level), 1.0
+    if last.finest and contraction < _SMOOTH:
+        # How much of the change showed in the estimate tells the angle. Twice that is a bound.
+        shown = abs(finest.values["l2"] - last.finest.values["l2"]) / (change.values["l2"] + TINY)
+        cosine = min(max(2 * shown, _OBLIQUE if step.is_global else last.cosine), 1.0)
+    return replace(found, cosine=cosine, finest=finest, has_gained=has_gained)

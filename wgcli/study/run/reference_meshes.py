@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from wgcli.errors import MeshError
+from wgcli.galerkin.measure.hidden_layers import Layers, cell_rates
 from wgcli.galerkin.measure.indicated import cell_features
+from wgcli.galerkin.solution import Solution
 from wgcli.mesh.core import Mesh
 from wgcli.mesh.refine import refine
 from wgcli.mesh.refine.marks import splittable
@@ -18,6 +21,10 @@ from wgcli.problem.data import Feature, ProblemData
 # Thinner slabs than this share of the domain would lose the solution's digits to round-off.
 _LEAST_SLAB = 1e-7
 _THIN = 0.25  # a cell is a slab if it is no thicker than this share of its diameter
+_SAME_PLANE = 8  # decimals, in which the normals and heights of faces in one plane agree
+# The least shares of the error that get slabs: in all layers, and in one plane's.
+_LAYERS_SHARE, _FAIR_SHARE = 0.3, 0.02
+_DEEPEST = 16  # times a layer's width, beyond which next to nothing is left of it
 _FURTHER_ROUNDS = 4  # of refinement in one step, around a singular point
 _FEW_CELLS, _FEW_SHARE = 100, 0.3  # that they may add: so many, or this share of the mesh
 
@@ -48,12 +55,42 @@ def fitted_to_features(
         offsets = np.union1d(rungs[np.diff(rungs, prepend=-np.inf) > least], jumps)
         counts = planes_within(fitted.points @ normal, fitted.cell_vertices, offsets)[1]
         if counts.any() and fitted.n_cells + counts.sum() <= most_cells:
-            try:
+            with suppress(MeshError):  # local refinement may still resolve the feature
                 fitted = cut_into_slabs(fitted, normal, offsets)
-            except MeshError:  # local refinement may still resolve the feature
-                continue
-            normals.append(normal)
+                normals.append(normal)
     return fitted, normals
+
+
+def fitted_to_layers(
+    mesh: Mesh, u: Solution, layers: Layers, priorities: Floats
+) -> tuple[Mesh, list[Floats]]:
+    """The mesh of u, cut into slabs that resolve its thin layers, and the normals of those.
+
+    That is done along each plane whose cells hold a fair share of the `priorities`. The boundary
+    may have a layer that disturbs u0 too much to be among the `layers`.
+    """
+    own, width = u.mesh, np.ptp(mesh.points, axis=0).max()
+    outer = np.array([own.face_cells[own.boundary_faces, 0], own.boundary_faces])
+    cells, faces = np.unique(np.hstack([outer, [layers.cells, layers.faces]]), axis=1)
+    normals = own.face_normals[faces] * np.where(own.face_cells[faces, :1] == cells[:, None], 1, -1)
+    rates = cell_rates(u, cells, faces, normals)
+    kept = rates > 0
+    cells, faces, normals, rates = cells[kept], faces[kept], normals[kept], rates[kept]
+    corners = own.points[own.face_vertices.values[own.face_vertices.offsets[faces]]]
+    heights = (corners * normals).sum(axis=1)
+    planes = np.column_stack([normals, heights / width]).round(_SAME_PLANE) + 0.0
+    _, firsts, numbers = np.unique(planes, axis=0, return_index=True, return_inverse=True)
+    shares = np.bincount(numbers.ravel(), priorities[cells] / np.bincount(cells)[cells])
+    shares, found = shares / priorities.sum(), []
+    for plane in np.flatnonzero(shares > _FAIR_SHARE) if shares.sum() > _LAYERS_SHARE else ():
+        along, first = rates[numbers.ravel() == plane], firsts[plane]
+        if along.max() * _LEAST_SLAB * width < 1:
+            count = int(np.log2(_DEEPEST * along.max() / along.min())) + 1
+            depths = 2.0 ** np.arange(count)[::-1] / along.max()
+            with suppress(MeshError):  # local refinement may still resolve the layer
+                mesh = cut_into_slabs(mesh, normals[first], heights[first] - depths)
+                found.append(normals[first])
+    return mesh, found
 
 
 def with_thinner_slabs(mesh: Mesh, normals: Sequence[Floats], marked: Bools) -> Mesh | None:
