@@ -240,7 +240,8 @@ class _Resistance(Integrand):
         if self.least.shape[1] > 1:
             # P_k may hold a and still miss a peak of 1/a, whose mass is at least this.
             resistances = np.maximum(
-                resistances, a[..., 0] * inverse[..., 0] * (left / np.maximum(squares, left + TINY)) ** 2
+                resistances,
+                a[..., 0] * inverse[..., 0] * (left / np.maximum(squares, left + TINY)) ** 2,
             )
         return np.maximum(np.stack([resistances, a[..., 0] ** 2 * left], axis=2).max(axis=1), 0)
 
