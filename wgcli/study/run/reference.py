@@ -316,7 +316,7 @@ def _improved(
         u, data, "", step, indicated, errors, integral_error, contraction, amplifications
     )
     finest, cosine = found.distances(level), 1.0
-    if last.finest and contraction < _SMOOTH:
+    if last.finest and contraction < _SLOW:
         # How much of the change showed in the estimate tells the angle. Twice that is a bound.
         shown = abs(finest.values["l2"] - last.finest.values["l2"]) / (change.values["l2"] + TINY)
         cosine = min(max(2 * shown, _OBLIQUE if step.is_global else last.cosine), 1.0)
