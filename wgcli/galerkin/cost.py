@@ -113,9 +113,9 @@ def memory(
     method: Method,
     structure: Structure = Structure.DEFINITE,
 ) -> float:
-    """Bytes at the peak: the mesh, the local solutions, the matrix and its solver."""
+    """Bytes at the peak: the mesh, the local matrices, the whole matrix and its solver."""
     n_0, n_b = dimension(dim, method.k), faces_per_cell * dimension(dim - 1, method.q)
-    per_cell = MESH_BYTES * dim * faces_per_cell + 8 * n_0 * (n_0 + n_b)
+    per_cell = MESH_BYTES * dim * faces_per_cell + 8 * (n_0 * (n_0 + n_b) + n_b**2)
     per_cell += _MATRIX_BYTES * n_b**2 + _VECTOR_BYTES * n_b
     if faces_per_cell > dim + 1:  # the tiles of cells that may each have a shape of their own
         per_cell += _TILE_BYTES * dim**2 * _simplices_per_cell(dim, faces_per_cell)

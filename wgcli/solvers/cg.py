@@ -14,6 +14,7 @@ Their orthonormal vectors Z are further columns of P, on which C is the identity
 
 from __future__ import annotations
 
+from itertools import pairwise
 from math import ceil
 from typing import TYPE_CHECKING
 
@@ -32,7 +33,8 @@ if TYPE_CHECKING:
     from scipy.sparse import bsr_array, csr_array
 
 MOST_ITERATIONS = 2000  # twenty times what an anisotropy of 1e3 takes
-_BRISK = 60  # iterations that usual systems stay within, whose error is about their last step
+_BRISK = 60  # iterations that usual systems stay within, whose error is at most their last step
+_RECENT = 4  # steps, the slowest of which gives the rate of convergence
 _PARTS, _LEAST_PART = 4, 2**18  # Q is cut by rows, for threads; a part has so many entries of N
 _PATCH_ENTRIES = 2**17  # of the patches' matrices that are made at once, to stay in the cache
 _SOFT = 0.05  # a patch with a smaller eigenvalue is too slow for Gauss–Seidel
@@ -97,6 +99,14 @@ def _coarsen(
     return lifts, halves[0] + halves[0].T
 
 
+def _steps_left(gains: list[float]) -> float:
+    """The error in units of the last step, given the squared energy of each step."""
+    if len(gains) > _BRISK:
+        return len(gains) / _BRISK
+    rate = max((new / old for old, new in pairwise(gains[-_RECENT:])), default=1.0) ** 0.5
+    return rate / max(1 - rate, rate)
+
+
 class ConjugateGradients:
     def __init__(self, system: DefiniteSystem, hints: Hints) -> None:
         self.lower, below = system.lower, system.lower.below
@@ -113,15 +123,15 @@ class ConjugateGradients:
     def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
         """The solution and the number of iterations.
 
-        Stops when the error in the energy norm, and the last step in the norm of the hints,
-        are both within about `tolerance` of the solution. A slow iteration leaves an error of many
-        steps, so it is held to as much less.
+        Stops when the error is within about `tolerance` of the solution, both in the energy norm
+        and in that of the hints. It is told from the last step: a fast iteration leaves a share of
+        that step, and a slow one many steps.
         """
         x = np.zeros_like(load)
         residual = self.lower.solve(load.copy())
         direction = self._precondition(residual)
         product = float(residual @ direction)
-        energy = 0.0
+        gains: list[float] = []
         for iteration in range(self.limit):
             if product == 0:
                 return x, iteration
@@ -137,10 +147,9 @@ class ConjugateGradients:
             image *= length
             residual -= image
             # A step lowers the squared energy of the error by exactly this much.
-            gain = length * product
-            energy += gain
-            share = tolerance * _BRISK / max(iteration, _BRISK)
-            if gain <= share**2 * energy and self._norm(step) <= share * self._norm(x):
+            gains.append(length * product)
+            share = tolerance / _steps_left(gains)
+            if gains[-1] <= share**2 * sum(gains) and self._norm(step) <= share * self._norm(x):
                 return x, iteration + 1
             preconditioned = self._precondition(residual)
             previous, product = product, float(residual @ preconditioned)

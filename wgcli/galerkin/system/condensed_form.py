@@ -180,6 +180,7 @@ class CondensedForm:
         """
         mesh = self.space.mesh
         sides, noise = np.zeros((mesh.n_faces, 2, values.shape[1])), np.zeros((2, mesh.n_cells))
+        tail = tail if tail is not None and tail.any() else None
 
         def multiply(part: CondensedBlock) -> None:
             level, variation = split_level(values, part.block, jumps)

@@ -45,8 +45,10 @@ class Islands:
         from scipy.sparse import csr_array, hstack
 
         grades = _grades(form)
-        face_grades = np.append(grades, 0)[form.space.mesh.face_cells[free]].max(axis=1)
-        candidates = [(g, _loose_regions(form, grades >= g)) for g in np.unique(grades)[::-1]]
+        candidates = [
+            (g, _loose_regions(form, grades >= g))
+            for g in np.flatnonzero(np.bincount(grades))[::-1]
+        ]
         if not (candidates := [(g, found[free]) for g, found in candidates if found is not None]):
             return None
         ones = form.zeros()
@@ -67,6 +69,7 @@ class Islands:
             stiffness[faces] = 0.0
         if not len(springs := np.concatenate(pins)):
             return None
+        face_grades = np.append(grades, 0)[form.space.mesh.face_cells[free]].max(axis=1)
         return cls(hstack(columns, "csr"), springs, np.concatenate(least), face_grades, reactions)
 
     def __len__(self) -> int:

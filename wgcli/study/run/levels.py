@@ -78,6 +78,7 @@ class SolvedLevel:
     def record(self, errors: Errors | None) -> Level:
         """The level as results hold it, with no rates yet."""
         from wgcli.galerkin.measure.accuracy import accuracy_of
+        from wgcli.galerkin.solution import DOUBTFUL
         from wgcli.mesh.geometry import chord_gaps, has_reentrant_corner
 
         solution, mesh = self.solution, self.solution.mesh
@@ -89,7 +90,9 @@ class SolvedLevel:
             reentrant = bool(has_reentrant_corner(mesh))
         warnings = [*self.warnings, *solution.warnings, *(errors.warnings if errors else ())]
         doubts = {norm: errors.uncertain.get(norm) for norm in norms} if errors else {}
-        doubts[SOLUTION] = solution.uncertain
+        # With an exact solution, its errors judge whether unresolved integrals matter.
+        reason = solution.doubt.reason if solution.doubt and solution.accuracy > DOUBTFUL else ""
+        doubts[SOLUTION] = solution.uncertain or (reason if reason in doubts.values() else "")
         uncertain = {figure: why for figure, why in doubts.items() if why}
         level: Level = {
             "mesh": self.source.name,
@@ -127,7 +130,7 @@ class SolvedLevel:
         if errors and ESTIMATOR in norms:
             level["effectivity"] = finite(errors.effectivity)
         _check_finite(level)
-        if not solution.uncertain:
+        if SOLUTION not in uncertain:
             level["accuracy"] = accuracy
         if errors and (known := {n: errors.accuracy[n] for n in norms if n in errors.accuracy}):
             level["error_accuracy"] = known
