@@ -314,7 +314,8 @@ def iterations(bench):
 
 TARGETS = simplices, voronoi, paper, studies, scaling
 PARTS = {
-    part.__name__: part for part in (*TARGETS, options, adaptive, transport, million, iterations, release)
+    part.__name__: part
+    for part in (*TARGETS, options, adaptive, transport, million, iterations, release)
 }
 
 

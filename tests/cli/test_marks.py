@@ -172,7 +172,7 @@ def test_a_flux_of_rough_data_has_only_the_digits_that_are_right(source, total, 
 
 def test_smooth_data_keep_ten_digits():
     levels = run_json(*BLIND)["runs"][0]["levels"]
-    assert not any("accuracy" in level for level in levels)
+    assert all(level["accuracy"]["integral"] < 5e-11 * level["integral"] for level in levels)
     assert f"{levels[-1]['integral']:.10g}" in run(*BLIND).stdout
 
 

@@ -192,16 +192,16 @@ def test_a_fault_of_the_problem_is_reported_once_for_a_sweep():
 
 
 def test_a_start_from_zero_takes_more_iterations_to_the_same_figures():
-    study = ["study", "study.yaml", "--condition", "--set", "solver=cg", "--set", "mesh.levels=24"]
-    usual, zero = (run_json(*study, *more) for more in ([], ["--start", "zero"]))
-    assert (usual["config"]["start"], zero["config"]["start"]) == ("exact", "zero")
-    one, other = (results["runs"][0]["levels"][0] for results in (usual, zero))
+    study = ["study", "study.yaml", "--condition", "--set", "solver=cg", "--set", "mesh.levels=48"]
+    exact, zero = (run_json(*study, *more) for more in (["--start", "exact"], []))
+    assert (exact["config"]["start"], zero["config"]["start"]) == ("exact", "zero")
+    one, other = (results["runs"][0]["levels"][0] for results in (exact, zero))
     assert other["solver"]["iterations"] > one["solver"]["iterations"]
     assert other["errors"] == pytest.approx(one["errors"], rel=1e-5)
     assert other["condition"] == one["condition"]
 
-    run("mesh", "zigzag", "-n", 24, "-o", "m.json")
-    alone = run_json("solve", "m.json", "--solver", "cg", "--start", "zero")
+    run("mesh", "zigzag", "-n", 48, "-o", "m.json")
+    alone = run_json("solve", "m.json", "--solver", "cg")
     assert alone["solver"]["iterations"] == other["solver"]["iterations"]
 
 

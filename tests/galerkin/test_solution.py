@@ -135,9 +135,9 @@ def test_magnified_round_off_is_not_taken_for_an_error(domain, data, solver):
     mesh = family_mesh("zigzag", 16, domain=domain)
     solution = solve(mesh, Problem(exact="1 + x + y", **data).on(mesh), Method(), solver)
     found = measure_errors(solution, ["l2", "h1"])
-    assert found.values["l2"] > 1e-11
+    assert found.values["l2"] > 1e-12  # the rounding of the data alone moves it so far
     assert all(found.values[norm] <= found.floors[norm] for norm in found.values)
-    assert "round-off may reach" in found.warnings[0]
+    assert found.floors["l2"] < 1e-6
 
 
 @pytest.mark.parametrize("dim", [1, 2])

@@ -172,15 +172,17 @@ def test_a_constant_solution_is_exact_though_its_gradient_is_all_round_off():
     assert found.values["h1"] > 0 and not found.uncertain
 
 
-def test_an_error_just_above_its_floor_is_uncertain():
-    solution = solve(*mapped("box", 2, np.eye(2)), Method())
-    errors = {"l2": 2e-13, "h1": 1e-11, "energy": 5e-14}
-    found = round_off.uncertain(solution, errors, dict.fromkeys(NORMS, 1e-13))
+def test_an_error_just_above_a_magnified_floor_is_uncertain():
+    errors, floors = {"l2": 2e-12, "h1": 1e-11, "energy": 5e-14}, dict.fromkeys(NORMS, 1e-13)
+    assert not round_off.uncertain(solve(*mapped("box", 2, np.eye(2)), Method()), errors, floors)
+    weak = {"reaction": 1e-9, "boundary": [{"on": "all", "type": "neumann"}]}
+    solution = solve(*mapped("box", 2, np.eye(2), **weak), Method())
+    found = round_off.uncertain(solution, errors, floors)
     assert list(found) == ["l2"] and "close to round-off" in found["l2"]
 
 
 @pytest.mark.parametrize("solver", ["direct", "cg"])
-def test_magnified_round_off_is_measured_from_zero_too(solver):
+def test_magnified_round_off_is_measured(solver):
     case = mapped("zigzag", 8, np.eye(2), PLANE, diffusion=[[1, 0], [0, 1e6]], boundary=INSULATED)
-    found = measure_errors(solve(*case, Method(), solver, guess=False), NORMS)
-    assert all(1e-10 < found.values[norm] <= found.floors[norm] for norm in NORMS)
+    found = measure_errors(solve(*case, Method(), solver), NORMS)
+    assert all(found.values[norm] <= found.floors[norm] < 1e-5 for norm in NORMS)

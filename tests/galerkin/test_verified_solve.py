@@ -110,6 +110,21 @@ def test_a_weak_reaction_fixes_the_constant(solver):
     assert solution.extrema() == pytest.approx((1.5, 1.5), rel=1e-11)
 
 
+def test_a_constant_that_the_rounding_of_the_data_moves_loses_digits_or_is_marked():
+    """The source has no mean, so neither has u. Its rounding is divided by the reaction."""
+    for c, is_marked in ((1e-8, False), (1e-14, True)):
+        problem = wgcli.Problem(source="x - 0.5", reaction=c, boundary=[INSULATED])
+        solution = wgcli.solve(family_mesh("zigzag", 4), problem)
+        assert abs(solution.integral) <= solution.accuracy * solution.size
+        assert bool(solution.uncertain) == is_marked
+
+
+@pytest.mark.parametrize("n", [1, 2])
+def test_a_solution_that_vanishes_by_symmetry_is_not_taken_for_a_singular_one(n):
+    solution = solved(family_mesh("box", n), source="sin(2*pi*x)*sin(2*pi*y)")
+    assert np.abs(solution.face_values).max() < 1e-16 and solution.accuracy < 1e-12
+
+
 @pytest.mark.parametrize(
     ("family", "width"), [("box", 1e-5), ("voronoi", 1e-5), ("simplex", 1e-6), ("simplex", 1e-7)]
 )

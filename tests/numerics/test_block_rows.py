@@ -4,7 +4,7 @@ from scipy.linalg import solve_triangular
 from scipy.sparse import bsr_array
 
 from wgcli.numerics import block_rows
-from wgcli.numerics.block_rows import Triangle, absolute, row_range, times
+from wgcli.numerics.block_rows import Triangle, row_range, times
 from wgcli.numerics.small_products import product
 
 STAGES = [[slice(0, 9), slice(9, 20)], [slice(20, 25)]]
@@ -38,12 +38,6 @@ def test_products_by_ranges_of_rows(monkeypatch):
     dense = matrix.toarray()
     assert times(matrix, x) == pytest.approx(dense @ x)
     assert np.array_equal(row_range(matrix, slice(4, 11)).toarray(), dense[12:33])
-
-
-def test_absolute_values_leave_the_matrix_as_it_is():
-    matrix = below(2)
-    assert absolute(matrix).sum() == pytest.approx(np.abs(below(2).data).sum())
-    assert np.array_equal(matrix.data, below(2).data)
 
 
 @pytest.mark.parametrize("batch", [3, 100])

@@ -70,8 +70,8 @@ def test_a_fault_in_the_data_found_while_solving_names_its_line():
         ("mesh.perturb=0.1", 3),
         ("norms=[l2,energy]", 3),
         ("solver=cg", 3),
-        ("start=zero", 3),
-        ("start=exact", 0),
+        ("start=exact", 3),
+        ("start=zero", 0),
         ("condition=true", 3),
     ],
 )

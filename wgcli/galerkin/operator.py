@@ -27,7 +27,7 @@ _TENTH_DIGIT = 1e-11  # well under half a unit of the last digit that is printed
 _OF_ERROR = 1e-5  # of the likely discretisation error, if that is less
 _ROUND_OFF = 8 * _EPS  # but never less than this
 _NOISE = 1e-12  # below this share, a correction that does not fall is round-off
-_UNSETTLED = 1e-3  # and round-off above this leaves no solution
+_UNSETTLED = 0.1  # and round-off above this leaves no solution
 _STALLED = 1e-9  # the last solver may stall below this, at the price of some digits
 
 _FIRST_TOLERANCE, _FROM_GUESS = 1e-8, 1e-5  # the second correction then takes the other digits
@@ -137,6 +137,9 @@ class _Iterate:
         self.carried = form.carried_to_faces(load.on_cells)
         self.outlets = np.flatnonzero(form.fixed | (form.space.mesh.face_cells[:, 1] < 0))
         self.supply = float(sum(np.abs(own[:, 0]).sum() for own in load.on_cells))
+        # Where the loads cancel, ub is only their round-off, and no yardstick.
+        loads = np.abs(self.carried[:, :, 0]).sum() + np.abs(load.on_faces[:, 0]).sum()
+        self.least_size = loads / (np.abs(form.stiffness).sum() + TINY)
         # What the last step did to u0, and to the fluxes through the outlets.
         self.step: Floats = np.zeros((form.space.mesh.n_cells, form.cell_size))
         self.flux_step = 0.0
@@ -152,7 +155,7 @@ class _Iterate:
         self.sides[self.form.natural, 0, 0] = given[self.form.natural, 0]
         self.outflows = self.sides[self.outlets, :, 0].sum(axis=1)
         self.residual[self.form.fixed] = 0.0
-        self.size = float(np.abs(self.values[:, 0]).max() + TINY)
+        self.size = float(np.abs(self.values[:, 0]).max() + self.least_size + TINY)
 
     def add(self, parts: list[Floats], proposed: Floats) -> None:
         """By Knuth's sum, whose rounding error goes to the tail.
@@ -230,7 +233,7 @@ def _settle(iterate: _Iterate, corrector: Corrector, is_near: bool, of_guess: fl
     while True:
         parts, spent = corrector.correction(iterate.residual, tolerance)
         iterations += spent
-        iterate.add(mixing.step(parts, iterate.size), proposed=mixing.corrections[-1])
+        iterate.add(mixing.step(parts, iterate), proposed=mixing.corrections[-1])
         of_values, of_fluxes = iterate.moved()
         if not np.isfinite(moved := max(of_values, of_fluxes)):
             raise SolverError("the solution overflows double precision")
@@ -254,7 +257,7 @@ def _settle(iterate: _Iterate, corrector: Corrector, is_near: bool, of_guess: fl
             break
         if ratio > _SLOW:
             corrector.tighten()
-        tolerance = float(np.clip(_MARGIN / (excess + TINY), _FIRST_TOLERANCE, corrector.rough))
+        tolerance = float(np.clip(1 / (excess + TINY), _FIRST_TOLERANCE, corrector.rough))
     if left * moved > _UNSETTLED:
         raise SolverError("the system is singular in double precision")
     residual = corrector.size(iterate.residual) / (first + TINY)
@@ -272,12 +275,13 @@ class _Mixing:
     steps: list[Floats] = field(default_factory=list)
     length: float = np.inf  # of the last correction
 
-    def step(self, parts: list[Floats], size: float) -> list[Floats]:
-        """What to add for this correction: itself, unless it is far from negligible and slow."""
+    def step(self, parts: list[Floats], iterate: _Iterate) -> list[Floats]:
+        """What to add for this correction: itself, unless it is slow, and more than round-off."""
         correction = sum(parts[1:], parts[0])
         last, length = self.length, float(np.abs(correction).max())
         self.length = length
-        if not length > _NOISE * size or (len(self.steps) < 2 and length <= _FAST * last):
+        is_fast = len(self.steps) < 2 and not length > _FAST * last
+        if is_fast or not length > _NOISE * iterate.size or iterate.is_round_off():
             self.corrections, self.steps = [correction], [correction]
             return parts
         self.corrections.append(correction)

@@ -44,6 +44,7 @@ class Solution(WeakFunction):
     """The u_h that solves a problem."""
 
     side_fluxes: Floats  # as in `Verified`
+    lost: float  # by how much u0 is less than the source would make it, if symmetry cancels that
     # How far round-off, the solver and the rules for the data may have moved `cell_values`, and any
     # sum of the fluxes out of the domain.
     round_off: Floats
@@ -73,12 +74,17 @@ class Solution(WeakFunction):
         most = DOUBTFUL * (np.inf if self.data.exact else np.abs(self.cell_values).max())
         if self.doubt and (self.doubt.unbounded or self.doubt.values.max() > most):
             return self.doubt.reason
-        if np.abs(self.round_off).max() > most:
+        if not self.data.exact and np.abs(self.round_off).max() > DOUBTFUL * self.size:
             return (
                 f"{self.mesh.source}: the problem is so nearly singular that round-off may reach "
                 "the leading digits of the solution."
             )
         return ""
+
+    @property
+    def size(self) -> float:
+        """That of u, against which round-off is judged."""
+        return float(np.abs(self.cell_values).max()) + self.lost
 
     @property
     def peclet(self) -> float:
@@ -89,7 +95,7 @@ class Solution(WeakFunction):
     def accuracy(self) -> float:
         """By what share of its size round-off, the solver and rough data may have moved u0."""
         moved = np.abs(self.round_off).max() + (self.doubt.values.max() if self.doubt else 0.0)
-        return float(moved / (np.abs(self.cell_values).max() + moved + TINY))
+        return float(moved / (self.size + moved + TINY))
 
     @property
     def integral(self) -> float:

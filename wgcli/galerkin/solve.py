@@ -15,7 +15,7 @@ from wgcli.galerkin.sensitivity import Sensitivity
 from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.space.blocks import Space
 from wgcli.galerkin.space.projection import check_range, interpolate_on_faces, size_of
-from wgcli.galerkin.system.boundary import DirichletValues
+from wgcli.galerkin.system.boundary import dirichlet_values
 from wgcli.galerkin.system.condensed_form import CondensedForm
 from wgcli.galerkin.system.interfaces import Jumps, from_first_cells
 from wgcli.galerkin.system.loads import DataLoad
@@ -55,7 +55,7 @@ def solve(
 
     space = Space.on(mesh, method, data.diffusion)
     scale, jumps = size_of(space, data.exact), Jumps.of(space, data)
-    dirichlet = DirichletValues.of(space, data, scale)
+    dirichlet = dirichlet_values(space, data, scale)
     form = CondensedForm.of(space, data, share=share, keep=keep or bool(data.convection))
     times.append(perf_counter())
     given = DataLoad.of(form, scale)
@@ -93,6 +93,7 @@ def solve(
         face_values=face_values,
         jumps=jumps,
         side_fluxes=found.fluxes,
+        lost=max(given.local_size(form) - float(np.abs(cell_values).max()), 0.0),
         round_off=round_off,
         flux_round_off=flux_round_off,
         r=degrees.r,

@@ -62,7 +62,10 @@ def _noise(solution: Solution, form: BlockForm) -> Floats:
     steepness = np.einsum("nij,nij->n", placement.inverses, placement.inverses)
     varying = form.measures * np.einsum("na,na->n", values[:, 1:], values[:, 1:])
     warp = _WARP_MARGIN * solution.space.faces.warp / FLOOR
-    plain = eps**2 * (form.measures * values[:, 0] ** 2 + varying) + warp**2 * steepness * varying
+    plain = (
+        eps**2 * (form.measures * (values[:, 0] ** 2 + solution.lost**2) + varying)
+        + warp**2 * steepness * varying
+    )
     blurred = eps**2 * _blur(placement) * varying
     rough = k**2 * (plain + blurred * (_ROUGH_SHARE**2 if block.stretched else 1.0))
     tilted = (eps / FLOOR) ** 2 * metrics.traces * metrics.inverse_traces * varying
@@ -130,7 +133,7 @@ def floors_of(solution: Solution, norms: Sequence[str]) -> dict[str, float]:
 
 def _magnified(solution: Solution) -> float:
     """The response to round-off as a share of the solution, if it is far above eps; else 0."""
-    moved, size = (np.abs(values).max() for values in (solution.round_off, solution.cell_values))
+    moved, size = np.abs(solution.round_off).max(), solution.size
     return float(moved / size) if moved > _ILL_CONDITIONED * size else 0.0
 
 
@@ -191,9 +194,10 @@ def _largest(solution: Solution, values: Floats) -> float:
 def _flat_norms(solution: Solution) -> Floats:
     """The four norms of a function as large as u0 that varies across the domain."""
     width, squares = np.ptp(solution.mesh.points, axis=0).max(), np.zeros(3)
+    values = solution.cell_values + solution.lost
     for form in solution.forms:
         tensors = cell_diffusion(form)
-        l2 = form.measures * np.square(solution.cell_values[form.block.cells]).sum(axis=1)
+        l2 = form.measures * np.square(values[form.block.cells]).sum(axis=1)
         traces = 1.0 if tensors is None else np.einsum("nii->n", tensors)
         squares += l2.sum(), l2.sum() / width**2, (l2 * traces).sum() / width**2
-    return np.append(np.sqrt(squares), _largest(solution, solution.cell_values))
+    return np.append(np.sqrt(squares), _largest(solution, values))

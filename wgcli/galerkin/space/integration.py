@@ -176,14 +176,17 @@ def _extra_degree(items: Sequence[tuple[Integrand, Ints]], polish: bool) -> int:
             degree = integrand.degree + extra
             coarse, fine = means(index, degree), means(index, integrand.finer(degree))
             judged.append((integrand.misfit(rows, coarse, fine), *integrand.sizes(rows, fine)))
-            whole = integrand.misfit(rows, 0 * fine, fine)
-            firsts.append([_misfit_of_first(integrand, rows, coarse, fine), whole])
+            if polish:
+                whole = integrand.misfit(rows, 0 * fine, fine)
+                firsts.append([_misfit_of_first(integrand, rows, coarse, fine), whole])
         misfits, sizes, noises = (np.concatenate(column) for column in zip(*judged, strict=True))
         cheap = sum(len(rows) * i.points(i.degree + extra + 1) for i, rows in items) < CHEAP_POINTS
         allowed = (CHEAP_TOLERANCE if cheap else TOLERANCE / 2) * sizes + noises
-        of_first, whole = np.concatenate(firsts, axis=1)
-        is_polished = not polish or _is_within(of_first, _OF_FIRST * whole + noises)
-        if _is_within(misfits, allowed) and is_polished:
+        if polish:
+            of_first, whole = np.concatenate(firsts, axis=1)
+            if not _is_within(of_first, _OF_FIRST * whole + noises):
+                continue
+        if _is_within(misfits, allowed):
             return extra
     return _MOST_EXTRA_DEGREE
 

@@ -21,24 +21,25 @@ class DirichletValues:
     rounding: Floats  # per face: how far that may be out
     doubts: list[Doubt]
 
-    @classmethod
-    def of(cls, space: Space, data: ProblemData, scale: float) -> DirichletValues:
-        """`scale` is the size of u, or 0.
 
-        Where g is constant it is kept exactly: in a good conductor, its last bit drives a flux.
-        """
-        mesh, one = space.mesh, np.eye(space.faces.size)[0]
-        found = cls(np.zeros((mesh.n_faces, len(one))), np.zeros(mesh.n_faces), [])
-        for part in data.boundary:
-            if part.kind == "dirichlet":
-                own = project_on_faces(space, part.faces, part.value, scale, "the Dirichlet data")
-                flat = at_centres(space, part.faces, part.value)[:, None] * one
-                rounding = _ROUNDING * np.abs(own.means[:, 0])
-                is_flat = np.abs(own.means - flat).max(axis=1) <= rounding
-                found.values[part.faces] = np.where(is_flat[:, None], flat, own.means)
-                found.rounding[part.faces] = rounding * (np.ptp(flat[:, 0]) > 0 or ~is_flat)
-                found.doubts.append(own.doubt)
-        return found
+def dirichlet_values(space: Space, data: ProblemData, scale: float) -> DirichletValues:
+    """ub = Q_b g. `scale` is the size of u, or 0.
+
+    Where g is constant it is kept exactly: in a good conductor, its last bit drives a flux.
+    """
+    mesh, one = space.mesh, np.eye(space.faces.size)[0]
+    found = DirichletValues(np.zeros((mesh.n_faces, len(one))), np.zeros(mesh.n_faces), [])
+    for part in data.boundary:
+        if part.kind == "dirichlet":
+            own = project_on_faces(space, part.faces, part.value, scale, "the Dirichlet data")
+            flat = at_centres(space, part.faces, part.value)[:, None] * one
+            rounding = _ROUNDING * np.abs(own.means[:, 0])
+            is_flat = np.abs(own.means - flat).max(axis=1) <= rounding
+            found.values[part.faces] = np.where(is_flat[:, None], flat, own.means)
+            if not is_flat.all() or np.ptp(flat[:, 0]):
+                found.rounding[part.faces] = rounding
+            found.doubts.append(own.doubt)
+    return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +51,11 @@ class FluxCondition:
     gaps: Floats  # (n,): how far the loads may be out
     doubt: Doubt
 
-    @classmethod
-    def of(cls, space: Space, faces: Ints, g: Datum, scale: float, what: str) -> FluxCondition:
-        """`scale` is the size of the fluxes, and `what` names g."""
-        found, measures = project_on_faces(space, faces, g, scale, what), space.mesh.face_measures
-        return cls(
-            faces, found.means * measures[faces, None], found.gaps * measures[faces], found.doubt
-        )
+
+def flux_condition(space: Space, faces: Ints, g: Datum, scale: float, what: str) -> FluxCondition:
+    """<g, vb>_F. `scale` is the size of the fluxes, and `what` names g."""
+    found, measures = (
+        project_on_faces(space, faces, g, scale, what),
+        space.mesh.face_measures[faces],
+    )
+    return FluxCondition(faces, found.means * measures[:, None], found.gaps * measures, found.doubt)

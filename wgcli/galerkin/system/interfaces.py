@@ -9,7 +9,7 @@ import numpy as np
 from wgcli.galerkin.space.blocks import Block, Space
 from wgcli.galerkin.space.integration import Doubt
 from wgcli.galerkin.space.projection import project_on_faces
-from wgcli.galerkin.system.boundary import FluxCondition
+from wgcli.galerkin.system.boundary import FluxCondition, flux_condition
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.problem.data import Interface, ProblemData
 
@@ -57,4 +57,4 @@ def from_first_cells(space: Space, jumps: Jumps | None) -> Floats | float:
 def flux_jump(space: Space, interface: Interface) -> FluxCondition:
     """<(a∇u_A − a∇u_B)·n, vb>, which is the sum of the fluxes out of the two cells."""
     faces, what = interface.faces, f"the jump of the flux on {interface.name}"
-    return FluxCondition.of(space, faces, interface.flux_jump, interface.sizes[1], what)
+    return flux_condition(space, faces, interface.flux_jump, interface.sizes[1], what)

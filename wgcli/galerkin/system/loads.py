@@ -8,13 +8,15 @@ import numpy as np
 
 from wgcli.galerkin.space.integration import Doubt, Integrals
 from wgcli.galerkin.space.source import project_source
-from wgcli.galerkin.system.boundary import FluxCondition
+from wgcli.galerkin.system.boundary import FluxCondition, flux_condition
 from wgcli.galerkin.system.coefficients import cell_convection, cell_diffusion
 from wgcli.galerkin.system.condensed_form import CondensedForm, Load
 from wgcli.galerkin.system.floating import Loads
 from wgcli.galerkin.system.interfaces import flux_jump
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import TINY
+
+_EPS = np.finfo(float).eps
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class DataLoad:
         pairs = zip(source.means, form.forms, strict=True)
         load = Load(form.zeros(), [means[:, :-1] * own.measures[:, None] for means, own in pairs])
         conditions = [
-            FluxCondition.of(space, p.faces, p.value, flux_scale, f"the data on '{p.name}'")
+            flux_condition(space, p.faces, p.value, flux_scale, f"the data on '{p.name}'")
             for p in data.boundary
             if p.kind != "dirichlet"
         ]
@@ -59,6 +61,12 @@ class DataLoad:
         doubts = [source.doubt, *(condition.doubt for condition in conditions)]
         return cls(load, source.means, inflows, errors, doubts, warnings, defect)
 
+    def local_size(self, form: CondensedForm) -> float:
+        """Roughly the u that the source makes within a cell, even if its projection vanishes."""
+        pairs = zip(self.sources, form.forms, strict=True)
+        total = sum(np.sqrt(np.abs(means[:, -1])) @ own.measures for means, own in pairs)
+        return float(total / (np.abs(form.stiffness).sum() + TINY))
+
 
 def on_cells(form: CondensedForm, load: Load) -> Loads:
     """Each block's cells, with their load."""
@@ -71,7 +79,7 @@ def _errors(form: CondensedForm, source: Integrals, conditions: list[FluxConditi
         found = np.zeros((len(means), form.cell_size))
         left_out = means[:, -1] - np.einsum("na,na->n", means[:, :-1], means[:, :-1])
         found[:, -1] = doubt.ruled * np.sqrt(np.abs(left_out))
-        found[:, 0] += doubt.ruled_first * np.sqrt(np.abs(means[:, -1]))
+        found[:, 0] += (doubt.ruled_first + _EPS) * np.sqrt(np.abs(means[:, -1]))
         if source.gaps:
             found[:, 0] += np.linalg.norm(source.gaps[index][:, :-1], axis=1)
         errors.on_cells.append(found * own.measures[:, None])
