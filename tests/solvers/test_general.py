@@ -115,10 +115,12 @@ def test_a_small_correction_is_not_believed_beside_a_large_residual():
 
 
 @pytest.mark.parametrize("name", ["direct", "gmres"])
-def test_at_an_eigenvalue_no_solution_is_returned(name):
+def test_at_an_eigenvalue_the_solution_is_refused_or_marked(name):
     mesh = wgcli.generate_mesh("simplex", 4, perturb=0.2)
-    with pytest.raises(SolverError, match="eigenvalue"):
-        solved(mesh, name, reaction=an_eigenvalue(mesh))
+    try:
+        assert "nearly singular" in solved(mesh, name, reaction=an_eigenvalue(mesh)).uncertain
+    except SolverError as error:
+        assert "eigenvalue" in str(error)
 
 
 def test_sweeps_that_diverge_give_no_wrong_solution(monkeypatch):

@@ -74,7 +74,7 @@ class Solution(WeakFunction):
         most = DOUBTFUL * (np.inf if self.data.exact else np.abs(self.cell_values).max())
         if self.doubt and (self.doubt.unbounded or self.doubt.values.max() > most):
             return self.doubt.reason
-        if not self.data.exact and np.abs(self.round_off).max() > DOUBTFUL * self.size:
+        if np.abs(self.round_off).max() > DOUBTFUL * self.size:
             return (
                 f"{self.mesh.source}: the problem is so nearly singular that round-off may reach "
                 "the leading digits of the solution."
