@@ -261,7 +261,8 @@ def test_a_solution_that_is_zero_has_no_error_and_no_mark():
     assert finest_errors({"source": 0}, levels=[2]) == {"l2": 0, "h1": 0}
 
 
-def test_a_varying_diffusion_makes_no_layer_between_cells():
-    known, blind = hidden.configs(hidden.smooth, 140)
+@pytest.mark.parametrize("seed", [140, 1176], ids=["varying diffusion", "error from upstream"])
+def test_a_smooth_solution_with_a_tiny_diffusion_gets_no_layer(seed):
+    known, blind = hidden.configs(hidden.smooth, seed)
     for estimate, _, is_marked, truth in hidden.compared(known, blind):
         assert not is_marked and estimate == pytest.approx(truth, rel=0.02)

@@ -20,6 +20,7 @@ from wgcli.galerkin.space.projection import FaceTiles
 from wgcli.mesh.locate import locator_of
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY
+from wgcli.numerics.polynomials import dimension
 from wgcli.problem.data import BoundaryPart, Interface, ProblemData
 
 _THIN = 3  # a layer is hidden if ρ is this many times the κ that P_k resolves
@@ -83,6 +84,11 @@ def hidden_layers(u: Solution, noise: Callable[[], Floats]) -> Layers:
                 found += _layers_on(u, part, own, noise())
     columns = ([getattr(own, column.name) for own in found] for column in fields(Layers))
     return Layers(*(np.concatenate(column, axis=-1) for column in columns))
+
+
+def top_degree(u: Solution) -> Floats:
+    """The size on each cell of u0's terms of degree k, which is about the error without them."""
+    return np.linalg.norm(u.cell_values[:, dimension(u.mesh.dim, u.method.k - 1) :], axis=1)
 
 
 def has_layers(data: ProblemData) -> bool:
@@ -172,6 +178,10 @@ def _layers_on(
     first, noises = sides[0], np.max([noise[side.cells] for side in sides], axis=0)[:, None]
     # Reading the diffusion off the face puts the fluxes out as such an error of u0 would.
     noises = noises + _INSIDE * np.abs(first.fluxes) / (first.a * first.resolved + TINY)
+    # Unless a reaction holds it in place, an error is carried to the face from anywhere.
+    carried = 0.0
+    if u.data.convection or not u.data.reaction:
+        carried = np.sqrt(np.average(top_degree(u) ** 2, weights=u.mesh.cell_measures))
     # Each side has its δ, and how many times the error of u0 enters it.
     found: list[tuple[_Side, Floats, Floats | float]] = []
     if isinstance(part, BoundaryPart) and part.kind == "dirichlet":
@@ -196,7 +206,8 @@ def _layers_on(
             found.append((side, (other.stiffness * own + misfit) / total, share))
     for side, amplitudes, share in found:
         errors = np.broadcast_to(share * noises, weights.shape)
-        is_clear = (weights * (amplitudes**2 - (_CLEAR * errors) ** 2)).sum(axis=1) > 0
+        least = _CLEAR * np.maximum(errors, share * carried)
+        is_clear = (weights * (amplitudes**2 - least**2)).sum(axis=1) > 0
         kept = side.is_thin & is_clear[:, None] & (amplitudes != 0)
         doubts = (errors / (np.abs(amplitudes) + errors + TINY) + side.rate_doubts)[kept]
         rows = np.nonzero(kept)[0]

@@ -15,7 +15,13 @@ from wgcli.galerkin.cell.shapes import Rows
 from wgcli.galerkin.estimate.oscillation import source_oscillation
 from wgcli.galerkin.function import gradient_polynomials
 from wgcli.galerkin.measure import round_off
-from wgcli.galerkin.measure.hidden_layers import Layers, cell_rates, has_layers, hidden_layers
+from wgcli.galerkin.measure.hidden_layers import (
+    Layers,
+    cell_rates,
+    has_layers,
+    hidden_layers,
+    top_degree,
+)
 from wgcli.galerkin.method import LINF
 from wgcli.galerkin.narrow.integrand import Integrand, moments, narrow_cells, weighted_sums
 from wgcli.galerkin.solution import Solution
@@ -23,7 +29,7 @@ from wgcli.galerkin.space.blocks import Block
 from wgcli.galerkin.space.integration import integrate
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.numerics.dense import TINY
-from wgcli.numerics.polynomials import dimension, monomials
+from wgcli.numerics.polynomials import monomials
 from wgcli.problem.data import Feature, ProblemData
 from wgcli.support.threads import map_chunks
 
@@ -75,7 +81,7 @@ def indicated_error(u: Solution, data: ProblemData) -> Indicated:
     @cache
     def noise() -> Floats:
         """The size of the error where η is that of a layer: u0's top degree, and the source's."""
-        top = np.square(u.cell_values[:, dimension(mesh.dim, u.method.k - 1) :]).sum(axis=1)
+        top = top_degree(u) ** 2
         unseen = source_oscillation(u, scales, top * weights, u.sources).squares / weights
         return np.sqrt(top + unseen) + round_off.floors_of(u, [LINF])[LINF]
 
