@@ -6,10 +6,11 @@ import pytest
 import wgcli
 from tests.galerkin.support import family_mesh
 from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.operator import Boundary, Operator
+from wgcli.galerkin.operator import Operator
 from wgcli.galerkin.space.blocks import Space
 from wgcli.galerkin.system.condensed_form import CondensedForm
 from wgcli.galerkin.system.islands import Islands
+from wgcli.galerkin.system.iterate import Boundary
 
 SOLVERS = ["direct", "cg", "gmres"]
 INSULATED = {"on": "all", "type": "neumann"}

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from wgcli.galerkin.operator import Boundary, Operator
+from wgcli.galerkin.operator import Operator
 from wgcli.galerkin.space.projection import project_on_cells
 from wgcli.galerkin.system.condensed_form import CondensedForm
+from wgcli.galerkin.system.iterate import Boundary
 from wgcli.galerkin.system.loads import DataLoad, on_cells
 from wgcli.numerics.arrays import Floats
 

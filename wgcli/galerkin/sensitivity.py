@@ -7,13 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgcli.galerkin.function import WeakFunction
-from wgcli.galerkin.operator import Operator, Verified
+from wgcli.galerkin.operator import Operator
 from wgcli.galerkin.resonance import Resonance
 from wgcli.galerkin.solution import Shift
 from wgcli.galerkin.space.integration import Doubt
 from wgcli.galerkin.system.condensed_form import Load
 from wgcli.galerkin.system.interfaces import on_own_faces
 from wgcli.galerkin.system.loads import DataLoad
+from wgcli.galerkin.system.settling import Verified
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import apply
 

@@ -9,7 +9,7 @@ from wgcli.errors import ExpressionError
 from wgcli.galerkin import cost, pure_neumann
 from wgcli.galerkin.function import WeakFunction
 from wgcli.galerkin.method import Method
-from wgcli.galerkin.operator import Boundary, Operator
+from wgcli.galerkin.operator import Operator
 from wgcli.galerkin.resonance import Resonance
 from wgcli.galerkin.sensitivity import Sensitivity
 from wgcli.galerkin.solution import Solution
@@ -18,6 +18,7 @@ from wgcli.galerkin.space.projection import check_range, interpolate_on_faces, s
 from wgcli.galerkin.system.boundary import dirichlet_values
 from wgcli.galerkin.system.condensed_form import CondensedForm
 from wgcli.galerkin.system.interfaces import Jumps, from_first_cells
+from wgcli.galerkin.system.iterate import Boundary
 from wgcli.galerkin.system.loads import DataLoad
 from wgcli.galerkin.system.terms import structure_of
 from wgcli.galerkin.trapping import trapping_warnings
