@@ -109,7 +109,19 @@ def laminate(rng, x):
     )
 
 
-KINDS = [smooth, contrast, inner_layer, peak, boundary_layer, corner, laminate]
+def bare_layer(rng, x):
+    """One that no datum but the boundary values hints at. Its height may be 0."""
+    width, outer = magnitude(rng, -8, -3), wave(rng, x)
+    u = outer + magnitude(rng, -3, 0) * int(rng.random() < 0.6) * exp(-x[0] / width)
+    laplacian = sum(outer.diff(axis, 2) for axis in x)
+    if rng.random() < 0.4:
+        return Case(u, a=width**2, c=sympy.S.One, source=outer - width**2 * laplacian)
+    b = [-1, *[number(rng, 0.3, 1) for _ in x[1:]]]
+    along = sum(own * outer.diff(axis) for own, axis in zip(b, x, strict=True))
+    return Case(u, a=width, b=b, source=along - width * laplacian)
+
+
+KINDS = [smooth, contrast, inner_layer, peak, boundary_layer, corner, laminate, bare_layer]
 
 
 def text(expression):

@@ -14,7 +14,6 @@ import numpy as np
 from wgcli.galerkin.cell.shapes import Rows
 from wgcli.galerkin.estimate.oscillation import source_oscillation
 from wgcli.galerkin.function import gradient_polynomials
-from wgcli.galerkin.measure import round_off
 from wgcli.galerkin.measure.hidden_layers import (
     Layers,
     cell_rates,
@@ -35,10 +34,11 @@ from wgcli.support.threads import map_chunks
 
 _EXTRA_DEGREE = 6  # above 2k, for a rule that sees what P_k leaves of a diffusion in plain view
 _BULGE = 0.25  # a misfit that rises to δ along a face has the energy of this share of δ in its cell
+_RIVAL = 0.1  # of the diffusion's weight: from there, other terms make layers within a cell
 _STEEP = 1e-3  # with more of a squared gradient missed, one rule may miss a peak of 1/a
 _DEEPEST = 1e-8  # of a cell's diffusion is added to it, so that 1/a² has an integral
 _ROUGHLY = 0.1  # is how well a narrow diffusion is integrated here
-_CANCELLED = 1e-12  # of a product of means, by which it may differ from that of the projections
+_CANCELLED = 1e-12  # of a figure: a smaller difference from it may be round-off
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +52,7 @@ class Indicated:
     layer_parts: dict[str, Floats]  # the same for how far the norms of the layers may be off
     shift: float  # the part of the error in `l2` that the diffusion and the curves spread
     integral: float  # of u0 and its layers, up to the curves
+    dominated: float  # the share of `h1` in cells where the flow or the reaction rivals diffusion
 
     @property
     def energy(self) -> float:
@@ -83,7 +84,7 @@ def indicated_error(u: Solution, data: ProblemData) -> Indicated:
         """The size of the error where η is that of a layer: u0's top degree, and the source's."""
         top = top_degree(u) ** 2
         unseen = source_oscillation(u, scales, top * weights, u.sources).squares / weights
-        return np.sqrt(top + unseen) + round_off.floors_of(u, [LINF])[LINF]
+        return np.sqrt(top + unseen) + _CANCELLED * np.abs(u.cell_values).max()
 
     layers, sizes = hidden_layers(u, noise), u.indicators() / np.sqrt(weights)
     if len(layers.cells):
@@ -127,7 +128,9 @@ def indicated_error(u: Solution, data: ProblemData) -> Indicated:
             np.add.at(own, layers.cells, layers.doubts * _parts_of_root(squares))
     integral += float(layers.weights @ (layers.amplitudes / layers.rates))
     shift = float(moved.sum() * np.sqrt(volume))
-    return Indicated(layers, energies, parts, layer_parts, shift, integral)
+    is_dominated = scales.mass > _RIVAL * scales.stiffness
+    dominated = float(parts["h1"] @ is_dominated / (parts["h1"].sum() + TINY))
+    return Indicated(layers, energies, parts, layer_parts, shift, integral, dominated)
 
 
 def _parts_of_root(squares: Floats) -> Floats:

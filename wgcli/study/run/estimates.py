@@ -46,16 +46,18 @@ def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) 
 
 def _judged(errors: Errors, solved: SolvedLevel, reference: Reference) -> Errors:
     """The estimates with their accuracy: in doubt if either solution is, or if that is poor."""
+    from wgcli.study.run.reference import CONFIRMED, unconfirmed
+
+    accuracy = {n: errors.accuracy[n] + reference.accuracy(n, e) for n, e in errors.values.items()}
     why = (
         "The estimate may be out by more than 20%, since its reference, "
         f"{reference.name}, is not confirmed. {reference.obstacle}"
     )
-    doubts = errors.uncertain | dict.fromkeys(reference.unconfirmed(errors), why)
+    doubts = errors.uncertain | dict.fromkeys(unconfirmed(errors, accuracy, CONFIRMED), why.strip())
     if why := reference.solution.uncertain:
         why = f"The reference for the estimates, {reference.name}, is in doubt. {why}"
     if why := solved.solution.uncertain or why:
         doubts = dict.fromkeys(errors.values, why)
-    accuracy = {n: errors.accuracy[n] + reference.accuracy(n, e) for n, e in errors.values.items()}
     return replace(errors, uncertain=doubts, accuracy=accuracy)
 
 

@@ -36,7 +36,8 @@ from wgcli.support.machine import available_memory
 from wgcli.support.text import format_point, plural
 
 # Shares of an estimate by which it may be off.
-CONFIRMED = 0.15  # it is then within 20% of the true error, and beyond this it is marked
+CONFIRMED = 1 / 6  # it is then within 20% of the true error, and beyond this it is marked
+_NEEDED = 0.14  # is the reference's part of that, and is worth the whole budget
 _FAIR, _FAIR_SHARE = 0.02, 0.2  # nearly gives two digits, and is worth that share of the budget
 _GOOD = 0.003  # gives two or three digits, and is worth a moment
 _ZERO = 1e-130  # bounds what the guards against a division by zero leave of an error of 0
@@ -62,8 +63,8 @@ _SPREAD = 0.25  # an error that fills this share of the cells may call for a hig
 # the step was of the wrong kind, and the most that it is taken to be.
 _SMOOTH, _SLOW, _SLOWEST = 0.6, 0.85, 0.95
 _NOTABLE = 0.1  # a step that changes u0 by this share of its error was of the right kind too
-# The error of a better solution is nearly orthogonal to its distance from a worse one: always in
-# h1, and in l2 unless it has spread. The cosine of their angle is taken to be at least this.
+# The error of a better solution is nearly orthogonal to its distance from a worse one: in h1 where
+# the diffusion rules, and in l2 unless it has spread. The cosine of their angle is at least this.
 _OBLIQUE = 0.25
 
 
@@ -91,22 +92,19 @@ class Reference:
         """The level's estimates, with the accuracy of their integrals alone."""
         found = estimate_errors(level, self.solution, self.errors)
         values = self.indicated.layers.added_to(found.values, self.solution, level)
-        return replace(found, values=values, uncertain=uncertain(level, values, found.floors))
+        accuracy, layers = dict(found.accuracy), self.indicated.layers.squares(LINF)
+        if LINF in values:  # the points of a layer may miss half of a peak of the level's error
+            accuracy[LINF] += min(found.values[LINF], float(layers.max(initial=0)) ** 0.5) / 2
+        doubts = uncertain(level, values, found.floors)
+        return replace(found, values=values, accuracy=accuracy, uncertain=doubts)
 
     def accuracy(self, norm: str, estimate: float) -> float:
         """How far the reference's own error may move an estimate of this size."""
-        own, cosine = self.errors[norm], {"l2": self.cosine, "h1": _OBLIQUE}.get(norm, 1.0)
+        cosines = {"l2": self.cosine, "h1": max(_OBLIQUE, self.indicated.dominated)}
+        own, cosine = self.errors[norm], cosines.get(norm, 1.0)
         moved = np.sqrt(estimate**2 + own**2 + 2 * cosine * estimate * own) - estimate
         moved += self.indicated.shift if norm == "l2" else 0.0
         return float(min(moved, own) + total(norm, self.indicated.layer_parts[norm]))
-
-    def unconfirmed(self, estimates: Errors, share: float = CONFIRMED) -> list[str]:
-        """The norms in which it may move the estimates by over this share, and over round-off."""
-        return [
-            norm
-            for norm, value in estimates.values.items()
-            if not self.accuracy(norm, value) <= max(share * value, estimates.floors[norm], _ZERO)
-        ]
 
     def u_norms(self, norms: Sequence[str]) -> dict[str, float]:
         """Those of u, with the hidden layers where the norm has no weight."""
@@ -125,6 +123,16 @@ class _Step(NamedTuple):
     is_global: bool  # whether it improves every cell
     suspects: Ints = np.zeros(0, dtype=int)  # as in `refined`
     normals: Sequence[Floats] = ()  # of the mesh's slabs, for as long as they may be halved
+
+
+def unconfirmed(estimates: Errors, accuracy: dict[str, float], share: float) -> list[str]:
+    """The norms in which estimates may be off by over this share, unless all of it is round-off."""
+    return [
+        norm
+        for norm, value in estimates.values.items()
+        if not accuracy[norm] <= share * value
+        and not max(accuracy[norm], value) <= max(estimates.floors[norm], _ZERO)
+    ]
 
 
 def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
@@ -174,9 +182,11 @@ def _next_aim(
     reference: Reference, asked: Collection[str], budget: float
 ) -> tuple[list[str], float]:
     """The norms whose estimates are furthest from right, and the whole work that they are worth."""
-    assert reference.finest
-    for share, worth in ((CONFIRMED, budget), (_FAIR, _FAIR_SHARE * budget), (_GOOD, _MOMENT)):
-        if wanted := [n for n in reference.unconfirmed(reference.finest, share) if n in asked]:
+    finest = reference.finest
+    assert finest
+    accuracy = {norm: reference.accuracy(norm, value) for norm, value in finest.values.items()}
+    for share, worth in ((_NEEDED, budget), (_FAIR, _FAIR_SHARE * budget), (_GOOD, _MOMENT)):
+        if wanted := [n for n in unconfirmed(finest, accuracy, share) if n in asked]:
             return wanted, worth
     return [], 0.0
 
@@ -270,7 +280,7 @@ def _next_step(reference: Reference, wanted: Collection[str], count: int, budget
     if not count:
         return _Step(refine(mesh), higher, True)
     priorities, layers = _priorities(reference, wanted), reference.indicated.layers
-    if has_layers(data) and last.is_global and not mesh.curves:
+    if has_layers(data) and not mesh.curves:
         fitted, more = fitted_to_layers(mesh, reference.solution, layers, priorities)
         if more:
             return _Step(fitted, method, False, normals=[*normals, *more])
