@@ -61,6 +61,7 @@ def estimate_errors(solution: Solution, reference: Solution, norms: Collection[s
         second = _crossed_squares(coarse, fine, coarse.blocks, locator_of(fine.mesh))[:2]
         gaps, measures = np.abs(second - squares), fine.mesh.cell_measures
         is_ample = _CROSSED_POINTS * measures.min() >= _AMPLE * measures.sum()
+        is_ample &= not fine.data.diffusion and not fine.data.interfaces  # or ∇u may jump
         squares = np.where(gaps < slack, second, squares)
         slack = np.where(gaps < slack, gaps * (_SECOND_ERROR if is_ample else 1), slack)
     sizes = np.sqrt(squares)
