@@ -126,6 +126,13 @@ def test_a_solution_that_vanishes_by_symmetry_is_not_taken_for_a_singular_one(n)
     assert np.abs(solution.face_values).max() < 1e-16 and solution.accuracy < 1e-12
 
 
+def test_a_strong_reaction_leaves_the_floors_at_round_off():
+    mesh = wgcli.generate_mesh("box", 8, domain=[[0, 100], [0, 100]])
+    solution = solved(mesh, k=2, exact="sin(x/30 + y/70 + 2)", diffusion=6e-11, reaction=10)
+    errors = measure_errors(solution, ["l2"])
+    assert not errors.uncertain and errors.floors["l2"] < 1e-10
+
+
 @pytest.mark.parametrize(
     ("family", "width"), [("box", 1e-5), ("voronoi", 1e-5), ("simplex", 1e-6), ("simplex", 1e-7)]
 )

@@ -44,7 +44,7 @@ class Solution(WeakFunction):
     """The u_h that solves a problem."""
 
     side_fluxes: Floats  # as in `Verified`
-    lost: float  # by how much u0 is less than the source would make it, if symmetry cancels that
+    lost: float  # as `DataLoad.lost` gives it
     # How far round-off, the solver and the rules for the data may have moved `cell_values`, and any
     # sum of the fluxes out of the domain.
     round_off: Floats

@@ -94,7 +94,7 @@ def solve(
         face_values=face_values,
         jumps=jumps,
         side_fluxes=found.fluxes,
-        lost=max(given.local_size(form) - float(np.abs(cell_values).max()), 0.0),
+        lost=given.lost(form, cell_values),
         round_off=round_off,
         flux_round_off=flux_round_off,
         r=degrees.r,

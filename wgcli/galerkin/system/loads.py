@@ -17,6 +17,7 @@ from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import TINY
 
 _EPS = np.finfo(float).eps
+_CANCELLED = 1e-8  # of what the source makes within a cell: so small a solution has cancelled
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,11 +62,14 @@ class DataLoad:
         doubts = [source.doubt, *(condition.doubt for condition in conditions)]
         return cls(load, source.means, inflows, errors, doubts, warnings, defect)
 
-    def local_size(self, form: CondensedForm) -> float:
-        """Roughly the u that the source makes within a cell, even if its projection vanishes."""
-        pairs = zip(self.sources, form.forms, strict=True)
-        total = sum(np.sqrt(np.abs(means[:, -1])) @ own.measures for means, own in pairs)
-        return float(total / (np.abs(form.stiffness).sum() + TINY))
+    def lost(self, form: CondensedForm, cell_values: Floats) -> float:
+        """If u0 is only the round-off of a source that cancels: the size that it might have had."""
+        total = 0.0
+        for means, part in zip(self.sources, form.parts, strict=True):
+            local = np.sqrt(np.abs(means[:, -1])) * np.abs(part.interior.inverse[:, 0, 0])
+            total += local @ part.form.measures**2
+        size = float(total / form.space.mesh.cell_measures.sum())
+        return size if np.abs(cell_values).max() < _CANCELLED * size else 0.0
 
 
 def on_cells(form: CondensedForm, load: Load) -> Loads:
