@@ -7,7 +7,9 @@ its values nor its fluxes. The last one, and the response to round-off, tell how
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
+from typing import TypeVar
 
 from wgcli.errors import SolverError
 from wgcli.galerkin.system.condensed_form import CondensedForm, Load
@@ -17,6 +19,8 @@ from wgcli.galerkin.system.settling import Verified, settle
 from wgcli.numerics.arrays import Floats
 from wgcli.solvers.catalogue import SOLVERS
 from wgcli.solvers.linear import SolverReport
+
+Result = TypeVar("Result")
 
 
 class Operator:
@@ -45,29 +49,41 @@ class Operator:
         A `guess` of ub saves only time. If just its error is wanted, a correction may be the last
         once it is the share `of_guess` of the first.
         """
-        boundary, corrector = boundary or Boundary(self.form.zeros()), self.corrector
-        while True:
-            iterate = Iterate(self.form, load, boundary, guess)
-            if not corrector:
-                return Verified.of(iterate, 0.0, SolverReport(self.names[0], 0, 0.0))
-            try:
-                return settle(iterate, corrector, guess is not None, of_guess)
-            except SolverError as error:
-                if not corrector.solver.give_way():
-                    raise self._failure(error) from error
+        boundary = boundary or Boundary(self.form.zeros())
+        if not self.corrector:
+            report = SolverReport(self.names[0], 0, 0.0)
+            return Verified.of(Iterate(self.form, load, boundary, guess), 0.0, report)
 
-    def response(self, load: Load) -> tuple[Floats, Floats]:
-        """Roughly u0 and ub for a load, with Dirichlet values of 0. It is not verified."""
-        values, carried = self.form.zeros(), self.form.carried_to_faces(load.on_cells)
+        def attempt(corrector: Corrector) -> Verified:
+            iterate = Iterate(self.form, load, boundary, guess)
+            return settle(iterate, corrector, guess is not None, of_guess)
+
+        return self._by_any_solver(attempt)
+
+    def response(self, load: Load, slack: float = 1.0) -> tuple[Floats, Floats]:
+        """Roughly u0 and ub for a load, with Dirichlet values of 0. It is not verified.
+
+        It is right to a few percent, times the `slack`.
+        """
+        carried = self.form.carried_to_faces(load.on_cells)
         residual = load.on_faces - carried[:, 0] - carried[:, 1]
-        while self.corrector:
+
+        def attempt(corrector: Corrector) -> Floats:
+            first, *others = corrector.correction(residual, slack * corrector.rough)[0]
+            return sum(others, first)
+
+        values = self._by_any_solver(attempt) if self.corrector else self.form.zeros()
+        return self.form.cell_values(values, load.on_cells), values
+
+    def _by_any_solver(self, attempt: Callable[[Corrector], Result]) -> Result:
+        assert self.corrector
+        while True:
             try:
-                values = sum(self.corrector.correction(residual, self.corrector.rough)[0], values)
-                break
+                self.corrector.solver.set_up()  # which is the peak of memory, so it comes first
+                return attempt(self.corrector)
             except SolverError as error:
                 if not self.corrector.solver.give_way():
                     raise self._failure(error) from error
-        return self.form.cell_values(values, load.on_cells), values
 
     def _failure(self, error: SolverError) -> SolverError:
         data = self.form.data

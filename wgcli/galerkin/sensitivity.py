@@ -18,6 +18,8 @@ from wgcli.galerkin.system.settling import Verified
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import apply
 
+_SLACK = 10  # an effect has a margin of 3, so it need be right only to a third
+
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
@@ -32,13 +34,11 @@ class Sensitivity:
 
         A load of one sign moves it most, unless a mode resonates: then one with its signs may.
         """
-        moved = self.operator.response(load)[0]
+        moved = self.operator.response(load, 1.0 if self.resonance else _SLACK)[0]
         if not self.resonance:
             return moved
-        mode, pairs = (
-            self.resonance.mode,
-            zip(load.on_cells, self.operator.form.blocks, strict=False),
-        )
+        mode, blocks = self.resonance.mode, self.operator.form.blocks
+        pairs = zip(load.on_cells, blocks, strict=False)
         signed = [own * np.sign(mode.cell_values[block.cells]) for own, block in pairs]
         other = self.operator.response(Load(load.on_faces * np.sign(mode.face_values), signed))[0]
         return other if np.abs(other).max() > np.abs(moved).max() else moved
@@ -56,7 +56,8 @@ class Sensitivity:
             load = Load(load.on_faces + errors.on_faces, errors.on_cells)
         moved = self.effect_of(load)
         tolerated = max((doubt.tolerated + doubt.ruled_first for doubt in self.others), default=0.0)
-        for more in (found.left, tolerated * self.u.cell_values, self._by_rule()):
+        by_rule = [self._by_rule()] if any(own.error for own in form.forms) else []
+        for more in (found.left, tolerated * self.u.cell_values, *by_rule):
             moved += np.copysign(1.0, np.vdot(moved, more)) * more
         lost = load.on_faces.sum() + sum(own[:, 0].sum() for own in load.on_cells)
         return moved, float(found.flux_left + lost)

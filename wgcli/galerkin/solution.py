@@ -144,6 +144,8 @@ class Solution(WeakFunction):
         """
         mesh = self.mesh
         faces = np.arange(mesh.n_faces) if faces is None else faces
+        if not self.data.convection:
+            return self.side_fluxes[faces]
         fluxes = self.side_fluxes.copy()
         wanted = np.zeros(mesh.n_cells + 1, dtype=bool)
         wanted[mesh.face_cells[faces]] = True
@@ -156,8 +158,7 @@ class Solution(WeakFunction):
                 flows = carried(form, ub)[:, :: self.space.faces.size]
                 fluxes[own, face_sides(mesh, block.cells, own)] -= flows
 
-        if self.data.convection:
-            map_chunks(take_off_flow, self.forms)
+        map_chunks(take_off_flow, self.forms)
         return fluxes[faces]
 
     def outlets(self) -> Ints:

@@ -63,7 +63,7 @@ def condition(form: CondensedForm) -> float:
     if form.springs:
         springs = np.zeros((len(form.springs.faces), len(free), space.faces.size))
         springs[:, :, 0] = form.springs.faces[:, None] == free
-        kernel = Kernel(ScaledSystem.of(form.assembled()[0]), springs)
+        kernel = Kernel(ScaledSystem.of(CondensedForm.of(space, data).assembled()[0]), springs)
     try:
         hints = solver_hints(space, data, free)
         found = condition_number(ScaledSystem.of(blocks), names, hints, kernel)

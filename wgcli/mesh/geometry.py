@@ -116,20 +116,22 @@ def face_widths(mesh: Mesh, faces: Ints | None = None) -> Floats:
     return widths
 
 
-def cell_centroids(mesh: Mesh) -> Floats:
-    """The centre of mass of each cell, (n_cells, d). It can lie outside a non-convex cell."""
-    centroids = vertex_averages(mesh)
-    cells = np.flatnonzero(mesh.cell_vertices.sizes > mesh.dim + 1)
-    for block, origins, boundary in cell_boundaries(mesh, cells):
+def cell_centroids(mesh: Mesh, cells: Ints | None = None) -> Floats:
+    """The centre of mass of these cells, or all, (n, d). It can lie outside a non-convex cell."""
+    centroids = vertex_averages(mesh, cells)
+    cells = np.arange(mesh.n_cells) if cells is None else cells
+    rest = np.flatnonzero(mesh.cell_vertices.sizes_of(cells) > mesh.dim + 1)
+    for block, origins, boundary in cell_boundaries(mesh, cells[rest]):
         cones = dot(area_vectors(boundary), boundary[:, :, 0])
         moments = (cones[:, None] @ np.einsum("nsci->nsi", boundary))[:, 0] / (mesh.dim + 1)
-        centroids[cells[block]] = origins + moments / cones.sum(axis=1, keepdims=True)
+        centroids[rest[block]] = origins + moments / cones.sum(axis=1, keepdims=True)
     return centroids
 
 
-def vertex_averages(mesh: Mesh) -> Floats:
-    """The mean of each cell's vertices, (n_cells, d)."""
-    vertices, averages = mesh.cell_vertices, np.empty((mesh.n_cells, mesh.dim))
+def vertex_averages(mesh: Mesh, cells: Ints | None = None) -> Floats:
+    """The mean of the vertices of these cells, or of all, (n, d)."""
+    vertices = mesh.cell_vertices if cells is None else mesh.cell_vertices.take(cells)
+    averages = np.empty((len(vertices), mesh.dim))
     for block in blocks(vertices):
         corners = mesh.points.take(entries(vertices, block), axis=0)
         averages[block] = corners[0] + (corners - corners[0]).mean(axis=0)
@@ -139,7 +141,7 @@ def vertex_averages(mesh: Mesh) -> Floats:
 def inner_points(mesh: Mesh, cells: Ints | None = None) -> Floats:
     """A point strictly inside each of these cells: the centroid, if it sees the whole boundary."""
     cells = np.arange(mesh.n_cells) if cells is None else np.asarray(cells, dtype=np.int64)
-    points = cell_centroids(mesh)[cells]
+    points = cell_centroids(mesh, cells)
     rest = np.flatnonzero(mesh.cell_vertices.sizes_of(cells) > mesh.dim + 1)
     hidden = np.zeros(len(cells), dtype=bool)
     for block, origins, boundary in cell_boundaries(mesh, cells[rest]):

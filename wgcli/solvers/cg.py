@@ -37,6 +37,7 @@ _BRISK = 60  # iterations that usual systems stay within, whose error is at most
 _RECENT = 4  # steps, the slowest of which gives the rate of convergence
 _PARTS, _LEAST_PART = 4, 2**18  # Q is cut by rows, for threads; a part has so many entries of N
 _PATCH_ENTRIES = 2**17  # of the patches' matrices that are made at once, to stay in the cache
+_NUMBERS = 2**16  # of a vector, likewise
 _SOFT = 0.05  # a patch with a smaller eigenvalue is too slow for Gauss–Seidel
 
 
@@ -99,12 +100,19 @@ def _coarsen(
     return lifts, halves[0] + halves[0].T
 
 
-def _steps_left(gains: list[float]) -> float:
-    """The error in units of the last step, given the squared energy of each step."""
-    if len(gains) > _BRISK:
-        return len(gains) / _BRISK
-    rate = max((new / old for old, new in pairwise(gains[-_RECENT:])), default=1.0) ** 0.5
-    return rate / max(1 - rate, rate)
+def _add(vector: Floats, factor: float, other: Floats) -> Floats:
+    """vector += factor × other, in threads, and in pieces that stay in the cache."""
+
+    def add(rows: slice) -> None:
+        vector[rows] += factor * other[rows]
+
+    map_chunks(add, slices(len(vector), _NUMBERS))
+    return vector
+
+
+def _rate(gains: list[float]) -> float:
+    """By which the last steps fell, given the squared energy of each."""
+    return max(new / old for old, new in pairwise(gains[-_RECENT:])) ** 0.5
 
 
 class ConjugateGradients:
@@ -119,6 +127,7 @@ class ConjugateGradients:
         self.lifts, coarse = _coarsen(below, space, _patch_vectors(below, hints.patches()), parts)
         self.cycle, self.smooth = Multigrid(coarse), slice(space.shape[1])
         self.flipped = system.flipped
+        self.rate = 1.0  # of the last steps, which also judges the first step for the next load
 
     def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
         """The solution and the number of iterations.
@@ -137,29 +146,31 @@ class ConjugateGradients:
                 return x, iteration
             step = self.flipped.solve_reversed(direction)
             image = self.lower.solve(direction - step)
-            image += step
+            _add(image, 1.0, step)
             curvature = float(direction @ image)
             if not (curvature > 0 and product > 0):
                 raise SolverError("the system is not positive definite in double precision")
             length = product / curvature
-            step *= length
-            x += step
-            image *= length
-            residual -= image
+            _add(x, length, step)
+            _add(residual, -length, image)
             # A step lowers the squared energy of the error by exactly this much.
             gains.append(length * product)
-            share = tolerance / _steps_left(gains)
-            if gains[-1] <= share**2 * sum(gains) and self._norm(step) <= share * self._norm(x):
+            self.rate = _rate(gains) if iteration else self.rate
+            steps_left = self.rate / max(1 - self.rate, self.rate)
+            share = tolerance / (steps_left if iteration < _BRISK else iteration / _BRISK)
+            if gains[-1] <= share**2 * sum(gains) and self._is_small(step, x, share / length):
                 return x, iteration + 1
             preconditioned = self._precondition(residual)
             previous, product = product, float(residual @ preconditioned)
-            direction *= product / previous
-            direction += preconditioned
+            direction = _add(preconditioned, product / previous, direction)
         raise SolverError(f"conjugate gradients did not converge in {self.limit} iterations")
 
-    def _norm(self, x: Floats) -> float:
-        firsts = np.einsum("ni,ni->n", self.watched, x.reshape(self.watched.shape))
-        return float(np.linalg.norm(firsts))
+    def _is_small(self, step: Floats, x: Floats, share: float) -> bool:
+        """In the norm of the hints."""
+        firsts = [
+            np.einsum("ni,ni->n", self.watched, v.reshape(self.watched.shape)) for v in (step, x)
+        ]
+        return bool(np.linalg.norm(firsts[0]) <= share * np.linalg.norm(firsts[1]))
 
     def _precondition(self, residual: Floats) -> Floats:
         parts = list(zip(self.lifts, self.parts, strict=True))

@@ -65,13 +65,19 @@ class LinearSolver:
             return np.zeros_like(load), 0
         if not np.isfinite(size):
             raise SolverError("the load overflows double precision")
-        x, iterations = self.solve_scaled(scaled / size, tolerance)
-        return self.system.unscale(x) * size, iterations
+        scaled /= size
+        x, iterations = self.solve_scaled(scaled, tolerance)
+        x *= size
+        return self.system.unscale(x), iterations
 
     def solve_scaled(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
         """Likewise for a load and a solution of the scaled system."""
+        return self.set_up().solve(load, tolerance)
+
+    def set_up(self) -> Solver:
+        """The present solver, which is set up when it is first asked for."""
         if self._solver is None:
             limit = _PATIENCE if self.has_successor else None
             hints = replace(self._hints, most_iterations=limit)
             self._solver = resolve_name(SOLVERS[self.name].home)(self.system, hints)
-        return self._solver.solve(load, tolerance)
+        return self._solver

@@ -20,7 +20,8 @@ def accuracy_of(solution: Solution) -> dict[str, float]:
         in_mean += shifts[round_off.column("l2")]
         at_most += shifts[round_off.column(LINF)]
     integral = in_mean * np.sqrt(mesh.cell_measures.sum())
-    share = integral / (mesh.cell_measures @ np.linalg.norm(solution.cell_values, axis=1) + TINY)
+    sizes = np.sqrt(np.einsum("na,na->n", solution.cell_values, solution.cell_values))
+    share = integral / (mesh.cell_measures @ sizes + TINY)
     turnover = np.abs(solution.face_fluxes(solution.outlets()).sum(axis=1)).sum()
     fluxes = solution.flux_round_off + min(share, 1.0) * turnover
     return {"integral": float(integral), "values": float(at_most), "fluxes": float(fluxes)}

@@ -12,6 +12,7 @@ from wgcli.galerkin.solution import Solution
 from wgcli.galerkin.system.coefficients import BlockForm, cell_diffusion
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import apply, determinants
+from wgcli.support.threads import map_chunks
 
 _EPS = np.finfo(float).eps
 FLOOR = 200.0  # times the noise
@@ -127,7 +128,7 @@ def floors(solution: Solution, noises: list[Floats], norms: Sequence[str]) -> di
 
 def floors_of(solution: Solution, norms: Sequence[str]) -> dict[str, float]:
     """The sizes at or below which an error of this solution is round-off."""
-    noises = [noise(solution, form, norms) for form in solution.forms]
+    noises = map_chunks(lambda form: noise(solution, form, norms), solution.forms)
     return floors(solution, noises, norms)
 
 

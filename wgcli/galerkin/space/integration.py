@@ -103,6 +103,9 @@ def integrate(
         better = integrand.by_rule(integrand.finer(integrand.degree + extra))
         return integrand.misfit(slice(None), means[index], better)
 
+    def magnitude(index: int) -> float:
+        return integrands[index].misfit(slice(None), 0 * means[index], means[index]).sum()
+
     means = map_chunks(first_pass, range(len(integrands)))
     items = [(index, np.flatnonzero(own)) for index, own in enumerate(narrow) if own.any()]
     cut = [Subdivision(integrands, means, items, _EXTRA_ON_PIECES)] if items else []
@@ -124,8 +127,7 @@ def integrate(
     more, left = _correct(integrands, means, sizes, importance, allowed, extra, aim)
     ruled = Doubt()
     if polish:
-        pairs = zip(integrands, means, strict=True)
-        whole = sum(own.misfit(slice(None), 0 * found, found).sum() for own, found in pairs)
+        whole = sum(map_chunks(magnitude, range(len(means))))
         of_all, of_first = np.minimum(left / (np.array([sizes.sum(), whole]) + TINY), TOLERANCE)
         ruled = Doubt(ruled=float(of_all), ruled_first=float(of_first))
     found = _judged(integrands, means, cut + more, sizes.sum(axis=0), allowed, ruled)

@@ -69,7 +69,8 @@ class Projection(Integrand):
         return np.sqrt(np.clip(means[:, -1] - kept, 0, kept))
 
     def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:
-        return (self.measures[rows] * np.linalg.norm((means - better)[:, :-1], axis=1))[:, None]
+        change = means[:, :-1] - better[:, :-1]
+        return (self.measures[rows] * np.sqrt(np.einsum("na,na->n", change, change)))[:, None]
 
 
 class Means(Projection):

@@ -100,10 +100,14 @@ class Assembler:
         """Terms on some faces alone. They are added to the second side, once it is filled."""
         self.diagonals[2 * faces + 1] += matrices
 
-    def matrix(self) -> BlockMatrix:
-        """It shares the storage of the blocks."""
-        below, diagonals = (
-            (self.blocks, self.columns, self.offsets),
-            self._both_sides(self.diagonals),
-        )
-        return BlockMatrix(diagonals, *below, self.structure, self.mirror, self.stages)
+    def side_stiffness(self) -> Floats:
+        """What each face's two cells add to the diagonal entry of its mean, (n_faces, 2)."""
+        return self.diagonals[:, 0, 0].reshape(-1, 2).copy()
+
+    def finish(self) -> tuple[BlockMatrix, Ints]:
+        """The matrix and its faces. They take over the storage, so this is called once."""
+        below, free = (self.blocks, self.columns, self.offsets), self.free
+        diagonals = self._both_sides(self.diagonals)
+        matrix = BlockMatrix(diagonals, *below, self.structure, self.mirror, self.stages)
+        vars(self).clear()
+        return matrix, free

@@ -62,10 +62,13 @@ def _downwind(space: Space, data: ProblemData, free: Ints) -> Ints:
 
 def _patches(mesh: Mesh, free: Ints) -> Ragged:
     """Collinear faces between the same two cells can be nearly dependent in both."""
-    first, second = mesh.face_cells.take(free, axis=0).T.astype(np.int64)
+    # Two simplices share at most one face.
+    is_simplex = np.append(mesh.cell_faces.sizes == mesh.dim + 1, False)[mesh.face_cells]
+    places = np.flatnonzero(~(is_simplex[:, 0] & is_simplex[:, 1])[free])
+    first, second = mesh.face_cells.take(free[places], axis=0).T.astype(np.int64)
     pairs = np.maximum(first, second) * (mesh.n_cells + 1) + np.minimum(first, second) + 1
     order = stable_order(pairs)
-    runs = Ragged(order, np.flatnonzero(np.diff(pairs[order], prepend=-1, append=-1)))
+    runs = Ragged(places[order], np.flatnonzero(np.diff(pairs[order], prepend=-1, append=-1)))
     return runs.take(np.flatnonzero(runs.sizes > 1))
 
 

@@ -155,14 +155,23 @@ def weighted_gram(form: BlockForm, fields: Floats) -> Floats:
     if form.data.diffusion and form.data.diffusion_varies:
         return _gram_by_rule(form, Diffusion(form.data.diffusion), fields)
     count, dim, n_r, m = fields.shape
-    roots = transposed(form.block.placement.inverses) * np.sqrt(form.measures)[:, None, None]
-    if (tensors := cell_diffusion(form)) is not None:
-        roots = product(np.linalg.cholesky(tensors).mT, roots)
+    roots = metric_roots(form)
     if count < len(roots):  # one shape: its d² matrices serve every cell
-        pairs = (fields[0, :, None].mT @ fields[0]).reshape(dim**2, m, m)
-        return combined(product(roots.mT, roots).reshape(-1, dim**2), pairs)
+        return combined(product(roots.mT, roots).reshape(-1, dim**2), shape_matrices(fields[0]))
     rows = (roots @ fields.reshape(count, dim, -1)).reshape(count, dim * n_r, m)
     return gram(rows)
+
+
+def metric_roots(form: BlockForm) -> Floats:
+    """R, (n, d, d), with RᵀR = |T| J⁻¹ a J⁻ᵀ, for an a that is constant on each cell."""
+    roots = transposed(form.block.placement.inverses) * np.sqrt(form.measures)[:, None, None]
+    tensors = cell_diffusion(form)
+    return roots if tensors is None else product(np.linalg.cholesky(tensors).mT, roots)
+
+
+def shape_matrices(fields: Floats) -> Floats:
+    """The mean of g_i g'_j on a shape, for columns g, g' of `fields`, (d, n_r, m): (d², m, m)."""
+    return (fields[:, None].mT @ fields).reshape(-1, fields.shape[2], fields.shape[2])
 
 
 def _gram_by_rule(form: BlockForm, diffusion: Diffusion, fields: Floats) -> Floats:

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from wgcli.errors import MethodError
 from wgcli.galerkin.space.blocks import Block
-from wgcli.galerkin.system.assembly import face_sides
 from wgcli.galerkin.system.coefficients import BlockForm
 from wgcli.galerkin.system.interfaces import Jumps, on_own_faces
-from wgcli.galerkin.system.terms import bilinear_form, form_times, structure_of, terms_of
-from wgcli.numerics.arrays import Bools, Floats, Ints, put_rows
+from wgcli.galerkin.system.terms import bilinear_form, structure_of
+from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.dense import TINY, apply, checked_inverses, inverse_factor
 from wgcli.numerics.small_products import product
 from wgcli.solvers.catalogue import Structure
@@ -20,7 +19,6 @@ from wgcli.solvers.catalogue import Structure
 # How far a cell's own eigenvalue may magnify its reaction. Condensing loses twice as many digits.
 _MOST_RESONANCE = 1e6
 _FORGIVEN = 4  # of the cancellation in a definite matrix, for each dimension, as patch tests show
-_EPS = np.finfo(float).eps
 _DEGENERATE = "The cell is too thin, or the diffusion too anisotropic; mend the mesh there."
 _RESONANT = (
     "The negative reaction meets an eigenvalue of that one cell, so the mesh is too coarse for the "
@@ -59,95 +57,6 @@ class Interior:
         return values
 
 
-@dataclass(frozen=True, eq=False)
-class CondensedBlock:
-    """A block's equations for ub alone."""
-
-    form: BlockForm
-    interior: Interior
-    matrices: Floats  # S for each cell, or for each class of translates
-    labels: Ints | None  # each cell's class, if there are classes
-    rounding: Floats  # (n,): the error of a row of S ub, for a variation of size 1
-    sides: Ints  # (n, N): 2f where the cell is the first of its face f, and else 2f + 1
-
-    @classmethod
-    def of(cls, form: BlockForm, keep: bool) -> CondensedBlock:
-        """Translates of a cell are condensed once where they have one matrix.
-
-        The block keeps its weak gradients if asked to, or if `times` needs them.
-        """
-        block, faces = form.block, form.block.placement.faces
-        if found := _translates(form):
-            models, labels = found
-            matrices, interior = condense(form.take(models))
-            rounding = _rounding(form, matrices, interior)[labels]
-            interior = interior.take(labels)
-        else:
-            (matrices, interior), labels = condense(form), None
-            rounding = _rounding(form, matrices, interior)
-        if not (keep or block.stretched):
-            form = replace(form, block=replace(block, element=block.element.lightened()))
-        sides = 2 * faces + face_sides(form.space.mesh, block.cells, faces)
-        return cls(form, interior, matrices, labels, rounding, sides)
-
-    @property
-    def block(self) -> Block:
-        return self.form.block
-
-    @property
-    def schur(self) -> Floats:
-        """S for each cell."""
-        return self._for_cells(self.matrices)
-
-    def _for_cells(self, array: Floats) -> Floats:
-        return array if self.labels is None else array.take(self.labels, axis=0)
-
-    def diagonal(self) -> Floats:
-        """The entries of S for the means of the faces, (n, N)."""
-        return self._for_cells(
-            np.einsum("nii->ni", self.matrices)[:, :: self.form.space.faces.size]
-        )
-
-    def put(self, on_sides: Floats, values: Floats) -> None:
-        """Write values for each cell's ub, (n, n_b), into an array (n_faces, 2, n_q)."""
-        put_rows(on_sides.reshape(-1, on_sides.shape[2]), self.sides, values)
-
-    def times(self, level: Floats, variation: Floats) -> tuple[Floats, Floats]:
-        """S ub, for ub as `split_level` gives it, and two sizes of round-off, (2, n).
-
-        The first is that in a row. The second is that in the sum of a cell's fluxes, which acts as
-        a source, and so adds up over the cells. Without a flow, symmetry tells what that sum is.
-        """
-        interior, size = self.interior, self.form.space.faces.size
-        product, in_row = self._times_variation(variation)
-        of_constant = (
-            None if interior.uptake is None else -apply(interior.transfer, interior.uptake)
-        )
-        in_sum = in_row
-        if not self.form.data.convection:
-            total = 0.0 if of_constant is None else np.einsum("na,na->n", of_constant, variation)
-            product[:, 0] = total - np.einsum("nf->n", product[:, size::size])
-            in_sum = np.zeros(len(product))
-        if of_constant is not None:
-            product += level[:, None] * of_constant
-            in_sum = in_sum + _EPS * interior.cancellation * np.abs(level * of_constant[:, 0])
-        return product, np.stack([in_row, in_sum])
-
-    def _times_variation(self, variation: Floats) -> tuple[Floats, Floats]:
-        """On a stretched cell the round-off of S swamps its weak directions.
-
-        There the terms are applied factor by factor, so that it is relative to the fluxes.
-        """
-        if not self.block.stretched:
-            product = apply(self.matrices if len(self.matrices) == 1 else self.schur, variation)
-            return product, self.rounding * np.sqrt(np.einsum("na,na->n", variation, variation))
-        inner = -apply(self.interior.coupling, variation)
-        whole = form_times(self.form, np.concatenate([inner, variation], axis=1))
-        of_v0, of_vb = np.hsplit(whole, [inner.shape[1]])
-        product = of_vb - apply(self.interior.transfer, of_v0)
-        return product, _EPS * self.interior.cancellation * np.einsum("na->n", np.abs(product))
-
-
 def condense(form: BlockForm) -> tuple[Floats, Interior]:
     """S = A_bb − A_b0 A_00⁻¹ A_0b, the matrix for ub alone, and the way back to u0."""
     matrix, mass = bilinear_form(form)
@@ -175,19 +84,6 @@ def _cancellation(form: BlockForm, a_bb: Floats, schur: Floats) -> Floats:
     return np.maximum(factors / _FORGIVEN**form.space.mesh.dim, 1) if is_definite else factors
 
 
-def _rounding(form: BlockForm, schur: Floats, interior: Interior) -> Floats:
-    """The error of a row of S: what it does wrong to a constant, and no less than is usual."""
-    size = form.space.faces.size
-    of_constant = np.einsum("nij->ni", schur[:, :, ::size])
-    if interior.uptake is not None:
-        of_constant = of_constant + apply(interior.transfer, interior.uptake)
-    measured = np.sqrt(np.einsum("ni,ni->n", of_constant, of_constant))
-    usual = (
-        _EPS * interior.cancellation * np.abs(np.einsum("nii->ni", schur)[:, ::size]).sum(axis=1)
-    )
-    return np.maximum(measured, usual / (schur.shape[1] // size))
-
-
 def _inverse_factor(form: BlockForm, matrices: Floats) -> Floats:
     factor, definite = inverse_factor(matrices)
     _check(form, definite, _DEGENERATE)
@@ -210,16 +106,6 @@ def _check(form: BlockForm, sound: Bools, reason: str) -> None:
             f"{mesh.source}: the matrix of {mesh.name_cell(form.block.cells[sound.argmin()])} "
             f"is singular in double precision. {reason}"
         )
-
-
-def _translates(form: BlockForm) -> tuple[Ints, Ints] | None:
-    """If few cells' matrices serve all: the rows of those cells, and which of them serves each."""
-    block, plain = form.block, not any(term.has_coefficient for term in terms_of(form.data))
-    if plain and block.element.shared and (found := block.placement.translates()):
-        short = form.space.short[block.placement.faces]
-        if (short == short[found[0][found[1]]]).all():
-            return found
-    return None
 
 
 def split_level(face_values: Floats, block: Block, jumps: Jumps | None) -> tuple[Floats, Floats]:

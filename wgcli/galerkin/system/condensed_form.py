@@ -19,7 +19,8 @@ from wgcli.galerkin.space.upwind import face_flows
 from wgcli.galerkin.system.assembly import Assembler
 from wgcli.galerkin.system.coefficient_rule import form_on
 from wgcli.galerkin.system.coefficients import BlockForm
-from wgcli.galerkin.system.condensation import CondensedBlock, split_level
+from wgcli.galerkin.system.condensation import split_level
+from wgcli.galerkin.system.condensed_block import CondensedBlock
 from wgcli.galerkin.system.floating import Floating
 from wgcli.galerkin.system.interfaces import Jumps
 from wgcli.galerkin.system.terms import structure_of
@@ -55,6 +56,8 @@ class CondensedForm:
     space: Space
     data: ProblemData
     parts: list[CondensedBlock]
+    assembler: Assembler  # which holds the cells' matrices until they are `assembled`
+    side_stiffness: Floats  # (n_faces, 2): each cell's diagonal entry for the mean of ub
     robin: list[FaceTerm]
     doubts: list[Doubt]  # about the integrals of the coefficients
     floating: Floating | None = None
@@ -68,8 +71,9 @@ class CondensedForm:
         mesh = space.mesh
         columns = len(mesh.cell_faces.values) * space.faces.size
         keep &= 8 * mesh.dim * dimension(mesh.dim, space.method.k + 2) * columns <= _KEEP_OPERATORS
+        assembler = Assembler(space, ~data.fixed_faces(mesh.n_faces), structure_of(data))
         parts = space.map_blocks(
-            lambda block: CondensedBlock.of(form_on(space, data, block), keep), share
+            lambda block: CondensedBlock.of(form_on(space, data, block), assembler, keep), share
         )
         robin, doubts = [], [own.doubt for part in parts for own in part.form.resolved.values()]
         for condition in data.boundary:
@@ -78,7 +82,7 @@ class CondensedForm:
                 masses, doubt = face_masses(space, faces, condition.alpha, what)
                 robin.append(FaceTerm(faces, masses * mesh.face_measures[faces, None, None]))
                 doubts.append(doubt)
-        form = cls(space, data, parts, robin, doubts)
+        form = cls(space, data, parts, assembler, assembler.side_stiffness(), robin, doubts)
         floating = Floating.of(mesh, form._anchored())
         return form._with_springs(floating) if floating else form
 
@@ -132,10 +136,7 @@ class CondensedForm:
     @cached_property
     def stiffness(self) -> Floats:
         """Per face: what its cells add to the diagonal entry of the mean of ub."""
-        sides = np.zeros(2 * self.space.mesh.n_faces)
-        for part in self.parts:
-            sides[part.sides] = part.diagonal()
-        return sides[::2] + sides[1::2]
+        return self.side_stiffness[:, 0] + self.side_stiffness[:, 1]
 
     @cached_property
     def natural(self) -> Ints:
@@ -153,12 +154,13 @@ class CondensedForm:
         return np.zeros((self.space.mesh.n_faces, self.space.faces.size))
 
     def assembled(self) -> tuple[BlockMatrix, Ints]:
-        """The matrix on the faces that are not fixed, and those faces in its order."""
-        assembler = Assembler(self.space, ~self.fixed, structure_of(self.data))
-        map_chunks(lambda part: assembler.add_cells(part.block.placement, part.schur), self.parts)
+        """The matrix on the faces that are not fixed, and those faces in its order.
+
+        It takes over the storage of the assembler, so it can be had only once.
+        """
         for term in self.face_terms:
-            assembler.add_faces(term.faces, term.matrices)
-        return assembler.matrix(), assembler.free
+            self.assembler.add_faces(term.faces, term.matrices)
+        return self.assembler.finish()
 
     def carried_to_faces(self, on_cells: list[Floats]) -> Floats:
         """A_b0 A_00⁻¹ f_0 from each face's two cells, (n_faces, 2, n_q)."""
@@ -193,11 +195,12 @@ class CondensedForm:
         map_chunks(multiply, self.parts)
         return sides, noise
 
-    def less_face_terms(self, load: Floats, values: Floats) -> Floats:
-        """A load on the faces, less what the terms on the faces alone make of this ub."""
+    def less_face_terms(self, load: Floats, *values: Floats) -> Floats:
+        """A load on the faces, less what the terms on the faces alone make of these parts of ub."""
         left = load.copy()
         for term in self.face_terms:
-            left[term.faces] -= apply(term.matrices, values[term.faces])
+            for part in values:
+                left[term.faces] -= apply(term.matrices, part[term.faces])
         return left
 
     def cell_values(

@@ -160,8 +160,9 @@ def _grades(form: CondensedForm) -> Ints:
     sizes = np.empty(mesh.n_cells)
     for part in form.parts:
         areas = mesh.face_measures[part.block.placement.faces]
+        stiffness = np.abs(form.side_stiffness.ravel()[part.sides])
         of_shape = np.einsum("nf,nf->n", areas, areas) / part.form.measures
-        sizes[part.block.cells] = np.einsum("nf->n", np.abs(part.diagonal())) / of_shape
+        sizes[part.block.cells] = np.einsum("nf->n", stiffness) / of_shape
     logarithms = np.log(sizes + TINY)
     return ((logarithms - logarithms.min()) / np.log(_STEP)).astype(int)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -10,8 +11,10 @@ from wgcli.galerkin.system.condensed_form import CondensedForm, Load
 from wgcli.galerkin.system.interfaces import Jumps
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import TINY
+from wgcli.support.threads import map_chunks, slices
 
 _EPS = float(np.finfo(float).eps)
+_ROWS = 2**14  # that are added at once, to stay in the cache
 _LEAST_FLUX = 1e-10  # of the flux that a step of |u| across a cell drives; less needs no digits
 
 
@@ -33,44 +36,53 @@ class Iterate:
         self.values = boundary.values.copy()
         if guess is not None:
             self.values[~form.fixed] = guess[~form.fixed]
-        self.tail: Floats | None = None
-        self.carried = form.carried_to_faces(load.on_cells)
+        self.tail = form.zeros()
+        carried = form.carried_to_faces(load.on_cells)
+        self.from_cells = carried[:, 0] + carried[:, 1]  # what their loads add to the left side
+        self.carried = carried[:, :, 0].copy()  # and to the fluxes
+        del carried  # so that the first residual can have its memory
         self.outlets = np.flatnonzero(form.fixed | (form.space.mesh.face_cells[:, 1] < 0))
         self.supply = float(sum(np.abs(own[:, 0]).sum() for own in load.on_cells))
+        stiffness, loads = np.abs(form.stiffness), np.abs(self.carried)
+        self.total_stiffness, self.least_stiffness = stiffness.sum() + TINY, stiffness.min()
+        self.load_sizes = loads[:, 0] + loads[:, 1] + np.abs(load.on_faces[:, 0])
         # Where the loads cancel, ub is only their round-off, and no yardstick.
-        loads = np.abs(self.carried[:, :, 0]).sum() + np.abs(load.on_faces[:, 0]).sum()
-        self.least_size = loads / (np.abs(form.stiffness).sum() + TINY)
+        self.least_size = self.load_sizes.sum() / self.total_stiffness
         # What the last step did to u0, and to the fluxes through the outlets.
         self.step: Floats = np.zeros((form.space.mesh.n_cells, form.cell_size))
         self.flux_step = 0.0
         self._evaluate()
 
     def _evaluate(self) -> None:
-        self.sides, self.cell_noise = self.form.times(self.values, self.tail, self.jumps)
-        self.sides += self.carried
-        given = self.form.less_face_terms(self.load.on_faces, self.values)
-        if self.tail is not None:
-            given = self.form.less_face_terms(given, self.tail)
-        self.residual = given - self.sides[:, 0] - self.sides[:, 1]
-        self.sides[self.form.natural, 0, 0] = given[self.form.natural, 0]
-        self.outflows = self.sides[self.outlets, :, 0].sum(axis=1)
-        self.residual[self.form.fixed] = 0.0
+        form = self.form
+        sides, self.cell_noise = form.times(self.values, self.tail, self.jumps)
+        self.residual = form.less_face_terms(self.load.on_faces, self.values, self.tail)
+        self.fluxes = sides[:, :, 0] + self.carried
+        self.fluxes[form.natural, 0] = self.residual[form.natural, 0]
+        self.outflows = self.fluxes[self.outlets].sum(axis=1)
+        for part in (self.from_cells, sides[:, 0], sides[:, 1]):
+            self.residual -= part
+        self.residual[self.outlets[form.fixed[self.outlets]]] = 0.0
         self.size = float(np.abs(self.values[:, 0]).max() + self.least_size + TINY)
 
     def add(self, parts: list[Floats], proposed: Floats) -> None:
-        """By Knuth's sum, whose rounding error goes to the tail.
-
-        If the step falls short of the `proposed` correction, it is taken to be as large as that.
-        """
+        """If the step falls short of the `proposed` correction, it counts as large as that."""
         for part in parts:
-            addend = part if self.tail is None else part + self.tail
-            total = self.values + addend
-            taken = total - self.values
-            self.values, self.tail = total, (self.values - (total - taken)) + (addend - taken)
-        step = max(sum(parts[1:], parts[0]), proposed, key=np.linalg.norm)
+            map_chunks(partial(self._add_rows, part), slices(len(part), _ROWS))
+        step = sum(parts[1:], parts[0])
+        if step is not proposed:
+            step = max(step, proposed, key=np.linalg.norm)
         before, self.step = self.outflows, self.form.cell_values(step, [])
         self._evaluate()
         self.flux_step = float(np.abs(self.outflows - before).sum())
+
+    def _add_rows(self, part: Floats, rows: slice) -> None:
+        """By Knuth's sum, whose rounding error goes to the tail."""
+        old, addend = self.values[rows], part[rows] + self.tail[rows]
+        total = old + addend
+        taken = total - old
+        self.tail[rows] = (old - (total - taken)) + (addend - taken)
+        self.values[rows] = total
 
     def moved(self) -> Floats:
         """By what share the last step moved u0, and the fluxes."""
@@ -78,11 +90,11 @@ class Iterate:
 
     def unsolved(self) -> Floats:
         """The least moves that the residual calls for, since a solver can overlook it."""
-        step = np.abs(self.residual).sum() / (np.abs(self.form.stiffness).sum() + TINY)
+        step = np.abs(self.residual).sum() / self.total_stiffness
         return np.array([step / self.size, self.imbalance() / self._turnover()])
 
     def _turnover(self) -> float:
-        least = _LEAST_FLUX * self.size * np.abs(self.form.stiffness).min()
+        least = _LEAST_FLUX * self.size * self.least_stiffness
         return float(np.abs(self.outflows).sum() + self.supply + least + TINY)
 
     def imbalance(self) -> float:
@@ -98,8 +110,7 @@ class Iterate:
         mesh, (in_row, in_sum) = self.form.space.mesh, self.cell_noise
         on_cells = in_sum + in_row * mesh.cell_diameters / np.ptp(mesh.points, axis=0).max()
         first, second = np.append(on_cells, 0.0)[mesh.face_cells.T]
-        loads = (self.carried[:, 0, 0], self.carried[:, 1, 0], self.load.on_faces[:, 0])
-        return first + second + _EPS * sum(map(np.abs, loads))
+        return first + second + _EPS * self.load_sizes
 
     def is_round_off(self) -> bool:
         """Whether nothing else is left of the residual."""

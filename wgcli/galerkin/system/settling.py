@@ -44,9 +44,9 @@ class Verified:
     @classmethod
     def of(cls, iterate: Iterate, left: float, report: SolverReport) -> Verified:
         """If the share `left` of the iterate's last step may be left to add."""
-        fluxes = iterate.sides[:, :, 0].copy()
         flux_left = left * iterate.flux_step + iterate.imbalance()
-        return cls(iterate.values, fluxes, left * iterate.step, flux_left, iterate.noise(), report)
+        step, noise = left * iterate.step, iterate.noise()
+        return cls(iterate.values, iterate.fluxes, step, flux_left, noise, report)
 
 
 def settle(iterate: Iterate, corrector: Corrector, is_near: bool, of_guess: float) -> Verified:
