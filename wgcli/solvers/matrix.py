@@ -160,10 +160,10 @@ class ScaledSystem(ABC):
         return np.einsum("nij,nij->ni", factors, factors)
 
     def scale_load(self, load: Floats) -> Floats:
-        return np.einsum("nij,nj->ni", self.row_scaling, load).ravel()
+        return _blockwise("nij,nj->ni", self.row_scaling, load).ravel()
 
     def unscale(self, x: Floats) -> Floats:
-        return np.einsum("nij,ni->nj", self.scaling, x.reshape(len(self.scaling), -1))
+        return _blockwise("nij,ni->nj", self.scaling, x.reshape(len(self.scaling), -1))
 
     def scale_space(self, columns: bsr_array) -> bsr_array:
         """Vectors of the original unknowns, in b × 1 blocks, overwritten with W⁻ᵀ P."""
@@ -283,6 +283,16 @@ class GeneralSystem(ScaledSystem):
     def transposed(self) -> GeneralSystem:
         """W Aᵀ Vᵀ, for scaled vectors only. V is near enough to W to scale a coarse space alike."""
         return replace(self, matrix=self.matrix.T)
+
+
+def _blockwise(subscripts: str, blocks: Floats, vectors: Floats) -> Floats:
+    """The product of each block and its vector, in threads."""
+    found = np.empty(vectors.shape)
+    map_chunks(
+        lambda rows: np.einsum(subscripts, blocks[rows], vectors[rows], out=found[rows]),
+        slices(len(blocks), _ENTRIES // vectors.shape[1]),
+    )
+    return found
 
 
 def _row_maxima(blocks: Floats, offsets: Ints) -> Floats:

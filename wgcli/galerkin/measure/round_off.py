@@ -1,6 +1,7 @@
 """The size below which an error is round-off. The factors bound what patch tests leave."""
 
 from collections.abc import Sequence
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -31,13 +32,18 @@ _ILL_CONDITIONED = 1e-9  # of the solution: a response to round-off far above ep
 _NEAR = 30  # times its floor, below which an error is in doubt then: such round-off adds in full
 _NEGLIGIBLE = 1e-6  # of the solution: a larger error is not that of an exact solution
 
+# The errors and the accuracy of the other figures need the same noise, block by block.
+_KNOWN: WeakKeyDictionary[Solution, dict[BlockForm, Floats]] = WeakKeyDictionary()
+
 
 def noise(solution: Solution, form: BlockForm, norms: Sequence[str]) -> Floats:
     """Each cell's part of the squared round-off in each norm, (n, norms).
 
     The parts add up, but in `linf` the largest counts.
     """
-    three = _noise(solution, form)
+    known = _KNOWN.setdefault(solution, {})
+    if (three := known.get(form)) is None:
+        three = known[form] = _noise(solution, form)
     pointwise = _peaking(solution) ** 2 * three[:, 0] / form.measures
     found = np.column_stack([three, pointwise])[:, [column(norm) for norm in norms]]
     own = [i for i, norm in enumerate(norms) if norm in _WITH_LOWER_ORDERS]

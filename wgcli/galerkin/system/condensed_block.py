@@ -36,6 +36,11 @@ class _Stored:
             return apply(self.matrices, variation)
         return apply(self.matrices.take(self.labels, axis=0), variation)
 
+    def take(self, rows: Ints) -> _Stored:
+        if self.labels is None:
+            return _Stored(self.matrices[rows], None)
+        return _Stored(self.matrices, self.labels[rows])
+
 
 def _by_shape(form: BlockForm, interior: Interior, variation: Floats) -> Floats:
     """For the Laplacian on one shape, whose d² matrices serve every cell. It takes no memory."""
@@ -84,6 +89,11 @@ class CondensedBlock:
     @property
     def block(self) -> Block:
         return self.form.block
+
+    def take(self, rows: Ints) -> CondensedBlock:
+        schur = self.schur.take(rows) if isinstance(self.schur, _Stored) else self.schur
+        interior, rounding = self.interior.take(rows), self.rounding[rows]
+        return CondensedBlock(self.form.take(rows), interior, schur, rounding, self.sides[rows])
 
     def put(self, on_sides: Floats, values: Floats) -> None:
         """Write values for each cell's ub, (n, n_b), into an array (n_faces, 2, n_q)."""

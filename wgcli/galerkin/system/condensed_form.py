@@ -184,13 +184,20 @@ class CondensedForm:
         sides, noise = np.zeros((mesh.n_faces, 2, values.shape[1])), np.zeros((2, mesh.n_cells))
         tail = tail if tail is not None and tail.any() else None
 
+        # A solve starts from Dirichlet values alone, which few cells see.
+        is_seen = np.einsum("fq->f", values != 0) if tail is None and not jumps else None
+
         def multiply(part: CondensedBlock) -> None:
+            if is_seen is not None:
+                rows = np.flatnonzero(np.einsum("nf->n", is_seen[part.block.placement.faces]))
+                if not len(rows):
+                    return
+                part = part.take(rows) if 2 * len(rows) < len(part.block) else part
             level, variation = split_level(values, part.block, jumps)
             if tail is not None:
                 variation += split_level(tail, part.block, None)[1]
-            if variation.any() or level.any():
-                product, noise[:, part.block.cells] = part.times(level, variation)
-                part.put(sides, product)
+            product, noise[:, part.block.cells] = part.times(level, variation)
+            part.put(sides, product)
 
         map_chunks(multiply, self.parts)
         return sides, noise

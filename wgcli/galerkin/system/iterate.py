@@ -57,11 +57,16 @@ class Iterate:
         form = self.form
         sides, self.cell_noise = form.times(self.values, self.tail, self.jumps)
         self.residual = form.less_face_terms(self.load.on_faces, self.values, self.tail)
-        self.fluxes = sides[:, :, 0] + self.carried
-        self.fluxes[form.natural, 0] = self.residual[form.natural, 0]
+        self.fluxes, given = np.empty(self.carried.shape), self.residual[form.natural, 0]
+
+        def subtract(rows: slice) -> None:
+            np.add(sides[rows, :, 0], self.carried[rows], out=self.fluxes[rows])
+            for part in (self.from_cells[rows], sides[rows, 0], sides[rows, 1]):
+                self.residual[rows] -= part
+
+        map_chunks(subtract, slices(len(sides), _ROWS))
+        self.fluxes[form.natural, 0] = given
         self.outflows = self.fluxes[self.outlets].sum(axis=1)
-        for part in (self.from_cells, sides[:, 0], sides[:, 1]):
-            self.residual -= part
         self.residual[self.outlets[form.fixed[self.outlets]]] = 0.0
         self.size = float(np.abs(self.values[:, 0]).max() + self.least_size + TINY)
 
