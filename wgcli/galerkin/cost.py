@@ -115,7 +115,7 @@ def memory(
 ) -> float:
     """Bytes at the peak: the mesh, the local matrices, the whole matrix and its solver."""
     n_0, n_b = dimension(dim, method.k), faces_per_cell * dimension(dim - 1, method.q)
-    per_cell = MESH_BYTES * dim * faces_per_cell + 8 * (n_0 * (n_0 + n_b) + n_b**2)
+    per_cell = MESH_BYTES * dim * faces_per_cell + 8 * (n_0 * (n_0 + n_b) + n_b**2 / 2)
     per_cell += _MATRIX_BYTES * n_b**2 + _VECTOR_BYTES * n_b
     if faces_per_cell > dim + 1:  # the tiles of cells that may each have a shape of their own
         per_cell += _TILE_BYTES * dim**2 * _simplices_per_cell(dim, faces_per_cell)
@@ -123,7 +123,7 @@ def memory(
         basis = _basis_bytes(dim, faces_per_cell, _degree(method, faces_per_cell), method.k)
         if structure is Structure.DEFINITE:
             return _OVERHEAD * float(cells) * per_cell + basis
-        per_cell += 8 * n_0 * n_b + _WHOLE_BYTES * n_b**2
+        per_cell += 8 * (n_0 * n_b + n_b**2 / 2) + _WHOLE_BYTES * n_b**2
         solver = _gmres_memory(dim, float(cells), faces_per_cell, n_b)
         return _OVERHEAD * float(cells) * per_cell + basis + solver
     except OverflowError:

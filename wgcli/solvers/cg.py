@@ -79,6 +79,13 @@ def _patch_vectors(below: bsr_array, patches: Ragged) -> bsr_array | None:
     return vstack(parts).T.tocsr().tobsr((size, 1)) if any(part.nnz for part in parts) else None
 
 
+def _as_csr(matrix: bsr_array) -> csr_array:
+    """For blocks of one entry, which need no copy."""
+    from scipy.sparse import csr_array
+
+    return csr_array((matrix.data.ravel(), matrix.indices, matrix.indptr), shape=matrix.shape)
+
+
 def _coarsen(
     below: bsr_array, space: bsr_array, patches: bsr_array | None, parts: list[slice]
 ) -> tuple[list[csr_array], csr_array]:
@@ -88,7 +95,7 @@ def _coarsen(
     def work(rows: slice) -> tuple[csr_array, csr_array]:
         own, couplings = row_range(space, rows), row_range(below, rows)
         restriction, lift = own.T, couplings @ space
-        half = (restriction @ own).tocsr() / 2 - (restriction @ lift).tocsr()
+        half = _as_csr(restriction @ own) / 2 - _as_csr(restriction @ lift)
         if patches is None:
             return lift.tocsr(), half
         return hstack([lift.tocsr(), (couplings @ patches).tocsr()], format="csr"), half

@@ -42,6 +42,22 @@ class _Stored:
         return _Stored(self.matrices, self.labels[rows])
 
 
+@dataclass(frozen=True, eq=False)
+class _Halved:
+    """The lower triangle of a symmetric S, entry by entry, (entries, n)."""
+
+    entries: Floats
+
+    def __call__(self, form: BlockForm, interior: Interior, variation: Floats) -> Floats:
+        rows, columns = np.indices(2 * variation.shape[1:])
+        larger = np.maximum(rows, columns)
+        whole = self.entries[larger * (larger + 1) // 2 + np.minimum(rows, columns)]
+        return np.einsum("ijn,jn->in", whole, variation.T.copy()).T
+
+    def take(self, rows: Ints) -> _Halved:
+        return _Halved(self.entries[:, rows])
+
+
 def _by_shape(form: BlockForm, interior: Interior, variation: Floats) -> Floats:
     """For the Laplacian on one shape, whose d² matrices serve every cell. It takes no memory."""
     local = np.concatenate([-apply(interior.coupling, variation).T, variation.T])
@@ -91,7 +107,7 @@ class CondensedBlock:
         return self.form.block
 
     def take(self, rows: Ints) -> CondensedBlock:
-        schur = self.schur.take(rows) if isinstance(self.schur, _Stored) else self.schur
+        schur = self.schur.take(rows) if isinstance(self.schur, _Stored | _Halved) else self.schur
         interior, rounding = self.interior.take(rows), self.rounding[rows]
         return CondensedBlock(self.form.take(rows), interior, schur, rounding, self.sides[rows])
 
@@ -130,6 +146,8 @@ def _schur(form: BlockForm, matrices: Floats, labels: Ints | None) -> _Schur:
         return _by_factors
     if labels is None and _is_plain(form) and not is_stabilized:
         return _by_shape
+    if labels is None and not form.data.convection:
+        return _Halved(matrices.transpose(1, 2, 0)[np.tril_indices(matrices.shape[1])])
     return _Stored(matrices, labels)
 
 
