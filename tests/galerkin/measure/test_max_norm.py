@@ -174,13 +174,10 @@ def test_the_rate_is_that_of_l2():
 
 
 @pytest.mark.filterwarnings("ignore::wgcli.WgcliWarning")
-@pytest.mark.parametrize(
-    ("u", "domain", "marks"),
-    [("exp(x)*sin(y)", {}, [False, False]), (CORNER, {"domain": "l-shape"}, [False, True])],
-)
-def test_an_estimate_is_within_a_fifth_or_marked(u, domain, marks):
+@pytest.mark.parametrize(("u", "domain"), [("exp(x)*sin(y)", {}), (CORNER, {"domain": "l-shape"})])
+def test_an_estimate_is_within_a_fifth_even_at_a_corner(u, domain):
     runs = (study({key: u}, levels=[2, 4], **domain)["levels"] for key in ("dirichlet", "exact"))
-    for guess, true, is_marked in zip(*runs, marks, strict=True):
-        assert ("linf" in guess["uncertain"]) == is_marked
+    for guess, true in zip(*runs, strict=True):
+        assert not guess["uncertain"]
         assert guess["errors"] == pytest.approx(true["errors"], rel=0.2 if domain else 0.01)
         assert guess["u_norms"] == pytest.approx(true["u_norms"], rel=1e-3)
