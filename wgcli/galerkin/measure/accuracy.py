@@ -8,14 +8,15 @@ from wgcli.galerkin.solution import Solution
 from wgcli.numerics.dense import TINY
 
 
-def accuracy_of(solution: Solution) -> dict[str, float]:
+def accuracy_of(solution: Solution, is_marked: bool = False) -> dict[str, float]:
     """For the integral, for values such as extrema and probes, and for fluxes.
 
-    Each is absolute, since a small figure may be the difference of large ones.
+    Each is absolute, since a small figure may be the difference of large ones. Of a solution that
+    `is_marked`, unresolved integrals are left out, since its mark stands for them.
     """
     mesh, floors = solution.mesh, round_off.floors_of(solution, ["l2", LINF])
     in_mean, at_most = floors["l2"], floors[LINF]
-    if solution.doubt:
+    if solution.doubt and not is_marked:
         shifts = round_off.norms_of(solution, solution.doubt.values)
         in_mean += shifts[round_off.column("l2")]
         at_most += shifts[round_off.column(LINF)]

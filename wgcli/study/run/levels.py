@@ -86,7 +86,6 @@ class SolvedLevel:
         with self.timing("summary"):
             least, most = solution.extrema()
             fluxes = {name: float(flux) for name, flux in solution.fluxes().items()}
-            accuracy = accuracy_of(solution)
             reentrant = bool(has_reentrant_corner(mesh))
         warnings = [*self.warnings, *solution.warnings, *(errors.warnings if errors else ())]
         doubts = {norm: errors.uncertain.get(norm) for norm in norms} if errors else {}
@@ -130,8 +129,8 @@ class SolvedLevel:
         if errors and ESTIMATOR in norms:
             level["effectivity"] = finite(errors.effectivity)
         _check_finite(level)
-        if SOLUTION not in uncertain:
-            level["accuracy"] = accuracy
+        with self.timing("summary"):
+            level["accuracy"] = accuracy_of(solution, is_marked=SOLUTION in uncertain)
         if errors and (known := {n: errors.accuracy[n] for n in norms if n in errors.accuracy}):
             level["error_accuracy"] = known
         if solution.data.mismatches:
