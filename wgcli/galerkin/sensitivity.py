@@ -18,7 +18,9 @@ from wgcli.galerkin.system.settling import Verified
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import apply
 
-_SLACK = 10  # an effect has a margin of 3, so it need be right only to a third
+# The floors multiply an effect by 3, so it need be right only to a third. Its solve may therefore
+# have this many times the tolerance of other responses.
+_SLACK = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,8 +61,8 @@ class Sensitivity:
         by_rule = [self._by_rule()] if any(own.error for own in form.forms) else []
         for more in (found.left, tolerated * self.u.cell_values, *by_rule):
             moved += np.copysign(1.0, np.vdot(moved, more)) * more
-        lost = load.on_faces.sum() + sum(own[:, 0].sum() for own in load.on_cells)
-        return moved, float(found.flux_left + lost)
+        supplied = load.on_faces.sum() + sum(own[:, 0].sum() for own in load.on_cells)
+        return moved, float(found.flux_left + supplied)
 
     def _by_rule(self) -> Floats:
         """How far the rule for the coefficients may have moved u0.

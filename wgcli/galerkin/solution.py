@@ -43,8 +43,8 @@ class Shift:
 class Solution(WeakFunction):
     """The u_h that solves a problem."""
 
-    side_fluxes: Floats  # as in `Verified`
-    lost: float  # as `DataLoad.lost` gives it
+    side_fluxes: Floats  # (n_faces, 2): out of each face's two cells, without what a flow carries
+    lost: float  # if the source cancels by symmetry, the size that u0 might have had; else 0
     # How far round-off, the solver and the rules for the data may have moved `cell_values`, and any
     # sum of the fluxes out of the domain.
     round_off: Floats
@@ -162,7 +162,7 @@ class Solution(WeakFunction):
         return fluxes[faces]
 
     def outlets(self) -> Ints:
-        """The faces that bound the domain, as inner ones with a Dirichlet condition do too."""
+        """The faces through which a flux can leave: those of the boundary, and Dirichlet ones."""
         return np.flatnonzero(self.fixed_faces() | (self.mesh.face_cells[:, 1] < 0))
 
     def fluxes(self) -> dict[str, float]:

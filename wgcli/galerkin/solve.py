@@ -27,7 +27,9 @@ from wgcli.numerics.arrays import Floats
 from wgcli.problem.data import ProblemData
 from wgcli.solvers.catalogue import check_solver
 
-_OF_LOWER = 1e-4  # of its distance from a lower solution, which is printed with four digits
+# A solve that starts from a solution of lower degree serves only to measure the error of that one.
+# It may stop once this share of the distance between the two is left to correct.
+_OF_LOWER = 1e-4
 
 
 def solve(

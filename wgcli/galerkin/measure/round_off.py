@@ -29,7 +29,9 @@ _PLAIN_K, _GROWTH_WITH_K = 9, 3.0  # beyond this k, by this factor with each deg
 _WITH_LOWER_ORDERS = (NATURAL, ESTIMATOR)
 
 _ILL_CONDITIONED = 1e-9  # of the solution: a response to round-off far above eps is explained
-_NEAR = 30  # times its floor, below which an error is in doubt then: such round-off adds in full
+# Round-off that is so magnified is smooth, and adds to an error in full. An error is then in doubt
+# up to this many times its floor.
+_NEAR = 30
 _NEGLIGIBLE = 1e-6  # of the solution: a larger error is not that of an exact solution
 
 # The errors and the accuracy of the other figures need the same noise, block by block.

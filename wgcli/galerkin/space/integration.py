@@ -27,7 +27,9 @@ from wgcli.support.threads import map_chunks
 TOLERANCE = 2e-6  # relative: a fiftieth of the last of four printed digits, at worst
 CHEAP_TOLERANCE = 1e-10  # met as well while a pass has fewer than CHEAP_POINTS points
 CHEAP_POINTS = 100_000  # a few milliseconds' work
-_OF_FIRST = 3e-12  # relative: for the integrals of smooth data, which move u by about as much
+# The relative tolerance for the integral of a smooth datum over an item. Its error moves u by about
+# the same share, which must stay below the tenth digit.
+_OF_FIRST = 3e-12
 
 _SAMPLE, _SAMPLED_CHUNKS = 128, 6  # items that settle the degree: spread out, yet next to no work
 _MOST_EXTRA_DEGREE = 12  # beyond this, subdividing is cheaper than a higher degree
@@ -56,7 +58,8 @@ class Doubt:
     shares: Floats = field(default_factory=lambda: np.zeros(0))
     reason: str = ""  # a sentence on which datum, and where
     tolerated: float = 0.0  # the largest relative error of the others, whose shares are 0
-    # Of the items that one rule served: their relative error, and that of their first means alone.
+    # The relative error of the items that were integrated by a plain rule, without being cut: of
+    # all their means, and of the first alone, which for a datum is its integral.
     ruled: float = 0.0
     ruled_first: float = 0.0
 

@@ -37,7 +37,7 @@ class Islands:
     pins: Ints  # per island: the face of its spring, which is in no island within it
     grades: Ints  # per island: the least grade of the diffusion in it
     face_grades: Ints
-    reactions: Floats  # A 1, (faces, n_q)
+    of_ones: Floats  # A 1, the matrix times ub = 1, (faces, n_q)
 
     @classmethod
     def of(cls, form: CondensedForm, matrix: BlockMatrix, free: Ints) -> Islands | None:
@@ -53,10 +53,10 @@ class Islands:
             return None
         ones = form.zeros()
         ones[free, 0] = 1.0
-        reactions = -form.less_face_terms(-form.times(ones)[0].sum(axis=1), ones)[free]
+        of_ones = -form.less_face_terms(-form.times(ones)[0].sum(axis=1), ones)[free]
         stiffness, columns, pins, least = matrix.diagonals[:, 0, 0].copy(), [], [], []
         for grade, labels in candidates:
-            holds = _holds(matrix, labels, reactions[:, 0])
+            holds = _holds(matrix, labels, of_ones[:, 0])
             faces = np.flatnonzero(labels >= 0)
             ranked = faces[np.argsort(-stiffness[faces], kind="stable")]
             stiffest = ranked[np.unique(labels[ranked], return_index=True)[1]]
@@ -70,7 +70,7 @@ class Islands:
         if not len(springs := np.concatenate(pins)):
             return None
         face_grades = np.append(grades, 0)[form.space.mesh.face_cells[free]].max(axis=1)
-        return cls(hstack(columns, "csr"), springs, np.concatenate(least), face_grades, reactions)
+        return cls(hstack(columns, "csr"), springs, np.concatenate(least), face_grades, of_ones)
 
     def __len__(self) -> int:
         return len(self.pins)
@@ -79,7 +79,7 @@ class Islands:
         """The matrix for w and c. Each c is the first unknown of a further block."""
         size, diagonals = matrix.diagonals.shape[1], matrix.diagonals.copy()
         diagonals[self.pins, 0, 0] *= 2
-        right = self._times_indicators(matrix, self.reactions)
+        right = self._times_indicators(matrix, self.of_ones)
         left = right
         if matrix.mirror is not None:
             transpose = matrix.transposed()

@@ -14,8 +14,10 @@ from wgcli.numerics.dense import TINY
 from wgcli.support.threads import map_chunks, slices
 
 _EPS = float(np.finfo(float).eps)
-_ROWS = 2**14  # that are added at once, to stay in the cache
-_LEAST_FLUX = 1e-10  # of the flux that a step of |u| across a cell drives; less needs no digits
+_ROWS = 2**14  # Sums run over so many faces at once, which stay in the processor's cache.
+# Where u is constant, all fluxes are round-off. So their changes are judged against at least this
+# share of the flux that u would drive if it fell to 0 across one cell.
+_LEAST_FLUX = 1e-10
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,14 +11,8 @@ from wgcli.problem.formulas.vocabulary import ALL_BESSEL, SMOOTH, number_written
 
 CONSTANTS = dict.fromkeys(("pi", "Pi", "PI", "π", "M_PI", "DOLFIN_PI"), math.pi)
 CONSTANTS |= dict.fromkeys("eE", math.e)
-GROWING = (
-    "exp",
-    "cosh",
-    "sinh",
-    "besseli",
-    "besselk",
-    "erfc",
-)  # or decaying, with their last argument
+# The functions that grow or decay exponentially with their last argument.
+GROWING = ("exp", "cosh", "sinh", "besseli", "besselk", "erfc")
 
 
 def _bessel(name: str, order: float, a: float) -> float:
