@@ -111,6 +111,15 @@ def test_a_hidden_solution_is_within_a_fifth_or_marked(kind, seed):
         assert is_marked or abs(estimate - truth) <= min(0.2 * truth, 2 * accuracy + 1e-3 * truth)
 
 
+@pytest.mark.parametrize(
+    ("kind", "seed"), [(hidden.laminate, 108), (hidden.contrast, 82), (hidden.smooth, 81)]
+)
+def test_the_last_printed_digit_of_an_estimate_is_right(kind, seed):
+    """On these problems the error that the reference shows of itself is too small by half."""
+    for estimate, accuracy, is_marked, truth in hidden.compared(*hidden.configs(kind, seed)):
+        assert is_marked or abs(estimate - truth) <= accuracy
+
+
 def test_a_reaction_layer_that_no_cell_shows_is_counted():
     """It is e^(x + y) exp(−s/w) along the four sides, on which e^(2x + 2y) adds up to e^4 − 1."""
     run = only_run({"source": "exp(x + y)", "diffusion": 1e-10, "reaction": 1}, levels=[8, 16, 32])

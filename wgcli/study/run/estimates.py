@@ -17,6 +17,11 @@ if TYPE_CHECKING:
     from wgcli.galerkin.measure.error_integrals import Errors
     from wgcli.study.run.reference import Reference
 
+# A small bound on the error of an estimate can be seven times too tight, as studies with a hidden
+# solution show. So it is multiplied by the first figure, up to the second's share of the
+# estimate.
+_MARGIN, _SMALL = 8, 0.01
+
 
 def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) -> Iterator[Level]:
     """The plan's levels, with estimates for errors. `finest` is the whole run's finest mesh."""
@@ -58,6 +63,8 @@ def _judged(errors: Errors, solved: SolvedLevel, reference: Reference) -> Errors
         why = f"The reference for the estimates, {reference.name}, is in doubt. {why}"
     if why := solved.solution.uncertain or why:
         doubts = dict.fromkeys(errors.values, why)
+    for norm, bound in accuracy.items():
+        accuracy[norm] = max(bound, min(_MARGIN * bound, _SMALL * errors.values[norm]))
     return replace(errors, uncertain=doubts, accuracy=accuracy)
 
 
