@@ -14,7 +14,7 @@ import wgcli
 from tests.cli.running import ROOT, run
 from tests.report.test_latex import compiled
 from wgcli.cli import wgcli as commands
-from wgcli.galerkin.method import NORMS
+from wgcli.method import NORMS
 from wgcli.study.config import keys
 from wgcli.study.results import schema
 

@@ -26,7 +26,7 @@ ORDERS = {
     "wgcli.problem": ["on_mesh", "bounds", "formulas"],
     "wgcli.problem.on_mesh": ["soundness"],
     "wgcli.mesh": ["formats", "families", "planar", "refine", "build", "tiling", "primitives"],
-    "wgcli.mesh.formats": [
+    "wgcli.formats": [
         *("writers", "borrowed", "polytopal", "classical", "decks", "vtk"),
         *("containers", "parsing"),
     ],

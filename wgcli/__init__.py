@@ -22,9 +22,9 @@ if TYPE_CHECKING:
         solve,
         write_mesh,
     )
-    from wgcli.galerkin.method import Method
-    from wgcli.galerkin.solution import Solution
-    from wgcli.mesh.core import Mesh
+    from wgcli.measure.solution import Solution
+    from wgcli.mesh.mesh import Mesh
+    from wgcli.method import Method
     from wgcli.problem import Problem
 
 __all__ = [
@@ -48,9 +48,9 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Method": "galerkin.method",
-    "Solution": "galerkin.solution",
-    "Mesh": "mesh.core",
+    "Method": "method",
+    "Solution": "measure.solution",
+    "Mesh": "mesh.mesh",
     "Problem": "problem",
 }
 

@@ -11,14 +11,14 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from wgcli.errors import ArgumentError, ConfigError, WgcliError, WgcliWarning
-from wgcli.galerkin.method import DEFAULT_NORMS, Method
+from wgcli.method import DEFAULT_NORMS, Method
 from wgcli.study.results import Inspection, Results
 from wgcli.support.arguments import Kind, check_keywords, checked
 from wgcli.support.files import PathLike
 
 if TYPE_CHECKING:
-    from wgcli.galerkin.solution import Solution
-    from wgcli.mesh.core import Mesh
+    from wgcli.measure.solution import Solution
+    from wgcli.mesh.mesh import Mesh
     from wgcli.problem import Problem
 
 
@@ -105,7 +105,7 @@ def make_mesh(
     A cell is a segment's ends, a polygon's loop, a simplex's corners or a list of facets.
     `regions` names sets of cells, and `groups` sets of faces, each face as its points.
     """
-    from wgcli.mesh import formats
+    from wgcli import formats
 
     return formats.make_mesh(points, cells, regions or {}, groups or {}, bool(merge_points))
 
@@ -124,7 +124,7 @@ def read_mesh(
     `merge_points=False` keeps coincident points apart, for a domain with a slit.
     `allow_outside=True` lets the mesh refer to files outside its own folder.
     """
-    from wgcli.mesh import formats
+    from wgcli import formats
 
     listed = [tags] if isinstance(tags, str | os.PathLike) else tags
     names = tuple(os.fspath(name) for name in listed)
@@ -136,7 +136,7 @@ def read_mesh(
 @checked(_KINDS)
 def write_mesh(mesh: Mesh, path: PathLike) -> None:
     """Write mesh JSON (.json), VTU (.vtu), Gmsh (.msh) or OFF (.off), atomically."""
-    from wgcli.mesh import formats
+    from wgcli import formats
 
     formats.write_mesh(mesh, path)
 
@@ -160,7 +160,7 @@ def refine(mesh: Mesh, marked: Iterable[Any] | int | None = None) -> Mesh:
 @checked(_KINDS)
 def inspect_mesh(mesh: Mesh, method: Method | None = None) -> Inspection:
     """Counts, measures, groups and repairs, with the method's r and its constants c1 and c2."""
-    from wgcli.galerkin.measure.stability import stability_of
+    from wgcli.measure.stability import stability_of
     from wgcli.study.inspection import describe
 
     method = method or Method()
@@ -178,7 +178,7 @@ def solve(
     start: str = "zero",
 ) -> Solution:
     """Solve a problem, by default that of u = ∏ sin(π x_i), with a method, by default k = 1."""
-    from wgcli.galerkin.solve import solve as solve_data
+    from wgcli.drivers.steady import solve as solve_data
     from wgcli.problem import default_problem
     from wgcli.solvers.catalogue import STARTS
 
@@ -193,7 +193,7 @@ def solve(
 
 def _warn_of_cost(mesh: Mesh, method: Method) -> list[str]:
     """At once, since in the result it would come after the wait."""
-    from wgcli.galerkin.cost import check_mesh, cost_warnings
+    from wgcli.checks.cost import check_mesh, cost_warnings
 
     if found := cost_warnings(mesh, method):
         check_mesh(mesh, method)
@@ -204,7 +204,7 @@ def _warn_of_cost(mesh: Mesh, method: Method) -> list[str]:
 @checked(_KINDS)
 def measure_errors(solution: Solution, norms: Iterable[str] = DEFAULT_NORMS) -> dict[str, float]:
     """The errors, which but for `estimator` need an exact solution. One in doubt is warned of."""
-    from wgcli.galerkin.measure import error_integrals
+    from wgcli.measure import error_integrals
 
     norms = (norms,) if isinstance(norms, str) else tuple(norms)
     errors = error_integrals.measure_errors(solution, norms)

@@ -20,7 +20,7 @@ from mesh_scaling import CORNERS, compare_sizes
 
 READ = """
 import os, sys, time, scipy.io
-from wgcli.mesh.formats.reading import read_raw
+from wgcli.formats.reading import read_raw
 start = time.process_time()
 cells = len(read_raw(sys.argv[1]).layers[-1])
 print(cells, time.process_time() - start + sum(os.times()[2:4]))  # with those of its children

@@ -15,12 +15,12 @@ from pathlib import Path
 import meshio
 import numpy as np
 
+from wgcli.formats import write_mesh
 from wgcli.mesh.families import Family
-from wgcli.mesh.formats import write_mesh
 
 READ = """
 import sys, time
-from wgcli.mesh.formats import read_mesh
+from wgcli.formats import read_mesh
 start = time.process_time()
 mesh = read_mesh(sys.argv[1])
 seconds = time.process_time() - start

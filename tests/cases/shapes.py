@@ -7,7 +7,7 @@ import numpy as np
 
 import wgcli
 from tests.mesh.samples import nested
-from wgcli.mesh.build import build_mesh, to_raw
+from wgcli.mesh.repair import build_mesh, to_raw
 
 NUMBERS = Path(__file__).with_name("numbers")
 

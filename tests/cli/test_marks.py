@@ -11,9 +11,9 @@ import pytest
 
 import wgcli
 from tests.cli.running import run, run_json, untypeset
-from wgcli.galerkin import solve as solving
-from wgcli.galerkin.measure import round_off
-from wgcli.galerkin.solution import Shift
+from wgcli.drivers import steady as solving
+from wgcli.measure import round_off
+from wgcli.measure.solution import Shift
 from wgcli.report.drawing import plots
 from wgcli.report.tabular.digits import format_value
 from wgcli.study.run import reference

@@ -127,7 +127,7 @@ def test_a_failed_solver_exits_3_with_no_table(monkeypatch, format):
     def fail(*arguments, **options):
         raise SolverError("It did not converge.")
 
-    monkeypatch.setattr("wgcli.galerkin.solve.solve", fail)
+    monkeypatch.setattr("wgcli.drivers.steady.solve", fail)
     result = run("study", "study.yaml", "--format", format, "--check", status=3)
     assert result.stdout == ""
     assert "It did not converge." in result.stderr

@@ -4,12 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.method import ESTIMATOR, LINF, NORMS, Method
-from wgcli.galerkin.solve import solve
-from wgcli.mesh.build import build_mesh
+from wgcli.drivers.steady import solve
+from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.families import Family
 from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.repair import build_mesh
+from wgcli.method import ESTIMATOR, LINF, NORMS, Method
 from wgcli.numerics.arrays import Ragged
 from wgcli.problem import Problem, default_problem
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.galerkin.support import errors, family_mesh, polynomial, solved
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.method import NORMS
+from wgcli.measure.error_integrals import measure_errors
+from wgcli.method import NORMS
 
 PLANAR = ("simplex", "box", "zigzag", "u-shape")
 SOLID = (*PLANAR, "dented")

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from tests.galerkin.support import errors, family_mesh, polygons, polynomial, solved
+from wgcli.checks import cost
 from wgcli.errors import MethodError
-from wgcli.galerkin import cost
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.measure.stability import stability_of
-from wgcli.galerkin.method import Method
+from wgcli.measure.error_integrals import measure_errors
+from wgcli.measure.stability import stability_of
+from wgcli.method import Method
 from wgcli.problem import Problem
 from wgcli.solvers.catalogue import Structure
 

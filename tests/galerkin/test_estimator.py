@@ -6,7 +6,7 @@ from numpy.polynomial.legendre import leggauss
 
 import wgcli
 from tests.galerkin.support import family_mesh, polynomial
-from wgcli.galerkin.measure.error_integrals import measure_errors
+from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.families import FAMILIES
 
 SMOOTH = "sin(pi*x)*exp(y) + cos(2*y)"

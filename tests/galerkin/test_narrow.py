@@ -7,10 +7,10 @@ import pytest
 
 import wgcli
 from tests.galerkin.support import family_mesh
+from wgcli.drivers.steady import solve
 from wgcli.errors import ExpressionError
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
+from wgcli.measure.error_integrals import measure_errors
+from wgcli.method import Method
 from wgcli.problem import Problem
 
 MESHES = [

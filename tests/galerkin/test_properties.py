@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from tests.galerkin.support import ERRORS, errors, family_mesh, polygons, polynomial, solved
-from wgcli.galerkin.measure.stability import stability_of
-from wgcli.galerkin.method import Method
-from wgcli.mesh.formats import mesh_to_json, read_mesh
+from wgcli.formats import mesh_to_json, read_mesh
+from wgcli.measure.stability import stability_of
+from wgcli.method import Method
 
 MESHES = [
     ("simplex", 2, 3, {"perturb": 0.2}),

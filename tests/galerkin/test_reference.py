@@ -5,11 +5,11 @@ import json
 import pytest
 
 from tests.galerkin.support import REFERENCE, errors
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.measure.stability import stability_of
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
-from wgcli.mesh.formats import read_mesh
+from wgcli.drivers.steady import solve
+from wgcli.formats import read_mesh
+from wgcli.measure.error_integrals import measure_errors
+from wgcli.measure.stability import stability_of
+from wgcli.method import Method
 from wgcli.problem import Problem
 
 CASES = json.loads((REFERENCE / "cases.json").read_text())

@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 
 from tests.galerkin.support import errors, family_mesh, solved
-from wgcli.galerkin.cell import cell_basis, element
-from wgcli.galerkin.cell.batches import batches
-from wgcli.galerkin.cell.shapes import Placement
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.method import NORMS, Method
-from wgcli.galerkin.solve import solve
-from wgcli.galerkin.space.blocks import Space
-from wgcli.galerkin.system import condensed_form
-from wgcli.mesh.formats import read_mesh, write_mesh
+from wgcli.cell import cell_basis, element
+from wgcli.cell.batches import batches
+from wgcli.cell.shapes import Placement
+from wgcli.core.space import Space
+from wgcli.core.system import condensed_form
+from wgcli.drivers.steady import solve
+from wgcli.formats import read_mesh, write_mesh
+from wgcli.measure.error_integrals import measure_errors
+from wgcli.method import NORMS, Method
 from wgcli.numerics import arnoldi
 from wgcli.numerics.memo import Memo
 from wgcli.problem import Problem

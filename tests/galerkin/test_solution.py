@@ -5,12 +5,12 @@ import pytest
 from scipy.integrate import dblquad, quad
 
 from tests.galerkin.support import errors, family_mesh, polygons, solved
+from wgcli.drivers.steady import solve
 from wgcli.errors import ConfigError, ExpressionError, MeshError
-from wgcli.galerkin.measure.distance import estimate_errors
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
+from wgcli.measure.distance import estimate_errors
+from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.geometry import inner_points
+from wgcli.method import Method
 from wgcli.problem import Problem
 
 CORNER = "r^(2/3)*sin(2*theta/3)"

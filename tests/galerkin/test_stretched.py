@@ -7,14 +7,14 @@ import pytest
 
 import wgcli
 from tests.galerkin.support import family_mesh, polygons
-from wgcli.galerkin.measure import round_off
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.measure.stability import stability_of
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
-from wgcli.mesh.build import build_mesh
+from wgcli.drivers.steady import solve
+from wgcli.measure import round_off
+from wgcli.measure.error_integrals import measure_errors
+from wgcli.measure.stability import stability_of
 from wgcli.mesh.families import FAMILIES, Family
 from wgcli.mesh.families.generate import raw_mesh
+from wgcli.mesh.repair import build_mesh
+from wgcli.method import Method
 from wgcli.problem import Problem
 
 STRETCHED_CELLS = """

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 
 from tests.galerkin.support import family_mesh
-from wgcli.galerkin.cell.degree import constant_mode
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
-from wgcli.galerkin.system import terms
-from wgcli.galerkin.system.coefficients import weighted_gram, weighted_mass
-from wgcli.galerkin.system.condensation import condense
-from wgcli.galerkin.system.terms import Term, bilinear_form, terms_of
+from wgcli.cell.degree import constant_mode
+from wgcli.core import forms as terms
+from wgcli.core.forms import Term, bilinear_form, terms_of
+from wgcli.core.system.condensation import condense
+from wgcli.core.weights import weighted_gram, weighted_mass
+from wgcli.drivers.steady import solve
+from wgcli.method import Method
 from wgcli.problem import Problem
 from wgcli.solvers.catalogue import Structure
 

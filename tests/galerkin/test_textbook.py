@@ -10,8 +10,8 @@ import pytest
 from numpy.polynomial.legendre import leggauss
 
 from tests.galerkin.support import family_mesh
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
+from wgcli.drivers.steady import solve
+from wgcli.method import Method
 from wgcli.problem import Problem
 
 T, W = (leggauss(9)[0] + 1) / 2, leggauss(9)[1] / 2

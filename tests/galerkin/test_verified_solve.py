@@ -5,12 +5,12 @@ import pytest
 
 import wgcli
 from tests.galerkin.support import family_mesh
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.operator import Operator
-from wgcli.galerkin.space.blocks import Space
-from wgcli.galerkin.system.condensed_form import CondensedForm
-from wgcli.galerkin.system.islands import Islands
-from wgcli.galerkin.system.iterate import Boundary
+from wgcli.core.operator import Operator
+from wgcli.core.space import Space
+from wgcli.core.system.condensed_form import CondensedForm
+from wgcli.core.system.islands import Islands
+from wgcli.core.system.iterate import Boundary
+from wgcli.measure.error_integrals import measure_errors
 
 SOLVERS = ["direct", "cg", "gmres"]
 INSULATED = {"on": "all", "type": "neumann"}

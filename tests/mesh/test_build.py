@@ -21,13 +21,13 @@ from tests.mesh.samples import (
     squares,
     voxel_cell,
 )
+from wgcli.drivers.steady import solve
 from wgcli.errors import MeshError
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
-from wgcli.mesh.build import build_mesh, to_raw
-from wgcli.mesh.formats import read_mesh
+from wgcli.formats import read_mesh
+from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.geometry import cell_centroids, nonconvex_cells
+from wgcli.mesh.repair import build_mesh, to_raw
+from wgcli.method import Method
 from wgcli.problem import Problem
 
 

@@ -22,7 +22,7 @@ from tests.mesh.samples import (
     squares,
 )
 from wgcli.errors import MeshError
-from wgcli.mesh.build import build_mesh
+from wgcli.mesh.repair import build_mesh
 from wgcli.numerics.arrays import Ragged
 
 SQUARE, CUBE = squares([0, 1], [0, 1]), boxes([0, 1], [0, 1], [0, 1])

@@ -19,8 +19,8 @@ from tests.mesh.samples import (
     rotation,
     squares,
 )
-from wgcli.mesh.build import build_mesh, to_raw
-from wgcli.mesh.build.flatness import warps
+from wgcli.mesh.repair import build_mesh, to_raw
+from wgcli.mesh.repair.flatness import warps
 from wgcli.numerics.arrays import Ragged
 
 HALVES, THIRDS = [0, 0.5, 1], [0, 1 / 3, 2 / 3, 1]

@@ -14,8 +14,8 @@ from tests.mesh.samples import (
     rotation,
     voxel_cell,
 )
-from wgcli.mesh.build import build_mesh
 from wgcli.mesh.primitives.vectors import signed_volumes
+from wgcli.mesh.repair import build_mesh
 from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices, tile_polytopes
 
 

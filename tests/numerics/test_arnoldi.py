@@ -5,7 +5,7 @@ from math import factorial, prod
 import numpy as np
 import pytest
 
-from wgcli.galerkin.cell.cell_basis import ArnoldiBasis
+from wgcli.cell.cell_basis import ArnoldiBasis
 from wgcli.numerics import arnoldi
 from wgcli.numerics.dubiner import times_barycentric
 from wgcli.numerics.polynomials import dimension, exponents, monomials

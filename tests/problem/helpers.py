@@ -7,10 +7,10 @@ import numpy as np
 
 from tests.mesh.samples import face_centroids
 from wgcli import make_mesh
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
+from wgcli.drivers.steady import solve
 from wgcli.mesh import geometry
 from wgcli.mesh.families import Family
+from wgcli.method import Method
 from wgcli.problem import Problem
 
 

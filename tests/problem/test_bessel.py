@@ -10,17 +10,17 @@ import pytest
 
 from tests.problem.helpers import generated, interior, solved, value_of
 from tests.problem.test_bounds import SCOPE, UNIT, read
+from wgcli.bounds.bessel_ranges import bessel_range
+from wgcli.bounds.profiles import profiles_of
+from wgcli.bounds.roughness import spots_in
 from wgcli.errors import ExpressionError
-from wgcli.galerkin.measure.error_integrals import measure_errors
+from wgcli.formulas.bessel import bessel_values
+from wgcli.formulas.calculus import Calculus
+from wgcli.formulas.program import Program
+from wgcli.formulas.symbolic import CALLS
+from wgcli.formulas.vocabulary import ALL_BESSEL, BESSEL, SCALED
+from wgcli.measure.error_integrals import measure_errors
 from wgcli.problem import Problem, parse_number
-from wgcli.problem.bounds.bessel_ranges import bessel_range
-from wgcli.problem.bounds.profiles import profiles_of
-from wgcli.problem.bounds.roughness import spots_in
-from wgcli.problem.formulas.bessel import bessel_values
-from wgcli.problem.formulas.calculus import Calculus
-from wgcli.problem.formulas.program import Program
-from wgcli.problem.formulas.symbolic import CALLS
-from wgcli.problem.formulas.vocabulary import ALL_BESSEL, BESSEL, SCALED
 
 AROUND = ((-1, 1), (-1, 1))
 LAYER = {"parameters": {"eps": 1e-6}, "diffusion": "eps^2", "reaction": 1}

@@ -9,7 +9,7 @@ from tests.cases.shapes import ball, fan
 from tests.problem.helpers import generated, on_faces, with_names
 from wgcli import make_mesh
 from wgcli.errors import ExpressionError
-from wgcli.mesh.formats import read_mesh
+from wgcli.formats import read_mesh
 from wgcli.mesh.refine import refine
 from wgcli.problem import Problem
 

@@ -5,14 +5,14 @@ import pytest
 import sympy
 from mpmath import iv
 
-from wgcli.problem.bounds.intervals import Enclosure
-from wgcli.problem.bounds.level_sets import PSI, LevelSet, Separator
-from wgcli.problem.bounds.profiles import profiles_of
-from wgcli.problem.bounds.roughness import spots_in
-from wgcli.problem.formulas.formula import Formula
-from wgcli.problem.formulas.program import Program
-from wgcli.problem.formulas.symbolic import Scope
-from wgcli.problem.formulas.vocabulary import BESSEL, FUNCTIONS, SMOOTH
+from wgcli.bounds.intervals import Enclosure
+from wgcli.bounds.level_sets import PSI, LevelSet, Separator
+from wgcli.bounds.profiles import profiles_of
+from wgcli.bounds.roughness import spots_in
+from wgcli.formulas.formula import Formula
+from wgcli.formulas.program import Program
+from wgcli.formulas.symbolic import Scope
+from wgcli.formulas.vocabulary import BESSEL, FUNCTIONS, SMOOTH
 
 SCOPE = Scope(2, {})
 UNIT = Enclosure.on_box(SCOPE.coordinates, ((0.0, 1.0), (0.0, 1.0)))

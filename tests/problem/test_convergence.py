@@ -8,9 +8,9 @@ from scipy.integrate import quad
 
 from tests.problem.helpers import generated, solved, with_names
 from wgcli.errors import WgcliError
-from wgcli.galerkin.measure.error_integrals import measure_errors
+from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh import geometry
-from wgcli.mesh.build import build_mesh, to_raw
+from wgcli.mesh.repair import build_mesh, to_raw
 from wgcli.numerics.arrays import Ragged
 from wgcli.problem import Problem
 

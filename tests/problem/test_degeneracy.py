@@ -9,7 +9,7 @@ import wgcli
 from tests.problem.helpers import generated, solved
 from tests.problem.test_spellings import hints
 from wgcli.errors import ExpressionError
-from wgcli.galerkin.measure.error_integrals import measure_errors
+from wgcli.measure.error_integrals import measure_errors
 from wgcli.problem import Problem
 
 AXIS = {"on": "x == 0", "type": "neumann"}

@@ -8,8 +8,8 @@ import pytest
 
 from tests.problem.helpers import generated, interior, on_faces, value_of
 from wgcli.errors import ExpressionError
+from wgcli.formulas.vocabulary import SMOOTH
 from wgcli.problem import Problem, default_problem
-from wgcli.problem.formulas.vocabulary import SMOOTH
 
 ONE_CELL = np.array([0])
 

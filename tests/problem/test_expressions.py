@@ -15,8 +15,8 @@ import yaml
 
 from tests.problem.helpers import generated, interior, value_of
 from wgcli.errors import ExpressionError
+from wgcli.formulas.vocabulary import BESSEL, FUNCTIONS
 from wgcli.problem import Problem, default_problem, parse_number
-from wgcli.problem.formulas.vocabulary import BESSEL, FUNCTIONS
 
 X, Y = 0.3, 0.7
 

@@ -9,7 +9,7 @@ import pytest
 
 from tests.cli.running import run, untypeset
 from wgcli import format_results, run_study
-from wgcli.galerkin.method import NORMS
+from wgcli.method import NORMS
 from wgcli.report.article import article_text
 from wgcli.report.page import page_text
 from wgcli.report.tabular.typeset import formula, latex_of, number

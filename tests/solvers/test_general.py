@@ -6,12 +6,12 @@ from scipy.linalg import block_diag, eigvals
 
 import wgcli
 from tests.study.samples import study_of
+from wgcli.checks import cost
+from wgcli.core.space import Space
+from wgcli.core.system.coarse_space import solver_hints
+from wgcli.core.system.condensed_form import CondensedForm
 from wgcli.errors import MethodError, SolverError
-from wgcli.galerkin import cost
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.space.blocks import Space
-from wgcli.galerkin.system.coarse_space import solver_hints
-from wgcli.galerkin.system.condensed_form import CondensedForm
+from wgcli.measure.error_integrals import measure_errors
 from wgcli.solvers import catalogue, gmres, linear, multigrid
 from wgcli.solvers.catalogue import Structure
 from wgcli.solvers.hints import Hints

@@ -3,12 +3,12 @@ import pytest
 
 import wgcli
 from tests.galerkin.support import errors, family_mesh, solved
+from wgcli.checks import cost
+from wgcli.drivers.steady import solve
 from wgcli.errors import MethodError, SolverError
-from wgcli.galerkin import cost
-from wgcli.galerkin.measure.distance import estimate_errors
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
+from wgcli.measure.distance import estimate_errors
+from wgcli.measure.error_integrals import measure_errors
+from wgcli.method import Method
 from wgcli.solvers import cg, linear
 from wgcli.solvers.catalogue import SOLVERS, Entry, Structure, check_solver
 

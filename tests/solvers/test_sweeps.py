@@ -6,9 +6,9 @@ from scipy.sparse import csr_array
 
 import wgcli
 from tests.galerkin.support import family_mesh
-from wgcli.galerkin.space import ordering
-from wgcli.galerkin.space.blocks import Space
-from wgcli.galerkin.system.condensed_form import CondensedForm
+from wgcli.core.space import Space
+from wgcli.core.system import ordering
+from wgcli.core.system.condensed_form import CondensedForm
 from wgcli.solvers import cg, multigrid
 
 PROBLEM = wgcli.Problem(exact="exp(x)*sin(3*x+1)", boundary=[{"on": "x == 1", "type": "neumann"}])

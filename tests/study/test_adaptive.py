@@ -9,7 +9,7 @@ import pytest
 
 import wgcli
 from tests.study.samples import figures, study_of
-from wgcli.galerkin.measure.error_integrals import measure_errors
+from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.geometry import cell_centroids
 from wgcli.mesh.refine import refine
 from wgcli.study.config.meshes.sources import MeshStore

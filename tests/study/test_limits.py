@@ -9,11 +9,11 @@ import pytest
 
 import wgcli
 from tests.study.samples import study_of
+from wgcli.checks import cost
+from wgcli.core.space import Space
+from wgcli.core.system.condensed_form import CondensedForm
 from wgcli.errors import MethodError
-from wgcli.galerkin import cost
-from wgcli.galerkin.narrow import integrand
-from wgcli.galerkin.space.blocks import Space
-from wgcli.galerkin.system.condensed_form import CondensedForm
+from wgcli.integrate import integrand
 from wgcli.mesh.families import FAMILIES, Family
 from wgcli.solvers.catalogue import SOLVERS, Structure
 from wgcli.solvers.matrix import ScaledSystem
@@ -97,7 +97,7 @@ def test_a_box_in_seven_dimensions_is_refused_with_the_config():
 
 
 def test_a_cell_with_many_points_is_integrated_in_turns(monkeypatch):
-    monkeypatch.setattr("wgcli.galerkin.narrow.integrand._MOST_POINTS", 1000)
+    monkeypatch.setattr("wgcli.integrate.integrand._MOST_POINTS", 1000)
     held, rule_on = [], integrand.rule_on
 
     def counted_rule(simplices, volumes, degree):
@@ -116,12 +116,12 @@ def test_waves_that_would_take_too_long_are_marked(limit, monkeypatch):
     mesh, problem = wgcli.generate_mesh("box", 1), wgcli.Problem(source="sin(300*x)*sin(300*y)")
     solution = wgcli.solve(mesh, problem)
     assert solution.fluxes()["total"] == pytest.approx(-(((1 - np.cos(300)) / 300) ** 2), abs=1e-8)
-    monkeypatch.setattr(f"wgcli.galerkin.narrow.{limit}", -1e9)
+    monkeypatch.setattr(f"wgcli.integrate.narrow.{limit}", -1e9)
     assert "too intricate to follow" in str(wgcli.solve(mesh, problem).uncertain)
 
 
 def test_a_huge_cell_is_refused_before_it_is_measured(tmp_path, monkeypatch):
-    monkeypatch.setattr("wgcli.mesh.build.build_mesh", None)
+    monkeypatch.setattr("wgcli.mesh.repair.build_mesh", None)
     turns = np.exp(2j * np.pi * np.arange(100_000) / 100_000)
     polygon = {"points": np.c_[turns.real, turns.imag].tolist(), "cells": [[*range(100_000)]]}
     (tmp_path / "m.json").write_text(json.dumps(polygon))

@@ -144,7 +144,7 @@ def _write_article(
 def _write_last_mesh(
     asked: Output, run: Run, sequences: list[MeshSequence], files: Destinations
 ) -> None:
-    from wgcli.mesh.formats import write_mesh
+    from wgcli.formats import write_mesh
     from wgcli.study.config.meshes.sources import MeshStore
     from wgcli.study.previews import source_of
 

@@ -30,8 +30,8 @@ def command(
     Example:
       wgcli inspect part.msh -k 2 -r paper
     """
-    from wgcli.galerkin.cost import cost_warnings
-    from wgcli.galerkin.measure.stability import stability_of
+    from wgcli.checks.cost import cost_warnings
+    from wgcli.measure.stability import stability_of
     from wgcli.study.config.document import Document
     from wgcli.study.config.meshes.named_files import options_for
     from wgcli.study.config.meshes.sources import Loaded

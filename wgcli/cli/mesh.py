@@ -79,7 +79,7 @@ def command(
       wgcli mesh voronoi -n 16 --lloyd 5 -o voronoi.vtu --plot voronoi.png
       wgcli mesh part.msh --refine 2 -o part.vtu
     """
-    from wgcli.mesh.formats import mesh_to_json, write_mesh
+    from wgcli.formats import mesh_to_json, write_mesh
     from wgcli.study.config.document import Document
     from wgcli.study.config.meshes.curves import check_curves, read_curves
     from wgcli.study.config.meshes.named_files import options_for
@@ -116,8 +116,8 @@ def command(
     elif output or not plot or not sys.stdout.isatty():
         console.result(mesh_to_json(mesh).rstrip("\n") + "\n")
     if plot:
-        from wgcli.galerkin.measure.stability import stability_of
-        from wgcli.galerkin.method import Method
+        from wgcli.measure.stability import stability_of
+        from wgcli.method import Method
         from wgcli.report.drawing.pictures import plot_mesh
 
         plot_mesh(mesh, plot, stability_of(mesh, Method()).r)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from wgcli.cli.console import Console
-from wgcli.galerkin.method import SCHEMES, Method
+from wgcli.method import SCHEMES, Method
 from wgcli.report.formats import FORMATS
 from wgcli.solvers.catalogue import STARTS
 from wgcli.study.view import ARRANGEMENTS

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from wgcli.mesh.core import Mesh, once_per_mesh
+from wgcli.mesh.mesh import Mesh, once_per_mesh
 from wgcli.mesh.primitives.rows import (
     CHUNK,
     blocks,

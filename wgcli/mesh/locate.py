@@ -5,7 +5,7 @@ from math import factorial
 
 import numpy as np
 
-from wgcli.mesh.core import Mesh, once_per_mesh
+from wgcli.mesh.mesh import Mesh, once_per_mesh
 from wgcli.mesh.primitives.boxes import BoxTree, bounds, join_pairs
 from wgcli.mesh.primitives.rows import CHUNK
 from wgcli.mesh.primitives.tolerance import round_off, touching

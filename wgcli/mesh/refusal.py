@@ -3,7 +3,7 @@
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.core import Mesh, name_cell
+from wgcli.mesh.mesh import Mesh, name_cell
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.support.text import format_point

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from wgcli.formulas.formula import Formula
 from wgcli.numerics.arrays import Bools, Floats
-from wgcli.problem.formulas.formula import Formula
 
 # From the index of a value, the formula that gave it and its point as text.
 Blame = Callable[[tuple[int, ...]], tuple[Formula, str]]

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, SupportsIndex
 
 import numpy as np
 
+from wgcli.bounds.ladder import Ladder
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.bounds.ladder import Ladder
 
 if TYPE_CHECKING:
-    from wgcli.mesh.core import Mesh
-    from wgcli.problem.bounds.level_sets import LevelSet
+    from wgcli.bounds.level_sets import LevelSet
+    from wgcli.mesh.mesh import Mesh
 
 # Each function takes points x, (d, n, m), with row i in or on the cell cells[i], (n,), and gives
 # finite values whose last axes are (n, m), or raises ExpressionError with the point. The result

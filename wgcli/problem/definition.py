@@ -9,7 +9,7 @@ from itertools import chain, starmap
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
-from wgcli.problem.formulas.formula import (
+from wgcli.formulas.formula import (
     STAND_IN,
     Formula,
     Key,
@@ -18,12 +18,12 @@ from wgcli.problem.formulas.formula import (
     name_key,
     stand_in,
 )
-from wgcli.problem.formulas.vocabulary import NAME
+from wgcli.formulas.vocabulary import NAME
 from wgcli.support.arguments import checked
 from wgcli.support.text import coordinate_names, suggest
 
 if TYPE_CHECKING:
-    from wgcli.mesh.core import Mesh
+    from wgcli.mesh.mesh import Mesh
     from wgcli.problem.data import ProblemData
     from wgcli.problem.equations import Equations
 
@@ -180,7 +180,7 @@ def _refusal(key: Key, message: str) -> ProblemError:
 
 def _scalar(value: Any, key: Key) -> str | float:
     if is_sympy(value):
-        from wgcli.problem.sympy_text import plain_scalar
+        from wgcli.formulas.sympy_text import plain_scalar
 
         value = plain_scalar(value, key)
     text = Formula.of(value, key).text
@@ -226,7 +226,7 @@ def _selector(where: Any, key: Key) -> Any:
 
 def _piecewise(value: Any, name: str) -> Any:
     if is_sympy(value):
-        from wgcli.problem.sympy_text import plain_value
+        from wgcli.formulas.sympy_text import plain_value
 
         value = plain_value(value, (name,))
     if not isinstance(value, Mapping):

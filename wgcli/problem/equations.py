@@ -16,21 +16,21 @@ import numpy as np
 import sympy
 from sympy import Add, Expr, Mul
 
+from wgcli.bounds.intervals import Box, Enclosure
+from wgcli.bounds.overflow import with_same_sign, without_overflow
+from wgcli.bounds.profiles import Profile, profiles_of
+from wgcli.bounds.removable import without_cancellation
+from wgcli.bounds.roughness import Spot, jumps_at, spots_in
+from wgcli.formulas.calculus import MOST_FACTORS, Calculus, TooLargeError, kinks
+from wgcli.formulas.conditions import EVERYWHERE, Condition, read_condition
+from wgcli.formulas.constants import finite
+from wgcli.formulas.formula import Formula, Key
+from wgcli.formulas.program import Program
+from wgcli.formulas.symbolic import CALLS, Scope, subexpressions
+from wgcli.formulas.syntax import Node
 from wgcli.problem.admissible import check_diffusion
-from wgcli.problem.bounds.intervals import Box, Enclosure
-from wgcli.problem.bounds.overflow import with_same_sign, without_overflow
-from wgcli.problem.bounds.profiles import Profile, profiles_of
-from wgcli.problem.bounds.removable import without_cancellation
-from wgcli.problem.bounds.roughness import Spot, jumps_at, spots_in
-from wgcli.problem.callables import Callables, formula_of
-from wgcli.problem.formulas.calculus import MOST_FACTORS, Calculus, TooLargeError, kinks
-from wgcli.problem.formulas.conditions import EVERYWHERE, Condition, read_condition
-from wgcli.problem.formulas.constants import finite
-from wgcli.problem.formulas.formula import Formula, Key
-from wgcli.problem.formulas.program import Program
-from wgcli.problem.formulas.symbolic import CALLS, Scope, subexpressions
-from wgcli.problem.formulas.syntax import Node
 from wgcli.problem.vector_text import components
+from wgcli.tracing.callables import Callables, formula_of
 
 _LOCK = threading.RLock()  # around all symbolic work
 _MOST_DESCRIBED = 12  # combinations of pieces

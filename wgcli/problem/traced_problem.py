@@ -10,19 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 from sympy import Expr
 
-from wgcli.mesh.core import Mesh
+from wgcli.formulas.calculus import Calculus, TooLargeError
+from wgcli.formulas.formula import Formula, Key, ProblemError
+from wgcli.formulas.program import Program
+from wgcli.formulas.symbolic import Scope
 from wgcli.mesh.geometry import inner_points
+from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Floats, Ints
-from wgcli.problem.callables import CheckedFunction
 from wgcli.problem.equations import Equations, equations_of
-from wgcli.problem.formulas.calculus import Calculus, TooLargeError
-from wgcli.problem.formulas.formula import Formula, Key, ProblemError
-from wgcli.problem.formulas.program import Program
-from wgcli.problem.formulas.symbolic import Scope
-from wgcli.problem.traced_values import TracedCondition, Untraceable, as_number, is_truth
-from wgcli.problem.tracing import trace
 from wgcli.support.text import format_point
+from wgcli.tracing.callables import CheckedFunction
+from wgcli.tracing.trace import trace
+from wgcli.tracing.values import TracedCondition, Untraceable, as_number, is_truth
 
 _SAMPLES = 2048  # points at which a formula is compared with its callable, at least
 # The two may differ by these shares of the value and of the largest value, which round-off leaves,

@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from wgcli.problem.formulas.formula import Formula
+from wgcli.formulas.formula import Formula
 from wgcli.support.text import plural
 
 _BRACKETS = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wgcli.errors import ExpressionError, WgcliError
-from wgcli.mesh.formats.vtk.own_arrays import OWNER
-from wgcli.mesh.formats.writers.cell_lists import in_space
-from wgcli.mesh.formats.writers.drawn_cells import drawn_cells
-from wgcli.mesh.formats.writers.names import XML_NAMES, with_fit_names
-from wgcli.mesh.formats.writers.vtu_writer import grid_to_vtu, region_data
+from wgcli.formats.vtk.own_arrays import OWNER
+from wgcli.formats.writers.cell_lists import in_space
+from wgcli.formats.writers.drawn_cells import drawn_cells
+from wgcli.formats.writers.names import XML_NAMES, with_fit_names
+from wgcli.formats.writers.vtu_writer import grid_to_vtu, region_data
 from wgcli.mesh.geometry import inner_points
 from wgcli.mesh.primitives.rows import blocks
 from wgcli.numerics.arrays import Floats, Ints, Ragged
@@ -21,8 +21,8 @@ from wgcli.support.files import PathLike, write_atomically
 from wgcli.support.text import one_line
 
 if TYPE_CHECKING:
-    from wgcli.galerkin.measure.error_integrals import Errors
-    from wgcli.galerkin.solution import Solution
+    from wgcli.measure.error_integrals import Errors
+    from wgcli.measure.solution import Solution
 
 _INWARD = 1e-6  # the share of the way to a cell's inside at which a singular vertex is sampled
 

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from wgcli.galerkin.method import Method
+from wgcli.method import Method
 from wgcli.study.results.schema import SCHEMA, Inspection
 from wgcli.study.run.levels import finite
 
 if TYPE_CHECKING:
-    from wgcli.galerkin.measure.stability import Stability
-    from wgcli.mesh.core import Mesh
+    from wgcli.measure.stability import Stability
+    from wgcli.mesh.mesh import Mesh
 
 
 def describe(mesh: Mesh, method: Method, stability: Stability) -> Inspection:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from wgcli.errors import WgcliError, WgcliWarning
-from wgcli.galerkin.method import Method
+from wgcli.method import Method
 from wgcli.study.config import read_document
 from wgcli.study.config.meshes.sequences import MeshSequence, read_sequences
 from wgcli.study.config.meshes.sources import Adapted, MeshStore, Source
@@ -15,7 +15,7 @@ from wgcli.study.config.sweeps import read_cases
 from wgcli.study.results.schema import Results, Run, is_adaptive, method_title
 
 if TYPE_CHECKING:
-    from wgcli.mesh.core import Mesh
+    from wgcli.mesh.mesh import Mesh
     from wgcli.numerics.arrays import Ints
 
 MOST_PREVIEWS = 12  # pictures: a few rows of the page
@@ -51,7 +51,7 @@ def previews(
     results: Results, sequences: list[MeshSequence]
 ) -> Iterator[tuple[str, Mesh, Ints | None]]:
     """A caption, the mesh and r on each cell: the coarsest meshes, and an adaptive run's last."""
-    from wgcli.galerkin.measure.stability import stability_of
+    from wgcli.measure.stability import stability_of
 
     runs = [run for run in results["runs"] if run["levels"]]
     for run in runs[:MOST_PREVIEWS]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Protocol
 
 from wgcli.errors import ConfigError, ExpressionError, WgcliError
-from wgcli.galerkin.method import ESTIMATOR, Method
+from wgcli.method import ESTIMATOR, Method
 from wgcli.problem import parse_number
 from wgcli.study.config.document import Document
 from wgcli.study.config.meshes.named_files import options_for
@@ -22,8 +22,8 @@ from wgcli.support.text import format_point, plural
 from wgcli.version import __version__
 
 if TYPE_CHECKING:
-    from wgcli.galerkin.measure.error_integrals import Errors
-    from wgcli.galerkin.solution import Solution
+    from wgcli.measure.error_integrals import Errors
+    from wgcli.measure.solution import Solution
 
 _LEAST_JUMP = 1e-10  # of the size of u0: a smaller one does not show in ten digits
 
@@ -113,7 +113,7 @@ def solve_file(
 
 def _probes(solution: Solution, level: Level, points: Sequence[list[float]]) -> list[Probe]:
     """A probe has a range if the cells that meet at its point differ by more than noise."""
-    from wgcli.galerkin.probes import probe_range
+    from wgcli.measure.probes import probe_range
 
     size = max(abs(level["min"]), abs(level["max"]))
     noise = max(_LEAST_JUMP * size, 2 * accuracy([level], "values"))

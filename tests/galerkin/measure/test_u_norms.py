@@ -7,9 +7,9 @@ from scipy.integrate import quad
 
 import wgcli
 from tests.galerkin.support import family_mesh
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
+from wgcli.drivers.steady import solve
+from wgcli.measure.error_integrals import measure_errors
+from wgcli.method import Method
 from wgcli.problem import Problem
 
 SINES = "sin(pi*x)*sin(pi*y)"

@@ -8,12 +8,12 @@ from scipy.integrate import quad
 
 import wgcli
 from tests.galerkin.support import ERRORS, family_mesh, polynomial
+from wgcli.drivers.steady import solve
+from wgcli.equations.elliptic.convection import convection
+from wgcli.equations.elliptic.estimate.hidden_layers import hidden_layers
 from wgcli.errors import ExpressionError
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.measure.hidden_layers import hidden_layers
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
-from wgcli.galerkin.system.convection import convection
+from wgcli.measure.error_integrals import measure_errors
+from wgcli.method import Method
 from wgcli.problem import Problem
 
 SMOOTH = {2: "sin(2*x + 1)*exp(y)", 3: "sin(x + 1)*exp(y) + cos(z - x)"}

@@ -8,10 +8,10 @@ import pytest
 import wgcli
 from tests.cli.running import run
 from tests.galerkin.support import ERRORS, family_mesh, polynomial
+from wgcli.drivers.steady import solve
 from wgcli.errors import MethodError
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
+from wgcli.measure.error_integrals import measure_errors
+from wgcli.method import Method
 from wgcli.problem import Problem
 
 PI2 = math.pi**2

@@ -8,9 +8,9 @@ import pytest
 
 import wgcli
 from tests.galerkin.support import ERRORS, family_mesh
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
+from wgcli.drivers.steady import solve
+from wgcli.measure.error_integrals import measure_errors
+from wgcli.method import Method
 from wgcli.problem import Problem
 
 LEFT = "x1 < 0.5"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from tests.mesh.samples import boundary_measure
-from wgcli.mesh.build import build_mesh, to_raw
+from wgcli.mesh.repair import build_mesh, to_raw
 
 
 def fullness(mesh):

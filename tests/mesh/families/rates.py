@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
+from wgcli.drivers.steady import solve
+from wgcli.measure.error_integrals import measure_errors
+from wgcli.method import Method
 from wgcli.problem import Problem, default_problem
 
 NORMS = ("l2", "h1", "energy")

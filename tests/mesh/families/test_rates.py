@@ -3,8 +3,8 @@ import json
 import pytest
 
 from tests.mesh.families.rates import assert_optimal, last_rates
+from wgcli.formats import read_mesh
 from wgcli.mesh.families import Family
-from wgcli.mesh.formats import read_mesh
 from wgcli.mesh.refine import refine
 
 SINGULAR = "r^(2/3)*sin(2*theta/3)"

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from wgcli.errors import MeshError
-from wgcli.mesh.formats import read_mesh
+from wgcli.formats import read_mesh
 
 ROOT = Path(__file__).parents[3]
 FIXTURES = Path(__file__).parent / "fixtures"

@@ -5,9 +5,9 @@ import pytest
 
 from tests.mesh.formats.samples import ROOT, edited, facts, read_as, set_measures
 from wgcli.errors import MeshError
+from wgcli.formats import read_mesh, write_mesh
+from wgcli.formats.classical.gmsh_sections import TYPES
 from wgcli.mesh.families import Family
-from wgcli.mesh.formats import read_mesh, write_mesh
-from wgcli.mesh.formats.classical.gmsh_sections import TYPES
 
 FORMATS = [(2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1)]
 
@@ -120,7 +120,7 @@ def test_groups_without_names_go_by_their_tags(tmp_path):
 
 def test_gmsh_opens_what_we_write(gmsh, tmp_path):
     meshes = [Family(name, dim).generate(2) for name in ("box", "simplex") for dim in (1, 2, 3)]
-    meshes += [read_mesh(ROOT / "tests/mesh/formats/fixtures/house.json")]
+    meshes += [read_mesh(ROOT / "tests/formats/fixtures/house.json")]
     for mesh in [*meshes, read_mesh(ROOT / "meshes/two-materials.msh")]:
         write_mesh(mesh, tmp_path / "a.msh")
         gmsh.clear()

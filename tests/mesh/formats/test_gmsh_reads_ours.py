@@ -9,8 +9,8 @@ import pytest
 from tests.mesh.formats.samples import FIXTURES, repairs, set_measures, vertex_sets
 from tests.mesh.formats.test_gmsh import gmsh  # noqa: F401
 from wgcli.errors import WgcliWarning
+from wgcli.formats import read_mesh, write_mesh
 from wgcli.mesh.families import Family
-from wgcli.mesh.formats import read_mesh, write_mesh
 
 MESHES = {
     "segments": lambda: Family("box", 1).generate(5),

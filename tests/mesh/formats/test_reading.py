@@ -29,8 +29,8 @@ from tests.mesh.formats.samples import (
     set_measures,
 )
 from wgcli.errors import MeshError
-from wgcli.mesh.formats import mesh_files, read_mesh
-from wgcli.mesh.formats.reading import read_raw
+from wgcli.formats import mesh_files, read_mesh
+from wgcli.formats.reading import read_raw
 
 UNORIENTED = ["house-fvca6.msh", "house-gedim", "triangles-dolfinx"]  # as their formats are
 ONE_FILE = [name for name in NAMES if not name.endswith((".node", ".ele"))]

@@ -26,8 +26,8 @@ from tests.mesh.formats.samples import (
     read_as,
 )
 from wgcli.errors import MeshError
-from wgcli.mesh.formats import read_mesh
-from wgcli.mesh.formats.parsing import compression
+from wgcli.formats import read_mesh
+from wgcli.formats.parsing import compression
 
 
 def refusal(folder, name, contents):

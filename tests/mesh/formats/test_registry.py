@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from wgcli.errors import MeshError
-from wgcli.mesh.formats import mesh_files, read_mesh, reading
-from wgcli.mesh.formats.detection import Format, detect_format
-from wgcli.mesh.formats.parsing.mesh_file import MeshFile
-from wgcli.mesh.formats.registry import FORMATS
+from wgcli.formats import mesh_files, read_mesh, reading
+from wgcli.formats.detection import Format, detect_format
+from wgcli.formats.parsing.mesh_file import MeshFile
+from wgcli.formats.registry import FORMATS
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ragged
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
+from wgcli.formats.parsing.rounding import rounding_of
 from wgcli.mesh.families import Family
-from wgcli.mesh.formats.parsing.rounding import rounding_of
 from wgcli.numerics.arrays import Ragged
 
 MESH = Family("simplex", perturb=0.2).generate(6)

@@ -10,12 +10,12 @@ from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkBitArray, vtkIdList, vtkPoints, vtkStringArray
 
 from tests.mesh.formats.samples import FIXTURES, expected, facts, read_as, set_measures, vertex_sets
+from wgcli.drivers.steady import solve
 from wgcli.errors import MeshError
-from wgcli.galerkin.measure.error_integrals import measure_errors
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
+from wgcli.formats import mesh_files, read_mesh, write_mesh
+from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.families import Family
-from wgcli.mesh.formats import mesh_files, read_mesh, write_mesh
+from wgcli.method import Method
 from wgcli.problem import Problem
 from wgcli.report.solution_file import write_solution
 

@@ -15,8 +15,8 @@ from tests.mesh.formats.samples import (
     vertex_sets,
 )
 from wgcli.errors import MeshError
+from wgcli.formats import mesh_to_json, read_mesh, write_mesh
 from wgcli.mesh.families import Family
-from wgcli.mesh.formats import mesh_to_json, read_mesh, write_mesh
 
 TRIANGLE = {"points": [[0, 0], [1, 0], [0, 1]], "cells": [[0, 1, 2]]}
 PRISM = [[x, y, z] for z in (0, 1) for x, y in TRIANGLE["points"]]

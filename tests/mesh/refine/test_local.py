@@ -9,7 +9,6 @@ import pytest
 from tests.mesh.families.checks import assert_tiles_domain, fullness
 from tests.mesh.samples import boundary_measure, face_centroids
 from wgcli.errors import MeshError
-from wgcli.mesh.build import build_mesh, to_raw
 from wgcli.mesh.families import FAMILIES, Family
 from wgcli.mesh.families.copies import extrude
 from wgcli.mesh.geometry import cell_centroids
@@ -17,6 +16,7 @@ from wgcli.mesh.locate import Locator
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.refine import refine
 from wgcli.mesh.refine.marks import bulk, packed, splittable, unpacked
+from wgcli.mesh.repair import build_mesh, to_raw
 from wgcli.numerics.arrays import Ragged
 
 POINT = np.array([0.31, 0.43, 0.37])

@@ -6,14 +6,14 @@ import pytest
 from tests.mesh.families.checks import assert_tiles_domain, fullness
 from tests.mesh.samples import REFERENCE, boundary_measure, face_centroids
 from wgcli.errors import MeshError
-from wgcli.mesh.build import build_mesh, to_raw
+from wgcli.formats import read_mesh
 from wgcli.mesh.families import FAMILIES, Family
 from wgcli.mesh.families.copies import extrude
-from wgcli.mesh.formats import read_mesh
 from wgcli.mesh.geometry import cell_centroids, inner_points
 from wgcli.mesh.locate import Locator
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.refine import refine
+from wgcli.mesh.repair import build_mesh, to_raw
 from wgcli.numerics.arrays import Ragged
 
 

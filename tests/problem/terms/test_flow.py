@@ -8,9 +8,9 @@ import pytest
 import sympy
 
 from tests.problem.helpers import generated, inclusion, interior, with_names
+from wgcli.drivers.steady import solve
 from wgcli.errors import ExpressionError
-from wgcli.galerkin.method import Method
-from wgcli.galerkin.solve import solve
+from wgcli.method import Method
 from wgcli.problem import Problem
 
 X, Y = sympy.symbols("x y")

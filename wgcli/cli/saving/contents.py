@@ -46,7 +46,7 @@ def contents_of_file(path: str, kind: Kind) -> Contents:
     with suppress(WgcliError, ValueError, LookupError, TypeError, csv.Error):
         if kind is not Kind.MESH:
             return contents_of(read_bytes(path), kind)
-        from wgcli.mesh.formats import read_mesh
+        from wgcli.formats import read_mesh
 
         mesh = read_mesh(path)
         return Contents(Counter([_mesh_key(mesh.n_cells, mesh.h)]), mesh.n_cells)

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.mesh.build.edits import without_unused
 from wgcli.mesh.families.domain import Layout
 from wgcli.mesh.primitives.rows import following
 from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.repair.edits import without_unused
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 

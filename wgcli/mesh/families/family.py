@@ -9,7 +9,7 @@ from wgcli.mesh.families.domain import is_outlined
 from wgcli.mesh.families.recipe import Recipe
 
 if TYPE_CHECKING:
-    from wgcli.mesh.core import Mesh
+    from wgcli.mesh.mesh import Mesh
 
 
 @dataclass(frozen=True)
@@ -18,8 +18,8 @@ class Family(Recipe):
 
     def generate(self, n: int) -> Mesh:
         """The mesh with n cells per side; the same one every time."""
-        from wgcli.mesh.build import build_mesh
         from wgcli.mesh.families.generate import raw_mesh, slit_parts
+        from wgcli.mesh.repair import build_mesh
 
         self.check(n)
         mesh = build_mesh(raw_mesh(self, int(n)), trusted=True)

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from wgcli.mesh.build.connect import diameters
-from wgcli.mesh.build.edits import without_unused
 from wgcli.mesh.families.agglomerated import STEPS, unions
 from wgcli.mesh.families.distort import move_safely
 from wgcli.mesh.families.recipe import GRADED_SHARE, Recipe
@@ -14,6 +12,8 @@ from wgcli.mesh.planar.triangulation import Triangulation
 from wgcli.mesh.primitives.rows import following
 from wgcli.mesh.primitives.vectors import length
 from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.repair.connect import diameters
+from wgcli.mesh.repair.edits import without_unused
 from wgcli.numerics.arrays import Floats, Ragged
 
 # These are in lattice steps. No triangle is longer than those of the lattice, so h is that.

@@ -4,9 +4,9 @@ from itertools import combinations, permutations
 
 import numpy as np
 
-from wgcli.mesh.build.edits import without_unused
 from wgcli.mesh.families.copies import extrude, lattice, tile
 from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.repair.edits import without_unused
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.core import Mesh
+from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.refine.bisection import bisect_cells
 from wgcli.mesh.refine.children import build_children
 from wgcli.mesh.refine.cones import are_parallelepipeds, split_into_cones

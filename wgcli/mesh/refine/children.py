@@ -5,13 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.build import build_mesh
-from wgcli.mesh.build.checks import check_cells, check_folds
-from wgcli.mesh.build.connect import find_groups, group_places
-from wgcli.mesh.core import Mesh, Origin
+from wgcli.mesh.mesh import Mesh, Origin
 from wgcli.mesh.primitives.rows import distinct, from_least
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.refine.chords import chords_of, onto_curves
+from wgcli.mesh.repair import build_mesh
+from wgcli.mesh.repair.checks import check_cells, check_folds
+from wgcli.mesh.repair.connect import find_groups, group_places
 from wgcli.mesh.tiling.diagonals import list_pieces, replace_rows, split_until, warps
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from wgcli.errors import ArgumentError, MeshError
-from wgcli.mesh.core import Mesh
+from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.refusal import refusal
 from wgcli.numerics.arrays import Bools, Floats
 

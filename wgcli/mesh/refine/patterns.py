@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.mesh.core import Leaves, Mesh
+from wgcli.mesh.mesh import Leaves, Mesh
 from wgcli.mesh.refine.children import Children, build_children, named_faces
 from wgcli.mesh.refine.means import Means
 from wgcli.mesh.refine.polygons import keeps_quads, split_polygons

@@ -3,8 +3,8 @@
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.core import Mesh
 from wgcli.mesh.geometry import coordinate_error
+from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.rows import following, group_values, union_of_rows
 from wgcli.mesh.refine.children import Children, build_children, named_faces
 from wgcli.mesh.refine.cutting import Complex, cut_cells

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from wgcli.mesh.core import Mesh
+from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.rows import distinct, edge_keys, following, group_values
 from wgcli.mesh.primitives.vectors import dot
 from wgcli.mesh.refine.children import Children, allowed_warp

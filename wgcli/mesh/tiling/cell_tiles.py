@@ -7,7 +7,7 @@ from itertools import chain
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.core import Mesh
+from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.rows import CHUNK, blocks, columns
 from wgcli.mesh.primitives.vectors import area_vectors, dot, length, signed_volumes, unit
 from wgcli.mesh.refusal import refusal

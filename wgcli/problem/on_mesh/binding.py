@@ -7,15 +7,15 @@ from functools import cached_property
 
 import numpy as np
 
-from wgcli.mesh.core import Mesh
+from wgcli.bounds.intervals import magnitudes
+from wgcli.bounds.overflow import underflows
+from wgcli.formulas.formula import Formula, ProblemError
+from wgcli.formulas.program import Program
+from wgcli.formulas.symbolic import function_of, subexpressions
+from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.bounds.intervals import magnitudes
-from wgcli.problem.bounds.overflow import underflows
 from wgcli.problem.data import Datum, Interface, ProblemData
 from wgcli.problem.equations import Equations, Pieces, Recipe, as_given
-from wgcli.problem.formulas.formula import Formula, ProblemError
-from wgcli.problem.formulas.program import Program
-from wgcli.problem.formulas.symbolic import function_of, subexpressions
 from wgcli.problem.on_mesh.boundary_faces import held_inner_faces
 from wgcli.problem.on_mesh.boundary_parts import BoundaryBinding, fitted_mesh
 from wgcli.problem.on_mesh.evaluation import Evaluator

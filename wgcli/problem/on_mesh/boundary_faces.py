@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wgcli.mesh.core import Mesh, Origin
+from wgcli.formulas.conditions import Condition, Truth, means_everywhere
+from wgcli.formulas.formula import Formula, ProblemError
 from wgcli.mesh.geometry import chord_gaps, points_in_faces
+from wgcli.mesh.mesh import Mesh, Origin
 from wgcli.mesh.raw import EMPTY
 from wgcli.mesh.refine.planes import Planes
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.problem.equations import BoundaryRule
-from wgcli.problem.formulas.conditions import Condition, Truth, means_everywhere
-from wgcli.problem.formulas.formula import Formula, ProblemError
 from wgcli.problem.on_mesh.crossings import Crossings, tangent_planes
 from wgcli.problem.on_mesh.interface_faces import share_interfaces
 from wgcli.problem.on_mesh.selection import COMPARE

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
-from wgcli.mesh.core import Mesh
+from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.problem.data import BoundaryPart
 from wgcli.problem.equations import BoundaryRule, Equations, Pieces

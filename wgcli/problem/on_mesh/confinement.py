@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wgcli.mesh.core import Mesh, once_per_mesh
+from wgcli.mesh.mesh import Mesh, once_per_mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.on_mesh.survey import Survey, mask_of, row_ranges
 

@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wgcli.bounds.intervals import Enclosure
+from wgcli.formulas.conditions import Condition
 from wgcli.mesh.geometry import chord_gaps
 from wgcli.mesh.primitives.vectors import unit
 from wgcli.mesh.refine.planes import Planes
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.bounds.intervals import Enclosure
-from wgcli.problem.formulas.conditions import Condition
 from wgcli.problem.on_mesh.soundness.face_points import points_on
 from wgcli.problem.on_mesh.survey import (
     Survey,

@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wgcli.bounds.ladder import between
+from wgcli.bounds.profiles import Profile
+from wgcli.formulas.conditions import Condition
 from wgcli.numerics.arrays import Bools
-from wgcli.problem.bounds.ladder import between
-from wgcli.problem.bounds.profiles import Profile
 from wgcli.problem.data import Feature
 from wgcli.problem.equations import Piece, Pieces
-from wgcli.problem.formulas.conditions import Condition
 from wgcli.problem.on_mesh.blind_spots import sampled_feature
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.survey import Survey

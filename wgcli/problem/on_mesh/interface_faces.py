@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wgcli.formulas.conditions import Truth, means_everywhere
 from wgcli.numerics.arrays import Bools, Ints
 from wgcli.problem.equations import InterfaceRule
-from wgcli.problem.formulas.conditions import Truth, means_everywhere
 from wgcli.problem.on_mesh.selection import Partition, Selection
 from wgcli.problem.on_mesh.survey import Survey
 from wgcli.support.text import format_point

@@ -15,13 +15,13 @@ from typing import NamedTuple
 import numpy as np
 from sympy import Expr
 
+from wgcli.bounds.intervals import Enclosure
+from wgcli.bounds.round_off_size import size_of
+from wgcli.formulas.formula import Formula
 from wgcli.mesh.geometry import chord_gaps
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
-from wgcli.problem.bounds.intervals import Enclosure
-from wgcli.problem.bounds.round_off_size import size_of
 from wgcli.problem.equations import Piece, Recipe
-from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.survey import face_simplices, halved
 

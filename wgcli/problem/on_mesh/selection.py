@@ -11,12 +11,12 @@ from functools import cached_property
 
 import numpy as np
 
+from wgcli.bounds.intervals import Enclosure
+from wgcli.formulas.conditions import Condition, Truth
+from wgcli.formulas.formula import ProblemError
 from wgcli.mesh.primitives.rows import label_equal
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.admissible import first_index
-from wgcli.problem.bounds.intervals import Enclosure
-from wgcli.problem.formulas.conditions import Condition, Truth
-from wgcli.problem.formulas.formula import ProblemError
 from wgcli.problem.on_mesh.survey import (
     Survey,
     certain,

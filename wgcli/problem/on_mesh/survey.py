@@ -8,20 +8,20 @@ from functools import cached_property
 
 import numpy as np
 
+from wgcli.bounds.intervals import Box, Interval
+from wgcli.bounds.ladder import between, distances
+from wgcli.bounds.level_sets import LevelSet
+from wgcli.bounds.profiles import Profile
+from wgcli.formulas.conditions import Condition, Truth, means_everywhere
+from wgcli.formulas.formula import Formula, ProblemError
+from wgcli.formulas.program import Program
 from wgcli.mesh import geometry
-from wgcli.mesh.core import Mesh
+from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.numerics.quadrature import halves
-from wgcli.problem.bounds.intervals import Box, Interval
-from wgcli.problem.bounds.ladder import between, distances
-from wgcli.problem.bounds.level_sets import LevelSet
-from wgcli.problem.bounds.profiles import Profile
 from wgcli.problem.data import Feature
 from wgcli.problem.equations import Causes, Equations
-from wgcli.problem.formulas.conditions import Condition, Truth, means_everywhere
-from wgcli.problem.formulas.formula import Formula, ProblemError
-from wgcli.problem.formulas.program import Program
 from wgcli.support.text import format_point, one_line, suggest
 from wgcli.support.threads import slices
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 from sympy import Expr
 
+from wgcli.formulas.conditions import Condition
+from wgcli.formulas.program import Program
 from wgcli.mesh.primitives.rows import scramble
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.formulas.conditions import Condition
-from wgcli.problem.formulas.program import Program
 from wgcli.problem.on_mesh.survey import level_at
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wgcli.mesh import geometry
-from wgcli.mesh.core import Mesh
+from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Floats, Ints, ranges
 from wgcli.support.threads import slices
 

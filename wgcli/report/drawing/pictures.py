@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wgcli.mesh.core import Mesh
+from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.report.drawing.cutaway import VIEW, Cutaway, cut_away
 from wgcli.report.drawing.sections import Section, find_section
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.image import AxesImage
 
-    from wgcli.galerkin.solution import Solution
+    from wgcli.measure.solution import Solution
 
 # Degree r has colour r mod 10, so that it is the same in every picture of a study.
 _FILLS = (
@@ -289,7 +289,7 @@ def _draw_fields(panels: list[Axes], solution: Solution, indicators: Floats | No
         _draw_field(panels[1], section, errors, _ERROR, "RdBu_r").set_clim(-largest, largest)
     elif exact:
         # The error changes sign within each cell, which so few pixels would show as moiré.
-        from wgcli.galerkin.measure.error_integrals import measure_errors
+        from wgcli.measure.error_integrals import measure_errors
 
         on_cells = measure_errors(solution, ("l2",)).cell_l2
         assert on_cells is not None

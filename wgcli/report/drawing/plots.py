@@ -8,7 +8,7 @@ from dataclasses import replace
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
-from wgcli.galerkin.method import ESTIMATOR
+from wgcli.method import ESTIMATOR
 from wgcli.report.drawing.series import SIZES, Series, axes_for, series_of
 from wgcli.report.drawing.style import INK, literal, new_figure, render
 from wgcli.report.tabular.grid import MARK

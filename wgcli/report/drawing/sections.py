@@ -9,8 +9,8 @@ from itertools import combinations
 import numpy as np
 
 from wgcli.mesh import geometry
-from wgcli.mesh.core import Mesh
 from wgcli.mesh.locate import Locator
+from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Floats, Ints, equal_groups, ranges
 from wgcli.support.threads import map_chunks, slices
 

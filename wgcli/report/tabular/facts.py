@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-from wgcli.galerkin.method import ESTIMATOR
+from wgcli.method import ESTIMATOR
 from wgcli.report.tabular.digits import (
     error_accuracy,
     error_text,

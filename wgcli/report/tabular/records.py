@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from wgcli.galerkin.method import ESTIMATOR
+from wgcli.method import ESTIMATOR
 from wgcli.study.results.schema import Level, Probe, Results, RunHead
 from wgcli.study.view import View
 from wgcli.support.text import format_point, one_line

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from wgcli.galerkin.method import ESTIMATOR
+from wgcli.method import ESTIMATOR
 from wgcli.report.tabular.digits import format_rate, format_value
 from wgcli.report.tabular.grid import MARK
 from wgcli.report.tabular.typeset import phrase

@@ -10,7 +10,7 @@ from wgcli.errors import WgcliError
 from wgcli.support.text import one_line
 
 if TYPE_CHECKING:
-    from wgcli.problem.formulas.syntax import Node
+    from wgcli.formulas.syntax import Node
 
 _GREEK = {
     "alpha": "α", "beta": "β", "gamma": "γ", "delta": "δ", "epsilon": "ϵ", "zeta": "ζ", "eta": "η",
@@ -137,9 +137,9 @@ def _number(match: re.Match[str]) -> str:
 
 def formula(text: str) -> str:
     """An expression of the config's grammar. Anything else stays text."""
-    from wgcli.problem.formulas.formula import Formula
-    from wgcli.problem.formulas.syntax import parse_expression
-    from wgcli.problem.formulas.vocabulary import NAME
+    from wgcli.formulas.formula import Formula
+    from wgcli.formulas.syntax import parse_expression
+    from wgcli.formulas.vocabulary import NAME
 
     try:
         return math(text, _set(parse_expression(Formula(text), NAME.findall(text))))
@@ -207,7 +207,7 @@ def _term(node: Node) -> str:
 
 def _constant(text: str, least: int) -> str:
     """From 100 up and 0.01 down, a power of ten is written as one."""
-    from wgcli.problem.formulas.vocabulary import number_written
+    from wgcli.formulas.vocabulary import number_written
 
     value = number_written(text)
     power = f"{value:.0e}"

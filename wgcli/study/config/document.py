@@ -10,8 +10,8 @@ from typing import Any
 import yaml
 
 from wgcli.errors import ConfigError, WgcliError
+from wgcli.formulas.formula import Key
 from wgcli.problem.definition import LISTS
-from wgcli.problem.formulas.formula import Key
 from wgcli.study.config import yaml_text
 from wgcli.support.files import PathLike, read_bytes
 from wgcli.support.paths import relative_path

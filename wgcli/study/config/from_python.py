@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from wgcli.errors import ConfigError
-from wgcli.problem.formulas.formula import Key, is_sympy, name_key, stand_in
+from wgcli.formulas.formula import Key, is_sympy, name_key, stand_in
 from wgcli.study.config.document import Document
 
 
@@ -24,7 +24,7 @@ def document_of(config: Mapping[str, Any]) -> Document:
 
 def _plain(value: Any, key: Key, callables: dict[str, Any]) -> Any:
     if is_sympy(value):
-        from wgcli.problem.sympy_text import plain_value
+        from wgcli.formulas.sympy_text import plain_value
 
         return plain_value(value, key)
     if isinstance(value, Mapping):

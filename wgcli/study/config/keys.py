@@ -5,10 +5,10 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from wgcli.galerkin.method import NORMS
+from wgcli.formulas.formula import STAND_IN
+from wgcli.method import NORMS
 from wgcli.problem import parse_number
 from wgcli.problem.definition import LISTS
-from wgcli.problem.formulas.formula import STAND_IN
 from wgcli.study.config.document import Document, Key, key_name
 from wgcli.support.text import plain_dashes, suggest
 

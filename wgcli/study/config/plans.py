@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from wgcli.galerkin.method import ESTIMATOR, MOST_K, Method
+from wgcli.method import ESTIMATOR, MOST_K, Method
 from wgcli.problem import Problem
 from wgcli.solvers.catalogue import STARTS, Structure
 from wgcli.study.config.document import Document

@@ -9,9 +9,9 @@ from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
-from wgcli.galerkin.method import DEFAULT_NORMS, ESTIMATOR, LINF, NORMS, SCHEMES, Method
+from wgcli.formulas.vocabulary import NAME
+from wgcli.method import DEFAULT_NORMS, ESTIMATOR, LINF, NORMS, SCHEMES, Method
 from wgcli.problem import Problem, default_problem, parse_number
-from wgcli.problem.formulas.vocabulary import NAME
 from wgcli.solvers.catalogue import STARTS, Structure, check_solver, solver_names
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document, Key
@@ -37,7 +37,7 @@ from wgcli.support.files import PathLike
 from wgcli.support.text import plain_dashes
 
 if TYPE_CHECKING:
-    from wgcli.mesh.core import Mesh
+    from wgcli.mesh.mesh import Mesh
 
 RATE_BY = ("h", "cells", "unknowns")
 ESTIMATED_NORMS = ("l2", "h1", LINF, ESTIMATOR)
@@ -308,7 +308,7 @@ def _plans(
 
 
 def _structure(problem: Problem, mesh: Mesh) -> Structure:
-    from wgcli.galerkin.system.terms import structure_of
+    from wgcli.core.forms import structure_of
 
     return structure_of(problem.on(mesh))
 
@@ -332,7 +332,7 @@ def _trial_sources(sequence: MeshSequence, problem: Problem) -> list[Source]:
 def _check_adaptive(
     document: Document, sequence: MeshSequence, method: Method, remote: bool
 ) -> None:
-    from wgcli.galerkin import cost
+    from wgcli.checks import cost
 
     adapt, first = sequence.adapt, sequence.sources[0]
     assert adapt
@@ -354,14 +354,14 @@ def check_size(
     structure: Structure = Structure.DEFINITE,
 ) -> None:
     """Refuse, as a MethodError, a level that cannot fit in memory."""
-    from wgcli.galerkin import cost
+    from wgcli.checks import cost
 
     cost.check_size(source.dim, *source.size(), method, what or source.name, structure)
 
 
 def _check_matrix(source: Source, method: Method, solver: str, structure: Structure) -> None:
     """A file's matrix is counted, exactly, before it is assembled."""
-    from wgcli.galerkin.cost import MatrixSize
+    from wgcli.checks.cost import MatrixSize
 
     if isinstance(source, Generated):
         MatrixSize.least(source.dim, *source.size(), method).check(solver, source.name, structure)

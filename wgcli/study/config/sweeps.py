@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import product
 
 from wgcli.errors import ExpressionError, WgcliError
+from wgcli.formulas.vocabulary import NAME
 from wgcli.problem import Problem, parse_number
-from wgcli.problem.formulas.vocabulary import NAME
 from wgcli.study.config.document import Document
 from wgcli.support.separators import doubtful_comma
 from wgcli.support.text import suggest

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from statistics import linear_regression
 
-from wgcli.galerkin.method import ESTIMATOR, Method
+from wgcli.method import ESTIMATOR, Method
 from wgcli.study.results.regimes import (
     BEST_ORDERS,
     convection_notes,

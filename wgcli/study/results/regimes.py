@@ -2,7 +2,7 @@
 
 import math
 
-from wgcli.galerkin.method import ESTIMATOR, LINF, Method
+from wgcli.method import ESTIMATOR, LINF, Method
 from wgcli.study.results.schema import Level, Run, name_levels
 
 # Beyond k, the order of the best approximation in the norms that it bounds from below. Where the

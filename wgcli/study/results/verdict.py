@@ -2,7 +2,7 @@
 
 import math
 
-from wgcli.galerkin.method import ESTIMATOR, Method
+from wgcli.method import ESTIMATOR, Method
 from wgcli.study.results.rates import at_round_off, by_size, fitted_rate, last_rate, trusted_error
 from wgcli.study.results.regimes import BEST_ORDERS, is_convective
 from wgcli.study.results.schema import (

@@ -7,7 +7,7 @@ so a run can be resumed, and its last mesh built again, without solving.
 import re
 from collections.abc import Iterable, Iterator
 
-from wgcli.galerkin.method import ESTIMATOR
+from wgcli.method import ESTIMATOR
 from wgcli.study.config import Plan
 from wgcli.study.config.meshes.adapt import MOST_STEPS, Adapt
 from wgcli.study.config.meshes.sources import Adapted, MeshStore, Source
@@ -60,7 +60,7 @@ def following(adapt: Adapt, source: Source, level: Level) -> Adapted | None:
 
 
 def _step(solved: SolvedLevel, adapt: Adapt, meshes: MeshStore) -> Level:
-    from wgcli.galerkin.estimate.estimator import weights_near_jumps
+    from wgcli.equations.elliptic.estimate.estimator import weights_near_jumps
     from wgcli.mesh.refine.marks import bulk, packed, splittable
 
     errors, mesh, source = solved.own_errors(), solved.mesh, solved.source

@@ -7,14 +7,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from wgcli.galerkin.method import ESTIMATOR
+from wgcli.method import ESTIMATOR
 from wgcli.study.config import Plan
 from wgcli.study.config.meshes.sources import Listed, MeshStore
 from wgcli.study.results import Level
 from wgcli.study.run.levels import SolvedLevel, Warn
 
 if TYPE_CHECKING:
-    from wgcli.galerkin.measure.error_integrals import Errors
+    from wgcli.measure.error_integrals import Errors
     from wgcli.study.run.reference import Reference
 
 # A small bound on the error of an estimate can be seven times too tight, as studies with a hidden
@@ -25,7 +25,7 @@ _MARGIN, _SMALL = 8, 0.01
 
 def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) -> Iterator[Level]:
     """The plan's levels, with estimates for errors. `finest` is the whole run's finest mesh."""
-    from wgcli.galerkin.measure.error_integrals import with_estimator
+    from wgcli.measure.error_integrals import with_estimator
     from wgcli.study.run.reference import find_reference
 
     sources, method, settings = plan.sequence.sources, plan.method, plan.settings
@@ -70,7 +70,7 @@ def _judged(errors: Errors, solved: SolvedLevel, reference: Reference) -> Errors
 
 def withheld_level(solved: SolvedLevel) -> Level:
     """A level with no reference, and so with None for its estimates."""
-    from wgcli.galerkin.measure.round_off import floors_of
+    from wgcli.measure.round_off import floors_of
 
     level, norms = solved.record(solved.own_errors()), solved.settings.norms
     level["errors"], level["rates"] = dict.fromkeys(norms) | level["errors"], dict.fromkeys(norms)

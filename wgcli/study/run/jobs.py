@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from wgcli.errors import MethodError, WgcliError
-from wgcli.problem.formulas.formula import Key
+from wgcli.formulas.formula import Key
 from wgcli.study.config import Plan
 from wgcli.study.config.meshes.sources import Listed, MeshStore, Source
 from wgcli.study.config.plans import first_reference
@@ -32,7 +32,7 @@ class Job:
 
     def memory(self) -> float:
         """Bytes at its peak, as far as they are known before. Its time grows as they do."""
-        from wgcli.galerkin.cost import memory
+        from wgcli.checks.cost import memory
 
         source, method, adapt = self.largest, self.plan.method, self.plan.sequence.adapt
         if adapt and not adapt.tolerance and not adapt.steps:

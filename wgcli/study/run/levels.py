@@ -9,14 +9,14 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from wgcli.errors import SolverError
-from wgcli.galerkin.method import ESTIMATOR, LINF, Method
+from wgcli.method import ESTIMATOR, LINF, Method
 from wgcli.study.config import Settings
 from wgcli.study.config.meshes.sources import Generated, MeshStore, Source
 from wgcli.study.results.schema import SOLUTION, Level
 
 if TYPE_CHECKING:
-    from wgcli.galerkin.measure.error_integrals import Errors
-    from wgcli.galerkin.solution import Solution
+    from wgcli.measure.error_integrals import Errors
+    from wgcli.measure.solution import Solution
 
 Warn = Callable[[str], None]
 
@@ -32,8 +32,8 @@ class SolvedLevel:
     def __init__(
         self, source: Source, method: Method, settings: Settings, meshes: MeshStore, warn: Warn
     ) -> None:
-        from wgcli.galerkin.cost import cost_warnings
-        from wgcli.galerkin.solve import solve
+        from wgcli.checks.cost import cost_warnings
+        from wgcli.drivers.steady import solve
 
         self.source, self.settings = source, settings
         self.seconds: dict[str, float] = {}
@@ -66,7 +66,7 @@ class SolvedLevel:
 
     def own_errors(self) -> Errors | None:
         """Those that need no reference: all with an exact solution, and else the estimator."""
-        from wgcli.galerkin.measure.error_integrals import measure_errors
+        from wgcli.measure.error_integrals import measure_errors
 
         has_exact = self.settings.problem.has_exact
         norms = [norm for norm in self.settings.norms if has_exact or norm == ESTIMATOR]
@@ -77,8 +77,8 @@ class SolvedLevel:
 
     def record(self, errors: Errors | None) -> Level:
         """The level as results hold it, with no rates yet."""
-        from wgcli.galerkin.measure.accuracy import accuracy_of
-        from wgcli.galerkin.solution import DOUBTFUL
+        from wgcli.measure.accuracy import accuracy_of
+        from wgcli.measure.solution import DOUBTFUL
         from wgcli.mesh.geometry import chord_gaps, has_reentrant_corner
 
         solution, mesh = self.solution, self.solution.mesh

@@ -12,20 +12,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wgcli.checks import cost
+from wgcli.core.forms import structure_of
+from wgcli.drivers.steady import solve
+from wgcli.equations.elliptic.estimate.hidden_layers import has_layers
+from wgcli.equations.elliptic.estimate.indicated import (
+    Indicated,
+    cell_features,
+    indicated_error,
+    total,
+)
 from wgcli.errors import MethodError, WgcliError
-from wgcli.galerkin import cost
-from wgcli.galerkin.measure.distance import estimate_errors
-from wgcli.galerkin.measure.error_integrals import Errors
-from wgcli.galerkin.measure.hidden_layers import has_layers
-from wgcli.galerkin.measure.indicated import Indicated, cell_features, indicated_error, total
-from wgcli.galerkin.measure.round_off import floors_of, uncertain
-from wgcli.galerkin.measure.u_norms import u_norms
-from wgcli.galerkin.method import LINF, Method
-from wgcli.galerkin.narrow.integrand import narrow_cells
-from wgcli.galerkin.solution import Solution
-from wgcli.galerkin.solve import solve
-from wgcli.galerkin.system.terms import structure_of
-from wgcli.mesh.core import Mesh
+from wgcli.integrate.integrand import narrow_cells
+from wgcli.measure.distance import estimate_errors
+from wgcli.measure.error_integrals import Errors
+from wgcli.measure.round_off import floors_of, uncertain
+from wgcli.measure.solution import Solution
+from wgcli.measure.u_norms import u_norms
+from wgcli.mesh.mesh import Mesh
+from wgcli.method import LINF, Method
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY
 from wgcli.problem.data import ProblemData
@@ -172,7 +177,7 @@ def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
 def _solved(step: _Step, data: ProblemData, last: Solution) -> Solution:
     mesh = data.mesh or step.mesh
     if mesh.curves:
-        from wgcli.galerkin.measure.curve_gaps import with_data_from_curves
+        from wgcli.equations.elliptic.estimate.curve_gaps import with_data_from_curves
 
         data = with_data_from_curves(mesh, data, last)
     return solve(mesh, data, step.method, lower=last if mesh is last.mesh else None)
@@ -265,7 +270,7 @@ def _next_step(reference: Reference, wanted: Collection[str], count: int, budget
         each = _NEW * _memory(last._replace(method=higher), data) / mesh.n_cells
         mesh, normals = fitted_to_features(mesh, data, _FITTED * budget / each)
     if count == 1 and mesh.curves:
-        from wgcli.galerkin.measure.curve_gaps import needs_finer_faces
+        from wgcli.equations.elliptic.estimate.curve_gaps import needs_finer_faces
         from wgcli.mesh.refine import refine
 
         # How far such a gap moves the solution shows only once all of it has been narrowed.

@@ -7,11 +7,11 @@ from contextlib import suppress
 
 import numpy as np
 
+from wgcli.equations.elliptic.estimate.hidden_layers import Layers, cell_rates
+from wgcli.equations.elliptic.estimate.indicated import cell_features
 from wgcli.errors import MeshError
-from wgcli.galerkin.measure.hidden_layers import Layers, cell_rates
-from wgcli.galerkin.measure.indicated import cell_features
-from wgcli.galerkin.solution import Solution
-from wgcli.mesh.core import Mesh
+from wgcli.measure.solution import Solution
+from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.refine import refine
 from wgcli.mesh.refine.marks import splittable
 from wgcli.mesh.refine.slabs import cut_into_slabs, height_ranges, planes_within

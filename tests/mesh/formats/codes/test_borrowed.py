@@ -17,8 +17,8 @@ from tests.mesh.formats.samples import (
     set_measures,
 )
 from wgcli.errors import MeshError
-from wgcli.mesh.formats import read_mesh
-from wgcli.mesh.formats.borrowed import meshio_formats
+from wgcli.formats import read_mesh
+from wgcli.formats.borrowed import meshio_formats
 
 POINTS = "1 0 0 0\n2 2 0 0\n3 0 3 0\n4 2 3 0\n"
 

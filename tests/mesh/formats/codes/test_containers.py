@@ -24,10 +24,10 @@ from tests.mesh.formats.samples import (
     set_measures,
 )
 from wgcli.errors import MeshError
-from wgcli.mesh.formats import read_mesh
-from wgcli.mesh.formats.containers import container
-from wgcli.mesh.formats.parsing import compression, libraries
-from wgcli.mesh.formats.reading import read_raw
+from wgcli.formats import read_mesh
+from wgcli.formats.containers import container
+from wgcli.formats.parsing import compression, libraries
+from wgcli.formats.reading import read_raw
 
 CUBE = np.array([[x, y, z] for z in (0, 5) for x, y in ((0, 0), (2, 0), (2, 3), (0, 3))], float)
 

@@ -11,7 +11,7 @@ import pytest
 from tests.cli.running import run, run_json
 from tests.mesh.formats.samples import FIXTURES, facts, set_measures
 from wgcli.errors import MeshError
-from wgcli.mesh.formats import read_mesh
+from wgcli.formats import read_mesh
 
 OWN = Path(__file__).parent / "own"
 KNOWN = {known["file"]: known for known in json.loads((OWN / "facts.json").read_text())}

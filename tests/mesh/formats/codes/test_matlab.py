@@ -9,8 +9,8 @@ import scipy.io
 from tests.mesh.formats.codes.test_containers import mutated_array
 from tests.mesh.formats.samples import FIXTURES, facts, refused, set_measures
 from wgcli.errors import MeshError
-from wgcli.mesh.formats import read_mesh
-from wgcli.mesh.formats.containers import matlab
+from wgcli.formats import read_mesh
+from wgcli.formats.containers import matlab
 
 # The unit square, in four triangles about its centre.
 NODE = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0.5, 0.5]])

@@ -7,7 +7,7 @@ import scipy.io
 from tests.cli.running import run
 from tests.mesh.formats.samples import read_as, set_measures
 from wgcli.errors import MeshError
-from wgcli.mesh.formats import read_mesh
+from wgcli.formats import read_mesh
 
 # Two rectangles, of the areas 1 and 2.
 STRIP = [[x, y, 0.0] for y in (0, 1) for x in (0, 1, 3)]

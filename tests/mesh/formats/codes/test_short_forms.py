@@ -8,7 +8,7 @@ import pytest
 
 from tests.mesh.formats.samples import FIXTURES, facts, read_as, refused, set_measures
 from wgcli.errors import MeshError
-from wgcli.mesh.formats import mesh_files, read_mesh
+from wgcli.formats import mesh_files, read_mesh
 
 CORNER = "0 0 0", "1 0 0", "0 1 0", "0 0 1"
 RECTANGLE = {

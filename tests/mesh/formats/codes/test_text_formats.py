@@ -16,7 +16,7 @@ from tests.mesh.formats.samples import (
     set_measures,
 )
 from wgcli.errors import MeshError
-from wgcli.mesh.formats import read_mesh
+from wgcli.formats import read_mesh
 
 ONE_SQUARE = "MFEM mesh v1.0\ndimension\n2\nelements\n1\n1 3 0 1 2 3\nboundary\n0\nvertices\n4\n"
 NODES = "nodes\nFiniteElementSpace\nFiniteElementCollection: {}\nVDim: 2\nOrdering: {}\n"

@@ -12,7 +12,7 @@ from tests.mesh.formats.codes.test_set_names import BOX, TRIANGLES, exodus
 from tests.mesh.formats.codes.test_set_names import STRIP as RECTANGLES
 from tests.mesh.formats.samples import facts, read_as, set_measures
 from wgcli.errors import MeshError
-from wgcli.mesh.formats import read_mesh
+from wgcli.formats import read_mesh
 
 
 @pytest.mark.parametrize("keyword", ["*NOD", "* node", "*N O D E, NS=A"])

@@ -15,12 +15,12 @@ from itertools import islice, product
 
 import numpy as np
 
+from wgcli.formulas.formula import Formula
 from wgcli.mesh import geometry
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.data import BoundaryPart
 from wgcli.problem.equations import as_given
-from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.negatives import ALIKE, Search, Witness
 from wgcli.problem.on_mesh.soundness.consistency import spread

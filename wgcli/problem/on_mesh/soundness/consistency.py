@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wgcli.formulas.formula import Formula
+from wgcli.formulas.program import Program
 from wgcli.mesh import geometry
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
-from wgcli.problem.formulas.formula import Formula
-from wgcli.problem.formulas.program import Program
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.soundness.comparison import (

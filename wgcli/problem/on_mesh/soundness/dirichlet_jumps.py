@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wgcli.bounds.level_sets import LevelSet
 from wgcli.mesh.geometry import inner_points
 from wgcli.numerics.arrays import Floats, Ints, largest
-from wgcli.problem.bounds.level_sets import LevelSet
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.interface_faces import share_interfaces
 from wgcli.problem.on_mesh.soundness.consistency import spread

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from wgcli.mesh.core import Mesh
+from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints
 

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from wgcli.formulas.program import Program
 from wgcli.numerics.arrays import Bools, Floats
-from wgcli.problem.formulas.program import Program
 from wgcli.problem.on_mesh.soundness.face_points import oblique
 from wgcli.problem.on_mesh.survey import Survey, level_at
 

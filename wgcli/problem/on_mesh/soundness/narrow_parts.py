@@ -11,13 +11,13 @@ from dataclasses import replace
 import numpy as np
 from sympy import S
 
-from wgcli.mesh.core import Mesh
+from wgcli.formulas.formula import Formula
 from wgcli.mesh.geometry import points_in_faces
+from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.rows import connect, rows_with
 from wgcli.mesh.primitives.vectors import dot
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.problem.data import BoundaryPart
-from wgcli.problem.formulas.formula import Formula
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.features import Quantity
 from wgcli.problem.on_mesh.negatives import Search

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wgcli.formulas.program import Program
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
-from wgcli.problem.formulas.program import Program
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.soundness.face_points import oblique
 from wgcli.problem.on_mesh.soundness.level_zeros import GAPS, PERSISTS, normals_of, unit_of

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wgcli.bounds.intervals import Interval
+from wgcli.bounds.ladder import between
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table, ranges
 from wgcli.numerics.quadrature import halves
-from wgcli.problem.bounds.intervals import Interval
-from wgcli.problem.bounds.ladder import between
 from wgcli.problem.data import Feature
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.soundness.face_points import oblique

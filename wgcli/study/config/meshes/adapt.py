@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from math import comb
 from typing import Any
 
-from wgcli.galerkin.method import Method
+from wgcli.method import Method
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document
 from wgcli.study.config.meshes.sources import Source

@@ -6,15 +6,15 @@ import json
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from wgcli.formulas.formula import Formula
 from wgcli.mesh.curve import Curve
 from wgcli.problem import Problem
-from wgcli.problem.formulas.formula import Formula
 from wgcli.study.config.document import Document
 
 if TYPE_CHECKING:
-    from wgcli.mesh.core import Mesh
+    from wgcli.formulas.program import Program
+    from wgcli.mesh.mesh import Mesh
     from wgcli.numerics.arrays import Floats
-    from wgcli.problem.formulas.program import Program
 
 KEY = ("mesh", "curves")
 

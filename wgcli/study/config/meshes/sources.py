@@ -14,9 +14,9 @@ from wgcli.support.files import file_hash
 from wgcli.support.machine import available_memory
 
 if TYPE_CHECKING:
-    from wgcli.mesh.core import Mesh
     from wgcli.mesh.curve import Curve
     from wgcli.mesh.families import Family
+    from wgcli.mesh.mesh import Mesh
 
 
 @dataclass(frozen=True)
@@ -72,9 +72,9 @@ class Loaded:
         options: ReadOptions | None = None,
         to_solve: bool = True,
     ) -> Loaded:
-        from wgcli.galerkin.cost import check_raw
-        from wgcli.mesh.build import build_mesh
-        from wgcli.mesh.formats.reading import read_raw
+        from wgcli.checks.cost import check_raw
+        from wgcli.formats.reading import read_raw
+        from wgcli.mesh.repair import build_mesh
 
         options = options or ReadOptions()
         raw = read_raw(path, options)
@@ -104,7 +104,7 @@ class Loaded:
         curves = [asdict(curve) for curve in self.mesh.curves]
         if self.is_stored:
             return [list(self.hashes.values()), self.merge_points, *curves]
-        from wgcli.mesh.formats import mesh_to_json
+        from wgcli.formats import mesh_to_json
 
         # It came through a pipe, and has no file to hash.
         return [hashlib.sha256(mesh_to_json(self.mesh).encode()).hexdigest(), *curves]
@@ -204,7 +204,7 @@ def is_curved(source: Source) -> bool:
 
 def check_mesh_size(source: Source) -> None:
     """Refuse a mesh that cannot fit in memory, even with nothing solved on it."""
-    from wgcli.galerkin.cost import MESH_BYTES
+    from wgcli.checks.cost import MESH_BYTES
 
     cells, faces = source.size()
     needed, available = min(cells, 10**100) * faces * source.dim * MESH_BYTES, available_memory()

@@ -1,0 +1,168 @@
+"""Huge or tiny exponentials, powers and constants, rewritten so that none leaves floating point.
+
+Each part is held as m exp(e), with m of moderate size. A product adds the exponents, so that they
+cancel before exp is taken: cosh(a)/cosh(1000) becomes exp(|a| − 1000) (1 + exp(−2|a|)). A high
+power aⁿ has e = n log|a|. The Bessel functions I and K, and erfc, have their scaled forms for m.
+"""
+
+from collections.abc import Sequence
+from functools import cache, reduce
+
+import numpy as np
+import sympy
+from sympy import Add, Expr, Mul
+
+from wgcli.bounds.intervals import Enclosure, magnitudes
+from wgcli.formulas.constants import GROWING
+from wgcli.formulas.symbolic import CALLS, function_of, is_high_power, subexpressions
+from wgcli.formulas.vocabulary import SCALED
+
+_STEEP = 100  # of an exponent: the cube that a second derivative divides by is still far from ∞
+_MOST_BRANCHES = 4  # maxima in an exponent, each of which doubles its length
+_EXP, _MAX, _MIN, _ZERO = CALLS["exp"], CALLS["max"], CALLS["min"], sympy.S.Zero
+# The functions f with f(c a, c b) = c^n f(a, b) for c > 0, each with its n.
+_HOMOGENEOUS = dict.fromkeys(("abs", "max", "min"), sympy.S.One) | {"cbrt": sympy.Rational(1, 3)}
+_HOMOGENEOUS |= dict.fromkeys(("heaviside", "atan2"), _ZERO)
+
+
+def without_overflow(exprs: Sequence[Expr], bounds: Enclosure) -> list[Expr]:
+    """The same functions; as they were, unless they need this where `bounds` holds."""
+    return list(map(_Rewriter(bounds).plain, exprs))
+
+
+def with_same_sign(expr: Expr, bounds: Enclosure) -> Expr:
+    """A positive multiple of it that neither overflows nor underflows."""
+    return _Rewriter(bounds).plain(CALLS["heaviside"](expr)).args[0]
+
+
+def underflows(expr: Expr, bounds: Enclosure) -> bool:
+    """Whether it is not zero, but too small for floating point wherever `bounds` holds."""
+    rewriter = _Rewriter(bounds)
+    if not any(map(rewriter.is_steep, subexpressions(expr))):
+        return False
+    return bool(magnitudes(*bounds(rewriter.plain(expr)))[1][0] < np.finfo(float).tiny)
+
+
+def _exponents(part: Expr) -> list[Expr]:
+    """The e of each exp(e) that a function, a high power or a constant is like."""
+    name = function_of(part)
+    if part.is_Float and part:
+        return [sympy.log(abs(part))]
+    if is_high_power(part):
+        return [part.exp * CALLS["log"](CALLS["abs"](part.base))]
+    if name == "erfc":
+        return [-(_MAX(part.args[0], 0) ** 2)]
+    if name in GROWING:
+        return [part.args[-1]] if name == "exp" else [part.args[-1], -part.args[-1]]
+    return []
+
+
+def _magnified(part: Expr) -> Sequence[Expr]:
+    """The arguments of which a part needs the digits, however small they are."""
+    if part.is_Pow and not (part.exp.is_Integer and part.exp > 0):
+        return [part.base]
+    return part.args if function_of(part) in ("log", "cbrt", "heaviside", "atan2") else []
+
+
+def _decayed(*exponents: Expr) -> Expr:
+    """exp(min(0, ...))."""
+    return _EXP(reduce(_MIN, map(_cancelled, exponents), _ZERO))
+
+
+def _cancelled(exponent: Expr) -> Expr:
+    """With sums taken into maxima: a − max(0, a) is min(a, 0), whose bounds are sharp."""
+    terms = [term.as_coeff_Mul() for term in Add.make_args(exponent)]
+    maxima = [(factor, call) for factor, call in terms if function_of(call) == "max"]
+    if not 0 < len(maxima) <= _MOST_BRANCHES:
+        return exponent
+    factor, call = maxima[0]
+    rest = exponent - factor * call
+    return (_MAX if factor > 0 else _MIN)(*(_cancelled(rest + factor * a) for a in call.args))
+
+
+class _Rewriter:
+    def __init__(self, bounds: Enclosure) -> None:
+        self.bounds, self.split, self.reach = bounds, cache(self._split), cache(self._reach)
+
+    def _reach(self, part: Expr) -> tuple[float, float]:
+        """The least and the greatest of its exponents."""
+        ends = [0.0, *(end[0] for e in _exponents(part) for end in self.bounds(e))]
+        return min(ends), max(ends)
+
+    def is_steep(self, part: Expr) -> bool:
+        return max(map(abs, self.reach(part))) > _STEEP
+
+    def _is_safe(self, expr: Expr) -> bool:
+        """Whether nothing in it overflows, and what underflows is too small to matter."""
+        parts = subexpressions(expr)
+        steep = set(filter(self.is_steep, parts))
+        huge = {part for part in steep if self.reach(part)[1] > _STEEP}
+        if huge or not steep:
+            return len(steep) <= 1 and all(part.is_number for part in steep)
+        small = (a for part in parts for a in _magnified(part) if self._may_be_small(a))
+        return not steep & set(subexpressions(*small))
+
+    def _may_be_small(self, expr: Expr) -> bool:
+        return bool(magnitudes(*self.bounds(expr))[0][0] < np.exp(-_STEEP))
+
+    def plain(self, expr: Expr) -> Expr:
+        if self._is_safe(expr):
+            return expr
+        if expr.is_Add:
+            return Add(*map(self.plain, expr.args))
+        moderate, exponent = self.split(expr)
+        if exponent.is_number:
+            return moderate * sympy.exp(exponent).evalf() if exponent else moderate
+        return moderate * _EXP(_cancelled(exponent))
+
+    def _split(self, expr: Expr) -> tuple[Expr, Expr]:
+        """m and e."""
+        if expr.is_Float and self.is_steep(expr):
+            return sympy.sign(expr), _exponents(expr)[0]
+        if expr.is_Atom or expr.is_number:
+            return expr, _ZERO
+        if expr.is_Add:
+            terms, exponent = self._on_one_scale(expr.args)
+            return Add(*terms), exponent
+        if expr.is_Mul:
+            moderates, exponents = zip(*map(self.split, expr.args), strict=True)
+            return Mul(*moderates), Add(*exponents)
+        if expr.is_Pow:
+            return self._power(expr)
+        if (name := function_of(expr)) in _HOMOGENEOUS:
+            args, exponent = self._on_one_scale(expr.args)
+            return expr.func(*args), _HOMOGENEOUS[name] * exponent
+        if name == "log":
+            moderate, exponent = self.split(expr.args[0])
+            return (expr.func(moderate) if moderate != 1 else _ZERO) + exponent, _ZERO
+        if not self.is_steep(expr):
+            return expr.func(*map(self.plain, expr.args)), _ZERO
+        a = self.plain(expr.args[-1])
+        if name == "exp":
+            return sympy.S.One, a
+        if name == "erfc":
+            return CALLS["erfce"](a), -(_MAX(a, 0) ** 2)
+        if name in SCALED:
+            return CALLS[SCALED[name]](expr.args[0], a), _MAX(a, -a) if name == "besseli" else -a
+        sign = 1 if name == "cosh" else -1
+        return (_decayed(2 * a) + sign * _decayed(-2 * a)) / 2, _MAX(a, -a)
+
+    def _power(self, expr: Expr) -> tuple[Expr, Expr]:
+        (moderate, exponent), n = self.split(expr.base), expr.exp
+        if moderate.is_number or not self.is_steep(expr):
+            return moderate**n, n * exponent
+        if not n.is_Integer:  # it is not real where its base is negative
+            return sympy.S.One, n * (exponent + CALLS["log"](moderate))
+        odd = n % 2  # one factor keeps the sign
+        return moderate**odd, n * exponent + (n - odd) * CALLS["log"](CALLS["abs"](moderate))
+
+    def _on_one_scale(self, exprs: Sequence[Expr]) -> tuple[list[Expr], Expr]:
+        """Each m_i exp(e_i) as m_i exp(e_i − e), with e the greatest e_i; and that e."""
+        terms = list(map(self.split, exprs))
+        exponents = list(sympy.ordered({e for m, e in terms if m != 0}))
+        if _ZERO in exponents and all(self.bounds(e)[1][0] <= _STEEP for e in exponents):
+            return list(map(self.plain, exprs)), _ZERO
+        if len(exponents) == 1:
+            return [moderate for moderate, _ in terms], exponents[0]
+        shares = {e: _decayed(*(e - other for other in exponents if other != e)) for e in exponents}
+        return [m * shares.get(e, 0) for m, e in terms], reduce(_MAX, exponents)

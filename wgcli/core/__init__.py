@@ -1,0 +1,1 @@
+"""Spaces, forms and the operator."""

@@ -1,0 +1,1 @@
+"""The condensed system behind an operator: its assembly, residuals and corrections."""

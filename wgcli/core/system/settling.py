@@ -1,0 +1,141 @@
+"""Correct an iterate until it has settled, and tell how accurate it then is."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from wgcli.core.system.corrector import Corrector
+from wgcli.core.system.iterate import Iterate
+from wgcli.errors import SolverError
+from wgcli.numerics.arrays import Floats
+from wgcli.numerics.dense import TINY
+from wgcli.solvers.linear import SolverReport
+
+# What may be left to correct, as a share of the values or of the fluxes:
+_TENTH_DIGIT = 1e-11  # well under half a unit of the last digit that is printed
+_OF_ERROR = 1e-5  # of the likely discretisation error, if that is less
+_ROUND_OFF = 8 * np.finfo(float).eps  # but never less than this
+_NOISE = 1e-12  # below this share, a correction that does not fall is round-off
+_UNSETTLED = 0.1  # and round-off above this leaves no solution
+_STALLED = 1e-9  # the last solver may stall below this, at the price of some digits
+
+_FIRST_TOLERANCE, _FROM_GUESS = 1e-8, 1e-5  # the second correction then takes the other digits
+_BRISK = 60  # iterations, within which a solver is believed to have met its tolerance
+_MARGIN = 3  # on that tolerance
+_FAST, _SLOW = 0.01, 0.5  # ratios of a correction to the one before
+_LEFT_IF_FAST = 0.1  # of a correction, where nothing else is known
+_STUCK = 0.2  # of a correction, for a step that is as good as none
+_PATIENCE = 30  # a solver fails if so many corrections together are slow
+
+
+@dataclass(frozen=True, eq=False)
+class Verified:
+    """The solution for one load."""
+
+    face_values: Floats
+    fluxes: Floats  # (n_faces, 2): the residual for vb = 1 of the equations of each face's cells
+    left: Floats  # like u0: the size of what further corrections would add
+    flux_left: float  # and how far they would move any sum of the fluxes out of the domain
+    noise: Floats  # per face: a load on its mean that stands for round-off
+    report: SolverReport
+
+    @classmethod
+    def of(cls, iterate: Iterate, left: float, report: SolverReport) -> Verified:
+        """If the share `left` of the iterate's last step may be left to add."""
+        flux_left = left * iterate.flux_step + iterate.imbalance()
+        step, noise = left * iterate.step, iterate.noise()
+        return cls(iterate.values, iterate.fluxes, step, flux_left, noise, report)
+
+
+def settle(iterate: Iterate, corrector: Corrector, is_near: bool, of_guess: float) -> Verified:
+    """Correct until what is left is within the aim, or is round-off.
+
+    Moves and aims are pairs of shares: of the values, and of the fluxes. The first correction shows
+    nothing of what it leaves, so there are at least two.
+    """
+    first, iterations = corrector.size(iterate.residual), 0
+    tolerance, mixing = _FROM_GUESS if is_near else _FIRST_TOLERANCE, _Mixing()
+    moves: list[Floats] = []
+    while True:
+        parts, spent = corrector.correction(iterate.residual, tolerance)
+        iterations += spent
+        iterate.add(mixing.step(parts, iterate), proposed=mixing.corrections[-1])
+        moved, unsolved = iterate.moved(), iterate.unsolved()
+        if not np.isfinite(moved).all():
+            raise SolverError("the solution overflows double precision")
+        moves.append(np.maximum(moved, unsolved))
+        left = _left(moves, tolerance, spent)
+        aims = np.maximum([_aim(iterate), _TENTH_DIGIT], of_guess * moves[0][0])
+        excess = (np.maximum(left * moved, unsolved) / aims).max()
+        if excess <= 1 and (len(moves) > 1 or not moves[0].any()):
+            break
+        sizes = np.max(moves, axis=1)
+        if len(moves) > 1 and sizes[-1] > _SLOW * sizes[-2]:
+            if sizes[-1] < _NOISE or iterate.is_round_off():
+                break
+            corrector.tighten()
+        earlier, recent = sizes[:-_PATIENCE], sizes[-_PATIENCE:]
+        if recent.min() > _SLOW * earlier.min(initial=np.inf):
+            if recent.max() > _STALLED or corrector.solver.has_successor:
+                raise SolverError("the system is too ill-conditioned for double precision")
+            left = recent.sum() / sizes[-1]
+            break
+        tolerance = float(np.clip(1 / (excess + TINY), _FIRST_TOLERANCE, corrector.rough))
+    if left * moves[-1].max() > _UNSETTLED:
+        raise SolverError("the system is singular in double precision")
+    residual = corrector.size(iterate.residual) / (first + TINY)
+    return Verified.of(iterate, left, SolverReport(corrector.solver.name, iterations, residual))
+
+
+def _left(moves: list[Floats], tolerance: float, iterations: int) -> float:
+    """The share of itself that the last correction has left to correct."""
+    before = np.clip(moves[-2], _NOISE, 1.0) if len(moves) > 1 else np.inf
+    if (ratio := float((moves[-1] / before).max())) > _FAST:
+        return 1.0
+    is_believed = len(moves) == 1 or 0 < iterations <= _BRISK
+    return _MARGIN * max(tolerance, ratio) if is_believed else _LEFT_IF_FAST
+
+
+def _aim(iterate: Iterate) -> float:
+    """The share of the values that may be left to correct.
+
+    The top coefficients of ub are about h^q, and the error of u0 is a power of h less.
+    """
+    mesh, method = iterate.form.space.mesh, iterate.form.space.method
+    error = (mesh.n_cells ** (-1 / mesh.dim)) ** (method.k + 1 - method.q)
+    error *= np.abs(iterate.values[:, -1]).max() / iterate.size
+    return float(np.clip(_OF_ERROR * error, _ROUND_OFF, _TENTH_DIGIT))
+
+
+@dataclass(eq=False)
+class _Mixing:
+    """Anderson's acceleration, for a matrix whose round-off has spoilt a few smooth modes.
+
+    That happens on very thin domains. Corrections then fall slowly, or grow.
+    """
+
+    corrections: list[Floats] = field(default_factory=list)
+    steps: list[Floats] = field(default_factory=list)
+    length: float = np.inf  # of the last correction
+
+    def step(self, parts: list[Floats], iterate: Iterate) -> list[Floats]:
+        """What to add for this correction: itself, unless it is slow, and more than round-off."""
+        correction = sum(parts[1:], parts[0])
+        last, length = self.length, float(np.abs(correction).max())
+        self.length = length
+        is_fast = len(self.steps) < 2 and not length > _FAST * last
+        if is_fast or not length > _NOISE * iterate.size or iterate.is_round_off():
+            self.corrections, self.steps = [correction], [correction]
+            return parts
+        self.corrections.append(correction)
+        changes = np.diff(self.corrections, axis=0)
+        columns = changes.reshape(len(changes), -1).T
+        lengths = np.linalg.norm(columns, axis=0) + TINY
+        weights = np.linalg.lstsq(columns / lengths, correction.ravel())[0] / lengths
+        step = correction - np.tensordot(weights, changes + self.steps, axes=1)
+        # If the last step changed next to nothing, another short one would not either.
+        is_stuck = max(np.abs(changes[-1]).max(), np.abs(step).max()) < _STUCK * length
+        self.steps.append(correction if is_stuck else step)
+        return self.steps[-1:]

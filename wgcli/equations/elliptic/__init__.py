@@ -1,0 +1,1 @@
+"""The second-order elliptic equation −div(a∇u) + b·∇u + cu = f. Start at equation.py."""

@@ -1,0 +1,123 @@
+"""η_T on each cell. Their root sum of squares, η, estimates the energy of u − u0.
+
+Each docstring gives a term of η_T². The weights are those of `Scales`.
+"""
+
+import numpy as np
+
+from wgcli.cell.filling import rule_on
+from wgcli.core.function import WeakFunction
+from wgcli.core.projection import FaceTiles, face_chunks
+from wgcli.core.weights import BlockForm, weighted_gram
+from wgcli.equations.elliptic.convection import upwind_jumps
+from wgcli.equations.elliptic.estimate.oscillation import (
+    boundary_oscillation,
+    jump_misfit,
+    source_oscillation,
+)
+from wgcli.equations.elliptic.estimate.scales import JUMP_WEIGHT, Scales
+from wgcli.integrate.integrand import weighted_sums
+from wgcli.mesh.geometry import vertex_averages
+from wgcli.mesh.mesh import Mesh
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.problem.data import Datum
+from wgcli.support.threads import map_chunks
+
+# It brings the effectivity of the stabilized scheme from up to 2.5 into the range of the others.
+_STABILIZER_WEIGHT = 0.5
+
+
+def estimator(u: WeakFunction, scales: Scales, sources: list[Floats]) -> tuple[Floats, float]:
+    """η_T, and how far η may be out. `sources` is what `project_source` gave for the blocks."""
+    squares, fixed = np.empty(u.mesh.n_cells), u.fixed_faces()
+
+    def add(light: BlockForm) -> None:
+        form = light.restored()
+        own = (gradient_gap(u, form) + stabilizer_gap(u, form)) * scales.damping(form.block.cells)
+        squares[form.block.cells] = (
+            own + boundary_layers(u, form, scales, fixed) + upwinding(u, form)
+        )
+
+    map_chunks(add, u.forms)
+    if u.hides_jumps or u.data.reaction:
+        squares += jumps(u, scales)
+    of_boundary = boundary_oscillation(u, scales, squares)
+    squares += of_boundary.squares
+    of_source = source_oscillation(u, scales, squares, sources)
+    squares += of_source.squares
+    total = squares.sum()
+    error = np.sqrt(total + of_boundary.error + of_source.error) - np.sqrt(total)
+    return np.sqrt(squares), float(error)
+
+
+def weights_near_jumps(mesh: Mesh, places: Floats) -> Floats:
+    """(ρ_T / ρ)^½, with ρ_T the reach of T from the nearest place, (n, d), and ρ the largest.
+
+    Where the Dirichlet data jump, η_T does not fall as T shrinks. With these weights it does, and
+    estimates an energy that is finite.
+    """
+    from scipy.spatial import KDTree
+
+    reaches = KDTree(places).query(vertex_averages(mesh))[0] + mesh.cell_diameters
+    return np.sqrt(reaches / reaches.max())
+
+
+def gradient_gap(u: WeakFunction, form: BlockForm) -> Floats:
+    """‖a^½ (∇w u_h − ∇u0)‖²_T."""
+    gap = u.gradient_gap(form.block)
+    return np.abs(weighted_gram(form, gap.reshape(len(gap), u.mesh.dim, -1, 1))[:, 0, 0])
+
+
+def stabilizer_gap(u: WeakFunction, form: BlockForm) -> Floats | float:
+    """½ s_T(u_h, u_h), which is next to nothing unless the cell is stabilized."""
+    if not (strengths := form.space.strengths(form.block)).any():
+        return 0.0
+    return _STABILIZER_WEIGHT * _traces(u, form, strengths * form.space.penalties(form.block))
+
+
+def upwinding(u: WeakFunction, form: BlockForm) -> Floats | float:
+    """½ ‖|b·n|^½ (Q_b u0 − ub)‖²_∂T. It is also the energy of a layer that the outflow hides."""
+    return upwind_jumps(form, u.trace_gaps(form.block)) if u.data.convection else 0.0
+
+
+def boundary_layers(
+    u: WeakFunction, form: BlockForm, scales: Scales, fixed: Bools
+) -> Floats | float:
+    """μ‖Q_b u0 − ub‖²_F on each Dirichlet face."""
+    cells, faces = form.block.cells[:, None], form.block.placement.faces
+    if not u.data.reaction or not fixed[faces].any():
+        return 0.0
+    return _traces(u, form, fixed[faces] * scales.thin(cells, faces) * u.mesh.face_measures[faces])
+
+
+def _traces(u: WeakFunction, form: BlockForm, weights: Floats) -> Floats:
+    """Σ_F weights_F mean_F (Q_b u0 − ub)²."""
+    return np.einsum("nf,nfa->n", weights, np.square(u.trace_gaps(form.block)))
+
+
+def jumps(u: WeakFunction, scales: Scales) -> Floats:
+    """Half of (γ λ + μ/2) ‖[u0]‖²_F on each inner face, with γ = 0 if ∇w sees all of u0."""
+    mesh, degree, gamma = u.mesh, 2 * u.method.k, JUMP_WEIGHT * u.hides_jumps
+    xi, weights = rule_on(np.eye(mesh.dim)[None, None], np.ones((1, 1)), degree)
+
+    def work(task: tuple[Ints, Datum]) -> tuple[Ints, Floats]:
+        tiles = FaceTiles(u.space, *task, 0.0)
+        cells = mesh.face_cells[tiles.faces].T
+        squares = weighted_sums(tiles.values(slice(None), xi) ** 2, weights)
+        both = gamma * scales.layer(cells, tiles.faces) + scales.thin(cells, tiles.faces) / 2
+        return cells.ravel(), np.tile(both.min(axis=0) * tiles.measures * squares / 2, 2)
+
+    total = np.zeros(mesh.n_cells)
+    for cells, parts in map_chunks(work, _inner_faces(u, degree)):
+        np.add.at(total, cells, parts)
+    return total
+
+
+def _inner_faces(u: WeakFunction, degree: int) -> list[tuple[Ints, Datum]]:
+    """In chunks, each with [u0]. On an interface that is what it lacks of the prescribed jump."""
+    plain, parts = u.mesh.face_cells[:, 1] >= 0, []
+    for interface in u.data.interfaces:
+        plain[interface.faces] = False
+        parts.append((interface.faces, jump_misfit(u, interface)))
+    parts.append((np.flatnonzero(plain), jump_misfit(u, None)))
+    return [(own, jump) for faces, jump in parts for own in face_chunks(u.space, faces, degree)]

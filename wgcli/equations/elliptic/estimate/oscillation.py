@@ -1,0 +1,230 @@
+"""The terms of η_T² for what the projections leave out of the data, and u_h therefore never saw.
+
+A remainder R enters by ⟨R⟩_p = mean(|R|^p)^(1/p), with p = 2 where the data are in plain view.
+Where they are narrow or singular, p is the one that scales as R's effect on the energy does, by
+Sobolev's inequality. With p = 2, the source of a peak of width w would count h/w times too much,
+and one that is not square-integrable without end.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from wgcli.cell.face_basis import simplex_basis
+from wgcli.cell.shapes import Rows
+from wgcli.core.function import WeakFunction
+from wgcli.core.projection import (
+    NOISE,
+    FaceTiles,
+    OnCells,
+    Projection,
+    face_chunks,
+    project_on_faces,
+)
+from wgcli.equations.elliptic.estimate.scales import JUMP_WEIGHT, Scales
+from wgcli.errors import ExpressionError
+from wgcli.integrate.integrand import Integrand, narrow_cells, weighted_sums
+from wgcli.integrate.integration import Integrals, integrate
+from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.dense import TINY, apply
+from wgcli.numerics.polynomials import monomials
+from wgcli.problem.data import BoundaryPart, Datum, Interface
+
+_NEGLIGIBLE = 1e-5  # of a cell's other terms: less does not reach the fourth digit of η
+_ROUGHLY = 0.02  # is how well these terms are integrated where p is not 2, since |R| has kinks
+_MOST_POWER = 8.0  # for infinity: of a peak 100 times narrower than its face, it counts over half
+_PROBES = (4, 8)  # more degrees: where these rules differ on R², a callable counts as narrow
+_CANCELLED = 1e-12  # of the mean of f², by which it may differ from the squares of its coefficients
+
+
+class _Remainder(Integrand):
+    """The means of |R|^p and of R² on the items of a projection, and the energy that they make."""
+
+    width = 2
+
+    def __init__(
+        self,
+        items: Projection,
+        remainder: Callable[[Rows, Floats], tuple[Floats, Floats]],
+        power: float,
+        weights: tuple[Floats, Floats | float],
+        others: Floats,
+        unit: float = 1.0,
+    ) -> None:
+        """`remainder` gives the two sides whose difference is R. `others` is the rest of η_T².
+
+        R is measured in a `unit` that keeps its power within floating point.
+        """
+        self.items, self.remainder, self.others, self.unit = items, remainder, others, unit
+        self.powers = np.where(items.narrow(), power, 2.0)[:, None]
+        self.cells, self.degree, self.features = items.cells, items.degree + 1, items.features
+        self.simplices, self.volumes = items.simplices, items.volumes
+        self.weights = np.column_stack(np.broadcast_arrays(*weights)) * items.measures[:, None]
+        if self.is_sampled:
+            coarse, fine = (self.by_rule(self.degree + more)[:, 1] for more in _PROBES)
+            self.powers[np.abs(fine - coarse) > _ROUGHLY * fine] = power
+
+    def physical(self, rows: Rows, xi: Floats) -> Floats:
+        return self.items.physical(rows, xi)
+
+    def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
+        whole, kept = self.remainder(rows, xi)
+        left = np.maximum(np.abs(whole - kept) - NOISE * np.abs(kept), 0) / self.unit
+        return weighted_sums(np.stack([left ** self.powers[rows], left**2]), weights).T
+
+    def energies(self, rows: Rows, means: Floats) -> Floats:
+        """The lesser of two bounds, |T| w ⟨R⟩_p² and |T| w' ⟨R⟩_2², where w' may be infinite."""
+        squares = np.abs(means)
+        squares[:, :1] **= 2 / self.powers[rows]
+        squares = squares * self.unit**2 + TINY
+        return (self.weights[rows] * squares).min(axis=1)
+
+    def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
+        own, others = self.energies(rows, means)[:, None], self.others[self.cells[rows], None]
+        return own, _ROUGHLY * (self.powers[rows] != 2) * own + _NEGLIGIBLE * others
+
+    def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:
+        return np.abs(self.energies(rows, means) - self.energies(rows, better))[:, None]
+
+
+class Oscillation(NamedTuple):
+    squares: Floats  # per cell
+    error: float  # how far their sum may be out
+
+
+def _summed(u: WeakFunction, remainders: Sequence[_Remainder]) -> Oscillation:
+    total, error = np.zeros(u.mesh.n_cells), 0.0
+    if not remainders:
+        return Oscillation(total, error)
+    try:
+        found = integrate(remainders, u.mesh.source, "the estimator", patient=False)
+    except ExpressionError:  # u has no finite energy, and one rule tells as much as any
+        means = [remainder.by_rule(remainder.degree) for remainder in remainders]
+        found = Integrals(means, gaps=means)
+    for index, (remainder, own) in enumerate(zip(remainders, found.means, strict=True)):
+        np.add.at(total, remainder.cells, remainder.energies(slice(None), own))
+        if found.gaps:
+            error += float(remainder.misfit(slice(None), own + found.gaps[index], own).sum())
+    return Oscillation(total, error)
+
+
+def source_oscillation(
+    u: WeakFunction, scales: Scales, others: Floats, sources: list[Floats]
+) -> Oscillation:
+    """|T| min(⟨R⟩_p² / κ², ⟨R⟩_2² / (κ_b + c)), for R = (1 − Q_0)(f − b·∇u0 − c u0).
+
+    Here p = 2d / (d + 2) ≥ 1. The load has given ⟨f − Q_0 f⟩_2, which shows on most cells that
+    this is negligible. Beside a pole it shows nothing, since it may not exist.
+    """
+    data, remainders = u.data, []
+    lower = [datum for datum in (data.convection, data.reaction) if datum]
+    features = sum((datum.features for datum in lower), data.source.features)
+    for whole, means in zip(u.blocks, sources, strict=True):
+        kept, cells = np.square(means[:, :-1]).sum(axis=1), whole.cells
+        bounds = u.mesh.cell_measures[cells] * (means[:, -1] - (1 + _CANCELLED) * kept)
+        matter = bounds > _NEGLIGIBLE * others[cells] * scales.stiffness[cells]
+        rows = np.flatnonzero(matter | narrow_cells(features, cells) | bool(lower))
+        if not len(rows):
+            continue
+        block, cells = whole.take(rows), cells[rows]
+        coefficients = means[rows, :-1] - (0 if scales.uptake is None else scales.uptake[cells])
+        items = OnCells(u.space, block, Datum(data.source, features), 0.0)
+        sides = partial(_source_sides, u, items, apply(block.element.cell_basis.mT, coefficients))
+        with np.errstate(divide="ignore"):
+            weights = 1 / scales.stiffness[cells], 1 / (scales.transport + scales.reaction)[cells]
+        power = max(2 * u.mesh.dim / (u.mesh.dim + 2), 1)
+        remainders.append(_Remainder(items, sides, power, weights, others))
+    return _summed(u, remainders)
+
+
+def _source_sides(
+    u: WeakFunction, items: OnCells, projected: Floats, rows: Rows, xi: Floats
+) -> tuple[Floats, Floats]:
+    """f, and Lu0 + Q_0(f − Lu0) for L = b·∇ + c, whose last term is given in monomials."""
+    x, cells = items.physical(rows, xi), items.cells[rows]
+    kept = (projected[rows, None] @ monomials(xi, u.method.k).transpose(1, 0, 2))[:, 0]
+    if u.data.reaction:
+        kept += u.data.reaction(x, cells) * u.values(x, cells)
+    if u.data.convection:
+        kept += (u.data.convection(x, cells) * u.gradients(x, cells)).sum(axis=0)
+    return u.data.source(x, cells), kept
+
+
+def boundary_oscillation(u: WeakFunction, scales: Scales, others: Floats) -> Oscillation:
+    """On a Dirichlet face γ λ |F| ⟨R⟩_p², for R = (1 − Q_b)(g − u0) and p = 2 + 2/(d − 2) ≤ 8.
+
+    On others λ |F| ⟨R⟩_p² / (λ + |alpha|)², for R = (1 − Q_b)(g − alpha u0) and p = 2 − 2/d.
+    An interface has both: the first for its jump, and the second for that of the flux.
+    """
+    total, error, parts = np.zeros(u.mesh.n_cells), 0.0, list(u.data.boundary)
+    for own in u.data.interfaces:
+        jump = jump_misfit(u, own) if u.hides_jumps else own.jump
+        parts.append(BoundaryPart(own.name, "dirichlet", own.faces, jump))
+        parts.append(BoundaryPart(own.name, "neumann", own.faces, own.flux_jump))
+    for part in parts if u.mesh.dim > 1 else ():
+        found = _summed(u, _face_remainders(u, scales, others, part))
+        total, error = total + found.squares, error + found.error
+    return Oscillation(total, error)
+
+
+def _face_remainders(
+    u: WeakFunction, scales: Scales, others: Floats, part: BoundaryPart
+) -> list[_Remainder]:
+    space, is_value, dim = u.space, part.kind == "dirichlet", u.mesh.dim
+    datum, means = _face_residual(u, part), u.face_values[part.faces]
+    if not is_value or datum is not part.value or datum.two_sided:
+        scale = float(np.abs(u.cell_values[:, 0]).max())
+        means = project_on_faces(space, part.faces, datum, scale, "the estimator").means
+
+    def sides(tiles: FaceTiles, rows: Rows, xi: Floats) -> tuple[Floats, Floats]:
+        own = means[np.searchsorted(part.faces, tiles.faces[rows])]
+        on_tiles = own[:, None] @ space.faces.transfer(tiles.tiles[rows])
+        kept = on_tiles @ simplex_basis(xi, u.method.q).transpose(1, 0, 2)
+        return tiles.values(rows, xi), kept[:, 0]
+
+    remainders, power = [], _dirichlet_power(dim) if is_value else 2 - 2 / dim
+    unit = float(np.abs(means).max()) or 1.0
+    somewhere = np.sqrt(np.arange(2, 2 + dim))  # not a tile's centre, where alpha may have a pole
+    for chunk in face_chunks(space, part.faces, 2 * u.method.k + 2):
+        tiles = FaceTiles(space, chunk, datum, 0.0)
+        cells = u.mesh.face_cells[tiles.faces].T[: 1 + datum.two_sided]
+        layers = scales.layer(cells, tiles.faces)  # a jump is mended on the softer side
+        layers = layers.min(axis=0) if is_value else layers.sum(axis=0)
+        x = tiles.physical(slice(None), (somewhere / somewhere.sum())[:, None, None])
+        normals = u.mesh.face_normals[tiles.faces].T[:, :, None]
+        alpha = np.abs(part.alpha(x, tiles.cells, normals)[:, 0]) if part.alpha else 0.0
+        weights = layers * (JUMP_WEIGHT if is_value else (layers + alpha) ** -2.0)
+        sided = partial(sides, tiles)
+        remainders.append(_Remainder(tiles, sided, power, (weights, np.inf), others, unit))
+    return remainders
+
+
+def _dirichlet_power(dim: int) -> float:
+    return 2 + 2 / (dim - 2) if dim > 2 else _MOST_POWER
+
+
+def _face_residual(u: WeakFunction, part: BoundaryPart) -> Datum:
+    """g − alpha u0, or g − u0; but g alone if Q_b u0 is u0, or if ∇w has seen the rest of u0."""
+    if part.value.two_sided or not (part.alpha or (part.kind == "dirichlet" and u.hides_jumps)):
+        return part.value
+
+    def residual(x: Floats, cells: Ints, normals: Floats) -> Floats:
+        weight = part.alpha(x, cells, normals) if part.alpha else 1.0
+        return part.value(x, cells, normals) - weight * u.values(x, cells)
+
+    return Datum(residual, part.value.features + (part.alpha.features if part.alpha else ()))
+
+
+def jump_misfit(u: WeakFunction, interface: Interface | None) -> Datum:
+    """What u0_A − u0_B lacks of an interface's jump. With none, the jump of u0 either way."""
+
+    def misfit(x: Floats, cells: Ints, normals: Floats, beyond: Ints) -> Floats:
+        found = u.values(x, cells) - u.values(x, beyond)
+        if interface is None:
+            return found
+        signs = np.where(np.isin(cells, interface.cells), 1.0, -1.0)
+        return interface.jump(x, cells, normals, beyond) - signs[:, None] * found
+
+    return Datum(misfit, interface.jump.features if interface else (), two_sided=True)

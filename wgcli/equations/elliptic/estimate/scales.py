@@ -1,0 +1,93 @@
+"""The weights that turn a misfit on a cell or a face into energy.
+
+That is (a∇e, ∇e) + (|c| e, e), and with convection ½ <|b·n| (e0 − eb), e0 − eb> on each ∂T.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from wgcli.cell.metric import Metrics
+from wgcli.core.function import WeakFunction
+from wgcli.core.weights import (
+    BlockForm,
+    cell_convection,
+    cell_diffusion,
+    weighted_mass,
+)
+from wgcli.equations.elliptic.convection import along_flow
+from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.dense import apply
+from wgcli.support.threads import map_chunks
+
+# γ, on jumps of u0 and against Dirichlet data. It is small because ∇w u_h − ∇u0 counts a part of
+# them already. With it the effectivity is nearest to 1 on the families.
+JUMP_WEIGHT = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """Per cell. What P_k cannot hold has about (κ² + κ_b + c) times its square for its energy."""
+
+    normals: Floats  # of the mesh's faces
+    tensors: Floats | None  # a at one point, (n, d, d); None for the identity
+    stiffness: Floats  # κ² = k² tr M, which is about a (6 k / h)² on a round cell
+    reaction: Floats  # the mean of c, or 0 if that is negative and so thins no layer
+    velocities: Floats | None  # b at one point, (n, d); None for zero
+    transport: Floats  # κ_b = k |J⁻¹b|, which is to b as κ² is to a
+    mass: Floats  # |c| + κ_b, the weight of a misfit's square where the diffusion vanishes
+    uptake: Floats | None  # Q_0(b·∇u0 + c u0), (n, n_0); None for zero
+
+    @classmethod
+    def of(cls, u: WeakFunction) -> Scales:
+        mesh, data, n, k = u.mesh, u.data, u.mesh.n_cells, max(u.method.k, 1)
+        tensors = np.empty((n, mesh.dim, mesh.dim)) if data.diffusion else None
+        velocities = np.empty((n, mesh.dim)) if data.convection else None
+        uptake = np.zeros(u.cell_values.shape) if data.reaction or data.convection else None
+        stiffness, reaction, transport = np.zeros((3, n))
+
+        def measure(form: BlockForm) -> None:
+            cells, own = form.block.cells, cell_diffusion(form)
+            stiffness[cells] = k**2 * Metrics.of(form.block.placement, own).traces
+            if tensors is not None:
+                tensors[cells] = own
+            if data.reaction and uptake is not None:
+                mass = weighted_mass(form, data.reaction) / form.measures[:, None, None]
+                reaction[cells], uptake[cells] = mass[:, 0, 0], apply(mass, u.cell_values[cells])
+            if velocities is not None and uptake is not None:
+                velocities[cells] = b = cell_convection(form)
+                transport[cells] = k * np.linalg.norm(
+                    apply(form.block.placement.inverses, b), axis=1
+                )
+                along = along_flow(form) / form.measures[:, None, None]
+                uptake[cells] += apply(along, u.cell_values[cells])
+
+        map_chunks(measure, u.forms)
+        damped, mass = np.maximum(reaction, 0), np.abs(reaction) + transport
+        return cls(
+            mesh.face_normals, tensors, stiffness, damped, velocities, transport, mass, uptake
+        )
+
+    def damping(self, cells: Ints) -> Floats:
+        """κ / √(κ² + c): the share of a cell that a layer fills, if reaction thins it."""
+        return 1 / np.sqrt(1 + self.reaction[cells] / self.stiffness[cells])
+
+    def layer(self, cells: Ints, faces: Ints) -> Floats:
+        """λ = √(n·an (κ² + c)) + |b·n|: mending a misfit δ on a face takes the energy λ‖δ‖²_F."""
+        found = np.sqrt(self.across(cells, faces) * (self.stiffness[cells] + self.reaction[cells]))
+        if self.velocities is None:
+            return found
+        return found + np.abs((self.velocities[cells] * self.normals[faces]).sum(axis=-1))
+
+    def thin(self, cells: Ints, faces: Ints) -> Floats:
+        """μ = √(n·an c): what is left of λ as the diffusion vanishes."""
+        return np.sqrt(self.across(cells, faces) * self.reaction[cells])
+
+    def across(self, cells: Ints, faces: Ints) -> Floats:
+        """n·an, for cells and faces that broadcast against each other."""
+        if self.tensors is None:
+            return np.ones(faces.shape)
+        normals = self.normals[faces]
+        return np.einsum("...i,...ij,...j->...", normals, self.tensors[cells], normals)

@@ -1,0 +1,186 @@
+"""For each format that meshio reads: a check of the file for what meshio would pass over.
+
+An audit refuses such a file. Otherwise it says how many elements the file lists, where meshio
+does not count them itself, and what else meshio leaves out.
+"""
+
+import re
+from dataclasses import dataclass
+
+from wgcli.formats.containers.container import is_hdf5, open_container
+from wgcli.formats.parsing.mesh_file import MeshFile
+from wgcli.formats.parsing.scanning import Cursor, quoted, truncated, unreadable
+
+FROM_FLUENT = (
+    "Convert it with OpenFOAM's fluentMeshToFoam, or open it in ParaView, apply Merge Blocks and "
+    "save it as VTU."
+)
+_FROM_CGNS = "Convert it with Gmsh, as in `gmsh mesh.cgns -0 -o mesh.msh`, or with ParaView to VTU."
+WITH_PARAVIEW = "Open it in ParaView, apply Merge Blocks and save it as VTU."
+# What meshio takes a Kratos element for, if its name is no geometry's: by its number of nodes.
+_KRATOS_GUESSES = (
+    r"Elements \w*(2D3|3D3|3D4|3D8|3D10|3D20|3D27|[23]D2)N|Conditions \w*([23]D[12]|3D3)N"
+)
+_KRATOS_SHAPES = r"\w+ \w*(Line|Triangle|Quadrilateral|Tetrahedra|Hexahedra|Prism|Point)[23]D\d*"
+# All that meshio's own CGNS files hold.
+_OWN_CGNS = (
+    r"Base(/Zone1(/GridCoordinates(/.*)?|/GridElements(/Element(Range|Connectivity)(/.*)?)?)?)?"
+)
+
+
+@dataclass(frozen=True)
+class Audit:
+    elements: int | None = None  # of all dimensions
+    region: str = ""  # a name for all of them
+    unread_sets: str = ""  # what the format calls the sets that meshio drops, if the file has any
+
+
+def _all(pattern: bytes, file: MeshFile) -> list:
+    return re.findall(pattern, file.data, re.IGNORECASE | re.MULTILINE)
+
+
+def counts_itself(file: MeshFile) -> Audit:
+    """meshio reads exactly the announced numbers of elements, and the format has nothing else."""
+    return Audit()
+
+
+def audit_avs(file: MeshFile) -> Audit:
+    return Audit(
+        len(_all(rb"^[ \t]*\d+[ \t]+-?\d+[ \t]+(?:pt|line|tri|quad|tet|pyr|prism|hex)", file))
+    )
+
+
+def audit_fluent(file: MeshFile) -> Audit:
+    """meshio reads the files that it writes, whose cells list points. Fluent's list only faces."""
+    if _all(rb"\(\s*(?:20|30)?13\s*\(\s*0*[1-9a-f]", file):
+        raise unreadable("a Fluent mesh given by its faces", FROM_FLUENT)
+    if len(_all(rb"^\s*\(\s*(?:20|30)?10\s*\(\s*0*[1-9a-f]", file)) > 1:
+        raise unreadable("a Fluent mesh with several zones of nodes", FROM_FLUENT)
+    ranges = _all(rb"^\s*\(\s*(?:20|30)?12\s*\(\s*0*[1-9a-f]\w*\s+([\da-f]+)\s+([\da-f]+)\s", file)
+    return Audit(sum(int(last, 16) - int(first, 16) + 1 for first, last in ranges))
+
+
+def audit_cgns(file: MeshFile) -> Audit:
+    """meshio reads the files that it writes, which lack the labels of real CGNS."""
+    if not is_hdf5(file.data) or b"CGNSLibraryVersion" in file.data:
+        raise unreadable("a CGNS mesh", _FROM_CGNS)
+    if not all(re.fullmatch(_OWN_CGNS, name) for name in open_container(file, ".*").attributes):
+        raise unreadable("a CGNS mesh", _FROM_CGNS)
+    return Audit()
+
+
+def audit_flac3d(file: MeshFile) -> Audit:
+    if b"\0" in file.data[:8]:  # binary, with counts
+        return Audit()
+    return Audit(len(_all(rb"^[ \t]*(?:Z|F|ZONE|FACE)[ \t]+[A-Z]\d", file)))
+
+
+def audit_moab(file: MeshFile) -> Audit:
+    found = open_container(file, r"tstt/(nodes/coordinates|sets/list)")
+    if found.integer("tstt/nodes/coordinates", "start_id", 1) != 1:
+        raise unreadable(
+            "MOAB nodes that do not count from 1", "Convert it: `mbconvert a.h5m a.vtk`."
+        )
+    return Audit(unread_sets="entity sets" if "tstt/sets/list" in found else "")
+
+
+def audit_hmf(file: MeshFile) -> Audit:
+    """meshio keeps only the last block of each type."""
+    found = open_container(file, r"domain/grid/Topology[^/]*")
+    return Audit(sum(map(len, found.arrays.values())))
+
+
+def audit_kratos(file: MeshFile) -> Audit:
+    remedy = "Write it from Kratos with VtkOutputProcess."
+    count, ids = 0, []
+    opening = rb"^[ \t]*Begin[ \t]+((?:Nodes|Elements|Conditions|Geometries)\b[^\n/]*)[^\n]*"
+    for heading, body in _all(opening + rb"((?s:.*?))(?:^[ \t]*End\b|\Z)", file):
+        title = " ".join(heading.decode().split())
+        if title == "Nodes":
+            ids.append(Cursor(body, "the nodes", whole_file=False).floats()[::4].tolist())
+        elif title.startswith("Geo") or not re.fullmatch(
+            f"{_KRATOS_GUESSES}|{_KRATOS_SHAPES}", title
+        ):
+            raise unreadable(f"the Kratos block {quoted(title)}", remedy)
+        else:
+            count += len(re.findall(rb"(?m)^[ \t]*\d", body))
+    if len(ids) > 1 or any(each != list(range(1, len(each) + 1)) for each in ids):
+        raise unreadable("Kratos nodes that are not numbered in turn in one block", remedy)
+    return Audit(count, unread_sets="sub-model parts" if _all(rb"Begin SubModelPart", file) else "")
+
+
+def audit_permas(file: MeshFile) -> Audit:
+    """meshio keeps only the last nodes, takes them as Cartesian, and misorders quadratic cells."""
+    remedy = (
+        "Export linear elements and one Cartesian $COOR block, or convert it to Nastran or VTU."
+    )
+    quadratic = (
+        rb"\$ELEMENT[ \t]+TYPE[ \t]*=[ \t]*(?:\w*(?:A[689]|S[689]|E2\d|10|15|LA3|L3))(?<!PENTA6)\b"
+    )
+    for line in _all(
+        rb"^[ \t]*(\$(?:INCLUDE|COOR[ \t]+(?!CART\s*$)\w)[^\n]*|%s)" % quadratic, file
+    ):
+        raise unreadable(f"the PERMAS line {quoted(line)}", remedy)
+    if len(_all(rb"^[ \t]*\$COOR", file)) > 1:
+        raise unreadable("several PERMAS $COOR blocks", remedy)
+    bodies = _all(rb"^[ \t]*\$ELEMENT[^\n]*([^$]*)", file)
+    count = sum(len(re.findall(rb"(?m)^[ \t]*\d[^\n]*(?<!!)$", body)) for body in bodies)
+    return Audit(count, unread_sets="element sets" if _all(rb"^[ \t]*\$ESET", file) else "")
+
+
+def audit_ply(file: MeshFile) -> Audit:
+    """meshio takes x, y, z first, then the faces, and in a binary file nothing else about those."""
+    header = re.sub(rb"(?m)^(comment|obj_info)[^\n]*", b"", file.data.partition(b"end_header")[0])
+    faces = re.search(
+        rb"element face (\d{1,15})\s+property list \w+ \w+ vertex_indices\s*(\S?)", header
+    )
+    if b"end_header" not in file.data:
+        raise truncated("its header")
+    first = re.search(
+        rb"1\.0\s+element vertex \d+\s+property \w+ x\s+property \w+ y\s+property \w+ z\s", header
+    )
+    if not (first and faces) or (faces[2] and b"format binary" in header):
+        raise unreadable(
+            "PLY elements other than x, y, z and vertex_indices", "Save it as OFF or OBJ."
+        )
+    if b"format ascii" in header:  # a row that is cut short would pass for a smaller polygon
+        count = int(faces[1])
+        rows = Cursor(file.data.partition(b"end_header")[2], "its rows").next_lines(dtype="f8")
+        last = rows.offsets[max(len(rows) - count, 0) : -1]
+        if (rows.values[last] >= rows.sizes[len(rows) - len(last) :]).any():
+            raise truncated("its faces")
+    return Audit(int(faces[1]))
+
+
+def audit_stl(file: MeshFile) -> Audit:
+    if is_binary_stl(file.data):
+        return Audit()
+    if len(_all(rb"^[ \t]*endsolid", file)) < len(_all(rb"^[ \t]*solid", file)):
+        raise truncated("a solid, as 'endsolid' is missing")
+    return Audit(len(_all(rb"^[ \t]*facet\s", file)))
+
+
+def is_binary_stl(data: bytes) -> bool:
+    """An 80-byte header, a count, and 50 bytes for each triangle."""
+    return len(data) > 84 and len(data) == 84 + 50 * int.from_bytes(data[80:84], "little")
+
+
+def audit_tecplot(file: MeshFile) -> Audit:
+    """meshio stops after the first zone, and takes only X, Y and Z for coordinates."""
+    zones = _all(rb'^[ \t]*ZONE\b((?:"[^"]*"|[^\n]|\n(?![ \t]*[-+.\d]))*)', file)
+    if len(zones) > 1:
+        raise unreadable(f"several Tecplot zones ({len(zones)})", WITH_PARAVIEW)
+    header = b"".join(zones)
+    if header and not re.search(
+        rb"(?i)=\s*(FE)?(LINESEG|TRIANGLE|QUADRILATERAL|TETRAHEDRON|BRICK)", header
+    ):
+        raise unreadable("an ordered or polytopal Tecplot zone", WITH_PARAVIEW)
+    if _all(rb'^[ \t]*VARIABLES[^\n]*(?:\n[ \t]*"[^\n]*)*?"(?:z[^\w"][^"]*|coordinatez)"', file):
+        raise unreadable("a third Tecplot coordinate that is not named Z", "Rename it to Z.")
+    title = re.search(rb'(?i)\bT\s*=\s*(?:"([^"]*)"|([^\s,]+))', header)
+    return Audit(region=(title[1] or title[2] or b"").decode().strip() if title else "")
+
+
+def audit_wkt(file: MeshFile) -> Audit:
+    """meshio stops after the first TIN."""
+    return Audit(len(_all(rb"\(\s*\(\s*[-+.\d]", file)))

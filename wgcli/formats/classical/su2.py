@@ -1,0 +1,127 @@
+"""SU2's text format, with its markers as groups. Points count from 0 in each zone."""
+
+import re
+
+import numpy as np
+
+from wgcli.formats.parsing import elements as shapes
+from wgcli.formats.parsing.listing import Listing
+from wgcli.formats.parsing.mesh_file import MeshFile
+from wgcli.formats.parsing.scanning import (
+    Cursor,
+    as_utf8,
+    column,
+    columns,
+    damaged,
+    next_heading,
+    part_rows,
+    quoted,
+    truncated,
+    unreadable,
+)
+from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Floats, Ints, Ragged
+
+# By shape: VTK's numbers for its types, with their numbers of nodes. Gmsh writes quadratic ones.
+_TYPES = {
+    shapes.POINT: {1: 1},
+    shapes.SEGMENT: {3: 2, 21: 3},
+    shapes.TRIANGLE: {5: 3, 22: 6},
+    shapes.QUADRILATERAL: {9: 4, 23: 8, 28: 9},
+    shapes.TETRAHEDRON: {10: 4, 24: 10},
+    shapes.HEXAHEDRON: {12: 8, 25: 20, 29: 27},
+    shapes.WEDGE: {13: 6, 26: 15, 32: 18},
+    shapes.PYRAMID: {14: 5},
+}
+_SHAPES = {code: shape for shape, codes in _TYPES.items() for code in codes}
+_NODES = np.array([_TYPES[_SHAPES[code]][code] if code in _SHAPES else 0 for code in range(34)])
+_NEEDED = r"ndime|npoin|nelem|nmark|marker_(tag|elems)"
+_HARMLESS = r"nperiodic|ao[as]_offset|periodic_.*|ffd_.*|bspl.*"
+_KEYWORD = re.compile(rb"^[ \t]*([A-Za-z]\w*)[ \t]*=([^\n]*)", re.MULTILINE)
+_COMMENT = re.compile(rb"(?i)(=(?<=tag=)[ \t]*\S+)|%[^\n]*")  # a marker's name may hold a %
+
+Zone = list[tuple[str, bytes, Cursor]]  # each keyword, its value, and the numbers below it
+
+
+def read_su2(file: MeshFile) -> RawMesh:
+    zones, listing = _zones(_COMMENT.sub(rb"\1", as_utf8(file.data))), Listing()
+    parts: list[Floats] = []
+    markers = [0]
+    for number, zone in zones.items():
+        dim = Cursor(_only(zone, "ndime")[1], "NDIME", whole_file=False).dimension()
+        points = columns(_rows(*_only(zone, "npoin"), "f8"), 0, dim, "NPOIN")
+        cells = _add_zone(listing, zone, sum(map(len, parts)), len(points), markers)
+        if len(zones) > 1:
+            listing.name(f"zone{number}", cells)
+        parts.append(points)
+    if len({points.shape[1] for points in parts}) > 1:
+        raise damaged("its zones differ in dimension")
+    return listing.mesh(np.concatenate(parts))
+
+
+def _zones(text: bytes) -> dict[int, Zone]:
+    """By the numbers that IZONE gives them."""
+    zones: dict[int, Zone] = {}
+    number, n_zones = 1, 1
+    for match in _KEYWORD.finditer(text):
+        key, value = match[1].decode().lower(), match[2].strip()
+        if key == "nzone":
+            n_zones = max(_count(key, value), 1)
+        elif key == "izone":
+            number = _count(key, value)
+        elif re.fullmatch(_NEEDED, key):
+            cursor = Cursor(text, key.upper(), match.end(), next_heading(text, match.end()))
+            zones.setdefault(number, []).append((key, value, cursor))
+        elif not re.fullmatch(_HARMLESS, key):
+            raise unreadable(f"the SU2 keyword {quoted(match[1])}")
+    if len(zones) < n_zones:
+        raise truncated("its zones")
+    return zones
+
+
+def _count(key: str, value: bytes) -> int:
+    return Cursor(value, key.upper(), whole_file=False).count()
+
+
+def _rows(key: str, value: bytes, cursor: Cursor, dtype: str) -> Ragged:
+    rows = cursor.next_lines(_count(key, value), dtype)
+    cursor.finish()
+    return rows
+
+
+def _only(zone: Zone, wanted: str) -> tuple[str, bytes, Cursor]:
+    found = [entry for entry in zone if entry[0] == wanted]
+    if len(found) != 1:
+        raise truncated(f"a mesh with one {wanted.upper()} to each zone")
+    return found[0]
+
+
+def _add_zone(
+    listing: Listing, zone: Zone, first_point: int, n_points: int, markers: list[int]
+) -> Ints:
+    """The places of its cells. A marker also goes by a number, which is added to `markers`."""
+
+    def add(key: str, value: bytes, cursor: Cursor) -> Ints:
+        rows = _rows(key, value, cursor, "i4")
+        types = column(rows, 0, cursor.what)
+        nodes = part_rows(rows, 1, _NODES.take(types, mode="clip"), cursor.what)
+        if first_point and ((nodes.values < 0) | (nodes.values >= n_points)).any():
+            raise damaged(f"{cursor.what} lists a point that is out of its zone's range")
+        nodes = Ragged(nodes.values + first_point, nodes.offsets)
+        return listing.add_mixed(_SHAPES, types, nodes, cursor.what)
+
+    cells, name, n_markers = add(*_only(zone, "nelem")), "", 0
+    listing.tag(cells, np.zeros_like(cells))
+    for key, value, cursor in zone:
+        if key == "marker_tag":
+            name = value.decode().strip("\"'")
+            markers.append(int(name) if re.fullmatch(r"[0-9]{1,9}", name) else markers[-1] + 1)
+        elif key == "marker_elems":
+            if name == "SEND_RECEIVE":
+                raise unreadable("the halo cells of a partitioned mesh", "Use the serial mesh.")
+            faces = add(key, value, cursor)
+            listing.tag(faces, np.full(len(faces), markers[-1]), {markers[-1]: [name]})
+            n_markers += 1
+    if any(key == "nmark" and _count(key, value) > n_markers for key, value, _ in zone):
+        raise truncated("the markers that NMARK announces")
+    return cells

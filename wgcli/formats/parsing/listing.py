@@ -1,0 +1,183 @@
+"""The elements of a file and their sets, gathered one run at a time."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from wgcli.formats.parsing.compression import Allowance
+from wgcli.formats.parsing.elements import (
+    Block,
+    Shape,
+    assemble,
+    element_dimensions,
+    join_blocks,
+    polyhedra_block,
+    shape_block,
+    tagged_sets,
+)
+from wgcli.formats.parsing.scanning import columns, damaged, unreadable
+from wgcli.formats.parsing.set_names import SetKey
+from wgcli.formats.parsing.sides import Sides
+from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, equal_groups
+from wgcli.support.text import plural
+
+_UNNUMBERED = np.iinfo(np.int64).min
+_NONE = np.zeros(0, np.int64)
+
+
+class Listing:
+    """Each `add` returns the places of its elements, by which they are put into sets.
+
+    Points count from `base`. `labels` are the file's numbers for the elements; without them the
+    cells are counted from `base` too.
+    """
+
+    def __init__(self, base: int = 0) -> None:
+        self.base = base
+        self.blocks: list[Block] = []
+        self.notices: list[str] = []
+        self._count = 0
+        self._allowance: Allowance | None = None  # for all blocks of polyhedra, which share faces
+        self._labels: list[Ints] = [_NONE]
+        self._named: dict[SetKey, list[Ints]] = {}
+        self._tags: list[tuple[Ints, np.ndarray]] = [(_NONE, _NONE)]
+        self._with_named_tags: list[Ints] = [_NONE]
+        self._sides: list[tuple[SetKey, Ints, Ints]] = []
+
+    def add(
+        self, shape: Shape, nodes: Ints, labels: Ints | None = None, high_order: bool = False
+    ) -> Ints:
+        """Elements of one shape, a row of nodes each."""
+        if nodes.ndim != 2 or nodes.shape[1] < shape.n_corners:
+            raise damaged(f"elements with {shape.n_corners} corners list fewer points")
+        places = self._places(len(nodes), labels)
+        block = shape_block(shape, places, nodes)
+        self.blocks.append(replace(block, high_order=high_order or block.high_order))
+        return places
+
+    def add_mixed(self, shapes: Mapping[int, Shape], types: Ints, nodes: Ragged, what: str) -> Ints:
+        """Elements whose shapes go by the numbers of their types."""
+        places = self._places(len(types), None)
+        for rows in equal_groups(types):
+            if (shape := shapes.get(int(types[rows[0]]))) is None:
+                raise unreadable(f"the element type {types[rows[0]]} in {what}")
+            chosen = nodes.take(rows)
+            block = shape_block(shape, places[rows], columns(chosen, 0, shape.n_corners, what))
+            high_order = bool((chosen.sizes > shape.n_corners).any())
+            self.blocks.append(replace(block, high_order=high_order))
+        return places
+
+    def add_polygons(
+        self, loops: Ragged, labels: Ints | None = None, high_order: bool = False
+    ) -> Ints:
+        places = self._places(len(loops), labels)
+        self.blocks.append(Block(2, places, loops, high_order=high_order))
+        return places
+
+    def add_polyhedra(
+        self,
+        faces: Ragged,
+        cells: Ragged,
+        labels: Ints | None = None,
+        inward: Bools | None = None,
+    ) -> Ints:
+        """Cells as lists of `faces`. `inward` marks the entries whose loops are to be reversed."""
+        places = self._places(len(cells), labels)
+        self._allowance = self._allowance or Allowance(len(faces.values))
+        block = polyhedra_block(places, faces, cells, self._allowance, self.base, inward, labels)
+        self.blocks.append(block)
+        return places
+
+    def add_blocks(self, blocks: list[Block], count: int, first_point: int = 0) -> Ints:
+        """`count` elements whose places count from 0, and whose points from `first_point` on."""
+        places = self._places(count, None)
+        for block in blocks:
+            loops = Ragged(block.loops.values + first_point, block.loops.offsets)
+            self.blocks.append(replace(block, elements=places[block.elements], loops=loops))
+        return places
+
+    def name(self, name: str, places: Ints, kind: str = "name") -> None:
+        """Put elements into a set, which grows if it is named again with the same `kind`."""
+        self._named.setdefault(SetKey(name, kind), []).append(places)
+
+    def name_sides(self, name: str, places: Ints, sides: Ints, kind: str = "name") -> None:
+        """Put sides of elements into a set, as `Sides` numbers them."""
+        self._sides.append((SetKey(name, kind), places, sides))
+
+    def tag(
+        self, places: Ints, tags: np.ndarray, names: Mapping[int, list[str]] | None = None
+    ) -> None:
+        """Give each element a number. It names a set, and so do the names that it may have."""
+        self._tags.append((places, tags))
+        if names:
+            for members in equal_groups(tags):
+                for name in names.get(int(tags[members[0]]), []):
+                    self.name(name, places[members])
+                    self._with_named_tags.append(places[members])
+
+    @property
+    def dim(self) -> int:
+        """Of the cells so far."""
+        return max((block.dim for block in self.blocks if len(block.elements)), default=0)
+
+    @property
+    def dims(self) -> Ints:
+        """Of each element so far."""
+        return element_dimensions(self.blocks, self._count)
+
+    def sides(self, dim: int) -> Sides:
+        return Sides.of(join_blocks(self.blocks, dim))
+
+    def mesh(self, points: Floats, *, single: bool = False) -> RawMesh:
+        if faulty := self._add_sides():
+            self.notices.append(
+                f"Warning: Left out {plural(len(faulty), 'side')} that the element named does not "
+                f"have, the first in the group {faulty[0]!r}. Other sides may be wrong too."
+            )
+        labels = np.concatenate(self._labels)
+        counted = np.cumsum(self.dims == self.dim) - 1 + self.base
+        labels = np.where(labels == _UNNUMBERED, counted, labels)
+        sets = self._sets()
+        raw = assemble(points, self.blocks, sets=sets, labels=labels, base=self.base, single=single)
+        emptied = {name: Ragged.from_rows([]) for name in faulty if name not in raw.groups}
+        return replace(raw, groups=raw.groups | emptied, repairs=(*self.notices, *raw.repairs))
+
+    def _places(self, count: int, labels: Ints | None) -> Ints:
+        if labels is not None and len(labels) != count:
+            raise damaged(f"it has {len(labels):,} numbers for a block of {count:,} elements")
+        self._labels.append(np.full(count, _UNNUMBERED) if labels is None else labels)
+        self._count += count
+        return np.arange(self._count - count, self._count)
+
+    def _add_sides(self) -> list[str]:
+        """Make the named sides elements, all at once, as a file may have thousands of sets.
+
+        Returns a set's name for each side that its element does not have.
+        """
+        if not self._sides:
+            return []
+        keys, places, sides = zip(*self._sides, strict=True)
+        owners, faulty = np.repeat(np.arange(len(keys)), [len(each) for each in places]), []
+        wanted = np.concatenate(places), np.concatenate(sides)
+        for dim in (1, 2, 3):
+            rows, loops = self.sides(dim).find(*wanted)
+            sound = loops.sizes > 0
+            faulty += [keys[owner].word for owner in owners[rows[~sound]]]
+            owned, added = owners[rows[sound]], self._places(int(sound.sum()), None)
+            self.blocks.append(Block(dim - 1, added, loops.take(np.flatnonzero(sound))))
+            for members in equal_groups(owned):
+                self._named.setdefault(keys[owned[members[0]]], []).append(added[members])
+        return faulty
+
+    def _sets(self) -> dict[SetKey, Ints]:
+        sets = {key: np.concatenate(parts) for key, parts in self._named.items()}
+        has_name = np.zeros(self._count, bool)
+        has_name[np.concatenate(self._with_named_tags)] = True
+        places, tags = map(np.concatenate, zip(*self._tags, strict=True))
+        for number, rows in tagged_sets(tags).items():
+            tagged = places[rows]
+            sets[SetKey(number, "number")] = tagged[~has_name[tagged]]
+            sets[SetKey(number, "number", is_alias=True)] = tagged[has_name[tagged]]
+        return sets

@@ -1,0 +1,135 @@
+"""A file as a reader is given it: unpacked, and the way to every other file of its mesh."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from wgcli.errors import MeshError
+from wgcli.formats.parsing.compression import unpack_file
+from wgcli.support.files import is_stream, read_bytes
+from wgcli.support.paths import relative_path
+
+_PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
+_ALLOW = "If you trust the mesh, pass --allow-outside, or allow_outside=True in Python."
+
+
+@dataclass(frozen=True, eq=False)
+class MeshFile:
+    """A reader comes by other files only through `need` and `open`.
+
+    So all of them are hashed, and none lies outside the mesh's folder unless the user allows it.
+    """
+
+    data: bytes  # empty for a folder, and for a file that is left to a library
+    path: Path | None = None  # from the working folder; None for standard input
+    packed: bool = False  # whether `data` had to be unpacked
+    used: list[Path] = field(default_factory=list)  # the files of the mesh so far; they share it
+    reach: tuple[Path, ...] | None = ()  # the folders whose files it may refer to; None for any
+    tags: tuple[MeshFile, ...] = ()  # the files of tags that the user has named with it
+
+    @classmethod
+    def named(cls, name: str, allow_outside: bool = False) -> MeshFile:
+        """A file or a folder that the user has named, or standard input for "-"."""
+        path = None if name == "-" else Path(relative_path(name))
+        stored = b"" if path and os.path.isdir(name) else read_bytes(name, MeshError)
+        with blaming(source_name(name)):
+            data = unpack_file(stored)
+        reach = None if allow_outside else _own_folders(name)
+        return cls(data, path, data is not stored, [path] if path and path.is_file() else [], reach)
+
+    @property
+    def suffix(self) -> str:
+        return unpacked_name(self.path).suffix.lower() if self.path else ""
+
+    @property
+    def is_folder(self) -> bool:
+        return self.path is not None and os.path.isdir(self.path)
+
+    @property
+    def folder(self) -> Path:
+        """Where the files that it refers to are looked for."""
+        if self.path is None:
+            return Path()
+        return self.path if self.is_folder else self.path.parent
+
+    def reaches(self, path: Path) -> bool:
+        """Whether the mesh may refer to the place that a path leads to, be a file there or not."""
+        if self.reach is None or "\0" in str(path):  # no file has such a name
+            return True
+        return any(map(Path(os.path.realpath(path)).is_relative_to, self.reach))
+
+    def first_of(self, *paths: Path) -> Path:
+        """The first path within reach that has a file, or else one for `need` to refuse.
+
+        Paths out of reach are not looked at, so that a message cannot tell what is there.
+        """
+        within = [path for path in paths if self.reaches(path)]
+        outside = [path for path in paths if path not in within]
+        return [*filter(stored_as, within), *outside, *within][0]
+
+    def need(self, path: Path, role: str) -> Path:
+        """Count a file as part of the mesh. `role` says what it is to the mesh, as "piece"."""
+        path = Path(relative_path(path))
+        found = (self.reaches(path) and stored_as(path)) or path
+        if not self.reaches(found):
+            where = "leads outside the mesh's folder"
+            if not self.reach:
+                where = "is another file, and a mesh that is piped in has no folder of its own"
+            raise MeshError(f"its {role}, {found}, {where}. {_ALLOW}")
+        if not _is_file(found):
+            folder = os.path.abspath(path.parent)
+            raise MeshError(f"its {role}, {path.name}, is missing from {folder}. Put it there.")
+        self.used.append(found)
+        return found
+
+    def open(self, path: Path, role: str) -> MeshFile:
+        found = self.need(path, role)
+        stored = read_bytes(found.absolute(), MeshError)  # or "-" would be standard input
+        with blaming(found.name):
+            data = unpack_file(stored)
+        return replace(self, data=data, path=found, packed=data is not stored)
+
+
+def _own_folders(name: str) -> tuple[Path, ...]:
+    """The folder that a mesh is named in, and if it is a link, the one that it lies in."""
+    real = Path(os.path.realpath(name))
+    if name != "-" and real.is_dir():
+        return (real,)
+    if name == "-" or is_stream(name):
+        return ()
+    return Path(os.path.realpath(Path(name).parent)), real.parent
+
+
+def _is_file(path: Path) -> bool:
+    """Whether it is a regular file, and each link on the way to it can be followed."""
+    with suppress(OSError, ValueError):
+        return os.path.isfile(os.path.realpath(path, strict=True))
+    return False
+
+
+def source_name(name: str) -> str:
+    return "standard input" if name == "-" else relative_path(name)
+
+
+def stored_as(path: Path) -> Path | None:
+    """The file of this name, or else its compressed form. A link counts, wherever it leads."""
+    forms = (f"{path}{suffix}" for suffix in ("", *_PACKED_SUFFIXES))
+    return next((Path(f) for f in forms if os.path.islink(f) or os.path.isfile(f)), None)
+
+
+def unpacked_name(path: Path) -> Path:
+    """The path without any suffix for compression."""
+    return path.with_suffix("") if path.suffix.lower() in _PACKED_SUFFIXES else path
+
+
+@contextmanager
+def blaming(place: str) -> Iterator[None]:
+    """Put the place ahead of any refusal."""
+    try:
+        yield
+    except MeshError as error:
+        raise MeshError(f"{place}: {error}") from None

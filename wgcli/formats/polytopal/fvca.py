@@ -1,0 +1,107 @@
+"""The formats of the FVCA5 (2D) and FVCA6 (3D) benchmarks. Both count from 1."""
+
+import re
+
+import numpy as np
+
+from wgcli.formats.parsing.listing import Listing
+from wgcli.formats.parsing.mesh_file import MeshFile
+from wgcli.formats.parsing.scanning import (
+    Cursor,
+    Sections,
+    as_utf8,
+    counted_list,
+    counted_rows,
+    find_section,
+    keyword_sections,
+    needed_section,
+    quoted,
+    truncated,
+    unreadable,
+    without_comments,
+    words_per_line,
+)
+from wgcli.mesh.primitives.rows import distinct
+from wgcli.mesh.raw import RawMesh
+from wgcli.numerics.arrays import Ints, Ragged
+
+_VERTICES = r"vertices|sommets"
+_BOUNDARY = r"edges of the boundary|ar[eê]tes du bord"
+_NO_EDGES = "Warning: No edges follow the cells. If the file was cut short, cells are missing."
+_CORNERS = {"tri": 3, "qua": 4, "pen": 5, "hex": 6}
+
+
+def read_fvca5(file: MeshFile) -> RawMesh:
+    """A .typ2 file lists cells with their sizes; a .typ1 file has a section for each size."""
+    sections = keyword_sections(without_comments(as_utf8(file.data)))
+    points = needed_section(sections, "vertices", _VERTICES).table(2, "f8")
+    cursor = find_section(sections, r"cells|control volumes|volumes|cellules|mailles")
+    listing = Listing(base=1)
+    listing.add_polygons(counted_list(cursor) if cursor else _typ1_cells(sections, len(points)))
+    listing.notices += [] if cursor or find_section(sections, _BOUNDARY) else [_NO_EDGES]
+    return listing.mesh(points)
+
+
+def read_fvca6(file: MeshFile) -> RawMesh:
+    sections = keyword_sections(without_comments(as_utf8(file.data)))
+    points = needed_section(sections, "vertices", _VERTICES).table(3, "f8")
+    volumes = needed_section(sections, "volumes->faces", r"volumes ?-> ?faces")
+    # The header's count holds, as HArDCore heads this list with the count of the vertices.
+    header = find_section(sections, r"number of control volumes?|nombre de volumes")
+    count = volumes.count()
+    cells = counted_rows(volumes.ints(), header.count() if header else count, volumes.what)
+    faces = counted_list(
+        needed_section(sections, "faces->vertices", r"faces ?-> ?(vertices+|sommets)")
+    )
+    for pattern in (r"faces ?-> ?(control )?volumes", r"edges|ar[eê]tes"):
+        _check_complete(find_section(sections, pattern), 2)
+    listing = Listing(base=1)
+    _tag_materials(listing, listing.add_polyhedra(faces, cells), sections)
+    return listing.mesh(points)
+
+
+def _check_complete(cursor: Cursor | None, width: int) -> None:
+    """A section that the mesh does not need still shows whether the file was cut short."""
+    if cursor is not None:
+        cursor.skip(width * cursor.count(), "i4")
+
+
+def _typ1_cells(sections: Sections, n_points: int) -> Ragged:
+    parts, boundary = [], find_section(sections, _BOUNDARY)
+    for name, cursor in sections:
+        if re.fullmatch(r"\w+(angle|gone?|lateral)s", name):
+            parts.append(_polygons(cursor, _CORNERS.get(name[:3])))
+        elif boundary and cursor.end >= boundary.end:  # no cells follow the edges
+            continue
+        elif not re.search(rf"{_VERTICES}|edges|center", name) and len(cursor.unread.split()) > 1:
+            raise unreadable(f"the FVCA5 section {quoted(name)}")
+    loops = Ragged.concatenate(parts)
+    _check_complete(boundary, 2)
+    _check_complete(find_section(sections, r"all edges"), 4)
+    if boundary is None and len(distinct(loops.values)) < n_points:
+        raise truncated("its cells, as vertices are left over and no edges follow")
+    return loops
+
+
+def _polygons(cursor: Cursor, corners: int | None) -> Ragged:
+    """Polygons with this many corners; the names of larger ones are not to be trusted."""
+    count = cursor.count()
+    if corners is None and count > 0:
+        sizes = words_per_line(cursor.unread)
+        if np.count_nonzero(sizes) == count:
+            return Ragged.from_sizes(cursor.ints(int(sizes.sum())), sizes[sizes > 0])
+        corners = int(sizes.sum()) // count
+    corners = max(corners or 0, 3)
+    table = cursor.ints(count * corners).reshape(count, corners)
+    cursor.finish()
+    return Ragged.from_table(table)
+
+
+def _tag_materials(listing: Listing, cells: Ints, sections: Sections) -> None:
+    """By the optional rows "cell material ...", in any order, after the number of materials."""
+    cursor = find_section(sections, r"material numbers?")
+    values = cursor.floats()[1:] if cursor else np.zeros(0)
+    if 0 < 2 * len(cells) <= len(values) and len(values) % len(cells) == 0:
+        rows = values.reshape(len(cells), -1)
+        if np.array_equal(np.sort(rows[:, 0]), cells + 1):
+            listing.tag(cells, rows[np.argsort(rows[:, 0]), 1])

@@ -1,0 +1,251 @@
+"""The table of the formats that are known. Where signs are equally sure, the earlier row wins."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NoReturn
+
+from wgcli.errors import MeshError
+from wgcli.formats.borrowed import audits
+from wgcli.formats.borrowed.audits import FROM_FLUENT, WITH_PARAVIEW, Audit, is_binary_stl
+from wgcli.formats.borrowed.meshio_formats import read_with_meshio
+from wgcli.formats.classical.dolfin_xml import read_dolfin_xml
+from wgcli.formats.classical.freefem import read_freefem
+from wgcli.formats.classical.gmsh import read_gmsh
+from wgcli.formats.classical.medit import read_binary_medit, read_medit
+from wgcli.formats.classical.mfem import read_mfem
+from wgcli.formats.classical.netgen import read_netgen
+from wgcli.formats.classical.su2 import read_su2
+from wgcli.formats.containers.container import is_hdf5, is_netcdf
+from wgcli.formats.containers.exodus import read_exodus
+from wgcli.formats.containers.matlab import is_matlab, read_matlab
+from wgcli.formats.containers.med import read_med
+from wgcli.formats.containers.xdmf import read_xdmf
+from wgcli.formats.decks.abaqus import read_abaqus
+from wgcli.formats.decks.abaqus_keywords import TELLING_KEYWORD
+from wgcli.formats.decks.nastran import read_nastran
+from wgcli.formats.detection import Format, Sign, shows
+from wgcli.formats.parsing.mesh_file import MeshFile
+from wgcli.formats.parsing.scanning import DAMAGED, SAVE_AS
+from wgcli.formats.polytopal.fvca import read_fvca5, read_fvca6
+from wgcli.formats.polytopal.gedim import is_gedim_folder, read_gedim
+from wgcli.formats.polytopal.mesh_json import read_json
+from wgcli.formats.polytopal.neper import read_neper
+from wgcli.formats.polytopal.node_ele import read_node_ele
+from wgcli.formats.polytopal.off_obj import read_obj, read_off
+from wgcli.formats.polytopal.openfoam import is_foam_folder, read_openfoam
+from wgcli.formats.polytopal.ovm import read_ovm
+from wgcli.formats.polytopal.vem_lists import OPENING, read_vem_lists
+from wgcli.formats.vtk.vtk_hdf import read_vtk_hdf
+from wgcli.formats.vtk.vtk_legacy import read_legacy_vtk
+from wgcli.formats.vtk.vtk_xml import read_vtk_xml
+from wgcli.mesh.raw import RawMesh
+
+_FVCA = rb"^[ \t]*(vertices|sommets)[\s:]+\d"
+_FVCA6 = rb"^[ \t]*(Volumes ?->|Number of control volume|Nombre de volumes)"
+_COUNTS = rb"\A\s*\d+[ \t]+([123][ \t]+\d+[ \t]+[01]|0|(3|4|6|10)[ \t]+\d)[ \t]*\n"
+_ROW = rb"\s*\S+(?:[ \t]+\S+){%d}[ \t]*\n"  # of one more word than is put in
+_THREE_COUNTS = rb"\A\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*\n"
+
+
+def _meshio(title: str, name: str, audit: Callable[[MeshFile], Audit], **signs: Any) -> Format:
+    """A format that meshio reads under this name."""
+    read = partial(read_with_meshio, title=title, file_format=name, audit=audit)
+    return Format(title, read, listed=False, **signs)
+
+
+def _unread(title: str, remedy: str, **signs: Any) -> Format:
+    """A format that is recognized only to say how it is converted."""
+
+    def refuse(file: MeshFile) -> NoReturn:
+        raise MeshError(f"it is {title}, which wgcli cannot read. {remedy}")
+
+    return Format(title, refuse, listed=False, **signs)
+
+
+def _keywordless(title: str, read: Callable[[MeshFile], RawMesh], hint: Sign) -> Format:
+    """A format of bare numbers. A file that only starts like one may be sound in another."""
+
+    def read_or_doubt(file: MeshFile) -> RawMesh:
+        try:
+            return read(file)
+        except MeshError as error:
+            finding = str(error).removesuffix(DAMAGED).rstrip()
+            raise MeshError(
+                f"it starts like a {title} file, but {finding} It may be of a format that wgcli "
+                f"does not know. {SAVE_AS}"
+            ) from None
+
+    return Format(title, read_or_doubt, hint=hint)
+
+
+def _container_of(*names: bytes) -> Sign:
+    """An HDF5 or netCDF file with these names in it, which both store as plain text."""
+    return lambda file, _: (
+        (is_hdf5(file.data) or is_netcdf(file.data)) and all(name in file.data for name in names)
+    )
+
+
+def _is_long_fvca6(file: MeshFile, text: bytes) -> bool:
+    """The vertices may fill all the text that is searched."""
+    return shows(_FVCA, file, text) and b"->" in file.data and shows(_FVCA6, file, file.data)
+
+
+def _is_bare_off(file: MeshFile, text: bytes) -> bool:
+    """Without its optional keyword it starts as a .node file does."""
+    return file.suffix == ".off" and shows(_COUNTS, file, text)
+
+
+def _is_freefem(file: MeshFile, text: bytes) -> bool:
+    """It has no keyword. In 3D it starts as an .ele file may, so the suffix must agree."""
+    solid = file.suffix == ".msh" and shows(_THREE_COUNTS + _ROW % 3, file, text)
+    return solid or (file.suffix != ".off" and shows(_THREE_COUNTS + _ROW % 2, file, text))
+
+
+def _is_binary_medit(file: MeshFile, text: bytes) -> bool:
+    """The 32-bit number 1, and then the version."""
+    forms = (b"\1\0\0\0%c\0\0\0", b"\0\0\0\1\0\0\0%c")
+    return file.data[:8] in (form % version for form in forms for version in (1, 2, 3, 4))
+
+
+FORMATS = [
+    Format("MATLAB", read_matlab, mark=lambda f, _: is_matlab(f.data), loose_suffixes=(".mat",)),
+    Format("VTKHDF", read_vtk_hdf, mark=_container_of(b"VTKHDF"), suffixes=(".vtkhdf",)),
+    Format("MED", read_med, mark=_container_of(b"ENS_MAA"), suffixes=(".med", ".rmed")),
+    Format("Exodus", read_exodus, mark=_container_of(b"eb_prop1"), suffixes=(".exo", ".e", ".ex2")),
+    _meshio(
+        "CGNS",
+        "cgns",
+        audits.audit_cgns,
+        mark=_container_of(b"GridCoordinates"),
+        keyword=rb"\A.{0,9}ADF Database",
+        suffixes=(".cgns",),
+    ),
+    _meshio(
+        "MOAB",
+        "h5m",
+        audits.audit_moab,
+        mark=_container_of(b"tstt", b"elemtypes"),
+        suffixes=(".h5m",),
+    ),
+    _meshio("HMF", "hmf", audits.audit_hmf, mark=lambda file, _: file.suffix == ".hmf"),
+    _unread("a UGRID netCDF file", WITH_PARAVIEW, mark=_container_of(b"mesh_topology")),
+    _unread("a Fluent HDF5 file", FROM_FLUENT, mark=_container_of(b"zoneTopology")),
+    _unread(
+        "an HDF5 or netCDF file of unknown layout",
+        f"If it holds the arrays of an XDMF file, name that file. {WITH_PARAVIEW}",
+        hint=_container_of(),
+    ),
+    Format("mesh JSON", read_json, mark=rb"\A\s*\{", loose_suffixes=(".json",)),
+    Format("legacy VTK", read_legacy_vtk, mark=rb"\A\s*#\s*vtk\s+DataFile"),
+    Format("VTU", read_vtk_xml, mark=rb"\A\s*<(?s:.*?)(?<=<)VTKFile"),
+    Format("Gmsh", read_gmsh, mark=rb"^[ \t]*\$(MeshFormat|NOD\s)"),
+    Format("XDMF", read_xdmf, mark=rb"<Xdmf", suffixes=(".xdmf", ".xmf")),
+    Format("DOLFIN XML", read_dolfin_xml, mark=rb"<dolfin"),
+    Format(
+        "OpenFOAM",
+        read_openfoam,
+        mark=rb"^[ \t]*FoamFile\s*\{",
+        suffixes=(".foam",),
+        folder=is_foam_folder,
+    ),
+    Format("GeDiM", read_gedim, mark=rb"\A\s*Id[;,]\s*Marker[;,]", folder=is_gedim_folder),
+    Format("Neper", read_neper, mark=rb"\A\s*\*\*\*tess\s", suffixes=(".tess",)),
+    Format("MFEM", read_mfem, mark=rb"\A\s*MFEM\s"),
+    _unread(
+        "a binary OVM file",
+        "Save it as text (.ovm) with ovm_converter.",
+        mark=rb"\AOVMB|\AOVM BINARY",
+    ),
+    Format("OVM", read_ovm, keyword=rb"\A\s*OVM\s", suffixes=(".ovm",)),
+    Format(
+        "OFF",
+        read_off,
+        keyword=rb"\A\s*(ST)?C?N?4?n?OFF(?![a-z])",
+        hint=_is_bare_off,
+        loose_suffixes=(".off",),
+    ),
+    Format(
+        "Medit",
+        read_medit,
+        keyword=rb"^[ \t]*MeshVersionFormatted",
+        hint=rb"^[ \t]*Dimension\s+[23]\s+Vertices",
+    ),
+    Format(
+        "binary Medit", read_binary_medit, suffixes=(".meshb",), hint=_is_binary_medit, listed=False
+    ),
+    Format("FVCA6", read_fvca6, keyword=_FVCA6, hint=_is_long_fvca6),
+    Format("FVCA5", read_fvca5, hint=_FVCA),
+    Format("OBJ", read_obj, hint=rb"^[ \t]*v[ \t]+[\d.+-]", loose_suffixes=(".obj",)),
+    Format("Netgen", read_netgen, keyword=rb"\A\s*mesh3d\s", suffixes=(".vol",)),
+    Format("SU2", read_su2, keyword=rb"^[ \t]*(NDIME|NZONE)[ \t]*=", suffixes=(".su2",)),
+    _unread(
+        "an LS-DYNA deck", "Export it as Abaqus or Nastran.", keyword=rb"^\*(KEYWORD|ELEMENT_)"
+    ),
+    _meshio(
+        "AVS UCD",
+        "avsucd",
+        audits.audit_avs,
+        keyword=rb"\A\s*\d+([ \t]+\d+){4}[ \t]*\n" + _ROW % 3,
+        suffixes=(".avs", ".ucd"),
+    ),
+    Format("Abaqus", read_abaqus, keyword=TELLING_KEYWORD, suffixes=(".inp",)),
+    Format(
+        "Nastran",
+        read_nastran,
+        keyword=rb"^BEGIN BULK",
+        suffixes=(".bdf", ".fem", ".nas"),
+        hint=rb"^GRID\*?[ \t,]+\d",
+    ),
+    _meshio("Fluent", "ansys", audits.audit_fluent, hint=rb"\A\s*\(\d+[ \t(]"),
+    _meshio(
+        "Tecplot",
+        "tecplot",
+        audits.audit_tecplot,
+        suffixes=(".tec",),
+        hint=rb"^[ \t]*VARIABLES[ \t]*=",
+    ),
+    _meshio(
+        "FLAC3D", "flac3d", audits.audit_flac3d, suffixes=(".f3grid",), hint=rb"^\* ?GRIDPOINTS"
+    ),
+    _keywordless("FreeFEM", read_freefem, _is_freefem),
+    Format(".node with .ele", read_node_ele, suffixes=(".node", ".ele"), hint=_COUNTS),
+    _keywordless("Veamy or VEMLab", read_vem_lists, OPENING),
+    _meshio("PLY", "ply", audits.audit_ply, mark=rb"\Aply\s", suffixes=(".ply",)),
+    _meshio(
+        "STL",
+        "stl",
+        audits.audit_stl,
+        keyword=rb"\A\s*solid\b(?s:.*?)facet",
+        suffixes=(".stl",),
+        hint=lambda file, _: is_binary_stl(file.data),
+    ),
+    _meshio(
+        "Kratos",
+        "mdpa",
+        audits.audit_kratos,
+        keyword=rb"^Begin (ModelPartData|Nodes)",
+        suffixes=(".mdpa",),
+    ),
+    _meshio(
+        "PERMAS",
+        "permas",
+        audits.audit_permas,
+        keyword=rb"^\$ENTER COMPONENT",
+        suffixes=(".post", ".dato"),
+    ),
+    _meshio("WKT", "wkt", audits.audit_wkt, keyword=rb"\A\s*TIN\s*\(", suffixes=(".wkt",)),
+    _meshio("AFLR UGRID", "ugrid", audits.counts_itself, suffixes=(".ugrid",)),
+    _unread(
+        "an I-DEAS universal (UNV) file",
+        "Convert it with Gmsh, as in `gmsh mesh.unv -0 -o mesh.msh`. From Salome, export MED.",
+        keyword=rb"\A\s*-1[ \t]*\n\s*\d+[ \t]*\n",
+        suffixes=(".unv",),
+    ),
+    _unread("a Gambit neutral file", WITH_PARAVIEW, keyword=rb"\*\* GAMBIT NEUTRAL FILE"),
+    _unread("a binary Tecplot file", WITH_PARAVIEW, mark=rb"\A#!(TDV|SZPLT)"),
+    _unread("an EnSight case", WITH_PARAVIEW, keyword=rb"\A\s*FORMAT\s+type:\s*ensight"),
+    _unread("a COMSOL mesh", "Export it from COMSOL as Nastran.", suffixes=(".mphtxt", ".mphbin")),
+    _unread(
+        "a Neper raster", "Write the tessellation with `-format tess`.", mark=rb"\A\s*\*\*\*tesr"
+    ),
+]

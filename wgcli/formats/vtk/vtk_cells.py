@@ -1,0 +1,259 @@
+"""VTK's cell types, which its XML and legacy formats share."""
+
+import re
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from wgcli.errors import MeshError
+from wgcli.formats.parsing import elements as shapes
+from wgcli.formats.parsing.elements import (
+    TAG_NAMES,
+    Block,
+    assemble,
+    face_streams,
+    shape_block,
+    tag_array,
+    tagged_sets,
+)
+from wgcli.formats.parsing.scanning import damaged, gather, rows_between, whole
+from wgcli.formats.vtk.own_arrays import OWNER, REGION_PREFIX, with_groups
+from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.repair.edits import announce
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, equal_groups, ranges
+from wgcli.support.text import plural
+
+# By shape: the linear type, then those of higher order.
+TYPES = {
+    shapes.SEGMENT: (3, 21, 35, 68, 75),
+    shapes.TRIANGLE: (5, 22, 34, 69, 76),
+    shapes.QUADRILATERAL: (9, 23, 28, 30, 70, 77),
+    shapes.TETRAHEDRON: (10, 24, 71, 78),
+    shapes.HEXAHEDRON: (12, 25, 29, 33, 72, 79),
+    shapes.WEDGE: (13, 26, 31, 32, 73, 80),
+    shapes.PYRAMID: (14, 27, 37, 74, 81),
+    shapes.PENTAGONAL_PRISM: (15,),
+    shapes.HEXAGONAL_PRISM: (16,),
+}
+# VTK's numbers for its other types of cell.
+POLYGON, POLYHEDRON = 7, 42
+_EMPTY, _VERTEX, _POLY_VERTEX, _POLY_LINE, _STRIP, _PIXEL, _VOXEL = 0, 1, 2, 4, 6, 8, 11
+_QUADRATIC_POLYGON, _CONVEX_POINT_SET = 36, 41
+# The lists of a PolyData set, in the order in which its cells are numbered.
+POLY_DATA = {"verts": _POLY_VERTEX, "lines": _POLY_LINE, "polys": POLYGON, "strips": _STRIP}
+GHOSTS, HIDDEN_CELL, HIDDEN_POINT = "vtkGhostType", 32, 2  # an array of flags, and two of them
+
+# The bits that mark a cell as another piece's or as hidden. Before VTK 6.3, any level did.
+_ABSENT = {GHOSTS: 1 | HIDDEN_CELL, "vtkGhostLevels": 0xFF}
+# The names of cell data that may say which region or cell a cell is in, or that it is absent.
+WANTED = "|".join(
+    [*_ABSENT, OWNER, f"(?s:{REGION_PREFIX}.*)", *(f"(?i:{name})" for name in TAG_NAMES)]
+)
+_SHAPES = {code: shape for shape, codes in TYPES.items() for code in codes}
+_SHAPES |= {_PIXEL: shapes.QUADRILATERAL, _VOXEL: shapes.HEXAHEDRON}
+_LINEAR = {_PIXEL, _VOXEL, *(codes[0] for codes in TYPES.values())}
+FROM_LEXICOGRAPHIC = [0, 1, 3, 2, 4, 5, 7, 6]
+_ON_PLANE = 1e-6  # of a cell's size: some ten roundings in single precision
+_PARTS_OF_CELLS = (
+    f"Warning: Several cells have the same value of '{OWNER}'. If this is a solution file that "
+    "another program has saved again, they are the parts of one cell, and are taken as cells."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    points: Floats
+    types: Ints
+    cells: Ragged
+    polyhedra: Block | None = None  # the cells of type POLYHEDRON
+    cell_data: dict[str, np.ndarray] = field(default_factory=dict)  # what `is_wanted`
+    fields: dict[str, np.ndarray] = field(default_factory=dict)  # with one of FIELD_PREFIXES
+    point_numbers: np.ndarray | None = None  # the point data POINT_NUMBERS
+    single: bool = False
+    is_from_vtk: bool = True  # False for XML that VTK itself has not written
+
+
+def is_wanted(name: str) -> bool:
+    return re.fullmatch(WANTED, name) is not None
+
+
+def poly_data(lists: dict[str, Ragged]) -> tuple[Ints, Ragged]:
+    """The types and points of the cells of a PolyData set."""
+    present = [name for name in POLY_DATA if name in lists]
+    codes = np.array([POLY_DATA[name] for name in present], np.int64)
+    types = np.repeat(codes, np.array([len(lists[name]) for name in present], np.int64))
+    return types, Ragged.concatenate(lists[name] for name in present)
+
+
+def rows_ending_at(values: Ints, ends: Ints, what: str) -> Ragged:
+    return rows_between(values, np.append(0, ends), what)
+
+
+def assemble_pieces(pieces: list[Piece]) -> RawMesh:
+    """One mesh of all the pieces. The points that they share are left for the repairs to merge."""
+    blocks, members = [], dict[str, list[Ints]]()
+    n_points, n_places = 0, 0
+    kept: list[Ints] = []  # of each piece, the cells that are present
+    for piece in pieces:
+        present = _present(piece)
+        for block in _blocks(piece):
+            if len(pieces) > 1:
+                _check_within_piece(block, len(piece.points))
+            if not present.all():
+                block = block.take(np.flatnonzero(present[block.elements]))
+            loops = Ragged(block.loops.values + n_points, block.loops.offsets)
+            blocks.append(replace(block, elements=block.elements + n_places, loops=loops))
+        for name, values in _cell_data(piece).items():
+            if name.startswith(REGION_PREFIX):
+                places = n_places + np.flatnonzero(values)
+                members.setdefault(name.removeprefix(REGION_PREFIX), []).append(places)
+        n_points, n_places = n_points + len(piece.points), n_places + len(piece.types)
+        kept.append(np.flatnonzero(present))
+    n_absent = n_places - sum(map(len, kept))
+    members = members or {name: [places] for name, places in _tagged(pieces, kept).items()}
+    points = np.concatenate([np.zeros((0, 3)), *(piece.points for piece in pieces)])
+    sets = {name: np.concatenate(parts) for name, parts in members.items()}
+    raw = assemble(points, blocks, sets=sets, single=any(piece.single for piece in pieces))
+    fields = {name: values for piece in pieces for name, values in piece.fields.items()}
+    numbers = [piece.point_numbers.ravel() for piece in pieces if piece.point_numbers is not None]
+    joined = np.concatenate(numbers, dtype=np.float64) if numbers else None
+    raw = with_groups(raw, fields, joined, any(piece.is_from_vtk for piece in pieces))
+    if any(_has_parts_of_cells(piece) for piece in pieces):
+        raw = announce(raw, _PARTS_OF_CELLS)
+    notice = f"Left out {plural(n_absent, 'cell')} that the file marks as ghost or hidden."
+    return announce(raw, notice) if n_absent else raw
+
+
+def _has_parts_of_cells(piece: Piece) -> bool:
+    owners = piece.cell_data.get(OWNER)
+    return owners is not None and len(np.unique(owners)) < len(owners)
+
+
+def _check_within_piece(block: Block, n_points: int) -> None:
+    if ((block.loops.values < 0) | (block.loops.values >= n_points)).any():
+        raise damaged(f"a cell lists a point out of range: its piece has {n_points} points")
+
+
+def _cell_data(piece: Piece) -> dict[str, np.ndarray]:
+    return {name: a for name, a in piece.cell_data.items() if len(a) == len(piece.types)}
+
+
+def _present(piece: Piece) -> Bools:
+    """Which cells are part of the mesh."""
+    present = np.ones(len(piece.types), bool)
+    for name, bits in _ABSENT.items():
+        if (flags := piece.cell_data.get(name)) is not None:
+            if len(flags) != len(present):
+                raise damaged(f"{name} does not have one value for each cell")
+            present &= whole(flags, name) & bits == 0
+    return present
+
+
+def _tagged(pieces: list[Piece], kept: list[Ints]) -> dict[str, Ints]:
+    """The tags are judged over all the pieces, since one piece's may all be 0."""
+    name = tag_array(name for piece in pieces for name in _cell_data(piece))
+    places, tags, start = [], [], 0
+    for piece, rows in zip(pieces, kept, strict=True):
+        if name is not None and name in _cell_data(piece):
+            places.append(start + rows)
+            tags.append(piece.cell_data[name][rows])
+        start += len(piece.types)
+    if not tags:
+        return {}
+    joined = np.concatenate(places)
+    return {tag: joined[rows] for tag, rows in tagged_sets(np.concatenate(tags)).items()}
+
+
+def _blocks(piece: Piece) -> list[Block]:
+    if len(piece.types) != len(piece.cells):
+        raise damaged(f"it has {len(piece.cells)} cells but {len(piece.types)} cell types")
+    blocks = []
+    for places in equal_groups(piece.types):
+        code, cells = int(piece.types[places[0]]), piece.cells.take(places)
+        if code in _SHAPES:
+            blocks.append(_standard(code, places, cells))
+        elif code == POLYGON:
+            blocks.append(Block(2, places, cells))
+        elif code == _QUADRATIC_POLYGON:
+            corners = gather(cells.values, cells.offsets[:-1], cells.sizes // 2)
+            blocks.append(Block(2, places, corners, high_order=True))
+        elif code in (_POLY_LINE, _STRIP):
+            shape = shapes.SEGMENT if code == _POLY_LINE else shapes.TRIANGLE
+            blocks.append(_chain(shape, places, cells))
+        elif code in (_VERTEX, _POLY_VERTEX):
+            points = Ragged.from_table(cells.values[:, None])
+            blocks.append(Block(0, places[cells.owners], points))
+        elif code == _CONVEX_POINT_SET:
+            blocks.append(_convex_hulls(piece.points, places, cells))
+        elif code == POLYHEDRON:
+            blocks.append(piece.polyhedra or face_streams(cells, places))
+        elif code != _EMPTY:
+            raise MeshError(
+                f"cell {places[0]} (counting from 0) has the VTK type {code}, which cannot be "
+                "read. Export standard cells, polygons or polyhedra."
+            )
+    return blocks
+
+
+def _refuse_sizes(wrong: np.ndarray, places: Ints, cells: Ragged) -> None:
+    if wrong.any():
+        row = wrong.argmax()
+        raise damaged(
+            f"cell {places[row]} (counting from 0) has {cells.sizes[row]} points, "
+            "which does not suit its type"
+        )
+
+
+def _standard(code: int, places: Ints, cells: Ragged) -> Block:
+    shape, sizes = _SHAPES[code], cells.sizes
+    n = shape.n_corners
+    _refuse_sizes(sizes != n if code in _LINEAR else sizes < n, places, cells)
+    columns = FROM_LEXICOGRAPHIC[:n] if code in (_PIXEL, _VOXEL) else list(range(n))
+    block = shape_block(shape, places, cells.values[cells.offsets[:-1, None] + columns])
+    return replace(block, high_order=bool((sizes > n).any()))
+
+
+def _chain(shape: shapes.Shape, places: Ints, cells: Ragged) -> Block:
+    """Every two consecutive points of a poly-line, or every three of a strip."""
+    counts = cells.sizes - shape.dim
+    _refuse_sizes(counts < 1, places, cells)
+    nodes = cells.values[ranges(cells.offsets[:-1], counts)[:, None] + np.arange(shape.n_corners)]
+    if shape is shapes.TRIANGLE:
+        odd = ranges(0 * counts, counts) % 2 == 1
+        nodes[odd] = nodes[odd, ::-1]
+    # A strip turns a corner by repeating a point.
+    proper = (nodes != np.roll(nodes, 1, axis=1)).all(axis=1)
+    return shape_block(shape, np.repeat(places, counts)[proper], nodes[proper])
+
+
+def _convex_hulls(points: Floats, places: Ints, cells: Ragged) -> Block:
+    from scipy.spatial import QhullError
+
+    _check_within_piece(Block(3, places, cells), len(points))
+    polyhedra = []
+    for row, place in enumerate(places):
+        try:
+            with np.errstate(all="ignore"):
+                polyhedra.append([cells[row][face] for face in _hull_faces(points[cells[row]])])
+        except (QhullError, ValueError):
+            raise MeshError(
+                f"cell {place} (counting from 0) is flat: its points span no volume. Remove it."
+            ) from None
+    loops = Ragged.from_rows([face.tolist() for faces in polyhedra for face in faces])
+    return Block(3, places, loops, np.array([len(faces) for faces in polyhedra]))
+
+
+def _hull_faces(points: Floats) -> list[Ints]:
+    """The loops of the convex hull, with coplanar triangles joined so that neighbours agree."""
+    from scipy.spatial import ConvexHull
+
+    points = (points - points.mean(axis=0)) / np.ptp(points, axis=0).max()
+    planes = ConvexHull(points).equations
+    on_plane = np.abs(planes[:, :3] @ points.T + planes[:, 3:]) < _ON_PLANE
+    faces: list[Ints] = []
+    for plane in np.unique(on_plane, axis=0, return_index=True)[1]:
+        members = np.flatnonzero(on_plane[plane])
+        spokes = points[members] - points[members].mean(axis=0)
+        angles = np.arctan2(np.cross(spokes[0], spokes) @ planes[plane, :3], spokes @ spokes[0])
+        faces.append(members[np.argsort(angles)])
+    return faces

@@ -1,0 +1,64 @@
+"""From a mesh to a file, in the format that the file's name ends in."""
+
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from wgcli.errors import MeshError, WgcliWarning
+from wgcli.formats.writers.gmsh_off import mesh_to_gmsh, mesh_to_off
+from wgcli.formats.writers.json_writer import has_slit, mesh_to_json
+from wgcli.formats.writers.names import GMSH_NAMES, XML_NAMES, NameRule, with_fit_names
+from wgcli.formats.writers.vtu_writer import mesh_to_vtu
+from wgcli.mesh.mesh import Mesh
+from wgcli.support.files import PathLike, write_atomically
+
+
+class Writer(NamedTuple):
+    text: Callable[[Mesh], str]
+    dims: tuple[int, ...] | None = None  # that the format holds, unless all
+    names: NameRule | None = None  # unless any name will do
+    has_names: bool = True
+    keeps_slits: bool = False  # whether it can say that coincident points stay apart
+    keeps_patch_types: bool = False
+
+
+WRITERS = {
+    ".json": Writer(mesh_to_json, keeps_slits=True, keeps_patch_types=True),
+    ".vtu": Writer(mesh_to_vtu, (1, 2, 3), XML_NAMES, keeps_patch_types=True),
+    ".msh": Writer(mesh_to_gmsh, (1, 2, 3), GMSH_NAMES),
+    ".off": Writer(mesh_to_off, (2,), has_names=False),
+}
+
+
+def write_mesh(mesh: Mesh, path: PathLike) -> None:
+    """Write mesh JSON (.json), VTU (.vtu), Gmsh (.msh) or OFF (.off), atomically."""
+    suffix = Path(path).suffix.lower()
+    if suffix not in WRITERS:
+        raise MeshError(f"{path}: the name of a mesh to write must end in {', '.join(WRITERS)}.")
+    fitting = [name for name, w in WRITERS.items() if w.dims is None or mesh.dim in w.dims]
+    if suffix not in fitting:
+        others = " or ".join(fitting)
+        raise MeshError(f"{path}: this format cannot hold a {mesh.dim}D mesh. Write {others}.")
+    writer = WRITERS[suffix]
+    if not writer.has_names and (mesh.groups or mesh.regions):
+        text = f"{path}: this format holds no groups or regions. Write .vtu or .json to keep them."
+        warnings.warn(text, WgcliWarning, stacklevel=1)
+    if not writer.keeps_patch_types and mesh.patches:
+        lost = ", ".join(f"{name!r} is {mesh.patch_types[name]}" for name in mesh.patches)
+        text = (
+            f"{path}: this format cannot record the types of patches ({lost}), so they will be "
+            "read as walls. Give each a boundary condition, or write .json or .vtu."
+        )
+        warnings.warn(text, WgcliWarning, stacklevel=1)
+    if not writer.keeps_slits and has_slit(mesh):
+        text = (
+            f"{path}: this format cannot record that the two sides of a slit stay apart. Read it "
+            "with --no-merge-points (in a config, merge_points: false), or write .json."
+        )
+        warnings.warn(text, WgcliWarning, stacklevel=1)
+    try:
+        text = writer.text(with_fit_names(mesh, writer.names, path) if writer.names else mesh)
+    except MeshError as error:
+        raise MeshError(f"{path}: {error}") from None
+    write_atomically(path, text)

@@ -1,1 +1,0 @@
-"""The weak Galerkin discretisation: bases, weak gradient, choice of r, assembly and norms."""

@@ -1,1 +1,0 @@
-"""The discrete space on a whole mesh, and integrals of the data over it."""

@@ -1,1 +1,0 @@
-"""From the terms of the equation to the linear system on the faces."""

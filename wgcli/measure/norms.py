@@ -1,0 +1,114 @@
+"""The norms of u − u_h. Each docstring gives the square of its norm on one cell."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from wgcli.cell.element import trace_remainders
+from wgcli.cell.shapes import Rows
+from wgcli.core.space import Block
+from wgcli.core.weights import BlockForm, weighted_gram
+from wgcli.measure.sample import ErrorSample
+from wgcli.measure.solution import Solution
+from wgcli.method import NATURAL
+from wgcli.numerics.arrays import Floats
+from wgcli.numerics.dense import apply
+from wgcli.numerics.polynomials import dimension
+
+
+def l2(e: ErrorSample) -> Floats:
+    """‖u − u0‖²_T."""
+    return e.mean_square(e.error)
+
+
+def h1(e: ErrorSample) -> Floats:
+    """‖∇(u − u0)‖²_T."""
+    return e.mean_square(e.gradient_error)
+
+
+def energy(e: ErrorSample) -> Floats:
+    """‖a^½ (Q_r∇u − ∇w u_h)‖²_T, where Q_r∇u = Q_r∇(u − u0) + ∇u0."""
+    return e.q_r(e.gradient_error) - e.gradient_gap()
+
+
+def l2_projected(e: ErrorSample) -> Floats:
+    """‖Q_0 u − u0‖²_T."""
+    return e.q_0(e.error)
+
+
+def energy_projected(e: ErrorSample) -> Floats:
+    """‖a^½ ∇w(Q_h u − u_h)‖²_T, where Q_h u = {Q_0 u, Q_b u}."""
+    return e.weak_gradient(e.q_0(e.error), e.face_error())
+
+
+def natural(e: ErrorSample) -> Floats:
+    """‖a^½ ∇(u − u0)‖²_T + ‖|c|^½ (u − u0)‖²_T. The estimator aims at this, and `upwinding`."""
+    flux, uptake = e.times_diffusion(e.gradient_error), e.times_reaction(e.error)
+    return e.mean_product(flux, e.gradient_error) + e.mean_product(uptake, e.error)
+
+
+def h1_discrete(solution: Solution, block: Block, h1_squares: Floats) -> Floats:
+    """‖∇(u − u0)‖²_T + h_T⁻¹‖u0 − ub‖²_∂T, with Q_b u0 for u0 in the projected forms."""
+    rows, weights = jump_rows(block, solution.space.face_weights(block))
+    return h1_squares + (weights * apply(rows, solution.local_values(block)) ** 2).sum(axis=1)
+
+
+class Gives(Enum):
+    """What a norm's function gives on each cell. It is linear in the rule's weights."""
+
+    MEAN_SQUARE = auto()
+    POLYNOMIAL = auto()  # in P_k, to be squared
+    FIELD = auto()  # in [P_r]^d, to be squared with the weight a
+
+
+@dataclass(frozen=True)
+class Norm:
+    integrand: Callable[[ErrorSample], Floats]
+    gives: Gives
+    needs_gradient: bool = False  # of u
+    needs_faces: bool = False  # Q_b u
+
+    def width(self, dim: int, block: Block) -> int:
+        """How many numbers the integrand gives for a cell."""
+        if self.gives is Gives.FIELD:
+            return dim * dimension(dim, block.variant.r)
+        return dimension(dim, block.variant.k) if self.gives is Gives.POLYNOMIAL else 1
+
+    def squares(self, form: BlockForm, rows: Rows, means: Floats) -> Floats:
+        """The square of the norm on these cells, from what the integrand gave for them."""
+        if self.gives is Gives.FIELD:
+            fields = means.reshape(len(means), form.space.mesh.dim, -1, 1)
+            return weighted_gram(form.take(rows), fields)[:, 0, 0]
+        is_square = self.gives is Gives.MEAN_SQUARE
+        measures = form.space.mesh.cell_measures[form.block.cells[rows]]
+        return measures * (means[:, 0] if is_square else np.einsum("na,na->n", means, means))
+
+
+# All but the estimator, and `h1_discrete`, which adds to `h1` what needs no integral of u.
+INTEGRATED = {
+    "l2": Norm(l2, Gives.MEAN_SQUARE),
+    "h1": Norm(h1, Gives.MEAN_SQUARE, needs_gradient=True),
+    "energy": Norm(energy, Gives.FIELD, needs_gradient=True),
+    "l2_projected": Norm(l2_projected, Gives.POLYNOMIAL),
+    "energy_projected": Norm(energy_projected, Gives.FIELD, needs_faces=True),
+    NATURAL: Norm(natural, Gives.MEAN_SQUARE, needs_gradient=True),
+}
+
+
+def jump_rows(block: Block, face_weights: Floats) -> tuple[Floats, Floats]:
+    """Rows R, (n or 1, m, n_local), and weights w, (n, m), for weights on the faces, (n, N).
+
+    Σ w (R v)² is the weighted sum of the faces' mean squares of v0 − vb, or of Q_b v0 − vb in the
+    projected forms.
+    """
+    element, variant = block.element.restored(), block.variant
+    rows = element.operators.jumps()
+    weights = np.repeat(face_weights, rows.shape[1] // face_weights.shape[1], axis=1)
+    if variant.projected or variant.q == variant.k:
+        return rows, weights
+    remainders, faces = trace_remainders(element)
+    remainders = np.pad(remainders, ((0, 0), (0, 0), (0, rows.shape[1])))
+    more = np.take_along_axis(face_weights, faces, axis=1)
+    return np.concatenate([rows, remainders], axis=1), np.concatenate([weights, more], axis=1)

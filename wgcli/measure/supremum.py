@@ -1,0 +1,148 @@
+"""The supremum of |f| over the closed cells of a mesh.
+
+A few samples rule out most simplices. The others, and all that hold something narrow, become
+patches. Those that may hold the maximum are halved until a grid resolves f on them, and Newton's
+method then climbs from the grid's peaks.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from itertools import count
+
+import numpy as np
+
+from wgcli.cell.shapes import map_rule
+from wgcli.core.function import WeakFunction
+from wgcli.errors import ExpressionError
+from wgcli.integrate.integrand import POINTS, narrow_cells
+from wgcli.integrate.narrow.fitting import Fitted
+from wgcli.integrate.narrow.parts import EPS, Parts
+from wgcli.integrate.narrow.patches import Patches
+from wgcli.integrate.narrow.poles import fit_to_poles, reach_at_poles
+from wgcli.integrate.narrow.search import Search
+from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.tiling.cell_tiles import cell_simplices
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.polynomials import lattice, monomials
+from wgcli.numerics.quadrature import rule_size, simplex_rule
+from wgcli.problem.data import Feature, Field
+from wgcli.support.threads import map_chunks, slices
+
+_ROUNDINGS = 4  # by which tiling a cell may move a vertex
+_BESIDE = 0.01  # of the way from a corner to the middle: clear of rounding, even in a speck
+_LEAST_CHECKS = 6  # points that test an interpolant, so that no wave passes by chance
+_MISFIT_MARGIN = 8  # an interpolant's error anywhere, over its largest at those points
+_SCREEN_SPAN = 2  # scales of a feature across a simplex, up to which that margin covers any peak
+
+
+@dataclass(frozen=True)
+class Supremum:
+    value: float  # the largest |f| that was met
+    bound: float  # what |f| may reach where the search did not settle; else the value
+    point: Floats | None = None  # that place
+
+
+class Region:
+    """A mesh in simplices, and those that hold something narrow in patches that fit it."""
+
+    def __init__(self, function: WeakFunction, features: tuple[Feature, ...]) -> None:
+        mesh = function.mesh
+        cells, corners = cell_simplices(mesh, np.arange(mesh.n_cells))
+        narrow = narrow_cells(features, cells)
+        self.features, self.degree = features, function.method.k + 2
+        self.cells, self.corners = cells[~narrow], corners[~narrow]
+        self.wide = _wide(features, self.cells, self.corners, mesh.h)
+        self.fitted: Fitted | None = None
+        self.patches: list[Patches] = []
+        if narrow.any():
+            cells, corners = cells[narrow], _on_vertices(mesh, cells[narrow], corners[narrow])
+            xi = function.local(corners.transpose(2, 0, 1), cells).transpose(1, 2, 0)
+            self.fitted, self.specks = fit_to_poles(Parts.in_cells(cells, xi, corners), features)
+            self.patches = Patches.of(self.fitted.take(np.flatnonzero(~self.specks)), features)
+
+    def supremum(self, f: Field, floor: float) -> Supremum:
+        """Of a function with these features, whose values below the floor are round-off."""
+        values, bounds = _screen(f, self.cells, self.corners, self.degree)
+        search = Search(f, self.features, floor, float(values.max(initial=0.0)))
+        try:
+            return self._searched(search, bounds)
+        except ExpressionError:
+            if not self.fitted:
+                raise
+        # A point fell on a pole. It is the corner beside which f is largest.
+        parts = self.fitted.parts
+        beside = parts.x + _BESIDE * (parts.x.mean(axis=1, keepdims=True) - parts.x)
+        values = np.abs(f(beside.transpose(2, 0, 1), parts.cells))
+        point = parts.x.reshape(-1, parts.x.shape[2])[values.argmax()]
+        return Supremum(max(search.best, float(values.max())), np.inf, point)
+
+    def _searched(self, search: Search, bounds: Floats) -> Supremum:
+        """`bounds` are those of the screen."""
+        f, floor = search.f, search.floor
+        if fitted := self.fitted:
+            parts = fitted.parts
+            search.meet(np.abs(f(parts.x.transpose(2, 0, 1), parts.cells)))
+            search.leave(*reach_at_poles(f, parts, self.specks, self.features, floor))
+            search.leave(np.full(fitted.lost.sum(), np.inf), parts.x[fitted.lost, 0])
+        rows = np.flatnonzero(self.wide | (bounds > search.bar))
+        plain = Patches.whole(self.cells[rows], self.corners[rows])
+        search.run(Patches.concatenate([plain, *self.patches]))
+        return Supremum(search.best, max(search.best, search.bound), search.point)
+
+
+def _wide(features: tuple[Feature, ...], cells: Ints, corners: Floats, h: float) -> Bools:
+    """The simplices in which a feature could slip through the screen."""
+    found = np.zeros(len(cells), dtype=bool)
+    for feature in features:
+        level, ladder = feature.level, feature.ladder
+        if level.slope * h > _SCREEN_SPAN * ladder.widths.min():
+            rows = np.flatnonzero(feature.present[cells])
+            for own in (rows[part] for part in slices(len(rows), POINTS // corners.shape[1] ** 2)):
+                with np.errstate(all="ignore"):
+                    found[own] |= ladder.span(*level.over(corners[own])) > _SCREEN_SPAN
+    return found
+
+
+def _on_vertices(mesh: Mesh, cells: Ints, corners: Floats) -> Floats:
+    """The corners, with each vertex among them right to its last bit: (1e-16)^0.1 is 0.025."""
+    from scipy.spatial import KDTree
+
+    vertices = mesh.points[np.unique(mesh.cell_vertices.take(np.unique(cells)).values)]
+    gaps, nearest = KDTree(vertices).query(corners, p=np.inf)
+    blur = _ROUNDINGS * EPS * np.abs(corners).max(axis=(1, 2))
+    return np.where((gaps <= blur[:, None])[:, :, None], vertices[nearest], corners)
+
+
+def _screen(f: Field, cells: Ints, corners: Floats, degree: int) -> tuple[Floats, Floats]:
+    """The largest |f| at some points of each simplex, and a bound on it everywhere there.
+
+    That is the interpolant's largest Bernstein coefficient, with a margin for its measured error.
+    """
+    points, to_bernstein, to_misfits = _screening(corners.shape[2], degree)
+    largest, bounds = np.empty((2, len(cells)))
+
+    def sample(part: slice) -> None:
+        own = corners[part, None]
+        # From one corner, so that a face along the axes keeps its coordinate exactly.
+        x = map_rule(own - own[:, :, :1], points)[:, :, 0] + own[:, 0, 0].T[:, :, None]
+        values = f(x, cells[part]).T
+        largest[part] = np.abs(values).max(axis=0)
+        misfits = np.abs(to_misfits @ values).max(axis=0)
+        bounds[part] = np.abs(to_bernstein @ values[: len(to_bernstein)]).max(axis=0)
+        bounds[part] += _MISFIT_MARGIN * misfits
+
+    map_chunks(sample, slices(len(cells), POINTS // len(points)))
+    return largest, bounds
+
+
+@cache
+def _screening(dim: int, degree: int) -> tuple[Floats, Floats, Floats]:
+    """A lattice and then Gauss points; and matrices to the coefficients, and to the misfits."""
+    points, to_bernstein = lattice(dim, degree)
+    order = next(n for n in count(degree + 1) if rule_size(dim, n) >= _LEAST_CHECKS)
+    checks = simplex_rule(dim, order)[0]
+    on_lattice, on_checks = (monomials(2 * p[:, 1:].T - 1, degree) for p in (points, checks))
+    to_misfits = np.hstack([np.linalg.solve(on_lattice, on_checks).T, -np.eye(len(checks))])
+    return np.vstack([points, checks]), to_bernstein.T, to_misfits

@@ -1,8 +1,0 @@
-"""Reading and writing mesh files."""
-
-from wgcli.mesh.formats.in_memory import make_mesh
-from wgcli.mesh.formats.reading import mesh_files, read_mesh
-from wgcli.mesh.formats.writers.json_writer import mesh_to_json
-from wgcli.mesh.formats.writers.writing import write_mesh
-
-__all__ = ["make_mesh", "mesh_files", "mesh_to_json", "read_mesh", "write_mesh"]

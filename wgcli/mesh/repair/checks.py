@@ -1,0 +1,195 @@
+"""Refuse cells that are not simple polytopes, and meshes whose cells overlap.
+
+If every cell is simple and the two cells at each inner face lie on its two sides, the number of
+cells over a point is the winding number of the mesh's boundary about it. So only the boundary
+has to be searched for overlaps.
+"""
+
+import numpy as np
+
+from wgcli.errors import MeshError
+from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.primitives.rays import crossings, odd_direction
+from wgcli.mesh.primitives.rows import blocks, entries
+from wgcli.mesh.primitives.surfaces import Surfaces
+from wgcli.mesh.primitives.tolerance import TOUCHING, round_off
+from wgcli.mesh.primitives.vectors import area_vectors, dot
+from wgcli.mesh.refusal import near, refusal
+from wgcli.mesh.repair.contacts import deepest_touch
+from wgcli.mesh.repair.flatness import thicknesses
+from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices
+from wgcli.mesh.tiling.face_tiles import flatten_loops
+from wgcli.numerics.arrays import Bools, Floats, Ints
+
+_FEW_EDGES = 100  # up to this, comparing all pairs of a polygon's edges beats a search tree
+_FLAT_MARGIN = 10  # on the round-off of a cell's size, below which its thickness is none
+_ON_EDGE = 1e-12  # keeps round-off from deciding for an edge that ends on another
+_HALF = 0.501  # of two edges' lengths, and a margin: with middles further apart, they cannot meet
+_PROBE_DEPTH = 4  # times the slack, so that a probe is clear of what merely touches a face
+_ORDER = "Check the order of its vertices, or move them so that its sides do not cross."
+
+
+def check_faces(mesh: Mesh) -> None:
+    """Refuse a face that is twice in one cell and, in 3D, one whose edges cross."""
+    twice = np.flatnonzero(mesh.face_cells[:, 0] == mesh.face_cells[:, 1])
+    if len(twice):
+        fault = f"is flat or self-intersecting: it has the face {_near_face(mesh, twice[0])} twice"
+        raise refusal(mesh, mesh.face_cells[twice, 0], fault, "List each of its outer faces once.")
+    loops = mesh.face_vertices
+    for block in blocks(loops) if mesh.dim == 3 else []:
+        if len(loops[block[0]]) > 3:
+            corners = mesh.points.take(entries(loops, block).T, axis=0)
+            flat = flatten_loops(corners, mesh.face_normals[block])
+            edges = np.stack([flat, np.roll(flat, -1, axis=1)], axis=2)
+            which, _ = _self_intersections(edges, _in_doubt(edges), corners[:, 0], mesh.rounding)
+            faces = block[which]
+            if len(faces):
+                fault = (
+                    f"is self-intersecting: its face {_near_face(mesh, faces[0])} crosses itself"
+                )
+                raise refusal(mesh, mesh.face_cells[faces, 0], fault, _ORDER)
+
+
+def check_cells(mesh: Mesh) -> None:
+    """Refuse cells that are self-intersecting or flat."""
+    cells = np.flatnonzero(mesh.cell_faces.sizes > mesh.dim + 1)
+    doubtful, crossed, places = [cells[:0]], [cells[:0]], [mesh.points[:0]]
+    for block, origins, boundary in cell_boundaries(mesh, cells):
+        suspects = _in_doubt(boundary)
+        which, points = _self_intersections(boundary, suspects, origins, mesh.rounding)
+        doubtful.append(cells[block[suspects]])
+        crossed.append(cells[block[which]])
+        places.append(points + origins[which])
+    if len(wrong := np.concatenate(crossed)):
+        fault = f"is self-intersecting {near(np.vstack(places)[[wrong.argmin()]])}"
+        raise refusal(mesh, np.sort(wrong), fault, _ORDER)
+    corners = mesh.points[mesh.cell_vertices.values[mesh.cell_vertices.offsets[:-1]]]
+    least = round_off(corners, _FLAT_MARGIN * mesh.cell_diameters) / 2
+    flat = np.flatnonzero(thicknesses(mesh, np.arange(mesh.n_cells)) <= least)
+    if len(flat):
+        measure = {1: "length", 2: "area"}.get(mesh.dim, "volume")
+        fault = f"is flat: it has no {measure} and lies {_near_cell(mesh, flat[0])}"
+        raise refusal(mesh, flat, fault, "Remove it from the mesh, or move its vertices apart.")
+    # This refuses the crossings that are too slight, or too degenerate, to be found above.
+    cell_simplices(mesh, np.concatenate(doubtful))
+
+
+def _in_doubt(boundary: Floats) -> Ints:
+    """The polytopes, (n, s, d, d), that no quick test shows to be simple.
+
+    One that faces away from its centre everywhere, and goes round it once, is simple.
+    """
+    count, size, dim = boundary.shape[:3]
+    centres = np.einsum("nsci->ni", boundary) / (size * dim)
+    spokes = (boundary - centres[:, None, None]).reshape(-1, dim, dim)
+    away = (dot(area_vectors(spokes), spokes[:, 0]) > 0).reshape(count, size)
+    # Only the sides that straddle the ray can meet it, and there are few of those.
+    direction = odd_direction(dim)
+    across = [spokes[:, c, 0] * direction[1] > spokes[:, c, 1] * direction[0] for c in range(dim)]
+    near_ray = np.flatnonzero(np.logical_or.reduce(across) & ~np.logical_and.reduce(across))
+    hits = crossings(spokes[near_ray], np.zeros((1, dim)), direction)
+    doubtful = np.flatnonzero(~away.all(axis=1) | (np.bincount(near_ray // size, hits, count) != 1))
+    if dim == 2 and size <= _FEW_EDGES:
+        return doubtful[~_edges_keep_apart(boundary[doubtful, :, 0])]
+    return doubtful
+
+
+def _self_intersections(
+    boundary: Floats, suspects: Ints, places: Floats, rounding: float
+) -> tuple[Ints, Floats]:
+    """Which suspects among polytopes at these places in the mesh are not simple, and where."""
+    size, dim = boundary.shape[1:3]
+    if len(suspects) == 0:
+        return suspects, np.zeros((0, dim))
+    labels = suspects.repeat(size)
+    surfaces = Surfaces(boundary[suspects].reshape(-1, dim, dim), labels, rounding, places[labels])
+    pierced, _, points = surfaces.crossing_points()
+    probes = np.vstack(
+        [surfaces.probes(side * surfaces.slack) for side in (_PROBE_DEPTH, -_PROBE_DEPTH)]
+    )
+    owners = np.tile(labels, 2)
+    wrong = surfaces.wrongly_wound(probes, owners)
+    return np.append(labels[pierced], owners[wrong]), np.vstack([points, probes[wrong]])
+
+
+def _edges_keep_apart(loops: Floats) -> Bools:
+    """Whether no two edges of each polygon, (n, m, 2), meet but neighbours. Tries all pairs."""
+    x, y = np.ascontiguousarray(loops.T)
+    dx, dy = np.roll(x, -1, axis=0) - x, np.roll(y, -1, axis=0) - y
+    apart = np.ones(len(loops), dtype=bool)
+    for shift in range(2, len(x) // 2 + 1):
+        ex, ey = np.roll(dx, -shift, axis=0), np.roll(dy, -shift, axis=0)
+        gx, gy = np.roll(x, -shift, axis=0) - x, np.roll(y, -shift, axis=0) - y
+        turn, theirs, ours = dx * ey - dy * ex, dx * gy - dy * gx, ex * gy - ey * gx
+        margin = _ON_EDGE * (dx**2 + dy**2 + ex**2 + ey**2) ** 2
+        aside = (theirs * (theirs + turn) > margin) | (ours * (ours + turn) > margin)
+        beyond = np.hypot(gx + (ex - dx) / 2, gy + (ey - dy) / 2) > _HALF * (
+            np.hypot(dx, dy) + np.hypot(ex, ey)
+        )
+        apart &= (aside | beyond).all(axis=0)
+    return apart
+
+
+def check_folds(mesh: Mesh) -> None:
+    """Refuse two cells that lie on the same side of the face that they share."""
+    folds = np.flatnonzero(np.bincount(mesh.cell_faces.values, mesh.cell_signs) > 1)
+    if len(folds):
+        # A cell turned inside out is at several folds, and its neighbours at one each.
+        cells = mesh.face_cells[folds]
+        fold, side = divmod(int(np.bincount(cells.ravel())[cells].argmax()), 2)
+        raise refusal(
+            mesh,
+            np.append(cells[fold, side], cells),
+            f"overlaps {mesh.name_cell(cells[fold, 1 - side])}: both lie on the same side of "
+            f"their common face {_near_face(mesh, folds[fold])}",
+            "The mesh is folded there. Move the vertices back, or remove one of the cells.",
+        )
+
+
+def check_overlaps(mesh: Mesh) -> None:
+    """Refuse a mesh in which some cells lie across or inside others."""
+    if mesh.n_cells == 1:  # a cell that crosses itself is refused by `check_cells`
+        return
+    if mesh.dim == 1:
+        _check_intervals(mesh)
+        return
+    owners = np.repeat(mesh.face_cells[:, 0], np.diff(mesh.tile_offsets))
+    outer = np.repeat(mesh.face_cells[:, 1] < 0, np.diff(mesh.tile_offsets))
+    corners, owners = mesh.tile_points[mesh.tiles[outer]], owners[outer]
+    boundary = Surfaces(corners, np.zeros_like(owners), mesh.rounding, corners[:, 0])
+    one, other, points = boundary.crossing_points()
+    if len(one):
+        raise _overlap(mesh, owners[one], mesh.name_cell(owners[other[0]]), points[:1])
+    depths = np.minimum(_PROBE_DEPTH * boundary.slack, deepest_touch(mesh, owners))
+    probes = np.vstack([boundary.probes(-depths, corner) for corner in range(mesh.dim)])
+    wrong = boundary.wrongly_wound(probes, np.tile(boundary.labels, mesh.dim))
+    if len(wrong):
+        raise _overlap(mesh, owners[wrong % len(owners)], "other cells", probes[wrong[:1]])
+
+
+def _check_intervals(mesh: Mesh) -> None:
+    left, right = mesh.points[mesh.cell_vertices.values, 0].reshape(-1, 2).T
+    order = np.argsort(left, kind="stable")
+    before, after = order[:-1], order[1:]
+    wrong = np.flatnonzero(right[before] - left[after] > TOUCHING * mesh.cell_measures[after])
+    if len(wrong):
+        where = left[after[wrong[:1]], None]
+        raise _overlap(mesh, after[wrong], mesh.name_cell(before[wrong[0]]), where)
+
+
+def _overlap(mesh: Mesh, cells: Ints, others: str, where: Floats) -> MeshError:
+    return refusal(
+        mesh,
+        cells,
+        f"overlaps {others} {near(where)}",
+        "Remove the cells that are in the way, or mesh the parts together so that they share "
+        "their interfaces (in Gmsh, with BooleanFragments or Coherence).",
+    )
+
+
+def _near_face(mesh: Mesh, face: int) -> str:
+    return near(mesh.points[mesh.face_vertices[face]])
+
+
+def _near_cell(mesh: Mesh, cell: int) -> str:
+    return near(mesh.points[mesh.cell_vertices[cell]])

@@ -1,0 +1,379 @@
+"""From lists of points and cells to a `Mesh`: match the faces, orient them, measure everything."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wgcli.errors import MeshError
+from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.primitives.rows import (
+    Keys,
+    blocks,
+    columns,
+    distinct,
+    entries,
+    find_keys,
+    following,
+    label_equal,
+    loop_keys,
+    reverse_rows,
+    row_sums,
+    scramble,
+    set_keys,
+    union_of_rows,
+    unsigned,
+)
+from wgcli.mesh.primitives.vectors import cross, dot, length
+from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.refusal import near, refusal
+from wgcli.mesh.repair.orientation import Chains, agree, edge_chains, open_ridges, turn_patches
+from wgcli.mesh.tiling.cell_tiles import TilingError
+from wgcli.mesh.tiling.face_tiles import Tiles, loop_geometry, tile_loops, tile_solids
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
+from wgcli.support.text import plural
+from wgcli.support.threads import map_chunks
+
+
+class OpenCellError(MeshError):
+    """The faces of a cell do not meet edge to edge. Hanging vertices may be the cause."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Parts:
+    """What is worked out differently for segments, polygons and higher polytopes."""
+
+    cells: Chains
+    cell_vertices: Ragged
+    cell_measures: Floats
+    face_layers: tuple[Ragged, ...]
+    face_vertices: Ragged
+    tiles: Tiles
+    vectors: Floats  # each face's measure times its unit normal
+    first_uses: Ints  # each face's first place in `cells.facets.values`
+    turned: int  # how many cells were listed, wholly or in part, the wrong way round
+
+
+def assemble(raw: RawMesh) -> tuple[Mesh, int]:
+    """The mesh as listed, and the number of cells that had to be turned.
+
+    Faces are numbered as the cells first use them. A cell that is not closed and a face in three
+    cells are refused, since a `Mesh` cannot hold them; nothing else is checked.
+    """
+    parts = {1: _segments, 2: _polygons, 3: _polyhedra}.get(raw.dim, _polytopes)(raw)
+    measures = length(parts.vectors)
+    mesh = Mesh(
+        points=raw.points,
+        cell_faces=parts.cells.facets,
+        cell_signs=parts.cells.signs,
+        cell_vertices=parts.cell_vertices,
+        face_cells=_face_cells(raw, parts),
+        face_vertices=parts.face_vertices,
+        face_layers=parts.face_layers,
+        tiles=parts.tiles.corners,
+        tile_offsets=parts.tiles.offsets,
+        tile_points=parts.tiles.points,
+        face_normals=parts.vectors / np.where(measures > 0, measures, 1.0)[:, None],
+        face_measures=measures,
+        cell_measures=parts.cell_measures,
+        cell_diameters=diameters(raw.points, parts.cell_vertices),
+        source=raw.source,
+        regions=raw.regions,
+        groups=find_groups(raw, parts.face_vertices),
+        rounding=raw.rounding,
+        cell_labels=raw.cell_labels,
+        repairs=raw.repairs,
+        patch_types=raw.patch_types,
+    )
+    return mesh, parts.turned
+
+
+def to_raw(mesh: Mesh) -> RawMesh:
+    """The lists from which this mesh is built again. A shared face is listed once."""
+    return RawMesh(
+        points=mesh.points,
+        dim=mesh.dim,
+        layers=(mesh.cell_vertices,) if mesh.dim < 3 else (*mesh.face_layers, mesh.cell_faces),
+        source=mesh.source,
+        regions=mesh.regions,
+        groups={name: mesh.face_vertices.take(faces) for name, faces in mesh.groups.items()},
+        rounding=mesh.rounding,
+        cell_labels=mesh.cell_labels,
+        repairs=mesh.repairs,
+        patch_types=mesh.patch_types,
+    )
+
+
+def diameters(points: Floats, vertices: Ragged) -> Floats:
+    """The greatest distance between two vertices of each row."""
+    coordinates, squares = np.ascontiguousarray(points.T), np.zeros(len(vertices))
+
+    def measure(block: Ints) -> None:
+        corners = coordinates.take(entries(vertices, block), axis=1)
+        most = np.zeros(len(block))
+        for shift in range(1, corners.shape[1]):
+            gaps = corners[:, shift:] - corners[:, :-shift]
+            np.maximum(most, np.einsum("imn,imn->mn", gaps, gaps).max(axis=0), out=most)
+        squares[block] = most
+
+    map_chunks(measure, blocks(vertices))
+    return np.sqrt(squares)
+
+
+def find_groups(raw: RawMesh, face_vertices: Ragged) -> dict[str, Ints]:
+    """The faces that each group lists by their points, less those that the mesh does not have."""
+    return {name: distinct(at[at >= 0]) for name, at in group_places(raw, face_vertices).items()}
+
+
+def group_places(raw: RawMesh, face_vertices: Ragged) -> dict[str, Ints]:
+    """For each face of each group, the row with the same points, or -1."""
+    if not raw.groups:
+        return {}
+    listed = Ragged.concatenate(raw.groups.values())
+    named = np.zeros(len(raw.points), dtype=bool)
+    named[listed.values] = True
+    likely = np.flatnonzero(face_vertices.sizes)  # a collapsed face may have no point left
+    likely = likely[named[face_vertices.values[face_vertices.offsets[likely]]]]
+    wanted = set_keys(union_of_rows(listed, Ragged.from_table(np.arange(len(named))[:, None])))
+    found = np.append(likely, -1)[find_keys(set_keys(face_vertices.take(likely)), wanted)]
+    ends = np.cumsum([len(group) for group in raw.groups.values()])
+    return dict(zip(raw.groups, np.split(found, ends[:-1]), strict=True))
+
+
+def _face_cells(raw: RawMesh, parts: _Parts) -> Ints:
+    faces, owners = parts.cells.facets.values, parts.cells.facets.owners
+    counts = np.bincount(faces)
+    if counts.max() > 2:
+        face = int((counts > 2).argmax())
+        sharing = owners[faces == face]
+        names = [
+            str(cell if raw.cell_labels is None else raw.cell_labels[cell]) for cell in sharing
+        ]
+        where = near(raw.points[parts.face_vertices[face]])
+        raise refusal(
+            raw,
+            np.append(sharing, owners[counts[faces] > 2]),
+            f"has a face, {where}, that is in {plural(len(names), 'cell')} "
+            f"({', '.join(names[:6])}); a face belongs to at most two",
+            "Remove the cells that overlap.",
+        )
+    last = np.zeros_like(counts)
+    np.maximum.at(last, faces, owners)
+    return np.column_stack([owners.take(parts.first_uses), np.where(counts == 2, last, -1)])
+
+
+def _segments(raw: RawMesh) -> _Parts:
+    x, listed = raw.points[:, 0], raw.layers[0]
+    lengths = x[listed.values[1::2]] - x[listed.values[::2]]
+    ends = reverse_rows(listed, lengths < 0)
+    faces, first = label_equal(ends.values)
+    outward = np.tile([-1, 1], len(ends))
+    vertices = Ragged.from_table(ends.values[first, None])
+    return _Parts(
+        cells=Chains(Ragged(faces, ends.offsets), outward * outward[first][faces]),
+        cell_vertices=ends,
+        cell_measures=np.abs(lengths),
+        face_layers=(vertices,),
+        face_vertices=vertices,
+        tiles=Tiles(vertices.values[:, None], vertices.offsets, raw.points),
+        vectors=outward[first, None] * 1.0,
+        first_uses=first,
+        turned=int((lengths < 0).sum()),
+    )
+
+
+def _polygons(raw: RawMesh) -> _Parts:
+    listed, coordinates = raw.layers[0], np.ascontiguousarray(raw.points.T)
+    areas = np.empty(len(listed))
+    for block in blocks(listed):
+        corners = coordinates.take(entries(listed, block), axis=1)
+        x, y = corners[:, 1:] - corners[:, :1]
+        areas[block] = (x[:-1] * y[1:] - x[1:] * y[:-1]).sum(axis=0) / 2
+    loops = reverse_rows(listed, areas < 0)
+    starts, ends, count = loops.values, following(loops), len(raw.points)
+    # These keys are shorter than `edge_keys`, and so are sorted in one pass.
+    faces, first = label_equal(np.minimum(starts, ends) * count + np.maximum(starts, ends))
+    tails, heads = starts.take(first), ends.take(first)
+    edges = np.column_stack([tails, heads])
+    vertices = Ragged.from_table(edges)
+    return _Parts(
+        cells=Chains(Ragged(faces, loops.offsets), np.where(starts == tails[faces], 1, -1)),
+        cell_vertices=loops,
+        cell_measures=np.abs(areas),
+        face_layers=(vertices,),
+        face_vertices=vertices,
+        tiles=Tiles(edges, np.arange(len(edges) + 1), raw.points),
+        vectors=cross((raw.points.take(heads, axis=0) - raw.points.take(tails, axis=0))[:, None]),
+        first_uses=first,
+        turned=int((areas < 0).sum()),
+    )
+
+
+def _polyhedra(raw: RawMesh) -> _Parts:
+    """Most cells are star-shaped about their centre, which tells outward from inward at once.
+
+    That guess is kept where the faces then cancel along their edges and form one sphere.
+    """
+    listed, uses = raw.layers
+    use_keys = loop_keys(listed)[uses.values]
+    faces, first = label_equal(unsigned(use_keys))
+    cells, loops, keys = (
+        Ragged(faces, uses.offsets),
+        listed.take(uses.values[first]),
+        use_keys[first],
+    )
+    vectors, offsets = loop_geometry(raw.points, loops)
+    anchors = raw.points.take(loops.values[loops.offsets[:-1]], axis=0)
+    cones = _cone_volumes(cells, vectors, anchors, offsets)
+    vertices = union_of_rows(cells, loops)
+    signs = np.where(cones < 0, -1, 1)
+    sides = np.add.reduceat(loops.sizes[faces], cells.offsets[:-1])
+    sphere = 2 * (vertices.sizes + cells.sizes) - sides == 4
+    doubtful = np.flatnonzero(~sphere | (row_sums(cells, _signed(keys[faces], signs)) != 0))
+    if len(doubtful):
+        used, local = np.unique(cells.take(doubtful).values, return_inverse=True)
+        some, their = Ragged.from_sizes(local, cells.sizes_of(doubtful)), loops.take(used)
+        tiles = tile_loops(raw.points, their, vectors[used])
+        signs[cells.positions(doubtful)] = _close(raw, doubtful, some, edge_chains(their), tiles)
+    signs, measures = _outward(cells, signs, cones)
+    # A face that two cells list as one row cannot point out of both, so that is no fault.
+    inward = (_signed(keys[faces], signs) != use_keys) & (len(faces) == len(listed))
+    turn = signs[first]
+    loops = reverse_rows(loops, turn < 0)
+    vectors *= turn[:, None]
+    return _Parts(
+        cells=Chains(cells, signs * turn[faces]),
+        cell_vertices=vertices,
+        cell_measures=measures,
+        face_layers=(loops,),
+        face_vertices=loops,
+        tiles=tile_loops(raw.points, loops, vectors),
+        vectors=vectors,
+        first_uses=first,
+        turned=int(np.logical_or.reduceat(inward, cells.offsets[:-1]).sum()),
+    )
+
+
+def _polytopes(raw: RawMesh) -> _Parts:
+    """Build up from the polygons, a dimension at a time."""
+    layers = distinct_layers(raw.layers)
+    raw = replace(raw, layers=layers)
+    chains, tiles, vertices = edge_chains(layers[0]), tile_loops(raw.points, layers[0]), layers[0]
+    for depth, layer in enumerate(layers[1:-1], start=1):
+        higher = Chains(layer, agree(layer, chains).signs)
+        vertices = union_of_rows(layer, vertices)
+        if len(unclosed := open_ridges(higher, chains)[0]):
+            raise _bad_face(raw, depth, unclosed, vertices, "is not closed")
+        try:
+            chains, tiles = higher, tile_solids(tiles.of(*higher))
+        except TilingError as error:
+            fault = "is flat or self-intersecting"
+            raise _bad_face(raw, depth, error.polytopes, vertices, fault) from None
+    cells, vectors = layers[-1], tiles.area_vectors()
+    anchors = tiles.points[tiles.corners[tiles.offsets[:-1], 0]]
+    signs = _close(raw, np.arange(len(cells)), cells, chains, tiles)
+    signs, measures = _outward(cells, signs, _cone_volumes(cells, vectors, anchors, 0 * anchors))
+    _, first = label_equal(cells.values)
+    turn = signs[first]
+    return _Parts(
+        cells=Chains(cells, signs * turn[cells.values]),
+        cell_vertices=union_of_rows(cells, vertices),
+        cell_measures=measures,
+        face_layers=layers[:-1],
+        face_vertices=vertices,
+        tiles=tiles.turned(turn < 0),
+        vectors=vectors * turn[:, None],
+        first_uses=first,
+        turned=0,
+    )
+
+
+def _bad_face(raw: RawMesh, depth: int, rows: Ints, vertices: Ragged, fault: str) -> MeshError:
+    every = np.arange(len(vertices))
+    cells = [cells_holding(raw.layers, depth, np.isin(every, some)) for some in (rows[:1], rows)]
+    return refusal(
+        raw,
+        np.concatenate(cells),
+        f"has a {depth + 2}D face, {near(raw.points[vertices[rows[0]]])}, that {fault}",
+        "Look for a missing facet, or one that lacks a vertex of its neighbour.",
+    )
+
+
+def polytope_keys(layers: tuple[Ragged, ...]) -> list[Keys]:
+    """For each row of each layer, a key that it shares with every listing of the same polytope."""
+    keys = [unsigned(loop_keys(layers[0]))]
+    for layer in layers[1:]:
+        keys.append(row_sums(layer, scramble(keys[-1])[layer.values]))
+    return keys
+
+
+def distinct_layers(layers: tuple[Ragged, ...]) -> tuple[Ragged, ...]:
+    """The same cells, with each lower polytope listed once, in order of first use."""
+    found, kinds = list(layers), polytope_keys(layers[:-1])
+    for depth in range(len(layers) - 1, 0, -1):
+        rows = found[depth]
+        numbers, first = label_equal(kinds[depth - 1][rows.values])
+        found[depth] = Ragged(numbers, rows.offsets)
+        found[depth - 1] = layers[depth - 1].take(rows.values[first])
+    return tuple(found)
+
+
+def cells_holding(layers: tuple[Ragged, ...], depth: int, marked: Bools) -> Ints:
+    """The cells that are built from any of the marked rows of `layers[depth]`."""
+    for layer in layers[depth + 1 :]:
+        marked = np.bincount(layer.owners[marked[layer.values]], minlength=len(layer)) > 0
+    return np.flatnonzero(marked)
+
+
+def _signed(keys: Keys, signs: Ints) -> Keys:
+    return keys * signs.astype(np.uint64)
+
+
+def _cone_volumes(cells: Ragged, vectors: Floats, anchors: Floats, offsets: Floats) -> Floats:
+    """Beside `cells.values`, the signed volume between each face and its cell's centre.
+
+    A face's centre is anchor + offset. Taking differences of anchors, which are vertices, first
+    keeps full precision far from the origin.
+    """
+    cones = np.empty(len(cells.values))
+
+    def measure(block: Ints) -> None:
+        places = columns(cells, block)
+        faces = cells.values[places]
+        corners = anchors.take(faces, axis=0)
+        spokes = corners - corners[0]
+        spokes += offsets.take(faces, axis=0)
+        spokes -= spokes.mean(axis=0)
+        cones[places] = dot(vectors.take(faces, axis=0), spokes) / vectors.shape[1]
+
+    map_chunks(measure, blocks(cells))
+    return cones
+
+
+def _outward(cells: Ragged, signs: Ints, cones: Floats) -> tuple[Ints, Floats]:
+    """Signs that agree within each cell, turned to give it a positive volume; and that volume."""
+    volumes = np.add.reduceat(signs * cones, cells.offsets[:-1])
+    return signs * np.repeat(np.where(volumes < 0, -1, 1), cells.sizes), np.abs(volumes)
+
+
+def _close(raw: RawMesh, numbers: Ints, cells: Ragged, faces: Chains, tiles: Tiles) -> Ints:
+    """Signs with which the faces of these cells cancel on every ridge."""
+    signs, _ = turn_patches(cells, agree(cells, faces), tiles)
+    owners, ridges, counts = open_ridges(Chains(cells, signs), faces)
+    if len(owners) == 0:
+        return signs
+    worst = int((counts % 2).argmax())
+    ridge = ridges[worst : worst + 1]
+    ends = np.append(ridge >> 32, ridge & 0xFFFFFFFF)
+    if raw.dim > 3:
+        for layer in raw.layers[-3::-1]:
+            ridge = layer.take(ridge).values
+    where = (
+        f"{'edge' if raw.dim == 3 else 'ridge'} {near(raw.points[ends if raw.dim == 3 else ridge])}"
+    )
+    affected = numbers[np.append(owners[worst], owners)]
+    if counts[worst] % 2 == 0:
+        fault = f"is self-intersecting: its faces cannot all point outward at the {where}"
+        raise refusal(raw, affected, fault, "Check the order of the vertices in its faces.")
+    fault = f"is not closed: the {where} lies on {counts[worst]} of its faces; expected 2"
+    remedy = "Look for a missing face, or one that is listed twice or with vertices out of order."
+    raise OpenCellError(str(refusal(raw, affected, fault, remedy)))

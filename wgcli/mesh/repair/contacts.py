@@ -1,0 +1,161 @@
+"""Find boundary faces that lie against each other, and so are no true boundary."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.primitives.boxes import BoxTree, join_pairs
+from wgcli.mesh.primitives.rays import meet, odd_points
+from wgcli.mesh.primitives.rows import find_keys, range_pairs
+from wgcli.mesh.primitives.tolerance import round_off, rounding_error, touching
+from wgcli.mesh.primitives.vectors import area_vectors, dot, length
+from wgcli.mesh.repair.connect import diameters
+from wgcli.mesh.repair.flatness import thicknesses, warps
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
+
+# A gap narrower than this share of a face's width is more likely a fault than a feature.
+NARROW = 0.1
+# The most by which a narrow face is taken to magnify the rounding of its vertices.
+_MOST_LEVER = 8
+_DEEPEST = 0.2  # of a cell's thickness: moved so far, its two sides are still well apart
+# As multiples of the tolerance: how far faces look for each other, and the overlap that the search
+# for overlaps may miss, since it moves its edges inward.
+_SEARCH, _DEPTH = 5, 10
+_SHRINK = 1e-9  # of a face's width: above round-off, and below any real overlap
+_SLIVER = 0.1  # of the mean area of a face's tiles
+_OPPOSITE = -0.9  # the cosine between the two sides of a gap: within 26° of parallel
+
+
+@dataclass(frozen=True, eq=False)
+class Facing:
+    """Pairs of boundary faces that are near and look towards each other, listed both ways."""
+
+    one: Ints
+    other: Ints
+    tolerance: Floats  # the gap below which they touch
+    depth: Floats  # the overlap below which the search for overlaps may miss them
+    sizes: Floats  # the diameter of the one
+    wider: Bools  # whether the one is at least as wide as the other
+    warps: Floats  # of the one
+    tilts: Floats  # how far rounding may have tilted the plane of the one, where the other is
+    distances: Floats  # of the other's furthest vertex from the plane of the one
+
+    def __len__(self) -> int:
+        return len(self.one)
+
+    def take(self, which: Ints | Bools) -> "Facing":
+        return Facing(*(getattr(self, field.name)[which] for field in fields(self)))
+
+    def coplanar(self) -> "Facing":
+        """The pairs in one plane, the wider face first, since its plane is the better known."""
+        return self.take(self.wider & (self.distances <= self.tolerance + self.warps + self.tilts))
+
+
+def deepest_touch(mesh: Mesh, cells: Ints) -> Floats:
+    """A cap on tolerances, so that the two sides of a thin cell are not taken for touching."""
+    places = mesh.points[mesh.cell_vertices.values[mesh.cell_vertices.offsets[cells]]]
+    return _DEEPEST * thicknesses(mesh, cells) + round_off(places, mesh.cell_diameters[cells])
+
+
+def find_facing(mesh: Mesh) -> Facing:
+    """A sound mesh of a domain without slits or narrow gaps has next to no such pairs."""
+    faces = mesh.boundary_faces
+    rows, normals = mesh.face_vertices.take(faces), mesh.face_normals[faces]
+    corners, starts = mesh.points[rows.values], rows.offsets[:-1]
+    sizes, bends = diameters(mesh.points, rows), 2 * warps(mesh, faces)
+    slack = touching(corners[starts], sizes, mesh.rounding)
+    most = deepest_touch(mesh, mesh.face_cells[faces, 0])
+    widths = _widths(mesh, faces, sizes)
+    reach = NARROW * widths + bends + _SEARCH * slack
+    # The boxes grow only along the normals, and shrink a little otherwise, so that faces that
+    # merely lie side by side do not pair up.
+    margins = reach[:, None] * np.abs(normals) - _SHRINK * widths[:, None]
+    lows, highs = np.minimum.reduceat(corners, starts), np.maximum.reduceat(corners, starts)
+    i, j = _opposed(lows - margins, highs + margins, normals)
+    others = rows.take(j)
+    own = i[others.owners]
+    heights = dot(mesh.points[others.values] - corners[starts[own]], normals[own])
+    slack, most = np.maximum(slack[i], slack[j]), np.minimum(most[i], most[j])
+    levers = np.clip(sizes[j] / (widths[i] + np.finfo(float).tiny ** 0.5) - 1, 0, _MOST_LEVER)
+    pairs = Facing(
+        one=faces[i],
+        other=faces[j],
+        tolerance=np.minimum(slack, most),
+        depth=np.minimum(_DEPTH * slack, 2 * most),
+        sizes=sizes[i],
+        wider=widths[i] >= widths[j],
+        warps=bends[i],
+        tilts=np.minimum(rounding_error(mesh.dim, mesh.rounding, sizes[i]) * levers, most),
+        distances=np.maximum.reduceat(np.abs(heights), others.offsets[:-1]),
+    )
+    foremost = np.maximum.reduceat(heights, others.offsets[:-1])
+    return pairs.take(foremost >= -(pairs.depth + pairs.warps))
+
+
+def _opposed(lows: Floats, highs: Floats, normals: Floats) -> tuple[Ints, Ints]:
+    """In ascending order, the pairs whose boxes meet and whose normals point against each other."""
+    found = []
+    for i, j in BoxTree(lows, highs).meeting(lows, highs) if len(lows) else []:
+        opposed = dot(normals[i], normals[j]) < -0.5
+        found.append((i[opposed], j[opposed]))
+    i, j = join_pairs(found)
+    order = np.lexsort((j, i))
+    return i[order], j[order]
+
+
+def _widths(mesh: Mesh, faces: Ints, sizes: Floats) -> Floats:
+    return mesh.face_measures[faces] / np.maximum(sizes ** (mesh.dim - 2), np.finfo(float).tiny)
+
+
+def _gaps(mesh: Mesh, faces: Ints, tiles: Ints, toward: int | None = None) -> Floats:
+    """How far a point of each tile is in front of its face; infinite if it is off to one side."""
+    points = odd_points(mesh.tile_points[mesh.tiles[tiles]], toward)
+    found = np.full(len(faces), np.inf)
+    first = mesh.tile_offsets[faces]
+    for pair, tile in range_pairs(first, mesh.tile_offsets[faces + 1] - first):
+        backward = -mesh.face_normals[faces[pair]]
+        distance, least, _ = meet(mesh.tile_points[mesh.tiles[tile]], points[pair], backward)
+        found[pair[least >= 0]] = distance[least >= 0]
+    return found
+
+
+def _tiles_of(mesh: Mesh, faces: Ints) -> tuple[Ragged, Floats]:
+    """The tiles of each face, and the share of it that each has."""
+    sizes = mesh.tile_offsets[faces + 1] - mesh.tile_offsets[faces]
+    tiles = Ragged.from_sizes(ranges(mesh.tile_offsets[faces], sizes), sizes)
+    areas = length(area_vectors(mesh.tile_points[mesh.tiles[tiles.values]]))
+    return tiles, areas / mesh.face_measures[faces[tiles.owners]]
+
+
+def lies_over(mesh: Mesh, pairs: Facing) -> Bools:
+    """Whether a point well inside the other face is straight in front of the one, or behind it."""
+    tiles, shares = _tiles_of(mesh, pairs.other)
+    largest = tiles.values[np.lexsort((-shares, tiles.owners))[tiles.offsets[:-1]]]
+    return np.isfinite(_gaps(mesh, pairs.one, largest))
+
+
+def touching_and_narrow(mesh: Mesh, pairs: Facing) -> tuple[Facing, Facing]:
+    """The pairs that touch over some area, and those with a narrow gap between them."""
+    tiles, shares = _tiles_of(mesh, pairs.other)
+    # A sliver along an edge is no evidence: rounding can put it over the next face.
+    solid = shares > _SLIVER / tiles.sizes[tiles.owners]
+    each, probed = pairs.take(tiles.owners[solid]), tiles.values[solid]
+    gaps = np.array([_gaps(mesh, each.one, probed, c) for c in (None, *range(mesh.dim))])
+    touch = (gaps <= each.tolerance) & (gaps >= -each.depth)
+    # Near a corner, the two sides of a sharp notch are as close as faces that touch.
+    touches = touch[0] | (touch.any(axis=0) & (each.distances <= each.depth))
+    parallel = dot(mesh.face_normals[each.one], mesh.face_normals[each.other]) < _OPPOSITE
+    narrow = (gaps[0] > 0) & (gaps[0] < NARROW * _widths(mesh, each.one, each.sizes))
+    return each.take(touches), each.take(narrow & parallel & ~touches)
+
+
+def pinned(mesh: Mesh, pairs: Facing) -> Facing:
+    """The pairs whose first face has no vertex but those of its partners.
+
+    That is so at a hanging node, but not along a slit, whose sides have points of their own.
+    """
+    own, theirs = mesh.face_vertices.take(pairs.one), mesh.face_vertices.take(pairs.other)
+    known = (pairs.one[theirs.owners] << 32) | theirs.values
+    missing = find_keys(known, (pairs.one[own.owners] << 32) | own.values) < 0
+    return pairs.take(np.bincount(own.owners[missing], minlength=len(pairs)) == 0)

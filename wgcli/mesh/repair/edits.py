@@ -1,0 +1,117 @@
+"""Changes to a `RawMesh` that carry its groups, regions and cell numbers along."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wgcli.mesh.primitives.rows import (
+    distinct,
+    edge_keys,
+    find_keys,
+    following,
+    group_values,
+    keep_values,
+    reverse_rows,
+    substitute,
+)
+from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.repair.connect import group_places
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
+
+
+def announce(raw: RawMesh, text: str) -> RawMesh:
+    return replace(raw, repairs=(*raw.repairs, text))
+
+
+def with_loops(raw: RawMesh, loops: Ragged) -> RawMesh:
+    return replace(raw, layers=(loops, *raw.layers[1:]))
+
+
+def renumber_points(raw: RawMesh, numbers: Ints, points: Floats) -> RawMesh:
+    """Point i becomes `points[numbers[i]]`. A group's face that has a point -1 becomes empty."""
+    groups = {}
+    for name, faces in raw.groups.items():
+        values = numbers[faces.values]
+        lost = np.bincount(faces.owners[values < 0], minlength=len(faces)) > 0
+        groups[name] = keep_values(Ragged(values, faces.offsets), ~lost[faces.owners])
+    loops = Ragged(numbers[raw.layers[0].values], raw.layers[0].offsets)
+    return replace(with_loops(raw, loops), points=points, groups=groups)
+
+
+def without_unused(raw: RawMesh) -> RawMesh:
+    """Drop the rows and the points that no cell is built from."""
+    layers = list(raw.layers)
+    for depth in range(len(layers) - 1, 0, -1):
+        used = np.bincount(layers[depth].values, minlength=len(layers[depth - 1])) > 0
+        if not used.all():
+            numbers = np.cumsum(used) - 1
+            layers[depth] = Ragged(numbers[layers[depth].values], layers[depth].offsets)
+            layers[depth - 1] = layers[depth - 1].take(np.flatnonzero(used))
+    raw = replace(raw, layers=tuple(layers))
+    used = np.bincount(layers[0].values, minlength=len(raw.points)) > 0
+    if used.all():
+        return raw
+    return renumber_points(raw, np.where(used, np.cumsum(used) - 1, -1), raw.points[used])
+
+
+def merge_cells(raw: RawMesh, numbers: Ints, kept: Ints) -> RawMesh:
+    """Keep only some cells; cell i is from now on the `numbers[i]`-th of those."""
+    return replace(
+        raw,
+        layers=(*raw.layers[:-1], raw.layers[-1].take(kept)),
+        regions={name: distinct(numbers[cells]) for name, cells in raw.regions.items()},
+        cell_labels=kept if raw.cell_labels is None else raw.cell_labels[kept],
+    )
+
+
+def replace_loops(raw: RawMesh, replaced: Bools, parents: Ints, pieces: Ragged) -> RawMesh:
+    """Above 2D, put `pieces` in the place of the marked polygons that are their parents."""
+    loops = raw.layers[0]
+    kept = np.flatnonzero(~replaced)
+    new = Ragged.concatenate([loops.take(kept), pieces])
+    children = group_values(np.append(kept, parents), np.arange(len(new)), len(loops))
+    groups = dict(raw.groups)
+    if raw.dim == 3:
+        for name, at in group_places(raw, loops).items():
+            unknown = groups[name].take(np.flatnonzero(at < 0))
+            groups[name] = Ragged.concatenate(
+                [new.take(children.take(at[at >= 0]).values), unknown]
+            )
+    layers = (new, substitute(raw.layers[1], children), *raw.layers[2:])
+    return replace(raw, layers=layers, groups=groups)
+
+
+def split_edges(raw: RawMesh, starts: Ints, ends: Ints, inserted: Ints) -> RawMesh:
+    """Put each inserted point on the edge from its start to its end, wherever that is listed."""
+    low, high = np.minimum(starts, ends), np.maximum(starts, ends)
+    along = ((raw.points[inserted] - raw.points[low]) * (raw.points[high] - raw.points[low])).sum(1)
+    keys, edges = np.unique(edge_keys(low, high), return_inverse=True)
+    _, once = np.unique((edges << 32) | inserted, return_index=True)
+    once = once[np.argsort(along[once], kind="stable")]
+    between = group_values(edges[once], inserted[once], len(keys) + 1)
+
+    def paths(first: Ints, last: Ints) -> Ragged:
+        """The points from each first up to, but without, each last."""
+        found = find_keys(keys, edge_keys(first, last))
+        inner = reverse_rows(between.take(np.where(found < 0, len(keys), found)), first > last)
+        return Ragged.from_sizes(
+            np.insert(inner.values, inner.offsets[:-1], first), inner.sizes + 1
+        )
+
+    old = raw.layers[0]
+    steps = paths(old.values, following(old))
+    loops = Ragged(steps.values, steps.offsets[old.offsets])
+    groups = dict(raw.groups)
+    if raw.dim == 2:
+        for name, faces in raw.groups.items():
+            first, last = faces.take(np.flatnonzero(faces.sizes == 2)).values.reshape(-1, 2).T
+            steps = paths(first, last)
+            after = np.roll(steps.values, -1)
+            after[steps.offsets[1:] - 1] = last
+            parts = Ragged.from_table(np.column_stack([steps.values, after]))
+            groups[name] = Ragged.concatenate([parts, faces.take(np.flatnonzero(faces.sizes != 2))])
+    else:
+        for name, at in group_places(raw, old).items():
+            unknown = groups[name].take(np.flatnonzero(at < 0))
+            groups[name] = Ragged.concatenate([loops.take(at[at >= 0]), unknown])
+    return replace(with_loops(raw, loops), groups=groups)

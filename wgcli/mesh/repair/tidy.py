@@ -1,0 +1,235 @@
+"""Check and tidy a mesh's lists of points and cells, before any face is matched."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from wgcli.errors import MeshError
+from wgcli.mesh.primitives.rows import (
+    blocks,
+    entries,
+    following,
+    keep_values,
+    label_equal,
+    rows_with,
+    set_keys,
+)
+from wgcli.mesh.primitives.tolerance import TOUCHING, rounding_error
+from wgcli.mesh.raw import EMPTY, RawMesh
+from wgcli.mesh.refusal import near, refusal
+from wgcli.mesh.repair.connect import cells_holding, polytope_keys
+from wgcli.mesh.repair.edits import (
+    announce,
+    merge_cells,
+    replace_loops,
+    with_loops,
+    without_unused,
+)
+from wgcli.mesh.repair.merging import merge_coincident
+from wgcli.numerics.arrays import Bools, Ints, Ragged
+from wgcli.support.text import format_point, plural
+
+# Squares of the measures of faces must neither overflow nor underflow.
+LARGEST_COORDINATE = 1e30
+# A coordinate is constant within this share of the mesh's size, and this many roundings of its own.
+_CONSTANT, _ROUNDINGS = 1e-9, 8
+_EXPORT_AGAIN = "The file is damaged or was written wrongly; export the mesh again."
+
+
+def with_standard_types(raw: RawMesh) -> RawMesh:
+    """The same mesh, with double-precision points and 64-bit indices."""
+
+    def widen(rows: Ragged) -> Ragged:
+        return Ragged(np.asarray(rows.values, np.int64), np.asarray(rows.offsets, np.int64))
+
+    with np.errstate(invalid="ignore"):
+        points = np.ascontiguousarray(raw.points, dtype=np.float64)
+    return replace(
+        raw,
+        points=points,
+        layers=tuple(map(widen, raw.layers)),
+        groups={name: widen(faces) for name, faces in raw.groups.items()},
+        regions={name: np.asarray(cells, np.int64) for name, cells in raw.regions.items()},
+    )
+
+
+def tidy(raw: RawMesh, merge_points: bool) -> RawMesh:
+    """Lists with finite points that are all used, and with no vertex or cell given twice."""
+    _check_indices(raw)
+    _check_sizes(raw)
+    used = without_unused(raw)
+    if unused := len(raw.points) - len(used.points):
+        used = announce(used, f"Dropped {plural(unused, 'unused point')}.")
+    _check_coordinates(used)
+    raw = _flatten(used)
+    raw = merge_coincident(raw, across_cells=merge_points)
+    return _announce_patch_types(_drop_repeated_cells(_drop_repeated_vertices(raw)))
+
+
+def _announce_patch_types(raw: RawMesh) -> RawMesh:
+    for name, kind in raw.patch_types.items():
+        meaning = "no boundary of the problem" if kind == EMPTY else "no wall"
+        raw = announce(raw, f"The patch {name!r} has the type {kind!r}, so it is {meaning}.")
+    return raw
+
+
+def refuse_rows(raw: RawMesh, depth: int, marked: Bools, fault: str, remedy: str) -> None:
+    """Refuse the cells, if any, that are built from the marked rows of a layer."""
+    if marked.any() and len(cells := cells_holding(raw.layers, depth, marked)):
+        raise refusal(raw, cells, fault, remedy)
+
+
+def _beyond(values: Ints, count: int) -> bool:
+    return len(values) > 0 and bool(values.min() < 0 or values.max() >= count)
+
+
+def _check_indices(raw: RawMesh) -> None:
+    if raw.dim < 1 or not raw.layers or len(raw.layers[-1]) == 0:
+        raise MeshError(f"{raw.source}: the mesh has no cells. Export it again with its cells.")
+    if raw.points.ndim != 2 or (len(raw.points) and raw.points.shape[1] < raw.dim):
+        raise MeshError(
+            f"{raw.source}: the cells are {raw.dim}-dimensional, so each point needs "
+            f"{plural(raw.dim, 'coordinate')}. Add those that are missing."
+        )
+    counts = [len(raw.points), *map(len, raw.layers[:-1])]
+    for depth in reversed(range(len(raw.layers))):
+        rows, count, noun = raw.layers[depth], counts[depth], "face" if depth else "point"
+        if _beyond(rows.values, count):
+            wrong = rows_with(rows, (rows.values < 0) | (rows.values >= count))
+            fault = f"has a {noun} index out of range: the mesh has {plural(count, noun)}"
+            remedy = "Check whether the indices count from 0 or from 1, and that none is missing."
+            refuse_rows(raw, depth, wrong, fault, remedy)
+    named = [("group", name, faces.values, len(raw.points)) for name, faces in raw.groups.items()]
+    named += [("region", name, cells, len(raw.layers[-1])) for name, cells in raw.regions.items()]
+    for kind, name, values, count in named:
+        if _beyond(values, count):
+            raise MeshError(
+                f"{raw.source}: the {kind} {name!r} has an index out of range. {_EXPORT_AGAIN}"
+            )
+
+
+def _check_sizes(raw: RawMesh) -> None:
+    if raw.dim == 1:
+        fault = "is a segment that does not have two ends"
+        refuse_rows(raw, 0, raw.layers[0].sizes != 2, fault, "List just its two ends.")
+        return
+    fault = "is flat: it has" if raw.dim == 2 else "is not closed: it has a face with"
+    remedy = "List all the vertices of each polygon, in order."
+    refuse_rows(raw, 0, raw.layers[0].sizes < 3, f"{fault} fewer than 3 vertices", remedy)
+    _check_facet_counts(raw, "is not closed", "Look for a missing face.")
+
+
+def _check_facet_counts(raw: RawMesh, fault: str, remedy: str) -> None:
+    for depth, rows in enumerate(raw.layers[1:], start=1):
+        which = "it has" if depth + 2 == raw.dim else "one of its faces has"
+        few = f"{fault}: {which} fewer than {depth + 3} faces"
+        refuse_rows(raw, depth, rows.sizes < depth + 3, few, remedy)
+
+
+def _check_coordinates(raw: RawMesh) -> None:
+    loops, sizes = raw.layers[0], np.abs(raw.points)
+    if not sizes.max() <= LARGEST_COORDINATE:
+        for wrong, fault, remedy in (
+            (~np.isfinite(sizes), "that is not finite", _EXPORT_AGAIN),
+            (sizes > LARGEST_COORDINATE, f"beyond {LARGEST_COORDINATE:g}", "Rescale the mesh."),
+        ):
+            marked = rows_with(loops, np.logical_or.reduce(wrong, axis=1)[loops.values])
+            refuse_rows(raw, 0, marked, f"has a vertex with a coordinate {fault}", remedy)
+    if 0 < sizes.max() < 1 / LARGEST_COORDINATE:
+        raise MeshError(
+            f"{raw.source}: every coordinate is below {1 / LARGEST_COORDINATE:g}. Rescale the mesh."
+        )
+
+
+def _flatten(raw: RawMesh) -> RawMesh:
+    """Drop the coordinates beyond the cells' dimension, the last constant ones first."""
+    spare = raw.points.shape[1] - raw.dim
+    if spare == 0:
+        return raw
+    spreads = np.array([np.ptp(column) for column in raw.points.T])
+    size = spreads.max()
+    noise = _CONSTANT * size + _ROUNDINGS * np.spacing(np.abs(raw.points[0]))
+    noise += rounding_error(1, raw.rounding, size, most=TOUCHING)
+    constant = np.flatnonzero(spreads <= noise)[-spare:]
+    if len(constant) < spare:
+        raise _embedded(raw, raw.dim + int(spreads[raw.dim :].argmax()))
+    names = ", ".join(
+        f"{_axis_name(raw, axis)} = {raw.points[0, axis] + 0.0:g}" for axis in constant
+    )
+    plane = replace(raw, points=np.ascontiguousarray(np.delete(raw.points, constant, axis=1)))
+    noun = "coordinate" if spare == 1 else "coordinates"
+    text = f"Dropped the constant {noun} {names}: the mesh is {raw.dim}D."
+    if constant[0] < raw.dim:
+        kept = [_axis_name(raw, axis) for axis in range(len(spreads)) if axis not in constant]
+        now = [_axis_name(raw, axis) for axis in range(raw.dim)]
+        text = f"Warning: {text} The file's {', '.join(kept)} became {', '.join(now)}."
+    return announce(plane, text)
+
+
+def _axis_name(raw: RawMesh, axis: int) -> str:
+    return "xyzw"[axis] if raw.points.shape[1] <= 4 else f"x{axis + 1}"
+
+
+def _embedded(raw: RawMesh, axis: int) -> MeshError:
+    heights, loops = raw.points[:, axis], raw.layers[0]
+    furthest = np.abs(heights - np.median(heights)).argmax()
+    cells = cells_holding(raw.layers, 0, rows_with(loops, loops.values == furthest))
+    kind = {1: "curve", 2: "surface"}.get(raw.dim, f"{raw.dim}D mesh")
+    space, name = raw.points.shape[1], _axis_name(raw, axis)
+    return refusal(
+        raw,
+        cells[:1],
+        f"is part of a {kind} in {space}D: it has the vertex {format_point(raw.points[furthest])}, "
+        f"and {name} runs from {heights.min():g} to {heights.max():g} over the mesh",
+        f"Mesh the domain that it bounds and save its cells, or move a flat mesh to {name} = 0.",
+    )
+
+
+def _drop_repeated_vertices(raw: RawMesh) -> RawMesh:
+    loops = raw.layers[0]
+    repeated = loops.values == following(loops)
+    if repeated.any():
+        count, loops = int(rows_with(loops, repeated).sum()), keep_values(loops, ~repeated)
+        raw, collapsed = with_loops(raw, loops), loops.sizes < 3
+        flat = "is flat: its vertices coincide", "Remove it from the mesh."
+        if raw.dim < 3:
+            refuse_rows(raw, 0, loops.sizes <= raw.dim, *flat)
+        elif collapsed.any():
+            none = np.zeros(0, dtype=np.int64)
+            raw = without_unused(replace_loops(raw, collapsed, none, loops.take(none)))
+            _check_facet_counts(raw, "is flat", flat[1])
+        polygons = plural(count, "cell" if raw.dim == 2 else "face")
+        raw = announce(raw, f"Removed a repeated vertex from {polygons}.")
+    check_loops_are_simple(raw)
+    return raw
+
+
+def check_loops_are_simple(raw: RawMesh) -> None:
+    """Refuse a polygon that passes through one vertex twice."""
+    loops = raw.layers[0]
+    twice = np.full(len(loops), -1)
+    for block in blocks(loops):
+        if len(loops[block[0]]) > 3:
+            table = np.sort(entries(loops, block).T, axis=1)
+            rows, places = np.nonzero(table[:, 1:] == table[:, :-1])
+            twice[block[rows]] = table[rows, places]
+    if twice.max() >= 0:
+        first = twice == twice[(twice >= 0).argmax()]
+        cells = [cells_holding(raw.layers, 0, marked) for marked in (first, twice >= 0)]
+        what = "it" if raw.dim == 2 else "one of its faces"
+        raise refusal(
+            raw,
+            np.concatenate(cells),
+            f"is self-intersecting: {what} passes twice through the vertex "
+            f"{near(raw.points[twice[first]])}",
+            "Split it into simple polygons, or check the order of its vertices.",
+        )
+
+
+def _drop_repeated_cells(raw: RawMesh) -> RawMesh:
+    keys = set_keys(raw.layers[0]) if raw.dim == 1 else polytope_keys(raw.layers)[-1]
+    numbers, kept = label_equal(keys)
+    if len(kept) == len(keys):
+        return raw
+    text = f"Dropped {plural(len(keys) - len(kept), 'duplicate cell')}, listed more than once."
+    return announce(without_unused(merge_cells(raw, numbers, kept)), text)
