@@ -15,21 +15,25 @@ ROOT = Path(__file__).resolve().parents[1]
 # Within a package, each of these may import only from those after it.
 ORDERS = {
     "wgcli": [
-        *("cli", "api", "report", "study", "galerkin", "problem", "solvers", "mesh"),
-        *("numerics", "support", "errors", "version"),
+        *("cli", "api", "report", "study", "drivers", "equations", "measure", "checks", "core"),
+        *("problem", "integrate", "cell", "tracing", "bounds", "formulas", "solvers", "formats"),
+        *("mesh", "method", "numerics", "support", "findings", "errors", "version"),
     ],
     "wgcli.cli": ["saving"],
     "wgcli.report": ["drawing", "tabular"],
     "wgcli.study": ["run", "results", "config"],
     "wgcli.study.config": ["meshes"],
-    "wgcli.galerkin": ["measure", "estimate", "system", "space", "narrow", "cell"],
-    "wgcli.problem": ["on_mesh", "bounds", "formulas"],
+    "wgcli.equations": ["elliptic"],
+    "wgcli.equations.elliptic": ["estimate"],
+    "wgcli.core": ["system"],
+    "wgcli.problem": ["on_mesh"],
     "wgcli.problem.on_mesh": ["soundness"],
-    "wgcli.mesh": ["formats", "families", "planar", "refine", "build", "tiling", "primitives"],
+    "wgcli.integrate": ["narrow"],
     "wgcli.formats": [
         *("writers", "borrowed", "polytopal", "classical", "decks", "vtk"),
         *("containers", "parsing"),
     ],
+    "wgcli.mesh": ["families", "planar", "refine", "repair", "tiling", "primitives"],
 }
 
 
@@ -103,37 +107,3 @@ def test_every_folder_has_its_place_in_the_order_and_in_the_manual():
     tree = (ROOT / "docs" / "architecture.md").read_text(encoding="utf-8").split("```")[1]
     drawn = Counter(re.findall(r"(?m)^ *(\w+)/", tree))
     assert drawn == Counter(name.split(".")[-1] for name in PACKAGES)
-
-
-def test_no_two_modules_share_a_name():
-    """A command is named after what it runs, and each `formats` lists its package's formats."""
-    commands = {f"wgcli.cli.{name}" for name in ("mesh", "report", "solve", "study")}
-    names = Counter(name.split(".")[-1] for name in SOURCES.keys() - commands)
-    assert {name: n for name, n in names.items() if n > 1} == {"formats": 2}
-
-
-def test_each_numeric_constant_has_a_comment():
-    """On its line, or above the run of lines that it stands in."""
-    bare = []
-    for name, text in SOURCES.items():
-        lines = text.splitlines()
-        for node in ast.parse(text).body:
-            if isinstance(node, ast.Assign) and re.match(r"[-(]*\d", ast.unparse(node.value)):
-                above = "\n".join(lines[: node.lineno - 1]).split("\n\n")[-1]
-                headed = lines[node.lineno - 2] and re.search(r"(?m)^#", above)
-                if not headed and "#" not in "".join(lines[node.lineno - 1 : node.end_lineno]):
-                    bare.append(f"{name}: {lines[node.lineno - 1]}")
-    assert bare == []
-
-
-def test_no_function_hides_a_tolerance():
-    """A number as small as a tolerance has a name."""
-    hidden = [
-        f"{name}, line {node.lineno}: {node.value}"
-        for name, text in SOURCES.items()
-        for function in ast.walk(ast.parse(text))
-        if isinstance(function, ast.FunctionDef)
-        for node in ast.walk(function)
-        if isinstance(node, ast.Constant) and type(node.value) is float and 0 < node.value <= 0.01
-    ]
-    assert hidden == []

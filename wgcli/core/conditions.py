@@ -8,9 +8,10 @@ import numpy as np
 
 from wgcli.core.projection import at_centres, project_on_faces
 from wgcli.core.space import Space
+from wgcli.integrate.datum import Datum
 from wgcli.integrate.integration import Doubt
 from wgcli.numerics.arrays import Floats, Ints
-from wgcli.problem.data import Datum, ProblemData
+from wgcli.problem.data import ProblemData
 
 _ROUNDING = 8 * np.finfo(float).eps  # of a projection's coefficients, relative to its mean
 

@@ -12,13 +12,14 @@ from wgcli.cell.operators import CHUNK
 from wgcli.core.interfaces import Jumps, on_own_faces
 from wgcli.core.space import Block, Space
 from wgcli.core.weights import BlockForm
+from wgcli.integrate.datum import Datum
 from wgcli.mesh.mesh import Mesh
 from wgcli.method import Method
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
 from wgcli.numerics.dense import apply
 from wgcli.numerics.polynomials import derivatives, dimension, monomials
 from wgcli.numerics.small_products import product
-from wgcli.problem.data import Datum, ProblemData
+from wgcli.problem.data import ProblemData
 from wgcli.support.threads import slices
 
 

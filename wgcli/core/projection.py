@@ -10,13 +10,13 @@ from wgcli.cell.filling import rule_on
 from wgcli.cell.shapes import Rows
 from wgcli.core.space import Block, Space
 from wgcli.errors import ExpressionError
+from wgcli.integrate.datum import Datum
 from wgcli.integrate.integrand import POINTS, Integrand, moments, weighted_sums
 from wgcli.integrate.integration import Doubt, Integrals, integrate
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY
 from wgcli.numerics.polynomials import monomials
 from wgcli.numerics.quadrature import rule_size
-from wgcli.problem.data import Datum
 from wgcli.support.threads import map_chunks, slices
 
 # Of a value of the data, which a formula of some dozen steps gives.

@@ -16,11 +16,12 @@ from wgcli.cell.shapes import Rows
 from wgcli.core.projection import CellSides, Means, OnCells
 from wgcli.core.space import Block, Space
 from wgcli.errors import ExpressionError
+from wgcli.integrate.datum import Datum
 from wgcli.integrate.integrand import moments
 from wgcli.integrate.integration import Integrals, integrate
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.polynomials import derivatives, monomials
-from wgcli.problem.data import Datum, ProblemData
+from wgcli.problem.data import ProblemData
 
 _WHAT = "the source"
 

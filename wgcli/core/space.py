@@ -17,12 +17,12 @@ from wgcli.cell.metric import Metrics
 from wgcli.cell.operators import CHUNK, Trial, chunk_length, local_size, trials
 from wgcli.cell.shapes import Batch, Placement, Rows
 from wgcli.errors import ExpressionError, MethodError
+from wgcli.integrate.datum import Field
 from wgcli.mesh.geometry import face_widths, nonconvex_cells
 from wgcli.mesh.mesh import Mesh
 from wgcli.method import Method, Variant
 from wgcli.numerics import arnoldi
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.data import Field
 from wgcli.support.text import format_point, plural
 from wgcli.support.threads import map_chunks, slices
 

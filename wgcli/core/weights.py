@@ -11,6 +11,7 @@ import numpy as np
 from wgcli.cell.operators import CHUNK, Operators
 from wgcli.cell.shapes import Rows
 from wgcli.core.space import Block, Space, point_inside
+from wgcli.integrate.datum import Datum
 from wgcli.integrate.integrand import sums_by_rule
 from wgcli.integrate.integration import Doubt
 from wgcli.numerics.arrays import Floats, Ints
@@ -18,7 +19,7 @@ from wgcli.numerics.dense import gram, transposed
 from wgcli.numerics.polynomials import monomials
 from wgcli.numerics.quadrature import rule_size
 from wgcli.numerics.small_products import combined, product
-from wgcli.problem.data import Datum, ProblemData
+from wgcli.problem.data import ProblemData
 from wgcli.support.threads import slices
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from wgcli.cell.filling import rule_on
 from wgcli.cell.shapes import Rows
+from wgcli.integrate.datum import Feature
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.quadrature import rule_degree, rule_size
-from wgcli.problem.data import Feature
 from wgcli.support.threads import slices
 
 POINTS = 2**16  # evaluated at once, so that the arrays of a formula stay in the cache

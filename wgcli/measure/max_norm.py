@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from wgcli.cell.shapes import map_rule
+from wgcli.integrate.datum import Field
 from wgcli.integrate.integrand import POINTS
 from wgcli.integrate.integration import TOLERANCE
 from wgcli.measure.doubts import shows
@@ -15,7 +16,6 @@ from wgcli.measure.supremum import Region, Supremum
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.polynomials import lattice_points
-from wgcli.problem.data import Field
 from wgcli.support.text import format_point
 from wgcli.support.threads import map_chunks, slices
 

@@ -16,6 +16,7 @@ import numpy as np
 from wgcli.cell.shapes import map_rule
 from wgcli.core.function import WeakFunction
 from wgcli.errors import ExpressionError
+from wgcli.integrate.datum import Feature, Field
 from wgcli.integrate.integrand import POINTS, narrow_cells
 from wgcli.integrate.narrow.fitting import Fitted
 from wgcli.integrate.narrow.parts import EPS, Parts
@@ -27,7 +28,6 @@ from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.polynomials import lattice, monomials
 from wgcli.numerics.quadrature import rule_size, simplex_rule
-from wgcli.problem.data import Feature, Field
 from wgcli.support.threads import map_chunks, slices
 
 _ROUNDINGS = 4  # by which tiling a cell may move a vertex

@@ -15,6 +15,7 @@ from wgcli.cell.face_basis import simplex_basis
 from wgcli.cell.shapes import Rows
 from wgcli.core.projection import CellSides, Means
 from wgcli.core.space import Block, Space
+from wgcli.integrate.datum import Datum
 from wgcli.integrate.integrand import moments
 from wgcli.integrate.integration import CHEAP_TOLERANCE, TOLERANCE, Doubt, integrate
 from wgcli.mesh.geometry import points_in_faces
@@ -22,7 +23,6 @@ from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.dense import TINY, determinants
 from wgcli.numerics.polynomials import dimension, lattice
 from wgcli.numerics.quadrature import halves
-from wgcli.problem.data import Datum
 
 # b·n, (n, m), on some items at barycentric points (n, m, d).
 Flow = Callable[[Ints, Floats], Floats]

@@ -14,9 +14,9 @@ import numpy as np
 from wgcli.bounds.ladder import between
 from wgcli.bounds.roughness import RATIO
 from wgcli.cell.shapes import Rows
+from wgcli.integrate.datum import Feature
 from wgcli.integrate.narrow.parts import EPS, Parts, across_longest, changes_sign
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.data import Feature
 
 # Scales of a feature that fit across a simplex, up to which a rule's points see it. It is just
 # more than the whole of an exponential layer has.

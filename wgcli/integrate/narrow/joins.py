@@ -17,11 +17,11 @@ from math import comb
 import numpy as np
 
 from wgcli.bounds.level_sets import LevelSet
+from wgcli.integrate.datum import Feature
 from wgcli.integrate.narrow.fitting import RESOLUTION
 from wgcli.integrate.narrow.parts import EPS, Parts
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table, ranges
 from wgcli.numerics.quadrature import rule_size, simplex_rule
-from wgcli.problem.data import Feature
 
 _MOST_STEPS = 60  # towards a root: Newton's method takes a few, and bisection 53
 _OFF_FACE = 1e-13  # keeps the points of an empty panel off A and B, where another pole may lie

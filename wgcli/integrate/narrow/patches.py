@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wgcli.integrate.datum import Feature
 from wgcli.integrate.narrow.fitting import Fitted
 from wgcli.integrate.narrow.joins import Join, roots
 from wgcli.numerics.arrays import Floats, Ints, Table, equal_groups
-from wgcli.problem.data import Feature
 
 
 @dataclass(frozen=True, eq=False)

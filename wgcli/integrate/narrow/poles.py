@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from wgcli.integrate.datum import Feature, Field
 from wgcli.integrate.narrow.fitting import Fitted, fit, is_tiny, poles_in
 from wgcli.integrate.narrow.parts import Parts
 from wgcli.integrate.narrow.tails import aitken
 from wgcli.numerics.arrays import Bools, Floats
-from wgcli.problem.data import Feature, Field
 
 _MOST_HALVINGS = 20_000  # many times what some points need; no number would do for a curve
 _BLUR, _BLUR_OF_SPECK = 256, 16  # roundings, or sizes: well beyond how far off the pole may be

@@ -7,11 +7,11 @@ from itertools import product
 
 import numpy as np
 
+from wgcli.integrate.datum import Feature, Field
 from wgcli.integrate.integrand import POINTS
 from wgcli.integrate.narrow.ascent import ascend
 from wgcli.integrate.narrow.patches import Patches
 from wgcli.numerics.arrays import Floats, Ints
-from wgcli.problem.data import Feature, Field
 from wgcli.support.threads import map_chunks, slices
 
 _TOLERANCE = 1e-8  # relative: a smaller gain is not pursued

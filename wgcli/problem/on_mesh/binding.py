@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,9 +13,10 @@ from wgcli.bounds.overflow import underflows
 from wgcli.formulas.formula import Formula, ProblemError
 from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import function_of, subexpressions
+from wgcli.integrate.datum import Datum
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.data import Datum, Interface, ProblemData
+from wgcli.problem.data import Interface, ProblemData
 from wgcli.problem.equations import Equations, Pieces, Recipe, as_given
 from wgcli.problem.on_mesh.boundary_faces import held_inner_faces
 from wgcli.problem.on_mesh.boundary_parts import BoundaryBinding, fitted_mesh
@@ -91,6 +93,11 @@ class _Binding:
         diffusion, varies = self.diffusion()
         convection, convection_varies = self.convection()
         reaction, is_negative = self.reaction()
+        diffusion = diffusion and replace(diffusion, name="diffusion", varies=varies)
+        convection = convection and replace(convection, name="convection", varies=convection_varies)
+        reaction = reaction and replace(
+            reaction, name="reaction", varies=self.varies(e.reaction), is_negative=is_negative
+        )
         exact = with_gradient = by_parts = None
         if e.exact:
             values, slopes = self.field(e.exact), self.field(e.exact, recipe=e.with_gradient)

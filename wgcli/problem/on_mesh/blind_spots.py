@@ -6,10 +6,10 @@ import numpy as np
 
 from wgcli.bounds.ladder import Ladder
 from wgcli.bounds.level_sets import LevelSet
+from wgcli.integrate.datum import Feature
 from wgcli.mesh.geometry import points_in_faces
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats
-from wgcli.problem.data import Feature
 from wgcli.problem.equations import Piece, as_given
 from wgcli.problem.on_mesh.dense_samples import DenseSamples, measures_of
 from wgcli.problem.on_mesh.survey import Survey

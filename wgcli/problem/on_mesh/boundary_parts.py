@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Floats, Ints
@@ -94,8 +94,9 @@ class BoundaryBinding:
             else:
                 value = derived
         weight = self.field(alpha or e.zero)
-        part = BoundaryPart(name, kind, faces, value.datum(), weight.datum() if alpha else None)
         negative = negative_on_faces(weight, faces) if alpha else None
+        robin = replace(weight.datum(), is_negative=negative is not None) if alpha else None
+        part = BoundaryPart(name, kind, faces, value.datum(), robin)
         found.is_alpha_negative |= negative is not None
         if negative or (natural and self.flow):
             flow = self.flow or Flow(self.field(e.convection))

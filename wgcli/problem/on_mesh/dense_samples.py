@@ -12,10 +12,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wgcli.integrate.datum import Split
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
 from wgcli.numerics.dense import TINY
 from wgcli.numerics.quadrature import rule_size, simplex_rule
-from wgcli.problem.data import Split
 from wgcli.problem.on_mesh.confinement import confined
 from wgcli.problem.on_mesh.survey import Survey, mask_of
 from wgcli.support.threads import slices

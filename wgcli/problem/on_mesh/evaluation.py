@@ -13,9 +13,9 @@ from wgcli.formulas.formula import Formula
 from wgcli.formulas.limits import limit_of
 from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import on_bessel_domain
+from wgcli.integrate.datum import Datum, Feature
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
 from wgcli.problem.admissible import check_diffusion, first_index, is_faulty
-from wgcli.problem.data import Datum, Feature
 from wgcli.problem.equations import Pieces, Recipe, as_given
 from wgcli.problem.on_mesh.confinement import confined
 from wgcli.problem.on_mesh.features import Quantity, features_of

@@ -10,8 +10,8 @@ import numpy as np
 from wgcli.bounds.ladder import between
 from wgcli.bounds.profiles import Profile
 from wgcli.formulas.conditions import Condition
+from wgcli.integrate.datum import Feature
 from wgcli.numerics.arrays import Bools
-from wgcli.problem.data import Feature
 from wgcli.problem.equations import Piece, Pieces
 from wgcli.problem.on_mesh.blind_spots import sampled_feature
 from wgcli.problem.on_mesh.selection import Partition

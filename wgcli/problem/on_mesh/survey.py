@@ -15,12 +15,12 @@ from wgcli.bounds.profiles import Profile
 from wgcli.formulas.conditions import Condition, Truth, means_everywhere
 from wgcli.formulas.formula import Formula, ProblemError
 from wgcli.formulas.program import Program
+from wgcli.integrate.datum import Feature
 from wgcli.mesh import geometry
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.numerics.quadrature import halves
-from wgcli.problem.data import Feature
 from wgcli.problem.equations import Causes, Equations
 from wgcli.support.text import format_point, one_line, suggest
 from wgcli.support.threads import slices

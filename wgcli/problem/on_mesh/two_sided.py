@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from wgcli.integrate.datum import Datum
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.data import Datum
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.interface_faces import Claim
 

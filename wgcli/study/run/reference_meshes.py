@@ -10,13 +10,14 @@ import numpy as np
 from wgcli.equations.elliptic.estimate.hidden_layers import Layers, cell_rates
 from wgcli.equations.elliptic.estimate.indicated import cell_features
 from wgcli.errors import MeshError
+from wgcli.integrate.datum import Feature
 from wgcli.measure.solution import Solution
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.refine import refine
 from wgcli.mesh.refine.marks import splittable
 from wgcli.mesh.refine.slabs import cut_into_slabs, height_ranges, planes_within
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.data import Feature, ProblemData
+from wgcli.problem.data import ProblemData
 
 # Thinner slabs than this share of the domain would lose the solution's digits to round-off.
 _LEAST_SLAB = 1e-7

@@ -10,6 +10,7 @@ import numpy as np
 
 from wgcli.cell.filling import rule_on
 from wgcli.core.projection import FaceTiles
+from wgcli.integrate.datum import Datum
 from wgcli.integrate.integrand import weighted_sums
 from wgcli.measure.solution import Solution
 from wgcli.mesh.curve import Curve
@@ -19,7 +20,7 @@ from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.dense import TINY
-from wgcli.problem.data import BoundaryPart, Datum, ProblemData
+from wgcli.problem.data import BoundaryPart, ProblemData
 
 
 @dataclass(frozen=True, eq=False)

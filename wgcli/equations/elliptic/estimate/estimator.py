@@ -16,11 +16,11 @@ from wgcli.equations.elliptic.estimate.oscillation import (
     source_oscillation,
 )
 from wgcli.equations.elliptic.estimate.scales import JUMP_WEIGHT, Scales
+from wgcli.integrate.datum import Datum
 from wgcli.integrate.integrand import weighted_sums
 from wgcli.mesh.geometry import vertex_averages
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.data import Datum
 from wgcli.support.threads import map_chunks
 
 # It brings the effectivity of the stabilized scheme from up to 2.5 into the range of the others.

@@ -22,6 +22,7 @@ from wgcli.equations.elliptic.estimate.hidden_layers import (
     top_degree,
 )
 from wgcli.equations.elliptic.estimate.oscillation import source_oscillation
+from wgcli.integrate.datum import Feature
 from wgcli.integrate.integrand import Integrand, moments, narrow_cells, weighted_sums
 from wgcli.integrate.integration import integrate
 from wgcli.measure.solution import Solution
@@ -29,7 +30,7 @@ from wgcli.method import LINF
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.numerics.dense import TINY
 from wgcli.numerics.polynomials import monomials
-from wgcli.problem.data import Feature, ProblemData
+from wgcli.problem.data import ProblemData
 from wgcli.support.threads import map_chunks
 
 _EXTRA_DEGREE = 6  # above 2k, for a rule that sees what P_k leaves of a diffusion in plain view

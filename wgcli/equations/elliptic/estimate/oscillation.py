@@ -25,12 +25,13 @@ from wgcli.core.projection import (
 )
 from wgcli.equations.elliptic.estimate.scales import JUMP_WEIGHT, Scales
 from wgcli.errors import ExpressionError
+from wgcli.integrate.datum import Datum
 from wgcli.integrate.integrand import Integrand, narrow_cells, weighted_sums
 from wgcli.integrate.integration import Integrals, integrate
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY, apply
 from wgcli.numerics.polynomials import monomials
-from wgcli.problem.data import BoundaryPart, Datum, Interface
+from wgcli.problem.data import BoundaryPart, Interface
 
 _NEGLIGIBLE = 1e-5  # of a cell's other terms: less does not reach the fourth digit of η
 _ROUGHLY = 0.02  # is how well these terms are integrated where p is not 2, since |R| has kinks

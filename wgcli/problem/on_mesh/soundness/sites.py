@@ -15,10 +15,10 @@ import numpy as np
 
 from wgcli.bounds.intervals import Interval
 from wgcli.bounds.ladder import between
+from wgcli.integrate.datum import Feature
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table, ranges
 from wgcli.numerics.quadrature import halves
-from wgcli.problem.data import Feature
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.soundness.face_points import oblique
 from wgcli.problem.on_mesh.survey import Survey

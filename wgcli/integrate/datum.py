@@ -1,0 +1,61 @@
+"""A function that the user gives, with all in it that the points of a rule may miss."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+from wgcli.bounds.ladder import Ladder
+from wgcli.numerics.arrays import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    from wgcli.bounds.level_sets import LevelSet
+
+# Each function takes points x, (d, n, m), with row i in or on the cell cells[i], (n,), and gives
+# finite values whose last axes are (n, m), or raises ExpressionError with the point. The result
+# may be a read-only broadcast view. Functions are called from several threads at once.
+Field = Callable[[Floats, Ints], Floats]
+FieldWithGradient = Callable[[Floats, Ints], tuple[Floats, Floats]]  # (n, m) and (d, n, m)
+
+
+class Split(NamedTuple):
+    """Parts of some simplices, on each of which a rule sees what dense samples of a callable do."""
+
+    rows: Ints  # the simplex of each part
+    corners: Floats  # (n, c, c), in barycentric coordinates
+    trusted: float  # integrals that take this many points to settle may have missed something
+
+
+@dataclass(frozen=True, eq=False)
+class Feature:
+    """A layer, peak, jump or singularity of a datum, which follows the level surfaces of some ψ."""
+
+    name: str  # the formula that has it, as a message quotes it
+    level: LevelSet
+    ladder: Ladder
+    present: Bools  # per cell: whether that formula holds there
+    narrow: Bools  # per cell: whether one Gauss rule could miss something
+    jumps: Bools  # per cell: whether the ladder's jumps lie within it
+    is_sampled: bool = False  # it stands for whatever a callable may hide, in any cell
+    unseen: str = ""  # a point at which that callable has a layer that Gauss points may miss
+    split: Callable[[Floats, Ints], Split] | None = None  # of simplices (n, c, d), with their cells
+
+
+@dataclass(frozen=True, eq=False)
+class Datum:
+    """A `Field`, with all in it that sampling may miss.
+
+    On faces it also takes the normals out of `cells`, (d, n, 1). One that is `two_sided` then takes
+    the cells beyond as well, and each of a face's cells has the features of both.
+    """
+
+    values: Callable[..., Floats]
+    features: tuple[Feature, ...] = ()
+    two_sided: bool = False
+    name: str = ""  # A coefficient's config key, by which messages call it.
+    varies: bool = True  # Whether it may vary within a cell.
+    is_negative: bool = False  # Whether a point was found at which this scalar is negative.
+
+    def __call__(self, x: Floats, cells: Ints, *sides: Floats | Ints) -> Floats:
+        return self.values(x, cells, *sides)
