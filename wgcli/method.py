@@ -1,21 +1,37 @@
 """The choice of degrees and scheme. Light to import, so that configs can be checked first."""
 
+from __future__ import annotations
+
 import re
 from dataclasses import dataclass
 from numbers import Integral, Real
 
 from wgcli.errors import MethodError
+from wgcli.findings import Finding
 from wgcli.support.arguments import checked
 from wgcli.support.text import plain_dashes
 
-SCHEMES = ("auto-stabilized", "projected", "stabilized")
-ESTIMATOR = "estimator"  # the one norm that needs no exact solution
-NATURAL = "natural"  # the error that it aims at, which is measured only for the effectivity
-LINF = "linf"  # the one that is no integral
+
+@dataclass(frozen=True)
+class Scheme:
+    """How a scheme differs from the paper's."""
+
+    projected: bool = False  # Whether the weak gradient sees Q_b v0 on the faces, and not v0.
+    stabilized: bool = False  # Whether it has a stabilizer. Then `r: auto` means k − 1.
+
+
+SCHEMES = {
+    "auto-stabilized": Scheme(),
+    "projected": Scheme(projected=True),
+    "stabilized": Scheme(projected=True, stabilized=True),
+}
+ESTIMATOR = "estimator"  # This is the only norm that needs no exact solution.
+NATURAL = "natural"  # The estimator aims at this error, which is measured only for the effectivity.
+LINF = "linf"  # This is the only norm that is no integral.
 NORMS = ("l2", "h1", "energy", "h1_discrete", "l2_projected", "energy_projected", LINF, ESTIMATOR)
 DEFAULT_NORMS = ("l2", "h1", "energy")
-MOST_K = 12  # beyond this, round-off in the cell polynomials outgrows their errors
-MOST_DEGREE = 60  # of a prescribed r: a bound on absurd input, far past any degree that pays
+MOST_K = 12  # Beyond this, round-off in the cell polynomials outgrows their errors.
+MOST_DEGREE = 60  # This bounds a prescribed r against absurd input, far past any degree that pays.
 
 _RELATIVE = re.compile(r"k([+-]\d{1,3})?")
 
@@ -60,7 +76,7 @@ class Method:
             raise MethodError(f"q = {q} with k = {k}: the face degree must be from 0 to k.")
         if not isinstance(scheme, str) or scheme not in SCHEMES:
             raise MethodError(f"Unknown scheme {scheme!r}. Choose from {', '.join(SCHEMES)}.")
-        if k == 0 and scheme != "auto-stabilized":
+        if k == 0 and SCHEMES[scheme] != Scheme():
             raise MethodError(f"The {scheme} scheme needs k >= 1. Raise k.")
         if str(r) not in ("auto", "paper"):
             degree, least = _degree("r", r, k, "auto, paper, an integer or k+2"), max(k - 1, 0)
@@ -82,11 +98,16 @@ class Method:
     @property
     def fixed_r(self) -> int | None:
         """The degree of the weak gradient, if it is the same on every cell of every mesh."""
-        if self.r == "auto" and self.scheme == "stabilized":
+        if self.r == "auto" and SCHEMES[self.scheme].stabilized:
             return self.k - 1
         if self.r in ("auto", "paper"):
             return None
         return _degree("r", self.r, self.k, "")
+
+    def variant(self, r: int) -> Variant:
+        """The method on a cell that has this r."""
+        scheme = SCHEMES[self.scheme]
+        return Variant(self.k, self.q, r, scheme.projected, scheme.stabilized)
 
     def paper_r(self, n_faces: int, nonconvex: bool) -> int:
         """r = N + k − 1 on a convex cell with N faces, and 2N + k − 1 on a non-convex one."""
@@ -95,21 +116,27 @@ class Method:
     @property
     def order(self) -> int:
         """The order p of the H1 error for a smooth solution; 0 if nothing converges."""
-        return min(self.k, self.q if self.scheme == "auto-stabilized" else self.q + 1)
+        return min(self.k, self.q + 1 if SCHEMES[self.scheme].projected else self.q)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Finding]:
         """Where the theory promises less than the paper says."""
         if self.k == 0:
-            return ["With k = 0 the method does not converge. Take k >= 1."]
+            return [
+                Finding("no-order", "", "With k = 0 the method does not converge.", "Take k >= 1.")
+            ]
         if self.order == self.k:
             return []
         degrees = f"With q < k (k = {self.k}, q = {self.q}) the {self.scheme} scheme"
         outcome = f"has order {self.order}, not {self.k}" if self.order else "does not converge"
-        if self.scheme == "auto-stabilized":
-            remedy = f"The projected scheme has order {min(self.k, self.q + 1)}"
-            return [f"{degrees} {outcome}. {remedy} with the same unknowns; or take q = k."]
-        return [f"{degrees} {outcome}. Take q = k - 1 for the full order."]
+        remedy = "Take q = k - 1 for the full order."
+        if not SCHEMES[self.scheme].projected:
+            remedy = (
+                f"The projected scheme has order {min(self.k, self.q + 1)} with the same unknowns; "
+                "or take q = k."
+            )
+        subject = f"{self.scheme}, k = {self.k}, q = {self.q}"
+        return [Finding("lower-order", "", f"{degrees} {outcome}.", remedy, subject=subject)]
 
     def expected_order(self, norm: str) -> int:
         """p + 1 in the L2 and maximum norms, and p in the others."""
@@ -128,5 +155,5 @@ class Variant:
 
     @property
     def degree(self) -> int:
-        """Of the basis, which serves both v0 and the weak gradient."""
+        """The degree of the basis, which serves both v0 and the weak gradient."""
         return max(self.k, self.r)

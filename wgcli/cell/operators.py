@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -48,16 +49,20 @@ class Operators:
         return np.concatenate([self.trace, np.broadcast_to(-np.eye(size), (n, size, size))], axis=2)
 
 
-# Rows of a batch's cells, with their shapes and operators: one for each, or one for all.
-Trial = tuple[Ints, Shapes, Operators]
+class Trial(NamedTuple):
+    """Some cells of a batch, with the operators of one degree r."""
+
+    cells: Ints  # Their rows in the batch.
+    shapes: Shapes  # There is one for each cell, or one for all.
+    operators: Operators
 
 
 def narrowed(trial: Trial, kept: Bools) -> Trial:
     cells, shapes, operators = trial
     if len(shapes) == 1 or kept.all():
-        return cells[kept], shapes, operators
+        return Trial(cells[kept], shapes, operators)
     rows = np.flatnonzero(kept)
-    return cells[rows], shapes.take(rows), operators.take(rows)
+    return Trial(cells[rows], shapes.take(rows), operators.take(rows))
 
 
 def local_size(shapes: Shapes, k: int, q: int) -> int:
@@ -76,7 +81,7 @@ def trials(shapes: Shapes, filling: Filling, cells: Ints, variant: Variant) -> I
     if len(shapes) > 1:
         return _build(shapes, filling, cells, variant)
     found = _build(shapes, filling, np.zeros(1, dtype=int), variant)
-    return ((cells, shapes, operators) for _, _, operators in found)
+    return (Trial(cells, shapes, trial.operators) for trial in found)
 
 
 def _build(shapes: Shapes, filling: Filling, rows: Ints, variant: Variant) -> Iterator[Trial]:
@@ -86,7 +91,7 @@ def _build(shapes: Shapes, filling: Filling, rows: Ints, variant: Variant) -> It
             chunk = shapes.take(rows[part])
             operators, accurate = by_monomials(chunk, variant)
             if accurate.any():
-                yield narrowed((rows[part], chunk, operators), accurate)
+                yield narrowed(Trial(rows[part], chunk, operators), accurate)
             hard.append(rows[part][~accurate])
         rows = np.concatenate(hard)
     if len(rows):
@@ -104,7 +109,8 @@ def _by_arnoldi(shapes: Shapes, filling: Filling, rows: Ints, variant: Variant) 
         own = np.sort(rows[part])
         chunk, basis = shapes.take(own), arnoldi_basis(*filling.of(own), degree)
         values = basis.raw(face_points(chunk, face_degree))
-        yield own, chunk, _operators(Moments(chunk, variant, basis, values, face_degree), variant)
+        moments = Moments(chunk, variant, basis, values, face_degree)
+        yield Trial(own, chunk, _operators(moments, variant))
 
 
 def by_monomials(shapes: Shapes, variant: Variant) -> tuple[Operators, Bools]:

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from wgcli.errors import MethodError
+from wgcli.findings import Finding
 from wgcli.method import Method
 from wgcli.numerics.arnoldi import numbers_per_simplex
 from wgcli.numerics.polynomials import dimension
@@ -25,7 +26,7 @@ from wgcli.support.machine import available_memory
 if TYPE_CHECKING:
     from wgcli.mesh.mesh import Mesh
     from wgcli.mesh.raw import RawMesh
-    from wgcli.problem.data import ProblemData
+    from wgcli.numerics.arrays import Bools
 
 _FLOPS = 2e10  # of a laptop core on the products that make a basis
 _HALF_SPEED = 25  # the rows of a matrix at which its products reach half of that
@@ -33,7 +34,7 @@ _LONG = 60.0  # seconds, from which a wait is worth a warning
 _QUICK_UP_TO = 5  # the r up to which bases take a negligible time
 _MONOMIALS_UP_TO = 8  # the r up to which a shape mostly needs no Arnoldi recurrence
 _ARNOLDI_ARRAYS = 3  # of the size of its largest, that the recurrence holds at its peak
-# The energy norm and a varying diffusion tabulate a basis on several rules. So many tables are
+# The energy norm and a varying weight tabulate a basis on several rules. So many tables are
 # held at once, and on a coarse mesh the finest rule has so many times the least degree.
 _TABLES, _FINEST_RULE = 3, 1.4
 
@@ -116,9 +117,11 @@ def memory(
     faces_per_cell: float,
     method: Method,
     structure: Structure = Structure.DEFINITE,
+    components: int = 1,
 ) -> float:
     """Bytes at the peak: the mesh, the local matrices, the whole matrix and its solver."""
-    n_0, n_b = dimension(dim, method.k), faces_per_cell * dimension(dim - 1, method.q)
+    n_0 = components * dimension(dim, method.k)
+    n_b = components * faces_per_cell * dimension(dim - 1, method.q)
     per_cell = MESH_BYTES * dim * faces_per_cell + 8 * (n_0 * (n_0 + n_b) + n_b**2 / 2)
     per_cell += _MATRIX_BYTES * n_b**2 + _VECTOR_BYTES * n_b
     if faces_per_cell > dim + 1:  # the tiles of cells that may each have a shape of their own
@@ -149,12 +152,12 @@ def check_size(
     method: Method,
     what: str,
     structure: Structure = Structure.DEFINITE,
+    components: int = 1,
 ) -> None:
     """Refuse a level that cannot fit in memory, or has cells that no rule integrates in time."""
     lower = "a lower k" if method.r == "auto" else "a lower k, or r = auto"
-    _refuse(
-        what, memory(dim, cells, faces_per_cell, method, structure), f"Use fewer cells or {lower}."
-    )
+    need = memory(dim, cells, faces_per_cell, method, structure, components)
+    _refuse(what, need, f"Use fewer cells or {lower}.")
     simplices = math.factorial(dim) if faces_per_cell >= 2 * dim else 1  # at least, as for a box
     if (points := simplices * rule_size(dim, 2 * method.k + 4)) > MOST_POINTS:
         raise MethodError(
@@ -191,12 +194,12 @@ class MatrixSize(NamedTuple):
         return (self.faces + self.pairs) * self.size**2
 
     @classmethod
-    def of(cls, mesh: Mesh, data: ProblemData, method: Method) -> MatrixSize:
-        """A face that is not Dirichlet's is coupled to those of its cells."""
-        free, rows = ~data.fixed_faces(mesh.n_faces), mesh.cell_faces
+    def of(cls, mesh: Mesh, free: Bools, size: int) -> MatrixSize:
+        """A `free` face has so many unknowns, and is coupled to the free faces of its cells."""
+        rows = mesh.cell_faces
         counts = np.add.reduceat(free[rows.values], rows.offsets[:-1], dtype=float)
         pairs = float(counts @ (counts - 1)) / 2
-        return cls(int(free.sum()), pairs, dimension(mesh.dim - 1, method.q))
+        return cls(int(free.sum()), pairs, size)
 
     @classmethod
     def least(cls, dim: int, cells: float, faces_per_cell: float, method: Method) -> MatrixSize:
@@ -257,23 +260,23 @@ def _bases(mesh: Mesh, method: Method) -> list[tuple[int, int, int]]:
     ]
 
 
-def check_mesh(mesh: Mesh, method: Method) -> None:
+def check_mesh(mesh: Mesh, method: Method, components: int = 1) -> None:
     """Refuse a mesh that cannot be solved in memory with this method."""
     faces = mesh.cell_faces.sizes
-    check_size(mesh.dim, mesh.n_cells, faces.mean(), method, mesh.source)
+    check_size(mesh.dim, mesh.n_cells, faces.mean(), method, mesh.source, components=components)
     # The mean hides one huge cell among many small ones.
     what = f"{mesh.source}: {mesh.name_cell(int(faces.argmax()))}, with {faces.max():,} faces,"
-    local = float(faces.max()) * dimension(mesh.dim - 1, method.q)
+    local = components * float(faces.max()) * dimension(mesh.dim - 1, method.q)
     _refuse(what, _MATRIX_BYTES * local**2, "Split it into smaller cells.")
     if method.r != "auto":
-        _check_bases(mesh, method, diffusion_varies=False)
+        check_bases(mesh, method, weight_varies=False)
 
 
-def _check_bases(mesh: Mesh, method: Method, diffusion_varies: bool) -> None:
+def check_bases(mesh: Mesh, method: Method, weight_varies: bool) -> None:
     """Refuse a prescribed r whose bases cannot fit in memory."""
     dim, kinds = mesh.dim, _bases(mesh, method)
     needs = [_basis_bytes(dim, faces, r, method.k) for faces, r, _ in kinds]
-    if diffusion_varies:
+    if weight_varies:
         needs += [_table_bytes(dim, faces, r, 2 * r) for faces, r, _ in kinds]
     # Each distinct shape keeps the recurrence of its basis.
     kept = sum(8 * n * _recurrence_size(dim, r) for _, r, n in kinds if r > _MONOMIALS_UP_TO)
@@ -281,7 +284,7 @@ def _check_bases(mesh: Mesh, method: Method, diffusion_varies: bool) -> None:
     _refuse(what, max(needs) + kept, "Use r = auto, which finds the least stable degree.")
 
 
-def cost_warnings(mesh: Mesh, method: Method) -> list[str]:
+def cost_warnings(mesh: Mesh, method: Method) -> list[Finding]:
     """A warning if the bases of a prescribed r will take very long."""
     if method.r == "auto":
         return []
@@ -294,25 +297,24 @@ def cost_warnings(mesh: Mesh, method: Method) -> list[str]:
     if seconds < _LONG:
         return []
     time = f"{seconds / 3600:,.0f} hours" if seconds > 7200 else f"{seconds / 60 + 1:.0f} minutes"
-    return [
-        f"{mesh.source}: r = {method.r} means degrees up to {max(r for _, r, _ in kinds)} here and "
-        f"will take very long, perhaps {time}. r = auto gives the same scheme with the least "
-        "stable degree, far sooner."
-    ]
+    statement = (
+        f"r = {method.r} means degrees up to {max(r for _, r, _ in kinds)} here and will take very "
+        f"long, perhaps {time}."
+    )
+    remedy = "r = auto gives the same scheme with the least stable degree, far sooner."
+    return [Finding("long-wait", mesh.source, statement, remedy, size=seconds)]
 
 
 def solvers_to_try(
-    mesh: Mesh, data: ProblemData, method: Method, solver: str, structure: Structure
+    mesh: Mesh, free: Bools, method: Method, components: int, solver: str, structure: Structure
 ) -> tuple[str, ...]:
     """The solver asked for; for `auto`, the quicker one, then a factorisation if it is feasible."""
-    size = MatrixSize.of(mesh, data, method)
+    size = MatrixSize.of(mesh, free, components * dimension(mesh.dim - 1, method.q))
     size.check(solver, mesh.source, structure)
     faces, kept = mesh.cell_faces.sizes.mean(), _kept_as(solver, structure)
-    check_size(mesh.dim, mesh.n_cells, faces, method, mesh.source, kept)
-    if data.diffusion_varies and method.r != "auto":
-        _check_bases(mesh, method, diffusion_varies=True)
+    check_size(mesh.dim, mesh.n_cells, faces, method, mesh.source, kept, components)
     direct, iterative = (first_fitting(structure, factorises=kind) for kind in (True, False))
-    unknowns = mesh.n_faces * dimension(mesh.dim - 1, method.q)
+    unknowns = mesh.n_faces * size.size
     separator = unknowns / mesh.n_cells ** (1 / mesh.dim) / mesh.dim if mesh.dim > 2 else 0.0
     need = _FACTOR_BYTES * unknowns + _SEPARATOR_BYTES * separator**2
     need *= 1.0 if structure is Structure.DEFINITE else _FILL_OF_PIVOTING

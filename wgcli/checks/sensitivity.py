@@ -6,71 +6,101 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.core.function import WeakFunction
-from wgcli.core.interfaces import on_own_faces
-from wgcli.core.loads import DataLoad
-from wgcli.core.operator import Operator
-from wgcli.core.system.condensed_form import Load
-from wgcli.core.system.settling import Verified
-from wgcli.equations.elliptic.resonance import Resonance
+from wgcli.core.conditions import Boundary, on_own_faces
+from wgcli.core.loads import DataLoad, Load
+from wgcli.core.operator import Operator, Solved
+from wgcli.core.resonance import Resonance
 from wgcli.integrate.integration import Doubt
-from wgcli.measure.solution import Shift
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import apply
 
 # The floors multiply an effect by 3, so it need be right only to a third. Its solve may therefore
 # have this many times the tolerance of other responses.
 _SLACK = 10
+# A solution has cancelled if it is below this share of what its source makes within one cell.
+_CANCELLED = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Shift:
+    """How far integrals of the data that were not resolved may have moved a solution."""
+
+    values: Floats  # They are laid out as u0 is.
+    unbounded: bool  # Whether it may be any amount further.
+    reason: str  # It says which datum, and where.
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """How far a computed solution may be from that of the scheme itself."""
+
+    # Round-off, the solver and the rules for the data may have moved u0 by the first, and any sum
+    # of the fluxes out of the domain by the second.
+    round_off: Floats
+    flux_round_off: float
+    shift: Shift | None
+    cancelled_size: float  # If the source cancels by symmetry, u0 might have had this size.
 
 
 @dataclass(frozen=True, eq=False)
 class Sensitivity:
+    """A solution, with all that went into it."""
+
     operator: Operator
     resonance: Resonance | None
     given: DataLoad
-    others: list[Doubt]  # about the coefficients, the Dirichlet values and the jumps of u
-    u: WeakFunction
+    boundary: Boundary
+    u: Solved
 
-    def effect_of(self, load: Load) -> Floats:
+    def uncertainty(self) -> Uncertainty:
+        return Uncertainty(*self._round_off(), self._shift(), self._cancelled_size())
+
+    @property
+    def _other_doubts(self) -> list[Doubt]:
+        """The doubts about all integrals but the load's."""
+        return [*self.boundary.doubts, *self.operator.condensed.doubts]
+
+    def _effect_of(self, load: Load) -> Floats:
         """How far a load of these sizes can move u0.
 
         A load of one sign moves it most, unless a mode resonates: then one with its signs may.
         """
-        moved = self.operator.response(load, 1.0 if self.resonance else _SLACK)[0]
         if not self.resonance:
-            return moved
-        mode, blocks = self.resonance.mode, self.operator.form.blocks
-        pairs = zip(load.on_cells, blocks, strict=False)
-        signed = [own * np.sign(mode.cell_values[block.cells]) for own, block in pairs]
-        other = self.operator.response(Load(load.on_faces * np.sign(mode.face_values), signed))[0]
-        return other if np.abs(other).max() > np.abs(moved).max() else moved
+            return self.operator.response(load, _SLACK).cell_values
+        mode = self.resonance.mode
+        signed = Load(
+            load.on_cells * np.sign(mode.cell_values), load.on_faces * np.sign(mode.face_values)
+        )
+        effects = [self.operator.response(own).cell_values for own in (load, signed)]
+        return max(effects, key=lambda effect: np.abs(effect).max())
 
-    def round_off(self, found: Verified) -> tuple[Floats, float]:
+    def _round_off(self) -> tuple[Floats, float]:
         """How far u0 and any sum of the fluxes may be from those of the scheme itself.
 
         That is through round-off, through what the solver has left, and through the errors of those
         integrals that are within their tolerance.
         """
-        form, errors = self.operator.form, self.given.errors
-        load = Load(form.zeros(), [])
-        load.on_faces[:, 0] = found.noise
+        space, found, form = self.operator.space, self.u.verified, self.operator.condensed
+        load = Load(space.cell_zeros(), space.face_zeros())
+        load.on_faces[:, : space.components] = found.noise
         if not any(self.given.doubts):
-            load = Load(load.on_faces + errors.on_faces, errors.on_cells)
-        moved = self.effect_of(load)
-        tolerated = max((doubt.tolerated + doubt.ruled_first for doubt in self.others), default=0.0)
+            load += self.given.errors
+        moved = self._effect_of(load)
+        tolerated = max((d.tolerated + d.ruled_first for d in self._other_doubts), default=0.0)
         by_rule = [self._by_rule()] if any(own.error for own in form.forms) else []
         for more in (found.left, tolerated * self.u.cell_values, *by_rule):
             moved += np.copysign(1.0, np.vdot(moved, more)) * more
-        supplied = load.on_faces.sum() + sum(own[:, 0].sum() for own in load.on_cells)
-        return moved, float(found.flux_left + supplied)
+        supplied = load.on_faces.sum() + load.on_cells[:, : space.components].sum()
+        driven = (self.boundary.rounding * form.stiffness).max()
+        return moved, float(found.flux_left + supplied + driven)
 
     def _by_rule(self) -> Floats:
-        """How far the rule for the coefficients may have moved u0.
+        """How far the rule for the weights may have moved u0.
 
         On a cell outside the sample that is taken to be the median of the sample.
         """
-        u, moved = self.u, np.zeros(self.u.cell_values.shape)
-        for form in u.forms:
+        u, moved = self.u, self.operator.space.cell_zeros()
+        for form in self.operator.condensed.forms:
             if error := form.error:
                 order = np.argsort(form.block.cells)
                 block = form.block.take(
@@ -82,16 +112,27 @@ class Sensitivity:
                 moved[form.block.cells], moved[error.cells] = np.median(sizes), sizes
         return moved
 
-    def doubt(self) -> Shift | None:
+    def _shift(self) -> Shift | None:
         """How far unresolved integrals may have moved u0."""
-        of_loads, others = (list(filter(None, own)) for own in (self.given.doubts, self.others))
-        if not of_loads + others:
+        of_loads = [doubt for doubt in self.given.doubts if doubt]
+        others = [doubt for doubt in self._other_doubts if doubt]
+        if not of_loads and not others:
             return None
-        moved = self.effect_of(self.given.errors) if of_loads else 0 * self.u.cell_values
+        moved = self._effect_of(self.given.errors) if of_loads else 0 * self.u.cell_values
         unbounded = [doubt for doubt in of_loads if np.isinf(doubt.shares).any()]
-        worst = max(unbounded + others, key=lambda d: d.shares.max(), default=None)
+        worst = max(unbounded + others, key=lambda doubt: doubt.shares.max(), default=None)
         share = float(worst.shares.max()) if worst else 0.0
         by_share = min(share, 1.0) * self.u.cell_values
-        is_by_share = worst and (share >= 1 or np.abs(by_share).max() >= np.abs(moved).max())
+        is_by_share = share >= 1 or np.abs(by_share).max() >= np.abs(moved).max()
         reason = worst.reason if worst and is_by_share else of_loads[0].reason
         return Shift(np.abs(moved) + np.abs(by_share), share >= 1, reason)
+
+    def _cancelled_size(self) -> float:
+        """If u0 is only the round-off of a source that cancels, the size that it might have had."""
+        sizes = np.sqrt(np.abs(sum(source[:, -1] for source in self.given.sources)))
+        total = 0.0
+        for part in self.operator.condensed.parts:
+            local = sizes[part.block.cells] * np.abs(part.interior.inverse[:, 0, 0])
+            total += local @ part.form.measures**2
+        size = float(total / self.u.mesh.cell_measures.sum())
+        return size if np.abs(self.u.cell_values).max() < _CANCELLED * size else 0.0

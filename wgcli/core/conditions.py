@@ -1,62 +1,124 @@
-"""The boundary conditions, as values of ub and as loads on the faces."""
+"""Conditions on faces: prescribed values of ub, prescribed jumps, and prescribed fluxes."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.core.projection import at_centres, project_on_faces
+from wgcli.core.blocks import Block
+from wgcli.core.projection import at_centres, components_of, project_on_faces
 from wgcli.core.space import Space
 from wgcli.integrate.datum import Datum
 from wgcli.integrate.integration import Doubt
 from wgcli.numerics.arrays import Floats, Ints
-from wgcli.problem.data import ProblemData
+from wgcli.problem.data import BoundaryPart, Interface
 
-_ROUNDING = 8 * np.finfo(float).eps  # of a projection's coefficients, relative to its mean
+_ROUNDING = (
+    8 * np.finfo(float).eps
+)  # A projection's coefficients are out by this share of its mean.
 
 
 @dataclass(frozen=True, eq=False)
-class DirichletValues:
-    values: Floats  # like ub: Q_b g on the Dirichlet faces, and 0 elsewhere
-    rounding: Floats  # per face: how far that may be out
-    doubts: list[Doubt]
+class Jumps:
+    """The jumps of u between two sides A and B.
+
+    A face keeps one ub, which is B's. A's cell sees ub + Q_b(u_A − u_B).
+    """
+
+    cells: Ints  # For each face of the mesh, this is A's cell, or −1.
+    values: Floats  # They are laid out as ub is.
+
+    def seen_from(self, cells: Ints, faces: Ints) -> Floats:
+        """What these cells add to ub on these faces. The two arrays broadcast."""
+        return (self.cells[faces] == cells)[..., None] * self.values[faces]
 
 
-def dirichlet_values(space: Space, data: ProblemData, scale: float) -> DirichletValues:
-    """ub = Q_b g. `scale` is the size of u, or 0.
+def on_own_faces(face_values: Floats, block: Block, jumps: Jumps | None) -> Floats:
+    """ub as each cell sees it on its faces, (n, N, face_size), as a new array."""
+    values = face_values.take(block.placement.faces, axis=0)
+    if jumps:
+        values += jumps.seen_from(block.cells[:, None], block.placement.faces)
+    return values
+
+
+def from_first_cells(space: Space, jumps: Jumps | None) -> Floats | float:
+    """What each face's first cell adds to ub. Data on faces are read in that cell."""
+    mesh = space.mesh
+    return jumps.seen_from(mesh.face_cells[:, 0], np.arange(mesh.n_faces)) if jumps else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """All that is prescribed of ub."""
+
+    values: Floats  # They are Q_b g on the Dirichlet faces, and 0 elsewhere.
+    jumps: Jumps | None = None
+    rounding: Floats | float = 0.0  # This is how far each face's values may be out.
+    doubts: Sequence[Doubt] = ()
+
+    @classmethod
+    def of(
+        cls,
+        space: Space,
+        parts: Sequence[BoundaryPart],
+        interfaces: Sequence[Interface] = (),
+        scale: float = 0.0,
+    ) -> Boundary:
+        """`scale` is the size of u, if that is known."""
+        values, rounding, doubts = space.face_zeros(), np.zeros(space.mesh.n_faces), []
+        step = space.components
+        for part in parts:
+            for i, g in (
+                enumerate(components_of(space, part.value)) if part.kind == "dirichlet" else ()
+            ):
+                values[part.faces, i::step], error, doubt = dirichlet_values(
+                    space, part.faces, g, scale
+                )
+                rounding[part.faces] += error
+                doubts.append(doubt)
+
+        jumps = Jumps(np.full(len(values), -1), space.face_zeros()) if interfaces else None
+        for interface in interfaces:
+            assert jumps
+            faces, what = interface.faces, f"the jump on {interface.name}"
+            jumps.cells[faces] = interface.cells
+            for i, jump in enumerate(components_of(space, interface.jump)):
+                found = project_on_faces(space, faces, jump, interface.sizes[0], what)
+                jumps.values[faces, i::step] = found.means
+                doubts.append(found.doubt)
+        return cls(values, jumps, rounding, doubts)
+
+
+def dirichlet_values(
+    space: Space, faces: Ints, g: Datum, scale: float
+) -> tuple[Floats, Floats | float, Doubt]:
+    """ub = Q_b g for a scalar g, with its round-off on each face.
 
     Where g is constant it is kept exactly: in a good conductor, its last bit drives a flux.
     """
-    mesh, one = space.mesh, np.eye(space.faces.size)[0]
-    found = DirichletValues(np.zeros((mesh.n_faces, len(one))), np.zeros(mesh.n_faces), [])
-    for part in data.boundary:
-        if part.kind == "dirichlet":
-            own = project_on_faces(space, part.faces, part.value, scale, "the Dirichlet data")
-            flat = at_centres(space, part.faces, part.value)[:, None] * one
-            rounding = _ROUNDING * np.abs(own.means[:, 0])
-            is_flat = np.abs(own.means - flat).max(axis=1) <= rounding
-            found.values[part.faces] = np.where(is_flat[:, None], flat, own.means)
-            if not is_flat.all() or np.ptp(flat[:, 0]):
-                found.rounding[part.faces] = rounding
-            found.doubts.append(own.doubt)
-    return found
+    found = project_on_faces(space, faces, g, scale, "the Dirichlet data")
+    flat = at_centres(space, faces, g)[:, None] * np.eye(space.faces.size)[0]
+    rounding = _ROUNDING * np.abs(found.means[:, 0])
+    is_flat = np.abs(found.means - flat).max(axis=1) <= rounding
+    is_one_constant = is_flat.all() and not np.ptp(flat[:, 0])
+    values = np.where(is_flat[:, None], flat, found.means)
+    return values, 0.0 if is_one_constant else rounding, found.doubt
 
 
-@dataclass(frozen=True, eq=False)
-class FluxCondition:
-    """The data g of a∇u·n + alpha u = g on some faces."""
+def flux_condition(
+    space: Space, faces: Ints, g: Datum, scale: float, what: str
+) -> tuple[Floats, Floats, Doubt]:
+    """<g, vb>_F for a scalar g, with how far it may be out on each face.
 
-    faces: Ints
-    loads: Floats  # <g, vb>_F, (n, n_q)
-    gaps: Floats  # (n,): how far the loads may be out
-    doubt: Doubt
-
-
-def flux_condition(space: Space, faces: Ints, g: Datum, scale: float, what: str) -> FluxCondition:
-    """<g, vb>_F. `scale` is the size of the fluxes, and `what` names g."""
+    g is the value of a Neumann or a Robin condition, or the jump of the flux on an interface, which
+    is the sum of the fluxes out of the two cells. `scale` is the size of the fluxes.
+    """
     found, measures = (
         project_on_faces(space, faces, g, scale, what),
         space.mesh.face_measures[faces],
     )
-    return FluxCondition(faces, found.means * measures[:, None], found.gaps * measures, found.doubt)
+    loads = found.means * measures[:, None]
+    errors = found.gaps * measures + found.doubt.ruled_first * np.linalg.norm(loads, axis=1)
+    return loads, errors, found.doubt

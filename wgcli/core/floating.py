@@ -1,147 +1,248 @@
-"""Parts of the domain with only Neumann conditions, where u is fixed up to a constant."""
+"""Parts of the domain with only Neumann conditions, where u is fixed only up to the kernel.
+
+Such a part has a solution only if its load is compatible: it must do no work on the functions of
+the kernel. The matrix is made regular by pinning the kernel on one face, which a compatible load
+does not feel. Afterwards the kernel's part of the solution is chosen.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TypeVar
 
 import numpy as np
 
+from wgcli.core.function import WeakFunction
+from wgcli.core.loads import Load
+from wgcli.core.projection import by_cell, interpolate_on_faces
+from wgcli.core.space import Space
 from wgcli.errors import ExpressionError
+from wgcli.findings import Finding
+from wgcli.integrate.datum import Datum
 from wgcli.mesh.geometry import chord_gaps, components
-from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.numerics.dense import TINY
+from wgcli.numerics.dense import TINY, apply
 
-# How far pure Neumann data may be out of balance:
-_COMPATIBLE = 1e-6  # of their size, which is about what their integrals are accurate to
-_DOUBT_MARGIN = 10  # times the estimated error of those integrals, where that is more
-_SOURCE_ROUND_OFF = 1e-12  # of the size of a u'', for data that vanish only up to round-off
-_MOST_DEFECT = 0.05  # of their size, on a curved boundary: an octagon leaves 4% of a disc's
-_STEEP_DATA = 2  # on the polygon's error, for data that grow towards the boundary as r^10 does
+Function = TypeVar("Function", bound=WeakFunction)
 
-Loads = list[tuple[Ints, Floats]]  # cells or faces, with a datum tested against their bases
+# Data may be out of balance by this share of their size, which is about what their integrals are
+# accurate to, and by the second figure times the estimated error of those integrals.
+_COMPATIBLE, _ERROR_MARGIN = 1e-6, 10
+_SOURCE_ROUND_OFF = 1e-12  # Data that should vanish keep this share of the size of f's terms.
+# A curved boundary explains a defect of up to this share of the data: an octagon leaves 4%.
+_MOST_DEFECT = 0.05
+_STEEP_DATA = 2  # This factor on the polygon's error allows for data that grow as r^10 does.
+_REMEDY = (
+    "There is no solution. Correct the source or the Neumann values, or put a Dirichlet or Robin "
+    "condition somewhere."
+)
+
+
+@dataclass(frozen=True)
+class Leeway:
+    """What is known of a load that lets it be out of balance."""
+
+    error: float = 0.0  # The relative error of its integrals.
+    source_scale: float = 0.0  # The size of the terms that may have cancelled in f.
+    is_derived: bool = False  # Whether it follows from an exact solution.
 
 
 @dataclass(frozen=True, eq=False)
 class Balance:
-    excess: Floats  # per cell: what to take off its load, so that the data are compatible
-    defect: float  # the share of the data that a curved boundary accounts for; else 0
-    warnings: list[str]
+    """What was done to make a load compatible."""
+
+    removed: Load | None = None
+    defect: float = 0.0  # The share of the data that a curved boundary accounts for.
+    warnings: tuple[Finding, ...] = ()
+
+    def of(self, load: Load) -> Load:
+        return load - self.removed if self.removed else load
 
 
 @dataclass(frozen=True, eq=False)
 class Floating:
-    """The connected components that nothing anchors."""
+    """The connected parts of a mesh that nothing holds, and the m functions of the kernel."""
 
-    mesh: Mesh
-    labels: Ints  # per cell, from 0; -1 where the solution is fixed
+    space: Space
+    labels: Ints  # Each cell's part counts from 0, and is −1 where the solution is held.
+    on_cells: Floats  # The kernel's v0, (n_cells, cell_size, m).
+    on_faces: Floats  # The kernel's vb, (n_faces, face_size, m).
 
     @classmethod
-    def of(cls, mesh: Mesh, anchored: Bools) -> Floating | None:
-        """Given the cells in which a condition or the reaction fixes the constant."""
-        if anchored[mesh.face_cells[mesh.boundary_faces, 0]].all():
+    def of(cls, space: Space, held: Bools) -> Floating | None:
+        """Given the cells in which a condition or a term of the form holds the kernel."""
+        mesh = space.mesh
+        if held[mesh.face_cells[mesh.boundary_faces, 0]].all():
             return None
         labels = components(mesh)
-        loose = np.bincount(labels, anchored) == 0
-        return cls(mesh, np.where(loose, np.cumsum(loose) - 1, -1)[labels]) if loose.any() else None
+        is_loose = np.bincount(labels, held) == 0
+        if not is_loose.any():
+            return None
+        return cls(space, np.where(is_loose, np.cumsum(is_loose) - 1, -1)[labels], *_kernel(space))
 
-    def sums(self, values: Floats) -> Floats:
-        """Of values per cell, over each component."""
-        return np.bincount(self.labels + 1, values)[1:].astype(float)
+    def first_faces(self, faces: Ints) -> Ints:
+        """Of these boundary faces, the first in each part."""
+        labels = self.labels[self.space.mesh.face_cells[faces, 0]]
+        parts, first = np.unique(labels, return_index=True)
+        return faces[first[parts >= 0]]
 
-    def means(self, integrals: Floats) -> Floats:
-        """From integrals over the cells, the mean over each cell's component; 0 if it is fixed."""
-        means = self.sums(integrals) / self.sums(self.mesh.cell_measures)
-        return np.append(means, 0.0)[self.labels]
+    def pins(self, faces: Ints) -> Floats:
+        """An orthonormal basis of the kernel's values on each of these faces, (n, face_size, m)."""
+        return np.linalg.qr(self.on_faces[faces])[0]
 
-    def balance(self, sources: Loads, inflows: Loads, doubt: float, scale: float) -> Balance:
-        """Make ∫f + ∫g = 0 on each component, or refuse data that are too far from it.
+    def source(self, amounts: Floats) -> Load:
+        """The load of a source that has these amounts, (parts, m), of the kernel's functions."""
+        return Load.of_polynomials(self.space, apply(self.on_cells, self._on_each_cell(amounts)))
 
-        `doubt` is the relative error of the loads, and `scale` the size of a u''.
+    def fitted(self, u: Function, target: Floats | float = 0.0) -> Function:
+        """u plus the function of the kernel that brings u0 nearest to the target."""
+        gaps = (target - u.cell_values) * self.space.mesh.cell_measures[:, None]
+        amounts = self._on_each_cell(self._amounts(self._sums(apply(self.on_cells.mT, gaps))))
+        on_faces = apply(self.on_faces, amounts[self.space.mesh.face_cells[:, 0]])
+        on_cells = apply(self.on_cells, amounts)
+        return replace(
+            u, cell_values=u.cell_values + on_cells, face_values=u.face_values + on_faces
+        )
+
+    def balance(self, load: Load, leeway: Leeway) -> Balance:
+        """For a symmetric form, make ∫f·z + ∫g·z = 0 on each part, for each z of the kernel.
+
+        Data that are too far from that are refused.
         """
-        mesh = self.mesh
-        (of_f, f_sizes), (of_g, g_sizes) = (
-            _totals(sources, mesh.n_cells),
-            _totals(inflows, mesh.n_faces),
-        )
-        supply = of_f + self._on_cells(of_g)
-        excess, turnover = self.sums(supply), self.sums(f_sizes + self._on_cells(g_sizes))
-        slack = (_COMPATIBLE + _DOUBT_MARGIN * doubt) * turnover
-        slack += _SOURCE_ROUND_OFF * scale * self.sums(mesh.cell_measures)
-        removed, beyond = self.means(supply) * mesh.cell_measures, np.abs(excess) - slack
-        if not (parts := np.flatnonzero(beyond > 0)).size:
-            return Balance(removed, 0.0, [])
-        allowed = np.minimum(self._polygon_error(f_sizes, g_sizes), _MOST_DEFECT * turnover)
-        if (wrong := np.flatnonzero(beyond > allowed)).size:
-            raise ExpressionError(
-                f"{self._name(wrong[0])} has only Neumann conditions, and its data are not "
-                f"compatible: the integrals of the source and of the boundary flux add up to "
-                f"{excess[wrong[0]]:.6g}, not 0. There is no solution. Correct the source "
-                "or the Neumann values, or put a Dirichlet or Robin condition somewhere."
-                + " If the boundary is curved, a mesh that follows it more closely may do."
-                * bool(allowed[wrong[0]])
-            )
-        shares = np.abs(excess[parts]) / turnover[parts]
-        worst, defect = parts[shares.argmax()], float(shares.max())
-        warning = (
-            f"{self._name(worst)} has only Neumann conditions, and the integrals of the source and "
-            f"of the boundary flux add up to {excess[worst]:.6g}, not 0. Flat faces in place of a "
-            f"curved boundary can explain this defect, {100 * defect:.2g}% of the data, so it was "
-            "removed from the source. It should fall as h^2."
-        )
-        return Balance(removed, defect, [warning])
+        mesh = self.space.mesh
+        on_faces = self._from_faces(apply(self.on_faces.mT, load.on_faces))
+        excess = self._sums(apply(self.on_cells.mT, load.on_cells) + on_faces)
+        f_sizes, g_sizes = self._sizes(load)
+        turnover = self._sums(f_sizes + self._from_faces(g_sizes))
+        volumes = self._sums(mesh.cell_measures[:, None] * np.linalg.norm(self.on_cells, axis=1))
+        slack = (_COMPATIBLE + _ERROR_MARGIN * leeway.error) * turnover
+        beyond = np.abs(excess) - slack - _SOURCE_ROUND_OFF * leeway.source_scale * volumes
+        removed = self.source(self._amounts(excess))
+        if not (beyond > 0).any():
+            return Balance(removed)
 
-    def judge(self, excess: Floats, sources: Loads, inflows: Loads) -> list[str]:
-        """Warn of, or refuse, the constant that a flow makes each component's source too large."""
-        mesh = self.mesh
-        sizes = _totals(sources, mesh.n_cells)[1] + self._on_cells(
-            _totals(inflows, mesh.n_faces)[1]
+        def imbalance(part: int, function: int) -> str:
+            what = "integrals" if function < self.space.components else "moments"
+            return (
+                f"the {what} of the source and of the boundary flux add up to "
+                f"{excess[part, function]:.6g}, not 0."
+            )
+
+        allowed = np.minimum(self._polygon_error(f_sizes, g_sizes), _MOST_DEFECT * turnover)
+        if (beyond > allowed).any():
+            part, function = np.argwhere(beyond > allowed)[0]
+            curved = " If the boundary is curved, a mesh that follows it more closely may do."
+            raise ExpressionError(
+                f"{mesh.source}: {self._name(part)} has only Neumann conditions, and its data are "
+                f"not compatible: {imbalance(part, function)} {_REMEDY}"
+                + (curved if allowed[part, function] else "")
+            )
+        shares = np.where(beyond > 0, np.abs(excess) / (turnover + TINY), 0.0)
+        defect = float(shares.max())
+        part, function = np.argwhere(shares == defect)[0]
+        statement = (
+            f"{self._name(part)} has only Neumann conditions, and {imbalance(part, function)} Flat "
+            f"faces in place of a curved boundary can explain this defect, {100 * defect:.2g}% of "
+            "the data, so it was removed from the source. It should fall as h^2."
         )
-        shares = np.abs(excess) * self.sums(mesh.cell_measures) / (self.sums(sizes) + TINY)
+        return Balance(removed, defect, (Finding("defect", mesh.source, statement, size=defect),))
+
+    def balance_by(self, excess: Floats, load: Load, leeway: Leeway) -> Balance:
+        """For a form that is not symmetric, take these amounts, (parts, m), off the source.
+
+        They are those of the discrete problem, so even compatible data have some, which fall with h.
+        """
+        removed, mesh = self.source(excess), self.space.mesh
+        f_sizes, g_sizes = self._sizes(load)
+        turnover = self._sums(f_sizes + self._from_faces(g_sizes))[:, 0]
+        shares = self._sums(self._sizes(removed)[0])[:, 0] / (turnover + TINY)
         worst = int(shares.argmax())
+        if leeway.is_derived or shares[worst] <= _COMPATIBLE:
+            return Balance(removed)
+        amount = max(excess[worst], key=abs)
         found = (
-            f"{self._name(worst)} has only Neumann conditions, and with this convection its data "
-            f"are compatible only if {excess[worst]:.6g} is taken off the source."
+            f"{self._name(worst)} has only Neumann conditions, and with this flow its data are "
+            f"compatible only if {amount:.6g} is taken off the source."
         )
         if shares[worst] > _MOST_DEFECT:
-            raise ExpressionError(
-                f"{found} There is no solution. Correct the source or the Neumann values, or put a "
-                "Dirichlet or Robin condition somewhere."
-            )
-        removed = f"{found} That was done. Unless it falls to 0 with h, there is no solution."
-        return [removed] if shares[worst] > _COMPATIBLE else []
+            raise ExpressionError(f"{mesh.source}: {found} {_REMEDY}")
+        statement = f"{found} That was done. Unless it falls to 0 with h, there is no solution."
+        finding = Finding("source-reduced", mesh.source, statement, size=shares[worst])
+        return Balance(removed, warnings=(finding,))
+
+    def _sizes(self, load: Load) -> tuple[Floats, Floats]:
+        """Bounds on ∫|f||z| over each cell, (n_cells, m), and on ∫|g||z| over each face."""
+        norm = np.linalg.norm
+        of_f = norm(load.on_cells, axis=1, keepdims=True) * norm(self.on_cells, axis=1)
+        return of_f, norm(load.on_faces, axis=1, keepdims=True) * norm(self.on_faces, axis=1)
 
     def _polygon_error(self, f_sizes: Floats, g_sizes: Floats) -> Floats:
-        """How far flat faces in place of a curved boundary can move ∫f + ∫g on each component.
+        """How far flat faces in place of a curved boundary can move the balance of each part.
 
         The sliver beside a face holds some of f. Across it, g and the face's measure change on
         the scale of the curve's radius, or of the domain if that is less.
         """
-        mesh, (gaps, curvatures) = self.mesh, chord_gaps(self.mesh)
-        slivers = self._on_cells(gaps * mesh.face_measures) / mesh.cell_measures
+        mesh = self.space.mesh
+        gaps, curvatures = chord_gaps(mesh)
+        slivers = (
+            self._from_faces((gaps * mesh.face_measures)[:, None]) / mesh.cell_measures[:, None]
+        )
         steepness = np.maximum(curvatures, 2 / np.ptp(mesh.points, axis=0).max())
-        errors = slivers * f_sizes + self._on_cells(gaps * steepness * g_sizes)
-        return _STEEP_DATA * self.sums(errors)
+        errors = slivers * f_sizes + self._from_faces((gaps * steepness)[:, None] * g_sizes)
+        return _STEEP_DATA * self._sums(errors)
 
-    def _on_cells(self, values: Floats) -> Floats:
-        """Of values per face, which vanish inside, the sum over each cell."""
-        return np.bincount(self.mesh.face_cells[:, 0], values, self.mesh.n_cells).astype(float)
+    def _amounts(self, moments: Floats) -> Floats:
+        """The amounts of the kernel's functions that have these integrals against them."""
+        masses = self.space.mesh.cell_measures[:, None, None] * (self.on_cells.mT @ self.on_cells)
+        masses = self._sums(masses.reshape(len(masses), -1)).reshape(-1, *masses.shape[1:])
+        return np.linalg.solve(masses, moments[:, :, None])[:, :, 0]
+
+    def _sums(self, values: Floats) -> Floats:
+        """The sums over each part of values on the cells, (n_cells, m)."""
+        return np.column_stack([np.bincount(self.labels + 1, column)[1:] for column in values.T])
+
+    def _from_faces(self, values: Floats) -> Floats:
+        """Values on the faces, (n_faces, m), added up in each face's first cell."""
+        mesh = self.space.mesh
+        sums = [np.bincount(mesh.face_cells[:, 0], column, mesh.n_cells) for column in values.T]
+        return np.column_stack(sums)
+
+    def _on_each_cell(self, amounts: Floats) -> Floats:
+        return np.pad(amounts, ((0, 1), (0, 0)))[self.labels]
 
     def _name(self, part: int) -> str:
-        mesh, cell = self.mesh, int(np.argmax(self.labels == part))
-        whole = (self.labels == 0).all()
-        where = "the domain" if whole else f"the part that holds {mesh.name_cell(cell)}"
-        return f"{mesh.source}: {where}"
-
-    def first_faces(self, faces: Ints) -> Ints:
-        """Of these boundary faces, the first in each component."""
-        labels, first = np.unique(self.labels[self.mesh.face_cells[faces, 0]], return_index=True)
-        return faces[first[labels >= 0]]
+        if (self.labels == 0).all():
+            return "the domain"
+        return (
+            f"the part that holds {self.space.mesh.name_cell(int(np.argmax(self.labels == part)))}"
+        )
 
 
-def _totals(loads: Loads, count: int) -> tuple[Floats, Floats]:
-    """The integral of a datum over each cell or face, and a bound on that of its size."""
-    integrals, sizes = np.zeros((2, count))
-    for own, load in loads:
-        integrals[own], sizes[own] = load[:, 0], np.linalg.norm(load, axis=1)
-    return integrals, sizes
+def _kernel(space: Space) -> tuple[Floats, Floats]:
+    """The unknowns of the kernel's functions on the cells and the faces, a column for each.
+
+    The constants come first, and are exact.
+    """
+    mesh, count = space.mesh, space.components
+    on_cells = [
+        np.broadcast_to(one, (mesh.n_cells, len(one))) for one in np.eye(count, space.cell_size)
+    ]
+    on_faces = [
+        np.broadcast_to(one, (mesh.n_faces, len(one))) for one in np.eye(count, space.face_size)
+    ]
+    origin = mesh.points.mean(axis=0)
+    for slopes in space.kernel_slopes:
+
+        def values(x: Floats, cells: Ints, slopes: Floats = slopes) -> Floats:
+            return np.tensordot(slopes, x - origin[:, None, None], axes=1)
+
+        rows = []
+        for block in space.blocks:
+            # In the monomials of ξ, a linear function is its value at the centre and then its slopes.
+            at_centres = (block.placement.centres - origin)[:, None] @ slopes.T
+            monomials = np.concatenate([at_centres, (slopes @ block.placement.maps).mT], axis=1)
+            in_basis = np.linalg.inv(block.element.cell_basis)[:, : 1 + mesh.dim].mT @ monomials
+            rows.append(in_basis.reshape(len(block), -1))
+        on_cells.append(by_cell(space.blocks, rows))
+        on_faces.append(interpolate_on_faces(space, Datum(values)))
+    return np.stack(on_cells, axis=2), np.stack(on_faces, axis=2)

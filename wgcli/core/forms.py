@@ -1,133 +1,201 @@
-"""The bilinear form on each cell, term by term. Rows are for v and columns for u."""
+"""A bilinear form as a sum of terms, and its matrices on a block. Rows are for v, columns for u."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import reduce
-from operator import iadd
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from wgcli.cell.degree import jump_penalty
-from wgcli.core.weights import (
-    BlockForm,
-    weighted_gram,
-    weighted_mass,
-)
-from wgcli.equations.elliptic.convection import convection
-from wgcli.numerics.arrays import Floats
+from wgcli.cell.operators import Operators
+from wgcli.cell.shapes import Rows
+from wgcli.core.blocks import Block
+from wgcli.core.space import Space
+from wgcli.core.weights import Resolved, RuleError, Weight
+from wgcli.integrate.datum import Datum
+from wgcli.numerics.arrays import Bools, Floats
 from wgcli.numerics.dense import apply
-from wgcli.problem.data import ProblemData
 from wgcli.solvers.catalogue import Structure
 
 
-def diffusion(form: BlockForm) -> Floats:
-    """(a ∇w u, ∇w v)_T."""
-    gradient = form.operators.gradient
-    if form.block.stretched:  # sums of a shared shape's matrices would lose the weak directions
-        gradient = np.broadcast_to(gradient, (len(form.block), *gradient.shape[1:]))
-    return weighted_gram(form, gradient)
+@dataclass(frozen=True, eq=False)
+class Term(ABC):
+    """One term of a form. `inner` makes most; an equation can write others, such as upwinding."""
 
+    factor: float = field(default=1.0, kw_only=True)  # The form multiplies the term by this.
 
-def diffusion_times(form: BlockForm, local: Floats) -> Floats:
-    """The same for one u, whose weak gradient is formed first."""
-    gradient = form.operators.gradient
-    gradient = np.broadcast_to(gradient, (len(local), *gradient.shape[1:]))
-    of_u = form.operators.weak_gradient(local).reshape(*gradient.shape[:3], 1)
-    return weighted_gram(form, np.concatenate([gradient, of_u], axis=3))[:, :-1, -1]
+    @abstractmethod
+    def matrices(self, form: BlockForm) -> Floats | None:
+        """Its local matrices as a new array, or None for zero.
 
+        If the term has no ub or no vb, those columns or rows are left off.
+        """
 
-def stabilizer(form: BlockForm) -> Floats | None:
-    """s w_F <Q_b u0 − ub, Q_b v0 − vb>_∂T, with w_F as in `Space.penalties`.
+    def times(self, form: BlockForm, local: Floats) -> Floats | None:
+        """Its matrices times the local unknowns of one u. Not forming them may be more accurate."""
+        matrices = self.matrices(form)
+        return None if matrices is None else apply(matrices, local[:, : matrices.shape[2]])
 
-    s is 1 in the stabilized form. In the others it is the guard on short faces, and else 0.
-    """
-    strengths = form.space.strengths(form.block)
-    if not strengths.any():
+    @property
+    def structure(self) -> Structure:
+        """It is DEFINITE if the term is symmetric and never negative."""
+        return Structure.GENERAL
+
+    @property
+    def sees_constants(self) -> bool:
+        """Whether it may not vanish for a constant u. Such a term has no ub."""
+        return False
+
+    @property
+    def datum(self) -> Datum | None:
+        """Its weight. If no term has one, the translates of a cell share their matrix."""
         return None
-    return jump_penalty(form.operators.trace, strengths * form.space.penalties(form.block))
 
+    @property
+    def name(self) -> str:
+        """What messages call it."""
+        return self.datum.name if self.datum and self.datum.name else "term"
 
-def stabilizer_times(form: BlockForm, local: Floats) -> Floats | None:
-    """The same for one u, whose gaps are formed first."""
-    strengths = form.space.strengths(form.block)
-    if not strengths.any():
+    @property
+    def weight(self) -> Weight | None:
+        """How its datum is integrated over the cells, if that takes a rule."""
         return None
-    weights = np.repeat(strengths * form.space.penalties(form.block), form.space.faces.size, axis=1)
-    jumps = form.operators.jumps()
-    return apply(jumps.mT, weights * apply(jumps, local))
 
+    @property
+    def flow(self) -> Datum | None:
+        """The velocity with which it carries u from cell to cell, if it does."""
+        return None
 
-def reaction(form: BlockForm) -> Floats | None:
-    """(c u0, v0)_T."""
-    return weighted_mass(form, form.data.reaction) if form.data.reaction else None
+    def carried(self, form: BlockForm, on_faces: Floats) -> Floats:
+        """If it has a flow: what that carries of ub, (n, n_b), out of each cell, for each vb."""
+        raise NotImplementedError
+
+    def hard_cells(self, space: Space, block: Block) -> Bools | None:
+        """If it takes integrals of its own: the cells on which no rule serves for those."""
+        return None
+
+    def resolve(self, space: Space, block: Block) -> Resolved:
+        """Those integrals on some cells, to a measured accuracy."""
+        raise NotImplementedError
 
 
 @dataclass(frozen=True)
-class Term:
-    """A term vanishes for a constant u, unless it is `interior`: in u0 and v0 alone.
+class Form:
+    """A sum of terms. Forms can be added, and multiplied by numbers."""
 
-    The two kinds are summed apart, so that constants can be taken out before the first is applied.
-    """
+    terms: tuple[Term, ...] = ()
 
-    # (n, n_local, n_local), or (n, n_0, n_0) if interior, as a new array; None for zero
-    matrices: Callable[[BlockForm], Floats | None]
-    structure: Structure  # definite, if it is symmetric and never negative
-    has_coefficient: bool  # if no term has, translates of one cell share their matrix
-    needs_rule: bool  # whether that coefficient is integrated with `BlockForm.degree`
-    interior: bool = False
-    # The matrices times local unknowns, if it is more accurate not to form them.
-    times: Callable[[BlockForm, Floats], Floats | None] | None = None
+    def __add__(self, other: Form) -> Form:
+        return Form(self.terms + other.terms)
 
+    def __rmul__(self, factor: float) -> Form:
+        terms = self.terms if factor else ()
+        return Form(tuple(replace(term, factor=factor * term.factor) for term in terms))
 
-def terms_of(data: ProblemData) -> list[Term]:
-    """The table of terms."""
-    a, b, c = (datum is not None for datum in (data.diffusion, data.convection, data.reaction))
-    of_b = Structure.GENERAL if b else Structure.DEFINITE
-    of_c = Structure.SYMMETRIC if data.is_reaction_negative else Structure.DEFINITE
-    definite, varies = Structure.DEFINITE, data.diffusion_varies
-    return [
-        Term(diffusion, definite, has_coefficient=a, needs_rule=varies, times=diffusion_times),
-        Term(stabilizer, definite, has_coefficient=a, needs_rule=False, times=stabilizer_times),
-        Term(convection, of_b, has_coefficient=b, needs_rule=data.convection_varies),
-        Term(reaction, of_c, has_coefficient=c, needs_rule=c, interior=True),
-    ]
+    @property
+    def structure(self) -> Structure:
+        """The weakest of the terms' structures."""
+        most = Structure.SYMMETRIC if self.negative_terms else Structure.DEFINITE
+        return min(most, *(term.structure for term in self.terms))
 
+    @property
+    def negative_terms(self) -> list[Term]:
+        """The symmetric terms that may be negative. With them the solutions are waves."""
+        return [
+            term
+            for term in self.terms
+            if term.structure is Structure.SYMMETRIC
+            or (term.structure is Structure.DEFINITE and term.factor < 0)
+        ]
 
-def structure_of(data: ProblemData) -> Structure:
-    """That of the whole matrix, which is the weakest of the terms' and the Robin conditions'."""
-    of_alpha = Structure.SYMMETRIC if data.is_alpha_negative else Structure.DEFINITE
-    return min(of_alpha, *(term.structure for term in terms_of(data)))
+    @property
+    def weights(self) -> list[Weight]:
+        return list(dict.fromkeys(term.weight for term in self.terms if term.weight))
 
+    @property
+    def mass(self) -> Datum | None:
+        """The weight of the term in u0 and v0, if there is one."""
+        return next((term.datum for term in self.terms if term.sees_constants), None)
 
-def bilinear_form(form: BlockForm) -> tuple[Floats, Floats | None]:
-    """a_T(u, v) = (a ∇w u, ∇w v)_T + s_T(u, v) + b_T(u, v) + (c u0, v0)_T.
-
-    s_T is the stabilizer, and b_T the upwind form. Gives the local matrices, and the part of them
-    that comes from the interior terms.
-    """
-    matrix, mass = _sum(form.restored(), interior=False), _sum(form, interior=True)
-    assert matrix is not None  # every problem has diffusion
-    if mass is not None:
-        matrix[:, : mass.shape[1], : mass.shape[1]] += mass
-    return matrix, mass
+    @property
+    def flow(self) -> Datum | None:
+        return next((term.flow for term in self.terms if term.flow), None)
 
 
-def form_times(form: BlockForm, local: Floats) -> Floats:
-    """a_T(u, v) for each v, (n, n_local), given the local unknowns of u."""
-    total = np.zeros(local.shape)
-    for term in terms_of(form.data):
-        if term.times:
-            product = term.times(form, local)
-        elif (matrices := term.matrices(form)) is not None:
-            product = apply(matrices, local[:, : matrices.shape[2]])
-        else:
-            continue
-        if product is not None:
-            total[:, : product.shape[1]] += product
+@dataclass(frozen=True, eq=False)
+class BlockForm:
+    """A form on one block, with the rule and the integrals that its terms need there."""
+
+    space: Space
+    whole: Form
+    block: Block
+    degree: int  # The degree of the rule for the weights.
+    # The integrals that this rule does not give are kept under their `Weight`, or their `Term`.
+    resolved: dict[Hashable, Resolved] = field(default_factory=dict)
+    error: RuleError | None = None
+
+    @property
+    def measures(self) -> Floats:
+        return self.space.mesh.cell_measures[self.block.cells]
+
+    @property
+    def operators(self) -> Operators:
+        return self.block.operators
+
+    def take(self, rows: Rows) -> BlockForm:
+        return replace(self, block=self.block.take(rows))
+
+    def restored(self) -> BlockForm:
+        """The same with its operators, computed once for all terms if they were dropped."""
+        return replace(self, block=self.block.restored())
+
+    def with_resolved(self, key: Hashable, sums: Floats) -> Floats:
+        """The sums that the rule gave, overwritten on the cells that have their own."""
+        if known := self.resolved.get(key):
+            places = np.searchsorted(known.cells[:-1], self.block.cells)
+            own = known.cells[places] == self.block.cells
+            sums[own] = known.sums[places[own]]
+        return sums
+
+    def matrices(self) -> tuple[Floats, Floats | None]:
+        """The local matrices, and the part of them that comes from terms that see constants.
+
+        That part is summed apart, so that a constant can be taken out before the rest is applied.
+        """
+        terms = self.whole.terms
+        total = self.restored().sum_of([term for term in terms if not term.sees_constants])
+        part = self.sum_of([term for term in terms if term.sees_constants])
+        size = self.space.cell_size + self.block.placement.faces.shape[1] * self.space.face_size
+        if total is None or total.shape[1:] != (size, size):
+            total = _added(np.zeros((len(self.block), size, size)), total)
+        return _added(total, part), part
+
+    def sum_of(self, terms: list[Term]) -> Floats | None:
+        """The local matrices of some terms together, or None for zero."""
+        total = None
+        for term in terms:
+            matrices = term.matrices(self)
+            if matrices is not None and term.factor != 1:
+                matrices *= term.factor
+            total = matrices if total is None else _added(total, matrices)
+        return total
+
+    def times(self, local: Floats) -> Floats:
+        """a_T(u, v) for each v, (n, local unknowns), given the local unknowns of u."""
+        total = np.zeros(local.shape)
+        for term in self.whole.terms:
+            if (product := term.times(self, local)) is not None:
+                total[:, : product.shape[1]] += term.factor * product
+        return total
+
+
+def _added(total: Floats, more: Floats | None) -> Floats:
+    """The sum of two terms' matrices, in place if the first are large enough."""
+    if more is None:
+        return total
+    missing = np.maximum(np.subtract(more.shape, total.shape), 0)
+    if missing.any():
+        total = np.pad(total, [(0, count) for count in missing])
+    total[:, : more.shape[1], : more.shape[2]] += more
     return total
-
-
-def _sum(form: BlockForm, interior: bool) -> Floats | None:
-    found = [term.matrices(form) for term in terms_of(form.data) if term.interior == interior]
-    matrices = [matrix for matrix in found if matrix is not None]
-    return reduce(iadd, matrices) if matrices else None

@@ -2,44 +2,37 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from wgcli.cell.operators import CHUNK
-from wgcli.core.interfaces import Jumps, on_own_faces
-from wgcli.core.space import Block, Space
-from wgcli.core.weights import BlockForm
-from wgcli.integrate.datum import Datum
+from wgcli.core.blocks import Block
+from wgcli.core.conditions import Jumps, on_own_faces
+from wgcli.core.space import Space
+from wgcli.errors import MethodError
 from wgcli.mesh.mesh import Mesh
 from wgcli.method import Method
-from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
+from wgcli.numerics.arrays import Floats, Ints, equal_groups
 from wgcli.numerics.dense import apply
 from wgcli.numerics.polynomials import derivatives, dimension, monomials
 from wgcli.numerics.small_products import product
-from wgcli.problem.data import ProblemData
 from wgcli.support.threads import slices
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class WeakFunction:
-    """u_h = {u0, ub}. Points are given as x, (d, n, m), with row i in the cell cells[i]."""
+    """u_h = {u0, ub}, by its unknowns in a space.
+
+    Points are given as x, (d, n, m), with row i in the cell cells[i]. What is read off at points
+    or on a block is for a scalar function, so take a `component` of any other.
+    """
 
     space: Space
-    data: ProblemData
-    forms: list[BlockForm]  # one for each block of cells
-    cell_values: Floats  # (n_cells, n_0), in each cell's orthonormal basis
-    face_values: Floats  # (n_faces, n_q)
-    jumps: Jumps | None
-
-    def __getstate__(self) -> dict[str, Any]:
-        """The data know how to be pickled only as a whole, so the space leaves out its part."""
-        return _with_diffusion(vars(self), None)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(_with_diffusion(state, state["data"].diffusion))
+    cell_values: Floats  # (n_cells, cell_size)
+    face_values: Floats  # (n_faces, face_size)
+    jumps: Jumps | None = None
 
     @property
     def mesh(self) -> Mesh:
@@ -51,27 +44,39 @@ class WeakFunction:
 
     @property
     def blocks(self) -> list[Block]:
-        return [form.block for form in self.forms]
+        return self.space.blocks
 
     @property
     def hides_jumps(self) -> bool:
         """Whether ∇w sees only Q_b u0 on the faces, which is less than u0."""
         return self.method.q < self.method.k and any(b.variant.projected for b in self.blocks)
 
-    def fixed_faces(self) -> Bools:
-        """Those with a Dirichlet condition."""
-        return self.data.fixed_faces(self.mesh.n_faces)
+    def component(self, index: int) -> WeakFunction:
+        """One component of a vector, as a scalar function."""
+        own = slice(index, None, self.space.components)
+        jumps = self.jumps and Jumps(self.jumps.cells, self.jumps.values[:, own])
+        space = self.space.of_one_component()
+        return WeakFunction(space, self.cell_values[:, own], self.face_values[:, own], jumps)
+
+    def require_scalar(self) -> None:
+        if self.space.shape:
+            raise MethodError("This figure is that of a scalar. Take a component of the solution.")
+
+    def distance(self, other: WeakFunction) -> float:
+        """‖u0 − v0‖ in L2, for another function v of this space."""
+        squares = np.square(self.cell_values - other.cell_values).sum(axis=1)
+        return float(np.sqrt(self.mesh.cell_measures @ squares))
 
     def polynomials(self, block: Block) -> Floats:
         """u0 in the monomials of each cell's coordinates ξ, (n, n_0)."""
+        self.require_scalar()
         return apply(block.element.cell_basis.mT, self.cell_values.take(block.cells, axis=0))
 
     def local_values(self, block: Block) -> Floats:
         """The local unknowns, (n, n_local), less the cell's mean, which has no weak gradient."""
-        inner, outer = (
-            self.cell_values.take(block.cells, axis=0),
-            on_own_faces(self.face_values, block, self.jumps),
-        )
+        self.require_scalar()
+        inner = self.cell_values.take(block.cells, axis=0)
+        outer = on_own_faces(self.face_values, block, self.jumps)
         outer[:, :, 0] -= inner[:, :1]
         inner[:, 0] = 0.0
         return np.concatenate([inner, outer.reshape(len(inner), -1)], axis=1)
@@ -79,12 +84,12 @@ class WeakFunction:
     def trace_gaps(self, block: Block) -> Floats:
         """Q_b u0 − ub on each cell's faces, (n, N, n_q)."""
         local, n_0 = self.local_values(block), self.cell_values.shape[1]
-        gaps = apply(block.element.operators.trace, local[:, :n_0]) - local[:, n_0:]
+        gaps = apply(block.operators.trace, local[:, :n_0]) - local[:, n_0:]
         return gaps.reshape(*block.placement.faces.shape, -1)
 
     def gradient_gap(self, block: Block) -> Floats:
         """∇w u_h − ∇u0 in each shape's coordinates and basis, (n, d n_r)."""
-        operators, local = block.element.operators, self.local_values(block)
+        operators, local = block.operators, self.local_values(block)
         (count, dim, n_r, _), n_0 = operators.gradient.shape, self.cell_values.shape[1]
         below = dimension(dim, self.method.k - 1)
         slopes = operators.derivative[:, :, :below].reshape(count, dim * below, n_0)
@@ -94,7 +99,7 @@ class WeakFunction:
 
     @cached_property
     def _cells(self) -> tuple[Floats, Floats, Floats, Ints]:
-        """With the cells on the last axis: centre, J⁻¹, u0 in monomials, and block with row."""
+        """Each cell's centre, J⁻¹, u0 in monomials, and block and row, with the cells last."""
         n, dim = self.mesh.n_cells, self.mesh.dim
         centres, inverses = np.empty((dim, n)), np.empty((dim, dim, n))
         polynomials, places = np.empty(self.cell_values.shape[::-1]), np.empty((2, n), dtype=int)
@@ -140,8 +145,8 @@ class WeakFunction:
         xi, (blocks, rows) = self.local(x, cells), self._cells[3][:, cells]
         found = np.empty(x.shape)
         for group in equal_groups(blocks):
-            whole = self.forms[blocks[group[0]]].block.restored()
-            size = whole.element.operators.gradient[0].size
+            whole = self.blocks[blocks[group[0]]].restored()
+            size = whole.operators.gradient[0].size
             for part in slices(len(group), 8 * CHUNK // (size * max(x.shape[2] // 8, 1))):
                 own = group[part]
                 block = whole.take(rows[own])
@@ -149,16 +154,11 @@ class WeakFunction:
         return found
 
     def _weak_gradients(self, block: Block, xi: Floats) -> Floats:
-        operators = block.element.operators
+        operators = block.operators
         _, dim, n_r, _ = operators.gradient.shape
         field = operators.weak_gradient(self.local_values(block))
         phi = operators.basis.combine(operators.basis.raw(xi))[:, :n_r]
         return block.placement.inverses.mT @ field.reshape(-1, dim, n_r) @ phi
-
-
-def _with_diffusion(state: dict[str, Any], diffusion: Datum | None) -> dict[str, Any]:
-    space = replace(state["space"], diffusion=diffusion)
-    return state | {"space": space, "forms": [replace(f, space=space) for f in state["forms"]]}
 
 
 def gradient_polynomials(polynomials: Floats, inverses: Floats, k: int) -> Floats:

@@ -7,33 +7,91 @@ its values nor its fluxes. The last one, and the response to round-off, tell how
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
 
-from wgcli.core.system.condensed_form import CondensedForm, Load
+import numpy as np
+
+from wgcli.checks import cost
+from wgcli.core.conditions import Boundary
+from wgcli.core.floating import Balance, Leeway
+from wgcli.core.forms import Form
+from wgcli.core.function import WeakFunction
+from wgcli.core.images import Image
+from wgcli.core.loads import Load
+from wgcli.core.projection import check_range
+from wgcli.core.space import Space
+from wgcli.core.system.condensed_form import CondensedForm, structure_with
 from wgcli.core.system.corrector import Corrector
-from wgcli.core.system.iterate import Boundary, Iterate
+from wgcli.core.system.iterate import Iterate
 from wgcli.core.system.settling import Verified, settle
+from wgcli.core.terms import Stabilizer
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats
-from wgcli.solvers.catalogue import SOLVERS
+from wgcli.numerics.dense import apply
+from wgcli.problem.data import BoundaryPart
+from wgcli.solvers.catalogue import SOLVERS, Structure, check_solver
 from wgcli.solvers.linear import SolverReport
 
 Result = TypeVar("Result")
+_NO_LEEWAY = Leeway()
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solved(WeakFunction):
+    """The solution for one load, with what its verification found."""
+
+    verified: Verified
+    balance: Balance
 
 
 class Operator:
-    """With the first of the solvers `names` that succeeds. It is set up once, when first needed."""
+    """A form on a space, condensed once. Its solver is set up when it is first needed.
 
-    def __init__(self, form: CondensedForm, names: tuple[str, ...]) -> None:
-        self.form, self.names = form, names
+    `form` is a function of the trial and the test function. Only the kinds, the faces and the alpha
+    of the `conditions` count here. By default the whole boundary has a Dirichlet condition, and a
+    face that is in none of the conditions has a Neumann one.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        form: Callable[[Image, Image], Form],
+        conditions: Sequence[BoundaryPart] | None = None,
+        solver: str = "auto",
+    ) -> None:
+        mesh, whole = space.mesh, form(space.unknown, space.unknown)
+        if not any(isinstance(term, Stabilizer) for term in whole.terms):
+            whole += Form((Stabilizer(),))
+        fixed = np.zeros(mesh.n_faces, dtype=bool)
+        fixed[mesh.boundary_faces] = conditions is None
+        for part in conditions or ():
+            fixed[part.faces] = part.kind == "dirichlet"
+        self.space, self.form, self.fixed, self.conditions = space, whole, fixed, conditions or ()
+
+        structure, method = structure_with(whole, self.conditions), space.method
+        check_solver(solver, structure)
+        self.solvers = cost.solvers_to_try(
+            mesh, ~fixed, method, space.components, solver, structure
+        )
+        if method.r != "auto" and not all(weight.is_in_p_k for weight in whole.weights):
+            cost.check_bases(mesh, method, weight_varies=True)
+
+    @cached_property
+    def condensed(self) -> CondensedForm:
+        return self.condense()
+
+    def condense(self) -> CondensedForm:
+        """A condensed form of its own for the caller, whose matrix has not been taken yet."""
+        return CondensedForm.of(self.space, self.form, self.fixed, self.conditions)
 
     @cached_property
     def corrector(self) -> Corrector | None:
-        """None if there are no unknowns."""
+        """It is None if there are no unknowns."""
         try:
-            return None if self.form.fixed.all() else Corrector(self.form, self.names)
+            return None if self.fixed.all() else Corrector(self.condensed, self.solvers)
         except SolverError as error:
             raise self._failure(error) from error
 
@@ -41,60 +99,113 @@ class Operator:
         self,
         load: Load,
         boundary: Boundary | None = None,
-        guess: Floats | None = None,
+        guess: WeakFunction | None = None,
+        *,
+        leeway: Leeway = _NO_LEEWAY,
         of_guess: float = 0.0,
-    ) -> Verified:
-        """With Dirichlet values of 0 unless they are given.
+    ) -> Solved:
+        """The u with a(u, v) = load(v) for all v, and with Dirichlet values of 0 unless given.
 
-        A `guess` of ub saves only time. If just its error is wanted, a correction may be the last
-        once it is the share `of_guess` of the first.
+        On a part that nothing holds, the load must be compatible, and u0 is orthogonal to the
+        kernel. A `guess` saves only time, and may have a lower degree. If just its error is wanted,
+        a correction may be the last once it is the share `of_guess` of the first.
         """
-        boundary = boundary or Boundary(self.form.zeros())
-        if not self.corrector:
-            report = SolverReport(self.names[0], 0, 0.0)
-            return Verified.of(Iterate(self.form, load, boundary, guess), 0.0, report)
+        form, boundary = self.condensed, boundary or Boundary(self.space.face_zeros())
+        balance = self._balance(load, boundary, leeway)
+        load, start = balance.of(load), None
+        if guess is not None:
+            start = self.space.face_zeros()
+            start[:, : guess.face_values.shape[1]] = guess.face_values
+        found = self._verified(load, boundary, start, of_guess)
+        cell_values = form.cell_values(found.face_values, load.on_cells, boundary.jumps)
+        check_range(
+            self.space.mesh.source, float(np.abs(cell_values).max()), "values of the solution"
+        )
+        u = Solved(
+            self.space,
+            cell_values,
+            found.face_values,
+            boundary.jumps,
+            verified=found,
+            balance=balance,
+        )
+        return form.floating.fitted(u) if form.floating else u
 
-        def attempt(corrector: Corrector) -> Verified:
-            iterate = Iterate(self.form, load, boundary, guess)
-            return settle(iterate, corrector, guess is not None, of_guess)
-
-        return self._by_any_solver(attempt)
-
-    def response(self, load: Load, slack: float = 1.0) -> tuple[Floats, Floats]:
-        """Roughly u0 and ub for a load, with Dirichlet values of 0. It is not verified.
+    def response(self, load: Load, slack: float = 1.0) -> WeakFunction:
+        """Roughly the solution for a load, with Dirichlet values of 0. It is not verified.
 
         It is right to a few percent, times the `slack`.
         """
-        carried = self.form.carried_to_faces(load.on_cells)
+        carried = self.condensed.carried_to_faces(load.on_cells)
         residual = load.on_faces - carried[:, 0] - carried[:, 1]
 
         def attempt(corrector: Corrector) -> Floats:
             first, *others = corrector.correction(residual, slack * corrector.rough)[0]
             return sum(others, first)
 
-        values = self._by_any_solver(attempt) if self.corrector else self.form.zeros()
-        return self.form.cell_values(values, load.on_cells), values
+        values = self._by_any_solver(attempt) if self.corrector else self.space.face_zeros()
+        return WeakFunction(self.space, self.condensed.cell_values(values, load.on_cells), values)
+
+    def _balance(self, load: Load, boundary: Boundary, leeway: Leeway) -> Balance:
+        """What to take off the source on the floating parts, so that the load is compatible.
+
+        Unless the form is symmetric, no sum of the data tells that. But a compatible load leaves
+        the pinned unknowns at 0, so solves do.
+        """
+        floating, pins = self.condensed.floating, self.condensed.pins
+        if not (floating and pins):
+            return Balance()
+        if self.form.structure >= Structure.SYMMETRIC:
+            return floating.balance(load, leeway)
+
+        def pinned(load: Load, boundary: Boundary) -> Floats:
+            values = self._verified(load, boundary).face_values
+            return apply(floating.pins(pins.faces).mT, values[pins.faces])
+
+        moved, zero = pinned(load, boundary), Boundary(self.space.face_zeros())
+        units = [np.broadcast_to(unit, moved.shape) for unit in np.eye(moved.shape[1])]
+        per_unit = np.stack([pinned(floating.source(unit), zero) for unit in units], axis=2)
+        return floating.balance_by(
+            np.linalg.solve(per_unit, moved[:, :, None])[:, :, 0], load, leeway
+        )
+
+    def _verified(
+        self, load: Load, boundary: Boundary, start: Floats | None = None, of_guess: float = 0.0
+    ) -> Verified:
+        if not self.corrector:
+            iterate = Iterate(self.condensed, load, boundary, start)
+            return Verified.of(iterate, 0.0, SolverReport(self.solvers[0], 0, 0.0))
+
+        def attempt(corrector: Corrector) -> Verified:
+            iterate = Iterate(self.condensed, load, boundary, start)
+            return settle(iterate, corrector, start is not None, of_guess)
+
+        return self._by_any_solver(attempt)
 
     def _by_any_solver(self, attempt: Callable[[Corrector], Result]) -> Result:
         assert self.corrector
         while True:
             try:
-                self.corrector.solver.set_up()  # which is the peak of memory, so it comes first
+                self.corrector.solver.set_up()  # This is the peak of memory, so it comes first.
                 return attempt(self.corrector)
             except SolverError as error:
                 if not self.corrector.solver.give_way():
                     raise self._failure(error) from error
 
     def _failure(self, error: SolverError) -> SolverError:
-        data = self.form.data
-        remedy = "Look" if SOLVERS[self.names[-1]].factorises else "Try the direct solver, or look"
+        remedy = (
+            "Look" if SOLVERS[self.solvers[-1]].factorises else "Try the direct solver, or look"
+        )
         text = (
-            f"{self.form.space.mesh.source}: the linear solver failed: {error}. {remedy} for "
+            f"{self.space.mesh.source}: the linear solver failed: {error}. {remedy} for "
             "degenerate cells (wgcli inspect) and extreme coefficients."
         )
-        if data.is_reaction_negative or data.is_alpha_negative:
-            datum = "reaction" if data.is_reaction_negative else "alpha"
-            text += f" The negative {datum} may be at an eigenvalue, where no solution is unique."
-        if data.convection:
-            text += " Where diffusion is weak, the inflow needs a Dirichlet or Robin condition."
+        negative = [term.name for term in self.form.negative_terms]
+        negative += ["alpha" for part in self.conditions if part.alpha and part.alpha.is_negative]
+        if negative:
+            text += (
+                f" The negative {negative[0]} may be at an eigenvalue, where no solution is unique."
+            )
+        if self.form.flow:
+            text += " Where the flow dominates, the inflow needs a Dirichlet or Robin condition."
         return SolverError(text)

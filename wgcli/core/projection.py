@@ -2,28 +2,32 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from wgcli.cell.face_basis import simplex_basis
 from wgcli.cell.filling import rule_on
 from wgcli.cell.shapes import Rows
-from wgcli.core.space import Block, Space
+from wgcli.core.blocks import Block
+from wgcli.core.space import Space
 from wgcli.errors import ExpressionError
-from wgcli.integrate.datum import Datum
+from wgcli.integrate.datum import Datum, Feature
 from wgcli.integrate.integrand import POINTS, Integrand, moments, weighted_sums
-from wgcli.integrate.integration import Doubt, Integrals, integrate
-from wgcli.numerics.arrays import Floats, Ints
+from wgcli.integrate.integration import Doubt, integrate
+from wgcli.mesh.geometry import points_in_faces
+from wgcli.numerics.arrays import Floats, Ints, put_rows
 from wgcli.numerics.dense import TINY
 from wgcli.numerics.polynomials import monomials
 from wgcli.numerics.quadrature import rule_size
 from wgcli.support.threads import map_chunks, slices
 
-# Of a value of the data, which a formula of some dozen steps gives.
-NOISE = 50 * np.finfo(float).eps
-_LEAST, _MOST = 1e-100, 1e100  # squared, these leave 1e±100 for the measures of the cells
-_SAMPLED_FACES = 1000  # that show the size of a function, at next to no cost
-_EXTRA_DEGREE = 12  # for Robin's alpha: the most that `integrate` adds, and cheap on the boundary
+NOISE = 50 * np.finfo(float).eps  # A formula of some dozen steps has this relative round-off.
+_LEAST, _MOST = 1e-100, 1e100  # Squared, these leave 1e±100 for the measures of the cells.
+_SAMPLED_FACES = 1000  # So many faces show the size of a function, at next to no cost.
+_EXTRA_DEGREE = (
+    12  # Robin's alpha gets the most that `integrate` adds, since the boundary is cheap.
+)
 
 
 def check_range(source: str, size: float, what: str, least: float = _LEAST) -> None:
@@ -33,6 +37,44 @@ def check_range(source: str, size: float, what: str, least: float = _LEAST) -> N
             f"{source}: the {what} reach a size of {size:.0e}, too extreme for their squares to be "
             "summed in double precision. Scale the problem so that it is nearer to 1."
         )
+
+
+def components_of(space: Space, function: Datum) -> list[Datum]:
+    """A function that has values like those of the space's field, as scalar functions."""
+    if not space.shape:
+        return [function]
+
+    def component(index: tuple[int, ...], *place: Floats | Ints) -> Floats:
+        return function.values(*place)[index]
+
+    indices = np.ndindex(space.shape)
+    return [replace(function, values=partial(component, index)) for index in indices]
+
+
+def interleaved(components: list[Floats]) -> Floats:
+    """The coefficients of each component, (n, a), as the unknowns of the space, (n, a components)."""
+    if len(components) == 1:
+        return components[0]
+    return np.stack(components, axis=2).reshape(len(components[0]), -1)
+
+
+def by_cell(blocks: list[Block], rows: list[Floats]) -> Floats:
+    """One array with a row for each cell of the mesh, from each block's rows."""
+    whole = np.empty((sum(map(len, blocks)), rows[0].shape[1]))
+    for block, own in zip(blocks, rows, strict=True):
+        put_rows(whole, block.cells, own)
+    return whole
+
+
+class OverCells(Integrand):
+    """An integrand whose items are the cells of a block."""
+
+    def __init__(self, block: Block, degree: int, features: tuple[Feature, ...]) -> None:
+        self.block, self.cells, self.degree, self.features = block, block.cells, degree, features
+        self.simplices, self.volumes = block.element.simplices, block.element.volumes
+
+    def physical(self, rows: Rows, xi: Floats) -> Floats:
+        return self.block.placement.take(rows).physical(xi)
 
 
 class Projection(Integrand):
@@ -45,8 +87,8 @@ class Projection(Integrand):
 
     source: str
     measures: Floats
-    reach: Floats  # each item's distance from the origin over its size
-    scale: float  # a size of the function below whose round-off nothing matters
+    reach: Floats  # Each item's distance from the origin, over its size.
+    scale: float  # A size of the function, below whose round-off nothing matters.
 
     @abstractmethod
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
@@ -86,17 +128,15 @@ def _reach(space: Space, cells: Ints) -> Floats:
     return np.einsum("nd->n", np.abs(vertices)) / mesh.cell_diameters[cells]
 
 
-class OnCells(Projection):
+class OnCells(Projection, OverCells):
+    """A scalar function against the basis of P_k on each cell of a block."""
+
     def __init__(self, space: Space, block: Block, function: Datum, scale: float) -> None:
-        self.block, self.function, self.scale = block, function, scale
-        self.cells, self.degree = block.cells, max(2 * block.variant.k + 2, space.least_degree)
-        self.width, self.features = block.element.cell_basis.shape[1] + 1, function.features
-        self.simplices, self.volumes = block.element.simplices, block.element.volumes
+        super().__init__(block, max(2 * block.variant.k + 2, space.least_degree), function.features)
+        self.function, self.scale = function, scale
+        self.width = block.element.cell_basis.shape[1] + 1
         self.measures = space.mesh.cell_measures[block.cells]
         self.source, self.reach = space.mesh.source, _reach(space, block.cells)
-
-    def physical(self, rows: Rows, xi: Floats) -> Floats:
-        return self.block.placement.take(rows).physical(xi)
 
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
         values, element = (
@@ -157,7 +197,9 @@ class CellSides(FaceTiles):
         faces = block.placement.faces
         super().__init__(space, faces.ravel(), function, scale, items)
         self.block = block
-        self.rows, self.places = np.divmod(self.owners, faces.shape[1])  # of each in `faces`
+        self.rows, self.places = np.divmod(
+            self.owners, faces.shape[1]
+        )  # Each tile's place in `faces`.
         signs = np.where(self.cells == block.cells[self.rows], 1.0, -1.0)
         self.normals = signs[:, None] * space.mesh.face_normals.take(self.faces, axis=0)
         self.cells = block.cells[self.rows]
@@ -183,11 +225,16 @@ class _FaceProducts(Means, FaceTiles):
 
 
 def project_on_cells(
-    space: Space, blocks: list[Block], function: Datum, scale: float, what: str
-) -> Integrals:
-    """Per block, the coefficients of Q_0 f and then the mean of f². `what` names f."""
-    integrands = [OnCells(space, block, function, scale) for block in blocks]
-    return integrate(integrands, space.mesh.source, what, polish=True)
+    space: Space, function: Datum, scale: float, what: str
+) -> tuple[Floats, list[Doubt]]:
+    """The coefficients of Q_0 f, like the unknowns of the cells. `what` names f in messages."""
+    coefficients, doubts = [], []
+    for component in components_of(space, function):
+        integrands = [OnCells(space, block, component, scale) for block in space.blocks]
+        found = integrate(integrands, space.mesh.source, what, polish=True)
+        coefficients.append(by_cell(space.blocks, found.means)[:, :-1])
+        doubts.append(found.doubt)
+    return interleaved(coefficients), doubts
 
 
 def face_chunks(space: Space, faces: Ints, degree: int) -> list[Ints]:
@@ -198,15 +245,17 @@ def face_chunks(space: Space, faces: Ints, degree: int) -> list[Ints]:
 
 @dataclass(frozen=True, eq=False)
 class OnFaces:
-    means: Floats  # one row for each face
-    gaps: Floats  # (n_faces,): how far they may be out
-    doubt: Doubt  # with its share relative to the function itself
+    """The projection of a scalar function on some faces."""
+
+    means: Floats  # The coefficients of Q_b g have a row for each face.
+    gaps: Floats  # This is how far each row may be out.
+    doubt: Doubt  # Its share is relative to the function itself.
 
 
 def project_on_faces(
     space: Space, faces: Ints, function: Datum, scale: float, what: str
 ) -> OnFaces:
-    """The coefficients of Q_b g, (n_faces, n_q)."""
+    """Q_b g for a scalar g, which `what` names. `scale` is a size whose round-off is negligible."""
     chunks = face_chunks(space, faces, 2 * space.method.k + 2)
     integrands = [FaceTiles(space, chunk, function, scale) for chunk in chunks]
     found = integrate(integrands, space.mesh.source, what, polish=True)
@@ -235,26 +284,28 @@ def interpolate_on_faces(space: Space, function: Datum) -> Floats:
     def work(chunk: Ints) -> Floats:
         tiles = FaceTiles(space, chunk, function, 0.0)
         means = function(tiles.physical(slice(None), xi), tiles.cells) @ table
-        return space.faces.gather(chunk, means[:, :, None])[:, :, 0]
+        means = np.moveaxis(means.reshape(space.components, *means.shape[-2:]), 0, 2)
+        return space.faces.gather(chunk, means).reshape(len(chunk), -1)
 
     return np.concatenate(map_chunks(work, face_chunks(space, faces, degree)))
 
 
 def size_of(space: Space, function: Datum | None) -> float:
-    """Its largest size at the centres of a sample of the faces; 0 if that cannot be told."""
+    """The function's largest size at the centres of a sample of the faces; 0 if that cannot be told."""
     if function is None:
         return 0.0
     faces = np.unique(np.random.default_rng(0).integers(space.mesh.n_faces, size=_SAMPLED_FACES))
-    return float(np.abs(np.nan_to_num(at_centres(space, faces, function))).max())
+    values = [at_centres(space, faces, component) for component in components_of(space, function)]
+    return float(np.abs(np.nan_to_num(values)).max())
 
 
 def at_centres(space: Space, faces: Ints, function: Datum) -> Floats:
-    """Its value at the centre of a tile of each face; NaN for all if it lacks one."""
+    """A scalar function at the centre of a tile of each face; NaN for all if one has no value."""
     dim, owners = space.mesh.dim, space.faces.tiles_of(faces)[1]
     tiles = FaceTiles(space, faces, function, 0.0, np.flatnonzero(np.diff(owners, prepend=-1)))
     try:
         return tiles.values(slice(None), np.full((dim, 1, 1), 1 / dim))[:, 0]
-    except ExpressionError:  # it may have a pole there
+    except ExpressionError:  # It may have a pole there.
         return np.full(len(faces), np.nan)
 
 
@@ -270,3 +321,10 @@ def face_masses(space: Space, faces: Ints, weight: Datum, what: str) -> tuple[Fl
         for c, i, means in zip(chunks, integrands, found.means, strict=True)
     ]
     return np.concatenate(parts), found.doubt
+
+
+def face_flows(space: Space, b: Datum, faces: Ints) -> Floats:
+    """For a velocity b, b·n out of each face's first cell, at one point of the face."""
+    mesh = space.mesh
+    x = points_in_faces(mesh, faces).T[:, :, None]
+    return np.einsum("dn,nd->n", b(x, mesh.face_cells[faces, 0])[:, :, 0], mesh.face_normals[faces])

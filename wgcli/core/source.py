@@ -1,9 +1,9 @@
 """The source's means against each cell's basis, by parts where f itself cannot be integrated.
 
 The f of a front of width w has two lobes of mass 1/w that cancel, and rounding leaves nothing of
-their sum. If f was derived from u, then
+their sum. If f = g − div σ was derived from u, with the flux σ, then
 
-    (f, v)_T = (b·∇u + cu, v)_T + (a∇u, ∇v)_T − <a∇u·n, v>_∂T,
+    (f, v)_T = (g, v)_T + (σ, ∇v)_T − <σ·n, v>_∂T,
 
 where the terms are smaller by the factor w.
 """
@@ -13,25 +13,26 @@ from dataclasses import replace
 import numpy as np
 
 from wgcli.cell.shapes import Rows
+from wgcli.core.blocks import Block
 from wgcli.core.projection import CellSides, Means, OnCells
-from wgcli.core.space import Block, Space
+from wgcli.core.space import Space
 from wgcli.errors import ExpressionError
 from wgcli.integrate.datum import Datum
 from wgcli.integrate.integrand import moments
 from wgcli.integrate.integration import Integrals, integrate
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.polynomials import derivatives, monomials
-from wgcli.problem.data import ProblemData
 
 _WHAT = "the source"
 
 
-def project_source(space: Space, blocks: list[Block], data: ProblemData, scale: float) -> Integrals:
-    """As `project_on_cells`. Each cell takes the form whose error is less."""
-    parts, integrands = (
-        data.source_by_parts,
-        [OnCells(space, b, data.source, scale) for b in blocks],
-    )
+def project_source(space: Space, source: Datum, parts: Datum | None, scale: float) -> Integrals:
+    """For each block, the coefficients of Q_0 f and then the mean of f², for a scalar f.
+
+    `parts` gives g and then σ, if they are known. Each cell takes the form whose error is less.
+    """
+    blocks = space.blocks
+    integrands = [OnCells(space, block, source, scale) for block in blocks]
     found = integrate(integrands, space.mesh.source, _WHAT, patient=parts is None, polish=True)
     if parts is None or not found.gaps or not found.doubt or np.isinf(found.doubt.shares).any():
         return found
@@ -39,19 +40,17 @@ def project_source(space: Space, blocks: list[Block], data: ProblemData, scale: 
     rough = [(index, rows) for index, rows in rough if len(rows)]
     try:
         others = _by_parts(space, [blocks[index].take(rows) for index, rows in rough], parts, scale)
-    except ExpressionError:  # the flux need not have a value on the faces
+    except ExpressionError:  # The flux need not have a value on the faces.
         return found
     for (index, rows), means, gaps in zip(rough, others.means, others.gaps or (), strict=False):
         better = gaps[:, :-1].sum(axis=1) < found.gaps[index][rows, :-1].sum(axis=1)
-        found.means[index][rows[better]], found.gaps[index][rows[better]] = (
-            means[better],
-            gaps[better],
-        )
+        found.means[index][rows[better]] = means[better]
+        found.gaps[index][rows[better]] = gaps[better]
     return found
 
 
 def _by_parts(space: Space, blocks: list[Block], parts: Datum, scale: float) -> Integrals:
-    """With no gaps if something may have been missed."""
+    """The means by parts. They come with no gaps if something may have been missed."""
     mesh = space.mesh
     sides = [_Outflow(space, block, parts, scale) for block in blocks]
     inner = integrate([_Within(space, block, parts, scale) for block in blocks], mesh.source, _WHAT)
@@ -67,7 +66,7 @@ def _by_parts(space: Space, blocks: list[Block], parts: Datum, scale: float) -> 
 
 
 class _Within(Means, OnCells):
-    """mean_T((b·∇u + cu) v + a∇u·∇v)."""
+    """mean_T(g v + σ·∇v) on each cell."""
 
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
         values, k = self.function(self.physical(rows, xi), self.cells[rows]), self.block.variant.k
@@ -79,7 +78,7 @@ class _Within(Means, OnCells):
 
 
 class _Outflow(Means, CellSides):
-    """mean(a∇u·n v) on each tile."""
+    """mean(σ·n v) on each tile."""
 
     def __init__(self, space: Space, block: Block, parts: Datum, scale: float) -> None:
         super().__init__(space, block, parts, scale * space.mesh.cell_diameters.min())

@@ -1,7 +1,7 @@
-"""How the variable coefficients are integrated on a block.
+"""How the weights that vary are integrated on a block.
 
-Most cells share one rule, whose degree a sample settles. A cell in which a coefficient is narrow or
-rough gets integrals of its own, and so does the boundary of one on which the flow turns.
+Most cells share one rule, whose degree a sample settles. A cell in which a weight is narrow or
+rough gets integrals of its own, and so does a cell that some term finds hard.
 """
 
 from dataclasses import replace
@@ -10,78 +10,78 @@ import numpy as np
 
 from wgcli.cell.filling import rule_on
 from wgcli.cell.shapes import Rows
-from wgcli.core.forms import bilinear_form, terms_of
-from wgcli.core.projection import NOISE
-from wgcli.core.space import Block, Space
-from wgcli.core.weights import (
-    BlockForm,
-    Coefficient,
-    Resolved,
-    RuleError,
-    cell_diffusion,
-    coefficients_of,
-)
-from wgcli.equations.elliptic.convection import UPWIND
-from wgcli.equations.elliptic.upwind import resolved_upwind, turning_cells
-from wgcli.integrate.integrand import Integrand, narrow_cells
+from wgcli.core.blocks import Block
+from wgcli.core.forms import BlockForm, Form, Term
+from wgcli.core.projection import NOISE, OverCells
+from wgcli.core.space import Space
+from wgcli.core.weights import Resolved, RuleError, Weight
+from wgcli.integrate.integrand import narrow_cells
 from wgcli.integrate.integration import CHEAP_POINTS, integrate
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.dense import TINY
 from wgcli.numerics.quadrature import rule_degree, rule_size
-from wgcli.problem.data import ProblemData
 
-# A coefficient's rule is raised until the local matrices change by less than this. The solution
-# changes far less, since the rule's error sits in the highest modes, which it barely has.
-_TOLERANCE, _CHEAP_TOLERANCE = 1e-6, 1e-10  # the second while the rule has few points in all
-_MOST_EXTRA_DEGREE = 10  # beyond this, the cells that still differ are better subdivided
-_SAMPLE = 5  # cells, spread evenly over the block, so that trying rules costs next to nothing
-_STEEPEST = 3  # more cells, by each of two measures, if a coefficient varies unevenly
-_NEGLIGIBLE = 1e-6  # of a's largest entry, a/h for b, a/h² for c: smaller ones need fewer digits
+# The rule is raised until the local matrices change by less than the first figure, or by less than
+# the second while the rule has few points in all. The solution changes far less, since the rule's
+# error sits in the highest modes, which the solution barely has.
+_TOLERANCE, _CHEAP_TOLERANCE = 1e-6, 1e-10
+_MOST_EXTRA_DEGREE = 10  # Beyond this, the cells that still differ are better subdivided.
+# A sample has so many cells spread evenly, so that trying rules costs next to nothing. If a weight
+# varies unevenly, it also has so many of the steepest, by each of two measures.
+_SAMPLE, _STEEPEST = 5, 3
+# An entry needs fewer digits if it is below this share of the largest, or of the leading term.
+_NEGLIGIBLE = 1e-6
 
-Matrices = tuple[Floats, Floats | None]  # as `bilinear_form` gives them
+Matrices = tuple[Floats, Floats | None]  # This is what `BlockForm.matrices` gives.
 
 
-def form_on(space: Space, data: ProblemData, block: Block) -> BlockForm:
-    least = 2 * (block.variant.degree if data.diffusion_varies else block.variant.k)
-    form = BlockForm(space, data, block, max(least, space.least_degree))
-    if not any(term.needs_rule for term in terms_of(data)):
+def form_on(space: Space, whole: Form, block: Block) -> BlockForm:
+    """The form on a block, with a rule and with integrals that resolve its weights there."""
+    weights = whole.weights
+    is_in_p_k = all(weight.is_in_p_k for weight in weights)
+    least = 2 * (block.variant.k if is_in_p_k else block.variant.degree)
+    form = BlockForm(space, whole, block, max(least, space.least_degree))
+    if not weights:
         return form
-    coefficients = coefficients_of(data)
-    features = sum((c.datum.features for c in coefficients), ())
-    own = narrow_cells(features, block.cells)
-    turning = np.zeros_like(own)
-    if data.convection and data.convection_varies:
-        turning = turning_cells(space, block, data.convection) & ~own
-    ruled = form = _with_upwind(form, turning)
-    if len(plain := np.flatnonzero(~own)):
+    features = sum((weight.datum.features for weight in weights), ())
+    narrow = narrow_cells(features, block.cells)
+    hard = {term: term.hard_cells(space, block) for term in whole.terms}
+    hard_cells = {term: cells for term, cells in hard.items() if cells is not None}
+    for term, cells in hard_cells.items():
+        form = _with_term_resolved(form, term, cells & ~narrow)
+
+    ruled, unserved = form, narrow.copy()
+    plain = np.flatnonzero(~narrow)
+    if len(plain):
         is_sampled = any(feature.is_sampled for feature in features)
-        ruled, own[plain] = _with_degree(form, plain, least + _MOST_EXTRA_DEGREE, is_sampled)
-    own[0] |= any(feature.unseen for feature in features)  # whose integrals carry the doubt
-    if not own.any():
+        ruled, unserved[plain] = _with_degree(form, plain, least + _MOST_EXTRA_DEGREE, is_sampled)
+    # If a callable may hide a layer, one cell is resolved, so that its integrals carry the doubt.
+    unserved[0] |= any(feature.unseen for feature in features)
+    if not unserved.any():
         return ruled
-    part = form.take(np.flatnonzero(own)).restored()
-    ruled = replace(ruled, resolved={c.name: _resolved(part, c) for c in coefficients})
-    return _with_upwind(ruled, turning | own)
+    part = form.take(np.flatnonzero(unserved)).restored()
+    ruled = replace(ruled, resolved={weight: _resolved(part, weight) for weight in weights})
+    for term, cells in hard_cells.items():
+        ruled = _with_term_resolved(ruled, term, cells | unserved)
+    return ruled
 
 
-def _with_upwind(form: BlockForm, own: Bools) -> BlockForm:
-    """With the upwind weights of these cells resolved."""
-    if not (form.data.convection and form.data.convection_varies and own.any()):
+def _with_term_resolved(form: BlockForm, term: Term, chosen: Bools) -> BlockForm:
+    rows = np.flatnonzero(chosen)
+    if not len(rows):
         return form
-    rows = np.flatnonzero(own)
     block = form.block.take(rows[np.argsort(form.block.cells[rows])])
-    found = Resolved(block.cells, *resolved_upwind(form.space, block, form.data.convection))
-    return replace(form, resolved=form.resolved | {UPWIND: found})
+    return replace(form, resolved=form.resolved | {term: term.resolve(form.space, block)})
 
 
 def _sample(form: BlockForm, rows: Ints) -> Ints:
-    """Some of these rows: evenly spread, and those across which a coefficient changes most."""
+    """Some of these rows: evenly spread, and those across which a weight changes most."""
     chosen = [np.linspace(0, len(rows) - 1, _SAMPLE).astype(int)]
-    for coefficient in coefficients_of(form.data):
-        if coefficient.datum.features:
+    for weight in form.whole.weights:
+        if weight.datum.features:
             block = form.block.take(rows)
             xi = rule_on(block.element.simplices, block.element.volumes, 2)[0]
-            values = coefficient.entries(block.placement.physical(xi), block.cells)
+            values = weight.entries(block.placement.physical(xi), block.cells)
             changes = np.ptp(values, axis=2).max(axis=0)
             sizes = np.abs(values).max(axis=(0, 2)) + _NEGLIGIBLE * changes.max() + TINY
             chosen += [np.argsort(-measure)[:_STEEPEST] for measure in (changes, changes / sizes)]
@@ -91,26 +91,27 @@ def _sample(form: BlockForm, rows: Ints) -> Ints:
 def _with_degree(
     form: BlockForm, rows: Ints, most: int, is_sampled: bool
 ) -> tuple[BlockForm, Bools]:
-    """With the least degree that a finer rule confirms on a sample of these rows, or the most.
+    """The form with the least degree that a finer rule confirms on a sample of these rows.
 
-    Also which of the rows that rule does not serve.
+    The degree is at most `most`. The second result tells which rows that rule does not serve.
     """
     mesh, sample, degree = form.space.mesh, _sample(form, rows), form.degree
     simplices = mesh.n_cells * form.block.element.volumes.shape[1]
-    previous = bilinear_form(form.take(sample))
+    previous = form.take(sample).matrices()
     while True:
         finer = rule_degree(mesh.dim, degree) + 2
         is_cheap = simplices * rule_size(mesh.dim, finer) < CHEAP_POINTS and not is_sampled
         tolerance = _CHEAP_TOLERANCE if is_cheap else _TOLERANCE
-        better = bilinear_form(replace(form.take(sample), degree=finer))
-        is_settled = np.abs(change := _change(better, previous)).max() <= tolerance
+        better = replace(form.take(sample), degree=finer).matrices()
+        change = _change(better, previous)
+        is_settled = np.abs(change).max() <= tolerance
         if is_settled or degree >= most:
             break
         degree, previous = finer, better
     form, unserved = replace(form, degree=degree), np.zeros(len(rows), dtype=bool)
     if is_sampled or not is_settled:
-        better = bilinear_form(replace(form.take(rows), degree=finer))
-        change, sample = _change(better, bilinear_form(form.take(rows))), rows
+        better = replace(form.take(rows), degree=finer).matrices()
+        change, sample = _change(better, form.take(rows).matrices()), rows
         unserved = np.abs(change).max(axis=(1, 2)) > tolerance
         change[unserved] = 0.0
     scales = _scales(better)
@@ -118,13 +119,14 @@ def _with_degree(
     return replace(form, error=RuleError(form.block.cells[sample], shifts)), unserved
 
 
-def _scales(form: Matrices) -> Floats:
-    """The root of the size of each unknown's terms, (n, n_local)."""
-    matrices, mass = form
-    # A negative reaction may cancel the diagonal, and inflow leaves next to nothing on it.
+def _scales(found: Matrices) -> Floats:
+    """The root of the size of each unknown's terms, (n, local unknowns)."""
+    matrices, masses = found
+    # A negative mass may cancel the diagonal, and inflow leaves next to nothing on it.
     sizes = np.einsum("nii->ni", matrices).copy()
-    if mass is not None:
-        sizes[:, : mass.shape[1]] += 2 * np.maximum(-np.einsum("nii->ni", mass), 0)
+    if masses is not None:
+        diagonals = np.diagonal(masses, axis1=1, axis2=2)
+        sizes[:, : diagonals.shape[1]] += 2 * np.maximum(-diagonals, 0)
     return np.sqrt(np.abs(sizes) + np.abs(matrices - matrices.mT).max(axis=2))
 
 
@@ -134,38 +136,32 @@ def _change(one: Matrices, other: Matrices) -> Floats:
     return (one[0] - other[0]) / (scales[:, :, None] * scales[:, None] + TINY)
 
 
-def _resolved(form: BlockForm, coefficient: Coefficient) -> Resolved:
-    integrand = _Products(form, coefficient)
-    found = integrate([integrand], form.space.mesh.source, f"the {coefficient.name}", polish=True)
+def _resolved(form: BlockForm, weight: Weight) -> Resolved:
+    integrand, what = _Products(form, weight), f"the {weight.datum.name or 'weight'}"
+    found = integrate([integrand], form.space.mesh.source, what, polish=True)
     order = np.argsort(form.block.cells)
     sums = found.means[0][order].reshape(len(order), *integrand.shape)
     return Resolved(form.block.cells[order], sums, found.doubt)
 
 
-class _Products(Integrand):
-    """A coefficient times the products of two basis functions, right relative to each cell's."""
+class _Products(OverCells):
+    """A weight times the products of two basis functions, right relative to each cell's own."""
 
-    def __init__(self, form: BlockForm, coefficient: Coefficient) -> None:
-        self.block, self.coefficient = form.block, coefficient
-        self.cells, self.degree = form.block.cells, form.degree
-        self.simplices, self.volumes = form.block.element.simplices, form.block.element.volumes
-        self.features = coefficient.datum.features
+    def __init__(self, form: BlockForm, weight: Weight) -> None:
+        super().__init__(form.block, form.degree, weight.datum.features)
+        self.weight = weight
         first = form.block.take(slice(1))
-        self.shape = coefficient.sums(first, *rule_on(*self.pieces(slice(1)), 2), None).shape[1:]
-        tensors = cell_diffusion(form)
-        scales = 1.0 if tensors is None else np.einsum("nii->ni", tensors).min(axis=1)
-        diameters = form.space.mesh.cell_diameters[self.cells]
-        order = coefficient.orders_below
-        self.stiffness = bool(order) * scales / diameters**order
+        self.shape = weight.sums(first, *rule_on(*self.pieces(slice(1)), 2), None).shape[1:]
         self.width = int(np.prod(self.shape))
-
-    def physical(self, rows: Rows, xi: Floats) -> Floats:
-        return self.block.placement.take(rows).physical(xi)
+        # A term with fewer derivatives rivals the leading one once its weight has this size.
+        self.rival_size = np.zeros(len(form.block))
+        if fewer := 2 - weight.derivatives:
+            tensors = form.space.tensors(form.block)
+            least = 1.0 if tensors is None else np.einsum("nii->ni", tensors).min(axis=1)
+            self.rival_size = least / form.space.mesh.cell_diameters[self.cells] ** fewer
 
     def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
-        return self.coefficient.sums(self.block.take(rows), xi, weights, degree).reshape(
-            -1, self.width
-        )
+        return self.weight.sums(self.block.take(rows), xi, weights, degree).reshape(-1, self.width)
 
     def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
         return np.ones((len(means), 1)), np.full((len(means), 1), NOISE)
@@ -173,5 +169,5 @@ class _Products(Integrand):
     def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:
         means, better = (values.reshape(len(values), *self.shape) for values in (means, better))
         sizes = np.maximum(np.abs(better), np.abs(means)).max(axis=2)
-        sizes += _NEGLIGIBLE * (sizes.max(axis=1) + self.stiffness[rows])[:, None] + TINY
+        sizes += _NEGLIGIBLE * (sizes.max(axis=1) + self.rival_size[rows])[:, None] + TINY
         return (np.abs(means - better).max(axis=2) / sizes).max(axis=1, keepdims=True)

@@ -7,13 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.checks import cost
-from wgcli.core.forms import structure_of
 from wgcli.core.function import WeakFunction
-from wgcli.core.loads import DataLoad
-from wgcli.core.projection import size_of
+from wgcli.core.loads import Load
+from wgcli.core.operator import Operator
 from wgcli.core.system.coarse_space import solver_hints
-from wgcli.core.system.condensed_form import CondensedForm
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import apply
@@ -27,46 +24,42 @@ if TYPE_CHECKING:
 _MOST_CONDITION = 1e12
 
 
-def matrix(form: CondensedForm) -> csr_array:
-    """Unscaled, for ub on the free faces in their own order."""
-    blocks, free = form.assembled()
-    size = form.space.faces.size
+def matrix(operator: Operator) -> csr_array:
+    """The matrix, unscaled, for ub on the free faces in their own order."""
+    blocks, free = operator.condense().assembled()
+    size = operator.space.face_size
     ascending = (np.argsort(free)[:, None] * size + np.arange(size)).ravel()
     return blocks.whole()[ascending][:, ascending].sorted_indices()
 
 
-def rhs(form: CondensedForm, solved: WeakFunction, removed: Floats | None) -> Floats:
-    """Its right side, with `removed` taken off the source on each cell.
+def rhs(operator: Operator, load: Load, solved: WeakFunction) -> Floats:
+    """The right side for a compatible load, with the Dirichlet values of its solution.
 
-    Springs hold their faces where the `solved` ub has them, and so pick the same constant.
+    The pins hold their faces where the `solved` ub has them, and so pick the same solution.
     """
-    load = DataLoad.of(form, size_of(form.space, form.data.exact)).load
-    sides = form.carried_to_faces(load.on_cells)
-    if removed is not None:
-        sides -= form.carried_to_faces(form.load_of(removed).on_cells)
+    form = operator.condensed
     prescribed = solved.face_values * form.fixed[:, None]
-    sides += form.times(prescribed, jumps=solved.jumps)[0]
+    sides = form.carried_to_faces(load.on_cells) + form.times(prescribed, jumps=solved.jumps)[0]
     total = load.on_faces - sides.sum(axis=1)
-    if springs := form.springs:
-        total[springs.faces] += apply(springs.matrices, solved.face_values[springs.faces])
+    if pins := form.pins:
+        total[pins.faces] += apply(pins.matrices, solved.face_values[pins.faces])
     return total[~form.fixed].ravel()
 
 
-def condition(form: CondensedForm) -> float:
-    """That of the scaled matrix; infinite if it is too large to be told in double precision."""
-    space, data = form.space, form.data
-    if form.fixed.all():
+def condition(operator: Operator) -> float:
+    """The condition number of the scaled matrix; infinite if double precision cannot tell it."""
+    if operator.fixed.all():
         return 1.0
-    names = cost.solvers_to_try(space.mesh, data, space.method, "auto", structure_of(data))
-    blocks, free = replace(form, springs=None).assembled()
-    kernel = None
-    if form.springs:
-        springs = np.zeros((len(form.springs.faces), len(free), space.faces.size))
-        springs[:, :, 0] = form.springs.faces[:, None] == free
-        kernel = Kernel(ScaledSystem.of(CondensedForm.of(space, data).assembled()[0]), springs)
+    form, kernel = operator.condense(), None
+    blocks, free = replace(form, pins=None).assembled()
+    if form.floating and form.pins:
+        is_pinned = form.pins.faces[:, None] == free
+        loads = np.einsum("pf,pam->pmfa", is_pinned, form.floating.pins(form.pins.faces))
+        regular = ScaledSystem.of(operator.condense().assembled()[0])
+        kernel = Kernel(regular, loads.reshape(-1, *loads.shape[2:]))
     try:
-        hints = solver_hints(space, data, free)
-        found = condition_number(ScaledSystem.of(blocks), names, hints, kernel)
+        hints = solver_hints(operator.space, operator.form, free)
+        found = condition_number(ScaledSystem.of(blocks), operator.solvers, hints, kernel)
     except SolverError:
         return np.inf
     return found if 0 < found <= _MOST_CONDITION else np.inf

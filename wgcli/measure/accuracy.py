@@ -16,13 +16,13 @@ def accuracy_of(solution: Solution, is_marked: bool = False) -> dict[str, float]
     """
     mesh, floors = solution.mesh, round_off.floors_of(solution, ["l2", LINF])
     in_mean, at_most = floors["l2"], floors[LINF]
-    if solution.doubt and not is_marked:
-        shifts = round_off.norms_of(solution, solution.doubt.values)
+    if solution.uncertainty.shift and not is_marked:
+        shifts = round_off.norms_of(solution, solution.uncertainty.shift.values)
         in_mean += shifts[round_off.column("l2")]
         at_most += shifts[round_off.column(LINF)]
     integral = in_mean * np.sqrt(mesh.cell_measures.sum())
     sizes = np.sqrt(np.einsum("na,na->n", solution.cell_values, solution.cell_values))
     share = integral / (mesh.cell_measures @ sizes + TINY)
     turnover = np.abs(solution.face_fluxes(solution.outlets()).sum(axis=1)).sum()
-    fluxes = solution.flux_round_off + min(share, 1.0) * turnover
+    fluxes = solution.uncertainty.flux_round_off + min(share, 1.0) * turnover
     return {"integral": float(integral), "values": float(at_most), "fluxes": float(fluxes)}

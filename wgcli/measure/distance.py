@@ -6,9 +6,10 @@ import numpy as np
 
 from wgcli.cell.filling import rule_on
 from wgcli.cell.shapes import map_rule
+from wgcli.core.blocks import Block
 from wgcli.core.function import gradient_polynomials, polynomial_values
-from wgcli.core.space import Block
 from wgcli.errors import MeshError
+from wgcli.findings import Finding
 from wgcli.integrate.integrand import POINTS
 from wgcli.measure import round_off
 from wgcli.measure.error_integrals import Errors
@@ -61,7 +62,7 @@ def estimate_errors(solution: Solution, reference: Solution, norms: Collection[s
         second = _crossed_squares(coarse, fine, coarse.blocks, locator_of(fine.mesh))[:2]
         gaps, measures = np.abs(second - squares), fine.mesh.cell_measures
         is_ample = _CROSSED_POINTS * measures.min() >= _AMPLE * measures.sum()
-        is_ample &= not fine.data.diffusion and not fine.data.interfaces  # or ∇u may jump
+        is_ample &= not fine.space.metric and not fine.data.interfaces  # or ∇u may jump
         squares = np.where(gaps < slack, second, squares)
         slack = np.where(gaps < slack, gaps * (_SECOND_ERROR if is_ample else 1), slack)
     sizes = np.sqrt(squares)
@@ -86,7 +87,8 @@ def _domain_warnings(solution: Solution, reference: Solution, common: float) -> 
         return ()
     if outside > _MOST_OUTSIDE:
         raise MeshError(f"{where}. Errors can be estimated only on meshes of one domain.")
-    return (f"{where}, and is left out of the estimates.",)
+    statement = f"{where}, and is left out of the estimates."
+    return (Finding("outside-reference", "", statement, size=outside),)
 
 
 def _hosts(block: Block, locator: Locator | None) -> Ints:

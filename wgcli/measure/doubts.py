@@ -31,7 +31,7 @@ def unresolved(
 
     `on_cells` is about the squares of the `integrated` norms, and `on_faces` about Q_b u.
     """
-    found, doubt = {}, solution.doubt
+    found, doubt = {}, solution.uncertainty.shift
     shifts = round_off.norms_of(solution, doubt.values) if doubt else np.zeros(4)
     for norm, error in errors.items():
         own, causes = norm if norm in integrated else "l2" if norm == LINF else "h1", []

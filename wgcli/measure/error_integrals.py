@@ -1,5 +1,6 @@
 """The errors of a solution against the exact one, integrated to a measured accuracy."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
@@ -7,12 +8,11 @@ from itertools import accumulate
 import numpy as np
 
 from wgcli.cell.shapes import Rows
-from wgcli.core.interfaces import from_first_cells
-from wgcli.core.projection import project_on_faces
-from wgcli.core.weights import BlockForm
-from wgcli.equations.elliptic.estimate.estimator import upwinding
+from wgcli.core.conditions import from_first_cells
+from wgcli.core.forms import BlockForm
+from wgcli.core.projection import OverCells, project_on_faces
 from wgcli.errors import ConfigError
-from wgcli.integrate.integrand import Integrand
+from wgcli.findings import Finding
 from wgcli.integrate.integration import Doubt, integrate
 from wgcli.measure import round_off
 from wgcli.measure.doubts import unresolved
@@ -49,6 +49,9 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
     if unknown := [norm for norm in norms if norm not in NORMS]:
         raise ConfigError(f"Unknown norm '{unknown[0]}'. Choose from {', '.join(NORMS)}.")
     data = solution.data
+    if solution.space.shape:
+        count = solution.space.components
+        return _of_vector([measure_errors(solution.component(i), norms) for i in range(count)])
     if not data.exact:
         if set(norms) != {ESTIMATOR}:
             raise ConfigError(
@@ -59,7 +62,7 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
         return replace(errors, u_norms=u_norms(solution, errors.floors))
     if ESTIMATOR not in norms:
         return _true_errors(solution, norms)
-    aim = NATURAL if data.diffusion or data.convection or data.reaction else "h1"
+    aim = NATURAL if data.coefficients else "h1"
     errors = with_estimator(solution, _true_errors(solution, [*dict.fromkeys([*norms, aim])]))
     values, floors, doubts = errors.values, errors.floors, errors.uncertain
     is_sound = values[aim] > floors[aim] and not doubts.keys() & {aim, ESTIMATOR}
@@ -70,6 +73,23 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
         uncertain={norm: doubts[norm] for norm in norms if norm in doubts},
         u_norms={norm: errors.u_norms[norm] for norm in norms},
         effectivity=values[ESTIMATOR] / values[aim] if is_sound else None,
+    )
+
+
+def _of_vector(components: list[Errors]) -> Errors:
+    """The errors of a vector: the root sum of its components' squares, or in `linf` the largest."""
+
+    def joined(figures: list[dict[str, float]]) -> dict[str, float]:
+        columns = {norm: [own[norm] for own in figures] for norm in figures[0]}
+        return {n: max(own) if n == LINF else math.hypot(*own) for n, own in columns.items()}
+
+    return Errors(
+        joined([own.values for own in components]),
+        joined([own.floors for own in components]),
+        None,
+        tuple(dict.fromkeys(text for own in components for text in own.warnings)),
+        {norm: why for own in components for norm, why in own.uncertain.items()},
+        u_norms=joined([own.u_norms for own in components]),
     )
 
 
@@ -103,7 +123,7 @@ def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
         projected = project_on_faces(solution.space, faces, exact, scale, what)
         seen = solution.face_values + from_first_cells(solution.space, solution.jumps)
         face_errors, on_faces = projected.means - seen, projected.doubt
-    kinds = riders(asked, names, solution.data)
+    kinds = riders(asked, names, solution)
     integrands = map_chunks(
         lambda form: _ErrorIntegrand(solution, form, names, face_errors, asked, kinds),
         solution.forms,
@@ -119,16 +139,18 @@ def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
         if "h1_discrete" in wanted:
             own["h1_discrete"] = h1_discrete(solution, block, own["h1"])
         if NATURAL in wanted:
-            own[NATURAL] += upwinding(solution, solution.forms[index])
+            own[NATURAL] += solution.equation.face_energy(solution, solution.forms[index])
         for name, values in own.items():
             squares[name][block.cells] = values
 
     map_chunks(add, range(len(integrands)))
-    if "h1_discrete" in wanted and solution.short_faces:
+    if "h1_discrete" in wanted and (count := solution.degrees.short_faces):
+        statement = (
+            "h1_discrete is not meaningful on very short faces, where the scheme barely controls "
+            f"ub, and this mesh has {plural(count, 'short face')}."
+        )
         warnings.append(
-            f"{mesh.source}: h1_discrete is not meaningful on very short faces, where the "
-            f"scheme barely controls ub, and this mesh has "
-            f"{plural(solution.short_faces, 'short face')}. Use energy or h1."
+            Finding("short-faces", mesh.source, statement, "Use energy or h1.", size=count)
         )
     floors = round_off.floors(solution, [own.noise[:, len(names) :] for own in integrands], asked)
     values = {name: float(np.sqrt(own.sum())) for name, own in squares.items()}
@@ -145,7 +167,7 @@ def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
     return Errors(values, floors, np.sqrt(squares["l2"]), tuple(warnings), uncertain, u_norms=sizes)
 
 
-class _ErrorIntegrand(Integrand):
+class _ErrorIntegrand(OverCells):
     """The integrands of several norms on one block, side by side.
 
     After them come those of some `kinds` of norm of u, which have no say in the rules.
@@ -165,21 +187,19 @@ class _ErrorIntegrand(Integrand):
         self.norms = [INTEGRATED[name] for name in names]
         block, k = form.block, form.block.variant.k
         assert solution.data.exact
-        self.cells, self.features = block.cells, solution.data.exact.features
+        features = solution.data.exact.features
         if NATURAL in names:
-            weights = filter(None, (solution.data.diffusion, solution.data.reaction))
-            self.features += tuple(feature for datum in weights for feature in datum.features)
-        self.simplices, self.volumes = block.element.simplices, block.element.volumes
+            weights = filter(None, (solution.space.metric, solution.form.mass))
+            features += tuple(feature for datum in weights for feature in datum.features)
         # The error is mostly of degree k + 1. It is squared, or its gradient is tested with P_r.
         tested = any(norm.gives is Gives.FIELD and norm.needs_gradient for norm in self.norms)
         least = solution.space.least_degree
-        self.degree = max(2 * k + 2, k + block.variant.r + 1 if tested else 0, least)
+        super().__init__(
+            block, max(2 * k + 2, k + block.variant.r + 1 if tested else 0, least), features
+        )
         self.noise = round_off.noise(solution, form, [*names, *floored])
         self.ends = list(accumulate(n.width(solution.mesh.dim, block) for n in self.norms))
         self.kinds, self.width = kinds, self.ends[-1] + len(kinds)
-
-    def physical(self, rows: Rows, xi: Floats) -> Floats:
-        return self.form.block.placement.take(rows).physical(xi)
 
     def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
         weak = any(norm.gives is Gives.FIELD for norm in self.norms)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from wgcli.cell.shapes import map_rule
+from wgcli.findings import Finding, Kind
 from wgcli.integrate.datum import Field
 from wgcli.integrate.integrand import POINTS
 from wgcli.integrate.integration import TOLERANCE
@@ -47,11 +48,12 @@ def maxima(solution: Solution, floor: float) -> Maxima:
     doubt = ""
     if error.point is not None and shows(error.bound - error.value, error.value, floor):
         cause = "may be unbounded or is" if np.isinf(error.bound) else "is"
-        doubt = (
-            f"{solution.mesh.source}: the search for the maximum of |u - u0| did not settle, since "
-            f"the exact solution {cause} too rough near {format_point(error.point)}. The error in "
-            "linf may be larger. Widen the feature, or put a vertex of the mesh on a singularity."
+        statement = (
+            f"the search for the maximum of |u - u0| did not settle, since the exact solution "
+            f"{cause} too rough near {format_point(error.point)}. The error in linf may be larger."
         )
+        remedy = "Widen the feature, or put a vertex of the mesh on a singularity."
+        doubt = Finding("unsettled-maximum", solution.mesh.source, statement, remedy, Kind.DOUBT)
     return Maxima(
         error.value, size.value if size.bound <= size.value * (1 + TOLERANCE) else np.nan, doubt
     )

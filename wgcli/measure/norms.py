@@ -1,4 +1,7 @@
-"""The norms of u − u_h. Each docstring gives the square of its norm on one cell."""
+"""The norms of u − u_h. Each docstring gives the square of its norm on one cell.
+
+In them a is the metric of the space, and c the weight of the form's term in u0 and v0.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,8 +11,9 @@ import numpy as np
 
 from wgcli.cell.element import trace_remainders
 from wgcli.cell.shapes import Rows
-from wgcli.core.space import Block
-from wgcli.core.weights import BlockForm, weighted_gram
+from wgcli.core.blocks import Block
+from wgcli.core.forms import BlockForm
+from wgcli.core.terms import energy_of
 from wgcli.measure.sample import ErrorSample
 from wgcli.measure.solution import Solution
 from wgcli.method import NATURAL
@@ -44,9 +48,8 @@ def energy_projected(e: ErrorSample) -> Floats:
 
 
 def natural(e: ErrorSample) -> Floats:
-    """‖a^½ ∇(u − u0)‖²_T + ‖|c|^½ (u − u0)‖²_T. The estimator aims at this, and `upwinding`."""
-    flux, uptake = e.times_diffusion(e.gradient_error), e.times_reaction(e.error)
-    return e.mean_product(flux, e.gradient_error) + e.mean_product(uptake, e.error)
+    """‖a^½ ∇(u − u0)‖²_T + ‖|c|^½ (u − u0)‖²_T. The estimator aims at this and `face_energy`."""
+    return e.mean_energy(e.gradient_error) + e.mean_mass(e.error)
 
 
 def h1_discrete(solution: Solution, block: Block, h1_squares: Floats) -> Floats:
@@ -79,8 +82,7 @@ class Norm:
     def squares(self, form: BlockForm, rows: Rows, means: Floats) -> Floats:
         """The square of the norm on these cells, from what the integrand gave for them."""
         if self.gives is Gives.FIELD:
-            fields = means.reshape(len(means), form.space.mesh.dim, -1, 1)
-            return weighted_gram(form.take(rows), fields)[:, 0, 0]
+            return energy_of(form.take(rows), means)
         is_square = self.gives is Gives.MEAN_SQUARE
         measures = form.space.mesh.cell_measures[form.block.cells[rows]]
         return measures * (means[:, 0] if is_square else np.einsum("na,na->n", means, means))

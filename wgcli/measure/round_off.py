@@ -7,8 +7,9 @@ import numpy as np
 
 from wgcli.cell.metric import Metrics
 from wgcli.cell.shapes import SAME_SHAPE, Placement
+from wgcli.core.forms import BlockForm
 from wgcli.core.function import gradient_polynomials
-from wgcli.core.weights import BlockForm, cell_diffusion
+from wgcli.findings import Finding, Kind
 from wgcli.measure.solution import Solution
 from wgcli.method import ESTIMATOR, LINF, NATURAL
 from wgcli.numerics.arrays import Floats
@@ -49,8 +50,8 @@ def noise(solution: Solution, form: BlockForm, norms: Sequence[str]) -> Floats:
     pointwise = _peaking(solution) ** 2 * three[:, 0] / form.measures
     found = np.column_stack([three, pointwise])[:, [column(norm) for norm in norms]]
     own = [i for i, norm in enumerate(norms) if norm in _WITH_LOWER_ORDERS]
-    if own and (solution.data.reaction or solution.data.convection):
-        found[:, own] += solution.scales.mass[form.block.cells, None] * three[:, :1]
+    if own and (weights := solution.equation.misfit_weights(solution)) is not None:
+        found[:, own] += weights[form.block.cells, None] * three[:, :1]
     return found
 
 
@@ -65,21 +66,22 @@ def _noise(solution: Solution, form: BlockForm) -> Floats:
     """
     block, k = form.block, max(solution.method.k, 1)
     placement, values = block.placement, solution.cell_values[block.cells]
-    metrics = Metrics.of(placement, cell_diffusion(form))
+    metrics = form.space.metrics(form.block)
     eps = _EPS * max((block.variant.r + 1) / (_PLAIN_R + 1), 1)
     eps *= _GROWTH_WITH_K ** max(k - _PLAIN_K, 0)
     steepness = np.einsum("nij,nij->n", placement.inverses, placement.inverses)
     varying = form.measures * np.einsum("na,na->n", values[:, 1:], values[:, 1:])
     warp = _WARP_MARGIN * solution.space.faces.warp / FLOOR
     plain = (
-        eps**2 * (form.measures * (values[:, 0] ** 2 + solution.lost**2) + varying)
+        eps**2
+        * (form.measures * (values[:, 0] ** 2 + solution.uncertainty.cancelled_size**2) + varying)
         + warp**2 * steepness * varying
     )
     blurred = eps**2 * _blur(placement) * varying
     rough = k**2 * (plain + blurred * (_ROUGH_SHARE**2 if block.stretched else 1.0))
     tilted = (eps / FLOOR) ** 2 * metrics.traces * metrics.inverse_traces * varying
     found = np.column_stack([plain + blurred, steepness * rough, metrics.traces * (rough + tilted)])
-    moved = solution.round_off.take(block.cells, axis=0) / FLOOR
+    moved = solution.uncertainty.round_off.take(block.cells, axis=0) / FLOOR
     if block.stretched:  # where it matters in which direction the response varies
         return found + _squares(form, metrics, _MARGIN_IF_STRETCHED * moved)
     squares = _MARGIN**2 * form.measures[:, None] * moved**2
@@ -129,7 +131,7 @@ def floors(solution: Solution, noises: list[Floats], norms: Sequence[str]) -> di
     parts, is_maximum = np.concatenate(noises), [norm == LINF for norm in norms]
     sizes = FLOOR * np.sqrt(np.where(is_maximum, parts.max(axis=0), parts.sum(axis=0)))
     found = dict(zip(norms, sizes.tolist(), strict=True))
-    if "h1_discrete" in found and solution.short_faces:
+    if "h1_discrete" in found and solution.degrees.short_faces:
         found["h1_discrete"] *= _ON_SHORT_FACES
     return found
 
@@ -142,19 +144,19 @@ def floors_of(solution: Solution, norms: Sequence[str]) -> dict[str, float]:
 
 def _magnified(solution: Solution) -> float:
     """The response to round-off as a share of the solution, if it is far above eps; else 0."""
-    moved, size = np.abs(solution.round_off).max(), solution.size
+    moved, size = np.abs(solution.uncertainty.round_off).max(), solution.size
     return float(moved / size) if moved > _ILL_CONDITIONED * size else 0.0
 
 
 def warnings(solution: Solution, errors: dict[str, float], floors: dict[str, float]) -> list[str]:
     """For floors far above the precision of u, if they hide an error."""
     if any(errors[norm] <= floors[norm] for norm in floors) and (share := _magnified(solution)):
-        return [
-            f"{solution.mesh.source}: round-off may reach {share:.0e} of the solution, and hides "
-            "smaller errors. Very thin cells, strong anisotropy, Neumann conditions with little "
-            "reaction, closed streamlines with little diffusion, or a nearby eigenvalue magnify "
-            "it so."
-        ]
+        statement = (
+            f"round-off may reach {share:.0e} of the solution, and hides smaller errors. Very thin "
+            "cells, strong anisotropy, Neumann conditions with little reaction, closed streamlines "
+            "with little diffusion, or a nearby eigenvalue magnify it so."
+        )
+        return [Finding("magnified-round-off", solution.mesh.source, statement, size=share)]
     return []
 
 
@@ -181,7 +183,13 @@ def uncertain(
             if errors[norm] > _NEGLIGIBLE * size:
                 found[norm] = "is not negligible, but round-off may be as large, so it is uncertain"
     return {
-        norm: f"{solution.mesh.source}: the error in {norm} {reason}."
+        norm: Finding(
+            "round-off",
+            solution.mesh.source,
+            f"the error in {norm} {reason}.",
+            kind=Kind.DOUBT,
+            subject=f"{norm} {reason}",
+        )
         for norm, reason in found.items()
     }
 
@@ -190,7 +198,7 @@ def norms_of(solution: Solution, values: Floats) -> Floats:
     """The four norms, to a small factor, of a v0 that is given as u0 is."""
     squares = np.zeros(3)
     for form in solution.forms:
-        metrics = Metrics.of(form.block.placement, cell_diffusion(form))
+        metrics = form.space.metrics(form.block)
         squares += _squares(form, metrics, values[form.block.cells]).sum(axis=0)
     return np.append(np.sqrt(squares), _largest(solution, values))
 
@@ -203,9 +211,9 @@ def _largest(solution: Solution, values: Floats) -> float:
 def _flat_norms(solution: Solution) -> Floats:
     """The four norms of a function as large as u0 that varies across the domain."""
     width, squares = np.ptp(solution.mesh.points, axis=0).max(), np.zeros(3)
-    values = solution.cell_values + solution.lost
+    values = solution.cell_values + solution.uncertainty.cancelled_size
     for form in solution.forms:
-        tensors = cell_diffusion(form)
+        tensors = form.space.tensors(form.block)
         l2 = form.measures * np.square(values[form.block.cells]).sum(axis=1)
         traces = 1.0 if tensors is None else np.einsum("nii->n", tensors)
         squares += l2.sum(), l2.sum() / width**2, (l2 * traces).sum() / width**2

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
+from wgcli.core.blocks import Block
 from wgcli.core.function import polynomial_values
-from wgcli.core.space import Block
 from wgcli.integrate.integrand import moments, weighted_sums
 from wgcli.measure.solution import Solution
 from wgcli.numerics.arrays import Floats
@@ -50,20 +50,22 @@ class Sample:
         """mean_T |g|², (n,), for the components of g at the points."""
         return self.mean_product(values, values)
 
-    def times_diffusion(self, field: Floats) -> Floats:
-        """a g, for a vector field g at the points."""
-        data = self._solution.data
-        if not data.diffusion:
-            return field
-        a = data.diffusion(
-            self._x if data.diffusion_varies else self._x[..., :1], self._block.cells
+    def mean_energy(self, field: Floats) -> Floats:
+        """mean_T(g·a g), for a vector field g at the points and the space's metric a."""
+        metric = self._solution.space.metric
+        if not metric:
+            return self.mean_square(field)
+        a = metric(self._x if metric.varies else self._x[..., :1], self._block.cells)
+        return self.mean_product(
+            a * field if a.ndim == 2 else np.einsum("ijnm,jnm->inm", a, field), field
         )
-        return np.einsum("ijnm,jnm->inm", a, field)
 
-    def times_reaction(self, values: Floats) -> Floats:
-        """|c| g, for g at the points."""
-        c = self._solution.data.reaction
-        return values * (np.abs(c(self._x, self._block.cells)) if c else 0.0)
+    def mean_mass(self, values: Floats) -> Floats | float:
+        """mean_T(|c| g²), for g at the points and the weight c of the form's term in u0 and v0."""
+        c = self._solution.form.mass
+        return (
+            self.mean_product(values * np.abs(c(self._x, self._block.cells)), values) if c else 0.0
+        )
 
     def mean_product(self, one: Floats, other: Floats) -> Floats:
         """mean_T(g·g'), (n,), for their components at the points."""

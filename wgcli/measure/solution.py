@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from wgcli.checks.sensitivity import Uncertainty
 from wgcli.core import whole_system
-from wgcli.core.function import WeakFunction
-from wgcli.core.interfaces import on_own_faces
+from wgcli.core.conditions import on_own_faces
+from wgcli.core.degrees import Degrees
+from wgcli.core.equation import Approximation, Posed
+from wgcli.core.floating import Balance
+from wgcli.core.forms import BlockForm
+from wgcli.core.projection import components_of
 from wgcli.core.system.assembly import face_sides
-from wgcli.core.system.condensed_form import CondensedForm
-from wgcli.core.weights import BlockForm
-from wgcli.equations.elliptic.convection import carried, largest_peclet
-from wgcli.equations.elliptic.estimate.estimator import estimator
-from wgcli.equations.elliptic.estimate.scales import Scales
+from wgcli.findings import Finding, Kind
 from wgcli.measure.extrema import extrema
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY
@@ -27,43 +28,57 @@ from wgcli.support.threads import map_chunks
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-DOUBTFUL = 1e-4  # relative: an error beyond this may show in the fourth digit
+DOUBTFUL = 1e-4  # A relative error beyond this may show in the fourth digit.
 
 
-@dataclass(frozen=True, eq=False)
-class Shift:
-    """How far integrals of the data that were not resolved may have moved a solution."""
-
-    values: Floats  # like `Solution.cell_values`
-    unbounded: bool  # whether it may be any amount further
-    reason: str  # a sentence on which datum, and where
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Solution(WeakFunction):
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Solution(Approximation):
     """The u_h that solves a problem."""
 
-    side_fluxes: Floats  # (n_faces, 2): out of each face's two cells, without what a flow carries
-    lost: float  # if the source cancels by symmetry, the size that u0 might have had; else 0
-    # How far round-off, the solver and the rules for the data may have moved `cell_values`, and any
-    # sum of the fluxes out of the domain.
-    round_off: Floats
-    flux_round_off: float
-    r: Ints  # per cell
-    unknowns: int  # of the condensed system
-    stabilized_cells: int
-    short_faces: int
+    # These flow out of each face's two cells, (n_faces, 2, components), less what a flow carries.
+    side_fluxes: Floats
     solver: SolverReport
-    seconds: dict[str, float]
-    warnings: tuple[str, ...]
-    defect: float = 0.0  # of pure Neumann data on a curved boundary: the share that was removed
-    doubt: Shift | None = None
-    sources: list[Floats] = field(default_factory=list)  # as in `DataLoad`
-    removed: Floats | None = None  # per cell: what `rebalance` took off the source
-    eigenvalue_gap: float | None = None  # as in `Resonance`, if an eigenvalue is near
+    balance: Balance
+    degrees: Degrees
+    uncertainty: Uncertainty
+    warnings: tuple[str, ...] = ()
+    figures: dict[str, float] = field(default_factory=dict)  # They are the equation's own.
+    seconds: dict[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         return f"<Solution on {self.mesh.source}: {self.method}, {self.unknowns} unknowns>"
+
+    @property
+    def r(self) -> Ints:
+        """The degree of the weak gradient on each cell."""
+        return self.degrees.r
+
+    @property
+    def unknowns(self) -> int:
+        """The number of unknowns of the condensed system."""
+        return int(np.count_nonzero(~self.fixed_faces())) * self.space.face_size
+
+    def component(self, index: int) -> Solution:
+        """One component of a vector, as a scalar solution whose errors can be measured."""
+        u, data, own = super().component(index), self.data, self.uncertainty
+        columns = slice(index, None, self.space.components)
+        if data.exact and (both := data.exact_with_gradient):
+
+            def with_gradient(x: Floats, cells: Ints) -> tuple[Floats, Floats]:
+                values, gradients = both(x, cells)
+                return values[index], gradients[index]
+
+            exact = components_of(self.space, data.exact)[index]
+            data = replace(data, exact=exact, exact_with_gradient=with_gradient)
+        shift = own.shift and replace(own.shift, values=own.shift.values[:, columns])
+        return replace(
+            self,
+            **vars(u),
+            data=data,
+            forms=[replace(form, space=u.space) for form in self.forms],
+            side_fluxes=self.side_fluxes[:, :, columns],
+            uncertainty=replace(own, round_off=own.round_off[:, columns], shift=shift),
+        )
 
     @property
     def uncertain(self) -> str:
@@ -71,35 +86,34 @@ class Solution(WeakFunction):
         if self.data.doubts:
             return self.data.doubts[0]
         # Of a narrow exact solution next to nothing may be left, and then its errors judge.
-        most = DOUBTFUL * (np.inf if self.data.exact else np.abs(self.cell_values).max())
-        if self.doubt and (self.doubt.unbounded or self.doubt.values.max() > most):
-            return self.doubt.reason
-        if np.abs(self.round_off).max() > DOUBTFUL * self.size:
-            return (
-                f"{self.mesh.source}: the problem is so nearly singular that round-off may reach "
-                "the leading digits of the solution."
+        most = np.inf if self.data.exact else DOUBTFUL * np.abs(self.cell_values).max()
+        shift = self.uncertainty.shift
+        if shift and (shift.unbounded or shift.values.max() > most):
+            return shift.reason
+        if np.abs(self.uncertainty.round_off).max() > DOUBTFUL * self.size:
+            statement = (
+                "the problem is so nearly singular that round-off may reach the leading digits of "
+                "the solution."
             )
+            return Finding("nearly-singular", self.mesh.source, statement, kind=Kind.DOUBT)
         return ""
 
     @property
     def size(self) -> float:
-        """That of u, against which round-off is judged."""
-        return float(np.abs(self.cell_values).max()) + self.lost
-
-    @property
-    def peclet(self) -> float:
-        """The largest Péclet number of a cell."""
-        return largest_peclet(self.forms) if self.data.convection else 0.0
+        """The size of u, against which round-off is judged."""
+        return float(np.abs(self.cell_values).max()) + self.uncertainty.cancelled_size
 
     @property
     def accuracy(self) -> float:
         """By what share of its size round-off, the solver and rough data may have moved u0."""
-        moved = np.abs(self.round_off).max() + (self.doubt.values.max() if self.doubt else 0.0)
+        shift = self.uncertainty.shift
+        moved = np.abs(self.uncertainty.round_off).max() + (shift.values.max() if shift else 0.0)
         return float(moved / (self.size + moved + TINY))
 
     @property
     def integral(self) -> float:
         """∫ u0."""
+        self.require_scalar()
         return float((self.mesh.cell_measures * self.cell_values[:, 0]).sum())
 
     def extrema(self) -> tuple[float, float]:
@@ -117,11 +131,7 @@ class Solution(WeakFunction):
 
     @cached_property
     def _estimator(self) -> tuple[Floats, float]:
-        return estimator(self, self.scales, self.sources)
-
-    @cached_property
-    def scales(self) -> Scales:
-        return Scales.of(self)
+        return self.equation.indicators(self)
 
     def probe(self, points: ArrayLike) -> Floats:
         """u0 at points (n, d), or at one, (d,). On a face it is the value in one of its cells."""
@@ -136,27 +146,30 @@ class Solution(WeakFunction):
         return probe_range(self, points)
 
     def face_fluxes(self, faces: Ints | None = None) -> Floats:
-        """The numerical flux ∫_F (a∇u − bu)·n out of each face's two cells, (n, 2); 0 for none.
+        """The numerical flux out of each face's two cells, (n, 2); 0 where there is no cell.
 
-        It is the local equation's residual for vb = 1 on the face, less ∫_F b·n ub. So a cell's
-        fluxes add up to ∫((c − div b) u0 − f), and the two of an interior face cancel to the
-        solver's accuracy, or add up to the jump on an interface.
+        It is the local equation's residual for vb = 1 on the face, less what a flow carries through
+        it. So a cell's fluxes balance its source and its other terms, and the two of an inner face
+        cancel to the solver's accuracy, or add up to the jump on an interface.
         """
-        mesh = self.mesh
+        self.require_scalar()
+        mesh, carriers = self.mesh, [term for term in self.form.terms if term.flow]
         faces = np.arange(mesh.n_faces) if faces is None else faces
-        if not self.data.convection:
-            return self.side_fluxes[faces]
-        fluxes = self.side_fluxes.copy()
+        if not carriers:
+            return self.side_fluxes[faces, :, 0]
+        fluxes = self.side_fluxes[:, :, 0].copy()
         wanted = np.zeros(mesh.n_cells + 1, dtype=bool)
         wanted[mesh.face_cells[faces]] = True
 
         def take_off_flow(whole: BlockForm) -> None:
-            if len(rows := np.flatnonzero(wanted[whole.block.cells])):
+            rows = np.flatnonzero(wanted[whole.block.cells])
+            if len(rows):
                 form = whole.take(rows)
                 block, own = form.block, form.block.placement.faces
                 ub = on_own_faces(self.face_values, block, self.jumps).reshape(len(own), -1)
-                flows = carried(form, ub)[:, :: self.space.faces.size]
-                fluxes[own, face_sides(mesh, block.cells, own)] -= flows
+                for term in carriers:
+                    flows = term.factor * term.carried(form, ub)[:, :: self.space.face_size]
+                    fluxes[own, face_sides(mesh, block.cells, own)] -= flows
 
         map_chunks(take_off_flow, self.forms)
         return fluxes[faces]
@@ -166,7 +179,7 @@ class Solution(WeakFunction):
         return np.flatnonzero(self.fixed_faces() | (self.mesh.face_cells[:, 1] < 0))
 
     def fluxes(self) -> dict[str, float]:
-        """∫ (a∇u − bu)·n, outward, over each boundary group and condition, and over them all."""
+        """The outward flux through each boundary group and condition, and through them all."""
         mesh, outlets = self.mesh, self.outlets()
         outward = np.zeros(mesh.n_faces)
         outward[outlets] = self.face_fluxes(outlets).sum(axis=1)
@@ -190,16 +203,18 @@ class Solution(WeakFunction):
 
     def matrix(self) -> csr_array:
         """The condensed matrix A, whole and unscaled. Each call assembles it anew."""
-        return whole_system.matrix(CondensedForm.of(self.space, self.data))
+        return whole_system.matrix(Posed(self.data).operator(self.space))
 
     def rhs(self) -> Floats:
         """The b of `matrix() @ vector() = b`. Each call assembles it anew."""
-        return whole_system.rhs(CondensedForm.of(self.space, self.data), self, self.removed)
+        posed = Posed(self.data)
+        operator = posed.operator(self.space)
+        return whole_system.rhs(operator, self.balance.of(posed.load(operator)[0].load), self)
 
     def condition_number(self) -> float:
-        """Of the condensed matrix, scaled so that each face's diagonal block is the identity.
+        """The condition number of A, scaled so that each face's diagonal block is the identity.
 
         That scaling makes it independent of the bases. Where u is fixed only up to a constant, it
         is the largest singular value over the least that is not 0.
         """
-        return whole_system.condition(CondensedForm.of(self.space, self.data))
+        return whole_system.condition(Posed(self.data).operator(self.space))

@@ -5,46 +5,45 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from wgcli.cell.shapes import Rows
-from wgcli.core.space import Block
+from wgcli.core.blocks import Block
+from wgcli.core.projection import OverCells
 from wgcli.errors import ExpressionError
-from wgcli.integrate.integrand import Integrand
 from wgcli.integrate.integration import TOLERANCE, Integrals, integrate
 from wgcli.measure.sample import Sample
 from wgcli.measure.solution import Solution
 from wgcli.method import ESTIMATOR, LINF, NATURAL
 from wgcli.numerics.arrays import Floats
-from wgcli.problem.data import ProblemData
 
 _LEAST_DEGREE = 2  # for the exact u; a sample raises it as far as u needs, whatever k
 
 
-def kind_of(norm: str, data: ProblemData) -> str:
+def kind_of(norm: str, solution: Solution) -> str:
     """The simplest name of the norm of u for an error: l2, h1, energy, linf or NATURAL."""
     if norm in (ESTIMATOR, NATURAL):
-        norm = NATURAL if data.reaction else "energy"
+        norm = NATURAL if solution.form.mass else "energy"
     kind = norm.split("_")[0]
-    return "h1" if kind == "energy" and not data.diffusion else kind
+    return "h1" if kind == "energy" and not solution.space.metric else kind
 
 
 def mean_square(s: Sample, kind: str) -> Floats:
     """mean_T of u², |∇u|², ∇u·a∇u, or ∇u·a∇u + |c|u²."""
     if kind in ("l2", "h1"):
         return s.mean_square(s.value if kind == "l2" else s.gradient)
-    energy = s.mean_product(s.times_diffusion(s.gradient), s.gradient)
-    return energy + (s.mean_product(s.times_reaction(s.value), s.value) if kind == NATURAL else 0)
+    return s.mean_energy(s.gradient) + (s.mean_mass(s.value) if kind == NATURAL else 0)
 
 
-def riders(norms: Sequence[str], integrated: Collection[str], data: ProblemData) -> list[str]:
+def riders(norms: Sequence[str], integrated: Collection[str], solution: Solution) -> list[str]:
     """The kinds for these norms that any rule resolves which resolves the `integrated` errors.
 
     Such a rule is exact for u0², so it need only resolve the square of the same derivative of
     u − u0. It knows nothing of a weight that varies in a cell.
     """
-    squared = {kind_of(name, data) for name in integrated if name in ("l2", "h1", NATURAL)}
+    squared = {kind_of(name, solution) for name in integrated if name in ("l2", "h1", NATURAL)}
     if "h1" in squared and "energy" in integrated:
         squared.add("energy")
-    squared -= {NATURAL, "energy"} if data.diffusion_varies else {NATURAL}
-    return sorted(squared & {kind_of(norm, data) for norm in norms})
+    metric = solution.space.metric
+    squared -= {NATURAL, "energy"} if metric and metric.varies else {NATURAL}
+    return sorted(squared & {kind_of(norm, solution) for norm in norms})
 
 
 def totals(solution: Solution, kinds: Sequence[str], found: Integrals) -> dict[str, float]:
@@ -72,7 +71,7 @@ def u_norms(
 
     The kinds that are not `known` are integrated. A norm within its floor is 0 or round-off.
     """
-    kinds, known = {norm: kind_of(norm, solution.data) for norm in floors}, known or {}
+    kinds, known = {norm: kind_of(norm, solution) for norm in floors}, known or {}
     if LINF in floors and not solution.data.exact:
         known = known | {LINF: max(map(abs, solution.extrema()))}
     if missing := sorted(set(kinds.values()) - set(known)):
@@ -87,22 +86,19 @@ def u_norms(
     return {norm: np.nan if 0 < size <= floors[norm] else size for norm, size in found.items()}
 
 
-class _Squares(Integrand):
+class _Squares(OverCells):
     """The integrands of some kinds on one block, side by side."""
 
     def __init__(self, solution: Solution, block: Block, kinds: list[str], noise: Floats) -> None:
         """`noise` is each cell's part of the squared round-off in each kind."""
-        self.solution, self.block, self.kinds, data = solution, block, kinds, solution.data
-        self.cells, self.width, self.noise = block.cells, len(kinds), noise
-        self.simplices, self.volumes = block.element.simplices, block.element.volumes
-        held = [data.exact, data.reaction if NATURAL in kinds else None]
-        held.append(data.diffusion if {"energy", NATURAL} & set(kinds) else None)
-        self.features = tuple(feature for datum in held if datum for feature in datum.features)
-        of_u0 = solution.method.k - (not {"l2", NATURAL} & set(kinds))
-        self.degree = max(_LEAST_DEGREE if data.exact else 2 * of_u0, solution.space.least_degree)
-
-    def physical(self, rows: Rows, xi: Floats) -> Floats:
-        return self.block.placement.take(rows).physical(xi)
+        self.solution, self.kinds, self.width, self.noise = solution, kinds, len(kinds), noise
+        exact, k = solution.data.exact, solution.method.k
+        held = [exact, solution.form.mass if NATURAL in kinds else None]
+        held.append(solution.space.metric if {"energy", NATURAL} & set(kinds) else None)
+        features = tuple(feature for datum in held if datum for feature in datum.features)
+        of_u0 = k if {"l2", NATURAL} & set(kinds) else k - 1
+        degree = max(_LEAST_DEGREE if exact else 2 * of_u0, solution.space.least_degree)
+        super().__init__(block, degree, features)
 
     def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
         s = Sample(self.solution, self.block.take(rows), xi, weights, self.kinds != ["l2"])

@@ -14,8 +14,8 @@ from wgcli.solvers.catalogue import Structure
 from wgcli.solvers.matrix import BlockMatrix
 from wgcli.support.threads import map_chunks, slices
 
-_CELLS = 2**13  # ranked at once: a table of all pairs of their faces stays in the cache
-_ENTRIES = 2**16  # added at once, likewise
+# So many cells are ranked at once, and so many entries added, for their tables to stay in the cache.
+_CELLS, _ENTRIES = 2**13, 2**16
 
 
 def face_sides(mesh: Mesh, cells: Ints, faces: Ints) -> Ints:
@@ -33,13 +33,13 @@ class Assembler:
     """
 
     def __init__(self, space: Space, free: Bools, structure: Structure) -> None:
-        mesh, size = space.mesh, space.faces.size
+        mesh, size = space.mesh, space.face_size
         self.mesh, self.size, self.structure = mesh, size, structure
         self.free, self.stages = in_stages(mesh, free, size)
         self.count = len(self.free)
-        self.numbers = np.full(mesh.n_faces, self.count, dtype=np.int32)  # fixed faces sort last
+        self.numbers = np.full(mesh.n_faces, self.count, dtype=np.int32)  # Fixed faces sort last.
         self.numbers[self.free] = np.arange(self.count)
-        # Per side: how many free faces of that cell come before this one.
+        # The rank of a side is how many free faces of its cell come before its own.
         self.ranks = np.zeros(2 * mesh.n_faces, dtype=np.int32)
 
         def rank(cells: Ints) -> None:
@@ -76,10 +76,10 @@ class Assembler:
         (n, count), size = placement.faces.shape, self.size
         sides = self._sides(placement.cells, placement.faces)
         numbers = self.numbers[placement.faces]
-        strips = np.ascontiguousarray(matrices).reshape(-1, size)  # the rows of the blocks
+        strips = np.ascontiguousarray(matrices).reshape(-1, size)  # These are the blocks' rows.
 
         def blocks(rows: Ints, columns: Ints) -> Floats:
-            """By their places among the faces of all cells."""
+            """The blocks that join these faces, given by their places among those of all cells."""
             firsts = rows * (size * count) + columns % count
             return strips.take((firsts + count * np.arange(size)[:, None]).T, axis=0)
 
@@ -97,11 +97,11 @@ class Assembler:
         self.columns[places] = numbers.ravel()[column]
 
     def add_faces(self, faces: Ints, matrices: Floats) -> None:
-        """Terms on some faces alone. They are added to the second side, once it is filled."""
+        """Add a term on some faces alone to their second sides, once those are filled."""
         self.diagonals[2 * faces + 1] += matrices
 
     def side_stiffness(self) -> Floats:
-        """What each face's two cells add to the diagonal entry of its mean, (n_faces, 2)."""
+        """What each face's two cells add to the diagonal entry of its first unknown, (n_faces, 2)."""
         return self.diagonals[:, 0, 0].reshape(-1, 2).copy()
 
     def finish(self) -> tuple[BlockMatrix, Ints]:

@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wgcli.cell.face_basis import FaceBasis, simplex_basis
+from wgcli.core.forms import Form
+from wgcli.core.projection import face_flows
 from wgcli.core.space import Space
-from wgcli.equations.elliptic.upwind import face_flows
+from wgcli.integrate.datum import Datum
 from wgcli.mesh.geometry import points_in_faces
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.rows import stable_order
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
 from wgcli.numerics.dense import transposed
 from wgcli.numerics.quadrature import simplex_rule
-from wgcli.problem.data import ProblemData
 from wgcli.solvers.catalogue import most_factorised
 from wgcli.solvers.cycle import downwind_ranks
 from wgcli.solvers.hints import Hints
@@ -24,11 +25,11 @@ from wgcli.support.threads import map_chunks, slices
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array
 
-_TILES = 2**14  # whose hats are made at once, to stay in the cache
+_TILES = 2**14  # The hats of so many tiles are made at once, to stay in the cache.
 
 
-def solver_hints(space: Space, data: ProblemData, free: Ints) -> Hints:
-    """For unknowns on the faces `free`, in that order.
+def solver_hints(space: Space, form: Form, free: Ints) -> Hints:
+    """The hints for unknowns on the faces `free`, in that order.
 
     The weights √(|F| h_T) make the 2-norm of the faces' means like the L2 norm of u.
     """
@@ -36,18 +37,18 @@ def solver_hints(space: Space, data: ProblemData, free: Ints) -> Hints:
     return Hints(
         coarse=lambda: _vertex_space(space, free),
         patches=lambda: _patches(mesh, free),
-        downwind=lambda: _downwind(space, data, free),
+        downwind=lambda: _downwind(space, form.flow, free),
         weights=np.sqrt(mesh.face_measures * mesh.cell_diameters[mesh.face_cells[:, 0]])[free],
-        most_factorised=most_factorised(mesh.dim, data.is_reaction_negative),
+        most_factorised=most_factorised(mesh.dim, bool(form.negative_terms)),
     )
 
 
-def _downwind(space: Space, data: ProblemData, free: Ints) -> Ints:
+def _downwind(space: Space, flow: Datum | None, free: Ints) -> Ints:
     """The free faces, by their places among these, in the order of the cells that they drain."""
-    if not data.convection:
+    if not flow:
         return np.arange(len(free))
     mesh, rows, every = space.mesh, space.mesh.cell_faces, np.arange(space.mesh.n_faces)
-    flows = face_flows(space, data.convection, every) * mesh.face_measures
+    flows = face_flows(space, flow, every) * mesh.face_measures
     points = points_in_faces(mesh, every)[rows.values]
     centres = np.add.reduceat(points, rows.offsets[:-1]) / rows.sizes[:, None]
     # ∫_T b is about ∫_∂T b·n (x − centre), and a centre need not lie where b is defined.
@@ -61,7 +62,7 @@ def _downwind(space: Space, data: ProblemData, free: Ints) -> Ints:
 
 
 def _patches(mesh: Mesh, free: Ints) -> Ragged:
-    """Collinear faces between the same two cells can be nearly dependent in both."""
+    """The sets of faces between the same two cells, which can be nearly dependent if collinear."""
     # Two simplices share at most one face.
     is_simplex = np.append(mesh.cell_faces.sizes == mesh.dim + 1, False)[mesh.face_cells]
     places = np.flatnonzero(~(is_simplex[:, 0] & is_simplex[:, 1])[free])
@@ -75,7 +76,8 @@ def _patches(mesh: Mesh, free: Ints) -> Ragged:
 def _vertex_space(space: Space, free: Ints) -> bsr_array:
     """The face unknowns of the hat functions at the vertices off the Dirichlet boundary.
 
-    A hat is linear on each tile, so together they hold every affine function.
+    A hat is linear on each tile, so together they hold every affine function. Each component has
+    hats of its own.
     """
     from scipy.sparse import bsr_array
 
@@ -89,9 +91,13 @@ def _vertex_space(space: Space, free: Ints) -> bsr_array:
     chunks = slices(len(free), _TILES * mesh.n_faces // len(mesh.tiles))
     found = map_chunks(lambda part: _hats(basis, numbers, free[part]), chunks)
     blocks, columns, counts = map(np.concatenate, zip(*found, strict=True))
+    each = space.components
+    if each > 1:
+        blocks = space.for_each_component(blocks[:, None]).reshape(-1, space.face_size)
+        columns = (each * columns[:, None] + np.arange(each, dtype=np.int32)).ravel()
     return bsr_array(
-        (blocks[:, :, None], columns, offsets_of(counts).astype(np.int32)),
-        shape=(len(free) * basis.size, max(np.count_nonzero(active), 1)),
+        (blocks[:, :, None], columns, offsets_of(each * counts).astype(np.int32)),
+        shape=(len(free) * space.face_size, max(each * np.count_nonzero(active), 1)),
     )
 
 

@@ -3,76 +3,88 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Self
 
 import numpy as np
 
-from wgcli.core.forms import form_times, terms_of
-from wgcli.core.space import Block
+from wgcli.core.blocks import Block
+from wgcli.core.forms import BlockForm
 from wgcli.core.system.assembly import Assembler, face_sides
 from wgcli.core.system.condensation import Interior, condense
-from wgcli.core.weights import BlockForm, metric_roots, shape_matrices
+from wgcli.core.terms import Inner, Stabilizer, shape_matrices
 from wgcli.numerics.arrays import Floats, Ints, put_rows
 from wgcli.numerics.dense import apply
 from wgcli.numerics.small_products import product
+from wgcli.solvers.catalogue import Structure
 
 _EPS = np.finfo(float).eps
 
 
-class _Schur(Protocol):
-    def __call__(self, form: BlockForm, interior: Interior, variation: Floats) -> Floats:
+class _Schur:
+    """A way to multiply by the condensed matrices S. This one goes through the form's terms.
+
+    It serves stretched cells, where the round-off of S would swamp the weak directions.
+    """
+
+    def times(self, form: BlockForm, interior: Interior, variation: Floats) -> Floats:
         """S times ub less a constant, (n, n_b)."""
+        inner = -apply(interior.coupling, variation)
+        whole = form.times(np.concatenate([inner, variation], axis=1))
+        of_v0, of_vb = np.hsplit(whole, [inner.shape[1]])
+        return of_vb - apply(interior.transfer, of_v0)
+
+    def take(self, rows: Ints) -> Self:
+        return self
 
 
 @dataclass(frozen=True, eq=False)
-class _Stored:
-    """S itself, for each cell or for each class of translates."""
+class _Stored(_Schur):
+    """S itself, for each cell, or for each class of translates that the labels name."""
 
     matrices: Floats
     labels: Ints | None
 
-    def __call__(self, form: BlockForm, interior: Interior, variation: Floats) -> Floats:
+    def times(self, form: BlockForm, interior: Interior, variation: Floats) -> Floats:
         if self.labels is None or len(self.matrices) == 1:
             return apply(self.matrices, variation)
         return apply(self.matrices.take(self.labels, axis=0), variation)
 
-    def take(self, rows: Ints) -> _Stored:
+    def take(self, rows: Ints) -> Self:
         if self.labels is None:
-            return _Stored(self.matrices[rows], None)
-        return _Stored(self.matrices, self.labels[rows])
+            return replace(self, matrices=self.matrices[rows])
+        return replace(self, labels=self.labels[rows])
 
 
 @dataclass(frozen=True, eq=False)
-class _Halved:
-    """The lower triangle of a symmetric S, entry by entry, (entries, n)."""
+class _Halved(_Schur):
+    """The lower triangle of a symmetric S."""
 
-    entries: Floats
+    entries: Floats  # (entries, n)
 
-    def __call__(self, form: BlockForm, interior: Interior, variation: Floats) -> Floats:
+    def times(self, form: BlockForm, interior: Interior, variation: Floats) -> Floats:
         rows, columns = np.indices(2 * variation.shape[1:])
         larger = np.maximum(rows, columns)
         whole = self.entries[larger * (larger + 1) // 2 + np.minimum(rows, columns)]
         return np.einsum("ijn,jn->in", whole, variation.T.copy()).T
 
-    def take(self, rows: Ints) -> _Halved:
-        return _Halved(self.entries[:, rows])
+    def take(self, rows: Ints) -> Self:
+        return replace(self, entries=self.entries[:, rows])
 
 
-def _by_shape(form: BlockForm, interior: Interior, variation: Floats) -> Floats:
-    """For the Laplacian on one shape, whose d² matrices serve every cell. It takes no memory."""
-    local = np.concatenate([-apply(interior.coupling, variation).T, variation.T])
-    (n, n_b), roots = variation.shape, metric_roots(form)
-    rows = shape_matrices(form.operators.gradient[0])[:, -n_b:].reshape(-1, len(local))
-    metrics = product(roots.mT, roots).reshape(n, -1).T
-    return np.einsum("cn,cbn->bn", metrics, (rows @ local).reshape(-1, n_b, n)).T
+@dataclass(frozen=True, eq=False)
+class _FromShape(_Schur):
+    """For one term on scalars and one shape, whose d² matrices serve every cell with no memory."""
 
+    term: Inner
 
-def _by_factors(form: BlockForm, interior: Interior, variation: Floats) -> Floats:
-    """For stretched cells, where the round-off of S would swamp the weak directions."""
-    inner = -apply(interior.coupling, variation)
-    whole = form_times(form, np.concatenate([inner, variation], axis=1))
-    of_v0, of_vb = np.hsplit(whole, [inner.shape[1]])
-    return of_vb - apply(interior.transfer, of_v0)
+    def times(self, form: BlockForm, interior: Interior, variation: Floats) -> Floats:
+        n, n_b = variation.shape
+        local = np.concatenate([-apply(interior.coupling, variation).T, variation.T])
+        image = self.term.trial.matrices(form.block)[0]
+        rows = self.term.factor * shape_matrices(image, image)[:, -n_b:].reshape(-1, len(local))
+        roots = self.term.weighted_tensors(form)[0][:, :, 0]
+        metrics = product(roots.mT, roots).reshape(n, -1).T
+        return np.einsum("cn,cbn->bn", metrics, (rows @ local).reshape(-1, n_b, n)).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,15 +92,12 @@ class CondensedBlock:
     form: BlockForm
     interior: Interior
     schur: _Schur
-    rounding: Floats  # (n,): the error of a row of S ub, for a variation of size 1
-    sides: Ints  # (n, N): 2f where the cell is the first of its face f, and else 2f + 1
+    rounding: Floats  # For each cell, the error of a row of S ub for a variation of size 1.
+    sides: Ints  # For each cell's face f, this is 2f if the cell is its first, and else 2f + 1.
 
     @classmethod
-    def of(cls, form: BlockForm, assembler: Assembler, keep: bool) -> CondensedBlock:
-        """Condense the cells, once for all translates of one, and add them to the assembler.
-
-        The block keeps its weak gradients if asked to, or if it needs them.
-        """
+    def of(cls, form: BlockForm, assembler: Assembler) -> CondensedBlock:
+        """Condense the cells, once for all translates of one, and add them to the assembler."""
         block, faces = form.block, form.block.placement.faces
         models, labels = _translates(form) or (slice(None), None)
         matrices, interior = condense(form if labels is None else form.take(models))
@@ -97,9 +106,8 @@ class CondensedBlock:
             matrices, interior = matrices.take(labels, axis=0), interior.take(labels)
             rounding = rounding[labels]
         assembler.add_cells(block.placement, matrices)
-        if not (keep or block.stretched):
-            form = replace(form, block=replace(block, element=block.element.lightened()))
         sides = 2 * faces + face_sides(form.space.mesh, block.cells, faces)
+        form = replace(form, block=form.space.as_kept(block))
         return cls(form, interior, schur, rounding, sides.astype(faces.dtype))
 
     @property
@@ -107,31 +115,34 @@ class CondensedBlock:
         return self.form.block
 
     def take(self, rows: Ints) -> CondensedBlock:
-        schur = self.schur.take(rows) if isinstance(self.schur, _Stored | _Halved) else self.schur
-        interior, rounding = self.interior.take(rows), self.rounding[rows]
-        return CondensedBlock(self.form.take(rows), interior, schur, rounding, self.sides[rows])
+        parts = self.form.take(rows), self.interior.take(rows), self.schur.take(rows)
+        return CondensedBlock(*parts, self.rounding[rows], self.sides[rows])
 
     def put(self, on_sides: Floats, values: Floats) -> None:
-        """Write values for each cell's ub, (n, n_b), into an array (n_faces, 2, n_q)."""
+        """Write values for each cell's ub, (n, n_b), into an array (n_faces, 2, face_size)."""
         put_rows(on_sides.reshape(-1, on_sides.shape[2]), self.sides, values)
 
-    def times(self, level: Floats, variation: Floats) -> tuple[Floats, Floats]:
-        """S ub, for ub as `split_level` gives it, and two sizes of round-off, (2, n).
+    def times(self, constants: Floats, variation: Floats) -> tuple[Floats, Floats]:
+        """S ub, for ub as `split_constants` gives it, and two sizes of round-off, (2, n).
 
         The first is that in a row. The second is that in the sum of a cell's fluxes, which acts as
-        a source, and so adds up over the cells. Without a flow, symmetry tells what that sum is.
+        a source, and so adds up over the cells. If S is symmetric, that sum is (S 1)·ub.
         """
-        interior, size = self.interior, self.form.space.faces.size
-        found = self.schur(self.form, interior, variation)
-        in_sum = in_row = self._row_error(variation, found)
-        of_one = None if interior.uptake is None else -apply(interior.transfer, interior.uptake)
-        if not self.form.data.convection:
+        interior, size = self.interior, self.form.space.face_size
+        is_symmetric = self.form.whole.structure >= Structure.SYMMETRIC
+        found = self.schur.times(self.form, interior, variation)
+        in_row = self._row_error(variation, found)
+        in_sum = np.zeros(len(found)) if is_symmetric else in_row
+        of_ones = [interior.schur_of_constant(i) for i in range(constants.shape[1])]
+        for i, of_one in enumerate(of_ones) if is_symmetric else ():
             total = 0.0 if of_one is None else np.einsum("na,na->n", of_one, variation)
-            found[:, 0] = total - np.einsum("nf->n", found[:, size::size])
-            in_sum = np.zeros(len(found))
-        if of_one is not None:
-            found += level[:, None] * of_one
-            in_sum = in_sum + _EPS * interior.cancellation * np.abs(level * of_one[:, 0])
+            found[:, i] = total - np.einsum("nf->n", found[:, size + i :: size])
+        for i, of_one in enumerate(of_ones):
+            if of_one is not None:
+                found += constants[:, i, None] * of_one
+                in_sum = in_sum + _EPS * interior.cancellation * np.abs(
+                    constants[:, i] * of_one[:, i]
+                )
         return found, np.stack([in_row, in_sum])
 
     def _row_error(self, variation: Floats, fluxes: Floats) -> Floats:
@@ -141,40 +152,41 @@ class CondensedBlock:
 
 
 def _schur(form: BlockForm, matrices: Floats, labels: Ints | None) -> _Schur:
-    block, is_stabilized = form.block, form.space.strengths(form.block).any()
-    if block.stretched:
-        return _by_factors
-    if labels is None and _is_plain(form) and not is_stabilized:
-        return _by_shape
-    if labels is None and not form.data.convection:
-        return _Halved(matrices.transpose(1, 2, 0)[np.tril_indices(matrices.shape[1])])
-    return _Stored(matrices, labels)
+    """The cheapest way to multiply by these matrices that keeps their digits."""
+    if form.block.stretched:
+        return _Schur()
+    if labels is not None or form.whole.structure is Structure.GENERAL:
+        return _Stored(matrices, labels)
+    if _is_uniform(form) and form.space.components == 1:
+        first, *others = form.whole.terms
+        is_alone = all(isinstance(t, Stabilizer) and t.face_weights(form) is None for t in others)
+        if is_alone and isinstance(first, Inner) and not first.trial.reconstruction.is_in_p_k:
+            return _FromShape(first)
+    return _Halved(matrices.transpose(1, 2, 0)[np.tril_indices(matrices.shape[1])])
 
 
-def _is_plain(form: BlockForm) -> bool:
-    """Whether the cells have one shape, and the equation no coefficient."""
-    has_coefficient = any(term.has_coefficient for term in terms_of(form.data))
-    return form.block.element.shared and not has_coefficient
+def _is_uniform(form: BlockForm) -> bool:
+    """Whether the cells have one shape, and no datum tells them apart."""
+    has_data = form.space.metric or any(term.datum for term in form.whole.terms)
+    return form.block.element.shared and not has_data
 
 
 def _translates(form: BlockForm) -> tuple[Ints, Ints] | None:
     """If few cells' matrices serve all: the rows of those cells, and which of them serves each."""
-    block = form.block
-    if _is_plain(form) and (found := block.placement.translates()):
-        short = form.space.short[block.placement.faces]
-        if (short == short[found[0][found[1]]]).all():
-            return found
-    return None
+    found = form.block.placement.translates() if _is_uniform(form) else None
+    if found is None:
+        return None
+    models, labels = found
+    short = form.space.short[form.block.placement.faces]
+    return found if (short == short[models[labels]]).all() else None
 
 
 def _rounding(form: BlockForm, schur: Floats, interior: Interior) -> Floats:
     """The error of a row of S: what it does wrong to a constant, and no less than is usual."""
-    size = form.space.faces.size
-    of_constant = np.einsum("nij->ni", schur[:, :, ::size])
-    if interior.uptake is not None:
-        of_constant = of_constant + apply(interior.transfer, interior.uptake)
-    measured = np.sqrt(np.einsum("ni,ni->n", of_constant, of_constant))
-    usual = (
-        _EPS * interior.cancellation * np.abs(np.einsum("nii->ni", schur)[:, ::size]).sum(axis=1)
-    )
-    return np.maximum(measured, usual / (schur.shape[1] // size))
+    size = form.space.face_size
+    error = np.einsum("nij->ni", schur[:, :, ::size])
+    if (right := interior.schur_of_constant(0)) is not None:
+        error = error - right
+    measured = np.sqrt(np.einsum("ni,ni->n", error, error))
+    diagonals = np.abs(np.einsum("nii->ni", schur)[:, ::size])
+    return np.maximum(measured, _EPS * interior.cancellation * diagonals.mean(axis=1))

@@ -14,7 +14,7 @@ from wgcli.solvers.hints import Hints
 from wgcli.solvers.linear import LinearSolver
 from wgcli.solvers.matrix import ScaledSystem
 
-_ROUGH, _TIGHTEST = 0.03, 1e-8  # the range of `Corrector.rough`
+_ROUGH, _TIGHTEST = 0.03, 1e-8  # `Corrector.rough` lies between these.
 
 
 class Corrector:
@@ -22,15 +22,15 @@ class Corrector:
 
     def __init__(self, form: CondensedForm, names: tuple[str, ...]) -> None:
         matrix, self.free = form.assembled()
-        hints = solver_hints(form.space, form.data, self.free)
+        hints = solver_hints(form.space, form.whole, self.free)
         self.islands = Islands.of(form, matrix, self.free)
         if self.islands:
             matrix, hints = self.islands.bordered(matrix), _with_islands(hints, self.islands)
         self.solver = LinearSolver(ScaledSystem.of(matrix), names, hints)
-        self.rough = _ROUGH  # the tolerance where only the size of a correction is wanted
+        self.rough = _ROUGH  # This tolerance serves where only the size of a correction is wanted.
 
     def tighten(self) -> None:
-        """For a solver that has shown that it stops too early."""
+        """Lower the rough tolerance, for a solver that has shown that it stops too early."""
         self.rough = max(self.rough * _ROUGH, _TIGHTEST)
 
     def _load(self, residual: Floats) -> Floats:

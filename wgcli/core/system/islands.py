@@ -1,11 +1,11 @@
 """Regions whose constant the assembled matrix loses, and an unknown of its own for each.
 
 An island is a connected set of cells that is held far more weakly than it hangs together: a good
-conductor within a poor one, or a whole domain with only a weak reaction or Robin condition. The
+conductor within a poor one, or a whole domain with only a weak mass term or Robin condition. The
 energy of its constant can lie below the round-off of the matrix.
 
-With the islands' indicators as the columns of Z, write ub = w + Z c, and let a spring on one face
-of each island hold w there at 0. The system for w and c has the same solution, and its condition
+With the islands' indicators as the columns of Z, write ub = w + Z c, and pin w to 0 on one face of
+each island. The system for w and c has the same solution, and its condition
 does not depend on the contrast, as long as A Z is formed from differences.
 """
 
@@ -25,33 +25,38 @@ from wgcli.solvers.matrix import BlockMatrix
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array, csr_array
 
-_STEP = 30.0  # the factor in the diffusion from one grade to the next
-_WEAK = 0.03  # of the stiffness of its stiffest face: an island is held by less than this
+_STEP = 30.0  # Each grade of cells is so many times stiffer than the one before.
+_WEAK = 0.03  # An island is held by less than this share of the stiffness of its stiffest face.
 
 
 @dataclass(frozen=True, eq=False)
 class Islands:
     """Islands may lie within each other. Faces are numbered as in the matrix."""
 
-    indicators: csr_array  # Z, (faces, islands), the innermost first
-    pins: Ints  # per island: the face of its spring, which is in no island within it
-    grades: Ints  # per island: the least grade of the diffusion in it
+    indicators: csr_array  # Z, (faces, islands), has the innermost islands first.
+    pins: Ints  # Each island is pinned on a face that is in no island within it.
+    grades: Ints  # This is the least grade of a cell in each island.
     face_grades: Ints
     of_ones: Floats  # A 1, the matrix times ub = 1, (faces, n_q)
 
     @classmethod
     def of(cls, form: CondensedForm, matrix: BlockMatrix, free: Ints) -> Islands | None:
-        """Among the connected sets of cells from some grade of the diffusion up."""
+        """Those among the connected sets of cells from some grade of stiffness up.
+
+        Only a scalar field gets any. Without them a solve is still verified, but may be slow or fail.
+        """
         from scipy.sparse import csr_array, hstack
 
-        grades = _grades(form)
-        candidates = [
-            (g, _loose_regions(form, grades >= g))
-            for g in np.flatnonzero(np.bincount(grades))[::-1]
-        ]
-        if not (candidates := [(g, found[free]) for g, found in candidates if found is not None]):
+        if form.space.shape:
             return None
-        ones = form.zeros()
+        grades = _grades(form)
+        candidates = []
+        for grade in np.flatnonzero(np.bincount(grades))[::-1]:
+            if (regions := _loose_regions(form, grades >= grade)) is not None:
+                candidates.append((grade, regions[free]))
+        if not candidates:
+            return None
+        ones = form.space.face_zeros()
         ones[free, 0] = 1.0
         of_ones = -form.less_face_terms(-form.times(ones)[0].sum(axis=1), ones)[free]
         stiffness, columns, pins, least = matrix.diagonals[:, 0, 0].copy(), [], [], []
@@ -67,10 +72,11 @@ class Islands:
             pins.append(stiffest[is_weak])
             least.append(np.full(is_weak.sum(), grade))
             stiffness[faces] = 0.0
-        if not len(springs := np.concatenate(pins)):
+        pinned = np.concatenate(pins)
+        if not len(pinned):
             return None
         face_grades = np.append(grades, 0)[form.space.mesh.face_cells[free]].max(axis=1)
-        return cls(hstack(columns, "csr"), springs, np.concatenate(least), face_grades, of_ones)
+        return cls(hstack(columns, "csr"), pinned, np.concatenate(least), face_grades, of_ones)
 
     def __len__(self) -> int:
         return len(self.pins)
@@ -101,7 +107,7 @@ class Islands:
         lower, upper = rows[across], matrix.columns[across]
 
         def spread(faces: Ints, vectors: Floats) -> csr_array:
-            """With each vector as a column, in the rows of its face."""
+            """A matrix with each vector as a column, in the rows of its face."""
             unknowns = (faces[:, None] * size + np.arange(size)).ravel()
             places = unknowns, np.arange(len(faces)).repeat(size)
             return csr_array((vectors.ravel(), places), shape=(count * size, len(faces)))
@@ -153,9 +159,9 @@ class Islands:
 
 
 def _grades(form: CondensedForm) -> Ints:
-    """From 0 up for each cell, by the diffusion that its matrix shows."""
+    """Each cell's grade, from 0 up, by the size of the leading weight that its matrix shows."""
     mesh = form.space.mesh
-    if not form.data.diffusion:
+    if not form.space.metric:
         return np.zeros(mesh.n_cells, dtype=int)
     sizes = np.empty(mesh.n_cells)
     for part in form.parts:

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
-from wgcli.core.interfaces import Jumps
-from wgcli.core.system.condensed_form import CondensedForm, Load
+from wgcli.core.conditions import Boundary
+from wgcli.core.loads import Load
+from wgcli.core.system.condensed_form import CondensedForm
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import TINY
 from wgcli.support.threads import map_chunks, slices
@@ -20,16 +20,8 @@ _ROWS = 2**14  # Sums run over so many faces at once, which stay in the processo
 _LEAST_FLUX = 1e-10
 
 
-@dataclass(frozen=True, eq=False)
-class Boundary:
-    """What is prescribed of ub."""
-
-    values: Floats  # like ub: Q_b g on the Dirichlet faces, and 0 elsewhere
-    jumps: Jumps | None = None
-
-
 class Iterate:
-    """ub is `values` + `tail`."""
+    """ub is `values` + `tail`. A face's `means` are its first unknowns, whose rows are its fluxes."""
 
     def __init__(
         self, form: CondensedForm, load: Load, boundary: Boundary, guess: Floats | None
@@ -38,20 +30,23 @@ class Iterate:
         self.values = boundary.values.copy()
         if guess is not None:
             self.values[~form.fixed] = guess[~form.fixed]
-        self.tail = form.zeros()
+        self.tail, self.means = form.space.face_zeros(), slice(form.space.components)
         carried = form.carried_to_faces(load.on_cells)
-        self.from_cells = carried[:, 0] + carried[:, 1]  # what their loads add to the left side
-        self.carried = carried[:, :, 0].copy()  # and to the fluxes
-        del carried  # so that the first residual can have its memory
+        # The loads on the cells add these to the left side, and to the fluxes.
+        self.from_cells, self.carried = (
+            carried[:, 0] + carried[:, 1],
+            carried[..., self.means].copy(),
+        )
+        del carried  # The first residual can have its memory.
         self.outlets = np.flatnonzero(form.fixed | (form.space.mesh.face_cells[:, 1] < 0))
-        self.supply = float(sum(np.abs(own[:, 0]).sum() for own in load.on_cells))
+        self.supply = float(np.abs(load.on_cells[:, self.means]).sum())
         stiffness, loads = np.abs(form.stiffness), np.abs(self.carried)
         self.total_stiffness, self.least_stiffness = stiffness.sum() + TINY, stiffness.min()
-        self.load_sizes = loads[:, 0] + loads[:, 1] + np.abs(load.on_faces[:, 0])
+        self.load_sizes = loads[:, 0] + loads[:, 1] + np.abs(load.on_faces[:, self.means])
         # Where the loads cancel, ub is only their round-off, and no yardstick.
         self.least_size = self.load_sizes.sum() / self.total_stiffness
-        # What the last step did to u0, and to the fluxes through the outlets.
-        self.step: Floats = np.zeros((form.space.mesh.n_cells, form.cell_size))
+        # These are what the last step did to u0, and to the fluxes through the outlets.
+        self.step: Floats = form.space.cell_zeros()
         self.flux_step = 0.0
         self._evaluate()
 
@@ -59,10 +54,10 @@ class Iterate:
         form = self.form
         sides, self.cell_noise = form.times(self.values, self.tail, self.jumps)
         self.residual = form.less_face_terms(self.load.on_faces, self.values, self.tail)
-        self.fluxes, given = np.empty(self.carried.shape), self.residual[form.natural, 0]
+        self.fluxes, given = np.empty(self.carried.shape), self.residual[form.natural, self.means]
 
         def subtract(rows: slice) -> None:
-            np.add(sides[rows, :, 0], self.carried[rows], out=self.fluxes[rows])
+            np.add(sides[rows, :, self.means], self.carried[rows], out=self.fluxes[rows])
             for part in (self.from_cells[rows], sides[rows, 0], sides[rows, 1]):
                 self.residual[rows] -= part
 
@@ -70,21 +65,21 @@ class Iterate:
         self.fluxes[form.natural, 0] = given
         self.outflows = self.fluxes[self.outlets].sum(axis=1)
         self.residual[self.outlets[form.fixed[self.outlets]]] = 0.0
-        self.size = float(np.abs(self.values[:, 0]).max() + self.least_size + TINY)
+        self.size = float(np.abs(self.values[:, self.means]).max() + self.least_size + TINY)
 
     def add(self, parts: list[Floats], proposed: Floats) -> None:
-        """If the step falls short of the `proposed` correction, it counts as large as that."""
+        """Take a step. If it falls short of the `proposed` correction, it counts as large as that."""
         for part in parts:
             map_chunks(partial(self._add_rows, part), slices(len(part), _ROWS))
         step = sum(parts[1:], parts[0])
         if step is not proposed:
             step = max(step, proposed, key=np.linalg.norm)
-        before, self.step = self.outflows, self.form.cell_values(step, [])
+        before, self.step = self.outflows, self.form.cell_values(step)
         self._evaluate()
         self.flux_step = float(np.abs(self.outflows - before).sum())
 
     def _add_rows(self, part: Floats, rows: slice) -> None:
-        """By Knuth's sum, whose rounding error goes to the tail."""
+        """Add by Knuth's sum, whose rounding error goes to the tail."""
         old, addend = self.values[rows], part[rows] + self.tail[rows]
         total = old + addend
         taken = total - old
@@ -106,10 +101,10 @@ class Iterate:
 
     def imbalance(self) -> float:
         """By how much the fluxes miss the sources."""
-        return abs(float(self.residual[:, 0].sum()))
+        return float(sum(abs(column.sum()) for column in self.residual[:, self.means].T))
 
     def noise(self) -> Floats:
-        """Per face: a load on its mean that moves the solution as far as round-off may.
+        """A load on each face's means that moves the solution as far as round-off may.
 
         Errors that add up to 0 in a cell act as a dipole, whose effect is less by the cell's share
         of the domain's width.
@@ -117,7 +112,7 @@ class Iterate:
         mesh, (in_row, in_sum) = self.form.space.mesh, self.cell_noise
         on_cells = in_sum + in_row * mesh.cell_diameters / np.ptp(mesh.points, axis=0).max()
         first, second = np.append(on_cells, 0.0)[mesh.face_cells.T]
-        return first + second + _EPS * self.load_sizes
+        return (first + second)[:, None] + _EPS * self.load_sizes
 
     def is_round_off(self) -> bool:
         """Whether nothing else is left of the residual."""

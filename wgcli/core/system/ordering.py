@@ -12,9 +12,9 @@ from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Ints, equal_groups, offsets_of
 from wgcli.numerics.block_rows import Stages
 
-_LEAST_PART = 2**18  # entries, whose sweep repays waking a thread
-_MOST_PARTS = 4  # since so many threads take all the bandwidth of the memory
-_SAMPLE = 1000  # cells, which place a cut to within a few percent
+_LEAST_PART = 2**18  # A sweep over so many entries repays waking a thread.
+_MOST_PARTS = 4  # So many threads take all the bandwidth of the memory.
+_SAMPLE = 1000  # So many cells place a cut to within a few percent.
 
 
 def _parts(mesh: Mesh, cuts: int) -> Ints:

@@ -13,21 +13,22 @@ from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import TINY
 from wgcli.solvers.linear import SolverReport
 
-# What may be left to correct, as a share of the values or of the fluxes:
-_TENTH_DIGIT = 1e-11  # well under half a unit of the last digit that is printed
-_OF_ERROR = 1e-5  # of the likely discretisation error, if that is less
-_ROUND_OFF = 8 * np.finfo(float).eps  # but never less than this
-_NOISE = 1e-12  # below this share, a correction that does not fall is round-off
-_UNSETTLED = 0.1  # and round-off above this leaves no solution
-_STALLED = 1e-9  # the last solver may stall below this, at the price of some digits
+# The following are shares of the values, or of the fluxes.
+_TENTH_DIGIT = 1e-11  # This may be left to correct: well under half a unit of the last digit.
+_OF_ERROR = 1e-5  # So may this share of the likely discretisation error, if that is less.
+_ROUND_OFF = 8 * np.finfo(float).eps  # No solve aims at less than this.
+_NOISE = 1e-12  # Below this, a correction that does not fall is round-off.
+_UNSETTLED = 0.1  # Round-off above this leaves no solution.
+_STALLED = 1e-9  # The last solver may stall below this, at the price of some digits.
 
-_FIRST_TOLERANCE, _FROM_GUESS = 1e-8, 1e-5  # the second correction then takes the other digits
-_BRISK = 60  # iterations, within which a solver is believed to have met its tolerance
-_MARGIN = 3  # on that tolerance
-_FAST, _SLOW = 0.01, 0.5  # ratios of a correction to the one before
-_LEFT_IF_FAST = 0.1  # of a correction, where nothing else is known
-_STUCK = 0.2  # of a correction, for a step that is as good as none
-_PATIENCE = 30  # a solver fails if so many corrections together are slow
+# The first correction has one of these tolerances, and the second then takes the other digits.
+_FIRST_TOLERANCE, _FROM_GUESS = 1e-8, 1e-5
+# A solver that ends within so many iterations is believed to meet so many times its tolerance.
+_FEW_ITERATIONS, _MARGIN = 60, 3
+_FAST, _SLOW = 0.01, 0.5  # A correction is fast or slow by its ratio to the one before.
+_LEFT_IF_FAST = 0.1  # A fast correction leaves this share of itself, if nothing else is known.
+_STUCK = 0.2  # A step of less than this share of its correction is as good as none.
+_PATIENCE = 30  # A solver fails if so many corrections together are slow.
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,15 +36,17 @@ class Verified:
     """The solution for one load."""
 
     face_values: Floats
-    fluxes: Floats  # (n_faces, 2): the residual for vb = 1 of the equations of each face's cells
-    left: Floats  # like u0: the size of what further corrections would add
-    flux_left: float  # and how far they would move any sum of the fluxes out of the domain
-    noise: Floats  # per face: a load on its mean that stands for round-off
+    fluxes: (
+        Floats  # Each cell's residual for vb = 1 on a face is its flux, (n_faces, 2, components).
+    )
+    left: Floats  # Further corrections would add about this to u0.
+    flux_left: float  # They would move any sum of the fluxes out of the domain by at most this.
+    noise: Floats  # This load on the faces' means stands for round-off.
     report: SolverReport
 
     @classmethod
     def of(cls, iterate: Iterate, left: float, report: SolverReport) -> Verified:
-        """If the share `left` of the iterate's last step may be left to add."""
+        """The result, if the share `left` of the iterate's last step may be left to add."""
         flux_left = left * iterate.flux_step + iterate.imbalance()
         step, noise = left * iterate.step, iterate.noise()
         return cls(iterate.values, iterate.fluxes, step, flux_left, noise, report)
@@ -94,7 +97,7 @@ def _left(moves: list[Floats], tolerance: float, iterations: int) -> float:
     before = np.clip(moves[-2], _NOISE, 1.0) if len(moves) > 1 else np.inf
     if (ratio := float((moves[-1] / before).max())) > _FAST:
         return 1.0
-    is_believed = len(moves) == 1 or 0 < iterations <= _BRISK
+    is_believed = len(moves) == 1 or 0 < iterations <= _FEW_ITERATIONS
     return _MARGIN * max(tolerance, ratio) if is_believed else _LEFT_IF_FAST
 
 
@@ -105,7 +108,7 @@ def _aim(iterate: Iterate) -> float:
     """
     mesh, method = iterate.form.space.mesh, iterate.form.space.method
     error = (mesh.n_cells ** (-1 / mesh.dim)) ** (method.k + 1 - method.q)
-    error *= np.abs(iterate.values[:, -1]).max() / iterate.size
+    error *= np.abs(iterate.values[:, -iterate.form.space.components :]).max() / iterate.size
     return float(np.clip(_OF_ERROR * error, _ROUND_OFF, _TENTH_DIGIT))
 
 
@@ -118,7 +121,7 @@ class _Mixing:
 
     corrections: list[Floats] = field(default_factory=list)
     steps: list[Floats] = field(default_factory=list)
-    length: float = np.inf  # of the last correction
+    length: float = np.inf  # This is the size of the last correction.
 
     def step(self, parts: list[Floats], iterate: Iterate) -> list[Floats]:
         """What to add for this correction: itself, unless it is slow, and more than round-off."""

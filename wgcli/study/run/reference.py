@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wgcli.checks import cost
-from wgcli.core.forms import structure_of
+from wgcli.core import Posed
 from wgcli.drivers.steady import solve
 from wgcli.equations.elliptic.estimate.hidden_layers import has_layers
 from wgcli.equations.elliptic.estimate.indicated import (
@@ -199,14 +199,15 @@ def _next_aim(
 def _memory(step: _Step, data: ProblemData) -> float:
     mesh = step.mesh
     faces = float(np.sqrt(np.square(mesh.cell_faces.sizes).mean()))
-    return cost.memory(mesh.dim, mesh.n_cells, faces, step.method, structure_of(data))
+    return cost.memory(mesh.dim, mesh.n_cells, faces, step.method, Posed(data).structure(mesh.dim))
 
 
 def _work(step: _Step, data: ProblemData, given: Mesh) -> float:
     """Of a solve on a mesh that was refined from the given one."""
     narrow = narrow_cells(cell_features(data), np.arange(step.mesh.n_cells)).sum()
     new_share = 1 - given.n_cells / step.mesh.n_cells
-    factor = (_VARYING if data.diffusion_varies else 1) + _NEW * new_share
+    diffusion = data.coefficients.get("diffusion")
+    factor = (_VARYING if diffusion and diffusion.varies else 1) + _NEW * new_share
     matrices = factor * _memory(step, data)
     return float(matrices + _PER_SOLVE + _PER_NARROW_CELL * _PER_DIMENSION**step.mesh.dim * narrow)
 

@@ -6,16 +6,17 @@ Each docstring gives a term of η_T². The weights are those of `Scales`.
 import numpy as np
 
 from wgcli.cell.filling import rule_on
-from wgcli.core.function import WeakFunction
+from wgcli.core.equation import Approximation
+from wgcli.core.forms import BlockForm
 from wgcli.core.projection import FaceTiles, face_chunks
-from wgcli.core.weights import BlockForm, weighted_gram
-from wgcli.equations.elliptic.convection import upwind_jumps
+from wgcli.core.terms import Stabilizer, energy_of
 from wgcli.equations.elliptic.estimate.oscillation import (
     boundary_oscillation,
     jump_misfit,
     source_oscillation,
 )
-from wgcli.equations.elliptic.estimate.scales import JUMP_WEIGHT, Scales
+from wgcli.equations.elliptic.estimate.scales import JUMP_WEIGHT, Scales, scales_of
+from wgcli.equations.elliptic.upwind import Upwind
 from wgcli.integrate.datum import Datum
 from wgcli.integrate.integrand import weighted_sums
 from wgcli.mesh.geometry import vertex_averages
@@ -27,9 +28,9 @@ from wgcli.support.threads import map_chunks
 _STABILIZER_WEIGHT = 0.5
 
 
-def estimator(u: WeakFunction, scales: Scales, sources: list[Floats]) -> tuple[Floats, float]:
-    """η_T, and how far η may be out. `sources` is what `project_source` gave for the blocks."""
-    squares, fixed = np.empty(u.mesh.n_cells), u.fixed_faces()
+def estimator(u: Approximation) -> tuple[Floats, float]:
+    """η_T, and how far η may be out."""
+    squares, fixed, scales = np.empty(u.mesh.n_cells), u.fixed_faces(), scales_of(u)
 
     def add(light: BlockForm) -> None:
         form = light.restored()
@@ -39,11 +40,11 @@ def estimator(u: WeakFunction, scales: Scales, sources: list[Floats]) -> tuple[F
         )
 
     map_chunks(add, u.forms)
-    if u.hides_jumps or u.data.reaction:
+    if u.hides_jumps or u.form.mass:
         squares += jumps(u, scales)
     of_boundary = boundary_oscillation(u, scales, squares)
     squares += of_boundary.squares
-    of_source = source_oscillation(u, scales, squares, sources)
+    of_source = source_oscillation(u, scales, squares)
     squares += of_source.squares
     total = squares.sum()
     error = np.sqrt(total + of_boundary.error + of_source.error) - np.sqrt(total)
@@ -62,40 +63,39 @@ def weights_near_jumps(mesh: Mesh, places: Floats) -> Floats:
     return np.sqrt(reaches / reaches.max())
 
 
-def gradient_gap(u: WeakFunction, form: BlockForm) -> Floats:
+def gradient_gap(u: Approximation, form: BlockForm) -> Floats:
     """‖a^½ (∇w u_h − ∇u0)‖²_T."""
-    gap = u.gradient_gap(form.block)
-    return np.abs(weighted_gram(form, gap.reshape(len(gap), u.mesh.dim, -1, 1))[:, 0, 0])
+    return np.abs(energy_of(form, u.gradient_gap(form.block)))
 
 
-def stabilizer_gap(u: WeakFunction, form: BlockForm) -> Floats | float:
+def stabilizer_gap(u: Approximation, form: BlockForm) -> Floats | float:
     """½ s_T(u_h, u_h), which is next to nothing unless the cell is stabilized."""
-    if not (strengths := form.space.strengths(form.block)).any():
-        return 0.0
-    return _STABILIZER_WEIGHT * _traces(u, form, strengths * form.space.penalties(form.block))
+    weights = Stabilizer().face_weights(form)
+    return 0.0 if weights is None else _STABILIZER_WEIGHT * _traces(u, form, weights)
 
 
-def upwinding(u: WeakFunction, form: BlockForm) -> Floats | float:
+def upwinding(u: Approximation, form: BlockForm) -> Floats | float:
     """½ ‖|b·n|^½ (Q_b u0 − ub)‖²_∂T. It is also the energy of a layer that the outflow hides."""
-    return upwind_jumps(form, u.trace_gaps(form.block)) if u.data.convection else 0.0
+    terms = [term for term in form.whole.terms if isinstance(term, Upwind)]
+    return terms[0].energy(form, u.trace_gaps(form.block)) if terms else 0.0
 
 
 def boundary_layers(
-    u: WeakFunction, form: BlockForm, scales: Scales, fixed: Bools
+    u: Approximation, form: BlockForm, scales: Scales, fixed: Bools
 ) -> Floats | float:
     """μ‖Q_b u0 − ub‖²_F on each Dirichlet face."""
     cells, faces = form.block.cells[:, None], form.block.placement.faces
-    if not u.data.reaction or not fixed[faces].any():
+    if not u.form.mass or not fixed[faces].any():
         return 0.0
     return _traces(u, form, fixed[faces] * scales.thin(cells, faces) * u.mesh.face_measures[faces])
 
 
-def _traces(u: WeakFunction, form: BlockForm, weights: Floats) -> Floats:
+def _traces(u: Approximation, form: BlockForm, weights: Floats) -> Floats:
     """Σ_F weights_F mean_F (Q_b u0 − ub)²."""
     return np.einsum("nf,nfa->n", weights, np.square(u.trace_gaps(form.block)))
 
 
-def jumps(u: WeakFunction, scales: Scales) -> Floats:
+def jumps(u: Approximation, scales: Scales) -> Floats:
     """Half of (γ λ + μ/2) ‖[u0]‖²_F on each inner face, with γ = 0 if ∇w sees all of u0."""
     mesh, degree, gamma = u.mesh, 2 * u.method.k, JUMP_WEIGHT * u.hides_jumps
     xi, weights = rule_on(np.eye(mesh.dim)[None, None], np.ones((1, 1)), degree)
@@ -113,7 +113,7 @@ def jumps(u: WeakFunction, scales: Scales) -> Floats:
     return total
 
 
-def _inner_faces(u: WeakFunction, degree: int) -> list[tuple[Ints, Datum]]:
+def _inner_faces(u: Approximation, degree: int) -> list[tuple[Ints, Datum]]:
     """In chunks, each with [u0]. On an interface that is what it lacks of the prescribed jump."""
     plain, parts = u.mesh.face_cells[:, 1] >= 0, []
     for interface in u.data.interfaces:

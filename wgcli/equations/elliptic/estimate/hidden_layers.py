@@ -15,6 +15,7 @@ import numpy as np
 from wgcli.cell.filling import rule_on
 from wgcli.core.projection import FaceTiles
 from wgcli.equations.elliptic.estimate.oscillation import jump_misfit
+from wgcli.equations.elliptic.estimate.scales import coefficients_of, scales_of
 from wgcli.measure.solution import Solution
 from wgcli.mesh.locate import locator_of
 from wgcli.method import LINF
@@ -93,12 +94,13 @@ def top_degree(u: Solution) -> Floats:
 
 def has_layers(data: ProblemData) -> bool:
     """Whether the equation may make any. The Laplacian alone makes none."""
-    return bool(data.reaction or data.convection or data.diffusion)
+    return bool(data.coefficients)
 
 
 def cell_rates(u: Solution, cells: Ints, faces: Ints, normals: Floats) -> Floats:
     """ρ from one value of each coefficient in a cell, or 0 where the cell can show such a layer."""
-    scales, a = u.scales, u.scales.across(cells, faces)
+    scales = scales_of(u)
+    a = scales.across(cells, faces)
     b = np.zeros(normals.shape) if scales.velocities is None else scales.velocities[cells]
     traces = u.mesh.dim if scales.tensors is None else np.einsum("nii->n", scales.tensors)[cells]
     decay = scales.reaction[cells] + _along(u, np.linalg.norm(b, axis=-1), traces - u.mesh.dim * a)
@@ -141,7 +143,8 @@ class _Side:
     """What one cell of each face has at the points x, (d, n, m). The normals point out of it."""
 
     def __init__(self, u: Solution, x: Floats, faces: Ints, side: int) -> None:
-        data, self.cells = u.data, u.mesh.face_cells[faces, side]
+        diffusion, convection, reaction = coefficients_of(u.data)
+        self.cells = u.mesh.face_cells[faces, side]
         cells, normals = self.cells, (1 - 2 * side) * u.mesh.face_normals[faces]
         self.normals, self.resolved = normals.T[:, :, None], _resolved(u, cells, normals)[:, None]
         roughly = cell_rates(u, cells, faces, normals)[:, None]
@@ -149,13 +152,13 @@ class _Side:
         self.points = inside = x - _INSIDE * self.normals / self.resolved
         conormals, b, c = self.normals, np.zeros(x.shape), np.zeros(x.shape[1:])
         traces = c + len(x)
-        if data.diffusion:
-            tensors = data.diffusion(inside, cells)
+        if diffusion:
+            tensors = diffusion(inside, cells)
             conormals, traces = (tensors * self.normals).sum(axis=1), np.trace(tensors)
-        if data.convection:
-            b += data.convection(inside, cells)
-        if data.reaction:
-            c += np.maximum(data.reaction(inside, cells), 0)
+        if convection:
+            b += convection(inside, cells)
+        if reaction:
+            c += np.maximum(reaction(inside, cells), 0)
         self.a, flow = (conormals * self.normals).sum(axis=0), (b * self.normals).sum(axis=0)
         along = _along(u, np.linalg.norm(b, axis=0), traces - len(x) * self.a)
         self.rates = _rate(self.a, flow, c + along)
@@ -180,7 +183,7 @@ def _layers_on(
     noises = noises + _INSIDE * np.abs(first.fluxes) / (first.a * first.resolved + TINY)
     # Unless a reaction holds it in place, an error is carried to the face from anywhere.
     carried = 0.0
-    if u.data.convection or not u.data.reaction:
+    if u.form.flow or not u.form.mass:
         carried = np.sqrt(np.average(top_degree(u) ** 2, weights=u.mesh.cell_measures))
     # Each side has its δ, and how many times the error of u0 enters it.
     found: list[tuple[_Side, Floats, Floats | float]] = []

@@ -12,8 +12,9 @@ from functools import cache
 import numpy as np
 
 from wgcli.cell.shapes import Rows
+from wgcli.core.blocks import Block
 from wgcli.core.function import gradient_polynomials
-from wgcli.core.space import Block
+from wgcli.core.projection import OverCells
 from wgcli.equations.elliptic.estimate.hidden_layers import (
     Layers,
     cell_rates,
@@ -22,8 +23,9 @@ from wgcli.equations.elliptic.estimate.hidden_layers import (
     top_degree,
 )
 from wgcli.equations.elliptic.estimate.oscillation import source_oscillation
+from wgcli.equations.elliptic.estimate.scales import scales_of
 from wgcli.integrate.datum import Feature
-from wgcli.integrate.integrand import Integrand, moments, narrow_cells, weighted_sums
+from wgcli.integrate.integrand import moments, narrow_cells, weighted_sums
 from wgcli.integrate.integration import integrate
 from wgcli.measure.solution import Solution
 from wgcli.method import LINF
@@ -75,7 +77,7 @@ def indicated_error(u: Solution, data: ProblemData) -> Indicated:
 
     `data` are the problem's own, which those of u may differ from along a curve.
     """
-    mesh, scales, k = u.mesh, u.scales, max(u.method.k, 1)
+    mesh, scales, k = u.mesh, scales_of(u), max(u.method.k, 1)
     measures, every = mesh.cell_measures, np.arange(mesh.n_cells)
     weights = (scales.stiffness + scales.mass) * measures
     steepness = k * np.linalg.norm(u.inverses(every), axis=(1, 2))
@@ -84,7 +86,7 @@ def indicated_error(u: Solution, data: ProblemData) -> Indicated:
     def noise() -> Floats:
         """The size of the error where η is that of a layer: u0's top degree, and the source's."""
         top = top_degree(u) ** 2
-        unseen = source_oscillation(u, scales, top * weights, u.sources).squares / weights
+        unseen = source_oscillation(u, scales, top * weights).squares / weights
         return np.sqrt(top + unseen) + _CANCELLED * np.abs(u.cell_values).max()
 
     layers, sizes = hidden_layers(u, noise), u.indicators() / np.sqrt(weights)
@@ -97,7 +99,7 @@ def indicated_error(u: Solution, data: ProblemData) -> Indicated:
     # Both further causes move u0 in the whole domain, so their effects on the cells add up.
     (moved, drops), integral = np.zeros((2, mesh.n_cells)), u.integral
     volume, width = measures.sum(), np.ptp(mesh.points, axis=0).max()
-    if u.data.diffusion_varies:
+    if u.space.metric and u.space.metric.varies:
         (resistances, steepening), gradients = _unresolved_diffusion(u), _gradient_sizes(u)
         energies += resistances * (gradients / steepness) ** 2 * scales.stiffness * measures
         slopes = np.hypot(slopes, np.sqrt(steepening) * gradients)
@@ -140,8 +142,8 @@ def _parts_of_root(squares: Floats) -> Floats:
 
 def cell_features(data: ProblemData) -> tuple[Feature, ...]:
     """Those of the source and the coefficients."""
-    every = [data.source, data.diffusion, data.convection, data.reaction]
-    return tuple(feature for datum in every if datum for feature in datum.features)
+    every = [data.source, *data.coefficients.values()]
+    return tuple(feature for datum in every for feature in datum.features)
 
 
 def _narrow_data(u: Solution) -> Bools:
@@ -200,7 +202,7 @@ def _unresolved_diffusion(u: Solution) -> Floats:
     return found
 
 
-class _Resistance(Integrand):
+class _Resistance(OverCells):
     """The projections of a and of 1/a on P_k, and the mean of 1/a², along a few directions.
 
     The scheme sees the arithmetic mean of what P_k leaves of a, where a flux across it meets the
@@ -210,11 +212,12 @@ class _Resistance(Integrand):
 
     def __init__(self, u: Solution, block: Block, diffusions: Floats | None) -> None:
         """`diffusions` are rough means of a, (n, directions), a share of which is added to it."""
-        assert u.data.diffusion
-        self.block, self.diffusion, dim = block, u.data.diffusion, u.mesh.dim
-        self.cells, self.features = block.cells, self.diffusion.features
-        self.simplices, self.volumes = block.element.simplices, block.element.volumes
-        self.degree, self.count = 2 * u.method.k + _EXTRA_DEGREE, u.cell_values.shape[1]
+        self.diffusion, self.count, dim = (
+            u.data.coefficients["diffusion"],
+            u.space.cell_size,
+            u.mesh.dim,
+        )
+        super().__init__(block, 2 * u.method.k + _EXTRA_DEGREE, self.diffusion.features)
         # The axes show the diagonal of a, and an oblique direction shows its other entries.
         directions = np.vstack([np.eye(dim), np.sqrt(np.arange(2, 2 + dim))])
         self.along = directions[:, :, None] * directions[:, None]
@@ -223,9 +226,6 @@ class _Resistance(Integrand):
         self.least = np.full((len(block), 1), TINY**0.25)
         if diffusions is not None:
             self.least = self.least + _DEEPEST * diffusions
-
-    def physical(self, rows: Rows, xi: Floats) -> Floats:
-        return self.block.placement.take(rows).physical(xi)
 
     def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
         tensors = self.diffusion(self.physical(rows, xi), self.cells[rows])

@@ -14,7 +14,7 @@ import numpy as np
 
 from wgcli.cell.face_basis import simplex_basis
 from wgcli.cell.shapes import Rows
-from wgcli.core.function import WeakFunction
+from wgcli.core.equation import Approximation
 from wgcli.core.projection import (
     NOISE,
     FaceTiles,
@@ -23,7 +23,7 @@ from wgcli.core.projection import (
     face_chunks,
     project_on_faces,
 )
-from wgcli.equations.elliptic.estimate.scales import JUMP_WEIGHT, Scales
+from wgcli.equations.elliptic.estimate.scales import JUMP_WEIGHT, Scales, coefficients_of
 from wgcli.errors import ExpressionError
 from wgcli.integrate.datum import Datum
 from wgcli.integrate.integrand import Integrand, narrow_cells, weighted_sums
@@ -95,7 +95,7 @@ class Oscillation(NamedTuple):
     error: float  # how far their sum may be out
 
 
-def _summed(u: WeakFunction, remainders: Sequence[_Remainder]) -> Oscillation:
+def _summed(u: Approximation, remainders: Sequence[_Remainder]) -> Oscillation:
     total, error = np.zeros(u.mesh.n_cells), 0.0
     if not remainders:
         return Oscillation(total, error)
@@ -111,18 +111,17 @@ def _summed(u: WeakFunction, remainders: Sequence[_Remainder]) -> Oscillation:
     return Oscillation(total, error)
 
 
-def source_oscillation(
-    u: WeakFunction, scales: Scales, others: Floats, sources: list[Floats]
-) -> Oscillation:
+def source_oscillation(u: Approximation, scales: Scales, others: Floats) -> Oscillation:
     """|T| min(⟨R⟩_p² / κ², ⟨R⟩_2² / (κ_b + c)), for R = (1 − Q_0)(f − b·∇u0 − c u0).
 
     Here p = 2d / (d + 2) ≥ 1. The load has given ⟨f − Q_0 f⟩_2, which shows on most cells that
     this is negligible. Beside a pole it shows nothing, since it may not exist.
     """
     data, remainders = u.data, []
-    lower = [datum for datum in (data.convection, data.reaction) if datum]
+    lower = [datum for datum in coefficients_of(data)[1:] if datum]
     features = sum((datum.features for datum in lower), data.source.features)
-    for whole, means in zip(u.blocks, sources, strict=True):
+    for whole in u.blocks:
+        means = u.sources[0][whole.cells]
         kept, cells = np.square(means[:, :-1]).sum(axis=1), whole.cells
         bounds = u.mesh.cell_measures[cells] * (means[:, -1] - (1 + _CANCELLED) * kept)
         matter = bounds > _NEGLIGIBLE * others[cells] * scales.stiffness[cells]
@@ -130,7 +129,9 @@ def source_oscillation(
         if not len(rows):
             continue
         block, cells = whole.take(rows), cells[rows]
-        coefficients = means[rows, :-1] - (0 if scales.uptake is None else scales.uptake[cells])
+        coefficients = means[rows, :-1] - (
+            0 if scales.lower_order is None else scales.lower_order[cells]
+        )
         items = OnCells(u.space, block, Datum(data.source, features), 0.0)
         sides = partial(_source_sides, u, items, apply(block.element.cell_basis.mT, coefficients))
         with np.errstate(divide="ignore"):
@@ -141,19 +142,20 @@ def source_oscillation(
 
 
 def _source_sides(
-    u: WeakFunction, items: OnCells, projected: Floats, rows: Rows, xi: Floats
+    u: Approximation, items: OnCells, projected: Floats, rows: Rows, xi: Floats
 ) -> tuple[Floats, Floats]:
     """f, and Lu0 + Q_0(f − Lu0) for L = b·∇ + c, whose last term is given in monomials."""
     x, cells = items.physical(rows, xi), items.cells[rows]
     kept = (projected[rows, None] @ monomials(xi, u.method.k).transpose(1, 0, 2))[:, 0]
-    if u.data.reaction:
-        kept += u.data.reaction(x, cells) * u.values(x, cells)
-    if u.data.convection:
-        kept += (u.data.convection(x, cells) * u.gradients(x, cells)).sum(axis=0)
+    _, b, c = coefficients_of(u.data)
+    if c:
+        kept += c(x, cells) * u.values(x, cells)
+    if b:
+        kept += (b(x, cells) * u.gradients(x, cells)).sum(axis=0)
     return u.data.source(x, cells), kept
 
 
-def boundary_oscillation(u: WeakFunction, scales: Scales, others: Floats) -> Oscillation:
+def boundary_oscillation(u: Approximation, scales: Scales, others: Floats) -> Oscillation:
     """On a Dirichlet face γ λ |F| ⟨R⟩_p², for R = (1 − Q_b)(g − u0) and p = 2 + 2/(d − 2) ≤ 8.
 
     On others λ |F| ⟨R⟩_p² / (λ + |alpha|)², for R = (1 − Q_b)(g − alpha u0) and p = 2 − 2/d.
@@ -171,7 +173,7 @@ def boundary_oscillation(u: WeakFunction, scales: Scales, others: Floats) -> Osc
 
 
 def _face_remainders(
-    u: WeakFunction, scales: Scales, others: Floats, part: BoundaryPart
+    u: Approximation, scales: Scales, others: Floats, part: BoundaryPart
 ) -> list[_Remainder]:
     space, is_value, dim = u.space, part.kind == "dirichlet", u.mesh.dim
     datum, means = _face_residual(u, part), u.face_values[part.faces]
@@ -206,7 +208,7 @@ def _dirichlet_power(dim: int) -> float:
     return 2 + 2 / (dim - 2) if dim > 2 else _MOST_POWER
 
 
-def _face_residual(u: WeakFunction, part: BoundaryPart) -> Datum:
+def _face_residual(u: Approximation, part: BoundaryPart) -> Datum:
     """g − alpha u0, or g − u0; but g alone if Q_b u0 is u0, or if ∇w has seen the rest of u0."""
     if part.value.two_sided or not (part.alpha or (part.kind == "dirichlet" and u.hides_jumps)):
         return part.value
@@ -218,7 +220,7 @@ def _face_residual(u: WeakFunction, part: BoundaryPart) -> Datum:
     return Datum(residual, part.value.features + (part.alpha.features if part.alpha else ()))
 
 
-def jump_misfit(u: WeakFunction, interface: Interface | None) -> Datum:
+def jump_misfit(u: Approximation, interface: Interface | None) -> Datum:
     """What u0_A − u0_B lacks of an interface's jump. With none, the jump of u0 either way."""
 
     def misfit(x: Floats, cells: Ints, normals: Floats, beyond: Ints) -> Floats:

@@ -6,20 +6,18 @@ That is (a∇e, ∇e) + (|c| e, e), and with convection ½ <|b·n| (e0 − eb), 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from wgcli.cell.metric import Metrics
-from wgcli.core.function import WeakFunction
-from wgcli.core.weights import (
-    BlockForm,
-    cell_convection,
-    cell_diffusion,
-    weighted_mass,
-)
-from wgcli.equations.elliptic.convection import along_flow
+from wgcli.core.equation import Approximation
+from wgcli.core.forms import BlockForm
+from wgcli.core.terms import Inner
+from wgcli.integrate.datum import Datum
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import apply
+from wgcli.problem.data import ProblemData
 from wgcli.support.threads import map_chunks
 
 # γ, on jumps of u0 and against Dirichlet data. It is small because ∇w u_h − ∇u0 counts a part of
@@ -38,37 +36,7 @@ class Scales:
     velocities: Floats | None  # b at one point, (n, d); None for zero
     transport: Floats  # κ_b = k |J⁻¹b|, which is to b as κ² is to a
     mass: Floats  # |c| + κ_b, the weight of a misfit's square where the diffusion vanishes
-    uptake: Floats | None  # Q_0(b·∇u0 + c u0), (n, n_0); None for zero
-
-    @classmethod
-    def of(cls, u: WeakFunction) -> Scales:
-        mesh, data, n, k = u.mesh, u.data, u.mesh.n_cells, max(u.method.k, 1)
-        tensors = np.empty((n, mesh.dim, mesh.dim)) if data.diffusion else None
-        velocities = np.empty((n, mesh.dim)) if data.convection else None
-        uptake = np.zeros(u.cell_values.shape) if data.reaction or data.convection else None
-        stiffness, reaction, transport = np.zeros((3, n))
-
-        def measure(form: BlockForm) -> None:
-            cells, own = form.block.cells, cell_diffusion(form)
-            stiffness[cells] = k**2 * Metrics.of(form.block.placement, own).traces
-            if tensors is not None:
-                tensors[cells] = own
-            if data.reaction and uptake is not None:
-                mass = weighted_mass(form, data.reaction) / form.measures[:, None, None]
-                reaction[cells], uptake[cells] = mass[:, 0, 0], apply(mass, u.cell_values[cells])
-            if velocities is not None and uptake is not None:
-                velocities[cells] = b = cell_convection(form)
-                transport[cells] = k * np.linalg.norm(
-                    apply(form.block.placement.inverses, b), axis=1
-                )
-                along = along_flow(form) / form.measures[:, None, None]
-                uptake[cells] += apply(along, u.cell_values[cells])
-
-        map_chunks(measure, u.forms)
-        damped, mass = np.maximum(reaction, 0), np.abs(reaction) + transport
-        return cls(
-            mesh.face_normals, tensors, stiffness, damped, velocities, transport, mass, uptake
-        )
+    lower_order: Floats | None  # Q_0(b·∇u0 + c u0), (n, n_0); None for zero
 
     def damping(self, cells: Ints) -> Floats:
         """κ / √(κ² + c): the share of a cell that a layer fills, if reaction thins it."""
@@ -91,3 +59,52 @@ class Scales:
             return np.ones(faces.shape)
         normals = self.normals[faces]
         return np.einsum("...i,...ij,...j->...", normals, self.tensors[cells], normals)
+
+
+_KNOWN: WeakKeyDictionary[Approximation, Scales] = WeakKeyDictionary()
+
+
+def scales_of(u: Approximation) -> Scales:
+    """The scales of a solution, which are measured once."""
+    if u not in _KNOWN:
+        _KNOWN[u] = _measured(u)
+    return _KNOWN[u]
+
+
+def _measured(u: Approximation) -> Scales:
+    mesh, n, k = u.mesh, u.mesh.n_cells, max(u.method.k, 1)
+    a, b, c = coefficients_of(u.data)
+    tensors = np.empty((n, mesh.dim, mesh.dim)) if a else None
+    velocities = np.empty((n, mesh.dim)) if b else None
+    lower_order = u.space.cell_zeros() if b or c else None
+    stiffness, reaction, transport = np.zeros((3, n))
+
+    def measure(form: BlockForm) -> None:
+        block, cells = form.block, form.block.cells
+        own = u.space.tensors(block)
+        stiffness[cells] = k**2 * Metrics.of(block.placement, own).traces
+        if tensors is not None:
+            tensors[cells] = own
+        if b and velocities is not None:
+            velocities[cells] = block.values_inside(b)
+            transport[cells] = k * np.linalg.norm(
+                apply(block.placement.inverses, velocities[cells]), axis=1
+            )
+        for term in u.form.terms:
+            if lower_order is not None and isinstance(term, Inner) and term.test.is_in_p_k:
+                means = term.matrices(form) / form.measures[:, None, None]
+                lower_order[cells] += apply(means, u.cell_values[cells])
+                if term.sees_constants:
+                    reaction[cells] = means[:, 0, 0]
+
+    map_chunks(measure, u.forms)
+    damped, mass = np.maximum(reaction, 0), np.abs(reaction) + transport
+    return Scales(
+        mesh.face_normals, tensors, stiffness, damped, velocities, transport, mass, lower_order
+    )
+
+
+def coefficients_of(data: ProblemData) -> tuple[Datum | None, Datum | None, Datum | None]:
+    """a, b and c. None stands for a = 1, b = 0 or c = 0."""
+    given = data.coefficients
+    return given.get("diffusion"), given.get("convection"), given.get("reaction")

@@ -1,0 +1,186 @@
+"""Give each cell its degree r, and make the blocks of cells that share it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from wgcli.cell import stability
+from wgcli.cell.element import Element
+from wgcli.cell.filling import Filling
+from wgcli.cell.metric import Metrics
+from wgcli.cell.operators import CHUNK, Trial, local_size, narrowed, trials
+from wgcli.cell.shapes import Placement, Rows, Shapes
+from wgcli.core.blocks import Block
+from wgcli.core.fields import Field
+from wgcli.core.images import grad, rows_of
+from wgcli.errors import MethodError
+from wgcli.findings import Finding
+from wgcli.mesh.mesh import Mesh
+from wgcli.method import Method, Variant
+from wgcli.numerics.arrays import Bools, Ints
+from wgcli.numerics.polynomials import dimension
+from wgcli.support.text import format_point, plural
+from wgcli.support.threads import slices
+
+# By dimension, `auto` goes so far above k. A higher degree costs much and gives larger errors.
+_MOST_ABOVE_K, _MOST_ABOVE_K_BEYOND = {1: 10, 2: 10, 3: 6}, 4
+
+
+def most_degree(dim: int, k: int) -> int:
+    """The r at which `auto` gives up."""
+    return k + _MOST_ABOVE_K.get(dim, _MOST_ABOVE_K_BEYOND)
+
+
+@dataclass(frozen=True, eq=False)
+class DegreeChoice:
+    """The choice of r on a batch of cells, which have one shape or a shape each."""
+
+    mesh: Mesh
+    method: Method
+    field: Field
+    placement: Placement
+    shapes: Shapes
+    filling: Filling
+    metrics: Metrics
+
+    def least_stable(self) -> Iterator[Block]:
+        """Give each cell the least stable r ≥ k + 1, or else the stabilized form with r = k."""
+        pending = np.arange(len(self.placement))
+        for variant in self._variants(self.method.k + 1):
+            failed = []
+            for trial in trials(self.shapes, self.filling, pending, variant):
+                stable = self._is_stable(variant, trial)
+                if stable.any():
+                    yield self._block(variant, narrowed(trial, stable))
+                failed.append(trial.cells[~stable])
+            pending = np.concatenate(failed)
+            if not len(pending):
+                return
+        variant = replace(self.method.variant(self.method.k), projected=True, stabilized=True)
+        for trial in trials(self.shapes, self.filling, pending, variant):
+            yield self._block(variant, trial)
+
+    def prescribed(self, r: int) -> Iterator[Block]:
+        """Give every cell this r, count those where it is not stable, and refuse a singular one."""
+        variant, every = self.method.variant(r), np.arange(len(self.placement))
+        for trial in trials(self.shapes, self.filling, every, variant):
+            unstable = 0 if variant.stabilized else np.sum(~self._is_stable(variant, trial))
+            if unstable and not (regular := self._is_regular(variant, trial)).all():
+                raise self._singular(variant, int(trial.cells[regular.argmin()]))
+            yield replace(self._block(variant, trial), barely_stable=int(unstable))
+
+    def _variants(self, least: int) -> Iterator[Variant]:
+        """Those from this r up whose weak gradient has enough coefficients to be stable."""
+        dim, k = self.shapes.dim, self.method.k
+        for r in range(least, most_degree(dim, k) + 1):
+            if dim * dimension(dim, r) >= local_size(self.shapes, k, self.method.q) - 1:
+                yield self.method.variant(r)
+
+    def _block(self, variant: Variant, trial: Trial) -> Block:
+        cells, shapes, operators = trial
+        rows: Rows = slice(None) if len(self.shapes) == 1 else cells
+        is_whole = len(shapes) < len(cells) == len(self.placement)
+        placement = self.placement if is_whole else self.placement.take(cells)
+        element = Element(variant, shapes, operators.cell_basis, *self.filling.of(rows), operators)
+        return Block(placement, element, bool(self.metrics.stretched[cells].any()))
+
+    def _is_stable(self, variant: Variant, trial: Trial) -> Bools:
+        stable = stability.is_stable(trial, self.metrics)
+        return self._and_for_derivative(stable, variant, trial, stability.STABLE)
+
+    def _is_regular(self, variant: Variant, trial: Trial) -> Bools:
+        regular = stability.exceeds(trial.shapes, trial.operators, stability.REGULAR)
+        regular = np.broadcast_to(regular, len(trial.cells)).copy()
+        return self._and_for_derivative(regular, variant, trial, stability.REGULAR)
+
+    def _and_for_derivative(
+        self, passed: Bools, variant: Variant, trial: Trial, bound: float
+    ) -> Bools:
+        """Of the cells whose weak gradient has passed, those whose field's derivative passes too.
+
+        Only the gradient is alike on all cells of one shape. The symmetric gradient can be singular
+        on a square and stable on a parallelogram, so only translates share its test.
+        """
+        if self.field.derivative == grad or not passed.any():
+            return passed
+        block = self._block(variant, narrowed(trial, passed))
+        translates = block.placement.translates() if block.element.shared else None
+        models, labels = translates or (np.arange(len(block)), slice(None))
+        length = CHUNK // (self.shapes.dim**2 * block.operators.gradient[0].size) + 1
+        parts = [block.take(models[part]) for part in slices(len(models), length)]
+        passed[passed] = np.concatenate([self._derivative_passes(p, bound) for p in parts])[labels]
+        return passed
+
+    def _derivative_passes(self, block: Block, bound: float) -> Bools:
+        dim = self.shapes.dim
+        image = self.field.derivative(self.field.unknown(dim, self.method.k))
+        rows = rows_of(image.tensors(block), image.matrices(block))
+        components = image.mixing.shape[-2]
+        return stability.derivative_controls_jumps(
+            rows.reshape(len(block), -1, rows.shape[3]),
+            np.kron(block.operators.trace, np.eye(components)),
+            components + len(self.field.kernel(components, dim)),
+            stability.guards(block.element.shapes, Metrics.of(block.placement, None)),
+            bound,
+        )
+
+    def _singular(self, variant: Variant, row: int) -> MethodError:
+        cap = max(most_degree(self.shapes.dim, variant.k), variant.r)
+        remedy = (
+            f"No r up to {cap} works on this cell; many faces in one line or plane do that. "
+            "Use r = auto,"
+        )
+        for higher in self._variants(variant.r + 1):
+            trial = next(trials(self.shapes, self.filling, np.array([row]), higher))
+            if self._is_regular(higher, trial).all():
+                remedy = (
+                    f"The least r that works on this cell is {higher.r}. Use that, or r = auto,"
+                )
+                break
+        cause = "functions other than constants have no weak gradient"
+        if self.field.derivative != grad:
+            cause = "functions outside the equation's kernel have no energy"
+        return MethodError(
+            f"{self.mesh.source}: with k = {variant.k}, q = {variant.q} and r = {variant.r}, the "
+            f"matrix of {self.mesh.name_cell(self.placement.cells[row])}, near "
+            f"{format_point(self.placement.centres[row])}, with "
+            f"{plural(self.shapes.n_faces, 'face')}, is singular: {cause}.\n{remedy} which finds a "
+            "stable form for each cell."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Degrees:
+    """What was chosen on a whole mesh."""
+
+    r: Ints  # (n_cells,)
+    stabilized_cells: int
+    short_faces: int
+    warnings: tuple[Finding, ...]
+
+    @classmethod
+    def of(cls, mesh: Mesh, method: Method, blocks: list[Block], short_faces: int) -> Degrees:
+        r = np.empty(mesh.n_cells, dtype=np.int64)
+        for block in blocks:
+            r[block.cells] = block.variant.r
+        stabilized = [block.cells for block in blocks if block.variant.stabilized]
+        count, warnings = sum(map(len, stabilized)), []
+        if count and not method.variant(method.k).stabilized:
+            first = min(cells.min() for cells in stabilized)
+            statement = (
+                f"no r up to {most_degree(mesh.dim, method.k)} is stable on "
+                f"{plural(count, 'cell')} of {mesh.n_cells}, first on {mesh.name_cell(first)}. "
+                "There the scheme falls back to the stabilized form with r = k."
+            )
+            warnings.append(Finding("stabilized-cells", mesh.source, statement, size=count))
+        if unstable := sum(block.barely_stable for block in blocks):
+            statement = (
+                f"r = {method.r} is barely stable on {plural(unstable, 'cell')} of {mesh.n_cells}, "
+                "which can enlarge the errors."
+            )
+            remedy = "r = auto finds a stable degree for each cell."
+            warnings.append(Finding("barely-stable", mesh.source, statement, remedy, size=unstable))
+        return cls(r, count, short_faces, tuple(warnings))

@@ -1,0 +1,186 @@
+"""What a driver needs to know of an equation, and a function that approximates its solution."""
+
+from __future__ import annotations
+
+import io
+import pickle
+from dataclasses import dataclass
+
+import numpy as np
+
+from wgcli.core.conditions import Boundary
+from wgcli.core.fields import SCALAR, Field
+from wgcli.core.floating import Leeway
+from wgcli.core.forms import BlockForm, Form
+from wgcli.core.function import WeakFunction
+from wgcli.core.images import Image
+from wgcli.core.loads import DataLoad
+from wgcli.core.operator import Operator
+from wgcli.core.projection import size_of
+from wgcli.core.resonance import Resonance
+from wgcli.core.space import Space
+from wgcli.core.system.condensed_form import structure_with
+from wgcli.errors import ConfigError
+from wgcli.findings import Finding
+from wgcli.integrate.datum import Datum
+from wgcli.mesh.mesh import Mesh
+from wgcli.method import Method
+from wgcli.numerics.arrays import Bools, Floats
+from wgcli.problem.data import ProblemData
+from wgcli.problem.law import Law
+from wgcli.solvers.catalogue import Structure
+
+# A form gets each coefficient by its key: as a datum, or as 0 or 1 if it is that everywhere.
+Coefficients = dict[str, Datum | float]
+
+
+class Equation(Law):
+    """A `Law` with its weak form. A subclass gives at least `name`, `keys`, `flux` and `form`."""
+
+    field: Field = SCALAR
+    metric: str | None = None  # The coefficient with this key is the `metric` of the space.
+    has_estimator = False
+
+    @property
+    def rank(self) -> int:
+        return len(self.field.shape)
+
+    def form(self, u: Image, v: Image, c: Coefficients) -> Form:
+        """The bilinear form, without the terms of the boundary conditions."""
+        raise NotImplementedError
+
+    def check(
+        self, u: Approximation, operator: Operator, resonance: Resonance | None
+    ) -> tuple[list[Finding], dict[str, float]]:
+        """What may be amiss with a solution, and figures of the equation's own for its level."""
+        return [], {}
+
+    def indicators(self, u: Approximation) -> tuple[Floats, float]:
+        """η_T on each cell, and how far η may be out, if the equation `has_estimator`."""
+        raise ConfigError(
+            f"The {self.name} equation has no estimator. Give an exact solution and other norms."
+        )
+
+    def face_energy(self, u: Approximation, form: BlockForm) -> Floats | float:
+        """The part on each cell's faces of the squared error that the estimator aims at."""
+        return 0.0
+
+    def misfit_weights(self, u: Approximation) -> Floats | None:
+        """The weight of the square of a value in that error on each cell, or None for zero."""
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Posed:
+    """A problem in terms of the core: its space, its operator, its boundary values and its load."""
+
+    data: ProblemData
+
+    @property
+    def equation(self) -> Equation:
+        assert isinstance(self.data.law, Equation)
+        return self.data.law
+
+    @property
+    def coefficients(self) -> Coefficients:
+        neutral: Coefficients = {key: kind.neutral for key, kind in self.equation.keys.items()}
+        return neutral | self.data.coefficients
+
+    def form(self, u: Image, v: Image) -> Form:
+        return self.equation.form(u, v, self.coefficients)
+
+    def structure(self, dim: int) -> Structure:
+        """The structure of its matrix, whatever the degree."""
+        unknown = self.equation.field.unknown(dim, k=1)
+        return structure_with(self.form(unknown, unknown), self.data.boundary)
+
+    def space(self, mesh: Mesh, method: Method, *, share: bool = True, keep: bool = False) -> Space:
+        """The space on the data's mesh. A flow needs the weak gradients again, so it keeps them."""
+        field, mesh = self.equation.field, self.data.mesh or mesh
+        unknown = field.unknown(mesh.dim, method.k)
+        keep = keep or self.form(unknown, unknown).flow is not None
+        metric = self.data.coefficients.get(self.equation.metric or "")
+        return Space(mesh, method, field, metric, share=share, keep=keep)
+
+    def operator(self, space: Space, solver: str = "auto") -> Operator:
+        return Operator(space, self.form, self.data.boundary, solver)
+
+    def boundary(self, space: Space) -> Boundary:
+        data = self.data
+        return Boundary.of(space, data.boundary, data.interfaces, size_of(space, data.exact))
+
+    def load(self, operator: Operator) -> tuple[DataLoad, Leeway]:
+        """The load of the data, and by how much it may be out of balance."""
+        space, data = operator.space, self.data
+        scales = _scales(operator, size_of(space, data.exact))
+        given = DataLoad.of(
+            space, data.source, data.boundary, data.interfaces, scales, data.source_by_parts
+        )
+        error = given.relative_error() if operator.condensed.floating else 0.0
+        return given, Leeway(error, scales[1], is_derived=data.exact is not None)
+
+
+def _scales(operator: Operator, size: float) -> tuple[float, float]:
+    """The sizes of the flux and of the terms of f, if u varies by its size across the domain."""
+    space, whole = operator.space, operator.form
+    width = float(np.ptp(space.mesh.points, axis=0).max())
+    tensors = space.tensors(space.blocks[0])
+    flux = size / width * (1.0 if tensors is None else float(tensors.max()))
+    source = flux / width
+    if flow := whole.flow:  # Its term cancels where u is constant along the flow.
+        source += (
+            size / width * max(np.abs(block.values_inside(flow)).max() for block in space.blocks)
+        )
+    if whole.negative_terms:  # They cancel the leading term in a wave.
+        weights = [
+            np.abs(part.interior.of_constants[:, 0, 0] / part.form.measures).max()
+            for part in operator.condensed.parts
+            if part.interior.of_constants is not None
+        ]
+        source += size * max(weights, default=0.0)
+    return flux, source
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Approximation(WeakFunction):
+    """A weak function that stands for the solution of a problem."""
+
+    data: ProblemData
+    forms: list[BlockForm]  # The problem's form on each block.
+    sources: list[Floats]  # They are as in `DataLoad`.
+
+    @property
+    def equation(self) -> Equation:
+        return Posed(self.data).equation
+
+    @property
+    def form(self) -> Form:
+        return self.forms[0].whole
+
+    def fixed_faces(self) -> Bools:
+        """Which faces have a Dirichlet condition."""
+        return self.data.fixed_faces(self.mesh.n_faces)
+
+    def __getstate__(self) -> tuple[ProblemData, bytes]:
+        """The data can be pickled only as a whole, so the rest refers to their parts by name."""
+        names = {id(part): name for name, part in _parts_of(self.data).items()}
+
+        class Pickler(pickle.Pickler):
+            def persistent_id(self, part: object) -> str | None:
+                return names.get(id(part))
+
+        Pickler(stream := io.BytesIO()).dump(vars(self))
+        return self.data, stream.getvalue()
+
+    def __setstate__(self, state: tuple[ProblemData, bytes]) -> None:
+        data, pickled = state
+
+        class Unpickler(pickle.Unpickler):
+            def persistent_load(self, name: str) -> object:
+                return _parts_of(data)[name]
+
+        vars(self).update(Unpickler(io.BytesIO(pickled)).load())
+
+
+def _parts_of(data: ProblemData) -> dict[str, object]:
+    return {"the data": data, "the mesh": data.mesh or object(), **data.coefficients}

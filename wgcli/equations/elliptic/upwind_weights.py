@@ -1,0 +1,147 @@
+"""The weights (b·n)⁺ and (−b·n)⁺ on the boundary of each cell, with n outward.
+
+They have a kink where the flow turns from leaving a cell to entering it, which no Gauss rule
+integrates well. Such a tile is first cut along the zeros of b·n.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from itertools import combinations
+
+import numpy as np
+
+from wgcli.cell.face_basis import simplex_basis
+from wgcli.cell.shapes import Rows
+from wgcli.core.blocks import Block
+from wgcli.core.projection import CellSides, Means
+from wgcli.core.space import Space
+from wgcli.integrate.datum import Datum
+from wgcli.integrate.integrand import moments
+from wgcli.integrate.integration import CHEAP_TOLERANCE, TOLERANCE, Doubt, integrate
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.dense import TINY, determinants
+from wgcli.numerics.polynomials import dimension, lattice
+from wgcli.numerics.quadrature import halves
+
+# b·n, (n, m), on some items at barycentric points (n, m, d).
+Flow = Callable[[Ints, Floats], Floats]
+
+_INSIDE = 1e-9  # signs are read this far inside a tile, since b may have a pole at a vertex
+_SECANT_STEPS = 5  # each gains as many digits as b·n is nearly linear along the edge
+_MOST_HALVINGS = 8  # each takes 15/16 off what a flat cut loses beside a curved line of zeros
+_CHEAP_PIECES = 1000  # of a block, or tiles of a mesh, up to which the finer tolerance is met
+
+
+class UpwindWeights(Means, CellSides):
+    """mean((±b·n)⁺ χ_i χ_j) on each tile, for its basis χ of P_k: outflow first, then inflow."""
+
+    def __init__(self, space: Space, block: Block, b: Datum, items: Rows = slice(None)) -> None:
+        super().__init__(space, block, b, 0.0, items)
+        self.size = dimension(space.mesh.dim - 1, space.method.k)
+        self.degree = max(2 * space.method.k + 2, space.least_degree)
+        self.width = 2 * self.size**2 + 1
+
+    def values(self, rows: Rows, xi: Floats) -> Floats:
+        """b·n."""
+        b = self.function(self.physical(rows, xi), self.cells[rows])
+        return np.einsum("dnm,nd->nm", b, self.normals[rows])
+
+    def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        flow, basis = self.values(rows, xi), simplex_basis(xi, self.space.method.k)
+        products = (basis[:, None] * basis).reshape(-1, *basis.shape[1:]).transpose(1, 0, 2)
+        parts = np.maximum([flow, -flow], 0.0)
+        return flow, moments(parts, weights, products).reshape(len(flow), -1)
+
+    def flow(self, items: Ints, points: Floats) -> Floats:
+        inside = points + _INSIDE * (1 / points.shape[2] - points)
+        return self.values(items, np.moveaxis(inside, 2, 0))
+
+    def speeds(self, controls: Floats) -> Floats:
+        """For each tile, the largest |b·n| of its cell, from bounds on every tile."""
+        sizes = np.abs(controls).reshape(len(self.block), -1).max(axis=1)
+        return sizes[self.rows] + TINY
+
+
+def turning_cells(space: Space, block: Block, b: Datum) -> Bools:
+    """Those with a tile on which b·n may change its sign."""
+    sides = UpwindWeights(space, block, b)
+    controls = _controls(sides.flow, np.arange(len(sides.tiles)), np.eye(space.mesh.dim)[None])
+    turns = _kink(controls) > CHEAP_TOLERANCE * sides.speeds(controls)
+    return np.bincount(sides.rows, turns) > 0
+
+
+def resolved_weights(space: Space, block: Block, b: Datum) -> tuple[Floats, Doubt]:
+    """The means of `UpwindWeights` to a measured accuracy, (n, S, width − 1) for cells of S tiles."""
+    sides, whole = UpwindWeights(space, block, b), np.eye(space.mesh.dim)[None]
+    every = np.arange(len(sides.tiles))
+    speeds = sides.speeds(_controls(sides.flow, every, whole))
+    is_cheap = len(space.mesh.tiles) <= _CHEAP_PIECES
+    items, corners = _one_signed(sides.flow, whole.repeat(len(every), axis=0), speeds, is_cheap)
+    pieces, shares = UpwindWeights(space, block, b, items), np.abs(determinants(corners))
+    pieces.simplices, pieces.volumes = corners[:, None], np.ones((len(items), 1))
+    pieces.measures = pieces.measures * shares
+    found = integrate([pieces], space.mesh.source, "the convection on the faces")
+    means = np.zeros((len(every), sides.width - 1))
+    np.add.at(means, items, shares[:, None] * found.means[0][:, :-1])
+    return means.reshape(len(block), -1, sides.width - 1), found.doubt
+
+
+def _controls(flow: Flow, items: Ints, corners: Floats) -> Floats:
+    """The Bernstein coefficients of the quadratic that interpolates b·n on each simplex."""
+    points, to_bernstein = lattice(corners.shape[1] - 1, 2)
+    return flow(items, points @ corners) @ to_bernstein
+
+
+def _kink(controls: Floats) -> Floats:
+    """About the mean of the lesser of (b·n)⁺ and (−b·n)⁺: its height times the share it covers."""
+    high, low = np.maximum(controls.max(axis=1), 0), np.maximum(-controls.min(axis=1), 0)
+    return np.minimum(high, low) ** 2 / (high + low + TINY)
+
+
+def _one_signed(flow: Flow, corners: Floats, speeds: Floats, is_cheap: bool) -> tuple[Ints, Floats]:
+    """Simplices on which b·n has one sign, or as good as, and the item that each helps to fill."""
+    items: Ints = np.arange(len(corners))
+    done, children = [], halves(corners.shape[1] - 1)
+    for left in reversed(range(_MOST_HALVINGS + 1)):
+        allowed = speeds * (CHEAP_TOLERANCE if is_cheap else TOLERANCE)
+        items, corners = _cut_at_zeros(flow, items, corners, allowed)
+        loss = _kink(_controls(flow, items, corners)) * np.abs(determinants(corners))
+        rough = loss > allowed[items]
+        is_cheap &= int(rough.sum()) * len(children) <= _CHEAP_PIECES
+        if not left or not rough.any():
+            break
+        done.append((items[~rough], corners[~rough]))
+        items = items[rough].repeat(len(children))
+        corners = (children @ corners[rough, None]).reshape(-1, *corners.shape[1:])
+    owners, pieces = zip(*done, (items, corners), strict=True)
+    return np.concatenate(owners), np.concatenate(pieces)
+
+
+def _cut_at_zeros(flow: Flow, items: Ints, corners: Floats, noise: Floats) -> tuple[Ints, Floats]:
+    """Split each edge whose ends differ in sign, and its simplex with it, at a zero of b·n."""
+    values = flow(items, corners)
+    values = np.where(np.abs(values) > noise[items, None], values, 0.0)
+    for i, j in combinations(range(corners.shape[1]), 2):
+        if len(rows := np.flatnonzero(np.sign(values[:, i]) * values[:, j] < 0)):
+            ends = rows[:, None], np.array([i, j])
+            zeros = _zeros(flow, items[rows], corners[ends], values[ends], noise[items[rows]])
+            twins, at_twins = corners[rows], values[rows]
+            corners[rows, i], values[rows, i], twins[:, j], at_twins[:, j] = zeros, 0.0, zeros, 0.0
+            items = np.concatenate([items, items[rows]])
+            corners, values = np.concatenate([corners, twins]), np.concatenate([values, at_twins])
+    return items, corners
+
+
+def _zeros(flow: Flow, items: Ints, ends: Floats, values: Floats, noise: Floats) -> Floats:
+    """By false position between the ends, (n, 2, d), whose values, (n, 2), differ in sign."""
+    rows, signs = np.arange(len(items)), np.sign(values[:, 0])
+    for _ in range(_SECANT_STEPS):
+        share = values[:, :1] / (values[:, :1] - values[:, 1:])
+        point = ends[:, 0] + share * (ends[:, 1] - ends[:, 0])
+        value = flow(items, point[:, None])[:, 0]
+        if (np.abs(value) <= noise).all():
+            break
+        side = (signs * value <= 0).astype(int)
+        ends[rows, side], values[rows, side] = point, value
+    return point
