@@ -25,7 +25,7 @@ from wgcli.support.text import coordinate_names, suggest
 if TYPE_CHECKING:
     from wgcli.mesh.mesh import Mesh
     from wgcli.problem.data import ProblemData
-    from wgcli.problem.equations import Equations
+    from wgcli.problem.symbolic import Equations
 
 BOUNDARY_TYPES = ("dirichlet", "neumann", "robin")
 # The problem's lists: the keys of an entry, of which the first holds selectors, and an example.
@@ -145,7 +145,7 @@ class Problem:
         On a `mesh`, the formulas of the callables are checked, and take their places.
         """
         # Python's lock on this module makes a second thread wait until SymPy has loaded.
-        from wgcli.problem.equations import equations_of
+        from wgcli.problem.symbolic import equations_of
 
         text, callables = self._identity()
         if not callables:

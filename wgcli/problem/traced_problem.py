@@ -18,7 +18,7 @@ from wgcli.mesh.geometry import inner_points
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Floats, Ints
-from wgcli.problem.equations import Equations, equations_of
+from wgcli.problem.symbolic import Equations, equations_of
 from wgcli.support.text import format_point
 from wgcli.tracing.callables import CheckedFunction
 from wgcli.tracing.trace import trace

@@ -10,6 +10,8 @@ import numpy as np
 
 from wgcli.bounds.intervals import magnitudes
 from wgcli.bounds.overflow import underflows
+from wgcli.equations.elliptic.soundness.coercivity import Flow
+from wgcli.equations.elliptic.soundness.degeneracy import check_degenerate_faces
 from wgcli.formulas.formula import Formula, ProblemError
 from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import function_of, subexpressions
@@ -17,7 +19,6 @@ from wgcli.integrate.datum import Datum
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.data import Interface, ProblemData
-from wgcli.problem.equations import Equations, Pieces, Recipe, as_given
 from wgcli.problem.on_mesh.boundary_faces import held_inner_faces
 from wgcli.problem.on_mesh.boundary_parts import BoundaryBinding, fitted_mesh
 from wgcli.problem.on_mesh.evaluation import Evaluator
@@ -25,15 +26,14 @@ from wgcli.problem.on_mesh.features import Quantity
 from wgcli.problem.on_mesh.interface_faces import Claim, entries_for, share_interfaces
 from wgcli.problem.on_mesh.negatives import Search
 from wgcli.problem.on_mesh.selection import Partition
-from wgcli.problem.on_mesh.soundness.coercivity import Flow
 from wgcli.problem.on_mesh.soundness.consistency import Examiner
-from wgcli.problem.on_mesh.soundness.degeneracy import check_degenerate_faces
 from wgcli.problem.on_mesh.soundness.differences import check_gradient, source_mismatch
 from wgcli.problem.on_mesh.soundness.level_zeros import GAPS
+from wgcli.problem.on_mesh.soundness.mismatches import jump_mismatch, size_on
 from wgcli.problem.on_mesh.soundness.singular_points import REMEDY, are_admissible
-from wgcli.problem.on_mesh.soundness.written_jumps import jump_mismatch, size_on
 from wgcli.problem.on_mesh.survey import CHUNK, Survey, mask_of
 from wgcli.problem.on_mesh.two_sided import TwoSided
+from wgcli.problem.symbolic import Equations, Pieces, Recipe, as_given
 from wgcli.support.text import format_point
 from wgcli.support.threads import slices
 

@@ -10,9 +10,9 @@ from wgcli.integrate.datum import Feature
 from wgcli.mesh.geometry import points_in_faces
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats
-from wgcli.problem.equations import Piece, as_given
 from wgcli.problem.on_mesh.dense_samples import DenseSamples, measures_of
 from wgcli.problem.on_mesh.survey import Survey
+from wgcli.problem.symbolic import Piece, as_given
 from wgcli.support.text import format_point
 from wgcli.support.threads import slices
 

@@ -16,11 +16,11 @@ from wgcli.mesh.mesh import Mesh, Origin
 from wgcli.mesh.raw import EMPTY
 from wgcli.mesh.refine.planes import Planes
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
-from wgcli.problem.equations import BoundaryRule
 from wgcli.problem.on_mesh.crossings import Crossings, tangent_planes
 from wgcli.problem.on_mesh.interface_faces import share_interfaces
 from wgcli.problem.on_mesh.selection import COMPARE
 from wgcli.problem.on_mesh.survey import Survey, certain, mask_of, row_ranges
+from wgcli.problem.symbolic import BoundaryRule
 from wgcli.support.text import format_point, plural
 
 Share = tuple[BoundaryRule | None, Ints]  # a condition, or None for the rest, and its faces

@@ -5,18 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+from wgcli.equations.elliptic.soundness.coercivity import Flow
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.problem.data import BoundaryPart
-from wgcli.problem.equations import BoundaryRule, Equations, Pieces
 from wgcli.problem.on_mesh.boundary_faces import share_boundary, split_once
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.negatives import negative_on_faces
-from wgcli.problem.on_mesh.soundness.coercivity import Flow
 from wgcli.problem.on_mesh.soundness.consistency import Examiner
 from wgcli.problem.on_mesh.soundness.dirichlet_jumps import dirichlet_jumps
 from wgcli.problem.on_mesh.soundness.narrow_parts import narrow_contacts, narrow_materials
 from wgcli.problem.on_mesh.survey import Survey
+from wgcli.problem.symbolic import BoundaryRule, Equations, Pieces
 
 _MOST_ROUNDS = 40  # of splitting: a disc within one face takes about twenty
 _MOST_ADDED = 40  # faces on one cell, whose cost grows as the cube of their number

@@ -15,11 +15,11 @@ from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import on_bessel_domain
 from wgcli.integrate.datum import Datum, Feature
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
-from wgcli.problem.admissible import check_diffusion, first_index, is_faulty
-from wgcli.problem.equations import Pieces, Recipe, as_given
 from wgcli.problem.on_mesh.confinement import confined
 from wgcli.problem.on_mesh.features import Quantity, features_of
 from wgcli.problem.on_mesh.survey import Survey
+from wgcli.problem.positivity import check_diffusion, first_index, is_faulty
+from wgcli.problem.symbolic import Pieces, Recipe, as_given
 from wgcli.support.text import format_point
 
 # Shares of the way from a point to the middle of its cell.

@@ -12,10 +12,10 @@ from wgcli.bounds.profiles import Profile
 from wgcli.formulas.conditions import Condition
 from wgcli.integrate.datum import Feature
 from wgcli.numerics.arrays import Bools
-from wgcli.problem.equations import Piece, Pieces
 from wgcli.problem.on_mesh.blind_spots import sampled_feature
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.survey import Survey
+from wgcli.problem.symbolic import Piece, Pieces
 
 # Panels that a cell may span and still be left to the common rule. All of a feature is then in
 # plain view of its points, so that a finer rule shows the error.

@@ -11,9 +11,9 @@ import numpy as np
 
 from wgcli.formulas.conditions import Truth, means_everywhere
 from wgcli.numerics.arrays import Bools, Ints
-from wgcli.problem.equations import InterfaceRule
 from wgcli.problem.on_mesh.selection import Partition, Selection
 from wgcli.problem.on_mesh.survey import Survey
+from wgcli.problem.symbolic import InterfaceRule
 from wgcli.support.text import format_point
 
 _PLAIN = re.compile(r"(?!(?i:null|true|false)$)[A-Za-z(][\w .<>=+*/^()-]*")  # needs no quotes

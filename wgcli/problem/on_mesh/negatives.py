@@ -21,9 +21,9 @@ from wgcli.formulas.formula import Formula
 from wgcli.mesh.geometry import chord_gaps
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
-from wgcli.problem.equations import Piece, Recipe
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.survey import face_simplices, halved
+from wgcli.problem.symbolic import Piece, Recipe
 
 _KEPT = 2048  # simplices after a halving: NumPy takes hardly longer for these than for one
 _HALVINGS = 30  # which reach 1e-9 of a cell

@@ -16,7 +16,6 @@ from wgcli.formulas.conditions import Condition, Truth
 from wgcli.formulas.formula import ProblemError
 from wgcli.mesh.primitives.rows import label_equal
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.admissible import first_index
 from wgcli.problem.on_mesh.survey import (
     Survey,
     certain,
@@ -25,6 +24,7 @@ from wgcli.problem.on_mesh.survey import (
     row_ranges,
 )
 from wgcli.problem.on_mesh.thresholds import Slabs
+from wgcli.problem.positivity import first_index
 from wgcli.support.text import format_point, plural
 
 COMPARE = {

@@ -21,7 +21,7 @@ from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.numerics.quadrature import halves
-from wgcli.problem.equations import Causes, Equations
+from wgcli.problem.symbolic import Causes, Equations
 from wgcli.support.text import format_point, one_line, suggest
 from wgcli.support.threads import slices
 

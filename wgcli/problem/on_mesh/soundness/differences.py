@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
-from wgcli.problem.admissible import first_index
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.soundness.consistency import Examiner, mismatch_warning
+from wgcli.problem.positivity import first_index
 
 _STEPS = (1e-3, 1e-6)  # of a cell's thickness: far apart, so that their results agree only if right
 _MARGIN = 10  # times the uncertainty of a difference quotient, before a value is called wrong

@@ -20,7 +20,6 @@ from wgcli.mesh import geometry
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.data import BoundaryPart
-from wgcli.problem.equations import as_given
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.negatives import ALIKE, Search, Witness
 from wgcli.problem.on_mesh.soundness.consistency import spread
@@ -32,6 +31,7 @@ from wgcli.problem.on_mesh.soundness.face_points import (
     surface_points,
 )
 from wgcli.problem.on_mesh.two_sided import from_within
+from wgcli.problem.symbolic import as_given
 from wgcli.support.text import format_point
 
 _LATTICE = (0.07, 0.21, 0.36, 0.47, 0.62, 0.78, 0.93)  # of each axis: on no usual face or interface

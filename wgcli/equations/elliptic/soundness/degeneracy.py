@@ -10,10 +10,10 @@ energy for any b > 0. So u may be prescribed there, also as alpha u, but still n
 
 import numpy as np
 
+from wgcli.equations.elliptic.soundness.coercivity import Flow
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.problem.data import BoundaryPart
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.soundness.coercivity import Flow
 from wgcli.problem.on_mesh.soundness.face_points import points_on
 
 _FAR, _NEAR = 1e-3, 1e-5  # of the way into the cell: close, yet 1 − 2x + x² keeps some digits at 1

@@ -28,7 +28,7 @@ from wgcli.formulas.formula import Formula, Key
 from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import CALLS, Scope, subexpressions
 from wgcli.formulas.syntax import Node
-from wgcli.problem.admissible import check_diffusion
+from wgcli.problem.positivity import check_diffusion
 from wgcli.problem.vector_text import components
 from wgcli.tracing.callables import Callables, formula_of
 
