@@ -1,6 +1,18 @@
-"""The problem −div(a∇u) + b·∇u + cu = f: expressions, coefficients and conditions."""
+"""A boundary value problem for any equation, from the user's text to functions on a mesh.
+
+A `Law` declares an equation's coefficients and its flux (law.py). A `Statement` holds the values
+that a user gives for them (statement.py). A `SymbolicProblem` reads and differentiates those in one
+dimension (symbolic.py), and on_mesh/binding.py makes `ProblemData` of that on one mesh (data.py).
+"""
 
 from wgcli.formulas.constants import parse_number
-from wgcli.problem.definition import Problem, default_problem
 
-__all__ = ["Problem", "default_problem", "parse_number"]
+__all__ = ["parse_number"]
+
+
+def __getattr__(name: str) -> object:
+    if name not in ("Problem", "default_problem"):
+        raise AttributeError(name)
+    from wgcli.equations import problem
+
+    return getattr(problem, name)

@@ -1,15 +1,21 @@
-"""A problem's data on one mesh: all that the discretisation needs to know of the problem."""
+"""A problem's data on one mesh: all that the discretisation needs to know of the problem.
+
+The shapes that are given here are for a scalar u. For a vector, each datum but the coefficients and
+alpha has one more axis in front, for the d components.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal, SupportsIndex
 
 import numpy as np
 
+from wgcli.findings import Finding, Kind, of_kind
 from wgcli.integrate.datum import Datum, FieldWithGradient
 from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.problem.law import Law
 
 if TYPE_CHECKING:
     from wgcli.mesh.mesh import Mesh
@@ -17,9 +23,9 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class BoundaryPart:
-    """Faces with u = value, a∇u·n = value, or a∇u·n + alpha u = value."""
+    """Faces with u = value, flux·n = value, or flux·n + alpha u = value."""
 
-    name: str  # the selector as the user wrote it, or "rest"
+    name: str  # It is the selector as the user wrote it, or "rest".
     kind: Literal["dirichlet", "neumann", "robin"]
     faces: Ints
     value: Datum
@@ -30,49 +36,54 @@ class BoundaryPart:
 class Interface:
     """Inner faces between a side A and a side B, with n from A into B. The data are two-sided."""
 
-    name: str  # as a message quotes it
-    faces: Ints  # ascending
-    cells: Ints  # for each face, its cell on side A
+    name: str  # A message quotes the interface so.
+    faces: Ints  # They are in ascending order.
+    cells: Ints  # Each face has this cell on side A.
     jump: Datum  # u_A − u_B
-    flux_jump: Datum  # (a∇u_A − a∇u_B)·n
-    sizes: tuple[float, float] = (0.0, 0.0)  # of u and of a∇u, if the jumps are their differences
+    flux_jump: Datum  # (flux_A − flux_B)·n
+    # A jump that is derived is the difference of two values of u, or of the flux, of this size.
+    sizes: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
 class ProblemData:
-    """The data of −div(a∇u) + b·∇u + cu = f."""
+    """The data of −div(flux(u)) + lower_order(u) = f."""
 
+    law: Law
     source: Datum
-    boundary: tuple[BoundaryPart, ...]  # every boundary face is in exactly one; none is empty
+    boundary: tuple[BoundaryPart, ...]  # Each boundary face is in exactly one, and none is empty.
+    # A scalar gives (n, m), a vector (d, n, m) and a tensor (d, d, n, m). A coefficient is left out
+    # if it has its default everywhere and that is neutral: 1 for a tensor, and else 0.
+    coefficients: dict[str, Datum] = field(default_factory=dict)
     exact: Datum | None = None
     exact_with_gradient: FieldWithGradient | None = None
-    diffusion: Datum | None = None  # (d, d, n, m), checked to be SPD; None is the identity
-    diffusion_varies: bool = False  # whether it varies within a cell
-    reaction: Datum | None = None  # None is zero
-    is_reaction_negative: bool = False  # whether a point was found at which it is
-    convection: Datum | None = None  # (d, n, m); None is zero
-    convection_varies: bool = False  # whether it varies within a cell
-    interfaces: tuple[Interface, ...] = ()  # none is empty, and no face is in two
-    # b·∇u + cu and then a∇u, (1 + d, n, m), if f was derived from them and no cell has a jump
+    interfaces: tuple[Interface, ...] = ()  # None is empty, and no face is in two.
+    # If f was derived and no cell has a jump, this gives lower_order and then flux, (1 + d, n, m).
     source_by_parts: Datum | None = None
-    is_alpha_negative: bool = False  # whether a point of a Robin condition was found where it is
-    mesh: Mesh | None = None  # the given one, with its faces split where a condition ends in one
-    warnings: tuple[str, ...] = ()
-    mismatches: tuple[str, ...] = ()  # the warnings that `exact` does not solve the problem
-    doubts: tuple[str, ...] = ()  # why these data may not be the whole of the stated problem
-    singularities: tuple[str, ...] = ()  # what in the data keeps the solution from being smooth
-    dirichlet_jumps: Floats | None = None  # the places, (n, d), at which the Dirichlet data jump
-    recipe: tuple[Callable[..., ProblemData], tuple[Any, ...]] | None = None  # a call that gives it
+    mesh: Mesh | None = None  # It is the given mesh, with faces split where a condition ends.
+    findings: tuple[Finding, ...] = ()
+    dirichlet_jumps: Floats | None = None  # The Dirichlet data jump at these places, (n, d).
+    recipe: tuple[Callable[..., ProblemData], tuple[Any, ...]] | None = None  # This call gives it.
 
     @property
-    def coefficients(self) -> dict[str, Datum]:
-        """By their config keys. One that has its default everywhere is left out."""
-        found = {
-            "diffusion": self.diffusion,
-            "convection": self.convection,
-            "reaction": self.reaction,
-        }
-        return {name: datum for name, datum in found.items() if datum}
+    def warnings(self) -> tuple[Finding, ...]:
+        """What the user should know about the problem, the mismatches included."""
+        return tuple(dict.fromkeys(of_kind(self.findings, Kind.WARNING, Kind.MISMATCH)))
+
+    @property
+    def mismatches(self) -> tuple[Finding, ...]:
+        """The warnings that `exact` does not solve the problem."""
+        return of_kind(self.findings, Kind.MISMATCH)
+
+    @property
+    def doubts(self) -> tuple[Finding, ...]:
+        """Why these data may not be the whole of the stated problem."""
+        return of_kind(self.findings, Kind.DOUBT)
+
+    @property
+    def singularities(self) -> tuple[Finding, ...]:
+        """What in the data keeps the solution from being smooth."""
+        return of_kind(self.findings, Kind.SINGULARITY)
 
     def fixed_faces(self, count: int) -> Bools:
         """Which of the mesh's `count` faces have a Dirichlet condition."""
@@ -84,3 +95,33 @@ class ProblemData:
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
         """Compiled formulas cannot be pickled, but they can be made again."""
         return self.recipe or super().__reduce_ex__(protocol)
+
+    # The rest of this class serves code that reads the elliptic coefficients by name.
+
+    @property
+    def diffusion(self) -> Datum | None:
+        return self.coefficients.get("diffusion")
+
+    @property
+    def convection(self) -> Datum | None:
+        return self.coefficients.get("convection")
+
+    @property
+    def reaction(self) -> Datum | None:
+        return self.coefficients.get("reaction")
+
+    @property
+    def diffusion_varies(self) -> bool:
+        return self.diffusion is not None and self.diffusion.varies
+
+    @property
+    def convection_varies(self) -> bool:
+        return self.convection is not None and self.convection.varies
+
+    @property
+    def is_reaction_negative(self) -> bool:
+        return self.reaction is not None and self.reaction.is_negative
+
+    @property
+    def is_alpha_negative(self) -> bool:
+        return any(part.alpha.is_negative for part in self.boundary if part.alpha)

@@ -1,13 +1,15 @@
-"""The problem as a config states it. Light to import: SymPy loads when it is first checked."""
+"""The values of a problem, as a config or a caller gives them, checked and made plain.
+
+A plain value is a number, a text, a callable, or a list or a dict of plain values. SymPy's objects
+become text, and NumPy's arrays become lists.
+"""
 
 from __future__ import annotations
 
-import json
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
-from itertools import chain, starmap
+from collections.abc import Hashable, Iterator, Mapping
+from itertools import chain
 from numbers import Integral
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from wgcli.formulas.formula import (
     STAND_IN,
@@ -19,166 +21,108 @@ from wgcli.formulas.formula import (
     stand_in,
 )
 from wgcli.formulas.vocabulary import NAME
-from wgcli.support.arguments import checked
-from wgcli.support.text import coordinate_names, suggest
-
-if TYPE_CHECKING:
-    from wgcli.mesh.mesh import Mesh
-    from wgcli.problem.data import ProblemData
-    from wgcli.problem.symbolic import Equations
+from wgcli.problem.law import Law
+from wgcli.support.text import suggest
 
 BOUNDARY_TYPES = ("dirichlet", "neumann", "robin")
-# The problem's lists: the keys of an entry, of which the first holds selectors, and an example.
+# Each list of a problem has the keys of an entry, of which the first selects, and an example.
 LISTS: dict[str | int, tuple[tuple[str, ...], str]] = {
     "boundary": (("on", "type", "value", "alpha"), "{on: x == 0, type: neumann}"),
     "interfaces": (("between", "jump", "flux_jump"), "{between: [x < 0.5, else], jump: 1}"),
 }
-_VECTORS = ("gradient", "convection")
+ON_FACES = ("dirichlet", *LISTS)  # The data under these keys are needed only on faces.
 
 
-@dataclass(frozen=True)
-class Problem:
-    """−div(a∇u) + b·∇u + cu = f, with `diffusion` a, `convection` b, `reaction` c and `source` f.
+def keys_of(law: Law) -> tuple[str, ...]:
+    """The keys of a problem for this law, but for `gradient`, which serves only callables."""
+    data = ("exact", "source", "dirichlet", *law.keys)
+    return (*data, "parameters", "boundary", "theta_from", "interfaces")
 
-    Each value is a number, an expression, or a mapping from regions and conditions to those;
-    a diffusion may also be a matrix, as a list of rows, and a convection is a list of components.
-    `boundary` lists mappings with the keys on, type, value and alpha, and `interfaces` with the
-    keys between, jump and flux_jump. What is not given is derived from `exact`, or else is zero.
-    `theta` lies in [theta_from, theta_from + 2π), by default from −π/4.
 
-    An expression is text or SymPy's. In its place, or in a selector's, may stand a callable of
-    points x, (d, m), which is traced into a formula. An `exact` that cannot be traced needs its
-    `gradient` and the `source`.
-    """
+def plain_values(law: Law, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The values that were given, in their order. None and empty lists count as not given."""
+    values = {}
+    for name, value in given.items():
+        if name != "gradient":
+            _check_key((name,), keys_of(law))
+        plain = None if value is None else _plain_value(law, name, value)
+        if plain is not None:
+            values[name] = plain
+    for name, coefficient in law.keys.items():
+        if coefficient.default is None and name not in values:
+            raise refusal((name,), f"it is missing. The equation {law.name} needs it.")
+    if "gradient" in values:
+        _check_gradient(values["gradient"], values.get("exact"))
+    return values
 
-    exact: Any = None
-    source: Any = None
-    dirichlet: Any = None
-    diffusion: Any = None
-    reaction: Any = None
-    parameters: Mapping[str, Any] | None = None
-    boundary: Sequence[Mapping[str, Any]] = ()
-    theta_from: float | str | None = None
-    gradient: Any = None
-    convection: Any = None
-    interfaces: Sequence[Mapping[str, Any]] = ()
 
-    def __post_init__(self) -> None:
-        plain = {
-            name: _piecewise(value, name)
-            for name in ("exact", "source", "dirichlet", "diffusion", "reaction", *_VECTORS)
-            if (value := getattr(self, name)) is not None
+def callables_in(value: Any) -> list[Any]:
+    """The callables within a plain value, in their order. Those that select are among them."""
+    if isinstance(value, dict):
+        value = list(value.items())
+    if isinstance(value, list | tuple):
+        return [function for item in value for function in callables_in(item)]
+    return [value] if callable(value) else []
+
+
+def fingerprint(value: Any) -> Hashable:
+    """A key for a plain value, in which the order of pieces counts and callables are all alike."""
+    if isinstance(value, dict):
+        return "pieces", fingerprint(list(value.items()))
+    if isinstance(value, list | tuple):
+        return tuple(map(fingerprint, value))
+    return None if callable(value) else repr(value)
+
+
+def described(value: Any) -> Any:
+    """A copy of a plain value that JSON can hold, with a text in place of each callable."""
+    if isinstance(value, dict):
+        return {
+            f"{stand_in(where)} {place}" if callable(where) else where: described(piece)
+            for place, (where, piece) in enumerate(value.items())
         }
-        if self.theta_from is not None:
-            plain["theta_from"] = _scalar(self.theta_from, ("theta_from",))
-        vars(self).update(
-            plain,
-            parameters=_parameters(self.parameters),
-            boundary=tuple(starmap(_condition, _entries(self.boundary, "boundary", "type"))),
-            interfaces=tuple(starmap(_interface, _entries(self.interfaces, "interfaces"))),
-        )
-        self._check_gradient()
-
-    def _check_gradient(self) -> None:
-        pieces = self.exact if isinstance(self.exact, dict) else {None: self.exact}
-        sampled = [where for where, piece in pieces.items() if callable(piece)]
-        if self.gradient is not None and self.exact is None:
-            raise _refusal(("gradient",), "it is the gradient of exact, which is missing. Give it.")
-        if isinstance(self.gradient, dict) and not self.gradient.keys() >= set(sampled):
-            raise _refusal(
-                ("gradient",), "give one callable, or pieces under the same keys as those of exact."
-            )
-
-    def __hash__(self) -> int:
-        return hash(self._identity()[0])
-
-    def __eq__(self, other: object) -> bool:
-        # Unlike mappings, problems differ if their pieces come in another order.
-        return isinstance(other, Problem) and self._identity() == other._identity()
-
-    def _identity(self) -> tuple[str, list[Any]]:
-        """As JSON with null for each callable, and those in their order."""
-        callables: list[Any] = []
-        return json.dumps(_named(self._given(), callables), default=callables.append), callables
-
-    @property
-    def has_exact(self) -> bool:
-        return self.exact is not None
-
-    @property
-    def has_callables(self) -> bool:
-        return bool(self._identity()[1])
-
-    def describe(self) -> dict[str, Any]:
-        """The keys that were given, as a config holds them: `Problem(**described)` is the same.
-
-        But a callable is only named, by a text that is refused if it is read back.
-        """
-        return json.loads(json.dumps(_named(self._given(), []), default=stand_in))
-
-    def _given(self) -> dict[str, Any]:
-        given = {field.name: getattr(self, field.name) for field in fields(self)}
-        given |= {"boundary": self.boundary or None, "interfaces": self.interfaces or None}
-        return {name: value for name, value in given.items() if value is not None}
-
-    def check(self, dim: int, mesh: Mesh | None = None) -> None:
-        """Raise ExpressionError for whatever is wrong on every mesh of this dimension.
-
-        A `mesh` tells which selectors are names, though they look like faulty conditions.
-        """
-        self.equations(dim).check_names(mesh.regions if mesh else (), mesh.groups if mesh else ())
-
-    def derived(self, dim: int) -> dict[str, str]:
-        """What follows from `exact`, as text: f and ∇u, for each piece if there are several."""
-        return self.equations(dim).describe()
-
-    def on(self, mesh: Mesh) -> ProblemData:
-        """The data on a mesh, with its regions and boundary groups resolved."""
-        equations = self.equations(mesh.dim, mesh)
-        from wgcli.problem.on_mesh.binding import bind
-
-        return replace(bind(equations, mesh), recipe=(self.on, (mesh,)))
-
-    def equations(self, dim: int, mesh: Mesh | None = None) -> Equations:
-        """The problem, read and differentiated in this dimension.
-
-        On a `mesh`, the formulas of the callables are checked, and take their places.
-        """
-        # Python's lock on this module makes a second thread wait until SymPy has loaded.
-        from wgcli.problem.symbolic import equations_of
-
-        text, callables = self._identity()
-        if not callables:
-            return equations_of(text, dim)
-        from wgcli.problem.traced_problem import TracedProblem
-
-        return TracedProblem(self._given(), dim, mesh).equations()
+    if isinstance(value, list | tuple):
+        return list(map(described, value))
+    return stand_in(value) if callable(value) else value
 
 
-Problem.__init__ = checked()(Problem.__init__)  # type: ignore[method-assign]
-
-
-def default_problem(dim: int) -> Problem:
-    """u = ∏ sin(π x_i), which vanishes on the boundary of the unit box."""
-    return Problem(exact="*".join(f"sin(pi*{x})" for x in coordinate_names(dim)))
-
-
-def _named(given: dict[Any, Any], callables: list[Any]) -> dict[str, Any]:
-    """With a text for each callable that selects a piece, since JSON has no other keys."""
-    found: dict[str, Any] = {}
-    for where, value in given.items():
-        if callable(where):
-            callables.append(where)
-            where = f"{stand_in(where)} {len(found)}"
-        found[where] = _named(value, callables) if isinstance(value, dict) else value
-    return found
-
-
-def _refusal(key: Key, message: str) -> ProblemError:
+def refusal(key: Key, message: str) -> ProblemError:
     return ProblemError(f"{name_key(key)}: {message}", key)
 
 
-def _scalar(value: Any, key: Key) -> str | float:
+def _check_key(key: Key, known: tuple[str, ...]) -> None:
+    if key[-1] not in known:
+        raise refusal(
+            key, f"unknown key.{suggest(key[-1], known)} The keys are {', '.join(known)}."
+        )
+
+
+def _plain_value(law: Law, name: str, value: Any) -> Any:
+    match name:
+        case "parameters":
+            return _parameters(value) or None
+        case "theta_from":
+            return _formula(value, (name,))
+        case "boundary":
+            return tuple(_condition(law, *entry) for entry in _entries(value, name, "type")) or None
+        case "interfaces":
+            return tuple(_interface(law, *entry) for entry in _entries(value, name)) or None
+    return _piecewise(value, name, law.rank_of(name))
+
+
+def _check_gradient(gradient: Any, exact: Any) -> None:
+    if exact is None:
+        raise refusal(("gradient",), "it is the gradient of exact, which is missing. Give it.")
+    pieces = exact if isinstance(exact, dict) else {None: exact}
+    sampled = {where for where, piece in pieces.items() if callables_in(piece)}
+    if isinstance(gradient, dict) and not sampled <= gradient.keys():
+        raise refusal(
+            ("gradient",), "give one callable, or pieces under the same keys as those of exact."
+        )
+
+
+def _formula(value: Any, key: Key) -> str | float:
+    """A number or an expression, as a number or as text."""
     if is_sympy(value):
         from wgcli.formulas.sympy_text import plain_scalar
 
@@ -189,127 +133,137 @@ def _scalar(value: Any, key: Key) -> str | float:
     return int(value) if isinstance(value, Integral) else float(value)
 
 
-def _datum(value: Any, key: Key) -> Any:
+def _is_function(value: Any) -> bool:
+    return callable(value) and not is_sympy(value)
+
+
+def _scalar(value: Any, key: Key) -> Any:
+    """A number, an expression or a callable."""
     if isinstance(value, str) and value.startswith(STAND_IN):
-        raise _refusal(
+        raise refusal(
             key,
             f"{value} only names a Python function, which results cannot hold. Give the function "
             "itself, in Python, or an expression.",
         )
-    return value if callable(value) and not is_sympy(value) else _scalar(value, key)
+    return value if _is_function(value) else _formula(value, key)
 
 
-def _entry(value: Any, key: Key) -> Any:
-    if key[0] not in ("diffusion", *_VECTORS):
-        return _datum(value, key)
-    value = value.tolist() if hasattr(value, "tolist") else value
-    if not isinstance(value, list | tuple):
-        value = _datum(value, key)
-        return [value] if key[0] in _VECTORS and not callable(value) else value
-    if key[0] in _VECTORS:  # perhaps a matrix of one row or column
-        rows = [row if isinstance(row, list | tuple) else [row] for row in value]
-        if len(rows) > 1 and any(len(row) > 1 for row in rows):
-            raise _refusal(key, "give one vector, such as [1, 2]. A sweep needs a parameter.")
-        return [_datum(part, (*key, i)) for i, part in enumerate(chain(*rows))]
-    if not value or any(not isinstance(r, list | tuple) or len(r) != len(value) for r in value):
-        raise _refusal(key, "a matrix must be a square list of rows, such as [[2, 1], [1, 3]].")
-    return [[_datum(a, (*key, i, j)) for j, a in enumerate(row)] for i, row in enumerate(value)]
+def _datum(value: Any, key: Key, rank: int) -> Any:
+    """A scalar, a vector or a matrix. One callable may stand for the whole of it."""
+    if rank and hasattr(value, "tolist"):
+        value = value.tolist()
+    if rank and isinstance(value, list | tuple):
+        return _vector(value, key) if rank == 1 else _matrix(value, key)
+    value = _scalar(value, key)
+    return [value] if rank == 1 and not callable(value) else value
+
+
+def _vector(value: Any, key: Key) -> list[Any]:
+    """The components of a vector, which may be given as a matrix of one row or one column."""
+    rows = [row if isinstance(row, list | tuple) else [row] for row in value]
+    if len(rows) > 1 and any(len(row) > 1 for row in rows):
+        raise refusal(key, "give one vector, such as [1, 2]. A sweep needs a parameter.")
+    return [_scalar(part, (*key, i)) for i, part in enumerate(chain(*rows))]
+
+
+def _matrix(rows: Any, key: Key) -> list[list[Any]]:
+    if not rows or any(not isinstance(row, list | tuple) or len(row) != len(rows) for row in rows):
+        raise refusal(key, "a matrix must be a square list of rows, such as [[2, 1], [1, 3]].")
+    return [[_scalar(a, (*key, i, j)) for j, a in enumerate(row)] for i, row in enumerate(rows)]
 
 
 def _selector(where: Any, key: Key) -> Any:
-    if (callable(where) and not is_sympy(where)) or str(where).startswith(STAND_IN):
-        return _datum(where, key)
+    if _is_function(where) or str(where).startswith(STAND_IN):
+        return _scalar(where, key)
     if where is None or isinstance(where, list | dict):
-        raise _refusal(key, "name a region, or write a condition. Join several with 'or'.")
-    return str(_scalar(where, key) if is_sympy(where) else where)
+        raise refusal(key, "name a region, or write a condition. Join several with 'or'.")
+    return str(_formula(where, key) if is_sympy(where) else where)
 
 
-def _piecewise(value: Any, name: str) -> Any:
+def _piecewise(value: Any, name: str, rank: int) -> Any:
+    """A datum, or a mapping from selectors to its pieces."""
     if is_sympy(value):
         from wgcli.formulas.sympy_text import plain_value
 
         value = plain_value(value, (name,))
     if not isinstance(value, Mapping):
-        return _entry(value, (name,))
+        return _datum(value, (name,), rank)
     if not value:
-        raise _refusal((name,), "the mapping is empty. Write {region or condition: value}.")
-    pieces: dict[Any, Any] = {}
+        raise refusal((name,), "the mapping is empty. Write {region or condition: value}.")
+    pieces = {}
     for where, piece in value.items():
-        own = _selector(where, (name,))
-        pieces[own] = _entry(piece, (name, stand_in(own) if callable(own) else own))
+        selector = _selector(where, (name,))
+        pieces[selector] = _datum(piece, (name, described(selector)), rank)
     return pieces
 
 
-def _parameters(given: Any) -> dict[str, Any] | None:
-    if given is None:
-        return None
+def _parameters(given: Any) -> dict[str, Any]:
     if not isinstance(given, Mapping):
-        raise _refusal(("parameters",), "expected names with values, such as {beta: 2}.")
+        raise refusal(("parameters",), "expected names with values, such as {beta: 2}.")
     given = {str(name) if is_sympy(name) else name: value for name, value in given.items()}
     for name in given:
         if not (isinstance(name, str) and NAME.fullmatch(name)):
-            raise _refusal(
+            raise refusal(
                 ("parameters", str(name)),
                 f"'{name}' is not a name. Use a letter, then letters, digits or _.",
             )
-    return {name: _scalar(value, ("parameters", name)) for name, value in given.items()} or None
+    return {name: _formula(value, ("parameters", name)) for name, value in given.items()}
 
 
 def _entries(given: Any, name: str, *needed: str) -> Iterator[tuple[dict[str, Any], Key]]:
-    """Those of one of the `LISTS`, with their places. Each has its selector and `needed` keys."""
+    """The entries of one of the `LISTS`, with their keys. Each must select, and have `needed`."""
     known, example = LISTS[name]
-    if not isinstance(given, list | tuple | None):
-        raise _refusal((name,), f"expected a list, such as [{example}].")
-    for index, item in enumerate(given or ()):
+    if not isinstance(given, list | tuple):
+        raise refusal((name,), f"expected a list, such as [{example}].")
+    for index, item in enumerate(given):
         key = (name, index)
         if not isinstance(item, Mapping):
-            raise _refusal(key, f"expected a mapping, such as {example}.")
+            raise refusal(key, f"expected a mapping, such as {example}.")
         # YAML 1.1 reads the key `on` as true.
         entry = {"on" if k is True else str(k): v for k, v in item.items() if v is not None}
         for word in entry:
-            if word not in known:
-                message = f"unknown key.{suggest(word, known)} The keys are {', '.join(known)}."
-                raise _refusal((*key, word), message)
+            _check_key((*key, word), known)
         for word in (known[0], *needed):
             if word not in entry:
-                raise _refusal(key, f"'{word}' is missing. Write {example}.")
+                raise refusal(key, f"'{word}' is missing. Write {example}.")
         yield entry, key
 
 
-def _data(entry: dict[str, Any], key: Key, *names: str) -> dict[str, Any]:
-    return {name: _datum(entry[name], (*key, name)) for name in names if name in entry}
+def _data(law: Law, entry: dict[str, Any], key: Key, *names: str) -> dict[str, Any]:
+    given = [name for name in names if name in entry]
+    return {name: _datum(entry[name], (*key, name), law.rank_of(name)) for name in given}
 
 
-def _condition(entry: dict[str, Any], key: Key) -> dict[str, Any]:
+def _condition(law: Law, entry: dict[str, Any], key: Key) -> dict[str, Any]:
     kind = str(entry["type"]).strip().lower()
     if kind not in BOUNDARY_TYPES:
-        raise _refusal(
+        raise refusal(
             (*key, "type"),
             f"unknown type '{entry['type']}'.{suggest(kind, BOUNDARY_TYPES)} "
             f"Choose from {', '.join(BOUNDARY_TYPES)}.",
         )
     if kind == "robin" and "alpha" not in entry:
-        raise _refusal(key, "a Robin condition, a∇u·n + alpha u = value, needs alpha.")
+        raise refusal(key, f"a Robin condition, {law.normal_flux} + alpha u = value, needs alpha.")
     if kind != "robin" and "alpha" in entry:
-        raise _refusal((*key, "alpha"), "only type: robin takes alpha. Remove it.")
+        raise refusal((*key, "alpha"), "only type: robin takes alpha. Remove it.")
     on = entry["on"]
     if on is False:
-        raise _refusal((*key, "on"), "it is False. Write 'x == 0' as text, or in SymPy Eq(x, 0).")
+        raise refusal((*key, "on"), "it is False. Write 'x == 0' as text, or in SymPy Eq(x, 0).")
     if isinstance(on, list | tuple) and on:
-        on = [_datum(item, (*key, "on", i)) for i, item in enumerate(on)]
+        on = [_scalar(item, (*key, "on", i)) for i, item in enumerate(on)]
     else:
-        on = _datum(on, (*key, "on"))
-    return {"on": on, "type": kind, **_data(entry, key, "value", "alpha")}
+        on = _scalar(on, (*key, "on"))
+    return {"on": on, "type": kind, **_data(law, entry, key, "value", "alpha")}
 
 
-def _interface(entry: dict[str, Any], key: Key) -> dict[str, Any]:
+def _interface(law: Law, entry: dict[str, Any], key: Key) -> dict[str, Any]:
     sides, at = entry["between"], (*key, "between")
     sides = sides.tolist() if hasattr(sides, "tolist") else sides
     if not isinstance(sides, list | tuple) or len(sides) != 2:
-        raise _refusal(
+        raise refusal(
             at,
             "give a list of two sides, each a region or a condition, such as [x < 0.5, else]. "
             "Quote a side that holds a comma.",
         )
-    values = _data(entry, key, "jump", "flux_jump")
-    return {"between": [_selector(side, at) for side in sides], **values}
+    jumps = _data(law, entry, key, "jump", "flux_jump")
+    return {"between": [_selector(side, at) for side in sides], **jumps}

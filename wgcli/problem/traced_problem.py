@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-import json
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from sympy import Expr
 
-from wgcli.formulas.calculus import Calculus, TooLargeError
+from wgcli.formulas.calculus import TooLargeError
 from wgcli.formulas.formula import Formula, Key, ProblemError
 from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import Scope
@@ -18,98 +18,125 @@ from wgcli.mesh.geometry import inner_points
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Floats, Ints
-from wgcli.problem.symbolic import Equations, equations_of
+from wgcli.problem.definition import LISTS, ON_FACES, callables_in
+from wgcli.problem.law import Law
+from wgcli.problem.reading import LOCK, Reader
+from wgcli.problem.symbolic import SymbolicProblem, symbolic_problem, times_identity
 from wgcli.support.text import format_point
-from wgcli.tracing.callables import CheckedFunction
+from wgcli.tracing.callables import CheckedFunction, formula_of
 from wgcli.tracing.trace import trace
 from wgcli.tracing.values import TracedCondition, Untraceable, as_number, is_truth
 
-_SAMPLES = 2048  # points at which a formula is compared with its callable, at least
-# The two may differ by these shares of the value and of the largest value, which round-off leaves,
+_SAMPLES = 2048  # A formula is compared with its callable at so many points, at least.
+# The two may differ by these shares of the value and of the largest value, which round-off leaves.
 _OF_VALUE, _OF_LARGEST = 1e-9, 1e-13
-_MOVE = 1e-14  # and by what it does to move the point by this share of its coordinates.
-_NEARBY = 1e-5  # of the way into its cell: where a formula takes its steps for a point on a face
-_RANKS: dict[str | int, int] = {"diffusion": 2, "convection": 1}
-_SELECTORS = ("on", "between")
+_MOVE = 1e-14  # They may also differ as if the point had moved by this share of its coordinates.
+_NEARBY = 1e-5  # For a point on a face, a formula takes its steps this far into the cell.
 
 
 class _Samples(NamedTuple):
     x: Floats  # (d, n)
-    nearby: Floats  # the same points, moved into their cells if they lie on faces
+    nearby: Floats  # These are the same points, moved into their cells if they lie on faces.
 
 
 class TracedProblem:
-    """Without a mesh no point is known to lie in the domain, so nothing is compared."""
+    """Puts formulas in the places of a problem's callables.
 
-    def __init__(self, given: dict[str, Any], dim: int, mesh: Mesh | None) -> None:
-        self.given, self.dim, self.mesh = given, dim, mesh
-        self.reasons: dict[Key, str] = {}  # why each callable that is left has no formula
+    Without a mesh no point is known to lie in the domain, so nothing is compared.
+    """
+
+    def __init__(self, law: Law, given: Mapping[str, Any], dim: int, mesh: Mesh | None) -> None:
+        self.law, self.given, self.dim, self.mesh = law, given, dim, mesh
+        self.reasons: dict[Key, str] = {}  # It says why each callable that is left has no formula.
         self._scope = Scope(dim, {})
 
-    def equations(self) -> Equations:
-        """A formula that was not compared is used only where the callable would not do.
+    def symbolic(self) -> SymbolicProblem:
+        """The problem with the formulas of its data, or else with the callables themselves.
 
-        One that was gives way to its callable if it is too large to differentiate.
+        A formula that was not compared is used only where the callable would not do. One that was
+        compared gives way to its callable if it is too large to differentiate.
         """
-        faults = []
-        for with_data in (True, False) if self.mesh else (False, True):
-            values = self._values(with_data)
+        faults = {}
+        for traces_data in (True, False) if self.mesh else (False, True):
+            values = self._values(traces_data)
             try:
                 self._check_exact(values)
-                return equations_of(_as_text(values), self.dim)
+                return symbolic_problem(self.law, values, self.dim)
             except ProblemError as fault:
-                if with_data and fault.key[:1] == ("diffusion",) and fault.key in self.reasons:
-                    why = f"This one has no formula, since {self.reasons[fault.key]}."
-                    fault = ProblemError(f"{fault} {why}", fault.key)
-                faults += [fault] if with_data else []
-        raise faults[0]
+                faults[traces_data] = fault
+        error = faults[True]
+        if error.key in self.reasons and error.key[0] in self.law.keys:
+            reason = self.reasons[error.key]
+            raise ProblemError(f"{error} This one has no formula, since {reason}.", error.key)
+        raise error
 
-    def _values(self, with_data: bool) -> dict[str, Any]:
-        """Selectors are always traced, since only text can select."""
-        found = {
-            name: value if name == "gradient" else self._traced(value, (name,), with_data)
-            for name, value in self.given.items()
-        }
-        if isinstance(gradient := found.get("gradient"), dict):
-            found["gradient"] = {self._selector(k, ("gradient",)): v for k, v in gradient.items()}
-        if _sampled(self.given.get("exact")) and not _sampled(found["exact"]):
+    def _values(self, traces_data: bool) -> dict[str, Any]:
+        """The problem's values. Selectors are always traced, since only text can select."""
+        found = dict(self.given)
+        for name, value in self.given.items():
+            if name in LISTS:
+                found[name] = [
+                    self._entry(entry, (name, i), traces_data) for i, entry in enumerate(value)
+                ]
+            else:
+                found[name] = self._pieces(value, name, traces_data and name != "gradient")
+        if callables_in(self.given.get("exact")) and not callables_in(found["exact"]):
             found.pop("gradient", None)
         return found
 
     def _check_exact(self, found: dict[str, Any]) -> None:
+        """Refuse an exact solution that has no formula, unless its derivatives are given."""
         missing = [name for name in ("gradient", "source") if name not in found]
-        for key, function in _sampled(found.get("exact")).items():
-            if missing:
-                raise CheckedFunction(function, key, self.dim).formula.error(
-                    f"It has no formula to differentiate, since {self.reasons.get(key)}. So it "
-                    f"needs {' and '.join(missing)} too. Or give it as text or in SymPy."
-                )
+        sampled = next(_keyed_callables(found.get("exact"), ("exact",)), None)
+        if sampled and missing:
+            key, function = sampled
+            raise formula_of(function, key).error(
+                f"It has no formula to differentiate, since {self.reasons.get(key)}. So it "
+                f"needs {' and '.join(missing)} too. Or give it as text or in SymPy."
+            )
 
-    def _traced(self, value: Any, key: Key, with_data: bool, rank: int | None = None) -> Any:
-        rank = _RANKS.get(key[0], 0) if rank is None else rank
-        if isinstance(value, list | tuple):
-            return [self._traced(item, (*key, i), with_data, 0) for i, item in enumerate(value)]
-        if isinstance(value, dict):
-            found: dict[str, Any] = {}
-            for where, piece in value.items():
-                text = self._selector(where, key)
-                found.setdefault(text, self._datum(piece, (*key, text), with_data, rank, where))
-            return found
-        return self._datum(value, key, with_data, rank)
+    def _entry(self, entry: dict[str, Any], key: Key, traces_data: bool) -> dict[str, Any]:
+        """An entry of one of the problem's lists."""
+        found = dict(entry)
+        for name, value in entry.items():
+            if name == LISTS[key[0]][0][0]:
+                found[name] = self._selector(value, (*key, name))
+            elif traces_data:
+                found[name] = self._datum(value, (*key, name), self.law.rank_of(name))
+        return found
 
-    def _datum(self, value: Any, key: Key, with_data: bool, rank: int, where: Any = None) -> Any:
-        if isinstance(value, list | tuple):
-            return self._traced(value, key, with_data)
-        if key[0] in ("boundary", "interfaces") and key[2] in _SELECTORS:
-            return self._selector(value, key)
-        if not (callable(value) and with_data):
+    def _pieces(self, value: Any, name: str, traces_data: bool) -> Any:
+        """A datum, which may be a mapping from selectors to pieces."""
+        if not isinstance(value, dict):
+            return self._piece(value, (name,), None) if traces_data else value
+        found: dict[str, Any] = {}
+        for where, piece in value.items():
+            text = self._selector(where, (name,))
+            if text not in found:  # The first match wins.
+                found[text] = self._piece(piece, (name, text), where) if traces_data else piece
+        return found
+
+    def _piece(self, value: Any, key: Key, where: Any) -> Any:
+        traced = self._datum(value, key, self.law.rank_of(key[0]))
+        is_traced = callables_in(value) and not callables_in(traced)
+        if is_traced and key[0] == "exact" and "gradient" in self.given:
+            try:
+                self._compare_gradient(traced, key, where)
+            except Untraceable as reason:
+                self.reasons |= {at: str(reason) for at, _ in _keyed_callables(value, key)}
+                return value
+        return traced
+
+    def _datum(self, value: Any, key: Key, rank: int) -> Any:
+        """A scalar, a vector or a matrix, with text for each callable that has a formula."""
+        if isinstance(value, list):
+            return [self._datum(item, (*key, i), 0) for i, item in enumerate(value)]
+        if not callable(value):
             return value
         function = CheckedFunction(value, key, self.dim, rank)
         try:
             components = trace(function)
             self._compare(function, components)
-            if key[0] == "exact" and "gradient" in self.given:
-                self._compare_gradient(value, components[0], where)
         except Untraceable as reason:
             self.reasons[key] = str(reason)
             return value
@@ -119,6 +146,9 @@ class TracedProblem:
         return texts if rank == 1 else texts[0]
 
     def _selector(self, where: Any, key: Key) -> Any:
+        """A selector, or a list of them, as text."""
+        if isinstance(where, list):
+            return [self._selector(item, (*key, i)) for i, item in enumerate(where)]
         if not callable(where):
             return where
         function = CheckedFunction(where, key, self.dim)
@@ -139,12 +169,14 @@ class TracedProblem:
     def _compare(
         self, function: CheckedFunction, components: list[Any], samples: _Samples | None = None
     ) -> None:
+        """Raise Untraceable unless the traced components agree with the function."""
         numbers = list(map(as_number, components))
         exprs = self._read([number.text for number in numbers])
-        if not (samples := samples or self._samples(function.formula.key)):
+        samples = samples or self._samples(function.formula.key)
+        if not samples:
             return
-        if len(exprs) < len(function.symbols):  # a scalar diffusion
-            exprs = [exprs[0] * int(i == j) for i, j in np.ndindex(self.dim, self.dim)]
+        if len(exprs) < len(function.symbols):
+            exprs = times_identity(exprs[0], self.dim)
         self._check_equal(exprs, function, samples, "the formula that it seems to have")
         if levels := self._read(sorted({level for n in numbers for level in n.levels})):
             on, beside = (np.sign(self._at(levels, x, x)) for x in samples)
@@ -152,23 +184,30 @@ class TracedProblem:
                 point = format_point(samples.x[:, tied.argmax()])
                 raise Untraceable(f"it compares two values that are equal at {point}")
 
-    def _compare_gradient(self, function: Callable[..., Any], value: Any, where: Any) -> None:
-        """If it differs, exact stays a callable, and its differences tell which is right."""
+    def _compare_gradient(self, traced: Any, key: Key, where: Any) -> None:
+        """Raise Untraceable unless the given gradient is that of a traced piece of `exact`.
+
+        The piece then stays a callable, and its differences tell which of the two is right.
+        """
         if not self._in_cells:
             return
         gradient = self.given["gradient"]
         gradient = gradient[where] if isinstance(gradient, dict) else gradient
-        names = {n: own for n, own in self.given.items() if n in ("parameters", "theta_from")}
-        e = equations_of({"exact": function, "gradient": gradient, "source": 0, **names}, self.dim)
-        given = e.program(e.with_gradient, e.exact)
-        try:
-            slopes = Calculus(self._scope.coordinates).gradient(
-                *self._read([as_number(value).text])
-            )
-        except (TooLargeError, RecursionError):
-            raise Untraceable("its formula is too large to differentiate") from None
+        with LOCK:
+            reader, rank = Reader(self.given, self.dim), self.law.rank
+            given = reader.compile(reader.given_gradient({"gradient": gradient}, key, rank))
+            try:
+                exprs = reader.piece(traced, key, rank).exprs
+                slopes = [slope for expr in exprs for slope in reader.calculus.gradient(expr)]
+            except (TooLargeError, RecursionError):
+                raise Untraceable("its formula is too large to differentiate") from None
         subject = "the gradient does not match it: the derivative of its formula"
-        self._check_equal(slopes, lambda x: given(x)[1:], self._in_cells, subject)
+        self._check_equal(
+            slopes,
+            lambda x: np.broadcast_to(given(x), (len(slopes), x.shape[1])),
+            self._in_cells,
+            subject,
+        )
 
     def _check_equal(
         self, exprs: list[Expr], given: Callable[[Floats], Floats], samples: _Samples, subject: str
@@ -201,8 +240,8 @@ class TracedProblem:
         return np.broadcast_to(values, (len(exprs), x.shape[1]))
 
     def _samples(self, key: Key) -> _Samples | None:
-        """Where the datum with this key may be needed."""
-        if self.mesh is None or key[0] not in ("dirichlet", "boundary", "interfaces"):
+        """Points at which the datum with this key may be needed."""
+        if self.mesh is None or key[0] not in ON_FACES:
             return self._in_cells
         if key[0] == "interfaces":
             return _on_faces(self.mesh, np.flatnonzero(self.mesh.face_cells[:, 1] >= 0))
@@ -218,24 +257,18 @@ class TracedProblem:
         return _Samples(x, x)
 
 
-def _as_text(values: dict[str, Any]) -> str | dict[str, Any]:
-    """As JSON if no callable is left, so that the equations are remembered."""
-    try:
-        return json.dumps(values)
-    except TypeError:
-        return values
-
-
-def _sampled(exact: Any) -> dict[Key, Any]:
-    """The pieces of the exact solution that are callables, by their keys."""
-    if isinstance(exact, dict):
-        return {("exact", where): piece for where, piece in exact.items() if callable(piece)}
-    return {("exact",): exact} if callable(exact) else {}
+def _keyed_callables(value: Any, key: Key) -> Iterator[tuple[Key, Any]]:
+    """The callables among the pieces and the components of a datum, with their keys."""
+    if callable(value):
+        yield key, value
+    elif isinstance(value, dict | list):
+        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _keyed_callables(item, (*key, name))
 
 
 def _within(corners: Floats) -> Floats:
     """Random points, (d, m n), in simplices (n, c, d), which no rounding has moved out of a box."""
-    count = -(-_SAMPLES // len(corners))
+    count = math.ceil(_SAMPLES / len(corners))
     weights = np.random.default_rng(0).dirichlet(np.ones(corners.shape[1]), (count, len(corners)))
     x = np.einsum("mnc,ncd->mnd", weights, corners).clip(corners.min(axis=1), corners.max(axis=1))
     return np.ascontiguousarray(x.reshape(-1, corners.shape[2]).T)

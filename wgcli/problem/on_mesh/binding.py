@@ -1,69 +1,110 @@
-"""Put a problem's equations on a mesh."""
+"""Put a symbolic problem on a mesh, check it there, and give its data."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
-import numpy as np
-
-from wgcli.bounds.intervals import magnitudes
-from wgcli.bounds.overflow import underflows
-from wgcli.equations.elliptic.soundness.coercivity import Flow
-from wgcli.equations.elliptic.soundness.degeneracy import check_degenerate_faces
-from wgcli.formulas.formula import Formula, ProblemError
-from wgcli.formulas.program import Program
-from wgcli.formulas.symbolic import function_of, subexpressions
+from wgcli.findings import Finding
 from wgcli.integrate.datum import Datum
 from wgcli.mesh.mesh import Mesh
-from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.data import Interface, ProblemData
-from wgcli.problem.on_mesh.boundary_faces import held_inner_faces
-from wgcli.problem.on_mesh.boundary_parts import BoundaryBinding, fitted_mesh
+from wgcli.numerics.arrays import Floats, Ints
+from wgcli.problem.data import BoundaryPart, Interface, ProblemData
+from wgcli.problem.law import Scalar
+from wgcli.problem.on_mesh.boundary_faces import assign_boundary, fitted_mesh, held_inner_faces
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.features import Quantity
-from wgcli.problem.on_mesh.interface_faces import Claim, entries_for, share_interfaces
-from wgcli.problem.on_mesh.negatives import Search
+from wgcli.problem.on_mesh.interface_faces import Claim, assign_interfaces
+from wgcli.problem.on_mesh.negatives import Search, negative_on_faces
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.soundness.consistency import Examiner
-from wgcli.problem.on_mesh.soundness.differences import check_gradient, source_mismatch
-from wgcli.problem.on_mesh.soundness.level_zeros import GAPS
-from wgcli.problem.on_mesh.soundness.mismatches import jump_mismatch, size_on
-from wgcli.problem.on_mesh.soundness.singular_points import REMEDY, are_admissible
-from wgcli.problem.on_mesh.survey import CHUNK, Survey, mask_of
-from wgcli.problem.on_mesh.two_sided import TwoSided
-from wgcli.problem.symbolic import Equations, Pieces, Recipe, as_given
-from wgcli.support.text import format_point
-from wgcli.support.threads import slices
-
-_NO_CONVERGENCE = "so exact does not solve this problem, and the errors will not tend to zero."
-_KINK_HINT = (
-    " If the jump is meant, name its two sides in problem.interfaces, on a mesh that follows it. "
-    "For a curved or a hidden one, also write exact and diffusion in pieces, one for each side."
+from wgcli.problem.on_mesh.soundness.differences import source_mismatch_by_differences
+from wgcli.problem.on_mesh.soundness.dirichlet_jumps import dirichlet_jumps
+from wgcli.problem.on_mesh.soundness.exact_solution import check_exact_solution
+from wgcli.problem.on_mesh.soundness.mismatches import (
+    boundary_mismatch,
+    jump_mismatch,
+    size_on,
+    source_mismatch,
 )
-_THETA_HINT = " Mind that theta jumps on the ray at problem.theta_from, by default -pi/4."
+from wgcli.problem.on_mesh.soundness.narrow_contacts import narrow_contacts
+from wgcli.problem.on_mesh.survey import Survey
+from wgcli.problem.on_mesh.two_sided import TwoSided
+from wgcli.problem.reading import Pieces
+from wgcli.problem.symbolic import BoundaryRule, Recipe, SymbolicProblem, as_given
 
 
-def bind(equations: Equations, mesh: Mesh) -> ProblemData:
-    equations.check_names(mesh.regions, mesh.groups)
-    return _Binding(equations, fitted_mesh(equations, mesh)).data()
+class BoundCondition(NamedTuple):
+    """A part of the boundary, with what evaluates its data."""
+
+    part: BoundaryPart
+    value: Evaluator
+    alpha: Evaluator  # It is zero but for a Robin condition.
+    negative_alpha: tuple[Floats, Ints] | None  # It is a point with alpha < 0, and its face.
 
 
-def _are_constant(pieces: Pieces) -> bool:
-    return all(expr.is_number for piece in pieces for expr in piece.exprs)
+class Binding:
+    """A problem on one mesh. `data` runs the checks, and last of all the law's own `examine`.
 
+    By then `coefficients` and `conditions` are complete, and `field` evaluates anything else.
+    """
 
-class _Binding:
-    def __init__(self, equations: Equations, mesh: Mesh) -> None:
-        self.equations, self.mesh, self.survey = equations, mesh, Survey(mesh, equations)
-        self.warnings: list[str] = []
-        self.mismatches: list[str] = []
+    def __init__(self, problem: SymbolicProblem, mesh: Mesh) -> None:
+        problem.check_names(mesh.regions, mesh.groups)
+        self.problem, self.mesh = problem, fitted_mesh(problem, mesh)
+        self.survey = Survey(self.mesh, problem)
+        self.coefficients: dict[str, Datum] = {}
+        self.conditions: list[BoundCondition] = []
         self._partitions: dict[tuple[str, ...], Partition] = {}
-        self.claims, self.overlaps = share_interfaces(self.survey, equations.interfaces)
+        self._mismatches: list[Finding] = []
+        self._claims, self._overlaps = assign_interfaces(self.survey)
 
-    def partition(self, pieces: Pieces) -> Partition | None:
-        """Quantities that are split in the same way share one partition."""
+    def field(self, *given: Pieces, recipe: Recipe = as_given, subject: str = "It") -> Evaluator:
+        """What a recipe makes of some data. A message calls its values the `subject`."""
+        quantities = [Quantity(pieces, self._partition(pieces)) for pieces in given]
+        return Evaluator(self.survey, quantities, recipe, subject)
+
+    def coefficient_field(self, name: str) -> Evaluator:
+        """The entries of a coefficient. A tensor has only one if all its pieces are scalars."""
+        return self.field(self.problem.coefficients[name], recipe=self.problem.entries)
+
+    def data(self) -> ProblemData:
+        problem = self.problem
+        for name in problem.coefficients:
+            if not self._is_neutral(name):
+                self.coefficients[name] = self._coefficient(name)
+        exact = with_gradient = by_parts = None
+        if problem.exact:
+            self._mismatches += check_exact_solution(self._examiner)
+            exact = self.field(problem.exact).datum()
+            with_gradient = self.field(problem.exact, recipe=problem.with_gradient).with_vector
+            if not problem.source and not self._mismatches:
+                parts = self._derived(problem.source_by_parts)
+                by_parts = parts.datum(parts.by_component)
+        source = self._source().datum()
+        findings, jumps = self._bind_boundary()
+        interfaces = tuple(map(self._interface, self._claims))
+        findings += problem.law.examine(self)
+        for pieces in (*problem.coefficients.values(), problem.exact, problem.source):
+            if (partition := self._partition(pieces)) is not None:
+                findings += partition.warnings()
+        return ProblemData(
+            law=problem.law,
+            source=source,
+            boundary=tuple(condition.part for condition in self.conditions),
+            coefficients=self.coefficients,
+            exact=exact,
+            exact_with_gradient=with_gradient,
+            interfaces=interfaces,
+            source_by_parts=by_parts,
+            mesh=self.mesh,
+            findings=(*problem.findings(), *self._overlaps, *self._mismatches, *findings),
+            dirichlet_jumps=jumps,
+        )
+
+    def _partition(self, pieces: Pieces) -> Partition | None:
+        """Where each piece holds, if the datum is in pieces. Data with one split share it."""
         conditions = [piece.where for piece in pieces if piece.where]
         if not conditions:
             return None
@@ -72,249 +113,109 @@ class _Binding:
             self._partitions[texts] = Partition(self.survey, conditions)
         return self._partitions[texts]
 
-    def field(self, *given: Pieces, recipe: Recipe = as_given, subject: str = "It") -> Evaluator:
-        quantities = [Quantity(pieces, self.partition(pieces)) for pieces in given]
-        return Evaluator(self.survey, quantities, recipe, subject)
-
     @cached_property
-    def examiner(self) -> Examiner:
-        e = self.equations
-        declared = held_inner_faces(self.survey)
-        for claim in self.claims:
+    def _examiner(self) -> Examiner:
+        problem, declared = self.problem, held_inner_faces(self.survey)
+        for claim in self._claims:
             declared[claim.faces] = True
-        return Examiner(self.survey, self.field(e.exact, e.diffusion, recipe=e.with_flux), declared)
+        quantities = (problem.exact, *problem.flux_coefficients.values())
+        return Examiner(self.field(*quantities, recipe=problem.with_flux), declared)
 
-    @cached_property
-    def flow(self) -> Flow | None:
-        return Flow(self.field(self.equations.convection)) if self.equations.convects else None
+    def _derived(self, recipe: Recipe, subject: str = "It") -> Evaluator:
+        """What a recipe makes of the exact solution and all the coefficients."""
+        quantities = (self.problem.exact, *self.problem.coefficients.values())
+        return self.field(*quantities, recipe=recipe, subject=subject)
 
-    def data(self) -> ProblemData:
-        e = self.equations
-        diffusion, varies = self.diffusion()
-        convection, convection_varies = self.convection()
-        reaction, is_negative = self.reaction()
-        diffusion = diffusion and replace(diffusion, name="diffusion", varies=varies)
-        convection = convection and replace(convection, name="convection", varies=convection_varies)
-        reaction = reaction and replace(
-            reaction, name="reaction", varies=self.varies(e.reaction), is_negative=is_negative
-        )
-        exact = with_gradient = by_parts = None
-        if e.exact:
-            values, slopes = self.field(e.exact), self.field(e.exact, recipe=e.with_gradient)
-            exact, with_gradient = values.datum(), slopes.scalar_and_vector
-            self.check_size()
-            self.check_vertices(values)
-            if values.is_sampled:
-                check_gradient(self.examiner, slopes)
-            self.check_poles(values)
-            self.check_kinks()
-            self.check_interfaces()
-            if not e.source and not self.mismatches:
-                parts = self.field(e.exact, *e.coefficients, recipe=e.source_by_parts)
-                by_parts = parts.datum(parts.finite)
-        source, examiner = self.source(), self.examiner if e.exact else None
-        boundary = BoundaryBinding(
-            self.survey, self.field, self.flux, examiner, self.flow
-        ).boundary()
-        self.warnings += boundary.warnings
-        self.mismatches += boundary.mismatches
-        interfaces = tuple(map(self.interface, self.claims))
-        if varies and not e.exact:  # data that agree with a solution do no harm on such faces
-            entries = self.field(e.diffusion, recipe=e.diffusion_entries)
-            for part in boundary.parts:
-                check_degenerate_faces(entries, part, self.flow)
-        if self.flow:
-            net = self.field(e.convection, e.reaction, recipe=e.net_reaction)
-            self.warnings += self.flow.divergence_warnings(net, self.field(e.reaction))
-            self.warnings += self.flow.jump_warnings()
-        for quantity in (e.diffusion, e.exact, e.source, e.convection, e.reaction):
-            if (partition := self.partition(quantity)) is not None:
-                self.warnings += partition.warnings()
-        return ProblemData(
-            source=source.datum(),
-            boundary=boundary.parts,
-            exact=exact,
-            exact_with_gradient=with_gradient,
-            diffusion=diffusion,
-            diffusion_varies=varies,
-            reaction=reaction,
-            is_reaction_negative=is_negative,
-            convection=convection,
-            convection_varies=convection_varies,
-            interfaces=interfaces,
-            source_by_parts=by_parts,
-            is_alpha_negative=boundary.is_alpha_negative,
-            mesh=self.mesh,
-            warnings=tuple(
-                dict.fromkeys([*e.warnings, *self.overlaps, *self.mismatches, *self.warnings])
-            ),
-            mismatches=tuple(self.mismatches),
-            doubts=tuple(boundary.doubts),
-            singularities=tuple(boundary.singularities),
-            dirichlet_jumps=boundary.dirichlet_jumps,
-        )
+    def _natural_value(self, alpha: Pieces) -> Evaluator:
+        """flux·n + alpha u, of the exact solution."""
+        problem = self.problem
+        quantities = (problem.exact, *problem.flux_coefficients.values(), alpha)
+        return self.field(*quantities, recipe=problem.natural_value, subject="Its flux")
 
-    def diffusion(self) -> tuple[Datum | None, bool]:
-        """The field, unless it is the identity, and whether it varies within a cell."""
-        pieces = self.equations.diffusion
-        if all(piece.exprs == (1,) for piece in pieces):
-            return None, False
-        field = self.field(pieces, recipe=self.equations.diffusion_entries)
-        for x, cells, outer in () if _are_constant(pieces) else self.vertices():
-            x = field.off_gaps(x, cells)  # whether a pole is integrable, its integrals will show
-            x = np.where(field.poles(x, cells)[:, None], field.inward(x, cells), x)
-            field.check_definite(x, cells, outer)
-        return field.datum(field.definite_matrix), self.varies(pieces)
+    def _is_neutral(self, name: str) -> bool:
+        """Whether a coefficient has its default everywhere, and that leaves the equation alone."""
+        kind = self.problem.law.keys[name]
+        neutral = (kind.neutral,) * (self.mesh.dim if kind.rank == 1 else 1)
+        pieces = self.problem.coefficients[name]
+        return kind.default == kind.neutral and all(piece.exprs == neutral for piece in pieces)
 
-    def convection(self) -> tuple[Datum | None, bool]:
-        """The field, unless it is zero, and whether it varies within a cell."""
-        if not self.flow:
-            return None, False
-        field = self.flow.field
-        return field.datum(field.vector), self.varies(self.equations.convection)
+    def _coefficient(self, name: str) -> Datum:
+        kind, field = self.problem.law.keys[name], self.coefficient_field(name)
+        ((pieces, partition),) = field.quantities
+        is_constant = all(piece.is_constant for piece in pieces)
+        if kind.positive and not is_constant:
+            field.check_positive_at_vertices(kind)
+        datum, is_negative = field.datum(partial(field.coefficient, kind)), False
+        if isinstance(kind, Scalar) and kind.search_negative and not kind.positive:
+            is_negative = Search(field).find() is not None
+            datum = datum if is_negative else field.datum(field.rounded_up)
+        is_cut = partition is not None and len(partition.cut_cells) > 0
+        return replace(datum, name=name, varies=is_cut or not is_constant, is_negative=is_negative)
 
-    def reaction(self) -> tuple[Datum | None, bool]:
-        """The field, unless it is zero, and whether a point was found at which it is negative."""
-        if all(piece.exprs == (0,) for piece in self.equations.reaction):
-            return None, False
-        field = self.field(self.equations.reaction)
-        if Search(field).find():
-            return field.datum(), True
-        return field.datum(field.rounded_up), False
-
-    def varies(self, pieces: Pieces) -> bool:
-        partition = self.partition(pieces)
-        return not _are_constant(pieces) or (partition is not None and len(partition.cut_cells) > 0)
-
-    def vertices(self) -> Iterator[tuple[Floats, Ints, Bools]]:
-        """In chunks, with a cell for each, and which are on the boundary.
-
-        Quadrature points miss the vertices, where a singularity is likeliest.
-        """
-        mesh = self.mesh
-        cells = np.full(len(mesh.points), -1)
-        cells[mesh.cell_vertices.values] = mesh.cell_vertices.owners
-        outer = mask_of(len(cells), mesh.face_vertices.take(mesh.boundary_faces).values)
-        used = np.flatnonzero(cells >= 0)
-        for chunk in (used[part] for part in slices(len(used), CHUNK)):
-            yield mesh.points[chunk].T[:, :, None], cells[chunk], outer[chunk]
-
-    @cached_property
-    def kinks(self) -> list[Program]:
-        """Those of the equations that may vanish on this mesh, unlike x² + eps²."""
-        bounds = self.equations.bounds(self.survey.box)
-        return [k for k in self.equations.kinks if magnitudes(*bounds(k.exprs[0]))[0] <= 0]
-
-    def check_size(self) -> None:
-        """A solution that underflows would be reproduced with no error at all."""
-        bounds = self.equations.bounds(self.survey.box)
-        pieces = [u for u in self.equations.exact if u.exprs != (0,)]
-        if pieces and all(not u.is_sampled and underflows(u.exprs[0], bounds) for u in pieces):
-            raise pieces[0].formula.error(
-                f"It is below 1e-308 throughout {self.mesh.source}, so it underflows to 0. "
-                "Scale it so that it is nearer to 1."
-            )
-
-    def check_vertices(self, exact: Evaluator) -> None:
-        """u must have a value at each vertex, or else a pole that is mild enough."""
-        for x, cells, _ in self.vertices():
-            x = exact.off_gaps(x, cells)
-            poles = exact.poles(x, cells)
-            self.refuse_strong(x[:, poles, 0], cells[poles], "not finite or not real")
-
-    def check_poles(self, exact: Evaluator) -> None:
-        """log(r) is harmonic but for a point source, which may lie inside a cell."""
-        diffusion = self.field(self.equations.diffusion, recipe=self.equations.diffusion_entries)
-        for level in self.kinks:
-            self.refuse_strong(*self.examiner.poles(level, exact), "not finite")
-            self.refuse_strong(
-                *self.examiner.poles(level, diffusion), "too steep for the diffusion"
-            )
-
-    def refuse_strong(self, x: Floats, cells: Ints, fault: str) -> None:
-        """At singular points, (d, n)."""
-        state = self.examiner.state
-        if len(cells) and not (mild := are_admissible(state, self.kinks, x, cells)).all():
-            x = np.where(np.abs(x) < GAPS[1] * self.survey.extent, 0, x)  # it is known no better
-            place = state.blame(x[:, :, None], cells, (int(mild.argmin()), 0))
-            raise self.pole_error(*place, fault)
-
-    def pole_error(self, formula: Formula, point: str, fault: str = "not finite") -> ProblemError:
-        return formula.error(f"It is {fault} at {point}, in {self.mesh.source}. {REMEDY}")
-
-    def check_kinks(self) -> None:
-        e = self.equations
-        for level in self.kinks:
-            if jump := self.examiner.jump_across([level]) or self.examiner.jump_along_valley(level):
-                if jump.is_pole:
-                    raise self.pole_error(jump.formula, format_point(jump.point))
-                if e.source:
-                    self.mismatches.append(f"{jump.formula}: {jump}, {_NO_CONVERGENCE}{_KINK_HINT}")
-                    return
-                parts = subexpressions(*(piece.exprs[0] for piece in e.exact))
-                raise jump.formula.error(
-                    f"{jump}, so f holds a delta function there. Choose a "
-                    "solution with u and a∇u·n continuous, such as abs(x)^3 in place of abs(x)."
-                    + _KINK_HINT
-                    + _THETA_HINT * any(function_of(part) == "theta" for part in parts)
-                )
-
-    def check_interfaces(self) -> None:
-        both = map(self.partition, (self.equations.exact, self.equations.diffusion))
-        partitions = [partition for partition in both if partition is not None]
-        if not partitions:
-            return
-        jump = self.examiner.jump_between_cells(partitions)
-        levels = [
-            leaf.level for p in dict.fromkeys(partitions) for leaf in p.cutting() if leaf.level
-        ]
-        jump = jump or self.examiner.jump_across(levels, self.survey.agreement)
-        if not jump:
-            return
-        remedy = "use a mesh that follows it, and name its two sides in problem.interfaces."
-        if jump.faces is not None:
-            remedy = f"add to problem.interfaces: {entries_for(partitions, jump.faces)}"
-        self.mismatches.append(
-            f"{jump.formula}: {jump} on an interface, {_NO_CONVERGENCE} If the jump is meant, "
-            + remedy
-        )
-
-    def source(self) -> Evaluator:
-        e = self.equations
-        given = self.field(e.source or e.zero)
-        if not e.exact:
+    def _source(self) -> Evaluator:
+        problem = self.problem
+        given = self.field(problem.source or problem.zero)
+        if not problem.exact:
             return given
         if given.is_sampled:
-            self.survey.source_size = self.examiner.sizes[1] / self.survey.extent
-        if not e.derives_source:
-            lower = self.field(e.exact, e.convection, e.reaction, recipe=e.lower_order)
-            self.mismatches += source_mismatch(self.examiner, given, lower)
+            self.survey.source_size = self._examiner.sizes[1] / self.survey.extent
+        if not problem.derives_source:
+            parts = self._derived(problem.source_by_parts)
+            self._mismatches += source_mismatch_by_differences(self._examiner, given, parts)
             return given
-        subject = "The source f that follows from it"
-        derived = self.field(e.exact, *e.coefficients, recipe=e.derived_source, subject=subject)
-        if not e.source:
+        derived = self._derived(problem.derived_source, "The source f that follows from it")
+        if not problem.source:
             return derived
-        self.mismatches += self.examiner.source_mismatch(given, derived)
+        self._mismatches += source_mismatch(self._examiner, given, derived)
         return given
 
-    def flux(self, alpha: Pieces = ()) -> Evaluator:
-        """a∇u·n + alpha u."""
-        e = self.equations
-        quantities = (e.exact, e.diffusion, alpha or e.zero)
-        return self.field(*quantities, recipe=e.natural_value, subject="Its flux")
+    def _bind_boundary(self) -> tuple[list[Finding], Floats | None]:
+        """Fill `conditions`. Return the findings, and the places where the Dirichlet data jump."""
+        assignments, findings = assign_boundary(self.survey)
+        self.conditions = [self._condition(rule, faces) for rule, faces in assignments]
+        if not self.problem.exact:
+            findings += narrow_contacts(self.mesh, [own.part for own in self.conditions])
+        fixed = [(c.part.faces, c.value) for c in self.conditions if c.part.kind == "dirichlet"]
+        if self.problem.dirichlet and not fixed:
+            statement = "dirichlet has no effect: no face has a Dirichlet condition."
+            findings.append(Finding("no-effect", "", statement, subject="dirichlet"))
+        places, about_jumps = dirichlet_jumps(self.survey, fixed)
+        return findings + about_jumps, places
 
-    def interface(self, claim: Claim) -> Interface:
-        e, rule = self.equations, claim.rule
-        data, sizes = [], [0.0, 0.0]
-        for index, given in enumerate((rule.jump, rule.flux_jump)):
-            jump = TwoSided(claim, self.field(given or e.zero), is_difference=False)
-            if e.exact:
-                derived = TwoSided(claim, self.flux() if index else self.field(e.exact), True)
-                size = max(float(self.examiner.sizes[index]), size_on(derived))
-                if given:
-                    self.mismatches += jump_mismatch(jump, derived, size)
-                else:
-                    jump, sizes[index] = derived, size
-            data.append(jump.datum())
-        name = str(rule.formula)
-        return Interface(name, claim.faces, claim.cells, data[0], data[1], (sizes[0], sizes[1]))
+    def _condition(self, rule: BoundaryRule, faces: Ints) -> BoundCondition:
+        problem, is_natural = self.problem, rule.kind != "dirichlet"
+        given = rule.value if rule.value or is_natural else problem.dirichlet
+        value, alpha = self.field(given or problem.zero), rule.alpha or problem.zero_alpha
+        if problem.exact:
+            derived = self._natural_value(alpha) if is_natural else self.field(problem.exact)
+            if given:
+                examiner = self._examiner
+                self._mismatches += boundary_mismatch(examiner, value, derived, faces, is_natural)
+            else:
+                value = derived
+        weight, negative, robin = self.field(alpha), None, None
+        if rule.alpha:
+            negative = negative_on_faces(weight, faces)
+            robin = replace(weight.datum(weight.scalar), is_negative=negative is not None)
+        part = BoundaryPart(rule.name, rule.kind, faces, value.datum(), robin)
+        return BoundCondition(part, value, weight, negative)
+
+    def _interface(self, claim: Claim) -> Interface:
+        jump, size = self._jump(claim, is_flux=False)
+        flux_jump, flux_size = self._jump(claim, is_flux=True)
+        name = str(claim.rule.formula)
+        return Interface(name, claim.faces, claim.cells, jump, flux_jump, (size, flux_size))
+
+    def _jump(self, claim: Claim, is_flux: bool) -> tuple[Datum, float]:
+        """The jump of u or of the flux, and if it is derived the size of what is subtracted."""
+        problem, given = self.problem, claim.rule.flux_jump if is_flux else claim.rule.jump
+        written = TwoSided(claim, self.field(given or problem.zero), is_difference=False)
+        if not problem.exact:
+            return written.datum(), 0.0
+        sides = self._natural_value(problem.zero_alpha) if is_flux else self.field(problem.exact)
+        derived = TwoSided(claim, sides, is_difference=True)
+        size = max(float(self._examiner.sizes[int(is_flux)]), size_on(derived))
+        if not given:
+            return derived.datum(), size
+        self._mismatches += jump_mismatch(written, derived, size)
+        return written.datum(), 0.0

@@ -10,9 +10,11 @@ from wgcli.integrate.datum import Feature
 from wgcli.mesh.geometry import points_in_faces
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats
+from wgcli.problem.definition import ON_FACES
 from wgcli.problem.on_mesh.dense_samples import DenseSamples, measures_of
 from wgcli.problem.on_mesh.survey import Survey
-from wgcli.problem.symbolic import Piece, as_given
+from wgcli.problem.reading import Piece
+from wgcli.problem.symbolic import as_given
 from wgcli.support.text import format_point
 from wgcli.support.threads import slices
 
@@ -27,15 +29,15 @@ _CHUNK = 8_000  # faces at once, so that the arrays of a function stay in the ca
 
 def sampled_feature(survey: Survey, piece: Piece, cells: Bools) -> Feature:
     """For a piece that holds on these cells. Its level and its one panel only fill the places."""
-    bounds, nowhere = survey.equations.bounds(survey.box), np.zeros_like(cells)
+    bounds, nowhere = survey.problem.bounds(survey.box), np.zeros_like(cells)
     level, none = LevelSet(bounds.coordinates[0], bounds), np.zeros(0)
     ladder = Ladder(np.array(survey.box[0]), np.array([np.inf]), np.array([-1]), none, none)
-    is_on_faces = piece.formula.key[0] in ("dirichlet", "boundary", "interfaces")
+    is_on_faces = piece.formula.key[0] in ON_FACES
     point = None if is_on_faces else _layer(survey, piece, cells)
-    program = survey.equations.program(as_given, (piece,))
-    samples = DenseSamples(
-        survey, program, cells, piece.formula.key[0] == "diffusion", _noise(survey, piece)
-    )
+    program = survey.problem.program(as_given, (piece,))
+    kind = survey.problem.law.keys.get(str(piece.formula.key[0]))
+    is_positive = kind is not None and kind.positive
+    samples = DenseSamples(survey, program, cells, is_positive, _noise(survey, piece))
     narrow = cells & _with_large_faces(samples) if is_on_faces else _hiding(samples)
     unseen = "" if point is None else format_point(point)
     return Feature(
@@ -72,7 +74,7 @@ def _with_large_faces(samples: DenseSamples) -> Bools:
 
 def _layer(survey: Survey, piece: Piece, cells: Bools) -> Floats | None:
     """A point of a face along which the piece has a layer that lies before all Gauss points."""
-    mesh, program = survey.mesh, survey.equations.program(as_given, (piece,))
+    mesh, program = survey.mesh, survey.problem.program(as_given, (piece,))
     rows = mesh.cell_faces
     sides = np.flatnonzero(cells[rows.owners])
     point, worst, size = None, 0.0, 0.0

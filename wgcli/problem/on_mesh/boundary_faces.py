@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from wgcli.findings import Finding, Kind
 from wgcli.formulas.conditions import Condition, Truth, means_everywhere
 from wgcli.formulas.formula import Formula, ProblemError
 from wgcli.mesh.geometry import chord_gaps, points_in_faces
@@ -17,14 +18,14 @@ from wgcli.mesh.raw import EMPTY
 from wgcli.mesh.refine.planes import Planes
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.problem.on_mesh.crossings import Crossings, tangent_planes
-from wgcli.problem.on_mesh.interface_faces import share_interfaces
+from wgcli.problem.on_mesh.interface_faces import assign_interfaces
 from wgcli.problem.on_mesh.selection import COMPARE
 from wgcli.problem.on_mesh.survey import Survey, certain, mask_of, row_ranges
-from wgcli.problem.symbolic import BoundaryRule
+from wgcli.problem.symbolic import BoundaryRule, SymbolicProblem
 from wgcli.support.text import format_point, plural
 
-Share = tuple[BoundaryRule | None, Ints]  # a condition, or None for the rest, and its faces
-
+_MOST_ROUNDS = 40  # Faces are split so often at most. A disc within one face takes about twenty.
+_MOST_ADDED = 40  # A cell gains so many faces at most, since its cost grows as their cube.
 _NO_PIN = (
     " A condition holds on whole faces, not at a point. A pure Neumann problem needs no pinned "
     "point: its mean is that of exact, or else zero. For one, remove this entry and write "
@@ -32,13 +33,27 @@ _NO_PIN = (
 )
 
 
-def split_once(survey: Survey, has_room: Bools) -> Mesh:
+def fitted_mesh(problem: SymbolicProblem, mesh: Mesh) -> Mesh:
+    """The same cells, with each face split in which a condition ends, as far as that can be."""
+    kinds = {leaf.kind for rule in problem.boundary for leaf in rule.where.leaves()}
+    if mesh.dim not in (2, 3) or kinds <= {"name", "==", "!="}:
+        return mesh
+    limits = mesh.cell_faces.sizes + _MOST_ADDED
+    for _ in range(_MOST_ROUNDS):
+        split = _split_once(Survey(mesh, problem), mesh.cell_faces.sizes < limits)
+        if split.n_faces == mesh.n_faces:
+            break
+        mesh = split
+    return mesh
+
+
+def _split_once(survey: Survey, has_room: Bools) -> Mesh:
     """The mesh with one cut through each face in which a condition ends, if its cell has room."""
     from wgcli.mesh.refine.face_splits import split_faces
 
     selector, mesh = _Selector(survey), survey.mesh
     is_open, faces, planes = has_room[mesh.face_cells[selector.faces, 0]], [], []
-    for rule in survey.equations.boundary:
+    for rule in survey.problem.boundary:
         surely, maybe = selector.reach(rule.where)
         for leaf in (leaf for leaf in rule.where.leaves() if leaf in selector.judged):
             *_, can_split, extremes = selector.judged[leaf]
@@ -50,53 +65,61 @@ def split_once(survey: Survey, has_room: Bools) -> Mesh:
     return split_faces(mesh, np.concatenate(faces), Planes.concatenate(planes)) if faces else mesh
 
 
-def share_boundary(
-    survey: Survey, rules: Sequence[BoundaryRule]
-) -> tuple[list[Share], list[str], list[str]]:
-    """Give each face to the first condition that selects it; and the warnings, and the doubts."""
+def assign_boundary(survey: Survey) -> tuple[list[tuple[BoundaryRule, Ints]], list[Finding]]:
+    """Give each face to the first condition that selects it. The rest have a Dirichlet one."""
     selector = _Selector(survey)
     faces, mesh = selector.faces, survey.mesh
-    free, is_open, unnamed = np.ones((3, len(faces)), dtype=bool)
-    shares: list[Share] = []
-    warnings, doubts = [], []
-    for rule in rules:
+    # A face is free until it is assigned, and open until a condition holds on the whole of it.
+    is_free, is_open, is_unnamed = np.ones((3, len(faces)), dtype=bool)
+    assigned, findings = [], []
+    for rule in survey.problem.boundary:
+        formula = rule.where.formula
         selected, (surely, maybe) = selector.select(rule.where), selector.reach(rule.where)
         if not selected.any() and (_may_be_pin(rule) or not maybe.any()):
-            raise survey.no_faces(rule.where.formula, remedy=_NO_PIN if _may_be_pin(rule) else "")
-        warnings += [
-            f"{name} matches no boundary face of {mesh.source}. Correct it or remove it."
-            for name in selector.dead_parts(rule.where)
-        ]
-        if (cut := maybe & ~surely & is_open).any():
-            doubts.append(_cut_faces_doubt(mesh, rule, faces[cut]))
-        if (selected := selected & free).any():
+            raise survey.no_faces(formula, remedy=_NO_PIN if _may_be_pin(rule) else "")
+        for name in selector.dead_parts(rule.where):
+            statement = f"{name} matches no boundary face of {mesh.source}."
+            remedy = "Correct it or remove it."
+            findings.append(Finding("matches-nothing", "", statement, remedy, subject=name))
+        is_cut, selected = maybe & ~surely & is_open, selected & is_free
+        if is_cut.any():
+            findings.append(_cut_faces_finding(survey, rule, faces[is_cut]))
+        if selected.any():
             _check_inner_faces(survey, rule, faces[selected & selector.is_inner])
-            shares.append((rule, faces[selected]))
+            assigned.append((rule, faces[selected]))
             if selector.patches:
-                unnamed &= ~(selected & selector.singled_out(rule.where))
-        elif not cut.any():
-            warnings.append(
-                f"{rule.where.formula} has no effect: earlier conditions take all its faces."
-            )
-        free, is_open = free & ~selected, is_open & ~surely
-    for name, own in selector.patches.items():
+                is_unnamed &= ~(selected & selector.singled_out(rule.where))
+        elif not is_cut.any():
+            statement = f"{formula} has no effect: earlier conditions take all its faces."
+            findings.append(Finding("no-effect", "", statement, subject=str(formula)))
+        is_free &= ~selected
+        is_open &= ~surely
+    for name, rows in selector.patches.items():
         if mesh.patch_types[name] != EMPTY:
-            warnings += [_unnamed_patch_warning(survey, name)] if unnamed[own].any() else []
-        elif len(left := own[free[own]]):
-            where = Condition("name", Formula(name, ("boundary",)), name=name)
-            shares.append((BoundaryRule(name, where, "neumann", (), ()), faces[left]))
-            free[left] = False
-    if (free := free & ~selector.is_inner).any():
-        shares.append((None, faces[free]))
-    return shares, warnings, doubts
+            if is_unnamed[rows].any():
+                findings.append(_unnamed_patch_warning(survey, name))
+        elif is_free[rows].any():
+            assigned.append((_implied_rule(name, "neumann"), faces[rows[is_free[rows]]]))
+            is_free[rows] = False
+    is_free &= ~selector.is_inner
+    if is_free.any():
+        assigned.append((_implied_rule("rest", "dirichlet"), faces[is_free]))
+    return assigned, findings
 
 
-def _unnamed_patch_warning(survey: Survey, name: str) -> str:
+def _implied_rule(name: str, kind: Literal["dirichlet", "neumann"]) -> BoundaryRule:
+    """A condition that the user did not write, and which so has no data of its own."""
+    where = Condition("name", Formula(name, ("boundary",)), name=name)
+    return BoundaryRule(name, where, kind, (), ())
+
+
+def _unnamed_patch_warning(survey: Survey, name: str) -> Finding:
     """An exact solution gives true data on any face. Without one, the problem is refused."""
     mesh, kind = survey.mesh, survey.mesh.patch_types[name]
     found = f"The patch {name!r} of {mesh.source} has the type {kind!r}, and no condition names it."
-    if survey.equations.exact:
-        return f"{found} It is taken as an ordinary boundary, with the data of exact."
+    if survey.problem.exact:
+        statement = f"{found} It is taken as an ordinary boundary, with the data of exact."
+        return Finding("unnamed-patch", "", statement, subject=name)
     names = json.dumps([own for own in mesh.patches if mesh.patch_types[own] == kind])
     entry = f"{{on: {names}, type: neumann}}"
     if kind.startswith(("symmetry", "wedge")):
@@ -114,7 +137,7 @@ def held_inner_faces(survey: Survey) -> Bools:
     mesh, held = survey.mesh, np.zeros(survey.mesh.n_faces, dtype=bool)
     is_inner = mesh.face_cells[:, 1] >= 0
     if any(is_inner[faces].any() for faces in mesh.groups.values()):
-        for _, faces in share_boundary(survey, survey.equations.boundary)[0]:
+        for _, faces in assign_boundary(survey)[0]:
             held[faces] = is_inner[faces]
     return held
 
@@ -125,13 +148,19 @@ def _may_be_pin(rule: BoundaryRule) -> bool:
     return rule.kind == "dirichlet" and ("==" in kinds or len(kinds) > 1)
 
 
-def _cut_faces_doubt(mesh: Mesh, rule: BoundaryRule, faces: Ints) -> str:
+def _cut_faces_finding(survey: Survey, rule: BoundaryRule, faces: Ints) -> Finding:
+    """It is only a warning if there is an exact solution, whose errors show the harm."""
+    mesh, formula = survey.mesh, rule.where.formula
     near = format_point(points_in_faces(mesh, faces[:1])[0])
-    return (
-        f"{rule.where.formula} ends inside {plural(len(faces), 'face')} of {mesh.source} that "
-        f"cannot be split there, the first near {near}. Such a face is taken whole if its centre "
-        "is selected, so a part of the boundary is lost or misplaced. Use a mesh with vertices "
-        "where the condition ends, as mesh.breaks gives."
+    return Finding(
+        "condition-cuts-faces",
+        "",
+        f"{formula} ends inside {plural(len(faces), 'face')} of {mesh.source} that cannot be split "
+        f"there, the first near {near}. Such a face is taken whole if its centre is selected, so a "
+        "part of the boundary is lost or misplaced.",
+        "Use a mesh with vertices where the condition ends, as mesh.breaks gives.",
+        Kind.WARNING if survey.problem.exact else Kind.DOUBT,
+        subject=str(formula),
     )
 
 
@@ -150,7 +179,7 @@ def _check_inner_faces(survey: Survey, rule: BoundaryRule, faces: Ints) -> None:
             "give flux_jump in problem.interfaces. For a wall, use a mesh with a slit. To leave "
             f"those faces out, write '({formula.text}) and on_boundary'."
         )
-    for claim in share_interfaces(survey, survey.equations.interfaces)[0]:
+    for claim in assign_interfaces(survey)[0]:
         if np.isin(faces, claim.faces).any():
             raise formula.error(
                 f"{found} The Dirichlet condition and the jumps of {claim.rule.formula} cannot "
@@ -172,7 +201,7 @@ class _Selector:
 
     def __init__(self, survey: Survey) -> None:
         self.survey, self.mesh = survey, (mesh := survey.mesh)
-        parts = (part for rule in survey.equations.boundary for part in _parts(rule.where))
+        parts = (part for rule in survey.problem.boundary for part in _parts(rule.where))
         named = [mesh.groups[part.name] for part in parts if part.name in mesh.groups]
         self.faces = np.unique(np.concatenate([mesh.boundary_faces, *named])).astype(np.int64)
         self.is_inner = mesh.face_cells[self.faces, 1] >= 0
@@ -284,7 +313,7 @@ class _Selector:
     @cached_property
     def _coarse(self) -> _Selector:
         assert self.mesh.origin
-        return _Selector(Survey(self.mesh.origin.mesh, self.survey.equations))
+        return _Selector(Survey(self.mesh.origin.mesh, self.survey.problem))
 
     @cached_property
     def _gaps(self) -> Floats:

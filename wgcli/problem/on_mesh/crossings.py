@@ -58,7 +58,7 @@ class Crossings:
         self.tolerances = survey.tolerances[self.rows.values]
         self.values, self.reaches = level_and_reach(self.level, self.corners.T, self.tolerances)
         self.is_on = ~(np.abs(self.values) > self.reaches)
-        self.coordinates = survey.equations.bounds(survey.box).coordinates
+        self.coordinates = survey.problem.bounds(survey.box).coordinates
 
     def sides(self) -> Sides:
         rows, is_inequality = self.rows, self.leaf.kind not in ("==", "!=")

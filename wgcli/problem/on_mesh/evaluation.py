@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,11 +15,14 @@ from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import on_bessel_domain
 from wgcli.integrate.datum import Datum, Feature
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
+from wgcli.problem.law import Coefficient
 from wgcli.problem.on_mesh.confinement import confined
 from wgcli.problem.on_mesh.features import Quantity, features_of
+from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.survey import Survey
-from wgcli.problem.positivity import check_diffusion, first_index, is_faulty
-from wgcli.problem.symbolic import Pieces, Recipe, as_given
+from wgcli.problem.positivity import check_positive, first_index, is_faulty
+from wgcli.problem.reading import Pieces
+from wgcli.problem.symbolic import Recipe, as_given
 from wgcli.support.text import format_point
 
 # Shares of the way from a point to the middle of its cell.
@@ -44,7 +47,7 @@ class Evaluator:
         recipe: Recipe = as_given,
         subject: str = "It",
     ) -> None:
-        self.equations, self.survey, self.quantities = survey.equations, survey, quantities
+        self.problem, self.survey, self.quantities = survey.problem, survey, quantities
         self.recipe, self.subject = recipe, subject
         self._counts = [len(quantity.pieces) for quantity in quantities]
 
@@ -56,9 +59,14 @@ class Evaluator:
     def is_sampled(self) -> bool:
         return any(piece.is_sampled for quantity in self.quantities for piece in quantity.pieces)
 
+    @cached_property
+    def partitions(self) -> list[Partition]:
+        """The distinct ways in which the quantities are split into pieces."""
+        return list(dict.fromkeys(own for _, own in self.quantities if own is not None))
+
     def datum(self, values: Callable[..., Floats] | None = None) -> Datum:
-        """With one of the methods below for its values; by default `scalar`."""
-        return Datum(values or self.scalar, self.features)
+        """The datum whose values one of the methods below gives, by default `like_u`."""
+        return Datum(values or self.like_u, self.features)
 
     def codes(self, x: Floats, cells: Ints) -> Ints:
         """The combination of pieces, in an array that broadcasts to (n, m)."""
@@ -73,7 +81,7 @@ class Evaluator:
         return tuple(q.pieces[i] for q, i in zip(self.quantities, chosen, strict=True))
 
     def _program(self, code: int) -> Program:
-        return self.equations.program(self.recipe, self._pieces(code), self.survey.box)
+        return self.problem.program(self.recipe, self._pieces(code), self.survey.box)
 
     def unchecked(
         self, x: Floats, cells: Ints, normals: Floats | None = None, sided: bool = True
@@ -122,7 +130,7 @@ class Evaluator:
         """Whether bounds show that these combinations of pieces, or else all, are so in a box."""
         if self.is_sampled:
             return False
-        bounds, every = self.equations.bounds(box), range(math.prod(self._counts))
+        bounds, every = self.problem.bounds(box), range(math.prod(self._counts))
         programs = map(self._program, every if codes is None else codes)
         return all(np.isfinite(bounds(expr)).all() for own in programs for expr in own.exprs)
 
@@ -144,14 +152,17 @@ class Evaluator:
         if (bad := ~np.isfinite(values)).any():
             expression, *index = first_index(bad)
             formula, point = self.blame(x, cells, tuple(index))
-            gradient = expression > 0 and self.recipe == self.equations.with_gradient
-            raise formula.error(
-                f"{'Its gradient' if gradient else self.subject} is not finite or not real at "
+            is_slope = self.recipe == self.problem.with_gradient and expression % (1 + len(x)) > 0
+            exprs = [e for pieces, _ in self.quantities for piece in pieces for e in piece.exprs]
+            message = (
+                f"{'Its gradient' if is_slope else self.subject} is not finite or not real at "
                 f"{point}, in {self.survey.mesh.source}. Look for a division by zero, an "
                 "overflow, or a root or logarithm of a number that is not positive."
-                + on_bessel_domain(*(e for q in self.quantities for p in q.pieces for e in p.exprs))
-                + " Where a callable meets 0/0, return its limit with np.where." * self.is_sampled
+                + on_bessel_domain(*exprs)
             )
+            if self.is_sampled:
+                message += " Where a callable meets 0/0, return its limit with np.where."
+            raise formula.error(message)
         return values
 
     def _with_limits(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
@@ -256,12 +267,31 @@ class Evaluator:
     def scalar(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
         return np.broadcast_to(self.finite(x, cells, normals)[0], x.shape[1:])
 
-    def scalar_and_vector(self, x: Floats, cells: Ints) -> tuple[Floats, Floats]:
-        values = np.broadcast_to(self.finite(x, cells), (1 + len(x), *x.shape[1:]))
-        return values[0], values[1:]
+    def like_u(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
+        """The values in the shape of u, which is (n, m) or (d, n, m)."""
+        values = self.finite(x, cells, normals)
+        return _shaped(values, (len(x),) * self.problem.law.rank, x)
 
-    def vector(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
-        return np.broadcast_to(self.finite(x, cells), x.shape)
+    def by_component(self, x: Floats, cells: Ints) -> Floats:
+        """A scalar and a vector for each component of u, as (1 + d, n, m) or (d, 1 + d, n, m)."""
+        shape = (len(x),) * self.problem.law.rank
+        return _shaped(self.finite(x, cells), (*shape, 1 + len(x)), x)
+
+    def with_vector(self, x: Floats, cells: Ints) -> tuple[Floats, Floats]:
+        """The scalars and the vectors of `by_component`, such as u and ∇u."""
+        values = self.by_component(x, cells)
+        return values[..., 0, :, :], values[..., 1:, :, :]
+
+    def coefficient(
+        self, kind: Coefficient, x: Floats, cells: Ints, normals: Floats | None = None
+    ) -> Floats:
+        """The values in the shape of this kind, checked to be positive if they must be."""
+        entries, d = self.finite(x, cells), len(x)
+        if kind.positive:
+            check_positive(kind, entries, partial(self.blame, x, cells))
+        if len(entries) < d**kind.rank:
+            entries = np.eye(d).reshape(-1, 1, 1) * entries
+        return _shaped(entries, (d,) * kind.rank, x)
 
     def rounded_up(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
         """A value that is negative only by rounding, or just outside the domain, counts as zero."""
@@ -271,18 +301,26 @@ class Evaluator:
         stays = self.unchecked(self.inward(x, cells), cells)[0] < 0
         return np.where(stays, values, np.maximum(values, 0.0))
 
-    def definite_matrix(self, x: Floats, cells: Ints) -> Floats:
-        entries, d = self.finite(x, cells), len(x)
-        check_diffusion(entries, lambda index: self.blame(x, cells, index))
-        if len(entries) < d * d:
-            entries = np.eye(d).reshape(-1, 1, 1) * entries
-        return np.broadcast_to(entries.reshape(d, d, *entries.shape[1:]), (d, *x.shape))
+    def check_positive_at_vertices(self, kind: Coefficient) -> None:
+        """On the boundary a coefficient need be positive only just inside, as x is at 0."""
+        for x, cells, is_outer in self.survey.vertices():
+            x = self.off_gaps(x, cells)
+            # Whether a pole is integrable, its integrals will show.
+            x = np.where(self.poles(x, cells)[:, None], self.inward(x, cells), x)
+            entries = self.finite(x, cells)
+            entries = np.array(_shaped(entries, (len(entries),), x))
+            if len(rows := np.flatnonzero(is_outer & is_faulty(entries)[:, 0])):
+                inside = self.finite(self.inward(x[:, rows], cells[rows]), cells[rows])
+                entries[:, rows] = np.where(is_faulty(inside), entries[:, rows], inside)
+            check_positive(kind, entries, partial(self.blame, x, cells))
 
-    def check_definite(self, x: Floats, cells: Ints, outer: Bools) -> None:
-        """At points (d, n, 1). At `outer` ones it need be so only just inside, as x is at 0."""
-        entries = self.finite(x, cells)
-        entries = np.array(np.broadcast_to(entries, (len(entries), *x.shape[1:])))
-        if len(rows := np.flatnonzero(outer & is_faulty(entries)[:, 0])):
-            inside = self.finite(self.inward(x[:, rows], cells[rows]), cells[rows])
-            entries[:, rows] = np.where(is_faulty(inside), entries[:, rows], inside)
-        check_diffusion(entries, lambda index: self.blame(x, cells, index))
+
+def _shaped(values: Floats, shape: tuple[int, ...], x: Floats) -> Floats:
+    """The values of some expressions, arranged in this shape, at each of the points x."""
+    return np.broadcast_to(values.reshape(*shape, *values.shape[1:]), (*shape, *x.shape[1:]))
+
+
+def split_components(values: Floats, dim: int) -> tuple[Floats, Floats]:
+    """The scalars, (c, ...), and the vectors, (c, d, ...), of a recipe such as `with_flux`."""
+    rows = values.reshape(len(values) // (1 + dim), 1 + dim, *values.shape[1:])
+    return rows[:, 0], rows[:, 1:]

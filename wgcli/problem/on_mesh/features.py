@@ -15,7 +15,7 @@ from wgcli.numerics.arrays import Bools
 from wgcli.problem.on_mesh.blind_spots import sampled_feature
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.survey import Survey
-from wgcli.problem.symbolic import Piece, Pieces
+from wgcli.problem.reading import Piece, Pieces
 
 # Panels that a cell may span and still be left to the common rule. All of a feature is then in
 # plain view of its points, so that a finer rule shows the error.
@@ -41,13 +41,13 @@ def _find_features(survey: Survey, quantities: Sequence[Quantity]) -> tuple[Feat
     places: dict[Piece | Condition, Bools] = {}
     for pieces, partition in quantities:
         for index, piece in enumerate(pieces):
-            if not all(expr.is_number for expr in piece.exprs):
+            if not piece.is_constant:
                 own = everywhere if partition is None else np.isin(partition.of_cells, (index, -1))
                 places[piece] = own
         places.update(partition.cutting().items() if partition else ())
     causes = tuple(places)
     if causes and causes not in survey.features:
-        profiles = survey.equations.profiles(causes, survey.box)
+        profiles = survey.problem.profiles(causes, survey.box)
         found = [_feature(survey, profile, places) for profile in profiles]
         sampled = [cause for cause in causes if isinstance(cause, Piece) and cause.is_sampled]
         found += [sampled_feature(survey, piece, places[piece]) for piece in sampled]

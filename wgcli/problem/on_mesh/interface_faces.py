@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wgcli.findings import Finding
 from wgcli.formulas.conditions import Truth, means_everywhere
 from wgcli.numerics.arrays import Bools, Ints
 from wgcli.problem.on_mesh.selection import Partition, Selection
@@ -29,28 +30,34 @@ class Claim(NamedTuple):
     in_a: Bools  # per cell of the mesh
 
 
-def share_interfaces(
-    survey: Survey, rules: Sequence[InterfaceRule]
-) -> tuple[list[Claim], list[str]]:
-    """Give each face to the first entry between whose sides it lies; and the warnings."""
-    mesh, claims, warnings = survey.mesh, [], []
+def assign_interfaces(survey: Survey) -> tuple[list[Claim], list[Finding]]:
+    """Give each face to the first entry between whose sides it lies, and warn of overlaps."""
+    mesh, rules = survey.mesh, survey.problem.interfaces
+    claims, warnings = [], []
     owners = np.full(mesh.n_faces if rules else 0, -1)
     for index, rule in enumerate(rules):
         faces, in_a = _faces_between(survey, rule)
-        taken, faces = owners[faces], faces[owners[faces] < 0]
+        earlier = owners[faces]
+        faces = faces[earlier < 0]
         if not len(faces):
-            warnings.append(f"{rule.formula} has no effect: earlier entries take all its faces.")
+            statement = f"{rule.formula} has no effect: earlier entries take all its faces."
+            warnings.append(Finding("no-effect", "", statement, subject=str(rule.formula)))
             continue
-        warnings += [
-            f"{rule.formula} shares faces with {rules[other].formula}, which comes first and so "
-            "sets their jumps. Narrow the sides of one of them."
-            for other in np.unique(taken[taken >= 0])
+        for other in (rules[i] for i in np.unique(earlier[earlier >= 0])):
             # Jumps that are left out are the same in any entry.
-            if any(own.jump or own.flux_jump for own in (rule, rules[other]))
-        ]
-        owners[faces], (one, two) = index, mesh.face_cells[faces].T
+            if rule.jump or rule.flux_jump or other.jump or other.flux_jump:
+                warnings.append(_overlap_warning(rule, other))
+        owners[faces] = index
+        one, two = mesh.face_cells[faces].T
         claims.append(Claim(rule, faces, np.where(in_a[one], one, two), in_a))
     return claims, warnings
+
+
+def _overlap_warning(rule: InterfaceRule, earlier: InterfaceRule) -> Finding:
+    overlap = f"{rule.formula} shares faces with {earlier.formula}"
+    statement = f"{overlap}, which comes first and so sets their jumps."
+    remedy = "Narrow the sides of one of them."
+    return Finding("interfaces-overlap", "", statement, remedy, subject=overlap)
 
 
 def _faces_between(survey: Survey, rule: InterfaceRule) -> tuple[Ints, Bools]:

@@ -23,7 +23,8 @@ from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.survey import face_simplices, halved
-from wgcli.problem.symbolic import Piece, Recipe
+from wgcli.problem.reading import Piece
+from wgcli.problem.symbolic import Recipe
 
 _KEPT = 2048  # simplices after a halving: NumPy takes hardly longer for these than for one
 _HALVINGS = 30  # which reach 1e-9 of a cell
@@ -77,7 +78,7 @@ def negative_on_faces(field: Evaluator, faces: Ints) -> tuple[Floats, Ints] | No
     survey, mesh, (piece,) = field.survey, field.survey.mesh, field.quantities[0].pieces
     sizes = Evaluator(survey, field.quantities, _Sizes(field.recipe))
     moves = _ROUNDINGS * survey.rounding * np.kron(np.eye(mesh.dim), [1, -1])[:, None]
-    program = field.equations.program(field.recipe, (piece,), survey.box)
+    program = field.problem.program(field.recipe, (piece,), survey.box)
     own, corners = face_simplices(mesh, faces)
     for _ in range(1 + (_BLIND_HALVINGS if piece.is_sampled else _HALVINGS)):
         x, normals = corners.mean(axis=1).T[:, :, None], mesh.face_normals[own]
@@ -115,7 +116,7 @@ class Search:
     ) -> None:
         self._cells = True if cells is None else cells
         self.field, self.survey, self.measure = field, field.survey, measure or self._with_round_off
-        self._box = field.equations.bounds(self.survey.box)
+        self._box = field.problem.bounds(self.survey.box)
         self._sizes = Evaluator(self.survey, field.quantities, _Sizes(field.recipe))
         self._largest = 0.0  # of the values seen, if a callable hides the terms
 
@@ -133,7 +134,7 @@ class Search:
         field, survey = self.field, self.survey
         pieces = tuple(q.pieces[index] for q, index in zip(field.quantities, chosen, strict=True))
         is_blind, coordinates = any(piece.is_sampled for piece in pieces), self._box.coordinates
-        expr = field.equations.program(field.recipe, pieces, survey.box).exprs[0]
+        expr = field.problem.program(field.recipe, pieces, survey.box).exprs[0]
         if not is_blind and self._box(expr)[0][0] >= 0:
             return None
         cells: Ints = np.flatnonzero(_cells_of(field, chosen) & self._cells)

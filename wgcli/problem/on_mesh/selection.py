@@ -12,6 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from wgcli.bounds.intervals import Enclosure
+from wgcli.findings import Finding
 from wgcli.formulas.conditions import Condition, Truth
 from wgcli.formulas.formula import ProblemError
 from wgcli.mesh.primitives.rows import label_equal
@@ -56,7 +57,7 @@ def cell_sides(survey: Survey, leaf: Condition, strict: bool) -> Ints:
     depths = row_ranges(survey.tolerances[rows.values], rows)[1]
     depths = np.minimum(depths, 2 * survey.rounding) if strict else depths
     bulging = np.add.reduceat(at_vertices == 0, rows.offsets[:-1], dtype=int) > strict
-    profiles = survey.equations.profiles((leaf,), survey.box, signs_only=True)
+    profiles = survey.problem.profiles((leaf,), survey.box, signs_only=True)
     for profile in profiles:
         sides[survey.entered(profile, depths, bulging) | (not profile.ladder.complete)] = 0
     if not sides.all() and bulging.any():  # the mesh does not follow the surface
@@ -165,15 +166,18 @@ class Partition(Selection):
             self._key,
         )
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Finding]:
         if not len(self.cut_cells):
             return []
+        name, count = str(self._key[0]), len(self.cut_cells)
         near = format_point(self.survey.centres[:, self.cut_cells[0]])
-        return [
-            f"The pieces of {self._key[0]} meet in or beside {plural(len(self.cut_cells), 'cell')} "
-            f"and not along their faces, first near {near}. It is evaluated point by point there, "
-            "and the rates suffer unless it is smooth. Use a mesh that follows the interface."
-        ]
+        statement = (
+            f"The pieces of {name} meet in or beside {plural(count, 'cell')} and not along their "
+            f"faces, first near {near}. It is evaluated point by point there, and the rates suffer "
+            "unless it is smooth."
+        )
+        remedy = "Use a mesh that follows the interface."
+        return [Finding("pieces-cut-cells", "", statement, remedy, subject=name)]
 
     def at(self, x: Floats, cells: Ints) -> Ints:
         """The piece at points x, (d, n, m): as (n, 1) if none of the cells is cut, else (n, m)."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -21,7 +21,7 @@ from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.numerics.quadrature import halves
-from wgcli.problem.symbolic import Causes, Equations
+from wgcli.problem.symbolic import Causes, SymbolicProblem
 from wgcli.support.text import format_point, one_line, suggest
 from wgcli.support.threads import slices
 
@@ -35,14 +35,16 @@ _MOST_ROUNDING = 10 * _THIN  # of that thickness, which a file's rounding may ad
 # A simplex whose bounds still hold a surface after this many halvings lies within 1e-4 of its own
 # size from it, and counts as entered. So does one that is undecided among this many.
 _HALVINGS, _MOST_UNDECIDED = 7, 2**16
+SAMPLES = 400  # The checks probe so many places, so that they take as long on any mesh.
+_GOLDEN = 0.6180339887  # The multiples of this fraction of the golden ratio spread most evenly.
 _BISECTIONS = 55  # which pass the 53 bits of a double
 
 
 class Survey:
     """Each part is computed when it is first asked for."""
 
-    def __init__(self, mesh: Mesh, equations: Equations) -> None:
-        self.mesh, self.equations = mesh, equations
+    def __init__(self, mesh: Mesh, problem: SymbolicProblem) -> None:
+        self.mesh, self.problem = mesh, problem
         self.features: dict[Causes, tuple[Feature, ...]] = {}
         self.features_by_quantities: dict[Hashable, tuple[Feature, ...]] = {}
         self.source_size = 0.0  # of the terms of div(a∇u), which may cancel; 0 if u is unknown
@@ -84,6 +86,19 @@ class Survey:
         return self.mesh.cell_measures[cells] / self.mesh.cell_diameters[cells] ** (
             self.mesh.dim - 1
         )
+
+    def vertices(self) -> Iterator[tuple[Floats, Ints, Bools]]:
+        """The vertices in chunks, (d, n, 1), with a cell for each, and which are on the boundary.
+
+        Quadrature points miss the vertices, where a singularity is likeliest.
+        """
+        mesh = self.mesh
+        cells = np.full(len(mesh.points), -1)
+        cells[mesh.cell_vertices.values] = mesh.cell_vertices.owners
+        outer = mask_of(len(cells), mesh.face_vertices.take(mesh.boundary_faces).values)
+        used = np.flatnonzero(cells >= 0)
+        for chunk in (used[part] for part in slices(len(used), CHUNK)):
+            yield mesh.points[chunk].T[:, :, None], cells[chunk], outer[chunk]
 
     def depths(self, x: Floats, cells: Ints) -> tuple[Ints, Ints, Floats]:
         """Each face of these cells, the row of its point in x, (d, n), and their distance."""
@@ -186,6 +201,13 @@ class Survey:
     def _span(self) -> str:
         points = self.mesh.points
         return f"It spans {format_point(points.min(axis=0))} to {format_point(points.max(axis=0))}."
+
+
+def spread(items: Ints) -> Ints:
+    """A fixed sample, at steps that no row length of a regular mesh is in tune with."""
+    if len(items) <= SAMPLES:
+        return items
+    return items[np.unique((np.arange(SAMPLES) * _GOLDEN % 1 * len(items)).astype(int))]
 
 
 def halved(cells: Ints, corners: Floats) -> tuple[Ints, Floats]:

@@ -55,7 +55,7 @@ class TwoSided:
 
     def values(self, x: Floats, cells: Ints, normals: Floats, others: Ints) -> Floats:
         """With the normals out of `cells`, which may be on either side."""
-        first, *second = self.sides(self.field.scalar, x, cells, normals, others)
+        first, *second = self.sides(self.field.like_u, x, cells, normals, others)
         return first - second[0] if second else first
 
     def sides(

@@ -10,27 +10,31 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, product
 
 import numpy as np
+from sympy import Expr
 
+from wgcli.findings import Finding
+from wgcli.formulas.calculus import Calculus
 from wgcli.formulas.formula import Formula
 from wgcli.mesh import geometry
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
-from wgcli.problem.data import BoundaryPart
-from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.problem.on_mesh.binding import Binding, BoundCondition
 from wgcli.problem.on_mesh.negatives import ALIKE, Search, Witness
-from wgcli.problem.on_mesh.soundness.consistency import spread
-from wgcli.problem.on_mesh.soundness.differences import divergence
+from wgcli.problem.on_mesh.soundness.differences import MARGIN, quotients
 from wgcli.problem.on_mesh.soundness.face_points import (
     bends,
     flat_points,
     points_on,
     surface_points,
 )
+from wgcli.problem.on_mesh.survey import spread
 from wgcli.problem.on_mesh.two_sided import from_within
+from wgcli.problem.reading import Piece
 from wgcli.problem.symbolic import as_given
 from wgcli.support.text import format_point
 
@@ -42,12 +46,24 @@ _PLAIN_DECIMALS = 3  # a vertex with more is no plainer than any other
 _RISK = "The form may then not be coercive: the problem may be ill posed, or its rates come late."
 
 
-class Flow:
-    """The convection b, which `field` evaluates."""
+@dataclass(frozen=True)
+class _NetReaction:
+    """The recipe for c − ½ div b. A callable in b adds nothing to it."""
 
-    def __init__(self, field: Evaluator) -> None:
-        self.field, self.survey, self.mesh = field, field.survey, field.survey.mesh
-        self._digit = -math.floor(math.log10(self.survey.extent))  # the domain's first
+    calculus: Calculus
+
+    def __call__(self, b: Piece, c: Piece) -> list[Expr]:
+        return [c.exprs[0] - self.calculus.divergence(b.exprs) / 2]
+
+
+class Flow:
+    """The convection b of a problem on a mesh."""
+
+    def __init__(self, binding: Binding) -> None:
+        self.binding, self.survey, self.mesh = binding, binding.survey, binding.mesh
+        self.field = binding.coefficient_field("convection")
+        # The size of the domain has its first digit in this decimal place.
+        self._digit = -math.floor(math.log10(self.survey.extent))
 
     @cached_property
     def _speed(self) -> float:
@@ -73,10 +89,9 @@ class Flow:
             is_clear = np.abs(across) > (self._turns[faces] + self.survey.agreement) * speeds
         return np.where(is_clear, across, 0.0), x[:, :, 0]
 
-    def boundary_warnings(
-        self, part: BoundaryPart, alpha: Evaluator, negative: tuple[Floats, Ints] | None
-    ) -> list[str]:
-        """On a Neumann or Robin part. `negative` is a point with alpha < 0, and its face."""
+    def boundary_warnings(self, condition: BoundCondition) -> list[Finding]:
+        """The warning that alpha + ½ b·n is negative on a Neumann or a Robin part."""
+        part, _, alpha, negative = condition
         x, rows = surface_points(self.mesh, part.faces, np.ones(len(part.faces), dtype=bool))
         faces, agreement = part.faces[rows], self.survey.agreement
         if negative:
@@ -90,22 +105,23 @@ class Flow:
         margins = np.where(across != 0, agreement * np.abs(across), unclear if negative else np.inf)
         if not (bad := values < -margins).any():
             return []
-        subject, remedy = "alpha + b·n/2", ", or a larger alpha"
+        term, remedy = "alpha + b·n/2", "Give the inflow a Dirichlet condition, or a larger alpha."
         if part.kind == "neumann":
-            subject, remedy, values = "b·n", "", across
+            term, remedy, values = "b·n", "Give the inflow a Dirichlet condition.", across
         i, formula, point = self._plainest(x, cells, values, bad)
         value = f"about {values[i]:.1g}" if self._turns[faces[i]] > 0 else f"{values[i]:.3g}"
         boundary = f"{part.kind.title()} boundary {Formula(part.name)}"
         if across[i] >= 0:
-            subject = subject if across[i] else "alpha"
-            return [f"{subject} is {value} at {point}, on the {boundary}. {_RISK}"]
-        return [
-            f"{formula}: {subject} is {value} at {point}, so the flow enters through the "
-            f"{boundary}. {_RISK} Give the inflow a Dirichlet condition{remedy}."
-        ]
+            term = term if across[i] else "alpha"
+            statement = f"{term} is {value} at {point}, on the {boundary}. {_RISK}"
+            return [Finding("negative-alpha", "", statement, subject=boundary)]
+        statement = (
+            f"{term} is {value} at {point}, so the flow enters through the {boundary}. {_RISK}"
+        )
+        return [Finding("natural-inflow", formula, statement, remedy, subject=boundary)]
 
-    def jump_warnings(self) -> list[str]:
-        """On faces between cells."""
+    def jump_warnings(self) -> list[Finding]:
+        """The warning that b·n rises across faces between cells."""
         mesh, faces = self.mesh, self._seams()
         noise = self.survey.agreement * self._speed
         if len(faces):
@@ -119,16 +135,17 @@ class Flow:
         if not (bad := rises > noise + turns[rows] * np.linalg.norm(jumps, axis=0)).any():
             return []
         i, _, point = self._plainest(x, mesh.face_cells[faces, 0], -rises, bad)
-        return [
-            f"convection: b·n rises by {rises[i]:.3g} across the faces at {point}, so div b "
-            f"holds a positive delta function. {_RISK} Make b·n continuous."
-        ]
+        statement = (
+            f"b·n rises by {rises[i]:.3g} across the faces at {point}, so div b holds a positive "
+            f"delta function. {_RISK}"
+        )
+        return [Finding("convection-jumps", "convection", statement, "Make b·n continuous.")]
 
     def _seams(self) -> Ints:
         """The inner faces on which b may jump."""
         ((pieces, partition),) = self.field.quantities
         faces = np.flatnonzero(self.mesh.face_cells[:, 1] >= 0)
-        programs = (self.field.equations.program(as_given, (piece,)) for piece in pieces)
+        programs = (self.field.problem.program(as_given, (piece,)) for piece in pieces)
         if self.field.is_sampled or any(program.has_sides for program in programs):
             return faces
         if partition is None:
@@ -157,18 +174,26 @@ class Flow:
         i = int(rows[np.lexsort([*x[::-1, rows], depths, decimals])[0]])
         return i, *self.field.blame(x[:, :, None], cells, (i, 0))
 
-    def divergence_warnings(self, net: Evaluator, reaction: Evaluator) -> list[str]:
-        """`net` is c − ½ div b."""
-
-        def by_differences(x: Floats, cells: Ints) -> tuple[Floats, Callable[[], Floats]]:
-            spread, doubts = divergence(self.field, x, cells, self._speed / self.survey.extent)
-            return reaction.sampled(x, cells)[0] - spread / 2, lambda: doubts / 2
-
-        search = Search(net, by_differences if self.field.is_sampled else None)
+    def divergence_warnings(self) -> list[Finding]:
+        """The warning that c − ½ div b is negative."""
+        problem = self.survey.problem
+        b, c = problem.coefficients["convection"], problem.coefficients["reaction"]
+        net = self.binding.field(b, c, recipe=_NetReaction(problem.calculus))
+        search = Search(net, self._net_by_differences if self.field.is_sampled else None)
         if not (found := search.find()):
             return []
         value, point, formula = self._plain_witness(search, found)
-        return [f"{formula}: c - div(b)/2 is {value:.3g} at {format_point(point)}. {_RISK}"]
+        statement = f"c - div(b)/2 is {value:.3g} at {format_point(point)}. {_RISK}"
+        return [Finding("not-coercive", formula, statement)]
+
+    def _net_by_differences(self, x: Floats, cells: Ints) -> tuple[Floats, Callable[[], Floats]]:
+        """c − ½ div b for a callable b, and a call that tells how far it may be out."""
+        slopes, doubts = (np.einsum("ii...->i...", own) for own in quotients(self.field, x, cells))
+        reaction = self.binding.coefficient_field("reaction").sampled(x, cells)[0]
+        with np.errstate(all="ignore"):
+            size = self._speed / self.survey.extent + np.abs(slopes).sum(axis=0)
+            doubt = MARGIN * doubts.sum(axis=0) + self.survey.agreement * size
+            return reaction - slopes.sum(axis=0) / 2, lambda: doubt / 2
 
     def _plain_witness(self, search: Search, found: Witness) -> Witness:
         """One on a lattice; or else the one that was found, with as few decimals as serve."""

@@ -46,14 +46,15 @@ def check_degenerate_faces(diffusion: Evaluator, part: BoundaryPart, flow: Flow 
         "neumann": "a flux that is not zero",
         "robin": "a Robin condition",
     }[part.kind]
-    raise formula.error(
+    message = (
         f"It vanishes on the boundary at {point}, where {mesh.source} has {asked}. That is not "
         "well posed: only zero flux can be prescribed there. Put a Neumann condition without a "
         "value on those faces, first in boundary. For the axis x = 0, write "
         "{on: x == 0, type: neumann}."
-        + " Only where the flow enters, with b·n < 0, can u be given."
-        * bool(flow)
     )
+    if flow:
+        message += " Only where the flow enters, with b·n < 0, can u be given."
+    raise formula.error(message)
 
 
 def _across(entries: Floats, normals: Floats) -> Floats:

@@ -25,7 +25,7 @@ CONFIRMED = 0.5  # of a difference, which those digits must leave
 
 # `Evaluator.sampled` or `Evaluator.precise`: from points (d, n, 1), their cells and the normals.
 Read = Callable[[Evaluator, Floats, Ints, Floats], Floats]
-# The two quantities, each (n,), from points (d, n, 1), their items and the normals (d, n, 1).
+# A pair gives two quantities, each (c, n), from points (d, n, 1), their items and the normals.
 Pair = Callable[[Read, Floats, Ints, Floats], Sequence[Floats]]
 
 
@@ -46,6 +46,7 @@ class Places(Table):
 class Difference(NamedTuple):
     point: Floats  # (d, 1, 1)
     item: Ints  # (1,): the cell or the face of that point
+    component: int
     first: float
     second: float
     items: Ints  # all on which the two differ
@@ -72,9 +73,20 @@ def places_on(
 
 
 def difference(survey: Survey, pair: Pair, places: Places, sizes: Floats) -> Difference | None:
-    """The plainest one. `sizes` are those of the terms that may cancel at each place."""
+    """The plainest difference in the first component that has one.
+
+    `sizes` are those of the terms that may cancel at each place.
+    """
+    components = range(survey.problem.components)
+    found = (_difference_in(component, survey, pair, places, sizes) for component in components)
+    return next(filter(None, found), None)
+
+
+def _difference_in(
+    component: int, survey: Survey, pair: Pair, places: Places, sizes: Floats
+) -> Difference | None:
     with np.errstate(all="ignore"):
-        first, second = _values(pair, places)
+        first, second = _values(pair, places)[:, component]
         # Each round has a size of its own, or a narrow peak would hide all else.
         largest = np.zeros(places.rounds.max(initial=0) + 1)
         np.maximum.at(largest, places.rounds, np.nan_to_num(np.abs(second), posinf=0))
@@ -82,15 +94,16 @@ def difference(survey: Survey, pair: Pair, places: Places, sizes: Floats) -> Dif
         gaps = np.nan_to_num(np.abs(first - second), posinf=0)
         rows = np.flatnonzero(gaps > survey.agreement * sizes)
         if len(rows):
-            slack = _slack(survey, pair, places.take(rows))
+            slack = _slack(survey, pair, places.take(rows))[component]
             rows = rows[gaps[rows] > survey.agreement * sizes[rows] + slack]
         rows = rows[np.lexsort((-gaps[rows], places.rounds[rows]))]
         leading: Bools = np.diff(places.rounds[rows], prepend=-1) > 0
         for row in rows[np.argsort(~leading, kind="stable")[:CONFIRMATIONS]]:
             own = places.take(slice(row, row + 1))
-            if np.ptp(_values(pair, own, Evaluator.precise)) > CONFIRMED * gaps[row]:
+            if np.ptp(_values(pair, own, Evaluator.precise)[:, component]) > CONFIRMED * gaps[row]:
                 items = np.unique(places.items[rows])
-                return Difference(own.points, own.items, first[row], second[row] + 0.0, items)
+                values = first[row], second[row] + 0.0  # The sum turns −0 into 0.
+                return Difference(own.points, own.items, component, *values, items)
     return None
 
 
@@ -101,7 +114,7 @@ def _values(
     move: Floats | float = 0.0,
     tilt: Floats | float = 0.0,
 ) -> Floats:
-    """Both quantities, (2, n), with the points moved and the normals tilted by these."""
+    """Both quantities, (2, c, n), with the points moved and the normals tilted by these."""
     normals = places.normals + tilt
     normals = np.nan_to_num(normals / np.linalg.norm(normals, axis=1, keepdims=True))
     return np.array(
@@ -111,7 +124,8 @@ def _values(
 
 def _slack(survey: Survey, pair: Pair, places: Places) -> Floats:
     """What the doubt about each point and its normal may do to the difference."""
-    values, slack = _values(pair, places), np.zeros(len(places.x))
+    values = _values(pair, places)
+    slack = np.zeros(values.shape[1:])
     for axis in np.eye(survey.mesh.dim):
         move = _ROUNDINGS * survey.rounding * axis
         moved = [_values(pair, places, move=sign * move) - values for sign in (1, -1)]

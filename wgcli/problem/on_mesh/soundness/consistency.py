@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -12,19 +11,18 @@ import numpy as np
 from wgcli.formulas.formula import Formula
 from wgcli.formulas.program import Program
 from wgcli.mesh import geometry
-from wgcli.mesh.refine.chords import chords_of
+from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
-from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.problem.on_mesh.evaluation import Evaluator, split_components
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.soundness.comparison import (
     CONFIRMATIONS,
     CONFIRMED,
-    Places,
     Read,
     difference,
     places_on,
 )
-from wgcli.problem.on_mesh.soundness.face_points import bends, flat_points, oblique, points_on
+from wgcli.problem.on_mesh.soundness.face_points import flat_points, oblique
 from wgcli.problem.on_mesh.soundness.level_zeros import (
     GAPS,
     PERSISTS,
@@ -39,17 +37,23 @@ from wgcli.problem.on_mesh.soundness.level_zeros import (
 )
 from wgcli.problem.on_mesh.soundness.singular_points import grows
 from wgcli.problem.on_mesh.soundness.sites import Sites, sites_in_cells
-from wgcli.problem.on_mesh.survey import AGREEMENT, TOLERANCE, Survey, level_at, mask_of, row_ranges
+from wgcli.problem.on_mesh.survey import (
+    AGREEMENT,
+    SAMPLES,
+    TOLERANCE,
+    level_at,
+    mask_of,
+    row_ranges,
+    spread,
+)
 from wgcli.support.text import format_point
 
-_SAMPLES = 400  # places that are probed, so that the checks take as long on any mesh
 _SLIDE = 1e-3  # along it
 # Where a level only touches zero, cancellation takes half the digits of the distance from there.
 _WIDE_GAPS = (1e-4, 1e-5, 1e-6)
 _LEAST_HIDDEN_JUMP = 1e-3  # relative
 _TOUCHING = 1e-14  # of the level's largest value
 _PUSH = 10 * _SLIDE  # off a zero: on a surface of zeros, the way back ends further than _SLIDE away
-_GOLDEN = 0.6180339887  # the golden ratio's fraction, whose multiples spread most evenly
 _OFF_CENTRE = 0.137  # of the way from a cell's middle to a corner: any share that is not round
 _LEAST_JUMP = 1e-10  # relative: above the round-off of the differences that measure it
 _RUNAWAY = 1e5  # over the gaps: a faint jump that grows faster than 1/gap is cancellation's noise
@@ -60,7 +64,6 @@ _UNIT_OF_SITE = 100  # its widths, so that the widest gap is a thousandth of it
 _BEYOND = 1.001  # of the way to a corner: a surface through that corner is crossed too
 _NOISE = 16  # spacings of the coordinates: how far a point that was found may be off its surface
 _MOST_POLES = 16  # of one level that are examined: with more, they lie along a line
-_SUBJECTS = ("It", "Its flux a∇u·n")
 
 
 class Jump(NamedTuple):
@@ -84,63 +87,61 @@ class _Zeros(NamedTuple):
     units: Floats  # of length, for the gaps at each
 
 
-def spread(items: Ints) -> Ints:
-    """A fixed sample, at steps that no row length of a regular mesh is in tune with."""
-    if len(items) <= _SAMPLES:
-        return items
-    return items[np.unique((np.arange(_SAMPLES) * _GOLDEN % 1 * len(items)).astype(int))]
-
-
-def _magnitudes(state: Floats) -> Floats:
-    """Of u and of a∇u, (2, n), from the state at some points, (1 + d, n, 1)."""
-    return finite_or_zero(np.stack([np.abs(state[0, :, 0]), np.abs(state[1:, :, 0]).max(axis=0)]))
-
-
-def _faces_between(survey: Survey, partitions: list[Partition]) -> Ints:
-    """Those whose two cells have different pieces, where neither is cut by a piece's edge."""
-    cells = survey.mesh.face_cells
+def faces_between(mesh: Mesh, partitions: Sequence[Partition]) -> Ints:
+    """The faces whose two cells have different pieces, where neither is cut by a piece's edge."""
+    cells = mesh.face_cells
     differ, whole = np.zeros(len(cells), dtype=bool), cells[:, 1] >= 0
     for partition in partitions:
         first, second = partition.of_cells[cells].T
-        differ, whole = differ | (first != second), whole & (first >= 0) & (second >= 0)
+        differ |= first != second
+        whole &= (first >= 0) & (second >= 0)
     return np.flatnonzero(differ & whole)
 
 
 class Examiner:
-    """Looks at u and a∇u, which `state` evaluates, at a bounded number of points.
+    """Looks for jumps and poles in u and its flux, at a bounded number of points.
 
-    They may jump on the faces that are `declared` as interfaces.
+    The `state` evaluates both. They may jump on the faces that are `declared` as interfaces.
     """
 
-    def __init__(self, survey: Survey, state: Evaluator, declared: Bools) -> None:
-        self.survey, self.mesh, self.state, self.declared = survey, survey.mesh, state, declared
+    def __init__(self, state: Evaluator, declared: Bools) -> None:
+        self.state, self.declared = state, declared
+        self.survey, self.mesh = state.survey, state.survey.mesh
+        self.exact = Evaluator(self.survey, state.quantities[:1])
+        self._subjects = ("It", f"Its flux {state.problem.law.normal_flux}")
         self.cells = spread(np.arange(self.mesh.n_cells))
         inner = geometry.inner_points(self.mesh, self.cells).T
         corners = self.mesh.points[self.mesh.cell_vertices.table(self.cells)[:, 0]].T
         # The middle of a cell alone may be a zero of u by symmetry.
         self.points = np.stack([inner, inner + _OFF_CENTRE * (corners - inner)], axis=2)
-        self.unit = float(unit_of(survey))
+        self.unit = float(unit_of(self.survey))
+
+    def _magnitudes(self, state: Floats) -> Floats:
+        """The sizes of u and of its flux, (2, n), from the state at n points."""
+        u, flux = split_components(np.abs(state[:, :, 0]), self.mesh.dim)
+        return finite_or_zero(np.stack([u.max(axis=0), flux.max(axis=(0, 1))]))
 
     def _jumps(self, first: Floats, second: Floats, normals: Floats) -> Floats:
-        """Of u and of a∇u·n, (2, n), from the state on both sides, each (1 + d, n, 1)."""
+        """The jumps of u and of flux·n, (2, c, n), from the state on both sides of n points."""
         with np.errstate(all="ignore"):
-            change = np.broadcast_to((first - second)[:, :, 0], (1 + len(normals), len(normals.T)))
-            return np.stack([change[0], (change[1:] * normals).sum(axis=0)])
+            change = np.broadcast_to((first - second)[:, :, 0], (len(first), normals.shape[1]))
+            u, flux = split_components(change, self.mesh.dim)
+            return np.stack([u, (flux * normals).sum(axis=1)])
 
     def _worst(
         self, jumps: Floats, real: Bools, x: Floats, cells: Ints, steps: Floats
     ) -> Jump | None:
         """The plainest of the real ones that many digits confirm, at these steps from x, (d, n)."""
         gaps = np.linalg.norm(steps, axis=0)
-        for index, (subject, sizes) in enumerate(zip(_SUBJECTS, np.abs(jumps), strict=True)):
+        for index, (subject, sizes) in enumerate(zip(self._subjects, np.abs(jumps), strict=True)):
             rows = np.flatnonzero(real[index])
             for i in rows[np.lexsort((-sizes[rows], -np.frexp(gaps[rows])[1]))[:CONFIRMATIONS]]:
                 point, step, cell = x[:, [i]], steps[:, [i]], cells[[i]]
                 sides = [self.state.precise((point + s)[:, :, None], cell) for s in (step, -step)]
-                jump = self._jumps(sides[0], sides[1], step / gaps[i])[index, 0]
-                if not abs(jump) < CONFIRMED * sizes[i]:
+                jump = self._jumps(sides[0], sides[1], step / gaps[i])[index]
+                if not np.abs(jump).max() < CONFIRMED * sizes[i]:
                     formula, _ = self.state.blame(point[:, :, None], cell, (0, 0))
-                    is_pole = grows(Evaluator(self.survey, self.state.quantities[:1]), point, cell)
+                    is_pole = grows(self.exact, point, cell)
                     return Jump(subject, sizes[i], self._tidy(x[:, i]), formula, is_pole)
         return None
 
@@ -151,35 +152,38 @@ class Examiner:
     @cached_property
     def sizes(self) -> Floats:
         """Of u and of a∇u. The flux of a narrow feature counts as if it were spread over a cell."""
-        values = self.state.unchecked(self.points, self.cells)
-        found = np.array([largest(values[0]), largest(values[1:])])
+        u, flux = split_components(self.state.unchecked(self.points, self.cells), self.mesh.dim)
+        found = np.array([largest(u), largest(flux)])
         if not self.state.features:
             return found
         sites = self.sites
-        u, flux = _magnitudes(self.state.sampled(sites.points[:, :, None], sites.items))
+        u, flux = self._magnitudes(self.state.sampled(sites.points[:, :, None], sites.items))
         return np.maximum(found, [u.max(), (flux / 2.0**sites.rounds).max()])
 
-    def _sizes_at(self, x: Floats, cells: Ints) -> Floats:
+    def sizes_at(self, x: Floats, cells: Ints) -> Floats:
         """Of u and of a∇u, (2, n): in the whole mesh, or at these points if they are larger."""
-        return np.maximum(self.sizes[:, None], _magnitudes(self.state.sampled(x, cells)))
+        return np.maximum(self.sizes[:, None], self._magnitudes(self.state.sampled(x, cells)))
 
-    def jump_between_cells(self, partitions: list[Partition]) -> Jump | None:
+    def jump_between_cells(self) -> Jump | None:
         """On the faces between pieces."""
         mesh, state = self.mesh, self.state
-        faces = _faces_between(self.survey, partitions)
+        faces = faces_between(mesh, state.partitions)
         if not len(faces := faces[~self.declared[faces]]):
             return None
         share = GAPS[-1] * state.is_sampled  # on the face, a callable knows no sides
 
         def pair(is_flux: int, read: Read, x: Floats, faces: Ints, normals: Floats) -> list[Floats]:
-            sides = mesh.face_cells[faces].T
-            both = (read(state, state.inward(x, own, share), own, normals) for own in sides)
-            return [((own[1:] * normals).sum(axis=0) if is_flux else own[0])[:, 0] for own in both]
+            sides = []
+            for cells in mesh.face_cells[faces].T:
+                values = read(state, state.inward(x, cells, share), cells, normals)
+                u, flux = split_components(values, mesh.dim)
+                sides.append(((flux * normals).sum(axis=1) if is_flux else u)[:, :, 0])
+            return sides
 
         places = places_on(self.survey, faces, state.features)
-        sizes = self._sizes_at(places.points, mesh.face_cells[places.items, 0])
+        sizes = self.sizes_at(places.points, mesh.face_cells[places.items, 0])
         found = [difference(self.survey, partial(pair, i), places, sizes[i]) for i in range(2)]
-        for subject, own in zip(_SUBJECTS, found, strict=True):
+        for subject, own in zip(self._subjects, found, strict=True):
             if own:
                 formula, _ = state.blame(own.point, mesh.face_cells[own.item, 0], (0, 0))
                 faces = np.unique(np.concatenate([each.items for each in found if each]))
@@ -268,8 +272,9 @@ class Examiner:
             wide, middle, close = (
                 np.abs(2 * across(g) - across(2 * g)).astype(float) for g in gaps
             )
-            local = np.maximum(_magnitudes(beside(gaps[0])), _magnitudes(beside(-gaps[0])))
-            sizes = np.maximum(self.sizes[:, None], local)
+            ahead, behind = (self._magnitudes(beside(gap)) for gap in (gaps[0], -gaps[0]))
+            local = np.maximum(ahead, behind)[:, None]
+            sizes = np.maximum(self.sizes[:, None, None], local)
             noise = _NOISE * self.survey.spacing / (gaps[0] * units) * local
         real = (wide > least * sizes + noise) & (middle > PERSISTS * wide)
         real &= close > PERSISTS * middle
@@ -277,7 +282,7 @@ class Examiner:
         if real.any():  # a segment between two points of a non-convex domain may leave it
             ahead, behind = self._cells_beside(x, normals, gaps[0] * units)
             real &= (ahead >= 0) & (behind >= 0) & ~self._on_slit(x, normals, ahead)
-        return close, real
+        return np.where(real, close, 0.0).max(axis=1), real.any(axis=1)
 
     def _cells_beside(self, x: Floats, normals: Floats, gaps: Floats) -> tuple[Ints, Ints]:
         steps = np.maximum(gaps, _ASTRAY * self.survey.rounding) * normals
@@ -301,7 +306,7 @@ class Examiner:
             return np.zeros((self.mesh.dim, 0)), self.cells[:0]
         starts = np.concatenate([self.survey.centres, self.sites.points], axis=1)
         heights = np.abs(level_at(level, starts))
-        rows = np.argsort(heights)[:_SAMPLES]
+        rows = np.argsort(heights)[:SAMPLES]
         x = np.concatenate([newton(level, starts[:, rows], order) for order in (2, 1)], axis=1)
         cells = np.tile(np.append(np.arange(self.mesh.n_cells), self.sites.items)[rows], 2)
         rows = np.flatnonzero(np.abs(level_at(level, x)) <= _TOUCHING * largest(heights))
@@ -327,10 +332,9 @@ class Examiner:
         if len(named := np.flatnonzero(crossed & self.declared)):
             crossed[named] = ~self._carry(named, level)
         faces = spread(np.flatnonzero(crossed))
-        for _, partition in self.state.quantities:
-            if partition is not None:  # `jump_between_cells` has those that are not declared
-                first, second = partition.of_cells[mesh.face_cells[faces]].T
-                faces = faces[(first == second) | self.declared[faces]]
+        for partition in self.state.partitions:  # `jump_between_cells` judges the other faces.
+            first, second = partition.of_cells[mesh.face_cells[faces]].T
+            faces = faces[(first == second) | self.declared[faces]]
         pairs = mesh.face_cells[faces]
         owners, vertices = mesh.cell_vertices.owners, mesh.cell_vertices.values
         spokes = spread(np.flatnonzero(self.survey.vertex_sides(level)[vertices] == -signs[owners]))
@@ -352,8 +356,10 @@ class Examiner:
         x = bisect(level, start[:, rows], ends[:, rows, crossed[rows].argmax(axis=1)])
         cells, units = sites.items[rows], unit_of(self.survey, _UNIT_OF_SITE * sites.widths[rows])
         # What lies on an interface, or on the faces between pieces, is judged there.
-        mesh, partitions = self.mesh, [p for _, p in self.state.quantities if p is not None]
-        faces = np.union1d(_faces_between(self.survey, partitions), np.flatnonzero(self.declared))
+        mesh = self.mesh
+        faces = np.union1d(
+            faces_between(mesh, self.state.partitions), np.flatnonzero(self.declared)
+        )
         if len(faces) and len(rows):
             vertices = mask_of(len(mesh.points), mesh.face_vertices.take(faces).values)
             beside = row_ranges(vertices[mesh.cell_vertices.values], mesh.cell_vertices)[1]
@@ -381,60 +387,6 @@ class Examiner:
         real = across(nearest := newton(level, x, 1), GAPS[-1], sided=False)
         reach = self.survey.tolerances[self.mesh.face_vertices.table(faces)[:, 0]]
         with np.errstate(all="ignore"):
-            slack = _SEEN * np.abs(real) + self.survey.agreement * self.sizes[:, None]
-            is_seen = ~(np.abs(seen - real) > slack).any(axis=0)
+            slack = _SEEN * np.abs(real) + self.survey.agreement * self.sizes[:, None, None]
+            is_seen = ~(np.abs(seen - real) > slack).any(axis=(0, 1))
             return is_seen & (np.linalg.norm(nearest - x, axis=0) <= reach)
-
-    def source_mismatch(self, given: Evaluator, derived: Evaluator) -> list[str]:
-        sites = sites_in_cells(given, derived)
-        sites = sites.take(np.flatnonzero(~self._in_slivers(sites, given, derived)))
-        x = np.concatenate([self.points.reshape(self.mesh.dim, -1), sites.points], axis=1).T
-        cells, first = np.append(self.cells.repeat(2), sites.items), 2 * len(self.cells)
-        rounds = np.pad(sites.rounds, (first, 0))
-        places = Places(x, cells, rounds, np.zeros_like(x), np.zeros(len(x)))
-        # The terms of div(a∇u) are as large as the flux over the length in which it changes.
-        sizes = self._sizes_at(places.points, cells)[1] / self.survey.extent * 2.0**rounds
-        return self._mismatch(given, derived, places, np.arange(self.mesh.n_cells), sizes)
-
-    def _in_slivers(self, sites: Sites, *fields: Evaluator) -> Bools:
-        """Which lie so near to a face between pieces that its curve may pass on either side."""
-        mesh, turns = self.mesh, np.zeros(self.mesh.n_faces)
-        for partition in {p for field in fields for _, p in field.quantities if p is not None}:
-            faces = _faces_between(self.survey, [partition])
-            turns[faces] = np.maximum(turns[faces], bends(mesh, faces))
-        faces, own, depths = self.survey.depths(sites.points, sites.items)
-        sags = turns[faces] * mesh.cell_diameters[sites.items[own]] / 2
-        return mask_of(len(sites.items), own[depths < sags])
-
-    def boundary_mismatch(
-        self, given: Evaluator, derived: Evaluator, faces: Ints, natural: bool
-    ) -> list[str]:
-        mesh = self.mesh
-        on_curves = np.isin(faces, np.concatenate([faces[:0], *chords_of(mesh)]))
-        turns = np.where(on_curves, 0.0, bends(mesh, faces))
-        places = places_on(self.survey, faces, given.features + derived.features, turns)
-        x, cells, normals = points_on(mesh, places.items, places.x.T)
-        places = replace(places, x=x[:, :, 0].T, normals=normals[:, :, 0].T)
-        sizes = self._sizes_at(x, cells)[int(natural)]
-        return self._mismatch(given, derived, places, mesh.face_cells[:, 0], sizes)
-
-    def _mismatch(
-        self, given: Evaluator, derived: Evaluator, places: Places, cells: Ints, sizes: Floats
-    ) -> list[str]:
-        """`cells` has the cell of every item that a place may lie in."""
-
-        def pair(read: Read, x: Floats, items: Ints, normals: Floats) -> list[Floats]:
-            return [read(field, x, cells[items], normals)[0, :, 0] for field in (given, derived)]
-
-        if not (found := difference(self.survey, pair, places, sizes)):
-            return []
-        formula, point = given.blame(found.point, cells[found.item], (0, 0))
-        remedy = "Leave the value out to have it derived."
-        return [mismatch_warning(formula, point, found.first, found.second, remedy)]
-
-
-def mismatch_warning(formula: Formula, point: str, given: float, ours: float, remedy: str) -> str:
-    return (
-        f"{formula} is {given:.7g} at {point}, where exact gives {ours:.7g}. So exact does not "
-        f"solve this problem, and the errors will not tend to zero. {remedy}"
-    )

@@ -1,60 +1,62 @@
-"""Callables have no derivatives, so differences check a gradient, a source and a flow."""
+"""Callables have no derivatives, so difference quotients check a gradient and a source."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from wgcli.findings import Finding
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
-from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.soundness.consistency import Examiner, mismatch_warning
+from wgcli.problem.on_mesh.evaluation import Evaluator, split_components
+from wgcli.problem.on_mesh.soundness.consistency import Examiner
+from wgcli.problem.on_mesh.soundness.mismatches import mismatch
 from wgcli.problem.positivity import first_index
 
-_STEPS = (1e-3, 1e-6)  # of a cell's thickness: far apart, so that their results agree only if right
-_MARGIN = 10  # times the uncertainty of a difference quotient, before a value is called wrong
-_SETTLED = 0.01  # of a quotient's size: with a greater uncertainty it shows nothing
+# These shares of a cell's thickness are so far apart that their quotients agree only if right.
+_STEPS = (1e-3, 1e-6)
+MARGIN = 10  # A value is wrong if it differs from a quotient by so many times its uncertainty.
+_SETTLED = 0.01  # A quotient shows nothing if its uncertainty exceeds this share of its size.
 
 
 def check_gradient(examiner: Examiner, exact: Evaluator) -> None:
-    """Refuse a wrong one, which would pass for an error in h1. `exact` gives u and then ∇u."""
-    slopes, doubts = (own[:, 0] for own in _slopes(exact, examiner.points, examiner.cells))
-    given = _at(exact, examiner.points, examiner.cells)[1:]
+    """Refuse a wrong gradient, which would pass for an error in h1. `exact` gives u and ∇u."""
+    x, cells, d = examiner.points, examiner.cells, examiner.mesh.dim
+    slopes, doubts = (own[:, :: 1 + d].swapaxes(0, 1) for own in quotients(exact, x, cells))
+    given = split_components(_at(exact, x, cells), d)[1]
     if (wrong := _differ(examiner, given, slopes, doubts, 0.0)).any():
         index = first_index(wrong)
-        formula, point = exact.blame(examiner.points, examiner.cells, index[1:])
+        formula, point = exact.blame(x, cells, index[2:])
+        entry = list(index[:2]) if exact.problem.law.rank else index[1]
         raise formula.error(
-            f"The gradient does not match it: component {index[0]} (counting from 0) is "
+            f"The gradient does not match it: component {entry} (counting from 0) is "
             f"{given[index]:.7g} at {point}, where differences of exact give {slopes[index]:.7g}. "
             "Correct gradient."
         )
 
 
-def source_mismatch(examiner: Examiner, source: Evaluator, lower: Evaluator) -> list[str]:
-    """`lower` gives b·∇u + cu."""
-    x, cells, state = examiner.points, examiner.cells, examiner.state
-    spread, doubts = (np.einsum("ii...->...", own[:, 1:]) for own in _slopes(state, x, cells))
+def source_mismatch_by_differences(
+    examiner: Examiner, source: Evaluator, parts: Evaluator
+) -> list[Finding]:
+    """`parts` gives the lower-order terms and the flux of the exact solution."""
+    x, cells, d = examiner.points, examiner.cells, examiner.mesh.dim
+    divergence, doubts = (
+        np.einsum("ciinm->cnm", split_components(own.swapaxes(0, 1), d)[1])
+        for own in quotients(examiner.state, x, cells)
+    )
     with np.errstate(all="ignore"):
-        ours = _at(lower, x, cells)[0] - spread
-    given, size = _at(source, x, cells)[0], examiner.sizes[1] / examiner.survey.extent
+        ours = split_components(_at(parts, x, cells), d)[0] - divergence
+    given, size = _at(source, x, cells), examiner.sizes[1] / examiner.survey.extent
     if not (wrong := _differ(examiner, given, ours, doubts, size)).any():
         return []
-    index = first_index(wrong)
-    formula, point = source.blame(x, examiner.cells, index)
-    return [mismatch_warning(formula, point, given[index], ours[index], "Correct it.")]
-
-
-def divergence(vector: Evaluator, x: Floats, cells: Ints, size: float) -> tuple[Floats, Floats]:
-    """At points (d, n, m), and how far it may be out, if the slopes have at least this size."""
-    slopes, doubts = (np.einsum("ii...->i...", own) for own in _slopes(vector, x, cells))
-    with np.errstate(all="ignore"):
-        noise = vector.survey.agreement * (size + np.abs(slopes).sum(axis=0))
-        return slopes.sum(axis=0), _MARGIN * doubts.sum(axis=0) + noise
+    component, row, column = index = first_index(wrong)
+    point, values = x[:, row, column, None, None], (given[index], ours[index])
+    return [mismatch(source, point, cells[[row]], component, values, "Correct it.")]
 
 
 def _at(field: Evaluator, x: Floats, cells: Ints) -> Floats:
     return field.sampled(x, cells, sided=False)
 
 
-def _slopes(field: Evaluator, x: Floats, cells: Ints) -> tuple[Floats, Floats]:
+def quotients(field: Evaluator, x: Floats, cells: Ints) -> tuple[Floats, Floats]:
     """Central differences along each axis, (d, expressions, n, m), and how far they may be out."""
     thickness = field.survey.thickness(cells)
     slopes, doubts = [], []
@@ -76,7 +78,8 @@ def _slopes(field: Evaluator, x: Floats, cells: Ints) -> tuple[Floats, Floats]:
 
 
 def _differ(examiner: Examiner, given: Floats, ours: Floats, doubts: Floats, size: float) -> Bools:
+    """Where the given values surely differ from our quotients, which have these doubts."""
     with np.errstate(all="ignore"):
         size = max(size, largest(ours), largest(np.median(np.abs(given), keepdims=True)))
-        beyond = np.abs(given - ours) > _MARGIN * doubts + examiner.survey.agreement * size
+        beyond = np.abs(given - ours) > MARGIN * doubts + examiner.survey.agreement * size
         return beyond & np.isfinite(given) & (doubts < _SETTLED * size)

@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from wgcli.bounds.level_sets import LevelSet
+from wgcli.findings import Finding, Kind
 from wgcli.mesh.geometry import inner_points
 from wgcli.numerics.arrays import Floats, Ints, largest
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.interface_faces import share_interfaces
-from wgcli.problem.on_mesh.soundness.consistency import spread
+from wgcli.problem.on_mesh.interface_faces import assign_interfaces
 from wgcli.problem.on_mesh.soundness.face_points import flat_points
-from wgcli.problem.on_mesh.survey import Survey, face_simplices, sign_changes
+from wgcli.problem.on_mesh.survey import Survey, face_simplices, sign_changes, spread
 from wgcli.support.text import format_point
 
 _DISTANCES = np.array([1e-6, 1e-9])  # from a place, in units of the size of the mesh
@@ -28,16 +28,16 @@ _PERSISTS = 0.99  # from the first distance to the second a jump keeps its size,
 class _Approaches(NamedTuple):
     places: Floats  # (n, d)
     faces: Ints
-    values: Floats  # (n, 2), at the two distances
+    values: Floats  # (n, c, 2), for each component and at the two distances
 
 
 def dirichlet_jumps(
     survey: Survey, parts: Sequence[tuple[Ints, Evaluator]]
-) -> tuple[Floats | None, str]:
-    """From the faces and the value of each part: the places, (n, d), if any, and a sentence."""
+) -> tuple[Floats | None, list[Finding]]:
+    """The places of the jumps, (n, d), and the findings, from the faces and values of the parts."""
     mesh = survey.mesh
     if mesh.dim == 1 or not parts:
-        return None, ""
+        return None, []
     found = [own for faces, value in parts for own in _approaches(value, faces)]
     x, faces, values = map(np.concatenate, zip(*found, strict=True))
     order = np.lexsort(x.T[::-1])
@@ -46,31 +46,35 @@ def dirichlet_jumps(
     starts, labels = np.flatnonzero(is_first), np.cumsum(is_first) - 1
     with np.errstate(invalid="ignore"):
         far, near = (np.fmax.reduceat(values, starts) - np.fmin.reduceat(values, starts)).T
-    jumps = (near > _PERSISTS * far) & (_PERSISTS * near < far)
-    if jumps.any():
-        jumps &= near > survey.agreement * max(largest(values), *(_size(v) for _, v in parts))
-    if jumps.any():
-        claims = share_interfaces(survey, survey.equations.interfaces)[0]
-        for claim in claims:  # an interface may carry a jump of u to the boundary
-            ends = set(map(tuple, mesh.points[mesh.face_vertices.take(claim.faces).values]))
-            jumps[jumps] = [tuple(place) not in ends for place in x[starts[jumps]]]
-        # A jump at one point of a 3D domain has finite energy. Along a ridge it has not.
-        pairs = np.unique(np.column_stack([faces, labels])[jumps[labels]], axis=0)
-        on_ridges = pairs[np.bincount(pairs[:, 0])[pairs[:, 0]] >= mesh.dim - 1, 1]
-        if len(rows := np.unique(on_ridges)):
-            places = x[starts[rows]]
-            return places, _sentence(near[rows[0]], places[0], survey.extent)
-    return None, ""
+    sizes = np.where((near > _PERSISTS * far) & (_PERSISTS * near < far), near, 0.0).max(axis=0)
+    if not sizes.any():
+        return None, []
+    jumps = sizes > survey.agreement * max(largest(values), *(_size(v) for _, v in parts))
+    if not jumps.any():
+        return None, []
+    for claim in assign_interfaces(survey)[0]:  # An interface may carry a jump to the boundary.
+        ends = set(map(tuple, mesh.points[mesh.face_vertices.take(claim.faces).values]))
+        jumps[jumps] = [tuple(place) not in ends for place in x[starts[jumps]]]
+    # A jump at one point of a 3D domain has finite energy. Along a ridge it has not.
+    pairs = np.unique(np.column_stack([faces, labels])[jumps[labels]], axis=0)
+    rows = np.unique(pairs[np.bincount(pairs[:, 0])[pairs[:, 0]] >= mesh.dim - 1, 1])
+    if not len(rows):
+        return None, []
+    places = x[starts[rows]]
+    return places, _findings(survey, sizes[rows[0]], places[0])
 
 
-def _sentence(size: float, place: Floats, extent: float) -> str:
-    place = np.where(np.abs(place) < _DISTANCES[-1] * extent, 0.0, place)
-    return (
+def _findings(survey: Survey, size: float, place: Floats) -> list[Finding]:
+    """The singularity, and a warning of it. An exact solution that jumps has its own warning."""
+    place = np.where(np.abs(place) < _DISTANCES[-1] * survey.extent, 0.0, place)
+    statement = (
         f"The Dirichlet data jump by {size:.3g} at {format_point(place)}, so the energy of the "
         "solution is infinite. The errors in h1 and energy and the estimator do not tend to zero, "
-        "and the flux through either side of the jump has no limit. Make the data continuous, or "
-        "judge by l2 and the integral."
+        "and the flux through either side of the jump has no limit."
     )
+    remedy = "Make the data continuous, or judge by l2 and the integral."
+    kinds = [Kind.SINGULARITY] if survey.problem.exact else [Kind.SINGULARITY, Kind.WARNING]
+    return [Finding("dirichlet-jump", "", statement, remedy, kind, size=size) for kind in kinds]
 
 
 def _size(value: Evaluator) -> float:
@@ -89,7 +93,7 @@ def _approaches(value: Evaluator, faces: Ints) -> Iterator[_Approaches]:
         lengths = np.maximum(np.linalg.norm(ways, axis=0), 2 * _DISTANCES[0] * value.survey.extent)
         x = places.T[:, :, None] + ways * (_DISTANCES * value.survey.extent / lengths)
         sides = mesh.face_cells[faces, 0], mesh.face_normals[faces].T[:, :, None]
-        return _Approaches(places, faces, value.sampled(x, *sides)[0])
+        return _Approaches(places, faces, value.sampled(x, *sides).swapaxes(0, 1))
 
     rows = mesh.face_vertices.take(faces)
     middles = flat_points(mesh, faces).T

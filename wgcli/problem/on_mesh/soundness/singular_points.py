@@ -14,7 +14,7 @@ import numpy as np
 
 from wgcli.formulas.program import Program
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
-from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.problem.on_mesh.evaluation import Evaluator, split_components
 from wgcli.problem.on_mesh.soundness.face_points import oblique
 from wgcli.problem.on_mesh.soundness.level_zeros import GAPS, PERSISTS, normals_of, unit_of
 from wgcli.problem.on_mesh.survey import level_at
@@ -23,11 +23,6 @@ _CLEAR_GROWTH = 0.1  # of a field's size, where the last gap overflows and so ca
 _SLOWEST = 0.01  # the logarithm of the ratio of two shells: that of r^-0.499 in 3D
 _INDEPENDENT = 1e-3  # of the largest singular value of some normals: far above a surface's bend
 _VANISHING = 0.1  # of a level's values nearby: on its zero it is far smaller
-
-REMEDY = (
-    "An exact solution may be unbounded only if it is in H1, with a finite energy and no point "
-    "source. Weaken the singularity, or move it outside the domain."
-)
 
 
 def grows(field: Evaluator, x: Floats, cells: Ints) -> bool:
@@ -64,7 +59,9 @@ def are_admissible(state: Evaluator, levels: Sequence[Program], x: Floats, cells
                 state.sampled(x[:, :, None] + np.longdouble(step) * ways, cells, sided=False)
                 for step in (gap, 2 * gap)
             )
-            slope, flux = np.abs(near[0] - far[0]) / gap, np.linalg.norm(near[1:], axis=0)
+            u, flux = split_components(near, dim)
+            slope = np.abs(u - split_components(far, dim)[0]).max(axis=0) / gap
+            flux = np.linalg.norm(flux, axis=1).max(axis=0)
             squares = np.fmax.reduce([slope**2, slope * flux, flux**2], axis=2)
             shells.append(squares * gap ** np.array([codimensions] * 2 + [2 * codimensions - 2]))
         first, second = -np.diff(np.log(shells), axis=0)

@@ -1,0 +1,30 @@
+"""The equations that a problem can name."""
+
+from typing import Any
+
+from wgcli.equations.elliptic.law import EllipticLaw
+from wgcli.problem.definition import keys_of, refusal
+from wgcli.problem.law import Law
+from wgcli.support.text import suggest
+
+DEFAULT_EQUATION = "elliptic"
+EQUATIONS: dict[str, Law] = {
+    "elliptic": EllipticLaw(),
+}
+
+
+def equation_named(name: Any) -> Law:
+    """The equation that `problem.equation` names, or the default for None."""
+    name = DEFAULT_EQUATION if name is None else name
+    if not (isinstance(name, str) and name in EQUATIONS):
+        raise refusal(
+            ("equation",),
+            f"unknown equation '{name}'.{suggest(name, EQUATIONS)} "
+            f"Choose from {', '.join(EQUATIONS)}.",
+        )
+    return EQUATIONS[name]
+
+
+def problem_keys(equation: Any = None) -> tuple[str, ...]:
+    """The keys that a config's `problem` may hold. With callables it may hold `gradient` too."""
+    return (*keys_of(equation_named(equation)), "equation")

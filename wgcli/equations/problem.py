@@ -1,0 +1,109 @@
+"""The public `Problem`, which names its equation. Importing it loads neither NumPy nor SymPy."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from wgcli.equations.catalogue import EQUATIONS, equation_named, problem_keys
+from wgcli.problem.definition import refusal
+from wgcli.problem.statement import Statement
+from wgcli.support.arguments import check_keywords, checked
+from wgcli.support.text import coordinate_names
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class Problem(Statement):
+    """−div(a∇u) + b·∇u + cu = f, with `diffusion` a, `convection` b, `reaction` c and `source` f.
+
+    Each value is a number, an expression, or a mapping from regions and conditions to those;
+    a diffusion may also be a matrix, as a list of rows, and a convection is a list of components.
+    `boundary` lists mappings with the keys on, type, value and alpha, and `interfaces` with the
+    keys between, jump and flux_jump. What is not given is derived from `exact`, or else is zero.
+    `theta` lies in [theta_from, theta_from + 2π), by default from −π/4.
+
+    An expression is text or SymPy's. In its place, or in a selector's, may stand a callable of
+    points x, (d, m), which is traced into a formula. An `exact` that cannot be traced needs its
+    `gradient` and the `source`.
+
+    `equation` is "elliptic" by default. Any other takes its own coefficients as keywords.
+    """
+
+    exact: Any = None
+    source: Any = None
+    dirichlet: Any = None
+    diffusion: Any = None
+    reaction: Any = None
+    parameters: Mapping[str, Any] | None = None
+    boundary: Sequence[Mapping[str, Any]] = ()
+    theta_from: float | str | None = None
+    gradient: Any = None
+    convection: Any = None
+    interfaces: Sequence[Mapping[str, Any]] = ()
+    equation: str | None = None
+    # It holds the further keywords, so that `dataclasses.replace` passes them on.
+    _keywords: Mapping[str, Any] | None = field(default=None, repr=False)
+
+    @checked()
+    def __init__(
+        self,
+        exact: Any = None,
+        source: Any = None,
+        dirichlet: Any = None,
+        diffusion: Any = None,
+        reaction: Any = None,
+        parameters: Mapping[str, Any] | None = None,
+        boundary: Sequence[Mapping[str, Any]] = (),
+        theta_from: float | str | None = None,
+        gradient: Any = None,
+        convection: Any = None,
+        interfaces: Sequence[Mapping[str, Any]] = (),
+        equation: str | None = None,
+        **keywords: Any,
+    ) -> None:
+        if isinstance(earlier := keywords.pop("_keywords", None), Mapping):
+            keywords = {**earlier, **keywords}
+        named = {
+            "exact": exact,
+            "source": source,
+            "dirichlet": dirichlet,
+            "diffusion": diffusion,
+            "reaction": reaction,
+            "parameters": parameters,
+            "boundary": boundary,
+            "theta_from": theta_from,
+            "gradient": gradient,
+            "convection": convection,
+            "interfaces": interfaces,
+        }
+        given = {name: value for name, value in named.items() if value is not None} | keywords
+        _check_names(equation, given)
+        super().__init__(equation_named(equation), **given)
+        vars(self).update(dict.fromkeys(self.law.keys), **self.values)
+        vars(self).update(equation=equation, _keywords={k: getattr(self, k) for k in keywords})
+
+    def describe(self) -> dict[str, Any]:
+        """The keys that were given, as a config holds them: `Problem(**described)` is the same.
+
+        But a callable is only named, by a text that is refused if it is read back.
+        """
+        return ({"equation": self.equation} if self.equation else {}) | super().describe()
+
+
+def _check_names(equation: str | None, given: Mapping[str, Any]) -> None:
+    law = equation_named(equation)
+    for name in given:
+        owners = [other for other in EQUATIONS if name in EQUATIONS[other].keys]
+        if owners and name not in law.keys:
+            raise refusal(
+                (name,),
+                f"it is a key of the equation {' or '.join(owners)}, and not of {law.name}. "
+                "Remove it, or change equation.",
+            )
+    check_keywords("Problem", given, [*problem_keys(equation), "gradient"])
+
+
+def default_problem(dim: int) -> Problem:
+    """u = ∏ sin(π x_i), which vanishes on the boundary of the unit box."""
+    return Problem(exact="*".join(f"sin(pi*{x})" for x in coordinate_names(dim)))
