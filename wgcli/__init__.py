@@ -22,10 +22,10 @@ if TYPE_CHECKING:
         solve,
         write_mesh,
     )
+    from wgcli.equations.problem import Problem
     from wgcli.measure.solution import Solution
     from wgcli.mesh.mesh import Mesh
     from wgcli.method import Method
-    from wgcli.problem import Problem
 
 __all__ = [
     "Mesh",
@@ -51,7 +51,7 @@ _HOMES = {
     "Method": "method",
     "Solution": "measure.solution",
     "Mesh": "mesh.mesh",
-    "Problem": "problem",
+    "Problem": "equations.problem",
 }
 
 

@@ -17,9 +17,9 @@ from wgcli.support.arguments import Kind, check_keywords, checked
 from wgcli.support.files import PathLike
 
 if TYPE_CHECKING:
+    from wgcli.equations.problem import Problem
     from wgcli.measure.solution import Solution
     from wgcli.mesh.mesh import Mesh
-    from wgcli.problem import Problem
 
 
 def _is_a(name: str) -> Callable[[Any], bool]:
@@ -179,7 +179,7 @@ def solve(
 ) -> Solution:
     """Solve a problem, by default that of u = ∏ sin(π x_i), with a method, by default k = 1."""
     from wgcli.drivers.steady import solve as solve_data
-    from wgcli.problem import default_problem
+    from wgcli.equations.problem import default_problem
     from wgcli.solvers.catalogue import STARTS
 
     if start not in STARTS:

@@ -5,13 +5,13 @@ from pathlib import Path
 import numpy as np
 
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem, default_problem
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.families import Family
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.repair import build_mesh
 from wgcli.method import ESTIMATOR, LINF, NORMS, Method
 from wgcli.numerics.arrays import Ragged
-from wgcli.problem import Problem, default_problem
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 ERRORS = tuple(norm for norm in NORMS if norm not in (LINF, ESTIMATOR))  # the integrals

@@ -5,11 +5,11 @@ import pytest
 
 from tests.galerkin.support import errors, family_mesh, polygons, polynomial, solved
 from wgcli.checks import cost
+from wgcli.equations.problem import Problem
 from wgcli.errors import MethodError
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.measure.stability import stability_of
 from wgcli.method import Method
-from wgcli.problem import Problem
 from wgcli.solvers.catalogue import Structure
 
 

@@ -8,10 +8,10 @@ import pytest
 import wgcli
 from tests.galerkin.support import family_mesh
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.method import Method
-from wgcli.problem import Problem
 
 MESHES = [
     ("box", 5, 1),

@@ -6,11 +6,11 @@ import pytest
 
 from tests.galerkin.support import REFERENCE, errors
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem
 from wgcli.formats import read_mesh
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.measure.stability import stability_of
 from wgcli.method import Method
-from wgcli.problem import Problem
 
 CASES = json.loads((REFERENCE / "cases.json").read_text())
 KEYS = ("k", "q", "r", "scheme")

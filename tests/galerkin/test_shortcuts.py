@@ -10,12 +10,12 @@ from wgcli.cell.shapes import Placement
 from wgcli.core.space import Space
 from wgcli.core.system import condensed_form
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem
 from wgcli.formats import read_mesh, write_mesh
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.method import NORMS, Method
 from wgcli.numerics import arnoldi
 from wgcli.numerics.memo import Memo
-from wgcli.problem import Problem
 
 SKEW = "exp(x)*sin(3*y+1)"
 

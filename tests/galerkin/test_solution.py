@@ -6,12 +6,12 @@ from scipy.integrate import dblquad, quad
 
 from tests.galerkin.support import errors, family_mesh, polygons, solved
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem
 from wgcli.errors import ConfigError, ExpressionError, MeshError
 from wgcli.measure.distance import estimate_errors
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.geometry import inner_points
 from wgcli.method import Method
-from wgcli.problem import Problem
 
 CORNER = "r^(2/3)*sin(2*theta/3)"
 

@@ -8,6 +8,7 @@ import pytest
 import wgcli
 from tests.galerkin.support import family_mesh, polygons
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem
 from wgcli.measure import round_off
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.measure.stability import stability_of
@@ -15,7 +16,6 @@ from wgcli.mesh.families import FAMILIES, Family
 from wgcli.mesh.families.generate import raw_mesh
 from wgcli.mesh.repair import build_mesh
 from wgcli.method import Method
-from wgcli.problem import Problem
 
 STRETCHED_CELLS = """
 problem: {exact: sin(pi*x)*sin(pi*y/1e-6)}

@@ -13,8 +13,8 @@ from wgcli.core.forms import Term, bilinear_form, terms_of
 from wgcli.core.system.condensation import condense
 from wgcli.core.weights import weighted_gram, weighted_mass
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem
 from wgcli.method import Method
-from wgcli.problem import Problem
 from wgcli.solvers.catalogue import Structure
 
 RICH = Problem(exact="exp(x)*sin(y)", diffusion=[["2 + y", "x/2"], ["x/2", 1]], reaction="1 + x^2")

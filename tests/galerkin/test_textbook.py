@@ -11,8 +11,8 @@ from numpy.polynomial.legendre import leggauss
 
 from tests.galerkin.support import family_mesh
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem
 from wgcli.method import Method
-from wgcli.problem import Problem
 
 T, W = (leggauss(9)[0] + 1) / 2, leggauss(9)[1] / 2
 

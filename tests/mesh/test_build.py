@@ -22,13 +22,13 @@ from tests.mesh.samples import (
     voxel_cell,
 )
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem
 from wgcli.errors import MeshError
 from wgcli.formats import read_mesh
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.geometry import cell_centroids, nonconvex_cells
 from wgcli.mesh.repair import build_mesh, to_raw
 from wgcli.method import Method
-from wgcli.problem import Problem
 
 
 @pytest.mark.parametrize("name", REFERENCE_MESHES)

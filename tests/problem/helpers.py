@@ -8,10 +8,10 @@ import numpy as np
 from tests.mesh.samples import face_centroids
 from wgcli import make_mesh
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem
 from wgcli.mesh import geometry
 from wgcli.mesh.families import Family
 from wgcli.method import Method
-from wgcli.problem import Problem
 
 
 @cache

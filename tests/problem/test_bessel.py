@@ -13,6 +13,7 @@ from tests.problem.test_bounds import SCOPE, UNIT, read
 from wgcli.bounds.bessel_ranges import bessel_range
 from wgcli.bounds.profiles import profiles_of
 from wgcli.bounds.roughness import spots_in
+from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError
 from wgcli.formulas.bessel import bessel_values
 from wgcli.formulas.calculus import Calculus
@@ -20,7 +21,7 @@ from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import CALLS
 from wgcli.formulas.vocabulary import ALL_BESSEL, BESSEL, SCALED
 from wgcli.measure.error_integrals import measure_errors
-from wgcli.problem import Problem, parse_number
+from wgcli.problem import parse_number
 
 AROUND = ((-1, 1), (-1, 1))
 LAYER = {"parameters": {"eps": 1e-6}, "diffusion": "eps^2", "reaction": 1}

@@ -8,10 +8,10 @@ import pytest
 from tests.cases.shapes import ball, fan
 from tests.problem.helpers import generated, on_faces, with_names
 from wgcli import make_mesh
+from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError
 from wgcli.formats import read_mesh
 from wgcli.mesh.refine import refine
-from wgcli.problem import Problem
 
 
 def neumann_on(selector, mesh):

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tests.problem.helpers import generated, inclusion
+from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError
-from wgcli.problem import Problem
 
 MESHES = [("box", 1), ("box", 2), ("zigzag", 2), ("voronoi", 2), ("simplex", 3)]
 SPOT = "exp(-((x - 0.31)^2 + (y - 0.43)^2)/1e-10)"

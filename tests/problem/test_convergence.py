@@ -7,12 +7,12 @@ import pytest
 from scipy.integrate import quad
 
 from tests.problem.helpers import generated, solved, with_names
+from wgcli.equations.problem import Problem
 from wgcli.errors import WgcliError
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh import geometry
 from wgcli.mesh.repair import build_mesh, to_raw
 from wgcli.numerics.arrays import Ragged
-from wgcli.problem import Problem
 
 NORMS = ("l2", "h1", "energy")
 FAMILY = {2: "zigzag", 3: "dented"}

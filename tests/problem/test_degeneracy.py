@@ -8,9 +8,9 @@ from scipy import special
 import wgcli
 from tests.problem.helpers import generated, solved
 from tests.problem.test_spellings import hints
+from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError
 from wgcli.measure.error_integrals import measure_errors
-from wgcli.problem import Problem
 
 AXIS = {"on": "x == 0", "type": "neumann"}
 TOP = {"on": "y == 1", "type": "dirichlet"}

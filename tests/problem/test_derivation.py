@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from tests.problem.helpers import generated, interior, on_faces, value_of
+from wgcli.equations.problem import Problem, default_problem
 from wgcli.errors import ExpressionError
 from wgcli.formulas.vocabulary import SMOOTH
-from wgcli.problem import Problem, default_problem
 
 ONE_CELL = np.array([0])
 

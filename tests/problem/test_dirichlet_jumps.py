@@ -3,7 +3,7 @@
 import pytest
 
 from tests.problem.helpers import generated
-from wgcli.problem import Problem
+from wgcli.equations.problem import Problem
 
 
 def fixed(on, value):

@@ -14,9 +14,10 @@ import pytest
 import yaml
 
 from tests.problem.helpers import generated, interior, value_of
+from wgcli.equations.problem import Problem, default_problem
 from wgcli.errors import ExpressionError
 from wgcli.formulas.vocabulary import BESSEL, FUNCTIONS
-from wgcli.problem import Problem, default_problem, parse_number
+from wgcli.problem import parse_number
 
 X, Y = 0.3, 0.7
 
@@ -196,7 +197,8 @@ def test_sympy_loads_at_first_use_from_any_thread():
     script = """
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from wgcli.problem import default_problem, parse_number
+from wgcli.equations.problem import default_problem
+from wgcli.problem import parse_number
 parse_number("4/3"), default_problem(2).describe()
 assert "sympy" not in sys.modules and "numpy" not in sys.modules
 texts = list(ThreadPoolExecutor(4).map(lambda _: default_problem(1).derived(1)["f"], range(4)))

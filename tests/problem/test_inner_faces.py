@@ -7,9 +7,9 @@ import pytest
 
 from tests.mesh.samples import face_centroids
 from tests.problem.helpers import generated, solved
+from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError
 from wgcli.mesh.refine import refine
-from wgcli.problem import Problem
 
 COLD = {"on": "x == 1", "type": "dirichlet", "value": 0}
 INSULATED = {"on": "all", "type": "neumann"}

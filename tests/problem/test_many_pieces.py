@@ -8,7 +8,7 @@ from scipy import special
 
 from tests.problem.helpers import generated, interior, solved
 from tests.work import steps_of
-from wgcli.problem import Problem
+from wgcli.equations.problem import Problem
 
 CONDITIONS = {
     "x < 0.1": lambda x, y: x < 0.1,

@@ -5,8 +5,8 @@ import pytest
 
 from tests.problem.helpers import generated, solved, with_names
 from tests.problem.test_boundary import measure_of, neumann_on
+from wgcli.equations.problem import Problem
 from wgcli.mesh.refine import refine
-from wgcli.problem import Problem
 
 
 def contact(half_width):

@@ -6,10 +6,10 @@ import pytest
 from mpmath import mpf
 
 from tests.problem.helpers import generated, solved, value_of
+from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError
 from wgcli.formulas.vocabulary import ARITY, BESSEL
 from wgcli.measure.u_norms import u_norms
-from wgcli.problem import Problem
 
 POINTS = np.array([[0.0099, 0.0101, 0.003, 0.48, 0.999], [0.0098, 0.0102, 0.0031, 0.51, 0.3]])
 

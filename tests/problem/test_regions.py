@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tests.problem.helpers import generated, interior, on_faces, with_names
+from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError
-from wgcli.problem import Problem
 
 KINKED = {"x < 0.5": "10*(x - 0.5) + y", "else": "x - 0.5 + y"}
 

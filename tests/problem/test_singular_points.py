@@ -6,10 +6,10 @@ from scipy.integrate import dblquad
 
 from tests.problem.helpers import generated, solved
 from wgcli import measure_errors
+from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError
 from wgcli.measure.max_norm import maxima
 from wgcli.measure.u_norms import u_norms
-from wgcli.problem import Problem
 
 INSIDE = "sqrt((x - 0.3)^2 + (y - 0.4)^2 + (z - 0.45)^2)"
 

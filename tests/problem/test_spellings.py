@@ -9,8 +9,9 @@ import yaml
 
 import wgcli
 from tests.problem.helpers import generated, value_of, with_names
+from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError
-from wgcli.problem import Problem, parse_number
+from wgcli.problem import parse_number
 
 X, Y = 0.3, 0.7
 sin, pi = math.sin, math.pi

@@ -11,12 +11,12 @@ from scipy.optimize import minimize
 import wgcli
 from tests.galerkin.support import family_mesh, solved
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem
 from wgcli.integrate.narrow import search
 from wgcli.measure import error_integrals
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.method import Method
-from wgcli.problem import Problem
 
 CORNER = "r^(2/3)*sin(2*theta/3)"
 

@@ -8,9 +8,9 @@ from scipy.integrate import quad
 import wgcli
 from tests.galerkin.support import family_mesh
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.method import Method
-from wgcli.problem import Problem
 
 SINES = "sin(pi*x)*sin(pi*y)"
 CORNER = sqrt(2 / 3 * quad(lambda s: (1 + s * s) ** (-1 / 3), 0, 1)[0])

@@ -11,10 +11,10 @@ from tests.galerkin.support import ERRORS, family_mesh, polynomial
 from wgcli.drivers.steady import solve
 from wgcli.equations.elliptic.convection import convection
 from wgcli.equations.elliptic.estimate.hidden_layers import hidden_layers
+from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.method import Method
-from wgcli.problem import Problem
 
 SMOOTH = {2: "sin(2*x + 1)*exp(y)", 3: "sin(x + 1)*exp(y) + cos(z - x)"}
 STRAIGHT, VORTEX = [2, 1, -1], ["1/2 - y", "x - 1/2", "1/4"]

@@ -9,10 +9,10 @@ import wgcli
 from tests.cli.running import run
 from tests.galerkin.support import ERRORS, family_mesh, polynomial
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem
 from wgcli.errors import MethodError
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.method import Method
-from wgcli.problem import Problem
 
 PI2 = math.pi**2
 

@@ -9,9 +9,9 @@ import pytest
 import wgcli
 from tests.galerkin.support import ERRORS, family_mesh
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.method import Method
-from wgcli.problem import Problem
 
 LEFT = "x1 < 0.5"
 CONTRAST = {LEFT: 1, "else": 1000}

@@ -3,9 +3,9 @@
 import numpy as np
 
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem, default_problem
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.method import Method
-from wgcli.problem import Problem, default_problem
 
 NORMS = ("l2", "h1", "energy")
 

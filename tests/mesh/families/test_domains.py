@@ -14,13 +14,13 @@ from tests.mesh.families.checks import fullness
 from tests.mesh.families.rates import assert_optimal, last_rates
 from tests.mesh.samples import boundary_measure
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem
 from wgcli.errors import MeshError, WgcliError, WgcliWarning
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.families import FAMILIES, Family
 from wgcli.mesh.geometry import cell_centroids, nonconvex_cells
 from wgcli.mesh.repair import build_mesh, to_raw
 from wgcli.method import Method
-from wgcli.problem import Problem
 from wgcli.study.config.document import Document
 from wgcli.study.config.meshes.family_keys import read_families
 

@@ -11,12 +11,12 @@ from vtkmodules.vtkCommonCore import vtkBitArray, vtkIdList, vtkPoints, vtkStrin
 
 from tests.mesh.formats.samples import FIXTURES, expected, facts, read_as, set_measures, vertex_sets
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem
 from wgcli.errors import MeshError
 from wgcli.formats import mesh_files, read_mesh, write_mesh
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.families import Family
 from wgcli.method import Method
-from wgcli.problem import Problem
 from wgcli.report.solution_file import write_solution
 
 

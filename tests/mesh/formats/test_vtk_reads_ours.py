@@ -22,12 +22,12 @@ from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 from tests.mesh.formats.samples import repairs, set_measures, vertex_sets
 from tests.mesh.formats.test_vtk import in_all_formats, open_vtu, through, with_points
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem
 from wgcli.formats import read_mesh, write_mesh
 from wgcli.formats.writers import drawn_cells
 from wgcli.mesh.families import Family
 from wgcli.mesh.families.recipe import FAMILIES
 from wgcli.method import Method
-from wgcli.problem import Problem
 from wgcli.report.solution_file import write_solution
 
 EVERY_FAMILY = [(name, dim) for name in FAMILIES for dim in (2, 3) if (name, dim) != ("dented", 2)]

@@ -9,9 +9,9 @@ import sympy
 
 from tests.problem.helpers import generated, inclusion, interior, with_names
 from wgcli.drivers.steady import solve
+from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError
 from wgcli.method import Method
-from wgcli.problem import Problem
 
 X, Y = sympy.symbols("x y")
 WELL = "1 - 1e3*exp(-((x - 0.3)^2 + (y - 0.4)^2)/1e-8)"

@@ -7,8 +7,8 @@ import yaml
 from tests.mesh.samples import face_centroids
 from tests.problem.helpers import generated, inclusion, with_names
 from wgcli import refine
+from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError
-from wgcli.problem import Problem
 
 HALVES = [{"between": ["x < 0.5", "else"]}]
 

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from wgcli.equations.problem import Problem
 from wgcli.method import ESTIMATOR, MOST_K, Method
-from wgcli.problem import Problem
 from wgcli.solvers.catalogue import STARTS, Structure
 from wgcli.study.config.document import Document
 from wgcli.study.config.meshes.sequences import MeshSequence

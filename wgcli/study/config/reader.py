@@ -9,9 +9,10 @@ from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
+from wgcli.equations.problem import Problem, default_problem
 from wgcli.formulas.vocabulary import NAME
 from wgcli.method import DEFAULT_NORMS, ESTIMATOR, LINF, NORMS, SCHEMES, Method
-from wgcli.problem import Problem, default_problem, parse_number
+from wgcli.problem import parse_number
 from wgcli.solvers.catalogue import STARTS, Structure, check_solver, solver_names
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document, Key

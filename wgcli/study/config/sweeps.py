@@ -7,9 +7,10 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from itertools import product
 
+from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError, WgcliError
 from wgcli.formulas.vocabulary import NAME
-from wgcli.problem import Problem, parse_number
+from wgcli.problem import parse_number
 from wgcli.study.config.document import Document
 from wgcli.support.separators import doubtful_comma
 from wgcli.support.text import suggest

@@ -6,9 +6,9 @@ import json
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from wgcli.equations.problem import Problem
 from wgcli.formulas.formula import Formula
 from wgcli.mesh.curve import Curve
-from wgcli.problem import Problem
 from wgcli.study.config.document import Document
 
 if TYPE_CHECKING:

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from wgcli.equations.problem import Problem
 from wgcli.formulas.conditions import Condition
 from wgcli.mesh.geometry import cell_centroids, coordinate_error
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem import Problem
 from wgcli.problem.on_mesh.selection import cell_sides
 from wgcli.problem.on_mesh.survey import TOLERANCE, Survey, mask_of
 from wgcli.study.config.meshes.sources import Loaded
