@@ -10,10 +10,10 @@ energy for any b > 0. So u may be prescribed there, also as alpha u, but still n
 
 import numpy as np
 
+from wgcli.equations.elliptic.soundness.coercivity import Flow
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.problem.data import BoundaryPart
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.soundness.coercivity import Flow
 from wgcli.problem.on_mesh.soundness.face_points import points_on
 
 _FAR, _NEAR = 1e-3, 1e-5  # of the way into the cell: close, yet 1 − 2x + x² keeps some digits at 1
@@ -46,14 +46,15 @@ def check_degenerate_faces(diffusion: Evaluator, part: BoundaryPart, flow: Flow 
         "neumann": "a flux that is not zero",
         "robin": "a Robin condition",
     }[part.kind]
-    raise formula.error(
+    message = (
         f"It vanishes on the boundary at {point}, where {mesh.source} has {asked}. That is not "
         "well posed: only zero flux can be prescribed there. Put a Neumann condition without a "
         "value on those faces, first in boundary. For the axis x = 0, write "
         "{on: x == 0, type: neumann}."
-        + " Only where the flow enters, with b·n < 0, can u be given."
-        * bool(flow)
     )
+    if flow:
+        message += " Only where the flow enters, with b·n < 0, can u be given."
+    raise formula.error(message)
 
 
 def _across(entries: Floats, normals: Floats) -> Floats:

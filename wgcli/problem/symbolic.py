@@ -1,0 +1,376 @@
+"""A problem in one dimension, read and differentiated once, for use on any number of meshes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Container, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from itertools import chain, islice, product
+from typing import Any, Literal
+
+import numpy as np
+import sympy
+from sympy import Add, Expr, Mul
+
+from wgcli.bounds.intervals import Box
+from wgcli.bounds.overflow import without_overflow
+from wgcli.bounds.profiles import Profile, profiles_of
+from wgcli.bounds.removable import without_cancellation
+from wgcli.bounds.roughness import Spot, jumps_at, spots_in
+from wgcli.findings import Finding
+from wgcli.formulas.calculus import kinks
+from wgcli.formulas.conditions import Condition
+from wgcli.formulas.constants import finite
+from wgcli.formulas.formula import Formula, Key
+from wgcli.formulas.program import Program
+from wgcli.formulas.symbolic import CALLS, subexpressions
+from wgcli.problem.definition import callables_in, fingerprint
+from wgcli.problem.law import Law
+from wgcli.problem.positivity import check_positive
+from wgcli.problem.reading import LOCK, Piece, Pieces, Reader, blaming_size_on, listed
+from wgcli.problem.template import Template, template_of
+
+_MOST_DESCRIBED = 12  # combinations of pieces
+_MOST_PRINTED = 400  # distinct subexpressions
+_MOST_WRITTEN = 10 * _MOST_PRINTED  # subexpressions with their repeats, which fill a few pages
+_REMEMBERED = 32  # problems, so that the levels of a study derive theirs once
+
+# The values and the comparisons that may make a datum rough.
+Causes = tuple[Piece | Condition, ...]
+# A recipe takes one piece of each of some data, and gives the expressions to evaluate.
+Recipe = Callable[..., Sequence[Expr]]
+
+
+@dataclass(frozen=True, eq=False)
+class BoundaryRule:
+    """An entry of `boundary`. A datum that it does not give has no pieces."""
+
+    name: str
+    where: Condition
+    kind: Literal["dirichlet", "neumann", "robin"]
+    value: Pieces
+    alpha: Pieces
+
+
+@dataclass(frozen=True, eq=False)
+class InterfaceRule:
+    """An entry of `interfaces`, between the sides A and B. A jump may have no pieces."""
+
+    formula: Formula
+    sides: tuple[Condition, ...]
+    jump: Pieces
+    flux_jump: Pieces
+
+
+def symbolic_problem(law: Law, values: Mapping[str, Any], dim: int) -> SymbolicProblem:
+    """From plain values. A problem is remembered, unless it has callables, which may change."""
+    with LOCK:
+        if callables_in(values):
+            return SymbolicProblem(law, values, dim)
+        return _remembered(_Request(law, dim, fingerprint(values), values))
+
+
+@dataclass(frozen=True)
+class _Request:
+    law: Law
+    dim: int
+    fingerprint: Hashable
+    values: Mapping[str, Any] = field(compare=False)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _remembered(request: _Request) -> SymbolicProblem:
+    return SymbolicProblem(request.law, request.values, request.dim)
+
+
+def as_given(piece: Piece) -> Sequence[Expr]:
+    """The recipe for a datum itself."""
+    return piece.exprs
+
+
+class SymbolicProblem(Reader):
+    """Each datum is a tuple of pieces, which is empty if it was not given and has no default.
+
+    The recipes that take u give their expressions for one component of u after the other.
+    """
+
+    def __init__(self, law: Law, values: Mapping[str, Any], dim: int) -> None:
+        super().__init__(values, dim)
+        self.law, self.components = law, dim**law.rank
+        self._programs: dict[tuple[Recipe, Pieces, Box | None], Program] = {}
+        self._mended_pieces: dict[tuple[Piece, Box], Piece] = {}
+        self._profiles: dict[tuple[Causes, Box, bool], list[Profile]] = {}
+        self.exact = tuple(self._given_gradient(u, values) for u in self._datum(values, "exact"))
+        self._is_gradient_idle = "gradient" in values and not self.callables
+        self.source = self._datum(values, "source")
+        self.dirichlet = self._datum(values, "dirichlet")
+        self.coefficients = {
+            name: self.pieces(values.get(name, kind.default), (name,), kind.rank)
+            for name, kind in law.keys.items()
+        }
+        flux_keys = template_of(law, dim, frozenset()).flux_keys
+        self.flux_coefficients = {name: self.coefficients[name] for name in flux_keys}
+        self.zero, self.zero_alpha = self.pieces(0, (), law.rank), self.pieces(0, (), 0)
+        self.boundary = [self._condition(*at) for at in enumerate(values.get("boundary", ()))]
+        self.interfaces = [self._interface(*at) for at in enumerate(values.get("interfaces", ()))]
+        self._check_constants()
+        self.derives_source = self._can_derive_source()
+        if self.derives_source:  # What is too large to differentiate is refused at once.
+            first_pieces = [pieces[0] for pieces in self.coefficients.values()]
+            for u in self.exact:
+                self.program(self.derived_source, (u, *first_pieces))
+        self.kinks = self._kinks() if self.exact else []
+
+    def _datum(self, values: Mapping[str, Any], name: str, entry: Key = ()) -> Pieces:
+        """A datum of the problem, or of an `entry` of one of its lists, where n has a meaning."""
+        return self.pieces(values.get(name), (*entry, name), self.law.rank_of(name), bool(entry))
+
+    def _given_gradient(self, u: Piece, values: Mapping[str, Any]) -> Piece:
+        if not u.is_sampled:
+            return u
+        return replace(u, gradient=self.given_gradient(values, u.formula.key, self.law.rank))
+
+    def _condition(self, index: int, given: dict[str, Any]) -> BoundaryRule:
+        key: Key = ("boundary", index)
+        items = given["on"] if isinstance(given["on"], list) else [given["on"]]
+        parts = tuple(self.condition(Formula.of(on, (*key, "on"))) for on in items)
+        formula = Formula(" or ".join(part.formula.text for part in parts), (*key, "on"))
+        data = (self._datum(given, name, key) for name in ("value", "alpha"))
+        return BoundaryRule(formula.text, Condition("or", formula, parts), given["type"], *data)
+
+    def _interface(self, index: int, given: dict[str, Any]) -> InterfaceRule:
+        key: Key = ("interfaces", index)
+        formula = listed(given["between"], (*key, "between"))
+        sides = [Formula.of(side, formula.key) for side in given["between"]]
+        if sides[0] == sides[1]:
+            raise formula.error("It has the same side twice. For all the rest, write else.")
+        jumps = (self._datum(given, name, key) for name in ("jump", "flux_jump"))
+        return InterfaceRule(formula, tuple(map(self.condition, sides)), *jumps)
+
+    def _check_constants(self) -> None:
+        for name, kind in self.law.keys.items():
+            for piece in self.coefficients[name]:
+                if kind.positive and piece.is_constant:
+                    entries = np.array([[float(expr)] for expr in piece.exprs])
+                    check_positive(kind, entries, lambda _, p=piece: (p.formula, "every point"))
+
+    def _can_derive_source(self) -> bool:
+        """Whether u and its flux have derivatives. A callable has none, so f must then be given."""
+        if not self.callables:
+            return True
+        for pieces in product(self.exact, *self.flux_coefficients.values()):
+            with blaming_size_on(pieces[0].formula):
+                if not self.callables.within(self.with_flux(*pieces)):
+                    continue
+            if self.source:
+                return False
+            formula = next(piece.formula for piece in pieces if piece.is_sampled)
+            raise formula.error(
+                "The source cannot be derived from exact, since a callable has no derivatives. "
+                f"Give source too, or give the {formula.key[0]} as text or in SymPy."
+            )
+        return True
+
+    def _kinks(self) -> list[Program]:
+        """Levels that vanish wherever u or its flux may jump."""
+        pieces = chain(self.exact, *self.flux_coefficients.values())
+        exprs = [expr for piece in pieces for expr in piece.exprs]
+        with blaming_size_on(self.exact[0].formula):
+            return list(map(self.level, kinks(*exprs)))
+
+    def selectors(self) -> list[Condition]:
+        """All the conditions that select cells."""
+        pieces = chain(self.exact, self.source, self.dirichlet, *self.coefficients.values())
+        sides = [side for rule in self.interfaces for side in rule.sides]
+        return [*(piece.where for piece in pieces if piece.where), *sides]
+
+    def check_names(self, regions: Container[str], groups: Container[str]) -> None:
+        """Refuse a selector that is wrong unless it is one of these names."""
+        for selector in self.selectors():
+            selector.check(regions)
+        for rule in self.boundary:
+            rule.where.check(groups)
+
+    def findings(self) -> Iterator[Finding]:
+        """Warnings about formulas that can hardly mean what was meant."""
+        for formula, texts in self.scope.cautions.items():
+            for text in texts:
+                yield Finding("doubtful-formula", formula, text, subject=f"{formula}: {text}")
+        is_zero = self.exact and all(piece.equals(0) for piece in self.exact)
+        if is_zero and self.exact[0].formula.text.strip("0.[], "):
+            yield Finding(
+                "zero-solution",
+                self.exact[0].formula,
+                "It comes to u = 0 everywhere, so the errors vanish and show nothing of the "
+                "method.",
+                "Look for a factor that is zero.",
+            )
+        if self._is_gradient_idle:
+            statement = "gradient has no effect: exact is an expression, so it is derived."
+            yield Finding("no-effect", "", statement, subject="gradient")
+
+    def program(self, recipe: Recipe, pieces: Pieces, box: Box | None = None) -> Program:
+        """The compiled `recipe(*pieces)`, in a form that keeps its digits within the box.
+
+        Combinations of pieces are derived as they are met.
+        """
+        if (recipe, pieces, box) not in self._programs:
+            with LOCK, blaming_size_on(pieces[0].formula):
+                if box is None:
+                    program = self.compile(recipe(*pieces))
+                else:
+                    program = self.program(recipe, tuple(self._mended(p, box) for p in pieces))
+                    safe = without_overflow(program.exprs, self.bounds(box))
+                    for part in subexpressions(*safe):
+                        if part.is_Float:
+                            finite(float(part), pieces[0].formula)
+                    program = program if safe == list(program.exprs) else self.compile(safe)
+                self._programs[recipe, pieces, box] = program
+        return self._programs[recipe, pieces, box]
+
+    def _mended(self, piece: Piece, box: Box) -> Piece:
+        """The piece, in a form in which no digits cancel within the box."""
+        if (piece, box) not in self._mended_pieces:
+            exprs = without_cancellation(piece.exprs, self.bounds(box))
+            mended = piece if exprs == piece.exprs else replace(piece, exprs=exprs)
+            self._mended_pieces[piece, box] = mended
+        return self._mended_pieces[piece, box]
+
+    def profiles(self, causes: Causes, box: Box, signs_only: bool = False) -> list[Profile]:
+        """Where some values and comparisons are rough within a box, or the latter change sign."""
+
+        def spots(cause: Piece | Condition) -> list[Spot]:
+            if isinstance(cause, Piece):
+                exprs, found = list(cause.exprs), []
+            else:
+                exprs, found = [cause.difference], list(jumps_at(cause.difference))
+            if not signs_only:
+                found += spots_in(*without_overflow(exprs, bounds))
+            return [spot for spot in found if not spot.argument.has(*self.scope.normals)]
+
+        if (causes, box, signs_only) not in self._profiles:
+            with LOCK, blaming_size_on(causes[0].formula):
+                bounds = self.bounds(box)
+                found = profiles_of(list(map(spots, causes)), bounds)
+            self._profiles[causes, box, signs_only] = found
+        return self._profiles[causes, box, signs_only]
+
+    def entries(self, piece: Piece) -> Sequence[Expr]:
+        """The recipe for a coefficient. A scalar stays one, unless another piece is a matrix."""
+        pieces = self.coefficients[str(piece.formula.key[0])]
+        if len(piece.exprs) == max(len(other.exprs) for other in pieces):
+            return piece.exprs
+        return times_identity(piece.exprs[0], self.dim)
+
+    def with_gradient(self, u: Piece) -> list[Expr]:
+        """The recipe for u, followed by ∇u."""
+        found = []
+        for i, value in enumerate(u.exprs):
+            given = u.gradient[i * self.dim : (i + 1) * self.dim]
+            found += [value, *(given or self.calculus.gradient(value))]
+        return found
+
+    def with_flux(self, u: Piece, *flux_coefficients: Piece) -> list[Expr]:
+        """The recipe for u, followed by its flux."""
+        law, fill = self._terms(u, self.flux_coefficients, flux_coefficients)
+        rows = ([value, *map(fill, flux)] for value, flux in zip(u.exprs, law.flux, strict=True))
+        return list(chain(*rows))
+
+    def source_by_parts(self, u: Piece, *coefficients: Piece) -> list[Expr]:
+        """The recipe for the lower-order terms, followed by the flux."""
+        law, fill = self._terms(u, self.coefficients, coefficients)
+        rows = ([lower, *flux] for lower, flux in zip(law.lower_order, law.flux, strict=True))
+        return list(map(fill, chain(*rows)))
+
+    def derived_source(self, u: Piece, *coefficients: Piece) -> list[Expr]:
+        """The recipe for f = −div(flux) + the lower-order terms.
+
+        For a flux a∇u with a scalar a, the divergence is taken as aΔu + ∇a·∇u, since the Laplacian
+        leaves out the large terms of a corner singularity, which would have to cancel.
+        """
+        law, fill = self._terms(u, self.coefficients, coefficients)
+        calculus, found = self.calculus, []
+        for i, value in enumerate(u.exprs):
+            if law.factors[i] is None:
+                divergence = calculus.divergence(list(map(fill, law.flux[i])))
+            else:
+                a = fill(law.factors[i])
+                divergence = a * calculus.laplacian(value) + calculus.dot_gradients(a, value)
+            found.append(fill(law.lower_order[i]) - divergence)
+        return found
+
+    def natural_value(self, u: Piece, *coefficients_and_alpha: Piece) -> list[Expr]:
+        """The recipe for flux·n + alpha u, from the coefficients of the flux and then alpha."""
+        *coefficients, alpha = coefficients_and_alpha
+        law, fill = self._terms(u, self.flux_coefficients, coefficients)
+        return [
+            Add(*map(Mul, map(fill, flux), self.scope.normals), alpha.exprs[0] * value)
+            for value, flux in zip(u.exprs, law.flux, strict=True)
+        ]
+
+    def _terms(
+        self, u: Piece, names: Mapping[str, Pieces], pieces: Sequence[Piece]
+    ) -> tuple[Template, Callable[[Expr], Expr]]:
+        """The law's template, and what fills it in with u and these pieces of the coefficients."""
+        given = {name: piece.exprs for name, piece in zip(names, pieces, strict=True)}
+        scalars = [name for name in given if self.law.rank_of(name) == 2 and len(given[name]) == 1]
+        template = template_of(self.law, self.dim, frozenset(scalars))
+        meanings = dict(zip(template.unknown, self.with_gradient(u), strict=True))
+        for name, exprs in given.items():
+            meanings.update(zip(template.entries[name], exprs, strict=True))
+        return template, lambda term: term.xreplace(meanings)
+
+    def describe(self) -> dict[str, str]:
+        """f and ∇u as text that can be read back, labelled with the pieces that they hold on."""
+        described = {}
+        combinations = _combinations((self.exact, *self.coefficients.values()))
+        with LOCK:
+            for pieces in islice(combinations, 0 if self.source else _MOST_DESCRIBED):
+                with blaming_size_on(pieces[0].formula):
+                    texts = list(map(_printed, self.derived_source(*pieces)))
+                described["f" + _label(pieces)] = self._joined(texts)
+            for u in [u for u in self.exact if not u.is_sampled][:_MOST_DESCRIBED]:
+                gradients = map(self.calculus.gradient, u.exprs)
+                texts = [f"({', '.join(map(_printed, gradient))})" for gradient in gradients]
+                described["grad u" + _label((u,))] = self._joined(texts)
+        return described
+
+    def _joined(self, components: list[str]) -> str:
+        return f"[{', '.join(components)}]" if self.law.rank else components[0]
+
+
+def times_identity(scalar: Expr, dim: int) -> list[Expr]:
+    """The entries of the matrix that a scalar stands for."""
+    return [scalar if i == j else sympy.S.Zero for i, j in np.ndindex(dim, dim)]
+
+
+def _printed(expr: Expr) -> str:
+    parts = subexpressions(expr)
+    if len(parts) > _MOST_PRINTED or _written_size(expr, {}) > _MOST_WRITTEN:
+        return "(too long to show)"
+    short = {part: sympy.Symbol("theta") for part in parts if part.func == CALLS["theta"]}
+    return sympy.sstr(expr.xreplace(short), full_prec=False).replace("**", "^")
+
+
+def _written_size(expr: Expr, known: dict[Expr, int]) -> int:
+    if expr not in known:
+        known[expr] = 1 + sum(_written_size(arg, known) for arg in expr.args)
+    return known[expr]
+
+
+def _selector(piece: Piece) -> str:
+    return piece.where.formula.text if piece.where else ""
+
+
+def _combinations(data: Sequence[Pieces]) -> Iterator[Pieces]:
+    """Each choice of a piece of each datum. Data with the same selectors take matching pieces."""
+    splits = [tuple(map(_selector, pieces)) for pieces in data]
+    distinct = list(dict.fromkeys(splits))
+    for places in product(*(range(len(split)) for split in distinct)):
+        chosen = dict(zip(distinct, places, strict=True))
+        yield tuple(pieces[chosen[split]] for pieces, split in zip(data, splits, strict=True))
+
+
+def _label(pieces: Pieces) -> str:
+    selectors = [text for text in dict.fromkeys(map(_selector, pieces)) if text]
+    return f" ({'; '.join(selectors)})" if selectors else ""
