@@ -4,9 +4,23 @@ import numpy as np
 import pytest
 
 from wgcli import Method, generate_mesh
-from wgcli.core import DIM, Field, Operator, Space, boundary_values, div, grad, inner, interpolate, project, rigid_motions, source_load, sym
-from wgcli.mesh.families.recipe import FAMILIES
+from wgcli.core import (
+    DIM,
+    Field,
+    Operator,
+    Space,
+    boundary_values,
+    div,
+    grad,
+    inner,
+    interpolate,
+    project,
+    rigid_motions,
+    source_load,
+    sym,
+)
 
+FAMILIES = "simplex box zigzag u-shape hexagon kershaw hanging voronoi agglomerated"
 DISPLACEMENT = Field((DIM,), derivative=lambda u: sym(grad(u)), kernel=rigid_motions)
 
 
@@ -21,11 +35,13 @@ def error(family, n, k, mu, lam):
         return inner(sym(grad(u)), sym(grad(v)), 2 * mu) + inner(du, dv, lam)
 
     space = Space(generate_mesh(family, n), Method(k, r="auto"), DISPLACEMENT)
-    u = Operator(space, form).solve(13 * mu * source_load(space, exact), boundary_values(space, exact))
+    u = Operator(space, form).solve(
+        13 * mu * source_load(space, exact), boundary_values(space, exact)
+    )
     return u.distance(interpolate(space, exact))
 
 
-@pytest.mark.parametrize("family", [name for name in FAMILIES if 2 in FAMILIES[name].dims])
+@pytest.mark.parametrize("family", FAMILIES.split())
 @pytest.mark.parametrize(("k", "lam"), [(1, 1.0), (1, 1e6), (2, 1e6)])
 def test_the_order_is_k_plus_one_and_nothing_locks(family, k, lam):
     coarse, fine = (error(family, n, k, 0.7, lam) for n in (12, 24))

@@ -4,7 +4,16 @@ import numpy as np
 import pytest
 
 from wgcli import Method, generate_mesh
-from wgcli.core import Operator, Space, boundary_values, grad, inner, interpolate, mass_load, source_load
+from wgcli.core import (
+    Operator,
+    Space,
+    boundary_values,
+    grad,
+    inner,
+    interpolate,
+    mass_load,
+    source_load,
+)
 
 
 def exact(t):

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from wgcli.cell.degree import constant_mode
 
 from tests.galerkin.support import family_mesh
-from wgcli.cell.degree import constant_mode
 from wgcli.core import forms as terms
 from wgcli.core.forms import Term, bilinear_form, terms_of
 from wgcli.core.system.condensation import condense

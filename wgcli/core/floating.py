@@ -150,7 +150,7 @@ class Floating:
     def balance_by(self, excess: Floats, load: Load, leeway: Leeway) -> Balance:
         """For a form that is not symmetric, take these amounts, (parts, m), off the source.
 
-        They are those of the discrete problem, so even compatible data have some, which fall with h.
+        They are the discrete problem's, so even compatible data have some, which fall with h.
         """
         removed, mesh = self.source(excess), self.space.mesh
         f_sizes, g_sizes = self._sizes(load)
@@ -194,8 +194,8 @@ class Floating:
     def _amounts(self, moments: Floats) -> Floats:
         """The amounts of the kernel's functions that have these integrals against them."""
         masses = self.space.mesh.cell_measures[:, None, None] * (self.on_cells.mT @ self.on_cells)
-        masses = self._sums(masses.reshape(len(masses), -1)).reshape(-1, *masses.shape[1:])
-        return np.linalg.solve(masses, moments[:, :, None])[:, :, 0]
+        totals = self._sums(masses.reshape(len(masses), -1)).reshape(-1, *masses.shape[1:])
+        return np.linalg.solve(totals, moments[:, :, None])[:, :, 0]
 
     def _sums(self, values: Floats) -> Floats:
         """The sums over each part of values on the cells, (n_cells, m)."""
@@ -224,10 +224,10 @@ def _kernel(space: Space) -> tuple[Floats, Floats]:
     The constants come first, and are exact.
     """
     mesh, count = space.mesh, space.components
-    on_cells = [
+    on_cells: list[Floats] = [
         np.broadcast_to(one, (mesh.n_cells, len(one))) for one in np.eye(count, space.cell_size)
     ]
-    on_faces = [
+    on_faces: list[Floats] = [
         np.broadcast_to(one, (mesh.n_faces, len(one))) for one in np.eye(count, space.face_size)
     ]
     origin = mesh.points.mean(axis=0)
@@ -238,7 +238,7 @@ def _kernel(space: Space) -> tuple[Floats, Floats]:
 
         rows = []
         for block in space.blocks:
-            # In the monomials of ξ, a linear function is its value at the centre and then its slopes.
+            # In the monomials of ξ, a linear function is its central value and then its slopes.
             at_centres = (block.placement.centres - origin)[:, None] @ slopes.T
             monomials = np.concatenate([at_centres, (slopes @ block.placement.maps).mT], axis=1)
             in_basis = np.linalg.inv(block.element.cell_basis)[:, : 1 + mesh.dim].mT @ monomials

@@ -52,7 +52,7 @@ def components_of(space: Space, function: Datum) -> list[Datum]:
 
 
 def interleaved(components: list[Floats]) -> Floats:
-    """The coefficients of each component, (n, a), as the unknowns of the space, (n, a components)."""
+    """The coefficients of each component, (n, a), as the space's unknowns, (n, a components)."""
     if len(components) == 1:
         return components[0]
     return np.stack(components, axis=2).reshape(len(components[0]), -1)
@@ -300,7 +300,7 @@ def size_of(space: Space, function: Datum | None) -> float:
 
 
 def at_centres(space: Space, faces: Ints, function: Datum) -> Floats:
-    """A scalar function at the centre of a tile of each face; NaN for all if one has no value."""
+    """A scalar function at the centre of a tile of each face; all NaN if one has no value."""
     dim, owners = space.mesh.dim, space.faces.tiles_of(faces)[1]
     tiles = FaceTiles(space, faces, function, 0.0, np.flatnonzero(np.diff(owners, prepend=-1)))
     try:

@@ -154,7 +154,7 @@ class _Products(OverCells):
         self.shape = weight.sums(first, *rule_on(*self.pieces(slice(1)), 2), None).shape[1:]
         self.width = int(np.prod(self.shape))
         # A term with fewer derivatives rivals the leading one once its weight has this size.
-        self.rival_size = np.zeros(len(form.block))
+        self.rival_size: Floats = np.zeros(len(form.block))
         if fewer := 2 - weight.derivatives:
             tensors = form.space.tensors(form.block)
             least = 1.0 if tensors is None else np.einsum("nii->ni", tensors).min(axis=1)

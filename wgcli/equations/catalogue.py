@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from wgcli.equations.elliptic.law import EllipticLaw
+from wgcli.equations.elliptic.equation import Elliptic
 from wgcli.problem.definition import keys_of, refusal
 from wgcli.problem.law import Law
 from wgcli.support.text import suggest
 
 DEFAULT_EQUATION = "elliptic"
 EQUATIONS: dict[str, Law] = {
-    "elliptic": EllipticLaw(),
+    "elliptic": Elliptic(),
 }
 
 

@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from wgcli.equations.elliptic.convection import convection
 
 import wgcli
 from tests.galerkin.support import ERRORS, family_mesh, polynomial
 from wgcli.drivers.steady import solve
-from wgcli.equations.elliptic.convection import convection
 from wgcli.equations.elliptic.estimate.hidden_layers import hidden_layers
 from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError

@@ -14,7 +14,7 @@ from wgcli.solvers.catalogue import Structure
 from wgcli.solvers.matrix import BlockMatrix
 from wgcli.support.threads import map_chunks, slices
 
-# So many cells are ranked at once, and so many entries added, for their tables to stay in the cache.
+# So many cells are ranked at once, and so many entries added, so that their tables fit the cache.
 _CELLS, _ENTRIES = 2**13, 2**16
 
 
@@ -101,7 +101,7 @@ class Assembler:
         self.diagonals[2 * faces + 1] += matrices
 
     def side_stiffness(self) -> Floats:
-        """What each face's two cells add to the diagonal entry of its first unknown, (n_faces, 2)."""
+        """What each face's two cells add to its first diagonal entry, (n_faces, 2)."""
         return self.diagonals[:, 0, 0].reshape(-1, 2).copy()
 
     def finish(self) -> tuple[BlockMatrix, Ints]:

@@ -43,7 +43,7 @@ class Islands:
     def of(cls, form: CondensedForm, matrix: BlockMatrix, free: Ints) -> Islands | None:
         """Those among the connected sets of cells from some grade of stiffness up.
 
-        Only a scalar field gets any. Without them a solve is still verified, but may be slow or fail.
+        Only a scalar field gets any. Without them a solve is still verified, but it may fail.
         """
         from scipy.sparse import csr_array, hstack
 

@@ -21,7 +21,7 @@ _LEAST_FLUX = 1e-10
 
 
 class Iterate:
-    """ub is `values` + `tail`. A face's `means` are its first unknowns, whose rows are its fluxes."""
+    """ub is `values` + `tail`. A face's first unknowns are its `means`, whose rows are fluxes."""
 
     def __init__(
         self, form: CondensedForm, load: Load, boundary: Boundary, guess: Floats | None
@@ -68,7 +68,7 @@ class Iterate:
         self.size = float(np.abs(self.values[:, self.means]).max() + self.least_size + TINY)
 
     def add(self, parts: list[Floats], proposed: Floats) -> None:
-        """Take a step. If it falls short of the `proposed` correction, it counts as large as that."""
+        """Take a step, which counts as no smaller than the `proposed` correction."""
         for part in parts:
             map_chunks(partial(self._add_rows, part), slices(len(part), _ROWS))
         step = sum(parts[1:], parts[0])

@@ -1,7 +1,7 @@
 """−div(a∇u) + b·∇u + cu = f, with the diffusion a, the convection b and the reaction c."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 from wgcli.core import (
     Coefficients,
@@ -30,7 +30,7 @@ from wgcli.numerics.arrays import Floats
 
 class Elliptic(Equation):
     name = "elliptic"
-    keys: Mapping[str, Any] = {
+    keys: ClassVar = {
         "diffusion": Tensor(default=1, positive=True),
         "convection": Vector(default=0),
         "reaction": Scalar(default=0, search_negative=True),

@@ -53,7 +53,7 @@ class Upwind(Term):
         )
 
     def energy(self, form: BlockForm, trace_gaps: Floats) -> Floats:
-        """½ ‖|b·n|^½ (Q_b u0 − ub)‖²_∂T, (n,). For q = k that is what the term adds to the energy."""
+        """½ ‖|b·n|^½ (Q_b u0 − ub)‖²_∂T, (n,). For q = k that is the term's part of the energy."""
         masses = _FaceMasses(self, form)
         gaps = masses.outer @ trace_gaps.reshape(len(trace_gaps), 1, -1, 1)
         return np.abs(_tested(gaps, (masses.outflow + masses.inflow) @ gaps)[:, 0, 0]) / 2

@@ -72,7 +72,7 @@ def turning_cells(space: Space, block: Block, b: Datum) -> Bools:
 
 
 def resolved_weights(space: Space, block: Block, b: Datum) -> tuple[Floats, Doubt]:
-    """The means of `UpwindWeights` to a measured accuracy, (n, S, width − 1) for cells of S tiles."""
+    """The means of `UpwindWeights` to a measured accuracy, (n, tiles of a cell, width − 1)."""
     sides, whole = UpwindWeights(space, block, b), np.eye(space.mesh.dim)[None]
     every = np.arange(len(sides.tiles))
     speeds = sides.speeds(_controls(sides.flow, every, whole))

@@ -118,7 +118,7 @@ def read_view(document: Document, view: View | None = None) -> View:
 
 def read_methods(document: Document) -> tuple[list[Method], dict[str, Any]]:
     """Each distinct combination of the `method` section, and the section with its defaults."""
-    defaults = {"k": 1, "q": "k", "r": "auto", "scheme": SCHEMES[0], "quadrature": None}
+    defaults = {"k": 1, "q": "k", "r": "auto", "scheme": Method().scheme, "quadrature": None}
     options = {}
     for name, default in defaults.items():
         listed = keys.items(document, ("method", name), [default])
@@ -135,7 +135,7 @@ def read_methods(document: Document) -> tuple[list[Method], dict[str, Any]]:
 def _method_value(document: Document, name: str, value: Any) -> Any:
     key = ("method", name)
     if name == "scheme":
-        return keys.choice(document, key, value, SCHEMES)
+        return keys.choice(document, key, value, tuple(SCHEMES))
     if name == "quadrature" and value is None:
         return None
     if name in ("q", "r") and isinstance(value, str) and not value.isdecimal():
@@ -309,9 +309,9 @@ def _plans(
 
 
 def _structure(problem: Problem, mesh: Mesh) -> Structure:
-    from wgcli.core.forms import structure_of
+    from wgcli.core import Posed
 
-    return structure_of(problem.on(mesh))
+    return Posed(problem.on(mesh)).structure(mesh.dim)
 
 
 def _trial_sources(sequence: MeshSequence, problem: Problem) -> list[Source]:

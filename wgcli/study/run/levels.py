@@ -6,7 +6,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, cast
 
 from wgcli.errors import SolverError
 from wgcli.method import ESTIMATOR, LINF, Method
@@ -90,7 +90,8 @@ class SolvedLevel:
         warnings = [*self.warnings, *solution.warnings, *(errors.warnings if errors else ())]
         doubts = {norm: errors.uncertain.get(norm) for norm in norms} if errors else {}
         # With an exact solution, its errors judge whether unresolved integrals matter.
-        reason = solution.doubt.reason if solution.doubt and solution.accuracy > DOUBTFUL else ""
+        shift = solution.uncertainty.shift
+        reason = shift.reason if shift and solution.accuracy > DOUBTFUL else ""
         doubts[SOLUTION] = solution.uncertain or (reason if reason in doubts.values() else "")
         uncertain = {figure: why for figure, why in doubts.items() if why}
         level: Level = {
@@ -105,8 +106,8 @@ class SolvedLevel:
             "unknowns": int(solution.unknowns),
             "r_min": int(solution.r.min()),
             "r_max": int(solution.r.max()),
-            "stabilized_cells": int(solution.stabilized_cells),
-            "short_faces": int(solution.short_faces),
+            "stabilized_cells": int(solution.degrees.stabilized_cells),
+            "short_faces": int(solution.degrees.short_faces),
             "integral": float(solution.integral),
             "min": float(least),
             "max": float(most),
@@ -137,13 +138,10 @@ class SolvedLevel:
             level["mismatches"] = list(solution.data.mismatches)
         if solution.data.singularities:
             level["singularities"] = list(solution.data.singularities)
-        if solution.defect:
+        if solution.balance.defect:
             slivers = chord_gaps(mesh)[0] @ mesh.face_measures / mesh.cell_measures.sum()
-            level["defect"], level["slivers"] = solution.defect, float(slivers)
-        if solution.data.convection:
-            level["peclet"] = solution.peclet
-        if solution.eigenvalue_gap is not None:
-            level["eigenvalue_gap"] = solution.eigenvalue_gap
+            level["defect"], level["slivers"] = solution.balance.defect, float(slivers)
+        level.update(cast("Level", solution.figures))
         if self.settings.condition:
             with self.timing("condition"):
                 level["condition"] = finite(solution.condition_number())
