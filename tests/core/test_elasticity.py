@@ -21,6 +21,7 @@ from wgcli.core import (
 )
 
 FAMILIES = "simplex box zigzag u-shape hexagon kershaw hanging voronoi agglomerated"
+LEVELS = {"u-shape": (24, 48), "kershaw": (48, 96)}  # These two reach their rates late.
 DISPLACEMENT = Field((DIM,), derivative=lambda u: sym(grad(u)), kernel=rigid_motions)
 
 
@@ -35,14 +36,13 @@ def error(family, n, k, mu, lam):
         return inner(sym(grad(u)), sym(grad(v)), 2 * mu) + inner(du, dv, lam)
 
     space = Space(generate_mesh(family, n), Method(k, r="auto"), DISPLACEMENT)
-    u = Operator(space, form).solve(
-        13 * mu * source_load(space, exact), boundary_values(space, exact)
-    )
+    load = 13 * mu * source_load(space, exact)
+    u = Operator(space, form, solver="direct").solve(load, boundary_values(space, exact))
     return u.distance(interpolate(space, exact))
 
 
 @pytest.mark.parametrize("family", FAMILIES.split())
 @pytest.mark.parametrize(("k", "lam"), [(1, 1.0), (1, 1e6), (2, 1e6)])
 def test_the_order_is_k_plus_one_and_nothing_locks(family, k, lam):
-    coarse, fine = (error(family, n, k, 0.7, lam) for n in (12, 24))
+    coarse, fine = (error(family, n, k, 0.7, lam) for n in LEVELS.get(family, (12, 24)))
     assert np.log2(coarse / fine) > k + 0.8

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from wgcli.core import Posed
 from wgcli.drivers.steady import solve
 from wgcli.equations.problem import Problem, default_problem
 from wgcli.measure.error_integrals import measure_errors
@@ -28,6 +29,11 @@ def family_mesh(name, n, dim=2, **options):
 def solved(mesh, exact=None, solver="auto", share=True, guess=False, **method):
     problem = Problem(exact=exact) if exact else default_problem(mesh.dim)
     return solve(mesh, problem.on(mesh), Method(**method), solver, share=share, guess=guess)
+
+
+def operator_of(mesh, problem, method=None):
+    posed = Posed(problem.on(mesh))
+    return posed.operator(posed.space(mesh, method or Method()))
 
 
 def errors(mesh, exact=None, norms=ERRORS, **options):

@@ -17,7 +17,7 @@ def assert_exact(solution, norms=NORMS):
     found = measure_errors(solution, norms)
     for norm in norms:
         assert found.values[norm] <= found.floors[norm], norm
-        if norm != "h1_discrete" or not solution.short_faces:
+        if norm != "h1_discrete" or not solution.degrees.short_faces:
             assert found.values[norm] < 1e-10 and found.floors[norm] < 1e-6, norm
 
 

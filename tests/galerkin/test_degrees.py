@@ -3,14 +3,13 @@
 import numpy as np
 import pytest
 
-from tests.galerkin.support import errors, family_mesh, polygons, polynomial, solved
+from tests.galerkin.support import errors, family_mesh, operator_of, polygons, polynomial, solved
 from wgcli.checks import cost
 from wgcli.equations.problem import Problem
 from wgcli.errors import MethodError
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.measure.stability import stability_of
 from wgcli.method import Method
-from wgcli.solvers.catalogue import Structure
 
 
 def comb(edges):
@@ -52,7 +51,7 @@ def test_the_papers_degree_is_checked_too():
 
 def test_a_cell_that_no_degree_stabilises_falls_back_and_says_so():
     solution = solved(comb(12), polynomial(2, 2), k=2)
-    assert (solution.stabilized_cells, solution.r[0]) == (1, 2)
+    assert (solution.degrees.stabilized_cells, solution.r[0]) == (1, 2)
     assert "stabilized form" in solution.warnings[0]
     assert measure_errors(solution, ["h1"]).values["h1"] < 1e-12
     assert errors(comb(12), k=2) == pytest.approx(errors(comb(12), k=2, r=2, scheme="stabilized"))
@@ -96,10 +95,9 @@ def test_the_tables_of_a_varying_diffusion_count_towards_memory(monkeypatch):
     monkeypatch.setattr(cost, "available_memory", lambda: 5e8)
     mesh, method = family_mesh("zigzag", 1, 3), Method(r="paper")
     cost.check_mesh(mesh, method)
-    constant, varying = (Problem(diffusion=a).on(mesh) for a in ("2", "2+x"))
-    cost.solvers_to_try(mesh, constant, method, "auto", Structure.DEFINITE)
+    operator_of(mesh, Problem(diffusion=2), method)
     with pytest.raises(MethodError, match="with r up to 14, needs about"):
-        cost.solvers_to_try(mesh, varying, method, "auto", Structure.DEFINITE)
+        operator_of(mesh, Problem(diffusion="2+x"), method)
 
 
 def test_the_papers_degree_on_voronoi_polyhedra_is_warned_of():

@@ -110,7 +110,7 @@ def test_patch_with_a_short_interior_face(width, k, solver):
     cells = [[0, 1, 8, 7], [1, 2, 3, 9, 8], [9, 3, 4, 5], [7, 8, 9, 5, 6]]
     mesh = polygons([*rim, 0.5 - step, 0.5 + step], cells)
     assert mesh.n_faces == 13
-    assert solved(mesh, "x").short_faces == (width < 0.05)
+    assert solved(mesh, "x").degrees.short_faces == (width < 0.05)
     norms = [norm for norm in ERRORS if norm != "h1_discrete"]
     found = errors(mesh, polynomial(2, k), norms, k=k, solver=solver, guess=False)
     assert max(found.values()) < 1e-10

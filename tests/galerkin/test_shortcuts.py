@@ -8,7 +8,6 @@ from wgcli.cell import cell_basis, element
 from wgcli.cell.batches import batches
 from wgcli.cell.shapes import Placement
 from wgcli.core.space import Space
-from wgcli.core.system import condensed_form
 from wgcli.drivers.steady import solve
 from wgcli.equations.problem import Problem
 from wgcli.formats import read_mesh, write_mesh
@@ -57,7 +56,7 @@ def test_cells_that_are_only_nearly_translates_are_condensed_apart():
 
 
 def count_shapes(mesh):
-    space = Space.on(mesh, Method())
+    space = Space(mesh, Method())
     return sum(len(shapes) for _, shapes in batches(space.faces, space.short))
 
 
@@ -123,11 +122,10 @@ def test_a_varying_diffusion_in_pieces_of_the_rule_against_monomials(monkeypatch
     np.testing.assert_allclose(solve(mesh, data, Method(r=6)).face_values, quick, atol=1e-9)
 
 
-def test_dropped_operators_are_recomputed(monkeypatch):
+def test_dropped_operators_are_recomputed():
     mesh = family_mesh("voronoi", 8)
     kept = errors(mesh, SKEW, NORMS, k=2)
-    monkeypatch.setattr(condensed_form, "_KEEP_OPERATORS", 0)
-    solution = solved(mesh, SKEW, k=2)
+    solution = solve(mesh, Problem(exact=SKEW).on(mesh), Method(2), keep=False)
     assert any(form.block.element.kept is None for form in solution.forms)
     assert measure_errors(solution, NORMS).values == pytest.approx(kept, rel=1e-10)
 

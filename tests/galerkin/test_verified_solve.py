@@ -4,12 +4,8 @@ import numpy as np
 import pytest
 
 import wgcli
-from tests.galerkin.support import family_mesh
-from wgcli.core.operator import Operator
-from wgcli.core.space import Space
-from wgcli.core.system.condensed_form import CondensedForm
+from tests.galerkin.support import family_mesh, operator_of
 from wgcli.core.system.islands import Islands
-from wgcli.core.system.iterate import Boundary
 from wgcli.measure.error_integrals import measure_errors
 
 SOLVERS = ["direct", "cg", "gmres"]
@@ -78,9 +74,7 @@ def test_a_conductor_may_cut_the_cells_or_lie_in_a_flow():
 
 def test_only_regions_that_are_weakly_held_are_islands():
     def count(**data):
-        mesh = family_mesh("box", 8)
-        bound = wgcli.Problem(source=1, **data).on(mesh)
-        form = CondensedForm.of(Space.on(mesh, wgcli.Method(), bound.diffusion), bound)
+        form = operator_of(family_mesh("box", 8), wgcli.Problem(source=1, **data)).condensed
         return len(Islands.of(form, *form.assembled()) or ())
 
     assert (
@@ -174,7 +168,7 @@ def test_a_flux_has_ten_digits_from_either_start(start):
 @pytest.mark.parametrize("flow", [None, [1, 2]])
 @pytest.mark.parametrize("n", [4, 12])
 def test_the_condition_number_of_a_pure_neumann_problem_leaves_out_its_kernel(n, flow):
-    """Against the singular values of the matrix without its spring, in two numberings."""
+    """Against the singular values of the matrix without its pin, in two numberings."""
     mesh, random = family_mesh("box", n), np.random.default_rng(1)
     cells = [mesh.cell_vertices[cell].tolist() for cell in random.permutation(mesh.n_cells)]
     data = {"exact": "cos(pi*x)", "convection": flow, "boundary": [INSULATED]}
@@ -187,17 +181,3 @@ def test_the_condition_number_of_a_pure_neumann_problem_leaves_out_its_kernel(n,
     sigma = np.linalg.svd(root @ np.linalg.solve(blocks, dense) @ np.linalg.inv(root))[1]
     for solution in (first, second):
         assert solution.condition_number() == pytest.approx(sigma[0] / sigma[-2], rel=2e-4)
-
-
-def test_one_operator_solves_for_many_loads_and_boundary_values():
-    """−u'' = f with u(0) = 0 and u(1) = g has u = f x (1 − x) / 2 + g x."""
-    mesh = family_mesh("box", 8, 1)
-    form = CondensedForm.of(Space.on(mesh, wgcli.Method(2)), wgcli.Problem(source=0).on(mesh))
-    operator, guess = Operator(form, ("cg",)), None
-    x = mesh.tile_points[mesh.tiles[:, 0]]
-    for f, g in ((1, 0), (0, 1), (-3, 1e6)):
-        found = operator.solve(
-            form.load_of(np.full(8, f)), Boundary(g * x * form.fixed[:, None]), guess
-        )
-        assert found.face_values == pytest.approx(f * x * (1 - x) / 2 + g * x, rel=1e-12)
-        guess = found.face_values

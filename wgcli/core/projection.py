@@ -300,7 +300,7 @@ def size_of(space: Space, function: Datum | None) -> float:
 
 
 def at_centres(space: Space, faces: Ints, function: Datum) -> Floats:
-    """A scalar function at the centre of a tile of each face; all NaN if one has no value."""
+    """A scalar function at a centre on each face; all NaN if one has no value."""
     dim, owners = space.mesh.dim, space.faces.tiles_of(faces)[1]
     tiles = FaceTiles(space, faces, function, 0.0, np.flatnonzero(np.diff(owners, prepend=-1)))
     try:

@@ -5,7 +5,6 @@ import math
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from wgcli.equations.elliptic.convection import convection
 
 import wgcli
 from tests.galerkin.support import ERRORS, family_mesh, polynomial
@@ -85,13 +84,17 @@ def test_the_weights_are_integrated_across_the_turn_of_the_flow(dim, speed, outf
     form = solved(mesh, convection=[speed, *[0] * (dim - 1)], source=1).forms[0]
     place = mesh.face_normals[form.block.placement.faces[0], 0].argmax()
     row = dim + 1 + place * dim
-    assert convection(form)[0, row, row] == pytest.approx(outflow, rel=1e-7)
+    assert upwinding(form)[0, row, row] == pytest.approx(outflow, rel=1e-7)
+
+
+def upwinding(form):
+    return form.sum_of([term for term in form.whole.terms if term.flow])
 
 
 def test_the_few_faces_on_which_the_flow_turns_are_found_among_many():
     """The outflow of each column of cells is ∫|b·n| dy."""
     solution = solved(family_mesh("box", 20), convection=["y - 0.63", 0], source=1)
-    total = sum(np.einsum("nii->i", convection(form))[3::2].sum() for form in solution.forms)
+    total = sum(np.einsum("nii->i", upwinding(form))[3::2].sum() for form in solution.forms)
     assert total == pytest.approx(20 * (0.63**2 + 0.37**2) / 2, rel=1e-10)
 
 

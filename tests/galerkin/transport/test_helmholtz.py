@@ -67,7 +67,7 @@ def test_a_mesh_is_too_coarse_with_under_four_steps_to_a_wavelength(n, k, more, 
 )
 def test_the_distance_from_a_near_eigenvalue_is_the_analytic_one(dim, problem, gap, solver):
     solution = solved(family_mesh("box", 8, dim), 3, solver, source=1, **problem)
-    assert solution.eigenvalue_gap == (gap and pytest.approx(gap, rel=0.05))
+    assert solution.figures.get("eigenvalue_gap") == (gap and pytest.approx(gap, rel=0.05))
     assert any("near an eigenvalue" in text for text in solution.warnings) == bool(gap)
 
 

@@ -1,0 +1,169 @@
+"""One operator serves many loads, for scalars and for vectors with any kernel."""
+
+import json
+from pathlib import Path
+from typing import ClassVar
+
+import numpy as np
+import pytest
+
+import wgcli
+from wgcli import Method, generate_mesh
+from wgcli.core import (
+    DIM,
+    Equation,
+    Field,
+    Operator,
+    Scalar,
+    Space,
+    boundary_values,
+    div,
+    grad,
+    inner,
+    interpolate,
+    mass_load,
+    project,
+    rigid_motions,
+    source_load,
+    sym,
+)
+from wgcli.drivers.steady import solve
+from wgcli.errors import ExpressionError, MethodError
+from wgcli.problem.statement import Statement
+
+REFERENCE = Path(__file__).parents[1] / "reference"
+FREE = [{"on": "all", "type": "neumann"}]
+
+
+def strain(u):
+    return sym(grad(u))
+
+
+class Elasticity(Equation):
+    name = "elasticity"
+    keys: ClassVar = {"mu": Scalar(positive=True), "lambda": Scalar()}
+    field, metric = Field((DIM,), strain, rigid_motions), "mu"
+
+    def flux(self, u, c):
+        dilation = np.trace(u.gradient) * np.eye(len(u.value), dtype=int)
+        return c["mu"] * (u.gradient + u.gradient.T) + c["lambda"] * dilation
+
+    def form(self, u, v, c):
+        du, dv = project(div(u), u.k), project(div(v), v.k)
+        return 2 * inner(strain(u), strain(v), c["mu"]) + inner(du, dv, c["lambda"])
+
+
+def elastic(mesh, method, solver="auto", **problem):
+    data = Statement(Elasticity(), **{"mu": 2, "lambda": 3} | problem).on(mesh)
+    return solve(mesh, data, method, solver)
+
+
+def laplacian(u, v):
+    return inner(grad(u), grad(v))
+
+
+def test_one_operator_solves_for_many_loads_and_boundary_values():
+    """−u'' = f with u(0) = 0 and u(1) = g has u = f x (1 − x) / 2 + g x."""
+    space = Space(generate_mesh("box", 8, 1), Method(2))
+    operator, u = Operator(space, laplacian, solver="cg"), None
+    for f, g in ((1, 0), (0, 1), (-3, 1e6)):
+
+        def exact(x, f=f, g=g):
+            return f * x[0] * (1 - x[0]) / 2 + g * x[0]
+
+        u = operator.solve(f * source_load(space, lambda x: 1), boundary_values(space, exact), u)
+        assert u.distance(interpolate(space, exact)) < 1e-12 * max(g, 1)
+
+
+def test_two_operators_share_a_space_whose_weak_gradients_were_dropped():
+    """Inverse iteration finds the eigenvalues 2π² of −Δ and 2π² + 5 of −Δ + 5."""
+    space, values = Space(generate_mesh("voronoi", 8), Method(3)), []
+    for form in (laplacian, lambda u, v: laplacian(u, v) + inner(u, v, 5)):
+        operator, u = Operator(space, form), interpolate(space, lambda x: 1)
+        for _ in range(12):
+            last, u = u, operator.solve(mass_load(u))
+        values.append(np.linalg.norm(last.cell_values) / np.linalg.norm(u.cell_values))
+    assert any(block.element.kept is None for block in space.blocks)
+    assert values == pytest.approx([2 * np.pi**2, 2 * np.pi**2 + 5], rel=1e-5)
+
+
+@pytest.mark.parametrize("case", json.loads((REFERENCE / "elasticity.json").read_text()))
+def test_elasticity_from_its_exact_solution_alone(case):
+    """The errors come from an independent solver in double precision."""
+    problem = {key: value for key, value in case["config"]["problem"].items() if key != "equation"}
+    solution = elastic(
+        wgcli.read_mesh(REFERENCE / case["mesh"]), Method(**case["config"]["method"]), **problem
+    )
+    assert wgcli.measure_errors(solution, ["l2", "h1"]) == pytest.approx(case["errors"], rel=1e-7)
+
+
+QUADRATIC = {2: ["x^2 - y + 3", "x*y + 2*y^2"], 3: ["x^2 - y*z", "x*y + 2*z^2 + 1", "z*x - y"]}
+ROBIN = [{"on": "x == 1", "type": "robin", "alpha": "1 + y"}, {"on": "y == 0", "type": "neumann"}]
+
+
+@pytest.mark.parametrize("boundary", [[], ROBIN, FREE], ids=["fixed", "robin", "free"])
+@pytest.mark.parametrize(
+    ("family", "dim", "n", "solver"),
+    [("voronoi", 2, 5, "direct"), ("zigzag", 2, 12, "cg"), ("dented", 3, 2, "auto")],
+)
+def test_a_quadratic_displacement_is_reproduced(family, dim, n, solver, boundary):
+    """A free body takes the rigid motion of the exact solution."""
+    problem = {"exact": QUADRATIC[dim], "mu": "2 + x", "boundary": boundary}
+    solution = elastic(generate_mesh(family, n, dim), Method(2), solver, **problem)
+    assert max(wgcli.measure_errors(solution, ["l2", "h1", "linf"]).values()) < 1e-8
+    assert not solution.warnings and not solution.uncertain
+
+
+def test_two_materials_with_a_jump_between_them():
+    sides = {"x < 0.5": ["x*y", "y^2"], "else": ["x - y^2", "1 + x^2"]}
+    problem = {
+        "exact": sides,
+        "mu": {"x < 0.5": 1e4, "else": 1},
+        "interfaces": [{"between": list(sides)}],
+    }
+    assert wgcli.measure_errors(elastic(generate_mesh("box", 4), Method(2), **problem))["h1"] < 1e-8
+
+
+def test_a_free_body_is_refused_a_torque_that_no_force_shows():
+    with pytest.raises(ExpressionError, match=r"moments of the source .* add up to 0.166667"):
+        elastic(
+            generate_mesh("box", 4),
+            Method(),
+            source=["0.5 - y", "x - 0.5"],
+            boundary=[FREE[0] | {"value": [0, 0]}],
+        )
+
+
+def test_the_condition_number_of_a_free_body_leaves_out_three_rigid_motions():
+    solution = elastic(generate_mesh("simplex", 3), Method(), exact=QUADRATIC[2], boundary=FREE)
+    assert 10 < solution.condition_number() < 1e5
+    np.testing.assert_allclose(solution.matrix() @ solution.vector(), solution.rhs(), atol=1e-10)
+
+
+def test_a_load_that_is_out_of_balance_is_refused_by_the_operator_itself():
+    space = Space(generate_mesh("box", 4), Method())
+    with pytest.raises(ExpressionError, match="not compatible"):
+        Operator(space, laplacian, conditions=[]).solve(source_load(space, lambda x: 1))
+
+
+@pytest.mark.parametrize(
+    ("family", "degrees"),
+    [("simplex", [2, 3, 4]), ("box", [4, 5, 6]), ("zigzag", [3, 4, 5]), ("u-shape", [5, 6, 8])],
+)
+def test_r_is_the_least_at_which_only_rigid_motions_have_no_strain(family, degrees):
+    """The degrees come from the ranks of a prototype's matrices."""
+    mesh = generate_mesh(family, 2)
+    for k, r in enumerate(degrees, start=1):
+        assert Space(mesh, Method(k), Elasticity.field).degrees().r.max() == r
+        with pytest.raises(MethodError, match="singular"):
+            Space(mesh, Method(k, r=r - 1), Elasticity.field).degrees()
+
+
+def test_what_a_vector_does_not_have_is_refused():
+    solution = elastic(generate_mesh("box", 2), Method(), exact=["x", "2*y"])
+    assert solution.component(1).integral == pytest.approx(1)
+    for figure in (solution.extrema, solution.fluxes, lambda: solution.integral):
+        with pytest.raises(MethodError, match="Take a component"):
+            figure()
+    with pytest.raises(wgcli.WgcliError, match="has no estimator"):
+        solution.indicators()
