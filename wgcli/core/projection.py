@@ -291,7 +291,7 @@ def interpolate_on_faces(space: Space, function: Datum) -> Floats:
 
 
 def size_of(space: Space, function: Datum | None) -> float:
-    """The function's largest size at the centres of a sample of the faces; 0 if that cannot be told."""
+    """The function's largest size on a sample of the faces; 0 if that cannot be told."""
     if function is None:
         return 0.0
     faces = np.unique(np.random.default_rng(0).integers(space.mesh.n_faces, size=_SAMPLED_FACES))
