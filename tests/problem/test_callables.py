@@ -205,7 +205,8 @@ def test_a_source_that_is_only_round_off_has_no_layers():
 
 
 def test_samples_show_a_negative_reaction_a_spreading_flow_and_a_kink_on_an_interface():
-    assert sampled(source=1, reaction=lambda x, y: x - 0.05).on(MESH).is_reaction_negative
+    data = sampled(source=1, reaction=lambda x, y: x - 0.05).on(MESH)
+    assert data.coefficients["reaction"].is_negative
     flow = {"source": 1, "convection": lambda x, y: [x, 3 * y]}
     assert "c - div(b)/2 is -1.5 at" in sampled(**flow, reaction=0.5).on(MESH).warnings[0]
     assert not sampled(**flow, reaction=2).on(MESH).warnings

@@ -78,8 +78,10 @@ def test_source_and_boundary_data_with_a_full_tensor():
     # By hand: a∇u = (4xy + 3x²y, 2xy² + 3x²).
     (x, y), cells = points = interior(mesh)
     np.testing.assert_allclose(data.source(*points), -4 * y - 10 * x * y + x**3 * y, rtol=1e-14)
-    np.testing.assert_allclose(data.diffusion(*points), [[2 + x, y], [y, 3 + 0 * x]])
-    assert data.diffusion_varies and len(cells) == 16
+    np.testing.assert_allclose(
+        data.coefficients["diffusion"](*points), [[2 + x, y], [y, 3 + 0 * x]]
+    )
+    assert data.coefficients["diffusion"].varies and len(cells) == 16
     by_hand = [
         lambda x, y: 7 * y,
         lambda x, y: -3 * x**2,

@@ -15,7 +15,7 @@ KINKED = {"x < 0.5": "10*(x - 0.5) + y", "else": "x - 0.5 + y"}
 def test_with_nothing_given_the_data_are_zero_and_the_problem_is_plain():
     mesh = generated()
     data = Problem().on(mesh)
-    assert data.exact is data.diffusion is data.reaction is None
+    assert data.exact is None and not data.coefficients
     assert not data.source(*interior(mesh)).any()
     assert not on_faces(mesh, data.boundary[0])[1].any()
 
@@ -35,9 +35,10 @@ def test_a_cell_takes_its_own_piece_even_on_its_faces(diffusion):
     cells = np.arange(mesh.n_cells)
     corners = mesh.points[mesh.cell_vertices.table(cells)].transpose(2, 0, 1)
     a = np.where(corners[0].mean(axis=1) < 0.5, 1, 10)[:, None] * np.ones(4)
-    np.testing.assert_array_equal(data.diffusion(corners, cells), np.eye(2)[..., None, None] * a)
+    diffusion = data.coefficients["diffusion"]
+    np.testing.assert_array_equal(diffusion(corners, cells), np.eye(2)[..., None, None] * a)
     np.testing.assert_array_equal(data.exact_with_gradient(corners, cells)[1][0], 10 / a)
-    assert not data.warnings and not data.diffusion_varies
+    assert not data.warnings and not diffusion.varies
 
 
 def test_cut_cells_are_evaluated_point_by_point_with_a_warning():
@@ -134,7 +135,7 @@ def test_ill_posed_data_are_refused(given, message):
     mesh = with_names(generated())
     with pytest.raises(ExpressionError, match=message) as caught:
         data = Problem(**given).on(mesh)
-        (data.reaction or data.source)(*interior(mesh, 50))
+        data.coefficients.get("reaction", data.source)(*interior(mesh, 50))
     assert caught.value.key[0] in given
 
 
@@ -154,5 +155,5 @@ def test_definiteness_is_judged_as_by_eigenvalues():
 
 
 def test_a_reaction_may_vanish_on_a_boundary_that_is_slightly_off():
-    reaction = Problem(reaction="x").on(generated(n=1)).reaction
+    reaction = Problem(reaction="x").on(generated(n=1)).coefficients["reaction"]
     assert reaction(np.reshape([-1e-9, 0.5], (2, 1, 1)), np.array([0])) == 0

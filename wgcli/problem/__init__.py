@@ -8,11 +8,3 @@ dimension (symbolic.py), and on_mesh/binding.py makes `ProblemData` of that on o
 from wgcli.formulas.constants import parse_number
 
 __all__ = ["parse_number"]
-
-
-def __getattr__(name: str) -> object:
-    if name not in ("Problem", "default_problem"):
-        raise AttributeError(name)
-    from wgcli.equations import problem
-
-    return getattr(problem, name)

@@ -36,10 +36,10 @@ def test_the_source_holds_the_convection(b):
     data = Problem(exact="x^2*y", convection=b, reaction=3, parameters={"speed": 2}).on(mesh)
     (x, y), _ = points = interior(mesh)
     lower = 2 * x * y**2 - 2 * x**3 + 3 * x**2 * y
-    np.testing.assert_allclose(data.convection(*points), [y, -2 * x])
+    np.testing.assert_allclose(data.coefficients["convection"](*points), [y, -2 * x])
     np.testing.assert_allclose(data.source(*points), lower - 2 * y, atol=1e-14)
     np.testing.assert_allclose(data.source_by_parts(*points), [lower, 2 * x * y, x**2], atol=1e-14)
-    assert data.convection_varies
+    assert data.coefficients["convection"].varies
     assert data.warnings == ()
 
 
@@ -55,12 +55,12 @@ def test_a_convection_in_pieces_survives_pickling(b):
     problem, points = Problem(source=1, convection=b), interior(generated())
     data = pickle.loads(pickle.dumps(Problem(**problem.describe()).on(generated())))
     below = points[0][1] < 0.5
-    np.testing.assert_array_equal(data.convection(*points), [below, 2 * below])
-    assert not data.convection_varies
+    np.testing.assert_array_equal(data.coefficients["convection"](*points), [below, 2 * below])
+    assert not data.coefficients["convection"].varies
 
 
 def test_zero_is_no_convection_and_one_dimension_needs_no_list():
-    assert Problem(source=1, convection=[0, "x - x"]).on(generated()).convection is None
+    assert Problem(source=1, convection=[0, "x - x"]).on(generated()).coefficients == {}
     assert Problem(exact="x^2", convection=3).derived(1)["f"] == "6*x - 2"
     assert Problem(exact="x").describe() == {"exact": "x"}
 
@@ -158,7 +158,10 @@ def test_only_inflow_carries_a_value_in_where_the_diffusion_vanishes():
     ],
 )
 def test_a_reaction_is_negative_only_with_a_witness(c, is_negative):
-    assert Problem(source=1, reaction=c).on(generated()).is_reaction_negative == is_negative
+    assert (
+        Problem(source=1, reaction=c).on(generated()).coefficients["reaction"].is_negative
+        == is_negative
+    )
 
 
 def test_what_lies_outside_is_no_witness():
@@ -169,13 +172,13 @@ def test_what_lies_outside_is_no_witness():
         (generated.__wrapped__("simplex", 4, domain=ring), "r - 0.5"),
         (inclusion(), {"r < 0.5": 1, "else": "r - 0.5"}),
     ):
-        assert not Problem(reaction=c).on(mesh).is_reaction_negative
+        assert not Problem(reaction=c).on(mesh).coefficients["reaction"].is_negative
 
 
 def test_negative_values_are_given():
     points = interior(generated())
     data = Problem(reaction="x - 0.5").on(generated())
-    np.testing.assert_allclose(data.reaction(*points), points[0][0] - 0.5)
+    np.testing.assert_allclose(data.coefficients["reaction"](*points), points[0][0] - 0.5)
 
 
 @pytest.mark.parametrize("dim", [2, 3])
@@ -191,7 +194,7 @@ def test_negative_values_are_given():
 )
 def test_a_negative_alpha_is_found_and_warned_of(alpha, is_negative, dim):
     data = Problem(source=1, boundary=natural("all", alpha=alpha)).on(generated(dim=dim))
-    assert data.is_alpha_negative == is_negative
+    assert data.boundary[0].alpha.is_negative == is_negative
     assert ["coercive" in text for text in data.warnings] == [True] * is_negative
 
 

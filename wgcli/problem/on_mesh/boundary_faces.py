@@ -71,7 +71,8 @@ def assign_boundary(survey: Survey) -> tuple[list[tuple[BoundaryRule, Ints]], li
     faces, mesh = selector.faces, survey.mesh
     # A face is free until it is assigned, and open until a condition holds on the whole of it.
     is_free, is_open, is_unnamed = np.ones((3, len(faces)), dtype=bool)
-    assigned, findings = [], []
+    assigned: list[tuple[BoundaryRule, Ints]] = []
+    findings = []
     for rule in survey.problem.boundary:
         formula = rule.where.formula
         selected, (surely, maybe) = selector.select(rule.where), selector.reach(rule.where)

@@ -272,8 +272,8 @@ class Examiner:
             wide, middle, close = (
                 np.abs(2 * across(g) - across(2 * g)).astype(float) for g in gaps
             )
-            ahead, behind = (self._magnitudes(beside(gap)) for gap in (gaps[0], -gaps[0]))
-            local = np.maximum(ahead, behind)[:, None]
+            both = [self._magnitudes(beside(gap)) for gap in (gaps[0], -gaps[0])]
+            local = np.max(both, axis=0)[:, None]
             sizes = np.maximum(self.sizes[:, None, None], local)
             noise = _NOISE * self.survey.spacing / (gaps[0] * units) * local
         real = (wide > least * sizes + noise) & (middle > PERSISTS * wide)
