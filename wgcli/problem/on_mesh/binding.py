@@ -15,13 +15,13 @@ from wgcli.problem.law import Scalar
 from wgcli.problem.on_mesh.boundary_faces import assign_boundary, fitted_mesh, held_inner_faces
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.features import Quantity
-from wgcli.problem.on_mesh.interface_faces import Claim, assign_interfaces
+from wgcli.problem.on_mesh.interfaces import Claim, assign_interfaces
 from wgcli.problem.on_mesh.negatives import Search, negative_on_faces
 from wgcli.problem.on_mesh.selection import Partition
-from wgcli.problem.on_mesh.soundness.consistency import Examiner
 from wgcli.problem.on_mesh.soundness.differences import source_mismatch_by_differences
 from wgcli.problem.on_mesh.soundness.dirichlet_jumps import dirichlet_jumps
 from wgcli.problem.on_mesh.soundness.exact_solution import check_exact_solution
+from wgcli.problem.on_mesh.soundness.examiner import Examiner
 from wgcli.problem.on_mesh.soundness.mismatches import (
     boundary_mismatch,
     jump_mismatch,

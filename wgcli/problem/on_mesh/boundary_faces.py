@@ -18,7 +18,7 @@ from wgcli.mesh.raw import EMPTY
 from wgcli.mesh.refine.planes import Planes
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.problem.on_mesh.crossings import Crossings, tangent_planes
-from wgcli.problem.on_mesh.interface_faces import assign_interfaces
+from wgcli.problem.on_mesh.interfaces import assign_interfaces
 from wgcli.problem.on_mesh.selection import COMPARE
 from wgcli.problem.on_mesh.survey import Survey, certain, mask_of, row_ranges
 from wgcli.problem.symbolic import BoundaryRule, SymbolicProblem

@@ -16,7 +16,7 @@ from wgcli.mesh.geometry import chord_gaps
 from wgcli.mesh.primitives.vectors import unit
 from wgcli.mesh.refine.planes import Planes
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.on_mesh.soundness.face_points import points_on
+from wgcli.problem.on_mesh.face_points import points_on
 from wgcli.problem.on_mesh.survey import (
     Survey,
     defined_level,

@@ -10,7 +10,7 @@ import numpy as np
 from wgcli.integrate.datum import Datum
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.interface_faces import Claim
+from wgcli.problem.on_mesh.interfaces import Claim
 
 _ROUNDINGS = 8  # of a coordinate: a point so far off a face is surely on one side of it
 

@@ -24,14 +24,14 @@ from wgcli.mesh import geometry
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.on_mesh.binding import Binding, BoundCondition
-from wgcli.problem.on_mesh.negatives import ALIKE, Search, Witness
-from wgcli.problem.on_mesh.soundness.differences import MARGIN, quotients
-from wgcli.problem.on_mesh.soundness.face_points import (
+from wgcli.problem.on_mesh.face_points import (
     bends,
     flat_points,
     points_on,
     surface_points,
 )
+from wgcli.problem.on_mesh.negatives import ALIKE, Search, Witness
+from wgcli.problem.on_mesh.soundness.differences import MARGIN, quotients
 from wgcli.problem.on_mesh.survey import spread
 from wgcli.problem.on_mesh.two_sided import from_within
 from wgcli.problem.reading import Piece

@@ -14,7 +14,7 @@ from wgcli.equations.elliptic.soundness.coercivity import Flow
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.problem.data import BoundaryPart
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.soundness.face_points import points_on
+from wgcli.problem.on_mesh.face_points import points_on
 
 _FAR, _NEAR = 1e-3, 1e-5  # of the way into the cell: close, yet 1 − 2x + x² keeps some digits at 1
 _LEAST_ORDER = 0.99  # stands for 1: between those two, x(1 − x) falls a little slower than x

@@ -15,7 +15,7 @@ import numpy as np
 from wgcli.integrate.datum import Feature
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.soundness.face_points import bends
+from wgcli.problem.on_mesh.face_points import bends
 from wgcli.problem.on_mesh.soundness.sites import sites_on_faces
 from wgcli.problem.on_mesh.survey import Survey
 

@@ -7,7 +7,7 @@ import numpy as np
 from wgcli.findings import Finding
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.on_mesh.evaluation import Evaluator, split_components
-from wgcli.problem.on_mesh.soundness.consistency import Examiner
+from wgcli.problem.on_mesh.soundness.examiner import Examiner
 from wgcli.problem.on_mesh.soundness.mismatches import mismatch
 from wgcli.problem.positivity import first_index
 

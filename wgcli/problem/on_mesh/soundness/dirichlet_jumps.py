@@ -16,8 +16,8 @@ from wgcli.findings import Finding, Kind
 from wgcli.mesh.geometry import inner_points
 from wgcli.numerics.arrays import Floats, Ints, largest
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.interface_faces import assign_interfaces
-from wgcli.problem.on_mesh.soundness.face_points import flat_points
+from wgcli.problem.on_mesh.face_points import flat_points
+from wgcli.problem.on_mesh.interfaces import assign_interfaces
 from wgcli.problem.on_mesh.survey import Survey, face_simplices, sign_changes, spread
 from wgcli.support.text import format_point
 

@@ -14,9 +14,9 @@ from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import function_of, subexpressions
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.interface_faces import entries_for
-from wgcli.problem.on_mesh.soundness.consistency import Examiner
+from wgcli.problem.on_mesh.interfaces import entries_for
 from wgcli.problem.on_mesh.soundness.differences import check_gradient
+from wgcli.problem.on_mesh.soundness.examiner import Examiner
 from wgcli.problem.on_mesh.soundness.level_zeros import GAPS
 from wgcli.problem.on_mesh.soundness.singular_points import are_admissible
 from wgcli.problem.on_mesh.survey import Survey

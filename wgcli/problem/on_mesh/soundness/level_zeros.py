@@ -6,7 +6,7 @@ import numpy as np
 
 from wgcli.formulas.program import Program
 from wgcli.numerics.arrays import Bools, Floats
-from wgcli.problem.on_mesh.soundness.face_points import oblique
+from wgcli.problem.on_mesh.face_points import oblique
 from wgcli.problem.on_mesh.survey import Survey, level_at
 
 GAPS = (1e-5, 1e-7, 1e-9)  # from a surface, in units of the size of the mesh

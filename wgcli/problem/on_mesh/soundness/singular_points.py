@@ -15,7 +15,7 @@ import numpy as np
 from wgcli.formulas.program import Program
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.on_mesh.evaluation import Evaluator, split_components
-from wgcli.problem.on_mesh.soundness.face_points import oblique
+from wgcli.problem.on_mesh.face_points import oblique
 from wgcli.problem.on_mesh.soundness.level_zeros import GAPS, PERSISTS, normals_of, unit_of
 from wgcli.problem.on_mesh.survey import level_at
 

@@ -20,7 +20,7 @@ from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table, ranges
 from wgcli.numerics.quadrature import halves
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.soundness.face_points import oblique
+from wgcli.problem.on_mesh.face_points import oblique
 from wgcli.problem.on_mesh.survey import Survey
 
 _KEPT = 48  # simplices of one kind in a round: several times as many as surround one point

@@ -14,6 +14,7 @@ from wgcli.mesh import geometry
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.on_mesh.evaluation import Evaluator, split_components
+from wgcli.problem.on_mesh.face_points import flat_points, oblique
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.soundness.comparison import (
     CONFIRMATIONS,
@@ -22,7 +23,6 @@ from wgcli.problem.on_mesh.soundness.comparison import (
     difference,
     places_on,
 )
-from wgcli.problem.on_mesh.soundness.face_points import flat_points, oblique
 from wgcli.problem.on_mesh.soundness.level_zeros import (
     GAPS,
     PERSISTS,
