@@ -15,7 +15,7 @@ from wgcli.problem.law import Scalar
 from wgcli.problem.on_mesh.boundary_faces import assign_boundary, fitted_mesh, held_inner_faces
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.features import Quantity
-from wgcli.problem.on_mesh.interfaces import Claim, assign_interfaces
+from wgcli.problem.on_mesh.interfaces import Claim, TwoSided, assign_interfaces
 from wgcli.problem.on_mesh.negatives import Search, negative_on_faces
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.soundness.differences import source_mismatch_by_differences
@@ -30,7 +30,6 @@ from wgcli.problem.on_mesh.soundness.mismatches import (
 )
 from wgcli.problem.on_mesh.soundness.narrow_contacts import narrow_contacts
 from wgcli.problem.on_mesh.survey import Survey
-from wgcli.problem.on_mesh.two_sided import TwoSided
 from wgcli.problem.reading import Pieces
 from wgcli.problem.symbolic import BoundaryRule, Recipe, SymbolicProblem, as_given
 

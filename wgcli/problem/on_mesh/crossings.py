@@ -6,6 +6,7 @@ what lies between the vertices, however narrow it is.
 
 from __future__ import annotations
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,13 +20,13 @@ from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.on_mesh.face_points import points_on
 from wgcli.problem.on_mesh.survey import (
     Survey,
+    bisect,
     defined_level,
     face_simplices,
     halved,
     level_and_reach,
     level_at,
     row_ranges,
-    sign_changes,
 )
 
 _SIGNS = np.array([[-1], [1]])  # the two sides, along the first axis of an array
@@ -161,16 +162,12 @@ def tangent_planes(survey: Survey, leaf: Condition, faces: Ints, extremes: Float
     level, mesh = leaf.level, survey.mesh
     assert level is not None
     below, above = extremes.swapaxes(0, 1)
-    x, normals = (
-        sign_changes(lambda x: level_at(level, x.T), below, above),
-        mesh.face_normals[faces],
-    )
+    x, normals = bisect(partial(level_at, level), above.T, below.T).T, mesh.face_normals[faces]
     with np.errstate(all="ignore"):
         slopes = level(x.T)[1:].T
         slopes = slopes - (slopes * normals).sum(axis=1, keepdims=True) * normals
         sizes = np.linalg.norm(slopes, axis=1, keepdims=True)
     slopes = np.where((sizes > 0) & np.isfinite(sizes), slopes, above - below)
-    tolerances = row_ranges(
-        survey.tolerances[(rows := mesh.face_vertices.take(faces)).values], rows
-    )
-    return Planes(x, unit(slopes), _ON_PLANE * tolerances[0])
+    rows = mesh.face_vertices.take(faces)
+    least_tolerances = row_ranges(survey.tolerances[rows.values], rows)[0]
+    return Planes(x, unit(slopes), _ON_PLANE * least_tolerances)

@@ -6,7 +6,7 @@ import numpy as np
 
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.refine.chords import chords_of
-from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.arrays import Floats, Ints
 
 _FLAT = 1e-9  # radians: a smaller bend between two faces is the round-off of their normals
 _CORNER = 0.9  # the sine of 64°: a hexagon may still stand for a circle, but a square does not
@@ -22,13 +22,6 @@ def flat_points(mesh: Mesh, faces: Ints) -> Floats:
     corners = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces]]]
     weights = oblique(mesh.dim)[:, 0]
     return np.einsum("fcd,c->df", corners, weights / weights.sum())
-
-
-def surface_points(mesh: Mesh, faces: Ints, flat: Bools) -> tuple[Floats, Ints]:
-    """The vertices of the faces, and a point within each `flat` one; and their rows in `faces`."""
-    rows = mesh.face_vertices.take(faces)
-    x = np.concatenate([mesh.points[rows.values].T, flat_points(mesh, faces[flat])], axis=1)
-    return x, np.concatenate([rows.owners, np.flatnonzero(flat)])
 
 
 def points_on(mesh: Mesh, faces: Ints, x: Floats | None = None) -> tuple[Floats, Ints, Floats]:

@@ -1,4 +1,7 @@
-"""The cells of a mesh in which some data are too narrow, or too rough, for one Gauss rule."""
+"""The cells of a mesh in which some data are too narrow, or too rough, for one Gauss rule.
+
+Bounds find the features of a formula. A callable has no bounds, so only samples tell what it hides.
+"""
 
 from __future__ import annotations
 
@@ -7,19 +10,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wgcli.bounds.ladder import between
+from wgcli.bounds.ladder import Ladder, between
+from wgcli.bounds.level_sets import LevelSet
 from wgcli.bounds.profiles import Profile
 from wgcli.formulas.conditions import Condition
 from wgcli.integrate.datum import Feature
-from wgcli.numerics.arrays import Bools
-from wgcli.problem.on_mesh.blind_spots import sampled_feature
+from wgcli.mesh.geometry import points_in_faces
+from wgcli.mesh.tiling.cell_tiles import cell_simplices
+from wgcli.numerics.arrays import Bools, Floats
+from wgcli.problem.definition import ON_FACES
+from wgcli.problem.on_mesh.dense_samples import DenseSamples, measures_of
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.survey import Survey
 from wgcli.problem.reading import Piece, Pieces
+from wgcli.problem.symbolic import as_given
+from wgcli.support.text import format_point
+from wgcli.support.threads import slices
 
 # Panels that a cell may span and still be left to the common rule. All of a feature is then in
 # plain view of its points, so that a finer rule shows the error.
 _MOST_SPAN = 6
+_IN_VIEW = 0.24  # of a cell's width: what needs no finer parts is in plain view of its own rule
+_STEP = 0.05  # of the way from a face to its cell's middle: about where Gauss points begin
+_ROUNDINGS = 8  # from the face to the first sample, which so is on its own side of a jump there
+_SUDDEN = 10  # times the next two second differences: in a smooth function they are alike
+_FAINT = 1e-4  # of the largest value: less does not reach the fourth digit
+_CANCELLED = 1e-8  # of a source's terms: less is their round-off, as in the Δu of a harmonic u
+_CHUNK = 8_000  # faces at once, so that the arrays of a function stay in the cache
 
 
 class Quantity(NamedTuple):
@@ -50,7 +67,7 @@ def _find_features(survey: Survey, quantities: Sequence[Quantity]) -> tuple[Feat
         profiles = survey.problem.profiles(causes, survey.box)
         found = [_feature(survey, profile, places) for profile in profiles]
         sampled = [cause for cause in causes if isinstance(cause, Piece) and cause.is_sampled]
-        found += [sampled_feature(survey, piece, places[piece]) for piece in sampled]
+        found += [_sampled_feature(survey, piece, places[piece]) for piece in sampled]
         survey.features[causes] = tuple(found)
     return survey.features.get(causes, ())
 
@@ -71,3 +88,72 @@ def _feature(survey: Survey, profile: Profile, places: dict[Piece | Condition, B
                 jumps |= present & places[cause] & between(ladder.jumps, low, high)
         narrow |= jumps | (present & (ladder.span(low, high) > _MOST_SPAN))
     return Feature(str(causes[0].formula), level, ladder, present, narrow, jumps)
+
+
+def _sampled_feature(survey: Survey, piece: Piece, cells: Bools) -> Feature:
+    """For a piece that holds on these cells. Its level and its one panel only fill the places."""
+    bounds, nowhere = survey.problem.bounds(survey.box), np.zeros_like(cells)
+    level, none = LevelSet(bounds.coordinates[0], bounds), np.zeros(0)
+    ladder = Ladder(np.array(survey.box[0]), np.array([np.inf]), np.array([-1]), none, none)
+    is_on_faces = piece.formula.key[0] in ON_FACES
+    point = None if is_on_faces else _layer(survey, piece, cells)
+    program = survey.problem.program(as_given, (piece,))
+    kind = survey.problem.law.keys.get(str(piece.formula.key[0]))
+    is_positive = kind is not None and kind.positive
+    samples = DenseSamples(survey, program, cells, is_positive, _noise(survey, piece))
+    narrow = cells & _with_large_faces(samples) if is_on_faces else _hiding(samples)
+    unseen = "" if point is None else format_point(point)
+    return Feature(
+        str(piece.formula), level, ladder, nowhere, narrow, nowhere, True, unseen, samples.split
+    )
+
+
+def _noise(survey: Survey, piece: Piece) -> float:
+    return _CANCELLED * survey.source_size if piece.formula.key[0] == "source" else 0.0
+
+
+def _hiding(samples: DenseSamples) -> Bools:
+    """The cells in which the samples show something far narrower than the cell."""
+    mesh, found = samples.survey.mesh, np.zeros_like(samples.holds)
+    leaf = samples.leaf_measure(mesh.dim)
+    if len(large := np.flatnonzero(samples.holds & (mesh.cell_measures > leaf))):
+        owners, corners = cell_simplices(mesh, large)
+        rows, parts, _ = samples.split(corners, owners)
+        shares = np.abs(np.linalg.det(parts))
+        is_small = (shares < _IN_VIEW**mesh.dim) | (shares * measures_of(corners)[rows] <= leaf)
+        found[owners[rows[is_small & (np.bincount(rows)[rows] > 1)]]] = True
+    return found
+
+
+def _with_large_faces(samples: DenseSamples) -> Bools:
+    """A datum on faces may exist only on its own, so it is not sampled until it is integrated."""
+    mesh = samples.survey.mesh
+    found = np.zeros(mesh.n_cells, dtype=bool)
+    if mesh.dim > 1:
+        beside = mesh.face_cells[mesh.face_measures > samples.leaf_measure(mesh.dim - 1)]
+        found[beside[beside >= 0]] = True
+    return found
+
+
+def _layer(survey: Survey, piece: Piece, cells: Bools) -> Floats | None:
+    """A point of a face along which the piece has a layer that lies before all Gauss points."""
+    mesh, program = survey.mesh, survey.problem.program(as_given, (piece,))
+    rows = mesh.cell_faces
+    sides = np.flatnonzero(cells[rows.owners])
+    point, worst, size = None, 0.0, 0.0
+    for chunk in slices(len(sides), _CHUNK):
+        faces, own = rows.values[sides[chunk]], rows.owners[sides[chunk]]
+        start = points_in_faces(mesh, faces).T
+        way = survey.inner_points[:, own] - start
+        with np.errstate(all="ignore"):
+            depth = np.abs((way * mesh.face_normals[faces].T).sum(axis=0))
+            first = np.minimum(_ROUNDINGS * survey.rounding / depth, _STEP)
+            shares = first + _STEP * np.arange(5)[:, None]
+            values = program(start[:, None] + way[:, None] * shares)
+            values = np.where(np.isfinite(values), values, np.nan)
+            near, *far = np.abs(np.diff(values, 2, axis=1)).swapaxes(0, 1)
+            sudden = np.where(near > _SUDDEN * np.maximum(*far), near, 0).max(axis=0)
+        size = max(size, np.abs(np.nan_to_num(values)).max())
+        if sudden.max() > worst:
+            point, worst = start[:, sudden.argmax()], sudden.max()
+    return point if worst > max(_FAINT * size, _noise(survey, piece)) else None

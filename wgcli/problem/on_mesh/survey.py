@@ -19,7 +19,7 @@ from wgcli.integrate.datum import Feature
 from wgcli.mesh import geometry
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
-from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
 from wgcli.numerics.quadrature import halves
 from wgcli.problem.symbolic import Causes, SymbolicProblem
 from wgcli.support.text import format_point, one_line, suggest
@@ -213,24 +213,25 @@ def spread(items: Ints) -> Ints:
 def halved(cells: Ints, corners: Floats) -> tuple[Ints, Floats]:
     """The children of simplices (n, corners, d), and the cell or face that each lies in."""
     children = halves(corners.shape[1] - 1)
-    return cells.repeat(len(children)), (children @ corners[:, None]).reshape(
-        -1, *corners.shape[1:]
-    )
+    parts = (children @ corners[:, None]).reshape(-1, *corners.shape[1:])
+    return cells.repeat(len(children)), parts
 
 
 def face_simplices(mesh: Mesh, faces: Ints) -> tuple[Ints, Floats]:
     """The tiles of these faces: the face of each, and their corners, (n, d, d)."""
-    tiles = Ragged(np.arange(len(mesh.tiles)), mesh.tile_offsets).take(faces)
-    return faces[tiles.owners], mesh.tile_points[mesh.tiles[tiles.values]]
+    starts = mesh.tile_offsets[faces]
+    counts = mesh.tile_offsets[faces + 1] - starts
+    return faces.repeat(counts), mesh.tile_points[mesh.tiles[ranges(starts, counts)]]
 
 
-def sign_changes(function: Callable[[Floats], Floats], below: Floats, above: Floats) -> Floats:
-    """By bisection between points (n, d) at which the function is negative and positive."""
-    for _ in range(_BISECTIONS):
-        middle = (below + above) / 2
-        is_below = function(middle)[:, None] < 0
-        below, above = np.where(is_below, middle, below), np.where(is_below, above, middle)
-    return above
+def bisect(function: Callable[[Floats], Floats], start: Floats, end: Floats) -> Floats:
+    """The last point before a function changes sign on the way between two points, each (d, n)."""
+    is_negative = function(start) < 0
+    for _ in range(_BISECTIONS if start.size else 0):
+        middle = (start + end) / 2
+        same = (function(middle) < 0) == is_negative
+        start, end = np.where(same, middle, start), np.where(same, end, middle)
+    return start
 
 
 def level_at(level: Program, x: Floats) -> Floats:

@@ -21,6 +21,7 @@ from wgcli.findings import Finding
 from wgcli.formulas.calculus import Calculus
 from wgcli.formulas.formula import Formula
 from wgcli.mesh import geometry
+from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.on_mesh.binding import Binding, BoundCondition
@@ -28,12 +29,11 @@ from wgcli.problem.on_mesh.face_points import (
     bends,
     flat_points,
     points_on,
-    surface_points,
 )
+from wgcli.problem.on_mesh.interfaces import from_within
 from wgcli.problem.on_mesh.negatives import ALIKE, Search, Witness
 from wgcli.problem.on_mesh.soundness.differences import MARGIN, quotients
 from wgcli.problem.on_mesh.survey import spread
-from wgcli.problem.on_mesh.two_sided import from_within
 from wgcli.problem.reading import Piece
 from wgcli.problem.symbolic import as_given
 from wgcli.support.text import format_point
@@ -92,7 +92,7 @@ class Flow:
     def boundary_warnings(self, condition: BoundCondition) -> list[Finding]:
         """The warning that alpha + ½ b·n is negative on a Neumann or a Robin part."""
         part, _, alpha, negative = condition
-        x, rows = surface_points(self.mesh, part.faces, np.ones(len(part.faces), dtype=bool))
+        x, rows = _surface_points(self.mesh, part.faces, np.ones(len(part.faces), dtype=bool))
         faces, agreement = part.faces[rows], self.survey.agreement
         if negative:
             x, faces = np.hstack([x, negative[0]]), np.append(faces, negative[1])
@@ -129,7 +129,7 @@ class Flow:
         if not len(faces):
             return []
         turns = bends(mesh, faces)
-        x, rows = surface_points(mesh, faces, turns == 0)
+        x, rows = _surface_points(mesh, faces, turns == 0)
         jumps, faces = self._jumps(x, faces[rows]), faces[rows]
         rises = (jumps * mesh.face_normals[faces].T).sum(axis=0)
         if not (bad := rises > noise + turns[rows] * np.linalg.norm(jumps, axis=0)).any():
@@ -209,3 +209,10 @@ class Flow:
             if inside.any() and (plain := search.among(x[inside].T, cells[inside])):
                 return plain
         return found
+
+
+def _surface_points(mesh: Mesh, faces: Ints, flat: Bools) -> tuple[Floats, Ints]:
+    """The vertices of the faces, and a point within each `flat` one; and their rows in `faces`."""
+    rows = mesh.face_vertices.take(faces)
+    x = np.concatenate([mesh.points[rows.values].T, flat_points(mesh, faces[flat])], axis=1)
+    return x, np.concatenate([rows.owners, np.flatnonzero(flat)])

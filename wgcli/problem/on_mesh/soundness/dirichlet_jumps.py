@@ -18,7 +18,7 @@ from wgcli.numerics.arrays import Floats, Ints, largest
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.face_points import flat_points
 from wgcli.problem.on_mesh.interfaces import assign_interfaces
-from wgcli.problem.on_mesh.survey import Survey, face_simplices, sign_changes, spread
+from wgcli.problem.on_mesh.survey import Survey, bisect, face_simplices, spread
 from wgcli.support.text import format_point
 
 _DISTANCES = np.array([1e-6, 1e-9])  # from a place, in units of the size of the mesh
@@ -112,4 +112,5 @@ def _approaches(value: Evaluator, faces: Ints) -> Iterator[_Approaches]:
 
 
 def _where_equal(level: LevelSet, targets: Floats, ends: Floats) -> Floats:
-    return sign_changes(lambda x: level.at(x)[0] - targets, *ends)
+    """Where a level that rises between two ends, (2, n, d), has the target values."""
+    return bisect(lambda x: level.at(x.T)[0] - targets, ends[1].T, ends[0].T).T

@@ -26,7 +26,6 @@ from wgcli.problem.on_mesh.soundness.comparison import (
 from wgcli.problem.on_mesh.soundness.level_zeros import (
     GAPS,
     PERSISTS,
-    bisect,
     descend,
     finite_or_zero,
     newton,
@@ -41,6 +40,7 @@ from wgcli.problem.on_mesh.survey import (
     AGREEMENT,
     SAMPLES,
     TOLERANCE,
+    bisect,
     level_at,
     mask_of,
     row_ranges,
@@ -340,7 +340,7 @@ class Examiner:
         spokes = spread(np.flatnonzero(self.survey.vertex_sides(level)[vertices] == -signs[owners]))
         cells = np.concatenate([pairs[:, 0], owners[spokes]])
         end = np.concatenate([inner[:, pairs[:, 1]], mesh.points[vertices[spokes]].T], axis=1)
-        start = bisect(level, inner[:, cells], end)
+        start = bisect(partial(level_at, level), inner[:, cells], end)
         if len(rows := np.flatnonzero(self.declared[faces])):  # only one of the two pieces holds
             cells[rows] = np.where(
                 (found := self._cells_at(start[:, rows])) < 0, cells[rows], found
@@ -353,7 +353,8 @@ class Examiner:
         ends = start[:, :, None] + _BEYOND * (sites.corners.transpose(2, 0, 1) - start[:, :, None])
         crossed = np.sign(level_at(level, ends)) * np.sign(level_at(level, start))[:, None] < 0
         rows = np.flatnonzero(crossed.any(axis=1))
-        x = bisect(level, start[:, rows], ends[:, rows, crossed[rows].argmax(axis=1)])
+        ends = ends[:, rows, crossed[rows].argmax(axis=1)]
+        x = bisect(partial(level_at, level), start[:, rows], ends)
         cells, units = sites.items[rows], unit_of(self.survey, _UNIT_OF_SITE * sites.widths[rows])
         # What lies on an interface, or on the faces between pieces, is judged there.
         mesh = self.mesh

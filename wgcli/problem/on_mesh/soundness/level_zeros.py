@@ -7,12 +7,11 @@ import numpy as np
 from wgcli.formulas.program import Program
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.problem.on_mesh.face_points import oblique
-from wgcli.problem.on_mesh.survey import Survey, level_at
+from wgcli.problem.on_mesh.survey import Survey
 
 GAPS = (1e-5, 1e-7, 1e-9)  # from a surface, in units of the size of the mesh
 PERSISTS = 0.8  # from one gap to the next a jump keeps its size, and a smooth change falls
 _NEWTON_STEPS = 20  # several times what a start within a cell's width needs
-_BISECTIONS = 55  # which pass the 53 bits of a double
 _ONE_BEND = 1e-6  # of the largest curvature: the others are none, as far as differences can tell
 _ROUNDINGS_PER_UNIT = 1e11  # so that the least gap is 100 roundings of a coordinate
 
@@ -62,13 +61,3 @@ def valley_normals(level: Program, x: Floats, step: float) -> tuple[Floats, Bool
 def slide(level: Program, x: Floats, distances: Floats) -> Floats:
     """Other points of the surface, reached in a direction that is parallel to no axis."""
     return newton(level, x + distances * oblique(len(x)), 1)
-
-
-def bisect(level: Program, start: Floats, end: Floats) -> Floats:
-    """Where the level changes sign between two points, each (d, n)."""
-    is_negative = level_at(level, start) < 0
-    for _ in range(_BISECTIONS if start.size else 0):
-        middle = (start + end) / 2
-        same = (level_at(level, middle) < 0) == is_negative
-        start, end = np.where(same, middle, start), np.where(same, end, middle)
-    return start

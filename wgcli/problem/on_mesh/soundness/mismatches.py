@@ -13,11 +13,11 @@ from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.face_points import bends, flat_points, points_on
+from wgcli.problem.on_mesh.interfaces import TwoSided
 from wgcli.problem.on_mesh.soundness.comparison import Places, Read, difference, places_on
 from wgcli.problem.on_mesh.soundness.examiner import Examiner, faces_between
 from wgcli.problem.on_mesh.soundness.sites import Sites, sites_in_cells
 from wgcli.problem.on_mesh.survey import mask_of, spread
-from wgcli.problem.on_mesh.two_sided import TwoSided
 
 _LEAVE_OUT = "Leave the value out to have it derived."
 

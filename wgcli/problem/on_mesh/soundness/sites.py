@@ -17,11 +17,10 @@ from wgcli.bounds.intervals import Interval
 from wgcli.bounds.ladder import between
 from wgcli.integrate.datum import Feature
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
-from wgcli.numerics.arrays import Bools, Floats, Ints, Table, ranges
-from wgcli.numerics.quadrature import halves
+from wgcli.numerics.arrays import Bools, Floats, Ints, Table
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.face_points import oblique
-from wgcli.problem.on_mesh.survey import Survey
+from wgcli.problem.on_mesh.survey import Survey, face_simplices, halved
 
 _KEPT = 48  # simplices of one kind in a round: several times as many as surround one point
 _MOST_CHILDREN = 30_000  # in a round, of all kinds: some hundredths of a second
@@ -49,10 +48,8 @@ class Sites(Table):
         return np.ptp(self.corners, axis=1).max(axis=1)
 
     def halved(self) -> Sites:
-        children = halves(self.corners.shape[1] - 1)
-        corners = (children @ self.corners[:, None]).reshape(-1, *self.corners.shape[1:])
-        count = len(children)
-        return Sites(self.items.repeat(count), corners, self.rounds.repeat(count) + 1)
+        rows, corners = halved(np.arange(len(self.items)), self.corners)
+        return Sites(self.items[rows], corners, self.rounds[rows] + 1)
 
 
 def sites_in_cells(*fields: Evaluator) -> Sites:
@@ -71,9 +68,8 @@ def sites_in_cells(*fields: Evaluator) -> Sites:
 def sites_on_faces(survey: Survey, faces: Ints, features: Sequence[Feature]) -> Sites:
     """Every tile of the faces, and smaller ones for the features of the cells on either side."""
     mesh = survey.mesh
-    counts = np.diff(mesh.tile_offsets)[faces]
-    corners = mesh.tile_points[mesh.tiles[ranges(mesh.tile_offsets[faces], counts)]]
-    tiles = Sites(faces.repeat(counts), corners, np.zeros(len(corners), dtype=int))
+    owners, corners = face_simplices(mesh, faces)
+    tiles = Sites(owners, corners, np.zeros_like(owners))
     if mesh.dim == 1 or not (features := _bounded(features)):
         return tiles
     found, alike = [tiles], np.zeros(mesh.n_cells, dtype=int)
