@@ -35,7 +35,7 @@ _MOST_PRINTED = 400  # distinct subexpressions
 _MOST_WRITTEN = 10 * _MOST_PRINTED  # subexpressions with their repeats, which fill a few pages
 _REMEMBERED = 32  # problems, so that the levels of a study derive theirs once
 
-# The values and the comparisons that may make a datum rough.
+# These values and comparisons may make a datum rough.
 Causes = tuple[Piece | Condition, ...]
 # A recipe takes one piece of each of some data, and gives the expressions to evaluate.
 Recipe = Callable[..., Sequence[Expr]]
@@ -63,7 +63,7 @@ class InterfaceRule:
 
 
 def symbolic_problem(law: Law, values: Mapping[str, Any], dim: int) -> SymbolicProblem:
-    """From plain values. A problem is remembered, unless it has callables, which may change."""
+    """The problem with these plain values. It is remembered, unless it has callables."""
     with LOCK:
         if callables_in(values):
             return SymbolicProblem(law, values, dim)
@@ -72,6 +72,8 @@ def symbolic_problem(law: Law, values: Mapping[str, Any], dim: int) -> SymbolicP
 
 @dataclass(frozen=True)
 class _Request:
+    """What the cache knows a problem by. The values themselves cannot be hashed."""
+
     law: Law
     dim: int
     fingerprint: Hashable
@@ -272,14 +274,14 @@ class SymbolicProblem(Reader):
 
     def with_flux(self, u: Piece, *flux_coefficients: Piece) -> list[Expr]:
         """The recipe for u, followed by its flux."""
-        law, fill = self._terms(u, self.flux_coefficients, flux_coefficients)
-        rows = ([value, *map(fill, flux)] for value, flux in zip(u.exprs, law.flux, strict=True))
+        terms, fill = self._terms(u, self.flux_coefficients, flux_coefficients)
+        rows = ([value, *map(fill, flux)] for value, flux in zip(u.exprs, terms.flux, strict=True))
         return list(chain(*rows))
 
     def source_by_parts(self, u: Piece, *coefficients: Piece) -> list[Expr]:
         """The recipe for the lower-order terms, followed by the flux."""
-        law, fill = self._terms(u, self.coefficients, coefficients)
-        rows = ([lower, *flux] for lower, flux in zip(law.lower_order, law.flux, strict=True))
+        terms, fill = self._terms(u, self.coefficients, coefficients)
+        rows = ([lower, *flux] for lower, flux in zip(terms.lower_order, terms.flux, strict=True))
         return list(map(fill, chain(*rows)))
 
     def derived_source(self, u: Piece, *coefficients: Piece) -> list[Expr]:
@@ -288,24 +290,24 @@ class SymbolicProblem(Reader):
         For a flux a∇u with a scalar a, the divergence is taken as aΔu + ∇a·∇u, since the Laplacian
         leaves out the large terms of a corner singularity, which would have to cancel.
         """
-        law, fill = self._terms(u, self.coefficients, coefficients)
+        terms, fill = self._terms(u, self.coefficients, coefficients)
         calculus, found = self.calculus, []
         for i, value in enumerate(u.exprs):
-            if law.factors[i] is None:
-                divergence = calculus.divergence(list(map(fill, law.flux[i])))
+            if terms.factors[i] is None:
+                divergence = calculus.divergence(list(map(fill, terms.flux[i])))
             else:
-                a = fill(law.factors[i])
+                a = fill(terms.factors[i])
                 divergence = a * calculus.laplacian(value) + calculus.dot_gradients(a, value)
-            found.append(fill(law.lower_order[i]) - divergence)
+            found.append(fill(terms.lower_order[i]) - divergence)
         return found
 
     def natural_value(self, u: Piece, *coefficients_and_alpha: Piece) -> list[Expr]:
         """The recipe for flux·n + alpha u, from the coefficients of the flux and then alpha."""
         *coefficients, alpha = coefficients_and_alpha
-        law, fill = self._terms(u, self.flux_coefficients, coefficients)
+        terms, fill = self._terms(u, self.flux_coefficients, coefficients)
         return [
             Add(*map(Mul, map(fill, flux), self.scope.normals), alpha.exprs[0] * value)
-            for value, flux in zip(u.exprs, law.flux, strict=True)
+            for value, flux in zip(u.exprs, terms.flux, strict=True)
         ]
 
     def _terms(

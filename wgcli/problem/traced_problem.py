@@ -180,7 +180,8 @@ class TracedProblem:
         self._check_equal(exprs, function, samples, "the formula that it seems to have")
         if levels := self._read(sorted({level for n in numbers for level in n.levels})):
             on, beside = (np.sign(self._at(levels, x, x)) for x in samples)
-            if (tied := (on * beside <= 0).any(axis=0)).any():
+            tied = (on * beside <= 0).any(axis=0)
+            if tied.any():
                 point = format_point(samples.x[:, tied.argmax()])
                 raise Untraceable(f"it compares two values that are equal at {point}")
 
@@ -212,6 +213,7 @@ class TracedProblem:
     def _check_equal(
         self, exprs: list[Expr], given: Callable[[Floats], Floats], samples: _Samples, subject: str
     ) -> None:
+        """Raise Untraceable unless the expressions agree with the given function at the samples."""
         x, nearby = samples
         try:
             theirs = given(x)
@@ -222,7 +224,8 @@ class TracedProblem:
             sizes = np.where(np.isfinite(theirs), np.abs(theirs), 0)
             allowed = _OF_VALUE * sizes + _OF_LARGEST * sizes.max()
             is_equal = np.abs(ours - theirs) <= allowed + np.nan_to_num(abs(moved - ours), posinf=0)
-        if (differs := ~is_equal & (np.isfinite(ours) | np.isfinite(theirs))).any():
+        differs = ~is_equal & (np.isfinite(ours) | np.isfinite(theirs))
+        if differs.any():
             row, column = np.argwhere(differs)[0]
             raise Untraceable(
                 f"{subject} is {ours[row, column]:.12g} at {format_point(x[:, column])}, and not "
@@ -275,6 +278,7 @@ def _within(corners: Floats) -> Floats:
 
 
 def _on_faces(mesh: Mesh, faces: Ints) -> _Samples | None:
+    """Random points on these faces, if there are any."""
     if not len(faces):
         return None
     x = _within(mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces]]])

@@ -52,7 +52,8 @@ def _split_once(survey: Survey, has_room: Bools) -> Mesh:
     from wgcli.mesh.refine.face_splits import split_faces
 
     selector, mesh = _Selector(survey), survey.mesh
-    is_open, faces, planes = has_room[mesh.face_cells[selector.faces, 0]], [], []
+    is_open = has_room[mesh.face_cells[selector.faces, 0]]
+    faces, planes = [], []
     for rule in survey.problem.boundary:
         surely, maybe = selector.reach(rule.where)
         for leaf in (leaf for leaf in rule.where.leaves() if leaf in selector.judged):
@@ -115,7 +116,7 @@ def _implied_rule(name: str, kind: Literal["dirichlet", "neumann"]) -> BoundaryR
 
 
 def _unnamed_patch_warning(survey: Survey, name: str) -> Finding:
-    """An exact solution gives true data on any face. Without one, the problem is refused."""
+    """The warning about a special patch. Without an exact solution for its data, it is refused."""
     mesh, kind = survey.mesh, survey.mesh.patch_types[name]
     found = f"The patch {name!r} of {mesh.source} has the type {kind!r}, and no condition names it."
     if survey.problem.exact:
@@ -144,13 +145,13 @@ def held_inner_faces(survey: Survey) -> Bools:
 
 
 def _may_be_pin(rule: BoundaryRule) -> bool:
-    """As `r == 0` and `x < 1e-14 and y < 1e-14` are."""
+    """Whether a Dirichlet condition may be meant for one point, as `r == 0` is."""
     kinds = [leaf.kind for leaf in rule.where.leaves() if leaf.level is not None]
     return rule.kind == "dirichlet" and ("==" in kinds or len(kinds) > 1)
 
 
 def _cut_faces_finding(survey: Survey, rule: BoundaryRule, faces: Ints) -> Finding:
-    """It is only a warning if there is an exact solution, whose errors show the harm."""
+    """The doubt about faces in which a condition ends. With exact errors it is a warning."""
     mesh, formula = survey.mesh, rule.where.formula
     near = format_point(points_in_faces(mesh, faces[:1])[0])
     return Finding(
@@ -166,7 +167,7 @@ def _cut_faces_finding(survey: Survey, rule: BoundaryRule, faces: Ints) -> Findi
 
 
 def _check_inner_faces(survey: Survey, rule: BoundaryRule, faces: Ints) -> None:
-    """Between two cells u can be prescribed, but a flux has two sides and so no one meaning."""
+    """Refuse all but a Dirichlet condition between two cells, where a flux has two sides."""
     if not len(faces):
         return
     mesh, formula = survey.mesh, rule.where.formula
@@ -189,7 +190,7 @@ def _check_inner_faces(survey: Survey, rule: BoundaryRule, faces: Ints) -> None:
 
 
 class _Judgement(NamedTuple):
-    """Of one comparison, for each face. The last three are as in `Sides`."""
+    """The outcome of one comparison on each face. The last three fields are as in `Sides`."""
 
     holds: Bools
     is_cut: Bools
@@ -201,13 +202,14 @@ class _Selector:
     """Judges conditions on the boundary faces of one mesh, and on the groups that they name."""
 
     def __init__(self, survey: Survey) -> None:
-        self.survey, self.mesh = survey, (mesh := survey.mesh)
+        mesh = survey.mesh
+        self.survey, self.mesh = survey, mesh
         parts = (part for rule in survey.problem.boundary for part in _parts(rule.where))
         named = [mesh.groups[part.name] for part in parts if part.name in mesh.groups]
         self.faces = np.unique(np.concatenate([mesh.boundary_faces, *named])).astype(np.int64)
         self.is_inner = mesh.face_cells[self.faces, 1] >= 0
         self.patches = {name: self.faces.searchsorted(own) for name, own in mesh.patches.items()}
-        self.patch_types = np.full(len(self.faces), "", dtype=object)  # "" for an ordinary face
+        self.patch_types = np.full(len(self.faces), "", dtype=object)  # An ordinary face has "".
         for name, own in self.patches.items():
             self.patch_types[own] = mesh.patch_types[name]
         self.is_empty = self.patch_types == EMPTY
@@ -226,7 +228,7 @@ class _Selector:
         return self._eligible(condition, is_exact=True)
 
     def _eligible(self, condition: Condition, is_exact: bool) -> Truth:
-        """Inner faces and those of an empty patch are selected only if they are singled out."""
+        """The truth of a condition, with inner faces and empty patches only if singled out."""
         surely, maybe = self._truth(condition, is_exact)
         eligible = ~(self.is_inner | self.is_empty)
         if not eligible.all():
@@ -234,7 +236,7 @@ class _Selector:
         return surely & eligible, maybe & eligible
 
     def singled_out(self, condition: Condition) -> Bools:
-        """The faces that it selects by their group's name, and not as `all` or x > 0 would.
+        """The faces that a condition selects by their group's name, not as `all` or x > 0 would.
 
         Patches are also singled out by a condition that selects one type alone, as z == 0 may.
         """
@@ -248,6 +250,8 @@ class _Selector:
         return found | outer if is_narrow else found
 
     def _truth(self, condition: Condition, is_exact: bool) -> Truth:
+        """Where a condition holds. Unless `is_exact`, a cut face is judged at its centre."""
+
         def of_leaf(leaf: Condition) -> Truth:
             if leaf.level is None:
                 return certain(_named_faces(self.survey, leaf)[self.faces])
@@ -268,6 +272,7 @@ class _Selector:
                 yield str(part.formula)
 
     def _judge(self, leaf: Condition) -> _Judgement:
+        """The outcome of a comparison, which a refined face inherits where it can."""
         if leaf not in self.judged:
             holds, is_kept, is_cut, can_split = np.zeros((4, len(self.faces)), dtype=bool)
             extremes = np.zeros((len(self.faces), 2, self.mesh.dim))
@@ -303,7 +308,9 @@ class _Selector:
         holds, cut = coarse._compare(leaf, coarse.faces)[:2]
         above, sides = parents[rows.owners], self.survey.vertex_sides(leaf.level, rows.values)
         sides[self.is_inner[rows.owners]] = 0
-        crossed = np.flatnonzero(sides * np.add(*row_ranges(old, coarse.rows))[above] < 0)
+        lowest, highest = row_ranges(old, coarse.rows)
+        old_sides = lowest + highest  # It is 0 for a face with vertices on both sides.
+        crossed = np.flatnonzero(sides * old_sides[above] < 0)
         if len(crossed):
             with np.errstate(all="ignore"):
                 level, *slopes = leaf.level(self.mesh.points[rows.values[crossed]].T)
@@ -313,6 +320,7 @@ class _Selector:
 
     @cached_property
     def _coarse(self) -> _Selector:
+        """The selector of the mesh from which this one was refined."""
         assert self.mesh.origin
         return _Selector(Survey(self.mesh.origin.mesh, self.survey.problem))
 
@@ -325,6 +333,7 @@ class _Selector:
 
 
 def _parts(condition: Condition) -> Iterator[Condition]:
+    """A condition and all the conditions within it."""
     yield condition
     for part in condition.parts:
         yield from _parts(part)
@@ -334,6 +343,7 @@ def _named_faces(survey: Survey, leaf: Condition) -> Bools:
     mesh = survey.mesh
     if leaf.name in mesh.groups:
         return mask_of(mesh.n_faces, mesh.groups[leaf.name])
-    if means_everywhere(leaf.name, mesh.groups) or leaf.name == "on_boundary":  # of FEniCS
+    # FEniCS has the latter name.
+    if means_everywhere(leaf.name, mesh.groups) or leaf.name == "on_boundary":
         return mesh.face_cells[:, 1] < 0
     raise survey.no_faces(leaf.formula, leaf.name)

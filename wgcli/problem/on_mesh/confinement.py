@@ -11,12 +11,12 @@ from wgcli.mesh.mesh import Mesh, once_per_mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.on_mesh.survey import Survey, mask_of, row_ranges
 
-_ROUNDING = 8 * np.finfo(float).eps  # of a point that is computed from corners, relative to those
-_INWARD = 4 * _ROUNDING  # about the move from a slanted face, on which no point lies exactly
+_ROUNDING = 8 * np.finfo(float).eps  # A point that is computed from corners is off by this share.
+_INWARD = 4 * _ROUNDING  # A point moves by about this from a slanted face, which it is never on.
 
 
 def confined(survey: Survey, x: Floats, cells: Ints) -> Floats:
-    """For points (d, n, m). One on a face that lies along the axes gets that face's coordinate."""
+    """The points (d, n, m), within their cells. A face along the axes gives its coordinate."""
     boxes, is_slanted = _boxes(survey.mesh)
     low, high = boxes[:, :, cells, None]
     slack = _ROUNDING * np.maximum(-low, high)
@@ -35,12 +35,11 @@ def confined(survey: Survey, x: Floats, cells: Ints) -> Floats:
 
 @once_per_mesh
 def _boxes(mesh: Mesh) -> tuple[Floats, Bools]:
-    """The box of each cell, (2, d, n); and which cells touch a slanted face of the boundary."""
+    """The box of each cell, (2, d, n), and which cells touch a slanted face of the boundary."""
     rows, faces = mesh.cell_vertices, mesh.boundary_faces
     boxes = np.array(row_ranges(mesh.points[rows.values], rows)).transpose(0, 2, 1)
     corners = mesh.face_vertices.take(faces)
     low, high = row_ranges(mesh.points[corners.values], corners)
-    vertices = mask_of(
-        len(mesh.points), corners.values[(high - low).min(axis=1)[corners.owners] > 0]
-    )
+    is_slanted = (high - low).min(axis=1) > 0
+    vertices = mask_of(len(mesh.points), corners.values[is_slanted[corners.owners]])
     return boxes, row_ranges(vertices[rows.values], rows)[1]

@@ -29,23 +29,24 @@ from wgcli.problem.on_mesh.survey import (
     row_ranges,
 )
 
-_SIGNS = np.array([[-1], [1]])  # the two sides, along the first axis of an array
-_HALVINGS = 44  # which reach 1e-13 of a face
-_KEPT = 2**12  # simplices that are halved at once, beyond one for each face
-_CLEAR = 4  # tolerances from the surface: a part that is no deeper cannot get a face of its own
-_ON_PLANE = 0.1  # of a tolerance: a vertex this close to a plane is surely on its surface
-_ALONG = 0.45  # the least cosine between the normals of a chord and its curve: a triangle's is 0.5
-_BULGE = 0.03  # of the depth of a part: a disc then becomes a polygon of some sixteen sides
-_AROUND = 2  # cell diameters, within which that depth is taken
+_SIGNS = np.array([[-1], [1]])  # The two sides of a surface lie along the first axis of an array.
+_HALVINGS = 44  # They reach 1e-13 of a face.
+_KEPT = 2**12  # So many simplices are halved at once, beyond one for each face.
+_CLEAR = 4  # A part must be so many tolerances deep to get a face of its own.
+_ON_PLANE = 0.1  # A vertex within this share of its tolerance from a plane surely lies on it.
+_ALONG = 0.45  # The normals of a chord and its curve have at least this cosine. A triangle has 0.5.
+# A curve may cross a face by this share of its part's depth, so a disc gets 16 sides or so.
+_BULGE = 0.03
+_AROUND = 2  # That depth is taken within so many cell diameters.
 
 
 class Sides(NamedTuple):
-    """One row for each face."""
+    """How some faces lie to the surface of a comparison. Each array has a row for each face."""
 
-    signs: Ints  # of the level: 0 on the surface, and that in the middle of a face that is cut
+    signs: Ints  # They are the level's: 0 on the surface, and that in the middle of a cut face.
     is_cut: Bools
-    can_split: Bools  # whether both sides reach clearly beyond the tolerance
-    extremes: Floats  # (n, 2, d): where the level was least and greatest, if the face is cut
+    can_split: Bools  # Whether both sides reach clearly beyond the tolerance.
+    extremes: Floats  # In a cut face, the level was least and greatest at these points, (n, 2, d).
 
 
 class Crossings:
@@ -63,26 +64,30 @@ class Crossings:
 
     def sides(self) -> Sides:
         rows, is_inequality = self.rows, self.leaf.kind not in ("==", "!=")
+        looks_within = is_inequality and self.mesh.dim > 1
         all_on = row_ranges(self.is_on, rows)[0]
+        # On each side, take the vertex of each face that lies deepest.
         heights = _SIGNS * np.where(self.is_on, 0.0, self.values)
         tops = np.array([np.lexsort((-own, rows.owners))[rows.offsets[:-1]] for own in heights])
         depths, extremes = np.take_along_axis(heights, tops, axis=1), self.corners[tops]
-        seen, can_split = depths > 0, np.ones(len(self.faces), dtype=bool)
-        if is_inequality and self.mesh.dim > 1:
+        seen, is_shallow = depths > 0, np.zeros(len(self.faces), dtype=bool)
+        if looks_within:  # A side that no vertex shows may still reach in between them.
             bulges, is_chord = self._curvature(all_on)
             seen = depths > bulges
             margins = np.maximum(bulges, row_ranges(self.reaches * self.is_on, rows)[1])
             hidden, points = self._search(np.where(seen | is_chord, np.inf, margins))
-            seen, extremes[hidden] = seen | hidden, points[hidden]
-            steps = _CLEAR * row_ranges(self.tolerances, rows)[1][hidden.nonzero()[1]]
+            seen |= hidden
+            extremes[hidden], owners = points[hidden], hidden.nonzero()[1]
+            steps = _CLEAR * row_ranges(self.tolerances, rows)[1][owners]
             values, reaches = level_and_reach(self.level, points[hidden].T, steps)
-            can_split[hidden.nonzero()[1][np.abs(values) <= reaches]] = False
-        signs, is_cut = seen[1].astype(int) - seen[0], seen[0] & seen[1]
+            is_shallow[owners[np.abs(values) <= reaches]] = True
+        below, above = seen
+        signs, is_cut = above.astype(int) - below, below & above
         middles = np.add.reduceat(self.corners, rows.offsets[:-1]).T / rows.sizes
         by_middle = (signs == 0) & (is_cut | ~all_on)
         signs[by_middle] = np.where(defined_level(self.leaf, middles) < 0, -1, 1)[by_middle]
-        can_split &= is_cut & is_inequality
-        if is_inequality and self.mesh.dim > 1:
+        can_split = is_cut & ~is_shallow & is_inequality
+        if looks_within:
             is_cut = is_cut | self._pinched(seen, signs) | self._missed(seen)
         return Sides(signs, is_cut, can_split, extremes.swapaxes(0, 1))
 
@@ -99,7 +104,8 @@ class Crossings:
             across = (slopes * normals).sum(axis=1)
             low, high = row_ranges(across / np.linalg.norm(slopes, axis=1), rows)
             along = np.nan_to_num(slopes - across[:, None] * normals, posinf=0, neginf=0)
-        if (is_chord := (low > _ALONG) | (high < -_ALONG)).any() and not all_on[is_chord].all():
+        is_chord = (low > _ALONG) | (high < -_ALONG)
+        if not all_on[is_chord].all():
             is_chord &= all_on | (chord_gaps(mesh)[0][self.faces] > 0)
         # The gradients within a face span a second direction only if the surface bends there.
         spans = np.add.reduceat(along[:, None] * along[:, :, None], rows.offsets[:-1])
@@ -112,11 +118,12 @@ class Crossings:
             return centres @ slopes - reach, centres @ slopes + reach
 
         low, high = Enclosure(self.coordinates, around)(self.leaf.difference)
-        sags = bends * widths / 8  # as an arc of curvature κ has κ w² / 8 over a chord of width w
+        # An arc of curvature κ rises by κ w² / 8 over a chord of width w.
+        sags = bends * widths / 8
         return np.clip(_BULGE * np.minimum(high, -low), 0, sags), is_chord
 
     def _search(self, margins: Floats, on_curves: bool = False) -> tuple[Bools, Floats]:
-        """Which sides, (2, n), pass these margins; and a point at half their depth or more."""
+        """Which sides of the faces, (2, n), pass these margins, and a deep point of each."""
         depths, points = margins.copy(), np.zeros((*margins.shape, self.mesh.dim))
         faces, corners = face_simplices(self.mesh, self.faces[np.isfinite(margins).any(axis=0)])
         own: Ints = np.searchsorted(self.faces, faces)
@@ -130,11 +137,13 @@ class Crossings:
                 is_best = heights == depths[side, own]
                 points[side, own[is_best]] = hull[0, is_best]
             bounds = _SIGNS * Enclosure.on_simplices(self.coordinates, hull)(self.leaf.difference)
+            # A simplex is halved if it may pass the margin, or double a depth that was found.
             gains = bounds > np.where(depths > margins, 2 * depths, margins)[:, own]
             promise = np.where(gains, bounds, 0).max(axis=0)
             rows = np.argsort(-promise, kind="stable")[: np.count_nonzero(promise)]
-            if not len(rows := rows[: _KEPT + len(self.faces)]):
+            if not len(rows):
                 break
+            rows = rows[: _KEPT + len(self.faces)]
             own, corners = halved(own[rows], corners[rows])
         return depths > margins, points
 
@@ -158,7 +167,7 @@ class Crossings:
 
 
 def tangent_planes(survey: Survey, leaf: Condition, faces: Ints, extremes: Floats) -> Planes:
-    """For each face, upright on it, the plane that touches the surface between its extremes."""
+    """The planes, upright on the faces, that touch the surface between their extremes."""
     level, mesh = leaf.level, survey.mesh
     assert level is not None
     below, above = extremes.swapaxes(0, 1)

@@ -20,36 +20,37 @@ from wgcli.problem.on_mesh.confinement import confined
 from wgcli.problem.on_mesh.survey import Survey, mask_of
 from wgcli.support.threads import slices
 
-# The least number of samples on a line, and on a surface or in a solid. Those on the unit square
-# are 0.002 apart, and take a table a tenth of a second.
+# A line gets at least the first number of samples, and a surface or a solid the second. Those on
+# the unit square are 0.002 apart, and take a table a tenth of a second.
 _ON_LINES, _ELSEWHERE = 2**15, 2**18
-_DEGREE = 7  # of the rule, so that a smooth function passes on parts about as large as cells
-# What a part may hide, as a share of the integral over its simplex: of the function, which is a
-# twentieth of the tolerance of the integrals; and of its square, which shows what has no mean.
+_DEGREE = 7  # With a rule of this degree, a smooth function passes on parts as large as cells.
+# A part may hide these shares of two integrals over its simplex. The first is that of the function,
+# at a twentieth of the tolerance. The second is that of its square, which shows what has no mean.
 _OF_MEAN, _OF_SQUARE = 1e-7, 1e-4
-# A leaf is also sampled at its corners, but so far within that a jump on a face stays outside:
-_INSETS, _ROUNDINGS = (1e-6, 0.1), 32  # between these shares of it, and so many times the rounding
-_FAINT = 1e-4  # of the size of the values: a lower jump is left to the integrals' own checks
-_HIGH = 1e-2  # likewise for a thin feature, which a kink beside a corner resembles below this
-_KEPT = 0.7  # of a difference, if it outlasts a halving of the way: a smooth function keeps half
-_THIN, _JUMP = 4, 36  # halvings outlasted by a feature that the samples see only in part, or a jump
+# A leaf is also sampled near its corners, but so far within that a jump on a face stays outside.
+# The distance is so many roundings, but lies between these shares of the leaf.
+_ROUNDINGS, _INSETS = 32, (1e-6, 0.1)
+_FAINT = 1e-4  # A jump below this share of the values is left to the integrals' own checks.
+_HIGH = 1e-2  # A thin feature below this share of the values resembles a kink beside a corner.
+_KEPT = 0.7  # A difference outlasts a halving if it keeps this share. A smooth function keeps half.
+_THIN, _JUMP = 4, 36  # A feature that is seen only in part, and a jump, outlast so many halvings.
 # Halving settles a thin peak or a singular point with fewer points than this. Along a thin layer it
 # takes more, and may seem to settle while stretches of the layer lie between its points.
 _FEW_POINTS = 500_000
-_MOST_ROUNDS = 4  # so many jumps within one leaf of a line are followed
-_CHUNK = 8_000  # points at once, since a function may hold a long row of numbers for each
+_MOST_ROUNDS = 4  # So many jumps within one leaf of a line are followed.
+_CHUNK = 8_000  # So many points go into one call, since a function may hold much for each.
 
 
 @dataclass(frozen=True, eq=False)
 class DenseSamples:
     survey: Survey
-    function: Callable[[Floats], Floats]  # of points (d, ...), giving components (n, ...)
-    holds: Bools  # the cells in or on which the function is a datum
-    is_relative: bool  # whether a change counts against the values beside it, however small
-    noise: float  # a size below which the values are round-off
+    function: Callable[[Floats], Floats]  # It takes points (d, ...), and gives components (c, ...).
+    holds: Bools  # The function is a datum in or on these cells.
+    is_relative: bool  # Whether a change counts against the values beside it, however small.
+    noise: float  # Values below this size are round-off.
 
     def leaf_measure(self, dim: int) -> float:
-        """Within cells, or on faces if `dim` is that of a face."""
+        """The measure of a leaf within cells, or on faces if `dim` is that of a face."""
         mesh = self.survey.mesh
         whole = mesh.cell_measures if dim == mesh.dim else mesh.face_measures[mesh.boundary_faces]
         return whole.sum() * rule_size(dim, _DEGREE) / (_ON_LINES if dim == 1 else _ELSEWHERE)
@@ -66,7 +67,7 @@ class DenseSamples:
         return Split(np.concatenate([rows[own], others]), np.concatenate([parts, whole]), trusted)
 
     def _split(self, corners: Floats, rounds: int) -> Split:
-        """On a line the parts end at the jumps, of which each round finds one more in a leaf."""
+        """The parts of these simplices. On a line, each round finds one more jump in a leaf."""
         c, trusted = corners.shape[1], math.inf
         ratios = np.maximum(measures_of(corners) / self.leaf_measure(c - 1), 1)
         depths = np.ceil(np.log2(ratios)).astype(int)
@@ -86,12 +87,12 @@ class DenseSamples:
                 owners.append(rows[nodes >> depth])
                 parts.append(tree[depth][nodes, :, -c:])
             cut, leaves = rows[np.flatnonzero(is_cut) >> last], tree[-1][is_cut]
-            if c == 2 and len(cut) and rounds:
+            if c == 2 and len(cut) and rounds:  # A line is cut at the jump, and split again.
                 sides = np.concatenate([np.stack([leaves[:, i], places], axis=1) for i in (0, 1)])
                 within, pieces, left = self._split(sides[:, :, :-c], rounds - 1)
                 cut, leaves = np.tile(cut, 2)[within], pieces @ sides[within]
                 trusted = min(trusted, left)
-            elif len(cut):
+            elif len(cut):  # No integral across a jump within a part is to be trusted.
                 trusted = 0
             owners.append(cut)
             parts.append(leaves[:, :, -c:])
@@ -100,7 +101,7 @@ class DenseSamples:
     def _resolved(
         self, tree: list[Floats], moments: Floats, is_cut: Bools, sizes: Floats
     ) -> list[Ints]:
-        """On each level, the parts that hide nothing, within those of the level above that do."""
+        """The parts of each level that hide nothing, though their parents do."""
         allowed = np.array([_OF_MEAN * sizes, _OF_SQUARE * sizes**2])[:, None]
         nodes: Ints = np.arange(len(tree[0]))
         found = []
@@ -117,7 +118,8 @@ class DenseSamples:
     def _sample(self, simplices: Floats) -> tuple[Floats, Floats]:
         """The means of the components and of their squares, (2, components, n).
 
-        Also where the values differ most, as two points in barycentric coordinates, (2, n, c).
+        The second result has the two points at which the values differ most, in barycentric
+        coordinates, (2, n, c).
         """
         c = simplices.shape[1]
         points, weights = simplex_rule(c - 1, _DEGREE)
@@ -141,7 +143,7 @@ class DenseSamples:
         return np.where(np.isfinite(values), values, 0.0)
 
     def _steep(self, leaves: Floats, ends: Floats, sizes: Floats) -> tuple[Bools, Bools, Floats]:
-        """The leaves with something thin between their two points; those with a jump; its places.
+        """Which leaves have something thin between their two points, which a jump, and where.
 
         The way between the points is halved, towards the greater difference, while that lasts.
         """
@@ -151,12 +153,8 @@ class DenseSamples:
         steps = earlier = np.abs(values[1] - values[0]).max(axis=0)
         for count in range(1, _JUMP + 1):
             kept = np.flatnonzero((steps > _FAINT * sizes[rows]) & (steps >= _KEPT * earlier))
-            rows, earlier, points, values = (
-                rows[kept],
-                steps[kept],
-                points[..., kept],
-                values[..., kept],
-            )
+            rows, earlier = rows[kept], steps[kept]
+            points, values = points[..., kept], values[..., kept]
             if count == _THIN:
                 is_thin = mask_of(len(leaves), rows[earlier > _HIGH * sizes[rows]])
             middle = points.mean(axis=0)
@@ -169,14 +167,14 @@ class DenseSamples:
 
 
 def measures_of(corners: Floats) -> Floats:
-    """Of simplices (n, c, d), which may have fewer dimensions than the space."""
+    """The measures of simplices (n, c, d), which may have fewer dimensions than the space."""
     edges = corners[:, 1:] - corners[:, :1]
     heights = np.diagonal(np.linalg.qr(edges.transpose(0, 2, 1)).R, axis1=1, axis2=2)
     return np.abs(heights.prod(axis=1)) / math.factorial(edges.shape[1])
 
 
 def _halvings(corners: Floats, depth: int) -> list[Floats]:
-    """The simplices, their halves, and so on. Those of part i are 2i and 2i + 1 of the next level.
+    """The simplices, their halves, and so on. Part i has the halves 2i and 2i + 1.
 
     Each corner has its barycentric coordinates in the first simplex after its own coordinates.
     """

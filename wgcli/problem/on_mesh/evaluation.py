@@ -25,16 +25,19 @@ from wgcli.problem.reading import Pieces
 from wgcli.problem.symbolic import Recipe, as_given
 from wgcli.support.text import format_point
 
-# Shares of the way from a point to the middle of its cell.
-_NEARBY = 1e-5
-_NEARBY_IF_CUT = 1e-10  # a jump within the cell moves by this, which no Gauss point notices
-_APPROACH, _ENTRY = (1e-60, 1e-15), (1e-12, 1e-9, 1e-7)
-_INSIDE = 0.4  # a second place for the size of the data, which may vanish in the middle
-_ASIDE = 1e-9  # of a cell's thickness: a step that changes the way to a limit, but not the limit
-_FURTHER, _STEADY = 7, 1e-13  # at so many times the distance, a limit changes by this of that size
-_STEADY_AT_ENTRY = 1e-6  # likewise: what a smooth function does over the longest of those ways
-_CONFIRMED = 3  # points at which many digits must give the same limit
-_ZERO = 1e-20  # of that size: far below round-off, so only the approach itself has left it
+# A point is moved by these shares of the way to the middle of its cell.
+_NEARBY = 1e-5  # There it is on its cell's side of a jump along a face.
+_NEARBY_IF_CUT = 1e-10  # A jump within the cell moves by this, which no Gauss point notices.
+_APPROACH = (1e-60, 1e-15)  # There a value may stand for the limit.
+_ENTRY = (1e-12, 1e-9, 1e-7)  # There a point that rounding has put outside is back in the domain.
+_INSIDE = 0.4  # There too the size of the data is taken, since they may vanish in the middle.
+
+_ASIDE = 1e-9  # A step of this share of a cell's thickness changes the way, but not the limit.
+_FURTHER = 7  # A value on the way to a limit is compared with that at so many times the distance.
+_STEADY = 1e-13  # At a limit, the two differ by at most this share of the size of the data.
+_STEADY_AT_ENTRY = 1e-6  # A smooth function changes by about this over the longest way of entry.
+_CONFIRMED = 3  # At so many points, many digits must give the same limit.
+_ZERO = 1e-20  # A limit below this share of the size of the data is taken to be 0.
 
 
 class Evaluator:
@@ -69,7 +72,7 @@ class Evaluator:
         return Datum(values or self.like_u, self.features)
 
     def codes(self, x: Floats, cells: Ints) -> Ints:
-        """The combination of pieces, in an array that broadcasts to (n, m)."""
+        """The number of the combination of pieces at each point. It broadcasts to (n, m)."""
         codes = np.zeros((1, 1), dtype=np.int64)
         for pieces, partition in self.quantities:
             if partition is not None:
@@ -86,7 +89,10 @@ class Evaluator:
     def unchecked(
         self, x: Floats, cells: Ints, normals: Floats | None = None, sided: bool = True
     ) -> Floats:
-        """Values that broadcast to (n_expressions, n, m), and need not be finite."""
+        """Values that broadcast to (n_expressions, n, m), and need not be finite.
+
+        If `sided`, a point on a jump takes the value on the side of its own cell.
+        """
 
         def run(code: int, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
             program, nearby = self._program(code), None
@@ -104,10 +110,7 @@ class Evaluator:
             x, cells, codes = x.reshape(len(x), -1, 1), np.repeat(cells, shape[1]), codes.ravel()
             normals = None if normals is None else np.repeat(normals, shape[1], axis=1)
         groups = equal_groups(codes.ravel())
-        parts = [
-            run(codes.flat[g[0]], x[:, g], cells[g], None if normals is None else normals[:, g])
-            for g in groups
-        ]
+        parts = [run(codes.flat[g[0]], x[:, g], cells[g], _rows_of(normals, g)) for g in groups]
         values = np.empty((len(parts[0]), len(cells), max(part.shape[2] for part in parts)))
         for rows, part in zip(groups, parts, strict=True):
             values[:, rows] = part
@@ -116,18 +119,18 @@ class Evaluator:
     def sampled(
         self, x: Floats, cells: Ints, normals: Floats | None = None, sided: bool = True
     ) -> Floats:
-        """As `unchecked`, in the full shape."""
+        """The `unchecked` values, in their full shape."""
         values = self.unchecked(x, cells, normals, sided)
         return np.broadcast_to(values, (len(values), *x.shape[1:]))
 
     def precise(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
-        """As `sampled`, at a few points (d, n, 1), with no digits lost but by a callable."""
+        """The values at a few points (d, n, 1), with no digits lost but by a callable."""
         if self.is_sampled:
             return self.sampled(x, cells, normals)
         return self._precise_limits(x, cells, normals)[:, :, None]
 
     def is_bounded(self, box: Box, codes: Ints | None = None) -> bool:
-        """Whether bounds show that these combinations of pieces, or else all, are so in a box."""
+        """Whether bounds show that the values are finite in a box, for these codes or for all."""
         if self.is_sampled:
             return False
         bounds, every = self.problem.bounds(box), range(math.prod(self._counts))
@@ -135,6 +138,7 @@ class Evaluator:
         return all(np.isfinite(bounds(expr)).all() for own in programs for expr in own.exprs)
 
     def inward(self, x: Floats, cells: Ints, share: float = _NEARBY) -> Floats:
+        """The points, moved by this share of the way to the inner points of their cells."""
         return x + share * (self.survey.inner_points[:, cells, None] - x)
 
     def off_gaps(self, x: Floats, cells: Ints) -> Floats:
@@ -166,7 +170,7 @@ class Evaluator:
         return values
 
     def _with_limits(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
-        """As `sampled`, with the limit wherever there is one in place of a value."""
+        """The `sampled` values, with the limit wherever there is one in place of a value."""
         values = self.sampled(x, cells, normals)
         if np.isfinite(values).all():
             return values
@@ -176,41 +180,43 @@ class Evaluator:
         # A limit is trusted only if many digits confirm it, and a callable has no more.
         limits = () if self.is_sampled else (self._limits, self._precise_limits)
         for attempt in (self._on_own_side, self._in_wider_range, *limits, self._just_inside):
-            if len(left := np.flatnonzero(~np.isfinite(found).all(axis=0))):
-                own, first = rows[left], found[:, left]
-                sides = None if normals is None else normals[:, own]
-                second = attempt(x[:, own, columns[left], None], cells[own], sides)
-                found[:, left] = np.where(np.isfinite(first), first, second)
+            left = np.flatnonzero(~np.isfinite(found).all(axis=0))
+            if not len(left):
+                break
+            own, first = rows[left], found[:, left]
+            second = attempt(x[:, own, columns[left], None], cells[own], _rows_of(normals, own))
+            found[:, left] = np.where(np.isfinite(first), first, second)
         values[:, rows, columns] = found
         return values
 
     def poles(self, x: Floats, cells: Ints) -> Bools:
-        """Which points, (d, n, 1), have neither a value nor a limit. Those beside them need one."""
+        """Which points, (d, n, 1), have neither a value nor a limit. They must be isolated."""
         found = np.asarray(~np.isfinite(self._with_limits(x, cells)[:, :, 0]).all(axis=0))
         if len(rows := np.flatnonzero(found)):
             beside = self.sampled(self.inward(x[:, rows], cells[rows]), cells[rows])
-            if len(rows := rows[~np.isfinite(beside).all(axis=(0, 2))]):
-                self.finite(x[:, rows], cells[rows])
+            not_isolated = rows[~np.isfinite(beside).all(axis=(0, 2))]
+            if len(not_isolated):
+                self.finite(x[:, not_isolated], cells[not_isolated])  # It raises the error.
         return found
 
     def _are_cut(self, cells: Ints) -> Bools:
-        """Whether a jump runs through each, in an array that broadcasts to (n, m)."""
+        """Whether a jump runs through each cell, in an array that broadcasts to (n, m)."""
         return np.any([feature.jumps[cells, None] for feature in self.features], axis=0)
 
     def _on_own_side(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
-        """Beside a jump within a cell, the other side's formula may have no value, as in a bump."""
+        """The values in cut cells from the point's own side, since the other may have none."""
         values = self.sampled(x, cells, normals, sided=False)
         return np.where(self._are_cut(cells), values, np.nan)[:, :, 0]
 
     def _in_wider_range(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
-        """In a quotient of high powers, only intermediate values overflow."""
+        """The values in long doubles, for a quotient in which only the two terms overflow."""
         with np.errstate(all="ignore"):
             return self.unchecked(x.astype(np.longdouble), cells, normals)[:, :, 0].astype(float)
 
     def _approached(
         self, x: Floats, cells: Ints, normals: Floats | None, shares: Sequence[float], steady: float
     ) -> tuple[Floats, Floats]:
-        """The first steady value on the way from x, (d, n, 1), into the cell; and a size."""
+        """The first steady value on the way from x, (d, n, 1), into the cell, and its scale."""
 
         def at(share: float) -> Floats:
             values = self.unchecked(self.inward(x, cells, share), cells, normals)[:, :, 0]
@@ -226,18 +232,18 @@ class Evaluator:
         return np.where(np.abs(found) < _ZERO * size, 0.0, found), size
 
     def _limits(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
-        """The limit at x from within the cell, as of x log x at 0; else NaN."""
+        """The limit at x from within the cell, as of x log x at 0, or else NaN."""
         limits, size = self._approached(x, cells, normals, _APPROACH, _STEADY)
         # A value may be steady only because its digits have cancelled, as in (exp(x) − 1)/x.
         if len(rows := np.flatnonzero(np.isfinite(limits).any(axis=0))):
-            rows = rows[:: -(-len(rows) // _CONFIRMED)]
-            sides = None if normals is None else normals[:, rows]
+            rows = rows[:: math.ceil(len(rows) / _CONFIRMED)]
+            sides = _rows_of(normals, rows)
             gaps = limits[:, rows] - self._precise_limits(x[:, rows], cells[rows], sides)
             limits[(np.abs(gaps) > _STEADY * size[:, rows]).any(axis=1)] = np.nan
         return limits
 
     def _just_inside(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
-        """For a point that a file's rounding put outside the domain of a formula, as of x^1.5."""
+        """The values beside points that rounding has put outside the domain, as of x^1.5."""
         nearest = self.unchecked(self.inward(x, cells, _APPROACH[-1]), cells, normals)[:, :, 0]
         found = self._approached(x, cells, normals, _ENTRY, _STEADY_AT_ENTRY)[0]
         return np.where(np.isnan(nearest), found, np.nan)
@@ -259,6 +265,7 @@ class Evaluator:
         return limits.T
 
     def blame(self, x: Floats, cells: Ints, index: tuple[int, ...]) -> tuple[Formula, str]:
+        """The formula of the first quantity at the point with this index, and that point."""
         row, column = index
         point = x[:, row, column]
         code = self.codes(point[:, None, None], cells[row : row + 1])[0, 0]
@@ -294,7 +301,7 @@ class Evaluator:
         return _shaped(entries, (d,) * kind.rank, x)
 
     def rounded_up(self, x: Floats, cells: Ints, normals: Floats | None = None) -> Floats:
-        """A value that is negative only by rounding, or just outside the domain, counts as zero."""
+        """The scalar, with 0 where it is negative only by rounding or outside the domain."""
         values = self.scalar(x, cells, normals)
         if not values.size or values.min() >= 0:
             return values
@@ -302,7 +309,7 @@ class Evaluator:
         return np.where(stays, values, np.maximum(values, 0.0))
 
     def check_positive_at_vertices(self, kind: Coefficient) -> None:
-        """On the boundary a coefficient need be positive only just inside, as x is at 0."""
+        """Refuse a coefficient that is not positive, unless it only vanishes on the boundary."""
         for x, cells, is_outer in self.survey.vertices():
             x = self.off_gaps(x, cells)
             # Whether a pole is integrable, its integrals will show.
@@ -313,6 +320,10 @@ class Evaluator:
                 inside = self.finite(self.inward(x[:, rows], cells[rows]), cells[rows])
                 entries[:, rows] = np.where(is_faulty(inside), entries[:, rows], inside)
             check_positive(kind, entries, partial(self.blame, x, cells))
+
+
+def _rows_of(normals: Floats | None, rows: Ints) -> Floats | None:
+    return None if normals is None else normals[:, rows]
 
 
 def _shaped(values: Floats, shape: tuple[int, ...], x: Floats) -> Floats:

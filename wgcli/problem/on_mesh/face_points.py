@@ -8,8 +8,8 @@ from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Floats, Ints
 
-_FLAT = 1e-9  # radians: a smaller bend between two faces is the round-off of their normals
-_CORNER = 0.9  # the sine of 64°: a hexagon may still stand for a circle, but a square does not
+_FLAT = 1e-9  # A smaller angle between two faces is the round-off of their normals.
+_CORNER = 0.9  # It is the sine of 64°: a hexagon may stand for a circle, but a square may not.
 
 
 def oblique(dim: int) -> Floats:
@@ -32,7 +32,7 @@ def points_on(mesh: Mesh, faces: Ints, x: Floats | None = None) -> tuple[Floats,
     x = np.array((flat_points(mesh, faces) if x is None else x).T)
     cells, normals = mesh.face_cells[faces, 0], mesh.face_normals[faces]
     for curve, chords in zip(mesh.curves, chords_of(mesh), strict=True):
-        own = np.isin(faces, chords)  # whose data are meant for the curve itself
+        own = np.isin(faces, chords)  # Their data are meant for the curve itself.
         x[own] = curve.project(x[own])
         across = curve.offsets(x[own])[1]
         normals[own] = across * np.sign((across * normals[own]).sum(axis=1, keepdims=True))

@@ -27,28 +27,29 @@ from wgcli.problem.symbolic import as_given
 from wgcli.support.text import format_point
 from wgcli.support.threads import slices
 
-# Panels that a cell may span and still be left to the common rule. All of a feature is then in
+# A cell may span so many panels and still be left to the common rule. All of a feature is then in
 # plain view of its points, so that a finer rule shows the error.
 _MOST_SPAN = 6
-_IN_VIEW = 0.24  # of a cell's width: what needs no finer parts is in plain view of its own rule
-_STEP = 0.05  # of the way from a face to its cell's middle: about where Gauss points begin
-_ROUNDINGS = 8  # from the face to the first sample, which so is on its own side of a jump there
-_SUDDEN = 10  # times the next two second differences: in a smooth function they are alike
-_FAINT = 1e-4  # of the largest value: less does not reach the fourth digit
-_CANCELLED = 1e-8  # of a source's terms: less is their round-off, as in the Δu of a harmonic u
-_CHUNK = 8_000  # faces at once, so that the arrays of a function stay in the cache
+_IN_VIEW = 0.24  # A cell's own rule sees what needs no parts below this share of its width.
+_STEP = 0.05  # Gauss points begin at about this share of the way from a face to its cell's middle.
+_ROUNDINGS = 8  # The first sample lies so many roundings off its face, beyond any jump there.
+_SUDDEN = 10  # In a layer, the first second difference is so many times the next two.
+_FAINT = 1e-4  # A layer below this share of the largest value does not reach the fourth digit.
+_CANCELLED = 1e-8  # A source below this share of its terms is their round-off, as for a harmonic u.
+_CHUNK = 8_000  # So many faces are sampled at once, so that the arrays stay in the cache.
 
 
 class Quantity(NamedTuple):
-    """Pieces, and where each of them holds."""
+    """The pieces of a datum, and where each of them holds."""
 
     pieces: Pieces
     partition: Partition | None
 
 
 def features_of(survey: Survey, quantities: Sequence[Quantity]) -> tuple[Feature, ...]:
-    """Those of the quantities, and so of all that is derived from them."""
-    if (key := tuple(quantities)) not in survey.features_by_quantities:
+    """The features of the quantities, which all that is derived from them shares."""
+    key = tuple(quantities)
+    if key not in survey.features_by_quantities:
         survey.features_by_quantities[key] = _find_features(survey, quantities)
     return survey.features_by_quantities[key]
 
@@ -61,7 +62,8 @@ def _find_features(survey: Survey, quantities: Sequence[Quantity]) -> tuple[Feat
             if not piece.is_constant:
                 own = everywhere if partition is None else np.isin(partition.of_cells, (index, -1))
                 places[piece] = own
-        places.update(partition.cutting().items() if partition else ())
+        if partition:
+            places.update(partition.cutting().items())
     causes = tuple(places)
     if causes and causes not in survey.features:
         profiles = survey.problem.profiles(causes, survey.box)
@@ -73,6 +75,7 @@ def _find_features(survey: Survey, quantities: Sequence[Quantity]) -> tuple[Feat
 
 
 def _feature(survey: Survey, profile: Profile, places: dict[Piece | Condition, Bools]) -> Feature:
+    """A profile on the mesh. `places` has the cells in which each of its causes holds."""
     level, ladder, every = profile.level, profile.ladder, list(places)
     causes = [every[index] for index in profile.causes]
     present = np.logical_or.reduce([places[cause] for cause in causes])
@@ -91,7 +94,7 @@ def _feature(survey: Survey, profile: Profile, places: dict[Piece | Condition, B
 
 
 def _sampled_feature(survey: Survey, piece: Piece, cells: Bools) -> Feature:
-    """For a piece that holds on these cells. Its level and its one panel only fill the places."""
+    """The feature of a callable that holds on these cells. Its level and ladder are dummies."""
     bounds, nowhere = survey.problem.bounds(survey.box), np.zeros_like(cells)
     level, none = LevelSet(bounds.coordinates[0], bounds), np.zeros(0)
     ladder = Ladder(np.array(survey.box[0]), np.array([np.inf]), np.array([-1]), none, none)
@@ -109,6 +112,7 @@ def _sampled_feature(survey: Survey, piece: Piece, cells: Bools) -> Feature:
 
 
 def _noise(survey: Survey, piece: Piece) -> float:
+    """The size below which the values of a piece are round-off."""
     return _CANCELLED * survey.source_size if piece.formula.key[0] == "source" else 0.0
 
 
@@ -126,7 +130,10 @@ def _hiding(samples: DenseSamples) -> Bools:
 
 
 def _with_large_faces(samples: DenseSamples) -> Bools:
-    """A datum on faces may exist only on its own, so it is not sampled until it is integrated."""
+    """The cells with a face that is larger than a leaf of the samples.
+
+    A datum on faces may exist only on its own faces, so it is not sampled until it is integrated.
+    """
     mesh = samples.survey.mesh
     found = np.zeros(mesh.n_cells, dtype=bool)
     if mesh.dim > 1:

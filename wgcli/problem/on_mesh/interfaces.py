@@ -20,20 +20,21 @@ from wgcli.problem.on_mesh.survey import Survey
 from wgcli.problem.symbolic import InterfaceRule
 from wgcli.support.text import format_point
 
-_PLAIN = re.compile(r"(?!(?i:null|true|false)$)[A-Za-z(][\w .<>=+*/^()-]*")  # needs no quotes
-_MOST_SUGGESTED = 12  # entries in a message: a few lines
-_ROUNDINGS = 8  # of a coordinate: a point so far off a face is surely on one side of it
+# YAML needs no quotes around such a text.
+_PLAIN = re.compile(r"(?!(?i:null|true|false)$)[A-Za-z(][\w .<>=+*/^()-]*")
+_MOST_SUGGESTED = 12  # A message suggests so many entries at most.
+_ROUNDINGS = 8  # A point that is so many roundings off a face is surely on one side of it.
 
-OneSided = Callable[[Floats, Ints, Floats], Floats]  # of points, cells and normals
+OneSided = Callable[[Floats, Ints, Floats], Floats]  # It takes points, their cells and the normals.
 
 
 class Claim(NamedTuple):
-    """The faces of an interface."""
+    """The faces that an entry of `interfaces` takes."""
 
     rule: InterfaceRule
-    faces: Ints  # ascending
-    cells: Ints  # for each face, its cell on side A
-    in_a: Bools  # per cell of the mesh
+    faces: Ints  # They are in ascending order.
+    cells: Ints  # Each face has this cell on side A.
+    in_a: Bools  # It tells for each cell of the mesh whether it is on side A.
 
 
 def assign_interfaces(survey: Survey) -> tuple[list[Claim], list[Finding]]:
@@ -67,7 +68,7 @@ def _overlap_warning(rule: InterfaceRule, earlier: InterfaceRule) -> Finding:
 
 
 def _faces_between(survey: Survey, rule: InterfaceRule) -> tuple[Ints, Bools]:
-    """The faces, and the cells of side A."""
+    """The faces between the two sides of an entry, and which cells are on side A."""
     mesh = survey.mesh
     (in_a, meets_a), (in_b, meets_b) = _sides(survey, rule)
     inner = np.flatnonzero(mesh.face_cells[:, 1] >= 0)
@@ -108,14 +109,15 @@ def _sides(survey: Survey, rule: InterfaceRule) -> list[Truth]:
             raise side.formula.error(
                 "It is the interface itself. Name the cells on its sides, as in [x < 0.5, else]."
             )
-    order = -1 if is_rest[0] else 1
-    conditions = rule.sides[::order]
-    first, second = map(Selection(survey, conditions).cells_of, conditions)
-    return [first, (second[0] & ~first[1], second[1] & ~first[0])][::order]
+    # The first match wins, so a side that stands for all the rest comes second.
+    conditions = rule.sides[::-1] if is_rest[0] else rule.sides
+    first, (within, meets) = map(Selection(survey, conditions).cells_of, conditions)
+    second = within & ~first[1], meets & ~first[0]
+    return [second, first] if is_rest[0] else [first, second]
 
 
 def entries_for(partitions: Sequence[Partition], faces: Ints) -> str:
-    """As YAML, the interfaces that hold these faces, each of which lies between two pieces."""
+    """The entries of `interfaces`, as YAML, for some faces that lie between two pieces."""
     entries = []
     for partition in partitions:
         pieces = np.sort(partition.of_cells[partition.survey.mesh.face_cells[faces]], axis=1)
@@ -144,7 +146,7 @@ def from_within(
 
 @dataclass(frozen=True, eq=False)
 class TwoSided:
-    """A field as side A has it, or else that less side B's. The normal is from A into B."""
+    """A field's value on side A, or that less its value on side B. The normal is from A to B."""
 
     claim: Claim
     field: Evaluator
@@ -159,13 +161,13 @@ class TwoSided:
         return Datum(self.values, features, two_sided=True)
 
     def _lifted(self, mask: Bools) -> Bools:
-        """True in both cells of a face, if it is in either."""
+        """The mask, with both cells of each face marked if either is."""
         pairs, lifted = self.field.survey.mesh.face_cells[self.claim.faces], mask.copy()
         lifted[pairs[mask[pairs].any(axis=1)]] = True
         return lifted
 
     def values(self, x: Floats, cells: Ints, normals: Floats, others: Ints) -> Floats:
-        """With the normals out of `cells`, which may be on either side."""
+        """The values at points of faces. The normals point out of `cells`, on either side."""
         first, *second = self.sides(self.field.like_u, x, cells, normals, others)
         return first - second[0] if second else first
 

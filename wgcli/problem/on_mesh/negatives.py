@@ -26,36 +26,41 @@ from wgcli.problem.on_mesh.survey import face_simplices, halved
 from wgcli.problem.reading import Piece
 from wgcli.problem.symbolic import Recipe
 
-_KEPT = 2048  # simplices after a halving: NumPy takes hardly longer for these than for one
-_HALVINGS = 30  # which reach 1e-9 of a cell
-_BLIND_HALVINGS = 3  # for a callable: about as close as Gauss points lie
-_ROUND_OFF = 1e-13  # of the terms that cancel: some hundred eps
-_ROUNDINGS = 4  # of a coordinate: a value must stay negative so far around
-ALIKE = 3  # digits, to which values must agree for the first point to be taken
-_MOST_SAG = 0.1  # of a cell's diameter, between a curve and its chord: that of an arc of 45°
+# So many simplices are kept at once. NumPy takes hardly longer for these than for one.
+_KEPT = 2048
+_HALVINGS = 30  # They reach 1e-9 of a cell.
+_BLIND_HALVINGS = 3  # They bring a callable's samples about as close as Gauss points lie.
+_ROUND_OFF = 1e-13  # Terms that cancel leave this share of their size, some hundred eps.
+_ROUNDINGS = 4  # A value must stay negative within so many roundings of a coordinate.
+ALIKE = 3  # Of values that agree to so many digits, the first is taken.
+_MOST_SAG = 0.1  # An arc of 45° lies this share of a cell's diameter from its chord.
 
-# From points (d, n, 1) and their cells: values, (n, 1), and a call for how far they may be out.
+# A measure takes points (d, n, 1) and their cells. It gives values, (n, 1), and a function that
+# tells how far they may be out.
 Measure = Callable[[Floats, Ints], tuple[Floats, Callable[[], Floats]]]
 
 
 class Witness(NamedTuple):
+    """A negative value, and the point that has it."""
+
     value: float
     point: Floats
-    formula: Formula  # the piece of the first quantity
+    formula: Formula  # It is that of the first quantity's piece.
 
 
 def _combinations(field: Evaluator, chosen: tuple[int, ...] = ()) -> Iterator[tuple[int, ...]]:
-    """Those of one piece of each quantity that share a cell."""
+    """The choices of one piece of each quantity that share a cell, and begin with `chosen`."""
     if len(chosen) == len(field.quantities):
         yield chosen
         return
     pieces, partition = field.quantities[len(chosen)]
     met = [0] if partition is None else np.unique(partition.of_cells[_cells_of(field, chosen)])
-    for index in range(len(pieces)) if -1 in met else met:
+    for index in range(len(pieces)) if -1 in met else met:  # Any piece may hold in a cut cell.
         yield from _combinations(field, (*chosen, int(index)))
 
 
 def _cells_of(field: Evaluator, chosen: tuple[int, ...]) -> Bools:
+    """The cells in which the chosen pieces may all hold."""
     cells = np.ones(field.survey.mesh.n_cells, dtype=bool)
     for (_, partition), index in zip(field.quantities, chosen, strict=False):
         if partition is not None:
@@ -65,7 +70,7 @@ def _cells_of(field: Evaluator, chosen: tuple[int, ...]) -> Bools:
 
 @dataclass(frozen=True)
 class _Sizes:
-    """The recipe for the sizes of another's terms."""
+    """The recipe for the sizes of the terms of another recipe."""
 
     recipe: Recipe
 
@@ -87,13 +92,15 @@ def negative_on_faces(field: Evaluator, faces: Ints) -> tuple[Floats, Ints] | No
         if (low < 0).any():
             size = largest(low) if piece.is_sampled else sizes.sampled(x, *sides)[0, :, 0]
             around = field.sampled(x + moves, *sides)[0].max(axis=1)
-            if (firm := np.fmax(low, around) < -_ROUND_OFF * size).any():
+            firm = np.fmax(low, around) < -_ROUND_OFF * size
+            if firm.any():
                 row = np.where(firm, low, 0).argmin()
                 return x[:, row], own[row, None]
-        if not piece.is_sampled:  # the normal counts as d more coordinates
+        if not piece.is_sampled:  # The normal counts as d more coordinates.
             places = np.dstack(np.broadcast_arrays(corners, normals[:, None])).swapaxes(0, 1)
             low = Enclosure.on_simplices(program.symbols, places)(program.exprs[0])[0]
-        if not len(rows := _lowest(low, piece.is_sampled, mesh.dim)) or mesh.dim == 1:
+        rows = _lowest(low, piece.is_sampled, mesh.dim)
+        if not len(rows) or mesh.dim == 1:
             break
         own, corners = halved(own[rows], corners[rows])
     return None
@@ -106,9 +113,10 @@ def _lowest(bounds: Floats, is_blind: bool, dim: int) -> Ints:
 
 
 class Search:
-    """In the field's one expression, or in a `measure` of the same quantities in its place.
+    """A search for a negative value of a field's one expression.
 
-    It keeps to the `cells` that are marked, if they are given.
+    A `measure` of the same quantities may take the place of that expression's values. If `cells`
+    are marked, the search keeps to those.
     """
 
     def __init__(
@@ -118,7 +126,8 @@ class Search:
         self.field, self.survey, self.measure = field, field.survey, measure or self._with_round_off
         self._box = field.problem.bounds(self.survey.box)
         self._sizes = Evaluator(self.survey, field.quantities, _Sizes(field.recipe))
-        self._largest = 0.0  # of the values seen, if a callable hides the terms
+        # A callable hides its terms, so the largest value seen stands for them.
+        self._largest = 0.0
 
     def _with_round_off(self, x: Floats, cells: Ints) -> tuple[Floats, Callable[[], Floats]]:
         values = self.field.sampled(x, cells)[0]
@@ -130,7 +139,7 @@ class Search:
         return next(filter(None, map(self._within, _combinations(self.field))), None)
 
     def _within(self, chosen: tuple[int, ...]) -> Witness | None:
-        """Where these pieces hold."""
+        """A negative value where the chosen pieces hold."""
         field, survey = self.field, self.survey
         pieces = tuple(q.pieces[index] for q, index in zip(field.quantities, chosen, strict=True))
         is_blind, coordinates = any(piece.is_sampled for piece in pieces), self._box.coordinates
@@ -143,7 +152,8 @@ class Search:
             low = self.measure(survey.inner_points[:, cells, None], cells)[0][:, 0]
         else:
             low = Enclosure(coordinates, survey.affine_ranges)(expr)[0][cells]
-        if not len(cells := np.sort(cells[lowest(low)])):
+        cells = np.sort(cells[lowest(low)])
+        if not len(cells):
             return None
         cells, corners = cell_simplices(survey.mesh, cells)
         for _ in range(1 + (_BLIND_HALVINGS if is_blind else _HALVINGS)):
@@ -161,7 +171,7 @@ class Search:
         return None
 
     def among(self, x: Floats, cells: Ints) -> Witness | None:
-        """The most negative of some points, (d, n), each in its cell."""
+        """The most negative value at some points, (d, n), each of which is in its cell."""
         with np.errstate(all="ignore"):
             values, doubts = self.measure(x[:, :, None], cells)
             if not (values < 0).any():

@@ -40,7 +40,7 @@ COMPARE = {
     "!=": np.not_equal,
 }
 _INEQUALITIES = ("<", "<=", ">", ">=")
-_UNKNOWN = -2  # in place of the piece in a slab that is met for the first time
+_UNKNOWN = -2  # It stands for the piece in a slab that is met for the first time.
 
 
 def cell_sides(survey: Survey, leaf: Condition, strict: bool) -> Ints:
@@ -52,18 +52,20 @@ def cell_sides(survey: Survey, leaf: Condition, strict: bool) -> Ints:
     rows = survey.mesh.cell_vertices
     at_vertices = survey.vertex_sides(leaf.level)[rows.values]
     low, high = row_ranges(at_vertices, rows)
-    plane = all(isinstance(slope, float) for slope in leaf.level.results[1:])
-    inner = defined_level(leaf, survey.centres if plane else survey.inner_points)
-    sides = ((high > 0) | (inner > 0)).astype(np.int8) - ((low < 0) | (inner < 0))
-    if plane and not strict:
+    is_plane = all(isinstance(slope, float) for slope in leaf.level.results[1:])
+    inner = defined_level(leaf, survey.centres if is_plane else survey.inner_points)
+    has_above, has_below = (high > 0) | (inner > 0), (low < 0) | (inner < 0)
+    sides = has_above.astype(np.int8) - has_below
+    if is_plane and not strict:
         return sides
     depths = row_ranges(survey.tolerances[rows.values], rows)[1]
     depths = np.minimum(depths, 2 * survey.rounding) if strict else depths
-    bulging = np.add.reduceat(at_vertices == 0, rows.offsets[:-1], dtype=int) > strict
+    vertices_on = np.add.reduceat(at_vertices == 0, rows.offsets[:-1], dtype=int)
+    bulging = vertices_on >= (2 if strict else 1)
     profiles = survey.problem.profiles((leaf,), survey.box, signs_only=True)
     for profile in profiles:
         sides[survey.entered(profile, depths, bulging) | (not profile.ladder.complete)] = 0
-    if not sides.all() and bulging.any():  # the mesh does not follow the surface
+    if not sides.all() and bulging.any():  # The mesh does not follow the surface.
         for profile in profiles:
             sides[survey.entered(profile, depths)] = 0
     return sides
@@ -77,27 +79,34 @@ class Selection:
         self._named: dict[str, Bools] = {}
         leaves = [leaf for c in conditions for leaf in c.leaves() if leaf.kind in _INEQUALITIES]
         self._sides = {leaf: cell_sides(survey, leaf, strict=False) for leaf in leaves}
-        if idle := self._count_idle():  # the tolerance may have swallowed a strip or a spot
+        if idle := self._count_idle():  # The tolerance may have swallowed a strip or a spot.
             tolerant = self._sides
             self._sides = {leaf: cell_sides(survey, leaf, strict=True) for leaf in leaves}
-            self._sides = self._sides if self._count_idle() < idle else tolerant
+            if self._count_idle() >= idle:
+                self._sides = tolerant
 
     def cells_of(self, condition: Condition) -> Truth:
-        """Those in which it holds throughout, and those in which it holds at all: one at least."""
+        """The cells in which a condition holds throughout, and those in which it may hold.
+
+        A condition that holds nowhere is refused.
+        """
         surely, maybe = self._truth(condition)
         if not maybe.any():
             raise self.survey.no_cells(condition.formula)
         return surely, maybe
 
     def _count_idle(self) -> int:
-        """The pieces that win on no cell, and the parts of conditions that tell no two apart."""
+        """Count the pieces that win on no cell, and the comparisons that part no two cells."""
         idle, left = 0, np.ones(self.survey.mesh.n_cells, dtype=bool)
         for condition in self.conditions:
             surely, maybe = self._truth(condition)
-            idle, left = idle + (not (maybe & left).any()), left & ~surely
+            if not (maybe & left).any():
+                idle += 1
+            left &= ~surely
             for part in condition.comparing():
                 surely, maybe = self._truth(part)
-                idle += bool(surely.all() or not maybe.any())
+                if surely.all() or not maybe.any():
+                    idle += 1
         return idle
 
     def _truth(self, condition: Condition) -> Truth:
@@ -121,7 +130,7 @@ class Partition(Selection):
     def __init__(self, survey: Survey, conditions: Sequence[Condition]) -> None:
         super().__init__(survey, conditions)
         self._key = conditions[0].formula.key[:1]
-        self.of_cells = np.full(survey.mesh.n_cells, -1)  # stays −1 on the cells that are cut
+        self.of_cells = np.full(survey.mesh.n_cells, -1)  # It stays −1 on the cells that are cut.
         untouched = np.ones(survey.mesh.n_cells, dtype=bool)
         for piece, condition in enumerate(conditions):
             surely, maybe = self.cells_of(condition)
@@ -131,7 +140,7 @@ class Partition(Selection):
             cell = int(untouched.argmax())
             raise self._uncovered(cell, survey.inner_points[:, cell])
         self.cut_cells = np.flatnonzero(self.of_cells < 0)
-        self._known: dict[int, int] = {}  # the piece in each slab that has been met, by its key
+        self._known: dict[int, int] = {}  # It has the piece in each slab that has been met.
 
     @cached_property
     def _slabs(self) -> _Slabs:
@@ -183,7 +192,7 @@ class Partition(Selection):
         return [Finding("pieces-cut-cells", "", statement, remedy, subject=name)]
 
     def at(self, x: Floats, cells: Ints) -> Ints:
-        """The piece at points x, (d, n, m): as (n, 1) if none of the cells is cut, else (n, m)."""
+        """The piece at points x, (d, n, m), as (n, 1) if no cell is cut, and else as (n, m)."""
         pieces = self.of_cells[cells, None]
         cut = np.flatnonzero(pieces < 0)
         if not len(cut):
@@ -206,14 +215,14 @@ class Partition(Selection):
             rows, columns = np.divmod(firsts[is_new], x.shape[2])
             points, own = x[:, rows, columns], cells[rows]
             pieces = self._first_to_hold(points, own, tie=1)
-            if (pieces < 0).any():  # a point exactly on an interface may belong to either side
+            if (pieces < 0).any():  # A point exactly on an interface may belong to either side.
                 pieces = np.where(pieces < 0, self._first_to_hold(points, own, tie=-1), pieces)
             found[is_new] = pieces
             self._known.update(zip(keys[firsts[is_new]].tolist(), pieces.tolist(), strict=True))
         return found[labels].reshape(x.shape[1:])
 
     def _first_to_hold(self, x: Floats, cells: Ints, tie: int) -> Ints:
-        """At points (d, n). Where its two sides are equal, a comparison takes the side `tie`."""
+        """The piece at points (d, n). A comparison of equal values takes the side `tie`."""
 
         def at_points(leaf: Condition) -> Truth:
             if leaf not in self._slabs:
@@ -232,7 +241,7 @@ class Partition(Selection):
 
 
 class _Comparison(NamedTuple):
-    """Its left side less its right side is sign (ψ − threshold)."""
+    """A comparison whose left side less its right side is sign (ψ − threshold)."""
 
     psi: Program
     sign: int
@@ -257,7 +266,8 @@ class _Slabs:
             coordinates, normals = leaf.level.symbols[:dim], leaf.level.symbols[dim:]
             constant, varying = leaf.difference.as_independent(*coordinates, as_Add=True)
             sign = -1 if varying.could_extract_minus_sign() else 1
-            if (expr := sign * varying) not in programs:
+            expr = sign * varying
+            if expr not in programs:
                 programs[expr] = Program([expr], coordinates, normals)
             psi, threshold = programs[expr], -sign * float(constant)
             self._comparisons[leaf] = _Comparison(psi, sign, threshold)
@@ -274,7 +284,7 @@ class _Slabs:
         return sign * (level_at(psi, x) - threshold)
 
     def keys(self, x: Floats, cells: Ints) -> Ints:
-        """For points (d, n, m): a key that those share which lie in the same cell and slabs."""
+        """A key for each of the points (d, n, m), which is shared within a cell and its slabs."""
         keys = np.repeat(scramble(cells)[:, None], x.shape[2], axis=1)
         for psi, thresholds in self._thresholds.items():
             if len(rows := np.flatnonzero(self._cuts[psi][cells])):

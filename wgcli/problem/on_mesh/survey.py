@@ -25,29 +25,31 @@ from wgcli.problem.symbolic import Causes, SymbolicProblem
 from wgcli.support.text import format_point, one_line, suggest
 from wgcli.support.threads import slices
 
-TOLERANCE = 1e-6  # of the size of the mesh
-_THIN = 1e-2  # of the thickness of a cell, if that is less
-CHUNK = 30_000  # points at once, so that the arrays of a formula stay in the cache
-AGREEMENT = 1e-6  # relative: two values that differ by less count as one
-_ROUNDING_MARGIN = 100  # on a file's rounding, for the slopes of u that multiply it
-_MOST_LISTED = 30  # names in a message: a few lines
-_MOST_ROUNDING = 10 * _THIN  # of that thickness, which a file's rounding may add at most
+TOLERANCE = 1e-6  # A vertex lies on a surface if it is within this share of the mesh's size.
+_THIN = 1e-2  # That tolerance is at most this share of its cell's thickness.
+_CHUNK = 30_000  # So many points are evaluated at once, so that their arrays stay in the cache.
+AGREEMENT = 1e-6  # Two values count as one if their relative difference is less.
+_ROUNDING_MARGIN = 100  # The slopes of u may multiply a file's rounding by this much.
+_MOST_LISTED = 30  # A message lists so many names at most.
+# A file's rounding widens a tolerance to at most this share of the thickness.
+_MOST_ROUNDING = 10 * _THIN
 # A simplex whose bounds still hold a surface after this many halvings lies within 1e-4 of its own
 # size from it, and counts as entered. So does one that is undecided among this many.
 _HALVINGS, _MOST_UNDECIDED = 7, 2**16
 SAMPLES = 400  # The checks probe so many places, so that they take as long on any mesh.
 _GOLDEN = 0.6180339887  # The multiples of this fraction of the golden ratio spread most evenly.
-_BISECTIONS = 55  # which pass the 53 bits of a double
+_BISECTIONS = 55  # They pass the 53 bits of a double.
 
 
 class Survey:
-    """Each part is computed when it is first asked for."""
+    """The geometry that the checks of a problem share. Each part is computed when asked for."""
 
     def __init__(self, mesh: Mesh, problem: SymbolicProblem) -> None:
         self.mesh, self.problem = mesh, problem
         self.features: dict[Causes, tuple[Feature, ...]] = {}
         self.features_by_quantities: dict[Hashable, tuple[Feature, ...]] = {}
-        self.source_size = 0.0  # of the terms of div(a∇u), which may cancel; 0 if u is unknown
+        # The terms of div(flux), which may cancel, have this size if u is known.
+        self.source_size = 0.0
 
     @cached_property
     def box(self) -> Box:
@@ -60,16 +62,17 @@ class Survey:
 
     @cached_property
     def centres(self) -> Floats:
-        """The mean of each cell's vertices: far cheaper, but a non-convex cell may not hold it."""
+        """The mean of each cell's vertices. It is cheap, but may lie outside a non-convex cell."""
         return np.ascontiguousarray(geometry.vertex_averages(self.mesh).T)
 
     @cached_property
     def extent(self) -> float:
+        """The longest side of the mesh's box."""
         return max(high - low for low, high in self.box)
 
     @cached_property
     def spacing(self) -> float:
-        """Of floating-point numbers, at the largest coordinate."""
+        """The spacing of floating-point numbers at the largest coordinate."""
         return float(np.spacing(np.abs(self.mesh.points).max()))
 
     @cached_property
@@ -83,9 +86,9 @@ class Survey:
         return max(AGREEMENT, _ROUNDING_MARGIN * self.rounding / self.extent)
 
     def thickness(self, cells: Ints | slice = slice(None)) -> Floats:
-        return self.mesh.cell_measures[cells] / self.mesh.cell_diameters[cells] ** (
-            self.mesh.dim - 1
-        )
+        """The measure of each cell over its diameter to the power d − 1."""
+        mesh = self.mesh
+        return mesh.cell_measures[cells] / mesh.cell_diameters[cells] ** (mesh.dim - 1)
 
     def vertices(self) -> Iterator[tuple[Floats, Ints, Bools]]:
         """The vertices in chunks, (d, n, 1), with a cell for each, and which are on the boundary.
@@ -97,7 +100,7 @@ class Survey:
         cells[mesh.cell_vertices.values] = mesh.cell_vertices.owners
         outer = mask_of(len(cells), mesh.face_vertices.take(mesh.boundary_faces).values)
         used = np.flatnonzero(cells >= 0)
-        for chunk in (used[part] for part in slices(len(used), CHUNK)):
+        for chunk in (used[part] for part in slices(len(used), _CHUNK)):
             yield mesh.points[chunk].T[:, :, None], cells[chunk], outer[chunk]
 
     def depths(self, x: Floats, cells: Ints) -> tuple[Ints, Ints, Floats]:
@@ -119,17 +122,17 @@ class Survey:
         return found
 
     def vertex_sides(self, level: Program, vertices: Ints | None = None) -> Ints:
-        """The sign of the level: 0 if a move within the tolerance could make it vanish."""
+        """The sign of a level at vertices: 0 if a move within the tolerance can cancel it."""
         vertices = np.arange(len(self.mesh.points)) if vertices is None else vertices
         sides = np.empty(len(vertices), dtype=np.int8)
-        for chunk in slices(len(vertices), CHUNK):
+        for chunk in slices(len(vertices), _CHUNK):
             x, step = self.mesh.points[vertices[chunk]].T, self.tolerances[vertices[chunk]]
             value, reach = level_and_reach(level, x, step)
             sides[chunk] = np.where(np.abs(value) > reach, np.sign(value), 0)
         return sides
 
     def ranges(self, level: LevelSet) -> Interval:
-        """Bounds on ψ over each cell."""
+        """Bounds on the level's function ψ over each cell."""
         return level.within(self.affine_ranges)
 
     def affine_ranges(self, slopes: Floats) -> Interval:
@@ -156,11 +159,12 @@ class Survey:
         slack = np.zeros(len(entered))
         if bulging is not None:
             inner = level.at(self.inner_points.T[cells])[0]
-            slack[cells] = bulging[cells] * distances(jumps, inner)
+            slack[cells] = np.where(bulging[cells], distances(jumps, inner), 0.0)
         cells, corners = cell_simplices(self.mesh, cells)
         values, gradients = level.at_corners(corners)
         reach = np.nan_to_num(np.linalg.norm(gradients, axis=2), posinf=0) * depths[cells, None]
-        np.maximum.at(slack, cells, (reach * (distances(jumps, values) <= reach)).max(axis=1))
+        is_on = distances(jumps, values) <= reach
+        np.maximum.at(slack, cells, np.where(is_on, reach, 0.0).max(axis=1))
         for _ in range(_HALVINGS):
             values, margins = level.at_corners(corners)[0], slack[cells]
             seen = between(jumps, values.min(axis=1) + margins, values.max(axis=1) - margins)
@@ -175,12 +179,14 @@ class Survey:
         return entered
 
     def named_cells(self, leaf: Condition) -> Bools:
+        """The cells of the region that a condition names."""
         mesh = self.mesh
         if leaf.name not in mesh.regions and not means_everywhere(leaf.name, mesh.regions):
             raise self.no_cells(leaf.formula, leaf.name)
         return mask_of(mesh.n_cells, mesh.regions.get(leaf.name, slice(None)))
 
     def no_cells(self, formula: Formula, name: str = "") -> ProblemError:
+        """The error that a selector, or the region of this name, matches no cell."""
         mesh = self.mesh
         found = f"{mesh.source} has no region '{name}'.{_likely(name, mesh.regions)}"
         on_faces = name in mesh.groups or "==" in formula.text
@@ -191,6 +197,7 @@ class Survey:
         )
 
     def no_faces(self, formula: Formula, name: str = "", remedy: str = "") -> ProblemError:
+        """The error that a selector, or the group of this name, matches no face."""
         mesh = self.mesh
         found = f"{mesh.source} has no group '{name}'.{_likely(name, mesh.groups)}"
         return formula.error(
@@ -218,7 +225,7 @@ def halved(cells: Ints, corners: Floats) -> tuple[Ints, Floats]:
 
 
 def face_simplices(mesh: Mesh, faces: Ints) -> tuple[Ints, Floats]:
-    """The tiles of these faces: the face of each, and their corners, (n, d, d)."""
+    """The tiles of these faces, as the face of each and its corners, (n, d, d)."""
     starts = mesh.tile_offsets[faces]
     counts = mesh.tile_offsets[faces + 1] - starts
     return faces.repeat(counts), mesh.tile_points[mesh.tiles[ranges(starts, counts)]]
@@ -235,6 +242,7 @@ def bisect(function: Callable[[Floats], Floats], start: Floats, end: Floats) -> 
 
 
 def level_at(level: Program, x: Floats) -> Floats:
+    """The value of a level at points (d, ...), without its gradient."""
     return np.broadcast_to(level(x)[0], x.shape[1:])
 
 
@@ -248,6 +256,7 @@ def level_and_reach(level: Program, x: Floats, steps: Floats) -> tuple[Floats, F
 
 
 def defined_level(leaf: Condition, x: Floats) -> Floats:
+    """The level of a comparison at points (d, n). One that is not real is refused."""
     assert leaf.level is not None
     values = level_at(leaf.level, x)
     if (bad := np.isnan(values)).any():
@@ -256,6 +265,7 @@ def defined_level(leaf: Condition, x: Floats) -> Floats:
 
 
 def certain(holds: Bools) -> Truth:
+    """The truth of a condition that holds either throughout a cell or face, or nowhere in it."""
     return holds, holds
 
 
@@ -266,12 +276,13 @@ def mask_of(count: int, members: Ints | slice) -> Bools:
 
 
 def row_ranges(values: np.ndarray, rows: Ragged) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the greatest of the values in each row."""
     starts = rows.offsets[:-1]
     return np.minimum.reduceat(values, starts), np.maximum.reduceat(values, starts)
 
 
 def _likely(name: str, named: Mapping[str, Ints]) -> str:
-    """The nearest name, unless that would drop other names or a negation."""
+    """A sentence that offers the nearest name, unless that drops other names or a negation."""
     if meanings := [f"'{one_line(each)}'" for each in named if each.partition(":")[2] == name]:
         return f" It could mean {' or '.join(meanings)}; write the one that you mean."
     words = re.split(r"[\s,;+]+", name)
@@ -284,6 +295,7 @@ def _likely(name: str, named: Mapping[str, Ints]) -> str:
 
 
 def listing(noun: str, named: Mapping[str, Ints]) -> str:
+    """A sentence that lists the mesh's regions or groups."""
     if not named:
         return f"The mesh has no named {noun}; use a condition on the coordinates."
     names = ", ".join(f"'{one_line(name)}'" for name in list(named)[:_MOST_LISTED])

@@ -3,7 +3,7 @@
 Tested with u itself, the equation gives (a∇u, ∇u) + ((c − ½ div b)u, u), and <(alpha + ½ b·n)u, u>
 on the Neumann and Robin faces. A jump in b·n is a delta function in div b.
 
-A study prints each text once. So a warning names a plain point, which all its meshes may hold.
+A warning names a plain point, which all the meshes of a study may hold, so that its text repeats.
 """
 
 from __future__ import annotations
@@ -38,11 +38,12 @@ from wgcli.problem.reading import Piece
 from wgcli.problem.symbolic import as_given
 from wgcli.support.text import format_point
 
-_LATTICE = (0.07, 0.21, 0.36, 0.47, 0.62, 0.78, 0.93)  # of each axis: on no usual face or interface
-_MOST_LATTICE = 2500  # points: all of them up to 4D
-_DECIMALS = 10  # beyond the domain's first digit, to which a point is rounded at most
-_ON_DECIMAL = 1e-3  # of the last decimal kept: a coordinate this close to it has no more
-_PLAIN_DECIMALS = 3  # a vertex with more is no plainer than any other
+# These shares of each axis lie on no usual face or interface.
+_LATTICE = (0.07, 0.21, 0.36, 0.47, 0.62, 0.78, 0.93)
+_MOST_LATTICE = 2500  # So many points of the lattice are tried, which is all of them up to 4D.
+_DECIMALS = 10  # A point is rounded to at most so many digits beyond the domain's first.
+_ON_DECIMAL = 1e-3  # A coordinate within this share of its last decimal has no further ones.
+_PLAIN_DECIMALS = 3  # A vertex with more decimals is no plainer than any other.
 _RISK = "The form may then not be coercive: the problem may be ill posed, or its rates come late."
 
 
@@ -67,6 +68,7 @@ class Flow:
 
     @cached_property
     def _speed(self) -> float:
+        """The greatest component of b in a sample of the cells."""
         cells = spread(np.arange(self.mesh.n_cells))
         x = geometry.inner_points(self.mesh, cells).T[:, :, None]
         return largest(self.field.sampled(x, cells))
@@ -80,7 +82,7 @@ class Flow:
         return turns
 
     def outflow(self, x: Floats, faces: Ints) -> tuple[Floats, Floats]:
-        """b·n at a point of each boundary face, (d, n); zero where b may be tangent. And those."""
+        """b·n at boundary points (d, n), or 0 where b may be tangent, and the points on curves."""
         x, cells, normals = points_on(self.mesh, faces, x)
         b = from_within(self.field, self.field.sampled, x, cells, normals, -1)[:, :, 0]
         with np.errstate(all="ignore"):
@@ -103,7 +105,8 @@ class Flow:
         # Where b counts as tangent, an alpha that is written with b·n may be as small as that is.
         unclear = (self._turns[faces] + agreement) * self._speed + agreement * abs(alphas[-1])
         margins = np.where(across != 0, agreement * np.abs(across), unclear if negative else np.inf)
-        if not (bad := values < -margins).any():
+        bad = values < -margins
+        if not bad.any():
             return []
         term, remedy = "alpha + b·n/2", "Give the inflow a Dirichlet condition, or a larger alpha."
         if part.kind == "neumann":
@@ -132,7 +135,8 @@ class Flow:
         x, rows = _surface_points(mesh, faces, turns == 0)
         jumps, faces = self._jumps(x, faces[rows]), faces[rows]
         rises = (jumps * mesh.face_normals[faces].T).sum(axis=0)
-        if not (bad := rises > noise + turns[rows] * np.linalg.norm(jumps, axis=0)).any():
+        bad = rises > noise + turns[rows] * np.linalg.norm(jumps, axis=0)
+        if not bad.any():
             return []
         i, _, point = self._plainest(x, mesh.face_cells[faces, 0], -rises, bad)
         statement = (
@@ -153,7 +157,7 @@ class Flow:
         return faces[np.not_equal(*partition.of_cells[self.mesh.face_cells[faces].T])]
 
     def _jumps(self, x: Floats, faces: Ints) -> Floats:
-        """b beyond each face less b before it, (d, n); zero where either has no value."""
+        """The rise of b across each face, (d, n), or zero where either side has no value."""
         normals = self.mesh.face_normals[faces].T[:, :, None]
         before, beyond = (
             from_within(self.field, self.field.sampled, x[:, :, None], cells, normals, side)
@@ -165,7 +169,7 @@ class Flow:
     def _plainest(
         self, x: Floats, cells: Ints, values: Floats, among: Bools
     ) -> tuple[int, Formula, str]:
-        """Of the points with the fewest decimals, the first with the most negative value."""
+        """Of the points with the fewest decimals, the most negative: its row, formula and text."""
         rows = np.flatnonzero(among)
         scaled = x[:, rows] * 10.0 ** (self._digit + np.arange(_PLAIN_DECIMALS))[:, None, None]
         decimals = (np.abs(scaled - np.rint(scaled)) > _ON_DECIMAL).any(axis=1).sum(axis=0)
@@ -196,7 +200,7 @@ class Flow:
             return reaction - slopes.sum(axis=0) / 2, lambda: doubt / 2
 
     def _plain_witness(self, search: Search, found: Witness) -> Witness:
-        """One on a lattice; or else the one that was found, with as few decimals as serve."""
+        """A witness on a lattice, or else the one that was found, with as few decimals as serve."""
         from wgcli.mesh.locate import Locator
 
         low, high = np.round(self.survey.box, self._digit + 1).T
@@ -205,14 +209,15 @@ class Flow:
         rounded = [np.round(found.point, self._digit + n)[None] for n in range(1, _DECIMALS)]
         locator = Locator(self.mesh)
         for x in (lattice, *rounded):
-            inside = (cells := locator.find(x)) >= 0
+            cells = locator.find(x)
+            inside = cells >= 0
             if inside.any() and (plain := search.among(x[inside].T, cells[inside])):
                 return plain
         return found
 
 
 def _surface_points(mesh: Mesh, faces: Ints, flat: Bools) -> tuple[Floats, Ints]:
-    """The vertices of the faces, and a point within each `flat` one; and their rows in `faces`."""
+    """The vertices of the faces and a point within each `flat` one, and their rows in `faces`."""
     rows = mesh.face_vertices.take(faces)
     x = np.concatenate([mesh.points[rows.values].T, flat_points(mesh, faces[flat])], axis=1)
     return x, np.concatenate([rows.owners, np.flatnonzero(flat)])

@@ -16,10 +16,12 @@ from wgcli.problem.data import BoundaryPart
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.face_points import points_on
 
-_FAR, _NEAR = 1e-3, 1e-5  # of the way into the cell: close, yet 1 − 2x + x² keeps some digits at 1
-_LEAST_ORDER = 0.99  # stands for 1: between those two, x(1 − x) falls a little slower than x
-_ROUNDINGS = 64  # of a coordinate: a zero this close is on the face. That of x + 1e-12 is not
-_KEPT = 0.5  # a function that keeps this share of its size towards a face does not vanish there
+# At these shares of the way into a cell, 1 − 2x + x² keeps some digits beside x = 1.
+_FAR, _NEAR = 1e-3, 1e-5
+# It stands for 1, since between those two x(1 − x) falls a little slower than x.
+_LEAST_ORDER = 0.99
+_ROUNDINGS = 64  # A zero within so many roundings is on the face. That of x + 1e-12 is not.
+_KEPT = 0.5  # A function that keeps this share of its size towards a face does not vanish there.
 
 
 def check_degenerate_faces(diffusion: Evaluator, part: BoundaryPart, flow: Flow | None) -> None:
@@ -33,8 +35,7 @@ def check_degenerate_faces(diffusion: Evaluator, part: BoundaryPart, flow: Flow 
     bad = ~(on > _KEPT * beside) & (near < (_NEAR / _FAR) ** _LEAST_ORDER * far)
     if len(rows := np.flatnonzero(bad)):
         place = way[:, rows, 2:], cells[rows], normals[:, rows]
-        sets_u = np.full(len(rows), part.kind == "dirichlet")
-        sets_u = _persists(part.alpha(*place)) if part.alpha else sets_u
+        sets_u = _persists(part.alpha(*place)) if part.alpha else part.kind == "dirichlet"
         sets_flux = part.kind != "dirichlet" and _persists(part.value(*place))
         enters = flow.outflow(x[:, rows, 0], part.faces[rows])[0] < 0 if flow else False
         bad[rows] = np.where(sets_u, np.logical_not(enters), sets_flux)
@@ -65,6 +66,6 @@ def _across(entries: Floats, normals: Floats) -> Floats:
 
 
 def _persists(values: Floats) -> Bools:
-    """From a datum near each face and further in, (n, 2): whether it is not zero on the face."""
+    """Whether a datum is not zero on each face, by its values near it and further in, (n, 2)."""
     near, far = np.abs(values).T
     return near > _KEPT * far

@@ -10,6 +10,7 @@ from wgcli.problem.on_mesh.binding import Binding
 
 
 def examine(binding: Binding) -> Iterator[Finding]:
+    """Refuse a degenerate boundary, and find a loss of coercivity and narrow materials."""
     flow, convects = Flow(binding), "convection" in binding.coefficients
     for condition in binding.conditions:
         if condition.negative_alpha or (convects and condition.part.kind != "dirichlet"):

@@ -19,11 +19,11 @@ from wgcli.problem.on_mesh.face_points import bends
 from wgcli.problem.on_mesh.soundness.sites import sites_on_faces
 from wgcli.problem.on_mesh.survey import Survey
 
-_ROUNDINGS = 4  # by which a point may be off the place that it stands for
-CONFIRMATIONS = 8  # differences that are tried in many digits, at some milliseconds each
-CONFIRMED = 0.5  # of a difference, which those digits must leave
+_ROUNDINGS = 4  # A point may be so many roundings off the place that it stands for.
+CONFIRMATIONS = 8  # So many differences are tried in many digits, at some milliseconds each.
+CONFIRMED = 0.5  # Those digits must leave this share of a difference.
 
-# `Evaluator.sampled` or `Evaluator.precise`: from points (d, n, 1), their cells and the normals.
+# This is `Evaluator.sampled` or `Evaluator.precise`, with points (d, n, 1), cells and normals.
 Read = Callable[[Evaluator, Floats, Ints, Floats], Floats]
 # A pair gives two quantities, each (c, n), from points (d, n, 1), their items and the normals.
 Pair = Callable[[Read, Floats, Ints, Floats], Sequence[Floats]]
@@ -31,31 +31,33 @@ Pair = Callable[[Read, Floats, Ints, Floats], Sequence[Floats]]
 
 @dataclass(frozen=True, eq=False)
 class Places(Table):
+    """Points at which two quantities are compared."""
+
     x: Floats  # (n, d)
-    items: Ints  # the cell or the face of each point
-    rounds: Ints  # of the halving that led to it
-    normals: Floats  # (n, d); zero in a cell
-    turns: Floats  # how far the true normal may be from that one
+    items: Ints  # Each point lies in this cell or face.
+    rounds: Ints  # So many halvings led to each point.
+    normals: Floats  # They are (n, d), and zero in a cell.
+    turns: Floats  # The true normal may be so far from that one.
 
     @property
     def points(self) -> Floats:
-        """As fields take them, (d, n, 1)."""
+        """The points as fields take them, (d, n, 1)."""
         return self.x.T[:, :, None]
 
 
 class Difference(NamedTuple):
     point: Floats  # (d, 1, 1)
-    item: Ints  # (1,): the cell or the face of that point
+    item: Ints  # The point lies in this cell or face, (1,).
     component: int
     first: float
     second: float
-    items: Ints  # all on which the two differ
+    items: Ints  # The two quantities differ on all of these.
 
 
 def places_on(
     survey: Survey, faces: Ints, features: Sequence[Feature], turns: Floats | None = None
 ) -> Places:
-    """Within the faces that are flat. Only the vertices of the others lie on their surface.
+    """Places within the flat faces, and at the vertices of those that stand for a curve.
 
     `turns` are the `bends` of the faces, for a caller who knows them better.
     """
@@ -97,6 +99,7 @@ def _difference_in(
             slack = _slack(survey, pair, places.take(rows))[component]
             rows = rows[gaps[rows] > survey.agreement * sizes[rows] + slack]
         rows = rows[np.lexsort((-gaps[rows], places.rounds[rows]))]
+        # The largest difference of each round is tried first.
         leading: Bools = np.diff(places.rounds[rows], prepend=-1) > 0
         for row in rows[np.argsort(~leading, kind="stable")[:CONFIRMATIONS]]:
             own = places.take(slice(row, row + 1))

@@ -21,8 +21,10 @@ from wgcli.problem.on_mesh.interfaces import assign_interfaces
 from wgcli.problem.on_mesh.survey import Survey, bisect, face_simplices, spread
 from wgcli.support.text import format_point
 
-_DISTANCES = np.array([1e-6, 1e-9])  # from a place, in units of the size of the mesh
-_PERSISTS = 0.99  # from the first distance to the second a jump keeps its size, and x^0.01 does not
+# They are taken from a place, in units of the size of the mesh.
+_DISTANCES = np.array([1e-6, 1e-9])
+# Between the two distances a jump keeps this share of its size, and x^0.01 does not.
+_PERSISTS = 0.99
 
 
 class _Approaches(NamedTuple):
@@ -78,7 +80,7 @@ def _findings(survey: Survey, size: float, place: Floats) -> list[Finding]:
 
 
 def _size(value: Evaluator) -> float:
-    """That of a formula within the domain, since on the boundary it may be only round-off."""
+    """The size of a formula within the domain, since on the boundary it may be only round-off."""
     mesh = value.survey.mesh
     cells = spread(np.arange(mesh.n_cells))
     x = inner_points(mesh, cells).T[:, :, None]
@@ -86,6 +88,7 @@ def _size(value: Evaluator) -> float:
 
 
 def _approaches(value: Evaluator, faces: Ints) -> Iterator[_Approaches]:
+    """The values near each vertex of the faces, and on both sides of each switch within them."""
     mesh = value.survey.mesh
 
     def approach(places: Floats, starts: Floats, faces: Ints) -> _Approaches:
@@ -100,7 +103,7 @@ def _approaches(value: Evaluator, faces: Ints) -> Iterator[_Approaches]:
     yield approach(mesh.points[rows.values], middles[rows.owners], faces[rows.owners])
     for feature in (feature for feature in value.features if feature.jumps.any()):
         own, corners = face_simplices(mesh, faces[feature.jumps[mesh.face_cells[faces, 0]]])
-        edges = np.nonzero(~np.eye(mesh.dim, dtype=bool))  # each of them in both directions
+        edges = np.nonzero(~np.eye(mesh.dim, dtype=bool))  # Each edge is taken in both directions.
         ends = np.stack([corners[:, end].reshape(-1, mesh.dim) for end in edges])
         own = own.repeat(len(edges[0]))
         before, after = feature.level.at(ends)[0]

@@ -1,8 +1,8 @@
-"""Whether the exact solution solves the problem that is posed: jumps, and overriding data."""
+"""Find the jumps and the poles of an exact solution and of its flux."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -48,22 +48,23 @@ from wgcli.problem.on_mesh.survey import (
 )
 from wgcli.support.text import format_point
 
-_SLIDE = 1e-3  # along it
+_SLIDE = 1e-3  # A jump must persist so far along its surface, in units of the size of the mesh.
 # Where a level only touches zero, cancellation takes half the digits of the distance from there.
 _WIDE_GAPS = (1e-4, 1e-5, 1e-6)
-_LEAST_HIDDEN_JUMP = 1e-3  # relative
-_TOUCHING = 1e-14  # of the level's largest value
-_PUSH = 10 * _SLIDE  # off a zero: on a surface of zeros, the way back ends further than _SLIDE away
-_OFF_CENTRE = 0.137  # of the way from a cell's middle to a corner: any share that is not round
-_LEAST_JUMP = 1e-10  # relative: above the round-off of the differences that measure it
-_RUNAWAY = 1e5  # over the gaps: a faint jump that grows faster than 1/gap is cancellation's noise
-_ZERO = 1e-14  # of the mesh's size: a smaller coordinate is round-off
-_ASTRAY = 4  # roundings by which a point of a face may lie beyond it
-_SEEN = 0.5  # of a jump: a face sees all of it or none, but a layer beside it blurs the comparison
-_UNIT_OF_SITE = 100  # its widths, so that the widest gap is a thousandth of it
-_BEYOND = 1.001  # of the way to a corner: a surface through that corner is crossed too
-_NOISE = 16  # spacings of the coordinates: how far a point that was found may be off its surface
-_MOST_POLES = 16  # of one level that are examined: with more, they lie along a line
+_LEAST_HIDDEN_JUMP = 1e-3  # There a smaller relative jump cannot be told from that cancellation.
+_TOUCHING = 1e-14  # A level touches zero if it comes within this share of its largest value.
+# A point that is pushed so far off a surface of zeros returns to it further than _SLIDE away.
+_PUSH = 10 * _SLIDE
+_OFF_CENTRE = 0.137  # A second point lies this odd share of the way from a cell's middle outward.
+_LEAST_JUMP = 1e-10  # A smaller relative jump may be the round-off of the differences that find it.
+_RUNAWAY = 1e5  # A faint jump that grows by more over the gaps is the noise of cancellation.
+_ZERO = 1e-14  # A coordinate below this share of the mesh's size is round-off.
+_ASTRAY = 4  # A point of a face may lie so many roundings beyond it.
+_SEEN = 0.5  # A face sees a jump if it sees this share, since a layer beside it blurs the rest.
+_UNIT_OF_SITE = 100  # A site's unit is so many widths, so the widest gap is a thousandth of one.
+_BEYOND = 1.001  # A way to a corner is so much longer, to cross a surface through that corner too.
+_NOISE = 16  # A point that was found may be so many spacings of the coordinates off its surface.
+_MOST_POLES = 16  # So many poles of one level are examined. If there are more, they form a line.
 
 
 class Jump(NamedTuple):
@@ -71,8 +72,8 @@ class Jump(NamedTuple):
     size: float
     point: Floats
     formula: Formula
-    is_pole: bool  # whether u itself is unbounded there
-    faces: Ints | None = None  # all that have such a jump, if it is between pieces
+    is_pole: bool  # Whether u itself is unbounded there.
+    faces: Ints | None = None  # If it is between pieces, all these faces have such a jump.
 
     def __str__(self) -> str:
         return f"{self.subject} jumps by {self.size:.3g} at {format_point(self.point)}"
@@ -83,8 +84,8 @@ class _Zeros(NamedTuple):
 
     level: Program
     x: Floats  # (d, n)
-    cells: Ints  # that each is in or beside
-    units: Floats  # of length, for the gaps at each
+    cells: Ints  # Each point is in or beside this cell.
+    units: Floats  # The gaps at each point are measured in this length.
 
 
 def faces_between(mesh: Mesh, partitions: Sequence[Partition]) -> Ints:
@@ -131,7 +132,7 @@ class Examiner:
     def _worst(
         self, jumps: Floats, real: Bools, x: Floats, cells: Ints, steps: Floats
     ) -> Jump | None:
-        """The plainest of the real ones that many digits confirm, at these steps from x, (d, n)."""
+        """The plainest real jump that many digits confirm, at these steps from x, (d, n)."""
         gaps = np.linalg.norm(steps, axis=0)
         for index, (subject, sizes) in enumerate(zip(self._subjects, np.abs(jumps), strict=True)):
             rows = np.flatnonzero(real[index])
@@ -151,7 +152,7 @@ class Examiner:
 
     @cached_property
     def sizes(self) -> Floats:
-        """Of u and of a∇u. The flux of a narrow feature counts as if it were spread over a cell."""
+        """The sizes of u and of its flux. A narrow feature's flux counts as spread over a cell."""
         u, flux = split_components(self.state.unchecked(self.points, self.cells), self.mesh.dim)
         found = np.array([largest(u), largest(flux)])
         if not self.state.features:
@@ -161,16 +162,17 @@ class Examiner:
         return np.maximum(found, [u.max(), (flux / 2.0**sites.rounds).max()])
 
     def sizes_at(self, x: Floats, cells: Ints) -> Floats:
-        """Of u and of a∇u, (2, n): in the whole mesh, or at these points if they are larger."""
+        """The `sizes`, or the values at these points where they are larger, (2, n)."""
         return np.maximum(self.sizes[:, None], self._magnitudes(self.state.sampled(x, cells)))
 
     def jump_between_cells(self) -> Jump | None:
-        """On the faces between pieces."""
+        """A jump on the faces between pieces that are not declared."""
         mesh, state = self.mesh, self.state
         faces = faces_between(mesh, state.partitions)
-        if not len(faces := faces[~self.declared[faces]]):
+        faces = faces[~self.declared[faces]]
+        if not len(faces):
             return None
-        share = GAPS[-1] * state.is_sampled  # on the face, a callable knows no sides
+        share = GAPS[-1] if state.is_sampled else 0.0  # On the face, a callable knows no sides.
 
         def pair(is_flux: int, read: Read, x: Floats, faces: Ints, normals: Floats) -> list[Floats]:
             sides = []
@@ -196,12 +198,13 @@ class Examiner:
 
         The levels are examined together, since each look at the state goes through all the pieces.
         """
-        return self._jump_on(list(map(self._crossings, levels)), least) or self._jump_on(
-            list(map(self._narrow_crossings, levels)), least
-        )
+        wide = self._jump_on(map(self._crossings, levels), least)
+        return wide or self._jump_on(map(self._narrow_crossings, levels), least)
 
-    def _jump_on(self, zeros: list[_Zeros], least: float) -> Jump | None:
-        if not (zeros := [own for own in zeros if len(own.cells)]):
+    def _jump_on(self, found: Iterable[_Zeros], least: float) -> Jump | None:
+        """A jump at some zeros of levels."""
+        zeros = [own for own in found if len(own.cells)]
+        if not zeros:
             return None
         cells = np.concatenate([own.cells for own in zeros])
         units = np.concatenate([own.units for own in zeros])
@@ -223,7 +226,7 @@ class Examiner:
 
     def jump_along_valley(self, level: Program) -> Jump | None:
         """A jump on a surface where the level only touches zero, as in sqrt(1 − cos x)."""
-        is_wide = self.sites.widths > _SLIDE * self.unit  # the gaps would span a narrower site
+        is_wide = self.sites.widths > _SLIDE * self.unit  # The gaps would span a narrower site.
         start = np.concatenate([self.points[:, :, 1], self.sites.points[:, is_wide]], axis=1)
         floor = _TOUCHING * largest(level_at(level, start))
         x, found = descend(level, start, 2, floor)
@@ -238,7 +241,8 @@ class Examiner:
             return None
         x, normals = x[:, found], normals[:, found]
         cells = self._cells_at(x)
-        if not (inside := cells >= 0).any():
+        inside = cells >= 0
+        if not inside.any():
             return None
         x, normals, cells = x[:, inside], normals[:, inside], cells[inside]
         units = np.full(len(cells), self.unit)
@@ -254,7 +258,7 @@ class Examiner:
         least: float,
         gaps: Sequence[float] = GAPS,
     ) -> tuple[Floats, Bools]:
-        """The jumps of u and of a∇u·n at points of the surface, (2, n), and which are real.
+        """The jumps of u and of flux·n at points of the surface, (2, n), and which are real.
 
         With j(δ) the difference between the points at δ on either side, 2j(δ) − j(2δ) tends to
         zero with δ if the function is continuous, as |x|^1.5 and its slope are, and else does not.
@@ -279,18 +283,20 @@ class Examiner:
         real = (wide > least * sizes + noise) & (middle > PERSISTS * wide)
         real &= close > PERSISTS * middle
         real &= (wide > _LEAST_HIDDEN_JUMP * sizes) | (close < _RUNAWAY * wide)
-        if real.any():  # a segment between two points of a non-convex domain may leave it
+        if real.any():  # A segment between two points of a non-convex domain may leave it.
             ahead, behind = self._cells_beside(x, normals, gaps[0] * units)
             real &= (ahead >= 0) & (behind >= 0) & ~self._on_slit(x, normals, ahead)
         return np.where(real, close, 0.0).max(axis=1), real.any(axis=1)
 
     def _cells_beside(self, x: Floats, normals: Floats, gaps: Floats) -> tuple[Ints, Ints]:
+        """The cells at these gaps ahead of the points and behind them, or −1 outside the mesh."""
         steps = np.maximum(gaps, _ASTRAY * self.survey.rounding) * normals
         return self._cells_at(x + steps), self._cells_at(x - steps)
 
     def _on_slit(self, x: Floats, normals: Floats, cells: Ints) -> Bools:
         """Whether the surface at each point runs along a boundary face of the cell beside it."""
-        mesh, (faces, own, depths) = self.mesh, self.survey.depths(x, np.maximum(cells, 0))
+        mesh = self.mesh
+        faces, own, depths = self.survey.depths(x, np.maximum(cells, 0))
         near = depths < max(TOLERANCE * self.unit, _ASTRAY * self.survey.rounding)
         along = np.abs((normals.T[own] * mesh.face_normals[faces]).sum(axis=1)) > 1 - AGREEMENT
         return np.bincount(own, near & along & (mesh.face_cells[faces, 1] < 0)) > 0
@@ -301,36 +307,37 @@ class Examiner:
         return locator_of(self.mesh).find(x.T)
 
     def poles(self, level: Program, field: Evaluator) -> tuple[Floats, Ints]:
-        """Where the level vanishes as r² does and a field grows, (d, n); and the cells there."""
+        """The points, (d, n), at which a level vanishes and a field grows, and their cells."""
         if field.is_bounded(self.survey.box):
             return np.zeros((self.mesh.dim, 0)), self.cells[:0]
         starts = np.concatenate([self.survey.centres, self.sites.points], axis=1)
         heights = np.abs(level_at(level, starts))
         rows = np.argsort(heights)[:SAMPLES]
+        # A zero may be double, as that of r² is, or simple.
         x = np.concatenate([newton(level, starts[:, rows], order) for order in (2, 1)], axis=1)
         cells = np.tile(np.append(np.arange(self.mesh.n_cells), self.sites.items)[rows], 2)
         rows = np.flatnonzero(np.abs(level_at(level, x)) <= _TOUCHING * largest(heights))
         places = np.round(x[:, rows] / (GAPS[0] * self.unit))
         rows = rows[np.sort(np.unique(places, axis=1, return_index=True)[1])[:_MOST_POLES]]
         found = [i for i in rows if grows(field, x[:, [i]], cells[[i]])]
-        if found:  # only then is it worth locating them
+        if found:  # Only then is it worth locating them.
             cells[found] = self._cells_at(x[:, found])
         found = [i for i in found if cells[i] >= 0 and grows(field, x[:, [i]], cells[[i]])]
         return self._tidy(x[:, found]), cells[found]
 
     def _tidy(self, x: Floats) -> Floats:
-        """For a message: with 0 for the coordinates that are round-off."""
+        """The points for a message, with 0 for the coordinates that are round-off."""
         return np.where(np.abs(x) < _ZERO * self.survey.extent, 0, x)
 
     def _crossings(self, level: Program) -> _Zeros:
-        """Points where the level changes sign."""
+        """Points at which a level changes sign, on the ways from cells' middles outward."""
         mesh, inner = self.mesh, self.survey.centres
         values = level_at(level, inner)
         signs = np.where(values < 0, -1, 1)
         one, other = mesh.face_cells.T
         crossed = (other >= 0) & (signs[one] != signs[other])
         if len(named := np.flatnonzero(crossed & self.declared)):
-            crossed[named] = ~self._carry(named, level)
+            crossed[named] = ~self._show_jumps(named, level)
         faces = spread(np.flatnonzero(crossed))
         for partition in self.state.partitions:  # `jump_between_cells` judges the other faces.
             first, second = partition.of_cells[mesh.face_cells[faces]].T
@@ -341,14 +348,14 @@ class Examiner:
         cells = np.concatenate([pairs[:, 0], owners[spokes]])
         end = np.concatenate([inner[:, pairs[:, 1]], mesh.points[vertices[spokes]].T], axis=1)
         start = bisect(partial(level_at, level), inner[:, cells], end)
-        if len(rows := np.flatnonzero(self.declared[faces])):  # only one of the two pieces holds
-            cells[rows] = np.where(
-                (found := self._cells_at(start[:, rows])) < 0, cells[rows], found
-            )
+        # Only one of the two pieces holds there.
+        if len(rows := np.flatnonzero(self.declared[faces])):
+            located = self._cells_at(start[:, rows])
+            cells[rows] = np.where(located < 0, cells[rows], located)
         return _Zeros(level, start, cells, np.full(len(cells), self.unit))
 
     def _narrow_crossings(self, level: Program) -> _Zeros:
-        """The same within the sites, each with a unit of length that suits what is narrow there."""
+        """Points at which a level changes sign within the sites, with units that suit those."""
         sites, start = self.sites, self.sites.points
         ends = start[:, :, None] + _BEYOND * (sites.corners.transpose(2, 0, 1) - start[:, :, None])
         crossed = np.sign(level_at(level, ends)) * np.sign(level_at(level, start))[:, None] < 0
@@ -357,10 +364,8 @@ class Examiner:
         x = bisect(partial(level_at, level), start[:, rows], ends)
         cells, units = sites.items[rows], unit_of(self.survey, _UNIT_OF_SITE * sites.widths[rows])
         # What lies on an interface, or on the faces between pieces, is judged there.
-        mesh = self.mesh
-        faces = np.union1d(
-            faces_between(mesh, self.state.partitions), np.flatnonzero(self.declared)
-        )
+        mesh, declared = self.mesh, np.flatnonzero(self.declared)
+        faces = np.union1d(faces_between(mesh, self.state.partitions), declared)
         if len(faces) and len(rows):
             vertices = mask_of(len(mesh.points), mesh.face_vertices.take(faces).values)
             beside = row_ranges(vertices[mesh.cell_vertices.values], mesh.cell_vertices)[1]
@@ -369,7 +374,7 @@ class Examiner:
             return _Zeros(level, x[:, kept], cells[kept], units[kept])
         return _Zeros(level, x, cells, units)
 
-    def _carry(self, faces: Ints, level: Program) -> Bools:
+    def _show_jumps(self, faces: Ints, level: Program) -> Bools:
         """Whether the two cells of each face see on it the jumps that the level's surface has.
 
         They do not if that is curved, or if rounding decides the side, as in sqrt(x^2).
@@ -385,7 +390,8 @@ class Examiner:
             return self._jumps(first, second, normals)
 
         seen = across(x, -_ASTRAY * np.spacing(np.abs(x).max() + self.unit) / self.unit, sided=True)
-        real = across(nearest := newton(level, x, 1), GAPS[-1], sided=False)
+        nearest = newton(level, x, 1)
+        real = across(nearest, GAPS[-1], sided=False)
         reach = self.survey.tolerances[self.mesh.face_vertices.table(faces)[:, 0]]
         with np.errstate(all="ignore"):
             slack = _SEEN * np.abs(real) + self.survey.agreement * self.sizes[:, None, None]

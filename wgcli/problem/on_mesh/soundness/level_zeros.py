@@ -9,11 +9,11 @@ from wgcli.numerics.arrays import Bools, Floats
 from wgcli.problem.on_mesh.face_points import oblique
 from wgcli.problem.on_mesh.survey import Survey
 
-GAPS = (1e-5, 1e-7, 1e-9)  # from a surface, in units of the size of the mesh
-PERSISTS = 0.8  # from one gap to the next a jump keeps its size, and a smooth change falls
-_NEWTON_STEPS = 20  # several times what a start within a cell's width needs
-_ONE_BEND = 1e-6  # of the largest curvature: the others are none, as far as differences can tell
-_ROUNDINGS_PER_UNIT = 1e11  # so that the least gap is 100 roundings of a coordinate
+GAPS = (1e-5, 1e-7, 1e-9)  # They are distances from a surface, in units of the size of the mesh.
+PERSISTS = 0.8  # From one gap to the next a jump keeps this share, and a smooth change does not.
+_NEWTON_STEPS = 20  # This is several times what a start within a cell's width needs.
+_ONE_BEND = 1e-6  # Differences cannot tell a curvature below this share of the largest from none.
+_ROUNDINGS_PER_UNIT = 1e11  # With so many, the least gap is 100 roundings of a coordinate.
 
 
 def unit_of(survey: Survey, lengths: Floats | float = np.inf) -> Floats:
@@ -26,22 +26,20 @@ def finite_or_zero(values: Floats) -> Floats:
 
 
 def normals_of(level: Program, x: Floats) -> Floats:
-    """Unit normals of the level's surfaces, (d, n); zero where there is none."""
+    """The unit normals of the level's surfaces, (d, n), or zero where there is none."""
     slopes = level(x)[1:]
     with np.errstate(all="ignore"):
         return finite_or_zero(slopes / np.linalg.norm(slopes, axis=0))
 
 
 def descend(level: Program, x: Floats, multiplicity: int, floor: float) -> tuple[Floats, Bools]:
-    """Newton's method from x, (d, n), to zeros of the level; and which came within the floor."""
+    """Where Newton's method for a level leads from x, (d, n), and which points reach the floor."""
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
             values = level(x)
             arrived = np.abs(values[0]) <= floor
-            step = finite_or_zero(
-                multiplicity * values[0] * values[1:] / (values[1:] ** 2).sum(axis=0)
-            )
-            x = np.where(arrived, x, x - step)
+            step = multiplicity * values[0] * values[1:] / (values[1:] ** 2).sum(axis=0)
+            x = np.where(arrived, x, x - finite_or_zero(step))
     return x, np.broadcast_to(arrived, x.shape[1:])
 
 

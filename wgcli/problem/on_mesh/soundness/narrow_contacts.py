@@ -20,13 +20,13 @@ from wgcli.problem.data import BoundaryPart
 from wgcli.problem.on_mesh.survey import mask_of
 from wgcli.support.text import format_point
 
-_LEAST_SHARE = 0.2  # of a cell's side: with k = 1, a contact of this width gets half of its flux
-_RIM = 2  # layers of narrow faces around a wide one, which are only the rim of its part
-_PARALLEL = 1 - 1e-6  # the least cosine between two faces on one side of a cell
+_LEAST_SHARE = 0.2  # With k = 1, a contact on this share of a cell's side gets half of its flux.
+_RIM = 2  # So many layers of narrow faces around a wide one are only the rim of its part.
+_PARALLEL = 1 - 1e-6  # Two faces on one side of a cell have at least this cosine.
 
 
 def narrow_contacts(mesh: Mesh, parts: Sequence[BoundaryPart]) -> list[Finding]:
-    """The doubts about faces that hold u, and that are only a little of their cells' sides.
+    """The doubt about faces that hold u, and that are only a little of their cells' sides.
 
     The flux through such a contact falls as the square of its width. In truth it hardly does.
     """
@@ -40,7 +40,8 @@ def narrow_contacts(mesh: Mesh, parts: Sequence[BoundaryPart]) -> list[Finding]:
         for _ in range(_RIM):
             reached = mask_of(len(mesh.points), rows.values[is_felt[rows.owners]])
             is_felt = rows_with(rows, reached[rows.values])
-        if not is_felt[row := is_felt.argmin()]:
+        if not is_felt.all():
+            row = is_felt.argmin()
             part = next(part for part in own if faces[row] in part.faces)
             name = f"the {part.kind.title()} boundary {Formula(part.name)}"
             statement = (
@@ -57,6 +58,6 @@ def _shares_of_sides(mesh: Mesh, faces: Ints) -> Floats:
     cells = mesh.face_cells[faces, 0]
     rows, signs = mesh.cell_faces.take(cells), mesh.cell_signs[mesh.cell_faces.positions(cells)]
     cosines = signs * dot(mesh.face_normals[rows.values], mesh.face_normals[faces[rows.owners]])
-    measures = (cosines > _PARALLEL) * mesh.face_measures[rows.values]
+    measures = np.where(cosines > _PARALLEL, mesh.face_measures[rows.values], 0.0)
     covered = np.bincount(rows.owners, measures * mask_of(mesh.n_faces, faces)[rows.values])
     return covered / np.bincount(rows.owners, measures)

@@ -1,9 +1,9 @@
-"""Points at which the exact solution or the diffusion is unbounded, and whether that may be.
+"""Points at which the exact solution or a coefficient is unbounded, and whether that may be.
 
 Let the singular set have the codimension c, as a point has c = d. A shell at the distance ρ from it
-has a volume like ρ^c. So u is in H¹ if the sum of |∇u|² ρ^c over ever smaller shells converges, and
-its energy is finite if that of |∇u| |a∇u| ρ^c does. The flux through a shell is like |a∇u| ρ^(c−1),
-and f holds no point source if the sum of its squares converges.
+has a volume like ρ^c. So u is in H¹ if the sum of |∇u|² ρ^c over ever smaller shells converges.
+With the flux σ, its energy is finite if that of |∇u| |σ| ρ^c does. What passes through a shell is
+like |σ| ρ^(c−1), and f holds no point source if the sum of its squares converges.
 """
 
 from __future__ import annotations
@@ -19,14 +19,14 @@ from wgcli.problem.on_mesh.face_points import oblique
 from wgcli.problem.on_mesh.soundness.level_zeros import GAPS, PERSISTS, normals_of, unit_of
 from wgcli.problem.on_mesh.survey import level_at
 
-_CLEAR_GROWTH = 0.1  # of a field's size, where the last gap overflows and so cannot confirm it
-_SLOWEST = 0.01  # the logarithm of the ratio of two shells: that of r^-0.499 in 3D
-_INDEPENDENT = 1e-3  # of the largest singular value of some normals: far above a surface's bend
-_VANISHING = 0.1  # of a level's values nearby: on its zero it is far smaller
+_CLEAR_GROWTH = 0.1  # If the last gap overflows, a field must grow by this share of its size.
+_SLOWEST = 0.01  # Two shells must differ by this logarithm, as those of r^-0.499 do in 3D.
+_INDEPENDENT = 1e-3  # Normals span a direction with this share of their largest singular value.
+_VANISHING = 0.1  # On its zero, a level is below this share of its values nearby.
 
 
 def grows(field: Evaluator, x: Floats, cells: Ints) -> bool:
-    """Whether it grows without bound, if only as a logarithm, towards one point x, (d, 1)."""
+    """Whether a field grows without bound, if only as a logarithm, towards a point x, (d, 1)."""
     survey, unit = field.survey, float(unit_of(field.survey))
     around = tuple((a - GAPS[1] * unit, a + GAPS[1] * unit) for a in x[:, 0])
     if field.is_bounded(around, field.codes(x[:, :, None], cells)[0]):
@@ -41,12 +41,12 @@ def grows(field: Evaluator, x: Floats, cells: Ints) -> bool:
 
 
 def are_admissible(state: Evaluator, levels: Sequence[Program], x: Floats, cells: Ints) -> Bools:
-    """Whether u and a∇u, which `state` evaluates, are mild enough around these points, (d, n).
+    """Whether u and its flux, which `state` evaluates, are mild enough around points (d, n).
 
     The singular set is where one of the `levels` vanishes.
     """
     survey, dim = state.survey, len(x)
-    inward = survey.inner_points[:, cells] - x  # a formula need not exist in other directions
+    inward = survey.inner_points[:, cells] - x  # A formula need not exist in other directions.
     ways = np.random.default_rng(0).standard_normal((dim, 1, dim + 1)).repeat(len(cells), axis=1)
     ways = np.concatenate([inward[:, :, None], ways, -ways], axis=2)
     gaps = unit_of(survey) * np.array(GAPS)
@@ -63,7 +63,8 @@ def are_admissible(state: Evaluator, levels: Sequence[Program], x: Floats, cells
             slope = np.abs(u - split_components(far, dim)[0]).max(axis=0) / gap
             flux = np.linalg.norm(flux, axis=1).max(axis=0)
             squares = np.fmax.reduce([slope**2, slope * flux, flux**2], axis=2)
-            shells.append(squares * gap ** np.array([codimensions] * 2 + [2 * codimensions - 2]))
+            powers = np.array([codimensions, codimensions, 2 * codimensions - 2])
+            shells.append(squares * gap**powers)
         first, second = -np.diff(np.log(shells), axis=0)
         # A power falls at one rate throughout. A power of log ρ slows down, and by Kummer's test
         # its sum converges if the reciprocal of the rate gains less than 1 from shell to shell.

@@ -22,24 +22,24 @@ from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.face_points import oblique
 from wgcli.problem.on_mesh.survey import Survey, face_simplices, halved
 
-_KEPT = 48  # simplices of one kind in a round: several times as many as surround one point
-_MOST_CHILDREN = 30_000  # in a round, of all kinds: some hundredths of a second
-_ROUNDS = 30  # of halving, which reach 1e-9 of a cell
-_LEAST_WIDTH = 1e5  # spacings of the coordinates, across a simplex that is still halved
-_RESOLVED = 2  # scales of a feature across a simplex, up to which a few points see all of it
-_FLAT = 1 / 64  # likewise: with less, a feature does not set a simplex apart
-_TOUCHING = 1e-9  # of the range of a level over a simplex: far above its rounding
+_KEPT = 48  # A round keeps so many simplices of one kind: several times those around one point.
+_MOST_CHILDREN = 30_000  # So many simplices of all kinds take a round some hundredths of a second.
+_ROUNDS = 30  # So many halvings reach 1e-9 of a cell.
+_LEAST_WIDTH = 1e5  # A simplex is halved only if it is so many spacings of the coordinates wide.
+_RESOLVED = 2  # A few points see all of a simplex that spans so many scales of a feature.
+_FLAT = 1 / 64  # A feature does not set a simplex apart that spans less of its scale.
+_TOUCHING = 1e-9  # A level touches a value within this share of its range, far above its rounding.
 
 
 @dataclass(frozen=True, eq=False)
 class Sites(Table):
-    items: Ints  # the cell or the face that holds each simplex
+    items: Ints  # Each simplex lies in this cell or face.
     corners: Floats  # (n, c, d)
-    rounds: Ints  # how often it has been halved
+    rounds: Ints  # Each simplex has been halved so often.
 
     @property
     def points(self) -> Floats:
-        """One within each simplex, (d, n), off its middle."""
+        """A point within each simplex, (d, n), off its middle."""
         weights = oblique(self.corners.shape[1])[:, 0]
         return np.einsum("ncd,c->dn", self.corners, weights / weights.sum())
 
@@ -53,7 +53,7 @@ class Sites(Table):
 
 
 def sites_in_cells(*fields: Evaluator) -> Sites:
-    """For each combination of pieces of these fields, and for all of their features."""
+    """Sites for each combination of pieces of these fields, and for all of their features."""
     survey = fields[0].survey
     features = _bounded([feature for field in fields for feature in field.features])
     cells, pieces = np.arange(survey.mesh.n_cells), _pieces(fields)
@@ -97,11 +97,12 @@ def _refined(
     pieces: Ints,
     cells_of: Callable[[Ints], Ints],
 ) -> Sites:
+    """Some of each kind of these sites, and of the halves of those that hide something."""
     found, most = [], _MOST_CHILDREN // 2 ** (sites.corners.shape[1] - 1)
     for _ in range(_ROUNDS):
         cells = cells_of(sites.items)
         kinds, hiding = [pieces[cells]], np.zeros(len(cells), dtype=bool)
-        with np.errstate(all="ignore"):  # a level and its bounds may be infinite
+        with np.errstate(all="ignore"):  # A level and its bounds may be infinite.
             for feature in features:
                 bounds = feature.level.over(sites.corners)
                 kinds.append(_kind(feature, cells, bounds))
@@ -137,6 +138,7 @@ def _hides(feature: Feature, cells: Ints, bounds: Interval, corners: Floats) -> 
 
 
 def _touches(values: Floats, bounds: Interval) -> Bools:
+    """Whether one of the values lies within each pair of bounds, or on its ends."""
     low, high = bounds
     with np.errstate(all="ignore"):
         slack = np.nan_to_num(_TOUCHING * (high - low), posinf=0.0)
