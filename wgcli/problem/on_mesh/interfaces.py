@@ -1,33 +1,40 @@
-"""Which inner faces each interface takes."""
+"""Which inner faces each interface takes, and its jumps as functions of points on those."""
 
 from __future__ import annotations
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from wgcli.findings import Finding
 from wgcli.formulas.conditions import Truth, means_everywhere
-from wgcli.numerics.arrays import Bools, Ints
+from wgcli.integrate.datum import Datum
+from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.selection import Partition, Selection
 from wgcli.problem.on_mesh.survey import Survey
 from wgcli.problem.symbolic import InterfaceRule
 from wgcli.support.text import format_point
 
-_PLAIN = re.compile(r"(?!(?i:null|true|false)$)[A-Za-z(][\w .<>=+*/^()-]*")  # needs no quotes
-_MOST_SUGGESTED = 12  # entries in a message: a few lines
+# YAML needs no quotes around such a text.
+_PLAIN = re.compile(r"(?!(?i:null|true|false)$)[A-Za-z(][\w .<>=+*/^()-]*")
+_MOST_SUGGESTED = 12  # A message suggests so many entries at most.
+_ROUNDINGS = 8  # A point that is so many roundings off a face is surely on one side of it.
+
+OneSided = Callable[[Floats, Ints, Floats], Floats]  # It takes points, their cells and the normals.
 
 
 class Claim(NamedTuple):
-    """The faces of an interface."""
+    """The faces that an entry of `interfaces` takes."""
 
     rule: InterfaceRule
-    faces: Ints  # ascending
-    cells: Ints  # for each face, its cell on side A
-    in_a: Bools  # per cell of the mesh
+    faces: Ints  # They are in ascending order.
+    cells: Ints  # Each face has this cell on side A.
+    in_a: Bools  # It tells for each cell of the mesh whether it is on side A.
 
 
 def assign_interfaces(survey: Survey) -> tuple[list[Claim], list[Finding]]:
@@ -61,7 +68,7 @@ def _overlap_warning(rule: InterfaceRule, earlier: InterfaceRule) -> Finding:
 
 
 def _faces_between(survey: Survey, rule: InterfaceRule) -> tuple[Ints, Bools]:
-    """The faces, and the cells of side A."""
+    """The faces between the two sides of an entry, and which cells are on side A."""
     mesh = survey.mesh
     (in_a, meets_a), (in_b, meets_b) = _sides(survey, rule)
     inner = np.flatnonzero(mesh.face_cells[:, 1] >= 0)
@@ -102,14 +109,15 @@ def _sides(survey: Survey, rule: InterfaceRule) -> list[Truth]:
             raise side.formula.error(
                 "It is the interface itself. Name the cells on its sides, as in [x < 0.5, else]."
             )
-    order = -1 if is_rest[0] else 1
-    conditions = rule.sides[::order]
-    first, second = map(Selection(survey, conditions).cells_of, conditions)
-    return [first, (second[0] & ~first[1], second[1] & ~first[0])][::order]
+    # The first match wins, so a side that stands for all the rest comes second.
+    conditions = rule.sides[::-1] if is_rest[0] else rule.sides
+    first, (within, meets) = map(Selection(survey, conditions).cells_of, conditions)
+    second = within & ~first[1], meets & ~first[0]
+    return [second, first] if is_rest[0] else [first, second]
 
 
 def entries_for(partitions: Sequence[Partition], faces: Ints) -> str:
-    """As YAML, the interfaces that hold these faces, each of which lies between two pieces."""
+    """The entries of `interfaces`, as YAML, for some faces that lie between two pieces."""
     entries = []
     for partition in partitions:
         pieces = np.sort(partition.of_cells[partition.survey.mesh.face_cells[faces]], axis=1)
@@ -120,3 +128,59 @@ def entries_for(partitions: Sequence[Partition], faces: Ints) -> str:
             entries.append(f"{{between: [{', '.join(sides)}]}}")
         faces = faces[~apart]
     return f"[{', '.join(entries[:_MOST_SUGGESTED])}]"
+
+
+def from_within(
+    field: Evaluator, evaluate: OneSided, x: Floats, cells: Ints, normals: Floats, side: int
+) -> Floats:
+    """A field on faces, from cells that lie along the normals (side 1) or against them (−1).
+
+    A callable knows no sides, so it is extrapolated from two points just within.
+    """
+    if not field.is_sampled:
+        return evaluate(x, cells, normals)
+    step = side * _ROUNDINGS * field.survey.rounding * normals
+    with np.errstate(all="ignore"):
+        return 2 * evaluate(x + step, cells, normals) - evaluate(x + 2 * step, cells, normals)
+
+
+@dataclass(frozen=True, eq=False)
+class TwoSided:
+    """A field's value on side A, or that less its value on side B. The normal is from A to B."""
+
+    claim: Claim
+    field: Evaluator
+    is_difference: bool
+
+    def datum(self) -> Datum:
+        lift = self._lifted
+        features = tuple(
+            replace(f, present=lift(f.present), narrow=lift(f.narrow), jumps=lift(f.jumps))
+            for f in self.field.features
+        )
+        return Datum(self.values, features, two_sided=True)
+
+    def _lifted(self, mask: Bools) -> Bools:
+        """The mask, with both cells of each face marked if either is."""
+        pairs, lifted = self.field.survey.mesh.face_cells[self.claim.faces], mask.copy()
+        lifted[pairs[mask[pairs].any(axis=1)]] = True
+        return lifted
+
+    def values(self, x: Floats, cells: Ints, normals: Floats, others: Ints) -> Floats:
+        """The values at points of faces. The normals point out of `cells`, on either side."""
+        first, *second = self.sides(self.field.like_u, x, cells, normals, others)
+        return first - second[0] if second else first
+
+    def sides(
+        self, evaluate: OneSided, x: Floats, cells: Ints, normals: Floats, others: Ints
+    ) -> list[Floats]:
+        """The value on side A, and for a difference that on side B."""
+        in_a = self.claim.in_a[cells]
+        a, b = np.where(in_a, cells, others), np.where(in_a, others, cells)
+        normals = np.where(in_a[:, None], normals, -normals)
+        if not self.is_difference:
+            return [evaluate(x, a, normals)]
+        return [
+            from_within(self.field, evaluate, x, own, normals, side)
+            for own, side in ((a, -1), (b, 1))
+        ]
