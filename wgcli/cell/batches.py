@@ -23,8 +23,8 @@ _COMMONEST = 24
 # Among many cells a few keys meet by chance, and a few copies would save nothing. So a shape needs
 # one more copy for each so many cells.
 _CELLS_PER_CHANCE = 1000
-_SHIFT = 1e-13  # of the inertia, to keep its factor finite on a needle; J need not whiten exactly
-_TILES, _SIMPLICES = 2**15, 2**13  # placed at once, so that their corners stay in the cache
+_SHIFT = 1e-13  # The inertia's diagonal grows by this share, to keep its factor finite on a needle.
+_TILES, _SIMPLICES = 2**15, 2**13  # So many are placed at once, which keeps them in the cache.
 
 
 def batches(basis: FaceBasis, short: Bools, share: bool = True) -> list[Batch]:
@@ -46,49 +46,50 @@ def batches(basis: FaceBasis, short: Bools, share: bool = True) -> list[Batch]:
 
 
 def _general(basis: FaceBasis, short: Bools, cells: Ints, n_tiles: int) -> Batch:
-    chunks = [cells[part] for part in slices(len(cells), _TILES // n_tiles)]
-    parts = map_chunks(lambda chunk: _whiten(basis, short, chunk), chunks)
+    chunks = slices(len(cells), _TILES // n_tiles)
+    parts = map_chunks(lambda part: _own_shapes(basis, short, cells[part]), chunks)
     return Placement.concatenate([p for p, _ in parts]), Shapes.concatenate([s for _, s in parts])
 
 
-def _whiten(basis: FaceBasis, short: Bools, cells: Ints) -> Batch:
+def _own_shapes(basis: FaceBasis, short: Bools, cells: Ints) -> Batch:
+    """A shape for each cell. J is the Cholesky factor of the cell's inertia."""
     mesh, n = basis.mesh, len(cells)
     dim, positions = mesh.dim, mesh.cell_faces.positions(cells)
     faces, signs = mesh.cell_faces.values[positions], mesh.cell_signs[positions]
     tiles, owners = (array.reshape(n, -1) for array in basis.tiles_of(faces))
     orientation = signs[owners] * basis.parity[tiles]
-    if dim == 1:  # a point has no order of corners to orient it
+    if dim == 1:  # A point has no order of corners to orient it.
         orientation = orientation * mesh.face_normals[faces[owners], 0]
 
     corners = mesh.tile_points.take(basis.corners.take(tiles, axis=0), axis=0)
     origins = corners[:, 0, 0].copy()
     corners -= origins[:, None, None]
-    offsets, inertia = _moments(corners, orientation)
+    offsets, inertia = _centroids_and_inertia(corners, orientation)
     centres = origins + offsets
-    corners -= (centres - origins)[:, None, None]  # by the centre as it was rounded
+    corners -= (centres - origins)[:, None, None]  # This uses the centre as it was rounded.
     inertia += _SHIFT * inertia * np.eye(dim)
-    whitening = inverse_factor(inertia)[0]
-    maps = invert_lower(whitening)
-    corners = (corners.reshape(n, -1, dim) @ transposed(whitening)).reshape(corners.shape)
+    inverse_maps = inverse_factor(inertia)[0]
+    maps = invert_lower(inverse_maps)
+    corners = (corners.reshape(n, -1, dim) @ transposed(inverse_maps)).reshape(corners.shape)
 
     cones = determinants(corners) * orientation
     areas = mesh.face_normals.take(faces, axis=0) * (mesh.face_measures[faces] * signs)[:, None]
     faces = faces.reshape(n, -1)
-    compound = tiles[:, : tiles.shape[1] if tiles.size > faces.size else 0]
+    compound = tiles if tiles.size > faces.size else tiles[:, :0]
     shapes = Shapes(
         corners=corners,
         outward=orientation > 0,
         cones=cones / cones.sum(axis=1, keepdims=True),
-        fluxes=areas.reshape(n, -1, dim) @ maps / mesh.cell_measures[cells, None, None],
+        area_normals=areas.reshape(n, -1, dim) @ maps / mesh.cell_measures[cells, None, None],
         short=short[faces],
         tile_faces=owners[:, : compound.shape[1]] % faces.shape[1],
         shares=basis.shares[compound],
         transfers=basis.transfer(compound),
     )
-    return Placement(cells, faces, centres, maps, whitening), shapes
+    return Placement(cells, faces, centres, maps, inverse_maps), shapes
 
 
-def _moments(corners: Floats, orientation: Ints) -> tuple[Floats, Floats]:
+def _centroids_and_inertia(corners: Floats, orientation: Ints) -> tuple[Floats, Floats]:
     """The centroid and the inertia of polytopes, from signed cones over their tiles.
 
     On the cone with corners 0, c_1, ..., c_d and s = Σ c_i, the mean of x is s / (d + 1) and
@@ -121,8 +122,8 @@ def _simplices(basis: FaceBasis, cells: Ints) -> Batch:
         own = entries(mesh.cell_faces, cells[part])
         corners = basis.corners.take(mesh.tile_offsets.take(own), axis=0)
         sums = reduce(np.add, corners.transpose(2, 0, 1))
-        omitted = sums.sum(axis=0) // dim - sums  # since each vertex lies on d faces
-        pairs = omitted << 32 | own  # sorted, so that face i omits vertex i
+        omitted = sums.sum(axis=0) // dim - sums  # Each vertex lies on d faces.
+        pairs = omitted << 32 | own  # Once these are sorted, face i omits vertex i.
         sort_columns(pairs)
         np.stack(list(pairs & 0xFFFFFFFF), axis=1, out=faces[part])
         vertices = coordinates.take(pairs >> 32, axis=1)
@@ -136,7 +137,7 @@ def _simplices(basis: FaceBasis, cells: Ints) -> Batch:
         corners=corners,
         outward=determinants(corners) > 0,
         cones=np.full((1, dim + 1), 1.0 / (dim + 1)),
-        fluxes=-dim / radius * frame[None],  # |F| n / |T| = −d ∇λ
+        area_normals=-dim / radius * frame[None],  # On a simplex |F| n / |T| is −d ∇λ.
         short=np.zeros((1, dim + 1), dtype=bool),
         tile_faces=np.zeros((1, 0), dtype=int),
         shares=np.zeros((1, 0)),
@@ -153,6 +154,7 @@ def _split_copies(placement: Placement, shapes: Shapes) -> list[Batch]:
         array.reshape(n, -1)
         for array in (shapes.corners, shapes.short, shapes.tile_faces, shapes.transfers)
     ]
+    # Copies have one key, so sorting puts them side by side. They are then compared in full.
     rng = np.random.default_rng(0)
     keys = sum(trait @ (rng.random(trait.shape[1]) / max(trait.shape[1], 1)) for trait in traits)
     order = np.argsort(keys)

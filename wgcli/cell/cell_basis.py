@@ -23,11 +23,11 @@ from wgcli.numerics.polynomials import (
 )
 from wgcli.support.threads import map_chunks, slices
 
-# The loss of orthogonality up to which monomials serve. Above degree k a loss only perturbs the
-# scheme by as much; up to degree k it is an inconsistency, and must be near round-off.
+# Monomials serve up to this loss of orthogonality. Above degree k a loss only perturbs the scheme
+# by as much; up to degree k it is an inconsistency, and must be near round-off.
 _LOSS = 1e-9
 _LOSS_TO_DEGREE_K = 2e-12
-# Bytes of recurrences that a process keeps: ten polyhedra with r = 18, or 600 polygons with r = 20.
+# A process keeps this much of recurrences: ten polyhedra with r = 18, or 600 polygons with r = 20.
 MOST_KEPT_BYTES = 2**26
 # The recurrence runs on so many values at once, to stay in the cache, but on no fewer points.
 _VALUES, _LEAST_POINTS = 2**19, 256
@@ -54,7 +54,7 @@ class MonomialBasis:
         return self.coefficients @ raw
 
     def combine_rows(self, raw: Floats) -> Floats:
-        """The same for moments laid out as (n, m, n_r)."""
+        """Moments of φ from those of the raw functions, both laid out as (n, m, n_r)."""
         if len(self.coefficients) == 1:
             return np.tensordot(raw, self.coefficients[0].T, axes=1)
         return raw @ self.coefficients.mT
@@ -92,9 +92,8 @@ class ArnoldiBasis:
         """Fill in functions (n, a, m) from the first. `times` multiplies by each coordinate."""
         n, _, m = functions.shape
         for j, step in enumerate(self.steps[:degree]):
-            recent, new = (
-                functions[:, of_degrees(dim, *js)] for js in ((j - 1, j), (j + 1, j + 1))
-            )
+            recent = functions[:, of_degrees(dim, j - 1, j)]
+            new = functions[:, of_degrees(dim, j + 1, j + 1)]
             raised = times(functions[:, None, of_degrees(dim, j, j)]).reshape(n, -1, m)
             np.matmul(step[:, :, recent.shape[1] :], raised, out=new)
             new += step[:, :, : recent.shape[1]] @ recent
@@ -117,6 +116,7 @@ Basis = MonomialBasis | ArnoldiBasis
 
 @cache
 def _cone_factors(dim: int, degree: int) -> Floats:
+    """The mean of m_a m_b on a cone with its apex at 0, over the mean on its base."""
     degrees = exponents(dim, degree).sum(axis=1)
     return dim / (dim + degrees[:, None] + degrees)
 
@@ -158,7 +158,8 @@ def monomial_basis(
     # Entry (a, b) is in error by about eps √(g_a g_b), where g is the diagonal without the
     # cancellation between cones. Row a of the factor magnifies that.
     sizes = np.einsum("naa->na", gram).copy()
-    if len(dented := np.flatnonzero((shapes.cones < 0).any(axis=1))):
+    dented = np.flatnonzero((shapes.cones < 0).any(axis=1))
+    if len(dented):
         unsigned = np.einsum("nam,nm->na", values[dented] ** 2, np.abs(signed[dented, 0]))
         sizes[dented] = unsigned * np.diagonal(factors)
     loss = np.finfo(float).eps * np.einsum("nab,nb->na", coefficients**2, sizes)
@@ -168,5 +169,5 @@ def monomial_basis(
 
 
 def arnoldi_basis(simplices: Floats, volumes: Floats, degree: int) -> ArnoldiBasis:
-    """On shapes that these simplices fill. Other levels and runs with the same shapes reuse it."""
+    """The basis on shapes that these simplices fill. Later meshes with these shapes reuse it."""
     return ArnoldiBasis(_recurrence(simplices, volumes, degree))

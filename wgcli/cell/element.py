@@ -10,9 +10,8 @@ import numpy as np
 
 from wgcli.cell.cell_basis import ArnoldiBasis
 from wgcli.cell.face_basis import simplex_basis
-from wgcli.cell.moments import face_points
 from wgcli.cell.operators import CHUNK, Operators, by_monomials
-from wgcli.cell.shapes import Rows, Shapes
+from wgcli.cell.shapes import Rows, Shapes, face_points
 from wgcli.method import Variant
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import apply, transposed
@@ -27,15 +26,15 @@ class Element:
 
     variant: Variant
     shapes: Shapes
-    cell_basis: Floats
+    cell_basis: Floats  # (n, n_0, n_0): the basis of v0 in monomials
     simplices: Floats  # (n, M, d + 1, d), filling each shape
     volumes: Floats  # (n, M), summing to 1
-    kept: Operators | None  # None if they were dropped to save memory
+    kept: Operators | None  # It is None if they were dropped to save memory.
     _tables: dict[int, Floats] = field(default_factory=dict)
     _lock: Lock = field(default_factory=Lock)
 
     def __reduce__(self) -> tuple[type[Element], tuple[object, ...]]:
-        """Pickled without its cache and its lock."""
+        """An element is pickled without its tables and its lock."""
         return Element, tuple(getattr(self, f.name) for f in fields(self) if f.name[0] != "_")
 
     @property
@@ -55,7 +54,7 @@ class Element:
         )
 
     def lightened(self) -> Element:
-        """Without the operators, if they are large and cheap to compute again."""
+        """The element without its operators, if they are large and cheap to compute again."""
         if self.shared or (self.kept and isinstance(self.kept.basis, ArnoldiBasis)):
             return self
         return replace(self, kept=None)
@@ -69,13 +68,13 @@ class Element:
             return self.operators.basis.raw(xi)
         with self._lock:
             if degree not in self._tables:
-                if len(self._tables) > 1:
+                if len(self._tables) > 1:  # Only the two latest tables are kept.
                     del self._tables[next(iter(self._tables))]
                 self._tables[degree] = self.operators.basis.raw(xi)
             return self._tables[degree]
 
     def tested(self, rows: Rows, sums: Floats) -> Floats:
-        """On these rows, means against the basis of v0, from those against the monomials."""
+        """The means against the basis of v0 on these rows, from those against the monomials."""
         return apply(self.cell_basis if self.shared else self.cell_basis[rows], sums)
 
     def product_sums(self, xi: Floats, weights: Floats, degree: int | None) -> Floats:
@@ -97,7 +96,7 @@ class Element:
         return (weights.transpose(1, 0, 2) @ powers).transpose(1, 0, 2)
 
     def grams(self, sums: Floats) -> Floats:
-        """(n, a, b), from sums (n, w)."""
+        """The matrices Σ weight φ_a φ_b, (n, a, b), from one weight's `product_sums`, (n, w)."""
         basis = self.operators.basis
         if isinstance(basis, ArnoldiBasis):
             return sums.reshape(len(sums), isqrt(sums.shape[1]), -1)

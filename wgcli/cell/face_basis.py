@@ -18,8 +18,8 @@ from wgcli.numerics.polynomials import dimension, monomials
 from wgcli.numerics.quadrature import simplex_rule
 from wgcli.support.threads import map_chunks, slices
 
-_ENTRIES = 2**16  # of the transfers that are made at once, to stay in the cache
-_LEAST_SHARE = 1e-100  # gives a tile of no area a weight whose root can still be divided by
+_ENTRIES = 2**16  # So many entries of the transfers are made at once, to stay in the cache.
+_LEAST_SHARE = 1e-100  # A tile of no area gets this weight, whose root can still be divided by.
 
 
 def _triangular_factor(matrices: Floats) -> Floats:
@@ -61,11 +61,11 @@ class FaceBasis:
     mesh: Mesh
     q: int
     corners: Ints  # (n_tiles, d), ascending
-    parity: Ints  # -1 where that order reverses the tile's orientation
+    parity: Ints  # It is −1 where that order reverses the tile's orientation, and else 1.
     shares: Floats  # |tile| / |face|
     transfers: Floats  # (n, n_q, n_q); the first is the identity, for faces of one tile
-    transfer_rows: Ints  # per tile
-    warp: float  # the largest distance of a vertex from the plane of its face, beyond rounding
+    transfer_rows: Ints  # (n_tiles,): the row of each tile's transfer
+    warp: float  # No vertex is further from the plane of its face, but for rounding.
 
     @property
     def size(self) -> int:
@@ -92,13 +92,13 @@ class FaceBasis:
 def face_basis(mesh: Mesh, q: int) -> FaceBasis:
     corners, parity = _ascending(mesh.tiles)
     size = dimension(mesh.dim - 1, q)
-    if len(corners) == mesh.n_faces:  # each face is its own tile
+    if len(corners) == mesh.n_faces:  # Each face is its own tile.
         ones, zeros = (np.broadcast_to(value, len(corners)) for value in (1.0, 0))
         return FaceBasis(mesh, q, corners, parity, ones, np.eye(size)[None], zeros, 0.0)
 
     counts = np.diff(mesh.tile_offsets)
     compound = np.repeat(counts > 1, counts)
-    rows = np.cumsum(compound, dtype=np.int32) * compound
+    rows = np.where(compound, np.cumsum(compound, dtype=np.int32), 0)
     transfers = np.empty((1 + np.count_nonzero(compound), size, size))
     transfers[0] = np.eye(size)
     shares = np.ones(len(corners))
@@ -110,12 +110,11 @@ def face_basis(mesh: Mesh, q: int) -> FaceBasis:
         shares[tiles], transfers[rows[tiles]] = _compound_basis(flat, q)
         return warp
 
-    several = np.flatnonzero(counts > 1)
-    chunks = [
-        several[group[part]]
-        for group in equal_groups(counts[several])
-        for part in slices(len(group), _ENTRIES // (size**2 * counts[several[group[0]]]))
-    ]
+    several, chunks = np.flatnonzero(counts > 1), []
+    for group in equal_groups(counts[several]):
+        alike = several[group]
+        length = _ENTRIES // (size**2 * counts[alike[0]])
+        chunks += [alike[part] for part in slices(len(alike), length)]
     warp = max(map_chunks(fill, chunks), default=0.0)
     return FaceBasis(mesh, q, corners, parity, shares, transfers, rows, warp)
 
@@ -129,16 +128,16 @@ def _ascending(tiles: Ints) -> tuple[Ints, Ints]:
         odd = reduce(np.logical_xor, (a > b for a, b in combinations(table, 2)), np.False_)
         sort_columns(table)
         np.stack(list(table), axis=1, out=corners[part])
-        parity[part] = 1 - 2 * odd.astype(np.int8)
+        parity[part] = np.where(odd, np.int8(-1), np.int8(1))
 
     map_chunks(sort, slices(len(tiles), _ENTRIES))
     return corners, parity
 
 
 def _flatten(corners: Floats, normals: Floats, measures: Floats) -> tuple[Floats, float]:
-    """Tile corners, (n, tiles, d, d), in d − 1 coordinates along each face's first tile.
+    """Tile corners, (n, tiles, d, d), in d − 1 coordinates along each face, and the faces' warp.
 
-    Also the warp. Rounding tilts the normal of a sliver, of length L, by eps L^(d − 1) / |F|.
+    Rounding tilts the normal of a sliver, of length L, by eps L^(d − 1) / |F|, which is no warp.
     """
     corners = corners - corners[:, :1, :1]
     frame = np.concatenate([normals[:, None], corners[:, 0, 1:]], axis=1)
@@ -164,6 +163,7 @@ def _compound_basis(corners: Floats, q: int) -> tuple[Floats, Floats]:
         return (functions.reshape(stacked.shape) @ change).reshape(functions.shape)
 
     def expand(coordinates: Floats, degree: int) -> Floats:
+        """The monomials in these coordinates, in the orthonormal basis of each tile."""
         points, weights = simplex_rule(dim, 2 * degree)
         x = np.moveaxis(coordinates, 3, 0).reshape(dim, -1, dim + 1) @ points.T
         means = monomials(x, degree) @ (simplex_basis(points.T, degree) * weights).T
@@ -174,5 +174,5 @@ def _compound_basis(corners: Floats, q: int) -> tuple[Floats, Floats]:
         size = dimension(dim, q)
         return shares, linear[:, :, :size, :size].swapaxes(2, 3)
     # The linear functions are coordinates with unit inertia, in which monomials are well scaled.
-    whitened = simplex_basis(np.eye(dim + 1), 1).T @ linear[..., 1:]
-    return shares, orthonormalise(expand(whitened, q)).swapaxes(2, 3)
+    scaled = simplex_basis(np.eye(dim + 1), 1).T @ linear[..., 1:]
+    return shares, orthonormalise(expand(scaled, q)).swapaxes(2, 3)

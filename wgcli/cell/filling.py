@@ -15,7 +15,7 @@ from wgcli.numerics.quadrature import simplex_rule
 
 @dataclass(frozen=True, eq=False)
 class Filling:
-    """Of n shapes. Those with fewer simplices are padded with flat ones."""
+    """The simplices of n shapes. A shape that needs fewer than M is padded with flat ones."""
 
     simplices: Floats  # (n, M, d + 1, d)
     volumes: Floats  # (n, M), summing to 1
@@ -38,6 +38,7 @@ def rule_on(simplices: Floats, volumes: Floats, degree: int) -> tuple[Floats, Fl
 def fill(shapes: Shapes) -> Filling:
     corners = shapes.corners
     if shapes.n_tiles == shapes.dim + 1:
+        # A simplex is its first tile and that corner of the second which the first lacks.
         gaps = np.abs(corners[:, 1, :, None] - corners[:, 0, None]).max(axis=3).min(axis=2)
         apex = corners[np.arange(len(shapes)), 1, gaps.argmax(axis=1)]
         simplices = np.concatenate([corners[:, 0], apex[:, None]], axis=1)[:, None]

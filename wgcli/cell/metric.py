@@ -10,15 +10,15 @@ from wgcli.cell.shapes import DIAMETER, Placement, Rows, Shapes
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.dense import inverse_factor, invert_lower
 
-# The aspect, √(tr M tr M⁻¹), from which a cell is stretched: an anisotropy of 1e4. At 1e3 a higher
+# A cell is stretched from this aspect, √(tr M tr M⁻¹), on: an anisotropy of 1e4. At 1e3 a higher
 # r gains on the coarsest meshes only, and on finer ones can treble the error.
 STRETCHED = 100.0
-_CLASS_STEP = 0.05  # of the least singular value: roots so close give norms within a few percent
+_CLASS_STEP = 0.05  # Roots within this share of their least singular value give like norms.
 
 
 @dataclass(frozen=True, eq=False)
 class Metrics:
-    """Of n cells. M is kept as a root, since its own condition can exceed 1/eps."""
+    """The metrics of n cells. M is kept as a root, since its own condition can exceed 1/eps."""
 
     roots: Floats  # (n, d, d): R, with M = RᵀR
     traces: Floats  # (n,): tr M
@@ -26,14 +26,14 @@ class Metrics:
 
     @classmethod
     def of(cls, placement: Placement, tensors: Floats | None) -> Metrics:
-        """For a on each cell, (n, d, d), or None for the identity."""
-        left, right = placement.inverses, placement.maps  # Rᵀ and its inverse
+        """`tensors` holds a on each cell, (n, d, d), or is None for the identity."""
+        left, right = placement.inverses, placement.maps  # These become Rᵀ and its inverse.
         if tensors is not None and np.count_nonzero(tensors) == tensors.size // len(left.T):
-            roots = np.sqrt(np.einsum("nii->ni", tensors))  # a is diagonal
+            roots = np.sqrt(np.einsum("nii->ni", tensors))  # Here a is diagonal.
             left, right = left * roots[:, None], right / roots[:, :, None]
         elif tensors is not None:
-            whitening = inverse_factor(tensors[:1] if (tensors == tensors[0]).all() else tensors)[0]
-            left, right = left @ invert_lower(whitening), whitening @ right
+            factor = inverse_factor(tensors[:1] if (tensors == tensors[0]).all() else tensors)[0]
+            left, right = left @ invert_lower(factor), factor @ right
         return cls(left.mT, *(np.einsum("nij,nij->n", each, each) for each in (left, right)))
 
     def __len__(self) -> int:
@@ -44,7 +44,7 @@ class Metrics:
 
     @property
     def stretched(self) -> Bools:
-        """Where the cell's form and the diffusion together favour some directions by far."""
+        """The cells in which J and a together favour some directions by far."""
         return self.traces * self.inverse_traces > STRETCHED**2
 
     def classes(self) -> tuple[Ints, Ints]:
@@ -62,5 +62,5 @@ class Metrics:
 
         It is a |F| / (h_T |T|) on a round cell with a scalar a, and no affine map changes it.
         """
-        mapped = shapes.fluxes @ self.roots.mT
-        return (mapped**2).sum(axis=2) / (DIAMETER * np.linalg.norm(shapes.fluxes, axis=2))
+        mapped = shapes.area_normals @ self.roots.mT
+        return (mapped**2).sum(axis=2) / (DIAMETER * np.linalg.norm(shapes.area_normals, axis=2))

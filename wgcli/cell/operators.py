@@ -10,9 +10,8 @@ import numpy as np
 
 from wgcli.cell.cell_basis import Basis, arnoldi_basis, monomial_basis
 from wgcli.cell.filling import Filling
-from wgcli.cell.moments import Moments, face_points
-from wgcli.cell.shapes import Rows, Shapes
-from wgcli.cell.weak_gradient import weak_gradient
+from wgcli.cell.shapes import Rows, Shapes, face_points
+from wgcli.cell.weak_gradient import Moments, weak_gradient
 from wgcli.method import Variant
 from wgcli.numerics.arnoldi import numbers_per_simplex
 from wgcli.numerics.arrays import Bools, Floats, Ints
@@ -21,8 +20,8 @@ from wgcli.numerics.polynomials import dimension, monomials
 from wgcli.numerics.quadrature import rule_size, simplex_rule
 from wgcli.support.threads import slices
 
-CHUNK = 2**19  # numbers in the largest temporary array: 4 MB, about a processor's cache
-_MOST_MONOMIAL_DEGREE = 12  # no shape passes the test of accuracy beyond this
+CHUNK = 2**19  # A temporary array has at most so many numbers: 4 MB, about a processor's cache.
+_MOST_MONOMIAL_DEGREE = 12  # Beyond this degree, monomials are accurate on no shape.
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +42,12 @@ class Operators:
         """B v, (n, d n_r), for local unknowns (n, n_local)."""
         return apply(self.gradient.reshape(len(self.gradient), -1, local.shape[1]), local)
 
-    def jumps(self) -> Floats:
+    def trace_gaps(self) -> Floats:
         """The coefficients of Q_b v0 − vb, (n, N n_q, n_local)."""
         n, size, _ = self.trace.shape
         return np.concatenate([self.trace, np.broadcast_to(-np.eye(size), (n, size, size))], axis=2)
+
+    jumps = trace_gaps
 
 
 class Trial(NamedTuple):
@@ -58,6 +59,7 @@ class Trial(NamedTuple):
 
 
 def narrowed(trial: Trial, kept: Bools) -> Trial:
+    """The trial on those of its cells that are `kept`."""
     cells, shapes, operators = trial
     if len(shapes) == 1 or kept.all():
         return Trial(cells[kept], shapes, operators)
@@ -85,15 +87,16 @@ def trials(shapes: Shapes, filling: Filling, cells: Ints, variant: Variant) -> I
 
 
 def _build(shapes: Shapes, filling: Filling, rows: Ints, variant: Variant) -> Iterator[Trial]:
+    """The operators by monomials where those are accurate, and by Arnoldi's method elsewhere."""
     if variant.degree <= _MOST_MONOMIAL_DEGREE:
-        hard = []
+        inaccurate = []
         for part in slices(len(rows), chunk_length(shapes, variant)):
             chunk = shapes.take(rows[part])
             operators, accurate = by_monomials(chunk, variant)
             if accurate.any():
                 yield narrowed(Trial(rows[part], chunk, operators), accurate)
-            hard.append(rows[part][~accurate])
-        rows = np.concatenate(hard)
+            inaccurate.append(rows[part][~accurate])
+        rows = np.concatenate(inaccurate)
     if len(rows):
         yield from _by_arnoldi(shapes, filling, rows, variant)
 
@@ -114,6 +117,7 @@ def _by_arnoldi(shapes: Shapes, filling: Filling, rows: Ints, variant: Variant) 
 
 
 def by_monomials(shapes: Shapes, variant: Variant) -> tuple[Operators, Bools]:
+    """The operators in a basis made from monomials, and the shapes on which that is accurate."""
     degree = 2 * variant.degree
     values = monomials(face_points(shapes, degree), variant.degree).transpose(1, 0, 2)
     weights = simplex_rule(shapes.dim - 1, degree)[1]

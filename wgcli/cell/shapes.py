@@ -7,14 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table
+from wgcli.numerics.quadrature import simplex_rule
 
 Rows = Ints | slice
 
-DIAMETER = 4  # of a shape, roughly: with unit inertia a disk has 4 and a square 4.9
-_ROUNDINGS = 8  # that a coordinate may have met on its way into a shape
-SAME_SHAPE = 1e-10  # shapes that differ by more are never shared, so no printed digit moves
-_KEY_STEPS = 1e8  # maps are sorted by half their digits, and then compared in full
-_LEAST_TRANSLATES = 4  # of each cell on average, below which copying their matrices gains nothing
+DIAMETER = 4  # A shape is about so wide: with unit inertia a disk has 4 and a square 4.9.
+_ROUNDINGS = 8  # A coordinate may be rounded so often on its way into a shape.
+SAME_SHAPE = 1e-10  # Shapes that differ by more are never shared, so no printed digit moves.
+_KEY_STEPS = 1e8  # Maps are sorted by half their digits, and then compared in full.
+_LEAST_TRANSLATES = 4  # With fewer of each cell on average, copying their matrices gains nothing.
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +25,12 @@ class Shapes(Table):
     corners: Floats  # (n, S, d, d): each tile's corners, in the order of `FaceBasis.corners`
     outward: Bools  # (n, S): whether that order gives the outward orientation
     cones: Floats  # (n, S): the signed volume of the cone from 0 over the tile, over |T|
-    fluxes: Floats  # (n, N, d): outward normal times |F| / |T|
+    area_normals: Floats  # (n, N, d): |F| n / |T|, for the outward normal n
     short: Bools  # (n, N): the faces that carry the short-face guard in the stability test
     # These three have no columns if each face is one tile.
-    tile_faces: Ints  # (n, S)
-    shares: Floats  # (n, S)
-    transfers: Floats  # (n, S, n_q, n_q)
+    tile_faces: Ints  # (n, S): the face of each tile
+    shares: Floats  # (n, S): |tile| / |face|
+    transfers: Floats  # (n, S, n_q, n_q), as in `FaceBasis`
 
     def __len__(self) -> int:
         return len(self.corners)
@@ -40,7 +41,7 @@ class Shapes(Table):
 
     @property
     def n_faces(self) -> int:
-        return self.fluxes.shape[1]
+        return self.area_normals.shape[1]
 
     @property
     def n_tiles(self) -> int:
@@ -97,11 +98,17 @@ class Placement(Table):
         return (models, labels) if (np.abs(gaps) <= self.rounding()[:, None, None]).all() else None
 
 
-Batch = tuple[Placement, Shapes]  # one shape for each cell, or one for all
+Batch = tuple[Placement, Shapes]  # There is one shape for each cell, or one for all.
 
 
 def map_rule(simplices: Floats, barycentric: Floats) -> Floats:
-    """Points (m, c) on simplices (n, S, c, d), as (d, n, S, m)."""
+    """The images, (d, n, S, m), of barycentric points (m, c) on simplices (n, S, c, d)."""
     n, count, corners, dim = simplices.shape
     flat = np.moveaxis(simplices, 3, 0).reshape(-1, corners)
     return (flat @ barycentric.T).reshape(dim, n, count, -1)
+
+
+def face_points(shapes: Shapes, degree: int) -> Floats:
+    """The points of the rule of this degree on every tile, (d, n, S m)."""
+    points = map_rule(shapes.corners, simplex_rule(shapes.dim - 1, degree)[0])
+    return points.reshape(shapes.dim, len(shapes), -1)

@@ -32,10 +32,9 @@ def is_stable(trial: Trial, metrics: Metrics) -> Bools:
     own = metrics.take(cells)
     if len(shapes) == 1:
         models, labels = own.classes()
-        parts = [
-            own.take(models[p]) for p in slices(len(models), CHUNK // operators.gradient.size + 1)
-        ]
-        stable[tested] = np.concatenate([_in_metric(shapes, operators, p) for p in parts])[labels]
+        parts = slices(len(models), CHUNK // operators.gradient.size + 1)
+        passed = [_in_metric(shapes, operators, own.take(models[part])) for part in parts]
+        stable[tested] = np.concatenate(passed)[labels]
     else:
         stable[tested] = _in_metric(shapes, operators, own)
     return stable
@@ -59,12 +58,12 @@ def exceeds(shapes: Shapes, operators: Operators, bound: float) -> Bools:
     return is_definite(matrix)
 
 
-def controls_jumps(lifts: Floats, smooth: Floats, guards: Floats, bound: float) -> Bools:
+def _controls_trace_gaps(lifts: Floats, smooth: Floats, guards: Floats, bound: float) -> Bools:
     """The test for r on the cell: whether ‖D v‖² ≥ τ Σ_F |Q_b v0 − vb|²_F for all v.
 
     D is a weak derivative, with the columns `lifts` for vb, and |·|_F is the norm of that face's
-    diagonal block. For given jumps the left side is least once the derivatives of all {v0, Q_b v0}
-    are projected out. `smooth` is an orthonormal basis of those.
+    diagonal block. For given trace gaps Q_b v0 − vb, the left side is least once the derivatives
+    of all {v0, Q_b v0} are projected out. `smooth` is an orthonormal basis of those.
     """
     n_faces = guards.shape[1]
     face_size = lifts.shape[2] // n_faces
@@ -75,12 +74,12 @@ def controls_jumps(lifts: Floats, smooth: Floats, guards: Floats, bound: float) 
 
 
 def _in_metric(shapes: Shapes, operators: Operators, metrics: Metrics) -> Bools:
-    """Which cells' weak gradient, measured in their metric, controls the jumps."""
+    """Which cells' weak gradient, measured in their metric, controls the trace gaps."""
     count, dim, _, size = operators.gradient.shape
     rows = metrics.roots @ operators.gradient.reshape(count, dim, -1)
     of_v0, lifts = np.dsplit(rows.reshape(len(metrics), -1, size), [operators.trace.shape[2]])
     smooth = np.linalg.qr((of_v0 + lifts @ operators.trace)[:, :, 1:])[0]
-    return controls_jumps(lifts, smooth, guards(shapes, metrics), CONTROLLED)
+    return _controls_trace_gaps(lifts, smooth, guards(shapes, metrics), CONTROLLED)
 
 
 def derivative_controls_jumps(
@@ -91,7 +90,7 @@ def derivative_controls_jumps(
     rank = trace.shape[2] - kernel_size
     smooth, sizes, _ = np.linalg.svd(of_v0 + lifts @ trace, full_matrices=False)
     has_rank = np.count_nonzero(sizes > REGULAR * sizes[:, :1], axis=1) >= rank
-    return has_rank & controls_jumps(lifts, smooth[:, :, :rank], guards, bound)
+    return has_rank & _controls_trace_gaps(lifts, smooth[:, :, :rank], guards, bound)
 
 
 def guards(shapes: Shapes, metrics: Metrics) -> Floats:
@@ -105,7 +104,7 @@ def _stiffness(shapes: Shapes, operators: Operators) -> Floats:
     stiffness = gram(operators.gradient.reshape(n, -1, size))
     guarded = np.flatnonzero(shapes.short.any(axis=1))
     if len(guarded):
-        areas = np.linalg.norm(shapes.fluxes[guarded], axis=2)
+        areas = np.linalg.norm(shapes.area_normals[guarded], axis=2)
         weights = GUARD / DIAMETER * shapes.short[guarded] * areas
         stiffness[guarded] += jump_penalty(operators.trace[guarded], weights)
     return stiffness

@@ -4,13 +4,18 @@ The basis φ of P_r is orthonormal in the mean. So each term below, divided by |
 coefficients of ∇w v, as (n, d, n_r, unknowns) for n shapes.
 """
 
+from __future__ import annotations
+
 import numpy as np
 
-from wgcli.cell.moments import Moments
+from wgcli.cell.cell_basis import ArnoldiBasis, Basis
+from wgcli.cell.face_basis import simplex_basis
+from wgcli.cell.shapes import Shapes
 from wgcli.method import Variant
 from wgcli.numerics.arrays import Floats
-from wgcli.numerics.dense import transposed
-from wgcli.numerics.polynomials import dimension
+from wgcli.numerics.dense import invert_lower, transposed
+from wgcli.numerics.polynomials import derivatives, dimension
+from wgcli.numerics.quadrature import simplex_rule
 
 
 def weak_gradient(shape: Moments, variant: Variant) -> Floats:
@@ -19,7 +24,7 @@ def weak_gradient(shape: Moments, variant: Variant) -> Floats:
     The projected forms put Q_b v0 for v0 in the last term.
     """
     of_vb = face_term(shape)
-    if variant.projected or variant.q == variant.k:  # for q = k, Q_b v0 is v0
+    if variant.projected or variant.q == variant.k:  # For q = k, Q_b v0 is v0.
         of_v0 = projected_trace_term(shape, of_vb)
     else:
         of_v0 = trace_term(shape)
@@ -36,7 +41,7 @@ def cell_term(shape: Moments, variant: Variant) -> Floats:
 
 def face_term(shape: Moments) -> Floats:
     """<vb, φ·n>_∂T = Σ_F |F| n_F mean_F(vb φ)."""
-    return np.multiply(shape.fluxes[:, :, None], shape.on_faces[:, None], order="C")
+    return np.multiply(shape.area_normals[:, :, None], shape.on_faces[:, None], order="C")
 
 
 def projected_trace_term(shape: Moments, of_vb: Floats) -> Floats:
@@ -50,3 +55,54 @@ def trace_term(shape: Moments) -> Floats:
     phi, normal_weights = shape.at_face_points()
     v0 = transposed(phi[:, None, : shape.n_0])
     return (phi[:, None] @ (normal_weights[..., None] * v0))[:, :, : shape.n_r]
+
+
+class Moments:
+    """The integrals that the terms are made of, for the bases φ on n shapes and ψ on their faces.
+
+    The first n_0 functions φ serve v0. `values` are the raw basis at `face_points` of this degree.
+    """
+
+    def __init__(
+        self, shapes: Shapes, variant: Variant, basis: Basis, values: Floats, degree: int
+    ) -> None:
+        self.basis, self._shapes, self._values, self._degree = basis, shapes, values, degree
+        self.n_0, self.n_r = dimension(shapes.dim, variant.k), dimension(shapes.dim, variant.r)
+        means = basis.combine(_face_moments(shapes, values, variant.q, degree))
+        self.on_faces = means[:, : self.n_r]  # mean_F(φ_a ψ_j), (n, n_r, n_b)
+        self.trace = transposed(means[:, : self.n_0])  # Q_b v0, (n, n_b, n_0)
+        n_q = means.shape[2] // shapes.n_faces
+        self.area_normals = np.repeat(shapes.area_normals.mT, n_q, axis=2)  # by ψ_j, (n, d, n_b)
+
+        self.cell_basis = basis.expansion(shapes.dim, variant.k)  # in monomials, (n, n_0, n_0)
+        invert = np.linalg.inv if isinstance(basis, ArnoldiBasis) else invert_lower
+        (n, n_0, _), dim = self.cell_basis.shape, shapes.dim
+        slopes = np.tensordot(self.cell_basis, derivatives(dim, variant.k), axes=(2, 1))
+        slopes = slopes.reshape(n, -1, n_0) @ invert(self.cell_basis)
+        # The derivative holds mean_T(φ_a ∂_i φ_b), as (n, d, n_0, n_0).
+        self.derivative = slopes.reshape(n, n_0, dim, n_0).transpose(0, 2, 3, 1).copy()
+
+    def at_face_points(self) -> tuple[Floats, Floats]:
+        """φ, (n, a, S m), and weights, (n, d, S m), that give (1/|T|) ∫_∂T n_i of a function."""
+        shapes, normals = self._shapes, self._shapes.area_normals
+        if shapes.compound:
+            normals = np.take_along_axis(normals, shapes.tile_faces[:, :, None], axis=1)
+            normals = normals * shapes.shares[:, :, None]
+        weights = normals.mT[..., None] * simplex_rule(shapes.dim - 1, self._degree)[1]
+        return self.basis.combine(self._values), weights.reshape(len(shapes), shapes.dim, -1)
+
+
+def _face_moments(shapes: Shapes, values: Floats, q: int, degree: int) -> Floats:
+    """mean_F(ψ_j u_a), (n, a, N n_q), for functions u, (n, a, S m), at a face rule."""
+    barycentric, weights = simplex_rule(shapes.dim - 1, degree)
+    n, count = values.shape[:2]
+    tests = simplex_basis(barycentric.T, q) * weights
+    if not shapes.compound:
+        flat = values.transpose(1, 0, 2).reshape(-1, len(weights)) @ tests.T
+        return flat.reshape(count, n, -1).transpose(1, 0, 2)
+    transfers = shapes.transfers * shapes.shares[:, :, None, None]
+    tests = (transfers.reshape(-1, len(tests)) @ tests).reshape(*transfers.shape[:3], -1)
+    by_tile = tests @ values.reshape(n, count, shapes.n_tiles, -1).transpose(0, 2, 3, 1)
+    membership = (shapes.tile_faces[:, None] == np.arange(shapes.n_faces)[:, None]).astype(float)
+    by_face = membership @ by_tile.reshape(n, shapes.n_tiles, -1)
+    return transposed(by_face.reshape(n, -1, count))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import product
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -28,40 +29,39 @@ if TYPE_CHECKING:
     from wgcli.mesh.raw import RawMesh
     from wgcli.numerics.arrays import Bools
 
-_FLOPS = 2e10  # of a laptop core on the products that make a basis
-_HALF_SPEED = 25  # the rows of a matrix at which its products reach half of that
-_LONG = 60.0  # seconds, from which a wait is worth a warning
-_QUICK_UP_TO = 5  # the r up to which bases take a negligible time
-_MONOMIALS_UP_TO = 8  # the r up to which a shape mostly needs no Arnoldi recurrence
-_ARNOLDI_ARRAYS = 3  # of the size of its largest, that the recurrence holds at its peak
+_FLOPS = 2e10  # A laptop core has this speed on the products that make a basis.
+_HALF_SPEED = 25  # The products of a matrix with so many rows reach half of that.
+_LONG = 60.0  # A wait of so many seconds is worth a warning.
+_QUICK_UP_TO = 5  # Up to this r, bases take a negligible time.
+_MONOMIALS_UP_TO = 8  # Up to this r, a shape mostly needs no Arnoldi recurrence.
+_ARNOLDI_ARRAYS = 3  # At its peak the recurrence holds so many times its largest array.
 # The energy norm and a varying weight tabulate a basis on several rules. So many tables are
 # held at once, and on a coarse mesh the finest rule has so many times the least degree.
 _TABLES, _FINEST_RULE = 3, 1.4
 
-# An empirical model of a level's peak memory. Bytes:
+# These make an empirical model of a level's peak memory.
 MESH_BYTES = 60  # per face of a cell, and dimension
-_MATRIX_BYTES = (
-    12  # per entry of a condensed matrix: its value, and its share of the indices and lifts
-)
+_MATRIX_BYTES = 12  # per entry of a condensed matrix, with its share of the indices and lifts
 _VECTOR_BYTES = 100  # per face unknown of a cell, for the solver's vectors and coarse space
 _TILE_BYTES = 20  # per simplex of a cell with a shape of its own, and squared dimension
-_OVERHEAD = 1.15  # for temporary arrays
+_OVERHEAD = 1.15  # Temporary arrays raise the sum by this factor.
 # The simplices that fill a cell grow as a power of its faces: this in 3D, and more by dimension.
 _FILLING_POWER, _FILLING_POWER_STEP = 1.45, 0.6
 # The factors of a matrix hold a dense block for the largest separator, and many smaller ones.
 _FACTOR_BYTES, _SEPARATOR_BYTES = 1200.0, 100.0  # per unknown, and per entry of that block
-_FILL_OF_PIVOTING = 2.0  # by which those grow, with waves that are too short for the mesh
+_FILL_OF_PIVOTING = 2.0  # The factors grow so much with waves that are too short for the mesh.
 # A matrix that is not definite is kept whole, in blocks and as two triangles: this much more.
 _WHOLE_BYTES = 16
-_COARSE_FACTOR_BYTES = 200, 800  # per entry of the coarse matrix of GMRES: in the plane, and beyond
+_COARSE_FACTOR_BYTES_2D, _COARSE_FACTOR_BYTES = 200, 800  # per entry of the coarse matrix of GMRES
 
-MOST_FACES = 30_000  # of one cell, whose matrix alone then takes 43 GB for k = 1
-# The limit on the quadrature points in one cell, counted for the coarsest rule that checks an
+MOST_FACES = 30_000  # The matrix of a cell with so many faces takes 43 GB for k = 1.
+# This limits the quadrature points in one cell, counted for the coarsest rule that checks an
 # integral of the data. Most data need a rule with thirty times as many, and 1e8 take a minute.
 MOST_POINTS = 20_000_000
-_SURE_FACES = 0.95  # the share of a family's estimated faces per cell that it has at least
+_SURE_FACES = 0.95  # A family's cells have at least this share of the faces that it estimates.
 
-# By dimension: the unknowns up to which factorising beats iterating, and still ends within minutes.
+# By dimension, factorising beats iterating up to the first number of unknowns, and ends within
+# minutes up to the second.
 _FACTORISE = {1: (np.inf, np.inf), 2: (12_000, 3_000_000), 3: (3_000, 120_000)}
 _FACTORISE_BEYOND = (2_000, 30_000)
 
@@ -79,24 +79,24 @@ def _degree(method: Method, faces: float, nonconvex: bool = False) -> int:
 
 
 def _table_bytes(dim: int, faces: float, r: int, degree: int) -> float:
-    """Of the tables of one cell's basis, for integrals that need a rule of this degree."""
+    """The size of the tables of one cell's basis, for integrals that need this degree."""
     points = _simplices_per_cell(dim, faces) * float(rule_size(dim, int(_FINEST_RULE * degree)))
     return 8 * _TABLES * dimension(dim, r) * points
 
 
 def _basis_bytes(dim: int, faces: float, r: int, k: int) -> float:
-    """At the peak for one cell: while its basis is made, or while the energy norm tests with it."""
+    """One cell's peak, while its basis is made or while the energy norm tests with it."""
     making = 8 * _ARNOLDI_ARRAYS * _simplices_per_cell(dim, faces) * numbers_per_simplex(dim, r)
     return max(making, _table_bytes(dim, faces, r, k + r + 1))
 
 
 def _recurrence_size(dim: int, r: int) -> float:
-    """Its numbers: (d + 2) b_j² for each degree j, which has b_j ~ j^(d − 1) functions."""
+    """A recurrence holds (d + 2) b_j² numbers for each degree j, with b_j ~ j^(d − 1)."""
     return (dim + 2) * float(dimension(dim - 1, r)) ** 2 * r / (2 * dim - 1)
 
 
 def _basis_seconds(dim: int, faces: float, r: int, k: int) -> float:
-    """Of one cell: (d + 4)² b_j² dim P_j operations a degree and simplex, and the tables."""
+    """One cell takes (d + 4)² b_j² dim P_j operations a degree and simplex, and its tables."""
     rows = float(dimension(dim - 1, r - 1))
     making = (dim + 4) ** 2 * rows**2 * dimension(dim, r) * r / (3 * dim - 1)
     tables = 2 * _recurrence_size(dim, r) * _TABLES * rule_size(dim, k + r + 1)
@@ -104,11 +104,12 @@ def _basis_seconds(dim: int, faces: float, r: int, k: int) -> float:
 
 
 def _gmres_memory(dim: int, cells: float, faces_per_cell: float, n_b: float) -> float:
-    """Its vectors, and the factors of a coarse matrix that couples the vertices of each cell."""
+    """GMRES holds its vectors, and the factors of a matrix that couples a cell's vertices."""
     vertices = faces_per_cell if dim <= 2 else 2 * faces_per_cell - 4
-    pairs = vertices * max(vertices - dim, 1)  # neighbours share the others
+    pairs = vertices * max(vertices - dim, 1)  # Neighbours share the other pairs.
     rows, factorised = cells * n_b / 2, min(cells * pairs, most_factorised(dim, has_waves=True))
-    return 8 * rows * krylov_vectors(rows) + _COARSE_FACTOR_BYTES[dim > 2] * factorised
+    per_entry = _COARSE_FACTOR_BYTES if dim > 2 else _COARSE_FACTOR_BYTES_2D
+    return 8 * rows * krylov_vectors(rows) + per_entry * factorised
 
 
 def memory(
@@ -119,12 +120,12 @@ def memory(
     structure: Structure = Structure.DEFINITE,
     components: int = 1,
 ) -> float:
-    """Bytes at the peak: the mesh, the local matrices, the whole matrix and its solver."""
+    """The bytes at a level's peak: the mesh, the local matrices, the whole matrix and its solver."""
     n_0 = components * dimension(dim, method.k)
     n_b = components * faces_per_cell * dimension(dim - 1, method.q)
     per_cell = MESH_BYTES * dim * faces_per_cell + 8 * (n_0 * (n_0 + n_b) + n_b**2 / 2)
     per_cell += _MATRIX_BYTES * n_b**2 + _VECTOR_BYTES * n_b
-    if faces_per_cell > dim + 1:  # the tiles of cells that may each have a shape of their own
+    if faces_per_cell > dim + 1:  # Each such cell may have a shape, and so tiles, of its own.
         per_cell += _TILE_BYTES * dim**2 * _simplices_per_cell(dim, faces_per_cell)
     try:
         basis = _basis_bytes(dim, faces_per_cell, _degree(method, faces_per_cell), method.k)
@@ -138,7 +139,8 @@ def memory(
 
 
 def _refuse(what: str, need: float, remedy: str) -> None:
-    if need > (have := available_memory()):
+    have = available_memory()
+    if need > have:
         raise MethodError(
             f"{what} needs about {need / 1e9:.3g} GB of memory, and this machine has "
             f"{have / 1e9:.3g} GB. {remedy}"
@@ -158,8 +160,9 @@ def check_size(
     lower = "a lower k" if method.r == "auto" else "a lower k, or r = auto"
     need = memory(dim, cells, faces_per_cell, method, structure, components)
     _refuse(what, need, f"Use fewer cells or {lower}.")
-    simplices = math.factorial(dim) if faces_per_cell >= 2 * dim else 1  # at least, as for a box
-    if (points := simplices * rule_size(dim, 2 * method.k + 4)) > MOST_POINTS:
+    simplices = math.factorial(dim) if faces_per_cell >= 2 * dim else 1  # A box needs so many.
+    points = simplices * rule_size(dim, 2 * method.k + 4)
+    if points > MOST_POINTS:
         raise MethodError(
             f"{what} needs {points:.2g} points or more in a cell to integrate the data, past the "
             f"limit of {MOST_POINTS:.2g}. Use a lower k or a lower dimension."
@@ -173,11 +176,11 @@ def _kept_as(solver: str, structure: Structure) -> Structure:
 
 
 class MatrixSize(NamedTuple):
-    """Of the condensed matrix."""
+    """The size of the condensed matrix."""
 
-    faces: float  # that have unknowns
-    pairs: float  # of such faces in a cell
-    size: int  # unknowns on a face
+    faces: float  # So many faces have unknowns.
+    pairs: float  # So many pairs of them lie on one cell.
+    size: int  # Each of them has so many unknowns.
 
     @property
     def rows(self) -> float:
@@ -185,7 +188,7 @@ class MatrixSize(NamedTuple):
 
     @property
     def entries(self) -> float:
-        """Once it is scaled, which makes each diagonal block the identity."""
+        """The entries of the scaled matrix, in which each diagonal block is the identity."""
         return self.rows + 2 * self.pairs * self.size**2
 
     @property
@@ -243,21 +246,19 @@ def check_raw(raw: RawMesh) -> None:
 
 
 def _bases(mesh: Mesh, method: Method) -> list[tuple[int, int, int]]:
-    """For a prescribed r: faces, degree and number of distinct shapes of each kind of cell."""
+    """The number of faces, the prescribed r and the number of shapes for each sort of cell."""
     from wgcli.mesh.geometry import nonconvex_cells
 
-    faces = mesh.cell_faces.sizes
+    faces, found = mesh.cell_faces.sizes, []
     nonconvex = nonconvex_cells(mesh) if method.r == "paper" else np.zeros(mesh.n_cells, bool)
-    sizes = np.round(np.log(mesh.cell_measures / mesh.cell_diameters**mesh.dim), 8)
-    kinds = 2 * faces + nonconvex
-    return [
-        (
-            kind // 2,
-            _degree(method, kind // 2, bool(kind % 2)),
-            1 if kind // 2 == mesh.dim + 1 else len(np.unique(sizes[kinds == kind])),
-        )
-        for kind in np.unique(kinds).tolist()
-    ]
+    # Cells that fill the same share of the cube on their diameter are taken to have one shape.
+    fullness = np.round(np.log(mesh.cell_measures / mesh.cell_diameters**mesh.dim), 8)
+    for count, is_nonconvex in product(np.unique(faces).tolist(), (False, True)):
+        own = (faces == count) & (nonconvex == is_nonconvex)
+        if own.any():
+            shapes = 1 if count == mesh.dim + 1 else len(np.unique(fullness[own]))
+            found.append((count, _degree(method, count, is_nonconvex), shapes))
+    return found
 
 
 def check_mesh(mesh: Mesh, method: Method, components: int = 1) -> None:
@@ -274,13 +275,13 @@ def check_mesh(mesh: Mesh, method: Method, components: int = 1) -> None:
 
 def check_bases(mesh: Mesh, method: Method, weight_varies: bool) -> None:
     """Refuse a prescribed r whose bases cannot fit in memory."""
-    dim, kinds = mesh.dim, _bases(mesh, method)
-    needs = [_basis_bytes(dim, faces, r, method.k) for faces, r, _ in kinds]
+    dim, bases = mesh.dim, _bases(mesh, method)
+    needs = [_basis_bytes(dim, faces, r, method.k) for faces, r, _ in bases]
     if weight_varies:
-        needs += [_table_bytes(dim, faces, r, 2 * r) for faces, r, _ in kinds]
+        needs += [_table_bytes(dim, faces, r, 2 * r) for faces, r, _ in bases]
     # Each distinct shape keeps the recurrence of its basis.
-    kept = sum(8 * n * _recurrence_size(dim, r) for _, r, n in kinds if r > _MONOMIALS_UP_TO)
-    what = f"{mesh.source}, with r up to {max(r for _, r, _ in kinds)},"
+    kept = sum(8 * n * _recurrence_size(dim, r) for _, r, n in bases if r > _MONOMIALS_UP_TO)
+    what = f"{mesh.source}, with r up to {max(r for _, r, _ in bases)},"
     _refuse(what, max(needs) + kept, "Use r = auto, which finds the least stable degree.")
 
 
@@ -288,17 +289,17 @@ def cost_warnings(mesh: Mesh, method: Method) -> list[Finding]:
     """A warning if the bases of a prescribed r will take very long."""
     if method.r == "auto":
         return []
-    kinds = _bases(mesh, method)
+    bases = _bases(mesh, method)
     seconds = sum(
         count * _basis_seconds(mesh.dim, faces, r, method.k)
-        for faces, r, count in kinds
+        for faces, r, count in bases
         if r > _QUICK_UP_TO
     )
     if seconds < _LONG:
         return []
     time = f"{seconds / 3600:,.0f} hours" if seconds > 7200 else f"{seconds / 60 + 1:.0f} minutes"
     statement = (
-        f"r = {method.r} means degrees up to {max(r for _, r, _ in kinds)} here and will take very "
+        f"r = {method.r} means degrees up to {max(r for _, r, _ in bases)} here and will take very "
         f"long, perhaps {time}."
     )
     remedy = "r = auto gives the same scheme with the least stable degree, far sooner."
@@ -313,7 +314,8 @@ def solvers_to_try(
     size.check(solver, mesh.source, structure)
     faces, kept = mesh.cell_faces.sizes.mean(), _kept_as(solver, structure)
     check_size(mesh.dim, mesh.n_cells, faces, method, mesh.source, kept, components)
-    direct, iterative = (first_fitting(structure, factorises=kind) for kind in (True, False))
+    direct = first_fitting(structure, factorises=True)
+    iterative = first_fitting(structure, factorises=False)
     unknowns = mesh.n_faces * size.size
     separator = unknowns / mesh.n_cells ** (1 / mesh.dim) / mesh.dim if mesh.dim > 2 else 0.0
     need = _FACTOR_BYTES * unknowns + _SEPARATOR_BYTES * separator**2
