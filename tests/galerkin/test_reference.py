@@ -35,6 +35,24 @@ def test_reference_case(case):
     assert {"c1": stability.c1, "c2": stability.c2} == close(case["stability"])
 
 
+@pytest.mark.parametrize(
+    "wanted",
+    [
+        "u-shape.json-1-1-5-auto-stabilized",
+        "triangles.json-2-1-paper-auto-stabilized",
+        "zigzag-prisms.json-2-1-3-projected",
+    ],
+)
+def test_the_oracle_gives_the_stored_values_and_notices_a_wrong_one(wanted):
+    """`python -m tests.reference.oracle` computes every case."""
+    pytest.importorskip("flint", reason="The oracle needs python-flint, from the dev extra.")
+    from tests.reference.oracle import disagreements
+
+    (case,) = (case for case in CASES if name(case) == wanted)
+    off = case["stability"] | {"c1": case["stability"]["c1"] * (1 + 1e-10)}
+    assert list(disagreements(case | {"stability": off})) == ["c1"]  # All the others agree.
+
+
 @pytest.mark.parametrize("case", [c for c in CASES if c["r"] != "paper"], ids=name)
 @pytest.mark.parametrize("options", [{"solver": "cg"}, {"share": False, "guess": False}], ids=str)
 def test_default_rules_and_other_paths_give_the_same_values(case, options):
