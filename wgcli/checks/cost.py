@@ -120,7 +120,7 @@ def memory(
     structure: Structure = Structure.DEFINITE,
     components: int = 1,
 ) -> float:
-    """The bytes at a level's peak: the mesh, the local matrices, the whole matrix and its solver."""
+    """A level's peak in bytes: the mesh, the local matrices, the whole matrix and its solver."""
     n_0 = components * dimension(dim, method.k)
     n_b = components * faces_per_cell * dimension(dim - 1, method.q)
     per_cell = MESH_BYTES * dim * faces_per_cell + 8 * (n_0 * (n_0 + n_b) + n_b**2 / 2)

@@ -1,28 +1,70 @@
 """How far the figures that are read off a solution may be from those of the scheme itself."""
 
+import math
+
 import numpy as np
 
-from wgcli.measure import round_off
+from wgcli.integrate.integration import Doubt
+from wgcli.measure.norms import INTEGRATED
+from wgcli.measure.round_off import basic_norm, floors_of, norms_of
 from wgcli.measure.solution import Solution
 from wgcli.method import LINF
 from wgcli.numerics.dense import TINY
 
+_DIGITS = 4  # A table prints so many digits of an error.
+
 
 def accuracy_of(solution: Solution, is_marked: bool = False) -> dict[str, float]:
-    """For the integral, for values such as extrema and probes, and for fluxes.
+    """The accuracy of the integral, of values such as extrema and probes, and of fluxes.
 
     Each is absolute, since a small figure may be the difference of large ones. Of a solution that
     `is_marked`, unresolved integrals are left out, since its mark stands for them.
     """
-    mesh, floors = solution.mesh, round_off.floors_of(solution, ["l2", LINF])
-    in_mean, at_most = floors["l2"], floors[LINF]
+    mesh, moved = solution.mesh, floors_of(solution, ["l2", LINF])
     if solution.uncertainty.shift and not is_marked:
-        shifts = round_off.norms_of(solution, solution.uncertainty.shift.values)
-        in_mean += shifts[round_off.column("l2")]
-        at_most += shifts[round_off.column(LINF)]
-    integral = in_mean * np.sqrt(mesh.cell_measures.sum())
+        shifts = norms_of(solution, solution.uncertainty.shift.values)
+        moved = {norm: floor + shifts[norm] for norm, floor in moved.items()}
+    integral = moved["l2"] * np.sqrt(mesh.cell_measures.sum())
     sizes = np.sqrt(np.einsum("na,na->n", solution.cell_values, solution.cell_values))
     share = integral / (mesh.cell_measures @ sizes + TINY)
-    turnover = np.abs(solution.face_fluxes(solution.outlets()).sum(axis=1)).sum()
-    fluxes = solution.uncertainty.flux_round_off + min(share, 1.0) * turnover
-    return {"integral": float(integral), "values": float(at_most), "fluxes": float(fluxes)}
+    total_flux = np.abs(solution.face_fluxes(solution.outlets()).sum(axis=1)).sum()
+    fluxes = solution.uncertainty.flux_round_off + min(share, 1.0) * total_flux
+    return {"integral": float(integral), "values": moved[LINF], "fluxes": float(fluxes)}
+
+
+def shows(change: float, error: float, floor: float) -> bool:
+    """Whether a change is above round-off, and above half a unit of the error's last digit."""
+    unit = 10.0 ** (math.floor(math.log10(error)) + 1 - _DIGITS) if 0 < error < np.inf else 0.0
+    return change > max(unit / 2, floor)
+
+
+def unresolved(
+    solution: Solution,
+    errors: dict[str, float],
+    floors: dict[str, float],
+    integrated: list[str],
+    on_cells: Doubt,
+    on_faces: Doubt,
+) -> dict[str, str]:
+    """The reason for each error in whose printed digits an unresolved integral may show.
+
+    `on_cells` is about the squares of the `integrated` norms, and `on_faces` about Q_b u.
+    """
+    found, shift = {}, solution.uncertainty.shift
+    shifts = norms_of(solution, shift.values) if shift else {}
+    for norm, error in errors.items():
+        integral = {LINF: "l2", "h1_discrete": "h1"}.get(norm, norm)
+        causes = []  # Each is how far the error may be moved, and why.
+        if shift:
+            causes.append((np.inf if shift.unbounded else shifts[basic_norm(norm)], shift.reason))
+        if on_cells:
+            share = on_cells.shares[integrated.index(integral)]
+            # A maximum is no integral, but it misses what the integrals cannot follow.
+            change = 0.0 if norm == LINF else share * error / 2
+            causes.append((np.inf if np.isinf(share) else change, on_cells.reason))
+        if on_faces and INTEGRATED[integral].needs_faces:
+            moved = min(on_faces.shares[0], 1.0) * np.abs(solution.cell_values)
+            causes.append((norms_of(solution, moved)["energy"], on_faces.reason))
+        if shows(sum(size for size, _ in causes), error, floors[norm]):
+            found[norm] = max(causes)[1]
+    return found

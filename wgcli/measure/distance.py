@@ -13,28 +13,34 @@ from wgcli.findings import Finding
 from wgcli.integrate.integrand import POINTS
 from wgcli.measure import round_off
 from wgcli.measure.error_integrals import Errors
-from wgcli.measure.max_norm import largest_gap
 from wgcli.measure.solution import Solution
 from wgcli.mesh.locate import Locator, locator_of
+from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.method import LINF
 from wgcli.numerics.arrays import Floats, Ints
-from wgcli.numerics.polynomials import dimension, monomials, substituted
+from wgcli.numerics.polynomials import dimension, lattice_points, monomials, substituted
 from wgcli.numerics.quadrature import rule_size
 from wgcli.support.threads import map_chunks, slices
 
-# Shares of the domain that may lie outside one of the two meshes.
-_MOST_OUTSIDE = 0.25  # more than a curved boundary explains, even on a coarse mesh
-_NEGLIGIBLE_OUTSIDE = 1e-4  # below the 0.01% that the warning prints
-_INSIDE = 1e-6  # of the way to a simplex's middle, so that a corner finds the simplex's own side
-# No rule is exact on a cell that the other mesh's faces cross. Such cells share so many points, as
-# far as a rule of the second figure's degree has them, and their squares are then off by at most
-# the third figure's share.
-_CROSSED_POINTS, _MOST_DEGREE, _CROSSED_ERROR = 50_000, 120, 0.06
-_NEGLIGIBLE_ERROR = 1e-3  # of a square: less is not worth a second integral
+_MOST_OUTSIDE = (
+    0.25  # No curved boundary leaves this share of the domain outside one of the meshes.
+)
+_NEGLIGIBLE_OUTSIDE = 1e-4  # A smaller share is below the 0.01% that the warning prints.
+# Points on the boundary of a simplex move this share of the way to its middle, to find its own
+# side: the first to locate a corner, the second to sample a maximum.
+_CORNER_INSET, _SAMPLE_INSET = 1e-6, 1e-4
+
+# No rule is exact on a cell that the other mesh's faces cross.
+_CROSSED_POINTS, _MOST_DEGREE = 50_000, 120  # Such cells share so many points, up to this degree.
+_CROSSED_ERROR = 0.06  # Their squares are then off by at most this share.
+_NEGLIGIBLE_ERROR = 1e-3  # A smaller share of a square is not worth a second integral.
 # If each fine cell holds so many points of the second integral, that misses nothing, and has at
 # most this share of the first's error.
 _AMPLE, _SECOND_ERROR = 16, 0.1
-_SAMPLED_MAXIMUM = 0.01  # the share by which `largest_gap` may fall short
+
+# For a maximum, the simplices with the largest samples take a lattice of a higher degree.
+_SIMPLICES, _DENSER = 64, 4  # So many simplices take so many times the degree.
+_SAMPLED_MAXIMUM = 0.01  # The maximum may then fall short by this share.
 
 
 def estimate_errors(solution: Solution, reference: Solution, norms: Collection[str] = ()) -> Errors:
@@ -45,45 +51,56 @@ def estimate_errors(solution: Solution, reference: Solution, norms: Collection[s
     """
     coarse, fine = sorted((solution, reference), key=lambda u: (u.mesh.n_cells, u.method.k))
     locator = None if coarse.mesh is fine.mesh else locator_of(coarse.mesh)
-    hosts = map_chunks(lambda block: _hosts(block, locator), fine.blocks)
-    nested, crossed = [], []
-    for block, own in zip(fine.blocks, hosts, strict=True):
-        if len(rows := np.flatnonzero(own >= 0)):
-            nested.append((block.take(rows), own[rows]))
-        if len(rows := np.flatnonzero(own < 0)):
-            crossed.append(block.take(rows))
-    exact = sum(map_chunks(lambda pair: _nested_squares(fine, coarse, *pair), nested), np.zeros(2))
-    sampled = _crossed_squares(fine, coarse, crossed, locator) if locator else np.zeros(3)
-
-    squares, slack = exact + sampled[:2], _CROSSED_ERROR * sampled[:2]
-    if (slack > _NEGLIGIBLE_ERROR * squares).any():
-        # On the coarse cells the difference hardly jumps, so a rule is more accurate there unless
-        # it misses something narrow. It has not if the two integrals agree.
-        second = _crossed_squares(coarse, fine, coarse.blocks, locator_of(fine.mesh))[:2]
-        gaps, measures = np.abs(second - squares), fine.mesh.cell_measures
-        is_ample = _CROSSED_POINTS * measures.min() >= _AMPLE * measures.sum()
-        is_ample &= not fine.space.metric and not fine.data.interfaces  # or ∇u may jump
-        squares = np.where(gaps < slack, second, squares)
-        slack = np.where(gaps < slack, gaps * (_SECOND_ERROR if is_ample else 1), slack)
+    squares, slack, outside = _squared_distances(fine, coarse, locator)
     sizes = np.sqrt(squares)
     values = dict(zip(("l2", "h1"), sizes.tolist(), strict=True))
     accuracy = dict(zip(values, (np.sqrt(squares + slack) - sizes).tolist(), strict=True))
     if LINF in norms:
-        back = largest_gap(coarse, fine, locator_of(fine.mesh)) if locator else 0.0
-        values[LINF] = max(largest_gap(fine, coarse, locator), back)
+        back = _largest_gap(coarse, fine, locator_of(fine.mesh)) if locator else 0.0
+        values[LINF] = max(_largest_gap(fine, coarse, locator), back)
         accuracy[LINF] = _SAMPLED_MAXIMUM * values[LINF]
     floors = round_off.floors_of(solution, list(values))
-    warnings = _domain_warnings(solution, reference, fine.mesh.cell_measures.sum() - sampled[2])
+    warnings = _domain_warnings(solution, reference, fine.mesh.cell_measures.sum() - outside)
     doubts = round_off.uncertain(solution, values, floors)
     return Errors(values, floors, None, warnings, doubts, accuracy=accuracy)
 
 
+def _squared_distances(
+    fine: Solution, coarse: Solution, locator: Locator | None
+) -> tuple[Floats, Floats, float]:
+    """The squares of `l2` and `h1`, how far they may be off, and the measure that is left out."""
+    hosts = map_chunks(lambda block: _hosts(block, locator), fine.blocks)
+    nested, crossed = [], []
+    for block, own in zip(fine.blocks, hosts, strict=True):
+        is_nested = own >= 0
+        if is_nested.any():
+            nested.append((block.take(np.flatnonzero(is_nested)), own[is_nested]))
+        if not is_nested.all():
+            crossed.append(block.take(np.flatnonzero(~is_nested)))
+    exact = sum(map_chunks(lambda pair: _nested_squares(fine, coarse, *pair), nested), np.zeros(2))
+    if locator is None:
+        return exact, np.zeros(2), 0.0
+    sampled, outside = _crossed_squares(fine, coarse, crossed, locator)
+    squares, slack = exact + sampled, _CROSSED_ERROR * sampled
+    if (slack > _NEGLIGIBLE_ERROR * squares).any():
+        # On the coarse cells the difference hardly jumps, so a rule is more accurate there unless
+        # it misses something narrow. It has not if the two integrals agree.
+        second, _ = _crossed_squares(coarse, fine, coarse.blocks, locator_of(fine.mesh))
+        gaps, measures = np.abs(second - squares), fine.mesh.cell_measures
+        is_ample = _CROSSED_POINTS * measures.min() >= _AMPLE * measures.sum()
+        gradient_may_jump = fine.space.metric or fine.data.interfaces
+        share = _SECOND_ERROR if is_ample and not gradient_may_jump else 1
+        squares = np.where(gaps < slack, second, squares)
+        slack = np.where(gaps < slack, share * gaps, slack)
+    return squares, slack, outside
+
+
 def _domain_warnings(solution: Solution, reference: Solution, common: float) -> tuple[str, ...]:
-    """On what lies in one mesh alone, given the measure that the two have in common."""
+    """A warning of what lies in one mesh alone, given the measure that the two have in common."""
     inner, outer = sorted((solution.mesh, reference.mesh), key=lambda m: m.cell_measures.sum())
     outside = 1 - common / outer.cell_measures.sum()
     where = f"{outside:.2%} of {outer.source} lies outside {inner.source}"
-    if solution.mesh.curves or outside <= _NEGLIGIBLE_OUTSIDE:  # a curve's slivers are meant
+    if solution.mesh.curves or outside <= _NEGLIGIBLE_OUTSIDE:  # Slivers along a curve are meant.
         return ()
     if outside > _MOST_OUTSIDE:
         raise MeshError(f"{where}. Errors can be estimated only on meshes of one domain.")
@@ -96,11 +113,9 @@ def _hosts(block: Block, locator: Locator | None) -> Ints:
     if locator is None:
         return block.cells
     count = block.element.simplices.shape[2]
-    corners = np.vstack(
-        [np.full(count, 1 / count), (1 - _INSIDE) * np.eye(count) + _INSIDE / count]
-    )
-    xi = map_rule(block.element.simplices, corners)
-    xi = np.where(block.element.volumes[:, :, None] > 0, xi, xi[:, :, :1])  # the others are padding
+    corners = (1 - _CORNER_INSET) * np.eye(count) + _CORNER_INSET / count
+    xi = map_rule(block.element.simplices, np.vstack([np.full(count, 1 / count), corners]))
+    xi = np.where(block.element.volumes[:, :, None] > 0, xi, xi[:, :, :1])  # Flat ones are padding.
     x = block.placement.physical(xi.reshape(*xi.shape[:2], -1))
     found = locator.find(x.reshape(len(x), -1).T).reshape(len(block), -1)
     return np.where((found == found[:, :1]).all(axis=1), found[:, 0], -1)
@@ -113,7 +128,7 @@ def _nested_squares(fine: Solution, coarse: Solution, block: Block, hosts: Ints)
     """
     placement, dim, k = block.placement, fine.mesh.dim, fine.method.k
     if coarse.method.k > k:
-        return _sampled_squares(fine, coarse, block, 2 * coarse.method.k, hosts)[:2]
+        return _sampled_squares(fine, coarse, block, 2 * coarse.method.k, hosts)[0]
     gaps, theirs = fine.coefficients(block.cells).T, coarse.coefficients(hosts).T
     if not coarse.has_coordinates_of(fine):
         shifts = coarse.local(placement.centres.T[:, :, None], hosts)[:, :, 0].T
@@ -128,27 +143,23 @@ def _nested_squares(fine: Solution, coarse: Solution, block: Block, hosts: Ints)
 
 def _crossed_squares(
     one: Solution, other: Solution, blocks: list[Block], locator: Locator
-) -> Floats:
+) -> tuple[Floats, float]:
     """The sums of `_sampled_squares` on cells of the first, by the finest rule that is cheap."""
     dim, least = one.mesh.dim, 2 * min(one.method.k, other.method.k) + 2
     simplices = sum(len(block) * block.element.volumes.shape[1] for block in blocks)
     degrees = range(least, _MOST_DEGREE, 2)
     cheap = [own for own in degrees if simplices * rule_size(dim, own) <= _CROSSED_POINTS]
-    degree = max(cheap, default=least)
-    chunks = [
-        block.take(part)
-        for block in blocks
-        for part in slices(
-            len(block), POINTS // (block.element.volumes.shape[1] * rule_size(dim, degree))
-        )
-    ]
+    degree, chunks = max(cheap, default=least), []
+    for block in blocks:
+        points = block.element.volumes.shape[1] * rule_size(dim, degree)
+        chunks += [block.take(part) for part in slices(len(block), POINTS // points)]
     found = map_chunks(lambda own: _sampled_squares(one, other, own, degree, locator), chunks)
-    return sum(found, np.zeros(3))
+    return sum((squares for squares, _ in found), np.zeros(2)), sum(out for _, out in found)
 
 
 def _sampled_squares(
     one: Solution, other: Solution, block: Block, degree: int, hosts: Ints | Locator
-) -> Floats:
+) -> tuple[Floats, float]:
     """The squares of `l2` and `h1` by a rule, and the measure that lies outside the other mesh."""
     xi, weights = rule_on(block.element.simplices, block.element.volumes, degree)
     x, k = block.placement.physical(xi), one.method.k
@@ -159,5 +170,32 @@ def _sampled_squares(
     gaps[1:] -= other.gradients(there, cells).reshape(x.shape)
     weights = weights * one.mesh.cell_measures[block.cells, None]
     inside = (cells >= 0).reshape(weights.shape)
-    squares = np.einsum("nm,inm,inm->i", weights * inside, gaps, gaps)
-    return np.array([squares[0], squares[1:].sum(), weights[~inside].sum()])
+    squares = np.einsum("nm,inm,inm->i", np.where(inside, weights, 0.0), gaps, gaps)
+    return np.array([squares[0], squares[1:].sum()]), weights[~inside].sum()
+
+
+def _largest_gap(one: Solution, other: Solution, locator: Locator | None) -> float:
+    """max |u0 − the other u0|, to two digits, from samples in the cells of the first.
+
+    The locator is for the other's mesh, unless that is the same. What lies outside it is left out.
+    """
+    dim, degree = one.mesh.dim, max(one.method.k, other.method.k)
+
+    def gaps(cells: Ints, corners: Floats, degree: int) -> Floats:
+        points = (1 - _SAMPLE_INSET) * lattice_points(dim, degree) + _SAMPLE_INSET / (dim + 1)
+
+        def compare(part: slice) -> Floats:
+            x, own = map_rule(corners[part, None], points)[:, :, 0], cells[part]
+            if not locator:
+                return np.abs(one.values(x, own) - other.values(x, own)).max(axis=1)
+            there = x.reshape(dim, -1, 1)
+            found = locator.find(there[:, :, 0].T)
+            gap = one.values(x, own).ravel() - other.values(there, found)[:, 0]
+            return np.where(found >= 0, np.abs(gap), 0.0).reshape(len(own), -1).max(axis=1)
+
+        return np.concatenate(map_chunks(compare, slices(len(cells), POINTS // len(points))))
+
+    cells, corners = cell_simplices(one.mesh, np.arange(one.mesh.n_cells))
+    first = gaps(cells, corners, degree + 1)
+    best = np.argsort(-first, kind="stable")[:_SIMPLICES]
+    return float(gaps(cells[best], corners[best], _DENSER * (degree + 1)).max())

@@ -1,5 +1,7 @@
 """The errors of a solution against the exact one, integrated to a measured accuracy."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -15,12 +17,12 @@ from wgcli.errors import ConfigError
 from wgcli.findings import Finding
 from wgcli.integrate.integration import Doubt, integrate
 from wgcli.measure import round_off
-from wgcli.measure.doubts import unresolved
+from wgcli.measure.accuracy import unresolved
 from wgcli.measure.max_norm import maxima
 from wgcli.measure.norms import INTEGRATED, Gives, h1_discrete
 from wgcli.measure.sample import ErrorSample
 from wgcli.measure.solution import Solution
-from wgcli.measure.u_norms import mean_square, riders, totals, u_norms
+from wgcli.measure.u_norms import features_in, mean_square, resolved_alongside, totals, u_norms
 from wgcli.method import ESTIMATOR, LINF, NATURAL, NORMS
 from wgcli.numerics.arrays import Floats
 from wgcli.support.text import plural
@@ -32,22 +34,25 @@ _CROSS_TERM = 10
 
 @dataclass(frozen=True, eq=False)
 class Errors:
+    """The errors of a solution, and what is known of them. Each dict goes by the name of a norm."""
+
     values: dict[str, float]
-    floors: dict[str, float]  # at or below its floor, an error is round-off and has no rate
-    cell_l2: Floats | None  # ‖u − u0‖ on each cell, unless there is only the estimator
+    floors: dict[str, float]  # At or below its floor, an error is round-off and has no rate.
+    cell_l2: Floats | None  # This is ‖u − u0‖ on each cell, if it was measured.
     warnings: tuple[str, ...] = ()
-    uncertain: dict[str, str] = field(default_factory=dict)  # per norm in doubt, a sentence on why
-    effectivity: float | None = None  # η over the error that it aims at, if that is above round-off
-    # Per norm, the same norm of u; NaN if it is not resolved, or is round-off.
+    uncertain: dict[str, str] = field(default_factory=dict)  # It says why an error is in doubt.
+    effectivity: float | None = None  # This is η over the error that it aims at, if both are sound.
+    # These are the same norms of u. One that is not resolved, or is round-off, is NaN.
     u_norms: dict[str, float] = field(default_factory=dict)
-    # How far an error may be off, if that leaves it fewer than the four digits of a table.
+    # An error may be off by so much, if that leaves it fewer than the four digits of a table.
     accuracy: dict[str, float] = field(default_factory=dict)
 
 
 def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
     """The named norms of u − u_h. With no exact solution there is only the estimator."""
-    if unknown := [norm for norm in norms if norm not in NORMS]:
-        raise ConfigError(f"Unknown norm '{unknown[0]}'. Choose from {', '.join(NORMS)}.")
+    for norm in norms:
+        if norm not in NORMS:
+            raise ConfigError(f"Unknown norm '{norm}'. Choose from {', '.join(NORMS)}.")
     data = solution.data
     if solution.space.shape:
         count = solution.space.components
@@ -62,8 +67,8 @@ def measure_errors(solution: Solution, norms: Sequence[str]) -> Errors:
         return replace(errors, u_norms=u_norms(solution, errors.floors))
     if ESTIMATOR not in norms:
         return _true_errors(solution, norms)
-    aim = NATURAL if data.coefficients else "h1"
-    errors = with_estimator(solution, _true_errors(solution, [*dict.fromkeys([*norms, aim])]))
+    aim = NATURAL if data.coefficients else "h1"  # This is the error that η estimates.
+    errors = with_estimator(solution, _true_errors(solution, [*norms, aim]))
     values, floors, doubts = errors.values, errors.floors, errors.uncertain
     is_sound = values[aim] > floors[aim] and not doubts.keys() & {aim, ESTIMATOR}
     return replace(
@@ -96,81 +101,96 @@ def _of_vector(components: list[Errors]) -> Errors:
 def with_estimator(solution: Solution, errors: Errors) -> Errors:
     """The errors, and η beside them."""
     value = {ESTIMATOR: float(np.linalg.norm(solution.indicators()))}
-    has_floor, known = ESTIMATOR in errors.floors, solution.estimator_accuracy
-    floors = errors.floors | ({} if has_floor else round_off.floors_of(solution, [ESTIMATOR]))
-    doubts = round_off.uncertain(solution, value, {ESTIMATOR: floors[ESTIMATOR]})
-    doubts |= {ESTIMATOR: solution.uncertain} if solution.uncertain else {}
-    return replace(
-        errors,
-        values=errors.values | value,
-        floors=floors,
-        uncertain=errors.uncertain | doubts,
-        accuracy=errors.accuracy | ({ESTIMATOR: known} if known else {}),
-    )
+    floors, accuracy = errors.floors, errors.accuracy
+    if ESTIMATOR not in floors:
+        floors = floors | round_off.floors_of(solution, [ESTIMATOR])
+    if solution.estimator_accuracy:
+        accuracy = accuracy | {ESTIMATOR: solution.estimator_accuracy}
+    doubts = errors.uncertain | round_off.uncertain(solution, value, floors)
+    if solution.uncertain:
+        doubts[ESTIMATOR] = solution.uncertain
+    values = errors.values | value
+    return replace(errors, values=values, floors=floors, uncertain=doubts, accuracy=accuracy)
 
 
 def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
-    """Of the estimator they hold only the floor and the norm of u."""
-    mesh, exact, norms = solution.mesh, solution.data.exact, [n for n in asked if n != ESTIMATOR]
-    assert exact
-    wanted = {"l2", *norms, *(["h1"] if "h1_discrete" in norms else [])}
-    names = [name for name in INTEGRATED if name in wanted]
-
-    face_errors, on_faces, warnings = None, Doubt(), []
-    if any(INTEGRATED[name].needs_faces for name in names):
-        scale = float(np.abs(solution.cell_values[:, 0]).max())
-        faces, what = np.arange(mesh.n_faces), "the exact solution on the faces"
-        projected = project_on_faces(solution.space, faces, exact, scale, what)
-        seen = solution.face_values + from_first_cells(solution.space, solution.jumps)
-        face_errors, on_faces = projected.means - seen, projected.doubt
-    kinds = riders(asked, names, solution)
+    """The errors against the exact solution. The estimator gets only a floor and a norm of u."""
+    needed = {"l2", *asked, "h1"} if "h1_discrete" in asked else {"l2", *asked}
+    integrated = [name for name in INTEGRATED if name in needed]
+    of_u = resolved_alongside(asked, integrated, solution)
+    face_errors, on_faces = _face_errors(solution, integrated)
     integrands = map_chunks(
-        lambda form: _ErrorIntegrand(solution, form, names, face_errors, asked, kinds),
-        solution.forms,
+        lambda form: _ErrorIntegrand(solution, form, integrated, face_errors, of_u), solution.forms
     )
-    found = integrate(integrands, mesh.source, "the errors")
+    found = integrate(integrands, solution.mesh.source, "the errors")
+    squares = _cell_squares(solution, integrands, found.means, "h1_discrete" in asked)
 
-    squares = {name: np.empty(mesh.n_cells) for name in wanted - {LINF}}
+    floors = round_off.floors_of(solution, asked)
+    values = {name: float(np.sqrt(own.sum())) for name, own in squares.items()}
+    sizes, unsettled = totals(solution, of_u, found), ""
+    if LINF in asked:
+        values[LINF], sizes[LINF], unsettled = maxima(solution, floors[LINF])
+    values = {norm: values[norm] for norm in asked if norm != ESTIMATOR}
+
+    warnings = _short_face_warnings(solution) if "h1_discrete" in asked else []
+    warnings += round_off.warnings(solution, values, floors)
+    doubts = round_off.uncertain(solution, values, floors)
+    if unsettled:
+        doubts[LINF] = unsettled
+    doubts |= unresolved(solution, values, floors, integrated, found.doubt, on_faces)
+    sizes = u_norms(solution, floors, sizes)
+    return Errors(values, floors, np.sqrt(squares["l2"]), tuple(warnings), doubts, u_norms=sizes)
+
+
+def _face_errors(solution: Solution, norms: list[str]) -> tuple[Floats | None, Doubt]:
+    """Q_b u − ub on every face, if one of the norms needs it, and the doubt about Q_b u."""
+    if not any(INTEGRATED[name].needs_faces for name in norms):
+        return None, Doubt()
+    assert solution.data.exact
+    scale = float(np.abs(solution.cell_values[:, 0]).max())
+    faces, what = np.arange(solution.mesh.n_faces), "the exact solution on the faces"
+    projected = project_on_faces(solution.space, faces, solution.data.exact, scale, what)
+    ub = solution.face_values + from_first_cells(solution.space, solution.jumps)
+    return projected.means - ub, projected.doubt
+
+
+def _cell_squares(
+    solution: Solution, integrands: list[_ErrorIntegrand], means: list[Floats], with_discrete: bool
+) -> dict[str, Floats]:
+    """The square of each integrated norm on each cell, and of `h1_discrete` if that is wanted."""
+    names = integrands[0].names
+    squares: dict[str, Floats] = {name: np.empty(solution.mesh.n_cells) for name in names}
+    if with_discrete:
+        squares["h1_discrete"] = np.empty(solution.mesh.n_cells)
 
     def add(index: int) -> None:
-        block = solution.forms[index].block
-        columns = integrands[index].squares(slice(None), found.means[index]).T
-        own = dict(zip(names, columns, strict=True))
-        if "h1_discrete" in wanted:
-            own["h1_discrete"] = h1_discrete(solution, block, own["h1"])
-        if NATURAL in wanted:
-            own[NATURAL] += solution.equation.face_energy(solution, solution.forms[index])
+        form = solution.forms[index]
+        own = dict(zip(names, integrands[index].squares(slice(None), means[index]).T, strict=True))
+        if with_discrete:
+            own["h1_discrete"] = h1_discrete(solution, form.block, own["h1"])
+        if NATURAL in names:
+            own[NATURAL] += solution.equation.face_energy(solution, form)
         for name, values in own.items():
-            squares[name][block.cells] = values
+            squares[name][form.block.cells] = values
 
     map_chunks(add, range(len(integrands)))
-    if "h1_discrete" in wanted and (count := solution.degrees.short_faces):
-        statement = (
-            "h1_discrete is not meaningful on very short faces, where the scheme barely controls "
-            f"ub, and this mesh has {plural(count, 'short face')}."
-        )
-        warnings.append(
-            Finding("short-faces", mesh.source, statement, "Use energy or h1.", size=count)
-        )
-    floors = round_off.floors(solution, [own.noise[:, len(names) :] for own in integrands], asked)
-    values = {name: float(np.sqrt(own.sum())) for name, own in squares.items()}
-    known, uncertain = totals(solution, kinds, found), {}
-    if LINF in norms:
-        values[LINF], known[LINF], why = maxima(solution, floors[LINF])
-        uncertain = {LINF: why} if why else {}
-    values = {norm: values[norm] for norm in norms}
-    measured = {norm: floors[norm] for norm in norms}
-    warnings += round_off.warnings(solution, values, measured)
-    uncertain = round_off.uncertain(solution, values, measured) | uncertain
-    uncertain |= unresolved(solution, values, floors, names, found.doubt, on_faces)
-    sizes = u_norms(solution, floors, known)
-    return Errors(values, floors, np.sqrt(squares["l2"]), tuple(warnings), uncertain, u_norms=sizes)
+    return squares
+
+
+def _short_face_warnings(solution: Solution) -> list[str]:
+    count = solution.degrees.short_faces
+    statement = (
+        "h1_discrete is not meaningful on very short faces, where the scheme barely controls "
+        f"ub, and this mesh has {plural(count, 'short face')}."
+    )
+    source, remedy = solution.mesh.source, "Use energy or h1."
+    return [Finding("short-faces", source, statement, remedy, size=count)] if count else []
 
 
 class _ErrorIntegrand(OverCells):
-    """The integrands of several norms on one block, side by side.
+    """The integrands of several norms of the error on one block, side by side.
 
-    After them come those of some `kinds` of norm of u, which have no say in the rules.
+    After them come those of some norms `of_u`, which have no say in the choice of rules.
     """
 
     def __init__(
@@ -179,34 +199,27 @@ class _ErrorIntegrand(OverCells):
         form: BlockForm,
         names: list[str],
         face_errors: Floats | None,
-        floored: Sequence[str],
-        kinds: list[str],
+        of_u: list[str],
     ) -> None:
-        """Its `noise` is for the `names`, and then for the norms whose floors are wanted."""
-        self.solution, self.form, self.face_errors = solution, form, face_errors
-        self.norms = [INTEGRATED[name] for name in names]
+        self.solution, self.form, self.face_errors, self.of_u = solution, form, face_errors, of_u
+        self.names, self.norms = names, [INTEGRATED[name] for name in names]
         block, k = form.block, form.block.variant.k
-        assert solution.data.exact
-        features = solution.data.exact.features
-        if NATURAL in names:
-            weights = filter(None, (solution.space.metric, solution.form.mass))
-            features += tuple(feature for datum in weights for feature in datum.features)
         # The error is mostly of degree k + 1. It is squared, or its gradient is tested with P_r.
-        tested = any(norm.gives is Gives.FIELD and norm.needs_gradient for norm in self.norms)
-        least = solution.space.least_degree
-        super().__init__(
-            block, max(2 * k + 2, k + block.variant.r + 1 if tested else 0, least), features
-        )
-        self.noise = round_off.noise(solution, form, [*names, *floored])
-        self.ends = list(accumulate(n.width(solution.mesh.dim, block) for n in self.norms))
-        self.kinds, self.width = kinds, self.ends[-1] + len(kinds)
+        degree = max(2 * k + 2, solution.space.least_degree)
+        if any(norm.gives is Gives.FIELD and norm.needs_gradient for norm in self.norms):
+            degree = max(degree, k + block.variant.r + 1)
+        weighted = [NATURAL] if NATURAL in names else []  # No other integrand here has a weight.
+        super().__init__(block, degree, features_in(solution, weighted))
+        self.noise = round_off.noise(solution, form, names)
+        self.ends = list(accumulate(norm.width(solution.mesh.dim, block) for norm in self.norms))
+        self.width = self.ends[-1] + len(of_u)
 
     def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
-        weak = any(norm.gives is Gives.FIELD for norm in self.norms)
-        block = self.form.block.restored(rows) if weak else self.form.block.take(rows)
+        needs_operators = any(norm.gives is Gives.FIELD for norm in self.norms)
+        block = self.block.restored(rows) if needs_operators else self.block.take(rows)
         gradient = any(norm.needs_gradient for norm in self.norms)
         e = ErrorSample(self.solution, block, (xi, weights, degree), gradient, self.face_errors)
-        of_u = [mean_square(e, kind) for kind in self.kinds]
+        of_u = [mean_square(e, norm) for norm in self.of_u]
         return np.column_stack([*(norm.integrand(e) for norm in self.norms), *of_u])
 
     def squares(self, rows: Rows, means: Floats) -> Floats:
@@ -215,7 +228,7 @@ class _ErrorIntegrand(OverCells):
         return np.column_stack([norm.squares(self.form, rows, part) for norm, part in pairs])
 
     def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
-        squares, noise = self.squares(rows, means), self.noise[rows, : len(self.norms)]
+        squares, noise = self.squares(rows, means), self.noise[rows]
         return squares, _CROSS_TERM * np.sqrt(np.abs(squares) * noise) + round_off.FLOOR**2 * noise
 
     def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:

@@ -4,18 +4,29 @@ On a simplex a polynomial lies below its largest Bernstein coefficient, and that
 the maximum as the simplex is halved.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from wgcli.cell.element import Element
 from wgcli.cell.shapes import map_rule
-from wgcli.numerics.arrays import Floats
+from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.polynomials import lattice, monomials
 from wgcli.numerics.quadrature import halves
 from wgcli.support.threads import map_chunks
 
-_CANDIDATES = 128  # simplices followed at once; more are near the maximum only along a ridge
-_MOST_HALVINGS = 24  # each cuts the gap between bound and value by 4, so these reach round-off
-_ROUND_OFF = 1e-13  # of the best value: a bound that is no higher promises nothing
+_CANDIDATES = 128  # So many simplices are followed at once; only a ridge has more near the maximum.
+_MOST_HALVINGS = 24  # Each cuts the gap between bound and value by 4, so these reach round-off.
+_ROUND_OFF = 1e-13  # A bound within this share of the best value promises nothing.
+
+
+class _Search(NamedTuple):
+    """The largest value that has been met, and the simplices that may hold a larger one."""
+
+    best: float
+    bounds: Floats  # (n,)
+    simplices: Floats  # (n, d + 1, d)
+    polynomials: Floats  # (n, n_0)
 
 
 def _sample(simplices: Floats, polynomials: Floats, k: int) -> tuple[Floats, Floats]:
@@ -29,35 +40,37 @@ def _sample(simplices: Floats, polynomials: Floats, k: int) -> tuple[Floats, Flo
     return values, np.tensordot(to_bernstein.T, values, axes=1)
 
 
-def _best(bounds: Floats, above: float) -> np.ndarray:
-    hopeful = np.flatnonzero(bounds > above)
-    return hopeful[np.argsort(-bounds[hopeful], kind="stable")[:_CANDIDATES]]
+def _most_promising(bounds: Floats, above: float) -> Ints:
+    rows = np.flatnonzero(bounds > above)
+    return rows[np.argsort(-bounds[rows], kind="stable")[:_CANDIDATES]]
 
 
 def extrema(parts: list[tuple[Element, Floats]], k: int) -> tuple[float, float]:
-    """For each block's element and its cells' polynomials in the monomials of ξ."""
-
-    def survey(part: tuple[Element, Floats]) -> list[tuple[float, Floats, Floats, Floats]]:
-        element, polynomials = part
-        values, bernstein = _sample(element.simplices, polynomials, k)
-        found = []
-        for sign in (-1.0, 1.0):
-            best, bounds = float((sign * values).max()), (sign * bernstein).max(axis=0)
-            cell, piece = np.divmod(_best(bounds.ravel(), best), bounds.shape[1])
-            simplices = element.simplices[cell % len(element.simplices), piece]
-            found.append((best, bounds[cell, piece], simplices, sign * polynomials[cell]))
-        return found
-
-    low, high = (_maximum(found, k) for found in zip(*map_chunks(survey, parts), strict=True))
-    return -low, high
+    """The least and the greatest value, given each block's element and its polynomials in ξ."""
+    searches = map_chunks(lambda part: _first_searches(*part, k), parts)
+    return -_maximum([low for low, _ in searches], k), _maximum([high for _, high in searches], k)
 
 
-def _maximum(found: tuple[tuple[float, Floats, Floats, Floats], ...], k: int) -> float:
-    values, *columns = zip(*found, strict=True)
-    best, (bounds, simplices, polynomials) = max(values), map(np.concatenate, columns)
+def _first_searches(element: Element, polynomials: Floats, k: int) -> list[_Search]:
+    """The start of the searches for the maxima of −p and of p on one block."""
+    values, bernstein = _sample(element.simplices, polynomials, k)
+    searches = []
+    for sign in (-1.0, 1.0):
+        best, bounds = float((sign * values).max()), (sign * bernstein).max(axis=0)
+        cells, pieces = np.divmod(_most_promising(bounds.ravel(), best), bounds.shape[1])
+        simplices = element.simplices[0 if element.shared else cells, pieces]
+        searches.append(_Search(best, bounds[cells, pieces], simplices, sign * polynomials[cells]))
+    return searches
+
+
+def _maximum(searches: list[_Search], k: int) -> float:
+    best = max(search.best for search in searches)
+    bounds = np.concatenate([search.bounds for search in searches])
+    simplices = np.concatenate([search.simplices for search in searches])
+    polynomials = np.concatenate([search.polynomials for search in searches])
     children = halves(simplices.shape[-1])
     for _ in range(_MOST_HALVINGS):
-        chosen = _best(bounds, best + _ROUND_OFF * abs(best))
+        chosen = _most_promising(bounds, best + _ROUND_OFF * abs(best))
         if not len(chosen):
             break
         split = children @ simplices[chosen, None]

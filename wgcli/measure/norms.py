@@ -54,7 +54,7 @@ def natural(e: ErrorSample) -> Floats:
 
 def h1_discrete(solution: Solution, block: Block, h1_squares: Floats) -> Floats:
     """‖∇(u − u0)‖²_T + h_T⁻¹‖u0 − ub‖²_∂T, with Q_b u0 for u0 in the projected forms."""
-    rows, weights = jump_rows(block, solution.space.face_weights(block))
+    rows, weights = trace_gap_rows(block, solution.space.face_weights(block))
     return h1_squares + (weights * apply(rows, solution.local_values(block)) ** 2).sum(axis=1)
 
 
@@ -62,16 +62,18 @@ class Gives(Enum):
     """What a norm's function gives on each cell. It is linear in the rule's weights."""
 
     MEAN_SQUARE = auto()
-    POLYNOMIAL = auto()  # in P_k, to be squared
-    FIELD = auto()  # in [P_r]^d, to be squared with the weight a
+    POLYNOMIAL = auto()  # It is in P_k, and is still to be squared.
+    FIELD = auto()  # It is in [P_r]^d, and is still to be squared with the weight a.
 
 
 @dataclass(frozen=True)
 class Norm:
+    """One of the functions above, with what it needs and what it gives."""
+
     integrand: Callable[[ErrorSample], Floats]
     gives: Gives
-    needs_gradient: bool = False  # of u
-    needs_faces: bool = False  # Q_b u
+    needs_gradient: bool = False  # Whether it needs ∇u.
+    needs_faces: bool = False  # Whether it needs Q_b u.
 
     def width(self, dim: int, block: Block) -> int:
         """How many numbers the integrand gives for a cell."""
@@ -88,7 +90,7 @@ class Norm:
         return measures * (means[:, 0] if is_square else np.einsum("na,na->n", means, means))
 
 
-# All but the estimator, and `h1_discrete`, which adds to `h1` what needs no integral of u.
+# These norms are integrals of u. `h1_discrete` adds to `h1` only what needs no such integral.
 INTEGRATED = {
     "l2": Norm(l2, Gives.MEAN_SQUARE),
     "h1": Norm(h1, Gives.MEAN_SQUARE, needs_gradient=True),
@@ -99,14 +101,14 @@ INTEGRATED = {
 }
 
 
-def jump_rows(block: Block, face_weights: Floats) -> tuple[Floats, Floats]:
+def trace_gap_rows(block: Block, face_weights: Floats) -> tuple[Floats, Floats]:
     """Rows R, (n or 1, m, n_local), and weights w, (n, m), for weights on the faces, (n, N).
 
     Σ w (R v)² is the weighted sum of the faces' mean squares of v0 − vb, or of Q_b v0 − vb in the
     projected forms.
     """
     element, variant = block.element.restored(), block.variant
-    rows = element.operators.jumps()
+    rows = element.operators.trace_gaps()
     weights = np.repeat(face_weights, rows.shape[1] // face_weights.shape[1], axis=1)
     if variant.projected or variant.q == variant.k:
         return rows, weights

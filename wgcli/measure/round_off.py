@@ -17,26 +17,42 @@ from wgcli.numerics.dense import apply, determinants
 from wgcli.support.threads import map_chunks
 
 _EPS = np.finfo(float).eps
-FLOOR = 200.0  # times the noise
-_MARGIN = 3.0  # times the solver's response to round-off
-_MARGIN_IF_STRETCHED = 30.0  # where patch tests leave up to 7 times that response
-_ON_SHORT_FACES = 1e5  # the square root of the guard's weight, inverted
-_WARP_MARGIN = 3  # times the warp of the faces
-_OWN_SHAPE_MARGIN = 2  # times the rounding of the coordinates, where no shape stands for another
-_ROUGH_SHARE = 0.1  # of the blur of stretched cells: the rest is smooth, and spares the gradient
-_PLAIN_R = 2  # beyond this r, round-off grows as r + 1
-_PLAIN_K, _GROWTH_WITH_K = 9, 3.0  # beyond this k, by this factor with each degree
+FLOOR = 200.0  # An error's floor is so many times its noise.
+_MARGIN = 3.0  # It also counts the solver's response to round-off so many times.
+_MARGIN_IF_STRETCHED = 30.0  # On stretched cells, patch tests leave up to 7 times that response.
+_WARP_MARGIN = 3  # A floor counts the warp of the faces so many times.
+_OWN_SHAPE_MARGIN = 2  # It counts the rounding of a shape that is not shared so many times.
+_ON_SHORT_FACES = 1e5  # Round-off in ub grows there by 1 / √GUARD.
+_ROUGH_SHARE = 0.1  # Only this share of the rounding of stretched shapes reaches the gradient.
+_PLAIN_R = 2  # Beyond this r, round-off grows as r + 1.
+_PLAIN_K, _GROWTH_WITH_K = 9, 3.0  # Beyond this k, it grows by this factor with each degree.
 
-_WITH_LOWER_ORDERS = (NATURAL, ESTIMATOR)
-
-_ILL_CONDITIONED = 1e-9  # of the solution: a response to round-off far above eps is explained
+_ILL_CONDITIONED = 1e-9  # A response to round-off above this share of the solution is magnified.
 # Round-off that is so magnified is smooth, and adds to an error in full. An error is then in doubt
 # up to this many times its floor.
 _NEAR = 30
-_NEGLIGIBLE = 1e-6  # of the solution: a larger error is not that of an exact solution
+_NEGLIGIBLE = 1e-6  # An error above this share of the solution cannot stand for zero.
+
+Squares = dict[str, Floats]  # It has the squares of `l2`, `h1` and `energy` on a block's cells.
 
 # The errors and the accuracy of the other figures need the same noise, block by block.
-_KNOWN: WeakKeyDictionary[Solution, dict[BlockForm, Floats]] = WeakKeyDictionary()
+_KNOWN: WeakKeyDictionary[Solution, dict[BlockForm, Squares]] = WeakKeyDictionary()
+
+
+def basic_norm(norm: str) -> str:
+    """Which of `l2`, `h1`, `energy` and `linf` this norm is like."""
+    return "energy" if norm in (NATURAL, ESTIMATOR) else norm.split("_")[0]
+
+
+def floors_of(solution: Solution, norms: Sequence[str]) -> dict[str, float]:
+    """The sizes at or below which an error of this solution is round-off."""
+    parts = np.concatenate(map_chunks(lambda form: noise(solution, form, norms), solution.forms))
+    floors = {}
+    for norm, squares in zip(norms, parts.T, strict=True):
+        floors[norm] = FLOOR * float(np.sqrt(squares.max() if norm == LINF else squares.sum()))
+    if "h1_discrete" in floors and solution.degrees.short_faces:
+        floors["h1_discrete"] *= _ON_SHORT_FACES
+    return floors
 
 
 def noise(solution: Solution, form: BlockForm, norms: Sequence[str]) -> Floats:
@@ -45,20 +61,24 @@ def noise(solution: Solution, form: BlockForm, norms: Sequence[str]) -> Floats:
     The parts add up, but in `linf` the largest counts.
     """
     known = _KNOWN.setdefault(solution, {})
-    if (three := known.get(form)) is None:
-        three = known[form] = _noise(solution, form)
-    pointwise = _peaking(solution) ** 2 * three[:, 0] / form.measures
-    found = np.column_stack([three, pointwise])[:, [column(norm) for norm in norms]]
-    own = [i for i, norm in enumerate(norms) if norm in _WITH_LOWER_ORDERS]
-    if own and (weights := solution.equation.misfit_weights(solution)) is not None:
-        found[:, own] += weights[form.block.cells, None] * three[:, :1]
+    if form not in known:
+        known[form] = _basic_noise(solution, form)
+    l2 = known[form]["l2"]
+    basic = known[form] | {LINF: _peak_over_mean(solution) ** 2 * l2 / form.measures}
+    found = np.empty((len(l2), len(norms)))
+    for column, norm in zip(found.T, norms, strict=True):
+        column[:] = basic[basic_norm(norm)]
+        if norm in (NATURAL, ESTIMATOR):  # These weigh the values too.
+            weights = solution.equation.misfit_weights(solution)
+            if weights is not None:
+                column += weights[form.block.cells] * l2
     return found
 
 
-def _noise(solution: Solution, form: BlockForm) -> Floats:
-    """Each cell's part, (n, 3), of the squared round-off in the L2, H1 and energy norms.
+def _basic_noise(solution: Solution, form: BlockForm) -> Squares:
+    """The squared round-off in the L2, H1 and energy norms.
 
-    Values of u are uncertain by eps |u|, and by its variation times the `_blur` of the shape. That
+    Values of u are uncertain by eps |u|, and by its variation times the rounding of the shape. That
     grows with r, and beyond k = 9 with the size of u0's coefficients in monomials. A derivative
     magnifies it by k over the cell's width, and a face along the strong direction of the metric
     feels eps times the aspect. A nearly singular problem magnifies it further, which the solver
@@ -66,36 +86,40 @@ def _noise(solution: Solution, form: BlockForm) -> Floats:
     """
     block, k = form.block, max(solution.method.k, 1)
     placement, values = block.placement, solution.cell_values[block.cells]
-    metrics = form.space.metrics(form.block)
+    metrics = form.space.metrics(block)
     eps = _EPS * max((block.variant.r + 1) / (_PLAIN_R + 1), 1)
     eps *= _GROWTH_WITH_K ** max(k - _PLAIN_K, 0)
-    steepness = np.einsum("nij,nij->n", placement.inverses, placement.inverses)
-    varying = form.measures * np.einsum("na,na->n", values[:, 1:], values[:, 1:])
     warp = _WARP_MARGIN * solution.space.faces.warp / FLOOR
-    plain = (
-        eps**2
-        * (form.measures * (values[:, 0] ** 2 + solution.uncertainty.cancelled_size**2) + varying)
-        + warp**2 * steepness * varying
-    )
-    blurred = eps**2 * _blur(placement) * varying
-    rough = k**2 * (plain + blurred * (_ROUGH_SHARE**2 if block.stretched else 1.0))
-    tilted = (eps / FLOOR) ** 2 * metrics.traces * metrics.inverse_traces * varying
-    found = np.column_stack([plain + blurred, steepness * rough, metrics.traces * (rough + tilted)])
+    steepness = np.einsum("nij,nij->n", placement.inverses, placement.inverses)  # |J⁻¹|²
+
+    level = form.measures * (values[:, 0] ** 2 + solution.uncertainty.cancelled_size**2)
+    varying = form.measures * np.einsum("na,na->n", values[:, 1:], values[:, 1:])
+    of_values = eps**2 * (level + varying) + warp**2 * steepness * varying
+    of_shape = eps**2 * _shape_rounding(placement) * varying
+    rough = k**2 * (of_values + of_shape * (_ROUGH_SHARE**2 if block.stretched else 1.0))
+    of_aspect = (eps / FLOOR) ** 2 * metrics.traces * metrics.inverse_traces * varying
+
     moved = solution.uncertainty.round_off.take(block.cells, axis=0) / FLOOR
-    if block.stretched:  # where it matters in which direction the response varies
-        return found + _squares(form, metrics, _MARGIN_IF_STRETCHED * moved)
-    squares = _MARGIN**2 * form.measures[:, None] * moved**2
-    slopes = np.einsum("na->n", squares[:, 1:])
-    added = [squares[:, 0] + slopes, steepness * slopes, metrics.traces * slopes]
-    return found + np.column_stack(added)
+    if block.stretched:  # Here it matters in which direction the response varies.
+        response = _squares(form, metrics, _MARGIN_IF_STRETCHED * moved)
+    else:
+        squares = _MARGIN**2 * form.measures[:, None] * moved**2
+        slopes = np.einsum("na->n", squares[:, 1:])
+        response = {"l2": squares[:, 0] + slopes, "h1": steepness * slopes}
+        response["energy"] = metrics.traces * slopes
+    return {
+        "l2": of_values + of_shape + response["l2"],
+        "h1": steepness * rough + response["h1"],
+        "energy": metrics.traces * (rough + of_aspect) + response["energy"],
+    }
 
 
-def _peaking(solution: Solution) -> float:
+def _peak_over_mean(solution: Solution) -> float:
     """The maximum on a cell of a typical v0, over its root mean square: √dim P_k."""
     return float(np.sqrt(solution.cell_values.shape[1]))
 
 
-def _blur(placement: Placement) -> Floats:
+def _shape_rounding(placement: Placement) -> Floats:
     """The square of how far rounding moves each shape, in units of eps.
 
     Each coordinate is rounded by itself, so a thin cell along the axes is as sharp as a round one.
@@ -110,36 +134,15 @@ def _blur(placement: Placement) -> Floats:
     return np.minimum(moved, (SAME_SHAPE / _EPS) ** 2) + own
 
 
-def _squares(form: BlockForm, metrics: Metrics, values: Floats) -> Floats:
-    """The squares of the three norms of a v0 on each cell, (n, 3), to a small factor."""
+def _squares(form: BlockForm, metrics: Metrics, values: Floats) -> Squares:
+    """The squared norms of a v0, to a small factor."""
     block = form.block
     polynomials = apply(block.element.cell_basis.mT, values)
-    squares = [np.einsum("na,na->n", values, values)]
-    for inverses in (block.placement.inverses, metrics.roots.mT):
+    squares = {"l2": form.measures * np.einsum("na,na->n", values, values)}
+    for norm, inverses in (("h1", block.placement.inverses), ("energy", metrics.roots.mT)):
         slopes = gradient_polynomials(polynomials, inverses, block.variant.k)
-        squares.append(np.einsum("ina,ina->n", slopes, slopes))
-    return form.measures[:, None] * np.column_stack(squares)
-
-
-def column(norm: str) -> int:
-    """Which of the L2, H1, energy and maximum norms this one is like."""
-    return {"l2": 0, "h1": 1, LINF: 3}.get(norm.split("_")[0], 2)
-
-
-def floors(solution: Solution, noises: list[Floats], norms: Sequence[str]) -> dict[str, float]:
-    """From the `noise` of every block."""
-    parts, is_maximum = np.concatenate(noises), [norm == LINF for norm in norms]
-    sizes = FLOOR * np.sqrt(np.where(is_maximum, parts.max(axis=0), parts.sum(axis=0)))
-    found = dict(zip(norms, sizes.tolist(), strict=True))
-    if "h1_discrete" in found and solution.degrees.short_faces:
-        found["h1_discrete"] *= _ON_SHORT_FACES
-    return found
-
-
-def floors_of(solution: Solution, norms: Sequence[str]) -> dict[str, float]:
-    """The sizes at or below which an error of this solution is round-off."""
-    noises = map_chunks(lambda form: noise(solution, form, norms), solution.forms)
-    return floors(solution, noises, norms)
+        squares[norm] = form.measures * np.einsum("ina,ina->n", slopes, slopes)
+    return squares
 
 
 def _magnified(solution: Solution) -> float:
@@ -149,72 +152,74 @@ def _magnified(solution: Solution) -> float:
 
 
 def warnings(solution: Solution, errors: dict[str, float], floors: dict[str, float]) -> list[str]:
-    """For floors far above the precision of u, if they hide an error."""
-    if any(errors[norm] <= floors[norm] for norm in floors) and (share := _magnified(solution)):
-        statement = (
-            f"round-off may reach {share:.0e} of the solution, and hides smaller errors. Very thin "
-            "cells, strong anisotropy, Neumann conditions with little reaction, closed streamlines "
-            "with little diffusion, or a nearby eigenvalue magnify it so."
-        )
-        return [Finding("magnified-round-off", solution.mesh.source, statement, size=share)]
-    return []
+    """A warning if floors far above the precision of u hide an error."""
+    hides_error = any(error <= floors[norm] for norm, error in errors.items())
+    share = _magnified(solution) if hides_error else 0.0
+    if not share:
+        return []
+    statement = (
+        f"round-off may reach {share:.0e} of the solution, and hides smaller errors. Very thin "
+        "cells, strong anisotropy, Neumann conditions with little reaction, closed streamlines "
+        "with little diffusion, or a nearby eigenvalue magnify it so."
+    )
+    return [Finding("magnified-round-off", solution.mesh.source, statement, size=share)]
 
 
 def uncertain(
     solution: Solution, errors: dict[str, float], floors: dict[str, float]
 ) -> dict[str, str]:
-    """For each norm whose printed digits round-off puts in doubt, a sentence that says so.
+    """A doubt for each error whose printed digits may be round-off.
 
     That is an error just above a floor that is magnified, or one below its floor that is too large
     to stand for zero.
     """
+
+    def doubt(norm: str, reason: str) -> Finding:
+        subject, source = f"{norm} {reason}", solution.mesh.source
+        return Finding("round-off", source, f"the error in {subject}.", "", Kind.DOUBT, subject)
+
     near = _NEAR if _magnified(solution) else 1
-    found = {
-        norm: "is close to round-off, so its last digits are uncertain"
-        for norm, floor in floors.items()
-        if floor < errors[norm] < near * floor
+    found: dict[str, str] = {
+        norm: doubt(norm, "is close to round-off, so its last digits are uncertain")
+        for norm, error in errors.items()
+        if floors[norm] < error < near * floors[norm]
     }
-    if below := [norm for norm, floor in floors.items() if errors[norm] <= floor]:
-        sizes, flat = norms_of(solution, solution.cell_values), _flat_norms(solution)
+    below = [norm for norm, error in errors.items() if error <= floors[norm]]
+    if below:
+        sizes, typical = norms_of(solution, solution.cell_values), _typical_norms(solution)
         for norm in below:
-            size = sizes[column(norm)]
-            if size <= floors[norm]:  # u may be constant, and its gradient no yardstick
-                size = max(size, flat[column(norm)])
+            size = sizes[basic_norm(norm)]
+            if size <= floors[norm]:  # If u is constant, its gradient is no yardstick.
+                size = max(size, typical[basic_norm(norm)])
             if errors[norm] > _NEGLIGIBLE * size:
-                found[norm] = "is not negligible, but round-off may be as large, so it is uncertain"
-    return {
-        norm: Finding(
-            "round-off",
-            solution.mesh.source,
-            f"the error in {norm} {reason}.",
-            kind=Kind.DOUBT,
-            subject=f"{norm} {reason}",
-        )
-        for norm, reason in found.items()
-    }
+                reason = "is not negligible, but round-off may be as large, so it is uncertain"
+                found[norm] = doubt(norm, reason)
+    return found
 
 
-def norms_of(solution: Solution, values: Floats) -> Floats:
-    """The four norms, to a small factor, of a v0 that is given as u0 is."""
-    squares = np.zeros(3)
-    for form in solution.forms:
-        metrics = form.space.metrics(form.block)
-        squares += _squares(form, metrics, values[form.block.cells]).sum(axis=0)
-    return np.append(np.sqrt(squares), _largest(solution, values))
+def norms_of(solution: Solution, values: Floats) -> dict[str, float]:
+    """The four basic norms, to a small factor, of a v0 that is given as u0 is."""
+    parts = [
+        _squares(form, form.space.metrics(form.block), values[form.block.cells])
+        for form in solution.forms
+    ]
+    return _norms(solution, parts, values)
 
 
-def _largest(solution: Solution, values: Floats) -> float:
-    """max |v0|, to a small factor."""
-    return _peaking(solution) * float(np.sqrt(np.einsum("na,na->n", values, values).max()))
-
-
-def _flat_norms(solution: Solution) -> Floats:
-    """The four norms of a function as large as u0 that varies across the domain."""
-    width, squares = np.ptp(solution.mesh.points, axis=0).max(), np.zeros(3)
+def _typical_norms(solution: Solution) -> dict[str, float]:
+    """The four basic norms of a function as large as u0 that varies across the domain."""
+    width, parts = np.ptp(solution.mesh.points, axis=0).max(), []
     values = solution.cell_values + solution.uncertainty.cancelled_size
     for form in solution.forms:
         tensors = form.space.tensors(form.block)
         l2 = form.measures * np.square(values[form.block.cells]).sum(axis=1)
         traces = 1.0 if tensors is None else np.einsum("nii->n", tensors)
-        squares += l2.sum(), l2.sum() / width**2, (l2 * traces).sum() / width**2
-    return np.append(np.sqrt(squares), _largest(solution, values))
+        parts.append({"l2": l2, "h1": l2 / width**2, "energy": l2 * traces / width**2})
+    return _norms(solution, parts, values)
+
+
+def _norms(solution: Solution, parts: list[Squares], values: Floats) -> dict[str, float]:
+    """Three norms of a v0 from their squares on every block, and `linf` from its values."""
+    norms = {norm: float(np.sqrt(sum(part[norm].sum() for part in parts))) for norm in parts[0]}
+    largest = float(np.sqrt(np.einsum("na,na->n", values, values).max()))
+    return norms | {LINF: _peak_over_mean(solution) * largest}

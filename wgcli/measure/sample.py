@@ -56,16 +56,15 @@ class Sample:
         if not metric:
             return self.mean_square(field)
         a = metric(self._x if metric.varies else self._x[..., :1], self._block.cells)
-        return self.mean_product(
-            a * field if a.ndim == 2 else np.einsum("ijnm,jnm->inm", a, field), field
-        )
+        mapped = a * field if a.ndim == 2 else np.einsum("ijnm,jnm->inm", a, field)
+        return self.mean_product(mapped, field)
 
     def mean_mass(self, values: Floats) -> Floats | float:
         """mean_T(|c| g²), for g at the points and the weight c of the form's term in u0 and v0."""
         c = self._solution.form.mass
-        return (
-            self.mean_product(values * np.abs(c(self._x, self._block.cells)), values) if c else 0.0
-        )
+        if not c:
+            return 0.0
+        return self.mean_product(values * np.abs(c(self._x, self._block.cells)), values)
 
     def mean_product(self, one: Floats, other: Floats) -> Floats:
         """mean_T(g·g'), (n,), for their components at the points."""
@@ -73,7 +72,7 @@ class Sample:
 
 
 class ErrorSample(Sample):
-    """u − u_h as well. What needs no integration is spread evenly over the weights.
+    """A sample of u and of u − u_h. What needs no integration is spread evenly over the weights.
 
     Polynomials are coefficients in the cell's orthonormal basis, and vector fields are in the
     shape's coordinates, (n, d n_r).
@@ -103,15 +102,15 @@ class ErrorSample(Sample):
     def q_r(self, values: Floats) -> Floats:
         """Q_r g, for a vector field g at the points."""
         element = self._block.element
-        named = self._degree if len(self._block) > 1 else None  # no table is kept for one cell
-        raw = moments(values, self._weights, element.basis_on_rule(self._xi, named))
+        degree = self._degree if len(self._block) > 1 else None  # No table is kept for one cell.
+        raw = moments(values, self._weights, element.basis_on_rule(self._xi, degree))
         n_r = element.operators.gradient.shape[2]
         means = element.operators.basis.combine_rows(raw)[:, :, :n_r]
         return (self._block.placement.maps.mT @ means).reshape(len(means), -1)
 
-    def weak_gradient(self, inner: Floats, outer: Floats) -> Floats:
+    def weak_gradient(self, v0: Floats, vb: Floats) -> Floats:
         """∇w {v0, vb}."""
-        return self._block.element.operators.weak_gradient(np.hstack([inner, outer]))
+        return self._block.element.operators.weak_gradient(np.hstack([v0, vb]))
 
     def face_error(self) -> Floats:
         """Q_b u − ub on each cell's faces."""

@@ -8,7 +8,7 @@ from wgcli.core.blocks import Block
 from wgcli.core.degrees import Degrees
 from wgcli.core.images import Image, cell_grad, grad, rows_of
 from wgcli.core.space import Space
-from wgcli.measure.norms import jump_rows
+from wgcli.measure.norms import trace_gap_rows
 from wgcli.mesh.mesh import Mesh
 from wgcli.method import Method
 from wgcli.numerics.arrays import Floats
@@ -17,7 +17,7 @@ from wgcli.numerics.dense import inverse_factor
 
 @dataclass(frozen=True, eq=False)
 class Stability(Degrees):
-    """Where a cell takes the stabilized form, ‖∇w v‖ includes its stabilizer."""
+    """The degrees on a mesh, with c1 and c2. On a stabilized cell ‖∇w v‖ includes s(v, v)."""
 
     c1: float
     c2: float
@@ -35,12 +35,12 @@ def stability_of(mesh: Mesh, method: Method) -> Stability:
 
     def extremes(block: Block) -> tuple[float, float]:
         measures = mesh.cell_measures[block.cells]
-        rows, weights = jump_rows(block, space.face_weights(block))
-        jumps = np.sqrt(weights)[:, :, None] * rows
+        rows, weights = trace_gap_rows(block, space.face_weights(block))
+        gaps = np.sqrt(weights)[:, :, None] * rows
         energy = _rows(grad(space.unknown), block, measures)
         if block.variant.stabilized:
-            energy = np.concatenate([energy, jumps], axis=1)
-        norm, n_0 = jumps.mT @ jumps, space.cell_size
+            energy = np.concatenate([energy, gaps], axis=1)
+        norm, n_0 = gaps.mT @ gaps, space.cell_size
         slopes = _rows(cell_grad(space.unknown), block, measures)
         norm[:, :n_0, :n_0] += slopes.mT @ slopes
         # Both forms vanish on the constants, so the mean of v0 may be held at zero.

@@ -1,6 +1,7 @@
 """The norms of u itself, by which relative errors are divided. NaN is one that cannot be had."""
 
 from collections.abc import Collection, Sequence
+from contextlib import suppress
 
 import numpy as np
 
@@ -8,101 +9,114 @@ from wgcli.cell.shapes import Rows
 from wgcli.core.blocks import Block
 from wgcli.core.projection import OverCells
 from wgcli.errors import ExpressionError
+from wgcli.integrate.datum import Feature
 from wgcli.integrate.integration import TOLERANCE, Integrals, integrate
+from wgcli.measure.round_off import basic_norm
 from wgcli.measure.sample import Sample
 from wgcli.measure.solution import Solution
 from wgcli.method import ESTIMATOR, LINF, NATURAL
 from wgcli.numerics.arrays import Floats
 
-_LEAST_DEGREE = 2  # for the exact u; a sample raises it as far as u needs, whatever k
+_LEAST_DEGREE = 2  # The rule for the exact u starts here, whatever k, and rises as far as u needs.
 
 
-def kind_of(norm: str, solution: Solution) -> str:
-    """The simplest name of the norm of u for an error: l2, h1, energy, linf or NATURAL."""
-    if norm in (ESTIMATOR, NATURAL):
-        norm = NATURAL if solution.form.mass else "energy"
-    kind = norm.split("_")[0]
-    return "h1" if kind == "energy" and not solution.space.metric else kind
+def norm_of_u(norm: str, solution: Solution) -> str:
+    """The norm of u that an error is divided by, under its simplest name.
+
+    That is `l2`, `h1`, `energy`, `linf` or NATURAL.
+    """
+    if norm in (ESTIMATOR, NATURAL) and solution.form.mass:
+        return NATURAL
+    basic = basic_norm(norm)
+    return "h1" if basic == "energy" and not solution.space.metric else basic
 
 
-def mean_square(s: Sample, kind: str) -> Floats:
+def mean_square(s: Sample, norm: str) -> Floats:
     """mean_T of u², |∇u|², ∇u·a∇u, or ∇u·a∇u + |c|u²."""
-    if kind in ("l2", "h1"):
-        return s.mean_square(s.value if kind == "l2" else s.gradient)
-    return s.mean_energy(s.gradient) + (s.mean_mass(s.value) if kind == NATURAL else 0)
+    if norm in ("l2", "h1"):
+        return s.mean_square(s.value if norm == "l2" else s.gradient)
+    return s.mean_energy(s.gradient) + (s.mean_mass(s.value) if norm == NATURAL else 0)
 
 
-def riders(norms: Sequence[str], integrated: Collection[str], solution: Solution) -> list[str]:
-    """The kinds for these norms that any rule resolves which resolves the `integrated` errors.
+def features_in(solution: Solution, norms: Collection[str]) -> tuple[Feature, ...]:
+    """The features of the exact solution, and of the weights that these norms have."""
+    data = [solution.data.exact]
+    if "energy" in norms or NATURAL in norms:
+        data.append(solution.space.metric)
+    if NATURAL in norms:
+        data.append(solution.form.mass)
+    return tuple(feature for datum in data if datum for feature in datum.features)
+
+
+def resolved_alongside(
+    asked: Sequence[str], integrated: Collection[str], solution: Solution
+) -> list[str]:
+    """Those norms of u, for the errors asked for, which the rules for the `integrated` resolve too.
 
     Such a rule is exact for u0², so it need only resolve the square of the same derivative of
     u − u0. It knows nothing of a weight that varies in a cell.
     """
-    squared = {kind_of(name, solution) for name in integrated if name in ("l2", "h1", NATURAL)}
-    if "h1" in squared and "energy" in integrated:
-        squared.add("energy")
+    resolved = {norm_of_u(name, solution) for name in integrated if name in ("l2", "h1", NATURAL)}
+    if "h1" in resolved and "energy" in integrated:
+        resolved.add("energy")
     metric = solution.space.metric
-    squared -= {NATURAL, "energy"} if metric and metric.varies else {NATURAL}
-    return sorted(squared & {kind_of(norm, solution) for norm in norms})
+    resolved -= {NATURAL, "energy"} if metric and metric.varies else {NATURAL}
+    return sorted(resolved & {norm_of_u(norm, solution) for norm in asked})
 
 
-def totals(solution: Solution, kinds: Sequence[str], found: Integrals) -> dict[str, float]:
-    """From the last columns of the means, which are of these kinds.
+def totals(solution: Solution, norms: Sequence[str], found: Integrals) -> dict[str, float]:
+    """These norms of u, whose mean squares on the cells are the last columns of the integrals.
 
     One that misses the tolerance is left out, or is NaN if the integrals did what they could.
     """
-    if not kinds:
+    if not norms:
         return {}
 
     def total(means: list[Floats]) -> Floats:
         pairs = zip(solution.forms, means, strict=True)
-        return np.sum([form.measures @ own[:, -len(kinds) :] for form, own in pairs], axis=0)
+        return np.sum([form.measures @ own[:, -len(norms) :] for form, own in pairs], axis=0)
 
     squares = total(found.means)
     is_sound = (total(found.gaps) if found.gaps else 0.0) <= TOLERANCE * squares
     sizes = np.sqrt(np.where(is_sound & np.isfinite(found.doubt.shares).all(), squares, np.nan))
-    return {kind: float(sizes[i]) for i, kind in enumerate(kinds) if is_sound[i] or found.doubt}
+    return {norm: float(sizes[i]) for i, norm in enumerate(norms) if is_sound[i] or found.doubt}
 
 
 def u_norms(
     solution: Solution, floors: dict[str, float], known: dict[str, float] | None = None
 ) -> dict[str, float]:
-    """For each norm with a floor: that of u, or with no exact solution that of u0.
+    """The norm of u, or with no exact solution that of u0, for each error that has a floor.
 
-    The kinds that are not `known` are integrated. A norm within its floor is 0 or round-off.
+    Those that are not `known` are integrated. A norm within its floor is 0 or round-off.
     """
-    kinds, known = {norm: kind_of(norm, solution) for norm in floors}, known or {}
+    names, sizes = {norm: norm_of_u(norm, solution) for norm in floors}, dict(known or {})
     if LINF in floors and not solution.data.exact:
-        known = known | {LINF: max(map(abs, solution.extrema()))}
-    if missing := sorted(set(kinds.values()) - set(known)):
-        floor_of = {kind: floors[norm] for norm, kind in kinds.items()}
-        noise = np.square([floor_of[kind] for kind in missing]) / solution.mesh.n_cells
+        sizes[LINF] = max(map(abs, solution.extrema()))
+    missing = sorted(set(names.values()) - set(sizes))
+    if missing:
+        floor_of = {name: floors[norm] for norm, name in names.items()}
+        noise = np.square([floor_of[name] for name in missing]) / solution.mesh.n_cells
         integrands = [_Squares(solution, block, missing, noise) for block in solution.blocks]
-        try:
-            known = known | totals(solution, missing, integrate(integrands, "", "u"))
-        except ExpressionError:  # u is not in H1, which the errors that were asked for may allow
-            known = known | dict.fromkeys(missing, np.nan)
-    found = {norm: known.get(kind, np.nan) for norm, kind in kinds.items()}
+        with suppress(ExpressionError):  # The errors asked for may allow a u that is not in H1.
+            sizes |= totals(solution, missing, integrate(integrands, "", "u"))
+    found = {norm: sizes.get(name, np.nan) for norm, name in names.items()}
     return {norm: np.nan if 0 < size <= floors[norm] else size for norm, size in found.items()}
 
 
 class _Squares(OverCells):
-    """The integrands of some kinds on one block, side by side."""
+    """The integrands of some norms of u on one block, side by side."""
 
-    def __init__(self, solution: Solution, block: Block, kinds: list[str], noise: Floats) -> None:
-        """`noise` is each cell's part of the squared round-off in each kind."""
-        self.solution, self.kinds, self.width, self.noise = solution, kinds, len(kinds), noise
-        exact, k = solution.data.exact, solution.method.k
-        held = [exact, solution.form.mass if NATURAL in kinds else None]
-        held.append(solution.space.metric if {"energy", NATURAL} & set(kinds) else None)
-        features = tuple(feature for datum in held if datum for feature in datum.features)
-        of_u0 = k if {"l2", NATURAL} & set(kinds) else k - 1
-        degree = max(_LEAST_DEGREE if exact else 2 * of_u0, solution.space.least_degree)
-        super().__init__(block, degree, features)
+    def __init__(self, solution: Solution, block: Block, norms: list[str], noise: Floats) -> None:
+        """`noise` is each cell's part of the squared round-off in each norm."""
+        self.solution, self.norms, self.width, self.noise = solution, norms, len(norms), noise
+        k = solution.method.k
+        of_u0 = 2 * k if "l2" in norms or NATURAL in norms else 2 * k - 2
+        degree = max(_LEAST_DEGREE if solution.data.exact else of_u0, solution.space.least_degree)
+        super().__init__(block, degree, features_in(solution, norms))
 
     def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
-        s = Sample(self.solution, self.block.take(rows), xi, weights, self.kinds != ["l2"])
-        return np.column_stack([mean_square(s, kind) for kind in self.kinds])
+        s = Sample(self.solution, self.block.take(rows), xi, weights, self.norms != ["l2"])
+        return np.column_stack([mean_square(s, norm) for norm in self.norms])
 
     def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
         squares = self.solution.mesh.cell_measures[self.cells[rows], None] * np.abs(means)
