@@ -24,13 +24,13 @@ from wgcli.numerics.dense import TINY, determinants
 from wgcli.numerics.polynomials import dimension, lattice
 from wgcli.numerics.quadrature import halves
 
-# b·n, (n, m), on some items at barycentric points (n, m, d).
+# A flow gives b·n, (n, m), on some tiles at barycentric points (n, m, d).
 Flow = Callable[[Ints, Floats], Floats]
 
-_INSIDE = 1e-9  # signs are read this far inside a tile, since b may have a pole at a vertex
-_SECANT_STEPS = 5  # each gains as many digits as b·n is nearly linear along the edge
-_MOST_HALVINGS = 8  # each takes 15/16 off what a flat cut loses beside a curved line of zeros
-_CHEAP_PIECES = 1000  # of a block, or tiles of a mesh, up to which the finer tolerance is met
+_INSIDE = 1e-9  # Signs are read this far inside a tile, since b may have a pole at a vertex.
+_SECANT_STEPS = 5  # Each step of false position gains as many digits as b·n is nearly linear.
+_MOST_HALVINGS = 8  # Each takes 15/16 off what a flat cut loses beside a curved line of zeros.
+_CHEAP_PIECES = 1000  # So many pieces of a block, or tiles of a mesh, get the finer tolerance.
 
 
 class UpwindWeights(Means, CellSides):
@@ -54,20 +54,21 @@ class UpwindWeights(Means, CellSides):
         return flow, moments(parts, weights, products).reshape(len(flow), -1)
 
     def flow(self, items: Ints, points: Floats) -> Floats:
+        """b·n, read just inside the tiles."""
         inside = points + _INSIDE * (1 / points.shape[2] - points)
         return self.values(items, np.moveaxis(inside, 2, 0))
 
-    def speeds(self, controls: Floats) -> Floats:
+    def speeds(self, bernstein: Floats) -> Floats:
         """For each tile, the largest |b·n| of its cell, from bounds on every tile."""
-        sizes = np.abs(controls).reshape(len(self.block), -1).max(axis=1)
+        sizes = np.abs(bernstein).reshape(len(self.block), -1).max(axis=1)
         return sizes[self.rows] + TINY
 
 
 def turning_cells(space: Space, block: Block, b: Datum) -> Bools:
-    """Those with a tile on which b·n may change its sign."""
+    """The cells with a tile on which b·n may change its sign."""
     sides = UpwindWeights(space, block, b)
-    controls = _controls(sides.flow, np.arange(len(sides.tiles)), np.eye(space.mesh.dim)[None])
-    turns = _kink(controls) > CHEAP_TOLERANCE * sides.speeds(controls)
+    bernstein = _bernstein(sides.flow, np.arange(len(sides.tiles)), np.eye(space.mesh.dim)[None])
+    turns = _lesser_part(bernstein) > CHEAP_TOLERANCE * sides.speeds(bernstein)
     return np.bincount(sides.rows, turns) > 0
 
 
@@ -75,7 +76,7 @@ def resolved_weights(space: Space, block: Block, b: Datum) -> tuple[Floats, Doub
     """The means of `UpwindWeights` to a measured accuracy, (n, tiles of a cell, width − 1)."""
     sides, whole = UpwindWeights(space, block, b), np.eye(space.mesh.dim)[None]
     every = np.arange(len(sides.tiles))
-    speeds = sides.speeds(_controls(sides.flow, every, whole))
+    speeds = sides.speeds(_bernstein(sides.flow, every, whole))
     is_cheap = len(space.mesh.tiles) <= _CHEAP_PIECES
     items, corners = _one_signed(sides.flow, whole.repeat(len(every), axis=0), speeds, is_cheap)
     pieces, shares = UpwindWeights(space, block, b, items), np.abs(determinants(corners))
@@ -87,15 +88,15 @@ def resolved_weights(space: Space, block: Block, b: Datum) -> tuple[Floats, Doub
     return means.reshape(len(block), -1, sides.width - 1), found.doubt
 
 
-def _controls(flow: Flow, items: Ints, corners: Floats) -> Floats:
+def _bernstein(flow: Flow, items: Ints, corners: Floats) -> Floats:
     """The Bernstein coefficients of the quadratic that interpolates b·n on each simplex."""
     points, to_bernstein = lattice(corners.shape[1] - 1, 2)
     return flow(items, points @ corners) @ to_bernstein
 
 
-def _kink(controls: Floats) -> Floats:
+def _lesser_part(bernstein: Floats) -> Floats:
     """About the mean of the lesser of (b·n)⁺ and (−b·n)⁺: its height times the share it covers."""
-    high, low = np.maximum(controls.max(axis=1), 0), np.maximum(-controls.min(axis=1), 0)
+    high, low = np.maximum(bernstein.max(axis=1), 0), np.maximum(-bernstein.min(axis=1), 0)
     return np.minimum(high, low) ** 2 / (high + low + TINY)
 
 
@@ -106,7 +107,7 @@ def _one_signed(flow: Flow, corners: Floats, speeds: Floats, is_cheap: bool) -> 
     for left in reversed(range(_MOST_HALVINGS + 1)):
         allowed = speeds * (CHEAP_TOLERANCE if is_cheap else TOLERANCE)
         items, corners = _cut_at_zeros(flow, items, corners, allowed)
-        loss = _kink(_controls(flow, items, corners)) * np.abs(determinants(corners))
+        loss = _lesser_part(_bernstein(flow, items, corners)) * np.abs(determinants(corners))
         rough = loss > allowed[items]
         is_cheap &= int(rough.sum()) * len(children) <= _CHEAP_PIECES
         if not left or not rough.any():
@@ -123,18 +124,20 @@ def _cut_at_zeros(flow: Flow, items: Ints, corners: Floats, noise: Floats) -> tu
     values = flow(items, corners)
     values = np.where(np.abs(values) > noise[items, None], values, 0.0)
     for i, j in combinations(range(corners.shape[1]), 2):
-        if len(rows := np.flatnonzero(np.sign(values[:, i]) * values[:, j] < 0)):
+        rows = np.flatnonzero(np.sign(values[:, i]) * values[:, j] < 0)
+        if len(rows):
             ends = rows[:, None], np.array([i, j])
             zeros = _zeros(flow, items[rows], corners[ends], values[ends], noise[items[rows]])
             twins, at_twins = corners[rows], values[rows]
-            corners[rows, i], values[rows, i], twins[:, j], at_twins[:, j] = zeros, 0.0, zeros, 0.0
+            corners[rows, i] = twins[:, j] = zeros
+            values[rows, i] = at_twins[:, j] = 0.0
             items = np.concatenate([items, items[rows]])
             corners, values = np.concatenate([corners, twins]), np.concatenate([values, at_twins])
     return items, corners
 
 
 def _zeros(flow: Flow, items: Ints, ends: Floats, values: Floats, noise: Floats) -> Floats:
-    """By false position between the ends, (n, 2, d), whose values, (n, 2), differ in sign."""
+    """A zero between each pair of ends, (n, 2, d), with values of opposite signs, (n, 2)."""
     rows, signs = np.arange(len(items)), np.sign(values[:, 0])
     for _ in range(_SECANT_STEPS):
         share = values[:, :1] / (values[:, :1] - values[:, 1:])

@@ -25,12 +25,12 @@ from wgcli.problem.data import BoundaryPart, ProblemData
 
 @dataclass(frozen=True, eq=False)
 class CurveGaps:
-    """The arrays are per cell, and 0 away from the curves."""
+    """The gaps beside each cell. The arrays are 0 away from the curves."""
 
     widths: Floats
-    misfits: Floats  # by how much u0 may miss the condition on the curve
-    shares: Floats  # of the measure of all the faces along curves
-    sliver_integral: float  # of u0, over the gaps of the boundary
+    misfits: Floats  # By so much u0 may miss the condition on the curve.
+    shares: Floats  # The cell has this share of the measure of all the faces along curves.
+    sliver_integral: float  # This is ∫ u0 over the gaps of the boundary.
 
 
 def _chords(mesh: Mesh, data: ProblemData) -> Iterator[tuple[Curve, Ints, BoundaryPart | None]]:
@@ -62,15 +62,13 @@ def with_data_from_curves(mesh: Mesh, data: ProblemData, known: Solution) -> Pro
     def value(curve: Curve, given: Datum, x: Floats, cells: Ints, normals: Floats) -> Floats:
         there, own = _onto(curve, x), hosts[cells]
         step = known.values(x, own) - known.values(there, own)
-        return given(there, cells, normals) + step * (own >= 0)[:, None]
+        return given(there, cells, normals) + np.where(own[:, None] >= 0, step, 0.0)
 
-    moved = [
-        replace(
-            part, faces=faces, value=replace(part.value, values=partial(value, curve, part.value))
-        )
-        for curve, faces, part in _chords(mesh, data)
-        if part
-    ]
+    moved = []
+    for curve, faces, part in _chords(mesh, data):
+        if part:
+            brought = replace(part.value, values=partial(value, curve, part.value))
+            moved.append(replace(part, faces=faces, value=brought))
     taken = np.concatenate([np.zeros(0, dtype=int), *(part.faces for part in moved)])
     others = [replace(part, faces=np.setdiff1d(part.faces, taken)) for part in data.boundary]
     return replace(data, boundary=tuple(part for part in others + moved if len(part.faces)))
@@ -80,17 +78,19 @@ def needs_finer_faces(mesh: Mesh, data: ProblemData) -> Bools:
     """The cells along the parts of curves that have no Dirichlet values to bring to the faces."""
     found = np.zeros(mesh.n_cells + 1, dtype=bool)
     for _, faces, part in _chords(mesh, data):
-        found[mesh.face_cells[faces]] |= part is None
+        if part is None:
+            found[mesh.face_cells[faces]] = True  # The last entry takes the −1 of no cell.
     return found[:-1]
 
 
 def curve_gaps(u: Solution, data: ProblemData, gradients: Floats) -> CurveGaps:
-    """`data` are the problem's own, and `gradients` the size of ∇u0 on each cell.
+    """The gaps, given the problem's own `data` and the size of ∇u0 on each cell.
 
     A Dirichlet condition is tested on the curve. Any other is missed by about the gap times ∇u0,
     there or in the rest of the domain.
     """
-    mesh, (widths, misfits, shares), integral = u.mesh, np.zeros((3, u.mesh.n_cells)), 0.0
+    mesh, integral = u.mesh, 0.0
+    widths, misfits, shares = np.zeros((3, mesh.n_cells))
     typical = np.sqrt(np.average(gradients**2, weights=mesh.cell_measures))
     for curve, faces, part in _chords(mesh, data):
         tiles = FaceTiles(u.space, faces, data.source, 0.0)
@@ -98,12 +98,15 @@ def curve_gaps(u: Solution, data: ProblemData, gradients: Floats) -> CurveGaps:
         x, cells = tiles.physical(slice(None), xi), tiles.cells
         there, normals = _onto(curve, x), mesh.face_normals[tiles.faces].T[:, :, None]
         gaps, values = ((there - x) * normals).sum(axis=0), u.values(there, cells)
-        own = gaps * np.maximum(gradients[cells], typical)[:, None]
         if part:
             own = values - part.value(there, cells, normals)
+        else:
+            own = gaps * np.maximum(gradients[cells], typical)[:, None]
         np.maximum.at(misfits, cells, np.sqrt(weighted_sums(own**2, weights)))
         np.maximum.at(widths, cells, np.abs(gaps).max(axis=1))
         np.add.at(shares, cells, tiles.measures)
         slivers = weighted_sums(gaps * (values + u.values(x, cells)) / 2, weights)
-        integral += float(slivers @ (tiles.measures * (mesh.face_cells[tiles.faces, 1] < 0)))
+        integral += float(
+            slivers @ np.where(mesh.face_cells[tiles.faces, 1] < 0, tiles.measures, 0)
+        )
     return CurveGaps(widths, misfits, shares / (shares.sum() + TINY), integral)

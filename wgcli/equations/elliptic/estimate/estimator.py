@@ -24,7 +24,7 @@ from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.support.threads import map_chunks
 
-# It brings the effectivity of the stabilized scheme from up to 2.5 into the range of the others.
+# This brings the effectivity of the stabilized scheme from up to 2.5 into the range of the others.
 _STABILIZER_WEIGHT = 0.5
 
 
@@ -32,16 +32,14 @@ def estimator(u: Approximation) -> tuple[Floats, float]:
     """η_T, and how far η may be out."""
     squares, fixed, scales = np.empty(u.mesh.n_cells), u.fixed_faces(), scales_of(u)
 
-    def add(light: BlockForm) -> None:
-        form = light.restored()
-        own = (gradient_gap(u, form) + stabilizer_gap(u, form)) * scales.damping(form.block.cells)
-        squares[form.block.cells] = (
-            own + boundary_layers(u, form, scales, fixed) + upwinding(u, form)
-        )
+    def add(form: BlockForm) -> None:
+        form, cells = form.restored(), form.block.cells
+        gaps = (gradient_gap(u, form) + stabilizer_gap(u, form)) * scales.damping(cells)
+        squares[cells] = gaps + boundary_layers(u, form, scales, fixed) + upwinding(u, form)
 
     map_chunks(add, u.forms)
     if u.hides_jumps or u.form.mass:
-        squares += jumps(u, scales)
+        squares += inner_jumps(u, scales)
     of_boundary = boundary_oscillation(u, scales, squares)
     squares += of_boundary.squares
     of_source = source_oscillation(u, scales, squares)
@@ -71,7 +69,7 @@ def gradient_gap(u: Approximation, form: BlockForm) -> Floats:
 def stabilizer_gap(u: Approximation, form: BlockForm) -> Floats | float:
     """½ s_T(u_h, u_h), which is next to nothing unless the cell is stabilized."""
     weights = Stabilizer().face_weights(form)
-    return 0.0 if weights is None else _STABILIZER_WEIGHT * _traces(u, form, weights)
+    return 0.0 if weights is None else _STABILIZER_WEIGHT * _trace_gap_squares(u, form, weights)
 
 
 def upwinding(u: Approximation, form: BlockForm) -> Floats | float:
@@ -87,34 +85,36 @@ def boundary_layers(
     cells, faces = form.block.cells[:, None], form.block.placement.faces
     if not u.form.mass or not fixed[faces].any():
         return 0.0
-    return _traces(u, form, fixed[faces] * scales.thin(cells, faces) * u.mesh.face_measures[faces])
+    weights = scales.layer_weight(cells, faces) * u.mesh.face_measures[faces]
+    return _trace_gap_squares(u, form, np.where(fixed[faces], weights, 0.0))
 
 
-def _traces(u: Approximation, form: BlockForm, weights: Floats) -> Floats:
+def _trace_gap_squares(u: Approximation, form: BlockForm, weights: Floats) -> Floats:
     """Σ_F weights_F mean_F (Q_b u0 − ub)²."""
     return np.einsum("nf,nfa->n", weights, np.square(u.trace_gaps(form.block)))
 
 
-def jumps(u: Approximation, scales: Scales) -> Floats:
+def inner_jumps(u: Approximation, scales: Scales) -> Floats:
     """Half of (γ λ + μ/2) ‖[u0]‖²_F on each inner face, with γ = 0 if ∇w sees all of u0."""
-    mesh, degree, gamma = u.mesh, 2 * u.method.k, JUMP_WEIGHT * u.hides_jumps
+    mesh, degree, gamma = u.mesh, 2 * u.method.k, JUMP_WEIGHT if u.hides_jumps else 0.0
     xi, weights = rule_on(np.eye(mesh.dim)[None, None], np.ones((1, 1)), degree)
 
-    def work(task: tuple[Ints, Datum]) -> tuple[Ints, Floats]:
+    def on_chunk(task: tuple[Ints, Datum]) -> tuple[Ints, Floats]:
         tiles = FaceTiles(u.space, *task, 0.0)
         cells = mesh.face_cells[tiles.faces].T
         squares = weighted_sums(tiles.values(slice(None), xi) ** 2, weights)
-        both = gamma * scales.layer(cells, tiles.faces) + scales.thin(cells, tiles.faces) / 2
+        both = gamma * scales.misfit_weight(cells, tiles.faces)
+        both = both + scales.layer_weight(cells, tiles.faces) / 2
         return cells.ravel(), np.tile(both.min(axis=0) * tiles.measures * squares / 2, 2)
 
     total = np.zeros(mesh.n_cells)
-    for cells, parts in map_chunks(work, _inner_faces(u, degree)):
+    for cells, parts in map_chunks(on_chunk, _inner_faces(u, degree)):
         np.add.at(total, cells, parts)
     return total
 
 
 def _inner_faces(u: Approximation, degree: int) -> list[tuple[Ints, Datum]]:
-    """In chunks, each with [u0]. On an interface that is what it lacks of the prescribed jump."""
+    """Chunks of the inner faces, each with [u0], less the prescribed jump on an interface."""
     plain, parts = u.mesh.face_cells[:, 1] >= 0, []
     for interface in u.data.interfaces:
         plain[interface.faces] = False

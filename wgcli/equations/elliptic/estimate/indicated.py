@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,13 +36,13 @@ from wgcli.numerics.polynomials import monomials
 from wgcli.problem.data import ProblemData
 from wgcli.support.threads import map_chunks
 
-_EXTRA_DEGREE = 6  # above 2k, for a rule that sees what P_k leaves of a diffusion in plain view
-_BULGE = 0.25  # a misfit that rises to δ along a face has the energy of this share of δ in its cell
-_RIVAL = 0.1  # of the diffusion's weight: from there, other terms make layers within a cell
-_STEEP = 1e-3  # with more of a squared gradient missed, one rule may miss a peak of 1/a
-_DEEPEST = 1e-8  # of a cell's diffusion is added to it, so that 1/a² has an integral
-_ROUGHLY = 0.1  # is how well a narrow diffusion is integrated here
-_CANCELLED = 1e-12  # of a figure: a smaller difference from it may be round-off
+_EXTRA_DEGREE = 6  # A rule so far above 2k sees what P_k leaves of a diffusion in plain view.
+_BULGE = 0.25  # A misfit rising to δ along a face has the energy of this share of δ in its cell.
+_DOMINANT = 0.1  # From this share of the diffusion's weight, other terms make layers within a cell.
+_STEEP = 1e-3  # If more of a squared gradient is missed, one rule may miss a peak of 1/a.
+_DIFFUSION_FLOOR = 1e-8  # This share of a cell's diffusion is added to it, to make 1/a² integrable.
+_ROUGH_TOLERANCE = 0.1  # A narrow diffusion is integrated only so well here.
+_CANCELLED = 1e-12  # A difference below this share of a figure may be round-off.
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +50,13 @@ class Indicated:
     """How far u0 with its hidden layers is from u."""
 
     layers: Layers
-    energies: Floats  # the square of the error's energy on each cell
-    # Per norm and cell. They add up to the error, but in `linf` the largest counts.
+    energies: Floats  # This is the square of the error's energy on each cell.
+    # The cells' parts add up to the error in each norm, but in `linf` the largest counts.
     parts: dict[str, Floats]
-    layer_parts: dict[str, Floats]  # the same for how far the norms of the layers may be off
-    shift: float  # the part of the error in `l2` that the diffusion and the curves spread
-    integral: float  # of u0 and its layers, up to the curves
-    dominated: float  # the share of `h1` in cells where the flow or the reaction rivals diffusion
+    layer_parts: dict[str, Floats]  # These add up to how far the norms of the layers may be off.
+    shift: float  # The diffusion and the curves spread this part of the error in `l2`.
+    integral: float  # This is the integral of u0 and its layers, up to the curves.
+    dominated: float  # This share of `h1` lies where the flow or the reaction rivals the diffusion.
 
     @property
     def energy(self) -> float:
@@ -64,84 +65,124 @@ class Indicated:
     def beside_layers(self, norm: str) -> float:
         """The error on the cells that have a hidden layer."""
         parts = self.parts[norm]
-        own = total(norm, parts * np.isin(np.arange(len(parts)), self.layers.cells))
+        own = total(norm, parts[np.unique(self.layers.cells)])
         return own if norm == LINF else float(np.sqrt(own * parts.sum()))
 
 
 def total(norm: str, parts: Floats) -> float:
-    return float(parts.max() if norm == LINF else parts.sum())
+    """The error that the cells' parts make up."""
+    return float(parts.max(initial=0.0) if norm == LINF else parts.sum())
+
+
+class _Effects(NamedTuple):
+    """What some causes of error do on each cell."""
+
+    energies: Floats  # This is the square of the error's energy.
+    slopes: Floats  # This is the size of the error's gradient.
+    drops: Floats  # The error changes by so much across the cell.
+    shifts: Floats  # The cell moves u0 by so much in the whole domain, so these add up.
+
+    def plus(self, other: _Effects) -> _Effects:
+        energies, slopes = self.energies + other.energies, np.hypot(self.slopes, other.slopes)
+        return _Effects(energies, slopes, self.drops + other.drops, self.shifts + other.shifts)
 
 
 def indicated_error(u: Solution, data: ProblemData) -> Indicated:
-    """An error of the size ε on a cell has the energy (κ² + κ_b + |c|) ε² |T|, and slope κ ε.
+    """The error that u indicates. `data` are the problem's own, also along a curve.
 
-    `data` are the problem's own, which those of u may differ from along a curve.
+    An error of the size ε on a cell has the energy (κ² + κ_b + |c|) ε² |T|, and the slope κ ε.
     """
     mesh, scales, k = u.mesh, scales_of(u), max(u.method.k, 1)
-    measures, every = mesh.cell_measures, np.arange(mesh.n_cells)
+    measures, integral = mesh.cell_measures, u.integral
     weights = (scales.stiffness + scales.mass) * measures
-    steepness = k * np.linalg.norm(u.inverses(every), axis=(1, 2))
+    kappa = k * np.linalg.norm(u.inverses(np.arange(mesh.n_cells)), axis=(1, 2))
+
+    layers, sizes = _layers_and_sizes(u, weights)
+    energies = sizes**2 * weights
+    energies[layers.cells] = 0.0  # A layer's disturbance stays in its cell.
+    slopes = sizes * np.sqrt(kappa * np.maximum(kappa, _rates_within(u)))
+    effects = _Effects(energies, slopes, *np.zeros((2, mesh.n_cells)))
+    if u.space.metric and u.space.metric.varies:
+        effects = effects.plus(_effects_of_diffusion(u, kappa))
+    if mesh.curves:
+        from wgcli.equations.elliptic.estimate.curve_gaps import curve_gaps
+
+        gaps = curve_gaps(u, data, _gradient_sizes(u))
+        integral, bulges = integral + gaps.sliver_integral, _BULGE * gaps.misfits / k
+        shifts = gaps.misfits * gaps.shares
+        effects = effects.plus(_Effects(bulges**2 * weights, bulges * kappa, gaps.misfits, shifts))
+        # A layer belongs on the curve, which may lie further from the face than the layer is wide.
+        misplaced = np.minimum(gaps.widths[layers.cells] * layers.rates, 1)
+        layers = replace(layers, doubts=layers.doubts + misplaced)
+
+    parts = _error_parts(u, sizes, effects)
+    is_dominated = scales.mass > _DOMINANT * scales.stiffness
+    return Indicated(
+        layers,
+        effects.energies,
+        parts,
+        layer_parts={norm: _layer_parts(layers, norm, mesh.n_cells) for norm in parts},
+        shift=float(effects.shifts.sum() * np.sqrt(measures.sum())),
+        integral=integral + float(layers.weights @ (layers.amplitudes / layers.rates)),
+        dominated=float(parts["h1"][is_dominated].sum() / (parts["h1"].sum() + TINY)),
+    )
+
+
+def _layers_and_sizes(u: Solution, weights: Floats) -> tuple[Layers, Floats]:
+    """The hidden layers, and the size ε of the other error on each cell, from η_T² = weight ε²."""
 
     @cache
     def noise() -> Floats:
         """The size of the error where η is that of a layer: u0's top degree, and the source's."""
         top = top_degree(u) ** 2
-        unseen = source_oscillation(u, scales, top * weights).squares / weights
+        unseen = source_oscillation(u, scales_of(u), top * weights).squares / weights
         return np.sqrt(top + unseen) + _CANCELLED * np.abs(u.cell_values).max()
 
     layers, sizes = hidden_layers(u, noise), u.indicators() / np.sqrt(weights)
     if len(layers.cells):
         sizes[layers.cells] = np.minimum(sizes, noise())[layers.cells]
-    energies = sizes**2 * weights
-    energies[layers.cells] = 0.0  # a layer's disturbance stays in its cell
-    slopes = sizes * np.sqrt(steepness * np.maximum(steepness, _rates_within(u)))
+    return layers, sizes
 
-    # Both further causes move u0 in the whole domain, so their effects on the cells add up.
-    (moved, drops), integral = np.zeros((2, mesh.n_cells)), u.integral
-    volume, width = measures.sum(), np.ptp(mesh.points, axis=0).max()
-    if u.space.metric and u.space.metric.varies:
-        (resistances, steepening), gradients = _unresolved_diffusion(u), _gradient_sizes(u)
-        energies += resistances * (gradients / steepness) ** 2 * scales.stiffness * measures
-        slopes = np.hypot(slopes, np.sqrt(steepening) * gradients)
-        drops += resistances * gradients * mesh.cell_diameters / 2
-        moved += resistances * gradients * measures / volume * width / (2 * np.pi)
-    if mesh.curves:
-        from wgcli.equations.elliptic.estimate.curve_gaps import curve_gaps
 
-        gaps = curve_gaps(u, data, _gradient_sizes(u))
-        misfits, integral = gaps.misfits, integral + gaps.sliver_integral
-        energies += (_BULGE * misfits / k) ** 2 * weights
-        slopes = np.hypot(slopes, _BULGE * misfits * steepness / k)
-        drops, moved = drops + misfits, moved + misfits * gaps.shares
-        # A layer belongs on the curve, which may lie further from the face than the layer is wide.
-        misplaced = np.minimum(gaps.widths[layers.cells] * layers.rates, 1)
-        layers = replace(layers, doubts=layers.doubts + misplaced)
-    peaks = sizes * np.sqrt(u.cell_values.shape[1]) + drops
-    parts = {
-        "l2": _parts_of_root(measures * sizes**2) + moved * np.sqrt(volume),
-        "h1": _parts_of_root(measures * slopes**2),
-        LINF: peaks + moved.sum() * peaks / (peaks.max() + TINY),
+def _effects_of_diffusion(u: Solution, kappa: Floats) -> _Effects:
+    """What comes of a diffusion that the cells do not resolve."""
+    mesh, measures, gradients = u.mesh, u.mesh.cell_measures, _gradient_sizes(u)
+    resistances, missed_squares = _unresolved_diffusion(u)
+    width = np.ptp(mesh.points, axis=0).max()
+    return _Effects(
+        energies=resistances * (gradients / kappa) ** 2 * scales_of(u).stiffness * measures,
+        slopes=np.sqrt(missed_squares) * gradients,
+        drops=resistances * gradients * mesh.cell_diameters / 2,
+        shifts=resistances * gradients * measures / measures.sum() * width / (2 * np.pi),
+    )
+
+
+def _error_parts(u: Solution, sizes: Floats, effects: _Effects) -> dict[str, Floats]:
+    measures = u.mesh.cell_measures
+    peaks = sizes * np.sqrt(u.cell_values.shape[1]) + effects.drops
+    return {
+        "l2": _parts_of_root(measures * sizes**2) + effects.shifts * np.sqrt(measures.sum()),
+        "h1": _parts_of_root(measures * effects.slopes**2),
+        LINF: peaks + effects.shifts.sum() * peaks / (peaks.max() + TINY),
     }
-    layer_parts: dict[str, Floats] = {norm: np.zeros(mesh.n_cells) for norm in parts}
-    for norm, own in layer_parts.items():
-        squares = layers.squares(norm)
-        if norm == LINF:
-            np.maximum.at(own, layers.cells, layers.doubts * np.sqrt(squares))
-        else:
-            np.add.at(own, layers.cells, layers.doubts * _parts_of_root(squares))
-    integral += float(layers.weights @ (layers.amplitudes / layers.rates))
-    shift = float(moved.sum() * np.sqrt(volume))
-    is_dominated = scales.mass > _RIVAL * scales.stiffness
-    dominated = float(parts["h1"] @ is_dominated / (parts["h1"].sum() + TINY))
-    return Indicated(layers, energies, parts, layer_parts, shift, integral, dominated)
+
+
+def _layer_parts(layers: Layers, norm: str, n_cells: int) -> Floats:
+    parts, squares = np.zeros(n_cells), layers.squares(norm)
+    if norm == LINF:
+        np.maximum.at(parts, layers.cells, layers.doubts * np.sqrt(squares))
+    else:
+        np.add.at(parts, layers.cells, layers.doubts * _parts_of_root(squares))
+    return parts
 
 
 def _parts_of_root(squares: Floats) -> Floats:
+    """Parts in proportion to the squares, which add up to the root of their sum."""
     return squares / (np.sqrt(squares.sum()) + TINY)
 
 
 def cell_features(data: ProblemData) -> tuple[Feature, ...]:
-    """Those of the source and the coefficients."""
+    """The features of the source and the coefficients."""
     every = [data.source, *data.coefficients.values()]
     return tuple(feature for datum in every for feature in datum.features)
 
@@ -178,24 +219,25 @@ def _gradient_sizes(u: Solution) -> Floats:
 
 
 def _unresolved_diffusion(u: Solution) -> Floats:
-    """Per cell, the two figures of `_Resistance`, (2, n)."""
+    """The two `figures` of `_Resistance` on each cell, (2, n)."""
     mesh, found = u.mesh, np.zeros((2, u.mesh.n_cells))
     # The diffusion may vanish on a face with no flux through it, such as an axis, and do no harm.
     is_free = np.zeros(mesh.n_cells, dtype=bool)
     is_free[mesh.face_cells[(mesh.face_cells[:, 1] < 0) & ~u.fixed_faces(), 0]] = True
 
     def by_one_rule(block: Block) -> _Resistance | None:
-        """Gives the cells that need more, since a is narrow or 1/a is."""
+        """Fill in the figures, and return the cells that need more, since a or 1/a is narrow."""
         whole, cells = _Resistance(u, block, None), block.cells
         means = whole.by_rule(whole.degree)
         own = whole.figures(slice(None), means).T
         found[:, cells] = np.where(is_free[cells], own[0], own)
         rows = np.flatnonzero(whole.narrow() | (found[1, cells] > _STEEP))
-        return (
-            _Resistance(u, block.take(rows), whole.diffusions(means[rows])) if len(rows) else None
-        )
+        if not len(rows):
+            return None
+        return _Resistance(u, block.take(rows), whole.diffusions(means[rows]))
 
-    if rough := list(filter(None, map_chunks(by_one_rule, u.blocks))):
+    rough = [own for own in map_chunks(by_one_rule, u.blocks) if own]
+    if rough:
         means = integrate(rough, mesh.source, "the diffusion", patient=False).means
         for own, each in zip(rough, means, strict=True):
             found[:, own.cells] = own.figures(slice(None), each).T
@@ -212,20 +254,16 @@ class _Resistance(OverCells):
 
     def __init__(self, u: Solution, block: Block, diffusions: Floats | None) -> None:
         """`diffusions` are rough means of a, (n, directions), a share of which is added to it."""
-        self.diffusion, self.count, dim = (
-            u.data.coefficients["diffusion"],
-            u.space.cell_size,
-            u.mesh.dim,
-        )
+        self.diffusion, self.count = u.data.coefficients["diffusion"], u.space.cell_size
         super().__init__(block, 2 * u.method.k + _EXTRA_DEGREE, self.diffusion.features)
         # The axes show the diagonal of a, and an oblique direction shows its other entries.
-        directions = np.vstack([np.eye(dim), np.sqrt(np.arange(2, 2 + dim))])
+        directions = np.vstack([np.eye(u.mesh.dim), np.sqrt(np.arange(2, 2 + u.mesh.dim))])
         self.along = directions[:, :, None] * directions[:, None]
         self.width = len(directions) * (2 * self.count + 1)
         self.measures = u.mesh.cell_measures[block.cells, None]
-        self.least = np.full((len(block), 1), TINY**0.25)
+        self.least, self.is_rough = np.full((len(block), 1), TINY**0.25), diffusions is not None
         if diffusions is not None:
-            self.least = self.least + _DEEPEST * diffusions
+            self.least = self.least + _DIFFUSION_FLOOR * diffusions
 
     def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
         tensors = self.diffusion(self.physical(rows, xi), self.cells[rows])
@@ -239,6 +277,7 @@ class _Resistance(OverCells):
         return np.concatenate(columns, axis=2).reshape(a.shape[1], -1)
 
     def diffusions(self, means: Floats) -> Floats:
+        """The mean of a along each direction."""
         return means[:, :: 2 * self.count + 1]
 
     def figures(self, rows: Rows, means: Floats) -> Floats:
@@ -247,17 +286,15 @@ class _Resistance(OverCells):
         a, inverse, squares = means[..., : self.count], means[..., self.count : -1], means[..., -1]
         resistances = np.abs((a * inverse).sum(axis=2) - 1) - _CANCELLED
         left = np.maximum((1 - _CANCELLED) * squares - np.square(inverse).sum(axis=2), 0)
-        if self.least.shape[1] > 1:
+        if self.is_rough:
             # P_k may hold a and still miss a peak of 1/a, whose mass is at least this.
-            resistances = np.maximum(
-                resistances,
-                a[..., 0] * inverse[..., 0] * (left / np.maximum(squares, left + TINY)) ** 2,
-            )
+            share_left = left / np.maximum(squares, left + TINY)
+            resistances = np.maximum(resistances, a[..., 0] * inverse[..., 0] * share_left**2)
         return np.maximum(np.stack([resistances, a[..., 0] ** 2 * left], axis=2).max(axis=1), 0)
 
     def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
         own = self.measures[rows] * self.figures(rows, means)
-        return own, _ROUGHLY * own + _CANCELLED * self.measures[rows]
+        return own, _ROUGH_TOLERANCE * own + _CANCELLED * self.measures[rows]
 
     def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:
         return self.measures[rows] * np.abs(self.figures(rows, means) - self.figures(rows, better))

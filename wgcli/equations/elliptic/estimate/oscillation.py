@@ -33,11 +33,11 @@ from wgcli.numerics.dense import TINY, apply
 from wgcli.numerics.polynomials import monomials
 from wgcli.problem.data import BoundaryPart, Interface
 
-_NEGLIGIBLE = 1e-5  # of a cell's other terms: less does not reach the fourth digit of η
-_ROUGHLY = 0.02  # is how well these terms are integrated where p is not 2, since |R| has kinks
-_MOST_POWER = 8.0  # for infinity: of a peak 100 times narrower than its face, it counts over half
-_PROBES = (4, 8)  # more degrees: where these rules differ on R², a callable counts as narrow
-_CANCELLED = 1e-12  # of the mean of f², by which it may differ from the squares of its coefficients
+_NEGLIGIBLE = 1e-5  # This share of a cell's other terms does not reach the fourth digit of η.
+_ROUGH_TOLERANCE = 0.02  # Where p is not 2, |R| has kinks and is integrated only so well.
+_MOST_POWER = 8.0  # This p stands for ∞. It counts over half of a peak 1/100 as wide as its face.
+_PROBES = (4, 8)  # A callable counts as narrow where rules with so many more degrees differ on R².
+_CANCELLED = 1e-12  # Round-off may put this share of mean(f²) into the mean of (f − Q_0 f)².
 
 
 class _Remainder(Integrand):
@@ -65,7 +65,7 @@ class _Remainder(Integrand):
         self.weights = np.column_stack(np.broadcast_arrays(*weights)) * items.measures[:, None]
         if self.is_sampled:
             coarse, fine = (self.by_rule(self.degree + more)[:, 1] for more in _PROBES)
-            self.powers[np.abs(fine - coarse) > _ROUGHLY * fine] = power
+            self.powers[np.abs(fine - coarse) > _ROUGH_TOLERANCE * fine] = power
 
     def physical(self, rows: Rows, xi: Floats) -> Floats:
         return self.items.physical(rows, xi)
@@ -84,7 +84,8 @@ class _Remainder(Integrand):
 
     def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
         own, others = self.energies(rows, means)[:, None], self.others[self.cells[rows], None]
-        return own, _ROUGHLY * (self.powers[rows] != 2) * own + _NEGLIGIBLE * others
+        tolerances = np.where(self.powers[rows] == 2, 0.0, _ROUGH_TOLERANCE)
+        return own, tolerances * own + _NEGLIGIBLE * others
 
     def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:
         return np.abs(self.energies(rows, means) - self.energies(rows, better))[:, None]
@@ -92,7 +93,7 @@ class _Remainder(Integrand):
 
 class Oscillation(NamedTuple):
     squares: Floats  # per cell
-    error: float  # how far their sum may be out
+    error: float  # Their sum may be out by so much.
 
 
 def _summed(u: Approximation, remainders: Sequence[_Remainder]) -> Oscillation:
@@ -101,7 +102,7 @@ def _summed(u: Approximation, remainders: Sequence[_Remainder]) -> Oscillation:
         return Oscillation(total, error)
     try:
         found = integrate(remainders, u.mesh.source, "the estimator", patient=False)
-    except ExpressionError:  # u has no finite energy, and one rule tells as much as any
+    except ExpressionError:  # Then u has no finite energy, and one rule tells as much as any.
         means = [remainder.by_rule(remainder.degree) for remainder in remainders]
         found = Integrals(means, gaps=means)
     for index, (remainder, own) in enumerate(zip(remainders, found.means, strict=True)):
@@ -125,13 +126,15 @@ def source_oscillation(u: Approximation, scales: Scales, others: Floats) -> Osci
         kept, cells = np.square(means[:, :-1]).sum(axis=1), whole.cells
         bounds = u.mesh.cell_measures[cells] * (means[:, -1] - (1 + _CANCELLED) * kept)
         matter = bounds > _NEGLIGIBLE * others[cells] * scales.stiffness[cells]
-        rows = np.flatnonzero(matter | narrow_cells(features, cells) | bool(lower))
+        rows = np.arange(len(cells))
+        if not lower:
+            rows = rows[matter | narrow_cells(features, cells)]
         if not len(rows):
             continue
         block, cells = whole.take(rows), cells[rows]
-        coefficients = means[rows, :-1] - (
-            0 if scales.lower_order is None else scales.lower_order[cells]
-        )
+        coefficients = means[rows, :-1]
+        if scales.lower_order is not None:
+            coefficients -= scales.lower_order[cells]
         items = OnCells(u.space, block, Datum(data.source, features), 0.0)
         sides = partial(_source_sides, u, items, apply(block.element.cell_basis.mT, coefficients))
         with np.errstate(divide="ignore"):
@@ -162,11 +165,13 @@ def boundary_oscillation(u: Approximation, scales: Scales, others: Floats) -> Os
     An interface has both: the first for its jump, and the second for that of the flux.
     """
     total, error, parts = np.zeros(u.mesh.n_cells), 0.0, list(u.data.boundary)
+    if u.mesh.dim == 1:  # A face is a point, so Q_b leaves nothing out.
+        return Oscillation(total, error)
     for own in u.data.interfaces:
         jump = jump_misfit(u, own) if u.hides_jumps else own.jump
         parts.append(BoundaryPart(own.name, "dirichlet", own.faces, jump))
         parts.append(BoundaryPart(own.name, "neumann", own.faces, own.flux_jump))
-    for part in parts if u.mesh.dim > 1 else ():
+    for part in parts:
         found = _summed(u, _face_remainders(u, scales, others, part))
         total, error = total + found.squares, error + found.error
     return Oscillation(total, error)
@@ -175,9 +180,9 @@ def boundary_oscillation(u: Approximation, scales: Scales, others: Floats) -> Os
 def _face_remainders(
     u: Approximation, scales: Scales, others: Floats, part: BoundaryPart
 ) -> list[_Remainder]:
-    space, is_value, dim = u.space, part.kind == "dirichlet", u.mesh.dim
+    space, is_dirichlet, dim = u.space, part.kind == "dirichlet", u.mesh.dim
     datum, means = _face_residual(u, part), u.face_values[part.faces]
-    if not is_value or datum is not part.value or datum.two_sided:
+    if not is_dirichlet or datum is not part.value or datum.two_sided:
         scale = float(np.abs(u.cell_values[:, 0]).max())
         means = project_on_faces(space, part.faces, datum, scale, "the estimator").means
 
@@ -187,25 +192,24 @@ def _face_remainders(
         kept = on_tiles @ simplex_basis(xi, u.method.q).transpose(1, 0, 2)
         return tiles.values(rows, xi), kept[:, 0]
 
-    remainders, power = [], _dirichlet_power(dim) if is_value else 2 - 2 / dim
+    dirichlet_power = 2 + 2 / (dim - 2) if dim > 2 else _MOST_POWER
+    remainders, power = [], dirichlet_power if is_dirichlet else 2 - 2 / dim
     unit = float(np.abs(means).max()) or 1.0
-    somewhere = np.sqrt(np.arange(2, 2 + dim))  # not a tile's centre, where alpha may have a pole
+    somewhere = np.sqrt(np.arange(2, 2 + dim))  # A tile's centre may be a pole of alpha.
     for chunk in face_chunks(space, part.faces, 2 * u.method.k + 2):
         tiles = FaceTiles(space, chunk, datum, 0.0)
-        cells = u.mesh.face_cells[tiles.faces].T[: 1 + datum.two_sided]
-        layers = scales.layer(cells, tiles.faces)  # a jump is mended on the softer side
-        layers = layers.min(axis=0) if is_value else layers.sum(axis=0)
-        x = tiles.physical(slice(None), (somewhere / somewhere.sum())[:, None, None])
-        normals = u.mesh.face_normals[tiles.faces].T[:, :, None]
-        alpha = np.abs(part.alpha(x, tiles.cells, normals)[:, 0]) if part.alpha else 0.0
-        weights = layers * (JUMP_WEIGHT if is_value else (layers + alpha) ** -2.0)
+        cells = u.mesh.face_cells[tiles.faces].T[: 2 if datum.two_sided else 1]
+        lambdas = scales.misfit_weight(cells, tiles.faces)
+        if is_dirichlet:
+            weights = JUMP_WEIGHT * lambdas.min(axis=0)  # A jump is mended on the softer side.
+        else:
+            x = tiles.physical(slice(None), (somewhere / somewhere.sum())[:, None, None])
+            normals = u.mesh.face_normals[tiles.faces].T[:, :, None]
+            alpha = np.abs(part.alpha(x, tiles.cells, normals)[:, 0]) if part.alpha else 0.0
+            weights = lambdas.sum(axis=0) * (lambdas.sum(axis=0) + alpha) ** -2.0
         sided = partial(sides, tiles)
         remainders.append(_Remainder(tiles, sided, power, (weights, np.inf), others, unit))
     return remainders
-
-
-def _dirichlet_power(dim: int) -> float:
-    return 2 + 2 / (dim - 2) if dim > 2 else _MOST_POWER
 
 
 def _face_residual(u: Approximation, part: BoundaryPart) -> Datum:

@@ -20,16 +20,16 @@ from wgcli.numerics.dense import apply
 from wgcli.problem.data import ProblemData
 from wgcli.support.threads import map_chunks
 
-# γ, on jumps of u0 and against Dirichlet data. It is small because ∇w u_h − ∇u0 counts a part of
-# them already. With it the effectivity is nearest to 1 on the families.
+# This γ weighs the jumps of u0 and its misfit of Dirichlet data. It is small because ∇w u_h − ∇u0
+# counts a part of them already. With it the effectivity is nearest to 1 on the families.
 JUMP_WEIGHT = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Scales:
-    """Per cell. What P_k cannot hold has about (κ² + κ_b + c) times its square for its energy."""
+    """The scales of each cell. What P_k cannot hold has κ² + κ_b + c times its square as energy."""
 
-    normals: Floats  # of the mesh's faces
+    normals: Floats  # (n_faces, d)
     tensors: Floats | None  # a at one point, (n, d, d); None for the identity
     stiffness: Floats  # κ² = k² tr M, which is about a (6 k / h)² on a round cell
     reaction: Floats  # the mean of c, or 0 if that is negative and so thins no layer
@@ -42,18 +42,19 @@ class Scales:
         """κ / √(κ² + c): the share of a cell that a layer fills, if reaction thins it."""
         return 1 / np.sqrt(1 + self.reaction[cells] / self.stiffness[cells])
 
-    def layer(self, cells: Ints, faces: Ints) -> Floats:
+    def misfit_weight(self, cells: Ints, faces: Ints) -> Floats:
         """λ = √(n·an (κ² + c)) + |b·n|: mending a misfit δ on a face takes the energy λ‖δ‖²_F."""
-        found = np.sqrt(self.across(cells, faces) * (self.stiffness[cells] + self.reaction[cells]))
+        across = self.diffusion_across(cells, faces)
+        found = np.sqrt(across * (self.stiffness[cells] + self.reaction[cells]))
         if self.velocities is None:
             return found
         return found + np.abs((self.velocities[cells] * self.normals[faces]).sum(axis=-1))
 
-    def thin(self, cells: Ints, faces: Ints) -> Floats:
+    def layer_weight(self, cells: Ints, faces: Ints) -> Floats:
         """μ = √(n·an c): what is left of λ as the diffusion vanishes."""
-        return np.sqrt(self.across(cells, faces) * self.reaction[cells])
+        return np.sqrt(self.diffusion_across(cells, faces) * self.reaction[cells])
 
-    def across(self, cells: Ints, faces: Ints) -> Floats:
+    def diffusion_across(self, cells: Ints, faces: Ints) -> Floats:
         """n·an, for cells and faces that broadcast against each other."""
         if self.tensors is None:
             return np.ones(faces.shape)
@@ -87,9 +88,8 @@ def _measured(u: Approximation) -> Scales:
             tensors[cells] = own
         if b and velocities is not None:
             velocities[cells] = block.values_inside(b)
-            transport[cells] = k * np.linalg.norm(
-                apply(block.placement.inverses, velocities[cells]), axis=1
-            )
+            on_shape = apply(block.placement.inverses, velocities[cells])
+            transport[cells] = k * np.linalg.norm(on_shape, axis=1)
         for term in u.form.terms:
             if lower_order is not None and isinstance(term, Inner) and term.test.is_in_p_k:
                 means = term.matrices(form) / form.measures[:, None, None]
