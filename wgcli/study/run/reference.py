@@ -2,6 +2,7 @@
 
 Two solutions can overlook the same feature, so their agreement confirms nothing. The reference is
 raised in degree and refined until the error that it indicates is small too, or its budget is spent.
+What it indicates rests on the estimator and the layers of the elliptic equation.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 from wgcli.checks import cost
 from wgcli.core import Posed
 from wgcli.drivers.steady import solve
+from wgcli.equations.elliptic.equation import Elliptic
 from wgcli.equations.elliptic.estimate.hidden_layers import has_layers
 from wgcli.equations.elliptic.estimate.indicated import (
     Indicated,
@@ -22,7 +24,8 @@ from wgcli.equations.elliptic.estimate.indicated import (
     indicated_error,
     total,
 )
-from wgcli.errors import MethodError, WgcliError
+from wgcli.errors import ConfigError, MethodError, WgcliError
+from wgcli.findings import Finding, Kind
 from wgcli.integrate.integrand import narrow_cells
 from wgcli.measure.distance import estimate_errors
 from wgcli.measure.error_integrals import Errors
@@ -40,34 +43,34 @@ from wgcli.study.run.observer import Announcement
 from wgcli.support.machine import available_memory
 from wgcli.support.text import format_point, plural
 
-# Shares of an estimate by which it may be off.
-CONFIRMED = 1 / 6  # it is then within 20% of the true error, and beyond this it is marked
-_NEEDED = 0.14  # is the reference's part of that, and is worth the whole budget
-_FAIR, _FAIR_SHARE = 0.02, 0.2  # nearly gives two digits, and is worth that share of the budget
-_GOOD = 0.003  # gives two or three digits, and is worth a moment
-_ZERO = 1e-130  # bounds what the guards against a division by zero leave of an error of 0
+# An estimate may be off by some share of itself.
+CONFIRMED = 1 / 6  # Up to this share it is within 20% of the true error, and beyond it is marked.
+_NEEDED = 0.14  # This is the reference's part of that share, and is worth the whole budget.
+_FAIR, _FAIR_BUDGET = 0.02, 0.2  # Nearly two digits are worth this share of the budget.
+_GOOD = 0.003  # Two or three digits are worth a moment.
+_ZERO = 1e-130  # The guards against a division by zero leave at most this of an error of 0.
 
 # Work is counted in the bytes of `cost.memory`, since the time of a solve grows as they do. So the
 # same study always gets the same reference. A core gets through about 5e8 in a second.
 _MOMENT, _ANNOUNCED = 1e8, 2e8
-LEAST_BUDGET, BUDGET_PER_LEVEL = 2e9, 40  # the second is a multiple of the finest level's work
-_CURVED = 3  # times the budget, for the finer faces that even a smooth problem may need on a curve
+LEAST_BUDGET, BUDGET_PER_LEVEL = 2e9, 40  # The second is a multiple of the finest level's work.
+_CURVED = 3  # Even a smooth problem may need finer faces on a curve, and gets so many budgets.
 # Beside its matrices a solve takes the first figure, and the second for each cell with narrow data,
 # times the third for each dimension.
 _PER_SOLVE, _PER_NARROW_CELL, _PER_DIMENSION = 1.5e7, 8e3, 8
 # Cells share no matrices if the diffusion varies, and new cells have a high r as well. That takes
 # so many times the work.
 _VARYING, _NEW = 3, 6
-_FITTED = 0.2  # of the budget may go into the first solve on a mesh that is cut into slabs
-MEMORY_SHARE = 0.3  # the last reference is held while the next is solved
+_SLAB_BUDGET = 0.2  # This share of the budget may go into the first solve on a mesh of slabs.
+MEMORY_SHARE = 0.3  # One solve gets so much, since the last reference is held meanwhile.
 
-_BULK = 0.8  # of the error lies in the cells that a step refines
-_PEAKED = 4  # the power of an error in linf that ranks the cells, so that the largest stand out
-_SPREAD = 0.25  # an error that fills this share of the cells may call for a higher degree
-# The share of the error's energy that a step leaves: at most if the solution is smooth, at least if
-# the step was of the wrong kind, and the most that it is taken to be.
+_BULK = 0.8  # This share of the error lies in the cells that a step refines.
+_PEAKED = 4  # This power of an error in linf ranks the cells, so that the largest stand out.
+_SPREAD = 0.25  # An error that fills this share of the cells may call for a higher degree.
+# A step leaves a share of the error's energy: at most the first if the solution is smooth, and at
+# least the second if the step was of the wrong kind. It is never taken to be above the third.
 _SMOOTH, _SLOW, _SLOWEST = 0.6, 0.85, 0.95
-_NOTABLE = 0.1  # a step that changes u0 by this share of its error was of the right kind too
+_NOTABLE = 0.1  # A step that changes u0 by this share of its error was of the right kind too.
 # The error of a better solution is nearly orthogonal to its distance from a worse one: in h1 where
 # the diffusion rules, and in l2 unless it has spread. The cosine of their angle is at least this.
 _OBLIQUE = 0.25
@@ -78,27 +81,27 @@ class Reference:
     """A solution with the layers that it cannot show. The finest level is the first of these."""
 
     solution: Solution
-    data: ProblemData  # the problem's own, which the solution's differ from along a curve
+    data: ProblemData  # These are the problem's own. The solution's differ from them along a curve.
     name: str
-    step: _Step  # that gave it
+    step: _Step  # This step gave it.
     indicated: Indicated
-    errors: dict[str, float]  # a bound on its own, per norm
+    errors: dict[str, float]  # These bound its own error in each norm.
     integral_error: float = np.inf
-    contraction: float = 0.0  # the share of the error's energy that its step left
-    # Per norm, how many times the indicated error the last global step changed u0. It is above 1
-    # where errors spread, as they do near an eigenvalue.
+    contraction: float = 0.0  # Its step left this share of the error's energy.
+    # In each norm, the last global step changed u0 by so many times the indicated error. That is
+    # above 1 where errors spread, as they do near an eigenvalue.
     amplifications: dict[str, float] = field(default_factory=dict)
-    cosine: float = 1.0  # between its error and the finest level's distance from it, in `l2`
-    finest: Errors | None = None  # that level's distances, with the layers
-    has_gained: bool = True  # whether its step was of the right kind
-    obstacle: str = ""  # why there is no better reference
+    finest: Errors | None = None  # These are the finest level's distances from it, with the layers.
+    cosine: float = 1.0  # This bounds the cosine between its error and that distance, in `l2`.
+    has_gained: bool = True  # Whether its step was of the right kind.
+    obstacle: str = ""  # This `Finding` says why there is no better reference, if one was wanted.
 
     def distances(self, level: Solution) -> Errors:
         """The level's estimates, with the accuracy of their integrals alone."""
         found = estimate_errors(level, self.solution, self.errors)
         values = self.indicated.layers.added_to(found.values, self.solution, level)
         accuracy, layers = dict(found.accuracy), self.indicated.layers.squares(LINF)
-        if LINF in values:  # the points of a layer may miss half of a peak of the level's error
+        if LINF in values:  # The points of a layer may miss half of a peak of the level's error.
             accuracy[LINF] += min(found.values[LINF], float(layers.max(initial=0)) ** 0.5) / 2
         doubts = uncertain(level, values, found.floors)
         return replace(found, values=values, accuracy=accuracy, uncertain=doubts)
@@ -112,7 +115,7 @@ class Reference:
         return float(min(moved, own) + total(norm, self.indicated.layer_parts[norm]))
 
     def u_norms(self, norms: Sequence[str]) -> dict[str, float]:
-        """Those of u, with the hidden layers where the norm has no weight."""
+        """The norms of u, with the hidden layers where the norm has no weight."""
         u, layers = self.solution, self.indicated.layers
         sizes = u_norms(u, floors_of(u, norms))
         for norm in sizes.keys() & {"l2", "h1"}:
@@ -125,24 +128,29 @@ class _Step(NamedTuple):
 
     mesh: Mesh
     method: Method
-    is_global: bool  # whether it improves every cell
-    suspects: Ints = np.zeros(0, dtype=int)  # as in `refined`
-    normals: Sequence[Floats] = ()  # of the mesh's slabs, for as long as they may be halved
+    is_global: bool  # Whether it improves every cell.
+    suspects: Ints = np.zeros(0, dtype=int)  # These vertices may be singular points.
+    normals: Sequence[Floats] = ()  # The mesh has slabs with these normals that may be halved.
 
 
 def unconfirmed(estimates: Errors, accuracy: dict[str, float], share: float) -> list[str]:
     """The norms in which estimates may be off by over this share, unless all of it is round-off."""
-    return [
-        norm
-        for norm, value in estimates.values.items()
-        if not accuracy[norm] <= share * value
-        and not max(accuracy[norm], value) <= max(estimates.floors[norm], _ZERO)
-    ]
+    found = []
+    for norm, value in estimates.values.items():
+        is_round_off = max(accuracy[norm], value) <= max(estimates.floors[norm], _ZERO)
+        if not (accuracy[norm] <= share * value or is_round_off):
+            found.append(norm)
+    return found
 
 
 def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
     """Two steps that improve every cell, and then as many as the finest level's estimates need."""
     level, asked = best.solution, best.settings.norms
+    if not isinstance(level.equation, Elliptic):
+        raise ConfigError(
+            f"The {level.equation.name} equation has no estimates of its errors. "
+            "Give an exact solution, as problem.exact."
+        )
     norms = ("l2", "h1", LINF) if LINF in asked else ("l2", "h1")
     step, unknown = _Step(best.mesh, level.method, False), dict.fromkeys(norms, np.inf)
     indicated = indicated_error(level, level.data)
@@ -150,9 +158,10 @@ def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
     budget = max(LEAST_BUDGET, BUDGET_PER_LEVEL * _work(step, level.data, best.mesh))
     budget *= _CURVED if best.mesh.curves else 1
     spent, work, allowed, wanted, count = 0.0, 0.0, budget, list(norms), 0
+    # An aim that is worth less than the budget is dropped if one more such step would cost more.
     while wanted and (allowed == budget or spent + work < allowed):
         try:
-            step = _next_step(reference, wanted, count, budget)
+            step = _next_step(reference, wanted, count) if count else _first_step(reference, budget)
             is_same = step.mesh is reference.step.mesh
             data = reference.data if is_same else best.settings.problem.on(step.mesh)
             work = _work(step, data, best.mesh)
@@ -163,12 +172,12 @@ def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
             u = _solved(step, data, reference.solution)
             if count > 1 and u.uncertain and not reference.solution.uncertain:
                 raise MethodError(f"A better one is in doubt: {u.uncertain}")
-            better = _improved(reference, step, data, u, level)
+            reference = _improved(reference, step, data, u, best)
         except WgcliError as error:
             if not count:
                 raise
             return replace(reference, obstacle=_obstacle(reference, wanted, error))
-        reference, spent, count = replace(better, name=_name(best, step)), spent + work, count + 1
+        spent, count = spent + work, count + 1
         if count > 1:
             wanted, allowed = _next_aim(reference, asked, budget)
     return reference
@@ -190,8 +199,9 @@ def _next_aim(
     finest = reference.finest
     assert finest
     accuracy = {norm: reference.accuracy(norm, value) for norm, value in finest.values.items()}
-    for share, worth in ((_NEEDED, budget), (_FAIR, _FAIR_SHARE * budget), (_GOOD, _MOMENT)):
-        if wanted := [n for n in unconfirmed(finest, accuracy, share) if n in asked]:
+    for share, worth in ((_NEEDED, budget), (_FAIR, _FAIR_BUDGET * budget), (_GOOD, _MOMENT)):
+        wanted = [norm for norm in unconfirmed(finest, accuracy, share) if norm in asked]
+        if wanted:
             return wanted, worth
     return [], 0.0
 
@@ -203,7 +213,7 @@ def _memory(step: _Step, data: ProblemData) -> float:
 
 
 def _work(step: _Step, data: ProblemData, given: Mesh) -> float:
-    """Of a solve on a mesh that was refined from the given one."""
+    """The work of a solve on a mesh that was refined from the given one."""
     narrow = narrow_cells(cell_features(data), np.arange(step.mesh.n_cells)).sum()
     new_share = 1 - given.n_cells / step.mesh.n_cells
     diffusion = data.coefficients.get("diffusion")
@@ -232,13 +242,12 @@ def _announcement(best: SolvedLevel, step: _Step) -> Announcement:
     )
 
 
-def _obstacle(reference: Reference, wanted: Collection[str], error: WgcliError) -> str:
+def _obstacle(reference: Reference, wanted: Collection[str], error: WgcliError) -> Finding:
     mesh = reference.solution.mesh
     corners = mesh.points[mesh.cell_vertices[int(_priorities(reference, wanted).argmax())]]
-    return (
-        f"Its own error is largest near {format_point(corners.mean(axis=0))}. {error} Add a finer "
-        "level, or resolve the solution there with mesh.breaks or mesh.grading."
-    )
+    statement = f"Its own error is largest near {format_point(corners.mean(axis=0))}. {error}"
+    remedy = "Add a finer level, or resolve the solution there with mesh.breaks or mesh.grading."
+    return Finding("no-better-reference", "", statement, remedy, Kind.DOUBT)
 
 
 def _priorities(reference: Reference, wanted: Collection[str]) -> Floats:
@@ -259,42 +268,58 @@ def _priorities(reference: Reference, wanted: Collection[str]) -> Floats:
     return found
 
 
-def _next_step(reference: Reference, wanted: Collection[str], count: int, budget: float) -> _Step:
-    """A higher degree where the solution is smooth, and else smaller cells where its error is."""
-    last, data = reference.step, reference.data
-    mesh, method, normals = last.mesh, last.method, last.normals
-    higher = reference_method(method)
-    can_rise = higher.k > method.k
-    if not count and narrow_cells(cell_features(data), np.arange(mesh.n_cells)).any():
+def _first_step(level: Reference, budget: float) -> _Step:
+    """A higher degree, or else a finer mesh. Where the data are narrow, it is cut into slabs."""
+    step, data = level.step, level.data
+    higher = reference_method(step.method)
+    if narrow_cells(cell_features(data), np.arange(step.mesh.n_cells)).any():
         from wgcli.study.run.reference_meshes import fitted_to_features
 
-        each = _NEW * _memory(last._replace(method=higher), data) / mesh.n_cells
-        mesh, normals = fitted_to_features(mesh, data, _FITTED * budget / each)
-    if count == 1 and mesh.curves:
+        per_cell = _NEW * _memory(step._replace(method=higher), data) / step.mesh.n_cells
+        mesh, normals = fitted_to_features(step.mesh, data, _SLAB_BUDGET * budget / per_cell)
+        step = step._replace(mesh=mesh, normals=normals)
+    if higher.k > step.method.k:
+        return step._replace(method=higher, is_global=True)
+    from wgcli.mesh.refine import refine
+
+    return _Step(refine(step.mesh), higher, True)
+
+
+def _next_step(reference: Reference, wanted: Collection[str], count: int) -> _Step:
+    """The second step improves every cell if it can, and so does each beyond three dimensions."""
+    last = reference.step
+    if count == 1 and last.mesh.curves:
         from wgcli.equations.elliptic.estimate.curve_gaps import needs_finer_faces
         from wgcli.mesh.refine import refine
 
         # How far such a gap moves the solution shows only once all of it has been narrowed.
-        if (along := needs_finer_faces(reference.solution.mesh, data)).any():
-            return _Step(refine(mesh, along), method, True)
-    if can_rise and (count < 2 or mesh.dim > 3):
-        return last._replace(mesh=mesh, method=higher, is_global=True, normals=normals)
-    from wgcli.mesh.refine import refine
+        along = needs_finer_faces(reference.solution.mesh, reference.data)
+        if along.any():
+            return _Step(refine(last.mesh, along), last.method, True)
+    higher = reference_method(last.method)
+    if higher.k > last.method.k and (count == 1 or last.mesh.dim > 3):
+        return last._replace(method=higher, is_global=True)
+    return _adaptive_step(reference, _priorities(reference, wanted))
+
+
+def _adaptive_step(reference: Reference, priorities: Floats) -> _Step:
+    """The first that applies of: slabs along layers, thinner slabs, a higher k, smaller cells."""
     from wgcli.mesh.refine.marks import bulk
     from wgcli.study.run.reference_meshes import fitted_to_layers, refined, with_thinner_slabs
 
-    if not count:
-        return _Step(refine(mesh), higher, True)
-    priorities, layers = _priorities(reference, wanted), reference.indicated.layers
-    if has_layers(data) and not mesh.curves:
+    last, layers = reference.step, reference.indicated.layers
+    mesh, method, normals = last.mesh, last.method, last.normals
+    if has_layers(reference.data) and not mesh.curves:
         fitted, more = fitted_to_layers(mesh, reference.solution, layers, priorities)
         if more:
             return _Step(fitted, method, False, normals=[*normals, *more])
     marked = bulk(np.sqrt(priorities), _BULK)
-    may_gain = last.is_global or reference.has_gained
-    if may_gain and (finer := with_thinner_slabs(mesh, normals, marked)):
-        return _Step(finer, method, False, normals=normals)
-    if can_rise and marked.mean() > _SPREAD and reference.contraction < _SMOOTH:
+    if last.is_global or reference.has_gained:
+        thinner = with_thinner_slabs(mesh, normals, marked)
+        if thinner:
+            return _Step(thinner, method, False, normals=normals)
+    higher = reference_method(method)
+    if higher.k > method.k and marked.mean() > _SPREAD and reference.contraction < _SMOOTH:
         return last._replace(method=higher, is_global=True)
     is_singular = reference.contraction > _SMOOTH
     finer, suspects = refined(mesh, marked, last.suspects if is_singular else last.suspects[:0])
@@ -302,38 +327,51 @@ def _next_step(reference: Reference, wanted: Collection[str], count: int, budget
 
 
 def _improved(
-    last: Reference, step: _Step, data: ProblemData, u: Solution, level: Solution
+    last: Reference, step: _Step, data: ProblemData, u: Solution, best: SolvedLevel
 ) -> Reference:
-    """The next reference, with two bounds on its error, of which the larger counts.
-
-    One is what it indicates. For the other, let each step leave the share θ of the error, as the
-    energies show. If this one changed u0 by d, then d θ / (1 − θ) is left, or in `h1`, where
-    changes add in squares, d θ / √(1 − θ²).
-    """
+    """The reference that the solution of a step makes."""
     indicated, change = indicated_error(u, data), estimate_errors(u, last.solution, last.errors)
     contraction = min(indicated.energy / (last.indicated.energy + TINY), _SLOWEST)
-    errors, amplifications = {}, dict(last.amplifications)
-    tail = contraction / (1 - contraction)
-    for norm, value in change.values.items():
-        if step.is_global:
-            expected = total(norm, last.indicated.parts[norm]) + change.floors[norm] + TINY
-            amplifications[norm] = max(
-                value / expected, amplifications.get(norm, 1.0) if u.mesh.curves else 1.0
-            )
-        factor = contraction / np.sqrt(1 - contraction**2) if norm == "h1" else tail
-        # Neither round-off nor what hidden layers do to their cells shrinks from step to step.
-        steady = change.floors[norm] + indicated.beside_layers(norm)
-        left = factor * max(value - steady - last.indicated.beside_layers(norm), 0.0)
-        errors[norm] = max(left, amplifications[norm] * total(norm, indicated.parts[norm]))
-    integral_error = abs(indicated.integral - last.indicated.integral) * max(tail, 1.0)
+    amplifications = _amplifications(last, change) if step.is_global else last.amplifications
+    errors = {}
+    for norm in change.values:
+        # There are two bounds on the error, of which the larger counts.
+        shown = amplifications[norm] * total(norm, indicated.parts[norm])
+        errors[norm] = max(_left_after(change, norm, contraction, last.indicated, indicated), shown)
+    tail = max(contraction / (1 - contraction), 1.0)
+    integral_error = tail * abs(indicated.integral - last.indicated.integral)
     integral_error += indicated.shift * float(np.sqrt(u.mesh.cell_measures.sum()))
     has_gained = contraction < _SLOW or change.values["h1"] > _NOTABLE * last.errors["h1"]
+    name = _name(best, step)
     found = Reference(
-        u, data, "", step, indicated, errors, integral_error, contraction, amplifications
+        u, data, name, step, indicated, errors, integral_error, contraction, amplifications
     )
-    finest, cosine = found.distances(level), 1.0
+    finest, cosine = found.distances(best.solution), 1.0
     if last.finest and contraction < _SLOW:
         # How much of the change showed in the estimate tells the angle. Twice that is a bound.
-        shown = abs(finest.values["l2"] - last.finest.values["l2"]) / (change.values["l2"] + TINY)
-        cosine = min(max(2 * shown, _OBLIQUE if step.is_global else last.cosine), 1.0)
+        seen = abs(finest.values["l2"] - last.finest.values["l2"]) / (change.values["l2"] + TINY)
+        cosine = min(max(2 * seen, _OBLIQUE if step.is_global else last.cosine), 1.0)
     return replace(found, cosine=cosine, finest=finest, has_gained=has_gained)
+
+
+def _amplifications(last: Reference, change: Errors) -> dict[str, float]:
+    """The change that a global step made, over the error that was indicated before it."""
+    least = last.amplifications if last.solution.mesh.curves else {}
+    found = {}
+    for norm, value in change.values.items():
+        expected = total(norm, last.indicated.parts[norm]) + change.floors[norm] + TINY
+        found[norm] = max(value / expected, least.get(norm, 1.0))
+    return found
+
+
+def _left_after(
+    change: Errors, norm: str, theta: float, before: Indicated, after: Indicated
+) -> float:
+    """The error that is left, if each step leaves the share θ of it and this one changed u0 by d.
+
+    That is d θ / (1 − θ), or in `h1`, where changes add in squares, d θ / √(1 − θ²).
+    """
+    factor = theta / (np.sqrt(1 - theta**2) if norm == "h1" else 1 - theta)
+    # Neither round-off nor what hidden layers do to their cells shrinks from step to step.
+    steady = change.floors[norm] + after.beside_layers(norm)
+    return factor * max(change.values[norm] - steady - before.beside_layers(norm), 0.0)

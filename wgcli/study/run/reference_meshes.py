@@ -21,18 +21,20 @@ from wgcli.problem.data import ProblemData
 
 # Thinner slabs than this share of the domain would lose the solution's digits to round-off.
 _LEAST_SLAB = 1e-7
-_THIN = 0.25  # a cell is a slab if it is no thicker than this share of its diameter
-_SAME_PLANE = 8  # decimals, in which the normals and heights of faces in one plane agree
-# The least shares of the error that get slabs: in all layers, and in one plane's.
-_LAYERS_SHARE, _FAIR_SHARE = 0.3, 0.02
-_DEEPEST = 16  # times a layer's width, beyond which next to nothing is left of it
-_FURTHER_ROUNDS = 4  # of refinement in one step, around a singular point
-_FEW_CELLS, _FEW_SHARE = 100, 0.3  # that they may add: so many, or this share of the mesh
+_THIN = 0.25  # A cell is a slab if it is no thicker than this share of its diameter.
+_SAME_PLANE = 8  # The normals and heights of faces in one plane agree in so many decimals.
+# Layers get slabs if together they hold the first share of the error, and one plane's the second.
+_LAYERS_SHARE, _PLANE_SHARE = 0.3, 0.02
+_DEEPEST = 16  # Beyond so many times its width, next to nothing is left of a layer.
+_FURTHER_ROUNDS = 4  # Around a singular point, one step refines so many more times.
+_FEW_CELLS, _FEW_SHARE = 100, 0.3  # Those rounds may add so many cells, or this share of the mesh.
 
 
 def _plane_features(mesh: Mesh, data: ProblemData) -> Iterator[tuple[Feature, Floats, float]]:
     """Each narrow feature whose level is a linear ψ, with ∇ψ and ψ(0)."""
-    for feature in dict.fromkeys(cell_features(data)) if mesh.dim <= 3 else ():
+    if mesh.dim > 3:
+        return
+    for feature in dict.fromkeys(cell_features(data)):
         if not feature.is_sampled and feature.level.is_plane and feature.narrow.any():
             values, gradients = feature.level.at(np.zeros((1, mesh.dim)))
             yield feature, gradients[0], float(values[0])
@@ -56,7 +58,7 @@ def fitted_to_features(
         offsets = np.union1d(rungs[np.diff(rungs, prepend=-np.inf) > least], jumps)
         counts = planes_within(fitted.points @ normal, fitted.cell_vertices, offsets)[1]
         if counts.any() and fitted.n_cells + counts.sum() <= most_cells:
-            with suppress(MeshError):  # local refinement may still resolve the feature
+            with suppress(MeshError):  # Local refinement may still resolve the feature.
                 fitted = cut_into_slabs(fitted, normal, offsets)
                 normals.append(normal)
     return fitted, normals
@@ -79,16 +81,18 @@ def fitted_to_layers(
     cells, faces, normals, rates = cells[kept], faces[kept], normals[kept], rates[kept]
     corners = own.points[own.face_vertices.values[own.face_vertices.offsets[faces]]]
     heights = (corners * normals).sum(axis=1)
-    planes = np.column_stack([normals, heights / width]).round(_SAME_PLANE) + 0.0
+    planes = np.column_stack([normals, heights / width]).round(_SAME_PLANE) + 0.0  # −0 becomes 0.
     _, firsts, numbers = np.unique(planes, axis=0, return_index=True, return_inverse=True)
     shares = np.bincount(numbers.ravel(), priorities[cells] / np.bincount(cells)[cells])
     shares, found = shares / priorities.sum(), []
-    for plane in np.flatnonzero(shares > _FAIR_SHARE) if shares.sum() > _LAYERS_SHARE else ():
+    if shares.sum() <= _LAYERS_SHARE:
+        return mesh, []
+    for plane in np.flatnonzero(shares > _PLANE_SHARE):
         along, first = rates[numbers.ravel() == plane], firsts[plane]
         if along.max() * _LEAST_SLAB * width < 1:
             count = int(np.log2(_DEEPEST * along.max() / along.min())) + 1
             depths = 2.0 ** np.arange(count)[::-1] / along.max()
-            with suppress(MeshError):  # local refinement may still resolve the layer
+            with suppress(MeshError):  # Local refinement may still resolve the layer.
                 mesh = cut_into_slabs(mesh, normals[first], heights[first] - depths)
                 found.append(normals[first])
     return mesh, found
@@ -120,12 +124,15 @@ def refined(mesh: Mesh, marked: Bools, suspects: Ints) -> tuple[Mesh, Ints]:
     A vertex whose cells are marked step after step is a singular point. Its cells are split
     several times over, which saves the solves in between.
     """
-    if not (marked := marked & splittable(mesh)).any():
+    marked = marked & splittable(mesh)
+    if not marked.any():
         raise MeshError("The cells there are too small to be split in double precision.")
     vertices = np.unique(mesh.cell_vertices.take(np.flatnonzero(marked)).values)
     singular, finer = np.intersect1d(vertices, suspects), refine(mesh, marked)
+    if not len(singular):
+        return finer, vertices
     room = max(_FEW_CELLS, _FEW_SHARE * mesh.n_cells) / _FURTHER_ROUNDS
-    for _ in range(_FURTHER_ROUNDS if len(singular) else 0):
+    for _ in range(_FURTHER_ROUNDS):
         rows = finer.cell_vertices
         around = np.logical_or.reduceat(np.isin(rows.values, singular), rows.offsets[:-1])
         if around.sum() * (2**mesh.dim - 1) > room:
