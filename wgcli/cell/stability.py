@@ -85,7 +85,7 @@ def _in_metric(shapes: Shapes, operators: Operators, metrics: Metrics) -> Bools:
 def derivative_controls_jumps(
     rows: Floats, trace: Floats, kernel_size: int, guards: Floats, bound: float
 ) -> Bools:
-    """On which cells a derivative, given by its rows, vanishes on no more than its kernel."""
+    """The cells on which a derivative, given by its rows, vanishes on its kernel alone."""
     of_v0, lifts = np.dsplit(rows, [trace.shape[2]])
     rank = trace.shape[2] - kernel_size
     smooth, sizes, _ = np.linalg.svd(of_v0 + lifts @ trace, full_matrices=False)

@@ -237,7 +237,8 @@ class MatrixSize(NamedTuple):
 def check_raw(raw: RawMesh) -> None:
     """Refuse a cell that no method can solve on, before the time is spent to measure it."""
     for depth, rows in enumerate(raw.layers):
-        if (most := int(rows.sizes.max(initial=0))) > MOST_FACES:
+        most = int(rows.sizes.max(initial=0))
+        if most > MOST_FACES:
             raise MethodError(
                 f"{raw.source} has a {'cell' if depth or raw.dim < 3 else 'face'} with {most:,} "
                 f"{'faces' if depth else 'vertices'}, past the limit of {MOST_FACES:,}: the memory "

@@ -114,8 +114,8 @@ class Region:
 
     def _searched(self, search: Search, bounds: Floats) -> Supremum:
         """The outcome of a search, given the bounds that `_screen` found on the plain simplices."""
-        f, floor = search.f, search.floor
-        if fitted := self.fitted:
+        f, floor, fitted = search.f, search.floor, self.fitted
+        if fitted:
             parts = fitted.parts
             search.meet(np.abs(f(parts.x.transpose(2, 0, 1), parts.cells)))
             search.leave(*reach_at_poles(f, parts, self.specks, self.features, floor))

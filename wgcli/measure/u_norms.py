@@ -51,7 +51,7 @@ def features_in(solution: Solution, norms: Collection[str]) -> tuple[Feature, ..
 def resolved_alongside(
     asked: Sequence[str], integrated: Collection[str], solution: Solution
 ) -> list[str]:
-    """Those norms of u, for the errors asked for, which the rules for the `integrated` resolve too.
+    """The wanted norms of u that any rule resolves which resolves the `integrated` errors.
 
     Such a rule is exact for u0², so it need only resolve the square of the same derivative of
     u − u0. It knows nothing of a weight that varies in a cell.

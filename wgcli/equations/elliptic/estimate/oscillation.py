@@ -92,7 +92,7 @@ class _Remainder(Integrand):
 
 
 class Oscillation(NamedTuple):
-    squares: Floats  # per cell
+    squares: Floats  # (n_cells,)
     error: float  # Their sum may be out by so much.
 
 

@@ -32,7 +32,7 @@ class Scales:
     normals: Floats  # (n_faces, d)
     tensors: Floats | None  # a at one point, (n, d, d); None for the identity
     stiffness: Floats  # κ² = k² tr M, which is about a (6 k / h)² on a round cell
-    reaction: Floats  # the mean of c, or 0 if that is negative and so thins no layer
+    reaction: Floats  # This is the mean of c, or 0 if that is negative and so thins no layer.
     velocities: Floats | None  # b at one point, (n, d); None for zero
     transport: Floats  # κ_b = k |J⁻¹b|, which is to b as κ² is to a
     mass: Floats  # |c| + κ_b, the weight of a misfit's square where the diffusion vanishes
