@@ -6,7 +6,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 import wgcli
-from wgcli.study.config.meshes.sources import MeshStore
+from wgcli.study.meshes.sources import MeshStore
 from wgcli.study.previews import saved_sequences, source_of
 
 CORNER = {

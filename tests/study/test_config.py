@@ -7,7 +7,7 @@ from tests.study.samples import SMALL, study_of
 from wgcli.errors import ConfigError, WgcliError
 from wgcli.study.config import read_document, read_study
 from wgcli.study.config.document import Document
-from wgcli.study.config.meshes.sources import Loaded
+from wgcli.study.meshes.sources import Loaded
 
 
 @pytest.mark.parametrize(

@@ -145,7 +145,7 @@ def _write_last_mesh(
     asked: Output, run: Run, sequences: list[MeshSequence], files: Destinations
 ) -> None:
     from wgcli.formats import write_mesh
-    from wgcli.study.config.meshes.sources import MeshStore
+    from wgcli.study.meshes.sources import MeshStore
     from wgcli.study.previews import source_of
 
     if not (source := source_of(run, len(run["levels"]) - 1, sequences)):

@@ -34,8 +34,8 @@ def command(
     from wgcli.measure.stability import stability_of
     from wgcli.study.config.document import Document
     from wgcli.study.config.meshes.named_files import options_for
-    from wgcli.study.config.meshes.sources import Loaded
     from wgcli.study.inspection import describe
+    from wgcli.study.meshes.sources import Loaded
 
     declaration = Declaration()
     declaration.reads([path])

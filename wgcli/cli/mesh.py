@@ -19,7 +19,7 @@ from wgcli.mesh.read_options import ReadOptions
 
 if TYPE_CHECKING:
     from wgcli.study.config.document import Document
-    from wgcli.study.config.meshes.sources import Generated, Loaded
+    from wgcli.study.meshes.sources import Generated, Loaded
 
 DEFAULT_N = 8  # cells per side: enough to show a family's pattern
 
@@ -83,7 +83,7 @@ def command(
     from wgcli.study.config.document import Document
     from wgcli.study.config.meshes.curves import check_curves, read_curves
     from wgcli.study.config.meshes.named_files import options_for
-    from wgcli.study.config.meshes.sources import MeshStore, Refined, check_mesh_size
+    from wgcli.study.meshes.sources import MeshStore, Refined, check_mesh_size
 
     console = Console.current()
     generated = _is_family(source)
@@ -131,7 +131,7 @@ def _is_family(source: str) -> bool:
 
 def _generated(name: str, n: int, shape: dict[str, str | None], document: Document) -> Generated:
     from wgcli.study.config.meshes.family_keys import read_family
-    from wgcli.study.config.meshes.sources import Generated
+    from wgcli.study.meshes.sources import Generated
 
     document.set(("mesh", "family"), name, "FAMILY")
     for option, text in shape.items():
@@ -141,7 +141,7 @@ def _generated(name: str, n: int, shape: dict[str, str | None], document: Docume
 
 
 def _loaded(path: str, reading: ReadOptions, shape: dict[str, Any]) -> Loaded:
-    from wgcli.study.config.meshes.sources import Loaded
+    from wgcli.study.meshes.sources import Loaded
 
     for option, value in shape.items():
         if value is not None:

@@ -10,8 +10,8 @@ from wgcli.errors import WgcliError, WgcliWarning
 from wgcli.method import Method
 from wgcli.study.config import read_document
 from wgcli.study.config.meshes.sequences import MeshSequence, read_sequences
-from wgcli.study.config.meshes.sources import Adapted, MeshStore, Source
 from wgcli.study.config.sweeps import read_cases
+from wgcli.study.meshes.sources import Adapted, MeshStore, Source
 from wgcli.study.results.schema import Results, Run, is_adaptive, method_title
 
 if TYPE_CHECKING:

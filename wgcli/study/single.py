@@ -11,9 +11,9 @@ from wgcli.method import ESTIMATOR, Method
 from wgcli.problem import parse_number
 from wgcli.study.config.document import Document
 from wgcli.study.config.meshes.named_files import options_for
-from wgcli.study.config.meshes.sources import Loaded, MeshStore
 from wgcli.study.config.reader import check_size, read_settings, read_view
 from wgcli.study.config.sweeps import read_cases
+from wgcli.study.meshes.sources import Loaded, MeshStore
 from wgcli.study.results.relative import add_relative_errors
 from wgcli.study.results.schema import SCHEMA, Level, Probe, accuracy
 from wgcli.study.run.levels import SolvedLevel, finite

@@ -8,7 +8,7 @@ from wgcli.problem import Problem
 from wgcli.solvers.catalogue import STARTS, Structure
 from wgcli.study.config.document import Document
 from wgcli.study.config.meshes.sequences import MeshSequence
-from wgcli.study.config.meshes.sources import Adapted, Listed, is_curved
+from wgcli.study.meshes.sources import Adapted, Listed, is_curved
 
 CURVED = (
     "Flat faces stand for a curve here. That limits the orders in h to 2 in l2 and 3/2 in h1, "

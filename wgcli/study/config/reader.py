@@ -23,15 +23,15 @@ from wgcli.study.config.meshes.sequences import (
     drop_other_kinds,
     read_sequences,
 )
-from wgcli.study.config.meshes.sources import (
+from wgcli.study.config.plans import Plan, Settings, Study, first_reference
+from wgcli.study.config.sweeps import MOST_RUNS, Case, check_use, read_cases, read_sweep
+from wgcli.study.meshes.sources import (
     Generated,
     Loaded,
     MeshStore,
     Source,
     unrefined,
 )
-from wgcli.study.config.plans import Plan, Settings, Study, first_reference
-from wgcli.study.config.sweeps import MOST_RUNS, Case, check_use, read_cases, read_sweep
 from wgcli.study.view import ARRANGEMENTS, COLUMNS, View
 from wgcli.support.files import PathLike
 from wgcli.support.text import plain_dashes
@@ -294,7 +294,7 @@ def _plans(
     # The meshes of a family, and the refinements of a file, have one domain.
     files = [source for source in sequence.sources if isinstance(source, Loaded)]
     if not problem.has_exact and len(files) > 1 and settings.norms != (ESTIMATOR,):
-        from wgcli.study.config.meshes.outlines import domain_change
+        from wgcli.study.meshes.outlines import domain_change
 
         withheld = domain_change(files, problem)
     plans = [Plan(sequence, method, settings, withheld, structure=structure) for method in methods]

@@ -10,7 +10,7 @@ from collections.abc import Iterable, Iterator
 from wgcli.method import ESTIMATOR
 from wgcli.study.config import Plan
 from wgcli.study.config.meshes.adapt import MOST_STEPS, Adapt
-from wgcli.study.config.meshes.sources import Adapted, MeshStore, Source
+from wgcli.study.meshes.sources import Adapted, MeshStore, Source
 from wgcli.study.results import Level
 from wgcli.study.results.rates import at_round_off, trusted_error
 from wgcli.study.run.levels import SolvedLevel, Warn

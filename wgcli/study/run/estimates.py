@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from wgcli.method import ESTIMATOR
 from wgcli.study.config import Plan
-from wgcli.study.config.meshes.sources import Listed, MeshStore
+from wgcli.study.meshes.sources import Listed, MeshStore
 from wgcli.study.results import Level
 from wgcli.study.run.levels import SolvedLevel, Warn
 

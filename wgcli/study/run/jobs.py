@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from wgcli.errors import MethodError, WgcliError
 from wgcli.formulas.formula import Key
 from wgcli.study.config import Plan
-from wgcli.study.config.meshes.sources import Listed, MeshStore, Source
 from wgcli.study.config.plans import first_reference
+from wgcli.study.meshes.sources import Listed, MeshStore, Source
 from wgcli.study.results import Level
 from wgcli.study.run.adaptive import adaptive_levels
 from wgcli.study.run.estimates import estimated_levels, withheld_level

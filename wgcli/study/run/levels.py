@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 from wgcli.errors import SolverError
 from wgcli.method import ESTIMATOR, LINF, Method
 from wgcli.study.config import Settings
-from wgcli.study.config.meshes.sources import Generated, MeshStore, Source
+from wgcli.study.meshes.sources import Generated, MeshStore, Source
 from wgcli.study.results.schema import SOLUTION, Level
 
 if TYPE_CHECKING:

@@ -1,1 +1,1 @@
-"""The section `mesh`: sequences of meshes, and where each comes from."""
+"""Reading the section `mesh` of a config."""

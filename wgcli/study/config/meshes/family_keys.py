@@ -14,7 +14,7 @@ from wgcli.problem import Problem, parse_number
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document, Key
 from wgcli.study.config.meshes.curves import read_curves
-from wgcli.study.config.meshes.sources import Generated
+from wgcli.study.meshes.sources import Generated
 
 # By dimension: levels that take about a second.
 DEFAULT_LEVELS = {1: (8, 16, 32, 64), 2: (4, 8, 16, 32), 3: (2, 4, 8)}

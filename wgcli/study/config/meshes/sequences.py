@@ -19,8 +19,8 @@ from wgcli.study.config.meshes.named_files import (
     paths_of,
     read_options,
 )
-from wgcli.study.config.meshes.sources import Loaded, Refined, Source
 from wgcli.study.config.sweeps import MESH_KEYS, Case, Values
+from wgcli.study.meshes.sources import Loaded, Refined, Source
 
 MOST_REFINEMENTS = 30  # even in 1D that makes a billion cells of one
 

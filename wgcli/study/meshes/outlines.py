@@ -11,7 +11,7 @@ from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem import Problem
 from wgcli.problem.on_mesh.selection import cell_sides
 from wgcli.problem.on_mesh.survey import TOLERANCE, Survey, mask_of
-from wgcli.study.config.meshes.sources import Loaded
+from wgcli.study.meshes.sources import Loaded
 from wgcli.support.text import format_point
 
 # A name, the value, and how far it moves if each vertex moves by a unit.
