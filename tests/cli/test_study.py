@@ -153,6 +153,9 @@ def test_the_page_and_plot_come_from_a_study_or_its_saved_results(folder):
         ('"cells": 8', '"cells": "many"', "runs[0].levels[0].cells"),
         ('"errors"', '"erors"', "runs[0].levels[0].errors"),
         ('"floors": {', '"floors": {}, "other": {', "runs[0].levels[0]"),
+        ('"min": ', '"min": NaN, "other": ', "runs[0].levels[2].min is"),
+        ('"errors": {', '"errors": {"linf": 1e999, ', "runs[0].levels[2].errors.linf is"),
+        ('"derived"', '"other"', "damaged: derived is"),
         ("]", "", "not results in JSON"),
     ],
 )

@@ -4,30 +4,17 @@ import json
 import math
 import re
 from collections.abc import Mapping
-from functools import cache
 from itertools import groupby
-from types import UnionType
-from typing import (
-    Any,
-    Literal,
-    TypedDict,
-    Union,
-    cast,
-    get_args,
-    get_origin,
-    get_type_hints,
-    is_typeddict,
-)
+from typing import Any, Literal, TypedDict, cast
 
 from wgcli.errors import ConfigError
-from wgcli.study.config.document import Key, key_name
+from wgcli.formulas.formula import Key, name_key
 from wgcli.study.results.rates import update_rates
 from wgcli.study.results.schema import SCHEMA, Inspection, Level, Results, RunHead, new_run
 from wgcli.study.results.verdict import judge
 from wgcli.support.files import PathLike, read_bytes
 from wgcli.support.text import decode
 
-_hints = cache(get_type_hints)
 _REMEDY = "Save results with `wgcli study CONFIG -o results.json`."
 
 
@@ -60,13 +47,13 @@ def read_results(path: PathLike) -> Mapping[str, Any]:
     name = "stdin" if path == "-" else str(path)
     records = _records(decode(read_bytes(path, ConfigError)), name)
     saved = records[0]
-    _refuse_damage(name, _mismatch(saved.get("config", {}), _Showing, ("config",)))
+    _refuse_damage(name, _damage(saved.get("config", {}), _Showing, ("config",)))
     if "expected" in saved:
         return _from_lines(records, name)
     if len(records) > 1:
         raise ConfigError(f"{name} holds {len(records)} separate results. Give one at a time.")
     shape = Level if "errors" in saved else Inspection if "stability" in saved else Results
-    _refuse_damage(name, _mismatch(saved, shape, ()) or _inconsistency(saved))
+    _refuse_damage(name, _damage(saved, shape) or _inconsistency(saved))
     return saved
 
 
@@ -96,23 +83,23 @@ def _records(text: str, name: str) -> list[dict[str, Any]]:
 
 def _refuse_damage(name: str, key: Key | None) -> None:
     if key is not None:
-        raise ConfigError(f"{name} is damaged: {key_name(key)} is missing or wrong. {_REMEDY}")
+        raise ConfigError(f"{name} is damaged: {name_key(key)} is missing or wrong. {_REMEDY}")
 
 
 def _from_lines(lines: list[dict[str, Any]], name: str) -> Results:
     """The study that these levels belong to. A run that lacks a level counts as interrupted."""
     config, version = lines[0].get("config", {}), str(lines[0].get("version"))
-    _refuse_damage(name, _mismatch(lines, list[_Line], ("lines",)))
-    _refuse_damage(name, _mismatch(config, _Judging, ("config",)))
+    _refuse_damage(name, _damage(lines, list[_Line], ("lines",)))
+    _refuse_damage(name, _damage(config, _Judging, ("config",)))
     tolerance = config["expect"].get("tolerance")
-    _refuse_damage(name, _mismatch(tolerance, float, ("config", "expect", "tolerance")))
+    _refuse_damage(name, _damage(tolerance, float, ("config", "expect", "tolerance")))
     if any(line.get("config") != config for line in lines):
         raise ConfigError(f"{name} holds the lines of several studies. Give one at a time.")
     runs = []
-    for _, group in groupby(lines, lambda line: [line.get(key) for key in _hints(RunHead)]):
+    for _, group in groupby(lines, lambda line: [line.get(key) for key in RunHead.__annotations__]):
         first, *_ = members = list(group)
         run = new_run(first["family"], first, members[-1]["meshes"], first["expected"])
-        own = _hints(Level).keys() - {"schema", "version", "config"}
+        own = Level.__annotations__.keys() - {"schema", "version", "config"}
         run["levels"] = [cast(Level, {k: v for k, v in x.items() if k in own}) for x in members]
         run["estimated"] = first["estimated"]
         run["status"] = "done" if len(members) == len(run["meshes"]) else "interrupted"
@@ -132,7 +119,7 @@ def _from_lines(lines: list[dict[str, Any]], name: str) -> Results:
 
 
 def is_level(value: Any) -> bool:
-    return _mismatch(value, Level, ()) is None
+    return _damage(value, Level) is None
 
 
 def _inconsistency(saved: Any) -> Key | None:
@@ -153,24 +140,29 @@ def _inconsistency(saved: Any) -> Key | None:
     return None
 
 
-def _mismatch(value: Any, shape: Any, key: Key) -> Key | None:
-    """The first place where a value is not of its annotated type. Further keys are allowed."""
-    origin, arguments = get_origin(shape), get_args(shape)
-    if origin in (Union, UnionType):
-        found = [_mismatch(value, option, key) for option in arguments]
-        return None if None in found else found[0]
-    if origin is Literal:
-        return None if value in arguments else key
-    if shape is float:
-        return None if type(value) in (int, float) and math.isfinite(value) else key
-    if shape is not Any and not isinstance(value, dict if is_typeddict(shape) else origin or shape):
-        return key
-    parts: list[tuple[str | int, Any, Any]] = []
-    if is_typeddict(shape):
-        if missing := sorted(shape.__required_keys__ - value.keys()):
-            return (*key, missing[0])
-        parts = [(name, value[name], hint) for name, hint in _hints(shape).items() if name in value]
-    elif origin:
-        pairs = value.items() if origin is dict else enumerate(value)
-        parts = [(name, item, arguments[-1]) for name, item in pairs]
-    return next(filter(None, (_mismatch(v, hint, (*key, name)) for name, v, hint in parts)), None)
+def _damage(value: Any, shape: Any, key: Key = ()) -> Key | None:
+    """The first place where the value at a key is not of this type. Further keys are allowed."""
+    import msgspec
+
+    try:
+        msgspec.convert(value, shape)
+    except msgspec.ValidationError as error:
+        # Such as "Object missing required field `h` - at `$.runs[0].levels[1]`".
+        fault, _, place = str(error).rpartition(" - at `$")
+        missing = re.findall(r"required field `(\w+)`", fault or place)
+        steps = re.findall(r"\w+", place) if fault else []
+        return (*key, *(int(step) if step.isdecimal() else step for step in steps), *missing)
+    return _not_finite(value, key)
+
+
+def _not_finite(value: Any, key: Key) -> Key | None:
+    """The place of a NaN or an infinity, which Python's reader of JSON lets through."""
+    pending = [(key, value)]
+    while pending:
+        key, value = pending.pop()
+        if isinstance(value, float) and not math.isfinite(value):
+            return key
+        if isinstance(value, dict | list):
+            parts = value.items() if isinstance(value, dict) else enumerate(value)
+            pending += [((*key, name), part) for name, part in parts]
+    return None
