@@ -11,8 +11,10 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from wgcli.errors import ArgumentError, ConfigError, WgcliError, WgcliWarning
+from wgcli.findings import Finding
 from wgcli.method import DEFAULT_NORMS, Method
 from wgcli.study.results import Inspection, Results
+from wgcli.study.results.findings import as_finding, without_remedy
 from wgcli.support.arguments import Kind, check_keywords, checked
 from wgcli.support.files import PathLike
 
@@ -197,7 +199,8 @@ def _warn_of_cost(mesh: Mesh, method: Method) -> list[str]:
 
     if found := cost_warnings(mesh, method):
         check_mesh(mesh, method)
-        warnings.warn(" ".join(found), WgcliWarning, stacklevel=4)
+        for finding in found:
+            warnings.warn(finding, WgcliWarning, stacklevel=4)
     return found
 
 
@@ -208,11 +211,13 @@ def measure_errors(solution: Solution, norms: Iterable[str] = DEFAULT_NORMS) -> 
 
     norms = (norms,) if isinstance(norms, str) else tuple(norms)
     errors = error_integrals.measure_errors(solution, norms)
-    doubts = [
-        f"The {n} error is in doubt. {why}" for n in norms if (why := errors.uncertain.get(n))
-    ]
-    for text in (*doubts, *errors.warnings):
-        warnings.warn(text, WgcliWarning, stacklevel=3)
+    doubts = []
+    for norm in filter(errors.uncertain.get, norms):
+        why = as_finding(errors.uncertain[norm])
+        statement = f"The {norm} error is in doubt. {without_remedy(why)}"
+        doubts.append(Finding(why.code, "", statement, why.remedy, why.kind, norm, why.size))
+    for finding in (*doubts, *errors.warnings):
+        warnings.warn(finding, WgcliWarning, stacklevel=3)
     return errors.values
 
 

@@ -163,7 +163,8 @@ def test_a_warning_that_every_step_has_is_given_once():
 
     heard, condition = [], "problem.boundary=[{on: y == 1 or x > 3, type: neumann}]"
     (run,) = Runner(study_of(QUICK, condition), Listener()).run()["runs"]
-    assert [text for level in run["levels"] for text in level["warnings"]] == heard
+    assert all(len(level["warnings"]) == 1 for level in run["levels"])
+    assert run["levels"][0]["warnings"] == heard
     assert len(heard) == 1 and "matches no boundary face" in heard[0]
 
 

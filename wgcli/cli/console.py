@@ -10,7 +10,8 @@ from typing import Any, TextIO
 import click
 
 from wgcli.errors import WaitWarning, WgcliError, WgcliWarning
-from wgcli.study.results.schema import Level, Run, Verdict, failure_text, run_title
+from wgcli.study.results.findings import merge_repeats
+from wgcli.study.results.schema import Level, Run, Verdict, failure_outcome, is_adaptive, run_title
 from wgcli.support.text import printable
 
 _PIECE = 4096  # characters written at once: a page, which is what a pipe takes whole
@@ -57,29 +58,41 @@ class Console:
         self._advise("Repaired", texts)
 
     def level(self, level: Level) -> None:
-        """What was noticed while a level was solved."""
+        """Print what was noticed while a level was solved."""
         self.repairs(level["repairs"])
         self.warnings(level["warnings"])
 
+    def levels(self, run: Run) -> None:
+        """Print what was noticed on a run's levels. Repeats on adaptive steps wait for its end."""
+        if is_adaptive(run):
+            self.repairs(run["levels"][0]["repairs"])
+            self.warnings(repeats.findings[0] for repeats in merge_repeats(run["levels"]))
+        else:
+            for level in run["levels"]:
+                self.level(level)
+
     def run_end(self, run: Run) -> None:
-        """The notes of a run that has ended, and its failure if it had one."""
+        """Print the repeats that have waited, the notes, and the failure if the run had one."""
+        if is_adaptive(run):
+            for repeats in merge_repeats(run["levels"]):
+                if extent := repeats.extent(run):
+                    self.warnings([f"{repeats.worst} {extent}"])
         self.notes(f"{run_title(run)}: {note}" for note in run["notes"])
-        if run["failure"]:
-            # Said apart, so that a cause which many runs share is printed once.
-            cause, _, outcome = failure_text(run, run["failure"]).rpartition("\n")
-            self.error(cause)
-            self.say(outcome)
+        if failure := run["failure"]:
+            # These are two messages, so that a cause which many runs share is printed once.
+            self.error(failure["message"])
+            self.say(failure_outcome(run, failure))
 
     def verdict(self, verdict: Verdict, runs: list[Run]) -> None:
         from wgcli.study.results.verdict import criterion
 
-        short = [finding for finding in verdict["findings"] if not finding["passed"]]
+        short = [check for check in verdict["findings"] if not check["passed"]]
         if short:
             self.say(f"Check failed (tolerance {verdict['tolerance']:g}):")
         elif not self.quiet:
             self.say(f"Check passed: {criterion(runs, verdict)}.")
-        for finding in verdict["findings"] if self.verbose else short:
-            self.say(f"  {finding['message']}")
+        for check in verdict["findings"] if self.verbose else short:
+            self.say(f"  {check['message']}")
         for cause in verdict["causes"]:
             self.say(f"Possible cause: {cause}")
 

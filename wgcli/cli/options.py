@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from wgcli.cli.console import Console
+from wgcli.findings import Finding
 from wgcli.method import SCHEMES, Method
 from wgcli.report.formats import FORMATS
 from wgcli.solvers.catalogue import STARTS
@@ -169,8 +170,9 @@ def single_method(document: Document) -> Method:
     first, *others = read_methods(document)[0]
     console = Console.current()
     if others:
-        console.warnings(
-            [f"This command runs no sweep. It takes the first method: {method_title(vars(first))}."]
+        text = (
+            f"This command runs no sweep. It takes the first method: {method_title(vars(first))}."
         )
+        console.warnings([Finding("no-sweep", "", text, subject="method")])
     console.warnings(first.warnings)
     return first

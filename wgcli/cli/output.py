@@ -10,6 +10,7 @@ from wgcli.cli.saving.declaration import Output
 from wgcli.cli.saving.destinations import Destinations
 from wgcli.cli.saving.kinds import Kind
 from wgcli.errors import ConfigError, WgcliError
+from wgcli.findings import Finding
 from wgcli.report.formats import SUFFIXES, format_results
 from wgcli.report.stream import Stream
 from wgcli.study.results.schema import Results
@@ -56,7 +57,8 @@ class TextOutput:
             try:
                 self._save(self.path, results, files)
             except WgcliError as error:
-                Console.current().warnings([f"{error} The study goes on, and will try again."])
+                statement = f"{error} The study goes on, and will try again."
+                Console.current().warnings([Finding("results-not-saved", "", statement)])
             self._seconds_saving += time.thread_time() - before
         if self._stream:
             Console.current().result(self._stream.more(results))

@@ -81,8 +81,7 @@ def command(
         if run["status"] == "running":
             run["status"] = "interrupted"
         console.warnings(run["warnings"])
-        for level in run["levels"]:
-            console.level(level)
+        console.levels(run)
     destinations = Destinations(declaration, has_stopped=True)
     text.write(results, destinations)
     for run in results["runs"]:

@@ -53,8 +53,7 @@ class LiveOutput(Observer):
         with signals_held():
             try:
                 for run in runs[self._runs_told : self._runs_told + len(ended) + 1]:
-                    for level in run["levels"]:
-                        self.console.level(level)
+                    self.console.levels(run)
             finally:
                 if any(run["levels"] for run in runs):
                     (self.output.write if final else self.output.update)(results, self.files)

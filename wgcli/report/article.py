@@ -4,9 +4,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from wgcli.report.drawing.series import SIZES, axes_for
-from wgcli.report.tabular.latex import latex_tables
+from wgcli.report.tabular.latex import latex_tables, loose_remark
+from wgcli.report.tabular.remarks import worded
 from wgcli.report.tabular.tables import Sheet, study_tables
-from wgcli.report.tabular.typeset import escape_latex, formula, latex_of, norm_name, symbol
+from wgcli.report.tabular.typeset import escape_latex, formula, latex_of, norm_name, phrase, symbol
+from wgcli.study.results.findings import merge_repeats, restore
 from wgcli.study.results.relative import shown_error
 from wgcli.study.results.schema import Results, has_diffusion, levels_of, parameter_text
 from wgcli.study.results.traits import Sort, is_on_one_mesh
@@ -43,6 +45,7 @@ def article_text(results: Results, figure: str, against: str | None) -> str:
             tables.append(sheet.summary(across))
     sentences = "\n".join([*_problem(results["config"].get("problem", {})), *_method(results)])
     parts = [_PREAMBLE + f"{{\\sloppy\n{sentences}\\par}}\n", latex_tables(tables)]
+    parts += dict.fromkeys(_mismatches(results))
     if has_plot(results):
         parts.append(_figure(figure, against or axes_for(runs)[0], not is_on_one_mesh(runs)))
     return "\n".join([*parts, "\\end{document}\n"])
@@ -132,6 +135,14 @@ def _method(results: Results) -> Iterator[str]:
     if not is_on_one_mesh(results["runs"]):
         yield f"Rates refer to {size}."
     yield f"All was computed with wgcli {escape_latex(results['version'])}."
+
+
+def _mismatches(results: Results) -> Iterator[str]:
+    """Remarks that u does not solve the stated problem, without which the tables would mislead."""
+    for run in results["runs"]:
+        for repeats in merge_repeats(run["levels"], lambda x: restore(x, x.get("mismatches", []))):
+            remark = phrase(worded(repeats.worst), repeats.extent(run), between=" ")
+            yield loose_remark(remark.latex.rstrip()) + "\n"
 
 
 def _figure(name: str, against: str, has_slopes: bool) -> str:

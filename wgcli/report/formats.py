@@ -44,7 +44,8 @@ def format_results(results: Mapping[str, Any], format: str = "table") -> str:
         level = cast(Level, results)
         lines, rows, tables = [level], [records.solve_row(level)], [facts.level_table(level)]
     else:
-        lines, rows = [results], [records.flattened(results)]
+        figures = {key: value for key, value in results.items() if key != "findings"}
+        lines, rows = [results], [records.flattened(figures)]
         tables = [facts.inspection_table(cast(Inspection, results))]
     if format == "jsonl":
         return "".join(json.dumps(line, allow_nan=False) + "\n" for line in lines)

@@ -8,11 +8,20 @@ from collections.abc import Iterable, Mapping, Sequence
 from html import escape
 from typing import Any
 
+from wgcli.findings import Finding
 from wgcli.report.drawing.plots import error_plot
 from wgcli.report.drawing.series import SIZES, axes_for
 from wgcli.report.tabular.grid import Column, Role, Row, Table, label_span, spans
 from wgcli.report.tabular.tables import study_tables
-from wgcli.study.results.schema import Results, all_warnings, count_levels, is_adaptive, levels_of
+from wgcli.study.results.findings import merge_repeats, warnings_of, without_remedy
+from wgcli.study.results.schema import (
+    Results,
+    count_levels,
+    failure_outcome,
+    is_adaptive,
+    levels_of,
+    run_title,
+)
 from wgcli.study.results.traits import degree_series, is_on_one_mesh
 from wgcli.support.text import plural, printable
 
@@ -78,7 +87,7 @@ def page_text(results: Results, thumbnails: Sequence[tuple[str, bytes]] = ()) ->
         "Plots": _plots(results),
         "Problem": _problem(results),
         "Meshes": _figures("meshes", (_figure(png, "png", name, True) for name, png in thumbnails)),
-        "Warnings and notes": _list(all_warnings(results)),
+        "Warnings and notes": _warnings(results),
         "To reproduce": _provenance(results),
     }
     counts = f"{plural(len(results['runs']), 'run')}, {plural(count_levels(results), 'level')}"
@@ -113,14 +122,34 @@ def _definitions(rows: Iterable[tuple[str, object]]) -> str:
     return f"<dl>\n{entries}\n</dl>" if entries else ""
 
 
+def _warnings(results: Results) -> str:
+    """Every repair, warning, note and failure of the study, with repeats merged in each run."""
+    items = list(map(_finding, warnings_of(results)))
+    for run in results["runs"]:
+        items += map(_finding, warnings_of(run))
+        items += [_tag("li", repair) for level in run["levels"] for repair in level["repairs"]]
+        items += [_finding(each.worst, each.extent(run)) for each in merge_repeats(run["levels"])]
+        items += [_tag("li", f"{run_title(run)}: {note}") for note in run["notes"]]
+        if failure := run["failure"]:
+            items.append(_tag("li", f"{failure['message']}\n{failure_outcome(run, failure)}"))
+    return "\n".join(["<ul>", *dict.fromkeys(items), "</ul>"]) if items else ""
+
+
+def _finding(finding: Finding, extent: str = "") -> str:
+    """A list item that says what was found and where, and then in grey what can be done."""
+    found = _tag("span", f"{without_remedy(finding)} {extent}".rstrip())
+    remedy = " " + _tag("span", finding.remedy, "quiet") if finding.remedy else ""
+    return f"<li>{found}{remedy}</li>"
+
+
 def _verdict(results: Results) -> str:
     if not (verdict := results["verdict"]):
         return '<div class="verdict"><p><b>No verdict:</b> the study did not finish.</p></div>'
     is_degrees = bool(degree_series(results["runs"]))
     if is_on_one_mesh(results["runs"]) and not is_degrees:
         return '<div class="verdict"><p><b>No verdict:</b> one level gives no rate.</p></div>'
-    met = [finding["message"] for finding in verdict["findings"] if finding["passed"]]
-    missed = [finding["message"] for finding in verdict["findings"] if not finding["passed"]]
+    met = [check["message"] for check in verdict["findings"] if check["passed"]]
+    missed = [check["message"] for check in verdict["findings"] if not check["passed"]]
     word = "Passed" if verdict["passed"] else "Failed"
     judged = "fitted order" if any(map(is_adaptive, results["runs"])) else "last observed rate"
     rule = f"A {judged} may be at most {verdict['tolerance']:g} below its expected order."

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from wgcli.method import Method
+from wgcli.study.results.findings import finite, store
 from wgcli.study.results.schema import SCHEMA, Inspection
-from wgcli.study.run.levels import finite
 
 if TYPE_CHECKING:
     from wgcli.measure.stability import Stability
@@ -18,7 +18,7 @@ def describe(mesh: Mesh, method: Method, stability: Stability) -> Inspection:
     from wgcli.mesh import geometry
 
     ends = zip(mesh.points.min(axis=0).tolist(), mesh.points.max(axis=0).tolist(), strict=True)
-    return {
+    found: Inspection = {
         "schema": SCHEMA,
         "mesh": mesh.source,
         "dim": mesh.dim,
@@ -42,5 +42,7 @@ def describe(mesh: Mesh, method: Method, stability: Stability) -> Inspection:
         "stabilized_cells": int(stability.stabilized_cells),
         "short_faces": int(stability.short_faces),
         "stability": {"c1": finite(stability.c1), "c2": finite(stability.c2)},
-        "warnings": [*method.warnings, *stability.warnings],
+        "warnings": [],
     }
+    found["warnings"] = store(found, [*method.warnings, *stability.warnings])
+    return found

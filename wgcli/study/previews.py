@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from wgcli.errors import WgcliError, WgcliWarning
+from wgcli.findings import Finding
 from wgcli.method import Method
 from wgcli.study.config import read_document
 from wgcli.study.config.meshes.sequences import MeshSequence, read_sequences
@@ -28,7 +29,8 @@ def saved_sequences(results: Results, allow_outside: bool = False) -> list[MeshS
     try:
         found, _ = read_sequences(read_cases(read_document(config)), allow_outside)
     except WgcliError as error:
-        warnings.warn(f"The study's meshes cannot be read. {error}", WgcliWarning, stacklevel=1)
+        finding = Finding("meshes-unreadable", "", f"The study's meshes cannot be read. {error}")
+        warnings.warn(finding, WgcliWarning, stacklevel=1)
         return []
     return [sequence for own in found for sequence in own]
 
@@ -68,9 +70,8 @@ def previews(
                 try:
                     mesh = MeshStore().take(source)
                 except WgcliError as error:
-                    warnings.warn(
-                        f"{source.name} is not drawn. {error}", WgcliWarning, stacklevel=1
-                    )
+                    finding = Finding("mesh-not-drawn", "", f"{source.name} is not drawn. {error}")
+                    warnings.warn(finding, WgcliWarning, stacklevel=1)
                     continue
                 r = stability_of(mesh, method).r if is_small else None
                 yield f"{source.name}: {method_title(run)}", mesh, r

@@ -8,11 +8,12 @@ from dataclasses import replace
 from wgcli.errors import WgcliWarning
 from wgcli.study.config import Plan, Study
 from wgcli.study.config.sweeps import evaluated
+from wgcli.study.results.findings import store, warnings_of
 from wgcli.study.results.rates import update_rates
 from wgcli.study.results.relative import add_relative_errors
 from wgcli.study.results.schema import SCHEMA, Level, Results, Run, new_run
 from wgcli.study.results.verdict import judge
-from wgcli.study.run.adaptive import following, news
+from wgcli.study.run.adaptive import following
 from wgcli.study.run.defects import lasting_defect
 from wgcli.study.run.jobs import Fault, Job, Outcome, run_serially
 from wgcli.study.run.observer import Observer
@@ -41,9 +42,10 @@ class Runner:
             "config": study.config,
             "derived": study.derived,
             "runs": [self._new_run(plan) for plan in study.plans],
-            "warnings": list(study.warnings),
+            "warnings": [],
             "verdict": None,
         }
+        self.results["warnings"] = store(self.results, study.warnings)
 
     def run(self, jobs: int = 1, scheduler: str | None = None) -> Results:
         """Solve each level that the resume file lacks: here, or on Dask if asked."""
@@ -64,7 +66,7 @@ class Runner:
         record = vars(plan.method) | {"parameters": parameters, "swept": plan.sequence.swept}
         run = new_run(plan.sequence.name, record, meshes, plan.expected)
         run["estimated"] = not plan.settings.problem.has_exact
-        run["warnings"] = plan.warnings
+        run["warnings"] = store(run, plan.warnings)
         return run
 
     def _reuse(self) -> None:
@@ -88,9 +90,17 @@ class Runner:
             sequence, finest = plan.sequence, plan.finest
             sources = self._sources[index]
             missing = [i for i in range(len(sources)) if i not in self._finished[index]]
-            for places in filter(None, [tuple(missing)] if finest else [(i,) for i in missing]):
+            steps = self._levels_finished(index) if sequence.adapt else []
+            earlier = tuple(finding for level in steps for finding in warnings_of(level))
+            # Levels that share a reference are one job, so that it is solved for only once.
+            groups = [tuple(missing)] if finest and missing else [(place,) for place in missing]
+            for places in groups:
                 own = replace(sequence, sources=tuple(sources[i] for i in places))
-                yield Job(index, places, replace(plan, sequence=own), finest)
+                yield Job(index, places, replace(plan, sequence=own), finest, earlier)
+
+    def _levels_finished(self, index: int) -> list[Level]:
+        results = (result for _, result in sorted(self._finished[index].items()))
+        return [result for result in results if not isinstance(result, Fault)]
 
     def _execute(self, workers: int, scheduler: str | None) -> Generator[Outcome, None, None]:
         jobs = list(self._jobs())
@@ -113,10 +123,6 @@ class Runner:
         adapt, sources = self.study.plans[index].sequence.adapt, self._sources[index]
         if not adapt or isinstance(result, Fault):
             return
-        levels = [got for got in self._finished[index].values() if not isinstance(got, Fault)]
-        result["warnings"] = news(
-            result["warnings"], (t for x in levels[:-1] for t in x["warnings"])
-        )
         if source := following(adapt, sources[place], result):
             sources.append(source)
             self.results["runs"][index]["meshes"].append(source.name)
@@ -163,10 +169,9 @@ class Runner:
     def _close(self) -> None:
         """Keep what an interrupted run has finished, with or without gaps, and judge the study."""
         self._publish()
-        for run, finished in zip(self.results["runs"], self._finished, strict=True):
+        for index, run in enumerate(self.results["runs"]):
             if run["status"] == "running":
-                results = (finished[place] for place in sorted(finished))
-                run["levels"] = [result for result in results if not isinstance(result, Fault)]
+                run["levels"] = self._levels_finished(index)
                 run["status"] = "interrupted"
                 update_rates(run, self.study.rate_by)
         study = self.study

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Protocol
 
 from wgcli.errors import ConfigError, ExpressionError, WgcliError
+from wgcli.findings import Finding
 from wgcli.method import ESTIMATOR, Method
 from wgcli.problem import parse_number
 from wgcli.study.config.document import Document
@@ -14,9 +15,10 @@ from wgcli.study.config.meshes.named_files import options_for
 from wgcli.study.config.reader import check_size, read_settings, read_view
 from wgcli.study.config.sweeps import read_cases
 from wgcli.study.meshes.sources import Loaded, MeshStore
+from wgcli.study.results.findings import finite
 from wgcli.study.results.relative import add_relative_errors
 from wgcli.study.results.schema import SCHEMA, Level, Probe, accuracy
-from wgcli.study.run.levels import SolvedLevel, finite
+from wgcli.study.run.levels import SolvedLevel
 from wgcli.support.separators import doubtful_comma, doubtful_sign
 from wgcli.support.text import format_point, plural
 from wgcli.version import __version__
@@ -73,14 +75,14 @@ def solve_file(
     listener.repairs(source.repairs)
     relative, (case, *others) = read_view(document).relative, read_cases(document)
     if others:
-        listener.warnings([f"This command runs no sweep. It takes the first values: {case.name}."])
+        statement = f"This command runs no sweep. It takes the first values: {case.name}."
+        listener.warnings([Finding("no-sweep", "", statement, subject="parameters")])
     settings, notices = read_settings(case, source)
     has_exact = settings.problem.has_exact
     if document.get("norms") and not has_exact and settings.norms != (ESTIMATOR,):
-        notices.append(
-            "With no exact solution there are no errors, but only the estimator. `wgcli study` "
-            "estimates those in l2, h1 and linf."
-        )
+        statement = "With no exact solution there are no errors, but only the estimator."
+        remedy = "`wgcli study` estimates those in l2, h1 and linf."
+        notices.append(Finding("norms-left-out", "", statement, remedy))
     listener.notes(notices)
     _check_points(source, points)
     check_size(source, method)

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from wgcli.errors import ConfigError, WgcliWarning
+from wgcli.findings import Finding
 from wgcli.support.files import PathLike, write_atomically
 from wgcli.support.text import one_line
 
@@ -64,7 +65,8 @@ def new_figure(width: float, height: float) -> Iterator[Figure]:
             warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
     if letters:
         text = f"The font of the pictures lacks '{''.join(letters)}', which they show as boxes."
-        warnings.warn(f"{text} Give the file a name in Latin letters.", WgcliWarning, stacklevel=1)
+        finding = Finding("missing-letters", "", text, "Give the file a name in Latin letters.")
+        warnings.warn(finding, WgcliWarning, stacklevel=1)
 
 
 def render(figure: Figure, kind: str, dpi: int = DPI, description: str = "") -> bytes:

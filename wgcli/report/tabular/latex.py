@@ -84,9 +84,14 @@ def floats_of(table: Table) -> Iterator[str]:
             "\n\\par\\medskip\n".join(tabulars),
             *(rf"\par\smallskip {remark}" for remark in remarks if is_last and is_roomy),
             r"\end{table}",
-            *(rf"\par{{\footnotesize\raggedright {r}\par}}" for r in remarks if is_last > is_roomy),
+            *(loose_remark(remark) for remark in remarks if is_last and not is_roomy),
         ]
         yield "\n".join(lines) + "\n"
+
+
+def loose_remark(code: str) -> str:
+    """A remark that stands outside any float."""
+    return rf"\par{{\footnotesize\raggedright {code}\par}}"
 
 
 def _typeset(table: Table) -> Table:

@@ -2,17 +2,18 @@
 
 from collections.abc import Sequence
 
+from wgcli.findings import Finding
 from wgcli.method import ESTIMATOR
 from wgcli.report.tabular.digits import format_rate, format_value
 from wgcli.report.tabular.grid import MARK
-from wgcli.report.tabular.typeset import phrase
+from wgcli.report.tabular.typeset import Text, escape_latex, phrase
+from wgcli.study.results.findings import merge_repeats, restore, without_remedy
 from wgcli.study.results.rates import fitted_levels, superconvergence
 from wgcli.study.results.schema import (
     SOLUTION,
     Level,
     Run,
     accuracy,
-    doubt,
     is_adaptive,
     name_levels,
 )
@@ -21,21 +22,28 @@ _LEGEND = f"A figure marked {MARK} may be wrong in its printed digits, and gives
 _ENDINGS = {"failed": "failed", "interrupted": "was interrupted", "running": "is under way"}
 
 
+def worded(finding: Finding) -> Text:
+    """The whole text, but in LaTeX without the remedy, which is no advice for a paper's reader."""
+    return Text(finding, escape_latex(without_remedy(finding)))
+
+
 def doubt_remarks(levels: Sequence[Level], shows_solution: bool = True) -> list[str]:
     """What the mark means, if the table has one, and each reason with its figures and levels."""
     remarks, figures = [], {name for level in levels for name in level.get("uncertain", {})}
     if figures - {SOLUTION} or (figures and shows_solution):
         remarks.append(_LEGEND)
-    for why in dict.fromkeys(
-        why for level in levels for why in level.get("uncertain", {}).values()
-    ):
-        own = [level for level in levels if why in level.get("uncertain", {}).values()]
-        names = dict.fromkeys(
-            n for level in own for n in level["uncertain"] if doubt(level, n) == why
-        )
-        where = f" on {name_levels(own, levels)}" * (len(levels) > 1)
-        remarks.append(f"In doubt{where} ({', '.join(names)}): {why}")
+    for repeats in merge_repeats(levels, _doubts_of):
+        names: list[str] = []
+        for level, finding in zip(repeats.levels, repeats.findings, strict=True):
+            names += [name for name, why in level["uncertain"].items() if why == finding]
+        where = f" on {name_levels(repeats.levels, levels)}" if len(levels) > 1 else ""
+        lead = f"In doubt{where} ({', '.join(dict.fromkeys(names))}): "
+        remarks.append(phrase(lead, worded(repeats.worst)))
     return remarks
+
+
+def _doubts_of(level: Level) -> list[Finding]:
+    return restore(level, level.get("uncertain", {}).values())
 
 
 def relative_remarks(levels: Sequence[Level]) -> list[str]:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from wgcli.findings import Finding
 from wgcli.method import ESTIMATOR, MOST_K, Method
 from wgcli.problem import Problem
 from wgcli.solvers.catalogue import STARTS, Structure
@@ -10,9 +11,11 @@ from wgcli.study.config.document import Document
 from wgcli.study.config.meshes.sequences import MeshSequence
 from wgcli.study.meshes.sources import Adapted, Listed, is_curved
 
-CURVED = (
+CURVED = Finding(
+    "flat-faces",
+    "",
     "Flat faces stand for a curve here. That limits the orders in h to 2 in l2 and 3/2 in h1, "
-    "whatever k, unless all data come from problem.exact."
+    "whatever k, unless all data come from problem.exact.",
 )
 
 
@@ -43,7 +46,7 @@ class Plan:
     sequence: MeshSequence
     method: Method
     settings: Settings
-    withheld: str = ""  # why no errors are estimated, though there is no exact solution
+    withheld: Finding | None = None  # This says why the errors cannot be estimated.
     expected: dict[str, float] = field(default_factory=dict)  # the order of each norm
     structure: Structure = Structure.DEFINITE  # of its matrices, as far as it is known before
 
@@ -74,7 +77,7 @@ class Study:
     tolerance: float
     config: dict[str, Any]  # with the defaults filled in
     derived: dict[str, str]  # f and the other data that were derived, as text
-    warnings: list[str]
+    warnings: list[Finding]
 
     @property
     def sequences(self) -> list[MeshSequence]:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from itertools import product
 from typing import TYPE_CHECKING, Any
 
+from wgcli.findings import Finding
 from wgcli.formulas.vocabulary import NAME
 from wgcli.method import DEFAULT_NORMS, ESTIMATOR, LINF, NORMS, SCHEMES, Method
 from wgcli.problem import Problem, default_problem, parse_number
@@ -84,11 +85,11 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
                 for plan in _plans(case.document, sequence, methods, settings, remote)
             ]
         warnings += notices
-    warnings += [
-        f"{document.place(('expect', norm))}: {norm} is not among the norms, so it is not checked."
-        for norm in expect
-        if norm not in settings.norms
-    ]
+    for norm in expect:
+        if norm not in settings.norms:
+            statement = f"{norm} is not among the norms, so it is not checked."
+            place = document.place(("expect", norm))
+            warnings.append(Finding("order-not-checked", place, statement, subject=norm))
     common = settings.describe()
     config = {"problem": common.pop("problem"), "mesh": mesh_section, "method": method_section}
     config |= common | {"rate_by": rate_by, "expect": expect | {"tolerance": tolerance}}
@@ -163,7 +164,7 @@ def _method(document: Document, values: dict[str, Any]) -> Method:
     return method
 
 
-def read_settings(case: Case, source: Source) -> tuple[Settings, list[str]]:
+def read_settings(case: Case, source: Source) -> tuple[Settings, list[Finding]]:
     """The problem, the norms and the solver, with a notice if the default u is taken."""
     document = case.document
     listed = keys.items(document, ("norms",), DEFAULT_NORMS)
@@ -179,7 +180,8 @@ def read_settings(case: Case, source: Source) -> tuple[Settings, list[str]]:
     has_values = any(entry and entry.keys() & {"value", "jump", "flux_jump"} for entry in entries)
     if not has_values and not section.keys() & {"exact", "source", "dirichlet"}:
         section["exact"] = default_problem(source.dim).describe()["exact"]
-        notices.append(f"No data were given, so the exact solution is u = {section['exact']}.")
+        statement = f"No data were given, so the exact solution is u = {section['exact']}."
+        notices.append(Finding("default-problem", "", statement))
     with document.blaming("problem"):
         problem = Problem(**document.with_callables(section))
         base = unrefined(source)
@@ -194,7 +196,7 @@ def _starts_at_zero(domain: Any) -> bool:
     return any(str(name).lower() in ("slit", "sector") for name in names)
 
 
-def _study_settings(case: Case, sequence: MeshSequence) -> tuple[Settings, list[str]]:
+def _study_settings(case: Case, sequence: MeshSequence) -> tuple[Settings, list[Finding]]:
     """With the norms that a study on this sequence has."""
     settings, warnings = read_settings(case, sequence.sources[0])
     if sequence.adapt:
@@ -207,7 +209,7 @@ def _study_settings(case: Case, sequence: MeshSequence) -> tuple[Settings, list[
 
 def _with_estimates(
     document: Document, settings: Settings, adapts: bool
-) -> tuple[Settings, list[str]]:
+) -> tuple[Settings, list[Finding]]:
     """Keep the norms that can be estimated. A reference needs the finest mesh from the start."""
     norms = (ESTIMATOR,) if adapts else tuple(n for n in settings.norms if n in ESTIMATED_NORMS)
     limit = "with no exact solution, " + (
@@ -218,9 +220,8 @@ def _with_estimates(
     if not norms:
         raise document.error(("norms",), f"{limit}. Ask for these, or give problem.exact.")
     dropped = ", ".join(norm for norm in settings.norms if norm not in norms)
-    asked = dropped and document.get("norms")
-    warnings = [f"{document.place(('norms',))}: {limit}. Left out: {dropped}."] if asked else []
-    return replace(settings, norms=norms), warnings
+    notice = Finding("norms-left-out", document.place(("norms",)), f"{limit}. Left out: {dropped}.")
+    return replace(settings, norms=norms), [notice] if dropped and document.get("norms") else []
 
 
 def _read_expect(document: Document) -> tuple[dict[str, float | str], float]:
@@ -264,7 +265,7 @@ def _plans(
     remote: bool,
 ) -> list[Plan]:
     """The runs on one sequence, whose sizes and selectors are checked."""
-    problem, finest, withheld = settings.problem, sequence.finest, ""
+    problem, finest, withheld = settings.problem, sequence.finest, None
     structure = Structure.DEFINITE
 
     def check_sizes() -> None:

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import product
 
 from wgcli.errors import ExpressionError, WgcliError
+from wgcli.findings import Finding
 from wgcli.formulas.vocabulary import NAME
 from wgcli.problem import Problem, parse_number
 from wgcli.study.config.document import Document
@@ -80,7 +81,7 @@ def evaluated(parameters: Mapping[str, float | str]) -> Values:
     return values
 
 
-def check_use(case: Case, problem: Problem) -> list[str]:
+def check_use(case: Case, problem: Problem) -> list[Finding]:
     """Refuse an override of a parameter that nothing uses, and warn of a sweep over one.
 
     A misspelt name would define a new parameter, and leave the intended one as it was.
@@ -96,5 +97,6 @@ def check_use(case: Case, problem: Problem) -> list[str]:
             hint = suggest(name, [other for other in parameters if other != name])
             raise document.error(key, f"{message}.{hint}")
         if name in case.swept:
-            warnings.append(document.locate(key, f"{message}, so its values give equal runs."))
+            statement = f"{message}, so its values give equal runs."
+            warnings.append(Finding("unused-sweep", document.place(key), statement, subject=name))
     return warnings

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from wgcli.findings import Finding
 from wgcli.formulas.conditions import Condition
 from wgcli.mesh.geometry import cell_centroids, coordinate_error
 from wgcli.mesh.mesh import Mesh
@@ -14,11 +15,15 @@ from wgcli.problem.on_mesh.survey import TOLERANCE, Survey, mask_of
 from wgcli.study.meshes.sources import Loaded
 from wgcli.support.text import format_point
 
+_REMEDY = (
+    "Give problem.exact, or refine one mesh with 'file' and 'refine', or go by the integral and "
+    "its extrapolation."
+)
 # A name, the value, and how far it moves if each vertex moves by a unit.
 Figure = tuple[str, float | Floats, float]
 
 
-def domain_change(files: Sequence[Loaded], problem: Problem) -> str:
+def domain_change(files: Sequence[Loaded], problem: Problem) -> Finding | None:
     """A warning, if the domain or a part that the problem uses differs between two files."""
     # One file may show the rounding that another has too, as when it is its refinement.
     rounding = max(file.mesh.rounding for file in files)
@@ -30,14 +35,14 @@ def domain_change(files: Sequence[Loaded], problem: Problem) -> str:
             for name, value, reach in figures:
                 other, was, slack = first.setdefault((part, name), (file.name, value, move * reach))
                 if np.abs(value - was).max() > slack + move * reach:
-                    return (
+                    statement = (
                         f"The domain changes from level to level: the {name} of {part} is "
                         f"{_text(was)} in {other} and {_text(value)} in {file.name}. A reference "
                         "on the finest mesh would miss the error of its shape, so no errors are "
-                        "estimated. Give problem.exact, or refine one mesh with 'file' and "
-                        "'refine', or go by the integral and its extrapolation."
+                        "estimated."
                     )
-    return ""
+                    return Finding("domain-changes", "", statement, _REMEDY)
+    return None
 
 
 def _text(value: float | Floats) -> str:

@@ -6,10 +6,24 @@ docs/results.md describes each key. Keys may be added; none changes its meaning 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NotRequired, TypedDict
 
+from wgcli.findings import Kind
+
 SCHEMA = 1  # the version of the format
 SOLUTION = "solution"  # in `uncertain`, it stands for the integral, extrema, fluxes and probes
 # A parameter with one of these names would be taken for a column of ours.
 _OUR_NAMES = ("n", "h", "k", "q", "r", "mesh", "scheme", "step", "cells", "unknowns", "rate")
+
+
+class FindingParts(TypedDict):
+    """The attributes of a `Finding`, from which its text follows."""
+
+    code: str
+    kind: Kind
+    place: str
+    statement: str
+    remedy: str
+    subject: str
+    size: float | None
 
 
 class SolverRecord(TypedDict):
@@ -52,6 +66,7 @@ class Level(TypedDict):
     seconds: dict[str, float]  # per phase, and "total"
     repairs: list[str]
     warnings: list[str]
+    findings: NotRequired[list[FindingParts]]
     uncertain: NotRequired[dict[str, str]]  # a norm or SOLUTION -> why its digits are in doubt
     u_norms: NotRequired[dict[str, float | None]]  # per norm, that of u; None if it is not known
     accuracy: NotRequired[dict[str, float]]  # how far 'integral', 'values' and 'fluxes' may be off
@@ -116,10 +131,11 @@ class Run(RunHead):
     levels: list[Level]
     notes: list[str]  # why a rate is missing, and the like
     warnings: list[str]  # about the method; each level has its own too
+    findings: NotRequired[list[FindingParts]]
     failure: Failure | None
 
 
-class Finding(TypedDict):
+class Check(TypedDict):
     """One norm of one run, judged."""
 
     run: int  # its place in `runs`
@@ -133,7 +149,7 @@ class Finding(TypedDict):
 class Verdict(TypedDict):
     passed: bool
     tolerance: float
-    findings: list[Finding]
+    findings: list[Check]
     causes: list[str]  # what is known to lower the rates that fell short
 
 
@@ -146,6 +162,7 @@ class Results(TypedDict):
     derived: dict[str, str]  # f and the other data that were derived, as text
     runs: list[Run]
     warnings: list[str]  # about the config
+    findings: NotRequired[list[FindingParts]]
     verdict: Verdict | None  # None until the study ends
 
 
@@ -176,6 +193,7 @@ class Inspection(TypedDict):
     short_faces: int
     stability: dict[str, float | None]
     warnings: list[str]
+    findings: NotRequired[list[FindingParts]]
 
 
 def new_run(
@@ -257,7 +275,8 @@ def doubt(level: Level, figure: str) -> str:
     return level.get("uncertain", {}).get(figure, "")
 
 
-def name_levels(some: Sequence[Level], levels: Sequence[Level]) -> str:
+def name_levels(some: Sequence[Level], levels: Sequence[Level] = ()) -> str:
+    """Some levels as a phrase, which is "every level" if they are all of `levels`."""
     if len(some) == len(levels):
         return "every level"
     steps = [level["step"] for level in some if "step" in level]
@@ -266,18 +285,5 @@ def name_levels(some: Sequence[Level], levels: Sequence[Level]) -> str:
     return ", ".join(level["mesh"] for level in some)
 
 
-def all_warnings(results: Results) -> list[str]:
-    """Every repair, warning, note and failure of a study, each once, in order."""
-    found = list(results["warnings"])
-    for run in results["runs"]:
-        found += run["warnings"]
-        for level in run["levels"]:
-            found += level["repairs"] + level["warnings"]
-        found += [f"{run_title(run)}: {note}" for note in run["notes"]]
-        if run["failure"]:
-            found.append(failure_text(run, run["failure"]))
-    return list(dict.fromkeys(found))
-
-
-def failure_text(run: Run, failure: Failure) -> str:
-    return f"{failure['message']}\nThis stopped the run '{run_title(run)}' at {failure['mesh']}."
+def failure_outcome(run: Run, failure: Failure) -> str:
+    return f"This stopped the run '{run_title(run)}' at {failure['mesh']}."

@@ -7,7 +7,7 @@ from wgcli.study.results.rates import at_round_off, by_size, fitted_rate, last_r
 from wgcli.study.results.regimes import BEST_ORDERS, is_convective
 from wgcli.study.results.schema import (
     SOLUTION,
-    Finding,
+    Check,
     Level,
     Run,
     Verdict,
@@ -44,26 +44,26 @@ def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
     A degree study has no orders: there the errors must fall as k rises. No run passes if its exact
     solution is known not to solve its problem.
     """
-    findings: list[Finding] = []
+    checks: list[Check] = []
     causes: list[str] = []
     series_of = {place: series for series in degree_series(runs) for place in series}
     for index, run in enumerate(runs):
         levels = by_size(run, rate_by)
         is_exact = is_adaptive(run) and at_round_off(levels[-1], ESTIMATOR)
         if run["status"] != "done" or (len(levels) < 2 and not is_exact and not series_of):
-            why = "one level gives no rate" if run["status"] == "done" else "it did not finish"
-            findings.append(_finding(index, run, None, None, False, why))
+            why = "one level gives no rate." if run["status"] == "done" else "it did not finish."
+            checks.append(_check(index, run, None, None, False, why))
             continue
         mismatch = _mismatch(levels)
         own = [
-            _finding(index, run, None, None, False, why)
+            _check(index, run, None, None, False, why)
             for why in (mismatch, _distrust(levels, SOLUTION))
             if why
         ]
         guesses: list[str] = []
         for norm in run["expected"]:
             if why := _distrust(levels, norm):
-                own.append(_finding(index, run, norm, None, False, why))
+                own.append(_check(index, run, norm, None, False, why))
                 continue
             if series_of:
                 series = [runs[place] for place in series_of[index]]
@@ -71,17 +71,18 @@ def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
             else:
                 outcome = _judge_rate(run, levels, norm, rate_by, tolerance)
             if outcome:
-                own.append(_finding(index, run, norm, *outcome))
-                if not own[-1]["passed"]:
+                rate, passed, why = outcome
+                own.append(_check(index, run, norm, rate, passed, f"{why}."))
+                if not passed:
                     guesses += _possible_causes(run, levels, norm, rate_by)
-        findings += own
+        checks += own
         # A cause that is known displaces those that are only possible.
-        if not mismatch and not all(finding["passed"] for finding in own):
+        if not mismatch and not all(check["passed"] for check in own):
             causes += _method_causes(run) + (levels[-1].get("singularities") or guesses)
     return {
-        "passed": bool(findings) and all(finding["passed"] for finding in findings),
+        "passed": bool(checks) and all(check["passed"] for check in checks),
         "tolerance": tolerance,
-        "findings": findings,
+        "findings": checks,
         "causes": list(dict.fromkeys(causes)),
     }
 
@@ -93,34 +94,35 @@ def criterion(runs: list[Run], verdict: Verdict) -> str:
     return f"no rate falls short by more than {verdict['tolerance']:g}"
 
 
-def _finding(
+def _check(
     index: int, run: Run, norm: str | None, rate: float | None, passed: bool, text: str
-) -> Finding:
+) -> Check:
     return {
         "run": index,
         "norm": norm,
         "rate": rate,
         "expected": run["expected"][norm] if norm else None,
         "passed": passed,
-        "message": f"{run_title(run)}: {text}.",
+        "message": f"{run_title(run)}: {text}",
     }
 
 
 def _mismatch(levels: list[Level]) -> str:
     """Why the errors are not those of the problem that was solved; or nothing."""
-    if not (found := [text for level in reversed(levels) for text in level.get("mismatches", ())]):
+    found = [text for level in reversed(levels) for text in level.get("mismatches", ())]
+    if not found:
         return ""
-    return f"the exact solution does not solve this problem. {found[0].removesuffix('.')}"
+    return f"the exact solution does not solve this problem. {found[0]}"
 
 
 def _distrust(levels: list[Level], figure: str) -> str:
     """Why a norm or the SOLUTION cannot be judged, with the finest level's reason; or nothing."""
     if any(level["errors"].get(figure, 0.0) is None for level in levels):
-        return f"the {figure} error is not estimated, since the domain changes from level to level"
+        return f"the {figure} error is not estimated, since the domain changes from level to level."
     if not (marked := [level for level in levels if doubt(level, figure)]):
         return ""
     subject = figure if figure == SOLUTION else f"{figure} error"
-    reason = doubt(marked[-1], figure).removesuffix(".")
+    reason = doubt(marked[-1], figure)
     return f"the {subject} is in doubt on {name_levels(marked, levels)}. {reason}"
 
 

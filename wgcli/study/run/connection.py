@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from wgcli.errors import ClusterError, ConfigError, WgcliWarning
+from wgcli.findings import Finding
 from wgcli.support.machine import BLAS_THREADS
 from wgcli.support.signals import signals_held
 from wgcli.support.threads import thread_count
@@ -80,7 +81,7 @@ def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
         stack.callback(_close, client)
         if (address := client.scheduler.address).startswith(_UNSECURED):
             text = f"The scheduler at {address} runs code for anyone who can reach its port."
-            warnings.warn(f"{text} {_RECIPE}", WgcliWarning, stacklevel=1)
+            warnings.warn(Finding("open-scheduler", "", text, _RECIPE), WgcliWarning, stacklevel=1)
         yield client
     finally:
         with signals_held():
@@ -147,8 +148,10 @@ def mismatch(others: Iterable[dict[str, Any]]) -> str:
 
     ours = libraries(get_versions())
     theirs = "; ".join(sorted(set(map(libraries, others)) - {ours}))
-    remedy = "Install the same versions on every machine."
-    return theirs and f"The cluster has {theirs}, and this process has {ours}. {remedy}"
+    if not theirs:
+        return ""
+    statement = f"The cluster has {theirs}, and this process has {ours}."
+    return Finding("other-versions", "", statement, "Install the same versions on every machine.")
 
 
 def _scheduler_mismatch(address: str) -> str:

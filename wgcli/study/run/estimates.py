@@ -7,10 +7,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+from wgcli.findings import Finding, Kind
 from wgcli.method import ESTIMATOR
 from wgcli.study.config import Plan
 from wgcli.study.meshes.sources import Listed, MeshStore
 from wgcli.study.results import Level
+from wgcli.study.results.findings import as_finding, without_remedy
 from wgcli.study.run.levels import SolvedLevel, Warn
 
 if TYPE_CHECKING:
@@ -54,18 +56,31 @@ def _judged(errors: Errors, solved: SolvedLevel, reference: Reference) -> Errors
     from wgcli.study.run.reference import CONFIRMED, unconfirmed
 
     accuracy = {n: errors.accuracy[n] + reference.accuracy(n, e) for n, e in errors.values.items()}
-    why = (
-        "The estimate may be out by more than 20%, since its reference, "
-        f"{reference.name}, is not confirmed. {reference.obstacle}"
-    )
-    doubts = errors.uncertain | dict.fromkeys(unconfirmed(errors, accuracy, CONFIRMED), why.strip())
-    if why := reference.solution.uncertain:
-        why = f"The reference for the estimates, {reference.name}, is in doubt. {why}"
-    if why := solved.solution.uncertain or why:
+    doubts = dict(errors.uncertain)
+    if solved.solution.uncertain:
+        doubts = dict.fromkeys(errors.values, solved.solution.uncertain)
+    elif reference.solution.uncertain:
+        statement = f"The reference for the estimates, {reference.name}, is in doubt."
+        why = _doubt("reference-in-doubt", statement, reference.solution.uncertain)
         doubts = dict.fromkeys(errors.values, why)
+    else:
+        statement = (
+            "The estimate may be out by more than 20%, since its reference, "
+            f"{reference.name}, is not confirmed."
+        )
+        why = _doubt("reference-unconfirmed", statement, reference.obstacle)
+        doubts |= dict.fromkeys(unconfirmed(errors, accuracy, CONFIRMED), why)
     for norm, bound in accuracy.items():
         accuracy[norm] = max(bound, min(_MARGIN * bound, _SMALL * errors.values[norm]))
     return replace(errors, uncertain=doubts, accuracy=accuracy)
+
+
+def _doubt(code: str, statement: str, cause: str) -> Finding:
+    """A doubt whose statement goes on with its cause, if one is known, and that has its remedy."""
+    found = as_finding(cause)
+    return Finding(
+        code, "", f"{statement} {without_remedy(found)}".strip(), found.remedy, Kind.DOUBT
+    )
 
 
 def withheld_level(solved: SolvedLevel) -> Level:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from wgcli.errors import MethodError, WgcliError
+from wgcli.findings import Finding
 from wgcli.formulas.formula import Key
 from wgcli.study.config import Plan
 from wgcli.study.config.plans import first_reference
@@ -22,6 +23,7 @@ class Job:
     places: tuple[int, ...]  # of its levels in the run
     plan: Plan  # whose sequence lists only those levels, so that no other mesh travels
     finest: Listed | None = None  # the run's finest mesh, if errors are to be estimated
+    earlier: tuple[Finding, ...] = ()  # the warnings of the adaptive steps that were resumed
 
     @property
     def largest(self) -> Source:
@@ -84,7 +86,7 @@ def _levels(job: Job, meshes: MeshStore, warn: Warn) -> Iterator[tuple[Level, So
     """Each level, with the mesh that follows it."""
     plan, sequence = job.plan, job.plan.sequence
     if sequence.adapt:
-        yield from adaptive_levels(plan, sequence.adapt, meshes, warn)
+        yield from adaptive_levels(plan, sequence.adapt, meshes, warn, job.earlier)
     elif job.finest is not None:
         levels = estimated_levels(plan, job.finest, meshes, warn)
         yield from zip(levels, [*sequence.sources[1:], None], strict=True)

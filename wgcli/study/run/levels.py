@@ -12,6 +12,7 @@ from wgcli.errors import SolverError
 from wgcli.method import ESTIMATOR, LINF, Method
 from wgcli.study.config import Settings
 from wgcli.study.meshes.sources import Generated, MeshStore, Source
+from wgcli.study.results.findings import finite, store
 from wgcli.study.results.schema import SOLUTION, Level
 
 if TYPE_CHECKING:
@@ -115,7 +116,7 @@ class SolvedLevel:
             "floors": {norm: float(errors.floors[norm]) for norm in norms} if errors else {},
             "u_norms": {norm: finite(errors.u_norms[norm]) for norm in norms} if errors else {},
             "rates": dict.fromkeys(norms),
-            "uncertain": uncertain,
+            "uncertain": {figure: str(why) for figure, why in uncertain.items()},
             "estimated": bool(norms) and not self.settings.problem.has_exact,
             "solver": {
                 "name": solution.solver.name,
@@ -124,8 +125,9 @@ class SolvedLevel:
             },
             "seconds": {},
             "repairs": self.source.repairs,
-            "warnings": list(dict.fromkeys([*warnings, *uncertain.values()])),
+            "warnings": [],
         }
+        level["warnings"] = store(level, [*warnings, *uncertain.values()])
         if errors and ESTIMATOR in norms:
             level["effectivity"] = finite(errors.effectivity)
         _check_finite(level)
@@ -134,14 +136,14 @@ class SolvedLevel:
         if errors and (known := {n: errors.accuracy[n] for n in norms if n in errors.accuracy}):
             level["error_accuracy"] = known
         if solution.data.mismatches:
-            level["mismatches"] = list(solution.data.mismatches)
+            level["mismatches"] = store(level, solution.data.mismatches)
         if solution.data.singularities:
-            level["singularities"] = list(solution.data.singularities)
+            level["singularities"] = store(level, solution.data.singularities)
         if solution.defect:
             slivers = chord_gaps(mesh)[0] @ mesh.face_measures / mesh.cell_measures.sum()
             level["defect"], level["slivers"] = solution.defect, float(slivers)
-        if solution.data.convection:
-            level["peclet"] = solution.peclet
+        if peclet := solution.peclet:
+            level["peclet"] = peclet
         if solution.eigenvalue_gap is not None:
             level["eigenvalue_gap"] = solution.eigenvalue_gap
         if self.settings.condition:
@@ -150,11 +152,6 @@ class SolvedLevel:
         seconds = self.seconds | {"total": self._total}
         level["seconds"] = {phase: round(float(value), 6) for phase, value in seconds.items()}
         return level
-
-
-def finite(value: float | None) -> float | None:
-    """The value as JSON can hold it."""
-    return float(value) if value is not None and math.isfinite(value) else None
 
 
 def _check_finite(level: Level) -> None:

@@ -12,6 +12,7 @@ import warnings
 from typing import Any
 
 from wgcli.errors import ConfigError, WgcliError, WgcliWarning
+from wgcli.findings import Finding
 from wgcli.study.config import Plan
 from wgcli.study.meshes.sources import Source
 from wgcli.study.results import Level
@@ -49,10 +50,11 @@ class ResumeFile:
         self._damaged = sum(record is None for record in records)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Finding]:
         if not self._damaged:
             return []
-        return [f"{self.path}: incomplete lines were passed over ({self._damaged})."]
+        statement = f"incomplete lines were passed over ({self._damaged})."
+        return [Finding("resume-damaged", self.path, statement)]
 
     def get(self, key: str) -> Level | None:
         level = self._levels.get(key)
@@ -70,7 +72,7 @@ class ResumeFile:
                 self._unstored.pop(0)
         except WgcliError as error:
             text = f"{error} The study goes on, but may have to solve its levels again if it stops."
-            warnings.warn(text, WgcliWarning, stacklevel=1)
+            warnings.warn(Finding("resume-not-saved", "", text), WgcliWarning, stacklevel=1)
 
 
 def _is_resume_file(data: bytes) -> bool:

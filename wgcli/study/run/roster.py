@@ -8,6 +8,7 @@ from pkgutil import resolve_name
 from typing import Any
 
 from wgcli.errors import ConfigError, WaitWarning, WgcliWarning
+from wgcli.findings import Finding
 from wgcli.study.run import worker
 from wgcli.study.run.connection import mismatch
 from wgcli.version import __version__
@@ -76,13 +77,14 @@ class Roster:
             text = "has no workers left. Waiting for one to join"
         elif not records:
             text = "has no workers yet. Waiting for one to join"
+        elif all(map(_is_stuck, records)):
+            text = "has paused every worker, for lack of memory. Waiting for one to go on"
         else:
-            paused = all(map(_is_stuck, records))
-            text = "has paused every worker, for lack of memory. Waiting for one to go on" * paused
+            text = ""
         if text and text != self._waiting_for:
-            start = f"The scheduler at {self.client.scheduler.address}"
-            end = "Ctrl-C ends the study and keeps its finished levels."
-            warnings.warn(f"{start} {text}. {end}", WaitWarning, stacklevel=1)
+            statement = f"The scheduler at {self.client.scheduler.address} {text}."
+            remedy = "Ctrl-C ends the study and keeps its finished levels."
+            warnings.warn(Finding("no-workers", "", statement, remedy), WaitWarning, stacklevel=1)
         self._waiting_for = text
 
 
