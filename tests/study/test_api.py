@@ -100,6 +100,7 @@ def test_no_value_of_any_argument_raises_anything_else(tmp_path, monkeypatch):
     }
     odd = [None, -1, 2.5, 1j, float("nan"), "?", b"?", [], [[]], [3], {}, {1: 2}, np.ones(2), len]
     for function, good in calls.items():
+        function(**good)
         for name in good:
             for value in (*odd, mesh):
                 with contextlib.suppress(wgcli.WgcliError):
