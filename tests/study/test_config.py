@@ -1,6 +1,10 @@
 import json
+import threading
+from pathlib import Path
 
+import numpy as np
 import pytest
+import sympy
 
 import wgcli
 from tests.study.samples import SMALL, study_of
@@ -223,3 +227,71 @@ def test_an_interface_takes_the_name_of_a_region_as_it_is_written(name):
     document = Document(f"problem: {{interfaces: [{{between: [{name}, else]}}]}}")
     problem = wgcli.Problem(**document.get("problem"))
     assert problem.interfaces[0]["between"] == [name, "else"]
+
+
+def test_a_dict_gives_the_values_of_a_file_in_which_its_texts_are_quoted():
+    given = {
+        "Problem": {
+            "exact": sympy.Symbol("x") ** 2,
+            "diffusion": {1: np.eye(2), " Steel ": np.float32(2)},
+            "boundary": ({"ON": "007", "type": "\xa0neumann "},),
+        },
+        "mesh": {"files": [Path("a.msh")], "refine": "1, 2", "dim": None, "merge_points": True},
+    }
+    text = """
+        problem:
+          exact: x^2
+          diffusion: {1: [[1.0, 0.0], [0.0, 1.0]], Steel: 2.0}
+          boundary: [{on: "007", type: neumann}]
+        mesh: {files: [a.msh], refine: "1, 2", dim: null, merge_points: true}
+    """
+    assert repr(Document.from_dict(given).values) == repr(Document(text).values)
+
+
+ENDLESS: list = []
+ENDLESS.append(ENDLESS)
+
+
+@pytest.mark.parametrize(
+    ("section", "expected"),
+    [
+        ({"method": {"k": 1.5}}, "config, method.k: found 1.5"),
+        ({"method": {"k": 1, "K": 2}}, "config, method.k: this key is repeated"),
+        ({"method": {"k": "1.000"}}, "config, method.k: the point in 1.000"),
+        ({"method": {"k": len}}, "config, method.k: only the problem's data"),
+        ({"method": {"k": [1, {2}]}}, "config, method.k[1]: found a set"),
+        ({"method": {"k": ENDLESS}}, "config, method.k: too large or nested"),
+        ({"method": {(1, 2): 1}}, "config, method: found the key (1, 2)"),
+        ({"expect": {"l2": 10**400}}, "config, expect.l2: the number is not finite"),
+        ({"expect": {"l2": np.nan}}, "config, expect.l2: the number is not finite"),
+        ({"problem": {"exact": "sine(x)"}}, "config, problem.exact 'sine(x)'"),
+        ({"problem": {"exact": "x", "gradient": 1}}, "config, problem.gradient: unknown key"),
+        ({"problem": {"parameters": {"a": len}}}, "config, problem.parameters.a: expected"),
+        ({"problem": {"parameters": {len: [1]}}}, "config, problem.parameters"),
+        ({"problem": {"boundary": [{len: 1}]}}, "config, problem.boundary[0]: found the key"),
+        ({"problem": {"boundary": {len: 1}}}, "config, problem.boundary: give a list"),
+    ],
+)
+def test_a_fault_in_a_dict_is_named_with_its_key(section, expected):
+    with pytest.raises(WgcliError) as caught:
+        read_study(read_document({"mesh": {"family": "box"}} | section))
+    assert str(caught.value).startswith(expected)
+
+
+def test_a_sweep_takes_callables_as_they_are_and_leaves_the_dict_alone():
+    class Source:
+        def __init__(self):
+            self.lock = threading.Lock()  # which cannot be copied
+
+        def __call__(self, x):
+            return x[0]
+
+    def left(x):
+        return x[0] < 0.5
+
+    source = Source()
+    problem = {"source": source, "diffusion": {left: "a", "else": 1}, "parameters": {"a": [1, 2]}}
+    study = read_study(read_document({"problem": problem, "mesh": {"family": "box"}}))
+    assert [plan.settings.problem.diffusion[left] for plan in study.plans] == ["a", "a"]
+    assert all(plan.settings.problem.source is source for plan in study.plans)
+    assert problem["parameters"] == {"a": [1, 2]}

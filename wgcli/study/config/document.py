@@ -1,8 +1,10 @@
-"""YAML text as plain values, each of which remembers where it was written."""
+"""A config, from YAML or from a dict, as plain values that remember where they were given."""
 
 import copy
+import os
 import re
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,7 +12,7 @@ from typing import Any
 import yaml
 
 from wgcli.errors import ConfigError, WgcliError
-from wgcli.formulas.formula import Key
+from wgcli.formulas.formula import Key, is_sympy, stand_in
 from wgcli.problem.definition import LISTS
 from wgcli.study.config import yaml_text
 from wgcli.support.files import PathLike, read_bytes
@@ -39,11 +41,11 @@ class Document:
     def __init__(self, text: str = "", name: str = "config", folder: Path = Path()) -> None:
         self.name = name
         self.folder = folder
-        self.callables: dict[str, Any] = {}  # of a caller's dict, by the texts in their places
         self._places: dict[Key, str] = {(): name}
         self._overridden: set[Key] = set()
         self._added: set[Key] = set()
-        values = self._parse(text, (), None)
+        self._count = 0
+        values = self._parse(text, (), None) if text else None
         if values is not None and not isinstance(values, dict):
             raise ConfigError(
                 f"{name} is not a config: it should hold keys such as 'problem:' and 'mesh:'. "
@@ -56,6 +58,13 @@ class Document:
         """The config in a file, or on standard input for "-"."""
         text = decode(read_bytes(path, ConfigError))
         return cls(text, "stdin" if path == "-" else relative_path(path), Path(path).parent)
+
+    @classmethod
+    def from_dict(cls, config: Mapping[str, Any]) -> "Document":
+        """A caller's config, which may hold arrays, paths, SymPy objects and callables."""
+        document = cls()
+        document.values = document._from_python(config, ())
+        return document
 
     def get(self, *key: str | int) -> Any:
         """The value at a key, or None."""
@@ -109,24 +118,17 @@ class Document:
         self.set(key, self._parse(text, key, origin), origin)
         return key
 
-    def with_entries(self, key: Key, entries: dict[str, Any]) -> "Document":
-        """A copy in which the mapping at a key has these entries, from the same places."""
+    def with_parameters(self, values: dict[str, Any]) -> "Document":
+        """A copy in which some of the problem's parameters have these values."""
         other = copy.copy(self)
-        if entries:
-            other.values = copy.deepcopy(self.values)
-            other.get(*key).update(entries)
+        if values:
+            problem = self.values["problem"]
+            problem = problem | {"parameters": problem["parameters"] | values}
+            other.values = self.values | {"problem": problem}
         return other
 
     def is_overridden(self, key: Key) -> bool:
         return any(key[: len(at)] == at for at in self._overridden)
-
-    def with_callables(self, value: Any) -> Any:
-        """A part of the values, with the callables back in their places."""
-        if isinstance(value, dict):
-            return dict(map(self.with_callables, map(list, value.items())))
-        if isinstance(value, list):
-            return list(map(self.with_callables, value))
-        return self.callables.get(value, value)
 
     def is_new(self, key: Key) -> bool:
         """Whether an override set this very key, which the config itself does not have."""
@@ -162,6 +164,56 @@ class Document:
             inner = tuple(getattr(error, "key", None) or ())
             raise type(error)(self.locate(key + inner, str(error))) from None
 
+    def _count_value(self, key: Key) -> None:
+        self._count += 1
+        if self._count > MOST_VALUES or len(key) > MOST_DEPTH:
+            raise self.error(key[:2], "too large or nested too deeply for a config.")
+
+    def _from_python(self, value: Any, key: Key) -> Any:
+        """The value as a file would give it, if each text stood in quotes. Callables stay."""
+        self._count_value(key)
+        if is_sympy(value):
+            from wgcli.formulas.sympy_text import plain_value
+
+            value = plain_value(value, key)
+        if isinstance(value, Mapping):
+            return self._from_mapping(value, key)
+        if callable(value):
+            if len(key) < 2 or key[0] != "problem":
+                message = "only the problem's data can be callables. Give a number or text."
+                raise self.error(key, message)
+            return value
+        value = value.tolist() if hasattr(value, "tolist") else value
+        value = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if isinstance(value, list | tuple):
+            return [self._from_python(item, (*key, i)) for i, item in enumerate(value)]
+        if isinstance(value, str):
+            text = value.replace("\xa0", " ").strip()
+            if doubt := _doubt_on_text(key, text):
+                raise self.error(key, doubt)
+            return text
+        if not isinstance(value, int | float | None):
+            found = type(value).__name__
+            raise self.error(key, f"found a {found}. Give a number, text, a list or a dict.")
+        if value is not None and not abs(value) <= sys.float_info.max:
+            raise self.error(key, "the number is not finite in floating point.")
+        return value
+
+    def _from_mapping(self, mapping: Mapping[Any, Any], key: Key) -> dict[Any, Any]:
+        values = {}
+        for given, value in mapping.items():
+            name = self._from_python(given, key)
+            is_selector = callable(name) and len(key) == 2  # It selects a piece of a datum.
+            if not is_selector:
+                if not isinstance(name, str | int | float):
+                    raise self.error(key, f"found the key {given!r}. A key must be text.")
+                name = _fold_case((*key, str(name)))
+            inner = (*key, stand_in(name) if is_selector else name)
+            if name in values:
+                raise self.error(inner, "this key is repeated. Keep one.")
+            values[name] = self._from_python(value, inner)
+        return values
+
     def _parse(self, text: str, key: Key, origin: str | None) -> Any:
         self._count = 0
         nodes = yaml_text.compose(text, self.name, origin)
@@ -169,7 +221,7 @@ class Document:
             place = origin or self._line(nodes[1])
             raise ConfigError(f"{place}: a second document begins. Keep one study to a file.")
         try:
-            return self._value(nodes[0], key, origin) if nodes else None
+            return self._from_node(nodes[0], key, origin) if nodes else None
         except RecursionError:
             message = "a mapping takes itself in with <<, or too many in turn. Write its keys out."
             raise ConfigError(f"{origin or self.name}: {message}") from None
@@ -177,10 +229,8 @@ class Document:
     def _line(self, node: yaml.Node) -> str:
         return f"{self.name}, line {node.start_mark.line + 1}"
 
-    def _value(self, node: yaml.Node, key: Key, origin: str | None) -> Any:
-        self._count += 1
-        if self._count > MOST_VALUES or len(key) > MOST_DEPTH:
-            raise self.error(key[:2], "too large or nested too deeply for a config.")
+    def _from_node(self, node: yaml.Node, key: Key, origin: str | None) -> Any:
+        self._count_value(key)
         if node.tag not in yaml_text.TAGS:
             tag = node.tag.replace("tag:yaml.org,2002:", "!!")
             raise self.error(key, f"the tag {tag} has no meaning here. Remove it.")
@@ -190,12 +240,14 @@ class Document:
         if isinstance(node, yaml.ScalarNode):
             return yaml_text.scalar(node, _holds_name(key))
         if isinstance(node, yaml.MappingNode):
-            return self._mapping(node, key, origin)
+            return self._from_mapping_node(node, key, origin)
         for index, item in enumerate(node.value):
             self._places[*key, index] = origin or self._line(item)
-        return [self._value(item, (*key, i), origin) for i, item in enumerate(node.value)]
+        return [self._from_node(item, (*key, i), origin) for i, item in enumerate(node.value)]
 
-    def _mapping(self, node: yaml.MappingNode, key: Key, origin: str | None) -> dict[str, Any]:
+    def _from_mapping_node(
+        self, node: yaml.MappingNode, key: Key, origin: str | None
+    ) -> dict[str, Any]:
         values: dict[str, Any] = {}
         inherited: dict[str, Any] = {}
         if comma := yaml_text.stray_comma(node):
@@ -214,7 +266,7 @@ class Document:
                     f"{self._places[*key, name]}). Keep one; for several values, write a list."
                 )
             self._places[*key, name] = place
-            values[name] = self._value(value_node, (*key, name), origin)
+            values[name] = self._from_node(value_node, (*key, name), origin)
         return inherited | values
 
     def _merged(self, node: yaml.Node, key: Key, origin: str | None) -> dict[str, Any]:
@@ -223,7 +275,7 @@ class Document:
         for part in node.value if isinstance(node, yaml.SequenceNode) else [node]:
             if not isinstance(part, yaml.MappingNode):
                 raise self.error(key, "<< takes a mapping or a list of them, such as <<: *common.")
-            for name, value in self._value(part, key, origin).items():
+            for name, value in self._from_node(part, key, origin).items():
                 merged.setdefault(name, value)
         return merged
 

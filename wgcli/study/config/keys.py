@@ -12,11 +12,14 @@ from wgcli.problem.definition import LISTS
 from wgcli.study.config.document import Document, Key, key_name
 from wgcli.support.text import plain_dashes, suggest
 
+PROBLEM_KEYS = (
+    "exact", "source", "dirichlet", "diffusion", "reaction", "parameters", "boundary",
+    "theta_from", "convection", "interfaces",
+)  # fmt: skip
+# With one of these keys of the problem, its matrix may not be symmetric and positive definite.
+LOWER_ORDER_KEYS = ("convection", "reaction")
 SECTIONS = {
-    "problem": (
-        "exact", "source", "dirichlet", "diffusion", "reaction", "parameters", "boundary",
-        "theta_from", "convection", "interfaces",
-    ),
+    "problem": PROBLEM_KEYS,
     "mesh": (
         "family", "dim", "levels", "domain", "perturb", "lloyd", "seed", "grading", "breaks",
         "files", "file", "tags", "refine", "merge_points", "curves", "adapt",
@@ -44,7 +47,7 @@ _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 def check_keys(document: Document) -> None:
     """Refuse any key that means nothing where it stands."""
     _check_mapping(document, (), TOP_KEYS)
-    has_callables = STAND_IN in str(document.get("problem"))
+    has_callables = _holds_callable(document.get("problem"))
     for section, keys in SECTIONS.items():
         more = ("gradient",) if has_callables and section == "problem" else ()
         _check_mapping(document, (section,), (*keys, *more))
@@ -57,11 +60,20 @@ def check_keys(document: Document) -> None:
             _check_mapping(document, ("problem", name, index), keys)
 
 
+def _holds_callable(value: Any) -> bool:
+    """Whether a value holds a callable, or the text by which saved results name one."""
+    if isinstance(value, dict):
+        value = [*value, *value.values()]
+    if isinstance(value, list):
+        return any(map(_holds_callable, value))
+    return callable(value) or str(value).startswith(STAND_IN)
+
+
 def _check_mapping(document: Document, key: Key, known: Sequence[str]) -> None:
     mapping = document.get(*key)
     listed = ", ".join(known)
     if mapping is not None and not isinstance(mapping, dict):
-        hint = " Put a space after the colon." * bool(re.match(r"\w+:\S", str(mapping)))
+        hint = " Put a space after the colon." if re.match(r"\w+:\S", str(mapping)) else ""
         message = f"found {mapping!r} where keys belong.{hint} The keys are {listed}."
         raise document.error(key, message)
     for name in mapping or {}:

@@ -16,7 +16,6 @@ from wgcli.problem import Problem, default_problem, parse_number
 from wgcli.solvers.catalogue import STARTS, Structure, check_solver, solver_names
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document, Key
-from wgcli.study.config.from_python import document_of
 from wgcli.study.config.meshes.curves import check_curves
 from wgcli.study.config.meshes.sequences import (
     KINDS,
@@ -50,7 +49,7 @@ MOST_TRIAL_CELLS = 2_000  # a mesh that is generated at once, to try the selecto
 
 def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str] = ()) -> Document:
     """A config from a file, from "-" or from a dict, with its overrides and its keys checked."""
-    document = document_of(config) if isinstance(config, Mapping) else Document.read(config)
+    document = Document.from_dict(config) if isinstance(config, Mapping) else Document.read(config)
     for assignment in overrides:
         key = document.assign(assignment)
         if len(key) == 2 and key[0] == "mesh" and key[1] in KINDS and document.get(*key):
@@ -183,7 +182,7 @@ def read_settings(case: Case, source: Source) -> tuple[Settings, list[Finding]]:
         statement = f"No data were given, so the exact solution is u = {section['exact']}."
         notices.append(Finding("default-problem", "", statement))
     with document.blaming("problem"):
-        problem = Problem(**document.with_callables(section))
+        problem = Problem(**section)
         base = unrefined(source)
         problem.check(source.dim, base.mesh if isinstance(base, Loaded) else None)
     notices += check_use(case, problem)
@@ -323,11 +322,13 @@ def _trial_sources(sequence: MeshSequence, problem: Problem) -> list[Source]:
     if isinstance(sources[0], Loaded):
         return list(dict.fromkeys(sources))
     coarsest = min(sources, key=lambda source: source.size()[0])
-    has_mappings = any(isinstance(value, dict) for value in problem.describe().values())
+    given = problem.describe()
+    has_mappings = any(isinstance(value, dict) for value in given.values())
     selects = problem.boundary or problem.interfaces or has_mappings
-    selects = selects or problem.convection is not None or problem.reaction is not None
-    curved = isinstance(coarsest, Generated) and coarsest.family.curves
-    return [coarsest] if curved or (selects and coarsest.size()[0] <= MOST_TRIAL_CELLS) else []
+    is_worth_trying = selects or given.keys() & keys.LOWER_ORDER_KEYS
+    is_small = coarsest.size()[0] <= MOST_TRIAL_CELLS
+    has_curves = isinstance(coarsest, Generated) and coarsest.family.curves
+    return [coarsest] if has_curves or (is_worth_trying and is_small) else []
 
 
 def _check_adaptive(

@@ -69,7 +69,7 @@ def read_cases(document: Document) -> list[Case]:
     """The last parameter varies fastest. With no list there is one case."""
     sweep = read_sweep(document)
     combinations = (dict(zip(sweep, each, strict=True)) for each in product(*sweep.values()))
-    return [Case(document.with_entries(KEY, swept), swept) for swept in combinations]
+    return [Case(document.with_parameters(swept), swept) for swept in combinations]
 
 
 def evaluated(parameters: Mapping[str, float | str]) -> Values:
