@@ -35,7 +35,7 @@ class Client:
     def scheduler_info(self):
         raise AssertionError("it may be stale")
 
-    def sync(self, identity):
+    def sync(self, identity, n_workers):
         return {"workers": {address: {"status": self.state} for address in self.memory}}
 
     def get_versions(self):

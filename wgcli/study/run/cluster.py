@@ -178,7 +178,7 @@ class _Dispatcher:
             yield from self._after_death(task)
         elif error:
             self.roster.update()  # which refuses a worker that joined with another wgcli
-            remedy = self.roster.mismatch or "Check that every worker has the same wgcli as this."
+            remedy = self.roster.mismatch or "Check that every worker has the same wgcli[cluster]."
             text = f"The cluster could not run this level ({type(error).__name__}: {error})."
             yield from self._fail(task, f"{text} {remedy}")
 

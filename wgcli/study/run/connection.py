@@ -191,7 +191,6 @@ def _local_cluster(stack: ExitStack, workers: int) -> Any:
             cluster = LocalCluster(
                 n_workers=workers,
                 processes=True,
-                worker_class=_nanny,
                 threads_per_worker=1,
                 host=LOOPBACK,
                 security=True,
@@ -217,13 +216,6 @@ def dask_setup(server: Any) -> None:
     Dask calls the function of this name in each module that it preloads.
     """
     server.http_server.stop()
-
-
-def _nanny(*arguments: Any, **options: Any) -> Any:
-    """Older versions of Dask open a worker's HTTP port to the network, with no dashboard too."""
-    from distributed import Nanny
-
-    return Nanny(*arguments, **options | {"dashboard_address": f"{LOOPBACK}:0"})
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """Which workers a Dask scheduler has, with their memory, and whether their software is ours."""
 
-import inspect
 import math
 import time
 import warnings
@@ -37,10 +36,7 @@ class Roster:
 
     def _present(self) -> dict[str, dict[str, Any]]:
         """Asked directly: `Client.scheduler_info` hides a failure, and may give a stale list."""
-        # Newer versions of Dask list only some workers, unless asked for all.
-        is_newer = "n_workers" in inspect.signature(self.client.scheduler_info).parameters
-        options = {"n_workers": -1} if is_newer else {}
-        return self.client.sync(self.client.scheduler.identity, **options)["workers"]
+        return self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
 
     def _admit(self, addresses: list[str]) -> None:
         self._compare_libraries()

@@ -3,7 +3,6 @@
 import os
 import pickle
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -64,8 +63,7 @@ def _work(version: str, job: bytes, topic: str, number: int) -> None:
 def _use_one_blas_thread() -> None:
     """As the command line does. Dask may have loaded BLAS already, which then needs telling."""
     if not any(name in os.environ for name in machine.BLAS_THREADS):
-        os.environ.update(dict.fromkeys(machine.BLAS_THREADS, "1"))
-        with suppress(ImportError):
-            from threadpoolctl import threadpool_limits
+        from threadpoolctl import threadpool_limits
 
-            threadpool_limits(1, "blas")
+        os.environ.update(dict.fromkeys(machine.BLAS_THREADS, "1"))
+        threadpool_limits(1, "blas")
