@@ -280,7 +280,7 @@ def format_results(
     from wgcli.study.config import read_document
     from wgcli.study.config.reader import read_view
     from wgcli.study.results.relative import viewed
-    from wgcli.study.view import View
+    from wgcli.study.results.view import View
 
     names = columns if columns is None or isinstance(columns, str) else list(columns)
     changes = read_document({"table": table, "relative": relative, "columns": names})

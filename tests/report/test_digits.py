@@ -5,7 +5,7 @@ import pytest
 
 import wgcli
 from wgcli.report.tabular.digits import error_text, integral_text, rate_text, value_text
-from wgcli.report.tabular.typeset import latex_of, number
+from wgcli.report.typeset import latex_of, number
 
 
 def levels(problem, mesh, **config):

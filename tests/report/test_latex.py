@@ -12,7 +12,7 @@ from wgcli import format_results, run_study
 from wgcli.method import NORMS
 from wgcli.report.article import article_text
 from wgcli.report.page import page_text
-from wgcli.report.tabular.typeset import formula, latex_of, number
+from wgcli.report.typeset import formula, latex_of, number
 from wgcli.study.config.meshes.sequences import KINDS
 
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")

@@ -9,7 +9,7 @@ import pytest
 
 from tests.cli.running import run
 from tests.report.test_latex import compiled
-from wgcli.report.tabular.typeset import escape_latex, symbol
+from wgcli.report.typeset import escape_latex, symbol
 
 needs_tex = pytest.mark.skipif(
     not (shutil.which("pdflatex") and shutil.which("pdftotext")), reason="it reads a compiled PDF"

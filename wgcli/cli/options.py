@@ -12,7 +12,7 @@ from wgcli.findings import Finding
 from wgcli.method import SCHEMES, Method
 from wgcli.report.formats import FORMATS
 from wgcli.solvers.catalogue import STARTS
-from wgcli.study.view import ARRANGEMENTS
+from wgcli.study.results.view import ARRANGEMENTS
 
 if TYPE_CHECKING:
     from wgcli.study.config.document import Document

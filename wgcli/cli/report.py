@@ -49,7 +49,7 @@ def command(
     from wgcli.study.config.reader import read_view
     from wgcli.study.results.relative import viewed
     from wgcli.study.results.saved import read_results
-    from wgcli.study.view import View
+    from wgcli.study.results.view import View
 
     text, figures = TextOutput(format, output), Figures(plot, against, report, save_mesh)
     saved, console = read_results(path), Console.current()

@@ -7,12 +7,12 @@ from wgcli.report.drawing.series import SIZES, axes_for
 from wgcli.report.tabular.latex import latex_tables, loose_remark
 from wgcli.report.tabular.remarks import worded
 from wgcli.report.tabular.tables import Sheet, study_tables
-from wgcli.report.tabular.typeset import escape_latex, formula, latex_of, norm_name, phrase, symbol
+from wgcli.report.typeset import escape_latex, formula, latex_of, norm_name, phrase, symbol
 from wgcli.study.results.findings import merge_repeats, restore
 from wgcli.study.results.relative import shown_error
 from wgcli.study.results.schema import Results, has_diffusion, levels_of, parameter_text
 from wgcli.study.results.traits import Sort, is_on_one_mesh
-from wgcli.study.view import View
+from wgcli.study.results.view import View
 
 _SYMBOLS = {"exact": "u", "diffusion": "a", "convection": "b", "reaction": "c", "source": "f"}
 # The keys that change a family's meshes, which the tables do not show, with their defaults.

@@ -12,9 +12,9 @@ from wgcli.method import ESTIMATOR
 from wgcli.report.drawing.series import SIZES, Series, axes_for, series_of
 from wgcli.report.drawing.style import INK, literal, new_figure, render
 from wgcli.report.tabular.grid import MARK
-from wgcli.report.tabular.typeset import greek
+from wgcli.report.typeset import greek
 from wgcli.study.results.schema import Results, levels_of
-from wgcli.study.view import View
+from wgcli.study.results.view import View
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

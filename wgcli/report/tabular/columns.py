@@ -16,9 +16,9 @@ from wgcli.report.tabular.digits import (
 )
 from wgcli.report.tabular.grid import MISSING, Column, Role
 from wgcli.report.tabular.records import flux_names
-from wgcli.report.tabular.typeset import math, norm_name, phrase
+from wgcli.report.typeset import math, norm_name, phrase
 from wgcli.study.results.schema import Level, Results, Run, has_diffusion, is_adaptive
-from wgcli.study.view import View
+from wgcli.study.results.view import View
 
 _ERROR, _RATE, _VALUE = len("1.234e-05"), len("1.98"), len("1.234567891e-05")
 _PLAIN_H = 1e-3  # from here up, a paper writes h with no power of ten

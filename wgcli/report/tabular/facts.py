@@ -20,10 +20,10 @@ from wgcli.report.tabular.grid import MARK, Block, Column, Role, Table
 from wgcli.report.tabular.labels import title
 from wgcli.report.tabular.records import named_probes
 from wgcli.report.tabular.remarks import doubt_remarks, relative_remarks
-from wgcli.report.tabular.typeset import math, norm_name, number, phrase
+from wgcli.report.typeset import math, norm_name, number, phrase
 from wgcli.study.results.schema import SOLUTION, Inspection, Level, doubt, has_diffusion, new_run
 from wgcli.study.results.traits import traits_of
-from wgcli.study.view import View
+from wgcli.study.results.view import View
 from wgcli.support.text import plural
 
 _ON_FACES = (

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from wgcli.report.tabular.typeset import Text, formula, latex_of, math, phrase, symbol
+from wgcli.report.typeset import Text, formula, latex_of, math, phrase, symbol
 from wgcli.study.results.traits import Sort, Trait
 
 _WORDS = ("auto", "paper")

@@ -16,7 +16,7 @@ from wgcli.report.tabular.grid import (
     label_span,
     spans,
 )
-from wgcli.report.tabular.typeset import Text, latex_of, number
+from wgcli.report.typeset import Text, latex_of, number
 
 HEAD = "% Needs \\usepackage{booktabs}\n"
 

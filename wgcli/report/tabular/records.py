@@ -9,7 +9,7 @@ from typing import Any
 
 from wgcli.method import ESTIMATOR
 from wgcli.study.results.schema import Level, Probe, Results, RunHead
-from wgcli.study.view import View
+from wgcli.study.results.view import View
 from wgcli.support.text import format_point, one_line
 
 _RUN_COLUMNS = ("family", "k", "q", "r", "scheme")

@@ -6,7 +6,7 @@ from wgcli.findings import Finding
 from wgcli.method import ESTIMATOR
 from wgcli.report.tabular.digits import format_rate, format_value
 from wgcli.report.tabular.grid import MARK
-from wgcli.report.tabular.typeset import Text, escape_latex, phrase
+from wgcli.report.typeset import Text, escape_latex, phrase
 from wgcli.study.results.findings import merge_repeats, restore, without_remedy
 from wgcli.study.results.rates import fitted_levels, superconvergence
 from wgcli.study.results.schema import (

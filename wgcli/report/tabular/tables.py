@@ -22,11 +22,11 @@ from wgcli.report.tabular.remarks import (
     relative_remarks,
     run_remarks,
 )
-from wgcli.report.tabular.typeset import phrase
+from wgcli.report.typeset import phrase
 from wgcli.study.results.rates import by_size, last_rate
 from wgcli.study.results.schema import Level, Results, is_adaptive
 from wgcli.study.results.traits import Sort, Trait, grouped, is_on_one_mesh, traits_of
-from wgcli.study.view import View
+from wgcli.study.results.view import View
 
 Levels = list[Level | None]  # one row's, of each run that stands side by side
 Side = tuple[Field, int | None]  # with which of those it shows, or None if all agree in it

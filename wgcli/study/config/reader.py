@@ -32,7 +32,7 @@ from wgcli.study.meshes.sources import (
     Source,
     unrefined,
 )
-from wgcli.study.view import ARRANGEMENTS, COLUMNS, View
+from wgcli.study.results.view import ARRANGEMENTS, COLUMNS, View
 from wgcli.support.files import PathLike
 from wgcli.support.text import plain_dashes
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from wgcli.errors import ConfigError
 from wgcli.study.results.schema import Level, levels_of
-from wgcli.study.view import View
+from wgcli.study.results.view import View
 
 
 def viewed(results: Mapping[str, Any], view: View, name: str) -> Mapping[str, Any]:
