@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import base64
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
-from typing import Any
 
 from wgcli.findings import Finding
 from wgcli.report.drawing.plots import error_plot
 from wgcli.report.drawing.series import SIZES, axes_for
+from wgcli.report.equation import problem_rows
 from wgcli.report.tabular.grid import Column, Role, Row, Table, label_span, spans
 from wgcli.report.tabular.tables import study_tables
 from wgcli.study.results.findings import merge_repeats, warnings_of, without_remedy
@@ -20,6 +20,7 @@ from wgcli.study.results.schema import (
     failure_outcome,
     is_adaptive,
     levels_of,
+    problem_of,
     run_title,
 )
 from wgcli.study.results.traits import degree_series, is_on_one_mesh
@@ -66,26 +67,15 @@ summary { cursor: pointer; margin: .5rem 0; }
 }
 @media print { table, figure { break-inside: avoid; } h2, h3 { break-after: avoid; } }
 """
-_MEANINGS = {
-    "exact": "exact solution u",
-    "source": "source f",
-    "dirichlet": "Dirichlet value",
-    "diffusion": "diffusion a",
-    "convection": "convection b",
-    "reaction": "reaction c",
-    "theta_from": "theta starts from",
-}
-_CONDITIONS = {"dirichlet": "u", "neumann": "a∇u·n", "robin": "a∇u·n + ({alpha}) u"}
-_JUMPS = {"jump": "u_A − u_B", "flux_jump": "(a∇u_A − a∇u_B)·n"}
-_NORMAL = "\nwith n from A into B"
 
 
 def page_text(results: Results, thumbnails: Sequence[tuple[str, bytes]] = ()) -> str:
     """`thumbnails` are pictures of the meshes: a caption and a PNG each."""
+    derived = [(f"derived {name}", text) for name, text in results["derived"].items()]
     sections = {
         "Errors": "".join(map(_table, study_tables(results))),
         "Plots": _plots(results),
-        "Problem": _problem(results),
+        "Problem": _definitions([*problem_rows(problem_of(results)), *derived]),
         "Meshes": _figures("meshes", (_figure(png, "png", name, True) for name, png in thumbnails)),
         "Warnings and notes": _warnings(results),
         "To reproduce": _provenance(results),
@@ -160,36 +150,6 @@ def _verdict(results: Results) -> str:
     if met:
         parts.append(f"<details><summary>Checks that passed</summary>{_list(met)}</details>")
     return f'<div class="verdict {word.lower()}">{"".join(parts)}</div>'
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "\n".join(f"{key}: {_value(item)}" for key, item in value.items())
-    return f"[{', '.join(map(_value, value))}]" if isinstance(value, list) else str(value)
-
-
-def _problem(results: Results) -> str:
-    problem = results["config"].get("problem") or {}
-    operator = "−div(a∇u)" if "diffusion" in problem else "−Δu"
-    operator += " + b·∇u" * ("convection" in problem)
-    equation = operator + " + cu" * ("reaction" in problem) + " = f"
-    default = "that of the exact solution" if "exact" in problem else "0"
-    on_dirichlet = "the Dirichlet value" if "dirichlet" in problem else default
-    rows = [("equation", equation)]
-    rows += [(name, _value(problem[key])) for key, name in _MEANINGS.items() if key in problem]
-    rows += [(f"parameter {k}", _value(v)) for k, v in (problem.get("parameters") or {}).items()]
-    for rule in problem.get("boundary", ()):
-        left = _CONDITIONS.get(rule["type"], "").format(alpha=rule.get("alpha"))
-        right = rule.get("value", on_dirichlet if rule["type"] == "dirichlet" else default)
-        rows.append((f"on {_value(rule['on'])}", f"{left} = {right}"))
-    rest = "on any other boundary" if problem.get("boundary") else "on the boundary"
-    rows.append((rest, f"u = {on_dirichlet}"))
-    for rule in problem.get("interfaces", ()):
-        first, second = rule["between"]
-        jumps = [f"{left} = {rule.get(key, default)}" for key, left in _JUMPS.items()]
-        rows.append((f"between A: {first} and B: {second}", "\n".join(jumps) + _NORMAL))
-    rows += [(f"derived {name}", text) for name, text in results["derived"].items()]
-    return _definitions(rows)
 
 
 def _table(table: Table) -> str:

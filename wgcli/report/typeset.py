@@ -55,17 +55,6 @@ _ACCENTS = {
     "\u0326": "textcommabelow", "\u0327": "c",
 }  # fmt: skip
 _LIGATURE = re.compile(r"([-',])(?=\1)")  # the first of two signs that TeX would set as one
-# A subscript a, on the norms that have one here, stands for the weight of the diffusion.
-_NORMS = {
-    "l2": r"\|u-u_0\|",
-    "h1": r"\|\nabla(u-u_0)\|",
-    "energy": r"\|Q_r\nabla u-\nabla_w u_h\|_a",
-    "h1_discrete": r"\|u-u_h\|_{1,h}",
-    "l2_projected": r"\|Q_0u-u_0\|",
-    "energy_projected": r"\|\nabla_w(Q_hu-u_h)\|_a",
-    "linf": r"\|u-u_0\|_\infty",
-    "estimator": r"\eta",
-}
 _OPERATORS = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "min", "max")
 _NUMBER = re.compile(r"(<?)(-?[0-9]+\.?[0-9]*)(?:e([-+][0-9]+))?")
 _LONGEST_WORD = 24  # letters that a line need not break: a third of a line of capitals
@@ -114,11 +103,10 @@ def math(plain: str, code: str) -> Text:
     return Text(plain, f"${code.strip()}$")
 
 
-def norm_name(norm: str, weighted: bool) -> str:
-    """`weighted` tells whether the problem has a diffusion."""
-    if norm not in _NORMS:
-        return norm
-    return math(norm, _NORMS[norm] if weighted else _NORMS[norm].removesuffix("_a"))
+def typewriter(names: object) -> str:
+    """LaTeX for a name, or for each of a list of them, as a config writes it."""
+    listed = names if isinstance(names, list) else [names]
+    return ", ".join(rf"\texttt{{{escape_latex(str(name))}}}" for name in listed)
 
 
 def number(text: str) -> str:

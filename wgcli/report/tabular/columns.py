@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from wgcli.method import ESTIMATOR
+from wgcli.report.equation import norm_name
 from wgcli.report.tabular.digits import (
     error_text,
     format_error,
@@ -16,8 +18,8 @@ from wgcli.report.tabular.digits import (
 )
 from wgcli.report.tabular.grid import MISSING, Column, Role
 from wgcli.report.tabular.records import flux_names
-from wgcli.report.typeset import math, norm_name, phrase
-from wgcli.study.results.schema import Level, Results, Run, has_diffusion, is_adaptive
+from wgcli.report.typeset import math, phrase
+from wgcli.study.results.schema import Level, Results, Run, is_adaptive, problem_of
 from wgcli.study.results.view import View
 
 _ERROR, _RATE, _VALUE = len("1.234e-05"), len("1.98"), len("1.234567891e-05")
@@ -72,25 +74,21 @@ def _h_text(level: Level) -> str:
     return math(text, f"{level['h']:#.4g}") if _PLAIN_H <= level["h"] < 1 / _PLAIN_H else text
 
 
-def norm_title(norm: str, estimated: bool, relative: bool, weighted: bool) -> str:
-    kinds = ["est."] * (estimated and norm != ESTIMATOR) + ["rel."] * relative
-    return phrase(norm_name(norm, weighted), f" ({', '.join(kinds)})" * bool(kinds))
-
-
 def error_fields(results: Results, rate_title: str) -> list[Field]:
-    """Each norm's error and, if it has a title, its rate."""
+    """Each norm's error, followed by its rate unless `rate_title` is empty."""
     first, relative = results["runs"][0], View.of(results).relative
-    weighted = has_diffusion(results)
-
-    def pair(norm: str) -> list[Field]:
-        column = Column(norm_title(norm, first["estimated"], relative, weighted), width=_ERROR)
-        rate = Column(rate_title, width=_RATE, role=Role.RATE)
-        return [
-            Field(column, lambda level: error_text(level, norm, relative), norm),
-            *[Field(rate, lambda level: rate_text(level, norm), norm)] * bool(rate_title),
-        ]
-
-    return [field for norm in first["expected"] for field in pair(norm)]
+    fields = []
+    for norm in first["expected"]:
+        kinds = ["est."] if first["estimated"] and norm != ESTIMATOR else []
+        kinds += ["rel."] if relative else []
+        qualifier = f" ({', '.join(kinds)})" if kinds else ""
+        title = phrase(norm_name(norm, problem_of(results)), qualifier)
+        error = partial(error_text, norm=norm, relative=relative)
+        fields.append(Field(Column(title, width=_ERROR), error, norm))
+        if rate_title:
+            rate = Column(rate_title, width=_RATE, role=Role.RATE)
+            fields.append(Field(rate, partial(rate_text, norm=norm), norm))
+    return fields
 
 
 def own_fields(first: Run, rated: bool) -> list[Field]:
@@ -125,7 +123,7 @@ def may_gain_columns(results: Results) -> bool:
     Each file has its own groups, and so may each family and each domain of a sweep. Which boundary
     conditions are left with faces depends on the mesh.
     """
-    mesh, problem = results["config"].get("mesh", {}), results["config"].get("problem", {})
+    mesh, problem = results["config"].get("mesh", {}), problem_of(results)
     sweeps_domain = isinstance(mesh.get("domain"), dict) and results["runs"][0].get("swept")
     has_other_groups = "files" in mesh or isinstance(mesh.get("family"), list) or sweeps_domain
     return "flux" in View.of(results).columns and bool(has_other_groups or problem.get("boundary"))

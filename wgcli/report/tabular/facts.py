@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from wgcli.method import ESTIMATOR
+from wgcli.report.equation import norm_name
 from wgcli.report.tabular.digits import (
     error_accuracy,
     error_text,
@@ -20,8 +21,8 @@ from wgcli.report.tabular.grid import MARK, Block, Column, Role, Table
 from wgcli.report.tabular.labels import title
 from wgcli.report.tabular.records import named_probes
 from wgcli.report.tabular.remarks import doubt_remarks, relative_remarks
-from wgcli.report.typeset import math, norm_name, number, phrase
-from wgcli.study.results.schema import SOLUTION, Inspection, Level, doubt, has_diffusion, new_run
+from wgcli.report.typeset import math, number, phrase
+from wgcli.study.results.schema import SOLUTION, Inspection, Level, doubt, new_run, problem_of
 from wgcli.study.results.traits import traits_of
 from wgcli.study.results.view import View
 from wgcli.support.text import plural
@@ -60,11 +61,12 @@ def level_table(level: Level) -> Table:
     ]
     relative, config = View.of(level).relative, level.get("config", {})
     for norm in level["errors"]:
-        name = norm_name(norm, has_diffusion(level))
-        kind = " error" * (norm != ESTIMATOR) + " (est.)" * (
-            level["estimated"] and norm != ESTIMATOR
+        parts = [norm_name(norm, problem_of(level))]
+        if norm != ESTIMATOR:
+            parts.append(" error (est.)" if level["estimated"] else " error")
+        facts.append(
+            (phrase(*parts, " (rel.)" if relative else ""), error_text(level, norm, relative))
         )
-        facts.append((phrase(name, kind, " (rel.)" * relative), error_text(level, norm, relative)))
     if "estimator" in level and ESTIMATOR not in level["errors"]:
         mark = MARK * bool(doubt(level, SOLUTION))
         known = error_accuracy(level, ESTIMATOR)

@@ -5,13 +5,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from statistics import linear_regression
 
-from wgcli.method import ESTIMATOR, Method
-from wgcli.study.results.regimes import (
-    BEST_ORDERS,
-    convection_notes,
-    eigenvalue_notes,
-    is_convective,
-)
+from wgcli.method import ESTIMATOR
+from wgcli.study.results.regimes import BEST_ORDERS, is_convective, regime_notes
 from wgcli.study.results.schema import (
     SOLUTION,
     Extrapolation,
@@ -20,6 +15,7 @@ from wgcli.study.results.schema import (
     accuracy,
     doubt,
     is_adaptive,
+    method_of,
     name_levels,
 )
 
@@ -112,7 +108,7 @@ def superconvergence(run: Run, rate_by: str) -> str:
     levels, found, can_last = by_size(run, rate_by), [], True
     if len(levels) < 2:
         return ""
-    method = Method(run["k"], run["q"], scheme=run["scheme"])
+    method = method_of(run)
     for norm, expected in run["expected"].items():
         if norm not in BEST_ORDERS.keys() - {ESTIMATOR} and any(map(is_convective, levels)):
             continue  # its weights change as the diffusion takes over, or it has the order k + 1/2
@@ -199,7 +195,7 @@ def _steady_extrapolation(run: Run, rate_by: str) -> Extrapolation:
     else:
         step = log_size(second, rate_by) - log_size(finest, rate_by)
         change = finest["integral"] - second["integral"]
-        orders = 2, 2 * max(Method(run["k"], run["q"], scheme=run["scheme"]).order, 1)
+        orders = 2, 2 * max(method_of(run).order, 1)
         others = [finest["integral"] + change / math.expm1(step * order) for order in orders]
         earlier = _fit_integral(levels[:-1], rate_by)["extrapolated"]
         gap = min(abs(limit - other) for other in [*others, earlier] if other is not None)
@@ -221,7 +217,7 @@ def update_rates(run: Run, rate_by: str) -> None:
         level["integral_rate"] = _fit_integral(levels[: index + 1], rate_by)["order"]
     run["integral"] = _steady_extrapolation(run, rate_by)
     run["fitted"] = {norm: fitted_rate(fitted_levels(run), norm, rate_by) for norm in norms}
-    run["notes"] = _round_off_notes(run) + convection_notes(run) + eigenvalue_notes(run)
+    run["notes"] = _round_off_notes(run) + regime_notes(run)
     if sentence := superconvergence(run, rate_by):
         run["notes"].append(
             f"{sentence} Such a gain comes of uniform meshes, a special solution or coarse levels. "

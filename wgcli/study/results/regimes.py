@@ -2,8 +2,8 @@
 
 import math
 
-from wgcli.method import ESTIMATOR, LINF, Method
-from wgcli.study.results.schema import Level, Run, name_levels
+from wgcli.method import ESTIMATOR, LINF
+from wgcli.study.results.schema import Level, Run, method_of, name_levels
 
 # Beyond k, the order of the best approximation in the norms that it bounds from below. Where the
 # reaction dominates, η has the order of the l2 error.
@@ -17,7 +17,11 @@ def is_convective(level: Level) -> bool:
     return level.get("peclet", 0.0) > 1
 
 
-def convection_notes(run: Run) -> list[str]:
+def regime_notes(run: Run) -> list[str]:
+    return _convection_notes(run) + _eigenvalue_notes(run)
+
+
+def _convection_notes(run: Run) -> list[str]:
     """The orders that the theory promises, where they are less than the expected ones."""
     levels, k, q, notes = run["levels"], run["k"], run["q"], []
     if dominated := list(filter(is_convective, levels)):
@@ -32,13 +36,13 @@ def convection_notes(run: Run) -> list[str]:
             f"Convection dominates on {name_levels(dominated, levels)}, with cell Peclet numbers "
             f"up to {peclet:.3g}. There the theory promises {promise}."
         )
-    elif q == 0 < Method(k, q, scheme=run["scheme"]).order and any("peclet" in x for x in levels):
+    elif q == 0 and method_of(run).order > 0 and any("peclet" in level for level in levels):
         notes.append("With q = 0 the upwind form has the order 1 in l2, not 2. Take q = k.")
     return notes if k else []
 
 
-def eigenvalue_notes(run: Run) -> list[str]:
-    """Whether the finest two levels are at an eigenvalue, or only near it."""
+def _eigenvalue_notes(run: Run) -> list[str]:
+    """A note, if the finest two levels approach an eigenvalue and are not merely near one."""
     pair = sorted(run["levels"], key=lambda level: level["cells"])[-2:]
     if len(pair) < 2 or not all("eigenvalue_gap" in level for level in pair):
         return []
@@ -51,3 +55,16 @@ def eigenvalue_notes(run: Run) -> list[str]:
         f"{100 * before:.2g}% to {100 * after:.2g}% on the finest levels. Then no solution is "
         "unique, or none exists, and the errors do not tend to zero. Change the reaction."
     ]
+
+
+def regime_causes(finest: Level) -> list[str]:
+    """What a flow or an eigenvalue may have to do with a rate that falls short."""
+    causes = []
+    if is_convective(finest):
+        causes.append(
+            "Convection dominates, which can cost half an order, and all of it at a layer that the "
+            "mesh does not resolve or on closed streamlines. Set 'expect', or use 'mesh.breaks'."
+        )
+    if "eigenvalue_gap" in finest:
+        causes.append("The reaction is at or near an eigenvalue, where rates come late or never.")
+    return causes

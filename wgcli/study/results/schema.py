@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NotRequired, TypedDict
 
 from wgcli.findings import Kind
+from wgcli.method import Method
 
 SCHEMA = 1  # the version of the format
 SOLUTION = "solution"  # in `uncertain`, it stands for the integral, extrema, fluxes and probes
@@ -221,6 +222,11 @@ def new_run(
     }
 
 
+def method_of(run: Run) -> Method:
+    """The run's method but for r, on which no order depends."""
+    return Method(run["k"], run["q"], scheme=run["scheme"])
+
+
 def parameter_label(name: str) -> str:
     return f"parameter {name}" if name in _OUR_NAMES else name
 
@@ -247,9 +253,9 @@ def levels_of(results: Mapping[str, Any]) -> list[Level]:
     return [level for run in results.get("runs", []) for level in run["levels"]]
 
 
-def has_diffusion(results: Mapping[str, Any]) -> bool:
-    """Whether the problem of a study or of one solve gives one, which then weights some norms."""
-    return "diffusion" in results.get("config", {}).get("problem", {})
+def problem_of(results: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The section `problem` of the config of a study or of one solve."""
+    return results.get("config", {}).get("problem", {})
 
 
 def count_levels(results: Mapping[str, Any]) -> int:

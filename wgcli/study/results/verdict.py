@@ -2,9 +2,9 @@
 
 import math
 
-from wgcli.method import ESTIMATOR, Method
+from wgcli.method import ESTIMATOR
 from wgcli.study.results.rates import at_round_off, by_size, fitted_rate, last_rate, trusted_error
-from wgcli.study.results.regimes import BEST_ORDERS, is_convective
+from wgcli.study.results.regimes import BEST_ORDERS, regime_causes
 from wgcli.study.results.schema import (
     SOLUTION,
     Check,
@@ -13,6 +13,7 @@ from wgcli.study.results.schema import (
     Verdict,
     doubt,
     is_adaptive,
+    method_of,
     name_levels,
     run_title,
 )
@@ -138,7 +139,7 @@ def _judge_rate(
     subject = f"the {norm} rate {rate:.2f}"
     if rate < expected - tolerance:
         return rate, False, f"{subject} falls short of the expected {expected:.2f}"
-    has_order = expected > 0 or Method(run["k"], run["q"], scheme=run["scheme"]).order > 0
+    has_order = expected > 0 or method_of(run).order > 0
     least = max(expected - tolerance, _LEAST_RATE if has_order else _LEAST_RATE_WITHOUT_THEORY)
     if rate < least:
         return rate, False, f"{subject} is too low to show convergence, whatever is expected"
@@ -249,13 +250,7 @@ def _possible_causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> 
             f"{finest['mesh']} does not resolve the solution: the error is over {_UNRESOLVED:.0%} "
             "of the norm of u. Take a finer mesh, or at a layer 'mesh.breaks' or 'mesh.adapt'."
         )
-    if is_convective(finest):
-        causes.append(
-            "Convection dominates, which can cost half an order, and all of it at a layer that the "
-            "mesh does not resolve or on closed streamlines. Set 'expect', or use 'mesh.breaks'."
-        )
-    if "eigenvalue_gap" in finest:
-        causes.append("The reaction is at or near an eigenvalue, where rates come late or never.")
+    causes += regime_causes(finest)
     if is_adaptive(run):
         causes.append(
             "An adaptive run takes on its order late, the later the more singular its solution "

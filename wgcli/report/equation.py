@@ -1,0 +1,139 @@
+"""The equation and its norms in words: as LaTeX for an article, and as plain text for a page.
+
+No other report names a coefficient. Each `problem` here is that section of a config.
+"""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from wgcli.report.typeset import formula, latex_of, math, symbol, typewriter
+from wgcli.study.results.schema import parameter_text
+
+Section = Mapping[str, Any]
+
+# Each datum has its name on a page, and its symbol if an article states it among the data.
+_DATA = {
+    "exact": ("exact solution u", "u"),
+    "diffusion": ("diffusion a", "a"),
+    "convection": ("convection b", "b"),
+    "reaction": ("reaction c", "c"),
+    "source": ("source f", "f"),
+    "dirichlet": ("Dirichlet value", ""),
+    "theta_from": ("theta starts from", ""),
+}
+# These terms follow that of the diffusion, if their keys are given. Each is text, and then LaTeX.
+_LOWER_TERMS = {"convection": (" + b·∇u", r"+b\cdot\nabla u"), "reaction": (" + cu", "+cu")}
+# A subscript a stands for the weight of the diffusion.
+_NORMS = {
+    "l2": r"\|u-u_0\|",
+    "h1": r"\|\nabla(u-u_0)\|",
+    "energy": r"\|Q_r\nabla u-\nabla_w u_h\|_a",
+    "h1_discrete": r"\|u-u_h\|_{1,h}",
+    "l2_projected": r"\|Q_0u-u_0\|",
+    "energy_projected": r"\|\nabla_w(Q_hu-u_h)\|_a",
+    "linf": r"\|u-u_0\|_\infty",
+    "estimator": r"\eta",
+}
+_LONGEST_ROW = 32  # A matrix with longer rows, in signs, is set as a list, which a line can break.
+
+
+def norm_name(norm: str, problem: Section) -> str:
+    """The name of a norm, which LaTeX sets as its formula."""
+    if norm not in _NORMS:
+        return norm
+    return math(norm, _NORMS[norm] if "diffusion" in problem else _NORMS[norm].removesuffix("_a"))
+
+
+def norm_sentences(norms: list[str], problem: Section, relative: bool) -> Iterator[str]:
+    """LaTeX that says how the equation is discretised, and which errors the tables give."""
+    if "convection" in problem:
+        yield "The convection is upwinded."
+    names = [latex_of(norm_name(norm, problem)) for norm in norms]
+    divided = ", each divided by the same norm of $u$" if relative else ""
+    yield f"The tables give {', '.join(names)}{divided}."
+    if any(name.endswith("_a$") for name in names):
+        yield r"Here $\|v\|_a=\|a^{1/2}v\|$."
+
+
+def _equation(problem: Section) -> tuple[str, str]:
+    """The equation as text and as LaTeX."""
+    leading = ("−div(a∇u)", r"-\nabla\cdot(a\nabla u)")
+    terms = [leading if "diffusion" in problem else ("−Δu", r"-\Delta u")]
+    terms += [term for key, term in _LOWER_TERMS.items() if key in problem]
+    return "".join(text for text, _ in terms) + " = f", "".join(code for _, code in terms) + "=f"
+
+
+def problem_sentences(problem: Section) -> Iterator[str]:
+    """LaTeX that states the equation, its data and its conditions."""
+    data = [_equals(x, problem[key]) for key, (_, x) in _DATA.items() if x and key in problem]
+    for name, value in problem.get("parameters", {}).items():
+        first, *others = value if isinstance(value, list) else [value]
+        data.append(", ".join([_equals(symbol(name), first), *map(_as_latex, others)]))
+    yield f"We solve ${_equation(problem)[1]}$" + (f" with {'; '.join(data)}." if data else ".")
+
+    def condition(left: str, given: Section, key: str) -> str:
+        return _equals(left, given[key]) if key in given else f"${left}$ is given"
+
+    flux = r"a\nabla u" if "diffusion" in problem else r"\nabla u"
+    for rule in problem.get("boundary", ()):
+        lefts = {"dirichlet": "u", "neumann": rf"{flux}\cdot n"}
+        left = lefts.get(rule["type"], rf"{flux}\cdot n+\alpha u")
+        alpha = ", with " + _equals(r"\alpha", rule["alpha"]) if "alpha" in rule else ""
+        yield f"On {typewriter(rule['on'])}, {condition(left, rule, 'value')}{alpha}."
+    rest = "any other" if problem.get("boundary") else "the"
+    yield f"On {rest} boundary, {condition('u', problem, 'dirichlet')}."
+    for rule in problem.get("interfaces", ()):
+        first, second = ("the rest" if x == "else" else typewriter(x) for x in rule["between"])
+        given = rule if "exact" in problem else {"jump": 0, "flux_jump": 0} | rule
+        jump = condition("u_A-u_B", given, "jump")
+        flux_jump = condition(rf"({flux}_A-{flux}_B)\cdot n", given, "flux_jump")
+        sides = f"Between $A$ ({first}) and $B$ ({second})"
+        yield f"{sides}, {jump} and {flux_jump}, with $n$ from $A$ into $B$."
+    yield "All other data " + ("follow from $u$." if "exact" in problem else "are zero.")
+
+
+def _equals(left: str, value: Any) -> str:
+    """LaTeX for left = value, piece by piece if the value has pieces."""
+    if not isinstance(value, Mapping):
+        return f"${left}={{}}${_as_latex(value)}".replace("{}$$", "")
+    where = {name: "elsewhere" if name == "else" else f"on {typewriter(name)}" for name in value}
+    return " and ".join(f"{_equals(left, piece)} {where[name]}" for name, piece in value.items())
+
+
+def _as_latex(value: Any) -> str:
+    if not isinstance(value, list):
+        return latex_of(formula(parameter_text(value)))
+    if all(isinstance(row, list) and len(str(row)) <= _LONGEST_ROW for row in value):
+        rows = r"\\".join("&".join(rf"\mbox{{{_as_latex(x)}}}" for x in row) for row in value)
+        return rf"$\left(\begin{{array}}{{{'c' * len(value)}}}{rows}\end{{array}}\right)$"
+    return "[" + ", ".join(map(_as_latex, value)) + "]"
+
+
+def problem_rows(problem: Section) -> Iterator[tuple[str, str]]:
+    """The equation, its data and its conditions, each as a name and a plain text."""
+    yield "equation", _equation(problem)[0]
+    yield from (
+        (name, _as_text(problem[key])) for key, (name, _) in _DATA.items() if key in problem
+    )
+    for name, value in (problem.get("parameters") or {}).items():
+        yield f"parameter {name}", _as_text(value)
+    default = "that of the exact solution" if "exact" in problem else "0"
+    on_dirichlet = "the Dirichlet value" if "dirichlet" in problem else default
+    for rule in problem.get("boundary", ()):
+        lefts = {"dirichlet": "u", "neumann": "a∇u·n"}
+        left = lefts.get(rule["type"], f"a∇u·n + ({rule.get('alpha')}) u")
+        right = rule.get("value", on_dirichlet if rule["type"] == "dirichlet" else default)
+        yield f"on {_as_text(rule['on'])}", f"{left} = {right}"
+    rest = "any other" if problem.get("boundary") else "the"
+    yield f"on {rest} boundary", f"u = {on_dirichlet}"
+    for rule in problem.get("interfaces", ()):
+        first, second = rule["between"]
+        jump, flux_jump = rule.get("jump", default), rule.get("flux_jump", default)
+        jumps = f"u_A − u_B = {jump}\n(a∇u_A − a∇u_B)·n = {flux_jump}\nwith n from A into B"
+        yield f"between A: {first} and B: {second}", jumps
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "\n".join(f"{key}: {_as_text(item)}" for key, item in value.items())
+    return f"[{', '.join(map(_as_text, value))}]" if isinstance(value, list) else str(value)
