@@ -6,7 +6,7 @@ import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.figures import picture_output
+from wgcli.cli.extra_files import picture_output
 from wgcli.cli.output import TextOutput
 from wgcli.cli.saving.declaration import Declaration
 

@@ -11,7 +11,7 @@ from click.shell_completion import CompletionItem
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.figures import picture_output
+from wgcli.cli.extra_files import picture_output
 from wgcli.cli.saving.declaration import Declaration, Output
 from wgcli.cli.saving.kinds import Kind
 from wgcli.mesh.families import FAMILIES

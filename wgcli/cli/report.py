@@ -8,7 +8,7 @@ import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.figures import Figures
+from wgcli.cli.extra_files import Figures
 from wgcli.cli.output import TextOutput
 from wgcli.cli.saving.declaration import Declaration, Output
 from wgcli.cli.saving.destinations import Destinations
