@@ -15,6 +15,7 @@ from wgcli.findings import Finding
 from wgcli.method import DEFAULT_NORMS, Method
 from wgcli.study.results import Inspection, Results
 from wgcli.study.results.findings import as_finding, without_remedy
+from wgcli.study.results.view import View, viewed
 from wgcli.support.arguments import Kind, check_keywords, checked
 from wgcli.support.files import PathLike
 
@@ -46,11 +47,11 @@ def _is_paths(value: Any) -> bool:
 
 
 def _is_scheduler(value: Any) -> bool:
-    return _is_text(value) or hasattr(value, "scheduler_address")  # as Dask's clusters have
+    return _is_text(value) or hasattr(value, "scheduler_address")  # Dask's clusters have it.
 
 
 def _is_texts(value: Any) -> bool:
-    """An iterator passes, since a look at its items would use them up."""
+    """Whether it holds only texts. An iterator passes, since a look would use its items up."""
     return isinstance(value, Iterable) and (iter(value) is value or all(map(_is_text, value)))
 
 
@@ -194,7 +195,7 @@ def solve(
 
 
 def _warn_of_cost(mesh: Mesh, method: Method) -> list[str]:
-    """At once, since in the result it would come after the wait."""
+    """Warn of a long wait at once, since a warning in the result would come after it."""
     from wgcli.checks.cost import check_mesh, cost_warnings
 
     if found := cost_warnings(mesh, method):
@@ -206,7 +207,7 @@ def _warn_of_cost(mesh: Mesh, method: Method) -> list[str]:
 
 @checked(_KINDS)
 def measure_errors(solution: Solution, norms: Iterable[str] = DEFAULT_NORMS) -> dict[str, float]:
-    """The errors, which but for `estimator` need an exact solution. One in doubt is warned of."""
+    """The errors by norm. All but `estimator` need an exact solution. Doubts are warned of."""
     from wgcli.measure import error_integrals
 
     norms = (norms,) if isinstance(norms, str) else tuple(norms)
@@ -243,7 +244,11 @@ def run_study(
     document = read_document(config, [overrides] if isinstance(overrides, str) else overrides)
     study = read_study(document, remote=bool(scheduler), allow_outside=allow_outside)
     if study.plans[0].settings.problem.has_callables:
-        _refuse_for_callables(resume=bool(resume), jobs=jobs > 1, scheduler=scheduler is not None)
+        if resume:
+            raise _callable_refused("resume", "a resume file cannot tell whether it has changed")
+        if jobs > 1 or scheduler is not None:
+            name = "jobs" if jobs > 1 else "scheduler"
+            raise _callable_refused(name, "other processes may lack it, or what it refers to")
     runner = Runner(study, resume=resume)
     try:
         return runner.run(int(jobs), scheduler)
@@ -252,15 +257,11 @@ def run_study(
         raise
 
 
-def _refuse_for_callables(**given: bool) -> None:
-    """Of the arguments of `run_study`, those that were given and need the problem as text."""
-    for name in filter(given.get, given):
-        why = "other processes may lack it, or what it refers to"
-        why = "a resume file cannot tell whether it has changed" if name == "resume" else why
-        raise ArgumentError(
-            f"run_study: the argument {name} cannot be used with a callable in the problem, since "
-            f"{why}. Leave {name} out, or give the data as text or in SymPy."
-        )
+def _callable_refused(name: str, why: str) -> ArgumentError:
+    return ArgumentError(
+        f"run_study: the argument {name} cannot be used with a callable in the problem, since "
+        f"{why}. Leave {name} out, or give the data as text or in SymPy."
+    )
 
 
 @checked(_KINDS)
@@ -279,8 +280,6 @@ def format_results(
     from wgcli.report import formats
     from wgcli.study.config import read_document
     from wgcli.study.config.reader import read_view
-    from wgcli.study.results.relative import viewed
-    from wgcli.study.results.view import View
 
     names = columns if columns is None or isinstance(columns, str) else list(columns)
     changes = read_document({"table": table, "relative": relative, "columns": names})

@@ -40,8 +40,8 @@ class ArgumentError(WgcliError, TypeError):
 
 
 class WgcliWarning(UserWarning):
-    """What must be said where there is no result to hold it. The command line prints it."""
+    """A warning that has no result to hold it. The command line prints it."""
 
 
 class WaitWarning(WgcliWarning):
-    """Why nothing is happening. It is printed even with --quiet."""
+    """A warning that says why nothing is happening. It is printed even with --quiet."""

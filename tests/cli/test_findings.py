@@ -9,8 +9,7 @@ import pytest
 
 import wgcli
 from tests.cli.running import ROOT, run, run_json
-from wgcli.cli.saving.kinds import Kind as FileKind
-from wgcli.cli.saving.kinds import kind_of
+from wgcli.cli.saving.kinds import FileKind, kind_of
 from wgcli.findings import Finding, Kind
 from wgcli.measure import round_off
 

@@ -11,7 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from tests.cli.running import ROOT, run, run_json, shell
-from wgcli.cli.saving.kinds import Kind, kind_of
+from wgcli.cli.saving.kinds import FileKind, kind_of
 from wgcli.report.article import article_text
 from wgcli.report.formats import FORMATS, format_results
 from wgcli.study.results.schema import levels_of
@@ -88,8 +88,8 @@ def test_every_text_of_a_stored_study_is_known_again(study):
         level["uncertain"] = {"l2": f"Doubt number {place} takes many lines. " * 100}
     for table in ("separate", "stacked", "wide"):
         results["config"]["table"] = table
-        texts = {format_results(results, format): Kind.STUDY for format in FORMATS}
-        for text, kind in (texts | {article_text(results, "f.pdf", None): Kind.REPORT}).items():
+        texts = {format_results(results, format): FileKind.STUDY for format in FORMATS}
+        for text, kind in (texts | {article_text(results, "f.pdf", None): FileKind.REPORT}).items():
             Path("o").write_text(text, encoding="utf-8")
             assert kind_of("o") is kind, text
 

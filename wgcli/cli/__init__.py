@@ -12,13 +12,13 @@ from wgcli.cli.options import verbosity
 from wgcli.errors import MethodError, WgcliError
 from wgcli.version import __version__
 
-# As a shell reports a process that the signal ended.
+# A shell reports these statuses for a process that SIGINT or SIGPIPE has ended.
 INTERRUPTED = 130
 PIPE_CLOSED = 141
 
 
 class Commands(click.Group):
-    """Ends each failure that a user can meet with its message and status, and no traceback."""
+    """The group of commands. It ends each foreseen failure with a message and no traceback."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)

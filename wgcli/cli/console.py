@@ -14,11 +14,11 @@ from wgcli.study.results.findings import merge_repeats
 from wgcli.study.results.schema import Level, Run, Verdict, failure_outcome, is_adaptive, run_title
 from wgcli.support.text import printable
 
-_PIECE = 4096  # characters written at once: a page, which is what a pipe takes whole
+_PIECE = 4096  # So many characters are written at once: a page, which a pipe takes whole.
 
 
 class Console:
-    """Says each thing once, and keeps the progress bar out of the way of what it prints."""
+    """A printer that says each thing once, and keeps the progress bar out of the way."""
 
     def __init__(self) -> None:
         self.quiet = False
@@ -35,7 +35,7 @@ class Console:
             raise WgcliError("The results cannot be written: standard output is closed.")
         with self._paused():
             try:
-                # In pieces: one long write to a pipe can be cut short without an error.
+                # One long write to a pipe can be cut short without an error.
                 for start in range(0, len(text), _PIECE):
                     sys.stdout.write(text[start : start + _PIECE])
                 sys.stdout.flush()
@@ -86,12 +86,12 @@ class Console:
     def verdict(self, verdict: Verdict, runs: list[Run]) -> None:
         from wgcli.study.results.verdict import criterion
 
-        short = [check for check in verdict["findings"] if not check["passed"]]
-        if short:
+        failed = [check for check in verdict["findings"] if not check["passed"]]
+        if failed:
             self.say(f"Check failed (tolerance {verdict['tolerance']:g}):")
         elif not self.quiet:
             self.say(f"Check passed: {criterion(runs, verdict)}.")
-        for check in verdict["findings"] if self.verbose else short:
+        for check in verdict["findings"] if self.verbose else failed:
             self.say(f"  {check['message']}")
         for cause in verdict["causes"]:
             self.say(f"Possible cause: {cause}")
@@ -112,7 +112,7 @@ class Console:
                     click.echo(printable(text), err=True)
                 except BrokenPipeError:
                     raise
-                except OSError:  # a full disk or a closed terminal is no reason to stop solving
+                except OSError:  # A full disk or a closed terminal is no reason to stop solving.
                     discard(sys.stderr)
 
     def show_warnings(self) -> None:
@@ -131,8 +131,9 @@ class Console:
         warnings.showwarning = show  # type: ignore[assignment]
 
     def _advise(self, kind: str, texts: Iterable[str]) -> None:
-        for text in () if self.quiet else texts:
-            self.say(f"{kind}: {text}")
+        if not self.quiet:
+            for text in texts:
+                self.say(f"{kind}: {text}")
 
     @contextmanager
     def progress(self, total: int | None, description: str) -> Iterator[None]:

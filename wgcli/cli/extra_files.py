@@ -14,30 +14,29 @@ from typing import TYPE_CHECKING
 from wgcli.cli.saving.contents import contents_of, contents_of_last_mesh
 from wgcli.cli.saving.declaration import Output
 from wgcli.cli.saving.destinations import Destinations
-from wgcli.cli.saving.kinds import Kind
+from wgcli.cli.saving.kinds import FileKind
 from wgcli.errors import ConfigError
+from wgcli.report.drawing.style import check_picture_path
 from wgcli.study.results.schema import Results, Run
 from wgcli.support.files import check_writable, encoded, write_atomically
 
 if TYPE_CHECKING:
     from wgcli.study.config.meshes.sequences import MeshSequence
 
-_LEAST_FIGURE = 8192  # bytes, which no plot or page is under
+_LEAST_BYTES = 8192  # No plot or page is smaller.
 _MESH_SUFFIXES = (".json", ".vtu")
 
 
 def picture_output(path: str | None) -> Output:
     """The file of `--plot`. A name that is no picture's is refused."""
     if path is not None:
-        from wgcli.report.drawing.style import check_picture_path
-
         check_picture_path(path)
-    return Output(path, Kind.PICTURE)
+    return Output(path, FileKind.PICTURE)
 
 
 @dataclass(frozen=True)
-class Figures:
-    """The values of the options that ask for them."""
+class ExtraFiles:
+    """The values of --plot, --against, --report and --save-mesh."""
 
     plot: str | None
     against: str | None
@@ -58,21 +57,16 @@ class Figures:
             )
 
     def outputs(self, runs: int) -> list[Output]:
-        return [picture_output(self.plot), self._report_output(), *self._mesh_outputs(runs)]
-
-    def _report_output(self) -> Output:
-        is_article = self.report and Path(self.report).suffix.lower() == ".tex"
-        return Output(
-            self.report, Kind.REPORT, _figure_of(self.report or "") if is_article else None
-        )
+        report = Output(self.report, FileKind.REPORT, _figure_of(self.report or ""))
+        return [picture_output(self.plot), report, *self._mesh_outputs(runs)]
 
     def _mesh_outputs(self, runs: int) -> list[Output]:
-        """One for each run. Those of a sweep are numbered from 1."""
+        """A mesh file for each run. In a sweep they are numbered from 1."""
         if not self.mesh:
             return []
         stem, suffix = os.path.splitext(self.mesh)
         numbered = [f"{stem}-{number}{suffix}" for number in range(1, runs + 1)]
-        return [Output(path, Kind.MESH) for path in (numbered if runs > 1 else [self.mesh])]
+        return [Output(path, FileKind.MESH) for path in (numbered if runs > 1 else [self.mesh])]
 
     def check_axis(self, runs: list[Run]) -> None:
         if self.against:
@@ -82,12 +76,12 @@ class Figures:
 
     def check_room(self) -> None:
         for path in filter(None, (self.plot, self.report)):
-            check_writable(path, _LEAST_FIGURE)
+            check_writable(path, _LEAST_BYTES)
 
     def write(self, results: Results, sequences: list[MeshSequence], files: Destinations) -> None:
-        """One that fails does not keep the others from being written."""
+        """Write each file that was asked for, even if another one fails."""
         plot, report, *meshes = self.outputs(len(results["runs"]))
-        with ExitStack() as stack:  # which calls them from last to first
+        with ExitStack() as stack:  # The stack calls the writers from last to first.
             if report.figure:
                 stack.callback(_write_article, report, results, self.against, files)
             elif report.path:
@@ -99,18 +93,19 @@ class Figures:
                 stack.callback(_write_plot, plot, results, self.against, files)
 
 
-def _figure_of(article: str) -> str:
-    """The plot that a LaTeX document includes. Its name has only what LaTeX takes as it is."""
+def _figure_of(article: str) -> str | None:
+    """The plot that a report includes, if it is LaTeX. Its name has only what LaTeX can take."""
+    if Path(article).suffix.lower() != ".tex":
+        return None
     stem = Path(article).stem
     plain = re.sub(r"[^A-Za-z0-9_-]+", "-", stem)
-    if plain != stem:  # then a hash tells apart the names that differ in other characters
+    if plain != stem:  # A hash tells apart the names that differ in other characters.
         plain = f"{plain}-{hashlib.sha256(os.fsencode(stem)).hexdigest()[:8]}".lstrip("-")
     return str(Path(article).with_name(f"{plain}-figure.pdf"))
 
 
 def _write_plot(asked: Output, results: Results, against: str | None, files: Destinations) -> None:
     from wgcli.report.drawing.plots import error_plot
-    from wgcli.report.drawing.style import check_picture_path
 
     files.save(asked, results, error_plot(results, check_picture_path(str(asked.path)), against))
 
@@ -135,7 +130,7 @@ def _write_article(
     def text(output: Output) -> bytes:
         return encoded(article_text(results, Path(str(output.figure)).name, against))
 
-    with files.of(asked, results, lambda: contents_of(text(asked), asked.kind)) as chosen:
+    with files.names_for(asked, results, lambda: contents_of(text(asked), asked.kind)) as chosen:
         if has_plot(results):
             write_atomically(str(chosen.figure), error_plot(results, "pdf", against))
         write_atomically(str(chosen.path), text(chosen))
@@ -154,5 +149,6 @@ def _write_last_mesh(
             "this from the study's folder, with the same file."
         )
     # Another run of the study that has failed or stopped does not bear on this one's mesh.
-    with files.of(asked, {"runs": [run]}, partial(contents_of_last_mesh, run["levels"])) as chosen:
+    contents = partial(contents_of_last_mesh, run["levels"])
+    with files.names_for(asked, {"runs": [run]}, contents) as chosen:
         write_mesh(MeshStore().take(source), str(chosen.path))

@@ -7,7 +7,6 @@ import click
 from wgcli.cli import options
 from wgcli.cli.console import Console
 from wgcli.cli.extra_files import picture_output
-from wgcli.cli.output import TextOutput
 from wgcli.cli.saving.declaration import Declaration
 
 
@@ -31,6 +30,7 @@ def command(
       wgcli inspect part.msh -k 2 -r paper
     """
     from wgcli.checks.cost import cost_warnings
+    from wgcli.cli.output import TextOutput
     from wgcli.measure.stability import stability_of
     from wgcli.study.config.document import Document
     from wgcli.study.config.meshes.named_files import options_for

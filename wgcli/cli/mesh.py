@@ -1,10 +1,8 @@
 """`wgcli mesh`."""
 
-from __future__ import annotations
-
 import os
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 from click.shell_completion import CompletionItem
@@ -13,15 +11,10 @@ from wgcli.cli import options
 from wgcli.cli.console import Console
 from wgcli.cli.extra_files import picture_output
 from wgcli.cli.saving.declaration import Declaration, Output
-from wgcli.cli.saving.kinds import Kind
+from wgcli.cli.saving.kinds import FileKind
 from wgcli.mesh.families import FAMILIES
-from wgcli.mesh.read_options import ReadOptions
 
-if TYPE_CHECKING:
-    from wgcli.study.config.document import Document
-    from wgcli.study.meshes.sources import Generated, Loaded
-
-DEFAULT_N = 8  # cells per side: enough to show a family's pattern
+DEFAULT_N = 8  # So many cells per side show a family's pattern.
 
 
 def _complete(ctx: click.Context, parameter: click.Parameter, start: str) -> list[CompletionItem]:
@@ -82,25 +75,36 @@ def command(
     from wgcli.formats import mesh_to_json, write_mesh
     from wgcli.study.config.document import Document
     from wgcli.study.config.meshes.curves import check_curves, read_curves
+    from wgcli.study.config.meshes.family_keys import read_family
     from wgcli.study.config.meshes.named_files import options_for
-    from wgcli.study.meshes.sources import MeshStore, Refined, check_mesh_size
+    from wgcli.study.meshes.sources import Generated, Loaded, MeshStore, Refined, check_mesh_size
 
     console = Console.current()
     generated = _is_family(source)
     declaration = Declaration()
     declaration.reads([] if generated else [source])
-    declaration.writes([Output(output, Kind.MESH), picture_output(plot)])
-    base: Generated | Loaded
+    declaration.writes([Output(output, FileKind.MESH), picture_output(plot)])
     document = Document()
     if curves is not None:
         document.assign(f"mesh.curves={curves}", "--curves")
-    if generated and tags:
-        raise click.UsageError("--tags is for a mesh file, not a family.")
+    given = {option: text for option, text in shape.items() if text is not None}
+    base: Generated | Loaded
     if generated:
-        base = _generated(source, n or DEFAULT_N, shape, document)
+        if tags:
+            raise click.UsageError("--tags is for a mesh file, not a family.")
+        document.set(("mesh", "family"), source, "FAMILY")
+        for option, text in given.items():
+            document.assign(f"mesh.{option}={text}", f"--{option}")
+        n = n or DEFAULT_N
+        base = Generated(read_family(document, source, n=n), n)
     else:
         options.override(document, {"tags": tags, "merge_points": merge_points})
-        base = _loaded(source, options_for(document, source, allow_outside), {"n": n, **shape})
+        reading = options_for(document, source, allow_outside)
+        if n or given:
+            flag = "-n" if n else f"--{next(iter(given))}"
+            raise click.UsageError(f"{flag} is for a family, not a file. A file takes --refine.")
+        base = Loaded.read(source, None, reading, to_solve=False)
+        console.repairs(base.repairs)
         base = base.following(read_curves(document, base.dim))
         declaration.reads(base.hashes)
     wanted = Refined(base, refine) if refine else base
@@ -127,26 +131,3 @@ def _is_family(source: str) -> bool:
     """A bare word that is no file is taken for a family, perhaps misspelt."""
     is_word = source != "-" and source.replace("-", "").replace("_", "").isalpha()
     return source.lower() in FAMILIES or (is_word and not os.path.exists(source))
-
-
-def _generated(name: str, n: int, shape: dict[str, str | None], document: Document) -> Generated:
-    from wgcli.study.config.meshes.family_keys import read_family
-    from wgcli.study.meshes.sources import Generated
-
-    document.set(("mesh", "family"), name, "FAMILY")
-    for option, text in shape.items():
-        if text is not None:
-            document.assign(f"mesh.{option}={text}", f"--{option}")
-    return Generated(read_family(document, name, n=n), n)
-
-
-def _loaded(path: str, reading: ReadOptions, shape: dict[str, Any]) -> Loaded:
-    from wgcli.study.meshes.sources import Loaded
-
-    for option, value in shape.items():
-        if value is not None:
-            flag = "-n" if option == "n" else f"--{option}"
-            raise click.UsageError(f"{flag} is for a family, not a file. A file takes --refine.")
-    loaded = Loaded.read(path, None, reading, to_solve=False)
-    Console.current().repairs(loaded.repairs)
-    return loaded

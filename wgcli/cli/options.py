@@ -10,9 +10,9 @@ import click
 from wgcli.cli.console import Console
 from wgcli.findings import Finding
 from wgcli.method import SCHEMES, Method
-from wgcli.report.formats import FORMATS
 from wgcli.solvers.catalogue import STARTS
-from wgcli.study.results.view import ARRANGEMENTS
+from wgcli.study.results.schema import method_title
+from wgcli.study.results.view import ARRANGEMENTS, FORMATS
 
 if TYPE_CHECKING:
     from wgcli.study.config.document import Document
@@ -24,7 +24,7 @@ FILE = click.Path(allow_dash=True, readable=False)
 
 
 class _Offered(click.Choice):
-    """For help and completion. Lists and other words pass too, and are judged with the config."""
+    """Choices for help and completion. Any other text passes too, and is judged with the config."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         return value
@@ -129,7 +129,7 @@ data = together(
 norms = click.option(
     "--norms", metavar="LIST", help="The errors to measure.  [default: l2,h1,energy]"
 )
-figures = together(
+extra_files = together(
     file_option("--plot", help="Plot the errors, as .png, .pdf or .svg."),
     click.option(
         "--against",
@@ -152,7 +152,7 @@ def override(document: Document, values: Mapping[str, Any]) -> None:
         if value is not None:
             section = [section for section, keys in SECTIONS.items() if name in keys]
             flag = f"-{name}" if len(name) == 1 else "--" + name.replace("_", "-")
-            # A value in pieces, or a list in brackets.
+            # A value in pieces is read as YAML, and so is a list that is no datum of the problem.
             opening = "{" if section == ["problem"] else "{["
             if isinstance(value, str) and value.lstrip().startswith(tuple(opening)):
                 document.assign(f"{'.'.join([*section, name])}={value}", flag)
@@ -164,15 +164,14 @@ def override(document: Document, values: Mapping[str, Any]) -> None:
 
 
 def single_method(document: Document) -> Method:
+    """The first method of the config, for a command that runs no sweep."""
     from wgcli.study.config.reader import read_methods
-    from wgcli.study.results.schema import method_title
 
     first, *others = read_methods(document)[0]
     console = Console.current()
     if others:
-        text = (
-            f"This command runs no sweep. It takes the first method: {method_title(vars(first))}."
-        )
+        title = method_title(vars(first))
+        text = f"This command runs no sweep. It takes the first method: {title}."
         console.warnings([Finding("no-sweep", "", text, subject="method")])
     console.warnings(first.warnings)
     return first

@@ -8,18 +8,19 @@ from typing import Any
 from wgcli.cli.console import Console
 from wgcli.cli.saving.declaration import Output
 from wgcli.cli.saving.destinations import Destinations
-from wgcli.cli.saving.kinds import Kind
+from wgcli.cli.saving.kinds import FileKind
 from wgcli.errors import ConfigError, WgcliError
 from wgcli.findings import Finding
-from wgcli.report.formats import SUFFIXES, format_results
+from wgcli.report.formats import format_results
 from wgcli.report.stream import Stream
 from wgcli.study.results.schema import Results
+from wgcli.study.results.view import SUFFIXES
 from wgcli.support.files import STDOUT, check_writable, descriptor, is_stream, write_atomically
 
 # Saving a study under way may take this many seconds in all, and this share of its time besides.
 # Each save writes every level, so a sweep of many short levels is saved only after some of them.
 _FREE_SECONDS, _SAVING_SHARE = 1.0, 0.05
-# Names that no text format of the results should be saved under, with the option that is meant.
+# The results are never saved under these suffixes. Each has a hint at the option that is meant.
 _OTHER_OUTPUTS = {
     **dict.fromkeys((".png", ".pdf", ".svg"), "--plot FILE draws a picture."),
     **dict.fromkeys((".html", ".htm"), "`wgcli study --report FILE` writes a page."),
@@ -28,7 +29,7 @@ _OTHER_OUTPUTS = {
 
 
 class TextOutput:
-    """Prints and saves results. Given them again as they grow, it prints only what is new."""
+    """The printing and saving of results. As they grow, only what is new is printed."""
 
     def __init__(self, format: str | None, path: str | None = None) -> None:
         suffix = Path(path or "").suffix.lower()
@@ -39,8 +40,11 @@ class TextOutput:
             )
         self.format = format or SUFFIXES.get(suffix, "table")
         self.path = None if not path or path == "-" or descriptor(path) == STDOUT else path
-        printed = self.format if not self.path else None if format else "table"
-        self._stream = Stream(printed) if printed else None
+        self._stream: Stream | None = None
+        if not self.path:
+            self._stream = Stream(self.format)
+        elif not format:
+            self._stream = Stream("table")
         self._start, self._seconds_saving = time.monotonic(), 0.0
 
     def check_room(self, results: Mapping[str, Any]) -> None:
@@ -81,6 +85,6 @@ class TextOutput:
     def _save(self, path: str, results: Mapping[str, Any], files: Destinations | None) -> None:
         text = format_results(results, self.format)
         if files:
-            files.save(Output(path, Kind.STUDY), results, text)
+            files.save(Output(path, FileKind.STUDY), results, text)
         else:
             write_atomically(path, text)

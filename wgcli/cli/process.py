@@ -17,14 +17,17 @@ from typing import Any
 from wgcli.support.machine import BLAS_THREADS, tune_process
 from wgcli.support.signals import STOP_SIGNALS
 
-_GRACE = 3.0  # seconds after a signal in which the work is saved, and further ones are passed over
-_AGAIN = 0.1  # seconds, in which a finalizer that swallowed an interrupt has ended
+_GRACE = 3.0  # For so many seconds after a signal, while the work is saved, others are ignored.
+_AGAIN = 0.1  # Within so many seconds, a finalizer that swallowed an interrupt has ended.
 
 _received: list[tuple[int, float]] = []
 
 
 class _OnFirstUse:
-    """Defers two parts of NumPy that SciPy imports and never uses: a tenth of a short run."""
+    """An import hook that defers two parts of NumPy, which SciPy imports and never uses.
+
+    They would add 5 to 7% to the time of a short study.
+    """
 
     @staticmethod
     def find_spec(name: str, path: Sequence[str] | None, target: Any = None) -> ModuleSpec | None:
@@ -50,19 +53,19 @@ def prepare_process() -> None:
 
 
 def stop_status() -> int:
-    """As a shell reports a process that the signal ended; 0 if none has come."""
+    """The status that a shell reports for the signal that has come, or 0 if none has."""
     return 128 + _received[0][0] if _received else 0
 
 
 def release_signals() -> None:
-    """With all saved, a signal may end the process at once."""
+    """Let a signal end the process at once, since all is saved."""
     for number in STOP_SIGNALS:
         if signal.getsignal(number) is _interrupt:
             signal.signal(number, signal.SIG_DFL)
 
 
 def skip_teardown() -> None:
-    """Leave the modules' objects to the system, which spares a twentieth of a short run.
+    """Leave the modules' objects to the system, since freeing them adds 15% to a short study.
 
     A cycle holds them, and frozen objects are never searched for cycles.
     """
@@ -73,7 +76,7 @@ def skip_teardown() -> None:
 
 
 def _handle_signals() -> None:
-    """Each acts as Ctrl-C does, unless it is ignored, as under `nohup`."""
+    """Have each signal to stop act as Ctrl-C does, unless it is ignored, as under `nohup`."""
     if threading.current_thread() is threading.main_thread():
         for number in STOP_SIGNALS:
             if signal.getsignal(number) != signal.SIG_IGN:
@@ -88,7 +91,7 @@ def _interrupt(number: int, frame: object) -> None:
 
 
 def _interrupt_again(unraisable: Any) -> None:
-    """Python prints and drops an exception that falls within a finalizer or a callback."""
+    """Repeat an interrupt that fell within a finalizer or a callback, where Python drops it."""
     if unraisable.exc_type is KeyboardInterrupt and _received:
         threading.Timer(_AGAIN, signal.raise_signal, [_received.pop()[0]]).start()
     elif not _received:

@@ -8,14 +8,14 @@ import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.extra_files import Figures
-from wgcli.cli.output import TextOutput
+from wgcli.cli.extra_files import ExtraFiles
 from wgcli.cli.saving.declaration import Declaration, Output
 from wgcli.cli.saving.destinations import Destinations
-from wgcli.cli.saving.kinds import Kind
+from wgcli.cli.saving.kinds import FileKind
 from wgcli.errors import ConfigError
 from wgcli.study.results import Results
 from wgcli.study.results.schema import levels_of
+from wgcli.study.results.view import View, viewed
 
 
 @click.command("report")
@@ -23,7 +23,7 @@ from wgcli.study.results.schema import levels_of
 @options.text_format
 @options.view
 @options.results_file
-@options.figures
+@options.extra_files
 @options.allow_outside
 @options.verbosity
 def command(
@@ -45,15 +45,16 @@ def command(
     Example:
       wgcli report results.json --format latex --table wide --plot errors.pdf
     """
-    from wgcli.study.config import read_document
+    from wgcli.cli.output import TextOutput
+    from wgcli.study.config.document import Document
     from wgcli.study.config.reader import read_view
-    from wgcli.study.results.relative import viewed
+    from wgcli.study.previews import saved_sequences
     from wgcli.study.results.saved import read_results
-    from wgcli.study.results.view import View
 
-    text, figures = TextOutput(format, output), Figures(plot, against, report, save_mesh)
+    text, extras = TextOutput(format, output), ExtraFiles(plot, against, report, save_mesh)
     saved, console = read_results(path), Console.current()
-    options.override(changes := read_document({}), keys)
+    changes = Document()
+    options.override(changes, keys)
     saved = viewed(saved, read_view(changes, View.of(saved)), "stdin" if path == "-" else path)
     if "runs" not in saved and (plot or report or save_mesh):
         raise ConfigError(
@@ -62,19 +63,15 @@ def command(
     declaration = Declaration()
     declaration.reads([path, *_mesh_files(saved, path)])
     declaration.writes(
-        [Output(output, Kind.of_results(saved)), *figures.outputs(len(saved.get("runs", ())))]
+        [Output(output, FileKind.of_results(saved)), *extras.outputs(len(saved.get("runs", ())))]
     )
     if "runs" not in saved:
         console.warnings(saved["warnings"])
         text.write(saved)
         return
     results = cast(Results, saved)
-    figures.check_axis(results["runs"])
-    sequences = []
-    if report or save_mesh:
-        from wgcli.study.previews import saved_sequences
-
-        sequences = saved_sequences(results, allow_outside)
+    extras.check_axis(results["runs"])
+    sequences = saved_sequences(results, allow_outside) if report or save_mesh else []
     console.notes(results["warnings"])
     for run in results["runs"]:
         # A study that was killed has left its file as it was after the last finished level.
@@ -86,7 +83,7 @@ def command(
     text.write(results, destinations)
     for run in results["runs"]:
         console.run_end(run)
-    figures.write(results, sequences, destinations)
+    extras.write(results, sequences, destinations)
     if destinations.has_other_names:
         console.say(destinations.summary())
 

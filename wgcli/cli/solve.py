@@ -8,12 +8,11 @@ import click
 from wgcli.cli import options
 from wgcli.cli.console import Console
 from wgcli.cli.extra_files import picture_output
-from wgcli.cli.output import TextOutput
 from wgcli.cli.saving.declaration import Declaration, Output
-from wgcli.cli.saving.kinds import Kind
+from wgcli.cli.saving.kinds import FileKind
 from wgcli.errors import ConfigError
-from wgcli.report.formats import SUFFIXES
 from wgcli.solvers.catalogue import solver_names
+from wgcli.study.results.view import SUFFIXES
 
 SOLUTION_SUFFIX = ".vtu"
 
@@ -63,6 +62,7 @@ def command(
       wgcli solve part.msh --source 1 --dirichlet 0 --probe 0.5,0.5 -o u.vtu
       wgcli mesh voronoi -n 8 | wgcli solve - -k 2 --exact 'exp(x)*cos(y)'
     """
+    from wgcli.cli.output import TextOutput
     from wgcli.study.config import read_document
     from wgcli.study.config.meshes.named_files import named_files
     from wgcli.study.single import read_point, solve_file
@@ -74,7 +74,9 @@ def command(
     picture, document = picture_output(plot), read_document(config or {})
     declaration = Declaration()
     declaration.reads([mesh, config, *named_files(document)])
-    declaration.writes([Output(output, Kind.SOLUTION if solution_file else Kind.ONE_MESH), picture])
+    declaration.writes(
+        [Output(output, FileKind.SOLUTION if solution_file else FileKind.ONE_MESH), picture]
+    )
     options.override(document, overrides)
     method = options.single_method(document)
     points = list(map(read_point, probes))

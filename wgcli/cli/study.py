@@ -10,11 +10,10 @@ import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.extra_files import Figures
-from wgcli.cli.output import TextOutput
+from wgcli.cli.extra_files import ExtraFiles
 from wgcli.cli.saving.declaration import Declaration, Output
 from wgcli.cli.saving.destinations import Destinations, is_finished
-from wgcli.cli.saving.kinds import Kind
+from wgcli.cli.saving.kinds import FileKind
 from wgcli.errors import WgcliError
 from wgcli.study.results.schema import Level, Results, Run, count_levels, has_ended, method_title
 from wgcli.study.run.observer import Announcement, Observer
@@ -22,27 +21,30 @@ from wgcli.support.signals import signals_held
 from wgcli.support.text import plural
 
 if TYPE_CHECKING:
+    from wgcli.cli.output import TextOutput
     from wgcli.study.runner import Runner
 
 CHECK_FAILED = 1  # the exit status
 
 
 class LiveOutput(Observer):
-    """Prints each row, with its warnings, as soon as all before it have been printed."""
+    """An observer that prints each row and its warnings, once all before it are printed."""
 
-    def __init__(self, output: TextOutput, figures: Figures, files: Destinations) -> None:
-        self.output, self.figures, self.files = output, figures, files
+    def __init__(self, output: TextOutput, extras: ExtraFiles, files: Destinations) -> None:
+        self.output, self.extras, self.files = output, extras, files
         self.console = Console.current()
         self.reused = 0
-        self._runs_told = 0  # how many runs have ended and have had their notes printed
+        self._runs_told = 0  # So many runs have ended and have had their notes printed.
 
     def warn(self, text: str) -> None:
-        (self.console.notes if isinstance(text, Announcement) else self.console.warnings)([text])
+        tell = self.console.notes if isinstance(text, Announcement) else self.console.warnings
+        tell([text])
 
     def level_finished(self, run: Run, level: Level, reused: bool) -> None:
-        self.reused += reused
         self.console.advance()
-        if not reused:
+        if reused:
+            self.reused += 1
+        else:
             self.console.timings(f"{level['mesh']}, {method_title(run)}", level)
 
     def results_changed(self, results: Results, final: bool = False) -> None:
@@ -56,7 +58,8 @@ class LiveOutput(Observer):
                     self.console.levels(run)
             finally:
                 if any(run["levels"] for run in runs):
-                    (self.output.write if final else self.output.update)(results, self.files)
+                    show = self.output.write if final else self.output.update
+                    show(results, self.files)
             for run in ended:
                 self.console.run_end(run)
             self._runs_told += len(ended)
@@ -67,7 +70,7 @@ class LiveOutput(Observer):
         adapts = runner.study.sequences[0].adapt
         total = None if adapts else sum(len(run["meshes"]) for run in results["runs"])
         self.output.check_room(results)
-        self.figures.check_room()
+        self.extras.check_room()
         try:
             with self.console.progress(total, "Levels"):
                 runner.run(jobs, scheduler)
@@ -82,11 +85,11 @@ class LiveOutput(Observer):
                 self.results_changed(results, final=True)
             finally:
                 if count_levels(results):
-                    self.figures.write(results, runner.study.sequences, self.files)
+                    self.extras.write(results, runner.study.sequences, self.files)
                     self._say_where(results, total, is_read)
 
     def _say_where(self, results: Results, total: int | None, is_read: bool) -> None:
-        """After `| head`, only a file under another name is news."""
+        """Say where the results went. After `| head`, only a file under another name is told of."""
         if is_finished(results):
             if self.files.has_other_names:
                 self.console.notes([self.files.summary()])
@@ -97,14 +100,15 @@ class LiveOutput(Observer):
 
 
 class StudyCommand(click.Command):
-    """Lets --files and --tags take all the names that a shell makes of a pattern."""
+    """A command whose --files and --tags take all the names that a shell makes of a pattern."""
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         spread: list[str] = []
         for word in args:
             is_mesh = not word.startswith("-") and not word.lower().endswith((".yaml", ".yml"))
-            for flag in ("--files", "--tags") if is_mesh else ():
-                if spread[-2:-1] == [flag] or "".join(spread[-1:]).startswith(f"{flag}="):
+            before_last, last = ["", "", *spread][-2:]
+            for flag in ("--files", "--tags"):
+                if is_mesh and (before_last == flag or last.startswith(f"{flag}=")):
                     spread.append(flag)
             spread.append(word)
         return super().parse_args(ctx, spread)
@@ -139,7 +143,7 @@ class StudyCommand(click.Command):
 )
 @options.condition
 @options.start
-@options.figures
+@options.extra_files
 @options.file_option("--resume", help="Store each level here, and reuse those that are unchanged.")
 @click.option(
     "--jobs",
@@ -182,6 +186,7 @@ def command(
       wgcli study --exact 'exp(x)*sin(y)' --family zigzag --levels 4,8,16 -k 1,2
       wgcli study study.yaml --set 'method.k=[1,2,3]' --check -o results.json
     """
+    from wgcli.cli.output import TextOutput
     from wgcli.study.config import read_document, read_study
     from wgcli.study.results.traits import degree_series
     from wgcli.study.runner import Runner
@@ -192,25 +197,25 @@ def command(
         raise click.UsageError("--jobs starts workers here, and --scheduler has its own. Give one.")
     if resume == "-":
         raise click.UsageError("--resume needs the name of a file.")
-    text, figures = TextOutput(format, output), Figures(plot, against, report, save_mesh)
+    text, extras = TextOutput(format, output), ExtraFiles(plot, against, report, save_mesh)
     document = read_document({} if config is None else config, overrides)
     options.override(document, keys | {"files": _in_order(files), "tags": _in_order(tags or ())})
     study = read_study(document, remote=bool(scheduler), allow_outside=allow_outside)
     sources = [source for sequence in study.sequences for source in sequence.sources]
-    outputs = [Output(output, Kind.STUDY), *figures.outputs(len(study.plans))]
+    outputs = [Output(output, FileKind.STUDY), *extras.outputs(len(study.plans))]
     declaration = Declaration()
     declaration.reads([config, *(file for source in sources for file in source.hashes)])
-    declaration.writes([*outputs, Output(resume, Kind.RESUME)])
+    declaration.writes([*outputs, Output(resume, FileKind.RESUME)])
     destinations = Destinations(declaration)
     destinations.check_partial_names(outputs)
-    console, live = Console.current(), LiveOutput(text, figures, destinations)
+    console, live = Console.current(), LiveOutput(text, extras, destinations)
     runner = Runner(study, live, resume)
     results, runs = runner.results, runner.results["runs"]
     is_single = len(study.sequences[0].sources) < 2 and not study.sequences[0].adapt
     if check and is_single and not degree_series(runs):
         message = "--check needs rates, and a single level gives none. Give two levels or more."
         raise document.error(study.sequences[0].key, message)
-    figures.check_axis(runs)
+    extras.check_axis(runs)
     console.repairs(repair for source in sources for repair in source.repairs)
     console.notes(results["warnings"])
     console.warnings(warning for run in runs for warning in run["warnings"])
@@ -225,7 +230,7 @@ def command(
 
 
 def _in_order(names: Sequence[str]) -> list[str] | None:
-    """A shell puts m10 before m2. Names in any other order stay in it."""
+    """The names with m2 before m10, if a shell has sorted them. Any other order stays."""
     from wgcli.study.config.meshes.named_files import natural_order
 
     is_from_shell = list(names) == sorted(names)

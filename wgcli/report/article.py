@@ -9,10 +9,9 @@ from wgcli.report.tabular.remarks import worded
 from wgcli.report.tabular.tables import Sheet, study_tables
 from wgcli.report.typeset import escape_latex, phrase, symbol, typewriter
 from wgcli.study.results.findings import merge_repeats, restore
-from wgcli.study.results.relative import shown_error
 from wgcli.study.results.schema import Results, levels_of, problem_of
 from wgcli.study.results.traits import Sort, is_on_one_mesh
-from wgcli.study.results.view import View
+from wgcli.study.results.view import View, shown_error
 
 # The keys that change a family's meshes, which the tables do not show, with their defaults.
 _PLAIN_MESH = {

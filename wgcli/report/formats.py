@@ -1,34 +1,20 @@
-"""Results in each text format. Light to import, since `--help` lists the formats."""
-
-from __future__ import annotations
+"""Results in each text format."""
 
 import json
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from wgcli.errors import ConfigError
+from wgcli.report.tabular import facts, latex, layouts, records
+from wgcli.report.tabular.grid import Table
+from wgcli.report.tabular.tables import study_tables
 from wgcli.study.results import Inspection, Level, Results
+from wgcli.study.results.view import FORMATS
 from wgcli.support.text import suggest
-
-if TYPE_CHECKING:
-    from wgcli.report.tabular.grid import Table
-
-FORMATS = ("table", "json", "jsonl", "csv", "markdown", "latex")
-SUFFIXES = {
-    ".txt": "table",
-    ".json": "json",
-    ".jsonl": "jsonl",
-    ".csv": "csv",
-    ".md": "markdown",
-    ".tex": "latex",
-}
 
 
 def format_results(results: Mapping[str, Any], format: str = "table") -> str:
     """The results of a study, of one solve or of an inspection, as text."""
-    from wgcli.report.tabular import facts, records
-    from wgcli.report.tabular.tables import study_tables
-
     if format not in FORMATS:
         hint = suggest(format, FORMATS)
         raise ConfigError(f"Unknown format '{format}'.{hint} Choose from {', '.join(FORMATS)}.")
@@ -53,8 +39,6 @@ def format_results(results: Mapping[str, Any], format: str = "table") -> str:
 
 
 def _laid_out(tables: list[Table], format: str) -> str:
-    from wgcli.report.tabular import latex, layouts
-
     if format == "latex":
         return latex.HEAD + latex.latex_tables(tables) if tables else ""
     return "\n".join(map(layouts.markdown if format == "markdown" else layouts.plain, tables))

@@ -1,28 +1,27 @@
 """The text of a study under way, piece by piece. The pieces add up to its final text."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from wgcli.report.formats import format_results
+from wgcli.report.tabular import latex, layouts
+from wgcli.report.tabular.columns import may_gain_columns
+from wgcli.report.tabular.grid import Block
+from wgcli.report.tabular.tables import Sheet
 from wgcli.study.results import Results
-
-if TYPE_CHECKING:
-    from wgcli.report.tabular.tables import Sheet
 
 
 class Stream:
-    """Sets only the run that is under way, so a level costs the same in a sweep of any length."""
+    """A growing text. Only the run under way is laid out, so a long sweep slows no level."""
 
     def __init__(self, format: str) -> None:
         self.format = format
         self._sheet: Sheet | None = None
-        self._place = 0  # of the first run whose text may still grow
-        self._start = 0  # of that run's text within the whole
-        self._length = 0  # of all the pieces so far
-        self._floats = 0  # of LaTeX, in those pieces
+        self._place = 0  # This is the first run whose text may still grow.
+        self._start = 0  # That run's text starts here within the whole.
+        self._length = 0  # The pieces so far have this many characters.
+        self._floats = 0  # They have this many floats of LaTeX.
 
     @property
     def has_begun(self) -> bool:
@@ -30,12 +29,10 @@ class Stream:
 
     def more(self, results: Results) -> str:
         """The next piece: what the study has gained since the last, and will not change."""
-        from wgcli.report.tabular.tables import Sheet
-
         runs = results["runs"]
         if self.format == "json" or not (self._sheet or any(run["levels"] for run in runs)):
             return ""
-        if runs[-1]["status"] != "running":  # runs end in their order
+        if runs[-1]["status"] != "running":  # Runs end in their order.
             return self.rest(results)
         self._sheet = self._sheet or Sheet(results, growing=True)
         pieces = []
@@ -55,15 +52,11 @@ class Stream:
 
     def _text_of_run(self, sheet: Sheet) -> str:
         """What the run under way adds to the text. The first run to add any brings the heading."""
-        from wgcli.report.tabular import layouts
-        from wgcli.report.tabular.columns import may_gain_columns
-        from wgcli.report.tabular.grid import Block
-
         run = sheet.runs[self._place]
         shares_heading = self.format == "csv" or sheet.is_joint
         is_open = shares_heading or run["status"] == "running"
         if is_open and self.format != "jsonl" and may_gain_columns(sheet.results):
-            return ""  # a heading that is printed cannot be widened
+            return ""  # A heading that is printed cannot be widened.
         if self.format in ("jsonl", "csv"):
             text = format_results({**sheet.results, "runs": [run]}, self.format)
             return text.partition("\n")[2] if self._start and self.format == "csv" else text
@@ -81,8 +74,6 @@ class Stream:
 
     def _latex(self, sheet: Sheet) -> str:
         """The floats of a run that has ended. Their columns depend on all its rows."""
-        from wgcli.report.tabular import latex
-
         floats = list(latex.floats_of(sheet.table([self._place])))
         text = ("\n" if self._start else latex.HEAD) + latex.joined(floats, self._floats)
         self._floats += len(floats)

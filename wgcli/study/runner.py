@@ -10,9 +10,9 @@ from wgcli.study.config import Plan, Study
 from wgcli.study.config.sweeps import evaluated
 from wgcli.study.results.findings import store, warnings_of
 from wgcli.study.results.rates import update_rates
-from wgcli.study.results.relative import add_relative_errors
 from wgcli.study.results.schema import SCHEMA, Level, Results, Run, new_run
 from wgcli.study.results.verdict import judge
+from wgcli.study.results.view import add_relative_errors
 from wgcli.study.run.adaptive import following
 from wgcli.study.run.defects import lasting_defect
 from wgcli.study.run.jobs import Fault, Job, Outcome, run_serially

@@ -16,8 +16,8 @@ from wgcli.study.config.reader import check_size, read_settings, read_view
 from wgcli.study.config.sweeps import read_cases
 from wgcli.study.meshes.sources import Loaded, MeshStore
 from wgcli.study.results.findings import finite
-from wgcli.study.results.relative import add_relative_errors
 from wgcli.study.results.schema import SCHEMA, Level, Probe, accuracy
+from wgcli.study.results.view import add_relative_errors
 from wgcli.study.run.levels import SolvedLevel
 from wgcli.support.separators import doubtful_comma, doubtful_sign
 from wgcli.support.text import format_point, plural

@@ -13,12 +13,12 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from wgcli.cli.saving.kinds import Kind
+from wgcli.cli.saving.kinds import FileKind
 from wgcli.errors import WgcliError
 from wgcli.study.results.schema import Level, has_ended
 from wgcli.support.files import read_bytes
 
-# A number with a power of ten, as tables give h and the errors: plain, and in LaTeX.
+# Tables give h and the errors with a power of ten, in plain text or in LaTeX.
 _SCIENTIFIC = rb"\b\d(?:\.\d+)?(?:e[-+]\d\d+\b|\{\\times\}10\^\{-?\d+\})"
 # An integral has more decimals than a rate or a time. The one that follows a colon is extrapolated,
 # and belongs to no level.
@@ -29,11 +29,11 @@ _PLOTTED = rb"wgcli plotted: ([^<()\0]*?);"  # in a plot's metadata
 
 @dataclass(frozen=True)
 class Contents:
-    """With no `levels`, nothing is known of the file, and it counts as more than any other."""
+    """The levels in a file. With none, the file is unknown and counts as more than any other."""
 
     levels: Counter[Hashable] = field(default_factory=Counter)
-    size: int = 0  # compares two files of one format that hold different studies
-    was_stopped: bool = False  # whether it says that its study did not end, which only JSON can
+    size: int = 0  # It compares two files of one format that hold different studies.
+    was_stopped: bool = False  # The file says that its study did not end, which only JSON can.
 
     def is_within(self, other: "Contents") -> bool:
         return bool(self.levels) and self.levels <= other.levels
@@ -42,9 +42,9 @@ class Contents:
         return bool(self.levels) and self.size <= other.size
 
 
-def contents_of_file(path: str, kind: Kind) -> Contents:
+def contents_of_file(path: str, kind: FileKind) -> Contents:
     with suppress(WgcliError, ValueError, LookupError, TypeError, csv.Error):
-        if kind is not Kind.MESH:
+        if kind is not FileKind.MESH:
             return contents_of(read_bytes(path), kind)
         from wgcli.formats import read_mesh
 
@@ -54,13 +54,13 @@ def contents_of_file(path: str, kind: Kind) -> Contents:
 
 
 def contents_of_last_mesh(levels: list[Level]) -> Contents:
-    """The last mesh of a run stands for all those that it has gone through."""
+    """The contents of a run's last mesh, which stands for all that the run has gone through."""
     meshes = Counter(_mesh_key(level["cells"], level["h"]) for level in levels)
     return Contents(meshes, levels[-1]["cells"])
 
 
-def contents_of(data: bytes, kind: Kind) -> Contents:
-    if kind is Kind.PICTURE:
+def contents_of(data: bytes, kind: FileKind) -> Contents:
+    if kind is FileKind.PICTURE:
         return _of_figures(b"".join(re.findall(_PLOTTED, data)))
     if re.match(rb'\{"schema": 1, "family"', data):
         return _of_records(map(json.loads, data.splitlines()))

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
-from wgcli.cli.saving.kinds import Kind, kind_of
+from wgcli.cli.saving.kinds import FileKind, kind_of
 from wgcli.errors import ConfigError
 from wgcli.support.files import check_writable, is_stream, remove_abandoned_drafts
 
@@ -20,21 +20,21 @@ class Output:
     """A file to be written, if its option was given."""
 
     path: str | None
-    kind: Kind
-    figure: str | None = None  # the picture that it includes, which goes wherever it goes
+    kind: FileKind
+    figure: str | None = None  # This picture is included by the file, and goes wherever it goes.
 
-    def files(self) -> Iterator[tuple[str, Kind]]:
-        for path, kind in ((self.path, self.kind), (self.figure, Kind.PICTURE)):
+    def files(self) -> Iterator[tuple[str, FileKind]]:
+        for path, kind in ((self.path, self.kind), (self.figure, FileKind.PICTURE)):
             if path and path != "-":
                 yield path, kind
 
     @property
     def exists(self) -> bool:
-        """Whether to write it is to replace something."""
+        """Whether writing this output would replace something."""
         return any(has_contents(path) for path, _ in self.files())
 
     def partial(self, number: int) -> Output:
-        """Where an unfinished study writes it instead: o.partial.json, o.partial-2.json, ..."""
+        """The output of an unfinished study: o.partial.json, o.partial-2.json and so on."""
         tag = ".partial" if number == 1 else f".partial-{number}"
         path, figure = (
             tag.join(os.path.splitext(name)) if name else None for name in (self.path, self.figure)
@@ -50,8 +50,8 @@ class Declaration:
         self._written: dict[object, str] = {}
 
     def reads(self, paths: Iterable[str | None]) -> None:
-        for path in filter(None, paths):
-            self._read.add(identity := _identity(path))
+        for identity in map(_identity, filter(None, paths)):
+            self._read.add(identity)
             if identity in self._written:
                 raise ConfigError(_TAKEN.format(self._written[identity]))
 
@@ -66,14 +66,16 @@ class Declaration:
             remove_abandoned_drafts(folder)
 
     def clash_of(self, output: Output) -> str:
-        """Why this could not be declared as a further output; empty if it could."""
+        """The reason why a further output could not be declared, or "" if it could."""
         return next(filter(None, (self._clash(*file) for file in output.files())), "")
 
-    def _clash(self, path: str, kind: Kind) -> str:
+    def _clash(self, path: str, kind: FileKind) -> str:
         if (identity := _identity(path)) in self._read or identity in self._written:
             return _TAKEN.format(path)
         # A resume file is only added to, and `ResumeFile` judges what it holds.
-        if kind is Kind.RESUME or not has_contents(path) or kind.may_replace(held := kind_of(path)):
+        if kind is FileKind.RESUME or not has_contents(path):
+            return ""
+        if kind.may_replace(held := kind_of(path)):
             return ""
         return (
             f"{path} holds {held.value if held else 'something that is not as wgcli writes it'}, "
@@ -86,7 +88,7 @@ def has_contents(path: str) -> bool:
 
 
 def _identity(path: str) -> object:
-    """The same for every name of a file, and for "-" if the shell has opened it as the input."""
+    """A value that all names of a file share, as does "-" if the shell has opened it as input."""
     with suppress(OSError, ValueError, AttributeError):
         found = os.stat(sys.stdin.fileno() if path == "-" else path)
         if found.st_ino:

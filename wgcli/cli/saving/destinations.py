@@ -16,13 +16,16 @@ from wgcli.support.files import encoded, is_stream, read_bytes, write_atomically
 
 
 class Destinations:
-    """A finished study takes the names that were asked for. Any other drops no earlier level."""
+    """The names under which a study's files are written.
+
+    A finished study takes the names that were asked for. Any other drops no earlier level.
+    """
 
     def __init__(self, declaration: Declaration, has_stopped: bool = False) -> None:
         """`has_stopped` says that the results were read from a file, and will not grow."""
         self._has_stopped = has_stopped
-        self._written: dict[Output, Output] = {}  # by the one that was asked for
-        self._moved: dict[Output, Output] = {}  # where the earlier file of that name went
+        self._written: dict[Output, Output] = {}  # The keys are those that were asked for.
+        self._moved: dict[Output, Output] = {}  # The earlier files of these names went there.
         self._clash_of = cache(declaration.clash_of)
         self._earlier = cache(lambda output: contents_of_file(output.path, output.kind))
 
@@ -36,11 +39,13 @@ class Destinations:
                 )
 
     def save(self, asked: Output, results: Mapping[str, Any], data: bytes | str) -> None:
-        with self.of(asked, results, lambda: contents_of(encoded(data), asked.kind)) as chosen:
+        with self.names_for(
+            asked, results, lambda: contents_of(encoded(data), asked.kind)
+        ) as chosen:
             write_atomically(str(chosen.path), data)
 
     @contextmanager
-    def of(
+    def names_for(
         self, asked: Output, results: Mapping[str, Any], contents: Callable[[], Contents]
     ) -> Iterator[Output]:
         """The names under which the block is to write a file that will have these contents."""
@@ -96,7 +101,7 @@ class Destinations:
                     return
 
     def _is_spare(self, asked: Output, partial: Output, contents: Callable[[], Contents]) -> bool:
-        """Whether nothing is lost with that file, given the new one."""
+        """Whether the partial file holds nothing that the new contents lack."""
         if not partial.exists or self._written.get(asked) == partial:
             return True
         return self._earlier(partial).is_within(contents())
@@ -116,7 +121,7 @@ def is_finished(results: Mapping[str, Any]) -> bool:
 
 
 def _copy_mode(asked: Output, partial: Output) -> None:
-    """A partial file gets the permissions of the file that was asked for."""
+    """Give a partial file the permissions of the file that was asked for."""
     with suppress(OSError):
         if partial != asked:
             shutil.copymode(str(asked.path), str(partial.path))

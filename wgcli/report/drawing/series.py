@@ -6,10 +6,9 @@ from dataclasses import dataclass, field
 from wgcli.errors import ConfigError
 from wgcli.report.tabular.labels import label
 from wgcli.study.results.rates import at_round_off
-from wgcli.study.results.relative import shown_error
 from wgcli.study.results.schema import Level, Results, Run, doubt, is_adaptive, parameter_label
 from wgcli.study.results.traits import Sort, Trait, grouped, is_on_one_mesh, traits_of
-from wgcli.study.results.view import View
+from wgcli.study.results.view import View, shown_error
 from wgcli.support.text import suggest
 
 SIZES = ("h", "unknowns")  # which change from level to level; other axes, from run to run

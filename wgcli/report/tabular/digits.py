@@ -4,8 +4,8 @@ import math
 
 from wgcli.report.tabular.grid import MARK, MISSING
 from wgcli.study.results.rates import at_round_off
-from wgcli.study.results.relative import shown_error
 from wgcli.study.results.schema import SOLUTION, Level, accuracy, doubt
+from wgcli.study.results.view import shown_error
 
 _DIGITS = 10  # of a value, at most
 _ERROR_DIGITS, _LEAST_ERROR_DIGITS = 4, 2  # rounding to one digit could add a third to an error
