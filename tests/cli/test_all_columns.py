@@ -8,7 +8,7 @@ import pytest
 
 from tests.cli.running import run, run_json
 from wgcli import format_results
-from wgcli.report.stream import Stream
+from wgcli.report.formats import Stream
 
 SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
 MESHES = {

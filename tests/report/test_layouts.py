@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import pytest
 
-from wgcli.report.tabular.grid import Block, Column, Role, Table
+from wgcli.report.tabular.grid import Band, Column, Role, Table
 from wgcli.report.tabular.layouts import markdown, plain
 
 ROWS = [[" 007", "1.000e-01"], ["None", "1.10"]]
-FACTS = Table("t", [Column("name", numeric=False), Column("x")], [Block(ROWS)])
+FACTS = Table("t", [Column("name", numeric=False), Column("x")], [Band(ROWS)])
 
 
 def test_columns_fit_their_cells_and_no_number_is_rewritten():
@@ -30,9 +30,9 @@ def test_columns_fit_their_cells_and_no_number_is_rewritten():
 def test_a_row_that_overflows_moves_no_other(layout):
     columns = [Column("mesh", False, 5), Column("rate", width=5)]
     rows = [["a", "2.00"], ["網格|網格|網格", "-123.45"], ["c", "-"]]
-    whole = Table("t", columns, [Block(rows, [["fitted", ""]])], ["A remark."])
+    whole = Table("t", columns, [Band(rows, [["fitted", ""]])], ["A remark."])
     for count in range(len(rows) + 1):
-        part = replace(whole, blocks=[Block(rows[:count])], remarks=[], complete=False)
+        part = replace(whole, bands=[Band(rows[:count])], remarks=[], complete=False)
         assert layout(whole).startswith(layout(part))
 
 
@@ -43,7 +43,7 @@ def test_a_folded_table_loses_no_figure_and_keeps_each_beside_its_key_and_rate(c
     for i in range(count):
         columns += [Column(f"e{i}", width=9), Column("rate", width=4, role=Role.RATE)]
         row += [f"{i}e-01", f"{i}.0"]
-    lines = plain(Table("t", columns, [Block([row])])).splitlines()
+    lines = plain(Table("t", columns, [Band([row])])).splitlines()
     assert max(map(len, lines)) <= 80
     parts = [line.split()[1:] for line in lines if line.split()[:1] == ["16"]]
     assert [text for part in parts for text in part if text != "s"] == row[2:]

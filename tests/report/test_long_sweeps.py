@@ -6,8 +6,7 @@ import pytest
 
 from tests.work import steps_of
 from wgcli import run_study
-from wgcli.report.formats import FORMATS, format_results
-from wgcli.report.stream import Stream
+from wgcli.report.formats import FORMATS, Stream, format_results
 from wgcli.study.results.verdict import judge
 
 ARRANGEMENTS = ("separate", "stacked", "wide", "one mesh")

@@ -11,8 +11,7 @@ from wgcli.cli.saving.destinations import Destinations
 from wgcli.cli.saving.kinds import FileKind
 from wgcli.errors import ConfigError, WgcliError
 from wgcli.findings import Finding
-from wgcli.report.formats import format_results
-from wgcli.report.stream import Stream
+from wgcli.report.formats import Stream, format_results
 from wgcli.study.results.schema import Results
 from wgcli.study.results.view import SUFFIXES
 from wgcli.support.files import STDOUT, check_writable, descriptor, is_stream, write_atomically

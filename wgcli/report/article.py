@@ -13,7 +13,7 @@ from wgcli.study.results.schema import Results, levels_of, problem_of
 from wgcli.study.results.traits import Sort, is_on_one_mesh
 from wgcli.study.results.view import View, shown_error
 
-# The keys that change a family's meshes, which the tables do not show, with their defaults.
+# These keys change a family's meshes, which the tables do not show. Each has its default here.
 _PLAIN_MESH = {
     "perturb": 0, "lloyd": 0, "seed": 0, "grading": 1, "breaks": {}, "curves": [], "adapt": None,
 }  # fmt: skip
@@ -31,7 +31,7 @@ def has_plot(results: Results) -> bool:
 
 
 def article_text(results: Results, figure: str, against: str | None) -> str:
-    """If it has a plot, it includes the file named `figure`, from its own folder."""
+    """The document. If the study has a plot, it includes the file `figure` from its own folder."""
     runs, view = results["runs"], View.of(results)
     tables = study_tables(results)
     if tables and view.table != "separate" and not is_on_one_mesh(runs):
@@ -83,8 +83,9 @@ def _mismatches(results: Results) -> Iterator[str]:
 
 def _figure(name: str, against: str, has_slopes: bool) -> str:
     axis = "the number of unknowns" if against == "unknowns" else f"${symbol(against.split()[-1])}$"
-    slopes = " The triangles show the expected slopes." * (has_slopes and against in SIZES)
-    picture = rf"\includegraphics{{{name}}}"  # which shrinks to fit, and never grows
+    slopes = " The triangles show the expected slopes." if has_slopes and against in SIZES else ""
+    # The picture shrinks to fit the page, and never grows.
+    picture = rf"\includegraphics{{{name}}}"
     picture = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{" + picture + "}"
     height = r"\ifdim\height>0.8\textheight 0.8\textheight\else\height\fi"
     return (

@@ -1,7 +1,5 @@
 """A whole study as one HTML page that needs no other file and runs no script."""
 
-from __future__ import annotations
-
 import base64
 import json
 from collections.abc import Iterable, Sequence
@@ -70,7 +68,7 @@ summary { cursor: pointer; margin: .5rem 0; }
 
 
 def page_text(results: Results, thumbnails: Sequence[tuple[str, bytes]] = ()) -> str:
-    """`thumbnails` are pictures of the meshes: a caption and a PNG each."""
+    """The page. Each of the `thumbnails` is a caption and a PNG of a mesh."""
     derived = [(f"derived {name}", text) for name, text in results["derived"].items()]
     sections = {
         "Errors": "".join(map(_table, study_tables(results))),
@@ -98,8 +96,9 @@ def page_text(results: Results, thumbnails: Sequence[tuple[str, bytes]] = ()) ->
 
 def _tag(name: str, text: object, style: str = "", span: int = 1) -> str:
     """An element that holds plain text. All text on the page passes through here."""
-    attribute = f' class="{style}"' * bool(style) + f' colspan="{span}"' * (span > 1)
-    return f"<{name}{attribute}>{escape(printable(str(text)))}</{name}>"
+    attributes = f' class="{style}"' if style else ""
+    attributes += f' colspan="{span}"' if span > 1 else ""
+    return f"<{name}{attributes}>{escape(printable(str(text)))}</{name}>"
 
 
 def _list(items: Iterable[str]) -> str:
@@ -110,6 +109,10 @@ def _list(items: Iterable[str]) -> str:
 def _definitions(rows: Iterable[tuple[str, object]]) -> str:
     entries = "\n".join(f"{_tag('dt', term)}<dd>{_tag('code', text)}</dd>" for term, text in rows)
     return f"<dl>\n{entries}\n</dl>" if entries else ""
+
+
+def _details(summary: str, body: str) -> str:
+    return f"<details><summary>{summary}</summary>{body}</details>" if body else ""
 
 
 def _warnings(results: Results) -> str:
@@ -147,13 +150,12 @@ def _verdict(results: Results) -> str:
     summary = f"{len(met)} of {plural(len(met + missed), 'check')} passed. {rule}"
     parts = [f"<p><b>{word}.</b> {_tag('span', summary)}</p>", _list(missed)]
     parts += [_tag("p", cause) for cause in verdict["causes"]]
-    if met:
-        parts.append(f"<details><summary>Checks that passed</summary>{_list(met)}</details>")
+    parts.append(_details("Checks that passed", _list(met)))
     return f'<div class="verdict {word.lower()}">{"".join(parts)}</div>'
 
 
 def _table(table: Table) -> str:
-    """The details of the meshes come last, so that a narrow screen shows the errors."""
+    """A table with the details of the meshes last, so that a narrow screen shows the errors."""
     places = range(len(table.columns))
     is_late = [
         c.role is Role.DETAIL or (c.role is Role.KEY and c.title in SIZES) for c in table.columns
@@ -164,7 +166,9 @@ def _table(table: Table) -> str:
     def style(place: int, column: Column, text: str) -> str:
         if not column.numeric:
             return "text name" if column.title == "mesh" else "text"
-        return "marked" if column.is_marked(text) else "detail" * (place >= details)
+        if column.is_marked(text):
+            return "marked"
+        return "detail" if place >= details else ""
 
     def line(cell: str, row: Row, start: int = 0) -> str:
         cells = zip(places, columns, row, strict=True)
@@ -174,12 +178,12 @@ def _table(table: Table) -> str:
         span = label_span(row)
         return f'<tr class="order">{_tag("td", row[0], "text", span)}{line("td", row, span)}</tr>'
 
-    headings = "".join(_tag("th", text, "over" * bool(text), n) for text, n in spans(columns))
-    lines = ["<thead>", f"<tr>{headings}</tr>" * any(column.over for column in columns)]
+    headings = "".join(_tag("th", text, "over" if text else "", n) for text, n in spans(columns))
+    lines = ["<thead>", f"<tr>{headings}</tr>" if any(column.over for column in columns) else ""]
     lines.append(f"<tr>{line('th', [column.title for column in columns])}</tr></thead>")
-    for block in table.blocks:
-        rows = (f"<tr>{line('td', row)}</tr>" for row in block.rows)
-        lines += ["<tbody>", *rows, *map(footer, block.footer), "</tbody>"]
+    for band in table.bands:
+        rows = (f"<tr>{line('td', row)}</tr>" for row in band.rows)
+        lines += ["<tbody>", *rows, *map(footer, band.footer), "</tbody>"]
     body, remarks = "\n".join(lines), "".join(_tag("p", text, "quiet") for text in table.remarks)
     return f'{_tag("h3", table.title)}<div class="wide"><table>{body}</table></div>{remarks}\n'
 
@@ -192,7 +196,7 @@ def _plots(results: Results) -> str:
         for axis in axes_for(results["runs"])
     )
     note = _tag("p", "The triangles show the expected slopes.", "quiet")
-    return _figures("plots", plots) + note * (not is_on_one_mesh(results["runs"]))
+    return _figures("plots", plots) + ("" if is_on_one_mesh(results["runs"]) else note)
 
 
 def _figures(style: str, figures: Iterable[str]) -> str:
@@ -202,17 +206,12 @@ def _figures(style: str, figures: Iterable[str]) -> str:
 
 def _figure(data: bytes, kind: str, name: str, captioned: bool) -> str:
     source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
-    caption = _tag("figcaption", name) * captioned
+    caption = _tag("figcaption", name) if captioned else ""
     return f'<figure><img alt="{escape(printable(name))}" src="{source}">{caption}</figure>'
 
 
 def _provenance(results: Results) -> str:
-    hashes = {
-        name: digest for level in levels_of(results) for name, digest in level["hashes"].items()
-    }
+    hashes = dict(pair for level in levels_of(results) for pair in level["hashes"].items())
     config = json.dumps(results["config"], indent=2, ensure_ascii=False)
-    files = _definitions(hashes.items())
-    return (
-        f"<details><summary>The config, with its defaults</summary>{_tag('pre', config)}</details>"
-        + f"<details><summary>SHA-256 of the mesh files</summary>{files}</details>" * bool(files)
-    )
+    files = _details("SHA-256 of the mesh files", _definitions(hashes.items()))
+    return _details("The config, with its defaults", _tag("pre", config)) + files

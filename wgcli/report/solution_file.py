@@ -1,10 +1,7 @@
 """The discontinuous solution as a VTU file, for ParaView and its like."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,17 +11,15 @@ from wgcli.formats.writers.cell_lists import in_space
 from wgcli.formats.writers.drawn_cells import drawn_cells
 from wgcli.formats.writers.names import XML_NAMES, with_fit_names
 from wgcli.formats.writers.vtu_writer import grid_to_vtu, region_data
+from wgcli.measure.error_integrals import Errors
+from wgcli.measure.solution import Solution
 from wgcli.mesh.geometry import inner_points
 from wgcli.mesh.primitives.rows import blocks
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.files import PathLike, write_atomically
 from wgcli.support.text import one_line
 
-if TYPE_CHECKING:
-    from wgcli.measure.error_integrals import Errors
-    from wgcli.measure.solution import Solution
-
-_INWARD = 1e-6  # the share of the way to a cell's inside at which a singular vertex is sampled
+_INWARD = 1e-6  # A singular vertex is sampled at this share of the way to a cell's inside.
 
 
 def write_solution(

@@ -21,7 +21,7 @@ _GREEK = {
     "Xi": "Ξ", "Pi": "Π", "Sigma": "Σ", "Upsilon": "Υ", "Phi": "Φ", "Psi": "Ψ", "Omega": "Ω",
 }  # fmt: skip
 _LETTER_NAMED = _GREEK | {"eps": "ε", "epsilon": "ε", "lam": "λ"}
-# The LaTeX for each letter that mathematics can hold, and for each other sign.
+# These give the LaTeX for each letter that mathematics can hold, and for each other sign.
 _LETTERS = {
     **{letter: f"\\{name} " for name, letter in _GREEK.items()},
     **{g: rf"\mathrm{{{a}}}" for g, a in zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧ", "ABEZHIKMNOPTX", strict=True)},
@@ -54,10 +54,10 @@ _ACCENTS = {
     "\u0307": ".", "\u0308": '"', "\u030a": "r", "\u030b": "H", "\u030c": "v", "\u0323": "d",
     "\u0326": "textcommabelow", "\u0327": "c",
 }  # fmt: skip
-_LIGATURE = re.compile(r"([-',])(?=\1)")  # the first of two signs that TeX would set as one
+_LIGATURE = re.compile(r"([-',])(?=\1)")  # TeX would set two such signs as one.
 _OPERATORS = ("sin", "cos", "tan", "sinh", "cosh", "tanh", "exp", "log", "min", "max")
 _NUMBER = re.compile(r"(<?)(-?[0-9]+\.?[0-9]*)(?:e([-+][0-9]+))?")
-_LONGEST_WORD = 24  # letters that a line need not break: a third of a line of capitals
+_LONGEST_WORD = 24  # A line need not break so many letters, which fill a third of it at most.
 
 
 class Text(str):
@@ -116,7 +116,7 @@ def number(text: str) -> str:
 
 def _number(match: re.Match[str]) -> str:
     below, digits, exponent = match.groups()
-    bound = "{<}" * bool(below)
+    bound = "{<}" if below else ""
     if exponent is None:
         return bound + digits
     factor = digits.removesuffix("1") if digits in ("1", "-1") else rf"{digits}{{\times}}"
@@ -130,13 +130,13 @@ def formula(text: str) -> str:
     from wgcli.formulas.vocabulary import NAME
 
     try:
-        return math(text, _set(parse_expression(Formula(text), NAME.findall(text))))
+        return math(text, _code(parse_expression(Formula(text), NAME.findall(text))))
     except WgcliError:
         return text
 
 
 def greek(text: str) -> str:
-    """For pictures: with a letter for each Greek name that is given a value, or stands alone."""
+    """A picture's text, with a letter for each Greek name that has a value or stands alone."""
     return re.sub(
         r"(?<![^ ])[A-Za-z]+(?= = )|^[A-Za-z]+$",
         lambda name: _LETTER_NAMED.get(name[0], name[0]),
@@ -158,30 +158,30 @@ def symbol(name: str) -> str:
     return code.translate(str.maketrans(_LETTERS)).replace(" _", "_")
 
 
-_SUM, _PRODUCT, _POWER, _ATOM = range(4)  # how tightly each binds
+_SUM, _PRODUCT, _POWER, _ATOM = range(4)  # Each binds more tightly than those before it.
 _BINDING = {"+": _SUM, "negative": _SUM, "*": _PRODUCT, "inverse": _PRODUCT, "^": _POWER}
 
 
-def _set(node: Node, least: int = _SUM) -> str:
-    """In brackets, if it binds less tightly than `least`. All is on one line, so it can break."""
+def _code(node: Node, least: int = _SUM) -> str:
+    """A node as LaTeX on one line, in brackets if it binds less tightly than `least`."""
     if _BINDING.get(node.kind, _ATOM) < least:
-        return f"({_set(node)})"
+        return f"({_code(node)})"
     if node.kind == "number":
         return _constant(node.text, least)
     if node.kind == "name":
         return symbol("pi" if node.text.lower() in ("pi", "m_pi", "dolfin_pi") else node.text)
     if node.kind == "negative":
-        return "-" + _set(node.args[0], _PRODUCT)
+        return "-" + _code(node.args[0], _PRODUCT)
     if node.kind == "inverse":
-        return "1/" + _set(node.args[0], _POWER)
+        return "1/" + _code(node.args[0], _POWER)
     if node.kind == "^":
-        return f"{_set(node.args[0], _ATOM)}^{{{_set(node.args[1])}}}"
+        return f"{_code(node.args[0], _ATOM)}^{{{_code(node.args[1])}}}"
     if node.kind == "+":
         terms = map(_term, node.args)
         return "".join(t if t.startswith("-") else f"+{t}" for t in terms).removeprefix("+")
     if node.kind == "*":
         return _product(node.args)
-    inner = ",".join(map(_set, node.args))
+    inner = ",".join(map(_code, node.args))
     if node.text == "abs":
         return f"|{inner}|"
     name = "\\" + node.text if node.text in _OPERATORS else rf"\mathrm{{{node.text}}}"
@@ -189,12 +189,12 @@ def _set(node: Node, least: int = _SUM) -> str:
 
 
 def _term(node: Node) -> str:
-    """Where a sign needs no brackets."""
-    return _set(node, _SUM if node.kind == "negative" else _PRODUCT)
+    """A node as LaTeX, in a place where its minus sign needs no brackets."""
+    return _code(node, _SUM if node.kind == "negative" else _PRODUCT)
 
 
 def _constant(text: str, least: int) -> str:
-    """From 100 up and 0.01 down, a power of ten is written as one."""
+    """A number as LaTeX. From 100 up and from 0.01 down, a power of ten is written as one."""
     from wgcli.formulas.vocabulary import number_written
 
     value = number_written(text)
@@ -210,9 +210,9 @@ def _product(factors: tuple[Node, ...]) -> str:
     code, after_division = _term(factors[0]), False
     for factor in factors[1:]:
         if factor.kind == "inverse":
-            code += "/" + _set(factor.args[0], _POWER)
+            code += "/" + _code(factor.args[0], _POWER)
         else:
-            own = _set(factor, _POWER)
+            own = _code(factor, _POWER)
             code += (r"\cdot " if after_division or own[0].isdigit() else r"\allowbreak ") + own
         after_division = factor.kind == "inverse"
     return code

@@ -3,8 +3,6 @@
 Sorting faces by depth, as matplotlib does, draws non-convex cells and uneven faces wrongly.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np
@@ -19,11 +17,11 @@ _RIGHT = np.cross([0, 0, 1], _TOWARDS_EYE) / np.hypot(*_TOWARDS_EYE[:2])
 VIEW = np.array([_RIGHT, np.cross(_TOWARDS_EYE, _RIGHT), _TOWARDS_EYE])
 _LIGHT = np.array([0.2, -0.55, 0.81])
 _MARGIN = 6  # pixels
-_FEW_CELLS = 8  # fewer are shown whole
-_TILES_AT_ONCE = 2000  # which bounds the memory for their pixels
-_OFF_CENTRE = 1e-9  # of the mesh's size: a cell whose centre is on a middle plane stays
-_AMBIENT, _DIRECT = 0.8, 0.24  # light, by eye: enough to show the form, and to keep the colours
-_DEPTHS = 2**30  # steps of depth, which fit in the upper half of a 64-bit integer
+_FEW_CELLS = 8  # A mesh with fewer is shown whole.
+_TILES_AT_ONCE = 2000  # This bounds the memory for their pixels.
+_OFF_CENTRE = 1e-9  # This share of the mesh's size keeps a cell whose centre is on a middle plane.
+_AMBIENT, _DIRECT = 0.8, 0.24  # This light, chosen by eye, shows the form and keeps the colours.
+_DEPTHS = 2**30  # So many steps of depth fit in the upper half of a 64-bit integer.
 
 
 class Cutaway(NamedTuple):
@@ -38,9 +36,8 @@ class Cutaway(NamedTuple):
 def cut_away(mesh: Mesh, pixels: int) -> Cutaway:
     low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
     offsets = (geometry.cell_centroids(mesh) - (low + high) / 2) / (high - low)
-    removed = (offsets * np.sign(_TOWARDS_EYE) > _OFF_CENTRE).all(axis=1) & (
-        mesh.n_cells >= _FEW_CELLS
-    )
+    is_in_corner = (offsets * np.sign(_TOWARDS_EYE) > _OFF_CENTRE).all(axis=1)
+    removed = is_in_corner & (mesh.n_cells >= _FEW_CELLS)
     kept = np.append(~removed, False)[mesh.face_cells]
     facing = mesh.face_normals @ _TOWARDS_EYE
     faces = np.flatnonzero((kept[:, 0] != kept[:, 1]) & (kept[:, 0] == (facing > 0)))
@@ -57,15 +54,15 @@ def cut_away(mesh: Mesh, pixels: int) -> Cutaway:
 def nearest_triangles(corners: Floats) -> Ints:
     """For triangles, (n, 3, 3), as column, row and depth: the one in front at each pixel, or −1."""
     width, height = corners[..., :2].max(axis=(0, 1)).astype(int) + _MARGIN + 1
-    # The depth in the high bits and the triangle in the low ones: the maximum finds both.
+    # The depth is in the high bits and the triangle in the low ones, so one maximum finds both.
     buffer = np.full(width * height, -1, dtype=np.int64)
     corners = np.take_along_axis(corners, corners[:, :, 1:2].argsort(axis=1), axis=1)
     scale = _DEPTHS / max(corners[..., 2].max(), 1)
     for chunk in slices(len(corners), _TILES_AT_ONCE):
         owners, rows, left, right = _spans(corners[chunk])
         spans, columns = _integers_between(left[:, 0], right[:, 0])
-        shares = (columns - left[spans, 0]) / (right[:, 0] - left[:, 0])[spans]
-        depths = left[spans, 2] + shares * (right[:, 2] - left[:, 2])[spans]
+        fractions = (columns - left[spans, 0]) / (right[:, 0] - left[:, 0])[spans]
+        depths = left[spans, 2] + fractions * (right[:, 2] - left[:, 2])[spans]
         keys = (scale * depths).astype(np.int64) << 32 | (chunk.start + owners[spans])
         np.maximum.at(buffer, rows[spans] * width + columns, keys)
     return np.where(buffer < 0, -1, buffer & 0xFFFFFFFF).reshape(height, width)

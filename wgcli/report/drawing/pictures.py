@@ -1,15 +1,20 @@
 """Pictures of a mesh, coloured by r, and of a solution with its error."""
 
-from __future__ import annotations
-
 import os
 import textwrap
 from collections.abc import Sequence
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib import cm, colormaps, colors
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
+from wgcli.measure.error_integrals import measure_errors
+from wgcli.measure.solution import Solution
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.report.drawing.cutaway import VIEW, Cutaway, cut_away
@@ -19,13 +24,6 @@ from wgcli.report.tabular.grid import MARK
 from wgcli.support.files import PathLike
 from wgcli.support.text import coordinate_names, one_line, plural
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-    from matplotlib.image import AxesImage
-
-    from wgcli.measure.solution import Solution
-
 # Degree r has colour r mod 10, so that it is the same in every picture of a study.
 _FILLS = (
     *("#d9d9d9", "#fff2a8", "#a8d1ec", "#fdbf86", "#a9dba0"),
@@ -33,22 +31,22 @@ _FILLS = (
 )
 _PLAIN_FILL = "#dce9f4"
 _DOUBT_INK = "#c0392b"
-_LETTERS_PER_INCH = 16  # of the text below a picture
+_LETTERS_PER_INCH = 16  # The text below a picture is about so dense.
 _SOLUTION, _ERROR, _ESTIMATOR = "solution $u_0$", "error $u - u_0$", r"estimator $\eta_T$"
-_MOST_VECTORS = 5000  # more cells than this are drawn as an image, to keep PDF and SVG small
-_MOST_OUTLINED = 1200  # cells, on top of a solution
-_GRADED, _VISIBLE = 4, 100  # ratios of cell widths: that are worth colours, and that can be seen
-_MOST_STRETCH = 10  # a longer domain is not drawn to scale
-# Pixels per side: about print resolution, and fewer where finding each one's cell takes longer.
+_MOST_VECTORS = 5000  # More cells than this are drawn as an image, to keep PDF and SVG small.
+_MOST_OUTLINED = 1200  # More cells than this are not outlined on top of a solution.
+_GRADED, _VISIBLE = 4, 100  # Cell widths get colours from the first ratio, and up to the second.
+_MOST_STRETCH = 10  # A longer domain is not drawn to scale.
+# The pixels per side suit print, and are fewer where finding each one's cell takes longer.
 _CUTAWAY_PIXELS, _MESH_PIXELS = 1600, 500
 _FIELD_PIXELS, _FIELD_PIXELS_BEYOND = {2: 800, 3: 600}, 300
-_CURVE_POINTS = 20_000  # of a solution in 1D: several to each pixel
-# By eye: the brightness of lines, and the pixels across a face at which they thicken and fade.
+_CURVE_POINTS = 20_000  # A solution in 1D gets several points to each pixel.
+# Lines have these brightnesses, and thicken and fade at so many pixels across a face.
 _FACE_LINE, _CELL_LINE, _THICK_FROM, _FADED_BELOW = 0.7, 0.15, 40, 20
 
 
 def plot_mesh(mesh: Mesh, path: PathLike, r: Ints | None = None) -> None:
-    """The cells, coloured by r if given: in 3D with a corner cut away, and above that a slice."""
+    """Draw the cells, coloured by r if given: in 3D with a corner cut away, and above a slice."""
     check_picture_path(path)
     with new_figure(4.8, 1.5 if mesh.dim == 1 else 4.3) as figure:
         axes, remark = _draw_mesh(figure, mesh, r, 1.0)
@@ -57,7 +55,7 @@ def plot_mesh(mesh: Mesh, path: PathLike, r: Ints | None = None) -> None:
 
 
 def mesh_thumbnail(mesh: Mesh, r: Ints | None = None) -> bytes:
-    """The same, small and with no axes, as PNG."""
+    """A small picture of the mesh with no axes, as PNG."""
     with new_figure(2.9, 1.1 if mesh.dim == 1 else 2.5) as figure:
         axes, remark = _draw_mesh(figure, mesh, r, 0.5)
         axes.set_axis_off()
@@ -70,13 +68,13 @@ def _name(mesh: Mesh) -> str:
 
 
 def _draw_mesh(figure: Figure, mesh: Mesh, r: Ints | None, scale: float) -> tuple[Axes, str]:
-    """Returns the axes, and the end of a title that says what part is shown."""
+    """Draw the mesh. Return its axes, and the end of a title that says what part is shown."""
     axes = figure.add_subplot()
     colours = _colour_cells(figure, axes, mesh, r)
     if mesh.dim == 3:
         view = cut_away(mesh, int(_CUTAWAY_PIXELS * scale))
         _draw_cutaway(axes, view, colours)
-        return axes, ", one corner cut away" * view.is_cut
+        return axes, ", one corner cut away" if view.is_cut else ""
     if mesh.dim < 3:
         _draw_polygons(axes, mesh, colours, scale)
         return axes, ""
@@ -84,16 +82,13 @@ def _draw_mesh(figure: Figure, mesh: Mesh, r: Ints | None, scale: float) -> tupl
     image = colours[section.cells]
     image[section.cells < 0] = 0
     axes.imshow(image, extent=_frame(axes, mesh), origin="lower", aspect=axes.get_aspect())
-    _draw_segments(
-        axes, section.edges(np.arange(mesh.n_faces)), _line_width(_count(section), scale)
-    )
-    return axes, _where(section)
+    edges = section.edges(np.arange(mesh.n_faces))
+    _draw_segments(axes, edges, _line_width(_cells_shown(section), scale))
+    return axes, _plane_text(section)
 
 
 def _colour_cells(figure: Figure, axes: Axes, mesh: Mesh, r: Ints | None) -> Floats:
     """RGBA for each cell, by r or else by its width, with a key beside the axes."""
-    from matplotlib import cm, colormaps, colors
-
     widths = mesh.cell_diameters
     if r is None and widths.max() > _GRADED * widths.min():
         # The smallest cells cannot be seen, and would take most of the colours.
@@ -118,15 +113,15 @@ def _colour_cells(figure: Figure, axes: Axes, mesh: Mesh, r: Ints | None) -> Flo
 
 
 def _line_width(cells: Any, scale: float = 1.0) -> Any:
-    """In points: thin enough that the lines never hide the colour of so many cells."""
+    """A width in points at which the lines never hide the colour of so many cells."""
     return np.minimum(0.6, scale * np.minimum(16 / cells**0.5, 600 / cells**0.85))
 
 
-def _count(section: Section) -> int:
+def _cells_shown(section: Section) -> int:
     return max(1, len(np.unique(section.cells)) - 1)
 
 
-def _where(section: Section) -> str:
+def _plane_text(section: Section) -> str:
     names = coordinate_names(section.mesh.dim)[2:]
     # Adding the extent and taking it off again turns 1e-17 into 0.
     sizes = np.ptp(section.mesh.points[:, 2:], axis=0) * 1e3
@@ -148,8 +143,6 @@ def _frame(axes: Axes, mesh: Mesh) -> tuple[float, float, float, float]:
 
 
 def _draw_polygons(axes: Axes, mesh: Mesh, colours: Floats, scale: float) -> None:
-    from matplotlib.collections import PolyCollection
-
     # Each cell's lines are those of a mesh of such cells, so that large and small ones both show.
     counts = (mesh.cell_measures.sum() / mesh.cell_measures) ** (2 / mesh.dim)
     widths = _line_width(counts, scale)
@@ -178,7 +171,7 @@ def _draw_polygons(axes: Axes, mesh: Mesh, colours: Floats, scale: float) -> Non
 
 
 def _draw_segments(axes: Axes, segments: Floats, width: float, alpha: float = 1) -> None:
-    """As one broken line, which is far quicker and smaller than a collection."""
+    """Draw segments as one broken line, which is far quicker and smaller than a collection."""
     x, y = np.pad(segments, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2).T
     dense = len(segments) > 4 * _MOST_VECTORS
     look = {"color": INK, "linewidth": width, "alpha": alpha, "solid_capstyle": "round"}
@@ -213,16 +206,17 @@ def _borders(labels: Ints, thick: bool) -> Bools:
 def plot_solution(
     solution: Solution, path: PathLike, with_estimator: bool = False, doubts: Sequence[str] = ()
 ) -> None:
-    """u0, the error u − u0 if u is known, and η_T if asked. From 3D up they are on a slice.
+    """Draw u0, the error u − u0 if u is known, and η_T if asked. From 3D up they are on a slice.
 
     `doubts` say why its figures are in doubt. They mark the title, and stand below the panels.
     """
     check_picture_path(path)
-    mesh, count = solution.mesh, 1 + bool(solution.data.exact) + with_estimator
+    mesh, count = solution.mesh, [True, bool(solution.data.exact), with_estimator].count(True)
     indicators = solution.indicators() if with_estimator else None
-    with new_figure(4.3 * count, 1 + 2.8 * _shape(mesh)) as figure:
+    with new_figure(4.3 * count, 1 + 2.8 * _aspect(mesh)) as figure:
         panels = [figure.add_subplot(1, count, i + 1) for i in range(count)]
-        (_draw_curves if mesh.dim == 1 else _draw_fields)(panels, solution, indicators)
+        draw = _draw_curves if mesh.dim == 1 else _draw_fields
+        draw(panels, solution, indicators)
         title = f"{_name(mesh)}, k = {solution.method.k}"
         if doubts:
             figure.suptitle(f"{title}, in doubt ({MARK})", size=9.5, color=_DOUBT_INK)
@@ -233,13 +227,13 @@ def plot_solution(
 
 
 def _write_below(figure: Figure, sentences: Sequence[str]) -> None:
-    """The picture grows to hold them when it is saved."""
+    """Write sentences below the panels. The picture grows to hold them when it is saved."""
     width = int(_LETTERS_PER_INCH * figure.get_figwidth())
     text = "\n".join(textwrap.fill(one_line(sentence), width) for sentence in sentences)
     figure.text(0.02, 0, text, size=8, color=_DOUBT_INK, va="top", parse_math=False)
 
 
-def _shape(mesh: Mesh) -> float:
+def _aspect(mesh: Mesh) -> float:
     """The height of a panel over its width."""
     if mesh.dim == 1:
         return 0.75
@@ -251,8 +245,8 @@ def _draw_curves(panels: list[Axes], solution: Solution, indicators: Floats | No
     mesh, exact = solution.mesh, solution.data.exact
     cells = np.arange(mesh.n_cells)
     ends = mesh.points[mesh.cell_vertices.table(cells), 0]
-    shares = np.linspace(0, 1, int(np.clip(_CURVE_POINTS // mesh.n_cells, 3, 100)))
-    x = (ends[:, :1] * (1 - shares) + ends[:, 1:] * shares)[None]
+    fractions = np.linspace(0, 1, int(np.clip(_CURVE_POINTS // mesh.n_cells, 3, 100)))
+    x = (ends[:, :1] * (1 - fractions) + ends[:, 1:] * fractions)[None]
     values = solution.values(x, cells)
 
     def draw(axes: Axes, y: Floats, style: str, colour: str, label: str) -> None:
@@ -283,14 +277,12 @@ def _draw_fields(panels: list[Axes], solution: Solution, indicators: Floats | No
     if indicators is not None:
         image = np.where(section.cells < 0, np.nan, indicators[section.cells])
         _draw_field(panels[-1], section, image, _ESTIMATOR, "Oranges").set_clim(0, indicators.max())
-    if exact and _count(section) <= _MOST_VECTORS:
+    if exact and _cells_shown(section) <= _MOST_VECTORS:
         errors = section.sample(exact) - values
         largest = np.abs(np.nan_to_num(errors)).max() or 1.0
         _draw_field(panels[1], section, errors, _ERROR, "RdBu_r").set_clim(-largest, largest)
     elif exact:
         # The error changes sign within each cell, which so few pixels would show as moiré.
-        from wgcli.measure.error_integrals import measure_errors
-
         on_cells = measure_errors(solution, ("l2",)).cell_l2
         assert on_cells is not None
         means = on_cells / np.sqrt(mesh.cell_measures)
@@ -303,8 +295,8 @@ def _draw_field(axes: Axes, section: Section, image: Floats, title: str, colours
     drawn = axes.imshow(image, colours, extent=extent, origin="lower", aspect=axes.get_aspect())
     bar = axes.figure.colorbar(drawn, cax=axes.inset_axes((1.04, 0.02, 0.045, 0.96)))
     bar.ax.yaxis.set_offset_position("left")
-    if (shown := _count(section)) <= _MOST_OUTLINED:
+    if (shown := _cells_shown(section)) <= _MOST_OUTLINED:
         _draw_segments(axes, section.edges(np.arange(mesh.n_faces)), _line_width(shown) / 2, 0.5)
     _draw_segments(axes, section.edges(mesh.boundary_faces), 0.7)
-    axes.set_title(title + _where(section))
+    axes.set_title(title + _plane_text(section))
     return drawn

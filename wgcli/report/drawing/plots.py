@@ -1,12 +1,16 @@
 """Errors on a logarithmic axis, in panels by norm and family, with reference slopes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+from matplotlib import colormaps, ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from wgcli.method import ESTIMATOR
 from wgcli.report.drawing.series import SIZES, Series, axes_for, series_of
@@ -15,11 +19,6 @@ from wgcli.report.tabular.grid import MARK
 from wgcli.report.typeset import greek
 from wgcli.study.results.schema import Results, levels_of
 from wgcli.study.results.view import View
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.axis import Axis
-    from matplotlib.figure import Figure
 
 _AXES = {"h": "$h$", "k": "$k$"}
 _NORMS = {
@@ -32,17 +31,17 @@ _NORMS = {
     "linf": r"$L^\infty$ error",
     "estimator": r"estimator $\eta$",
 }
-# Okabe and Ito's colours, which colour-blind readers can tell apart; markers serve in grey.
+# Colour-blind readers can tell Okabe and Ito's colours apart. In grey, the markers serve.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 _MARKERS = "os^Dv<>P"
-_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))  # their number is prime to the markers'
-_MOST_COLUMNS = 4  # of panels, that can be read across a page
+_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)))  # Their number is prime to the markers'.
+_MOST_COLUMNS = 4  # So many panels can be read across a page.
 
-_DECADE = 10  # a parameter that spans less is on a linear axis
-_LEAST_STEP = 0.02  # in the logarithm of the size: a shorter last stretch shows no slope
-_GAP = 0.035  # between a line and its slope's triangle, as a share of the height, by eye
-_LEAST_PLAIN, _MOST_PLAIN = 1e-3, 1e5  # ticks between these are short enough with no power of ten
-# The decades from which each kind of tick gives an axis about two labels or more.
+_DECADE = 10  # A parameter that spans a smaller factor is on a linear axis.
+_LEAST_STEP = 0.02  # A last stretch that is shorter in the logarithm of the size shows no slope.
+_GAP = 0.035  # This share of the height lies between a line and its slope's triangle.
+_LEAST_PLAIN, _MOST_PLAIN = 1e-3, 1e5  # Ticks between these are short with no power of ten.
+# From so many decades on, each kind of tick gives an axis about two labels or more.
 _POWERS_OF_TEN, _ONE_TWO_FIVE, _LOGARITHMIC = 1.8, 0.7, 0.45
 
 
@@ -58,7 +57,8 @@ def error_plot(results: Results, kind: str, against: str | None = None) -> bytes
     estimated, relative = results["runs"][0]["estimated"], View.of(results).relative
 
     def name(norm: str, text: str) -> str:
-        return "estimated " * (estimated and norm != ESTIMATOR) + "relative " * relative + text
+        text = f"relative {text}" if relative else text
+        return f"estimated {text}" if estimated and norm != ESTIMATOR else text
 
     if is_single := len(lines) == len(norms):
         lines = [replace(line, colour=line.norm) for line in lines]
@@ -67,15 +67,15 @@ def error_plot(results: Results, kind: str, against: str | None = None) -> bytes
         panels = [
             (
                 name(norm, _norm_label(norm)),
-                literal(family, 30) * (len(families) > 1),
+                literal(family, 30) if len(families) > 1 else "",
                 [line for line in lines if (line.norm, line.family) == (norm, family)],
             )
             for norm in norms
             for family in families
         ]
     across = len(families) if len(families) > 1 else len(panels)
-    columns = 2 if across == 4 > len(families) else _even_columns(across)
-    rows = math.ceil(across / columns)  # of each norm, if the families are side by side
+    columns = 2 if across == 4 and len(families) == 1 else _even_columns(across)
+    rows = math.ceil(across / columns)  # Each norm has so many, if there are several families.
     size = (2.6, 3.0) if len(families) == 1 else (2.1, 2.2)
     width, height = 1.2 + size[0] * columns, 0.3 + size[1] * rows * (len(panels) // across)
     looks = _Looks(lines)
@@ -105,7 +105,7 @@ def _description(results: Results) -> str:
 
 
 def _even_columns(panels: int) -> int:
-    """So that the last row is as full as can be."""
+    """The number of columns with which the last row of panels is as full as can be."""
     return math.ceil(panels / math.ceil(panels / _MOST_COLUMNS))
 
 
@@ -121,8 +121,6 @@ class _Looks:
     """The colour and the marker of each thing that one stands for."""
 
     def __init__(self, lines: list[Series]) -> None:
-        from matplotlib import colormaps
-
         colours = list(dict.fromkeys(line.colour for line in lines))
         count = len(colours)
         shades = [colormaps["turbo"](i / count) for i in range(count)]
@@ -130,7 +128,7 @@ class _Looks:
         self.markers = list(dict.fromkeys(line.marker for line in lines))
 
     def of(self, colour: str | None, marker: str | None, hollow: bool = False) -> dict[str, Any]:
-        """Where markers stand for nothing else they go with the colours, to serve in grey."""
+        """A line's style. Markers that stand for nothing else go with the colours, for grey."""
         style = self.markers.index(marker) if marker else 0
         alone = list(self.colours).index(colour) if colour and not any(self.markers) else None
         look = {
@@ -147,8 +145,6 @@ class _Looks:
 
 
 def _draw_panel(axes: Axes, lines: list[Series], looks: _Looks, against: str) -> None:
-    from matplotlib import ticker
-
     positions = sorted({x for line in lines for x, _ in line.points + line.marked})
     if not positions:
         axes.text(0.5, 0.5, "nothing above zero to plot", ha="center", transform=axes.transAxes)
@@ -174,7 +170,7 @@ def _draw_panel(axes: Axes, lines: list[Series], looks: _Looks, against: str) ->
 
 
 def _label_axes(axes: Axes) -> None:
-    """Once all panels are drawn, since some share their limits."""
+    """Label the logarithmic axes. Panels share their limits, so all must be drawn before."""
     for axis, limits in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
         if axis.get_scale() == "log":
             _label_ticks(axis, limits)
@@ -194,7 +190,7 @@ def slope_triangle(
 
 
 def _draw_slope(axes: Axes, slope: float, lines: list[Series]) -> None:
-    """One triangle for the lines of this order, under the lowest of them."""
+    """Draw one triangle for the lines of this order, under the lowest of them."""
     clean = [[point for point in line.points if point not in line.noise] for line in lines]
     usable = [p for p in clean if len(p) > 1 and abs(math.log(p[-2][0] / p[-1][0])) > _LEAST_STEP]
     if not usable:
@@ -218,8 +214,6 @@ def _draw_slope(axes: Axes, slope: float, lines: list[Series]) -> None:
 
 def _label_ticks(axis: Axis, limits: tuple[float, float]) -> None:
     """Over a short range, powers of ten alone are too few, and matplotlib's others collide."""
-    from matplotlib import ticker
-
     decades = math.log10(limits[1] / limits[0])
     axis.set_minor_formatter(ticker.NullFormatter())
     if decades < _POWERS_OF_TEN:
@@ -239,20 +233,19 @@ def _tick_text(value: float, _: int) -> str:
 def _draw_legend(
     figure: Figure, looks: _Looks, names: Callable[[str], str], width: float, drawn: list[Series]
 ) -> None:
-    """An entry for each colour and each marker, and not for each of their combinations."""
-    from matplotlib.lines import Line2D
-
+    """Draw an entry for each colour and each marker, and not for each of their combinations."""
     bare: dict[str, Any] = {"marker": ""} if any(looks.markers) else {}
     entries = [(names(c), looks.of(c, None) | bare) for c in looks.colours if c]
     entries += [(names(marker), looks.of(None, marker)) for marker in looks.markers if marker]
     if any(line.noise for line in drawn):
-        entries.append(("at round-off", looks.of(None, None, True)))
+        entries.append(("at round-off", looks.of(None, None, hollow=True)))
     if any(line.marked for line in drawn):
-        entries.append((f"{MARK} in doubt", looks.of(None, None, True)))
-    if not (handles := [Line2D([], [], label=text, **look) for text, look in entries]):
+        entries.append((f"{MARK} in doubt", looks.of(None, None, hollow=True)))
+    if not entries:
         return
-    entries_inches = [0.6 + 0.06 * len(str(handle.get_label())) for handle in handles]
+    handles = [Line2D([], [], label=text, **look) for text, look in entries]
+    entries_inches = [0.6 + 0.06 * len(text) for text, _ in entries]
     is_one_row = sum(entries_inches) <= width
     columns = len(handles) if is_one_row else max(1, int(width / max(entries_inches)))
-    # Below the figure, where however long a list takes no room from the panels.
+    # Below the figure, a list of any length takes no room from the panels.
     figure.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, 0), ncols=columns)

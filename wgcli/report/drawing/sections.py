@@ -1,7 +1,5 @@
 """A mesh where it meets a plane parallel to the first two axes. In 2D that is the whole mesh."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import combinations
@@ -14,11 +12,11 @@ from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Floats, Ints, equal_groups, ranges
 from wgcli.support.threads import map_chunks, slices
 
-# Where to try the plane, as shares of the mesh's extent along each further axis.
-_SHARES = (0.5, 0.25, 0.75, 0.375, 0.625)
-_CHUNK = 20_000  # pixels at once, to stay in the cache
-_OFF_PIXEL, _OFF_LEVEL = 0.01, 1e-6  # of a pixel and of the mesh: above round-off, yet invisible
-_TRIAL_PIXELS = 48  # per side, of the quick sections from which one is chosen
+# The plane is tried at these fractions of the mesh's extent along each further axis.
+_FRACTIONS = (0.5, 0.25, 0.75, 0.375, 0.625)
+_CHUNK = 20_000  # So many pixels at once stay in the cache.
+_OFF_PIXEL, _OFF_LEVEL = 0.01, 1e-6  # Shifts by these shares of a pixel and the mesh do not show.
+_TRIAL_PIXELS = 48  # The quick sections from which one is chosen have so many per side.
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +40,8 @@ class Section:
     def edges(self, faces: Ints) -> Floats:
         """The segments, (n, 2, 2), in which the plane meets these faces."""
         mesh, starts = self.mesh, self.mesh.tile_offsets[faces]
-        corners = mesh.tile_points[
-            mesh.tiles[ranges(starts, mesh.tile_offsets[faces + 1] - starts)]
-        ]
+        tiles = mesh.tiles[ranges(starts, mesh.tile_offsets[faces + 1] - starts)]
+        corners = mesh.tile_points[tiles]
         for level in self.points[0, 0, :1:-1]:
             corners = cut_simplices(corners, level)
         return corners
@@ -59,7 +56,7 @@ def find_section(
 
     def section(levels: Floats, count: int) -> Section:
         points = np.empty((count, count, mesh.dim))
-        # Just off the centres of the pixels and off the levels, where faces tend to lie.
+        # The points lie just off the pixels' centres and the levels, where faces tend to lie.
         x, y = (
             low[i] + (np.arange(count) + 0.5 + _OFF_PIXEL * i) * size[i] / count for i in (0, 1)
         )
@@ -68,7 +65,7 @@ def find_section(
         cells = locator.find(points.reshape(-1, mesh.dim)).reshape(count, count)
         return Section(mesh, levels, points, cells)
 
-    def interest(levels: Floats) -> float:
+    def variation(levels: Floats) -> float:
         values = section(levels, _TRIAL_PIXELS).sample(field or (lambda x, _: x[0]))
         values = values[np.isfinite(values)]
         return float(np.ptp(values)) if len(values) else -1.0
@@ -76,9 +73,9 @@ def find_section(
     size = high - low
     if mesh.dim == 2:
         return section(low[2:], pixels)
-    choices = [low[2:] + share * size[2:] for share in _SHARES]
+    choices = [low[2:] + fraction * size[2:] for fraction in _FRACTIONS]
     choices.append(geometry.inner_points(mesh, np.array([mesh.cell_measures.argmax()]))[0, 2:])
-    scores = np.array([interest(levels) for levels in choices])
+    scores = np.array([variation(levels) for levels in choices])
     return section(choices[int((scores >= scores.max() / 2).argmax())], pixels)
 
 
@@ -97,8 +94,8 @@ def cut_simplices(corners: Floats, level: float) -> Floats:
     for group in equal_groups(below):
         count = int(below[group[0]])
         under, over = corners[group, :count, None], corners[group, None, count:]
-        shares = (level - under[..., -1:]) / (over[..., -1:] - under[..., -1:])
-        table = (under + shares * (over - under))[..., :-1]
+        fractions = (level - under[..., -1:]) / (over[..., -1:] - under[..., -1:])
+        table = (under + fractions * (over - under))[..., :-1]
         pieces += [table[:, i, j] for i, j in _paths(count, size - count)]
     return np.concatenate(pieces)
 

@@ -11,21 +11,25 @@ from wgcli.study.results.traits import Sort, Trait, grouped, is_on_one_mesh, tra
 from wgcli.study.results.view import View, shown_error
 from wgcli.support.text import suggest
 
-SIZES = ("h", "unknowns")  # which change from level to level; other axes, from run to run
+SIZES = ("h", "unknowns")  # These axes change from level to level, and others from run to run.
 
 Point = tuple[float, float]
 
 
 @dataclass(frozen=True)
 class Series:
+    """One line of a plot. Its `colour` and `marker` say what they stand for, such as "k = 2"."""
+
     norm: str
     family: str
-    colour: str  # what its colour stands for, such as "k = 2"
-    marker: str  # and its marker
-    slope: float  # expected, against this axis; 0 if there is none
-    points: list[Point] = field(default_factory=list)  # from coarse to fine
-    noise: list[Point] = field(default_factory=list)  # those of the points at round-off
-    marked: list[Point] = field(default_factory=list)  # in doubt, and so not among the points
+    colour: str
+    marker: str
+    slope: float  # This is expected against the plot's axis. It is 0 if none is.
+    points: list[Point] = field(default_factory=list)  # They run from coarse to fine.
+    noise: list[Point] = field(default_factory=list)  # These of the points are at round-off.
+    marked: list[Point] = field(
+        default_factory=list
+    )  # These are in doubt, and not among the points.
 
 
 def _swept_numbers(runs: Sequence[Run]) -> list[str]:
@@ -37,7 +41,7 @@ def _swept_numbers(runs: Sequence[Run]) -> list[str]:
 def axes_for(runs: Sequence[Run]) -> list[str]:
     """What is worth plotting the errors against, the best first."""
     if any(map(is_adaptive, runs)):
-        return ["unknowns"]  # h says nothing of adapted meshes
+        return ["unknowns"]  # The largest diameter says nothing of adapted meshes.
     if is_on_one_mesh(runs) and len({run["k"] for run in runs}) > 1:
         return ["k", "unknowns"]
     if is_on_one_mesh(runs) and _swept_numbers(runs):
@@ -77,10 +81,10 @@ def series_of(results: Results, against: str) -> tuple[str, list[Series]]:
         run, first = samples[places[0]][0], places[0]
         own = [(_position(*samples[place], against), samples[place][1]) for place in places]
         own.sort(key=lambda pair: pair[0] if is_across_runs else pair[1]["cells"])
+        colour, marker = label(varying[:1], first), label(varying[1:], first)
         for norm, order in run["expected"].items():
             slope = order if against == "h" else -order / run["levels"][0]["dim"]
-            colour, marker = label(varying[:1], first), label(varying[1:], first)
-            line = Series(norm, run["family"], colour, marker, slope * (not is_across_runs))
+            line = Series(norm, run["family"], colour, marker, 0.0 if is_across_runs else slope)
             lines.append(_filled(line, own, View.of(results).relative, against in SIZES))
     return label([trait for trait in (family, *traits) if not trait.varies], 0), lines
 
@@ -102,9 +106,10 @@ def _position(run: Run, level: Level, against: str) -> float:
 def _filled(line: Series, own: list[tuple[float, Level]], relative: bool, is_size: bool) -> Series:
     for position, level in own:
         error = shown_error(level, line.norm, relative) or 0
-        if error <= 0 or (is_size and position <= 0):  # a logarithmic axis has no zero
+        if error <= 0 or (is_size and position <= 0):  # A logarithmic axis has no zero.
             continue
-        (line.marked if doubt(level, line.norm) else line.points).append((position, error))
+        points = line.marked if doubt(level, line.norm) else line.points
+        points.append((position, error))
         if at_round_off(level, line.norm):
             line.noise.append((position, error))
     return line

@@ -18,7 +18,7 @@ from wgcli.support.text import one_line
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-DPI = 300  # what journals ask for
+DPI = 300  # Journals ask for this resolution.
 INK = "#222222"
 
 # With no date in it, the same picture is the same file.
@@ -35,13 +35,13 @@ _STYLE = {
     "axes.formatter.use_mathtext": True,
     "axes.formatter.limits": (-3, 4),
     "legend.frameon": False,
-    "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
+    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
     "svg.hashsalt": "wgcli",
 }
 
 
 def check_picture_path(path: PathLike) -> str:
-    """The format that the name asks for. Refuses a name that is no picture's."""
+    """The format that the name asks for. A name that is no picture's is refused."""
     kind = os.path.splitext(path)[1].lower().removeprefix(".")
     if kind not in _METADATA:
         raise ConfigError(f"{path}: the name of a picture must end in .png, .pdf or .svg.")
@@ -70,7 +70,7 @@ def new_figure(width: float, height: float) -> Iterator[Figure]:
 
 
 def render(figure: Figure, kind: str, dpi: int = DPI, description: str = "") -> bytes:
-    """The `description` goes into the file's metadata."""
+    """The figure as a file of this kind, with the `description` in its metadata."""
     buffer, metadata = io.BytesIO(), _METADATA[kind].copy()
     if description:
         metadata["Subject" if kind == "pdf" else "Description"] = description
@@ -90,4 +90,4 @@ def literal(text: str, longest: int = 70) -> str:
     if len(text) > longest:
         text = f"{text[: longest // 3]}…{text[-2 * longest // 3 :]}"
     # A legend leaves out a label that starts with an underscore.
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    return (f" {text}" if text.startswith("_") else text).replace("$", r"\$")

@@ -23,22 +23,24 @@ from wgcli.study.results.schema import Level, Results, Run, is_adaptive, problem
 from wgcli.study.results.view import View
 
 _ERROR, _RATE, _VALUE = len("1.234e-05"), len("1.98"), len("1.234567891e-05")
-_PLAIN_H = 1e-3  # from here up, a paper writes h with no power of ten
+_PLAIN_H = 1e-3  # From here up, a paper writes h with no power of ten.
 
 
 @dataclass(frozen=True)
 class Field:
+    """A column, with the text that it shows of a level."""
+
     column: Column
     text: Callable[[Level], str]
-    norm: str = ""  # whose error or rate it is
+    norm: str = ""  # The column holds this norm's error or rate.
 
     def but(self, **changes: Any) -> "Field":
-        """With another column."""
+        """The same field, with these changes to its column."""
         return replace(self, column=replace(self.column, **changes))
 
 
 def level_field(runs: list[Run]) -> Field:
-    """What tells the levels of a run apart."""
+    """The field that tells the levels of a run apart."""
     names = [name for run in runs for name in run["meshes"]]
     if any(map(is_adaptive, runs)):
         return Field(Column("step", width=4, role=Role.KEY), lambda level: str(level["step"]))
@@ -49,7 +51,7 @@ def level_field(runs: list[Run]) -> Field:
 
 
 def detail_fields(view: View, size: str) -> list[Field]:
-    """`size` is the one that the rates refer to, if the table has a row for each level."""
+    """The sizes of a level and its r. `size` names the one that the rates refer to, if any."""
     fields = [
         Field(Column(math("h", "h"), width=_ERROR, spare=3), _h_text),
         Field(Column("cells", width=7, spare=4), lambda level: str(level["cells"])),
@@ -64,7 +66,7 @@ def detail_fields(view: View, size: str) -> list[Field]:
         name, spare = field.column.title, field.column.spare
         if name == size:
             return field.but(role=Role.KEY, spare=0)
-        return field.but(role=Role.DETAIL, spare=spare * (name not in view.columns))
+        return field.but(role=Role.DETAIL, spare=0 if name in view.columns else spare)
 
     return list(map(placed, fields))
 
@@ -92,7 +94,7 @@ def error_fields(results: Results, rate_title: str) -> list[Field]:
 
 
 def own_fields(first: Run, rated: bool) -> list[Field]:
-    """What a run of this kind shows beside its errors. `first` is one that has a level."""
+    """The fields that runs like `first`, which has a level, show beside their errors."""
     fields = []
     if first["estimated"]:
         fields.append(_FURTHER["integral"])
@@ -109,11 +111,13 @@ def own_fields(first: Run, rated: bool) -> list[Field]:
 
 
 def further_fields(names: tuple[str, ...], levels: Iterable[Level]) -> list[Field]:
-    """Those that `columns` names, with each flux that any of the levels has."""
+    """The fields that the key `columns` names, with each flux that any of the levels has."""
     fields: list[Field] = []
     for name in names:
-        fields += map(_flux, flux_names(levels)) if name == "flux" else []
-        fields += [_FURTHER[name]] if name in _FURTHER else []
+        if name == "flux":
+            fields += map(_flux, flux_names(levels))
+        elif name in _FURTHER:
+            fields.append(_FURTHER[name])
     return fields
 
 
@@ -138,7 +142,7 @@ def _flux(part: str) -> Field:
 
 
 def _iterations(level: Level) -> str:
-    """A direct solver has none."""
+    """The number of iterations, of which a direct solver has none."""
     return str(level["solver"]["iterations"] or MISSING)
 
 

@@ -7,9 +7,9 @@ from wgcli.study.results.rates import at_round_off
 from wgcli.study.results.schema import SOLUTION, Level, accuracy, doubt
 from wgcli.study.results.view import shown_error
 
-_DIGITS = 10  # of a value, at most
-_ERROR_DIGITS, _LEAST_ERROR_DIGITS = 4, 2  # rounding to one digit could add a third to an error
-BELOW = "<"  # before the floor of an error that is round-off
+_DIGITS = 10  # A value has at most so many.
+_ERROR_DIGITS, _LEAST_ERROR_DIGITS = 4, 2  # Rounding to one digit could add a third to an error.
+BELOW = "<"  # This stands before the floor of an error that is round-off.
 
 
 def _right_digits(value: float, error: float, most: int) -> int:
@@ -45,23 +45,27 @@ def format_range(least: int, most: int) -> str:
     return str(least) if least == most else f"{least}-{most}"
 
 
+def mark(level: Level, figure: str) -> str:
+    return MARK if doubt(level, figure) else ""
+
+
 def error_text(level: Level, norm: str, relative: bool) -> str:
-    """Of an error that is round-off no digit is known, but only that it is below its floor."""
+    """A level's error. Of one that is round-off, it says only that it is below its floor."""
     error, absolute = shown_error(level, norm, relative), level["errors"].get(norm)
     if error is None:
         return MISSING
     if not absolute:
-        return format_error(error) + MARK * bool(doubt(level, norm))
+        return format_error(error) + mark(level, norm)
     if at_round_off(level, norm):
         floor = level["floors"][norm] * error / absolute
         unit = 10.0 ** math.floor(math.log10(floor))
         return f"{BELOW}{math.ceil(floor / unit) * unit:.0e}"
     known = error_accuracy(level, norm) * error / absolute
-    return format_error(error, known) + MARK * bool(doubt(level, norm))
+    return format_error(error, known) + mark(level, norm)
 
 
 def rate_text(level: Level, norm: str) -> str:
-    """With one decimal, if its error has only two digits."""
+    """A level's rate, which has only one decimal if its error has only two digits."""
     digits = _right_digits(level["errors"].get(norm) or 0.0, error_accuracy(level, norm), _DIGITS)
     return format_rate(level["rates"][norm], 2 if digits > _LEAST_ERROR_DIGITS else 1)
 
@@ -77,8 +81,9 @@ def value_text(level: Level, value: float, kind: str = "values") -> str:
     """
     if not (error := accuracy([level], kind)) and kind != "integral":
         others = level["fluxes"].values() if kind == "fluxes" else (level["min"], level["max"])
-        value *= abs(value) >= 10**-_DIGITS * max(map(abs, others), default=0)
-    return format_value(value, error) + MARK * bool(doubt(level, SOLUTION))
+        if abs(value) < 10**-_DIGITS * max(map(abs, others), default=0):
+            value = 0.0
+    return format_value(value, error) + mark(level, SOLUTION)
 
 
 def integral_text(level: Level) -> str:

@@ -1,7 +1,5 @@
 """One solve, or one inspected mesh, as a table of names and values."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 
@@ -15,14 +13,15 @@ from wgcli.report.tabular.digits import (
     format_rate,
     format_value,
     integral_text,
+    mark,
     value_text,
 )
-from wgcli.report.tabular.grid import MARK, Block, Column, Role, Table
+from wgcli.report.tabular.grid import MARK, Band, Column, Role, Table
 from wgcli.report.tabular.labels import title
 from wgcli.report.tabular.records import named_probes
 from wgcli.report.tabular.remarks import doubt_remarks, relative_remarks
 from wgcli.report.typeset import math, number, phrase
-from wgcli.study.results.schema import SOLUTION, Inspection, Level, doubt, new_run, problem_of
+from wgcli.study.results.schema import SOLUTION, Inspection, Level, new_run, problem_of
 from wgcli.study.results.traits import traits_of
 from wgcli.study.results.view import View
 from wgcli.support.text import plural
@@ -37,7 +36,7 @@ def _table(name: str, method: Any, facts: list[tuple[str, object]]) -> Table:
     columns = [Column("quantity", False, role=Role.KEY), Column("value", False)]
     rows = [[label, str(value)] for label, value in facts]
     heading = title(traits_of([new_run(name, method, [], {})])) if method else name
-    return Table(heading, columns, [Block(rows)])
+    return Table(heading, columns, [Band(rows)])
 
 
 def _degrees(record: Level | Inspection) -> list[tuple[str, object]]:
@@ -64,13 +63,12 @@ def level_table(level: Level) -> Table:
         parts = [norm_name(norm, problem_of(level))]
         if norm != ESTIMATOR:
             parts.append(" error (est.)" if level["estimated"] else " error")
-        facts.append(
-            (phrase(*parts, " (rel.)" if relative else ""), error_text(level, norm, relative))
-        )
+        if relative:
+            parts.append(" (rel.)")
+        facts.append((phrase(*parts), error_text(level, norm, relative)))
     if "estimator" in level and ESTIMATOR not in level["errors"]:
-        mark = MARK * bool(doubt(level, SOLUTION))
         known = error_accuracy(level, ESTIMATOR)
-        facts.append((ESTIMATOR, format_error(level["estimator"], known) + mark))
+        facts.append((ESTIMATOR, format_error(level["estimator"], known) + mark(level, SOLUTION)))
     if "effectivity" in level and not level["estimated"]:
         facts.append(("effectivity", format_rate(level["effectivity"])))
     facts += [
@@ -82,7 +80,7 @@ def level_table(level: Level) -> Table:
         facts.append((f"u at {point}", value_text(level, probe["value"])))
         if "range" in probe:
             ends = (value_text(level, end).partition(MARK) for end in probe["range"])
-            texts = (phrase(number(digits), mark) for digits, mark, _ in ends)
+            texts = (phrase(number(digits), sign) for digits, sign, _ in ends)
             facts.append((f"range at {point}", phrase(*texts, between=" to ")))
     for name, flux in level["fluxes"].items():
         facts.append((f"flux: {name}", value_text(level, flux, "fluxes")))

@@ -6,68 +6,68 @@ from enum import Enum, auto
 from itertools import groupby
 
 MISSING = "-"
-MARK = "?"  # follows a figure that is in doubt
+MARK = "?"  # This follows a figure that is in doubt.
 
 Row = list[str]
 
 
 class Role(Enum):
-    KEY = auto()  # tells which row it is, so each part of a folded table has it
-    DETAIL = auto()  # of the mesh or the method
+    KEY = auto()  # It tells which row it is, so each part of a folded table has it.
+    DETAIL = auto()  # It describes the mesh or the method.
     FIGURE = auto()
-    RATE = auto()  # of the figure before it, and never parted from that
+    RATE = auto()  # It belongs to the figure before it, and is never parted from that.
 
 
 @dataclass(frozen=True)
 class Column:
     title: str
-    numeric: bool = True  # if not, it may hold a user's text, and is aligned left
-    width: int = 0  # enough for rows still to come, so that they can be printed as they finish
+    numeric: bool = True  # If not, it may hold a user's text, and is aligned left.
+    width: int = 0  # This is enough for rows still to come, so that each can be printed at once.
     role: Role = Role.FIGURE
-    over: str = ""  # a heading that it shares with its neighbours
-    spare: int = 0  # if not 0, it is left out where room is short, the highest first
+    over: str = ""  # It shares this heading with its neighbours.
+    spare: int = 0  # Unless this is 0, it is left out where room is short, the highest first.
 
     def is_marked(self, text: str) -> bool:
         return self.numeric and text.endswith(MARK)
 
 
 @dataclass(frozen=True)
-class Block:
+class Band:
     """Rows between two rules."""
 
     rows: list[Row]
-    footer: list[Row] = field(default_factory=list)  # each begins with its label
+    footer: list[Row] = field(default_factory=list)  # Each of these rows begins with its label.
 
 
 @dataclass(frozen=True)
 class Table:
     title: str
     columns: list[Column]
-    blocks: list[Block]
-    remarks: list[str] = field(default_factory=list)  # sentences that belong to the figures
-    complete: bool = True  # False while more rows may come
-    folds: bool = True  # if not, plain text has each row on one line, however long
+    bands: list[Band]
+    remarks: list[str] = field(default_factory=list)  # These sentences belong to the figures.
+    complete: bool = True  # It is False while more rows may come.
+    folds: bool = True  # If not, plain text has each row on one line, however long.
 
     @property
     def rows(self) -> list[Row]:
-        return [row for block in self.blocks for row in block.rows]
+        return [row for band in self.bands for row in band.rows]
 
     @property
     def footers(self) -> list[Row]:
-        """Without their labels, which widen no column."""
-        return [["", *row[1:]] for block in self.blocks for row in block.footer]
+        """The footers without their labels, which widen no column."""
+        return [["", *row[1:]] for band in self.bands for row in band.footer]
 
     def part(self, places: Sequence[int]) -> "Table":
-        """With only these columns, and without the footers that then have no figure."""
+        """The table with only these columns, and without the footers that then have no figure."""
 
         def cut(rows: list[Row]) -> list[Row]:
             return [[row[place] for place in places] for row in rows]
 
-        blocks = [
-            Block(cut(block.rows), [row for row in cut(block.footer) if any(row[1:])])
-            for block in self.blocks
+        bands = [
+            Band(cut(band.rows), [row for row in cut(band.footer) if any(row[1:])])
+            for band in self.bands
         ]
-        return replace(self, columns=[self.columns[place] for place in places], blocks=blocks)
+        return replace(self, columns=[self.columns[place] for place in places], bands=bands)
 
 
 def spans(columns: Sequence[Column]) -> list[tuple[str, int]]:
@@ -97,7 +97,7 @@ def _parts(
     keys = [place for place in kept if columns[place].role is Role.KEY]
 
     def units() -> Iterator[list[int]]:
-        """What lies under one heading, if that fits; else each figure with its rate."""
+        """Columns that stay together: those of a heading if they fit, or a figure and its rate."""
         others = (place for place in kept if place not in keys)
         for heading, group in groupby(others, lambda place: columns[place].over):
             own = list(group)

@@ -12,7 +12,7 @@ def name_of(trait: Trait) -> str:
     if not trait.needs_name:
         return trait.name
     prefix, _, name = trait.name.rpartition(" ")
-    return phrase(f"{prefix} " * bool(prefix), math(name, symbol(name)))
+    return phrase(f"{prefix} " if prefix else "", math(name, symbol(name)))
 
 
 def value_of(trait: Trait, place: int) -> str:
@@ -22,7 +22,7 @@ def value_of(trait: Trait, place: int) -> str:
 
 
 def label(traits: Sequence[Trait], place: int) -> str:
-    """Such as "k = 2, projected"."""
+    """The traits of the run at this place, such as "k = 2, projected"."""
     parts = []
     for trait in traits:
         value = value_of(trait, place)
@@ -34,7 +34,7 @@ def label(traits: Sequence[Trait], place: int) -> str:
 
 
 def title(traits: Sequence[Trait]) -> str:
-    """As `run_title` gives it, from the traits of one run."""
+    """The text of `run_title`, typeset from the traits of one run."""
     family, *others = traits
     others.sort(key=lambda trait: trait.sort is Sort.PARAMETER)
     return phrase(family.values[0], label(others, 0), between=": ")

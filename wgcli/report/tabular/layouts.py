@@ -14,8 +14,8 @@ from wgcli.report.tabular.grid import Column, Role, Row, Table, folded, label_sp
 from wgcli.support.text import one_line
 
 TERMINAL = 80  # columns
-_GAP = 2  # between columns. A mark, or a figure one place too long, takes half of it
-_LABEL = len("expected")  # the longest label of a footer
+_GAP = 2  # This lies between columns. A mark may take half of it.
+_LABEL = len("expected")  # No footer has a longer label.
 
 
 def _widths(table: Table, escape: Callable[[str], str]) -> list[int]:
@@ -81,12 +81,12 @@ def _plain_lines(table: Table, widths: list[int]) -> Iterator[str]:
             headings += f"{ruled} ".rjust(room)
         yield headings
     yield "".join(cells([column.title for column in columns]))
-    for block in table.blocks:
+    for band in table.bands:
         yield rule
-        yield from ("".join(cells(row)) for row in block.rows)
-        if len(block.footer) > 1:
+        yield from ("".join(cells(row)) for row in band.rows)
+        if len(band.footer) > 1:
             yield rule
-        for row in block.footer:
+        for row in band.footer:
             count = label_span(row)
             yield row[0].ljust(sum(rooms[:count])) + "".join(cells(row)[count:])
 
@@ -112,7 +112,7 @@ def markdown(table: Table) -> str:
     ends = (":" if column.numeric else "-" for column in columns)
     rule = " | ".join("-" * max(w - 1, 1) + end for w, end in zip(widths, ends, strict=True))
     lines = [f"**{escape_markdown(table.title)}**", "", line([c.title for c in columns])]
-    lines += [f"| {rule} |", *(line(row) for b in table.blocks for row in b.rows + b.footer)]
+    lines += [f"| {rule} |", *(line(row) for b in table.bands for row in b.rows + b.footer)]
     for remark in table.remarks:
         lines += ["", escape_markdown(remark)]
     return _text(lines)

@@ -63,12 +63,12 @@ def _study_row(record: Mapping[str, Any], fluxes: Iterable[str]) -> dict[str, An
     row |= {f"flux_{name}": record["fluxes"].get(name) for name in fluxes}
     for name in record.get("swept", {}):
         is_taken = name in (*row, *_LEVEL_COLUMNS, "uncertain")
-        row["parameter_" * is_taken + name] = record.get("parameters", {}).get(name)
+        row[f"parameter_{name}" if is_taken else name] = record.get("parameters", {}).get(name)
     return row | {"uncertain": " ".join(record.get("uncertain", {}))}
 
 
 def named_probes(level: Level) -> Iterator[tuple[str, Probe]]:
-    """Each with its point as text, which no other point has."""
+    """Each probe after a text for its point, which no other point has."""
     probes = level.get("probes", [])
     counts = Counter(map(_point_text, {tuple(probe["point"]) for probe in probes}))
     for probe in probes:
@@ -77,11 +77,11 @@ def named_probes(level: Level) -> Iterator[tuple[str, Probe]]:
 
 
 def _point_text(point: Sequence[float]) -> str:
-    """A decimal has the digits that were typed. A value such as 1/3 is rounded."""
+    """A point whose decimals have the digits that were typed. A value such as 1/3 is rounded."""
 
     def coordinate(x: float) -> str:
         rounded, typed = format_point([x]).strip("()"), f"{x:.{sys.float_info.dig}g}"
-        return typed if float(typed) == x != float(rounded) else rounded
+        return typed if float(typed) == x and float(rounded) != x else rounded
 
     return f"({', '.join(map(coordinate, point))})"
 
@@ -96,7 +96,7 @@ def solve_row(level: Level) -> dict[str, Any]:
             row[f"u{point}_min"], row[f"u{point}_max"] = probe["range"]
     if "estimator" in level:
         row[ESTIMATOR] = level["estimator"]
-    row["uncertain"] = row.pop("uncertain")  # the last column, as in a study
+    row["uncertain"] = row.pop("uncertain")  # It is the last column, as in a study.
     return row
 
 
@@ -115,13 +115,13 @@ def csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     if rows:
-        writer.writerow(map(_inert, rows[0]))
-    writer.writerows([_inert(row.get(name)) for name in rows[0]] for row in rows)
+        writer.writerow(map(_csv_value, rows[0]))
+    writer.writerows([_csv_value(row.get(name)) for name in rows[0]] for row in rows)
     return text.getvalue()
 
 
-def _inert(value: Any) -> Any:
-    """Text stays on its line, and gets an apostrophe if a spreadsheet would see a formula."""
+def _csv_value(value: Any) -> Any:
+    """A value for CSV. Text is one line, after an apostrophe if it might pass for a formula."""
     if not isinstance(value, str):
         return value
     text = one_line(value)

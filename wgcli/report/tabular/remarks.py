@@ -55,11 +55,11 @@ def relative_remarks(levels: Sequence[Level]) -> list[str]:
         if error is None and level["errors"].get(norm) is not None
     )
     why = "that norm of u is zero, or could not be integrated"
-    return [f"There is no relative error in {', '.join(norms)}: {why}."] * bool(norms)
+    return [f"There is no relative error in {', '.join(norms)}: {why}."] if norms else []
 
 
 def run_remarks(run: Run, rate_by: str) -> list[str]:
-    """On its rates, estimates and fit."""
+    """Remarks on a run's rates, estimates and fit."""
     remarks = list(filter(None, [superconvergence(run, rate_by)]))
     if run["estimated"] and run["levels"]:
         if reference := run["levels"][-1].get("reference"):
@@ -80,12 +80,12 @@ def run_remarks(run: Run, rate_by: str) -> list[str]:
 def ending_remarks(run: Run) -> list[str]:
     if run["status"] == "done":
         return []
-    count = f"{len(run['levels'])}" + f" of {len(run['meshes'])}" * (not is_adaptive(run))
+    count = f"{len(run['levels'])}" + ("" if is_adaptive(run) else f" of {len(run['meshes'])}")
     return [f"Incomplete: the run {_ENDINGS[run['status']]} after {count} levels."]
 
 
 def merged_remarks(by_run: Sequence[tuple[str, list[str]]]) -> list[str]:
-    """Each once. One that only some of the runs have begins with their labels."""
+    """Each remark once. One that only some of the runs have begins with their labels."""
     labels_of: dict[str, list[str]] = {}
     for label, remarks in by_run:
         for remark in dict.fromkeys(remarks):

@@ -13,7 +13,7 @@ from wgcli.report.tabular.columns import (
     own_fields,
 )
 from wgcli.report.tabular.digits import format_rate
-from wgcli.report.tabular.grid import MISSING, Block, Column, Role, Row, Table
+from wgcli.report.tabular.grid import MISSING, Band, Column, Role, Row, Table
 from wgcli.report.tabular.labels import label, name_of, title, value_of
 from wgcli.report.tabular.remarks import (
     doubt_remarks,
@@ -28,12 +28,12 @@ from wgcli.study.results.schema import Level, Results, is_adaptive
 from wgcli.study.results.traits import Sort, Trait, grouped, is_on_one_mesh, traits_of
 from wgcli.study.results.view import View
 
-Levels = list[Level | None]  # one row's, of each run that stands side by side
-Side = tuple[Field, int | None]  # with which of those it shows, or None if all agree in it
+Levels = list[Level | None]  # A row has a level of each run that stands side by side.
+Side = tuple[Field, int | None]  # A field shows one of those levels, or with None what all share.
 
 
 def study_tables(results: Results) -> list[Table]:
-    """The tables that its view asks for."""
+    """The tables that the study's view asks for."""
     runs = results["runs"]
     if not any(run["levels"] for run in runs):
         return []
@@ -47,7 +47,7 @@ def study_tables(results: Results) -> list[Table]:
 
 
 class Sheet:
-    """Sets runs of a study in a table: a block of rows for each group that stands side by side."""
+    """A study's runs as tables, with a band of rows for each group that stands side by side."""
 
     def __init__(self, results: Results, growing: bool = False) -> None:
         """While the results are `growing`, a table holds only what will not change."""
@@ -57,7 +57,7 @@ class Sheet:
         self.first = next(run for run in self.runs if run["levels"])
         self.level = level_field(self.runs)
         self.rated = not is_on_one_mesh(self.runs)
-        # Whether all the runs share one table, and the traits by which they stand side by side.
+        # Joint runs share one table, and stand side by side if they differ in the traits `across`.
         self.is_joint = not self.rated or (len(self.runs) > 1 and self.view.table != "separate")
         sorts = (Sort.METHOD, Sort.PARAMETER, Sort.FAMILY) if self.view.table == "wide" else ()
         self.across: list[Trait] = next(filter(None, map(self.varying, sorts)), [])
@@ -68,8 +68,8 @@ class Sheet:
     def table(self, places: Sequence[int]) -> Table:
         """Every level of one run, or of some of the runs that share a table."""
         runs, is_alone = [self.runs[place] for place in places], not self.is_joint
-        fields = detail_fields(self.view, self.rate_by * self.rated)
-        fields += error_fields(self.results, "rate" * self.rated)
+        fields = detail_fields(self.view, self.rate_by if self.rated else "")
+        fields += error_fields(self.results, "rate" if self.rated else "")
         fields += own_fields(self.first, self.rated)
         shown = [level for run in runs for level in run["levels"]] or self.first["levels"]
         further = further_fields(self.view.columns, shown)
@@ -77,11 +77,14 @@ class Sheet:
         if is_alone:
             heading = title(traits_of(runs))
         else:
-            heading = phrase("Errors" + " and rates" * self.rated, self._shared(), between=": ")
+            subject = "Errors and rates" if self.rated else "Errors"
+            heading = phrase(subject, self._shared(), between=": ")
         if self.first["estimated"]:
             heading = phrase(heading, " (errors are estimates)")
         levels = {place: self.runs[place]["levels"] for place in places}
-        table = self._set(heading, levels, [self.level] * self.rated + fields, self.across)
+        table = self._arrange(
+            heading, levels, [self.level, *fields] if self.rated else fields, self.across
+        )
         folds = not self.view.columns and (is_alone or self.view.table == "separate")
         return replace(table, folds=folds)
 
@@ -93,7 +96,7 @@ class Sheet:
         fields += further_fields(() if across else ("seconds",), ())
         levels = {place: self._finest(place) for place in range(len(self.runs))}
         heading = phrase("Summary: the finest level of each run", self._shared(), between="; ")
-        return self._set(heading, levels, fields, across, is_summary=True)
+        return self._arrange(heading, levels, fields, across, is_summary=True)
 
     def _shared(self) -> str:
         """What all runs have in common, with their level if that is one."""
@@ -110,7 +113,7 @@ class Sheet:
         rates = {n: last_rate(run, levels, n, self.rate_by) for n in run["expected"]}
         return [{**level, "rates": rates} for level in levels[-1:]]
 
-    def _set(
+    def _arrange(
         self,
         heading: str,
         levels: dict[int, list[Level]],
@@ -123,14 +126,15 @@ class Sheet:
         groups = grouped(levels, keys) if across else [[place] for place in levels]
         label_of = {place: label(across, place) for place in levels}
         labels = list(dict.fromkeys(label_of.values()))
+        by_label = [{label_of[place]: place for place in group} for group in groups]
         # Saved results that were cut short may lack some of a group's runs.
-        lines = [list(map({label_of[p]: p for p in group}.get, labels)) for group in groups]
+        lines = [[places.get(name) for name in labels] for places in by_label]
         rows = [
             self._aligned([[] if p is None else levels[p] for p in line], by_level)
             for line in lines
         ]
         sides = _side_by_side(fields, labels, [row for own in rows for row in own])
-        blocks, complete = [], True
+        bands, complete = [], True
         for (place, *_), line, own in zip(groups, lines, rows, strict=True):
             first = [value_of(trait, place) for trait in keys]
             complete = not self.growing or self.runs[place]["status"] != "running"
@@ -138,27 +142,29 @@ class Sheet:
                 own = [[None] * len(line)]
             body = [first + [_text(field, side, row) for field, side in sides] for row in own]
             footer = self._orders(line, sides, len(keys)) if by_level and complete else []
-            blocks += [Block(body, footer)] if body else []
+            if body:
+                bands.append(Band(body, footer))
             if not complete:
                 break
         if not by_level:
-            blocks = [Block([row for block in blocks for row in block.rows])]
+            bands = [Band([row for band in bands for row in band.rows])]
         columns = [_key_column(trait) for trait in keys] + [field.column for field, _ in sides]
         remarks = self._remarks(levels, fields, is_summary) if complete else []
-        return Table(heading, columns, blocks, remarks, complete)
+        return Table(heading, columns, bands, remarks, complete)
 
     def _aligned(self, levels: list[list[Level]], by_level: bool) -> list[Levels]:
-        """The levels of the same name, or else the only ones, in one row."""
+        """Rows that each hold the levels of one name, or else the only level of each run."""
         rows: dict[tuple[str, int], Levels] = {}
         for side, own in sorted(enumerate(levels), key=lambda pair: -len(pair[1])):
             seen: Counter[str] = Counter()
             for level in own:
-                seen[name := self.level.text(level) * by_level] += 1
+                name = self.level.text(level) if by_level else ""
+                seen[name] += 1
                 rows.setdefault((name, seen[name]), [None] * len(levels))[side] = level
         return list(rows.values())
 
     def _orders(self, line: list[int | None], sides: list[Side], keys: int) -> list[Row]:
-        """Below the rates. Among other runs, only an adaptive one needs its fitted orders."""
+        """The footer of orders. Among other runs, only an adaptive one needs its fitted orders."""
 
         def order(name: str, field: Field, side: int | None) -> str:
             place = line[side or 0]
@@ -168,11 +174,11 @@ class Sheet:
             return format_rate((run["fitted"] if name == "fitted" else run["expected"])[field.norm])
 
         is_fitted = is_adaptive(self.first) or not (keys or len(line) > 1)
-        rows = {
-            name: [""] * keys + [order(name, *side) for side in sides]
-            for name in ["fitted"] * is_fitted + ["expected"]
-        }
-        return [[name, *row[1:]] for name, row in rows.items()]
+        rows = []
+        for name in ("fitted", "expected") if is_fitted else ("expected",):
+            cells = [""] * keys + [order(name, *side) for side in sides]
+            rows.append([name, *cells[1:]])
+        return rows
 
     def _remarks(
         self, levels: dict[int, list[Level]], fields: list[Field], is_summary: bool
@@ -194,7 +200,7 @@ def _key_column(trait: Trait) -> Column:
 
 
 def _side_by_side(fields: list[Field], labels: list[str], rows: list[Levels]) -> list[Side]:
-    """A figure's columns stand together under its name. A spare detail that differs is left out."""
+    """The columns of each figure, together under its name. A spare detail that differs goes."""
     if len(labels) == 1:
         return [(field, None) for field in fields]
     sides: list[Side] = []
@@ -208,9 +214,8 @@ def _side_by_side(fields: list[Field], labels: list[str], rows: list[Levels]) ->
             field = field.but(role=Role.DETAIL)
         if column.role is not Role.RATE and not column.spare:
             for side, name in enumerate(labels):
-                sides += [
-                    (own.but(over=column.title), side) for own in (field.but(title=name), *rates)
-                ]
+                for own in (field.but(title=name), *rates):
+                    sides.append((own.but(over=column.title), side))
     return sides
 
 
