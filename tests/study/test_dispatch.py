@@ -53,7 +53,7 @@ class Client:
 
 def dispatching(client, local_workers=None):
     dispatcher = cluster._Dispatcher(client, JOBS, lambda job: True, print, local_workers)
-    dispatcher.roster.update()
+    dispatcher.workers.update()
     assert list(dispatcher._submit()) == []
     return dispatcher
 
@@ -63,7 +63,7 @@ def test_a_level_goes_only_to_workers_that_can_hold_it_and_fails_if_they_have_go
     dispatcher = dispatching(client)
     assert [future.workers for future in client.sent] == [["large"], None, None, None]
     del client.memory["large"]
-    dispatcher.roster.update()
+    dispatcher.workers.update()
     assert list(dispatcher._recall_stranded()) == [] and client.sent[0].cancelled
     dispatcher.running.clear()
     (outcome,) = dispatcher._submit()
@@ -88,7 +88,7 @@ def test_a_wait_for_paused_workers_is_announced_and_an_empty_cluster_sees_a_task
     dispatcher = dispatching(client := Client({"a": 1e12}))
     client.state = "paused"
     with pytest.warns(WgcliWarning, match="paused every worker"):
-        dispatcher.roster.update()
+        dispatcher.workers.update()
     with pytest.warns(WgcliWarning, match="no workers yet"):
         dispatcher = dispatching(empty := Client({}))
     assert len(empty.sent) == 1 and not dispatcher.running

@@ -48,6 +48,9 @@ class Console:
     def error(self, text: str) -> None:
         self.say(f"Error: {text}")
 
+    def warn(self, text: str) -> None:
+        self.warnings([text])
+
     def warnings(self, texts: Iterable[str]) -> None:
         self._advise("Warning", texts)
 
@@ -76,7 +79,7 @@ class Console:
         if is_adaptive(run):
             for repeats in merge_repeats(run["levels"]):
                 if extent := repeats.extent(run):
-                    self.warnings([f"{repeats.worst} {extent}"])
+                    self.warn(f"{repeats.worst} {extent}")
         self.notes(f"{run_title(run)}: {note}" for note in run["notes"])
         if failure := run["failure"]:
             # These are two messages, so that a cause which many runs share is printed once.
@@ -123,7 +126,7 @@ class Console:
             if issubclass(category, WaitWarning):
                 self.say(f"Warning: {message}")
             elif issubclass(category, WgcliWarning):
-                self.warnings([str(message)])
+                self.warn(str(message))
             else:
                 show_other(message, category, *place)
 

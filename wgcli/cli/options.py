@@ -172,6 +172,6 @@ def single_method(document: Document) -> Method:
     if others:
         title = method_title(vars(first))
         text = f"This command runs no sweep. It takes the first method: {title}."
-        console.warnings([Finding("no-sweep", "", text, subject="method")])
+        console.warn(Finding("no-sweep", "", text, subject="method"))
     console.warnings(first.warnings)
     return first

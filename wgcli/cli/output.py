@@ -61,7 +61,7 @@ class TextOutput:
                 self._save(self.path, results, files)
             except WgcliError as error:
                 statement = f"{error} The study goes on, and will try again."
-                Console.current().warnings([Finding("results-not-saved", "", statement)])
+                Console.current().warn(Finding("results-not-saved", "", statement))
             self._seconds_saving += time.thread_time() - before
         if self._stream:
             Console.current().result(self._stream.more(results))

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from wgcli.cli.output import TextOutput
     from wgcli.study.runner import Runner
 
-CHECK_FAILED = 1  # the exit status
+CHECK_FAILED = 1  # This is the exit status of --check.
 
 
 class LiveOutput(Observer):

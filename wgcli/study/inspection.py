@@ -1,22 +1,15 @@
 """What a mesh is like, and how stable a method is on it."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
-
+from wgcli.measure.stability import Stability
+from wgcli.mesh import geometry
+from wgcli.mesh.mesh import Mesh
 from wgcli.method import Method
 from wgcli.study.results.findings import finite, store
 from wgcli.study.results.schema import SCHEMA, Inspection
 
-if TYPE_CHECKING:
-    from wgcli.measure.stability import Stability
-    from wgcli.mesh.mesh import Mesh
-
 
 def describe(mesh: Mesh, method: Method, stability: Stability) -> Inspection:
     """Counts, measures, groups and repairs, with the method's r and its constants c1 and c2."""
-    from wgcli.mesh import geometry
-
     ends = zip(mesh.points.min(axis=0).tolist(), mesh.points.max(axis=0).tolist(), strict=True)
     found: Inspection = {
         "schema": SCHEMA,

@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from wgcli.mesh.mesh import Mesh
     from wgcli.numerics.arrays import Ints
 
-MOST_PREVIEWS = 12  # pictures: a few rows of the page
-MOST_CELLS = 20_000  # more cannot be told apart in a small picture
+MOST_PREVIEWS = 12  # So many pictures fill a few rows of the page.
+MOST_CELLS = 20_000  # More cannot be told apart in a small picture.
 
 
 def saved_sequences(results: Results, allow_outside: bool = False) -> list[MeshSequence]:
@@ -36,7 +36,7 @@ def saved_sequences(results: Results, allow_outside: bool = False) -> list[MeshS
 
 
 def source_of(run: Run, place: int, sequences: list[MeshSequence]) -> Source | None:
-    """That of one of a run's levels, unless its file has gone or changed since."""
+    """The source of one of a run's levels, unless its file has gone or changed since."""
     levels = run["levels"]
     first = levels[0 if is_adaptive(run) else place]
     own = [sequence for sequence in sequences if sequence.swept == run.get("swept", {})]
@@ -62,7 +62,7 @@ def previews(
             places = [*dict.fromkeys([len(levels) - 1, 0])]
         else:
             places = sorted(range(len(levels)), key=lambda place: levels[place]["cells"])
-        # One level of each run, or two where there is room.
+        # One level of each run is drawn, or two where there is room.
         for place in sorted(places[: 2 if len(runs) <= 2 else 1], key=lambda i: levels[i]["cells"]):
             is_small = levels[place]["cells"] <= MOST_CELLS
             is_wanted = is_adaptive(run) or (is_small and levels[place]["dim"] in (2, 3))

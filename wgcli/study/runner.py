@@ -13,7 +13,7 @@ from wgcli.study.results.rates import update_rates
 from wgcli.study.results.schema import SCHEMA, Level, Results, Run, new_run
 from wgcli.study.results.verdict import judge
 from wgcli.study.results.view import add_relative_errors
-from wgcli.study.run.adaptive import following
+from wgcli.study.run.adaptive import next_source
 from wgcli.study.run.defects import lasting_defect
 from wgcli.study.run.jobs import Fault, Job, Outcome, run_serially
 from wgcli.study.run.observer import Observer
@@ -24,7 +24,7 @@ from wgcli.version import __version__
 
 
 class Runner:
-    """Runs a study once. `results` holds the finished levels even if it is interrupted."""
+    """One running of a study. `results` holds the finished levels even if it is interrupted."""
 
     def __init__(
         self, study: Study, observer: Observer | None = None, resume: PathLike | None = None
@@ -33,8 +33,8 @@ class Runner:
         self.observer = observer or Observer()
         self._resume = ResumeFile(resume) if resume else None
         self._finished: list[dict[int, Level | Fault]] = [{} for _ in study.plans]
-        self._ended = 0  # the number of runs that have ended; they end in order
-        # Of each run, as far as they are known: an adaptive one gains them level by level.
+        self._ended = 0  # So many runs have ended, and they end in order.
+        # An adaptive run gains its sources level by level.
         self._sources = [list(plan.sequence.sources) for plan in study.plans]
         self.results: Results = {
             "schema": SCHEMA,
@@ -112,18 +112,18 @@ class Runner:
             yield from run_on_cluster(jobs, self._wanted, self.observer.warn, workers, scheduler)
 
     def _wanted(self, job: Job) -> bool:
-        """A run ends at its first failure, so the levels after that are not."""
+        """Whether a job is still to be run. It is not if an earlier level of its run has failed."""
         finished = self._finished[job.run].items()
         return not any(isinstance(got, Fault) and place < job.places[0] for place, got in finished)
 
     def _finish(self, index: int, place: int, result: Level | Fault) -> None:
         if self.study.config["relative"] and not isinstance(result, Fault):
-            result = add_relative_errors(result.copy())  # the resume file serves any view
+            result = add_relative_errors(result.copy())  # The resume file serves any view.
         self._finished[index][place] = result
         adapt, sources = self.study.plans[index].sequence.adapt, self._sources[index]
         if not adapt or isinstance(result, Fault):
             return
-        if source := following(adapt, sources[place], result):
+        if source := next_source(adapt, sources[place], result):
             sources.append(source)
             self.results["runs"][index]["meshes"].append(source.name)
 

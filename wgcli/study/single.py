@@ -1,13 +1,17 @@
 """One mesh file, solved on its own."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING, Protocol
+from typing import Protocol
+
+import numpy as np
 
 from wgcli.errors import ConfigError, ExpressionError, WgcliError
 from wgcli.findings import Finding
+from wgcli.measure.error_integrals import Errors
+from wgcli.measure.probes import probe_range
+from wgcli.measure.solution import Solution
+from wgcli.mesh.locate import locator_of
 from wgcli.method import ESTIMATOR, Method
 from wgcli.problem import parse_number
 from wgcli.study.config.document import Document
@@ -23,19 +27,15 @@ from wgcli.support.separators import doubtful_comma, doubtful_sign
 from wgcli.support.text import format_point, plural
 from wgcli.version import __version__
 
-if TYPE_CHECKING:
-    from wgcli.measure.error_integrals import Errors
-    from wgcli.measure.solution import Solution
-
-_LEAST_JUMP = 1e-10  # of the size of u0: a smaller one does not show in ten digits
+_LEAST_JUMP = 1e-10  # A jump below this share of the size of u0 does not show in ten digits.
 
 
 class Listener(Protocol):
-    """Is told, before the solve, of what should not wait for it."""
+    """Whoever is told, before the solve, of what should not wait for it."""
 
     def repairs(self, texts: Iterable[str]) -> None: ...
     def notes(self, texts: Iterable[str]) -> None: ...
-    def warnings(self, texts: Iterable[str]) -> None: ...
+    def warn(self, text: str) -> None: ...
 
 
 def read_point(text: str) -> list[float]:
@@ -44,9 +44,9 @@ def read_point(text: str) -> list[float]:
     if inner[:1] + inner[-1:] in ("()", "[]"):
         inner = inner[1:-1]
     parts = inner.split("," if "," in inner else None)
-    for doubt in (doubtful_comma(inner), *(doubtful_sign(part, False) for part in parts)):
-        if doubt:
-            raise ConfigError(f"--probe {text}: {doubt}")
+    for ambiguity in (doubtful_comma(inner), *(doubtful_sign(part, False) for part in parts)):
+        if ambiguity:
+            raise ConfigError(f"--probe {text}: {ambiguity}")
     try:
         return [parse_number(part) for part in parts]
     except WgcliError as error:
@@ -66,8 +66,6 @@ def solve_file(
 
     `check_files` sees the names of all the mesh's files before the solve.
     """
-    import numpy as np
-
     start = time.perf_counter()
     source = Loaded.read(path, None, options_for(document, path, allow_outside))
     reading = time.perf_counter() - start
@@ -76,20 +74,19 @@ def solve_file(
     relative, (case, *others) = read_view(document).relative, read_cases(document)
     if others:
         statement = f"This command runs no sweep. It takes the first values: {case.name}."
-        listener.warnings([Finding("no-sweep", "", statement, subject="parameters")])
+        listener.warn(Finding("no-sweep", "", statement, subject="parameters"))
     settings, notices = read_settings(case, source)
     has_exact = settings.problem.has_exact
-    if document.get("norms") and not has_exact and settings.norms != (ESTIMATOR,):
+    if document.get("norms") and settings.needs_reference:
         statement = "With no exact solution there are no errors, but only the estimator."
         remedy = "`wgcli study` estimates those in l2, h1 and linf."
         notices.append(Finding("norms-left-out", "", statement, remedy))
     listener.notes(notices)
-    _check_points(source, points)
+    if points:
+        _check_points(source, points)
     check_size(source, method)
     try:
-        solved = SolvedLevel(
-            source, method, settings, MeshStore(), lambda t: listener.warnings([t])
-        )
+        solved = SolvedLevel(source, method, settings, MeshStore(), listener.warn)
         errors = solved.own_errors()
         with solved.timing("errors"):
             estimate = None if has_exact else float(np.linalg.norm(solved.solution.indicators()))
@@ -114,9 +111,7 @@ def solve_file(
 
 
 def _probes(solution: Solution, level: Level, points: Sequence[list[float]]) -> list[Probe]:
-    """A probe has a range if the cells that meet at its point differ by more than noise."""
-    from wgcli.measure.probes import probe_range
-
+    """The probes. One has a range if the cells that meet at its point differ by more than noise."""
     size = max(abs(level["min"]), abs(level["max"]))
     noise = max(_LEAST_JUMP * size, 2 * accuracy([level], "values"))
     values, ranges = solution.probe(points).tolist(), probe_range(solution, points).tolist()
@@ -129,12 +124,6 @@ def _probes(solution: Solution, level: Level, points: Sequence[list[float]]) -> 
 
 
 def _check_points(source: Loaded, points: Sequence[list[float]]) -> None:
-    if not points:
-        return
-    import numpy as np
-
-    from wgcli.mesh.locate import locator_of
-
     for point in points:
         if len(point) != source.dim:
             raise ConfigError(

@@ -117,10 +117,11 @@ def test_each_wait_is_announced_even_if_quiet_and_another_wgcli_is_sent_no_work(
     assert second.poll() is None
 
 
-def test_memory_is_judged_where_a_level_will_run(cluster, monkeypatch):
+def test_memory_is_judged_where_a_level_will_run(cluster, request):
     cluster.worker("--memory-limit", "600MB")
     cluster.client(1)
-    monkeypatch.setattr(machine, "_granted", 1e5)
+    request.addfinalizer(lambda: machine.limit_memory(None))
+    machine.limit_memory(1e5)
     assert "this machine has" in run("study", "study.yaml", status=2).stderr
     stderr = run(*cluster.study(4, 8, 16, 1500), status=3).stderr
     assert saved_levels("o.json") == [4, 8, 16]

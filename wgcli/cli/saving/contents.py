@@ -24,7 +24,7 @@ _SCIENTIFIC = rb"\b\d(?:\.\d+)?(?:e[-+]\d\d+\b|\{\\times\}10\^\{-?\d+\})"
 # and belongs to no level.
 _INTEGRAL = rb"(?<!: )(?<!: -)-?\b\d+\.\d{5,}\b"
 _FIGURE = _SCIENTIFIC + b"|" + _INTEGRAL
-_PLOTTED = rb"wgcli plotted: ([^<()\0]*?);"  # in a plot's metadata
+_PLOTTED = rb"wgcli plotted: ([^<()\0]*?);"  # This stands in a plot's metadata.
 
 
 @dataclass(frozen=True)

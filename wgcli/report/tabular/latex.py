@@ -27,7 +27,7 @@ _ROOM = (
 )  # This is the text's width, less what the type gains on it at 11 and 12 points.
 _LEAST_GAP, _BEST_GAP = 0.6 * _EM, 1.5 * _EM  # The gaps lie between columns.
 _WIDEST_TEXT = 0.55 * _ROOM  # Columns of text wrap if together they are wider than this.
-_LETTERS = (  # upper bounds, in ems
+_LETTERS = (  # No sign of each group is wider than so many ems.
     (" fijlrt.,:;'!()[]-|", 0.39),
     ("0123456789acegosz/?", 0.5),
     ("mwMW@%&+=<>", 1.03),

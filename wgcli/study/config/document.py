@@ -20,8 +20,8 @@ from wgcli.support.paths import relative_path
 from wgcli.support.separators import doubtful_comma, doubtful_sign, doubtful_thousands
 from wgcli.support.text import decode
 
-MOST_VALUES = 100_000  # against aliases that expand without end; far more than a config holds
-MOST_DEPTH = 12  # twice that of the deepest value, an entry of a region's tensor
+MOST_VALUES = 100_000  # No config holds so many, but aliases may expand without end.
+MOST_DEPTH = 12  # The deepest value, an entry of a region's tensor, is half as deep.
 _WHOLE_NUMBERS = (
     ("method",),
     *(("mesh", name) for name in ("dim", "levels", "lloyd", "seed", "refine")),
@@ -30,7 +30,7 @@ _WHOLE_NUMBERS = (
 
 
 def key_name(key: Key) -> str:
-    """Such as "problem.boundary[0].on"."""
+    """The path of a key as text, such as "problem.boundary[0].on"."""
     parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in key)
     return "".join(parts).removeprefix(".")
 
@@ -80,8 +80,8 @@ class Document:
 
     def set(self, key: Key, value: Any, origin: str) -> None:
         """Override a value. `origin` is the option that did, for messages."""
-        if isinstance(value, str) and (doubt := _doubt_on_text(key, value)):
-            raise ConfigError(f"{origin}: {doubt}")
+        if isinstance(value, str) and (ambiguity := _ambiguity_of_text(key, value)):
+            raise ConfigError(f"{origin}: {ambiguity}")
         if self.get(*key) is None:
             self._added.add(key)
         holder: Any = self.values
@@ -113,8 +113,9 @@ class Document:
             is_index = part.isdecimal() and len(part) < 10 and isinstance(self.get(*key), list)
             key = (*key, int(part) if is_index else part)
             key = (*key[:-1], _fold_case(key))
-        if len(key) > 1 and key[0] == "problem" and not (len(key) == 2 and _in_list(key)):
-            text = text if _holds_name(key) else re.sub(r"^\s*-\s+(?=[^[])", "-", text)  # no list
+        is_datum = len(key) > 1 and key[0] == "problem" and not (len(key) == 2 and _in_list(key))
+        if is_datum and not _holds_name(key):
+            text = re.sub(r"^\s*-\s+(?=[^[])", "-", text)  # The dash is a sign, and starts no list.
         self.set(key, self._parse(text, key, origin), origin)
         return key
 
@@ -135,7 +136,7 @@ class Document:
         return key in self._added
 
     def place(self, key: Key) -> str:
-        """Such as "study.yaml, line 7, method.k"."""
+        """Where a key was given, such as "study.yaml, line 7, method.k"."""
         known = next(key[:n] for n in range(len(key), -1, -1) if key[:n] in self._places)
         if not key or self.is_overridden(key):
             return self._places[known]
@@ -189,8 +190,8 @@ class Document:
             return [self._from_python(item, (*key, i)) for i, item in enumerate(value)]
         if isinstance(value, str):
             text = value.replace("\xa0", " ").strip()
-            if doubt := _doubt_on_text(key, text):
-                raise self.error(key, doubt)
+            if ambiguity := _ambiguity_of_text(key, text):
+                raise self.error(key, ambiguity)
             return text
         if not isinstance(value, int | float | None):
             found = type(value).__name__
@@ -234,9 +235,9 @@ class Document:
         if node.tag not in yaml_text.TAGS:
             tag = node.tag.replace("tag:yaml.org,2002:", "!!")
             raise self.error(key, f"the tag {tag} has no meaning here. Remove it.")
-        if doubt := _doubt_on_node(key, node):
+        if ambiguity := _ambiguity_of_node(key, node):
             place = origin or f"{self._line(node)}, {key_name(key)}"
-            raise ConfigError(f"{place}: {doubt}")
+            raise ConfigError(f"{place}: {ambiguity}")
         if isinstance(node, yaml.ScalarNode):
             return yaml_text.scalar(node, _holds_name(key))
         if isinstance(node, yaml.MappingNode):
@@ -280,25 +281,25 @@ class Document:
         return merged
 
 
-def _doubt_on_node(key: Key, node: yaml.Node) -> str:
+def _ambiguity_of_node(key: Key, node: yaml.Node) -> str:
     """What to say if a comma, a point or a space in a value may not mean what it does here."""
     if not key or _holds_name(key) or isinstance(node, yaml.MappingNode):
         return ""
     if isinstance(node, yaml.ScalarNode):
-        if key[:-1] == ("problem", "parameters"):  # which may be a sweep that lacks its brackets
+        if key[:-1] == ("problem", "parameters"):  # It may be a sweep that lacks its brackets.
             return doubtful_sign(yaml_text.plain_text(node), is_only_item=False)
-        return _doubt_on_text(key, node.value)
+        return _ambiguity_of_text(key, node.value)
     assert isinstance(node, yaml.SequenceNode)
     text = yaml_text.listed_text(node)
     if _holds_whole_numbers(key):
-        return _doubt_on_text(key, text)
+        return _ambiguity_of_text(key, text)
     has_no_comma = bool(node.flow_style) and len(node.value) == 1
     signs = (doubtful_sign(yaml_text.plain_text(item), has_no_comma) for item in node.value)
     return doubtful_comma(text) or next(filter(None, signs), "")
 
 
-def _doubt_on_text(key: Key, text: str) -> str:
-    """Whole numbers may be listed with no brackets. Any other text is for its reader to judge."""
+def _ambiguity_of_text(key: Key, text: str) -> str:
+    """What to say of whole numbers that are listed unclearly. Other texts are judged later."""
     if not _holds_whole_numbers(key):
         return ""
     return doubtful_comma(text.replace(";", ", "), is_whole=True) or doubtful_thousands(text)
@@ -314,8 +315,7 @@ def _in_list(key: Key) -> bool:
 
 def _fold_case(key: Key) -> str | int:
     """The key's last part, in lower case unless it is the user's own name for something."""
-    ours = len(key) <= 2 or (len(key) == 4 and _in_list(key))
-    ours |= len(key) == 3 and key[:2] == ("mesh", "adapt")
+    ours = len(key) <= 2 or (len(key) == 4 and _in_list(key)) or key[:-1] == ("mesh", "adapt")
     return key[-1].lower() if ours and isinstance(key[-1], str) else key[-1]
 
 

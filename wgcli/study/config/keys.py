@@ -32,7 +32,7 @@ TOP_KEYS = (
     *SECTIONS, "norms", "rate_by", "solver", "start", "condition", "table", "relative", "columns",
 )  # fmt: skip
 
-# Words from the paper and from other codes, too far from ours for a spelling match.
+# These words from the paper and from other codes are too far from ours for a spelling match.
 _SYNONYMS = {
     **{"f": "source", "g": "dirichlet", "u": "exact", "n": "levels", "degree": "k"},
     **dict.fromkeys(("facets", "facet_tags", "markers", "meshtags"), "tags"),
@@ -105,15 +105,15 @@ def _hint(name: str, known: Sequence[str]) -> str:
     return suggest(name, known)
 
 
-def items(document: Document, key: Key, default: Sequence[Any] = ()) -> list[tuple[Key, Any]]:
-    """The values of a key that takes one or several, each with the key to blame for it."""
+def values(document: Document, key: Key, default: Sequence[Any] = ()) -> list[Any]:
+    """The values of a key that takes one or several."""
     value = document.get(*key)
     if value is None:
-        return [(key, item) for item in default]
+        return list(default)
     if value == []:
         raise document.error(key, "the list is empty. Give at least one value.")
     listed = value if isinstance(value, list) else [value]
-    return [(key, item) for entry in listed for item in _separated(entry)]
+    return [item for entry in listed for item in _separated(entry)]
 
 
 def _separated(value: Any) -> list[Any]:
@@ -121,7 +121,7 @@ def _separated(value: Any) -> list[Any]:
     if not isinstance(value, str):
         return [value]
     parts = [part.strip() for part in re.split("[,;]", value)]
-    words = re.compile(r"\w[\w-]*(\s+(?!0\d)\w[\w-]*)+")  # unlike "k - 1" and "1 024"
+    words = re.compile(r"\w[\w-]*(\s+(?!0\d)\w[\w-]*)+")  # It spares "k - 1" and "1 024".
     return [word for part in parts for word in (part.split() if words.fullmatch(part) else [part])]
 
 
@@ -134,7 +134,7 @@ def whole(document: Document, key: Key, value: Any, least: int = 0) -> int:
     if isinstance(value, bool) or not isinstance(value, int) or value < least:
         # The ends and the step of a range mean something else in each language.
         is_range = re.search(r"[0-9]\s*(:|\.\.|-|–|to )|range|\^|\*", str(value))
-        hint = " For several, list each one, as in [4, 8, 16]." * bool(is_range)
+        hint = " For several, list each one, as in [4, 8, 16]." if is_range else ""
         raise document.error(key, f"found {value!r}. Give a whole number from {least} up.{hint}")
     return value
 
@@ -174,7 +174,7 @@ def truth(document: Document, key: Key, default: bool) -> bool:
     return default if value is None else _TRUTH[str(value).lower()]
 
 
-def one_or_list(values: Sequence[Any]) -> Any:
+def one_or_list(given: Sequence[Any]) -> Any:
     """Values as a config writes them: a list only if there are several."""
-    distinct = list(dict.fromkeys(values))
+    distinct = list(dict.fromkeys(given))
     return distinct[0] if len(distinct) == 1 else distinct

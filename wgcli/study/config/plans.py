@@ -29,6 +29,10 @@ class Settings:
     condition: bool = False
     start: str = STARTS[0]
 
+    @property
+    def needs_reference(self) -> bool:
+        return not self.problem.has_exact and self.norms != (ESTIMATOR,)
+
     def describe(self) -> dict[str, Any]:
         return {
             "problem": self.problem.describe(),
@@ -47,15 +51,15 @@ class Plan:
     method: Method
     settings: Settings
     withheld: Finding | None = None  # This says why the errors cannot be estimated.
-    expected: dict[str, float] = field(default_factory=dict)  # the order of each norm
-    structure: Structure = Structure.DEFINITE  # of its matrices, as far as it is known before
+    expected: dict[str, float] = field(default_factory=dict)  # Each norm should show this order.
+    structure: Structure = Structure.DEFINITE  # Its matrices have this, as far as is known.
 
     @property
     def finest(self) -> Listed | None:
         """The mesh that a reference starts from, if errors are to be estimated against one."""
-        settings, finest = self.settings, self.sequence.finest
-        wanted = not settings.problem.has_exact and settings.norms != (ESTIMATOR,)
-        return finest if wanted and not self.withheld and not isinstance(finest, Adapted) else None
+        finest = self.sequence.finest
+        is_wanted = self.settings.needs_reference and not self.withheld
+        return finest if is_wanted and not isinstance(finest, Adapted) else None
 
     @property
     def warnings(self) -> list[str]:
@@ -75,8 +79,8 @@ class Study:
     plans: list[Plan]
     rate_by: str
     tolerance: float
-    config: dict[str, Any]  # with the defaults filled in
-    derived: dict[str, str]  # f and the other data that were derived, as text
+    config: dict[str, Any]  # The defaults are filled in.
+    derived: dict[str, str]  # These are the texts of f and of the other derived data.
     warnings: list[Finding]
 
     @property

@@ -1,13 +1,11 @@
 """Reading a config. All that can be checked without solving is checked here."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from wgcli.findings import Finding
 from wgcli.formulas.vocabulary import NAME
@@ -36,15 +34,12 @@ from wgcli.study.results.view import ARRANGEMENTS, COLUMNS, View
 from wgcli.support.files import PathLike
 from wgcli.support.text import plain_dashes
 
-if TYPE_CHECKING:
-    from wgcli.mesh.mesh import Mesh
-
 RATE_BY = ("h", "cells", "unknowns")
 ESTIMATED_NORMS = ("l2", "h1", LINF, ESTIMATOR)
-# Of a rate: it passes coarse meshes, and fails the loss of a third of an order.
+# This tolerance of a rate passes coarse meshes, and fails the loss of a third of an order.
 DEFAULT_TOLERANCE = 0.2
-MOST_LEVELS = 100_000  # a larger sweep is taken for a mistake
-MOST_TRIAL_CELLS = 2_000  # a mesh that is generated at once, to try the selectors on
+MOST_LEVELS = 100_000  # A larger sweep is taken for a mistake.
+MOST_TRIAL_CELLS = 2_000  # A mesh of up to so many is generated at once, to try the problem on.
 
 
 def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str] = ()) -> Document:
@@ -95,7 +90,7 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
     for name, values in read_sweep(document).items():
         config["problem"]["parameters"][name] = values
     derived = {
-        name + f" with {case.name}" * bool(case.swept): text
+        f"{name} with {case.name}" if case.swept else name: text
         for case, plan in zip(cases, plans[:: len(plans) // len(cases)], strict=True)
         for name, text in plan.settings.problem.derived(first.dim).items()
     }
@@ -107,11 +102,11 @@ def read_view(document: Document, view: View | None = None) -> View:
     """The view, by default the plain one, with what the document changes in it."""
     view, table, columns = view or View(), document.get("table"), document.get("columns")
     is_empty = columns is not None and str(columns).lower() in ("[]", "", "none")
-    listed = [] if is_empty else keys.items(document, ("columns",), view.columns)
+    listed = [] if is_empty else keys.values(document, ("columns",), view.columns)
     return View(
         view.table if table is None else keys.choice(document, ("table",), table, ARRANGEMENTS),
         keys.truth(document, ("relative",), view.relative),
-        tuple(dict.fromkeys(keys.choice(document, at, name, COLUMNS) for at, name in listed)),
+        tuple(dict.fromkeys(keys.choice(document, ("columns",), name, COLUMNS) for name in listed)),
     )
 
 
@@ -120,8 +115,8 @@ def read_methods(document: Document) -> tuple[list[Method], dict[str, Any]]:
     defaults = {"k": 1, "q": "k", "r": "auto", "scheme": SCHEMES[0], "quadrature": None}
     options = {}
     for name, default in defaults.items():
-        listed = keys.items(document, ("method", name), [default])
-        options[name] = list(dict.fromkeys(_method_value(document, name, v) for _, v in listed))
+        listed = keys.values(document, ("method", name), [default])
+        options[name] = list(dict.fromkeys(_method_value(document, name, v) for v in listed))
     if len(options["quadrature"]) > 1:
         raise document.error(("method", "quadrature"), "give one degree; it cannot be swept.")
     if math.prod(map(len, options.values())) > MOST_RUNS:
@@ -146,7 +141,7 @@ def _method_value(document: Document, name: str, value: Any) -> Any:
 
 
 def _compact(document: Document, key: Key, text: str) -> str:
-    """Such as "k+1" for "K + 1"."""
+    """A degree or an order with no spaces or capitals, such as "k+1" for "K + 1"."""
     if found := re.search(r"[0-9.]+\s+[0-9.]+", text):
         message = f"the space in {found[0]} parts two numbers. Remove it, or put a comma or a sign."
         raise document.error(key, message)
@@ -154,7 +149,7 @@ def _compact(document: Document, key: Key, text: str) -> str:
 
 
 def _method(document: Document, values: dict[str, Any]) -> Method:
-    """Add one value at a time, so that a refusal is blamed on the line that caused it."""
+    """The method. Its values are added one by one, so that a refusal names the right line."""
     given = {}
     for name, value in values.items():
         given[name] = value
@@ -166,8 +161,8 @@ def _method(document: Document, values: dict[str, Any]) -> Method:
 def read_settings(case: Case, source: Source) -> tuple[Settings, list[Finding]]:
     """The problem, the norms and the solver, with a notice if the default u is taken."""
     document = case.document
-    listed = keys.items(document, ("norms",), DEFAULT_NORMS)
-    norms = tuple(dict.fromkeys(keys.choice(document, at, n, NORMS) for at, n in listed))
+    listed = keys.values(document, ("norms",), DEFAULT_NORMS)
+    norms = tuple(dict.fromkeys(keys.choice(document, ("norms",), name, NORMS) for name in listed))
     solver = keys.setting(document, "solver", solver_names())
     start = keys.setting(document, "start", STARTS)
     condition = keys.truth(document, ("condition",), False)
@@ -190,13 +185,13 @@ def read_settings(case: Case, source: Source) -> tuple[Settings, list[Finding]]:
 
 
 def _starts_at_zero(domain: Any) -> bool:
-    """Whether theta must, to be continuous in the domain. `solve` heeds this key for that alone."""
+    """Whether theta must start at 0 to be continuous in this domain, which `solve` heeds too."""
     names = domain if isinstance(domain, dict) else [domain]
     return any(str(name).lower() in ("slit", "sector") for name in names)
 
 
 def _study_settings(case: Case, sequence: MeshSequence) -> tuple[Settings, list[Finding]]:
-    """With the norms that a study on this sequence has."""
+    """The settings and their notices, with the norms that a study on this sequence has."""
     settings, warnings = read_settings(case, sequence.sources[0])
     if sequence.adapt:
         settings = replace(settings, norms=tuple(dict.fromkeys([*settings.norms, ESTIMATOR])))
@@ -224,13 +219,12 @@ def _with_estimates(
 
 
 def _read_expect(document: Document) -> tuple[dict[str, float | str], float]:
-    """An order stays text if it uses k or a parameter."""
+    """The expected orders and the tolerance. An order stays text if it uses k or a parameter."""
     expect: dict[str, float | str] = {}
     tolerance, parameters = DEFAULT_TOLERANCE, document.get("problem", "parameters")
     for name, value in (document.get("expect") or {}).items():
-        names = (
-            set(NAME.findall(value)) if isinstance(value, str) and name != "tolerance" else set()
-        )
+        is_formula = isinstance(value, str) and name != "tolerance"
+        names = set(NAME.findall(value)) if is_formula else set()
         if isinstance(parameters, dict) and names & parameters.keys():
             expect[name] = value
         elif names & {"k", "K"}:
@@ -279,11 +273,13 @@ def _plans(
             if isinstance(source, Generated):
                 source.family.check(source.n)
     for source in _trial_sources(sequence, problem):
+        from wgcli.core.forms import structure_of
+
         with document.blaming(*sequence.key):
             mesh = MeshStore().take(source)
         check_curves(document, mesh)
         with document.blaming("problem"):
-            structure = min(structure, _structure(problem, mesh))
+            structure = min(structure, structure_of(problem.on(mesh)))
     if structure < Structure.DEFINITE:
         with document.blaming("solver"):
             check_solver(settings.solver, structure)
@@ -293,7 +289,7 @@ def _plans(
         _check_adaptive(document, sequence, method, remote)
     # The meshes of a family, and the refinements of a file, have one domain.
     files = [source for source in sequence.sources if isinstance(source, Loaded)]
-    if not problem.has_exact and len(files) > 1 and settings.norms != (ESTIMATOR,):
+    if settings.needs_reference and len(files) > 1:
         from wgcli.study.meshes.outlines import domain_change
 
         withheld = domain_change(files, problem)
@@ -307,17 +303,8 @@ def _plans(
     return plans
 
 
-def _structure(problem: Problem, mesh: Mesh) -> Structure:
-    from wgcli.core.forms import structure_of
-
-    return structure_of(problem.on(mesh))
-
-
 def _trial_sources(sequence: MeshSequence, problem: Problem) -> list[Source]:
-    """Where to pose the problem, so that a selector that matches nothing is found at once.
-
-    So is a matrix that is not definite.
-    """
+    """The meshes on which to try the problem, for an idle selector or an indefinite matrix."""
     sources: list[Source] = list(map(unrefined, sequence.sources))
     if isinstance(sources[0], Loaded):
         return list(dict.fromkeys(sources))
@@ -362,7 +349,7 @@ def check_size(
 
 
 def _check_matrix(source: Source, method: Method, solver: str, structure: Structure) -> None:
-    """A file's matrix is counted, exactly, before it is assembled."""
+    """Refuse a family's matrix that the solver cannot take. A file's is counted as it is solved."""
     from wgcli.checks.cost import MatrixSize
 
     if isinstance(source, Generated):

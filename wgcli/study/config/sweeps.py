@@ -16,8 +16,8 @@ from wgcli.support.separators import doubtful_comma
 from wgcli.support.text import suggest
 
 KEY = ("problem", "parameters")
-MOST_RUNS = 10_000  # a larger sweep is taken for a mistake
-MESH_KEYS = ("domain", "grading", "breaks", "curves")  # which may use parameters
+MOST_RUNS = 10_000  # A larger sweep is taken for a mistake.
+MESH_KEYS = ("domain", "grading", "breaks", "curves")  # These may use parameters.
 
 Values = dict[str, float | str]
 
@@ -27,7 +27,7 @@ class Case:
     """The config with one value in the place of each list."""
 
     document: Document
-    swept: Values  # those values, as they were written
+    swept: Values  # These are those values, as they were written.
 
     @property
     def name(self) -> str:
@@ -66,14 +66,14 @@ def read_sweep(document: Document) -> dict[str, list[float | str]]:
 
 
 def read_cases(document: Document) -> list[Case]:
-    """The last parameter varies fastest. With no list there is one case."""
+    """The cases of the sweep, with the last parameter varying fastest. With no list, one case."""
     sweep = read_sweep(document)
     combinations = (dict(zip(sweep, each, strict=True)) for each in product(*sweep.values()))
     return [Case(document.with_parameters(swept), swept) for swept in combinations]
 
 
 def evaluated(parameters: Mapping[str, float | str]) -> Values:
-    """Each as a number, but for those that depend on the coordinates."""
+    """The parameters as numbers, but for those that depend on the coordinates."""
     values = dict(parameters)
     for name, value in parameters.items():
         with suppress(ExpressionError):

@@ -27,7 +27,10 @@ _WORDS = {"true": True, "false": False}
 
 
 class _Loader(yaml.SafeLoader):
-    """Reads as plain text what YAML would want in quotes: *.vtu, !inlet and {a: max(x, y)}."""
+    """A loader that needs no quotes around *.vtu, !inlet or the value of {a: max(x, y)}.
+
+    It extends PyYAML's scanner, which is not public, so pyproject.toml caps the major version.
+    """
 
     def _ahead(self, pattern: str) -> bool:
         return re.compile(pattern).match(self.buffer, self.pointer) is not None
@@ -69,12 +72,12 @@ def compose(text: str, name: str, origin: str | None) -> list[yaml.Node]:
         raise ConfigError(_syntax_message(error, text, name, origin)) from None
     except RecursionError:
         raise ConfigError(f"{origin or name}: it is nested too deeply.") from None
-    except (ValueError, OverflowError):  # from an escape that is no character
+    except (ValueError, OverflowError):  # An escape that is no character raises these.
         raise ConfigError(f"{origin or name}: this is not valid YAML. {BACKSLASH}") from None
 
 
 def scalar(node: yaml.ScalarNode, is_name: bool) -> Any:
-    """A name stays as it is written: it becomes a number only if that prints the same."""
+    """The value of a scalar. A name becomes a number only if that prints the same."""
     if node.style or node.tag.endswith(":str"):
         return node.value.strip()
     word, value = node.value.lower(), node.value
@@ -125,9 +128,10 @@ def _syntax_message(error: yaml.YAMLError, text: str, name: str, origin: str | N
         mark = error.context_mark
     lines = text.rstrip().split("\n")
     number = min(mark.line, len(lines) - 1)
-    if problem.startswith("mapping values"):  # a line with no key runs on into the next
-        above = (n for n in range(number - 1, -1, -1) if lines[n].partition("#")[0].strip())
-        number = last if _tight_colon(lines[(last := next(above, number))]) else number
+    if problem.startswith("mapping values"):  # A line with no key runs on into the next.
+        above = [n for n in range(number) if lines[n].partition("#")[0].strip()]
+        if above and _tight_colon(lines[above[-1]]):
+            number = above[-1]
     line = lines[number]
     place = origin or f"{name}, line {number + 1}"
     remedy = BACKSLASH if "escape" in problem else _remedy(line.rstrip(), problem)

@@ -19,7 +19,7 @@ _REMEDY = (
     "Give problem.exact, or refine one mesh with 'file' and 'refine', or go by the integral and "
     "its extrapolation."
 )
-# A name, the value, and how far it moves if each vertex moves by a unit.
+# A figure has a name, a value, and how far that moves if each vertex moves by a unit.
 Figure = tuple[str, float | Floats, float]
 
 
@@ -51,14 +51,14 @@ def _text(value: float | Floats) -> str:
 
 def _parts(mesh: Mesh, problem: Problem) -> Iterator[tuple[str, Iterator[Figure]]]:
     """The domain, the groups and regions that the problem names, and the interfaces it follows."""
-    e = problem.equations(mesh.dim)
-    survey, centroids = Survey(mesh, e), cell_centroids(mesh)
+    equations = problem.equations(mesh.dim)
+    survey, centroids = Survey(mesh, equations), cell_centroids(mesh)
     yield "the domain", _of_cells(mesh, centroids, np.ones(mesh.n_cells, dtype=bool))
-    for leaf in (leaf for rule in e.boundary for leaf in _leaves(rule.where, mesh.groups)):
+    for leaf in (leaf for rule in equations.boundary for leaf in _leaves(rule.where, mesh.groups)):
         if leaf.name in mesh.groups:
             faces = np.intersect1d(mesh.groups[leaf.name], mesh.boundary_faces)
             yield f"the group '{leaf.name}'", _of_faces(mesh, faces)
-    for selector in e.selectors():
+    for selector in equations.selectors():
         for number, leaf in enumerate(_leaves(selector, mesh.regions), 1):
             if leaf.name in mesh.regions:
                 cells = mask_of(mesh.n_cells, mesh.regions[leaf.name])
@@ -69,7 +69,7 @@ def _parts(mesh: Mesh, problem: Problem) -> Iterator[tuple[str, Iterator[Figure]
 
 
 def _leaves(condition: Condition, names: dict[str, Ints]) -> Iterator[Condition]:
-    """Its names and comparisons. A name of the mesh, such as "in and out", stays whole."""
+    """A condition's names and comparisons. A name of the mesh, like "in and out", stays whole."""
     if condition.name in names or not condition.parts:
         yield condition
     else:

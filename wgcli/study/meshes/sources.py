@@ -62,7 +62,7 @@ class Loaded:
     mesh: Mesh
     hashes: dict[str, str] = field(default_factory=dict)
     merge_points: bool = True
-    is_stored: bool = False  # whether all of it came from the files that are hashed
+    is_stored: bool = False  # All of it came from the files that are hashed.
 
     @classmethod
     def read(
@@ -94,7 +94,7 @@ class Loaded:
 
     @property
     def repairs(self) -> list[str]:
-        """Each after the file's name, since a study may have many files."""
+        """The repairs, each after the file's name, since a study may have many files."""
         return [f"{self.name}: {text}" for text in self.mesh.repairs]
 
     def size(self) -> tuple[int, float]:
@@ -147,7 +147,7 @@ class Refined(_Derived):
         return self.base if self.times == 1 else Refined(self.base, self.times - 1)
 
     def size(self) -> tuple[int, float]:
-        """A lower estimate: each step makes at least 2^d cells of one, none of many faces."""
+        """Lower estimates of the cells and their faces, since a step cuts a cell in 2^d or more."""
         cells, faces = self.base.size()
         return cells * 2 ** (self.dim * self.times), min(faces, 2.0 * self.dim)
 
@@ -163,8 +163,8 @@ class Adapted(_Derived):
     """Another mesh, with some of its cells refined at each of one or more steps."""
 
     base: Listed
-    marks: tuple[str, ...]  # those cells, packed
-    cells: int = field(compare=False)  # before the last step
+    marks: tuple[str, ...]  # The cells that are refined at each step are packed in a text.
+    cells: int = field(compare=False)  # The mesh had so many before the last step.
 
     @classmethod
     def after(cls, source: Source, marked: str, cells: int) -> Adapted:
@@ -181,14 +181,14 @@ class Adapted(_Derived):
         return Adapted(self.base, self.marks[:-1], 0) if len(self.marks) > 1 else self.base
 
     def size(self) -> tuple[int, float]:
-        """A lower estimate."""
+        """Lower estimates of the number of cells and of their mean number of faces."""
         return self.cells, self.dim + 1.0
 
     def identity(self) -> Any:
         return [self.base.identity(), self.marks]
 
 
-Listed = Generated | Loaded | Refined  # known before any level is solved
+Listed = Generated | Loaded | Refined  # These are known before any level is solved.
 Source = Listed | Adapted
 
 
@@ -216,7 +216,7 @@ def check_mesh_size(source: Source) -> None:
 
 
 class MeshStore:
-    """Builds each mesh once, and keeps it only while a level that reserved it is still to come."""
+    """A store that builds each mesh once, and keeps it for the levels that have reserved it."""
 
     def __init__(self) -> None:
         self._reserved: Counter[Source] = Counter()

@@ -23,15 +23,15 @@ from wgcli.study.results.schema import (
 LEAST_STEP = 1e-3
 # Changes of the integral below this share of it are round-off.
 INTEGRAL_NOISE = 1e-13
-ORDER_RANGE = (0.05, 60.0)  # for the integral's order: outside it, the changes follow no power of h
-_BISECTIONS = 60  # which narrow that range to round-off
-# Shares of an extrapolation's step from the finest level: the most by which other evidence may
-# differ from it, and the least by which it is taken to be off if there is no reference.
+ORDER_RANGE = (0.05, 60.0)  # Outside these orders, the integral's changes follow no power of h.
+_BISECTIONS = 60  # So many narrow that range to round-off.
+# Other evidence may differ from an extrapolation by the first of these shares of its step from the
+# finest level. With no reference, it is taken to be off by the second at least.
 _STEADY, _LEAST_GAP = 0.5, 0.1
 # h lags if it takes under this share of the step that the cell count implies, which doubles a rate.
 # Steps in log h below the second figure are too small to tell.
 _LAGGING, _CLEAR_STEP = 0.5, 0.1
-_DECADE = 10  # single adaptive steps give erratic rates, and the first ones are not asymptotic
+_DECADE = 10  # Single adaptive steps give erratic rates, and the first ones are not asymptotic.
 # Above its order by this much, a rate shows the least usual gain, of half an order.
 _WELL_ABOVE = 0.4
 
@@ -45,7 +45,7 @@ def log_size(level: Level, rate_by: str) -> float:
 
 
 def fitted_levels(run: Run) -> list[Level]:
-    """All, or of an adaptive run those in the last decade of unknowns, and at least two."""
+    """The levels to fit: all, or an adaptive run's last decade of unknowns, and at least two."""
     levels = run["levels"]
     if not is_adaptive(run):
         return levels
@@ -93,7 +93,7 @@ def by_size(run: Run, rate_by: str) -> list[Level]:
 
 
 def last_rate(run: Run, levels: Sequence[Level], norm: str, rate_by: str) -> float | None:
-    """That of the last of these levels against the nearest before it that gives one.
+    """The rate of the last of these levels against the nearest before it that gives one.
 
     An adaptive run has its fitted order in its place.
     """
@@ -111,7 +111,7 @@ def superconvergence(run: Run, rate_by: str) -> str:
     method = method_of(run)
     for norm, expected in run["expected"].items():
         if norm not in BEST_ORDERS.keys() - {ESTIMATOR} and any(map(is_convective, levels)):
-            continue  # its weights change as the diffusion takes over, or it has the order k + 1/2
+            continue  # Its weights change with the Péclet number, or it has the order k + 1/2.
         theory = method.expected_order(norm)
         last, before = (last_rate(run, own, norm, rate_by) for own in (levels, levels[:-1]))
         least = max(theory, expected) + _WELL_ABOVE
@@ -122,7 +122,7 @@ def superconvergence(run: Run, rate_by: str) -> str:
         return ""
     rates = f"rate{' is' if len(found) == 1 else 's are'} {', '.join(found)}"
     if can_last:
-        caveat = ", or levels too coarse to tell" * (len(levels) == 2)
+        caveat = ", or levels too coarse to tell" if len(levels) == 2 else ""
         return f"Superconvergence{caveat}: the {rates}."
     return (
         f"The {rates}. That is too high even for superconvergence, since no u0 of degree "

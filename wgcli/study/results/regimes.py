@@ -5,8 +5,8 @@ import math
 from wgcli.method import ESTIMATOR, LINF
 from wgcli.study.results.schema import Level, Run, method_of, name_levels
 
-# Beyond k, the order of the best approximation in the norms that it bounds from below. Where the
-# reaction dominates, η has the order of the l2 error.
+# The best approximation has the order k plus this, in the norms that it bounds from below. Where
+# the reaction dominates, η has the order of the l2 error.
 BEST_ORDERS = {"l2": 1, LINF: 1, "h1": 0, "h1_discrete": 0, ESTIMATOR: 1}
 # The distance from an eigenvalue tends to 0 if it falls with at least this order in h. The
 # eigenvalues' own error has the order 2k, or 4/3 at a re-entrant corner.

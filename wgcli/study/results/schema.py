@@ -9,8 +9,8 @@ from typing import Any, Literal, NotRequired, TypedDict
 from wgcli.findings import Kind
 from wgcli.method import Method
 
-SCHEMA = 1  # the version of the format
-SOLUTION = "solution"  # in `uncertain`, it stands for the integral, extrema, fluxes and probes
+SCHEMA = 1  # This is the version of the format.
+SOLUTION = "solution"  # In `uncertain`, it stands for the integral, extrema, fluxes and probes.
 # A parameter with one of these names would be taken for a column of ours.
 _OUR_NAMES = ("n", "h", "k", "q", "r", "mesh", "scheme", "step", "cells", "unknowns", "rate")
 
@@ -75,18 +75,18 @@ class Level(TypedDict):
     mismatches: NotRequired[list[str]]  # the warnings that say that exact is not the solution
     singularities: NotRequired[list[str]]  # what in the data keeps the solution from being smooth
     defect: NotRequired[float]  # the share of pure Neumann data that was removed, if any
-    slivers: NotRequired[float]  # with it, a bound on the share of the domain that the faces miss
-    peclet: NotRequired[float]  # the largest of a cell, if there is convection
-    eigenvalue_gap: NotRequired[float]  # the reaction's relative distance from a near eigenvalue
+    slivers: NotRequired[float]  # with a defect, the most that the faces miss of the domain
+    peclet: NotRequired[float]  # the largest Péclet number of a cell, if there is a flow
+    eigenvalue_gap: NotRequired[float]  # the relative distance from an eigenvalue, if one is near
     reference: NotRequired[str]
-    reference_integral: NotRequired[list[float]]  # the reference's, and how far that may be off
+    reference_integral: NotRequired[list[float]]  # the reference's integral, and its accuracy
     integral_rate: NotRequired[float | None]
     condition: NotRequired[float | None]
-    relative_errors: NotRequired[dict[str, float | None]]  # if they were asked for
+    relative_errors: NotRequired[dict[str, float | None]]  # the errors over `u_norms`, on request
     effectivity: NotRequired[float | None]  # the estimator over the error that it aims at
-    step: NotRequired[int]  # of an adaptive run, from 0
+    step: NotRequired[int]  # the level's number in an adaptive run, from 0
     marked: NotRequired[str]  # the cells to refine for the next step, packed
-    # Only from `wgcli solve`, where no study surrounds the level:
+    # Only `wgcli solve` gives the following keys, since no study surrounds its level.
     schema: NotRequired[int]
     version: NotRequired[str]
     config: NotRequired[dict[str, Any]]
@@ -117,21 +117,21 @@ class RunHead(TypedDict):
     r: int | str
     scheme: str
     parameters: NotRequired[dict[str, float | str]]  # numbers, unless they vary in space
-    swept: NotRequired[dict[str, float | str]]  # those that the config lists, as they were written
+    swept: NotRequired[dict[str, float | str]]  # the swept parameters, as they were written
 
 
 class Run(RunHead):
     """One method on one sequence of meshes."""
 
-    meshes: list[str]  # all that were asked for; `levels` holds those that finished
+    meshes: list[str]  # the names of all the levels that were asked for, finished or not
     status: Literal["running", "done", "failed", "interrupted"]
     estimated: bool
     expected: dict[str, float]  # its keys are the run's norms, in order
     fitted: dict[str, float | None]
     integral: Extrapolation
     levels: list[Level]
-    notes: list[str]  # why a rate is missing, and the like
-    warnings: list[str]  # about the method; each level has its own too
+    notes: list[str]  # remarks on the rates, such as why one is missing
+    warnings: list[str]  # the warnings about the method; each level has its own too
     findings: NotRequired[list[FindingParts]]
     failure: Failure | None
 
@@ -159,10 +159,10 @@ class Results(TypedDict):
 
     schema: int
     version: str
-    config: dict[str, Any]  # with every default filled in; a valid config itself
+    config: dict[str, Any]  # a valid config, with every default filled in
     derived: dict[str, str]  # f and the other data that were derived, as text
     runs: list[Run]
-    warnings: list[str]  # about the config
+    warnings: list[str]  # the warnings about the config
     findings: NotRequired[list[FindingParts]]
     verdict: Verdict | None  # None until the study ends
 
@@ -236,7 +236,7 @@ def parameter_text(value: float | str) -> str:
 
 
 def method_title(method: Mapping[str, Any]) -> str:
-    """From any record with k, q, r and scheme. That of a run ends with its swept parameters."""
+    """The title of any record with k, q, r and scheme. A run's ends with its swept parameters."""
     degrees = [f"{name} = {method.get(name)}" for name in "kqr"]
     swept = method.get("swept", {}).items()
     values = [f"{parameter_label(name)} = {parameter_text(value)}" for name, value in swept]
@@ -244,12 +244,12 @@ def method_title(method: Mapping[str, Any]) -> str:
 
 
 def run_title(run: Run) -> str:
-    """Such as "zigzag: k = 1, q = 1, r = auto, auto-stabilized"."""
+    """The title of a run, such as "zigzag: k = 1, q = 1, r = auto, auto-stabilized"."""
     return f"{run['family']}: {method_title(run)}"
 
 
 def levels_of(results: Mapping[str, Any]) -> list[Level]:
-    """Those of all its runs."""
+    """The levels of all the runs of a study."""
     return [level for run in results.get("runs", []) for level in run["levels"]]
 
 
@@ -277,7 +277,7 @@ def accuracy(levels: Sequence[Level], kind: str) -> float:
 
 
 def doubt(level: Level, figure: str) -> str:
-    """Why a norm or the SOLUTION is in doubt; empty if it is not."""
+    """The reason why a norm or the SOLUTION is in doubt, or "" if it is not."""
     return level.get("uncertain", {}).get(figure, "")
 
 

@@ -16,9 +16,11 @@ class Sort(Enum):
 
 @dataclass(frozen=True)
 class Trait:
+    """Something in which runs may differ, with its value in each run."""
+
     name: str
     sort: Sort
-    values: tuple[str, ...]  # for each run
+    values: tuple[str, ...]
 
     @cached_property
     def varies(self) -> bool:
@@ -35,7 +37,7 @@ class Trait:
 
     @property
     def needs_name(self) -> bool:
-        """A family and a scheme are known by their values alone."""
+        """Whether a label must name it. A family and a scheme are known by their values alone."""
         return self.name not in ("mesh", "scheme")
 
 
@@ -55,7 +57,7 @@ def traits_of(runs: Sequence[Run]) -> list[Trait]:
 
 
 def _face_degrees(runs: Sequence[Run]) -> list[str]:
-    """As "k" or "k-1", if they follow k."""
+    """The q of each run, written as "k" or "k-1" if it follows k."""
     fixed = [str(run["q"]) for run in runs]
     following = ["k" if run["q"] == run["k"] else f"k{run['q'] - run['k']}" for run in runs]
     return following if len(set(following)) < len(set(fixed)) else fixed
@@ -70,12 +72,12 @@ def grouped(places: Iterable[int], traits: Sequence[Trait]) -> list[list[int]]:
 
 
 def is_on_one_mesh(runs: Sequence[Run]) -> bool:
-    """Whether it is a sweep with one level to a run, and so with no rates."""
+    """Whether the study is a sweep with one level to a run, and so with no rates."""
     return len(runs) > 1 and all(len(run["meshes"]) == 1 and not is_adaptive(run) for run in runs)
 
 
 def degree_series(runs: Sequence[Run]) -> list[list[int]]:
-    """Of a degree study, the runs that differ only in k, by rising k. Of another, none."""
+    """The groups of a degree study's runs that differ only in k, by rising k. Others have none."""
     if not is_on_one_mesh(runs) or len({run["k"] for run in runs}) < 2:
         return []
     others = [trait for trait in traits_of(runs) if not trait.is_degree]

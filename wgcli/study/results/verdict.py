@@ -21,22 +21,22 @@ from wgcli.study.results.traits import degree_series
 
 # An error within this factor of its floor has round-off in its leading digits.
 NEAR_ROUND_OFF = 100.0
-FEW_CELLS_PER_SIDE = 16  # below this, rates on the families have often not set in
-_RISE = 0.05  # of a rate from one level to the next: clear in its two printed decimals
+FEW_CELLS_PER_SIDE = 16  # Below this, rates on the families have often not set in.
+_RISE = 0.05  # A rate that rises by this from one level to the next shows it in two decimals.
 # Whatever is expected, errors that fall more slowly than this cannot be told from ones that stall.
 _LEAST_RATE = 0.05
 # A method with no order levels off, but on coarse meshes its errors still fall at a low rate.
 _LEAST_RATE_WITHOUT_THEORY = 0.5
 # The errors of a degree study must fall like (k + 1)^-0.3. At the tip of a crack the power is -1.
 _LEAST_ORDER_IN_K = 0.3
-# How far a rate may pass the order of the best approximation. Locking and pollution fade with up to
+# A rate may pass the order of the best approximation by this. Locking and pollution fade with up to
 # two orders more; but from a level that does not resolve u, any rate can come about.
 _MOST_EXCESS, _MOST_EXCESS_IF_UNRESOLVED = 2.0, 0.5
-_STEADY = 0.5  # two rates that differ by less than this confirm each other
-_UNRESOLVED = 0.3  # an error above this share of the same norm of u
+_STEADY = 0.5  # Two rates that differ by less than this confirm each other.
+_UNRESOLVED = 0.3  # An error above this share of the same norm of u leaves u unresolved.
 _EXACT = "the {} error is at round-off, which counts as exact"
 
-_Outcome = tuple[float | None, bool, str]  # the rate that was judged, whether it passed, and why
+_Outcome = tuple[float | None, bool, str]  # It gives the rate judged, whether it passed, and why.
 
 
 def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
@@ -56,14 +56,11 @@ def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
             checks.append(_check(index, run, None, None, False, why))
             continue
         mismatch = _mismatch(levels)
-        own = [
-            _check(index, run, None, None, False, why)
-            for why in (mismatch, _distrust(levels, SOLUTION))
-            if why
-        ]
-        guesses: list[str] = []
+        reasons = filter(None, [mismatch, _why_not_judged(levels, SOLUTION)])
+        own = [_check(index, run, None, None, False, why) for why in reasons]
+        possible_causes: list[str] = []
         for norm in run["expected"]:
-            if why := _distrust(levels, norm):
+            if why := _why_not_judged(levels, norm):
                 own.append(_check(index, run, norm, None, False, why))
                 continue
             if series_of:
@@ -75,11 +72,11 @@ def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
                 rate, passed, why = outcome
                 own.append(_check(index, run, norm, rate, passed, f"{why}."))
                 if not passed:
-                    guesses += _possible_causes(run, levels, norm, rate_by)
+                    possible_causes += _possible_causes(run, levels, norm, rate_by)
         checks += own
         # A cause that is known displaces those that are only possible.
         if not mismatch and not all(check["passed"] for check in own):
-            causes += _method_causes(run) + (levels[-1].get("singularities") or guesses)
+            causes += _method_causes(run) + (levels[-1].get("singularities") or possible_causes)
     return {
         "passed": bool(checks) and all(check["passed"] for check in checks),
         "tolerance": tolerance,
@@ -116,7 +113,7 @@ def _mismatch(levels: list[Level]) -> str:
     return f"the exact solution does not solve this problem. {found[0]}"
 
 
-def _distrust(levels: list[Level], figure: str) -> str:
+def _why_not_judged(levels: list[Level], figure: str) -> str:
     """Why a norm or the SOLUTION cannot be judged, with the finest level's reason; or nothing."""
     if any(level["errors"].get(figure, 0.0) is None for level in levels):
         return f"the {figure} error is not estimated, since the domain changes from level to level."
@@ -143,12 +140,12 @@ def _judge_rate(
     least = max(expected - tolerance, _LEAST_RATE if has_order else _LEAST_RATE_WITHOUT_THEORY)
     if rate < least:
         return rate, False, f"{subject} is too low to show convergence, whatever is expected"
-    if why := _accident(run, levels, norm, rate_by, rate, least):
+    if why := _why_spurious(run, levels, norm, rate_by, rate, least):
         return rate, False, f"{subject} shows no convergence: {why}"
     return rate, True, f"{subject} meets the expected {expected:.2f}"
 
 
-def _accident(
+def _why_spurious(
     run: Run, levels: list[Level], norm: str, rate_by: str, rate: float, least: float
 ) -> str:
     """Why a sufficient rate tells of a bad coarser level, as at a resonance; or nothing.
@@ -212,10 +209,10 @@ def _judge_degree(series: list[Run], place: int, norm: str) -> _Outcome | None:
     over that of the degree before it if it leaves u unresolved.
     """
     back = min(2, max(len(series) - 1, 1))
-    if place < back or not (earlier := series[place - back])["levels"]:
+    if place < back or not series[place - back]["levels"]:
         return None
-    run = series[place]
-    if at_round_off(level := run["levels"][0], norm):
+    earlier, run, level = series[place - back], series[place], series[place]["levels"][0]
+    if at_round_off(level, norm):
         return None, True, _EXACT.format(norm)
     error, other = level["errors"][norm], earlier["levels"][0]["errors"][norm]
     if error is None or other is None or error >= other:
@@ -273,7 +270,7 @@ def _possible_causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> 
         causes.append(
             f"The {norm} error is near round-off on {finest['mesh']}. Use coarser levels."
         )
-    if len(levels) < 2:  # a degree study has no rates, which the other causes are about
+    if len(levels) < 2:  # A degree study has no rates, which the other causes are about.
         return causes
     is_coarse = finest["cells"] ** (1 / finest["dim"]) < FEW_CELLS_PER_SIDE or _rising(run, norm)
     if is_coarse and not is_unresolved and not is_adaptive(run):

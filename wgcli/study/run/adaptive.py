@@ -17,7 +17,7 @@ from wgcli.study.results.rates import at_round_off, trusted_error
 from wgcli.study.run.levels import SolvedLevel, Warn
 from wgcli.support.text import format_point
 
-_MOST_STUCK = 0.5  # of η² in cells that cannot be split: with more, η cannot fall much further
+_MOST_STUCK = 0.5  # With more than this share of η² in cells that cannot be split, η hardly falls.
 
 
 def adaptive_levels(
@@ -39,11 +39,11 @@ def adaptive_levels(
         level = _record_and_mark(solved, adapt)
         meshes.offer(source, solved.mesh)
         topics.update(finding.topic for finding in warnings_of(level))
-        source = following(adapt, source, level)
+        source = next_source(adapt, source, level)
         yield level, source
 
 
-def following(adapt: Adapt, source: Source, level: Level) -> Adapted | None:
+def next_source(adapt: Adapt, source: Source, level: Level) -> Adapted | None:
     """The mesh after a level, unless the run ends with it."""
     estimate = trusted_error(level, ESTIMATOR)
     ends = (

@@ -13,11 +13,11 @@ from wgcli.errors import ClusterError, WgcliError
 from wgcli.study.run.connection import connected, require_dask
 from wgcli.study.run.jobs import Fault, Job, Outcome
 from wgcli.study.run.levels import Warn
-from wgcli.study.run.roster import Roster
-from wgcli.study.run.worker import sealed
+from wgcli.study.run.worker import pickled_job
+from wgcli.study.run.worker_list import Workers
 from wgcli.support.machine import available_memory
 
-_POLL_SECONDS = 0.5  # between two looks at the workers: soon enough for whoever watches
+_POLL_SECONDS = 0.5  # The workers are looked at so often, which is soon enough for whoever watches.
 
 
 def run_on_cluster(
@@ -36,7 +36,7 @@ def run_on_cluster(
         dispatcher = _Dispatcher(client, jobs, wanted, warn, None if scheduler else workers)
         try:
             yield from dispatcher.outcomes()
-        except (WgcliError, BrokenPipeError, Warning):  # the last two come of warning the user
+        except (WgcliError, BrokenPipeError, Warning):  # The last two come of warning the user.
             raise
         except Exception as error:
             raise dispatcher.lost(error) from None
@@ -47,13 +47,15 @@ class _Task:
     number: int
     job: Job
     memory: float
-    due: int | None  # the place of its next outcome, unless the last has come
-    suspect: bool = False  # a worker died while it had this task, and perhaps others
-    hosts: frozenset[str] = frozenset()  # the workers that can hold it, unless all can
+    due: int | None  # This is the place of its next outcome, or None once the last has come.
+    suspect: bool = False  # A worker died while it had this task, and perhaps others.
+    hosts: frozenset[str] = frozenset()  # Only these workers can hold it, unless all can.
 
 
 class _Dispatcher:
-    """Dask counts a worker's death against all its tasks, begun or not. So each of them runs again
+    """The sending of jobs to workers that can hold them, and the gathering of their outcomes.
+
+    Dask counts a worker's death against all its tasks, begun or not. So each of them runs again
     at the end, alone, and only one that then kills its worker is blamed.
     """
 
@@ -67,7 +69,7 @@ class _Dispatcher:
     ) -> None:
         self.client, self.wanted, self.warn = client, wanted, warn
         self.address = client.scheduler.address
-        self.roster = Roster(client, is_local=bool(local_workers))
+        self.workers = Workers(client, is_local=bool(local_workers))
         # Local workers share one machine's memory, so they get only what can run at once.
         self.slots = local_workers or math.inf
         self.budget = available_memory() if local_workers else math.inf
@@ -75,8 +77,8 @@ class _Dispatcher:
         self.waiting = sorted(self.tasks, key=lambda task: task.memory, reverse=True)
         self.running: dict[Any, _Task] = {}
         self.topic = f"wgcli-{uuid.uuid4().hex}"
-        self.inbox: SimpleQueue[Any] = SimpleQueue()  # news from workers, and futures that ended
-        self.beacon: Any = None
+        self.inbox: SimpleQueue[Any] = SimpleQueue()  # It gets messages, and futures that ended.
+        self.dummy_task: Any = None
 
     def outcomes(self) -> Iterator[Outcome]:
         self.client.subscribe_topic(self.topic, lambda event: self.inbox.put(event[1]))
@@ -86,34 +88,34 @@ class _Dispatcher:
                 if self.client.status != "running":
                     raise self.lost()
                 if time.monotonic() > looked + _POLL_SECONDS:
-                    self.roster.update()
+                    self.workers.update()
                     looked = time.monotonic()
                     yield from self._recall_stranded()
                 yield from self._submit()
             try:
-                news = self.inbox.get(timeout=_POLL_SECONDS * bool(self.waiting or self.running))
+                item = self.inbox.get(timeout=_POLL_SECONDS if self.waiting or self.running else 0)
             except Empty:
                 continue
-            yield from self._read(news) if isinstance(news, bytes) else self._conclude(news)
+            yield from self._read(item) if isinstance(item, bytes) else self._conclude(item)
 
     def lost(self, error: Exception | None = None) -> ClusterError:
-        """Why the study cannot go on."""
+        """The error that says why the study cannot go on."""
         if error is None or isinstance(error, OSError) or self.client.status != "running":
             fact = f"The connection to the Dask scheduler at {self.address} was lost."
         else:
             fact = f"The Dask scheduler at {self.address} failed ({type(error).__name__}: {error})."
         remedy = "Start it again; with --resume, finished levels are not solved twice."
-        return ClusterError(f"{fact} {self.roster.mismatch or remedy}")
+        return ClusterError(f"{fact} {self.workers.version_warning or remedy}")
 
     def _submit(self) -> Iterator[Outcome]:
         self.waiting = [task for task in self.waiting if self.wanted(task.job)]
         for future in [f for f, task in self.running.items() if not self.wanted(task.job)]:
             self._withdraw(future)
-        if not self.roster.memory:
+        if not self.workers.memory:
             # A cluster that adapts to its work starts no worker until it sees a task.
-            self.beacon = self.beacon or self.client.submit(int, pure=False)
+            self.dummy_task = self.dummy_task or self.client.submit(int, pure=False)
             return
-        self.beacon = None
+        self.dummy_task = None
         for task in [task for task in self.waiting if not task.suspect]:
             if len(self.running) >= self.slots:
                 break
@@ -125,7 +127,7 @@ class _Dispatcher:
 
     def _send(self, task: _Task) -> Iterator[Outcome]:
         self.waiting.remove(task)
-        sizes = self.roster.memory
+        sizes = self.workers.memory
         hosts = frozenset(address for address, size in sizes.items() if size >= task.memory)
         if not hosts:
             yield from self._fail(
@@ -138,7 +140,7 @@ class _Dispatcher:
         task.hosts = hosts if len(hosts) < len(sizes) else frozenset()
         future = self.client.submit(
             pickle.loads,
-            sealed(task.job, self.topic, task.number),
+            pickled_job(task.job, self.topic, task.number),
             key=f"wgcli-{uuid.uuid4().hex}",
             priority=task.memory,
             workers=list(task.hosts) or None,
@@ -151,22 +153,22 @@ class _Dispatcher:
         return self.running.pop(future)
 
     def _recall_stranded(self) -> Iterator[Outcome]:
-        """Dask would keep a task for ever if all the workers that it may run on have gone."""
+        """Take back each task whose workers have all gone, which Dask would keep for ever."""
         for future, task in list(self.running.items()):
-            if task.hosts and not task.hosts & self.roster.memory.keys():
+            if task.hosts and not task.hosts & self.workers.memory.keys():
                 yield from self._after_death(self._withdraw(future))
 
-    def _read(self, message: bytes) -> Iterator[Outcome]:
-        number, news = pickle.loads(message)
+    def _read(self, pickled: bytes) -> Iterator[Outcome]:
+        number, message = pickle.loads(pickled)
         task = self.tasks[number]
-        if isinstance(news, str):
-            self.warn(news)
-        elif news.place == task.due:  # a job that runs again repeats itself
-            task.due = task.job.place_after(news.place) if news.following else None
-            yield news
+        if isinstance(message, str):
+            self.warn(message)
+        elif message.place == task.due:  # A job that runs again repeats itself.
+            task.due = task.job.place_after(message.place) if message.has_more else None
+            yield message
 
     def _conclude(self, future: Any) -> Iterator[Outcome]:
-        """The job's outcomes have come before, if it had any."""
+        """Deal with a task that has ended. Its outcomes have come before, if it had any."""
         from distributed import KilledWorker
 
         if (task := self.running.pop(future, None)) is None:
@@ -177,8 +179,11 @@ class _Dispatcher:
         if isinstance(error, KilledWorker):
             yield from self._after_death(task)
         elif error:
-            self.roster.update()  # which refuses a worker that joined with another wgcli
-            remedy = self.roster.mismatch or "Check that every worker has the same wgcli[cluster]."
+            self.workers.update()  # This refuses a worker that joined with another wgcli.
+            remedy = (
+                self.workers.version_warning
+                or "Check that every worker has the same wgcli[cluster]."
+            )
             text = f"The cluster could not run this level ({type(error).__name__}: {error})."
             yield from self._fail(task, f"{text} {remedy}")
 

@@ -22,16 +22,18 @@ from wgcli.support.signals import signals_held
 from wgcli.support.threads import thread_count
 
 LOOPBACK = "127.0.0.1"
-CONNECT_SECONDS = 15  # time for a scheduler that is just starting
-FILE_SECONDS = 60  # for it to write its scheduler file: Dask loads slowly from a shared disk
-_FILE_POLL_SECONDS = 0.1  # between two looks for that file
-_CLOSE_SECONDS = 5  # for a scheduler that may be dead to take its leave
+CONNECT_SECONDS = 15  # A scheduler that is just starting gets this long to answer.
+FILE_SECONDS = (
+    60  # It gets this long to write its file, since Dask loads slowly from a shared disk.
+)
+_FILE_POLL_SECONDS = 0.1  # That file is looked for so often.
+_CLOSE_SECONDS = 5  # A scheduler that may be dead gets this long to take its leave.
 
 _INSTALL = (
     "Install the extra wgcli[cluster]. In a checkout of wgcli, run  pip install '.[cluster]'  or, "
     "if wgcli is a tool of uv,  uv tool install '.[cluster]'"
 )
-_UNSECURED = ("tcp://", "ws://", "ucx://")  # the protocols of Dask that ask for no key
+_UNSECURED = ("tcp://", "ws://", "ucx://")  # These protocols of Dask ask for no key.
 _RECIPE = "docs/cluster.md shows how to start a scheduler that only you can use."
 # These log as errors, with tracebacks, what is normal here or what we report ourselves.
 _LOGGERS = ("distributed", "asyncio", "tornado", "concurrent.futures")
@@ -43,12 +45,12 @@ _LEAKED = (
     "MALLOC_TRIM_THRESHOLD_",
     *BLAS_THREADS,
 )
-_SETTINGS = {"distributed.admin.large-graph-warning-threshold": "1TB"}  # a task holds its mesh
+_SETTINGS = {"distributed.admin.large-graph-warning-threshold": "1TB"}  # A task holds its mesh.
 _LOCAL_SETTINGS: dict[str, Any] = {
     **_SETTINGS,
     "distributed.nanny.pre-spawn-environ": dict.fromkeys(BLAS_THREADS, 1),
-    "distributed.scheduler.allowed-failures": 0,  # `cluster.py` retries, and finds the culprit
-    "distributed.scheduler.worker-ttl": None,  # a long call into SciPy sends no heartbeat
+    "distributed.scheduler.allowed-failures": 0,  # `cluster.py` retries, and finds the culprit.
+    "distributed.scheduler.worker-ttl": None,  # A long call into SciPy sends no heartbeat.
     "distributed.worker.profile.enabled": False,
     # TLS does not guard the ports for HTTP. They serve nothing until `dask_setup` closes them.
     "distributed.scheduler.http.routes": [],
@@ -73,7 +75,7 @@ def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
         with signals_held():
             import dask
 
-            _hush(stack)
+            _silence_dask(stack)
             stack.enter_context(dask.config.set(_SETTINGS if scheduler else _LOCAL_SETTINGS))
             target = scheduler or _local_cluster(stack, workers)
         is_file = isinstance(target, str) and target.endswith(".json")
@@ -88,11 +90,11 @@ def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
             stack.close()
 
 
-def _hush(stack: ExitStack) -> None:
+def _silence_dask(stack: ExitStack) -> None:
     from distributed.versions import VersionMismatchWarning
 
     stack.enter_context(warnings.catch_warnings())
-    warnings.simplefilter("ignore", VersionMismatchWarning)  # `mismatch` says it in a sentence
+    warnings.simplefilter("ignore", VersionMismatchWarning)  # `version_warning` says it better.
     below = [name for name in [*logging.root.manager.loggerDict] if name.startswith(_LOGGERS)]
     for logger in map(logging.getLogger, {*_LOGGERS, *below}):
         stack.callback(logger.setLevel, logger.level)
@@ -100,12 +102,12 @@ def _hush(stack: ExitStack) -> None:
 
 
 def _address_in(scheduler_file: str) -> str:
-    """Dask's own client would wait for this file for ever."""
+    """The address in a scheduler file, for which Dask's own client would wait for ever."""
     deadline = time.monotonic() + FILE_SECONDS
     while True:
         try:
             return json.loads(Path(scheduler_file).read_bytes())["address"]
-        except (FileNotFoundError, json.JSONDecodeError):  # it is not written yet, or only in part
+        except (FileNotFoundError, json.JSONDecodeError):  # It is not written yet, or only in part.
             if time.monotonic() > deadline:
                 break
             time.sleep(_FILE_POLL_SECONDS)
@@ -130,7 +132,7 @@ def _client(target: Any) -> Any:
                 f"({reason}). Give a tls:// address, and name the certificates under "
                 "distributed.comm.tls in Dask's configuration: ca-file, client.cert and client.key."
             ) from None
-        if not isinstance(error, OSError) and (found := _scheduler_mismatch(target)):
+        if not isinstance(error, OSError) and (found := _scheduler_versions(target)):
             raise ConfigError(f"The Dask scheduler at {target} cannot be used. {found}") from None
         raise ConfigError(
             f"No Dask scheduler answers at {target} ({reason}). Give the address that "
@@ -138,8 +140,8 @@ def _client(target: Any) -> Any:
         ) from None
 
 
-def mismatch(others: Iterable[dict[str, Any]]) -> str:
-    """A sentence, if the Python or the Dask in some of Dask's lists of versions is not ours."""
+def version_warning(others: Iterable[dict[str, Any]]) -> str:
+    """A warning, if the Python or the Dask in some of Dask's lists of versions is not ours."""
     from distributed.versions import get_versions
 
     def libraries(versions: dict[str, Any]) -> str:
@@ -154,8 +156,8 @@ def mismatch(others: Iterable[dict[str, Any]]) -> str:
     return Finding("other-versions", "", statement, "Install the same versions on every machine.")
 
 
-def _scheduler_mismatch(address: str) -> str:
-    """Asked without a client, which a scheduler of another version may turn away."""
+def _scheduler_versions(address: str) -> str:
+    """The warning about a scheduler's versions. It is asked with no client, which it may refuse."""
     from distributed import Security, rpc
 
     async def ask() -> dict[str, Any]:
@@ -163,8 +165,8 @@ def _scheduler_mismatch(address: str) -> str:
         async with rpc(address, connection_args=secured, timeout=_CLOSE_SECONDS) as scheduler:
             return await scheduler.versions()
 
-    with suppress(Exception), ThreadPoolExecutor(1) as thread:  # a notebook's own loop is running
-        return mismatch([thread.submit(lambda: asyncio.run(ask())).result()])
+    with suppress(Exception), ThreadPoolExecutor(1) as thread:  # A notebook's own loop is running.
+        return version_warning([thread.submit(lambda: asyncio.run(ask())).result()])
     return ""
 
 
@@ -187,7 +189,7 @@ def _local_cluster(stack: ExitStack, workers: int) -> Any:
         for key in ("distributed.scheduler.preload", "distributed.worker.preload"):
             settings[key] = [__name__, *dask.config.get(key)]
         stack.enter_context(dask.config.set(settings))
-        with _deaf_to_ctrl_c():
+        with _ctrl_c_blocked():
             cluster = LocalCluster(
                 n_workers=workers,
                 processes=True,
@@ -219,14 +221,14 @@ def dask_setup(server: Any) -> None:
 
 
 @contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
-    """A terminal interrupts the workers too. Those that start within inherit this mask."""
+def _ctrl_c_blocked() -> Iterator[None]:
+    """Block Ctrl-C, which a terminal sends to the workers too. Those started within stay so."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
     from multiprocessing import resource_tracker
 
-    resource_tracker.ensure_running()  # whose start would lift the mask
+    resource_tracker.ensure_running()  # Its start would lift the mask.
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
         yield
@@ -235,7 +237,7 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
 
 
 def _stop(cluster: Any) -> None:
-    """The workers hold nothing to save, and Dask would wait for the levels that they are on."""
+    """Kill the workers, which hold nothing to save. Dask would wait for their levels."""
     import psutil
 
     for nanny in cluster.workers.values():

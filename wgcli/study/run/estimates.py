@@ -42,7 +42,8 @@ def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) 
         solved = best if source == finest else SolvedLevel(source, method, settings, meshes, warn)
         with solved.timing("errors"):
             known = reference.finest if solved is best else None
-            errors = _judged(known or reference.distances(solved.solution), solved, reference)
+            errors = known or reference.distances(solved.solution)
+            errors = _with_accuracy(errors, solved, reference)
             if ESTIMATOR in settings.norms:
                 errors = with_estimator(solved.solution, errors)
         level = solved.record(replace(errors, u_norms=sizes))
@@ -51,7 +52,7 @@ def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) 
         yield level
 
 
-def _judged(errors: Errors, solved: SolvedLevel, reference: Reference) -> Errors:
+def _with_accuracy(errors: Errors, solved: SolvedLevel, reference: Reference) -> Errors:
     """The estimates with their accuracy: in doubt if either solution is, or if that is poor."""
     from wgcli.study.run.reference import CONFIRMED, unconfirmed
 

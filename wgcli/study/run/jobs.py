@@ -20,10 +20,10 @@ class Job:
     """One level; or the levels of a run that share a reference, or that follow from each other."""
 
     run: int
-    places: tuple[int, ...]  # of its levels in the run
-    plan: Plan  # whose sequence lists only those levels, so that no other mesh travels
-    finest: Listed | None = None  # the run's finest mesh, if errors are to be estimated
-    earlier: tuple[Finding, ...] = ()  # the warnings of the adaptive steps that were resumed
+    places: tuple[int, ...]  # Its levels have these places in the run.
+    plan: Plan  # Its sequence lists only those levels, so that no other mesh travels.
+    finest: Listed | None = None  # This is the run's finest mesh, if errors are to be estimated.
+    earlier: tuple[Finding, ...] = ()  # The resumed steps of an adaptive run had these warnings.
 
     @property
     def largest(self) -> Source:
@@ -33,7 +33,7 @@ class Job:
         return next((later for later in self.places if later > place), place + 1)
 
     def memory(self) -> float:
-        """Bytes at its peak, as far as they are known before. Its time grows as they do."""
+        """The job's bytes at its peak, as far as they are known. Its time grows with them."""
         from wgcli.checks.cost import memory
 
         source, method, adapt = self.largest, self.plan.method, self.plan.sequence.adapt
@@ -50,7 +50,7 @@ class Fault:
 
     message: str
     exit_status: int
-    key: Key = ()  # within the config's `problem`
+    key: Key = ()  # The fault lies at this key within the config's `problem`.
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ class Outcome:
     run: int
     place: int
     result: Level | Fault
-    following: bool = False  # whether the job has a further level
+    has_more: bool = False  # The job has a further level.
 
 
 def outcomes_of(job: Job, meshes: MeshStore, warn: Warn) -> Iterator[Outcome]:
@@ -68,11 +68,11 @@ def outcomes_of(job: Job, meshes: MeshStore, warn: Warn) -> Iterator[Outcome]:
     while source:
         result: Level | Fault
         try:
-            result, following = next(levels)
+            result, next_source = next(levels)
         except (WgcliError, MemoryError) as error:
-            result, following = _fault(error, source), None
-        yield Outcome(job.run, place, result, following is not None)
-        source, place = following, job.place_after(place)
+            result, next_source = _fault(error, source), None
+        yield Outcome(job.run, place, result, next_source is not None)
+        source, place = next_source, job.place_after(place)
 
 
 def _fault(error: WgcliError | MemoryError, source: Source) -> Fault:

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 Warn = Callable[[str], None]
 
-_OF_U0 = {"l2", "h1", LINF}  # the norms that need no weak gradient
+_OF_U0 = {"l2", "h1", LINF}  # These norms need no weak gradient.
 
 
 class SolvedLevel:
@@ -66,7 +66,7 @@ class SolvedLevel:
             self.seconds[phase] = self.seconds.get(phase, 0.0) + seconds
 
     def own_errors(self) -> Errors | None:
-        """Those that need no reference: all with an exact solution, and else the estimator."""
+        """The errors that need no reference: all with an exact solution, and else the estimator."""
         from wgcli.measure.error_integrals import measure_errors
 
         has_exact = self.settings.problem.has_exact

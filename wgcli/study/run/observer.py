@@ -4,14 +4,14 @@ from wgcli.study.results import Level, Results, Run
 
 
 class Announcement(str):
-    """Says what a wait is for. It travels as a warning does, but nothing is amiss."""
+    """A text that says what a wait is for. It travels as a warning does, but nothing is amiss."""
 
 
 class Observer:
-    """Is told how a study is going. This one does nothing with it: the results hold it all."""
+    """Whoever is told how a study is going. This class does nothing: the results hold it all."""
 
     def warn(self, text: str) -> None:
-        """Something to say before a long wait: a warning, or an `Announcement`."""
+        """A long wait begins, with this warning or `Announcement`."""
 
     def level_finished(self, run: Run, level: Level, reused: bool) -> None:
         """A level has been solved, or taken from the resume file."""

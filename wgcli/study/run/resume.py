@@ -20,7 +20,7 @@ from wgcli.study.results.saved import is_level
 from wgcli.support.files import PathLike, append, check_writable, is_stream, read_bytes
 from wgcli.version import __version__
 
-FORMAT = 1  # its version
+FORMAT = 1  # This is the version of the file's format.
 _MARK = "wgcli_resume"
 
 
@@ -76,7 +76,7 @@ class ResumeFile:
 
 
 def _is_resume_file(data: bytes) -> bool:
-    """Also if it is empty, or a crash has cut its first line short or left zeros in its place."""
+    """Whether --resume wrote this. It may be empty, or a crash may have left it cut or zeroed."""
     start = f'{{"{_MARK}"'.encode()
     text = data.removeprefix(codecs.BOM_UTF8).replace(b"\0", b"").strip()
     return start.startswith(text) or any(line.startswith(start) for line in text.splitlines())

@@ -21,9 +21,9 @@ KEY = ("mesh", "curves")
 
 @dataclass(frozen=True)
 class WrittenCurve(Curve):
-    """It holds only text, so that it can be pickled and hashed."""
+    """A curve from a config. It holds only text, so that it can be pickled and hashed."""
 
-    parameters: str  # a problem with nothing else, as JSON
+    parameters: str  # This is the JSON of a problem that has nothing else.
 
     def program(self, dim: int) -> Program:
         from wgcli.problem.equations import equations_of

@@ -1,7 +1,5 @@
 """The keys of the `mesh` section that describe generated meshes."""
 
-from __future__ import annotations
-
 import re
 from dataclasses import replace
 from typing import Any
@@ -16,7 +14,7 @@ from wgcli.study.config.document import Document, Key
 from wgcli.study.config.meshes.curves import read_curves
 from wgcli.study.meshes.sources import Generated
 
-# By dimension: levels that take about a second.
+# In each dimension, these levels take about a second.
 DEFAULT_LEVELS = {1: (8, 16, 32, 64), 2: (4, 8, 16, 32), 3: (2, 4, 8)}
 DEFAULT_LEVELS_BEYOND = (2, 4)
 
@@ -37,7 +35,7 @@ def read_family(document: Document, name: Any, ignored: str = "", n: int | None 
         family = Family(name, **options)
     family = replace(family, curves=read_curves(document, family.dim))
     readers = {"domain": _domain, "perturb": keys.real, "grading": _number}
-    # One option at a time, so that a refusal is blamed on the line that caused it.
+    # The options are added one by one, so that a refusal is blamed on the line that caused it.
     for option in ("domain", "perturb", "lloyd", "seed", "grading"):
         if (value := document.get("mesh", option)) is not None and option != ignored:
             options = {option: readers.get(option, keys.whole)(document, ("mesh", option), value)}
@@ -95,7 +93,7 @@ def _with_breaks(document: Document, family: Family, n: int) -> Family:
     if isinstance(breaks, dict):
         breaks = {name: _numbers(document, (*key, name), e, n=n) for name, e in breaks.items()}
     if family.domain == "unit" and document.get("mesh", "domain") is not None:
-        family = replace(family, domain=((0, 1),) * family.dim)  # so that it keeps its ends
+        family = replace(family, domain=((0, 1),) * family.dim)  # A box keeps its ends.
     try:
         family = replace(family, breaks=breaks)
         family.check(n)
@@ -107,7 +105,7 @@ def _with_breaks(document: Document, family: Family, n: int) -> Family:
 
 def read_families(document: Document) -> tuple[list[tuple[Generated, ...]], dict[str, Any]]:
     """The levels of each family, and the section with its defaults filled in."""
-    names = [str(name).lower() for _, name in keys.items(document, ("mesh", "family"))]
+    names = [str(name).lower() for name in keys.values(document, ("mesh", "family"))]
     # In a sweep, `lloyd` is meant for the one family that takes it.
     families = [
         read_family(document, name, "lloyd" if "voronoi" in names and name != "voronoi" else "")
@@ -118,7 +116,7 @@ def read_families(document: Document) -> tuple[list[tuple[Generated, ...]], dict
     if any(family.dim != first.dim for family in families):
         raise document.error(("mesh", "family"), "these differ in dimension. Set mesh.dim.")
     default = DEFAULT_LEVELS.get(first.dim, DEFAULT_LEVELS_BEYOND)
-    levels = [keys.whole(document, key, n, 1) for _, n in keys.items(document, key, default)]
+    levels = [keys.whole(document, key, n, 1) for n in keys.values(document, key, default)]
     runs = [tuple(Generated(_with_breaks(document, f, n), n) for n in levels) for f in families]
     domain, *others = dict.fromkeys(source.family.domain for source in runs[0])
     if others:

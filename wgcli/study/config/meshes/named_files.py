@@ -61,7 +61,7 @@ def paths_of(document: Document, key: Key, pattern: Any) -> list[str]:
 
 
 def _without_companions(paths: list[str]) -> list[str]:
-    """A .node and an .ele of one name are one mesh."""
+    """The paths without each .node that has its .ele, since the two are one mesh."""
     return [p for p in paths if not (p.endswith(".node") and p[:-4] + "ele" in paths)]
 
 
@@ -69,12 +69,14 @@ def listed_paths(document: Document, key: Key) -> list[tuple[Key, str]]:
     """The files that a name, a glob or a list of them stands for, each with the key to blame."""
     if (value := document.get(*key)) is None:
         return []
-    listed = [((*key, i), v) for i, v in enumerate(value)] if isinstance(value, list) else []
-    return [(at, path) for at, v in listed or [(key, value)] for path in paths_of(document, at, v)]
+    patterns = {key: value}
+    if isinstance(value, list) and value:
+        patterns = {(*key, index): pattern for index, pattern in enumerate(value)}
+    return [(at, path) for at in patterns for path in paths_of(document, at, patterns[at])]
 
 
 def read_options(document: Document, allow_outside: bool) -> ReadOptions:
-    """They hold the files of tags of all the meshes."""
+    """The options for reading, with the files of tags of all the meshes together."""
     tags = tuple(path for _, path in listed_paths(document, _TAGS))
     return ReadOptions(keys.truth(document, ("mesh", "merge_points"), True), tags, allow_outside)
 

@@ -1,9 +1,6 @@
 """The `mesh` section of a config: sequences of meshes from families, files or refinement."""
 
-from __future__ import annotations
-
 import os
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -22,9 +19,9 @@ from wgcli.study.config.meshes.named_files import (
 from wgcli.study.config.sweeps import MESH_KEYS, Case, Values
 from wgcli.study.meshes.sources import Loaded, Refined, Source
 
-MOST_REFINEMENTS = 30  # even in 1D that makes a billion cells of one
+MOST_REFINEMENTS = 30  # Even in 1D, that makes a billion cells of one.
 
-# The three kinds of sequence, and the other keys that go with each.
+# There are three kinds of sequence, and each goes with its own further keys.
 _SHARED = ("dim", "curves", "adapt")
 KINDS = {
     "family": ("levels", "domain", "perturb", "lloyd", "seed", "grading", "breaks", *_SHARED),
@@ -39,9 +36,9 @@ class MeshSequence:
 
     name: str
     sources: tuple[Source, ...]
-    key: Key  # what to change in the config if a level is too large
+    key: Key  # This key is to be changed if a level is too large.
     adapt: Adapt | None = None
-    swept: Values = field(default_factory=dict)  # the case of a sweep that it is for
+    swept: Values = field(default_factory=dict)  # It is for the case of a sweep with these values.
 
     @property
     def finest(self) -> Source:
@@ -51,14 +48,16 @@ class MeshSequence:
 def read_sequences(
     cases: list[Case], allow_outside: bool
 ) -> tuple[list[list[MeshSequence]], dict[str, Any]]:
-    """Those of each case, with every file read, and the section with its defaults filled in."""
+    """The sequences of each case, with every file read, and the section with its defaults."""
     written = cases[0].document.get("mesh") or {}
     may_vary = any(written.get(name) is not None for name in MESH_KEYS)
-    found: list[tuple[list[MeshSequence], dict[str, Any]]] = []
-    for case in cases:
-        with case.named() if may_vary else nullcontext():
-            is_read = found and not may_vary
-            found.append(found[0] if is_read else _read_case(case.document, allow_outside))
+    if may_vary:
+        found = []
+        for case in cases:
+            with case.named():
+                found.append(_read_case(case.document, allow_outside))
+    else:
+        found = [_read_case(cases[0].document, allow_outside)] * len(cases)
     section = {
         name: value if all(other[name] == value for _, other in found) else written.get(name)
         for name, value in found[0][1].items()
@@ -91,7 +90,7 @@ def _read_case(
 
 
 def _adaptive(document: Document, sequence: MeshSequence, adapt: Adapt) -> MeshSequence:
-    """With no `levels`, it starts from the coarsest of the default ones."""
+    """The sequence that adapts its first mesh, by default the family's coarsest level."""
     first, key = sequence.sources[0], sequence.key
     if first.dim > 3:
         message = f"a mesh in {first.dim} dimensions cannot be refined. Remove this key."
@@ -138,12 +137,8 @@ def _files(document: Document, options: ReadOptions) -> tuple[MeshSequence, dict
     paths = [path for _, path in found]
     root = os.path.commonpath([os.path.dirname(os.path.abspath(path)) for path in paths])
     names = [os.path.relpath(path, root) for path in paths]
-    sources = tuple(
-        _load(document, at, path, name, own)
-        for (at, path), name, own in zip(
-            found, names, dealt_options(document, options, paths), strict=True
-        )
-    )
+    files = zip(found, names, dealt_options(document, options, paths), strict=True)
+    sources = tuple(_load(document, at, path, name, own) for (at, path), name, own in files)
     title = names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"
     return MeshSequence(title, sources, key), {"files": paths}
 
@@ -154,7 +149,7 @@ def _refinements(document: Document, options: ReadOptions) -> tuple[MeshSequence
     paths = value if isinstance(value, list) else paths_of(document, key, value)
     if isinstance(value, list) or len(paths) > 1:
         raise document.error(key, "this is a list of files. For a sequence, write 'files:'.")
-    counts = [keys.whole(document, at, n) for at, n in keys.items(document, count_key, [0])]
+    counts = [keys.whole(document, count_key, n) for n in keys.values(document, count_key, [0])]
     if max(counts) > MOST_REFINEMENTS:
         raise document.error(count_key, f"{max(counts)} refinements cannot fit in memory.")
     is_count = len(counts) == 1 and not isinstance(document.get(*count_key), list)
@@ -173,7 +168,5 @@ def _check_dimensions(document: Document, sequence: MeshSequence) -> None:
         raise document.error(("mesh", "dim"), f"{first.name} is {first.dim}D. Remove this key.")
     for source in sequence.sources:
         if source.dim != first.dim:
-            message = (
-                f"{first.name} is {first.dim}D but {source.name} is {source.dim}D. Remove one."
-            )
-            raise document.error(("mesh", "files"), message)
+            fact = f"{first.name} is {first.dim}D but {source.name} is {source.dim}D."
+            raise document.error(("mesh", "files"), f"{fact} Remove one.")

@@ -9,22 +9,24 @@ from typing import Any
 from wgcli.errors import ConfigError, WaitWarning, WgcliWarning
 from wgcli.findings import Finding
 from wgcli.study.run import worker
-from wgcli.study.run.connection import mismatch
+from wgcli.study.run.connection import version_warning
 from wgcli.version import __version__
 
-_RESTART_SECONDS = 30  # in which Dask brings back a local worker that died
+_RESTART_SECONDS = 30  # Within this time, Dask brings back a local worker that died.
 
 
-class Roster:
+class Workers:
+    """The workers of a scheduler, as they were at the last `update`."""
+
     def __init__(self, client: Any, is_local: bool) -> None:
         self.client, self.is_local = client, is_local
         self.memory: dict[str, float] = {}  # bytes, by the address of each worker that may be used
-        self.mismatch = ""  # a sentence on Python and Dask, if they differ from ours
+        self.version_warning = ""  # It is empty unless their Python or Dask differs from ours.
         self._waiting_for = ""
-        self._last_seen = -math.inf  # when there was last a worker
+        self._last_seen = -math.inf  # There was last a worker at this time.
 
     def update(self) -> None:
-        """Examine those that have joined, forget those that have gone, and announce a wait."""
+        """Examine workers that have joined, forget those that have gone, and announce a wait."""
         present = self._present()
         self.memory = {at: size for at, size in self.memory.items() if at in present}
         if new := [address for address in present if address not in self.memory]:
@@ -35,12 +37,12 @@ class Roster:
             self._announce(list(present.values()))
 
     def _present(self) -> dict[str, dict[str, Any]]:
-        """Asked directly: `Client.scheduler_info` hides a failure, and may give a stale list."""
+        """The scheduler's own list. `Client.scheduler_info` hides a failure, and may be stale."""
         return self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
 
     def _admit(self, addresses: list[str]) -> None:
         self._compare_libraries()
-        # A function of the standard library, which a worker with any wgcli or with none can run.
+        # A worker with any wgcli, or with none, can run this function of the standard library.
         for address, found in self._ask(addresses, resolve_name, "wgcli:__version__").items():
             if found != __version__:
                 has = f"wgcli {found}" if isinstance(found, str) else f"no wgcli ({found})"
@@ -58,14 +60,14 @@ class Roster:
     def _refusal(self, fact: str) -> ConfigError:
         return ConfigError(
             f"{fact}, and this is wgcli {__version__}. Install the same wgcli for every worker, "
-            f"and start them again. {self.mismatch}".rstrip()
+            f"and start them again. {self.version_warning}".rstrip()
         )
 
     def _compare_libraries(self) -> None:
         found = self.client.get_versions()
-        text = mismatch([found["scheduler"], *found["workers"].values()])
-        if text and not self.mismatch:
-            self.mismatch = text
+        text = version_warning([found["scheduler"], *found["workers"].values()])
+        if text and not self.version_warning:
+            self.version_warning = text
             warnings.warn(text, WgcliWarning, stacklevel=1)
 
     def _announce(self, records: list[dict[str, Any]]) -> None:
@@ -85,6 +87,6 @@ class Roster:
 
 
 def _is_stuck(record: dict[str, Any]) -> bool:
-    """A paused worker still finishes the level that it is on."""
+    """Whether a worker is paused and idle. One that is paused still finishes its level."""
     tasks = record.get("metrics", {}).get("task_counts", {})
     return record.get("status") == "paused" and not tasks.get("executing")
