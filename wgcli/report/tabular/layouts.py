@@ -6,7 +6,7 @@ as they finish.
 
 import re
 import textwrap
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
 
@@ -32,6 +32,19 @@ def _padded(column: Column, width: int, text: str, gap: int = 0) -> str:
     if not column.numeric:
         return f"{' ' * gap}{text:<{width}} "
     return (text if column.is_marked(text) else f"{text} ").rjust(gap + width + 1)
+
+
+def _lines(rows: Iterable[Row], *signs: str) -> list[str]:
+    """The lines of a table whose cells are padded already, with signs before, between and after.
+
+    If tabulate aligned them, a late row that overflows would move those that are printed.
+    """
+    from tabulate import DataRow, TableFormat, tabulate
+
+    form = TableFormat(None, None, None, None, DataRow(*signs), DataRow(*signs), 0, None)
+    return tabulate(
+        rows, tablefmt=form, stralign=None, disable_numparse=True, preserve_whitespace=True
+    ).split("\n")
 
 
 def _text(lines: list[str]) -> str:
@@ -61,12 +74,14 @@ def plain(table: Table) -> str:
     for index, places in enumerate(parts if table.complete else parts[:1]):
         if index:
             lines.append("")
-        lines += _plain_lines(table.part(places), [widths[place] for place in places])
+        rows = _plain_rows(table.part(places), [widths[place] for place in places])
+        lines += _lines(rows, "", "", "")
     return _text(lines + [line for remark in table.remarks for line in _wrapped(remark)])
 
 
-def _plain_lines(table: Table, widths: list[int]) -> Iterator[str]:
-    columns, rule = table.columns, (" " * _GAP).join("-" * width for width in widths)
+def _plain_rows(table: Table, widths: list[int]) -> Iterator[Row]:
+    """The padded cells of each line. A rule, a heading or a label is one cell for its columns."""
+    columns, rule = table.columns, [(" " * _GAP).join("-" * width for width in widths)]
     gaps = [0] + [_GAP - 1] * (len(columns) - 1)
     rooms = [gap + width + 1 for gap, width in zip(gaps, widths, strict=True)]
 
@@ -74,21 +89,21 @@ def _plain_lines(table: Table, widths: list[int]) -> Iterator[str]:
         return list(map(_padded, columns, widths, map(one_line, row), gaps))
 
     if any(column.over for column in columns):
-        headings, rooms_below = "", iter(rooms)
+        headings, rooms_below = [], iter(rooms)
         for text, count in spans(columns):
             room = sum(islice(rooms_below, count))
             ruled = f" {one_line(text)} ".center(room - _GAP, "-") if text else ""
-            headings += f"{ruled} ".rjust(room)
+            headings.append(f"{ruled} ".rjust(room))
         yield headings
-    yield "".join(cells([column.title for column in columns]))
+    yield cells([column.title for column in columns])
     for band in table.bands:
         yield rule
-        yield from ("".join(cells(row)) for row in band.rows)
+        yield from map(cells, band.rows)
         if len(band.footer) > 1:
             yield rule
         for row in band.footer:
             count = label_span(row)
-            yield row[0].ljust(sum(rooms[:count])) + "".join(cells(row)[count:])
+            yield [row[0].ljust(sum(rooms[:count])), *cells(row)[count:]]
 
 
 def escape_markdown(text: str) -> str:
@@ -106,13 +121,14 @@ def markdown(table: Table) -> str:
     if columns[0].width:
         widths[0] = max(widths[0], _LABEL)
 
-    def line(row: Row) -> str:
-        return f"| {'| '.join(map(_padded, columns, widths, map(escape_markdown, row)))}|"
+    def cells(row: Row) -> Row:
+        return list(map(_padded, columns, widths, map(escape_markdown, row)))
 
-    ends = (":" if column.numeric else "-" for column in columns)
-    rule = " | ".join("-" * max(w - 1, 1) + end for w, end in zip(widths, ends, strict=True))
-    lines = [f"**{escape_markdown(table.title)}**", "", line([c.title for c in columns])]
-    lines += [f"| {rule} |", *(line(row) for b in table.bands for row in b.rows + b.footer)]
+    ends = (": " if column.numeric else "- " for column in columns)
+    rule = ["-" * max(width - 1, 1) + end for width, end in zip(widths, ends, strict=True)]
+    rows = [cells([column.title for column in columns]), rule]
+    rows += [cells(row) for band in table.bands for row in band.rows + band.footer]
+    lines = [f"**{escape_markdown(table.title)}**", "", *_lines(rows, "| ", "| ", "|")]
     for remark in table.remarks:
         lines += ["", escape_markdown(remark)]
     return _text(lines)
