@@ -1,14 +1,13 @@
 """Warnings and doubts keep their parts in results, are merged by topic, and suit each medium."""
 
 import json
-import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 import wgcli
 from tests.cli.running import ROOT, run, run_json
+from wgcli.checks import cost
 from wgcli.cli.saving.kinds import FileKind, kind_of
 from wgcli.findings import Finding, Kind
 from wgcli.measure import round_off
@@ -30,16 +29,10 @@ def rough(mesh, kind=Kind.WARNING, subject="source"):
 
 @pytest.fixture
 def find(monkeypatch):
-    """Takes a function of the mesh that gives the warnings of the problem on it."""
-    pose = wgcli.Problem.on
+    """Takes a function of the mesh that gives the warnings of a level before its solve."""
 
     def install(findings_on):
-        def on(problem, mesh):
-            found = tuple(findings_on(mesh))
-            mismatches = tuple(each for each in found if each.kind is Kind.MISMATCH)
-            return replace(pose(problem, mesh), warnings=found, mismatches=mismatches)
-
-        monkeypatch.setattr(wgcli.Problem, "on", on)
+        monkeypatch.setattr(cost, "cost_warnings", lambda mesh, method: findings_on(mesh))
 
     return install
 
@@ -93,23 +86,26 @@ def test_the_terminal_has_each_listed_level_and_the_page_merges_them(find):
     assert "box n=2: the source is 0.250 off. This concerns box n=2, box n=4, box n=8." in page
 
 
-def test_an_article_states_doubts_and_mismatches_without_their_remedies(find, monkeypatch):
-    find(lambda mesh: [rough(mesh, Kind.MISMATCH, "flux")])
+def test_an_article_states_a_doubt_without_its_remedy(monkeypatch):
     monkeypatch.setattr(round_off, "uncertain", lambda u, *_: {"h1": rough(u.mesh, Kind.DOUBT)})
     table = " ".join(run(*LISTED, "-o", "o.json", "--report", "a.tex").stdout.split())
     doubt = "In doubt on every level (h1): box n=2: the source is 0.250 off."
     assert f"{doubt} {REMEDY}" in table and table.count("In doubt") == 1
     article = Path("a.tex").read_text()
-    assert doubt in article and "the flux is 0.250 off. This concerns" in article
-    assert REMEDY not in article and kind_of("a.tex") is FileKind.REPORT
+    assert doubt in article and REMEDY not in article
     run("report", "o.json", "--report", "a.tex")
     assert Path("a.tex").read_text() == article
 
 
+def test_an_article_says_if_its_exact_solution_does_not_solve_its_problem():
+    run(*LISTED, "--exact", "x^3", "--source", 1, "--report", "a.tex")
+    assert "exact does not solve this problem" in Path("a.tex").read_text()
+    assert kind_of("a.tex") is FileKind.REPORT
+
+
 @pytest.mark.parametrize("name", ["0.1.0/family", "0.2.0/family", "0.2.0/adaptive"])
 def test_every_warning_of_a_released_file_shows_though_it_is_only_a_text(name):
-    shutil.copy(ROOT / "tests" / "released" / f"{name}.json", "old.json")
-    saved = json.loads(Path("old.json").read_text(encoding="utf-8"))
+    saved = json.loads((ROOT / "tests" / "released" / f"{name}.json").read_text(encoding="utf-8"))
     levels = saved["runs"][0]["levels"]
     texts = [f"The source is {index} percent off." for index in range(len(levels))]
     for level, text in zip(levels, texts, strict=True):
