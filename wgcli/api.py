@@ -11,8 +11,11 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any
 
 from wgcli.errors import ArgumentError, ConfigError, WgcliError, WgcliWarning
+from wgcli.findings import Finding
 from wgcli.method import DEFAULT_NORMS, Method
 from wgcli.study.results import Inspection, Results
+from wgcli.study.results.findings import as_finding, without_remedy
+from wgcli.study.results.view import View, viewed
 from wgcli.support.arguments import Kind, check_keywords, checked
 from wgcli.support.files import PathLike
 
@@ -44,11 +47,11 @@ def _is_paths(value: Any) -> bool:
 
 
 def _is_scheduler(value: Any) -> bool:
-    return _is_text(value) or hasattr(value, "scheduler_address")  # as Dask's clusters have
+    return _is_text(value) or hasattr(value, "scheduler_address")  # Dask's clusters have it.
 
 
 def _is_texts(value: Any) -> bool:
-    """An iterator passes, since a look at its items would use them up."""
+    """Whether it holds only texts. An iterator passes, since a look would use its items up."""
     return isinstance(value, Iterable) and (iter(value) is value or all(map(_is_text, value)))
 
 
@@ -82,7 +85,7 @@ def generate_mesh(family: str, n: int, dim: int = 2, **options: Any) -> Mesh:
     The options are domain, perturb, lloyd, seed, grading and breaks, as in a config.
     """
     from wgcli.mesh.families import Family
-    from wgcli.study.config.meshes.sources import Generated, check_mesh_size
+    from wgcli.study.meshes.sources import Generated, check_mesh_size
 
     check_keywords("generate_mesh", options, ["family", "n", *(f.name for f in fields(Family)[1:])])
     chosen = Family(family, dim, **options)
@@ -149,7 +152,7 @@ def refine(mesh: Mesh, marked: Iterable[Any] | int | None = None) -> Mesh:
     """
     from wgcli.mesh.refine import refine as split
     from wgcli.mesh.refine.marks import chosen_cells
-    from wgcli.study.config.meshes.sources import Loaded, check_mesh_size
+    from wgcli.study.meshes.sources import Loaded, check_mesh_size
 
     if marked is not None:
         return split(mesh, chosen_cells(mesh, marked))
@@ -192,27 +195,30 @@ def solve(
 
 
 def _warn_of_cost(mesh: Mesh, method: Method) -> list[str]:
-    """At once, since in the result it would come after the wait."""
+    """Warn of a long wait at once, since a warning in the result would come after it."""
     from wgcli.checks.cost import check_mesh, cost_warnings
 
     if found := cost_warnings(mesh, method):
         check_mesh(mesh, method)
-        warnings.warn(" ".join(found), WgcliWarning, stacklevel=4)
+        for finding in found:
+            warnings.warn(finding, WgcliWarning, stacklevel=4)
     return found
 
 
 @checked(_KINDS)
 def measure_errors(solution: Solution, norms: Iterable[str] = DEFAULT_NORMS) -> dict[str, float]:
-    """The errors, which but for `estimator` need an exact solution. One in doubt is warned of."""
+    """The errors by norm. All but `estimator` need an exact solution. Doubts are warned of."""
     from wgcli.measure import error_integrals
 
     norms = (norms,) if isinstance(norms, str) else tuple(norms)
     errors = error_integrals.measure_errors(solution, norms)
-    doubts = [
-        f"The {n} error is in doubt. {why}" for n in norms if (why := errors.uncertain.get(n))
-    ]
-    for text in (*doubts, *errors.warnings):
-        warnings.warn(text, WgcliWarning, stacklevel=3)
+    doubts = []
+    for norm in filter(errors.uncertain.get, norms):
+        why = as_finding(errors.uncertain[norm])
+        statement = f"The {norm} error is in doubt. {without_remedy(why)}"
+        doubts.append(Finding(why.code, "", statement, why.remedy, why.kind, norm, why.size))
+    for finding in (*doubts, *errors.warnings):
+        warnings.warn(finding, WgcliWarning, stacklevel=3)
     return errors.values
 
 
@@ -238,7 +244,11 @@ def run_study(
     document = read_document(config, [overrides] if isinstance(overrides, str) else overrides)
     study = read_study(document, remote=bool(scheduler), allow_outside=allow_outside)
     if study.plans[0].settings.problem.has_callables:
-        _refuse_for_callables(resume=bool(resume), jobs=jobs > 1, scheduler=scheduler is not None)
+        if resume:
+            raise _callable_refused("resume", "a resume file cannot tell whether it has changed")
+        if jobs > 1 or scheduler is not None:
+            name = "jobs" if jobs > 1 else "scheduler"
+            raise _callable_refused(name, "other processes may lack it, or what it refers to")
     runner = Runner(study, resume=resume)
     try:
         return runner.run(int(jobs), scheduler)
@@ -247,15 +257,11 @@ def run_study(
         raise
 
 
-def _refuse_for_callables(**given: bool) -> None:
-    """Of the arguments of `run_study`, those that were given and need the problem as text."""
-    for name in filter(given.get, given):
-        why = "other processes may lack it, or what it refers to"
-        why = "a resume file cannot tell whether it has changed" if name == "resume" else why
-        raise ArgumentError(
-            f"run_study: the argument {name} cannot be used with a callable in the problem, since "
-            f"{why}. Leave {name} out, or give the data as text or in SymPy."
-        )
+def _callable_refused(name: str, why: str) -> ArgumentError:
+    return ArgumentError(
+        f"run_study: the argument {name} cannot be used with a callable in the problem, since "
+        f"{why}. Leave {name} out, or give the data as text or in SymPy."
+    )
 
 
 @checked(_KINDS)
@@ -274,8 +280,6 @@ def format_results(
     from wgcli.report import formats
     from wgcli.study.config import read_document
     from wgcli.study.config.reader import read_view
-    from wgcli.study.results.relative import viewed
-    from wgcli.study.view import View
 
     names = columns if columns is None or isinstance(columns, str) else list(columns)
     changes = read_document({"table": table, "relative": relative, "columns": names})

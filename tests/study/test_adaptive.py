@@ -12,7 +12,7 @@ from tests.study.samples import figures, study_of
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.geometry import cell_centroids
 from wgcli.mesh.refine import refine
-from wgcli.study.config.meshes.sources import MeshStore
+from wgcli.study.meshes.sources import MeshStore
 from wgcli.study.previews import saved_sequences, source_of
 from wgcli.study.run.observer import Observer
 from wgcli.study.runner import Runner
@@ -163,7 +163,8 @@ def test_a_warning_that_every_step_has_is_given_once():
 
     heard, condition = [], "problem.boundary=[{on: y == 1 or x > 3, type: neumann}]"
     (run,) = Runner(study_of(QUICK, condition), Listener()).run()["runs"]
-    assert [text for level in run["levels"] for text in level["warnings"]] == heard
+    assert all(len(level["warnings"]) == 1 for level in run["levels"])
+    assert run["levels"][0]["warnings"] == heard
     assert len(heard) == 1 and "matches no boundary face" in heard[0]
 
 

@@ -10,14 +10,15 @@ from typing import Any, TextIO
 import click
 
 from wgcli.errors import WaitWarning, WgcliError, WgcliWarning
-from wgcli.study.results.schema import Level, Run, Verdict, failure_text, run_title
+from wgcli.study.results.findings import merge_repeats
+from wgcli.study.results.schema import Level, Run, Verdict, failure_outcome, is_adaptive, run_title
 from wgcli.support.text import printable
 
-_PIECE = 4096  # characters written at once: a page, which is what a pipe takes whole
+_PIECE = 4096  # So many characters are written at once: a page, which a pipe takes whole.
 
 
 class Console:
-    """Says each thing once, and keeps the progress bar out of the way of what it prints."""
+    """A printer that says each thing once, and keeps the progress bar out of the way."""
 
     def __init__(self) -> None:
         self.quiet = False
@@ -34,7 +35,7 @@ class Console:
             raise WgcliError("The results cannot be written: standard output is closed.")
         with self._paused():
             try:
-                # In pieces: one long write to a pipe can be cut short without an error.
+                # One long write to a pipe can be cut short without an error.
                 for start in range(0, len(text), _PIECE):
                     sys.stdout.write(text[start : start + _PIECE])
                 sys.stdout.flush()
@@ -47,6 +48,9 @@ class Console:
     def error(self, text: str) -> None:
         self.say(f"Error: {text}")
 
+    def warn(self, text: str) -> None:
+        self.warnings([text])
+
     def warnings(self, texts: Iterable[str]) -> None:
         self._advise("Warning", texts)
 
@@ -57,29 +61,41 @@ class Console:
         self._advise("Repaired", texts)
 
     def level(self, level: Level) -> None:
-        """What was noticed while a level was solved."""
+        """Print what was noticed while a level was solved."""
         self.repairs(level["repairs"])
         self.warnings(level["warnings"])
 
+    def levels(self, run: Run) -> None:
+        """Print what was noticed on a run's levels. Repeats on adaptive steps wait for its end."""
+        if is_adaptive(run):
+            self.repairs(run["levels"][0]["repairs"])
+            self.warnings(repeats.findings[0] for repeats in merge_repeats(run["levels"]))
+        else:
+            for level in run["levels"]:
+                self.level(level)
+
     def run_end(self, run: Run) -> None:
-        """The notes of a run that has ended, and its failure if it had one."""
+        """Print the repeats that have waited, the notes, and the failure if the run had one."""
+        if is_adaptive(run):
+            for repeats in merge_repeats(run["levels"]):
+                if extent := repeats.extent(run):
+                    self.warn(f"{repeats.worst} {extent}")
         self.notes(f"{run_title(run)}: {note}" for note in run["notes"])
-        if run["failure"]:
-            # Said apart, so that a cause which many runs share is printed once.
-            cause, _, outcome = failure_text(run, run["failure"]).rpartition("\n")
-            self.error(cause)
-            self.say(outcome)
+        if failure := run["failure"]:
+            # These are two messages, so that a cause which many runs share is printed once.
+            self.error(failure["message"])
+            self.say(failure_outcome(run, failure))
 
     def verdict(self, verdict: Verdict, runs: list[Run]) -> None:
         from wgcli.study.results.verdict import criterion
 
-        short = [finding for finding in verdict["findings"] if not finding["passed"]]
-        if short:
+        failed = [check for check in verdict["findings"] if not check["passed"]]
+        if failed:
             self.say(f"Check failed (tolerance {verdict['tolerance']:g}):")
         elif not self.quiet:
             self.say(f"Check passed: {criterion(runs, verdict)}.")
-        for finding in verdict["findings"] if self.verbose else short:
-            self.say(f"  {finding['message']}")
+        for check in verdict["findings"] if self.verbose else failed:
+            self.say(f"  {check['message']}")
         for cause in verdict["causes"]:
             self.say(f"Possible cause: {cause}")
 
@@ -99,7 +115,7 @@ class Console:
                     click.echo(printable(text), err=True)
                 except BrokenPipeError:
                     raise
-                except OSError:  # a full disk or a closed terminal is no reason to stop solving
+                except OSError:  # A full disk or a closed terminal is no reason to stop solving.
                     discard(sys.stderr)
 
     def show_warnings(self) -> None:
@@ -110,7 +126,7 @@ class Console:
             if issubclass(category, WaitWarning):
                 self.say(f"Warning: {message}")
             elif issubclass(category, WgcliWarning):
-                self.warnings([str(message)])
+                self.warn(str(message))
             else:
                 show_other(message, category, *place)
 
@@ -118,8 +134,9 @@ class Console:
         warnings.showwarning = show  # type: ignore[assignment]
 
     def _advise(self, kind: str, texts: Iterable[str]) -> None:
-        for text in () if self.quiet else texts:
-            self.say(f"{kind}: {text}")
+        if not self.quiet:
+            for text in texts:
+                self.say(f"{kind}: {text}")
 
     @contextmanager
     def progress(self, total: int | None, description: str) -> Iterator[None]:

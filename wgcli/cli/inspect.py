@@ -6,8 +6,7 @@ import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.figures import picture_output
-from wgcli.cli.output import TextOutput
+from wgcli.cli.extra_files import picture_output
 from wgcli.cli.saving.declaration import Declaration
 
 
@@ -31,11 +30,12 @@ def command(
       wgcli inspect part.msh -k 2 -r paper
     """
     from wgcli.checks.cost import cost_warnings
+    from wgcli.cli.output import TextOutput
     from wgcli.measure.stability import stability_of
     from wgcli.study.config.document import Document
     from wgcli.study.config.meshes.named_files import options_for
-    from wgcli.study.config.meshes.sources import Loaded
     from wgcli.study.inspection import describe
+    from wgcli.study.meshes.sources import Loaded
 
     declaration = Declaration()
     declaration.reads([path])

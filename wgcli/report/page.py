@@ -1,18 +1,26 @@
 """A whole study as one HTML page that needs no other file and runs no script."""
 
-from __future__ import annotations
-
 import base64
 import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
-from typing import Any
 
+from wgcli.findings import Finding
 from wgcli.report.drawing.plots import error_plot
 from wgcli.report.drawing.series import SIZES, axes_for
+from wgcli.report.equation import problem_rows
 from wgcli.report.tabular.grid import Column, Role, Row, Table, label_span, spans
 from wgcli.report.tabular.tables import study_tables
-from wgcli.study.results.schema import Results, all_warnings, count_levels, is_adaptive, levels_of
+from wgcli.study.results.findings import merge_repeats, warnings_of, without_remedy
+from wgcli.study.results.schema import (
+    Results,
+    count_levels,
+    failure_outcome,
+    is_adaptive,
+    levels_of,
+    problem_of,
+    run_title,
+)
 from wgcli.study.results.traits import degree_series, is_on_one_mesh
 from wgcli.support.text import plural, printable
 
@@ -57,28 +65,17 @@ summary { cursor: pointer; margin: .5rem 0; }
 }
 @media print { table, figure { break-inside: avoid; } h2, h3 { break-after: avoid; } }
 """
-_MEANINGS = {
-    "exact": "exact solution u",
-    "source": "source f",
-    "dirichlet": "Dirichlet value",
-    "diffusion": "diffusion a",
-    "convection": "convection b",
-    "reaction": "reaction c",
-    "theta_from": "theta starts from",
-}
-_CONDITIONS = {"dirichlet": "u", "neumann": "a∇u·n", "robin": "a∇u·n + ({alpha}) u"}
-_JUMPS = {"jump": "u_A − u_B", "flux_jump": "(a∇u_A − a∇u_B)·n"}
-_NORMAL = "\nwith n from A into B"
 
 
 def page_text(results: Results, thumbnails: Sequence[tuple[str, bytes]] = ()) -> str:
-    """`thumbnails` are pictures of the meshes: a caption and a PNG each."""
+    """The page. Each of the `thumbnails` is a caption and a PNG of a mesh."""
+    derived = [(f"derived {name}", text) for name, text in results["derived"].items()]
     sections = {
         "Errors": "".join(map(_table, study_tables(results))),
         "Plots": _plots(results),
-        "Problem": _problem(results),
+        "Problem": _definitions([*problem_rows(problem_of(results)), *derived]),
         "Meshes": _figures("meshes", (_figure(png, "png", name, True) for name, png in thumbnails)),
-        "Warnings and notes": _list(all_warnings(results)),
+        "Warnings and notes": _warnings(results),
         "To reproduce": _provenance(results),
     }
     counts = f"{plural(len(results['runs']), 'run')}, {plural(count_levels(results), 'level')}"
@@ -99,8 +96,9 @@ def page_text(results: Results, thumbnails: Sequence[tuple[str, bytes]] = ()) ->
 
 def _tag(name: str, text: object, style: str = "", span: int = 1) -> str:
     """An element that holds plain text. All text on the page passes through here."""
-    attribute = f' class="{style}"' * bool(style) + f' colspan="{span}"' * (span > 1)
-    return f"<{name}{attribute}>{escape(printable(str(text)))}</{name}>"
+    attributes = f' class="{style}"' if style else ""
+    attributes += f' colspan="{span}"' if span > 1 else ""
+    return f"<{name}{attributes}>{escape(printable(str(text)))}</{name}>"
 
 
 def _list(items: Iterable[str]) -> str:
@@ -113,14 +111,38 @@ def _definitions(rows: Iterable[tuple[str, object]]) -> str:
     return f"<dl>\n{entries}\n</dl>" if entries else ""
 
 
+def _details(summary: str, body: str) -> str:
+    return f"<details><summary>{summary}</summary>{body}</details>" if body else ""
+
+
+def _warnings(results: Results) -> str:
+    """Every repair, warning, note and failure of the study, with repeats merged in each run."""
+    items = list(map(_finding, warnings_of(results)))
+    for run in results["runs"]:
+        items += map(_finding, warnings_of(run))
+        items += [_tag("li", repair) for level in run["levels"] for repair in level["repairs"]]
+        items += [_finding(each.worst, each.extent(run)) for each in merge_repeats(run["levels"])]
+        items += [_tag("li", f"{run_title(run)}: {note}") for note in run["notes"]]
+        if failure := run["failure"]:
+            items.append(_tag("li", f"{failure['message']}\n{failure_outcome(run, failure)}"))
+    return "\n".join(["<ul>", *dict.fromkeys(items), "</ul>"]) if items else ""
+
+
+def _finding(finding: Finding, extent: str = "") -> str:
+    """A list item that says what was found and where, and then in grey what can be done."""
+    found = _tag("span", f"{without_remedy(finding)} {extent}".rstrip())
+    remedy = " " + _tag("span", finding.remedy, "quiet") if finding.remedy else ""
+    return f"<li>{found}{remedy}</li>"
+
+
 def _verdict(results: Results) -> str:
     if not (verdict := results["verdict"]):
         return '<div class="verdict"><p><b>No verdict:</b> the study did not finish.</p></div>'
     is_degrees = bool(degree_series(results["runs"]))
     if is_on_one_mesh(results["runs"]) and not is_degrees:
         return '<div class="verdict"><p><b>No verdict:</b> one level gives no rate.</p></div>'
-    met = [finding["message"] for finding in verdict["findings"] if finding["passed"]]
-    missed = [finding["message"] for finding in verdict["findings"] if not finding["passed"]]
+    met = [check["message"] for check in verdict["findings"] if check["passed"]]
+    missed = [check["message"] for check in verdict["findings"] if not check["passed"]]
     word = "Passed" if verdict["passed"] else "Failed"
     judged = "fitted order" if any(map(is_adaptive, results["runs"])) else "last observed rate"
     rule = f"A {judged} may be at most {verdict['tolerance']:g} below its expected order."
@@ -128,43 +150,12 @@ def _verdict(results: Results) -> str:
     summary = f"{len(met)} of {plural(len(met + missed), 'check')} passed. {rule}"
     parts = [f"<p><b>{word}.</b> {_tag('span', summary)}</p>", _list(missed)]
     parts += [_tag("p", cause) for cause in verdict["causes"]]
-    if met:
-        parts.append(f"<details><summary>Checks that passed</summary>{_list(met)}</details>")
+    parts.append(_details("Checks that passed", _list(met)))
     return f'<div class="verdict {word.lower()}">{"".join(parts)}</div>'
 
 
-def _value(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return "\n".join(f"{key}: {_value(item)}" for key, item in value.items())
-    return f"[{', '.join(map(_value, value))}]" if isinstance(value, list) else str(value)
-
-
-def _problem(results: Results) -> str:
-    problem = results["config"].get("problem") or {}
-    operator = "−div(a∇u)" if "diffusion" in problem else "−Δu"
-    operator += " + b·∇u" * ("convection" in problem)
-    equation = operator + " + cu" * ("reaction" in problem) + " = f"
-    default = "that of the exact solution" if "exact" in problem else "0"
-    on_dirichlet = "the Dirichlet value" if "dirichlet" in problem else default
-    rows = [("equation", equation)]
-    rows += [(name, _value(problem[key])) for key, name in _MEANINGS.items() if key in problem]
-    rows += [(f"parameter {k}", _value(v)) for k, v in (problem.get("parameters") or {}).items()]
-    for rule in problem.get("boundary", ()):
-        left = _CONDITIONS.get(rule["type"], "").format(alpha=rule.get("alpha"))
-        right = rule.get("value", on_dirichlet if rule["type"] == "dirichlet" else default)
-        rows.append((f"on {_value(rule['on'])}", f"{left} = {right}"))
-    rest = "on any other boundary" if problem.get("boundary") else "on the boundary"
-    rows.append((rest, f"u = {on_dirichlet}"))
-    for rule in problem.get("interfaces", ()):
-        first, second = rule["between"]
-        jumps = [f"{left} = {rule.get(key, default)}" for key, left in _JUMPS.items()]
-        rows.append((f"between A: {first} and B: {second}", "\n".join(jumps) + _NORMAL))
-    rows += [(f"derived {name}", text) for name, text in results["derived"].items()]
-    return _definitions(rows)
-
-
 def _table(table: Table) -> str:
-    """The details of the meshes come last, so that a narrow screen shows the errors."""
+    """A table with the details of the meshes last, so that a narrow screen shows the errors."""
     places = range(len(table.columns))
     is_late = [
         c.role is Role.DETAIL or (c.role is Role.KEY and c.title in SIZES) for c in table.columns
@@ -175,7 +166,9 @@ def _table(table: Table) -> str:
     def style(place: int, column: Column, text: str) -> str:
         if not column.numeric:
             return "text name" if column.title == "mesh" else "text"
-        return "marked" if column.is_marked(text) else "detail" * (place >= details)
+        if column.is_marked(text):
+            return "marked"
+        return "detail" if place >= details else ""
 
     def line(cell: str, row: Row, start: int = 0) -> str:
         cells = zip(places, columns, row, strict=True)
@@ -185,12 +178,12 @@ def _table(table: Table) -> str:
         span = label_span(row)
         return f'<tr class="order">{_tag("td", row[0], "text", span)}{line("td", row, span)}</tr>'
 
-    headings = "".join(_tag("th", text, "over" * bool(text), n) for text, n in spans(columns))
-    lines = ["<thead>", f"<tr>{headings}</tr>" * any(column.over for column in columns)]
+    headings = "".join(_tag("th", text, "over" if text else "", n) for text, n in spans(columns))
+    lines = ["<thead>", f"<tr>{headings}</tr>" if any(column.over for column in columns) else ""]
     lines.append(f"<tr>{line('th', [column.title for column in columns])}</tr></thead>")
-    for block in table.blocks:
-        rows = (f"<tr>{line('td', row)}</tr>" for row in block.rows)
-        lines += ["<tbody>", *rows, *map(footer, block.footer), "</tbody>"]
+    for band in table.bands:
+        rows = (f"<tr>{line('td', row)}</tr>" for row in band.rows)
+        lines += ["<tbody>", *rows, *map(footer, band.footer), "</tbody>"]
     body, remarks = "\n".join(lines), "".join(_tag("p", text, "quiet") for text in table.remarks)
     return f'{_tag("h3", table.title)}<div class="wide"><table>{body}</table></div>{remarks}\n'
 
@@ -203,7 +196,7 @@ def _plots(results: Results) -> str:
         for axis in axes_for(results["runs"])
     )
     note = _tag("p", "The triangles show the expected slopes.", "quiet")
-    return _figures("plots", plots) + note * (not is_on_one_mesh(results["runs"]))
+    return _figures("plots", plots) + ("" if is_on_one_mesh(results["runs"]) else note)
 
 
 def _figures(style: str, figures: Iterable[str]) -> str:
@@ -213,17 +206,12 @@ def _figures(style: str, figures: Iterable[str]) -> str:
 
 def _figure(data: bytes, kind: str, name: str, captioned: bool) -> str:
     source = f"data:image/{kind};base64,{base64.b64encode(data).decode()}"
-    caption = _tag("figcaption", name) * captioned
+    caption = _tag("figcaption", name) if captioned else ""
     return f'<figure><img alt="{escape(printable(name))}" src="{source}">{caption}</figure>'
 
 
 def _provenance(results: Results) -> str:
-    hashes = {
-        name: digest for level in levels_of(results) for name, digest in level["hashes"].items()
-    }
+    hashes = dict(pair for level in levels_of(results) for pair in level["hashes"].items())
     config = json.dumps(results["config"], indent=2, ensure_ascii=False)
-    files = _definitions(hashes.items())
-    return (
-        f"<details><summary>The config, with its defaults</summary>{_tag('pre', config)}</details>"
-        + f"<details><summary>SHA-256 of the mesh files</summary>{files}</details>" * bool(files)
-    )
+    files = _details("SHA-256 of the mesh files", _definitions(hashes.items()))
+    return _details("The config, with its defaults", _tag("pre", config)) + files

@@ -7,19 +7,20 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 from wgcli.errors import WgcliError, WgcliWarning
+from wgcli.findings import Finding
 from wgcli.method import Method
 from wgcli.study.config import read_document
 from wgcli.study.config.meshes.sequences import MeshSequence, read_sequences
-from wgcli.study.config.meshes.sources import Adapted, MeshStore, Source
 from wgcli.study.config.sweeps import read_cases
+from wgcli.study.meshes.sources import Adapted, MeshStore, Source
 from wgcli.study.results.schema import Results, Run, is_adaptive, method_title
 
 if TYPE_CHECKING:
     from wgcli.mesh.mesh import Mesh
     from wgcli.numerics.arrays import Ints
 
-MOST_PREVIEWS = 12  # pictures: a few rows of the page
-MOST_CELLS = 20_000  # more cannot be told apart in a small picture
+MOST_PREVIEWS = 12  # So many pictures fill a few rows of the page.
+MOST_CELLS = 20_000  # More cannot be told apart in a small picture.
 
 
 def saved_sequences(results: Results, allow_outside: bool = False) -> list[MeshSequence]:
@@ -28,13 +29,14 @@ def saved_sequences(results: Results, allow_outside: bool = False) -> list[MeshS
     try:
         found, _ = read_sequences(read_cases(read_document(config)), allow_outside)
     except WgcliError as error:
-        warnings.warn(f"The study's meshes cannot be read. {error}", WgcliWarning, stacklevel=1)
+        finding = Finding("meshes-unreadable", "", f"The study's meshes cannot be read. {error}")
+        warnings.warn(finding, WgcliWarning, stacklevel=1)
         return []
     return [sequence for own in found for sequence in own]
 
 
 def source_of(run: Run, place: int, sequences: list[MeshSequence]) -> Source | None:
-    """That of one of a run's levels, unless its file has gone or changed since."""
+    """The source of one of a run's levels, unless its file has gone or changed since."""
     levels = run["levels"]
     first = levels[0 if is_adaptive(run) else place]
     own = [sequence for sequence in sequences if sequence.swept == run.get("swept", {})]
@@ -60,7 +62,7 @@ def previews(
             places = [*dict.fromkeys([len(levels) - 1, 0])]
         else:
             places = sorted(range(len(levels)), key=lambda place: levels[place]["cells"])
-        # One level of each run, or two where there is room.
+        # One level of each run is drawn, or two where there is room.
         for place in sorted(places[: 2 if len(runs) <= 2 else 1], key=lambda i: levels[i]["cells"]):
             is_small = levels[place]["cells"] <= MOST_CELLS
             is_wanted = is_adaptive(run) or (is_small and levels[place]["dim"] in (2, 3))
@@ -68,9 +70,8 @@ def previews(
                 try:
                     mesh = MeshStore().take(source)
                 except WgcliError as error:
-                    warnings.warn(
-                        f"{source.name} is not drawn. {error}", WgcliWarning, stacklevel=1
-                    )
+                    finding = Finding("mesh-not-drawn", "", f"{source.name} is not drawn. {error}")
+                    warnings.warn(finding, WgcliWarning, stacklevel=1)
                     continue
                 r = stability_of(mesh, method).r if is_small else None
                 yield f"{source.name}: {method_title(run)}", mesh, r

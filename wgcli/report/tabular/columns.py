@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from wgcli.method import ESTIMATOR
+from wgcli.report.equation import norm_name
 from wgcli.report.tabular.digits import (
     error_text,
     format_error,
@@ -16,27 +18,29 @@ from wgcli.report.tabular.digits import (
 )
 from wgcli.report.tabular.grid import MISSING, Column, Role
 from wgcli.report.tabular.records import flux_names
-from wgcli.report.tabular.typeset import math, norm_name, phrase
-from wgcli.study.results.schema import Level, Results, Run, has_diffusion, is_adaptive
-from wgcli.study.view import View
+from wgcli.report.typeset import math, phrase
+from wgcli.study.results.schema import Level, Results, Run, is_adaptive, problem_of
+from wgcli.study.results.view import View
 
 _ERROR, _RATE, _VALUE = len("1.234e-05"), len("1.98"), len("1.234567891e-05")
-_PLAIN_H = 1e-3  # from here up, a paper writes h with no power of ten
+_PLAIN_H = 1e-3  # From here up, a paper writes h with no power of ten.
 
 
 @dataclass(frozen=True)
 class Field:
+    """A column, with the text that it shows of a level."""
+
     column: Column
     text: Callable[[Level], str]
-    norm: str = ""  # whose error or rate it is
+    norm: str = ""  # The column holds this norm's error or rate.
 
     def but(self, **changes: Any) -> "Field":
-        """With another column."""
+        """The same field, with these changes to its column."""
         return replace(self, column=replace(self.column, **changes))
 
 
 def level_field(runs: list[Run]) -> Field:
-    """What tells the levels of a run apart."""
+    """The field that tells the levels of a run apart."""
     names = [name for run in runs for name in run["meshes"]]
     if any(map(is_adaptive, runs)):
         return Field(Column("step", width=4, role=Role.KEY), lambda level: str(level["step"]))
@@ -47,7 +51,7 @@ def level_field(runs: list[Run]) -> Field:
 
 
 def detail_fields(view: View, size: str) -> list[Field]:
-    """`size` is the one that the rates refer to, if the table has a row for each level."""
+    """The sizes of a level and its r. `size` names the one that the rates refer to, if any."""
     fields = [
         Field(Column(math("h", "h"), width=_ERROR, spare=3), _h_text),
         Field(Column("cells", width=7, spare=4), lambda level: str(level["cells"])),
@@ -62,7 +66,7 @@ def detail_fields(view: View, size: str) -> list[Field]:
         name, spare = field.column.title, field.column.spare
         if name == size:
             return field.but(role=Role.KEY, spare=0)
-        return field.but(role=Role.DETAIL, spare=spare * (name not in view.columns))
+        return field.but(role=Role.DETAIL, spare=0 if name in view.columns else spare)
 
     return list(map(placed, fields))
 
@@ -72,29 +76,25 @@ def _h_text(level: Level) -> str:
     return math(text, f"{level['h']:#.4g}") if _PLAIN_H <= level["h"] < 1 / _PLAIN_H else text
 
 
-def norm_title(norm: str, estimated: bool, relative: bool, weighted: bool) -> str:
-    kinds = ["est."] * (estimated and norm != ESTIMATOR) + ["rel."] * relative
-    return phrase(norm_name(norm, weighted), f" ({', '.join(kinds)})" * bool(kinds))
-
-
 def error_fields(results: Results, rate_title: str) -> list[Field]:
-    """Each norm's error and, if it has a title, its rate."""
+    """Each norm's error, followed by its rate unless `rate_title` is empty."""
     first, relative = results["runs"][0], View.of(results).relative
-    weighted = has_diffusion(results)
-
-    def pair(norm: str) -> list[Field]:
-        column = Column(norm_title(norm, first["estimated"], relative, weighted), width=_ERROR)
-        rate = Column(rate_title, width=_RATE, role=Role.RATE)
-        return [
-            Field(column, lambda level: error_text(level, norm, relative), norm),
-            *[Field(rate, lambda level: rate_text(level, norm), norm)] * bool(rate_title),
-        ]
-
-    return [field for norm in first["expected"] for field in pair(norm)]
+    fields = []
+    for norm in first["expected"]:
+        kinds = ["est."] if first["estimated"] and norm != ESTIMATOR else []
+        kinds += ["rel."] if relative else []
+        qualifier = f" ({', '.join(kinds)})" if kinds else ""
+        title = phrase(norm_name(norm, problem_of(results)), qualifier)
+        error = partial(error_text, norm=norm, relative=relative)
+        fields.append(Field(Column(title, width=_ERROR), error, norm))
+        if rate_title:
+            rate = Column(rate_title, width=_RATE, role=Role.RATE)
+            fields.append(Field(rate, partial(rate_text, norm=norm), norm))
+    return fields
 
 
 def own_fields(first: Run, rated: bool) -> list[Field]:
-    """What a run of this kind shows beside its errors. `first` is one that has a level."""
+    """The fields that runs like `first`, which has a level, show beside their errors."""
     fields = []
     if first["estimated"]:
         fields.append(_FURTHER["integral"])
@@ -111,11 +111,13 @@ def own_fields(first: Run, rated: bool) -> list[Field]:
 
 
 def further_fields(names: tuple[str, ...], levels: Iterable[Level]) -> list[Field]:
-    """Those that `columns` names, with each flux that any of the levels has."""
+    """The fields that the key `columns` names, with each flux that any of the levels has."""
     fields: list[Field] = []
     for name in names:
-        fields += map(_flux, flux_names(levels)) if name == "flux" else []
-        fields += [_FURTHER[name]] if name in _FURTHER else []
+        if name == "flux":
+            fields += map(_flux, flux_names(levels))
+        elif name in _FURTHER:
+            fields.append(_FURTHER[name])
     return fields
 
 
@@ -125,7 +127,7 @@ def may_gain_columns(results: Results) -> bool:
     Each file has its own groups, and so may each family and each domain of a sweep. Which boundary
     conditions are left with faces depends on the mesh.
     """
-    mesh, problem = results["config"].get("mesh", {}), results["config"].get("problem", {})
+    mesh, problem = results["config"].get("mesh", {}), problem_of(results)
     sweeps_domain = isinstance(mesh.get("domain"), dict) and results["runs"][0].get("swept")
     has_other_groups = "files" in mesh or isinstance(mesh.get("family"), list) or sweeps_domain
     return "flux" in View.of(results).columns and bool(has_other_groups or problem.get("boundary"))
@@ -140,7 +142,7 @@ def _flux(part: str) -> Field:
 
 
 def _iterations(level: Level) -> str:
-    """A direct solver has none."""
+    """The number of iterations, of which a direct solver has none."""
     return str(level["solver"]["iterations"] or MISSING)
 
 

@@ -1,8 +1,10 @@
-"""YAML text as plain values, each of which remembers where it was written."""
+"""A config, from YAML or from a dict, as plain values that remember where they were given."""
 
 import copy
+import os
 import re
-from collections.abc import Iterator
+import sys
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,7 +12,7 @@ from typing import Any
 import yaml
 
 from wgcli.errors import ConfigError, WgcliError
-from wgcli.formulas.formula import Key
+from wgcli.formulas.formula import Key, is_sympy, stand_in
 from wgcli.problem.definition import LISTS
 from wgcli.study.config import yaml_text
 from wgcli.support.files import PathLike, read_bytes
@@ -18,8 +20,8 @@ from wgcli.support.paths import relative_path
 from wgcli.support.separators import doubtful_comma, doubtful_sign, doubtful_thousands
 from wgcli.support.text import decode
 
-MOST_VALUES = 100_000  # against aliases that expand without end; far more than a config holds
-MOST_DEPTH = 12  # twice that of the deepest value, an entry of a region's tensor
+MOST_VALUES = 100_000  # No config holds so many, but aliases may expand without end.
+MOST_DEPTH = 12  # The deepest value, an entry of a region's tensor, is half as deep.
 _WHOLE_NUMBERS = (
     ("method",),
     *(("mesh", name) for name in ("dim", "levels", "lloyd", "seed", "refine")),
@@ -28,7 +30,7 @@ _WHOLE_NUMBERS = (
 
 
 def key_name(key: Key) -> str:
-    """Such as "problem.boundary[0].on"."""
+    """The path of a key as text, such as "problem.boundary[0].on"."""
     parts = (f"[{part}]" if isinstance(part, int) else f".{part}" for part in key)
     return "".join(parts).removeprefix(".")
 
@@ -39,11 +41,11 @@ class Document:
     def __init__(self, text: str = "", name: str = "config", folder: Path = Path()) -> None:
         self.name = name
         self.folder = folder
-        self.callables: dict[str, Any] = {}  # of a caller's dict, by the texts in their places
         self._places: dict[Key, str] = {(): name}
         self._overridden: set[Key] = set()
         self._added: set[Key] = set()
-        values = self._parse(text, (), None)
+        self._count = 0
+        values = self._parse(text, (), None) if text else None
         if values is not None and not isinstance(values, dict):
             raise ConfigError(
                 f"{name} is not a config: it should hold keys such as 'problem:' and 'mesh:'. "
@@ -56,6 +58,13 @@ class Document:
         """The config in a file, or on standard input for "-"."""
         text = decode(read_bytes(path, ConfigError))
         return cls(text, "stdin" if path == "-" else relative_path(path), Path(path).parent)
+
+    @classmethod
+    def from_dict(cls, config: Mapping[str, Any]) -> "Document":
+        """A caller's config, which may hold arrays, paths, SymPy objects and callables."""
+        document = cls()
+        document.values = document._from_python(config, ())
+        return document
 
     def get(self, *key: str | int) -> Any:
         """The value at a key, or None."""
@@ -71,8 +80,8 @@ class Document:
 
     def set(self, key: Key, value: Any, origin: str) -> None:
         """Override a value. `origin` is the option that did, for messages."""
-        if isinstance(value, str) and (doubt := _doubt_on_text(key, value)):
-            raise ConfigError(f"{origin}: {doubt}")
+        if isinstance(value, str) and (ambiguity := _ambiguity_of_text(key, value)):
+            raise ConfigError(f"{origin}: {ambiguity}")
         if self.get(*key) is None:
             self._added.add(key)
         holder: Any = self.values
@@ -104,36 +113,30 @@ class Document:
             is_index = part.isdecimal() and len(part) < 10 and isinstance(self.get(*key), list)
             key = (*key, int(part) if is_index else part)
             key = (*key[:-1], _fold_case(key))
-        if len(key) > 1 and key[0] == "problem" and not (len(key) == 2 and _in_list(key)):
-            text = text if _holds_name(key) else re.sub(r"^\s*-\s+(?=[^[])", "-", text)  # no list
+        is_datum = len(key) > 1 and key[0] == "problem" and not (len(key) == 2 and _in_list(key))
+        if is_datum and not _holds_name(key):
+            text = re.sub(r"^\s*-\s+(?=[^[])", "-", text)  # The dash is a sign, and starts no list.
         self.set(key, self._parse(text, key, origin), origin)
         return key
 
-    def with_entries(self, key: Key, entries: dict[str, Any]) -> "Document":
-        """A copy in which the mapping at a key has these entries, from the same places."""
+    def with_parameters(self, values: dict[str, Any]) -> "Document":
+        """A copy in which some of the problem's parameters have these values."""
         other = copy.copy(self)
-        if entries:
-            other.values = copy.deepcopy(self.values)
-            other.get(*key).update(entries)
+        if values:
+            problem = self.values["problem"]
+            problem = problem | {"parameters": problem["parameters"] | values}
+            other.values = self.values | {"problem": problem}
         return other
 
     def is_overridden(self, key: Key) -> bool:
         return any(key[: len(at)] == at for at in self._overridden)
-
-    def with_callables(self, value: Any) -> Any:
-        """A part of the values, with the callables back in their places."""
-        if isinstance(value, dict):
-            return dict(map(self.with_callables, map(list, value.items())))
-        if isinstance(value, list):
-            return list(map(self.with_callables, value))
-        return self.callables.get(value, value)
 
     def is_new(self, key: Key) -> bool:
         """Whether an override set this very key, which the config itself does not have."""
         return key in self._added
 
     def place(self, key: Key) -> str:
-        """Such as "study.yaml, line 7, method.k"."""
+        """Where a key was given, such as "study.yaml, line 7, method.k"."""
         known = next(key[:n] for n in range(len(key), -1, -1) if key[:n] in self._places)
         if not key or self.is_overridden(key):
             return self._places[known]
@@ -162,6 +165,56 @@ class Document:
             inner = tuple(getattr(error, "key", None) or ())
             raise type(error)(self.locate(key + inner, str(error))) from None
 
+    def _count_value(self, key: Key) -> None:
+        self._count += 1
+        if self._count > MOST_VALUES or len(key) > MOST_DEPTH:
+            raise self.error(key[:2], "too large or nested too deeply for a config.")
+
+    def _from_python(self, value: Any, key: Key) -> Any:
+        """The value as a file would give it, if each text stood in quotes. Callables stay."""
+        self._count_value(key)
+        if is_sympy(value):
+            from wgcli.formulas.sympy_text import plain_value
+
+            value = plain_value(value, key)
+        if isinstance(value, Mapping):
+            return self._from_mapping(value, key)
+        if callable(value):
+            if len(key) < 2 or key[0] != "problem":
+                message = "only the problem's data can be callables. Give a number or text."
+                raise self.error(key, message)
+            return value
+        value = value.tolist() if hasattr(value, "tolist") else value
+        value = os.fspath(value) if isinstance(value, os.PathLike) else value
+        if isinstance(value, list | tuple):
+            return [self._from_python(item, (*key, i)) for i, item in enumerate(value)]
+        if isinstance(value, str):
+            text = value.replace("\xa0", " ").strip()
+            if ambiguity := _ambiguity_of_text(key, text):
+                raise self.error(key, ambiguity)
+            return text
+        if not isinstance(value, int | float | None):
+            found = type(value).__name__
+            raise self.error(key, f"found a {found}. Give a number, text, a list or a dict.")
+        if value is not None and not abs(value) <= sys.float_info.max:
+            raise self.error(key, "the number is not finite in floating point.")
+        return value
+
+    def _from_mapping(self, mapping: Mapping[Any, Any], key: Key) -> dict[Any, Any]:
+        values = {}
+        for given, value in mapping.items():
+            name = self._from_python(given, key)
+            is_selector = callable(name) and len(key) == 2  # It selects a piece of a datum.
+            if not is_selector:
+                if not isinstance(name, str | int | float):
+                    raise self.error(key, f"found the key {given!r}. A key must be text.")
+                name = _fold_case((*key, str(name)))
+            inner = (*key, stand_in(name) if is_selector else name)
+            if name in values:
+                raise self.error(inner, "this key is repeated. Keep one.")
+            values[name] = self._from_python(value, inner)
+        return values
+
     def _parse(self, text: str, key: Key, origin: str | None) -> Any:
         self._count = 0
         nodes = yaml_text.compose(text, self.name, origin)
@@ -169,7 +222,7 @@ class Document:
             place = origin or self._line(nodes[1])
             raise ConfigError(f"{place}: a second document begins. Keep one study to a file.")
         try:
-            return self._value(nodes[0], key, origin) if nodes else None
+            return self._from_node(nodes[0], key, origin) if nodes else None
         except RecursionError:
             message = "a mapping takes itself in with <<, or too many in turn. Write its keys out."
             raise ConfigError(f"{origin or self.name}: {message}") from None
@@ -177,25 +230,25 @@ class Document:
     def _line(self, node: yaml.Node) -> str:
         return f"{self.name}, line {node.start_mark.line + 1}"
 
-    def _value(self, node: yaml.Node, key: Key, origin: str | None) -> Any:
-        self._count += 1
-        if self._count > MOST_VALUES or len(key) > MOST_DEPTH:
-            raise self.error(key[:2], "too large or nested too deeply for a config.")
+    def _from_node(self, node: yaml.Node, key: Key, origin: str | None) -> Any:
+        self._count_value(key)
         if node.tag not in yaml_text.TAGS:
             tag = node.tag.replace("tag:yaml.org,2002:", "!!")
             raise self.error(key, f"the tag {tag} has no meaning here. Remove it.")
-        if doubt := _doubt_on_node(key, node):
+        if ambiguity := _ambiguity_of_node(key, node):
             place = origin or f"{self._line(node)}, {key_name(key)}"
-            raise ConfigError(f"{place}: {doubt}")
+            raise ConfigError(f"{place}: {ambiguity}")
         if isinstance(node, yaml.ScalarNode):
             return yaml_text.scalar(node, _holds_name(key))
         if isinstance(node, yaml.MappingNode):
-            return self._mapping(node, key, origin)
+            return self._from_mapping_node(node, key, origin)
         for index, item in enumerate(node.value):
             self._places[*key, index] = origin or self._line(item)
-        return [self._value(item, (*key, i), origin) for i, item in enumerate(node.value)]
+        return [self._from_node(item, (*key, i), origin) for i, item in enumerate(node.value)]
 
-    def _mapping(self, node: yaml.MappingNode, key: Key, origin: str | None) -> dict[str, Any]:
+    def _from_mapping_node(
+        self, node: yaml.MappingNode, key: Key, origin: str | None
+    ) -> dict[str, Any]:
         values: dict[str, Any] = {}
         inherited: dict[str, Any] = {}
         if comma := yaml_text.stray_comma(node):
@@ -214,7 +267,7 @@ class Document:
                     f"{self._places[*key, name]}). Keep one; for several values, write a list."
                 )
             self._places[*key, name] = place
-            values[name] = self._value(value_node, (*key, name), origin)
+            values[name] = self._from_node(value_node, (*key, name), origin)
         return inherited | values
 
     def _merged(self, node: yaml.Node, key: Key, origin: str | None) -> dict[str, Any]:
@@ -223,30 +276,30 @@ class Document:
         for part in node.value if isinstance(node, yaml.SequenceNode) else [node]:
             if not isinstance(part, yaml.MappingNode):
                 raise self.error(key, "<< takes a mapping or a list of them, such as <<: *common.")
-            for name, value in self._value(part, key, origin).items():
+            for name, value in self._from_node(part, key, origin).items():
                 merged.setdefault(name, value)
         return merged
 
 
-def _doubt_on_node(key: Key, node: yaml.Node) -> str:
+def _ambiguity_of_node(key: Key, node: yaml.Node) -> str:
     """What to say if a comma, a point or a space in a value may not mean what it does here."""
     if not key or _holds_name(key) or isinstance(node, yaml.MappingNode):
         return ""
     if isinstance(node, yaml.ScalarNode):
-        if key[:-1] == ("problem", "parameters"):  # which may be a sweep that lacks its brackets
+        if key[:-1] == ("problem", "parameters"):  # It may be a sweep that lacks its brackets.
             return doubtful_sign(yaml_text.plain_text(node), is_only_item=False)
-        return _doubt_on_text(key, node.value)
+        return _ambiguity_of_text(key, node.value)
     assert isinstance(node, yaml.SequenceNode)
     text = yaml_text.listed_text(node)
     if _holds_whole_numbers(key):
-        return _doubt_on_text(key, text)
+        return _ambiguity_of_text(key, text)
     has_no_comma = bool(node.flow_style) and len(node.value) == 1
     signs = (doubtful_sign(yaml_text.plain_text(item), has_no_comma) for item in node.value)
     return doubtful_comma(text) or next(filter(None, signs), "")
 
 
-def _doubt_on_text(key: Key, text: str) -> str:
-    """Whole numbers may be listed with no brackets. Any other text is for its reader to judge."""
+def _ambiguity_of_text(key: Key, text: str) -> str:
+    """What to say of whole numbers that are listed unclearly. Other texts are judged later."""
     if not _holds_whole_numbers(key):
         return ""
     return doubtful_comma(text.replace(";", ", "), is_whole=True) or doubtful_thousands(text)
@@ -262,8 +315,7 @@ def _in_list(key: Key) -> bool:
 
 def _fold_case(key: Key) -> str | int:
     """The key's last part, in lower case unless it is the user's own name for something."""
-    ours = len(key) <= 2 or (len(key) == 4 and _in_list(key))
-    ours |= len(key) == 3 and key[:2] == ("mesh", "adapt")
+    ours = len(key) <= 2 or (len(key) == 4 and _in_list(key)) or key[:-1] == ("mesh", "adapt")
     return key[-1].lower() if ours and isinstance(key[-1], str) else key[-1]
 
 

@@ -4,15 +4,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from wgcli.equations.problem import Problem
+from wgcli.findings import Finding
 from wgcli.method import ESTIMATOR, MOST_K, Method
 from wgcli.solvers.catalogue import STARTS, Structure
 from wgcli.study.config.document import Document
 from wgcli.study.config.meshes.sequences import MeshSequence
-from wgcli.study.config.meshes.sources import Adapted, Listed, is_curved
+from wgcli.study.meshes.sources import Adapted, Listed, is_curved
 
-CURVED = (
+CURVED = Finding(
+    "flat-faces",
+    "",
     "Flat faces stand for a curve here. That limits the orders in h to 2 in l2 and 3/2 in h1, "
-    "whatever k, unless all data come from problem.exact."
+    "whatever k, unless all data come from problem.exact.",
 )
 
 
@@ -25,6 +28,10 @@ class Settings:
     solver: str = "auto"
     condition: bool = False
     start: str = STARTS[0]
+
+    @property
+    def needs_reference(self) -> bool:
+        return not self.problem.has_exact and self.norms != (ESTIMATOR,)
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -43,16 +50,16 @@ class Plan:
     sequence: MeshSequence
     method: Method
     settings: Settings
-    withheld: str = ""  # why no errors are estimated, though there is no exact solution
-    expected: dict[str, float] = field(default_factory=dict)  # the order of each norm
-    structure: Structure = Structure.DEFINITE  # of its matrices, as far as it is known before
+    withheld: Finding | None = None  # This says why the errors cannot be estimated.
+    expected: dict[str, float] = field(default_factory=dict)  # Each norm should show this order.
+    structure: Structure = Structure.DEFINITE  # Its matrices have this, as far as is known.
 
     @property
     def finest(self) -> Listed | None:
         """The mesh that a reference starts from, if errors are to be estimated against one."""
-        settings, finest = self.settings, self.sequence.finest
-        wanted = not settings.problem.has_exact and settings.norms != (ESTIMATOR,)
-        return finest if wanted and not self.withheld and not isinstance(finest, Adapted) else None
+        finest = self.sequence.finest
+        is_wanted = self.settings.needs_reference and not self.withheld
+        return finest if is_wanted and not isinstance(finest, Adapted) else None
 
     @property
     def warnings(self) -> list[str]:
@@ -72,9 +79,9 @@ class Study:
     plans: list[Plan]
     rate_by: str
     tolerance: float
-    config: dict[str, Any]  # with the defaults filled in
-    derived: dict[str, str]  # f and the other data that were derived, as text
-    warnings: list[str]
+    config: dict[str, Any]  # The defaults are filled in.
+    derived: dict[str, str]  # These are the texts of f and of the other derived data.
+    warnings: list[Finding]
 
     @property
     def sequences(self) -> list[MeshSequence]:

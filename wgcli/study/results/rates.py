@@ -5,13 +5,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 from statistics import linear_regression
 
-from wgcli.method import ESTIMATOR, Method
-from wgcli.study.results.regimes import (
-    BEST_ORDERS,
-    convection_notes,
-    eigenvalue_notes,
-    is_convective,
-)
+from wgcli.method import ESTIMATOR
+from wgcli.study.results.regimes import BEST_ORDERS, is_convective, regime_notes
 from wgcli.study.results.schema import (
     SOLUTION,
     Extrapolation,
@@ -20,6 +15,7 @@ from wgcli.study.results.schema import (
     accuracy,
     doubt,
     is_adaptive,
+    method_of,
     name_levels,
 )
 
@@ -27,15 +23,15 @@ from wgcli.study.results.schema import (
 LEAST_STEP = 1e-3
 # Changes of the integral below this share of it are round-off.
 INTEGRAL_NOISE = 1e-13
-ORDER_RANGE = (0.05, 60.0)  # for the integral's order: outside it, the changes follow no power of h
-_BISECTIONS = 60  # which narrow that range to round-off
-# Shares of an extrapolation's step from the finest level: the most by which other evidence may
-# differ from it, and the least by which it is taken to be off if there is no reference.
+ORDER_RANGE = (0.05, 60.0)  # Outside these orders, the integral's changes follow no power of h.
+_BISECTIONS = 60  # So many narrow that range to round-off.
+# Other evidence may differ from an extrapolation by the first of these shares of its step from the
+# finest level. With no reference, it is taken to be off by the second at least.
 _STEADY, _LEAST_GAP = 0.5, 0.1
 # h lags if it takes under this share of the step that the cell count implies, which doubles a rate.
 # Steps in log h below the second figure are too small to tell.
 _LAGGING, _CLEAR_STEP = 0.5, 0.1
-_DECADE = 10  # single adaptive steps give erratic rates, and the first ones are not asymptotic
+_DECADE = 10  # Single adaptive steps give erratic rates, and the first ones are not asymptotic.
 # Above its order by this much, a rate shows the least usual gain, of half an order.
 _WELL_ABOVE = 0.4
 
@@ -49,7 +45,7 @@ def log_size(level: Level, rate_by: str) -> float:
 
 
 def fitted_levels(run: Run) -> list[Level]:
-    """All, or of an adaptive run those in the last decade of unknowns, and at least two."""
+    """The levels to fit: all, or an adaptive run's last decade of unknowns, and at least two."""
     levels = run["levels"]
     if not is_adaptive(run):
         return levels
@@ -97,7 +93,7 @@ def by_size(run: Run, rate_by: str) -> list[Level]:
 
 
 def last_rate(run: Run, levels: Sequence[Level], norm: str, rate_by: str) -> float | None:
-    """That of the last of these levels against the nearest before it that gives one.
+    """The rate of the last of these levels against the nearest before it that gives one.
 
     An adaptive run has its fitted order in its place.
     """
@@ -112,10 +108,10 @@ def superconvergence(run: Run, rate_by: str) -> str:
     levels, found, can_last = by_size(run, rate_by), [], True
     if len(levels) < 2:
         return ""
-    method = Method(run["k"], run["q"], scheme=run["scheme"])
+    method = method_of(run)
     for norm, expected in run["expected"].items():
         if norm not in BEST_ORDERS.keys() - {ESTIMATOR} and any(map(is_convective, levels)):
-            continue  # its weights change as the diffusion takes over, or it has the order k + 1/2
+            continue  # Its weights change with the Péclet number, or it has the order k + 1/2.
         theory = method.expected_order(norm)
         last, before = (last_rate(run, own, norm, rate_by) for own in (levels, levels[:-1]))
         least = max(theory, expected) + _WELL_ABOVE
@@ -126,7 +122,7 @@ def superconvergence(run: Run, rate_by: str) -> str:
         return ""
     rates = f"rate{' is' if len(found) == 1 else 's are'} {', '.join(found)}"
     if can_last:
-        caveat = ", or levels too coarse to tell" * (len(levels) == 2)
+        caveat = ", or levels too coarse to tell" if len(levels) == 2 else ""
         return f"Superconvergence{caveat}: the {rates}."
     return (
         f"The {rates}. That is too high even for superconvergence, since no u0 of degree "
@@ -199,7 +195,7 @@ def _steady_extrapolation(run: Run, rate_by: str) -> Extrapolation:
     else:
         step = log_size(second, rate_by) - log_size(finest, rate_by)
         change = finest["integral"] - second["integral"]
-        orders = 2, 2 * max(Method(run["k"], run["q"], scheme=run["scheme"]).order, 1)
+        orders = 2, 2 * max(method_of(run).order, 1)
         others = [finest["integral"] + change / math.expm1(step * order) for order in orders]
         earlier = _fit_integral(levels[:-1], rate_by)["extrapolated"]
         gap = min(abs(limit - other) for other in [*others, earlier] if other is not None)
@@ -221,7 +217,7 @@ def update_rates(run: Run, rate_by: str) -> None:
         level["integral_rate"] = _fit_integral(levels[: index + 1], rate_by)["order"]
     run["integral"] = _steady_extrapolation(run, rate_by)
     run["fitted"] = {norm: fitted_rate(fitted_levels(run), norm, rate_by) for norm in norms}
-    run["notes"] = _round_off_notes(run) + convection_notes(run) + eigenvalue_notes(run)
+    run["notes"] = _round_off_notes(run) + regime_notes(run)
     if sentence := superconvergence(run, rate_by):
         run["notes"].append(
             f"{sentence} Such a gain comes of uniform meshes, a special solution or coarse levels. "

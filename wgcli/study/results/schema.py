@@ -6,10 +6,25 @@ docs/results.md describes each key. Keys may be added; none changes its meaning 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NotRequired, TypedDict
 
-SCHEMA = 1  # the version of the format
-SOLUTION = "solution"  # in `uncertain`, it stands for the integral, extrema, fluxes and probes
+from wgcli.findings import Kind
+from wgcli.method import Method
+
+SCHEMA = 1  # This is the version of the format.
+SOLUTION = "solution"  # In `uncertain`, it stands for the integral, extrema, fluxes and probes.
 # A parameter with one of these names would be taken for a column of ours.
 _OUR_NAMES = ("n", "h", "k", "q", "r", "mesh", "scheme", "step", "cells", "unknowns", "rate")
+
+
+class FindingParts(TypedDict):
+    """The attributes of a `Finding`, from which its text follows."""
+
+    code: str
+    kind: Kind
+    place: str
+    statement: str
+    remedy: str
+    subject: str
+    size: float | None
 
 
 class SolverRecord(TypedDict):
@@ -52,6 +67,7 @@ class Level(TypedDict):
     seconds: dict[str, float]  # per phase, and "total"
     repairs: list[str]
     warnings: list[str]
+    findings: NotRequired[list[FindingParts]]
     uncertain: NotRequired[dict[str, str]]  # a norm or SOLUTION -> why its digits are in doubt
     u_norms: NotRequired[dict[str, float | None]]  # per norm, that of u; None if it is not known
     accuracy: NotRequired[dict[str, float]]  # how far 'integral', 'values' and 'fluxes' may be off
@@ -59,18 +75,18 @@ class Level(TypedDict):
     mismatches: NotRequired[list[str]]  # the warnings that say that exact is not the solution
     singularities: NotRequired[list[str]]  # what in the data keeps the solution from being smooth
     defect: NotRequired[float]  # the share of pure Neumann data that was removed, if any
-    slivers: NotRequired[float]  # with it, a bound on the share of the domain that the faces miss
-    peclet: NotRequired[float]  # the largest of a cell, if there is convection
-    eigenvalue_gap: NotRequired[float]  # the reaction's relative distance from a near eigenvalue
+    slivers: NotRequired[float]  # with a defect, the most that the faces miss of the domain
+    peclet: NotRequired[float]  # the largest Péclet number of a cell, if there is a flow
+    eigenvalue_gap: NotRequired[float]  # the relative distance from an eigenvalue, if one is near
     reference: NotRequired[str]
-    reference_integral: NotRequired[list[float]]  # the reference's, and how far that may be off
+    reference_integral: NotRequired[list[float]]  # the reference's integral, and its accuracy
     integral_rate: NotRequired[float | None]
     condition: NotRequired[float | None]
-    relative_errors: NotRequired[dict[str, float | None]]  # if they were asked for
+    relative_errors: NotRequired[dict[str, float | None]]  # the errors over `u_norms`, on request
     effectivity: NotRequired[float | None]  # the estimator over the error that it aims at
-    step: NotRequired[int]  # of an adaptive run, from 0
+    step: NotRequired[int]  # the level's number in an adaptive run, from 0
     marked: NotRequired[str]  # the cells to refine for the next step, packed
-    # Only from `wgcli solve`, where no study surrounds the level:
+    # Only `wgcli solve` gives the following keys, since no study surrounds its level.
     schema: NotRequired[int]
     version: NotRequired[str]
     config: NotRequired[dict[str, Any]]
@@ -101,25 +117,26 @@ class RunHead(TypedDict):
     r: int | str
     scheme: str
     parameters: NotRequired[dict[str, float | str]]  # numbers, unless they vary in space
-    swept: NotRequired[dict[str, float | str]]  # those that the config lists, as they were written
+    swept: NotRequired[dict[str, float | str]]  # the swept parameters, as they were written
 
 
 class Run(RunHead):
     """One method on one sequence of meshes."""
 
-    meshes: list[str]  # all that were asked for; `levels` holds those that finished
+    meshes: list[str]  # the names of all the levels that were asked for, finished or not
     status: Literal["running", "done", "failed", "interrupted"]
     estimated: bool
     expected: dict[str, float]  # its keys are the run's norms, in order
     fitted: dict[str, float | None]
     integral: Extrapolation
     levels: list[Level]
-    notes: list[str]  # why a rate is missing, and the like
-    warnings: list[str]  # about the method; each level has its own too
+    notes: list[str]  # remarks on the rates, such as why one is missing
+    warnings: list[str]  # the warnings about the method; each level has its own too
+    findings: NotRequired[list[FindingParts]]
     failure: Failure | None
 
 
-class Finding(TypedDict):
+class Check(TypedDict):
     """One norm of one run, judged."""
 
     run: int  # its place in `runs`
@@ -133,7 +150,7 @@ class Finding(TypedDict):
 class Verdict(TypedDict):
     passed: bool
     tolerance: float
-    findings: list[Finding]
+    findings: list[Check]
     causes: list[str]  # what is known to lower the rates that fell short
 
 
@@ -142,10 +159,11 @@ class Results(TypedDict):
 
     schema: int
     version: str
-    config: dict[str, Any]  # with every default filled in; a valid config itself
+    config: dict[str, Any]  # a valid config, with every default filled in
     derived: dict[str, str]  # f and the other data that were derived, as text
     runs: list[Run]
-    warnings: list[str]  # about the config
+    warnings: list[str]  # the warnings about the config
+    findings: NotRequired[list[FindingParts]]
     verdict: Verdict | None  # None until the study ends
 
 
@@ -176,6 +194,7 @@ class Inspection(TypedDict):
     short_faces: int
     stability: dict[str, float | None]
     warnings: list[str]
+    findings: NotRequired[list[FindingParts]]
 
 
 def new_run(
@@ -203,6 +222,11 @@ def new_run(
     }
 
 
+def method_of(run: Run) -> Method:
+    """The run's method but for r, on which no order depends."""
+    return Method(run["k"], run["q"], scheme=run["scheme"])
+
+
 def parameter_label(name: str) -> str:
     return f"parameter {name}" if name in _OUR_NAMES else name
 
@@ -212,7 +236,7 @@ def parameter_text(value: float | str) -> str:
 
 
 def method_title(method: Mapping[str, Any]) -> str:
-    """From any record with k, q, r and scheme. That of a run ends with its swept parameters."""
+    """The title of any record with k, q, r and scheme. A run's ends with its swept parameters."""
     degrees = [f"{name} = {method.get(name)}" for name in "kqr"]
     swept = method.get("swept", {}).items()
     values = [f"{parameter_label(name)} = {parameter_text(value)}" for name, value in swept]
@@ -220,18 +244,18 @@ def method_title(method: Mapping[str, Any]) -> str:
 
 
 def run_title(run: Run) -> str:
-    """Such as "zigzag: k = 1, q = 1, r = auto, auto-stabilized"."""
+    """The title of a run, such as "zigzag: k = 1, q = 1, r = auto, auto-stabilized"."""
     return f"{run['family']}: {method_title(run)}"
 
 
 def levels_of(results: Mapping[str, Any]) -> list[Level]:
-    """Those of all its runs."""
+    """The levels of all the runs of a study."""
     return [level for run in results.get("runs", []) for level in run["levels"]]
 
 
-def has_diffusion(results: Mapping[str, Any]) -> bool:
-    """Whether the problem of a study or of one solve gives one, which then weights some norms."""
-    return "diffusion" in results.get("config", {}).get("problem", {})
+def problem_of(results: Mapping[str, Any]) -> Mapping[str, Any]:
+    """The section `problem` of the config of a study or of one solve."""
+    return results.get("config", {}).get("problem", {})
 
 
 def count_levels(results: Mapping[str, Any]) -> int:
@@ -253,11 +277,12 @@ def accuracy(levels: Sequence[Level], kind: str) -> float:
 
 
 def doubt(level: Level, figure: str) -> str:
-    """Why a norm or the SOLUTION is in doubt; empty if it is not."""
+    """The reason why a norm or the SOLUTION is in doubt, or "" if it is not."""
     return level.get("uncertain", {}).get(figure, "")
 
 
-def name_levels(some: Sequence[Level], levels: Sequence[Level]) -> str:
+def name_levels(some: Sequence[Level], levels: Sequence[Level] = ()) -> str:
+    """Some levels as a phrase, which is "every level" if they are all of `levels`."""
     if len(some) == len(levels):
         return "every level"
     steps = [level["step"] for level in some if "step" in level]
@@ -266,18 +291,5 @@ def name_levels(some: Sequence[Level], levels: Sequence[Level]) -> str:
     return ", ".join(level["mesh"] for level in some)
 
 
-def all_warnings(results: Results) -> list[str]:
-    """Every repair, warning, note and failure of a study, each once, in order."""
-    found = list(results["warnings"])
-    for run in results["runs"]:
-        found += run["warnings"]
-        for level in run["levels"]:
-            found += level["repairs"] + level["warnings"]
-        found += [f"{run_title(run)}: {note}" for note in run["notes"]]
-        if run["failure"]:
-            found.append(failure_text(run, run["failure"]))
-    return list(dict.fromkeys(found))
-
-
-def failure_text(run: Run, failure: Failure) -> str:
-    return f"{failure['message']}\nThis stopped the run '{run_title(run)}' at {failure['mesh']}."
+def failure_outcome(run: Run, failure: Failure) -> str:
+    return f"This stopped the run '{run_title(run)}' at {failure['mesh']}."

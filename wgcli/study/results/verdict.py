@@ -2,17 +2,18 @@
 
 import math
 
-from wgcli.method import ESTIMATOR, Method
+from wgcli.method import ESTIMATOR
 from wgcli.study.results.rates import at_round_off, by_size, fitted_rate, last_rate, trusted_error
-from wgcli.study.results.regimes import BEST_ORDERS, is_convective
+from wgcli.study.results.regimes import BEST_ORDERS, regime_causes
 from wgcli.study.results.schema import (
     SOLUTION,
-    Finding,
+    Check,
     Level,
     Run,
     Verdict,
     doubt,
     is_adaptive,
+    method_of,
     name_levels,
     run_title,
 )
@@ -20,22 +21,22 @@ from wgcli.study.results.traits import degree_series
 
 # An error within this factor of its floor has round-off in its leading digits.
 NEAR_ROUND_OFF = 100.0
-FEW_CELLS_PER_SIDE = 16  # below this, rates on the families have often not set in
-_RISE = 0.05  # of a rate from one level to the next: clear in its two printed decimals
+FEW_CELLS_PER_SIDE = 16  # Below this, rates on the families have often not set in.
+_RISE = 0.05  # A rate that rises by this from one level to the next shows it in two decimals.
 # Whatever is expected, errors that fall more slowly than this cannot be told from ones that stall.
 _LEAST_RATE = 0.05
 # A method with no order levels off, but on coarse meshes its errors still fall at a low rate.
 _LEAST_RATE_WITHOUT_THEORY = 0.5
 # The errors of a degree study must fall like (k + 1)^-0.3. At the tip of a crack the power is -1.
 _LEAST_ORDER_IN_K = 0.3
-# How far a rate may pass the order of the best approximation. Locking and pollution fade with up to
+# A rate may pass the order of the best approximation by this. Locking and pollution fade with up to
 # two orders more; but from a level that does not resolve u, any rate can come about.
 _MOST_EXCESS, _MOST_EXCESS_IF_UNRESOLVED = 2.0, 0.5
-_STEADY = 0.5  # two rates that differ by less than this confirm each other
-_UNRESOLVED = 0.3  # an error above this share of the same norm of u
+_STEADY = 0.5  # Two rates that differ by less than this confirm each other.
+_UNRESOLVED = 0.3  # An error above this share of the same norm of u leaves u unresolved.
 _EXACT = "the {} error is at round-off, which counts as exact"
 
-_Outcome = tuple[float | None, bool, str]  # the rate that was judged, whether it passed, and why
+_Outcome = tuple[float | None, bool, str]  # It gives the rate judged, whether it passed, and why.
 
 
 def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
@@ -44,26 +45,23 @@ def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
     A degree study has no orders: there the errors must fall as k rises. No run passes if its exact
     solution is known not to solve its problem.
     """
-    findings: list[Finding] = []
+    checks: list[Check] = []
     causes: list[str] = []
     series_of = {place: series for series in degree_series(runs) for place in series}
     for index, run in enumerate(runs):
         levels = by_size(run, rate_by)
         is_exact = is_adaptive(run) and at_round_off(levels[-1], ESTIMATOR)
         if run["status"] != "done" or (len(levels) < 2 and not is_exact and not series_of):
-            why = "one level gives no rate" if run["status"] == "done" else "it did not finish"
-            findings.append(_finding(index, run, None, None, False, why))
+            why = "one level gives no rate." if run["status"] == "done" else "it did not finish."
+            checks.append(_check(index, run, None, None, False, why))
             continue
         mismatch = _mismatch(levels)
-        own = [
-            _finding(index, run, None, None, False, why)
-            for why in (mismatch, _distrust(levels, SOLUTION))
-            if why
-        ]
-        guesses: list[str] = []
+        reasons = filter(None, [mismatch, _why_not_judged(levels, SOLUTION)])
+        own = [_check(index, run, None, None, False, why) for why in reasons]
+        possible_causes: list[str] = []
         for norm in run["expected"]:
-            if why := _distrust(levels, norm):
-                own.append(_finding(index, run, norm, None, False, why))
+            if why := _why_not_judged(levels, norm):
+                own.append(_check(index, run, norm, None, False, why))
                 continue
             if series_of:
                 series = [runs[place] for place in series_of[index]]
@@ -71,17 +69,18 @@ def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
             else:
                 outcome = _judge_rate(run, levels, norm, rate_by, tolerance)
             if outcome:
-                own.append(_finding(index, run, norm, *outcome))
-                if not own[-1]["passed"]:
-                    guesses += _possible_causes(run, levels, norm, rate_by)
-        findings += own
+                rate, passed, why = outcome
+                own.append(_check(index, run, norm, rate, passed, f"{why}."))
+                if not passed:
+                    possible_causes += _possible_causes(run, levels, norm, rate_by)
+        checks += own
         # A cause that is known displaces those that are only possible.
-        if not mismatch and not all(finding["passed"] for finding in own):
-            causes += _method_causes(run) + (levels[-1].get("singularities") or guesses)
+        if not mismatch and not all(check["passed"] for check in own):
+            causes += _method_causes(run) + (levels[-1].get("singularities") or possible_causes)
     return {
-        "passed": bool(findings) and all(finding["passed"] for finding in findings),
+        "passed": bool(checks) and all(check["passed"] for check in checks),
         "tolerance": tolerance,
-        "findings": findings,
+        "findings": checks,
         "causes": list(dict.fromkeys(causes)),
     }
 
@@ -93,34 +92,35 @@ def criterion(runs: list[Run], verdict: Verdict) -> str:
     return f"no rate falls short by more than {verdict['tolerance']:g}"
 
 
-def _finding(
+def _check(
     index: int, run: Run, norm: str | None, rate: float | None, passed: bool, text: str
-) -> Finding:
+) -> Check:
     return {
         "run": index,
         "norm": norm,
         "rate": rate,
         "expected": run["expected"][norm] if norm else None,
         "passed": passed,
-        "message": f"{run_title(run)}: {text}.",
+        "message": f"{run_title(run)}: {text}",
     }
 
 
 def _mismatch(levels: list[Level]) -> str:
     """Why the errors are not those of the problem that was solved; or nothing."""
-    if not (found := [text for level in reversed(levels) for text in level.get("mismatches", ())]):
+    found = [text for level in reversed(levels) for text in level.get("mismatches", ())]
+    if not found:
         return ""
-    return f"the exact solution does not solve this problem. {found[0].removesuffix('.')}"
+    return f"the exact solution does not solve this problem. {found[0]}"
 
 
-def _distrust(levels: list[Level], figure: str) -> str:
+def _why_not_judged(levels: list[Level], figure: str) -> str:
     """Why a norm or the SOLUTION cannot be judged, with the finest level's reason; or nothing."""
     if any(level["errors"].get(figure, 0.0) is None for level in levels):
-        return f"the {figure} error is not estimated, since the domain changes from level to level"
+        return f"the {figure} error is not estimated, since the domain changes from level to level."
     if not (marked := [level for level in levels if doubt(level, figure)]):
         return ""
     subject = figure if figure == SOLUTION else f"{figure} error"
-    reason = doubt(marked[-1], figure).removesuffix(".")
+    reason = doubt(marked[-1], figure)
     return f"the {subject} is in doubt on {name_levels(marked, levels)}. {reason}"
 
 
@@ -136,16 +136,16 @@ def _judge_rate(
     subject = f"the {norm} rate {rate:.2f}"
     if rate < expected - tolerance:
         return rate, False, f"{subject} falls short of the expected {expected:.2f}"
-    has_order = expected > 0 or Method(run["k"], run["q"], scheme=run["scheme"]).order > 0
+    has_order = expected > 0 or method_of(run).order > 0
     least = max(expected - tolerance, _LEAST_RATE if has_order else _LEAST_RATE_WITHOUT_THEORY)
     if rate < least:
         return rate, False, f"{subject} is too low to show convergence, whatever is expected"
-    if why := _accident(run, levels, norm, rate_by, rate, least):
+    if why := _why_spurious(run, levels, norm, rate_by, rate, least):
         return rate, False, f"{subject} shows no convergence: {why}"
     return rate, True, f"{subject} meets the expected {expected:.2f}"
 
 
-def _accident(
+def _why_spurious(
     run: Run, levels: list[Level], norm: str, rate_by: str, rate: float, least: float
 ) -> str:
     """Why a sufficient rate tells of a bad coarser level, as at a resonance; or nothing.
@@ -209,10 +209,10 @@ def _judge_degree(series: list[Run], place: int, norm: str) -> _Outcome | None:
     over that of the degree before it if it leaves u unresolved.
     """
     back = min(2, max(len(series) - 1, 1))
-    if place < back or not (earlier := series[place - back])["levels"]:
+    if place < back or not series[place - back]["levels"]:
         return None
-    run = series[place]
-    if at_round_off(level := run["levels"][0], norm):
+    earlier, run, level = series[place - back], series[place], series[place]["levels"][0]
+    if at_round_off(level, norm):
         return None, True, _EXACT.format(norm)
     error, other = level["errors"][norm], earlier["levels"][0]["errors"][norm]
     if error is None or other is None or error >= other:
@@ -247,13 +247,7 @@ def _possible_causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> 
             f"{finest['mesh']} does not resolve the solution: the error is over {_UNRESOLVED:.0%} "
             "of the norm of u. Take a finer mesh, or at a layer 'mesh.breaks' or 'mesh.adapt'."
         )
-    if is_convective(finest):
-        causes.append(
-            "Convection dominates, which can cost half an order, and all of it at a layer that the "
-            "mesh does not resolve or on closed streamlines. Set 'expect', or use 'mesh.breaks'."
-        )
-    if "eigenvalue_gap" in finest:
-        causes.append("The reaction is at or near an eigenvalue, where rates come late or never.")
+    causes += regime_causes(finest)
     if is_adaptive(run):
         causes.append(
             "An adaptive run takes on its order late, the later the more singular its solution "
@@ -276,7 +270,7 @@ def _possible_causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> 
         causes.append(
             f"The {norm} error is near round-off on {finest['mesh']}. Use coarser levels."
         )
-    if len(levels) < 2:  # a degree study has no rates, which the other causes are about
+    if len(levels) < 2:  # A degree study has no rates, which the other causes are about.
         return causes
     is_coarse = finest["cells"] ** (1 / finest["dim"]) < FEW_CELLS_PER_SIDE or _rising(run, norm)
     if is_coarse and not is_unresolved and not is_adaptive(run):

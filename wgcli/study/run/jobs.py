@@ -4,10 +4,11 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 from wgcli.errors import MethodError, WgcliError
+from wgcli.findings import Finding
 from wgcli.formulas.formula import Key
 from wgcli.study.config import Plan
-from wgcli.study.config.meshes.sources import Listed, MeshStore, Source
 from wgcli.study.config.plans import first_reference
+from wgcli.study.meshes.sources import Listed, MeshStore, Source
 from wgcli.study.results import Level
 from wgcli.study.run.adaptive import adaptive_levels
 from wgcli.study.run.estimates import estimated_levels, withheld_level
@@ -19,9 +20,10 @@ class Job:
     """One level; or the levels of a run that share a reference, or that follow from each other."""
 
     run: int
-    places: tuple[int, ...]  # of its levels in the run
-    plan: Plan  # whose sequence lists only those levels, so that no other mesh travels
-    finest: Listed | None = None  # the run's finest mesh, if errors are to be estimated
+    places: tuple[int, ...]  # Its levels have these places in the run.
+    plan: Plan  # Its sequence lists only those levels, so that no other mesh travels.
+    finest: Listed | None = None  # This is the run's finest mesh, if errors are to be estimated.
+    earlier: tuple[Finding, ...] = ()  # The resumed steps of an adaptive run had these warnings.
 
     @property
     def largest(self) -> Source:
@@ -31,7 +33,7 @@ class Job:
         return next((later for later in self.places if later > place), place + 1)
 
     def memory(self) -> float:
-        """Bytes at its peak, as far as they are known before. Its time grows as they do."""
+        """The job's bytes at its peak, as far as they are known. Its time grows with them."""
         from wgcli.checks.cost import memory
 
         source, method, adapt = self.largest, self.plan.method, self.plan.sequence.adapt
@@ -48,7 +50,7 @@ class Fault:
 
     message: str
     exit_status: int
-    key: Key = ()  # within the config's `problem`
+    key: Key = ()  # The fault lies at this key within the config's `problem`.
 
 
 @dataclass(frozen=True)
@@ -56,7 +58,7 @@ class Outcome:
     run: int
     place: int
     result: Level | Fault
-    following: bool = False  # whether the job has a further level
+    has_more: bool = False  # The job has a further level.
 
 
 def outcomes_of(job: Job, meshes: MeshStore, warn: Warn) -> Iterator[Outcome]:
@@ -66,11 +68,11 @@ def outcomes_of(job: Job, meshes: MeshStore, warn: Warn) -> Iterator[Outcome]:
     while source:
         result: Level | Fault
         try:
-            result, following = next(levels)
+            result, next_source = next(levels)
         except (WgcliError, MemoryError) as error:
-            result, following = _fault(error, source), None
-        yield Outcome(job.run, place, result, following is not None)
-        source, place = following, job.place_after(place)
+            result, next_source = _fault(error, source), None
+        yield Outcome(job.run, place, result, next_source is not None)
+        source, place = next_source, job.place_after(place)
 
 
 def _fault(error: WgcliError | MemoryError, source: Source) -> Fault:
@@ -84,7 +86,7 @@ def _levels(job: Job, meshes: MeshStore, warn: Warn) -> Iterator[tuple[Level, So
     """Each level, with the mesh that follows it."""
     plan, sequence = job.plan, job.plan.sequence
     if sequence.adapt:
-        yield from adaptive_levels(plan, sequence.adapt, meshes, warn)
+        yield from adaptive_levels(plan, sequence.adapt, meshes, warn, job.earlier)
     elif job.finest is not None:
         levels = estimated_levels(plan, job.finest, meshes, warn)
         yield from zip(levels, [*sequence.sources[1:], None], strict=True)

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, cast
 from wgcli.errors import SolverError
 from wgcli.method import ESTIMATOR, LINF, Method
 from wgcli.study.config import Settings
-from wgcli.study.config.meshes.sources import Generated, MeshStore, Source
+from wgcli.study.meshes.sources import Generated, MeshStore, Source
+from wgcli.study.results.findings import finite, store
 from wgcli.study.results.schema import SOLUTION, Level
 
 if TYPE_CHECKING:
@@ -20,7 +21,7 @@ if TYPE_CHECKING:
 
 Warn = Callable[[str], None]
 
-_OF_U0 = {"l2", "h1", LINF}  # the norms that need no weak gradient
+_OF_U0 = {"l2", "h1", LINF}  # These norms need no weak gradient.
 
 
 class SolvedLevel:
@@ -65,7 +66,7 @@ class SolvedLevel:
             self.seconds[phase] = self.seconds.get(phase, 0.0) + seconds
 
     def own_errors(self) -> Errors | None:
-        """Those that need no reference: all with an exact solution, and else the estimator."""
+        """The errors that need no reference: all with an exact solution, and else the estimator."""
         from wgcli.measure.error_integrals import measure_errors
 
         has_exact = self.settings.problem.has_exact
@@ -116,7 +117,7 @@ class SolvedLevel:
             "floors": {norm: float(errors.floors[norm]) for norm in norms} if errors else {},
             "u_norms": {norm: finite(errors.u_norms[norm]) for norm in norms} if errors else {},
             "rates": dict.fromkeys(norms),
-            "uncertain": uncertain,
+            "uncertain": {figure: str(why) for figure, why in uncertain.items()},
             "estimated": bool(norms) and not self.settings.problem.has_exact,
             "solver": {
                 "name": solution.solver.name,
@@ -125,8 +126,9 @@ class SolvedLevel:
             },
             "seconds": {},
             "repairs": self.source.repairs,
-            "warnings": list(dict.fromkeys([*warnings, *uncertain.values()])),
+            "warnings": [],
         }
+        level["warnings"] = store(level, [*warnings, *uncertain.values()])
         if errors and ESTIMATOR in norms:
             level["effectivity"] = finite(errors.effectivity)
         _check_finite(level)
@@ -135,9 +137,9 @@ class SolvedLevel:
         if errors and (known := {n: errors.accuracy[n] for n in norms if n in errors.accuracy}):
             level["error_accuracy"] = known
         if solution.data.mismatches:
-            level["mismatches"] = list(solution.data.mismatches)
+            level["mismatches"] = store(level, solution.data.mismatches)
         if solution.data.singularities:
-            level["singularities"] = list(solution.data.singularities)
+            level["singularities"] = store(level, solution.data.singularities)
         if solution.balance.defect:
             slivers = chord_gaps(mesh)[0] @ mesh.face_measures / mesh.cell_measures.sum()
             level["defect"], level["slivers"] = solution.balance.defect, float(slivers)
@@ -148,11 +150,6 @@ class SolvedLevel:
         seconds = self.seconds | {"total": self._total}
         level["seconds"] = {phase: round(float(value), 6) for phase, value in seconds.items()}
         return level
-
-
-def finite(value: float | None) -> float | None:
-    """The value as JSON can hold it."""
-    return float(value) if value is not None and math.isfinite(value) else None
 
 
 def _check_finite(level: Level) -> None:

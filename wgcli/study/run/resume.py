@@ -12,14 +12,15 @@ import warnings
 from typing import Any
 
 from wgcli.errors import ConfigError, WgcliError, WgcliWarning
+from wgcli.findings import Finding
 from wgcli.study.config import Plan
-from wgcli.study.config.meshes.sources import Source
+from wgcli.study.meshes.sources import Source
 from wgcli.study.results import Level
 from wgcli.study.results.saved import is_level
 from wgcli.support.files import PathLike, append, check_writable, is_stream, read_bytes
 from wgcli.version import __version__
 
-FORMAT = 1  # its version
+FORMAT = 1  # This is the version of the file's format.
 _MARK = "wgcli_resume"
 
 
@@ -49,10 +50,11 @@ class ResumeFile:
         self._damaged = sum(record is None for record in records)
 
     @property
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Finding]:
         if not self._damaged:
             return []
-        return [f"{self.path}: incomplete lines were passed over ({self._damaged})."]
+        statement = f"incomplete lines were passed over ({self._damaged})."
+        return [Finding("resume-damaged", self.path, statement)]
 
     def get(self, key: str) -> Level | None:
         level = self._levels.get(key)
@@ -70,11 +72,11 @@ class ResumeFile:
                 self._unstored.pop(0)
         except WgcliError as error:
             text = f"{error} The study goes on, but may have to solve its levels again if it stops."
-            warnings.warn(text, WgcliWarning, stacklevel=1)
+            warnings.warn(Finding("resume-not-saved", "", text), WgcliWarning, stacklevel=1)
 
 
 def _is_resume_file(data: bytes) -> bool:
-    """Also if it is empty, or a crash has cut its first line short or left zeros in its place."""
+    """Whether --resume wrote this. It may be empty, or a crash may have left it cut or zeroed."""
     start = f'{{"{_MARK}"'.encode()
     text = data.removeprefix(codecs.BOM_UTF8).replace(b"\0", b"").strip()
     return start.startswith(text) or any(line.startswith(start) for line in text.splitlines())

@@ -5,20 +5,25 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from wgcli.equations.problem import Problem
+from wgcli.findings import Finding
 from wgcli.formulas.conditions import Condition
 from wgcli.mesh.geometry import cell_centroids, coordinate_error
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.on_mesh.selection import cell_sides
 from wgcli.problem.on_mesh.survey import TOLERANCE, Survey, mask_of
-from wgcli.study.config.meshes.sources import Loaded
+from wgcli.study.meshes.sources import Loaded
 from wgcli.support.text import format_point
 
-# A name, the value, and how far it moves if each vertex moves by a unit.
+_REMEDY = (
+    "Give problem.exact, or refine one mesh with 'file' and 'refine', or go by the integral and "
+    "its extrapolation."
+)
+# A figure has a name, a value, and how far that moves if each vertex moves by a unit.
 Figure = tuple[str, float | Floats, float]
 
 
-def domain_change(files: Sequence[Loaded], problem: Problem) -> str:
+def domain_change(files: Sequence[Loaded], problem: Problem) -> Finding | None:
     """A warning, if the domain or a part that the problem uses differs between two files."""
     # One file may show the rounding that another has too, as when it is its refinement.
     rounding = max(file.mesh.rounding for file in files)
@@ -30,14 +35,14 @@ def domain_change(files: Sequence[Loaded], problem: Problem) -> str:
             for name, value, reach in figures:
                 other, was, slack = first.setdefault((part, name), (file.name, value, move * reach))
                 if np.abs(value - was).max() > slack + move * reach:
-                    return (
+                    statement = (
                         f"The domain changes from level to level: the {name} of {part} is "
                         f"{_text(was)} in {other} and {_text(value)} in {file.name}. A reference "
                         "on the finest mesh would miss the error of its shape, so no errors are "
-                        "estimated. Give problem.exact, or refine one mesh with 'file' and "
-                        "'refine', or go by the integral and its extrapolation."
+                        "estimated."
                     )
-    return ""
+                    return Finding("domain-changes", "", statement, _REMEDY)
+    return None
 
 
 def _text(value: float | Floats) -> str:
@@ -46,14 +51,14 @@ def _text(value: float | Floats) -> str:
 
 def _parts(mesh: Mesh, problem: Problem) -> Iterator[tuple[str, Iterator[Figure]]]:
     """The domain, the groups and regions that the problem names, and the interfaces it follows."""
-    e = problem.equations(mesh.dim)
-    survey, centroids = Survey(mesh, e), cell_centroids(mesh)
+    equations = problem.equations(mesh.dim)
+    survey, centroids = Survey(mesh, equations), cell_centroids(mesh)
     yield "the domain", _of_cells(mesh, centroids, np.ones(mesh.n_cells, dtype=bool))
-    for leaf in (leaf for rule in e.boundary for leaf in _leaves(rule.where, mesh.groups)):
+    for leaf in (leaf for rule in equations.boundary for leaf in _leaves(rule.where, mesh.groups)):
         if leaf.name in mesh.groups:
             faces = np.intersect1d(mesh.groups[leaf.name], mesh.boundary_faces)
             yield f"the group '{leaf.name}'", _of_faces(mesh, faces)
-    for selector in e.selectors():
+    for selector in equations.selectors():
         for number, leaf in enumerate(_leaves(selector, mesh.regions), 1):
             if leaf.name in mesh.regions:
                 cells = mask_of(mesh.n_cells, mesh.regions[leaf.name])
@@ -64,7 +69,7 @@ def _parts(mesh: Mesh, problem: Problem) -> Iterator[tuple[str, Iterator[Figure]
 
 
 def _leaves(condition: Condition, names: dict[str, Ints]) -> Iterator[Condition]:
-    """Its names and comparisons. A name of the mesh, such as "in and out", stays whole."""
+    """A condition's names and comparisons. A name of the mesh, like "in and out", stays whole."""
     if condition.name in names or not condition.parts:
         yield condition
     else:
