@@ -196,7 +196,7 @@ def solve(
 
 def _warn_of_cost(mesh: Mesh, method: Method) -> list[str]:
     """Warn of a long wait at once, since a warning in the result would come after it."""
-    from wgcli.checks.cost import check_mesh, cost_warnings
+    from wgcli.cost import check_mesh, cost_warnings
 
     if found := cost_warnings(mesh, method):
         check_mesh(mesh, method)

@@ -7,7 +7,7 @@ import pytest
 
 import wgcli
 from tests.cli.running import ROOT, run, run_json
-from wgcli.checks import cost
+from wgcli import cost
 from wgcli.cli.saving.kinds import FileKind, kind_of
 from wgcli.findings import Finding, Kind
 from wgcli.measure import round_off

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from tests.galerkin.support import errors, family_mesh, operator_of, polygons, polynomial, solved
-from wgcli.checks import cost
+from wgcli import cost
 from wgcli.equations.problem import Problem
 from wgcli.errors import MethodError
 from wgcli.measure.error_integrals import measure_errors

@@ -6,7 +6,7 @@ from scipy.linalg import block_diag, eigvals
 
 import wgcli
 from tests.study.samples import study_of
-from wgcli.checks import cost
+from wgcli import cost
 from wgcli.core.space import Space
 from wgcli.core.system.coarse_space import solver_hints
 from wgcli.core.system.condensed_form import CondensedForm

@@ -3,7 +3,7 @@ import pytest
 
 import wgcli
 from tests.galerkin.support import errors, family_mesh, solved
-from wgcli.checks import cost
+from wgcli import cost
 from wgcli.drivers.steady import solve
 from wgcli.errors import MethodError, SolverError
 from wgcli.measure.distance import estimate_errors

@@ -9,7 +9,7 @@ import pytest
 
 import wgcli
 from tests.study.samples import study_of
-from wgcli.checks import cost
+from wgcli import cost
 from wgcli.core.space import Space
 from wgcli.core.system.condensed_form import CondensedForm
 from wgcli.errors import MethodError

@@ -29,8 +29,8 @@ def command(
     Example:
       wgcli inspect part.msh -k 2 -r paper
     """
-    from wgcli.checks.cost import cost_warnings
     from wgcli.cli.output import TextOutput
+    from wgcli.cost import cost_warnings
     from wgcli.measure.stability import stability_of
     from wgcli.study.config.document import Document
     from wgcli.study.config.meshes.named_files import options_for

@@ -14,7 +14,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from wgcli.checks import cost
+from wgcli import cost
 from wgcli.core.conditions import Boundary
 from wgcli.core.floating import Balance, Leeway
 from wgcli.core.forms import Form

@@ -10,6 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from wgcli import cost
 from wgcli.cell.batches import batches
 from wgcli.cell.face_basis import face_basis
 from wgcli.cell.filling import fill
@@ -17,7 +18,6 @@ from wgcli.cell.metric import Metrics
 from wgcli.cell.operators import CHUNK, chunk_length, local_size
 from wgcli.cell.shapes import Batch
 from wgcli.cell.stability import SHORT
-from wgcli.checks import cost
 from wgcli.core.blocks import Block, values_inside
 from wgcli.core.degrees import DegreeChoice, Degrees
 from wgcli.core.fields import SCALAR, Field

@@ -6,13 +6,13 @@ from time import perf_counter
 
 import numpy as np
 
-from wgcli.checks.sensitivity import Sensitivity
 from wgcli.core import Posed, Space, WeakFunction
 from wgcli.core.conditions import Boundary, from_first_cells
 from wgcli.core.projection import interpolate_on_faces, project_on_cells, size_of
 from wgcli.core.resonance import Resonance
 from wgcli.errors import ExpressionError
 from wgcli.integrate.datum import Datum
+from wgcli.measure.sensitivity import Sensitivity
 from wgcli.measure.solution import Solution
 from wgcli.mesh.mesh import Mesh
 from wgcli.method import Method

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wgcli.checks.sensitivity import Uncertainty
 from wgcli.core import whole_system
 from wgcli.core.conditions import on_own_faces
 from wgcli.core.degrees import Degrees
@@ -20,6 +19,7 @@ from wgcli.core.projection import components_of
 from wgcli.core.system.assembly import face_sides
 from wgcli.findings import Finding, Kind
 from wgcli.measure.extrema import extrema
+from wgcli.measure.sensitivity import Uncertainty
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY
 from wgcli.solvers.linear import SolverReport

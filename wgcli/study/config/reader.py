@@ -322,7 +322,7 @@ def _trial_sources(sequence: MeshSequence, problem: Problem) -> list[Source]:
 def _check_adaptive(
     document: Document, sequence: MeshSequence, method: Method, remote: bool
 ) -> None:
-    from wgcli.checks import cost
+    from wgcli import cost
 
     adapt, first = sequence.adapt, sequence.sources[0]
     assert adapt
@@ -344,14 +344,14 @@ def check_size(
     structure: Structure = Structure.DEFINITE,
 ) -> None:
     """Refuse, as a MethodError, a level that cannot fit in memory."""
-    from wgcli.checks import cost
+    from wgcli import cost
 
     cost.check_size(source.dim, *source.size(), method, what or source.name, structure)
 
 
 def _check_matrix(source: Source, method: Method, solver: str, structure: Structure) -> None:
     """Refuse a family's matrix that the solver cannot take. A file's is counted as it is solved."""
-    from wgcli.checks.cost import MatrixSize
+    from wgcli.cost import MatrixSize
 
     if isinstance(source, Generated):
         MatrixSize.least(source.dim, *source.size(), method).check(solver, source.name, structure)

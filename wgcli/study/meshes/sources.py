@@ -72,7 +72,7 @@ class Loaded:
         options: ReadOptions | None = None,
         to_solve: bool = True,
     ) -> Loaded:
-        from wgcli.checks.cost import check_raw
+        from wgcli.cost import check_raw
         from wgcli.formats.reading import read_raw
         from wgcli.mesh.repair import build_mesh
 
@@ -204,7 +204,7 @@ def is_curved(source: Source) -> bool:
 
 def check_mesh_size(source: Source) -> None:
     """Refuse a mesh that cannot fit in memory, even with nothing solved on it."""
-    from wgcli.checks.cost import MESH_BYTES
+    from wgcli.cost import MESH_BYTES
 
     cells, faces = source.size()
     needed, available = min(cells, 10**100) * faces * source.dim * MESH_BYTES, available_memory()

@@ -34,7 +34,7 @@ class Job:
 
     def memory(self) -> float:
         """The job's bytes at its peak, as far as they are known. Its time grows with them."""
-        from wgcli.checks.cost import memory
+        from wgcli.cost import memory
 
         source, method, adapt = self.largest, self.plan.method, self.plan.sequence.adapt
         if adapt and not adapt.tolerance and not adapt.steps:

@@ -33,7 +33,7 @@ class SolvedLevel:
     def __init__(
         self, source: Source, method: Method, settings: Settings, meshes: MeshStore, warn: Warn
     ) -> None:
-        from wgcli.checks.cost import cost_warnings
+        from wgcli.cost import cost_warnings
         from wgcli.drivers.steady import solve
 
         self.source, self.settings = source, settings

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from wgcli.checks import cost
+from wgcli import cost
 from wgcli.core import Posed
 from wgcli.drivers.steady import solve
 from wgcli.equations.elliptic.equation import Elliptic
