@@ -194,7 +194,7 @@ def solve(
     return replace(solution, warnings=tuple(dict.fromkeys(filter(None, found))))
 
 
-def _warn_of_cost(mesh: Mesh, method: Method) -> list[str]:
+def _warn_of_cost(mesh: Mesh, method: Method) -> Sequence[str]:
     """Warn of a long wait at once, since a warning in the result would come after it."""
     from wgcli.cost import check_mesh, cost_warnings
 

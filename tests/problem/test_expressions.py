@@ -200,7 +200,7 @@ from concurrent.futures import ThreadPoolExecutor
 from wgcli.equations.problem import default_problem
 from wgcli.problem import parse_number
 parse_number("4/3"), default_problem(2).describe()
-assert "sympy" not in sys.modules and "numpy" not in sys.modules
+assert "sympy" not in sys.modules
 texts = list(ThreadPoolExecutor(4).map(lambda _: default_problem(1).derived(1)["f"], range(4)))
 assert texts == ["pi^2*sin(pi*x)"] * 4, texts
 """

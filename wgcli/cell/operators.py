@@ -47,10 +47,8 @@ class Operators:
         n, size, _ = self.trace.shape
         return np.concatenate([self.trace, np.broadcast_to(-np.eye(size), (n, size, size))], axis=2)
 
-    jumps = trace_gaps
 
-
-class Trial(NamedTuple):
+class Candidate(NamedTuple):
     """Some cells of a batch, with the operators of one degree r."""
 
     cells: Ints  # Their rows in the batch.
@@ -58,13 +56,13 @@ class Trial(NamedTuple):
     operators: Operators
 
 
-def narrowed(trial: Trial, kept: Bools) -> Trial:
-    """The trial on those of its cells that are `kept`."""
-    cells, shapes, operators = trial
+def narrowed(candidate: Candidate, kept: Bools) -> Candidate:
+    """The candidate on those of its cells that are `kept`."""
+    cells, shapes, operators = candidate
     if len(shapes) == 1 or kept.all():
-        return Trial(cells[kept], shapes, operators)
+        return Candidate(cells[kept], shapes, operators)
     rows = np.flatnonzero(kept)
-    return Trial(cells[rows], shapes.take(rows), operators.take(rows))
+    return Candidate(cells[rows], shapes.take(rows), operators.take(rows))
 
 
 def local_size(shapes: Shapes, k: int, q: int) -> int:
@@ -78,15 +76,17 @@ def chunk_length(shapes: Shapes, variant: Variant) -> int:
     return CHUNK // max(dimension(dim, variant.degree) * max(points, dim * size), size**2) + 1
 
 
-def trials(shapes: Shapes, filling: Filling, cells: Ints, variant: Variant) -> Iterator[Trial]:
+def candidates(
+    shapes: Shapes, filling: Filling, cells: Ints, variant: Variant
+) -> Iterator[Candidate]:
     """The operators on these cells of a batch, in chunks."""
     if len(shapes) > 1:
         return _build(shapes, filling, cells, variant)
     found = _build(shapes, filling, np.zeros(1, dtype=int), variant)
-    return (Trial(cells, shapes, trial.operators) for trial in found)
+    return (Candidate(cells, shapes, candidate.operators) for candidate in found)
 
 
-def _build(shapes: Shapes, filling: Filling, rows: Ints, variant: Variant) -> Iterator[Trial]:
+def _build(shapes: Shapes, filling: Filling, rows: Ints, variant: Variant) -> Iterator[Candidate]:
     """The operators by monomials where those are accurate, and by Arnoldi's method elsewhere."""
     if variant.degree <= _MOST_MONOMIAL_DEGREE:
         inaccurate = []
@@ -94,14 +94,16 @@ def _build(shapes: Shapes, filling: Filling, rows: Ints, variant: Variant) -> It
             chunk = shapes.take(rows[part])
             operators, accurate = by_monomials(chunk, variant)
             if accurate.any():
-                yield narrowed(Trial(rows[part], chunk, operators), accurate)
+                yield narrowed(Candidate(rows[part], chunk, operators), accurate)
             inaccurate.append(rows[part][~accurate])
         rows = np.concatenate(inaccurate)
     if len(rows):
         yield from _by_arnoldi(shapes, filling, rows, variant)
 
 
-def _by_arnoldi(shapes: Shapes, filling: Filling, rows: Ints, variant: Variant) -> Iterator[Trial]:
+def _by_arnoldi(
+    shapes: Shapes, filling: Filling, rows: Ints, variant: Variant
+) -> Iterator[Candidate]:
     dim, degree, face_degree = shapes.dim, variant.degree, variant.degree + variant.k
     counts = np.count_nonzero(filling.volumes[rows], axis=1)
     at_faces = shapes.n_tiles * rule_size(dim - 1, face_degree) * dimension(dim, degree)
@@ -113,7 +115,7 @@ def _by_arnoldi(shapes: Shapes, filling: Filling, rows: Ints, variant: Variant) 
         chunk, basis = shapes.take(own), arnoldi_basis(*filling.of(own), degree)
         values = basis.raw(face_points(chunk, face_degree))
         moments = Moments(chunk, variant, basis, values, face_degree)
-        yield Trial(own, chunk, _operators(moments, variant))
+        yield Candidate(own, chunk, _operators(moments, variant))
 
 
 def by_monomials(shapes: Shapes, variant: Variant) -> tuple[Operators, Bools]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from wgcli.cell.metric import Metrics
-from wgcli.cell.operators import CHUNK, Operators, Trial, narrowed
+from wgcli.cell.operators import CHUNK, Candidate, Operators, narrowed
 from wgcli.cell.shapes import DIAMETER, Shapes
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.numerics.dense import TINY, gram, is_definite, transposed
@@ -21,14 +21,14 @@ SHORT = 1 / 20  # A face is short if its least width is below this share of its 
 GUARD = 1e-10  # The stabilizer has this weight on a short face: above round-off, below any digit.
 
 
-def is_stable(trial: Trial, metrics: Metrics) -> Bools:
+def is_stable(candidate: Candidate, metrics: Metrics) -> Bools:
     """Which cells pass the test on their shape and, if they are stretched, that in their metric."""
-    cells, shapes, operators = trial
+    cells, shapes, operators = candidate
     stable = np.broadcast_to(exceeds(shapes, operators, STABLE), len(cells)).copy()
     tested = stable & metrics.stretched[cells]
     if not tested.any():
         return stable
-    cells, shapes, operators = narrowed(trial, tested)
+    cells, shapes, operators = narrowed(candidate, tested)
     own = metrics.take(cells)
     if len(shapes) == 1:
         models, labels = own.classes()
@@ -82,7 +82,7 @@ def _in_metric(shapes: Shapes, operators: Operators, metrics: Metrics) -> Bools:
     return _controls_trace_gaps(lifts, smooth, guards(shapes, metrics), CONTROLLED)
 
 
-def derivative_controls_jumps(
+def derivative_controls_trace_gaps(
     rows: Floats, trace: Floats, kernel_size: int, guards: Floats, bound: float
 ) -> Bools:
     """The cells on which a derivative, given by its rows, vanishes on its kernel alone."""
@@ -106,7 +106,7 @@ def _stiffness(shapes: Shapes, operators: Operators) -> Floats:
     if len(guarded):
         areas = np.linalg.norm(shapes.area_normals[guarded], axis=2)
         weights = GUARD / DIAMETER * shapes.short[guarded] * areas
-        stiffness[guarded] += jump_penalty(operators.trace[guarded], weights)
+        stiffness[guarded] += trace_gap_penalty(operators.trace[guarded], weights)
     return stiffness
 
 
@@ -116,7 +116,7 @@ def _diagonal_blocks(cell_size: int, face_size: int, n_faces: int) -> Bools:
     return block[:, None] == block
 
 
-def jump_penalty(trace: Floats, weights: Floats) -> Floats:
+def trace_gap_penalty(trace: Floats, weights: Floats) -> Floats:
     """The matrix of Σ_F weights_F mean_F((Q_b u0 − ub)(Q_b v0 − vb)), for weights (n, N)."""
     _, n_b, n_0 = trace.shape
     weights = np.repeat(weights, n_b // weights.shape[1], axis=1)

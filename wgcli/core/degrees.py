@@ -11,7 +11,7 @@ from wgcli.cell import stability
 from wgcli.cell.element import Element
 from wgcli.cell.filling import Filling
 from wgcli.cell.metric import Metrics
-from wgcli.cell.operators import CHUNK, Trial, local_size, narrowed, trials
+from wgcli.cell.operators import CHUNK, Candidate, candidates, local_size, narrowed
 from wgcli.cell.shapes import Placement, Rows, Shapes
 from wgcli.core.blocks import Block
 from wgcli.core.fields import Field
@@ -51,26 +51,26 @@ class DegreeChoice:
         pending = np.arange(len(self.placement))
         for variant in self._variants(self.method.k + 1):
             failed = []
-            for trial in trials(self.shapes, self.filling, pending, variant):
-                stable = self._is_stable(variant, trial)
+            for candidate in candidates(self.shapes, self.filling, pending, variant):
+                stable = self._is_stable(variant, candidate)
                 if stable.any():
-                    yield self._block(variant, narrowed(trial, stable))
-                failed.append(trial.cells[~stable])
+                    yield self._block(variant, narrowed(candidate, stable))
+                failed.append(candidate.cells[~stable])
             pending = np.concatenate(failed)
             if not len(pending):
                 return
         variant = replace(self.method.variant(self.method.k), projected=True, stabilized=True)
-        for trial in trials(self.shapes, self.filling, pending, variant):
-            yield self._block(variant, trial)
+        for candidate in candidates(self.shapes, self.filling, pending, variant):
+            yield self._block(variant, candidate)
 
     def prescribed(self, r: int) -> Iterator[Block]:
         """Give every cell this r, count those where it is not stable, and refuse a singular one."""
         variant, every = self.method.variant(r), np.arange(len(self.placement))
-        for trial in trials(self.shapes, self.filling, every, variant):
-            unstable = 0 if variant.stabilized else np.sum(~self._is_stable(variant, trial))
-            if unstable and not (regular := self._is_regular(variant, trial)).all():
-                raise self._singular(variant, int(trial.cells[regular.argmin()]))
-            yield replace(self._block(variant, trial), barely_stable=int(unstable))
+        for candidate in candidates(self.shapes, self.filling, every, variant):
+            unstable = 0 if variant.stabilized else np.sum(~self._is_stable(variant, candidate))
+            if unstable and not (regular := self._is_regular(variant, candidate)).all():
+                raise self._singular(variant, int(candidate.cells[regular.argmin()]))
+            yield replace(self._block(variant, candidate), barely_stable=int(unstable))
 
     def _variants(self, least: int) -> Iterator[Variant]:
         """Those from this r up whose weak gradient has enough coefficients to be stable."""
@@ -79,25 +79,25 @@ class DegreeChoice:
             if dim * dimension(dim, r) >= local_size(self.shapes, k, self.method.q) - 1:
                 yield self.method.variant(r)
 
-    def _block(self, variant: Variant, trial: Trial) -> Block:
-        cells, shapes, operators = trial
+    def _block(self, variant: Variant, candidate: Candidate) -> Block:
+        cells, shapes, operators = candidate
         rows: Rows = slice(None) if len(self.shapes) == 1 else cells
         is_whole = len(shapes) < len(cells) == len(self.placement)
         placement = self.placement if is_whole else self.placement.take(cells)
         element = Element(variant, shapes, operators.cell_basis, *self.filling.of(rows), operators)
         return Block(placement, element, bool(self.metrics.stretched[cells].any()))
 
-    def _is_stable(self, variant: Variant, trial: Trial) -> Bools:
-        stable = stability.is_stable(trial, self.metrics)
-        return self._and_for_derivative(stable, variant, trial, stability.STABLE)
+    def _is_stable(self, variant: Variant, candidate: Candidate) -> Bools:
+        stable = stability.is_stable(candidate, self.metrics)
+        return self._and_for_derivative(stable, variant, candidate, stability.STABLE)
 
-    def _is_regular(self, variant: Variant, trial: Trial) -> Bools:
-        regular = stability.exceeds(trial.shapes, trial.operators, stability.REGULAR)
-        regular = np.broadcast_to(regular, len(trial.cells)).copy()
-        return self._and_for_derivative(regular, variant, trial, stability.REGULAR)
+    def _is_regular(self, variant: Variant, candidate: Candidate) -> Bools:
+        regular = stability.exceeds(candidate.shapes, candidate.operators, stability.REGULAR)
+        regular = np.broadcast_to(regular, len(candidate.cells)).copy()
+        return self._and_for_derivative(regular, variant, candidate, stability.REGULAR)
 
     def _and_for_derivative(
-        self, passed: Bools, variant: Variant, trial: Trial, bound: float
+        self, passed: Bools, variant: Variant, candidate: Candidate, bound: float
     ) -> Bools:
         """Of the cells whose weak gradient has passed, those whose field's derivative passes too.
 
@@ -106,7 +106,7 @@ class DegreeChoice:
         """
         if self.field.derivative == grad or not passed.any():
             return passed
-        block = self._block(variant, narrowed(trial, passed))
+        block = self._block(variant, narrowed(candidate, passed))
         translates = block.placement.translates() if block.element.shared else None
         models, labels = translates or (np.arange(len(block)), slice(None))
         length = CHUNK // (self.shapes.dim**2 * block.operators.gradient[0].size) + 1
@@ -119,7 +119,7 @@ class DegreeChoice:
         image = self.field.derivative(self.field.unknown(dim, self.method.k))
         rows = rows_of(image.tensors(block), image.matrices(block))
         components = image.mixing.shape[-2]
-        return stability.derivative_controls_jumps(
+        return stability.derivative_controls_trace_gaps(
             rows.reshape(len(block), -1, rows.shape[3]),
             np.kron(block.operators.trace, np.eye(components)),
             components + len(self.field.kernel(components, dim)),
@@ -134,8 +134,8 @@ class DegreeChoice:
             "Use r = auto,"
         )
         for higher in self._variants(variant.r + 1):
-            trial = next(trials(self.shapes, self.filling, np.array([row]), higher))
-            if self._is_regular(higher, trial).all():
+            candidate = next(candidates(self.shapes, self.filling, np.array([row]), higher))
+            if self._is_regular(higher, candidate).all():
                 remedy = (
                     f"The least r that works on this cell is {higher.r}. Use that, or r = auto,"
                 )

@@ -82,16 +82,21 @@ class Term(ABC):
 
 @dataclass(frozen=True)
 class Form:
-    """A sum of terms. Forms can be added, and multiplied by numbers."""
+    """A sum of terms. Forms can be added, subtracted, and multiplied by numbers."""
 
     terms: tuple[Term, ...] = ()
 
     def __add__(self, other: Form) -> Form:
         return Form(self.terms + other.terms)
 
-    def __rmul__(self, factor: float) -> Form:
+    def __sub__(self, other: Form) -> Form:
+        return self + -1.0 * other
+
+    def __mul__(self, factor: float) -> Form:
         terms = self.terms if factor else ()
         return Form(tuple(replace(term, factor=factor * term.factor) for term in terms))
+
+    __rmul__ = __mul__
 
     @property
     def structure(self) -> Structure:

@@ -47,7 +47,7 @@ class WeakFunction:
         return self.space.blocks
 
     @property
-    def hides_jumps(self) -> bool:
+    def hides_trace_gaps(self) -> bool:
         """Whether ∇w sees only Q_b u0 on the faces, which is less than u0."""
         return self.method.q < self.method.k and any(b.variant.projected for b in self.blocks)
 

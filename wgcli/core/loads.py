@@ -35,8 +35,10 @@ class Load:
     def __add__(self, other: Load) -> Load:
         return Load(self.on_cells + other.on_cells, self.on_faces + other.on_faces)
 
-    def __rmul__(self, factor: float) -> Load:
+    def __mul__(self, factor: float) -> Load:
         return Load(factor * self.on_cells, factor * self.on_faces)
+
+    __rmul__ = __mul__
 
     def __truediv__(self, divisor: float) -> Load:
         return (1 / divisor) * self

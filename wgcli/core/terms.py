@@ -11,7 +11,7 @@ import numpy as np
 
 from wgcli.cell.metric import Metrics
 from wgcli.cell.operators import CHUNK
-from wgcli.cell.stability import GUARD, jump_penalty
+from wgcli.cell.stability import GUARD, trace_gap_penalty
 from wgcli.core.blocks import Block
 from wgcli.core.fields import SCALAR
 from wgcli.core.forms import BlockForm, Form, Term
@@ -248,12 +248,12 @@ class Stabilizer(Term):
     def matrices(self, form: BlockForm) -> Floats | None:
         if (weights := self.face_weights(form)) is None:
             return None
-        return form.space.for_each_component(jump_penalty(form.operators.trace, weights))
+        return form.space.for_each_component(trace_gap_penalty(form.operators.trace, weights))
 
     def times(self, form: BlockForm, local: Floats) -> Floats | None:
-        """The jumps of u are formed first."""
+        """The gaps Q_b u0 − ub are formed first."""
         if (weights := self.face_weights(form)) is None:
             return None
-        jumps = form.space.for_each_component(form.operators.jumps())
+        gaps = form.space.for_each_component(form.operators.trace_gaps())
         weights = np.repeat(weights, form.space.face_size, axis=1)
-        return apply(jumps.mT, weights * apply(jumps, local))
+        return apply(gaps.mT, weights * apply(gaps, local))

@@ -2,18 +2,18 @@
 
 from typing import Any
 
+from wgcli.core import Equation
 from wgcli.equations.elliptic.equation import Elliptic
 from wgcli.problem.definition import keys_of, refusal
-from wgcli.problem.law import Law
 from wgcli.support.text import suggest
 
 DEFAULT_EQUATION = "elliptic"
-EQUATIONS: dict[str, Law] = {
+EQUATIONS: dict[str, Equation] = {
     "elliptic": Elliptic(),
 }
 
 
-def equation_named(name: Any) -> Law:
+def equation_named(name: Any) -> Equation:
     """The equation that `problem.equation` names, or the default for None."""
     name = DEFAULT_EQUATION if name is None else name
     if not (isinstance(name, str) and name in EQUATIONS):

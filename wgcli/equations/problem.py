@@ -1,4 +1,4 @@
-"""The public `Problem`, which names its equation. Importing it loads neither NumPy nor SymPy."""
+"""The public `Problem`, which names its equation. Importing it does not load SymPy."""
 
 from __future__ import annotations
 

@@ -95,33 +95,3 @@ class ProblemData:
     def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
         """Compiled formulas cannot be pickled, but they can be made again."""
         return self.recipe or super().__reduce_ex__(protocol)
-
-    # The rest of this class serves code that reads the elliptic coefficients by name.
-
-    @property
-    def diffusion(self) -> Datum | None:
-        return self.coefficients.get("diffusion")
-
-    @property
-    def convection(self) -> Datum | None:
-        return self.coefficients.get("convection")
-
-    @property
-    def reaction(self) -> Datum | None:
-        return self.coefficients.get("reaction")
-
-    @property
-    def diffusion_varies(self) -> bool:
-        return self.diffusion is not None and self.diffusion.varies
-
-    @property
-    def convection_varies(self) -> bool:
-        return self.convection is not None and self.convection.varies
-
-    @property
-    def is_reaction_negative(self) -> bool:
-        return self.reaction is not None and self.reaction.is_negative
-
-    @property
-    def is_alpha_negative(self) -> bool:
-        return any(part.alpha.is_negative for part in self.boundary if part.alpha)

@@ -90,5 +90,3 @@ class Statement:
         from wgcli.problem.traced_problem import TracedProblem
 
         return TracedProblem(self.law, self.values, dim, mesh).symbolic()
-
-    equations = symbolic

@@ -6,6 +6,7 @@ No other report names a coefficient. Each `problem` here is that section of a co
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from wgcli.equations.catalogue import DEFAULT_EQUATION, problem_keys
 from wgcli.report.typeset import formula, latex_of, math, symbol, typewriter
 from wgcli.study.results.schema import parameter_text
 
@@ -55,8 +56,23 @@ def norm_sentences(norms: list[str], problem: Section, relative: bool) -> Iterat
         yield r"Here $\|v\|_a=\|a^{1/2}v\|$."
 
 
+def _other_equation(problem: Section) -> str | None:
+    """The name of the problem's equation, unless it is the one whose formula this module knows."""
+    name = problem.get("equation", DEFAULT_EQUATION)
+    return None if name == DEFAULT_EQUATION else name
+
+
+def _data(problem: Section) -> dict[str, tuple[str, str]]:
+    """The given data, as in `_DATA`. The coefficients of another equation go by their keys."""
+    further = [key for key in problem if key not in (*problem_keys(), "gradient")]
+    data = _DATA | {key: (key, rf"\mbox{{{typewriter(key)}}}") for key in further}
+    return {key: names for key, names in data.items() if key in problem}
+
+
 def _equation(problem: Section) -> tuple[str, str]:
     """The equation as text and as LaTeX."""
+    if name := _other_equation(problem):
+        return f"the {name} equation", rf"\mbox{{the {typewriter(name)} equation}}"
     leading = ("−div(a∇u)", r"-\nabla\cdot(a\nabla u)")
     terms = [leading if "diffusion" in problem else ("−Δu", r"-\Delta u")]
     terms += [term for key, term in _LOWER_TERMS.items() if key in problem]
@@ -65,7 +81,7 @@ def _equation(problem: Section) -> tuple[str, str]:
 
 def problem_sentences(problem: Section) -> Iterator[str]:
     """LaTeX that states the equation, its data and its conditions."""
-    data = [_equals(x, problem[key]) for key, (_, x) in _DATA.items() if x and key in problem]
+    data = [_equals(x, problem[key]) for key, (_, x) in _data(problem).items() if x]
     for name, value in problem.get("parameters", {}).items():
         first, *others = value if isinstance(value, list) else [value]
         data.append(", ".join([_equals(symbol(name), first), *map(_as_latex, others)]))
@@ -75,6 +91,7 @@ def problem_sentences(problem: Section) -> Iterator[str]:
         return _equals(left, given[key]) if key in given else f"${left}$ is given"
 
     flux = r"a\nabla u" if "diffusion" in problem else r"\nabla u"
+    flux = r"\sigma" if _other_equation(problem) else flux
     for rule in problem.get("boundary", ()):
         lefts = {"dirichlet": "u", "neumann": rf"{flux}\cdot n"}
         left = lefts.get(rule["type"], rf"{flux}\cdot n+\alpha u")
@@ -112,16 +129,15 @@ def _as_latex(value: Any) -> str:
 def problem_rows(problem: Section) -> Iterator[tuple[str, str]]:
     """The equation, its data and its conditions, each as a name and a plain text."""
     yield "equation", _equation(problem)[0]
-    yield from (
-        (name, _as_text(problem[key])) for key, (name, _) in _DATA.items() if key in problem
-    )
+    yield from ((name, _as_text(problem[key])) for key, (name, _) in _data(problem).items())
+    flux = "σ" if _other_equation(problem) else "a∇u"
     for name, value in (problem.get("parameters") or {}).items():
         yield f"parameter {name}", _as_text(value)
     default = "that of the exact solution" if "exact" in problem else "0"
     on_dirichlet = "the Dirichlet value" if "dirichlet" in problem else default
     for rule in problem.get("boundary", ()):
-        lefts = {"dirichlet": "u", "neumann": "a∇u·n"}
-        left = lefts.get(rule["type"], f"a∇u·n + ({rule.get('alpha')}) u")
+        lefts = {"dirichlet": "u", "neumann": f"{flux}·n"}
+        left = lefts.get(rule["type"], f"{flux}·n + ({rule.get('alpha')}) u")
         right = rule.get("value", on_dirichlet if rule["type"] == "dirichlet" else default)
         yield f"on {_as_text(rule['on'])}", f"{left} = {right}"
     rest = "any other" if problem.get("boundary") else "the"
@@ -129,7 +145,7 @@ def problem_rows(problem: Section) -> Iterator[tuple[str, str]]:
     for rule in problem.get("interfaces", ()):
         first, second = rule["between"]
         jump, flux_jump = rule.get("jump", default), rule.get("flux_jump", default)
-        jumps = f"u_A − u_B = {jump}\n(a∇u_A − a∇u_B)·n = {flux_jump}\nwith n from A into B"
+        jumps = f"u_A − u_B = {jump}\n({flux}_A − {flux}_B)·n = {flux_jump}\nwith n from A into B"
         yield f"between A: {first} and B: {second}", jumps
 
 

@@ -45,7 +45,8 @@ def write_solution(
     grid, owners, own_points = drawn_cells(mesh, solution.method.k)
     cell_data: dict[str, np.ndarray] = {OWNER: np.arange(mesh.n_cells)}
     cell_data["r"] = np.asarray(solution.r, np.int32)
-    cell_data["estimator"] = np.asarray(solution.indicators(), np.float64)
+    if solution.equation.has_estimator:
+        cell_data["estimator"] = np.asarray(solution.indicators(), np.float64)
     if errors is not None and errors.cell_l2 is not None:
         cell_data["error"] = np.asarray(errors.cell_l2, np.float64)
     cell_data |= region_data(mesh)

@@ -8,12 +8,12 @@ import numpy as np
 
 from wgcli.errors import ConfigError, ExpressionError, WgcliError
 from wgcli.findings import Finding
+from wgcli.formulas.constants import parse_number
 from wgcli.measure.error_integrals import Errors
 from wgcli.measure.probes import probe_range
 from wgcli.measure.solution import Solution
 from wgcli.mesh.locate import locator_of
 from wgcli.method import ESTIMATOR, Method
-from wgcli.problem import parse_number
 from wgcli.study.config.document import Document
 from wgcli.study.config.meshes.named_files import options_for
 from wgcli.study.config.reader import check_size, read_settings, read_view
@@ -88,8 +88,9 @@ def solve_file(
     try:
         solved = SolvedLevel(source, method, settings, MeshStore(), listener.warn)
         errors = solved.own_errors()
+        estimates = not has_exact and solved.solution.equation.has_estimator
         with solved.timing("errors"):
-            estimate = None if has_exact else float(np.linalg.norm(solved.solution.indicators()))
+            estimate = float(np.linalg.norm(solved.solution.indicators())) if estimates else None
     except ExpressionError as error:
         if not getattr(error, "key", None):
             raise
@@ -97,7 +98,7 @@ def solve_file(
             raise
     solved.add_time("mesh", reading)
     level = solved.record(errors)
-    if not has_exact:
+    if estimates:
         level["estimator"] = finite(estimate)
         if accuracy := solved.solution.estimator_accuracy:
             level["error_accuracy"] = {ESTIMATOR: accuracy}

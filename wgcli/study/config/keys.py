@@ -5,21 +5,16 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
+from wgcli.equations.catalogue import problem_keys
+from wgcli.formulas.constants import parse_number
 from wgcli.formulas.formula import STAND_IN
 from wgcli.method import NORMS
-from wgcli.problem import parse_number
 from wgcli.problem.definition import LISTS
 from wgcli.study.config.document import Document, Key, key_name
 from wgcli.support.text import plain_dashes, suggest
 
-PROBLEM_KEYS = (
-    "exact", "source", "dirichlet", "diffusion", "reaction", "parameters", "boundary",
-    "theta_from", "convection", "interfaces",
-)  # fmt: skip
-# With one of these keys of the problem, its matrix may not be symmetric and positive definite.
-LOWER_ORDER_KEYS = ("convection", "reaction")
 SECTIONS = {
-    "problem": PROBLEM_KEYS,
+    "problem": problem_keys(),
     "mesh": (
         "family", "dim", "levels", "domain", "perturb", "lloyd", "seed", "grading", "breaks",
         "files", "file", "tags", "refine", "merge_points", "curves", "adapt",
@@ -47,10 +42,12 @@ _TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 def check_keys(document: Document) -> None:
     """Refuse any key that means nothing where it stands."""
     _check_mapping(document, (), TOP_KEYS)
-    has_callables = _holds_callable(document.get("problem"))
-    for section, keys in SECTIONS.items():
-        more = ("gradient",) if has_callables and section == "problem" else ()
-        _check_mapping(document, (section,), (*keys, *more))
+    problem = document.get("problem")
+    with document.blaming("problem"):
+        allowed = problem_keys(problem.get("equation") if isinstance(problem, dict) else None)
+    allowed += ("gradient",) if _holds_callable(problem) else ()
+    for section, keys in (SECTIONS | {"problem": allowed}).items():
+        _check_mapping(document, (section,), keys)
     _check_mapping(document, ("mesh", "adapt"), ADAPT_KEYS)
     for name, (keys, example) in LISTS.items():
         entries = document.get("problem", name)

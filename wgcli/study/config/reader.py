@@ -7,11 +7,14 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
+from wgcli import cost
+from wgcli.core import Posed
+from wgcli.equations.catalogue import equation_named
 from wgcli.equations.problem import Problem, default_problem
 from wgcli.findings import Finding
+from wgcli.formulas.constants import parse_number
 from wgcli.formulas.vocabulary import NAME
 from wgcli.method import DEFAULT_NORMS, ESTIMATOR, LINF, NORMS, SCHEMES, Method
-from wgcli.problem import parse_number
 from wgcli.solvers.catalogue import STARTS, Structure, check_solver, solver_names
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document, Key
@@ -274,13 +277,11 @@ def _plans(
             if isinstance(source, Generated):
                 source.family.check(source.n)
     for source in _trial_sources(sequence, problem):
-        from wgcli.core.forms import structure_of
-
         with document.blaming(*sequence.key):
             mesh = MeshStore().take(source)
         check_curves(document, mesh)
         with document.blaming("problem"):
-            structure = min(structure, structure_of(problem.on(mesh)))
+            structure = min(structure, Posed(problem.on(mesh)).structure(mesh.dim))
     if structure < Structure.DEFINITE:
         with document.blaming("solver"):
             check_solver(settings.solver, structure)
@@ -313,7 +314,9 @@ def _trial_sources(sequence: MeshSequence, problem: Problem) -> list[Source]:
     given = problem.describe()
     has_mappings = any(isinstance(value, dict) for value in given.values())
     selects = problem.boundary or problem.interfaces or has_mappings
-    is_worth_trying = selects or given.keys() & keys.LOWER_ORDER_KEYS
+    # Only a coefficient outside the leading term can make the matrix less than definite.
+    equation = equation_named(problem.equation)
+    is_worth_trying = selects or given.keys() & (equation.keys.keys() - {equation.metric})
     is_small = coarsest.size()[0] <= MOST_TRIAL_CELLS
     has_curves = isinstance(coarsest, Generated) and coarsest.family.curves
     return [coarsest] if has_curves or (is_worth_trying and is_small) else []
@@ -322,8 +325,6 @@ def _trial_sources(sequence: MeshSequence, problem: Problem) -> list[Source]:
 def _check_adaptive(
     document: Document, sequence: MeshSequence, method: Method, remote: bool
 ) -> None:
-    from wgcli import cost
-
     adapt, first = sequence.adapt, sequence.sources[0]
     assert adapt
     if not (method.order or adapt.unknowns or adapt.steps):
@@ -344,14 +345,11 @@ def check_size(
     structure: Structure = Structure.DEFINITE,
 ) -> None:
     """Refuse, as a MethodError, a level that cannot fit in memory."""
-    from wgcli import cost
-
     cost.check_size(source.dim, *source.size(), method, what or source.name, structure)
 
 
 def _check_matrix(source: Source, method: Method, solver: str, structure: Structure) -> None:
     """Refuse a family's matrix that the solver cannot take. A file's is counted as it is solved."""
-    from wgcli.cost import MatrixSize
-
     if isinstance(source, Generated):
-        MatrixSize.least(source.dim, *source.size(), method).check(solver, source.name, structure)
+        least = cost.MatrixSize.least(source.dim, *source.size(), method)
+        least.check(solver, source.name, structure)

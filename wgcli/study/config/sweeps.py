@@ -10,8 +10,8 @@ from itertools import product
 from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError, WgcliError
 from wgcli.findings import Finding
+from wgcli.formulas.constants import parse_number
 from wgcli.formulas.vocabulary import NAME
-from wgcli.problem import parse_number
 from wgcli.study.config.document import Document
 from wgcli.support.separators import doubtful_comma
 from wgcli.support.text import suggest

@@ -51,14 +51,14 @@ def _text(value: float | Floats) -> str:
 
 def _parts(mesh: Mesh, problem: Problem) -> Iterator[tuple[str, Iterator[Figure]]]:
     """The domain, the groups and regions that the problem names, and the interfaces it follows."""
-    equations = problem.equations(mesh.dim)
-    survey, centroids = Survey(mesh, equations), cell_centroids(mesh)
+    symbolic = problem.symbolic(mesh.dim)
+    survey, centroids = Survey(mesh, symbolic), cell_centroids(mesh)
     yield "the domain", _of_cells(mesh, centroids, np.ones(mesh.n_cells, dtype=bool))
-    for leaf in (leaf for rule in equations.boundary for leaf in _leaves(rule.where, mesh.groups)):
+    for leaf in (leaf for rule in symbolic.boundary for leaf in _leaves(rule.where, mesh.groups)):
         if leaf.name in mesh.groups:
             faces = np.intersect1d(mesh.groups[leaf.name], mesh.boundary_faces)
             yield f"the group '{leaf.name}'", _of_faces(mesh, faces)
-    for selector in equations.selectors():
+    for selector in symbolic.selectors():
         for number, leaf in enumerate(_leaves(selector, mesh.regions), 1):
             if leaf.name in mesh.regions:
                 cells = mask_of(mesh.n_cells, mesh.regions[leaf.name])

@@ -38,7 +38,7 @@ def estimator(u: Approximation) -> tuple[Floats, float]:
         squares[cells] = gaps + boundary_layers(u, form, scales, fixed) + upwinding(u, form)
 
     map_chunks(add, u.forms)
-    if u.hides_jumps or u.form.mass:
+    if u.hides_trace_gaps or u.form.mass:
         squares += inner_jumps(u, scales)
     of_boundary = boundary_oscillation(u, scales, squares)
     squares += of_boundary.squares
@@ -68,8 +68,10 @@ def gradient_gap(u: Approximation, form: BlockForm) -> Floats:
 
 def stabilizer_gap(u: Approximation, form: BlockForm) -> Floats | float:
     """½ s_T(u_h, u_h), which is next to nothing unless the cell is stabilized."""
-    weights = Stabilizer().face_weights(form)
-    return 0.0 if weights is None else _STABILIZER_WEIGHT * _trace_gap_squares(u, form, weights)
+    term = next(term for term in form.whole.terms if isinstance(term, Stabilizer))
+    if (weights := term.face_weights(form)) is None:
+        return 0.0
+    return _STABILIZER_WEIGHT * term.factor * _trace_gap_squares(u, form, weights)
 
 
 def upwinding(u: Approximation, form: BlockForm) -> Floats | float:
@@ -96,7 +98,7 @@ def _trace_gap_squares(u: Approximation, form: BlockForm, weights: Floats) -> Fl
 
 def inner_jumps(u: Approximation, scales: Scales) -> Floats:
     """Half of (γ λ + μ/2) ‖[u0]‖²_F on each inner face, with γ = 0 if ∇w sees all of u0."""
-    mesh, degree, gamma = u.mesh, 2 * u.method.k, JUMP_WEIGHT if u.hides_jumps else 0.0
+    mesh, degree, gamma = u.mesh, 2 * u.method.k, JUMP_WEIGHT if u.hides_trace_gaps else 0.0
     xi, weights = rule_on(np.eye(mesh.dim)[None, None], np.ones((1, 1)), degree)
 
     def on_chunk(task: tuple[Ints, Datum]) -> tuple[Ints, Floats]:

@@ -168,7 +168,7 @@ def boundary_oscillation(u: Approximation, scales: Scales, others: Floats) -> Os
     if u.mesh.dim == 1:  # A face is a point, so Q_b leaves nothing out.
         return Oscillation(total, error)
     for own in u.data.interfaces:
-        jump = jump_misfit(u, own) if u.hides_jumps else own.jump
+        jump = jump_misfit(u, own) if u.hides_trace_gaps else own.jump
         parts.append(BoundaryPart(own.name, "dirichlet", own.faces, jump))
         parts.append(BoundaryPart(own.name, "neumann", own.faces, own.flux_jump))
     for part in parts:
@@ -214,7 +214,9 @@ def _face_remainders(
 
 def _face_residual(u: Approximation, part: BoundaryPart) -> Datum:
     """g − alpha u0, or g − u0; but g alone if Q_b u0 is u0, or if ∇w has seen the rest of u0."""
-    if part.value.two_sided or not (part.alpha or (part.kind == "dirichlet" and u.hides_jumps)):
+    if part.value.two_sided or not (
+        part.alpha or (part.kind == "dirichlet" and u.hides_trace_gaps)
+    ):
         return part.value
 
     def residual(x: Floats, cells: Ints, normals: Floats) -> Floats:

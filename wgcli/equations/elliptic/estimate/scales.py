@@ -91,8 +91,12 @@ def _measured(u: Approximation) -> Scales:
             on_shape = apply(block.placement.inverses, velocities[cells])
             transport[cells] = k * np.linalg.norm(on_shape, axis=1)
         for term in u.form.terms:
-            if lower_order is not None and isinstance(term, Inner) and term.test.is_in_p_k:
-                means = term.matrices(form) / form.measures[:, None, None]
+            if (
+                lower_order is not None
+                and isinstance(term, Inner)
+                and not term.test.reconstruction.order
+            ):
+                means = term.factor * term.matrices(form) / form.measures[:, None, None]
                 lower_order[cells] += apply(means, u.cell_values[cells])
                 if term.sees_constants:
                     reaction[cells] = means[:, 0, 0]

@@ -26,9 +26,7 @@ class WrittenCurve(Curve):
     parameters: str  # This is the JSON of a problem that has nothing else.
 
     def program(self, dim: int) -> Program:
-        from wgcli.problem.equations import equations_of
-
-        return equations_of(self.parameters, dim).surface(Formula(self.name, ()))
+        return Problem(**json.loads(self.parameters)).symbolic(dim).surface(Formula(self.name, ()))
 
     def level(self, points: Floats) -> tuple[Floats, Floats]:
         import numpy as np

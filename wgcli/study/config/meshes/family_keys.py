@@ -6,10 +6,10 @@ from typing import Any
 
 from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError, MeshError
+from wgcli.formulas.constants import parse_number
 from wgcli.formulas.vocabulary import NAME
 from wgcli.mesh.families import FAMILIES, Family
 from wgcli.mesh.families.domain import FORMS, NAMES, plain_domain
-from wgcli.problem import parse_number
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document, Key
 from wgcli.study.config.meshes.curves import read_curves
