@@ -11,7 +11,7 @@ import pytest
 
 import wgcli
 from tests.cli.running import run, run_json
-from tests.mesh.formats.samples import FIXTURES
+from tests.formats.samples import FIXTURES
 from wgcli.errors import MeshError
 from wgcli.support.paths import relative_path
 

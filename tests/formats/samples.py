@@ -13,7 +13,7 @@ import pytest
 from wgcli.errors import MeshError
 from wgcli.formats import read_mesh
 
-ROOT = Path(__file__).parents[3]
+ROOT = Path(__file__).parents[2]
 FIXTURES = Path(__file__).parent / "fixtures"
 # Cells, measure and boundary measure.
 FACTS = {"strip": (3, 2, 6), "mixed": (3, 2, 6), "triangles": (4, 2, 6), "house": (2, 1.125, 6.25)}

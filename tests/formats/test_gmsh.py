@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.mesh.formats.samples import ROOT, edited, facts, read_as, set_measures
+from tests.formats.samples import ROOT, edited, facts, read_as, set_measures
 from wgcli.errors import MeshError
 from wgcli.formats import read_mesh, write_mesh
 from wgcli.formats.classical.gmsh_sections import TYPES

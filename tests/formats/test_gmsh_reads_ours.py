@@ -6,8 +6,8 @@ import meshio
 import numpy as np
 import pytest
 
-from tests.mesh.formats.samples import FIXTURES, repairs, set_measures, vertex_sets
-from tests.mesh.formats.test_gmsh import gmsh  # noqa: F401
+from tests.formats.samples import FIXTURES, repairs, set_measures, vertex_sets
+from tests.formats.test_gmsh import gmsh  # noqa: F401
 from wgcli.errors import WgcliWarning
 from wgcli.formats import read_mesh, write_mesh
 from wgcli.mesh.families import Family

@@ -12,7 +12,7 @@ import meshio
 import numpy as np
 import pytest
 
-from tests.mesh.formats.samples import FIXTURES
+from tests.formats.samples import FIXTURES
 from wgcli import generate_mesh, read_mesh, write_mesh
 from wgcli.errors import MeshError
 from wgcli.formats import mesh_files

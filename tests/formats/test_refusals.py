@@ -12,7 +12,7 @@ from contextlib import suppress
 
 import pytest
 
-from tests.mesh.formats.samples import (
+from tests.formats.samples import (
     FIXTURES,
     FOLDERS,
     IN_A_PROCESS,

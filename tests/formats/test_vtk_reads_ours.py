@@ -19,8 +19,8 @@ from vtkmodules.vtkFiltersParallel import vtkIntegrateAttributes
 from vtkmodules.vtkIOHDF import vtkHDFWriter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
-from tests.mesh.formats.samples import repairs, set_measures, vertex_sets
-from tests.mesh.formats.test_vtk import in_all_formats, open_vtu, through, with_points
+from tests.formats.samples import repairs, set_measures, vertex_sets
+from tests.formats.test_vtk import in_all_formats, open_vtu, through, with_points
 from wgcli.drivers.steady import solve
 from wgcli.formats import read_mesh, write_mesh
 from wgcli.formats.writers import drawn_cells

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.mesh.formats.samples import (
+from tests.formats.samples import (
     FIXTURES,
     ROOT,
     facts,

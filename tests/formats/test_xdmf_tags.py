@@ -7,7 +7,7 @@ import meshio
 import numpy as np
 import pytest
 
-from tests.mesh.formats.samples import FIXTURES, set_measures
+from tests.formats.samples import FIXTURES, set_measures
 from wgcli import read_mesh
 from wgcli.errors import MeshError
 

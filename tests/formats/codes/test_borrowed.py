@@ -7,7 +7,7 @@ import meshio
 import numpy as np
 import pytest
 
-from tests.mesh.formats.samples import (
+from tests.formats.samples import (
     FIXTURES,
     expected,
     facts,

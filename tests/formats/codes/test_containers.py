@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import scipy.io
 
-from tests.mesh.formats.samples import (
+from tests.formats.samples import (
     FIXTURES,
     IN_HDF5,
     edited,

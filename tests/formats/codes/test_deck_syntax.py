@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from tests.cli.running import run_json
-from tests.mesh.formats.codes.test_decks import BRICK, box
-from tests.mesh.formats.samples import facts, read_as, refused, set_measures
+from tests.formats.codes.test_decks import BRICK, box
+from tests.formats.samples import facts, read_as, refused, set_measures
 
 # Four unit squares in a row, with the nodes 1 to 5 below and 6 to 10 above.
 NODES = "*NODE\n" + "".join(f"{i + 1}, {i % 5}., {i // 5}.\n" for i in range(10))

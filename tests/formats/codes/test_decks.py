@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.mesh.formats.samples import FIXTURES, edited, facts, read_as, refused, set_measures
+from tests.formats.samples import FIXTURES, edited, facts, read_as, refused, set_measures
 
 BRICK = """*Node
 1, 0, 0, 0

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from tests.cli.running import run, run_json
-from tests.mesh.formats.samples import FIXTURES, facts, set_measures
+from tests.formats.samples import FIXTURES, facts, set_measures
 from wgcli.errors import MeshError
 from wgcli.formats import read_mesh
 

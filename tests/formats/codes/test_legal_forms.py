@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.mesh.formats.samples import edited, expected, facts, read_as, refused, set_measures
+from tests.formats.samples import edited, expected, facts, read_as, refused, set_measures
 
 # Each mesh is the rectangle (0, 2) x (0, 1) in two triangles, unless it is a fixture.
 RECTANGLE = (2, 2, 6)

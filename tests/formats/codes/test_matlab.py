@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 import scipy.io
 
-from tests.mesh.formats.codes.test_containers import mutated_array
-from tests.mesh.formats.samples import FIXTURES, facts, refused, set_measures
+from tests.formats.codes.test_containers import mutated_array
+from tests.formats.samples import FIXTURES, facts, refused, set_measures
 from wgcli.errors import MeshError
 from wgcli.formats import read_mesh
 from wgcli.formats.containers import matlab

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tests.cli.running import run, run_json
-from tests.mesh.formats.samples import facts
+from tests.formats.samples import facts
 from wgcli.errors import MeshError
 from wgcli.formats import read_mesh
 from wgcli.formats.polytopal.foam_files import FoamFile

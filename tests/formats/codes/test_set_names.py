@@ -5,7 +5,7 @@ import pytest
 import scipy.io
 
 from tests.cli.running import run
-from tests.mesh.formats.samples import read_as, set_measures
+from tests.formats.samples import read_as, set_measures
 from wgcli.errors import MeshError
 from wgcli.formats import read_mesh
 

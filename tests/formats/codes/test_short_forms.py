@@ -6,7 +6,7 @@ import h5py
 import numpy as np
 import pytest
 
-from tests.mesh.formats.samples import FIXTURES, facts, read_as, refused, set_measures
+from tests.formats.samples import FIXTURES, facts, read_as, refused, set_measures
 from wgcli.errors import MeshError
 from wgcli.formats import mesh_files, read_mesh
 

@@ -6,7 +6,7 @@ import shutil
 import pytest
 import scipy.io
 
-from tests.mesh.formats.samples import (
+from tests.formats.samples import (
     FIXTURES,
     edited,
     expected,

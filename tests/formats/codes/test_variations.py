@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from tests.mesh.formats import test_xdmf_tags as xdmf
-from tests.mesh.formats.codes import test_matlab as matlab
-from tests.mesh.formats.codes.test_deck_syntax import STRIP, STRIP_FACTS, sets_of
-from tests.mesh.formats.codes.test_decks import BRICK
-from tests.mesh.formats.codes.test_openfoam import slab
-from tests.mesh.formats.codes.test_set_names import BOX, TRIANGLES, exodus
-from tests.mesh.formats.codes.test_set_names import STRIP as RECTANGLES
-from tests.mesh.formats.samples import facts, read_as, set_measures
+from tests.formats import test_xdmf_tags as xdmf
+from tests.formats.codes import test_matlab as matlab
+from tests.formats.codes.test_deck_syntax import STRIP, STRIP_FACTS, sets_of
+from tests.formats.codes.test_decks import BRICK
+from tests.formats.codes.test_openfoam import slab
+from tests.formats.codes.test_set_names import BOX, TRIANGLES, exodus
+from tests.formats.codes.test_set_names import STRIP as RECTANGLES
+from tests.formats.samples import facts, read_as, set_measures
 from wgcli.errors import MeshError
 from wgcli.formats import read_mesh
 
