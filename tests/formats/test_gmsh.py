@@ -6,7 +6,7 @@ import pytest
 from tests.formats.samples import ROOT, edited, facts, read_as, set_measures
 from wgcli.errors import MeshError
 from wgcli.formats import read_mesh, write_mesh
-from wgcli.formats.classical.gmsh_sections import TYPES
+from wgcli.formats.classical.gmsh import TYPES
 from wgcli.mesh.families import Family
 
 FORMATS = [(2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1)]

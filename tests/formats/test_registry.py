@@ -8,9 +8,8 @@ import pytest
 
 from wgcli.errors import MeshError
 from wgcli.formats import mesh_files, read_mesh, reading
-from wgcli.formats.detection import Format, detect_format
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.registry import FORMATS
+from wgcli.formats.registry import FORMATS, Format, detect_format
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ragged
 

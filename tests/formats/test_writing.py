@@ -5,15 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.formats.samples import (
-    FIXTURES,
-    ROOT,
-    facts,
-    read_as,
-    repairs,
-    set_measures,
-    vertex_sets,
-)
+from tests.formats.samples import FIXTURES, ROOT, facts, read_as, repairs, set_measures, vertex_sets
 from wgcli.errors import MeshError
 from wgcli.formats import mesh_to_json, read_mesh, write_mesh
 from wgcli.mesh.families import Family

@@ -2,7 +2,6 @@
 
 from wgcli.formats.in_memory import make_mesh
 from wgcli.formats.reading import mesh_files, read_mesh
-from wgcli.formats.writers.json_writer import mesh_to_json
-from wgcli.formats.writers.writing import write_mesh
+from wgcli.formats.writers.writing import mesh_to_json, write_mesh
 
 __all__ = ["make_mesh", "mesh_files", "mesh_to_json", "read_mesh", "write_mesh"]

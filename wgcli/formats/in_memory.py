@@ -8,9 +8,8 @@ from typing import Any
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.collector import collector_paused
-from wgcli.formats.parsing.mesh_file import blaming
-from wgcli.formats.polytopal.mesh_json import from_document
+from wgcli.formats.parsing.refusals import blaming
+from wgcli.formats.polytopal.mesh_json import collector_paused, from_document
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.repair import build_mesh

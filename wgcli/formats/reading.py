@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from wgcli.errors import MeshError
-from wgcli.formats.detection import detect_format
-from wgcli.formats.parsing.mesh_file import MeshFile, blaming, source_name
-from wgcli.formats.registry import FORMATS
+from wgcli.formats.parsing.mesh_file import MeshFile, source_name
+from wgcli.formats.parsing.refusals import blaming
+from wgcli.formats.registry import FORMATS, detect_format
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.read_options import ReadOptions

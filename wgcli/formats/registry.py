@@ -1,13 +1,21 @@
-"""The table of the formats that are known. Where signs are equally sure, the earlier row wins."""
+"""The table of the known formats, and telling a file's format from its contents or its name."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, NoReturn
 
 from wgcli.errors import MeshError
-from wgcli.formats.borrowed import audits
-from wgcli.formats.borrowed.audits import FROM_FLUENT, WITH_PARAVIEW, Audit, is_binary_stl
-from wgcli.formats.borrowed.meshio_formats import read_with_meshio
+from wgcli.formats import borrowed
+from wgcli.formats.borrowed import (
+    FROM_FLUENT,
+    WITH_PARAVIEW,
+    Audit,
+    is_binary_stl,
+    read_with_meshio,
+)
 from wgcli.formats.classical.dolfin_xml import read_dolfin_xml
 from wgcli.formats.classical.freefem import read_freefem
 from wgcli.formats.classical.gmsh import read_gmsh
@@ -21,11 +29,11 @@ from wgcli.formats.containers.matlab import is_matlab, read_matlab
 from wgcli.formats.containers.med import read_med
 from wgcli.formats.containers.xdmf import read_xdmf
 from wgcli.formats.decks.abaqus import read_abaqus
-from wgcli.formats.decks.abaqus_keywords import TELLING_KEYWORD
+from wgcli.formats.decks.abaqus_syntax import TELLING_KEYWORD
 from wgcli.formats.decks.nastran import read_nastran
-from wgcli.formats.detection import Format, Sign, shows
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import DAMAGED, SAVE_AS
+from wgcli.formats.parsing.refusals import DAMAGED, SAVE_AS
+from wgcli.formats.parsing.scanning import as_utf8, without_comments
 from wgcli.formats.polytopal.fvca import read_fvca5, read_fvca6
 from wgcli.formats.polytopal.gedim import is_gedim_folder, read_gedim
 from wgcli.formats.polytopal.mesh_json import read_json
@@ -40,11 +48,71 @@ from wgcli.formats.vtk.vtk_legacy import read_legacy_vtk
 from wgcli.formats.vtk.vtk_xml import read_vtk_xml
 from wgcli.mesh.raw import RawMesh
 
+_HEAD = 1 << 16  # bytes that are searched: room for a licence in comments, yet quick
+
+# A pattern for the start of the text, or a test of the file and that text.
+Sign = bytes | Callable[[MeshFile, bytes], bool]
+
 _FVCA = rb"^[ \t]*(vertices|sommets)[\s:]+\d"
 _FVCA6 = rb"^[ \t]*(Volumes ?->|Number of control volume|Nombre de volumes)"
 _COUNTS = rb"\A\s*\d+[ \t]+([123][ \t]+\d+[ \t]+[01]|0|(3|4|6|10)[ \t]+\d)[ \t]*\n"
 _ROW = rb"\s*\S+(?:[ \t]+\S+){%d}[ \t]*\n"  # of one more word than is put in
 _THREE_COUNTS = rb"\A\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*\n"
+
+
+@dataclass(frozen=True)
+class Format:
+    """A reader, and the signs of its files from the surest to the least sure."""
+
+    name: str
+    read: Callable[[MeshFile], RawMesh]
+    mark: Sign | None = None  # in the text as it is
+    keyword: Sign | None = None  # once comments are gone
+    suffixes: tuple[str, ...] = ()  # that no other format uses
+    hint: Sign | None = None  # once comments are gone; other formats may show it by chance
+    loose_suffixes: tuple[str, ...] = ()  # that other formats use too
+    folder: Callable[[Path], bool] | None = None  # whether a folder holds a mesh of this format
+    listed: bool = True  # by name, when a file is of no known format
+
+
+def shows(sign: Sign | None, file: MeshFile, text: bytes) -> bool:
+    if isinstance(sign, bytes):
+        return bool(re.search(sign, text, re.IGNORECASE | re.MULTILINE))
+    return sign is not None and sign(file, text)
+
+
+def detect_format(file: MeshFile, formats: Sequence[Format]) -> Format:
+    """The format with the surest sign; of several, the first."""
+    if file.is_folder:
+        return _of_folder(file.folder, formats)
+    text = as_utf8(file.data[:_HEAD])
+    if not text.strip() and len(file.data) <= _HEAD and file.suffix != ".foam":  # a mere marker
+        raise MeshError("it is empty. Check the command that wrote it.")
+    if text.startswith(b"version https://git-lfs"):
+        raise MeshError("it is a Git LFS pointer and not the mesh. Fetch it with `git lfs pull`.")
+    if found := next(_candidates(file, text, formats), None):
+        return found
+    names = ", ".join(sorted((row.name for row in formats if row.listed), key=str.lower))
+    raise MeshError(
+        f"it is in no known mesh format, or its start is lost. {SAVE_AS} The formats are {names} "
+        "and most of meshio's formats."
+    )
+
+
+def _of_folder(folder: Path, formats: Sequence[Format]) -> Format:
+    if found := next((row for row in formats if row.folder and row.folder(folder)), None):
+        return found
+    names = " or ".join(row.name for row in formats if row.folder)
+    raise MeshError(f"it is a folder, and holds no mesh of {names}. Give the name of a file.")
+
+
+def _candidates(file: MeshFile, text: bytes, formats: Sequence[Format]) -> Iterator[Format]:
+    yield from (row for row in formats if shows(row.mark, file, text))
+    bare = without_comments(text)
+    yield from (row for row in formats if shows(row.keyword, file, bare))
+    yield from (row for row in formats if file.suffix in row.suffixes)
+    yield from (row for row in formats if shows(row.hint, file, bare))
+    yield from (row for row in formats if file.suffix in row.loose_suffixes)
 
 
 def _meshio(title: str, name: str, audit: Callable[[MeshFile], Audit], **signs: Any) -> Format:
@@ -107,6 +175,7 @@ def _is_binary_medit(file: MeshFile, text: bytes) -> bool:
     return file.data[:8] in (form % version for form in forms for version in (1, 2, 3, 4))
 
 
+# Where signs are equally sure, the earlier row wins.
 FORMATS = [
     Format("MATLAB", read_matlab, mark=lambda f, _: is_matlab(f.data), loose_suffixes=(".mat",)),
     Format("VTKHDF", read_vtk_hdf, mark=_container_of(b"VTKHDF"), suffixes=(".vtkhdf",)),
@@ -115,7 +184,7 @@ FORMATS = [
     _meshio(
         "CGNS",
         "cgns",
-        audits.audit_cgns,
+        borrowed.audit_cgns,
         mark=_container_of(b"GridCoordinates"),
         keyword=rb"\A.{0,9}ADF Database",
         suffixes=(".cgns",),
@@ -123,11 +192,11 @@ FORMATS = [
     _meshio(
         "MOAB",
         "h5m",
-        audits.audit_moab,
+        borrowed.audit_moab,
         mark=_container_of(b"tstt", b"elemtypes"),
         suffixes=(".h5m",),
     ),
-    _meshio("HMF", "hmf", audits.audit_hmf, mark=lambda file, _: file.suffix == ".hmf"),
+    _meshio("HMF", "hmf", borrowed.audit_hmf, mark=lambda file, _: file.suffix == ".hmf"),
     _unread("a UGRID netCDF file", WITH_PARAVIEW, mark=_container_of(b"mesh_topology")),
     _unread("a Fluent HDF5 file", FROM_FLUENT, mark=_container_of(b"zoneTopology")),
     _unread(
@@ -184,7 +253,7 @@ FORMATS = [
     _meshio(
         "AVS UCD",
         "avsucd",
-        audits.audit_avs,
+        borrowed.audit_avs,
         keyword=rb"\A\s*\d+([ \t]+\d+){4}[ \t]*\n" + _ROW % 3,
         suffixes=(".avs", ".ucd"),
     ),
@@ -196,25 +265,25 @@ FORMATS = [
         suffixes=(".bdf", ".fem", ".nas"),
         hint=rb"^GRID\*?[ \t,]+\d",
     ),
-    _meshio("Fluent", "ansys", audits.audit_fluent, hint=rb"\A\s*\(\d+[ \t(]"),
+    _meshio("Fluent", "ansys", borrowed.audit_fluent, hint=rb"\A\s*\(\d+[ \t(]"),
     _meshio(
         "Tecplot",
         "tecplot",
-        audits.audit_tecplot,
+        borrowed.audit_tecplot,
         suffixes=(".tec",),
         hint=rb"^[ \t]*VARIABLES[ \t]*=",
     ),
     _meshio(
-        "FLAC3D", "flac3d", audits.audit_flac3d, suffixes=(".f3grid",), hint=rb"^\* ?GRIDPOINTS"
+        "FLAC3D", "flac3d", borrowed.audit_flac3d, suffixes=(".f3grid",), hint=rb"^\* ?GRIDPOINTS"
     ),
     _keywordless("FreeFEM", read_freefem, _is_freefem),
     Format(".node with .ele", read_node_ele, suffixes=(".node", ".ele"), hint=_COUNTS),
     _keywordless("Veamy or VEMLab", read_vem_lists, OPENING),
-    _meshio("PLY", "ply", audits.audit_ply, mark=rb"\Aply\s", suffixes=(".ply",)),
+    _meshio("PLY", "ply", borrowed.audit_ply, mark=rb"\Aply\s", suffixes=(".ply",)),
     _meshio(
         "STL",
         "stl",
-        audits.audit_stl,
+        borrowed.audit_stl,
         keyword=rb"\A\s*solid\b(?s:.*?)facet",
         suffixes=(".stl",),
         hint=lambda file, _: is_binary_stl(file.data),
@@ -222,19 +291,19 @@ FORMATS = [
     _meshio(
         "Kratos",
         "mdpa",
-        audits.audit_kratos,
+        borrowed.audit_kratos,
         keyword=rb"^Begin (ModelPartData|Nodes)",
         suffixes=(".mdpa",),
     ),
     _meshio(
         "PERMAS",
         "permas",
-        audits.audit_permas,
+        borrowed.audit_permas,
         keyword=rb"^\$ENTER COMPONENT",
         suffixes=(".post", ".dato"),
     ),
-    _meshio("WKT", "wkt", audits.audit_wkt, keyword=rb"\A\s*TIN\s*\(", suffixes=(".wkt",)),
-    _meshio("AFLR UGRID", "ugrid", audits.counts_itself, suffixes=(".ugrid",)),
+    _meshio("WKT", "wkt", borrowed.audit_wkt, keyword=rb"\A\s*TIN\s*\(", suffixes=(".wkt",)),
+    _meshio("AFLR UGRID", "ugrid", borrowed.counts_itself, suffixes=(".ugrid",)),
     _unread(
         "an I-DEAS universal (UNV) file",
         "Convert it with Gmsh, as in `gmsh mesh.unv -0 -o mesh.msh`. From Salome, export MED.",

@@ -12,10 +12,11 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from wgcli.errors import ArgumentError
+from wgcli.errors import ArgumentError, MeshError
 from wgcli.mesh.curve import Curve
+from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
-from wgcli.support.text import one_line, plural
+from wgcli.support.text import format_point, one_line, plural
 
 Result = TypeVar("Result")
 
@@ -187,3 +188,17 @@ def name_cell(labels: Ints | None, cell: int) -> str:
     if labels is None:
         return f"cell {cell} (counting from 0)"
     return f"cell {labels[cell]} (as the file numbers it)"
+
+
+def refusal(mesh: Mesh | RawMesh, cells: Ints, fault: str, remedy: str) -> MeshError:
+    """The error for these cells. `fault` continues a sentence that begins with the first."""
+    total = mesh.n_cells if isinstance(mesh, Mesh) else len(mesh.layers[-1])
+    count = len(np.unique(cells))
+    tally = f" {count} of {total} cells are affected." if count > 1 else ""
+    name = name_cell(mesh.cell_labels, int(cells[0]))
+    return MeshError(f"{mesh.source}: {name} {fault}.\n{remedy}{tally}")
+
+
+def near(corners: Floats) -> str:
+    """Where some points, (n, d), are."""
+    return f"near {format_point(corners.mean(axis=0).tolist())}"

@@ -1,7 +1,10 @@
 """A mesh as a file or a generator lists it, before it is checked and repaired."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import combinations
 from pathlib import Path
+
+import numpy as np
 
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
@@ -30,3 +33,24 @@ class RawMesh:
     files: tuple[Path, ...] = ()  # all that it was read from; none if it came through a pipe
     # The groups that are no ordinary boundary, each with OpenFOAM's word for it, such as "cyclic".
     patch_types: dict[str, str] = field(default_factory=dict)
+
+
+def announce(raw: RawMesh, *notices: str) -> RawMesh:
+    """The same mesh, with further notices of what was changed or left out."""
+    return replace(raw, repairs=(*raw.repairs, *notices))
+
+
+def simplex_mesh(points: Floats, simplices: Ints) -> RawMesh:
+    """Simplices in any dimension, each with its own copy of its facets."""
+    dim = points.shape[1]
+    if dim <= 2:
+        return RawMesh(points, dim, (Ragged.from_table(simplices),))
+    below: list[tuple[int, ...]] = list(combinations(range(dim + 1), 3))
+    layers = [Ragged.from_table(simplices[:, below].reshape(-1, 3))]
+    for size in range(4, dim + 2):
+        number = {corners: row for row, corners in enumerate(below)}
+        below = list(combinations(range(dim + 1), size))
+        local = np.array([[number[f] for f in combinations(c, size - 1)] for c in below])
+        rows = local + len(number) * np.arange(len(simplices))[:, None, None]
+        layers.append(Ragged.from_table(rows.reshape(-1, size)))
+    return RawMesh(points, dim, tuple(layers))

@@ -7,18 +7,9 @@ import meshio
 import numpy as np
 import pytest
 
-from tests.formats.samples import (
-    FIXTURES,
-    expected,
-    facts,
-    mutate,
-    read_as,
-    refused,
-    set_measures,
-)
+from tests.formats.samples import FIXTURES, expected, facts, mutate, read_as, refused, set_measures
 from wgcli.errors import MeshError
-from wgcli.formats import read_mesh
-from wgcli.formats.borrowed import meshio_formats
+from wgcli.formats import borrowed, read_mesh
 
 POINTS = "1 0 0 0\n2 2 0 0\n3 0 3 0\n4 2 3 0\n"
 
@@ -38,7 +29,7 @@ def test_what_meshio_writes_passes_its_audit(suffix, tmp_path):
 @pytest.mark.parametrize("suffix", ["avs", "mdpa", "post", "dat", "wkt", "ply", "stl", "msh"])
 def test_a_mutated_file_is_audited_without_a_traceback(suffix, tmp_path, monkeypatch):
     """Only the audit runs in our process. meshio's failure is stood in for, as it is slow."""
-    monkeypatch.setattr(meshio_formats, "run_library", lambda *arguments: {})
+    monkeypatch.setattr(borrowed, "run_library", lambda *arguments: {})
     options = {"binary": False} if suffix in ("ply", "msh") else {}
     rng, path = random.Random(suffix), written(tmp_path / f"a.{suffix}", **options)
     data = re.sub(rb"\d{4}-\d\d-\d\dT\S+", b"", path.read_bytes())  # less the time of writing

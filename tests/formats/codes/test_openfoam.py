@@ -11,7 +11,7 @@ from tests.cli.running import run, run_json
 from tests.formats.samples import facts
 from wgcli.errors import MeshError
 from wgcli.formats import read_mesh
-from wgcli.formats.polytopal.foam_files import FoamFile
+from wgcli.formats.polytopal.openfoam import FoamFile
 
 CASE_2D = Path(__file__).parent / "cases" / "foam-2d"
 # One cell, (0, 1) x (0, 1) x (0, 1/4), whose faces are at x = 0, 1, then y = 0, 1, then z = 0, 1/4.

@@ -6,15 +6,7 @@ import shutil
 import pytest
 import scipy.io
 
-from tests.formats.samples import (
-    FIXTURES,
-    edited,
-    expected,
-    facts,
-    read_as,
-    refused,
-    set_measures,
-)
+from tests.formats.samples import FIXTURES, edited, expected, facts, read_as, refused, set_measures
 from wgcli.errors import MeshError
 from wgcli.formats import read_mesh
 

@@ -9,8 +9,8 @@ from scipy.spatial import ConvexHull
 from tests.galerkin.support import polygons
 from wgcli.errors import MeshError
 from wgcli.mesh.families import Family
-from wgcli.mesh.families.copies import extrude
-from wgcli.mesh.families.structured import simplex_mesh
+from wgcli.mesh.families.structured import extrude
+from wgcli.mesh.raw import simplex_mesh
 from wgcli.mesh.refine import refine
 from wgcli.mesh.refine.chords import chords
 from wgcli.mesh.repair import build_mesh, to_raw

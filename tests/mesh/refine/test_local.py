@@ -10,7 +10,7 @@ from tests.mesh.families.checks import assert_tiles_domain, fullness
 from tests.mesh.samples import boundary_measure, face_centroids
 from wgcli.errors import MeshError
 from wgcli.mesh.families import FAMILIES, Family
-from wgcli.mesh.families.copies import extrude
+from wgcli.mesh.families.structured import extrude
 from wgcli.mesh.geometry import cell_centroids
 from wgcli.mesh.locate import Locator
 from wgcli.mesh.raw import RawMesh

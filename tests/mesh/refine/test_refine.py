@@ -8,7 +8,7 @@ from tests.mesh.samples import REFERENCE, boundary_measure, face_centroids
 from wgcli.errors import MeshError
 from wgcli.formats import read_mesh
 from wgcli.mesh.families import FAMILIES, Family
-from wgcli.mesh.families.copies import extrude
+from wgcli.mesh.families.structured import extrude
 from wgcli.mesh.geometry import cell_centroids, inner_points
 from wgcli.mesh.locate import Locator
 from wgcli.mesh.raw import RawMesh

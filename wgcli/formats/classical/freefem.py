@@ -1,9 +1,9 @@
 """FreeFEM's .msh: three counts, then the points, the cells and the faces, each with a label."""
 
-from wgcli.formats.parsing.elements import SIMPLICES
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.scanning import Cursor, as_utf8, next_heading, without_comments
+from wgcli.formats.parsing.shapes import SIMPLICES
 from wgcli.mesh.raw import RawMesh
 
 

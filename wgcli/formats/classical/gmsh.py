@@ -1,17 +1,21 @@
-"""Gmsh meshes, with their physical groups as regions and groups of faces."""
+"""Gmsh's formats 2, 4.0 and 4.1, as text or binary. Physical groups become regions and groups."""
 
-from dataclasses import replace
+import re
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.classical.gmsh_sections import GmshFile, Run
-from wgcli.formats.parsing.elements import Block, assemble, shape_block
+from wgcli.formats.parsing import shapes
+from wgcli.formats.parsing.elements import Block, shape_block
+from wgcli.formats.parsing.listing import SetKey, assemble
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.numbering import Numbering
-from wgcli.formats.parsing.set_names import SetKey
+from wgcli.formats.parsing.records import Numbering, record_starts, whole
+from wgcli.formats.parsing.refusals import damaged, quoted, truncated
+from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
 from wgcli.mesh.raw import RawMesh
-from wgcli.numerics.arrays import Ints
+from wgcli.numerics.arrays import Floats, Ints, equal_groups, ranges
+from wgcli.support.text import decode
 
 NO_REGION = "(no region)"  # the physical group in which wgcli writes the cells that have none
 
@@ -23,6 +27,58 @@ _SAVE_ALL = (
 
 _LARGEST = 1e150  # a coordinate whose square is still finite
 _BENT = 1e-2  # of the mesh's extent: more than any rounding moves a flat mesh off its plane
+
+# By shape, Gmsh's element types with their numbers of nodes. The linear type comes first.
+# fmt: off
+TYPES = {
+    shapes.POINT: {15: 1},
+    shapes.SEGMENT: {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11},
+    shapes.TRIANGLE: {
+        2: 3, 9: 6, 21: 10, 23: 15, 25: 21, 42: 28, 43: 36, 44: 45, 45: 55, 46: 66,
+        20: 9, 22: 12, 24: 15, 52: 18, 53: 21, 54: 24, 55: 27, 56: 30,
+    },
+    shapes.QUADRILATERAL: {
+        3: 4, 10: 9, 36: 16, 37: 25, 38: 36, 47: 49, 48: 64, 49: 81, 50: 100, 51: 121,
+        16: 8, 39: 12, 40: 16, 41: 20, 57: 24, 58: 28, 59: 32, 60: 36, 61: 40,
+    },
+    shapes.TETRAHEDRON: {
+        4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 71: 84, 72: 120, 73: 165, 74: 220, 75: 286,
+        137: 16, 32: 22, 33: 28, 79: 34, 80: 40, 81: 46, 82: 52, 83: 58,
+    },
+    shapes.HEXAHEDRON: {
+        5: 8, 12: 27, 92: 64, 93: 125, 94: 216, 95: 343, 96: 512, 97: 729, 98: 1000,
+        17: 20, 99: 32, 100: 44, 101: 56, 102: 68, 103: 80, 104: 92, 105: 104,
+    },
+    shapes.WEDGE: {
+        6: 6, 13: 18, 90: 40, 91: 75, 106: 126, 107: 196, 108: 288, 109: 405, 110: 550,
+        18: 15, 111: 24, 112: 33, 113: 42, 114: 51, 115: 60, 116: 69, 117: 78,
+    },
+    shapes.PYRAMID: {
+        7: 5, 14: 14, 118: 30, 119: 55, 120: 91, 121: 140, 122: 204, 123: 285, 124: 385,
+        19: 13, 125: 21, 126: 29, 127: 37, 128: 45, 129: 53, 130: 61, 131: 69,
+    },
+}
+# fmt: on
+_SHAPES = {code: (shape, n) for shape, codes in TYPES.items() for code, n in codes.items()}
+_NODE_COUNTS = np.array([_SHAPES[code][1] if code in _SHAPES else 0 for code in range(256)])
+_FORMAT = re.compile(rb"\$MeshFormat\s+(\d+(?:\.\d+)?)\s+([01])\s+(\d+)[ \t\r]*\n?", re.IGNORECASE)
+_FORMAT_1 = re.compile(rb"\$NOD\s", re.IGNORECASE)  # it has no header
+_OPENING = re.compile(rb"\$(?!End)(\w+)[ \t\r]*\n?", re.IGNORECASE)
+_BYTE_ORDERS: dict[bytes, ByteOrder] = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}
+_NEEDED = ("nodes", "parametricnodes", "elements", "entities", "partitionedentities")
+
+Physicals = dict[tuple[int, int], list[int]]  # (dimension, entity) -> its physical tags
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """Elements of one type that are in the same physical groups."""
+
+    shape: shapes.Shape
+    places: Ints  # among all the elements of the file
+    tags: Ints
+    nodes: Ints  # (n, nodes per element)
+    physicals: list[int]
 
 
 def read_gmsh(file: MeshFile) -> RawMesh:
@@ -79,3 +135,231 @@ def _only_boundary(dim: int) -> MeshError:
         f"physical groups, Gmsh saves only their elements. Add a Physical {entity} for the domain "
         f"or set Mesh.SaveAll = 1, and mesh with `gmsh -{dim}`."
     )
+
+
+class GmshFile:
+    def __init__(self, data: bytes) -> None:
+        header = _FORMAT.search(data)
+        if header is None or header[2] == b"0":
+            data = as_utf8(data)
+            header = _FORMAT.search(data)
+        if header is None and not _FORMAT_1.search(data):
+            raise MeshError(
+                "it has no valid $MeshFormat section. Save it from Gmsh in format 4.1 or 2.2."
+            )
+        self.version = float(header[1]) if header else 1
+        if header is None or not (2 <= self.version < 3 or self.version in (4.0, 4.1)):
+            raise MeshError(
+                f"Gmsh format {self.version:g} cannot be read. Save it in format 4.1 or 2.2, as "
+                "`gmsh old.msh -save -o new.msh` does."
+            )
+        self.size_type = "u4" if header[3] == b"4" else "u8"
+        self.tag_type = self.size_type if self.version == 4.1 else "i4"
+        self.byte_order: ByteOrder | None = None
+        if header[2] == b"1":
+            one = data[header.end() : header.end() + 4]
+            self.byte_order = _BYTE_ORDERS.get(one)
+            if self.byte_order is None:
+                raise damaged("its $MeshFormat section shows no byte order")
+        self.sections = self._split(data)
+
+    def _split(self, data: bytes) -> dict[str, list[Cursor]]:
+        sections: dict[str, list[Cursor]] = {}
+        position = 0
+        while opening := _OPENING.search(data, position):
+            name = opening[1].decode()
+            # A name may hold the very word that closes its section.
+            own_line = rb'(?![^\r\n]*")' * (name.lower() == "physicalnames")
+            ending = re.compile(rb"\$End" + opening[1] + own_line, re.IGNORECASE)
+            closing = ending.search(data, opening.end())
+            if closing is None:
+                if name.lower() in _NEEDED or "elements" not in sections:
+                    raise truncated(f"the section {quoted('$' + name)}, which has no end")
+                break
+            cursor = Cursor(data, f"${name}", opening.end(), closing.start(), self.byte_order)
+            sections.setdefault(name.lower(), []).append(cursor)
+            position = closing.end()
+        return sections
+
+    def names(self) -> dict[tuple[int, int], str]:
+        """The name of each physical group, by its dimension and tag."""
+        entry = re.compile(r"^[ \t]*(?:(\d)[ \t]+)?(\d{1,10})[ \t]+(\S.*)", re.MULTILINE)
+        names = {}
+        for cursor in self.sections.get("physicalnames", []):
+            for dim, tag, name in entry.findall(decode(cursor.unread)):
+                for each in [int(dim)] if dim else range(4):  # version 2.0 gives no dimension
+                    names[each, int(tag)] = name.strip().strip('"')
+        return names
+
+    def entities(self) -> Physicals:
+        physicals: Physicals = {}
+        if self.version < 4:
+            return physicals
+        for name in ("entities", "partitionedentities"):
+            for cursor in self.sections.get(name, []):
+                partitioned = name != "entities"
+                if partitioned:
+                    cursor.count(self.size_type)  # partitions
+                    cursor.skip(2 * cursor.count(self.size_type), "i4")  # ghost entities
+                for dim, count in enumerate(cursor.ints(4, self.size_type)):
+                    for _ in range(count):
+                        tag, tags = self._entity(cursor, dim, partitioned)
+                        physicals[dim, tag] = tags
+        return physicals
+
+    def _entity(self, cursor: Cursor, dim: int, partitioned: bool) -> tuple[int, list[int]]:
+        tag = int(cursor.ints(1)[0])
+        if partitioned:
+            cursor.skip(2, "i4")  # its parent
+            cursor.skip(cursor.count(self.size_type), "i4")
+        cursor.skip(3 if dim == 0 and self.version == 4.1 else 6, "f8")
+        tags = np.abs(cursor.ints(cursor.count(self.size_type))).tolist()
+        if dim > 0:
+            cursor.skip(cursor.count(self.size_type), "i4")
+        return tag, tags
+
+    def nodes(self) -> tuple[Ints, Floats]:
+        """The tags of the nodes, and their coordinates."""
+        parts: list[tuple[Ints, Floats]] = [(np.zeros(0, np.int64), np.zeros((0, 3)))]
+        for cursor in self.sections.get("nodes", []):
+            if self.version < 4:
+                parts.append(_tagged_points(cursor, _leading_count(cursor), 3))
+            else:
+                parts += [self._node_block(cursor) for _ in range(self._block_count(cursor))]
+            cursor.finish()
+        parts += map(_parametric_nodes, self.sections.get("parametricnodes", []))
+        return np.concatenate([tags for tags, _ in parts]), np.concatenate([x for _, x in parts])
+
+    def _block_count(self, cursor: Cursor) -> int:
+        return int(cursor.ints(4 if self.version == 4.1 else 2, self.size_type)[0])
+
+    def _block_header(self, cursor: Cursor) -> tuple[int, int, int, int]:
+        """Its entity's dimension and tag, its type or parametric flag, and its count."""
+        dim, entity, kind = cursor.ints(3).tolist()
+        if self.version == 4.0:
+            dim, entity = entity, dim
+        if not 0 <= dim <= 3:
+            raise damaged(f"{cursor.what} has a block of dimension {dim}")
+        return dim, entity, kind, cursor.count(self.size_type)
+
+    def _node_block(self, cursor: Cursor) -> tuple[Ints, Floats]:
+        dim, _, parametric, count = self._block_header(cursor)
+        width = 3 + (dim if parametric else 0)
+        if self.version == 4.0:
+            return _tagged_points(cursor, count, width)
+        tags = cursor.ints(count, self.tag_type)
+        return tags, cursor.floats(count * width).reshape(count, width)[:, :3]
+
+    def elements(self, physicals: Physicals) -> list[Run]:
+        if "elements" not in self.sections:
+            raise truncated("a mesh, as it has no $Elements section")
+        runs: list[Run] = []
+        for cursor in self.sections["elements"]:
+            place = sum(len(run.tags) for run in runs)
+            if self.version < 4:
+                runs += _version_2_elements(cursor, place)
+                continue
+            for _ in range(self._block_count(cursor)):
+                dim, entity, code, count = self._block_header(cursor)
+                shape, n_nodes = _shape(code)
+                rows = cursor.ints(count * (1 + n_nodes), self.tag_type).reshape(-1, 1 + n_nodes)
+                places, tags = place + np.arange(count), physicals.get((dim, entity), [])
+                runs.append(Run(shape, places, rows[:, 0], rows[:, 1:], tags))
+                place += count
+            cursor.finish()
+        return runs
+
+
+def _shape(code: int) -> tuple[shapes.Shape, int]:
+    if code not in _SHAPES:
+        raise MeshError(
+            f"it has elements of type {code}, which is none of Gmsh's standard types. "
+            "Save polygons and polyhedra as VTU."
+        )
+    return _SHAPES[code]
+
+
+def _leading_count(cursor: Cursor) -> int:
+    """The count that opens a section in version 2, which is text even in a binary file."""
+    if cursor.byte_order is None:
+        return cursor.count()
+    return Cursor(cursor.line(), cursor.what, whole_file=False).count()
+
+
+def _tagged_points(cursor: Cursor, count: int, width: int) -> tuple[Ints, Floats]:
+    """Records "tag x y z ...", with `width` numbers after the tag."""
+    if cursor.byte_order:
+        records = cursor.take(count, np.dtype([("tag", "i4"), ("x", "f8", width)]))
+        return records["tag"].astype(np.int64), records["x"][:, :3].astype(np.float64)
+    rows = cursor.floats(count * (1 + width)).reshape(count, 1 + width)
+    return whole(rows[:, 0], cursor.what), rows[:, 1:4]
+
+
+def _parametric_nodes(cursor: Cursor) -> tuple[Ints, Floats]:
+    """Records "tag x y z dim entity", followed by u on a curve and by u v on a surface."""
+    count = _leading_count(cursor)
+    words = cursor.take(None, "i4" if cursor.byte_order else "f8")
+    real = 2 if cursor.byte_order else 1  # words to a real number
+
+    def lengths_at(at: Ints) -> Ints:
+        dim = words.take(at + 1 + 3 * real, mode="clip")
+        return 3 + real * (3 + (dim == 1) + 2 * (dim == 2))
+
+    starts, _ = record_starts(len(words), lengths_at, cursor.what, count)
+    points = words[starts[:, None] + 1 + np.arange(3 * real)]
+    if cursor.byte_order:
+        points = points.view(cursor.byte_order + "f8").astype(np.float64)
+    return whole(words[starts], cursor.what), points
+
+
+def _version_2_elements(cursor: Cursor, first_place: int) -> list[Run]:
+    count = _leading_count(cursor)
+    values = cursor.ints()
+    locate = _binary_records if cursor.byte_order else _text_records
+    tags, codes, first_tags, n_tags = locate(values, cursor.what)
+    if len(tags) < count:
+        raise truncated(cursor.what)
+    physicals = np.where(n_tags > 0, np.abs(values.take(first_tags, mode="clip")), 0)
+    runs = []
+    for members in equal_groups(physicals * len(_NODE_COUNTS) + codes):
+        shape, n_nodes = _shape(int(codes[members[0]]))
+        nodes = values[(first_tags + n_tags)[members, None] + np.arange(n_nodes)]
+        physical = int(physicals[members[0]])
+        groups = [physical] if physical else []
+        runs.append(Run(shape, first_place + members, tags[members], nodes, groups))
+    return runs
+
+
+def _record_sizes(codes: Ints, n_tags: Ints) -> Ints:
+    """How many tags and nodes an element lists; very negative if it is not valid."""
+    n_nodes = _NODE_COUNTS.take(codes, mode="clip")
+    return np.where((n_nodes > 0) & (n_tags >= 0) & (n_tags < 2**20), n_tags + n_nodes, -9)
+
+
+def _text_records(values: Ints, what: str) -> tuple[Ints, Ints, Ints, Ints]:
+    """Each element's own tag, type, first tag's position and number of tags.
+
+    A record is "tag type n_tags tags... nodes...".
+    """
+
+    def lengths_at(at: Ints) -> Ints:
+        return 3 + _record_sizes(values.take(at + 1, mode="clip"), values.take(at + 2, mode="clip"))
+
+    starts, _ = record_starts(len(values), lengths_at, what)
+    return values[starts], values[starts + 1], starts + 3, values[starts + 2]
+
+
+def _binary_records(values: Ints, what: str) -> tuple[Ints, Ints, Ints, Ints]:
+    """The same from blocks: "type count n_tags", then "tag tags... nodes..." count times."""
+
+    def lengths_at(at: Ints) -> Ints:
+        counts = values.take(at + 1, mode="clip")
+        sizes = 1 + _record_sizes(values[at], values.take(at + 2, mode="clip"))
+        return np.where((counts >= 0) & (sizes > 0), 3 + counts * sizes, 0)
+
+    heads, _ = record_starts(len(values), lengths_at, what)
+    counts = values[heads + 1]
+    owners = np.repeat(heads, counts)
+    codes, n_tags = values[owners], values[owners + 2]
+    starts = owners + 3 + ranges(0 * counts, counts) * (1 + _record_sizes(codes, n_tags))
+    return values[starts], codes, starts + 1, n_tags

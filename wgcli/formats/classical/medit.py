@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 
-from wgcli.formats.parsing import elements as shapes
-from wgcli.formats.parsing.elements import Shape
+from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
+from wgcli.formats.parsing.records import whole
+from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import (
     ByteOrder,
     Cursor,
@@ -15,12 +16,9 @@ from wgcli.formats.parsing.scanning import (
     as_utf8,
     find_section,
     needed_section,
-    quoted,
-    truncated,
-    unreadable,
-    whole,
     words_per_line,
 )
+from wgcli.formats.parsing.shapes import Shape
 from wgcli.mesh.primitives.rows import distinct
 from wgcli.mesh.raw import RawMesh
 

@@ -4,22 +4,17 @@ import re
 
 import numpy as np
 
-from wgcli.formats.parsing import elements as shapes
+from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
+from wgcli.formats.parsing.records import column, columns, part_rows, whole
+from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import (
     Cursor,
     as_utf8,
-    column,
-    columns,
     find_section,
     needed_section,
-    part_rows,
-    quoted,
     sections_before,
-    truncated,
-    unreadable,
-    whole,
     without_comment_lines,
 )
 from wgcli.mesh.raw import RawMesh

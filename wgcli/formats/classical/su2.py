@@ -4,21 +4,12 @@ import re
 
 import numpy as np
 
-from wgcli.formats.parsing import elements as shapes
+from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import (
-    Cursor,
-    as_utf8,
-    column,
-    columns,
-    damaged,
-    next_heading,
-    part_rows,
-    quoted,
-    truncated,
-    unreadable,
-)
+from wgcli.formats.parsing.records import column, columns, part_rows
+from wgcli.formats.parsing.refusals import damaged, quoted, truncated, unreadable
+from wgcli.formats.parsing.scanning import Cursor, as_utf8, next_heading
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 

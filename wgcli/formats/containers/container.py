@@ -13,7 +13,8 @@ from wgcli.errors import MeshError
 from wgcli.formats.parsing.compression import Allowance
 from wgcli.formats.parsing.libraries import run_library
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import damaged, quoted, whole
+from wgcli.formats.parsing.records import whole
+from wgcli.formats.parsing.refusals import damaged, quoted
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.support.text import decode
 

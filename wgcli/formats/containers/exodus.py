@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from wgcli.formats.containers.container import Container, open_container
-from wgcli.formats.parsing import elements as shapes
-from wgcli.formats.parsing.elements import Shape
-from wgcli.formats.parsing.listing import Listing
+from wgcli.formats.parsing import shapes
+from wgcli.formats.parsing.listing import Listing, SetKey
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import damaged, quoted, rows_between, unreadable
-from wgcli.formats.parsing.set_names import SetKey
+from wgcli.formats.parsing.records import rows_between
+from wgcli.formats.parsing.refusals import damaged, quoted, unreadable
+from wgcli.formats.parsing.shapes import Shape
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
 

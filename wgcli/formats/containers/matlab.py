@@ -10,21 +10,15 @@ from typing import Any
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.elements import (
-    SEGMENT,
-    SIMPLICES,
-    SOLIDS,
-    Block,
-    assemble,
-    shape_block,
-)
+from wgcli.formats.parsing.elements import Block, shape_block
 from wgcli.formats.parsing.libraries import run_library
-from wgcli.formats.parsing.listing import Listing
+from wgcli.formats.parsing.listing import Listing, assemble
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import unreadable, whole
-from wgcli.mesh.raw import RawMesh
+from wgcli.formats.parsing.records import whole
+from wgcli.formats.parsing.refusals import unreadable
+from wgcli.formats.parsing.shapes import SEGMENT, SIMPLICES, SOLIDS
+from wgcli.mesh.raw import RawMesh, announce
 from wgcli.mesh.repair import build_mesh
-from wgcli.mesh.repair.edits import announce
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 # The names of the points and of the cells that go together, the surest first.

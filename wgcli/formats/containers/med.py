@@ -4,10 +4,11 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.formats.containers.container import Container, open_container
-from wgcli.formats.parsing import elements as shapes
+from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import damaged, gather, quoted, rows_between, unreadable
+from wgcli.formats.parsing.records import gather, rows_between
+from wgcli.formats.parsing.refusals import damaged, quoted, unreadable
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints
 

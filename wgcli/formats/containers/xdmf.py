@@ -6,15 +6,24 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.containers.xdmf_grids import Grid, top_grids
-from wgcli.formats.containers.xdmf_items import dimensions, load_items
-from wgcli.formats.containers.xdmf_topology import topology_blocks
-from wgcli.formats.parsing.elements import Block, element_dimensions, join_blocks, tagged_sets
-from wgcli.formats.parsing.listing import Listing
-from wgcli.formats.parsing.mesh_file import MeshFile, blaming
-from wgcli.formats.parsing.scanning import damaged, quoted, unreadable, whole
-from wgcli.formats.parsing.set_names import SetKey
-from wgcli.formats.parsing.sides import are_sides
+from wgcli.formats.containers.xdmf_syntax import (
+    Grid,
+    dimensions,
+    load_items,
+    top_grids,
+    topology_blocks,
+)
+from wgcli.formats.parsing.elements import (
+    Block,
+    are_sides,
+    element_dimensions,
+    join_blocks,
+    tagged_sets,
+)
+from wgcli.formats.parsing.listing import Listing, SetKey
+from wgcli.formats.parsing.mesh_file import MeshFile
+from wgcli.formats.parsing.records import whole
+from wgcli.formats.parsing.refusals import blaming, damaged, quoted, unreadable
 from wgcli.mesh.primitives.rows import find_keys, set_keys
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of

@@ -7,15 +7,16 @@ from itertools import product
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.decks.abaqus_keywords import WRITE_OUT, Keyword, keywords_of, plain
 from wgcli.formats.decks.abaqus_scope import NODES, WHOLE, Scope
+from wgcli.formats.decks.abaqus_syntax import WRITE_OUT, Keyword, keywords_of, plain
 from wgcli.formats.decks.frames import Frame, from_cylindrical
-from wgcli.formats.decks.node_sets import NodeSets, with_node_sets
 from wgcli.formats.parsing.compression import Allowance
+from wgcli.formats.parsing.elements import OUTER, Sides
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import column, quoted, truncated, unreadable
-from wgcli.formats.parsing.sides import OUTER
+from wgcli.formats.parsing.records import column
+from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
+from wgcli.mesh.primitives.rows import distinct, group_values, union_of_rows
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
@@ -24,6 +25,8 @@ _SHELL_SIDES = (
     "Warning: Took the side S1 of a shell for its first edge, which in CalculiX is S3. To be sure, "
     "name the edges E1 to E4."
 )
+
+NodeSets = dict[tuple[str, str], list[Ints]]  # (keyword, name) -> the points, in parts
 
 
 @dataclass
@@ -176,3 +179,35 @@ def _name_sets(listing: Listing, instances: list[_Instance], scopes: list[Scope]
                 if side == OUTER:  # a shell that lies on the cells is a face itself
                     listing.name(name, places[~is_cell[places]], kind)
     return node_sets
+
+
+def with_node_sets(raw: RawMesh, sides: Sides, node_sets: NodeSets) -> RawMesh:
+    """The mesh with these groups. One whose name is taken by another goes by "keyword:name"."""
+    n_points = len(raw.points)
+    # The sides of a collapsed element list some vertices twice.
+    faces = union_of_rows(sides.loops, Ragged.from_table(np.arange(n_points)[:, None]))
+    faces = faces.take(
+        np.flatnonzero(replace(sides, loops=faces).outer() & (faces.sizes >= raw.dim))
+    )
+    faces_at, sizes = group_values(faces.values, faces.owners, n_points), faces.sizes
+    groups, notices = dict(raw.groups), []
+    for (keyword, name), parts in node_sets.items():
+        touched = faces_at.take(distinct(np.concatenate(parts))).values
+        rows, counts = np.unique(touched, return_counts=True)
+        held = faces.take(rows[counts == sizes[rows]])
+        if not len(held):
+            continue
+        # The name is taken too if an element set and a surface share it, and go by their kinds.
+        rival = groups.get(name, groups.get(f"surface:{name}"))
+        if rival is None:
+            groups[name] = held
+        elif _as_set(held) != _as_set(rival):
+            groups[other := f"{keyword}:{name}"] = held
+            notices.append(
+                f"The nodes named {name!r} give the group {other!r}, as that name is taken."
+            )
+    return replace(raw, groups=groups, repairs=(*raw.repairs, *notices))
+
+
+def _as_set(faces: Ragged) -> set[frozenset[int]]:
+    return set(map(frozenset, faces.tolist()))

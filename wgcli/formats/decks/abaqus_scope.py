@@ -9,12 +9,17 @@ from itertools import chain
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.decks.abaqus_elements import element_rows, element_type, side_number
-from wgcli.formats.decks.abaqus_keywords import Keyword, plain
+from wgcli.formats.decks.abaqus_syntax import (
+    Keyword,
+    element_rows,
+    element_type,
+    plain,
+    side_number,
+)
+from wgcli.formats.parsing.elements import OUTER
 from wgcli.formats.parsing.listing import Listing
-from wgcli.formats.parsing.numbering import Numbering
-from wgcli.formats.parsing.scanning import quoted, unreadable, whole
-from wgcli.formats.parsing.sides import OUTER
+from wgcli.formats.parsing.records import Numbering, whole
+from wgcli.formats.parsing.refusals import quoted, unreadable
 from wgcli.mesh.primitives.rows import distinct
 from wgcli.numerics.arrays import Bools, Ints
 

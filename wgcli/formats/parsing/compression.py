@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.scanning import damaged, truncated
+from wgcli.formats.parsing.refusals import damaged, truncated
 
 _ALWAYS_ALLOWED = 64 << 20  # bytes, which harm no machine
 _LARGEST_RATIO = 256  # beyond that: far more than a mesh packs by, and less than a run of zeros

@@ -1,52 +1,21 @@
-"""Elements of mixed shapes and dimensions, as files list them, and the raw mesh that they make."""
+"""Elements of mixed shapes and dimensions as files list them, with their tags and their sides."""
+
+from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.formats.parsing.compression import Allowance
-from wgcli.formats.parsing.rounding import rounding_of
-from wgcli.formats.parsing.scanning import damaged, gather
-from wgcli.formats.parsing.set_names import SetKey, unique_names
-from wgcli.mesh.primitives.rows import distinct, reverse_rows
-from wgcli.mesh.raw import RawMesh
-from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, equal_groups, offsets_of, ranges
-from wgcli.support.text import plural
-
-
-@dataclass(frozen=True)
-class Shape:
-    """A standard element. Its corners come first among its nodes, in VTK's and Gmsh's order."""
-
-    dim: int
-    n_corners: int
-    loops: tuple[tuple[int, ...], ...]  # its faces in 3D, else the element itself
-
-    def mirrored(self) -> "Shape":
-        """For the formats whose solids are the mirror images of VTK's."""
-        return replace(self, loops=tuple(f[::-1] for f in self.loops)) if self.dim == 3 else self
-
-
-def _prism(m: int) -> Shape:
-    """Its faces are the bottom, the top, and the sides in turn."""
-    sides = [(i, (i + 1) % m, m + (i + 1) % m, m + i) for i in range(m)]
-    return Shape(3, 2 * m, (tuple(reversed(range(m))), tuple(range(m, 2 * m)), *sides))
-
-
-POINT = Shape(0, 1, ((0,),))
-SEGMENT = Shape(1, 2, ((0, 1),))
-TRIANGLE = Shape(2, 3, ((0, 1, 2),))
-QUADRILATERAL = Shape(2, 4, ((0, 1, 2, 3),))
-TETRAHEDRON = Shape(3, 4, ((0, 2, 1), (0, 1, 3), (1, 2, 3), (2, 0, 3)))
-PYRAMID = Shape(3, 5, ((3, 2, 1, 0), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)))
-WEDGE, HEXAHEDRON, PENTAGONAL_PRISM, HEXAGONAL_PRISM = map(_prism, (3, 4, 5, 6))
-
-# By the number of corners.
-SOLIDS = {shape.n_corners: shape for shape in (TETRAHEDRON, PYRAMID, WEDGE, HEXAHEDRON)}
-SIMPLICES = (POINT, SEGMENT, TRIANGLE, TETRAHEDRON)  # by dimension
+from wgcli.formats.parsing.records import gather
+from wgcli.formats.parsing.refusals import damaged
+from wgcli.formats.parsing.shapes import Shape
+from wgcli.mesh.primitives.loops import following
+from wgcli.mesh.primitives.rows import find_keys, reverse_rows, set_keys
+from wgcli.numerics.arrays import Bools, Ints, Ragged, equal_groups, offsets_of, ranges
 
 # Names of cell data that hold material or boundary tags, the surest first.
 TAG_NAMES = (
@@ -56,6 +25,8 @@ TAG_NAMES = (
     r"cellentityids|netgen.index|marker.cell.\dd|(element)?block.?ids?",
 )
 _MOST_TAGS = 10_000  # more distinct values are numbers of elements, and no regions
+
+OUTER = np.iinfo(np.int64).max  # in place of a side's number: all that no other element shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +39,7 @@ class Block:
     face_counts: Ints | None = None  # in 3D
     high_order: bool = False
 
-    def take(self, rows: Ints) -> "Block":
+    def take(self, rows: Ints) -> Block:
         if self.face_counts is None:
             return replace(self, elements=self.elements[rows], loops=self.loops.take(rows))
         counts = self.face_counts[rows]
@@ -157,54 +128,6 @@ def tagged_sets(tags: np.ndarray, even_if_zero: bool = False) -> dict[str, Ints]
     return {str(int(tags[members[0]])): members for members in equal_groups(tags)}
 
 
-def assemble(
-    points: Floats,
-    blocks: Iterable[Block],
-    *,
-    sets: Mapping[str, Ints] | Mapping[SetKey, Ints] | None = None,
-    labels: Ints | None = None,
-    base: int = 0,
-    single: bool = False,
-) -> RawMesh:
-    """The mesh of the elements of the highest dimension, in the file's order.
-
-    `sets` name elements by their places: cells become regions and faces become groups. `labels`
-    are the file's numbers for the places. Both they, by default, and the points in `blocks`
-    count from `base`. `single` says that the file declares single precision.
-    """
-    blocks = [block for block in blocks if len(block.elements)]
-    dim = max((block.dim for block in blocks), default=0)
-    if dim == 0 or len(points) == 0:
-        raise MeshError("it holds no cells. Mesh the domain, and export its cells too.")
-    cells, faces = join_blocks(blocks, dim), join_blocks(blocks, dim - 1)
-    numbers = cells.elements + base if labels is None else labels[cells.elements]
-    counted_from_0 = np.array_equal(numbers, np.arange(len(numbers)))
-    _check_points_exist(cells, numbers, base, len(points))
-
-    layers: tuple[Ragged, ...] = (Ragged(cells.loops.values - base, cells.loops.offsets),)
-    if cells.face_counts is not None:
-        layers += (Ragged.from_sizes(np.arange(len(cells.loops)), cells.face_counts),)
-    regions, region_notices = unique_names(_sets_in(cells, sets or {}), "regions")
-    face_sets, group_notices = unique_names(_sets_in(faces, sets or {}), "groups")
-    groups = {}
-    for name, rows in face_sets.items():
-        loops = faces.loops.take(rows)
-        if ((loops.values < base) | (loops.values >= base + len(points))).any():
-            raise MeshError(f"group '{name}' has a point out of range. Export the mesh again.")
-        groups[name] = Ragged(loops.values - base, loops.offsets)
-    notices = (*_high_order_notice(blocks, dim), *_stray_notice(blocks, cells))
-    return RawMesh(
-        points,
-        dim,
-        layers,
-        regions=regions,
-        groups=groups,
-        rounding=rounding_of(points, layers[0], single=single),
-        cell_labels=None if counted_from_0 else numbers,
-        repairs=(*notices, *region_notices, *group_notices),
-    )
-
-
 def join_blocks(blocks: list[Block], dim: int) -> Block:
     """All the elements of one dimension, in the order of their places."""
     blocks = [block for block in blocks if block.dim == dim]
@@ -225,49 +148,58 @@ def element_dimensions(blocks: list[Block], count: int) -> Ints:
     return dims
 
 
-def _sets_in(block: Block, sets: Mapping[str, Ints] | Mapping[SetKey, Ints]) -> dict[SetKey, Ints]:
-    """The rows of the block that are in each set, for the sets that have any."""
-    found = {}
-    for key, members in sets.items():
-        places = distinct(members)
-        first = np.searchsorted(block.elements, places, side="left")
-        rows = ranges(first, np.searchsorted(block.elements, places, side="right") - first)
-        if len(rows):
-            found[SetKey(key) if isinstance(key, str) else key] = rows
-    return found
+def _side_loops(loops: Ragged, dim: int) -> Ragged:
+    """The points of every side, from the loops of a `Block`, which in 3D are the sides."""
+    if dim == 3:
+        return loops
+    return Ragged.from_table(np.column_stack([loops.values, following(loops)][:dim]))
 
 
-def _check_points_exist(cells: Block, numbers: Ints, base: int, n_points: int) -> None:
-    values = cells.loops.values
-    outside = (values < base) | (values >= base + n_points)
-    if not outside.any():
-        return
-    entry = outside.argmax()
-    cell = cells.loops.owners[entry]
-    if cells.face_counts is not None:
-        cell = np.searchsorted(cells.face_counts.cumsum(), cell, side="right")
-    raise MeshError(
-        f"cell {numbers[cell]} (as the file numbers it) lists point {values[entry]}, which is out "
-        f"of range: the points are numbered {base} to {base + n_points - 1}. Correct the index, "
-        f"and mind that this file counts from {base}."
-    )
+def are_sides(faces: Ragged, loops: Ragged, dim: int) -> bool:
+    """Whether each face is a side of one of the elements that have these loops."""
+    return bool((find_keys(set_keys(_side_loops(loops, dim)), set_keys(faces)) >= 0).all())
 
 
-def _high_order_notice(blocks: list[Block], dim: int) -> tuple[str, ...]:
-    count = sum(len(block.elements) for block in blocks if block.high_order and block.dim == dim)
-    notice = f"Took {plural(count, 'high-order cell')} by the corners alone, with straight sides."
-    return (notice,) if count else ()
+def cover_boundary(faces: Ragged, loops: Ragged, dim: int) -> bool:
+    """Whether the faces include each side that belongs to only one of the elements."""
+    keys, counts = np.unique(set_keys(_side_loops(loops, dim)), return_counts=True)
+    return bool(np.isin(keys[counts == 1], set_keys(faces)).all())
 
 
-def _stray_notice(blocks: list[Block], cells: Block) -> tuple[str, ...]:
-    """Shells or beams beside the cells would otherwise show only as points that are unused."""
-    lower = [block.loops for block in blocks if 0 < block.dim < cells.dim]
-    if not lower:
-        return ()
-    loops = Ragged.concatenate(lower)
-    count = len(distinct(loops.owners[~np.isin(loops.values, cells.loops.values)]))
-    notice = (
-        f"Warning: Left out {plural(count, 'element')} of lower dimension lying outside the "
-        f"{cells.dim}D cells."
-    )
-    return (notice,) if count else ()
+@dataclass(frozen=True, eq=False)
+class Sides:
+    """Side i, counted from 0, is a segment's end i, a polygon's edge from corner i, or face i."""
+
+    places: Ints  # of the elements, ascending
+    offsets: Ints  # of each element's first side
+    loops: Ragged  # the points of every side
+
+    @classmethod
+    def of(cls, block: Block) -> Sides:
+        counts = block.loops.sizes if block.face_counts is None else block.face_counts
+        return cls(block.elements, offsets_of(counts), _side_loops(block.loops, block.dim))
+
+    def outer(self) -> Bools:
+        """Which sides belong to one element only."""
+        keys = set_keys(self.loops)
+        _, inverse, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        return counts[inverse] == 1
+
+    def find(self, places: Ints, sides: Ints) -> tuple[Ints, Ragged]:
+        """The sides of those of the places that are here, each with the row that asks for it.
+
+        A side that its element does not have comes back empty.
+        """
+        rows = np.flatnonzero(np.isin(places, self.places))
+        at, sides = np.searchsorted(self.places, places[rows]), sides[rows]
+        first, counts, outer = self.offsets[at], np.diff(self.offsets)[at], sides == OUTER
+        chosen = np.where((sides >= 0) & (sides < counts), first + sides * ~outer, len(self.loops))
+        if outer.any():
+            every = ranges(first[outer], counts[outer])
+            free = self.outer()[every]
+            chosen = np.append(chosen[~outer], every[free])
+            rows = np.append(rows[~outer], np.repeat(rows[outer], counts[outer])[free])
+        with_empty = Ragged(
+            self.loops.values, np.append(self.loops.offsets, len(self.loops.values))
+        )
+        return rows, with_empty.take(chosen)

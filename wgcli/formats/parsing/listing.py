@@ -1,30 +1,63 @@
-"""The elements of a file and their sets, gathered one run at a time."""
+"""The elements of a file and their sets, gathered as they come, and the raw mesh that they make."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from wgcli.errors import MeshError
 from wgcli.formats.parsing.compression import Allowance
 from wgcli.formats.parsing.elements import (
     Block,
-    Shape,
-    assemble,
+    Sides,
     element_dimensions,
     join_blocks,
     polyhedra_block,
     shape_block,
     tagged_sets,
 )
-from wgcli.formats.parsing.scanning import columns, damaged, unreadable
-from wgcli.formats.parsing.set_names import SetKey
-from wgcli.formats.parsing.sides import Sides
+from wgcli.formats.parsing.records import columns
+from wgcli.formats.parsing.refusals import damaged, unreadable
+from wgcli.formats.parsing.rounding import rounding_of
+from wgcli.formats.parsing.shapes import Shape
+from wgcli.mesh.primitives.rows import distinct
 from wgcli.mesh.raw import RawMesh
-from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, equal_groups
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, equal_groups, ranges
 from wgcli.support.text import plural
 
 _UNNUMBERED = np.iinfo(np.int64).min
 _NONE = np.zeros(0, np.int64)
+
+
+class SetKey(NamedTuple):
+    """How a file calls a set. Each kind, such as "name" or "number", has its own words."""
+
+    word: str
+    kind: str = "name"
+    is_alias: bool = False  # whether it is the number of a set that has a name too
+
+
+def unique_names(sets: Mapping[SetKey, Ints], noun: str) -> tuple[dict[str, Ints], list[str]]:
+    """The sets by their names, and a notice for each word that stands for different sets.
+
+    Those sets go by "kind:word", so that the word alone selects nothing. But if all of them but
+    one are aliases, that one keeps the word. The members of each set must be ascending.
+    """
+    by_word: dict[str, list[SetKey]] = {}
+    for key in sets:
+        by_word.setdefault(key.word, []).append(key)
+    named, notices = {}, []
+    for word, keys in by_word.items():
+        if all(np.array_equal(sets[key], sets[keys[0]]) for key in keys[1:]):
+            named[word] = sets[keys[0]]
+            continue
+        owners = [key for key in keys if not key.is_alias]
+        names = {key: word if owners == [key] else f"{key.kind}:{word}" for key in keys}
+        named |= {name: sets[key] for key, name in names.items()}
+        listed = " and ".join(map(repr, names.values()))
+        notices.append(f"In the file, {word!r} stands for different {noun}. They go by {listed}.")
+    return named, notices
 
 
 class Listing:
@@ -181,3 +214,99 @@ class Listing:
             sets[SetKey(number, "number")] = tagged[~has_name[tagged]]
             sets[SetKey(number, "number", is_alias=True)] = tagged[has_name[tagged]]
         return sets
+
+
+def assemble(
+    points: Floats,
+    blocks: Iterable[Block],
+    *,
+    sets: Mapping[str, Ints] | Mapping[SetKey, Ints] | None = None,
+    labels: Ints | None = None,
+    base: int = 0,
+    single: bool = False,
+) -> RawMesh:
+    """The mesh of the elements of the highest dimension, in the file's order.
+
+    `sets` name elements by their places: cells become regions and faces become groups. `labels`
+    are the file's numbers for the places. Both they, by default, and the points in `blocks`
+    count from `base`. `single` says that the file declares single precision.
+    """
+    blocks = [block for block in blocks if len(block.elements)]
+    dim = max((block.dim for block in blocks), default=0)
+    if dim == 0 or len(points) == 0:
+        raise MeshError("it holds no cells. Mesh the domain, and export its cells too.")
+    cells, faces = join_blocks(blocks, dim), join_blocks(blocks, dim - 1)
+    numbers = cells.elements + base if labels is None else labels[cells.elements]
+    counted_from_0 = np.array_equal(numbers, np.arange(len(numbers)))
+    _check_points_exist(cells, numbers, base, len(points))
+
+    layers: tuple[Ragged, ...] = (Ragged(cells.loops.values - base, cells.loops.offsets),)
+    if cells.face_counts is not None:
+        layers += (Ragged.from_sizes(np.arange(len(cells.loops)), cells.face_counts),)
+    regions, region_notices = unique_names(_sets_in(cells, sets or {}), "regions")
+    face_sets, group_notices = unique_names(_sets_in(faces, sets or {}), "groups")
+    groups = {}
+    for name, rows in face_sets.items():
+        loops = faces.loops.take(rows)
+        if ((loops.values < base) | (loops.values >= base + len(points))).any():
+            raise MeshError(f"group '{name}' has a point out of range. Export the mesh again.")
+        groups[name] = Ragged(loops.values - base, loops.offsets)
+    notices = (*_high_order_notice(blocks, dim), *_stray_notice(blocks, cells))
+    return RawMesh(
+        points,
+        dim,
+        layers,
+        regions=regions,
+        groups=groups,
+        rounding=rounding_of(points, layers[0], single=single),
+        cell_labels=None if counted_from_0 else numbers,
+        repairs=(*notices, *region_notices, *group_notices),
+    )
+
+
+def _sets_in(block: Block, sets: Mapping[str, Ints] | Mapping[SetKey, Ints]) -> dict[SetKey, Ints]:
+    """The rows of the block that are in each set, for the sets that have any."""
+    found = {}
+    for key, members in sets.items():
+        places = distinct(members)
+        first = np.searchsorted(block.elements, places, side="left")
+        rows = ranges(first, np.searchsorted(block.elements, places, side="right") - first)
+        if len(rows):
+            found[SetKey(key) if isinstance(key, str) else key] = rows
+    return found
+
+
+def _check_points_exist(cells: Block, numbers: Ints, base: int, n_points: int) -> None:
+    values = cells.loops.values
+    outside = (values < base) | (values >= base + n_points)
+    if not outside.any():
+        return
+    entry = outside.argmax()
+    cell = cells.loops.owners[entry]
+    if cells.face_counts is not None:
+        cell = np.searchsorted(cells.face_counts.cumsum(), cell, side="right")
+    raise MeshError(
+        f"cell {numbers[cell]} (as the file numbers it) lists point {values[entry]}, which is out "
+        f"of range: the points are numbered {base} to {base + n_points - 1}. Correct the index, "
+        f"and mind that this file counts from {base}."
+    )
+
+
+def _high_order_notice(blocks: list[Block], dim: int) -> tuple[str, ...]:
+    count = sum(len(block.elements) for block in blocks if block.high_order and block.dim == dim)
+    notice = f"Took {plural(count, 'high-order cell')} by the corners alone, with straight sides."
+    return (notice,) if count else ()
+
+
+def _stray_notice(blocks: list[Block], cells: Block) -> tuple[str, ...]:
+    """Shells or beams beside the cells would otherwise show only as points that are unused."""
+    lower = [block.loops for block in blocks if 0 < block.dim < cells.dim]
+    if not lower:
+        return ()
+    loops = Ragged.concatenate(lower)
+    count = len(distinct(loops.owners[~np.isin(loops.values, cells.loops.values)]))
+    notice = (
+        f"Warning: Left out {plural(count, 'element')} of lower dimension lying outside the "
+        f"{cells.dim}D cells."
+    )
+    return (notice,) if count else ()

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from wgcli.errors import MeshError
 from wgcli.formats.parsing.compression import unpack_file
+from wgcli.formats.parsing.refusals import blaming
 from wgcli.support.files import is_stream, read_bytes
 from wgcli.support.paths import relative_path
 
@@ -124,12 +124,3 @@ def stored_as(path: Path) -> Path | None:
 def unpacked_name(path: Path) -> Path:
     """The path without any suffix for compression."""
     return path.with_suffix("") if path.suffix.lower() in _PACKED_SUFFIXES else path
-
-
-@contextmanager
-def blaming(place: str) -> Iterator[None]:
-    """Put the place ahead of any refusal."""
-    try:
-        yield
-    except MeshError as error:
-        raise MeshError(f"{place}: {error}") from None

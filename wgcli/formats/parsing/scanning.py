@@ -2,52 +2,29 @@
 
 import re
 import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.numerics.arrays import Floats, Ints, Ragged, ranges
+from wgcli.formats.parsing.records import counted_rows, whole
+from wgcli.formats.parsing.refusals import damaged, quoted, surplus, truncated
+from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import decode, is_wide
 
 ByteOrder = Literal["<", ">"]
 
-DAMAGED = "The file is damaged; export or copy it again."
-SAVE_AS = "Convert the mesh to VTU or Gmsh, with the code that wrote it or with ParaView."
 
 _WORD = re.compile(rb"\s*(\S*)")
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
 _HEADING = re.compile(rb"\n[ \t]*(?!(?:nan|inf|infinity)\b)(?=[^\s\d+.-])", re.IGNORECASE)
 _FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
 _BARE_EXPONENT = re.compile(rb"(\.\d+)(?=[+-]\d{3}(?!\S))")  # Fortran prints 1e-100 as 1.0-100
-_LARGEST_INTEGER = 2**53  # up to which a double holds every whole number
 _WINDOW = 1 << 16  # bytes or words that are searched at once, to stay in the cache
 # To skip words: the length of a double in full, and the most and the least bytes looked at at once.
 _WORD_BYTES, _LONGEST_STEP, _SLACK = 24, 1 << 22, 1024
 _LONGEST_KEYWORD = 200  # bytes: longer than any format's, and it bounds the search on other text
-
-
-def truncated(what: str) -> MeshError:
-    return MeshError(
-        f"there is too little data for {what}. The file is truncated, or a count in it is wrong; "
-        "export or copy it again."
-    )
-
-
-def damaged(finding: str) -> MeshError:
-    return MeshError(f"{finding}. {DAMAGED}")
-
-
-def unreadable(feature: str, remedy: str = SAVE_AS) -> MeshError:
-    """For a sound file that holds something that could change the cells."""
-    return MeshError(f"it holds {feature}, which wgcli cannot read. {remedy}")
-
-
-def quoted(word: bytes | str) -> str:
-    """A piece of a file, made short and printable for a message."""
-    return repr((word.decode(errors="replace") if isinstance(word, bytes) else word)[:40])
 
 
 def as_utf8(data: bytes) -> bytes:
@@ -64,18 +41,6 @@ def without_comments(text: bytes) -> bytes:
 def without_comment_lines(text: bytes) -> bytes:
     """For formats whose names may hold a #."""
     return re.sub(rb"(?m)^[ \t]*#[^\n]*", b"", text)
-
-
-def whole(values: np.ndarray, what: str) -> Ints:
-    """Numbers of any type as integers, small enough for sums of a few not to overflow."""
-    if values.dtype.kind == "f" or values.dtype.itemsize == 8:
-        with np.errstate(invalid="ignore", over="ignore"):
-            fit = (values < _LARGEST_INTEGER) & (values > -_LARGEST_INTEGER)
-            if values.dtype.kind == "f":
-                fit &= values == np.rint(values)
-        if not fit.all():
-            raise damaged(f"in {what}, {values[~fit][0]:g} is no valid count or index")
-    return values.astype(np.int64, copy=False)
 
 
 def _parse(text: bytes, dtype: type) -> np.ndarray | None:
@@ -246,10 +211,6 @@ class Cursor:
         )
 
 
-def surplus(what: str) -> MeshError:
-    return damaged(f"there is more data in {what} than its count announces")
-
-
 def next_heading(text: bytes, position: int) -> int:
     """Where the next line starts that does not begin with a number, or else the text's end."""
     match = _HEADING.search(text, position)
@@ -291,88 +252,7 @@ def needed_section(sections: Sections, title: str, pattern: str | None = None) -
     return cursor
 
 
-def record_starts(
-    size: int, lengths_at: Callable[[Ints], Ints], what: str, n: int | None = None
-) -> tuple[Ints, int]:
-    """Where n records start, or as many as fill `size` values, and where the last one ends.
-
-    `lengths_at(positions)` is the length that a record would have at each position; it is asked
-    about any position below `size`. Runs of equal records are found at once, the rest by a walk.
-    """
-    found: list[Ints] = [np.zeros(0, np.int64)]
-    position, wanted = 0, size if n is None else n
-    while position < size and wanted > 0:
-        length = max(int(lengths_at(np.array([position]))[0]), 1)
-        starts: Ints = np.arange(position, min(size, position + length * _WINDOW // 8), length)[
-            :wanted
-        ]
-        if (lengths_at(starts) != length).any():
-            window = np.arange(position, min(size, position + _WINDOW))
-            starts = position + _walk(np.maximum(lengths_at(window), 1).tolist())[:wanted]
-        lengths = lengths_at(starts)
-        if lengths.min() < 1:
-            raise damaged(f"{what} has a record whose type or length is not valid")
-        found.append(starts)
-        position, wanted = int(starts[-1]) + int(lengths[-1]), wanted - len(starts)
-    if position > size or (n is not None and wanted > 0):
-        raise truncated(what)
-    return np.concatenate(found), position
-
-
-def _walk(lengths: list[int]) -> Ints:
-    starts, position, size = [], 0, len(lengths)
-    while position < size:
-        starts.append(position)
-        position += lengths[position]
-    return np.array(starts)
-
-
-def gather(values: np.ndarray, starts: Ints, sizes: Ints) -> Ragged:
-    return Ragged.from_sizes(values[ranges(starts, sizes)], sizes)
-
-
-def columns(rows: Ragged, start: int, count: int, what: str) -> np.ndarray:
-    """The values from `start` on in each row, as a table of `count` columns."""
-    if (rows.sizes < start + count).any():
-        raise truncated(f"row {rows.sizes.argmin() + 1} of {what}")
-    return rows.values[rows.offsets[:-1, None] + np.arange(start, start + count)]
-
-
-def column(rows: Ragged, index: int, what: str) -> Ints:
-    return whole(columns(rows, index, 1, what)[:, 0], what)
-
-
-def part_rows(rows: Ragged, starts: Ints | int, sizes: Ints | None, what: str) -> Ragged:
-    """From each row, `sizes` integers from `starts` on, or else all the rest."""
-    sizes = rows.sizes - starts if sizes is None else sizes
-    if (short := (sizes < 0) | (starts + sizes > rows.sizes)).any():
-        raise truncated(f"row {short.argmax() + 1} of {what}")
-    found = gather(rows.values, rows.offsets[:-1] + starts, sizes)
-    return Ragged(whole(found.values, what), found.offsets)
-
-
-def rows_between(values: Ints, offsets: Ints, what: str) -> Ragged:
-    """Rows by offsets from a file, which must start at 0 and end with the values."""
-    if offsets[:1].tolist() != [0] or (np.diff(offsets) < 0).any() or offsets[-1] != len(values):
-        raise damaged(f"the offsets of {what} do not fit their {len(values)} entries")
-    return Ragged(values, offsets)
-
-
-def counted_rows(values: Ints, n: int | None, what: str) -> Ragged:
-    """The n rows "m v1 ... vm" that `values` consists of."""
-    starts, end = record_starts(len(values), lambda at: values[at] + 1, what, n)
-    if end < len(values):
-        raise surplus(what)
-    return gather(values, starts + 1, values[starts])
-
-
 def counted_list(cursor: Cursor) -> Ragged:
     """A count, and then that many rows "m v1 ... vm", with nothing after them."""
     count = cursor.count()
     return counted_rows(cursor.ints(), count, cursor.what)
-
-
-def with_counts(rows: Ragged) -> Ragged:
-    """Each row as "m v1 ... vm"."""
-    values = np.insert(rows.values.astype(np.int64), rows.offsets[:-1], rows.sizes)
-    return Ragged.from_sizes(values, rows.sizes + 1)

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.scanning import damaged, truncated
+from wgcli.formats.parsing.refusals import damaged, truncated
 
 # An entity that names a file or uses another entity: it reads what is not hashed, or multiplies.
 _UNSAFE_ENTITY = re.compile(r"""<!ENTITY(?!\s+[\w.-]+\s+("[^"&%]{0,999}"|'[^'&%]{0,999}')\s*>)""")

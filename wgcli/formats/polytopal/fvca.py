@@ -6,18 +6,16 @@ import numpy as np
 
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
+from wgcli.formats.parsing.records import counted_rows
+from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import (
     Cursor,
     Sections,
     as_utf8,
     counted_list,
-    counted_rows,
     find_section,
     keyword_sections,
     needed_section,
-    quoted,
-    truncated,
-    unreadable,
     without_comments,
     words_per_line,
 )

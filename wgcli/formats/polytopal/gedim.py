@@ -5,21 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from wgcli.formats.parsing.elements import POINT, SEGMENT
 from wgcli.formats.parsing.listing import Listing
-from wgcli.formats.parsing.mesh_file import MeshFile, blaming, stored_as
-from wgcli.formats.parsing.scanning import (
-    Cursor,
-    as_utf8,
-    column,
-    columns,
-    damaged,
-    part_rows,
-    quoted,
-    surplus,
-    unreadable,
-    whole,
-)
+from wgcli.formats.parsing.mesh_file import MeshFile, stored_as
+from wgcli.formats.parsing.records import column, columns, part_rows, whole
+from wgcli.formats.parsing.refusals import blaming, damaged, quoted, surplus, unreadable
+from wgcli.formats.parsing.scanning import Cursor, as_utf8
+from wgcli.formats.parsing.shapes import POINT, SEGMENT
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 

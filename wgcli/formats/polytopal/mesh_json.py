@@ -1,13 +1,15 @@
 """Mesh JSON: points, and cells as nested lists, in any dimension."""
 
+import gc
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.collector import collector_paused
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.rounding import rounding_of
 from wgcli.mesh.raw import RawMesh
@@ -30,6 +32,18 @@ _CELL_FORM = (
     "A segment is its two ends, a polygon is its loop of points, and a higher polytope is the "
     "list of its facets."
 )
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Millions of small lists, with no cycles, would otherwise be scanned over and over."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 @collector_paused()

@@ -4,20 +4,12 @@ import re
 
 import numpy as np
 
-from wgcli.formats.parsing.elements import POINT, SEGMENT
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import (
-    Cursor,
-    as_utf8,
-    damaged,
-    gather,
-    record_starts,
-    surplus,
-    truncated,
-    unreadable,
-    whole,
-)
+from wgcli.formats.parsing.records import gather, record_starts, whole
+from wgcli.formats.parsing.refusals import damaged, surplus, truncated, unreadable
+from wgcli.formats.parsing.scanning import Cursor, as_utf8
+from wgcli.formats.parsing.shapes import POINT, SEGMENT
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 

@@ -7,31 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.elements import (
-    SEGMENT,
-    SIMPLICES,
-    TETRAHEDRON,
-    TRIANGLE,
-    Block,
-    assemble,
-    tagged_sets,
-)
-from wgcli.formats.parsing.listing import Listing
+from wgcli.formats.parsing.elements import Block, tagged_sets
+from wgcli.formats.parsing.listing import Listing, assemble
 from wgcli.formats.parsing.mesh_file import MeshFile, stored_as, unpacked_name
-from wgcli.formats.parsing.scanning import (
-    Cursor,
-    as_utf8,
-    column,
-    columns,
-    damaged,
-    gather,
-    next_heading,
-    surplus,
-    truncated,
-    unreadable,
-    whole,
-    without_comments,
-)
+from wgcli.formats.parsing.records import column, columns, gather, whole
+from wgcli.formats.parsing.refusals import damaged, surplus, truncated, unreadable
+from wgcli.formats.parsing.scanning import Cursor, as_utf8, next_heading, without_comments
+from wgcli.formats.parsing.shapes import SEGMENT, SIMPLICES, TETRAHEDRON, TRIANGLE
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints
 

@@ -5,19 +5,15 @@ import re
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.elements import Block, assemble
-from wgcli.formats.parsing.listing import Listing
+from wgcli.formats.parsing.elements import Block
+from wgcli.formats.parsing.listing import Listing, assemble
 from wgcli.formats.parsing.mesh_file import MeshFile
+from wgcli.formats.parsing.records import counted_rows, gather, whole
+from wgcli.formats.parsing.refusals import damaged, truncated, unreadable
 from wgcli.formats.parsing.scanning import (
     Cursor,
     as_utf8,
-    counted_rows,
-    damaged,
-    gather,
     next_heading,
-    truncated,
-    unreadable,
-    whole,
     without_comment_lines,
     without_comments,
     words_per_line,

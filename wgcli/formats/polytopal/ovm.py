@@ -5,16 +5,16 @@ import re
 from wgcli.formats.parsing.elements import tag_array
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
+from wgcli.formats.parsing.refusals import damaged
 from wgcli.formats.parsing.scanning import (
     Sections,
     as_utf8,
     counted_list,
-    damaged,
     keyword_sections,
     needed_section,
     without_comments,
 )
-from wgcli.mesh.primitives.rows import following
+from wgcli.mesh.primitives.loops import following
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 

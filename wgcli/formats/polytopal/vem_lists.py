@@ -6,15 +6,9 @@ import numpy as np
 
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import (
-    Cursor,
-    as_utf8,
-    column,
-    damaged,
-    part_rows,
-    surplus,
-    without_comments,
-)
+from wgcli.formats.parsing.records import column, part_rows
+from wgcli.formats.parsing.refusals import damaged, surplus
+from wgcli.formats.parsing.scanning import Cursor, as_utf8, without_comments
 from wgcli.mesh.primitives.rows import distinct
 from wgcli.mesh.raw import RawMesh
 

@@ -8,11 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.formats.parsing.scanning import counted_rows, whole
-from wgcli.formats.parsing.sides import are_sides, cover_boundary
+from wgcli.formats.parsing.elements import are_sides, cover_boundary
+from wgcli.formats.parsing.records import counted_rows, whole
 from wgcli.mesh.primitives.rows import find_keys
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.repair.edits import announce
+from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import plural
 

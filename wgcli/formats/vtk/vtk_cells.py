@@ -6,20 +6,20 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing import elements as shapes
+from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.elements import (
     TAG_NAMES,
     Block,
-    assemble,
     face_streams,
     shape_block,
     tag_array,
     tagged_sets,
 )
-from wgcli.formats.parsing.scanning import damaged, gather, rows_between, whole
+from wgcli.formats.parsing.listing import assemble
+from wgcli.formats.parsing.records import gather, rows_between, whole
+from wgcli.formats.parsing.refusals import damaged
 from wgcli.formats.vtk.own_arrays import OWNER, REGION_PREFIX, with_groups
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.repair.edits import announce
+from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, equal_groups, ranges
 from wgcli.support.text import plural
 

@@ -8,24 +8,11 @@ from wgcli.formats.containers.container import Container, open_container
 from wgcli.formats.parsing.compression import Allowance
 from wgcli.formats.parsing.elements import Block, polyhedra_block
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import (
-    damaged,
-    quoted,
-    rows_between,
-    truncated,
-    unreadable,
-    whole,
-)
+from wgcli.formats.parsing.records import rows_between, whole
+from wgcli.formats.parsing.refusals import damaged, quoted, truncated, unreadable
 from wgcli.formats.vtk.own_arrays import FIELD_PREFIXES, POINT_NUMBERS
-from wgcli.formats.vtk.vtk_cells import (
-    POLYHEDRON,
-    WANTED,
-    Piece,
-    assemble_pieces,
-    poly_data,
-)
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.repair.edits import announce
+from wgcli.formats.vtk.vtk_cells import POLYHEDRON, WANTED, Piece, assemble_pieces, poly_data
+from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Ints, Ragged
 
 _ROOT = "VTKHDF"

@@ -8,18 +8,11 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.formats.parsing.compression import Allowance
-from wgcli.formats.parsing.elements import HEXAHEDRON, QUADRILATERAL, SEGMENT
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import (
-    ByteOrder,
-    Cursor,
-    as_utf8,
-    counted_rows,
-    damaged,
-    quoted,
-    truncated,
-    whole,
-)
+from wgcli.formats.parsing.records import counted_rows, whole
+from wgcli.formats.parsing.refusals import damaged, quoted, truncated
+from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
+from wgcli.formats.parsing.shapes import HEXAHEDRON, QUADRILATERAL, SEGMENT
 from wgcli.formats.vtk.own_arrays import FIELD_PREFIXES, POINT_NUMBERS
 from wgcli.formats.vtk.vtk_cells import (
     FROM_LEXICOGRAPHIC,

@@ -10,16 +10,10 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.formats.parsing.compression import Allowance, unpack
 from wgcli.formats.parsing.elements import Block, face_streams, polyhedra_block
-from wgcli.formats.parsing.mesh_file import MeshFile, blaming
-from wgcli.formats.parsing.scanning import (
-    ByteOrder,
-    Cursor,
-    as_utf8,
-    damaged,
-    quoted,
-    truncated,
-    whole,
-)
+from wgcli.formats.parsing.mesh_file import MeshFile
+from wgcli.formats.parsing.records import whole
+from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated
+from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
 from wgcli.formats.parsing.xml_tree import count_attribute, parse_xml
 from wgcli.formats.vtk.own_arrays import FIELD_PREFIXES, POINT_NUMBERS, STORED_MESH
 from wgcli.formats.vtk.vtk_cells import (

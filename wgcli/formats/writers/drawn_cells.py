@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from wgcli.formats.parsing.elements import SIMPLICES, WEDGE
+from wgcli.formats.parsing.shapes import SIMPLICES, WEDGE
 from wgcli.formats.vtk.vtk_cells import POLYGON, TYPES
 from wgcli.formats.writers.cell_lists import standard_cells
 from wgcli.formats.writers.vtu_writer import Grid, are_convex

@@ -8,9 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wgcli.errors import MeshError, WgcliWarning
-from wgcli.formats.classical.gmsh import NO_REGION
-from wgcli.formats.classical.gmsh_sections import TYPES
-from wgcli.formats.parsing.scanning import with_counts
+from wgcli.formats.classical.gmsh import NO_REGION, TYPES
+from wgcli.formats.parsing.records import with_counts
 from wgcli.formats.writers.cell_lists import (
     Standard,
     in_space,

@@ -8,8 +8,8 @@ from xml.sax.saxutils import quoteattr
 
 import numpy as np
 
-from wgcli.formats.parsing.elements import WEDGE
-from wgcli.formats.parsing.scanning import with_counts
+from wgcli.formats.parsing.records import with_counts
+from wgcli.formats.parsing.shapes import WEDGE
 from wgcli.formats.vtk.own_arrays import (
     GROUP_PREFIX,
     PATCH_PREFIX,
@@ -19,12 +19,7 @@ from wgcli.formats.vtk.own_arrays import (
     point_numbers,
 )
 from wgcli.formats.vtk.vtk_cells import POLYGON, POLYHEDRON, TYPES
-from wgcli.formats.writers.cell_lists import (
-    in_space,
-    other_cells,
-    outward_layers,
-    standard_cells,
-)
+from wgcli.formats.writers.cell_lists import in_space, other_cells, outward_layers, standard_cells
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 

@@ -7,7 +7,7 @@ import numpy as np
 from wgcli.mesh.families.distort import distort_simplices
 from wgcli.mesh.families.recipe import Recipe
 from wgcli.mesh.families.structured import kuhn_simplices
-from wgcli.mesh.primitives.cycles import trace_loops
+from wgcli.mesh.primitives.loops import trace_loops
 from wgcli.mesh.primitives.vectors import signed_volumes
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged

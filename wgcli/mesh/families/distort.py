@@ -8,9 +8,10 @@ import numpy as np
 
 from wgcli.mesh.families.breaks import Breaks
 from wgcli.mesh.families.recipe import Recipe
+from wgcli.mesh.primitives.rows import list_pieces, replace_rows
 from wgcli.mesh.primitives.vectors import signed_volumes
 from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.tiling.diagonals import list_pieces, replace_rows, triangulate, warps
+from wgcli.mesh.tiling.diagonals import triangulate, warps
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 Placement = Callable[[Floats], Floats]

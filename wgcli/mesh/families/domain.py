@@ -183,8 +183,8 @@ def outline_of(domain: Domain, curves: tuple[Curve, ...]) -> Outline:
     import numpy as np
 
     from wgcli.mesh.curve import UnitCircle
+    from wgcli.mesh.planar.checks import checked_contour
     from wgcli.mesh.planar.contour import Contour
-    from wgcli.mesh.planar.simplicity import checked_contour
 
     if isinstance(domain, Polygon):
         given = checked_contour([domain.polygon, *domain.holes], curves, LEAST_DEGREES)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from wgcli.mesh.families import distort, structured
-from wgcli.mesh.families.copies import extrude, mirror
 from wgcli.mesh.families.domain import is_outlined
 from wgcli.mesh.families.recipe import Recipe
+from wgcli.mesh.families.structured import extrude, mirror
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints

@@ -6,13 +6,11 @@ from wgcli.mesh.families.agglomerated import STEPS, unions
 from wgcli.mesh.families.distort import move_safely
 from wgcli.mesh.families.recipe import GRADED_SHARE, Recipe
 from wgcli.mesh.families.voronoi import LEAST_SCATTER, centroids
-from wgcli.mesh.planar.dual import singular_corners, voronoi_cells
 from wgcli.mesh.planar.mesher import lattice_in, refine, triangulated
-from wgcli.mesh.planar.triangulation import Triangulation
-from wgcli.mesh.primitives.rows import following
-from wgcli.mesh.primitives.vectors import length
+from wgcli.mesh.planar.triangulation import Triangulation, singular_corners, voronoi_cells
+from wgcli.mesh.primitives.loops import following
+from wgcli.mesh.primitives.vectors import diameters, length
 from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.repair.connect import diameters
 from wgcli.mesh.repair.edits import without_unused
 from wgcli.numerics.arrays import Floats, Ragged
 

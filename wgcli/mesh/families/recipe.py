@@ -177,7 +177,7 @@ class Recipe:
                 f"The {self.name} family cannot fill a disk, a sector or a polygon. Choose from "
                 f"{', '.join(_OUTLINED)}."
             )
-        from wgcli.mesh.planar.simplicity import holds_origin
+        from wgcli.mesh.planar.checks import holds_origin
 
         contour = self.outline.contour
         if self.grading != 1 and not holds_origin(contour):

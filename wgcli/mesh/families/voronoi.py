@@ -15,10 +15,11 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.families.copies import lattice
 from wgcli.mesh.families.distort import grade_along_rays
 from wgcli.mesh.families.recipe import Recipe
-from wgcli.mesh.primitives.rows import blocks, columns, following, group_values
+from wgcli.mesh.families.structured import lattice
+from wgcli.mesh.primitives.loops import following
+from wgcli.mesh.primitives.rows import blocks, columns, group_values
 from wgcli.mesh.primitives.vectors import cross_2d
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from wgcli.mesh.curve import MOST_SAG, Curve
-from wgcli.mesh.primitives.rows import following
+from wgcli.mesh.primitives.loops import following
 from wgcli.mesh.primitives.vectors import cross_2d, dot, length, unit
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of, ranges
 

@@ -1,4 +1,4 @@
-"""Batched operations on rows of indices: matching them, walking round loops, joining them up."""
+"""Batched operations on rows of indices: matching them, replacing them, joining them up."""
 
 from collections.abc import Iterator
 from itertools import combinations, pairwise
@@ -78,32 +78,6 @@ def point_keys(points: Floats, owners: Ints | None = None) -> Keys:
     return keys
 
 
-def loop_keys(loops: Ragged) -> Keys:
-    """The shoelace sum of each loop, modulo 2^64, with its points at random integer places.
-
-    It does not depend on where the loop starts, changes sign with its direction, and adds up to
-    zero over loops whose edges cancel.
-    """
-    numbers = np.arange(loops.values.max(initial=0) + 1)
-    x, y = scramble(numbers), scramble(numbers, 1)
-    keys = np.zeros(len(loops), dtype=np.uint64)
-    for block in blocks(loops):
-        table = entries(loops, block)
-        xs, ys = x.take(table), y.take(table)
-        keys[block] = (xs * (np.roll(ys, -1, axis=0) - np.roll(ys, 1, axis=0))).sum(axis=0)
-    return keys
-
-
-def unsigned(keys: Keys) -> Keys:
-    """One key for a loop and its reverse."""
-    return np.minimum(keys, -keys)
-
-
-def edge_keys(starts: Ints, ends: Ints) -> Ints:
-    """One integer for each edge, whichever way it runs."""
-    return (np.minimum(starts, ends).astype(np.int64) << 32) | np.maximum(starts, ends)
-
-
 def stable_order(keys: Ints) -> Ints:
     """`np.argsort(keys, kind="stable")`, but several times quicker.
 
@@ -150,28 +124,6 @@ def distinct(values: Ints) -> Ints:
     """The values in ascending order, each once."""
     ordered = np.sort(values, axis=None)
     return ordered.compress(np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)])
-
-
-def following(loops: Ragged) -> Ints:
-    """Beside `loops.values`, the value after each in its loop."""
-    values = np.roll(loops.values, -1)
-    bounds = loops.offsets.compress(np.diff(loops.offsets, prepend=-1) > 0)
-    values[bounds[1:] - 1] = loops.values.take(bounds[:-1])
-    return values
-
-
-def rolled(table: Ints, starts: Ints) -> Ints:
-    """Each row, turned to begin at its column `starts`."""
-    order = (starts[:, None] + np.arange(table.shape[1])) % table.shape[1]
-    return table[np.arange(len(table))[:, None], order]
-
-
-def from_least(loops: Ints) -> tuple[Ints, Bools]:
-    """Loops, (n, m), from their least point towards its lesser neighbour; which run backward."""
-    loops = rolled(loops, loops.argmin(axis=1))
-    backward = loops[:, -1] < loops[:, 1]
-    loops[backward, 1:] = loops[backward, :0:-1]
-    return loops, backward
 
 
 def reverse_rows(rows: Ragged, which: Bools) -> Ragged:
@@ -240,3 +192,20 @@ def connect(count: int, left: Ints, right: Ints) -> Ints:
         apart = left != right
         left, right = left[apart], right[apart]
     return roots
+
+
+def replace_rows(rows: Ragged, chosen: Ints, pieces: Ragged, parents: Ints) -> tuple[Ragged, Ints]:
+    """Put pieces in the place of the chosen rows; piece i comes from row chosen[parents[i]].
+
+    Returns the new rows and the old row of each.
+    """
+    kept = np.delete(np.arange(len(rows)), chosen)
+    origins = np.concatenate([kept, chosen[parents]])
+    order = np.argsort(origins, kind="stable")
+    numbers = np.concatenate([kept, len(rows) + np.arange(len(pieces))])
+    return Ragged.concatenate([rows, pieces]).take(numbers[order]), origins[order]
+
+
+def list_pieces(lists: Ragged, origins: Ints) -> Ragged:
+    """Replace each entry of the lists by its pieces, given the origin of every piece."""
+    return substitute(lists, group_values(origins, np.arange(len(origins)), 0))

@@ -1,11 +1,13 @@
-"""Normals, volumes and planes of batches of simplices, in any dimension."""
+"""Normals, volumes, planes and diameters of batches of simplices and polytopes."""
 
 from math import factorial
 
 import numpy as np
 
-from wgcli.numerics.arrays import Floats
+from wgcli.mesh.primitives.rows import blocks, entries
+from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.numerics.dense import determinants
+from wgcli.support.threads import map_chunks
 
 
 def dot(left: Floats, right: Floats) -> Floats:
@@ -65,3 +67,36 @@ def plane_axes(normals: Floats) -> Floats:
     axes = np.eye(normals.shape[1])[1:] - scaled[:, :, None] * mirror[:, None, :]
     axes[:, :1] *= sign[:, None, None]
     return axes
+
+
+def diameters(points: Floats, vertices: Ragged) -> Floats:
+    """The greatest distance between two vertices of each row."""
+    coordinates, squares = np.ascontiguousarray(points.T), np.zeros(len(vertices))
+
+    def measure(block: Ints) -> None:
+        corners = coordinates.take(entries(vertices, block), axis=1)
+        most = np.zeros(len(block))
+        for shift in range(1, corners.shape[1]):
+            gaps = corners[:, shift:] - corners[:, :-shift]
+            np.maximum(most, np.einsum("imn,imn->mn", gaps, gaps).max(axis=0), out=most)
+        squares[block] = most
+
+    map_chunks(measure, blocks(vertices))
+    return np.sqrt(squares)
+
+
+def loop_geometry(points: Floats, loops: Ragged) -> tuple[Floats, Floats]:
+    """Of polygons in 3D: area times unit normal, and the vertex average less the first vertex."""
+    coordinates = np.ascontiguousarray(points.T)
+    vectors, offsets = np.empty((len(loops), 3)), np.empty((len(loops), 3))
+
+    def measure(block: Ints) -> None:
+        corners = coordinates.take(entries(loops, block), axis=1)
+        spokes = corners[:, 1:] - corners[:, :1]
+        a, b = spokes[:, :-1], spokes[:, 1:]
+        for axis, (i, j) in enumerate(((1, 2), (2, 0), (0, 1))):
+            vectors[block, axis] = (a[i] * b[j] - a[j] * b[i]).sum(axis=0) / 2
+            offsets[block, axis] = spokes[axis].sum(axis=0) / corners.shape[1]
+
+    map_chunks(measure, blocks(loops))
+    return vectors, offsets

@@ -13,10 +13,10 @@ from wgcli.errors import MeshError
 from wgcli.mesh.geometry import coordinate_error
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.rows import blocks, union_of_rows
+from wgcli.mesh.primitives.vectors import diameters
 from wgcli.mesh.refine.children import Children, allowed_warp
 from wgcli.mesh.refine.cutting import Complex, cut_cells
 from wgcli.mesh.refine.planes import PLANE_COUNT, Planes, choose_planes
-from wgcli.mesh.repair.connect import diameters
 from wgcli.mesh.tiling.diagonals import split_until, warps
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import format_point

@@ -6,13 +6,14 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.mesh.mesh import Mesh, Origin
-from wgcli.mesh.primitives.rows import distinct, from_least
+from wgcli.mesh.primitives.loops import from_least
+from wgcli.mesh.primitives.rows import distinct, list_pieces, replace_rows
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.refine.chords import chords_of, onto_curves
 from wgcli.mesh.repair import build_mesh
+from wgcli.mesh.repair.assembly import find_groups, group_places
 from wgcli.mesh.repair.checks import check_cells, check_folds
-from wgcli.mesh.repair.connect import find_groups, group_places
-from wgcli.mesh.tiling.diagonals import list_pieces, replace_rows, split_until, warps
+from wgcli.mesh.tiling.diagonals import split_until, warps
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 _WARP_GROWTH = 4  # a new face joins points of several old ones, whose warps can add up

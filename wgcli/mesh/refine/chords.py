@@ -8,8 +8,7 @@ from wgcli.mesh.geometry import vertex_averages
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.rows import distinct, scramble
 from wgcli.mesh.primitives.tolerance import MOST_ROUNDING, touching
-from wgcli.mesh.primitives.vectors import dot
-from wgcli.mesh.repair.connect import diameters
+from wgcli.mesh.primitives.vectors import diameters, dot
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import format_point
 

@@ -4,13 +4,12 @@ import numpy as np
 
 from wgcli.mesh.geometry import cell_centroids
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.primitives.rows import blocks, columns, following
-from wgcli.mesh.primitives.vectors import dot, length
+from wgcli.mesh.primitives.loops import following
+from wgcli.mesh.primitives.rows import blocks, columns, list_pieces, replace_rows
+from wgcli.mesh.primitives.vectors import diameters, dot, length, loop_geometry
 from wgcli.mesh.refine.children import Children
 from wgcli.mesh.refine.solids import plain_faces
-from wgcli.mesh.repair.connect import diameters
-from wgcli.mesh.tiling.diagonals import list_pieces, replace_rows, split_until
-from wgcli.mesh.tiling.face_tiles import loop_geometry
+from wgcli.mesh.tiling.diagonals import split_until
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
 # A cone's |T| / h_T^3 must be at least this share of its cell's.

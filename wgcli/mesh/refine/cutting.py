@@ -6,22 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wgcli.mesh.primitives.cycles import trace_loops
+from wgcli.mesh.primitives.loops import edge_keys, following, rolled, trace_loops
 from wgcli.mesh.primitives.rows import (
     connect,
-    edge_keys,
     find_keys,
-    following,
     group_values,
     label_equal,
+    replace_rows,
     reverse_rows,
-    rolled,
     rows_with,
 )
-from wgcli.mesh.primitives.vectors import dot, length
+from wgcli.mesh.primitives.vectors import dot, length, loop_geometry
 from wgcli.mesh.refine.planes import Planes
-from wgcli.mesh.tiling.diagonals import dents, halves, replace_rows, split_until
-from wgcli.mesh.tiling.face_tiles import loop_geometry
+from wgcli.mesh.tiling.diagonals import dents, halves, split_until
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
 # A face with shallower dents than this counts as convex.

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.primitives.rows import list_pieces, replace_rows
 from wgcli.mesh.refine.children import Children, build_children
 from wgcli.mesh.refine.cutting import Complex, cut_faces
 from wgcli.mesh.refine.planes import Planes
-from wgcli.mesh.repair.connect import to_raw
+from wgcli.mesh.repair.assembly import to_raw
 from wgcli.mesh.repair.edits import split_edges
-from wgcli.mesh.tiling.diagonals import list_pieces, replace_rows
 from wgcli.numerics.arrays import Ints, Ragged
 
 

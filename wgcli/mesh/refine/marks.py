@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from wgcli.errors import ArgumentError, MeshError
-from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.refusal import refusal
+from wgcli.mesh.mesh import Mesh, refusal
 from wgcli.numerics.arrays import Bools, Floats
 
 # Indicators this close, relatively, are equal but for the solver's tolerance. They are marked

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from wgcli.mesh.primitives.rows import edge_keys, following, label_equal, scramble
+from wgcli.mesh.primitives.loops import edge_keys, following
+from wgcli.mesh.primitives.rows import label_equal, scramble
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 _NONE = np.zeros(0, dtype=np.int64)

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.mesh.primitives.rows import following, union_of_rows
+from wgcli.mesh.primitives.loops import following
+from wgcli.mesh.primitives.rows import union_of_rows
 from wgcli.mesh.primitives.vectors import dot, length, unit
 from wgcli.mesh.tiling.diagonals import TIE_DECIMALS
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, Table

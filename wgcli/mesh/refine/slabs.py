@@ -5,11 +5,12 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.mesh.geometry import coordinate_error
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.primitives.rows import following, group_values, union_of_rows
+from wgcli.mesh.primitives.loops import following
+from wgcli.mesh.primitives.rows import group_values, replace_rows, union_of_rows
 from wgcli.mesh.refine.children import Children, build_children, named_faces
 from wgcli.mesh.refine.cutting import Complex, cut_cells
 from wgcli.mesh.refine.planes import Planes
-from wgcli.mesh.tiling.diagonals import dents, replace_rows, split_until
+from wgcli.mesh.tiling.diagonals import dents, split_until
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of, ranges
 
 # A vertex is on a plane within so many times its rounding, and this share of the domain.

@@ -10,19 +10,13 @@ from collections.abc import Iterable
 import numpy as np
 
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.primitives.rows import distinct, edge_keys, following, group_values
+from wgcli.mesh.primitives.loops import edge_keys, following
+from wgcli.mesh.primitives.rows import distinct, group_values, list_pieces, replace_rows
 from wgcli.mesh.primitives.vectors import dot
 from wgcli.mesh.refine.children import Children, allowed_warp
 from wgcli.mesh.refine.means import Means
 from wgcli.mesh.refine.polygons import LEAST_QUAD_CORNER
-from wgcli.mesh.tiling.diagonals import (
-    TIE_DECIMALS,
-    corner_areas,
-    flatten,
-    list_pieces,
-    replace_rows,
-    warps,
-)
+from wgcli.mesh.tiling.diagonals import TIE_DECIMALS, corner_areas, flatten, warps
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
 # The faces of each solid, by its number of corners. The base comes first.

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.mesh import Mesh, near, refusal
+from wgcli.mesh.primitives.loops import following, loop_keys, unsigned
 from wgcli.mesh.primitives.rows import (
     Keys,
     blocks,
@@ -13,22 +14,18 @@ from wgcli.mesh.primitives.rows import (
     distinct,
     entries,
     find_keys,
-    following,
     label_equal,
-    loop_keys,
     reverse_rows,
     row_sums,
     scramble,
     set_keys,
     union_of_rows,
-    unsigned,
 )
-from wgcli.mesh.primitives.vectors import cross, dot, length
+from wgcli.mesh.primitives.vectors import cross, diameters, dot, length, loop_geometry
 from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.refusal import near, refusal
 from wgcli.mesh.repair.orientation import Chains, agree, edge_chains, open_ridges, turn_patches
 from wgcli.mesh.tiling.cell_tiles import TilingError
-from wgcli.mesh.tiling.face_tiles import Tiles, loop_geometry, tile_loops, tile_solids
+from wgcli.mesh.tiling.face_tiles import Tiles, tile_loops, tile_solids
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import plural
 from wgcli.support.threads import map_chunks
@@ -101,22 +98,6 @@ def to_raw(mesh: Mesh) -> RawMesh:
         repairs=mesh.repairs,
         patch_types=mesh.patch_types,
     )
-
-
-def diameters(points: Floats, vertices: Ragged) -> Floats:
-    """The greatest distance between two vertices of each row."""
-    coordinates, squares = np.ascontiguousarray(points.T), np.zeros(len(vertices))
-
-    def measure(block: Ints) -> None:
-        corners = coordinates.take(entries(vertices, block), axis=1)
-        most = np.zeros(len(block))
-        for shift in range(1, corners.shape[1]):
-            gaps = corners[:, shift:] - corners[:, :-shift]
-            np.maximum(most, np.einsum("imn,imn->mn", gaps, gaps).max(axis=0), out=most)
-        squares[block] = most
-
-    map_chunks(measure, blocks(vertices))
-    return np.sqrt(squares)
 
 
 def find_groups(raw: RawMesh, face_vertices: Ragged) -> dict[str, Ints]:

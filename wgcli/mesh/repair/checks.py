@@ -8,13 +8,11 @@ has to be searched for overlaps.
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.primitives.rays import crossings, odd_direction
+from wgcli.mesh.mesh import Mesh, near, refusal
+from wgcli.mesh.primitives.rays import Surfaces, crossings, odd_direction
 from wgcli.mesh.primitives.rows import blocks, entries
-from wgcli.mesh.primitives.surfaces import Surfaces
 from wgcli.mesh.primitives.tolerance import TOUCHING, round_off
 from wgcli.mesh.primitives.vectors import area_vectors, dot
-from wgcli.mesh.refusal import near, refusal
 from wgcli.mesh.repair.contacts import deepest_touch
 from wgcli.mesh.repair.flatness import thicknesses
 from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices

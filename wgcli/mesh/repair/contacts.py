@@ -9,8 +9,7 @@ from wgcli.mesh.primitives.boxes import BoxTree, join_pairs
 from wgcli.mesh.primitives.rays import meet, odd_points
 from wgcli.mesh.primitives.rows import find_keys, range_pairs
 from wgcli.mesh.primitives.tolerance import round_off, rounding_error, touching
-from wgcli.mesh.primitives.vectors import area_vectors, dot, length
-from wgcli.mesh.repair.connect import diameters
+from wgcli.mesh.primitives.vectors import area_vectors, diameters, dot, length
 from wgcli.mesh.repair.flatness import thicknesses, warps
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
 

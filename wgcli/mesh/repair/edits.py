@@ -4,23 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from wgcli.mesh.primitives.loops import edge_keys, following
 from wgcli.mesh.primitives.rows import (
     distinct,
-    edge_keys,
     find_keys,
-    following,
     group_values,
     keep_values,
     reverse_rows,
     substitute,
 )
 from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.repair.connect import group_places
+from wgcli.mesh.repair.assembly import group_places
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
-
-
-def announce(raw: RawMesh, text: str) -> RawMesh:
-    return replace(raw, repairs=(*raw.repairs, text))
 
 
 def with_loops(raw: RawMesh, loops: Ragged) -> RawMesh:

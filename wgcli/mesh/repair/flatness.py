@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.primitives.rows import blocks, entries, following, keep_values
+from wgcli.mesh.mesh import Mesh, near, refusal
+from wgcli.mesh.primitives.loops import following
+from wgcli.mesh.primitives.rows import blocks, entries, keep_values
 from wgcli.mesh.primitives.tolerance import round_off, rounding_error
-from wgcli.mesh.primitives.vectors import area_vectors, dot, length
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.refusal import near, refusal
-from wgcli.mesh.repair.connect import diameters, to_raw
-from wgcli.mesh.repair.edits import announce, replace_loops, without_unused
+from wgcli.mesh.primitives.vectors import area_vectors, diameters, dot, length
+from wgcli.mesh.raw import RawMesh, announce
+from wgcli.mesh.repair.assembly import to_raw
+from wgcli.mesh.repair.edits import replace_loops, without_unused
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import plural
 

@@ -4,22 +4,14 @@ import numpy as np
 
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.boxes import BoxTree, join_pairs, labelled
-from wgcli.mesh.primitives.rows import (
-    distinct,
-    edge_keys,
-    following,
-    group_values,
-    loop_keys,
-    row_sums,
-    scramble,
-    substitute,
-)
+from wgcli.mesh.primitives.loops import edge_keys, following, loop_keys
+from wgcli.mesh.primitives.rows import distinct, group_values, row_sums, scramble, substitute
 from wgcli.mesh.primitives.tolerance import touching
 from wgcli.mesh.primitives.vectors import dot, length
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.repair.connect import to_raw
+from wgcli.mesh.raw import RawMesh, announce
+from wgcli.mesh.repair.assembly import to_raw
 from wgcli.mesh.repair.contacts import Facing, lies_over, pinned
-from wgcli.mesh.repair.edits import announce, replace_loops, split_edges
+from wgcli.mesh.repair.edits import replace_loops, split_edges
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import plural
 

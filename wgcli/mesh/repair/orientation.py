@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wgcli.mesh.primitives.loops import edge_keys, following
 from wgcli.mesh.primitives.rays import crossings, odd_direction, odd_points
-from wgcli.mesh.primitives.rows import connect, edge_keys, following, label_equal, range_pairs
+from wgcli.mesh.primitives.rows import connect, label_equal, range_pairs
 from wgcli.mesh.primitives.vectors import area_vectors, dot
 from wgcli.mesh.tiling.face_tiles import Tiles
 from wgcli.numerics.arrays import Bools, Ints, Ragged

@@ -10,20 +10,20 @@ import numpy as np
 
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.boxes import BoxTree, join_pairs
+from wgcli.mesh.primitives.loops import following
 from wgcli.mesh.primitives.rows import (
     connect,
     distinct,
-    following,
     group_values,
     keep_values,
     scramble,
     substitute,
 )
 from wgcli.mesh.primitives.vectors import dot, length, unit
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.repair.connect import to_raw
+from wgcli.mesh.raw import RawMesh, announce
+from wgcli.mesh.repair.assembly import to_raw
 from wgcli.mesh.repair.contacts import Facing
-from wgcli.mesh.repair.edits import announce, replace_loops, without_unused
+from wgcli.mesh.repair.edits import replace_loops, without_unused
 from wgcli.mesh.repair.hanging import close_shells
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
 from wgcli.support.text import plural

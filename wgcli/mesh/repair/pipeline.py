@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.refusal import near, refusal
+from wgcli.mesh.mesh import Mesh, near, refusal
+from wgcli.mesh.raw import RawMesh, announce
+from wgcli.mesh.repair.assembly import OpenCellError, assemble, group_places
 from wgcli.mesh.repair.checks import check_cells, check_faces, check_folds, check_overlaps
-from wgcli.mesh.repair.connect import OpenCellError, assemble, group_places
 from wgcli.mesh.repair.contacts import Facing, find_facing, touching_and_narrow
-from wgcli.mesh.repair.edits import announce, without_unused
+from wgcli.mesh.repair.edits import without_unused
 from wgcli.mesh.repair.flatness import drop_null_faces, split_warped
 from wgcli.mesh.repair.hanging import close_shells, split_covered_edges, split_covered_faces
 from wgcli.mesh.repair.overlay import overlay_faces

@@ -7,10 +7,9 @@ from itertools import chain
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.mesh import Mesh, refusal
 from wgcli.mesh.primitives.rows import CHUNK, blocks, columns
 from wgcli.mesh.primitives.vectors import area_vectors, dot, length, signed_volumes, unit
-from wgcli.mesh.refusal import refusal
 from wgcli.mesh.tiling.convex_pieces import cut_into_simplices
 from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, triangulate
 from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, put_rows, ranges

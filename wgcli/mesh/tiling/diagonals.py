@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.primitives.rows import from_least, group_values, rolled, substitute
+from wgcli.mesh.primitives.loops import from_least, rolled
 from wgcli.mesh.primitives.vectors import cross_2d, dot, unit
 from wgcli.mesh.tiling.face_tiles import flatten_loops
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
@@ -164,20 +164,3 @@ def triangulate(points: Floats, loops: Ragged) -> tuple[Ints, Ints]:
     ordered = Ragged.concatenate(tables).take(np.argsort(np.concatenate(numbers)))
     pieces, parents = split_until(points, ordered)
     return pieces.values.reshape(-1, 3), parents
-
-
-def replace_rows(rows: Ragged, chosen: Ints, pieces: Ragged, parents: Ints) -> tuple[Ragged, Ints]:
-    """Put pieces in the place of the chosen rows; piece i comes from row chosen[parents[i]].
-
-    Returns the new rows and the old row of each.
-    """
-    kept = np.delete(np.arange(len(rows)), chosen)
-    origins = np.concatenate([kept, chosen[parents]])
-    order = np.argsort(origins, kind="stable")
-    numbers = np.concatenate([kept, len(rows) + np.arange(len(pieces))])
-    return Ragged.concatenate([rows, pieces]).take(numbers[order]), origins[order]
-
-
-def list_pieces(lists: Ragged, origins: Ints) -> Ragged:
-    """Replace each entry of the lists by its pieces, given the origin of every piece."""
-    return substitute(lists, group_values(origins, np.arange(len(origins)), 0))

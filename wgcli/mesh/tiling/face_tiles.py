@@ -4,15 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.mesh.primitives.rows import (
-    blocks,
-    columns,
-    entries,
-    find_keys,
-    from_least,
-    point_keys,
-    stable_order,
-)
+from wgcli.mesh.primitives.loops import from_least
+from wgcli.mesh.primitives.rows import blocks, columns, entries, find_keys, point_keys, stable_order
 from wgcli.mesh.primitives.vectors import area_vectors, dot, plane_axes, unit
 from wgcli.mesh.tiling.cell_tiles import TilingError, fill_polytopes
 from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, triangulate
@@ -51,23 +44,6 @@ class Tiles:
 def _turn(corners: Ints, which: Bools) -> Ints:
     corners[which, -2:] = corners[which, :-3:-1]
     return corners
-
-
-def loop_geometry(points: Floats, loops: Ragged) -> tuple[Floats, Floats]:
-    """Of polygons in 3D: area times unit normal, and the vertex average less the first vertex."""
-    coordinates = np.ascontiguousarray(points.T)
-    vectors, offsets = np.empty((len(loops), 3)), np.empty((len(loops), 3))
-
-    def measure(block: Ints) -> None:
-        corners = coordinates.take(entries(loops, block), axis=1)
-        spokes = corners[:, 1:] - corners[:, :1]
-        a, b = spokes[:, :-1], spokes[:, 1:]
-        for axis, (i, j) in enumerate(((1, 2), (2, 0), (0, 1))):
-            vectors[block, axis] = (a[i] * b[j] - a[j] * b[i]).sum(axis=0) / 2
-            offsets[block, axis] = spokes[axis].sum(axis=0) / corners.shape[1]
-
-    map_chunks(measure, blocks(loops))
-    return vectors, offsets
 
 
 def flatten_loops(corners: Floats, vectors: Floats | None = None) -> Floats:
