@@ -12,6 +12,7 @@ import pytest
 
 from wgcli.errors import MeshError
 from wgcli.formats import read_mesh
+from wgcli.formats.reading import read_raw
 
 ROOT = Path(__file__).parents[2]
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -29,6 +30,11 @@ ODD_BYTES = [b"\xff\xff\xff\x7f", b"\xff" * 4, b"\xff" * 8, bytes(4), b"\0\0\0\x
 
 def expected(name):
     return pytest.approx(FACTS[Path(name).stem.partition("-")[0]], rel=1e-13)
+
+
+def mesh_files(path):
+    """The files that a mesh is read from, starting with the one named."""
+    return list(read_raw(path).files)
 
 
 def facts(mesh):

@@ -12,10 +12,9 @@ import meshio
 import numpy as np
 import pytest
 
-from tests.formats.samples import FIXTURES
+from tests.formats.samples import FIXTURES, mesh_files
 from wgcli import generate_mesh, read_mesh, write_mesh
 from wgcli.errors import MeshError
-from wgcli.formats import mesh_files
 
 POINTS = np.array([[0, 0, 0], [3, 0, 0], [0, 2, 0]], float)  # a triangle of area 3
 NODES = "*Node\n1, 0, 0\n2, 3, 0\n3, 0, 2\n"

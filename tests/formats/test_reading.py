@@ -24,12 +24,13 @@ from tests.formats.samples import (
     entry,
     expected,
     facts,
+    mesh_files,
     read_as,
     repairs,
     set_measures,
 )
 from wgcli.errors import MeshError
-from wgcli.formats import mesh_files, read_mesh
+from wgcli.formats import read_mesh
 from wgcli.formats.reading import read_raw
 
 UNORIENTED = ["house-fvca6.msh", "house-gedim", "triangles-dolfinx"]  # as their formats are

@@ -6,8 +6,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.formats.samples import mesh_files
 from wgcli.errors import MeshError
-from wgcli.formats import mesh_files, read_mesh, reading
+from wgcli.formats import read_mesh, reading
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.registry import FORMATS, Format, detect_format
 from wgcli.mesh.raw import RawMesh

@@ -9,10 +9,18 @@ from vtkmodules import vtkIOLegacy, vtkIOXML
 from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
 from vtkmodules.vtkCommonCore import vtkBitArray, vtkIdList, vtkPoints, vtkStringArray
 
-from tests.formats.samples import FIXTURES, expected, facts, read_as, set_measures, vertex_sets
+from tests.formats.samples import (
+    FIXTURES,
+    expected,
+    facts,
+    mesh_files,
+    read_as,
+    set_measures,
+    vertex_sets,
+)
 from wgcli.drivers.steady import solve
 from wgcli.errors import MeshError
-from wgcli.formats import mesh_files, read_mesh, write_mesh
+from wgcli.formats import read_mesh, write_mesh
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.families import Family
 from wgcli.method import Method

@@ -14,15 +14,15 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.formats.containers.container import is_hdf5, open_container
 from wgcli.formats.parsing import shapes
-from wgcli.formats.parsing.elements import Block, shape_block, tag_array, tagged_sets
+from wgcli.formats.parsing.elements import tag_array, tagged_sets
 from wgcli.formats.parsing.libraries import run_library
-from wgcli.formats.parsing.listing import assemble
+from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import whole
 from wgcli.formats.parsing.refusals import SAVE_AS, damaged, quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor, as_utf8
 from wgcli.mesh.raw import RawMesh, announce
-from wgcli.numerics.arrays import Ints, Ragged, offsets_of
+from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import plural
 
 _SHAPES = {
@@ -44,11 +44,12 @@ FROM_FLUENT = (
 )
 _FROM_CGNS = "Convert it with Gmsh, as in `gmsh mesh.cgns -0 -o mesh.msh`, or with ParaView to VTU."
 WITH_PARAVIEW = "Open it in ParaView, apply Merge Blocks and save it as VTU."
-# What meshio takes a Kratos element for, if its name is no geometry's: by its number of nodes.
-_KRATOS_GUESSES = (
-    r"Elements \w*(2D3|3D3|3D4|3D8|3D10|3D20|3D27|[23]D2)N|Conditions \w*([23]D[12]|3D3)N"
+# meshio reads a Kratos block rightly if it names a geometry, or if meshio's guess from the number
+# of nodes is right.
+_KRATOS_BLOCKS = (
+    r"\w+ \w*(Line|Triangle|Quadrilateral|Tetrahedra|Hexahedra|Prism|Point)[23]D\d*"
+    r"|Elements \w*(2D3|3D3|3D4|3D8|3D10|3D20|3D27|[23]D2)N|Conditions \w*([23]D[12]|3D3)N"
 )
-_KRATOS_SHAPES = r"\w+ \w*(Line|Triangle|Quadrilateral|Tetrahedra|Hexahedra|Prism|Point)[23]D\d*"
 # All that meshio's own CGNS files hold.
 _OWN_CGNS = (
     r"Base(/Zone1(/GridCoordinates(/.*)?|/GridElements(/Element(Range|Connectivity)(/.*)?)?)?)?"
@@ -62,6 +63,7 @@ class Audit:
     elements: int | None = None  # The number of elements of all dimensions.
     region: str = ""  # The name that the file gives to all its elements.
     unread_sets: str = ""  # The format's word for the sets that meshio drops, if there are any.
+    points: Floats | None = None  # The coordinates, if meshio would round them.
 
 
 def read_with_meshio(
@@ -76,67 +78,68 @@ def read_with_meshio(
             f"meshio cannot read this {title} file: it uses a part of the format that meshio "
             f"lacks, or it is incomplete. {SAVE_AS}"
         )
-    starts = offsets_of(np.array([len(cells) for _, cells in found["blocks"]], np.int64))
-    if expected.elements not in (None, starts[-1]):
+    count = sum(len(cells) for _, cells in found["blocks"])
+    if expected.elements not in (None, count):
         raise MeshError(
-            f"meshio finds {plural(int(starts[-1]), 'element')} in this {title} file, which lists "
+            f"meshio finds {plural(count, 'element')} in this {title} file, which lists "
             f"{expected.elements:,}. Correct its counts, or convert it to VTU or Gmsh."
         )
-    points = np.asarray(found["points"])
+    points = np.asarray(found["points"]) if expected.points is None else expected.points
     if points.ndim != 2 or points.dtype.kind not in "fiu" or points.size == 0:
         raise MeshError(f"meshio finds no points in this {title} file. {SAVE_AS}")
-    blocks = [
-        _block(kind, cells, start + np.arange(len(cells)))
-        for (kind, cells), start in zip(found["blocks"], starts, strict=False)
-        if len(cells)
-    ]
-    sets = _sets(found, starts) | (
-        {expected.region: np.arange(starts[-1])} if expected.region else {}
-    )
-    with np.errstate(invalid="ignore"):
-        raw = assemble(points.astype(np.float64), blocks, sets=sets)
+    listing, start = Listing(), 0
+    for kind, cells in found["blocks"]:
+        if len(cells):
+            _add_elements(listing, kind, np.asarray(cells), start + np.arange(len(cells)))
+            start += len(cells)
+    for name, places in _sets(found, count, expected.region).items():
+        listing.name(name, places)
+    raw = listing.mesh(points.astype(np.float64))
     lost = f"Warning: The file's {expected.unread_sets} are not read. To keep them, convert it."
     return announce(raw, lost) if expected.unread_sets else raw
 
 
-def _block(kind: str, cells: Any, places: Ints) -> Block:
-    table = np.asarray(cells)
+def _add_elements(listing: Listing, kind: str, table: np.ndarray, labels: Ints) -> None:
     shape = _SHAPES.get(kind.rstrip("0123456789"))
     if shape is None and not kind.startswith("polygon"):
         raise unreadable(f"cells of type {quoted(kind)}")
     corners = shape.n_corners if shape else 3
     if table.ndim != 2 or table.dtype.kind not in "fiu" or table.shape[1] < corners:
         raise damaged(f"its cells of type {quoted(kind)} have too few points")
-    table = whole(table, "the cells")
-    return (
-        shape_block(shape, places, table) if shape else Block(2, places, Ragged.from_table(table))
-    )
+    if shape:
+        listing.add(shape, whole(table, "the cells"), labels)
+    else:
+        listing.add_polygons(Ragged.from_table(whole(table, "the cells")), labels)
 
 
-def _sets(found: dict[str, Any], starts: Ints) -> dict[str, Ints]:
-    """The tagged sets of elements and the named ones."""
+def _sets(found: dict[str, Any], count: int, region: str) -> dict[str, Ints]:
+    """The tagged and the named sets among `count` elements. A `region` holds them all."""
     sets = {}
     if (name := tag_array(found["cell_data"])) and found["cell_data"][name]:
         tags = np.concatenate([np.ravel(part) for part in found["cell_data"][name]])
-        if len(tags) == starts[-1] and tags.dtype.kind in "fiu":
+        if len(tags) == count and tags.dtype.kind in "fiu":
             sets = tagged_sets(tags)
     # Only FLAC3D has named sets, and their members count through all the blocks.
-    return sets | {str(name): np.concatenate(parts) for name, parts in found["cell_sets"].items()}
+    sets |= {str(name): np.concatenate(parts) for name, parts in found["cell_sets"].items()}
+    return sets | {region: np.arange(count)} if region else sets
 
 
 def _all(pattern: bytes, file: MeshFile) -> list:
     return re.findall(pattern, file.data, re.IGNORECASE | re.MULTILINE)
 
 
-def counts_itself(file: MeshFile) -> Audit:
-    """meshio reads exactly the announced numbers of elements, and the format has nothing else."""
-    return Audit()
+def audit_ugrid(file: MeshFile) -> Audit:
+    """meshio rounds text to single precision. The points follow seven counts, of them first."""
+    if b"\0" in file.data:  # The file is binary.
+        return Audit()
+    cursor = Cursor(file.data, "the points")
+    n_points = int(cursor.ints(7)[0])
+    return Audit(points=cursor.floats(3 * n_points).reshape(-1, 3))
 
 
 def audit_avs(file: MeshFile) -> Audit:
-    return Audit(
-        len(_all(rb"^[ \t]*\d+[ \t]+-?\d+[ \t]+(?:pt|line|tri|quad|tet|pyr|prism|hex)", file))
-    )
+    element = rb"^[ \t]*\d+[ \t]+-?\d+[ \t]+(?:pt|line|tri|quad|tet|pyr|prism|hex)"
+    return Audit(len(_all(element, file)))
 
 
 def audit_fluent(file: MeshFile) -> Audit:
@@ -186,10 +189,8 @@ def audit_kratos(file: MeshFile) -> Audit:
     for heading, body in _all(opening + rb"((?s:.*?))(?:^[ \t]*End\b|\Z)", file):
         title = " ".join(heading.decode().split())
         if title == "Nodes":
-            ids.append(Cursor(body, "the nodes", whole_file=False).floats()[::4].tolist())
-        elif title.startswith("Geo") or not re.fullmatch(
-            f"{_KRATOS_GUESSES}|{_KRATOS_SHAPES}", title
-        ):
+            ids.append(Cursor.on_excerpt(body, "the nodes").floats()[::4].tolist())
+        elif title.startswith("Geo") or not re.fullmatch(_KRATOS_BLOCKS, title):
             raise unreadable(f"the Kratos block {quoted(title)}", remedy)
         else:
             count += len(re.findall(rb"(?m)^[ \t]*\d", body))
@@ -206,10 +207,9 @@ def audit_permas(file: MeshFile) -> Audit:
     quadratic = (
         rb"\$ELEMENT[ \t]+TYPE[ \t]*=[ \t]*(?:\w*(?:A[689]|S[689]|E2\d|10|15|LA3|L3))(?<!PENTA6)\b"
     )
-    for line in _all(
-        rb"^[ \t]*(\$(?:INCLUDE|COOR[ \t]+(?!CART\s*$)\w)[^\n]*|%s)" % quadratic, file
-    ):
-        raise unreadable(f"the PERMAS line {quoted(line)}", remedy)
+    unread = rb"^[ \t]*(\$(?:INCLUDE|COOR[ \t]+(?!CART\s*$)\w)[^\n]*|%s)" % quadratic
+    if lines := _all(unread, file):
+        raise unreadable(f"the PERMAS line {quoted(lines[0])}", remedy)
     if len(_all(rb"^[ \t]*\$COOR", file)) > 1:
         raise unreadable("several PERMAS $COOR blocks", remedy)
     bodies = _all(rb"^[ \t]*\$ELEMENT[^\n]*([^$]*)", file)
@@ -260,9 +260,8 @@ def audit_tecplot(file: MeshFile) -> Audit:
     if len(zones) > 1:
         raise unreadable(f"several Tecplot zones ({len(zones)})", WITH_PARAVIEW)
     header = b"".join(zones)
-    if header and not re.search(
-        rb"(?i)=\s*(FE)?(LINESEG|TRIANGLE|QUADRILATERAL|TETRAHEDRON|BRICK)", header
-    ):
+    unstructured = rb"(?i)=\s*(FE)?(LINESEG|TRIANGLE|QUADRILATERAL|TETRAHEDRON|BRICK)"
+    if header and not re.search(unstructured, header):
         raise unreadable("an ordered or polytopal Tecplot zone", WITH_PARAVIEW)
     if _all(rb'^[ \t]*VARIABLES[^\n]*(?:\n[ \t]*"[^\n]*)*?"(?:z[^\w"][^"]*|coordinatez)"', file):
         raise unreadable("a third Tecplot coordinate that is not named Z", "Rename it to Z.")

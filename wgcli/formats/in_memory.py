@@ -11,9 +11,8 @@ from wgcli.errors import MeshError
 from wgcli.formats.parsing.refusals import blaming
 from wgcli.formats.polytopal.mesh_json import collector_paused, from_document
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.raw import RawMesh, simplex_mesh
 from wgcli.mesh.repair import build_mesh
-from wgcli.numerics.arrays import Ints, Ragged
 from wgcli.support.text import format_point, plural
 
 _FLAT = 1e-9  # of the mesh's size: a coordinate that varies by less is constant
@@ -65,14 +64,14 @@ def _listed(value: Any, numbering: str = "") -> Any:
 def _members(region: Any, what: str, cells: Any) -> Any:
     """The numbers of its cells, also if it is a mask."""
     members = _listed(region, what)
-    if isinstance(members, list) and set(map(type, members)) == {bool}:
-        if isinstance(cells, list) and len(members) != len(cells):
+    if not isinstance(members, list) or not isinstance(cells, list):
+        return members
+    kinds, is_for_each = set(map(type, members)), len(members) == len(cells)
+    if kinds == {bool}:
+        if not is_for_each:
             raise MeshError(f"{what} is a mask of length {len(members)}. Give one for each cell.")
         return np.flatnonzero(members).tolist()
-    is_for_each = (
-        isinstance(members, list) and isinstance(cells, list) and len(members) == len(cells)
-    )
-    if is_for_each and set(map(type, members)) == {int} and len(set(members)) < len(members):
+    if is_for_each and kinds == {int} and len(set(members)) < len(members):
         raise MeshError(
             f"{what} has a number for each cell, and some of them repeat, so it may be meant as a "
             "mask: use astype(bool), or compare it with a tag. Or list each of its cells once."
@@ -107,21 +106,12 @@ def _with_simplices(raw: RawMesh) -> RawMesh:
         return raw
     if (rows.sizes == dim + 1).all():
         corners = rows.values.reshape(-1, dim + 1)
-        facets = np.sort(_facets(corners), axis=1)
+        facets = np.sort(corners[:, list(combinations(range(dim + 1), dim))].reshape(-1, dim))
         # The quadrilaterals of a surface share edges, but never three points.
         if len(corners) == 1 or len(np.unique(facets, axis=0)) < len(facets):
-            layers = []
-            while (size := corners.shape[1]) > 3:
-                layers.append(Ragged.from_table(np.arange(corners.size).reshape(-1, size)))
-                corners = _facets(corners)
-            return replace(raw, dim=dim, layers=(Ragged.from_table(corners), *reversed(layers)))
+            return replace(raw, dim=dim, layers=simplex_mesh(raw.points, corners).layers)
     raise MeshError(
         f"the points fill {dim} dimensions, but the cells are polygons, as on a surface. Give "
         f"each cell as the list of its facets, or give simplices of {dim + 1} points that meet in "
         "their facets."
     )
-
-
-def _facets(simplices: Ints) -> Ints:
-    size = simplices.shape[1] - 1
-    return simplices[:, list(combinations(range(size + 1), size))].reshape(-1, size)

@@ -2,12 +2,14 @@
 
 import os
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.formats.parsing.mesh_file import MeshFile, source_name
 from wgcli.formats.parsing.refusals import blaming
+from wgcli.formats.polytopal.mesh_json import collector_paused
 from wgcli.formats.registry import FORMATS, detect_format
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.raw import RawMesh
@@ -38,11 +40,8 @@ def read_raw(path: PathLike, options: ReadOptions | None = None) -> RawMesh:
                 f"its format is {found.name}, and only {' and '.join(_WITH_TAG_FILES)} take files "
                 f"of tags. Leave out {source_name(options.tags[0])}."
             )
-        raw = found.read(replace(file, tags=tuple(tags)))
+        # A damaged file may hold any number. Those that are not finite are refused later.
+        with np.errstate(all="ignore"), collector_paused():
+            raw = found.read(replace(file, tags=tuple(tags)))
     files = dict.fromkeys(used for each in (file, *tags) for used in each.used)
     return replace(raw, source=source, files=tuple(files))
-
-
-def mesh_files(path: PathLike) -> list[Path]:
-    """The files that a mesh is read from, starting with the one named; none for standard input."""
-    return [] if os.fspath(path) == "-" else list(read_raw(path).files)

@@ -303,7 +303,7 @@ FORMATS = [
         suffixes=(".post", ".dato"),
     ),
     _meshio("WKT", "wkt", borrowed.audit_wkt, keyword=rb"\A\s*TIN\s*\(", suffixes=(".wkt",)),
-    _meshio("AFLR UGRID", "ugrid", borrowed.counts_itself, suffixes=(".ugrid",)),
+    _meshio("AFLR UGRID", "ugrid", borrowed.audit_ugrid, suffixes=(".ugrid",)),
     _unread(
         "an I-DEAS universal (UNV) file",
         "Convert it with Gmsh, as in `gmsh mesh.unv -0 -o mesh.msh`. From Salome, export MED.",

@@ -42,7 +42,7 @@ def announce(raw: RawMesh, *notices: str) -> RawMesh:
 
 def simplex_mesh(points: Floats, simplices: Ints) -> RawMesh:
     """Simplices in any dimension, each with its own copy of its facets."""
-    dim = points.shape[1]
+    dim = simplices.shape[1] - 1
     if dim <= 2:
         return RawMesh(points, dim, (Ragged.from_table(simplices),))
     below: list[tuple[int, ...]] = list(combinations(range(dim + 1), 3))

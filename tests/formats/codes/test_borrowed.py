@@ -64,3 +64,10 @@ KRATOS = f"Begin Nodes\n{POINTS}End Nodes\nBegin Elements {{}}\n1 0 1 2 4 3\nEnd
 )
 def test_what_meshio_would_misread_is_refused(name, text, message, tmp_path):
     refused(tmp_path, name, text.encode("latin-1"), message)
+
+
+def test_ugrid_text_keeps_double_precision(tmp_path):
+    points = [[0, 0, 0], [1 / 3, 0, 0], [0, 1 / 7, 0], [0, 0, np.pi]]
+    rows = "".join(" ".join(map(repr, point)) + "\n" for point in points)
+    mesh = read_as(tmp_path, "a.ugrid", f"4 1 0 1 0 0 0\n{rows}1 3 2\n5\n1 2 3 4\n")
+    assert (mesh.points.tolist(), list(mesh.groups)) == (points, ["5"])

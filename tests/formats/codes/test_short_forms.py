@@ -6,9 +6,9 @@ import h5py
 import numpy as np
 import pytest
 
-from tests.formats.samples import FIXTURES, facts, read_as, refused, set_measures
+from tests.formats.samples import FIXTURES, facts, mesh_files, read_as, refused, set_measures
 from wgcli.errors import MeshError
-from wgcli.formats import mesh_files, read_mesh
+from wgcli.formats import read_mesh
 
 CORNER = "0 0 0", "1 0 0", "0 1 0", "0 0 1"
 RECTANGLE = {

@@ -13,6 +13,7 @@ from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated, 
 from wgcli.formats.parsing.scanning import Cursor
 from wgcli.formats.parsing.shapes import SIMPLICES
 from wgcli.formats.parsing.xml_tree import count_attribute, parse_xml
+from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints
 from wgcli.support.text import decode
@@ -26,7 +27,8 @@ def read_dolfin_xml(file: MeshFile) -> RawMesh:
     mesh, listing = parse_xml(decode(file.data), "dolfin").find("mesh"), Listing()
     if mesh is None:
         raise MeshError("it holds DOLFIN's tags or values, but no mesh. Name the mesh's own file.")
-    if (dim := _DIMENSIONS.get(kind := mesh.get("celltype", "").lower())) is None:
+    kind = mesh.get("celltype", "").lower()
+    if (dim := _DIMENSIONS.get(kind)) is None:
         raise unreadable(f"DOLFIN cells of type {quoted(kind)}", _AS_XDMF)
     axes = list("xyz"[: count_attribute(mesh, "dim")] or "x")
     points = _indexed(mesh.find("vertices"), axes, "the vertices").astype(np.float64)
@@ -60,10 +62,7 @@ def _table(parent: Element | None, keys: list[str], what: str) -> np.ndarray:
     if parent is None or len(parent) != count_attribute(parent, "size", len(parent)):
         raise truncated(f"exactly the size of {what}")
     text = " ".join([child.get(key) or f"no-{key}" for child in parent for key in keys]).encode()
-    cursor = Cursor(text, what, whole_file=False)
-    values = cursor.take(len(parent) * len(keys), "f8")
-    cursor.finish()
-    return values.reshape(-1, len(keys))
+    return Cursor.on_excerpt(text, what).last_table(len(parent), len(keys), "f8")
 
 
 def _indexed(parent: Element | None, keys: list[str], what: str) -> np.ndarray:
@@ -93,7 +92,7 @@ def _tagged(listing: Listing, tags: Element, cells: Ints, places: Ints) -> tuple
         )
     table = table[np.abs(table[:, 2]) < np.iinfo(np.uint32).max]  # the largest value is "no tag"
     cell, local, value = whole(table, "the tags").T
-    if ((cell < 0) | (cell >= len(cells)) | (local < 0) | (local > dim)).any():
+    if (out_of_range(cell, len(cells)) | out_of_range(local, dim + 1)).any():
         raise damaged("a tag is on a cell or facet that is out of range")
     if own_dim == dim:
         return places[cell], value

@@ -1,19 +1,19 @@
 """Gmsh's formats 2, 4.0 and 4.1, as text or binary. Physical groups become regions and groups."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.formats.parsing import shapes
-from wgcli.formats.parsing.elements import Block, shape_block
-from wgcli.formats.parsing.listing import SetKey, assemble
+from wgcli.formats.parsing.elements import shape_block
+from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import Numbering, record_starts, whole
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated
 from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
-from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Floats, Ints, equal_groups, ranges
 from wgcli.support.text import decode
 
@@ -90,30 +90,26 @@ def read_gmsh(file: MeshFile) -> RawMesh:
     model_dim = max((entity_dim for entity_dim, _ in entities), default=0)
     if dim < model_dim:
         raise _only_boundary(model_dim)
-
-    labels = np.zeros(sum(len(run.tags) for run in runs), np.int64)
-    members: dict[SetKey, list[Ints]] = {}
-    for run in runs:
-        labels[run.places] = run.tags
-        for tag in run.physicals:
-            name = names.get((run.shape.dim, tag))
-            key = SetKey(name) if name else SetKey(str(tag), "number")
-            members.setdefault(key, []).append(run.places)
     if len(node_tags) == 0:
         raise MeshError("it holds no nodes and no cells. Mesh the domain before saving it.")
-    nodes = Numbering(node_tags, "node")
-    blocks = [_block(run, nodes) for run in runs if run.shape.dim >= dim - 1]
-    sets = {key: np.concatenate(places) for key, places in members.items() if key.word != NO_REGION}
-    raw = assemble(points, blocks, sets=sets, labels=labels)
+
+    listing, nodes = Listing(), Numbering(node_tags, "node")
+    labels, blocks = np.zeros(sum(len(run.tags) for run in runs), np.int64), []
+    for run in runs:
+        labels[run.places] = run.tags
+        if run.shape.dim >= dim - 1:
+            corners = nodes.of_cells(run.nodes[:, : run.shape.n_corners], run.tags)
+            high_order = run.nodes.shape[1] > run.shape.n_corners
+            blocks.append(shape_block(run.shape, run.places, corners, high_order))
+        for tag in run.physicals:
+            name = names.get((run.shape.dim, tag))
+            if name != NO_REGION:
+                listing.name(name or str(tag), run.places, "name" if name else "number")
+    listing.add_blocks(blocks, len(labels), labels)
+    raw = listing.mesh(points)
     if not entities and _is_bent(raw):
         raise _only_boundary(dim + 1)
-    return replace(raw, repairs=(*raw.repairs, _SAVE_ALL)) if names and not members else raw
-
-
-def _block(run: Run, nodes: Numbering) -> Block:
-    corners = nodes.of_cells(run.nodes[:, : run.shape.n_corners], run.tags)
-    block = shape_block(run.shape, run.places, corners)
-    return replace(block, high_order=run.nodes.shape[1] > run.shape.n_corners)
+    return announce(raw, _SAVE_ALL) if names and not any(run.physicals for run in runs) else raw
 
 
 def _is_bent(raw: RawMesh) -> bool:
@@ -129,7 +125,7 @@ def _is_bent(raw: RawMesh) -> bool:
 
 def _only_boundary(dim: int) -> MeshError:
     entity = _ENTITIES[dim]
-    found = "a surface in 3D" if dim == 3 else "curves" if dim == 2 else "points"
+    found = {3: "a surface in 3D", 2: "curves"}.get(dim, "points")
     return MeshError(
         f"it has no {dim}D cells: at most the boundary was saved ({found}). Once a model has "
         f"physical groups, Gmsh saves only their elements. Add a Physical {entity} for the domain "
@@ -169,7 +165,7 @@ class GmshFile:
         while opening := _OPENING.search(data, position):
             name = opening[1].decode()
             # A name may hold the very word that closes its section.
-            own_line = rb'(?![^\r\n]*")' * (name.lower() == "physicalnames")
+            own_line = rb'(?![^\r\n]*")' if name.lower() == "physicalnames" else b""
             ending = re.compile(rb"\$End" + opening[1] + own_line, re.IGNORECASE)
             closing = ending.search(data, opening.end())
             if closing is None:
@@ -283,7 +279,7 @@ def _leading_count(cursor: Cursor) -> int:
     """The count that opens a section in version 2, which is text even in a binary file."""
     if cursor.byte_order is None:
         return cursor.count()
-    return Cursor(cursor.line(), cursor.what, whole_file=False).count()
+    return Cursor.on_excerpt(cursor.line(), cursor.what).count()
 
 
 def _tagged_points(cursor: Cursor, count: int, width: int) -> tuple[Ints, Floats]:
@@ -303,9 +299,10 @@ def _parametric_nodes(cursor: Cursor) -> tuple[Ints, Floats]:
 
     def lengths_at(at: Ints) -> Ints:
         dim = words.take(at + 1 + 3 * real, mode="clip")
-        return 3 + real * (3 + (dim == 1) + 2 * (dim == 2))
+        n_parameters = np.select([dim == 1, dim == 2], [1, 2])
+        return 3 + real * (3 + n_parameters)
 
-    starts, _ = record_starts(len(words), lengths_at, cursor.what, count)
+    starts = record_starts(len(words), lengths_at, cursor.what, count, more_may_follow=True)
     points = words[starts[:, None] + 1 + np.arange(3 * real)]
     if cursor.byte_order:
         points = points.view(cursor.byte_order + "f8").astype(np.float64)
@@ -345,7 +342,7 @@ def _text_records(values: Ints, what: str) -> tuple[Ints, Ints, Ints, Ints]:
     def lengths_at(at: Ints) -> Ints:
         return 3 + _record_sizes(values.take(at + 1, mode="clip"), values.take(at + 2, mode="clip"))
 
-    starts, _ = record_starts(len(values), lengths_at, what)
+    starts = record_starts(len(values), lengths_at, what)
     return values[starts], values[starts + 1], starts + 3, values[starts + 2]
 
 
@@ -357,7 +354,7 @@ def _binary_records(values: Ints, what: str) -> tuple[Ints, Ints, Ints, Ints]:
         sizes = 1 + _record_sizes(values[at], values.take(at + 2, mode="clip"))
         return np.where((counts >= 0) & (sizes > 0), 3 + counts * sizes, 0)
 
-    heads, _ = record_starts(len(values), lengths_at, what)
+    heads = record_starts(len(values), lengths_at, what)
     counts = values[heads + 1]
     owners = np.repeat(heads, counts)
     codes, n_tags = values[owners], values[owners + 2]

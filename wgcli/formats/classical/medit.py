@@ -9,15 +9,7 @@ from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import whole
 from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
-from wgcli.formats.parsing.scanning import (
-    ByteOrder,
-    Cursor,
-    Sections,
-    as_utf8,
-    find_section,
-    needed_section,
-    words_per_line,
-)
+from wgcli.formats.parsing.scanning import ByteOrder, Cursor, Sections, as_utf8, words_per_line
 from wgcli.formats.parsing.shapes import Shape
 from wgcli.mesh.primitives.rows import distinct
 from wgcli.mesh.raw import RawMesh
@@ -89,9 +81,9 @@ def read_binary_medit(file: MeshFile) -> RawMesh:
 
 
 def _mesh(sections: Sections, integer: str, real: str) -> RawMesh:
-    dimension, listing = find_section(sections, "dimension"), Listing(base=1)
+    dimension, listing = sections.find("dimension"), Listing(base=1)
     dim = dimension.dimension() if dimension else None
-    points = _vertices(needed_section(sections, "vertices"), dim, integer, real)
+    points = _vertices(sections.need("vertices"), dim, integer, real)
     for name, cursor in sections:
         if element := _element(name):
             rows = whole(_rows(cursor, element[1] + 1, integer), cursor.what)
@@ -120,8 +112,7 @@ def _vertices(cursor: Cursor, dim: int | None, integer: str, real: str) -> np.nd
         rows = _rows(cursor, (dim or 3) + 1, real)
         return rows if rows.shape[1] == dim else rows[:, :-1]  # some writers give no references
     row = np.dtype([("point", real, dim or 3), ("reference", integer)])
-    with np.errstate(invalid="ignore"):
-        return cursor.take(cursor.count(integer), row)["point"].astype(np.float64)
+    return cursor.take(cursor.count(integer), row)["point"].astype(np.float64)
 
 
 def _rows(cursor: Cursor, width: int, dtype: str) -> np.ndarray:
@@ -132,10 +123,8 @@ def _rows(cursor: Cursor, width: int, dtype: str) -> np.ndarray:
         sizes = sizes[sizes > 0]
         if 0 < count == len(sizes) and sizes.min() == sizes.max():
             width = int(sizes[0])
-    values = cursor.take(count * width, dtype)
-    if cursor.byte_order is None:
-        cursor.finish()
-    return values.reshape(count, width)
+        return cursor.last_table(count, width, dtype)
+    return cursor.take(count * width, dtype).reshape(count, width)
 
 
 def _check_corners_come_first(name: str, cursor: Cursor) -> None:

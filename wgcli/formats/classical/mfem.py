@@ -9,14 +9,12 @@ import numpy as np
 from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import column, columns, part_rows, record_starts
-from wgcli.formats.parsing.refusals import damaged, quoted, surplus, truncated, unreadable
+from wgcli.formats.parsing.records import Records, record_starts
+from wgcli.formats.parsing.refusals import damaged, quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import (
     Cursor,
     Sections,
     as_utf8,
-    find_section,
-    needed_section,
     sections_before,
     without_comment_lines,
 )
@@ -49,50 +47,47 @@ def read_mfem(file: MeshFile) -> RawMesh:
     text, listing = without_comment_lines(as_utf8(file.data)), Listing()
     if not (header := _HEADER.match(text)):
         raise unreadable(f"a mesh of the kind {quoted(Cursor(text, '').line())}", _AS_VTU)
+    is_refined = bool(header[1])
     sections, closed = sections_before(text, rb"mfem_mesh_end")
     for name, _ in sections:
         if not re.fullmatch(_KNOWN, name):
             raise unreadable(f"the MFEM section {quoted(name)}", _AS_VTU)
-    if not closed and (header[1] or header[2] in b"23"):
+    if not closed and (is_refined or header[2] in b"23"):
         raise truncated("a mesh, as 'mfem_mesh_end' is missing")
-    cells = needed_section(sections, "elements")
-    rows = _leaves(cells.counted_lines()) if header[1] else _elements(cells)
+    cells = sections.need("elements")
+    rows = _leaves(cells.counted_lines()) if is_refined else _elements(cells)
     _add(listing, rows, _set_names(text, b"attribute_sets"))
-    if boundary := find_section(sections, "boundary"):
+    if boundary := sections.find("boundary"):
         _add(listing, _elements(boundary), _set_names(text, b"bdr_attribute_sets"))
-    raw = listing.mesh(mfem_points(sections, listing, bool(header[1]), _AS_VTU))
+    raw = listing.mesh(_points(sections, listing, is_refined))
     # A refined mesh leaves gaps in the numbers of its vertices, and a gap is no point.
-    return without_unused(raw) if header[1] else raw
+    return without_unused(raw) if is_refined else raw
 
 
-def _elements(cursor: Cursor) -> Ragged:
+def _elements(cursor: Cursor) -> Records:
     """Rows "attribute geometry v1 v2 ...", wherever the lines break."""
     count, values = cursor.count(), cursor.ints()
     lengths = 2 + _CORNERS.take(np.roll(values, -1), mode="clip")
-    starts, end = record_starts(len(values), lengths.take, cursor.what, count)
-    if end < len(values):
-        raise surplus(cursor.what)
-    return Ragged(values, np.append(starts, end))
+    starts = record_starts(len(values), lengths.take, cursor.what, count)
+    return Records(values, np.append(starts, len(values)), cursor.what)
 
 
-def _leaves(rows: Ragged) -> Ragged:
+def _leaves(rows: Records) -> Records:
     """Of rows "rank attribute geometry refinement ...", the unrefined ones as plain elements."""
-    what = "the elements"
-    rows = rows.take(np.flatnonzero(column(rows, 2, what) >= 0))  # the others are free slots
-    rows = rows.take(np.flatnonzero(column(rows, 3, what) == 0))
-    if column(rows, 0, what).any():
+    rows = rows.take(np.flatnonzero(rows.int_column(2) >= 0))  # the others are free slots
+    rows = rows.take(np.flatnonzero(rows.int_column(3) == 0))
+    if rows.int_column(0).any():
         raise unreadable("one rank's part of a parallel mesh", _AS_VTU)
     kept = np.ones(len(rows.values), bool)
     kept[rows.offsets[:-1]] = kept[rows.offsets[:-1] + 3] = False
-    return keep_values(rows, kept)
+    leaves = keep_values(rows, kept)
+    return Records(leaves.values, leaves.offsets, rows.what)
 
 
-def _add(listing: Listing, rows: Ragged, names: dict[int, list[str]]) -> None:
+def _add(listing: Listing, rows: Records, names: dict[int, list[str]]) -> None:
     """Add the elements of rows "attribute geometry v1 v2 ..."."""
-    what = "the elements"
-    attributes, types = column(rows, 0, what), column(rows, 1, what)
-    places = listing.add_mixed(_SHAPES, types, part_rows(rows, 2, None, what), what)
-    listing.tag(places, attributes, names)
+    places = listing.add_mixed(_SHAPES, rows.int_column(1), rows.int_lists(2), rows.what)
+    listing.tag(places, rows.int_column(0), names)
 
 
 def _set_names(text: bytes, title: bytes) -> dict[int, list[str]]:
@@ -109,30 +104,28 @@ def _set_names(text: bytes, title: bytes) -> dict[int, list[str]]:
     return names
 
 
-def mfem_points(sections: Sections, listing: Listing, refined: bool, remedy: str) -> Floats:
-    curved = find_section(sections, "nodes") is not None
+def _points(sections: Sections, listing: Listing, refined: bool) -> Floats:
+    """The vertices: listed, taken from a field of nodes, or placed by refinement."""
+    curved = sections.find("nodes") is not None
     if refined and curved:
-        raise unreadable("a 'nodes' field on a nonconforming mesh", remedy)
-    cursor = needed_section(sections, "coordinates" if refined else "vertices")
+        raise unreadable("a 'nodes' field on a nonconforming mesh", _AS_VTU)
+    cursor = sections.need("coordinates" if refined else "vertices")
     count = cursor.count()
     if curved:
-        return _first_nodes(sections, listing, count, remedy)
-    dim = cursor.dimension()
-    points = cursor.floats(count * dim).reshape(count, dim)
-    cursor.finish()
-    parents = find_section(sections, "vertex_parents")
+        return _first_nodes(sections, listing, count)
+    points = cursor.last_table(count, cursor.dimension(), "f8")
+    parents = sections.find("vertex_parents")
     return _with_children(points, parents) if refined and parents else points
 
 
-def _first_nodes(sections: Sections, listing: Listing, n_vertices: int, remedy: str) -> Floats:
+def _first_nodes(sections: Sections, listing: Listing, n_vertices: int) -> Floats:
     """In a continuous field the values at the vertices come first."""
     name = "".join(n.partition(":")[2].strip() for n, _ in sections if "collection" in n)
     if not (space := re.fullmatch(_CONTINUOUS, name)):
-        raise unreadable(
-            f"'nodes' in the space {quoted(name.upper())}, as periodic meshes do", remedy
-        )
+        feature = f"'nodes' in the space {quoted(name.upper())}, as periodic meshes do"
+        raise unreadable(feature, _AS_VTU)
     degree = int(space[1]) if space[1] else _DEGREES[space[2]]
-    dim, cursor = needed_section(sections, "vdim").dimension(), needed_section(sections, "ordering")
+    dim, cursor = sections.need("vdim").dimension(), sections.need("ordering")
     by_points, values = cursor.count(), cursor.floats()
     # If all x come first, a lost line would shift every y. So the number of values is checked.
     wanted = _inner_nodes(listing, degree)
@@ -162,9 +155,9 @@ def _inner_nodes(listing: Listing, degree: int) -> set[int]:
 def _with_children(roots: Floats, cursor: Cursor) -> Floats:
     """Rows "vertex parent parent", each at the midpoint unless a share of the way follows."""
     rows = cursor.counted_lines("f8")
-    child, first, second = (column(rows, i, cursor.what) for i in range(3))
+    child, first, second = (rows.int_column(i) for i in range(3))
     scaled = len(rows) > 0 and rows.sizes.min() > 3
-    share = columns(rows, 3, 1, cursor.what) if scaled else np.full((len(rows), 1), 0.5)
+    share = rows.columns(3, 1) if scaled else np.full((len(rows), 1), 0.5)
     numbers = np.concatenate([child, first, second])
     size = int(numbers.max(initial=len(roots) - 1)) + 1
     if numbers.min(initial=0) < 0 or size > len(roots) + len(cursor.data):
@@ -174,8 +167,7 @@ def _with_children(roots: Floats, cursor: Cursor) -> Floats:
     for _ in range(_GENERATIONS):
         if not len(ready := np.flatnonzero(~known[child] & known[first] & known[second])):
             break
-        with np.errstate(all="ignore"):
-            a, b = points[first[ready]], points[second[ready]]
-            points[child[ready]] = (1 - share[ready]) * a + share[ready] * b
+        a, b = points[first[ready]], points[second[ready]]
+        points[child[ready]] = (1 - share[ready]) * a + share[ready] * b
         known[child[ready]] = True
     return points

@@ -1,32 +1,38 @@
 """Netgen's .vol, with materials and boundary conditions by name. Everything counts from 1."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
-from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import column, columns, part_rows, whole
+from wgcli.formats.parsing.records import Records, whole
 from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
-from wgcli.formats.parsing.scanning import (
-    Cursor,
-    as_utf8,
-    find_section,
-    needed_section,
-    sections_before,
-    without_comment_lines,
+from wgcli.formats.parsing.scanning import Cursor, as_utf8, sections_before, without_comment_lines
+from wgcli.formats.parsing.shapes import (
+    HEXAHEDRON,
+    POINT,
+    PYRAMID,
+    QUADRILATERAL,
+    SEGMENT,
+    SOLIDS,
+    TETRAHEDRON,
+    TRIANGLE,
+    WEDGE,
 )
 from wgcli.mesh.raw import RawMesh
-from wgcli.numerics.arrays import Ints, Ragged
+from wgcli.numerics.arrays import Ints
 
-# By the number of nodes.
-_SURFACES = dict.fromkeys((3, 6), shapes.TRIANGLE) | dict.fromkeys((4, 8), shapes.QUADRILATERAL)
-_SOLIDS = shapes.SOLIDS | {10: shapes.TETRAHEDRON, 13: shapes.PYRAMID, 20: shapes.HEXAHEDRON}
-_SOLIDS |= {12: shapes.WEDGE, 15: shapes.WEDGE}
+# Surface and volume elements go by their numbers of nodes.
+_SURFACES = dict.fromkeys((3, 6), TRIANGLE) | dict.fromkeys((4, 8), QUADRILATERAL)
+_SOLIDS = SOLIDS | {10: TETRAHEDRON, 12: WEDGE, 13: PYRAMID, 15: WEDGE, 20: HEXAHEDRON}
 _SOLIDS = {count: shape.mirrored() for count, shape in _SOLIDS.items()}
 # By section: the dimension, the shapes, and the columns of the tag and of the number of nodes.
-_COUNTED = {"volumeelements": (3, _SOLIDS, 0, 1), "surfaceelements(uv|gi)?": (2, _SURFACES, 1, 4)}
+_COUNTED = {
+    "volumeelements": (3, _SOLIDS, 0, 1),
+    "surfaceelements(uv|gi)?": (2, _SURFACES, 1, 4),
+}
 _EDGE_NUMBER = 8  # the column of a segment's tag in 3D, where column 0 has its surface
 _NO_END = "Warning: The file does not close with 'endmesh'. If it was cut short, names are missing."
 
@@ -34,20 +40,21 @@ _NO_END = "Warning: The file does not close with 'endmesh'. If it was cut short,
 def read_netgen(file: MeshFile) -> RawMesh:
     text, listing = without_comment_lines(as_utf8(file.data)), Listing(base=1)
     sections, closed = sections_before(text, rb"^[ \t]*endmesh")  # the geometry follows
-    points = needed_section(sections, "points").counted_lines("f8")
-    dimension = find_section(sections, "dimension")
+    points = sections.need("points").counted_lines("f8")
+    dimension = sections.find("dimension")
     dim = dimension.dimension() if dimension else 3
     names = {
-        dim - lower: _names(find_section(sections, title))
+        dim - lower: _names(sections.find(title))
         for lower, title in enumerate(("materials", "bcnames", "cd2names", "cd3names"))
     }
     for name, cursor in sections:
         if added := _add_section(listing, name, cursor, dim):
             element_dim, places, tags = added
             listing.tag(places, tags, names.get(element_dim))
-    listing.notices += [] if closed else [_NO_END]
+    if not closed:
+        listing.notices.append(_NO_END)
     width = 3 if (points.sizes > 2).any() else dim
-    return listing.mesh(columns(points, 0, width, "the points").astype(np.float64))
+    return listing.mesh(points.columns(0, width).astype(np.float64))
 
 
 def _add_section(
@@ -58,32 +65,32 @@ def _add_section(
     for pattern, (dim, known, tag, count) in _COUNTED.items():
         if re.fullmatch(pattern, name):
             rows = cursor.counted_lines("f8")
-            sizes = column(rows, count, what)
-            places = listing.add_mixed(known, sizes, part_rows(rows, count + 1, sizes, what), what)
-            tags = column(rows, tag, what)
+            sizes = rows.int_column(count)
+            places = listing.add_mixed(known, sizes, rows.int_lists(count + 1, sizes), what)
+            tags = rows.int_column(tag)
             return dim, places, np.maximum(tags, 1) if dim == 3 else tags  # as Netgen loads them
     if name == "pointelements":
         table = cursor.table(2)
-        return 0, listing.add(shapes.POINT, table[:, :1]), table[:, 1]
+        return 0, listing.add(POINT, table[:, :1]), table[:, 1]
     if re.fullmatch(r"edgesegments(gi[23]?)?", name):
         rows = _segment_rows(cursor)
         if name.endswith("3"):  # the ends come first, and last a tag that counts from 0
             first, tags = 0, whole(rows.values[rows.offsets[1:] - 1], what) + 1
         else:
             by_edge = name.endswith("2") and space_dim == 3
-            first, tags = 2, column(rows, _EDGE_NUMBER if by_edge else 0, what)
-        return 1, listing.add(shapes.SEGMENT, whole(columns(rows, first, 2, what), what)), tags
+            first, tags = 2, rows.int_column(_EDGE_NUMBER if by_edge else 0)
+        return 1, listing.add(SEGMENT, rows.int_columns(first, 2)), tags
     if re.search(r"elements|segments", name) and not re.match(r"curved|singular", name):
         raise unreadable(f"the Netgen section {quoted(name)}", "Export it from Netgen as Gmsh2.")
     return None
 
 
-def _segment_rows(cursor: Cursor) -> Ragged:
+def _segment_rows(cursor: Cursor) -> Records:
     """Some versions put each on two lines."""
     count, rows = cursor.count(), cursor.next_lines(dtype="f8")
     if len(rows) not in (count, 2 * count):
         raise truncated(f"exactly the count of {cursor.what}")
-    return rows if len(rows) == count else Ragged(rows.values, rows.offsets[::2])
+    return rows if len(rows) == count else replace(rows, offsets=rows.offsets[::2])
 
 
 def _names(cursor: Cursor | None) -> dict[int, list[str]]:

@@ -7,9 +7,10 @@ import numpy as np
 from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import column, columns, part_rows
+from wgcli.formats.parsing.records import Records
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor, as_utf8, next_heading
+from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
@@ -39,8 +40,8 @@ def read_su2(file: MeshFile) -> RawMesh:
     parts: list[Floats] = []
     markers = [0]
     for number, zone in zones.items():
-        dim = Cursor(_only(zone, "ndime")[1], "NDIME", whole_file=False).dimension()
-        points = columns(_rows(*_only(zone, "npoin"), "f8"), 0, dim, "NPOIN")
+        dim = Cursor.on_excerpt(_only(zone, "ndime")[1], "NDIME").dimension()
+        points = _rows(*_only(zone, "npoin"), "f8").columns(0, dim)
         cells = _add_zone(listing, zone, sum(map(len, parts)), len(points), markers)
         if len(zones) > 1:
             listing.name(f"zone{number}", cells)
@@ -71,13 +72,11 @@ def _zones(text: bytes) -> dict[int, Zone]:
 
 
 def _count(key: str, value: bytes) -> int:
-    return Cursor(value, key.upper(), whole_file=False).count()
+    return Cursor.on_excerpt(value, key.upper()).count()
 
 
-def _rows(key: str, value: bytes, cursor: Cursor, dtype: str) -> Ragged:
-    rows = cursor.next_lines(_count(key, value), dtype)
-    cursor.finish()
-    return rows
+def _rows(key: str, value: bytes, cursor: Cursor, dtype: str) -> Records:
+    return cursor.last_lines(_count(key, value), dtype)
 
 
 def _only(zone: Zone, wanted: str) -> tuple[str, bytes, Cursor]:
@@ -94,9 +93,9 @@ def _add_zone(
 
     def add(key: str, value: bytes, cursor: Cursor) -> Ints:
         rows = _rows(key, value, cursor, "i4")
-        types = column(rows, 0, cursor.what)
-        nodes = part_rows(rows, 1, _NODES.take(types, mode="clip"), cursor.what)
-        if first_point and ((nodes.values < 0) | (nodes.values >= n_points)).any():
+        types = rows.int_column(0)
+        nodes = rows.int_lists(1, _NODES.take(types, mode="clip"))
+        if first_point and out_of_range(nodes.values, n_points).any():
             raise damaged(f"{cursor.what} lists a point that is out of its zone's range")
         nodes = Ragged(nodes.values + first_point, nodes.offsets)
         return listing.add_mixed(_SHAPES, types, nodes, cursor.what)

@@ -68,8 +68,7 @@ class Container:
         return whole(values, what)
 
     def floats(self, name: str) -> Floats:
-        with np.errstate(invalid="ignore"):
-            return self.numbers(name).astype(np.float64)
+        return self.numbers(name).astype(np.float64)
 
     def names(self, name: str, width: int | None = None) -> list[str]:
         """The rows of a table of characters, if there is one, or every `width` characters."""
@@ -113,7 +112,8 @@ def _with_scipy(data: bytes, wanted: str) -> Container:
             chosen = {name: v for name, v in file.variables.items() if re.fullmatch(wanted, name)}
             return Container(
                 {name: variable.data for name, variable in chosen.items()},
-                {name: variable._attributes for name, variable in chosen.items()},
+                # SciPy lists no attributes. Of the formats in netCDF, Exodus needs this one.
+                {name: {"elem_type": getattr(v, "elem_type", "")} for name, v in chosen.items()},
                 {name: size or 0 for name, size in file.dimensions.items()},
             )
     except Exception:  # SciPy raises errors of many kinds on a wrong count

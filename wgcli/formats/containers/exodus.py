@@ -11,6 +11,7 @@ from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import rows_between
 from wgcli.formats.parsing.refusals import damaged, quoted, unreadable
 from wgcli.formats.parsing.shapes import Shape
+from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
 
@@ -117,9 +118,8 @@ def _table(found: Container, name: str) -> Ints:
 def _faces(found: Container) -> Ragged:
     """Those that polyhedra list, numbered through all the face blocks."""
     parts = []
-    for name in sorted(
-        (n for n in found.arrays if n.startswith("fbconn")), key=lambda n: int(n[6:])
-    ):
+    names = [name for name in found.arrays if name.startswith("fbconn")]
+    for name in sorted(names, key=lambda name: int(name.removeprefix("fbconn"))):
         if (counts := name.replace("conn", "epecnt")) in found:
             parts.append(_counted(found, name, counts))
         else:
@@ -165,7 +165,7 @@ def _side_sets(
     for i, key in enumerate(keys, 1):
         if f"elem_ss{i}" in found:
             places = found.ints(f"elem_ss{i}") - 1
-            if ((places < 0) | (places >= len(types))).any():
+            if out_of_range(places, len(types)).any():
                 raise damaged(f"its side set {key.word!r} lists an element that is out of range")
             sets.append((key, places, found.ints(f"side_ss{i}", len(places)) - 1))
     shells = (types == "SHE") | ((listing.dims == 1) & (listing.dim > 1))
@@ -175,10 +175,11 @@ def _side_sets(
         listing.notices.append(_AS_LIBMESH)
     else:
         shells |= triangles
-    return [
-        (key, at, np.where(shells[at] & np.isin(sides, (0, 1)), _WHOLE, sides - 2 * shells[at]))
-        for key, at, sides in sets
-    ]
+    renumbered = []
+    for key, places, sides in sets:
+        on_shell = np.where(np.isin(sides, (0, 1)), _WHOLE, sides - 2)
+        renumbered.append((key, places, np.where(shells[places], on_shell, sides)))
+    return renumbered
 
 
 def _is_from_libmesh(listing: Listing, sets: list[tuple[Ints, Ints]]) -> bool:

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.elements import Block, shape_block
+from wgcli.formats.parsing.elements import ElementBlock
 from wgcli.formats.parsing.libraries import run_library
-from wgcli.formats.parsing.listing import Listing, assemble
+from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import whole
 from wgcli.formats.parsing.refusals import unreadable
@@ -131,8 +131,7 @@ def _matrix(variables: Variables, name: str) -> Floats:
     value = variables[name]
     if value.dtype.kind not in "fiu" or value.ndim != 2:
         raise MeshError(f"{name!r} is not a matrix of real numbers. Save it as one.")
-    with np.errstate(invalid="ignore"):
-        return np.asarray(value, np.float64)
+    return np.asarray(value, np.float64)
 
 
 def _mesh(variables: Variables, points_name: str, cells_name: str) -> RawMesh:
@@ -141,12 +140,14 @@ def _mesh(variables: Variables, points_name: str, cells_name: str) -> RawMesh:
     by_columns = points.shape[0] <= 3 < points.shape[1] or points.shape in ((1, 3), (2, 3))
     points = points.T if by_columns else points
     if variables[cells_name].dtype.kind == "O":
-        return assemble(points, [_listed_cells(variables[cells_name])], base=1)
+        listing, cells = Listing(base=1), variables[cells_name]
+        listing.add_blocks([_listed_cells(cells)], cells.size)
+        return listing.mesh(points)
 
     def read(rows: Floats) -> RawMesh:
         if cells_name.lower() == "t":
             return _toolbox_mesh(variables, points, whole(rows, "'t'"), by_columns)
-        return assemble(points, [_table(rows, points)], base=1)
+        return _table_mesh(rows, points)
 
     table = _matrix(variables, cells_name)
     # The cells are laid out as the points are, unless only the other way makes a sound mesh.
@@ -154,7 +155,8 @@ def _mesh(variables: Variables, points_name: str, cells_name: str) -> RawMesh:
     if len(alike) > _MANY:
         return read(alike)
     readings = [other, alike] if len(other) > _MANY else [alike, other]
-    if next((rows for rows in readings if _is_sound(read, rows)), readings[0]) is alike:
+    chosen = next((rows for rows in readings if _is_sound(read, rows)), readings[0])
+    if chosen is alike:
         return read(alike)
     way = "row" if by_columns else "column"
     return announce(read(other), f"Took each {way} of {cells_name!r} for a cell.")
@@ -168,16 +170,16 @@ def _is_sound(read: Callable[[Floats], RawMesh], rows: Floats) -> bool:
     return True
 
 
-def _listed_cells(array: np.ndarray) -> Block:
+def _listed_cells(array: np.ndarray) -> ElementBlock:
     """Each entry is a polygon's row, or a polyhedron: a cell array of rows, or a matrix of them."""
     cells, places = array.ravel(order="F").tolist(), np.arange(array.size)
     try:
         if all(cell.dtype.kind != "O" and cell.size in cell.shape for cell in cells):
             loops = _loops(cells)
-            return Block(1 if (loops.sizes == 2).all() else 2, places, loops)
+            return ElementBlock(1 if (loops.sizes == 2).all() else 2, places, loops)
         faces = [cell.ravel(order="F") if cell.dtype.kind == "O" else cell for cell in cells]
         loops = _loops([face for of_cell in faces for face in of_cell])
-        return Block(3, places, loops, np.array([len(of_cell) for of_cell in faces]))
+        return ElementBlock(3, places, loops, np.array([len(of_cell) for of_cell in faces]))
     except (AttributeError, TypeError, ValueError):
         raise MeshError(
             "the cells hold something other than numbers. Save rows of point numbers."
@@ -217,10 +219,9 @@ def _are_quadrilaterals(table: Ints, points: Floats) -> bool:
     """Whether four entries are the corners of convex cells, and no triangles with a subdomain."""
     if table.shape[1] != 4 or table.min() < 1 or table.max() > len(points):
         return False
-    with np.errstate(all="ignore"):
-        corners = points[table - 1, 0] + 1j * points[table - 1, 1]
-        edges = np.roll(corners, -1, axis=1) - corners
-        turns = np.sign((edges.conj() * np.roll(edges, -1, axis=1)).imag)
+    corners = points[table - 1, 0] + 1j * points[table - 1, 1]
+    edges = np.roll(corners, -1, axis=1) - corners
+    turns = np.sign((edges.conj() * np.roll(edges, -1, axis=1)).imag)
     return bool((np.abs(turns.sum(axis=1)) == 4).all())
 
 
@@ -229,22 +230,23 @@ def _are_quadratic_triangles(table: Floats, points: Floats) -> bool:
     if not ((table >= 1) & (table <= len(points))).all():
         return False
     nodes = points[table.astype(np.int64) - 1]
-    with np.errstate(all="ignore"):
-        starts, ends = nodes[:, :3], np.roll(nodes[:, :3], -1, axis=1)
-        gaps = np.linalg.norm(((starts + ends) / 2)[:, :, None] - nodes[:, None, 3:], axis=3)
-        return bool((gaps.min(axis=2) < _NEAR_MIDDLE * np.linalg.norm(ends - starts, axis=2)).all())
+    starts, ends = nodes[:, :3], np.roll(nodes[:, :3], -1, axis=1)
+    gaps = np.linalg.norm(((starts + ends) / 2)[:, :, None] - nodes[:, None, 3:], axis=3)
+    return bool((gaps.min(axis=2) < _NEAR_MIDDLE * np.linalg.norm(ends - starts, axis=2)).all())
 
 
-def _table(table: Floats, points: Floats) -> Block:
-    """Cells as the rows of a matrix, where shorter polygons are padded with 0 or NaN."""
-    places, width = np.arange(len(table)), table.shape[1]
+def _table_mesh(table: Floats, points: Floats) -> RawMesh:
+    """The mesh whose cells are the rows of a matrix. Shorter polygons are padded with 0 or NaN."""
+    listing, width = Listing(base=1), table.shape[1]
     if points.shape[1] == 1 and width == 2:
-        return shape_block(SEGMENT, places, whole(table, "the cells"))
-    if points.shape[1] == 3 and width in _SOLIDS and (points != points[0]).any(axis=0).all():
-        return shape_block(_SOLIDS[width], places, whole(table, "the cells"))
-    if width == 6 and _are_quadratic_triangles(table, points):
-        return shape_block(SIMPLICES[2], places, whole(table, "the cells"))
-    padding = np.isnan(table) | (table == 0)
-    listed = ~np.logical_and.accumulate(padding[:, ::-1], axis=1)[:, ::-1]
-    listed[:, :3] = True
-    return Block(2, places, Ragged.from_sizes(whole(table[listed], "the cells"), listed.sum(1)))
+        listing.add(SEGMENT, whole(table, "the cells"))
+    elif points.shape[1] == 3 and width in _SOLIDS and (points != points[0]).any(axis=0).all():
+        listing.add(_SOLIDS[width], whole(table, "the cells"))
+    elif width == 6 and _are_quadratic_triangles(table, points):
+        listing.add(SIMPLICES[2], whole(table, "the cells"))
+    else:
+        padding = np.isnan(table) | (table == 0)
+        listed = ~np.logical_and.accumulate(padding[:, ::-1], axis=1)[:, ::-1]
+        listed[:, :3] = True
+        listing.add_polygons(Ragged.from_sizes(whole(table[listed], "the cells"), listed.sum(1)))
+    return listing.mesh(points)

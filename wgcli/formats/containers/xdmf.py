@@ -14,7 +14,7 @@ from wgcli.formats.containers.xdmf_syntax import (
     topology_blocks,
 )
 from wgcli.formats.parsing.elements import (
-    Block,
+    ElementBlock,
     are_sides,
     element_dimensions,
     join_blocks,
@@ -24,7 +24,7 @@ from wgcli.formats.parsing.listing import Listing, SetKey
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import whole
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, unreadable
-from wgcli.mesh.primitives.rows import find_keys, set_keys
+from wgcli.mesh.primitives.rows import find_keys, out_of_range, set_keys
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
 
@@ -72,7 +72,7 @@ class _TaggedMesh:
         for grid in pieces:
             points = _points(grid, values)
             blocks, count = _blocks(grid, values, len(points))
-            places = self.listing.add_blocks(blocks, count, n_points)
+            places = self.listing.add_blocks(blocks, count, first_point=n_points)
             sets = _sets(grid if is_tagged else replace(grid, tags=[]), values, count)
             dims = element_dimensions(blocks, count)
             for key, rows in sets.items():
@@ -86,7 +86,9 @@ class _TaggedMesh:
         self.points = np.concatenate(parts)
         self.cells = join_blocks(self.listing.blocks, self.listing.dim)
 
-    def add(self, title: str, blocks: list[Block], count: int, sets: dict[SetKey, Ints]) -> bool:
+    def add(
+        self, title: str, blocks: list[ElementBlock], count: int, sets: dict[SetKey, Ints]
+    ) -> bool:
         """Take another grid's sets and facets. Returns False if it has a cell that the mesh lacks.
 
         A name that an earlier grid has in the same dimension becomes "title:name".
@@ -125,9 +127,7 @@ def _add_file(mesh: _TaggedMesh, file: MeshFile) -> None:
         points = _points(holder, values) if holder else mesh.points
         blocks, count = _blocks(grid, values, len(points))
         numbers, sets = _point_numbers(points, mesh.points), _sets(grid, values, count)
-        blocks = [
-            replace(b, loops=Ragged(numbers[b.loops.values], b.loops.offsets)) for b in blocks
-        ]
+        blocks = [block.renumbered(numbers[block.loops.values]) for block in blocks]
         if not (
             all((block.loops.values >= 0).all() for block in blocks)
             and are_sides(join_blocks(blocks, dim - 1).loops, mesh.cells.loops, dim)
@@ -163,9 +163,9 @@ def _point_numbers(points: Floats, own: Floats) -> Ints:
 
 def _with_cells(grid: Grid, first: Grid) -> Grid:
     """A grid with no Topology of its own takes that of the first, by an xi:include."""
-    return (
-        replace(grid, topology=first.topology, cells=first.cells) if grid.topology is None else grid
-    )
+    if grid.topology is not None:
+        return grid
+    return replace(grid, topology=first.topology, cells=first.cells)
 
 
 def _holds_tags(grid: Grid, pieces: list[Grid]) -> bool:
@@ -189,16 +189,15 @@ def _points(grid: Grid, values: Values) -> Floats:
     has_other_rows = len(shape) == 2 and {shape[1], width} == {2, 3}
     if has_other_rows or len(parts) != kind.count("_") + 1 or len(sizes) > 1 or sizes.pop() % width:
         raise damaged(f"its coordinates do not suit the geometry type {quoted(kind)}")
-    with np.errstate(invalid="ignore"):
-        return np.hstack([part.reshape(-1, width) for part in parts]).astype(np.float64)
+    return np.hstack([part.reshape(-1, width) for part in parts]).astype(np.float64)
 
 
-def _blocks(grid: Grid, values: Values, n_points: int) -> tuple[list[Block], int]:
+def _blocks(grid: Grid, values: Values, n_points: int) -> tuple[list[ElementBlock], int]:
     assert grid.topology is not None  # it has cells
     item = grid.cells[0]
     width = dimensions(item)[-1] if len(dimensions(item)) == 2 else 0
     blocks, count = topology_blocks(grid.topology, whole(values[item], "the topology"), width)
-    if any(((b.loops.values < 0) | (b.loops.values >= n_points)).any() for b in blocks):
+    if any(out_of_range(block.loops.values, n_points).any() for block in blocks):
         raise damaged(f"the grid {quoted(grid.name)} lists a point that is out of range")
     return blocks, count
 
@@ -214,7 +213,7 @@ def _sets(grid: Grid, values: Values, count: int) -> dict[SetKey, Ints]:
             raise unreadable(f"{len(tags):,} values for the {count:,} cells of {quoted(grid.name)}")
     for name, item in grid.sets:
         rows = whole(values[item], f"the set {quoted(name)}")
-        if ((rows < 0) | (rows >= count)).any():
+        if out_of_range(rows, count).any():
             raise damaged(f"the set {quoted(name)} lists a cell that is out of range")
         sets[SetKey(name)] = np.union1d(sets.get(SetKey(name), rows), rows)
     return sets
@@ -234,7 +233,7 @@ def _second_mesh(grid: Grid) -> MeshError:
     return unreadable(f"a second mesh, the grid {quoted(grid.name)}", remedy)
 
 
-def _keys(block: Block) -> Ints:
+def _keys(block: ElementBlock) -> Ints:
     """A key that the same element shares, wherever its list of points starts."""
     loops = block.loops
     if block.face_counts is not None:

@@ -16,9 +16,9 @@ import numpy as np
 from wgcli.formats.containers.container import open_container
 from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.compression import Allowance
-from wgcli.formats.parsing.elements import Block, face_streams, shape_block, tag_array
+from wgcli.formats.parsing.elements import ElementBlock, face_streams, shape_block, tag_array
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import gather
+from wgcli.formats.parsing.records import gather, parse_count
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor
 from wgcli.formats.parsing.xml_tree import count_attribute, parse_xml
@@ -144,10 +144,7 @@ def referred_to(element: Element, root: Element) -> Element:
 
 
 def dimensions(item: Element) -> list[int]:
-    words = item.get("dimensions", "").split()
-    if not all(re.fullmatch(r"[0-9]{1,15}", word) for word in words):
-        raise damaged(f"the dimensions {quoted(item.get('dimensions', ''))} are no counts")
-    return [int(word) for word in words]
+    return [parse_count(word) for word in item.get("dimensions", "").split()]
 
 
 def load_items(file: MeshFile, items: list[Element]) -> dict[Element, np.ndarray]:
@@ -167,7 +164,7 @@ def load_items(file: MeshFile, items: list[Element]) -> dict[Element, np.ndarray
         elif form == "binary":
             values[item] = _binary(opened(_find(file, text)), item)
         elif form == "xml" and len(item) == 0:
-            values[item] = Cursor(text.encode(), "a data item", whole_file=False).take(None, "f8")
+            values[item] = Cursor.on_excerpt(text.encode(), "a data item").take(None, "f8")
         else:
             raise unreadable(f"XDMF data in the format {quoted(form)}, or included from elsewhere")
     for path, names in in_hdf5.items():
@@ -181,9 +178,8 @@ def load_items(file: MeshFile, items: list[Element]) -> dict[Element, np.ndarray
         if dimensions(item) and len(array) != math.prod(dimensions(item)):
             raise truncated(f"exactly the dimensions {quoted(item.attrib['dimensions'])}")
     # Many items may name one array.
-    Allowance(sum(path.stat().st_size for path in set(file.used)) + len(file.data)).spend(
-        sum(array.nbytes for array in values.values())
-    )
+    stored_size = sum(path.stat().st_size for path in set(file.used)) + len(file.data)
+    Allowance(stored_size).spend(sum(array.nbytes for array in values.values()))
     return values
 
 
@@ -208,28 +204,27 @@ def _binary(data: bytes, item: Element) -> np.ndarray:
     return cursor.take(math.prod(dimensions(item)), f"{_KINDS[name]}{size}")
 
 
-def topology_blocks(topology: Element, values: Ints, width: int) -> tuple[list[Block], int]:
+def topology_blocks(topology: Element, values: Ints, width: int) -> tuple[list[ElementBlock], int]:
     """The elements, with places from 0, and their number. `width` is that of the data item."""
     name = topology.get("topologytype", topology.get("type", "")).lower()
     if topology.get("order") or any(count_attribute(topology, key, 0) for key in _OFFSETS):
         raise unreadable("an XDMF topology with its own Order or BaseOffset")
     if name == "mixed":
-        blocks, count = _mixed(values)
-    else:
-        stated = count_attribute(topology, "nodesperelement", 0)
-        blocks = [_uniform(name, values, stated or width)]
-        count = len(blocks[0].elements)
-        if stated and len(values) != count * stated:
-            raise damaged(f"its NodesPerElement does not suit the type {quoted(name)}")
-    if name != "mixed" and count != count_attribute(topology, "numberofelements", count):
+        return _mixed(values)
+    stated = count_attribute(topology, "nodesperelement", 0)
+    block = _uniform(name, values, stated or width)
+    count = len(block.elements)
+    if stated and len(values) != count * stated:
+        raise damaged(f"its NodesPerElement does not suit the type {quoted(name)}")
+    if count != count_attribute(topology, "numberofelements", count):
         raise truncated("exactly the elements that NumberOfElements announces")
-    return blocks, count
+    return [block], count
 
 
-def _uniform(name: str, values: Ints, width: int) -> Block:
+def _uniform(name: str, values: Ints, width: int) -> ElementBlock:
     shape = None
-    if name in _COUNTED:
-        width = width or _COUNTED[name] * (name != "polygon")
+    if name in ("polyvertex", "polyline") and not width:
+        width = 1 if name == "polyvertex" else 2
     for known, (pattern, _) in _TYPES.items():
         if match := re.fullmatch(rf"(?:{pattern})(?:_?(?:spectral_)?(?P<n>\d{{1,4}}))?", name):
             shape, width = known, int(match["n"] or known.n_corners)
@@ -243,13 +238,13 @@ def _uniform(name: str, values: Ints, width: int) -> Block:
     return shape_block(shape, np.arange(len(table)), table)
 
 
-def _counted(code: int, places: Ints, nodes: Ragged) -> Block:
+def _counted(code: int, places: Ints, nodes: Ragged) -> ElementBlock:
     if code == _COUNTED["polyline"] and (nodes.sizes != 2).any():
         raise unreadable("XDMF polylines of more than two points")
-    return Block(code - 1, places, nodes)
+    return ElementBlock(code - 1, places, nodes)
 
 
-def _mixed(values: Ints) -> tuple[list[Block], int]:
+def _mixed(values: Ints) -> tuple[list[ElementBlock], int]:
     starts = _starts(values)
     ends, blocks = np.append(starts[1:], len(values)), []
     for places in equal_groups(values[starts]):

@@ -14,10 +14,9 @@ from wgcli.formats.parsing.compression import Allowance
 from wgcli.formats.parsing.elements import OUTER, Sides
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import column
 from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
-from wgcli.mesh.primitives.rows import distinct, group_values, union_of_rows
-from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.primitives.rows import distinct, distinct_in_rows, group_values
+from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 _SYSTEMS = ("rectangular", "cylindrical", "spherical")
@@ -38,20 +37,20 @@ class _Instance:
 
 def read_abaqus(file: MeshFile) -> RawMesh:
     listing, scopes, parts = Listing(), dict[str, Scope](), list[Floats]()
-    with np.errstate(all="ignore"):  # a coordinate that is not finite is refused later
-        instances = _instances(keywords := keywords_of(file), listing.notices)
-        for instance in instances:
-            labels, points = _nodes(instance)
-            scope = Scope(listing, dict(scopes) if instance is instances[-1] else {})
-            scope.read(instance.keywords, labels, sum(map(len, parts)))
-            scopes[plain(instance.name)] = scope
-            parts.append(points)
+    keywords = keywords_of(file)
+    instances = _instances(keywords, listing.notices)
+    for instance in instances:
+        labels, points = _nodes(instance)
+        scope = Scope(listing, dict(scopes) if instance is instances[-1] else {})
+        scope.read(instance.keywords, labels, sum(map(len, parts)))
+        scopes[plain(instance.name)] = scope
+        parts.append(points)
     node_sets = _name_sets(listing, instances, list(scopes.values()))
     if listing.dim == 2 and _numbers_sides_of_shells(keywords):
         listing.notices.append(_SHELL_SIDES)
     points = np.concatenate(parts)
     raw = listing.mesh(points if points[:, 2].any() or listing.dim == 3 else points[:, :2])
-    return with_node_sets(raw, listing.sides(raw.dim), node_sets) if node_sets else raw
+    return _with_node_sets(raw, listing.sides(raw.dim), node_sets) if node_sets else raw
 
 
 def _instances(keywords: list[Keyword], notices: list[str]) -> list[_Instance]:
@@ -66,7 +65,8 @@ def _instances(keywords: list[Keyword], notices: list[str]) -> list[_Instance]:
             if known.setdefault(plain(current.name), current) is not current:
                 raise MeshError(f"{keyword.title} repeats a name. Rename one of the two.")
         if keyword.name == "instance":
-            placed.add(part := plain(keyword.option("part")))
+            part = plain(keyword.option("part"))
+            placed.add(part)
             if part not in parts:
                 raise MeshError(f"{keyword.title} names a part that it lacks. Define it first.")
             allowance.spend(sum(len(k.data) + len(k.title) for k in parts[part].keywords))
@@ -134,10 +134,10 @@ def _nodes(instance: _Instance) -> tuple[dict[Keyword, Ints], Floats]:
             if system == "spherical":
                 raise unreadable(f"the coordinate system of {keyword.title}", WRITE_OUT)
             points = _padded(rows, 1, 3)
-            labels[keyword] = column(rows, 0, keyword.title)
-            parts.append(
-                frame.place(from_cylindrical(points) if system == "cylindrical" else points)
-            )
+            labels[keyword] = rows.int_column(0)
+            if system == "cylindrical":
+                points = from_cylindrical(points)
+            parts.append(frame.place(points))
     points = np.concatenate(parts)
     for motion in instance.motions:
         points = motion.place(points)
@@ -156,10 +156,8 @@ def _name_sets(listing: Listing, instances: list[_Instance], scopes: list[Scope]
     several = sum(len(scope.places["elset"]) > 0 for scope in scopes) > 1
     placed = list(zip(instances, scopes, strict=True))[::-1]
     # A name keeps its first spelling, so the sets of nodes come last.
-    for (instance, scope), kind in [
-        *product(placed, ("elset", "surface")),
-        *product(placed, ("nset",)),
-    ]:
+    in_turn = [*product(placed, ("elset", "surface")), *product(placed, ("nset",))]
+    for (instance, scope), kind in in_turn:
         prefix = instance.name.replace('"', "")
         if several and scope is not model and kind == "elset":
             listing.name(prefix, scope.places[kind], "instance")
@@ -181,14 +179,16 @@ def _name_sets(listing: Listing, instances: list[_Instance], scopes: list[Scope]
     return node_sets
 
 
-def with_node_sets(raw: RawMesh, sides: Sides, node_sets: NodeSets) -> RawMesh:
-    """The mesh with these groups. One whose name is taken by another goes by "keyword:name"."""
+def _with_node_sets(raw: RawMesh, sides: Sides, node_sets: NodeSets) -> RawMesh:
+    """The mesh with a group for each set of nodes: the boundary faces whose vertices it holds.
+
+    A group whose name is taken by another goes by "keyword:name".
+    """
     n_points = len(raw.points)
     # The sides of a collapsed element list some vertices twice.
-    faces = union_of_rows(sides.loops, Ragged.from_table(np.arange(n_points)[:, None]))
-    faces = faces.take(
-        np.flatnonzero(replace(sides, loops=faces).outer() & (faces.sizes >= raw.dim))
-    )
+    faces = distinct_in_rows(sides.loops)
+    is_outer = replace(sides, loops=faces).outer()
+    faces = faces.take(np.flatnonzero(is_outer & (faces.sizes >= raw.dim)))
     faces_at, sizes = group_values(faces.values, faces.owners, n_points), faces.sizes
     groups, notices = dict(raw.groups), []
     for (keyword, name), parts in node_sets.items():
@@ -202,11 +202,12 @@ def with_node_sets(raw: RawMesh, sides: Sides, node_sets: NodeSets) -> RawMesh:
         if rival is None:
             groups[name] = held
         elif _as_set(held) != _as_set(rival):
-            groups[other := f"{keyword}:{name}"] = held
+            other = f"{keyword}:{name}"
+            groups[other] = held
             notices.append(
                 f"The nodes named {name!r} give the group {other!r}, as that name is taken."
             )
-    return replace(raw, groups=groups, repairs=(*raw.repairs, *notices))
+    return announce(replace(raw, groups=groups), *notices)
 
 
 def _as_set(faces: Ragged) -> set[frozenset[int]]:

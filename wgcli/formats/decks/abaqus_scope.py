@@ -20,7 +20,7 @@ from wgcli.formats.parsing.elements import OUTER
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.records import Numbering, whole
 from wgcli.formats.parsing.refusals import quoted, unreadable
-from wgcli.mesh.primitives.rows import distinct
+from wgcli.mesh.primitives.rows import NO_INDICES, distinct, join_indices
 from wgcli.numerics.arrays import Bools, Ints
 
 WHOLE = -1  # in place of a side's number: the member itself
@@ -30,7 +30,6 @@ _SURFACE_TYPES = (
     "element", "node", "segments", "cylinder", "revolution", "user", "bspline", "bezier",
     "cuttingsurface", "eulerianmaterial",
 )  # fmt: skip
-_NONE: Ints = np.zeros(0, np.int64)
 
 
 @dataclass
@@ -46,7 +45,7 @@ class Members:
     def places(self, side: int = WHOLE) -> Ints:
         parts = self.parts.setdefault(side, [])
         if len(parts) != 1:
-            parts[:] = [distinct(np.concatenate([_NONE, *parts]))]
+            parts[:] = [distinct(join_indices(parts))]
         return parts[0]
 
 
@@ -64,7 +63,7 @@ class Scope:
 
     def read(self, keywords: list[Keyword], nodes: dict[Keyword, Ints], first_point: int) -> None:
         """`nodes` has the labels that each *Node lists. Their points count from `first_point`."""
-        numbers = np.concatenate([_NONE, *nodes.values()])
+        numbers = join_indices(nodes.values())
         rows = np.flatnonzero(_is_last(numbers))
         self.labels["nset"] = Numbering(numbers[rows], "node")
         self.places["nset"] = first_point + rows
@@ -75,7 +74,9 @@ class Scope:
             elif keyword.name in ("element", "node"):
                 kind = "nset" if keyword.name == "node" else "elset"
                 if name := keyword.options.get(kind):
-                    self._named(kind, name).add(self._labelled(kind, defined.get(keyword, _NONE)))
+                    self._named(kind, name).add(
+                        self._labelled(kind, defined.get(keyword, NO_INDICES))
+                    )
         for keyword in keywords:
             if keyword.name == "surface":
                 self._read_surface(keyword)
@@ -84,20 +85,20 @@ class Scope:
         """Returns the labels that each *Element lists."""
         types = {k: found for k in keywords if k.name == "element" and (found := element_type(k))}
         runs = {keyword: element_rows(keyword, *types[keyword]) for keyword in types}
-        numbers = np.concatenate([_NONE, *(labels for labels, _ in runs.values())])
-        is_last, start, places = _is_last(numbers), 0, [_NONE]
+        numbers = join_indices(labels for labels, _ in runs.values())
+        is_last, start, places = _is_last(numbers), 0, []
         for (shape, count), (labels, corners) in zip(types.values(), runs.values(), strict=True):
             kept, start = is_last[start : start + len(labels)], start + len(labels)
             table = self.places["nset"][self.labels["nset"].of_cells(corners[kept], labels[kept])]
             places.append(self.listing.add(shape, table, labels[kept], count > corners.shape[1]))
         self.labels["elset"] = Numbering(numbers[is_last], "element")
-        self.places["elset"] = np.concatenate(places)
+        self.places["elset"] = join_indices(places)
         return {keyword: labels for keyword, (labels, _) in runs.items()}
 
     def _read_set(self, keyword: Keyword, kind: str) -> None:
-        scope = (
-            self._instance(keyword.option("instance")) if "instance" in keyword.options else self
-        )
+        scope = self
+        if "instance" in keyword.options:
+            scope = self._instance(keyword.option("instance"))
         if "generate" in keyword.options:
             places = [scope._generated(row, keyword) for row in keyword.numbers("i8").tolist()]
         elif re.fullmatch(rb"[\d\s,]*", keyword.data):
@@ -109,7 +110,7 @@ class Scope:
             for block in self.listing.blocks:
                 chosen = block.take(np.flatnonzero(np.isin(block.elements, elements)))
                 places.append(chosen.loops.values)
-        self._named(kind, keyword.option(kind)).add(np.concatenate([_NONE, *places]))
+        self._named(kind, keyword.option(kind)).add(join_indices(places))
 
     def _read_surface(self, keyword: Keyword) -> None:
         """Rows "elements, side". Without a side, all the outer faces of those elements."""
@@ -136,7 +137,7 @@ class Scope:
 
     def _members(self, kind: str, words: list[str], keyword: Keyword) -> Ints:
         """The places of labels and sets, each perhaps after an instance's name and a dot."""
-        places, labels = [_NONE], dict[Scope, list[int]]()
+        places, labels = [], dict[Scope, list[int]]()
         for word in dict.fromkeys(words):
             scope, name = self._resolve(kind, word)
             if re.fullmatch(r"\+?[0-9]{1,15}", name) and not word.endswith('"'):  # "2" is a set
@@ -144,10 +145,11 @@ class Scope:
             else:
                 places.append(scope._set(kind, name, keyword).places())
         places += [scope._labelled(kind, np.array(numbers)) for scope, numbers in labels.items()]
-        return distinct(np.concatenate(places))
+        return distinct(join_indices(places))
 
     def _resolve(self, kind: str, word: str) -> tuple[Scope, str]:
-        instance, _, name = (word := plain(word)).rpartition(".")
+        word = plain(word)
+        instance, _, name = word.rpartition(".")
         if word in self.sets[kind] or instance not in self.instances:
             return self, word
         return self.instances[instance], name
@@ -173,7 +175,8 @@ class Scope:
 
     def _generated(self, row: list[int], keyword: Keyword) -> Ints:
         """Of "first, last, step"."""
-        filled = row + [row[0], 1][len(row) - 1 :]
+        defaults = [row[0], row[0], 1]
+        filled = row + defaults[len(row) :]
         first, last, step = whole(np.array(filled[:3]), keyword.title)
         numbers = self.labels[keyword.name].numbers
         between = numbers[np.searchsorted(numbers, first) : np.searchsorted(numbers, last, "right")]

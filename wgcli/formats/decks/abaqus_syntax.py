@@ -5,19 +5,28 @@ Keywords, parameters and their values may be cut short, and blanks outside quote
 
 import re
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
 import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.formats.decks.includes import with_includes
-from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import column, columns, whole
+from wgcli.formats.parsing.records import Records, whole
 from wgcli.formats.parsing.refusals import quoted, unreadable
 from wgcli.formats.parsing.scanning import Cursor
-from wgcli.formats.parsing.shapes import Shape
+from wgcli.formats.parsing.shapes import (
+    HEXAHEDRON,
+    PYRAMID,
+    QUADRILATERAL,
+    SEGMENT,
+    SOLIDS,
+    TETRAHEDRON,
+    TRIANGLE,
+    WEDGE,
+    Shape,
+)
 from wgcli.numerics.arrays import Ints, Ragged
 
 WRITE_OUT = "Import the deck into Abaqus/CAE and write it out again, which lists every node."
@@ -50,11 +59,8 @@ _PLANE = (
 # F3D4 is in neither: it is a quadrilateral in Abaqus, and a tetrahedron in CalculiX.
 _SOLID = r"(?:D?C|DCC|AC|EMC|EC|FC|Q|COH)3D|F3D(?=[68])|SC|CSS"
 _LINES = r"T[23]D|DCC?1D|AC1D|RB?[23]D|RAX|F2D|FAX|(?:SF)?MG?AX"
-_POLYGONS = {3: shapes.TRIANGLE, 6: shapes.TRIANGLE} | dict.fromkeys(
-    (4, 8, 9), shapes.QUADRILATERAL
-)
-_SOLIDS = shapes.SOLIDS | {10: shapes.TETRAHEDRON, 13: shapes.PYRAMID, 15: shapes.WEDGE}
-_SOLIDS |= {20: shapes.HEXAHEDRON, 27: shapes.HEXAHEDRON}
+_POLYGONS = dict.fromkeys((3, 6), TRIANGLE) | dict.fromkeys((4, 8, 9), QUADRILATERAL)
+_SOLIDS = SOLIDS | {10: TETRAHEDRON, 13: PYRAMID, 15: WEDGE, 20: HEXAHEDRON, 27: HEXAHEDRON}
 # A beam's or an axisymmetric shell's last digit is its degree, and a cubic one has two nodes.
 _BEAMS = r"(?:(?:B|PIPE|ELBOW)[23]|D?SAX)([123])"
 _MOST_OF_A_WEDGE = 18  # nodes, of which the last three may be left out
@@ -106,11 +112,11 @@ class Keyword:
             return value
         raise unreadable(f"the {key} {quoted(self.options[key])} in {self.title}", WRITE_OUT)
 
-    def numbers(self, dtype: str) -> Ragged:
+    def numbers(self, dtype: str) -> Records:
         """A row for each line. A blank field is 0. Blanks separate numbers only if no commas do."""
         text = self.data.translate(None, b" \t") if b"," in self.data else self.data
         text = _BLANK_FIELD.sub(b",0", text).replace(b",", b" ")
-        return Cursor(text, f"the data of {self.title}", whole_file=False).next_lines(None, dtype)
+        return Cursor.on_excerpt(text, self.title).next_lines(None, dtype)
 
     def words(self) -> list[list[str]]:
         """A row for each line that has any."""
@@ -175,14 +181,16 @@ def element_type(keyword: Keyword) -> tuple[Shape, int] | None:
     """The shape and the number of nodes; nothing for springs, masses and the like."""
     name = plain(keyword.option("type")).upper()
     if match := re.match(rf"(?:{_SOLID})(\d\d?)", name):
-        shape = _SOLIDS.get(count := int(match[1]))
+        count = int(match[1])
+        shape = _SOLIDS.get(count)
         count = _MOST_OF_A_WEDGE if name.startswith("C3D15V") else count
     elif match := re.match(rf"(?:{_PLANE})(\d)(?!\d)|STRI(6)5", name):
-        shape = _POLYGONS.get(count := int(match[1] or match[2]))
+        count = int(match[1] or match[2])
+        shape = _POLYGONS.get(count)
     elif match := re.match(rf"(?:{_LINES})([23])", name):
-        shape, count = shapes.SEGMENT, int(match[1])
+        shape, count = SEGMENT, int(match[1])
     elif match := re.match(_BEAMS, name):
-        shape, count = shapes.SEGMENT, 3 if match[1] == "2" else 2
+        shape, count = SEGMENT, 3 if match[1] == "2" else 2
     elif re.match(_NO_CELLS, name):
         return None
     else:
@@ -194,14 +202,14 @@ def element_type(keyword: Keyword) -> tuple[Shape, int] | None:
 
 def element_rows(keyword: Keyword, shape: Shape, count: int) -> tuple[Ints, Ints]:
     """The labels, and the nodes of the corners. Nodes beyond the type's count are passed over."""
-    rows, what = keyword.numbers("i8"), keyword.title
+    rows = keyword.numbers("i8")
     starts = np.arange(0, len(rows.values) + 1, count + 1)
     is_regular = starts[-1] == len(rows.values) and np.isin(starts, rows.offsets).all()
-    rows = Ragged(rows.values, starts if is_regular else _row_offsets(keyword, rows, count + 1))
+    rows = replace(rows, offsets=starts if is_regular else _row_offsets(keyword, rows, count + 1))
     # The middle node of a line stands between its ends.
     corners = [0, count - 1] if shape.dim == 1 else list(range(shape.n_corners))
-    table = columns(rows, 1, corners[-1] + 1, what)
-    return column(rows, 0, what), whole(table[:, corners], what)
+    nodes = rows.columns(1, corners[-1] + 1)[:, corners]
+    return rows.int_column(0), whole(nodes, rows.what)
 
 
 def _row_offsets(keyword: Keyword, lines: Ragged, width: int) -> Ints:

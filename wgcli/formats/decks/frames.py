@@ -44,11 +44,8 @@ def _unit(vector: Floats) -> Floats:
 
 def cos_sin(degrees: Floats) -> tuple[Floats, Floats]:
     """Exact at right angles, so that a flat mesh stays flat."""
-    cos, sin, square = (
-        np.cos(np.radians(degrees)),
-        np.sin(np.radians(degrees)),
-        degrees % _RIGHT_ANGLE == 0,
-    )
+    cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
+    square = degrees % _RIGHT_ANGLE == 0
     return np.where(square, np.rint(cos), cos), np.where(square, np.rint(sin), sin)
 
 

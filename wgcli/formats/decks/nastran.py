@@ -19,7 +19,6 @@ from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import Numbering
 from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
-from wgcli.formats.polytopal.mesh_json import collector_paused
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, equal_groups
 
@@ -52,7 +51,7 @@ _DEEPEST = 50  # systems that are given in other systems; real decks have two or
 
 Card = list[str]  # its name, and then its fields
 
-WRITE_OUT = "Load the deck in a preprocessor, and export it as one plain bulk data file."
+_WRITE_OUT = "Load the deck in a preprocessor, and export it as one plain bulk data file."
 _FIELD, _FIELDS = 8, 8  # the columns of a small field, and the data fields of a line
 _INCLUDE = re.compile(
     rb"""^[ \t]*INCLUDE\b[ \t,]*(?:'([^']*)'|"([^"]*)"|(\S+))""", re.MULTILINE | re.IGNORECASE
@@ -65,21 +64,22 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,16}")
 _REAL = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ED]([-+]?\d+)|([-+]\d+))?")
 
 
-@collector_paused()
 def read_nastran(file: MeshFile) -> RawMesh:
     cards, listing = dict[str, list[Card]](), Listing()
     elements: list[Card] = []
-    for card in cards_of(file):
+    for card in _cards_of(file):
         if card[0] == "CONROD":  # which has no property
             card = ["CROD", card[1], "0", *card[2:4]]
         elif card[0] == "CTRIAX6":  # whose corners alternate with the midpoints
             card = ["CTRIA6", *card[1:3], *card[3:9:2], *card[4:9:2]]
-        (elements if card[0] in _SHAPES else cards.setdefault(card[0], [])).append(card)
+        if card[0] in _SHAPES:
+            elements.append(card)
+        else:
+            cards.setdefault(card[0], []).append(card)
     for name in cards:
         if re.fullmatch(_OTHER_CELLS, name) or (name[:1] == "C" and not re.match(_NO_CELLS, name)):
-            raise unreadable(f"the Nastran card {quoted(name)}", WRITE_OUT)
-    with np.errstate(all="ignore"):  # a coordinate that is not finite is refused later
-        nodes, points = _grids(cards)
+            raise unreadable(f"the Nastran card {quoted(name)}", _WRITE_OUT)
+    nodes, points = _grids(cards)
     # A deck with no properties at all, as some programs write, has no regions.
     if any(card[2] not in ("", "0") for card in elements) or any(map(_PROPERTY.match, cards)):
         for card in elements:
@@ -98,7 +98,7 @@ def _default_property(element: Card, cards: dict[str, list[Card]]) -> str:
 def _add(listing: Listing, cards: list[Card], nodes: Numbering) -> None:
     shape = _SHAPES[cards[0][0]]
     end = 3 + shape.n_corners
-    table = np.array([[integer(card, i) for i in range(1, end)] for card in cards])
+    table = np.array([[_integer(card, i) for i in range(1, end)] for card in cards])
     high_order = not re.fullmatch(_LINEAR, cards[0][0]) and any("".join(c[end:]) for c in cards)
     places = listing.add(shape, nodes.of_cells(table[:, 2:], table[:, 0]), table[:, 0], high_order)
     listing.tag(places, table[:, 1])
@@ -107,11 +107,11 @@ def _add(listing: Listing, cards: list[Card], nodes: Numbering) -> None:
 def _grids(cards: dict[str, list[Card]]) -> tuple[Numbering, Floats]:
     """A GRID is an id, the system that it is given in, and three coordinates."""
     grids = list({tuple(card): card for card in cards.get("GRID", [])}.values())  # copies may occur
-    default = integer(cards["GRDSET"][0], 2) if "GRDSET" in cards else 0
-    ids: Ints = np.array([integer(card, 1) for card in grids], np.int64)
-    given_in = np.array([integer(card, 2, default) for card in grids], np.int64)
-    points = np.array([real(card, i) for card in grids for i in (3, 4, 5)]).reshape(-1, 3)
-    systems = {integer(c, 1): c for name in cards if name.startswith("CORD") for c in cards[name]}
+    default = _integer(cards["GRDSET"][0], 2) if "GRDSET" in cards else 0
+    ids: Ints = np.array([_integer(card, 1) for card in grids], np.int64)
+    given_in = np.array([_integer(card, 2, default) for card in grids], np.int64)
+    points = np.array([_real(card, i) for card in grids for i in (3, 4, 5)]).reshape(-1, 3)
+    systems = {_integer(c, 1): c for name in cards if name.startswith("CORD") for c in cards[name]}
     for rows in equal_groups(given_in):
         points[rows] = _basic(points[rows], int(given_in[rows[0]]), systems, 0)
     return Numbering(ids, "GRID"), points
@@ -128,8 +128,8 @@ def _basic(points: Floats, system: int, systems: dict[int, Card], depth: int) ->
         raise unreadable(f"the coordinate system {quoted(card[0])}", "Give it as a CORD2 card.")
     if len(card) < _CORD2_FIELDS:
         raise MeshError(f"its coordinate system {system} lacks its continuation line. Add it.")
-    given = np.array([real(card, i) for i in range(3, _CORD2_FIELDS)]).reshape(3, 3)
-    origin, on_z, in_xz = _basic(given, integer(card, 2), systems, depth + 1)
+    given = np.array([_real(card, i) for i in range(3, _CORD2_FIELDS)]).reshape(3, 3)
+    origin, on_z, in_xz = _basic(given, _integer(card, 2), systems, depth + 1)
     if card[0] != "CORD2R":
         points = from_cylindrical(points) if card[0] == "CORD2C" else from_spherical(points)
     return Frame.spanned(origin, on_z - origin, in_xz - origin).place(points[:, [2, 0, 1]])
@@ -152,7 +152,7 @@ class _Run(NamedTuple):
         return self.head[:1] not in ("", "+", "*")
 
 
-def cards_of(file: MeshFile) -> Iterator[Card]:
+def _cards_of(file: MeshFile) -> Iterator[Card]:
     """A continuation belongs to the line that ends in its mark, or else to the line before it."""
     lines = list(_bulk_lines(file))
     marks = Counter(line.mark for line in lines if line.mark)
@@ -166,7 +166,8 @@ def cards_of(file: MeshFile) -> Iterator[Card]:
             runs[-1] = last._replace(mark=line.mark)
     apart: dict[str, _Run] = {}  # the continuations that do not follow their cards, by their marks
     for run in (run for run in runs[1:] if not run.starts_card):
-        if marks[mark := run.head[1:].strip()] > 1 or apart.setdefault(mark, run) is not run:
+        mark = run.head[1:].strip()
+        if marks[mark] > 1 or apart.setdefault(mark, run) is not run:
             raise MeshError(
                 f"the continuation {quoted(run.head)} stands apart from its card, and its mark is "
                 "used twice. Put it right after its card."
@@ -189,9 +190,10 @@ def _bulk_lines(file: MeshFile) -> Iterator[_Run]:
         line = line.partition("$")[0].rstrip()
         if not line or line.startswith(("#", "//")):
             continue
-        if (run := _split(line)).head and _STATEMENT.match(line):
+        run = _split(line)
+        if run.head and _STATEMENT.match(line):
             what = "replication" if run.head.startswith("=") else "Nastran"
-            raise unreadable(f"the {what} statement {quoted(line)}", WRITE_OUT)
+            raise unreadable(f"the {what} statement {quoted(line)}", _WRITE_OUT)
         yield run
 
 
@@ -207,21 +209,23 @@ def _split(line: str) -> _Run:
     head = line[:_FIELD].strip()
     indented = not head and _INDENTED.match(line)  # it would pass for a continuation
     if indented or (" " in head.rstrip("* ") and head.startswith(("C", "GR"))):
-        raise unreadable(f"a card whose fields are not in their columns, {quoted(line)}", WRITE_OUT)
+        raise unreadable(
+            f"a card whose fields are not in their columns, {quoted(line)}", _WRITE_OUT
+        )
     width = 2 * _FIELD if "*" in head else _FIELD
     starts = range(_FIELD, _FIELD * (_FIELDS + 1), width)
     mark = line[starts.stop + 1 : starts.stop + _FIELD].strip().lstrip("+* ")
     return _Run(head, [line[start : start + width].strip() for start in starts], mark)
 
 
-def integer(card: Card, index: int, blank: int = 0) -> int:
+def _integer(card: Card, index: int, blank: int = 0) -> int:
     field = card[index] if index < len(card) else ""
     if field and not _INTEGER.fullmatch(field):
         raise _no_number(card, field)
     return int(field) if field else blank
 
 
-def real(card: Card, index: int) -> float:
+def _real(card: Card, index: int) -> float:
     """The exponent may go without its letter: 7.-1 is 0.7."""
     field = card[index].replace(" ", "") if index < len(card) else ""
     if not (match := _REAL.fullmatch(field or "0")):
@@ -232,7 +236,7 @@ def real(card: Card, index: int) -> float:
 def _no_number(card: Card, field: str) -> MeshError:
     place = f"in the card {quoted(' '.join(card[:2]))}"
     if field.startswith(("=", "*")):
-        return unreadable(f"the replication {quoted(field)} {place}", WRITE_OUT)
+        return unreadable(f"the replication {quoted(field)} {place}", _WRITE_OUT)
     return MeshError(
         f"{place}, {quoted(field)} stands where a number should. "
         "Correct it, and keep each field in its columns."

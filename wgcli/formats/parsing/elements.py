@@ -8,13 +8,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wgcli.errors import MeshError
 from wgcli.formats.parsing.compression import Allowance
 from wgcli.formats.parsing.records import gather
-from wgcli.formats.parsing.refusals import damaged
+from wgcli.formats.parsing.refusals import bad_index, damaged
 from wgcli.formats.parsing.shapes import Shape
 from wgcli.mesh.primitives.loops import following
-from wgcli.mesh.primitives.rows import find_keys, reverse_rows, set_keys
+from wgcli.mesh.primitives.rows import find_keys, join_indices, out_of_range, reverse_rows, set_keys
 from wgcli.numerics.arrays import Bools, Ints, Ragged, equal_groups, offsets_of, ranges
 
 # Names of cell data that hold material or boundary tags, the surest first.
@@ -30,7 +29,7 @@ OUTER = np.iinfo(np.int64).max  # in place of a side's number: all that no other
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class ElementBlock:
     """Elements of one dimension."""
 
     dim: int
@@ -39,7 +38,11 @@ class Block:
     face_counts: Ints | None = None  # in 3D
     high_order: bool = False
 
-    def take(self, rows: Ints) -> Block:
+    def renumbered(self, numbers: Ints) -> ElementBlock:
+        """The same elements, with these numbers in the place of `loops.values`."""
+        return replace(self, loops=Ragged(numbers, self.loops.offsets))
+
+    def take(self, rows: Ints) -> ElementBlock:
         if self.face_counts is None:
             return replace(self, elements=self.elements[rows], loops=self.loops.take(rows))
         counts = self.face_counts[rows]
@@ -47,12 +50,19 @@ class Block:
         return replace(self, elements=self.elements[rows], loops=loops, face_counts=counts)
 
 
-def shape_block(shape: Shape, elements: Ints, nodes: Ints) -> Block:
-    """Standard elements from their nodes, (n, shape.n_corners or more)."""
+def shape_block(
+    shape: Shape, elements: Ints, nodes: Ints, high_order: bool = False
+) -> ElementBlock:
+    """Standard elements from their nodes, (n, shape.n_corners or more).
+
+    `high_order` says that they have further nodes, which `nodes` leaves out.
+    """
     sizes = np.tile([len(loop) for loop in shape.loops], len(nodes))
     loops = Ragged.from_sizes(nodes[:, np.concatenate(shape.loops)].ravel(), sizes)
     counts = np.full(len(nodes), len(shape.loops)) if shape.dim == 3 else None
-    return Block(shape.dim, elements, loops, counts, nodes.shape[1] > shape.n_corners)
+    return ElementBlock(
+        shape.dim, elements, loops, counts, high_order or nodes.shape[1] > shape.n_corners
+    )
 
 
 def polyhedra_block(
@@ -63,26 +73,26 @@ def polyhedra_block(
     base: int = 0,
     inward: Bools | None = None,
     labels: Ints | None = None,
-) -> Block:
+) -> ElementBlock:
     """Cells that list `faces`, counted from `base`; those marked `inward` are reversed.
 
     Each use of a face is a copy, paid for from an allowance that the whole file shares.
     """
-    outside = (cells.values < base) | (cells.values >= base + len(faces))
+    outside = out_of_range(cells.values, len(faces), base)
     if outside.any():
         entry = outside.argmax()
         cell = (elements + base if labels is None else labels)[cells.owners[entry]]
-        raise MeshError(
-            f"cell {cell} (as the file numbers it) lists face {cells.values[entry]}, which is out "
-            f"of range: the faces are numbered {base} to {base + len(faces) - 1}. Correct it."
-        )
+        reason = f"the faces are numbered {base} to {base + len(faces) - 1}. Correct it."
+        raise bad_index(cell, f"face {cells.values[entry]}", reason)
     listed = cells.values - base
     allowance.spend(8 * int(faces.sizes_of(listed).sum()))
     loops = faces.take(listed)
-    return Block(3, elements, loops if inward is None else reverse_rows(loops, inward), cells.sizes)
+    return ElementBlock(
+        3, elements, loops if inward is None else reverse_rows(loops, inward), cells.sizes
+    )
 
 
-def face_streams(streams: Ragged, places: Ints) -> Block:
+def face_streams(streams: Ragged, places: Ints) -> ElementBlock:
     """Polyhedra from rows "n_faces m v1 ... vm m v1 ... vm ...". All advance a face at a time."""
     values, ends = streams.values, streams.offsets[1:]
 
@@ -105,7 +115,7 @@ def face_streams(streams: Ragged, places: Ints) -> Block:
         starts[first[rows] + face] = at[rows]
         at[rows] += sizes + 1
     refuse_unless(at == ends, np.arange(len(streams)))
-    return Block(3, places, gather(values, starts + 1, values[starts]), counts)
+    return ElementBlock(3, places, gather(values, starts + 1, values[starts]), counts)
 
 
 def tag_array(names: Iterable[str]) -> str | None:
@@ -120,27 +130,26 @@ def tag_array(names: Iterable[str]) -> str | None:
 
 def tagged_sets(tags: np.ndarray, even_if_zero: bool = False) -> dict[str, Ints]:
     """The elements that carry each tag; nothing if these numbers are not tags, or all 0."""
-    with np.errstate(invalid="ignore"):
-        if tags.ndim != 1 or not (even_if_zero or tags.any()) or (tags % 1 != 0).any():
-            return {}
+    if tags.ndim != 1 or not (even_if_zero or tags.any()) or (tags % 1 != 0).any():
+        return {}
     if len(np.unique(tags)) > _MOST_TAGS:
         return {}
     return {str(int(tags[members[0]])): members for members in equal_groups(tags)}
 
 
-def join_blocks(blocks: list[Block], dim: int) -> Block:
+def join_blocks(blocks: list[ElementBlock], dim: int) -> ElementBlock:
     """All the elements of one dimension, in the order of their places."""
     blocks = [block for block in blocks if block.dim == dim]
-    elements = np.concatenate([np.zeros(0, np.int64), *(block.elements for block in blocks)])
+    elements = join_indices(block.elements for block in blocks)
     loops = blocks[0].loops if len(blocks) == 1 else Ragged.concatenate(b.loops for b in blocks)
     all_counts = [block.face_counts for block in blocks if block.face_counts is not None]
     counts = np.concatenate(all_counts) if all_counts else None
-    joined = Block(dim, elements, loops, counts)
+    joined = ElementBlock(dim, elements, loops, counts)
     in_order = (np.diff(elements) >= 0).all()
     return joined if in_order else joined.take(np.argsort(elements, kind="stable"))
 
 
-def element_dimensions(blocks: list[Block], count: int) -> Ints:
+def element_dimensions(blocks: list[ElementBlock], count: int) -> Ints:
     """The dimension of the element at each of `count` places."""
     dims = np.zeros(count, np.int64)
     for block in blocks:
@@ -149,7 +158,7 @@ def element_dimensions(blocks: list[Block], count: int) -> Ints:
 
 
 def _side_loops(loops: Ragged, dim: int) -> Ragged:
-    """The points of every side, from the loops of a `Block`, which in 3D are the sides."""
+    """The points of every side, from the loops of a `ElementBlock`, which in 3D are the sides."""
     if dim == 3:
         return loops
     return Ragged.from_table(np.column_stack([loops.values, following(loops)][:dim]))
@@ -175,7 +184,7 @@ class Sides:
     loops: Ragged  # the points of every side
 
     @classmethod
-    def of(cls, block: Block) -> Sides:
+    def of(cls, block: ElementBlock) -> Sides:
         counts = block.loops.sizes if block.face_counts is None else block.face_counts
         return cls(block.elements, offsets_of(counts), _side_loops(block.loops, block.dim))
 
@@ -193,13 +202,11 @@ class Sides:
         rows = np.flatnonzero(np.isin(places, self.places))
         at, sides = np.searchsorted(self.places, places[rows]), sides[rows]
         first, counts, outer = self.offsets[at], np.diff(self.offsets)[at], sides == OUTER
-        chosen = np.where((sides >= 0) & (sides < counts), first + sides * ~outer, len(self.loops))
+        chosen = np.where((sides >= 0) & (sides < counts), first + sides, len(self.loops))
         if outer.any():
             every = ranges(first[outer], counts[outer])
             free = self.outer()[every]
             chosen = np.append(chosen[~outer], every[free])
             rows = np.append(rows[~outer], np.repeat(rows[outer], counts[outer])[free])
-        with_empty = Ragged(
-            self.loops.values, np.append(self.loops.offsets, len(self.loops.values))
-        )
+        with_empty = Ragged.concatenate([self.loops, Ragged.from_rows([[]])])
         return rows, with_empty.take(chosen)

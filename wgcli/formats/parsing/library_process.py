@@ -43,8 +43,6 @@ def _limit_resources(file_size: int) -> None:
 def _with_meshio(meshio: Any, path: str, links: Links, file_format: str) -> Found:
     if file_format in _IN_HDF5 and (new := _new_links(import_module("h5py"), path, links)):
         return {"links": new}
-    if file_format == "ugrid":  # whose text it would round to single precision
-        meshio.ugrid._ugrid.file_types["ascii"]["float_type"] = "f8"
     mesh = meshio.read(path, file_format)
     return {
         "points": mesh.points,
@@ -164,7 +162,7 @@ def _with_netcdf4(netcdf4: Any, path: str, links: Links, wanted: str, allowed: i
             return {"too large": True}
         return {
             "arrays": {name: each[...] for name, each in chosen.items()},
-            "attributes": {name: each.__dict__ for name, each in chosen.items()},
+            "attributes": {name: vars(each) for name, each in chosen.items()},
             "dimensions": {name: len(each) for name, each in file.dimensions.items()},
         }
 

@@ -1,6 +1,6 @@
 """The elements of a file and their sets, gathered as they come, and the raw mesh that they make."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.formats.parsing.compression import Allowance
 from wgcli.formats.parsing.elements import (
-    Block,
+    ElementBlock,
     Sides,
     element_dimensions,
     join_blocks,
@@ -17,17 +17,16 @@ from wgcli.formats.parsing.elements import (
     shape_block,
     tagged_sets,
 )
-from wgcli.formats.parsing.records import columns
-from wgcli.formats.parsing.refusals import damaged, unreadable
+from wgcli.formats.parsing.records import Records
+from wgcli.formats.parsing.refusals import bad_index, damaged, unreadable
 from wgcli.formats.parsing.rounding import rounding_of
 from wgcli.formats.parsing.shapes import Shape
-from wgcli.mesh.primitives.rows import distinct
+from wgcli.mesh.primitives.rows import distinct, join_indices, out_of_range, rows_with
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, equal_groups, ranges
 from wgcli.support.text import plural
 
 _UNNUMBERED = np.iinfo(np.int64).min
-_NONE = np.zeros(0, np.int64)
 
 
 class SetKey(NamedTuple):
@@ -36,28 +35,6 @@ class SetKey(NamedTuple):
     word: str
     kind: str = "name"
     is_alias: bool = False  # whether it is the number of a set that has a name too
-
-
-def unique_names(sets: Mapping[SetKey, Ints], noun: str) -> tuple[dict[str, Ints], list[str]]:
-    """The sets by their names, and a notice for each word that stands for different sets.
-
-    Those sets go by "kind:word", so that the word alone selects nothing. But if all of them but
-    one are aliases, that one keeps the word. The members of each set must be ascending.
-    """
-    by_word: dict[str, list[SetKey]] = {}
-    for key in sets:
-        by_word.setdefault(key.word, []).append(key)
-    named, notices = {}, []
-    for word, keys in by_word.items():
-        if all(np.array_equal(sets[key], sets[keys[0]]) for key in keys[1:]):
-            named[word] = sets[keys[0]]
-            continue
-        owners = [key for key in keys if not key.is_alias]
-        names = {key: word if owners == [key] else f"{key.kind}:{word}" for key in keys}
-        named |= {name: sets[key] for key, name in names.items()}
-        listed = " and ".join(map(repr, names.values()))
-        notices.append(f"In the file, {word!r} stands for different {noun}. They go by {listed}.")
-    return named, notices
 
 
 class Listing:
@@ -69,14 +46,14 @@ class Listing:
 
     def __init__(self, base: int = 0) -> None:
         self.base = base
-        self.blocks: list[Block] = []
+        self.blocks: list[ElementBlock] = []
         self.notices: list[str] = []
         self._count = 0
         self._allowance: Allowance | None = None  # for all blocks of polyhedra, which share faces
-        self._labels: list[Ints] = [_NONE]
+        self._labels: list[Ints] = []
         self._named: dict[SetKey, list[Ints]] = {}
-        self._tags: list[tuple[Ints, np.ndarray]] = [(_NONE, _NONE)]
-        self._with_named_tags: list[Ints] = [_NONE]
+        self._tags: list[tuple[Ints, np.ndarray]] = []
+        self._with_named_tags: list[Ints] = []
         self._sides: list[tuple[SetKey, Ints, Ints]] = []
 
     def add(
@@ -86,27 +63,26 @@ class Listing:
         if nodes.ndim != 2 or nodes.shape[1] < shape.n_corners:
             raise damaged(f"elements with {shape.n_corners} corners list fewer points")
         places = self._places(len(nodes), labels)
-        block = shape_block(shape, places, nodes)
-        self.blocks.append(replace(block, high_order=high_order or block.high_order))
+        self.blocks.append(shape_block(shape, places, nodes, high_order))
         return places
 
-    def add_mixed(self, shapes: Mapping[int, Shape], types: Ints, nodes: Ragged, what: str) -> Ints:
-        """Elements whose shapes go by the numbers of their types."""
-        places = self._places(len(types), None)
+    def add_mixed(self, known: Mapping[int, Shape], types: Ints, nodes: Ragged, what: str) -> Ints:
+        """Elements whose shapes are `known` by the numbers of their types."""
+        places, records = self._places(len(types), None), Records(nodes.values, nodes.offsets, what)
         for rows in equal_groups(types):
-            if (shape := shapes.get(int(types[rows[0]]))) is None:
+            shape = known.get(int(types[rows[0]]))
+            if shape is None:
                 raise unreadable(f"the element type {types[rows[0]]} in {what}")
-            chosen = nodes.take(rows)
-            block = shape_block(shape, places[rows], columns(chosen, 0, shape.n_corners, what))
-            high_order = bool((chosen.sizes > shape.n_corners).any())
-            self.blocks.append(replace(block, high_order=high_order))
+            corners = records.take(rows).columns(0, shape.n_corners)
+            high_order = bool((nodes.sizes_of(rows) > shape.n_corners).any())
+            self.blocks.append(shape_block(shape, places[rows], corners, high_order))
         return places
 
     def add_polygons(
         self, loops: Ragged, labels: Ints | None = None, high_order: bool = False
     ) -> Ints:
         places = self._places(len(loops), labels)
-        self.blocks.append(Block(2, places, loops, high_order=high_order))
+        self.blocks.append(ElementBlock(2, places, loops, high_order=high_order))
         return places
 
     def add_polyhedra(
@@ -123,12 +99,18 @@ class Listing:
         self.blocks.append(block)
         return places
 
-    def add_blocks(self, blocks: list[Block], count: int, first_point: int = 0) -> Ints:
-        """`count` elements whose places count from 0, and whose points from `first_point` on."""
-        places = self._places(count, None)
+    def add_blocks(
+        self,
+        blocks: list[ElementBlock],
+        count: int,
+        labels: Ints | None = None,
+        first_point: int = 0,
+    ) -> Ints:
+        """Blocks of `count` elements, whose places count from 0 and points from `first_point`."""
+        places = self._places(count, labels)
         for block in blocks:
-            loops = Ragged(block.loops.values + first_point, block.loops.offsets)
-            self.blocks.append(replace(block, elements=places[block.elements], loops=loops))
+            shifted = block.renumbered(block.loops.values + first_point)
+            self.blocks.append(replace(shifted, elements=places[block.elements]))
         return places
 
     def name(self, name: str, places: Ints, kind: str = "name") -> None:
@@ -164,18 +146,58 @@ class Listing:
         return Sides.of(join_blocks(self.blocks, dim))
 
     def mesh(self, points: Floats, *, single: bool = False) -> RawMesh:
-        if faulty := self._add_sides():
-            self.notices.append(
-                f"Warning: Left out {plural(len(faulty), 'side')} that the element named does not "
-                f"have, the first in the group {faulty[0]!r}. Other sides may be wrong too."
-            )
-        labels = np.concatenate(self._labels)
-        counted = np.cumsum(self.dims == self.dim) - 1 + self.base
-        labels = np.where(labels == _UNNUMBERED, counted, labels)
+        """The mesh of the elements of the highest dimension, in the file's order.
+
+        Sets of cells become regions, and sets of faces become groups. `single` says that the file
+        declares single precision.
+        """
+        dim, base = self.dim, self.base
+        if dim == 0 or len(points) == 0:
+            raise MeshError("it holds no cells. Mesh the domain, and export its cells too.")
+        faulty = self._add_sides()
+        blocks = [block for block in self.blocks if len(block.elements)]
+        cells, faces = join_blocks(blocks, dim), join_blocks(blocks, dim - 1)
+        labels = join_indices(self._labels)[cells.elements]
+        labels = np.where(labels == _UNNUMBERED, base + np.arange(len(labels)), labels)
+        self._check_points_exist(cells, labels, len(points))
+        layers: tuple[Ragged, ...] = (Ragged(cells.loops.values - base, cells.loops.offsets),)
+        if cells.face_counts is not None:
+            layers += (Ragged.from_sizes(np.arange(len(cells.loops)), cells.face_counts),)
+
         sets = self._sets()
-        raw = assemble(points, self.blocks, sets=sets, labels=labels, base=self.base, single=single)
-        emptied = {name: Ragged.from_rows([]) for name in faulty if name not in raw.groups}
-        return replace(raw, groups=raw.groups | emptied, repairs=(*self.notices, *raw.repairs))
+        regions, region_notices = _unique_names(_sets_in(cells, sets), "regions")
+        face_sets, group_notices = _unique_names(_sets_in(faces, sets), "groups")
+        groups = {}
+        for name, rows in face_sets.items():
+            loops = faces.loops.take(rows)
+            if out_of_range(loops.values, len(points), base).any():
+                raise MeshError(f"group '{name}' has a point out of range. Export the mesh again.")
+            groups[name] = Ragged(loops.values - base, loops.offsets)
+        for name in faulty:
+            groups.setdefault(name, Ragged.from_rows([]))
+        return RawMesh(
+            points,
+            dim,
+            layers,
+            regions=regions,
+            groups=groups,
+            rounding=rounding_of(points, layers[0], single=single),
+            cell_labels=None if np.array_equal(labels, np.arange(len(labels))) else labels,
+            repairs=(*self.notices, *_losses(blocks, cells), *region_notices, *group_notices),
+        )
+
+    def _check_points_exist(self, cells: ElementBlock, labels: Ints, n_points: int) -> None:
+        outside = out_of_range(cells.loops.values, n_points, self.base)
+        if outside.any():
+            entry = outside.argmax()
+            cell = cells.loops.owners[entry]
+            if cells.face_counts is not None:
+                cell = np.searchsorted(cells.face_counts.cumsum(), cell, side="right")
+            reason = (
+                f"the points are numbered {self.base} to {self.base + n_points - 1}. Correct the "
+                f"index, and mind that this file counts from {self.base}."
+            )
+            raise bad_index(labels[cell], f"point {cells.loops.values[entry]}", reason)
 
     def _places(self, count: int, labels: Ints | None) -> Ints:
         if labels is not None and len(labels) != count:
@@ -199,15 +221,22 @@ class Listing:
             sound = loops.sizes > 0
             faulty += [keys[owner].word for owner in owners[rows[~sound]]]
             owned, added = owners[rows[sound]], self._places(int(sound.sum()), None)
-            self.blocks.append(Block(dim - 1, added, loops.take(np.flatnonzero(sound))))
+            self.blocks.append(ElementBlock(dim - 1, added, loops.take(np.flatnonzero(sound))))
             for members in equal_groups(owned):
                 self._named.setdefault(keys[owned[members[0]]], []).append(added[members])
+        if faulty:
+            self.notices.append(
+                f"Warning: Left out {plural(len(faulty), 'side')} that the element named does not "
+                f"have, the first in the group {faulty[0]!r}. Other sides may be wrong too."
+            )
         return faulty
 
     def _sets(self) -> dict[SetKey, Ints]:
         sets = {key: np.concatenate(parts) for key, parts in self._named.items()}
+        if not self._tags:
+            return sets
         has_name = np.zeros(self._count, bool)
-        has_name[np.concatenate(self._with_named_tags)] = True
+        has_name[join_indices(self._with_named_tags)] = True
         places, tags = map(np.concatenate, zip(*self._tags, strict=True))
         for number, rows in tagged_sets(tags).items():
             tagged = places[rows]
@@ -216,55 +245,7 @@ class Listing:
         return sets
 
 
-def assemble(
-    points: Floats,
-    blocks: Iterable[Block],
-    *,
-    sets: Mapping[str, Ints] | Mapping[SetKey, Ints] | None = None,
-    labels: Ints | None = None,
-    base: int = 0,
-    single: bool = False,
-) -> RawMesh:
-    """The mesh of the elements of the highest dimension, in the file's order.
-
-    `sets` name elements by their places: cells become regions and faces become groups. `labels`
-    are the file's numbers for the places. Both they, by default, and the points in `blocks`
-    count from `base`. `single` says that the file declares single precision.
-    """
-    blocks = [block for block in blocks if len(block.elements)]
-    dim = max((block.dim for block in blocks), default=0)
-    if dim == 0 or len(points) == 0:
-        raise MeshError("it holds no cells. Mesh the domain, and export its cells too.")
-    cells, faces = join_blocks(blocks, dim), join_blocks(blocks, dim - 1)
-    numbers = cells.elements + base if labels is None else labels[cells.elements]
-    counted_from_0 = np.array_equal(numbers, np.arange(len(numbers)))
-    _check_points_exist(cells, numbers, base, len(points))
-
-    layers: tuple[Ragged, ...] = (Ragged(cells.loops.values - base, cells.loops.offsets),)
-    if cells.face_counts is not None:
-        layers += (Ragged.from_sizes(np.arange(len(cells.loops)), cells.face_counts),)
-    regions, region_notices = unique_names(_sets_in(cells, sets or {}), "regions")
-    face_sets, group_notices = unique_names(_sets_in(faces, sets or {}), "groups")
-    groups = {}
-    for name, rows in face_sets.items():
-        loops = faces.loops.take(rows)
-        if ((loops.values < base) | (loops.values >= base + len(points))).any():
-            raise MeshError(f"group '{name}' has a point out of range. Export the mesh again.")
-        groups[name] = Ragged(loops.values - base, loops.offsets)
-    notices = (*_high_order_notice(blocks, dim), *_stray_notice(blocks, cells))
-    return RawMesh(
-        points,
-        dim,
-        layers,
-        regions=regions,
-        groups=groups,
-        rounding=rounding_of(points, layers[0], single=single),
-        cell_labels=None if counted_from_0 else numbers,
-        repairs=(*notices, *region_notices, *group_notices),
-    )
-
-
-def _sets_in(block: Block, sets: Mapping[str, Ints] | Mapping[SetKey, Ints]) -> dict[SetKey, Ints]:
+def _sets_in(block: ElementBlock, sets: Mapping[SetKey, Ints]) -> dict[SetKey, Ints]:
     """The rows of the block that are in each set, for the sets that have any."""
     found = {}
     for key, members in sets.items():
@@ -272,41 +253,43 @@ def _sets_in(block: Block, sets: Mapping[str, Ints] | Mapping[SetKey, Ints]) -> 
         first = np.searchsorted(block.elements, places, side="left")
         rows = ranges(first, np.searchsorted(block.elements, places, side="right") - first)
         if len(rows):
-            found[SetKey(key) if isinstance(key, str) else key] = rows
+            found[key] = rows
     return found
 
 
-def _check_points_exist(cells: Block, numbers: Ints, base: int, n_points: int) -> None:
-    values = cells.loops.values
-    outside = (values < base) | (values >= base + n_points)
-    if not outside.any():
-        return
-    entry = outside.argmax()
-    cell = cells.loops.owners[entry]
-    if cells.face_counts is not None:
-        cell = np.searchsorted(cells.face_counts.cumsum(), cell, side="right")
-    raise MeshError(
-        f"cell {numbers[cell]} (as the file numbers it) lists point {values[entry]}, which is out "
-        f"of range: the points are numbered {base} to {base + n_points - 1}. Correct the index, "
-        f"and mind that this file counts from {base}."
-    )
+def _unique_names(sets: Mapping[SetKey, Ints], noun: str) -> tuple[dict[str, Ints], list[str]]:
+    """The sets by their names, and a notice for each word that stands for different sets.
+
+    Those sets go by "kind:word", so that the word alone selects nothing. But if all of them but
+    one are aliases, that one keeps the word. The members of each set must be ascending.
+    """
+    by_word: dict[str, list[SetKey]] = {}
+    for key in sets:
+        by_word.setdefault(key.word, []).append(key)
+    named, notices = {}, []
+    for word, keys in by_word.items():
+        if all(np.array_equal(sets[key], sets[keys[0]]) for key in keys[1:]):
+            named[word] = sets[keys[0]]
+            continue
+        owners = [key for key in keys if not key.is_alias]
+        names = {key: word if owners == [key] else f"{key.kind}:{word}" for key in keys}
+        named |= {name: sets[key] for key, name in names.items()}
+        listed = " and ".join(map(repr, names.values()))
+        notices.append(f"In the file, {word!r} stands for different {noun}. They go by {listed}.")
+    return named, notices
 
 
-def _high_order_notice(blocks: list[Block], dim: int) -> tuple[str, ...]:
-    count = sum(len(block.elements) for block in blocks if block.high_order and block.dim == dim)
-    notice = f"Took {plural(count, 'high-order cell')} by the corners alone, with straight sides."
-    return (notice,) if count else ()
-
-
-def _stray_notice(blocks: list[Block], cells: Block) -> tuple[str, ...]:
-    """Shells or beams beside the cells would otherwise show only as points that are unused."""
-    lower = [block.loops for block in blocks if 0 < block.dim < cells.dim]
-    if not lower:
-        return ()
-    loops = Ragged.concatenate(lower)
-    count = len(distinct(loops.owners[~np.isin(loops.values, cells.loops.values)]))
-    notice = (
-        f"Warning: Left out {plural(count, 'element')} of lower dimension lying outside the "
-        f"{cells.dim}D cells."
-    )
-    return (notice,) if count else ()
+def _losses(blocks: list[ElementBlock], cells: ElementBlock) -> Iterator[str]:
+    """Notices of what the cells leave out: the nodes of high order, and stray elements."""
+    curved = sum(len(each.elements) for each in blocks if each.high_order and each.dim == cells.dim)
+    if curved:
+        yield f"Took {plural(curved, 'high-order cell')} by the corners alone, with straight sides."
+    # Shells or beams beside the cells would otherwise show only as points that are unused.
+    lower = Ragged.concatenate(block.loops for block in blocks if 0 < block.dim < cells.dim)
+    if len(lower) and (
+        strays := rows_with(lower, ~np.isin(lower.values, cells.loops.values)).sum()
+    ):
+        yield (
+            f"Warning: Left out {plural(int(strays), 'element')} of lower dimension lying outside "
+            f"the {cells.dim}D cells."
+        )

@@ -1,11 +1,13 @@
 """Checked access to the numbers of a file: indices, rows and records of varying length."""
 
+import re
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.errors import MeshError
-from wgcli.formats.parsing.refusals import damaged, surplus, truncated
+from wgcli.formats.parsing.refusals import bad_index, damaged, quoted, surplus, truncated
+from wgcli.mesh.primitives.rows import join_indices
 from wgcli.numerics.arrays import Ints, Ragged, ranges
 
 _LARGEST_INTEGER = 2**53  # up to which a double holds every whole number
@@ -15,30 +17,70 @@ _WINDOW = 1 << 16  # Values that are searched at once, to stay in the cache.
 def whole(values: np.ndarray, what: str) -> Ints:
     """Numbers of any type as integers, small enough for sums of a few not to overflow."""
     if values.dtype.kind == "f" or values.dtype.itemsize == 8:
-        with np.errstate(invalid="ignore", over="ignore"):
-            fit = (values < _LARGEST_INTEGER) & (values > -_LARGEST_INTEGER)
-            if values.dtype.kind == "f":
-                fit &= values == np.rint(values)
+        fit = (values < _LARGEST_INTEGER) & (values > -_LARGEST_INTEGER)
+        if values.dtype.kind == "f":
+            fit &= values == np.rint(values)
         if not fit.all():
             raise damaged(f"in {what}, {values[~fit][0]:g} is no valid count or index")
     return values.astype(np.int64, copy=False)
 
 
+def parse_count(word: str) -> int:
+    if not re.fullmatch(r"[0-9]{1,15}", word):
+        raise damaged(f"{quoted(word)} stands where a count should")
+    return int(word)
+
+
+@dataclass(frozen=True, eq=False)
+class Records(Ragged):
+    """Rows of numbers from a file. A row that lacks what is asked of it is refused."""
+
+    what: str  # The part of the file that the rows are from, for messages.
+
+    def take(self, rows: Ints) -> "Records":
+        taken = super().take(rows)
+        return Records(taken.values, taken.offsets, self.what)
+
+    def columns(self, start: int, count: int) -> np.ndarray:
+        """The values from `start` on in each row, as a table of `count` columns."""
+        if (self.sizes < start + count).any():
+            raise truncated(f"row {self.sizes.argmin() + 1} of {self.what}")
+        return self.values[self.offsets[:-1, None] + np.arange(start, start + count)]
+
+    def int_columns(self, start: int, count: int) -> Ints:
+        return whole(self.columns(start, count), self.what)
+
+    def int_column(self, index: int) -> Ints:
+        return self.int_columns(index, 1)[:, 0]
+
+    def int_lists(self, starts: Ints | int, sizes: Ints | None = None) -> Ragged:
+        """The `sizes` integers from `starts` on in each row, or else all the rest of it."""
+        sizes = self.sizes - starts if sizes is None else sizes
+        short = (sizes < 0) | (starts + sizes > self.sizes)
+        if short.any():
+            raise truncated(f"row {short.argmax() + 1} of {self.what}")
+        found = gather(self.values, self.offsets[:-1] + starts, sizes)
+        return Ragged(whole(found.values, self.what), found.offsets)
+
+
 def record_starts(
-    size: int, lengths_at: Callable[[Ints], Ints], what: str, n: int | None = None
-) -> tuple[Ints, int]:
-    """Where n records start, or as many as fill `size` values, and where the last one ends.
+    size: int,
+    lengths_at: Callable[[Ints], Ints],
+    what: str,
+    n: int | None = None,
+    more_may_follow: bool = False,
+) -> Ints:
+    """Where each of the records that fill `size` values starts. There are n, if that is given.
 
     `lengths_at(positions)` is the length that a record would have at each position; it is asked
     about any position below `size`. Runs of equal records are found at once, the rest by a walk.
     """
-    found: list[Ints] = [np.zeros(0, np.int64)]
+    found = []
     position, wanted = 0, size if n is None else n
     while position < size and wanted > 0:
         length = max(int(lengths_at(np.array([position]))[0]), 1)
-        starts: Ints = np.arange(position, min(size, position + length * _WINDOW // 8), length)[
-            :wanted
-        ]
+        stop = min(size, position + length * _WINDOW // 8)
+        starts: Ints = np.arange(position, stop, length)[:wanted]
         if (lengths_at(starts) != length).any():
             window = np.arange(position, min(size, position + _WINDOW))
             starts = position + _walk(np.maximum(lengths_at(window), 1).tolist())[:wanted]
@@ -49,7 +91,9 @@ def record_starts(
         position, wanted = int(starts[-1]) + int(lengths[-1]), wanted - len(starts)
     if position > size or (n is not None and wanted > 0):
         raise truncated(what)
-    return np.concatenate(found), position
+    if position < size and not more_may_follow:
+        raise surplus(what)
+    return join_indices(found)
 
 
 def _walk(lengths: list[int]) -> Ints:
@@ -64,26 +108,6 @@ def gather(values: np.ndarray, starts: Ints, sizes: Ints) -> Ragged:
     return Ragged.from_sizes(values[ranges(starts, sizes)], sizes)
 
 
-def columns(rows: Ragged, start: int, count: int, what: str) -> np.ndarray:
-    """The values from `start` on in each row, as a table of `count` columns."""
-    if (rows.sizes < start + count).any():
-        raise truncated(f"row {rows.sizes.argmin() + 1} of {what}")
-    return rows.values[rows.offsets[:-1, None] + np.arange(start, start + count)]
-
-
-def column(rows: Ragged, index: int, what: str) -> Ints:
-    return whole(columns(rows, index, 1, what)[:, 0], what)
-
-
-def part_rows(rows: Ragged, starts: Ints | int, sizes: Ints | None, what: str) -> Ragged:
-    """From each row, `sizes` integers from `starts` on, or else all the rest."""
-    sizes = rows.sizes - starts if sizes is None else sizes
-    if (short := (sizes < 0) | (starts + sizes > rows.sizes)).any():
-        raise truncated(f"row {short.argmax() + 1} of {what}")
-    found = gather(rows.values, rows.offsets[:-1] + starts, sizes)
-    return Ragged(whole(found.values, what), found.offsets)
-
-
 def rows_between(values: Ints, offsets: Ints, what: str) -> Ragged:
     """Rows by offsets from a file, which must start at 0 and end with the values."""
     if offsets[:1].tolist() != [0] or (np.diff(offsets) < 0).any() or offsets[-1] != len(values):
@@ -93,9 +117,7 @@ def rows_between(values: Ints, offsets: Ints, what: str) -> Ragged:
 
 def counted_rows(values: Ints, n: int | None, what: str) -> Ragged:
     """The n rows "m v1 ... vm" that `values` consists of."""
-    starts, end = record_starts(len(values), lambda at: values[at] + 1, what, n)
-    if end < len(values):
-        raise surplus(what)
+    starts = record_starts(len(values), lambda at: values[at] + 1, what, n)
     return gather(values, starts + 1, values[starts])
 
 
@@ -131,9 +153,6 @@ class Numbering:
         found = self.find(table)
         if (found < 0).any():
             row, column = np.argwhere(found < 0)[0]
-            raise MeshError(
-                f"cell {labels[row]} (as the file numbers it) lists {self.noun} "
-                f"{table[row, column]}, which is out of range: the file does not define it. "
-                "Export the mesh again."
-            )
+            reason = "the file does not define it. Export the mesh again."
+            raise bad_index(labels[row], f"{self.noun} {table[row, column]}", reason)
         return found

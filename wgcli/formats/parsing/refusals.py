@@ -24,6 +24,13 @@ def surplus(what: str) -> MeshError:
     return damaged(f"there is more data in {what} than its count announces")
 
 
+def bad_index(cell: int, listed: str, reason: str) -> MeshError:
+    """The error for a cell that lists a point or a face that the file does not have."""
+    return MeshError(
+        f"cell {cell} (as the file numbers it) lists {listed}, which is out of range: {reason}"
+    )
+
+
 def unreadable(feature: str, remedy: str = SAVE_AS) -> MeshError:
     """For a sound file that holds something that could change the cells."""
     return MeshError(f"it holds {feature}, which wgcli cannot read. {remedy}")

@@ -26,6 +26,7 @@ _TELLING = 6  # numbers that pass for singles, which chance gives once in 4^6
 _LARGEST_SINGLE = 1e38  # just short of overflow in single precision
 
 
+@np.errstate(all="ignore")
 def rounding_of(points: Floats, loops: Ragged, *, single: bool = False) -> float:
     """Half a unit in the last place that the coordinates use; 0 if they look exact.
 
@@ -41,8 +42,7 @@ def rounding_of(points: Floats, loops: Ragged, *, single: bool = False) -> float
     decimal = _decimal_rounding(sample)
     coarsest = _COARSEST * _typical_size(points, loops)
     binary = _single_rounding(values)
-    with np.errstate(over="ignore", under="ignore"):
-        stored_as_single = np.array_equal(values.astype(np.float32), values)
+    stored_as_single = np.array_equal(values.astype(np.float32), values)
     # Many writers declare single precision and then print all the digits of a double.
     declared_single = single and binary / _SPARE_DIGITS < decimal
     printed_from_single = declared_single or _are_near_singles(sample, decimal)
@@ -81,19 +81,17 @@ def _decimal_rounding(values: Floats) -> float:
 
 def _are_near_singles(values: Floats, decimal: float) -> bool:
     """Whether these are single-precision numbers printed with spare digits, as 0.100000001 is."""
-    with np.errstate(under="ignore"):
-        singles = values.astype(np.float32)
-        allowed = decimal + _ROUND_OFF * values
-        # Any other number has at most one chance in four of passing for one of these.
-        telling = np.spacing(singles) > 8 * allowed
+    singles = values.astype(np.float32)
+    allowed = decimal + _ROUND_OFF * values
+    # Any other number has at most one chance in four of passing for one of these.
+    telling = np.spacing(singles) > 8 * allowed
     return bool(telling.sum() >= _TELLING and (np.abs(values - singles) <= allowed).all())
 
 
 def _single_rounding(values: Floats) -> float:
     if values[-1] > _LARGEST_SINGLE:
         return 0.0
-    with np.errstate(under="ignore"):
-        singles = values.astype(np.float32)
+    singles = values.astype(np.float32)
     # If no value needs the last bits of its significand, none was rounded to them.
     if not (singles.view(np.uint32) & 0xF).any():
         return 0.0
@@ -106,5 +104,4 @@ def _typical_size(points: Floats, loops: Ragged) -> float:
     if len(rows) == 0:
         return 0.0
     corners = points[loops.table(rows).clip(0, len(points) - 1)]
-    with np.errstate(all="ignore"):
-        return float(np.median(np.ptp(corners, axis=1).max(axis=1)))
+    return float(np.median(np.ptp(corners, axis=1).max(axis=1)))

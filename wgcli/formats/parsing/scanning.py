@@ -2,15 +2,15 @@
 
 import re
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.records import counted_rows, whole
+from wgcli.formats.parsing.records import Records, counted_rows, whole
 from wgcli.formats.parsing.refusals import damaged, quoted, surplus, truncated
-from wgcli.numerics.arrays import Floats, Ints, Ragged
+from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
 from wgcli.support.text import decode, is_wide
 
 ByteOrder = Literal["<", ">"]
@@ -63,7 +63,7 @@ def _parse_fortran(text: bytes) -> np.ndarray | None:
 def word_ends(text: bytes) -> Ints:
     """The position just past each word."""
     blank = np.append(np.frombuffer(text, np.uint8) <= ord(" "), True)
-    return np.flatnonzero(blank[1:] > blank[:-1]) + 1
+    return np.flatnonzero(blank[1:] & ~blank[:-1]) + 1
 
 
 def words_per_line(text: bytes) -> Ints:
@@ -87,6 +87,11 @@ class Cursor:
         if self.end < 0:
             self.end = len(self.data)
 
+    @classmethod
+    def on_excerpt(cls, text: bytes, what: str) -> "Cursor":
+        """A cursor on a piece of a text file, in which the file's lines cannot be counted."""
+        return cls(text, what, whole_file=False)
+
     @property
     def unread(self) -> bytes:
         return self.data[self.position : self.end]
@@ -96,9 +101,8 @@ class Cursor:
         return self._match(_WORD)
 
     def peek(self) -> bytes:
-        position, word = self.position, self.word()
-        self.position = position
-        return word
+        """The next word, which is left unread."""
+        return replace(self).word()
 
     def line(self) -> bytes:
         """The next line that is not blank; empty at the end."""
@@ -121,30 +125,42 @@ class Cursor:
         return whole(self.take(n, dtype), self.what)
 
     def floats(self, n: int | None = None, dtype: str = "f8") -> Floats:
-        with np.errstate(invalid="ignore"):
-            return self.take(n, dtype).astype(np.float64, copy=False)
+        return self.take(n, dtype).astype(np.float64, copy=False)
 
     def table(self, width: int, dtype: str = "i4") -> np.ndarray:
         """A count, and then that many rows, with nothing after them."""
-        read = self.floats if np.dtype(dtype).kind == "f" else self.ints
-        values = read(width * self.count(), dtype)
-        self.finish()
-        return values.reshape(-1, width)
+        return self.last_table(self.count(), width, dtype)
 
-    def next_lines(self, n: int | None = None, dtype: str = "i4") -> Ragged:
+    def next_lines(self, n: int | None = None, dtype: str = "i4") -> Records:
         """The numbers on the next n lines of a text, or on all, a row for each."""
         sizes = words_per_line(self.unread)
         sizes = sizes[sizes > 0][:n]
         values = self.take(int(sizes.sum()), dtype)
         if n is not None and len(sizes) < n:
             raise truncated(self.what)
-        return Ragged.from_sizes(values, sizes)
+        return Records(values, offsets_of(sizes), self.what)
 
-    def counted_lines(self, dtype: str = "i4") -> Ragged:
-        """A count, and then that many lines, with nothing after them."""
-        rows = self.next_lines(self.count(), dtype)
+    def last_lines(self, n: int, dtype: str = "i4") -> Records:
+        """The numbers on the next n lines, with nothing after them."""
+        rows = self.next_lines(n, dtype)
         self.finish()
         return rows
+
+    def counted_lines(self, dtype: str = "i4") -> Records:
+        """A count, and then that many lines, with nothing after them."""
+        return self.last_lines(self.count(), dtype)
+
+    def counted_rows(self) -> Ragged:
+        """A count, and then that many rows "m v1 ... vm", with nothing after them."""
+        count = self.count()
+        return counted_rows(self.ints(), count, self.what)
+
+    def last_table(self, n: int, width: int, dtype: str = "i4") -> np.ndarray:
+        """The next n rows of this width, with nothing after them."""
+        read = self.floats if np.dtype(dtype).kind == "f" else self.ints
+        values = read(n * width, dtype)
+        self.finish()
+        return values.reshape(n, width)
 
     def take(self, n: int | None, dtype: str | np.dtype) -> np.ndarray:
         start, kind = self.position, np.dtype(dtype)
@@ -217,12 +233,24 @@ def next_heading(text: bytes, position: int) -> int:
     return match.end() if match else len(text)
 
 
-Sections = list[tuple[str, Cursor]]
+class Sections(list[tuple[str, Cursor]]):
+    """The name of each section of a file, in lower case, with a cursor on its numbers."""
+
+    def find(self, pattern: str) -> Cursor | None:
+        """The first section whose whole name matches."""
+        return next((cursor for name, cursor in self if re.fullmatch(pattern, name)), None)
+
+    def need(self, title: str, pattern: str | None = None) -> Cursor:
+        """The first section with this title, or whose name matches the pattern if one is given."""
+        cursor = self.find(pattern or title)
+        if cursor is None:
+            raise truncated(f"a mesh, as the section '{title}' is missing")
+        return cursor
 
 
 def keyword_sections(text: bytes) -> Sections:
     """Each line of words, in lower case with single blanks, and the numbers that follow it."""
-    sections = []
+    sections = Sections()
     keyword = re.compile(rb"[^\n]*?(?=[ \t]\d[\d \t.+eEdD-]*(?:\n|\Z)|\n|\Z)")
     start = next_heading(b"\n" + text[:_WINDOW], 0) - 1
     while start < len(text):
@@ -239,20 +267,3 @@ def sections_before(text: bytes, closing: bytes) -> tuple[Sections, bool]:
     """The sections up to the pattern that closes them, and whether it is there."""
     end = re.search(closing, text, re.IGNORECASE | re.MULTILINE)
     return keyword_sections(text[: end.start()] if end else text), end is not None
-
-
-def find_section(sections: Sections, pattern: str) -> Cursor | None:
-    return next((cursor for name, cursor in sections if re.fullmatch(pattern, name)), None)
-
-
-def needed_section(sections: Sections, title: str, pattern: str | None = None) -> Cursor:
-    cursor = find_section(sections, pattern or title)
-    if cursor is None:
-        raise truncated(f"a mesh, as the section '{title}' is missing")
-    return cursor
-
-
-def counted_list(cursor: Cursor) -> Ragged:
-    """A count, and then that many rows "m v1 ... vm", with nothing after them."""
-    count = cursor.count()
-    return counted_rows(cursor.ints(), count, cursor.what)

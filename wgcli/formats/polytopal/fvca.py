@@ -12,10 +12,7 @@ from wgcli.formats.parsing.scanning import (
     Cursor,
     Sections,
     as_utf8,
-    counted_list,
-    find_section,
     keyword_sections,
-    needed_section,
     without_comments,
     words_per_line,
 )
@@ -32,27 +29,26 @@ _CORNERS = {"tri": 3, "qua": 4, "pen": 5, "hex": 6}
 def read_fvca5(file: MeshFile) -> RawMesh:
     """A .typ2 file lists cells with their sizes; a .typ1 file has a section for each size."""
     sections = keyword_sections(without_comments(as_utf8(file.data)))
-    points = needed_section(sections, "vertices", _VERTICES).table(2, "f8")
-    cursor = find_section(sections, r"cells|control volumes|volumes|cellules|mailles")
+    points = sections.need("vertices", _VERTICES).table(2, "f8")
+    cursor = sections.find(r"cells|control volumes|volumes|cellules|mailles")
     listing = Listing(base=1)
-    listing.add_polygons(counted_list(cursor) if cursor else _typ1_cells(sections, len(points)))
-    listing.notices += [] if cursor or find_section(sections, _BOUNDARY) else [_NO_EDGES]
+    listing.add_polygons(cursor.counted_rows() if cursor else _typ1_cells(sections, len(points)))
+    if not cursor and not sections.find(_BOUNDARY):
+        listing.notices.append(_NO_EDGES)
     return listing.mesh(points)
 
 
 def read_fvca6(file: MeshFile) -> RawMesh:
     sections = keyword_sections(without_comments(as_utf8(file.data)))
-    points = needed_section(sections, "vertices", _VERTICES).table(3, "f8")
-    volumes = needed_section(sections, "volumes->faces", r"volumes ?-> ?faces")
+    points = sections.need("vertices", _VERTICES).table(3, "f8")
+    volumes = sections.need("volumes->faces", r"volumes ?-> ?faces")
     # The header's count holds, as HArDCore heads this list with the count of the vertices.
-    header = find_section(sections, r"number of control volumes?|nombre de volumes")
+    header = sections.find(r"number of control volumes?|nombre de volumes")
     count = volumes.count()
     cells = counted_rows(volumes.ints(), header.count() if header else count, volumes.what)
-    faces = counted_list(
-        needed_section(sections, "faces->vertices", r"faces ?-> ?(vertices+|sommets)")
-    )
+    faces = sections.need("faces->vertices", r"faces ?-> ?(vertices+|sommets)").counted_rows()
     for pattern in (r"faces ?-> ?(control )?volumes", r"edges|ar[eê]tes"):
-        _check_complete(find_section(sections, pattern), 2)
+        _check_complete(sections.find(pattern), 2)
     listing = Listing(base=1)
     _tag_materials(listing, listing.add_polyhedra(faces, cells), sections)
     return listing.mesh(points)
@@ -65,7 +61,7 @@ def _check_complete(cursor: Cursor | None, width: int) -> None:
 
 
 def _typ1_cells(sections: Sections, n_points: int) -> Ragged:
-    parts, boundary = [], find_section(sections, _BOUNDARY)
+    parts, boundary = [], sections.find(_BOUNDARY)
     for name, cursor in sections:
         if re.fullmatch(r"\w+(angle|gone?|lateral)s", name):
             parts.append(_polygons(cursor, _CORNERS.get(name[:3])))
@@ -75,7 +71,7 @@ def _typ1_cells(sections: Sections, n_points: int) -> Ragged:
             raise unreadable(f"the FVCA5 section {quoted(name)}")
     loops = Ragged.concatenate(parts)
     _check_complete(boundary, 2)
-    _check_complete(find_section(sections, r"all edges"), 4)
+    _check_complete(sections.find(r"all edges"), 4)
     if boundary is None and len(distinct(loops.values)) < n_points:
         raise truncated("its cells, as vertices are left over and no edges follow")
     return loops
@@ -89,15 +85,12 @@ def _polygons(cursor: Cursor, corners: int | None) -> Ragged:
         if np.count_nonzero(sizes) == count:
             return Ragged.from_sizes(cursor.ints(int(sizes.sum())), sizes[sizes > 0])
         corners = int(sizes.sum()) // count
-    corners = max(corners or 0, 3)
-    table = cursor.ints(count * corners).reshape(count, corners)
-    cursor.finish()
-    return Ragged.from_table(table)
+    return Ragged.from_table(cursor.last_table(count, max(corners or 0, 3)))
 
 
 def _tag_materials(listing: Listing, cells: Ints, sections: Sections) -> None:
     """By the optional rows "cell material ...", in any order, after the number of materials."""
-    cursor = find_section(sections, r"material numbers?")
+    cursor = sections.find(r"material numbers?")
     values = cursor.floats()[1:] if cursor else np.zeros(0)
     if 0 < 2 * len(cells) <= len(values) and len(values) % len(cells) == 0:
         rows = values.reshape(len(cells), -1)

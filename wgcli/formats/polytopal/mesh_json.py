@@ -12,6 +12,7 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.rounding import rounding_of
+from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import decode, plural, suggest
@@ -46,7 +47,6 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-@collector_paused()
 def read_json(file: MeshFile) -> RawMesh:
     return from_document(_parse(decode(file.data)))
 
@@ -253,7 +253,7 @@ def _indices(entries: list[Any], what: str, count: int) -> Ints:
     wrong = _first_non_index(entries)
     if wrong is None:
         indices = np.array(entries, dtype=np.int64)
-        outside = (indices < 0) | (indices >= count)
+        outside = out_of_range(indices, count)
         if not outside.any():
             return indices
         wrong = int(outside.argmax())

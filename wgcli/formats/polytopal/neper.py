@@ -7,9 +7,10 @@ import numpy as np
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import gather, record_starts, whole
-from wgcli.formats.parsing.refusals import damaged, surplus, truncated, unreadable
+from wgcli.formats.parsing.refusals import damaged, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor, as_utf8
 from wgcli.formats.parsing.shapes import POINT, SEGMENT
+from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
@@ -28,14 +29,12 @@ def read_neper(file: MeshFile) -> RawMesh:
     def section(name: str) -> Cursor:
         if name not in sections:
             raise truncated(f"a tessellation, as '**{name}' is missing")
-        return Cursor(sections[name], f"the section '**{name}'", whole_file=False)
+        return Cursor.on_excerpt(sections[name], f"the section '**{name}'")
 
     if re.match(rb"\s*\d+\s+\d", section("general").unread):  # a count and a seed, no dimension
         raise unreadable("the layout of Neper 1", "Generate it again with a later Neper.")
     dim, fields = section("general").dimension(), _sections(sections.get("cell", b""), rb"\*")
-    ids = (
-        Cursor(fields["id"], "the field '*id'", whole_file=False).ints() if "id" in fields else None
-    )
+    ids = Cursor.on_excerpt(fields["id"], "the field '*id'").ints() if "id" in fields else None
     points = _table(section("vertex"), 5)[:, 1:4]
     edges = whole(_table(section("edge"), 4)[:, 1:3], "the edges")
     if dim == 1:
@@ -54,7 +53,7 @@ def read_neper(file: MeshFile) -> RawMesh:
     for label, members in _sides(domain, len(facets)):
         listing.name(label, facets[members - 1])
     if groups := fields.get("group"):
-        listing.tag(cells, Cursor(groups, "the field '*group'", whole_file=False).ints(len(cells)))
+        listing.tag(cells, Cursor.on_excerpt(groups, "the field '*group'").ints(len(cells)))
     return listing.mesh(points)
 
 
@@ -86,9 +85,7 @@ def _records(cursor: Cursor, with_edges: bool) -> Ragged:
         length = 3 + 2 * listed + _FACE_TAIL if with_edges else 2 + listed
         return np.where(listed > 0, length, 0)
 
-    starts, end = record_starts(len(values), lengths_at, cursor.what, count)
-    if end < len(values):
-        raise surplus(cursor.what)
+    starts = record_starts(len(values), lengths_at, cursor.what, count)
     _check_ids(values[starts], cursor.what)
     rows = gather(values, starts + 2, sizes[starts + 1])
     return Ragged(whole(rows.values, cursor.what), rows.offsets)
@@ -97,11 +94,11 @@ def _records(cursor: Cursor, with_edges: bool) -> Ragged:
 def _sides(domain: bytes, n_facets: int) -> list[tuple[str, Ints]]:
     """Each side ends in a label and its counted facets. In newer files its type comes first."""
     runs, sides = _WORD_AND_NUMBERS.findall(domain), []
-    typed = len(runs) == 2 * Cursor(domain or b"0", "the domain", whole_file=False).count()
+    typed = len(runs) == 2 * Cursor.on_excerpt(domain or b"0", "the domain").count()
     for label, numbers in runs[1::2] if typed else runs:
-        cursor = Cursor(numbers, "the domain", whole_file=False)
+        cursor = Cursor.on_excerpt(numbers, "the domain")
         members = cursor.ints(cursor.count())
-        if ((members < 1) | (members > n_facets)).any():
+        if out_of_range(members, n_facets, base=1).any():
             raise damaged("a side of the domain lists a face that is out of range")
         sides.append((label.decode(), members))
     return sides

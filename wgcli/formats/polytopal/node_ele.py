@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.elements import Block, tagged_sets
-from wgcli.formats.parsing.listing import Listing, assemble
+from wgcli.formats.parsing.elements import ElementBlock, tagged_sets
+from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile, stored_as, unpacked_name
-from wgcli.formats.parsing.records import column, columns, gather, whole
+from wgcli.formats.parsing.records import gather, whole
 from wgcli.formats.parsing.refusals import damaged, surplus, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor, as_utf8, next_heading, without_comments
 from wgcli.formats.parsing.shapes import SEGMENT, SIMPLICES, TETRAHEDRON, TRIANGLE
@@ -38,15 +38,15 @@ def read_node_ele(file: MeshFile) -> RawMesh:
     else:
         raise MeshError(_PAIR)
     count, n_nodes, n_attributes = _header(elements, points.shape[1] + 1, 0)
+    shape, listing = _SHAPES.get(n_nodes), Listing(base)
     if n_nodes < 2:
         labels, block = _polyhedra(elements.ints(), count, elements.what)
-        return assemble(points, [block], labels=labels, base=base)
-    shape, listing = _SHAPES.get(n_nodes), Listing(base)
+        listing.add_blocks([block], count, labels)
+        return listing.mesh(points)
     if shape is None or shape.dim > points.shape[1]:
         raise unreadable(f"cells of {n_nodes} nodes in {points.shape[1]}D")
     # Each row is a line. Triangle and TetGen pass over any further numbers on it.
-    rows = columns(elements.next_lines(count), 0, 1 + n_nodes + n_attributes, elements.what)
-    elements.finish()
+    rows = elements.last_lines(count).columns(0, 1 + n_nodes + n_attributes)
     numbers = whole(rows[:, : 1 + n_nodes], elements.what)
     cells = listing.add(shape, numbers[:, 1:], numbers[:, 0])
     if n_attributes:  # the last is the region
@@ -94,7 +94,7 @@ def _points(cursor: Cursor) -> tuple[Floats, int]:
     dim = dim or len(replace(cursor).line().split()) - 1
     if not 1 <= dim <= 3 or count == 0:
         raise unreadable(f"a .node file of {count} points in {dim}D")
-    rows = columns(cursor.next_lines(count, "f8"), 0, 1 + dim, cursor.what)
+    rows = cursor.next_lines(count, "f8").columns(0, 1 + dim)
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
     if rows[0, 0] not in (0, 1) or (rows[:, 0] != rows[0, 0] + np.arange(count)).any():
         raise damaged("the .node file does not number its points in turn from 0 or 1")
@@ -117,17 +117,16 @@ def _add_marked_faces(listing: Listing, file: MeshFile, dim: int, is_quadratic: 
             continue
         count, has_markers = _header(cursor, 0)
         if has_markers and count:
-            rows = cursor.next_lines(count)
-            if suffix != ".poly":  # whose holes follow
-                cursor.finish()
+            # In a .poly file the holes follow.
+            rows = cursor.next_lines(count) if suffix == ".poly" else cursor.last_lines(count)
             is_long = dim == 3 and is_quadratic and rows.sizes.min() > 1 + _QUADRATIC_FACE
-            markers = column(rows, 1 + (_QUADRATIC_FACE if is_long else dim), cursor.what)
-            corners = whole(columns(rows, 1, dim, cursor.what), cursor.what)[markers != 0]
+            markers = rows.int_column(1 + (_QUADRATIC_FACE if is_long else dim))
+            corners = rows.int_columns(1, dim)[markers != 0]
             _name_sets(listing, listing.add(SIMPLICES[dim - 1], corners), markers[markers != 0])
             return
 
 
-def _polyhedra(values: Ints, count: int, what: str) -> tuple[Ints, Block]:
+def _polyhedra(values: Ints, count: int, what: str) -> tuple[Ints, ElementBlock]:
     """Records "id n_faces", each followed by one "id m v1 ... vm" for each face."""
     if 2 * count > len(values):
         raise truncated(what)
@@ -150,4 +149,4 @@ def _polyhedra(values: Ints, count: int, what: str) -> tuple[Ints, Block]:
         raise truncated(what) if at - 1 > len(values) else surplus(what)
     faces = np.flatnonzero(np.frombuffer(is_size, np.uint8))
     loops = gather(values, faces + 1, values[faces])
-    return values[heads - 1], Block(3, np.arange(count), loops, values[heads])
+    return values[heads - 1], ElementBlock(3, np.arange(count), loops, values[heads])

@@ -5,10 +5,9 @@ import re
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.elements import Block
-from wgcli.formats.parsing.listing import Listing, assemble
+from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import counted_rows, gather, whole
+from wgcli.formats.parsing.records import Records, counted_rows, whole
 from wgcli.formats.parsing.refusals import damaged, truncated, unreadable
 from wgcli.formats.parsing.scanning import (
     Cursor,
@@ -21,7 +20,11 @@ from wgcli.formats.parsing.scanning import (
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged, equal_groups, offsets_of
 
-_OFF_KEYWORD = re.compile(rb"(?i)\s*(?:(ST)?(C)?(N)??(4)?(?:(?-i:(n)OFF)|OFF))?([ \t]+BINARY)?")
+_OFF_KEYWORD = re.compile(
+    rb"(?i)\s*(?:(?P<texture>ST)?(?P<colour>C)?(?P<normal>N)??(?P<homogeneous>4)?"
+    rb"(?:(?-i:(?P<dimension>n)OFF)|OFF))?(?P<binary>[ \t]+BINARY)?"
+)
+_OFF_EXTRAS = {"texture": 2, "colour": 4, "normal": 3}  # Each adds so many numbers to a point.
 _NO_EDGE_COUNT = re.compile(rb"[ \t]*\n(?!\s*\d+[ \t]*\n)")
 _OBJ_STATEMENT = re.compile(rb"(?i)\n[ \t]*(v|fo?|g|usemtl|surf|call)(?!\S)([^\n]*)")
 _AFTER_NAME = re.compile(rb"\s#(?!\d).*")  # a comment; "Material #1" and "a#b" are names
@@ -30,13 +33,13 @@ _AFTER_NAME = re.compile(rb"\s#(?!\d).*")  # a comment; "Material #1" and "a#b" 
 def read_off(file: MeshFile) -> RawMesh:
     text = without_comments(as_utf8(file.data))
     keyword = _OFF_KEYWORD.match(text)
-    if keyword is None or keyword[4] or keyword[6]:
+    if keyword is None or keyword["homogeneous"] or keyword["binary"]:
         raise MeshError("binary and homogeneous OFF cannot be read. Save it as plain OFF text.")
     end = next_heading(text, keyword.end())
     if re.search(rb"(?m)^[ \t]*\w{0,6}OFF\b", text[end:]):
         raise unreadable("several OFF objects", "Save them as one.")
     cursor = Cursor(text, "the points and polygons", keyword.end(), end)
-    dim = cursor.count() if keyword[5] else 3  # "nOFF" has a dimension, and "NOFF" normals
+    dim = cursor.count() if keyword["dimension"] else 3
     n_points, n_cells = cursor.count(), cursor.count()
     if not _NO_EDGE_COUNT.match(text, cursor.position):
         cursor.count()
@@ -44,14 +47,15 @@ def read_off(file: MeshFile) -> RawMesh:
     if n_points == 0 or dim == 0:
         raise MeshError("it holds no points and no cells. Export the mesh again.")
     # Texture, colour and normal follow a point. Writers differ on them, so equal lines decide.
-    width = dim + 2 * bool(keyword[1]) + 4 * bool(keyword[2]) + 3 * bool(keyword[3])
+    width = dim + sum(size for prefix, size in _OFF_EXTRAS.items() if keyword[prefix])
     if len(lines) == n_points + n_cells and np.ptp(lines.sizes[:n_points]) == 0:
         width = int(lines.sizes[0])
     if n_points * width > len(lines.values):
         raise truncated("the points")
     points = lines.values[: n_points * width].reshape(n_points, width)[:, :dim]
-    loops = _off_polygons(lines, n_points * width, n_cells)
-    return assemble(points.astype(np.float64, copy=False), [Block(2, np.arange(n_cells), loops)])
+    listing = Listing()
+    listing.add_polygons(_off_polygons(lines, n_points * width, n_cells))
+    return listing.mesh(points.astype(np.float64, copy=False))
 
 
 def _off_polygons(lines: Ragged, start: int, count: int) -> Ragged:
@@ -60,8 +64,7 @@ def _off_polygons(lines: Ragged, start: int, count: int) -> Ragged:
     if len(offsets) == count + 1 and offsets[0] == start:
         sizes = whole(lines.values[offsets[:-1]], what)
         if ((sizes >= 0) & (sizes < np.diff(offsets))).all():
-            loops = gather(lines.values, offsets[:-1] + 1, sizes)
-            return Ragged(whole(loops.values, what), loops.offsets)
+            return Records(lines.values, offsets, what).int_lists(1, sizes)
     return counted_rows(whole(lines.values[start:], what), count, what)
 
 
@@ -75,7 +78,7 @@ def read_obj(file: MeshFile) -> RawMesh:
     def numbers(key: bytes, what: str) -> tuple[Cursor, Ints]:
         lines = b"\n".join([statements[i][1] for i in np.flatnonzero(keys == key).tolist()])
         lines = re.sub(rb"/\S*", b"", without_comments(lines))  # texture and normal numbers
-        return Cursor(lines, what, whole_file=False), words_per_line(lines)
+        return Cursor.on_excerpt(lines, what), words_per_line(lines)
 
     if not (keys == b"f").any():
         raise MeshError("it holds no cells: no line starts with 'f'. Export the faces too.")

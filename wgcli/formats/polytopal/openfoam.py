@@ -15,10 +15,10 @@ from wgcli.errors import MeshError
 from wgcli.formats.parsing.compression import Allowance
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile, stored_as
-from wgcli.formats.parsing.records import counted_rows, rows_between, whole
+from wgcli.formats.parsing.records import counted_rows, parse_count, rows_between, whole
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, surplus, truncated, unreadable
 from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
-from wgcli.mesh.primitives.rows import distinct, group_values, set_keys
+from wgcli.mesh.primitives.rows import distinct, group_values, out_of_range, set_keys
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 from wgcli.support.text import decode, is_wide, plural
@@ -60,8 +60,7 @@ class FoamFile:
         return whole(self._list("i8"), "its list")
 
     def vectors(self) -> np.ndarray:
-        with np.errstate(invalid="ignore"):
-            return self._list("f8", 3).reshape(-1, 3).astype(np.float64)
+        return self._list("f8", 3).reshape(-1, 3).astype(np.float64)
 
     def faces(self) -> Ragged:
         if self.header.get("class") == "faceCompactList":
@@ -97,7 +96,8 @@ class FoamFile:
                 depth += {"{": 1, "}": -1, ";": 0}[key]
             elif self._peek() != "{":
                 value = self._value(key)
-                entries |= {key: value} if depth == 1 else {}
+                if depth == 1:
+                    entries[key] = value
         return entries
 
     def _value(self, key: str) -> str | Ints:
@@ -113,7 +113,7 @@ class FoamFile:
     def _list(self, dtype: str, width: int = 1) -> np.ndarray:
         if self.byte_order is None and self._peek() == "(":  # as text, it needs no count
             self._expect("(")
-            values = self._text(nested=int(width > 1)).take(None, dtype)
+            values = self._text(nested=1 if width > 1 else 0).take(None, dtype)
             if len(values) % width:
                 raise damaged(f"not every entry of its list has {width} numbers")
             return values
@@ -128,10 +128,9 @@ class FoamFile:
             return np.zeros(0, dtype)
         self._expect("(")
         if self.byte_order is None:
-            cursor = self._text(nested=count * (width > 1))
-            values = cursor.take(count * width, dtype)
-            cursor.finish()
-            return values
+            return (
+                self._text(nested=count if width > 1 else 0).last_table(count, width, dtype).ravel()
+            )
         cursor = Cursor(self.data, "its list", self.position, byte_order=self.byte_order)
         values = cursor.take(count * width, self._stored_type(dtype, count * width))
         self.position = cursor.position + 1
@@ -158,7 +157,7 @@ class FoamFile:
         text, self.position = self.data[self.position : max(end, 0)], end + 1
         if end < 0 or text.count(b")") < nested:
             raise truncated("its list")
-        return Cursor(text.translate(_NO_BRACKETS), "its list", whole_file=False)
+        return Cursor.on_excerpt(text.translate(_NO_BRACKETS), "its list")
 
     def _peek(self) -> str:
         match = _TOKEN.match(self.data, self.position)
@@ -178,9 +177,7 @@ class FoamFile:
             raise damaged(f"{quoted(token)} stands where {wanted!r} should")
 
     def _count(self) -> int:
-        if not re.fullmatch(r"[0-9]{1,15}", token := self._token()):
-            raise damaged(f"{quoted(token)} stands where a count should")
-        return int(token)
+        return parse_count(self._token())
 
 
 def is_foam_folder(folder: Path) -> bool:
@@ -241,13 +238,13 @@ def read_openfoam(file: MeshFile) -> RawMesh:
 def _add_cells(listing: Listing, faces: Ragged, owner: Ints, neighbour: Ints) -> Ints:
     """A face's normal points out of its owner and into its neighbour."""
     cells = np.append(owner, neighbour)
-    if not len(neighbour) <= len(owner) <= len(faces) or not cells.min(initial=0) >= 0:
+    if not len(neighbour) <= len(owner) <= len(faces) or cells.min(initial=0) < 0:
         raise damaged("its owners and neighbours do not fit its faces")
     if cells.max(initial=0) >= len(cells):
         raise damaged("an owner or neighbour is out of range")
     uses = group_values(cells, np.arange(len(cells)), int(cells.max()) + 1)
     inward = uses.values >= len(owner)
-    listed = Ragged(uses.values - len(owner) * inward, uses.offsets)
+    listed = Ragged(np.where(inward, uses.values - len(owner), uses.values), uses.offsets)
     return listing.add_polyhedra(faces, listed, inward=inward)
 
 
@@ -262,7 +259,7 @@ def _patch_faces(name: str, patch: Entries, n_faces: int) -> Ints:
 
 def _zone(name: str, zone: Entries, noun: str, count: int) -> Ints:
     rows = zone.get(f"{noun}Labels")
-    if not isinstance(rows, np.ndarray) or ((rows < 0) | (rows >= count)).any():
+    if not isinstance(rows, np.ndarray) or out_of_range(rows, count).any():
         raise damaged(f"its zone {name!r} has no {noun}Labels, or some that are out of range")
     return rows
 

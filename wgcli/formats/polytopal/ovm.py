@@ -6,25 +6,19 @@ from wgcli.formats.parsing.elements import tag_array
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.refusals import damaged
-from wgcli.formats.parsing.scanning import (
-    Sections,
-    as_utf8,
-    counted_list,
-    keyword_sections,
-    needed_section,
-    without_comments,
-)
+from wgcli.formats.parsing.scanning import Sections, as_utf8, keyword_sections, without_comments
 from wgcli.mesh.primitives.loops import following
+from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 
 
 def read_ovm(file: MeshFile) -> RawMesh:
     sections, listing = keyword_sections(without_comments(as_utf8(file.data))), Listing()
-    points = needed_section(sections, "vertices").table(3, "f8")
-    ends = needed_section(sections, "edges").table(2).ravel()
-    faces = _loops(counted_list(needed_section(sections, "faces")), ends)
-    half_faces = counted_list(needed_section(sections, "polyhedra"))
+    points = sections.need("vertices").table(3, "f8")
+    ends = sections.need("edges").table(2).ravel()
+    faces = _loops(sections.need("faces").counted_rows(), ends)
+    half_faces = sections.need("polyhedra").counted_rows()
     _tag(listing, listing.add_polygons(faces), sections, "fprop")
     # A cell's half-faces point into it.
     listed, inward = Ragged(half_faces.values // 2, half_faces.offsets), half_faces.values % 2 == 0
@@ -35,7 +29,7 @@ def read_ovm(file: MeshFile) -> RawMesh:
 def _loops(half_edges: Ragged, ends: Ints) -> Ragged:
     """The points of faces whose half-edges each start where the one before ends."""
     halves = half_edges.values
-    if ((halves < 0) | (halves >= len(ends))).any():
+    if out_of_range(halves, len(ends)).any():
         raise damaged("a face lists a half-edge that is out of range")
     loops = Ragged(ends[halves], half_edges.offsets)
     if (broken := following(loops) != ends[halves ^ 1]).any():

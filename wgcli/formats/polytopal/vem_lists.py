@@ -6,7 +6,6 @@ import numpy as np
 
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import column, part_rows
 from wgcli.formats.parsing.refusals import damaged, surplus
 from wgcli.formats.parsing.scanning import Cursor, as_utf8, without_comments
 from wgcli.mesh.primitives.rows import distinct
@@ -25,14 +24,14 @@ def read_vem_lists(file: MeshFile) -> RawMesh:
     points = cursor.floats(2 * cursor.count()).reshape(-1, 2)
     cursor.what = "the polygons"
     rows = cursor.next_lines(cursor.count())
-    if (wrong := column(rows, 0, cursor.what) != rows.sizes - 1).any():
+    if (wrong := rows.int_column(0) != rows.sizes - 1).any():
         raise damaged(f"polygon {wrong.argmax() + 1} does not have as many points as it announces")
     # A further polygon on the very next line shows a wrong count; a list of nodes has a heading.
     last = bare.count(b"\n", 0, cursor.position)
     words = b"".join(text.split(b"\n", last + 2)[last + 1 : last + 2]).split()
     if len(words) > 3 and words[0] == b"%d" % (len(words) - 1):
         raise surplus(cursor.what)
-    loops = part_rows(rows, 1, None, cursor.what)
+    loops = rows.int_lists(1)
     # Veamy can also count from 0.
     from_zero = np.array_equal(distinct(loops.values), np.arange(len(points)))
     listing = Listing(base=0 if from_zero else 1)

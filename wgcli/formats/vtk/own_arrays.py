@@ -10,7 +10,7 @@ import numpy as np
 
 from wgcli.formats.parsing.elements import are_sides, cover_boundary
 from wgcli.formats.parsing.records import counted_rows, whole
-from wgcli.mesh.primitives.rows import find_keys
+from wgcli.mesh.primitives.rows import find_keys, rows_with
 from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import plural
@@ -59,18 +59,17 @@ def with_groups(
             "merged or renumbered the points of their faces. Select the boundary by a condition "
             "on the coordinates, or use the mesh as wgcli wrote it.",
         )
-    is_left = np.bincount(faces.owners[points < 0], minlength=len(faces)) == 0
+    is_left = ~rows_with(faces, points < 0)
     renumbered, groups, start = Ragged(points, faces.offsets), dict(raw.groups), 0
     for name, own in listed.items():
         if len(rows := start + np.flatnonzero(is_left[start : start + len(own)])):
             groups[name] = renumbered.take(rows)
         start += len(own)
-    patches = [
-        name.removeprefix(PATCH_PREFIX).partition(":")
-        for name in fields
-        if name.startswith(PATCH_PREFIX)
-    ]
-    patch_types = {name: kind for kind, _, name in patches if name in groups}
+    patch_types = {}
+    for name in fields:
+        kind, _, group = name.removeprefix(PATCH_PREFIX).partition(":")
+        if name.startswith(PATCH_PREFIX) and group in groups:
+            patch_types[group] = kind
     raw = replace(raw, groups=groups, patch_types=patch_types)
     notice = "The groups hold only those of their faces that are left in this part of the mesh."
     return raw if is_left.all() else announce(raw, notice)
@@ -91,9 +90,8 @@ def _find_points(raw: RawMesh, wanted: Ints, numbers: Floats) -> Ints | None:
     if numbers.size != 2 * len(raw.points):
         return None
     number, square = numbers.reshape(-1, 2).T
-    with np.errstate(all="ignore"):
-        if not ((number % 1 == 0) & (number * number == square)).all():
-            return None
+    if not ((number % 1 == 0) & (number * number == square)).all():
+        return None
     # Pieces repeat the points that they share. Two places with one number are of two meshes.
     _, first, inverse = np.unique(number, return_index=True, return_inverse=True)
     if not np.array_equal(raw.points[first[inverse]], raw.points):

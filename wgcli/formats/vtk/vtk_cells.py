@@ -1,7 +1,7 @@
 """VTK's cell types, which its XML and legacy formats share."""
 
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,16 +9,16 @@ from wgcli.errors import MeshError
 from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.elements import (
     TAG_NAMES,
-    Block,
+    ElementBlock,
     face_streams,
     shape_block,
     tag_array,
-    tagged_sets,
 )
-from wgcli.formats.parsing.listing import assemble
+from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.records import gather, rows_between, whole
 from wgcli.formats.parsing.refusals import damaged
 from wgcli.formats.vtk.own_arrays import OWNER, REGION_PREFIX, with_groups
+from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, equal_groups, ranges
 from wgcli.support.text import plural
@@ -65,7 +65,7 @@ class Piece:
     points: Floats
     types: Ints
     cells: Ragged
-    polyhedra: Block | None = None  # the cells of type POLYHEDRON
+    polyhedra: ElementBlock | None = None  # the cells of type POLYHEDRON
     cell_data: dict[str, np.ndarray] = field(default_factory=dict)  # what `is_wanted`
     fields: dict[str, np.ndarray] = field(default_factory=dict)  # with one of FIELD_PREFIXES
     point_numbers: np.ndarray | None = None  # the point data POINT_NUMBERS
@@ -91,29 +91,26 @@ def rows_ending_at(values: Ints, ends: Ints, what: str) -> Ragged:
 
 def assemble_pieces(pieces: list[Piece]) -> RawMesh:
     """One mesh of all the pieces. The points that they share are left for the repairs to merge."""
-    blocks, members = [], dict[str, list[Ints]]()
-    n_points, n_places = 0, 0
-    kept: list[Ints] = []  # of each piece, the cells that are present
+    listing, n_points, n_cells, n_absent = Listing(), 0, 0, 0
+    names = [name for piece in pieces for name in _cell_data(piece)]
+    tag_name = None if any(name.startswith(REGION_PREFIX) for name in names) else tag_array(names)
     for piece in pieces:
-        present = _present(piece)
-        for block in _blocks(piece):
-            if len(pieces) > 1:
-                _check_within_piece(block, len(piece.points))
-            if not present.all():
-                block = block.take(np.flatnonzero(present[block.elements]))
-            loops = Ragged(block.loops.values + n_points, block.loops.offsets)
-            blocks.append(replace(block, elements=block.elements + n_places, loops=loops))
+        blocks, present, count = _blocks(piece), _present(piece), len(piece.types)
+        if len(pieces) > 1:
+            for block in blocks:
+                _check_within_piece(block.loops, len(piece.points))
+        if not present.all():
+            blocks = [block.take(np.flatnonzero(present[block.elements])) for block in blocks]
+        places = listing.add_blocks(blocks, count, n_cells + np.arange(count), n_points)
         for name, values in _cell_data(piece).items():
             if name.startswith(REGION_PREFIX):
-                places = n_places + np.flatnonzero(values)
-                members.setdefault(name.removeprefix(REGION_PREFIX), []).append(places)
-        n_points, n_places = n_points + len(piece.points), n_places + len(piece.types)
-        kept.append(np.flatnonzero(present))
-    n_absent = n_places - sum(map(len, kept))
-    members = members or {name: [places] for name, places in _tagged(pieces, kept).items()}
+                listing.name(name.removeprefix(REGION_PREFIX), places[np.flatnonzero(values)])
+            elif name == tag_name:
+                listing.tag(places[present], values[present])
+        n_points, n_cells = n_points + len(piece.points), n_cells + count
+        n_absent += int((~present).sum())
     points = np.concatenate([np.zeros((0, 3)), *(piece.points for piece in pieces)])
-    sets = {name: np.concatenate(parts) for name, parts in members.items()}
-    raw = assemble(points, blocks, sets=sets, single=any(piece.single for piece in pieces))
+    raw = listing.mesh(points, single=any(piece.single for piece in pieces))
     fields = {name: values for piece in pieces for name, values in piece.fields.items()}
     numbers = [piece.point_numbers.ravel() for piece in pieces if piece.point_numbers is not None]
     joined = np.concatenate(numbers, dtype=np.float64) if numbers else None
@@ -129,8 +126,8 @@ def _has_parts_of_cells(piece: Piece) -> bool:
     return owners is not None and len(np.unique(owners)) < len(owners)
 
 
-def _check_within_piece(block: Block, n_points: int) -> None:
-    if ((block.loops.values < 0) | (block.loops.values >= n_points)).any():
+def _check_within_piece(cells: Ragged, n_points: int) -> None:
+    if out_of_range(cells.values, n_points).any():
         raise damaged(f"a cell lists a point out of range: its piece has {n_points} points")
 
 
@@ -149,22 +146,7 @@ def _present(piece: Piece) -> Bools:
     return present
 
 
-def _tagged(pieces: list[Piece], kept: list[Ints]) -> dict[str, Ints]:
-    """The tags are judged over all the pieces, since one piece's may all be 0."""
-    name = tag_array(name for piece in pieces for name in _cell_data(piece))
-    places, tags, start = [], [], 0
-    for piece, rows in zip(pieces, kept, strict=True):
-        if name is not None and name in _cell_data(piece):
-            places.append(start + rows)
-            tags.append(piece.cell_data[name][rows])
-        start += len(piece.types)
-    if not tags:
-        return {}
-    joined = np.concatenate(places)
-    return {tag: joined[rows] for tag, rows in tagged_sets(np.concatenate(tags)).items()}
-
-
-def _blocks(piece: Piece) -> list[Block]:
+def _blocks(piece: Piece) -> list[ElementBlock]:
     if len(piece.types) != len(piece.cells):
         raise damaged(f"it has {len(piece.cells)} cells but {len(piece.types)} cell types")
     blocks = []
@@ -173,16 +155,16 @@ def _blocks(piece: Piece) -> list[Block]:
         if code in _SHAPES:
             blocks.append(_standard(code, places, cells))
         elif code == POLYGON:
-            blocks.append(Block(2, places, cells))
+            blocks.append(ElementBlock(2, places, cells))
         elif code == _QUADRATIC_POLYGON:
             corners = gather(cells.values, cells.offsets[:-1], cells.sizes // 2)
-            blocks.append(Block(2, places, corners, high_order=True))
+            blocks.append(ElementBlock(2, places, corners, high_order=True))
         elif code in (_POLY_LINE, _STRIP):
             shape = shapes.SEGMENT if code == _POLY_LINE else shapes.TRIANGLE
             blocks.append(_chain(shape, places, cells))
         elif code in (_VERTEX, _POLY_VERTEX):
             points = Ragged.from_table(cells.values[:, None])
-            blocks.append(Block(0, places[cells.owners], points))
+            blocks.append(ElementBlock(0, places[cells.owners], points))
         elif code == _CONVEX_POINT_SET:
             blocks.append(_convex_hulls(piece.points, places, cells))
         elif code == POLYHEDRON:
@@ -204,16 +186,16 @@ def _refuse_sizes(wrong: np.ndarray, places: Ints, cells: Ragged) -> None:
         )
 
 
-def _standard(code: int, places: Ints, cells: Ragged) -> Block:
+def _standard(code: int, places: Ints, cells: Ragged) -> ElementBlock:
     shape, sizes = _SHAPES[code], cells.sizes
     n = shape.n_corners
     _refuse_sizes(sizes != n if code in _LINEAR else sizes < n, places, cells)
     columns = FROM_LEXICOGRAPHIC[:n] if code in (_PIXEL, _VOXEL) else list(range(n))
-    block = shape_block(shape, places, cells.values[cells.offsets[:-1, None] + columns])
-    return replace(block, high_order=bool((sizes > n).any()))
+    corners = cells.values[cells.offsets[:-1, None] + columns]
+    return shape_block(shape, places, corners, high_order=bool((sizes > n).any()))
 
 
-def _chain(shape: shapes.Shape, places: Ints, cells: Ragged) -> Block:
+def _chain(shape: shapes.Shape, places: Ints, cells: Ragged) -> ElementBlock:
     """Every two consecutive points of a poly-line, or every three of a strip."""
     counts = cells.sizes - shape.dim
     _refuse_sizes(counts < 1, places, cells)
@@ -226,21 +208,20 @@ def _chain(shape: shapes.Shape, places: Ints, cells: Ragged) -> Block:
     return shape_block(shape, np.repeat(places, counts)[proper], nodes[proper])
 
 
-def _convex_hulls(points: Floats, places: Ints, cells: Ragged) -> Block:
+def _convex_hulls(points: Floats, places: Ints, cells: Ragged) -> ElementBlock:
     from scipy.spatial import QhullError
 
-    _check_within_piece(Block(3, places, cells), len(points))
+    _check_within_piece(cells, len(points))
     polyhedra = []
     for row, place in enumerate(places):
         try:
-            with np.errstate(all="ignore"):
-                polyhedra.append([cells[row][face] for face in _hull_faces(points[cells[row]])])
+            polyhedra.append([cells[row][face] for face in _hull_faces(points[cells[row]])])
         except (QhullError, ValueError):
             raise MeshError(
                 f"cell {place} (counting from 0) is flat: its points span no volume. Remove it."
             ) from None
     loops = Ragged.from_rows([face.tolist() for faces in polyhedra for face in faces])
-    return Block(3, places, loops, np.array([len(faces) for faces in polyhedra]))
+    return ElementBlock(3, places, loops, np.array([len(faces) for faces in polyhedra]))
 
 
 def _hull_faces(points: Floats) -> list[Ints]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from wgcli.formats.containers.container import Container, open_container
 from wgcli.formats.parsing.compression import Allowance
-from wgcli.formats.parsing.elements import Block, polyhedra_block
+from wgcli.formats.parsing.elements import ElementBlock, polyhedra_block
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import rows_between, whole
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated, unreadable
@@ -66,8 +66,7 @@ class _Grid:
             single = points.dtype.itemsize == 4
             data = self._data("CellData", len(types))
             numbers = self._data("PointData", len(points)).get(POINT_NUMBERS)
-            with np.errstate(invalid="ignore"):
-                points = points.astype(np.float64)
+            points = points.astype(np.float64)
             yield Piece(points, types, cells, polyhedra, data, fields, numbers, single)
 
     def _partitions(self) -> int:
@@ -106,7 +105,7 @@ class _Grid:
         count = self._count(f"{folder}NumberOfCells")
         return self._rows(f"{folder}Connectivity", f"{folder}Offsets", count)
 
-    def _polyhedra(self, types: Ints) -> Block | None:
+    def _polyhedra(self, types: Ints) -> ElementBlock | None:
         places = np.flatnonzero(types == POLYHEDRON)
         if f"{self.root}/NumberOfFaces" not in self.found:
             if len(places):

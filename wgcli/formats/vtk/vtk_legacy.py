@@ -9,7 +9,7 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.formats.parsing.compression import Allowance
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import counted_rows, whole
+from wgcli.formats.parsing.records import counted_rows, parse_count, whole
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated
 from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
 from wgcli.formats.parsing.shapes import HEXAHEDRON, QUADRILATERAL, SEGMENT
@@ -89,7 +89,7 @@ def _blanked(cells: Ragged, flags: np.ndarray | None, at_points: np.ndarray, n_p
     if len(at_points) != n_points or len(flags) != len(cells):
         raise damaged(f"{GHOSTS} does not have one value for each point or cell")
     hidden = (whole(at_points, GHOSTS) & HIDDEN_POINT)[cells.values].reshape(len(cells), -1)
-    return whole(flags, GHOSTS) | HIDDEN_CELL * hidden.any(axis=1)
+    return whole(flags, GHOSTS) | np.where(hidden.any(axis=1), HIDDEN_CELL, 0)
 
 
 class _File:
@@ -112,11 +112,11 @@ class _File:
             elif keyword in _CELL_LISTS:
                 self.lists[_CELL_LISTS[keyword]] = self._cells()
             elif keyword == "cell_types":
-                self.arrays[keyword] = self.cursor.ints(_count(self._line(2)[1]))
+                self.arrays[keyword] = self.cursor.ints(parse_count(self._line(2)[1]))
             elif keyword in ("x_coordinates", "y_coordinates", "z_coordinates"):
                 self.arrays[keyword] = self.cursor.floats(*self._count_and_type())
             elif keyword in _GRID_KEYWORDS:
-                line = Cursor(" ".join(self._line(4)[1:]).encode(), keyword, whole_file=False)
+                line = Cursor.on_excerpt(" ".join(self._line(4)[1:]).encode(), keyword)
                 self.arrays[keyword] = line.ints(3) if keyword == "dimensions" else line.floats(3)
             elif keyword == "field":
                 self._field(self.fields)
@@ -133,7 +133,7 @@ class _File:
             while keyword := self._peek():
                 self.cursor.what, start = keyword.upper(), self.cursor.position
                 if keyword in data:
-                    found, count = data[keyword], _count(self._line(2)[1])
+                    found, count = data[keyword], parse_count(self._line(2)[1])
                 elif keyword == "field":
                     self._field(found)
                 else:
@@ -175,10 +175,10 @@ class _File:
 
     def _count_and_type(self) -> tuple[int, str]:
         _, count, name = self._line(3)
-        return _count(count), _dtype(name)
+        return parse_count(count), _dtype(name)
 
     def _cells(self) -> Ragged:
-        count, size = map(_count, self._line(3)[1:])
+        count, size = map(parse_count, self._line(3)[1:])
         cursor = self.cursor
         if self._peek() != "offsets":
             return counted_rows(cursor.ints(size), count, cursor.what)
@@ -188,12 +188,12 @@ class _File:
         return rows_ending_at(cursor.ints(size, _dtype(self._line(2)[1])), offsets[1:], cursor.what)
 
     def _field(self, found: dict[str, np.ndarray]) -> None:
-        for _ in range(_count(self._line(3)[2])):
+        for _ in range(parse_count(self._line(3)[2])):
             if self._peek() == "null_array":
                 self._line(1)
                 continue
             name, components, count, kind = self._line(4)
-            self._values(name, _count(count), _count(components), kind, found)
+            self._values(name, parse_count(count), parse_count(components), kind, found)
 
     def _attribute(self, keyword: str, count: int, found: dict[str, np.ndarray]) -> None:
         colour = "unsigned_char"  # if binary; as text it is only skipped
@@ -203,18 +203,20 @@ class _File:
                 raise truncated("SCALARS")
             if self._peek() == "lookup_table":
                 self._line(2)
-            self._values(words[1], count, _count([*words, "1"][3]), words[2], found)
+            self._values(words[1], count, parse_count([*words, "1"][3]), words[2], found)
         elif keyword in _COMPONENTS:
             _, name, kind = self._line(3)
             self._values(name, count, _COMPONENTS[keyword], kind, found)
         elif keyword == "texture_coordinates":
             _, _, components, kind = self._line(4)
-            self._values("", count, _count(components), kind, found)
+            self._values("", count, parse_count(components), kind, found)
         elif keyword in ("color_scalars", "lookup_table"):
             _, name, size = self._line(3)
             if name == GHOSTS:
                 raise _UnknownData(f"it holds {GHOSTS} as colours. Save it as VTU.")
-            shape = (_count(size), 4) if keyword == "lookup_table" else (count, _count(size))
+            shape = (
+                (parse_count(size), 4) if keyword == "lookup_table" else (count, parse_count(size))
+            )
             self._values("", *shape, colour, found)
         else:
             raise _UnknownData(f"it has the unknown section {quoted(keyword)}. Save it as VTU.")
@@ -248,12 +250,6 @@ class _UnknownData(MeshError):
     """Data of a kind whose length is not known, so that nothing after it can be read."""
 
 
-def _count(word: str) -> int:
-    if not re.fullmatch(r"[0-9]{1,15}", word):
-        raise damaged(f"{quoted(word)} stands where a count should")
-    return int(word)
-
-
 def _dtype(name: str) -> str:
     if name.lower() not in _NUMBERS:
         raise _UnknownData(f"the data type {quoted(name)} is unknown. Export the mesh again.")
@@ -280,8 +276,7 @@ def _grid(arrays: dict[str, np.ndarray], kind: str, size: int) -> tuple[Floats, 
         else:
             origin = arrays.get("origin", np.zeros(3))
             steps = arrays.get("spacing", arrays.get("aspect_ratio", np.ones(3)))
-            with np.errstate(all="ignore"):
-                axes = [origin[i] + steps[i] * np.arange(counts[i]) for i in range(3)]
+            axes = [origin[i] + steps[i] * np.arange(counts[i]) for i in range(3)]
         if [len(axis) for axis in axes] != counts:
             raise damaged("its coordinates do not match its DIMENSIONS")
         points = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, 3)

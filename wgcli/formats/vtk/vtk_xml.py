@@ -9,7 +9,7 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.formats.parsing.compression import Allowance, unpack
-from wgcli.formats.parsing.elements import Block, face_streams, polyhedra_block
+from wgcli.formats.parsing.elements import ElementBlock, face_streams, polyhedra_block
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import whole
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated
@@ -55,21 +55,16 @@ class VtkXmlFile:
         self.allowance = Allowance(len(data))
         self.appended, self.appended_is_raw = b"", False
         if opening := _APPENDED.search(data):
-            self.appended, self.appended_is_raw = (
-                data[opening.end() :],
-                b"raw" in opening[1].lower(),
-            )
+            self.appended = data[opening.end() :]
+            self.appended_is_raw = b"raw" in opening[1].lower()
             if b"</" not in self.appended:
                 raise truncated("its appended data")
             data = data[: opening.start()] + b"</" + _root_name(data) + b">"
         self.root = parse_xml(decode(data), "VTKFile")
         self.byte_order: ByteOrder = ">" if self._setting("byte_order") == "bigendian" else "<"
         self.header_type = "u8" if self._setting("header_type") == "uint64" else "u4"
-        self.offsets = sorted(
-            count_attribute(array, "offset")
-            for array in self.root.iter()
-            if "offset" in array.attrib
-        )
+        appended = self.root.iterfind(".//*[@offset]")
+        self.offsets = sorted(count_attribute(array, "offset") for array in appended)
 
     def _setting(self, name: str) -> str:
         return self.root.get(name, "").lower()
@@ -104,16 +99,13 @@ class VtkXmlFile:
         array = piece.find("points/dataarray")
         if array is None:
             raise damaged("a piece has no points")
-        count, width = (
-            count_attribute(piece, "numberofpoints"),
-            count_attribute(array, "numberofcomponents", 3),
-        )
+        count = count_attribute(piece, "numberofpoints")
+        width = count_attribute(array, "numberofcomponents", 3)
         values = self._array(array)
         if not 1 <= width <= 3 or len(values) != count * width:
             raise truncated(f"exactly {count:,} points")
         points = np.zeros((count, 3))
-        with np.errstate(invalid="ignore"):
-            points[:, :width] = values.reshape(count, width)
+        points[:, :width] = values.reshape(count, width)
 
         polyhedra = None
         if self._setting("type") == "polydata":
@@ -147,7 +139,7 @@ class VtkXmlFile:
             raise truncated(f"exactly {count:,} cells")
         return rows_ending_at(values, ends, "the cells")
 
-    def _polyhedra(self, cells: Element | None, types: Ints) -> Block:
+    def _polyhedra(self, cells: Element | None, types: Ints) -> ElementBlock:
         places = np.flatnonzero(types == POLYHEDRON)
 
         def rows(values: str, offsets: str) -> Ragged:
@@ -177,7 +169,7 @@ class VtkXmlFile:
             raise damaged(f"{what} has an unknown type or format")
         text = "".join([array.text or "", *(child.tail or "" for child in array)]).encode()
         if form in ("", "ascii"):
-            return Cursor(text, what, whole_file=False).take(None, dtype)
+            return Cursor.on_excerpt(text, what).take(None, dtype)
         if form == "appended":
             start = count_attribute(array, "offset")
             following = self.offsets[bisect_right(self.offsets, start) :]
@@ -195,7 +187,9 @@ class VtkXmlFile:
             raise MeshError(f"the compressor {quoted(compressor)} is unknown. Save it with zlib.")
         n_blocks, full_size, last_size = cursor.ints(3, self.header_type).tolist()
         packed_sizes = cursor.ints(n_blocks, self.header_type).tolist()
-        sizes = [full_size] * (n_blocks - 1) + [last_size or full_size][:n_blocks]
+        sizes = [full_size] * n_blocks
+        if n_blocks and last_size:
+            sizes[-1] = last_size
         self.allowance.spend(sum(sizes))
         blocks = []
         for packed_size, size in zip(packed_sizes, sizes, strict=True):

@@ -18,7 +18,7 @@ from wgcli.formats.writers.cell_lists import (
     standard_loops,
 )
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.primitives.rows import distinct, label_equal, scramble
+from wgcli.mesh.primitives.rows import distinct, join_indices, label_equal, scramble
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.support.text import plural
 
@@ -75,9 +75,10 @@ def mesh_to_gmsh(mesh: Mesh) -> str:
         )
     faces = standard_loops(mesh.face_vertices) if mesh.groups else []
     # If there are physical groups, Gmsh saves only their elements, so every cell then needs one.
-    rest = np.setdiff1d(np.arange(mesh.n_cells), np.concatenate([[], *mesh.regions.values()]))
+    rest = np.setdiff1d(np.arange(mesh.n_cells), join_indices(mesh.regions.values()))
     regions = mesh.regions | ({NO_REGION: rest} if len(rest) else {})
-    (named_regions, region_tags), (named_groups, group_tags) = map(_named, (regions, mesh.groups))
+    named_regions, region_tags = _named(regions)
+    named_groups, group_tags = _named(mesh.groups)
     if not mesh.regions and not mesh.groups:
         region_tags[NO_REGION] = 0  # which means no group
     if _overlap(named_regions) or _overlap(named_groups):
@@ -124,7 +125,7 @@ def _tags(sets: Sets) -> dict[str, int]:
 
 
 def _overlap(sets: Sets) -> bool:
-    members = np.concatenate([np.zeros(0, np.int64), *sets.values()])
+    members = join_indices(sets.values())
     return len(distinct(members)) < len(members)
 
 

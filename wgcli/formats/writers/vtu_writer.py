@@ -9,7 +9,7 @@ from xml.sax.saxutils import quoteattr
 import numpy as np
 
 from wgcli.formats.parsing.records import with_counts
-from wgcli.formats.parsing.shapes import WEDGE
+from wgcli.formats.parsing.shapes import QUADRILATERAL, WEDGE
 from wgcli.formats.vtk.own_arrays import (
     GROUP_PREFIX,
     PATCH_PREFIX,
@@ -49,7 +49,7 @@ class Grid:
         values = cells.values.copy()
         for shape, rows, corners in standard:
             # VTK draws a quadrilateral as two triangles that take it to be convex.
-            convex = are_convex(mesh.points[corners]) if corners.shape[1] > 3 > mesh.dim else True
+            convex = are_convex(mesh.points[corners]) if shape is QUADRILATERAL else True
             types[rows] = np.where(convex, TYPES[shape][0], POLYGON)
             values[cells.positions(rows)] = corners.ravel()
         return cls(mesh.points, types, Ragged(values, cells.offsets))

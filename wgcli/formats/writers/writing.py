@@ -2,13 +2,14 @@
 
 import json
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from wgcli.errors import MeshError, WgcliWarning
+from wgcli.formats.parsing.refusals import blaming
 from wgcli.formats.parsing.rounding import rounding_of
 from wgcli.formats.polytopal.mesh_json import VERSION, collector_paused
 from wgcli.formats.writers.cell_lists import outward_layers
@@ -38,12 +39,12 @@ def mesh_to_json(mesh: Mesh) -> str:
         document["patch_types"] = {name: mesh.patch_types[name] for name in patches}
     if mesh.rounding != rounding_of(raw.points, raw.layers[0]):
         document["rounding"] = mesh.rounding
-    if has_slit(mesh):
+    if _has_slit(mesh):
         document["merge_points"] = False
     return json.dumps(document, separators=(",", ":"), check_circular=False) + "\n"
 
 
-def has_slit(mesh: Mesh) -> bool:
+def _has_slit(mesh: Mesh) -> bool:
     """Whether the boundary touches itself, at coincident points or along faces."""
     points = mesh.points[np.unique(mesh.face_vertices.take(mesh.boundary_faces).values)]
     if len(np.unique(points, axis=0)) < len(points):
@@ -78,24 +79,25 @@ def write_mesh(mesh: Mesh, path: PathLike) -> None:
         others = " or ".join(fitting)
         raise MeshError(f"{path}: this format cannot hold a {mesh.dim}D mesh. Write {others}.")
     writer = WRITERS[suffix]
+    for loss in _losses(mesh, writer):
+        warnings.warn(f"{path}: this format {loss}", WgcliWarning, stacklevel=1)
+    with blaming(str(path)):
+        text = writer.text(with_fit_names(mesh, writer.names, path) if writer.names else mesh)
+    write_atomically(path, text)
+
+
+def _losses(mesh: Mesh, writer: Writer) -> Iterator[str]:
+    """What the format drops from the mesh, each as the rest of a sentence on "this format"."""
     if not writer.has_names and (mesh.groups or mesh.regions):
-        text = f"{path}: this format holds no groups or regions. Write .vtu or .json to keep them."
-        warnings.warn(text, WgcliWarning, stacklevel=1)
+        yield "holds no groups or regions. Write .vtu or .json to keep them."
     if not writer.keeps_patch_types and mesh.patches:
         lost = ", ".join(f"{name!r} is {mesh.patch_types[name]}" for name in mesh.patches)
-        text = (
-            f"{path}: this format cannot record the types of patches ({lost}), so they will be "
-            "read as walls. Give each a boundary condition, or write .json or .vtu."
+        yield (
+            f"cannot record the types of patches ({lost}), so they will be read as walls. Give "
+            "each a boundary condition, or write .json or .vtu."
         )
-        warnings.warn(text, WgcliWarning, stacklevel=1)
-    if not writer.keeps_slits and has_slit(mesh):
-        text = (
-            f"{path}: this format cannot record that the two sides of a slit stay apart. Read it "
-            "with --no-merge-points (in a config, merge_points: false), or write .json."
+    if not writer.keeps_slits and _has_slit(mesh):
+        yield (
+            "cannot record that the two sides of a slit stay apart. Read it with "
+            "--no-merge-points (in a config, merge_points: false), or write .json."
         )
-        warnings.warn(text, WgcliWarning, stacklevel=1)
-    try:
-        text = writer.text(with_fit_names(mesh, writer.names, path) if writer.names else mesh)
-    except MeshError as error:
-        raise MeshError(f"{path}: {error}") from None
-    write_atomically(path, text)

@@ -1,6 +1,6 @@
 """Batched operations on rows of indices: matching them, replacing them, joining them up."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import combinations, pairwise
 
 import numpy as np
@@ -13,6 +13,27 @@ Keys = NDArray[np.uint64]
 
 # Entries per chunk: a few arrays of this length stay in the processor's cache.
 CHUNK = 1 << 16
+NO_INDICES: Ints = np.zeros(0, dtype=np.int64)
+
+
+def join_indices(parts: Iterable[Ints]) -> Ints:
+    """Arrays of indices, one after another. There may be none."""
+    return np.concatenate([NO_INDICES, *parts])
+
+
+def out_of_range(indices: Ints, count: int, base: int = 0) -> Bools:
+    """Which indices name none of `count` items that are numbered from `base`."""
+    return (indices < base) | (indices >= base + count)
+
+
+def pair_keys(first: Ints, second: Ints) -> Ints:
+    """One 64-bit integer for each pair of 32-bit indices. The keys sort as the pairs do."""
+    return first << 32 | second
+
+
+def unpair(keys: Ints) -> tuple[Ints, Ints]:
+    """The pairs that `pair_keys` was given."""
+    return keys >> 32, keys & 0xFFFFFFFF
 
 
 def scramble(values: Ints, salt: int = 0) -> Keys:
@@ -159,16 +180,19 @@ def substitute(rows: Ragged, parts: Ragged) -> Ragged:
     return Ragged(taken.values, taken.offsets[rows.offsets])
 
 
+def distinct_in_rows(rows: Ragged) -> Ragged:
+    """The rows in ascending order, with each value once. The values must not be negative."""
+    owners, values = unpair(distinct(pair_keys(rows.owners, rows.values)))
+    return Ragged.from_sizes(values, np.bincount(owners, minlength=len(rows)))
+
+
 def union_of_rows(rows: Ragged, parts: Ragged) -> Ragged:
     """For each row, the distinct values of the parts that it lists, in ascending order."""
     pieces = []
     for part in slices(len(rows), CHUNK * len(rows) // max(len(rows.values), 1)):
         offsets = rows.offsets[part.start : part.stop + 1]
         chunk = Ragged(rows.values[offsets[0] : offsets[-1]], offsets - offsets[0])
-        listed = substitute(chunk, parts)
-        keys = distinct((listed.owners << 32) | listed.values)
-        sizes = np.bincount(keys >> 32, minlength=len(chunk))
-        pieces.append(Ragged.from_sizes(keys & 0xFFFFFFFF, sizes))
+        pieces.append(distinct_in_rows(substitute(chunk, parts)))
     return Ragged.concatenate(pieces)
 
 
