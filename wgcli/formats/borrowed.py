@@ -20,7 +20,7 @@ from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import whole
 from wgcli.formats.parsing.refusals import SAVE_AS, damaged, quoted, truncated, unreadable
-from wgcli.formats.parsing.scanning import Cursor, as_utf8
+from wgcli.formats.parsing.scanning import Cursor
 from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import plural
@@ -71,7 +71,7 @@ def read_with_meshio(
 ) -> RawMesh:
     """`title` is the format's name, and `file_format` is meshio's for it."""
     if file_format in _ALWAYS_TEXT or file.data.startswith(_MARKS):
-        file = replace(file, data=as_utf8(file.data), packed=True)
+        file = replace(file, data=file.text, packed=True)
     expected, found = audit(file), run_library("meshio", file, file_format)
     if not found:
         raise MeshError(

@@ -9,43 +9,26 @@ from typing import Any, NoReturn
 
 from wgcli.errors import MeshError
 from wgcli.formats import borrowed
-from wgcli.formats.borrowed import (
-    FROM_FLUENT,
-    WITH_PARAVIEW,
-    Audit,
-    is_binary_stl,
-    read_with_meshio,
-)
-from wgcli.formats.classical.dolfin_xml import read_dolfin_xml
-from wgcli.formats.classical.freefem import read_freefem
-from wgcli.formats.classical.gmsh import read_gmsh
-from wgcli.formats.classical.medit import read_binary_medit, read_medit
-from wgcli.formats.classical.mfem import read_mfem
-from wgcli.formats.classical.netgen import read_netgen
-from wgcli.formats.classical.su2 import read_su2
+from wgcli.formats.classical import dolfin_xml, freefem, gmsh, medit, mfem, netgen, su2
+from wgcli.formats.containers import exodus, matlab, med, xdmf
 from wgcli.formats.containers.container import is_hdf5, is_netcdf
-from wgcli.formats.containers.exodus import read_exodus
-from wgcli.formats.containers.matlab import is_matlab, read_matlab
-from wgcli.formats.containers.med import read_med
-from wgcli.formats.containers.xdmf import read_xdmf
-from wgcli.formats.decks.abaqus import read_abaqus
+from wgcli.formats.decks import abaqus, nastran
 from wgcli.formats.decks.abaqus_syntax import TELLING_KEYWORD
-from wgcli.formats.decks.nastran import read_nastran
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.refusals import DAMAGED, SAVE_AS
 from wgcli.formats.parsing.scanning import as_utf8, without_comments
-from wgcli.formats.polytopal.fvca import read_fvca5, read_fvca6
-from wgcli.formats.polytopal.gedim import is_gedim_folder, read_gedim
-from wgcli.formats.polytopal.mesh_json import read_json
-from wgcli.formats.polytopal.neper import read_neper
-from wgcli.formats.polytopal.node_ele import read_node_ele
-from wgcli.formats.polytopal.off_obj import read_obj, read_off
-from wgcli.formats.polytopal.openfoam import is_foam_folder, read_openfoam
-from wgcli.formats.polytopal.ovm import read_ovm
-from wgcli.formats.polytopal.vem_lists import OPENING, read_vem_lists
-from wgcli.formats.vtk.vtk_hdf import read_vtk_hdf
-from wgcli.formats.vtk.vtk_legacy import read_legacy_vtk
-from wgcli.formats.vtk.vtk_xml import read_vtk_xml
+from wgcli.formats.polytopal import (
+    fvca,
+    gedim,
+    mesh_json,
+    neper,
+    node_ele,
+    off_obj,
+    openfoam,
+    ovm,
+    vem_lists,
+)
+from wgcli.formats.vtk import vtk_hdf, vtk_legacy, vtk_xml
 from wgcli.mesh.raw import RawMesh
 
 _HEAD = 1 << 16  # bytes that are searched: room for a licence in comments, yet quick
@@ -115,9 +98,11 @@ def _candidates(file: MeshFile, text: bytes, formats: Sequence[Format]) -> Itera
     yield from (row for row in formats if file.suffix in row.loose_suffixes)
 
 
-def _meshio(title: str, name: str, audit: Callable[[MeshFile], Audit], **signs: Any) -> Format:
+def _meshio(
+    title: str, name: str, audit: Callable[[MeshFile], borrowed.Audit], **signs: Any
+) -> Format:
     """A format that meshio reads under this name."""
-    read = partial(read_with_meshio, title=title, file_format=name, audit=audit)
+    read = partial(borrowed.read_with_meshio, title=title, file_format=name, audit=audit)
     return Format(title, read, listed=False, **signs)
 
 
@@ -177,10 +162,12 @@ def _is_binary_medit(file: MeshFile, text: bytes) -> bool:
 
 # Where signs are equally sure, the earlier row wins.
 FORMATS = [
-    Format("MATLAB", read_matlab, mark=lambda f, _: is_matlab(f.data), loose_suffixes=(".mat",)),
-    Format("VTKHDF", read_vtk_hdf, mark=_container_of(b"VTKHDF"), suffixes=(".vtkhdf",)),
-    Format("MED", read_med, mark=_container_of(b"ENS_MAA"), suffixes=(".med", ".rmed")),
-    Format("Exodus", read_exodus, mark=_container_of(b"eb_prop1"), suffixes=(".exo", ".e", ".ex2")),
+    Format(
+        "MATLAB", matlab.read, mark=lambda f, _: matlab.is_matlab(f.data), loose_suffixes=(".mat",)
+    ),
+    Format("VTKHDF", vtk_hdf.read, mark=_container_of(b"VTKHDF"), suffixes=(".vtkhdf",)),
+    Format("MED", med.read, mark=_container_of(b"ENS_MAA"), suffixes=(".med", ".rmed")),
+    Format("Exodus", exodus.read, mark=_container_of(b"eb_prop1"), suffixes=(".exo", ".e", ".ex2")),
     _meshio(
         "CGNS",
         "cgns",
@@ -197,56 +184,56 @@ FORMATS = [
         suffixes=(".h5m",),
     ),
     _meshio("HMF", "hmf", borrowed.audit_hmf, mark=lambda file, _: file.suffix == ".hmf"),
-    _unread("a UGRID netCDF file", WITH_PARAVIEW, mark=_container_of(b"mesh_topology")),
-    _unread("a Fluent HDF5 file", FROM_FLUENT, mark=_container_of(b"zoneTopology")),
+    _unread("a UGRID netCDF file", borrowed.WITH_PARAVIEW, mark=_container_of(b"mesh_topology")),
+    _unread("a Fluent HDF5 file", borrowed.FROM_FLUENT, mark=_container_of(b"zoneTopology")),
     _unread(
         "an HDF5 or netCDF file of unknown layout",
-        f"If it holds the arrays of an XDMF file, name that file. {WITH_PARAVIEW}",
+        f"If it holds the arrays of an XDMF file, name that file. {borrowed.WITH_PARAVIEW}",
         hint=_container_of(),
     ),
-    Format("mesh JSON", read_json, mark=rb"\A\s*\{", loose_suffixes=(".json",)),
-    Format("legacy VTK", read_legacy_vtk, mark=rb"\A\s*#\s*vtk\s+DataFile"),
-    Format("VTU", read_vtk_xml, mark=rb"\A\s*<(?s:.*?)(?<=<)VTKFile"),
-    Format("Gmsh", read_gmsh, mark=rb"^[ \t]*\$(MeshFormat|NOD\s)"),
-    Format("XDMF", read_xdmf, mark=rb"<Xdmf", suffixes=(".xdmf", ".xmf")),
-    Format("DOLFIN XML", read_dolfin_xml, mark=rb"<dolfin"),
+    Format("mesh JSON", mesh_json.read, mark=rb"\A\s*\{", loose_suffixes=(".json",)),
+    Format("legacy VTK", vtk_legacy.read, mark=rb"\A\s*#\s*vtk\s+DataFile"),
+    Format("VTU", vtk_xml.read, mark=rb"\A\s*<(?s:.*?)(?<=<)VTKFile"),
+    Format("Gmsh", gmsh.read, mark=rb"^[ \t]*\$(MeshFormat|NOD\s)"),
+    Format("XDMF", xdmf.read, mark=rb"<Xdmf", suffixes=(".xdmf", ".xmf")),
+    Format("DOLFIN XML", dolfin_xml.read, mark=rb"<dolfin"),
     Format(
         "OpenFOAM",
-        read_openfoam,
+        openfoam.read,
         mark=rb"^[ \t]*FoamFile\s*\{",
         suffixes=(".foam",),
-        folder=is_foam_folder,
+        folder=openfoam.is_mesh_folder,
     ),
-    Format("GeDiM", read_gedim, mark=rb"\A\s*Id[;,]\s*Marker[;,]", folder=is_gedim_folder),
-    Format("Neper", read_neper, mark=rb"\A\s*\*\*\*tess\s", suffixes=(".tess",)),
-    Format("MFEM", read_mfem, mark=rb"\A\s*MFEM\s"),
+    Format("GeDiM", gedim.read, mark=rb"\A\s*Id[;,]\s*Marker[;,]", folder=gedim.is_mesh_folder),
+    Format("Neper", neper.read, mark=rb"\A\s*\*\*\*tess\s", suffixes=(".tess",)),
+    Format("MFEM", mfem.read, mark=rb"\A\s*MFEM\s"),
     _unread(
         "a binary OVM file",
         "Save it as text (.ovm) with ovm_converter.",
         mark=rb"\AOVMB|\AOVM BINARY",
     ),
-    Format("OVM", read_ovm, keyword=rb"\A\s*OVM\s", suffixes=(".ovm",)),
+    Format("OVM", ovm.read, keyword=rb"\A\s*OVM\s", suffixes=(".ovm",)),
     Format(
         "OFF",
-        read_off,
+        off_obj.read_off,
         keyword=rb"\A\s*(ST)?C?N?4?n?OFF(?![a-z])",
         hint=_is_bare_off,
         loose_suffixes=(".off",),
     ),
     Format(
         "Medit",
-        read_medit,
+        medit.read,
         keyword=rb"^[ \t]*MeshVersionFormatted",
         hint=rb"^[ \t]*Dimension\s+[23]\s+Vertices",
     ),
     Format(
-        "binary Medit", read_binary_medit, suffixes=(".meshb",), hint=_is_binary_medit, listed=False
+        "binary Medit", medit.read_binary, suffixes=(".meshb",), hint=_is_binary_medit, listed=False
     ),
-    Format("FVCA6", read_fvca6, keyword=_FVCA6, hint=_is_long_fvca6),
-    Format("FVCA5", read_fvca5, hint=_FVCA),
-    Format("OBJ", read_obj, hint=rb"^[ \t]*v[ \t]+[\d.+-]", loose_suffixes=(".obj",)),
-    Format("Netgen", read_netgen, keyword=rb"\A\s*mesh3d\s", suffixes=(".vol",)),
-    Format("SU2", read_su2, keyword=rb"^[ \t]*(NDIME|NZONE)[ \t]*=", suffixes=(".su2",)),
+    Format("FVCA6", fvca.read_fvca6, keyword=_FVCA6, hint=_is_long_fvca6),
+    Format("FVCA5", fvca.read_fvca5, hint=_FVCA),
+    Format("OBJ", off_obj.read_obj, hint=rb"^[ \t]*v[ \t]+[\d.+-]", loose_suffixes=(".obj",)),
+    Format("Netgen", netgen.read, keyword=rb"\A\s*mesh3d\s", suffixes=(".vol",)),
+    Format("SU2", su2.read, keyword=rb"^[ \t]*(NDIME|NZONE)[ \t]*=", suffixes=(".su2",)),
     _unread(
         "an LS-DYNA deck", "Export it as Abaqus or Nastran.", keyword=rb"^\*(KEYWORD|ELEMENT_)"
     ),
@@ -257,10 +244,10 @@ FORMATS = [
         keyword=rb"\A\s*\d+([ \t]+\d+){4}[ \t]*\n" + _ROW % 3,
         suffixes=(".avs", ".ucd"),
     ),
-    Format("Abaqus", read_abaqus, keyword=TELLING_KEYWORD, suffixes=(".inp",)),
+    Format("Abaqus", abaqus.read, keyword=TELLING_KEYWORD, suffixes=(".inp",)),
     Format(
         "Nastran",
-        read_nastran,
+        nastran.read,
         keyword=rb"^BEGIN BULK",
         suffixes=(".bdf", ".fem", ".nas"),
         hint=rb"^GRID\*?[ \t,]+\d",
@@ -276,9 +263,9 @@ FORMATS = [
     _meshio(
         "FLAC3D", "flac3d", borrowed.audit_flac3d, suffixes=(".f3grid",), hint=rb"^\* ?GRIDPOINTS"
     ),
-    _keywordless("FreeFEM", read_freefem, _is_freefem),
-    Format(".node with .ele", read_node_ele, suffixes=(".node", ".ele"), hint=_COUNTS),
-    _keywordless("Veamy or VEMLab", read_vem_lists, OPENING),
+    _keywordless("FreeFEM", freefem.read, _is_freefem),
+    Format(".node with .ele", node_ele.read, suffixes=(".node", ".ele"), hint=_COUNTS),
+    _keywordless("Veamy or VEMLab", vem_lists.read, vem_lists.OPENING),
     _meshio("PLY", "ply", borrowed.audit_ply, mark=rb"\Aply\s", suffixes=(".ply",)),
     _meshio(
         "STL",
@@ -286,7 +273,7 @@ FORMATS = [
         borrowed.audit_stl,
         keyword=rb"\A\s*solid\b(?s:.*?)facet",
         suffixes=(".stl",),
-        hint=lambda file, _: is_binary_stl(file.data),
+        hint=lambda file, _: borrowed.is_binary_stl(file.data),
     ),
     _meshio(
         "Kratos",
@@ -310,9 +297,9 @@ FORMATS = [
         keyword=rb"\A\s*-1[ \t]*\n\s*\d+[ \t]*\n",
         suffixes=(".unv",),
     ),
-    _unread("a Gambit neutral file", WITH_PARAVIEW, keyword=rb"\*\* GAMBIT NEUTRAL FILE"),
-    _unread("a binary Tecplot file", WITH_PARAVIEW, mark=rb"\A#!(TDV|SZPLT)"),
-    _unread("an EnSight case", WITH_PARAVIEW, keyword=rb"\A\s*FORMAT\s+type:\s*ensight"),
+    _unread("a Gambit neutral file", borrowed.WITH_PARAVIEW, keyword=rb"\*\* GAMBIT NEUTRAL FILE"),
+    _unread("a binary Tecplot file", borrowed.WITH_PARAVIEW, mark=rb"\A#!(TDV|SZPLT)"),
+    _unread("an EnSight case", borrowed.WITH_PARAVIEW, keyword=rb"\A\s*FORMAT\s+type:\s*ensight"),
     _unread("a COMSOL mesh", "Export it from COMSOL as Nastran.", suffixes=(".mphtxt", ".mphbin")),
     _unread(
         "a Neper raster", "Write the tessellation with `-format tess`.", mark=rb"\A\s*\*\*\*tesr"

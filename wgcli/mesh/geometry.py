@@ -3,8 +3,9 @@
 import numpy as np
 
 from wgcli.mesh.mesh import Mesh, once_per_mesh
+from wgcli.mesh.primitives.keys import label_equal
 from wgcli.mesh.primitives.loops import edge_keys, following
-from wgcli.mesh.primitives.rows import CHUNK, blocks, columns, connect, entries, label_equal
+from wgcli.mesh.primitives.rows import CHUNK, blocks, columns, connect, entries
 from wgcli.mesh.primitives.tolerance import rounding_error
 from wgcli.mesh.primitives.vectors import area_vectors, cross_2d, dot, length, plane_axes, unit
 from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices, largest_centres
@@ -37,9 +38,8 @@ def nonconvex_cells(mesh: Mesh) -> Bools:
     if mesh.dim == 1:
         return found
     test = _has_reflex_angle if mesh.dim == 2 else _has_vertex_outside
-    chunks = [
-        b for b in blocks(mesh.cell_faces, CHUNK // 4) if len(mesh.cell_faces[b[0]]) > mesh.dim + 1
-    ]
+    chunks = blocks(mesh.cell_faces, CHUNK // 4)
+    chunks = [block for block in chunks if len(mesh.cell_faces[block[0]]) > mesh.dim + 1]
     least = coordinate_error(mesh.points, 0.0)
 
     def judge(block: Ints) -> None:
@@ -189,9 +189,8 @@ def _boundary_ridges(mesh: Mesh) -> tuple[Ragged, Ints, Ints]:
     rows = mesh.face_layers[-1].take(mesh.boundary_faces)
     keys = edge_keys(rows.values, following(rows)) if mesh.dim == 3 else rows.values
     ridges, first = label_equal(keys)
-    second = np.flatnonzero(
-        (first[ridges] != np.arange(len(keys))) & (np.bincount(ridges)[ridges] == 2)
-    )
+    is_repeat = first[ridges] != np.arange(len(keys))
+    second = np.flatnonzero(is_repeat & (np.bincount(ridges)[ridges] == 2))
     return rows, first[ridges[second]], second
 
 
@@ -222,7 +221,7 @@ def chord_gaps(mesh: Mesh) -> tuple[Floats, Floats]:
     real = turns * widths.min(axis=0) > _TILT * coordinate_error(mesh.points, mesh.rounding)
     shared = (corners[0, :, :, None] == corners[1, :, None]).any(axis=2)
     on_bend = np.isin(corners, corners[0][shared & real[:, None]])
-    turns = turns * (real & on_bend.all(axis=2).any(axis=0))
+    turns = np.where(real & on_bend.all(axis=2).any(axis=0), turns, 0.0)
     np.add.at(gaps, pairs, turns * widths / 8)
     np.add.at(curvatures, pairs, turns / widths)
     return gaps, curvatures

@@ -15,7 +15,7 @@ import numpy as np
 from wgcli.errors import ArgumentError, MeshError
 from wgcli.mesh.curve import Curve
 from wgcli.mesh.raw import RawMesh
-from wgcli.numerics.arrays import Floats, Ints, Ragged
+from wgcli.numerics.arrays import Floats, Ints, Ragged, ranges
 from wgcli.support.text import format_point, one_line, plural
 
 Result = TypeVar("Result")
@@ -141,6 +141,11 @@ class Mesh(metaclass=_OrFromCells):
         outer = {name: faces[self.face_cells[faces, 1] < 0] for name, faces in typed.items()}
         return {name: faces for name, faces in outer.items() if len(faces)}
 
+    def tiles_of(self, faces: Ints) -> Ragged:
+        """The rows of `tiles` that belong to each of these faces."""
+        sizes = self.tile_offsets[faces + 1] - self.tile_offsets[faces]
+        return Ragged.from_sizes(ranges(self.tile_offsets[faces], sizes), sizes)
+
     def name_cell(self, cell: int) -> str:
         """The cell as a message names it."""
         return name_cell(self.cell_labels, cell)
@@ -202,3 +207,7 @@ def refusal(mesh: Mesh | RawMesh, cells: Ints, fault: str, remedy: str) -> MeshE
 def near(corners: Floats) -> str:
     """Where some points, (n, d), are."""
     return f"near {format_point(corners.mean(axis=0).tolist())}"
+
+
+def near_face(mesh: Mesh, face: int) -> str:
+    return near(mesh.points[mesh.face_vertices[face]])

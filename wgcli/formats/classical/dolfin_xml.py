@@ -23,7 +23,7 @@ _SIDE_FILES = ("physical_region", "facet_region")
 _AS_XDMF = "Load it in FEniCS, and write the mesh and its tags with XDMFFile."
 
 
-def read_dolfin_xml(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     mesh, listing = parse_xml(decode(file.data), "dolfin").find("mesh"), Listing()
     if mesh is None:
         raise MeshError("it holds DOLFIN's tags or values, but no mesh. Name the mesh's own file.")

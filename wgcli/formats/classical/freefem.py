@@ -2,13 +2,13 @@
 
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import Cursor, as_utf8, next_heading, without_comments
+from wgcli.formats.parsing.scanning import Cursor, next_heading, without_comments
 from wgcli.formats.parsing.shapes import SIMPLICES
 from wgcli.mesh.raw import RawMesh
 
 
-def read_freefem(file: MeshFile) -> RawMesh:
-    text, listing = without_comments(as_utf8(file.data)), Listing(base=1)
+def read(file: MeshFile) -> RawMesh:
+    text, listing = without_comments(file.text), Listing(base=1)
     cursor = Cursor(text, "the points", end=next_heading(text, 0))
     n_points, n_cells, n_faces = cursor.count(), cursor.count(), cursor.count()
     dim = 3 if len(Cursor(text, "", cursor.position).line().split()) == 4 else 2

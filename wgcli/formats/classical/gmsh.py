@@ -81,7 +81,7 @@ class Run:
     physicals: list[int]
 
 
-def read_gmsh(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     sections = GmshFile(file.data)
     names, entities = sections.names(), sections.entities()
     node_tags, points = sections.nodes()

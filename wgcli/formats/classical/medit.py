@@ -9,9 +9,9 @@ from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import whole
 from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
-from wgcli.formats.parsing.scanning import ByteOrder, Cursor, Sections, as_utf8, words_per_line
+from wgcli.formats.parsing.scanning import ByteOrder, Cursor, Sections, words_per_line
 from wgcli.formats.parsing.shapes import Shape
-from wgcli.mesh.primitives.rows import distinct
+from wgcli.mesh.primitives.keys import distinct
 from wgcli.mesh.raw import RawMesh
 
 # By shape: its keywords, and for the degrees 1 to 4 its binary codes with their numbers of nodes.
@@ -48,8 +48,8 @@ _FREE_TEXT = ("comments", "identifier", "geometry", "referencestrings")
 _EXPORT = "Export the mesh with standard elements, or as VTU."
 
 
-def read_medit(file: MeshFile) -> RawMesh:
-    text, sections = re.sub(rb'"[^"\n]*"|#[^\n]*', b"", as_utf8(file.data)), Sections()
+def read(file: MeshFile) -> RawMesh:
+    text, sections = re.sub(rb'"[^"\n]*"|#[^\n]*', b"", file.text), Sections()
     word = _KEYWORD.search(text)
     while word and (name := word[0].strip().decode().lower()) != "end":
         start = word.end()
@@ -64,7 +64,7 @@ def read_medit(file: MeshFile) -> RawMesh:
     return raw
 
 
-def read_binary_medit(file: MeshFile) -> RawMesh:
+def read_binary(file: MeshFile) -> RawMesh:
     """Each keyword's code is followed by the place of the next."""
     data, sections = file.data, Sections()
     order: ByteOrder = "<" if data[:1] == b"\1" else ">"

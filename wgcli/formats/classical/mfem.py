@@ -11,15 +11,10 @@ from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import Records, record_starts
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated, unreadable
-from wgcli.formats.parsing.scanning import (
-    Cursor,
-    Sections,
-    as_utf8,
-    sections_before,
-    without_comment_lines,
-)
+from wgcli.formats.parsing.scanning import Cursor, Sections, sections_before, without_comment_lines
+from wgcli.mesh.primitives.keys import distinct
 from wgcli.mesh.primitives.loops import edge_keys, following
-from wgcli.mesh.primitives.rows import distinct, keep_values, set_keys
+from wgcli.mesh.primitives.rows import keep_values, set_keys
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.repair.edits import without_unused
 from wgcli.numerics.arrays import Floats, Ragged
@@ -43,8 +38,8 @@ _DEGREES = {"linear": 1, "quadratic": 2, "cubic": 3}
 _GENERATIONS = 200  # of midpoints: three for each halving, up to a double's last bit
 
 
-def read_mfem(file: MeshFile) -> RawMesh:
-    text, listing = without_comment_lines(as_utf8(file.data)), Listing()
+def read(file: MeshFile) -> RawMesh:
+    text, listing = without_comment_lines(file.text), Listing()
     if not (header := _HEADER.match(text)):
         raise unreadable(f"a mesh of the kind {quoted(Cursor(text, '').line())}", _AS_VTU)
     is_refined = bool(header[1])

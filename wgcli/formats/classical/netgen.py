@@ -5,28 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
+from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import Records, whole
 from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
-from wgcli.formats.parsing.scanning import Cursor, as_utf8, sections_before, without_comment_lines
-from wgcli.formats.parsing.shapes import (
-    HEXAHEDRON,
-    POINT,
-    PYRAMID,
-    QUADRILATERAL,
-    SEGMENT,
-    SOLIDS,
-    TETRAHEDRON,
-    TRIANGLE,
-    WEDGE,
-)
+from wgcli.formats.parsing.scanning import Cursor, sections_before, without_comment_lines
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints
 
 # Surface and volume elements go by their numbers of nodes.
-_SURFACES = dict.fromkeys((3, 6), TRIANGLE) | dict.fromkeys((4, 8), QUADRILATERAL)
-_SOLIDS = SOLIDS | {10: TETRAHEDRON, 12: WEDGE, 13: PYRAMID, 15: WEDGE, 20: HEXAHEDRON}
+_SURFACES = dict.fromkeys((3, 6), shapes.TRIANGLE) | dict.fromkeys((4, 8), shapes.QUADRILATERAL)
+_SOLIDS = shapes.SOLIDS | {
+    10: shapes.TETRAHEDRON,
+    12: shapes.WEDGE,
+    13: shapes.PYRAMID,
+    15: shapes.WEDGE,
+    20: shapes.HEXAHEDRON,
+}
 _SOLIDS = {count: shape.mirrored() for count, shape in _SOLIDS.items()}
 # By section: the dimension, the shapes, and the columns of the tag and of the number of nodes.
 _COUNTED = {
@@ -37,8 +33,8 @@ _EDGE_NUMBER = 8  # the column of a segment's tag in 3D, where column 0 has its 
 _NO_END = "Warning: The file does not close with 'endmesh'. If it was cut short, names are missing."
 
 
-def read_netgen(file: MeshFile) -> RawMesh:
-    text, listing = without_comment_lines(as_utf8(file.data)), Listing(base=1)
+def read(file: MeshFile) -> RawMesh:
+    text, listing = without_comment_lines(file.text), Listing(base=1)
     sections, closed = sections_before(text, rb"^[ \t]*endmesh")  # the geometry follows
     points = sections.need("points").counted_lines("f8")
     dimension = sections.find("dimension")
@@ -71,7 +67,7 @@ def _add_section(
             return dim, places, np.maximum(tags, 1) if dim == 3 else tags  # as Netgen loads them
     if name == "pointelements":
         table = cursor.table(2)
-        return 0, listing.add(POINT, table[:, :1]), table[:, 1]
+        return 0, listing.add(shapes.POINT, table[:, :1]), table[:, 1]
     if re.fullmatch(r"edgesegments(gi[23]?)?", name):
         rows = _segment_rows(cursor)
         if name.endswith("3"):  # the ends come first, and last a tag that counts from 0
@@ -79,7 +75,7 @@ def _add_section(
         else:
             by_edge = name.endswith("2") and space_dim == 3
             first, tags = 2, rows.int_column(_EDGE_NUMBER if by_edge else 0)
-        return 1, listing.add(SEGMENT, rows.int_columns(first, 2)), tags
+        return 1, listing.add(shapes.SEGMENT, rows.int_columns(first, 2)), tags
     if re.search(r"elements|segments", name) and not re.match(r"curved|singular", name):
         raise unreadable(f"the Netgen section {quoted(name)}", "Export it from Netgen as Gmsh2.")
     return None

@@ -9,7 +9,7 @@ from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import Records
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated, unreadable
-from wgcli.formats.parsing.scanning import Cursor, as_utf8, next_heading
+from wgcli.formats.parsing.scanning import Cursor, next_heading
 from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
@@ -35,8 +35,8 @@ _COMMENT = re.compile(rb"(?i)(=(?<=tag=)[ \t]*\S+)|%[^\n]*")  # a marker's name 
 Zone = list[tuple[str, bytes, Cursor]]  # each keyword, its value, and the numbers below it
 
 
-def read_su2(file: MeshFile) -> RawMesh:
-    zones, listing = _zones(_COMMENT.sub(rb"\1", as_utf8(file.data))), Listing()
+def read(file: MeshFile) -> RawMesh:
+    zones, listing = _zones(_COMMENT.sub(rb"\1", file.text)), Listing()
     parts: list[Floats] = []
     markers = [0]
     for number, zone in zones.items():

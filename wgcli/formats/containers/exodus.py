@@ -50,7 +50,7 @@ _SHAPES = {
 _SHELLS = {2: shapes.SEGMENT, 3: shapes.TRIANGLE, 6: shapes.TRIANGLE, 7: shapes.TRIANGLE}
 
 
-def read_exodus(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     found, listing = open_container(file, _WANTED), Listing(base=1)
     points, faces = _points(found), _faces(found)
     space_dim = points.shape[1]

@@ -45,7 +45,7 @@ def is_matlab(data: bytes) -> bool:
     return data[124:128] in (b"\0\1IM", b"\1\0MI") or bool(titled)
 
 
-def read_matlab(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     variables = _variables(file)
     if not (meshes := _meshes(variables)):
         raise MeshError(
@@ -144,7 +144,7 @@ def _mesh(variables: Variables, points_name: str, cells_name: str) -> RawMesh:
         listing.add_blocks([_listed_cells(cells)], cells.size)
         return listing.mesh(points)
 
-    def read(rows: Floats) -> RawMesh:
+    def mesh_of(rows: Floats) -> RawMesh:
         if cells_name.lower() == "t":
             return _toolbox_mesh(variables, points, whole(rows, "'t'"), by_columns)
         return _table_mesh(rows, points)
@@ -153,18 +153,18 @@ def _mesh(variables: Variables, points_name: str, cells_name: str) -> RawMesh:
     # The cells are laid out as the points are, unless only the other way makes a sound mesh.
     alike, other = (table.T, table) if by_columns else (table, table.T)
     if len(alike) > _MANY:
-        return read(alike)
+        return mesh_of(alike)
     readings = [other, alike] if len(other) > _MANY else [alike, other]
-    chosen = next((rows for rows in readings if _is_sound(read, rows)), readings[0])
+    chosen = next((rows for rows in readings if _is_sound(mesh_of, rows)), readings[0])
     if chosen is alike:
-        return read(alike)
+        return mesh_of(alike)
     way = "row" if by_columns else "column"
-    return announce(read(other), f"Took each {way} of {cells_name!r} for a cell.")
+    return announce(mesh_of(other), f"Took each {way} of {cells_name!r} for a cell.")
 
 
-def _is_sound(read: Callable[[Floats], RawMesh], rows: Floats) -> bool:
+def _is_sound(mesh_of: Callable[[Floats], RawMesh], rows: Floats) -> bool:
     try:
-        build_mesh(read(rows))
+        build_mesh(mesh_of(rows))
     except MeshError:
         return False
     return True

@@ -29,7 +29,7 @@ _POLYGON, _QUADRATIC_POLYGON, _POLYHEDRON = "POG", "PO2", "POE"
 _FROM_SALOME = "In Salome, export one unstructured mesh in Cartesian coordinates to a new MED file."
 
 
-def read_med(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     found, listing = open_container(file, r"(?s)(ENS_MAA|FAS)/.*"), Listing(base=1)
     mesh = _only_mesh(found)
     steps = sorted(step for step in [mesh, *found.children(mesh)] if f"{step}/NOE/COO" in found)

@@ -24,7 +24,8 @@ from wgcli.formats.parsing.listing import Listing, SetKey
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import whole
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, unreadable
-from wgcli.mesh.primitives.rows import find_keys, out_of_range, set_keys
+from wgcli.mesh.primitives.keys import find_keys
+from wgcli.mesh.primitives.rows import out_of_range, set_keys
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
 
@@ -36,7 +37,7 @@ _SAME_POINT = 1e-6  # of the mesh's size: how far two files may differ, as in si
 Values = dict[Element, np.ndarray]
 
 
-def read_xdmf(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     tops = top_grids(file)
     complete = (g for g in tops if g and all(grid.cells and grid.coordinates for grid in g))
     if (pieces := next(complete, None)) is None:

@@ -12,21 +12,12 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.formats.decks.includes import with_includes
+from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import Records, whole
 from wgcli.formats.parsing.refusals import quoted, unreadable
 from wgcli.formats.parsing.scanning import Cursor
-from wgcli.formats.parsing.shapes import (
-    HEXAHEDRON,
-    PYRAMID,
-    QUADRILATERAL,
-    SEGMENT,
-    SOLIDS,
-    TETRAHEDRON,
-    TRIANGLE,
-    WEDGE,
-    Shape,
-)
+from wgcli.formats.parsing.shapes import Shape
 from wgcli.numerics.arrays import Ints, Ragged
 
 WRITE_OUT = "Import the deck into Abaqus/CAE and write it out again, which lists every node."
@@ -59,8 +50,14 @@ _PLANE = (
 # F3D4 is in neither: it is a quadrilateral in Abaqus, and a tetrahedron in CalculiX.
 _SOLID = r"(?:D?C|DCC|AC|EMC|EC|FC|Q|COH)3D|F3D(?=[68])|SC|CSS"
 _LINES = r"T[23]D|DCC?1D|AC1D|RB?[23]D|RAX|F2D|FAX|(?:SF)?MG?AX"
-_POLYGONS = dict.fromkeys((3, 6), TRIANGLE) | dict.fromkeys((4, 8, 9), QUADRILATERAL)
-_SOLIDS = SOLIDS | {10: TETRAHEDRON, 13: PYRAMID, 15: WEDGE, 20: HEXAHEDRON, 27: HEXAHEDRON}
+_POLYGONS = dict.fromkeys((3, 6), shapes.TRIANGLE) | dict.fromkeys((4, 8, 9), shapes.QUADRILATERAL)
+_SOLIDS = shapes.SOLIDS | {
+    10: shapes.TETRAHEDRON,
+    13: shapes.PYRAMID,
+    15: shapes.WEDGE,
+    20: shapes.HEXAHEDRON,
+    27: shapes.HEXAHEDRON,
+}
 # A beam's or an axisymmetric shell's last digit is its degree, and a cubic one has two nodes.
 _BEAMS = r"(?:(?:B|PIPE|ELBOW)[23]|D?SAX)([123])"
 _MOST_OF_A_WEDGE = 18  # nodes, of which the last three may be left out
@@ -188,9 +185,9 @@ def element_type(keyword: Keyword) -> tuple[Shape, int] | None:
         count = int(match[1] or match[2])
         shape = _POLYGONS.get(count)
     elif match := re.match(rf"(?:{_LINES})([23])", name):
-        shape, count = SEGMENT, int(match[1])
+        shape, count = shapes.SEGMENT, int(match[1])
     elif match := re.match(_BEAMS, name):
-        shape, count = SEGMENT, 3 if match[1] == "2" else 2
+        shape, count = shapes.SEGMENT, 3 if match[1] == "2" else 2
     elif re.match(_NO_CELLS, name):
         return None
     else:

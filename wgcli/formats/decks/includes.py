@@ -7,7 +7,6 @@ from collections.abc import Callable
 from wgcli.errors import MeshError
 from wgcli.formats.parsing.compression import Allowance
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import as_utf8
 
 _DEEPEST = 20  # includes within includes; Abaqus allows 5 and Nastran 10
 _LEAST_COST = 1 << 12  # bytes that each inclusion counts for, which bounds their number too
@@ -32,11 +31,11 @@ def with_includes(
             path = file.first_of(*paths)
             if (key := os.path.normpath(path)) not in texts:
                 opened = file.open(path, "include")
-                texts[key] = opened, as_utf8(opened.data)
+                texts[key] = opened, opened.text
                 allowance.left += len(opened.data)
             allowance.spend(len(texts[key][1]) + _LEAST_COST)
             return b"\n".join([kept, expand(*texts[key], depth + 1)]).strip(b"\n")
 
         return pattern.sub(insert, text)
 
-    return expand(file, as_utf8(file.data), 0)
+    return expand(file, file.text, 0)

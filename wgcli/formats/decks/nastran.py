@@ -64,7 +64,7 @@ _INTEGER = re.compile(r"[-+]?[0-9]{1,16}")
 _REAL = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ED]([-+]?\d+)|([-+]\d+))?")
 
 
-def read_nastran(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     cards, listing = dict[str, list[Card]](), Listing()
     elements: list[Card] = []
     for card in _cards_of(file):

@@ -12,8 +12,9 @@ from wgcli.formats.parsing.compression import Allowance
 from wgcli.formats.parsing.records import gather
 from wgcli.formats.parsing.refusals import bad_index, damaged
 from wgcli.formats.parsing.shapes import Shape
+from wgcli.mesh.primitives.keys import find_keys
 from wgcli.mesh.primitives.loops import following
-from wgcli.mesh.primitives.rows import find_keys, join_indices, out_of_range, reverse_rows, set_keys
+from wgcli.mesh.primitives.rows import join_indices, out_of_range, reverse_rows, set_keys
 from wgcli.numerics.arrays import Bools, Ints, Ragged, equal_groups, offsets_of, ranges
 
 # Names of cell data that hold material or boundary tags, the surest first.

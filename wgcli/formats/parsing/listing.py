@@ -21,7 +21,8 @@ from wgcli.formats.parsing.records import Records
 from wgcli.formats.parsing.refusals import bad_index, damaged, unreadable
 from wgcli.formats.parsing.rounding import rounding_of
 from wgcli.formats.parsing.shapes import Shape
-from wgcli.mesh.primitives.rows import distinct, join_indices, out_of_range, rows_with
+from wgcli.mesh.primitives.keys import distinct
+from wgcli.mesh.primitives.rows import join_indices, out_of_range, rows_with
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, equal_groups, ranges
 from wgcli.support.text import plural

@@ -10,6 +10,7 @@ from pathlib import Path
 from wgcli.errors import MeshError
 from wgcli.formats.parsing.compression import unpack_file
 from wgcli.formats.parsing.refusals import blaming
+from wgcli.formats.parsing.scanning import as_utf8
 from wgcli.support.files import is_stream, read_bytes
 from wgcli.support.paths import relative_path
 
@@ -40,6 +41,11 @@ class MeshFile:
             data = unpack_file(stored)
         reach = None if allow_outside else _own_folders(name)
         return cls(data, path, data is not stored, [path] if path and path.is_file() else [], reach)
+
+    @property
+    def text(self) -> bytes:
+        """The data of a text file in UTF-8, with plain line ends and blanks."""
+        return as_utf8(self.data)
 
     @property
     def suffix(self) -> str:

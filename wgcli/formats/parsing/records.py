@@ -156,3 +156,8 @@ class Numbering:
             reason = "the file does not define it. Export the mesh again."
             raise bad_index(labels[row], f"{self.noun} {table[row, column]}", reason)
         return found
+
+
+def rows_ending_at(values: Ints, ends: Ints, what: str) -> Ragged:
+    """The rows that end at these offsets from a file."""
+    return rows_between(values, np.append(0, ends), what)

@@ -11,12 +11,11 @@ from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import (
     Cursor,
     Sections,
-    as_utf8,
     keyword_sections,
     without_comments,
     words_per_line,
 )
-from wgcli.mesh.primitives.rows import distinct
+from wgcli.mesh.primitives.keys import distinct
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 
@@ -28,7 +27,7 @@ _CORNERS = {"tri": 3, "qua": 4, "pen": 5, "hex": 6}
 
 def read_fvca5(file: MeshFile) -> RawMesh:
     """A .typ2 file lists cells with their sizes; a .typ1 file has a section for each size."""
-    sections = keyword_sections(without_comments(as_utf8(file.data)))
+    sections = keyword_sections(without_comments(file.text))
     points = sections.need("vertices", _VERTICES).table(2, "f8")
     cursor = sections.find(r"cells|control volumes|volumes|cellules|mailles")
     listing = Listing(base=1)
@@ -39,7 +38,7 @@ def read_fvca5(file: MeshFile) -> RawMesh:
 
 
 def read_fvca6(file: MeshFile) -> RawMesh:
-    sections = keyword_sections(without_comments(as_utf8(file.data)))
+    sections = keyword_sections(without_comments(file.text))
     points = sections.need("vertices", _VERTICES).table(3, "f8")
     volumes = sections.need("volumes->faces", r"volumes ?-> ?faces")
     # The header's count holds, as HArDCore heads this list with the count of the vertices.

@@ -10,7 +10,7 @@ from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile, stored_as
 from wgcli.formats.parsing.records import Records
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, surplus, unreadable
-from wgcli.formats.parsing.scanning import Cursor, as_utf8
+from wgcli.formats.parsing.scanning import Cursor
 from wgcli.formats.parsing.shapes import POINT, SEGMENT
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ragged
@@ -19,11 +19,11 @@ _MARKER, _ACTIVE, _BODY = 1, 2, 3  # columns, after the id
 _SEPARATORS = bytes.maketrans(b';,"', b"   ")
 
 
-def is_gedim_folder(folder: Path) -> bool:
+def is_mesh_folder(folder: Path) -> bool:
     return stored_as(folder / "Cell0Ds.csv") is not None
 
 
-def read_gedim(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     """Cell3Ds.csv may be absent. Inactive rows keep their numbers, but are no part of the mesh."""
     solid = stored_as(file.folder / "Cell3Ds.csv") is not None
     tables, listing = [_table(file, dim) for dim in range(4 if solid else 3)], Listing()
@@ -46,7 +46,7 @@ def read_gedim(file: MeshFile) -> RawMesh:
 
 def _table(file: MeshFile, dim: int) -> Records:
     name = f"Cell{dim}Ds.csv"
-    text = as_utf8(file.open(file.folder / name, "GeDiM file").data).translate(_SEPARATORS)
+    text = file.open(file.folder / name, "GeDiM file").text.translate(_SEPARATORS)
     with blaming(f"its file {name}"):
         cursor = Cursor(text, "its rows")
         header = cursor.line()

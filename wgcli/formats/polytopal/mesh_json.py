@@ -47,7 +47,7 @@ def collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-def read_json(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     return from_document(_parse(decode(file.data)))
 
 

@@ -8,7 +8,7 @@ from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import gather, record_starts, whole
 from wgcli.formats.parsing.refusals import damaged, truncated, unreadable
-from wgcli.formats.parsing.scanning import Cursor, as_utf8
+from wgcli.formats.parsing.scanning import Cursor
 from wgcli.formats.parsing.shapes import POINT, SEGMENT
 from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh
@@ -20,8 +20,8 @@ _FACE_TAIL = 9
 _WORD_AND_NUMBERS = re.compile(rb"(?<!\S)([A-Za-z]\S*)((?:\s+[-+\d]\S*)++)")
 
 
-def read_neper(file: MeshFile) -> RawMesh:
-    text, listing = as_utf8(file.data), Listing(base=1)
+def read(file: MeshFile) -> RawMesh:
+    text, listing = file.text, Listing(base=1)
     if not re.search(rb"\*\*\*end", text, re.IGNORECASE):
         raise truncated("a tessellation, as '***end' is missing")
     sections = _sections(text, rb"\*\*")

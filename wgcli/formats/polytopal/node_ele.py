@@ -12,7 +12,7 @@ from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile, stored_as, unpacked_name
 from wgcli.formats.parsing.records import gather, whole
 from wgcli.formats.parsing.refusals import damaged, surplus, truncated, unreadable
-from wgcli.formats.parsing.scanning import Cursor, as_utf8, next_heading, without_comments
+from wgcli.formats.parsing.scanning import Cursor, next_heading, without_comments
 from wgcli.formats.parsing.shapes import SEGMENT, SIMPLICES, TETRAHEDRON, TRIANGLE
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints
@@ -28,7 +28,7 @@ _PAIR = (
 )
 
 
-def read_node_ele(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     nodes, elements = _halves(file)
     points, base = _points(nodes)
     if elements is not None:
@@ -75,7 +75,7 @@ def _beside(file: MeshFile, suffix: str) -> Path:
 
 
 def _cursor(file: MeshFile, suffix: str) -> Cursor:
-    return Cursor(without_comments(as_utf8(file.data)).replace(b", ", b" "), f"the {suffix} file")
+    return Cursor(without_comments(file.text).replace(b", ", b" "), f"the {suffix} file")
 
 
 def _header(cursor: Cursor, *defaults: int) -> list[int]:

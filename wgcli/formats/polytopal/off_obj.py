@@ -11,7 +11,6 @@ from wgcli.formats.parsing.records import Records, counted_rows, whole
 from wgcli.formats.parsing.refusals import damaged, truncated, unreadable
 from wgcli.formats.parsing.scanning import (
     Cursor,
-    as_utf8,
     next_heading,
     without_comment_lines,
     without_comments,
@@ -31,7 +30,7 @@ _AFTER_NAME = re.compile(rb"\s#(?!\d).*")  # a comment; "Material #1" and "a#b" 
 
 
 def read_off(file: MeshFile) -> RawMesh:
-    text = without_comments(as_utf8(file.data))
+    text = without_comments(file.text)
     keyword = _OFF_KEYWORD.match(text)
     if keyword is None or keyword["homogeneous"] or keyword["binary"]:
         raise MeshError("binary and homogeneous OFF cannot be read. Save it as plain OFF text.")
@@ -69,7 +68,7 @@ def _off_polygons(lines: Ragged, start: int, count: int) -> Ragged:
 
 
 def read_obj(file: MeshFile) -> RawMesh:
-    text = b"\n" + re.sub(rb"\\[ \t]*\n", b" ", without_comment_lines(as_utf8(file.data)))
+    text = b"\n" + re.sub(rb"\\[ \t]*\n", b" ", without_comment_lines(file.text))
     statements = _OBJ_STATEMENT.findall(text)
     keys = np.frombuffer(b"".join([key[:1] for key, _ in statements]).lower(), "S1")
     if np.isin(keys, (b"s", b"c")).any():

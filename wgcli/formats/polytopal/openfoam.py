@@ -18,7 +18,8 @@ from wgcli.formats.parsing.mesh_file import MeshFile, stored_as
 from wgcli.formats.parsing.records import counted_rows, parse_count, rows_between, whole
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, surplus, truncated, unreadable
 from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
-from wgcli.mesh.primitives.rows import distinct, group_values, out_of_range, set_keys
+from wgcli.mesh.primitives.keys import distinct
+from wgcli.mesh.primitives.rows import group_values, out_of_range, set_keys
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 from wgcli.support.text import decode, is_wide, plural
@@ -180,7 +181,7 @@ class FoamFile:
         return parse_count(self._token())
 
 
-def is_foam_folder(folder: Path) -> bool:
+def is_mesh_folder(folder: Path) -> bool:
     names = ("faces", "owner", "polyMesh", "constant")
     return any(stored_as(folder / name) or (folder / name).is_dir() for name in names)
 
@@ -192,24 +193,24 @@ def _mesh_folder(file: MeshFile) -> Path | None:
     return path.parent if not file.reaches(path) or stored_as(path) else None
 
 
-def read_openfoam(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     if (folder := _mesh_folder(file)) is None:
         raise MeshError(
             "no OpenFOAM polyMesh is there. Name the folder with 'points', 'faces' and 'owner'; "
             "make one with blockMesh, or from a decomposed case with reconstructParMesh."
         )
 
-    def read(name: str, part: Callable[[FoamFile], T]) -> T:
+    def parse(name: str, part: Callable[[FoamFile], T]) -> T:
         data = file.open(folder / name, "polyMesh file").data
         with blaming(f"its file {name}"):
             return part(FoamFile(data))
 
     def sets(name: str) -> list[tuple[str, Entries]]:
         listed = name == "boundary" or stored_as(folder / name)
-        return read(name, lambda foam: list(foam.dictionaries())) if listed else []
+        return parse(name, lambda foam: list(foam.dictionaries())) if listed else []
 
-    points, faces = read("points", FoamFile.vectors), read("faces", FoamFile.faces)
-    owner, neighbour = read("owner", FoamFile.labels), read("neighbour", FoamFile.labels)
+    points, faces = parse("points", FoamFile.vectors), parse("faces", FoamFile.faces)
+    owner, neighbour = parse("owner", FoamFile.labels), parse("neighbour", FoamFile.labels)
     neighbour = neighbour[: np.count_nonzero(neighbour != -1)]  # early versions pad it
     listing = Listing()
     cells = _add_cells(listing, faces, owner, neighbour)

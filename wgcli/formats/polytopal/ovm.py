@@ -6,15 +6,15 @@ from wgcli.formats.parsing.elements import tag_array
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.refusals import damaged
-from wgcli.formats.parsing.scanning import Sections, as_utf8, keyword_sections, without_comments
+from wgcli.formats.parsing.scanning import Sections, keyword_sections, without_comments
 from wgcli.mesh.primitives.loops import following
 from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 
 
-def read_ovm(file: MeshFile) -> RawMesh:
-    sections, listing = keyword_sections(without_comments(as_utf8(file.data))), Listing()
+def read(file: MeshFile) -> RawMesh:
+    sections, listing = keyword_sections(without_comments(file.text)), Listing()
     points = sections.need("vertices").table(3, "f8")
     ends = sections.need("edges").table(2).ravel()
     faces = _loops(sections.need("faces").counted_rows(), ends)

@@ -7,17 +7,17 @@ import numpy as np
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.refusals import damaged, surplus
-from wgcli.formats.parsing.scanning import Cursor, as_utf8, without_comments
-from wgcli.mesh.primitives.rows import distinct
+from wgcli.formats.parsing.scanning import Cursor, without_comments
+from wgcli.mesh.primitives.keys import distinct
 from wgcli.mesh.raw import RawMesh
 
 # VEMLab opens with a word for the kind of domain.
 OPENING = rb"\A\s*(?:[A-Za-z]\w*[ \t]*\n\s*)?(?=\d+[ \t]*\n\s*[-+.\d]\S*[ \t]+[-+.\d]\S*[ \t]*\n)"
 
 
-def read_vem_lists(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     """The boundary nodes, supports and loads that follow the polygons are left alone."""
-    text = as_utf8(file.data)
+    text = file.text
     bare = without_comments(text)
     opening = re.match(OPENING, bare)
     cursor = Cursor(bare, "the points", opening.end() if opening else 0)

@@ -10,7 +10,8 @@ import numpy as np
 
 from wgcli.formats.parsing.elements import are_sides, cover_boundary
 from wgcli.formats.parsing.records import counted_rows, whole
-from wgcli.mesh.primitives.rows import find_keys, rows_with
+from wgcli.mesh.primitives.keys import find_keys
+from wgcli.mesh.primitives.rows import rows_with
 from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import plural

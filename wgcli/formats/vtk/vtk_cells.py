@@ -15,7 +15,7 @@ from wgcli.formats.parsing.elements import (
     tag_array,
 )
 from wgcli.formats.parsing.listing import Listing
-from wgcli.formats.parsing.records import gather, rows_between, whole
+from wgcli.formats.parsing.records import gather, whole
 from wgcli.formats.parsing.refusals import damaged
 from wgcli.formats.vtk.own_arrays import OWNER, REGION_PREFIX, with_groups
 from wgcli.mesh.primitives.rows import out_of_range
@@ -83,10 +83,6 @@ def poly_data(lists: dict[str, Ragged]) -> tuple[Ints, Ragged]:
     codes = np.array([POLY_DATA[name] for name in present], np.int64)
     types = np.repeat(codes, np.array([len(lists[name]) for name in present], np.int64))
     return types, Ragged.concatenate(lists[name] for name in present)
-
-
-def rows_ending_at(values: Ints, ends: Ints, what: str) -> Ragged:
-    return rows_between(values, np.append(0, ends), what)
 
 
 def assemble_pieces(pieces: list[Piece]) -> RawMesh:

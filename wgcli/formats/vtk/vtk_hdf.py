@@ -26,7 +26,7 @@ _MERGE_BLOCKS = "Save it as an unstructured grid, in ParaView with the filter Me
 _MOVING = "Warning: The mesh changes in time; took the first step."
 
 
-def read_vtk_hdf(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     found, allowance = open_container(file, _WANTED), Allowance(len(file.data))
     grids = [_ROOT]
     if found.text(_ROOT, "Type") in _COMPOSITE:

@@ -9,23 +9,13 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.formats.parsing.compression import Allowance
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import counted_rows, parse_count, whole
+from wgcli.formats.parsing.records import counted_rows, parse_count, rows_ending_at, whole
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated
 from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
 from wgcli.formats.parsing.shapes import HEXAHEDRON, QUADRILATERAL, SEGMENT
+from wgcli.formats.vtk import vtk_cells
 from wgcli.formats.vtk.own_arrays import FIELD_PREFIXES, POINT_NUMBERS
-from wgcli.formats.vtk.vtk_cells import (
-    FROM_LEXICOGRAPHIC,
-    GHOSTS,
-    HIDDEN_CELL,
-    HIDDEN_POINT,
-    TYPES,
-    Piece,
-    assemble_pieces,
-    is_wanted,
-    poly_data,
-    rows_ending_at,
-)
+from wgcli.formats.vtk.vtk_cells import GHOSTS, Piece, assemble_pieces, is_wanted, poly_data
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
@@ -54,7 +44,7 @@ _GRID_KEYWORDS = ("dimensions", "origin", "spacing", "aspect_ratio")
 _GRIDS = ("structured_points", "structured_grid", "rectilinear_grid")
 
 
-def read_legacy_vtk(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     data = file.data
     header = _HEADER.search(data, 0, _HEADER_BYTES)
     if header is None or header[1].upper() == b"ASCII":
@@ -88,8 +78,10 @@ def _blanked(cells: Ragged, flags: np.ndarray | None, at_points: np.ndarray, n_p
     flags = np.zeros(len(cells)) if flags is None else flags
     if len(at_points) != n_points or len(flags) != len(cells):
         raise damaged(f"{GHOSTS} does not have one value for each point or cell")
-    hidden = (whole(at_points, GHOSTS) & HIDDEN_POINT)[cells.values].reshape(len(cells), -1)
-    return whole(flags, GHOSTS) | np.where(hidden.any(axis=1), HIDDEN_CELL, 0)
+    hidden = (whole(at_points, GHOSTS) & vtk_cells.HIDDEN_POINT)[cells.values].reshape(
+        len(cells), -1
+    )
+    return whole(flags, GHOSTS) | np.where(hidden.any(axis=1), vtk_cells.HIDDEN_CELL, 0)
 
 
 class _File:
@@ -284,6 +276,8 @@ def _grid(arrays: dict[str, np.ndarray], kind: str, size: int) -> tuple[Floats, 
         raise damaged("its points do not match its DIMENSIONS")
     numbers = np.arange(len(points)).reshape(counts[::-1]).squeeze()
     shape = (SEGMENT, QUADRILATERAL, HEXAHEDRON)[numbers.ndim - 1]
-    corners = numbers[(slice(2),) * numbers.ndim].ravel()[FROM_LEXICOGRAPHIC[: shape.n_corners]]
+    corners = numbers[(slice(2),) * numbers.ndim].ravel()[
+        vtk_cells.FROM_LEXICOGRAPHIC[: shape.n_corners]
+    ]
     table = numbers[(slice(-1),) * numbers.ndim].reshape(-1, 1) + corners
-    return points, np.full(len(table), TYPES[shape][0]), Ragged.from_table(table)
+    return points, np.full(len(table), vtk_cells.TYPES[shape][0]), Ragged.from_table(table)

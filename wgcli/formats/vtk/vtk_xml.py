@@ -11,7 +11,7 @@ from wgcli.errors import MeshError
 from wgcli.formats.parsing.compression import Allowance, unpack
 from wgcli.formats.parsing.elements import ElementBlock, face_streams, polyhedra_block
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import whole
+from wgcli.formats.parsing.records import rows_ending_at, whole
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated
 from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
 from wgcli.formats.parsing.xml_tree import count_attribute, parse_xml
@@ -23,7 +23,6 @@ from wgcli.formats.vtk.vtk_cells import (
     assemble_pieces,
     is_wanted,
     poly_data,
-    rows_ending_at,
 )
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
@@ -35,7 +34,7 @@ _COMPRESSORS = {f"vtk{method}datacompressor": method for method in ("zlib", "lz4
 _APPENDED = re.compile(rb"<AppendedData([^>]*)>\s*_", re.IGNORECASE)
 
 
-def read_vtk_xml(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     document = VtkXmlFile(file.data)
     if not (sources := document.sources()):
         return assemble_pieces(document.mesh_file().pieces())

@@ -14,7 +14,7 @@ from wgcli.formats.writers.cell_lists import standard_cells
 from wgcli.formats.writers.vtu_writer import Grid, are_convex
 from wgcli.mesh.geometry import nonconvex_cells
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.primitives.rows import Keys, label_equal, point_keys
+from wgcli.mesh.primitives.keys import Keys, label_equal, point_keys
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 

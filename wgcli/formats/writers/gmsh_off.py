@@ -18,7 +18,8 @@ from wgcli.formats.writers.cell_lists import (
     standard_loops,
 )
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.primitives.rows import distinct, join_indices, label_equal, scramble
+from wgcli.mesh.primitives.keys import distinct, label_equal, scramble
+from wgcli.mesh.primitives.rows import join_indices
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.support.text import plural
 

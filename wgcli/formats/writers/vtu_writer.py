@@ -10,14 +10,7 @@ import numpy as np
 
 from wgcli.formats.parsing.records import with_counts
 from wgcli.formats.parsing.shapes import QUADRILATERAL, WEDGE
-from wgcli.formats.vtk.own_arrays import (
-    GROUP_PREFIX,
-    PATCH_PREFIX,
-    POINT_NUMBERS,
-    REGION_PREFIX,
-    STORED_MESH,
-    point_numbers,
-)
+from wgcli.formats.vtk import own_arrays
 from wgcli.formats.vtk.vtk_cells import POLYGON, POLYHEDRON, TYPES
 from wgcli.formats.writers.cell_lists import in_space, other_cells, outward_layers, standard_cells
 from wgcli.mesh.mesh import Mesh
@@ -65,21 +58,25 @@ def are_convex(polygons: Floats) -> np.ndarray:
 def region_data(mesh: Mesh) -> dict[str, np.ndarray]:
     """Each region as cell data that is 1 inside it and 0 outside."""
     return {
-        REGION_PREFIX + name: (np.bincount(cells, minlength=mesh.n_cells) > 0).astype(np.uint8)
+        own_arrays.REGION_PREFIX + name: (np.bincount(cells, minlength=mesh.n_cells) > 0).astype(
+            np.uint8
+        )
         for name, cells in mesh.regions.items()
     }
 
 
 def mesh_to_vtu(mesh: Mesh) -> str:
     groups = {
-        GROUP_PREFIX + name: with_counts(mesh.face_vertices.take(faces)).values
+        own_arrays.GROUP_PREFIX + name: with_counts(mesh.face_vertices.take(faces)).values
         for name, faces in mesh.groups.items()
     }
     patches = {
-        f"{PATCH_PREFIX}{kind}:{name}": np.ones(1, np.uint8)
+        f"{own_arrays.PATCH_PREFIX}{kind}:{name}": np.ones(1, np.uint8)
         for name, kind in mesh.patch_types.items()
     }
-    numbers = {POINT_NUMBERS: point_numbers(len(mesh.points))} if groups else {}
+    numbers = (
+        {own_arrays.POINT_NUMBERS: own_arrays.point_numbers(len(mesh.points))} if groups else {}
+    )
     return grid_to_vtu(Grid.of(mesh), numbers, region_data(mesh), groups | patches)
 
 
@@ -99,7 +96,7 @@ def grid_to_vtu(
         cells["faces"] = np.insert(records.values, starts[:-1], faces.sizes)
         cells["faceoffsets"] = (starts + np.arange(len(starts)))[1:].astype(np.int64)
     if stored is not None:
-        cells[STORED_MESH] = np.frombuffer(mesh_to_vtu(stored).encode(), np.uint8)
+        cells[own_arrays.STORED_MESH] = np.frombuffer(mesh_to_vtu(stored).encode(), np.uint8)
     shown = ' Scalars="u"' if "u" in point_data else ""
     lines = [
         '<?xml version="1.0" encoding="UTF-8"?>',

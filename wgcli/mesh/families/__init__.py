@@ -26,9 +26,8 @@ class Family(Recipe):
         self.check(n)
         mesh = build_mesh(raw_mesh(self, int(n)), trusted=True)
         if self.layout.slit:
-            names = (
-                ("upper", "lower", "outer") if self.domain == "slit" else ("start", "end", "arc")
-            )
+            is_disk = self.domain != "slit"
+            names = ("start", "end", "arc") if is_disk else ("upper", "lower", "outer")
             mesh = replace(mesh, groups=dict(zip(names, slit_parts(mesh), strict=True)))
         own = self.outline.contour.curves if is_outlined(self.domain) else ()
         return replace(mesh, curves=tuple({c.name: c for c in (*self.curves, *own)}.values()))

@@ -7,6 +7,7 @@ import numpy as np
 from wgcli.mesh.families.distort import distort_simplices
 from wgcli.mesh.families.recipe import Recipe
 from wgcli.mesh.families.structured import kuhn_simplices
+from wgcli.mesh.primitives.keys import twins_of
 from wgcli.mesh.primitives.loops import trace_loops
 from wgcli.mesh.primitives.vectors import signed_volumes
 from wgcli.mesh.raw import RawMesh
@@ -76,11 +77,7 @@ def _twins(simplices: Ints, nodes: Ints) -> Ints:
     # Facets of Kuhn simplices differ in their centres.
     codes = (nodes @ (d * int(nodes.max()) + 1) ** np.arange(d))[simplices]
     centres = (codes.sum(axis=1, keepdims=True) - codes).reshape(-1)
-    order = np.argsort(centres, kind="stable")
-    same = np.flatnonzero(np.diff(centres[order]) == 0)
-    twins = np.full(len(centres), -1)
-    twins[order[same]], twins[order[same + 1]] = order[same + 1], order[same]
-    return twins.reshape(simplices.shape)
+    return twins_of(centres).reshape(simplices.shape)
 
 
 def _grow(
@@ -110,7 +107,7 @@ def _grow(
         beside = neighbours[members[growing, :width]]
         free = (beside >= 0) & (cells[beside] < 0) & ~tried[growing, :width]
         free &= (np.arange(width) < sizes[growing, None])[:, :, None]
-        draws = (rng.random(free.shape, np.float32) + 1) * free
+        draws = np.where(free, rng.random(free.shape, np.float32) + 1, 0)
         member, facet = np.divmod(draws.reshape(len(growing), -1).argmax(axis=1), d + 1)
         able = free.any(axis=(1, 2))
         growing, member, facet = growing[able], member[able], facet[able]

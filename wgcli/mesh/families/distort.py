@@ -8,7 +8,7 @@ import numpy as np
 
 from wgcli.mesh.families.breaks import Breaks
 from wgcli.mesh.families.recipe import Recipe
-from wgcli.mesh.primitives.rows import list_pieces, replace_rows
+from wgcli.mesh.primitives.rows import first_values, list_pieces, replace_rows
 from wgcli.mesh.primitives.vectors import signed_volumes
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.tiling.diagonals import triangulate, warps
@@ -129,7 +129,7 @@ def move_polyhedra(raw: RawMesh, moves: Floats, place: Placement, cones: bool) -
     rows = list_pieces(cells, parents)
     bases, owners = triangles[rows.values], rows.owners
     if cones:
-        points, tips = raw.points, loops.values[loops.offsets[cells.values[cells.offsets[:-1]]]]
+        points, tips = raw.points, loops.values[loops.offsets[first_values(cells)]]
     else:
         starts, counts = rows.offsets[:-1], rows.sizes[:, None]
         points, moves = (

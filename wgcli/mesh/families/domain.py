@@ -114,17 +114,17 @@ def checked_domain(domain: Any, dim: int) -> Domain:
         raise MeshError(f"The domain has ends for {len(ends)} axes, but dim = {dim}. {FORMS}")
     for axis, (low, high) in enumerate(ends, 1):
         if not _NARROWEST <= high - low <= _WIDEST:
+            hint = " For a polygon, write {polygon: [[x, y], ...]}." if dim > 2 else ""
             raise MeshError(
                 f"The domain runs from {low:g} to {high:g} along axis {axis}. "
-                "Give the low end first, and a length from 1e-30 to 1e30."
-                + " For a polygon, write {polygon: [[x, y], ...]}."
-                * (dim > 2)
+                f"Give the low end first, and a length from 1e-30 to 1e30.{hint}"
             )
     return ends
 
 
 def _sector(given: Any) -> Sector:
-    (angle,), least = numbers([given]) or (math.nan,), math.radians(LEAST_DEGREES)
+    (angle,) = numbers([given]) or (math.nan,)
+    least = math.radians(LEAST_DEGREES)
     if math.isclose(angle, math.tau, rel_tol=_SAME):
         return SLIT_DISK
     if not least <= angle <= math.tau - least:
@@ -152,7 +152,8 @@ def _loop(given: Any, number: int) -> Pairs:
     form = "Write holes: [[[x, y], ...], ...]." if number else "Write polygon: [[x, y], ...]."
     points = []
     for index, entry in enumerate(_entries(given) or (), 1):
-        if len(point := numbers(entry) or ()) != 2:
+        point = numbers(entry) or ()
+        if len(point) != 2:
             raise MeshError(
                 f"vertex {index} of {name} is {entry!r}, not two numbers below 1e30. {form}"
             )

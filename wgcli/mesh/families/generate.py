@@ -9,7 +9,7 @@ from wgcli.mesh.families.domain import is_outlined
 from wgcli.mesh.families.recipe import Recipe
 from wgcli.mesh.families.structured import extrude, mirror
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.raw import RawMesh, simplex_mesh
 from wgcli.numerics.arrays import Floats, Ints
 
 
@@ -60,7 +60,7 @@ def _unit_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
     if family.name == "simplex" or family.dim == 1:
         points, simplices = structured.kuhn_simplices(n, family.dim)
         points = distort.distort_simplices(points, simplices, n, family, rng)
-        return structured.simplex_mesh(points, simplices)
+        return simplex_mesh(points, simplices)
 
     raw = _pattern(family, n)
     if family.perturb:

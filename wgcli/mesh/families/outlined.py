@@ -8,6 +8,7 @@ from wgcli.mesh.families.recipe import GRADED_SHARE, Recipe
 from wgcli.mesh.families.voronoi import LEAST_SCATTER, centroids
 from wgcli.mesh.planar.mesher import lattice_in, refine, triangulated
 from wgcli.mesh.planar.triangulation import Triangulation, singular_corners, voronoi_cells
+from wgcli.mesh.primitives.keys import pair_keys
 from wgcli.mesh.primitives.loops import following
 from wgcli.mesh.primitives.vectors import diameters, length
 from wgcli.mesh.raw import RawMesh
@@ -88,7 +89,7 @@ def _seeds(family: Recipe, step: float, rng: np.random.Generator) -> Triangulati
     """A scattered lattice, staggered like bricks. Then come relaxation, `perturb` and grading."""
     from scipy.spatial import KDTree
 
-    contour, widest = family.outline[0], _WIDEST_CELL * step
+    contour, widest = family.outline.contour, _WIDEST_CELL * step
     nodes = _scattered(lattice_in(contour, step, stagger=0.5), step, _SCATTER, rng)
     close = KDTree(nodes).query_pairs(_CLOSEST * step, output_type="ndarray")
     mesh = triangulated(contour, _RIM * step, np.delete(nodes, close[:, 1], axis=0))
@@ -129,11 +130,10 @@ def _agglomerated(
     nodes = (mesh.points - mesh.points.min(axis=0)) / step
     x, y = (nodes[mesh.corners].mean(axis=1) // STEPS[2]).astype(np.int64).T
     order = rng.permutation(len(x))
-    seeds = order[np.unique((y << 32 | x)[order], return_index=True)[1]]
-    alone = np.isin(mesh.corners, singular_corners(mesh)).sum(axis=1) > 0
+    seeds = order[np.unique(pair_keys(y, x)[order], return_index=True)[1]]
+    alone = np.isin(mesh.corners, singular_corners(mesh)).any(axis=1)
     twins = mesh.twins.reshape(-1, 3)
     twins = np.where(alone[:, None] | alone[twins // 3], -1, twins)
     scales = mesh.lengths(np.arange(len(x))).max(axis=1) / (_DIAGONAL * step)
-    return mesh, unions(
-        nodes, np.where(scales > _FULL_SIZE, 1, scales), mesh.corners, twins, seeds, rng
-    )[0]
+    scales[scales > _FULL_SIZE] = 1
+    return mesh, unions(nodes, scales, mesh.corners, twins, seeds, rng)[0]

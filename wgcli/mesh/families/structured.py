@@ -30,34 +30,34 @@ def _repeated(rows: Ragged, values: Ints) -> Ragged:
     return Ragged.from_sizes(values.reshape(-1), np.tile(rows.sizes, len(values)))
 
 
-def _copied_layers(block: RawMesh, numbers: Ints) -> tuple[Ragged, ...]:
-    """The layers of copies of a block whose points have these numbers, (copies, points)."""
-    layers = [_repeated(block.layers[0], numbers[:, block.layers[0].values])]
+def _copied_layers(pattern: RawMesh, numbers: Ints) -> tuple[Ragged, ...]:
+    """The layers of copies of a pattern whose points have these numbers, (copies, points)."""
+    layers = [_repeated(pattern.layers[0], numbers[:, pattern.layers[0].values])]
     copies = np.arange(len(numbers))[:, None]
-    for below, layer in zip(block.layers, block.layers[1:], strict=False):
+    for below, layer in zip(pattern.layers, pattern.layers[1:], strict=False):
         layers.append(_repeated(layer, layer.values + len(below) * copies))
     return tuple(layers)
 
 
-def tile(block: RawMesh, n: int, mirror_rows: bool = False) -> RawMesh:
+def _fill_with(pattern: RawMesh, n: int, mirror_rows: bool = False) -> RawMesh:
     """Fill the unit box with n^d copies of a mesh of it, the lattice's nodes numbered first.
 
-    With `mirror_rows`, every other row is upside down, so that the block's top need not match
+    With `mirror_rows`, every other row is upside down, so that the pattern's top need not match
     its bottom.
     """
-    d = block.dim
-    blocks, nodes = lattice((n,) * d), lattice((n + 1,) * d)
+    d = pattern.dim
+    corners, nodes = lattice((n,) * d), lattice((n + 1,) * d)
     strides = (n + 1) ** np.arange(d - 1, -1, -1)
-    versions = np.stack([block.points] * (1 + mirror_rows))
+    versions = np.stack([pattern.points] * (2 if mirror_rows else 1))
     if mirror_rows:
         versions[1, :, 1] = 1 - versions[1, :, 1]
     # A point is a node of the lattice plus one of a few shifts.
     steps = np.floor(versions).astype(np.int64)
     shifts, kinds = np.unique((versions - steps).reshape(-1, d), axis=0, return_inverse=True)
     local = kinds.reshape(len(versions), -1) * len(nodes) + steps @ strides
-    numbers = (blocks @ strides)[:, None] + (local[blocks[:, 1] % 2] if mirror_rows else local)
+    numbers = (corners @ strides)[:, None] + (local[corners[:, 1] % 2] if mirror_rows else local)
     points = (nodes + shifts[:, None]).reshape(-1, d) / n
-    return without_unused(RawMesh(points, d, _copied_layers(block, numbers)))
+    return without_unused(RawMesh(points, d, _copied_layers(pattern, numbers)))
 
 
 def mirror(raw: RawMesh, layout: Layout) -> RawMesh:
@@ -110,7 +110,7 @@ def extrude(base: RawMesh, heights: Floats) -> RawMesh:
     return RawMesh(points, base.dim + 1, tuple(layers))
 
 
-def _block(points: list, *layers: list) -> RawMesh:
+def _pattern(points: list, *layers: list) -> RawMesh:
     return RawMesh(np.array(points, float), len(points[0]), tuple(map(Ragged.from_rows, layers)))
 
 
@@ -125,19 +125,21 @@ def kuhn_simplices(n: int, dim: int) -> tuple[Floats, Ints]:
 
 def boxes(n: int, dim: int) -> RawMesh:
     """Squares, or cubes if dim = 3."""
-    squares = tile(_block(_SQUARE, [[0, 1, 2, 3]]), n)
+    squares = _fill_with(_pattern(_SQUARE, [[0, 1, 2, 3]]), n)
     return squares if dim == 2 else extrude(squares, np.arange(n + 1) / n)
 
 
 def zigzag(n: int) -> RawMesh:
     points = [*_SQUARE, (0.75, 0.375), (0.25, 0.625)]
-    return tile(_block(points, [[0, 1, 2, 4, 5], [0, 5, 4, 2, 3]]), n)
+    return _fill_with(_pattern(points, [[0, 1, 2, 4, 5], [0, 5, 4, 2, 3]]), n)
 
 
 def u_shapes(n: int) -> RawMesh:
     """Rows open upwards and downwards in turn, so that plug meets plug and each U has 8 faces."""
     points = [*_SQUARE, (0.75, 1), (0.75, 0.25), (0.25, 0.25), (0.25, 1)]
-    return tile(_block(points, [[0, 1, 2, 4, 5, 6, 7, 3], [6, 5, 4, 7]]), n, mirror_rows=True)
+    return _fill_with(
+        _pattern(points, [[0, 1, 2, 4, 5, 6, 7, 3], [6, 5, 4, 7]]), n, mirror_rows=True
+    )
 
 
 def dented(n: int) -> RawMesh:
@@ -146,7 +148,7 @@ def dented(n: int) -> RawMesh:
     dent = [[8, 4 + i, 4 + (i + 1) % 4] for i in range(4)]
     walls = [[i, (i + 1) % 4, 4 + (i + 1) % 4, 4 + i] for i in range(4)]
     faces = [*dent, *walls, [0, 1, 2, 3], [4, 5, 6, 7]]
-    return tile(_block(points, faces, [list(range(9)), [0, 1, 2, 3, 9]]), n)
+    return _fill_with(_pattern(points, faces, [list(range(9)), [0, 1, 2, 3, 9]]), n)
 
 
 def honeycomb(n: int) -> RawMesh:
@@ -182,10 +184,10 @@ def kershaw_shear(points: Floats) -> Floats:
 def hanging(n: int, dim: int) -> RawMesh:
     """Boxes, of which those in the lower half of every axis are split into 2^d."""
     strides = (2 * n + 1) ** np.arange(dim - 1, -1, -1)
-    nodes, blocks = lattice((2 * n + 1,) * dim), lattice((n,) * dim)
+    nodes, corners = lattice((2 * n + 1,) * dim), lattice((n,) * dim)
     half = (n + 1) // 2
     used = (nodes <= 2 * half).all(axis=1) | (nodes % 2 == 0).all(axis=1)
-    coarse, fine = 2 * blocks[(blocks >= half).any(axis=1)], lattice((2 * half,) * dim)
+    coarse, fine = 2 * corners[(corners >= half).any(axis=1)], lattice((2 * half,) * dim)
     starts = np.concatenate([coarse, fine]) @ strides
     widths = np.repeat([2, 1], [len(coarse), len(fine)])
 
@@ -199,12 +201,14 @@ def hanging(n: int, dim: int) -> RawMesh:
     if dim == 2:
         layers: tuple[Ragged, ...] = (loops(starts, widths, strides[:1], strides[1:]),)
     else:
-        normal, u, v = (np.tile(np.roll(strides, -k).repeat(2), len(starts)) for k in range(3))
+        normal, u, v = (
+            np.tile(np.roll(strides, -k).repeat(2), len(starts)) for k in range(3)
+        )
         widths = widths.repeat(6)
         starts = starts.repeat(6) + widths * normal * (np.arange(len(widths)) % 2)
         split = (widths == 2) & used[starts + u + v]
         face, part = np.nonzero(split[:, None] | (np.arange(4) == 0))
         starts = starts[face] + u[face] * (part // 2) + v[face] * (part % 2)
-        faces = loops(starts, (widths - split)[face], u[face], v[face])
+        faces = loops(starts, np.where(split, 1, widths)[face], u[face], v[face])
         layers = (faces, Ragged.from_sizes(np.arange(len(face)), np.bincount(face // 6)))
     return without_unused(RawMesh(nodes / (2 * n), dim, layers))

@@ -202,9 +202,8 @@ def _polyhedra(points: Floats, seeds: Floats, sites: Ints) -> tuple[Ragged, ...]
     # Seen along the axis nearest to its normal, a face is a convex polygon about its mean.
     normals = seeds[np.minimum(pairs[:, 1], count - 1)] - seeds[pairs[:, 0]]
     axes = np.where(pairs[:, 1] < count, np.abs(normals).argmax(axis=1), (pairs[:, 1] - count) // 2)
-    xy = points.take(
-        3 * faces.values + (np.add.outer([1, 2], axes) % 3).repeat(faces.sizes, axis=1)
-    )
+    other_axes = np.add.outer([1, 2], axes) % 3
+    xy = points.take(3 * faces.values + other_axes.repeat(faces.sizes, axis=1))
     xy -= (np.add.reduceat(xy, starts, axis=1) / faces.sizes).repeat(faces.sizes, axis=1)
     return _in_turn(faces, xy), _listing(pairs, count)
 

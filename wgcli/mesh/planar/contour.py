@@ -43,9 +43,8 @@ class Contour:
         for number, curve in enumerate(curves):
             misses = np.abs(curve.offsets(corners)[0])
             misses, middles = np.maximum(misses, misses[after]), (corners + corners[after]) / 2
-            chords = (misses < least) & (
-                length(curve.project(middles) - middles) <= MOST_SAG * lengths
-            )
+            sags = length(curve.project(middles) - middles)
+            chords = (misses < least) & (sags <= MOST_SAG * lengths)
             arcs[chords], least[chords] = number, misses[chords]
         contour, edges = cls(corners, after, rows.owners, arcs, curves), np.arange(len(corners))
         for _ in curves:  # in turn, for a corner where two curves meet
@@ -97,10 +96,8 @@ class Contour:
         edges, shares = np.divmod(np.interp(places, ends, np.arange(len(ends))), 1)
         edges = edges.astype(np.int64)
         starts = traced.corners[edges] + shares[:, None] * traced.vectors[edges]
-        rays, spokes = (
-            unit(traced.vectors[edges, None, ::-1] * [-1, 1]),
-            traced.corners - starts[:, None],
-        )
+        rays = unit(traced.vectors[edges, None, ::-1] * [-1, 1])
+        spokes = traced.corners - starts[:, None]
         with np.errstate(all="ignore"):
             slopes = cross_2d(rays, traced.vectors)
             far, along = cross_2d(spokes, traced.vectors) / slopes, cross_2d(spokes, rays) / slopes
@@ -151,7 +148,7 @@ class Contour:
         even = ranges(np.zeros_like(pieces), pieces + 1) / pieces[owners]
         points: Floats = self.corners[owners] + even[:, None] * self.vectors[owners]
         curved = self.arcs[owners] >= 0
-        for _ in range(_EVENING_STEPS * bool(curved.any())):
+        for _ in range(_EVENING_STEPS if curved.any() else 0):
             points = self.onto(points, owners)
             places = np.append(0, np.cumsum(length(np.diff(points, axis=0))))
             low, high = places[firsts][owners], places[firsts + pieces][owners]

@@ -7,7 +7,8 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.mesh.planar.contour import Contour
 from wgcli.mesh.planar.triangulation import TIE, Triangulation, cuts, edges_of
-from wgcli.mesh.primitives.rows import connect, distinct, find_keys
+from wgcli.mesh.primitives.keys import distinct, find_keys, pair_keys
+from wgcli.mesh.primitives.rows import connect, join_indices
 from wgcli.mesh.primitives.vectors import cross_2d, dot, length, unit
 from wgcli.numerics.arrays import Bools, Floats, Ints, ranges
 from wgcli.support.text import format_point
@@ -56,8 +57,8 @@ def triangulated(contour: Contour, step: float, nodes: Floats) -> Triangulation:
             corners = _delaunay((cloud - points[0]) / contour.extent)
             starts, ends = corners[:, [1, 2, 0]].reshape(-1), corners[:, [2, 0, 1]].reshape(-1)
             near = np.flatnonzero(np.maximum(starts, ends) < len(points))
-            wanted = np.arange(len(points)) << 32 | after
-            found = find_keys(starts[near] << 32 | ends[near], wanted)
+            wanted = pair_keys(np.arange(len(points)), after)
+            found = find_keys(pair_keys(starts[near], ends[near]), wanted)
             apexes = cloud.take(corners.reshape(-1)[near[found]], axis=0, mode="clip")
             crowded = _crowded(contour, points, after, sides, apexes)
             if len(lost := np.flatnonzero((found < 0) | crowded)) == 0:
@@ -134,7 +135,7 @@ def refine(
 
 def _terminal_edges(mesh: Triangulation, rows: Ints) -> Ints:
     """From each triangle, cross longest edges until there is none longer: Rivara's path."""
-    found = [rows[:0]]
+    found = []
     while len(rows):
         lengths = mesh.lengths(rows)
         edges = 3 * rows + lengths.argmax(axis=1)
@@ -142,7 +143,7 @@ def _terminal_edges(mesh: Triangulation, rows: Ints) -> Ints:
         going = (beyond >= 0) & (mesh.lengths(beyond).max(axis=1) > lengths.max(axis=1))
         found.append(edges[~going])
         rows = distinct(beyond[going])
-    return np.concatenate(found)
+    return join_indices(found)
 
 
 def _encroached(mesh: Triangulation, edges: Ints) -> Ints:

@@ -6,8 +6,9 @@ Its tests use only differences of nearby points, so they hold however strongly i
 import numpy as np
 
 from wgcli.mesh.planar.contour import Contour
-from wgcli.mesh.primitives.loops import trace_loops
-from wgcli.mesh.primitives.rows import connect, distinct, find_keys, scramble
+from wgcli.mesh.primitives.keys import distinct, find_keys, scramble, twins_of
+from wgcli.mesh.primitives.loops import edge_keys, trace_loops
+from wgcli.mesh.primitives.rows import connect, join_indices
 from wgcli.mesh.primitives.vectors import cross_2d, dot, length
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
@@ -77,12 +78,12 @@ class Triangulation:
     def make_delaunay(self, edges: Ints | None = None) -> Ints:
         """Flip these edges, or all, and those that follow from it. Returns what has changed."""
         edges = np.arange(len(self.twins)) if edges is None else edges
-        changed = [edges[:0]]
+        changed: list[Ints] = []
         while True:
             edges = self._once(edges[self.twins[edges] >= 0])
             edges = edges[self.cotangents(edges) + self.cotangents(self.twins[edges]) < -TIE]
             if len(edges) == 0:
-                return np.concatenate(changed)
+                return join_indices(changed)
             chosen = self._apart(edges)
             twins, (a, b) = self.twins[chosen], self.ends(chosen)
             c, d = self.corners.reshape(-1)[[chosen, twins]]
@@ -116,7 +117,7 @@ class Triangulation:
         boundary = np.flatnonzero(self.twins < 0)
         last = boundary[find_keys(self.ends(boundary)[0], corners)]
         left, going = self.contour.angles[corners] / 2, np.arange(len(corners))
-        edges, places = [last[:0]], [going[:0]]
+        edges, places = [], []
         while len(going):
             edges.append(last[going])
             places.append(going)
@@ -124,7 +125,7 @@ class Triangulation:
             beyond = self.twins[turned(last[going], 2)]
             going, beyond = (x[(left[going] > 0) & (beyond >= 0)] for x in (going, beyond))
             last[going] = beyond
-        return np.concatenate(edges), np.concatenate(places), last
+        return join_indices(edges), join_indices(places), last
 
     def _centres(self, edges: Ints) -> Floats:
         apexes = self.corners.reshape(-1)[[edges, self.twins[edges]]]
@@ -147,7 +148,8 @@ class Triangulation:
         edges = edges[np.argsort(scramble(edges))]
         rows = np.column_stack([edges, np.where(self.twins[edges] < 0, edges, self.twins[edges])])
         _, firsts, places = np.unique(rows.ravel() // 3, return_index=True, return_inverse=True)
-        return edges[(firsts[places].reshape(-1, 2) // 2 == np.arange(len(edges))[:, None]).all(1)]
+        first_edges = firsts[places].reshape(-1, 2) // 2
+        return edges[(first_edges == np.arange(len(edges))[:, None]).all(axis=1)]
 
     def _rewrite(self, rows: Ints, corners: Ints) -> None:
         """Give these triangles new corners. Rows past the end are added."""
@@ -160,13 +162,8 @@ class Triangulation:
         self._pair(distinct(np.append(edges_of(rows), around[around >= 0])))
 
     def _pair(self, edges: Ints) -> None:
-        a, b = self.ends(edges)
-        keys = np.minimum(a, b) << 32 | np.maximum(a, b)
-        order = np.argsort(keys)
-        same = np.flatnonzero(np.diff(keys[order]) == 0)
-        one, other = edges[order[same]], edges[order[same + 1]]
-        self.twins[edges] = -1
-        self.twins[one], self.twins[other] = other, one
+        twins = twins_of(edge_keys(*self.ends(edges)))
+        self.twins[edges] = np.where(twins < 0, -1, edges[twins])
 
 
 def singular_corners(mesh: Triangulation) -> Ints:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wgcli.mesh.primitives.rows import CHUNK
+from wgcli.mesh.primitives.rows import CHUNK, join_indices
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.support.threads import slices
 
@@ -71,6 +71,4 @@ class BoxTree:
 
 def join_pairs(chunks: Sequence[tuple[Ints, Ints]]) -> tuple[Ints, Ints]:
     """Chunks of pairs as two arrays, which are empty if there is no chunk."""
-    none = np.zeros(0, dtype=np.int64)
-    left, right = zip((none, none), *chunks, strict=True)
-    return np.concatenate(left), np.concatenate(right)
+    return join_indices(left for left, _ in chunks), join_indices(right for _, right in chunks)

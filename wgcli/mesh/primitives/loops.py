@@ -1,9 +1,12 @@
 """Batched operations on loops of points, such as the vertices of polygons, and on their edges."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from wgcli.mesh.primitives.rows import Keys, blocks, connect, entries, find_keys, scramble
-from wgcli.numerics.arrays import Bools, Ints, Ragged
+from wgcli.mesh.primitives.keys import Keys, find_keys, pair_keys, scramble, unpair
+from wgcli.mesh.primitives.rows import blocks, connect, entries, reverse_rows
+from wgcli.numerics.arrays import Bools, Ints, Ragged, ranges
 
 
 def following(loops: Ragged) -> Ints:
@@ -12,6 +15,11 @@ def following(loops: Ragged) -> Ints:
     bounds = loops.offsets.compress(np.diff(loops.offsets, prepend=-1) > 0)
     values[bounds[1:] - 1] = loops.values.take(bounds[:-1])
     return values
+
+
+def next_places(loops: Ragged) -> Ints:
+    """Beside `loops.values`, the position of the value after each in its loop."""
+    return following(Ragged(np.arange(len(loops.values)), loops.offsets))
 
 
 def rolled(table: Ints, starts: Ints) -> Ints:
@@ -28,9 +36,17 @@ def from_least(loops: Ints) -> tuple[Ints, Bools]:
     return loops, backward
 
 
+def all_from_least(loops: Ragged) -> Ragged:
+    """Loops of any sizes as `from_least` turns them, so that all listings of a loop are equal."""
+    values = loops.values.copy()
+    for rows, table in loops.by_size():
+        values[loops.positions(rows)] = from_least(table)[0].reshape(-1)
+    return Ragged(values, loops.offsets)
+
+
 def edge_keys(starts: Ints, ends: Ints) -> Ints:
     """One integer for each edge, whichever way it runs."""
-    return (np.minimum(starts, ends).astype(np.int64) << 32) | np.maximum(starts, ends)
+    return pair_keys(np.minimum(starts, ends).astype(np.int64), np.maximum(starts, ends))
 
 
 def loop_keys(loops: Ragged) -> Keys:
@@ -60,7 +76,7 @@ def trace_loops(owners: Ints, starts: Ints, ends: Ints) -> tuple[Ragged, Ints]:
     Within an owner, exactly one edge must leave and one must enter each of its vertices.
     Loops come in the order of their first edges.
     """
-    after = find_keys(owners << 32 | starts, owners << 32 | ends)
+    after = find_keys(pair_keys(owners, starts), pair_keys(owners, ends))
     edges = np.arange(len(after))
     roots = connect(len(after), edges, after)
     firsts = np.flatnonzero(roots == edges)
@@ -72,3 +88,38 @@ def trace_loops(owners: Ints, starts: Ints, ends: Ints) -> tuple[Ragged, Ints]:
         going = places + 1 < stops
         places, current, stops = places[going] + 1, after[current[going]], stops[going]
     return loops, owners[firsts]
+
+
+@dataclass(frozen=True, eq=False)
+class EdgePoints:
+    """Points that lie within edges, sorted by edge and then from its lower-numbered end."""
+
+    edges: Ints  # The `edge_keys` of the edge of each point.
+    points: Ints
+
+    def insert(self, loops: Ragged) -> Ragged:
+        """The loops, with the points listed within their edges."""
+        walks = self._walks(loops.values, following(loops))
+        return Ragged(walks.values, walks.offsets[loops.offsets])
+
+    def split(self, segments: Ragged) -> tuple[Ragged, Ints]:
+        """The pieces into which the points cut these segments, and the segment of each piece."""
+        starts, ends = segments.values.reshape(-1, 2).T
+        walks = self._walks(starts, ends)
+        after = np.roll(walks.values, -1)
+        after[walks.offsets[1:] - 1] = ends
+        return Ragged.from_table(np.column_stack([walks.values, after])), walks.owners
+
+    def _walks(self, starts: Ints, ends: Ints) -> Ragged:
+        """For each edge, its start and then the points on the way to its end."""
+        # Few edges have points, so only those between the ends of such edges are looked up.
+        marked = np.concatenate(unpair(self.edges))
+        likely = np.flatnonzero(np.isin(starts, marked) & np.isin(ends, marked))
+        wanted = edge_keys(starts[likely], ends[likely])
+        first = np.searchsorted(self.edges, wanted)
+        counts = np.searchsorted(self.edges, wanted, side="right") - first
+        inner = Ragged.from_sizes(self.points[ranges(first, counts)], counts)
+        inner = reverse_rows(inner, starts[likely] > ends[likely])
+        sizes = np.ones(len(starts), np.int64)
+        sizes[likely] += counts
+        return Ragged.from_sizes(np.insert(starts, likely.repeat(counts) + 1, inner.values), sizes)

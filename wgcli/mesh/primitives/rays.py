@@ -93,7 +93,7 @@ class Surfaces:
             slack = np.maximum(self.slack[one], self.slack[other])
             origins, normals = self.corners[other, 0], self.normals[other]
             heights = np.array([dot(self.corners[one, c] - origins, normals) for c in range(dim)])
-            sides = np.sign(heights) * (np.abs(heights) > slack)
+            sides = np.where(np.abs(heights) > slack, np.sign(heights), 0)
             for a, b in combinations(range(dim), 2):
                 at = np.flatnonzero(sides[a] * sides[b] < 0)
                 for inset in (0, _INSET):

@@ -13,7 +13,7 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.mesh.mesh import Leaves, Mesh
-from wgcli.mesh.primitives.rows import list_pieces, replace_rows
+from wgcli.mesh.primitives.rows import NO_INDICES, list_pieces, replace_rows
 from wgcli.mesh.refine.bisection import bisect_cells
 from wgcli.mesh.refine.children import Children, build_children, named_faces
 from wgcli.mesh.refine.cones import are_parallelepipeds, split_into_cones
@@ -54,9 +54,10 @@ def refine(mesh: Mesh, marked: Bools | None = None) -> Mesh:
     try:
         if uniform and mesh.dim == 3:
             return _split_polyhedra(mesh)
-        if (leaves := mesh.leaves or first_leaves(mesh)) is None:
+        leaves = mesh.leaves or _first_leaves(mesh)
+        if leaves is None:
             return build_children(mesh, bisect_cells(mesh, chosen, np.inf))[0]
-        finer = split_leaves(mesh, leaves, chosen)
+        finer = _split_leaves(mesh, leaves, chosen)
         return replace(finer, leaves=None) if uniform else finer
     except MeshError as error:
         raise MeshError(f"{mesh.source} cannot be refined. {error}") from None
@@ -78,12 +79,13 @@ def _split_polyhedra(mesh: Mesh) -> Mesh:
     Cells that can become standard solids do so in the first step, so that every later step is
     alike and the rates between them are those of the method.
     """
-    h, (solids, other) = mesh.h, standard_solids(mesh)
+    h = mesh.h
+    found, other = standard_solids(mesh)
     if (cones := _cones(mesh, other)) is not None:
         mesh = cones
-        solids, other = standard_solids(mesh)
-    if solids:
-        children = split_standard_solids(mesh, solids, other)
+        found, other = standard_solids(mesh)
+    if found:
+        children = split_standard_solids(mesh, found, other)
         mesh, other = build_children(mesh, children)[0], other[children.parents]
     if not other.any():
         return mesh
@@ -102,26 +104,26 @@ def _cones(mesh: Mesh, chosen: Bools) -> Mesh | None:
     return None if children is None else build_children(mesh, children)[0]
 
 
-def first_leaves(mesh: Mesh) -> Leaves | None:
+def _first_leaves(mesh: Mesh) -> Leaves | None:
     """The cells themselves, unless some are polyhedra that no pattern splits."""
-    corners, none = mesh.cell_vertices, np.zeros(0, dtype=np.int64)
+    corners = mesh.cell_vertices
     if mesh.dim == 3:
-        solids, other = standard_solids(mesh)
+        found, other = standard_solids(mesh)
         if other.any():
             return None
-        order = np.argsort(np.concatenate([cells for cells, _ in solids]))
-        corners = Ragged.concatenate(Ragged.from_table(table) for _, table in solids).take(order)
-    return Leaves(corners, mesh.face_vertices, none, none)
+        order = np.argsort(np.concatenate([cells for cells, _ in found]))
+        corners = Ragged.concatenate(Ragged.from_table(table) for _, table in found).take(order)
+    return Leaves(corners, mesh.face_vertices, NO_INDICES, NO_INDICES)
 
 
-def split_leaves(mesh: Mesh, leaves: Leaves, chosen: Bools) -> Mesh:
+def _split_leaves(mesh: Mesh, leaves: Leaves, chosen: Bools) -> Mesh:
     """The mesh with the chosen cells split, and with its leaves."""
     means, cells = Means(mesh.points, leaves.keys, leaves.middles), np.flatnonzero(chosen)
     old = leaves.corners.take(cells)
     if mesh.dim == 2:
         pieces = split_polygons(means, old, keeps_quads(leaves.corners))
     else:
-        pieces = (_split_segments if mesh.dim == 1 else split_solids)(means, old)
+        pieces = _split_segments(means, old) if mesh.dim == 1 else split_solids(means, old)
     corners, parents = replace_rows(leaves.corners, cells, *pieces)
 
     if mesh.dim == 3:

@@ -6,12 +6,13 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.mesh.mesh import Mesh, Origin
-from wgcli.mesh.primitives.loops import from_least
-from wgcli.mesh.primitives.rows import distinct, list_pieces, replace_rows
+from wgcli.mesh.primitives.keys import distinct
+from wgcli.mesh.primitives.loops import all_from_least
+from wgcli.mesh.primitives.rows import list_pieces, replace_rows
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.refine.chords import chords_of, onto_curves
 from wgcli.mesh.repair import build_mesh
-from wgcli.mesh.repair.assembly import find_groups, group_places
+from wgcli.mesh.repair.assembly import find_faces, find_groups
 from wgcli.mesh.repair.checks import check_cells, check_folds
 from wgcli.mesh.tiling.diagonals import split_until, warps
 from wgcli.numerics.arrays import Floats, Ints, Ragged
@@ -51,16 +52,16 @@ def build_children(mesh: Mesh, children: Children, follow_curves: bool = True) -
     def pieces(parents: Ints, members: Ints) -> Ints:
         return np.flatnonzero(np.isin(parents, members))
 
+    def faces_within(faces: Ints) -> Ragged:
+        return children.faces.take(pieces(children.face_parents, faces))
+
     raw = RawMesh(
         children.points,
         mesh.dim,
         children.layers,
         source=mesh.source,
         regions={name: pieces(children.parents, cells) for name, cells in mesh.regions.items()},
-        groups={
-            name: children.faces.take(pieces(children.face_parents, faces))
-            for name, faces in mesh.groups.items()
-        },
+        groups={name: faces_within(faces) for name, faces in mesh.groups.items()},
         rounding=mesh.rounding,
         patch_types=mesh.patch_types,
     )
@@ -68,14 +69,12 @@ def build_children(mesh: Mesh, children: Children, follow_curves: bool = True) -
     if mesh.curves and follow_curves:
         _check_unfolded(finer)
     on_curves = {
-        curve.name: children.faces.take(pieces(children.face_parents, faces))
-        for curve, faces in zip(mesh.curves, chords, strict=True)
+        curve.name: faces_within(on) for curve, on in zip(mesh.curves, chords, strict=True)
     }
-    bent = find_groups(replace(raw, groups=on_curves), finer.face_vertices)
+    bent = find_groups(on_curves, finer.face_vertices)
     outer = pieces(children.face_parents, mesh.boundary_faces)
-    boundary = replace(raw, groups={"boundary": children.faces.take(outer)})
     ancestors = np.full(finer.n_faces, -1)
-    places = group_places(boundary, finer.face_vertices)["boundary"]
+    places = find_faces(children.faces.take(outer), finer.face_vertices)
     ancestors[places] = origin.faces[children.face_parents[outer]]
     sources = np.zeros(finer.n_faces, dtype=np.int64)
     if mesh.dim == 3:
@@ -88,14 +87,12 @@ def _with_flat_faces(children: Children, allowed: float) -> tuple[Children, Ints
     """Cut the faces that are warped into triangles. Also gives the old row of each new one."""
 
     def flattened(loops: Ragged) -> tuple[Ragged, Ints]:
-        values = loops.values.copy()  # all listings of a face must be judged alike
-        for rows, table in loops.by_size():
-            values[loops.positions(rows)] = from_least(table)[0].reshape(-1)
-        loops = Ragged(values, loops.offsets)
+        loops = all_from_least(loops)  # All listings of a face must be judged alike.
         warped = np.flatnonzero(warps(children.points, loops) > allowed)
         return replace_rows(loops, warped, *split_until(children.points, loops.take(warped)))
 
-    (loops, rows), (faces, old) = flattened(children.layers[0]), flattened(children.faces)
+    loops, rows = flattened(children.layers[0])
+    faces, old = flattened(children.faces)
     layers, parents = (loops, list_pieces(children.layers[1], rows)), children.face_parents[old]
     return replace(children, layers=layers, faces=faces, face_parents=parents), rows
 
@@ -114,7 +111,5 @@ def _check_unfolded(mesh: Mesh) -> None:
 
 def allowed_warp(mesh: Mesh) -> float:
     """How far a new face may leave its plane: about as far as rounding has warped the old ones."""
-    return (
-        _WARP_GROWTH * float(warps(mesh.points, mesh.face_vertices).max())
-        + _ROUND_OFF * mesh.cell_diameters.min()
-    )
+    old_warp = float(warps(mesh.points, mesh.face_vertices).max())
+    return _WARP_GROWTH * old_warp + _ROUND_OFF * mesh.cell_diameters.min()

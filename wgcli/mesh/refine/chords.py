@@ -6,7 +6,7 @@ from wgcli.errors import MeshError
 from wgcli.mesh.curve import MOST_SAG, NEWTON_STEPS, Curve
 from wgcli.mesh.geometry import vertex_averages
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.primitives.rows import distinct, scramble
+from wgcli.mesh.primitives.keys import distinct, scramble
 from wgcli.mesh.primitives.tolerance import MOST_ROUNDING, touching
 from wgcli.mesh.primitives.vectors import diameters, dot
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged

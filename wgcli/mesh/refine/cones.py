@@ -5,7 +5,14 @@ import numpy as np
 from wgcli.mesh.geometry import cell_centroids
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.loops import following
-from wgcli.mesh.primitives.rows import blocks, columns, list_pieces, replace_rows
+from wgcli.mesh.primitives.rows import (
+    blocks,
+    by_parent,
+    columns,
+    first_values,
+    list_pieces,
+    replace_rows,
+)
 from wgcli.mesh.primitives.vectors import diameters, dot, length, loop_geometry
 from wgcli.mesh.refine.children import Children
 from wgcli.mesh.refine.solids import plain_faces
@@ -35,7 +42,7 @@ def split_into_cones(mesh: Mesh, chosen: Bools) -> Children | None:
     owners = cells[lists.owners]
 
     inward = np.where(mesh.face_cells[old, 0] == owners, -1, 1)[:, None] * mesh.face_normals[old]
-    anchors = mesh.points[bases.values[bases.offsets[:-1]]]
+    anchors = mesh.points[first_values(bases)]
     widths = mesh.cell_diameters[cells]
     centres = _centres(cell_centroids(mesh)[cells], widths, lists, anchors, inward)
     points, tips = np.concatenate([mesh.points, centres]), len(mesh.points) + lists.owners
@@ -51,10 +58,9 @@ def split_into_cones(mesh: Mesh, chosen: Bools) -> Children | None:
     numbers = np.insert(len(faces) + np.arange(len(walls)), bases.offsets[:-1], lists.values)
     cones = Ragged.from_sizes(numbers, corners.sizes)
     all_cells = Ragged.concatenate([list_pieces(mesh.cell_faces.take(kept), origins), cones])
-    parents = np.concatenate([kept, owners])
-    order = np.argsort(parents, kind="stable")
-    layers = (Ragged.concatenate([faces, Ragged.from_table(walls)]), all_cells.take(order))
-    return Children(points, layers, parents[order], faces, origins)
+    all_cells, parents = by_parent(all_cells, np.concatenate([kept, owners]))
+    layers = (Ragged.concatenate([faces, Ragged.from_table(walls)]), all_cells)
+    return Children(points, layers, parents, faces, origins)
 
 
 def _centres(

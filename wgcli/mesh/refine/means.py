@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from wgcli.mesh.primitives.keys import label_equal, scramble
 from wgcli.mesh.primitives.loops import edge_keys, following
-from wgcli.mesh.primitives.rows import label_equal, scramble
+from wgcli.mesh.primitives.rows import NO_INDICES
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
-_NONE = np.zeros(0, dtype=np.int64)
 _TRIANGLES = 1 << 62  # their keys lie above those of all edges
 
 
@@ -16,7 +16,7 @@ class Means:
     They are given as rows of 2, 3 or 4 corners. A triangle gets no point of its own.
     """
 
-    def __init__(self, points: Floats, keys: Ints = _NONE, numbers: Ints = _NONE) -> None:
+    def __init__(self, points: Floats, keys: Ints = NO_INDICES, numbers: Ints = NO_INDICES) -> None:
         self.points, self._keys, self._numbers = points, keys, numbers  # the keys ascend
         self._asked = np.zeros(len(keys), dtype=bool)
 

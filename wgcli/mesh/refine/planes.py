@@ -1,26 +1,39 @@
-"""The choice of a plane to cut each polyhedron by."""
+"""Cutting many cells of a 3D mesh at once, each by its own plane: edges, faces, then cells."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wgcli.mesh.primitives.loops import following
-from wgcli.mesh.primitives.rows import union_of_rows
-from wgcli.mesh.primitives.vectors import dot, length, unit
-from wgcli.mesh.tiling.diagonals import TIE_DECIMALS
+from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.primitives.keys import find_keys, label_equal, pair_keys, unpair
+from wgcli.mesh.primitives.loops import (
+    EdgePoints,
+    edge_keys,
+    following,
+    next_places,
+    rolled,
+    trace_loops,
+)
+from wgcli.mesh.primitives.rows import (
+    by_parent,
+    connect,
+    first_values,
+    group_values,
+    join_indices,
+    replace_rows,
+    reverse_rows,
+    rows_with,
+)
+from wgcli.mesh.primitives.vectors import dot, length, loop_geometry
+from wgcli.mesh.refine.children import Children
+from wgcli.mesh.tiling.diagonals import dents, halves, split_until
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, Table
 
-# A plane parallel to a face is preferred by this factor, and one across two faces by less.
-_PREFERENCE = np.repeat([1.2, 1.1, 1.0], 3)
-# Distances from the centroid, in standard deviations. The nearest vertex's is tried too.
-_SHIFTS = np.array([0, -0.15, 0.15, -0.7, 0.7])
-# A vertex is clear of a plane if it is this many tolerances from it.
-_CLEAR = 5
-PLANE_COUNT = len(_PREFERENCE) * (len(_SHIFTS) + 1)
-# Factors on a plane's score. It is full with a gap to the nearest vertex of a tenth of the spread.
-_NO_GAP, _PER_GAP = 0.6, 4
-_GRAZING = 0.01  # for a plane that is not clear of a vertex: the last resort
-_NO_BALL = 0.3  # for each side that would fall into pieces, or have a hole
+# A face with shallower dents than this counts as convex.
+_LEAST_DENT = 1e-3
+_SAME_POINT = 0.25  # of the planes' tolerance, so that a shared point is still well on both
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,97 +49,214 @@ class Planes(Table):
         return np.where(np.abs(heights) > self.tolerances[cells], heights, 0.0)
 
 
-def choose_planes(
-    points: Floats, loops: Ragged, cells: Ragged, tolerances: Floats, ranks: Ints
-) -> tuple[Floats, Floats]:
-    """A point and the normal of each cell's best plane, or its next best and so on by `ranks`.
+@dataclass(frozen=True, eq=False)
+class Complex:
+    """A conforming 3D mesh, held by its faces."""
 
-    `cells` lists rows of `loops`, in order, which are oriented outwards. A good plane is across
-    the cell's greatest spread, near its centroid, through vertices or clear of them, and leaves
-    one piece on each side.
+    points: Floats
+    loops: Ragged  # counter-clockwise about the normal out of `cells[:, 0]`
+    cells: Ints  # (n_faces, 2); the second is -1 on the boundary
+    origins: Ints  # the face of the uncut mesh that each is part of, or -1
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> Complex:
+        return cls(mesh.points, mesh.face_vertices, mesh.face_cells, np.arange(mesh.n_faces))
+
+    def children(self, parents: Ints) -> Children:
+        """Its cells as the pieces of the cells `parents` of the uncut mesh."""
+        cells, parents = by_parent(self.cell_faces(), parents)
+        return Children(self.points, (self.loops, cells), parents, self.loops, self.origins)
+
+    def cell_faces(self) -> Ragged:
+        faces, sides = np.nonzero(self.cells >= 0)
+        return group_values(self.cells[faces, sides], faces, 0)
+
+    def outward_loops(self, faces: Ragged, cells: Ints) -> Ragged:
+        """The loops of the faces that these cells list, each oriented out of its cell."""
+        inward = self.cells[faces.values, 0] != cells[faces.owners]
+        return reverse_rows(self.loops.take(faces.values), inward)
+
+    def with_pieces(self, faces: Ints, pieces: Ragged, parents: Ints) -> Complex:
+        loops, old = replace_rows(self.loops, faces, pieces, parents)
+        return Complex(self.points, loops, self.cells[old], self.origins[old])
+
+
+def cut_cells(
+    state: Complex, planes: Planes, cells: Ints, roundness: Floats
+) -> tuple[Complex, Ints, Bools]:
+    """Cut each of the cells by its plane, unless the pieces would not be simple polyhedra.
+
+    Nor is a cell cut if a piece's volume / area^1.5 would be under `roundness` times its own.
+    Returns the new complex, the old cell of each new one, and which of `cells` were cut.
     """
-    vertices = union_of_rows(cells, loops)
-    anchors = points[vertices.values[vertices.offsets[:-1]]]
-    centroids, covariances, areas = _moments(points, loops, cells, anchors)
-    normals = np.concatenate(
-        [_face_directions(areas, cells), np.linalg.eigh(covariances)[1].transpose(0, 2, 1)], axis=1
+    # A face may be crossed by the planes of both its cells, so they take turns.
+    for side in (0, 1):
+        state = cut_faces(state, planes, side)
+    return _split_cells(state, planes, cells, roundness)
+
+
+def cut_faces(state: Complex, planes: Planes, side: int) -> Complex:
+    """Cut each face by the plane of its cell on this side. One that winds is made convex first."""
+    crossed, meetings = _crossed_faces(state, planes, side)
+    if len(winding := crossed[meetings > 2]):
+        loops = state.loops.take(winding)
+        pieces = split_until(state.points, loops, lambda xy: dents(xy) < _LEAST_DENT, strict=False)
+        state = state.with_pieces(winding, *pieces)
+        crossed, meetings = _crossed_faces(state, planes, side)
+    return _split_faces(_split_edges(state, planes, side, crossed), planes, side, crossed)
+
+
+def _heights(state: Complex, planes: Planes, loops: Ragged, cells: Ints) -> Floats:
+    """Beside `loops.values`: the height over the plane of the loop's cell, or 0 on it."""
+    return planes.heights(cells[loops.owners], state.points[loops.values])
+
+
+def _crossed_faces(state: Complex, planes: Planes, side: int) -> tuple[Ints, Ints]:
+    """The faces that cross the plane of their cell on this side, and how often each meets it."""
+    faces = np.flatnonzero(np.append(planes.normals.any(axis=1), False)[state.cells[:, side]])
+    loops = state.loops.take(faces)
+    signs = np.sign(_heights(state, planes, loops, state.cells[faces, side]))
+    meets = (signs == 0) | (signs * signs[next_places(loops)] < 0)
+    meetings = np.bincount(loops.owners[meets], minlength=len(loops))
+    crossed = rows_with(loops, signs > 0) & rows_with(loops, signs < 0)
+    return faces[crossed], meetings[crossed]
+
+
+def _split_edges(state: Complex, planes: Planes, side: int, faces: Ints) -> Complex:
+    """Add a point wherever an edge of these faces passes through the face's plane."""
+    loops = state.loops.take(faces)
+    here = _heights(state, planes, loops, state.cells[faces, side])
+    there = here[next_places(loops)]
+    crossing = np.flatnonzero(np.sign(here) * np.sign(there) < 0)
+    if not len(crossing):
+        return state
+    a, b = loops.values[crossing], following(loops)[crossing]
+    keys, here, there = edge_keys(a, b), np.abs(here[crossing]), np.abs(there[crossing])
+    shares = np.where(a < b, here, there) / (here + there)
+    slack = planes.tolerances[state.cells[faces[loops.owners[crossing]], side]] / (here + there)
+
+    # Several planes may meet one edge. A point that is on two of them serves both.
+    order = np.lexsort((shares, keys))
+    keys, shares, slack = keys[order], shares[order], slack[order] * _SAME_POINT
+    apart = (np.diff(keys) > 0) | (np.diff(shares) > np.minimum(slack[1:], slack[:-1]))
+    keys, shares = keys[np.append(True, apart)], shares[np.append(True, apart)]
+    low, high = (state.points[end] for end in unpair(keys))
+    points = np.concatenate([state.points, low + shares[:, None] * (high - low)])
+    new = EdgePoints(keys, np.arange(len(state.points), len(points)))
+    return replace(state, points=points, loops=new.insert(state.loops))
+
+
+def _split_faces(state: Complex, planes: Planes, side: int, faces: Ints) -> Complex:
+    """Cut off the part of each face that is above its plane, if that is one piece."""
+    chosen, pieces, parents, count = [], [], [], 0
+    for rows, table in state.loops.take(faces).by_size():
+        heights = planes.heights(state.cells[faces[rows], side, None], state.points[table])
+        above = heights > 0
+        rises = ~above & np.roll(above, -1, axis=1)
+        jumps = np.sign(heights) * np.sign(np.roll(heights, 1, axis=1)) < 0
+        # A plane that only grazes the face would cut off a piece with no area to speak of.
+        depths = np.minimum(heights.max(axis=1), -heights.min(axis=1))
+        deep = depths > 2 * planes.tolerances[state.cells[faces[rows], side]]
+        clean = (rises.sum(axis=1) == 1) & ~jumps.any(axis=1) & deep
+        ends = above[clean].sum(axis=1) + 1
+        pieces.append(halves(rolled(table[clean], rises[clean].argmax(axis=1)), ends))
+        chosen.append(faces[rows[clean]])
+        parents.append(np.tile(count + np.arange(len(ends)), 2))
+        count += len(ends)
+    return state.with_pieces(
+        join_indices(chosen), Ragged.concatenate(pieces), join_indices(parents)
     )
-    spreads = np.sqrt(np.abs(dot(normals @ covariances, normals)))[:, :, None]
-
-    table = vertices.table(np.arange(len(cells)))
-    heights = normals @ (points[table] - (anchors + centroids)[:, None]).transpose(0, 2, 1)
-    nearest = np.abs(heights / spreads).round(TIE_DECIMALS).argmin(axis=2, keepdims=True)
-    shifts = np.concatenate([spreads * _SHIFTS, np.take_along_axis(heights, nearest, 2)], axis=2)
-    heights = heights[:, :, None] - shifts[:, :, :, None]
-    off = np.abs(heights) > tolerances[:, None, None, None]
-    gaps = np.where(off, np.abs(heights), np.inf).min(axis=3)
-
-    scores = spreads / spreads.max(axis=1, keepdims=True) * _PREFERENCE[:, None]
-    scores = scores / (1 + np.abs(shifts) / spreads)
-    scores *= np.minimum(_NO_GAP + _PER_GAP * gaps / spreads, 1)
-    scores *= np.where(gaps > _CLEAR * tolerances[:, None, None], 1, _GRAZING)
-    scores = scores.reshape(len(cells), -1)
-    for side in (heights > 0, heights < 0):
-        marked = (side & off).reshape(len(cells), PLANE_COUNT, -1)
-        scores *= np.where(_characteristics(marked, vertices, loops, cells) == 1, 1, _NO_BALL)
-        scores *= marked.any(axis=2)
-    rows = np.arange(len(cells))
-    best = np.argsort(-scores.round(TIE_DECIMALS), axis=1, kind="stable")[rows, ranks]
-    direction, shift = np.divmod(best, shifts.shape[2])
-    normal = normals[rows, direction]
-    return anchors + centroids + shifts[rows, direction, shift, None] * normal, normal
 
 
-def _moments(
-    points: Floats, loops: Ragged, cells: Ragged, anchors: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Each cell's centroid less its anchor, its covariance, and twice each face's area vector.
+def _split_cells(
+    state: Complex, planes: Planes, cells: Ints, roundness: Floats
+) -> tuple[Complex, Ints, Bools]:
+    """Part the faces of each cell by its plane, and close both parts with the section."""
+    faces = state.cell_faces().take(cells)
+    loops, owners = state.outward_loops(faces, cells), cells[faces.owners]
+    vectors = loop_geometry(state.points, loops)[0]
+    heights = _heights(state, planes, loops, owners)
+    above, below = rows_with(loops, heights > 0), rows_with(loops, heights < 0)
+    numbers = np.arange(len(roundness))
+    sound = np.isin(numbers, owners[above]) & np.isin(numbers, owners[below])
+    sound[owners[above & below]] = False
+    # A face in the plane bounds the part that it points out of.
+    level = ~above & ~below
+    above |= level & (dot(vectors, planes.normals[owners]) < 0)
 
-    On a tetrahedron with one corner at 0, the mean of x xᵀ is (Σ p pᵀ + Σ p Σ pᵀ) / 20.
+    caps, capped = _sections(loops, owners, heights == 0, above, level, sound)
+    areas = dot(loop_geometry(state.points, caps)[0], planes.normals[capped])
+    # A loop that turns the other way is the rim of a hole in the section.
+    sound[capped[areas <= 0]] = False
+
+    # Each side's faces, with its copy of the caps, fall into one or more connected pieces.
+    parts = np.concatenate([2 * owners + above, 2 * capped, 2 * capped + 1])
+    pieces, firsts = label_equal(_connected(Ragged.concatenate([loops, caps, caps]), parts))
+    wholes, own = parts[firsts] // 2, pieces[: len(loops)]
+    spokes = state.points[first_values(loops)] - planes.origins[owners]
+    volumes = np.bincount(own, dot(vectors, spokes), len(firsts))
+    surfaces = np.bincount(pieces, np.concatenate([length(vectors), np.abs(areas), np.abs(areas)]))
+    old_surfaces = np.bincount(owners, length(vectors))[wholes]
+    before = np.bincount(wholes, volumes)[wholes] / old_surfaces**1.5
+    least = roundness[wholes] * before
+    sound[wholes[volumes < least * surfaces**1.5]] = False
+
+    # The cells that stay whole come first, and then the pieces of the others.
+    kept, made = np.flatnonzero(~sound), sound[wholes]
+    pieces = (len(kept) + np.cumsum(made) - 1)[pieces]
+    uses, closing = np.flatnonzero(sound[owners]), np.flatnonzero(sound[capped])
+    beside = _renumbered(state.cells, sound, faces.values[uses], owners[uses], pieces[uses])
+    cut = Complex(
+        state.points,
+        Ragged.concatenate([state.loops, caps.take(closing)]),
+        np.concatenate([beside, pieces[len(loops) :].reshape(2, -1).T[closing]]),
+        np.concatenate([state.origins, np.full(len(closing), -1)]),
+    )
+    return cut, np.concatenate([kept, wholes[made]]), sound[cells]
+
+
+def _renumbered(face_cells: Ints, cut: Bools, faces: Ints, owners: Ints, pieces: Ints) -> Ints:
+    """The cells of each face, when these faces of the cut cells have gone to these pieces."""
+    renumbered = np.append(np.cumsum(~cut) - 1, -1)[face_cells]
+    renumbered[faces, (face_cells[faces, 0] != owners).astype(int)] = pieces
+    return renumbered
+
+
+def _sections(
+    loops: Ragged, owners: Ints, on_plane: Bools, above: Bools, level: Bools, sound: Bools
+) -> tuple[Ragged, Ints]:
+    """The loops that close each cell's lower part, and the cell of each.
+
+    `above` and `level` describe the loops. Clears `sound` for a cell that the plane touches
+    without passing through, or whose section touches itself.
     """
-    owners, starts = cells.owners[loops.owners], loops.offsets[cells.offsets[:-1]]
-    a, b = points[loops.values] - anchors[owners], points[following(loops)] - anchors[owners]
-    c = a[loops.offsets[loops.owners]]
-    areas = np.cross(a - c, b - c)
-    weights = dot(areas, c)
-    weights /= np.add.reduceat(weights, starts)[owners]
-    corners = np.stack([a, b, c, a + b + c], axis=1)
-    centroids = np.add.reduceat(weights[:, None] * corners[:, 3], starts) / 4
-    squares = np.add.reduceat(corners.mT @ (weights[:, None, None] * corners), starts) / 20
-    covariances = squares - centroids[:, :, None] * centroids[:, None]
-    return centroids, covariances, np.add.reduceat(areas, loops.offsets[:-1])
+    loop_of = loops.owners
+    places = np.flatnonzero(on_plane)
+    after = next_places(loops)
+    # Number the vertices on the plane separately for each cell.
+    numbers = np.full(len(on_plane), -1)
+    numbers[places], firsts = label_equal(pair_keys(owners[loop_of[places]], loops.values[places]))
+    cell_of = owners[loop_of[places[firsts]]]
+
+    edges = np.flatnonzero(on_plane & on_plane[after])
+    a, b, face = numbers[edges], numbers[after[edges]], loop_of[edges]
+    twins = find_keys(pair_keys(a, b), pair_keys(b, a))
+    alike = above[face] == above[face[twins]]
+    only_touched = alike & ~level[face] & ~level[face[twins]]
+    sound[cell_of[a[(twins < 0) | only_touched]]] = False
+    a, b = (x[~alike & above[face]] for x in (a, b))
+
+    leaving, entering = (np.bincount(x, minlength=len(firsts)) for x in (a, b))
+    on_level = np.bincount(numbers[places], level[loop_of[places]]) > 0
+    isolated = (leaving == 0) & ~on_level
+    sound[cell_of[(leaving > 1) | (leaving != entering) | isolated]] = False
+    a, b = (x[sound[cell_of[a]]] for x in (a, b))
+    vertices = loops.values[places[firsts]]
+    return trace_loops(cell_of[a], vertices[a], vertices[b])
 
 
-def _face_directions(areas: Floats, cells: Ragged) -> Floats:
-    """The normals of three large, independent faces, and then of the planes across two of them."""
-    areas, rows = areas[cells.table(np.arange(len(cells)))], np.arange(len(cells))
-
-    def largest(sizes: Floats) -> Floats:
-        shares = (sizes / sizes.max(axis=1, keepdims=True)).round(TIE_DECIMALS)
-        return unit(areas[rows, shares.argmax(axis=1)])
-
-    a = largest(length(areas))
-    b = largest(length(np.cross(areas, a[:, None])))
-    c = largest(np.abs(dot(areas, np.cross(a, b)[:, None])))
-    return unit(np.stack([a, b, c, np.cross(a, b), np.cross(b, c), np.cross(c, a)], axis=1))
-
-
-def _characteristics(marked: Bools, vertices: Ragged, loops: Ragged, cells: Ragged) -> Ints:
-    """Vertices - edges + faces among the marked vertices, (cells, planes, padded vertices).
-
-    This is 1 if they span a disc of the cell's boundary.
-    """
-    owners = cells.owners[loops.owners]
-    flat = marked[
-        vertices.owners, :, np.arange(len(vertices.values)) - vertices.offsets[vertices.owners]
-    ]
-    local = np.searchsorted(vertices.owners << 32 | vertices.values, owners << 32 | loops.values)
-    starts = flat[local]
-    edges = starts & flat[following(Ragged(local, loops.offsets))]
-    faces = np.logical_and.reduceat(starts, loops.offsets[:-1])
-
-    def count(items: Bools, offsets: Ints) -> Ints:
-        return np.add.reduceat(items, offsets[:-1], dtype=np.int32)
-
-    halves = count(edges, loops.offsets[cells.offsets])
-    return count(flat, vertices.offsets) - halves // 2 + count(faces, cells.offsets)
+def _connected(loops: Ragged, parts: Ints) -> Ints:
+    """A label per loop, shared by those of one part that are joined through edges."""
+    edges = label_equal(edge_keys(loops.values, following(loops)))[0]
+    shared, firsts = label_equal(pair_keys(parts[loops.owners], edges))
+    return connect(len(loops), loops.owners, loops.owners[firsts[shared]])

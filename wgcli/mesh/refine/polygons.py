@@ -14,6 +14,7 @@ from functools import partial
 import numpy as np
 
 from wgcli.mesh.primitives.loops import following
+from wgcli.mesh.primitives.rows import by_parent
 from wgcli.mesh.primitives.vectors import cross_2d, dot
 from wgcli.mesh.refine.means import Means, interleaved
 from wgcli.mesh.tiling.diagonals import TIE_DECIMALS, batches, dents, flatten, split_until
@@ -109,7 +110,7 @@ def _nodes(xy: Floats, corners: Bools) -> tuple[Bools, Bools]:
     order = np.lexsort((cost.reshape(-1), sides))
     nodes = np.zeros((n, 2 * m), dtype=bool)
     nodes.flat[order[np.diff(sides[order], prepend=-1) > 0]] = True
-    centred = (offsets * nodes).max(axis=1) <= _MOST_OFF_CENTRE
+    centred = np.where(nodes, offsets, 0).max(axis=1) <= _MOST_OFF_CENTRE
 
     fans = corners.sum(axis=1) > 4
     nodes[fans] &= (squares >= _SHORT_SIDE**2 * squares.max(axis=1, keepdims=True))[fans]
@@ -123,7 +124,8 @@ def _is_ready(keep_quads: bool, xy: Floats) -> Bools:
     xy = xy[ready]
     corners = _corners(xy, keep_quads)
     counts, even = corners.sum(axis=1), _corner_shares(xy, corners).min(axis=1) >= _EVEN_CORNER
-    ready[ready] = (counts > 4) | _nodes(xy, corners)[1] & ((counts == 3) | even | keep_quads)
+    has_pattern = (counts == 3) | even | keep_quads
+    ready[ready] = (counts > 4) | (has_pattern & _nodes(xy, corners)[1])
     return ready
 
 
@@ -141,14 +143,13 @@ def _join_nodes(means: Means, loops: Ragged, places: Ints) -> tuple[Ragged, Ints
 
     # Each arc runs from one node to the next, and has one more place if it has a centre.
     lengths = loops.sizes[owners]
-    sizes = (following(nodes) - places) % lengths + 1 + centred[owners]
+    sizes = (following(nodes) - places) % lengths + np.where(centred[owners], 2, 1)
     starts = loops.offsets[owners]
     steps = ranges(places - starts, sizes) % lengths.repeat(sizes)
     arcs = Ragged.from_sizes(loops.values[starts.repeat(sizes) + steps], sizes)
     arcs.values[arcs.offsets[1:][centred[owners]] - 1] = centres[owners[centred[owners]]]
 
     middles = Ragged.from_table(loops.values[places[~centred[owners]]].reshape(-1, 3))
-    origins = np.concatenate([owners, np.flatnonzero(~centred)])
-    order = np.argsort(origins, kind="stable")
-    pieces = Ragged.concatenate([arcs, middles]).take(order)
-    return pieces, origins[order]
+    return by_parent(
+        Ragged.concatenate([arcs, middles]), np.append(owners, np.flatnonzero(~centred))
+    )

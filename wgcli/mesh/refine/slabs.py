@@ -5,11 +5,11 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.mesh.geometry import coordinate_error
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.primitives.loops import following
+from wgcli.mesh.primitives.keys import distinct, pair_keys, unpair
+from wgcli.mesh.primitives.loops import EdgePoints, edge_keys, following
 from wgcli.mesh.primitives.rows import group_values, replace_rows, union_of_rows
 from wgcli.mesh.refine.children import Children, build_children, named_faces
-from wgcli.mesh.refine.cutting import Complex, cut_cells
-from wgcli.mesh.refine.planes import Planes
+from wgcli.mesh.refine.planes import Complex, Planes, cut_cells
 from wgcli.mesh.tiling.diagonals import dents, split_until
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of, ranges
 
@@ -33,15 +33,16 @@ def cut_into_slabs(mesh: Mesh, normal: Floats, offsets: Floats) -> Mesh:
         loops, parents = replace_rows(loops, crossed, *pieces)
     # Plane j has the place 2j + 1, and the slabs below and above it have 2j and 2j + 2.
     places = sum(np.searchsorted(offsets, heights + gap) for gap in (-tolerance, tolerance))
-    edges = _CutEdges(mesh.points, heights, np.asarray(places), offsets, loops)
+    points, places, new = _cut_edges(mesh.points, heights, np.asarray(places), offsets, loops)
     named = named_faces(mesh)
     faces = mesh.face_vertices.take(named)
-    cells, owners = edges.segments(loops) if mesh.dim == 1 else edges.polygons(loops)
-    if mesh.dim == 2:
-        faces, origins = edges.segments(faces)
+    if mesh.dim == 1:
+        cells, owners = new.split(loops)
+    else:
+        cells, owners = _slabs_of_polygons(new.insert(loops), places)
+        faces, origins = new.split(faces)
         named = named[origins]
-    children = Children(edges.points, (cells,), parents[owners], faces, named)
-    return build_children(mesh, children)[0]
+    return build_children(mesh, Children(points, (cells,), parents[owners], faces, named))[0]
 
 
 def planes_within(
@@ -58,74 +59,52 @@ def height_ranges(heights: Floats, cells: Ragged) -> tuple[Floats, Floats]:
     return np.minimum.reduceat(own, starts), np.maximum.reduceat(own, starts)
 
 
-class _CutEdges:
-    """The edges of some loops, with a new point wherever a plane crosses one."""
+def _cut_edges(
+    points: Floats, heights: Floats, places: Ints, offsets: Floats, loops: Ragged
+) -> tuple[Floats, Ints, EdgePoints]:
+    """Add a point wherever a plane crosses an edge of the loops.
 
-    def __init__(
-        self, points: Floats, heights: Floats, places: Ints, offsets: Floats, loops: Ragged
-    ) -> None:
-        self.places = places
-        self.keys = np.unique(self._keys(loops.values, following(loops)))
-        low, high = self.keys >> 32, self.keys & 0xFFFFFFFF
-        first = (places[low] + 1) // 2
-        self.counts = np.maximum(places[high] // 2 - first, 0)
-        planes, low, high = ranges(first, self.counts), *np.repeat([low, high], self.counts, axis=1)
-        shares = (offsets[planes] - heights[low]) / (heights[high] - heights[low])
-        self.starts = len(points) + offsets_of(self.counts)
-        self.points = np.vstack(
-            [points, points[low] + shares[:, None] * (points[high] - points[low])]
-        )
-        self.places = np.concatenate([places, 2 * planes + 1])
+    Returns all the points, their places among the planes, and the edges of the new ones.
+    """
+    a, b = loops.values, following(loops)
+    low, high = unpair(distinct(np.where(places[a] < places[b], pair_keys(a, b), pair_keys(b, a))))
+    first = (places[low] + 1) // 2
+    counts = np.maximum(places[high] // 2 - first, 0)
+    planes, low, high = ranges(first, counts), low.repeat(counts), high.repeat(counts)
+    fractions = (offsets[planes] - heights[low]) / (heights[high] - heights[low])
+    crossings = points[low] + fractions[:, None] * (points[high] - points[low])
+    edges = edge_keys(low, high)
+    order = np.lexsort((np.where(low < high, planes, -planes), edges))
+    new = EdgePoints(edges[order], len(points) + order)
+    return np.vstack([points, crossings]), np.append(places, 2 * planes + 1), new
 
-    def _keys(self, a: Ints, b: Ints) -> Ints:
-        """The lower end comes first."""
-        rises = (self.places[a] < self.places[b]) | ((self.places[a] == self.places[b]) & (a < b))
-        return np.where(rises, a << 32 | b, b << 32 | a)
 
-    def _walks(self, a: Ints, b: Ints) -> Ragged:
-        """Each a, and then the new points on the way to its b."""
-        edges = np.searchsorted(self.keys, self._keys(a, b))
-        counts, rises = self.counts[edges], self.places[a] < self.places[b]
-        walks = Ragged.from_sizes(ranges(np.zeros_like(a), counts + 1), counts + 1)
-        own, steps = walks.owners, walks.values
-        new = self.starts[edges][own] + np.where(rises[own], steps - 1, counts[own] - steps)
-        return Ragged(np.where(steps == 0, a[own], new), walks.offsets)
+def _slabs_of_polygons(loops: Ragged, places: Ints) -> tuple[Ragged, Ints]:
+    """The pieces of convex polygons that list their crossings, and the polygon of each piece.
 
-    def segments(self, segments: Ragged) -> tuple[Ragged, Ints]:
-        """Their pieces, and the segment of each."""
-        a, b = segments.values.reshape(-1, 2).T
-        walks = self._walks(a, b)
-        ends = following(walks)
-        ends[walks.offsets[1:] - 1] = b
-        return Ragged.from_table(np.column_stack([walks.values, ends])), walks.owners
-
-    def polygons(self, loops: Ragged) -> tuple[Ragged, Ints]:
-        """Of a convex polygon, a slab holds the points in it and on its two planes, in order."""
-        walks = self._walks(loops.values, following(loops))
-        cells, places = loops.owners[walks.owners], self.places[walks.values]
-        low, high = height_ranges(self.places.astype(float), loops)
-        first, last = (low.astype(int) + 1) // 2, high.astype(int) // 2
-        counts = last - first + 1
-        slabs = np.column_stack([places // 2, np.where(places % 2, places // 2 + 1, -1)])
-        rows, sides = np.nonzero((slabs >= first[cells, None]) & (slabs <= last[cells, None]))
-        pieces = offsets_of(counts)[cells[rows]] + slabs[rows, sides] - first[cells[rows]]
-        return group_values(pieces, walks.values[rows], 0), np.arange(len(loops)).repeat(counts)
+    A piece has the points in a slab and on its two planes, in the polygon's order.
+    """
+    low, high = height_ranges(places.astype(float), loops)
+    first, last = (low.astype(int) + 1) // 2, high.astype(int) // 2
+    counts, cells, own = last - first + 1, loops.owners, places[loops.values]
+    slabs = np.column_stack([own // 2, np.where(own % 2, own // 2 + 1, -1)])
+    rows, sides = np.nonzero((slabs >= first[cells, None]) & (slabs <= last[cells, None]))
+    pieces = offsets_of(counts)[cells[rows]] + slabs[rows, sides] - first[cells[rows]]
+    return group_values(pieces, loops.values[rows], 0), np.arange(len(loops)).repeat(counts)
 
 
 def _cut_polyhedra(mesh: Mesh, normal: Floats, offsets: Floats, tolerance: float) -> Children:
     """In each round, every cell is cut by the middle one of the planes that pass through it."""
-    state = Complex(mesh.points, mesh.face_vertices, mesh.face_cells, np.arange(mesh.n_faces))
+    state = Complex.of(mesh)
     parents = np.arange(mesh.n_cells)
     while True:
         vertices = union_of_rows(state.cell_faces(), state.loops)
         first, counts = planes_within(state.points @ normal, vertices, offsets, 2 * tolerance)
         if not len(active := np.flatnonzero(counts)):
-            break
+            return state.children(parents)
         origins, normals = np.zeros((2, len(parents), 3))
-        origins[active], normals[active] = (
-            offsets[(first + counts // 2)[active], None] * normal,
-            normal,
-        )
+        origins[active] = offsets[(first + counts // 2)[active], None] * normal
+        normals[active] = normal
         planes = Planes(origins, normals, np.full(len(parents), tolerance))
         state, old, is_cut = cut_cells(state, planes, active, np.zeros(len(parents)))
         if not is_cut.all():
@@ -133,6 +112,3 @@ def _cut_polyhedra(mesh: Mesh, normal: Floats, offsets: Floats, tolerance: float
                 f"{mesh.source} has cells that a plane does not cut into simple pieces."
             )
         parents = parents[old]
-    order = np.argsort(parents, kind="stable")
-    layers = (state.loops, state.cell_faces().take(order))
-    return Children(state.points, layers, parents[order], state.loops, state.origins)

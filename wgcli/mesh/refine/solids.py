@@ -10,8 +10,15 @@ from collections.abc import Iterable
 import numpy as np
 
 from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.primitives.keys import distinct, unpair
 from wgcli.mesh.primitives.loops import edge_keys, following
-from wgcli.mesh.primitives.rows import distinct, group_values, list_pieces, replace_rows
+from wgcli.mesh.primitives.rows import (
+    by_parent,
+    group_values,
+    join_indices,
+    list_pieces,
+    replace_rows,
+)
 from wgcli.mesh.primitives.vectors import dot
 from wgcli.mesh.refine.children import Children, allowed_warp
 from wgcli.mesh.refine.means import Means
@@ -61,8 +68,6 @@ _INNER_QUADS = {
     6: ["01 02 35 34", "01 12 45 34", "02 12 45 35"],
     8: ["04 15 26 37", "01 23 67 45", "03 12 56 47"],
 }
-
-
 _FACE_PIECES = {3: _TRIANGLE, 4: _QUAD}
 
 
@@ -70,8 +75,7 @@ def _by_patterns(
     means: Means, tables: Iterable[tuple[Ints, Ints]], patterns: dict[int, list[str]], new: bool
 ) -> tuple[Ragged, Ints]:
     """The pieces of some rows with these corners, and each one's row. `new` means are added."""
-    pieces = []
-    parents: list[Ints] = [np.zeros(0, dtype=np.int64)]
+    pieces, parents = [], []
     for rows, corners in tables:
         pattern = [piece.split() for piece in patterns[corners.shape[1]]]
         names = sorted({name for piece in pattern for name in piece})
@@ -88,7 +92,7 @@ def _by_patterns(
         sizes = np.tile([len(piece) for piece in pattern], len(rows))
         pieces.append(Ragged.from_sizes(values.reshape(-1), sizes))
         parents.append(rows.repeat(len(pattern)))
-    return Ragged.concatenate(pieces), np.concatenate(parents)
+    return Ragged.concatenate(pieces), join_indices(parents)
 
 
 def split_solids(means: Means, solids: Ragged) -> tuple[Ragged, Ints]:
@@ -103,7 +107,7 @@ def split_solids(means: Means, solids: Ragged) -> tuple[Ragged, Ints]:
 
 def _mark_split(means: Means, faces: Ragged) -> None:
     edges = distinct(edge_keys(faces.values, following(faces)))
-    means.add(np.column_stack([edges >> 32, edges & 0xFFFFFFFF]))
+    means.add(np.column_stack(unpair(edges)))
     for _, table in faces.by_size():
         means.add(table)
 
@@ -150,10 +154,9 @@ def split_standard_solids(mesh: Mesh, solids: list[tuple[Ints, Ints]], whole: Bo
     kept = np.flatnonzero(whole)
     shifted = Ragged(lists.values + len(faces), lists.offsets)
     lists = Ragged.concatenate([list_pieces(mesh.cell_faces.take(kept), face_parents), shifted])
-    origins = np.append(kept, parents)
-    order = np.argsort(origins, kind="stable")
-    layers = (Ragged.concatenate([faces, loops]), lists.take(order))
-    return Children(means.points, layers, origins[order], faces, face_parents)
+    lists, parents = by_parent(lists, np.append(kept, parents))
+    layers = (Ragged.concatenate([faces, loops]), lists)
+    return Children(means.points, layers, parents, faces, face_parents)
 
 
 def plain_faces(mesh: Mesh) -> Bools:
@@ -185,8 +188,7 @@ def standard_solids(mesh: Mesh) -> tuple[list[tuple[Ints, Ints]], Bools]:
             if sound.any():
                 found.append((cells[sound], corners[sound]))
     other = np.ones(mesh.n_cells, dtype=bool)
-    for solid in found:
-        other[solid[0]] = False
+    other[join_indices(cells for cells, _ in found)] = False
     return found, other
 
 
@@ -212,7 +214,7 @@ def _ordered_corners(mesh: Mesh, cells: Ints, count: int) -> tuple[Ints, Bools]:
     starts, ends = (x.reshape(len(cells), 1, -1) for x in (around.values, following(around)))
     starts, ends = np.concatenate([starts, ends], axis=2), np.concatenate([ends, starts], axis=2)
     rising = (starts == base[:, :, None]) & (ends != base[:, :, None]).all(axis=1, keepdims=True)
-    corners = np.column_stack([base, (ends * rising).max(axis=2)])[:, :count]
+    corners = np.column_stack([base, np.where(rising, ends, 0).max(axis=2)])[:, :count]
     return corners, (rising.sum(axis=2) == 2).all(axis=1)
 
 

@@ -6,24 +6,23 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.mesh.mesh import Mesh, near, refusal
+from wgcli.mesh.primitives.keys import Keys, distinct, find_keys, label_equal, scramble, unpair
 from wgcli.mesh.primitives.loops import following, loop_keys, unsigned
 from wgcli.mesh.primitives.rows import (
-    Keys,
     blocks,
     columns,
-    distinct,
+    distinct_in_rows,
     entries,
-    find_keys,
-    label_equal,
+    first_values,
     reverse_rows,
     row_sums,
-    scramble,
+    rows_with,
     set_keys,
     union_of_rows,
 )
 from wgcli.mesh.primitives.vectors import cross, diameters, dot, length, loop_geometry
 from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.repair.orientation import Chains, agree, edge_chains, open_ridges, turn_patches
+from wgcli.mesh.repair.orientation import Chains, agree, edge_chains, open_ridges, turn_sheets
 from wgcli.mesh.tiling.cell_tiles import TilingError
 from wgcli.mesh.tiling.face_tiles import Tiles, tile_loops, tile_solids
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
@@ -75,7 +74,7 @@ def assemble(raw: RawMesh) -> tuple[Mesh, int]:
         cell_diameters=diameters(raw.points, parts.cell_vertices),
         source=raw.source,
         regions=raw.regions,
-        groups=find_groups(raw, parts.face_vertices),
+        groups=find_groups(raw.groups, parts.face_vertices),
         rounding=raw.rounding,
         cell_labels=raw.cell_labels,
         repairs=raw.repairs,
@@ -100,24 +99,26 @@ def to_raw(mesh: Mesh) -> RawMesh:
     )
 
 
-def find_groups(raw: RawMesh, face_vertices: Ragged) -> dict[str, Ints]:
-    """The faces that each group lists by their points, less those that the mesh does not have."""
-    return {name: distinct(at[at >= 0]) for name, at in group_places(raw, face_vertices).items()}
+def find_faces(wanted: Ragged, faces: Ragged) -> Ints:
+    """For each wanted row of points, the row of `faces` with the same points, or -1."""
+    likely = np.flatnonzero(faces.sizes)  # A collapsed face may have no point left.
+    likely = likely[np.isin(faces.values[faces.offsets[likely]], wanted.values)]
+    found = find_keys(set_keys(faces.take(likely)), set_keys(distinct_in_rows(wanted)))
+    return np.append(likely, -1)[found]
 
 
-def group_places(raw: RawMesh, face_vertices: Ragged) -> dict[str, Ints]:
-    """For each face of each group, the row with the same points, or -1."""
-    if not raw.groups:
+def group_places(groups: dict[str, Ragged], faces: Ragged) -> dict[str, Ints]:
+    """For each face of each group, the row of `faces` with the same points, or -1."""
+    if not groups:
         return {}
-    listed = Ragged.concatenate(raw.groups.values())
-    named = np.zeros(len(raw.points), dtype=bool)
-    named[listed.values] = True
-    likely = np.flatnonzero(face_vertices.sizes)  # a collapsed face may have no point left
-    likely = likely[named[face_vertices.values[face_vertices.offsets[likely]]]]
-    wanted = set_keys(union_of_rows(listed, Ragged.from_table(np.arange(len(named))[:, None])))
-    found = np.append(likely, -1)[find_keys(set_keys(face_vertices.take(likely)), wanted)]
-    ends = np.cumsum([len(group) for group in raw.groups.values()])
-    return dict(zip(raw.groups, np.split(found, ends[:-1]), strict=True))
+    found = find_faces(Ragged.concatenate(groups.values()), faces)
+    ends = np.cumsum([len(group) for group in groups.values()])
+    return dict(zip(groups, np.split(found, ends[:-1]), strict=True))
+
+
+def find_groups(groups: dict[str, Ragged], faces: Ragged) -> dict[str, Ints]:
+    """The faces that each group lists by their points, less those that the mesh does not have."""
+    return {name: distinct(at[at >= 0]) for name, at in group_places(groups, faces).items()}
 
 
 def _face_cells(raw: RawMesh, parts: _Parts) -> Ints:
@@ -126,9 +127,7 @@ def _face_cells(raw: RawMesh, parts: _Parts) -> Ints:
     if counts.max() > 2:
         face = int((counts > 2).argmax())
         sharing = owners[faces == face]
-        names = [
-            str(cell if raw.cell_labels is None else raw.cell_labels[cell]) for cell in sharing
-        ]
+        names = list(map(str, sharing if raw.cell_labels is None else raw.cell_labels[sharing]))
         where = near(raw.points[parts.face_vertices[face]])
         raise refusal(
             raw,
@@ -197,13 +196,10 @@ def _polyhedra(raw: RawMesh) -> _Parts:
     listed, uses = raw.layers
     use_keys = loop_keys(listed)[uses.values]
     faces, first = label_equal(unsigned(use_keys))
-    cells, loops, keys = (
-        Ragged(faces, uses.offsets),
-        listed.take(uses.values[first]),
-        use_keys[first],
-    )
+    cells, loops = Ragged(faces, uses.offsets), listed.take(uses.values[first])
+    keys = use_keys[first]
     vectors, offsets = loop_geometry(raw.points, loops)
-    anchors = raw.points.take(loops.values[loops.offsets[:-1]], axis=0)
+    anchors = raw.points.take(first_values(loops), axis=0)
     cones = _cone_volumes(cells, vectors, anchors, offsets)
     vertices = union_of_rows(cells, loops)
     signs = np.where(cones < 0, -1, 1)
@@ -236,7 +232,7 @@ def _polyhedra(raw: RawMesh) -> _Parts:
 
 def _polytopes(raw: RawMesh) -> _Parts:
     """Build up from the polygons, a dimension at a time."""
-    layers = distinct_layers(raw.layers)
+    layers = _distinct_layers(raw.layers)
     raw = replace(raw, layers=layers)
     chains, tiles, vertices = edge_chains(layers[0]), tile_loops(raw.points, layers[0]), layers[0]
     for depth, layer in enumerate(layers[1:-1], start=1):
@@ -287,7 +283,7 @@ def polytope_keys(layers: tuple[Ragged, ...]) -> list[Keys]:
     return keys
 
 
-def distinct_layers(layers: tuple[Ragged, ...]) -> tuple[Ragged, ...]:
+def _distinct_layers(layers: tuple[Ragged, ...]) -> tuple[Ragged, ...]:
     """The same cells, with each lower polytope listed once, in order of first use."""
     found, kinds = list(layers), polytope_keys(layers[:-1])
     for depth in range(len(layers) - 1, 0, -1):
@@ -301,7 +297,7 @@ def distinct_layers(layers: tuple[Ragged, ...]) -> tuple[Ragged, ...]:
 def cells_holding(layers: tuple[Ragged, ...], depth: int, marked: Bools) -> Ints:
     """The cells that are built from any of the marked rows of `layers[depth]`."""
     for layer in layers[depth + 1 :]:
-        marked = np.bincount(layer.owners[marked[layer.values]], minlength=len(layer)) > 0
+        marked = rows_with(layer, marked[layer.values])
     return np.flatnonzero(marked)
 
 
@@ -338,19 +334,18 @@ def _outward(cells: Ragged, signs: Ints, cones: Floats) -> tuple[Ints, Floats]:
 
 def _close(raw: RawMesh, numbers: Ints, cells: Ragged, faces: Chains, tiles: Tiles) -> Ints:
     """Signs with which the faces of these cells cancel on every ridge."""
-    signs, _ = turn_patches(cells, agree(cells, faces), tiles)
+    signs = turn_sheets(cells, agree(cells, faces), tiles)
     owners, ridges, counts = open_ridges(Chains(cells, signs), faces)
     if len(owners) == 0:
         return signs
     worst = int((counts % 2).argmax())
     ridge = ridges[worst : worst + 1]
-    ends = np.append(ridge >> 32, ridge & 0xFFFFFFFF)
-    if raw.dim > 3:
+    if raw.dim == 3:
+        where = f"edge {near(raw.points[np.concatenate(unpair(ridge))])}"
+    else:
         for layer in raw.layers[-3::-1]:
             ridge = layer.take(ridge).values
-    where = (
-        f"{'edge' if raw.dim == 3 else 'ridge'} {near(raw.points[ends if raw.dim == 3 else ridge])}"
-    )
+        where = f"ridge {near(raw.points[ridge])}"
     affected = numbers[np.append(owners[worst], owners)]
     if counts[worst] % 2 == 0:
         fault = f"is self-intersecting: its faces cannot all point outward at the {where}"

@@ -8,9 +8,9 @@ has to be searched for overlaps.
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.mesh import Mesh, near, refusal
+from wgcli.mesh.mesh import Mesh, near, near_face, refusal
 from wgcli.mesh.primitives.rays import Surfaces, crossings, odd_direction
-from wgcli.mesh.primitives.rows import blocks, entries
+from wgcli.mesh.primitives.rows import blocks, entries, first_values, join_indices
 from wgcli.mesh.primitives.tolerance import TOUCHING, round_off
 from wgcli.mesh.primitives.vectors import area_vectors, dot
 from wgcli.mesh.repair.contacts import deepest_touch
@@ -31,45 +31,44 @@ def check_faces(mesh: Mesh) -> None:
     """Refuse a face that is twice in one cell and, in 3D, one whose edges cross."""
     twice = np.flatnonzero(mesh.face_cells[:, 0] == mesh.face_cells[:, 1])
     if len(twice):
-        fault = f"is flat or self-intersecting: it has the face {_near_face(mesh, twice[0])} twice"
+        fault = f"is flat or self-intersecting: it has the face {near_face(mesh, twice[0])} twice"
         raise refusal(mesh, mesh.face_cells[twice, 0], fault, "List each of its outer faces once.")
     loops = mesh.face_vertices
     for block in blocks(loops) if mesh.dim == 3 else []:
-        if len(loops[block[0]]) > 3:
-            corners = mesh.points.take(entries(loops, block).T, axis=0)
-            flat = flatten_loops(corners, mesh.face_normals[block])
-            edges = np.stack([flat, np.roll(flat, -1, axis=1)], axis=2)
-            which, _ = _self_intersections(edges, _in_doubt(edges), corners[:, 0], mesh.rounding)
-            faces = block[which]
-            if len(faces):
-                fault = (
-                    f"is self-intersecting: its face {_near_face(mesh, faces[0])} crosses itself"
-                )
-                raise refusal(mesh, mesh.face_cells[faces, 0], fault, _ORDER)
+        if len(loops[block[0]]) <= 3:
+            continue
+        corners = mesh.points.take(entries(loops, block).T, axis=0)
+        flat = flatten_loops(corners, mesh.face_normals[block])
+        edges = np.stack([flat, np.roll(flat, -1, axis=1)], axis=2)
+        which, _ = _self_intersections(edges, _in_doubt(edges), corners[:, 0], mesh.rounding)
+        if len(faces := block[which]):
+            fault = f"is self-intersecting: its face {near_face(mesh, faces[0])} crosses itself"
+            raise refusal(mesh, mesh.face_cells[faces, 0], fault, _ORDER)
 
 
 def check_cells(mesh: Mesh) -> None:
     """Refuse cells that are self-intersecting or flat."""
     cells = np.flatnonzero(mesh.cell_faces.sizes > mesh.dim + 1)
-    doubtful, crossed, places = [cells[:0]], [cells[:0]], [mesh.points[:0]]
+    doubtful, crossed, places = [], [], []
     for block, origins, boundary in cell_boundaries(mesh, cells):
         suspects = _in_doubt(boundary)
         which, points = _self_intersections(boundary, suspects, origins, mesh.rounding)
         doubtful.append(cells[block[suspects]])
         crossed.append(cells[block[which]])
         places.append(points + origins[which])
-    if len(wrong := np.concatenate(crossed)):
+    if len(wrong := join_indices(crossed)):
         fault = f"is self-intersecting {near(np.vstack(places)[[wrong.argmin()]])}"
         raise refusal(mesh, np.sort(wrong), fault, _ORDER)
-    corners = mesh.points[mesh.cell_vertices.values[mesh.cell_vertices.offsets[:-1]]]
+    corners = mesh.points[first_values(mesh.cell_vertices)]
     least = round_off(corners, _FLAT_MARGIN * mesh.cell_diameters) / 2
     flat = np.flatnonzero(thicknesses(mesh, np.arange(mesh.n_cells)) <= least)
     if len(flat):
         measure = {1: "length", 2: "area"}.get(mesh.dim, "volume")
-        fault = f"is flat: it has no {measure} and lies {_near_cell(mesh, flat[0])}"
+        where = near(mesh.points[mesh.cell_vertices[flat[0]]])
+        fault = f"is flat: it has no {measure} and lies {where}"
         raise refusal(mesh, flat, fault, "Remove it from the mesh, or move its vertices apart.")
     # This refuses the crossings that are too slight, or too degenerate, to be found above.
-    cell_simplices(mesh, np.concatenate(doubtful))
+    cell_simplices(mesh, join_indices(doubtful))
 
 
 def _in_doubt(boundary: Floats) -> Ints:
@@ -121,9 +120,8 @@ def _edges_keep_apart(loops: Floats) -> Bools:
         turn, theirs, ours = dx * ey - dy * ex, dx * gy - dy * gx, ex * gy - ey * gx
         margin = _ON_EDGE * (dx**2 + dy**2 + ex**2 + ey**2) ** 2
         aside = (theirs * (theirs + turn) > margin) | (ours * (ours + turn) > margin)
-        beyond = np.hypot(gx + (ex - dx) / 2, gy + (ey - dy) / 2) > _HALF * (
-            np.hypot(dx, dy) + np.hypot(ex, ey)
-        )
+        between_middles = np.hypot(gx + (ex - dx) / 2, gy + (ey - dy) / 2)
+        beyond = between_middles > _HALF * (np.hypot(dx, dy) + np.hypot(ex, ey))
         apart &= (aside | beyond).all(axis=0)
     return apart
 
@@ -139,7 +137,7 @@ def check_folds(mesh: Mesh) -> None:
             mesh,
             np.append(cells[fold, side], cells),
             f"overlaps {mesh.name_cell(cells[fold, 1 - side])}: both lie on the same side of "
-            f"their common face {_near_face(mesh, folds[fold])}",
+            f"their common face {near_face(mesh, folds[fold])}",
             "The mesh is folded there. Move the vertices back, or remove one of the cells.",
         )
 
@@ -151,9 +149,12 @@ def check_overlaps(mesh: Mesh) -> None:
     if mesh.dim == 1:
         _check_intervals(mesh)
         return
-    owners = np.repeat(mesh.face_cells[:, 0], np.diff(mesh.tile_offsets))
-    outer = np.repeat(mesh.face_cells[:, 1] < 0, np.diff(mesh.tile_offsets))
-    corners, owners = mesh.tile_points[mesh.tiles[outer]], owners[outer]
+    faces = mesh.boundary_faces
+    tiles = mesh.tiles_of(faces)
+    corners, owners = (
+        mesh.tile_points[mesh.tiles[tiles.values]],
+        mesh.face_cells[faces[tiles.owners], 0],
+    )
     boundary = Surfaces(corners, np.zeros_like(owners), mesh.rounding, corners[:, 0])
     one, other, points = boundary.crossing_points()
     if len(one):
@@ -183,11 +184,3 @@ def _overlap(mesh: Mesh, cells: Ints, others: str, where: Floats) -> MeshError:
         "Remove the cells that are in the way, or mesh the parts together so that they share "
         "their interfaces (in Gmsh, with BooleanFragments or Coherence).",
     )
-
-
-def _near_face(mesh: Mesh, face: int) -> str:
-    return near(mesh.points[mesh.face_vertices[face]])
-
-
-def _near_cell(mesh: Mesh, cell: int) -> str:
-    return near(mesh.points[mesh.cell_vertices[cell]])

@@ -1,17 +1,18 @@
 """Find boundary faces that lie against each other, and so are no true boundary."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.boxes import BoxTree, join_pairs
+from wgcli.mesh.primitives.keys import find_keys, pair_keys
 from wgcli.mesh.primitives.rays import meet, odd_points
-from wgcli.mesh.primitives.rows import find_keys, range_pairs
+from wgcli.mesh.primitives.rows import range_pairs, rows_with
 from wgcli.mesh.primitives.tolerance import round_off, rounding_error, touching
 from wgcli.mesh.primitives.vectors import area_vectors, diameters, dot, length
 from wgcli.mesh.repair.flatness import thicknesses, warps
-from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, Table
 
 # A gap narrower than this share of a face's width is more likely a fault than a feature.
 NARROW = 0.1
@@ -27,7 +28,7 @@ _OPPOSITE = -0.9  # the cosine between the two sides of a gap: within 26° of pa
 
 
 @dataclass(frozen=True, eq=False)
-class Facing:
+class Facing(Table):
     """Pairs of boundary faces that are near and look towards each other, listed both ways."""
 
     one: Ints
@@ -42,9 +43,6 @@ class Facing:
 
     def __len__(self) -> int:
         return len(self.one)
-
-    def take(self, which: Ints | Bools) -> "Facing":
-        return Facing(*(getattr(self, field.name)[which] for field in fields(self)))
 
     def coplanar(self) -> "Facing":
         """The pairs in one plane, the wider face first, since its plane is the better known."""
@@ -121,8 +119,7 @@ def _gaps(mesh: Mesh, faces: Ints, tiles: Ints, toward: int | None = None) -> Fl
 
 def _tiles_of(mesh: Mesh, faces: Ints) -> tuple[Ragged, Floats]:
     """The tiles of each face, and the share of it that each has."""
-    sizes = mesh.tile_offsets[faces + 1] - mesh.tile_offsets[faces]
-    tiles = Ragged.from_sizes(ranges(mesh.tile_offsets[faces], sizes), sizes)
+    tiles = mesh.tiles_of(faces)
     areas = length(area_vectors(mesh.tile_points[mesh.tiles[tiles.values]]))
     return tiles, areas / mesh.face_measures[faces[tiles.owners]]
 
@@ -155,6 +152,6 @@ def pinned(mesh: Mesh, pairs: Facing) -> Facing:
     That is so at a hanging node, but not along a slit, whose sides have points of their own.
     """
     own, theirs = mesh.face_vertices.take(pairs.one), mesh.face_vertices.take(pairs.other)
-    known = (pairs.one[theirs.owners] << 32) | theirs.values
-    missing = find_keys(known, (pairs.one[own.owners] << 32) | own.values) < 0
-    return pairs.take(np.bincount(own.owners[missing], minlength=len(pairs)) == 0)
+    known = pair_keys(pairs.one[theirs.owners], theirs.values)
+    missing = find_keys(known, pair_keys(pairs.one[own.owners], own.values)) < 0
+    return pairs.take(~rows_with(own, missing))

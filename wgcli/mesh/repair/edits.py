@@ -4,15 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.mesh.primitives.loops import edge_keys, following
-from wgcli.mesh.primitives.rows import (
-    distinct,
-    find_keys,
-    group_values,
-    keep_values,
-    reverse_rows,
-    substitute,
-)
+from wgcli.mesh.primitives.keys import pair_keys
+from wgcli.mesh.primitives.loops import EdgePoints, edge_keys
+from wgcli.mesh.primitives.rows import group_values, keep_values, rows_with, substitute
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.repair.assembly import group_places
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
@@ -27,7 +21,7 @@ def renumber_points(raw: RawMesh, numbers: Ints, points: Floats) -> RawMesh:
     groups = {}
     for name, faces in raw.groups.items():
         values = numbers[faces.values]
-        lost = np.bincount(faces.owners[values < 0], minlength=len(faces)) > 0
+        lost = rows_with(faces, values < 0)
         groups[name] = keep_values(Ragged(values, faces.offsets), ~lost[faces.owners])
     loops = Ragged(numbers[raw.layers[0].values], raw.layers[0].offsets)
     return replace(with_loops(raw, loops), points=points, groups=groups)
@@ -49,16 +43,6 @@ def without_unused(raw: RawMesh) -> RawMesh:
     return renumber_points(raw, np.where(used, np.cumsum(used) - 1, -1), raw.points[used])
 
 
-def merge_cells(raw: RawMesh, numbers: Ints, kept: Ints) -> RawMesh:
-    """Keep only some cells; cell i is from now on the `numbers[i]`-th of those."""
-    return replace(
-        raw,
-        layers=(*raw.layers[:-1], raw.layers[-1].take(kept)),
-        regions={name: distinct(numbers[cells]) for name, cells in raw.regions.items()},
-        cell_labels=kept if raw.cell_labels is None else raw.cell_labels[kept],
-    )
-
-
 def replace_loops(raw: RawMesh, replaced: Bools, parents: Ints, pieces: Ragged) -> RawMesh:
     """Above 2D, put `pieces` in the place of the marked polygons that are their parents."""
     loops = raw.layers[0]
@@ -67,11 +51,10 @@ def replace_loops(raw: RawMesh, replaced: Bools, parents: Ints, pieces: Ragged) 
     children = group_values(np.append(kept, parents), np.arange(len(new)), len(loops))
     groups = dict(raw.groups)
     if raw.dim == 3:
-        for name, at in group_places(raw, loops).items():
+        for name, at in group_places(raw.groups, loops).items():
             unknown = groups[name].take(np.flatnonzero(at < 0))
-            groups[name] = Ragged.concatenate(
-                [new.take(children.take(at[at >= 0]).values), unknown]
-            )
+            parts = new.take(children.take(at[at >= 0]).values)
+            groups[name] = Ragged.concatenate([parts, unknown])
     layers = (new, substitute(raw.layers[1], children), *raw.layers[2:])
     return replace(raw, layers=layers, groups=groups)
 
@@ -81,32 +64,17 @@ def split_edges(raw: RawMesh, starts: Ints, ends: Ints, inserted: Ints) -> RawMe
     low, high = np.minimum(starts, ends), np.maximum(starts, ends)
     along = ((raw.points[inserted] - raw.points[low]) * (raw.points[high] - raw.points[low])).sum(1)
     keys, edges = np.unique(edge_keys(low, high), return_inverse=True)
-    _, once = np.unique((edges << 32) | inserted, return_index=True)
-    once = once[np.argsort(along[once], kind="stable")]
-    between = group_values(edges[once], inserted[once], len(keys) + 1)
-
-    def paths(first: Ints, last: Ints) -> Ragged:
-        """The points from each first up to, but without, each last."""
-        found = find_keys(keys, edge_keys(first, last))
-        inner = reverse_rows(between.take(np.where(found < 0, len(keys), found)), first > last)
-        return Ragged.from_sizes(
-            np.insert(inner.values, inner.offsets[:-1], first), inner.sizes + 1
-        )
-
-    old = raw.layers[0]
-    steps = paths(old.values, following(old))
-    loops = Ragged(steps.values, steps.offsets[old.offsets])
-    groups = dict(raw.groups)
+    _, once = np.unique(pair_keys(edges, inserted), return_index=True)
+    once = once[np.lexsort((along[once], edges[once]))]
+    new = EdgePoints(keys[edges[once]], inserted[once])
+    old, groups = raw.layers[0], dict(raw.groups)
+    loops = new.insert(old)
     if raw.dim == 2:
         for name, faces in raw.groups.items():
-            first, last = faces.take(np.flatnonzero(faces.sizes == 2)).values.reshape(-1, 2).T
-            steps = paths(first, last)
-            after = np.roll(steps.values, -1)
-            after[steps.offsets[1:] - 1] = last
-            parts = Ragged.from_table(np.column_stack([steps.values, after]))
+            parts, _ = new.split(faces.take(np.flatnonzero(faces.sizes == 2)))
             groups[name] = Ragged.concatenate([parts, faces.take(np.flatnonzero(faces.sizes != 2))])
     else:
-        for name, at in group_places(raw, old).items():
+        for name, at in group_places(raw.groups, old).items():
             unknown = groups[name].take(np.flatnonzero(at < 0))
             groups[name] = Ragged.concatenate([loops.take(at[at >= 0]), unknown])
     return replace(with_loops(raw, loops), groups=groups)

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.mesh.mesh import Mesh, near, refusal
+from wgcli.mesh.mesh import Mesh, near, near_face, refusal
 from wgcli.mesh.primitives.loops import following
-from wgcli.mesh.primitives.rows import blocks, entries, keep_values
+from wgcli.mesh.primitives.rows import blocks, entries, first_values, keep_values
 from wgcli.mesh.primitives.tolerance import round_off, rounding_error
 from wgcli.mesh.primitives.vectors import area_vectors, diameters, dot, length
 from wgcli.mesh.raw import RawMesh, announce
@@ -73,11 +73,11 @@ def split_warped(mesh: Mesh, spared: Ints | None = None) -> RawMesh | None:
     if len(faces) == 0:
         return None
     if mesh.dim > 3:
-        where = near(mesh.points[mesh.face_vertices[faces[0]]])
+        where = near_face(mesh, faces[0])
         fault = f"has a warped face {where}, and only in 3D can such faces be split"
         raise refusal(mesh, mesh.face_cells[faces, 0], fault, "Split the face into simplices.")
     loops = mesh.face_vertices.take(faces)
-    owners, firsts = loops.owners, mesh.points[loops.values[loops.offsets[:-1]]]
+    owners, firsts = loops.owners, mesh.points[first_values(loops)]
     spokes = np.add.reduceat(mesh.points[loops.values] - firsts[owners], loops.offsets[:-1])
     centres = firsts + spokes / loops.sizes[:, None]
     fans = np.column_stack([loops.values, following(loops), len(mesh.points) + owners])
@@ -85,7 +85,7 @@ def split_warped(mesh: Mesh, spared: Ints | None = None) -> RawMesh | None:
     upright = dot(vectors, mesh.face_normals[faces[owners]]) > _UPRIGHT * length(vectors)
     fanned = np.logical_and.reduceat(upright, loops.offsets[:-1])
     fans[:, 2] = len(mesh.points) + (np.cumsum(fanned) - 1)[owners]
-    others = Ragged(np.arange(len(mesh.tiles)), mesh.tile_offsets).take(faces[~fanned])
+    others = mesh.tiles_of(faces[~fanned])
     raw = replace(to_raw(mesh), points=np.vstack([mesh.points, centres[fanned]]))
     parents = np.append(faces[owners[fanned[owners]]], faces[~fanned][others.owners])
     triangles = Ragged.from_table(np.vstack([fans[fanned[owners]], mesh.tiles[others.values]]))
@@ -101,7 +101,7 @@ def drop_null_faces(mesh: Mesh) -> RawMesh | None:
     if mesh.dim < 3 or len(faces) == 0:
         return None
     rows = mesh.face_vertices.take(faces)
-    firsts, extents = mesh.points[rows.values[rows.offsets[:-1]]], diameters(mesh.points, rows)
+    firsts, extents = mesh.points[first_values(rows)], diameters(mesh.points, rows)
     least = round_off(firsts, extents) * extents ** (mesh.dim - 2) / 2
     null = mesh.face_measures[faces] <= least
     if not null.any():

@@ -4,8 +4,9 @@ import numpy as np
 
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.boxes import BoxTree, join_pairs, labelled
+from wgcli.mesh.primitives.keys import distinct, pair_keys, scramble, unpair
 from wgcli.mesh.primitives.loops import edge_keys, following, loop_keys
-from wgcli.mesh.primitives.rows import distinct, group_values, row_sums, scramble, substitute
+from wgcli.mesh.primitives.rows import group_values, join_indices, row_sums, substitute
 from wgcli.mesh.primitives.tolerance import touching
 from wgcli.mesh.primitives.vectors import dot, length
 from wgcli.mesh.raw import RawMesh, announce
@@ -56,14 +57,14 @@ def close_shells(raw: RawMesh, shells: Ragged) -> tuple[RawMesh, int]:
 
     Each point goes into every polygon that has the edge. Also returns how many points did.
     """
-    added: list[Ints] = [np.zeros(0, dtype=np.int64)]
+    added = []
     for _ in range(_MOST_PASSES):
         starts, ends, points = _points_on_loose_edges(raw, *_loose_edges(raw.layers[0], shells))
         if len(points) == 0:
             break
         raw = split_edges(raw, starts, ends, points)
         added.append(points)
-    return raw, len(distinct(np.concatenate(added)))
+    return raw, len(distinct(join_indices(added)))
 
 
 def _loose_edges(loops: Ragged, shells: Ragged) -> tuple[Ints, Ints, Ints]:
@@ -76,7 +77,7 @@ def _loose_edges(loops: Ragged, shells: Ragged) -> tuple[Ints, Ints, Ints]:
     owners, keys = edges.owners[order], edges.values[order]
     first = np.flatnonzero(np.diff(owners, prepend=-1) | np.diff(keys, prepend=-1))
     loose = first[np.diff(first, append=len(keys)) % 2 == 1]
-    return owners[loose], keys[loose] >> 32, keys[loose] & 0xFFFFFFFF
+    return owners[loose], *unpair(keys[loose])
 
 
 def _points_on_loose_edges(
@@ -85,17 +86,17 @@ def _points_on_loose_edges(
     """The edges, by their ends, that another loose edge of the same shell ends on; and where."""
     if len(shells) == 0:
         return starts, ends, ends
-    tips = distinct(np.append((shells << 32) | starts, (shells << 32) | ends))
+    tip_shells, tips = unpair(distinct(pair_keys(np.tile(shells, 2), np.append(starts, ends))))
     a, b = raw.points[starts], raw.points[ends]
     lengths = length(b - a)
     slack = touching(a, lengths, raw.rounding)
     size = float(np.ptp(np.vstack([a, b]), axis=0).max())
-    places = labelled(raw.points[tips & 0xFFFFFFFF], tips >> 32, size)
+    places = labelled(raw.points[tips], tip_shells, size)
     lows = labelled(np.minimum(a, b) - slack[:, None], shells, size)
     highs = labelled(np.maximum(a, b) + slack[:, None], shells, size)
     found = []
     for edge, tip in BoxTree(places, places).meeting(lows, highs):
-        points = tips[tip] & 0xFFFFFFFF
+        points = tips[tip]
         shares, offsets = _along(raw.points, np.column_stack([starts[edge], ends[edge]]), points)
         # A point that a tiny edge sets off to one side of an end is not on the edge.
         clear = np.minimum(shares, 1 - shares) * lengths[edge]

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wgcli.mesh.primitives.keys import label_equal, pair_keys
 from wgcli.mesh.primitives.loops import edge_keys, following
 from wgcli.mesh.primitives.rays import crossings, odd_direction, odd_points
-from wgcli.mesh.primitives.rows import connect, label_equal, range_pairs
+from wgcli.mesh.primitives.rows import connect, range_pairs
 from wgcli.mesh.primitives.vectors import area_vectors, dot
 from wgcli.mesh.tiling.face_tiles import Tiles
-from wgcli.numerics.arrays import Bools, Ints, Ragged
+from wgcli.numerics.arrays import Ints, Ragged
 
 
 class Chains(NamedTuple):
@@ -23,7 +24,7 @@ class Agreement(NamedTuple):
     """Both lie beside the polytopes' facets."""
 
     signs: Ints
-    patches: Ints  # the first facet of those that had to be turned together with this one
+    sheets: Ints  # the first facet of those that had to be turned together with this one
 
 
 def edge_chains(loops: Ragged) -> Chains:
@@ -42,7 +43,7 @@ def ridge_uses(polytopes: Ragged, facets: Chains) -> tuple[Ints, Ints, Ints]:
     places = facets.facets.positions(polytopes.values)
     uses = np.repeat(np.arange(len(polytopes.values)), facets.facets.sizes_of(polytopes.values))
     ridges, _ = label_equal(facets.facets.values[places])
-    keys = (polytopes.owners[uses] << 32) | ridges
+    keys = pair_keys(polytopes.owners[uses], ridges)
     order = np.argsort(keys)
     return uses[order], places[order], np.flatnonzero(np.diff(keys[order], prepend=-1))
 
@@ -56,7 +57,7 @@ def agree(polytopes: Ragged, facets: Chains) -> Agreement:
     left, right = 2 * uses[pairs], 2 * uses[pairs + 1] + same
     count = 2 * len(polytopes.values)
     roots = connect(count, np.append(left, left + 1), np.append(right, right ^ 1))[::2]
-    return Agreement(1 - 2 * (roots & 1), roots >> 1)
+    return Agreement(np.where(roots % 2, -1, 1), roots // 2)
 
 
 def open_ridges(polytopes: Chains, facets: Chains) -> tuple[Ints, Ints, Ints]:
@@ -67,19 +68,18 @@ def open_ridges(polytopes: Chains, facets: Chains) -> tuple[Ints, Ints, Ints]:
     return polytopes.facets.owners[uses[first]], facets.facets.values[places[first]], counts
 
 
-def turn_patches(cells: Ragged, agreement: Agreement, tiles: Tiles) -> tuple[Ints, Bools]:
-    """Make the patches of a cell with a cavity or a pinched edge all face outward.
+def turn_sheets(cells: Ragged, agreement: Agreement, tiles: Tiles) -> Ints:
+    """Make the sheets of a cell with a cavity or a pinched edge all face outward.
 
-    A ray that starts out of the cell crosses its other faces an even number of times. Returns
-    the signs, and which cells have several patches.
+    A ray that starts out of the cell crosses its other faces an even number of times.
     """
-    signs, patches = agreement
+    signs, sheets = agreement
     owners = cells.owners
-    leaders = np.flatnonzero(patches == np.arange(len(patches)))
+    leaders = np.flatnonzero(sheets == np.arange(len(sheets)))
     several = np.bincount(owners[leaders], minlength=len(cells)) > 1
     leaders = leaders[several[owners[leaders]]]
     if len(leaders) == 0:
-        return signs, several
+        return signs
     direction = odd_direction(tiles.points.shape[1])
     each = tiles.of(Ragged.from_table(cells.values[:, None]), signs)
     corners = each.points[each.corners]
@@ -91,7 +91,6 @@ def turn_patches(cells: Ragged, agreement: Agreement, tiles: Tiles) -> tuple[Int
         crossed = crossings(corners[tile], origins[ray], direction) != 0
         np.add.at(hits, ray, crossed & (tile != own[ray]))
     turn = np.ones(len(signs), dtype=np.int64)
-    turn[leaders] = np.where(
-        (dot(area_vectors(corners[own]), direction) > 0) == (hits % 2 == 0), 1, -1
-    )
-    return signs * turn[patches], several
+    starts_outward = dot(area_vectors(corners[own]), direction) > 0
+    turn[leaders] = np.where(starts_outward == (hits % 2 == 0), 1, -1)
+    return signs * turn[sheets]

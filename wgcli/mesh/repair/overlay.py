@@ -10,22 +10,16 @@ import numpy as np
 
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.boxes import BoxTree, join_pairs
-from wgcli.mesh.primitives.loops import following
-from wgcli.mesh.primitives.rows import (
-    connect,
-    distinct,
-    group_values,
-    keep_values,
-    scramble,
-    substitute,
-)
+from wgcli.mesh.primitives.keys import distinct, scramble
+from wgcli.mesh.primitives.loops import edge_keys, following, next_places
+from wgcli.mesh.primitives.rows import connect, first_values, group_values, keep_values, rows_with
 from wgcli.mesh.primitives.vectors import dot, length, unit
 from wgcli.mesh.raw import RawMesh, announce
 from wgcli.mesh.repair.assembly import to_raw
 from wgcli.mesh.repair.contacts import Facing
 from wgcli.mesh.repair.edits import replace_loops, without_unused
 from wgcli.mesh.repair.hanging import close_shells
-from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import plural
 
 # In tolerances. A vertex that is one from a line is further from where its edge crosses that line.
@@ -60,8 +54,7 @@ def overlay_faces(mesh: Mesh, facing: Facing) -> RawMesh | None:
     """Cut faces that overlap into pieces that match."""
     pairs = facing.coplanar()
     pairs = pairs.take(mesh.face_cells[pairs.one, 0] != mesh.face_cells[pairs.other, 0])
-    keys = (np.minimum(pairs.one, pairs.other) << 32) | np.maximum(pairs.one, pairs.other)
-    pairs = pairs.take(np.unique(keys, return_index=True)[1])
+    pairs = pairs.take(np.unique(edge_keys(pairs.one, pairs.other), return_index=True)[1])
     if len(pairs) == 0:
         return None
     parts = _convex_parts(mesh, pairs)
@@ -97,14 +90,14 @@ def _convex_parts(mesh: Mesh, pairs: Facing) -> _Parts:
     loops = mesh.face_vertices.take(faces)
     owners = faces[loops.owners]
     edges = mesh.points[following(loops)] - mesh.points[loops.values]
-    after = edges[following(Ragged(np.arange(len(edges)), loops.offsets))]
+    after = edges[next_places(loops)]
     turns = dot(np.cross(edges, after), mesh.face_normals[owners])
     reflex = turns < -_DENT * tolerance[owners] * np.minimum(length(edges), length(after))
     dented = np.logical_or.reduceat(reflex, loops.offsets[:-1])
-    counts = np.diff(mesh.tile_offsets)[faces[dented]]
-    tiles = Ragged.from_table(mesh.tiles[ranges(mesh.tile_offsets[faces[dented]], counts)])
-    loops = Ragged.concatenate([loops.take(np.flatnonzero(~dented)), tiles])
-    faces = np.append(faces[~dented], faces[dented].repeat(counts))
+    tiles = mesh.tiles_of(faces[dented])
+    triangles = Ragged.from_table(mesh.tiles[tiles.values])
+    loops = Ragged.concatenate([loops.take(np.flatnonzero(~dented)), triangles])
+    faces = np.append(faces[~dented], faces[dented][tiles.owners])
     polygons = _Polygons(mesh.points, loops, np.arange(len(loops)))
     return _Parts(polygons, faces, mesh.face_normals[faces], tolerance[faces])
 
@@ -119,11 +112,11 @@ def _concatenate(all_polygons: list[_Polygons]) -> _Polygons:
 def _clip(polygons: _Polygons, heights: Floats) -> _Polygons:
     """What lies at heights below zero, which are given at each corner (Sutherland and Hodgman)."""
     loops, corners = polygons.loops, polygons.corners[polygons.loops.values]
-    after = following(Ragged(np.arange(len(corners)), loops.offsets))
+    after = next_places(loops)
     crosses = np.sign(heights) * np.sign(heights[after]) < 0
     shares = heights / np.where(crosses, heights - heights[after], 1.0)
     both = np.stack([corners, corners + shares[:, None] * (corners[after] - corners)], axis=1)
-    survives = np.bincount(loops.owners[heights < 0], minlength=len(loops)) > 0
+    survives = rows_with(loops, heights < 0)
     keep = np.column_stack([(heights <= 0) & survives[loops.owners], crosses]).reshape(-1)
     kept = keep_values(Ragged(np.cumsum(keep) - 1, 2 * loops.offsets), keep)
     return _Polygons(both.reshape(-1, 3)[keep], kept, polygons.parts)
@@ -139,7 +132,8 @@ def _heights(polygons: _Polygons, windows: Ints, side: int, parts: _Parts) -> Fl
     real: Bools = (side < sizes) & (length(end - start) > tolerance)
     owners = polygons.loops.owners
     heights = dot(polygons.corners[polygons.loops.values] - start[owners], outward[owners])
-    return np.where(real[owners], heights * (np.abs(heights) > tolerance[owners]), -1.0)
+    heights[np.abs(heights) <= tolerance[owners]] = 0.0
+    return np.where(real[owners], heights, -1.0)
 
 
 def _intersect(polygons: _Polygons, windows: Ints, parts: _Parts) -> _Polygons:
@@ -164,7 +158,7 @@ def _remainders(parts: _Parts, chosen: Ints, one: Ints, other: Ints) -> list[_Po
         if len(busy) == 0:
             return done
         pieces, windows = pieces.take(busy), windows.take(busy)
-        first, outside = windows.values[windows.offsets[:-1]], []
+        first, outside = first_values(windows), []
         for side in range(parts.polygons.loops.sizes_of(first).max()):
             heights = _heights(pieces, first, side, parts)
             outside.append(_clip(pieces, -heights))
@@ -193,6 +187,6 @@ def _weld(mesh: Mesh, faces: Ints, pieces: _Polygons, tolerance: Floats) -> tupl
         corners, reach = corners[new], reach[new]
         close = join_pairs([*BoxTree(corners, corners).meeting(corners - reach, corners + reach)])
         numbers[new] = len(mesh.points) + connect(len(new), *close)
-    loops = substitute(pieces.loops, Ragged.from_table(numbers[:, None]))
+    loops = Ragged(numbers[pieces.loops.values], pieces.loops.offsets)
     points = np.vstack([mesh.points, pieces.corners[new]])
     return points, keep_values(loops, loops.values != following(loops))

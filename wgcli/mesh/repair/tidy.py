@@ -7,17 +7,17 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.mesh.mesh import near, refusal
 from wgcli.mesh.primitives.boxes import join_pairs
+from wgcli.mesh.primitives.keys import distinct, find_keys, label_equal, pair_keys, point_keys
 from wgcli.mesh.primitives.loops import following
 from wgcli.mesh.primitives.rays import odd_direction
 from wgcli.mesh.primitives.rows import (
+    NO_INDICES,
     blocks,
     connect,
     entries,
-    find_keys,
     group_values,
     keep_values,
-    label_equal,
-    point_keys,
+    out_of_range,
     range_pairs,
     rows_with,
     set_keys,
@@ -26,18 +26,12 @@ from wgcli.mesh.primitives.tolerance import TOUCHING, round_off, rounding_error,
 from wgcli.mesh.primitives.vectors import length
 from wgcli.mesh.raw import EMPTY, RawMesh, announce
 from wgcli.mesh.repair.assembly import cells_holding, polytope_keys
-from wgcli.mesh.repair.edits import (
-    merge_cells,
-    renumber_points,
-    replace_loops,
-    with_loops,
-    without_unused,
-)
+from wgcli.mesh.repair.edits import renumber_points, replace_loops, with_loops, without_unused
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import format_point, plural
 
 # Squares of the measures of faces must neither overflow nor underflow.
-LARGEST_COORDINATE = 1e30
+_LARGEST = 1e30
 # A coordinate is constant within this share of the mesh's size, and this many roundings of its own.
 _CONSTANT, _ROUNDINGS = 1e-9, 8
 _EXPORT_AGAIN = "The file is damaged or was written wrongly; export the mesh again."
@@ -72,7 +66,7 @@ def tidy(raw: RawMesh, merge_points: bool) -> RawMesh:
         used = announce(used, f"Dropped {plural(unused, 'unused point')}.")
     _check_coordinates(used)
     raw = _flatten(used)
-    raw = merge_coincident(raw, across_cells=merge_points)
+    raw = _merge_coincident(raw, across_cells=merge_points)
     return _announce_patch_types(_drop_repeated_cells(_drop_repeated_vertices(raw)))
 
 
@@ -83,14 +77,10 @@ def _announce_patch_types(raw: RawMesh) -> RawMesh:
     return raw
 
 
-def refuse_rows(raw: RawMesh, depth: int, marked: Bools, fault: str, remedy: str) -> None:
+def _refuse_rows(raw: RawMesh, depth: int, marked: Bools, fault: str, remedy: str) -> None:
     """Refuse the cells, if any, that are built from the marked rows of a layer."""
     if marked.any() and len(cells := cells_holding(raw.layers, depth, marked)):
         raise refusal(raw, cells, fault, remedy)
-
-
-def _beyond(values: Ints, count: int) -> bool:
-    return len(values) > 0 and bool(values.min() < 0 or values.max() >= count)
 
 
 def _check_indices(raw: RawMesh) -> None:
@@ -104,15 +94,14 @@ def _check_indices(raw: RawMesh) -> None:
     counts = [len(raw.points), *map(len, raw.layers[:-1])]
     for depth in reversed(range(len(raw.layers))):
         rows, count, noun = raw.layers[depth], counts[depth], "face" if depth else "point"
-        if _beyond(rows.values, count):
-            wrong = rows_with(rows, (rows.values < 0) | (rows.values >= count))
+        if (outside := out_of_range(rows.values, count)).any():
             fault = f"has a {noun} index out of range: the mesh has {plural(count, noun)}"
             remedy = "Check whether the indices count from 0 or from 1, and that none is missing."
-            refuse_rows(raw, depth, wrong, fault, remedy)
+            _refuse_rows(raw, depth, rows_with(rows, outside), fault, remedy)
     named = [("group", name, faces.values, len(raw.points)) for name, faces in raw.groups.items()]
     named += [("region", name, cells, len(raw.layers[-1])) for name, cells in raw.regions.items()]
     for kind, name, values, count in named:
-        if _beyond(values, count):
+        if out_of_range(values, count).any():
             raise MeshError(
                 f"{raw.source}: the {kind} {name!r} has an index out of range. {_EXPORT_AGAIN}"
             )
@@ -121,11 +110,11 @@ def _check_indices(raw: RawMesh) -> None:
 def _check_sizes(raw: RawMesh) -> None:
     if raw.dim == 1:
         fault = "is a segment that does not have two ends"
-        refuse_rows(raw, 0, raw.layers[0].sizes != 2, fault, "List just its two ends.")
+        _refuse_rows(raw, 0, raw.layers[0].sizes != 2, fault, "List just its two ends.")
         return
     fault = "is flat: it has" if raw.dim == 2 else "is not closed: it has a face with"
     remedy = "List all the vertices of each polygon, in order."
-    refuse_rows(raw, 0, raw.layers[0].sizes < 3, f"{fault} fewer than 3 vertices", remedy)
+    _refuse_rows(raw, 0, raw.layers[0].sizes < 3, f"{fault} fewer than 3 vertices", remedy)
     _check_facet_counts(raw, "is not closed", "Look for a missing face.")
 
 
@@ -133,21 +122,21 @@ def _check_facet_counts(raw: RawMesh, fault: str, remedy: str) -> None:
     for depth, rows in enumerate(raw.layers[1:], start=1):
         which = "it has" if depth + 2 == raw.dim else "one of its faces has"
         few = f"{fault}: {which} fewer than {depth + 3} faces"
-        refuse_rows(raw, depth, rows.sizes < depth + 3, few, remedy)
+        _refuse_rows(raw, depth, rows.sizes < depth + 3, few, remedy)
 
 
 def _check_coordinates(raw: RawMesh) -> None:
     loops, sizes = raw.layers[0], np.abs(raw.points)
-    if not sizes.max() <= LARGEST_COORDINATE:
+    if not sizes.max() <= _LARGEST:
         for wrong, fault, remedy in (
             (~np.isfinite(sizes), "that is not finite", _EXPORT_AGAIN),
-            (sizes > LARGEST_COORDINATE, f"beyond {LARGEST_COORDINATE:g}", "Rescale the mesh."),
+            (sizes > _LARGEST, f"beyond {_LARGEST:g}", "Rescale the mesh."),
         ):
             marked = rows_with(loops, np.logical_or.reduce(wrong, axis=1)[loops.values])
-            refuse_rows(raw, 0, marked, f"has a vertex with a coordinate {fault}", remedy)
-    if 0 < sizes.max() < 1 / LARGEST_COORDINATE:
+            _refuse_rows(raw, 0, marked, f"has a vertex with a coordinate {fault}", remedy)
+    if 0 < sizes.max() < 1 / _LARGEST:
         raise MeshError(
-            f"{raw.source}: every coordinate is below {1 / LARGEST_COORDINATE:g}. Rescale the mesh."
+            f"{raw.source}: every coordinate is below {1 / _LARGEST:g}. Rescale the mesh."
         )
 
 
@@ -203,10 +192,9 @@ def _drop_repeated_vertices(raw: RawMesh) -> RawMesh:
         raw, collapsed = with_loops(raw, loops), loops.sizes < 3
         flat = "is flat: its vertices coincide", "Remove it from the mesh."
         if raw.dim < 3:
-            refuse_rows(raw, 0, loops.sizes <= raw.dim, *flat)
+            _refuse_rows(raw, 0, loops.sizes <= raw.dim, *flat)
         elif collapsed.any():
-            none = np.zeros(0, dtype=np.int64)
-            raw = without_unused(replace_loops(raw, collapsed, none, loops.take(none)))
+            raw = without_unused(replace_loops(raw, collapsed, NO_INDICES, Ragged.from_rows([])))
             _check_facet_counts(raw, "is flat", flat[1])
         polygons = plural(count, "cell" if raw.dim == 2 else "face")
         raw = announce(raw, f"Removed a repeated vertex from {polygons}.")
@@ -242,10 +230,16 @@ def _drop_repeated_cells(raw: RawMesh) -> RawMesh:
     if len(kept) == len(keys):
         return raw
     text = f"Dropped {plural(len(keys) - len(kept), 'duplicate cell')}, listed more than once."
-    return announce(without_unused(merge_cells(raw, numbers, kept)), text)
+    raw = replace(
+        raw,
+        layers=(*raw.layers[:-1], raw.layers[-1].take(kept)),
+        regions={name: distinct(numbers[cells]) for name, cells in raw.regions.items()},
+        cell_labels=kept if raw.cell_labels is None else raw.cell_labels[kept],
+    )
+    return announce(without_unused(raw), text)
 
 
-def merge_coincident(raw: RawMesh, across_cells: bool) -> RawMesh:
+def _merge_coincident(raw: RawMesh, across_cells: bool) -> RawMesh:
     """Make one point of those that touch, or only of the ends of edges that are round-off.
 
     The two ends of any longer edge stay apart, however short it is.
@@ -324,6 +318,6 @@ def _share_a_loop(raw: RawMesh, left: Ints, right: Ints) -> Bools:
         return np.zeros(0, dtype=bool)
     loops = raw.layers[0]
     around = group_values(loops.values, loops.owners, len(raw.points)).take(left)
-    wanted = (around.values << 32) | right[around.owners]
-    shared = find_keys((loops.owners << 32) | loops.values, wanted) >= 0
-    return np.bincount(around.owners[shared], minlength=len(left)) > 0
+    wanted = pair_keys(around.values, right[around.owners])
+    shared = find_keys(pair_keys(loops.owners, loops.values), wanted) >= 0
+    return rows_with(around, shared)

@@ -9,7 +9,14 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.mesh.mesh import Mesh, refusal
 from wgcli.mesh.primitives.rows import CHUNK, blocks, columns
-from wgcli.mesh.primitives.vectors import area_vectors, dot, length, signed_volumes, unit
+from wgcli.mesh.primitives.vectors import (
+    area_vectors,
+    dot,
+    length,
+    signed_volumes,
+    turn_positive,
+    unit,
+)
 from wgcli.mesh.tiling.convex_pieces import cut_into_simplices
 from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, triangulate
 from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, put_rows, ranges
@@ -95,9 +102,7 @@ def cell_simplices(mesh: Mesh, cells: Ints) -> Simplices:
     simple = mesh.cell_vertices.sizes_of(cells) == mesh.dim + 1
     rest = np.flatnonzero(~simple)
     table = mesh.cell_vertices.offsets[cells[simple], None] + np.arange(mesh.dim + 1)
-    corners = mesh.points[mesh.cell_vertices.values[table]]
-    inverted = signed_volumes(corners) < 0
-    corners[inverted, :2] = corners[inverted, 1::-1]
+    corners = turn_positive(mesh.points[mesh.cell_vertices.values[table]])
 
     def fill(part: slice) -> list[Simplices]:
         found: list[Simplices] = []
@@ -117,15 +122,14 @@ def cell_simplices(mesh: Mesh, cells: Ints) -> Simplices:
     return cells[places], corners
 
 
-def outward_tiles(mesh: Mesh, cells: Ints) -> tuple[Ragged, Ints]:
+def _outward_tiles(mesh: Mesh, cells: Ints) -> tuple[Ragged, Ints]:
     """The tiles of these cells' faces, turned outward: each cell's rows, and the tiles (m, d)."""
     uses = mesh.cell_faces.positions(cells)
-    faces = mesh.cell_faces.values[uses]
-    sizes = mesh.tile_offsets[faces + 1] - mesh.tile_offsets[faces]
-    tiles = mesh.tiles[ranges(mesh.tile_offsets[faces], sizes)]
-    inward = np.repeat(mesh.cell_signs[uses] < 0, sizes)
+    rows = mesh.tiles_of(mesh.cell_faces.values[uses])
+    tiles = mesh.tiles[rows.values]
+    inward = np.repeat(mesh.cell_signs[uses] < 0, rows.sizes)
     tiles[inward, -2:] = tiles[inward, :-3:-1]
-    offsets = offsets_of(sizes)[offsets_of(mesh.cell_faces.sizes_of(cells))]
+    offsets = rows.offsets[offsets_of(mesh.cell_faces.sizes_of(cells))]
     return Ragged(np.arange(len(tiles)), offsets), tiles
 
 
@@ -135,7 +139,7 @@ def cell_boundaries(mesh: Mesh, cells: Ints) -> Iterator[tuple[Ints, Floats, Flo
     The boundary is as `tile_polytopes` takes it, with no padding.
     """
     for part in slices(len(cells), CHUNK):
-        rows, tiles = outward_tiles(mesh, cells[part])
+        rows, tiles = _outward_tiles(mesh, cells[part])
         for block in blocks(rows):
             corners = mesh.tile_points.take(tiles.take(columns(rows, block).T, axis=0), axis=0)
             origins = corners[:, 0, 0]
@@ -246,7 +250,7 @@ def _fan_from_kernel(boundary: Floats) -> Simplices:
     local, centres, axes = _normalised(boundary)
     vectors = area_vectors(local)
     real = length(vectors) > NEGLIGIBLE
-    normals = unit(vectors) * real[:, :, None]
+    normals = np.where(real[:, :, None], unit(vectors), 0.0)
     matrix = np.concatenate([normals, np.ones((*real.shape, 1))], axis=2)
     transposed = matrix.transpose(0, 2, 1)
     goal = np.eye(matrix.shape[2])[-1]
@@ -261,11 +265,8 @@ def _fan_from_kernel(boundary: Floats) -> Simplices:
         change = target - dual + dual / slack * used
         worst = np.maximum(used / slack, -change / dual).max(axis=1, keepdims=True)
         share = _TO_BOUNDARY / np.maximum(worst, _TO_BOUNDARY)
-        point, slack, dual = (
-            point + share * step[:, :, 0],
-            slack - share * used,
-            dual + share * change,
-        )
+        point = point + share * step[:, :, 0]
+        slack, dual = slack - share * used, dual + share * change
     return _fan(boundary, centres[:, None] + point[:, None, :-1] @ axes)
 
 

@@ -8,13 +8,13 @@ The regions are cut in exact integer arithmetic. In floating point, planes that 
 as those of a rounded or slightly warped face do, give vertices that fit no polytope.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from wgcli.mesh.primitives.rays import crossings, odd_direction, odd_numbers
-from wgcli.mesh.primitives.vectors import area_vectors, dot, length, signed_volumes, unit
-from wgcli.numerics.arrays import Bools, Floats, Ints, offsets_of, ranges
+from wgcli.mesh.primitives.vectors import area_vectors, dot, length, turn_positive, unit
+from wgcli.numerics.arrays import Bools, Floats, Ints, Table, offsets_of, ranges
 
 # A fragment this small, or this near to a plane, needs no cut of its own.
 _TOLERANCE = 1e-12
@@ -24,28 +24,24 @@ _UNIT = 2**58  # of the integer coefficients of a plane
 _ON_PLANE, _TIE, _STRADDLE = 1e-9, 1e-6, 0.25
 
 
-class _Regions(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Regions(Table):
     """The vertices of convex regions, in ascending order of region."""
 
     region: Ints  # (n,)
     exact: np.ndarray  # (n, d + 1): homogeneous coordinates, as Python integers
     planes: Bools  # (n, planes so far)
 
-    def take(self, which: Ints | Bools) -> "_Regions":
-        return _Regions(self.region[which], self.exact[which], self.planes[which])
-
     @property
     def points(self) -> Floats:
         return (self.exact[:, :-1] / self.exact[:, -1:]).astype(float)
 
 
-class _Fragments(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class _Fragments(Table):
     region: Ints  # (n,)
     corners: Floats  # (n, d, d)
     source: Ints  # (n,): the boundary simplex that it is part of
-
-    def take(self, which: Ints | Bools) -> "_Fragments":
-        return _Fragments(self.region[which], self.corners[which], self.source[which])
 
 
 def cut_into_simplices(boundary: Floats) -> tuple[Ints, Floats]:
@@ -75,12 +71,10 @@ def cut_into_simplices(boundary: Floats) -> tuple[Ints, Floats]:
         found.append((owners[leaves], corners))
         numbers, owners = np.cumsum(busy) - 1, owners[busy]
         regions = regions.take(busy[regions.region])
-        regions = regions._replace(region=numbers[regions.region])
-        fragments = fragments._replace(region=numbers[fragments.region])
-    corners = np.concatenate([part[1] for part in found])
-    inverted = signed_volumes(corners) < 0
-    corners[inverted, :2] = corners[inverted, 1::-1]
-    return np.concatenate([part[0] for part in found]), corners
+        regions = replace(regions, region=numbers[regions.region])
+        fragments = replace(fragments, region=numbers[fragments.region])
+    owners, corners = map(np.concatenate, zip(*found, strict=True))
+    return owners, turn_positive(corners)
 
 
 def _ranks(boundary: Floats) -> Floats:
@@ -91,11 +85,8 @@ def _ranks(boundary: Floats) -> Floats:
     heights = [normals @ corner.transpose(0, 2, 1) for corner in boundary.transpose(2, 0, 1, 3)]
     above = np.maximum.reduce(heights) > levels + _ON_PLANE
     below = np.minimum.reduce(heights) < levels - _ON_PLANE
-    return (
-        dot((~above & ~below) * 1.0, areas[:, None, :])
-        * (1 + _TIE * areas)
-        / (1 + _STRADDLE * (above & below).sum(axis=2))
-    )
+    coplanar_areas = dot((~above & ~below).astype(float), areas[:, None, :])
+    return coplanar_areas * (1 + _TIE * areas) / (1 + _STRADDLE * (above & below).sum(axis=2))
 
 
 def _enclosing_simplices(count: int, dim: int) -> _Regions:
@@ -118,7 +109,7 @@ def _cut_fragments(fragments: _Fragments, normals: Floats, levels: Floats) -> _F
     done = []
     while len(heights):
         above, below = heights.max(axis=1) > 0, heights.min(axis=1) < 0
-        done.append(fragments._replace(region=2 * fragments.region + above).take(above != below))
+        done.append(replace(fragments, region=2 * fragments.region + above).take(above != below))
         crossing = np.flatnonzero(above & below)
         fragments, heights = fragments.take(np.repeat(crossing, 2)), heights[crossing].repeat(2, 0)
         rows, top, bottom = np.arange(len(heights)), heights.argmax(axis=1), heights.argmin(axis=1)
@@ -127,8 +118,7 @@ def _cut_fragments(fragments: _Fragments, normals: Floats, levels: Floats) -> _F
         moved = np.where(rows % 2, top, bottom)
         fragments.corners[rows, moved] = high + share[:, None] * (low - high)
         heights[rows, moved] = 0.0
-    joined = _Fragments(*map(np.concatenate, zip(fragments, *done, strict=True)))
-    return _without_slivers(joined)
+    return _without_slivers(_Fragments.concatenate([fragments, *done]))
 
 
 def _partners(left: Ints, right: Ints) -> tuple[Ints, Ints]:
@@ -140,7 +130,7 @@ def _partners(left: Ints, right: Ints) -> tuple[Ints, Ints]:
 
 def _cut_regions(regions: _Regions, normals: Floats, levels: Floats) -> _Regions:
     """One step of the double description method, keeping both sides."""
-    region, points, planes = regions
+    region, points, planes = regions.region, regions.exact, regions.planes
     equations = (np.column_stack([normals, -levels]) * _UNIT).astype(np.int64).astype(object)
     heights = (points * equations[region]).sum(axis=1)
     sides = np.sign(heights).astype(int)
@@ -152,7 +142,7 @@ def _cut_regions(regions: _Regions, normals: Floats, levels: Floats) -> _Regions
     top, bottom, shared = top[likely], bottom[likely], shared[likely]
     # Two vertices span an edge if no third lies on all the planes that they share.
     pair, third = _partners(region[top], region)
-    edge = np.bincount(pair[(planes[third] >= shared[pair]).all(axis=1)], minlength=len(top)) == 2
+    edge = np.bincount(pair[(planes[third] | ~shared[pair]).all(axis=1)], minlength=len(top)) == 2
     top, bottom, shared = top[edge], bottom[edge], shared[edge]
     new = heights[top, None] * points[bottom] - heights[bottom, None] * points[top]
     new //= np.gcd.reduce(new, axis=1)[:, None]
@@ -198,8 +188,10 @@ def _pull(regions: _Regions) -> tuple[Ints, Floats]:
         weights = parts.astype(np.float32)
         counts = weights.sum(axis=2)
         within = weights @ weights.transpose(0, 2, 1) == counts[:, :, None]
-        priority = counts * counts.shape[1] + np.arange(counts.shape[1])
-        facet = ~(within & (priority[:, None, :] > priority[:, :, None])).any(axis=2) & (counts > 0)
+        # A facet is a part that lies in no larger one. Of equal parts, the last stands for all.
+        is_later = ~np.tri(counts.shape[1], dtype=bool)
+        gives_way = within & ((counts[:, None, :] > counts[:, :, None]) | is_later)
+        facet = ~gives_way.any(axis=2) & (counts > 0)
         face, plane = np.nonzero(facet & ~parts[np.arange(len(parts)), :, apexes[:, -1]])
         owners, faces = owners[face], parts[face, plane]
         apexes = np.column_stack([apexes[face], faces.argmax(axis=1)])

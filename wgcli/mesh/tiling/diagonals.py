@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.primitives.loops import from_least, rolled
+from wgcli.mesh.primitives.loops import all_from_least, rolled
+from wgcli.mesh.primitives.rows import by_parent, join_indices
 from wgcli.mesh.primitives.vectors import cross_2d, dot, unit
 from wgcli.mesh.tiling.face_tiles import flatten_loops
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
@@ -124,14 +125,14 @@ def split_until(
     A piece so flat that it has no diagonal is an error if `strict`, and is otherwise left whole.
     Returns the pieces, oriented as their loops and in their order, and the loop of each.
     """
-    done, done_parents, parents = [], [np.empty(0, np.int64)], np.arange(len(loops))
+    done, done_parents, parents = [], [], np.arange(len(loops))
     while len(loops):
-        rest, rest_parents = [], [parents[:0]]
+        rest, rest_parents = [], []
         for rows, table in batches(loops):
             cut = np.zeros(len(rows), dtype=bool)
             if table.shape[1] > 3:
                 xy = flatten(points[table])
-                cut = ~(cut if finished is None else finished(xy))
+                cut = np.ones(len(rows), dtype=bool) if finished is None else ~finished(xy)
             if cut.any():
                 starts, ends, found = _best_diagonals(xy[cut], table[cut])
                 if strict and not found.all():
@@ -145,10 +146,8 @@ def split_until(
                 rest_parents.append(np.tile(parents[rows[cut]], 2))
             done.append(Ragged.from_table(table[~cut]))
             done_parents.append(parents[rows[~cut]])
-        loops, parents = Ragged.concatenate(rest), np.concatenate(rest_parents)
-    parents = np.concatenate(done_parents)
-    order = np.argsort(parents, kind="stable")
-    return Ragged.concatenate(done).take(order), parents[order]
+        loops, parents = Ragged.concatenate(rest), join_indices(rest_parents)
+    return by_parent(Ragged.concatenate(done), join_indices(done_parents))
 
 
 def triangulate(points: Floats, loops: Ragged) -> tuple[Ints, Ints]:
@@ -156,11 +155,5 @@ def triangulate(points: Floats, loops: Ragged) -> tuple[Ints, Ints]:
 
     A loop gets the same triangles whichever way round, and from wherever, it is listed.
     """
-    tables: list[Ragged] = []
-    numbers: list[Ints] = [np.empty(0, np.int64)]
-    for rows, table in loops.by_size():
-        tables.append(Ragged.from_table(from_least(table)[0]))
-        numbers.append(rows)
-    ordered = Ragged.concatenate(tables).take(np.argsort(np.concatenate(numbers)))
-    pieces, parents = split_until(points, ordered)
+    pieces, parents = split_until(points, all_from_least(loops))
     return pieces.values.reshape(-1, 3), parents

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wgcli.mesh.primitives.keys import find_keys, point_keys, stable_order
 from wgcli.mesh.primitives.loops import from_least
-from wgcli.mesh.primitives.rows import blocks, columns, entries, find_keys, point_keys, stable_order
+from wgcli.mesh.primitives.rows import blocks, columns, entries
 from wgcli.mesh.primitives.vectors import area_vectors, dot, plane_axes, unit
 from wgcli.mesh.tiling.cell_tiles import TilingError, fill_polytopes
 from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, triangulate
@@ -27,10 +28,8 @@ class Tiles:
         """The boundaries of the polytopes that list these as facets, with these signs."""
         sizes = np.diff(self.offsets)[polytopes.values]
         corners = self.corners[ranges(self.offsets[polytopes.values], sizes)]
-        offsets = offsets_of(sizes)
-        return Tiles(
-            _turn(corners, np.repeat(signs < 0, sizes)), offsets[polytopes.offsets], self.points
-        )
+        corners = _turn(corners, np.repeat(signs < 0, sizes))
+        return Tiles(corners, offsets_of(sizes)[polytopes.offsets], self.points)
 
     def turned(self, which: Bools) -> "Tiles":
         corners = _turn(self.corners.copy(), np.repeat(which, np.diff(self.offsets)))
