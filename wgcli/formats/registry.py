@@ -58,7 +58,7 @@ class Format:
     listed: bool = True  # by name, when a file is of no known format
 
 
-def shows(sign: Sign | None, file: MeshFile, text: bytes) -> bool:
+def _shows(sign: Sign | None, file: MeshFile, text: bytes) -> bool:
     if isinstance(sign, bytes):
         return bool(re.search(sign, text, re.IGNORECASE | re.MULTILINE))
     return sign is not None and sign(file, text)
@@ -67,7 +67,10 @@ def shows(sign: Sign | None, file: MeshFile, text: bytes) -> bool:
 def detect_format(file: MeshFile, formats: Sequence[Format]) -> Format:
     """The format with the surest sign; of several, the first."""
     if file.is_folder:
-        return _of_folder(file.folder, formats)
+        if found := next((row for row in formats if row.folder and row.folder(file.folder)), None):
+            return found
+        names = " or ".join(row.name for row in formats if row.folder)
+        raise MeshError(f"it is a folder, and holds no mesh of {names}. Give the name of a file.")
     text = as_utf8(file.data[:_HEAD])
     if not text.strip() and len(file.data) <= _HEAD and file.suffix != ".foam":  # a mere marker
         raise MeshError("it is empty. Check the command that wrote it.")
@@ -82,19 +85,12 @@ def detect_format(file: MeshFile, formats: Sequence[Format]) -> Format:
     )
 
 
-def _of_folder(folder: Path, formats: Sequence[Format]) -> Format:
-    if found := next((row for row in formats if row.folder and row.folder(folder)), None):
-        return found
-    names = " or ".join(row.name for row in formats if row.folder)
-    raise MeshError(f"it is a folder, and holds no mesh of {names}. Give the name of a file.")
-
-
 def _candidates(file: MeshFile, text: bytes, formats: Sequence[Format]) -> Iterator[Format]:
-    yield from (row for row in formats if shows(row.mark, file, text))
+    yield from (row for row in formats if _shows(row.mark, file, text))
     bare = without_comments(text)
-    yield from (row for row in formats if shows(row.keyword, file, bare))
+    yield from (row for row in formats if _shows(row.keyword, file, bare))
     yield from (row for row in formats if file.suffix in row.suffixes)
-    yield from (row for row in formats if shows(row.hint, file, bare))
+    yield from (row for row in formats if _shows(row.hint, file, bare))
     yield from (row for row in formats if file.suffix in row.loose_suffixes)
 
 
@@ -140,18 +136,18 @@ def _container_of(*names: bytes) -> Sign:
 
 def _is_long_fvca6(file: MeshFile, text: bytes) -> bool:
     """The vertices may fill all the text that is searched."""
-    return shows(_FVCA, file, text) and b"->" in file.data and shows(_FVCA6, file, file.data)
+    return _shows(_FVCA, file, text) and b"->" in file.data and _shows(_FVCA6, file, file.data)
 
 
 def _is_bare_off(file: MeshFile, text: bytes) -> bool:
-    """Without its optional keyword it starts as a .node file does."""
-    return file.suffix == ".off" and shows(_COUNTS, file, text)
+    """Whether this is OFF without its optional keyword, which starts as a .node file does."""
+    return file.suffix == ".off" and _shows(_COUNTS, file, text)
 
 
 def _is_freefem(file: MeshFile, text: bytes) -> bool:
     """It has no keyword. In 3D it starts as an .ele file may, so the suffix must agree."""
-    solid = file.suffix == ".msh" and shows(_THREE_COUNTS + _ROW % 3, file, text)
-    return solid or (file.suffix != ".off" and shows(_THREE_COUNTS + _ROW % 2, file, text))
+    solid = file.suffix == ".msh" and _shows(_THREE_COUNTS + _ROW % 3, file, text)
+    return solid or (file.suffix != ".off" and _shows(_THREE_COUNTS + _ROW % 2, file, text))
 
 
 def _is_binary_medit(file: MeshFile, text: bytes) -> bool:

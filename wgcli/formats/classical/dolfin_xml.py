@@ -5,13 +5,13 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.elements import tagged_sets
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile, stored_as, unpacked_name
 from wgcli.formats.parsing.records import whole
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor
 from wgcli.formats.parsing.shapes import SIMPLICES
+from wgcli.formats.parsing.tags import tagged_sets
 from wgcli.formats.parsing.xml_tree import count_attribute, parse_xml
 from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh

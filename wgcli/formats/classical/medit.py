@@ -9,7 +9,7 @@ from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import whole
 from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
-from wgcli.formats.parsing.scanning import ByteOrder, Cursor, Sections, words_per_line
+from wgcli.formats.parsing.scanning import ByteOrder, Cursor, Sections
 from wgcli.formats.parsing.shapes import Shape
 from wgcli.mesh.primitives.keys import distinct
 from wgcli.mesh.raw import RawMesh
@@ -119,8 +119,7 @@ def _rows(cursor: Cursor, width: int, dtype: str) -> np.ndarray:
     """Gmsh puts high-order elements under plain keywords: equal lines show the true width."""
     count = cursor.count(dtype if dtype[0] == "i" else "i4")
     if cursor.byte_order is None:
-        sizes = words_per_line(cursor.unread)
-        sizes = sizes[sizes > 0]
+        sizes = cursor.line_sizes
         if 0 < count == len(sizes) and sizes.min() == sizes.max():
             width = int(sizes[0])
         return cursor.last_table(count, width, dtype)

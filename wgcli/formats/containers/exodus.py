@@ -104,7 +104,10 @@ def _set_keys(found: Container, prefix: str) -> tuple[list[SetKey], set[str]]:
     return keys, {*names.values(), *map(str, ids)}
 
 
-def _counted(found: Container, values: str, counts: str) -> Ragged:
+def _lists(found: Container, values: str, counts: str, width: int | None = None) -> Ragged:
+    """Rows whose sizes are in the array `counts`, or else a table's first `width` columns."""
+    if counts not in found:
+        return Ragged.from_table(_table(found, values)[:, :width])
     return rows_between(found.ints(values), offsets_of(found.ints(counts)), quoted(values))
 
 
@@ -120,11 +123,8 @@ def _faces(found: Container) -> Ragged:
     parts = []
     names = [name for name in found.arrays if name.startswith("fbconn")]
     for name in sorted(names, key=lambda name: int(name.removeprefix("fbconn"))):
-        if (counts := name.replace("conn", "epecnt")) in found:
-            parts.append(_counted(found, name, counts))
-        else:
-            corners = 3 if found.text(name, "elem_type").upper().startswith("TRI") else 4
-            parts.append(Ragged.from_table(_table(found, name)[:, :corners]))
+        corners = 3 if found.text(name, "elem_type").upper().startswith("TRI") else 4
+        parts.append(_lists(found, name, name.replace("conn", "epecnt"), corners))
     return Ragged.concatenate(parts)
 
 
@@ -134,14 +134,11 @@ def _add_block(
     """Returns the first letters of its type, with "SHE" for any shell."""
     nodes, counts, listed = f"connect{i}", f"ebepecnt{i}", f"facconn{i}"
     if nodes not in found and listed in found:
-        if counts in found:
-            listing.add_polyhedra(faces, _counted(found, listed, counts), labels)
-        else:
-            listing.add_polyhedra(faces, Ragged.from_table(_table(found, listed)), labels)
+        listing.add_polyhedra(faces, _lists(found, listed, counts), labels)
         return "NFA"
     name = found.text(nodes, "elem_type").upper()
     if name.startswith("NSI"):
-        listing.add_polygons(_counted(found, nodes, counts), labels)
+        listing.add_polygons(_lists(found, nodes, counts), labels)
         return "NSI"
     table = _table(found, nodes)
     shape = _SHAPES.get(name[:3])

@@ -17,6 +17,7 @@ from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import whole
 from wgcli.formats.parsing.refusals import unreadable
 from wgcli.formats.parsing.shapes import SEGMENT, SIMPLICES, SOLIDS
+from wgcli.mesh.primitives.vectors import are_convex
 from wgcli.mesh.raw import RawMesh, announce
 from wgcli.mesh.repair import build_mesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
@@ -219,10 +220,8 @@ def _are_quadrilaterals(table: Ints, points: Floats) -> bool:
     """Whether four entries are the corners of convex cells, and no triangles with a subdomain."""
     if table.shape[1] != 4 or table.min() < 1 or table.max() > len(points):
         return False
-    corners = points[table - 1, 0] + 1j * points[table - 1, 1]
-    edges = np.roll(corners, -1, axis=1) - corners
-    turns = np.sign((edges.conj() * np.roll(edges, -1, axis=1)).imag)
-    return bool((np.abs(turns.sum(axis=1)) == 4).all())
+    corners = points[table - 1, :2]
+    return bool((are_convex(corners) | are_convex(corners[:, ::-1])).all())
 
 
 def _are_quadratic_triangles(table: Floats, points: Floats) -> bool:

@@ -10,7 +10,7 @@ from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import gather, rows_between
 from wgcli.formats.parsing.refusals import damaged, quoted, unreadable
 from wgcli.mesh.raw import RawMesh
-from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.arrays import Ints
 
 # By shape, the types with their numbers of nodes.
 _TYPES = {
@@ -43,7 +43,9 @@ def read(file: MeshFile) -> RawMesh:
             places = _add_block(found, listing, block, is_version_2)
             if f"{block}/FAM" in found:
                 listing.tag(places, found.ints(f"{block}/FAM", len(places)), groups)
-    return listing.mesh(_points(found, mesh, steps[0]))
+    dim = found.integer(mesh, "ESP") or found.integer(mesh, "DIM")
+    coordinates = found.floats(f"{steps[0]}/NOE/COO").ravel()
+    return listing.mesh(_by_columns(coordinates, dim, "its coordinates"))
 
 
 def _only_mesh(found: Container) -> str:
@@ -57,11 +59,6 @@ def _only_mesh(found: Container) -> str:
     if any(found.integer(name, "REP") in (1, 2) for name in (meshes[0], f"{meshes[0]}/NOE/COO")):
         raise unreadable("a cylindrical or spherical coordinate system", _FROM_SALOME)
     return meshes[0]
-
-
-def _points(found: Container, mesh: str, step: str) -> Floats:
-    dim = found.integer(mesh, "ESP") or found.integer(mesh, "DIM")
-    return _by_columns(found.floats(f"{step}/NOE/COO").ravel(), dim, "its coordinates")
 
 
 def _by_columns(values: np.ndarray, width: int, what: str) -> np.ndarray:

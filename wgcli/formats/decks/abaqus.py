@@ -377,14 +377,10 @@ def _with_node_sets(raw: RawMesh, sides: Sides, node_sets: _NodeSets) -> RawMesh
         rival = groups.get(name, groups.get(f"surface:{name}"))
         if rival is None:
             groups[name] = held
-        elif _as_set(held) != _as_set(rival):
+        elif set(map(frozenset, held.tolist())) != set(map(frozenset, rival.tolist())):
             other = f"{keyword}:{name}"
             groups[other] = held
             notices.append(
                 f"The nodes named {name!r} give the group {other!r}, as that name is taken."
             )
     return announce(replace(raw, groups=groups), *notices)
-
-
-def _as_set(faces: Ragged) -> set[frozenset[int]]:
-    return set(map(frozenset, faces.tolist()))

@@ -11,9 +11,8 @@ from difflib import get_close_matches
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.decks.includes import with_includes
 from wgcli.formats.parsing import shapes
-from wgcli.formats.parsing.mesh_file import MeshFile
+from wgcli.formats.parsing.mesh_file import MeshFile, with_includes
 from wgcli.formats.parsing.records import Records, whole
 from wgcli.formats.parsing.refusals import quoted, unreadable
 from wgcli.formats.parsing.scanning import Cursor
@@ -113,7 +112,7 @@ class Keyword:
         """A row for each line. A blank field is 0. Blanks separate numbers only if no commas do."""
         text = self.data.translate(None, b" \t") if b"," in self.data else self.data
         text = _BLANK_FIELD.sub(b",0", text).replace(b",", b" ")
-        return Cursor.on_excerpt(text, self.title).next_lines(None, dtype)
+        return Cursor.on_excerpt(text, f"the data of {self.title}").next_lines(None, dtype)
 
     def words(self) -> list[list[str]]:
         """A row for each line that has any."""

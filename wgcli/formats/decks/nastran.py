@@ -13,10 +13,9 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.formats.decks.frames import Frame, from_cylindrical, from_spherical
-from wgcli.formats.decks.includes import with_includes
 from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.listing import Listing
-from wgcli.formats.parsing.mesh_file import MeshFile
+from wgcli.formats.parsing.mesh_file import MeshFile, with_includes
 from wgcli.formats.parsing.records import Numbering
 from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
 from wgcli.mesh.raw import RawMesh

@@ -1,9 +1,7 @@
-"""Elements of mixed shapes and dimensions as files list them, with their tags and their sides."""
+"""Elements of mixed shapes and dimensions as files list them, and their sides."""
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,18 +11,9 @@ from wgcli.formats.parsing.records import gather
 from wgcli.formats.parsing.refusals import bad_index, damaged
 from wgcli.formats.parsing.shapes import Shape
 from wgcli.mesh.primitives.keys import find_keys
-from wgcli.mesh.primitives.loops import following
-from wgcli.mesh.primitives.rows import join_indices, out_of_range, reverse_rows, set_keys
-from wgcli.numerics.arrays import Bools, Ints, Ragged, equal_groups, offsets_of, ranges
-
-# Names of cell data that hold material or boundary tags, the surest first.
-TAG_NAMES = (
-    r"gmsh.physical|physical.*",
-    r"(.*[^a-z]|cell)?(material|region)s?.?(ids?|tags?|numbers?|index)?",
-    r"(.*[^a-z]|cell)?(mat|attribute|(sub)?domain|zone|tag|marker|label|ref)s?.?(ids?|tags?)?",
-    r"cellentityids|netgen.index|marker.cell.\dd|(element)?block.?ids?",
-)
-_MOST_TAGS = 10_000  # more distinct values are numbers of elements, and no regions
+from wgcli.mesh.primitives.loops import following, reverse_rows
+from wgcli.mesh.primitives.rows import join_indices, out_of_range, set_keys
+from wgcli.numerics.arrays import Bools, Ints, Ragged, offsets_of, ranges
 
 OUTER = np.iinfo(np.int64).max  # in place of a side's number: all that no other element shares
 
@@ -117,25 +106,6 @@ def face_streams(streams: Ragged, places: Ints) -> ElementBlock:
         at[rows] += sizes + 1
     refuse_unless(at == ends, np.arange(len(streams)))
     return ElementBlock(3, places, gather(values, starts + 1, values[starts]), counts)
-
-
-def tag_array(names: Iterable[str]) -> str | None:
-    """Which of a file's cell data most likely holds material or boundary tags."""
-    names = list(names)
-    for pattern in TAG_NAMES:
-        for name in names:
-            if re.fullmatch(pattern, name, re.IGNORECASE):
-                return name
-    return None
-
-
-def tagged_sets(tags: np.ndarray, even_if_zero: bool = False) -> dict[str, Ints]:
-    """The elements that carry each tag; nothing if these numbers are not tags, or all 0."""
-    if tags.ndim != 1 or not (even_if_zero or tags.any()) or (tags % 1 != 0).any():
-        return {}
-    if len(np.unique(tags)) > _MOST_TAGS:
-        return {}
-    return {str(int(tags[members[0]])): members for members in equal_groups(tags)}
 
 
 def join_blocks(blocks: list[ElementBlock], dim: int) -> ElementBlock:

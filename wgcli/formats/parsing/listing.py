@@ -15,12 +15,12 @@ from wgcli.formats.parsing.elements import (
     join_blocks,
     polyhedra_block,
     shape_block,
-    tagged_sets,
 )
 from wgcli.formats.parsing.records import Records
 from wgcli.formats.parsing.refusals import bad_index, damaged, unreadable
 from wgcli.formats.parsing.rounding import rounding_of
 from wgcli.formats.parsing.shapes import Shape
+from wgcli.formats.parsing.tags import tagged_sets
 from wgcli.mesh.primitives.keys import distinct
 from wgcli.mesh.primitives.rows import join_indices, out_of_range, rows_with
 from wgcli.mesh.raw import RawMesh

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
+import re
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.compression import unpack_file
+from wgcli.formats.parsing.compression import Allowance, unpack_file
 from wgcli.formats.parsing.refusals import blaming
 from wgcli.formats.parsing.scanning import as_utf8
 from wgcli.support.files import is_stream, read_bytes
@@ -16,6 +18,9 @@ from wgcli.support.paths import relative_path
 
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
 _ALLOW = "If you trust the mesh, pass --allow-outside, or allow_outside=True in Python."
+
+_DEEPEST = 20  # includes within includes; Abaqus allows 5 and Nastran 10
+_LEAST_COST = 1 << 12  # bytes that each inclusion counts for, which bounds their number too
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,3 +135,32 @@ def stored_as(path: Path) -> Path | None:
 def unpacked_name(path: Path) -> Path:
     """The path without any suffix for compression."""
     return path.with_suffix("") if path.suffix.lower() in _PACKED_SUFFIXES else path
+
+
+def with_includes(
+    file: MeshFile,
+    pattern: re.Pattern[bytes],
+    rewrite: Callable[[re.Match[bytes]], tuple[bytes, str]],
+) -> bytes:
+    """The text, with each match replaced by what `rewrite` keeps and by the file it names."""
+    texts: dict[str, tuple[MeshFile, bytes]] = {}
+    allowance = Allowance(len(file.data))
+
+    def expand(within: MeshFile, text: bytes, depth: int) -> bytes:
+        def insert(match: re.Match[bytes]) -> bytes:
+            kept, name = rewrite(match)
+            if depth == _DEEPEST:
+                raise MeshError(f"its include {name} includes itself. Remove that line.")
+            # The codes look from the job's folder; exporters also from the including file's.
+            paths = [folder / name.replace("\\", "/") for folder in (file.folder, within.folder)]
+            path = file.first_of(*paths)
+            if (key := os.path.normpath(path)) not in texts:
+                opened = file.open(path, "include")
+                texts[key] = opened, opened.text
+                allowance.left += len(opened.data)
+            allowance.spend(len(texts[key][1]) + _LEAST_COST)
+            return b"\n".join([kept, expand(*texts[key], depth + 1)]).strip(b"\n")
+
+        return pattern.sub(insert, text)
+
+    return expand(file, file.text, 0)

@@ -96,6 +96,12 @@ class Cursor:
     def unread(self) -> bytes:
         return self.data[self.position : self.end]
 
+    @property
+    def line_sizes(self) -> Ints:
+        """The number of words on each unread line that is not blank."""
+        sizes = words_per_line(self.unread)
+        return sizes[sizes > 0]
+
     def word(self) -> bytes:
         """The next word; empty at the end."""
         return self._match(_WORD)
@@ -133,8 +139,7 @@ class Cursor:
 
     def next_lines(self, n: int | None = None, dtype: str = "i4") -> Records:
         """The numbers on the next n lines of a text, or on all, a row for each."""
-        sizes = words_per_line(self.unread)
-        sizes = sizes[sizes > 0][:n]
+        sizes = self.line_sizes[:n]
         values = self.take(int(sizes.sum()), dtype)
         if n is not None and len(sizes) < n:
             raise truncated(self.what)

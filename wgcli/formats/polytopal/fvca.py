@@ -8,13 +8,7 @@ from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import counted_rows
 from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
-from wgcli.formats.parsing.scanning import (
-    Cursor,
-    Sections,
-    keyword_sections,
-    without_comments,
-    words_per_line,
-)
+from wgcli.formats.parsing.scanning import Cursor, Sections, keyword_sections, without_comments
 from wgcli.mesh.primitives.keys import distinct
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
@@ -80,9 +74,9 @@ def _polygons(cursor: Cursor, corners: int | None) -> Ragged:
     """Polygons with this many corners; the names of larger ones are not to be trusted."""
     count = cursor.count()
     if corners is None and count > 0:
-        sizes = words_per_line(cursor.unread)
-        if np.count_nonzero(sizes) == count:
-            return Ragged.from_sizes(cursor.ints(int(sizes.sum())), sizes[sizes > 0])
+        sizes = cursor.line_sizes
+        if len(sizes) == count:
+            return Ragged.from_sizes(cursor.ints(int(sizes.sum())), sizes)
         corners = int(sizes.sum()) // count
     return Ragged.from_table(cursor.last_table(count, max(corners or 0, 3)))
 

@@ -7,16 +7,11 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.formats.parsing import shapes
-from wgcli.formats.parsing.elements import (
-    TAG_NAMES,
-    ElementBlock,
-    face_streams,
-    shape_block,
-    tag_array,
-)
+from wgcli.formats.parsing.elements import ElementBlock, face_streams, shape_block
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.records import gather, whole
 from wgcli.formats.parsing.refusals import damaged
+from wgcli.formats.parsing.tags import TAG_NAMES, tag_array
 from wgcli.formats.vtk.own_arrays import OWNER, REGION_PREFIX, with_groups
 from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh, announce
@@ -111,15 +106,11 @@ def assemble_pieces(pieces: list[Piece]) -> RawMesh:
     numbers = [piece.point_numbers.ravel() for piece in pieces if piece.point_numbers is not None]
     joined = np.concatenate(numbers, dtype=np.float64) if numbers else None
     raw = with_groups(raw, fields, joined, any(piece.is_from_vtk for piece in pieces))
-    if any(_has_parts_of_cells(piece) for piece in pieces):
+    owners = [piece.cell_data[OWNER] for piece in pieces if OWNER in piece.cell_data]
+    if any(len(np.unique(each)) < len(each) for each in owners):
         raw = announce(raw, _PARTS_OF_CELLS)
     notice = f"Left out {plural(n_absent, 'cell')} that the file marks as ghost or hidden."
     return announce(raw, notice) if n_absent else raw
-
-
-def _has_parts_of_cells(piece: Piece) -> bool:
-    owners = piece.cell_data.get(OWNER)
-    return owners is not None and len(np.unique(owners)) < len(owners)
 
 
 def _check_within_piece(cells: Ragged, n_points: int) -> None:

@@ -15,15 +15,9 @@ from wgcli.formats.parsing.records import rows_ending_at, whole
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated
 from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
 from wgcli.formats.parsing.xml_tree import count_attribute, parse_xml
+from wgcli.formats.vtk import vtk_cells
 from wgcli.formats.vtk.own_arrays import FIELD_PREFIXES, POINT_NUMBERS, STORED_MESH
-from wgcli.formats.vtk.vtk_cells import (
-    POLY_DATA,
-    POLYHEDRON,
-    Piece,
-    assemble_pieces,
-    is_wanted,
-    poly_data,
-)
+from wgcli.formats.vtk.vtk_cells import Piece, assemble_pieces, poly_data
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 from wgcli.support.text import decode, is_wide
@@ -58,7 +52,8 @@ class VtkXmlFile:
             self.appended_is_raw = b"raw" in opening[1].lower()
             if b"</" not in self.appended:
                 raise truncated("its appended data")
-            data = data[: opening.start()] + b"</" + _root_name(data) + b">"
+            root = re.search(rb"<(VTKFile)", data, re.IGNORECASE)
+            data = data[: opening.start()] + b"</%s>" % (root[1] if root else b"VTKFile")
         self.root = parse_xml(decode(data), "VTKFile")
         self.byte_order: ByteOrder = ">" if self._setting("byte_order") == "bigendian" else "<"
         self.header_type = "u8" if self._setting("header_type") == "uint64" else "u4"
@@ -108,16 +103,18 @@ class VtkXmlFile:
 
         polyhedra = None
         if self._setting("type") == "polydata":
-            types, cells = poly_data({name: self._cells(piece, name) for name in POLY_DATA})
+            types, cells = poly_data(
+                {name: self._cells(piece, name) for name in vtk_cells.POLY_DATA}
+            )
         else:
             cells = self._cells(piece, "cells")
             types = self._ints(piece.find("cells"), "types") if len(cells) else cells.values
-            if (types == POLYHEDRON).any():
+            if (types == vtk_cells.POLYHEDRON).any():
                 polyhedra = self._polyhedra(piece.find("cells"), types)
         cell_data = {
             name: self._array(each)
             for name, each in _named(piece.find("celldata")).items()
-            if is_wanted(name) and each.get("type", "").lower() in _NUMBERS
+            if vtk_cells.is_wanted(name) and each.get("type", "").lower() in _NUMBERS
         }
         single = array.get("type", "").lower() == "float32"
         numbered = _named(piece.find("pointdata")).get(POINT_NUMBERS)
@@ -139,7 +136,7 @@ class VtkXmlFile:
         return rows_ending_at(values, ends, "the cells")
 
     def _polyhedra(self, cells: Element | None, types: Ints) -> ElementBlock:
-        places = np.flatnonzero(types == POLYHEDRON)
+        places = np.flatnonzero(types == vtk_cells.POLYHEDRON)
 
         def rows(values: str, offsets: str) -> Ragged:
             ends = self._ints(cells, offsets)
@@ -197,11 +194,6 @@ class VtkXmlFile:
             if len(blocks[-1]) != size:
                 raise damaged(f"{cursor.what} does not unpack to the size that it declares")
         return b"".join(blocks)
-
-
-def _root_name(data: bytes) -> bytes:
-    root = re.search(rb"<(VTKFile)", data, re.IGNORECASE)
-    return root[1] if root else b"VTKFile"
 
 
 def _named(parent: Element | None) -> dict[str, Element]:

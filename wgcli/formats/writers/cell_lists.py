@@ -5,8 +5,7 @@ import numpy as np
 from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.shapes import Shape
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.primitives.loops import following
-from wgcli.mesh.primitives.rows import reverse_rows
+from wgcli.mesh.primitives.loops import following, reverse_rows
 from wgcli.numerics.arrays import Bools, Ints, Ragged
 
 _FLAT = (shapes.POINT, shapes.SEGMENT, shapes.TRIANGLE, shapes.QUADRILATERAL)

@@ -11,10 +11,11 @@ import numpy as np
 from wgcli.formats.parsing.shapes import SIMPLICES, WEDGE
 from wgcli.formats.vtk.vtk_cells import POLYGON, TYPES
 from wgcli.formats.writers.cell_lists import standard_cells
-from wgcli.formats.writers.vtu_writer import Grid, are_convex
+from wgcli.formats.writers.vtu_writer import Grid
 from wgcli.mesh.geometry import nonconvex_cells
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.keys import Keys, label_equal, point_keys
+from wgcli.mesh.primitives.vectors import are_convex
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 

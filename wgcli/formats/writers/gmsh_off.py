@@ -10,13 +10,8 @@ import numpy as np
 from wgcli.errors import MeshError, WgcliWarning
 from wgcli.formats.classical.gmsh import NO_REGION, TYPES
 from wgcli.formats.parsing.records import with_counts
-from wgcli.formats.writers.cell_lists import (
-    Standard,
-    in_space,
-    other_cells,
-    standard_cells,
-    standard_loops,
-)
+from wgcli.formats.writers import cell_lists
+from wgcli.formats.writers.cell_lists import Standard, in_space
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.keys import distinct, label_equal, scramble
 from wgcli.mesh.primitives.rows import join_indices
@@ -66,15 +61,15 @@ def mesh_to_gmsh(mesh: Mesh) -> str:
     Format 2.2, which the most programs read, gives an element one physical group. Sets that overlap
     need format 4.1.
     """
-    cells = standard_cells(mesh)
-    if len(others := other_cells(mesh, cells)):
+    cells = cell_lists.standard_cells(mesh)
+    if len(others := cell_lists.other_cells(mesh, cells)):
         kind = "polygon" if mesh.dim == 2 else "polyhedron"
         raise MeshError(
             f"Gmsh's format has no element for {mesh.name_cell(others[0])}, a {kind} with "
             f"{mesh.cell_faces.sizes[others[0]]} faces ({len(others):,} of "
             f"{plural(mesh.n_cells, 'cell')} are affected). Write .vtu or .json."
         )
-    faces = standard_loops(mesh.face_vertices) if mesh.groups else []
+    faces = cell_lists.standard_loops(mesh.face_vertices) if mesh.groups else []
     # If there are physical groups, Gmsh saves only their elements, so every cell then needs one.
     rest = np.setdiff1d(np.arange(mesh.n_cells), join_indices(mesh.regions.values()))
     regions = mesh.regions | ({NO_REGION: rest} if len(rest) else {})

@@ -14,6 +14,7 @@ from wgcli.formats.vtk import own_arrays
 from wgcli.formats.vtk.vtk_cells import POLYGON, POLYHEDRON, TYPES
 from wgcli.formats.writers.cell_lists import in_space, other_cells, outward_layers, standard_cells
 from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.primitives.vectors import are_convex
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 _BLOCK = 1 << 20  # bytes that are compressed together: enough for zlib to gain all that it can
@@ -46,13 +47,6 @@ class Grid:
             types[rows] = np.where(convex, TYPES[shape][0], POLYGON)
             values[cells.positions(rows)] = corners.ravel()
         return cls(mesh.points, types, Ragged(values, cells.offsets))
-
-
-def are_convex(polygons: Floats) -> np.ndarray:
-    """Which of these counter-clockwise loops, (n, m, 2), turn left at every vertex."""
-    sides = np.roll(polygons, -1, axis=1) - polygons
-    after = np.roll(sides, -1, axis=1)
-    return np.all(sides[..., 0] * after[..., 1] > sides[..., 1] * after[..., 0], axis=1)
 
 
 def region_data(mesh: Mesh) -> dict[str, np.ndarray]:

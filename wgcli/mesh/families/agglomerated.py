@@ -52,23 +52,18 @@ def unions(
     `nodes` are the points in lattice steps, and `scales` the simplices' sizes beside those of the
     lattice. Cells do not grow across a facet whose twin is -1.
     """
-    neighbours, far_corners = twins // simplices.shape[1], simplices.reshape(-1)[twins]
+    neighbours = twins // simplices.shape[1]
     # A cell that is long beside its smallest simplex has many coplanar faces, and no stable r.
     limits = _SQUARED_DIAMETER[nodes.shape[1]] * scales**2
     cells = np.full(len(simplices), -1)
     while len(seeds):
-        _grow(cells, seeds, nodes, limits, simplices, neighbours, far_corners, rng)
+        _grow(cells, seeds, nodes, limits, simplices, twins, rng)
         seeds = _spread_seeds(cells < 0, neighbours, rng)
     # Number the cells in the lattice's order, which keeps neighbours close in memory.
     firsts = np.full(cells.max() + 1, len(cells))
     np.minimum.at(firsts, cells, np.arange(len(cells)))
     cells = np.argsort(np.argsort(firsts))[cells]
     return _boundaries(cells, nodes, simplices, neighbours)
-
-
-def _facets(d: int) -> Ints:
-    """Row i holds the corners of a simplex other than i."""
-    return np.array(list(combinations(range(d + 1), d)))[::-1]
 
 
 def _twins(simplices: Ints, nodes: Ints) -> Ints:
@@ -86,8 +81,7 @@ def _grow(
     nodes: Floats | Ints,
     limits: Floats,
     simplices: Ints,
-    neighbours: Ints,
-    far_corners: Ints,
+    twins: Ints,
     rng: np.random.Generator,
 ) -> None:
     """Start a new cell at each seed and, in rounds, let each take one free simplex beside it.
@@ -96,7 +90,7 @@ def _grow(
     so the cell never touches itself or encloses a hole.
     """
     d, first = nodes.shape[1], cells.max() + 1
-    most = _MOST_SIMPLICES[d]
+    most, neighbours = _MOST_SIMPLICES[d], twins // (d + 1)
     cells[seeds] = first + np.arange(len(seeds))
     members = np.repeat(seeds[:, None], most, axis=1)
     vertices = np.pad(simplices[seeds], ((0, 0), (0, most - 1)), mode="edge")
@@ -114,7 +108,7 @@ def _grow(
         tried[growing, member, facet] = True
 
         base = members[growing, member]
-        wanted, tips = neighbours[base, facet], far_corners[base, facet]
+        wanted, tips = neighbours[base, facet], simplices.flat[twins[base, facet]]
         squares = ((nodes[vertices[growing]] - nodes[tips, None]) ** 2).sum(axis=2)
         limit = np.minimum(limits[members[growing]].min(axis=1), limits[wanted])
         fits = np.flatnonzero(((squares > 0) & (squares <= limit[:, None])).all(axis=1))
@@ -145,7 +139,8 @@ def _boundaries(
     order = np.argsort(cells, kind="stable")
     rows, facets = np.nonzero(((neighbours < 0) | (cells[neighbours] != cells[:, None]))[order])
     rows = order[rows]
-    faces = simplices[rows[:, None], _facets(d)[facets]]
+    opposite = np.array(list(combinations(range(d + 1), d)))[::-1]  # Row i leaves out corner i.
+    faces = simplices[rows[:, None], opposite[facets]]
     if d == 3:
         lists = Ragged.from_sizes(np.arange(len(faces)), np.bincount(cells[rows]))
         return Ragged.from_table(faces), lists

@@ -6,9 +6,9 @@ from itertools import product
 
 import numpy as np
 
-from wgcli.mesh.families.breaks import Breaks
+from wgcli.mesh.families.domain import Breaks
 from wgcli.mesh.families.recipe import Recipe
-from wgcli.mesh.primitives.rows import first_values, list_pieces, replace_rows
+from wgcli.mesh.primitives.pieces import list_pieces, replace_rows
 from wgcli.mesh.primitives.vectors import signed_volumes
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.tiling.diagonals import triangulate, warps
@@ -114,11 +114,6 @@ def distort_simplices(
     return move_safely(points, moves, simplices, lambda x: grade(x, n, grading))
 
 
-def move_polygons(raw: RawMesh, moves: Floats, place: Placement) -> RawMesh:
-    triangles, _ = triangulate(place(raw.points), raw.layers[0])
-    return replace(raw, points=move_safely(raw.points, moves, triangles, place))
-
-
 def move_polyhedra(raw: RawMesh, moves: Floats, place: Placement, cones: bool) -> RawMesh:
     """Move the vertices, and split the faces that this warps.
 
@@ -129,7 +124,7 @@ def move_polyhedra(raw: RawMesh, moves: Floats, place: Placement, cones: bool) -
     rows = list_pieces(cells, parents)
     bases, owners = triangles[rows.values], rows.owners
     if cones:
-        points, tips = raw.points, loops.values[loops.offsets[first_values(cells)]]
+        points, tips = raw.points, loops.values[loops.offsets[cells.values[cells.offsets[:-1]]]]
     else:
         starts, counts = rows.offsets[:-1], rows.sizes[:, None]
         points, moves = (

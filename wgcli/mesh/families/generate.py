@@ -10,6 +10,7 @@ from wgcli.mesh.families.recipe import Recipe
 from wgcli.mesh.families.structured import extrude, mirror
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.raw import RawMesh, simplex_mesh
+from wgcli.mesh.tiling.diagonals import triangulate
 from wgcli.numerics.arrays import Floats, Ints
 
 
@@ -66,7 +67,8 @@ def _unit_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
     if family.perturb:
         moves = distort.random_moves(raw.points, family.perturb / n, family.walls, rng)
         if raw.dim == 2:
-            raw = distort.move_polygons(raw, moves, place)
+            triangles, _ = triangulate(place(raw.points), raw.layers[0])
+            raw = replace(raw, points=distort.move_safely(raw.points, moves, triangles, place))
         else:
             raw = distort.move_polyhedra(raw, moves, place, cones=family.name == "dented")
     while raw.dim < family.dim:

@@ -8,12 +8,15 @@ from numbers import Integral, Real
 from typing import TYPE_CHECKING
 
 from wgcli.errors import MeshError
-from wgcli.mesh.families.breaks import Breaks, check_level, checked_breaks, fitted_domain
 from wgcli.mesh.families.domain import (
+    Breaks,
     Domain,
     Layout,
     Outline,
+    check_level,
+    checked_breaks,
     checked_domain,
+    fitted_domain,
     is_outlined,
     layout_of,
     outline_of,
@@ -177,7 +180,7 @@ class Recipe:
                 f"The {self.name} family cannot fill a disk, a sector or a polygon. Choose from "
                 f"{', '.join(_OUTLINED)}."
             )
-        from wgcli.mesh.planar.checks import holds_origin
+        from wgcli.mesh.planar.contour import holds_origin
 
         contour = self.outline.contour
         if self.grading != 1 and not holds_origin(contour):

@@ -201,9 +201,7 @@ def hanging(n: int, dim: int) -> RawMesh:
     if dim == 2:
         layers: tuple[Ragged, ...] = (loops(starts, widths, strides[:1], strides[1:]),)
     else:
-        normal, u, v = (
-            np.tile(np.roll(strides, -k).repeat(2), len(starts)) for k in range(3)
-        )
+        normal, u, v = (np.tile(np.roll(strides, -k).repeat(2), len(starts)) for k in range(3))
         widths = widths.repeat(6)
         starts = starts.repeat(6) + widths * normal * (np.arange(len(widths)) % 2)
         split = (widths == 2) & used[starts + u + v]

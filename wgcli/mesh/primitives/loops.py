@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgcli.mesh.primitives.keys import Keys, find_keys, pair_keys, scramble, unpair
-from wgcli.mesh.primitives.rows import blocks, connect, entries, reverse_rows
+from wgcli.mesh.primitives.rows import blocks, columns, connect, entries
 from wgcli.numerics.arrays import Bools, Ints, Ragged, ranges
 
 
@@ -34,6 +34,18 @@ def from_least(loops: Ints) -> tuple[Ints, Bools]:
     backward = loops[:, -1] < loops[:, 1]
     loops[backward, 1:] = loops[backward, :0:-1]
     return loops, backward
+
+
+def reverse_rows(rows: Ragged, which: Bools) -> Ragged:
+    """The rows, with those that `which` marks read backwards."""
+    if not which.any():
+        return rows
+    values = rows.values.copy()
+    for block in blocks(rows):
+        if len(chosen := block.compress(which[block])):
+            places = columns(rows, chosen)
+            values[places] = rows.values.take(places)[::-1]
+    return Ragged(values, rows.offsets)
 
 
 def all_from_least(loops: Ragged) -> Ragged:

@@ -25,10 +25,6 @@ def out_of_range(indices: Ints, count: int, base: int = 0) -> Bools:
     return (indices < base) | (indices >= base + count)
 
 
-def first_values(rows: Ragged) -> Ints:
-    return rows.values[rows.offsets[:-1]]
-
-
 def blocks(rows: Ragged, size: int = CHUNK) -> list[Ints]:
     """The row numbers, in chunks of one row length and about this many entries."""
     sizes = rows.sizes
@@ -74,18 +70,6 @@ def set_keys(rows: Ragged) -> Keys:
     return row_sums(rows, scramble(values))
 
 
-def reverse_rows(rows: Ragged, which: Bools) -> Ragged:
-    """The rows, with those that `which` marks read backwards."""
-    if not which.any():
-        return rows
-    values = rows.values.copy()
-    for block in blocks(rows):
-        if len(chosen := block.compress(which[block])):
-            places = columns(rows, chosen)
-            values[places] = rows.values.take(places)[::-1]
-    return Ragged(values, rows.offsets)
-
-
 def rows_with(rows: Ragged, marked: Bools) -> Bools:
     """Which rows hold a value that is marked."""
     return np.bincount(rows.owners[marked], minlength=len(rows)) > 0
@@ -101,26 +85,10 @@ def group_values(owners: Ints, values: Ints, count: int) -> Ragged:
     return Ragged.from_sizes(values[stable_order(owners)], np.bincount(owners, minlength=count))
 
 
-def substitute(rows: Ragged, parts: Ragged) -> Ragged:
-    """The rows with each value v replaced by the values of `parts[v]`."""
-    taken = parts.take(rows.values)
-    return Ragged(taken.values, taken.offsets[rows.offsets])
-
-
 def distinct_in_rows(rows: Ragged) -> Ragged:
     """The rows in ascending order, with each value once. The values must not be negative."""
     owners, values = unpair(distinct(pair_keys(rows.owners, rows.values)))
     return Ragged.from_sizes(values, np.bincount(owners, minlength=len(rows)))
-
-
-def union_of_rows(rows: Ragged, parts: Ragged) -> Ragged:
-    """For each row, the distinct values of the parts that it lists, in ascending order."""
-    pieces = []
-    for part in slices(len(rows), CHUNK * len(rows) // max(len(rows.values), 1)):
-        offsets = rows.offsets[part.start : part.stop + 1]
-        chunk = Ragged(rows.values[offsets[0] : offsets[-1]], offsets - offsets[0])
-        pieces.append(distinct_in_rows(substitute(chunk, parts)))
-    return Ragged.concatenate(pieces)
 
 
 def range_pairs(starts: Ints, sizes: Ints) -> Iterator[tuple[Ints, Ints]]:
@@ -143,26 +111,3 @@ def connect(count: int, left: Ints, right: Ints) -> Ints:
         apart = left != right
         left, right = left[apart], right[apart]
     return roots
-
-
-def replace_rows(rows: Ragged, chosen: Ints, pieces: Ragged, parents: Ints) -> tuple[Ragged, Ints]:
-    """Put pieces in the place of the chosen rows; piece i comes from row chosen[parents[i]].
-
-    Returns the new rows and the old row of each.
-    """
-    kept = np.delete(np.arange(len(rows)), chosen)
-    origins = np.concatenate([kept, chosen[parents]])
-    order = np.argsort(origins, kind="stable")
-    numbers = np.concatenate([kept, len(rows) + np.arange(len(pieces))])
-    return Ragged.concatenate([rows, pieces]).take(numbers[order]), origins[order]
-
-
-def by_parent(pieces: Ragged, parents: Ints) -> tuple[Ragged, Ints]:
-    """The pieces and their parents, in ascending order of parent."""
-    order = np.argsort(parents, kind="stable")
-    return pieces.take(order), parents[order]
-
-
-def list_pieces(lists: Ragged, origins: Ints) -> Ragged:
-    """Replace each entry of the lists by its pieces, given the origin of every piece."""
-    return substitute(lists, group_values(origins, np.arange(len(origins)), 0))

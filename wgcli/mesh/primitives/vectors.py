@@ -107,3 +107,10 @@ def loop_geometry(points: Floats, loops: Ragged) -> tuple[Floats, Floats]:
 
     map_chunks(measure, blocks(loops))
     return vectors, offsets
+
+
+def are_convex(polygons: Floats) -> np.ndarray:
+    """Which of these counter-clockwise loops, (n, m, 2), turn left at every vertex."""
+    sides = np.roll(polygons, -1, axis=1) - polygons
+    after = np.roll(sides, -1, axis=1)
+    return np.all(sides[..., 0] * after[..., 1] > sides[..., 1] * after[..., 0], axis=1)

@@ -13,19 +13,13 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.mesh.mesh import Leaves, Mesh
-from wgcli.mesh.primitives.rows import NO_INDICES, list_pieces, replace_rows
+from wgcli.mesh.primitives.pieces import list_pieces, replace_rows
+from wgcli.mesh.primitives.rows import NO_INDICES
+from wgcli.mesh.refine import solids
 from wgcli.mesh.refine.bisection import bisect_cells
 from wgcli.mesh.refine.children import Children, build_children, named_faces
-from wgcli.mesh.refine.cones import are_parallelepipeds, split_into_cones
 from wgcli.mesh.refine.means import Means
 from wgcli.mesh.refine.polygons import keeps_quads, split_polygons
-from wgcli.mesh.refine.solids import (
-    face_pieces,
-    faces_of,
-    split_solids,
-    split_standard_solids,
-    standard_solids,
-)
 from wgcli.numerics.arrays import Bools, Ints, Ragged
 
 # A marked cell takes along the neighbours that are wider than it by this factor, which is midway
@@ -80,17 +74,17 @@ def _split_polyhedra(mesh: Mesh) -> Mesh:
     alike and the rates between them are those of the method.
     """
     h = mesh.h
-    found, other = standard_solids(mesh)
+    found, other = solids.standard_solids(mesh)
     if (cones := _cones(mesh, other)) is not None:
         mesh = cones
-        found, other = standard_solids(mesh)
+        found, other = solids.standard_solids(mesh)
     if found:
-        children = split_standard_solids(mesh, found, other)
+        children = solids.split_standard_solids(mesh, found, other)
         mesh, other = build_children(mesh, children)[0], other[children.parents]
     if not other.any():
         return mesh
     mesh = build_children(mesh, bisect_cells(mesh, other, h))[0]
-    return _cones(mesh, standard_solids(mesh)[1]) or mesh
+    return _cones(mesh, solids.standard_solids(mesh)[1]) or mesh
 
 
 def _cones(mesh: Mesh, chosen: Bools) -> Mesh | None:
@@ -98,9 +92,9 @@ def _cones(mesh: Mesh, chosen: Bools) -> Mesh | None:
 
     Planes split boxes with hanging nodes into boxes.
     """
-    if are_parallelepipeds(mesh, np.flatnonzero(chosen)):
+    if solids.are_parallelepipeds(mesh, np.flatnonzero(chosen)):
         return None
-    children = split_into_cones(mesh, chosen)
+    children = solids.split_into_cones(mesh, chosen)
     return None if children is None else build_children(mesh, children)[0]
 
 
@@ -108,7 +102,7 @@ def _first_leaves(mesh: Mesh) -> Leaves | None:
     """The cells themselves, unless some are polyhedra that no pattern splits."""
     corners = mesh.cell_vertices
     if mesh.dim == 3:
-        found, other = standard_solids(mesh)
+        found, other = solids.standard_solids(mesh)
         if other.any():
             return None
         order = np.argsort(np.concatenate([cells for cells, _ in found]))
@@ -123,19 +117,25 @@ def _split_leaves(mesh: Mesh, leaves: Leaves, chosen: Bools) -> Mesh:
     if mesh.dim == 2:
         pieces = split_polygons(means, old, keeps_quads(leaves.corners))
     else:
-        pieces = _split_segments(means, old) if mesh.dim == 1 else split_solids(means, old)
+        pieces = _split_segments(means, old) if mesh.dim == 1 else solids.split_solids(means, old)
     corners, parents = replace_rows(leaves.corners, cells, *pieces)
 
     if mesh.dim == 3:
-        faces, lists = faces_of(corners)
-        faces, origins = face_pieces(means, faces)
+        faces, lists = solids.faces_of(corners)
+        faces, origins = solids.face_pieces(means, faces)
         layers: tuple[Ragged, ...] = (means.listed_in(faces), list_pieces(lists, origins))
     else:
         layers = (means.listed_in(corners) if mesh.dim == 2 else corners,)
     hanging = means.asked()
 
     named = named_faces(mesh)
-    parts, origins = _pieces_of_faces(means, leaves.faces.take(named), mesh.dim)
+    parts, origins = leaves.faces.take(named), np.arange(len(named))
+    if mesh.dim == 3:
+        parts, origins = solids.face_pieces(means, parts)
+        parts = means.listed_in(parts)
+    elif mesh.dim == 2:  # An edge is halved at most once in a step.
+        split = np.flatnonzero(means.find(parts.values.reshape(-1, 2)) >= 0)
+        parts, origins = replace_rows(parts, split, *_split_segments(means, parts.take(split)))
     children = Children(means.points, layers, parents, parts, named[origins])
     finer, sources = build_children(mesh, children)
     faces = faces.take(sources) if mesh.dim == 3 else finer.face_vertices
@@ -147,14 +147,3 @@ def _split_segments(means: Means, segments: Ragged) -> tuple[Ragged, Ints]:
     middles = means.add(ends)
     halves = np.column_stack([ends[:, 0], middles, middles, ends[:, 1]]).reshape(-1, 2)
     return Ragged.from_table(halves), np.arange(len(ends)).repeat(2)
-
-
-def _pieces_of_faces(means: Means, faces: Ragged, dim: int) -> tuple[Ragged, Ints]:
-    """The faces as the finer mesh lists them, and the old one of each. Edges halve once a step."""
-    if dim == 3:
-        pieces, origins = face_pieces(means, faces)
-        return means.listed_in(pieces), origins
-    if dim == 1:
-        return faces, np.arange(len(faces))
-    split = np.flatnonzero(means.find(faces.values.reshape(-1, 2)) >= 0)
-    return replace_rows(faces, split, *_split_segments(means, faces.take(split)))

@@ -14,7 +14,8 @@ from wgcli.mesh.geometry import coordinate_error
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.keys import pair_keys
 from wgcli.mesh.primitives.loops import following
-from wgcli.mesh.primitives.rows import blocks, first_values, union_of_rows
+from wgcli.mesh.primitives.pieces import union_of_rows
+from wgcli.mesh.primitives.rows import blocks
 from wgcli.mesh.primitives.vectors import diameters, dot, length, unit
 from wgcli.mesh.refine.children import Children, allowed_warp
 from wgcli.mesh.refine.planes import Complex, Planes, cut_cells
@@ -111,7 +112,7 @@ def _choose_planes(
     one piece on each side.
     """
     vertices = union_of_rows(cells, loops)
-    anchors = points[first_values(vertices)]
+    anchors = points[vertices.values[vertices.offsets[:-1]]]
     centroids, covariances, areas = _moments(points, loops, cells, anchors)
     normals = np.concatenate(
         [_face_directions(areas, cells), np.linalg.eigh(covariances)[1].transpose(0, 2, 1)], axis=1

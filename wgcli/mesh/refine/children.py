@@ -8,7 +8,7 @@ from wgcli.errors import MeshError
 from wgcli.mesh.mesh import Mesh, Origin
 from wgcli.mesh.primitives.keys import distinct
 from wgcli.mesh.primitives.loops import all_from_least
-from wgcli.mesh.primitives.rows import list_pieces, replace_rows
+from wgcli.mesh.primitives.pieces import list_pieces, replace_rows
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.refine.chords import chords_of, onto_curves
 from wgcli.mesh.repair import build_mesh

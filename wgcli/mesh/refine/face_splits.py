@@ -6,7 +6,7 @@ import numpy as np
 
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.loops import EdgePoints, edge_keys
-from wgcli.mesh.primitives.rows import list_pieces
+from wgcli.mesh.primitives.pieces import list_pieces
 from wgcli.mesh.refine.children import Children, build_children
 from wgcli.mesh.refine.planes import Complex, Planes, cut_faces
 from wgcli.numerics.arrays import Ints, Ragged

@@ -10,7 +10,6 @@ import numpy as np
 
 from wgcli.errors import ArgumentError, MeshError
 from wgcli.mesh.mesh import Mesh, refusal
-from wgcli.mesh.primitives.rows import first_values
 from wgcli.numerics.arrays import Bools, Floats
 
 # Indicators this close, relatively, are equal but for the solver's tolerance. They are marked
@@ -32,7 +31,7 @@ def bulk(indicators: Floats, fraction: float) -> Bools:
 
 def splittable(mesh: Mesh) -> Bools:
     """The cells that are wide enough to be split in double precision."""
-    corners = mesh.points[first_values(mesh.cell_vertices)]
+    corners = mesh.points[mesh.cell_vertices.values[mesh.cell_vertices.offsets[:-1]]]
     least = _LEAST_WIDTH * np.abs(corners).max(axis=1) + _LEAST_SHARE * np.ptp(mesh.points)
     return mesh.cell_diameters > least
 

@@ -13,19 +13,12 @@ from wgcli.mesh.primitives.loops import (
     edge_keys,
     following,
     next_places,
+    reverse_rows,
     rolled,
     trace_loops,
 )
-from wgcli.mesh.primitives.rows import (
-    by_parent,
-    connect,
-    first_values,
-    group_values,
-    join_indices,
-    replace_rows,
-    reverse_rows,
-    rows_with,
-)
+from wgcli.mesh.primitives.pieces import by_parent, replace_rows
+from wgcli.mesh.primitives.rows import connect, group_values, join_indices, rows_with
 from wgcli.mesh.primitives.vectors import dot, length, loop_geometry
 from wgcli.mesh.refine.children import Children
 from wgcli.mesh.tiling.diagonals import dents, halves, split_until
@@ -193,7 +186,7 @@ def _split_cells(
     parts = np.concatenate([2 * owners + above, 2 * capped, 2 * capped + 1])
     pieces, firsts = label_equal(_connected(Ragged.concatenate([loops, caps, caps]), parts))
     wholes, own = parts[firsts] // 2, pieces[: len(loops)]
-    spokes = state.points[first_values(loops)] - planes.origins[owners]
+    spokes = state.points[loops.values[loops.offsets[:-1]]] - planes.origins[owners]
     volumes = np.bincount(own, dot(vectors, spokes), len(firsts))
     surfaces = np.bincount(pieces, np.concatenate([length(vectors), np.abs(areas), np.abs(areas)]))
     old_surfaces = np.bincount(owners, length(vectors))[wholes]
@@ -205,7 +198,8 @@ def _split_cells(
     kept, made = np.flatnonzero(~sound), sound[wholes]
     pieces = (len(kept) + np.cumsum(made) - 1)[pieces]
     uses, closing = np.flatnonzero(sound[owners]), np.flatnonzero(sound[capped])
-    beside = _renumbered(state.cells, sound, faces.values[uses], owners[uses], pieces[uses])
+    beside, moved = np.append(np.cumsum(~sound) - 1, -1)[state.cells], faces.values[uses]
+    beside[moved, np.where(state.cells[moved, 0] == owners[uses], 0, 1)] = pieces[uses]
     cut = Complex(
         state.points,
         Ragged.concatenate([state.loops, caps.take(closing)]),
@@ -213,13 +207,6 @@ def _split_cells(
         np.concatenate([state.origins, np.full(len(closing), -1)]),
     )
     return cut, np.concatenate([kept, wholes[made]]), sound[cells]
-
-
-def _renumbered(face_cells: Ints, cut: Bools, faces: Ints, owners: Ints, pieces: Ints) -> Ints:
-    """The cells of each face, when these faces of the cut cells have gone to these pieces."""
-    renumbered = np.append(np.cumsum(~cut) - 1, -1)[face_cells]
-    renumbered[faces, (face_cells[faces, 0] != owners).astype(int)] = pieces
-    return renumbered
 
 
 def _sections(

@@ -14,7 +14,7 @@ from functools import partial
 import numpy as np
 
 from wgcli.mesh.primitives.loops import following
-from wgcli.mesh.primitives.rows import by_parent
+from wgcli.mesh.primitives.pieces import by_parent
 from wgcli.mesh.primitives.vectors import cross_2d, dot
 from wgcli.mesh.refine.means import Means, interleaved
 from wgcli.mesh.tiling.diagonals import TIE_DECIMALS, batches, dents, flatten, split_until

@@ -7,7 +7,8 @@ from wgcli.mesh.geometry import coordinate_error
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.keys import distinct, pair_keys, unpair
 from wgcli.mesh.primitives.loops import EdgePoints, edge_keys, following
-from wgcli.mesh.primitives.rows import group_values, replace_rows, union_of_rows
+from wgcli.mesh.primitives.pieces import replace_rows, union_of_rows
+from wgcli.mesh.primitives.rows import group_values
 from wgcli.mesh.refine.children import Children, build_children, named_faces
 from wgcli.mesh.refine.planes import Complex, Planes, cut_cells
 from wgcli.mesh.tiling.diagonals import dents, split_until

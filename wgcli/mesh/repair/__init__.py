@@ -9,13 +9,12 @@ from wgcli.errors import MeshError
 from wgcli.mesh.mesh import Mesh, near_face, refusal
 from wgcli.mesh.primitives.rows import NO_INDICES
 from wgcli.mesh.raw import RawMesh, announce
+from wgcli.mesh.repair import hanging
 from wgcli.mesh.repair.assembly import OpenCellError, assemble, group_places, to_raw
 from wgcli.mesh.repair.checks import check_cells, check_faces, check_folds, check_overlaps
 from wgcli.mesh.repair.contacts import Facing, find_facing, touching_and_narrow
 from wgcli.mesh.repair.edits import without_unused
 from wgcli.mesh.repair.flatness import drop_null_faces, split_warped
-from wgcli.mesh.repair.hanging import close_shells, split_covered_edges, split_covered_faces
-from wgcli.mesh.repair.overlay import overlay_faces
 from wgcli.mesh.repair.tidy import check_loops_are_simple, tidy, with_standard_types
 from wgcli.support.text import plural
 
@@ -59,7 +58,7 @@ def _connect(raw: RawMesh, first: bool = False) -> Mesh:
     try:
         mesh, turned = assemble(raw)
     except OpenCellError:
-        raw, count = close_shells(raw, raw.layers[1]) if raw.dim == 3 else (raw, 0)
+        raw, count = hanging.close_shells(raw, raw.layers[1]) if raw.dim == 3 else (raw, 0)
         if count == 0:
             raise
         check_loops_are_simple(raw)
@@ -111,7 +110,7 @@ def _make_conforming(mesh: Mesh, keep_slits: bool) -> tuple[Mesh, Facing]:
 
     if mesh.dim == 3:
         # Splitting a warped face first would hide that its neighbours' faces cover it.
-        apply(split_covered_faces(mesh, facing, keep_slits))
+        apply(hanging.split_covered_faces(mesh, facing, keep_slits))
     overlay = mesh.dim == 3 and not keep_slits
     # Faces that are flat enough to be overlaid wait: the centre of a fan could land on a vertex
     # of the other side.
@@ -120,10 +119,10 @@ def _make_conforming(mesh: Mesh, keep_slits: bool) -> tuple[Mesh, Facing]:
     check_cells(mesh)
     check_folds(mesh)
     if mesh.dim == 2:
-        changed = apply(split_covered_edges(mesh, facing, keep_slits))
+        changed = apply(hanging.split_covered_edges(mesh, facing, keep_slits))
     else:
         try:
-            changed = overlay and apply(overlay_faces(mesh, facing))
+            changed = overlay and apply(hanging.overlay_faces(mesh, facing))
         except MeshError as error:
             raise MeshError(
                 f"{str(error).splitlines()[0]}\nIt became so when faces that overlap in part were "

@@ -1,30 +1,39 @@
 """From lists of points and cells to a `Mesh`: match the faces, orient them, measure everything."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.mesh.mesh import Mesh, near, refusal
-from wgcli.mesh.primitives.keys import Keys, distinct, find_keys, label_equal, scramble, unpair
-from wgcli.mesh.primitives.loops import following, loop_keys, unsigned
+from wgcli.mesh.primitives.keys import (
+    Keys,
+    distinct,
+    find_keys,
+    label_equal,
+    pair_keys,
+    scramble,
+    unpair,
+)
+from wgcli.mesh.primitives.loops import edge_keys, following, loop_keys, reverse_rows, unsigned
+from wgcli.mesh.primitives.pieces import union_of_rows
+from wgcli.mesh.primitives.rays import crossings, odd_direction, odd_points
 from wgcli.mesh.primitives.rows import (
     blocks,
     columns,
+    connect,
     distinct_in_rows,
     entries,
-    first_values,
-    reverse_rows,
+    range_pairs,
     row_sums,
     rows_with,
     set_keys,
-    union_of_rows,
 )
-from wgcli.mesh.primitives.vectors import cross, diameters, dot, length, loop_geometry
+from wgcli.mesh.primitives.vectors import area_vectors, cross, diameters, dot, length, loop_geometry
 from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.repair.orientation import Chains, agree, edge_chains, open_ridges, turn_sheets
-from wgcli.mesh.tiling.cell_tiles import TilingError
-from wgcli.mesh.tiling.face_tiles import Tiles, tile_loops, tile_solids
+from wgcli.mesh.tiling.cell_tiles import Tiles, TilingError
+from wgcli.mesh.tiling.face_tiles import tile_loops, tile_solids
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import plural
 from wgcli.support.threads import map_chunks
@@ -34,6 +43,20 @@ class OpenCellError(MeshError):
     """The faces of a cell do not meet edge to edge. Hanging vertices may be the cause."""
 
 
+class Chains(NamedTuple):
+    """Polytopes as signed sums of their facets."""
+
+    facets: Ragged
+    signs: Ints  # beside `facets.values`
+
+
+class Agreement(NamedTuple):
+    """Both lie beside the polytopes' facets."""
+
+    signs: Ints
+    sheets: Ints  # the first facet of those that had to be turned together with this one
+
+
 @dataclass(frozen=True, eq=False)
 class _Parts:
     """What is worked out differently for segments, polygons and higher polytopes."""
@@ -41,12 +64,12 @@ class _Parts:
     cells: Chains
     cell_vertices: Ragged
     cell_measures: Floats
-    face_layers: tuple[Ragged, ...]
     face_vertices: Ragged
     tiles: Tiles
     vectors: Floats  # each face's measure times its unit normal
     first_uses: Ints  # each face's first place in `cells.facets.values`
     turned: int  # how many cells were listed, wholly or in part, the wrong way round
+    face_layers: tuple[Ragged, ...] = ()  # Up to 3D, `face_vertices` is the only layer.
 
 
 def assemble(raw: RawMesh) -> tuple[Mesh, int]:
@@ -64,7 +87,7 @@ def assemble(raw: RawMesh) -> tuple[Mesh, int]:
         cell_vertices=parts.cell_vertices,
         face_cells=_face_cells(raw, parts),
         face_vertices=parts.face_vertices,
-        face_layers=parts.face_layers,
+        face_layers=parts.face_layers or (parts.face_vertices,),
         tiles=parts.tiles.corners,
         tile_offsets=parts.tiles.offsets,
         tile_points=parts.tiles.points,
@@ -152,7 +175,6 @@ def _segments(raw: RawMesh) -> _Parts:
         cells=Chains(Ragged(faces, ends.offsets), outward * outward[first][faces]),
         cell_vertices=ends,
         cell_measures=np.abs(lengths),
-        face_layers=(vertices,),
         face_vertices=vertices,
         tiles=Tiles(vertices.values[:, None], vertices.offsets, raw.points),
         vectors=outward[first, None] * 1.0,
@@ -179,7 +201,6 @@ def _polygons(raw: RawMesh) -> _Parts:
         cells=Chains(Ragged(faces, loops.offsets), np.where(starts == tails[faces], 1, -1)),
         cell_vertices=loops,
         cell_measures=np.abs(areas),
-        face_layers=(vertices,),
         face_vertices=vertices,
         tiles=Tiles(edges, np.arange(len(edges) + 1), raw.points),
         vectors=cross((raw.points.take(heads, axis=0) - raw.points.take(tails, axis=0))[:, None]),
@@ -199,7 +220,7 @@ def _polyhedra(raw: RawMesh) -> _Parts:
     cells, loops = Ragged(faces, uses.offsets), listed.take(uses.values[first])
     keys = use_keys[first]
     vectors, offsets = loop_geometry(raw.points, loops)
-    anchors = raw.points.take(first_values(loops), axis=0)
+    anchors = raw.points.take(loops.values[loops.offsets[:-1]], axis=0)
     cones = _cone_volumes(cells, vectors, anchors, offsets)
     vertices = union_of_rows(cells, loops)
     signs = np.where(cones < 0, -1, 1)
@@ -210,7 +231,7 @@ def _polyhedra(raw: RawMesh) -> _Parts:
         used, local = np.unique(cells.take(doubtful).values, return_inverse=True)
         some, their = Ragged.from_sizes(local, cells.sizes_of(doubtful)), loops.take(used)
         tiles = tile_loops(raw.points, their, vectors[used])
-        signs[cells.positions(doubtful)] = _close(raw, doubtful, some, edge_chains(their), tiles)
+        signs[cells.positions(doubtful)] = _close(raw, doubtful, some, _edge_chains(their), tiles)
     signs, measures = _outward(cells, signs, cones)
     # A face that two cells list as one row cannot point out of both, so that is no fault.
     inward = (_signed(keys[faces], signs) != use_keys) & (len(faces) == len(listed))
@@ -221,7 +242,6 @@ def _polyhedra(raw: RawMesh) -> _Parts:
         cells=Chains(cells, signs * turn[faces]),
         cell_vertices=vertices,
         cell_measures=measures,
-        face_layers=(loops,),
         face_vertices=loops,
         tiles=tile_loops(raw.points, loops, vectors),
         vectors=vectors,
@@ -234,11 +254,11 @@ def _polytopes(raw: RawMesh) -> _Parts:
     """Build up from the polygons, a dimension at a time."""
     layers = _distinct_layers(raw.layers)
     raw = replace(raw, layers=layers)
-    chains, tiles, vertices = edge_chains(layers[0]), tile_loops(raw.points, layers[0]), layers[0]
+    chains, tiles, vertices = _edge_chains(layers[0]), tile_loops(raw.points, layers[0]), layers[0]
     for depth, layer in enumerate(layers[1:-1], start=1):
-        higher = Chains(layer, agree(layer, chains).signs)
+        higher = Chains(layer, _agree(layer, chains).signs)
         vertices = union_of_rows(layer, vertices)
-        if len(unclosed := open_ridges(higher, chains)[0]):
+        if len(unclosed := _open_ridges(higher, chains)[0]):
             raise _bad_face(raw, depth, unclosed, vertices, "is not closed")
         try:
             chains, tiles = higher, tile_solids(tiles.of(*higher))
@@ -334,8 +354,8 @@ def _outward(cells: Ragged, signs: Ints, cones: Floats) -> tuple[Ints, Floats]:
 
 def _close(raw: RawMesh, numbers: Ints, cells: Ragged, faces: Chains, tiles: Tiles) -> Ints:
     """Signs with which the faces of these cells cancel on every ridge."""
-    signs = turn_sheets(cells, agree(cells, faces), tiles)
-    owners, ridges, counts = open_ridges(Chains(cells, signs), faces)
+    signs = _turn_sheets(cells, _agree(cells, faces), tiles)
+    owners, ridges, counts = _open_ridges(Chains(cells, signs), faces)
     if len(owners) == 0:
         return signs
     worst = int((counts % 2).argmax())
@@ -353,3 +373,72 @@ def _close(raw: RawMesh, numbers: Ints, cells: Ragged, faces: Chains, tiles: Til
     fault = f"is not closed: the {where} lies on {counts[worst]} of its faces; expected 2"
     remedy = "Look for a missing face, or one that is listed twice or with vertices out of order."
     raise OpenCellError(str(refusal(raw, affected, fault, remedy)))
+
+
+def _edge_chains(loops: Ragged) -> Chains:
+    """Polygons as sums of edges, each named by its key and running to its higher point."""
+    ends = following(loops)
+    keys = edge_keys(loops.values, ends)
+    return Chains(Ragged(keys, loops.offsets), np.where(loops.values < ends, 1, -1))
+
+
+def _ridge_uses(polytopes: Ragged, facets: Chains) -> tuple[Ints, Ints, Ints]:
+    """Every use of a ridge by a facet of a polytope, with those of one ridge and polytope adjacent.
+
+    Returns the facet's place in `polytopes.values`, the ridge's place in `facets`, and where
+    each run of uses starts.
+    """
+    places = facets.facets.positions(polytopes.values)
+    uses = np.repeat(np.arange(len(polytopes.values)), facets.facets.sizes_of(polytopes.values))
+    ridges, _ = label_equal(facets.facets.values[places])
+    keys = pair_keys(polytopes.owners[uses], ridges)
+    order = np.argsort(keys)
+    return uses[order], places[order], np.flatnonzero(np.diff(keys[order], prepend=-1))
+
+
+def _agree(polytopes: Ragged, facets: Chains) -> Agreement:
+    """Signs with which facets cancel on every ridge that just two of them share."""
+    uses, places, starts = _ridge_uses(polytopes, facets)
+    pairs = starts[np.diff(starts, append=len(uses)) == 2]
+    same = facets.signs[places[pairs]] == facets.signs[places[pairs + 1]]
+    # Item 2i is facet i as it is and 2i + 1 its reverse.
+    left, right = 2 * uses[pairs], 2 * uses[pairs + 1] + same
+    count = 2 * len(polytopes.values)
+    roots = connect(count, np.append(left, left + 1), np.append(right, right ^ 1))[::2]
+    return Agreement(np.where(roots % 2, -1, 1), roots // 2)
+
+
+def _open_ridges(polytopes: Chains, facets: Chains) -> tuple[Ints, Ints, Ints]:
+    """Where facets fail to cancel: the polytope, the ridge, and how many facets meet there."""
+    uses, places, starts = _ridge_uses(polytopes.facets, facets)
+    bad = np.add.reduceat(polytopes.signs[uses] * facets.signs[places], starts) != 0
+    counts, first = np.diff(starts, append=len(uses))[bad], starts[bad]
+    return polytopes.facets.owners[uses[first]], facets.facets.values[places[first]], counts
+
+
+def _turn_sheets(cells: Ragged, agreement: Agreement, tiles: Tiles) -> Ints:
+    """Make the sheets of a cell with a cavity or a pinched edge all face outward.
+
+    A ray that starts out of the cell crosses its other faces an even number of times.
+    """
+    signs, sheets = agreement
+    owners = cells.owners
+    leaders = np.flatnonzero(sheets == np.arange(len(sheets)))
+    several = np.bincount(owners[leaders], minlength=len(cells)) > 1
+    leaders = leaders[several[owners[leaders]]]
+    if len(leaders) == 0:
+        return signs
+    direction = odd_direction(tiles.points.shape[1])
+    each = tiles.of(Ragged.from_table(cells.values[:, None]), signs)
+    corners = each.points[each.corners]
+    own = each.offsets[leaders]
+    origins = odd_points(corners[own])
+    bounds = each.offsets[cells.offsets]
+    hits = np.zeros(len(leaders), dtype=np.int64)
+    for ray, tile in range_pairs(bounds[owners[leaders]], np.diff(bounds)[owners[leaders]]):
+        crossed = crossings(corners[tile], origins[ray], direction) != 0
+        np.add.at(hits, ray, crossed & (tile != own[ray]))
+    turn = np.ones(len(signs), dtype=np.int64)
+    starts_outward = dot(area_vectors(corners[own]), direction) > 0
+    turn[leaders] = np.where(starts_outward == (hits % 2 == 0), 1, -1)
+    return signs * turn[sheets]

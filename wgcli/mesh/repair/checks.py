@@ -10,7 +10,7 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.mesh.mesh import Mesh, near, near_face, refusal
 from wgcli.mesh.primitives.rays import Surfaces, crossings, odd_direction
-from wgcli.mesh.primitives.rows import blocks, entries, first_values, join_indices
+from wgcli.mesh.primitives.rows import blocks, entries, join_indices
 from wgcli.mesh.primitives.tolerance import TOUCHING, round_off
 from wgcli.mesh.primitives.vectors import area_vectors, dot
 from wgcli.mesh.repair.contacts import deepest_touch
@@ -59,7 +59,7 @@ def check_cells(mesh: Mesh) -> None:
     if len(wrong := join_indices(crossed)):
         fault = f"is self-intersecting {near(np.vstack(places)[[wrong.argmin()]])}"
         raise refusal(mesh, np.sort(wrong), fault, _ORDER)
-    corners = mesh.points[first_values(mesh.cell_vertices)]
+    corners = mesh.points[mesh.cell_vertices.values[mesh.cell_vertices.offsets[:-1]]]
     least = round_off(corners, _FLAT_MARGIN * mesh.cell_diameters) / 2
     flat = np.flatnonzero(thicknesses(mesh, np.arange(mesh.n_cells)) <= least)
     if len(flat):

@@ -117,8 +117,8 @@ def _gaps(mesh: Mesh, faces: Ints, tiles: Ints, toward: int | None = None) -> Fl
     return found
 
 
-def _tiles_of(mesh: Mesh, faces: Ints) -> tuple[Ragged, Floats]:
-    """The tiles of each face, and the share of it that each has."""
+def _tile_fractions(mesh: Mesh, faces: Ints) -> tuple[Ragged, Floats]:
+    """The tiles of each face, and the fraction of its measure that each has."""
     tiles = mesh.tiles_of(faces)
     areas = length(area_vectors(mesh.tile_points[mesh.tiles[tiles.values]]))
     return tiles, areas / mesh.face_measures[faces[tiles.owners]]
@@ -126,14 +126,14 @@ def _tiles_of(mesh: Mesh, faces: Ints) -> tuple[Ragged, Floats]:
 
 def lies_over(mesh: Mesh, pairs: Facing) -> Bools:
     """Whether a point well inside the other face is straight in front of the one, or behind it."""
-    tiles, shares = _tiles_of(mesh, pairs.other)
+    tiles, shares = _tile_fractions(mesh, pairs.other)
     largest = tiles.values[np.lexsort((-shares, tiles.owners))[tiles.offsets[:-1]]]
     return np.isfinite(_gaps(mesh, pairs.one, largest))
 
 
 def touching_and_narrow(mesh: Mesh, pairs: Facing) -> tuple[Facing, Facing]:
     """The pairs that touch over some area, and those with a narrow gap between them."""
-    tiles, shares = _tiles_of(mesh, pairs.other)
+    tiles, shares = _tile_fractions(mesh, pairs.other)
     # A sliver along an edge is no evidence: rounding can put it over the next face.
     solid = shares > _SLIVER / tiles.sizes[tiles.owners]
     each, probed = pairs.take(tiles.owners[solid]), tiles.values[solid]

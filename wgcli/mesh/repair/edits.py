@@ -6,7 +6,8 @@ import numpy as np
 
 from wgcli.mesh.primitives.keys import pair_keys
 from wgcli.mesh.primitives.loops import EdgePoints, edge_keys
-from wgcli.mesh.primitives.rows import group_values, keep_values, rows_with, substitute
+from wgcli.mesh.primitives.pieces import substitute
+from wgcli.mesh.primitives.rows import group_values, keep_values, rows_with
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.repair.assembly import group_places
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged

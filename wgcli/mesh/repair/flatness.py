@@ -6,7 +6,7 @@ import numpy as np
 
 from wgcli.mesh.mesh import Mesh, near, near_face, refusal
 from wgcli.mesh.primitives.loops import following
-from wgcli.mesh.primitives.rows import blocks, entries, first_values, keep_values
+from wgcli.mesh.primitives.rows import blocks, entries, keep_values
 from wgcli.mesh.primitives.tolerance import round_off, rounding_error
 from wgcli.mesh.primitives.vectors import area_vectors, diameters, dot, length
 from wgcli.mesh.raw import RawMesh, announce
@@ -77,7 +77,7 @@ def split_warped(mesh: Mesh, spared: Ints | None = None) -> RawMesh | None:
         fault = f"has a warped face {where}, and only in 3D can such faces be split"
         raise refusal(mesh, mesh.face_cells[faces, 0], fault, "Split the face into simplices.")
     loops = mesh.face_vertices.take(faces)
-    owners, firsts = loops.owners, mesh.points[first_values(loops)]
+    owners, firsts = loops.owners, mesh.points[loops.values[loops.offsets[:-1]]]
     spokes = np.add.reduceat(mesh.points[loops.values] - firsts[owners], loops.offsets[:-1])
     centres = firsts + spokes / loops.sizes[:, None]
     fans = np.column_stack([loops.values, following(loops), len(mesh.points) + owners])
@@ -101,7 +101,7 @@ def drop_null_faces(mesh: Mesh) -> RawMesh | None:
     if mesh.dim < 3 or len(faces) == 0:
         return None
     rows = mesh.face_vertices.take(faces)
-    firsts, extents = mesh.points[first_values(rows)], diameters(mesh.points, rows)
+    firsts, extents = mesh.points[rows.values[rows.offsets[:-1]]], diameters(mesh.points, rows)
     least = round_off(firsts, extents) * extents ** (mesh.dim - 2) / 2
     null = mesh.face_measures[faces] <= least
     if not null.any():

@@ -1,25 +1,44 @@
-"""List hanging nodes in the cells that leave them out, so that neighbours share whole faces."""
+"""Make neighbours share whole faces, where a mesh leaves out hanging nodes or faces overlap.
+
+In 3D, each overlap of two boundary faces in one plane becomes a face of both cells. What is left
+of a face stays on the boundary.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.boxes import BoxTree, join_pairs, labelled
 from wgcli.mesh.primitives.keys import distinct, pair_keys, scramble, unpair
-from wgcli.mesh.primitives.loops import edge_keys, following, loop_keys
-from wgcli.mesh.primitives.rows import group_values, join_indices, row_sums, substitute
+from wgcli.mesh.primitives.loops import edge_keys, following, loop_keys, next_places
+from wgcli.mesh.primitives.pieces import substitute
+from wgcli.mesh.primitives.rows import (
+    connect,
+    group_values,
+    join_indices,
+    keep_values,
+    row_sums,
+    rows_with,
+)
 from wgcli.mesh.primitives.tolerance import touching
-from wgcli.mesh.primitives.vectors import dot, length
+from wgcli.mesh.primitives.vectors import dot, length, unit
 from wgcli.mesh.raw import RawMesh, announce
 from wgcli.mesh.repair.assembly import to_raw
 from wgcli.mesh.repair.contacts import Facing, lies_over, pinned
-from wgcli.mesh.repair.edits import replace_loops, split_edges
-from wgcli.numerics.arrays import Floats, Ints, Ragged
+from wgcli.mesh.repair.edits import replace_loops, split_edges, without_unused
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import plural
 
 # A point put on an edge can open the next cell round that edge, but not for long.
 _MOST_PASSES = 32
 _MOST_SLOPE = 0.1  # of a hanging node off its edge, seen from the nearer end
 _COVERED = 0.01  # how far rounding may leave the areas of a face's pieces from adding up to it
+
+# In tolerances. A vertex that is one from a line is further from where its edge crosses that line.
+_WELD = 3
+_DENT = 0.25  # of the tolerance: a shallower dent in a face is taken for rounding
 
 
 def split_covered_edges(mesh: Mesh, facing: Facing, keep_slits: bool) -> RawMesh | None:
@@ -137,3 +156,168 @@ def split_covered_faces(mesh: Mesh, facing: Facing, keep_slits: bool) -> RawMesh
         f"Split {plural(int(closed.sum()), 'face')} to match the faces of neighbouring cells "
         "(hanging nodes or edges that were not listed).",
     )
+
+
+class _Polygons(NamedTuple):
+    """Convex polygons in space. One that has been clipped away has no corners."""
+
+    corners: Floats  # (n_corners, 3)
+    loops: Ragged  # rows of `corners`
+    parts: Ints  # the convex part of a face that each comes from
+
+    def take(self, rows: Ints) -> "_Polygons":
+        return _Polygons(self.corners, self.loops.take(rows), self.parts[rows])
+
+    def present(self) -> Ints:
+        return np.flatnonzero(self.loops.sizes >= 3)
+
+
+class _Parts(NamedTuple):
+    """The convex parts of the faces to be joined."""
+
+    polygons: _Polygons
+    faces: Ints
+    normals: Floats
+    tolerance: Floats
+
+
+def overlay_faces(mesh: Mesh, facing: Facing) -> RawMesh | None:
+    """Cut faces that overlap into pieces that match."""
+    pairs = facing.coplanar()
+    pairs = pairs.take(mesh.face_cells[pairs.one, 0] != mesh.face_cells[pairs.other, 0])
+    pairs = pairs.take(np.unique(edge_keys(pairs.one, pairs.other), return_index=True)[1])
+    if len(pairs) == 0:
+        return None
+    parts = _convex_parts(mesh, pairs)
+    of_face = group_values(parts.faces, np.arange(len(parts.faces)), mesh.n_faces)
+    ones = of_face.take(pairs.one)
+    others = of_face.take(pairs.other[ones.owners])
+    one, other = ones.values[others.owners], others.values
+    shared = _intersect(parts.polygons.take(other), one, parts)
+    real = shared.present()
+    if len(real) == 0:
+        return None
+    shared, one, other = shared.take(real), one[real], other[real]
+    replaced = np.isin(np.arange(mesh.n_faces), parts.faces[np.append(one, other)])
+    rest = _remainders(parts, np.flatnonzero(replaced[parts.faces]), one, other)
+    pieces = _concatenate([shared, shared._replace(parts=one), *rest])
+    points, loops = _weld(mesh, np.flatnonzero(replaced), pieces, _WELD * parts.tolerance)
+    solid = np.flatnonzero(loops.sizes >= 3)
+    raw = replace(to_raw(mesh), points=points)
+    raw = replace_loops(raw, replaced, parts.faces[pieces.parts[solid]], loops.take(solid))
+    raw, _ = close_shells(raw, raw.layers[1])
+    return announce(
+        without_unused(raw),
+        f"Cut {plural(int(replaced.sum()), 'face')} that overlap in part, so that neighbouring "
+        f"cells share {plural(len(real), 'piece')}.",
+    )
+
+
+def _convex_parts(mesh: Mesh, pairs: Facing) -> _Parts:
+    """A convex face is its own one part; another has its tiles."""
+    tolerance = np.zeros(mesh.n_faces)
+    np.maximum.at(tolerance, np.append(pairs.one, pairs.other), np.tile(pairs.tolerance, 2))
+    faces = distinct(np.append(pairs.one, pairs.other))
+    loops = mesh.face_vertices.take(faces)
+    owners = faces[loops.owners]
+    edges = mesh.points[following(loops)] - mesh.points[loops.values]
+    after = edges[next_places(loops)]
+    turns = dot(np.cross(edges, after), mesh.face_normals[owners])
+    reflex = turns < -_DENT * tolerance[owners] * np.minimum(length(edges), length(after))
+    dented = np.logical_or.reduceat(reflex, loops.offsets[:-1])
+    tiles = mesh.tiles_of(faces[dented])
+    triangles = Ragged.from_table(mesh.tiles[tiles.values])
+    loops = Ragged.concatenate([loops.take(np.flatnonzero(~dented)), triangles])
+    faces = np.append(faces[~dented], faces[dented][tiles.owners])
+    polygons = _Polygons(mesh.points, loops, np.arange(len(loops)))
+    return _Parts(polygons, faces, mesh.face_normals[faces], tolerance[faces])
+
+
+def _concatenate(all_polygons: list[_Polygons]) -> _Polygons:
+    corners = np.vstack([p.corners[p.loops.values] for p in all_polygons])
+    sizes = np.concatenate([p.loops.sizes for p in all_polygons])
+    parts = np.concatenate([p.parts for p in all_polygons])
+    return _Polygons(corners, Ragged.from_sizes(np.arange(len(corners)), sizes), parts)
+
+
+def _clip(polygons: _Polygons, heights: Floats) -> _Polygons:
+    """What lies at heights below zero, which are given at each corner (Sutherland and Hodgman)."""
+    loops, corners = polygons.loops, polygons.corners[polygons.loops.values]
+    after = next_places(loops)
+    crosses = np.sign(heights) * np.sign(heights[after]) < 0
+    shares = heights / np.where(crosses, heights - heights[after], 1.0)
+    both = np.stack([corners, corners + shares[:, None] * (corners[after] - corners)], axis=1)
+    survives = rows_with(loops, heights < 0)
+    keep = np.column_stack([(heights <= 0) & survives[loops.owners], crosses]).reshape(-1)
+    kept = keep_values(Ragged(np.cumsum(keep) - 1, 2 * loops.offsets), keep)
+    return _Polygons(both.reshape(-1, 3)[keep], kept, polygons.parts)
+
+
+def _heights(polygons: _Polygons, windows: Ints, side: int, parts: _Parts) -> Floats:
+    """How far each corner is outside one side of its window; -1 if that has no such side."""
+    loops, points = parts.polygons.loops, parts.polygons.corners
+    first, sizes = loops.offsets[windows], loops.sizes_of(windows)
+    start, end = (points[loops.values[first + step % sizes]] for step in (side, side + 1))
+    outward = unit(np.cross(end - start, parts.normals[windows]))
+    tolerance = np.maximum(parts.tolerance[windows], parts.tolerance[polygons.parts])
+    real: Bools = (side < sizes) & (length(end - start) > tolerance)
+    owners = polygons.loops.owners
+    heights = dot(polygons.corners[polygons.loops.values] - start[owners], outward[owners])
+    heights[np.abs(heights) <= tolerance[owners]] = 0.0
+    return np.where(real[owners], heights, -1.0)
+
+
+def _intersect(polygons: _Polygons, windows: Ints, parts: _Parts) -> _Polygons:
+    for side in range(parts.polygons.loops.sizes_of(windows).max(initial=0)):
+        polygons = _clip(polygons, _heights(polygons, windows, side, parts))
+    return polygons
+
+
+def _remainders(parts: _Parts, chosen: Ints, one: Ints, other: Ints) -> list[_Polygons]:
+    """Convex pieces of what the chosen parts do not share with any partner.
+
+    Each piece loses one partner at a time and hands the others on to the fragments that they
+    still overlap. Taking partners in scrambled order keeps the number of rounds small.
+    """
+    owners, partners = np.append(one, other), np.append(other, one)
+    order = np.argsort(scramble(np.arange(len(owners))))
+    windows = group_values(owners[order], partners[order], len(parts.faces)).take(chosen)
+    pieces, done = parts.polygons.take(chosen), []
+    while True:
+        done.append(pieces.take(np.flatnonzero(windows.sizes == 0)))
+        busy = np.flatnonzero(windows.sizes > 0)
+        if len(busy) == 0:
+            return done
+        pieces, windows = pieces.take(busy), windows.take(busy)
+        first, outside = windows.values[windows.offsets[:-1]], []
+        for side in range(parts.polygons.loops.sizes_of(first).max()):
+            heights = _heights(pieces, first, side, parts)
+            outside.append(_clip(pieces, -heights))
+            pieces = _clip(pieces, heights)
+        pieces = _concatenate(outside)
+        present = pieces.present()
+        later = keep_values(windows, windows.values != first[windows.owners])
+        pieces, windows = pieces.take(present), later.take(present % len(busy))
+        overlaps = _intersect(pieces.take(windows.owners), windows.values, parts)
+        windows = keep_values(windows, overlaps.loops.sizes >= 3)
+
+
+def _weld(mesh: Mesh, faces: Ints, pieces: _Polygons, tolerance: Floats) -> tuple[Floats, Ragged]:
+    """Number the pieces' corners: as the nearest vertex of the faces if they touch one."""
+    known, corners = distinct(mesh.face_vertices.take(faces).values), pieces.corners
+    reach = tolerance[pieces.parts[pieces.loops.owners], None]
+    numbers, best = np.full(len(corners), -1), np.full(len(corners), np.inf)
+    vertices = mesh.points[known]
+    for corner, vertex in BoxTree(vertices, vertices).meeting(corners - reach, corners + reach):
+        distances = length(corners[corner] - vertices[vertex])
+        np.minimum.at(best, corner, distances)
+        nearest = distances == best[corner]
+        numbers[corner[nearest]] = known[vertex[nearest]]
+    new = np.flatnonzero(numbers < 0)
+    if len(new):
+        corners, reach = corners[new], reach[new]
+        close = join_pairs([*BoxTree(corners, corners).meeting(corners - reach, corners + reach)])
+        numbers[new] = len(mesh.points) + connect(len(new), *close)
+    loops = Ragged(numbers[pieces.loops.values], pieces.loops.offsets)
+    points = np.vstack([mesh.points, pieces.corners[new]])
+    return points, keep_values(loops, loops.values != following(loops))

@@ -67,10 +67,7 @@ def tidy(raw: RawMesh, merge_points: bool) -> RawMesh:
     _check_coordinates(used)
     raw = _flatten(used)
     raw = _merge_coincident(raw, across_cells=merge_points)
-    return _announce_patch_types(_drop_repeated_cells(_drop_repeated_vertices(raw)))
-
-
-def _announce_patch_types(raw: RawMesh) -> RawMesh:
+    raw = _drop_repeated_cells(_drop_repeated_vertices(raw))
     for name, kind in raw.patch_types.items():
         meaning = "no boundary of the problem" if kind == EMPTY else "no wall"
         raw = announce(raw, f"The patch {name!r} has the type {kind!r}, so it is {meaning}.")
@@ -245,8 +242,11 @@ def _merge_coincident(raw: RawMesh, across_cells: bool) -> RawMesh:
     The two ends of any longer edge stay apart, however short it is.
     """
     shortest, longest = _edge_lengths(raw)
-    if (shortest <= round_off(raw.points, longest)).any():
-        raw = _collapse_null_edges(raw, round_off(raw.points, longest))
+    noise = round_off(raw.points, longest)
+    if (shortest <= noise).any():
+        a, b = raw.layers[0].values, following(raw.layers[0])
+        null = length(raw.points[a] - raw.points[b]) <= np.minimum(noise[a], noise[b])
+        raw, _ = _merge(raw, connect(len(raw.points), a[null], b[null]))
         shortest, longest = _edge_lengths(raw)
     if not across_cells:
         return raw
@@ -267,12 +267,6 @@ def _merge_coincident(raw: RawMesh, across_cells: bool) -> RawMesh:
         f"{near(np.vstack([where, also])[:1])}. If they are the two sides of a slit, keep them "
         "apart with --no-merge-points.",
     )
-
-
-def _collapse_null_edges(raw: RawMesh, noise: Floats) -> RawMesh:
-    starts, ends = raw.layers[0].values, following(raw.layers[0])
-    null = length(raw.points[starts] - raw.points[ends]) <= np.minimum(noise[starts], noise[ends])
-    return _merge(raw, connect(len(raw.points), starts[null], ends[null]))[0]
 
 
 def _merge(raw: RawMesh, roots: Ints) -> tuple[RawMesh, Floats]:

@@ -1,6 +1,7 @@
 """Fill polytopes of any dimension with simplices that do not overlap."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 
@@ -18,8 +19,17 @@ from wgcli.mesh.primitives.vectors import (
     unit,
 )
 from wgcli.mesh.tiling.convex_pieces import cut_into_simplices
-from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, triangulate
-from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, put_rows, ranges
+from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, clip_ears
+from wgcli.numerics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Ragged,
+    equal_groups,
+    offsets_of,
+    put_rows,
+    ranges,
+)
 from wgcli.support.threads import map_chunks, slices
 
 Simplices = tuple[Ints, Floats]  # each one's polytope, (m,), and its corners, (m, d + 1, d)
@@ -41,6 +51,40 @@ class TilingError(MeshError):
     """Some polytopes cannot be filled with simplices."""
 
     polytopes: Ints  # their places in the batch
+
+
+@dataclass(frozen=True, eq=False)
+class Tiles:
+    """Oriented simplices that tile each of some polytopes, laid out as in `Mesh`."""
+
+    corners: Ints
+    offsets: Ints
+    points: Floats
+
+    @property
+    def rows(self) -> Ragged:
+        """The rows of `corners` that belong to each polytope."""
+        return Ragged(np.arange(len(self.corners)), self.offsets)
+
+    def of(self, polytopes: Ragged, signs: Ints) -> "Tiles":
+        """The boundaries of the polytopes that list these as facets, with these signs."""
+        sizes = self.offsets[polytopes.values + 1] - self.offsets[polytopes.values]
+        corners = self.corners[ranges(self.offsets[polytopes.values], sizes)]
+        corners = turn_tiles(corners, np.repeat(signs < 0, sizes))
+        return Tiles(corners, offsets_of(sizes)[polytopes.offsets], self.points)
+
+    def turned(self, which: Bools) -> "Tiles":
+        corners = turn_tiles(self.corners.copy(), np.repeat(which, np.diff(self.offsets)))
+        return Tiles(corners, self.offsets, self.points)
+
+    def area_vectors(self) -> Floats:
+        """Measure times unit normal, (n, d), if the polytopes are faces."""
+        return np.add.reduceat(area_vectors(self.points[self.corners]), self.offsets[:-1])
+
+
+def turn_tiles(corners: Ints, which: Bools) -> Ints:
+    corners[which, -2:] = corners[which, :-3:-1]
+    return corners
 
 
 def tile_polytopes(boundary: Floats) -> Floats:
@@ -70,7 +114,7 @@ def fill_polytopes(boundary: Floats) -> Simplices:
     count, size, dim = boundary.shape[:3]
     ways: list[Callable[[Floats], Simplices]]
     if dim == 2:
-        ways = [_clip_ears, _cut, partial(_clip_ears, slack=_LENIENT)]
+        ways = [_by_ears, _cut, partial(_by_ears, slack=_LENIENT)]
     else:
         ways = [_fan_from_first_corners, _fan_from_any_corner, _fan_from_centroid, _fan_from_kernel]
         ways += [_cut, partial(_fan_from_centroid, slack=_LENIENT)]
@@ -122,24 +166,16 @@ def cell_simplices(mesh: Mesh, cells: Ints) -> Simplices:
     return cells[places], corners
 
 
-def _outward_tiles(mesh: Mesh, cells: Ints) -> tuple[Ragged, Ints]:
-    """The tiles of these cells' faces, turned outward: each cell's rows, and the tiles (m, d)."""
-    uses = mesh.cell_faces.positions(cells)
-    rows = mesh.tiles_of(mesh.cell_faces.values[uses])
-    tiles = mesh.tiles[rows.values]
-    inward = np.repeat(mesh.cell_signs[uses] < 0, rows.sizes)
-    tiles[inward, -2:] = tiles[inward, :-3:-1]
-    offsets = rows.offsets[offsets_of(mesh.cell_faces.sizes_of(cells))]
-    return Ragged(np.arange(len(tiles)), offsets), tiles
-
-
 def cell_boundaries(mesh: Mesh, cells: Ints) -> Iterator[tuple[Ints, Floats, Floats]]:
     """In chunks: places in `cells`, a vertex of each cell, and its boundary from that vertex.
 
     The boundary is as `tile_polytopes` takes it, with no padding.
     """
+    of_faces = Tiles(mesh.tiles, mesh.tile_offsets, mesh.tile_points)
     for part in slices(len(cells), CHUNK):
-        rows, tiles = _outward_tiles(mesh, cells[part])
+        signs = mesh.cell_signs[mesh.cell_faces.positions(cells[part])]
+        outward = of_faces.of(mesh.cell_faces.take(cells[part]), signs)
+        rows, tiles = outward.rows, outward.corners
         for block in blocks(rows):
             corners = mesh.tile_points.take(tiles.take(columns(rows, block).T, axis=0), axis=0)
             origins = corners[:, 0, 0]
@@ -163,7 +199,7 @@ def _in_order(found: list[Simplices]) -> Simplices:
     return owners[order], corners.take(order, axis=0)
 
 
-def _clip_ears(boundary: Floats, slack: float = _STRICT) -> Simplices:
+def _by_ears(boundary: Floats, slack: float = _STRICT) -> Simplices:
     x, y = boundary[..., 0], boundary[..., 1]
     real = (x[..., 0] != x[..., 1]) | (y[..., 0] != y[..., 1])
     sizes = real.sum(axis=1)
@@ -176,7 +212,7 @@ def _clip_ears(boundary: Floats, slack: float = _STRICT) -> Simplices:
         # With the polygons on the last axis, NumPy finds the maximum of each far sooner.
         starts, ends = edges.transpose(2, 1, 3, 0).copy()
         gaps = np.abs(np.roll(starts, -1, axis=0) - ends).max(axis=(0, 1))
-        triangles, shares = triangulate(edges[:, :, 0])
+        triangles, shares = clip_ears(edges[:, :, 0])
         good = gaps <= NEGLIGIBLE * np.abs(starts).max(axis=(0, 1))
         good &= (shares >= -slack).all(axis=1)
         kept = np.flatnonzero((shares > NEGLIGIBLE) & good[:, None])

@@ -43,6 +43,9 @@ class _Fragments(Table):
     corners: Floats  # (n, d, d)
     source: Ints  # (n,): the boundary simplex that it is part of
 
+    def without_slivers(self) -> "_Fragments":
+        return self.take(length(area_vectors(self.corners)) > _TOLERANCE)
+
 
 def cut_into_simplices(boundary: Floats) -> tuple[Ints, Floats]:
     """From outward simplices (n, s, d, d) within the unit ball to owners and (m, d + 1, d)."""
@@ -52,7 +55,7 @@ def cut_into_simplices(boundary: Floats) -> tuple[Ints, Floats]:
     levels = dot(normals, simplices[:, 0])
     ranks = _ranks(boundary).reshape(-1)
     everything = np.arange(count * size)
-    fragments = _without_slivers(_Fragments(everything // size, simplices, everything))
+    fragments = _Fragments(everything // size, simplices, everything).without_slivers()
     regions, owners = _enclosing_simplices(count, dim), np.arange(count)
     regions = regions.take(np.isin(regions.region, fragments.region))
     found = [(owners[:0], np.zeros((0, dim + 1, dim)))]
@@ -97,10 +100,6 @@ def _enclosing_simplices(count: int, dim: int) -> _Regions:
     return _Regions(region, np.tile(corners, (count, 1)), np.tile(planes, (count, 1)))
 
 
-def _without_slivers(fragments: _Fragments) -> _Fragments:
-    return fragments.take(length(area_vectors(fragments.corners)) > _TOLERANCE)
-
-
 def _cut_fragments(fragments: _Fragments, normals: Floats, levels: Floats) -> _Fragments:
     """Halve fragments at edges that cross their region's plane, and drop those that lie in it."""
     region = fragments.region
@@ -118,7 +117,7 @@ def _cut_fragments(fragments: _Fragments, normals: Floats, levels: Floats) -> _F
         moved = np.where(rows % 2, top, bottom)
         fragments.corners[rows, moved] = high + share[:, None] * (low - high)
         heights[rows, moved] = 0.0
-    return _without_slivers(_Fragments.concatenate([fragments, *done]))
+    return _Fragments.concatenate([fragments, *done]).without_slivers()
 
 
 def _partners(left: Ints, right: Ints) -> tuple[Ints, Ints]:

@@ -6,7 +6,8 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.mesh.primitives.loops import all_from_least, rolled
-from wgcli.mesh.primitives.rows import by_parent, join_indices
+from wgcli.mesh.primitives.pieces import by_parent
+from wgcli.mesh.primitives.rows import join_indices
 from wgcli.mesh.primitives.vectors import cross_2d, dot, unit
 from wgcli.mesh.tiling.face_tiles import flatten_loops
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged

@@ -13,7 +13,7 @@ _ROUND_OFF = 1e-14  # of the coordinates: a point this near to an ear is on it
 _MOST_PASSES = 8  # over a stuck polygon, which keeps the cost of one that is not simple in bounds
 
 
-def triangulate(loops: Floats) -> tuple[Ints, Floats]:
+def clip_ears(loops: Floats) -> tuple[Ints, Floats]:
     """Cut counter-clockwise polygons, (n, m, 2), into m - 2 triangles each.
 
     Returns their corners, (n, m - 2, 3), and each one's share of its polygon's area. A straight

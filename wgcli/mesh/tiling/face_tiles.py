@@ -1,48 +1,17 @@
 """Measure and tile the faces of a mesh in three or more dimensions."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from wgcli.mesh.primitives.keys import find_keys, point_keys, stable_order
 from wgcli.mesh.primitives.loops import from_least
 from wgcli.mesh.primitives.rows import blocks, columns, entries
 from wgcli.mesh.primitives.vectors import area_vectors, dot, plane_axes, unit
-from wgcli.mesh.tiling.cell_tiles import TilingError, fill_polytopes
-from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, triangulate
-from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges
+from wgcli.mesh.tiling.cell_tiles import Tiles, TilingError, fill_polytopes, turn_tiles
+from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, clip_ears
+from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
 from wgcli.support.threads import map_chunks
 
 _CHUNK = 1 << 13  # boundary simplices at once: fewer than usual, as each has a matrix of corners
-
-
-@dataclass(frozen=True, eq=False)
-class Tiles:
-    """Oriented simplices that tile each of some polytopes, laid out as in `Mesh`."""
-
-    corners: Ints
-    offsets: Ints
-    points: Floats
-
-    def of(self, polytopes: Ragged, signs: Ints) -> "Tiles":
-        """The boundaries of the polytopes that list these as facets, with these signs."""
-        sizes = np.diff(self.offsets)[polytopes.values]
-        corners = self.corners[ranges(self.offsets[polytopes.values], sizes)]
-        corners = _turn(corners, np.repeat(signs < 0, sizes))
-        return Tiles(corners, offsets_of(sizes)[polytopes.offsets], self.points)
-
-    def turned(self, which: Bools) -> "Tiles":
-        corners = _turn(self.corners.copy(), np.repeat(which, np.diff(self.offsets)))
-        return Tiles(corners, self.offsets, self.points)
-
-    def area_vectors(self) -> Floats:
-        """Measure times unit normal, (n, d), if the polytopes are faces."""
-        return np.add.reduceat(area_vectors(self.points[self.corners]), self.offsets[:-1])
-
-
-def _turn(corners: Ints, which: Bools) -> Ints:
-    corners[which, -2:] = corners[which, :-3:-1]
-    return corners
 
 
 def flatten_loops(corners: Floats, vectors: Floats | None = None) -> Floats:
@@ -76,18 +45,18 @@ def tile_loops(points: Floats, loops: Ragged, vectors: Floats | None = None) -> 
         table, backward = from_least(table)
         corners, signs = points.take(table, axis=0), np.where(backward, -1.0, 1.0)[:, None]
         flat = flatten_loops(corners, None if vectors is None else signs * vectors[block])
-        triangles, shares = triangulate(flat)
+        triangles, shares = clip_ears(flat)
         keep = shares > NEGLIGIBLE
         keep[:, 0] |= ~keep.any(axis=1)
         rows, which = np.nonzero(keep)
-        return block[rows], _turn(table[rows[:, None], triangles[rows, which]], backward[rows])
+        return block[rows], turn_tiles(table[rows[:, None], triangles[rows, which]], backward[rows])
 
     return _collect(map_chunks(tile, blocks(loops)), len(loops), points)
 
 
 def tile_solids(boundaries: Tiles) -> Tiles:
     """Simplices that fill the polytopes with these boundaries, each within its own subspace."""
-    rows = Ragged(np.arange(len(boundaries.corners)), boundaries.offsets)
+    rows = boundaries.rows
     dim = boundaries.corners.shape[1]
     found, points = [], [boundaries.points]
     for block in blocks(rows, _CHUNK):
