@@ -36,7 +36,7 @@ _SHAPES = {
     "hexahedron": shapes.HEXAHEDRON,
 }
 _ALWAYS_TEXT = ("avsucd", "mdpa", "permas", "tecplot", "wkt")
-_MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")  # of text in UTF-8 and UTF-16
+_MARKS = (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff")  # These open text in UTF-8 or UTF-16.
 
 FROM_FLUENT = (
     "Convert it with OpenFOAM's fluentMeshToFoam, or open it in ParaView, apply Merge Blocks and "
@@ -50,7 +50,7 @@ _KRATOS_BLOCKS = (
     r"\w+ \w*(Line|Triangle|Quadrilateral|Tetrahedra|Hexahedra|Prism|Point)[23]D\d*"
     r"|Elements \w*(2D3|3D3|3D4|3D8|3D10|3D20|3D27|[23]D2)N|Conditions \w*([23]D[12]|3D3)N"
 )
-# All that meshio's own CGNS files hold.
+# These are all the names that meshio's own CGNS files hold.
 _OWN_CGNS = (
     r"Base(/Zone1(/GridCoordinates(/.*)?|/GridElements(/Element(Range|Connectivity)(/.*)?)?)?)?"
 )
@@ -162,7 +162,7 @@ def audit_cgns(file: MeshFile) -> Audit:
 
 
 def audit_flac3d(file: MeshFile) -> Audit:
-    if b"\0" in file.data[:8]:  # binary, with counts
+    if b"\0" in file.data[:8]:  # The file is binary, and meshio follows its counts.
         return Audit()
     return Audit(len(_all(rb"^[ \t]*(?:Z|F|ZONE|FACE)[ \t]+[A-Z]\d", file)))
 
@@ -232,7 +232,7 @@ def audit_ply(file: MeshFile) -> Audit:
         raise unreadable(
             "PLY elements other than x, y, z and vertex_indices", "Save it as OFF or OBJ."
         )
-    if b"format ascii" in header:  # a row that is cut short would pass for a smaller polygon
+    if b"format ascii" in header:  # A row that is cut short would pass for a smaller polygon.
         count = int(faces[1])
         rows = Cursor(file.data.partition(b"end_header")[2], "its rows").next_lines(dtype="f8")
         last = rows.offsets[max(len(rows) - count, 0) : -1]

@@ -15,7 +15,7 @@ from wgcli.mesh.raw import RawMesh, simplex_mesh
 from wgcli.mesh.repair import build_mesh
 from wgcli.support.text import format_point, plural
 
-_FLAT = 1e-9  # of the mesh's size: a coordinate that varies by less is constant
+_FLAT = 1e-9  # A coordinate is constant if it varies by less than this fraction of the mesh.
 
 
 def make_mesh(
@@ -43,7 +43,7 @@ def make_mesh(
 
 
 def _listed(value: Any, numbering: str = "") -> Any:
-    """As nested lists of Python's own numbers. Those of a `numbering` must be integers."""
+    """The value as nested lists of Python's numbers, which in a `numbering` must be integers."""
     if hasattr(value, "__array__") and not np.ma.isMaskedArray(value):
         value = np.asarray(value)
         if value.dtype.kind in ("biu" if numbering else "biuf"):
@@ -99,7 +99,7 @@ def _check_points(raw: RawMesh) -> None:
 
 
 def _with_simplices(raw: RawMesh) -> RawMesh:
-    """Rows of d + 1 points that fill d > 2 dimensions are simplices, since they are no polygons."""
+    """The mesh with rows of d + 1 points as simplices, if the points fill d > 2 dimensions."""
     spreads, rows = np.ptp(raw.points, axis=0), raw.layers[0]
     dim = int((spreads > _FLAT * spreads.max()).sum())
     if raw.dim != 2 or dim < 3:

@@ -17,7 +17,7 @@ from wgcli.mesh.read_options import ReadOptions
 from wgcli.mesh.repair import build_mesh
 from wgcli.support.files import PathLike
 
-_WITH_TAG_FILES = ("XDMF", "DOLFIN XML")  # the formats whose tags may be kept in further files
+_WITH_TAG_FILES = ("XDMF", "DOLFIN XML")  # These may keep their tags in further files.
 
 
 def read_mesh(path: PathLike, **options: Any) -> Mesh:

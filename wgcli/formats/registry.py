@@ -31,7 +31,7 @@ from wgcli.formats.polytopal import (
 from wgcli.formats.vtk import vtk_hdf, vtk_legacy, vtk_xml
 from wgcli.mesh.raw import RawMesh
 
-_HEAD = 1 << 16  # bytes that are searched: room for a licence in comments, yet quick
+_HEAD = 1 << 16  # So many bytes are searched, which is quick and leaves room for a licence.
 
 # A pattern for the start of the text, or a test of the file and that text.
 Sign = bytes | Callable[[MeshFile, bytes], bool]
@@ -39,7 +39,7 @@ Sign = bytes | Callable[[MeshFile, bytes], bool]
 _FVCA = rb"^[ \t]*(vertices|sommets)[\s:]+\d"
 _FVCA6 = rb"^[ \t]*(Volumes ?->|Number of control volume|Nombre de volumes)"
 _COUNTS = rb"\A\s*\d+[ \t]+([123][ \t]+\d+[ \t]+[01]|0|(3|4|6|10)[ \t]+\d)[ \t]*\n"
-_ROW = rb"\s*\S+(?:[ \t]+\S+){%d}[ \t]*\n"  # of one more word than is put in
+_ROW = rb"\s*\S+(?:[ \t]+\S+){%d}[ \t]*\n"  # This matches a row of n + 1 words.
 _THREE_COUNTS = rb"\A\s*\d+[ \t]+\d+[ \t]+\d+[ \t]*\n"
 
 
@@ -49,13 +49,13 @@ class Format:
 
     name: str
     read: Callable[[MeshFile], RawMesh]
-    mark: Sign | None = None  # in the text as it is
-    keyword: Sign | None = None  # once comments are gone
-    suffixes: tuple[str, ...] = ()  # that no other format uses
-    hint: Sign | None = None  # once comments are gone; other formats may show it by chance
-    loose_suffixes: tuple[str, ...] = ()  # that other formats use too
-    folder: Callable[[Path], bool] | None = None  # whether a folder holds a mesh of this format
-    listed: bool = True  # by name, when a file is of no known format
+    mark: Sign | None = None  # A mark is looked for in the text as it is.
+    keyword: Sign | None = None  # A keyword is looked for once comments are gone.
+    suffixes: tuple[str, ...] = ()  # No other format uses these.
+    hint: Sign | None = None  # A hint is like a keyword, but other formats may show it too.
+    loose_suffixes: tuple[str, ...] = ()  # Other formats use these too.
+    folder: Callable[[Path], bool] | None = None  # This tells a folder that holds such a mesh.
+    listed: bool = True  # The message for a file of no known format names it.
 
 
 def _shows(sign: Sign | None, file: MeshFile, text: bytes) -> bool:
@@ -72,7 +72,8 @@ def detect_format(file: MeshFile, formats: Sequence[Format]) -> Format:
         names = " or ".join(row.name for row in formats if row.folder)
         raise MeshError(f"it is a folder, and holds no mesh of {names}. Give the name of a file.")
     text = as_utf8(file.data[:_HEAD])
-    if not text.strip() and len(file.data) <= _HEAD and file.suffix != ".foam":  # a mere marker
+    # A .foam file is a mere marker.
+    if not text.strip() and len(file.data) <= _HEAD and file.suffix != ".foam":
         raise MeshError("it is empty. Check the command that wrote it.")
     if text.startswith(b"version https://git-lfs"):
         raise MeshError("it is a Git LFS pointer and not the mesh. Fetch it with `git lfs pull`.")
@@ -145,7 +146,7 @@ def _is_bare_off(file: MeshFile, text: bytes) -> bool:
 
 
 def _is_freefem(file: MeshFile, text: bytes) -> bool:
-    """It has no keyword. In 3D it starts as an .ele file may, so the suffix must agree."""
+    """Whether the file starts like FreeFEM's. In 3D an .ele file may too, so the suffix decides."""
     solid = file.suffix == ".msh" and _shows(_THREE_COUNTS + _ROW % 3, file, text)
     return solid or (file.suffix != ".off" and _shows(_THREE_COUNTS + _ROW % 2, file, text))
 

@@ -1,1 +1,1 @@
-"""One immutable mesh of flat arrays: building, generating, refining, reading and writing it."""
+"""One immutable mesh of flat arrays, and how it is generated, repaired, refined and tiled."""

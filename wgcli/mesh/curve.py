@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from wgcli.numerics.arrays import Floats
 
-# A face is no chord if its middle is further from the curve than this share of its diameter.
+# A face is no chord if its middle is further from the curve than this fraction of its diameter.
 # The sides of a triangle in a circle have 0.29, and a diameter has 0.5.
 MOST_SAG = 0.3
-NEWTON_STEPS = 12  # from within that distance, about five reach round-off
+NEWTON_STEPS = 12  # From within that distance, about five steps reach round-off.
 
 
 @dataclass(frozen=True)
 class Curve(ABC):
     """The points where some function ψ vanishes."""
 
-    name: str  # its equation, for messages
+    name: str  # The name is the equation, for messages.
 
     @abstractmethod
     def level(self, points: Floats) -> tuple[Floats, Floats]:

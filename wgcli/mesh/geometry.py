@@ -12,14 +12,14 @@ from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices, larges
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.threads import map_chunks
 
-# What rounded coordinates do to a convex cell: the sine of an angle, and a share of its diameter.
+# Rounded coordinates can give a convex cell this sine of an angle, and a dent of this fraction.
 _STRAIGHT, _DENT = 1e-6, 1e-5
-_WELL_INSIDE = 0.05  # the least depth of an inner point under a face, over the mean depth
-_SLIT = 1e-9  # two faces whose cosine is this near to −1 are opposite but for round-off
-_CORNER_DEGREES = 20  # a smaller turn of the boundary is taken for a curve's, and no corner
-_CURVE_DEGREES = 55  # the most that a curve's chords turn: a heptagon's do, a hexagon's do not
-_TILT = 4  # times a point's error over a face's width: the bend that rounding can make
-_ONE_SIDED = 1e3  # how many times further a face reaches above a plane than rounding puts it below
+_WELL_INSIDE = 0.05  # An inner point lies under each face by this fraction of the mean depth.
+_SLIT = 1e-9  # Two faces whose cosine is this near to −1 are opposite but for round-off.
+_CORNER_DEGREES = 20  # A smaller turn of the boundary is taken for a curve's, and no corner.
+_CURVE_DEGREES = 55  # A curve's chords turn by less than this: a heptagon's, not a hexagon's.
+_TILT = 4  # Rounding can make a bend of this many times a point's error over a face's width.
+_ONE_SIDED = 1e3  # A face above a plane reaches so many times further than rounding below.
 
 
 def coordinate_error(points: Floats, rounding: float) -> float:
@@ -148,7 +148,7 @@ def inner_points(mesh: Mesh, cells: Ints | None = None) -> Floats:
 
 
 def points_in_faces(mesh: Mesh, faces: Ints) -> Floats:
-    """One in each face, (n, d): the middle of its first tile, so the face need not be convex."""
+    """A point in each face, (n, d): the middle of its first tile, so it need not be convex."""
     return mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces]]].mean(axis=1)
 
 

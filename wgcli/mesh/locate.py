@@ -14,14 +14,14 @@ from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Floats, Ints, Ragged, ranges
 from wgcli.support.threads import map_chunks, slices
 
-# What the grid leaves to the tree: simplices in more buckets, and those further down a bucket.
+# The grid leaves to the tree the simplices in more buckets, and those further down a bucket.
 _MOST_BUCKETS = 256
 _MOST_TRIES = 48
-# Buckets across a typical simplex, below 3D and from 3D, where each lies in many more of them.
+# A typical simplex is so many buckets across: fewer from 3D on, where it lies in many more.
 _ACROSS, _ACROSS_3D = 1.7, 1.1
-_BUCKETS_EACH, _NEARLY = 4, 1.01  # per simplex at most, to within 1%, which bounds the memory
-_ON_FACE = 1e-12  # the round-off of a barycentric coordinate
-# Mesh generators misplace points by less than this share of the thinnest simplex nearby.
+_BUCKETS_EACH, _NEARLY = 4, 1.01  # This most per simplex, to within 1%, bounds the memory.
+_ON_FACE = 1e-12  # A barycentric coordinate has this round-off.
+# Mesh generators misplace points by less than this fraction of the thinnest simplex nearby.
 _MEANT_ON_FACE = 1e-9
 
 
@@ -149,5 +149,5 @@ class Locator:
 
 @once_per_mesh
 def locator_of(mesh: Mesh) -> Locator:
-    """For a mesh that is searched again and again."""
+    """The mesh's one locator, for a mesh that is searched again and again."""
     return Locator(mesh)

@@ -74,34 +74,34 @@ class Mesh(metaclass=_OrFromCells):
 
     points: Floats  # (n_points, d)
     cell_faces: Ragged
-    cell_signs: Ints  # beside `cell_faces.values`: +1 where the normal points out of the cell
-    cell_vertices: Ragged  # each vertex once; in 2D the counter-clockwise loop
+    cell_signs: Ints  # Beside `cell_faces.values`, +1 says that the normal points outward.
+    cell_vertices: Ragged  # Each vertex is listed once, in 2D counter-clockwise.
     face_cells: Ints  # (n_faces, 2); the second is -1 on the boundary
-    face_vertices: Ragged  # each vertex once; in 3D the loop, counter-clockwise about the normal
-    face_layers: tuple[Ragged, ...]  # the faces as nested lists, as in `RawMesh.layers`
+    face_vertices: Ragged  # Each vertex is listed once, in 3D counter-clockwise about the normal.
+    face_layers: tuple[Ragged, ...]  # The faces are nested lists, as in `RawMesh.layers`.
 
-    # Simplices of positive measure that tile each face without overlap. Those of face f are
-    # tiles[tile_offsets[f]:tile_offsets[f + 1]]. For d > 1 their corners p are so ordered that
-    # det(normal, p1 - p0, p2 - p0, ...) > 0. A face that is a simplex is its own tile.
+    # A tile is a simplex of positive measure. A face's tiles fill it without overlap, and those of
+    # face f are tiles[tile_offsets[f]:tile_offsets[f + 1]]. For d > 1 their corners p are so
+    # ordered that det(normal, p1 - p0, p2 - p0, ...) > 0. A simplex is its own tile.
     tiles: Ints  # (n_tiles, d), rows of `tile_points`
     tile_offsets: Ints
-    tile_points: Floats  # `points`, then any that a tiling had to add (only for d > 3)
+    tile_points: Floats  # These are `points`, and for d > 3 any that the tiles add.
 
     face_normals: Floats  # (n_faces, d)
-    face_measures: Floats  # 1 in 1D
+    face_measures: Floats  # A point has the measure 1.
     cell_measures: Floats
     cell_diameters: Floats
 
-    source: str = "mesh"  # the file's or the family's name, for messages
-    regions: dict[str, Ints] = field(default_factory=dict)  # name -> cells
-    groups: dict[str, Ints] = field(default_factory=dict)  # name -> faces
-    rounding: float = 0.0  # as in `RawMesh`
-    cell_labels: Ints | None = None  # each cell's number in its file, if not its number here
+    source: str = "mesh"  # Messages call the mesh by its file's or its family's name.
+    regions: dict[str, Ints] = field(default_factory=dict)  # Each is a set of cells.
+    groups: dict[str, Ints] = field(default_factory=dict)  # Each is a set of faces.
+    rounding: float = 0.0  # The file's number format may have moved a coordinate so far.
+    cell_labels: Ints | None = None  # These are the file's numbers for the cells, if they differ.
     repairs: tuple[str, ...] = ()
-    origin: Origin | None = None  # if it was made by refinement
-    curves: tuple[Curve, ...] = ()  # refinement moves new vertices of their chords onto them
-    leaves: Leaves | None = None  # if it was made by local refinement
-    patch_types: dict[str, str] = field(default_factory=dict)  # as in `RawMesh`
+    origin: Origin | None = None  # Only a refined mesh has one.
+    curves: tuple[Curve, ...] = ()  # Refinement moves new vertices of their chords onto them.
+    leaves: Leaves | None = None  # Only a locally refined mesh has them.
+    patch_types: dict[str, str] = field(default_factory=dict)  # See `RawMesh`.
 
     def __post_init__(self) -> None:
         self.__setstate__(vars(self))
@@ -136,7 +136,7 @@ class Mesh(metaclass=_OrFromCells):
 
     @property
     def patches(self) -> dict[str, Ints]:
-        """The boundary faces of each group that has a patch type, unless it has none."""
+        """The boundary faces of each *patch*: a group that has a type such as "empty"."""
         typed = {name: self.groups[name] for name in self.patch_types if name in self.groups}
         outer = {name: faces[self.face_cells[faces, 1] < 0] for name, faces in typed.items()}
         return {name: faces for name, faces in outer.items() if len(faces)}
@@ -160,19 +160,19 @@ Mesh.__signature__ = signature(partial(Mesh.__init__, None))  # type: ignore[att
 class Origin:
     """What a mesh was refined from. Only its boundary vertices lie on a curved boundary."""
 
-    mesh: Mesh  # not itself refined
-    faces: Ints  # for each boundary face of the refined mesh, the one that holds it; -1 inside
-    chords: dict[str, Ints] = field(default_factory=dict)  # a curve's name -> the refined faces
+    mesh: Mesh  # This mesh is not itself refined.
+    faces: Ints  # Each refined boundary face lies in this face of `mesh`. Inner faces have -1.
+    chords: dict[str, Ints] = field(default_factory=dict)  # These lie on each named curve.
 
 
 @dataclass(frozen=True, eq=False)
 class Leaves:
     """The cells and faces of a locally refined mesh without their hanging nodes."""
 
-    corners: Ragged  # of each cell: a segment's ends, a polygon's loop, or a solid's in its order
-    faces: Ragged  # the corners of each face, or of the warped one that it is a part of
-    keys: Ints  # of the edges and faces that are split on one side alone, ascending
-    middles: Ints  # the point in each of those
+    corners: Ragged  # A cell has a segment's ends, a polygon's loop, or a solid's corners.
+    faces: Ragged  # A face has its corners, or those of the warped one that it is a part of.
+    keys: Ints  # These ascending keys name the edges and faces that are split on one side alone.
+    middles: Ints  # Each of those edges and faces has this point in its middle.
 
 
 def once_per_mesh(compute: Callable[[Mesh], Result]) -> Callable[[Mesh], Result]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
-EMPTY = "empty"  # the patch type of the front and the back of a 2D case in one layer of 3D cells
+EMPTY = "empty"  # The front and the back of a 2D case in one layer of 3D cells have this type.
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,16 +21,16 @@ class RawMesh:
     """
 
     points: Floats  # (n_points, dim or more); further coordinates must be constant
-    dim: int  # of the cells
+    dim: int  # This is the dimension of the cells.
     layers: tuple[Ragged, ...]
-    source: str = "mesh"  # the file's name, for messages
-    regions: dict[str, Ints] = field(default_factory=dict)  # name -> cells; may overlap
-    groups: dict[str, Ragged] = field(default_factory=dict)  # name -> the points of each face
-    rounding: float = 0.0  # how far the file's number format may have moved a coordinate
-    cell_labels: Ints | None = None  # the file's own cell numbers, if it does not count from 0
-    repairs: tuple[str, ...] = ()  # what the reader has already changed or dropped
-    may_merge: bool = True  # False if the file says that coincident points stay apart
-    files: tuple[Path, ...] = ()  # all that it was read from; none if it came through a pipe
+    source: str = "mesh"  # Messages call the mesh by its file's name.
+    regions: dict[str, Ints] = field(default_factory=dict)  # Sets of cells may overlap.
+    groups: dict[str, Ragged] = field(default_factory=dict)  # A row has a face's points.
+    rounding: float = 0.0  # The file's number format may have moved a coordinate so far.
+    cell_labels: Ints | None = None  # These are the file's numbers, if it does not count from 0.
+    repairs: tuple[str, ...] = ()  # These say what has been changed or dropped so far.
+    may_merge: bool = True  # A file may say that coincident points stay apart.
+    files: tuple[Path, ...] = ()  # The mesh was read from these, unless it came through a pipe.
     # The groups that are no ordinary boundary, each with OpenFOAM's word for it, such as "cyclic".
     patch_types: dict[str, str] = field(default_factory=dict)
 

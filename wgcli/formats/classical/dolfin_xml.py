@@ -58,7 +58,7 @@ def read(file: MeshFile) -> RawMesh:
 
 
 def _table(parent: Element | None, keys: list[str], what: str) -> np.ndarray:
-    """These attributes of each child."""
+    """A table with a row for each child element, which holds the attributes `keys`."""
     if parent is None or len(parent) != count_attribute(parent, "size", len(parent)):
         raise truncated(f"exactly the size of {what}")
     text = " ".join([child.get(key) or f"no-{key}" for child in parent for key in keys]).encode()
@@ -90,7 +90,7 @@ def _tagged(listing: Listing, tags: Element, cells: Ints, places: Ints) -> tuple
             "facet tags in the <entity> form, whose numbering only DOLFIN knows",
             f"{_AS_XDMF} To do without them, rename that file.",
         )
-    table = table[np.abs(table[:, 2]) < np.iinfo(np.uint32).max]  # the largest value is "no tag"
+    table = table[np.abs(table[:, 2]) < np.iinfo(np.uint32).max]  # The largest value is "no tag".
     cell, local, value = whole(table, "the tags").T
     if (out_of_range(cell, len(cells)) | out_of_range(local, dim + 1)).any():
         raise damaged("a tag is on a cell or facet that is out of range")

@@ -17,7 +17,7 @@ from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Floats, Ints, equal_groups, ranges
 from wgcli.support.text import decode
 
-NO_REGION = "(no region)"  # the physical group in which wgcli writes the cells that have none
+NO_REGION = "(no region)"  # wgcli writes the cells of no region into this physical group.
 
 _ENTITIES = ("Point", "Curve", "Surface", "Volume")
 _SAVE_ALL = (
@@ -25,10 +25,10 @@ _SAVE_ALL = (
     "2.2. Save it in format 4.1 to keep the groups."
 )
 
-_LARGEST = 1e150  # a coordinate whose square is still finite
-_BENT = 1e-2  # of the mesh's extent: more than any rounding moves a flat mesh off its plane
+_LARGEST = 1e150  # The square of this coordinate is still finite.
+_BENT = 1e-2  # No rounding moves a flat mesh off its plane by this fraction of its extent.
 
-# By shape, Gmsh's element types with their numbers of nodes. The linear type comes first.
+# Each shape has Gmsh's element types, with their numbers of nodes. The linear type comes first.
 # fmt: off
 TYPES = {
     shapes.POINT: {15: 1},
@@ -62,12 +62,12 @@ TYPES = {
 _SHAPES = {code: (shape, n) for shape, codes in TYPES.items() for code, n in codes.items()}
 _NODE_COUNTS = np.array([_SHAPES[code][1] if code in _SHAPES else 0 for code in range(256)])
 _FORMAT = re.compile(rb"\$MeshFormat\s+(\d+(?:\.\d+)?)\s+([01])\s+(\d+)[ \t\r]*\n?", re.IGNORECASE)
-_FORMAT_1 = re.compile(rb"\$NOD\s", re.IGNORECASE)  # it has no header
+_FORMAT_1 = re.compile(rb"\$NOD\s", re.IGNORECASE)  # Format 1 has no header.
 _OPENING = re.compile(rb"\$(?!End)(\w+)[ \t\r]*\n?", re.IGNORECASE)
 _BYTE_ORDERS: dict[bytes, ByteOrder] = {b"\1\0\0\0": "<", b"\0\0\0\1": ">"}
 _NEEDED = ("nodes", "parametricnodes", "elements", "entities", "partitionedentities")
 
-Physicals = dict[tuple[int, int], list[int]]  # (dimension, entity) -> its physical tags
+Physicals = dict[tuple[int, int], list[int]]  # The keys are (dimension, entity).
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +75,7 @@ class Run:
     """Elements of one type that are in the same physical groups."""
 
     shape: shapes.Shape
-    places: Ints  # among all the elements of the file
+    places: Ints  # Places count through all the elements of the file.
     tags: Ints
     nodes: Ints  # (n, nodes per element)
     physicals: list[int]
@@ -183,7 +183,7 @@ class GmshFile:
         names = {}
         for cursor in self.sections.get("physicalnames", []):
             for dim, tag, name in entry.findall(decode(cursor.unread)):
-                for each in [int(dim)] if dim else range(4):  # version 2.0 gives no dimension
+                for each in [int(dim)] if dim else range(4):  # Version 2.0 gives no dimension.
                     names[each, int(tag)] = name.strip().strip('"')
         return names
 
@@ -195,8 +195,8 @@ class GmshFile:
             for cursor in self.sections.get(name, []):
                 partitioned = name != "entities"
                 if partitioned:
-                    cursor.count(self.size_type)  # partitions
-                    cursor.skip(2 * cursor.count(self.size_type), "i4")  # ghost entities
+                    cursor.count(self.size_type)  # This counts the partitions.
+                    cursor.skip(2 * cursor.count(self.size_type), "i4")  # Skip the ghost entities.
                 for dim, count in enumerate(cursor.ints(4, self.size_type)):
                     for _ in range(count):
                         tag, tags = self._entity(cursor, dim, partitioned)
@@ -206,7 +206,7 @@ class GmshFile:
     def _entity(self, cursor: Cursor, dim: int, partitioned: bool) -> tuple[int, list[int]]:
         tag = int(cursor.ints(1)[0])
         if partitioned:
-            cursor.skip(2, "i4")  # its parent
+            cursor.skip(2, "i4")  # Skip the parent entity.
             cursor.skip(cursor.count(self.size_type), "i4")
         cursor.skip(3 if dim == 0 and self.version == 4.1 else 6, "f8")
         tags = np.abs(cursor.ints(cursor.count(self.size_type))).tolist()
@@ -230,7 +230,7 @@ class GmshFile:
         return int(cursor.ints(4 if self.version == 4.1 else 2, self.size_type)[0])
 
     def _block_header(self, cursor: Cursor) -> tuple[int, int, int, int]:
-        """Its entity's dimension and tag, its type or parametric flag, and its count."""
+        """A block's dimension, its entity's tag, its type or parametric flag, and its count."""
         dim, entity, kind = cursor.ints(3).tolist()
         if self.version == 4.0:
             dim, entity = entity, dim
@@ -295,7 +295,7 @@ def _parametric_nodes(cursor: Cursor) -> tuple[Ints, Floats]:
     """Records "tag x y z dim entity", followed by u on a curve and by u v on a surface."""
     count = _leading_count(cursor)
     words = cursor.take(None, "i4" if cursor.byte_order else "f8")
-    real = 2 if cursor.byte_order else 1  # words to a real number
+    real = 2 if cursor.byte_order else 1  # A real number takes so many words.
 
     def lengths_at(at: Ints) -> Ints:
         dim = words.take(at + 1 + 3 * real, mode="clip")
@@ -347,7 +347,7 @@ def _text_records(values: Ints, what: str) -> tuple[Ints, Ints, Ints, Ints]:
 
 
 def _binary_records(values: Ints, what: str) -> tuple[Ints, Ints, Ints, Ints]:
-    """The same from blocks: "type count n_tags", then "tag tags... nodes..." count times."""
+    """What `_text_records` gives, from "type count n_tags" and then rows "tag tags... nodes..."."""
 
     def lengths_at(at: Ints) -> Ints:
         counts = values.take(at + 1, mode="clip")

@@ -14,7 +14,7 @@ from wgcli.formats.parsing.shapes import Shape
 from wgcli.mesh.primitives.keys import distinct
 from wgcli.mesh.raw import RawMesh
 
-# By shape: its keywords, and for the degrees 1 to 4 its binary codes with their numbers of nodes.
+# Each shape has keywords, and binary codes with their numbers of nodes for the degrees 1 to 4.
 _TYPES = {
     shapes.SEGMENT: ("edges", {5: 2, 25: 3, 92: 4, 93: 5}),
     shapes.TRIANGLE: ("triangles", {6: 3, 24: 6, 90: 10, 91: 15}),
@@ -65,7 +65,7 @@ def read(file: MeshFile) -> RawMesh:
 
 
 def read_binary(file: MeshFile) -> RawMesh:
-    """Each keyword's code is followed by the place of the next."""
+    """The mesh of a binary file, where each keyword's code is followed by the next one's place."""
     data, sections = file.data, Sections()
     order: ByteOrder = "<" if data[:1] == b"\1" else ">"
     cursor = Cursor(data, "its keywords", 4, byte_order=order)
@@ -99,7 +99,7 @@ def _mesh(sections: Sections, integer: str, real: str) -> RawMesh:
 
 
 def _element(keyword: str) -> tuple[Shape, int] | None:
-    """Its shape and number of nodes."""
+    """The shape and the number of nodes of the elements under a keyword, if it lists any."""
     for shape, (names, codes) in _TYPES.items():
         if match := re.fullmatch(rf"(?:{names})(?:[pq]([1-4]))?", keyword):
             return shape, list(codes.values())[int(match[1] or 1) - 1]
@@ -107,10 +107,10 @@ def _element(keyword: str) -> tuple[Shape, int] | None:
 
 
 def _vertices(cursor: Cursor, dim: int | None, integer: str, real: str) -> np.ndarray:
-    """With no dimension, the length of the lines shows it, and otherwise it is 3."""
+    """The points. If no dimension is given, the length of the lines shows it, or else it is 3."""
     if cursor.byte_order is None:
         rows = _rows(cursor, (dim or 3) + 1, real)
-        return rows if rows.shape[1] == dim else rows[:, :-1]  # some writers give no references
+        return rows if rows.shape[1] == dim else rows[:, :-1]  # Some writers give no references.
     row = np.dtype([("point", real, dim or 3), ("reference", integer)])
     return cursor.take(cursor.count(integer), row)["point"].astype(np.float64)
 

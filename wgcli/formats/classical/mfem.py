@@ -19,7 +19,7 @@ from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.repair.edits import without_unused
 from wgcli.numerics.arrays import Floats, Ragged
 
-# By the number of the geometry.
+# MFEM numbers its geometries in this order.
 _SHAPES = dict(enumerate((
     shapes.POINT, shapes.SEGMENT, shapes.TRIANGLE, shapes.QUADRILATERAL,
     shapes.TETRAHEDRON, shapes.HEXAHEDRON, shapes.WEDGE, shapes.PYRAMID,
@@ -30,12 +30,12 @@ _KNOWN = (
     r'mfem .*|dimension|elements|boundary|vertices|(bdr_)?attribute_sets|".*|vertex_parents'
     r"|coarse_elements|root_state|coordinates|nodes|finiteelement.*|vdim|ordering|mfem_mesh_end"
 )
-_NAMED_SET = re.compile(rb'\s*"((?:\\.|[^"\\\n])*)"')  # a backslash escapes a letter
+_NAMED_SET = re.compile(rb'\s*"((?:\\.|[^"\\\n])*)"')  # A backslash escapes a letter.
 _AS_VTU = "Save it from MFEM as one serial mesh with Mesh::PrintVTU, or with mesh-explorer."
 
 _CONTINUOUS = r"h1(?:pos)?(?:@\w)?_\dd_p(\d{1,2})|(linear|quadratic|cubic)(?:pos)?"
 _DEGREES = {"linear": 1, "quadratic": 2, "cubic": 3}
-_GENERATIONS = 200  # of midpoints: three for each halving, up to a double's last bit
+_GENERATIONS = 200  # Three generations of midpoints for each halving reach a double's last bit.
 
 
 def read(file: MeshFile) -> RawMesh:
@@ -60,7 +60,7 @@ def read(file: MeshFile) -> RawMesh:
 
 
 def _elements(cursor: Cursor) -> Records:
-    """Rows "attribute geometry v1 v2 ...", wherever the lines break."""
+    """The rows "attribute geometry v1 v2 ..." of a section, wherever its lines break."""
     count, values = cursor.count(), cursor.ints()
     lengths = 2 + _CORNERS.take(np.roll(values, -1), mode="clip")
     starts = record_starts(len(values), lengths.take, cursor.what, count)
@@ -68,8 +68,8 @@ def _elements(cursor: Cursor) -> Records:
 
 
 def _leaves(rows: Records) -> Records:
-    """Of rows "rank attribute geometry refinement ...", the unrefined ones as plain elements."""
-    rows = rows.take(np.flatnonzero(rows.int_column(2) >= 0))  # the others are free slots
+    """The unrefined rows among "rank attribute geometry refinement ...", as plain elements."""
+    rows = rows.take(np.flatnonzero(rows.int_column(2) >= 0))  # The others are free slots.
     rows = rows.take(np.flatnonzero(rows.int_column(3) == 0))
     if rows.int_column(0).any():
         raise unreadable("one rank's part of a parallel mesh", _AS_VTU)
@@ -114,7 +114,7 @@ def _points(sections: Sections, listing: Listing, refined: bool) -> Floats:
 
 
 def _first_nodes(sections: Sections, listing: Listing, n_vertices: int) -> Floats:
-    """In a continuous field the values at the vertices come first."""
+    """The vertices from a continuous field of nodes, in which they come first."""
     name = "".join(n.partition(":")[2].strip() for n, _ in sections if "collection" in n)
     if not (space := re.fullmatch(_CONTINUOUS, name)):
         feature = f"'nodes' in the space {quoted(name.upper())}, as periodic meshes do"
@@ -148,11 +148,11 @@ def _inner_nodes(listing: Listing, degree: int) -> set[int]:
 
 
 def _with_children(roots: Floats, cursor: Cursor) -> Floats:
-    """Rows "vertex parent parent", each at the midpoint unless a share of the way follows."""
+    """The points and those of rows "vertex parent parent": midway, unless a fraction follows."""
     rows = cursor.counted_lines("f8")
     child, first, second = (rows.int_column(i) for i in range(3))
     scaled = len(rows) > 0 and rows.sizes.min() > 3
-    share = rows.columns(3, 1) if scaled else np.full((len(rows), 1), 0.5)
+    fraction = rows.columns(3, 1) if scaled else np.full((len(rows), 1), 0.5)
     numbers = np.concatenate([child, first, second])
     size = int(numbers.max(initial=len(roots) - 1)) + 1
     if numbers.min(initial=0) < 0 or size > len(roots) + len(cursor.data):
@@ -163,6 +163,6 @@ def _with_children(roots: Floats, cursor: Cursor) -> Floats:
         if not len(ready := np.flatnonzero(~known[child] & known[first] & known[second])):
             break
         a, b = points[first[ready]], points[second[ready]]
-        points[child[ready]] = (1 - share[ready]) * a + share[ready] * b
+        points[child[ready]] = (1 - fraction[ready]) * a + fraction[ready] * b
         known[child[ready]] = True
     return points

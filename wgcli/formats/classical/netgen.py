@@ -24,18 +24,18 @@ _SOLIDS = shapes.SOLIDS | {
     20: shapes.HEXAHEDRON,
 }
 _SOLIDS = {count: shape.mirrored() for count, shape in _SOLIDS.items()}
-# By section: the dimension, the shapes, and the columns of the tag and of the number of nodes.
+# Each section has a dimension, its shapes, and the columns of its tag and of its number of nodes.
 _COUNTED = {
     "volumeelements": (3, _SOLIDS, 0, 1),
     "surfaceelements(uv|gi)?": (2, _SURFACES, 1, 4),
 }
-_EDGE_NUMBER = 8  # the column of a segment's tag in 3D, where column 0 has its surface
+_EDGE_NUMBER = 8  # This column has a segment's tag in 3D, where column 0 has its surface.
 _NO_END = "Warning: The file does not close with 'endmesh'. If it was cut short, names are missing."
 
 
 def read(file: MeshFile) -> RawMesh:
     text, listing = without_comment_lines(file.text), Listing(base=1)
-    sections, closed = sections_before(text, rb"^[ \t]*endmesh")  # the geometry follows
+    sections, closed = sections_before(text, rb"^[ \t]*endmesh")  # The geometry follows.
     points = sections.need("points").counted_lines("f8")
     dimension = sections.find("dimension")
     dim = dimension.dimension() if dimension else 3
@@ -64,13 +64,13 @@ def _add_section(
             sizes = rows.int_column(count)
             places = listing.add_mixed(known, sizes, rows.int_lists(count + 1, sizes), what)
             tags = rows.int_column(tag)
-            return dim, places, np.maximum(tags, 1) if dim == 3 else tags  # as Netgen loads them
+            return dim, places, np.maximum(tags, 1) if dim == 3 else tags  # Netgen loads 0 as 1.
     if name == "pointelements":
         table = cursor.table(2)
         return 0, listing.add(shapes.POINT, table[:, :1]), table[:, 1]
     if re.fullmatch(r"edgesegments(gi[23]?)?", name):
         rows = _segment_rows(cursor)
-        if name.endswith("3"):  # the ends come first, and last a tag that counts from 0
+        if name.endswith("3"):  # The ends come first, and last a tag that counts from 0.
             first, tags = 0, whole(rows.values[rows.offsets[1:] - 1], what) + 1
         else:
             by_edge = name.endswith("2") and space_dim == 3
@@ -82,7 +82,7 @@ def _add_section(
 
 
 def _segment_rows(cursor: Cursor) -> Records:
-    """Some versions put each on two lines."""
+    """A row for each segment, though some versions of Netgen put a segment on two lines."""
     count, rows = cursor.count(), cursor.next_lines(dtype="f8")
     if len(rows) not in (count, 2 * count):
         raise truncated(f"exactly the count of {cursor.what}")

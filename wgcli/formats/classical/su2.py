@@ -14,7 +14,7 @@ from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
-# By shape: VTK's numbers for its types, with their numbers of nodes. Gmsh writes quadratic ones.
+# Each shape has VTK's numbers for its types, with their numbers of nodes. Gmsh adds quadratic ones.
 _TYPES = {
     shapes.POINT: {1: 1},
     shapes.SEGMENT: {3: 2, 21: 3},
@@ -30,9 +30,9 @@ _NODES = np.array([_TYPES[_SHAPES[code]][code] if code in _SHAPES else 0 for cod
 _NEEDED = r"ndime|npoin|nelem|nmark|marker_(tag|elems)"
 _HARMLESS = r"nperiodic|ao[as]_offset|periodic_.*|ffd_.*|bspl.*"
 _KEYWORD = re.compile(rb"^[ \t]*([A-Za-z]\w*)[ \t]*=([^\n]*)", re.MULTILINE)
-_COMMENT = re.compile(rb"(?i)(=(?<=tag=)[ \t]*\S+)|%[^\n]*")  # a marker's name may hold a %
+_COMMENT = re.compile(rb"(?i)(=(?<=tag=)[ \t]*\S+)|%[^\n]*")  # A marker's name may hold a %.
 
-Zone = list[tuple[str, bytes, Cursor]]  # each keyword, its value, and the numbers below it
+Zone = list[tuple[str, bytes, Cursor]]  # An entry is a keyword, its value and the numbers below.
 
 
 def read(file: MeshFile) -> RawMesh:
@@ -52,7 +52,7 @@ def read(file: MeshFile) -> RawMesh:
 
 
 def _zones(text: bytes) -> dict[int, Zone]:
-    """By the numbers that IZONE gives them."""
+    """The zones of the file, by the numbers that IZONE gives them."""
     zones: dict[int, Zone] = {}
     number, n_zones = 1, 1
     for match in _KEYWORD.finditer(text):

@@ -1,1 +1,1 @@
-"""Readers of the formats that are kept in HDF5 or netCDF."""
+"""Readers of the formats whose arrays are kept in HDF5, netCDF or MATLAB's files."""

@@ -19,7 +19,7 @@ from wgcli.numerics.arrays import Floats, Ints
 from wgcli.support.text import decode
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
-_USER_BLOCKS = (0, 512, 1024, 2048, 4096)  # the usual sizes of the text ahead of HDF5's signature
+_USER_BLOCKS = (0, 512, 1024, 2048, 4096)  # HDF5's signature may follow so many bytes of text.
 
 
 def is_hdf5(data: bytes) -> bool:
@@ -27,7 +27,7 @@ def is_hdf5(data: bytes) -> bool:
 
 
 def is_netcdf(data: bytes) -> bool:
-    """In one of its forms that are not HDF5."""
+    """Whether the data are netCDF in one of its forms that are not HDF5."""
     return data[:4] in (b"CDF\1", b"CDF\2", b"CDF\5")
 
 
@@ -37,7 +37,7 @@ class Container:
 
     arrays: dict[str, np.ndarray]
     attributes: dict[str, dict[str, Any]]
-    dimensions: dict[str, int] = field(default_factory=dict)  # netCDF's; in HDF5 they are arrays
+    dimensions: dict[str, int] = field(default_factory=dict)  # HDF5 has these as arrays.
 
     def __contains__(self, name: str) -> bool:
         return name in self.attributes
@@ -116,7 +116,7 @@ def _with_scipy(data: bytes, wanted: str) -> Container:
                 {name: {"elem_type": getattr(v, "elem_type", "")} for name, v in chosen.items()},
                 {name: size or 0 for name, size in file.dimensions.items()},
             )
-    except Exception:  # SciPy raises errors of many kinds on a wrong count
+    except Exception:  # SciPy raises errors of many kinds on a wrong count.
         raise _unopened("netCDF") from None
 
 

@@ -19,8 +19,8 @@ _WANTED = (
     r"coord[xyz]?|(eb|ss)_(prop1|names)|elem_num_map|num_(elem|el_in_blk\d+|processors)"
     r"|(connect|facconn|ebepecnt|fbconn|fbepecnt|elem_ss|side_ss)\d+"
 )
-_WHOLE = np.iinfo(np.int64).min  # in place of a side's number: a shell's face, which is all of it
-_SideSet = tuple[SetKey, Ints, Ints]  # with the places of its elements, and their sides from 0
+_WHOLE = np.iinfo(np.int64).min  # This side's number stands for a shell's face, which is all of it.
+_SideSet = tuple[SetKey, Ints, Ints]  # A side set has elements, and their sides from 0.
 _ONE_PART = (
     "Warning: The file is one part of a partitioned mesh. To solve on the whole, join the parts "
     "with SEACAS's epu."
@@ -36,7 +36,7 @@ def _sides_first(shape: Shape, caps: int) -> Shape:
     return replace(shape, loops=(*shape.loops[caps:], *shape.loops[:caps]))
 
 
-# By the first three letters of the type.
+# The first three letters of a type tell its shape.
 _SHAPES = {
     **dict.fromkeys(("SPH", "CIR", "NOD", "POI"), shapes.POINT),
     **dict.fromkeys(("BAR", "BEA", "TRU", "EDG", "ROD", "LIN", "STR"), shapes.SEGMENT),
@@ -119,7 +119,7 @@ def _table(found: Container, name: str) -> Ints:
 
 
 def _faces(found: Container) -> Ragged:
-    """Those that polyhedra list, numbered through all the face blocks."""
+    """The faces that polyhedra list, numbered through all the face blocks."""
     parts = []
     names = [name for name in found.arrays if name.startswith("fbconn")]
     for name in sorted(names, key=lambda name: int(name.removeprefix("fbconn"))):
@@ -131,7 +131,7 @@ def _faces(found: Container) -> Ragged:
 def _add_block(
     found: Container, listing: Listing, i: int, faces: Ragged, labels: Ints | None, space_dim: int
 ) -> str:
-    """Returns the first letters of its type, with "SHE" for any shell."""
+    """Add the elements of block i. Returns the first letters of their type, or "SHE" for shells."""
     nodes, counts, listed = f"connect{i}", f"ebepecnt{i}", f"facconn{i}"
     if nodes not in found and listed in found:
         listing.add_polyhedra(faces, _lists(found, listed, counts), labels)
@@ -143,7 +143,7 @@ def _add_block(
     table = _table(found, nodes)
     shape = _SHAPES.get(name[:3])
     if name.startswith("SHE"):
-        is_line = space_dim == 2 and table.shape[1] == 3  # with a middle node
+        is_line = space_dim == 2 and table.shape[1] == 3  # The third is a middle node.
         shape = shapes.SEGMENT if is_line else _SHELLS.get(table.shape[1], shapes.QUADRILATERAL)
     if shape is None:
         raise unreadable(f"Exodus elements of type {quoted(name)}")
@@ -186,7 +186,7 @@ def _is_from_libmesh(listing: Listing, sets: list[tuple[Ints, Ints]]) -> bool:
     it would mix faces with edges, or fewer of its sides would lie on the boundary.
     """
     used = {side for _, sides in sets for side in np.unique(sides).tolist()}
-    if not sets or used - {0, 1, 2} or used in ({0}, {1}):  # one face alone is no such sign
+    if not sets or used - {0, 1, 2} or used in ({0}, {1}):  # One face alone is no such sign.
         return False
     edges = listing.sides(2)
     is_outer = edges.outer()

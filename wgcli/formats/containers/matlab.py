@@ -31,17 +31,17 @@ _LAYOUTS = (
     ),
     (("p",), ("t",)),
 )
-_SIMPLEX_NODES = {2: (3, 6), 3: (4, 10)}  # by dimension: linear and quadratic
-_SOLIDS = SOLIDS | {10: SIMPLICES[3]}  # by the number of nodes
-_EDGE_ROWS, _SEGMENT_ROW = 7, 4  # of `e`: how many, and the one with the boundary segment's number
-_MANY = 100  # a side of a table that is longer than this most likely counts the cells
-_NEAR_MIDDLE = 0.2  # of an edge's length: how far a curved edge may move its middle node
+_SIMPLEX_NODES = {2: (3, 6), 3: (4, 10)}  # Each dimension has a linear and a quadratic simplex.
+_SOLIDS = SOLIDS | {10: SIMPLICES[3]}  # Solids go by their numbers of nodes.
+_EDGE_ROWS, _SEGMENT_ROW = 7, 4  # `e` has so many rows, and this one numbers the boundary segments.
+_MANY = 100  # A side of a table that is longer than this most likely counts the cells.
+_NEAR_MIDDLE = 0.2  # A curved edge may move its middle node by this fraction of its length.
 
 Variables = dict[str, Any]
 
 
 def is_matlab(data: bytes) -> bool:
-    """By the version and byte order that end the header, or by the text that starts it."""
+    """Whether the data have the version and byte order, or the title, of a MAT-file's header."""
     titled = re.match(rb"MATLAB \d\.\d MAT-file", data, re.IGNORECASE)
     return data[124:128] in (b"\0\1IM", b"\1\0MI") or bool(titled)
 
@@ -83,7 +83,7 @@ def _variables(file: MeshFile) -> Variables:
 
 
 def _meshes(variables: Variables) -> dict[str, RawMesh]:
-    """Each mesh that they hold, by the names of its points and cells."""
+    """The meshes that the variables hold, by the names of their points and cells."""
     meshes: dict[str, RawMesh] = {}
     for (point_names, cell_names), (prefix, fields) in product(_LAYOUTS, _scopes(variables)):
         if (points := _find(fields, point_names)) and (cells := _find(fields, cell_names)):
@@ -118,7 +118,7 @@ def _find(variables: Variables, names: tuple[str, ...]) -> str | None:
         spellings = [each for each in arrays if each.lower() == name]
         if len(spellings) > 1 and len(name) > 1:
             raise MeshError(f"it holds both {spellings[0]!r} and {spellings[1]!r}. Save only one.")
-        if spellings:  # beside e and t, E and T are more likely a modulus and a temperature
+        if spellings:  # Beside e and t, E and T are more likely a modulus and a temperature.
             return name if name in spellings else spellings[0]
     return None
 
@@ -172,7 +172,7 @@ def _is_sound(mesh_of: Callable[[Floats], RawMesh], rows: Floats) -> bool:
 
 
 def _listed_cells(array: np.ndarray) -> ElementBlock:
-    """Each entry is a polygon's row, or a polyhedron: a cell array of rows, or a matrix of them."""
+    """The cells of a cell array: rows for polygons, and cell arrays or matrices for polyhedra."""
     cells, places = array.ravel(order="F").tolist(), np.arange(array.size)
     try:
         if all(cell.dtype.kind != "O" and cell.size in cell.shape for cell in cells):

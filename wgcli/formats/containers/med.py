@@ -12,7 +12,7 @@ from wgcli.formats.parsing.refusals import damaged, quoted, unreadable
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints
 
-# By shape, the types with their numbers of nodes.
+# Each shape has MED's types, with their numbers of nodes.
 _TYPES = {
     shapes.POINT: {"PO1": 1},
     shapes.SEGMENT: {"SE2": 2, "SE3": 3, "SE4": 4},
@@ -37,8 +37,8 @@ def read(file: MeshFile) -> RawMesh:
         raise damaged("its mesh has no nodes")
     if len(steps) > 1:
         listing.notices.append(f"Warning: The mesh has {len(steps)} time steps; took the first.")
-    groups, is_version_2 = _groups(found, mesh), steps[0] == mesh  # which has no time steps
-    for entity in ("MAI", "FAC", "ARE"):  # cells, and faces and edges that are listed apart
+    groups, is_version_2 = _groups(found, mesh), steps[0] == mesh  # Version 2 has no time steps.
+    for entity in ("MAI", "FAC", "ARE"):  # Faces and edges may be listed apart from cells.
         for block in found.children(f"{steps[0]}/{entity}"):
             places = _add_block(found, listing, block, is_version_2)
             if f"{block}/FAM" in found:

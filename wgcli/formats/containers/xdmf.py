@@ -38,12 +38,12 @@ from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of
 from wgcli.support.text import decode
 
-_DEEPEST = 20  # collections within collections; real files have two
+_DEEPEST = 20  # Collections may be nested so deeply. Real files have two levels.
 
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
 _STEP = re.compile(r"""/(\w+)(?:\[@(\w+)\s*=\s*["']([^"']*)["']\])?(?:\[([1-9]\d{0,8})\])?""")
 
-# By shape: the names that its types start with, and their codes with their numbers of nodes.
+# Each shape has the names that its types start with, and their codes with their numbers of nodes.
 _TYPES = {
     shapes.SEGMENT: ("edge|line", {34: 3}),
     shapes.TRIANGLE: ("tri(angle)?", {4: 3, 36: 6}),
@@ -54,14 +54,14 @@ _TYPES = {
     shapes.HEXAHEDRON: ("hex(ahedron)?", {9: 8, 48: 20, 49: 24, 50: 27, 51: 64, 52: 125}),
 }
 _SHAPES = {code: (shape, n) for shape, (_, codes) in _TYPES.items() for code, n in codes.items()}
-_COUNTED = {"polyvertex": 1, "polyline": 2, "polygon": 3}  # codes that a count of nodes follows
-_POLYHEDRON = 16  # a count of faces follows, and then each face with its count
-_OFFSETS = ("baseoffset", "offset")  # two names for the number of the first point
+_COUNTED = {"polyvertex": 1, "polyline": 2, "polygon": 3}  # A count of nodes follows these codes.
+_POLYHEDRON = 16  # A count of faces follows this code, and then each face with its count.
+_OFFSETS = ("baseoffset", "offset")  # Both name the number of the first point.
 
-_WIDTHS = {"xyz": 3, "xy": 2, "x": 1, "x_y_z": 1, "x_y": 1}  # of each data item of a geometry
+_WIDTHS = {"xyz": 3, "xy": 2, "x": 1, "x_y_z": 1, "x_y": 1}  # An item has so many coordinates.
 # DOLFIN leaves the largest value of a type on the elements that have no tag.
 _NO_TAG = (2.0**31 - 1, 2.0**32 - 1, 2.0**63, 2.0**64)
-_SAME_POINT = 1e-6  # of the mesh's size: how far two files may differ, as in single precision
+_SAME_POINT = 1e-6  # Two files may differ by this fraction of the mesh, as in single precision.
 
 Values = dict[Element, np.ndarray]
 
@@ -97,11 +97,11 @@ class Grid:
     name: str
     topology: Element | None
     geometry: Element | None
-    cells: list[Element]  # the data items of the topology
+    cells: list[Element]  # These are the data items of the topology.
     coordinates: list[Element]
-    tags: list[Element]  # at most one
-    sets: list[tuple[str, Element]]  # the name of each set of cells, and its data item
-    unread: list[str]  # the names of the sets and tags that lie on its faces or edges
+    tags: list[Element]  # There is at most one.
+    sets: list[tuple[str, Element]]  # Each set of cells has a name and a data item.
+    unread: list[str]  # These sets and tags lie on faces or edges, and are left out.
     timed: bool
 
     @property
@@ -160,7 +160,7 @@ def _uniform_grid(grid: Element, root: Element, timed: bool) -> Grid:
 
 
 def _type(element: Element, key: str, default: str = "") -> str:
-    """Each kind of element has its own key for its type, and "Type" serves for all."""
+    """The type of an XML element, from its own `key` or from "Type", which serves for all."""
     return element.get(key, element.get("type", default)).lower()
 
 
@@ -332,7 +332,7 @@ class _TaggedMesh:
 
     def __init__(self, pieces: list[Grid], values: Values) -> None:
         self.listing = Listing()
-        self._taken: set[tuple[int, str]] = set()  # the dimension and the name of each set
+        self._taken: set[tuple[int, str]] = set()  # Each set takes a dimension and a name.
         parts, n_points = list[Floats](), 0
         # Tags that are all 0 make no region.
         is_tagged = any(values[item].any() for grid in pieces for item in grid.tags)
@@ -347,7 +347,7 @@ class _TaggedMesh:
             if n_points and parts[0].shape[1] != points.shape[1]:
                 raise damaged("its grids differ in the number of coordinates")
             if not n_points:
-                parts.clear()  # an empty grid may have any number of coordinates
+                parts.clear()  # An empty grid may have any number of coordinates.
             parts.append(points)
             n_points += len(points)
         self.points = np.concatenate(parts)
@@ -446,7 +446,7 @@ def _holds_tags(grid: Grid, pieces: list[Grid]) -> bool:
 
 
 def _points(grid: Grid, values: Values) -> Floats:
-    assert grid.geometry is not None  # it has coordinates
+    assert grid.geometry is not None  # It has coordinates.
     kind = grid.geometry.get("geometrytype", grid.geometry.get("type", "xyz")).lower()
     if kind not in _WIDTHS or grid.geometry.get("origin", "0").strip("0. "):
         raise unreadable(f"an XDMF geometry of type {quoted(kind)}, or with its own Origin")
@@ -460,7 +460,7 @@ def _points(grid: Grid, values: Values) -> Floats:
 
 
 def _blocks(grid: Grid, values: Values, n_points: int) -> tuple[list[ElementBlock], int]:
-    assert grid.topology is not None  # it has cells
+    assert grid.topology is not None  # It has cells.
     item = grid.cells[0]
     width = _dimensions(item)[-1] if len(_dimensions(item)) == 2 else 0
     blocks, count = _topology_blocks(grid.topology, whole(values[item], "the topology"), width)

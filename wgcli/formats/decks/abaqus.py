@@ -23,8 +23,8 @@ from wgcli.mesh.primitives.rows import NO_INDICES, distinct_in_rows, group_value
 from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
-_WHOLE = -1  # in place of a side's number: the member itself
-_NODES = -2  # in place of a side's number: the members of this surface are nodes
+_WHOLE = -1  # This side's number stands for the member itself.
+_NODES = -2  # This side's number says that the members of a surface are nodes.
 # The types after the first two describe surfaces that are not made of the mesh's faces.
 _SURFACE_TYPES = (
     "element", "node", "segments", "cylinder", "revolution", "user", "bspline", "bezier",
@@ -37,14 +37,14 @@ _SHELL_SIDES = (
     "name the edges E1 to E4."
 )
 
-_NodeSets = dict[tuple[str, str], list[Ints]]  # (keyword, name) -> the points, in parts
+_NodeSets = dict[tuple[str, str], list[Ints]]  # The keys are (keyword, name).
 
 
 @dataclass
 class _Members:
     """A set or surface: for each side's number, the places of the members that give it."""
 
-    name: str  # as first spelt
+    name: str  # A name keeps its first spelling.
     parts: dict[int, list[Ints]] = field(default_factory=dict)
 
     def add(self, places: Ints, side: int = _WHOLE) -> None:
@@ -58,7 +58,7 @@ class _Members:
 
 
 class _Scope:
-    """Each scope has its own labels and sets. The model's scope also sees its `instances`.
+    """The labels and sets of one instance, or of the model, which also sees its `instances`.
 
     Where a method takes a `kind`, that is the keyword of a set: "elset", "nset" or "surface".
     """
@@ -67,7 +67,7 @@ class _Scope:
         self.listing, self.instances = listing, instances
         self.sets: dict[str, dict[str, _Members]] = {"elset": {}, "surface": {}, "nset": {}}
         self.labels: dict[str, Numbering] = {}
-        self.places: dict[str, Ints] = {}  # of elements in the listing, and of nodes in the points
+        self.places: dict[str, Ints] = {}  # These number elements in the listing, and points.
 
     def read(self, keywords: list[Keyword], nodes: dict[Keyword, Ints], first_point: int) -> None:
         """`nodes` has the labels that each *Node lists. Their points count from `first_point`."""
@@ -90,7 +90,7 @@ class _Scope:
                 self._read_surface(keyword)
 
     def _read_elements(self, keywords: list[Keyword]) -> dict[Keyword, Ints]:
-        """Returns the labels that each *Element lists."""
+        """Add the elements to the listing. Returns the labels that each *Element lists."""
         types = {
             k: found
             for k in keywords
@@ -117,7 +117,7 @@ class _Scope:
             places = [scope._labelled(kind, whole(keyword.numbers("i8").values, keyword.title))]
         else:
             places = [scope._members(kind, list(chain(*keyword.words())), keyword)]
-        if kind == "nset" and "elset" in keyword.options:  # it holds the nodes of those elements
+        if kind == "nset" and "elset" in keyword.options:  # It has those elements' nodes.
             elements = scope._members("elset", [keyword.option("elset")], keyword)
             for block in self.listing.blocks:
                 chosen = block.take(np.flatnonzero(np.isin(block.elements, elements)))
@@ -125,7 +125,7 @@ class _Scope:
         self._named(kind, keyword.option(kind)).add(join_indices(places))
 
     def _read_surface(self, keyword: Keyword) -> None:
-        """Rows "elements, side". Without a side, all the outer faces of those elements."""
+        """Read rows "elements, side". A row without a side means all the outer faces."""
         surface = self._named("surface", keyword.option("name"))
         made_of = keyword.choice("type", _SURFACE_TYPES, "element")
         how = keyword.choice("combine", ("union", "intersection", "difference"))
@@ -154,7 +154,7 @@ class _Scope:
         places, labels = [], dict[_Scope, list[int]]()
         for word in dict.fromkeys(words):
             scope, name = self._resolve(kind, word)
-            if re.fullmatch(r"\+?[0-9]{1,15}", name) and not word.endswith('"'):  # "2" is a set
+            if re.fullmatch(r"\+?[0-9]{1,15}", name) and not word.endswith('"'):  # "2" is a set.
                 labels.setdefault(scope, []).append(int(name))
             else:
                 places.append(scope._set(kind, name, keyword).places())
@@ -183,12 +183,12 @@ class _Scope:
         return self.instances[plain(name)]
 
     def _labelled(self, kind: str, labels: Ints) -> Ints:
-        """As in Abaqus, a label that nothing has is passed over."""
+        """The places of these labels. As in Abaqus, a label that nothing has is passed over."""
         found = self.labels[kind].find(labels)
         return self.places[kind][found[found >= 0]]
 
     def _generated(self, row: list[int], keyword: Keyword) -> Ints:
-        """Of "first, last, step"."""
+        """The places of the labels that a row "first, last, step" generates."""
         defaults = [row[0], row[0], 1]
         filled = row + defaults[len(row) :]
         first, last, step = whole(np.array(filled[:3]), keyword.title)
@@ -198,7 +198,7 @@ class _Scope:
 
 
 def _is_last(labels: Ints) -> Bools:
-    """Of a node or an element that is defined twice, the last definition holds."""
+    """Which definitions hold: of a label that is defined twice, that is the last."""
     is_last = np.zeros(len(labels), dtype=bool)
     is_last[len(labels) - 1 - np.unique(labels[::-1], return_index=True)[1]] = True
     return is_last
@@ -294,7 +294,7 @@ def _system(keyword: Keyword) -> Frame:
     origin, along = rows[0, :3], rows[0, 3:] - rows[0, :3]
     if len(rows) > 1:
         return Frame.spanned(origin, along, rows[1, :3] - origin)
-    return Frame.spanned(origin, along * [1, 1, 0], np.cross([0, 0, 1], along))  # z stays z
+    return Frame.spanned(origin, along * [1, 1, 0], np.cross([0, 0, 1], along))  # z stays z.
 
 
 def _nodes(instance: _Instance) -> tuple[dict[Keyword, Ints], Floats]:
@@ -350,7 +350,7 @@ def _name_sets(listing: Listing, instances: list[_Instance], scopes: list[_Scope
                     listing.name(name, places, kind)
                 else:
                     listing.name_sides(name, places, np.full(len(places), side), kind)
-                if side == OUTER:  # a shell that lies on the cells is a face itself
+                if side == OUTER:  # A shell that lies on the cells is a face itself.
                     listing.name(name, places[~is_cell[places]], kind)
     return node_sets
 

@@ -32,14 +32,14 @@ _READ = {
     **dict.fromkeys(("part", "assembly"), "name"),
     **dict.fromkeys(("system", "endpart", "endinstance", "endassembly"), ""),
 }
-# Keywords that make or move nodes or elements by rule.
+# These keywords make or move nodes or elements by rule.
 _UNREAD = (
     "ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import", "imperfection", "adjust",
     "symmetricmodelgeneration", "parametershapevariation", "include",
 )  # fmt: skip
 # *Parameter and *End are whole keywords, though others start with the same letters.
 _KNOWN = (*_READ, *_UNREAD, "parameter", "end")
-_MISSPELT = 0.83  # a word this like a keyword that is read is a slip: no real keyword comes so near
+_MISSPELT = 0.83  # A word this like a keyword is a slip, since no real keyword comes so near.
 
 # A family's name is followed by its number of nodes, and then by letters that do not matter.
 _PLANE = (
@@ -59,7 +59,7 @@ _SOLIDS = shapes.SOLIDS | {
 }
 # A beam's or an axisymmetric shell's last digit is its degree, and a cubic one has two nodes.
 _BEAMS = r"(?:(?:B|PIPE|ELBOW)[23]|D?SAX)([123])"
-_MOST_OF_A_WEDGE = 18  # nodes, of which the last three may be left out
+_MOST_OF_A_WEDGE = 18  # The last three of these nodes may be left out.
 _NO_CELLS = r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN|DCOUP|D?GAP|JOINT|ITS|DRAG"
 
 
@@ -90,10 +90,10 @@ _VARIABLE = re.compile(rb"<\w+>")
 
 @dataclass(frozen=True, eq=False)
 class Keyword:
-    name: str  # in full, in lower case and without blanks, as are the keys of `options`
+    name: str  # The name and the keys of `options` are in full, in lower case and without blanks.
     options: dict[str, str]
     data: bytes
-    title: str  # its line, for messages
+    title: str  # Messages quote this line.
 
     def option(self, key: str) -> str:
         if not self.options.get(key):
@@ -226,7 +226,7 @@ def _row_offsets(keyword: Keyword, lines: Ragged, width: int) -> Ints:
 
 
 def side_number(name: str) -> int | None:
-    """Counted from 0, in the order that `Shape` has too. None for a shell's or beam's own face."""
+    """The number from 0 of a named side, in `Shape`'s order; None for a shell's or beam's face."""
     if match := re.fullmatch(r"(?:S|E|END)([1-6])", plain(name).upper()):
         return int(match[1]) - 1
     if plain(name) not in ("spos", "sneg"):

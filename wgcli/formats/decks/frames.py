@@ -15,18 +15,18 @@ _RIGHT_ANGLE = 90  # degrees
 @dataclass(frozen=True, eq=False)
 class Frame:
     origin: Floats = field(default_factory=lambda: np.zeros(3))
-    axes: Floats = field(default_factory=lambda: np.eye(3))  # one in each row
+    axes: Floats = field(default_factory=lambda: np.eye(3))  # Each row is an axis.
 
     @classmethod
     def spanned(cls, origin: Floats, first: Floats, second: Floats) -> Frame:
-        """Its first axis is along `first`, and `second` lies between the first two."""
+        """The frame whose first axis is along `first`, and whose first two axes span `second`."""
         along = _unit(first)
         normal = _unit(np.cross(along, second))
         return cls(origin, np.array([along, np.cross(normal, along), normal]))
 
     @classmethod
     def rotation(cls, start: Floats, end: Floats, angle: float) -> Frame:
-        """About the axis from `start` to `end`, by Rodrigues' formula."""
+        """The rotation about the axis from `start` to `end`, by Rodrigues' formula."""
         axis, (cos, sin) = _unit(end - start), cos_sin(np.array(angle))
         axes = cos * np.eye(3) + sin * np.cross(axis, np.eye(3)) + (1 - cos) * np.outer(axis, axis)
         return cls(start - start @ axes, axes)
@@ -43,19 +43,19 @@ def _unit(vector: Floats) -> Floats:
 
 
 def cos_sin(degrees: Floats) -> tuple[Floats, Floats]:
-    """Exact at right angles, so that a flat mesh stays flat."""
+    """The cosines and sines, which are exact at right angles so that a flat mesh stays flat."""
     cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
     square = degrees % _RIGHT_ANGLE == 0
     return np.where(square, np.rint(cos), cos), np.where(square, np.rint(sin), sin)
 
 
 def from_cylindrical(points: Floats) -> Floats:
-    """Of rows (r, θ, z)."""
+    """The Cartesian coordinates of rows (r, θ, z)."""
     cos, sin = cos_sin(points[:, 1])
     return np.column_stack([points[:, 0] * cos, points[:, 0] * sin, points[:, 2]])
 
 
 def from_spherical(points: Floats) -> Floats:
-    """Of rows (r, θ, φ), with θ from the z axis."""
+    """The Cartesian coordinates of rows (r, θ, φ), with θ from the z axis."""
     cos, sin = cos_sin(points[:, 1])
     return from_cylindrical(np.column_stack([points[:, 0] * sin, points[:, 2], points[:, 0] * cos]))

@@ -21,7 +21,7 @@ from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, equal_groups
 
-# By shape: the cards whose fields are an id, a property and then the corners.
+# The fields of these cards are an id, a property and then the corners.
 _CARDS = {
     shapes.SEGMENT: ("CROD", "CBAR", "CBEAM", "CTUBE"),
     shapes.TRIANGLE: (
@@ -37,7 +37,7 @@ _CARDS = {
     shapes.HEXAHEDRON: ("CHEXA",),
 }  # fmt: skip
 _SHAPES = {name: shape for shape, names in _CARDS.items() for name in names}
-_LINEAR = r"CROD|CBAR|CBEAM|CTUBE|CSHEAR|.*[34R]"  # in which other fields follow the corners
+_LINEAR = r"CROD|CBAR|CBEAM|CTUBE|CSHEAR|.*[34R]"  # Here other fields follow the corners.
 # Every element's card starts with C. These are no elements, or springs, masses and the like.
 _NO_CELLS = (
     r"C(ORD|ELAS|MASS|DAMP|BUSH|GAP|VISC|ONM|WELD|FAST|AERO|ONV|HBDY|LOAD|SET|END|REEP|BARAO"
@@ -45,20 +45,20 @@ _NO_CELLS = (
 )
 _OTHER_CELLS = r"GRIDB|SEBULK|SELOC|EGRID|GRIDG|SPCG|MESHOPT"
 _PROPERTY = re.compile(r"P(?!ARAM|LOAD|LOTEL|OINT)")
-_CORD2_FIELDS = 12  # its name, two numbers and three points
-_DEEPEST = 50  # systems that are given in other systems; real decks have two or three
+_CORD2_FIELDS = 12  # The card has its name, two numbers and three points.
+_DEEPEST = 50  # Systems may be nested so deeply. Real decks have two or three levels.
 
-Card = list[str]  # its name, and then its fields
+Card = list[str]  # A card is its name, and then its fields.
 
 _WRITE_OUT = "Load the deck in a preprocessor, and export it as one plain bulk data file."
-_FIELD, _FIELDS = 8, 8  # the columns of a small field, and the data fields of a line
+_FIELD, _FIELDS = 8, 8  # A small field has 8 columns, and a line has 8 data fields.
 _INCLUDE = re.compile(
     rb"""^[ \t]*INCLUDE\b[ \t,]*(?:'([^']*)'|"([^"]*)"|(\S+))""", re.MULTILINE | re.IGNORECASE
 )
 _INDENTED = re.compile(r"\s+(GRID\*?|C(TRI|QUAD|TETRA|PYRA|PENTA|HEXA|ROD|BAR|BEAM)\S*)\s+\d")
-# Lines that are refused: a further BEGIN, a replication, a deletion, and bare free fields.
+# These lines are refused: a further BEGIN, a replication, a deletion, and bare free fields.
 _STATEMENT = re.compile(r"\s*(?:BEGIN|[=/]|[-.\d][^,]*,)")
-_DATA = re.compile(r"[-.\d]|\+\d*\.")  # the start of a number; +1 may be a mark instead
+_DATA = re.compile(r"[-.\d]|\+\d*\.")  # A number starts so, but +1 may be a mark.
 _INTEGER = re.compile(r"[-+]?[0-9]{1,16}")
 _REAL = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[ED]([-+]?\d+)|([-+]\d+))?")
 
@@ -67,9 +67,9 @@ def read(file: MeshFile) -> RawMesh:
     cards, listing = dict[str, list[Card]](), Listing()
     elements: list[Card] = []
     for card in _cards_of(file):
-        if card[0] == "CONROD":  # which has no property
+        if card[0] == "CONROD":  # This card has no property.
             card = ["CROD", card[1], "0", *card[2:4]]
-        elif card[0] == "CTRIAX6":  # whose corners alternate with the midpoints
+        elif card[0] == "CTRIAX6":  # Its corners alternate with the midpoints.
             card = ["CTRIA6", *card[1:3], *card[3:9:2], *card[4:9:2]]
         if card[0] in _SHAPES:
             elements.append(card)
@@ -83,13 +83,13 @@ def read(file: MeshFile) -> RawMesh:
     if any(card[2] not in ("", "0") for card in elements) or any(map(_PROPERTY.match, cards)):
         for card in elements:
             card[2] = card[2] or _default_property(card, cards)
-    for _, run in groupby(elements, key=lambda card: card[0]):  # in the file's order
+    for _, run in groupby(elements, key=lambda card: card[0]):  # This keeps the file's order.
         _add(listing, list(run), nodes)
     return listing.mesh(points)
 
 
 def _default_property(element: Card, cards: dict[str, list[Card]]) -> str:
-    """That of BAROR for a bar, and of BEAMOR for a beam; or else the element's own number."""
+    """The property on BAROR for a bar, or on BEAMOR for a beam; or else the element's number."""
     defaults = cards.get({"CBAR": "BAROR", "CBEAM": "BEAMOR"}.get(element[0], ""))
     return (defaults[0][2] if defaults else "") or element[1]
 
@@ -105,7 +105,8 @@ def _add(listing: Listing, cards: list[Card], nodes: Numbering) -> None:
 
 def _grids(cards: dict[str, list[Card]]) -> tuple[Numbering, Floats]:
     """A GRID is an id, the system that it is given in, and three coordinates."""
-    grids = list({tuple(card): card for card in cards.get("GRID", [])}.values())  # copies may occur
+    # Cards may repeat.
+    grids = list({tuple(card): card for card in cards.get("GRID", [])}.values())
     default = _integer(cards["GRDSET"][0], 2) if "GRDSET" in cards else 0
     ids: Ints = np.array([_integer(card, 1) for card in grids], np.int64)
     given_in = np.array([_integer(card, 2, default) for card in grids], np.int64)
@@ -142,9 +143,9 @@ def _inserted(match: re.Match[bytes]) -> tuple[bytes, str]:
 class _Run(NamedTuple):
     """Lines that follow one another in a card."""
 
-    head: str  # the first field: a card's name, or the mark of a continuation
+    head: str  # The first field is a card's name, or the mark of a continuation.
     fields: list[str]
-    mark: str  # of the line that continues it: the last field, whose first column does not count
+    mark: str  # The last field, less its first column, marks the line that continues the run.
 
     @property
     def starts_card(self) -> bool:
@@ -163,7 +164,7 @@ def _cards_of(file: MeshFile) -> Iterator[Card]:
         else:
             last.fields.extend(line.fields)
             runs[-1] = last._replace(mark=line.mark)
-    apart: dict[str, _Run] = {}  # the continuations that do not follow their cards, by their marks
+    apart: dict[str, _Run] = {}  # These continuations, by their marks, do not follow their cards.
     for run in (run for run in runs[1:] if not run.starts_card):
         mark = run.head[1:].strip()
         if marks[mark] > 1 or apart.setdefault(mark, run) is not run:
@@ -201,12 +202,12 @@ def _split(line: str) -> _Run:
         head, *fields = map(str.strip, line.split(","))
         count = _FIELDS // 2 if "*" in head else _FIELDS
         fields += [""] * (count + 1 - len(fields))
-        if _DATA.match(fields[count]) or any(fields[count + 1 :]):  # all on one long line
+        if _DATA.match(fields[count]) or any(fields[count + 1 :]):  # The card is one long line.
             return _Run(head, fields, "")
         return _Run(head, fields[:count], fields[count][1:].strip())
     line = line.expandtabs(_FIELD)
     head = line[:_FIELD].strip()
-    indented = not head and _INDENTED.match(line)  # it would pass for a continuation
+    indented = not head and _INDENTED.match(line)  # It would pass for a continuation.
     if indented or (" " in head.rstrip("* ") and head.startswith(("C", "GR"))):
         raise unreadable(
             f"a card whose fields are not in their columns, {quoted(line)}", _WRITE_OUT

@@ -9,8 +9,8 @@ from typing import Any
 from wgcli.errors import MeshError
 from wgcli.formats.parsing.refusals import damaged, truncated
 
-_ALWAYS_ALLOWED = 64 << 20  # bytes, which harm no machine
-_LARGEST_RATIO = 256  # beyond that: far more than a mesh packs by, and less than a run of zeros
+_ALWAYS_ALLOWED = 64 << 20  # So many bytes harm no machine.
+_LARGEST_RATIO = 256  # This is far more than a mesh packs by, and less than a run of zeros.
 _DECOMPRESSORS: dict[str, Callable[[], Any]] = {
     "zlib": zlib.decompressobj,
     "gzip": lambda: zlib.decompressobj(zlib.MAX_WBITS + 16),

@@ -15,7 +15,7 @@ from wgcli.mesh.primitives.loops import following, reverse_rows
 from wgcli.mesh.primitives.rows import join_indices, out_of_range, set_keys
 from wgcli.numerics.arrays import Bools, Ints, Ragged, offsets_of, ranges
 
-OUTER = np.iinfo(np.int64).max  # in place of a side's number: all that no other element shares
+OUTER = np.iinfo(np.int64).max  # This side's number stands for all that no other element shares.
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,9 +23,9 @@ class ElementBlock:
     """Elements of one dimension."""
 
     dim: int
-    elements: Ints  # their places in the file; the parts of one element share a place
-    loops: Ragged  # the points of each element, or in 3D of each of its faces in turn
-    face_counts: Ints | None = None  # in 3D
+    elements: Ints  # These are places in the file. The parts of one element have one place.
+    loops: Ragged  # A row has the points of an element, or in 3D of one of its faces.
+    face_counts: Ints | None = None  # Only 3D elements have these.
     high_order: bool = False
 
     def renumbered(self, numbers: Ints) -> ElementBlock:
@@ -150,9 +150,9 @@ def cover_boundary(faces: Ragged, loops: Ragged, dim: int) -> bool:
 class Sides:
     """Side i, counted from 0, is a segment's end i, a polygon's edge from corner i, or face i."""
 
-    places: Ints  # of the elements, ascending
-    offsets: Ints  # of each element's first side
-    loops: Ragged  # the points of every side
+    places: Ints  # The places of the elements ascend.
+    offsets: Ints  # Each element's sides start at this row of `loops`.
+    loops: Ragged  # A row has the points of one side.
 
     @classmethod
     def of(cls, block: ElementBlock) -> Sides:

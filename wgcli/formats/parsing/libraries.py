@@ -16,7 +16,7 @@ from wgcli.formats.parsing.library_process import Found, Links
 from wgcli.formats.parsing.mesh_file import MeshFile, unpacked_name
 from wgcli.support.files import is_stream
 
-# A bound on wall time, where processor time cannot be limited: for a slow start, on a busy machine.
+# Wall time is limited too, with room for a slow start and for a busy machine.
 _START_SECONDS, _BUSY = 60, 10
 
 

@@ -16,13 +16,13 @@ from pathlib import Path
 from typing import Any
 
 Found = dict[str, Any]
-Links = dict[str, bool]  # the files that an HDF5 file refers to, and whether each is HDF5 too
+Links = dict[str, bool]  # Each file that an HDF5 file refers to is HDF5 too, or is not.
 
 # Generous bounds for readers that loop in Python, and make an object of each number.
 _BYTES_PER_SECOND = 500_000
 _BASE_MEMORY, _MEMORY_PER_BYTE = 1 << 30, 200
-_PLAIN = "fiuSU"  # NumPy's kinds of numbers and text
-_IN_HDF5 = ("cgns", "h5m", "hmf")  # of the formats that meshio reads
+_PLAIN = "fiuSU"  # These are NumPy's kinds of numbers and text.
+_IN_HDF5 = ("cgns", "h5m", "hmf")  # These formats of meshio's are kept in HDF5.
 
 
 def seconds_allowed(file_size: int) -> int:
@@ -30,7 +30,7 @@ def seconds_allowed(file_size: int) -> int:
 
 
 def _limit_resources(file_size: int) -> None:
-    with suppress(ImportError, OSError, ValueError):  # not every system has these limits
+    with suppress(ImportError, OSError, ValueError):  # Not every system has these limits.
         import resource
 
         seconds = int(time.process_time()) + 1 + seconds_allowed(file_size)
@@ -121,7 +121,7 @@ def _new_links(h5py: Any, path: str, known: Links) -> Links:
     """The further files that this one and the known ones refer to. None of those is opened."""
     found: Links = {}
     for holder in [path, *filter(known.get, known)]:
-        folder = os.path.realpath(os.path.dirname(holder))  # so that a circle of links ends
+        folder = os.path.realpath(os.path.dirname(holder))  # A circle of links must end.
         with h5py.File(holder, "r", locking=False) as file:
             for name, is_hdf5 in _references(h5py, file):
                 target = os.path.join(folder, name)
@@ -142,7 +142,7 @@ def _references(h5py: Any, file: Any) -> Iterator[tuple[str, bool]]:
                 source = layout.get_virtual_filename(index)
                 if "%" in source:
                     raise ValueError("A pattern stands for files that cannot be listed.")
-                if source != ".":  # which is the file itself
+                if source != ".":  # A dot is the file itself.
                     yield source, True
 
 
@@ -168,7 +168,7 @@ def _with_netcdf4(netcdf4: Any, path: str, links: Links, wanted: str, allowed: i
 
 
 def _with_loadmat(scipy_io: Any, path: str, links: Links) -> Found:
-    """Only a trial: to pickle a cell array takes ten times as long as to load it again."""
+    """Only try to load the file: to pickle a cell array takes ten times as long as to load it."""
     scipy_io.loadmat(path, appendmat=False)
     return {"loads": True}
 

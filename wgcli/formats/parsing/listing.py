@@ -35,11 +35,11 @@ class SetKey(NamedTuple):
 
     word: str
     kind: str = "name"
-    is_alias: bool = False  # whether it is the number of a set that has a name too
+    is_alias: bool = False  # An alias is the number of a set that has a name too.
 
 
 class Listing:
-    """Each `add` returns the places of its elements, by which they are put into sets.
+    """The elements of a file. Each `add` returns their places, by which they are put into sets.
 
     Points count from `base`. `labels` are the file's numbers for the elements; without them the
     cells are counted from `base` too.
@@ -50,7 +50,7 @@ class Listing:
         self.blocks: list[ElementBlock] = []
         self.notices: list[str] = []
         self._count = 0
-        self._allowance: Allowance | None = None  # for all blocks of polyhedra, which share faces
+        self._allowance: Allowance | None = None  # All blocks of polyhedra draw on it.
         self._labels: list[Ints] = []
         self._named: dict[SetKey, list[Ints]] = {}
         self._tags: list[tuple[Ints, np.ndarray]] = []
@@ -135,12 +135,12 @@ class Listing:
 
     @property
     def dim(self) -> int:
-        """Of the cells so far."""
+        """The highest dimension of the elements so far, which is that of the cells."""
         return max((block.dim for block in self.blocks if len(block.elements)), default=0)
 
     @property
     def dims(self) -> Ints:
-        """Of each element so far."""
+        """The dimension of each element so far."""
         return element_dimensions(self.blocks, self._count)
 
     def sides(self, dim: int) -> Sides:

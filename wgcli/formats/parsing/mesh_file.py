@@ -19,8 +19,8 @@ from wgcli.support.paths import relative_path
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
 _ALLOW = "If you trust the mesh, pass --allow-outside, or allow_outside=True in Python."
 
-_DEEPEST = 20  # includes within includes; Abaqus allows 5 and Nastran 10
-_LEAST_COST = 1 << 12  # bytes that each inclusion counts for, which bounds their number too
+_DEEPEST = 20  # Includes may be nested so deeply. Abaqus allows 5 levels and Nastran 10.
+_LEAST_COST = 1 << 12  # Each inclusion counts for so many bytes, which bounds their number too.
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,12 +30,12 @@ class MeshFile:
     So all of them are hashed, and none lies outside the mesh's folder unless the user allows it.
     """
 
-    data: bytes  # empty for a folder, and for a file that is left to a library
-    path: Path | None = None  # from the working folder; None for standard input
-    packed: bool = False  # whether `data` had to be unpacked
-    used: list[Path] = field(default_factory=list)  # the files of the mesh so far; they share it
-    reach: tuple[Path, ...] | None = ()  # the folders whose files it may refer to; None for any
-    tags: tuple[MeshFile, ...] = ()  # the files of tags that the user has named with it
+    data: bytes  # The data are empty for a folder, and for a file that is left to a library.
+    path: Path | None = None  # The path starts at the working folder. Standard input has none.
+    packed: bool = False  # This says that `data` had to be unpacked.
+    used: list[Path] = field(default_factory=list)  # The mesh's files all add to one list.
+    reach: tuple[Path, ...] | None = ()  # It may refer to files in these folders, or any if None.
+    tags: tuple[MeshFile, ...] = ()  # The user has named these files of tags with it.
 
     @classmethod
     def named(cls, name: str, allow_outside: bool = False) -> MeshFile:
@@ -62,14 +62,14 @@ class MeshFile:
 
     @property
     def folder(self) -> Path:
-        """Where the files that it refers to are looked for."""
+        """The folder in which the files that this one refers to are looked for."""
         if self.path is None:
             return Path()
         return self.path if self.is_folder else self.path.parent
 
     def reaches(self, path: Path) -> bool:
         """Whether the mesh may refer to the place that a path leads to, be a file there or not."""
-        if self.reach is None or "\0" in str(path):  # no file has such a name
+        if self.reach is None or "\0" in str(path):  # No file has such a name.
             return True
         return any(map(Path(os.path.realpath(path)).is_relative_to, self.reach))
 
@@ -99,7 +99,7 @@ class MeshFile:
 
     def open(self, path: Path, role: str) -> MeshFile:
         found = self.need(path, role)
-        stored = read_bytes(found.absolute(), MeshError)  # or "-" would be standard input
+        stored = read_bytes(found.absolute(), MeshError)  # A bare "-" would be standard input.
         with blaming(found.name):
             data = unpack_file(stored)
         return replace(self, data=data, path=found, packed=data is not stored)
@@ -116,7 +116,7 @@ def _own_folders(name: str) -> tuple[Path, ...]:
 
 
 def _is_file(path: Path) -> bool:
-    """Whether it is a regular file, and each link on the way to it can be followed."""
+    """Whether the path is a regular file, and each link on the way to it can be followed."""
     with suppress(OSError, ValueError):
         return os.path.isfile(os.path.realpath(path, strict=True))
     return False

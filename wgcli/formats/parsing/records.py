@@ -10,7 +10,7 @@ from wgcli.formats.parsing.refusals import bad_index, damaged, quoted, surplus, 
 from wgcli.mesh.primitives.rows import join_indices
 from wgcli.numerics.arrays import Ints, Ragged, ranges
 
-_LARGEST_INTEGER = 2**53  # up to which a double holds every whole number
+_LARGEST_INTEGER = 2**53  # A double holds every whole number up to this.
 _WINDOW = 1 << 16  # Values that are searched at once, to stay in the cache.
 
 
@@ -122,7 +122,7 @@ def counted_rows(values: Ints, n: int | None, what: str) -> Ragged:
 
 
 def with_counts(rows: Ragged) -> Ragged:
-    """Each row as "m v1 ... vm"."""
+    """The rows, each with its count ahead: "m v1 ... vm"."""
     values = np.insert(rows.values.astype(np.int64), rows.offsets[:-1], rows.sizes)
     return Ragged.from_sizes(values, rows.sizes + 1)
 
@@ -140,7 +140,7 @@ class Numbering:
         self.consecutive = bool((steps == 1).all())
 
     def find(self, wanted: Ints) -> Ints:
-        """Where each stands in the file, or -1."""
+        """Where each wanted number stands in the file, or -1."""
         if len(self.numbers) == 0:
             return np.full(wanted.shape, -1)
         first = self.numbers[0]
@@ -149,7 +149,7 @@ class Numbering:
         return np.where(found, self.order.take(ranks, mode="clip"), -1)
 
     def of_cells(self, table: Ints, labels: Ints) -> Ints:
-        """The same for the rows of the cells with these labels, where each must be found."""
+        """Where the numbers that these cells list stand in the file. Each must be found."""
         found = self.find(table)
         if (found < 0).any():
             row, column = np.argwhere(found < 0)[0]

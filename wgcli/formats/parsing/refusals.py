@@ -32,7 +32,7 @@ def bad_index(cell: int, listed: str, reason: str) -> MeshError:
 
 
 def unreadable(feature: str, remedy: str = SAVE_AS) -> MeshError:
-    """For a sound file that holds something that could change the cells."""
+    """The error for a sound file that holds something unknown that could change the cells."""
     return MeshError(f"it holds {feature}, which wgcli cannot read. {remedy}")
 
 

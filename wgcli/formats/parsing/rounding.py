@@ -10,20 +10,20 @@ import numpy as np
 
 from wgcli.numerics.arrays import Floats, Ragged
 
-_SAMPLE = 2000  # values whose digits are counted one by one, in a few milliseconds
-_FULL_DIGITS = 15  # with more significant digits, a double has lost nothing
+_SAMPLE = 2000  # The digits of so many values are counted one by one, in a few milliseconds.
+_FULL_DIGITS = 15  # With more significant digits, a double has lost nothing.
 # Short decimals are more often meant than rounded. By their number of significant digits: how
 # many distinct ones it takes to show rounding.
 _WITNESSES = {1: np.inf, 2: np.inf, 3: 6, 4: 2, 5: 2}
-# Decimals whose last place is more than this share of a cell are a grid, such as 500000.1,
+# Decimals whose last place is more than this fraction of a cell are a grid, such as 500000.1,
 # 500000.2, ... in map coordinates.
 _COARSEST = 5e-3
-_BINARY_STEPS = 2.0**20  # a multiple of the inverse is a binary fraction, as twenty halvings give
-_SPARE_DIGITS = 1e3  # a single is printed with up to three digits more than it has
-_MEANT_OFFSET = 5  # in the last place, from a number that is round in the last two
-_ROUND_OFF = 1e-15  # of a double that was printed and read again
-_TELLING = 6  # numbers that pass for singles, which chance gives once in 4^6
-_LARGEST_SINGLE = 1e38  # just short of overflow in single precision
+_BINARY_STEPS = 2.0**20  # Twenty halvings give multiples of the inverse of this.
+_SPARE_DIGITS = 1e3  # A single is printed with up to three digits more than it has.
+_MEANT_OFFSET = 5  # So small an offset in the last place, from a round number, is meant.
+_ROUND_OFF = 1e-15  # Printing a double and reading it again changes it by this fraction.
+_TELLING = 6  # So many numbers pass for singles by chance only once in 4^6.
+_LARGEST_SINGLE = 1e38  # This is just short of overflow in single precision.
 
 
 @np.errstate(all="ignore")

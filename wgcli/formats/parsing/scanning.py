@@ -20,11 +20,11 @@ _WORD = re.compile(rb"\s*(\S*)")
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
 _HEADING = re.compile(rb"\n[ \t]*(?!(?:nan|inf|infinity)\b)(?=[^\s\d+.-])", re.IGNORECASE)
 _FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
-_BARE_EXPONENT = re.compile(rb"(\.\d+)(?=[+-]\d{3}(?!\S))")  # Fortran prints 1e-100 as 1.0-100
-_WINDOW = 1 << 16  # bytes or words that are searched at once, to stay in the cache
-# To skip words: the length of a double in full, and the most and the least bytes looked at at once.
+_BARE_EXPONENT = re.compile(rb"(\.\d+)(?=[+-]\d{3}(?!\S))")  # Fortran prints 1e-100 as 1.0-100.
+_WINDOW = 1 << 16  # So many bytes are searched for the first keyword.
+# Words are skipped in steps: so many bytes for each word, within a most and a least.
 _WORD_BYTES, _LONGEST_STEP, _SLACK = 24, 1 << 22, 1024
-_LONGEST_KEYWORD = 200  # bytes: longer than any format's, and it bounds the search on other text
+_LONGEST_KEYWORD = 200  # No format's keyword has so many bytes. This bounds the search.
 
 
 def as_utf8(data: bytes) -> bytes:
@@ -39,7 +39,7 @@ def without_comments(text: bytes) -> bytes:
 
 
 def without_comment_lines(text: bytes) -> bytes:
-    """For formats whose names may hold a #."""
+    """The text without the lines that start with a #, for formats whose names may hold one."""
     return re.sub(rb"(?m)^[ \t]*#[^\n]*", b"", text)
 
 
@@ -48,7 +48,7 @@ def _parse(text: bytes, dtype: type) -> np.ndarray | None:
         return np.zeros(0, dtype)
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("error", DeprecationWarning)  # older NumPy only warns
+            warnings.simplefilter("error", DeprecationWarning)  # Older NumPy only warns.
             return None if b"\0" in text else np.fromstring(text, dtype, sep=" ")
     except (ValueError, DeprecationWarning):
         return None
@@ -77,11 +77,11 @@ class Cursor:
     """A position in `data[:end]`, whose numbers are text, or binary in the given byte order."""
 
     data: bytes
-    what: str  # the part of the file being read, for messages
+    what: str  # Messages name this part of the file.
     position: int = 0
     end: int = -1
     byte_order: ByteOrder | None = None
-    whole_file: bool = True  # whether lines can be counted from the start of `data`
+    whole_file: bool = True  # Lines can be counted only if `data` is the whole file.
 
     def __post_init__(self) -> None:
         if self.end < 0:
@@ -115,7 +115,7 @@ class Cursor:
         return self._match(_LINE).strip()
 
     def count(self, dtype: str = "i4") -> int:
-        """One integer that is not negative."""
+        """The next integer, which must not be negative."""
         value = int(self.ints(1, dtype)[0])
         if value < 0:
             raise damaged(f"in {self.what}, {value} is no valid count")
@@ -177,7 +177,7 @@ class Cursor:
             count = (self.position - start) // kind.itemsize
             return np.frombuffer(self.data, kind.newbyteorder(self.byte_order), count, start)
         text = self.data[start : self.position]
-        signed = b"-" in text or b"+" in text  # a lone sign would pass for an integer
+        signed = b"-" in text or b"+" in text  # A lone sign would pass for an integer.
         values = _parse(text, np.int64) if kind.kind != "f" and not signed else None
         if values is None:
             values = _parse_fortran(text)
@@ -196,7 +196,7 @@ class Cursor:
             stop = min(self.position + min(_WORD_BYTES * n, _LONGEST_STEP) + _SLACK, self.end)
             ends = word_ends(self.data[self.position : stop])
             if stop < self.end and len(ends) > 1:
-                ends = ends[:-1]  # the window may have cut the last word
+                ends = ends[:-1]  # The window may have cut the last word.
             if len(ends) == 0 and stop == self.end:
                 raise truncated(self.what)
             self.position = self.position + int(ends[:n][-1]) if len(ends) else stop
@@ -209,7 +209,7 @@ class Cursor:
 
     def _match(self, pattern: re.Pattern[bytes]) -> bytes:
         match = pattern.match(self.data, self.position, self.end)
-        assert match is not None  # the patterns match the empty string
+        assert match is not None  # The patterns match the empty string.
         self.position = match.end()
         return match[1]
 
@@ -254,13 +254,13 @@ class Sections(list[tuple[str, Cursor]]):
 
 
 def keyword_sections(text: bytes) -> Sections:
-    """Each line of words, in lower case with single blanks, and the numbers that follow it."""
+    """The sections of a text in which each line of words heads the numbers that follow it."""
     sections = Sections()
     keyword = re.compile(rb"[^\n]*?(?=[ \t]\d[\d \t.+eEdD-]*(?:\n|\Z)|\n|\Z)")
     start = next_heading(b"\n" + text[:_WINDOW], 0) - 1
     while start < len(text):
         match = keyword.match(text, start, start + _LONGEST_KEYWORD)
-        assert match is not None  # it matches up to the end, if nothing else
+        assert match is not None  # The pattern matches up to the end, if nothing else.
         end = next_heading(text, match.end())
         name = " ".join(match[0].decode(errors="replace").lower().split()).rstrip(" :")
         sections.append((name, Cursor(text, f"the section {quoted(name)}", match.end(), end)))

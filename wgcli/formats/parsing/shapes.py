@@ -9,15 +9,15 @@ class Shape:
 
     dim: int
     n_corners: int
-    loops: tuple[tuple[int, ...], ...]  # its faces in 3D, else the element itself
+    loops: tuple[tuple[int, ...], ...]  # These are the faces in 3D, else the element itself.
 
     def mirrored(self) -> "Shape":
-        """For the formats whose solids are the mirror images of VTK's."""
+        """The mirror image, for the formats whose solids are mirror images of VTK's."""
         return replace(self, loops=tuple(f[::-1] for f in self.loops)) if self.dim == 3 else self
 
 
 def _prism(m: int) -> Shape:
-    """Its faces are the bottom, the top, and the sides in turn."""
+    """The prism over an m-gon. Its faces are the bottom, the top, and the sides in turn."""
     sides = [(i, (i + 1) % m, m + (i + 1) % m, m + i) for i in range(m)]
     return Shape(3, 2 * m, (tuple(reversed(range(m))), tuple(range(m, 2 * m)), *sides))
 
@@ -29,6 +29,6 @@ QUADRILATERAL = Shape(2, 4, ((0, 1, 2, 3),))
 TETRAHEDRON = Shape(3, 4, ((0, 2, 1), (0, 1, 3), (1, 2, 3), (2, 0, 3)))
 PYRAMID = Shape(3, 5, ((3, 2, 1, 0), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)))
 WEDGE, HEXAHEDRON, PENTAGONAL_PRISM, HEXAGONAL_PRISM = map(_prism, (3, 4, 5, 6))
-# By the number of corners.
+# Solids go by their numbers of corners, and simplices by their dimensions.
 SOLIDS = {shape.n_corners: shape for shape in (TETRAHEDRON, PYRAMID, WEDGE, HEXAHEDRON)}
-SIMPLICES = (POINT, SEGMENT, TRIANGLE, TETRAHEDRON)  # by dimension
+SIMPLICES = (POINT, SEGMENT, TRIANGLE, TETRAHEDRON)

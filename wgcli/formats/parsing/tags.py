@@ -7,14 +7,14 @@ import numpy as np
 
 from wgcli.numerics.arrays import Ints, equal_groups
 
-# Names of cell data that hold material or boundary tags, the surest first.
+# Cell data with these names hold material or boundary tags. The surest name comes first.
 TAG_NAMES = (
     r"gmsh.physical|physical.*",
     r"(.*[^a-z]|cell)?(material|region)s?.?(ids?|tags?|numbers?|index)?",
     r"(.*[^a-z]|cell)?(mat|attribute|(sub)?domain|zone|tag|marker|label|ref)s?.?(ids?|tags?)?",
     r"cellentityids|netgen.index|marker.cell.\dd|(element)?block.?ids?",
 )
-_MOST_TAGS = 10_000  # more distinct values are numbers of elements, and no regions
+_MOST_TAGS = 10_000  # More distinct values are numbers of elements, and no regions.
 
 
 def tag_array(names: Iterable[str]) -> str | None:

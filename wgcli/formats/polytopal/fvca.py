@@ -58,7 +58,7 @@ def _typ1_cells(sections: Sections, n_points: int) -> Ragged:
     for name, cursor in sections:
         if re.fullmatch(r"\w+(angle|gone?|lateral)s", name):
             parts.append(_polygons(cursor, _CORNERS.get(name[:3])))
-        elif boundary and cursor.end >= boundary.end:  # no cells follow the edges
+        elif boundary and cursor.end >= boundary.end:  # No cells follow the edges.
             continue
         elif not re.search(rf"{_VERTICES}|edges|center", name) and len(cursor.unread.split()) > 1:
             raise unreadable(f"the FVCA5 section {quoted(name)}")
@@ -82,7 +82,7 @@ def _polygons(cursor: Cursor, corners: int | None) -> Ragged:
 
 
 def _tag_materials(listing: Listing, cells: Ints, sections: Sections) -> None:
-    """By the optional rows "cell material ...", in any order, after the number of materials."""
+    """Tag the cells by the optional rows "cell material ...", which follow a count in any order."""
     cursor = sections.find(r"material numbers?")
     values = cursor.floats()[1:] if cursor else np.zeros(0)
     if 0 < 2 * len(cells) <= len(values) and len(values) % len(cells) == 0:

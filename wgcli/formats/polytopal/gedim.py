@@ -15,7 +15,7 @@ from wgcli.formats.parsing.shapes import POINT, SEGMENT
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ragged
 
-_MARKER, _ACTIVE, _BODY = 1, 2, 3  # columns, after the id
+_MARKER, _ACTIVE, _BODY = 1, 2, 3  # These columns follow the id.
 _SEPARATORS = bytes.maketrans(b';,"', b"   ")
 
 

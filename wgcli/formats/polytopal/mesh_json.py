@@ -17,8 +17,8 @@ from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import decode, plural, suggest
 
-VERSION = 1  # of the format
-_LARGEST = 1e300  # a rounding that can still be multiplied without overflow
+VERSION = 1  # This is the version of the format.
+_LARGEST = 1e300  # A rounding below this can be multiplied without overflow.
 _KEYS = (
     "version",
     "points",
@@ -52,7 +52,7 @@ def read(file: MeshFile) -> RawMesh:
 
 
 def from_document(document: dict[str, Any]) -> RawMesh:
-    """From plain lists, under the keys of the format."""
+    """The mesh of a document of plain lists, under the keys of the format."""
     for key in ("points", "cells"):
         if not isinstance(document[key], list) or not document[key]:
             raise MeshError(f"there are no {key}: '{key}' must be a list that is not empty.")

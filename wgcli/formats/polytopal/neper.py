@@ -14,7 +14,7 @@ from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
-_ENTITIES = ("vertex", "edge", "face")  # by dimension
+_ENTITIES = ("vertex", "edge", "face")  # These go by dimension.
 # After a face's edges: four numbers of its plane, and five on how it is warped.
 _FACE_TAIL = 9
 _WORD_AND_NUMBERS = re.compile(rb"(?<!\S)([A-Za-z]\S*)((?:\s+[-+\d]\S*)++)")
@@ -31,7 +31,7 @@ def read(file: MeshFile) -> RawMesh:
             raise truncated(f"a tessellation, as '**{name}' is missing")
         return Cursor.on_excerpt(sections[name], f"the section '**{name}'")
 
-    if re.match(rb"\s*\d+\s+\d", section("general").unread):  # a count and a seed, no dimension
+    if re.match(rb"\s*\d+\s+\d", section("general").unread):  # A seed stands for the dimension.
         raise unreadable("the layout of Neper 1", "Generate it again with a later Neper.")
     dim, fields = section("general").dimension(), _sections(sections.get("cell", b""), rb"\*")
     ids = Cursor.on_excerpt(fields["id"], "the field '*id'").ints() if "id" in fields else None
@@ -92,7 +92,7 @@ def _records(cursor: Cursor, with_edges: bool) -> Ragged:
 
 
 def _sides(domain: bytes, n_facets: int) -> list[tuple[str, Ints]]:
-    """Each side ends in a label and its counted facets. In newer files its type comes first."""
+    """The label and the facets of each side of the domain. Newer files put its type first."""
     runs, sides = _WORD_AND_NUMBERS.findall(domain), []
     typed = len(runs) == 2 * Cursor.on_excerpt(domain or b"0", "the domain").count()
     for label, numbers in runs[1::2] if typed else runs:

@@ -20,9 +20,10 @@ from wgcli.numerics.arrays import Floats, Ints
 
 _HEADER = re.compile(rb"\d{1,15}(\s+\d{1,6}){0,3}")
 _OTHER_HALF = {".node": ".ele", ".ele": ".node"}
-_SHAPES = {2: SEGMENT, 3: TRIANGLE, 6: TRIANGLE, 4: TETRAHEDRON, 10: TETRAHEDRON}  # by nodes
-_MARKED_FACES = {2: (".edge", ".poly"), 3: (".face",)}  # by dimension, the files that may list them
-_QUADRATIC_FACE = 6  # nodes, which TetGen lists from version 1.5 on
+# The number of nodes tells the shape.
+_SHAPES = {2: SEGMENT, 3: TRIANGLE, 6: TRIANGLE, 4: TETRAHEDRON, 10: TETRAHEDRON}
+_MARKED_FACES = {2: (".edge", ".poly"), 3: (".face",)}  # These files may list the faces.
+_QUADRATIC_FACE = 6  # TetGen lists so many nodes from version 1.5 on.
 _PAIR = (
     "a .node file and an .ele file make one mesh. Keep both in one folder under one name, or "
     "pipe both: `cat mesh.node mesh.ele | wgcli inspect -`."
@@ -50,7 +51,7 @@ def read(file: MeshFile) -> RawMesh:
     rows = elements.last_lines(count).columns(0, 1 + n_nodes + n_attributes)
     numbers = whole(rows[:, : 1 + n_nodes], elements.what)
     cells = listing.add(shape, numbers[:, 1:], numbers[:, 0])
-    if n_attributes:  # the last is the region
+    if n_attributes:  # The last attribute is the region.
         _name_sets(listing, cells, rows[:, -1])
     if file.suffix in _OTHER_HALF:
         _add_marked_faces(listing, file, shape.dim, n_nodes > shape.n_corners)
@@ -70,7 +71,7 @@ def _halves(file: MeshFile) -> tuple[Cursor, Cursor | None]:
 
 
 def _beside(file: MeshFile, suffix: str) -> Path:
-    assert file.path is not None  # as it has a suffix
+    assert file.path is not None  # The file has a suffix.
     name = unpacked_name(file.path)
     return name.with_suffix(suffix.upper() if name.suffix.isupper() else suffix)
 
@@ -108,7 +109,7 @@ def _name_sets(listing: Listing, places: Ints, tags: np.ndarray) -> None:
 
 
 def _add_marked_faces(listing: Listing, file: MeshFile, dim: int, is_quadratic: bool) -> None:
-    """Rows "id nodes... marker" of the first file that has markers. The marker 0 means none."""
+    """Add the rows "id nodes... marker" of the first file that has markers. 0 is no marker."""
     for suffix in _MARKED_FACES.get(dim, ()):
         if stored_as(path := _beside(file, suffix)) is None:
             continue

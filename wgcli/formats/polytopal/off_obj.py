@@ -26,7 +26,7 @@ _OFF_KEYWORD = re.compile(
 _OFF_EXTRAS = {"texture": 2, "colour": 4, "normal": 3}  # Each adds so many numbers to a point.
 _NO_EDGE_COUNT = re.compile(rb"[ \t]*\n(?!\s*\d+[ \t]*\n)")
 _OBJ_STATEMENT = re.compile(rb"(?i)\n[ \t]*(v|fo?|g|usemtl|surf|call)(?!\S)([^\n]*)")
-_AFTER_NAME = re.compile(rb"\s#(?!\d).*")  # a comment; "Material #1" and "a#b" are names
+_AFTER_NAME = re.compile(rb"\s#(?!\d).*")  # This is a comment, but "Material #1" is a name.
 
 
 def read_off(file: MeshFile) -> RawMesh:
@@ -58,7 +58,7 @@ def read_off(file: MeshFile) -> RawMesh:
 
 
 def _off_polygons(lines: Ragged, start: int, count: int) -> Ragged:
-    """Those from the value `start` on. If each has its own line, a colour may follow it."""
+    """The polygons from the value `start` on. If each has its own line, a colour may follow it."""
     what, offsets = "the polygons", lines.offsets[lines.offsets >= start]
     if len(offsets) == count + 1 and offsets[0] == start:
         sizes = whole(lines.values[offsets[:-1]], what)
@@ -76,7 +76,7 @@ def read_obj(file: MeshFile) -> RawMesh:
 
     def numbers(key: bytes, what: str) -> tuple[Cursor, Ints]:
         lines = b"\n".join([statements[i][1] for i in np.flatnonzero(keys == key).tolist()])
-        lines = re.sub(rb"/\S*", b"", without_comments(lines))  # texture and normal numbers
+        lines = re.sub(rb"/\S*", b"", without_comments(lines))  # Drop textures and normals.
         return Cursor.on_excerpt(lines, what), words_per_line(lines)
 
     if not (keys == b"f").any():

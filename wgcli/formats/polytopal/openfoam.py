@@ -81,7 +81,7 @@ class FoamFile:
         self._expect("(")
         found = 0
         while (name := self._token()) != ")":
-            if name != ";":  # which may follow the entries
+            if name != ";":  # A semicolon may follow the entries.
                 yield name.strip('"'), self._dictionary()
                 found += 1
         if count not in (None, found):
@@ -112,14 +112,14 @@ class FoamFile:
         return " ".join(iter(self._token, ";"))
 
     def _list(self, dtype: str, width: int = 1) -> np.ndarray:
-        if self.byte_order is None and self._peek() == "(":  # as text, it needs no count
+        if self.byte_order is None and self._peek() == "(":  # A list in text needs no count.
             self._expect("(")
             values = self._text(nested=1 if width > 1 else 0).take(None, dtype)
             if len(values) % width:
                 raise damaged(f"not every entry of its list has {width} numbers")
             return values
         count = self._count()
-        if self._peek() == "{" and width == 1:  # all are equal
+        if self._peek() == "{" and width == 1:  # All are equal.
             Allowance(len(self.data)).spend(8 * count)
             self._expect("{")
             value = self._count()
@@ -141,7 +141,7 @@ class FoamFile:
 
     def _stored_type(self, dtype: str, count: int) -> str:
         """Labels and scalars have 32 or 64 bits. The list shows which, as 'arch' may be absent."""
-        if dtype == "f8":  # the points end their file
+        if dtype == "f8":  # The points end their file.
             return "f4" if self.data.rfind(b")") == self.position + 4 * count else dtype
         if dtype == "i8":
             end = self.position + 8 * count
@@ -211,7 +211,7 @@ def read(file: MeshFile) -> RawMesh:
 
     points, faces = parse("points", FoamFile.vectors), parse("faces", FoamFile.faces)
     owner, neighbour = parse("owner", FoamFile.labels), parse("neighbour", FoamFile.labels)
-    neighbour = neighbour[: np.count_nonzero(neighbour != -1)]  # early versions pad it
+    neighbour = neighbour[: np.count_nonzero(neighbour != -1)]  # Early versions pad it.
     listing = Listing()
     cells = _add_cells(listing, faces, owner, neighbour)
     boundary = sets("boundary")

@@ -38,7 +38,7 @@ def _loops(half_edges: Ragged, ends: Ints) -> Ragged:
 
 
 def _tag(listing: Listing, places: Ints, sections: Sections, kind: str) -> None:
-    """By the integer property that is named like a tag, if there is one."""
+    """Tag the elements by the integer property that is named like a tag, if there is one."""
     pattern = rf'{kind} (?:u?int|u?long|short) "(.*)"'
     found = {
         match[1]: cursor for name, cursor in sections if (match := re.fullmatch(pattern, name))

@@ -16,19 +16,19 @@ from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import plural
 
-REGION_PREFIX = "region:"  # cell data: 1 in the region, and 0 elsewhere
-GROUP_PREFIX = "group:"  # field data: "m v1 ... vm" for each face
-PATCH_PREFIX = "patch:"  # field data, whose name goes on as "TYPE:GROUP"
-POINT_NUMBERS = "point_number"  # point data: the numbers by which the groups list the points
+REGION_PREFIX = "region:"  # This cell data is 1 in the region, and 0 elsewhere.
+GROUP_PREFIX = "group:"  # This field data has "m v1 ... vm" for each face.
+PATCH_PREFIX = "patch:"  # The name of this field data goes on as "TYPE:GROUP".
+POINT_NUMBERS = "point_number"  # The groups list the points by this point data.
 FIELD_PREFIXES = (GROUP_PREFIX, PATCH_PREFIX)
 # A solution file keeps the bytes of its mesh's VTU file in this array of its section Cells. There
 # other programs pass over it, so none can carry it along to cells that it has changed.
 STORED_MESH = "wgcli_mesh"
-OWNER = "cell"  # cell data of a solution file: the mesh's cell that this one is, or is a part of
+OWNER = "cell"  # In a solution file, this cell data names the mesh's cell that each is a part of.
 
 
 def point_numbers(count: int) -> Floats:
-    """Rows (n, n²). A point that a filter adds gets a mean of such rows, which lacks this form."""
+    """The rows (n, n²). A point that a filter adds gets a mean of them, which lacks this form."""
     numbers = np.arange(count, dtype=np.float64)
     return np.column_stack([numbers, numbers * numbers])
 

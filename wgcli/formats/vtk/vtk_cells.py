@@ -18,7 +18,7 @@ from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, equal_groups, ranges
 from wgcli.support.text import plural
 
-# By shape: the linear type, then those of higher order.
+# Each shape has a linear type, and then those of higher order.
 TYPES = {
     shapes.SEGMENT: (3, 21, 35, 68, 75),
     shapes.TRIANGLE: (5, 22, 34, 69, 76),
@@ -36,7 +36,7 @@ _EMPTY, _VERTEX, _POLY_VERTEX, _POLY_LINE, _STRIP, _PIXEL, _VOXEL = 0, 1, 2, 4, 
 _QUADRATIC_POLYGON, _CONVEX_POINT_SET = 36, 41
 # The lists of a PolyData set, in the order in which its cells are numbered.
 POLY_DATA = {"verts": _POLY_VERTEX, "lines": _POLY_LINE, "polys": POLYGON, "strips": _STRIP}
-GHOSTS, HIDDEN_CELL, HIDDEN_POINT = "vtkGhostType", 32, 2  # an array of flags, and two of them
+GHOSTS, HIDDEN_CELL, HIDDEN_POINT = "vtkGhostType", 32, 2  # This array has these two flags.
 
 # The bits that mark a cell as another piece's or as hidden. Before VTK 6.3, any level did.
 _ABSENT = {GHOSTS: 1 | HIDDEN_CELL, "vtkGhostLevels": 0xFF}
@@ -48,7 +48,7 @@ _SHAPES = {code: shape for shape, codes in TYPES.items() for code in codes}
 _SHAPES |= {_PIXEL: shapes.QUADRILATERAL, _VOXEL: shapes.HEXAHEDRON}
 _LINEAR = {_PIXEL, _VOXEL, *(codes[0] for codes in TYPES.values())}
 FROM_LEXICOGRAPHIC = [0, 1, 3, 2, 4, 5, 7, 6]
-_ON_PLANE = 1e-6  # of a cell's size: some ten roundings in single precision
+_ON_PLANE = 1e-6  # This fraction of a cell's size is some ten roundings in single precision.
 _PARTS_OF_CELLS = (
     f"Warning: Several cells have the same value of '{OWNER}'. If this is a solution file that "
     "another program has saved again, they are the parts of one cell, and are taken as cells."
@@ -60,12 +60,12 @@ class Piece:
     points: Floats
     types: Ints
     cells: Ragged
-    polyhedra: ElementBlock | None = None  # the cells of type POLYHEDRON
-    cell_data: dict[str, np.ndarray] = field(default_factory=dict)  # what `is_wanted`
-    fields: dict[str, np.ndarray] = field(default_factory=dict)  # with one of FIELD_PREFIXES
-    point_numbers: np.ndarray | None = None  # the point data POINT_NUMBERS
+    polyhedra: ElementBlock | None = None  # These are the cells of type POLYHEDRON.
+    cell_data: dict[str, np.ndarray] = field(default_factory=dict)  # Each name `is_wanted`.
+    fields: dict[str, np.ndarray] = field(default_factory=dict)  # Names have FIELD_PREFIXES.
+    point_numbers: np.ndarray | None = None  # This is the point data POINT_NUMBERS.
     single: bool = False
-    is_from_vtk: bool = True  # False for XML that VTK itself has not written
+    is_from_vtk: bool = True  # This is False for XML that VTK itself has not written.
 
 
 def is_wanted(name: str) -> bool:

@@ -16,7 +16,7 @@ from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Ints, Ragged
 
 _ROOT = "VTKHDF"
-_WANTED = (  # no results
+_WANTED = (  # Results are left out.
     rf"{_ROOT}(?!.*/(Point|Field|Cell)Data/).*|.*/CellData/({WANTED})"
     rf"|.*/FieldData/({'|'.join(FIELD_PREFIXES)}).*|.*/PointData/{POINT_NUMBERS}"
 )
@@ -39,7 +39,7 @@ def read(file: MeshFile) -> RawMesh:
 
 
 class _Grid:
-    """Each of its arrays holds the partitions one after another, and is read off in turn."""
+    """A data set, whose arrays hold its partitions one after another and are read off in turn."""
 
     def __init__(self, found: Container, root: str, allowance: Allowance) -> None:
         self.found, self.root, self.allowance = found, root, allowance
@@ -70,7 +70,7 @@ class _Grid:
             yield Piece(points, types, cells, polyhedra, data, fields, numbers, single)
 
     def _partitions(self) -> int:
-        """How many the first time step has. Its data come first in every array."""
+        """The number of partitions of the first time step, whose data come first in every array."""
         found, steps = self.found, f"{self.root}/Steps"
         for name in found.children(steps):
             if name in found.arrays and name.endswith("Offsets") and found.arrays[name][:1].any():

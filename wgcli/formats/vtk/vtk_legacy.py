@@ -19,7 +19,7 @@ from wgcli.formats.vtk.vtk_cells import GHOSTS, Piece, assemble_pieces, is_wante
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
-_HEADER_BYTES = 4096  # far more than its four lines, of which the title has 256 at most
+_HEADER_BYTES = 4096  # The header has four lines, of which the title has 256 bytes at most.
 _HEADER = re.compile(rb"\n\s*(ASCII|BINARY)\s+DATASET\s+(\w+)", re.IGNORECASE)
 _NUMBERS = {
     "char": "i1", "signed_char": "i1", "unsigned_char": "u1", "short": "i2", "unsigned_short": "u2",
@@ -36,7 +36,7 @@ _CELL_LISTS = {
 _COMPONENTS = {
     "vectors": 3, "normals": 3, "tensors": 9, "tensors6": 6, "global_ids": 1, "pedigree_ids": 1,
 }  # fmt: skip
-# What may not be passed over after a section of unknown length.
+# These may not be passed over after a section of unknown length.
 _CHANGES_CELLS = re.compile(
     rb"vtkGhost|\n\s*(CELLS|LINES|POLYGONS|TRIANGLE_STRIPS)\s", re.IGNORECASE
 )
@@ -74,7 +74,7 @@ def read(file: MeshFile) -> RawMesh:
 
 
 def _blanked(cells: Ragged, flags: np.ndarray | None, at_points: np.ndarray, n_points: int) -> Ints:
-    """In a structured grid, a hidden point hides its cells."""
+    """The flags of a structured grid's cells, in which a hidden point hides its cells."""
     flags = np.zeros(len(cells)) if flags is None else flags
     if len(at_points) != n_points or len(flags) != len(cells):
         raise damaged(f"{GHOSTS} does not have one value for each point or cell")
@@ -91,7 +91,7 @@ class _File:
         self.lists: dict[str, Ragged] = {}
         self.fields: dict[str, np.ndarray] = {}
         self.single = False
-        self.components = 1  # of the last array
+        self.components = 1  # The last array had so many.
 
     def read_geometry(self) -> None:
         """Read up to the point or cell data, or to a section that is not known."""
@@ -142,7 +142,7 @@ class _File:
             cursor.word()
             if cursor.peek().lower() == b"component_names":
                 cursor.word()
-                self._skip_lines(self.components + 1)  # one is blank if its component has no name
+                self._skip_lines(self.components + 1)  # A name may be a blank line.
                 cursor.position -= 1
             blank = re.compile(rb"\n[ \t\r]*\n").search(cursor.data, cursor.position)
             cursor.position = blank.end() if blank else cursor.end
@@ -188,7 +188,7 @@ class _File:
             self._values(name, parse_count(count), parse_count(components), kind, found)
 
     def _attribute(self, keyword: str, count: int, found: dict[str, np.ndarray]) -> None:
-        colour = "unsigned_char"  # if binary; as text it is only skipped
+        colour = "unsigned_char"  # Colours in text are only skipped, whatever their type.
         if keyword == "scalars":
             words = self.cursor.line().decode(errors="replace").split()
             if len(words) < 3:
@@ -227,7 +227,7 @@ class _File:
             self.cursor.skip(count, _dtype(kind))
 
     def _skip_strings(self, count: int) -> None:
-        """Each is a line of text, or else follows a length whose top two bits give its width."""
+        """Skip strings. Each is a line, or follows a length whose top two bits give its width."""
         cursor = self.cursor
         if cursor.byte_order is None:
             self._skip_lines(count + 1)

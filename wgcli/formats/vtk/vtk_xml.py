@@ -119,7 +119,8 @@ class VtkXmlFile:
         single = array.get("type", "").lower() == "float32"
         numbered = _named(piece.find("pointdata")).get(POINT_NUMBERS)
         numbers = None if numbered is None else self._array(numbered)
-        is_from_vtk = "rangemin" in array.attrib  # VTK notes the range of each array that it writes
+        # VTK notes the range of each array that it writes.
+        is_from_vtk = "rangemin" in array.attrib
         return Piece(
             points, types, cells, polyhedra, cell_data, fields, numbers, single, is_from_vtk
         )

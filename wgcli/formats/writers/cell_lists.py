@@ -11,12 +11,12 @@ from wgcli.numerics.arrays import Bools, Ints, Ragged
 _FLAT = (shapes.POINT, shapes.SEGMENT, shapes.TRIANGLE, shapes.QUADRILATERAL)
 _SOLID = (shapes.TETRAHEDRON, shapes.PYRAMID, shapes.WEDGE, shapes.HEXAHEDRON)
 
-# Elements of one shape: their numbers, (n,), and their corners, (n, shape.n_corners).
+# Elements of one shape have their numbers, (n,), and their corners, (n, shape.n_corners).
 Standard = tuple[Shape, Ints, Ints]
 
 
 def outward_layers(mesh: Mesh) -> tuple[Ragged, Ragged]:
-    """In 3D: each cell's faces in turn, counter-clockwise from outside, and each cell's rows."""
+    """The faces of each 3D cell in turn, counter-clockwise from outside, and each cell's rows."""
     loops = reverse_rows(mesh.face_vertices.take(mesh.cell_faces.values), mesh.cell_signs < 0)
     return loops, Ragged(np.arange(len(loops)), mesh.cell_faces.offsets)
 
@@ -35,7 +35,7 @@ def standard_cells(mesh: Mesh) -> list[Standard]:
     edges = np.stack([loops.values, following(loops)])
     found = []
     for shape in _SOLID:
-        n_edges = sum(map(len, shape.loops))  # each edge in both directions
+        n_edges = sum(map(len, shape.loops))  # Each edge counts in both directions.
         alike = (cells.sizes == len(shape.loops)) & (entries.sizes == n_edges)
         rows = np.flatnonzero(alike & (mesh.cell_vertices.sizes == shape.n_corners))
         if len(rows) == 0:

@@ -19,8 +19,8 @@ from wgcli.mesh.primitives.vectors import are_convex
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
-_LAGRANGE = {2: 69, 3: 71}  # by dimension, VTK's type of a simplex of any degree
-# By dimension, the edges of a simplex, and its faces and inside, as VTK orders their nodes.
+_LAGRANGE = {2: 69, 3: 71}  # These are VTK's types for triangles and tetrahedra of any degree.
+# VTK orders the nodes of a simplex by these edges, and then by these faces and its inside.
 _EDGES = {1: [(0, 1)], 2: [(0, 1), (1, 2), (2, 0)]}
 _EDGES[3] = [*_EDGES[2], (0, 3), (1, 3), (2, 3)]
 _FACES: dict[int, list[tuple[int, ...]]] = {1: [], 2: [(0, 1, 2)]}
@@ -28,7 +28,7 @@ _FACES[3] = [(0, 1, 3), (2, 3, 1), (0, 3, 2), (0, 2, 1), (0, 1, 2, 3)]
 # VTK draws and integrates a Lagrange cell as the linear simplices between its nodes. A coarse mesh
 # gets further nodes, up to this many steps along an edge and this many such simplices in all.
 _MOST_STEPS, _MOST_SIMPLICES = 12, 1 << 17
-_ROUND_OFF = 1e-12  # of a cell's diameter: far more than cutting it moves a vertex
+_ROUND_OFF = 1e-12  # Cutting a cell moves a vertex by far less than this fraction of it.
 
 # VTK cells of one type: that type, the mesh's cell of each, (n,), and their corners, (n, m, d).
 Parts = tuple[int, Ints, Floats]
@@ -83,7 +83,7 @@ def _whole_cells(mesh: Mesh) -> list[Parts]:
 
 
 def _simplices(mesh: Mesh, cells: Ints) -> tuple[Ints, Floats]:
-    """As `cell_simplices`, but with the vertices to the last bit: a formula may jump at one."""
+    """The `cell_simplices`, with the vertices exact to the last bit: a formula may jump at one."""
     from scipy.spatial import KDTree
 
     owners, corners = cell_simplices(mesh, cells)

@@ -18,7 +18,7 @@ from wgcli.mesh.primitives.rows import join_indices
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.support.text import plural
 
-_NUMBER = re.compile(r"[1-9][0-9]{0,8}")  # a name that can be a physical tag
+_NUMBER = re.compile(r"[1-9][0-9]{0,8}")  # Such a name can be a physical tag.
 _BY_NAME_ALONE = (
     "Gmsh's format 2.2 gives an element one physical group, so the regions and groups that have "
     "both a name and numbers go by their names alone. Write .vtu or .json to keep both."
@@ -30,15 +30,15 @@ Sets = dict[str, Ints]
 class _Element(NamedTuple):
     dim: int
     entity: int
-    code: int  # Gmsh's number for its type
+    code: int  # This is Gmsh's number for the type.
     nodes: str
 
 
 class _Part(NamedTuple):
     """What a file holds of one dimension. An entity is the elements that are in the same sets."""
 
-    names: list[str]  # the lines of $PhysicalNames
-    physicals: list[list[int]]  # the tags of each entity
+    names: list[str]  # These are the lines of $PhysicalNames.
+    physicals: list[list[int]]  # Each entity has these tags.
     elements: list[_Element]
 
 
@@ -56,7 +56,7 @@ def mesh_to_off(mesh: Mesh) -> str:
 
 
 def mesh_to_gmsh(mesh: Mesh) -> str:
-    """Each element is written once, since Gmsh and others take a repeated one for a further cell.
+    """The text of a Gmsh file. No element is repeated, since readers would take it for a new cell.
 
     Format 2.2, which the most programs read, gives an element one physical group. Sets that overlap
     need format 4.1.
@@ -76,7 +76,7 @@ def mesh_to_gmsh(mesh: Mesh) -> str:
     named_regions, region_tags = _named(regions)
     named_groups, group_tags = _named(mesh.groups)
     if not mesh.regions and not mesh.groups:
-        region_tags[NO_REGION] = 0  # which means no group
+        region_tags[NO_REGION] = 0  # The tag 0 means no group.
     if _overlap(named_regions) or _overlap(named_groups):
         parts = [
             _part(faces, mesh.groups, _tags(mesh.groups)),
@@ -166,7 +166,7 @@ def _sections_2(points: Floats, faces: _Part, cells: _Part) -> dict[str, str]:
 
 
 def _sections_4(points: Floats, faces: _Part, cells: _Part) -> dict[str, str]:
-    """All nodes are in the first entity of cells. Each entity has the mesh's bounding box."""
+    """The sections of format 4.1. All nodes are in one entity, and all entities have one box."""
     dim, size = cells.elements[0].dim, len(points)
     counts = [0] * (dim - 1) + [len(faces.physicals), len(cells.physicals)] + [0] * (3 - dim)
     entities, box = [counts], [*points.min(axis=0).tolist(), *points.max(axis=0).tolist()]

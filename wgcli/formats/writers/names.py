@@ -14,7 +14,7 @@ from wgcli.support.files import PathLike
 
 
 class NameRule(NamedTuple):
-    unfit: re.Pattern[str]  # characters that a name cannot have
+    unfit: re.Pattern[str]  # A name cannot have these characters.
     most_bytes: int = sys.maxsize
 
 

@@ -17,7 +17,7 @@ from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.vectors import are_convex
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
-_BLOCK = 1 << 20  # bytes that are compressed together: enough for zlib to gain all that it can
+_BLOCK = 1 << 20  # zlib gains nothing from compressing more bytes together.
 _TYPE_NAMES = {"f": "Float", "i": "Int", "u": "UInt"}
 
 Data = Mapping[str, np.ndarray]
@@ -30,7 +30,7 @@ class Grid:
     points: Floats
     types: Ints
     cells: Ragged
-    polyhedra: tuple[Ragged, Ragged] | None = None  # as from `outward_layers`, for all the cells
+    polyhedra: tuple[Ragged, Ragged] | None = None  # These are the `outward_layers`.
 
     @classmethod
     def of(cls, mesh: Mesh) -> "Grid":

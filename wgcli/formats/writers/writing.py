@@ -54,10 +54,10 @@ def _has_slit(mesh: Mesh) -> bool:
 
 class Writer(NamedTuple):
     text: Callable[[Mesh], str]
-    dims: tuple[int, ...] | None = None  # that the format holds, unless all
-    names: NameRule | None = None  # unless any name will do
+    dims: tuple[int, ...] | None = None  # None stands for all dimensions.
+    names: NameRule | None = None  # With None, any name will do.
     has_names: bool = True
-    keeps_slits: bool = False  # whether it can say that coincident points stay apart
+    keeps_slits: bool = False  # It can say that coincident points stay apart.
     keeps_patch_types: bool = False
 
 

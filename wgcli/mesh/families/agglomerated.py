@@ -13,13 +13,13 @@ from wgcli.mesh.primitives.vectors import signed_volumes
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
-# Per dimension: lattice steps per cell, and the greatest squared diameter of a cell in steps.
-# Many cells reach that bound, so h is proportional to 1/n whatever the seed. It has a margin
-# for the round-off of a lattice in an outline.
+# Each dimension has a number of lattice steps per cell, and a greatest squared diameter in steps.
+# Many cells reach that bound, so h is proportional to 1/n whatever the seed. It has a margin for
+# the round-off of a lattice in an outline.
 STEPS = {2: 2, 3: 1}
 _SQUARED_DIAMETER = {2: 13.001, 3: 6.001}
 _MOST_SIMPLICES = {2: 10, 3: 8}
-_SEED_GAP = 3  # steps from simplex to simplex, which leaves each seed room to grow
+_SEED_GAP = 3  # Seeds are so many simplices apart, which leaves each one room to grow.
 
 
 def agglomerated(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:

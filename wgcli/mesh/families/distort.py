@@ -16,11 +16,11 @@ from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 Placement = Callable[[Floats], Floats]
 
-# No simplex of a cell's tiling may shrink below this share of its measure.
-_LEAST_SHARE = 0.1
-_EVEN_FROM = 0.75  # the outer quarter of the rings is evenly spaced, which keeps h down
-_ON_NODE = 1e-9  # in cell widths: far above round-off, and far below any distance that is meant
-_ON_WALL = 1e-12  # likewise, in widths of the domain or of an interval between breaks
+# No simplex of a cell's tiling may shrink below this fraction of its measure.
+_LEAST_FRACTION = 0.1
+_EVEN_FROM = 0.75  # The outer quarter of the rings is evenly spaced, which keeps h down.
+_ON_NODE = 1e-9  # This fraction of a cell is far above round-off, and below any meant distance.
+_ON_WALL = 1e-12  # This is such a fraction of the domain, or of an interval between breaks.
 
 
 def grade_along_rays(points: Floats, exponent: float) -> Floats:
@@ -60,19 +60,19 @@ def grade(points: Floats, n: int, exponent: float) -> Floats:
     return graded
 
 
-def follow_breaks(points: Floats, shares: Floats, breaks: Breaks) -> Floats:
-    """Map equal parts of each axis to its intervals. `shares` run from 0 to 1 over the domain."""
+def follow_breaks(points: Floats, fractions: Floats, breaks: Breaks) -> Floats:
+    """Map equal parts of each axis to its intervals. `fractions` are coordinates in [0, 1]."""
     points = points.copy()
     for axis, ends in enumerate(breaks):
         if ends:
-            places = shares[:, axis] * (len(ends) - 1)
+            places = fractions[:, axis] * (len(ends) - 1)
             places = np.where(np.abs(places - places.round()) < _ON_WALL, places.round(), places)
             points[:, axis] = np.interp(places, np.arange(len(ends)), ends)
     return points
 
 
 def random_moves(points: Floats, reach: float, walls: Breaks, rng: np.random.Generator) -> Floats:
-    """Uniform in [-reach, reach] per axis, but zero on the boundary and across the walls."""
+    """Moves that are uniform in [-reach, reach] per axis; 0 on the boundary and across walls."""
     inner = ((points > 0) & (points < 1)).all(axis=1)
     moves = np.zeros_like(points)
     moves[inner] = rng.uniform(-1, 1, (inner.sum(), points.shape[1])) * reach
@@ -91,7 +91,7 @@ def move_safely(points: Floats, moves: Floats, simplices: Ints, place: Placement
     while True:
         moved = place(points + moves)
         corners = simplices[suspects]
-        crushed = signed_volumes(moved[corners]) / before[suspects] < _LEAST_SHARE
+        crushed = signed_volumes(moved[corners]) / before[suspects] < _LEAST_FRACTION
         if not crushed.any():
             return moved
         held = np.zeros(len(points), dtype=bool)
@@ -104,12 +104,12 @@ def distort_simplices(
     points: Floats, simplices: Ints, n: int, family: Recipe, rng: np.random.Generator
 ) -> Floats:
     """The points of a mesh of Kuhn simplices, moved by up to `perturb` of 1/n and graded."""
-    share, grading = family.perturb, family.grading
-    if share == 0:
+    perturb, grading = family.perturb, family.grading
+    if perturb == 0:
         return grade(points, n, grading)
-    moves = random_moves(points, share / n, family.walls, rng)
-    # The edges along a simplex's path are I + E with |E| <= 2 d share, so small moves are safe.
-    if grading == 1 and 2 * points.shape[1] * share <= 1 - _LEAST_SHARE:
+    moves = random_moves(points, perturb / n, family.walls, rng)
+    # The edges along a simplex's path are I + E with |E| <= 2 d perturb, so small moves are safe.
+    if grading == 1 and 2 * points.shape[1] * perturb <= 1 - _LEAST_FRACTION:
         return points + moves
     return move_safely(points, moves, simplices, lambda x: grade(x, n, grading))
 

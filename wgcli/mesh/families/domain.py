@@ -29,25 +29,25 @@ FORMS = (
     "or {polygon: [[0, 0], [2, 0], [0, 1]]}, which may have holes: [[[x, y], ...], ...]."
 )
 
-_NARROWEST, _WIDEST = 1e-30, 1e30  # so that a measure in eight dimensions is within floating point
-MOST_VERTICES = 2000  # of a polygon and its holes; each edge is a group, with a flux of its own
-LEAST_DEGREES = 0.1  # of a corner, inside or out: a sharper one is lost in the mesher's tolerances
-_SAME = 1e-9  # relative: as near as two ways to compute a full turn, or a vertex, may differ
+_NARROWEST, _WIDEST = 1e-30, 1e30  # Between these widths, a measure in 8D fits in a double.
+MOST_VERTICES = 2000  # The limit counts the holes too. Each edge is a group, with its own flux.
+LEAST_DEGREES = 0.1  # A sharper corner, inside or out, is lost in the mesher's tolerances.
+_SAME = 1e-9  # Two ways to compute a full turn, or a vertex, may differ by this fraction.
 
-Breaks = tuple[tuple[float, ...], ...]  # for each axis, with none for one that is even; or ()
+Breaks = tuple[tuple[float, ...], ...]  # An axis that is divided evenly has an empty tuple.
 
 _FORM = "Give the ends of the intervals along an axis, as in {x: [0, 0.1, 1]}."
-_SAME_END = 1e-12  # of an axis's length: two ways to write one number
+_SAME_END = 1e-12  # Two ways to write one number may differ by this fraction of the axis.
 # The axes along which no cell of these families reaches across a plane of the lattice.
 _ONLY_ALONG = {"kershaw": (0,), "hexagon": (2,), "voronoi": ()}
 # For the errors to keep four digits, a cell must be this wide: relative to its
 # coordinates, and relative to the domain.
-_LEAST_WIDTH, _LEAST_SHARE = 1e-11, 1e-14
+_LEAST_WIDTH, _LEAST_FRACTION = 1e-11, 1e-14
 
 
 @dataclass(frozen=True)
 class Sector:
-    sector: float  # the angle
+    sector: float  # This is the angle.
 
 
 @dataclass(frozen=True)
@@ -61,8 +61,8 @@ SLIT_DISK = Sector(math.tau)
 
 
 class Outline(NamedTuple):
-    contour: Contour  # with the domain on its left
-    parts: dict[str, Ints]  # the edges of each named part of the boundary
+    contour: Contour  # The domain is on its left.
+    parts: dict[str, Ints]  # Each named part of the boundary has these edges.
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class Layout:
 
     focus: tuple[float, ...]
     corners: tuple[tuple[float, ...], ...]
-    slit: bool = False  # whether they stay apart where y = 0 and x > 0
+    slit: bool = False  # With a slit, the boxes stay apart where y = 0 and x > 0.
 
     @property
     def boxes_per_side(self) -> int:
@@ -181,7 +181,7 @@ def _loop(given: Any, number: int) -> Pairs:
 
 
 def plain_domain(domain: Domain) -> Any:
-    """As a config writes it."""
+    """The domain as a config writes it."""
 
     def plain(value: Any) -> Any:
         return [*map(plain, value)] if isinstance(value, tuple) else value
@@ -241,7 +241,7 @@ def layout_of(domain: Domain, dim: int, graded: bool) -> Layout:
 
 
 def checked_breaks(given: Any, family: str, dim: int) -> Breaks:
-    """From a mapping of axes to numbers, or from `Breaks`."""
+    """The breaks of each axis, from a mapping of axes to numbers or from `Breaks`."""
     names = coordinate_names(dim)
     if isinstance(given, tuple) and len(given) in (0, dim):
         given = {n: ends for n, ends in zip(names, given, strict=False) if numbers(ends) != ()}
@@ -314,7 +314,7 @@ def check_level(breaks: Breaks, n: int, multiple: int) -> None:
                 f"{name}, {_listed(ends)}. Use a multiple of {multiple}."
             )
         for low, high in pairwise(ends):
-            least = max(_LEAST_WIDTH * max(-low, high), _LEAST_SHARE * (ends[-1] - ends[0]))
+            least = max(_LEAST_WIDTH * max(-low, high), _LEAST_FRACTION * (ends[-1] - ends[0]))
             if (high - low) / count < least:
                 raise MeshError(
                     f"With n = {n} the cells from {name} = {low:.15g} to {high:.15g} are "

@@ -26,8 +26,8 @@ def raw_mesh(family: Recipe, n: int) -> RawMesh:
         raw = mirror(unit, layout)
         if family.breaks:
             mirrored = layout.boxes_per_side > 1
-            shares = (raw.points + 1) / 2 if mirrored else unit.points
-            points = distort.follow_breaks(raw.points, shares, family.breaks)
+            fractions = (raw.points + 1) / 2 if mirrored else unit.points
+            points = distort.follow_breaks(raw.points, fractions, family.breaks)
             # The mirror planes stay exact, though a break on one may have round-off.
             raw = replace(raw, points=np.where(mirrored & (raw.points == 0), 0.0, points))
     return replace(raw, source=f"{family.name} n={n}")

@@ -4,7 +4,7 @@ import numpy as np
 
 from wgcli.mesh.families.agglomerated import STEPS, unions
 from wgcli.mesh.families.distort import move_safely
-from wgcli.mesh.families.recipe import GRADED_SHARE, Recipe
+from wgcli.mesh.families.recipe import GRADED_FRACTION, Recipe
 from wgcli.mesh.families.voronoi import LEAST_SCATTER, centroids
 from wgcli.mesh.planar.mesher import lattice_in, refine, triangulated
 from wgcli.mesh.planar.triangulation import Triangulation, singular_corners, voronoi_cells
@@ -15,20 +15,20 @@ from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.repair.edits import without_unused
 from wgcli.numerics.arrays import Floats, Ragged
 
-# These are in lattice steps. No triangle is longer than those of the lattice, so h is that.
+# These lengths are in lattice steps. No triangle is longer than the lattice's diagonal, which is h.
 _DIAGONAL = 2**0.5
-# Of a Voronoi seed, per axis. Nearer to a honeycomb, the l2 rate for k = 1 comes late.
+# A Voronoi seed scatters so far per axis. Nearer to a honeycomb, the l2 rate for k = 1 comes late.
 _SCATTER = 0.45
-_CLOSEST = 0.45  # of two seeds: a closer pair would be refined into a cluster of small cells
-_RIM = 1.25  # between the seeds on the boundary, whose half cells are then as wide as the others
+_CLOSEST = 0.45  # A closer pair of seeds would be refined into a cluster of small cells.
+_RIM = 1.25  # Seeds on the boundary are so far apart that their half cells are as wide as others.
 # Many Voronoi cells would be wider, and are refined. So the widest is always close
 # to this, and h is proportional to 1/n.
 _WIDEST_CELL = 1.55
-_CALM = 3  # from the origin, nodes scatter less, so that a singular error depends less on chance
-# Of the nodes under `agglomerated`, whose inner cells are then as irregular as those along the
+_CALM = 3  # Nearer the origin nodes scatter less, so a singular error depends less on chance.
+# The nodes under `agglomerated` scatter so far that inner cells are as irregular as those along the
 # boundary. Else the error's constant would grow from level to level.
 _JITTER, _JITTERED_DIAGONAL = 0.1, 1.7
-_FULL_SIZE = 0.75  # of the diagonal: a longer triangle is more than half of one of the lattice
+_FULL_SIZE = 0.75  # A triangle longer than this fraction of the diagonal counts as full size.
 
 
 def outlined_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
@@ -59,7 +59,7 @@ def _grade(mesh: Triangulation, longest: float, grading: float) -> None:
 
     The i-th ring of cells is then at a distance like i^γ.
     """
-    radius = GRADED_SHARE * length(mesh.contour.corners).max()
+    radius = GRADED_FRACTION * length(mesh.contour.corners).max()
 
     def limits(corners: Floats) -> Floats:
         return longest * np.minimum(length(corners).max(axis=1) / radius, 1) ** (1 - 1 / grading)
@@ -67,12 +67,12 @@ def _grade(mesh: Triangulation, longest: float, grading: float) -> None:
     refine(mesh, limits)
 
 
-def _perturb(mesh: Triangulation, share: float, rng: np.random.Generator) -> None:
-    """Move each inner point by up to that share of its shortest edge, per axis."""
-    if share:
+def _perturb(mesh: Triangulation, fraction: float, rng: np.random.Generator) -> None:
+    """Move each inner point by up to that fraction of its shortest edge, per axis."""
+    if fraction:
         rows, shortest = np.arange(len(mesh.corners)), np.full(len(mesh.points), np.inf)
         np.minimum.at(shortest, np.roll(mesh.corners, -1, axis=1), mesh.lengths(rows))
-        _move(mesh, rng.uniform(-share, share, mesh.points.shape) * shortest[:, None])
+        _move(mesh, rng.uniform(-fraction, fraction, mesh.points.shape) * shortest[:, None])
 
 
 def _move(mesh: Triangulation, moves: Floats) -> None:
@@ -80,8 +80,8 @@ def _move(mesh: Triangulation, moves: Floats) -> None:
     mesh.points = move_safely(mesh.points, moves, mesh.corners, lambda points: points)
 
 
-def _scattered(nodes: Floats, step: float, share: float, rng: np.random.Generator) -> Floats:
-    reach = share * step * np.minimum(length(nodes) / (_CALM * step), 1) ** 4
+def _scattered(nodes: Floats, step: float, fraction: float, rng: np.random.Generator) -> Floats:
+    reach = fraction * step * np.minimum(length(nodes) / (_CALM * step), 1) ** 4
     return nodes + reach[:, None] * rng.uniform(-1, 1, nodes.shape)
 
 
@@ -112,7 +112,7 @@ def _seeds(family: Recipe, step: float, rng: np.random.Generator) -> Triangulati
         rows, corners = np.nonzero(wide)
         lengths, owners = mesh.lengths(rows), mesh.corners[rows, corners]
         order = np.argsort(-lengths[:, 0] * np.hypot(1, mesh.cotangents(3 * rows)), kind="stable")
-        # Of each wide cell, the triangle with the largest circumcircle.
+        # Refine the triangle with the largest circumcircle in each wide cell.
         refine(mesh, lambda _: widest, rows[order][np.unique(owners[order], return_index=True)[1]])
 
 

@@ -49,13 +49,13 @@ _OUTLINED = {
     "voronoi": (1.25, 0.6, 2, 6),
     "agglomerated": (1.25, 0.3, 0.6, 8),
 }
-_GRADED_CELLS = 0.25  # the share of cells that each unit of grading adds in an outline, as measured
-GRADED_SHARE = 0.5  # of the way from the origin to an outline's furthest corner; h is set beyond
+_GRADED_CELLS = 0.25  # Each unit of grading adds this fraction of an outline's cells, as measured.
+GRADED_FRACTION = 0.5  # Grading reaches this fraction of the way to an outline's furthest corner.
 
-MOST_DIMENSION = 8  # there one box already holds 8! = 40,320 simplices
-MOST_GRADING = 6.0  # with more, the cells at the origin soon fall below _LEAST_WIDTH
-MOST_LLOYD = 1000  # steps, each of which takes as long as generating the mesh
-MOST_CELLS = 2**31  # what 32-bit indices can number
+MOST_DIMENSION = 8  # There one box already holds 8! = 40,320 simplices.
+MOST_GRADING = 6.0  # With more, the cells at the origin soon fall below _LEAST_WIDTH.
+MOST_LLOYD = 1000  # Each step takes as long as generating the mesh.
+MOST_CELLS = 2**31  # No more can be numbered by 32-bit indices.
 # A cell must be this wide, relative to its coordinates, for its shape to keep six digits.
 _LEAST_WIDTH = 1e-10
 
@@ -73,10 +73,10 @@ class Recipe:
     """Meshes of one kind, one for each number n of cells per side.
 
     `domain` is a name, a (low, high) pair per axis, {"sector": angle} or {"polygon": vertices,
-    "holes": polygons}. `perturb` moves inner vertices by up to that share of a cell's width per
-    axis. `lloyd` counts the relaxation steps of `voronoi`. `grading` = γ puts the i-th ring of
+    "holes": polygons}. `perturb` moves inner vertices by up to that fraction of a cell's width
+    per axis. `lloyd` counts the relaxation steps of `voronoi`. `grading` = γ puts the i-th ring of
     cells at a distance like i^γ from the origin or, if that is not in a box, from its lower
-    corner. `breaks`, such as {"x": [0, 0.1, 1]}, gives each interval an equal share of the n cells.
+    corner. `breaks`, such as {"x": [0, 0.1, 1]}, gives each interval equally many of the n cells.
     A polygon's edge that is a chord of one of the `curves` stands for its arc.
     """
 

@@ -15,7 +15,7 @@ from wgcli.mesh.repair.edits import without_unused
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-# The sheared band of a Kershaw mesh: its lower edge at x = 0, 1/4, ..., 1, and its height.
+# The lower edge of a Kershaw mesh's sheared band has these heights at x = 0, 1/4, ..., 1.
 _KERSHAW_FLOOR = (0.05, 0.45, 0.25, 0.05, 0.45)
 _KERSHAW_BAND = 0.45
 
@@ -135,7 +135,7 @@ def zigzag(n: int) -> RawMesh:
 
 
 def u_shapes(n: int) -> RawMesh:
-    """Rows open upwards and downwards in turn, so that plug meets plug and each U has 8 faces."""
+    """U-shaped cells and their plugs. Rows open up and down in turn, so that each U has 8 faces."""
     points = [*_SQUARE, (0.75, 1), (0.75, 0.25), (0.25, 0.25), (0.25, 1)]
     return _fill_with(
         _pattern(points, [[0, 1, 2, 4, 5, 6, 7, 3], [6, 5, 4, 7]]), n, mirror_rows=True
@@ -143,7 +143,7 @@ def u_shapes(n: int) -> RawMesh:
 
 
 def dented(n: int) -> RawMesh:
-    """Each cell is a cone about the dent's apex, which is the first vertex that it lists."""
+    """Cubes with a dent, and its plug. Each is a cone about the dent's apex, its first vertex."""
     points = [(x, y, z) for z in (0, 1) for x, y in _SQUARE] + [(0.5, 0.375, 0.25)]
     dent = [[8, 4 + i, 4 + (i + 1) % 4] for i in range(4)]
     walls = [[i, (i + 1) % 4, 4 + (i + 1) % 4, 4 + i] for i in range(4)]

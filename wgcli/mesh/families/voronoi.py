@@ -25,15 +25,15 @@ from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.threads import map_chunks
 
-# How far a seed starts from its place in the staggered lattice, in cell widths per axis.
+# A seed starts this many cell widths per axis from its place in the staggered lattice.
 _SCATTER = 0.25
-_STAGGER = 0.2  # cell widths that layers shift to and fro, to keep the seeds off a square lattice
+_STAGGER = 0.2  # Layers shift to and fro by so many cell widths, to avoid a square lattice.
 # Relaxation tends to lattices, where more than d + 1 cells would meet at a vertex.
 LEAST_SCATTER = 0.01
 _SHELL_SEEDS = {2: 10_000, 3: 16_000}
-_THINNEST_SHELL = 16  # in cell widths on average, so that the shells' overlap stays a small part
-_MOST_SCALES = 1e3  # between the seeds' spacings in one shell, for Qhull's precision
-_MIRROR_MARGIN = 1.25  # on the reach, for seeds that have moved
+_THINNEST_SHELL = 16  # Shells are so many cells thick on average, so that they overlap little.
+_MOST_SCALES = 1e3  # Qhull's precision limits the ratio of the seeds' spacings in one shell.
+_MIRROR_MARGIN = 1.25  # This factor on the reach allows for seeds that have moved.
 
 
 def voronoi(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:

@@ -17,12 +17,12 @@ from wgcli.mesh.primitives.vectors import cross_2d, dot, length, unit
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges
 from wgcli.support.text import format_point
 
-_ON_CURVE = 5e-3  # of an edge's length: its ends may be typed with three digits
-_TRACED_SAG = 5e-3  # of a piece's length, in a trace that stands for the arc itself
-_TANGENT = 1e-4  # of an arc: so short a chord is within a hundredth of a degree of its tangent
-_EVENING_STEPS = 3  # each spaces the points of an arc by the lengths found in the last
-_WHOLE = 1e-4  # by which round-off may put a number of pieces above a whole number
-_WIDTH_PROBES = 256  # enough to find any neck that is long enough to add many cells
+_ON_CURVE = 5e-3  # A chord's ends may miss by this fraction of it, as three typed digits do.
+_TRACED_SAG = 5e-3  # A trace stands for an arc if its pieces sag by this fraction of them.
+_TANGENT = 1e-4  # A chord over this fraction of an arc is within 0.01° of its tangent.
+_EVENING_STEPS = 3  # Each step spaces an arc's points by the lengths found in the last.
+_WHOLE = 1e-4  # Round-off may put a number of pieces so far above a whole number.
+_WIDTH_PROBES = 256  # So many find any neck that is long enough to add many cells.
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +31,8 @@ class Contour:
 
     corners: Floats
     after: Ints
-    loops: Ints  # of each corner
-    arcs: Ints  # the curve that each edge follows, or -1
+    loops: Ints  # Each corner is in this loop.
+    arcs: Ints  # Each edge follows this curve, or has -1.
     curves: tuple[Curve, ...]
 
     @classmethod
@@ -51,7 +51,7 @@ class Contour:
             chords = (misses < least) & (sags <= MOST_SAG * lengths)
             arcs[chords], least[chords] = number, misses[chords]
         contour, edges = cls(corners, after, rows.owners, arcs, curves), np.arange(len(corners))
-        for _ in curves:  # in turn, for a corner where two curves meet
+        for _ in curves:  # Repeating settles a corner where two curves meet.
             corners = contour.onto(contour.onto(corners, edges), contour.before)
         return replace(contour, corners=corners)
 
@@ -65,7 +65,7 @@ class Contour:
 
     @cached_property
     def areas(self) -> Floats:
-        """Of each loop, with arcs taken as straight; negative if it runs clockwise."""
+        """The area of each loop, with arcs taken as straight; negative if it runs clockwise."""
         return np.bincount(self.loops, cross_2d(self.corners - self.corners[0], self.vectors)) / 2
 
     @cached_property
@@ -76,7 +76,7 @@ class Contour:
 
     @cached_property
     def angles(self) -> Floats:
-        """At each corner, on the left of its edges."""
+        """The angle at each corner, on the left of its edges."""
 
         def tangents(edges: Ints, chords: Floats) -> Floats:
             along = self.onto(self.corners + _TANGENT * chords, edges) - self.corners
@@ -97,9 +97,9 @@ class Contour:
         traced = self.trace[0]
         ends = np.append(0, np.cumsum(length(traced.vectors)))
         places = (np.arange(_WIDTH_PROBES) + 0.5) * ends[-1] / _WIDTH_PROBES
-        edges, shares = np.divmod(np.interp(places, ends, np.arange(len(ends))), 1)
+        edges, fractions = np.divmod(np.interp(places, ends, np.arange(len(ends))), 1)
         edges = edges.astype(np.int64)
-        starts = traced.corners[edges] + shares[:, None] * traced.vectors[edges]
+        starts = traced.corners[edges] + fractions[:, None] * traced.vectors[edges]
         rays = unit(traced.vectors[edges, None, ::-1] * [-1, 1])
         spokes = traced.corners - starts[:, None]
         with np.errstate(all="ignore"):
@@ -107,10 +107,10 @@ class Contour:
             far, along = cross_2d(spokes, traced.vectors) / slopes, cross_2d(spokes, rays) / slopes
         hits = (slopes > 0) & (far > 0) & (along >= 0) & (along <= 1)
         widths = np.where(hits, far, np.inf).min(axis=1)
-        return np.maximum(widths, np.roll(widths, 1))  # a mere pinch is no neck
+        return np.maximum(widths, np.roll(widths, 1))  # A mere pinch is no neck.
 
     def counts(self, n: int) -> tuple[float, float, int]:
-        """With n steps across: the lattice's boxes, the boundary's pieces, and the corners."""
+        """How many lattice boxes, boundary pieces and corners there are with n steps across."""
         traced, step = self.trace[0], self.extent / n
         pieces = length(traced.vectors).sum() * np.mean(1 / np.minimum(self.widths, step))
         return float(traced.areas.sum() / step**2), float(pieces), len(self.corners)
@@ -121,7 +121,7 @@ class Contour:
         return float(least / np.abs(self.corners).max())
 
     def turned_left(self) -> tuple[Contour, Ints]:
-        """The same with the domain on the left of every edge, and each edge's new number."""
+        """The contour with the domain on the left of every edge, and each edge's new number."""
         areas = self.trace[0].areas
         backward = ((areas > 0) != (np.arange(len(areas)) == 0))[self.loops]
         numbers = np.where(backward, self.after, np.arange(len(self.after)))
@@ -139,12 +139,12 @@ class Contour:
     def divided(self, longest: float, most_sag: float) -> tuple[Floats, Ints, Ints]:
         """Each edge in equal pieces: their first points, the next of each, and their edges.
 
-        The corners come first. `most_sag` is a share of a piece's length.
+        The corners come first. `most_sag` is a fraction of a piece's length.
         """
         count, chords = len(self.corners), length(self.vectors)
         edges, middles = np.arange(count), self.corners + self.vectors / 2
         sags = length(self.onto(middles, edges) - middles) / chords
-        lengths = chords * (1 + 8 / 3 * sags**2)  # of a parabola's arc
+        lengths = chords * (1 + 8 / 3 * sags**2)  # This is the arc length of a parabola.
         pieces = np.ceil(np.maximum(lengths / longest, sags / most_sag) - _WHOLE)
         pieces = np.maximum(pieces, 1).astype(np.int64)
         # Each edge is listed with both its ends, and `places` count along all of them in turn.
@@ -232,7 +232,7 @@ def _encloses(polygon: Contour, point: Floats) -> Bools:
 
 
 def holds_origin(contour: Contour) -> bool:
-    """Whether it is in the domain or on its boundary."""
+    """Whether the origin is in the domain or on its boundary."""
     traced, point = contour.trace[0], np.zeros(2)
     gaps = _distances(point, traced.corners, traced.vectors)
     return bool(_encloses(traced, point).sum() == 1 or gaps.min() <= TOUCHING * contour.extent)
@@ -251,7 +251,7 @@ def _check_contacts(contour: Contour) -> None:
         # Each pair comes both ways, and each vertex begins an edge.
         gaps = _distances(points[i], points[j], vectors[j])
         touches = (gaps <= reach) & (i != j) & (i != after[j])
-        # Heights of each edge's two ends over the other edge.
+        # These are the heights of each edge's two ends over the other edge.
         a, b = (cross_2d(points[end] - points[j], vectors[j]) for end in (i, after[i]))
         c, d = (cross_2d(points[end] - points[i], vectors[i]) for end in (j, after[j]))
         clear = np.minimum(np.abs(a), np.abs(b)) > reach * length(vectors[j])

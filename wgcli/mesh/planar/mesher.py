@@ -13,16 +13,16 @@ from wgcli.mesh.primitives.vectors import cross_2d, dot, length, unit
 from wgcli.numerics.arrays import Bools, Floats, Ints, ranges
 from wgcli.support.text import format_point
 
-LEAST_ANGLE = np.radians(25)  # of a triangle; refinement ends in practice up to about 30°
-_SHARP = np.radians(60)  # across a sharper corner the least angle is less in proportion
-_MOST_SAG = 0.06  # of a boundary edge's length: a circle has at least 14 edges
-_CLEARANCE = 0.55  # lattice steps from the boundary: just outside the circles on its edges
-_SAG_MARGIN = 1.5  # by which a circumcentre or an edge clears an arc that bulges towards it
+LEAST_ANGLE = np.radians(25)  # In practice, refinement ends for angles up to about 30°.
+_SHARP = np.radians(60)  # Across a sharper corner the least angle is less in proportion.
+_MOST_SAG = 0.06  # An edge sags by this fraction at most, so a circle has 14 edges or more.
+_CLEARANCE = 0.55  # Nodes keep so many steps from the boundary, outside its edges' circles.
+_SAG_MARGIN = 1.5  # A circumcentre or an edge clears an arc's bulge by this factor.
 # Qhull sees the points sheared by this, so that all squares of the lattice get the same diagonal.
 _SHEAR = 1e-3
-_FRAME = 3 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])  # keeps the boundary off Qhull's hull
-_MOST_HALVINGS = 24  # of a boundary edge for Qhull, which cannot tell closer points apart
-_MOST_ROUNDS = 2000  # of refinement; the strongest grading takes a few hundred
+_FRAME = 3 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])  # No edge lies on Qhull's hull.
+_MOST_HALVINGS = 24  # Qhull cannot tell apart the ends of an edge that is halved more often.
+_MOST_ROUNDS = 2000  # The strongest grading takes a few hundred rounds of refinement.
 
 
 def lattice_in(contour: Contour, step: float, stagger: float = 0.0) -> Floats:
@@ -76,7 +76,7 @@ def triangulated(contour: Contour, step: float, nodes: Floats) -> Triangulation:
     parts = connect(len(corners), links // 3, whole.twins[links] // 3)
     corners = corners[parts == parts[walls[0] // 3]]
     used = np.bincount(corners.reshape(-1), minlength=len(cloud)) > 0
-    # In the order of the lattice, which keeps neighbours close in memory.
+    # The triangles take the order of the lattice, which keeps neighbours close in memory.
     corners = (np.cumsum(used) - 1)[corners[np.lexsort(np.sort(corners).T)]]
     mesh = Triangulation(contour, cloud[used], sides[used], corners)
     mesh.make_delaunay()
@@ -120,7 +120,7 @@ def refine(
         areas = cross_2d(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0])
         if not (areas > 0).all():
             raise _too_fine(x[(areas > 0).argmin(), 0])
-        sines = areas / np.sort(lengths)[:, 1:].prod(axis=1)  # of the least angle
+        sines = areas / np.sort(lengths)[:, 1:].prod(axis=1)  # These are the least angles'.
         thin = sines < np.sin(LEAST_ANGLE)
         spanned = _spanned_angles(mesh, 3 * rows[thin] + lengths[thin].argmin(axis=1))
         thin[thin] = sines[thin] < spanned / _SHARP * np.sin(LEAST_ANGLE)
@@ -134,7 +134,7 @@ def refine(
 
 
 def _terminal_edges(mesh: Triangulation, rows: Ints) -> Ints:
-    """From each triangle, cross longest edges until there is none longer: Rivara's path."""
+    """The ends of Rivara's paths, which cross longest edges until there is none longer."""
     found = []
     while len(rows):
         lengths = mesh.lengths(rows)
@@ -147,7 +147,7 @@ def _terminal_edges(mesh: Triangulation, rows: Ints) -> Ints:
 
 
 def _encroached(mesh: Triangulation, edges: Ints) -> Ints:
-    """Those on the boundary whose triangle has its circumcentre on it or beyond."""
+    """The boundary edges whose triangle has its circumcentre on the edge or beyond it."""
     edges = edges[mesh.twins[edges] < 0]
     a, b = (mesh.points[end] for end in mesh.ends(edges))
     bulges = 2 * cross_2d(unit(b - a), mesh.middles(edges) - a) / length(b - a)

@@ -16,7 +16,7 @@ from wgcli.numerics.arrays import Floats, Ints, Ragged
 # the round-off in cells that keep six digits.
 TIE = 1e-5
 
-_REENTRANT = 1.2 * np.pi  # a cell round a wider corner would be far from convex
+_REENTRANT = 1.2 * np.pi  # A cell round a wider corner would be far from convex.
 
 
 def edges_of(triangles: Ints) -> Ints:
@@ -39,8 +39,8 @@ def cuts(contour: Contour, points: Floats, starts: Ints, ends: Ints, sides: Ints
     vectors = points[ends] - points[starts]
     lengths = length(vectors) / contour.extent
     shells = 2 ** np.rint(np.log2(lengths / 2)) / lengths
-    shares = np.where(first == second, 0.5, np.where(first, shells, 1 - shells))
-    return contour.onto(points[starts] + shares[:, None] * vectors, sides)
+    fractions = np.where(first == second, 0.5, np.where(first, shells, 1 - shells))
+    return contour.onto(points[starts] + fractions[:, None] * vectors, sides)
 
 
 class Triangulation:
@@ -51,8 +51,8 @@ class Triangulation:
 
     def __init__(self, contour: Contour, points: Floats, sides: Ints, corners: Ints) -> None:
         self.contour, self.points, self.corners = contour, points, corners
-        self.sides = sides  # of each point: the contour's edge that runs on from it; -1 inside
-        self.twins = np.empty(corners.size, np.int64)  # the same edge from its other side, or -1
+        self.sides = sides  # The contour's edge that runs on from each point is its side, or -1.
+        self.twins = np.empty(corners.size, np.int64)  # The boundary's edges have -1.
         self._pair(np.arange(corners.size))
 
     def ends(self, edges: Ints) -> tuple[Ints, Ints]:
@@ -60,18 +60,18 @@ class Triangulation:
         return flat[turned(edges, 1)], flat[turned(edges, 2)]
 
     def lengths(self, triangles: Ints) -> Floats:
-        """Of the three edges of each."""
+        """The lengths of the three edges of each triangle."""
         x = self.points[self.corners[triangles]]
         return length(x[:, [2, 0, 1]] - x[:, [1, 2, 0]])
 
     def cotangents(self, edges: Ints) -> Floats:
-        """Of the opposite angles: the circumcentre is that many half lengths inside the edge."""
+        """The cotangent of the angle opposite each edge: the circumcentre's depth in half edges."""
         apexes = self.points[self.corners.reshape(-1)[edges]]
         a, b = (self.points[end] - apexes for end in self.ends(edges))
         return dot(a, b) / cross_2d(a, b)
 
     def middles(self, edges: Ints) -> Floats:
-        """Of edges of the boundary, on its curves."""
+        """The middles of these edges of the boundary, on its curves."""
         starts, ends = self.ends(edges)
         return self.contour.onto((self.points[starts] + self.points[ends]) / 2, self.sides[starts])
 
@@ -144,7 +144,7 @@ class Triangulation:
         return distinct(np.maximum(edges, self.twins[edges]))
 
     def _apart(self, edges: Ints) -> Ints:
-        """Those that come first, in a scrambled order, at both their triangles."""
+        """The edges that come first, in a scrambled order, at both their triangles."""
         edges = edges[np.argsort(scramble(edges))]
         rows = np.column_stack([edges, np.where(self.twins[edges] < 0, edges, self.twins[edges])])
         _, firsts, places = np.unique(rows.ravel() // 3, return_index=True, return_inverse=True)

@@ -8,7 +8,7 @@ from wgcli.mesh.primitives.rows import CHUNK, join_indices
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.support.threads import slices
 
-_SAMPLE = 32  # boxes of a node, which are enough to tell its widest axis
+_SAMPLE = 32  # So many boxes of a node are enough to tell its widest axis.
 
 
 def bounds(corners: Floats) -> tuple[Floats, Floats]:
@@ -49,7 +49,7 @@ class BoxTree:
             self._levels.insert(0, np.minimum(self._levels[0][:, ::2], self._levels[0][:, 1::2]))
 
     def meeting(self, lows: Floats, highs: Floats) -> Iterator[tuple[Ints, Ints]]:
-        """In chunks of bounded size, the pairs (given box, box of the tree) that meet."""
+        """The pairs (given box, box of the tree) that meet, in chunks of bounded size."""
         limits = np.concatenate([highs, -lows], axis=1).T.copy()
         for part in slices(len(lows), CHUNK // 8):
             given = np.arange(part.start, part.stop)

@@ -31,7 +31,7 @@ def point_keys(points: Floats, owners: Ints | None = None) -> Keys:
     """A key that points (..., d) share if they are equal, and have the same owner if given one."""
     keys = np.zeros(points.shape[:-1], np.uint64) if owners is None else scramble(owners)
     for coordinate in np.moveaxis(points, -1, 0):
-        bits = (coordinate + 0.0).view(np.uint64)  # the sum turns -0 into 0
+        bits = (coordinate + 0.0).view(np.uint64)  # The sum turns -0 into 0.
         keys = scramble(keys + scramble(bits))
     return keys
 

@@ -10,13 +10,13 @@ from wgcli.mesh.primitives.vectors import area_vectors, dot, length, unit
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY, determinants
 
-_TOWARD = 10  # a corner's weight over all the others', for a point about a tenth away from it
-_ROUND_OFF = 1e-15  # of a small determinant: a few eps
+_TOWARD = 10  # A corner with so many times the others' weight draws a point to a tenth from it.
+_ROUND_OFF = 1e-15  # A small determinant has a round-off of a few eps.
 
 # An edge may pierce a face just where two of its tiles meet. It is then tried again, this many
 # times the slack inside its own simplex.
 _INSET = 50
-_SLOPE = 0.03  # a ray close to an axis keeps the shadows of stretched, aligned simplices narrow
+_SLOPE = 0.03  # A ray close to an axis keeps the shadows of stretched, aligned simplices narrow.
 
 
 def odd_numbers(count: int, seed: int = 0) -> Floats:
@@ -98,10 +98,10 @@ class Surfaces:
                 at = np.flatnonzero(sides[a] * sides[b] < 0)
                 for inset in (0, _INSET):
                     starts, ends = self._edges(one[at], a, b, inset * slack[at])
-                    shares, least, _ = meet(self.corners[other[at]], starts, ends - starts)
+                    fractions, least, _ = meet(self.corners[other[at]], starts, ends - starts)
                     depths = least * self.widths[other[at]] / slack[at]
-                    hit = (depths > 1) & (shares > 0) & (shares < 1)
-                    points = starts[hit] + shares[hit, None] * (ends - starts)[hit]
+                    hit = (depths > 1) & (fractions > 0) & (fractions < 1)
+                    points = starts[hit] + fractions[hit, None] * (ends - starts)[hit]
                     found.append((one[at[hit]], other[at[hit]], points))
                     at = at[np.abs(depths) <= 1]
         one, other, points = (np.concatenate(parts) for parts in zip(*found, strict=True))
@@ -110,9 +110,9 @@ class Surfaces:
     def _edges(self, simplices: Ints, a: int, b: int, insets: Floats) -> tuple[Floats, Floats]:
         """The ends of an edge of each simplex, moved about so far into the simplex."""
         corners = self.corners[simplices]
-        shares = np.minimum(insets / np.maximum(self.widths[simplices], insets + TINY), 0.5)
+        fractions = np.minimum(insets / np.maximum(self.widths[simplices], insets + TINY), 0.5)
         inner = odd_points(corners)
-        start, end = (corners[:, c] + shares[:, None] * (inner - corners[:, c]) for c in (a, b))
+        start, end = (corners[:, c] + fractions[:, None] * (inner - corners[:, c]) for c in (a, b))
         return start, end
 
     def probes(self, heights: Floats, corner: int | None = None) -> Floats:

@@ -1,4 +1,7 @@
-"""Batched operations on rows of indices: matching them, replacing them, joining them up."""
+"""Batched operations on rows of indices.
+
+A *block* is some rows of one length, which NumPy treats together as one table.
+"""
 
 from collections.abc import Iterable, Iterator
 from itertools import combinations, pairwise
@@ -26,7 +29,7 @@ def out_of_range(indices: Ints, count: int, base: int = 0) -> Bools:
 
 
 def blocks(rows: Ragged, size: int = CHUNK) -> list[Ints]:
-    """The row numbers, in chunks of one row length and about this many entries."""
+    """The row numbers, in blocks of about this many entries."""
     sizes = rows.sizes
     return [
         group[part]
@@ -50,7 +53,7 @@ def entries(rows: Ragged, block: Ints) -> Ints:
 
 
 def sort_columns(table: Ints) -> None:
-    """In place, by exchanges: on a few rows that is several times quicker than NumPy's sort."""
+    """Sort each column in place, by exchanges: on a few rows that is far quicker than NumPy."""
     for upper, lower in combinations(table, 2):
         upper[:], lower[:] = np.minimum(upper, lower), np.maximum(upper, lower)
 
@@ -65,7 +68,7 @@ def row_sums(rows: Ragged, keys: Keys) -> Keys:
 def set_keys(rows: Ragged) -> Keys:
     """A key that rows share if they hold the same values, in whatever order."""
     values, top = rows.values, rows.values.max(initial=0)
-    if top < len(values) and values.min() >= 0:  # values repeat, so a table is quicker
+    if top < len(values) and values.min() >= 0:  # Values repeat, so a table is quicker.
         return row_sums(rows, scramble(np.arange(top + 1))[values])
     return row_sums(rows, scramble(values))
 

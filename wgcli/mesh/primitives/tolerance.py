@@ -4,8 +4,8 @@ import numpy as np
 
 from wgcli.numerics.arrays import Floats
 
-# Shares of the local size: what always counts as touching, and the most that rounding can add.
-# The cap is there because coordinates of few digits are more often exact than rounded.
+# This fraction of the local size always counts as touching, and rounding can add the second. The
+# cap is there because coordinates of few digits are more often exact than rounded.
 TOUCHING = 1e-6
 MOST_ROUNDING = 1e-2
 

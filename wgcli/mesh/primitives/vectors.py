@@ -51,7 +51,7 @@ def area_vectors(corners: Floats) -> Floats:
 
 
 def signed_volumes(corners: Floats) -> Floats:
-    """Of d-simplices, (..., d + 1, d)."""
+    """The signed volumes of d-simplices, (..., d + 1, d)."""
     return determinants(corners[..., 1:, :] - corners[..., :1, :]) / factorial(corners.shape[-1])
 
 
@@ -93,7 +93,7 @@ def diameters(points: Floats, vertices: Ragged) -> Floats:
 
 
 def loop_geometry(points: Floats, loops: Ragged) -> tuple[Floats, Floats]:
-    """Of polygons in 3D: area times unit normal, and the vertex average less the first vertex."""
+    """Each 3D polygon's area vector, and its vertex average less its first vertex."""
     coordinates = np.ascontiguousarray(points.T)
     vectors, offsets = np.empty((len(loops), 3)), np.empty((len(loops), 3))
 

@@ -25,30 +25,30 @@ from wgcli.support.text import format_point
 from wgcli.support.threads import map_chunks
 
 # A cell is cut three times over, into eight, unless its pieces are half as wide sooner. Pieces
-# are then cut further while they are wider than this share of the coarse mesh's h.
+# are then cut further while they are wider than this fraction of the coarse mesh's h.
 _WIDEST = 0.55
-# Within these shares of its cell's width a vertex is on a plane: always, and if its coordinates
-# are rounded. A section that this warps is split into triangles.
+# A vertex is on a plane within the first fraction of its cell's width, or the second if its
+# coordinates are rounded. A section that this warps is split into triangles.
 _ON_PLANE = 1e-6, 1e-3
 # After this many planes have failed a cell, thin pieces are accepted.
 _PATIENCE = 4
-# The least volume / area^1.5 of a piece, as a share of its cell's: as a rule, and at a pinch.
+# The least volume / area^1.5 of a piece, as a fraction of its cell's: as a rule, and at a pinch.
 _LEAST_ROUNDNESS, _FLAT = 0.55, 0.01
-_NOISE_MARGIN = 10  # on the warp and round-off, within which a vertex lies on a plane
-_HALF = 0.5 + 1e-9  # with room for round-off, so that an exact half is not cut again
-_CHUNK = 4096  # faces at once: fewer than usual, as each meets every candidate plane
+_NOISE_MARGIN = 10  # A vertex lies on a plane within so many times the warp and round-off.
+_HALF = 0.5 + 1e-9  # The excess is for round-off, so that an exact half is not cut again.
+_CHUNK = 4096  # Fewer faces than usual go at once, as each meets every candidate plane.
 
 # A plane parallel to a face is preferred by this factor, and one across two faces by less.
 _PREFERENCE = np.repeat([1.2, 1.1, 1.0], 3)
-# Distances from the centroid, in standard deviations. The nearest vertex's is tried too.
+# Planes are tried so many standard deviations from the centroid, and through the nearest vertex.
 _SHIFTS = np.array([0, -0.15, 0.15, -0.7, 0.7])
 # A vertex is clear of a plane if it is this many tolerances from it.
 _CLEAR = 5
 _PLANE_COUNT = len(_PREFERENCE) * (len(_SHIFTS) + 1)
-# Factors on a plane's score. It is full with a gap to the nearest vertex of a tenth of the spread.
+# A plane keeps its full score if the gap to the nearest vertex is a tenth of the spread.
 _NO_GAP, _PER_GAP = 0.6, 4
-_GRAZING = 0.01  # for a plane that is not clear of a vertex: the last resort
-_NO_BALL = 0.3  # for each side that would fall into pieces, or have a hole
+_GRAZING = 0.01  # This factor makes a plane that is not clear of a vertex the last resort.
+_NO_BALL = 0.3  # This factor is for each side that would fall into pieces, or have a hole.
 
 
 def bisect_cells(mesh: Mesh, chosen: Bools, h: float) -> Children:
@@ -168,8 +168,8 @@ def _face_directions(areas: Floats, cells: Ragged) -> Floats:
     areas, rows = areas[cells.table(np.arange(len(cells)))], np.arange(len(cells))
 
     def largest(sizes: Floats) -> Floats:
-        shares = (sizes / sizes.max(axis=1, keepdims=True)).round(TIE_DECIMALS)
-        return unit(areas[rows, shares.argmax(axis=1)])
+        fractions = (sizes / sizes.max(axis=1, keepdims=True)).round(TIE_DECIMALS)
+        return unit(areas[rows, fractions.argmax(axis=1)])
 
     a = largest(length(areas))
     b = largest(length(np.cross(areas, a[:, None])))

@@ -17,21 +17,21 @@ from wgcli.mesh.repair.checks import check_cells, check_folds
 from wgcli.mesh.tiling.diagonals import split_until, warps
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
-_WARP_GROWTH = 4  # a new face joins points of several old ones, whose warps can add up
-_ROUND_OFF = 1e-12  # of the smallest cell, for a mesh whose faces are exactly flat
+_WARP_GROWTH = 4  # A new face joins points of several old ones, whose warps can add up.
+_ROUND_OFF = 1e-12  # Faces that are exactly flat may gain this fraction of the smallest cell.
 
 
 @dataclass(frozen=True, eq=False)
 class Children:
     points: Floats
-    layers: tuple[Ragged, ...]  # as in `RawMesh`
-    parents: Ints  # the old cell that each new one is in
-    faces: Ragged  # the points of each piece of an old face, for the `named_faces` at least
-    face_parents: Ints  # that old face
+    layers: tuple[Ragged, ...]  # These list the new cells, as `RawMesh.layers` do.
+    parents: Ints  # Each new cell lies in this old one.
+    faces: Ragged  # A row has the points of a piece of an old face. All `named_faces` are here.
+    face_parents: Ints  # Each of those pieces lies in this old face.
 
 
 def named_faces(mesh: Mesh) -> Ints:
-    """Those whose pieces `Children` must list."""
+    """The faces whose pieces `Children` must list: on the boundary, in groups or along curves."""
     return distinct(np.concatenate([mesh.boundary_faces, *mesh.groups.values(), *chords_of(mesh)]))
 
 

@@ -12,15 +12,15 @@ from wgcli.mesh.primitives.vectors import diameters, dot
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import format_point
 
-# Between the normals of a chord and of its curve. A thin triangle on a sphere can have 0.3, and a
-# cylinder's lid has 0.
+# The normals of a chord and of its curve have at least this cosine. A thin triangle on a sphere can
+# have 0.3, and a cylinder's lid has 0.
 _LEAST_COSINE = 0.1
-_STEPS = 1e3  # to which the components of two normals agree if their faces lie in one plane
-_SAME_NORMAL = 1e-6  # a squared angle below which two constraints on a point count as one
+_STEPS = 1e3  # The normals of two faces in one plane agree when rounded to so many steps.
+_SAME_NORMAL = 1e-6  # Two constraints on a point count as one below this squared angle.
 
 
 def chords_of(mesh: Mesh) -> list[Ints]:
-    """For each of its curves. The pieces of a chord are chords, whatever their shape."""
+    """The chords of each curve of the mesh. A chord's pieces are chords, whatever their shape."""
     known = mesh.origin.chords if mesh.origin else {}
     return [known[c.name] if c.name in known else chords(mesh, c) for c in mesh.curves]
 

@@ -21,7 +21,7 @@ def split_faces(mesh: Mesh, faces: Ints, planes: Planes) -> Mesh:
         layers: tuple[Ragged, ...] = (new.insert(mesh.cell_vertices),)
         pieces, parents = new.split(mesh.face_vertices)
     else:
-        own_planes = np.full((mesh.n_faces, 1), -1)  # in the place of the cells that have planes
+        own_planes = np.full((mesh.n_faces, 1), -1)  # These stand in for the faces' cells.
         own_planes[faces, 0] = np.arange(len(faces))
         cut = cut_faces(replace(Complex.of(mesh), cells=own_planes), planes, 0)
         points, pieces, parents = cut.points, cut.loops, cut.origins

@@ -15,10 +15,10 @@ from wgcli.numerics.arrays import Bools, Floats
 # Indicators this close, relatively, are equal but for the solver's tolerance. They are marked
 # together, so that a symmetric problem keeps a symmetric mesh and round-off decides nothing.
 _TIE = 1e-4
-# A cell is not split below this share of its coordinates, where its pieces' shapes would keep
-# under six digits. At the origin it is not split below this share of the domain, where products
+# A cell is not split below this fraction of its coordinates, where its pieces' shapes would keep
+# under six digits. At the origin it is not split below this fraction of the domain, where products
 # of measures would underflow.
-_LEAST_WIDTH, _LEAST_SHARE = 1e-9, 1e-30
+_LEAST_WIDTH, _LEAST_FRACTION = 1e-9, 1e-30
 
 
 def bulk(indicators: Floats, fraction: float) -> Bools:
@@ -32,7 +32,7 @@ def bulk(indicators: Floats, fraction: float) -> Bools:
 def splittable(mesh: Mesh) -> Bools:
     """The cells that are wide enough to be split in double precision."""
     corners = mesh.points[mesh.cell_vertices.values[mesh.cell_vertices.offsets[:-1]]]
-    least = _LEAST_WIDTH * np.abs(corners).max(axis=1) + _LEAST_SHARE * np.ptp(mesh.points)
+    least = _LEAST_WIDTH * np.abs(corners).max(axis=1) + _LEAST_FRACTION * np.ptp(mesh.points)
     return mesh.cell_diameters > least
 
 
@@ -49,7 +49,7 @@ def chosen_cells(mesh: Mesh, marked: Any) -> Bools:
     is_listed = isinstance(marked, Iterable) and not isinstance(marked, np.ndarray | str | dict)
     try:
         given = np.asarray(list(marked) if is_listed else marked)
-    except ValueError:  # rows of several lengths
+    except ValueError:  # The rows differ in length.
         given = np.array(None)
     if given.squeeze().ndim > 1 or (given.size and given.dtype.kind not in "biu"):
         raise wrong(f"is {reprlib.repr(marked)}")

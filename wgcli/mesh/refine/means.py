@@ -7,7 +7,7 @@ from wgcli.mesh.primitives.loops import edge_keys, following
 from wgcli.mesh.primitives.rows import NO_INDICES
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
-_TRIANGLES = 1 << 62  # their keys lie above those of all edges
+_TRIANGLES = 1 << 62  # The keys of triangles lie above those of all edges.
 
 
 class Means:
@@ -17,7 +17,7 @@ class Means:
     """
 
     def __init__(self, points: Floats, keys: Ints = NO_INDICES, numbers: Ints = NO_INDICES) -> None:
-        self.points, self._keys, self._numbers = points, keys, numbers  # the keys ascend
+        self.points, self._keys, self._numbers = points, keys, numbers  # The keys ascend.
         self._asked = np.zeros(len(keys), dtype=bool)
 
     @staticmethod
@@ -40,7 +40,7 @@ class Means:
         return np.where(known, self._numbers[places], -1)
 
     def add(self, corners: Ints) -> Ints:
-        """As `find`, after splitting the rows that were not, in their order."""
+        """The number of each row's mean, after splitting in their order the rows that were not."""
         found = self.find(corners)
         missing = np.flatnonzero(found < 0)
         keys = self._key(corners[missing])

@@ -26,7 +26,7 @@ from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, Table
 
 # A face with shallower dents than this counts as convex.
 _LEAST_DENT = 1e-3
-_SAME_POINT = 0.25  # of the planes' tolerance, so that a shared point is still well on both
+_SAME_POINT = 0.25  # Points within this fraction of the tolerance are one, well on both planes.
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +47,16 @@ class Complex:
     """A conforming 3D mesh, held by its faces."""
 
     points: Floats
-    loops: Ragged  # counter-clockwise about the normal out of `cells[:, 0]`
+    loops: Ragged  # A face runs counter-clockwise about the normal out of `cells[:, 0]`.
     cells: Ints  # (n_faces, 2); the second is -1 on the boundary
-    origins: Ints  # the face of the uncut mesh that each is part of, or -1
+    origins: Ints  # Each face is a part of this face of the uncut mesh, or has -1.
 
     @classmethod
     def of(cls, mesh: Mesh) -> Complex:
         return cls(mesh.points, mesh.face_vertices, mesh.face_cells, np.arange(mesh.n_faces))
 
     def children(self, parents: Ints) -> Children:
-        """Its cells as the pieces of the cells `parents` of the uncut mesh."""
+        """The cells, as pieces of the cells `parents` of the uncut mesh."""
         cells, parents = by_parent(self.cell_faces(), parents)
         return Children(self.points, (self.loops, cells), parents, self.loops, self.origins)
 
@@ -125,16 +125,16 @@ def _split_edges(state: Complex, planes: Planes, side: int, faces: Ints) -> Comp
         return state
     a, b = loops.values[crossing], following(loops)[crossing]
     keys, here, there = edge_keys(a, b), np.abs(here[crossing]), np.abs(there[crossing])
-    shares = np.where(a < b, here, there) / (here + there)
+    fractions = np.where(a < b, here, there) / (here + there)
     slack = planes.tolerances[state.cells[faces[loops.owners[crossing]], side]] / (here + there)
 
     # Several planes may meet one edge. A point that is on two of them serves both.
-    order = np.lexsort((shares, keys))
-    keys, shares, slack = keys[order], shares[order], slack[order] * _SAME_POINT
-    apart = (np.diff(keys) > 0) | (np.diff(shares) > np.minimum(slack[1:], slack[:-1]))
-    keys, shares = keys[np.append(True, apart)], shares[np.append(True, apart)]
+    order = np.lexsort((fractions, keys))
+    keys, fractions, slack = keys[order], fractions[order], slack[order] * _SAME_POINT
+    apart = (np.diff(keys) > 0) | (np.diff(fractions) > np.minimum(slack[1:], slack[:-1]))
+    keys, fractions = keys[np.append(True, apart)], fractions[np.append(True, apart)]
     low, high = (state.points[end] for end in unpair(keys))
-    points = np.concatenate([state.points, low + shares[:, None] * (high - low)])
+    points = np.concatenate([state.points, low + fractions[:, None] * (high - low)])
     new = EdgePoints(keys, np.arange(len(state.points), len(points)))
     return replace(state, points=points, loops=new.insert(state.loops))
 

@@ -22,17 +22,17 @@ from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
 
 # A polygon with shallower dents than this counts as convex.
 _LEAST_DENT = 0.01
-# The least share of the area in the triangle at a corner: in a quadrilateral that is to stay
-# one, as the fourth corner of any other polygon, as a further corner, and in a near-parallelogram.
+# The triangle at a corner has at least this fraction of the area: in a quadrilateral that is to
+# stay one, as any other polygon's fourth corner, as a further one, and in a near-parallelogram.
 LEAST_QUAD_CORNER = 0.04
 _LEAST_FOURTH_CORNER = 0.12
 _LEAST_CORNER = 0.02
 _EVEN_CORNER = 0.45
-# As shares of a side: how much further from its middle a vertex may be than a new point and
-# still be preferred, and how far from the middle a node may be.
+# A vertex is preferred to a new point even if it is further from a side's middle by the first
+# fraction of the side. A node may be off the middle by the second.
 _VERTEX_BONUS = 0.03
 _MOST_OFF_CENTRE = 0.07
-# In a fan, a side is not halved if it is shorter than this share of the longest.
+# In a fan, a side is not halved if it is shorter than this fraction of the longest.
 _SHORT_SIDE = 0.4
 
 
@@ -44,7 +44,7 @@ def keeps_quads(loops: Ragged) -> bool:
 def split_polygons(means: Means, polygons: Ragged, keep_quads: bool) -> tuple[Ragged, Ints]:
     """The pieces, which list only the midpoints that they need, and the polygon of each."""
     pieces, parents = split_until(means.points, polygons, partial(_is_ready, keep_quads))
-    # For each vertex of each piece: whether it is a node, and whether the next midpoint is.
+    # Each vertex of each piece may be a node, and so may the next midpoint.
     nodes = np.zeros((len(pieces.values), 2), dtype=bool)
     for rows, table in batches(pieces):
         xy = flatten(means.points[table])
@@ -67,13 +67,13 @@ def _nearest_marked(marked: Bools) -> tuple[Ints, Ints]:
     return before % m, after[:, 1 : m + 1] % m
 
 
-def _corner_shares(xy: Floats, corners: Bools) -> Floats:
-    """The share of the area in the triangle of each corner and the two beside it; else inf."""
+def _corner_fractions(xy: Floats, corners: Bools) -> Floats:
+    """The fraction of the area in the triangle of each corner and the two beside it; else inf."""
     before, after = _nearest_marked(corners)
     rows, before = np.arange(len(xy))[:, None], np.roll(before, 1, axis=1)
     areas = cross_2d(xy[:, :-1], xy[:, 1:]).sum(axis=1, keepdims=True)
-    shares = cross_2d(xy[rows, after] - xy, xy[rows, before] - xy) / areas
-    return np.where(corners, shares.round(TIE_DECIMALS), np.inf)
+    fractions = cross_2d(xy[rows, after] - xy, xy[rows, before] - xy) / areas
+    return np.where(corners, fractions.round(TIE_DECIMALS), np.inf)
 
 
 def _corners(xy: Floats, keep_quads: bool) -> Bools:
@@ -82,17 +82,17 @@ def _corners(xy: Floats, keep_quads: bool) -> Bools:
     fourth = LEAST_QUAD_CORNER if keep_quads and m == 4 else _LEAST_FOURTH_CORNER
     corners, rows = np.ones(xy.shape[:2], dtype=bool), np.arange(len(xy))
     for left in range(m, 3, -1):
-        shares = _corner_shares(xy[rows], corners[rows])
-        small = shares.min(axis=1) < (fourth if left == 4 else _LEAST_CORNER)
+        fractions = _corner_fractions(xy[rows], corners[rows])
+        small = fractions.min(axis=1) < (fourth if left == 4 else _LEAST_CORNER)
         rows = rows[small]
         if not len(rows):
             break
-        corners[rows, shares[small].argmin(axis=1)] = False
+        corners[rows, fractions[small].argmin(axis=1)] = False
     return corners
 
 
 def _nodes(xy: Floats, corners: Bools) -> tuple[Bools, Bools]:
-    """Of each vertex and each edge's midpoint in turn, (n, 2 m): whether it is a node.
+    """Which of the vertices and the edges' midpoints, in turn, are nodes: (n, 2 m).
 
     Also, for each polygon, whether every side has a node close to its middle.
     """
@@ -123,7 +123,7 @@ def _is_ready(keep_quads: bool, xy: Floats) -> Bools:
     ready = dents(xy) < _LEAST_DENT
     xy = xy[ready]
     corners = _corners(xy, keep_quads)
-    counts, even = corners.sum(axis=1), _corner_shares(xy, corners).min(axis=1) >= _EVEN_CORNER
+    counts, even = corners.sum(axis=1), _corner_fractions(xy, corners).min(axis=1) >= _EVEN_CORNER
     has_pattern = (counts == 3) | even | keep_quads
     ready[ready] = (counts > 4) | (has_pattern & _nodes(xy, corners)[1])
     return ready

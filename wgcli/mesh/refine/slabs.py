@@ -14,9 +14,9 @@ from wgcli.mesh.refine.planes import Complex, Planes, cut_cells
 from wgcli.mesh.tiling.diagonals import dents, split_until
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of, ranges
 
-# A vertex is on a plane within so many times its rounding, and this share of the domain.
+# A vertex is on a plane within so many times its rounding, and this fraction of the domain.
 _NOISE_MARGIN, _ON_PLANE = 10, 1e-11
-_LEAST_DENT = 1e-9  # of a polygon's area: with less it counts as convex
+_LEAST_DENT = 1e-9  # A polygon counts as convex if its dents are below this fraction of it.
 
 
 def cut_into_slabs(mesh: Mesh, normal: Floats, offsets: Floats) -> Mesh:
@@ -95,7 +95,7 @@ def _slabs_of_polygons(loops: Ragged, places: Ints) -> tuple[Ragged, Ints]:
 
 
 def _cut_polyhedra(mesh: Mesh, normal: Floats, offsets: Floats, tolerance: float) -> Children:
-    """In each round, every cell is cut by the middle one of the planes that pass through it."""
+    """Cut in rounds, each cell by the middle one of the planes that pass through it."""
     state = Complex.of(mesh)
     parents = np.arange(mesh.n_cells)
     while True:

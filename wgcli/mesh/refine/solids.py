@@ -34,13 +34,13 @@ _FACES = {
 _TRIANGLE = ["0 01 02", "01 1 12", "02 12 2", "12 02 01"]
 _QUAD = ["0 01 0123 03", "01 1 12 0123", "0123 12 2 23", "03 0123 23 3"]
 
-# A cone's |T| / h_T^3 must be at least this share of its cell's.
+# A cone's |T| / h_T^3 must be at least this fraction of its cell's.
 _LEAST_FULLNESS = 1 / 40
-# The search for a centre: its steps, as shares of the cell's diameter.
+# The search for a centre takes steps of these fractions of the cell's diameter.
 _STEPS = 0.1 * 0.9 ** np.arange(40)
-_LEAST_GAIN = 0.02  # of a cell's width: for less depth than that, the centre stays where it starts
-_COPLANAR = 1e-4  # an angle, or a share of the diameter: above the rounding of six-digit files
-_CHUNK = 4096  # faces at once: fewer than usual, as all pairs within a cell are compared
+_LEAST_GAIN = 0.02  # The centre moves only if it gains this fraction of the cell's width.
+_COPLANAR = 1e-4  # As an angle or a fraction of a cell, this exceeds six-digit rounding.
+_CHUNK = 4096  # Fewer faces than usual go at once, as all pairs within a cell are compared.
 
 
 def _stacked(pieces: list[str], corners: int) -> list[str]:
@@ -170,8 +170,8 @@ def plain_faces(mesh: Mesh) -> Bools:
     loops = mesh.face_vertices
     plain, quads = loops.sizes == 3, np.flatnonzero(loops.sizes == 4)
     if len(quads):
-        shares = corner_areas(flatten(mesh.points[loops.table(quads)]))
-        plain[quads] = shares.min(axis=1) >= LEAST_QUAD_CORNER
+        fractions = corner_areas(flatten(mesh.points[loops.table(quads)]))
+        plain[quads] = fractions.min(axis=1) >= LEAST_QUAD_CORNER
     return plain
 
 

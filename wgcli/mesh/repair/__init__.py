@@ -21,7 +21,7 @@ from wgcli.support.text import plural
 __all__ = ["build_mesh", "to_raw"]
 
 _MESH_TOGETHER = "Mesh the parts together, so that they share their points and faces."
-_LOOSER = (8, 16)  # multiples of the rounding
+_LOOSER = (8, 16)  # These multiples of the rounding are tried in turn.
 
 
 def build_mesh(raw: RawMesh, *, merge_points: bool = True, trusted: bool = False) -> Mesh:

@@ -47,14 +47,14 @@ class Chains(NamedTuple):
     """Polytopes as signed sums of their facets."""
 
     facets: Ragged
-    signs: Ints  # beside `facets.values`
+    signs: Ints  # The signs lie beside `facets.values`.
 
 
 class Agreement(NamedTuple):
-    """Both lie beside the polytopes' facets."""
+    """Signs with which the facets of polytopes agree. Both arrays lie beside those facets."""
 
     signs: Ints
-    sheets: Ints  # the first facet of those that had to be turned together with this one
+    sheets: Ints  # A sheet is the facets that must be turned together, named by its first one.
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,9 +66,9 @@ class _Parts:
     cell_measures: Floats
     face_vertices: Ragged
     tiles: Tiles
-    vectors: Floats  # each face's measure times its unit normal
-    first_uses: Ints  # each face's first place in `cells.facets.values`
-    turned: int  # how many cells were listed, wholly or in part, the wrong way round
+    vectors: Floats  # A face's vector is its measure times its unit normal.
+    first_uses: Ints  # Each face first appears at this place in `cells.facets.values`.
+    turned: int  # So many cells were listed, wholly or in part, the wrong way round.
     face_layers: tuple[Ragged, ...] = ()  # Up to 3D, `face_vertices` is the only layer.
 
 

@@ -19,11 +19,11 @@ from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices
 from wgcli.mesh.tiling.face_tiles import flatten_loops
 from wgcli.numerics.arrays import Bools, Floats, Ints
 
-_FEW_EDGES = 100  # up to this, comparing all pairs of a polygon's edges beats a search tree
-_FLAT_MARGIN = 10  # on the round-off of a cell's size, below which its thickness is none
-_ON_EDGE = 1e-12  # keeps round-off from deciding for an edge that ends on another
-_HALF = 0.501  # of two edges' lengths, and a margin: with middles further apart, they cannot meet
-_PROBE_DEPTH = 4  # times the slack, so that a probe is clear of what merely touches a face
+_FEW_EDGES = 100  # Up to this, comparing all pairs of a polygon's edges beats a search tree.
+_FLAT_MARGIN = 10  # A cell is flat if it is thinner than so many times its round-off.
+_ON_EDGE = 1e-12  # This keeps round-off from deciding for an edge that ends on another.
+_HALF = 0.501  # Edges cannot meet if their middles are further apart than half their lengths.
+_PROBE_DEPTH = 4  # A probe so many times the slack deep is clear of what merely touches a face.
 _ORDER = "Check the order of its vertices, or move them so that its sides do not cross."
 
 
@@ -144,7 +144,7 @@ def check_folds(mesh: Mesh) -> None:
 
 def check_overlaps(mesh: Mesh) -> None:
     """Refuse a mesh in which some cells lie across or inside others."""
-    if mesh.n_cells == 1:  # a cell that crosses itself is refused by `check_cells`
+    if mesh.n_cells == 1:  # A cell that crosses itself is refused by `check_cells`.
         return
     if mesh.dim == 1:
         _check_intervals(mesh)

@@ -14,17 +14,17 @@ from wgcli.mesh.primitives.vectors import area_vectors, diameters, dot, length
 from wgcli.mesh.repair.flatness import thicknesses, warps
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, Table
 
-# A gap narrower than this share of a face's width is more likely a fault than a feature.
+# A gap narrower than this fraction of a face's width is more likely a fault than a feature.
 NARROW = 0.1
 # The most by which a narrow face is taken to magnify the rounding of its vertices.
 _MOST_LEVER = 8
-_DEEPEST = 0.2  # of a cell's thickness: moved so far, its two sides are still well apart
-# As multiples of the tolerance: how far faces look for each other, and the overlap that the search
-# for overlaps may miss, since it moves its edges inward.
+_DEEPEST = 0.2  # Moved by this fraction of its thickness, a cell's sides are still well apart.
+# Faces look for each other within the first multiple of the tolerance. The search for overlaps may
+# miss the second, since it moves its edges inward.
 _SEARCH, _DEPTH = 5, 10
-_SHRINK = 1e-9  # of a face's width: above round-off, and below any real overlap
-_SLIVER = 0.1  # of the mean area of a face's tiles
-_OPPOSITE = -0.9  # the cosine between the two sides of a gap: within 26° of parallel
+_SHRINK = 1e-9  # This fraction of a face's width is above round-off, and below any real overlap.
+_SLIVER = 0.1  # A sliver has less than this fraction of the mean area of its face's tiles.
+_OPPOSITE = -0.9  # The two sides of a gap have this cosine: they are within 26° of parallel.
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +33,13 @@ class Facing(Table):
 
     one: Ints
     other: Ints
-    tolerance: Floats  # the gap below which they touch
-    depth: Floats  # the overlap below which the search for overlaps may miss them
-    sizes: Floats  # the diameter of the one
-    wider: Bools  # whether the one is at least as wide as the other
-    warps: Floats  # of the one
-    tilts: Floats  # how far rounding may have tilted the plane of the one, where the other is
-    distances: Floats  # of the other's furthest vertex from the plane of the one
+    tolerance: Floats  # The faces touch if their gap is smaller.
+    depth: Floats  # The search for overlaps may miss a smaller overlap.
+    sizes: Floats  # This is the diameter of `one`.
+    wider: Bools  # This says that `one` is at least as wide as `other`.
+    warps: Floats  # The vertices of `one` lie so far from its plane.
+    tilts: Floats  # Rounding may have moved the plane of `one` so far, where `other` is.
+    distances: Floats  # The furthest vertex of `other` lies so far from the plane of `one`.
 
     def __len__(self) -> int:
         return len(self.one)
@@ -91,7 +91,7 @@ def find_facing(mesh: Mesh) -> Facing:
 
 
 def _opposed(lows: Floats, highs: Floats, normals: Floats) -> tuple[Ints, Ints]:
-    """In ascending order, the pairs whose boxes meet and whose normals point against each other."""
+    """The pairs, ascending, whose boxes meet and whose normals point against each other."""
     found = []
     for i, j in BoxTree(lows, highs).meeting(lows, highs) if len(lows) else []:
         opposed = dot(normals[i], normals[j]) < -0.5
@@ -126,16 +126,16 @@ def _tile_fractions(mesh: Mesh, faces: Ints) -> tuple[Ragged, Floats]:
 
 def lies_over(mesh: Mesh, pairs: Facing) -> Bools:
     """Whether a point well inside the other face is straight in front of the one, or behind it."""
-    tiles, shares = _tile_fractions(mesh, pairs.other)
-    largest = tiles.values[np.lexsort((-shares, tiles.owners))[tiles.offsets[:-1]]]
+    tiles, fractions = _tile_fractions(mesh, pairs.other)
+    largest = tiles.values[np.lexsort((-fractions, tiles.owners))[tiles.offsets[:-1]]]
     return np.isfinite(_gaps(mesh, pairs.one, largest))
 
 
 def touching_and_narrow(mesh: Mesh, pairs: Facing) -> tuple[Facing, Facing]:
     """The pairs that touch over some area, and those with a narrow gap between them."""
-    tiles, shares = _tile_fractions(mesh, pairs.other)
+    tiles, fractions = _tile_fractions(mesh, pairs.other)
     # A sliver along an edge is no evidence: rounding can put it over the next face.
-    solid = shares > _SLIVER / tiles.sizes[tiles.owners]
+    solid = fractions > _SLIVER / tiles.sizes[tiles.owners]
     each, probed = pairs.take(tiles.owners[solid]), tiles.values[solid]
     gaps = np.array([_gaps(mesh, each.one, probed, c) for c in (None, *range(mesh.dim))])
     touch = (gaps <= each.tolerance) & (gaps >= -each.depth)

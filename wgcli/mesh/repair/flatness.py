@@ -15,14 +15,14 @@ from wgcli.mesh.repair.edits import replace_loops, without_unused
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import plural
 
-# Shares of the cell's diameter: the warp that is always ignored, and the most that rounding
-# excuses. A warp that is ignored limits the accuracy of the solution to about as much.
+# A warp of the first fraction of the cell's diameter is always ignored, and rounding excuses the
+# second. A warp that is ignored limits the accuracy of the solution to about as much.
 FLAT = 1e-9
 MOST_WARP = 1e-5
-MOST_WARP_OF_MESH = 1e-6  # the same, as a share of the whole mesh
-MOST_WARP_OF_THICKNESS = 1e-3  # and of the thickness of the cells on either side
-_UPRIGHT = 1e-3  # the least cosine between a fan's triangle and its face: clearly not folded over
-_CLEAR = 4  # times round-off: a face of no area with a larger triangle in it crosses itself
+MOST_WARP_OF_MESH = 1e-6  # Rounding excuses at most this fraction of the whole mesh.
+MOST_WARP_OF_THICKNESS = 1e-3  # No warp may exceed this fraction of a cell's thickness.
+_UPRIGHT = 1e-3  # A fan's triangle with this cosine to its face is clearly not folded over.
+_CLEAR = 4  # A face of no area crosses itself if a triangle in it has so many times round-off.
 
 
 def thicknesses(mesh: Mesh, cells: Ints) -> Floats:

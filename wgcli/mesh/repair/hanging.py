@@ -33,12 +33,12 @@ from wgcli.support.text import plural
 
 # A point put on an edge can open the next cell round that edge, but not for long.
 _MOST_PASSES = 32
-_MOST_SLOPE = 0.1  # of a hanging node off its edge, seen from the nearer end
-_COVERED = 0.01  # how far rounding may leave the areas of a face's pieces from adding up to it
+_MOST_SLOPE = 0.1  # A hanging node may be off its edge by this slope, seen from the nearer end.
+_COVERED = 0.01  # Rounding may make the areas of a face's pieces miss it by this fraction.
 
-# In tolerances. A vertex that is one from a line is further from where its edge crosses that line.
+# Corners are welded within so many tolerances, since a slanting edge magnifies a distance.
 _WELD = 3
-_DENT = 0.25  # of the tolerance: a shallower dent in a face is taken for rounding
+_DENT = 0.25  # A dent below this fraction of the tolerance is taken for rounding.
 
 
 def split_covered_edges(mesh: Mesh, facing: Facing, keep_slits: bool) -> RawMesh | None:
@@ -52,8 +52,8 @@ def split_covered_edges(mesh: Mesh, facing: Facing, keep_slits: bool) -> RawMesh
         pairs = pinned(mesh, pairs)
     one = np.append(pairs.one, pairs.other).repeat(2)
     points = edges[np.append(pairs.other, pairs.one)].reshape(-1)
-    shares, _ = _along(mesh.points, edges[one], points)
-    inside = (shares > 0) & (shares < 1)
+    fractions, _ = _along(mesh.points, edges[one], points)
+    inside = (fractions > 0) & (fractions < 1)
     one, points = one[inside], points[inside]
     if len(one) == 0:
         return None
@@ -67,8 +67,8 @@ def _along(points: Floats, ends: Ints, others: Ints) -> tuple[Floats, Floats]:
     """How far along each edge another point is, from 0 to 1, and how far from its line."""
     starts = points[ends[:, 0]]
     edges, spokes = points[ends[:, 1]] - starts, points[others] - starts
-    shares = dot(spokes, edges) / np.maximum(dot(edges, edges), np.finfo(float).tiny)
-    return shares, length(spokes - shares[:, None] * edges)
+    fractions = dot(spokes, edges) / np.maximum(dot(edges, edges), np.finfo(float).tiny)
+    return fractions, length(spokes - fractions[:, None] * edges)
 
 
 def close_shells(raw: RawMesh, shells: Ragged) -> tuple[RawMesh, int]:
@@ -116,9 +116,9 @@ def _points_on_loose_edges(
     found = []
     for edge, tip in BoxTree(places, places).meeting(lows, highs):
         points = tips[tip]
-        shares, offsets = _along(raw.points, np.column_stack([starts[edge], ends[edge]]), points)
+        fractions, offsets = _along(raw.points, np.column_stack([starts[edge], ends[edge]]), points)
         # A point that a tiny edge sets off to one side of an end is not on the edge.
-        clear = np.minimum(shares, 1 - shares) * lengths[edge]
+        clear = np.minimum(fractions, 1 - fractions) * lengths[edge]
         on = (offsets <= slack[edge]) & (offsets < _MOST_SLOPE * clear)
         found.append((edge[on], points[on]))
     edges, inserted = join_pairs(found)
@@ -135,9 +135,9 @@ def split_covered_faces(mesh: Mesh, facing: Facing, keep_slits: bool) -> RawMesh
     pairs = pairs.take(lies_over(mesh, pairs))
     if keep_slits:
         pairs = pinned(mesh, pairs)
-    shares = mesh.face_measures[pairs.other] / mesh.face_measures[pairs.one]
-    shares *= -dot(mesh.face_normals[pairs.one], mesh.face_normals[pairs.other])
-    pairs = pairs.take(np.abs(np.bincount(pairs.one, shares)[pairs.one] - 1) < _COVERED)
+    fractions = mesh.face_measures[pairs.other] / mesh.face_measures[pairs.one]
+    fractions *= -dot(mesh.face_normals[pairs.one], mesh.face_normals[pairs.other])
+    pairs = pairs.take(np.abs(np.bincount(pairs.one, fractions)[pairs.one] - 1) < _COVERED)
     if len(pairs) == 0:
         return None
     large, owners = np.unique(pairs.one, return_inverse=True)
@@ -162,8 +162,8 @@ class _Polygons(NamedTuple):
     """Convex polygons in space. One that has been clipped away has no corners."""
 
     corners: Floats  # (n_corners, 3)
-    loops: Ragged  # rows of `corners`
-    parts: Ints  # the convex part of a face that each comes from
+    loops: Ragged  # Each polygon lists rows of `corners`.
+    parts: Ints  # Each polygon comes from this convex part of a face.
 
     def take(self, rows: Ints) -> "_Polygons":
         return _Polygons(self.corners, self.loops.take(rows), self.parts[rows])
@@ -245,8 +245,8 @@ def _clip(polygons: _Polygons, heights: Floats) -> _Polygons:
     loops, corners = polygons.loops, polygons.corners[polygons.loops.values]
     after = next_places(loops)
     crosses = np.sign(heights) * np.sign(heights[after]) < 0
-    shares = heights / np.where(crosses, heights - heights[after], 1.0)
-    both = np.stack([corners, corners + shares[:, None] * (corners[after] - corners)], axis=1)
+    fractions = heights / np.where(crosses, heights - heights[after], 1.0)
+    both = np.stack([corners, corners + fractions[:, None] * (corners[after] - corners)], axis=1)
     survives = rows_with(loops, heights < 0)
     keep = np.column_stack([(heights <= 0) & survives[loops.owners], crosses]).reshape(-1)
     kept = keep_values(Ragged(np.cumsum(keep) - 1, 2 * loops.offsets), keep)

@@ -32,11 +32,11 @@ from wgcli.support.text import format_point, plural
 
 # Squares of the measures of faces must neither overflow nor underflow.
 _LARGEST = 1e30
-# A coordinate is constant within this share of the mesh's size, and this many roundings of its own.
+# A coordinate is constant within this fraction of the mesh's size, plus this many roundings.
 _CONSTANT, _ROUNDINGS = 1e-9, 8
 _EXPORT_AGAIN = "The file is damaged or was written wrongly; export the mesh again."
 
-# Of its shortest edge, how far a point may be from a copy of itself: well short of a neighbour.
+# A copy of a point lies within this fraction of its shortest edge, well short of a neighbour.
 _MOST_REACH = 0.3
 
 
@@ -270,7 +270,7 @@ def _merge_coincident(raw: RawMesh, across_cells: bool) -> RawMesh:
 
 
 def _merge(raw: RawMesh, roots: Ints) -> tuple[RawMesh, Floats]:
-    """Each point becomes its root. Also returns the points that went."""
+    """The mesh in which each point has become its root, and the points that went."""
     kept = roots == np.arange(len(roots))
     gone = raw.points[~kept]
     if len(gone):

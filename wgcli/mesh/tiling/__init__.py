@@ -1,1 +1,1 @@
-"""Cutting cells and faces into simplices."""
+"""Cutting cells and faces into *tiles*: simplices that fill them without overlap."""

@@ -32,25 +32,25 @@ from wgcli.numerics.arrays import (
 )
 from wgcli.support.threads import map_chunks, slices
 
-Simplices = tuple[Ints, Floats]  # each one's polytope, (m,), and its corners, (m, d + 1, d)
+Simplices = tuple[Ints, Floats]  # Each has its polytope, (m,), and its corners, (m, d + 1, d).
 
-# Shares of a polytope's measure that may be lost to inverted simplices. The second is the last
+# Inverted simplices may lose these fractions of a polytope's measure. The second is the last
 # resort, for a polytope whose rounded coordinates make it cross itself ever so slightly.
 _STRICT, _LENIENT = 10 * NEGLIGIBLE, 1e-6
-_PAIRS = 16  # a chunk holds CHUNK boundary simplices, or this many times as many pairs of them
-_CELLS = 2**13  # that a thread fills at once: enough for batches of equal size to form
-_FIRST_APEXES, _MOST_APEXES = 24, 1000  # corners tried for a fan: quickly, and before giving up
-_FLATTEST = 1e-16  # about eps: keeps the map of a flat polytope finite
-# The interior-point method for a kernel point. Each step aims at this share of the duality gap and
-# stops this far along the way to a constraint, as is usual. A dozen steps gain up to eight digits.
+_PAIRS = 16  # A chunk holds CHUNK boundary simplices, or this many times as many pairs of them.
+_CELLS = 2**13  # A thread fills so many at once, enough for blocks of equal size to form.
+_FIRST_APEXES, _MOST_APEXES = 24, 1000  # A fan tries so many corners: at first, and at most.
+_FLATTEST = 1e-16  # About eps keeps the map of a flat polytope finite.
+# Each step of the interior-point method for a kernel point aims at this fraction of the duality
+# gap, and stops this far on the way to a constraint. A dozen steps gain up to eight digits.
 _CENTRING, _TO_BOUNDARY, _STEPS = 0.2, 0.95, 12
-_REGULARISER = 1e-9  # for normals that do not span the space
+_REGULARISER = 1e-9  # This allows for normals that do not span the space.
 
 
 class TilingError(MeshError):
     """Some polytopes cannot be filled with simplices."""
 
-    polytopes: Ints  # their places in the batch
+    polytopes: Ints  # These are their places in the batch.
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +107,7 @@ def tile_polytopes(boundary: Floats) -> Floats:
 
 
 def fill_polytopes(boundary: Floats) -> Simplices:
-    """As `tile_polytopes`, but as one list in order of polytope, with no padding.
+    """The simplices of `tile_polytopes` as one list in order of polytope, with no padding.
 
     The ways of doing it are tried in order of the number of simplices that they give.
     """
@@ -167,7 +167,7 @@ def cell_simplices(mesh: Mesh, cells: Ints) -> Simplices:
 
 
 def cell_boundaries(mesh: Mesh, cells: Ints) -> Iterator[tuple[Ints, Floats, Floats]]:
-    """In chunks: places in `cells`, a vertex of each cell, and its boundary from that vertex.
+    """Chunks of places in `cells`, with a vertex of each cell and its boundary from that vertex.
 
     The boundary is as `tile_polytopes` takes it, with no padding.
     """
@@ -212,11 +212,11 @@ def _by_ears(boundary: Floats, slack: float = _STRICT) -> Simplices:
         # With the polygons on the last axis, NumPy finds the maximum of each far sooner.
         starts, ends = edges.transpose(2, 1, 3, 0).copy()
         gaps = np.abs(np.roll(starts, -1, axis=0) - ends).max(axis=(0, 1))
-        triangles, shares = clip_ears(edges[:, :, 0])
+        triangles, fractions = clip_ears(edges[:, :, 0])
         good = gaps <= NEGLIGIBLE * np.abs(starts).max(axis=(0, 1))
-        good &= (shares >= -slack).all(axis=1)
-        kept = np.flatnonzero((shares > NEGLIGIBLE) & good[:, None])
-        owners = kept // shares.shape[1]
+        good &= (fractions >= -slack).all(axis=1)
+        kept = np.flatnonzero((fractions > NEGLIGIBLE) & good[:, None])
+        owners = kept // fractions.shape[1]
         places = triangles.reshape(-1, 3).take(kept, axis=0) + len(starts) * owners[:, None]
         found.append((group[owners], own[:, 0].take(places, axis=0)))
     return _in_order(found)
@@ -300,9 +300,9 @@ def _fan_from_kernel(boundary: Floats) -> Simplices:
         used = (matrix @ step)[:, :, 0]
         change = target - dual + dual / slack * used
         worst = np.maximum(used / slack, -change / dual).max(axis=1, keepdims=True)
-        share = _TO_BOUNDARY / np.maximum(worst, _TO_BOUNDARY)
-        point = point + share * step[:, :, 0]
-        slack, dual = slack - share * used, dual + share * change
+        fraction = _TO_BOUNDARY / np.maximum(worst, _TO_BOUNDARY)
+        point = point + fraction * step[:, :, 0]
+        slack, dual = slack - fraction * used, dual + fraction * change
     return _fan(boundary, centres[:, None] + point[:, None, :-1] @ axes)
 
 

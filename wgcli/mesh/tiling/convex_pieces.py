@@ -18,9 +18,9 @@ from wgcli.numerics.arrays import Bools, Floats, Ints, Table, offsets_of, ranges
 
 # A fragment this small, or this near to a plane, needs no cut of its own.
 _TOLERANCE = 1e-12
-_UNIT = 2**58  # of the integer coefficients of a plane
-# For ranking planes, which sets only the number of pieces: a distance that is round-off, a weight
-# of the area that only breaks ties, and the penalty for each simplex that a plane would cut.
+_UNIT = 2**58  # The coefficients of a plane are integers, in which this stands for 1.
+# The ranking of planes sets only the number of pieces. It has a distance that is round-off, a
+# weight of the area that only breaks ties, and a penalty for each simplex that a plane would cut.
 _ON_PLANE, _TIE, _STRADDLE = 1e-9, 1e-6, 0.25
 
 
@@ -48,7 +48,7 @@ class _Fragments(Table):
 
 
 def cut_into_simplices(boundary: Floats) -> tuple[Ints, Floats]:
-    """From outward simplices (n, s, d, d) within the unit ball to owners and (m, d + 1, d)."""
+    """The owners and corners, (m, d + 1, d), of simplices within boundaries in the unit ball."""
     count, size, dim = boundary.shape[:3]
     simplices = boundary.reshape(-1, dim, dim)
     normals = unit(area_vectors(simplices))
@@ -62,7 +62,7 @@ def cut_into_simplices(boundary: Floats) -> tuple[Ints, Floats]:
     while len(fragments.region):
         order = np.lexsort((ranks[fragments.source], fragments.region))
         chosen = np.zeros(len(owners), dtype=np.int64)
-        chosen[fragments.region[order]] = fragments.source[order]  # the last one stays
+        chosen[fragments.region[order]] = fragments.source[order]  # The last one stays.
         plane = normals[chosen], levels[chosen]
         regions = _cut_regions(regions, *plane)
         fragments = fragments.take(fragments.source != chosen[fragments.region])
@@ -113,9 +113,9 @@ def _cut_fragments(fragments: _Fragments, normals: Floats, levels: Floats) -> _F
         fragments, heights = fragments.take(np.repeat(crossing, 2)), heights[crossing].repeat(2, 0)
         rows, top, bottom = np.arange(len(heights)), heights.argmax(axis=1), heights.argmin(axis=1)
         high, low = fragments.corners[rows, top], fragments.corners[rows, bottom]
-        share = heights[rows, top] / (heights[rows, top] - heights[rows, bottom])
+        fraction = heights[rows, top] / (heights[rows, top] - heights[rows, bottom])
         moved = np.where(rows % 2, top, bottom)
-        fragments.corners[rows, moved] = high + share[:, None] * (low - high)
+        fragments.corners[rows, moved] = high + fraction[:, None] * (low - high)
         heights[rows, moved] = 0.0
     return _Fragments.concatenate([fragments, *done]).without_slivers()
 
@@ -176,7 +176,7 @@ def _pull(regions: _Regions) -> tuple[Ints, Floats]:
         return names, np.zeros((0, dim + 1, dim))
     present = np.arange(sizes.max()) < sizes[:, None]
     table = np.where(present, offsets_of(sizes)[:-1, None] + np.arange(sizes.max()), 0)
-    on = (regions.planes[table] & present[:, :, None]).transpose(0, 2, 1)  # region, plane, vertex
+    on = (regions.planes[table] & present[:, :, None]).transpose(0, 2, 1)  # (region, plane, vertex)
     useful = on.sum(axis=2) >= dim
     order = np.argsort(~useful, axis=1, kind="stable")[:, : max(useful.sum(axis=1).max(), 1)]
     on = np.take_along_axis(on, order[:, :, None], axis=1)

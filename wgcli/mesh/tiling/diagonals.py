@@ -14,16 +14,16 @@ from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import format_point
 from wgcli.support.threads import slices
 
-_CHUNK = 2**17  # pairs of corners at once, to stay in the cache
+_CHUNK = 2**17  # So many pairs of corners go at once, to stay in the cache.
 # Scores are rounded to this many decimals, so that round-off does not choose between equals
 # and copies of a polygon are cut alike.
 TIE_DECIMALS = 8
-_ROUND_OFF = 4e-15  # of the coordinates: what some twenty roundings make of a height
-_STRAIGHT = 1e-9  # an angle this near to π is not reflex but for round-off
+_ROUND_OFF = 4e-15  # Some twenty roundings give a height this fraction of the coordinates.
+_STRAIGHT = 1e-9  # An angle this near to π is not reflex but for round-off.
 
 
 def batches(loops: Ragged) -> Iterator[tuple[Ints, Ints]]:
-    """As `loops.by_size()`, in pieces small enough for work on all pairs of vertices."""
+    """The tables of `loops.by_size()`, in parts small enough for work on all pairs of vertices."""
     for rows, table in loops.by_size():
         for part in slices(len(rows), _CHUNK // table.shape[1] ** 2):
             yield rows[part], table[part]
@@ -56,7 +56,7 @@ def warps(points: Floats, loops: Ragged) -> Floats:
 
 
 def dents(xy: Floats) -> Floats:
-    """The largest triangle between an edge and a vertex behind it, as a share of the area.
+    """The largest triangle between an edge and a vertex behind it, as a fraction of the area.
 
     Zero for a convex polygon, and unchanged by affine maps.
     """
@@ -66,7 +66,7 @@ def dents(xy: Floats) -> Floats:
 
 
 def corner_areas(xy: Floats) -> Floats:
-    """The signed area of the triangle at each vertex, as a share of its polygon's."""
+    """The signed area of the triangle at each vertex, as a fraction of its polygon's."""
     after = np.roll(xy, -1, axis=1)
     areas = cross_2d(xy, after).sum(axis=1, keepdims=True)
     return cross_2d(after - xy, np.roll(xy, 1, axis=1) - xy) / areas

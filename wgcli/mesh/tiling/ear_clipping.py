@@ -4,20 +4,20 @@ import numpy as np
 
 from wgcli.numerics.arrays import Bools, Floats, Ints
 
-# A simplex with less than this share of its polytope's measure is round-off.
+# A simplex with less than this fraction of its polytope's measure is round-off.
 NEGLIGIBLE = 1e-13
 
-# The order in which corners are cut off: straight ones, ears by their shape (0 to 1), the rest.
+# Corners are cut off in this order: straight ones, ears by their shape (0 to 1), and the rest.
 _STRAIGHT, _BLOCKED, _REFLEX, _GONE = 2.0, -1.0, -2.0, -3.0
-_ROUND_OFF = 1e-14  # of the coordinates: a point this near to an ear is on it
-_MOST_PASSES = 8  # over a stuck polygon, which keeps the cost of one that is not simple in bounds
+_ROUND_OFF = 1e-14  # A point within this fraction of the coordinates from an ear is on it.
+_MOST_PASSES = 8  # A stuck polygon gets so many, which bounds the cost of one that is not simple.
 
 
 def clip_ears(loops: Floats) -> tuple[Ints, Floats]:
     """Cut counter-clockwise polygons, (n, m, 2), into m - 2 triangles each.
 
-    Returns their corners, (n, m - 2, 3), and each one's share of its polygon's area. A straight
-    angle costs a triangle with a negligible share. A negative share shows that the polygon is
+    Returns their corners, (n, m - 2, 3), and each one's fraction of its polygon's area. A straight
+    angle costs a triangle with a negligible fraction. A negative fraction shows that the polygon is
     not simple.
     """
     count, size = loops.shape[:2]
@@ -88,7 +88,7 @@ class _EarClipper:
         convex = area > self.negligible[rows]
         a, b, c = a[convex], b[convex], c[convex]
         shape = area[convex] / (abs(b - a) ** 2 + abs(c - b) ** 2 + abs(a - c) ** 2)
-        shape = shape.astype(np.float32)  # so that round-off does not choose between equal ears
+        shape = shape.astype(np.float32)  # Round-off must not choose between equal ears.
         scores[convex] = np.where(self._holds_a_vertex(rows[convex], a, b, c), _BLOCKED, shape)
         self.scores[rows, tips] = scores
 

@@ -11,7 +11,7 @@ from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, clip_ears
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
 from wgcli.support.threads import map_chunks
 
-_CHUNK = 1 << 13  # boundary simplices at once: fewer than usual, as each has a matrix of corners
+_CHUNK = 1 << 13  # Fewer simplices than usual go at once, as each has a matrix of corners.
 
 
 def flatten_loops(corners: Floats, vectors: Floats | None = None) -> Floats:
@@ -45,8 +45,8 @@ def tile_loops(points: Floats, loops: Ragged, vectors: Floats | None = None) -> 
         table, backward = from_least(table)
         corners, signs = points.take(table, axis=0), np.where(backward, -1.0, 1.0)[:, None]
         flat = flatten_loops(corners, None if vectors is None else signs * vectors[block])
-        triangles, shares = clip_ears(flat)
-        keep = shares > NEGLIGIBLE
+        triangles, fractions = clip_ears(flat)
+        keep = fractions > NEGLIGIBLE
         keep[:, 0] |= ~keep.any(axis=1)
         rows, which = np.nonzero(keep)
         return block[rows], turn_tiles(table[rows[:, None], triangles[rows, which]], backward[rows])
