@@ -20,7 +20,7 @@ from tests.mesh.samples import (
     squares,
 )
 from wgcli.mesh.repair import build_mesh, to_raw
-from wgcli.mesh.repair.flatness import warps
+from wgcli.mesh.repair.flatness import face_warps
 from wgcli.numerics.arrays import Ragged
 
 HALVES, THIRDS = [0, 0.5, 1], [0, 1 / 3, 2 / 3, 1]
@@ -256,7 +256,7 @@ def test_a_warped_face_that_its_average_cannot_see_is_triangulated():
     points[-1][2] += 0.1
     mesh = build_mesh(nested(points, cells))
     assert says(mesh, "into 6 triangles")
-    assert warps(mesh, np.arange(mesh.n_faces)).max() < 1e-14
+    assert face_warps(mesh, np.arange(mesh.n_faces)).max() < 1e-14
     assert_sound(mesh)
 
 

@@ -1,7 +1,6 @@
 """Reading and writing mesh files."""
 
-from wgcli.formats.in_memory import make_mesh
-from wgcli.formats.reading import read_mesh
+from wgcli.formats.reading import make_mesh, read_mesh
 from wgcli.formats.writers.writing import mesh_to_json, write_mesh
 
 __all__ = ["make_mesh", "mesh_to_json", "read_mesh", "write_mesh"]

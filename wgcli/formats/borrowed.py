@@ -12,12 +12,11 @@ from typing import Any
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.containers.container import is_hdf5, open_container
 from wgcli.formats.parsing import shapes
-from wgcli.formats.parsing.libraries import run_library
+from wgcli.formats.parsing.libraries import is_hdf5, open_container, run_library
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import whole
+from wgcli.formats.parsing.records import as_ints
 from wgcli.formats.parsing.refusals import SAVE_AS, damaged, quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor
 from wgcli.formats.parsing.tags import tag_array, tagged_sets
@@ -69,7 +68,7 @@ class Audit:
 def read_with_meshio(
     file: MeshFile, title: str, file_format: str, audit: Callable[[MeshFile], Audit]
 ) -> RawMesh:
-    """`title` is the format's name, and `file_format` is meshio's for it."""
+    """The mesh that meshio reads. `title` is the format's name, and `file_format` is meshio's."""
     if file_format in _ALWAYS_TEXT or file.data.startswith(_MARKS):
         file = replace(file, data=file.text, packed=True)
     expected, found = audit(file), run_library("meshio", file, file_format)
@@ -107,9 +106,9 @@ def _add_elements(listing: Listing, kind: str, table: np.ndarray, labels: Ints) 
     if table.ndim != 2 or table.dtype.kind not in "fiu" or table.shape[1] < corners:
         raise damaged(f"its cells of type {quoted(kind)} have too few points")
     if shape:
-        listing.add(shape, whole(table, "the cells"), labels)
+        listing.add(shape, as_ints(table, "the cells"), labels)
     else:
-        listing.add_polygons(Ragged.from_table(whole(table, "the cells")), labels)
+        listing.add_polygons(Ragged.from_table(as_ints(table, "the cells")), labels)
 
 
 def _sets(found: dict[str, Any], count: int, region: str) -> dict[str, Ints]:
@@ -124,12 +123,12 @@ def _sets(found: dict[str, Any], count: int, region: str) -> dict[str, Ints]:
     return sets | {region: np.arange(count)} if region else sets
 
 
-def _all(pattern: bytes, file: MeshFile) -> list:
+def _find(pattern: bytes, file: MeshFile) -> list:
     return re.findall(pattern, file.data, re.IGNORECASE | re.MULTILINE)
 
 
 def audit_ugrid(file: MeshFile) -> Audit:
-    """meshio rounds text to single precision. The points follow seven counts, of them first."""
+    """meshio rounds text to single precision, so the points are read here, after seven counts."""
     if b"\0" in file.data:  # The file is binary.
         return Audit()
     cursor = Cursor(file.data, "the points")
@@ -139,16 +138,16 @@ def audit_ugrid(file: MeshFile) -> Audit:
 
 def audit_avs(file: MeshFile) -> Audit:
     element = rb"^[ \t]*\d+[ \t]+-?\d+[ \t]+(?:pt|line|tri|quad|tet|pyr|prism|hex)"
-    return Audit(len(_all(element, file)))
+    return Audit(len(_find(element, file)))
 
 
 def audit_fluent(file: MeshFile) -> Audit:
     """meshio reads the files that it writes, whose cells list points. Fluent's list only faces."""
-    if _all(rb"\(\s*(?:20|30)?13\s*\(\s*0*[1-9a-f]", file):
+    if _find(rb"\(\s*(?:20|30)?13\s*\(\s*0*[1-9a-f]", file):
         raise unreadable("a Fluent mesh given by its faces", FROM_FLUENT)
-    if len(_all(rb"^\s*\(\s*(?:20|30)?10\s*\(\s*0*[1-9a-f]", file)) > 1:
+    if len(_find(rb"^\s*\(\s*(?:20|30)?10\s*\(\s*0*[1-9a-f]", file)) > 1:
         raise unreadable("a Fluent mesh with several zones of nodes", FROM_FLUENT)
-    ranges = _all(rb"^\s*\(\s*(?:20|30)?12\s*\(\s*0*[1-9a-f]\w*\s+([\da-f]+)\s+([\da-f]+)\s", file)
+    ranges = _find(rb"^\s*\(\s*(?:20|30)?12\s*\(\s*0*[1-9a-f]\w*\s+([\da-f]+)\s+([\da-f]+)\s", file)
     return Audit(sum(int(last, 16) - int(first, 16) + 1 for first, last in ranges))
 
 
@@ -164,7 +163,7 @@ def audit_cgns(file: MeshFile) -> Audit:
 def audit_flac3d(file: MeshFile) -> Audit:
     if b"\0" in file.data[:8]:  # The file is binary, and meshio follows its counts.
         return Audit()
-    return Audit(len(_all(rb"^[ \t]*(?:Z|F|ZONE|FACE)[ \t]+[A-Z]\d", file)))
+    return Audit(len(_find(rb"^[ \t]*(?:Z|F|ZONE|FACE)[ \t]+[A-Z]\d", file)))
 
 
 def audit_moab(file: MeshFile) -> Audit:
@@ -186,7 +185,7 @@ def audit_kratos(file: MeshFile) -> Audit:
     remedy = "Write it from Kratos with VtkOutputProcess."
     count, ids = 0, []
     opening = rb"^[ \t]*Begin[ \t]+((?:Nodes|Elements|Conditions|Geometries)\b[^\n/]*)[^\n]*"
-    for heading, body in _all(opening + rb"((?s:.*?))(?:^[ \t]*End\b|\Z)", file):
+    for heading, body in _find(opening + rb"((?s:.*?))(?:^[ \t]*End\b|\Z)", file):
         title = " ".join(heading.decode().split())
         if title == "Nodes":
             ids.append(Cursor.on_excerpt(body, "the nodes").floats()[::4].tolist())
@@ -196,7 +195,9 @@ def audit_kratos(file: MeshFile) -> Audit:
             count += len(re.findall(rb"(?m)^[ \t]*\d", body))
     if len(ids) > 1 or any(each != list(range(1, len(each) + 1)) for each in ids):
         raise unreadable("Kratos nodes that are not numbered in turn in one block", remedy)
-    return Audit(count, unread_sets="sub-model parts" if _all(rb"Begin SubModelPart", file) else "")
+    return Audit(
+        count, unread_sets="sub-model parts" if _find(rb"Begin SubModelPart", file) else ""
+    )
 
 
 def audit_permas(file: MeshFile) -> Audit:
@@ -208,13 +209,13 @@ def audit_permas(file: MeshFile) -> Audit:
         rb"\$ELEMENT[ \t]+TYPE[ \t]*=[ \t]*(?:\w*(?:A[689]|S[689]|E2\d|10|15|LA3|L3))(?<!PENTA6)\b"
     )
     unread = rb"^[ \t]*(\$(?:INCLUDE|COOR[ \t]+(?!CART\s*$)\w)[^\n]*|%s)" % quadratic
-    if lines := _all(unread, file):
+    if lines := _find(unread, file):
         raise unreadable(f"the PERMAS line {quoted(lines[0])}", remedy)
-    if len(_all(rb"^[ \t]*\$COOR", file)) > 1:
+    if len(_find(rb"^[ \t]*\$COOR", file)) > 1:
         raise unreadable("several PERMAS $COOR blocks", remedy)
-    bodies = _all(rb"^[ \t]*\$ELEMENT[^\n]*([^$]*)", file)
+    bodies = _find(rb"^[ \t]*\$ELEMENT[^\n]*([^$]*)", file)
     count = sum(len(re.findall(rb"(?m)^[ \t]*\d[^\n]*(?<!!)$", body)) for body in bodies)
-    return Audit(count, unread_sets="element sets" if _all(rb"^[ \t]*\$ESET", file) else "")
+    return Audit(count, unread_sets="element sets" if _find(rb"^[ \t]*\$ESET", file) else "")
 
 
 def audit_ply(file: MeshFile) -> Audit:
@@ -244,9 +245,9 @@ def audit_ply(file: MeshFile) -> Audit:
 def audit_stl(file: MeshFile) -> Audit:
     if is_binary_stl(file.data):
         return Audit()
-    if len(_all(rb"^[ \t]*endsolid", file)) < len(_all(rb"^[ \t]*solid", file)):
+    if len(_find(rb"^[ \t]*endsolid", file)) < len(_find(rb"^[ \t]*solid", file)):
         raise truncated("a solid, as 'endsolid' is missing")
-    return Audit(len(_all(rb"^[ \t]*facet\s", file)))
+    return Audit(len(_find(rb"^[ \t]*facet\s", file)))
 
 
 def is_binary_stl(data: bytes) -> bool:
@@ -256,14 +257,14 @@ def is_binary_stl(data: bytes) -> bool:
 
 def audit_tecplot(file: MeshFile) -> Audit:
     """meshio stops after the first zone, and takes only X, Y and Z for coordinates."""
-    zones = _all(rb'^[ \t]*ZONE\b((?:"[^"]*"|[^\n]|\n(?![ \t]*[-+.\d]))*)', file)
+    zones = _find(rb'^[ \t]*ZONE\b((?:"[^"]*"|[^\n]|\n(?![ \t]*[-+.\d]))*)', file)
     if len(zones) > 1:
         raise unreadable(f"several Tecplot zones ({len(zones)})", WITH_PARAVIEW)
     header = b"".join(zones)
     unstructured = rb"(?i)=\s*(FE)?(LINESEG|TRIANGLE|QUADRILATERAL|TETRAHEDRON|BRICK)"
     if header and not re.search(unstructured, header):
         raise unreadable("an ordered or polytopal Tecplot zone", WITH_PARAVIEW)
-    if _all(rb'^[ \t]*VARIABLES[^\n]*(?:\n[ \t]*"[^\n]*)*?"(?:z[^\w"][^"]*|coordinatez)"', file):
+    if _find(rb'^[ \t]*VARIABLES[^\n]*(?:\n[ \t]*"[^\n]*)*?"(?:z[^\w"][^"]*|coordinatez)"', file):
         raise unreadable("a third Tecplot coordinate that is not named Z", "Rename it to Z.")
     title = re.search(rb'(?i)\bT\s*=\s*(?:"([^"]*)"|([^\s,]+))', header)
     return Audit(region=(title[1] or title[2] or b"").decode().strip() if title else "")
@@ -271,4 +272,4 @@ def audit_tecplot(file: MeshFile) -> Audit:
 
 def audit_wkt(file: MeshFile) -> Audit:
     """meshio stops after the first TIN."""
-    return Audit(len(_all(rb"\(\s*\(\s*[-+.\d]", file)))
+    return Audit(len(_find(rb"\(\s*\(\s*[-+.\d]", file)))

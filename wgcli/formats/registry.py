@@ -11,9 +11,8 @@ from wgcli.errors import MeshError
 from wgcli.formats import borrowed
 from wgcli.formats.classical import dolfin_xml, freefem, gmsh, medit, mfem, netgen, su2
 from wgcli.formats.containers import exodus, matlab, med, xdmf
-from wgcli.formats.containers.container import is_hdf5, is_netcdf
 from wgcli.formats.decks import abaqus, nastran
-from wgcli.formats.decks.abaqus_syntax import TELLING_KEYWORD
+from wgcli.formats.parsing.libraries import is_hdf5, is_netcdf
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.refusals import DAMAGED, SAVE_AS
 from wgcli.formats.parsing.scanning import as_utf8, without_comments
@@ -241,7 +240,7 @@ FORMATS = [
         keyword=rb"\A\s*\d+([ \t]+\d+){4}[ \t]*\n" + _ROW % 3,
         suffixes=(".avs", ".ucd"),
     ),
-    Format("Abaqus", abaqus.read, keyword=TELLING_KEYWORD, suffixes=(".inp",)),
+    Format("Abaqus", abaqus.read, keyword=abaqus.TELLING_KEYWORD, suffixes=(".inp",)),
     Format(
         "Nastran",
         nastran.read,

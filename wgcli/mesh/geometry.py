@@ -195,11 +195,11 @@ def _boundary_ridges(mesh: Mesh) -> tuple[Ragged, Ints, Ints]:
 
 
 def chord_gaps(mesh: Mesh) -> tuple[Floats, Floats]:
-    """Per face, bounds on its distance from a curved boundary that it stands for, and on the
-    curvature there. Both are 0 on a boundary that is the polytope's own.
+    """Bounds on each face's distance from the curved boundary it stands for, and on its curvature.
 
-    A face is a chord if the boundary bends gently at each of its vertices. A bend by θ, beside a
-    chord, adds θ w / 8 and θ / w to each of its two faces, whose width across the ridge is w.
+    Both are 0 on a boundary that is the polytope's own. A face is a chord if the boundary bends
+    gently at each of its vertices. A bend by θ, beside a chord, adds θ w / 8 and θ / w to each of
+    its two faces, whose width across the ridge is w.
     """
     if origin := mesh.origin:
         gaps, curvatures = (np.append(v, 0.0)[origin.faces] for v in chord_gaps(origin.mesh))

@@ -25,8 +25,7 @@ from tests.formats.samples import (
 )
 from wgcli.errors import MeshError
 from wgcli.formats import read_mesh
-from wgcli.formats.containers import container
-from wgcli.formats.parsing import compression, libraries
+from wgcli.formats.parsing import libraries
 from wgcli.formats.reading import read_raw
 
 CUBE = np.array([[x, y, z] for z in (0, 5) for x, y in ((0, 0), (2, 0), (2, 3), (0, 3))], float)
@@ -227,7 +226,7 @@ def test_mutated_arrays_give_a_mesh_or_a_refusal(name, monkeypatch):
             result["arrays"][chosen] = mutated_array(result["arrays"][chosen], rng)
         return result
 
-    monkeypatch.setattr(container, "run_library", run_once_and_mutate)
+    monkeypatch.setattr(libraries, "run_library", run_once_and_mutate)
     for _ in range(200):
         try:
             assert read_mesh(entry(FIXTURES / name)).cell_measures.min() > 0
@@ -242,8 +241,9 @@ def test_a_brick_that_is_collapsed_to_a_pyramid_keeps_its_side_sets(tmp_path):
     assert regions | groups == pytest.approx({"1": 10, "5": 6})
 
 
-# A cell that lists one face 1,000 times, where that has 1,000 points, takes 8 MB.
-LISTED, PARTS = 1000, 12
+# A cell that lists one face 1,000 times, where that has 1,000 points, takes 8 MB. The limit of
+# 64 MiB and 256 times the file's size allows one such part, but not all.
+LISTED, PARTS = 1000, 40
 
 
 def repeating_vtu(path):
@@ -279,8 +279,7 @@ def repeating_exodus(path):
 
 
 @pytest.mark.parametrize("write", [repeating_vtu, repeating_vtk_hdf, repeating_exodus])
-def test_the_parts_of_a_file_share_one_limit_on_size(write, tmp_path, monkeypatch):
-    monkeypatch.setattr(compression, "_ALWAYS_ALLOWED", 10 << 20)  # enough for any one part
+def test_the_parts_of_a_file_share_one_limit_on_size(write, tmp_path):
     write(tmp_path / "mesh")
     with pytest.raises(MeshError, match="unpack to over"):
         read_raw(tmp_path / "mesh")

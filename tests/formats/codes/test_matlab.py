@@ -104,12 +104,13 @@ def test_mutated_variables_give_a_mesh_or_a_refusal(name, monkeypatch):
         array.flat[at] = mutated(array.flat[at])
         return array
 
-    def load_and_mutate(file):
-        variables = scipy.io.loadmat(file.path)
+    def load_and_mutate(stream, load=scipy.io.loadmat):
+        variables = load(stream)
         chosen = rng.choice([each for each in variables if not each.startswith("__")])
         return variables | {chosen: mutated(variables[chosen])}
 
-    monkeypatch.setattr(matlab, "_variables", load_and_mutate)
+    monkeypatch.setattr(matlab, "run_library", lambda *arguments: {"loads": True})
+    monkeypatch.setattr(scipy.io, "loadmat", load_and_mutate)
     for _ in range(100):
         try:
             assert read_mesh(FIXTURES / name).cell_measures.min() > 0

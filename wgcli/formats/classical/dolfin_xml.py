@@ -7,7 +7,7 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile, stored_as, unpacked_name
-from wgcli.formats.parsing.records import whole
+from wgcli.formats.parsing.records import as_ints
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor
 from wgcli.formats.parsing.shapes import SIMPLICES
@@ -33,7 +33,7 @@ def read(file: MeshFile) -> RawMesh:
     axes = list("xyz"[: count_attribute(mesh, "dim")] or "x")
     points = _indexed(mesh.find("vertices"), axes, "the vertices").astype(np.float64)
     corners = [f"v{i}" for i in range(dim + 1)]
-    cells = whole(_indexed(mesh.find("cells"), corners, "the cells"), "the cells")
+    cells = as_ints(_indexed(mesh.find("cells"), corners, "the cells"), "the cells")
     places = listing.add(SIMPLICES[dim], cells)
     for table in mesh.iterfind("domains/mesh_value_collection"):
         listing.tag(*_tagged(listing, table, cells, places))
@@ -91,7 +91,7 @@ def _tagged(listing: Listing, tags: Element, cells: Ints, places: Ints) -> tuple
             f"{_AS_XDMF} To do without them, rename that file.",
         )
     table = table[np.abs(table[:, 2]) < np.iinfo(np.uint32).max]  # The largest value is "no tag".
-    cell, local, value = whole(table, "the tags").T
+    cell, local, value = as_ints(table, "the tags").T
     if (out_of_range(cell, len(cells)) | out_of_range(local, dim + 1)).any():
         raise damaged("a tag is on a cell or facet that is out of range")
     if own_dim == dim:

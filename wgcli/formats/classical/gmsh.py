@@ -10,7 +10,7 @@ from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.elements import shape_block
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import Numbering, record_starts, whole
+from wgcli.formats.parsing.records import Numbering, as_ints, record_starts
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated
 from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
 from wgcli.mesh.raw import RawMesh, announce
@@ -288,7 +288,7 @@ def _tagged_points(cursor: Cursor, count: int, width: int) -> tuple[Ints, Floats
         records = cursor.take(count, np.dtype([("tag", "i4"), ("x", "f8", width)]))
         return records["tag"].astype(np.int64), records["x"][:, :3].astype(np.float64)
     rows = cursor.floats(count * (1 + width)).reshape(count, 1 + width)
-    return whole(rows[:, 0], cursor.what), rows[:, 1:4]
+    return as_ints(rows[:, 0], cursor.what), rows[:, 1:4]
 
 
 def _parametric_nodes(cursor: Cursor) -> tuple[Ints, Floats]:
@@ -306,7 +306,7 @@ def _parametric_nodes(cursor: Cursor) -> tuple[Ints, Floats]:
     points = words[starts[:, None] + 1 + np.arange(3 * real)]
     if cursor.byte_order:
         points = points.view(cursor.byte_order + "f8").astype(np.float64)
-    return whole(words[starts], cursor.what), points
+    return as_ints(words[starts], cursor.what), points
 
 
 def _version_2_elements(cursor: Cursor, first_place: int) -> list[Run]:

@@ -7,7 +7,7 @@ import numpy as np
 from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import whole
+from wgcli.formats.parsing.records import as_ints
 from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import ByteOrder, Cursor, Sections
 from wgcli.formats.parsing.shapes import Shape
@@ -86,7 +86,7 @@ def _mesh(sections: Sections, integer: str, real: str) -> RawMesh:
     points = _vertices(sections.need("vertices"), dim, integer, real)
     for name, cursor in sections:
         if element := _element(name):
-            rows = whole(_rows(cursor, element[1] + 1, integer), cursor.what)
+            rows = as_ints(_rows(cursor, element[1] + 1, integer), cursor.what)
             places = listing.add(element[0], rows[:, :-1], np.arange(1, len(rows) + 1))
             listing.tag(places, rows[:, -1])
         elif name.endswith("ordering"):

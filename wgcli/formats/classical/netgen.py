@@ -8,7 +8,7 @@ import numpy as np
 from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import Records, whole
+from wgcli.formats.parsing.records import Records, as_ints
 from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor, sections_before, without_comment_lines
 from wgcli.mesh.raw import RawMesh
@@ -71,7 +71,7 @@ def _add_section(
     if re.fullmatch(r"edgesegments(gi[23]?)?", name):
         rows = _segment_rows(cursor)
         if name.endswith("3"):  # The ends come first, and last a tag that counts from 0.
-            first, tags = 0, whole(rows.values[rows.offsets[1:] - 1], what) + 1
+            first, tags = 0, as_ints(rows.values[rows.offsets[1:] - 1], what) + 1
         else:
             by_edge = name.endswith("2") and space_dim == 3
             first, tags = 2, rows.int_column(_EDGE_NUMBER if by_edge else 0)

@@ -4,29 +4,23 @@ import re
 
 import numpy as np
 
-from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import Records
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor, next_heading
+from wgcli.formats.parsing.shapes import POINT
+from wgcli.formats.vtk.vtk_cells import SHAPES
 from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
-# Each shape has VTK's numbers for its types, with their numbers of nodes. Gmsh adds quadratic ones.
-_TYPES = {
-    shapes.POINT: {1: 1},
-    shapes.SEGMENT: {3: 2, 21: 3},
-    shapes.TRIANGLE: {5: 3, 22: 6},
-    shapes.QUADRILATERAL: {9: 4, 23: 8, 28: 9},
-    shapes.TETRAHEDRON: {10: 4, 24: 10},
-    shapes.HEXAHEDRON: {12: 8, 25: 20, 29: 27},
-    shapes.WEDGE: {13: 6, 26: 15, 32: 18},
-    shapes.PYRAMID: {14: 5},
-}
-_SHAPES = {code: shape for shape, codes in _TYPES.items() for code in codes}
-_NODES = np.array([_TYPES[_SHAPES[code]][code] if code in _SHAPES else 0 for code in range(34)])
+# SU2 has VTK's numbers for the types of element, here with their numbers of nodes. Gmsh also writes
+# quadratic elements in this format.
+_LINEAR = {1: 1, 3: 2, 5: 3, 9: 4, 10: 4, 12: 8, 13: 6, 14: 5}
+_QUADRATIC = {21: 3, 22: 6, 23: 8, 28: 9, 24: 10, 25: 20, 29: 27, 26: 15, 32: 18}
+_SHAPES = {code: SHAPES.get(code, POINT) for code in _LINEAR | _QUADRATIC}
+_NODES = np.array([(_LINEAR | _QUADRATIC).get(code, 0) for code in range(34)])
 _NEEDED = r"ndime|npoin|nelem|nmark|marker_(tag|elems)"
 _HARMLESS = r"nperiodic|ao[as]_offset|periodic_.*|ffd_.*|bspl.*"
 _KEYWORD = re.compile(rb"^[ \t]*([A-Za-z]\w*)[ \t]*=([^\n]*)", re.MULTILINE)

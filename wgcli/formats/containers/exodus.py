@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.formats.containers.container import Container, open_container
 from wgcli.formats.parsing import shapes
+from wgcli.formats.parsing.libraries import Container, open_container
 from wgcli.formats.parsing.listing import Listing, SetKey
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import rows_between

@@ -14,7 +14,7 @@ from wgcli.formats.parsing.elements import ElementBlock
 from wgcli.formats.parsing.libraries import run_library
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import whole
+from wgcli.formats.parsing.records import as_ints
 from wgcli.formats.parsing.refusals import unreadable
 from wgcli.formats.parsing.shapes import SEGMENT, SIMPLICES, SOLIDS
 from wgcli.mesh.primitives.vectors import are_convex
@@ -86,7 +86,9 @@ def _meshes(variables: Variables) -> dict[str, RawMesh]:
     """The meshes that the variables hold, by the names of their points and cells."""
     meshes: dict[str, RawMesh] = {}
     for (point_names, cell_names), (prefix, fields) in product(_LAYOUTS, _scopes(variables)):
-        if (points := _find(fields, point_names)) and (cells := _find(fields, cell_names)):
+        points = _find(fields, point_names)
+        cells = _find(fields, cell_names) if points else None
+        if points and cells:
             try:
                 meshes[f"{prefix}{points} with {prefix}{cells}"] = _mesh(fields, points, cells)
             except MeshError:
@@ -147,7 +149,7 @@ def _mesh(variables: Variables, points_name: str, cells_name: str) -> RawMesh:
 
     def mesh_of(rows: Floats) -> RawMesh:
         if cells_name.lower() == "t":
-            return _toolbox_mesh(variables, points, whole(rows, "'t'"), by_columns)
+            return _toolbox_mesh(variables, points, as_ints(rows, "'t'"), by_columns)
         return _table_mesh(rows, points)
 
     table = _matrix(variables, cells_name)
@@ -189,7 +191,8 @@ def _listed_cells(array: np.ndarray) -> ElementBlock:
 
 def _loops(rows: list[np.ndarray]) -> Ragged:
     values = np.concatenate([np.zeros(0), *rows], axis=None, dtype=np.float64)
-    return Ragged.from_sizes(whole(values, "the cells"), np.array([row.size for row in rows], int))
+    sizes = np.array([row.size for row in rows], int)
+    return Ragged.from_sizes(as_ints(values, "the cells"), sizes)
 
 
 def _toolbox_mesh(variables: Variables, points: Floats, table: Ints, by_columns: bool) -> RawMesh:
@@ -211,7 +214,7 @@ def _toolbox_mesh(variables: Variables, points: Floats, table: Ints, by_columns:
         edges = _matrix(variables, e)
         if edges.shape[0] == _EDGE_ROWS and (by_columns or edges.shape[1] != _EDGE_ROWS):
             edges = edges.T
-        ends, segments = whole(edges[:, :2], "'e'"), whole(edges[:, _SEGMENT_ROW], "'e'")
+        ends, segments = as_ints(edges[:, :2], "'e'"), as_ints(edges[:, _SEGMENT_ROW], "'e'")
         listing.tag(listing.add(SEGMENT, ends), segments)
     return listing.mesh(points)
 
@@ -238,14 +241,14 @@ def _table_mesh(table: Floats, points: Floats) -> RawMesh:
     """The mesh whose cells are the rows of a matrix. Shorter polygons are padded with 0 or NaN."""
     listing, width = Listing(base=1), table.shape[1]
     if points.shape[1] == 1 and width == 2:
-        listing.add(SEGMENT, whole(table, "the cells"))
+        listing.add(SEGMENT, as_ints(table, "the cells"))
     elif points.shape[1] == 3 and width in _SOLIDS and (points != points[0]).any(axis=0).all():
-        listing.add(_SOLIDS[width], whole(table, "the cells"))
+        listing.add(_SOLIDS[width], as_ints(table, "the cells"))
     elif width == 6 and _are_quadratic_triangles(table, points):
-        listing.add(SIMPLICES[2], whole(table, "the cells"))
+        listing.add(SIMPLICES[2], as_ints(table, "the cells"))
     else:
         padding = np.isnan(table) | (table == 0)
         listed = ~np.logical_and.accumulate(padding[:, ::-1], axis=1)[:, ::-1]
         listed[:, :3] = True
-        listing.add_polygons(Ragged.from_sizes(whole(table[listed], "the cells"), listed.sum(1)))
+        listing.add_polygons(Ragged.from_sizes(as_ints(table[listed], "the cells"), listed.sum(1)))
     return listing.mesh(points)

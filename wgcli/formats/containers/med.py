@@ -1,10 +1,12 @@
 """MED, from version 2.2, with its groups. Everything counts from 1."""
 
+from itertools import chain
+
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.containers.container import Container, open_container
 from wgcli.formats.parsing import shapes
+from wgcli.formats.parsing.libraries import Container, open_container
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import gather, rows_between
@@ -72,13 +74,11 @@ def _groups(found: Container, mesh: str) -> dict[int, list[str]]:
     """The names of the groups that each family is in."""
     # Before version 3 the families are inside the mesh.
     folders = (f"FAS/{mesh.removeprefix('ENS_MAA/')}/ELEME", f"{mesh}/FAS/ELEME")
-    families = [family for folder in folders for family in found.children(folder)]
-    return {
-        found.integer(family, "NUM"): [
-            name for name in found.names(f"{family}/GRO/NOM", width=80) if name
-        ]
-        for family in families
-    }
+    groups = {}
+    for family in chain(*map(found.children, folders)):
+        names = found.names(f"{family}/GRO/NOM", width=80)
+        groups[found.integer(family, "NUM")] = [name for name in names if name]
+    return groups
 
 
 def _add_block(found: Container, listing: Listing, block: str, is_version_2: bool) -> Ints:

@@ -14,9 +14,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.containers.container import open_container
 from wgcli.formats.parsing import shapes
-from wgcli.formats.parsing.compression import Allowance
 from wgcli.formats.parsing.elements import (
     ElementBlock,
     are_sides,
@@ -25,9 +23,10 @@ from wgcli.formats.parsing.elements import (
     join_blocks,
     shape_block,
 )
+from wgcli.formats.parsing.libraries import open_container
 from wgcli.formats.parsing.listing import Listing, SetKey
-from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import gather, parse_count, whole
+from wgcli.formats.parsing.mesh_file import Allowance, MeshFile
+from wgcli.formats.parsing.records import as_ints, gather, parse_count
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor
 from wgcli.formats.parsing.tags import tag_array, tagged_sets
@@ -463,7 +462,7 @@ def _blocks(grid: Grid, values: Values, n_points: int) -> tuple[list[ElementBloc
     assert grid.topology is not None  # It has cells.
     item = grid.cells[0]
     width = _dimensions(item)[-1] if len(_dimensions(item)) == 2 else 0
-    blocks, count = _topology_blocks(grid.topology, whole(values[item], "the topology"), width)
+    blocks, count = _topology_blocks(grid.topology, as_ints(values[item], "the topology"), width)
     if any(out_of_range(block.loops.values, n_points).any() for block in blocks):
         raise damaged(f"the grid {quoted(grid.name)} lists a point that is out of range")
     return blocks, count
@@ -479,7 +478,7 @@ def _sets(grid: Grid, values: Values, count: int) -> dict[SetKey, Ints]:
         elif count and len(tags) % count:
             raise unreadable(f"{len(tags):,} values for the {count:,} cells of {quoted(grid.name)}")
     for name, item in grid.sets:
-        rows = whole(values[item], f"the set {quoted(name)}")
+        rows = as_ints(values[item], f"the set {quoted(name)}")
         if out_of_range(rows, count).any():
             raise damaged(f"the set {quoted(name)} lists a cell that is out of range")
         sets[SetKey(name)] = np.union1d(sets.get(SetKey(name), rows), rows)

@@ -165,7 +165,8 @@ def _cards_of(file: MeshFile) -> Iterator[Card]:
             last.fields.extend(line.fields)
             runs[-1] = last._replace(mark=line.mark)
     apart: dict[str, _Run] = {}  # These continuations, by their marks, do not follow their cards.
-    for run in (run for run in runs[1:] if not run.starts_card):
+    continuations = [run for run in runs[1:] if not run.starts_card]
+    for run in continuations:
         mark = run.head[1:].strip()
         if marks[mark] > 1 or apart.setdefault(mark, run) is not run:
             raise MeshError(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wgcli.formats.parsing.compression import Allowance
+from wgcli.formats.parsing.mesh_file import Allowance
 from wgcli.formats.parsing.records import gather
 from wgcli.formats.parsing.refusals import bad_index, damaged
 from wgcli.formats.parsing.shapes import Shape
@@ -50,9 +50,8 @@ def shape_block(
     sizes = np.tile([len(loop) for loop in shape.loops], len(nodes))
     loops = Ragged.from_sizes(nodes[:, np.concatenate(shape.loops)].ravel(), sizes)
     counts = np.full(len(nodes), len(shape.loops)) if shape.dim == 3 else None
-    return ElementBlock(
-        shape.dim, elements, loops, counts, high_order or nodes.shape[1] > shape.n_corners
-    )
+    high_order = high_order or nodes.shape[1] > shape.n_corners
+    return ElementBlock(shape.dim, elements, loops, counts, high_order)
 
 
 def polyhedra_block(
@@ -76,10 +75,8 @@ def polyhedra_block(
         raise bad_index(cell, f"face {cells.values[entry]}", reason)
     listed = cells.values - base
     allowance.spend(8 * int(faces.sizes_of(listed).sum()))
-    loops = faces.take(listed)
-    return ElementBlock(
-        3, elements, loops if inward is None else reverse_rows(loops, inward), cells.sizes
-    )
+    loops = faces.take(listed) if inward is None else reverse_rows(faces.take(listed), inward)
+    return ElementBlock(3, elements, loops, cells.sizes)
 
 
 def face_streams(streams: Ragged, places: Ints) -> ElementBlock:
@@ -148,7 +145,7 @@ def cover_boundary(faces: Ragged, loops: Ragged, dim: int) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Sides:
-    """Side i, counted from 0, is a segment's end i, a polygon's edge from corner i, or face i."""
+    """The sides of elements. Side i is a segment's end i, the edge from corner i, or face i."""
 
     places: Ints  # The places of the elements ascend.
     offsets: Ints  # Each element's sides start at this row of `loops`.

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.compression import Allowance
 from wgcli.formats.parsing.elements import (
     ElementBlock,
     Sides,
@@ -16,6 +15,7 @@ from wgcli.formats.parsing.elements import (
     polyhedra_block,
     shape_block,
 )
+from wgcli.formats.parsing.mesh_file import Allowance
 from wgcli.formats.parsing.records import Records
 from wgcli.formats.parsing.refusals import bad_index, damaged, unreadable
 from wgcli.formats.parsing.rounding import rounding_of

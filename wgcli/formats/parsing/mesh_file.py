@@ -1,17 +1,23 @@
-"""A file as a reader is given it: unpacked, and the way to every other file of its mesh."""
+"""A file as a reader is given it: unpacked, and the way to every other file of its mesh.
+
+Compressed data are unpacked only within a limit that no mesh reaches.
+"""
 
 from __future__ import annotations
 
+import bz2
+import lzma
 import os
 import re
+import zlib
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.compression import Allowance, unpack_file
-from wgcli.formats.parsing.refusals import blaming
+from wgcli.formats.parsing.refusals import blaming, damaged, truncated
 from wgcli.formats.parsing.scanning import as_utf8
 from wgcli.support.files import is_stream, read_bytes
 from wgcli.support.paths import relative_path
@@ -21,6 +27,16 @@ _ALLOW = "If you trust the mesh, pass --allow-outside, or allow_outside=True in 
 
 _DEEPEST = 20  # Includes may be nested so deeply. Abaqus allows 5 levels and Nastran 10.
 _LEAST_COST = 1 << 12  # Each inclusion counts for so many bytes, which bounds their number too.
+
+_ALWAYS_ALLOWED = 64 << 20  # So many bytes harm no machine.
+_LARGEST_RATIO = 256  # This is far more than a mesh packs by, and less than a run of zeros.
+_DECOMPRESSORS: dict[str, Callable[[], Any]] = {
+    "zlib": zlib.decompressobj,
+    "gzip": lambda: zlib.decompressobj(zlib.MAX_WBITS + 16),
+    "bzip2": bz2.BZ2Decompressor,
+    "lzma": lambda: lzma.LZMADecompressor(memlimit=256 << 20),
+}
+_SIGNATURES = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ\0": "lzma"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +59,7 @@ class MeshFile:
         path = None if name == "-" else Path(relative_path(name))
         stored = b"" if path and os.path.isdir(name) else read_bytes(name, MeshError)
         with blaming(source_name(name)):
-            data = unpack_file(stored)
+            data = _unpack_file(stored)
         reach = None if allow_outside else _own_folders(name)
         return cls(data, path, data is not stored, [path] if path and path.is_file() else [], reach)
 
@@ -101,7 +117,7 @@ class MeshFile:
         found = self.need(path, role)
         stored = read_bytes(found.absolute(), MeshError)  # A bare "-" would be standard input.
         with blaming(found.name):
-            data = unpack_file(stored)
+            data = _unpack_file(stored)
         return replace(self, data=data, path=found, packed=data is not stored)
 
 
@@ -164,3 +180,51 @@ def with_includes(
         return pattern.sub(insert, text)
 
     return expand(file, file.text, 0)
+
+
+class Allowance:
+    """How many more bytes may be unpacked from a file of a given size."""
+
+    def __init__(self, file_size: int) -> None:
+        self.left = _ALWAYS_ALLOWED + _LARGEST_RATIO * file_size
+
+    def spend(self, size: int) -> None:
+        self.left -= size
+        if self.left < 0:
+            raise MeshError(
+                f"its compressed data would unpack to over {_LARGEST_RATIO} times the file's "
+                "size, which no mesh does. If the file is sound, save it without compression."
+            )
+
+
+def _unpack_file(data: bytes) -> bytes:
+    """The contents of a gzip, bzip2 or xz file; any other data as it is."""
+    allowance, parts = Allowance(len(data)), []
+    while method := next((m for mark, m in _SIGNATURES.items() if data.startswith(mark)), None):
+        part, data = unpack(data, method, allowance.left)
+        allowance.spend(len(part))
+        parts.append(part)
+    return b"".join(parts) if parts else data
+
+
+def unpack(data: bytes, method: str, limit: int) -> tuple[bytes, bytes]:
+    """One stream, cut off once it is longer than `limit`, and the data that follows it."""
+    if method == "lz4":
+        return _unpack_lz4(data, limit), b""
+    decompressor = _DECOMPRESSORS[method]()
+    try:
+        contents = decompressor.decompress(data, limit + 1)
+    except (zlib.error, lzma.LZMAError, OSError):
+        raise damaged(f"its {method} data cannot be unpacked") from None
+    if len(contents) <= limit and not decompressor.eof:
+        raise truncated(f"its {method} stream")
+    return contents, decompressor.unused_data
+
+
+def _unpack_lz4(block: bytes, limit: int) -> bytes:
+    import lz4.block
+
+    try:
+        return lz4.block.decompress(block, uncompressed_size=limit)
+    except (lz4.block.LZ4BlockError, OverflowError):
+        raise damaged("its lz4 data cannot be unpacked") from None

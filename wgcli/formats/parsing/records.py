@@ -14,7 +14,7 @@ _LARGEST_INTEGER = 2**53  # A double holds every whole number up to this.
 _WINDOW = 1 << 16  # Values that are searched at once, to stay in the cache.
 
 
-def whole(values: np.ndarray, what: str) -> Ints:
+def as_ints(values: np.ndarray, what: str) -> Ints:
     """Numbers of any type as integers, small enough for sums of a few not to overflow."""
     if values.dtype.kind == "f" or values.dtype.itemsize == 8:
         fit = (values < _LARGEST_INTEGER) & (values > -_LARGEST_INTEGER)
@@ -48,7 +48,7 @@ class Records(Ragged):
         return self.values[self.offsets[:-1, None] + np.arange(start, start + count)]
 
     def int_columns(self, start: int, count: int) -> Ints:
-        return whole(self.columns(start, count), self.what)
+        return as_ints(self.columns(start, count), self.what)
 
     def int_column(self, index: int) -> Ints:
         return self.int_columns(index, 1)[:, 0]
@@ -60,7 +60,7 @@ class Records(Ragged):
         if short.any():
             raise truncated(f"row {short.argmax() + 1} of {self.what}")
         found = gather(self.values, self.offsets[:-1] + starts, sizes)
-        return Ragged(whole(found.values, self.what), found.offsets)
+        return Ragged(as_ints(found.values, self.what), found.offsets)
 
 
 def record_starts(

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.records import Records, counted_rows, whole
+from wgcli.formats.parsing.records import Records, as_ints, counted_rows
 from wgcli.formats.parsing.refusals import damaged, quoted, surplus, truncated
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
 from wgcli.support.text import decode, is_wide
@@ -128,7 +128,7 @@ class Cursor:
 
     def ints(self, n: int | None = None, dtype: str = "i4") -> Ints:
         """The next n integers, or all that are left. `dtype` is their type if binary."""
-        return whole(self.take(n, dtype), self.what)
+        return as_ints(self.take(n, dtype), self.what)
 
     def floats(self, n: int | None = None, dtype: str = "f8") -> Floats:
         return self.take(n, dtype).astype(np.float64, copy=False)

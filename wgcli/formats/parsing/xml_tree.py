@@ -12,7 +12,7 @@ _UNSAFE_ENTITY = re.compile(r"""<!ENTITY(?!\s+[\w.-]+\s+("[^"&%]{0,999}"|'[^'&%]
 
 
 def parse_xml(text: str, root_name: str, *, plain_entities: bool = False) -> Element:
-    """Whatever follows the root element is left alone. XDMF names its files by `plain_entities`."""
+    """The root element, less whatever follows it. XDMF names its files by `plain_entities`."""
     if _UNSAFE_ENTITY.search(text) if plain_entities else "<!ENTITY" in text:
         raise MeshError("it declares XML entities, which wgcli does not expand. Write them out.")
     if closing := re.search(rf"</{root_name}\s*>", text, re.IGNORECASE):

@@ -24,7 +24,7 @@ def is_mesh_folder(folder: Path) -> bool:
 
 
 def read(file: MeshFile) -> RawMesh:
-    """Cell3Ds.csv may be absent. Inactive rows keep their numbers, but are no part of the mesh."""
+    """The mesh of the active rows, in 2D if Cell3Ds.csv is absent. All rows have numbers."""
     solid = stored_as(file.folder / "Cell3Ds.csv") is not None
     tables, listing = [_table(file, dim) for dim in range(4 if solid else 3)], Listing()
     points = replace(tables[0], what="Cell0Ds.csv").columns(_BODY, 3).astype(np.float64)

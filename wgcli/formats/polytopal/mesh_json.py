@@ -37,7 +37,7 @@ _CELL_FORM = (
 
 @contextmanager
 def collector_paused() -> Iterator[None]:
-    """Millions of small lists, with no cycles, would otherwise be scanned over and over."""
+    """Pause the garbage collector, which would scan millions of small lists over and over."""
     was_on = gc.isenabled()
     gc.disable()
     try:

@@ -6,7 +6,7 @@ import numpy as np
 
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import gather, record_starts, whole
+from wgcli.formats.parsing.records import as_ints, gather, record_starts
 from wgcli.formats.parsing.refusals import damaged, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor
 from wgcli.formats.parsing.shapes import POINT, SEGMENT
@@ -36,7 +36,7 @@ def read(file: MeshFile) -> RawMesh:
     dim, fields = section("general").dimension(), _sections(sections.get("cell", b""), rb"\*")
     ids = Cursor.on_excerpt(fields["id"], "the field '*id'").ints() if "id" in fields else None
     points = _table(section("vertex"), 5)[:, 1:4]
-    edges = whole(_table(section("edge"), 4)[:, 1:3], "the edges")
+    edges = as_ints(_table(section("edge"), 4)[:, 1:3], "the edges")
     if dim == 1:
         facets = listing.add(POINT, np.arange(1, len(points) + 1)[:, None])
         cells = listing.add(SEGMENT, edges, ids)
@@ -88,7 +88,7 @@ def _records(cursor: Cursor, with_edges: bool) -> Ragged:
     starts = record_starts(len(values), lengths_at, cursor.what, count)
     _check_ids(values[starts], cursor.what)
     rows = gather(values, starts + 2, sizes[starts + 1])
-    return Ragged(whole(rows.values, cursor.what), rows.offsets)
+    return Ragged(as_ints(rows.values, cursor.what), rows.offsets)
 
 
 def _sides(domain: bytes, n_facets: int) -> list[tuple[str, Ints]]:

@@ -10,7 +10,7 @@ from wgcli.errors import MeshError
 from wgcli.formats.parsing.elements import ElementBlock
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile, stored_as, unpacked_name
-from wgcli.formats.parsing.records import gather, whole
+from wgcli.formats.parsing.records import as_ints, gather
 from wgcli.formats.parsing.refusals import damaged, surplus, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor, next_heading, without_comments
 from wgcli.formats.parsing.shapes import SEGMENT, SIMPLICES, TETRAHEDRON, TRIANGLE
@@ -49,7 +49,7 @@ def read(file: MeshFile) -> RawMesh:
         raise unreadable(f"cells of {n_nodes} nodes in {points.shape[1]}D")
     # Each row is a line. Triangle and TetGen pass over any further numbers on it.
     rows = elements.last_lines(count).columns(0, 1 + n_nodes + n_attributes)
-    numbers = whole(rows[:, : 1 + n_nodes], elements.what)
+    numbers = as_ints(rows[:, : 1 + n_nodes], elements.what)
     cells = listing.add(shape, numbers[:, 1:], numbers[:, 0])
     if n_attributes:  # The last attribute is the region.
         _name_sets(listing, cells, rows[:, -1])

@@ -7,7 +7,7 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import Records, counted_rows, whole
+from wgcli.formats.parsing.records import Records, as_ints, counted_rows
 from wgcli.formats.parsing.refusals import damaged, truncated, unreadable
 from wgcli.formats.parsing.scanning import (
     Cursor,
@@ -61,10 +61,10 @@ def _off_polygons(lines: Ragged, start: int, count: int) -> Ragged:
     """The polygons from the value `start` on. If each has its own line, a colour may follow it."""
     what, offsets = "the polygons", lines.offsets[lines.offsets >= start]
     if len(offsets) == count + 1 and offsets[0] == start:
-        sizes = whole(lines.values[offsets[:-1]], what)
+        sizes = as_ints(lines.values[offsets[:-1]], what)
         if ((sizes >= 0) & (sizes < np.diff(offsets))).all():
             return Records(lines.values, offsets, what).int_lists(1, sizes)
-    return counted_rows(whole(lines.values[start:], what), count, what)
+    return counted_rows(as_ints(lines.values[start:], what), count, what)
 
 
 def read_obj(file: MeshFile) -> RawMesh:

@@ -12,10 +12,9 @@ from typing import TypeVar
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.compression import Allowance
 from wgcli.formats.parsing.listing import Listing
-from wgcli.formats.parsing.mesh_file import MeshFile, stored_as
-from wgcli.formats.parsing.records import counted_rows, parse_count, rows_between, whole
+from wgcli.formats.parsing.mesh_file import Allowance, MeshFile, stored_as
+from wgcli.formats.parsing.records import as_ints, counted_rows, parse_count, rows_between
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, surplus, truncated, unreadable
 from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
 from wgcli.mesh.primitives.keys import distinct
@@ -58,7 +57,7 @@ class FoamFile:
             self.position = 0
 
     def labels(self) -> Ints:
-        return whole(self._list("i8"), "its list")
+        return as_ints(self._list("i8"), "its list")
 
     def vectors(self) -> np.ndarray:
         return self._list("f8", 3).reshape(-1, 3).astype(np.float64)
@@ -129,9 +128,8 @@ class FoamFile:
             return np.zeros(0, dtype)
         self._expect("(")
         if self.byte_order is None:
-            return (
-                self._text(nested=count if width > 1 else 0).last_table(count, width, dtype).ravel()
-            )
+            cursor = self._text(nested=count if width > 1 else 0)
+            return cursor.last_table(count, width, dtype).ravel()
         cursor = Cursor(self.data, "its list", self.position, byte_order=self.byte_order)
         values = cursor.take(count * width, self._stored_type(dtype, count * width))
         self.position = cursor.position + 1

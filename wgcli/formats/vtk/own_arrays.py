@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from wgcli.formats.parsing.elements import are_sides, cover_boundary
-from wgcli.formats.parsing.records import counted_rows, whole
+from wgcli.formats.parsing.records import as_ints, counted_rows
 from wgcli.mesh.primitives.keys import find_keys
 from wgcli.mesh.primitives.rows import rows_with
 from wgcli.mesh.raw import RawMesh, announce
@@ -42,7 +42,7 @@ def with_groups(
     has saved the file, so that a filter may have renumbered its points.
     """
     listed = {
-        name.removeprefix(GROUP_PREFIX): counted_rows(whole(values, "a group"), None, "a group")
+        name.removeprefix(GROUP_PREFIX): counted_rows(as_ints(values, "a group"), None, "a group")
         for name, values in fields.items()
         if name.startswith(GROUP_PREFIX) and len(values)
     }
@@ -97,4 +97,4 @@ def _find_points(raw: RawMesh, wanted: Ints, numbers: Floats) -> Ints | None:
     _, first, inverse = np.unique(number, return_index=True, return_inverse=True)
     if not np.array_equal(raw.points[first[inverse]], raw.points):
         return None
-    return find_keys(whole(number, POINT_NUMBERS), wanted)
+    return find_keys(as_ints(number, POINT_NUMBERS), wanted)

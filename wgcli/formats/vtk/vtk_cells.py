@@ -9,7 +9,7 @@ from wgcli.errors import MeshError
 from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.elements import ElementBlock, face_streams, shape_block
 from wgcli.formats.parsing.listing import Listing
-from wgcli.formats.parsing.records import gather, whole
+from wgcli.formats.parsing.records import as_ints, gather
 from wgcli.formats.parsing.refusals import damaged
 from wgcli.formats.parsing.tags import TAG_NAMES, tag_array
 from wgcli.formats.vtk.own_arrays import OWNER, REGION_PREFIX, with_groups
@@ -44,8 +44,8 @@ _ABSENT = {GHOSTS: 1 | HIDDEN_CELL, "vtkGhostLevels": 0xFF}
 WANTED = "|".join(
     [*_ABSENT, OWNER, f"(?s:{REGION_PREFIX}.*)", *(f"(?i:{name})" for name in TAG_NAMES)]
 )
-_SHAPES = {code: shape for shape, codes in TYPES.items() for code in codes}
-_SHAPES |= {_PIXEL: shapes.QUADRILATERAL, _VOXEL: shapes.HEXAHEDRON}
+SHAPES = {code: shape for shape, codes in TYPES.items() for code in codes}
+SHAPES |= {_PIXEL: shapes.QUADRILATERAL, _VOXEL: shapes.HEXAHEDRON}
 _LINEAR = {_PIXEL, _VOXEL, *(codes[0] for codes in TYPES.values())}
 FROM_LEXICOGRAPHIC = [0, 1, 3, 2, 4, 5, 7, 6]
 _ON_PLANE = 1e-6  # This fraction of a cell's size is some ten roundings in single precision.
@@ -129,7 +129,7 @@ def _present(piece: Piece) -> Bools:
         if (flags := piece.cell_data.get(name)) is not None:
             if len(flags) != len(present):
                 raise damaged(f"{name} does not have one value for each cell")
-            present &= whole(flags, name) & bits == 0
+            present &= as_ints(flags, name) & bits == 0
     return present
 
 
@@ -139,7 +139,7 @@ def _blocks(piece: Piece) -> list[ElementBlock]:
     blocks = []
     for places in equal_groups(piece.types):
         code, cells = int(piece.types[places[0]]), piece.cells.take(places)
-        if code in _SHAPES:
+        if code in SHAPES:
             blocks.append(_standard(code, places, cells))
         elif code == POLYGON:
             blocks.append(ElementBlock(2, places, cells))
@@ -174,7 +174,7 @@ def _refuse_sizes(wrong: np.ndarray, places: Ints, cells: Ragged) -> None:
 
 
 def _standard(code: int, places: Ints, cells: Ragged) -> ElementBlock:
-    shape, sizes = _SHAPES[code], cells.sizes
+    shape, sizes = SHAPES[code], cells.sizes
     n = shape.n_corners
     _refuse_sizes(sizes != n if code in _LINEAR else sizes < n, places, cells)
     columns = FROM_LEXICOGRAPHIC[:n] if code in (_PIXEL, _VOXEL) else list(range(n))

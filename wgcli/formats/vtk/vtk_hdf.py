@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wgcli.formats.containers.container import Container, open_container
-from wgcli.formats.parsing.compression import Allowance
 from wgcli.formats.parsing.elements import ElementBlock, polyhedra_block
-from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import rows_between, whole
+from wgcli.formats.parsing.libraries import Container, open_container
+from wgcli.formats.parsing.mesh_file import Allowance, MeshFile
+from wgcli.formats.parsing.records import as_ints, rows_between
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated, unreadable
 from wgcli.formats.vtk.own_arrays import FIELD_PREFIXES, POINT_NUMBERS
 from wgcli.formats.vtk.vtk_cells import POLYHEDRON, WANTED, Piece, assemble_pieces, poly_data
@@ -92,7 +91,7 @@ class _Grid:
         values = self._take(name, count)
         if values.size != count:
             raise damaged(f"the array {quoted(name)} is no list")
-        return whole(values.ravel(), f"the array {quoted(name)}")
+        return as_ints(values.ravel(), f"the array {quoted(name)}")
 
     def _count(self, name: str) -> int:
         return int(self._ints(name, 1)[0])

@@ -7,15 +7,15 @@ from urllib.parse import unquote
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.compression import Allowance
-from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import counted_rows, parse_count, rows_ending_at, whole
+from wgcli.formats.parsing.mesh_file import Allowance, MeshFile
+from wgcli.formats.parsing.records import as_ints, counted_rows, parse_count, rows_ending_at
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated
 from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
 from wgcli.formats.parsing.shapes import HEXAHEDRON, QUADRILATERAL, SEGMENT
 from wgcli.formats.vtk import vtk_cells
 from wgcli.formats.vtk.own_arrays import FIELD_PREFIXES, POINT_NUMBERS
 from wgcli.formats.vtk.vtk_cells import GHOSTS, Piece, assemble_pieces, is_wanted, poly_data
+from wgcli.mesh.primitives.rows import rows_with
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
@@ -78,10 +78,9 @@ def _blanked(cells: Ragged, flags: np.ndarray | None, at_points: np.ndarray, n_p
     flags = np.zeros(len(cells)) if flags is None else flags
     if len(at_points) != n_points or len(flags) != len(cells):
         raise damaged(f"{GHOSTS} does not have one value for each point or cell")
-    hidden = (whole(at_points, GHOSTS) & vtk_cells.HIDDEN_POINT)[cells.values].reshape(
-        len(cells), -1
-    )
-    return whole(flags, GHOSTS) | np.where(hidden.any(axis=1), vtk_cells.HIDDEN_CELL, 0)
+    is_hidden = as_ints(at_points, GHOSTS) & vtk_cells.HIDDEN_POINT != 0
+    hiding = np.where(rows_with(cells, is_hidden[cells.values]), vtk_cells.HIDDEN_CELL, 0)
+    return as_ints(flags, GHOSTS) | hiding
 
 
 class _File:
@@ -206,9 +205,8 @@ class _File:
             _, name, size = self._line(3)
             if name == GHOSTS:
                 raise _UnknownData(f"it holds {GHOSTS} as colours. Save it as VTU.")
-            shape = (
-                (parse_count(size), 4) if keyword == "lookup_table" else (count, parse_count(size))
-            )
+            n = parse_count(size)
+            shape = (n, 4) if keyword == "lookup_table" else (count, n)
             self._values("", *shape, colour, found)
         else:
             raise _UnknownData(f"it has the unknown section {quoted(keyword)}. Save it as VTU.")
@@ -276,8 +274,7 @@ def _grid(arrays: dict[str, np.ndarray], kind: str, size: int) -> tuple[Floats, 
         raise damaged("its points do not match its DIMENSIONS")
     numbers = np.arange(len(points)).reshape(counts[::-1]).squeeze()
     shape = (SEGMENT, QUADRILATERAL, HEXAHEDRON)[numbers.ndim - 1]
-    corners = numbers[(slice(2),) * numbers.ndim].ravel()[
-        vtk_cells.FROM_LEXICOGRAPHIC[: shape.n_corners]
-    ]
+    first_cell = numbers[(slice(2),) * numbers.ndim].ravel()
+    corners = first_cell[vtk_cells.FROM_LEXICOGRAPHIC[: shape.n_corners]]
     table = numbers[(slice(-1),) * numbers.ndim].reshape(-1, 1) + corners
     return points, np.full(len(table), vtk_cells.TYPES[shape][0]), Ragged.from_table(table)

@@ -8,10 +8,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.compression import Allowance, unpack
 from wgcli.formats.parsing.elements import ElementBlock, face_streams, polyhedra_block
-from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import rows_ending_at, whole
+from wgcli.formats.parsing.mesh_file import Allowance, MeshFile, unpack
+from wgcli.formats.parsing.records import as_ints, rows_ending_at
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated
 from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
 from wgcli.formats.parsing.xml_tree import count_attribute, parse_xml
@@ -103,9 +102,8 @@ class VtkXmlFile:
 
         polyhedra = None
         if self._setting("type") == "polydata":
-            types, cells = poly_data(
-                {name: self._cells(piece, name) for name in vtk_cells.POLY_DATA}
-            )
+            lists = {name: self._cells(piece, name) for name in vtk_cells.POLY_DATA}
+            types, cells = poly_data(lists)
         else:
             cells = self._cells(piece, "cells")
             types = self._ints(piece.find("cells"), "types") if len(cells) else cells.values
@@ -147,9 +145,8 @@ class VtkXmlFile:
 
         if "face_connectivity" not in map(str.lower, _named(cells)):
             return face_streams(rows("faces", "faceoffsets"), places)
-        faces = rows_ending_at(
-            self._ints(cells, "face_connectivity"), self._ints(cells, "face_offsets"), "the faces"
-        )
+        points, ends = self._ints(cells, "face_connectivity"), self._ints(cells, "face_offsets")
+        faces = rows_ending_at(points, ends, "the faces")
         polyhedra = rows("polyhedron_to_faces", "polyhedron_offsets")
         return polyhedra_block(places, faces, polyhedra, self.allowance)
 
@@ -157,7 +154,7 @@ class VtkXmlFile:
         array = {key.lower(): each for key, each in _named(parent).items()}.get(name)
         if array is None:
             raise damaged(f"the array '{name}' is missing")
-        return whole(self._array(array), f"the array '{name}'")
+        return as_ints(self._array(array), f"the array '{name}'")
 
     def _array(self, array: Element) -> np.ndarray:
         what = f"the array {quoted(array.get('name', 'Points'))}"

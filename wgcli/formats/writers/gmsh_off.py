@@ -78,10 +78,8 @@ def mesh_to_gmsh(mesh: Mesh) -> str:
     if not mesh.regions and not mesh.groups:
         region_tags[NO_REGION] = 0  # The tag 0 means no group.
     if _overlap(named_regions) or _overlap(named_groups):
-        parts = [
-            _part(faces, mesh.groups, _tags(mesh.groups)),
-            _part(cells, regions, _tags(regions)),
-        ]
+        group_tags, region_tags = _tags(mesh.groups), _tags(regions)
+        parts = [_part(faces, mesh.groups, group_tags), _part(cells, regions, region_tags)]
         version, sections = "4.1", _sections_4(in_space(mesh.points), *parts)
     else:
         parts = [_part(faces, named_groups, group_tags), _part(cells, named_regions, region_tags)]

@@ -11,13 +11,14 @@ import numpy as np
 from wgcli.formats.parsing.records import with_counts
 from wgcli.formats.parsing.shapes import QUADRILATERAL, WEDGE
 from wgcli.formats.vtk import own_arrays
+from wgcli.formats.vtk.own_arrays import POINT_NUMBERS, REGION_PREFIX
 from wgcli.formats.vtk.vtk_cells import POLYGON, POLYHEDRON, TYPES
 from wgcli.formats.writers.cell_lists import in_space, other_cells, outward_layers, standard_cells
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.vectors import are_convex
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
-_BLOCK = 1 << 20  # zlib gains nothing from compressing more bytes together.
+_CHUNK = 1 << 20  # zlib gains nothing from compressing more bytes together.
 _TYPE_NAMES = {"f": "Float", "i": "Int", "u": "UInt"}
 
 Data = Mapping[str, np.ndarray]
@@ -34,7 +35,7 @@ class Grid:
 
     @classmethod
     def of(cls, mesh: Mesh) -> "Grid":
-        """Cell i of the mesh is cell i of the grid."""
+        """The grid whose cell i is cell i of the mesh."""
         standard = standard_cells(mesh)
         types, cells = np.full(mesh.n_cells, POLYGON), mesh.cell_vertices
         # Some readers take polyhedra only unmixed, and VTK's versions orient wedges differently.
@@ -51,12 +52,9 @@ class Grid:
 
 def region_data(mesh: Mesh) -> dict[str, np.ndarray]:
     """Each region as cell data that is 1 inside it and 0 outside."""
-    return {
-        own_arrays.REGION_PREFIX + name: (np.bincount(cells, minlength=mesh.n_cells) > 0).astype(
-            np.uint8
-        )
-        for name, cells in mesh.regions.items()
-    }
+    cells = np.arange(mesh.n_cells)
+    regions = mesh.regions.items()
+    return {REGION_PREFIX + name: np.isin(cells, own).astype(np.uint8) for name, own in regions}
 
 
 def mesh_to_vtu(mesh: Mesh) -> str:
@@ -68,16 +66,14 @@ def mesh_to_vtu(mesh: Mesh) -> str:
         f"{own_arrays.PATCH_PREFIX}{kind}:{name}": np.ones(1, np.uint8)
         for name, kind in mesh.patch_types.items()
     }
-    numbers = (
-        {own_arrays.POINT_NUMBERS: own_arrays.point_numbers(len(mesh.points))} if groups else {}
-    )
+    numbers = {POINT_NUMBERS: own_arrays.point_numbers(len(mesh.points))} if groups else {}
     return grid_to_vtu(Grid.of(mesh), numbers, region_data(mesh), groups | patches)
 
 
 def grid_to_vtu(
     grid: Grid, point_data: Data, cell_data: Data, field_data: Data, stored: Mesh | None = None
 ) -> str:
-    """`stored` is the mesh that wgcli is to read from the file, in place of the grid."""
+    """The text of a VTU file. `stored` is a mesh for wgcli to read in place of the grid."""
     cells: dict[str, np.ndarray] = {
         "connectivity": grid.cells.values.astype(np.int64),
         "offsets": grid.cells.offsets[1:].astype(np.int64),
@@ -123,8 +119,8 @@ def _section(tag: str, arrays: Data, attributes: str = "") -> list[str]:
 
 
 def _encode(values: np.ndarray) -> str:
-    """A table of the compressed blocks, then the blocks, each part in base64."""
+    """A table of the compressed chunks, then the chunks, each part in base64."""
     data = values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
-    blocks = [zlib.compress(data[i : i + _BLOCK], 1) for i in range(0, len(data), _BLOCK)]
-    table = np.array([len(blocks), _BLOCK, len(data) % _BLOCK, *map(len, blocks)], "<u8")
-    return (base64.b64encode(table.tobytes()) + base64.b64encode(b"".join(blocks))).decode()
+    chunks = [zlib.compress(data[i : i + _CHUNK], 1) for i in range(0, len(data), _CHUNK)]
+    table = np.array([len(chunks), _CHUNK, len(data) % _CHUNK, *map(len, chunks)], "<u8")
+    return (base64.b64encode(table.tobytes()) + base64.b64encode(b"".join(chunks))).decode()

@@ -82,7 +82,7 @@ def random_moves(points: Floats, reach: float, walls: Breaks, rng: np.random.Gen
 
 
 def move_safely(points: Floats, moves: Floats, simplices: Ints, place: Placement) -> Floats:
-    """place(points + moves), each move halved until no simplex at its point nearly collapses.
+    """The points place(points + moves), with moves halved until no simplex nearly collapses.
 
     If the simplices tile the box and all keep their orientation, they still tile it.
     """

@@ -247,9 +247,8 @@ def checked_breaks(given: Any, family: str, dim: int) -> Breaks:
         given = {n: ends for n, ends in zip(names, given, strict=False) if numbers(ends) != ()}
     if not isinstance(given, Mapping):
         raise MeshError(f"breaks = {given!r} names no axis. {_FORM}")
-    axes = {
-        name: axis for axis in range(dim) for name in (f"x{axis + 1}", *"xyzw"[axis : axis + 1])
-    }
+    axes = {f"x{axis + 1}": axis for axis in range(dim)}
+    axes |= {letter: axis for axis, letter in enumerate("xyzw"[:dim])}
     breaks: list[tuple[float, ...]] = [()] * dim
     for name, entries in given.items():
         axis, ends = axes.get(str(name).lower()), numbers(entries)
@@ -302,9 +301,8 @@ def fitted_domain(domain: Domain, breaks: Breaks) -> Domain:
 
 def check_level(breaks: Breaks, n: int, multiple: int) -> None:
     """Refuse an n that does not suit the breaks. It must be a `multiple` for other reasons."""
-    given = {
-        name: ends for name, ends in zip(coordinate_names(len(breaks)), breaks, strict=True) if ends
-    }
+    names = coordinate_names(len(breaks))
+    given = {name: ends for name, ends in zip(names, breaks, strict=True) if ends}
     multiple = math.lcm(multiple, *(len(ends) - 1 for ends in given.values()))
     for name, ends in given.items():
         count, rest = divmod(n, len(ends) - 1)

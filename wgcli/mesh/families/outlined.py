@@ -6,7 +6,7 @@ from wgcli.mesh.families.agglomerated import STEPS, unions
 from wgcli.mesh.families.distort import move_safely
 from wgcli.mesh.families.recipe import GRADED_FRACTION, Recipe
 from wgcli.mesh.families.voronoi import LEAST_SCATTER, centroids
-from wgcli.mesh.planar.mesher import lattice_in, refine, triangulated
+from wgcli.mesh.planar.mesher import add_points, lattice_in, triangulated
 from wgcli.mesh.planar.triangulation import Triangulation, singular_corners, voronoi_cells
 from wgcli.mesh.primitives.keys import pair_keys
 from wgcli.mesh.primitives.loops import following
@@ -24,7 +24,9 @@ _RIM = 1.25  # Seeds on the boundary are so far apart that their half cells are 
 # Many Voronoi cells would be wider, and are refined. So the widest is always close
 # to this, and h is proportional to 1/n.
 _WIDEST_CELL = 1.55
-_CALM = 3  # Nearer the origin nodes scatter less, so a singular error depends less on chance.
+_STEADY_RADIUS = (
+    3  # Nearer the origin nodes scatter less, so a singular error depends less on chance.
+)
 # The nodes under `agglomerated` scatter so far that inner cells are as irregular as those along the
 # boundary. Else the error's constant would grow from level to level.
 _JITTER, _JITTERED_DIAGONAL = 0.1, 1.7
@@ -64,7 +66,7 @@ def _grade(mesh: Triangulation, longest: float, grading: float) -> None:
     def limits(corners: Floats) -> Floats:
         return longest * np.minimum(length(corners).max(axis=1) / radius, 1) ** (1 - 1 / grading)
 
-    refine(mesh, limits)
+    add_points(mesh, limits)
 
 
 def _perturb(mesh: Triangulation, fraction: float, rng: np.random.Generator) -> None:
@@ -81,7 +83,7 @@ def _move(mesh: Triangulation, moves: Floats) -> None:
 
 
 def _scattered(nodes: Floats, step: float, fraction: float, rng: np.random.Generator) -> Floats:
-    reach = fraction * step * np.minimum(length(nodes) / (_CALM * step), 1) ** 4
+    reach = fraction * step * np.minimum(length(nodes) / (_STEADY_RADIUS * step), 1) ** 4
     return nodes + reach[:, None] * rng.uniform(-1, 1, nodes.shape)
 
 
@@ -113,7 +115,8 @@ def _seeds(family: Recipe, step: float, rng: np.random.Generator) -> Triangulati
         lengths, owners = mesh.lengths(rows), mesh.corners[rows, corners]
         order = np.argsort(-lengths[:, 0] * np.hypot(1, mesh.cotangents(3 * rows)), kind="stable")
         # Refine the triangle with the largest circumcircle in each wide cell.
-        refine(mesh, lambda _: widest, rows[order][np.unique(owners[order], return_index=True)[1]])
+        largest = rows[order][np.unique(owners[order], return_index=True)[1]]
+        add_points(mesh, lambda _: widest, largest)
 
 
 def _agglomerated(
@@ -131,7 +134,7 @@ def _agglomerated(
     x, y = (nodes[mesh.corners].mean(axis=1) // STEPS[2]).astype(np.int64).T
     order = rng.permutation(len(x))
     seeds = order[np.unique(pair_keys(y, x)[order], return_index=True)[1]]
-    alone = np.isin(mesh.corners, singular_corners(mesh)).any(axis=1)
+    alone = np.logical_or.reduce(np.isin(mesh.corners, singular_corners(mesh)), axis=1)
     twins = mesh.twins.reshape(-1, 3)
     twins = np.where(alone[:, None] | alone[twins // 3], -1, twins)
     scales = mesh.lengths(np.arange(len(x))).max(axis=1) / (_DIAGONAL * step)

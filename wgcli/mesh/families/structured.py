@@ -137,9 +137,8 @@ def zigzag(n: int) -> RawMesh:
 def u_shapes(n: int) -> RawMesh:
     """U-shaped cells and their plugs. Rows open up and down in turn, so that each U has 8 faces."""
     points = [*_SQUARE, (0.75, 1), (0.75, 0.25), (0.25, 0.25), (0.25, 1)]
-    return _fill_with(
-        _pattern(points, [[0, 1, 2, 4, 5, 6, 7, 3], [6, 5, 4, 7]]), n, mirror_rows=True
-    )
+    pattern = _pattern(points, [[0, 1, 2, 4, 5, 6, 7, 3], [6, 5, 4, 7]])
+    return _fill_with(pattern, n, mirror_rows=True)
 
 
 def dented(n: int) -> RawMesh:

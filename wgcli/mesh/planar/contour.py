@@ -27,7 +27,7 @@ _WIDTH_PROBES = 256  # So many find any neck that is long enough to add many cel
 
 @dataclass(frozen=True, eq=False)
 class Contour:
-    """Edge i runs from corner i to corner `after[i]`. Loop 0 is the outer one."""
+    """Loops of edges, the outer loop first. Edge i runs from corner i to corner `after[i]`."""
 
     corners: Floats
     after: Ints

@@ -13,7 +13,7 @@ from wgcli.mesh.primitives.vectors import cross_2d, dot, length, unit
 from wgcli.numerics.arrays import Bools, Floats, Ints, ranges
 from wgcli.support.text import format_point
 
-LEAST_ANGLE = np.radians(25)  # In practice, refinement ends for angles up to about 30°.
+_LEAST_ANGLE = np.radians(25)  # In practice, refinement ends for angles up to about 30°.
 _SHARP = np.radians(60)  # Across a sharper corner the least angle is less in proportion.
 _MOST_SAG = 0.06  # An edge sags by this fraction at most, so a circle has 14 edges or more.
 _CLEARANCE = 0.55  # Nodes keep so many steps from the boundary, outside its edges' circles.
@@ -104,7 +104,7 @@ def _delaunay(points: Floats) -> Ints:
     return Delaunay(points, qhull_options="Qbb Qt Q5 Q12").simplices.astype(np.int64)
 
 
-def refine(
+def add_points(
     mesh: Triangulation, longest: Callable[[Floats], Floats | float], marked: Ints | None = None
 ) -> None:
     """Add points until every triangle is well shaped, and has its circumcentre in the domain.
@@ -121,9 +121,9 @@ def refine(
         if not (areas > 0).all():
             raise _too_fine(x[(areas > 0).argmin(), 0])
         sines = areas / np.sort(lengths)[:, 1:].prod(axis=1)  # These are the least angles'.
-        thin = sines < np.sin(LEAST_ANGLE)
+        thin = sines < np.sin(_LEAST_ANGLE)
         spanned = _spanned_angles(mesh, 3 * rows[thin] + lengths[thin].argmin(axis=1))
-        thin[thin] = sines[thin] < spanned / _SHARP * np.sin(LEAST_ANGLE)
+        thin[thin] = sines[thin] < spanned / _SHARP * np.sin(_LEAST_ANGLE)
         edges = _encroached(mesh, edges_of(rows))
         rows = rows[thin | (lengths.max(axis=1) > longest(x) * (1 + TIE))]
         if len(rows) + len(edges) == 0:

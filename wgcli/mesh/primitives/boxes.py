@@ -17,7 +17,7 @@ def bounds(corners: Floats) -> tuple[Floats, Floats]:
     return np.minimum.reduce(each), np.maximum.reduce(each)
 
 
-def labelled(points: Floats, labels: Ints, extent: float) -> Floats:
+def set_apart(points: Floats, labels: Ints, extent: float) -> Floats:
     """The points with one more coordinate, which sets those of different labels far apart."""
     return np.column_stack([points, labels * (2 * extent + np.finfo(float).tiny)])
 

@@ -37,7 +37,7 @@ def point_keys(points: Floats, owners: Ints | None = None) -> Keys:
 
 
 def stable_order(keys: Ints) -> Ints:
-    """`np.argsort(keys, kind="stable")`, but several times quicker.
+    """The result of `np.argsort(keys, kind="stable")`, but several times quicker.
 
     NumPy sorts numbers far sooner than places, so each key carries its place in its last bits.
     Keys that had to give up bits for it come out nearly in order, which a stable sort then mends.

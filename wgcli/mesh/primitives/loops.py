@@ -10,7 +10,7 @@ from wgcli.numerics.arrays import Bools, Ints, Ragged, ranges
 
 
 def following(loops: Ragged) -> Ints:
-    """Beside `loops.values`, the value after each in its loop."""
+    """The value after each of `loops.values` in its loop."""
     values = np.roll(loops.values, -1)
     bounds = loops.offsets.compress(np.diff(loops.offsets, prepend=-1) > 0)
     values[bounds[1:] - 1] = loops.values.take(bounds[:-1])
@@ -18,7 +18,7 @@ def following(loops: Ragged) -> Ints:
 
 
 def next_places(loops: Ragged) -> Ints:
-    """Beside `loops.values`, the position of the value after each in its loop."""
+    """The position in `loops.values` of the value after each one in its loop."""
     return following(Ragged(np.arange(len(loops.values)), loops.offsets))
 
 

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from wgcli.mesh.primitives.boxes import BoxTree, bounds, labelled
+from wgcli.mesh.primitives.boxes import BoxTree, bounds, set_apart
 from wgcli.mesh.primitives.tolerance import touching
 from wgcli.mesh.primitives.vectors import area_vectors, dot, length, unit
 from wgcli.numerics.arrays import Floats, Ints
@@ -19,20 +19,20 @@ _INSET = 50
 _SLOPE = 0.03  # A ray close to an axis keeps the shadows of stretched, aligned simplices narrow.
 
 
-def odd_numbers(count: int, seed: int = 0) -> Floats:
+def generic_numbers(count: int, seed: int = 0) -> Floats:
     """Numbers between 1 and 2 that bear no simple relation to each other or to any mesh."""
     return 1 + np.exp(np.sqrt(np.arange(count) + 2.3 + 7.7 * seed) + 5) % 1
 
 
-def odd_direction(dim: int) -> Floats:
+def generic_direction(dim: int) -> Floats:
     """A unit vector along which a line all but surely misses every edge."""
-    direction = odd_numbers(dim)
+    direction = generic_numbers(dim)
     return direction / np.sqrt(direction @ direction)
 
 
-def odd_points(corners: Floats, toward: int | None = None) -> Floats:
+def generic_points(corners: Floats, toward: int | None = None) -> Floats:
     """A point on no line of symmetry of each simplex, (n, c, d): well inside, or near a corner."""
-    weights = odd_numbers(corners.shape[1], seed=5)
+    weights = generic_numbers(corners.shape[1], seed=5)
     if toward is not None:
         weights[toward] *= _TOWARD * len(weights)
     return corners[:, 0] + (weights / weights.sum()) @ (corners - corners[:, :1])
@@ -86,7 +86,7 @@ class Surfaces:
 
     def crossing_points(self) -> tuple[Ints, Ints, Floats]:
         """Pairs of simplices of one surface of which an edge of the first pierces the second."""
-        lows, highs = (labelled(x, self.labels, self.extent) for x in (self.lows, self.highs))
+        lows, highs = (set_apart(x, self.labels, self.extent) for x in (self.lows, self.highs))
         dim = self.corners.shape[1]
         found = [(self.labels[:0], self.labels[:0], np.zeros((0, dim)))]
         for one, other in BoxTree(lows, highs).meeting(lows, highs):
@@ -111,13 +111,13 @@ class Surfaces:
         """The ends of an edge of each simplex, moved about so far into the simplex."""
         corners = self.corners[simplices]
         fractions = np.minimum(insets / np.maximum(self.widths[simplices], insets + TINY), 0.5)
-        inner = odd_points(corners)
+        inner = generic_points(corners)
         start, end = (corners[:, c] + fractions[:, None] * (inner - corners[:, c]) for c in (a, b))
         return start, end
 
     def probes(self, heights: Floats, corner: int | None = None) -> Floats:
         """A point at these heights outside each simplex, near one corner if that is given."""
-        return odd_points(self.corners, corner) + heights[:, None] * self.normals
+        return generic_points(self.corners, corner) + heights[:, None] * self.normals
 
     def wrongly_wound(self, points: Floats, labels: Ints) -> Ints:
         """The points about which their surface winds other than once or not at all.
@@ -132,10 +132,10 @@ class Surfaces:
         return suspects
 
     def _windings(self, points: Floats, labels: Ints, seed: int) -> Ints:
-        slopes = _SLOPE * odd_numbers(points.shape[1] - 1, seed)
+        slopes = _SLOPE * generic_numbers(points.shape[1] - 1, seed)
         shadows = bounds(self.corners[:, :, 1:] - self.corners[:, :, :1] * slopes)
-        tree = BoxTree(*(labelled(x, self.labels, self.extent) for x in shadows))
-        spots = labelled(points[:, 1:] - points[:, :1] * slopes, labels, self.extent)
+        tree = BoxTree(*(set_apart(x, self.labels, self.extent) for x in shadows))
+        spots = set_apart(points[:, 1:] - points[:, :1] * slopes, labels, self.extent)
         counts, direction = np.zeros(len(points), dtype=np.int64), np.append(1.0, slopes)
         for point, simplex in tree.meeting(spots, spots):
             np.add.at(counts, point, crossings(self.corners[simplex], points[point], direction))

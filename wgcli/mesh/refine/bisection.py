@@ -114,9 +114,8 @@ def _choose_planes(
     vertices = union_of_rows(cells, loops)
     anchors = points[vertices.values[vertices.offsets[:-1]]]
     centroids, covariances, areas = _moments(points, loops, cells, anchors)
-    normals = np.concatenate(
-        [_face_directions(areas, cells), np.linalg.eigh(covariances)[1].transpose(0, 2, 1)], axis=1
-    )
+    principal_axes = np.linalg.eigh(covariances)[1].transpose(0, 2, 1)
+    normals = np.concatenate([_face_directions(areas, cells), principal_axes], axis=1)
     spreads = np.sqrt(np.abs(dot(normals @ covariances, normals)))[:, :, None]
 
     table = vertices.table(np.arange(len(cells)))
@@ -185,9 +184,8 @@ def _characteristics(marked: Bools, vertices: Ragged, loops: Ragged, cells: Ragg
     owners = cells.owners[loops.owners]
     columns = np.arange(len(vertices.values)) - vertices.offsets[vertices.owners]
     flat = marked[vertices.owners, :, columns]
-    local = np.searchsorted(
-        pair_keys(vertices.owners, vertices.values), pair_keys(owners, loops.values)
-    )
+    listed = pair_keys(vertices.owners, vertices.values)
+    local = np.searchsorted(listed, pair_keys(owners, loops.values))
     starts = flat[local]
     edges = starts & flat[following(Ragged(local, loops.offsets))]
     faces = np.logical_and.reduceat(starts, loops.offsets[:-1])

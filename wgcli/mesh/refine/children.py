@@ -68,9 +68,8 @@ def build_children(mesh: Mesh, children: Children, follow_curves: bool = True) -
     finer = replace(build_mesh(raw, trusted=True), curves=mesh.curves)
     if mesh.curves and follow_curves:
         _check_unfolded(finer)
-    on_curves = {
-        curve.name: faces_within(on) for curve, on in zip(mesh.curves, chords, strict=True)
-    }
+    names = [curve.name for curve in mesh.curves]
+    on_curves = dict(zip(names, map(faces_within, chords), strict=True))
     bent = find_groups(on_curves, finer.face_vertices)
     outer = pieces(children.face_parents, mesh.boundary_faces)
     ancestors = np.full(finer.n_faces, -1)

@@ -82,9 +82,8 @@ def onto_curves(
     rows = [np.searchsorted(moving, distinct(vertices[own])) for own in bent]
     flat = ~np.any(bent, axis=0) & np.isin(vertices, moving) & (mesh.face_cells[faces, 1] < 0)
     planes, normals = np.zeros((len(moving), mesh.dim, mesh.dim)), mesh.face_normals[faces[flat]]
-    np.add.at(
-        planes, np.searchsorted(moving, vertices[flat]), normals[:, None] * normals[:, :, None]
-    )
+    projections = normals[:, None] * normals[:, :, None]
+    np.add.at(planes, np.searchsorted(moving, vertices[flat]), projections)
 
     x = points[moving]
     for _ in range(NEWTON_STEPS):

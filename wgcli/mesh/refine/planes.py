@@ -156,9 +156,8 @@ def _split_faces(state: Complex, planes: Planes, side: int, faces: Ints) -> Comp
         chosen.append(faces[rows[clean]])
         parents.append(np.tile(count + np.arange(len(ends)), 2))
         count += len(ends)
-    return state.with_pieces(
-        join_indices(chosen), Ragged.concatenate(pieces), join_indices(parents)
-    )
+    loops = Ragged.concatenate(pieces)
+    return state.with_pieces(join_indices(chosen), loops, join_indices(parents))
 
 
 def _split_cells(

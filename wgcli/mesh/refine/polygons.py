@@ -37,7 +37,7 @@ _SHORT_SIDE = 0.4
 
 
 def keeps_quads(loops: Ragged) -> bool:
-    """Quadrilaterals keep their kind in a mesh of them, but not as chance shapes among polygons."""
+    """Whether quadrilaterals stay so: in a mesh of them, not as chance shapes among polygons."""
     return bool(loops.sizes.max() == 4 or (loops.sizes == 4).mean() > 0.5)
 
 
@@ -150,6 +150,5 @@ def _join_nodes(means: Means, loops: Ragged, places: Ints) -> tuple[Ragged, Ints
     arcs.values[arcs.offsets[1:][centred[owners]] - 1] = centres[owners[centred[owners]]]
 
     middles = Ragged.from_table(loops.values[places[~centred[owners]]].reshape(-1, 3))
-    return by_parent(
-        Ragged.concatenate([arcs, middles]), np.append(owners, np.flatnonzero(~centred))
-    )
+    parents = np.append(owners, np.flatnonzero(~centred))
+    return by_parent(Ragged.concatenate([arcs, middles]), parents)

@@ -134,11 +134,10 @@ def face_pieces(means: Means, faces: Ragged) -> tuple[Ragged, Ints]:
     """Cut in four each face that has been split, and so its pieces. Also gives each one's face."""
     origins = fresh = np.arange(len(faces))
     while True:
-        tables = [
-            (fresh[rows[split]], table[split])
-            for rows, table in faces.take(fresh).by_size()
-            if table.shape[1] in _FACE_PIECES and (split := means.find(table) >= 0).any()
-        ]
+        tables = []
+        for rows, table in faces.take(fresh).by_size():
+            if table.shape[1] in _FACE_PIECES and (split := means.find(table) >= 0).any():
+                tables.append((fresh[rows[split]], table[split]))
         if not tables:
             return faces, origins
         pieces, parents = _by_patterns(means, tables, _FACE_PIECES, new=False)

@@ -18,7 +18,7 @@ from wgcli.mesh.primitives.keys import (
 )
 from wgcli.mesh.primitives.loops import edge_keys, following, loop_keys, reverse_rows, unsigned
 from wgcli.mesh.primitives.pieces import union_of_rows
-from wgcli.mesh.primitives.rays import crossings, odd_direction, odd_points
+from wgcli.mesh.primitives.rays import crossings, generic_direction, generic_points
 from wgcli.mesh.primitives.rows import (
     blocks,
     columns,
@@ -32,11 +32,13 @@ from wgcli.mesh.primitives.rows import (
 )
 from wgcli.mesh.primitives.vectors import area_vectors, cross, diameters, dot, length, loop_geometry
 from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.tiling.cell_tiles import Tiles, TilingError
-from wgcli.mesh.tiling.face_tiles import tile_loops, tile_solids
+from wgcli.mesh.tiling.cell_tiles import Tiles, TilingError, tile_loops, tile_solids
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import plural
 from wgcli.support.threads import map_chunks
+
+# A `Mesh` and a `RawMesh` have these fields in the same form.
+_CARRIED = ("source", "regions", "rounding", "cell_labels", "repairs", "patch_types")
 
 
 class OpenCellError(MeshError):
@@ -95,31 +97,18 @@ def assemble(raw: RawMesh) -> tuple[Mesh, int]:
         face_measures=measures,
         cell_measures=parts.cell_measures,
         cell_diameters=diameters(raw.points, parts.cell_vertices),
-        source=raw.source,
-        regions=raw.regions,
         groups=find_groups(raw.groups, parts.face_vertices),
-        rounding=raw.rounding,
-        cell_labels=raw.cell_labels,
-        repairs=raw.repairs,
-        patch_types=raw.patch_types,
+        **{name: getattr(raw, name) for name in _CARRIED},
     )
     return mesh, parts.turned
 
 
 def to_raw(mesh: Mesh) -> RawMesh:
     """The lists from which this mesh is built again. A shared face is listed once."""
-    return RawMesh(
-        points=mesh.points,
-        dim=mesh.dim,
-        layers=(mesh.cell_vertices,) if mesh.dim < 3 else (*mesh.face_layers, mesh.cell_faces),
-        source=mesh.source,
-        regions=mesh.regions,
-        groups={name: mesh.face_vertices.take(faces) for name, faces in mesh.groups.items()},
-        rounding=mesh.rounding,
-        cell_labels=mesh.cell_labels,
-        repairs=mesh.repairs,
-        patch_types=mesh.patch_types,
-    )
+    layers = (mesh.cell_vertices,) if mesh.dim < 3 else (*mesh.face_layers, mesh.cell_faces)
+    groups = {name: mesh.face_vertices.take(faces) for name, faces in mesh.groups.items()}
+    carried = {name: getattr(mesh, name) for name in _CARRIED}
+    return RawMesh(mesh.points, mesh.dim, layers, groups=groups, **carried)
 
 
 def find_faces(wanted: Ragged, faces: Ragged) -> Ints:
@@ -428,11 +417,11 @@ def _turn_sheets(cells: Ragged, agreement: Agreement, tiles: Tiles) -> Ints:
     leaders = leaders[several[owners[leaders]]]
     if len(leaders) == 0:
         return signs
-    direction = odd_direction(tiles.points.shape[1])
+    direction = generic_direction(tiles.points.shape[1])
     each = tiles.of(Ragged.from_table(cells.values[:, None]), signs)
     corners = each.points[each.corners]
     own = each.offsets[leaders]
-    origins = odd_points(corners[own])
+    origins = generic_points(corners[own])
     bounds = each.offsets[cells.offsets]
     hits = np.zeros(len(leaders), dtype=np.int64)
     for ray, tile in range_pairs(bounds[owners[leaders]], np.diff(bounds)[owners[leaders]]):

@@ -9,14 +9,13 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.mesh.mesh import Mesh, near, near_face, refusal
-from wgcli.mesh.primitives.rays import Surfaces, crossings, odd_direction
+from wgcli.mesh.primitives.rays import Surfaces, crossings, generic_direction
 from wgcli.mesh.primitives.rows import blocks, entries, join_indices
 from wgcli.mesh.primitives.tolerance import TOUCHING, round_off
 from wgcli.mesh.primitives.vectors import area_vectors, dot
 from wgcli.mesh.repair.contacts import deepest_touch
 from wgcli.mesh.repair.flatness import thicknesses
-from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices
-from wgcli.mesh.tiling.face_tiles import flatten_loops
+from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices, flatten_loops
 from wgcli.numerics.arrays import Bools, Floats, Ints
 
 _FEW_EDGES = 100  # Up to this, comparing all pairs of a polygon's edges beats a search tree.
@@ -81,7 +80,7 @@ def _in_doubt(boundary: Floats) -> Ints:
     spokes = (boundary - centres[:, None, None]).reshape(-1, dim, dim)
     away = (dot(area_vectors(spokes), spokes[:, 0]) > 0).reshape(count, size)
     # Only the sides that straddle the ray can meet it, and there are few of those.
-    direction = odd_direction(dim)
+    direction = generic_direction(dim)
     across = [spokes[:, c, 0] * direction[1] > spokes[:, c, 1] * direction[0] for c in range(dim)]
     near_ray = np.flatnonzero(np.logical_or.reduce(across) & ~np.logical_and.reduce(across))
     hits = crossings(spokes[near_ray], np.zeros((1, dim)), direction)
@@ -101,9 +100,8 @@ def _self_intersections(
     labels = suspects.repeat(size)
     surfaces = Surfaces(boundary[suspects].reshape(-1, dim, dim), labels, rounding, places[labels])
     pierced, _, points = surfaces.crossing_points()
-    probes = np.vstack(
-        [surfaces.probes(side * surfaces.slack) for side in (_PROBE_DEPTH, -_PROBE_DEPTH)]
-    )
+    depths = _PROBE_DEPTH * surfaces.slack
+    probes = np.vstack([surfaces.probes(depths), surfaces.probes(-depths)])
     owners = np.tile(labels, 2)
     wrong = surfaces.wrongly_wound(probes, owners)
     return np.append(labels[pierced], owners[wrong]), np.vstack([points, probes[wrong]])
@@ -151,10 +149,8 @@ def check_overlaps(mesh: Mesh) -> None:
         return
     faces = mesh.boundary_faces
     tiles = mesh.tiles_of(faces)
-    corners, owners = (
-        mesh.tile_points[mesh.tiles[tiles.values]],
-        mesh.face_cells[faces[tiles.owners], 0],
-    )
+    corners = mesh.tile_points[mesh.tiles[tiles.values]]
+    owners = mesh.face_cells[faces[tiles.owners], 0]
     boundary = Surfaces(corners, np.zeros_like(owners), mesh.rounding, corners[:, 0])
     one, other, points = boundary.crossing_points()
     if len(one):

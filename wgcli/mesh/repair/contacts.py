@@ -7,15 +7,15 @@ import numpy as np
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.boxes import BoxTree, join_pairs
 from wgcli.mesh.primitives.keys import find_keys, pair_keys
-from wgcli.mesh.primitives.rays import meet, odd_points
+from wgcli.mesh.primitives.rays import generic_points, meet
 from wgcli.mesh.primitives.rows import range_pairs, rows_with
 from wgcli.mesh.primitives.tolerance import round_off, rounding_error, touching
 from wgcli.mesh.primitives.vectors import area_vectors, diameters, dot, length
-from wgcli.mesh.repair.flatness import thicknesses, warps
+from wgcli.mesh.repair.flatness import face_warps, thicknesses
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, Table
 
 # A gap narrower than this fraction of a face's width is more likely a fault than a feature.
-NARROW = 0.1
+_NARROW = 0.1
 # The most by which a narrow face is taken to magnify the rounding of its vertices.
 _MOST_LEVER = 8
 _DEEPEST = 0.2  # Moved by this fraction of its thickness, a cell's sides are still well apart.
@@ -60,11 +60,11 @@ def find_facing(mesh: Mesh) -> Facing:
     faces = mesh.boundary_faces
     rows, normals = mesh.face_vertices.take(faces), mesh.face_normals[faces]
     corners, starts = mesh.points[rows.values], rows.offsets[:-1]
-    sizes, bends = diameters(mesh.points, rows), 2 * warps(mesh, faces)
+    sizes, bends = diameters(mesh.points, rows), 2 * face_warps(mesh, faces)
     slack = touching(corners[starts], sizes, mesh.rounding)
     most = deepest_touch(mesh, mesh.face_cells[faces, 0])
     widths = _widths(mesh, faces, sizes)
-    reach = NARROW * widths + bends + _SEARCH * slack
+    reach = _NARROW * widths + bends + _SEARCH * slack
     # The boxes grow only along the normals, and shrink a little otherwise, so that faces that
     # merely lie side by side do not pair up.
     margins = reach[:, None] * np.abs(normals) - _SHRINK * widths[:, None]
@@ -107,7 +107,7 @@ def _widths(mesh: Mesh, faces: Ints, sizes: Floats) -> Floats:
 
 def _gaps(mesh: Mesh, faces: Ints, tiles: Ints, toward: int | None = None) -> Floats:
     """How far a point of each tile is in front of its face; infinite if it is off to one side."""
-    points = odd_points(mesh.tile_points[mesh.tiles[tiles]], toward)
+    points = generic_points(mesh.tile_points[mesh.tiles[tiles]], toward)
     found = np.full(len(faces), np.inf)
     first = mesh.tile_offsets[faces]
     for pair, tile in range_pairs(first, mesh.tile_offsets[faces + 1] - first):
@@ -142,7 +142,7 @@ def touching_and_narrow(mesh: Mesh, pairs: Facing) -> tuple[Facing, Facing]:
     # Near a corner, the two sides of a sharp notch are as close as faces that touch.
     touches = touch[0] | (touch.any(axis=0) & (each.distances <= each.depth))
     parallel = dot(mesh.face_normals[each.one], mesh.face_normals[each.other]) < _OPPOSITE
-    narrow = (gaps[0] > 0) & (gaps[0] < NARROW * _widths(mesh, each.one, each.sizes))
+    narrow = (gaps[0] > 0) & (gaps[0] < _NARROW * _widths(mesh, each.one, each.sizes))
     return each.take(touches), each.take(narrow & parallel & ~touches)
 
 

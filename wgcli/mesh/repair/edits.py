@@ -18,7 +18,7 @@ def with_loops(raw: RawMesh, loops: Ragged) -> RawMesh:
 
 
 def renumber_points(raw: RawMesh, numbers: Ints, points: Floats) -> RawMesh:
-    """Point i becomes `points[numbers[i]]`. A group's face that has a point -1 becomes empty."""
+    """The mesh with point i as `points[numbers[i]]`. A group's face with a -1 becomes empty."""
     groups = {}
     for name, faces in raw.groups.items():
         values = numbers[faces.values]

@@ -17,16 +17,16 @@ from wgcli.support.text import plural
 
 # A warp of the first fraction of the cell's diameter is always ignored, and rounding excuses the
 # second. A warp that is ignored limits the accuracy of the solution to about as much.
-FLAT = 1e-9
-MOST_WARP = 1e-5
-MOST_WARP_OF_MESH = 1e-6  # Rounding excuses at most this fraction of the whole mesh.
-MOST_WARP_OF_THICKNESS = 1e-3  # No warp may exceed this fraction of a cell's thickness.
+_FLAT = 1e-9
+_MOST_WARP = 1e-5
+_MOST_WARP_OF_MESH = 1e-6  # Rounding excuses at most this fraction of the whole mesh.
+_MOST_WARP_OF_THICKNESS = 1e-3  # No warp may exceed this fraction of a cell's thickness.
 _UPRIGHT = 1e-3  # A fan's triangle with this cosine to its face is clearly not folded over.
 _CLEAR = 4  # A face of no area crosses itself if a triangle in it has so many times round-off.
 
 
 def thicknesses(mesh: Mesh, cells: Ints) -> Floats:
-    """Measure over surface measure: half the thickness of a thin cell."""
+    """Each cell's measure over that of its surface, which is half the thickness of a thin cell."""
     # A cell may be asked about once for each of its faces.
     cells, places = np.unique(cells, return_inverse=True)
     faces = mesh.cell_faces.take(cells)
@@ -34,7 +34,7 @@ def thicknesses(mesh: Mesh, cells: Ints) -> Floats:
     return (mesh.cell_measures[cells] / np.where(surfaces > 0, surfaces, 1.0))[places]
 
 
-def warps(mesh: Mesh, faces: Ints) -> Floats:
+def face_warps(mesh: Mesh, faces: Ints) -> Floats:
     """How far the vertices of each face lie from its plane through their average."""
     found = np.zeros(len(faces))
     bent = np.flatnonzero(mesh.face_vertices.sizes_of(faces) > mesh.dim)
@@ -50,13 +50,13 @@ def _warped(mesh: Mesh) -> Bools:
     faces = np.flatnonzero(mesh.face_vertices.sizes > mesh.dim)
     sizes = mesh.cell_diameters[mesh.face_cells[faces, 0]]
     places = mesh.points[mesh.face_vertices.values[mesh.face_vertices.offsets[faces]]]
-    allowed = rounding_error(mesh.dim, mesh.rounding, sizes, MOST_WARP)
-    allowed = np.minimum(allowed, MOST_WARP_OF_MESH * max(map(np.ptp, mesh.points.T)))
-    found = warps(mesh, faces) - round_off(places, sizes)
+    allowed = rounding_error(mesh.dim, mesh.rounding, sizes, _MOST_WARP)
+    allowed = np.minimum(allowed, _MOST_WARP_OF_MESH * max(map(np.ptp, mesh.points.T)))
+    found = face_warps(mesh, faces) - round_off(places, sizes)
     suspects = np.flatnonzero(found > 0)
     cells = mesh.face_cells[faces[suspects]]
     thinnest = np.minimum(thicknesses(mesh, cells[:, 0]), thicknesses(mesh, cells.max(axis=1)))
-    allowed = np.minimum((allowed + FLAT * sizes)[suspects], MOST_WARP_OF_THICKNESS * thinnest)
+    allowed = np.minimum((allowed + _FLAT * sizes)[suspects], _MOST_WARP_OF_THICKNESS * thinnest)
     warped = np.zeros(mesh.n_faces, dtype=bool)
     warped[faces[suspects]] = found[suspects] > allowed
     return warped

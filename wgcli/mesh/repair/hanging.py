@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.primitives.boxes import BoxTree, join_pairs, labelled
+from wgcli.mesh.primitives.boxes import BoxTree, join_pairs, set_apart
 from wgcli.mesh.primitives.keys import distinct, pair_keys, scramble, unpair
 from wgcli.mesh.primitives.loops import edge_keys, following, loop_keys, next_places
 from wgcli.mesh.primitives.pieces import substitute
@@ -110,9 +110,9 @@ def _points_on_loose_edges(
     lengths = length(b - a)
     slack = touching(a, lengths, raw.rounding)
     size = float(np.ptp(np.vstack([a, b]), axis=0).max())
-    places = labelled(raw.points[tips], tip_shells, size)
-    lows = labelled(np.minimum(a, b) - slack[:, None], shells, size)
-    highs = labelled(np.maximum(a, b) + slack[:, None], shells, size)
+    places = set_apart(raw.points[tips], tip_shells, size)
+    lows = set_apart(np.minimum(a, b) - slack[:, None], shells, size)
+    highs = set_apart(np.maximum(a, b) + slack[:, None], shells, size)
     found = []
     for edge, tip in BoxTree(places, places).meeting(lows, highs):
         points = tips[tip]
@@ -172,7 +172,7 @@ class _Polygons(NamedTuple):
         return np.flatnonzero(self.loops.sizes >= 3)
 
 
-class _Parts(NamedTuple):
+class _ConvexParts(NamedTuple):
     """The convex parts of the faces to be joined."""
 
     polygons: _Polygons
@@ -213,7 +213,7 @@ def overlay_faces(mesh: Mesh, facing: Facing) -> RawMesh | None:
     )
 
 
-def _convex_parts(mesh: Mesh, pairs: Facing) -> _Parts:
+def _convex_parts(mesh: Mesh, pairs: Facing) -> _ConvexParts:
     """A convex face is its own one part; another has its tiles."""
     tolerance = np.zeros(mesh.n_faces)
     np.maximum.at(tolerance, np.append(pairs.one, pairs.other), np.tile(pairs.tolerance, 2))
@@ -230,7 +230,7 @@ def _convex_parts(mesh: Mesh, pairs: Facing) -> _Parts:
     loops = Ragged.concatenate([loops.take(np.flatnonzero(~dented)), triangles])
     faces = np.append(faces[~dented], faces[dented][tiles.owners])
     polygons = _Polygons(mesh.points, loops, np.arange(len(loops)))
-    return _Parts(polygons, faces, mesh.face_normals[faces], tolerance[faces])
+    return _ConvexParts(polygons, faces, mesh.face_normals[faces], tolerance[faces])
 
 
 def _concatenate(all_polygons: list[_Polygons]) -> _Polygons:
@@ -253,7 +253,7 @@ def _clip(polygons: _Polygons, heights: Floats) -> _Polygons:
     return _Polygons(both.reshape(-1, 3)[keep], kept, polygons.parts)
 
 
-def _heights(polygons: _Polygons, windows: Ints, side: int, parts: _Parts) -> Floats:
+def _heights(polygons: _Polygons, windows: Ints, side: int, parts: _ConvexParts) -> Floats:
     """How far each corner is outside one side of its window; -1 if that has no such side."""
     loops, points = parts.polygons.loops, parts.polygons.corners
     first, sizes = loops.offsets[windows], loops.sizes_of(windows)
@@ -267,13 +267,13 @@ def _heights(polygons: _Polygons, windows: Ints, side: int, parts: _Parts) -> Fl
     return np.where(real[owners], heights, -1.0)
 
 
-def _intersect(polygons: _Polygons, windows: Ints, parts: _Parts) -> _Polygons:
+def _intersect(polygons: _Polygons, windows: Ints, parts: _ConvexParts) -> _Polygons:
     for side in range(parts.polygons.loops.sizes_of(windows).max(initial=0)):
         polygons = _clip(polygons, _heights(polygons, windows, side, parts))
     return polygons
 
 
-def _remainders(parts: _Parts, chosen: Ints, one: Ints, other: Ints) -> list[_Polygons]:
+def _remainders(parts: _ConvexParts, chosen: Ints, one: Ints, other: Ints) -> list[_Polygons]:
     """Convex pieces of what the chosen parts do not share with any partner.
 
     Each piece loses one partner at a time and hands the others on to the fragments that they

@@ -9,7 +9,7 @@ from wgcli.mesh.mesh import near, refusal
 from wgcli.mesh.primitives.boxes import join_pairs
 from wgcli.mesh.primitives.keys import distinct, find_keys, label_equal, pair_keys, point_keys
 from wgcli.mesh.primitives.loops import following
-from wgcli.mesh.primitives.rays import odd_direction
+from wgcli.mesh.primitives.rays import generic_direction
 from wgcli.mesh.primitives.rows import (
     NO_INDICES,
     blocks,
@@ -294,8 +294,8 @@ def _edge_lengths(raw: RawMesh) -> tuple[Floats, Floats]:
 
 
 def _close_pairs(points: Floats, reach: Floats) -> tuple[Ints, Ints]:
-    """The pairs that are each within the other's reach, from a sweep in an odd direction."""
-    along = (points - points[0]) @ odd_direction(points.shape[1])
+    """The pairs that are each within the other's reach, from a sweep in a generic direction."""
+    along = (points - points[0]) @ generic_direction(points.shape[1])
     order = np.argsort(along)
     along, after = along[order], np.arange(1, len(points) + 1)
     ends = np.searchsorted(along, along + reach[order], side="right")

@@ -1,6 +1,6 @@
-"""Fill polytopes of any dimension with simplices that do not overlap."""
+"""Fill cells and faces of any dimension with simplices that do not overlap."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -9,11 +9,14 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.mesh.mesh import Mesh, refusal
-from wgcli.mesh.primitives.rows import CHUNK, blocks, columns
+from wgcli.mesh.primitives.keys import find_keys, point_keys, stable_order
+from wgcli.mesh.primitives.loops import from_least
+from wgcli.mesh.primitives.rows import CHUNK, blocks, columns, entries
 from wgcli.mesh.primitives.vectors import (
     area_vectors,
     dot,
     length,
+    plane_axes,
     signed_volumes,
     turn_positive,
     unit,
@@ -46,6 +49,8 @@ _FLATTEST = 1e-16  # About eps keeps the map of a flat polytope finite.
 _CENTRING, _TO_BOUNDARY, _STEPS = 0.2, 0.95, 12
 _REGULARISER = 1e-9  # This allows for normals that do not span the space.
 
+_CHUNK = 1 << 13  # Fewer simplices than usual go at once, as each has a matrix of corners.
+
 
 class TilingError(MeshError):
     """Some polytopes cannot be filled with simplices."""
@@ -70,11 +75,11 @@ class Tiles:
         """The boundaries of the polytopes that list these as facets, with these signs."""
         sizes = self.offsets[polytopes.values + 1] - self.offsets[polytopes.values]
         corners = self.corners[ranges(self.offsets[polytopes.values], sizes)]
-        corners = turn_tiles(corners, np.repeat(signs < 0, sizes))
+        corners = _turn(corners, np.repeat(signs < 0, sizes))
         return Tiles(corners, offsets_of(sizes)[polytopes.offsets], self.points)
 
     def turned(self, which: Bools) -> "Tiles":
-        corners = turn_tiles(self.corners.copy(), np.repeat(which, np.diff(self.offsets)))
+        corners = _turn(self.corners.copy(), np.repeat(which, np.diff(self.offsets)))
         return Tiles(corners, self.offsets, self.points)
 
     def area_vectors(self) -> Floats:
@@ -82,7 +87,7 @@ class Tiles:
         return np.add.reduceat(area_vectors(self.points[self.corners]), self.offsets[:-1])
 
 
-def turn_tiles(corners: Ints, which: Bools) -> Ints:
+def _turn(corners: Ints, which: Bools) -> Ints:
     corners[which, -2:] = corners[which, :-3:-1]
     return corners
 
@@ -95,7 +100,7 @@ def tile_polytopes(boundary: Floats) -> Floats:
     strictly inside the polytope.
     """
     count, dim = len(boundary), boundary.shape[-1]
-    owners, corners = fill_polytopes(boundary)
+    owners, corners = _fill_polytopes(boundary)
     sizes = np.bincount(owners, minlength=count)
     most = sizes.max(initial=0)
     if len(owners) == count * most:
@@ -106,7 +111,7 @@ def tile_polytopes(boundary: Floats) -> Floats:
     return tiles.reshape(count, most, dim + 1, dim)
 
 
-def fill_polytopes(boundary: Floats) -> Simplices:
+def _fill_polytopes(boundary: Floats) -> Simplices:
     """The simplices of `tile_polytopes` as one list in order of polytope, with no padding.
 
     The ways of doing it are tried in order of the number of simplices that they give.
@@ -153,7 +158,7 @@ def cell_simplices(mesh: Mesh, cells: Ints) -> Simplices:
         places = rest[part]
         for block, origins, boundary in cell_boundaries(mesh, cells[places]):
             try:
-                owners, corners = fill_polytopes(boundary)
+                owners, corners = _fill_polytopes(boundary)
             except TilingError as error:
                 fault = "cannot be cut into simplices: its faces cross, or all but do"
                 faulty = cells[places[block[error.polytopes]]]
@@ -191,11 +196,11 @@ def largest_centres(owners: Ints, corners: Floats) -> Floats:
     return corners[best[np.searchsorted(best, starts)]].mean(axis=1)
 
 
-def _in_order(found: list[Simplices]) -> Simplices:
+def _in_order(found: Sequence[tuple[Ints, np.ndarray]]) -> tuple[Ints, np.ndarray]:
     owners, corners = (np.concatenate(parts) for parts in zip(*found, strict=True))
     if (owners[1:] >= owners[:-1]).all():
         return owners, corners
-    order = np.argsort(owners, kind="stable")
+    order = stable_order(owners)
     return owners[order], corners.take(order, axis=0)
 
 
@@ -316,3 +321,79 @@ def _cut(boundary: Floats) -> Simplices:
     keep = good[owners] & (sizes > NEGLIGIBLE * volumes[owners])
     owners = owners[keep]
     return _in_order([(owners, centres[owners, None] + corners[keep] @ axes[owners])])
+
+
+def flatten_loops(corners: Floats, vectors: Floats | None = None) -> Floats:
+    """Polygons in space, (n, m, d), counter-clockwise in axes of their own planes: (n, m, 2).
+
+    In 3D, their area vectors save finding those planes.
+    """
+    spokes = corners - corners[:, :1]
+    if vectors is not None:
+        return spokes @ plane_axes(unit(vectors)).transpose(0, 2, 1)
+    flat = spokes @ _main_axes(spokes, 2).transpose(0, 2, 1)
+    areas = (flat[:, :-1, 0] * flat[:, 1:, 1] - flat[:, :-1, 1] * flat[:, 1:, 0]).sum(axis=1)
+    flat[areas < 0, :, 0] *= -1
+    return flat
+
+
+def _main_axes(spokes: Floats, count: int) -> Floats:
+    return np.linalg.svd(spokes, full_matrices=False)[2][:, :count]
+
+
+def tile_loops(points: Floats, loops: Ragged, vectors: Floats | None = None) -> Tiles:
+    """Triangles of positive area on each polygon's own vertices, running as the polygon does."""
+    if len(loops.values) == 3 * len(loops):
+        return Tiles(loops.values.reshape(-1, 3), np.arange(len(loops) + 1), points)
+
+    def tile(block: Ints) -> tuple[Ints, Ints]:
+        table = entries(loops, block).T
+        if table.shape[1] == 3:
+            return block, table
+        # Copies of a polygon are tiled alike, so that the solver sees their cells as copies.
+        table, backward = from_least(table)
+        corners, signs = points.take(table, axis=0), np.where(backward, -1.0, 1.0)[:, None]
+        flat = flatten_loops(corners, None if vectors is None else signs * vectors[block])
+        triangles, fractions = clip_ears(flat)
+        keep = fractions > NEGLIGIBLE
+        keep[:, 0] |= ~keep.any(axis=1)
+        rows, which = np.nonzero(keep)
+        return block[rows], _turn(table[rows[:, None], triangles[rows, which]], backward[rows])
+
+    return _collect(map_chunks(tile, blocks(loops)), len(loops), points)
+
+
+def tile_solids(boundaries: Tiles) -> Tiles:
+    """Simplices that fill the polytopes with these boundaries, each within its own subspace."""
+    rows = boundaries.rows
+    dim = boundaries.corners.shape[1]
+    found, points = [], [boundaries.points]
+    for block in blocks(rows, _CHUNK):
+        table = boundaries.corners[columns(rows, block).T].reshape(len(block), -1)
+        origins = boundaries.points[table[:, 0]]
+        spokes = boundaries.points[table] - origins[:, None]
+        axes = _main_axes(spokes, dim)
+        local = (spokes @ axes.transpose(0, 2, 1)).reshape(len(block), -1, dim, dim)
+        mirrored = dot(area_vectors(local), local[:, :, 0]).sum(axis=1) < 0
+        local[mirrored, ..., 0] *= -1
+        axes[mirrored, 0] *= -1
+        try:
+            owners, corners = _fill_polytopes(local)
+        except TilingError as error:
+            error.polytopes = block[error.polytopes]
+            raise
+        known = point_keys(local.reshape(len(block), -1, dim), np.arange(len(block))[:, None])
+        wanted = point_keys(corners, owners[:, None])
+        places = find_keys(known.ravel(), wanted.ravel()).reshape(wanted.shape)
+        numbers = table.ravel()[places]
+        simplex, corner = np.nonzero(places < 0)
+        numbers[simplex, corner] = sum(map(len, points)) + np.arange(len(simplex))
+        shifts = np.einsum("ni,nij->nj", corners[simplex, corner], axes[owners[simplex]])
+        points.append(origins[owners[simplex]] + shifts)
+        found.append((block[owners], numbers))
+    return _collect(found, len(rows), np.concatenate(points))
+
+
+def _collect(found: list[tuple[Ints, Ints]], count: int, points: Floats) -> Tiles:
+    owners, corners = _in_order(found)
+    return Tiles(corners, offsets_of(np.bincount(owners, minlength=count)), points)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wgcli.mesh.primitives.rays import crossings, odd_direction, odd_numbers
+from wgcli.mesh.primitives.rays import crossings, generic_direction, generic_numbers
 from wgcli.mesh.primitives.vectors import area_vectors, dot, length, turn_positive, unit
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table, offsets_of, ranges
 
@@ -160,11 +160,11 @@ def _inside(regions: _Regions, boundary: Floats, owners: Ints) -> _Regions:
     The side of the last cut would tell too, but not if round-off put a fragment in the region.
     """
     names, starts, sizes = np.unique(regions.region, return_index=True, return_counts=True)
-    weights = odd_numbers(sizes.max(initial=0))[ranges(0 * sizes, sizes), None]
+    weights = generic_numbers(sizes.max(initial=0))[ranges(0 * sizes, sizes), None]
     centres = np.add.reduceat(weights * regions.points, starts) / np.add.reduceat(weights, starts)
     size, dim = boundary.shape[1:3]
     simplices = boundary[owners[names]].reshape(-1, dim, dim)
-    hits = crossings(simplices, centres.repeat(size, axis=0), odd_direction(dim))
+    hits = crossings(simplices, centres.repeat(size, axis=0), generic_direction(dim))
     return regions.take(np.repeat(hits.reshape(-1, size).sum(axis=1) > 0, sizes))
 
 

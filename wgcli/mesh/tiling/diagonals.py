@@ -9,7 +9,7 @@ from wgcli.mesh.primitives.loops import all_from_least, rolled
 from wgcli.mesh.primitives.pieces import by_parent
 from wgcli.mesh.primitives.rows import join_indices
 from wgcli.mesh.primitives.vectors import cross_2d, dot, unit
-from wgcli.mesh.tiling.face_tiles import flatten_loops
+from wgcli.mesh.tiling.cell_tiles import flatten_loops
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import format_point
 from wgcli.support.threads import slices
@@ -126,7 +126,8 @@ def split_until(
     A piece so flat that it has no diagonal is an error if `strict`, and is otherwise left whole.
     Returns the pieces, oriented as their loops and in their order, and the loop of each.
     """
-    done, done_parents, parents = [], [], np.arange(len(loops))
+    done, done_parents = [], []
+    parents: Ints = np.arange(len(loops))
     while len(loops):
         rest, rest_parents = [], []
         for rows, table in batches(loops):
