@@ -218,8 +218,8 @@ def test_mutated_arrays_give_a_mesh_or_a_refusal(name, monkeypatch):
     """Most changes to the bytes stop at the library. These reach the reader."""
     rng, found, refusals = random.Random(name), {}, 0
 
-    def run_once_and_mutate(*arguments):
-        found.update(found or libraries.run_library(*arguments))
+    def run_once_and_mutate(*arguments, run=libraries.run_library):
+        found.update(found or run(*arguments))
         result = copy.deepcopy(found)
         chosen = rng.choice(sorted(result["arrays"]))
         with np.errstate(all="ignore"), suppress(ValueError):

@@ -151,7 +151,7 @@ def plain(word: str) -> str:
 
 
 def _fields(line: str) -> list[str]:
-    return [word for field in _FIELD.findall(line) if (word := field.strip())]
+    return list(filter(None, map(str.strip, _FIELD.findall(line))))
 
 
 def _in_full(start: str, words: Collection[str], title: str) -> str | None:
@@ -192,7 +192,8 @@ def _keywords_of(file: MeshFile) -> list[Keyword]:
 
 def _options(fields: list[str], known: list[str], title: str) -> dict[str, str]:
     options = {}
-    for key, _, value in (field.partition("=") for field in fields):
+    for text in fields:
+        key, _, value = text.partition("=")
         if (parameter := _in_full(plain(key), known, title)) is None:
             raise unreadable(f"the parameter {quoted(key.strip())} of {title}", _WRITE_OUT)
         options[parameter] = value.strip()

@@ -90,7 +90,7 @@ def _grow(
     so the cell never touches itself or encloses a hole.
     """
     d, first = nodes.shape[1], cells.max() + 1
-    most, neighbours = _MOST_SIMPLICES[d], twins // (d + 1)
+    most = _MOST_SIMPLICES[d]
     cells[seeds] = first + np.arange(len(seeds))
     members = np.repeat(seeds[:, None], most, axis=1)
     vertices = np.pad(simplices[seeds], ((0, 0), (0, most - 1)), mode="edge")
@@ -98,7 +98,7 @@ def _grow(
     tried = np.zeros((len(seeds), most, d + 1), dtype=bool)
     while len(growing):
         width = sizes[growing].max()
-        beside = neighbours[members[growing, :width]]
+        beside = twins[members[growing, :width]] // (d + 1)
         free = (beside >= 0) & (cells[beside] < 0) & ~tried[growing, :width]
         free &= (np.arange(width) < sizes[growing, None])[:, :, None]
         draws = np.where(free, rng.random(free.shape, np.float32) + 1, 0)
@@ -107,8 +107,8 @@ def _grow(
         growing, member, facet = growing[able], member[able], facet[able]
         tried[growing, member, facet] = True
 
-        base = members[growing, member]
-        wanted, tips = neighbours[base, facet], simplices.flat[twins[base, facet]]
+        across = twins[members[growing, member], facet]
+        wanted, tips = across // (d + 1), simplices.take(across)
         squares = ((nodes[vertices[growing]] - nodes[tips, None]) ** 2).sum(axis=2)
         limit = np.minimum(limits[members[growing]].min(axis=1), limits[wanted])
         fits = np.flatnonzero(((squares > 0) & (squares <= limit[:, None])).all(axis=1))

@@ -86,7 +86,7 @@ def distinct(values: Ints) -> Ints:
 
 def twins_of(keys: Ints) -> Ints:
     """For each key, the position of the one other key that equals it, or -1."""
-    order = np.argsort(keys)
+    order = stable_order(keys)
     same = np.flatnonzero(np.diff(keys[order]) == 0)
     twins = np.full(len(keys), -1)
     twins[order[same]], twins[order[same + 1]] = order[same + 1], order[same]
