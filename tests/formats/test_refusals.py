@@ -27,6 +27,7 @@ from tests.formats.samples import (
 )
 from wgcli.errors import MeshError
 from wgcli.formats import read_mesh
+from wgcli.formats.parsing import mesh_file
 
 
 def refusal(folder, name, contents):
@@ -153,8 +154,9 @@ def test_missing_file_suggests_the_nearest_name():
         read_mesh(FIXTURES / "stirp.typ2")
 
 
-def test_compression_bombs_are_refused(tmp_path):
-    zeros = bytes(100_000_000)  # The limit is 64 MiB and 256 times the file's 0.1 MB.
+def test_compression_bombs_are_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr(mesh_file, "_ALWAYS_ALLOWED", 1 << 20)
+    zeros = bytes(40_000_000)
     assert "unpack to over" in refusal(tmp_path, "a.gz", gzip.compress(zeros))
 
     packed = zlib.compress(zeros)
