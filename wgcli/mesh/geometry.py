@@ -3,30 +3,23 @@
 import numpy as np
 
 from wgcli.mesh.mesh import Mesh, once_per_mesh
-from wgcli.mesh.primitives.rows import (
-    CHUNK,
-    blocks,
-    columns,
-    connect,
-    edge_keys,
-    entries,
-    following,
-    label_equal,
-)
+from wgcli.mesh.primitives.keys import label_equal
+from wgcli.mesh.primitives.loops import edge_keys, following
+from wgcli.mesh.primitives.rows import CHUNK, blocks, columns, connect, entries
 from wgcli.mesh.primitives.tolerance import rounding_error
 from wgcli.mesh.primitives.vectors import area_vectors, cross_2d, dot, length, plane_axes, unit
 from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices, largest_centres
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.threads import map_chunks
 
-# What rounded coordinates do to a convex cell: the sine of an angle, and a share of its diameter.
+# Rounded coordinates can give a convex cell this sine of an angle, and a dent of this fraction.
 _STRAIGHT, _DENT = 1e-6, 1e-5
-_WELL_INSIDE = 0.05  # the least depth of an inner point under a face, over the mean depth
-_SLIT = 1e-9  # two faces whose cosine is this near to −1 are opposite but for round-off
-_CORNER_DEGREES = 20  # a smaller turn of the boundary is taken for a curve's, and no corner
-_CURVE_DEGREES = 55  # the most that a curve's chords turn: a heptagon's do, a hexagon's do not
-_TILT = 4  # times a point's error over a face's width: the bend that rounding can make
-_ONE_SIDED = 1e3  # how many times further a face reaches above a plane than rounding puts it below
+_WELL_INSIDE = 0.05  # An inner point lies under each face by this fraction of the mean depth.
+_SLIT = 1e-9  # Two faces whose cosine is this near to −1 are opposite but for round-off.
+_CORNER_DEGREES = 20  # A smaller turn of the boundary is taken for a curve's, and no corner.
+_CURVE_DEGREES = 55  # A curve's chords turn by less than this: a heptagon's, not a hexagon's.
+_TILT = 4  # Rounding can make a bend of this many times a point's error over a face's width.
+_ONE_SIDED = 1e3  # A face above a plane reaches so many times further than rounding below.
 
 
 def coordinate_error(points: Floats, rounding: float) -> float:
@@ -45,9 +38,8 @@ def nonconvex_cells(mesh: Mesh) -> Bools:
     if mesh.dim == 1:
         return found
     test = _has_reflex_angle if mesh.dim == 2 else _has_vertex_outside
-    chunks = [
-        b for b in blocks(mesh.cell_faces, CHUNK // 4) if len(mesh.cell_faces[b[0]]) > mesh.dim + 1
-    ]
+    chunks = blocks(mesh.cell_faces, CHUNK // 4)
+    chunks = [block for block in chunks if len(mesh.cell_faces[block[0]]) > mesh.dim + 1]
     least = coordinate_error(mesh.points, 0.0)
 
     def judge(block: Ints) -> None:
@@ -156,7 +148,7 @@ def inner_points(mesh: Mesh, cells: Ints | None = None) -> Floats:
 
 
 def points_in_faces(mesh: Mesh, faces: Ints) -> Floats:
-    """One in each face, (n, d): the middle of its first tile, so the face need not be convex."""
+    """A point in each face, (n, d): the middle of its first tile, so it need not be convex."""
     return mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces]]].mean(axis=1)
 
 
@@ -197,18 +189,17 @@ def _boundary_ridges(mesh: Mesh) -> tuple[Ragged, Ints, Ints]:
     rows = mesh.face_layers[-1].take(mesh.boundary_faces)
     keys = edge_keys(rows.values, following(rows)) if mesh.dim == 3 else rows.values
     ridges, first = label_equal(keys)
-    second = np.flatnonzero(
-        (first[ridges] != np.arange(len(keys))) & (np.bincount(ridges)[ridges] == 2)
-    )
+    is_repeat = first[ridges] != np.arange(len(keys))
+    second = np.flatnonzero(is_repeat & (np.bincount(ridges)[ridges] == 2))
     return rows, first[ridges[second]], second
 
 
 def chord_gaps(mesh: Mesh) -> tuple[Floats, Floats]:
-    """Per face, bounds on its distance from a curved boundary that it stands for, and on the
-    curvature there. Both are 0 on a boundary that is the polytope's own.
+    """Bounds on each face's distance from the curved boundary it stands for, and on its curvature.
 
-    A face is a chord if the boundary bends gently at each of its vertices. A bend by θ, beside a
-    chord, adds θ w / 8 and θ / w to each of its two faces, whose width across the ridge is w.
+    Both are 0 on a boundary that is the polytope's own. A face is a chord if the boundary bends
+    gently at each of its vertices. A bend by θ, beside a chord, adds θ w / 8 and θ / w to each of
+    its two faces, whose width across the ridge is w.
     """
     if origin := mesh.origin:
         gaps, curvatures = (np.append(v, 0.0)[origin.faces] for v in chord_gaps(origin.mesh))
@@ -230,7 +221,7 @@ def chord_gaps(mesh: Mesh) -> tuple[Floats, Floats]:
     real = turns * widths.min(axis=0) > _TILT * coordinate_error(mesh.points, mesh.rounding)
     shared = (corners[0, :, :, None] == corners[1, :, None]).any(axis=2)
     on_bend = np.isin(corners, corners[0][shared & real[:, None]])
-    turns = turns * (real & on_bend.all(axis=2).any(axis=0))
+    turns = np.where(real & on_bend.all(axis=2).any(axis=0), turns, 0.0)
     np.add.at(gaps, pairs, turns * widths / 8)
     np.add.at(curvatures, pairs, turns / widths)
     return gaps, curvatures

@@ -4,27 +4,17 @@ import re
 
 import numpy as np
 
-from wgcli.formats.parsing import elements as shapes
-from wgcli.formats.parsing.elements import Shape
+from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import (
-    ByteOrder,
-    Cursor,
-    Sections,
-    as_utf8,
-    find_section,
-    needed_section,
-    quoted,
-    truncated,
-    unreadable,
-    whole,
-    words_per_line,
-)
-from wgcli.mesh.primitives.rows import distinct
+from wgcli.formats.parsing.records import as_ints
+from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
+from wgcli.formats.parsing.scanning import ByteOrder, Cursor, Sections
+from wgcli.formats.parsing.shapes import Shape
+from wgcli.mesh.primitives.keys import distinct
 from wgcli.mesh.raw import RawMesh
 
-# By shape: its keywords, and for the degrees 1 to 4 its binary codes with their numbers of nodes.
+# Each shape has keywords, and binary codes with their numbers of nodes for the degrees 1 to 4.
 _TYPES = {
     shapes.SEGMENT: ("edges", {5: 2, 25: 3, 92: 4, 93: 5}),
     shapes.TRIANGLE: ("triangles", {6: 3, 24: 6, 90: 10, 91: 15}),
@@ -58,8 +48,8 @@ _FREE_TEXT = ("comments", "identifier", "geometry", "referencestrings")
 _EXPORT = "Export the mesh with standard elements, or as VTU."
 
 
-def read_medit(file: MeshFile) -> RawMesh:
-    text, sections = re.sub(rb'"[^"\n]*"|#[^\n]*', b"", as_utf8(file.data)), Sections()
+def read(file: MeshFile) -> RawMesh:
+    text, sections = re.sub(rb'"[^"\n]*"|#[^\n]*', b"", file.text), Sections()
     word = _KEYWORD.search(text)
     while word and (name := word[0].strip().decode().lower()) != "end":
         start = word.end()
@@ -74,8 +64,8 @@ def read_medit(file: MeshFile) -> RawMesh:
     return raw
 
 
-def read_binary_medit(file: MeshFile) -> RawMesh:
-    """Each keyword's code is followed by the place of the next."""
+def read_binary(file: MeshFile) -> RawMesh:
+    """The mesh of a binary file, where each keyword's code is followed by the next one's place."""
     data, sections = file.data, Sections()
     order: ByteOrder = "<" if data[:1] == b"\1" else ">"
     cursor = Cursor(data, "its keywords", 4, byte_order=order)
@@ -91,12 +81,12 @@ def read_binary_medit(file: MeshFile) -> RawMesh:
 
 
 def _mesh(sections: Sections, integer: str, real: str) -> RawMesh:
-    dimension, listing = find_section(sections, "dimension"), Listing(base=1)
+    dimension, listing = sections.find("dimension"), Listing(base=1)
     dim = dimension.dimension() if dimension else None
-    points = _vertices(needed_section(sections, "vertices"), dim, integer, real)
+    points = _vertices(sections.need("vertices"), dim, integer, real)
     for name, cursor in sections:
         if element := _element(name):
-            rows = whole(_rows(cursor, element[1] + 1, integer), cursor.what)
+            rows = as_ints(_rows(cursor, element[1] + 1, integer), cursor.what)
             places = listing.add(element[0], rows[:, :-1], np.arange(1, len(rows) + 1))
             listing.tag(places, rows[:, -1])
         elif name.endswith("ordering"):
@@ -109,7 +99,7 @@ def _mesh(sections: Sections, integer: str, real: str) -> RawMesh:
 
 
 def _element(keyword: str) -> tuple[Shape, int] | None:
-    """Its shape and number of nodes."""
+    """The shape and the number of nodes of the elements under a keyword, if it lists any."""
     for shape, (names, codes) in _TYPES.items():
         if match := re.fullmatch(rf"(?:{names})(?:[pq]([1-4]))?", keyword):
             return shape, list(codes.values())[int(match[1] or 1) - 1]
@@ -117,27 +107,23 @@ def _element(keyword: str) -> tuple[Shape, int] | None:
 
 
 def _vertices(cursor: Cursor, dim: int | None, integer: str, real: str) -> np.ndarray:
-    """With no dimension, the length of the lines shows it, and otherwise it is 3."""
+    """The points. If no dimension is given, the length of the lines shows it, or else it is 3."""
     if cursor.byte_order is None:
         rows = _rows(cursor, (dim or 3) + 1, real)
-        return rows if rows.shape[1] == dim else rows[:, :-1]  # some writers give no references
+        return rows if rows.shape[1] == dim else rows[:, :-1]  # Some writers give no references.
     row = np.dtype([("point", real, dim or 3), ("reference", integer)])
-    with np.errstate(invalid="ignore"):
-        return cursor.take(cursor.count(integer), row)["point"].astype(np.float64)
+    return cursor.take(cursor.count(integer), row)["point"].astype(np.float64)
 
 
 def _rows(cursor: Cursor, width: int, dtype: str) -> np.ndarray:
     """Gmsh puts high-order elements under plain keywords: equal lines show the true width."""
     count = cursor.count(dtype if dtype[0] == "i" else "i4")
     if cursor.byte_order is None:
-        sizes = words_per_line(cursor.unread)
-        sizes = sizes[sizes > 0]
+        sizes = cursor.line_sizes
         if 0 < count == len(sizes) and sizes.min() == sizes.max():
             width = int(sizes[0])
-    values = cursor.take(count * width, dtype)
-    if cursor.byte_order is None:
-        cursor.finish()
-    return values.reshape(count, width)
+        return cursor.last_table(count, width, dtype)
+    return cursor.take(count * width, dtype).reshape(count, width)
 
 
 def _check_corners_come_first(name: str, cursor: Cursor) -> None:

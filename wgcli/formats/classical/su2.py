@@ -4,52 +4,38 @@ import re
 
 import numpy as np
 
-from wgcli.formats.parsing import elements as shapes
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import (
-    Cursor,
-    as_utf8,
-    column,
-    columns,
-    damaged,
-    next_heading,
-    part_rows,
-    quoted,
-    truncated,
-    unreadable,
-)
+from wgcli.formats.parsing.records import Records
+from wgcli.formats.parsing.refusals import damaged, quoted, truncated, unreadable
+from wgcli.formats.parsing.scanning import Cursor, next_heading
+from wgcli.formats.parsing.shapes import POINT
+from wgcli.formats.vtk.vtk_cells import SHAPES
+from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
-# By shape: VTK's numbers for its types, with their numbers of nodes. Gmsh writes quadratic ones.
-_TYPES = {
-    shapes.POINT: {1: 1},
-    shapes.SEGMENT: {3: 2, 21: 3},
-    shapes.TRIANGLE: {5: 3, 22: 6},
-    shapes.QUADRILATERAL: {9: 4, 23: 8, 28: 9},
-    shapes.TETRAHEDRON: {10: 4, 24: 10},
-    shapes.HEXAHEDRON: {12: 8, 25: 20, 29: 27},
-    shapes.WEDGE: {13: 6, 26: 15, 32: 18},
-    shapes.PYRAMID: {14: 5},
-}
-_SHAPES = {code: shape for shape, codes in _TYPES.items() for code in codes}
-_NODES = np.array([_TYPES[_SHAPES[code]][code] if code in _SHAPES else 0 for code in range(34)])
+# SU2 has VTK's numbers for the types of element, here with their numbers of nodes. Gmsh also writes
+# quadratic elements in this format.
+_LINEAR = {1: 1, 3: 2, 5: 3, 9: 4, 10: 4, 12: 8, 13: 6, 14: 5}
+_QUADRATIC = {21: 3, 22: 6, 23: 8, 28: 9, 24: 10, 25: 20, 29: 27, 26: 15, 32: 18}
+_SHAPES = {code: SHAPES.get(code, POINT) for code in _LINEAR | _QUADRATIC}
+_NODES = np.array([(_LINEAR | _QUADRATIC).get(code, 0) for code in range(34)])
 _NEEDED = r"ndime|npoin|nelem|nmark|marker_(tag|elems)"
 _HARMLESS = r"nperiodic|ao[as]_offset|periodic_.*|ffd_.*|bspl.*"
 _KEYWORD = re.compile(rb"^[ \t]*([A-Za-z]\w*)[ \t]*=([^\n]*)", re.MULTILINE)
-_COMMENT = re.compile(rb"(?i)(=(?<=tag=)[ \t]*\S+)|%[^\n]*")  # a marker's name may hold a %
+_COMMENT = re.compile(rb"(?i)(=(?<=tag=)[ \t]*\S+)|%[^\n]*")  # A marker's name may hold a %.
 
-Zone = list[tuple[str, bytes, Cursor]]  # each keyword, its value, and the numbers below it
+Zone = list[tuple[str, bytes, Cursor]]  # An entry is a keyword, its value and the numbers below.
 
 
-def read_su2(file: MeshFile) -> RawMesh:
-    zones, listing = _zones(_COMMENT.sub(rb"\1", as_utf8(file.data))), Listing()
+def read(file: MeshFile) -> RawMesh:
+    zones, listing = _zones(_COMMENT.sub(rb"\1", file.text)), Listing()
     parts: list[Floats] = []
     markers = [0]
     for number, zone in zones.items():
-        dim = Cursor(_only(zone, "ndime")[1], "NDIME", whole_file=False).dimension()
-        points = columns(_rows(*_only(zone, "npoin"), "f8"), 0, dim, "NPOIN")
+        dim = Cursor.on_excerpt(_only(zone, "ndime")[1], "NDIME").dimension()
+        points = _rows(*_only(zone, "npoin"), "f8").columns(0, dim)
         cells = _add_zone(listing, zone, sum(map(len, parts)), len(points), markers)
         if len(zones) > 1:
             listing.name(f"zone{number}", cells)
@@ -60,7 +46,7 @@ def read_su2(file: MeshFile) -> RawMesh:
 
 
 def _zones(text: bytes) -> dict[int, Zone]:
-    """By the numbers that IZONE gives them."""
+    """The zones of the file, by the numbers that IZONE gives them."""
     zones: dict[int, Zone] = {}
     number, n_zones = 1, 1
     for match in _KEYWORD.finditer(text):
@@ -80,13 +66,11 @@ def _zones(text: bytes) -> dict[int, Zone]:
 
 
 def _count(key: str, value: bytes) -> int:
-    return Cursor(value, key.upper(), whole_file=False).count()
+    return Cursor.on_excerpt(value, key.upper()).count()
 
 
-def _rows(key: str, value: bytes, cursor: Cursor, dtype: str) -> Ragged:
-    rows = cursor.next_lines(_count(key, value), dtype)
-    cursor.finish()
-    return rows
+def _rows(key: str, value: bytes, cursor: Cursor, dtype: str) -> Records:
+    return cursor.last_lines(_count(key, value), dtype)
 
 
 def _only(zone: Zone, wanted: str) -> tuple[str, bytes, Cursor]:
@@ -103,9 +87,9 @@ def _add_zone(
 
     def add(key: str, value: bytes, cursor: Cursor) -> Ints:
         rows = _rows(key, value, cursor, "i4")
-        types = column(rows, 0, cursor.what)
-        nodes = part_rows(rows, 1, _NODES.take(types, mode="clip"), cursor.what)
-        if first_point and ((nodes.values < 0) | (nodes.values >= n_points)).any():
+        types = rows.int_column(0)
+        nodes = rows.int_lists(1, _NODES.take(types, mode="clip"))
+        if first_point and out_of_range(nodes.values, n_points).any():
             raise damaged(f"{cursor.what} lists a point that is out of its zone's range")
         nodes = Ragged(nodes.values + first_point, nodes.offsets)
         return listing.add_mixed(_SHAPES, types, nodes, cursor.what)

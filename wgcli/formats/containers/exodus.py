@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.formats.containers.container import Container, open_container
-from wgcli.formats.parsing import elements as shapes
-from wgcli.formats.parsing.elements import Shape
-from wgcli.formats.parsing.listing import Listing
+from wgcli.formats.parsing import shapes
+from wgcli.formats.parsing.libraries import Container, open_container
+from wgcli.formats.parsing.listing import Listing, SetKey
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import damaged, quoted, rows_between, unreadable
-from wgcli.formats.parsing.set_names import SetKey
+from wgcli.formats.parsing.records import rows_between
+from wgcli.formats.parsing.refusals import damaged, quoted, unreadable
+from wgcli.formats.parsing.shapes import Shape
+from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
 
@@ -18,8 +19,8 @@ _WANTED = (
     r"coord[xyz]?|(eb|ss)_(prop1|names)|elem_num_map|num_(elem|el_in_blk\d+|processors)"
     r"|(connect|facconn|ebepecnt|fbconn|fbepecnt|elem_ss|side_ss)\d+"
 )
-_WHOLE = np.iinfo(np.int64).min  # in place of a side's number: a shell's face, which is all of it
-_SideSet = tuple[SetKey, Ints, Ints]  # with the places of its elements, and their sides from 0
+_WHOLE = np.iinfo(np.int64).min  # This side's number stands for a shell's face, which is all of it.
+_SideSet = tuple[SetKey, Ints, Ints]  # A side set has elements, and their sides from 0.
 _ONE_PART = (
     "Warning: The file is one part of a partitioned mesh. To solve on the whole, join the parts "
     "with SEACAS's epu."
@@ -35,7 +36,7 @@ def _sides_first(shape: Shape, caps: int) -> Shape:
     return replace(shape, loops=(*shape.loops[caps:], *shape.loops[:caps]))
 
 
-# By the first three letters of the type.
+# The first three letters of a type tell its shape.
 _SHAPES = {
     **dict.fromkeys(("SPH", "CIR", "NOD", "POI"), shapes.POINT),
     **dict.fromkeys(("BAR", "BEA", "TRU", "EDG", "ROD", "LIN", "STR"), shapes.SEGMENT),
@@ -49,7 +50,7 @@ _SHAPES = {
 _SHELLS = {2: shapes.SEGMENT, 3: shapes.TRIANGLE, 6: shapes.TRIANGLE, 7: shapes.TRIANGLE}
 
 
-def read_exodus(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     found, listing = open_container(file, _WANTED), Listing(base=1)
     points, faces = _points(found), _faces(found)
     space_dim = points.shape[1]
@@ -103,7 +104,10 @@ def _set_keys(found: Container, prefix: str) -> tuple[list[SetKey], set[str]]:
     return keys, {*names.values(), *map(str, ids)}
 
 
-def _counted(found: Container, values: str, counts: str) -> Ragged:
+def _lists(found: Container, values: str, counts: str, width: int | None = None) -> Ragged:
+    """Rows whose sizes are in the array `counts`, or else a table's first `width` columns."""
+    if counts not in found:
+        return Ragged.from_table(_table(found, values)[:, :width])
     return rows_between(found.ints(values), offsets_of(found.ints(counts)), quoted(values))
 
 
@@ -115,38 +119,31 @@ def _table(found: Container, name: str) -> Ints:
 
 
 def _faces(found: Container) -> Ragged:
-    """Those that polyhedra list, numbered through all the face blocks."""
+    """The faces that polyhedra list, numbered through all the face blocks."""
     parts = []
-    for name in sorted(
-        (n for n in found.arrays if n.startswith("fbconn")), key=lambda n: int(n[6:])
-    ):
-        if (counts := name.replace("conn", "epecnt")) in found:
-            parts.append(_counted(found, name, counts))
-        else:
-            corners = 3 if found.text(name, "elem_type").upper().startswith("TRI") else 4
-            parts.append(Ragged.from_table(_table(found, name)[:, :corners]))
+    names = [name for name in found.arrays if name.startswith("fbconn")]
+    for name in sorted(names, key=lambda name: int(name.removeprefix("fbconn"))):
+        corners = 3 if found.text(name, "elem_type").upper().startswith("TRI") else 4
+        parts.append(_lists(found, name, name.replace("conn", "epecnt"), corners))
     return Ragged.concatenate(parts)
 
 
 def _add_block(
     found: Container, listing: Listing, i: int, faces: Ragged, labels: Ints | None, space_dim: int
 ) -> str:
-    """Returns the first letters of its type, with "SHE" for any shell."""
+    """Add the elements of block i. Returns the first letters of their type, or "SHE" for shells."""
     nodes, counts, listed = f"connect{i}", f"ebepecnt{i}", f"facconn{i}"
     if nodes not in found and listed in found:
-        if counts in found:
-            listing.add_polyhedra(faces, _counted(found, listed, counts), labels)
-        else:
-            listing.add_polyhedra(faces, Ragged.from_table(_table(found, listed)), labels)
+        listing.add_polyhedra(faces, _lists(found, listed, counts), labels)
         return "NFA"
     name = found.text(nodes, "elem_type").upper()
     if name.startswith("NSI"):
-        listing.add_polygons(_counted(found, nodes, counts), labels)
+        listing.add_polygons(_lists(found, nodes, counts), labels)
         return "NSI"
     table = _table(found, nodes)
     shape = _SHAPES.get(name[:3])
     if name.startswith("SHE"):
-        is_line = space_dim == 2 and table.shape[1] == 3  # with a middle node
+        is_line = space_dim == 2 and table.shape[1] == 3  # The third is a middle node.
         shape = shapes.SEGMENT if is_line else _SHELLS.get(table.shape[1], shapes.QUADRILATERAL)
     if shape is None:
         raise unreadable(f"Exodus elements of type {quoted(name)}")
@@ -165,7 +162,7 @@ def _side_sets(
     for i, key in enumerate(keys, 1):
         if f"elem_ss{i}" in found:
             places = found.ints(f"elem_ss{i}") - 1
-            if ((places < 0) | (places >= len(types))).any():
+            if out_of_range(places, len(types)).any():
                 raise damaged(f"its side set {key.word!r} lists an element that is out of range")
             sets.append((key, places, found.ints(f"side_ss{i}", len(places)) - 1))
     shells = (types == "SHE") | ((listing.dims == 1) & (listing.dim > 1))
@@ -175,10 +172,11 @@ def _side_sets(
         listing.notices.append(_AS_LIBMESH)
     else:
         shells |= triangles
-    return [
-        (key, at, np.where(shells[at] & np.isin(sides, (0, 1)), _WHOLE, sides - 2 * shells[at]))
-        for key, at, sides in sets
-    ]
+    renumbered = []
+    for key, places, sides in sets:
+        on_shell = np.where(np.isin(sides, (0, 1)), _WHOLE, sides - 2)
+        renumbered.append((key, places, np.where(shells[places], on_shell, sides)))
+    return renumbered
 
 
 def _is_from_libmesh(listing: Listing, sets: list[tuple[Ints, Ints]]) -> bool:
@@ -188,7 +186,7 @@ def _is_from_libmesh(listing: Listing, sets: list[tuple[Ints, Ints]]) -> bool:
     it would mix faces with edges, or fewer of its sides would lie on the boundary.
     """
     used = {side for _, sides in sets for side in np.unique(sides).tolist()}
-    if not sets or used - {0, 1, 2} or used in ({0}, {1}):  # one face alone is no such sign
+    if not sets or used - {0, 1, 2} or used in ({0}, {1}):  # One face alone is no such sign.
         return False
     edges = listing.sides(2)
     is_outer = edges.outer()

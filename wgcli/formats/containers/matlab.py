@@ -10,21 +10,16 @@ from typing import Any
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.elements import (
-    SEGMENT,
-    SIMPLICES,
-    SOLIDS,
-    Block,
-    assemble,
-    shape_block,
-)
+from wgcli.formats.parsing.elements import ElementBlock
 from wgcli.formats.parsing.libraries import run_library
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import unreadable, whole
-from wgcli.mesh.raw import RawMesh
+from wgcli.formats.parsing.records import as_ints
+from wgcli.formats.parsing.refusals import unreadable
+from wgcli.formats.parsing.shapes import SEGMENT, SIMPLICES, SOLIDS
+from wgcli.mesh.primitives.vectors import are_convex
+from wgcli.mesh.raw import RawMesh, announce
 from wgcli.mesh.repair import build_mesh
-from wgcli.mesh.repair.edits import announce
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 # The names of the points and of the cells that go together, the surest first.
@@ -36,22 +31,22 @@ _LAYOUTS = (
     ),
     (("p",), ("t",)),
 )
-_SIMPLEX_NODES = {2: (3, 6), 3: (4, 10)}  # by dimension: linear and quadratic
-_SOLIDS = SOLIDS | {10: SIMPLICES[3]}  # by the number of nodes
-_EDGE_ROWS, _SEGMENT_ROW = 7, 4  # of `e`: how many, and the one with the boundary segment's number
-_MANY = 100  # a side of a table that is longer than this most likely counts the cells
-_NEAR_MIDDLE = 0.2  # of an edge's length: how far a curved edge may move its middle node
+_SIMPLEX_NODES = {2: (3, 6), 3: (4, 10)}  # Each dimension has a linear and a quadratic simplex.
+_SOLIDS = SOLIDS | {10: SIMPLICES[3]}  # Solids go by their numbers of nodes.
+_EDGE_ROWS, _SEGMENT_ROW = 7, 4  # `e` has so many rows, and this one numbers the boundary segments.
+_MANY = 100  # A side of a table that is longer than this most likely counts the cells.
+_NEAR_MIDDLE = 0.2  # A curved edge may move its middle node by this fraction of its length.
 
 Variables = dict[str, Any]
 
 
 def is_matlab(data: bytes) -> bool:
-    """By the version and byte order that end the header, or by the text that starts it."""
+    """Whether the data have the version and byte order, or the title, of a MAT-file's header."""
     titled = re.match(rb"MATLAB \d\.\d MAT-file", data, re.IGNORECASE)
     return data[124:128] in (b"\0\1IM", b"\1\0MI") or bool(titled)
 
 
-def read_matlab(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     variables = _variables(file)
     if not (meshes := _meshes(variables)):
         raise MeshError(
@@ -88,10 +83,12 @@ def _variables(file: MeshFile) -> Variables:
 
 
 def _meshes(variables: Variables) -> dict[str, RawMesh]:
-    """Each mesh that they hold, by the names of its points and cells."""
+    """The meshes that the variables hold, by the names of their points and cells."""
     meshes: dict[str, RawMesh] = {}
     for (point_names, cell_names), (prefix, fields) in product(_LAYOUTS, _scopes(variables)):
-        if (points := _find(fields, point_names)) and (cells := _find(fields, cell_names)):
+        points = _find(fields, point_names)
+        cells = _find(fields, cell_names) if points else None
+        if points and cells:
             try:
                 meshes[f"{prefix}{points} with {prefix}{cells}"] = _mesh(fields, points, cells)
             except MeshError:
@@ -123,7 +120,7 @@ def _find(variables: Variables, names: tuple[str, ...]) -> str | None:
         spellings = [each for each in arrays if each.lower() == name]
         if len(spellings) > 1 and len(name) > 1:
             raise MeshError(f"it holds both {spellings[0]!r} and {spellings[1]!r}. Save only one.")
-        if spellings:  # beside e and t, E and T are more likely a modulus and a temperature
+        if spellings:  # Beside e and t, E and T are more likely a modulus and a temperature.
             return name if name in spellings else spellings[0]
     return None
 
@@ -137,8 +134,7 @@ def _matrix(variables: Variables, name: str) -> Floats:
     value = variables[name]
     if value.dtype.kind not in "fiu" or value.ndim != 2:
         raise MeshError(f"{name!r} is not a matrix of real numbers. Save it as one.")
-    with np.errstate(invalid="ignore"):
-        return np.asarray(value, np.float64)
+    return np.asarray(value, np.float64)
 
 
 def _mesh(variables: Variables, points_name: str, cells_name: str) -> RawMesh:
@@ -147,43 +143,46 @@ def _mesh(variables: Variables, points_name: str, cells_name: str) -> RawMesh:
     by_columns = points.shape[0] <= 3 < points.shape[1] or points.shape in ((1, 3), (2, 3))
     points = points.T if by_columns else points
     if variables[cells_name].dtype.kind == "O":
-        return assemble(points, [_listed_cells(variables[cells_name])], base=1)
+        listing, cells = Listing(base=1), variables[cells_name]
+        listing.add_blocks([_listed_cells(cells)], cells.size)
+        return listing.mesh(points)
 
-    def read(rows: Floats) -> RawMesh:
+    def mesh_of(rows: Floats) -> RawMesh:
         if cells_name.lower() == "t":
-            return _toolbox_mesh(variables, points, whole(rows, "'t'"), by_columns)
-        return assemble(points, [_table(rows, points)], base=1)
+            return _toolbox_mesh(variables, points, as_ints(rows, "'t'"), by_columns)
+        return _table_mesh(rows, points)
 
     table = _matrix(variables, cells_name)
     # The cells are laid out as the points are, unless only the other way makes a sound mesh.
     alike, other = (table.T, table) if by_columns else (table, table.T)
     if len(alike) > _MANY:
-        return read(alike)
+        return mesh_of(alike)
     readings = [other, alike] if len(other) > _MANY else [alike, other]
-    if next((rows for rows in readings if _is_sound(read, rows)), readings[0]) is alike:
-        return read(alike)
+    chosen = next((rows for rows in readings if _is_sound(mesh_of, rows)), readings[0])
+    if chosen is alike:
+        return mesh_of(alike)
     way = "row" if by_columns else "column"
-    return announce(read(other), f"Took each {way} of {cells_name!r} for a cell.")
+    return announce(mesh_of(other), f"Took each {way} of {cells_name!r} for a cell.")
 
 
-def _is_sound(read: Callable[[Floats], RawMesh], rows: Floats) -> bool:
+def _is_sound(mesh_of: Callable[[Floats], RawMesh], rows: Floats) -> bool:
     try:
-        build_mesh(read(rows))
+        build_mesh(mesh_of(rows))
     except MeshError:
         return False
     return True
 
 
-def _listed_cells(array: np.ndarray) -> Block:
-    """Each entry is a polygon's row, or a polyhedron: a cell array of rows, or a matrix of them."""
+def _listed_cells(array: np.ndarray) -> ElementBlock:
+    """The cells of a cell array: rows for polygons, and cell arrays or matrices for polyhedra."""
     cells, places = array.ravel(order="F").tolist(), np.arange(array.size)
     try:
         if all(cell.dtype.kind != "O" and cell.size in cell.shape for cell in cells):
             loops = _loops(cells)
-            return Block(1 if (loops.sizes == 2).all() else 2, places, loops)
+            return ElementBlock(1 if (loops.sizes == 2).all() else 2, places, loops)
         faces = [cell.ravel(order="F") if cell.dtype.kind == "O" else cell for cell in cells]
         loops = _loops([face for of_cell in faces for face in of_cell])
-        return Block(3, places, loops, np.array([len(of_cell) for of_cell in faces]))
+        return ElementBlock(3, places, loops, np.array([len(of_cell) for of_cell in faces]))
     except (AttributeError, TypeError, ValueError):
         raise MeshError(
             "the cells hold something other than numbers. Save rows of point numbers."
@@ -192,7 +191,8 @@ def _listed_cells(array: np.ndarray) -> Block:
 
 def _loops(rows: list[np.ndarray]) -> Ragged:
     values = np.concatenate([np.zeros(0), *rows], axis=None, dtype=np.float64)
-    return Ragged.from_sizes(whole(values, "the cells"), np.array([row.size for row in rows], int))
+    sizes = np.array([row.size for row in rows], int)
+    return Ragged.from_sizes(as_ints(values, "the cells"), sizes)
 
 
 def _toolbox_mesh(variables: Variables, points: Floats, table: Ints, by_columns: bool) -> RawMesh:
@@ -214,7 +214,7 @@ def _toolbox_mesh(variables: Variables, points: Floats, table: Ints, by_columns:
         edges = _matrix(variables, e)
         if edges.shape[0] == _EDGE_ROWS and (by_columns or edges.shape[1] != _EDGE_ROWS):
             edges = edges.T
-        ends, segments = whole(edges[:, :2], "'e'"), whole(edges[:, _SEGMENT_ROW], "'e'")
+        ends, segments = as_ints(edges[:, :2], "'e'"), as_ints(edges[:, _SEGMENT_ROW], "'e'")
         listing.tag(listing.add(SEGMENT, ends), segments)
     return listing.mesh(points)
 
@@ -223,11 +223,8 @@ def _are_quadrilaterals(table: Ints, points: Floats) -> bool:
     """Whether four entries are the corners of convex cells, and no triangles with a subdomain."""
     if table.shape[1] != 4 or table.min() < 1 or table.max() > len(points):
         return False
-    with np.errstate(all="ignore"):
-        corners = points[table - 1, 0] + 1j * points[table - 1, 1]
-        edges = np.roll(corners, -1, axis=1) - corners
-        turns = np.sign((edges.conj() * np.roll(edges, -1, axis=1)).imag)
-    return bool((np.abs(turns.sum(axis=1)) == 4).all())
+    corners = points[table - 1, :2]
+    return bool((are_convex(corners) | are_convex(corners[:, ::-1])).all())
 
 
 def _are_quadratic_triangles(table: Floats, points: Floats) -> bool:
@@ -235,22 +232,23 @@ def _are_quadratic_triangles(table: Floats, points: Floats) -> bool:
     if not ((table >= 1) & (table <= len(points))).all():
         return False
     nodes = points[table.astype(np.int64) - 1]
-    with np.errstate(all="ignore"):
-        starts, ends = nodes[:, :3], np.roll(nodes[:, :3], -1, axis=1)
-        gaps = np.linalg.norm(((starts + ends) / 2)[:, :, None] - nodes[:, None, 3:], axis=3)
-        return bool((gaps.min(axis=2) < _NEAR_MIDDLE * np.linalg.norm(ends - starts, axis=2)).all())
+    starts, ends = nodes[:, :3], np.roll(nodes[:, :3], -1, axis=1)
+    gaps = np.linalg.norm(((starts + ends) / 2)[:, :, None] - nodes[:, None, 3:], axis=3)
+    return bool((gaps.min(axis=2) < _NEAR_MIDDLE * np.linalg.norm(ends - starts, axis=2)).all())
 
 
-def _table(table: Floats, points: Floats) -> Block:
-    """Cells as the rows of a matrix, where shorter polygons are padded with 0 or NaN."""
-    places, width = np.arange(len(table)), table.shape[1]
+def _table_mesh(table: Floats, points: Floats) -> RawMesh:
+    """The mesh whose cells are the rows of a matrix. Shorter polygons are padded with 0 or NaN."""
+    listing, width = Listing(base=1), table.shape[1]
     if points.shape[1] == 1 and width == 2:
-        return shape_block(SEGMENT, places, whole(table, "the cells"))
-    if points.shape[1] == 3 and width in _SOLIDS and (points != points[0]).any(axis=0).all():
-        return shape_block(_SOLIDS[width], places, whole(table, "the cells"))
-    if width == 6 and _are_quadratic_triangles(table, points):
-        return shape_block(SIMPLICES[2], places, whole(table, "the cells"))
-    padding = np.isnan(table) | (table == 0)
-    listed = ~np.logical_and.accumulate(padding[:, ::-1], axis=1)[:, ::-1]
-    listed[:, :3] = True
-    return Block(2, places, Ragged.from_sizes(whole(table[listed], "the cells"), listed.sum(1)))
+        listing.add(SEGMENT, as_ints(table, "the cells"))
+    elif points.shape[1] == 3 and width in _SOLIDS and (points != points[0]).any(axis=0).all():
+        listing.add(_SOLIDS[width], as_ints(table, "the cells"))
+    elif width == 6 and _are_quadratic_triangles(table, points):
+        listing.add(SIMPLICES[2], as_ints(table, "the cells"))
+    else:
+        padding = np.isnan(table) | (table == 0)
+        listed = ~np.logical_and.accumulate(padding[:, ::-1], axis=1)[:, ::-1]
+        listed[:, :3] = True
+        listing.add_polygons(Ragged.from_sizes(as_ints(table[listed], "the cells"), listed.sum(1)))
+    return listing.mesh(points)

@@ -1,17 +1,20 @@
 """MED, from version 2.2, with its groups. Everything counts from 1."""
 
+from itertools import chain
+
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.containers.container import Container, open_container
-from wgcli.formats.parsing import elements as shapes
+from wgcli.formats.parsing import shapes
+from wgcli.formats.parsing.libraries import Container, open_container
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import damaged, gather, quoted, rows_between, unreadable
+from wgcli.formats.parsing.records import gather, rows_between
+from wgcli.formats.parsing.refusals import damaged, quoted, unreadable
 from wgcli.mesh.raw import RawMesh
-from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.arrays import Ints
 
-# By shape, the types with their numbers of nodes.
+# Each shape has MED's types, with their numbers of nodes.
 _TYPES = {
     shapes.POINT: {"PO1": 1},
     shapes.SEGMENT: {"SE2": 2, "SE3": 3, "SE4": 4},
@@ -28,7 +31,7 @@ _POLYGON, _QUADRATIC_POLYGON, _POLYHEDRON = "POG", "PO2", "POE"
 _FROM_SALOME = "In Salome, export one unstructured mesh in Cartesian coordinates to a new MED file."
 
 
-def read_med(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     found, listing = open_container(file, r"(?s)(ENS_MAA|FAS)/.*"), Listing(base=1)
     mesh = _only_mesh(found)
     steps = sorted(step for step in [mesh, *found.children(mesh)] if f"{step}/NOE/COO" in found)
@@ -36,13 +39,15 @@ def read_med(file: MeshFile) -> RawMesh:
         raise damaged("its mesh has no nodes")
     if len(steps) > 1:
         listing.notices.append(f"Warning: The mesh has {len(steps)} time steps; took the first.")
-    groups, is_version_2 = _groups(found, mesh), steps[0] == mesh  # which has no time steps
-    for entity in ("MAI", "FAC", "ARE"):  # cells, and faces and edges that are listed apart
+    groups, is_version_2 = _groups(found, mesh), steps[0] == mesh  # Version 2 has no time steps.
+    for entity in ("MAI", "FAC", "ARE"):  # Faces and edges may be listed apart from cells.
         for block in found.children(f"{steps[0]}/{entity}"):
             places = _add_block(found, listing, block, is_version_2)
             if f"{block}/FAM" in found:
                 listing.tag(places, found.ints(f"{block}/FAM", len(places)), groups)
-    return listing.mesh(_points(found, mesh, steps[0]))
+    dim = found.integer(mesh, "ESP") or found.integer(mesh, "DIM")
+    coordinates = found.floats(f"{steps[0]}/NOE/COO").ravel()
+    return listing.mesh(_by_columns(coordinates, dim, "its coordinates"))
 
 
 def _only_mesh(found: Container) -> str:
@@ -58,11 +63,6 @@ def _only_mesh(found: Container) -> str:
     return meshes[0]
 
 
-def _points(found: Container, mesh: str, step: str) -> Floats:
-    dim = found.integer(mesh, "ESP") or found.integer(mesh, "DIM")
-    return _by_columns(found.floats(f"{step}/NOE/COO").ravel(), dim, "its coordinates")
-
-
 def _by_columns(values: np.ndarray, width: int, what: str) -> np.ndarray:
     """A table that is stored as all first entries, then all second ones."""
     if width < 1 or len(values) % width:
@@ -74,13 +74,11 @@ def _groups(found: Container, mesh: str) -> dict[int, list[str]]:
     """The names of the groups that each family is in."""
     # Before version 3 the families are inside the mesh.
     folders = (f"FAS/{mesh.removeprefix('ENS_MAA/')}/ELEME", f"{mesh}/FAS/ELEME")
-    families = [family for folder in folders for family in found.children(folder)]
-    return {
-        found.integer(family, "NUM"): [
-            name for name in found.names(f"{family}/GRO/NOM", width=80) if name
-        ]
-        for family in families
-    }
+    groups = {}
+    for family in chain(*map(found.children, folders)):
+        names = found.names(f"{family}/GRO/NOM", width=80)
+        groups[found.integer(family, "NUM")] = [name for name in names if name]
+    return groups
 
 
 def _add_block(found: Container, listing: Listing, block: str, is_version_2: bool) -> Ints:

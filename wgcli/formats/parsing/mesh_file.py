@@ -1,20 +1,42 @@
-"""A file as a reader is given it: unpacked, and the way to every other file of its mesh."""
+"""A file as a reader is given it: unpacked, and the way to every other file of its mesh.
+
+Compressed data are unpacked only within a limit that no mesh reaches.
+"""
 
 from __future__ import annotations
 
+import bz2
+import lzma
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import re
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.compression import unpack_file
+from wgcli.formats.parsing.refusals import blaming, damaged, truncated
+from wgcli.formats.parsing.scanning import as_utf8
 from wgcli.support.files import is_stream, read_bytes
 from wgcli.support.paths import relative_path
 
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz")
 _ALLOW = "If you trust the mesh, pass --allow-outside, or allow_outside=True in Python."
+
+_DEEPEST = 20  # Includes may be nested so deeply. Abaqus allows 5 levels and Nastran 10.
+_LEAST_COST = 1 << 12  # Each inclusion counts for so many bytes, which bounds their number too.
+
+_ALWAYS_ALLOWED = 64 << 20  # So many bytes harm no machine.
+_LARGEST_RATIO = 256  # This is far more than a mesh packs by, and less than a run of zeros.
+_DECOMPRESSORS: dict[str, Callable[[], Any]] = {
+    "zlib": zlib.decompressobj,
+    "gzip": lambda: zlib.decompressobj(zlib.MAX_WBITS + 16),
+    "bzip2": bz2.BZ2Decompressor,
+    "lzma": lambda: lzma.LZMADecompressor(memlimit=256 << 20),
+}
+_SIGNATURES = {b"\x1f\x8b": "gzip", b"BZh": "bzip2", b"\xfd7zXZ\0": "lzma"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,12 +46,12 @@ class MeshFile:
     So all of them are hashed, and none lies outside the mesh's folder unless the user allows it.
     """
 
-    data: bytes  # empty for a folder, and for a file that is left to a library
-    path: Path | None = None  # from the working folder; None for standard input
-    packed: bool = False  # whether `data` had to be unpacked
-    used: list[Path] = field(default_factory=list)  # the files of the mesh so far; they share it
-    reach: tuple[Path, ...] | None = ()  # the folders whose files it may refer to; None for any
-    tags: tuple[MeshFile, ...] = ()  # the files of tags that the user has named with it
+    data: bytes  # The data are empty for a folder, and for a file that is left to a library.
+    path: Path | None = None  # The path starts at the working folder. Standard input has none.
+    packed: bool = False  # This says that `data` had to be unpacked.
+    used: list[Path] = field(default_factory=list)  # The mesh's files all add to one list.
+    reach: tuple[Path, ...] | None = ()  # It may refer to files in these folders, or any if None.
+    tags: tuple[MeshFile, ...] = ()  # The user has named these files of tags with it.
 
     @classmethod
     def named(cls, name: str, allow_outside: bool = False) -> MeshFile:
@@ -37,9 +59,14 @@ class MeshFile:
         path = None if name == "-" else Path(relative_path(name))
         stored = b"" if path and os.path.isdir(name) else read_bytes(name, MeshError)
         with blaming(source_name(name)):
-            data = unpack_file(stored)
+            data = _unpack_file(stored)
         reach = None if allow_outside else _own_folders(name)
         return cls(data, path, data is not stored, [path] if path and path.is_file() else [], reach)
+
+    @property
+    def text(self) -> bytes:
+        """The data of a text file in UTF-8, with plain line ends and blanks."""
+        return as_utf8(self.data)
 
     @property
     def suffix(self) -> str:
@@ -51,14 +78,14 @@ class MeshFile:
 
     @property
     def folder(self) -> Path:
-        """Where the files that it refers to are looked for."""
+        """The folder in which the files that this one refers to are looked for."""
         if self.path is None:
             return Path()
         return self.path if self.is_folder else self.path.parent
 
     def reaches(self, path: Path) -> bool:
         """Whether the mesh may refer to the place that a path leads to, be a file there or not."""
-        if self.reach is None or "\0" in str(path):  # no file has such a name
+        if self.reach is None or "\0" in str(path):  # No file has such a name.
             return True
         return any(map(Path(os.path.realpath(path)).is_relative_to, self.reach))
 
@@ -88,9 +115,9 @@ class MeshFile:
 
     def open(self, path: Path, role: str) -> MeshFile:
         found = self.need(path, role)
-        stored = read_bytes(found.absolute(), MeshError)  # or "-" would be standard input
+        stored = read_bytes(found.absolute(), MeshError)  # A bare "-" would be standard input.
         with blaming(found.name):
-            data = unpack_file(stored)
+            data = _unpack_file(stored)
         return replace(self, data=data, path=found, packed=data is not stored)
 
 
@@ -105,7 +132,7 @@ def _own_folders(name: str) -> tuple[Path, ...]:
 
 
 def _is_file(path: Path) -> bool:
-    """Whether it is a regular file, and each link on the way to it can be followed."""
+    """Whether the path is a regular file, and each link on the way to it can be followed."""
     with suppress(OSError, ValueError):
         return os.path.isfile(os.path.realpath(path, strict=True))
     return False
@@ -126,10 +153,78 @@ def unpacked_name(path: Path) -> Path:
     return path.with_suffix("") if path.suffix.lower() in _PACKED_SUFFIXES else path
 
 
-@contextmanager
-def blaming(place: str) -> Iterator[None]:
-    """Put the place ahead of any refusal."""
+def with_includes(
+    file: MeshFile,
+    pattern: re.Pattern[bytes],
+    rewrite: Callable[[re.Match[bytes]], tuple[bytes, str]],
+) -> bytes:
+    """The text, with each match replaced by what `rewrite` keeps and by the file it names."""
+    texts: dict[str, tuple[MeshFile, bytes]] = {}
+    allowance = Allowance(len(file.data))
+
+    def expand(within: MeshFile, text: bytes, depth: int) -> bytes:
+        def insert(match: re.Match[bytes]) -> bytes:
+            kept, name = rewrite(match)
+            if depth == _DEEPEST:
+                raise MeshError(f"its include {name} includes itself. Remove that line.")
+            # The codes look from the job's folder; exporters also from the including file's.
+            paths = [folder / name.replace("\\", "/") for folder in (file.folder, within.folder)]
+            path = file.first_of(*paths)
+            if (key := os.path.normpath(path)) not in texts:
+                opened = file.open(path, "include")
+                texts[key] = opened, opened.text
+                allowance.left += len(opened.data)
+            allowance.spend(len(texts[key][1]) + _LEAST_COST)
+            return b"\n".join([kept, expand(*texts[key], depth + 1)]).strip(b"\n")
+
+        return pattern.sub(insert, text)
+
+    return expand(file, file.text, 0)
+
+
+class Allowance:
+    """How many more bytes may be unpacked from a file of a given size."""
+
+    def __init__(self, file_size: int) -> None:
+        self.left = _ALWAYS_ALLOWED + _LARGEST_RATIO * file_size
+
+    def spend(self, size: int) -> None:
+        self.left -= size
+        if self.left < 0:
+            raise MeshError(
+                f"its compressed data would unpack to over {_LARGEST_RATIO} times the file's "
+                "size, which no mesh does. If the file is sound, save it without compression."
+            )
+
+
+def _unpack_file(data: bytes) -> bytes:
+    """The contents of a gzip, bzip2 or xz file; any other data as it is."""
+    allowance, parts = Allowance(len(data)), []
+    while method := next((m for mark, m in _SIGNATURES.items() if data.startswith(mark)), None):
+        part, data = unpack(data, method, allowance.left)
+        allowance.spend(len(part))
+        parts.append(part)
+    return b"".join(parts) if parts else data
+
+
+def unpack(data: bytes, method: str, limit: int) -> tuple[bytes, bytes]:
+    """One stream, cut off once it is longer than `limit`, and the data that follows it."""
+    if method == "lz4":
+        return _unpack_lz4(data, limit), b""
+    decompressor = _DECOMPRESSORS[method]()
     try:
-        yield
-    except MeshError as error:
-        raise MeshError(f"{place}: {error}") from None
+        contents = decompressor.decompress(data, limit + 1)
+    except (zlib.error, lzma.LZMAError, OSError):
+        raise damaged(f"its {method} data cannot be unpacked") from None
+    if len(contents) <= limit and not decompressor.eof:
+        raise truncated(f"its {method} stream")
+    return contents, decompressor.unused_data
+
+
+def _unpack_lz4(block: bytes, limit: int) -> bytes:
+    import lz4.block
+
+    try:
+        return lz4.block.decompress(block, uncompressed_size=limit)
+    except (lz4.block.LZ4BlockError, OverflowError):
+        raise damaged("its lz4 data cannot be unpacked") from None

@@ -10,22 +10,23 @@ import numpy as np
 
 from wgcli.numerics.arrays import Floats, Ragged
 
-_SAMPLE = 2000  # values whose digits are counted one by one, in a few milliseconds
-_FULL_DIGITS = 15  # with more significant digits, a double has lost nothing
+_SAMPLE = 2000  # The digits of so many values are counted one by one, in a few milliseconds.
+_FULL_DIGITS = 15  # With more significant digits, a double has lost nothing.
 # Short decimals are more often meant than rounded. By their number of significant digits: how
 # many distinct ones it takes to show rounding.
 _WITNESSES = {1: np.inf, 2: np.inf, 3: 6, 4: 2, 5: 2}
-# Decimals whose last place is more than this share of a cell are a grid, such as 500000.1,
+# Decimals whose last place is more than this fraction of a cell are a grid, such as 500000.1,
 # 500000.2, ... in map coordinates.
 _COARSEST = 5e-3
-_BINARY_STEPS = 2.0**20  # a multiple of the inverse is a binary fraction, as twenty halvings give
-_SPARE_DIGITS = 1e3  # a single is printed with up to three digits more than it has
-_MEANT_OFFSET = 5  # in the last place, from a number that is round in the last two
-_ROUND_OFF = 1e-15  # of a double that was printed and read again
-_TELLING = 6  # numbers that pass for singles, which chance gives once in 4^6
-_LARGEST_SINGLE = 1e38  # just short of overflow in single precision
+_BINARY_STEPS = 2.0**20  # Twenty halvings give multiples of the inverse of this.
+_SPARE_DIGITS = 1e3  # A single is printed with up to three digits more than it has.
+_MEANT_OFFSET = 5  # So small an offset in the last place, from a round number, is meant.
+_ROUND_OFF = 1e-15  # Printing a double and reading it again changes it by this fraction.
+_TELLING = 6  # So many numbers pass for singles by chance only once in 4^6.
+_LARGEST_SINGLE = 1e38  # This is just short of overflow in single precision.
 
 
+@np.errstate(all="ignore")
 def rounding_of(points: Floats, loops: Ragged, *, single: bool = False) -> float:
     """Half a unit in the last place that the coordinates use; 0 if they look exact.
 
@@ -41,8 +42,7 @@ def rounding_of(points: Floats, loops: Ragged, *, single: bool = False) -> float
     decimal = _decimal_rounding(sample)
     coarsest = _COARSEST * _typical_size(points, loops)
     binary = _single_rounding(values)
-    with np.errstate(over="ignore", under="ignore"):
-        stored_as_single = np.array_equal(values.astype(np.float32), values)
+    stored_as_single = np.array_equal(values.astype(np.float32), values)
     # Many writers declare single precision and then print all the digits of a double.
     declared_single = single and binary / _SPARE_DIGITS < decimal
     printed_from_single = declared_single or _are_near_singles(sample, decimal)
@@ -81,19 +81,17 @@ def _decimal_rounding(values: Floats) -> float:
 
 def _are_near_singles(values: Floats, decimal: float) -> bool:
     """Whether these are single-precision numbers printed with spare digits, as 0.100000001 is."""
-    with np.errstate(under="ignore"):
-        singles = values.astype(np.float32)
-        allowed = decimal + _ROUND_OFF * values
-        # Any other number has at most one chance in four of passing for one of these.
-        telling = np.spacing(singles) > 8 * allowed
+    singles = values.astype(np.float32)
+    allowed = decimal + _ROUND_OFF * values
+    # Any other number has at most one chance in four of passing for one of these.
+    telling = np.spacing(singles) > 8 * allowed
     return bool(telling.sum() >= _TELLING and (np.abs(values - singles) <= allowed).all())
 
 
 def _single_rounding(values: Floats) -> float:
     if values[-1] > _LARGEST_SINGLE:
         return 0.0
-    with np.errstate(under="ignore"):
-        singles = values.astype(np.float32)
+    singles = values.astype(np.float32)
     # If no value needs the last bits of its significand, none was rounded to them.
     if not (singles.view(np.uint32) & 0xF).any():
         return 0.0
@@ -106,5 +104,4 @@ def _typical_size(points: Floats, loops: Ragged) -> float:
     if len(rows) == 0:
         return 0.0
     corners = points[loops.table(rows).clip(0, len(points) - 1)]
-    with np.errstate(all="ignore"):
-        return float(np.median(np.ptp(corners, axis=1).max(axis=1)))
+    return float(np.median(np.ptp(corners, axis=1).max(axis=1)))

@@ -2,52 +2,29 @@
 
 import re
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.numerics.arrays import Floats, Ints, Ragged, ranges
+from wgcli.formats.parsing.records import Records, as_ints, counted_rows
+from wgcli.formats.parsing.refusals import damaged, quoted, surplus, truncated
+from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
 from wgcli.support.text import decode, is_wide
 
 ByteOrder = Literal["<", ">"]
 
-DAMAGED = "The file is damaged; export or copy it again."
-SAVE_AS = "Convert the mesh to VTU or Gmsh, with the code that wrote it or with ParaView."
 
 _WORD = re.compile(rb"\s*(\S*)")
 _LINE = re.compile(rb"\s*([^\n]*)\n?")
 _HEADING = re.compile(rb"\n[ \t]*(?!(?:nan|inf|infinity)\b)(?=[^\s\d+.-])", re.IGNORECASE)
 _FORTRAN_EXPONENTS = bytes.maketrans(b"dD", b"ee")
-_BARE_EXPONENT = re.compile(rb"(\.\d+)(?=[+-]\d{3}(?!\S))")  # Fortran prints 1e-100 as 1.0-100
-_LARGEST_INTEGER = 2**53  # up to which a double holds every whole number
-_WINDOW = 1 << 16  # bytes or words that are searched at once, to stay in the cache
-# To skip words: the length of a double in full, and the most and the least bytes looked at at once.
+_BARE_EXPONENT = re.compile(rb"(\.\d+)(?=[+-]\d{3}(?!\S))")  # Fortran prints 1e-100 as 1.0-100.
+_WINDOW = 1 << 16  # So many bytes are searched for the first keyword.
+# Words are skipped in steps: so many bytes for each word, within a most and a least.
 _WORD_BYTES, _LONGEST_STEP, _SLACK = 24, 1 << 22, 1024
-_LONGEST_KEYWORD = 200  # bytes: longer than any format's, and it bounds the search on other text
-
-
-def truncated(what: str) -> MeshError:
-    return MeshError(
-        f"there is too little data for {what}. The file is truncated, or a count in it is wrong; "
-        "export or copy it again."
-    )
-
-
-def damaged(finding: str) -> MeshError:
-    return MeshError(f"{finding}. {DAMAGED}")
-
-
-def unreadable(feature: str, remedy: str = SAVE_AS) -> MeshError:
-    """For a sound file that holds something that could change the cells."""
-    return MeshError(f"it holds {feature}, which wgcli cannot read. {remedy}")
-
-
-def quoted(word: bytes | str) -> str:
-    """A piece of a file, made short and printable for a message."""
-    return repr((word.decode(errors="replace") if isinstance(word, bytes) else word)[:40])
+_LONGEST_KEYWORD = 200  # No format's keyword has so many bytes. This bounds the search.
 
 
 def as_utf8(data: bytes) -> bytes:
@@ -62,20 +39,8 @@ def without_comments(text: bytes) -> bytes:
 
 
 def without_comment_lines(text: bytes) -> bytes:
-    """For formats whose names may hold a #."""
+    """The text without the lines that start with a #, for formats whose names may hold one."""
     return re.sub(rb"(?m)^[ \t]*#[^\n]*", b"", text)
-
-
-def whole(values: np.ndarray, what: str) -> Ints:
-    """Numbers of any type as integers, small enough for sums of a few not to overflow."""
-    if values.dtype.kind == "f" or values.dtype.itemsize == 8:
-        with np.errstate(invalid="ignore", over="ignore"):
-            fit = (values < _LARGEST_INTEGER) & (values > -_LARGEST_INTEGER)
-            if values.dtype.kind == "f":
-                fit &= values == np.rint(values)
-        if not fit.all():
-            raise damaged(f"in {what}, {values[~fit][0]:g} is no valid count or index")
-    return values.astype(np.int64, copy=False)
 
 
 def _parse(text: bytes, dtype: type) -> np.ndarray | None:
@@ -83,7 +48,7 @@ def _parse(text: bytes, dtype: type) -> np.ndarray | None:
         return np.zeros(0, dtype)
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("error", DeprecationWarning)  # older NumPy only warns
+            warnings.simplefilter("error", DeprecationWarning)  # Older NumPy only warns.
             return None if b"\0" in text else np.fromstring(text, dtype, sep=" ")
     except (ValueError, DeprecationWarning):
         return None
@@ -98,7 +63,7 @@ def _parse_fortran(text: bytes) -> np.ndarray | None:
 def word_ends(text: bytes) -> Ints:
     """The position just past each word."""
     blank = np.append(np.frombuffer(text, np.uint8) <= ord(" "), True)
-    return np.flatnonzero(blank[1:] > blank[:-1]) + 1
+    return np.flatnonzero(blank[1:] & ~blank[:-1]) + 1
 
 
 def words_per_line(text: bytes) -> Ints:
@@ -112,35 +77,45 @@ class Cursor:
     """A position in `data[:end]`, whose numbers are text, or binary in the given byte order."""
 
     data: bytes
-    what: str  # the part of the file being read, for messages
+    what: str  # Messages name this part of the file.
     position: int = 0
     end: int = -1
     byte_order: ByteOrder | None = None
-    whole_file: bool = True  # whether lines can be counted from the start of `data`
+    whole_file: bool = True  # Lines can be counted only if `data` is the whole file.
 
     def __post_init__(self) -> None:
         if self.end < 0:
             self.end = len(self.data)
 
+    @classmethod
+    def on_excerpt(cls, text: bytes, what: str) -> "Cursor":
+        """A cursor on a piece of a text file, in which the file's lines cannot be counted."""
+        return cls(text, what, whole_file=False)
+
     @property
     def unread(self) -> bytes:
         return self.data[self.position : self.end]
+
+    @property
+    def line_sizes(self) -> Ints:
+        """The number of words on each unread line that is not blank."""
+        sizes = words_per_line(self.unread)
+        return sizes[sizes > 0]
 
     def word(self) -> bytes:
         """The next word; empty at the end."""
         return self._match(_WORD)
 
     def peek(self) -> bytes:
-        position, word = self.position, self.word()
-        self.position = position
-        return word
+        """The next word, which is left unread."""
+        return replace(self).word()
 
     def line(self) -> bytes:
         """The next line that is not blank; empty at the end."""
         return self._match(_LINE).strip()
 
     def count(self, dtype: str = "i4") -> int:
-        """One integer that is not negative."""
+        """The next integer, which must not be negative."""
         value = int(self.ints(1, dtype)[0])
         if value < 0:
             raise damaged(f"in {self.what}, {value} is no valid count")
@@ -153,33 +128,44 @@ class Cursor:
 
     def ints(self, n: int | None = None, dtype: str = "i4") -> Ints:
         """The next n integers, or all that are left. `dtype` is their type if binary."""
-        return whole(self.take(n, dtype), self.what)
+        return as_ints(self.take(n, dtype), self.what)
 
     def floats(self, n: int | None = None, dtype: str = "f8") -> Floats:
-        with np.errstate(invalid="ignore"):
-            return self.take(n, dtype).astype(np.float64, copy=False)
+        return self.take(n, dtype).astype(np.float64, copy=False)
 
     def table(self, width: int, dtype: str = "i4") -> np.ndarray:
         """A count, and then that many rows, with nothing after them."""
-        read = self.floats if np.dtype(dtype).kind == "f" else self.ints
-        values = read(width * self.count(), dtype)
-        self.finish()
-        return values.reshape(-1, width)
+        return self.last_table(self.count(), width, dtype)
 
-    def next_lines(self, n: int | None = None, dtype: str = "i4") -> Ragged:
+    def next_lines(self, n: int | None = None, dtype: str = "i4") -> Records:
         """The numbers on the next n lines of a text, or on all, a row for each."""
-        sizes = words_per_line(self.unread)
-        sizes = sizes[sizes > 0][:n]
+        sizes = self.line_sizes[:n]
         values = self.take(int(sizes.sum()), dtype)
         if n is not None and len(sizes) < n:
             raise truncated(self.what)
-        return Ragged.from_sizes(values, sizes)
+        return Records(values, offsets_of(sizes), self.what)
 
-    def counted_lines(self, dtype: str = "i4") -> Ragged:
-        """A count, and then that many lines, with nothing after them."""
-        rows = self.next_lines(self.count(), dtype)
+    def last_lines(self, n: int, dtype: str = "i4") -> Records:
+        """The numbers on the next n lines, with nothing after them."""
+        rows = self.next_lines(n, dtype)
         self.finish()
         return rows
+
+    def counted_lines(self, dtype: str = "i4") -> Records:
+        """A count, and then that many lines, with nothing after them."""
+        return self.last_lines(self.count(), dtype)
+
+    def counted_rows(self) -> Ragged:
+        """A count, and then that many rows "m v1 ... vm", with nothing after them."""
+        count = self.count()
+        return counted_rows(self.ints(), count, self.what)
+
+    def last_table(self, n: int, width: int, dtype: str = "i4") -> np.ndarray:
+        """The next n rows of this width, with nothing after them."""
+        read = self.floats if np.dtype(dtype).kind == "f" else self.ints
+        values = read(n * width, dtype)
+        self.finish()
+        return values.reshape(n, width)
 
     def take(self, n: int | None, dtype: str | np.dtype) -> np.ndarray:
         start, kind = self.position, np.dtype(dtype)
@@ -191,7 +177,7 @@ class Cursor:
             count = (self.position - start) // kind.itemsize
             return np.frombuffer(self.data, kind.newbyteorder(self.byte_order), count, start)
         text = self.data[start : self.position]
-        signed = b"-" in text or b"+" in text  # a lone sign would pass for an integer
+        signed = b"-" in text or b"+" in text  # A lone sign would pass for an integer.
         values = _parse(text, np.int64) if kind.kind != "f" and not signed else None
         if values is None:
             values = _parse_fortran(text)
@@ -210,7 +196,7 @@ class Cursor:
             stop = min(self.position + min(_WORD_BYTES * n, _LONGEST_STEP) + _SLACK, self.end)
             ends = word_ends(self.data[self.position : stop])
             if stop < self.end and len(ends) > 1:
-                ends = ends[:-1]  # the window may have cut the last word
+                ends = ends[:-1]  # The window may have cut the last word.
             if len(ends) == 0 and stop == self.end:
                 raise truncated(self.what)
             self.position = self.position + int(ends[:n][-1]) if len(ends) else stop
@@ -223,7 +209,7 @@ class Cursor:
 
     def _match(self, pattern: re.Pattern[bytes]) -> bytes:
         match = pattern.match(self.data, self.position, self.end)
-        assert match is not None  # the patterns match the empty string
+        assert match is not None  # The patterns match the empty string.
         self.position = match.end()
         return match[1]
 
@@ -246,27 +232,35 @@ class Cursor:
         )
 
 
-def surplus(what: str) -> MeshError:
-    return damaged(f"there is more data in {what} than its count announces")
-
-
 def next_heading(text: bytes, position: int) -> int:
     """Where the next line starts that does not begin with a number, or else the text's end."""
     match = _HEADING.search(text, position)
     return match.end() if match else len(text)
 
 
-Sections = list[tuple[str, Cursor]]
+class Sections(list[tuple[str, Cursor]]):
+    """The name of each section of a file, in lower case, with a cursor on its numbers."""
+
+    def find(self, pattern: str) -> Cursor | None:
+        """The first section whose whole name matches."""
+        return next((cursor for name, cursor in self if re.fullmatch(pattern, name)), None)
+
+    def need(self, title: str, pattern: str | None = None) -> Cursor:
+        """The first section with this title, or whose name matches the pattern if one is given."""
+        cursor = self.find(pattern or title)
+        if cursor is None:
+            raise truncated(f"a mesh, as the section '{title}' is missing")
+        return cursor
 
 
 def keyword_sections(text: bytes) -> Sections:
-    """Each line of words, in lower case with single blanks, and the numbers that follow it."""
-    sections = []
+    """The sections of a text in which each line of words heads the numbers that follow it."""
+    sections = Sections()
     keyword = re.compile(rb"[^\n]*?(?=[ \t]\d[\d \t.+eEdD-]*(?:\n|\Z)|\n|\Z)")
     start = next_heading(b"\n" + text[:_WINDOW], 0) - 1
     while start < len(text):
         match = keyword.match(text, start, start + _LONGEST_KEYWORD)
-        assert match is not None  # it matches up to the end, if nothing else
+        assert match is not None  # The pattern matches up to the end, if nothing else.
         end = next_heading(text, match.end())
         name = " ".join(match[0].decode(errors="replace").lower().split()).rstrip(" :")
         sections.append((name, Cursor(text, f"the section {quoted(name)}", match.end(), end)))
@@ -278,101 +272,3 @@ def sections_before(text: bytes, closing: bytes) -> tuple[Sections, bool]:
     """The sections up to the pattern that closes them, and whether it is there."""
     end = re.search(closing, text, re.IGNORECASE | re.MULTILINE)
     return keyword_sections(text[: end.start()] if end else text), end is not None
-
-
-def find_section(sections: Sections, pattern: str) -> Cursor | None:
-    return next((cursor for name, cursor in sections if re.fullmatch(pattern, name)), None)
-
-
-def needed_section(sections: Sections, title: str, pattern: str | None = None) -> Cursor:
-    cursor = find_section(sections, pattern or title)
-    if cursor is None:
-        raise truncated(f"a mesh, as the section '{title}' is missing")
-    return cursor
-
-
-def record_starts(
-    size: int, lengths_at: Callable[[Ints], Ints], what: str, n: int | None = None
-) -> tuple[Ints, int]:
-    """Where n records start, or as many as fill `size` values, and where the last one ends.
-
-    `lengths_at(positions)` is the length that a record would have at each position; it is asked
-    about any position below `size`. Runs of equal records are found at once, the rest by a walk.
-    """
-    found: list[Ints] = [np.zeros(0, np.int64)]
-    position, wanted = 0, size if n is None else n
-    while position < size and wanted > 0:
-        length = max(int(lengths_at(np.array([position]))[0]), 1)
-        starts: Ints = np.arange(position, min(size, position + length * _WINDOW // 8), length)[
-            :wanted
-        ]
-        if (lengths_at(starts) != length).any():
-            window = np.arange(position, min(size, position + _WINDOW))
-            starts = position + _walk(np.maximum(lengths_at(window), 1).tolist())[:wanted]
-        lengths = lengths_at(starts)
-        if lengths.min() < 1:
-            raise damaged(f"{what} has a record whose type or length is not valid")
-        found.append(starts)
-        position, wanted = int(starts[-1]) + int(lengths[-1]), wanted - len(starts)
-    if position > size or (n is not None and wanted > 0):
-        raise truncated(what)
-    return np.concatenate(found), position
-
-
-def _walk(lengths: list[int]) -> Ints:
-    starts, position, size = [], 0, len(lengths)
-    while position < size:
-        starts.append(position)
-        position += lengths[position]
-    return np.array(starts)
-
-
-def gather(values: np.ndarray, starts: Ints, sizes: Ints) -> Ragged:
-    return Ragged.from_sizes(values[ranges(starts, sizes)], sizes)
-
-
-def columns(rows: Ragged, start: int, count: int, what: str) -> np.ndarray:
-    """The values from `start` on in each row, as a table of `count` columns."""
-    if (rows.sizes < start + count).any():
-        raise truncated(f"row {rows.sizes.argmin() + 1} of {what}")
-    return rows.values[rows.offsets[:-1, None] + np.arange(start, start + count)]
-
-
-def column(rows: Ragged, index: int, what: str) -> Ints:
-    return whole(columns(rows, index, 1, what)[:, 0], what)
-
-
-def part_rows(rows: Ragged, starts: Ints | int, sizes: Ints | None, what: str) -> Ragged:
-    """From each row, `sizes` integers from `starts` on, or else all the rest."""
-    sizes = rows.sizes - starts if sizes is None else sizes
-    if (short := (sizes < 0) | (starts + sizes > rows.sizes)).any():
-        raise truncated(f"row {short.argmax() + 1} of {what}")
-    found = gather(rows.values, rows.offsets[:-1] + starts, sizes)
-    return Ragged(whole(found.values, what), found.offsets)
-
-
-def rows_between(values: Ints, offsets: Ints, what: str) -> Ragged:
-    """Rows by offsets from a file, which must start at 0 and end with the values."""
-    if offsets[:1].tolist() != [0] or (np.diff(offsets) < 0).any() or offsets[-1] != len(values):
-        raise damaged(f"the offsets of {what} do not fit their {len(values)} entries")
-    return Ragged(values, offsets)
-
-
-def counted_rows(values: Ints, n: int | None, what: str) -> Ragged:
-    """The n rows "m v1 ... vm" that `values` consists of."""
-    starts, end = record_starts(len(values), lambda at: values[at] + 1, what, n)
-    if end < len(values):
-        raise surplus(what)
-    return gather(values, starts + 1, values[starts])
-
-
-def counted_list(cursor: Cursor) -> Ragged:
-    """A count, and then that many rows "m v1 ... vm", with nothing after them."""
-    count = cursor.count()
-    return counted_rows(cursor.ints(), count, cursor.what)
-
-
-def with_counts(rows: Ragged) -> Ragged:
-    """Each row as "m v1 ... vm"."""
-    values = np.insert(rows.values.astype(np.int64), rows.offsets[:-1], rows.sizes)
-    return Ragged.from_sizes(values, rows.sizes + 1)

@@ -1,21 +1,24 @@
 """Mesh JSON: points, and cells as nested lists, in any dimension."""
 
+import gc
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.collector import collector_paused
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.rounding import rounding_of
+from wgcli.mesh.primitives.rows import out_of_range
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import decode, plural, suggest
 
-VERSION = 1  # of the format
-_LARGEST = 1e300  # a rounding that can still be multiplied without overflow
+VERSION = 1  # This is the version of the format.
+_LARGEST = 1e300  # A rounding below this can be multiplied without overflow.
 _KEYS = (
     "version",
     "points",
@@ -32,13 +35,24 @@ _CELL_FORM = (
 )
 
 
-@collector_paused()
-def read_json(file: MeshFile) -> RawMesh:
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Pause the garbage collector, which would scan millions of small lists over and over."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+def read(file: MeshFile) -> RawMesh:
     return from_document(_parse(decode(file.data)))
 
 
 def from_document(document: dict[str, Any]) -> RawMesh:
-    """From plain lists, under the keys of the format."""
+    """The mesh of a document of plain lists, under the keys of the format."""
     for key in ("points", "cells"):
         if not isinstance(document[key], list) or not document[key]:
             raise MeshError(f"there are no {key}: '{key}' must be a list that is not empty.")
@@ -239,7 +253,7 @@ def _indices(entries: list[Any], what: str, count: int) -> Ints:
     wrong = _first_non_index(entries)
     if wrong is None:
         indices = np.array(entries, dtype=np.int64)
-        outside = (indices < 0) | (indices >= count)
+        outside = out_of_range(indices, count)
         if not outside.any():
             return indices
         wrong = int(outside.argmax())

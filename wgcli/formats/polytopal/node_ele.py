@@ -7,46 +7,30 @@ from pathlib import Path
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.elements import (
-    SEGMENT,
-    SIMPLICES,
-    TETRAHEDRON,
-    TRIANGLE,
-    Block,
-    assemble,
-    tagged_sets,
-)
+from wgcli.formats.parsing.elements import ElementBlock
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile, stored_as, unpacked_name
-from wgcli.formats.parsing.scanning import (
-    Cursor,
-    as_utf8,
-    column,
-    columns,
-    damaged,
-    gather,
-    next_heading,
-    surplus,
-    truncated,
-    unreadable,
-    whole,
-    without_comments,
-)
+from wgcli.formats.parsing.records import as_ints, gather
+from wgcli.formats.parsing.refusals import damaged, surplus, truncated, unreadable
+from wgcli.formats.parsing.scanning import Cursor, next_heading, without_comments
+from wgcli.formats.parsing.shapes import SEGMENT, SIMPLICES, TETRAHEDRON, TRIANGLE
+from wgcli.formats.parsing.tags import tagged_sets
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints
 
 _HEADER = re.compile(rb"\d{1,15}(\s+\d{1,6}){0,3}")
 _OTHER_HALF = {".node": ".ele", ".ele": ".node"}
-_SHAPES = {2: SEGMENT, 3: TRIANGLE, 6: TRIANGLE, 4: TETRAHEDRON, 10: TETRAHEDRON}  # by nodes
-_MARKED_FACES = {2: (".edge", ".poly"), 3: (".face",)}  # by dimension, the files that may list them
-_QUADRATIC_FACE = 6  # nodes, which TetGen lists from version 1.5 on
+# The number of nodes tells the shape.
+_SHAPES = {2: SEGMENT, 3: TRIANGLE, 6: TRIANGLE, 4: TETRAHEDRON, 10: TETRAHEDRON}
+_MARKED_FACES = {2: (".edge", ".poly"), 3: (".face",)}  # These files may list the faces.
+_QUADRATIC_FACE = 6  # TetGen lists so many nodes from version 1.5 on.
 _PAIR = (
     "a .node file and an .ele file make one mesh. Keep both in one folder under one name, or "
     "pipe both: `cat mesh.node mesh.ele | wgcli inspect -`."
 )
 
 
-def read_node_ele(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     nodes, elements = _halves(file)
     points, base = _points(nodes)
     if elements is not None:
@@ -56,18 +40,18 @@ def read_node_ele(file: MeshFile) -> RawMesh:
     else:
         raise MeshError(_PAIR)
     count, n_nodes, n_attributes = _header(elements, points.shape[1] + 1, 0)
+    shape, listing = _SHAPES.get(n_nodes), Listing(base)
     if n_nodes < 2:
         labels, block = _polyhedra(elements.ints(), count, elements.what)
-        return assemble(points, [block], labels=labels, base=base)
-    shape, listing = _SHAPES.get(n_nodes), Listing(base)
+        listing.add_blocks([block], count, labels)
+        return listing.mesh(points)
     if shape is None or shape.dim > points.shape[1]:
         raise unreadable(f"cells of {n_nodes} nodes in {points.shape[1]}D")
     # Each row is a line. Triangle and TetGen pass over any further numbers on it.
-    rows = columns(elements.next_lines(count), 0, 1 + n_nodes + n_attributes, elements.what)
-    elements.finish()
-    numbers = whole(rows[:, : 1 + n_nodes], elements.what)
+    rows = elements.last_lines(count).columns(0, 1 + n_nodes + n_attributes)
+    numbers = as_ints(rows[:, : 1 + n_nodes], elements.what)
     cells = listing.add(shape, numbers[:, 1:], numbers[:, 0])
-    if n_attributes:  # the last is the region
+    if n_attributes:  # The last attribute is the region.
         _name_sets(listing, cells, rows[:, -1])
     if file.suffix in _OTHER_HALF:
         _add_marked_faces(listing, file, shape.dim, n_nodes > shape.n_corners)
@@ -87,13 +71,13 @@ def _halves(file: MeshFile) -> tuple[Cursor, Cursor | None]:
 
 
 def _beside(file: MeshFile, suffix: str) -> Path:
-    assert file.path is not None  # as it has a suffix
+    assert file.path is not None  # The file has a suffix.
     name = unpacked_name(file.path)
     return name.with_suffix(suffix.upper() if name.suffix.isupper() else suffix)
 
 
 def _cursor(file: MeshFile, suffix: str) -> Cursor:
-    return Cursor(without_comments(as_utf8(file.data)).replace(b", ", b" "), f"the {suffix} file")
+    return Cursor(without_comments(file.text).replace(b", ", b" "), f"the {suffix} file")
 
 
 def _header(cursor: Cursor, *defaults: int) -> list[int]:
@@ -112,7 +96,7 @@ def _points(cursor: Cursor) -> tuple[Floats, int]:
     dim = dim or len(replace(cursor).line().split()) - 1
     if not 1 <= dim <= 3 or count == 0:
         raise unreadable(f"a .node file of {count} points in {dim}D")
-    rows = columns(cursor.next_lines(count, "f8"), 0, 1 + dim, cursor.what)
+    rows = cursor.next_lines(count, "f8").columns(0, 1 + dim)
     rows = rows[np.argsort(rows[:, 0], kind="stable")]
     if rows[0, 0] not in (0, 1) or (rows[:, 0] != rows[0, 0] + np.arange(count)).any():
         raise damaged("the .node file does not number its points in turn from 0 or 1")
@@ -125,7 +109,7 @@ def _name_sets(listing: Listing, places: Ints, tags: np.ndarray) -> None:
 
 
 def _add_marked_faces(listing: Listing, file: MeshFile, dim: int, is_quadratic: bool) -> None:
-    """Rows "id nodes... marker" of the first file that has markers. The marker 0 means none."""
+    """Add the rows "id nodes... marker" of the first file that has markers. 0 is no marker."""
     for suffix in _MARKED_FACES.get(dim, ()):
         if stored_as(path := _beside(file, suffix)) is None:
             continue
@@ -135,17 +119,16 @@ def _add_marked_faces(listing: Listing, file: MeshFile, dim: int, is_quadratic: 
             continue
         count, has_markers = _header(cursor, 0)
         if has_markers and count:
-            rows = cursor.next_lines(count)
-            if suffix != ".poly":  # whose holes follow
-                cursor.finish()
+            # In a .poly file the holes follow.
+            rows = cursor.next_lines(count) if suffix == ".poly" else cursor.last_lines(count)
             is_long = dim == 3 and is_quadratic and rows.sizes.min() > 1 + _QUADRATIC_FACE
-            markers = column(rows, 1 + (_QUADRATIC_FACE if is_long else dim), cursor.what)
-            corners = whole(columns(rows, 1, dim, cursor.what), cursor.what)[markers != 0]
+            markers = rows.int_column(1 + (_QUADRATIC_FACE if is_long else dim))
+            corners = rows.int_columns(1, dim)[markers != 0]
             _name_sets(listing, listing.add(SIMPLICES[dim - 1], corners), markers[markers != 0])
             return
 
 
-def _polyhedra(values: Ints, count: int, what: str) -> tuple[Ints, Block]:
+def _polyhedra(values: Ints, count: int, what: str) -> tuple[Ints, ElementBlock]:
     """Records "id n_faces", each followed by one "id m v1 ... vm" for each face."""
     if 2 * count > len(values):
         raise truncated(what)
@@ -168,4 +151,4 @@ def _polyhedra(values: Ints, count: int, what: str) -> tuple[Ints, Block]:
         raise truncated(what) if at - 1 > len(values) else surplus(what)
     faces = np.flatnonzero(np.frombuffer(is_size, np.uint8))
     loops = gather(values, faces + 1, values[faces])
-    return values[heads - 1], Block(3, np.arange(count), loops, values[heads])
+    return values[heads - 1], ElementBlock(3, np.arange(count), loops, values[heads])

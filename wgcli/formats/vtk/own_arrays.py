@@ -8,27 +8,27 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.formats.parsing.scanning import counted_rows, whole
-from wgcli.formats.parsing.sides import are_sides, cover_boundary
-from wgcli.mesh.primitives.rows import find_keys
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.repair.edits import announce
+from wgcli.formats.parsing.elements import are_sides, cover_boundary
+from wgcli.formats.parsing.records import as_ints, counted_rows
+from wgcli.mesh.primitives.keys import find_keys
+from wgcli.mesh.primitives.rows import rows_with
+from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import plural
 
-REGION_PREFIX = "region:"  # cell data: 1 in the region, and 0 elsewhere
-GROUP_PREFIX = "group:"  # field data: "m v1 ... vm" for each face
-PATCH_PREFIX = "patch:"  # field data, whose name goes on as "TYPE:GROUP"
-POINT_NUMBERS = "point_number"  # point data: the numbers by which the groups list the points
+REGION_PREFIX = "region:"  # This cell data is 1 in the region, and 0 elsewhere.
+GROUP_PREFIX = "group:"  # This field data has "m v1 ... vm" for each face.
+PATCH_PREFIX = "patch:"  # The name of this field data goes on as "TYPE:GROUP".
+POINT_NUMBERS = "point_number"  # The groups list the points by this point data.
 FIELD_PREFIXES = (GROUP_PREFIX, PATCH_PREFIX)
 # A solution file keeps the bytes of its mesh's VTU file in this array of its section Cells. There
 # other programs pass over it, so none can carry it along to cells that it has changed.
 STORED_MESH = "wgcli_mesh"
-OWNER = "cell"  # cell data of a solution file: the mesh's cell that this one is, or is a part of
+OWNER = "cell"  # In a solution file, this cell data names the mesh's cell that each is a part of.
 
 
 def point_numbers(count: int) -> Floats:
-    """Rows (n, n²). A point that a filter adds gets a mean of such rows, which lacks this form."""
+    """The rows (n, n²). A point that a filter adds gets a mean of them, which lacks this form."""
     numbers = np.arange(count, dtype=np.float64)
     return np.column_stack([numbers, numbers * numbers])
 
@@ -42,7 +42,7 @@ def with_groups(
     has saved the file, so that a filter may have renumbered its points.
     """
     listed = {
-        name.removeprefix(GROUP_PREFIX): counted_rows(whole(values, "a group"), None, "a group")
+        name.removeprefix(GROUP_PREFIX): counted_rows(as_ints(values, "a group"), None, "a group")
         for name, values in fields.items()
         if name.startswith(GROUP_PREFIX) and len(values)
     }
@@ -60,18 +60,17 @@ def with_groups(
             "merged or renumbered the points of their faces. Select the boundary by a condition "
             "on the coordinates, or use the mesh as wgcli wrote it.",
         )
-    is_left = np.bincount(faces.owners[points < 0], minlength=len(faces)) == 0
+    is_left = ~rows_with(faces, points < 0)
     renumbered, groups, start = Ragged(points, faces.offsets), dict(raw.groups), 0
     for name, own in listed.items():
         if len(rows := start + np.flatnonzero(is_left[start : start + len(own)])):
             groups[name] = renumbered.take(rows)
         start += len(own)
-    patches = [
-        name.removeprefix(PATCH_PREFIX).partition(":")
-        for name in fields
-        if name.startswith(PATCH_PREFIX)
-    ]
-    patch_types = {name: kind for kind, _, name in patches if name in groups}
+    patch_types = {}
+    for name in fields:
+        kind, _, group = name.removeprefix(PATCH_PREFIX).partition(":")
+        if name.startswith(PATCH_PREFIX) and group in groups:
+            patch_types[group] = kind
     raw = replace(raw, groups=groups, patch_types=patch_types)
     notice = "The groups hold only those of their faces that are left in this part of the mesh."
     return raw if is_left.all() else announce(raw, notice)
@@ -92,11 +91,10 @@ def _find_points(raw: RawMesh, wanted: Ints, numbers: Floats) -> Ints | None:
     if numbers.size != 2 * len(raw.points):
         return None
     number, square = numbers.reshape(-1, 2).T
-    with np.errstate(all="ignore"):
-        if not ((number % 1 == 0) & (number * number == square)).all():
-            return None
+    if not ((number % 1 == 0) & (number * number == square)).all():
+        return None
     # Pieces repeat the points that they share. Two places with one number are of two meshes.
     _, first, inverse = np.unique(number, return_index=True, return_inverse=True)
     if not np.array_equal(raw.points[first[inverse]], raw.points):
         return None
-    return find_keys(whole(number, POINT_NUMBERS), wanted)
+    return find_keys(as_ints(number, POINT_NUMBERS), wanted)

@@ -4,32 +4,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wgcli.formats.containers.container import Container, open_container
-from wgcli.formats.parsing.compression import Allowance
-from wgcli.formats.parsing.elements import Block, polyhedra_block
-from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import (
-    damaged,
-    quoted,
-    rows_between,
-    truncated,
-    unreadable,
-    whole,
-)
+from wgcli.formats.parsing.elements import ElementBlock, polyhedra_block
+from wgcli.formats.parsing.libraries import Container, open_container
+from wgcli.formats.parsing.mesh_file import Allowance, MeshFile
+from wgcli.formats.parsing.records import as_ints, rows_between
+from wgcli.formats.parsing.refusals import damaged, quoted, truncated, unreadable
 from wgcli.formats.vtk.own_arrays import FIELD_PREFIXES, POINT_NUMBERS
-from wgcli.formats.vtk.vtk_cells import (
-    POLYHEDRON,
-    WANTED,
-    Piece,
-    assemble_pieces,
-    poly_data,
-)
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.repair.edits import announce
+from wgcli.formats.vtk.vtk_cells import POLYHEDRON, WANTED, Piece, assemble_pieces, poly_data
+from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Ints, Ragged
 
 _ROOT = "VTKHDF"
-_WANTED = (  # no results
+_WANTED = (  # Results are left out.
     rf"{_ROOT}(?!.*/(Point|Field|Cell)Data/).*|.*/CellData/({WANTED})"
     rf"|.*/FieldData/({'|'.join(FIELD_PREFIXES)}).*|.*/PointData/{POINT_NUMBERS}"
 )
@@ -39,7 +25,7 @@ _MERGE_BLOCKS = "Save it as an unstructured grid, in ParaView with the filter Me
 _MOVING = "Warning: The mesh changes in time; took the first step."
 
 
-def read_vtk_hdf(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     found, allowance = open_container(file, _WANTED), Allowance(len(file.data))
     grids = [_ROOT]
     if found.text(_ROOT, "Type") in _COMPOSITE:
@@ -52,7 +38,7 @@ def read_vtk_hdf(file: MeshFile) -> RawMesh:
 
 
 class _Grid:
-    """Each of its arrays holds the partitions one after another, and is read off in turn."""
+    """A data set, whose arrays hold its partitions one after another and are read off in turn."""
 
     def __init__(self, found: Container, root: str, allowance: Allowance) -> None:
         self.found, self.root, self.allowance = found, root, allowance
@@ -79,12 +65,11 @@ class _Grid:
             single = points.dtype.itemsize == 4
             data = self._data("CellData", len(types))
             numbers = self._data("PointData", len(points)).get(POINT_NUMBERS)
-            with np.errstate(invalid="ignore"):
-                points = points.astype(np.float64)
+            points = points.astype(np.float64)
             yield Piece(points, types, cells, polyhedra, data, fields, numbers, single)
 
     def _partitions(self) -> int:
-        """How many the first time step has. Its data come first in every array."""
+        """The number of partitions of the first time step, whose data come first in every array."""
         found, steps = self.found, f"{self.root}/Steps"
         for name in found.children(steps):
             if name in found.arrays and name.endswith("Offsets") and found.arrays[name][:1].any():
@@ -106,7 +91,7 @@ class _Grid:
         values = self._take(name, count)
         if values.size != count:
             raise damaged(f"the array {quoted(name)} is no list")
-        return whole(values.ravel(), f"the array {quoted(name)}")
+        return as_ints(values.ravel(), f"the array {quoted(name)}")
 
     def _count(self, name: str) -> int:
         return int(self._ints(name, 1)[0])
@@ -119,7 +104,7 @@ class _Grid:
         count = self._count(f"{folder}NumberOfCells")
         return self._rows(f"{folder}Connectivity", f"{folder}Offsets", count)
 
-    def _polyhedra(self, types: Ints) -> Block | None:
+    def _polyhedra(self, types: Ints) -> ElementBlock | None:
         places = np.flatnonzero(types == POLYHEDRON)
         if f"{self.root}/NumberOfFaces" not in self.found:
             if len(places):

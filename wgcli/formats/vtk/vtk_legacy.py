@@ -7,36 +7,19 @@ from urllib.parse import unquote
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.compression import Allowance
-from wgcli.formats.parsing.elements import HEXAHEDRON, QUADRILATERAL, SEGMENT
-from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.scanning import (
-    ByteOrder,
-    Cursor,
-    as_utf8,
-    counted_rows,
-    damaged,
-    quoted,
-    truncated,
-    whole,
-)
+from wgcli.formats.parsing.mesh_file import Allowance, MeshFile
+from wgcli.formats.parsing.records import as_ints, counted_rows, parse_count, rows_ending_at
+from wgcli.formats.parsing.refusals import damaged, quoted, truncated
+from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
+from wgcli.formats.parsing.shapes import HEXAHEDRON, QUADRILATERAL, SEGMENT
+from wgcli.formats.vtk import vtk_cells
 from wgcli.formats.vtk.own_arrays import FIELD_PREFIXES, POINT_NUMBERS
-from wgcli.formats.vtk.vtk_cells import (
-    FROM_LEXICOGRAPHIC,
-    GHOSTS,
-    HIDDEN_CELL,
-    HIDDEN_POINT,
-    TYPES,
-    Piece,
-    assemble_pieces,
-    is_wanted,
-    poly_data,
-    rows_ending_at,
-)
+from wgcli.formats.vtk.vtk_cells import GHOSTS, Piece, assemble_pieces, is_wanted, poly_data
+from wgcli.mesh.primitives.rows import rows_with
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
-_HEADER_BYTES = 4096  # far more than its four lines, of which the title has 256 at most
+_HEADER_BYTES = 4096  # The header has four lines, of which the title has 256 bytes at most.
 _HEADER = re.compile(rb"\n\s*(ASCII|BINARY)\s+DATASET\s+(\w+)", re.IGNORECASE)
 _NUMBERS = {
     "char": "i1", "signed_char": "i1", "unsigned_char": "u1", "short": "i2", "unsigned_short": "u2",
@@ -53,7 +36,7 @@ _CELL_LISTS = {
 _COMPONENTS = {
     "vectors": 3, "normals": 3, "tensors": 9, "tensors6": 6, "global_ids": 1, "pedigree_ids": 1,
 }  # fmt: skip
-# What may not be passed over after a section of unknown length.
+# These may not be passed over after a section of unknown length.
 _CHANGES_CELLS = re.compile(
     rb"vtkGhost|\n\s*(CELLS|LINES|POLYGONS|TRIANGLE_STRIPS)\s", re.IGNORECASE
 )
@@ -61,7 +44,7 @@ _GRID_KEYWORDS = ("dimensions", "origin", "spacing", "aspect_ratio")
 _GRIDS = ("structured_points", "structured_grid", "rectilinear_grid")
 
 
-def read_legacy_vtk(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     data = file.data
     header = _HEADER.search(data, 0, _HEADER_BYTES)
     if header is None or header[1].upper() == b"ASCII":
@@ -91,12 +74,13 @@ def read_legacy_vtk(file: MeshFile) -> RawMesh:
 
 
 def _blanked(cells: Ragged, flags: np.ndarray | None, at_points: np.ndarray, n_points: int) -> Ints:
-    """In a structured grid, a hidden point hides its cells."""
+    """The flags of a structured grid's cells, in which a hidden point hides its cells."""
     flags = np.zeros(len(cells)) if flags is None else flags
     if len(at_points) != n_points or len(flags) != len(cells):
         raise damaged(f"{GHOSTS} does not have one value for each point or cell")
-    hidden = (whole(at_points, GHOSTS) & HIDDEN_POINT)[cells.values].reshape(len(cells), -1)
-    return whole(flags, GHOSTS) | HIDDEN_CELL * hidden.any(axis=1)
+    is_hidden = as_ints(at_points, GHOSTS) & vtk_cells.HIDDEN_POINT != 0
+    hiding = np.where(rows_with(cells, is_hidden[cells.values]), vtk_cells.HIDDEN_CELL, 0)
+    return as_ints(flags, GHOSTS) | hiding
 
 
 class _File:
@@ -106,7 +90,7 @@ class _File:
         self.lists: dict[str, Ragged] = {}
         self.fields: dict[str, np.ndarray] = {}
         self.single = False
-        self.components = 1  # of the last array
+        self.components = 1  # The last array had so many.
 
     def read_geometry(self) -> None:
         """Read up to the point or cell data, or to a section that is not known."""
@@ -119,11 +103,11 @@ class _File:
             elif keyword in _CELL_LISTS:
                 self.lists[_CELL_LISTS[keyword]] = self._cells()
             elif keyword == "cell_types":
-                self.arrays[keyword] = self.cursor.ints(_count(self._line(2)[1]))
+                self.arrays[keyword] = self.cursor.ints(parse_count(self._line(2)[1]))
             elif keyword in ("x_coordinates", "y_coordinates", "z_coordinates"):
                 self.arrays[keyword] = self.cursor.floats(*self._count_and_type())
             elif keyword in _GRID_KEYWORDS:
-                line = Cursor(" ".join(self._line(4)[1:]).encode(), keyword, whole_file=False)
+                line = Cursor.on_excerpt(" ".join(self._line(4)[1:]).encode(), keyword)
                 self.arrays[keyword] = line.ints(3) if keyword == "dimensions" else line.floats(3)
             elif keyword == "field":
                 self._field(self.fields)
@@ -140,7 +124,7 @@ class _File:
             while keyword := self._peek():
                 self.cursor.what, start = keyword.upper(), self.cursor.position
                 if keyword in data:
-                    found, count = data[keyword], _count(self._line(2)[1])
+                    found, count = data[keyword], parse_count(self._line(2)[1])
                 elif keyword == "field":
                     self._field(found)
                 else:
@@ -157,7 +141,7 @@ class _File:
             cursor.word()
             if cursor.peek().lower() == b"component_names":
                 cursor.word()
-                self._skip_lines(self.components + 1)  # one is blank if its component has no name
+                self._skip_lines(self.components + 1)  # A name may be a blank line.
                 cursor.position -= 1
             blank = re.compile(rb"\n[ \t\r]*\n").search(cursor.data, cursor.position)
             cursor.position = blank.end() if blank else cursor.end
@@ -182,10 +166,10 @@ class _File:
 
     def _count_and_type(self) -> tuple[int, str]:
         _, count, name = self._line(3)
-        return _count(count), _dtype(name)
+        return parse_count(count), _dtype(name)
 
     def _cells(self) -> Ragged:
-        count, size = map(_count, self._line(3)[1:])
+        count, size = map(parse_count, self._line(3)[1:])
         cursor = self.cursor
         if self._peek() != "offsets":
             return counted_rows(cursor.ints(size), count, cursor.what)
@@ -195,33 +179,34 @@ class _File:
         return rows_ending_at(cursor.ints(size, _dtype(self._line(2)[1])), offsets[1:], cursor.what)
 
     def _field(self, found: dict[str, np.ndarray]) -> None:
-        for _ in range(_count(self._line(3)[2])):
+        for _ in range(parse_count(self._line(3)[2])):
             if self._peek() == "null_array":
                 self._line(1)
                 continue
             name, components, count, kind = self._line(4)
-            self._values(name, _count(count), _count(components), kind, found)
+            self._values(name, parse_count(count), parse_count(components), kind, found)
 
     def _attribute(self, keyword: str, count: int, found: dict[str, np.ndarray]) -> None:
-        colour = "unsigned_char"  # if binary; as text it is only skipped
+        colour = "unsigned_char"  # Colours in text are only skipped, whatever their type.
         if keyword == "scalars":
             words = self.cursor.line().decode(errors="replace").split()
             if len(words) < 3:
                 raise truncated("SCALARS")
             if self._peek() == "lookup_table":
                 self._line(2)
-            self._values(words[1], count, _count([*words, "1"][3]), words[2], found)
+            self._values(words[1], count, parse_count([*words, "1"][3]), words[2], found)
         elif keyword in _COMPONENTS:
             _, name, kind = self._line(3)
             self._values(name, count, _COMPONENTS[keyword], kind, found)
         elif keyword == "texture_coordinates":
             _, _, components, kind = self._line(4)
-            self._values("", count, _count(components), kind, found)
+            self._values("", count, parse_count(components), kind, found)
         elif keyword in ("color_scalars", "lookup_table"):
             _, name, size = self._line(3)
             if name == GHOSTS:
                 raise _UnknownData(f"it holds {GHOSTS} as colours. Save it as VTU.")
-            shape = (_count(size), 4) if keyword == "lookup_table" else (count, _count(size))
+            n = parse_count(size)
+            shape = (n, 4) if keyword == "lookup_table" else (count, n)
             self._values("", *shape, colour, found)
         else:
             raise _UnknownData(f"it has the unknown section {quoted(keyword)}. Save it as VTU.")
@@ -240,7 +225,7 @@ class _File:
             self.cursor.skip(count, _dtype(kind))
 
     def _skip_strings(self, count: int) -> None:
-        """Each is a line of text, or else follows a length whose top two bits give its width."""
+        """Skip strings. Each is a line, or follows a length whose top two bits give its width."""
         cursor = self.cursor
         if cursor.byte_order is None:
             self._skip_lines(count + 1)
@@ -253,12 +238,6 @@ class _File:
 
 class _UnknownData(MeshError):
     """Data of a kind whose length is not known, so that nothing after it can be read."""
-
-
-def _count(word: str) -> int:
-    if not re.fullmatch(r"[0-9]{1,15}", word):
-        raise damaged(f"{quoted(word)} stands where a count should")
-    return int(word)
 
 
 def _dtype(name: str) -> str:
@@ -287,8 +266,7 @@ def _grid(arrays: dict[str, np.ndarray], kind: str, size: int) -> tuple[Floats, 
         else:
             origin = arrays.get("origin", np.zeros(3))
             steps = arrays.get("spacing", arrays.get("aspect_ratio", np.ones(3)))
-            with np.errstate(all="ignore"):
-                axes = [origin[i] + steps[i] * np.arange(counts[i]) for i in range(3)]
+            axes = [origin[i] + steps[i] * np.arange(counts[i]) for i in range(3)]
         if [len(axis) for axis in axes] != counts:
             raise damaged("its coordinates do not match its DIMENSIONS")
         points = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1).reshape(-1, 3)
@@ -296,6 +274,7 @@ def _grid(arrays: dict[str, np.ndarray], kind: str, size: int) -> tuple[Floats, 
         raise damaged("its points do not match its DIMENSIONS")
     numbers = np.arange(len(points)).reshape(counts[::-1]).squeeze()
     shape = (SEGMENT, QUADRILATERAL, HEXAHEDRON)[numbers.ndim - 1]
-    corners = numbers[(slice(2),) * numbers.ndim].ravel()[FROM_LEXICOGRAPHIC[: shape.n_corners]]
+    first_cell = numbers[(slice(2),) * numbers.ndim].ravel()
+    corners = first_cell[vtk_cells.FROM_LEXICOGRAPHIC[: shape.n_corners]]
     table = numbers[(slice(-1),) * numbers.ndim].reshape(-1, 1) + corners
-    return points, np.full(len(table), TYPES[shape][0]), Ragged.from_table(table)
+    return points, np.full(len(table), vtk_cells.TYPES[shape][0]), Ragged.from_table(table)

@@ -8,29 +8,15 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.compression import Allowance, unpack
-from wgcli.formats.parsing.elements import Block, face_streams, polyhedra_block
-from wgcli.formats.parsing.mesh_file import MeshFile, blaming
-from wgcli.formats.parsing.scanning import (
-    ByteOrder,
-    Cursor,
-    as_utf8,
-    damaged,
-    quoted,
-    truncated,
-    whole,
-)
+from wgcli.formats.parsing.elements import ElementBlock, face_streams, polyhedra_block
+from wgcli.formats.parsing.mesh_file import Allowance, MeshFile, unpack
+from wgcli.formats.parsing.records import as_ints, rows_ending_at
+from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated
+from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
 from wgcli.formats.parsing.xml_tree import count_attribute, parse_xml
+from wgcli.formats.vtk import vtk_cells
 from wgcli.formats.vtk.own_arrays import FIELD_PREFIXES, POINT_NUMBERS, STORED_MESH
-from wgcli.formats.vtk.vtk_cells import (
-    POLY_DATA,
-    POLYHEDRON,
-    Piece,
-    assemble_pieces,
-    is_wanted,
-    poly_data,
-    rows_ending_at,
-)
+from wgcli.formats.vtk.vtk_cells import Piece, assemble_pieces, poly_data
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 from wgcli.support.text import decode, is_wide
@@ -41,7 +27,7 @@ _COMPRESSORS = {f"vtk{method}datacompressor": method for method in ("zlib", "lz4
 _APPENDED = re.compile(rb"<AppendedData([^>]*)>\s*_", re.IGNORECASE)
 
 
-def read_vtk_xml(file: MeshFile) -> RawMesh:
+def read(file: MeshFile) -> RawMesh:
     document = VtkXmlFile(file.data)
     if not (sources := document.sources()):
         return assemble_pieces(document.mesh_file().pieces())
@@ -61,21 +47,17 @@ class VtkXmlFile:
         self.allowance = Allowance(len(data))
         self.appended, self.appended_is_raw = b"", False
         if opening := _APPENDED.search(data):
-            self.appended, self.appended_is_raw = (
-                data[opening.end() :],
-                b"raw" in opening[1].lower(),
-            )
+            self.appended = data[opening.end() :]
+            self.appended_is_raw = b"raw" in opening[1].lower()
             if b"</" not in self.appended:
                 raise truncated("its appended data")
-            data = data[: opening.start()] + b"</" + _root_name(data) + b">"
+            root = re.search(rb"<(VTKFile)", data, re.IGNORECASE)
+            data = data[: opening.start()] + b"</%s>" % (root[1] if root else b"VTKFile")
         self.root = parse_xml(decode(data), "VTKFile")
         self.byte_order: ByteOrder = ">" if self._setting("byte_order") == "bigendian" else "<"
         self.header_type = "u8" if self._setting("header_type") == "uint64" else "u4"
-        self.offsets = sorted(
-            count_attribute(array, "offset")
-            for array in self.root.iter()
-            if "offset" in array.attrib
-        )
+        appended = self.root.iterfind(".//*[@offset]")
+        self.offsets = sorted(count_attribute(array, "offset") for array in appended)
 
     def _setting(self, name: str) -> str:
         return self.root.get(name, "").lower()
@@ -110,34 +92,33 @@ class VtkXmlFile:
         array = piece.find("points/dataarray")
         if array is None:
             raise damaged("a piece has no points")
-        count, width = (
-            count_attribute(piece, "numberofpoints"),
-            count_attribute(array, "numberofcomponents", 3),
-        )
+        count = count_attribute(piece, "numberofpoints")
+        width = count_attribute(array, "numberofcomponents", 3)
         values = self._array(array)
         if not 1 <= width <= 3 or len(values) != count * width:
             raise truncated(f"exactly {count:,} points")
         points = np.zeros((count, 3))
-        with np.errstate(invalid="ignore"):
-            points[:, :width] = values.reshape(count, width)
+        points[:, :width] = values.reshape(count, width)
 
         polyhedra = None
         if self._setting("type") == "polydata":
-            types, cells = poly_data({name: self._cells(piece, name) for name in POLY_DATA})
+            lists = {name: self._cells(piece, name) for name in vtk_cells.POLY_DATA}
+            types, cells = poly_data(lists)
         else:
             cells = self._cells(piece, "cells")
             types = self._ints(piece.find("cells"), "types") if len(cells) else cells.values
-            if (types == POLYHEDRON).any():
+            if (types == vtk_cells.POLYHEDRON).any():
                 polyhedra = self._polyhedra(piece.find("cells"), types)
         cell_data = {
             name: self._array(each)
             for name, each in _named(piece.find("celldata")).items()
-            if is_wanted(name) and each.get("type", "").lower() in _NUMBERS
+            if vtk_cells.is_wanted(name) and each.get("type", "").lower() in _NUMBERS
         }
         single = array.get("type", "").lower() == "float32"
         numbered = _named(piece.find("pointdata")).get(POINT_NUMBERS)
         numbers = None if numbered is None else self._array(numbered)
-        is_from_vtk = "rangemin" in array.attrib  # VTK notes the range of each array that it writes
+        # VTK notes the range of each array that it writes.
+        is_from_vtk = "rangemin" in array.attrib
         return Piece(
             points, types, cells, polyhedra, cell_data, fields, numbers, single, is_from_vtk
         )
@@ -153,8 +134,8 @@ class VtkXmlFile:
             raise truncated(f"exactly {count:,} cells")
         return rows_ending_at(values, ends, "the cells")
 
-    def _polyhedra(self, cells: Element | None, types: Ints) -> Block:
-        places = np.flatnonzero(types == POLYHEDRON)
+    def _polyhedra(self, cells: Element | None, types: Ints) -> ElementBlock:
+        places = np.flatnonzero(types == vtk_cells.POLYHEDRON)
 
         def rows(values: str, offsets: str) -> Ragged:
             ends = self._ints(cells, offsets)
@@ -164,9 +145,8 @@ class VtkXmlFile:
 
         if "face_connectivity" not in map(str.lower, _named(cells)):
             return face_streams(rows("faces", "faceoffsets"), places)
-        faces = rows_ending_at(
-            self._ints(cells, "face_connectivity"), self._ints(cells, "face_offsets"), "the faces"
-        )
+        points, ends = self._ints(cells, "face_connectivity"), self._ints(cells, "face_offsets")
+        faces = rows_ending_at(points, ends, "the faces")
         polyhedra = rows("polyhedron_to_faces", "polyhedron_offsets")
         return polyhedra_block(places, faces, polyhedra, self.allowance)
 
@@ -174,7 +154,7 @@ class VtkXmlFile:
         array = {key.lower(): each for key, each in _named(parent).items()}.get(name)
         if array is None:
             raise damaged(f"the array '{name}' is missing")
-        return whole(self._array(array), f"the array '{name}'")
+        return as_ints(self._array(array), f"the array '{name}'")
 
     def _array(self, array: Element) -> np.ndarray:
         what = f"the array {quoted(array.get('name', 'Points'))}"
@@ -183,7 +163,7 @@ class VtkXmlFile:
             raise damaged(f"{what} has an unknown type or format")
         text = "".join([array.text or "", *(child.tail or "" for child in array)]).encode()
         if form in ("", "ascii"):
-            return Cursor(text, what, whole_file=False).take(None, dtype)
+            return Cursor.on_excerpt(text, what).take(None, dtype)
         if form == "appended":
             start = count_attribute(array, "offset")
             following = self.offsets[bisect_right(self.offsets, start) :]
@@ -201,7 +181,9 @@ class VtkXmlFile:
             raise MeshError(f"the compressor {quoted(compressor)} is unknown. Save it with zlib.")
         n_blocks, full_size, last_size = cursor.ints(3, self.header_type).tolist()
         packed_sizes = cursor.ints(n_blocks, self.header_type).tolist()
-        sizes = [full_size] * (n_blocks - 1) + [last_size or full_size][:n_blocks]
+        sizes = [full_size] * n_blocks
+        if n_blocks and last_size:
+            sizes[-1] = last_size
         self.allowance.spend(sum(sizes))
         blocks = []
         for packed_size, size in zip(packed_sizes, sizes, strict=True):
@@ -210,11 +192,6 @@ class VtkXmlFile:
             if len(blocks[-1]) != size:
                 raise damaged(f"{cursor.what} does not unpack to the size that it declares")
         return b"".join(blocks)
-
-
-def _root_name(data: bytes) -> bytes:
-    root = re.search(rb"<(VTKFile)", data, re.IGNORECASE)
-    return root[1] if root else b"VTKFile"
 
 
 def _named(parent: Element | None) -> dict[str, Element]:

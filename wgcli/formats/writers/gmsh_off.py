@@ -8,22 +8,17 @@ from typing import NamedTuple
 import numpy as np
 
 from wgcli.errors import MeshError, WgcliWarning
-from wgcli.formats.classical.gmsh import NO_REGION
-from wgcli.formats.classical.gmsh_sections import TYPES
-from wgcli.formats.parsing.scanning import with_counts
-from wgcli.formats.writers.cell_lists import (
-    Standard,
-    in_space,
-    other_cells,
-    standard_cells,
-    standard_loops,
-)
+from wgcli.formats.classical.gmsh import NO_REGION, TYPES
+from wgcli.formats.parsing.records import with_counts
+from wgcli.formats.writers import cell_lists
+from wgcli.formats.writers.cell_lists import Standard, in_space
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.primitives.rows import distinct, label_equal, scramble
+from wgcli.mesh.primitives.keys import distinct, label_equal, scramble
+from wgcli.mesh.primitives.rows import join_indices
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.support.text import plural
 
-_NUMBER = re.compile(r"[1-9][0-9]{0,8}")  # a name that can be a physical tag
+_NUMBER = re.compile(r"[1-9][0-9]{0,8}")  # Such a name can be a physical tag.
 _BY_NAME_ALONE = (
     "Gmsh's format 2.2 gives an element one physical group, so the regions and groups that have "
     "both a name and numbers go by their names alone. Write .vtu or .json to keep both."
@@ -35,15 +30,15 @@ Sets = dict[str, Ints]
 class _Element(NamedTuple):
     dim: int
     entity: int
-    code: int  # Gmsh's number for its type
+    code: int  # This is Gmsh's number for the type.
     nodes: str
 
 
 class _Part(NamedTuple):
     """What a file holds of one dimension. An entity is the elements that are in the same sets."""
 
-    names: list[str]  # the lines of $PhysicalNames
-    physicals: list[list[int]]  # the tags of each entity
+    names: list[str]  # These are the lines of $PhysicalNames.
+    physicals: list[list[int]]  # Each entity has these tags.
     elements: list[_Element]
 
 
@@ -61,31 +56,30 @@ def mesh_to_off(mesh: Mesh) -> str:
 
 
 def mesh_to_gmsh(mesh: Mesh) -> str:
-    """Each element is written once, since Gmsh and others take a repeated one for a further cell.
+    """The text of a Gmsh file. No element is repeated, since readers would take it for a new cell.
 
     Format 2.2, which the most programs read, gives an element one physical group. Sets that overlap
     need format 4.1.
     """
-    cells = standard_cells(mesh)
-    if len(others := other_cells(mesh, cells)):
+    cells = cell_lists.standard_cells(mesh)
+    if len(others := cell_lists.other_cells(mesh, cells)):
         kind = "polygon" if mesh.dim == 2 else "polyhedron"
         raise MeshError(
             f"Gmsh's format has no element for {mesh.name_cell(others[0])}, a {kind} with "
             f"{mesh.cell_faces.sizes[others[0]]} faces ({len(others):,} of "
             f"{plural(mesh.n_cells, 'cell')} are affected). Write .vtu or .json."
         )
-    faces = standard_loops(mesh.face_vertices) if mesh.groups else []
+    faces = cell_lists.standard_loops(mesh.face_vertices) if mesh.groups else []
     # If there are physical groups, Gmsh saves only their elements, so every cell then needs one.
-    rest = np.setdiff1d(np.arange(mesh.n_cells), np.concatenate([[], *mesh.regions.values()]))
+    rest = np.setdiff1d(np.arange(mesh.n_cells), join_indices(mesh.regions.values()))
     regions = mesh.regions | ({NO_REGION: rest} if len(rest) else {})
-    (named_regions, region_tags), (named_groups, group_tags) = map(_named, (regions, mesh.groups))
+    named_regions, region_tags = _named(regions)
+    named_groups, group_tags = _named(mesh.groups)
     if not mesh.regions and not mesh.groups:
-        region_tags[NO_REGION] = 0  # which means no group
+        region_tags[NO_REGION] = 0  # The tag 0 means no group.
     if _overlap(named_regions) or _overlap(named_groups):
-        parts = [
-            _part(faces, mesh.groups, _tags(mesh.groups)),
-            _part(cells, regions, _tags(regions)),
-        ]
+        group_tags, region_tags = _tags(mesh.groups), _tags(regions)
+        parts = [_part(faces, mesh.groups, group_tags), _part(cells, regions, region_tags)]
         version, sections = "4.1", _sections_4(in_space(mesh.points), *parts)
     else:
         parts = [_part(faces, named_groups, group_tags), _part(cells, named_regions, region_tags)]
@@ -125,7 +119,7 @@ def _tags(sets: Sets) -> dict[str, int]:
 
 
 def _overlap(sets: Sets) -> bool:
-    members = np.concatenate([np.zeros(0, np.int64), *sets.values()])
+    members = join_indices(sets.values())
     return len(distinct(members)) < len(members)
 
 
@@ -170,7 +164,7 @@ def _sections_2(points: Floats, faces: _Part, cells: _Part) -> dict[str, str]:
 
 
 def _sections_4(points: Floats, faces: _Part, cells: _Part) -> dict[str, str]:
-    """All nodes are in the first entity of cells. Each entity has the mesh's bounding box."""
+    """The sections of format 4.1. All nodes are in one entity, and all entities have one box."""
     dim, size = cells.elements[0].dim, len(points)
     counts = [0] * (dim - 1) + [len(faces.physicals), len(cells.physicals)] + [0] * (3 - dim)
     entities, box = [counts], [*points.min(axis=0).tolist(), *points.max(axis=0).tolist()]

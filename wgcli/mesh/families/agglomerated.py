@@ -7,18 +7,19 @@ import numpy as np
 from wgcli.mesh.families.distort import distort_simplices
 from wgcli.mesh.families.recipe import Recipe
 from wgcli.mesh.families.structured import kuhn_simplices
-from wgcli.mesh.primitives.cycles import trace_loops
+from wgcli.mesh.primitives.keys import twins_of
+from wgcli.mesh.primitives.loops import trace_loops
 from wgcli.mesh.primitives.vectors import signed_volumes
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
-# Per dimension: lattice steps per cell, and the greatest squared diameter of a cell in steps.
-# Many cells reach that bound, so h is proportional to 1/n whatever the seed. It has a margin
-# for the round-off of a lattice in an outline.
+# Each dimension has a number of lattice steps per cell, and a greatest squared diameter in steps.
+# Many cells reach that bound, so h is proportional to 1/n whatever the seed. It has a margin for
+# the round-off of a lattice in an outline.
 STEPS = {2: 2, 3: 1}
 _SQUARED_DIAMETER = {2: 13.001, 3: 6.001}
 _MOST_SIMPLICES = {2: 10, 3: 8}
-_SEED_GAP = 3  # steps from simplex to simplex, which leaves each seed room to grow
+_SEED_GAP = 3  # Seeds are so many simplices apart, which leaves each one room to grow.
 
 
 def agglomerated(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
@@ -51,12 +52,12 @@ def unions(
     `nodes` are the points in lattice steps, and `scales` the simplices' sizes beside those of the
     lattice. Cells do not grow across a facet whose twin is -1.
     """
-    neighbours, far_corners = twins // simplices.shape[1], simplices.reshape(-1)[twins]
+    neighbours = twins // simplices.shape[1]
     # A cell that is long beside its smallest simplex has many coplanar faces, and no stable r.
     limits = _SQUARED_DIAMETER[nodes.shape[1]] * scales**2
     cells = np.full(len(simplices), -1)
     while len(seeds):
-        _grow(cells, seeds, nodes, limits, simplices, neighbours, far_corners, rng)
+        _grow(cells, seeds, nodes, limits, simplices, twins, rng)
         seeds = _spread_seeds(cells < 0, neighbours, rng)
     # Number the cells in the lattice's order, which keeps neighbours close in memory.
     firsts = np.full(cells.max() + 1, len(cells))
@@ -65,22 +66,13 @@ def unions(
     return _boundaries(cells, nodes, simplices, neighbours)
 
 
-def _facets(d: int) -> Ints:
-    """Row i holds the corners of a simplex other than i."""
-    return np.array(list(combinations(range(d + 1), d)))[::-1]
-
-
 def _twins(simplices: Ints, nodes: Ints) -> Ints:
     """Across the facet opposite each corner, the far corner's place in `simplices`, or -1."""
     d = nodes.shape[1]
     # Facets of Kuhn simplices differ in their centres.
     codes = (nodes @ (d * int(nodes.max()) + 1) ** np.arange(d))[simplices]
     centres = (codes.sum(axis=1, keepdims=True) - codes).reshape(-1)
-    order = np.argsort(centres, kind="stable")
-    same = np.flatnonzero(np.diff(centres[order]) == 0)
-    twins = np.full(len(centres), -1)
-    twins[order[same]], twins[order[same + 1]] = order[same + 1], order[same]
-    return twins.reshape(simplices.shape)
+    return twins_of(centres).reshape(simplices.shape)
 
 
 def _grow(
@@ -89,8 +81,7 @@ def _grow(
     nodes: Floats | Ints,
     limits: Floats,
     simplices: Ints,
-    neighbours: Ints,
-    far_corners: Ints,
+    twins: Ints,
     rng: np.random.Generator,
 ) -> None:
     """Start a new cell at each seed and, in rounds, let each take one free simplex beside it.
@@ -107,17 +98,17 @@ def _grow(
     tried = np.zeros((len(seeds), most, d + 1), dtype=bool)
     while len(growing):
         width = sizes[growing].max()
-        beside = neighbours[members[growing, :width]]
+        beside = twins[members[growing, :width]] // (d + 1)
         free = (beside >= 0) & (cells[beside] < 0) & ~tried[growing, :width]
         free &= (np.arange(width) < sizes[growing, None])[:, :, None]
-        draws = (rng.random(free.shape, np.float32) + 1) * free
+        draws = np.where(free, rng.random(free.shape, np.float32) + 1, 0)
         member, facet = np.divmod(draws.reshape(len(growing), -1).argmax(axis=1), d + 1)
         able = free.any(axis=(1, 2))
         growing, member, facet = growing[able], member[able], facet[able]
         tried[growing, member, facet] = True
 
-        base = members[growing, member]
-        wanted, tips = neighbours[base, facet], far_corners[base, facet]
+        across = twins[members[growing, member], facet]
+        wanted, tips = across // (d + 1), simplices.take(across)
         squares = ((nodes[vertices[growing]] - nodes[tips, None]) ** 2).sum(axis=2)
         limit = np.minimum(limits[members[growing]].min(axis=1), limits[wanted])
         fits = np.flatnonzero(((squares > 0) & (squares <= limit[:, None])).all(axis=1))
@@ -148,7 +139,8 @@ def _boundaries(
     order = np.argsort(cells, kind="stable")
     rows, facets = np.nonzero(((neighbours < 0) | (cells[neighbours] != cells[:, None]))[order])
     rows = order[rows]
-    faces = simplices[rows[:, None], _facets(d)[facets]]
+    opposite = np.array(list(combinations(range(d + 1), d)))[::-1]  # Row i leaves out corner i.
+    faces = simplices[rows[:, None], opposite[facets]]
     if d == 3:
         lists = Ragged.from_sizes(np.arange(len(faces)), np.bincount(cells[rows]))
         return Ragged.from_table(faces), lists

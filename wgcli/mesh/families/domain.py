@@ -1,4 +1,7 @@
-"""The domains of the generated meshes: boxes that share one corner, or an outline in the plane."""
+"""The domains of the generated meshes: boxes that share one corner, or an outline in the plane.
+
+The *breaks* of an axis are coordinates that divide it into intervals with equally many cells.
+"""
 
 from __future__ import annotations
 
@@ -6,12 +9,12 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import product
+from itertools import pairwise, product
 from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from wgcli.errors import MeshError
-from wgcli.support.text import suggest
+from wgcli.support.text import coordinate_names, suggest
 
 if TYPE_CHECKING:
     from wgcli.mesh.curve import Curve
@@ -26,15 +29,25 @@ FORMS = (
     "or {polygon: [[0, 0], [2, 0], [0, 1]]}, which may have holes: [[[x, y], ...], ...]."
 )
 
-_NARROWEST, _WIDEST = 1e-30, 1e30  # so that a measure in eight dimensions is within floating point
-MOST_VERTICES = 2000  # of a polygon and its holes; each edge is a group, with a flux of its own
-LEAST_DEGREES = 0.1  # of a corner, inside or out: a sharper one is lost in the mesher's tolerances
-_SAME = 1e-9  # relative: as near as two ways to compute a full turn, or a vertex, may differ
+_NARROWEST, _WIDEST = 1e-30, 1e30  # Between these widths, a measure in 8D fits in a double.
+MOST_VERTICES = 2000  # The limit counts the holes too. Each edge is a group, with its own flux.
+LEAST_DEGREES = 0.1  # A sharper corner, inside or out, is lost in the mesher's tolerances.
+_SAME = 1e-9  # Two ways to compute a full turn, or a vertex, may differ by this fraction.
+
+Breaks = tuple[tuple[float, ...], ...]  # An axis that is divided evenly has an empty tuple.
+
+_FORM = "Give the ends of the intervals along an axis, as in {x: [0, 0.1, 1]}."
+_SAME_END = 1e-12  # Two ways to write one number may differ by this fraction of the axis.
+# The axes along which no cell of these families reaches across a plane of the lattice.
+_ONLY_ALONG = {"kershaw": (0,), "hexagon": (2,), "voronoi": ()}
+# For the errors to keep four digits, a cell must be this wide: relative to its
+# coordinates, and relative to the domain.
+_LEAST_WIDTH, _LEAST_FRACTION = 1e-11, 1e-14
 
 
 @dataclass(frozen=True)
 class Sector:
-    sector: float  # the angle
+    sector: float  # This is the angle.
 
 
 @dataclass(frozen=True)
@@ -48,8 +61,8 @@ SLIT_DISK = Sector(math.tau)
 
 
 class Outline(NamedTuple):
-    contour: Contour  # with the domain on its left
-    parts: dict[str, Ints]  # the edges of each named part of the boundary
+    contour: Contour  # The domain is on its left.
+    parts: dict[str, Ints]  # Each named part of the boundary has these edges.
 
 
 @dataclass(frozen=True)
@@ -58,7 +71,7 @@ class Layout:
 
     focus: tuple[float, ...]
     corners: tuple[tuple[float, ...], ...]
-    slit: bool = False  # whether they stay apart where y = 0 and x > 0
+    slit: bool = False  # With a slit, the boxes stay apart where y = 0 and x > 0.
 
     @property
     def boxes_per_side(self) -> int:
@@ -114,17 +127,17 @@ def checked_domain(domain: Any, dim: int) -> Domain:
         raise MeshError(f"The domain has ends for {len(ends)} axes, but dim = {dim}. {FORMS}")
     for axis, (low, high) in enumerate(ends, 1):
         if not _NARROWEST <= high - low <= _WIDEST:
+            hint = " For a polygon, write {polygon: [[x, y], ...]}." if dim > 2 else ""
             raise MeshError(
                 f"The domain runs from {low:g} to {high:g} along axis {axis}. "
-                "Give the low end first, and a length from 1e-30 to 1e30."
-                + " For a polygon, write {polygon: [[x, y], ...]}."
-                * (dim > 2)
+                f"Give the low end first, and a length from 1e-30 to 1e30.{hint}"
             )
     return ends
 
 
 def _sector(given: Any) -> Sector:
-    (angle,), least = numbers([given]) or (math.nan,), math.radians(LEAST_DEGREES)
+    (angle,) = numbers([given]) or (math.nan,)
+    least = math.radians(LEAST_DEGREES)
     if math.isclose(angle, math.tau, rel_tol=_SAME):
         return SLIT_DISK
     if not least <= angle <= math.tau - least:
@@ -152,7 +165,8 @@ def _loop(given: Any, number: int) -> Pairs:
     form = "Write holes: [[[x, y], ...], ...]." if number else "Write polygon: [[x, y], ...]."
     points = []
     for index, entry in enumerate(_entries(given) or (), 1):
-        if len(point := numbers(entry) or ()) != 2:
+        point = numbers(entry) or ()
+        if len(point) != 2:
             raise MeshError(
                 f"vertex {index} of {name} is {entry!r}, not two numbers below 1e30. {form}"
             )
@@ -167,7 +181,7 @@ def _loop(given: Any, number: int) -> Pairs:
 
 
 def plain_domain(domain: Domain) -> Any:
-    """As a config writes it."""
+    """The domain as a config writes it."""
 
     def plain(value: Any) -> Any:
         return [*map(plain, value)] if isinstance(value, tuple) else value
@@ -183,8 +197,7 @@ def outline_of(domain: Domain, curves: tuple[Curve, ...]) -> Outline:
     import numpy as np
 
     from wgcli.mesh.curve import UnitCircle
-    from wgcli.mesh.planar.contour import Contour
-    from wgcli.mesh.planar.simplicity import checked_contour
+    from wgcli.mesh.planar.contour import Contour, checked_contour
 
     if isinstance(domain, Polygon):
         given = checked_contour([domain.polygon, *domain.holes], curves, LEAST_DEGREES)
@@ -225,3 +238,88 @@ def layout_of(domain: Domain, dim: int, graded: bool) -> Layout:
         return Layout(origin, tuple(product(*([end for end in ends if end] for ends in domain))))
     lows, highs = zip(*domain, strict=True)
     return Layout(lows, (highs,))
+
+
+def checked_breaks(given: Any, family: str, dim: int) -> Breaks:
+    """The breaks of each axis, from a mapping of axes to numbers or from `Breaks`."""
+    names = coordinate_names(dim)
+    if isinstance(given, tuple) and len(given) in (0, dim):
+        given = {n: ends for n, ends in zip(names, given, strict=False) if numbers(ends) != ()}
+    if not isinstance(given, Mapping):
+        raise MeshError(f"breaks = {given!r} names no axis. {_FORM}")
+    axes = {f"x{axis + 1}": axis for axis in range(dim)}
+    axes |= {letter: axis for axis, letter in enumerate("xyzw"[:dim])}
+    breaks: list[tuple[float, ...]] = [()] * dim
+    for name, entries in given.items():
+        axis, ends = axes.get(str(name).lower()), numbers(entries)
+        if axis is None or breaks[axis]:
+            raise MeshError(
+                f"breaks has {'no' if axis is None else 'a second'} axis {name!r}. With dim = "
+                f"{dim}, name each of {', '.join(names)} at most once."
+            )
+        if axis not in _ONLY_ALONG.get(family, range(dim)):
+            raise MeshError(
+                f"The {family} family cannot take breaks along {name}: its cells would lie across "
+                "them. Choose simplex, box, zigzag, u-shape, hanging or agglomerated."
+            )
+        if ends is None or len(ends) < 2:
+            raise MeshError(f"The breaks along {name} are {entries!r}. {_FORM}")
+        if any(low >= high for low, high in pairwise(ends)):
+            raise MeshError(
+                f"The breaks along {name}, {_listed(ends)}, do not increase. List them from low to "
+                "high; min(...) can keep one below the next."
+            )
+        breaks[axis] = ends
+    return tuple(breaks) if given else ()
+
+
+def fitted_domain(domain: Domain, breaks: Breaks) -> Domain:
+    """The unit box takes the ends of the breaks. Any other domain must have them already."""
+    if is_outlined(domain):
+        raise MeshError(
+            "breaks needs a box, the l-shape or the slit as its domain. Leave it out; grading "
+            "refines this domain towards the origin."
+        )
+    dim = len(breaks)
+    if domain == "unit":
+        domain = checked_domain([(ends[0], ends[-1]) if ends else (0, 1) for ends in breaks], dim)
+    box = domain if isinstance(domain, tuple) else ((-1, 1),) * dim
+    for name, ends, (low, high) in zip(coordinate_names(dim), breaks, box, strict=True):
+        slack, middle = _SAME_END * (high - low), len(ends) // 2
+        if ends and max(abs(ends[0] - low), abs(ends[-1] - high)) > slack:
+            raise MeshError(
+                f"The breaks along {name} are {_listed(ends)}, but the domain runs from {low:g} to "
+                f"{high:g}. Begin and end them there."
+            )
+        if ends and domain in MIRRORED and abs(ends[middle] + ends[~middle]) > slack:
+            raise MeshError(
+                f"The breaks along {name}, {_listed(ends)}, would move the corner of the {domain} "
+                "off the origin. Make 0 the middle entry."
+            )
+    return "unit" if set(box) == {(0, 1)} else domain
+
+
+def check_level(breaks: Breaks, n: int, multiple: int) -> None:
+    """Refuse an n that does not suit the breaks. It must be a `multiple` for other reasons."""
+    names = coordinate_names(len(breaks))
+    given = {name: ends for name, ends in zip(names, breaks, strict=True) if ends}
+    multiple = math.lcm(multiple, *(len(ends) - 1 for ends in given.values()))
+    for name, ends in given.items():
+        count, rest = divmod(n, len(ends) - 1)
+        if rest:
+            raise MeshError(
+                f"n = {n} cannot be shared equally among the {len(ends) - 1} intervals along "
+                f"{name}, {_listed(ends)}. Use a multiple of {multiple}."
+            )
+        for low, high in pairwise(ends):
+            least = max(_LEAST_WIDTH * max(-low, high), _LEAST_FRACTION * (ends[-1] - ends[0]))
+            if (high - low) / count < least:
+                raise MeshError(
+                    f"With n = {n} the cells from {name} = {low:.15g} to {high:.15g} are "
+                    f"{(high - low) / count:.2g} wide, and floating point needs {least:.2g} there. "
+                    "Widen the interval, or lower n. The thinnest layers fit at 0."
+                )
+
+
+def _listed(ends: tuple[float, ...]) -> str:
+    return f"[{', '.join(f'{end:.12g}' for end in ends)}]"

@@ -5,11 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from wgcli.mesh.families import distort, structured
-from wgcli.mesh.families.copies import extrude, mirror
 from wgcli.mesh.families.domain import is_outlined
 from wgcli.mesh.families.recipe import Recipe
+from wgcli.mesh.families.structured import extrude, mirror
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.raw import RawMesh, simplex_mesh
+from wgcli.mesh.tiling.diagonals import triangulate
 from wgcli.numerics.arrays import Floats, Ints
 
 
@@ -25,8 +26,8 @@ def raw_mesh(family: Recipe, n: int) -> RawMesh:
         raw = mirror(unit, layout)
         if family.breaks:
             mirrored = layout.boxes_per_side > 1
-            shares = (raw.points + 1) / 2 if mirrored else unit.points
-            points = distort.follow_breaks(raw.points, shares, family.breaks)
+            fractions = (raw.points + 1) / 2 if mirrored else unit.points
+            points = distort.follow_breaks(raw.points, fractions, family.breaks)
             # The mirror planes stay exact, though a break on one may have round-off.
             raw = replace(raw, points=np.where(mirrored & (raw.points == 0), 0.0, points))
     return replace(raw, source=f"{family.name} n={n}")
@@ -60,13 +61,14 @@ def _unit_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
     if family.name == "simplex" or family.dim == 1:
         points, simplices = structured.kuhn_simplices(n, family.dim)
         points = distort.distort_simplices(points, simplices, n, family, rng)
-        return structured.simplex_mesh(points, simplices)
+        return simplex_mesh(points, simplices)
 
     raw = _pattern(family, n)
     if family.perturb:
         moves = distort.random_moves(raw.points, family.perturb / n, family.walls, rng)
         if raw.dim == 2:
-            raw = distort.move_polygons(raw, moves, place)
+            triangles, _ = triangulate(place(raw.points), raw.layers[0])
+            raw = replace(raw, points=distort.move_safely(raw.points, moves, triangles, place))
         else:
             raw = distort.move_polyhedra(raw, moves, place, cones=family.name == "dented")
     while raw.dim < family.dim:

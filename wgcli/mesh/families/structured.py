@@ -1,21 +1,116 @@
-"""The families that repeat a pattern, on the unit box with n cells per side."""
+"""Meshes made of copies: of a pattern on a lattice, of a base in layers, of a box in mirrors.
 
-from itertools import combinations, permutations
+The families that repeat a pattern fill the unit box, with n cells per side.
+"""
+
+from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
-from wgcli.mesh.families.copies import extrude, lattice, tile
+from wgcli.mesh.families.domain import Layout
+from wgcli.mesh.primitives.loops import following
 from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.repair.edits import without_unused
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]
-# The sheared band of a Kershaw mesh: its lower edge at x = 0, 1/4, ..., 1, and its height.
+# The lower edge of a Kershaw mesh's sheared band has these heights at x = 0, 1/4, ..., 1.
 _KERSHAW_FLOOR = (0.05, 0.45, 0.25, 0.05, 0.45)
 _KERSHAW_BAND = 0.45
 
 
-def _block(points: list, *layers: list) -> RawMesh:
+def lattice(shape: tuple[int, ...]) -> Ints:
+    """All index tuples below `shape`, (count, d), the last index running fastest."""
+    return np.indices(shape).reshape(len(shape), -1).T
+
+
+def _repeated(rows: Ragged, values: Ints) -> Ragged:
+    """One copy of `rows` for each row of `values`, (copies, len(rows.values))."""
+    return Ragged.from_sizes(values.reshape(-1), np.tile(rows.sizes, len(values)))
+
+
+def _copied_layers(pattern: RawMesh, numbers: Ints) -> tuple[Ragged, ...]:
+    """The layers of copies of a pattern whose points have these numbers, (copies, points)."""
+    layers = [_repeated(pattern.layers[0], numbers[:, pattern.layers[0].values])]
+    copies = np.arange(len(numbers))[:, None]
+    for below, layer in zip(pattern.layers, pattern.layers[1:], strict=False):
+        layers.append(_repeated(layer, layer.values + len(below) * copies))
+    return tuple(layers)
+
+
+def _fill_with(pattern: RawMesh, n: int, mirror_rows: bool = False) -> RawMesh:
+    """Fill the unit box with n^d copies of a mesh of it, the lattice's nodes numbered first.
+
+    With `mirror_rows`, every other row is upside down, so that the pattern's top need not match
+    its bottom.
+    """
+    d = pattern.dim
+    corners, nodes = lattice((n,) * d), lattice((n + 1,) * d)
+    strides = (n + 1) ** np.arange(d - 1, -1, -1)
+    versions = np.stack([pattern.points] * (2 if mirror_rows else 1))
+    if mirror_rows:
+        versions[1, :, 1] = 1 - versions[1, :, 1]
+    # A point is a node of the lattice plus one of a few shifts.
+    steps = np.floor(versions).astype(np.int64)
+    shifts, kinds = np.unique((versions - steps).reshape(-1, d), axis=0, return_inverse=True)
+    local = kinds.reshape(len(versions), -1) * len(nodes) + steps @ strides
+    numbers = (corners @ strides)[:, None] + (local[corners[:, 1] % 2] if mirror_rows else local)
+    points = (nodes + shifts[:, None]).reshape(-1, d) / n
+    return without_unused(RawMesh(points, d, _copied_layers(pattern, numbers)))
+
+
+def mirror(raw: RawMesh, layout: Layout) -> RawMesh:
+    """Map a mesh of the unit box to each box of the layout, and join them where they touch."""
+    focus, corners = np.array(layout.focus), np.array(layout.corners)
+    points = (focus * (1 - raw.points) + corners[:, None] * raw.points).reshape(-1, raw.dim)
+    if len(corners) == 1:
+        return replace(raw, points=points + 0.0)
+    # Two boxes share a point if they differ only along axes on which it is at the focus.
+    differ = corners[:, None] != corners
+    shared = ~(differ @ (raw.points != 0).T)
+    if layout.slit:
+        shared &= ~(differ[:, :, 1:2] & (points[:, 0] > 0).reshape(len(corners), -1))
+    numbers = shared.argmax(axis=1) * len(raw.points) + np.arange(len(raw.points))
+    return without_unused(RawMesh(points + 0.0, raw.dim, _copied_layers(raw, numbers)))
+
+
+def extrude(base: RawMesh, heights: Floats) -> RawMesh:
+    """Prisms over the cells of a mesh with d >= 2, between successive heights on a new axis.
+
+    The polytopes of each dimension j are those of the base at every height, and after them the
+    prisms over its polytopes of dimension j - 1 in every slab.
+    """
+    count, levels = len(base.points), np.arange(len(heights))[:, None]
+    slabs = levels[:-1]
+    points = np.column_stack([np.tile(base.points, (len(heights), 1)), heights.repeat(count)])
+
+    loops = base.layers[0]
+    ends = np.sort([loops.values, following(loops)], axis=0)
+    keys, edges = np.unique(ends[0] * count + ends[1], return_inverse=True)
+    a, b = np.divmod(keys, count)
+    walls = np.column_stack([a, b, b + count, a + count]) + count * slabs[:, :, None]
+    flat = _repeated(loops, loops.values + count * levels)
+    layers = [Ragged.concatenate([flat, Ragged.from_table(walls.reshape(-1, 4))])]
+
+    facets, n_facets = Ragged(edges, loops.offsets), len(keys)
+    for upper in (*base.layers[1:], None):
+        rows = len(facets)
+        prisms = Ragged.from_sizes(np.empty(0, np.int64), facets.sizes + 2)
+        values = np.empty((len(slabs), prisms.offsets[-1]), np.int64)
+        sides = np.arange(len(facets.values)) + 2 * facets.owners
+        values[:, sides] = rows * len(levels) + facets.values + n_facets * slabs
+        values[:, prisms.offsets[1:] - 2] = np.arange(rows) + rows * slabs
+        values[:, prisms.offsets[1:] - 1] = np.arange(rows) + rows * (slabs + 1)
+        parts = [_repeated(prisms, values)]
+        if upper is not None:
+            parts.insert(0, _repeated(upper, upper.values + rows * levels))
+            facets, n_facets = upper, rows
+        layers.append(Ragged.concatenate(parts))
+    return RawMesh(points, base.dim + 1, tuple(layers))
+
+
+def _pattern(points: list, *layers: list) -> RawMesh:
     return RawMesh(np.array(points, float), len(points[0]), tuple(map(Ragged.from_rows, layers)))
 
 
@@ -28,46 +123,31 @@ def kuhn_simplices(n: int, dim: int) -> tuple[Floats, Ints]:
     return nodes / n, (starts[:, None, None] + paths).reshape(-1, dim + 1)
 
 
-def simplex_mesh(points: Floats, simplices: Ints) -> RawMesh:
-    """Simplices in any dimension, each with its own copy of its facets."""
-    dim = points.shape[1]
-    if dim <= 2:
-        return RawMesh(points, dim, (Ragged.from_table(simplices),))
-    below: list[tuple[int, ...]] = list(combinations(range(dim + 1), 3))
-    layers = [Ragged.from_table(simplices[:, below].reshape(-1, 3))]
-    for size in range(4, dim + 2):
-        number = {corners: row for row, corners in enumerate(below)}
-        below = list(combinations(range(dim + 1), size))
-        local = np.array([[number[f] for f in combinations(c, size - 1)] for c in below])
-        rows = local + len(number) * np.arange(len(simplices))[:, None, None]
-        layers.append(Ragged.from_table(rows.reshape(-1, size)))
-    return RawMesh(points, dim, tuple(layers))
-
-
 def boxes(n: int, dim: int) -> RawMesh:
     """Squares, or cubes if dim = 3."""
-    squares = tile(_block(_SQUARE, [[0, 1, 2, 3]]), n)
+    squares = _fill_with(_pattern(_SQUARE, [[0, 1, 2, 3]]), n)
     return squares if dim == 2 else extrude(squares, np.arange(n + 1) / n)
 
 
 def zigzag(n: int) -> RawMesh:
     points = [*_SQUARE, (0.75, 0.375), (0.25, 0.625)]
-    return tile(_block(points, [[0, 1, 2, 4, 5], [0, 5, 4, 2, 3]]), n)
+    return _fill_with(_pattern(points, [[0, 1, 2, 4, 5], [0, 5, 4, 2, 3]]), n)
 
 
 def u_shapes(n: int) -> RawMesh:
-    """Rows open upwards and downwards in turn, so that plug meets plug and each U has 8 faces."""
+    """U-shaped cells and their plugs. Rows open up and down in turn, so that each U has 8 faces."""
     points = [*_SQUARE, (0.75, 1), (0.75, 0.25), (0.25, 0.25), (0.25, 1)]
-    return tile(_block(points, [[0, 1, 2, 4, 5, 6, 7, 3], [6, 5, 4, 7]]), n, mirror_rows=True)
+    pattern = _pattern(points, [[0, 1, 2, 4, 5, 6, 7, 3], [6, 5, 4, 7]])
+    return _fill_with(pattern, n, mirror_rows=True)
 
 
 def dented(n: int) -> RawMesh:
-    """Each cell is a cone about the dent's apex, which is the first vertex that it lists."""
+    """Cubes with a dent, and its plug. Each is a cone about the dent's apex, its first vertex."""
     points = [(x, y, z) for z in (0, 1) for x, y in _SQUARE] + [(0.5, 0.375, 0.25)]
     dent = [[8, 4 + i, 4 + (i + 1) % 4] for i in range(4)]
     walls = [[i, (i + 1) % 4, 4 + (i + 1) % 4, 4 + i] for i in range(4)]
     faces = [*dent, *walls, [0, 1, 2, 3], [4, 5, 6, 7]]
-    return tile(_block(points, faces, [list(range(9)), [0, 1, 2, 3, 9]]), n)
+    return _fill_with(_pattern(points, faces, [list(range(9)), [0, 1, 2, 3, 9]]), n)
 
 
 def honeycomb(n: int) -> RawMesh:
@@ -103,10 +183,10 @@ def kershaw_shear(points: Floats) -> Floats:
 def hanging(n: int, dim: int) -> RawMesh:
     """Boxes, of which those in the lower half of every axis are split into 2^d."""
     strides = (2 * n + 1) ** np.arange(dim - 1, -1, -1)
-    nodes, blocks = lattice((2 * n + 1,) * dim), lattice((n,) * dim)
+    nodes, corners = lattice((2 * n + 1,) * dim), lattice((n,) * dim)
     half = (n + 1) // 2
     used = (nodes <= 2 * half).all(axis=1) | (nodes % 2 == 0).all(axis=1)
-    coarse, fine = 2 * blocks[(blocks >= half).any(axis=1)], lattice((2 * half,) * dim)
+    coarse, fine = 2 * corners[(corners >= half).any(axis=1)], lattice((2 * half,) * dim)
     starts = np.concatenate([coarse, fine]) @ strides
     widths = np.repeat([2, 1], [len(coarse), len(fine)])
 
@@ -126,6 +206,6 @@ def hanging(n: int, dim: int) -> RawMesh:
         split = (widths == 2) & used[starts + u + v]
         face, part = np.nonzero(split[:, None] | (np.arange(4) == 0))
         starts = starts[face] + u[face] * (part // 2) + v[face] * (part % 2)
-        faces = loops(starts, (widths - split)[face], u[face], v[face])
+        faces = loops(starts, np.where(split, 1, widths)[face], u[face], v[face])
         layers = (faces, Ragged.from_sizes(np.arange(len(face)), np.bincount(face // 6)))
     return without_unused(RawMesh(nodes / (2 * n), dim, layers))

@@ -15,24 +15,25 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.families.copies import lattice
 from wgcli.mesh.families.distort import grade_along_rays
 from wgcli.mesh.families.recipe import Recipe
-from wgcli.mesh.primitives.rows import blocks, columns, following, group_values
+from wgcli.mesh.families.structured import lattice
+from wgcli.mesh.primitives.loops import following
+from wgcli.mesh.primitives.rows import blocks, columns, group_values
 from wgcli.mesh.primitives.vectors import cross_2d
 from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.threads import map_chunks
 
-# How far a seed starts from its place in the staggered lattice, in cell widths per axis.
+# A seed starts this many cell widths per axis from its place in the staggered lattice.
 _SCATTER = 0.25
-_STAGGER = 0.2  # cell widths that layers shift to and fro, to keep the seeds off a square lattice
+_STAGGER = 0.2  # Layers shift to and fro by so many cell widths, to avoid a square lattice.
 # Relaxation tends to lattices, where more than d + 1 cells would meet at a vertex.
 LEAST_SCATTER = 0.01
 _SHELL_SEEDS = {2: 10_000, 3: 16_000}
-_THINNEST_SHELL = 16  # in cell widths on average, so that the shells' overlap stays a small part
-_MOST_SCALES = 1e3  # between the seeds' spacings in one shell, for Qhull's precision
-_MIRROR_MARGIN = 1.25  # on the reach, for seeds that have moved
+_THINNEST_SHELL = 16  # Shells are so many cells thick on average, so that they overlap little.
+_MOST_SCALES = 1e3  # Qhull's precision limits the ratio of the seeds' spacings in one shell.
+_MIRROR_MARGIN = 1.25  # This factor on the reach allows for seeds that have moved.
 
 
 def voronoi(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
@@ -201,9 +202,8 @@ def _polyhedra(points: Floats, seeds: Floats, sites: Ints) -> tuple[Ragged, ...]
     # Seen along the axis nearest to its normal, a face is a convex polygon about its mean.
     normals = seeds[np.minimum(pairs[:, 1], count - 1)] - seeds[pairs[:, 0]]
     axes = np.where(pairs[:, 1] < count, np.abs(normals).argmax(axis=1), (pairs[:, 1] - count) // 2)
-    xy = points.take(
-        3 * faces.values + (np.add.outer([1, 2], axes) % 3).repeat(faces.sizes, axis=1)
-    )
+    other_axes = np.add.outer([1, 2], axes) % 3
+    xy = points.take(3 * faces.values + other_axes.repeat(faces.sizes, axis=1))
     xy -= (np.add.reduceat(xy, starts, axis=1) / faces.sizes).repeat(faces.sizes, axis=1)
     return _in_turn(faces, xy), _listing(pairs, count)
 

@@ -1,4 +1,4 @@
-"""The boundary of a plane domain: loops of edges, each straight or along a curve."""
+"""The boundary of a plane domain: loops of straight or curved edges, and the checks on them."""
 
 from __future__ import annotations
 
@@ -8,27 +8,31 @@ from functools import cached_property
 
 import numpy as np
 
+from wgcli.errors import MeshError
 from wgcli.mesh.curve import MOST_SAG, Curve
-from wgcli.mesh.primitives.rows import following
+from wgcli.mesh.primitives.boxes import BoxTree, bounds
+from wgcli.mesh.primitives.loops import following
+from wgcli.mesh.primitives.tolerance import TOUCHING
 from wgcli.mesh.primitives.vectors import cross_2d, dot, length, unit
-from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of, ranges
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges
+from wgcli.support.text import format_point
 
-_ON_CURVE = 5e-3  # of an edge's length: its ends may be typed with three digits
-_TRACED_SAG = 5e-3  # of a piece's length, in a trace that stands for the arc itself
-_TANGENT = 1e-4  # of an arc: so short a chord is within a hundredth of a degree of its tangent
-_EVENING_STEPS = 3  # each spaces the points of an arc by the lengths found in the last
-_WHOLE = 1e-4  # by which round-off may put a number of pieces above a whole number
-_WIDTH_PROBES = 256  # enough to find any neck that is long enough to add many cells
+_ON_CURVE = 5e-3  # A chord's ends may miss by this fraction of it, as three typed digits do.
+_TRACED_SAG = 5e-3  # A trace stands for an arc if its pieces sag by this fraction of them.
+_TANGENT = 1e-4  # A chord over this fraction of an arc is within 0.01° of its tangent.
+_EVENING_STEPS = 3  # Each step spaces an arc's points by the lengths found in the last.
+_WHOLE = 1e-4  # Round-off may put a number of pieces so far above a whole number.
+_WIDTH_PROBES = 256  # So many find any neck that is long enough to add many cells.
 
 
 @dataclass(frozen=True, eq=False)
 class Contour:
-    """Edge i runs from corner i to corner `after[i]`. Loop 0 is the outer one."""
+    """Loops of edges, the outer loop first. Edge i runs from corner i to corner `after[i]`."""
 
     corners: Floats
     after: Ints
-    loops: Ints  # of each corner
-    arcs: Ints  # the curve that each edge follows, or -1
+    loops: Ints  # Each corner is in this loop.
+    arcs: Ints  # Each edge follows this curve, or has -1.
     curves: tuple[Curve, ...]
 
     @classmethod
@@ -43,12 +47,11 @@ class Contour:
         for number, curve in enumerate(curves):
             misses = np.abs(curve.offsets(corners)[0])
             misses, middles = np.maximum(misses, misses[after]), (corners + corners[after]) / 2
-            chords = (misses < least) & (
-                length(curve.project(middles) - middles) <= MOST_SAG * lengths
-            )
+            sags = length(curve.project(middles) - middles)
+            chords = (misses < least) & (sags <= MOST_SAG * lengths)
             arcs[chords], least[chords] = number, misses[chords]
         contour, edges = cls(corners, after, rows.owners, arcs, curves), np.arange(len(corners))
-        for _ in curves:  # in turn, for a corner where two curves meet
+        for _ in curves:  # Repeating settles a corner where two curves meet.
             corners = contour.onto(contour.onto(corners, edges), contour.before)
         return replace(contour, corners=corners)
 
@@ -62,7 +65,7 @@ class Contour:
 
     @cached_property
     def areas(self) -> Floats:
-        """Of each loop, with arcs taken as straight; negative if it runs clockwise."""
+        """The area of each loop, with arcs taken as straight; negative if it runs clockwise."""
         return np.bincount(self.loops, cross_2d(self.corners - self.corners[0], self.vectors)) / 2
 
     @cached_property
@@ -73,7 +76,7 @@ class Contour:
 
     @cached_property
     def angles(self) -> Floats:
-        """At each corner, on the left of its edges."""
+        """The angle at each corner, on the left of its edges."""
 
         def tangents(edges: Ints, chords: Floats) -> Floats:
             along = self.onto(self.corners + _TANGENT * chords, edges) - self.corners
@@ -94,22 +97,20 @@ class Contour:
         traced = self.trace[0]
         ends = np.append(0, np.cumsum(length(traced.vectors)))
         places = (np.arange(_WIDTH_PROBES) + 0.5) * ends[-1] / _WIDTH_PROBES
-        edges, shares = np.divmod(np.interp(places, ends, np.arange(len(ends))), 1)
+        edges, fractions = np.divmod(np.interp(places, ends, np.arange(len(ends))), 1)
         edges = edges.astype(np.int64)
-        starts = traced.corners[edges] + shares[:, None] * traced.vectors[edges]
-        rays, spokes = (
-            unit(traced.vectors[edges, None, ::-1] * [-1, 1]),
-            traced.corners - starts[:, None],
-        )
+        starts = traced.corners[edges] + fractions[:, None] * traced.vectors[edges]
+        rays = unit(traced.vectors[edges, None, ::-1] * [-1, 1])
+        spokes = traced.corners - starts[:, None]
         with np.errstate(all="ignore"):
             slopes = cross_2d(rays, traced.vectors)
             far, along = cross_2d(spokes, traced.vectors) / slopes, cross_2d(spokes, rays) / slopes
         hits = (slopes > 0) & (far > 0) & (along >= 0) & (along <= 1)
         widths = np.where(hits, far, np.inf).min(axis=1)
-        return np.maximum(widths, np.roll(widths, 1))  # a mere pinch is no neck
+        return np.maximum(widths, np.roll(widths, 1))  # A mere pinch is no neck.
 
     def counts(self, n: int) -> tuple[float, float, int]:
-        """With n steps across: the lattice's boxes, the boundary's pieces, and the corners."""
+        """How many lattice boxes, boundary pieces and corners there are with n steps across."""
         traced, step = self.trace[0], self.extent / n
         pieces = length(traced.vectors).sum() * np.mean(1 / np.minimum(self.widths, step))
         return float(traced.areas.sum() / step**2), float(pieces), len(self.corners)
@@ -120,7 +121,7 @@ class Contour:
         return float(least / np.abs(self.corners).max())
 
     def turned_left(self) -> tuple[Contour, Ints]:
-        """The same with the domain on the left of every edge, and each edge's new number."""
+        """The contour with the domain on the left of every edge, and each edge's new number."""
         areas = self.trace[0].areas
         backward = ((areas > 0) != (np.arange(len(areas)) == 0))[self.loops]
         numbers = np.where(backward, self.after, np.arange(len(self.after)))
@@ -138,12 +139,12 @@ class Contour:
     def divided(self, longest: float, most_sag: float) -> tuple[Floats, Ints, Ints]:
         """Each edge in equal pieces: their first points, the next of each, and their edges.
 
-        The corners come first. `most_sag` is a share of a piece's length.
+        The corners come first. `most_sag` is a fraction of a piece's length.
         """
         count, chords = len(self.corners), length(self.vectors)
         edges, middles = np.arange(count), self.corners + self.vectors / 2
         sags = length(self.onto(middles, edges) - middles) / chords
-        lengths = chords * (1 + 8 / 3 * sags**2)  # of a parabola's arc
+        lengths = chords * (1 + 8 / 3 * sags**2)  # This is the arc length of a parabola.
         pieces = np.ceil(np.maximum(lengths / longest, sags / most_sag) - _WHOLE)
         pieces = np.maximum(pieces, 1).astype(np.int64)
         # Each edge is listed with both its ends, and `places` count along all of them in turn.
@@ -151,7 +152,7 @@ class Contour:
         even = ranges(np.zeros_like(pieces), pieces + 1) / pieces[owners]
         points: Floats = self.corners[owners] + even[:, None] * self.vectors[owners]
         curved = self.arcs[owners] >= 0
-        for _ in range(_EVENING_STEPS * bool(curved.any())):
+        for _ in range(_EVENING_STEPS if curved.any() else 0):
             points = self.onto(points, owners)
             places = np.append(0, np.cumsum(length(np.diff(points, axis=0))))
             low, high = places[firsts][owners], places[firsts + pieces][owners]
@@ -164,3 +165,111 @@ class Contour:
         after[numbers[even < 1]] = numbers[even > 0]
         points = np.concatenate([self.corners, self.onto(points[inner], owners[inner])])
         return points, after, np.append(edges, owners[inner])
+
+
+def checked_contour(
+    loops: Sequence[Sequence[Sequence[float]]], curves: tuple[Curve, ...], least_degrees: float
+) -> Contour:
+    """The contour of an outer loop and its holes, with no corner sharper than `least_degrees`."""
+    extent = np.ptp(np.concatenate([np.array(loop) for loop in loops]), axis=0).max()
+    for number, loop in enumerate(loops):
+        _check_loop(np.array(loop), number, extent)
+    contour = Contour.of(loops, curves)
+    _check_contacts(contour)
+    _check_angles(contour, least_degrees)
+    _check_holes(contour.trace[0])
+    return contour
+
+
+def _loop_name(loop: int) -> str:
+    return f"hole {loop}" if loop else "the polygon"
+
+
+def _check_loop(points: Floats, loop: int, extent: float) -> None:
+    """Refuse what is wrong with the vertices of one loop, whatever curves join them."""
+    spokes = points - points[0]
+    far = spokes[length(spokes).argmax()]
+    if np.abs(cross_2d(spokes, far)).max() <= TOUCHING * extent * length(far):
+        raise MeshError(
+            f"{_loop_name(loop)} has no area: its vertices lie on one line, to within "
+            f"{TOUCHING:g} of the domain's size. Check their coordinates."
+        )
+    short = np.flatnonzero(length(np.roll(points, -1, axis=0) - points) <= TOUCHING * extent)
+    if len(short):
+        raise MeshError(
+            f"vertices {short[0] + 1} and {(short[0] + 1) % len(points) + 1} of {_loop_name(loop)} "
+            f"are both at {format_point(points[short[0]])}, to within {TOUCHING:g} of the "
+            "domain's size. Remove one."
+        )
+
+
+def _check_angles(contour: Contour, least_degrees: float) -> None:
+    degrees = np.degrees(np.minimum(contour.angles, 2 * np.pi - contour.angles))
+    if degrees[corner := int(degrees.argmin())] < least_degrees:
+        raise MeshError(
+            f"{_named(contour, corner, 'vertex')}, at {format_point(contour.corners[corner])}, "
+            f"has an angle of {degrees[corner]:.2g}°. Widen it to {least_degrees}°, or cut it off."
+        )
+
+
+def _check_holes(traced: Contour) -> None:
+    for hole in range(1, len(traced.areas)):
+        point = traced.corners[(traced.loops == hole).argmax()]
+        around, where = _encloses(traced, point), f"hole {hole}, at {format_point(point)},"
+        around[hole] = False
+        if not around[0]:
+            raise MeshError(f"{where} is outside the polygon. Move it inside, or remove it.")
+        if around[1:].any():
+            raise MeshError(f"{where} lies in hole {around[1:].argmax() + 1}. Remove one of them.")
+
+
+def _encloses(polygon: Contour, point: Floats) -> Bools:
+    """Which loops go round the point: a ray to the right crosses them an odd number of times."""
+    spokes = polygon.corners - point
+    above = spokes[:, 1] > 0
+    crossed = (above != above[polygon.after]) & ((cross_2d(spokes, polygon.vectors) < 0) == above)
+    return np.bincount(polygon.loops, crossed) % 2 == 1
+
+
+def holds_origin(contour: Contour) -> bool:
+    """Whether the origin is in the domain or on its boundary."""
+    traced, point = contour.trace[0], np.zeros(2)
+    gaps = _distances(point, traced.corners, traced.vectors)
+    return bool(_encloses(traced, point).sum() == 1 or gaps.min() <= TOUCHING * contour.extent)
+
+
+def _distances(points: Floats, starts: Floats, vectors: Floats) -> Floats:
+    along = np.clip(dot(points - starts, vectors) / dot(vectors, vectors), 0, 1)
+    return length(points - starts - along[:, None] * vectors)
+
+
+def _check_contacts(contour: Contour) -> None:
+    (traced, edges), reach = contour.trace, TOUCHING * contour.extent
+    points, vectors, after = traced.corners, traced.vectors, traced.after
+    lows, highs = bounds(np.stack([points, points[after]], axis=1))
+    for i, j in BoxTree(lows, highs).meeting(lows - reach, highs + reach):
+        # Each pair comes both ways, and each vertex begins an edge.
+        gaps = _distances(points[i], points[j], vectors[j])
+        touches = (gaps <= reach) & (i != j) & (i != after[j])
+        # These are the heights of each edge's two ends over the other edge.
+        a, b = (cross_2d(points[end] - points[j], vectors[j]) for end in (i, after[i]))
+        c, d = (cross_2d(points[end] - points[i], vectors[i]) for end in (j, after[j]))
+        clear = np.minimum(np.abs(a), np.abs(b)) > reach * length(vectors[j])
+        crosses = clear & (np.sign(a) != np.sign(b)) & (np.sign(c) * np.sign(d) < 0)
+        if len(found := np.flatnonzero(touches | crosses)):
+            at = found[np.lexsort((edges[j[found]], edges[i[found]]))[0]]
+            point = points[i[at]] + (a[at] / (a[at] - b[at]) if crosses[at] else 0) * vectors[i[at]]
+            one, other = sorted((int(edges[i[at]]), int(edges[j[at]])))
+            remedy = "List the vertices in order along the boundary, and keep its edges apart."
+            if contour.loops[one] != contour.loops[other]:
+                remedy = "Keep each hole clear of the polygon's edges and of the other holes."
+            raise MeshError(
+                f"{_named(contour, one, 'edge')} {'crosses' if crosses[at] else 'touches'} "
+                f"{_named(contour, other, 'edge')} at {format_point(point)}. {remedy}"
+            )
+
+
+def _named(contour: Contour, index: int, noun: str) -> str:
+    loop, arc = contour.loops[index], contour.arcs[index]
+    along = f" (an arc of {contour.curves[arc].name})" if noun == "edge" and arc >= 0 else ""
+    return f"{noun} {index - (contour.loops == loop).argmax() + 1} of {_loop_name(loop)}{along}"

@@ -7,21 +7,22 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.mesh.planar.contour import Contour
 from wgcli.mesh.planar.triangulation import TIE, Triangulation, cuts, edges_of
-from wgcli.mesh.primitives.rows import connect, distinct, find_keys
+from wgcli.mesh.primitives.keys import distinct, find_keys, pair_keys
+from wgcli.mesh.primitives.rows import connect, join_indices
 from wgcli.mesh.primitives.vectors import cross_2d, dot, length, unit
 from wgcli.numerics.arrays import Bools, Floats, Ints, ranges
 from wgcli.support.text import format_point
 
-LEAST_ANGLE = np.radians(25)  # of a triangle; refinement ends in practice up to about 30°
-_SHARP = np.radians(60)  # across a sharper corner the least angle is less in proportion
-_MOST_SAG = 0.06  # of a boundary edge's length: a circle has at least 14 edges
-_CLEARANCE = 0.55  # lattice steps from the boundary: just outside the circles on its edges
-_SAG_MARGIN = 1.5  # by which a circumcentre or an edge clears an arc that bulges towards it
+_LEAST_ANGLE = np.radians(25)  # In practice, refinement ends for angles up to about 30°.
+_SHARP = np.radians(60)  # Across a sharper corner the least angle is less in proportion.
+_MOST_SAG = 0.06  # An edge sags by this fraction at most, so a circle has 14 edges or more.
+_CLEARANCE = 0.55  # Nodes keep so many steps from the boundary, outside its edges' circles.
+_SAG_MARGIN = 1.5  # A circumcentre or an edge clears an arc's bulge by this factor.
 # Qhull sees the points sheared by this, so that all squares of the lattice get the same diagonal.
 _SHEAR = 1e-3
-_FRAME = 3 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])  # keeps the boundary off Qhull's hull
-_MOST_HALVINGS = 24  # of a boundary edge for Qhull, which cannot tell closer points apart
-_MOST_ROUNDS = 2000  # of refinement; the strongest grading takes a few hundred
+_FRAME = 3 * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])  # No edge lies on Qhull's hull.
+_MOST_HALVINGS = 24  # Qhull cannot tell apart the ends of an edge that is halved more often.
+_MOST_ROUNDS = 2000  # The strongest grading takes a few hundred rounds of refinement.
 
 
 def lattice_in(contour: Contour, step: float, stagger: float = 0.0) -> Floats:
@@ -56,8 +57,8 @@ def triangulated(contour: Contour, step: float, nodes: Floats) -> Triangulation:
             corners = _delaunay((cloud - points[0]) / contour.extent)
             starts, ends = corners[:, [1, 2, 0]].reshape(-1), corners[:, [2, 0, 1]].reshape(-1)
             near = np.flatnonzero(np.maximum(starts, ends) < len(points))
-            wanted = np.arange(len(points)) << 32 | after
-            found = find_keys(starts[near] << 32 | ends[near], wanted)
+            wanted = pair_keys(np.arange(len(points)), after)
+            found = find_keys(pair_keys(starts[near], ends[near]), wanted)
             apexes = cloud.take(corners.reshape(-1)[near[found]], axis=0, mode="clip")
             crowded = _crowded(contour, points, after, sides, apexes)
             if len(lost := np.flatnonzero((found < 0) | crowded)) == 0:
@@ -75,7 +76,7 @@ def triangulated(contour: Contour, step: float, nodes: Floats) -> Triangulation:
     parts = connect(len(corners), links // 3, whole.twins[links] // 3)
     corners = corners[parts == parts[walls[0] // 3]]
     used = np.bincount(corners.reshape(-1), minlength=len(cloud)) > 0
-    # In the order of the lattice, which keeps neighbours close in memory.
+    # The triangles take the order of the lattice, which keeps neighbours close in memory.
     corners = (np.cumsum(used) - 1)[corners[np.lexsort(np.sort(corners).T)]]
     mesh = Triangulation(contour, cloud[used], sides[used], corners)
     mesh.make_delaunay()
@@ -103,7 +104,7 @@ def _delaunay(points: Floats) -> Ints:
     return Delaunay(points, qhull_options="Qbb Qt Q5 Q12").simplices.astype(np.int64)
 
 
-def refine(
+def add_points(
     mesh: Triangulation, longest: Callable[[Floats], Floats | float], marked: Ints | None = None
 ) -> None:
     """Add points until every triangle is well shaped, and has its circumcentre in the domain.
@@ -119,10 +120,10 @@ def refine(
         areas = cross_2d(x[:, 1] - x[:, 0], x[:, 2] - x[:, 0])
         if not (areas > 0).all():
             raise _too_fine(x[(areas > 0).argmin(), 0])
-        sines = areas / np.sort(lengths)[:, 1:].prod(axis=1)  # of the least angle
-        thin = sines < np.sin(LEAST_ANGLE)
+        sines = areas / np.sort(lengths)[:, 1:].prod(axis=1)  # These are the least angles'.
+        thin = sines < np.sin(_LEAST_ANGLE)
         spanned = _spanned_angles(mesh, 3 * rows[thin] + lengths[thin].argmin(axis=1))
-        thin[thin] = sines[thin] < spanned / _SHARP * np.sin(LEAST_ANGLE)
+        thin[thin] = sines[thin] < spanned / _SHARP * np.sin(_LEAST_ANGLE)
         edges = _encroached(mesh, edges_of(rows))
         rows = rows[thin | (lengths.max(axis=1) > longest(x) * (1 + TIE))]
         if len(rows) + len(edges) == 0:
@@ -133,8 +134,8 @@ def refine(
 
 
 def _terminal_edges(mesh: Triangulation, rows: Ints) -> Ints:
-    """From each triangle, cross longest edges until there is none longer: Rivara's path."""
-    found = [rows[:0]]
+    """The ends of Rivara's paths, which cross longest edges until there is none longer."""
+    found = []
     while len(rows):
         lengths = mesh.lengths(rows)
         edges = 3 * rows + lengths.argmax(axis=1)
@@ -142,11 +143,11 @@ def _terminal_edges(mesh: Triangulation, rows: Ints) -> Ints:
         going = (beyond >= 0) & (mesh.lengths(beyond).max(axis=1) > lengths.max(axis=1))
         found.append(edges[~going])
         rows = distinct(beyond[going])
-    return np.concatenate(found)
+    return join_indices(found)
 
 
 def _encroached(mesh: Triangulation, edges: Ints) -> Ints:
-    """Those on the boundary whose triangle has its circumcentre on it or beyond."""
+    """The boundary edges whose triangle has its circumcentre on the edge or beyond it."""
     edges = edges[mesh.twins[edges] < 0]
     a, b = (mesh.points[end] for end in mesh.ends(edges))
     bulges = 2 * cross_2d(unit(b - a), mesh.middles(edges) - a) / length(b - a)

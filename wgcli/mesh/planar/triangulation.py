@@ -1,4 +1,4 @@
-"""A constrained Delaunay triangulation that is changed in batches.
+"""A constrained Delaunay triangulation that is changed in batches, and its Voronoi cells.
 
 Its tests use only differences of nearby points, so they hold however strongly it is graded.
 """
@@ -6,13 +6,17 @@ Its tests use only differences of nearby points, so they hold however strongly i
 import numpy as np
 
 from wgcli.mesh.planar.contour import Contour
-from wgcli.mesh.primitives.rows import distinct, find_keys, scramble
+from wgcli.mesh.primitives.keys import distinct, find_keys, scramble, twins_of
+from wgcli.mesh.primitives.loops import edge_keys, trace_loops
+from wgcli.mesh.primitives.rows import connect, join_indices
 from wgcli.mesh.primitives.vectors import cross_2d, dot, length
-from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 # Two triangles whose cotangents add up to less than this share a circumcircle. It is ten times
 # the round-off in cells that keep six digits.
 TIE = 1e-5
+
+_REENTRANT = 1.2 * np.pi  # A cell round a wider corner would be far from convex.
 
 
 def edges_of(triangles: Ints) -> Ints:
@@ -35,8 +39,8 @@ def cuts(contour: Contour, points: Floats, starts: Ints, ends: Ints, sides: Ints
     vectors = points[ends] - points[starts]
     lengths = length(vectors) / contour.extent
     shells = 2 ** np.rint(np.log2(lengths / 2)) / lengths
-    shares = np.where(first == second, 0.5, np.where(first, shells, 1 - shells))
-    return contour.onto(points[starts] + shares[:, None] * vectors, sides)
+    fractions = np.where(first == second, 0.5, np.where(first, shells, 1 - shells))
+    return contour.onto(points[starts] + fractions[:, None] * vectors, sides)
 
 
 class Triangulation:
@@ -47,8 +51,8 @@ class Triangulation:
 
     def __init__(self, contour: Contour, points: Floats, sides: Ints, corners: Ints) -> None:
         self.contour, self.points, self.corners = contour, points, corners
-        self.sides = sides  # of each point: the contour's edge that runs on from it; -1 inside
-        self.twins = np.empty(corners.size, np.int64)  # the same edge from its other side, or -1
+        self.sides = sides  # The contour's edge that runs on from each point is its side, or -1.
+        self.twins = np.empty(corners.size, np.int64)  # The boundary's edges have -1.
         self._pair(np.arange(corners.size))
 
     def ends(self, edges: Ints) -> tuple[Ints, Ints]:
@@ -56,30 +60,30 @@ class Triangulation:
         return flat[turned(edges, 1)], flat[turned(edges, 2)]
 
     def lengths(self, triangles: Ints) -> Floats:
-        """Of the three edges of each."""
+        """The lengths of the three edges of each triangle."""
         x = self.points[self.corners[triangles]]
         return length(x[:, [2, 0, 1]] - x[:, [1, 2, 0]])
 
     def cotangents(self, edges: Ints) -> Floats:
-        """Of the opposite angles: the circumcentre is that many half lengths inside the edge."""
+        """The cotangent of the angle opposite each edge: the circumcentre's depth in half edges."""
         apexes = self.points[self.corners.reshape(-1)[edges]]
         a, b = (self.points[end] - apexes for end in self.ends(edges))
         return dot(a, b) / cross_2d(a, b)
 
     def middles(self, edges: Ints) -> Floats:
-        """Of edges of the boundary, on its curves."""
+        """The middles of these edges of the boundary, on its curves."""
         starts, ends = self.ends(edges)
         return self.contour.onto((self.points[starts] + self.points[ends]) / 2, self.sides[starts])
 
     def make_delaunay(self, edges: Ints | None = None) -> Ints:
         """Flip these edges, or all, and those that follow from it. Returns what has changed."""
         edges = np.arange(len(self.twins)) if edges is None else edges
-        changed = [edges[:0]]
+        changed: list[Ints] = []
         while True:
             edges = self._once(edges[self.twins[edges] >= 0])
             edges = edges[self.cotangents(edges) + self.cotangents(self.twins[edges]) < -TIE]
             if len(edges) == 0:
-                return np.concatenate(changed)
+                return join_indices(changed)
             chosen = self._apart(edges)
             twins, (a, b) = self.twins[chosen], self.ends(chosen)
             c, d = self.corners.reshape(-1)[[chosen, twins]]
@@ -113,7 +117,7 @@ class Triangulation:
         boundary = np.flatnonzero(self.twins < 0)
         last = boundary[find_keys(self.ends(boundary)[0], corners)]
         left, going = self.contour.angles[corners] / 2, np.arange(len(corners))
-        edges, places = [last[:0]], [going[:0]]
+        edges, places = [], []
         while len(going):
             edges.append(last[going])
             places.append(going)
@@ -121,7 +125,7 @@ class Triangulation:
             beyond = self.twins[turned(last[going], 2)]
             going, beyond = (x[(left[going] > 0) & (beyond >= 0)] for x in (going, beyond))
             last[going] = beyond
-        return np.concatenate(edges), np.concatenate(places), last
+        return join_indices(edges), join_indices(places), last
 
     def _centres(self, edges: Ints) -> Floats:
         apexes = self.corners.reshape(-1)[[edges, self.twins[edges]]]
@@ -140,11 +144,12 @@ class Triangulation:
         return distinct(np.maximum(edges, self.twins[edges]))
 
     def _apart(self, edges: Ints) -> Ints:
-        """Those that come first, in a scrambled order, at both their triangles."""
+        """The edges that come first, in a scrambled order, at both their triangles."""
         edges = edges[np.argsort(scramble(edges))]
         rows = np.column_stack([edges, np.where(self.twins[edges] < 0, edges, self.twins[edges])])
         _, firsts, places = np.unique(rows.ravel() // 3, return_index=True, return_inverse=True)
-        return edges[(firsts[places].reshape(-1, 2) // 2 == np.arange(len(edges))[:, None]).all(1)]
+        first_edges = firsts[places].reshape(-1, 2) // 2
+        return edges[(first_edges == np.arange(len(edges))[:, None]).all(axis=1)]
 
     def _rewrite(self, rows: Ints, corners: Ints) -> None:
         """Give these triangles new corners. Rows past the end are added."""
@@ -157,10 +162,55 @@ class Triangulation:
         self._pair(distinct(np.append(edges_of(rows), around[around >= 0])))
 
     def _pair(self, edges: Ints) -> None:
-        a, b = self.ends(edges)
-        keys = np.minimum(a, b) << 32 | np.maximum(a, b)
-        order = np.argsort(keys)
-        same = np.flatnonzero(np.diff(keys[order]) == 0)
-        one, other = edges[order[same]], edges[order[same + 1]]
-        self.twins[edges] = -1
-        self.twins[one], self.twins[other] = other, one
+        twins = twins_of(edge_keys(*self.ends(edges)))
+        self.twins[edges] = np.where(twins < 0, -1, edges[twins])
+
+
+def singular_corners(mesh: Triangulation) -> Ints:
+    """The re-entrant corners, and a straight one at the origin, as is half of a slit's tip."""
+    least = np.where(mesh.contour.corners.any(axis=1), _REENTRANT, np.pi - TIE)
+    return np.flatnonzero(mesh.contour.angles > least)
+
+
+def voronoi_cells(mesh: Triangulation) -> tuple[Floats, Ragged, Ints]:
+    """The vertices, the cells' loops, and each vertex's side, as a `Triangulation` has them.
+
+    Vertices are the contour's corners, the circumcentres, and the middles of the boundary's
+    edges. Cell i is that of point i. The cell at a singular corner is cut in two, and the
+    further halves come last.
+    """
+    count, n_corners, twins = len(mesh.points), len(mesh.contour.corners), mesh.twins
+    edges, outer = np.arange(len(twins)), np.flatnonzero(twins < 0)
+    (starts, ends), cotangents = mesh.ends(edges), mesh.cotangents(edges)
+    a, b = mesh.points[starts[::3]], mesh.points[ends[::3]]
+    centres = (a + b + cotangents[::3, None] * (b - a)[:, ::-1] * [-1, 1]) / 2
+    points = np.concatenate([mesh.contour.corners, centres, mesh.middles(outer)])
+    sides = np.concatenate([np.arange(n_corners), np.full(len(a), -1), mesh.sides[starts[outer]]])
+
+    # Each edge is crossed from right to left by a face of the cell at its start.
+    ties = np.flatnonzero((twins >= 0) & (cotangents + cotangents[twins] < 2 * TIE))
+    left = n_corners + connect(len(a), ties // 3, twins[ties] // 3).repeat(3)
+    right = left[twins]
+    right[outer] = n_corners + len(a) + np.arange(len(outer))
+    cut = singular_corners(mesh)
+    fans, places, lasts = mesh.half_fans(cut)
+    owners, halves = starts.copy(), count + np.arange(len(cut))
+    owners[fans] = count + places
+
+    # Along the boundary, a face runs from middle to middle, or to a corner between them.
+    entering = np.empty(count, np.int64)
+    entering[ends[outer]] = right[outer]
+    entering[:n_corners] = np.arange(n_corners)
+    closing = outer[ends[outer] < n_corners]
+    faces = np.hstack(
+        [
+            [owners, right, left],
+            [ends[outer], left[outer], right[outer]],
+            [owners[outer], entering[starts[outer]], right[outer]],
+            [ends[closing], right[closing], ends[closing]],
+            [halves, left[lasts], cut],
+            [cut, cut, left[lasts]],
+        ]
+    )
+    faces = faces[:, faces[1] != faces[2]]
+    return points, trace_loops(*faces[:, np.argsort(faces[0], kind="stable")])[0], sides

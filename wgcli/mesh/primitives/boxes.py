@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from wgcli.mesh.primitives.rows import CHUNK
+from wgcli.mesh.primitives.rows import CHUNK, join_indices
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.support.threads import slices
 
-_SAMPLE = 32  # boxes of a node, which are enough to tell its widest axis
+_SAMPLE = 32  # So many boxes of a node are enough to tell its widest axis.
 
 
 def bounds(corners: Floats) -> tuple[Floats, Floats]:
@@ -17,7 +17,7 @@ def bounds(corners: Floats) -> tuple[Floats, Floats]:
     return np.minimum.reduce(each), np.maximum.reduce(each)
 
 
-def labelled(points: Floats, labels: Ints, extent: float) -> Floats:
+def set_apart(points: Floats, labels: Ints, extent: float) -> Floats:
     """The points with one more coordinate, which sets those of different labels far apart."""
     return np.column_stack([points, labels * (2 * extent + np.finfo(float).tiny)])
 
@@ -49,7 +49,7 @@ class BoxTree:
             self._levels.insert(0, np.minimum(self._levels[0][:, ::2], self._levels[0][:, 1::2]))
 
     def meeting(self, lows: Floats, highs: Floats) -> Iterator[tuple[Ints, Ints]]:
-        """In chunks of bounded size, the pairs (given box, box of the tree) that meet."""
+        """The pairs (given box, box of the tree) that meet, in chunks of bounded size."""
         limits = np.concatenate([highs, -lows], axis=1).T.copy()
         for part in slices(len(lows), CHUNK // 8):
             given = np.arange(part.start, part.stop)
@@ -71,6 +71,4 @@ class BoxTree:
 
 def join_pairs(chunks: Sequence[tuple[Ints, Ints]]) -> tuple[Ints, Ints]:
     """Chunks of pairs as two arrays, which are empty if there is no chunk."""
-    none = np.zeros(0, dtype=np.int64)
-    left, right = zip((none, none), *chunks, strict=True)
-    return np.concatenate(left), np.concatenate(right)
+    return join_indices(left for left, _ in chunks), join_indices(right for _, right in chunks)

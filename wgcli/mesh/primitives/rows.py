@@ -1,31 +1,35 @@
-"""Batched operations on rows of indices: matching them, walking round loops, joining them up."""
+"""Batched operations on rows of indices.
 
-from collections.abc import Iterator
+A *block* is some rows of one length, which NumPy treats together as one table.
+"""
+
+from collections.abc import Iterable, Iterator
 from itertools import combinations, pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, equal_groups, offsets_of, ranges
+from wgcli.mesh.primitives.keys import Keys, distinct, pair_keys, scramble, stable_order, unpair
+from wgcli.mesh.primitives.keys import label_equal as label_equal
+from wgcli.numerics.arrays import Bools, Ints, Ragged, equal_groups, offsets_of, ranges
 from wgcli.support.threads import slices
-
-Keys = NDArray[np.uint64]
 
 # Entries per chunk: a few arrays of this length stay in the processor's cache.
 CHUNK = 1 << 16
+NO_INDICES: Ints = np.zeros(0, dtype=np.int64)
 
 
-def scramble(values: Ints, salt: int = 0) -> Keys:
-    """A one-to-one map of 64-bit integers whose results look random (SplitMix64's finaliser)."""
-    keys = values.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(1 + salt)
-    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
-        keys ^= keys >> np.uint64(shift)
-        keys *= np.uint64(factor)
-    return keys ^ (keys >> np.uint64(31))
+def join_indices(parts: Iterable[Ints]) -> Ints:
+    """Arrays of indices, one after another. There may be none."""
+    return np.concatenate([NO_INDICES, *parts])
+
+
+def out_of_range(indices: Ints, count: int, base: int = 0) -> Bools:
+    """Which indices name none of `count` items that are numbered from `base`."""
+    return (indices < base) | (indices >= base + count)
 
 
 def blocks(rows: Ragged, size: int = CHUNK) -> list[Ints]:
-    """The row numbers, in chunks of one row length and about this many entries."""
+    """The row numbers, in blocks of about this many entries."""
     sizes = rows.sizes
     return [
         group[part]
@@ -49,7 +53,7 @@ def entries(rows: Ragged, block: Ints) -> Ints:
 
 
 def sort_columns(table: Ints) -> None:
-    """In place, by exchanges: on a few rows that is several times quicker than NumPy's sort."""
+    """Sort each column in place, by exchanges: on a few rows that is far quicker than NumPy."""
     for upper, lower in combinations(table, 2):
         upper[:], lower[:] = np.minimum(upper, lower), np.maximum(upper, lower)
 
@@ -64,126 +68,9 @@ def row_sums(rows: Ragged, keys: Keys) -> Keys:
 def set_keys(rows: Ragged) -> Keys:
     """A key that rows share if they hold the same values, in whatever order."""
     values, top = rows.values, rows.values.max(initial=0)
-    if top < len(values) and values.min() >= 0:  # values repeat, so a table is quicker
+    if top < len(values) and values.min() >= 0:  # Values repeat, so a table is quicker.
         return row_sums(rows, scramble(np.arange(top + 1))[values])
     return row_sums(rows, scramble(values))
-
-
-def point_keys(points: Floats, owners: Ints | None = None) -> Keys:
-    """A key that points (..., d) share if they are equal, and have the same owner if given one."""
-    keys = np.zeros(points.shape[:-1], np.uint64) if owners is None else scramble(owners)
-    for coordinate in np.moveaxis(points, -1, 0):
-        bits = (coordinate + 0.0).view(np.uint64)  # the sum turns -0 into 0
-        keys = scramble(keys + scramble(bits))
-    return keys
-
-
-def loop_keys(loops: Ragged) -> Keys:
-    """The shoelace sum of each loop, modulo 2^64, with its points at random integer places.
-
-    It does not depend on where the loop starts, changes sign with its direction, and adds up to
-    zero over loops whose edges cancel.
-    """
-    numbers = np.arange(loops.values.max(initial=0) + 1)
-    x, y = scramble(numbers), scramble(numbers, 1)
-    keys = np.zeros(len(loops), dtype=np.uint64)
-    for block in blocks(loops):
-        table = entries(loops, block)
-        xs, ys = x.take(table), y.take(table)
-        keys[block] = (xs * (np.roll(ys, -1, axis=0) - np.roll(ys, 1, axis=0))).sum(axis=0)
-    return keys
-
-
-def unsigned(keys: Keys) -> Keys:
-    """One key for a loop and its reverse."""
-    return np.minimum(keys, -keys)
-
-
-def edge_keys(starts: Ints, ends: Ints) -> Ints:
-    """One integer for each edge, whichever way it runs."""
-    return (np.minimum(starts, ends).astype(np.int64) << 32) | np.maximum(starts, ends)
-
-
-def stable_order(keys: Ints) -> Ints:
-    """`np.argsort(keys, kind="stable")`, but several times quicker.
-
-    NumPy sorts numbers far sooner than places, so each key carries its place in its last bits.
-    Keys that had to give up bits for it come out nearly in order, which a stable sort then mends.
-    """
-    packed, spare = keys.astype(np.uint64), len(keys).bit_length()
-    packed -= keys.min(initial=0).astype(np.uint64)
-    lost = max(int(packed.max(initial=0)).bit_length() + spare - 64, 0)
-    packed >>= lost
-    packed <<= spare
-    packed |= np.arange(len(keys), dtype=np.uint64)
-    packed.sort()
-    packed &= (1 << spare) - 1
-    order = packed.view(np.int64)
-    if lost and ((ordered := keys.take(order))[1:] < ordered[:-1]).any():
-        return order.take(np.argsort(ordered, kind="stable"))
-    return order
-
-
-def label_equal(keys: Ints) -> tuple[Ints, Ints]:
-    """Number the distinct keys as they first appear: each key's number, each number's place."""
-    order = stable_order(keys)
-    ordered, fresh = keys.take(order), np.ones(len(keys), dtype=bool)
-    fresh[1:] = ordered[1:] != ordered[:-1]
-    leaders, is_first = order.compress(fresh), np.zeros(len(keys), dtype=bool)
-    is_first[leaders] = True
-    first, labels = np.flatnonzero(is_first), np.empty_like(order)
-    labels[first] = np.arange(len(first))
-    labels[order] = labels.take(leaders).take(np.cumsum(fresh) - 1)
-    return labels, first
-
-
-def find_keys(keys: Ints, wanted: Ints) -> Ints:
-    """A position in `keys` of each wanted key, or -1."""
-    if len(wanted) == 0 or len(keys) == 0:
-        return np.full(len(wanted), -1)
-    order = np.argsort(keys)
-    found = order[np.minimum(np.searchsorted(keys[order], wanted), len(keys) - 1)]
-    return np.where(keys[found] == wanted, found, -1)
-
-
-def distinct(values: Ints) -> Ints:
-    """The values in ascending order, each once."""
-    ordered = np.sort(values, axis=None)
-    return ordered.compress(np.append(True, ordered[1:] != ordered[:-1])[: len(ordered)])
-
-
-def following(loops: Ragged) -> Ints:
-    """Beside `loops.values`, the value after each in its loop."""
-    values = np.roll(loops.values, -1)
-    bounds = loops.offsets.compress(np.diff(loops.offsets, prepend=-1) > 0)
-    values[bounds[1:] - 1] = loops.values.take(bounds[:-1])
-    return values
-
-
-def rolled(table: Ints, starts: Ints) -> Ints:
-    """Each row, turned to begin at its column `starts`."""
-    order = (starts[:, None] + np.arange(table.shape[1])) % table.shape[1]
-    return table[np.arange(len(table))[:, None], order]
-
-
-def from_least(loops: Ints) -> tuple[Ints, Bools]:
-    """Loops, (n, m), from their least point towards its lesser neighbour; which run backward."""
-    loops = rolled(loops, loops.argmin(axis=1))
-    backward = loops[:, -1] < loops[:, 1]
-    loops[backward, 1:] = loops[backward, :0:-1]
-    return loops, backward
-
-
-def reverse_rows(rows: Ragged, which: Bools) -> Ragged:
-    """The rows, with those that `which` marks read backwards."""
-    if not which.any():
-        return rows
-    values = rows.values.copy()
-    for block in blocks(rows):
-        if len(chosen := block.compress(which[block])):
-            places = columns(rows, chosen)
-            values[places] = rows.values.take(places)[::-1]
-    return Ragged(values, rows.offsets)
 
 
 def rows_with(rows: Ragged, marked: Bools) -> Bools:
@@ -201,23 +88,10 @@ def group_values(owners: Ints, values: Ints, count: int) -> Ragged:
     return Ragged.from_sizes(values[stable_order(owners)], np.bincount(owners, minlength=count))
 
 
-def substitute(rows: Ragged, parts: Ragged) -> Ragged:
-    """The rows with each value v replaced by the values of `parts[v]`."""
-    taken = parts.take(rows.values)
-    return Ragged(taken.values, taken.offsets[rows.offsets])
-
-
-def union_of_rows(rows: Ragged, parts: Ragged) -> Ragged:
-    """For each row, the distinct values of the parts that it lists, in ascending order."""
-    pieces = []
-    for part in slices(len(rows), CHUNK * len(rows) // max(len(rows.values), 1)):
-        offsets = rows.offsets[part.start : part.stop + 1]
-        chunk = Ragged(rows.values[offsets[0] : offsets[-1]], offsets - offsets[0])
-        listed = substitute(chunk, parts)
-        keys = distinct((listed.owners << 32) | listed.values)
-        sizes = np.bincount(keys >> 32, minlength=len(chunk))
-        pieces.append(Ragged.from_sizes(keys & 0xFFFFFFFF, sizes))
-    return Ragged.concatenate(pieces)
+def distinct_in_rows(rows: Ragged) -> Ragged:
+    """The rows in ascending order, with each value once. The values must not be negative."""
+    owners, values = unpair(distinct(pair_keys(rows.owners, rows.values)))
+    return Ragged.from_sizes(values, np.bincount(owners, minlength=len(rows)))
 
 
 def range_pairs(starts: Ints, sizes: Ints) -> Iterator[tuple[Ints, Ints]]:

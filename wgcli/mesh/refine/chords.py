@@ -6,22 +6,21 @@ from wgcli.errors import MeshError
 from wgcli.mesh.curve import MOST_SAG, NEWTON_STEPS, Curve
 from wgcli.mesh.geometry import vertex_averages
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.primitives.rows import distinct, scramble
+from wgcli.mesh.primitives.keys import distinct, scramble
 from wgcli.mesh.primitives.tolerance import MOST_ROUNDING, touching
-from wgcli.mesh.primitives.vectors import dot
-from wgcli.mesh.repair.connect import diameters
+from wgcli.mesh.primitives.vectors import diameters, dot
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import format_point
 
-# Between the normals of a chord and of its curve. A thin triangle on a sphere can have 0.3, and a
-# cylinder's lid has 0.
+# The normals of a chord and of its curve have at least this cosine. A thin triangle on a sphere can
+# have 0.3, and a cylinder's lid has 0.
 _LEAST_COSINE = 0.1
-_STEPS = 1e3  # to which the components of two normals agree if their faces lie in one plane
-_SAME_NORMAL = 1e-6  # a squared angle below which two constraints on a point count as one
+_STEPS = 1e3  # The normals of two faces in one plane agree when rounded to so many steps.
+_SAME_NORMAL = 1e-6  # Two constraints on a point count as one below this squared angle.
 
 
 def chords_of(mesh: Mesh) -> list[Ints]:
-    """For each of its curves. The pieces of a chord are chords, whatever their shape."""
+    """The chords of each curve of the mesh. A chord's pieces are chords, whatever their shape."""
     known = mesh.origin.chords if mesh.origin else {}
     return [known[c.name] if c.name in known else chords(mesh, c) for c in mesh.curves]
 
@@ -83,9 +82,8 @@ def onto_curves(
     rows = [np.searchsorted(moving, distinct(vertices[own])) for own in bent]
     flat = ~np.any(bent, axis=0) & np.isin(vertices, moving) & (mesh.face_cells[faces, 1] < 0)
     planes, normals = np.zeros((len(moving), mesh.dim, mesh.dim)), mesh.face_normals[faces[flat]]
-    np.add.at(
-        planes, np.searchsorted(moving, vertices[flat]), normals[:, None] * normals[:, :, None]
-    )
+    projections = normals[:, None] * normals[:, :, None]
+    np.add.at(planes, np.searchsorted(moving, vertices[flat]), projections)
 
     x = points[moving]
     for _ in range(NEWTON_STEPS):

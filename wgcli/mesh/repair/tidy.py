@@ -5,35 +5,39 @@ from dataclasses import replace
 import numpy as np
 
 from wgcli.errors import MeshError
+from wgcli.mesh.mesh import near, refusal
+from wgcli.mesh.primitives.boxes import join_pairs
+from wgcli.mesh.primitives.keys import distinct, find_keys, label_equal, pair_keys, point_keys
+from wgcli.mesh.primitives.loops import following
+from wgcli.mesh.primitives.rays import generic_direction
 from wgcli.mesh.primitives.rows import (
+    NO_INDICES,
     blocks,
+    connect,
     entries,
-    following,
+    group_values,
     keep_values,
-    label_equal,
+    out_of_range,
+    range_pairs,
     rows_with,
     set_keys,
 )
-from wgcli.mesh.primitives.tolerance import TOUCHING, rounding_error
-from wgcli.mesh.raw import EMPTY, RawMesh
-from wgcli.mesh.refusal import near, refusal
-from wgcli.mesh.repair.connect import cells_holding, polytope_keys
-from wgcli.mesh.repair.edits import (
-    announce,
-    merge_cells,
-    replace_loops,
-    with_loops,
-    without_unused,
-)
-from wgcli.mesh.repair.merging import merge_coincident
-from wgcli.numerics.arrays import Bools, Ints, Ragged
+from wgcli.mesh.primitives.tolerance import TOUCHING, round_off, rounding_error, touching
+from wgcli.mesh.primitives.vectors import length
+from wgcli.mesh.raw import EMPTY, RawMesh, announce
+from wgcli.mesh.repair.assembly import cells_holding, polytope_keys
+from wgcli.mesh.repair.edits import renumber_points, replace_loops, with_loops, without_unused
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import format_point, plural
 
 # Squares of the measures of faces must neither overflow nor underflow.
-LARGEST_COORDINATE = 1e30
-# A coordinate is constant within this share of the mesh's size, and this many roundings of its own.
+_LARGEST = 1e30
+# A coordinate is constant within this fraction of the mesh's size, plus this many roundings.
 _CONSTANT, _ROUNDINGS = 1e-9, 8
 _EXPORT_AGAIN = "The file is damaged or was written wrongly; export the mesh again."
+
+# A copy of a point lies within this fraction of its shortest edge, well short of a neighbour.
+_MOST_REACH = 0.3
 
 
 def with_standard_types(raw: RawMesh) -> RawMesh:
@@ -62,25 +66,18 @@ def tidy(raw: RawMesh, merge_points: bool) -> RawMesh:
         used = announce(used, f"Dropped {plural(unused, 'unused point')}.")
     _check_coordinates(used)
     raw = _flatten(used)
-    raw = merge_coincident(raw, across_cells=merge_points)
-    return _announce_patch_types(_drop_repeated_cells(_drop_repeated_vertices(raw)))
-
-
-def _announce_patch_types(raw: RawMesh) -> RawMesh:
+    raw = _merge_coincident(raw, across_cells=merge_points)
+    raw = _drop_repeated_cells(_drop_repeated_vertices(raw))
     for name, kind in raw.patch_types.items():
         meaning = "no boundary of the problem" if kind == EMPTY else "no wall"
         raw = announce(raw, f"The patch {name!r} has the type {kind!r}, so it is {meaning}.")
     return raw
 
 
-def refuse_rows(raw: RawMesh, depth: int, marked: Bools, fault: str, remedy: str) -> None:
+def _refuse_rows(raw: RawMesh, depth: int, marked: Bools, fault: str, remedy: str) -> None:
     """Refuse the cells, if any, that are built from the marked rows of a layer."""
     if marked.any() and len(cells := cells_holding(raw.layers, depth, marked)):
         raise refusal(raw, cells, fault, remedy)
-
-
-def _beyond(values: Ints, count: int) -> bool:
-    return len(values) > 0 and bool(values.min() < 0 or values.max() >= count)
 
 
 def _check_indices(raw: RawMesh) -> None:
@@ -94,15 +91,14 @@ def _check_indices(raw: RawMesh) -> None:
     counts = [len(raw.points), *map(len, raw.layers[:-1])]
     for depth in reversed(range(len(raw.layers))):
         rows, count, noun = raw.layers[depth], counts[depth], "face" if depth else "point"
-        if _beyond(rows.values, count):
-            wrong = rows_with(rows, (rows.values < 0) | (rows.values >= count))
+        if (outside := out_of_range(rows.values, count)).any():
             fault = f"has a {noun} index out of range: the mesh has {plural(count, noun)}"
             remedy = "Check whether the indices count from 0 or from 1, and that none is missing."
-            refuse_rows(raw, depth, wrong, fault, remedy)
+            _refuse_rows(raw, depth, rows_with(rows, outside), fault, remedy)
     named = [("group", name, faces.values, len(raw.points)) for name, faces in raw.groups.items()]
     named += [("region", name, cells, len(raw.layers[-1])) for name, cells in raw.regions.items()]
     for kind, name, values, count in named:
-        if _beyond(values, count):
+        if out_of_range(values, count).any():
             raise MeshError(
                 f"{raw.source}: the {kind} {name!r} has an index out of range. {_EXPORT_AGAIN}"
             )
@@ -111,11 +107,11 @@ def _check_indices(raw: RawMesh) -> None:
 def _check_sizes(raw: RawMesh) -> None:
     if raw.dim == 1:
         fault = "is a segment that does not have two ends"
-        refuse_rows(raw, 0, raw.layers[0].sizes != 2, fault, "List just its two ends.")
+        _refuse_rows(raw, 0, raw.layers[0].sizes != 2, fault, "List just its two ends.")
         return
     fault = "is flat: it has" if raw.dim == 2 else "is not closed: it has a face with"
     remedy = "List all the vertices of each polygon, in order."
-    refuse_rows(raw, 0, raw.layers[0].sizes < 3, f"{fault} fewer than 3 vertices", remedy)
+    _refuse_rows(raw, 0, raw.layers[0].sizes < 3, f"{fault} fewer than 3 vertices", remedy)
     _check_facet_counts(raw, "is not closed", "Look for a missing face.")
 
 
@@ -123,21 +119,21 @@ def _check_facet_counts(raw: RawMesh, fault: str, remedy: str) -> None:
     for depth, rows in enumerate(raw.layers[1:], start=1):
         which = "it has" if depth + 2 == raw.dim else "one of its faces has"
         few = f"{fault}: {which} fewer than {depth + 3} faces"
-        refuse_rows(raw, depth, rows.sizes < depth + 3, few, remedy)
+        _refuse_rows(raw, depth, rows.sizes < depth + 3, few, remedy)
 
 
 def _check_coordinates(raw: RawMesh) -> None:
     loops, sizes = raw.layers[0], np.abs(raw.points)
-    if not sizes.max() <= LARGEST_COORDINATE:
+    if not sizes.max() <= _LARGEST:
         for wrong, fault, remedy in (
             (~np.isfinite(sizes), "that is not finite", _EXPORT_AGAIN),
-            (sizes > LARGEST_COORDINATE, f"beyond {LARGEST_COORDINATE:g}", "Rescale the mesh."),
+            (sizes > _LARGEST, f"beyond {_LARGEST:g}", "Rescale the mesh."),
         ):
             marked = rows_with(loops, np.logical_or.reduce(wrong, axis=1)[loops.values])
-            refuse_rows(raw, 0, marked, f"has a vertex with a coordinate {fault}", remedy)
-    if 0 < sizes.max() < 1 / LARGEST_COORDINATE:
+            _refuse_rows(raw, 0, marked, f"has a vertex with a coordinate {fault}", remedy)
+    if 0 < sizes.max() < 1 / _LARGEST:
         raise MeshError(
-            f"{raw.source}: every coordinate is below {1 / LARGEST_COORDINATE:g}. Rescale the mesh."
+            f"{raw.source}: every coordinate is below {1 / _LARGEST:g}. Rescale the mesh."
         )
 
 
@@ -193,10 +189,9 @@ def _drop_repeated_vertices(raw: RawMesh) -> RawMesh:
         raw, collapsed = with_loops(raw, loops), loops.sizes < 3
         flat = "is flat: its vertices coincide", "Remove it from the mesh."
         if raw.dim < 3:
-            refuse_rows(raw, 0, loops.sizes <= raw.dim, *flat)
+            _refuse_rows(raw, 0, loops.sizes <= raw.dim, *flat)
         elif collapsed.any():
-            none = np.zeros(0, dtype=np.int64)
-            raw = without_unused(replace_loops(raw, collapsed, none, loops.take(none)))
+            raw = without_unused(replace_loops(raw, collapsed, NO_INDICES, Ragged.from_rows([])))
             _check_facet_counts(raw, "is flat", flat[1])
         polygons = plural(count, "cell" if raw.dim == 2 else "face")
         raw = announce(raw, f"Removed a repeated vertex from {polygons}.")
@@ -232,4 +227,91 @@ def _drop_repeated_cells(raw: RawMesh) -> RawMesh:
     if len(kept) == len(keys):
         return raw
     text = f"Dropped {plural(len(keys) - len(kept), 'duplicate cell')}, listed more than once."
-    return announce(without_unused(merge_cells(raw, numbers, kept)), text)
+    raw = replace(
+        raw,
+        layers=(*raw.layers[:-1], raw.layers[-1].take(kept)),
+        regions={name: distinct(numbers[cells]) for name, cells in raw.regions.items()},
+        cell_labels=kept if raw.cell_labels is None else raw.cell_labels[kept],
+    )
+    return announce(without_unused(raw), text)
+
+
+def _merge_coincident(raw: RawMesh, across_cells: bool) -> RawMesh:
+    """Make one point of those that touch, or only of the ends of edges that are round-off.
+
+    The two ends of any longer edge stay apart, however short it is.
+    """
+    shortest, longest = _edge_lengths(raw)
+    noise = round_off(raw.points, longest)
+    if (shortest <= noise).any():
+        a, b = raw.layers[0].values, following(raw.layers[0])
+        null = length(raw.points[a] - raw.points[b]) <= np.minimum(noise[a], noise[b])
+        raw, _ = _merge(raw, connect(len(raw.points), a[null], b[null]))
+        shortest, longest = _edge_lengths(raw)
+    if not across_cells:
+        return raw
+    count = len(raw.points)
+    labels, first = label_equal(point_keys(raw.points))
+    raw, where = _merge(raw, first[labels])
+    if len(where):
+        shortest, longest = _edge_lengths(raw)
+    reach = np.minimum(touching(raw.points, longest, raw.rounding), _MOST_REACH * shortest)
+    left, right = _close_pairs(raw.points, reach)
+    apart = ~_share_a_loop(raw, left, right)
+    raw, also = _merge(raw, connect(len(raw.points), left[apart], right[apart]))
+    if len(raw.points) == count:
+        return raw
+    return announce(
+        raw,
+        f"Warning: Merged {plural(count - len(raw.points), 'coincident point')}, the first "
+        f"{near(np.vstack([where, also])[:1])}. If they are the two sides of a slit, keep them "
+        "apart with --no-merge-points.",
+    )
+
+
+def _merge(raw: RawMesh, roots: Ints) -> tuple[RawMesh, Floats]:
+    """The mesh in which each point has become its root, and the points that went."""
+    kept = roots == np.arange(len(roots))
+    gone = raw.points[~kept]
+    if len(gone):
+        raw = renumber_points(raw, (np.cumsum(kept) - 1)[roots], raw.points[kept])
+    return raw, gone
+
+
+def _edge_lengths(raw: RawMesh) -> tuple[Floats, Floats]:
+    """For each point: its shortest edge to another, and the longest edge of its polygons."""
+    loops, coordinates = raw.layers[0], np.ascontiguousarray(raw.points.T)
+    shortest, longest = np.full(len(raw.points), np.inf), np.zeros(len(raw.points))
+    for block in blocks(loops):
+        table = entries(loops, block)
+        corners = coordinates.take(table, axis=1)
+        edges = corners - np.roll(corners, 1, axis=1)
+        squares = np.einsum("imn,imn->mn", edges, edges)
+        np.maximum.at(longest, table.ravel(), np.tile(squares.max(axis=0), len(table)))
+        squares[table == np.roll(table, 1, axis=0)] = np.inf
+        np.minimum.at(shortest, table.ravel(), np.minimum(squares, np.roll(squares, -1, 0)).ravel())
+    return np.sqrt(shortest), np.sqrt(longest)
+
+
+def _close_pairs(points: Floats, reach: Floats) -> tuple[Ints, Ints]:
+    """The pairs that are each within the other's reach, from a sweep in a generic direction."""
+    along = (points - points[0]) @ generic_direction(points.shape[1])
+    order = np.argsort(along)
+    along, after = along[order], np.arange(1, len(points) + 1)
+    ends = np.searchsorted(along, along + reach[order], side="right")
+    found = []
+    for i, j in range_pairs(after, ends - after):
+        left, right = order[i], order[j]
+        close = length(points[left] - points[right]) <= np.minimum(reach[left], reach[right])
+        found.append((left[close], right[close]))
+    return join_pairs(found)
+
+
+def _share_a_loop(raw: RawMesh, left: Ints, right: Ints) -> Bools:
+    if len(left) == 0:
+        return np.zeros(0, dtype=bool)
+    loops = raw.layers[0]
+    around = group_values(loops.values, loops.owners, len(raw.points)).take(left)
+    wanted = pair_keys(around.values, right[around.owners])
+    shared = find_keys(pair_keys(loops.owners, loops.values), wanted) >= 0
+    return rows_with(around, shared)

@@ -1,40 +1,95 @@
-"""Fill polytopes of any dimension with simplices that do not overlap."""
+"""Fill cells and faces of any dimension with simplices that do not overlap."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from itertools import chain
 
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.primitives.rows import CHUNK, blocks, columns
-from wgcli.mesh.primitives.vectors import area_vectors, dot, length, signed_volumes, unit
-from wgcli.mesh.refusal import refusal
+from wgcli.mesh.mesh import Mesh, refusal
+from wgcli.mesh.primitives.keys import find_keys, point_keys, stable_order
+from wgcli.mesh.primitives.loops import from_least
+from wgcli.mesh.primitives.rows import CHUNK, blocks, columns, entries
+from wgcli.mesh.primitives.vectors import (
+    area_vectors,
+    dot,
+    length,
+    plane_axes,
+    signed_volumes,
+    turn_positive,
+    unit,
+)
 from wgcli.mesh.tiling.convex_pieces import cut_into_simplices
-from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, triangulate
-from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, put_rows, ranges
+from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, clip_ears
+from wgcli.numerics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Ragged,
+    equal_groups,
+    offsets_of,
+    put_rows,
+    ranges,
+)
 from wgcli.support.threads import map_chunks, slices
 
-Simplices = tuple[Ints, Floats]  # each one's polytope, (m,), and its corners, (m, d + 1, d)
+Simplices = tuple[Ints, Floats]  # Each has its polytope, (m,), and its corners, (m, d + 1, d).
 
-# Shares of a polytope's measure that may be lost to inverted simplices. The second is the last
+# Inverted simplices may lose these fractions of a polytope's measure. The second is the last
 # resort, for a polytope whose rounded coordinates make it cross itself ever so slightly.
 _STRICT, _LENIENT = 10 * NEGLIGIBLE, 1e-6
-_PAIRS = 16  # a chunk holds CHUNK boundary simplices, or this many times as many pairs of them
-_CELLS = 2**13  # that a thread fills at once: enough for batches of equal size to form
-_FIRST_APEXES, _MOST_APEXES = 24, 1000  # corners tried for a fan: quickly, and before giving up
-_FLATTEST = 1e-16  # about eps: keeps the map of a flat polytope finite
-# The interior-point method for a kernel point. Each step aims at this share of the duality gap and
-# stops this far along the way to a constraint, as is usual. A dozen steps gain up to eight digits.
+_PAIRS = 16  # A chunk holds CHUNK boundary simplices, or this many times as many pairs of them.
+_CELLS = 2**13  # A thread fills so many at once, enough for blocks of equal size to form.
+_FIRST_APEXES, _MOST_APEXES = 24, 1000  # A fan tries so many corners: at first, and at most.
+_FLATTEST = 1e-16  # About eps keeps the map of a flat polytope finite.
+# Each step of the interior-point method for a kernel point aims at this fraction of the duality
+# gap, and stops this far on the way to a constraint. A dozen steps gain up to eight digits.
 _CENTRING, _TO_BOUNDARY, _STEPS = 0.2, 0.95, 12
-_REGULARISER = 1e-9  # for normals that do not span the space
+_REGULARISER = 1e-9  # This allows for normals that do not span the space.
+
+_CHUNK = 1 << 13  # Fewer simplices than usual go at once, as each has a matrix of corners.
 
 
 class TilingError(MeshError):
     """Some polytopes cannot be filled with simplices."""
 
-    polytopes: Ints  # their places in the batch
+    polytopes: Ints  # These are their places in the batch.
+
+
+@dataclass(frozen=True, eq=False)
+class Tiles:
+    """Oriented simplices that tile each of some polytopes, laid out as in `Mesh`."""
+
+    corners: Ints
+    offsets: Ints
+    points: Floats
+
+    @property
+    def rows(self) -> Ragged:
+        """The rows of `corners` that belong to each polytope."""
+        return Ragged(np.arange(len(self.corners)), self.offsets)
+
+    def of(self, polytopes: Ragged, signs: Ints) -> "Tiles":
+        """The boundaries of the polytopes that list these as facets, with these signs."""
+        sizes = self.offsets[polytopes.values + 1] - self.offsets[polytopes.values]
+        corners = self.corners[ranges(self.offsets[polytopes.values], sizes)]
+        corners = _turn(corners, np.repeat(signs < 0, sizes))
+        return Tiles(corners, offsets_of(sizes)[polytopes.offsets], self.points)
+
+    def turned(self, which: Bools) -> "Tiles":
+        corners = _turn(self.corners.copy(), np.repeat(which, np.diff(self.offsets)))
+        return Tiles(corners, self.offsets, self.points)
+
+    def area_vectors(self) -> Floats:
+        """Measure times unit normal, (n, d), if the polytopes are faces."""
+        return np.add.reduceat(area_vectors(self.points[self.corners]), self.offsets[:-1])
+
+
+def _turn(corners: Ints, which: Bools) -> Ints:
+    corners[which, -2:] = corners[which, :-3:-1]
+    return corners
 
 
 def tile_polytopes(boundary: Floats) -> Floats:
@@ -45,7 +100,7 @@ def tile_polytopes(boundary: Floats) -> Floats:
     strictly inside the polytope.
     """
     count, dim = len(boundary), boundary.shape[-1]
-    owners, corners = fill_polytopes(boundary)
+    owners, corners = _fill_polytopes(boundary)
     sizes = np.bincount(owners, minlength=count)
     most = sizes.max(initial=0)
     if len(owners) == count * most:
@@ -56,15 +111,15 @@ def tile_polytopes(boundary: Floats) -> Floats:
     return tiles.reshape(count, most, dim + 1, dim)
 
 
-def fill_polytopes(boundary: Floats) -> Simplices:
-    """As `tile_polytopes`, but as one list in order of polytope, with no padding.
+def _fill_polytopes(boundary: Floats) -> Simplices:
+    """The simplices of `tile_polytopes` as one list in order of polytope, with no padding.
 
     The ways of doing it are tried in order of the number of simplices that they give.
     """
     count, size, dim = boundary.shape[:3]
     ways: list[Callable[[Floats], Simplices]]
     if dim == 2:
-        ways = [_clip_ears, _cut, partial(_clip_ears, slack=_LENIENT)]
+        ways = [_by_ears, _cut, partial(_by_ears, slack=_LENIENT)]
     else:
         ways = [_fan_from_first_corners, _fan_from_any_corner, _fan_from_centroid, _fan_from_kernel]
         ways += [_cut, partial(_fan_from_centroid, slack=_LENIENT)]
@@ -96,16 +151,14 @@ def cell_simplices(mesh: Mesh, cells: Ints) -> Simplices:
     simple = mesh.cell_vertices.sizes_of(cells) == mesh.dim + 1
     rest = np.flatnonzero(~simple)
     table = mesh.cell_vertices.offsets[cells[simple], None] + np.arange(mesh.dim + 1)
-    corners = mesh.points[mesh.cell_vertices.values[table]]
-    inverted = signed_volumes(corners) < 0
-    corners[inverted, :2] = corners[inverted, 1::-1]
+    corners = turn_positive(mesh.points[mesh.cell_vertices.values[table]])
 
     def fill(part: slice) -> list[Simplices]:
         found: list[Simplices] = []
         places = rest[part]
         for block, origins, boundary in cell_boundaries(mesh, cells[places]):
             try:
-                owners, corners = fill_polytopes(boundary)
+                owners, corners = _fill_polytopes(boundary)
             except TilingError as error:
                 fault = "cannot be cut into simplices: its faces cross, or all but do"
                 faulty = cells[places[block[error.polytopes]]]
@@ -118,25 +171,16 @@ def cell_simplices(mesh: Mesh, cells: Ints) -> Simplices:
     return cells[places], corners
 
 
-def outward_tiles(mesh: Mesh, cells: Ints) -> tuple[Ragged, Ints]:
-    """The tiles of these cells' faces, turned outward: each cell's rows, and the tiles (m, d)."""
-    uses = mesh.cell_faces.positions(cells)
-    faces = mesh.cell_faces.values[uses]
-    sizes = mesh.tile_offsets[faces + 1] - mesh.tile_offsets[faces]
-    tiles = mesh.tiles[ranges(mesh.tile_offsets[faces], sizes)]
-    inward = np.repeat(mesh.cell_signs[uses] < 0, sizes)
-    tiles[inward, -2:] = tiles[inward, :-3:-1]
-    offsets = offsets_of(sizes)[offsets_of(mesh.cell_faces.sizes_of(cells))]
-    return Ragged(np.arange(len(tiles)), offsets), tiles
-
-
 def cell_boundaries(mesh: Mesh, cells: Ints) -> Iterator[tuple[Ints, Floats, Floats]]:
-    """In chunks: places in `cells`, a vertex of each cell, and its boundary from that vertex.
+    """Chunks of places in `cells`, with a vertex of each cell and its boundary from that vertex.
 
     The boundary is as `tile_polytopes` takes it, with no padding.
     """
+    of_faces = Tiles(mesh.tiles, mesh.tile_offsets, mesh.tile_points)
     for part in slices(len(cells), CHUNK):
-        rows, tiles = outward_tiles(mesh, cells[part])
+        signs = mesh.cell_signs[mesh.cell_faces.positions(cells[part])]
+        outward = of_faces.of(mesh.cell_faces.take(cells[part]), signs)
+        rows, tiles = outward.rows, outward.corners
         for block in blocks(rows):
             corners = mesh.tile_points.take(tiles.take(columns(rows, block).T, axis=0), axis=0)
             origins = corners[:, 0, 0]
@@ -152,15 +196,15 @@ def largest_centres(owners: Ints, corners: Floats) -> Floats:
     return corners[best[np.searchsorted(best, starts)]].mean(axis=1)
 
 
-def _in_order(found: list[Simplices]) -> Simplices:
+def _in_order(found: Sequence[tuple[Ints, np.ndarray]]) -> tuple[Ints, np.ndarray]:
     owners, corners = (np.concatenate(parts) for parts in zip(*found, strict=True))
     if (owners[1:] >= owners[:-1]).all():
         return owners, corners
-    order = np.argsort(owners, kind="stable")
+    order = stable_order(owners)
     return owners[order], corners.take(order, axis=0)
 
 
-def _clip_ears(boundary: Floats, slack: float = _STRICT) -> Simplices:
+def _by_ears(boundary: Floats, slack: float = _STRICT) -> Simplices:
     x, y = boundary[..., 0], boundary[..., 1]
     real = (x[..., 0] != x[..., 1]) | (y[..., 0] != y[..., 1])
     sizes = real.sum(axis=1)
@@ -173,11 +217,11 @@ def _clip_ears(boundary: Floats, slack: float = _STRICT) -> Simplices:
         # With the polygons on the last axis, NumPy finds the maximum of each far sooner.
         starts, ends = edges.transpose(2, 1, 3, 0).copy()
         gaps = np.abs(np.roll(starts, -1, axis=0) - ends).max(axis=(0, 1))
-        triangles, shares = triangulate(edges[:, :, 0])
+        triangles, fractions = clip_ears(edges[:, :, 0])
         good = gaps <= NEGLIGIBLE * np.abs(starts).max(axis=(0, 1))
-        good &= (shares >= -slack).all(axis=1)
-        kept = np.flatnonzero((shares > NEGLIGIBLE) & good[:, None])
-        owners = kept // shares.shape[1]
+        good &= (fractions >= -slack).all(axis=1)
+        kept = np.flatnonzero((fractions > NEGLIGIBLE) & good[:, None])
+        owners = kept // fractions.shape[1]
         places = triangles.reshape(-1, 3).take(kept, axis=0) + len(starts) * owners[:, None]
         found.append((group[owners], own[:, 0].take(places, axis=0)))
     return _in_order(found)
@@ -247,7 +291,7 @@ def _fan_from_kernel(boundary: Floats) -> Simplices:
     local, centres, axes = _normalised(boundary)
     vectors = area_vectors(local)
     real = length(vectors) > NEGLIGIBLE
-    normals = unit(vectors) * real[:, :, None]
+    normals = np.where(real[:, :, None], unit(vectors), 0.0)
     matrix = np.concatenate([normals, np.ones((*real.shape, 1))], axis=2)
     transposed = matrix.transpose(0, 2, 1)
     goal = np.eye(matrix.shape[2])[-1]
@@ -261,12 +305,9 @@ def _fan_from_kernel(boundary: Floats) -> Simplices:
         used = (matrix @ step)[:, :, 0]
         change = target - dual + dual / slack * used
         worst = np.maximum(used / slack, -change / dual).max(axis=1, keepdims=True)
-        share = _TO_BOUNDARY / np.maximum(worst, _TO_BOUNDARY)
-        point, slack, dual = (
-            point + share * step[:, :, 0],
-            slack - share * used,
-            dual + share * change,
-        )
+        fraction = _TO_BOUNDARY / np.maximum(worst, _TO_BOUNDARY)
+        point = point + fraction * step[:, :, 0]
+        slack, dual = slack - fraction * used, dual + fraction * change
     return _fan(boundary, centres[:, None] + point[:, None, :-1] @ axes)
 
 
@@ -280,3 +321,79 @@ def _cut(boundary: Floats) -> Simplices:
     keep = good[owners] & (sizes > NEGLIGIBLE * volumes[owners])
     owners = owners[keep]
     return _in_order([(owners, centres[owners, None] + corners[keep] @ axes[owners])])
+
+
+def flatten_loops(corners: Floats, vectors: Floats | None = None) -> Floats:
+    """Polygons in space, (n, m, d), counter-clockwise in axes of their own planes: (n, m, 2).
+
+    In 3D, their area vectors save finding those planes.
+    """
+    spokes = corners - corners[:, :1]
+    if vectors is not None:
+        return spokes @ plane_axes(unit(vectors)).transpose(0, 2, 1)
+    flat = spokes @ _main_axes(spokes, 2).transpose(0, 2, 1)
+    areas = (flat[:, :-1, 0] * flat[:, 1:, 1] - flat[:, :-1, 1] * flat[:, 1:, 0]).sum(axis=1)
+    flat[areas < 0, :, 0] *= -1
+    return flat
+
+
+def _main_axes(spokes: Floats, count: int) -> Floats:
+    return np.linalg.svd(spokes, full_matrices=False)[2][:, :count]
+
+
+def tile_loops(points: Floats, loops: Ragged, vectors: Floats | None = None) -> Tiles:
+    """Triangles of positive area on each polygon's own vertices, running as the polygon does."""
+    if len(loops.values) == 3 * len(loops):
+        return Tiles(loops.values.reshape(-1, 3), np.arange(len(loops) + 1), points)
+
+    def tile(block: Ints) -> tuple[Ints, Ints]:
+        table = entries(loops, block).T
+        if table.shape[1] == 3:
+            return block, table
+        # Copies of a polygon are tiled alike, so that the solver sees their cells as copies.
+        table, backward = from_least(table)
+        corners, signs = points.take(table, axis=0), np.where(backward, -1.0, 1.0)[:, None]
+        flat = flatten_loops(corners, None if vectors is None else signs * vectors[block])
+        triangles, fractions = clip_ears(flat)
+        keep = fractions > NEGLIGIBLE
+        keep[:, 0] |= ~keep.any(axis=1)
+        rows, which = np.nonzero(keep)
+        return block[rows], _turn(table[rows[:, None], triangles[rows, which]], backward[rows])
+
+    return _collect(map_chunks(tile, blocks(loops)), len(loops), points)
+
+
+def tile_solids(boundaries: Tiles) -> Tiles:
+    """Simplices that fill the polytopes with these boundaries, each within its own subspace."""
+    rows = boundaries.rows
+    dim = boundaries.corners.shape[1]
+    found, points = [], [boundaries.points]
+    for block in blocks(rows, _CHUNK):
+        table = boundaries.corners[columns(rows, block).T].reshape(len(block), -1)
+        origins = boundaries.points[table[:, 0]]
+        spokes = boundaries.points[table] - origins[:, None]
+        axes = _main_axes(spokes, dim)
+        local = (spokes @ axes.transpose(0, 2, 1)).reshape(len(block), -1, dim, dim)
+        mirrored = dot(area_vectors(local), local[:, :, 0]).sum(axis=1) < 0
+        local[mirrored, ..., 0] *= -1
+        axes[mirrored, 0] *= -1
+        try:
+            owners, corners = _fill_polytopes(local)
+        except TilingError as error:
+            error.polytopes = block[error.polytopes]
+            raise
+        known = point_keys(local.reshape(len(block), -1, dim), np.arange(len(block))[:, None])
+        wanted = point_keys(corners, owners[:, None])
+        places = find_keys(known.ravel(), wanted.ravel()).reshape(wanted.shape)
+        numbers = table.ravel()[places]
+        simplex, corner = np.nonzero(places < 0)
+        numbers[simplex, corner] = sum(map(len, points)) + np.arange(len(simplex))
+        shifts = np.einsum("ni,nij->nj", corners[simplex, corner], axes[owners[simplex]])
+        points.append(origins[owners[simplex]] + shifts)
+        found.append((block[owners], numbers))
+    return _collect(found, len(rows), np.concatenate(points))
+
+
+def _collect(found: list[tuple[Ints, Ints]], count: int, points: Floats) -> Tiles:
+    owners, corners = _in_order(found)
+    return Tiles(corners, offsets_of(np.bincount(owners, minlength=count)), points)

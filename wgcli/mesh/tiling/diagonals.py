@@ -5,23 +5,25 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.primitives.rows import from_least, group_values, rolled, substitute
+from wgcli.mesh.primitives.loops import all_from_least, rolled
+from wgcli.mesh.primitives.pieces import by_parent
+from wgcli.mesh.primitives.rows import join_indices
 from wgcli.mesh.primitives.vectors import cross_2d, dot, unit
-from wgcli.mesh.tiling.face_tiles import flatten_loops
+from wgcli.mesh.tiling.cell_tiles import flatten_loops
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import format_point
 from wgcli.support.threads import slices
 
-_CHUNK = 2**17  # pairs of corners at once, to stay in the cache
+_CHUNK = 2**17  # So many pairs of corners go at once, to stay in the cache.
 # Scores are rounded to this many decimals, so that round-off does not choose between equals
 # and copies of a polygon are cut alike.
 TIE_DECIMALS = 8
-_ROUND_OFF = 4e-15  # of the coordinates: what some twenty roundings make of a height
-_STRAIGHT = 1e-9  # an angle this near to π is not reflex but for round-off
+_ROUND_OFF = 4e-15  # Some twenty roundings give a height this fraction of the coordinates.
+_STRAIGHT = 1e-9  # An angle this near to π is not reflex but for round-off.
 
 
 def batches(loops: Ragged) -> Iterator[tuple[Ints, Ints]]:
-    """As `loops.by_size()`, in pieces small enough for work on all pairs of vertices."""
+    """The tables of `loops.by_size()`, in parts small enough for work on all pairs of vertices."""
     for rows, table in loops.by_size():
         for part in slices(len(rows), _CHUNK // table.shape[1] ** 2):
             yield rows[part], table[part]
@@ -54,7 +56,7 @@ def warps(points: Floats, loops: Ragged) -> Floats:
 
 
 def dents(xy: Floats) -> Floats:
-    """The largest triangle between an edge and a vertex behind it, as a share of the area.
+    """The largest triangle between an edge and a vertex behind it, as a fraction of the area.
 
     Zero for a convex polygon, and unchanged by affine maps.
     """
@@ -64,7 +66,7 @@ def dents(xy: Floats) -> Floats:
 
 
 def corner_areas(xy: Floats) -> Floats:
-    """The signed area of the triangle at each vertex, as a share of its polygon's."""
+    """The signed area of the triangle at each vertex, as a fraction of its polygon's."""
     after = np.roll(xy, -1, axis=1)
     areas = cross_2d(xy, after).sum(axis=1, keepdims=True)
     return cross_2d(after - xy, np.roll(xy, 1, axis=1) - xy) / areas
@@ -124,14 +126,15 @@ def split_until(
     A piece so flat that it has no diagonal is an error if `strict`, and is otherwise left whole.
     Returns the pieces, oriented as their loops and in their order, and the loop of each.
     """
-    done, done_parents, parents = [], [np.empty(0, np.int64)], np.arange(len(loops))
+    done, done_parents = [], []
+    parents: Ints = np.arange(len(loops))
     while len(loops):
-        rest, rest_parents = [], [parents[:0]]
+        rest, rest_parents = [], []
         for rows, table in batches(loops):
             cut = np.zeros(len(rows), dtype=bool)
             if table.shape[1] > 3:
                 xy = flatten(points[table])
-                cut = ~(cut if finished is None else finished(xy))
+                cut = np.ones(len(rows), dtype=bool) if finished is None else ~finished(xy)
             if cut.any():
                 starts, ends, found = _best_diagonals(xy[cut], table[cut])
                 if strict and not found.all():
@@ -145,10 +148,8 @@ def split_until(
                 rest_parents.append(np.tile(parents[rows[cut]], 2))
             done.append(Ragged.from_table(table[~cut]))
             done_parents.append(parents[rows[~cut]])
-        loops, parents = Ragged.concatenate(rest), np.concatenate(rest_parents)
-    parents = np.concatenate(done_parents)
-    order = np.argsort(parents, kind="stable")
-    return Ragged.concatenate(done).take(order), parents[order]
+        loops, parents = Ragged.concatenate(rest), join_indices(rest_parents)
+    return by_parent(Ragged.concatenate(done), join_indices(done_parents))
 
 
 def triangulate(points: Floats, loops: Ragged) -> tuple[Ints, Ints]:
@@ -156,28 +157,5 @@ def triangulate(points: Floats, loops: Ragged) -> tuple[Ints, Ints]:
 
     A loop gets the same triangles whichever way round, and from wherever, it is listed.
     """
-    tables: list[Ragged] = []
-    numbers: list[Ints] = [np.empty(0, np.int64)]
-    for rows, table in loops.by_size():
-        tables.append(Ragged.from_table(from_least(table)[0]))
-        numbers.append(rows)
-    ordered = Ragged.concatenate(tables).take(np.argsort(np.concatenate(numbers)))
-    pieces, parents = split_until(points, ordered)
+    pieces, parents = split_until(points, all_from_least(loops))
     return pieces.values.reshape(-1, 3), parents
-
-
-def replace_rows(rows: Ragged, chosen: Ints, pieces: Ragged, parents: Ints) -> tuple[Ragged, Ints]:
-    """Put pieces in the place of the chosen rows; piece i comes from row chosen[parents[i]].
-
-    Returns the new rows and the old row of each.
-    """
-    kept = np.delete(np.arange(len(rows)), chosen)
-    origins = np.concatenate([kept, chosen[parents]])
-    order = np.argsort(origins, kind="stable")
-    numbers = np.concatenate([kept, len(rows) + np.arange(len(pieces))])
-    return Ragged.concatenate([rows, pieces]).take(numbers[order]), origins[order]
-
-
-def list_pieces(lists: Ragged, origins: Ints) -> Ragged:
-    """Replace each entry of the lists by its pieces, given the origin of every piece."""
-    return substitute(lists, group_values(origins, np.arange(len(origins)), 0))
