@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import wgcli
-from tests.galerkin.support import errors, family_mesh, solved
+from tests.solving import errors, family_mesh, solved
 from wgcli import cost
 from wgcli.drivers.steady import solve
 from wgcli.errors import MethodError, SolverError

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse import csr_array
 
 import wgcli
-from tests.galerkin.support import family_mesh
+from tests.solving import family_mesh
 from wgcli.core.space import Space
 from wgcli.core.system import ordering
 from wgcli.core.system.condensed_form import CondensedForm

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial import ConvexHull
 
-from tests.galerkin.support import polygons
+from tests.solving import polygons
 from wgcli.errors import MeshError
 from wgcli.mesh.families import Family
 from wgcli.mesh.families.structured import extrude

@@ -14,7 +14,7 @@ from wgcli.mesh.repair import build_mesh
 from wgcli.method import ESTIMATOR, LINF, NORMS, Method
 from wgcli.numerics.arrays import Ragged
 
-REFERENCE = Path(__file__).parents[1] / "reference"
+REFERENCE = Path(__file__).parent / "reference"
 ERRORS = tuple(norm for norm in NORMS if norm not in (LINF, ESTIMATOR))  # the integrals
 
 

@@ -7,7 +7,7 @@ import pytest
 from scipy.integrate import quad
 
 import wgcli
-from tests.galerkin.support import ERRORS, family_mesh, polynomial
+from tests.solving import ERRORS, family_mesh, polynomial
 from wgcli.drivers.steady import solve
 from wgcli.equations.elliptic.estimate.hidden_layers import hidden_layers
 from wgcli.equations.problem import Problem

@@ -7,7 +7,7 @@ import pytest
 
 import wgcli
 from tests.cli.running import run
-from tests.galerkin.support import ERRORS, family_mesh, polynomial
+from tests.solving import ERRORS, family_mesh, polynomial
 from wgcli.drivers.steady import solve
 from wgcli.equations.problem import Problem
 from wgcli.errors import MethodError

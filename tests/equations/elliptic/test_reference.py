@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from tests.galerkin.support import REFERENCE, errors
+from tests.solving import REFERENCE, errors
 from wgcli.drivers.steady import solve
 from wgcli.equations.problem import Problem
 from wgcli.formats import read_mesh

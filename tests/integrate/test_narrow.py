@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import wgcli
-from tests.galerkin.support import family_mesh
+from tests.solving import family_mesh
 from wgcli.drivers.steady import solve
 from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.polynomial.legendre import leggauss
 
-from tests.galerkin.support import family_mesh
+from tests.solving import family_mesh
 from wgcli.drivers.steady import solve
 from wgcli.equations.problem import Problem
 from wgcli.method import Method

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.galerkin.support import errors, family_mesh, operator_of, polygons, polynomial, solved
+from tests.solving import errors, family_mesh, operator_of, polygons, polynomial, solved
 from wgcli import cost
 from wgcli.equations.problem import Problem
 from wgcli.errors import MethodError

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import dblquad, quad
 
-from tests.galerkin.support import errors, family_mesh, polygons, solved
+from tests.solving import errors, family_mesh, polygons, solved
 from wgcli.drivers.steady import solve
 from wgcli.equations.problem import Problem
 from wgcli.errors import ConfigError, ExpressionError, MeshError

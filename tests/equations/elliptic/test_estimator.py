@@ -5,7 +5,7 @@ import pytest
 from numpy.polynomial.legendre import leggauss
 
 import wgcli
-from tests.galerkin.support import family_mesh, polynomial
+from tests.solving import family_mesh, polynomial
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.families import FAMILIES
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import wgcli
-from tests.galerkin.support import ERRORS, family_mesh
+from tests.solving import ERRORS, family_mesh
 from wgcli.drivers.steady import solve
 from wgcli.equations.problem import Problem
 from wgcli.measure.error_integrals import measure_errors

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wgcli
-from tests.galerkin.support import family_mesh, operator_of
+from tests.solving import family_mesh, operator_of
 from wgcli.core.system.islands import Islands
 from wgcli.measure.error_integrals import measure_errors
 

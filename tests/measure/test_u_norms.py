@@ -6,7 +6,7 @@ import pytest
 from scipy.integrate import quad
 
 import wgcli
-from tests.galerkin.support import family_mesh
+from tests.solving import family_mesh
 from wgcli.drivers.steady import solve
 from wgcli.equations.problem import Problem
 from wgcli.measure.error_integrals import measure_errors

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.galerkin.support import errors, family_mesh, polynomial, solved
+from tests.solving import errors, family_mesh, polynomial, solved
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.method import NORMS
 

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from tests.galerkin.support import ERRORS, errors, family_mesh, polygons, polynomial, solved
+from tests.solving import ERRORS, errors, family_mesh, polygons, polynomial, solved
 from wgcli.formats import mesh_to_json, read_mesh
 from wgcli.measure.stability import stability_of
 from wgcli.method import Method

@@ -9,7 +9,7 @@ import pytest
 from scipy.optimize import minimize
 
 import wgcli
-from tests.galerkin.support import family_mesh, solved
+from tests.solving import family_mesh, solved
 from wgcli.drivers.steady import solve
 from wgcli.equations.problem import Problem
 from wgcli.integrate.narrow import search

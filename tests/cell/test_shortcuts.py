@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.galerkin.support import errors, family_mesh, solved
+from tests.solving import errors, family_mesh, solved
 from wgcli.cell import cell_basis, element
 from wgcli.cell.batches import batches
 from wgcli.cell.shapes import Placement
