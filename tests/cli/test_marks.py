@@ -13,7 +13,7 @@ import wgcli
 from tests.cli.running import run, run_json, untypeset
 from wgcli.drivers import steady as solving
 from wgcli.measure import round_off
-from wgcli.measure.solution import Shift
+from wgcli.measure.sensitivity import Shift
 from wgcli.report.drawing import plots
 from wgcli.report.tabular.digits import format_value
 from wgcli.study.run import reference
@@ -37,11 +37,8 @@ def doubt_solutions(monkeypatch, cells, k):
     def doubting(mesh, data, method, *more, **options):
         solution = solve(mesh, data, method, *more, **options)
         is_chosen = (mesh.n_cells == cells or method.k > 1) and method.k in k
-        return (
-            replace(solution, doubt=Shift(0 * solution.cell_values, True, WHY))
-            if is_chosen
-            else solution
-        )
+        doubted = replace(solution.uncertainty, shift=Shift(0 * solution.cell_values, True, WHY))
+        return replace(solution, uncertainty=doubted) if is_chosen else solution
 
     monkeypatch.setattr(solving, "solve", doubting)
     monkeypatch.setattr(reference, "solve", doubting)

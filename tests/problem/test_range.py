@@ -63,7 +63,7 @@ def beta(a, b):
 )
 def test_the_integrals_see_what_high_powers_hide(text, norm, square):
     solution = solved(Problem(exact=text), generated(n=2), 1)
-    assert not solution.doubt
+    assert not solution.uncertainty.shift
     assert u_norms(solution, {norm: 1e-14})[norm] ** 2 == pytest.approx(square, rel=1e-5)
 
 

@@ -8,10 +8,9 @@ import numpy as np
 import pytest
 
 import wgcli
+from tests.solving import operator_of
 from tests.study.samples import study_of
 from wgcli import cost
-from wgcli.core.space import Space
-from wgcli.core.system.condensed_form import CondensedForm
 from wgcli.errors import MethodError
 from wgcli.integrate import integrand
 from wgcli.mesh.families import FAMILIES, Family
@@ -25,10 +24,9 @@ HALF_NEUMANN = wgcli.Problem(exact="x", boundary=[{"on": "x < 0.5", "type": "neu
 @pytest.mark.parametrize(("dim", "k"), [(2, 2), (3, 1)])
 def test_the_size_of_the_matrix_is_known_before_it_is_assembled(dim, k):
     mesh, method = wgcli.generate_mesh("voronoi", 3, dim), wgcli.Method(k)
-    data = HALF_NEUMANN.on(mesh)
-    mesh = data.mesh
-    matrix = CondensedForm.of(Space.on(mesh, method), data).assembled()[0]
-    size = cost.MatrixSize.of(mesh, data, method)
+    operator = operator_of(mesh, HALF_NEUMANN, method)
+    matrix = operator.condensed.assembled()[0]
+    size = cost.MatrixSize.of(operator.space.mesh, ~operator.fixed, operator.space.face_size)
     assert size.stored == matrix.blocks.size + matrix.diagonals.size
     whole = ScaledSystem.of(matrix).whole()
     assert (size.rows, size.entries) == (whole.shape[0], whole.nnz)
@@ -41,7 +39,7 @@ def test_no_family_has_a_smaller_matrix_than_is_assumed_of_it(name):
         if name != "dented" or dim == 3:
             family = Family(name, dim, domain)
             mesh = family.generate(n)
-            counted = cost.MatrixSize.of(mesh, wgcli.Problem().on(mesh), method)
+            counted = cost.MatrixSize.of(mesh, mesh.face_cells[:, 1] >= 0, dim)
             least = cost.MatrixSize.least(dim, *family.size(n), method)
             assert least.rows <= counted.rows and least.entries <= counted.entries
 
@@ -57,8 +55,7 @@ def test_superlu_is_not_given_what_overflows_it(monkeypatch):
     mesh = wgcli.generate_mesh("box", 4)
     with pytest.raises(MethodError, match="Use the solver cg"):
         wgcli.solve(mesh, solver="direct")
-    data = HALF_NEUMANN.on(mesh)
-    assert cost.solvers_to_try(mesh, data, wgcli.Method(), "auto", Structure.DEFINITE) == ("cg",)
+    assert operator_of(mesh, HALF_NEUMANN).solvers == ("cg",)
 
 
 def test_a_matrix_past_32_bits_is_refused_with_the_config(monkeypatch):

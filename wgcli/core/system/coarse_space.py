@@ -13,7 +13,7 @@ from wgcli.core.space import Space
 from wgcli.integrate.datum import Datum
 from wgcli.mesh.geometry import points_in_faces
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.primitives.rows import stable_order
+from wgcli.mesh.primitives.keys import stable_order
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
 from wgcli.numerics.dense import transposed
 from wgcli.numerics.quadrature import simplex_rule

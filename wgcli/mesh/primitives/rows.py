@@ -9,7 +9,6 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from wgcli.mesh.primitives.keys import Keys, distinct, pair_keys, scramble, stable_order, unpair
-from wgcli.mesh.primitives.keys import label_equal as label_equal
 from wgcli.numerics.arrays import Bools, Ints, Ragged, equal_groups, offsets_of, ranges
 from wgcli.support.threads import slices
 

@@ -18,7 +18,7 @@ from wgcli.findings import Finding
 from wgcli.formulas.conditions import Condition, Truth
 from wgcli.formulas.formula import ProblemError
 from wgcli.formulas.program import Program
-from wgcli.mesh.primitives.rows import label_equal, scramble
+from wgcli.mesh.primitives.keys import label_equal, scramble
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.on_mesh.survey import (
     Survey,

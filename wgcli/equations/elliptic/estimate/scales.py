@@ -80,6 +80,10 @@ def _measured(u: Approximation) -> Scales:
     lower_order = u.space.cell_zeros() if b or c else None
     stiffness, reaction, transport = np.zeros((3, n))
 
+    against_v0 = [
+        t for t in u.form.terms if isinstance(t, Inner) and not t.test.reconstruction.order
+    ]
+
     def measure(form: BlockForm) -> None:
         block, cells = form.block, form.block.cells
         own = u.space.tensors(block)
@@ -90,12 +94,8 @@ def _measured(u: Approximation) -> Scales:
             velocities[cells] = block.values_inside(b)
             on_shape = apply(block.placement.inverses, velocities[cells])
             transport[cells] = k * np.linalg.norm(on_shape, axis=1)
-        for term in u.form.terms:
-            if (
-                lower_order is not None
-                and isinstance(term, Inner)
-                and not term.test.reconstruction.order
-            ):
+        for term in against_v0:
+            if lower_order is not None:
                 means = term.factor * term.matrices(form) / form.measures[:, None, None]
                 lower_order[cells] += apply(means, u.cell_values[cells])
                 if term.sees_constants:
