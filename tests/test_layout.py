@@ -27,7 +27,7 @@ ORDERS = {
             "solvers",
             "formats",
         ),
-        *("mesh", "method", "numerics", "support", "findings", "errors", "version"),
+        *("formats", "mesh", "method", "numerics", "support", "findings", "errors", "version"),
     ],
     "wgcli.cli": ["saving"],
     "wgcli.report": ["drawing", "tabular"],

@@ -80,9 +80,8 @@ def _measured(u: Approximation) -> Scales:
     lower_order = u.space.cell_zeros() if b or c else None
     stiffness, reaction, transport = np.zeros((3, n))
 
-    against_v0 = [
-        t for t in u.form.terms if isinstance(t, Inner) and not t.test.reconstruction.order
-    ]
+    inners = [term for term in u.form.terms if isinstance(term, Inner)]
+    against_v0 = [term for term in inners if not term.test.reconstruction.order]
 
     def measure(form: BlockForm) -> None:
         block, cells = form.block, form.block.cells
