@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import math
 from itertools import product
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from wgcli.errors import MethodError
 from wgcli.findings import Finding
+from wgcli.mesh.geometry import nonconvex_cells
+from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.raw import RawMesh
 from wgcli.method import Method
 from wgcli.numerics.arnoldi import numbers_per_simplex
+from wgcli.numerics.arrays import Bools
 from wgcli.numerics.polynomials import dimension
 from wgcli.numerics.quadrature import rule_size
 from wgcli.solvers.catalogue import (
@@ -23,11 +27,6 @@ from wgcli.solvers.catalogue import (
     most_factorised,
 )
 from wgcli.support.machine import available_memory
-
-if TYPE_CHECKING:
-    from wgcli.mesh.mesh import Mesh
-    from wgcli.mesh.raw import RawMesh
-    from wgcli.numerics.arrays import Bools
 
 _FLOPS = 2e10  # A laptop core has this speed on the products that make a basis.
 _HALF_SPEED = 25  # The products of a matrix with so many rows reach half of that.
@@ -248,8 +247,6 @@ def check_raw(raw: RawMesh) -> None:
 
 def _bases(mesh: Mesh, method: Method) -> list[tuple[int, int, int]]:
     """The number of faces, the prescribed r and the number of shapes for each sort of cell."""
-    from wgcli.mesh.geometry import nonconvex_cells
-
     faces, found = mesh.cell_faces.sizes, []
     nonconvex = nonconvex_cells(mesh) if method.r == "paper" else np.zeros(mesh.n_cells, bool)
     # Cells that fill the same share of the cube on their diameter are taken to have one shape.
@@ -308,10 +305,10 @@ def cost_warnings(mesh: Mesh, method: Method) -> list[Finding]:
 
 
 def solvers_to_try(
-    mesh: Mesh, free: Bools, method: Method, components: int, solver: str, structure: Structure
+    mesh: Mesh, size: MatrixSize, method: Method, solver: str, structure: Structure
 ) -> tuple[str, ...]:
     """The solver asked for; for `auto`, the quicker one, then a factorisation if it is feasible."""
-    size = MatrixSize.of(mesh, free, components * dimension(mesh.dim - 1, method.q))
+    components = size.size // dimension(mesh.dim - 1, method.q)
     size.check(solver, mesh.source, structure)
     faces, kept = mesh.cell_faces.sizes.mean(), _kept_as(solver, structure)
     check_size(mesh.dim, mesh.n_cells, faces, method, mesh.source, kept, components)

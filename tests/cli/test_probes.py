@@ -8,7 +8,7 @@ import pytest
 
 import wgcli
 from tests.cli.running import run, run_json, untypeset
-from wgcli.measure.probes import probe_range
+from wgcli.measure.point_values import probe_range
 
 # The scheme reproduces this solution, which jumps from 0.5 to 2 + y across x = 0.5.
 JUMP = """\

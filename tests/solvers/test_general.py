@@ -8,8 +8,8 @@ import wgcli
 from tests.study.samples import study_of
 from wgcli import cost
 from wgcli.core.space import Space
-from wgcli.core.system.coarse_space import solver_hints
 from wgcli.core.system.condensed_form import CondensedForm
+from wgcli.core.system.corrector import solver_hints
 from wgcli.errors import MethodError, SolverError
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.solvers import catalogue, gmres, linear, multigrid

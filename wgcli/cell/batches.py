@@ -4,8 +4,6 @@ All that depends on r is computed on the shape. Cells with one shape share that 
 simplex, and cells that are copies of one another up to translation and scaling of the axes.
 """
 
-from __future__ import annotations
-
 from functools import reduce
 
 import numpy as np

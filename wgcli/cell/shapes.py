@@ -1,4 +1,7 @@
-"""Each cell as an affine image, x = centre + J ξ, of a shape with unit inertia."""
+"""Each cell as an affine image, x = centre + J ξ, of a shape with unit inertia.
+
+Simplices fill a shape for its rules, and the problem measures a gradient on it in a metric.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from wgcli.mesh.tiling.cell_tiles import tile_polytopes
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table
+from wgcli.numerics.dense import determinants, inverse_factor, invert_lower
 from wgcli.numerics.quadrature import simplex_rule
 
 Rows = Ints | slice
@@ -16,6 +21,11 @@ _ROUNDINGS = 8  # A coordinate may be rounded so often on its way into a shape.
 SAME_SHAPE = 1e-10  # Shapes that differ by more are never shared, so no printed digit moves.
 _KEY_STEPS = 1e8  # Maps are sorted by half their digits, and then compared in full.
 _LEAST_TRANSLATES = 4  # With fewer of each cell on average, copying their matrices gains nothing.
+
+# A cell is stretched from this aspect, √(tr M tr M⁻¹), on: an anisotropy of 1e4. At 1e3 a higher
+# r gains on the coarsest meshes only, and on finer ones can treble the error.
+STRETCHED = 100.0
+_CLASS_STEP = 0.05  # Roots within this share of their least singular value give like norms.
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,3 +122,89 @@ def face_points(shapes: Shapes, degree: int) -> Floats:
     """The points of the rule of this degree on every tile, (d, n, S m)."""
     points = map_rule(shapes.corners, simplex_rule(shapes.dim - 1, degree)[0])
     return points.reshape(shapes.dim, len(shapes), -1)
+
+
+@dataclass(frozen=True, eq=False)
+class Filling:
+    """The simplices of n shapes. A shape that needs fewer than M is padded with flat ones."""
+
+    simplices: Floats  # (n, M, d + 1, d)
+    volumes: Floats  # (n, M), summing to 1
+
+    def of(self, rows: Rows) -> tuple[Floats, Floats]:
+        """The simplices and volumes of these rows, with no more padding than they need."""
+        simplices, volumes = self.simplices[rows], self.volumes[rows]
+        used = volumes.any(axis=0)
+        return (simplices, volumes) if used.all() else (simplices[:, used], volumes[:, used])
+
+
+def rule_on(simplices: Floats, volumes: Floats, degree: int) -> tuple[Floats, Floats]:
+    """Points (D, n, m) and weights (n, m) on simplices (n, M, c, D) with these volumes."""
+    barycentric, weights = simplex_rule(simplices.shape[2] - 1, degree)
+    points = map_rule(simplices, barycentric)
+    n = len(simplices)
+    return points.reshape(len(points), n, -1), (volumes[:, :, None] * weights).reshape(n, -1)
+
+
+def fill(shapes: Shapes) -> Filling:
+    corners = shapes.corners
+    if shapes.n_tiles == shapes.dim + 1:
+        # A simplex is its first tile and that corner of the second which the first lacks.
+        gaps = np.abs(corners[:, 1, :, None] - corners[:, 0, None]).max(axis=3).min(axis=2)
+        apex = corners[np.arange(len(shapes)), 1, gaps.argmax(axis=1)]
+        simplices = np.concatenate([corners[:, 0], apex[:, None]], axis=1)[:, None]
+    else:
+        swapped = corners[:, :, [1, 0, *range(2, shapes.dim)]]
+        simplices = tile_polytopes(np.where(shapes.outward[:, :, None, None], corners, swapped))
+    volumes = np.abs(determinants(simplices[:, :, 1:] - simplices[:, :, :1]))
+    return Filling(simplices, volumes / volumes.sum(axis=1, keepdims=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Metrics:
+    """The metrics of n cells. M is kept as a root, since its own condition can exceed 1/eps."""
+
+    roots: Floats  # (n, d, d): R, with M = RᵀR
+    traces: Floats  # (n,): tr M
+    inverse_traces: Floats  # (n,): tr M⁻¹
+
+    @classmethod
+    def of(cls, placement: Placement, tensors: Floats | None) -> Metrics:
+        """`tensors` holds a on each cell, (n, d, d), or is None for the identity."""
+        left, right = placement.inverses, placement.maps  # These become Rᵀ and its inverse.
+        if tensors is not None and np.count_nonzero(tensors) == tensors.size // len(left.T):
+            roots = np.sqrt(np.einsum("nii->ni", tensors))  # Here a is diagonal.
+            left, right = left * roots[:, None], right / roots[:, :, None]
+        elif tensors is not None:
+            factor = inverse_factor(tensors[:1] if (tensors == tensors[0]).all() else tensors)[0]
+            left, right = left @ invert_lower(factor), factor @ right
+        return cls(left.mT, *(np.einsum("nij,nij->n", each, each) for each in (left, right)))
+
+    def __len__(self) -> int:
+        return len(self.roots)
+
+    def take(self, rows: Rows) -> Metrics:
+        return Metrics(self.roots[rows], self.traces[rows], self.inverse_traces[rows])
+
+    @property
+    def stretched(self) -> Bools:
+        """The cells in which J and a together favour some directions by far."""
+        return self.traces * self.inverse_traces > STRETCHED**2
+
+    def classes(self) -> tuple[Ints, Ints]:
+        """A row from each class of metrics, alike but for a factor, and each row's class."""
+        keys = self.roots.reshape(len(self), -1) * np.sqrt(self.inverse_traces)[:, None]
+        keys = np.round(keys / _CLASS_STEP)
+        order = np.lexsort(keys.T)
+        first = np.diff(keys[order], axis=0, prepend=np.inf).any(axis=1)
+        labels = np.empty(len(self), dtype=int)
+        labels[order] = np.cumsum(first) - 1
+        return order[first], labels
+
+    def face_weights(self, shapes: Shapes) -> Floats:
+        """(ν·Mν) |F| / (h |T|) on the shape, whose faces have the normals ν: (n, N).
+
+        It is a |F| / (h_T |T|) on a round cell with a scalar a, and no affine map changes it.
+        """
+        mapped = shapes.area_normals @ self.roots.mT
+        return (mapped**2).sum(axis=2) / (DIAMETER * np.linalg.norm(shapes.area_normals, axis=2))

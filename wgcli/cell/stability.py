@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from wgcli.cell.metric import Metrics
-from wgcli.cell.operators import CHUNK, Candidate, Operators, narrowed
-from wgcli.cell.shapes import DIAMETER, Shapes
+from wgcli.cell.element import CHUNK, Candidate, Operators, narrowed
+from wgcli.cell.shapes import DIAMETER, Metrics, Shapes
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.numerics.dense import TINY, gram, is_definite, transposed
 from wgcli.support.threads import slices

@@ -8,10 +8,21 @@ This solves −Δu + u = f with u = g on the boundary:
 """
 
 from wgcli.core.equation import Coefficients, Equation, Posed
-from wgcli.core.fields import DIM, Field, constants, rigid_motions
+from wgcli.core.fields import (
+    DIM,
+    Field,
+    Image,
+    Reconstruction,
+    cell_grad,
+    constants,
+    div,
+    grad,
+    project,
+    rigid_motions,
+    sym,
+)
 from wgcli.core.forms import Form
 from wgcli.core.function import WeakFunction
-from wgcli.core.images import Image, Reconstruction, cell_grad, div, grad, project, sym
 from wgcli.core.loads import Load
 from wgcli.core.operator import Operator
 from wgcli.core.plain_data import as_datum, boundary_values, interpolate, mass_load, source_load

@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wgcli.cell.element import Element
-from wgcli.cell.operators import Operators
+from wgcli.cell.element import Element, Operators
 from wgcli.cell.shapes import Placement, Rows
 from wgcli.errors import ExpressionError
 from wgcli.integrate.datum import Datum

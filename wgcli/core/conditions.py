@@ -69,13 +69,10 @@ class Boundary:
         """`scale` is the size of u, if that is known."""
         values, rounding, doubts = space.face_zeros(), np.zeros(space.mesh.n_faces), []
         step = space.components
-        for part in parts:
-            for i, g in (
-                enumerate(components_of(space, part.value)) if part.kind == "dirichlet" else ()
-            ):
-                values[part.faces, i::step], error, doubt = dirichlet_values(
-                    space, part.faces, g, scale
-                )
+        for part in (part for part in parts if part.kind == "dirichlet"):
+            for i, g in enumerate(components_of(space, part.value)):
+                projected, error, doubt = dirichlet_values(space, part.faces, g, scale)
+                values[part.faces, i::step] = projected
                 rounding[part.faces] += error
                 doubts.append(doubt)
 
@@ -115,10 +112,8 @@ def flux_condition(
     g is the value of a Neumann or a Robin condition, or the jump of the flux on an interface, which
     is the sum of the fluxes out of the two cells. `scale` is the size of the fluxes.
     """
-    found, measures = (
-        project_on_faces(space, faces, g, scale, what),
-        space.mesh.face_measures[faces],
-    )
+    found = project_on_faces(space, faces, g, scale, what)
+    measures = space.mesh.face_measures[faces]
     loads = found.means * measures[:, None]
     errors = found.gaps * measures + found.doubt.ruled_first * np.linalg.norm(loads, axis=1)
     return loads, errors, found.doubt

@@ -8,14 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wgcli.cell import stability
-from wgcli.cell.element import Element
-from wgcli.cell.filling import Filling
-from wgcli.cell.metric import Metrics
-from wgcli.cell.operators import CHUNK, Candidate, candidates, local_size, narrowed
-from wgcli.cell.shapes import Placement, Rows, Shapes
+from wgcli.cell.element import CHUNK, Candidate, Element, candidates, local_size, narrowed
+from wgcli.cell.shapes import Filling, Metrics, Placement, Rows, Shapes
 from wgcli.core.blocks import Block
-from wgcli.core.fields import Field
-from wgcli.core.images import grad, rows_of
+from wgcli.core.fields import Field, grad, rows_of
 from wgcli.errors import MethodError
 from wgcli.findings import Finding
 from wgcli.mesh.mesh import Mesh

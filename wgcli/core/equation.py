@@ -9,11 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgcli.core.conditions import Boundary
-from wgcli.core.fields import SCALAR, Field
+from wgcli.core.fields import SCALAR, Field, Image
 from wgcli.core.floating import Leeway
 from wgcli.core.forms import BlockForm, Form
 from wgcli.core.function import WeakFunction
-from wgcli.core.images import Image
 from wgcli.core.loads import DataLoad
 from wgcli.core.operator import Operator
 from wgcli.core.projection import size_of

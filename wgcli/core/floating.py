@@ -99,10 +99,8 @@ class Floating:
         gaps = (target - u.cell_values) * self.space.mesh.cell_measures[:, None]
         amounts = self._on_each_cell(self._amounts(self._sums(apply(self.on_cells.mT, gaps))))
         on_faces = apply(self.on_faces, amounts[self.space.mesh.face_cells[:, 0]])
-        on_cells = apply(self.on_cells, amounts)
-        return replace(
-            u, cell_values=u.cell_values + on_cells, face_values=u.face_values + on_faces
-        )
+        cell_values = u.cell_values + apply(self.on_cells, amounts)
+        return replace(u, cell_values=cell_values, face_values=u.face_values + on_faces)
 
     def balance(self, load: Load, leeway: Leeway) -> Balance:
         """For a symmetric form, make ∫f·z + ∫g·z = 0 on each part, for each z of the kernel.
@@ -184,9 +182,8 @@ class Floating:
         """
         mesh = self.space.mesh
         gaps, curvatures = chord_gaps(mesh)
-        slivers = (
-            self._from_faces((gaps * mesh.face_measures)[:, None]) / mesh.cell_measures[:, None]
-        )
+        slivers = self._from_faces((gaps * mesh.face_measures)[:, None])
+        slivers /= mesh.cell_measures[:, None]
         steepness = np.maximum(curvatures, 2 / np.ptp(mesh.points, axis=0).max())
         errors = slivers * f_sizes + self._from_faces((gaps * steepness)[:, None] * g_sizes)
         return _STEEP_DATA * self._sums(errors)
@@ -213,9 +210,8 @@ class Floating:
     def _name(self, part: int) -> str:
         if (self.labels == 0).all():
             return "the domain"
-        return (
-            f"the part that holds {self.space.mesh.name_cell(int(np.argmax(self.labels == part)))}"
-        )
+        cell = int(np.argmax(self.labels == part))
+        return f"the part that holds {self.space.mesh.name_cell(cell)}"
 
 
 def _kernel(space: Space) -> tuple[Floats, Floats]:
@@ -224,12 +220,8 @@ def _kernel(space: Space) -> tuple[Floats, Floats]:
     The constants come first, and are exact.
     """
     mesh, count = space.mesh, space.components
-    on_cells: list[Floats] = [
-        np.broadcast_to(one, (mesh.n_cells, len(one))) for one in np.eye(count, space.cell_size)
-    ]
-    on_faces: list[Floats] = [
-        np.broadcast_to(one, (mesh.n_faces, len(one))) for one in np.eye(count, space.face_size)
-    ]
+    on_cells = [space.cell_zeros() + one for one in np.eye(count, space.cell_size)]
+    on_faces = [space.face_zeros() + one for one in np.eye(count, space.face_size)]
     origin = mesh.points.mean(axis=0)
     for slopes in space.kernel_slopes:
 

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from wgcli.cell.operators import CHUNK
+from wgcli.cell.element import CHUNK
 from wgcli.core.blocks import Block
 from wgcli.core.conditions import Jumps, on_own_faces
 from wgcli.core.space import Space
@@ -176,9 +176,8 @@ def polynomial_values(
     """
     rows = polynomials[None]
     if with_gradient:
-        rows = np.concatenate(
-            [rows, gradient_polynomials(polynomials, block.placement.inverses, k)]
-        )
+        slopes = gradient_polynomials(polynomials, block.placement.inverses, k)
+        rows = np.concatenate([rows, slopes])
     found = np.empty((len(rows), len(block), powers.shape[2]))
     if len(powers) == 1:
         np.matmul(rows, powers[0], out=found)

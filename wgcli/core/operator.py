@@ -8,25 +8,24 @@ its values nor its fluxes. The last one, and the response to round-off, tell how
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from wgcli import cost
 from wgcli.core.conditions import Boundary
+from wgcli.core.fields import Image
 from wgcli.core.floating import Balance, Leeway
 from wgcli.core.forms import Form
 from wgcli.core.function import WeakFunction
-from wgcli.core.images import Image
 from wgcli.core.loads import Load
 from wgcli.core.projection import check_range
 from wgcli.core.space import Space
 from wgcli.core.system.condensed_form import CondensedForm, structure_with
-from wgcli.core.system.corrector import Corrector
-from wgcli.core.system.iterate import Iterate
-from wgcli.core.system.settling import Verified, settle
+from wgcli.core.system.corrector import Corrector, solver_hints
+from wgcli.core.system.settling import Iterate, Verified, settle
 from wgcli.core.terms import Stabilizer
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats
@@ -34,7 +33,14 @@ from wgcli.numerics.dense import apply
 from wgcli.problem.data import BoundaryPart
 from wgcli.solvers.catalogue import SOLVERS, Structure, check_solver
 from wgcli.solvers.linear import SolverReport
+from wgcli.solvers.matrix import ScaledSystem
+from wgcli.solvers.spectrum import Kernel, condition_number
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
+# Beyond this condition number, the round-off of the matrix reaches the fourth digit of that number.
+_MOST_CONDITION = 1e12
 Result = TypeVar("Result")
 _NO_LEEWAY = Leeway()
 
@@ -73,9 +79,8 @@ class Operator:
 
         structure, method = structure_with(whole, self.conditions), space.method
         check_solver(solver, structure)
-        self.solvers = cost.solvers_to_try(
-            mesh, ~fixed, method, space.components, solver, structure
-        )
+        size = cost.MatrixSize.of(mesh, ~fixed, space.face_size)
+        self.solvers = cost.solvers_to_try(mesh, size, method, solver, structure)
         if method.r != "auto" and not all(weight.is_in_p_k for weight in whole.weights):
             cost.check_bases(mesh, method, weight_varies=True)
 
@@ -117,18 +122,10 @@ class Operator:
             start = self.space.face_zeros()
             start[:, : guess.face_values.shape[1]] = guess.face_values
         found = self._verified(load, boundary, start, of_guess)
-        cell_values = form.cell_values(found.face_values, load.on_cells, boundary.jumps)
-        check_range(
-            self.space.mesh.source, float(np.abs(cell_values).max()), "values of the solution"
-        )
-        u = Solved(
-            self.space,
-            cell_values,
-            found.face_values,
-            boundary.jumps,
-            verified=found,
-            balance=balance,
-        )
+        ub, jumps = found.face_values, boundary.jumps
+        u0 = form.cell_values(ub, load.on_cells, jumps)
+        check_range(self.space.mesh.source, float(np.abs(u0).max()), "values of the solution")
+        u = Solved(self.space, u0, ub, jumps, verified=found, balance=balance)
         return form.floating.fitted(u) if form.floating else u
 
     def response(self, load: Load, slack: float = 1.0) -> WeakFunction:
@@ -145,6 +142,43 @@ class Operator:
 
         values = self._by_any_solver(attempt) if self.corrector else self.space.face_zeros()
         return WeakFunction(self.space, self.condensed.cell_values(values, load.on_cells), values)
+
+    def matrix(self) -> csr_array:
+        """The condensed matrix, unscaled, for ub on the free faces in their own order."""
+        blocks, free = self.condense().assembled()
+        size = self.space.face_size
+        ascending = (np.argsort(free)[:, None] * size + np.arange(size)).ravel()
+        return blocks.whole()[ascending][:, ascending].sorted_indices()
+
+    def rhs(self, load: Load, solved: WeakFunction) -> Floats:
+        """The right side for a compatible load, with the Dirichlet values of the `solved` u.
+
+        The pins hold their faces where that u has them, and so pick the same solution.
+        """
+        form, prescribed = self.condensed, solved.face_values * self.fixed[:, None]
+        sides = form.carried_to_faces(load.on_cells) + form.times(prescribed, jumps=solved.jumps)[0]
+        total = load.on_faces - sides.sum(axis=1)
+        if pins := form.pins:
+            total[pins.faces] += apply(pins.matrices, solved.face_values[pins.faces])
+        return total[~self.fixed].ravel()
+
+    def condition_number(self) -> float:
+        """The scaled matrix's condition without its kernel; infinite if round-off hides it."""
+        if self.fixed.all():
+            return 1.0
+        form, kernel = self.condense(), None
+        blocks, free = replace(form, pins=None).assembled()
+        if form.floating and form.pins:
+            is_pinned = form.pins.faces[:, None] == free
+            loads = np.einsum("pf,pam->pmfa", is_pinned, form.floating.pins(form.pins.faces))
+            regular = ScaledSystem.of(self.condense().assembled()[0])
+            kernel = Kernel(regular, loads.reshape(-1, *loads.shape[2:]))
+        try:
+            hints = solver_hints(self.space, self.form, free)
+            found = condition_number(ScaledSystem.of(blocks), self.solvers, hints, kernel)
+        except SolverError:
+            return np.inf
+        return found if 0 < found <= _MOST_CONDITION else np.inf
 
     def _balance(self, load: Load, boundary: Boundary, leeway: Leeway) -> Balance:
         """What to take off the source on the floating parts, so that the load is compatible.
@@ -165,9 +199,8 @@ class Operator:
         moved, zero = pinned(load, boundary), Boundary(self.space.face_zeros())
         units = [np.broadcast_to(unit, moved.shape) for unit in np.eye(moved.shape[1])]
         per_unit = np.stack([pinned(floating.source(unit), zero) for unit in units], axis=2)
-        return floating.balance_by(
-            np.linalg.solve(per_unit, moved[:, :, None])[:, :, 0], load, leeway
-        )
+        excess = np.linalg.solve(per_unit, moved[:, :, None])[:, :, 0]
+        return floating.balance_by(excess, load, leeway)
 
     def _verified(
         self, load: Load, boundary: Boundary, start: Floats | None = None, of_guess: float = 0.0
@@ -193,19 +226,16 @@ class Operator:
                     raise self._failure(error) from error
 
     def _failure(self, error: SolverError) -> SolverError:
-        remedy = (
-            "Look" if SOLVERS[self.solvers[-1]].factorises else "Try the direct solver, or look"
-        )
+        is_direct = SOLVERS[self.solvers[-1]].factorises
+        remedy = "Look" if is_direct else "Try the direct solver, or look"
         text = (
             f"{self.space.mesh.source}: the linear solver failed: {error}. {remedy} for "
             "degenerate cells (wgcli inspect) and extreme coefficients."
         )
         negative = [term.name for term in self.form.negative_terms]
         negative += ["alpha" for part in self.conditions if part.alpha and part.alpha.is_negative]
-        if negative:
-            text += (
-                f" The negative {negative[0]} may be at an eigenvalue, where no solution is unique."
-            )
+        for name in negative[:1]:
+            text += f" The negative {name} may be at an eigenvalue, where no solution is unique."
         if self.form.flow:
             text += " Where the flow dominates, the inflow needs a Dirichlet or Robin condition."
         return SolverError(text)

@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 
 from wgcli.cell.face_basis import simplex_basis
-from wgcli.cell.filling import rule_on
-from wgcli.cell.shapes import Rows
+from wgcli.cell.shapes import Rows, rule_on
 from wgcli.core.blocks import Block
 from wgcli.core.space import Space
 from wgcli.errors import ExpressionError
@@ -139,10 +138,8 @@ class OnCells(Projection, OverCells):
         self.source, self.reach = space.mesh.source, _reach(space, block.cells)
 
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        values, element = (
-            self.function(self.physical(rows, xi), self.cells[rows]),
-            self.block.element,
-        )
+        element = self.block.element
+        values = self.function(self.physical(rows, xi), self.cells[rows])
         powers = monomials(xi, element.variant.k).transpose(1, 0, 2)
         return values, element.tested(rows, moments(values[None], weights, powers)[:, 0])
 
@@ -197,9 +194,8 @@ class CellSides(FaceTiles):
         faces = block.placement.faces
         super().__init__(space, faces.ravel(), function, scale, items)
         self.block = block
-        self.rows, self.places = np.divmod(
-            self.owners, faces.shape[1]
-        )  # Each tile's place in `faces`.
+        # Each tile belongs to the face in this row and this place of `faces`.
+        self.rows, self.places = np.divmod(self.owners, faces.shape[1])
         signs = np.where(self.cells == block.cells[self.rows], 1.0, -1.0)
         self.normals = signs[:, None] * space.mesh.face_normals.take(self.faces, axis=0)
         self.cells = block.cells[self.rows]
@@ -314,12 +310,10 @@ def face_masses(space: Space, faces: Ints, weight: Datum, what: str) -> tuple[Fl
     size, chunks = space.faces.size, face_chunks(space, faces, 2 * space.method.q + _EXTRA_DEGREE)
     integrands = [_FaceProducts(space, chunk, weight) for chunk in chunks]
     found = integrate(integrands, space.mesh.source, what, polish=True)
-    parts = [
-        space.faces.gather(
-            c, means[:, :-1].reshape(-1, size, size) @ space.faces.transfer(i.tiles).mT
-        )
-        for c, i, means in zip(chunks, integrands, found.means, strict=True)
-    ]
+    parts = []
+    for chunk, integrand, means in zip(chunks, integrands, found.means, strict=True):
+        on_tiles = means[:, :-1].reshape(-1, size, size) @ space.faces.transfer(integrand.tiles).mT
+        parts.append(space.faces.gather(chunk, on_tiles))
     return np.concatenate(parts), found.doubt
 
 

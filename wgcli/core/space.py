@@ -12,16 +12,13 @@ import numpy as np
 
 from wgcli import cost
 from wgcli.cell.batches import batches
+from wgcli.cell.element import CHUNK, chunk_length
 from wgcli.cell.face_basis import face_basis
-from wgcli.cell.filling import fill
-from wgcli.cell.metric import Metrics
-from wgcli.cell.operators import CHUNK, chunk_length, local_size
-from wgcli.cell.shapes import Batch
+from wgcli.cell.shapes import Batch, Metrics, fill
 from wgcli.cell.stability import SHORT
 from wgcli.core.blocks import Block, values_inside
 from wgcli.core.degrees import DegreeChoice, Degrees
-from wgcli.core.fields import SCALAR, Field
-from wgcli.core.images import Image
+from wgcli.core.fields import SCALAR, Field, Image
 from wgcli.errors import MethodError
 from wgcli.integrate.datum import Datum
 from wgcli.mesh.geometry import face_widths, nonconvex_cells
@@ -188,12 +185,10 @@ class Space:
             if len(shapes) == 1:
                 shared.append(((placement, shapes), r))
                 continue
-            if r is None:
-                length = _CHUNKS_PER_TASK * chunk_length(
-                    shapes, self.method.variant(self.method.k + 1)
-                )
-            else:
-                length = chunk_length(shapes, self.method.variant(r))
+            length = chunk_length(
+                shapes, self.method.variant(self.method.k + 1 if r is None else r)
+            )
+            length *= _CHUNKS_PER_TASK if r is None else 1
             for part in slices(len(shapes), length):
                 unshared.append(((placement.take(part), shapes.take(part)), r))
         return shared, unshared
@@ -218,9 +213,7 @@ class Space:
         def make(task: Task) -> list[Block]:
             found = []
             for whole in self._blocks_of(task):
-                size = self.components * local_size(
-                    whole.element.shapes, self.method.k, self.method.q
-                )
+                size = self.cell_size + whole.element.shapes.n_faces * self.face_size
                 first, *rest = (whole.take(part) for part in slices(len(whole), CHUNK // size**2))
                 found += [replace(first, barely_stable=whole.barely_stable), *rest]
             return found
@@ -240,8 +233,6 @@ class Space:
         if self.metric is not None:
             values = values_inside(self.metric, placement, filling.simplices, filling.volumes)
             tensors = self._as_tensors(values)
-        metrics = Metrics.of(placement, tensors)
-        choice = DegreeChoice(
-            self.mesh, self.method, self.field, placement, shapes, filling, metrics
-        )
+        batch = placement, shapes, filling, Metrics.of(placement, tensors)
+        choice = DegreeChoice(self.mesh, self.method, self.field, *batch)
         return choice.least_stable() if r is None else choice.prescribed(r)

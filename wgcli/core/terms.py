@@ -1,7 +1,5 @@
 """The terms that forms are written with: `inner` and `stabilizer`."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from functools import partial
@@ -9,14 +7,12 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from wgcli.cell.metric import Metrics
-from wgcli.cell.operators import CHUNK
+from wgcli.cell.element import CHUNK
+from wgcli.cell.shapes import Metrics
 from wgcli.cell.stability import GUARD, trace_gap_penalty
 from wgcli.core.blocks import Block
-from wgcli.core.fields import SCALAR
-from wgcli.core.forms import BlockForm, Form, Term
-from wgcli.core.images import Image, grad, rows_of
-from wgcli.core.weights import Weight
+from wgcli.core.fields import SCALAR, Image, grad, rows_of
+from wgcli.core.forms import BlockForm, Form, Term, Weight
 from wgcli.integrate.datum import Datum
 from wgcli.integrate.integrand import sums_by_rule
 from wgcli.numerics.arrays import Floats

@@ -8,13 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from wgcli.cell.filling import rule_on
-from wgcli.cell.shapes import Rows
+from wgcli.cell.shapes import Rows, rule_on
 from wgcli.core.blocks import Block
-from wgcli.core.forms import BlockForm, Form, Term
+from wgcli.core.forms import BlockForm, Form, Resolved, RuleError, Term, Weight
 from wgcli.core.projection import NOISE, OverCells
 from wgcli.core.space import Space
-from wgcli.core.weights import Resolved, RuleError, Weight
 from wgcli.integrate.integrand import narrow_cells
 from wgcli.integrate.integration import CHEAP_POINTS, integrate
 from wgcli.numerics.arrays import Bools, Floats, Ints

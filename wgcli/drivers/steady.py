@@ -50,14 +50,11 @@ def solve(
     times.append(perf_counter())
 
     start = _near(space, data.exact, boundary) if guess and data.exact else None
-    u = operator.solve(
-        given.load, boundary, start or lower, leeway=leeway, of_guess=_OF_LOWER if lower else 0.0
-    )
+    of_guess = _OF_LOWER if lower else 0.0
+    u = operator.solve(given.load, boundary, start or lower, leeway=leeway, of_guess=of_guess)
     if (floating := operator.condensed.floating) and data.exact:
-        exact, _ = project_on_cells(
-            space, data.exact, size_of(space, data.exact), "the exact solution"
-        )
-        u = floating.fitted(u, exact)
+        size = size_of(space, data.exact)
+        u = floating.fitted(u, project_on_cells(space, data.exact, size, "the exact solution")[0])
 
     resonance = Resonance.of(operator)
     solution = Solution(
@@ -76,12 +73,9 @@ def solve(
     )
     findings, figures = posed.equation.check(solution, operator, resonance)
     times.append(perf_counter())
-    return replace(
-        solution,
-        warnings=(*solution.degrees.warnings, *u.balance.warnings, *findings),
-        figures=figures,
-        seconds=dict(zip(("assemble", "load", "solve"), np.diff(times).tolist(), strict=True)),
-    )
+    warnings = (*solution.degrees.warnings, *u.balance.warnings, *findings)
+    seconds = dict(zip(("assemble", "load", "solve"), np.diff(times).tolist(), strict=True))
+    return replace(solution, warnings=warnings, figures=figures, seconds=seconds)
 
 
 def _near(space: Space, exact: Datum, boundary: Boundary) -> WeakFunction | None:

@@ -9,8 +9,7 @@ from operator import add
 
 import numpy as np
 
-from wgcli.cell.filling import rule_on
-from wgcli.cell.shapes import Rows
+from wgcli.cell.shapes import Rows, rule_on
 from wgcli.integrate.datum import Feature
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.quadrature import rule_degree, rule_size

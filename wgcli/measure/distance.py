@@ -4,8 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from wgcli.cell.filling import rule_on
-from wgcli.cell.shapes import map_rule
+from wgcli.cell.shapes import map_rule, rule_on
 from wgcli.core.blocks import Block
 from wgcli.core.function import gradient_polynomials, polynomial_values
 from wgcli.errors import MeshError

@@ -5,8 +5,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from wgcli.cell.metric import Metrics
-from wgcli.cell.shapes import SAME_SHAPE, Placement
+from wgcli.cell.shapes import SAME_SHAPE, Metrics, Placement
 from wgcli.core.forms import BlockForm
 from wgcli.core.function import gradient_polynomials
 from wgcli.findings import Finding, Kind

@@ -1,7 +1,5 @@
 """How far round-off, the solver and the errors of the data's integrals may have moved u_h."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -67,10 +65,8 @@ class Sensitivity:
         """
         if not self.resonance:
             return self.operator.response(load, _SLACK).cell_values
-        mode = self.resonance.mode
-        signed = Load(
-            load.on_cells * np.sign(mode.cell_values), load.on_faces * np.sign(mode.face_values)
-        )
+        u0, ub = self.resonance.mode.cell_values, self.resonance.mode.face_values
+        signed = Load(load.on_cells * np.sign(u0), load.on_faces * np.sign(ub))
         effects = [self.operator.response(own).cell_values for own in (load, signed)]
         return max(effects, key=lambda effect: np.abs(effect).max())
 
@@ -103,9 +99,8 @@ class Sensitivity:
         for form in self.operator.condensed.forms:
             if error := form.error:
                 order = np.argsort(form.block.cells)
-                block = form.block.take(
-                    order[np.searchsorted(form.block.cells[order], error.cells)]
-                )
+                rows = order[np.searchsorted(form.block.cells[order], error.cells)]
+                block = form.block.take(rows)
                 outer = on_own_faces(u.face_values, block, u.jumps).reshape(len(block), -1)
                 local = np.concatenate([u.cell_values[error.cells], outer], axis=1)
                 sizes = np.abs(apply(error.matrices, local)).max(axis=1, keepdims=True)

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from wgcli.core import whole_system
 from wgcli.core.conditions import on_own_faces
 from wgcli.core.degrees import Degrees
 from wgcli.core.equation import Approximation, Posed
@@ -18,7 +17,7 @@ from wgcli.core.forms import BlockForm
 from wgcli.core.projection import components_of
 from wgcli.core.system.assembly import face_sides
 from wgcli.findings import Finding, Kind
-from wgcli.measure.extrema import extrema
+from wgcli.measure.point_values import extrema, probe, probe_range
 from wgcli.measure.sensitivity import Uncertainty
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY
@@ -135,14 +134,10 @@ class Solution(Approximation):
 
     def probe(self, points: ArrayLike) -> Floats:
         """u0 at points (n, d), or at one, (d,). On a face it is the value in one of its cells."""
-        from wgcli.measure.probes import probe
-
         return probe(self, points)
 
     def probe_range(self, points: ArrayLike) -> Floats:
         """The least and the greatest u0 of the cells that meet at each point, (n, 2) or (2,)."""
-        from wgcli.measure.probes import probe_range
-
         return probe_range(self, points)
 
     def face_fluxes(self, faces: Ints | None = None) -> Floats:
@@ -203,13 +198,13 @@ class Solution(Approximation):
 
     def matrix(self) -> csr_array:
         """The condensed matrix A, whole and unscaled. Each call assembles it anew."""
-        return whole_system.matrix(Posed(self.data).operator(self.space))
+        return Posed(self.data).operator(self.space).matrix()
 
     def rhs(self) -> Floats:
         """The b of `matrix() @ vector() = b`. Each call assembles it anew."""
         posed = Posed(self.data)
         operator = posed.operator(self.space)
-        return whole_system.rhs(operator, self.balance.of(posed.load(operator)[0].load), self)
+        return operator.rhs(self.balance.of(posed.load(operator)[0].load), self)
 
     def condition_number(self) -> float:
         """The condition number of A, scaled so that each face's diagonal block is the identity.
@@ -217,4 +212,4 @@ class Solution(Approximation):
         That scaling makes it independent of the bases. Where u is fixed only up to a constant, it
         is the largest singular value over the least that is not 0.
         """
-        return whole_system.condition(Posed(self.data).operator(self.space))
+        return Posed(self.data).operator(self.space).condition_number()

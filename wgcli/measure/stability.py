@@ -6,7 +6,7 @@ import numpy as np
 
 from wgcli.core.blocks import Block
 from wgcli.core.degrees import Degrees
-from wgcli.core.images import Image, cell_grad, grad, rows_of
+from wgcli.core.fields import Image, cell_grad, grad, rows_of
 from wgcli.core.space import Space
 from wgcli.measure.norms import trace_gap_rows
 from wgcli.mesh.mesh import Mesh

@@ -10,7 +10,7 @@ from wgcli.errors import ConfigError, ExpressionError, WgcliError
 from wgcli.findings import Finding
 from wgcli.formulas.constants import parse_number
 from wgcli.measure.error_integrals import Errors
-from wgcli.measure.probes import probe_range
+from wgcli.measure.point_values import probe_range
 from wgcli.measure.solution import Solution
 from wgcli.mesh.locate import locator_of
 from wgcli.method import ESTIMATOR, Method

@@ -19,8 +19,7 @@ from wgcli.core.forms import BlockForm, Form
 from wgcli.core.projection import face_flows, face_masses
 from wgcli.core.space import Space
 from wgcli.core.system.assembly import Assembler
-from wgcli.core.system.condensation import split_constants
-from wgcli.core.system.condensed_block import CondensedBlock
+from wgcli.core.system.condensation import CondensedBlock, split_constants
 from wgcli.core.weight_rule import form_on
 from wgcli.integrate.integration import Doubt
 from wgcli.numerics.arrays import Bools, Floats, Ints, put_rows

@@ -1,20 +1,38 @@
-"""The assembled matrix with its solver, which turn a residual into a correction."""
+"""The assembled matrix, its solver and the solver's hints: from a residual to a correction."""
 
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.core.system.coarse_space import solver_hints
+from wgcli.cell.face_basis import FaceBasis, simplex_basis
+from wgcli.core.forms import Form
+from wgcli.core.projection import face_flows
+from wgcli.core.space import Space
 from wgcli.core.system.condensed_form import CondensedForm
 from wgcli.core.system.islands import Islands
-from wgcli.numerics.arrays import Floats, put_rows
+from wgcli.integrate.datum import Datum
+from wgcli.mesh.geometry import points_in_faces
+from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.primitives.keys import stable_order
+from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of, put_rows
+from wgcli.numerics.dense import transposed
+from wgcli.numerics.quadrature import simplex_rule
+from wgcli.solvers.catalogue import most_factorised
+from wgcli.solvers.cycle import downwind_ranks
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.linear import LinearSolver
 from wgcli.solvers.matrix import ScaledSystem
+from wgcli.support.threads import map_chunks, slices
+
+if TYPE_CHECKING:
+    from scipy.sparse import bsr_array
 
 _ROUGH, _TIGHTEST = 0.03, 1e-8  # `Corrector.rough` lies between these.
+
+_TILES = 2**14  # The hats of so many tiles are made at once, to stay in the cache.
 
 
 class Corrector:
@@ -63,3 +81,98 @@ def _with_islands(hints: Hints, islands: Islands) -> Hints:
         downwind=lambda: np.concatenate([hints.downwind(), own]),
         weights=np.concatenate([hints.weights, np.sqrt(islands.indicators.T @ hints.weights**2)]),
     )
+
+
+def solver_hints(space: Space, form: Form, free: Ints) -> Hints:
+    """The hints for unknowns on the faces `free`, in that order.
+
+    The weights √(|F| h_T) make the 2-norm of the faces' means like the L2 norm of u.
+    """
+    mesh = space.mesh
+    return Hints(
+        coarse=lambda: _vertex_space(space, free),
+        patches=lambda: _patches(mesh, free),
+        downwind=lambda: _downwind(space, form.flow, free),
+        weights=np.sqrt(mesh.face_measures * mesh.cell_diameters[mesh.face_cells[:, 0]])[free],
+        most_factorised=most_factorised(mesh.dim, bool(form.negative_terms)),
+    )
+
+
+def _downwind(space: Space, flow: Datum | None, free: Ints) -> Ints:
+    """The free faces, by their places among these, in the order of the cells that they drain."""
+    if not flow:
+        return np.arange(len(free))
+    mesh, rows, every = space.mesh, space.mesh.cell_faces, np.arange(space.mesh.n_faces)
+    flows = face_flows(space, flow, every) * mesh.face_measures
+    points = points_in_faces(mesh, every)[rows.values]
+    centres = np.add.reduceat(points, rows.offsets[:-1]) / rows.sizes[:, None]
+    # ∫_T b is about ∫_∂T b·n (x − centre), and a centre need not lie where b is defined.
+    arms = points - centres.repeat(rows.sizes, axis=0)
+    outflows = flows[rows.values] * mesh.cell_signs
+    velocities = np.add.reduceat(arms * outflows[:, None], rows.offsets[:-1])
+    first, second = mesh.face_cells.T
+    inner = second >= 0
+    ranks = downwind_ranks(mesh.face_cells[inner], flows[inner], velocities, centres)
+    return np.argsort(ranks[np.where(inner & (flows < 0), second, first)[free]], kind="stable")
+
+
+def _patches(mesh: Mesh, free: Ints) -> Ragged:
+    """The sets of faces between the same two cells, which can be nearly dependent if collinear."""
+    # Two simplices share at most one face.
+    is_simplex = np.append(mesh.cell_faces.sizes == mesh.dim + 1, False)[mesh.face_cells]
+    places = np.flatnonzero(~(is_simplex[:, 0] & is_simplex[:, 1])[free])
+    first, second = mesh.face_cells.take(free[places], axis=0).T.astype(np.int64)
+    pairs = np.maximum(first, second) * (mesh.n_cells + 1) + np.minimum(first, second) + 1
+    order = stable_order(pairs)
+    runs = Ragged(places[order], np.flatnonzero(np.diff(pairs[order], prepend=-1, append=-1)))
+    return runs.take(np.flatnonzero(runs.sizes > 1))
+
+
+def _vertex_space(space: Space, free: Ints) -> bsr_array:
+    """The face unknowns of the hat functions at the vertices off the Dirichlet boundary.
+
+    A hat is linear on each tile, so together they hold every affine function. Each component has
+    hats of its own.
+    """
+    from scipy.sparse import bsr_array
+
+    basis, mesh = space.faces, space.mesh
+    is_fixed = np.ones(mesh.n_faces, dtype=bool)
+    is_fixed[free] = False
+    active = np.zeros(len(mesh.tile_points), dtype=bool)
+    active[basis.corners] = True
+    active[basis.corners[basis.tiles_of(np.flatnonzero(is_fixed))[0]]] = False
+    numbers = np.where(active, np.cumsum(active, dtype=np.int32) - 1, -1)
+    chunks = slices(len(free), _TILES * mesh.n_faces // len(mesh.tiles))
+    found = map_chunks(lambda part: _hats(basis, numbers, free[part]), chunks)
+    blocks, columns, counts = map(np.concatenate, zip(*found, strict=True))
+    each = space.components
+    if each > 1:
+        blocks = space.for_each_component(blocks[:, None]).reshape(-1, space.face_size)
+        columns = (each * columns[:, None] + np.arange(each, dtype=np.int32)).ravel()
+    return bsr_array(
+        (blocks[:, :, None], columns, offsets_of(each * counts).astype(np.int32)),
+        shape=(len(free) * space.face_size, max(each * np.count_nonzero(active), 1)),
+    )
+
+
+def _hats(basis: FaceBasis, numbers: Ints, faces: Ints) -> tuple[Floats, Ints, Ints]:
+    """Face by face: the coefficients of its vertices' hats, their `numbers`, and their count."""
+    dim = basis.mesh.dim
+    points, weights = simplex_rule(dim - 1, basis.q + 1)
+    hats = points.T @ (simplex_basis(points.T, basis.q) * weights).T
+    hats[:, dim:] = 0.0
+    tiles, owners = basis.tiles_of(faces)
+    columns = numbers[basis.corners.take(tiles, axis=0).ravel()]
+    kept = np.flatnonzero(columns >= 0)
+    columns, owners = columns[kept], owners[kept // dim]
+    if len(tiles) == len(faces) or not len(kept):
+        return hats.take(kept % dim, axis=0), columns, np.bincount(owners, minlength=len(faces))
+    # A vertex is in several tiles of its face.
+    values = np.tensordot(basis.shares[tiles, None, None] * basis.transfer(tiles), hats.T, axes=1)
+    values[:, dim:] = 0.0
+    keys = owners * len(numbers) + columns
+    order = stable_order(keys)
+    firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
+    blocks = np.add.reduceat(transposed(values).reshape(-1, basis.size)[kept[order]], firsts)
+    return blocks, columns[order[firsts]], np.bincount(owners[firsts], minlength=len(faces))

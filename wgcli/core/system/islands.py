@@ -90,9 +90,8 @@ class Islands:
         if matrix.mirror is not None:
             transpose = matrix.transposed()
             ones = np.tile(np.eye(size)[0], len(diagonals))
-            left = self._times_indicators(
-                transpose, (transpose.in_blocks() @ ones).reshape(-1, size)
-            )
+            of_ones = (transpose.in_blocks() @ ones).reshape(-1, size)
+            left = self._times_indicators(transpose, of_ones)
         corner = self.indicators.T @ right[::size]
         return replace(matrix, diagonals=diagonals).bordered(left.T, right, corner)
 

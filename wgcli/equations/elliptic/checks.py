@@ -1,7 +1,5 @@
 """What can spoil a solution: waves that the mesh misses, an eigenvalue, or a flow that stays."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 

@@ -3,20 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar
 
-from wgcli.core import (
-    Coefficients,
-    Equation,
-    Form,
-    Image,
-    Operator,
-    Scalar,
-    Tensor,
-    Unknown,
-    Vector,
-    cell_grad,
-    grad,
-    inner,
-)
+from wgcli.core import Coefficients, Equation, Form, Image, Operator, cell_grad, grad, inner
 from wgcli.core.equation import Approximation
 from wgcli.core.forms import BlockForm
 from wgcli.core.resonance import Resonance
@@ -26,6 +13,7 @@ from wgcli.equations.elliptic.estimate.scales import scales_of
 from wgcli.equations.elliptic.upwind import upwind
 from wgcli.findings import Finding
 from wgcli.numerics.arrays import Floats
+from wgcli.problem.law import Scalar, Tensor, Unknown, Vector
 
 
 class Elliptic(Equation):

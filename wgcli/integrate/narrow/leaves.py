@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from wgcli.cell.filling import rule_on
+from wgcli.cell.shapes import rule_on
 from wgcli.errors import ExpressionError
 from wgcli.integrate.integrand import POINTS, Integrand
 from wgcli.integrate.narrow.fitting import Fitted

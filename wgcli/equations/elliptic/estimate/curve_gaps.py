@@ -1,14 +1,12 @@
 """The gap between flat faces and the curves that they stand for, and what it does to a solution."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
-from wgcli.cell.filling import rule_on
+from wgcli.cell.shapes import rule_on
 from wgcli.core.projection import FaceTiles
 from wgcli.integrate.datum import Datum
 from wgcli.integrate.integrand import weighted_sums

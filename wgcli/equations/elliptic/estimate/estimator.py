@@ -5,7 +5,7 @@ Each docstring gives a term of η_T². The weights are those of `Scales`.
 
 import numpy as np
 
-from wgcli.cell.filling import rule_on
+from wgcli.cell.shapes import rule_on
 from wgcli.core.equation import Approximation
 from wgcli.core.forms import BlockForm
 from wgcli.core.projection import FaceTiles, face_chunks

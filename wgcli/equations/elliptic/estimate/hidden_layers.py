@@ -5,14 +5,12 @@ The true solution mends that by δ exp(−ρs) at the distance s, where (n·an) 
 and t stands for the transport along the face. That layer carries the flux μδ, with μ = (n·an) ρ.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from wgcli.cell.filling import rule_on
+from wgcli.cell.shapes import rule_on
 from wgcli.core.projection import FaceTiles
 from wgcli.equations.elliptic.estimate.oscillation import jump_misfit
 from wgcli.equations.elliptic.estimate.scales import coefficients_of, scales_of

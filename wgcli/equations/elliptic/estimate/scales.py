@@ -3,14 +3,12 @@
 That is (a∇e, ∇e) + (|c| e, e), and with convection ½ <|b·n| (e0 − eb), e0 − eb> on each ∂T.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from wgcli.cell.metric import Metrics
+from wgcli.cell.shapes import Metrics
 from wgcli.core.equation import Approximation
 from wgcli.core.forms import BlockForm
 from wgcli.core.terms import Inner
