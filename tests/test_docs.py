@@ -34,13 +34,16 @@ def section(text, heading):
 
 
 @pytest.mark.skipif(shutil.which("bash") is None, reason="the manual's commands are for a shell")
-@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize(
+    "name",
+    ["README.md", "docs/tutorial.md", "docs/families.md", "docs/meshes.md", "docs/tables.md"],
+)
 def test_the_commands_run_and_print_what_is_shown(name, tmp_path):
     for folder in ("configs", "meshes"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
     # Installing is left to .ci/run. Of a make target, this checks that it exists.
     script = "".join(block for block in blocks(name, "sh") if "wgcli " in block or "make " in block)
-    script = re.sub(r"(?m)^(pip|uv|python3?) .*$", "", script)
+    script = re.sub(r"(?m)^(pip|uv|python3?|\.) .*$", "", script)
     script = re.sub(r"(?m)^make ", f'>/dev/null make -n -C "{ROOT}" ', script)
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     done = subprocess.run(
@@ -51,9 +54,19 @@ def test_the_commands_run_and_print_what_is_shown(name, tmp_path):
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    assert blocks(name, "text")[0] in done.stdout
+    for shown in blocks(name, "text"):
+        assert shown in done.stdout
     if "section.tex" in script and shutil.which("pdflatex"):
         assert compiled(tmp_path / "section.tex") == []
+
+
+@pytest.mark.parametrize("name", ["docs/tutorial.md", "docs/families.md", "docs/adaptive.md"])
+def test_the_configs_that_are_shown_run(name):
+    for config in blocks(name, "yaml"):
+        overrides = ["--set", "problem.parameters.eps=0.01"] if "eps" in config else []
+        if "adapt" in config:
+            overrides += ["--set", "mesh.adapt.steps=1"]
+        run("study", "-", "--levels", "4", *overrides, input=config)
 
 
 @pytest.mark.parametrize("name", list(commands.commands))
