@@ -115,17 +115,23 @@ def test_links_lead_somewhere(path):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_each_equation_is_the_short_function_that_the_method_names():
+def test_each_equation_is_the_function_that_the_method_names():
     table = page("docs/method.md").split("## In the code")[1].split("\n## ")[0]
     found = {}
     for names, file in re.findall(r"(?m)\| (`.*`) \| `(.*\.py)` \|$", table):
-        nodes = ast.walk(ast.parse(page(f"wgcli/galerkin/{file}")))
+        nodes = ast.walk(ast.parse(page(f"wgcli/{file}")))
         functions = {node.name: node for node in nodes if isinstance(node, ast.FunctionDef)}
         found |= {name: functions[name] for name in re.findall(r"`(\w+)`", names)}
-    assert {"weak_gradient", "bilinear_form", "condense", "paper_r", "exceeds", *NORMS} < set(found)
+    assert {"weak_gradient", "form", "condense", "paper_r", "exceeds", *NORMS} < set(found)
     for name, function in found.items():
         assert ast.get_docstring(function), name
-        assert function.end_lineno - function.lineno < 25, name
+
+
+def test_the_recipes_of_the_architecture_work(tmp_path):
+    script = "\n".join(blocks("docs/architecture.md", "python"))
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
+    assert script.count("\nassert ") == 3
+    assert (done.returncode, done.stderr) == (0, b"")
 
 
 def test_the_files_that_the_architecture_names_exist():

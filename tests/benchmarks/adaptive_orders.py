@@ -1,4 +1,4 @@
-"""The orders, constants and effectivities of adaptive runs, as docs/adaptive.md gives them.
+"""The orders, constants and effectivities of adaptive runs, which docs/adaptive.md summarises.
 
 python tests/benchmarks/adaptive_orders.py [PART ...]
 """

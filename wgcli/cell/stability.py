@@ -57,7 +57,7 @@ def exceeds(shapes: Shapes, operators: Operators, bound: float) -> Bools:
     return is_definite(matrix)
 
 
-def _controls_trace_gaps(lifts: Floats, smooth: Floats, guards: Floats, bound: float) -> Bools:
+def controls_trace_gaps(lifts: Floats, smooth: Floats, guards: Floats, bound: float) -> Bools:
     """The test for r on the cell: whether ‖D v‖² ≥ τ Σ_F |Q_b v0 − vb|²_F for all v.
 
     D is a weak derivative, with the columns `lifts` for vb, and |·|_F is the norm of that face's
@@ -78,7 +78,7 @@ def _in_metric(shapes: Shapes, operators: Operators, metrics: Metrics) -> Bools:
     rows = metrics.roots @ operators.gradient.reshape(count, dim, -1)
     of_v0, lifts = np.dsplit(rows.reshape(len(metrics), -1, size), [operators.trace.shape[2]])
     smooth = np.linalg.qr((of_v0 + lifts @ operators.trace)[:, :, 1:])[0]
-    return _controls_trace_gaps(lifts, smooth, guards(shapes, metrics), CONTROLLED)
+    return controls_trace_gaps(lifts, smooth, guards(shapes, metrics), CONTROLLED)
 
 
 def derivative_controls_trace_gaps(
@@ -89,7 +89,7 @@ def derivative_controls_trace_gaps(
     rank = trace.shape[2] - kernel_size
     smooth, sizes, _ = np.linalg.svd(of_v0 + lifts @ trace, full_matrices=False)
     has_rank = np.count_nonzero(sizes > REGULAR * sizes[:, :1], axis=1) >= rank
-    return has_rank & _controls_trace_gaps(lifts, smooth[:, :, :rank], guards, bound)
+    return has_rank & controls_trace_gaps(lifts, smooth[:, :, :rank], guards, bound)
 
 
 def guards(shapes: Shapes, metrics: Metrics) -> Floats:
