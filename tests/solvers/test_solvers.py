@@ -53,9 +53,19 @@ def test_a_tiny_error_is_not_spoiled_by_the_algebraic_one():
     assert iterative == pytest.approx(direct, rel=1e-5, abs=0)
 
 
-def test_iterations_do_not_grow_with_refinement():
-    coarse, fine = (solved(family_mesh("simplex", n, perturb=0.2), SKEW, "cg") for n in (16, 160))
-    assert fine.solver.iterations <= coarse.solver.iterations + 3
+def test_iterations_do_not_grow_with_refinement(monkeypatch):
+    """For one tolerance. A whole solve asks for more digits on the finer mesh."""
+    solve, counts = cg.ConjugateGradients.solve, {}
+
+    def counted(self, load, tolerance):
+        counts.setdefault(len(load), solve(self, load, 1e-12)[1])
+        return solve(self, load, tolerance)
+
+    monkeypatch.setattr(cg.ConjugateGradients, "solve", counted)
+    for n in (16, 160):
+        solved(family_mesh("simplex", n, perturb=0.2), SKEW, "cg")
+    coarse, fine = counts.values()
+    assert fine <= coarse + 3
 
 
 def test_a_solver_that_does_not_converge_is_an_error(monkeypatch):

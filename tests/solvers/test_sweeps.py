@@ -2,53 +2,54 @@
 
 import numpy as np
 import pytest
-from scipy.sparse import csr_array
+from scipy.sparse import bsr_array, csr_array
 
 import wgcli
 from tests.galerkin.support import family_mesh
-from wgcli.core.space import Space
-from wgcli.core.system import ordering
-from wgcli.core.system.condensed_form import CondensedForm
-from wgcli.solvers import cg, multigrid
+from wgcli.solvers import cg
+from wgcli.solvers.multigrid import Level
+from wgcli.solvers.sweeps import SymmetricSweeps
 
 PROBLEM = wgcli.Problem(exact="exp(x)*sin(3*x+1)", boundary=[{"on": "x == 1", "type": "neumann"}])
-MESHES = [("box", 40, 1), ("agglomerated", 8, 2), ("voronoi", 9, 2), ("simplex", 3, 3)]
 
 
-def in_parts(monkeypatch):
-    monkeypatch.setattr(ordering, "_LEAST_PART", 1)
-    monkeypatch.setattr(cg, "_LEAST_PART", 1)
+def strictly_lower(size, count=25):
+    """Blocks that repeat and are not sorted."""
+    rng = np.random.default_rng(size)
+    columns = np.concatenate([rng.integers(0, row, 4) for row in range(1, count)]).astype(np.int32)
+    offsets = np.append(0, 4 * np.arange(count)).astype(np.int32)
+    blocks = rng.normal(size=(len(columns), size, size)) / (4 * size)
+    return bsr_array((blocks, columns, offsets), shape=(count * size, count * size))
 
 
-@pytest.mark.parametrize("mesh", MESHES, ids=str)
-def test_no_entry_joins_two_ranges_that_threads_sweep_at_once(monkeypatch, mesh):
-    in_parts(monkeypatch)
-    mesh = family_mesh(*mesh)
-    matrix = CondensedForm.of(Space.on(mesh, wgcli.Method()), PROBLEM.on(mesh)).assembled()[0]
-    (within, (between,)), size = matrix.stages, matrix.diagonals.shape[1]
-    dense = matrix.whole().toarray()[::size, ::size]
-    ends = [rows.stop for rows in within]
-    assert [rows.start for rows in (*within, between)] == [0, *ends]
-    assert len(within) == 4 and between.start > 0.6 * between.stop == 0.6 * len(dense)
-    for rows in within:
-        assert not dense[rows, rows.stop : between.start].any()
+@pytest.mark.parametrize("size", [1, 2, 3, 10])
+def test_sweeps_by_colours_solve_with_the_triangles_of_the_renumbered_matrix(size):
+    below, x = strictly_lower(size), np.random.default_rng(0).normal(size=25 * size)
+    matrix, sweeps = np.eye(len(x)) - (below + below.T).toarray(), SymmetricSweeps(below)
+    assert sweeps.whole().toarray() == pytest.approx(matrix, abs=1e-15)
+    sweeps.sort_by_colour()
+    assert sweeps.whole().toarray() == pytest.approx(matrix, abs=1e-15)
+    assert sweeps.times(x) == pytest.approx(matrix @ x, abs=1e-13)
+    assert np.array_equal(sweeps.unsorted(sweeps.sorted(x)), x)
+
+    order = sweeps.sorted(np.arange(len(x)))
+    matrix = matrix[order][:, order]
+    inverse = np.linalg.inv(np.tril(matrix))
+    step, image = sweeps.eisenstat(x)
+    assert sweeps.forward(x) == pytest.approx(inverse @ x, abs=1e-13)
+    assert step == pytest.approx(inverse.T @ x, abs=1e-13)
+    assert image == pytest.approx(inverse @ matrix @ inverse.T @ x, abs=1e-13)
 
 
-@pytest.mark.parametrize("mesh", MESHES, ids=str)
-def test_parts_change_neither_the_solution_nor_its_matrix_and_threads_no_bit(monkeypatch, mesh):
+@pytest.mark.parametrize("solver", ["cg", "gmres"])
+def test_threads_change_no_bit_of_a_solution(monkeypatch, solver):
+    """The matrix has over a million entries, so that products and sweeps are cut into parts."""
+
     def solved(threads):
         monkeypatch.setenv("WGCLI_THREADS", threads)
-        return wgcli.solve(family_mesh(*mesh), PROBLEM, wgcli.Method(2), "cg", start="zero")
+        return wgcli.solve(family_mesh("box", 12, 3), PROBLEM, wgcli.Method(3), solver)
 
-    whole = solved("1")
-    matrix, load = whole.matrix().toarray(), whole.rhs()
-    in_parts(monkeypatch)
-    one, three = solved("1"), solved("3")
-    assert np.array_equal(one.face_values, three.face_values)
-    assert one.solver.iterations <= whole.solver.iterations + 3
-    assert one.cell_values == pytest.approx(whole.cell_values, abs=1e-9)
-    assert np.abs(one.matrix().toarray() - matrix).max() < 1e-13 * np.abs(matrix).max()
-    assert one.rhs() == pytest.approx(load, abs=1e-13 * np.abs(matrix).max())
+    assert np.array_equal(solved("1").face_values, solved("3").face_values)
 
 
 def test_a_level_of_multigrid_is_a_sweep_a_correction_and_a_sweep_back():
@@ -61,7 +62,7 @@ def test_a_level_of_multigrid_is_a_sweep_a_correction_and_a_sweep_back():
     x = np.linalg.solve(np.tril(matrix), load)
     x += lift @ np.linalg.solve(coarse, lift.T @ (load - matrix @ x))
     x += np.linalg.solve(np.triu(matrix), load - matrix @ x)
-    level = multigrid._Level(csr_array(matrix), csr_array(lift))
+    level = Level(csr_array(matrix), csr_array(lift))
     assert level.coarse.toarray() == pytest.approx(coarse)
     assert level(load, lambda residual: np.linalg.solve(coarse, residual)) == pytest.approx(x)
 
@@ -80,10 +81,7 @@ def test_soft_patches_save_iterations(monkeypatch):
 @pytest.mark.parametrize(
     "mesh", [("box", 2, 1), ("simplex", 1, 2), ("zigzag", 1, 2), ("box", 2, 3)]
 )
-def test_the_least_systems_with_no_block_below_the_diagonal_or_no_inner_vertex(
-    monkeypatch, mesh, solver
-):
-    in_parts(monkeypatch)
+def test_the_least_systems_with_no_block_below_the_diagonal_or_no_inner_vertex(mesh, solver):
     mesh, problem = family_mesh(*mesh), wgcli.Problem(source="exp(x)", dirichlet=0)
     one, other = (wgcli.solve(mesh, problem, wgcli.Method(2), name) for name in (solver, "direct"))
     assert one.cell_values == pytest.approx(other.cell_values, abs=1e-12)

@@ -15,14 +15,13 @@ Their orthonormal vectors Z are further columns of P, on which C is the identity
 from __future__ import annotations
 
 from itertools import pairwise
-from math import ceil
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
-from wgcli.numerics.block_rows import row_range
+from wgcli.numerics.block_rows import row_chunks, row_range, take_rows, unknowns_of
 from wgcli.numerics.dense import inverse_factor, is_definite
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import DefiniteSystem
@@ -65,7 +64,7 @@ def _patch_vectors(below: bsr_array, patches: Ragged) -> bsr_array | None:
         matrices, width = _patch_matrices(below, blocks), blocks.shape[1] * size
         soft = ~is_definite(matrices - _SOFT * np.eye(width))
         factors = inverse_factor(matrices[soft])[0]
-        unknowns = (blocks[soft, :, None] * size + np.arange(size)).reshape(-1, width)
+        unknowns = unknowns_of(blocks, size)[soft]
         indices = np.repeat(unknowns, width, axis=0)
         structure = factors.ravel(), indices.ravel(), np.arange(len(indices) + 1) * width
         return csr_array(structure, shape=(len(indices), below.shape[0]))
@@ -124,16 +123,19 @@ def _rate(gains: list[float]) -> float:
 
 class ConjugateGradients:
     def __init__(self, system: DefiniteSystem, hints: Hints) -> None:
-        self.lower, below = system.lower, system.lower.below
+        self.sweeps = system.sweeps
+        self.sweeps.sort_by_colour()
+        below, order = self.sweeps.below, self.sweeps.order
         self.limit = hints.most_iterations or MOST_ITERATIONS
-        self.watched = system.scaling[:, :, 0] * hints.weights[:, None]
-        count, size, _ = system.scaling.shape
-        parts = slices(count, ceil(count / np.clip(below.data.size // _LEAST_PART, 1, _PARTS)))
+        self.watched = (system.scaling[:, :, 0] * hints.weights[:, None]).take(order, axis=0)
+        size = below.blocksize[0]
+        parts = row_chunks(below, max(below.data.size // _PARTS + 1, _LEAST_PART))
         self.parts = [slice(rows.start * size, rows.stop * size) for rows in parts]
-        space = system.scale_space(hints.coarse())
-        self.lifts, coarse = _coarsen(below, space, _patch_vectors(below, hints.patches()), parts)
+        space = take_rows(system.scale_space(hints.coarse()), order)
+        patches = hints.patches()
+        patches = Ragged(self.sweeps.places[patches.values], patches.offsets)
+        self.lifts, coarse = _coarsen(below, space, _patch_vectors(below, patches), parts)
         self.cycle, self.smooth = Multigrid(coarse), slice(space.shape[1])
-        self.flipped = system.flipped
         self.rate = 1.0  # of the last steps, which also judges the first step for the next load
 
     def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
@@ -144,16 +146,14 @@ class ConjugateGradients:
         that step, and a slow one many steps.
         """
         x = np.zeros_like(load)
-        residual = self.lower.solve(load.copy())
+        residual = self.sweeps.forward(self.sweeps.sorted(load))
         direction = self._precondition(residual)
         product = float(residual @ direction)
         gains: list[float] = []
         for iteration in range(self.limit):
             if product == 0:
-                return x, iteration
-            step = self.flipped.solve_reversed(direction)
-            image = self.lower.solve(direction - step)
-            _add(image, 1.0, step)
+                return self.sweeps.unsorted(x), iteration
+            step, image = self.sweeps.eisenstat(direction)
             curvature = float(direction @ image)
             if not (curvature > 0 and product > 0):
                 raise SolverError("the system is not positive definite in double precision")
@@ -166,7 +166,7 @@ class ConjugateGradients:
             steps_left = self.rate / max(1 - self.rate, self.rate)
             share = tolerance / (steps_left if iteration < _BRISK else iteration / _BRISK)
             if gains[-1] <= share**2 * sum(gains) and self._is_small(step, x, share / length):
-                return x, iteration + 1
+                return self.sweeps.unsorted(x), iteration + 1
             preconditioned = self._precondition(residual)
             previous, product = product, float(residual @ preconditioned)
             direction = _add(preconditioned, product / previous, direction)

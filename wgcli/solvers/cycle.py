@@ -18,10 +18,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges
-from wgcli.numerics.block_rows import Triangle, times
+from wgcli.numerics.block_rows import ThreadedRows, take_rows, unknowns_of
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import ScaledSystem
 from wgcli.solvers.multigrid import Multigrid
+from wgcli.solvers.sweeps import sweep
 from wgcli.support.threads import map_chunks
 
 if TYPE_CHECKING:
@@ -64,59 +65,65 @@ def downwind_ranks(pairs: Ints, flows: Floats, velocities: Floats, centres: Floa
 
 
 class Cycle:
-    """All its vectors are in downwind order: `x[order]` for an x of the system."""
+    """The preconditioner. Its vectors are in downwind order: `x[order]` for an x of the system."""
 
     def __init__(self, system: ScaledSystem, hints: Hints) -> None:
-        size, downwind = system.scaling.shape[1], hints.downwind()
-        self.order = (downwind[:, None] * size + np.arange(size)).ravel()
-        below, self.upper = _split(system.in_blocks(), downwind)
-        self.lower = Triangle.of(below)
+        downwind = hints.downwind()
+        self.order = unknowns_of(downwind, system.scaling.shape[1])
+        lower, upper = _split(system.in_blocks(), downwind)
         space = _in_order(system.scale_space(hints.coarse()), downwind)
-        restriction = space.T
-
-        def restrict(part: bsr_array) -> tuple[bsr_array, csr_array]:
-            return (rows := restriction @ part), (rows @ space).tocsr()
-
-        (_, of_lower), (defect, of_upper) = map_chunks(restrict, [below, self.upper])
-        self.lift, self.defect = space.tocsr(), defect.tocsr()
-        coarse = (restriction @ space).tocsr() - of_lower + of_upper
+        self.lift, self.defect, coarse = _coarsen(lower, upper, space)
+        del space
+        self.lower, self.upper = lower.tocsr(), ThreadedRows(upper)
+        del lower  # PyAMG sweeps up to three times as fast entry by entry as in blocks.
+        self.lower.eliminate_zeros()
         self.coarse = Multigrid(coarse, hints.most_factorised)
 
     def times(self, x: Floats) -> Floats:
         """A x."""
-        return x - times(self.lower.below, x) + times(self.upper, x)
+        return self.lower @ x + self.upper @ x
 
     def start(self, load: Floats) -> Floats:
         """M⁻¹ b, which is the first sweep."""
-        return self.lower.solve(load.copy())
+        return sweep(self.lower, load)
 
     def start_on_product(self, x: Floats) -> Floats:
         """M⁻¹ A x."""
-        return x + self.lower.solve(times(self.upper, x))
+        return x + sweep(self.lower, self.upper @ x)
 
     def finish(self, x: Floats) -> Floats:
         """The rest of the cycle, after its start."""
         corrected = x - self.lift @ self.coarse(self.defect @ x)
-        return x - self.lower.solve(times(self.upper, corrected))
+        return x - sweep(self.lower, self.upper @ corrected)
+
+
+def _coarsen(lower: bsr_array, upper: bsr_array, space: bsr_array) -> tuple[csr_array, ...]:
+    """P, Pᵀ U and Pᵀ A P, from M, U and P."""
+    restriction = space.T
+
+    def restrict(triangle: bsr_array) -> tuple[bsr_array | None, csr_array]:
+        rows = restriction @ triangle
+        return rows if triangle is upper else None, (rows @ space).tocsr()
+
+    (_, of_lower), (defect, of_upper) = map_chunks(restrict, [lower, upper])
+    return space.tocsr(), defect.tocsr(), of_lower + of_upper
 
 
 def _in_order(space: bsr_array, order: Ints) -> bsr_array:
-    """With its block rows in this order, and its columns in that of their last rows.
+    """The space with its block rows in this order, and its columns in that of their last rows.
 
     Multigrid then sweeps downwind too.
     """
-    from scipy.sparse import bsr_array
-
-    rows = Ragged(np.arange(len(space.indices)), space.indptr).take(order)
-    columns, lasts = space.indices[rows.values], np.zeros(space.shape[1], dtype=np.int64)
-    np.maximum.at(lasts, columns, rows.owners)
-    numbers = np.argsort(np.argsort(lasts, kind="stable")).astype(np.int32)
-    blocks = space.data.take(rows.values, axis=0)
-    return bsr_array((blocks, numbers[columns], rows.offsets.astype(np.int32)), shape=space.shape)
+    space = take_rows(space, order)
+    last_rows = np.zeros(space.shape[1], dtype=np.int64)
+    np.maximum.at(last_rows, space.indices, Ragged(space.indices, space.indptr).owners)
+    numbers = np.argsort(np.argsort(last_rows, kind="stable"))
+    space.indices[:] = numbers[space.indices]
+    return space
 
 
 def _split(matrix: bsr_array, order: Ints) -> list[bsr_array]:
-    """I − M and U, with the blocks in this order. What a diagonal block has beyond I goes to U."""
+    """M and U, with the blocks in this order. What a diagonal block has beyond I goes to U."""
     from scipy.sparse import bsr_array
 
     places = np.empty(len(order), dtype=np.int32)
@@ -129,11 +136,10 @@ def _split(matrix: bsr_array, order: Ints) -> list[bsr_array]:
     is_above[diagonal] = (matrix.data.take(sources[diagonal], axis=0) != identity).any(axis=(1, 2))
 
     def triangle(is_lower: bool) -> bsr_array:
-        kept = np.flatnonzero(columns < rows if is_lower else is_above)
+        kept = np.flatnonzero(columns <= rows if is_lower else is_above)
         blocks = matrix.data.take(sources[kept], axis=0)
-        if is_lower:
-            np.negative(blocks, out=blocks)
-        blocks[np.flatnonzero(rows[kept] == columns[kept])] -= identity
+        on_diagonal = np.flatnonzero(rows[kept] == columns[kept])
+        blocks[on_diagonal] = identity if is_lower else blocks[on_diagonal] - identity
         offsets = offsets_of(np.bincount(rows[kept], minlength=len(order))).astype(np.int32)
         return bsr_array((blocks, columns[kept], offsets), shape=matrix.shape)
 

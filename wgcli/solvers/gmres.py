@@ -51,7 +51,7 @@ class Gmres:
         """Without a restart: a step, its iterations, and the share of the error that it leaves."""
         from scipy.sparse.linalg import LinearOperator, gmres
 
-        cycle, shape = self.cycle, self.cycle.upper.shape
+        cycle, shape = self.cycle, self.cycle.lower.shape
         swept = cycle.start(residual)
         length = np.linalg.norm(swept)
         first = cycle.finish(swept)

@@ -11,10 +11,11 @@ import numpy as np
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Bools, Floats, Ints, offsets_of, put_rows
-from wgcli.numerics.block_rows import Stages, Triangle, row_chunks, times
+from wgcli.numerics.block_rows import Stages, ThreadedRows, row_chunks
 from wgcli.numerics.dense import inverse_factor, inverses, invert_lower
 from wgcli.numerics.small_products import product
 from wgcli.solvers.catalogue import MOST_ENTRIES, Structure
+from wgcli.solvers.sweeps import SymmetricSweeps
 from wgcli.support.threads import map_chunks, slices
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ class BlockMatrix:
         """
         from scipy.sparse import bsr_array, csr_array, hstack, kron, tril
 
-        (n, size, _), count = self.diagonals.shape, corner.shape[0]
+        size, count = self.diagonals.shape[1], corner.shape[0]
         first = csr_array(np.eye(size)[:1])
 
         def new_rows(side: csr_array, square: csr_array) -> bsr_array:
@@ -77,7 +78,6 @@ class BlockMatrix:
             np.concatenate([self.offsets, self.offsets[-1] + np.cumsum(counts)]),
             self.structure,
             mirror,
-            self.stages and [*self.stages, [slice(n, n + count)]],
         )
 
     def in_blocks(self) -> bsr_array:
@@ -182,7 +182,7 @@ class ScaledSystem(ABC):
 class DefiniteSystem(ScaledSystem):
     """W A Wᵀ = I − N − Nᵀ."""
 
-    lower: Triangle  # I − N
+    sweeps: SymmetricSweeps
 
     @classmethod
     def of(cls, matrix: BlockMatrix) -> DefiniteSystem:
@@ -202,22 +202,13 @@ class DefiniteSystem(ScaledSystem):
         below = bsr_array(structure, shape=(n * size, n * size))
         chunks = row_chunks(below, _ENTRIES)
         map_chunks(lambda rows: _scale_rows(below, rows, -scaling[rows], scaling), chunks)
-        return cls(scaling, scaling, Triangle.of(below, matrix.stages))
-
-    @cached_property
-    def flipped(self) -> Triangle:
-        """I − Nᵀ, for vectors in reverse order."""
-        return self.lower.flipped()
+        return cls(scaling, scaling, SymmetricSweeps(below))
 
     def times(self, x: Floats) -> Floats:
-        return x - times(self.lower.below, x) - times(self.flipped.below, x[::-1])[::-1]
+        return self.sweeps.times(x)
 
     def whole(self) -> csr_array:
-        from scipy.sparse import eye_array
-
-        below = self.lower.below.tocsr()
-        below.sum_duplicates()
-        return eye_array(self.size, format="csr") - below - below.T
+        return self.sweeps.whole()
 
 
 @dataclass(frozen=True, eq=False)
@@ -271,8 +262,12 @@ class GeneralSystem(ScaledSystem):
     def in_blocks(self) -> bsr_array:
         return self.matrix
 
+    @cached_property
+    def _rows(self) -> ThreadedRows:
+        return ThreadedRows(self.matrix)
+
     def times(self, x: Floats) -> Floats:
-        return times(self.matrix, x)
+        return self._rows @ x
 
     def whole(self) -> csr_array:
         matrix = self.matrix.tocsr()

@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from wgcli.numerics.arrays import Bools, Floats
-from wgcli.numerics.block_rows import Triangle
 from wgcli.solvers.direct import PIVOTING, factors
+from wgcli.solvers.sweeps import sweep
 from wgcli.support.threads import map_chunks
 
 if TYPE_CHECKING:
@@ -66,49 +66,37 @@ def _upwinded(matrix: csr_array) -> csr_array:
     return (matrix - lack + diags_array(lack @ np.ones(matrix.shape[0]))).tocsr()
 
 
-class _Level:
+class Level:
     """A forward sweep, a correction C from the coarse space P, and a backward sweep.
 
-    With A = D (I − L − U), and its strict triangles L and U, these together are
+    With A = D + L + U, and its strict triangles L and U, these together are
 
-        (I − U)⁻¹ (I + L P C Pᵀ D U) (I − L)⁻¹ D⁻¹,
+        (D + U)⁻¹ (D + L P C Pᵀ U) (D + L)⁻¹,
 
     which reads the matrix once, not three times. An empty row stays zero.
     """
 
     def __init__(self, matrix: csr_array, lift: csr_array) -> None:
-        from scipy.sparse import csr_array
+        self.matrix, self.diagonal = matrix, matrix.diagonal()
+        restriction = lift.T.tocsr()
+        rows = np.arange(matrix.shape[0], dtype=np.int32).repeat(np.diff(matrix.indptr))
 
-        self.matrix, diagonal = matrix, matrix.diagonal()
-        weighted = lift.T.tocsr()  # Pᵀ D
-        weighted.data *= diagonal[weighted.indices]
-        self.inverses = np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal != 0)
-        rows = np.arange(len(diagonal), dtype=np.int32).repeat(np.diff(matrix.indptr))
+        def lower_part() -> csr_array:
+            self.lower = _kept(matrix, matrix.indices <= rows)
+            self.up = _kept(matrix, matrix.indices < rows) @ lift
+            return restriction @ (self.up + lift * self.diagonal[:, None])
 
-        def triangle(mask: Bools) -> csr_array:
-            part = _kept(matrix, mask)
-            part.data *= np.repeat(-self.inverses, np.diff(part.indptr))
-            return part
-
-        def forward() -> csr_array:
-            below = triangle(matrix.indices < rows)
-            self.lower, self.up = Triangle.of(below.tobsr((1, 1))), below @ lift
-            return weighted @ (lift - self.up)
-
-        def backward() -> csr_array:
-            above = triangle(matrix.indices > rows)
-            places = len(diagonal) - 1 - above.indices[::-1], above.nnz - above.indptr[::-1]
-            flipped = csr_array((above.data[::-1].copy(), *places), shape=matrix.shape)
-            self.upper, self.down = Triangle.of(flipped.tobsr((1, 1))), weighted @ above
+        def upper_part() -> csr_array:
+            self.upper = _kept(matrix, matrix.indices >= rows)
+            self.down = restriction @ _kept(matrix, matrix.indices > rows)
             return self.down @ lift
 
-        of_lower, of_upper = map_chunks(lambda task: task(), [forward, backward])
-        self.coarse = of_lower - of_upper  # Pᵀ A P
+        of_lower, of_upper = map_chunks(lambda task: task(), [lower_part, upper_part])
+        self.coarse = of_lower + of_upper  # Pᵀ A P
 
     def __call__(self, load: Floats, correct: Callable[[Floats], Floats]) -> Floats:
-        x = self.lower.solve(self.inverses * load)
-        x += self.up @ correct(self.down @ x)
-        return self.upper.solve_reversed(x)
+        x = sweep(self.lower, load)
+        return sweep(self.upper, self.diagonal * x + self.up @ correct(self.down @ x), "backward")
 
 
 class Multigrid:
@@ -121,14 +109,14 @@ class Multigrid:
     def __init__(self, matrix: csr_array, most_factorised: float | None = None) -> None:
         from scipy.sparse import diags_array
 
-        self.levels: list[_Level] = []
+        self.levels: list[Level] = []
         is_definite = most_factorised is None
         while matrix.shape[0] > _COARSEST and matrix.nnz > (most_factorised or 0):
             matrix = matrix if is_definite else _upwinded(matrix)
             lift = _prolongation(matrix if is_definite else matrix + matrix.T)
             if lift.shape[1] > _LEAST_COARSENING * lift.shape[0] or not lift.nnz:
                 break
-            self.levels.append(_Level(matrix, lift))
+            self.levels.append(Level(matrix, lift))
             matrix = self.levels[-1].coarse
         diagonal = matrix.diagonal() if is_definite else np.abs(matrix.diagonal())
         shifts = np.where(diagonal > 0, _SHIFT * diagonal, 1.0)

@@ -1,0 +1,162 @@
+"""Gauss–Seidel sweeps from a zero start, which are solves with a triangle of the matrix.
+
+PyAMG's sweep takes the rows in any order that they are given, but holds the interpreter lock. It
+serves where the order matters or the matrix is small. The sweeps over a large symmetric matrix go
+by colours instead. Rows of one colour are not coupled, so their sweep is a sparse product, which
+threads can share. On tetrahedra, that order costs CG a tenth more iterations.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from wgcli.numerics.arrays import Floats, Ints, equal_groups, put_rows
+from wgcli.numerics.block_rows import ThreadedRows, unknowns_of
+from wgcli.support.threads import map_chunks, slices
+
+if TYPE_CHECKING:
+    from scipy.sparse import bsr_array, csr_array
+
+_ENTRIES = 2**17  # So many entries are moved at once: a megabyte, which stays in the cache.
+
+
+def sweep(triangle: csr_array, load: Floats, direction: str = "forward") -> Floats:
+    """Solve with a lower triangle, or "backward" with an upper one. An empty row gives zero."""
+    from pyamg.relaxation.relaxation import gauss_seidel
+
+    x = np.zeros(len(load))
+    gauss_seidel(triangle, x, load, sweep=direction)
+    return x
+
+
+def _colours(below: bsr_array) -> Ints:
+    """A colour for each block row of N + Nᵀ, such that coupled rows differ."""
+    from pyamg.graph import vertex_coloring
+    from scipy.sparse import csr_array
+
+    count = len(below.indptr) - 1
+    links = np.ones(len(below.indices), dtype=bool)
+    graph = csr_array((links, below.indices, below.indptr), shape=(count, count))
+    return vertex_coloring(graph + graph.T, "MIS")
+
+
+def _triangle(half: bsr_array, places: Ints, is_lower: bool, out: Floats) -> bsr_array:
+    """The strict lower or upper triangle of H + Hᵀ, with its block i renumbered as `places[i]`.
+
+    The blocks of the result are written to `out`.
+    """
+    from scipy.sparse import bsr_array, csr_array
+
+    rows, columns = places.repeat(np.diff(half.indptr)), places.take(half.indices)
+    is_mirrored = rows < columns if is_lower else rows > columns
+    low, high = np.minimum(rows, columns), np.maximum(rows, columns)
+    rows, columns = (high, low) if is_lower else (low, high)
+    # A change of format sorts the blocks by row in linear time, and keeps those that repeat.
+    structure = columns, rows, np.arange(len(rows) + 1, dtype=np.int32)
+    by_row = csr_array(structure, shape=(len(rows), len(places))).tocsc()
+    size = half.blocksize[0]
+    transposing = np.arange(size**2).reshape(size, size).T.ravel()
+
+    def move(part: slice) -> None:
+        sources, blocks = by_row.indices[part], out[part]
+        half.data.take(sources, axis=0, out=blocks, mode="clip")  # This mode needs no buffer.
+        mirrored = np.flatnonzero(is_mirrored.take(sources))
+        entries = blocks.take(mirrored, axis=0).reshape(-1, size**2)
+        put_rows(blocks, mirrored, entries.T[transposing].T)
+
+    map_chunks(move, slices(len(rows), _ENTRIES // size**2))
+    return bsr_array((out, by_row.data, by_row.indptr), shape=half.shape)
+
+
+class SymmetricSweeps:
+    """The matrix A = I − N − Nᵀ, for a strictly lower N of blocks, and sweeps with M = I − N.
+
+    `sort_by_colour` renumbers the blocks, and must come before any sweep. N and the vectors of the
+    sweeps are then in the new order, while `times` and `whole` keep to the given one.
+    """
+
+    def __init__(self, below: bsr_array) -> None:
+        self.below = below  # N
+        # The given number of the block at each place, and the place of each given block.
+        self.order = self.places = np.arange(len(below.indptr) - 1, dtype=np.int32)
+        self._colours: list[slice] = []
+
+    def sort_by_colour(self) -> None:
+        """The new N overwrites the blocks of the given one, to which the caller may still refer."""
+        if self._colours:
+            return
+        colours, given = _colours(self.below), self.below
+        groups = equal_groups(colours.astype(np.min_scalar_type(colours.max())))
+        ends = accumulate(map(len, groups), initial=0)
+        self._colours = [slice(*pair) for pair in pairwise(ends)]
+        self.order, self.places = np.concatenate(groups), np.empty_like(self.order)
+        self.places[self.order] = np.arange(len(colours))
+        self.below = _triangle(given, self.places, True, np.empty(given.data.shape))
+        given.data[...] = self.below.data
+        self.below.data = given.data
+
+    @cached_property
+    def _lower(self) -> list[ThreadedRows]:
+        return [ThreadedRows(self.below, rows) for rows in self._colours]
+
+    @cached_property
+    def _upper(self) -> list[ThreadedRows]:
+        unmoved = np.arange(len(self.order), dtype=np.int32)
+        above = _triangle(self.below, unmoved, False, np.empty(self.below.data.shape))
+        return [ThreadedRows(above, rows) for rows in self._colours]
+
+    def sorted(self, x: Floats) -> Floats:
+        """A vector in the order of the sweeps, from one in the given order."""
+        return x.reshape(len(self.order), -1).take(self.order, axis=0).ravel()
+
+    def unsorted(self, x: Floats) -> Floats:
+        """A vector in the given order, from one in that of the sweeps."""
+        return x.reshape(len(self.order), -1).take(self.places, axis=0).ravel()
+
+    def forward(self, load: Floats) -> Floats:
+        """M⁻¹ b."""
+        return _substitute(self._lower, load)
+
+    def eisenstat(self, p: Floats) -> tuple[Floats, Floats]:
+        """t = M⁻ᵀ p, and M⁻¹ A t. The latter is t + M⁻¹ (p − t), by Eisenstat's identity."""
+        t = _substitute(self._upper[::-1], p)
+        swept, image = np.empty((2, len(p)))
+
+        def finish(rows: slice, product: Floats) -> None:
+            np.add(product, p[rows], out=image[rows])
+            np.subtract(image[rows], t[rows], out=swept[rows])
+
+        for colour in self._lower:
+            colour.multiply(swept, finish)
+        return t, image
+
+    def times(self, x: Floats) -> Floats:
+        """A x."""
+        self.sort_by_colour()
+        x, product = self.sorted(x), self.sorted(x)
+        for colour in self._lower + self._upper:
+            colour.multiply(x, lambda rows, part: np.subtract(product[rows], part, product[rows]))
+        return self.unsorted(product)
+
+    def whole(self) -> csr_array:
+        """A, entry by entry."""
+        from scipy.sparse import eye_array
+
+        half = self.below.tocsr()
+        if self._colours:
+            places = unknowns_of(self.places, self.below.blocksize[0])
+            half = half[places][:, places]
+        half.sum_duplicates()
+        return eye_array(half.shape[0], format="csr") - half - half.T
+
+
+def _substitute(colours: list[ThreadedRows], load: Floats) -> Floats:
+    """Solve x = b + T x, where the rows of T of each colour refer only to the earlier colours."""
+    x = np.empty(len(load))
+    for colour in colours:
+        colour.multiply(x, lambda rows, product: np.add(product, load[rows], out=x[rows]))
+    return x
