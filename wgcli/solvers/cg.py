@@ -167,6 +167,7 @@ class ConjugateGradients:
             share = tolerance / (steps_left if iteration < _BRISK else iteration / _BRISK)
             if gains[-1] <= share**2 * sum(gains) and self._is_small(step, x, share / length):
                 return self.sweeps.unsorted(x), iteration + 1
+            del step, image
             preconditioned = self._precondition(residual)
             previous, product = product, float(residual @ preconditioned)
             direction = _add(preconditioned, product / previous, direction)

@@ -8,7 +8,6 @@ threads can share. On tetrahedra, that order costs CG a tenth more iterations.
 
 from __future__ import annotations
 
-from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING
 
@@ -21,7 +20,7 @@ from wgcli.support.threads import map_chunks, slices
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array, csr_array
 
-_ENTRIES = 2**17  # So many entries are moved at once: a megabyte, which stays in the cache.
+_ENTRIES = 2**16  # So many entries are moved at once, which stay in the cache.
 
 
 def sweep(triangle: csr_array, load: Floats, direction: str = "forward") -> Floats:
@@ -58,17 +57,14 @@ def _triangle(half: bsr_array, places: Ints, is_lower: bool, out: Floats) -> bsr
     # A change of format sorts the blocks by row in linear time, and keeps those that repeat.
     structure = columns, rows, np.arange(len(rows) + 1, dtype=np.int32)
     by_row = csr_array(structure, shape=(len(rows), len(places))).tocsc()
-    size = half.blocksize[0]
-    transposing = np.arange(size**2).reshape(size, size).T.ravel()
 
     def move(part: slice) -> None:
-        sources, blocks = by_row.indices[part], out[part]
-        half.data.take(sources, axis=0, out=blocks, mode="clip")  # This mode needs no buffer.
-        mirrored = np.flatnonzero(is_mirrored.take(sources))
-        entries = blocks.take(mirrored, axis=0).reshape(-1, size**2)
-        put_rows(blocks, mirrored, entries.T[transposing].T)
+        sources = by_row.indices[part]
+        blocks, unmirrored = half.data.take(sources, axis=0), np.flatnonzero(~is_mirrored[sources])
+        out[part] = blocks.mT
+        put_rows(out[part], unmirrored, blocks.take(unmirrored, axis=0))
 
-    map_chunks(move, slices(len(rows), _ENTRIES // size**2))
+    map_chunks(move, slices(len(rows), _ENTRIES // half.blocksize[0] ** 2))
     return bsr_array((out, by_row.data, by_row.indptr), shape=half.shape)
 
 
@@ -83,31 +79,23 @@ class SymmetricSweeps:
         self.below = below  # N
         # The given number of the block at each place, and the place of each given block.
         self.order = self.places = np.arange(len(below.indptr) - 1, dtype=np.int32)
-        self._colours: list[slice] = []
+        # The rows of N and of Nᵀ, colour by colour.
+        self._lower: list[ThreadedRows] = []
+        self._upper: list[ThreadedRows] = []
 
     def sort_by_colour(self) -> None:
         """The new N overwrites the blocks of the given one, to which the caller may still refer."""
-        if self._colours:
+        if self._lower:
             return
         colours, given = _colours(self.below), self.below
         groups = equal_groups(colours.astype(np.min_scalar_type(colours.max())))
-        ends = accumulate(map(len, groups), initial=0)
-        self._colours = [slice(*pair) for pair in pairwise(ends)]
         self.order, self.places = np.concatenate(groups), np.empty_like(self.order)
         self.places[self.order] = np.arange(len(colours))
-        self.below = _triangle(given, self.places, True, np.empty(given.data.shape))
-        given.data[...] = self.below.data
-        self.below.data = given.data
-
-    @cached_property
-    def _lower(self) -> list[ThreadedRows]:
-        return [ThreadedRows(self.below, rows) for rows in self._colours]
-
-    @cached_property
-    def _upper(self) -> list[ThreadedRows]:
-        unmoved = np.arange(len(self.order), dtype=np.int32)
-        above = _triangle(self.below, unmoved, False, np.empty(self.below.data.shape))
-        return [ThreadedRows(above, rows) for rows in self._colours]
+        above = _triangle(given, self.places, False, np.empty(given.data.shape))
+        self.below = _triangle(above, np.arange(len(colours), dtype=np.int32), True, given.data)
+        ranges = [slice(*pair) for pair in pairwise(accumulate(map(len, groups), initial=0))]
+        self._lower = [ThreadedRows(self.below, rows) for rows in ranges]
+        self._upper = [ThreadedRows(above, rows) for rows in ranges]
 
     def sorted(self, x: Floats) -> Floats:
         """A vector in the order of the sweeps, from one in the given order."""
@@ -124,7 +112,7 @@ class SymmetricSweeps:
     def eisenstat(self, p: Floats) -> tuple[Floats, Floats]:
         """t = M⁻ᵀ p, and M⁻¹ A t. The latter is t + M⁻¹ (p − t), by Eisenstat's identity."""
         t = _substitute(self._upper[::-1], p)
-        swept, image = np.empty((2, len(p)))
+        swept, image = np.empty(len(p)), np.empty(len(p))
 
         def finish(rows: slice, product: Floats) -> None:
             np.add(product, p[rows], out=image[rows])
@@ -147,7 +135,7 @@ class SymmetricSweeps:
         from scipy.sparse import eye_array
 
         half = self.below.tocsr()
-        if self._colours:
+        if self._lower:
             places = unknowns_of(self.places, self.below.blocksize[0])
             half = half[places][:, places]
         half.sum_duplicates()
