@@ -1,12 +1,11 @@
 """Evaluate several expressions at many points, as one list of NumPy calls.
 
-Each shared subexpression is computed once, and an array is reused once its value is done with.
+Each shared subexpression is computed once, and its array is let go after its last use.
 """
 
 from __future__ import annotations
 
 import math
-import threading
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -20,11 +19,11 @@ from wgcli.formulas.symbolic import STEPS, function_of
 from wgcli.formulas.vocabulary import ALL_BESSEL
 from wgcli.numerics.arrays import Floats
 
-Operation = Callable[..., Any]  # called as a ufunc is, with `out`
+Operation = Callable[..., Floats]
 
 
 class _Value(NamedTuple):
-    """Stands for an array: an input, or the result of a step."""
+    """A placeholder for an array, which is an input or the result of an instruction."""
 
     slot: int
 
@@ -32,53 +31,31 @@ class _Value(NamedTuple):
 Operand = _Value | float
 
 
-def _erf(name: str, a: Floats, out: Floats) -> None:
-    out[...] = erf_values(name, a)
+def _theta(y: Floats, x: Floats, start: float) -> Floats:
+    angle = np.arctan2(y, x)
+    return angle + 2 * np.pi * np.ceil((start - angle) / (2 * np.pi))
 
 
-def _bessel(name: str, order: float, a: Floats, out: Floats) -> None:
-    out[...] = bessel_values(name, order, a)
+def _same_branch(angle: Floats, nearby: Floats) -> Floats:
+    return angle + 2 * np.pi * np.rint((nearby - angle) / (2 * np.pi))
 
 
-def _theta(y: Floats, x: Floats, start: float, out: Floats) -> None:
-    np.arctan2(y, x, out=out)
-    out += 2 * np.pi * np.ceil((start - out) / (2 * np.pi))
-
-
-def _same_branch(angle: Floats, nearby: Floats, out: Floats) -> None:
-    out[...] = angle + 2 * np.pi * np.rint((nearby - angle) / (2 * np.pi))
-
-
-def _switch(value: Floats, step: Floats, out: Floats) -> None:
-    """step * value, but zero where the step is, even if the value does not exist there."""
-    out[...] = np.where(step == 0, 0.0, step * value)
+def _switch(value: Floats, step: Floats) -> Floats:
+    """Multiply a value by a step. Where the step is zero, the value need not exist."""
+    return np.where(step == 0, 0.0, step * value)
 
 
 _FUNCTIONS: dict[str, Operation] = {
-    **{name: partial(_erf, name) for name in ERROR_FUNCTIONS},
-    **{name: partial(_bessel, name) for name in ALL_BESSEL},
+    **{name: partial(erf_values, name) for name in ERROR_FUNCTIONS},
+    **{name: partial(bessel_values, name) for name in ALL_BESSEL},
     "theta": _theta,
     "max": np.maximum,
     "min": np.minimum,
 }
 
 
-_SCRATCH = threading.local()
-_MOST_KEPT = 2**22  # numbers, per thread
-
-
-def _scratch(count: int, like: Floats) -> Floats:
-    """Room for so many temporaries. It is kept, since fresh memory costs more than a tangent."""
-    size = count * like.size
-    if size > _MOST_KEPT or like.dtype != np.float64:
-        return np.empty((count, *like.shape), like.dtype)
-    if not hasattr(_SCRATCH, "numbers") or len(_SCRATCH.numbers) < size:
-        _SCRATCH.numbers = np.empty(size)
-    return _SCRATCH.numbers[:size].reshape(count, *like.shape)
-
-
 class Program:
-    """The expressions as a function of the points x, (d, ...).
+    """Some expressions as a function of the points x, (d, ...).
 
     A step or an angle has no value of its own on its jump. It takes that of the side on which a
     second, nearby point lies, so that each cell sees its own side on its faces.
@@ -92,23 +69,14 @@ class Program:
         self.results = [compiler.value(expr, False) for expr in exprs]
         self.is_constant = not any(isinstance(result, _Value) for result in self.results)
         self.has_sides = compiler.has_sides
-        self._steps = list(compiler.steps)
-        self._first = 3 * len(coordinates)
-        self._rows = {r.slot: i for i, r in enumerate(self.results) if isinstance(r, _Value)}
-        self._places = self._place_temporaries()
-
-    def _place_temporaries(self) -> dict[int, int]:
-        """The row of scratch space for each step that is no result; it is free after last use."""
-        steps = list(enumerate(self._steps, self._first))
-        last_use = {a.slot: slot for slot, step in steps for a in step if isinstance(a, _Value)}
-        places: dict[int, int] = {}
-        free = list(range(len(steps)))[::-1]
-        for slot, step in steps:
-            used = dict.fromkeys(a.slot for a in step if isinstance(a, _Value))
-            free += [places[a] for a in used if a in places and last_use[a] == slot]
-            if slot not in self._rows:
-                places[slot] = free.pop()
-        return places
+        self._instructions = list(compiler.instructions)
+        # For each slot that is no result, this holds the last instruction that reads it.
+        self._last_reader = {
+            operand.slot: index
+            for index, (_, *operands) in enumerate(self._instructions)
+            for operand in operands
+            if isinstance(operand, _Value) and operand not in self.results
+        }
 
     def __call__(
         self, x: Floats, nearby: Floats | None = None, normals: Floats | None = None
@@ -116,30 +84,30 @@ class Program:
         """The values, (n_expressions, ...), with axes of length 1 if all are constant."""
         if self.is_constant:
             return np.reshape(self.results, (-1,) + (1,) * (x.ndim - 1))
-        result = np.empty((len(self.results), *x.shape[1:]), np.result_type(x, float))
-        scratch = _scratch(1 + max(self._places.values(), default=-1), result[0])
-        arrays = [*x, *(x if nearby is None else nearby), *(x if normals is None else normals)]
+        slots: list[Any] = [*x, *(x if nearby is None else nearby)]
+        slots += list(x if normals is None else normals)
+
+        def read(operand: Operand) -> Floats | float:
+            return slots[operand.slot] if isinstance(operand, _Value) else operand
+
         with np.errstate(all="ignore"):
-            for slot, (operation, *args) in enumerate(self._steps, self._first):
-                out = (
-                    result[self._rows[slot]] if slot in self._rows else scratch[self._places[slot]]
-                )
-                operation(*(arrays[a.slot] if isinstance(a, _Value) else a for a in args), out=out)
-                arrays.append(out)
-        for row, value in enumerate(self.results):
-            if not isinstance(value, _Value):
-                result[row] = value
-            elif value.slot < self._first or self._rows[value.slot] != row:
-                result[row] = arrays[value.slot]
-        return result
+            for index, (operation, *operands) in enumerate(self._instructions):
+                slots.append(operation(*map(read, operands)))
+                for operand in operands:
+                    if isinstance(operand, _Value) and self._last_reader.get(operand.slot) == index:
+                        slots[operand.slot] = None
+        values = np.empty((len(self.results), *x.shape[1:]), np.result_type(x, float))
+        for row, result in enumerate(self.results):
+            values[row] = read(result)
+        return values
 
 
 class _Compiler:
-    """Lists the steps. The first slots hold the points, the nearby points and the normals."""
+    """A list of instructions. The first slots hold the points, nearby points and normals."""
 
     def __init__(self, coordinates: Sequence[Expr], normals: Sequence[Expr]) -> None:
         dim = len(coordinates)
-        self.steps: dict[tuple[Any, ...], _Value] = {}
+        self.instructions: dict[tuple[Any, ...], _Value] = {}
         self.has_sides = False
         self._first = 3 * dim
         self._known: dict[tuple[Expr, bool], Operand] = {}
@@ -148,9 +116,12 @@ class _Compiler:
             self._known[n, False] = self._known[n, True] = _Value(2 * dim + i)
 
     def emit(self, operation: Operation, *args: Operand) -> Operand:
-        return self.steps.setdefault((operation, *args), _Value(self._first + len(self.steps)))
+        """Add an instruction, unless it is there already, and give its result."""
+        result = _Value(self._first + len(self.instructions))
+        return self.instructions.setdefault((operation, *args), result)
 
     def value(self, expr: Expr, nearby: bool) -> Operand:
+        """Compile an expression for the points, or for the `nearby` ones."""
         if (expr, nearby) not in self._known:
             self._known[expr, nearby] = self._compile(expr, nearby)
         return self._known[expr, nearby]
@@ -163,8 +134,6 @@ class _Compiler:
         if expr.is_Mul or expr.is_Pow:
             return self._scale(*self._product(expr, nearby))
         name = function_of(expr)
-        if name in ("sin", "cos"):
-            return self._wave(name, expr.args[0], nearby)
         if name in STEPS:
             sided = name == "heaviside"
             self.has_sides |= sided
@@ -175,16 +144,6 @@ class _Compiler:
             self.has_sides = True
             return self.emit(_same_branch, result, self.value(expr, True))
         return result
-
-    def _wave(self, name: str, angle: Expr, nearby: bool) -> Operand:
-        """With t = tan(a/2) and w = 2/(1 + t²): sin a = tw and cos a = w − 1.
-
-        NumPy's tangent is vectorised where its sine and cosine are not, and one serves for both.
-        """
-        factor, rest = self._product(angle, nearby)
-        t = self.emit(np.tan, self._scale(factor / 2, rest))
-        w = self.emit(np.divide, 2.0, self.emit(np.add, self.emit(np.square, t), 1.0))
-        return self.emit(np.multiply, t, w) if name == "sin" else self.emit(np.subtract, w, 1.0)
 
     def _scale(self, factor: float, value: Operand) -> Operand:
         if not isinstance(value, _Value):
@@ -200,10 +159,10 @@ class _Compiler:
         return total
 
     def _product(self, expr: Expr, nearby: bool) -> tuple[float, Operand]:
-        """The constant factor, and the product of the others."""
+        """Split a product into its constant factor and the product of its other factors."""
         constants, steps = [], []
-        above: list[Operand] = []
-        below: list[Operand] = []
+        numerator: list[Operand] = []
+        denominator: list[Operand] = []
         for factor in expr.args if expr.is_Mul else (expr,):
             base, exponent = factor.args if factor.is_Pow else (factor, 1)
             if factor.is_number:
@@ -212,10 +171,10 @@ class _Compiler:
                 steps.append(self._power(self.value(base, nearby), float(exponent)))
             else:
                 power = self._power(self.value(base, nearby), abs(float(exponent)))
-                (above if exponent > 0 else below).append(power)
-        value = self._multiply(above)
-        if below:
-            value = self.emit(np.divide, value, self._multiply(below))
+                (numerator if exponent > 0 else denominator).append(power)
+        value = self._multiply(numerator)
+        if denominator:
+            value = self.emit(np.divide, value, self._multiply(denominator))
         for step in steps:
             value = self.emit(_switch, value, step)
         return math.prod(constants, start=1.0), value
@@ -226,7 +185,7 @@ class _Compiler:
         return reduce(lambda a, b: self.emit(np.multiply, a, b), sorted(factors))
 
     def _power(self, base: Operand, exponent: float) -> Operand:
-        """For a positive exponent; whole ones by repeated squaring."""
+        """Raise to a positive exponent, by repeated squaring if it is a multiple of 1/2."""
         if exponent == 1:
             return base
         if exponent == 0.5:
