@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from tests.problem.helpers import generated, interior, solved, value_of
-from tests.problem.test_bounds import SCOPE, UNIT, read
+from tests.bounds.test_bounds import SCOPE, UNIT, read
 from wgcli.bounds.bessel_ranges import bessel_range
 from wgcli.bounds.profiles import profiles_of
 from wgcli.bounds.roughness import spots_in

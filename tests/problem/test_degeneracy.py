@@ -7,7 +7,7 @@ from scipy import special
 
 import wgcli
 from tests.problem.helpers import generated, solved
-from tests.problem.test_spellings import hints
+from tests.formulas.test_spellings import hints
 from wgcli.errors import ExpressionError
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.problem import Problem
