@@ -8,15 +8,15 @@ import mpmath
 import numpy as np
 import pytest
 
-from tests.problem.helpers import generated, interior, solved, value_of
 from tests.bounds.test_bounds import SCOPE, UNIT, read
-from wgcli.bounds.bessel_ranges import bessel_range
+from tests.problem.helpers import generated, interior, solved, value_of
+from wgcli.bounds.intervals import bessel_range
 from wgcli.bounds.profiles import profiles_of
 from wgcli.bounds.roughness import spots_in
 from wgcli.errors import ExpressionError
-from wgcli.formulas.bessel import bessel_values
 from wgcli.formulas.calculus import Calculus
 from wgcli.formulas.program import Program
+from wgcli.formulas.special import bessel_values
 from wgcli.formulas.symbolic import CALLS
 from wgcli.formulas.vocabulary import ALL_BESSEL, BESSEL, SCALED
 from wgcli.measure.error_integrals import measure_errors

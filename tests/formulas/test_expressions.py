@@ -211,3 +211,9 @@ def test_the_manual_names_every_function_and_its_examples_are_sound():
     examples = re.findall(r"```yaml\n(.*?)```", manual, re.DOTALL)
     problems = [Problem(**yaml.safe_load(example)["problem"]) for example in examples]
     assert [problem.on(generated()).warnings for problem in problems] == [()] * 5
+
+
+@pytest.mark.parametrize("gap", [1e-5, 1e-9, 1e-13])
+def test_the_cosine_keeps_its_digits_beside_its_zero(gap):
+    angle = math.pi / 2 - gap
+    assert value_of("cos(2*x)", angle / 2) == pytest.approx(math.cos(angle), rel=1e-15, abs=0)

@@ -145,6 +145,8 @@ def test_solvers_are_chosen_by_the_structure_of_the_matrix():
         assert chosen == expected
     with pytest.raises(MethodError, match=r"cg needs a definite matrix.*auto, direct, gmres\."):
         check_solver("cg", Structure.SYMMETRIC)
+    with pytest.raises(MethodError, match=r"is not symmetric, as with any term of first order"):
+        check_solver("cg", Structure.GENERAL)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import numpy as np
 import psutil
 import pytest
 
-from wgcli.support import machine, threads
+from wgcli.support import machine
 from wgcli.support.signals import signals_held
 from wgcli.support.threads import map_chunks, thread_count
 
@@ -65,9 +65,8 @@ def test_each_chunk_is_done_once_with_as_many_threads_as_can_be_had(allowed, mon
             raise RuntimeError("can't start new thread")
         started.append(start(thread))
 
-    monkeypatch.setenv("WGCLI_THREADS", "4")
+    monkeypatch.setenv("WGCLI_THREADS", str(20 + allowed))  # Each count has a pool of its own.
     monkeypatch.setattr(threading.Thread, "start", limited)
-    monkeypatch.setattr(threads, "_helpers", threads._Helpers())
     assert map_chunks(lambda n: done.append(n) or n * n, range(50)) == [n * n for n in range(50)]
     assert sorted(done) == list(range(50))
 
@@ -105,7 +104,6 @@ def test_every_thread_works_as_its_caller_would_and_starts_no_others(monkeypatch
 
 def test_threads_stand_by_between_calls_and_hold_nothing_of_the_last(monkeypatch):
     monkeypatch.setenv("WGCLI_THREADS", "2")
-    monkeypatch.setattr(threads, "_helpers", threads._Helpers())
     both = threading.Barrier(2, timeout=30)
 
     def work(_):
@@ -119,8 +117,26 @@ def test_threads_stand_by_between_calls_and_hold_nothing_of_the_last(monkeypatch
     for _ in range(3000):
         helper.join(0.01 if array() is not None else 0)
     assert array() is None and helper.is_alive()
-    threads._helpers.dismiss()
-    assert not helper.is_alive()
+
+
+def test_an_interrupt_does_not_wait_for_the_other_threads_and_starts_no_more_chunks(monkeypatch):
+    monkeypatch.setenv("WGCLI_THREADS", "2")
+    both, released, started = threading.Barrier(2, timeout=30), threading.Event(), []
+
+    def work(n):
+        started.append(n)
+        both.wait()
+        if threading.current_thread() is threading.main_thread():
+            raise KeyboardInterrupt
+        released.wait(30)
+        started.append("late")
+
+    with pytest.raises(KeyboardInterrupt):
+        map_chunks(work, range(9))
+    assert set(started) == {0, 1}
+    released.set()
+    map_chunks(lambda _: both.wait(), range(2))
+    assert set(started) == {0, 1, "late"}
 
 
 @pytest.mark.parametrize(("signals", "steps"), [(2, 2), (5, 2)])

@@ -6,25 +6,25 @@ expression is not real, its argument counts as the nearest for which it is.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial, reduce
 
 import numpy as np
 from sympy import Expr, Mul, S
 
-from wgcli.bounds.bessel_ranges import bessel_range
-from wgcli.formulas.erf import ERROR_FUNCTIONS, erf_values
+from wgcli.formulas.special import ERROR_FUNCTIONS, bessel_values, erf_values
 from wgcli.formulas.symbolic import STEPS, function_of
-from wgcli.formulas.vocabulary import ALL_BESSEL
+from wgcli.formulas.vocabulary import ALL_BESSEL, is_entire
 from wgcli.numerics.arrays import Floats
 
 Interval = tuple[Floats, Floats]
-Box = tuple[tuple[float, float], ...]  # the ends of each axis
+Box = tuple[tuple[float, float], ...]  # It lists the two ends of each axis.
 
-_REMEMBERED = 4096  # expressions: more than the formulas of a problem have
+_REMEMBERED = 4096  # The formulas of a problem have fewer subexpressions.
 
 
-# Each with the ends of its domain.
+# Each function comes with the ends of its domain.
 _MONOTONE: dict[str, tuple[Callable[[Floats], Floats], float, float]] = {
     **{
         name: (getattr(np, name), -np.inf, np.inf)
@@ -36,6 +36,7 @@ _MONOTONE: dict[str, tuple[Callable[[Floats], Floats], float, float]] = {
     "acosh": (np.acosh, 1.0, np.inf),
     **dict.fromkeys(STEPS, (lambda a: np.heaviside(a, 0.5), -np.inf, np.inf)),
 }
+_APART = 3.0  # The extrema of J and of Y lie beyond the order, and more than π from one another.
 
 
 @lru_cache(maxsize=_REMEMBERED)
@@ -65,7 +66,7 @@ class Enclosure:
 
     @classmethod
     def on_simplices(cls, coordinates: Sequence[Expr], corners: Floats) -> Enclosure:
-        """Over the hulls of corners (c, n, d)."""
+        """Bounds over the convex hulls of corners (c, n, d)."""
         return cls(coordinates, lambda slopes: _hull(corners @ slopes))
 
     @classmethod
@@ -80,7 +81,7 @@ class Enclosure:
         if expr not in self._known:
             with np.errstate(all="ignore"):
                 low, high = self._sum(expr)
-            self._known[expr] = np.fmax(low, -np.inf), np.fmin(high, np.inf)  # for ∞ − ∞
+            self._known[expr] = np.fmax(low, -np.inf), np.fmin(high, np.inf)  # ∞ − ∞ gave NaN.
         return self._known[expr]
 
     def _sum(self, expr: Expr) -> Interval:
@@ -90,12 +91,12 @@ class Enclosure:
         low, high = self._affine(np.array([terms.get(x, 0.0) for x in self.coordinates]))
         for term, factor in terms.items():
             if term not in self.coordinates:
-                least, most = self(term)[:: 1 if factor > 0 else -1]
+                least, most = self(term) if factor > 0 else reversed(self(term))
                 low, high = low + factor * least, high + factor * most
         return low + constant, high + constant
 
     def _term(self, expr: Expr) -> Interval:
-        if expr.is_Symbol:  # a component of the normal
+        if expr.is_Symbol:  # It is a component of the normal.
             zero = self(S.Zero)[0]
             return zero - 1, zero + 1
         if expr.is_Pow:
@@ -133,7 +134,7 @@ def magnitudes(low: Floats, high: Floats) -> Interval:
 
 def product(a: Interval, b: Interval) -> Interval:
     ends = np.array([p * q for p in a for q in b])
-    return _hull(np.where(np.isnan(ends), 0.0, ends))  # for 0 · ∞
+    return _hull(np.where(np.isnan(ends), 0.0, ends))  # 0 · ∞ counts as 0.
 
 
 def _power(base: Interval, exponent: float) -> Interval:
@@ -163,8 +164,68 @@ def _wave(low: Floats, high: Floats, name: str) -> Interval:
 
 
 def _angle(y: Interval, x: Interval, start: float) -> Interval:
-    """A box that is clear of the cut takes its extreme angles at its corners."""
+    """Bound atan2. A box that is clear of the cut takes its extreme angles at its corners."""
     angles = np.array([np.arctan2(b, a) for b in y for a in x])
     low, high = _hull((angles - start) % (2 * np.pi))
     cut = (high - low > np.pi) | ((x[0] < 0) & (x[1] > 0) & (y[0] < 0) & (y[1] > 0))
     return start + np.where(cut, 0.0, low), start + np.where(cut, 2 * np.pi, high)
+
+
+def bessel_range(name: str, order: float, low: Floats, high: Floats) -> Floats:
+    """The least and the greatest value of a Bessel function between two arguments, as two rows.
+
+    Only J and I of a whole order are real for a negative argument.
+    """
+    right = _on_half_line(name, order, np.maximum([low, high], 0.0))
+    if not is_entire(name, order):
+        return right
+    left = (-1) ** order * _on_half_line(name, order, np.maximum([-high, -low], 0.0))
+    both = np.concatenate([np.where(high < 0, left, right), np.where(low < 0, left, right)])
+    return np.sort(both, axis=0)[[0, -1]]
+
+
+def _on_half_line(name: str, order: float, ends: Floats) -> Floats:
+    if order < 0:
+        return _reflected(name, -order, ends)
+    values = bessel_values(name, order, ends)
+    if name in ("besselj", "bessely"):
+        return _oscillating(name, order, ends, values)
+    # SciPy may give NaN at either end of floating point.
+    limits = np.where((ends > 1) & (name == "besseli"), np.inf, 0.0)
+    values = np.where(np.isnan(values), limits, values)
+    least, most = np.sort(values, axis=0)
+    if name == "besselie" and order:  # It has one crest. I and a I exp(−a) rise, and I ≤ I₀.
+        low, high = ends
+        rise = np.fmin(np.exp(high - low), high / low)
+        most = np.fmin(values[1] * rise, bessel_values(name, 0, low))
+    return np.array([least, most])
+
+
+def _oscillating(name: str, order: float, ends: Floats, values: Floats) -> Floats:
+    """Bound Z = J or Y. No extremum exceeds 1, and Z² + Z′²/(1 − ν²/a²) falls beyond a = ν."""
+    low, high = ends
+    slopes = order / ends * values - bessel_values(name, order + 1, ends)
+    falls, wide = slopes < 0, ~(high - np.maximum(low, order) < _APART)
+    energy = values[0] ** 2 + slopes[0] ** 2 / (1 - (order / low) ** 2)
+    height = np.where(low > order, np.fmin(np.sqrt(energy), 1), 1)
+    trough = np.where(wide | (falls[0] & ~falls[1]), -height, np.nan)
+    crest = np.where(wide | (falls[1] & ~falls[0]), height, np.nan)
+    return np.array([np.fmin.reduce([*values, trough]), np.fmax.reduce([*values, crest])])
+
+
+def _reflected(name: str, order: float, ends: Floats) -> Floats:
+    """Bound the function of order −ν, as a sum of two of order ν."""
+    cos, sin = (round(wave(math.pi * (order % 2)), 15) for wave in (math.cos, math.sin))
+    terms = {
+        "besselj": {"besselj": cos, "bessely": -sin},
+        "bessely": {"besselj": sin, "bessely": cos},
+        "besseli": {"besseli": 1, "besselk": 2 / math.pi * sin},
+        "besselie": {"besselie": 1, "besselke": 2 / math.pi * sin},
+    }[name]
+    total = np.zeros(ends.shape)
+    for other, factor in terms.items():
+        found = _on_half_line(other, order, ends)
+        if other == "besselke":
+            found *= np.exp(-2 * ends[::-1])
+        total += np.sort(factor * found, axis=0) if factor else 0
+    return total

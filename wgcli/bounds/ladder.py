@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -12,23 +13,23 @@ from wgcli.numerics.arrays import Bools, Floats, Ints
 
 @dataclass(frozen=True, eq=False)
 class Ladder:
-    """Panel i lies between rungs[i] and rungs[i + 1].
+    """A range of ψ in panels. Panel i lies between the breakpoints i and i + 1.
 
-    Beside a pole the panels are shells, each a fixed share of the one before. The shells on one
+    Beside a pole the panels are shells, each a fixed fraction of the one before. The shells on one
     side of one pole make a tail.
     """
 
     rungs: Floats
-    widths: Floats  # per panel: the scale of the data there, which may exceed the panel
-    tails: Ints  # per panel: 2 i below pole i, 2 i + 1 above it, and −1 if it is no shell
-    jumps: Floats  # the rungs at which the data or their slopes jump
+    widths: Floats  # This is the scale of the data in each panel, which may exceed the panel.
+    tails: Ints  # A panel has 2 i below pole i, 2 i + 1 above it, and −1 if it is no shell.
+    jumps: Floats  # At these breakpoints, the data or their slopes jump.
     poles: Floats
-    complete: bool = True  # if not, there were too many rungs to list
-    oscillates: bool = False  # whether it leaves out more waves than any rule could follow
+    complete: bool = True  # It is false if there were too many breakpoints to list.
+    oscillates: bool = False  # It is true if more waves are left out than any rule could follow.
 
-    def panel(self, values: Floats, side: str = "right") -> Ints:
-        """That which holds each value; on a rung, the one on this side."""
-        return np.searchsorted(self.rungs[1:-1], values, "left" if side == "left" else "right")
+    def panel(self, values: Floats, side: Literal["left", "right"] = "right") -> Ints:
+        """The panel that holds each value; on a breakpoint, the one on this side."""
+        return np.searchsorted(self.rungs[1:-1], values, side)
 
     def span(self, low: Floats, high: Floats, with_shells: bool = True) -> Floats:
         """How many times the finest scale between these values fits between them."""

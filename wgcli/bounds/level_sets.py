@@ -21,14 +21,14 @@ from wgcli.formulas.symbolic import function_of
 from wgcli.numerics.arrays import Floats
 
 PSI = sympy.Dummy("psi")
-_SAME = 1e-14  # relative: some roundings of a coefficient
-_INSIDE = 1e-9  # of the way to the middle: above rounding, and far below any layer
+_SAME = 1e-14  # Coefficients with this relative distance differ by some roundings.
+_INSIDE = 1e-9  # This fraction of the way to the middle is above rounding, and far below any layer.
 
-_Form = tuple[Expr, Expr]  # ψ, and g as an expression in PSI
+_Form = tuple[Expr, Expr]  # This is ψ, and g as an expression in PSI.
 
 
 class Separator:
-    """Finds ψ and g. Sums that are multiples of one another get the same ψ."""
+    """A finder of ψ and g, which gives the same ψ to sums that are multiples of one another."""
 
     def __init__(self) -> None:
         self._sums: dict[frozenset[Expr], list[tuple[dict[Expr, float], Expr]]] = {}
@@ -51,7 +51,7 @@ class Separator:
     def _call(self, term: Expr) -> _Form:
         forms = {arg: self.separate(arg) for arg in term.args if not arg.is_number}
         levels = {level for level, _ in forms.values()}
-        if len(levels) != 1:  # none in a call that has become constant, as exp(0) from 1^x
+        if len(levels) != 1:  # A call that has become constant, as exp(0) from 1^x, has none.
             return term, PSI
         return levels.pop(), term.func(*(forms[a][1] if a in forms else a for a in term.args))
 
@@ -73,14 +73,14 @@ class LevelSet:
     """A function ψ, with its gradient and with bounds on both."""
 
     def __init__(self, expr: Expr, bounds: Enclosure) -> None:
-        self.expr, self._coordinates = expr, bounds.coordinates
-        coordinates = self._coordinates
+        coordinates = bounds.coordinates
+        self.expr, self._coordinates = expr, coordinates
         self._gradient = Calculus(coordinates).gradient(expr)
         normals = [sympy.Dummy() for _ in coordinates]
         self._program = Program([expr, *self._gradient], coordinates, normals)
         forms = [linear_form(slope)[0] for slope in self._gradient]
         self.is_plane = all(slope.is_number for slope in self._gradient)
-        # The most that |∇ψ| can be, where `bounds` holds.
+        # This bounds |∇ψ| where `bounds` holds.
         self.slope = math.hypot(*(magnitudes(*bounds(slope))[1][0] for slope in self._gradient))
         self.is_quadratic = all(term.is_Symbol for form in forms for term in form)
         self.hessian = np.array([[form.get(x, 0.0) for x in coordinates] for form in forms])
@@ -96,13 +96,13 @@ class LevelSet:
         return found[0], np.moveaxis(found[1:], 0, -1)
 
     def at_corners(self, corners: Floats) -> tuple[Floats, Floats]:
-        """The same for simplices (n, c, d). An angle is taken just inside, where it has a value."""
+        """ψ and ∇ψ at the corners of simplices (n, c, d). An angle is taken just inside."""
         if self.is_angle:
             corners = corners + _INSIDE * (corners.mean(axis=1, keepdims=True) - corners)
         return self.at(corners)
 
     def above(self, corners: Floats, targets: Floats) -> Floats:
-        """For an angle: affine functions, (n, c), that vanish on the ray at each target."""
+        """Affine functions, (n, c), that vanish on the ray where an angle ψ has its target."""
         y, x = self._sides(np.moveaxis(corners, -1, 0))
         return y * np.cos(targets[:, None]) - x * np.sin(targets[:, None])
 
@@ -118,13 +118,14 @@ class LevelSet:
         values, gradients = self.at_corners(corners)
         if self.is_plane or self.is_angle:
             low, high = values.min(axis=1), values.max(axis=1)
-            turn = 2 * np.pi * (self.is_angle & (high - low > np.pi))  # it holds the cut
+            holds_cut = self.is_angle & (high - low > np.pi)
+            turn = np.where(holds_cut, 2 * np.pi, 0.0)
             return low - turn, high + turn
         bounds = Enclosure.on_simplices(self._coordinates, corners.transpose(1, 0, 2))
         low, high = bounds(self.expr)
         edges = corners[:, None] - corners[:, :, None]
         with np.errstate(all="ignore"):
-            if self.is_convex:  # it lies above its tangent planes, and is greatest at a corner
+            if self.is_convex:  # It lies above its tangent planes, and is greatest at a corner.
                 falls = np.einsum("nid,nijd->nij", gradients, edges)
                 high = values.max(axis=1)
             else:

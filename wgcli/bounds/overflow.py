@@ -17,21 +17,21 @@ from wgcli.formulas.constants import GROWING
 from wgcli.formulas.symbolic import CALLS, function_of, is_high_power, subexpressions
 from wgcli.formulas.vocabulary import SCALED
 
-_STEEP = 100  # of an exponent: the cube that a second derivative divides by is still far from ∞
-_MOST_BRANCHES = 4  # maxima in an exponent, each of which doubles its length
+_STEEP = 100  # Up to exp of this, the cube that a second derivative divides by is far from ∞.
+_MOST_BRANCHES = 4  # Each maximum in an exponent doubles its length.
 _EXP, _MAX, _MIN, _ZERO = CALLS["exp"], CALLS["max"], CALLS["min"], sympy.S.Zero
-# The functions f with f(c a, c b) = c^n f(a, b) for c > 0, each with its n.
+# These functions have f(c a, c b) = c^n f(a, b) for c > 0, and each comes with its n.
 _HOMOGENEOUS = dict.fromkeys(("abs", "max", "min"), sympy.S.One) | {"cbrt": sympy.Rational(1, 3)}
 _HOMOGENEOUS |= dict.fromkeys(("heaviside", "atan2"), _ZERO)
 
 
 def without_overflow(exprs: Sequence[Expr], bounds: Enclosure) -> list[Expr]:
-    """The same functions; as they were, unless they need this where `bounds` holds."""
+    """Rewrite those expressions that would overflow or underflow where `bounds` holds."""
     return list(map(_Rewriter(bounds).plain, exprs))
 
 
 def with_same_sign(expr: Expr, bounds: Enclosure) -> Expr:
-    """A positive multiple of it that neither overflows nor underflows."""
+    """A positive multiple of an expression that neither overflows nor underflows."""
     return _Rewriter(bounds).plain(CALLS["heaviside"](expr)).args[0]
 
 
@@ -70,7 +70,7 @@ def _decayed(*exponents: Expr) -> Expr:
 
 
 def _cancelled(exponent: Expr) -> Expr:
-    """With sums taken into maxima: a − max(0, a) is min(a, 0), whose bounds are sharp."""
+    """Take sums into maxima: a − max(0, a) becomes min(a, 0), whose bounds are sharp."""
     terms = [term.as_coeff_Mul() for term in Add.make_args(exponent)]
     maxima = [(factor, call) for factor, call in terms if function_of(call) == "max"]
     if not 0 < len(maxima) <= _MOST_BRANCHES:
@@ -85,7 +85,7 @@ class _Rewriter:
         self.bounds, self.split, self.reach = bounds, cache(self._split), cache(self._reach)
 
     def _reach(self, part: Expr) -> tuple[float, float]:
-        """The least and the greatest of its exponents."""
+        """The least and the greatest exponent of a part, and 0."""
         ends = [0.0, *(end[0] for e in _exponents(part) for end in self.bounds(e))]
         return min(ends), max(ends)
 
@@ -116,7 +116,7 @@ class _Rewriter:
         return moderate * _EXP(_cancelled(exponent))
 
     def _split(self, expr: Expr) -> tuple[Expr, Expr]:
-        """m and e."""
+        """Write an expression as m exp(e), and give m and e."""
         if expr.is_Float and self.is_steep(expr):
             return sympy.sign(expr), _exponents(expr)[0]
         if expr.is_Atom or expr.is_number:
@@ -129,7 +129,8 @@ class _Rewriter:
             return Mul(*moderates), Add(*exponents)
         if expr.is_Pow:
             return self._power(expr)
-        if (name := function_of(expr)) in _HOMOGENEOUS:
+        name = function_of(expr)
+        if name in _HOMOGENEOUS:
             args, exponent = self._on_one_scale(expr.args)
             return expr.func(*args), _HOMOGENEOUS[name] * exponent
         if name == "log":
@@ -151,9 +152,9 @@ class _Rewriter:
         (moderate, exponent), n = self.split(expr.base), expr.exp
         if moderate.is_number or not self.is_steep(expr):
             return moderate**n, n * exponent
-        if not n.is_Integer:  # it is not real where its base is negative
+        if not n.is_Integer:  # It is not real where its base is negative.
             return sympy.S.One, n * (exponent + CALLS["log"](moderate))
-        odd = n % 2  # one factor keeps the sign
+        odd = n % 2  # One factor keeps the sign.
         return moderate**odd, n * exponent + (n - odd) * CALLS["log"](CALLS["abs"](moderate))
 
     def _on_one_scale(self, exprs: Sequence[Expr]) -> tuple[list[Expr], Expr]:
@@ -164,5 +165,5 @@ class _Rewriter:
             return list(map(self.plain, exprs)), _ZERO
         if len(exponents) == 1:
             return [moderate for moderate, _ in terms], exponents[0]
-        shares = {e: _decayed(*(e - other for other in exponents if other != e)) for e in exponents}
-        return [m * shares.get(e, 0) for m, e in terms], reduce(_MAX, exponents)
+        scales = {e: _decayed(*(e - other for other in exponents if other != e)) for e in exponents}
+        return [m * scales.get(e, 0) for m, e in terms], reduce(_MAX, exponents)

@@ -14,25 +14,25 @@ import numpy as np
 import sympy
 from sympy import Add, Expr, Float, Mul
 
+from wgcli.bounds.breakpoints import pole_radii
 from wgcli.bounds.intervals import Enclosure
 from wgcli.bounds.level_sets import PSI, Separator
 from wgcli.bounds.roughness import spots_in
-from wgcli.bounds.rungs import clearings
 from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import CALLS, function_of, subexpressions
 from wgcli.formulas.vocabulary import BESSEL, SMOOTH
 from wgcli.numerics.arrays import Floats
 
-_DEGREE = 14  # exact to rounding over a tenth of the radius of convergence
-_POINTS = 64  # on a circle: the upper half of their Fourier coefficients are of negative powers
-_LEADING = 4  # coefficients, of which one must be the largest: on a wider circle they are lost
-_NOISE = 1e-14  # of the largest coefficient: all that a pole may leave of the negative powers
-_LEFT_OUT = 1e-17  # likewise: the terms beyond _DEGREE, so that two derivatives keep 13 digits
-_SHARES = 2.0 ** -np.arange(1, 12)  # of the radius, tried for the reach of the polynomial
+_DEGREE = 14  # This is exact to rounding over a tenth of the radius of convergence.
+_POINTS = 64  # Of so many Fourier coefficients on a circle, the upper half are of negative powers.
+_LEADING = 4  # The largest coefficient must be among these, since a wider circle loses them.
+_NOISE = 1e-14  # A removable pole leaves negative powers below this fraction of the largest term.
+_LEFT_OUT = 1e-17  # With the omitted terms below this fraction, two derivatives keep 13 digits.
+_REACHES = 2.0 ** -np.arange(1, 12)  # The polynomial is tried on these fractions of the radius.
 
 
 def without_cancellation(exprs: Sequence[Expr], bounds: Enclosure) -> tuple[Expr, ...]:
-    """The same functions; as they were, unless they need this where `bounds` holds."""
+    """Rewrite those expressions that have a removable pole where `bounds` holds."""
     separate = Separator().separate
 
     @cache
@@ -41,14 +41,16 @@ def without_cancellation(exprs: Sequence[Expr], bounds: Enclosure) -> tuple[Expr
             return expr
         if not (expr.is_Add or expr.is_Mul):
             return expr.func(*map(rewrite, expr.args))
-        if (form := separate(expr))[0] != expr and (mended := _mended(expr, *form, bounds)):
+        level, g = separate(expr)
+        if level != expr and (mended := _mended(expr, level, g, bounds)):
             return mended
         groups = defaultdict(list)
         for arg in expr.args:
             groups[separate(arg)[0]].append(arg)
-        for level, own in groups.items() if expr.is_Mul else ():
+        for level, own in groups.items():
             # The divisor of sin(xy)/x is made a power of the level xy.
-            if level.is_Mul and (order := _order_in(expr, level)) > 0:
+            order = _order_in(expr, level) if expr.is_Mul and level.is_Mul else 0
+            if order > 0:
                 part = Mul(*own) / level**order
                 if mended := _mended(part, level, separate(Mul(*own))[1] / PSI**order, bounds):
                     return mended * rewrite(expr / part)
@@ -71,16 +73,15 @@ def _order_in(product: Expr, level: Expr) -> int:
 
 
 def _mended(expr: Expr, level: Expr, g: Expr, bounds: Enclosure) -> Expr | None:
-    """For expr = g(level); None if it has no removable pole."""
+    """Rewrite expr = g(level) near its removable poles; None if it has none."""
     if {function_of(part) for part in subexpressions(g)} - {"", *SMOOTH, *BESSEL}:
         return None
     (low,), (high,) = bounds(level)
     mended, covered = expr, -np.inf
-    for pole, radii in clearings(spots_in(g), low, high):
-        # Rounding may split one zero, as that of exp(x) − 1, into several.
-        if pole > covered and (
-            series := _series(Program([g], [PSI], [sympy.Dummy()]), pole, radii)
-        ):
+    for pole, radii in pole_radii(spots_in(g), low, high):
+        if pole <= covered:  # Rounding may split one zero, as that of exp(x) − 1, into several.
+            continue
+        if series := _series(Program([g], [PSI], [sympy.Dummy()]), pole, radii):
             reach, coefficients = series
             t, covered = Float(1 / reach) * (level - Float(pole)), pole + reach / 2
             polynomial = Add(*(Float(c) * t**n for n, c in enumerate(coefficients)))
@@ -98,6 +99,6 @@ def _series(g: Program, centre: float, radii: Floats) -> tuple[float, Floats] | 
     fit = (sizes[:, _POINTS // 2 :].max(axis=1) < _NOISE) & (sizes.argmax(axis=1) < _LEADING)
     if not fit.any():
         return None
-    best, scales = fit.argmax(), _SHARES[:, None] ** powers
-    share = (scales[:, _DEGREE + 1 :] @ sizes[best, _DEGREE + 1 :] < _LEFT_OUT).argmax()
-    return radii[best] * _SHARES[share], (coefficients[best].real * scales[share])[: _DEGREE + 1]
+    best, scales = fit.argmax(), _REACHES[:, None] ** powers
+    reach = (scales[:, _DEGREE + 1 :] @ sizes[best, _DEGREE + 1 :] < _LEFT_OUT).argmax()
+    return radii[best] * _REACHES[reach], (coefficients[best].real * scales[reach])[: _DEGREE + 1]

@@ -15,7 +15,7 @@ from sympy import Expr, Mul
 
 from wgcli.bounds.intervals import magnitudes
 from wgcli.formulas.calculus import about_cut
-from wgcli.formulas.erf import ERROR_FUNCTIONS
+from wgcli.formulas.special import ERROR_FUNCTIONS
 from wgcli.formulas.symbolic import (
     CALLS,
     HIGH_POWER,
@@ -28,31 +28,31 @@ from wgcli.numerics.arrays import Bools, Floats
 
 # Each width is that of an argument over which ten Gauss points integrate the function, its second
 # derivative or the square of its first to about 1e-11 of their largest values.
-RATIO = 4  # of the two distances from a pole
+RATIO = 4  # The two ends of a panel may be at distances from a pole in this ratio.
 _EXP_WIDTH, _FRONT_WIDTH, _WAVE_WIDTH = 3.0, 1.5, 2 * np.pi
-_WIDENING = 0.5  # of the distance from where the function changes most, since it is smaller there
-_FADED = 37  # exp(−37) is below the rounding of 1
-_OVERFLOW = 710  # an exp beyond this is not finite, and so is refused if it is ever evaluated
+_WIDENING = 0.5  # A width grows by this fraction of its distance from the steepest place.
+_FADED = 37  # exp(−37) is below the rounding of 1.
+_OVERFLOW = 710  # An exp beyond this is not finite, and so is refused if it is ever evaluated.
 
 
 class Kind(Enum):
-    LAYER = auto()  # smooth, but perhaps on a very small scale
-    WAVE = auto()  # likewise, but never hidden from a rule's points
-    JUMP = auto()  # of the function or of its slope, where the argument is zero
-    POLE = auto()  # of the function or of a derivative, likewise
+    LAYER = auto()  # The function is smooth, but perhaps on a very small scale.
+    WAVE = auto()  # It is smooth, and however small its scale, a rule's points see it.
+    JUMP = auto()  # The function or its slope jumps where the argument is zero.
+    POLE = auto()  # The function or a derivative is infinite where the argument is zero.
 
 
 @dataclass(frozen=True)
 class Spot:
-    """A function in a formula, by its argument."""
+    """A place where a formula may be rough: one of its functions, known by its argument."""
 
     argument: Expr
     kind: Kind
-    widest: Callable[[Floats, Floats], Floats]  # the width allowed between these ends
-    shift: float = 0.0  # added to the argument
-    side: Expr | None = None  # if given, the function is rough only where this is positive
+    widest: Callable[[Floats, Floats], Floats]  # It gives the width allowed between two ends.
+    shift: float = 0.0  # This is added to the argument.
+    side: Expr | None = None  # If it is given, the function is rough only where it is positive.
 
-    def is_calm(self, low: Floats, high: Floats) -> Bools:
+    def is_resolved(self, low: Floats, high: Floats) -> Bools:
         """Whether a Gauss rule resolves the function while its argument stays within these."""
         with np.errstate(all="ignore"):
             width = np.where(high == low, 0.0, high - low)
@@ -61,7 +61,7 @@ class Spot:
             return width <= self.widest(low + self.shift, high + self.shift)
 
     def as_jump(self) -> Spot:
-        """Calm wherever the argument does not vanish."""
+        """The spot that is resolved wherever this one's argument does not vanish."""
         return Spot(self.argument, Kind.JUMP, _any)
 
     def below(self, top: float) -> Spot:
@@ -75,7 +75,7 @@ def _exp(low: Floats, high: Floats) -> Floats:
 
 
 def _front(low: Floats, high: Floats) -> Floats:
-    """tanh, which is 1 − 2 exp(−2a) far out."""
+    """The width allowed for tanh, which is 1 − 2 exp(−2a) far out."""
     nearest = magnitudes(low, high)[0]
     return np.where(2 * nearest > _FADED, np.inf, _FRONT_WIDTH + _WIDENING * nearest)
 
@@ -98,7 +98,7 @@ def spots_in(*exprs: Expr) -> list[Spot]:
 
 
 def jumps_at(argument: Expr) -> Iterator[Spot]:
-    """A product changes sign only where a factor does."""
+    """The spots at which an argument changes sign, which a product does only with a factor."""
     for factor in Mul.make_args(argument):
         if not factor.is_number:
             yield Spot(factor.as_base_exp()[0], Kind.JUMP, _any)
@@ -121,7 +121,8 @@ def _spots_at(part: Expr) -> Iterator[Spot]:
         yield from (Spot(e, Kind.LAYER, _exp) for e in ((a,) if name == "exp" else (a, -a)))
     elif name in ERROR_FUNCTIONS:
         yield Spot(-(a**2), Kind.LAYER, _exp)
-        yield from _poles_at(1 + a**2) if name == "erfce" else ()  # far out it is like 1/a
+        if name == "erfce":  # Far out it is like 1/a.
+            yield from _poles_at(1 + a**2)
     elif name == "tanh":
         yield Spot(a, Kind.LAYER, _front)
     elif name in ("sin", "cos"):
@@ -141,7 +142,7 @@ def _spots_at(part: Expr) -> Iterator[Spot]:
 
 
 def _bessel_spots(name: str, order: float, a: Expr) -> Iterator[Spot]:
-    """Near 0 it is like (ea/2ν)^±ν; far out a wave or an exponential, or if scaled 1/√a."""
+    """The spots of a Bessel function: (ea/2ν)^±ν near 0, and far out a wave, exp(±a) or 1/√a."""
     if not is_entire(name, order) or name == "besselie":
         yield from _poles_at(a)
     if abs(order) > HIGH_POWER:

@@ -4,11 +4,11 @@ from sympy import Add, Expr, Mul, S
 
 from wgcli.formulas.symbolic import CALLS, function_of
 
-_ABSOLUTE = ("sin", "cos", "log")  # whose error does not vanish where they do
+_ABSOLUTE = ("sin", "cos", "log")  # Their error does not vanish where they do.
 
 
 def size_of(expr: Expr, known: dict[Expr, Expr] | None = None) -> Expr:
-    """An expression that, times a few eps, bounds it: the size of the terms that may cancel."""
+    """The size of the terms that may cancel. A few eps times this bounds the round-off."""
     known = {} if known is None else known
     if expr in known:
         return known[expr]

@@ -21,11 +21,10 @@ from wgcli.formulas.vocabulary import (
 from wgcli.support.text import comma_advice, coordinate_names, suggest
 
 IN_PIECES = "For a value in pieces, write a mapping such as {x < 0.5: 1, else: 2}."
-
 ORDER_FIRST = "The order comes first, as in besselj(0, r)."
 
 _CHOICES = ("where", "if", "ifelse", "iff", "conditional", "merge")
-# Functions of other languages, in terms of ours. Each letter takes an argument, in brackets.
+# These are functions of other languages, in terms of ours. A stands for the argument.
 _REWRITTEN = {
     **{"log1p": "log(1+A)", "expm1": "(exp(A)-1)", "exp2": "(2^A)", "square": "(A^2)"},
     **{f"{name}d": f"{name}(pi/180*A)" for name in ("sin", "cos", "tan")},
@@ -48,22 +47,23 @@ _CHARACTERS = {
 _GREEK = re.compile(
     "alpha|beta|gamma|delta|epsilon|zeta|eta|iota|kappa|lambda|mu|nu|xi|rho|sigma|tau|phi|chi|psi"
 )
-# The head of a definition: u =, u(x, y) =, MATLAB's @(x, y) and Python's lambda x, y:
+# A definition may start with "u =", "u(x, y) =", MATLAB's "@(x, y)" or Python's "lambda x, y:".
 _HEAD = re.compile(
     r"\w+\s*(\([\w\s,]*\))?\s*:?=(?!=)(\s*@\([\w\s,]*\))?|@\([\w\s,]*\)|lambda\b.*?:"
 )
 _INDEXED = re.compile(r"\bx\s*\[\s*([0-9])\s*\]")
+_BRACKETS = {"(": 1, ")": -1}
 _COORDINATES = "The coordinates are x, y and z."
 
 
 class Advice:
-    """On one formula. `values` are the names that stand for numbers."""
+    """The messages on one formula. `values` are the names that stand for numbers."""
 
     def __init__(self, text: str, tokens: Sequence[Token], values: Collection[str]) -> None:
         self.text, self.tokens, self.values = text, tokens, values
 
     def on_whole(self, logic: bool) -> str:
-        """What is wrong before any parsing; empty if nothing is."""
+        """Say what is wrong before any parsing. The text is empty if nothing is."""
         if not logic and (head := _HEAD.match(self.text)):
             return f"Leave out '{head[0]}', and write {self.text[head.end() :].strip()}."
         if _INDEXED.search(self.text):
@@ -73,15 +73,15 @@ class Advice:
             return ""
         token = next((token for token in others if token.text == "?"), others[0])
         sign, hint = token.text, _CHARACTERS.get(token.text, "")
-        if "\u2044" in (fraction := unicodedata.normalize("NFKC", sign)):
-            hint = f"For the fraction alone, write ({fraction.replace(chr(0x2044), '/')})."
+        above, slash, below = unicodedata.normalize("NFKC", sign).partition("\N{FRACTION SLASH}")
+        if slash:
+            hint = f"For the fraction alone, write ({above}/{below})."
         name = "" if sign.isascii() else f" ({unicodedata.name(sign, 'unnamed').lower()})"
-        return (
-            f"The character {sign!r}{name} at column {token.column} is not allowed. {hint}".strip()
-        )
+        refusal = f"The character {sign!r}{name} at column {token.column} is not allowed."
+        return f"{refusal} {hint}".strip()
 
     def _on_index(self, pattern: re.Pattern[str]) -> str:
-        """FEniCS and C count from 0; MATLAB, Fortran and Julia from 1."""
+        """Explain x[0] or x(1). FEniCS and C count from 0; MATLAB, Fortran and Julia from 1."""
         indices = [int(index) for index in pattern.findall(self.text)]
 
         def counted_from(first: int) -> str:
@@ -97,7 +97,7 @@ class Advice:
         )
 
     def on_token(self, at: int, wanted: str) -> str:
-        """A token that cannot stand where it does."""
+        """Explain a token that cannot stand where it does."""
         token, last = self.tokens[at], self.tokens[at - 1]
         if token.kind == "end":
             return f"It ends where {wanted} should follow."
@@ -119,29 +119,28 @@ class Advice:
         return f"{missing} {self._on_product(at)}"
 
     def _on_product(self, at: int) -> str:
-        """Two factors with no sign between them. In print, 1/2x and e^2x bind them first."""
+        """Explain two factors with no sign between. In print, 1/2x and e^2x bind them first."""
         start, end = self._factor_start(at - 1), self._factor_end(at)
         left, right = self._source(start, at), self._source(at, end)
-        before = self.tokens[start - 2] if self.tokens[start - 1].kind == "-" else None
-        if "^" in (self.tokens[start - 1].kind, before and before.kind):
+        before = self.tokens[start - 1].kind
+        if before == "^" or (before == "-" and self.tokens[start - 2].kind == "^"):
             together = "exponent"
-        elif self.tokens[start - 1].kind == "/":
+        elif before == "/":
             together = "denominator"
-        elif self.tokens[start - 1].kind == "raised":
+        elif before == "raised":
             return f"For a product, put * before {right}."
         else:
             return f"For a product, write {left}*{right}."
         return f"If both are in the {together}, write ({left}*{right}); if not, {left}*{right}."
 
     def _on_bare_argument(self, at: int) -> str:
-        """sin pi*x: the argument runs to the next sum or function, or perhaps to a division."""
+        """Explain sin pi*x. The argument ends at a sum, a function, or perhaps a division."""
         name, ends = self.tokens[at - 1].text, [self._factor_end(at)]
         while True:
-            sign = self.tokens[ends[-1]].kind in ("*", "/", "^")
-            following = self.tokens[ends[-1] + sign]
-            if following.kind not in ("number", "name", "(") or self._is_function(ends[-1] + sign):
+            start = ends[-1] + 1 if self.tokens[ends[-1]].kind in ("*", "/", "^") else ends[-1]
+            if self.tokens[start].kind not in ("number", "name", "(") or self._is_function(start):
                 break
-            ends.append(self._factor_end(ends[-1] + sign))
+            ends.append(self._factor_end(start))
         hint = f"A function needs brackets: write {name}({self._source(at, ends[-1])})"
         if cut := next((end for end in ends[:-1] if self.tokens[end].kind == "/"), 0):
             other = f"{name}({self._source(at, cut)}){self._source(cut, ends[-1])}"
@@ -149,14 +148,14 @@ class Advice:
         return f"{hint}."
 
     def on_function(self, at: int) -> str:
-        """A name before a bracket that is no function of ours."""
+        """Explain a name before a bracket that is no function of ours."""
         written, arguments = self.tokens[at].text, self._arguments(at + 1)
         name = written.lower()
         if written == "x" and re.fullmatch(r"[0-9]", ",".join(arguments)):
             return self._on_index(re.compile(r"\bx\s*\(\s*([0-9])\s*\)"))
         if written in self.values:
             alone = set(arguments) <= set("xyzwr") and written not in "xyzwr"
-            own = f" For its value, write {written} alone." * alone
+            own = f" For its value, write {written} alone." if alone else ""
             if hidden := function_called(written):
                 own += f" For the Bessel function, write {hidden}."
             return f"'{written}' is not a function.{own} {self._on_product(at + 1)}"
@@ -173,14 +172,15 @@ class Advice:
         if name in _REWRITTEN and len(arguments) == 1:
             return f"{start} Write {_filled(_REWRITTEN[name], arguments)}."
         for value in (value for value in self.values if value.lower() not in ("e", "r", "w")):
-            if written.startswith(value) and function_named(rest := written[len(value) :]):
+            rest = written[len(value) :]
+            if written.startswith(value) and function_named(rest):
                 return f"Unknown function '{written}'. For a product, write {value}*{rest}."
         if slips := [f for f in (*ARITY, *ALIASES) if _is_slip(name, f)]:
             return f"Unknown function '{written}'. Did you mean '{slips[0]}'?"
         return f"{start} The functions are {', '.join(FUNCTIONS)}."
 
     def on_arguments(self, written: str, bracket: int) -> str:
-        """A function with too many or too few."""
+        """Explain a call with too many arguments, or too few."""
         name, arguments = function_called(written) or written, self._arguments(bracket)
         wanted = "1 argument" if ARITY.get(name) == 1 else "2 arguments"
         start = f"{written} takes {wanted}, not {len(arguments)}."
@@ -202,29 +202,31 @@ class Advice:
         return self.text[self.tokens[start].start : self.tokens[end - 1].end].strip()
 
     def _factor_end(self, at: int) -> int:
-        """Past the number, name, call or bracket that starts here."""
-        is_call = self._is_function(at) and self.tokens[at + 1].kind == "("
-        at, depth = at + bool(is_call), 0
+        """The index of the token after the number, name, call or bracket that starts here."""
+        if self._is_function(at) and self.tokens[at + 1].kind == "(":
+            at += 1
+        depth = 0
         while self.tokens[at].kind != "end":
-            depth += {"(": 1, ")": -1}.get(self.tokens[at].kind, 0)
+            depth += _BRACKETS.get(self.tokens[at].kind, 0)
             at += 1
             if depth <= 0:
                 break
         return at
 
     def _factor_start(self, at: int) -> int:
-        """Of the one that ends with this token."""
+        """The index of the first token of the factor that ends with this one."""
         depth = int(self.tokens[at].kind == ")")
         while depth and at:
             at -= 1
-            depth += {"(": -1, ")": 1}.get(self.tokens[at].kind, 0)
-        return at - (self.tokens[at].kind == "(" and self._is_function(at - 1))
+            depth -= _BRACKETS.get(self.tokens[at].kind, 0)
+        return at - 1 if self.tokens[at].kind == "(" and self._is_function(at - 1) else at
 
     def _arguments(self, bracket: int) -> list[str]:
         commas, depth, end = [bracket], 0, self._factor_end(bracket) - 1
         for at in range(bracket + 1, end):
-            depth += {"(": 1, ")": -1}.get(self.tokens[at].kind, 0)
-            commas += [at] if self.tokens[at].kind == "," and not depth else []
+            depth += _BRACKETS.get(self.tokens[at].kind, 0)
+            if self.tokens[at].kind == "," and not depth:
+                commas.append(at)
         return [self._source(a + 1, b) for a, b in zip(commas, [*commas[1:], end], strict=True)]
 
 
@@ -238,7 +240,7 @@ def _filled(template: str, arguments: Sequence[str]) -> str:
 
 
 def _is_slip(written: str, name: str) -> bool:
-    """Letters swapped or doubled. One letter more or less often makes another function: sinc."""
+    """Whether letters are only swapped or doubled. One more or less may be another name: sinc."""
     single = [re.sub(r"(.)\1", r"\1", word) for word in (written, name)]
     return written[0] == name[0] and sorted(single[0]) == sorted(single[1])
 
@@ -246,36 +248,34 @@ def _is_slip(written: str, name: str) -> bool:
 def on_bare_function(name: str) -> str:
     if function_named(name) in BESSEL:
         return f"'{name}' is a function of an order and an argument. {ORDER_FIRST}"
-    inverse = f" Its inverse is a{name}(x)." * (f"a{name}" in ARITY)
+    inverse = f" Its inverse is a{name}(x)." if f"a{name}" in ARITY else ""
     return f"'{name}' is a function: write {name}(x), and {name}(x)^2 for its square.{inverse}"
 
 
 def on_name(name: str, text: str, parameters: Collection[str], dim: int) -> str:
-    """A name that stands for nothing."""
+    """Explain a name that stands for nothing."""
     if function_named(name):
         return on_bare_function(name)
     coordinates = coordinate_names(dim)
     if name in (*"yzw", "theta") or re.fullmatch(r"x_?[0-9]+", name):
         return f"Unknown name '{name}': in {dim}D the coordinates are {', '.join(coordinates)}."
-    hint = _likely(name, text, parameters, [*coordinates, "pi", *["theta"] * (dim > 1)])
+    ours = [*coordinates, "pi", "theta"] if dim > 1 else [*coordinates, "pi"]
+    hint = _likely(name, text, parameters, ours)
     return f"Unknown name '{name}'.{hint} Define your own names under parameters."
 
 
 def _likely(name: str, text: str, parameters: Collection[str], ours: list[str]) -> str:
     known = [*parameters, *ours, "r"]
     if _GREEK.fullmatch(name.lower()) and name.lower() not in map(str.lower, parameters):
-        return " The polar angle is theta." * (name == "phi" and "theta" in ours)
+        return " The polar angle is theta." if name == "phi" and "theta" in ours else ""
     for first in (*known, *FUNCTIONS):
         rest = name.removeprefix(first)
         if rest != name and rest in known:
             if first not in known:
                 return f" Did you mean '{first}({rest})'?"
             is_bound = re.search(rf"(/|\^|\*\*)\s*-?\s*{re.escape(name)}\b", text)
-            return (
-                f" Did you mean '({first}*{rest})'?"
-                if is_bound
-                else f" Did you mean '{first}*{rest}'?"
-            )
+            product = f"({first}*{rest})" if is_bound else f"{first}*{rest}"
+            return f" Did you mean '{product}'?"
     if name[:-1] in known and name[-1] in "23456789":
         return f" For a power, write {name[:-1]}^{name[-1]}."
     alike = [o for o in ours if _is_slip(name.lower(), o) or (o == "theta" and len(name) > 4)]
@@ -283,7 +283,7 @@ def _likely(name: str, text: str, parameters: Collection[str], ours: list[str]) 
 
 
 def cautions(text: str, parameters: Collection[str]) -> Iterator[str]:
-    """What is read by the rules, but may have been meant otherwise."""
+    """Warn of what is read by the rules, but may have been meant otherwise."""
     tokens = tokens_of(text)
     names = {token.text for token in tokens if token.kind == "name"} - set(parameters)
     numbered = sorted(names & {"x1", "x2", "x3", "x4"})

@@ -21,11 +21,11 @@ from wgcli.formulas.symbolic import (
 )
 from wgcli.formulas.vocabulary import ALL_BESSEL, BESSEL
 
-MOST_FACTORS = 60_000  # in all the products that the derivatives of one problem hold
-_ROUND_OFF = 1e-15  # a few eps: constants that agree so far are taken to be equal
+MOST_FACTORS = 60_000  # The products in the derivatives of one problem may hold so many in all.
+_ROUND_OFF = 1e-15  # Constants that agree to a few eps are taken to be equal.
 
 _ANGLES = ("theta", "atan2")
-# The signs in 2Z′ = ±Z_(ν−1) ± Z_(ν+1). Their product is that of ΔZ/Z for a mode of the disk.
+# These are the signs in 2Z′ = ±Z_(ν−1) ± Z_(ν+1). A mode has ΔZ/Z of the sign of their product.
 _RECURRENCE = {"j": (1, -1), "y": (1, -1), "i": (1, 1), "k": (-1, -1)}
 _T = sympy.Dummy("t")
 
@@ -39,7 +39,7 @@ class _Radial(NamedTuple):
 
     square: Expr  # q
     order: Expr  # ν
-    stiffness: Expr  # −k² for J and Y, k² for I and K, and 0 for the power
+    stiffness: Expr  # It is −k² for J and Y, k² for I and K, and 0 for the power.
 
 
 @cache
@@ -56,7 +56,7 @@ def _partials(call: Expr) -> list[Expr]:
     if name in _ANGLES:
         return [b / (a**2 + b**2), -a / (a**2 + b**2)]
     if name in ("max", "min"):
-        return [step(a - b), step(b - a)][:: 1 if name == "max" else -1]
+        return [step(a - b), step(b - a)] if name == "max" else [step(b - a), step(a - b)]
     if name == "abs":
         return [2 * step(a) - 1]
     if name in STEPS:
@@ -98,9 +98,8 @@ class Calculus:
         slopes = {i: s for i, arg in enumerate(args) if (s := self.derivative(arg, x)) != 0}
         if expr.is_Add or not slopes:
             return Add(*slopes.values())
-        if expr.is_Pow:  # exponents are constant: a^b is held as exp(b log a)
-            lowered = args[1] - 1
-            return self._product(args[1], args[0] ** lowered, slopes[0])
+        if expr.is_Pow:  # Its exponent is constant, since a^b is held as exp(b log a).
+            return self._product(args[1], args[0] ** (args[1] - 1), slopes[0])
         if expr.is_Mul:
             return Add(*(self._product(*args[:i], s, *args[i + 1 :]) for i, s in slopes.items()))
         partials = _partials(expr)
@@ -127,7 +126,8 @@ class Calculus:
         The second derivatives of r^a sin(aθ) and J_a(kr) sin(aθ) are of size r^(a−2). Leaving them
         out, rather than letting them cancel in floating point, keeps f accurate up to the corner.
         """
-        if (mode := self._radial(expr)) and mode.order == 0 and self._is_round(mode.square):
+        mode = self._radial(expr)
+        if mode and mode.order == 0 and self._is_round(mode.square):
             return self._eigenvalue(mode) * expr
         if expr.is_Add:
             return Add(*map(self.laplacian, expr.args))
@@ -166,9 +166,8 @@ class Calculus:
         """Whether it is X² + Y² for conformal X and Y: then Δq is constant, and |∇q|² = qΔq."""
         if not self._is_quadratic(square):
             return False
-        return (
-            sympy.expand(self.dot_gradients(square, square) - square * self.laplacian(square)) == 0
-        )
+        defect = self.dot_gradients(square, square) - square * self.laplacian(square)
+        return sympy.expand(defect) == 0
 
     def _is_corner_function(self, radial: _Radial, angular: Expr) -> bool:
         """Whether q is a multiple of X² + Y², and `angular` a wave of its order in atan2(Y, X)."""
@@ -234,8 +233,8 @@ def kinks(*exprs: Expr) -> list[Expr]:
             found.append(about_cut(part)[0])
         elif name == "tan":
             found.append(CALLS["cos"](*part.args))
-        elif name in ("asin", "acos") and function_of(inner := part.args[0]) in ("sin", "cos"):
-            found.append(_partials(inner)[0])
+        elif name in ("asin", "acos") and function_of(part.args[0]) in ("sin", "cos"):
+            found.append(_partials(part.args[0])[0])
         elif name in ("asin", "acos", "acosh"):
             found += [1 - part.args[0], 1 + part.args[0]]
         elif part.is_Pow and not (part.exp.is_Integer and part.exp > 0):

@@ -17,10 +17,10 @@ from wgcli.formulas.vocabulary import COMPARISONS
 from wgcli.numerics.arrays import Bools
 
 EVERYWHERE = ("else", "default", "otherwise", "rest", "all")
-_NEGATED = re.compile(r"(not\s+|[!~¬]\s*)(?!not\s|[!~¬\s])(.+)", re.IGNORECASE)  # once
+_NEGATED_ONCE = re.compile(r"(not\s+|[!~¬]\s*)(?!not\s|[!~¬\s])(.+)", re.IGNORECASE)
 _COMPARES = re.compile(r"[<>=≤≥≠⩽⩾]|\bnear\(|\.([lg][te]|eq|ne)\.", re.IGNORECASE)
 
-# Where a condition holds throughout, and where it may hold in part.
+# This tells where a condition holds throughout, and where it may hold in part.
 Truth = tuple[Bools, Bools]
 
 
@@ -32,8 +32,8 @@ class Condition:
     formula: Formula
     parts: tuple[Condition, ...] = ()
     name: str = ""
-    level: Program | None = None  # left side − right side, then its gradient
-    fault: ProblemError | None = None  # of a name, unless the mesh has it
+    level: Program | None = None  # It evaluates left side − right side, and its gradient.
+    fault: ProblemError | None = None  # This is raised unless the mesh has a group of this name.
 
     @property
     def difference(self) -> Expr:
@@ -48,7 +48,7 @@ class Condition:
             yield from part.leaves()
 
     def comparing(self) -> Iterator[Condition]:
-        """Itself and its parts, as far as they hold a comparison."""
+        """This condition and its parts, as far as they hold a comparison."""
         if any(leaf.level for leaf in self.leaves()):
             yield self
         for part in self.parts:
@@ -63,7 +63,7 @@ class Condition:
                 part.check(names)
 
     def truth(self, of_leaf: Callable[[Condition], Truth], groups: Container[str]) -> Truth:
-        """Three-valued logic. A group's whole name, such as "in and out", is never taken apart."""
+        """Evaluate in three-valued logic. A group's name, such as "in and out", stays whole."""
         if not self.parts:
             return of_leaf(self)
         if self.name in groups:
@@ -76,7 +76,7 @@ class Condition:
 
 
 def means_everywhere(word: str, names: Collection[str]) -> bool:
-    """In any letter case, unless that could as well be a slip for one of the mesh's names."""
+    """Whether it is a word such as "else", and is no slip of case for one of the mesh's names."""
     is_slip = word.lower() in map(str.lower, names)
     return word in EVERYWHERE or (word.lower() in EVERYWHERE and not is_slip)
 
@@ -84,7 +84,7 @@ def means_everywhere(word: str, names: Collection[str]) -> bool:
 def read_condition(
     formula: Formula, level_of: Callable[[Node, Formula], Program], values: Collection[str] = ()
 ) -> Condition:
-    """Text that is no condition may be any name, since mesh files allow any."""
+    """Parse a selector. Text that is no condition is a name, since mesh files allow any."""
 
     def convert(node: Node, name: str = "") -> Condition:
         if node.kind in COMPARISONS:
@@ -108,7 +108,7 @@ def read_condition(
     except ProblemError as fault:
         if not formula.text:
             raise
-        if negated := _NEGATED.fullmatch(formula.text):  # such as: not hot wall
+        if negated := _NEGATED_ONCE.fullmatch(formula.text):  # An example is "not hot wall".
             inner = read_condition(Formula(negated[2], formula.key), level_of, values)
             if not inner.parts and not inner.fault:
                 return Condition("not", formula, (replace(inner, formula=formula),), formula.text)

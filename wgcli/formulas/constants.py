@@ -11,12 +11,12 @@ from wgcli.formulas.vocabulary import ALL_BESSEL, SMOOTH, number_written
 
 CONSTANTS = dict.fromkeys(("pi", "Pi", "PI", "π", "M_PI", "DOLFIN_PI"), math.pi)
 CONSTANTS |= dict.fromkeys("eE", math.e)
-# The functions that grow or decay exponentially with their last argument.
+# These functions grow or decay exponentially with their last argument.
 GROWING = ("exp", "cosh", "sinh", "besseli", "besselk", "erfc")
 
 
 def _bessel(name: str, order: float, a: float) -> float:
-    from wgcli.formulas.bessel import bessel_values
+    from wgcli.formulas.special import bessel_values
 
     value = float(bessel_values(name, order, a))
     if math.isnan(value) or (math.isinf(value) and a <= 0):
@@ -61,7 +61,7 @@ def compute(operation: str, args: Sequence[float], formula: Formula) -> float:
 
 
 def refuse_circle(name: str, pending: list[str], formula: Formula) -> None:
-    """`pending` are the parameters being read, each of which needs the next."""
+    """Refuse a parameter that needs itself. `pending` are being read, and each needs the next."""
     if name in pending:
         cycle = " -> ".join([*pending[pending.index(name) :], name])
         raise formula.error(f"The parameters refer to each other in a circle: {cycle}.")
@@ -85,10 +85,11 @@ def parse_number(text: str | float, parameters: Mapping[str, str | float] | None
         if node.kind != "name":
             args = [value(arg, formula) for arg in node.args]
             return compute(node.text or node.kind, args, formula)
-        if (name := node.text) in known:
+        name = node.text
+        if name in known:
             return known[name]
         if name not in parameters:
-            others = f", or use {', '.join(parameters)}" * bool(parameters)
+            others = f", or use {', '.join(parameters)}" if parameters else ""
             raise formula.error(f"Unknown name '{name}'. Give a number, such as 4/3 or pi{others}.")
         refuse_circle(name, pending, formula)
         pending.append(name)

@@ -9,9 +9,9 @@ from numbers import Integral, Real
 from wgcli.errors import ExpressionError
 
 Key = tuple[str | int, ...]
-STAND_IN = "<callable "  # how such a text begins, as no expression does
+STAND_IN = "<callable "  # The text for a callable begins so, as no expression does.
 
-_LONGEST_QUOTE = 120  # characters of a formula in a message: about a line
+_LONGEST_QUOTE = 120  # A message quotes so many characters of a formula, about a line.
 
 
 class ProblemError(ExpressionError):
@@ -23,7 +23,7 @@ class ProblemError(ExpressionError):
 
 
 def name_key(key: Key) -> str:
-    """("boundary", 0, "on") as boundary[0].on."""
+    """Write a key such as ("boundary", 0, "on") as boundary[0].on."""
     steps = (f".{s}" if isinstance(s, str) and s.isidentifier() else f"[{s}]" for s in key)
     return "".join(steps).removeprefix(".")
 
@@ -34,7 +34,7 @@ def stand_in(function: object) -> str:
 
 
 def is_sympy(value: object) -> bool:
-    """Told without importing SymPy."""
+    """Whether the value is one of SymPy's, told without importing SymPy."""
     return any(str(kind.__module__).startswith("sympy.") for kind in type(value).__mro__)
 
 
@@ -47,15 +47,15 @@ class Formula:
 
     @classmethod
     def of(cls, value: object, key: Key = ()) -> Formula:
-        """From the text or the number that a config holds."""
+        """Make a formula from the text or the number that a config holds."""
         if isinstance(value, str):
             return cls(value.strip(), key)
         if isinstance(value, bool) or not isinstance(value, Real):
             kinds = {list: "a list", dict: "a mapping", type(None): "nothing"}
             found = kinds.get(type(value)) or repr(value)
             place = f"{name_key(key)}: " if key else ""
-            wanted = "a number or an expression" + " in text" * callable(value)
-            raise ProblemError(f"{place}expected {wanted}, found {found}.", key)
+            wanted = "an expression in text" if callable(value) else "an expression"
+            raise ProblemError(f"{place}expected a number or {wanted}, found {found}.", key)
         if isinstance(value, Integral) and int(value).bit_length() > 1023:
             raise cls("...", key).error("The number is too large for floating point.")
         if not math.isfinite(value):

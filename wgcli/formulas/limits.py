@@ -16,9 +16,9 @@ from wgcli.numerics.arrays import Floats
 # The distances that are tried are 10^-n and 10^-2n, of the way into the cell. The second n finds
 # the limit of a power as low as 0.03.
 _ORDERS = (20, 300)
-_DIGITS_PER_ORDER = 9  # so that a zero of fourth order leaves n digits at 10^-2n
-_STEADY = 1e-8  # of the size of the values: the change between the two, which a logarithm exceeds
-# Of these functions, a larger argument would take mpmath as long as it has digits.
+_DIGITS_PER_ORDER = 9  # With so many, a zero of fourth order leaves n digits at 10^-2n.
+_STEADY = 1e-8  # A limit changes by less than this fraction between the two; a logarithm does not.
+# With a larger argument, these functions would take mpmath as long as that has digits.
 _PERIODIC_OR_GROWING, _LARGEST_ARGUMENT = ("sin", "cos", "tan", *GROWING, *ALL_BESSEL), 1e300
 
 
@@ -27,17 +27,14 @@ def limit_of(
 ) -> Floats:
     """Each expression's limit as the symbols' values go from `inside` to `point`; else NaN."""
     found = np.full(len(exprs), np.nan)
-    mp = mpmath.MPContext()
+    mp, ends = mpmath.MPContext(), list(zip(point.tolist(), inside.tolist(), strict=True))
     # In thousands of digits, mpmath takes minutes over a Bessel function that is singular at 0.
     is_slow = any(map(is_singular_bessel, subexpressions(*exprs)))
     for order in _ORDERS[:1] if is_slow else _ORDERS:
         mp.dps = _DIGITS_PER_ORDER * order
         values = []
-        for share in (1, mp.mpf(10) ** -order, mp.mpf(10) ** (-2 * order)):
-            x = [
-                a + share * (mp.mpf(b) - a)
-                for a, b in zip(point.tolist(), inside.tolist(), strict=True)
-            ]
+        for distance in (1, mp.mpf(10) ** -order, mp.mpf(10) ** (-2 * order)):
+            x = [a + distance * (mp.mpf(b) - a) for a, b in ends]
             value = _evaluator(mp, dict(zip(symbols, x, strict=True)))
             values.append([_real(value, expr) for expr in exprs])
         far, near, nearest = np.array(values)
@@ -53,7 +50,7 @@ def limit_of(
 def _real(value: Callable[[Expr], Any], expr: Expr) -> float:
     try:
         return float(value(expr))
-    except (ArithmeticError, TypeError, ValueError):  # a pole, or a complex number
+    except (ArithmeticError, TypeError, ValueError):  # It has a pole, or is complex.
         return np.nan
 
 
@@ -75,9 +72,9 @@ def _evaluator(mp: Any, known: dict[Expr, Any]) -> Callable[[Expr], Any]:
         if expr in known:
             return known[expr]
         if expr.is_number:
-            return mp.mpf(expr.evalf(mp.dps)._mpf_) if expr else mp.zero
+            return mp.mpf(expr.evalf(mp.dps)) if expr else mp.zero
         steps = [a for a in expr.args if expr.is_Mul and function_of(a) in STEPS]
-        if any(value(step) == 0 for step in steps):  # the other factors need not exist there
+        if any(value(step) == 0 for step in steps):  # The other factors need not exist there.
             return mp.zero
         found = apply(expr, [value(arg) for arg in expr.args])
         if isinstance(found, mp.mpc):
@@ -85,10 +82,9 @@ def _evaluator(mp: Any, known: dict[Expr, Any]) -> Callable[[Expr], Any]:
         return found
 
     def apply(expr: Expr, args: list[Any]) -> Any:
-        if not (name := function_of(expr)):
-            return (
-                mp.fsum(args) if expr.is_Add else mp.fprod(args) if expr.is_Mul else mp.power(*args)
-            )
+        if expr.is_Add or expr.is_Mul:
+            return mp.fsum(args) if expr.is_Add else mp.fprod(args)
+        name = function_of(expr) or "power"
         if name in _PERIODIC_OR_GROWING and abs(args[-1]) > _LARGEST_ARGUMENT:
             if name != "exp" or args[0] > 0:
                 raise OverflowError

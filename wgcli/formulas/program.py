@@ -13,8 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from sympy import Expr
 
-from wgcli.formulas.bessel import bessel_values
-from wgcli.formulas.erf import ERROR_FUNCTIONS, erf_values
+from wgcli.formulas.special import ERROR_FUNCTIONS, bessel_values, erf_values
 from wgcli.formulas.symbolic import STEPS, function_of
 from wgcli.formulas.vocabulary import ALL_BESSEL
 from wgcli.numerics.arrays import Floats

@@ -31,17 +31,17 @@ from wgcli.formulas.vocabulary import (
 )
 from wgcli.support.text import coordinate_names
 
-MOST_EXPONENT = 1000  # 2 to a higher power is at the end of floating point
-HIGH_POWER = 12  # beyond this a power is as steep as an exponential
-_MOST_ORDER = 400  # of a Bessel function: beyond it I exp(−a) underflows where it stands for I
-MOST_SIZE = 20_000  # operations, with the parameters written out
-_MOST_DEPTH = 4 * MOST_NESTING  # a bracket holds a sum, a product, a sign and a power
-_EXACT_BELOW = 2**40  # fractions of larger integers become floating-point numbers
-_EXACT_POWERS = 64  # the largest power or root that is kept exact; higher ones make huge integers
-_LEAST, _MOST = 1e-290, 1e290  # a constant beyond these is kept with an exponent of its own
-_MOST_GROWTH = 1e12  # of the argument of exp in such a constant, which leaves it four digits
-_WITH_EXPONENT = re.compile(r"([0-9.]+)[ed]([-+]?[0-9]{1,11})", re.IGNORECASE)  # such a constant
-# SymPy's functions for such constants, where ours have other names.
+MOST_EXPONENT = 1000  # A higher power of 2 is at the end of floating point.
+HIGH_POWER = 12  # A higher power is as steep as an exponential.
+_MOST_ORDER = 400  # For a higher order, I exp(−a) underflows where it stands for Bessel's I.
+MOST_SIZE = 20_000  # A formula may have so many operations, with its parameters written out.
+_MOST_DEPTH = 4 * MOST_NESTING  # A bracket holds a sum, a product, a sign and a power.
+_EXACT_BELOW = 2**40  # Fractions of larger integers become floating-point numbers.
+_EXACT_POWERS = 64  # Higher powers and roots are not kept exact, since they make huge integers.
+_LEAST, _MOST = 1e-290, 1e290  # A constant beyond these is kept with an exponent of its own.
+_MOST_GROWTH = 1e12  # Such a constant keeps four digits up to this argument of exp.
+_WITH_EXPONENT = re.compile(r"([0-9.]+)[ed]([-+]?[0-9]{1,11})", re.IGNORECASE)
+# SymPy computes constants beyond floating point, and has other names for these functions.
 _IN_SYMPY: dict[str, Callable[..., Expr]] = {
     "inverse": lambda a: 1 / a,
     "^": sympy.Pow,
@@ -52,7 +52,7 @@ _IN_SYMPY: dict[str, Callable[..., Expr]] = {
     "cbrt": lambda a: sympy.sign(a) * sympy.cbrt(abs(a)),
 }
 
-THETA_FROM = -math.pi / 4  # unless the problem says otherwise: in the notch of the L-shape
+THETA_FROM = -math.pi / 4  # By default, theta jumps in the notch of the L-shape.
 # `theta(y, x, start)` is atan2 with its values in [start, start + 2π).
 # `gate` is heaviside between two forms of one function, so that it has no sides.
 CALLS = {
@@ -82,27 +82,30 @@ def subexpressions(*roots: Expr) -> list[Expr]:
 
 
 def bessel_call(name: str, order: Expr, a: Expr) -> Expr:
-    """With a positive order where that is the same function, so that equal terms are collected."""
+    """A Bessel function, of positive order where possible, so that equal terms are collected."""
     if float(order).is_integer():
         order = sympy.Integer(int(float(order)))
     elif not order.is_Rational:
         order = sympy.Float(float(order))
     if order < 0 and (order.is_Integer or name.startswith("besselk")):
-        return (-1) ** (order if name in ("besselj", "bessely") else 0) * CALLS[name](-order, a)
+        sign = (-1) ** order if name in ("besselj", "bessely") else 1
+        return sign * CALLS[name](-order, a)
     return CALLS[name](order, a)
 
 
 def is_singular_bessel(expr: Expr) -> bool:
     """Whether it is a Bessel function with a pole or a branch point at 0."""
-    return (name := function_of(expr)) in ALL_BESSEL and not is_entire(name, expr.args[0])
+    return function_of(expr) in ALL_BESSEL and not is_entire(function_of(expr), expr.args[0])
 
 
 def on_bessel_domain(*exprs: Expr) -> str:
     """One more reason why these may have no value; empty if it does not apply."""
+    if not any(map(is_singular_bessel, subexpressions(*exprs))):
+        return ""
     return (
         " A Bessel function of a negative number is not real, but for J and I of a whole order. At "
         "0, Y and K are infinite, and so are J and I of a negative fractional order."
-    ) * any(map(is_singular_bessel, subexpressions(*exprs)))
+    )
 
 
 class _Term(NamedTuple):
@@ -125,7 +128,7 @@ class Scope:
         self._terms: dict[str, _Term] = {}
         self._builtin = self._builtin_names(theta_from)
         self.names = [*parameters, *self._builtin]
-        self.cautions: dict[Formula, list[str]] = {}  # on what has been read, in order
+        self.cautions: dict[Formula, list[str]] = {}  # They are in the order of reading.
         for name, formula in parameters.items():
             if name in coordinate_names(dim):
                 raise formula.error(f"'{name}' is a coordinate. Give the parameter another name.")
@@ -182,7 +185,7 @@ class Scope:
 
     def _name(self, name: str, formula: Formula, level: int) -> _Term:
         if name not in self._parameters and name not in self._builtin:
-            name = unicodedata.normalize("NFKC", name)  # as typeset: 𝑥, 𝜋, ϑ, x₁
+            name = unicodedata.normalize("NFKC", name)  # It may be typeset, as 𝑥, 𝜋, ϑ or x₁.
         if name not in self._parameters:
             if name not in self._builtin:
                 raise formula.error(on_name(name, formula.text, self._parameters, self.dim))
@@ -196,7 +199,7 @@ class Scope:
         return self._terms[name]
 
     def _note(self, formula: Formula) -> None:
-        if formula not in self.cautions:  # a condition comes once for each of its comparisons
+        if formula not in self.cautions:  # A condition comes once for each of its comparisons.
             self.cautions[formula] = list(cautions(formula.text, self._parameters))
 
 
@@ -208,7 +211,7 @@ def _too_deep(formula: Formula) -> Exception:
 
 
 def _number(text: str, formula: Formula) -> Expr:
-    """Decimals are read as fractions, so that 0.1 + 0.2 − 0.3 is zero."""
+    """Read a number. Decimals become fractions, so that 0.1 + 0.2 − 0.3 is zero."""
     value, parts = number_written(text), _WITH_EXPONENT.fullmatch(text)
     if parts and float(parts[1]) and not sys.float_info.min <= value < math.inf:
         return sympy.Float(float(parts[1])) * sympy.Float(10) ** int(parts[2])
@@ -217,7 +220,7 @@ def _number(text: str, formula: Formula) -> Expr:
 
 
 def _bounded(expr: Expr) -> Expr:
-    """The same, with its numerical factor rounded if it is a long fraction."""
+    """The expression with its numerical factor rounded, if that is a long fraction."""
     factor, rest = expr.as_coeff_Mul()
     if factor.is_Rational and max(abs(factor.p), factor.q) < _EXACT_BELOW:
         return expr
@@ -238,7 +241,7 @@ def _extreme(operation: str, args: list[Expr]) -> Expr | None:
         growth = abs(args[1] * sympy.log(abs(args[0])))
         if abs(args[1]) > _MOST_GROWTH:
             return None
-        args[1] = _rounded(float(args[1]))  # a negative number has only whole powers
+        args[1] = _rounded(float(args[1]))  # A negative number has only whole powers.
     if growth > _MOST_GROWTH or not (growth > math.log(_MOST) or any(map(_is_extreme, args))):
         return None
     value = (_IN_SYMPY.get(operation) or getattr(sympy, operation))(*args).evalf()
@@ -258,13 +261,8 @@ def _apply(operation: str, args: list[Expr], formula: Formula) -> Expr:
         if (extreme := _extreme(operation, args)) is not None:
             return extreme
         value = compute(operation, [finite(float(arg), formula) for arg in args], formula)
-        exact = operation == "inverse" or (
-            operation == "^"
-            and args[0].is_Atom
-            and args[1].is_Rational
-            and abs(args[1]) <= _EXACT_POWERS
-        )
-        if not exact:
+        is_plain_power = operation == "^" and args[0].is_Atom and args[1].is_Rational
+        if not (operation == "inverse" or (is_plain_power and abs(args[1]) <= _EXACT_POWERS)):
             return _rounded(value)
     if operation == "inverse":
         return _bounded(1 / args[0])
@@ -284,7 +282,8 @@ def _bessel(name: str, order: Expr, a: Expr, formula: Formula) -> Expr:
             f"The order of {name} must be a constant, but it depends on the coordinates. "
             + ORDER_FIRST
         )
-    if abs(nu := float(order)) > _MOST_ORDER:
+    nu = float(order)
+    if abs(nu) > _MOST_ORDER:
         raise formula.error(f"The order {nu:g} is too large: the limit is {_MOST_ORDER}.")
     if not a.is_number:
         return bessel_call(name, order, a)
@@ -293,7 +292,7 @@ def _bessel(name: str, order: Expr, a: Expr, formula: Formula) -> Expr:
     if name in SCALED and math.log(_MOST) < float(size) < _MOST_GROWTH:
         name, growth = SCALED[name], _apply("exp", [size if name == "besseli" else -size], formula)
     value = compute(name, [nu, at], formula)
-    if 0 < abs(at) < abs(nu) and abs(value) < _LEAST:  # a quotient by it would lose its numerator
+    if 0 < abs(at) < abs(nu) and abs(value) < _LEAST:  # A quotient by it would be wrong.
         raise formula.error(
             f"The order {nu:g} is too large for the argument {at:g}: it underflows."
         )
@@ -302,10 +301,7 @@ def _bessel(name: str, order: Expr, a: Expr, formula: Formula) -> Expr:
 
 def _power(base: Expr, exponent: Expr, formula: Formula) -> Expr:
     if not exponent.is_number:
-        if not base.is_number:
-            return CALLS["exp"](exponent * CALLS["log"](base))
-        scale = _apply("log", [base], formula)
-        return CALLS["exp"](exponent * scale)
+        return CALLS["exp"](exponent * _apply("log", [base], formula))
     value = float(exponent)
     if abs(value) > MOST_EXPONENT:
         raise formula.error(f"The exponent {value:g} is too large: the limit is {MOST_EXPONENT}.")

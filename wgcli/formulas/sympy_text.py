@@ -45,7 +45,7 @@ def plain_value(value: Any, key: Key = ()) -> Any:
 
 
 def _of_matrix(matrix: Any, key: Key) -> Any:
-    """Its rows; or their pieces, if all its entries that are in pieces have the same conditions."""
+    """A matrix as rows; or as pieces, if all its entries in pieces have the same conditions."""
     split = matrix.atoms(sympy.Piecewise)
     conditions = {tuple(where for _, where in entry.args) for entry in split}
     if len(conditions) != 1:
@@ -84,7 +84,7 @@ def plain_scalar(value: Any, key: Key = ()) -> str | float:
                 + (remedy or "Write the value with real, finite numbers, symbols and functions.")
             )
     if isinstance(value, BooleanFunction):
-        value = value.to_nnf(simplify=False)  # of and, or and not alone
+        value = value.to_nnf(simplify=False)  # This leaves only "and", "or" and "not".
     return _Printer().doprint(value).replace("**", "^")
 
 
@@ -98,12 +98,12 @@ class _Printer(StrPrinter):
             case "Pi":
                 return "pi"
             case "Exp1":
-                return "exp(1)"  # since a parameter may be named E
+                return "exp(1)"  # A parameter may be named E.
             case _ if isinstance(expr, sympy.Float | sympy.NumberSymbol):
                 return repr(float(expr)) if 0 < abs(float(expr)) < float("inf") else str(expr)
-            case "Heaviside":  # on its jump, each cell takes the value on its own side
+            case "Heaviside":  # On its jump, each cell takes the value on its own side.
                 return f"heaviside({self._print(expr.args[0])})"
-            case "re" | "conjugate" | "im" if expr.args[0].is_Symbol:  # which is real here
+            case "re" | "conjugate" | "im" if expr.args[0].is_Symbol:  # Symbols are real.
                 return "(0)" if name == "im" else self._print(expr.args[0])
             case "And" | "Or":
                 return f" {name.lower()} ".join(f"({self._print(arg)})" for arg in expr.args)

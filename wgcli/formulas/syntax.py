@@ -29,9 +29,9 @@ from wgcli.formulas.vocabulary import (
 )
 from wgcli.support.separators import doubtful_comma
 
-MOST_CHARACTERS = 10_000  # of an expression: pages of it, yet parsed at once
-MOST_NESTING = 32  # brackets, which keeps the parser and SymPy within Python's recursion limit
-MOST_TOWER = 4  # a^b^c^d
+MOST_CHARACTERS = 10_000  # An expression may fill pages, and is still parsed at once.
+MOST_NESTING = 32  # So many brackets keep the parser and SymPy within Python's recursion limit.
+MOST_TOWER = 4  # The highest tower of powers is a^b^c^d.
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class Node:
 
     kind: str
     args: tuple[Node, ...] = ()
-    text: str = ""  # of a number, a name, a function or a chain of comparisons
+    text: str = ""  # Numbers, names, functions and chains of comparisons have one.
 
     @property
     def is_condition(self) -> bool:
@@ -53,13 +53,13 @@ class Node:
 
 
 def parse_expression(formula: Formula, values: Collection[str] = ()) -> Node:
-    """`values` are the names that stand for numbers. One may be named as a function is."""
+    """Parse a value. `values` are the names of numbers, and may be those of functions too."""
     parser = _Parser(formula, values, logic=False)
     return parser.value(parser.whole())
 
 
 def parse_condition(formula: Formula, values: Collection[str] = ()) -> Node:
-    """Comparisons and names of groups, joined by and, or and not."""
+    """Parse comparisons and names of groups, joined by and, or and not."""
     return _Parser(formula, values, logic=True).whole()
 
 
@@ -87,10 +87,10 @@ class _Parser:
         return self.tokens[self.position - 1]
 
     def take_word(self, word: str) -> bool:
-        """In capitals it is a word of logic only where it cannot be a name."""
+        """Take "and", "or" or "not". In capitals it counts only where it cannot be a name."""
         is_word = self.logic and self.next.kind == "name" and self.next.text.lower() == word
-        if is_word and self.tokens[self.position + 1].kind not in ("name", "number", "(", "not"):
-            is_word = word != "not"
+        if is_word and word == "not":
+            is_word = self.tokens[self.position + 1].kind in ("name", "number", "(", "not")
         return bool(self.take("name" if is_word else word))
 
     def unexpected(self, wanted: str) -> ProblemError:
@@ -196,7 +196,7 @@ class _Parser:
 
     def call(self, written: Token) -> Node:
         name, at = function_called(written.text, self.advice.values), self.position
-        is_near = self.logic and written.text == "near"  # FEniCS's comparison
+        is_near = self.logic and written.text == "near"  # FEniCS compares with it.
         if not name and not is_near:
             raise self.formula.error(self.advice.on_function(at - 1))
         args: list[Node] = []
@@ -204,8 +204,9 @@ class _Parser:
             args.append(self.value(self.nested(self.condition)))
         self.close()
         inner = self.formula.text[self.tokens[at].end : self.tokens[self.position - 1].start]
-        is_listing = name in ("max", "min")  # any other has a fixed number of arguments
-        if (is_listing or len(args) == ARITY.get(name)) and (doubt := doubtful_comma(inner)):
+        is_listing = name in ("max", "min")  # Any other has a fixed number of arguments.
+        doubt = doubtful_comma(inner) if is_listing or len(args) == ARITY.get(name) else ""
+        if doubt:
             raise self.formula.error(f"In {written.text}, {doubt}")
         if is_near and len(args) == 2:
             return Node("and", (Node("==", tuple(args)),))

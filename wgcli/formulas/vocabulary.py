@@ -7,18 +7,18 @@ from typing import NamedTuple
 
 from wgcli.support.text import plain_dashes
 
-# Functions of one argument that `math`, NumPy (or SciPy) and SymPy all know by these names.
+# These functions of one argument have the same names in `math`, SymPy, and NumPy or SciPy.
 SMOOTH = (
     *("sin", "cos", "tan", "asin", "acos", "atan", "exp", "log", "erf"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh", "erfc"),
 )
-# Functions of a constant order and an argument. No formula names the two in SCALED.
+# These take a constant order and an argument. No formula names the two in SCALED.
 BESSEL = ("besselj", "bessely", "besseli", "besselk")
 SCALED = {"besseli": "besselie", "besselk": "besselke"}
 ALL_BESSEL = (*BESSEL, *SCALED.values())
 ARITY = dict.fromkeys((*SMOOTH, "abs", "heaviside", "cbrt"), 1)
 ARITY |= dict.fromkeys(("atan2", "max", "min", *BESSEL), 2)
-# Functions written in terms of the others, with arguments a and b.
+# These functions are written in terms of the others, with arguments a and b.
 DEFINED = {
     "sqrt": "a^(1/2)",
     "pow": "a^b",
@@ -37,11 +37,11 @@ ARITY |= {name: 2 if "b" in body else 1 for name, body in DEFINED.items()}
 ALIASES = {
     **{"ln": "log", "fabs": "abs", "sgn": "sign", "step": "heaviside", "power": "pow", "√": "sqrt"},
     **{"arc" + name[1:]: name for name in ARITY if name.startswith(("asin", "acos", "atan"))},
-    # NumPy's, FEniCS's and C's, and Fortran's for double precision.
+    # These are the names in NumPy, FEniCS and C, and in Fortran for double precision.
     **{name + end: name for name in ("max", "min") for end in ("imum", "_value")},
     **{"fmax": "max", "fmin": "min", "dmax1": "max", "dmin1": "min", "alog": "log"},
     **{"d" + name: name for name in (*SMOOTH[:12], "abs", "sqrt", "atan2", "log10")},
-    # FEniCS's, C++'s and Fortran's.
+    # These are the names in FEniCS, C++ and Fortran.
     **{start + name[-1]: name for name in BESSEL for start in ("bessel_", "cyl_bessel_")},
     **{"cyl_neumann": "bessely", "bessel_jn": "besselj", "bessel_yn": "bessely"},
     **{f"bessel_{letter}{n}": f"bessel{letter}{n}" for letter in "jy" for n in "01"},
@@ -50,7 +50,7 @@ FUNCTIONS = tuple(ARITY)
 _OF_ONE_ORDER = {name + n: f"{name}({n}, a)" for name in BESSEL for n in "01"}
 DEFINED |= _OF_ONE_ORDER
 ARITY |= dict.fromkeys(_OF_ONE_ORDER, 1)
-# SciPy's and C's, which are as likely to be the names of parameters.
+# These names from SciPy and C are as likely to be the names of parameters.
 _SHORT = {name[-2:]: name for name in _OF_ONE_ORDER}
 _SHORT |= {name: "bessel" + name[0] for name in ("jv", "yv", "iv", "kv", "jn", "yn", "kn")}
 
@@ -70,7 +70,7 @@ _SPELLINGS = {
 }
 _SIGNS = sorted([*_SPELLINGS, *COMPARISONS, *"+-*/^(),"], key=len, reverse=True)
 _RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹⁺⁻⁽⁾ⁿˣʸᶻᵃᵇᵏᵐᵖ"
-_NO_LETTERS = f"{_RAISED}¼-¾⅐-⅟"  # though Python takes them for parts of a word
+_NO_LETTERS = f"{_RAISED}¼-¾⅐-⅟"  # Python takes these for parts of a word.
 NAME = re.compile(rf"[^\W\d{_NO_LETTERS}][^\W{_NO_LETTERS}]*")
 # Fortran writes 1.5d0 and 1.5_dp, and 1.eq.x with no space.
 _NUMBER = (
@@ -85,7 +85,8 @@ _TOKEN = re.compile(
 
 
 class Token(NamedTuple):
-    kind: str  # number, name, raised (before a bracket of superscripts), other, end, or a sign
+    # It is number, name, raised (before a bracket of superscripts), other, end or a sign.
+    kind: str
     text: str
     start: int
     end: int
@@ -96,7 +97,7 @@ class Token(NamedTuple):
 
 
 def tokens_of(text: str, logic: bool = False) -> list[Token]:
-    """With `logic`, the words and, or and not are signs."""
+    """Split a formula into tokens. With `logic`, the words and, or and not are signs."""
     return [*_tokens(text, logic, 0), Token("end", "", len(text), len(text))]
 
 
@@ -123,7 +124,7 @@ def function_named(written: str) -> str:
 
 
 def function_called(written: str, values: Container[str] = ()) -> str:
-    """The same before a bracket, where k0 and its like are functions unless they are `values`."""
+    """Our name for a function before a bracket. There k0 and its like count, unless in `values`."""
     short = "" if written in values else unicodedata.normalize("NFKC", written).lower()
     return function_named(_SHORT.get(short, written))
 

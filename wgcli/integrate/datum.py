@@ -15,36 +15,38 @@ if TYPE_CHECKING:
 # Each function takes points x, (d, n, m), with row i in or on the cell cells[i], (n,), and gives
 # finite values whose last axes are (n, m), or raises ExpressionError with the point. The result
 # may be a read-only broadcast view. Functions are called from several threads at once.
-Field = Callable[[Floats, Ints], Floats]
-FieldWithGradient = Callable[[Floats, Ints], tuple[Floats, Floats]]  # (n, m) and (d, n, m)
+PointFunction = Callable[[Floats, Ints], Floats]
+Field = PointFunction
+FieldWithGradient = Callable[[Floats, Ints], tuple[Floats, Floats]]  # (n, m), (d, n, m)
 
 
 class Split(NamedTuple):
     """Parts of some simplices, on each of which a rule sees what dense samples of a callable do."""
 
-    rows: Ints  # the simplex of each part
+    rows: Ints  # This is the simplex of each part.
     corners: Floats  # (n, c, c), in barycentric coordinates
-    trusted: float  # integrals that take this many points to settle may have missed something
+    trusted: float  # Integrals that take so many points to settle may have missed something.
 
 
 @dataclass(frozen=True, eq=False)
 class Feature:
     """A layer, peak, jump or singularity of a datum, which follows the level surfaces of some ψ."""
 
-    name: str  # the formula that has it, as a message quotes it
+    name: str  # A message quotes the formula that has the feature by this.
     level: LevelSet
     ladder: Ladder
-    present: Bools  # per cell: whether that formula holds there
-    narrow: Bools  # per cell: whether one Gauss rule could miss something
-    jumps: Bools  # per cell: whether the ladder's jumps lie within it
-    is_sampled: bool = False  # it stands for whatever a callable may hide, in any cell
-    unseen: str = ""  # a point at which that callable has a layer that Gauss points may miss
-    split: Callable[[Floats, Ints], Split] | None = None  # of simplices (n, c, d), with their cells
+    present: Bools  # This marks the cells in which that formula holds.
+    narrow: Bools  # This marks the cells in which one Gauss rule could miss something.
+    jumps: Bools  # This marks the cells that one of its jumps crosses.
+    is_sampled: bool = False  # If so, it stands for whatever a callable may hide, in any cell.
+    unseen: str = ""  # At this point, that callable has a layer that Gauss points may miss.
+    # This cuts simplices (n, c, d), given their cells.
+    split: Callable[[Floats, Ints], Split] | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Datum:
-    """A `Field`, with all in it that sampling may miss.
+    """A `PointFunction`, with all in it that sampling may miss.
 
     On faces it also takes the normals out of `cells`, (d, n, 1). One that is `two_sided` then takes
     the cells beyond as well, and each of a face's cells has the features of both.

@@ -16,19 +16,19 @@ from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.quadrature import rule_degree, rule_size
 from wgcli.support.threads import slices
 
-POINTS = 2**16  # evaluated at once, so that the arrays of a formula stay in the cache
-_MOST_POINTS = 2**18  # of one item that are held at once: a box in six dimensions has millions
+POINTS = 2**16  # So many are evaluated at once, and the arrays of a formula stay in the cache.
+_MOST_POINTS = 2**18  # So many of one item are held at once. A box in six dimensions has millions.
 
 
 class Integrand(ABC):
     """Means of some functions over each item of a chunk. An item is a cell or a face's tile."""
 
-    cells: Ints  # that each item is, or is a face of
+    cells: Ints  # Each item is one of these cells, or lies on a face of it.
     simplices: Floats  # (count or 1, M, c, D), filling each item
     volumes: Floats  # (count or 1, M), summing to 1
-    degree: int  # the least degree of the rule
-    width: int  # how many functions
-    features: tuple[Feature, ...]  # of the data in them
+    degree: int  # No rule may have a lower degree.
+    width: int  # This is the number of functions.
+    features: tuple[Feature, ...]  # They are those of the data in the functions.
 
     @abstractmethod
     def physical(self, rows: Rows, xi: Floats) -> Floats:

@@ -12,10 +12,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
+from operator import attrgetter
 
 import numpy as np
 
 from wgcli.errors import ExpressionError
+from wgcli.findings import Finding, Kind
+from wgcli.integrate.datum import Feature
 from wgcli.integrate.integrand import Integrand
 from wgcli.integrate.narrow.subdivision import Subdivision, Trouble
 from wgcli.numerics.arrays import Floats, Ints, equal_groups, offsets_of
@@ -24,42 +27,43 @@ from wgcli.numerics.quadrature import rule_degree
 from wgcli.support.text import format_point
 from wgcli.support.threads import map_chunks
 
-TOLERANCE = 2e-6  # relative: a fiftieth of the last of four printed digits, at worst
-CHEAP_TOLERANCE = 1e-10  # met as well while a pass has fewer than CHEAP_POINTS points
-CHEAP_POINTS = 100_000  # a few milliseconds' work
-# The relative tolerance for the integral of a smooth datum over an item. Its error moves u by about
-# the same share, which must stay below the tenth digit.
+TOLERANCE = 2e-6  # This relative error is at most a fiftieth of the last of four printed digits.
+CHEAP_TOLERANCE = 1e-10  # This is met too, while a pass has fewer than CHEAP_POINTS points.
+CHEAP_POINTS = 100_000  # They take a few milliseconds.
+# The integral of a smooth datum over an item has this relative tolerance. Its error moves u by
+# about the same fraction, which must stay below the tenth digit.
 _OF_FIRST = 3e-12
 
-_SAMPLE, _SAMPLED_CHUNKS = 128, 6  # items that settle the degree: spread out, yet next to no work
-_MOST_EXTRA_DEGREE = 12  # beyond this, subdividing is cheaper than a higher degree
-_FIRST_ROUND = 16  # items that are checked first: about the cells round one singular point
-_MOST_FINER_RULES = 4  # tried on an item before it is subdivided
-_REFINEMENT_POINTS = 16_000_000  # for halving: a few seconds' work
-_SINGULAR_ONE_IN = 8  # the worst of the sample may be singular, which no degree mends
-_ROUND_GROWTH = 3  # each round checks this many times the items so far, so rounds are few
-_QUICK_GAIN = 10  # a finer rule that gains less than this factor shows that the data are not smooth
-_EXTRA_ON_PIECES = 4  # halving gives the accuracy there, so the degree need not
-# Shares of the allowed error, which together leave room for what the checks do not see:
-_UNREFINED = 0.1  # for the items of a round that are not subdivided
-_SETTLED = 0.25  # for a round that ends the search, and for the items that are subdivided
-# Along a curve each halving doubles the work. So with this share of the budget spent, this many
-# times the error will do.
+_SAMPLE, _SAMPLED_CHUNKS = 128, 6  # So many items from so many chunks settle the degree.
+_MOST_EXTRA_DEGREE = 12  # Beyond this, subdividing is cheaper than a higher degree.
+_FIRST_ROUND = 16  # So many items are checked first: about the cells round one singular point.
+_MOST_FINER_RULES = 4  # So many are tried on an item before it is subdivided.
+_REFINEMENT_POINTS = 16_000_000  # Halving may take so many points, or a few seconds.
+_SINGULAR_ONE_IN = 8  # The worst of the sample may be singular, which no degree mends.
+_ROUND_GROWTH = 3  # Each round checks this many times the items so far, so rounds are few.
+_QUICK_GAIN = 10  # If a finer rule gains less than this factor, the data are not smooth.
+_EXTRA_ON_PIECES = 4  # On pieces, halving gives the accuracy, so the degree need not.
+# Uncut items may use the first fraction of the allowed error. Cut items may use the second, and so
+# may a round that ends the search. That leaves room for what the checks do not see.
+_UNREFINED, _SETTLED = 0.1, 0.25
+# Along a curve each halving doubles the work. So with this fraction of the budget spent, this
+# many times the error will do.
 _COSTLY, _RELAXED = 0.1, 10
-_LEAST_BUDGET = _REFINEMENT_POINTS / 4  # of a round, so that the first cannot starve the others
-_SAMPLED_POINTS = 5_000_000  # for halving where no bound leads the way, as for a callable
+_LEAST_BUDGET = _REFINEMENT_POINTS / 4  # Each round gets this, lest the first starve the others.
+_SAMPLED_POINTS = 5_000_000  # Halving may take so many where no bound leads it, as for a callable.
+_GIVE_A_FORMULA = "Give it as text or in SymPy, with pieces for a jump"
 
 
 @dataclass(frozen=True, eq=False)
 class Doubt:
     """What is left of the integrals' error. It is false if that is within tolerance."""
 
-    # The relative error of each quantity: infinite if something may be missed.
+    # Each quantity has this relative error: infinite if something may be missed, 0 if tolerated.
     shares: Floats = field(default_factory=lambda: np.zeros(0))
-    reason: str = ""  # a sentence on which datum, and where
-    tolerated: float = 0.0  # the largest relative error of the others, whose shares are 0
-    # The relative error of the items that were integrated by a plain rule, without being cut: of
-    # all their means, and of the first alone, which for a datum is its integral.
+    reason: str = ""  # This is a `Finding` that names the datum and the place, or else empty.
+    tolerated: float = 0.0  # This is the largest relative error that is within tolerance.
+    # The items that took a plain rule, without being cut, have these relative errors: in all their
+    # means, and in the first alone, which for a datum is its integral.
     ruled: float = 0.0
     ruled_first: float = 0.0
 
@@ -69,8 +73,8 @@ class Doubt:
 
 @dataclass(frozen=True, eq=False)
 class Integrals:
-    means: list[Floats]  # per integrand
-    gaps: list[Floats] | None = None  # like the means: how far they may be out, if any were cut
+    means: list[Floats]  # Each integrand has an array.
+    gaps: list[Floats] | None = None  # If any item was cut, the means may be out by so much.
     doubt: Doubt = Doubt()
 
 
@@ -81,10 +85,11 @@ def integrate(
     patient: bool = True,
     polish: bool = False,
 ) -> Integrals:
-    """Integrands share their features. `source` and `what` name the mesh and them in messages.
+    """Integrate over every item. All the integrands must have the same features.
 
-    Unless it is `patient`, it leaves in doubt what would take long to resolve. With `polish`, for
-    data that figures of ten digits depend on, every item is held to the cheap tolerance.
+    Messages call the mesh `source` and the integrands `what`. Unless `patient`, whatever would take
+    long to resolve is left in doubt. With `polish`, for data that figures of ten digits depend on,
+    every item is held to the cheap tolerance.
     """
     narrow = [integrand.narrow() for integrand in integrands]
     plain = [np.flatnonzero(~own) for own in narrow]
@@ -107,36 +112,41 @@ def integrate(
         return integrand.misfit(slice(None), means[index], better)
 
     def magnitude(index: int) -> float:
-        return integrands[index].misfit(slice(None), 0 * means[index], means[index]).sum()
+        return (
+            integrands[index].misfit(slice(None), np.zeros_like(means[index]), means[index]).sum()
+        )
 
     means = map_chunks(first_pass, range(len(integrands)))
     items = [(index, np.flatnonzero(own)) for index, own in enumerate(narrow) if own.any()]
     cut = [Subdivision(integrands, means, items, _EXTRA_ON_PIECES)] if items else []
     sizes, allowed = _allowance(integrands, means)
-    is_seen = any(f.is_sampled and f.narrow.any() for f in integrands[0].features)
-    budget = _SAMPLED_POINTS if is_seen else _REFINEMENT_POINTS
+    has_narrow_samples = any(f.is_sampled and f.narrow.any() for f in integrands[0].features)
+    budget = _SAMPLED_POINTS if has_narrow_samples else _REFINEMENT_POINTS
     for subdivision in cut:
-        subdivision.refine(allowed, _cheap_share(sizes, allowed), CHEAP_POINTS)
-        _refine(subdivision, allowed, budget * (1 if patient else _COSTLY**2))
+        subdivision.refine(allowed, _cheap_fraction(sizes, allowed), CHEAP_POINTS)
+        _refine(subdivision, allowed, budget if patient else budget * _COSTLY**2)
         sizes, allowed = _allowance(integrands, means)
-    if integrands[0].is_sampled:  # with no bounds, a small item is as suspect as a large one
+    if integrands[0].is_sampled:  # With no bounds, a small item is as suspect as a large one.
         suspicion = np.concatenate(map_chunks(change_by_finer_rule, range(len(integrands))))
     else:
         suspicion = sizes
     importance = np.where(np.concatenate(narrow), -np.inf, (suspicion / allowed).max(axis=1))
     points = sum(len(own.cells) * own.points(own.degree + extra) for own in integrands)
     is_cheap = polish and points < CHEAP_POINTS and not integrands[0].is_sampled
-    aim = _cheap_share(sizes, allowed) if is_cheap else 1.0
+    aim = _cheap_fraction(sizes, allowed) if is_cheap else 1.0
     more, left = _correct(integrands, means, sizes, importance, allowed, extra, aim)
-    ruled = Doubt()
+    cut += more
+    gaps, doubt = _measured(integrands, means, cut, sizes.sum(axis=0), allowed)
     if polish:
         whole = sum(map_chunks(magnitude, range(len(means))))
         of_all, of_first = np.minimum(left / (np.array([sizes.sum(), whole]) + TINY), TOLERANCE)
-        ruled = Doubt(ruled=float(of_all), ruled_first=float(of_first))
-    found = _judged(integrands, means, cut + more, sizes.sum(axis=0), allowed, ruled)
-    spent = sum(own.spent for own in cut + more)
-    is_unsettled = any(spent >= own.trusted for own in cut + more)
-    return _explained(*found, integrands[0], is_unsettled, source, what)
+        doubt = replace(doubt, ruled=float(of_all), ruled_first=float(of_first))
+    trouble = max((own.trouble(allowed) for own in cut), key=attrgetter("misfit"), default=None)
+    _refuse_divergence(trouble, source, what)
+    spent = sum(own.spent for own in cut)
+    is_unsettled = any(spent >= own.trusted for own in cut)
+    doubt = _explained(doubt, trouble, integrands[0].features, is_unsettled, source, what)
+    return Integrals(means, gaps, doubt)
 
 
 def _allowance(integrands: Sequence[Integrand], means: list[Floats]) -> tuple[Floats, Floats]:
@@ -147,8 +157,8 @@ def _allowance(integrands: Sequence[Integrand], means: list[Floats]) -> tuple[Fl
     return sizes, TOLERANCE * sizes.sum(axis=0) + noise + TINY**0.5
 
 
-def _cheap_share(sizes: Floats, allowed: Floats) -> float:
-    """Of the allowed error, that of the cheap tolerance."""
+def _cheap_fraction(sizes: Floats, allowed: Floats) -> float:
+    """The error that the cheap tolerance allows, as a fraction of the allowed one."""
     return float((1 - (TOLERANCE - CHEAP_TOLERANCE) * sizes.sum(axis=0) / allowed).min())
 
 
@@ -182,7 +192,7 @@ def _extra_degree(items: Sequence[tuple[Integrand, Ints]], polish: bool) -> int:
             coarse, fine = means(index, degree), means(index, integrand.finer(degree))
             judged.append((integrand.misfit(rows, coarse, fine), *integrand.sizes(rows, fine)))
             if polish:
-                whole = integrand.misfit(rows, 0 * fine, fine)
+                whole = integrand.misfit(rows, np.zeros_like(fine), fine)
                 firsts.append([_misfit_of_first(integrand, rows, coarse, fine), whole])
         misfits, sizes, noises = (np.concatenate(column) for column in zip(*judged, strict=True))
         cheap = sum(len(rows) * i.points(i.degree + extra + 1) for i, rows in items) < CHEAP_POINTS
@@ -197,7 +207,7 @@ def _extra_degree(items: Sequence[tuple[Integrand, Ints]], polish: bool) -> int:
 
 
 def _is_within(misfits: Floats, allowed: Floats) -> bool:
-    """On average over a sample, without its worst items."""
+    """Whether a sample's misfits are allowed on average, leaving out its worst items."""
     typical = np.sort(misfits, axis=0)[: len(misfits) - len(misfits) // _SINGULAR_ONE_IN]
     return bool((typical.mean(axis=0) <= allowed.mean(axis=0)).all())
 
@@ -213,8 +223,8 @@ def _correct(
 ) -> tuple[list[Subdivision], Floats]:
     """Improve the means in place, in growing rounds, until a round changes nothing that matters.
 
-    The `aim` is a share of what is allowed. Also gives the error of the items that are not cut, and
-    of their first means alone, taking those left unchecked to be like those of the last round.
+    The `aim` is a fraction of what is allowed. Give the subdivisions, and the error of the other
+    items and of their first means alone. Unchecked items count as those of the last round do.
     """
     offsets = offsets_of(np.array([len(integrand.cells) for integrand in integrands]))
     done, total = 0, int((importance > -np.inf).sum())
@@ -224,7 +234,7 @@ def _correct(
     def check(small: float, task: tuple[int, Ints]) -> tuple[list[float], Floats]:
         """Take finer rules while they gain quickly, and give the change that each made.
 
-        With the last change of the items, that of their first means alone, and their size.
+        Also give the last change of the items, that of their first means alone, and their size.
         """
         index, rows = task
         integrand, changes = integrands[index], []
@@ -260,85 +270,95 @@ def _correct(
         left += sum(smooth) / _QUICK_GAIN**2
         if rough := list(compress(tasks, is_rough)):
             cut.append(Subdivision(integrands, means, rough, min(extra, _EXTRA_ON_PIECES)))
-            cut[-1].refine(allowed, aim * _SETTLED, CHEAP_POINTS * (aim < 1))
+            cut[-1].refine(allowed, aim * _SETTLED, CHEAP_POINTS if aim < 1 else 0)
             _refine(cut[-1], allowed, budget)
             budget = max(budget - cut[-1].spent, _LEAST_BUDGET)
     return cut, left
 
 
 def _misfit_of_first(integrand: Integrand, rows: Ints, means: Floats, better: Floats) -> Floats:
-    """Of the first means alone, which for data are the integrals that a solution feels most."""
+    """The misfit of the first means alone, which are the integrals that a solution feels most."""
     changed = np.column_stack([means[:, :1], better[:, 1:]])
     return integrand.misfit(rows, changed, better)
 
 
-def _judged(
+def _measured(
     integrands: Sequence[Integrand],
     means: list[Floats],
     cut: list[Subdivision],
     sizes: Floats,
     allowed: Floats,
-    ruled: Doubt,
-) -> tuple[Integrals, Trouble | None]:
-    """With each quantity's relative error, as yet without a reason."""
+) -> tuple[list[Floats] | None, Doubt]:
+    """The gaps of the items that were cut, and the error that they leave in each quantity."""
     left = np.zeros(len(sizes))
     if not cut:
-        return Integrals(means, doubt=replace(ruled, shares=left)), None
+        return None, Doubt(left)
     gaps = [np.zeros_like(own) for own in means]
     for subdivision in cut:
         subdivision.add_gaps(gaps)
     for integrand, own, gap in zip(integrands, means, gaps, strict=True):
         if len(rows := np.flatnonzero(gap.any(axis=1))):
             left += integrand.misfit(rows, own[rows] + gap[rows], own[rows]).sum(axis=0)
-    trouble = max((subdivision.trouble(allowed) for subdivision in cut), key=lambda t: t[0])[1]
-    shares, beyond = left / (sizes + allowed), left > allowed
-    above_noise = left > allowed - TOLERANCE * sizes
-    tolerated = float((shares * (above_noise & ~beyond)).max())
-    doubt = replace(ruled, shares=shares * beyond, tolerated=tolerated)
-    return Integrals(means, gaps, doubt), trouble
+    errors, is_beyond = left / (sizes + allowed), left > allowed
+    is_above_noise = left > allowed - TOLERANCE * sizes
+    tolerated = float(errors.max(initial=0.0, where=is_above_noise & ~is_beyond))
+    return gaps, Doubt(np.where(is_beyond, errors, 0.0), tolerated=tolerated)
 
 
-def _explained(
-    found: Integrals,
-    trouble: Trouble | None,
-    first: Integrand,
-    is_unsettled: bool,
-    source: str,
-    what: str,
-) -> Integrals:
-    """Refuse integrals that do not exist, and say which others are in doubt.
-
-    A callable `is_unsettled` if it jumps within an item, or something thin has taken many points.
-    """
-    where = f"near {format_point(trouble.point)}" if trouble else ""
-    datum, shares = (trouble.name if trouble else "") or "a datum", found.doubt.shares
+def _refuse_divergence(trouble: Trouble | None, source: str, what: str) -> None:
     if trouble and trouble.diverges:
         raise ExpressionError(
             f"{source}: the integrals of {what} do not settle: they diverge at a singularity of "
-            f"{datum}, {where}. The method needs f, the coefficients and the boundary data to be "
-            "integrable, and the errors need u in H1. Choose less singular data."
+            f"{trouble.name or 'a datum'}, near {format_point(trouble.point)}. The method needs f, "
+            "the coefficients and the boundary data to be integrable, and the errors need u in H1. "
+            "Choose less singular data."
         )
-    remedy, sampled = "Widen the feature", [f for f in first.features if f.is_sampled]
-    if crowded := [feature.name for feature in first.features if not feature.ladder.complete]:
-        shares, cause = shares + np.inf, f"{crowded[0]} has too many layers or jumps to follow"
+
+
+def _explained(
+    doubt: Doubt,
+    trouble: Trouble | None,
+    features: Sequence[Feature],
+    is_unsettled: bool,
+    source: str,
+    what: str,
+) -> Doubt:
+    """Give the doubt its reason, if the integrals are beyond their tolerance or may be.
+
+    A callable `is_unsettled` if it jumps within an item, or something thin has taken many points.
+    """
+    datum = trouble.name if trouble and trouble.name else "a datum"
+    where = f"near {format_point(trouble.point)}" if trouble else ""
+    crowded = [feature.name for feature in features if not feature.ladder.complete]
+    waves = [feature.name for feature in features if feature.ladder.oscillates]
+    sampled = [feature for feature in features if feature.is_sampled]
+    layered = [feature for feature in sampled if feature.unseen]
+    remedy, is_bounded = "Widen the feature", False
+    if crowded:
+        datum, cause = crowded[0], "has too many layers or jumps to follow"
     elif trouble and trouble.lost:
-        shares, cause = shares + np.inf, f"{datum} is too intricate to follow {where}"
-    elif sampled and (shares.any() or is_unsettled or any(f.unseen for f in sampled)):
+        cause = f"is too intricate to follow {where}"
+    elif layered:
+        datum, remedy = layered[0].name, _GIVE_A_FORMULA
+        cause = f"has a layer or a jump beside the face at {layered[0].unseen}"
+    elif sampled and (doubt.shares.any() or is_unsettled):
         # Samples that have not settled bound nothing, not even their own error.
-        if layered := next((feature for feature in sampled if feature.unseen), None):
-            cause = f"{layered.name} has a layer or a jump beside the face at {layered.unseen}"
-        else:
-            cause = f"{' or '.join(f.name for f in sampled)} is too rough or too narrow {where}"
-        shares, remedy = shares + np.inf, "Give it as text or in SymPy, with pieces for a jump"
-    elif shares.any() and (waves := [f.name for f in first.features if f.ladder.oscillates]):
-        cause = f"{waves[0]} has over a million waves, which no rule resolves"
-        remedy = "Lower the frequency"
-    elif shares.any():
-        cause = f"{datum} is too rough or too narrow {where}"
+        datum, remedy = " or ".join(feature.name for feature in sampled), _GIVE_A_FORMULA
+        cause = f"is too rough or too narrow {where}"
+    elif not doubt.shares.any():
+        return doubt
+    elif waves:
+        datum, cause = waves[0], "has over a million waves, which no rule resolves"
+        remedy, is_bounded = "Lower the frequency", True
     else:
-        return found
-    reason = (
-        f"{source}: the integrals of {what} are not resolved, since {cause}. {remedy}, "
-        "or use a mesh that follows it."
+        cause, is_bounded = f"is too rough or too narrow {where}", True
+    reason = Finding(
+        "unresolved-integrals",
+        source,
+        f"the integrals of {what} are not resolved, since {datum} {cause}.",
+        f"{remedy}, or use a mesh that follows it.",
+        Kind.DOUBT,
+        subject=datum,
     )
-    return replace(found, doubt=replace(found.doubt, shares=shares, reason=reason))
+    errors = doubt.shares if is_bounded else np.full_like(doubt.shares, np.inf)
+    return replace(doubt, shares=errors, reason=reason)

@@ -19,14 +19,14 @@ from wgcli.support.threads import map_chunks, slices
 
 Result = TypeVar("Result")
 
-_GROUP = 2**17  # numbers of one domain from which a group of its simplices is worth a thread
+_GROUP = 2**17  # A group of one domain's simplices with so many numbers is worth a thread.
 
-# b polynomials on n domains, as (n, simplices, b, coefficients) for each group of simplices.
+# For each group of simplices, this holds b polynomials on n domains: (n, simplices, b, terms).
 Pieces = list[Floats]
 
 
 def numbers_per_simplex(dim: int, degree: int) -> int:
-    """In the largest array of the recurrence: the last products with the coordinates."""
+    """The size of the recurrence's largest array, the last products with the coordinates."""
     return dim * dimension(dim - 1, max(degree - 1, 0)) * dimension(dim, degree)
 
 
@@ -36,7 +36,7 @@ def is_large(dim: int, degree: int) -> bool:
 
 
 def recurrence(simplices: Floats, volumes: Floats, degree: int) -> tuple[Floats, ...]:
-    """For j below the degree, the R_j with φ_(j+1) = R_j @ (φ_(j−1), φ_j, x_1 φ_j, ..., x_d φ_j).
+    """The R_j with φ_(j+1) = R_j @ (φ_(j−1), φ_j, x_1 φ_j, ..., x_d φ_j), for j below the degree.
 
     φ_j are the polynomials of degree j, orthonormal in the mean over each of n domains. These have
     simplices (n, S, d + 1, d), with volumes (n, S) that sum to 1. A product x_i φ_j is orthogonal
@@ -66,15 +66,15 @@ def _orthonormalise(
 
     `whiten` gives W, with W G Wᵀ = I, for the Gram matrix G of what φ leaves of the candidates c.
     """
-    shares = _each(_means, candidates, known)
-    overlap, gram = (reduce(iadd, parts) for parts in zip(*shares, strict=True))
+    means = _each(_means, candidates, known)
+    overlap, gram = (reduce(iadd, parts) for parts in zip(*means, strict=True))
     lift = whiten(gram - overlap @ transposed(overlap))
     lower = lift @ overlap
     return _each(partial(_combined, lift, lower), candidates, known), lift, lower
 
 
 def _leading_directions(count: int, gram: Floats) -> Floats:
-    """The products span the next degree several times over. Its strongest span is stable."""
+    """Whiten the strongest directions of the products, which span a degree several times over."""
     strengths, directions = np.linalg.eigh(gram)
     return transposed(directions[:, :, -count:] / np.sqrt(strengths[:, None, -count:]))
 
@@ -94,7 +94,7 @@ def _times_coordinates(degree: int, maps: Floats, piece: Floats) -> Floats:
 
 
 def _means(candidates: Floats, known: Floats) -> tuple[Floats, Floats]:
-    """A group's share in mean(c φᵀ) and in mean(c cᵀ)."""
+    """One group's terms of mean(c φᵀ) and of mean(c cᵀ)."""
     overlap = candidates[..., : known.shape[3]] @ known.mT
     return overlap.sum(axis=1), (candidates @ candidates.mT).sum(axis=1)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from itertools import chain
 from typing import Self
 
@@ -16,7 +16,7 @@ Bools = NDArray[np.bool_]
 
 
 def offsets_of(sizes: Ints) -> Ints:
-    """Where each row starts, and last where the final one ends."""
+    """The start of each row of these sizes, and last the end of the final one."""
     offsets = np.zeros(len(sizes) + 1, dtype=np.int64)
     np.cumsum(sizes, out=offsets[1:])
     return offsets
@@ -29,7 +29,7 @@ def ranges(starts: Ints, sizes: Ints) -> Ints:
 
 
 def largest(values: Floats) -> float:
-    """The greatest size among those that are finite, or 0."""
+    """The greatest size of a finite value, or 0 if there is none."""
     return float(np.abs(values[np.isfinite(values)]).max(initial=0))
 
 
@@ -53,15 +53,16 @@ def equal_groups(keys: Ints) -> list[Ints]:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Arrays with one row per item, or with one row that serves all items."""
+    """Arrays, or further tables, with one row for each item."""
 
     def take(self, rows: Ints | slice) -> Self:
-        arrays = {f.name: getattr(self, f.name) for f in fields(self)}
-        return replace(self, **{name: array[rows] for name, array in arrays.items()})
+        columns = (getattr(self, field.name) for field in fields(self))
+        return type(self)(*(c.take(rows) if isinstance(c, Table) else c[rows] for c in columns))
 
     @classmethod
     def concatenate(cls, parts: list[Self]) -> Self:
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+        columns = ([getattr(part, field.name) for part in parts] for field in fields(cls))
+        return cls(*((c[0] if isinstance(c[0], Table) else np).concatenate(c) for c in columns))
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,11 +10,11 @@ import numpy as np
 
 from wgcli.numerics.arrays import Bools, Floats
 
-# A pivot below this share of its diagonal entry is round-off.
+# A pivot below this fraction of its diagonal entry is round-off.
 LEAST_PIVOT = 1e-14
-TINY = 1e-300  # added to a divisor that may be zero, and lost in any other
-_TINY_SIZE = 200  # entries, below which a Gram matrix is quicker by a copy and a general product
-_LAPACK_SIZE = 14  # from which LAPACK is the quicker
+TINY = 1e-300  # This is added to a divisor that may be zero, and is lost in any other.
+_TINY_SIZE = 200  # Below so many entries, a Gram matrix is quicker by a copy and a general product.
+_LAPACK_SIZE = 14  # From this size, LAPACK is quicker than the loops.
 # On few matrices it is the quicker from a smaller size. That stays above the usual dimensions, so
 # that a cell's shape has the same bits in a batch of any length, and its basis can be reused.
 _FEW, _LAPACK_SIZE_IF_FEW = 16, 6
@@ -34,7 +34,7 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
     """matrices[n or 0] @ vectors[n]."""
     if len(matrices) == 1:
         return vectors @ matrices[0].T
-    if matrices.strides[0] == matrices.itemsize:  # as `product` leaves them
+    if matrices.strides[0] == matrices.itemsize:  # `small_products` leaves them so.
         return np.einsum("nij,nj->ni", matrices, np.asfortranarray(vectors), order="F")
     return np.einsum("nij,nj->ni", matrices, vectors)
 
@@ -78,7 +78,7 @@ def is_definite(matrices: Floats) -> Bools:
 
 
 def _invert(lower: Floats) -> Floats:
-    """From the lower triangle of (n, n, batch), the inverses as (batch, n, n)."""
+    """Invert the lower triangles of an array (n, n, batch), giving (batch, n, n)."""
     inverse = np.zeros(lower.shape)
     for i in range(len(lower)):
         inverse[i, i] = 1.0 / lower[i, i]
@@ -105,7 +105,7 @@ def invert_lower(matrices: Floats) -> Floats:
 
 
 def determinants(matrices: Floats) -> Floats:
-    """Of matrices (..., n, n); by cofactors where that is quicker than LAPACK."""
+    """The determinants of matrices (..., n, n), by cofactors where that beats LAPACK."""
     size = matrices.shape[-1]
     if size > 3:
         return np.linalg.det(matrices)
@@ -113,7 +113,7 @@ def determinants(matrices: Floats) -> Floats:
 
 
 def inverses(matrices: Floats) -> Floats:
-    """Of matrices (batch, n, n), likewise."""
+    """The inverses of matrices (batch, n, n), by cofactors where that beats LAPACK."""
     size = matrices.shape[-1]
     if size > 3:
         return np.linalg.inv(matrices)
@@ -124,7 +124,7 @@ def inverses(matrices: Floats) -> Floats:
 
 
 def checked_inverses(matrices: Floats) -> tuple[Floats, Bools]:
-    """By LU with pivoting; and which matrices are regular, however their rows are scaled."""
+    """The inverses by LU, and which matrices are regular, however their rows are scaled."""
     try:
         found = np.linalg.inv(matrices)
     except np.linalg.LinAlgError:

@@ -1,6 +1,6 @@
 """Products with the barycentric coordinates, in Dubiner's orthonormal basis of a simplex.
 
-A simplex is a cone over a lower one. With s the distance from the apex, as a share of the height,
+A simplex is a cone over a lower one. With s the distance from the apex, over the height,
 each function χ of the lower simplex, of degree a, gives the functions χ s^a p_n(s) of degree a + n.
 The p_n are orthonormal on (0, 1) for the weight s^α, α = 2a + dim − 1. The basis is in order of
 degree, and within a degree in the order of the χ. It is never evaluated.
@@ -14,7 +14,7 @@ import numpy as np
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.polynomials import dimension, of_degrees
 
-_LEAST_COLUMNS = 16  # of a band: a narrower product costs more to call than to compute
+_LEAST_COLUMNS = 16  # A product with a narrower band costs more to call than to compute.
 
 
 def _connection(alpha: int, n: int, m: int) -> float:
@@ -45,7 +45,7 @@ def _between(dim: int, one: int, other: int) -> Floats:
             radial = _radial(dim, a, one - a, b, other - b)
             block = means[:, of_degrees(dim - 1, a, a), of_degrees(dim - 1, b, b)]
             block[:dim] = radial * (_lower(dim - 1, a, b) if dim > 1 else 1.0)
-            if a == b:  # the apex has λ = 1 − s
+            if a == b:  # The apex has λ = 1 − s.
                 np.fill_diagonal(block[dim], (one == other) - radial)
     return means
 
@@ -55,7 +55,7 @@ _lower = cache(_between)
 
 @cache
 def _band(dim: int, least: int, most: int) -> Floats:
-    """The same for λ_1 to λ_dim, from the degrees least − 1 to most + 1, to least to most."""
+    """The means for λ_1 to λ_dim, from degrees least − 1 ... most + 1 to degrees least ... most."""
     rows, columns = of_degrees(dim, least - 1, most + 1), of_degrees(dim, least, most)
     band = np.zeros((dim, rows.stop - rows.start, columns.stop - columns.start))
     for to in range(least, most + 1):

@@ -9,7 +9,7 @@ import numpy as np
 from wgcli.numerics.arrays import Floats
 
 Arrays = tuple[Floats, ...]
-_BYTES_PER_ARRAY = 200  # for its header, and its share of the key's objects
+_BYTES_PER_ARRAY = 200  # An array's header and its part of the key take about so much.
 
 
 class Memo:

@@ -10,13 +10,13 @@ import numpy as np
 
 from wgcli.numerics.arrays import Floats
 
-_MOST_MULTIPLICATIONS = 600  # of one product, which then takes as long as BLAS does in two threads
-_MOST_ENTRIES = 256  # of a cell's matrix, whose blocks then have such products
-_LEAST_BATCH = 64  # for NumPy's loops along it to be worth their start
+_MOST_MULTIPLICATIONS = 600  # A product with so many takes as long as BLAS does in two threads.
+_MOST_ENTRIES = 256  # A cell's matrix with so many entries has blocks with such products.
+_LEAST_BATCH = 64  # NumPy's loops along a shorter batch are not worth their start.
 
 
 def _along_batch(matrices: Floats) -> Floats:
-    """As (m, n, batch), and copied only if the batch is not yet contiguous."""
+    """The matrices as (m, n, batch), copied only if the batch is not yet contiguous."""
     moved = matrices.transpose(1, 2, 0)
     return moved if moved.strides[2] == moved.itemsize else moved.copy()
 

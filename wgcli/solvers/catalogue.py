@@ -1,4 +1,4 @@
-"""The solvers, and the matrices that each takes. Light to import, since `--help` lists them."""
+"""The solvers, and the matrices that each takes. `--help` lists them, so this imports little."""
 
 import math
 from dataclasses import dataclass
@@ -15,22 +15,30 @@ class Structure(IntEnum):
     DEFINITE = 2
 
 
+_SHORTCOMINGS = {
+    Structure.GENERAL: "is not symmetric, as with any term of first order, such as a flow",
+    Structure.SYMMETRIC: "may be indefinite, as when the coefficient of u itself is negative",
+}
+
+
 @dataclass(frozen=True)
 class Entry:
-    home: str  # "module:class" of a `linear.Solver`, imported when it is first used
+    """What must be known of a solver to choose it, before it is imported."""
+
+    home: str  # This "module:class" is a `linear.Solver`.
     needs: Structure
-    factorises: bool  # or else it iterates
+    factorises: bool  # If it does not, it iterates.
     most_rows: float = math.inf
     most_entries: float = math.inf
 
 
-STARTS = ("zero", "exact")  # what the solver starts from; with no exact solution, always zero
-MOST_ENTRIES = 2**31  # of a stored matrix, whose indices have 32 bits
+STARTS = ("zero", "exact")  # With no exact solution, a solver always starts from zero.
+MOST_ENTRIES = 2**31  # A stored matrix has indices of 32 bits.
 # GMRES needs a vector for each eigenvalue that its coarse space misplaces. It keeps as many as have
 # this many numbers in all, within a range.
 _KRYLOV_NUMBERS, _FEWEST_VECTORS, _MOST_VECTORS = 2**25, 60, 300
-# The entries up to which the factors of its coarse matrix cost no more than its iterations: in the
-# plane, and beyond it. Waves gain so much from them that there they may have more.
+# Up to so many entries, the factors of a coarse matrix cost GMRES no more than its iterations: in
+# the plane, beyond it, and beyond it for waves, which gain most from them.
 _FACTORISED_IF_PLANAR, _FACTORISED, _FACTORISED_FOR_WAVES = 1e7, 2.5e5, 1e6
 # In 32 bits, SciPy's SuperLU counts 180 bytes of work for a row, and 30 places for an entry.
 _SUPERLU = 2**31 // 180, 2**31 // 30
@@ -44,7 +52,7 @@ SOLVERS = {
 
 
 def krylov_vectors(rows: float) -> int:
-    """How many GMRES keeps before it restarts."""
+    """The number of vectors that GMRES keeps before it restarts."""
     return int(min(max(_KRYLOV_NUMBERS / max(rows, 1), _FEWEST_VECTORS), _MOST_VECTORS))
 
 
@@ -56,7 +64,7 @@ def most_factorised(dim: int, has_waves: bool) -> float:
 
 
 def solver_names() -> tuple[str, ...]:
-    """What a user may ask for."""
+    """The names that a user may ask for."""
     return ("auto", *SOLVERS)
 
 
@@ -73,8 +81,9 @@ def check_solver(name: str, structure: Structure) -> None:
     """Refuse a name that is unknown, or a solver that cannot take such a matrix."""
     if name not in solver_names():
         raise MethodError(f"Unknown solver {name!r}. Choose from {', '.join(solver_names())}.")
-    if name not in ("auto", *(fitting := _fitting(structure))):
+    fitting = _fitting(structure)
+    if name not in ("auto", *fitting):
         raise MethodError(
-            f"The solver {name} needs a {SOLVERS[name].needs.name.lower()} matrix, which "
-            f"convection or a negative reaction rules out. Choose from auto, {', '.join(fitting)}."
+            f"The solver {name} needs a {SOLVERS[name].needs.name.lower()} matrix, but that of "
+            f"this problem {_SHORTCOMINGS[structure]}. Choose from auto, {', '.join(fitting)}."
         )

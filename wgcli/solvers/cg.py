@@ -31,13 +31,13 @@ from wgcli.support.threads import map_chunks, slices
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array, csr_array
 
-MOST_ITERATIONS = 2000  # twenty times what an anisotropy of 1e3 takes
-_BRISK = 60  # iterations that usual systems stay within, whose error is at most their last step
-_RECENT = 4  # steps, the slowest of which gives the rate of convergence
-_PARTS, _LEAST_PART = 4, 2**18  # Q is cut by rows, for threads; a part has so many entries of N
-_PATCH_ENTRIES = 2**17  # of the patches' matrices that are made at once, to stay in the cache
-_NUMBERS = 2**16  # of a vector, likewise
-_SOFT = 0.05  # a patch with a smaller eigenvalue is too slow for Gauss–Seidel
+MOST_ITERATIONS = 2000  # This is twenty times what an anisotropy of 1e3 takes.
+_USUAL = 60  # Usual systems stay within so many iterations, and err by at most their last step.
+_RECENT = 4  # The slowest of so many steps gives the rate of convergence.
+_PARTS, _LEAST_PART = 4, 2**18  # Threads share Q in so many parts, or fewer if they are small.
+_PATCH_ENTRIES = 2**17  # So many entries of the patches' matrices stay in the cache.
+_NUMBERS = 2**16  # So many numbers of a vector stay in the cache.
+_SOFT = 0.05  # A patch with a smaller eigenvalue is too slow for Gauss–Seidel.
 
 
 def _patch_matrices(below: bsr_array, patches: Ints) -> Floats:
@@ -79,7 +79,7 @@ def _patch_vectors(below: bsr_array, patches: Ragged) -> bsr_array | None:
 
 
 def _as_csr(matrix: bsr_array) -> csr_array:
-    """For blocks of one entry, which need no copy."""
+    """View a matrix whose blocks have one entry as a CSR matrix, without a copy."""
     from scipy.sparse import csr_array
 
     return csr_array((matrix.data.ravel(), matrix.indices, matrix.indptr), shape=matrix.shape)
@@ -117,11 +117,13 @@ def _add(vector: Floats, factor: float, other: Floats) -> Floats:
 
 
 def _rate(gains: list[float]) -> float:
-    """By which the last steps fell, given the squared energy of each."""
+    """The factor by which the last steps fell, given the squared energy of each."""
     return max(new / old for old, new in pairwise(gains[-_RECENT:])) ** 0.5
 
 
 class ConjugateGradients:
+    """A solver for definite systems. Its own vectors are in the order of the sweeps."""
+
     def __init__(self, system: DefiniteSystem, hints: Hints) -> None:
         self.sweeps = system.sweeps
         self.sweeps.sort_by_colour()
@@ -136,14 +138,14 @@ class ConjugateGradients:
         patches = Ragged(self.sweeps.places[patches.values], patches.offsets)
         self.lifts, coarse = _coarsen(below, space, _patch_vectors(below, patches), parts)
         self.cycle, self.smooth = Multigrid(coarse), slice(space.shape[1])
-        self.rate = 1.0  # of the last steps, which also judges the first step for the next load
+        self.rate = 1.0  # The rate of the last steps also judges the first step for the next load.
 
     def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
         """The solution and the number of iterations.
 
-        Stops when the error is within about `tolerance` of the solution, both in the energy norm
-        and in that of the hints. It is told from the last step: a fast iteration leaves a share of
-        that step, and a slow one many steps.
+        It stops when the error is within about `tolerance` of the solution, both in the energy norm
+        and in that of the hints. The error is told from the last step: a fast iteration leaves a
+        fraction of that step, and a slow one many steps.
         """
         x = np.zeros_like(load)
         residual = self.sweeps.forward(self.sweeps.sorted(load))
@@ -164,8 +166,8 @@ class ConjugateGradients:
             gains.append(length * product)
             self.rate = _rate(gains) if iteration else self.rate
             steps_left = self.rate / max(1 - self.rate, self.rate)
-            share = tolerance / (steps_left if iteration < _BRISK else iteration / _BRISK)
-            if gains[-1] <= share**2 * sum(gains) and self._is_small(step, x, share / length):
+            limit = tolerance / (steps_left if iteration < _USUAL else iteration / _USUAL)
+            if gains[-1] <= limit**2 * sum(gains) and self._is_small(step, x, limit / length):
                 return self.sweeps.unsorted(x), iteration + 1
             del step, image
             preconditioned = self._precondition(residual)
@@ -173,14 +175,15 @@ class ConjugateGradients:
             direction = _add(preconditioned, product / previous, direction)
         raise SolverError(f"conjugate gradients did not converge in {self.limit} iterations")
 
-    def _is_small(self, step: Floats, x: Floats, share: float) -> bool:
-        """In the norm of the hints."""
+    def _is_small(self, step: Floats, x: Floats, limit: float) -> bool:
+        """Whether the step is within `limit` times x, in the norm of the hints."""
         firsts = [
             np.einsum("ni,ni->n", self.watched, v.reshape(self.watched.shape)) for v in (step, x)
         ]
-        return bool(np.linalg.norm(firsts[0]) <= share * np.linalg.norm(firsts[1]))
+        return bool(np.linalg.norm(firsts[0]) <= limit * np.linalg.norm(firsts[1]))
 
     def _precondition(self, residual: Floats) -> Floats:
+        """(I + Q C Qᵀ) r."""
         parts = list(zip(self.lifts, self.parts, strict=True))
         restricted = map_chunks(lambda part: part[0].T @ residual[part[1]], parts)
         coarse, corrected = sum(restricted[1:], restricted[0]), np.empty_like(residual)

@@ -1,8 +1,8 @@
 """A downwind sweep, a correction from the coarse space and another sweep, for any matrix.
 
-Where convection dominates, a Gauss–Seidel sweep along the flow is nearly a solve. Where diffusion
+Where a flow dominates, a Gauss–Seidel sweep along it is nearly a solve. Where the symmetric part
 does, the coarse space takes the smooth errors. Its matrix Pᵀ A P is stable in between, since the
-condensed cells add diffusion along the flow. So one cycle serves every Péclet number.
+condensed cells add dissipation along the flow. So one cycle serves every Péclet number.
 
 With A = M + U, the unit lower triangle M in downwind order, and an inverse C of Pᵀ A P, it is
 
@@ -28,7 +28,7 @@ from wgcli.support.threads import map_chunks
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array, csr_array
 
-_STILL = 1e-9  # of the flows between two cells: a net flow below this is round-off
+_STILL = 1e-9  # A net flow below this fraction of the flows between two cells is round-off.
 
 
 def downwind_ranks(pairs: Ints, flows: Floats, velocities: Floats, centres: Floats) -> Ints:
@@ -48,14 +48,15 @@ def downwind_ranks(pairs: Ints, flows: Floats, velocities: Floats, centres: Floa
     fed, feeder = feeders.row, feeders.col
 
     def loops(kept: Bools) -> Ints:
-        """SciPy numbers a strong component after all those that it leads to."""
+        """Label the strong components. SciPy numbers each after all that it leads to."""
         graph = csr_array((kept[kept], (fed[kept], feeder[kept])), shape=(n, n))
         return connected_components(graph, connection="strong")[1]
 
     labels = loops(np.ones(len(fed), dtype=bool))
     # A closed streamline is cut where it turns towards one direction, which no mesh follows.
     ahead = velocities @ np.exp(-np.arange(dim) / 2) > 0
-    if (cut := (labels[fed] == labels[feeder]) & ahead[fed] & ~ahead[feeder]).any():
+    cut = (labels[fed] == labels[feeder]) & ahead[fed] & ~ahead[feeder]
+    if cut.any():
         labels = loops(~cut)
     # The loops that are left, as among non-convex cells, are passed along their mean velocity.
     means = np.column_stack([np.bincount(labels, speeds) for speeds in velocities.T])
@@ -101,9 +102,9 @@ def _coarsen(lower: bsr_array, upper: bsr_array, space: bsr_array) -> tuple[csr_
     """P, Pᵀ U and Pᵀ A P, from M, U and P."""
     restriction = space.T
 
-    def restrict(triangle: bsr_array) -> tuple[bsr_array | None, csr_array]:
+    def restrict(triangle: bsr_array) -> tuple[bsr_array, csr_array]:
         rows = restriction @ triangle
-        return rows if triangle is upper else None, (rows @ space).tocsr()
+        return rows, (rows @ space).tocsr()
 
     (_, of_lower), (defect, of_upper) = map_chunks(restrict, [lower, upper])
     return space.tocsr(), defect.tocsr(), of_lower + of_upper

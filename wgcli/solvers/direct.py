@@ -13,7 +13,7 @@ from wgcli.solvers.matrix import DefiniteSystem, ScaledSystem
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-# A diagonal pivot is kept down to this share of its column, since any other spoils the ordering.
+# A diagonal pivot is kept down to this fraction of its column, since any other spoils the ordering.
 # The corrections win back the three digits that this may lose.
 PIVOTING = 1e-3
 
@@ -34,7 +34,7 @@ def factors(matrix: csr_array, pivoting: float = 0.0) -> Callable[[Floats], Floa
 
 
 class Direct:
-    """The factors of the matrix."""
+    """A solver that holds the LU factors of the matrix."""
 
     def __init__(self, system: ScaledSystem, hints: Hints) -> None:
         pivoting = 0.0 if isinstance(system, DefiniteSystem) else PIVOTING

@@ -1,6 +1,6 @@
 """SciPy's GMRES, preconditioned with the `Cycle`.
 
-That is applied from the left, so GMRES minimises something like the error and not the residual.
+The cycle is applied from the left, so GMRES minimises something like the error, not the residual.
 """
 
 from __future__ import annotations
@@ -14,11 +14,12 @@ from wgcli.solvers.cycle import Cycle
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import ScaledSystem
 
-MOST_ITERATIONS = 1000  # enough for a wave with three cells to its length
-_COST = 3  # of an iteration with its share of the vectors kept, in those of conjugate gradients
-_MARGIN = 0.3  # of the tolerance, to aim at, since what GMRES minimises is not quite the error
-_MOST_GAIN = 1e-8  # of one run, beyond which its own residual parts from the true one
-_LEAST_GAIN = 0.5  # of a run that ends in a restart, to go on
+MOST_ITERATIONS = 1000  # This is enough for a wave with three cells to its length.
+_COST = 3  # An iteration, with its work on the vectors kept, costs as much as so many of CG.
+# GMRES aims at this fraction of the tolerance, as it does not quite minimise the error.
+_MARGIN = 0.3
+_MOST_GAIN = 1e-8  # If one run gains more, its own residual parts from the true one.
+_LEAST_GAIN = 0.5  # A run that ends in a restart must leave less than this, or it has stalled.
 
 
 class Gmres:
@@ -26,10 +27,10 @@ class Gmres:
         self.cycle = Cycle(system, hints)
         self.restart = krylov_vectors(system.size)
         self.limit = (hints.most_iterations or _COST * MOST_ITERATIONS) // _COST
-        # From a scaled unknown to its share of the norm of the hints.
+        # From a scaled unknown to its term in the norm of the hints, multiply by these.
         weights = hints.weights[:, None] / np.sqrt(system.diagonal())
         self.weights = weights.ravel()[self.cycle.order]
-        # The most by which the cycle has understated an error, as it does near an eigenvalue.
+        # The cycle has understated an error by up to this factor, as it does near an eigenvalue.
         self.understated = 1.0
 
     def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
@@ -42,13 +43,14 @@ class Gmres:
                     raise SolverError(f"GMRES did not converge in {self.limit} iterations")
                 residual = load - cycle.times(x) if count else load
                 step, steps, gain = self._run(residual, goal, self.limit - count)
-                x, count, goal = x + step, count + steps, goal / gain if gain > goal else 1.0
+                x, count = x + step, count + steps
+                goal = goal / gain if gain > goal else 1.0
         solution = np.empty_like(x)
         solution[cycle.order] = x
         return solution, count
 
     def _run(self, residual: Floats, goal: float, most: int) -> tuple[Floats, int, float]:
-        """Without a restart: a step, its iterations, and the share of the error that it leaves."""
+        """Run without a restart. Give a step, its iterations, and the fraction of error left."""
         from scipy.sparse.linalg import LinearOperator, gmres
 
         cycle, shape = self.cycle, self.cycle.lower.shape
@@ -64,7 +66,7 @@ class Gmres:
         gains = [0.0]
 
         def precondition(y: Floats) -> Floats:
-            """SciPy asks twice for that of the load."""
+            """SciPy applies this twice to the load, for which it is known."""
             return first if np.array_equal(y, swept) else units * cycle.finish(y)
 
         step, _ = gmres(
@@ -74,7 +76,7 @@ class Gmres:
             restart=min(self.restart, most),
             maxiter=1,
             M=LinearOperator(shape, precondition, dtype=float),
-            callback=lambda share: gains.append(share * length / size),
+            callback=lambda norm: gains.append(norm * length / size),
             callback_type="pr_norm",
         )
         if len(gains) > self.restart and not gains[-1] <= _LEAST_GAIN:

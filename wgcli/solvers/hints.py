@@ -14,14 +14,16 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Hints:
-    """The callables are run only if a solver asks."""
+    """Facts from the mesh and the equation. The callables are run only if a solver asks."""
 
-    # The errors that Gauss–Seidel leaves are smooth, or lie in patches.
-    coarse: Callable[[], bsr_array]  # columns that span the smooth vectors
-    patches: Callable[[], Ragged]  # sets of blocks, each ascending, that may be nearly dependent
-    downwind: Callable[[], Ints]  # the blocks, each after those that the flow comes from
+    # The errors that Gauss–Seidel leaves are smooth, or lie in patches. The columns of `coarse`
+    # span the smooth vectors, and each of the `patches` is a set of blocks that may be nearly
+    # dependent.
+    coarse: Callable[[], bsr_array]
+    patches: Callable[[], Ragged]
+    downwind: Callable[[], Ints]  # This lists each block after those that a flow comes from.
     # The first unknown of each block is to be watched in the 2-norm with these weights, since the
-    # energy norm overlooks smooth errors and regions of small diffusion.
+    # energy norm overlooks smooth errors and regions of small stiffness.
     weights: Floats
-    most_factorised: float  # entries, up to which the factors of a coarse matrix are cheap
-    most_iterations: int | None = None  # if fewer than the solver's own limit
+    most_factorised: float  # Up to so many entries, the factors of a coarse matrix are cheap.
+    most_iterations: int | None = None  # If given, this replaces the solver's own limit.

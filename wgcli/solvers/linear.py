@@ -15,12 +15,12 @@ from wgcli.solvers.catalogue import SOLVERS
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import ScaledSystem
 
-# Iterations before the next solver takes over: three times what the hardest usual systems take.
+# The next solver takes over after three times the iterations of the hardest usual systems.
 _PATIENCE = 300
 
 
 class Solver(Protocol):
-    """Is set up once, and solves for any number of loads. Failing, it raises SolverError."""
+    """A solver is set up once, and solves for any number of loads, or raises SolverError."""
 
     def __init__(self, system: ScaledSystem, hints: Hints) -> None: ...
 
@@ -31,7 +31,7 @@ class Solver(Protocol):
 @dataclass(frozen=True)
 class SolverReport:
     name: str
-    iterations: int  # 0 for a factorisation
+    iterations: int  # A factorisation has 0.
     residual: float  # ‖b − A x‖ / ‖b‖ of the scaled system
 
 
@@ -71,7 +71,7 @@ class LinearSolver:
         return self.system.unscale(x), iterations
 
     def solve_scaled(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
-        """Likewise for a load and a solution of the scaled system."""
+        """As `solve`, but the load and the solution are those of the scaled system."""
         return self.set_up().solve(load, tolerance)
 
     def set_up(self) -> Solver:

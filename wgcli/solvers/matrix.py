@@ -21,8 +21,8 @@ from wgcli.support.threads import map_chunks, slices
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array, csr_array
 
-_ENTRIES = 2**16  # scaled at once, whose copies together stay in the processor's cache
-# Of a scaled entry: twice what a matrix with a definite symmetric part has along a flow.
+_ENTRIES = 2**16  # So many entries are scaled at once, and their copies stay in the cache.
+# A scaled entry along a flow has half this size, if the symmetric part is definite.
 _MOST_COUPLING = 4.0
 
 
@@ -35,8 +35,8 @@ class BlockMatrix:
     columns: Ints
     offsets: Ints
     structure: Structure
-    mirror: Floats | None = None  # like the blocks, of the transpose, if that differs
-    stages: Stages | None = None  # in which the triangle can be solved, if not in one piece
+    mirror: Floats | None = None  # These are the `blocks` of the transpose, if that differs.
+    stages: Stages | None = None
 
     def rows(self) -> Ints:
         """The row of each block below the diagonal."""
@@ -63,7 +63,7 @@ class BlockMatrix:
 
         lower, upper = new_rows(below, corner), new_rows(right.T, corner.T)
         blocks, mirror, columns, counts = lower.data, None, lower.indices, np.diff(lower.indptr)
-        if self.mirror is not None:  # each triangle gets blocks of zeros for those of the other
+        if self.mirror is not None:  # Each triangle gets zeros for the blocks of the other.
             rows = [np.arange(count).repeat(np.diff(own.indptr)) for own in (lower, upper)]
             order = np.argsort(np.concatenate(rows), kind="stable")
             blocks = np.concatenate([lower.data, np.zeros_like(upper.data)])[order]
@@ -81,7 +81,7 @@ class BlockMatrix:
         )
 
     def in_blocks(self) -> bsr_array:
-        """With both triangles. Blocks off the diagonal may still repeat."""
+        """The matrix with both triangles. Blocks off the diagonal may still repeat."""
         from scipy.sparse import bsr_array
 
         n, size, _ = self.diagonals.shape
@@ -106,7 +106,7 @@ class BlockMatrix:
         return bsr_array((blocks, columns, offsets), shape=(n * size, n * size))
 
     def whole(self) -> csr_array:
-        """The same entry by entry, and symmetric to the last bit if it is so at all."""
+        """The matrix entry by entry, and symmetric to the last bit if it is so at all."""
         from scipy.sparse import csr_array, tril
 
         matrix = self.in_blocks().tocsr()
@@ -117,7 +117,7 @@ class BlockMatrix:
 
 
 def _scale_rows(matrix: bsr_array, rows: slice, left: Floats, right: Floats) -> Floats:
-    """Put L_i A_ij R_jᵀ for the blocks of these rows, whose L_i are `left`, and give them."""
+    """Overwrite the blocks of these rows with L_i A_ij R_jᵀ, and give them."""
     ends = matrix.indptr[rows.start : rows.stop + 1]
     blocks, columns = matrix.data[ends[0] : ends[-1]], matrix.indices[ends[0] : ends[-1]]
     left, right = left.repeat(np.diff(ends), axis=0), right.take(columns, axis=0)
@@ -137,8 +137,11 @@ class ScaledSystem(ABC):
 
     @staticmethod
     def of(matrix: BlockMatrix) -> ScaledSystem:
-        """May overwrite the blocks of `matrix`, and its diagonal ones."""
+        """Scale a matrix. This may overwrite any of its blocks."""
         is_definite = matrix.structure is Structure.DEFINITE
+        triangle = matrix.blocks.size + matrix.diagonals.size
+        if (triangle if is_definite else 2 * triangle) >= MOST_ENTRIES:
+            raise SolverError("the matrix has more entries than 32-bit indices can number")
         return DefiniteSystem.of(matrix) if is_definite else GeneralSystem.of(matrix)
 
     @property
@@ -155,7 +158,7 @@ class ScaledSystem(ABC):
         return self.whole().tobsr(self.scaling.shape[1:])
 
     def diagonal(self) -> Floats:
-        """That of A, (n, b); where it has cancelled, the size of the row."""
+        """The diagonal of A, (n, b); where it has cancelled, the size of the row."""
         factors = invert_lower(self.scaling)
         return np.einsum("nij,nij->ni", factors, factors)
 
@@ -166,7 +169,7 @@ class ScaledSystem(ABC):
         return _blockwise("nij,ni->nj", self.scaling, x.reshape(len(self.scaling), -1))
 
     def scale_space(self, columns: bsr_array) -> bsr_array:
-        """Vectors of the original unknowns, in b × 1 blocks, overwritten with W⁻ᵀ P."""
+        """Overwrite a space P of the original unknowns, in b × 1 blocks, with W⁻ᵀ P."""
 
         def scale(part: slice) -> None:
             ends = columns.indptr[part.start : part.stop + 1]
@@ -189,8 +192,6 @@ class DefiniteSystem(ScaledSystem):
         from scipy.sparse import bsr_array
 
         scaling, (n, size, _) = matrix.diagonals, matrix.diagonals.shape
-        if matrix.blocks.size + scaling.size >= MOST_ENTRIES:
-            raise SolverError("the matrix has more entries than 32-bit indices can number")
 
         def factorise(part: slice) -> bool:
             scaling[part], definite = inverse_factor(scaling[part])
@@ -215,45 +216,44 @@ class DefiniteSystem(ScaledSystem):
 class GeneralSystem(ScaledSystem):
     """W takes the symmetric part of a diagonal block to the identity, and V the whole block.
 
-    A negative reaction on a coarse mesh cancels diagonal blocks or makes them indefinite. Such a
-    block does not become the identity: there V = W, and they scale by the largest entry of its row.
+    In an indefinite matrix, a diagonal block may cancel or be indefinite itself. Such a block does
+    not become the identity: there V = W, and they scale by the largest entry of its row.
     """
 
     matrix: bsr_array
 
     @classmethod
     def of(cls, matrix: BlockMatrix) -> GeneralSystem:
-        if 2 * (matrix.blocks.size + matrix.diagonals.size) >= MOST_ENTRIES:
-            raise SolverError("the matrix has more entries than 32-bit indices can number")
         diagonals = matrix.diagonals
-        scaling, sound = inverse_factor((diagonals + diagonals.mT) / 2)
-        system, largest = cls._with(matrix.in_blocks(), diagonals, scaling, sound)
-        if (cancelled := sound & (largest > _MOST_COUPLING)).any():
-            return cls._with(matrix.in_blocks(), diagonals, scaling, sound & ~cancelled)[0]
+        scaling, is_definite = inverse_factor((diagonals + diagonals.mT) / 2)
+        system, largest = cls._scaled(matrix.in_blocks(), diagonals, scaling, is_definite)
+        cancelled = is_definite & (largest > _MOST_COUPLING)
+        if cancelled.any():
+            return cls._scaled(matrix.in_blocks(), diagonals, scaling, is_definite & ~cancelled)[0]
         return system
 
     @classmethod
-    def _with(
-        cls, matrix: bsr_array, diagonals: Floats, scaling: Floats, sound: Bools
+    def _scaled(
+        cls, matrix: bsr_array, diagonals: Floats, scaling: Floats, is_definite: Bools
     ) -> tuple[GeneralSystem, Floats]:
-        """Scales in place, with `scaling` where it is `sound`. Also each row's largest entry."""
+        """Scale the matrix in place. Also give the largest entry of each block row."""
         identity = np.eye(scaling.shape[1])
-        if not sound.all():
-            sizes = _row_maxima(matrix.data, matrix.indptr)[~sound]
+        if not is_definite.all():
+            sizes = _row_maxima(matrix.data, matrix.indptr)[~is_definite]
             if not (sizes > 0).all():
                 raise SolverError("the system is singular in double precision")
-            scaling[~sound] = identity / np.sqrt(sizes)[:, None, None]
+            scaling[~is_definite] = identity / np.sqrt(sizes)[:, None, None]
         row_scaling = np.empty(scaling.shape)
 
         def scale(part: slice) -> Floats:
             pivots = product(scaling[part], diagonals[part], scaling[part].mT)
-            pivots[~sound[part]] = identity
+            pivots[~is_definite[part]] = identity
             row_scaling[part] = product(inverses(pivots), scaling[part])
             blocks = _scale_rows(matrix, part, row_scaling[part], scaling)
             ends = matrix.indptr[part.start : part.stop + 1]
             rows = np.repeat(np.arange(part.start, part.stop), np.diff(ends))
             is_diagonal = rows == matrix.indices[ends[0] : ends[-1]]
-            blocks[np.flatnonzero(is_diagonal & sound[rows])] = identity
+            blocks[np.flatnonzero(is_diagonal & is_definite[rows])] = identity
             return _row_maxima(blocks, ends - ends[0])
 
         largest = map_chunks(scale, row_chunks(matrix, _ENTRIES))

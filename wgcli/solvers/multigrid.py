@@ -20,15 +20,15 @@ from wgcli.support.threads import map_chunks
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-_COARSEST = 2000  # unknowns, whose factorisation takes milliseconds
-_STRONG = 0.45  # of the strongest coupling in its row
-_DAMPING = 0.8  # of the Jacobi step: the best factor for smoothing the five-point Laplacian
-_LEAST_COARSENING = 0.6  # a W-cycle visits a level twice, so one that keeps more does not pay
-_SHIFT = 1e-12  # of the coarsest diagonal: above round-off, since its functions may be dependent
+_COARSEST = 2000  # To factorise a matrix with so many unknowns takes milliseconds.
+_STRONG = 0.45  # A coupling is strong from this fraction of the strongest in its row.
+_DAMPING = 0.8  # This factor on the Jacobi step smooths the five-point Laplacian best.
+_LEAST_COARSENING = 0.6  # A W-cycle visits a level twice, so one that keeps more does not pay.
+_SHIFT = 1e-12  # The coarsest diagonal gains this fraction, since its functions may be dependent.
 
 
-def _kept(matrix: csr_array, mask: Bools) -> csr_array:
-    """With only these of its stored entries."""
+def _entries(matrix: csr_array, mask: Bools) -> csr_array:
+    """The matrix with only these of its stored entries."""
     from scipy.sparse import csr_array
 
     places = np.flatnonzero(mask)
@@ -47,16 +47,16 @@ def _prolongation(matrix: csr_array) -> csr_array:
     sizes = np.diff(matrix.indptr)
     least = np.zeros(len(sizes))
     least[sizes > 0] = np.minimum.reduceat(matrix.data, matrix.indptr[:-1][sizes > 0])
-    strong = _kept(matrix, matrix.data < np.repeat(_STRONG * np.minimum(least, 0), sizes))
+    strong = _entries(matrix, matrix.data < np.repeat(_STRONG * np.minimum(least, 0), sizes))
     tentative = csr_array(standard_aggregation(strong)[0], dtype=float)
     totals = strong @ np.ones(len(sizes))
-    shares = np.divide(_DAMPING, totals, out=np.zeros_like(totals), where=totals < 0)
-    strong.data *= np.repeat(shares, np.diff(strong.indptr))
-    return (strong + diags_array(1 - shares * totals)) @ tentative
+    scales = np.divide(_DAMPING, totals, out=np.zeros_like(totals), where=totals < 0)
+    strong.data *= np.repeat(scales, np.diff(strong.indptr))
+    return (strong + diags_array(1 - scales * totals)) @ tentative
 
 
 def _upwinded(matrix: csr_array) -> csr_array:
-    """With enough diffusion that no coupling's skew part outweighs its symmetric part.
+    """Add so much dissipation that no coupling's skew part outweighs its symmetric part.
 
     Otherwise Gauss–Seidel diverges on the coarse levels of a flow.
     """
@@ -82,13 +82,13 @@ class Level:
         rows = np.arange(matrix.shape[0], dtype=np.int32).repeat(np.diff(matrix.indptr))
 
         def lower_part() -> csr_array:
-            self.lower = _kept(matrix, matrix.indices <= rows)
-            self.up = _kept(matrix, matrix.indices < rows) @ lift
+            self.lower = _entries(matrix, matrix.indices <= rows)
+            self.up = _entries(matrix, matrix.indices < rows) @ lift
             return restriction @ (self.up + lift * self.diagonal[:, None])
 
         def upper_part() -> csr_array:
-            self.upper = _kept(matrix, matrix.indices >= rows)
-            self.down = restriction @ _kept(matrix, matrix.indices > rows)
+            self.upper = _entries(matrix, matrix.indices >= rows)
+            self.down = restriction @ _entries(matrix, matrix.indices > rows)
             return self.down @ lift
 
         of_lower, of_upper = map_chunks(lambda task: task(), [lower_part, upper_part])

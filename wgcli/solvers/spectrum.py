@@ -12,10 +12,10 @@ from wgcli.solvers.hints import Hints
 from wgcli.solvers.linear import LinearSolver
 from wgcli.solvers.matrix import GeneralSystem, ScaledSystem
 
-_DENSE = 400  # unknowns up to which the whole spectrum takes milliseconds
-_TOLERANCE = 1e-4  # of an eigenvalue, for the four digits that are printed
-_SOLVER_TOLERANCE = _TOLERANCE**2  # so that Lanczos sees the inverse as exact
-# Lanczos vectors. The top of the spectrum is crowded, and the top of the inverse's is not.
+_DENSE = 400  # Up to so many unknowns, the whole spectrum takes milliseconds.
+_TOLERANCE = 1e-4  # An eigenvalue is found to the four digits that are printed.
+_SOLVER_TOLERANCE = _TOLERANCE**2  # With this, Lanczos sees the inverse as exact.
+# Lanczos keeps so many vectors. The top of the spectrum is crowded, but not that of the inverse.
 _VECTORS, _VECTORS_FOR_INVERSE = 30, 8
 
 Map = Callable[[Floats], Floats]
@@ -23,10 +23,10 @@ Map = Callable[[Floats], Floats]
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """Of a singular matrix: the same with springs that make it regular, and where they act."""
+    """A singular system, made regular by pinning some unknowns; and which those are."""
 
-    held: ScaledSystem
-    springs: Floats  # (count, n, b): a unit load on each
+    pinned: ScaledSystem
+    pins: Floats  # (count, n, b): a unit load on each pinned unknown
 
 
 def condition_number(
@@ -37,9 +37,9 @@ def condition_number(
 
     if system.size <= _DENSE:
         values = np.linalg.svd(system.whole().toarray(), compute_uv=False)
-        return float(values[0] / values[-1 - (len(kernel.springs) if kernel else 0)])
+        return float(values[0] / values[-1 - (len(kernel.pins) if kernel else 0)])
     # ‖A‖² is the largest eigenvalue of AᵀA, and ‖A‖ that of A itself if it is definite.
-    regular, is_general = kernel.held if kernel else system, isinstance(system, GeneralSystem)
+    regular = kernel.pinned if kernel else system
     products, inverses = [system.times], [_inverse(regular, names, hints)]
     if isinstance(system, GeneralSystem) and isinstance(regular, GeneralSystem):
         against = replace(hints, downwind=lambda: hints.downwind()[::-1])
@@ -50,7 +50,7 @@ def condition_number(
     start = np.random.default_rng(0).random(system.size)
 
     def largest(maps: Sequence[Map], vectors: int) -> float:
-        both = (lambda x: maps[1](maps[0](x))) if is_general else maps[0]
+        both = maps[0] if len(maps) == 1 else lambda x: maps[1](maps[0](x))
         linear = LinearOperator((system.size, system.size), both, dtype=float)
         return float(eigsh(linear, 1, v0=start, ncv=vectors, tol=_TOLERANCE, which="LA")[0][0])
 
@@ -73,13 +73,14 @@ def _inverse(system: ScaledSystem, names: Sequence[str], hints: Hints) -> Map:
 
 
 def _pseudo_inverses(system: ScaledSystem, kernel: Kernel, inverse: Map, adjoint: Map) -> list[Map]:
-    """That of the system and its transpose, given the two inverses of the system with springs.
+    """The pseudo-inverses of a system and its transpose, from the inverses of the pinned one.
 
-    Those invert it too, but for a vector of the kernel, which is their response at a spring.
+    Those invert the system too, but for a vector of the kernel, which is their response to a load
+    on a pinned unknown.
     """
-    held = kernel.held
-    rows = held.row_scaling @ np.linalg.inv(system.row_scaling)
-    columns = held.scaling @ np.linalg.inv(system.scaling)
+    pinned = kernel.pinned
+    rows = pinned.row_scaling @ np.linalg.inv(system.row_scaling)
+    columns = pinned.scaling @ np.linalg.inv(system.scaling)
 
     def blockwise(matrices: Floats, x: Floats) -> Floats:
         return apply(matrices, x.reshape(len(matrices), -1)).ravel()
@@ -91,7 +92,7 @@ def _pseudo_inverses(system: ScaledSystem, kernel: Kernel, inverse: Map, adjoint
         return blockwise(rows.mT, adjoint(blockwise(columns, load)))
 
     def without_kernel(solve: Map, scaling: Floats) -> Map:
-        vectors = [solve(blockwise(scaling, spring)) for spring in kernel.springs]
+        vectors = [solve(blockwise(scaling, pin)) for pin in kernel.pins]
         basis = np.linalg.qr(np.column_stack(vectors))[0]
         return lambda x: x - basis @ (x @ basis)
 

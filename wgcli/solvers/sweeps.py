@@ -84,7 +84,7 @@ class SymmetricSweeps:
         self._upper: list[ThreadedRows] = []
 
     def sort_by_colour(self) -> None:
-        """The new N overwrites the blocks of the given one, to which the caller may still refer."""
+        """Prepare the sweeps. This reuses the given blocks, which the caller may still hold."""
         if self._lower:
             return
         colours, given = _colours(self.below), self.below

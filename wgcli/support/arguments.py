@@ -11,13 +11,13 @@ from wgcli.support.text import suggest
 
 Parameters = ParamSpec("Parameters")
 Result = TypeVar("Result")
-Kind = tuple[str, Callable[[Any], bool]]  # what to give, and whether a value is such
+Kind = tuple[str, Callable[[Any], bool]]  # This says what to give, and tests a value.
 
 
 def checked(
     kinds: Mapping[str, Kind] | None = None,
 ) -> Callable[[Callable[Parameters, Result]], Callable[Parameters, Result]]:
-    """A decorator. `kinds` is by the name of an argument; None passes where it is the default."""
+    """Make a function check its arguments against `kinds`. None passes where it is the default."""
 
     def decorate(function: Callable[Parameters, Result]) -> Callable[Parameters, Result]:
         signature = inspect.signature(function)
@@ -34,11 +34,12 @@ def checked(
                 raise ArgumentError(f"{title}: {error}. It takes {', '.join(names)}.") from None
             for name, value in given.items():
                 is_default = value is None and signature.parameters[name].default is None
-                if kinds and name in kinds and not is_default and not kinds[name][1](value):
-                    raise ArgumentError(
-                        f"{title}: the argument {name} is {reprlib.repr(value)}. "
-                        f"Give {kinds[name][0]}."
-                    )
+                if not kinds or name not in kinds or is_default:
+                    continue
+                wanted, accepts = kinds[name]
+                if not accepts(value):
+                    shown = reprlib.repr(value)
+                    raise ArgumentError(f"{title}: the argument {name} is {shown}. Give {wanted}.")
             return function(*args, **kwargs)
 
         return call

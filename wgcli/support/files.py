@@ -15,9 +15,9 @@ from wgcli.support.text import suggest
 
 PathLike = str | os.PathLike[str]
 
-STDOUT = 1  # its descriptor
+STDOUT = 1  # This is the descriptor of standard output.
 _DRAFT = ".wgcli-{}.part"
-_MOST_LINKS = 40  # in a row, as many as Linux follows
+_MOST_LINKS = 40  # Linux follows so many symbolic links in a row.
 
 
 def read_bytes(path: PathLike, error: type[WgcliError] = WgcliError) -> bytes:
@@ -48,14 +48,15 @@ def file_hash(path: PathLike, error: type[WgcliError] = WgcliError) -> str:
 def check_writable(path: PathLike, size: int = 1) -> None:
     """Refuse a path that cannot take `size` bytes, before any work is spent on its contents."""
     _check_place(path)
-    if not is_stream(path) and _takes_drafts(target := Path(os.path.realpath(path))):
+    target = Path(os.path.realpath(path))
+    if not is_stream(path) and _takes_drafts(target):
         with writing(path), _draft(target, bytes(size)):
             pass
 
 
 def _check_place(path: PathLike) -> None:
     with writing(path), suppress(FileNotFoundError, NotADirectoryError):
-        os.stat(path)  # which refuses a name that is too long, and a circle of links
+        os.stat(path)  # This refuses a name that is too long, and a circle of links.
     if (number := descriptor(path)) is not None:
         with writing(path):
             os.write(number, b"")
@@ -108,7 +109,7 @@ def _replace(target: Path, contents: bytes) -> bool:
 
 
 def _overwrite(target: Path, contents: bytes) -> None:
-    """The file grows first, so that a full disk leaves its old contents whole."""
+    """Write a file in place. It grows first, so that a full disk leaves its old contents whole."""
     size = target.stat().st_size if target.exists() else 0
     try:
         with target.open("ab") as file:
@@ -156,7 +157,7 @@ def _draft(target: Path, contents: bytes) -> Iterator[Path]:
     draft = target.with_name(_DRAFT.format(os.urandom(6).hex()))
     try:
         with draft.open("xb") as file:
-            with suppress(OSError):  # some network file systems have no locks
+            with suppress(OSError):  # Some network file systems have no locks.
                 _lock(file.fileno())
             file.write(contents)
             file.flush()
@@ -167,7 +168,7 @@ def _draft(target: Path, contents: bytes) -> Iterator[Path]:
 
 
 def remove_abandoned_drafts(folder: PathLike) -> None:
-    """Those of a process that was killed as it wrote. One that is being written is locked."""
+    """Delete the drafts of a process that was killed as it wrote. Live ones are locked."""
     for draft in Path(folder).glob(_DRAFT.format("[0-9a-f]" * 12)):
         with suppress(OSError):
             with draft.open("r+b") as file:

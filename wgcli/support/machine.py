@@ -15,9 +15,9 @@ from pathlib import Path, PurePosixPath
 BLAS_THREADS = (
     "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS",
 )  # fmt: skip
-# Bytes: the largest array that glibc will take from its heap, and room for a few of them.
+# glibc takes arrays of up to so many bytes from its heap, and keeps room for a few of them.
 _HEAP_UP_TO, _KEPT_FREE = 2**25, 2**27
-_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000  # for Python's 700, and more than all imports make
+_OBJECTS_BETWEEN_COLLECTIONS = 1_000_000  # All imports make fewer. Python's default is 700.
 
 _MEMBERSHIPS, _CGROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
@@ -25,7 +25,7 @@ _granted = math.inf
 
 
 def available_memory() -> float:
-    """Bytes: the machine's memory, or less if a cgroup or `ulimit -v` says so."""
+    """The machine's memory in bytes, or less if a cgroup or `ulimit -v` says so."""
     import psutil
 
     limits = [psutil.virtual_memory().total, address_space(), _granted]
@@ -41,7 +41,7 @@ def limit_memory(size: float | None) -> None:
 
 
 def address_space() -> float:
-    """Bytes, as `ulimit -v` limits them."""
+    """The bytes of address space that `ulimit -v` allows."""
     with suppress(ImportError):
         import resource
 
@@ -51,19 +51,20 @@ def address_space() -> float:
 
 
 def usable_cores() -> int:
-    """Those that the process may run on, or fewer if a cgroup's quota says so."""
+    """The number of cores that the process may run on, or fewer under a cgroup's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return math.ceil(min(cores or 1, _cpu_quota()))
 
 
 @cache
 def _cpu_quota() -> float:
-    shares = [math.inf]
+    quotas = [math.inf]
     for folder in _cgroups("cpu"):
         pair = _numbers(folder, "cpu.max") or _numbers(folder, "cpu.cfs_quota_us")
         pair += _numbers(folder, "cpu.cfs_period_us")
-        shares += [pair[0] / pair[1]] if len(pair) == 2 else []
-    return min(shares)
+        if len(pair) == 2:
+            quotas.append(pair[0] / pair[1])
+    return min(quotas)
 
 
 def _cgroups(controller: str) -> Iterator[Path]:
@@ -83,7 +84,7 @@ def _cgroups(controller: str) -> Iterator[Path]:
 
 
 def _numbers(folder: Path, name: str) -> list[int]:
-    """Those in a cgroup's file; none if it is missing or says that there is no limit."""
+    """The numbers in a cgroup's file; none if it is missing or says that there is no limit."""
     with suppress(OSError, ValueError):
         numbers = [int(word) for word in (folder / name).read_text().split()]
         if min(numbers) > 0:
@@ -94,15 +95,16 @@ def _numbers(folder: Path, name: str) -> list[int]:
 def tune_process() -> None:
     """Set up a process that exists to solve: the command line, or a worker."""
     # Importing SciPy and SymPy makes many objects and no garbage: searching them for cycles costs
-    # a noticeable share of a short run.
+    # a noticeable part of a short run.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    # Have glibc reuse the memory of one chunk's arrays for the next, which saves page faults.
+    # Have glibc reuse the memory of one chunk's arrays for the next, in any thread. The page faults
+    # that this saves would cost a large run up to 10%.
     trim_threshold, top_pad, mmap_threshold, most_heaps = -1, -2, -3, -8
-    _glibc("mallopt", most_heaps, 1)  # also of a chunk that another thread had
+    _glibc("mallopt", most_heaps, 1)
     _glibc("mallopt", mmap_threshold, _HEAP_UP_TO)
     _glibc("mallopt", trim_threshold, _KEPT_FREE)
     if threading.current_thread() is not threading.main_thread():
-        _glibc("mallopt", top_pad, 2 * _HEAP_UP_TO)  # or it unmaps this thread's empty heaps
+        _glibc("mallopt", top_pad, 2 * _HEAP_UP_TO)  # Else it unmaps this thread's empty heaps.
 
 
 def return_freed_memory() -> None:

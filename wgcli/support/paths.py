@@ -6,7 +6,7 @@ from pathlib import Path
 
 from wgcli.support.files import PathLike, descriptor
 
-_DEEPEST = 100  # folders within folders; the work grows as their square, and no real path has more
+_DEEPEST = 100  # No real path has more folders, and the work grows as their square.
 
 
 def relative_path(path: PathLike) -> str:
@@ -19,9 +19,11 @@ def relative_path(path: PathLike) -> str:
     is_plain = not given.is_absolute() and os.pardir not in given.parts
     if is_plain or len(given.parts) > _DEEPEST or descriptor(path) is not None:
         return str(given)
-    with suppress(OSError, ValueError):  # Windows has no path from one drive to another
+    with suppress(OSError, ValueError):  # Windows has no path from one drive to another.
         whole = given.absolute()
-        folders = [*reversed(whole.parents), *([whole] if whole.is_dir() else [])]
+        folders = list(reversed(whole.parents))
+        if whole.is_dir():
+            folders.append(whole)
         ways = [
             Path(os.path.relpath(os.path.realpath(folder)), whole.relative_to(folder))
             for folder in folders

@@ -9,7 +9,7 @@ from itertools import accumulate, pairwise
 
 from wgcli.support.text import plain_dashes
 
-# The digits on each side of a comma that could lie within one number, as in 0,5 and 1.000,5.
+# These match the digits around a comma that could lie within one number, as in 0,5 and 1.000,5.
 _DIGITS_BEFORE = re.compile(
     r"(?<![\w.])(?<![0-9.][eEdD][-+])([0-9]+|[1-9][0-9]{0,2}(\.[0-9]{3})+)\Z"
 )
@@ -19,13 +19,13 @@ _COMMA_THOUSANDS = re.compile(r"[1-9][0-9]{0,2},[0-9]{3}(\.[0-9]*)?")
 _POINTED_THOUSANDS = re.compile(_THOUSANDS.format(r"\."))
 _SPACED_THOUSANDS = re.compile(_THOUSANDS.format(r"[^\S\n]"))
 _SIGN_AFTER_SPACE = re.compile(r"(?<=[\w.)])\s+(?=[-+]\S)")
-_NAME = re.compile(r"(?<![\w.])(?!pi\b|π)[^\W\d]\w*\b(?!\()")  # of neither π nor a function
+_NAME = re.compile(r"(?<![\w.])(?!pi\b|π)[^\W\d]\w*\b(?!\()")  # It skips π and functions.
 
 
 def doubtful_comma(text: str, is_whole: bool = False) -> str:
-    """On items with commas between them, of which one may be a decimal comma or part thousands.
+    """Explain a comma in a list that may be a decimal comma, or may part thousands.
 
-    It may be, if a leading zero follows it, or if it has no space after it and other commas do.
+    A comma is doubtful if a leading zero follows it, or if it has no space after it and others do.
     Among whole numbers there is no decimal comma.
     """
     text = _outside_brackets(text)
@@ -61,7 +61,7 @@ def _on_comma(before: str, after: str, is_thousands: bool, is_whole: bool) -> st
 
 
 def doubtful_thousands(text: str) -> str:
-    """On whole numbers, in which a point or a space may part thousands: 20.000 and 1 200, 2 400."""
+    """Explain a point or a space that may part thousands, as in 20.000 and 1 200, 2 400."""
     if found := _POINTED_THOUSANDS.search(text):
         return (
             f"the point in {found[0]} is a decimal point here. If it parts thousands, write "
@@ -79,7 +79,7 @@ def doubtful_thousands(text: str) -> str:
 
 
 def doubtful_sign(item: str, is_only_item: bool) -> str:
-    """On an item of a list, such as 1 -1, which is a difference here and two items in MATLAB.
+    """Explain an item of a list, such as 1 -1, that is a difference here and two items in MATLAB.
 
     A formula with names, such as x -1, is taken as one if commas part it from other items.
     """

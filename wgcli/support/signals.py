@@ -5,13 +5,13 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-# Ctrl-C; `kill`, `timeout` and batch systems; a terminal that closes; a limit on processor time.
+# These come from Ctrl-C, `kill` or a batch system, a terminal that closes, and a limit on CPU time.
 STOP_SIGNALS = tuple(
     getattr(signal, name)
     for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGXCPU")
     if hasattr(signal, name)
 )
-_MOST_HELD = 2  # `timeout` sends its signal twice: to the process, and to its group
+_MOST_HELD = 2  # `timeout` sends its signal twice: to the process, and to its group.
 
 
 @contextmanager

@@ -9,8 +9,9 @@ from json import detect_encoding
 _DASHES = dict.fromkeys(map(ord, "\u2010\u2011\u2012\u2013\u2212\ufe63\uff0d"), "-")
 _PLURALS = {"vertex": "vertices", "simplex": "simplices", "index": "indices", "axis": "axes"}
 
-_ALIKE = 0.75  # share of letters in a misspelling; `advection` has 0.71 of `reaction`
-_FAR = 1e3  # from here, six digits leave fewer than three decimals
+# A misspelling keeps this fraction of the letters. `advection` has 0.71 of `reaction`.
+_ALIKE = 0.75
+_FAR = 1e3  # From this size, six digits leave fewer than three decimals.
 
 
 def _as_latin(error: UnicodeError) -> tuple[str, int]:
@@ -43,7 +44,7 @@ def one_line(text: str) -> str:
 
 
 def printable(text: str) -> str:
-    """As `one_line`, but it keeps its line breaks."""
+    """The text as `one_line` gives it, but with its line breaks kept."""
     return "\n".join(map(one_line, text.split("\n")))
 
 
@@ -64,12 +65,14 @@ def suggest(word: object, options: Iterable[str]) -> str:
 def comma_advice(text: str, at: int) -> str:
     """What to write for a comma that stands between two digits; empty if this one does not."""
     before = re.search(r"(?<![\w.])[0-9]+\Z", text[max(at - 30, 0) : at])
-    if not before or not (after := re.match(r"[0-9]+", text[at + 1 :])):
+    after = re.match(r"[0-9]+", text[at + 1 :])
+    if not before or not after:
         return ""
     whole, rest = before[0], after[0]
     advice = f"If {whole},{rest} has a decimal comma, write {whole}.{rest}"
-    is_thousands = len(rest) == 3 and whole != "0"
-    return advice + f"; if the comma parts thousands, write {whole}{rest}" * is_thousands + "."
+    if len(rest) == 3 and whole != "0":
+        advice += f"; if the comma parts thousands, write {whole}{rest}"
+    return f"{advice}."
 
 
 def format_point(xs: Iterable[float]) -> str:

@@ -1,26 +1,27 @@
 """Work on chunks in several threads. NumPy releases the interpreter lock in its loops."""
 
-import atexit
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from contextvars import ContextVar, copy_context
-from functools import partial
+from functools import cache, partial
 from queue import SimpleQueue
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from wgcli.errors import ConfigError
 from wgcli.support.machine import address_space, usable_cores
+
+if TYPE_CHECKING:
+    from concurrent.futures import ThreadPoolExecutor
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Beyond this the threads only queue for the interpreter lock.
 MOST_THREADS = 8
-# Bytes of `ulimit -v` for each thread. Its stack, heap and BLAS buffer reserve a fifth of this, and
-# BLAS ends the process if it gets no buffer.
+# Each thread needs so many bytes of `ulimit -v`. Its stack, heap and BLAS buffer reserve a fifth,
+# and BLAS ends the process if it gets no buffer.
 _SPACE_PER_THREAD = 2**30
 
 _within_chunk = ContextVar("within_chunk", default=False)
@@ -35,88 +36,59 @@ def thread_count() -> int:
     return max(int(min(wanted, address_space() / _SPACE_PER_THREAD)), 1)
 
 
-class _Helpers:
-    """Threads that stand by, since to start one takes as long as a sweep over a large matrix.
+@cache
+def _pool(workers: int) -> "ThreadPoolExecutor":
+    """Threads stand by, since to start one takes as long as a sweep over a large matrix."""
+    from concurrent.futures import ThreadPoolExecutor
 
-    Unlike with `ThreadPoolExecutor`, a thread that the system refuses loses no job.
-    """
-
-    def __init__(self) -> None:
-        self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
-        self._threads: list[threading.Thread] = []
-
-    def offer(self, job: Callable[[], None], count: int) -> list[threading.Lock]:
-        """Have up to so many run the job. Taking a lock waits for one, or withdraws its offer."""
-        with suppress(RuntimeError):  # the system allows no more threads
-            while len(self._threads) < count:
-                (thread := threading.Thread(target=self._serve, daemon=True)).start()
-                self._threads.append(thread)
-        claims = [threading.Lock() for _ in self._threads[:count]]
-        for claim in claims:  # in the caller's context, and so under the same `np.errstate`
-            self._jobs.put(partial(copy_context().run, self._run, job, claim))
-        return claims
-
-    @staticmethod
-    def _run(job: Callable[[], None], claim: threading.Lock) -> None:
-        if claim.acquire(blocking=False):
-            try:
-                job()
-            finally:
-                claim.release()
-
-    def _serve(self) -> None:
-        while job := self._jobs.get():
-            job()
-            del job  # and with it the arrays that it refers to
-
-    def dismiss(self) -> None:
-        """Wait for chunks that an interrupt left running, lest BLAS be unloaded under them."""
-        threads, self._threads = self._threads, []
-        for _ in threads:
-            self._jobs.put(None)
-        for thread in threads:
-            thread.join()
+    return ThreadPoolExecutor(workers)
 
 
-_helpers = _Helpers()
-atexit.register(_helpers.dismiss)
-if hasattr(os, "register_at_fork"):  # a child inherits no threads
-    os.register_at_fork(after_in_child=partial(_Helpers.__init__, _helpers))
+if hasattr(os, "register_at_fork"):  # A child process inherits no threads.
+    os.register_at_fork(after_in_child=_pool.cache_clear)
 
 
 def map_chunks(work: Callable[[Item], Result], chunks: Iterable[Item]) -> list[Result]:
     """`[work(chunk) for chunk in chunks]`, in threads; a call from within `work` is serial.
 
-    Chunks must not depend on the number of threads, so that results do not either.
+    Chunks must not depend on the number of threads, so that results do not either. The caller takes
+    chunks too, so none is lost if the system refuses a thread, and Ctrl-C reaches it at once.
     """
-    chunks = list(chunks)
-    count = min(thread_count(), len(chunks))
-    if count <= 1 or _within_chunk.get():
+    chunks, threads = list(chunks), thread_count()
+    count = len(chunks)
+    if min(threads, count) <= 1 or _within_chunk.get():
         return [work(chunk) for chunk in chunks]
-    waiting = deque(enumerate(chunks))
+    waiting = deque((index, partial(work, chunk)) for index, chunk in enumerate(chunks))
+    finished: SimpleQueue[int] = SimpleQueue()
     results: dict[int, Result] = {}
     failures: dict[int, Exception] = {}
 
-    def drain() -> None:
+    def take_chunks() -> None:
         _within_chunk.set(True)
-        with suppress(IndexError):
-            while not failures:
-                index, chunk = waiting.popleft()
+        with suppress(IndexError):  # No chunk is left.
+            while True:
+                index, task = waiting.popleft()
                 try:
-                    results[index] = work(chunk)
+                    if index < min([*failures, count]):
+                        results[index] = task()
                 except Exception as error:
                     failures[index] = error
+                finally:
+                    finished.put(index)
 
     try:
-        claims = _helpers.offer(drain, count - 1)
-        copy_context().run(drain)
-        for claim in claims:
-            claim.acquire()
+        with suppress(RuntimeError):  # The system allows no more threads.
+            for _ in range(min(threads, count) - 1):
+                # In a copy of the caller's context, a thread has the same `np.errstate`.
+                _pool(threads - 1).submit(copy_context().run, take_chunks)
+        copy_context().run(take_chunks)
+        for _ in chunks:
+            finished.get()
     finally:
         waiting.clear()
     if failures:
         raise failures[min(failures)]
-    return [results[index] for index in range(len(chunks))]
+    return [results.pop(index) for index in range(count)]
 
 
 def slices(count: int, size: int) -> list[slice]:

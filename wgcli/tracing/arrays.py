@@ -24,13 +24,13 @@ from wgcli.tracing.values import (
     is_truth,
 )
 
-_RTOL, _ATOL = 1e-5, 1e-8  # the defaults of np.isclose
-_SHAPING = ("axis", "axes", "keepdims", "initial")  # the options of a ufunc that a formula heeds
-_MOST_ENTRIES = 10_000  # of an array: more would take long, and not fit into a formula
+_RTOL, _ATOL = 1e-5, 1e-8  # These are the defaults of np.isclose.
+_SHAPING = ("axis", "axes", "keepdims", "initial")  # A formula heeds only these options of a ufunc.
+_MOST_ENTRIES = 10_000  # A larger array would take long, and not fit into a formula.
 
 
 class TracedArray(np.ndarray):
-    """A mask selects all points, each with its condition: only an assignment heeds that."""
+    """An array of traced values. A mask selects all its points; only an assignment heeds it."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
         (out,), mask = options.pop("out", (None,)), options.pop("where", True)
@@ -69,7 +69,7 @@ class TracedArray(np.ndarray):
 
     def __setitem__(self, index: Any, value: Any) -> None:
         whole, mask = _without_mask(index)
-        if not any(map(is_truth, self.flat)):  # an array of numbers keeps a truth value as 0 or 1
+        if not any(map(is_truth, self.flat)):  # An array of numbers keeps a truth value as 0 or 1.
             value = _each(_counted, value)
         super().__setitem__(whole, value if mask is None else _where(mask, value, self[whole]))
 
@@ -98,7 +98,7 @@ def _each(function: Callable[..., Any], *arrays: Any) -> Any:
 
 
 def _counted(value: Any) -> Any:
-    """A sum counts truth values, where + would join them by "or"."""
+    """Make a truth value a number, since a sum counts them where + would join them by "or"."""
     return 0 + value if is_truth(value) else value
 
 
@@ -123,7 +123,7 @@ def _without_mask(index: Any) -> tuple[Any, Any]:
 
 
 def _where(condition: Any, *values: Any) -> Any:
-    if not values:  # the indices at which it holds serve as the mask does
+    if not values:  # The indices at which it holds serve as the mask does.
         return (traced(_plain(condition)).astype(bool),)
     return _each(traced_values.where, condition, *values)
 
@@ -135,7 +135,7 @@ def _select(condlist: Sequence[Any], choicelist: Sequence[Any], default: Any = 0
 
 
 def _piecewise(x: Any, condlist: Any, funclist: Sequence[Any], *args: Any, **kwargs: Any) -> Any:
-    """The last condition that holds wins."""
+    """Trace np.piecewise, in which the last condition that holds wins."""
     conditions = list(condlist) if np.ndim(condlist) > np.ndim(x) else [condlist]
     values = [f(x, *args, **kwargs) if callable(f) else f for f in funclist]
     count = len(conditions)
@@ -161,7 +161,7 @@ def _is_close(a: Any, b: Any, rtol: float = _RTOL, atol: float = _ATOL, **_: Any
 
 
 def _interpolated(x: Any, xp: Sequence[float], fp: Sequence[float]) -> Any:
-    """A sum of ramps, one for each interval of the table."""
+    """Trace np.interp as a sum of ramps, one for each interval of the table."""
     ramps = (
         (np.clip(x, start, end) - start) * ((last - first) / (end - start))
         for (start, first), (end, last) in pairwise(zip(xp, fp, strict=True))

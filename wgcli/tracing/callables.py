@@ -18,8 +18,8 @@ from wgcli.formulas.program import Program
 from wgcli.numerics.arrays import Floats, largest
 from wgcli.support.text import coordinate_names, format_point
 
-# Between calls, a value at one point may change by this share of the largest, as single precision
-# does with the order of its sums; and by this much, as the round-off of a zero does.
+# Between calls, a value at one point may change by this fraction of the largest, as in float32
+# with the order of its sums; and by this much, as the round-off of a zero does.
 _REPEATABLE, _NOISE = 1e-5, 1e-13
 _WANTED = (
     "an array of shape (m,), or one number",
@@ -34,7 +34,7 @@ def formula_of(function: Callable[..., Any], key: Key) -> Formula:
 
 
 class Callables:
-    """Those of one problem. They are called one at a time, so they need not be thread-safe."""
+    """The callables of one problem. They are called one at a time, so need not be thread-safe."""
 
     def __init__(self, dim: int) -> None:
         self.dim, self._lock = dim, threading.RLock()
@@ -60,7 +60,7 @@ class Callables:
 
 
 class _Sampling(Program):
-    """It takes the values of the functions as further coordinates."""
+    """A program that takes the values of some callables as further coordinates."""
 
     def __init__(
         self,
@@ -108,11 +108,11 @@ class CheckedFunction:
         names = _required_arguments(function)
         self.by_coordinate = len(names) > 1
         if self.by_coordinate and not _are_coordinates(names, dim):
+            other = f", or f({', '.join(coordinate_names(dim))})" if dim > 1 else ""
             raise self.formula.error(
                 f"It takes ({', '.join(names)}), but on a {dim}D mesh a callable is given the "
                 f"Cartesian coordinates and nothing else. Write f(x), for x of shape ({dim}, m)"
-                + f", or f({', '.join(coordinate_names(dim))})" * (dim > 1)
-                + "."
+                f"{other}."
             )
         self._lock = lock or threading.RLock()
         self._witness: tuple[Floats, Floats] | None = None  # points and values
@@ -125,7 +125,7 @@ class CheckedFunction:
         with self._lock, np.errstate(all="ignore"):
             if self._witness is None:
                 chosen = points[:, np.linspace(0, count - 1, self.dim + 1).astype(int)]
-                # In reverse, so that a function that takes x[0] for a coordinate shows at once.
+                # They go in reverse, so that a function that takes x[0] for a coordinate shows.
                 self._witness = chosen, self._values(chosen[:, ::-1].astype(float))[:, ::-1]
             values = self._values(np.concatenate([points, self._witness[0]], axis=1, dtype=float))
             self._check_repeated(*self._witness, values)
@@ -135,7 +135,8 @@ class CheckedFunction:
         now = values[:, -points.shape[1] :]
         if np.array_equal(now, before):
             return
-        if (changed := np.abs(now - before) > _REPEATABLE * largest(values) + _NOISE).any():
+        changed = np.abs(now - before) > _REPEATABLE * largest(values) + _NOISE
+        if changed.any():
             row, column = np.argwhere(changed)[0]
             raise self.error(
                 f"At {format_point(points[:, column])} it gave {before[row, column]:.7g} and then "
@@ -144,7 +145,7 @@ class CheckedFunction:
             )
 
     def _values(self, x: Floats) -> Floats:
-        """A new array, (c, m). The function may write into x."""
+        """Call the function, which may write into x. Give its values as a new array, (c, m)."""
         count = x.shape[1]
         try:
             result = self.function(*x) if self.by_coordinate else self.function(x)
@@ -156,9 +157,9 @@ class CheckedFunction:
                 "points at once: use np.sin for math.sin, and np.where for if."
             ) from error
         numbers = partial(self._numbers, count)
-        if (found := components_of(result, self.rank, self.dim, numbers)) is not None:
+        if found := components_of(result, self.rank, self.dim, numbers):
             return np.array(found)
-        if self.rank == 2 and (found := components_of(result, 0, self.dim, numbers)) is not None:
+        if self.rank == 2 and (found := components_of(result, 0, self.dim, numbers)):
             return np.eye(self.dim).reshape(-1, 1) * found
         shape = getattr(result, "shape", None)
         shown = f"an array of shape {tuple(shape)}" if shape else reprlib.repr(result)
@@ -171,7 +172,7 @@ class CheckedFunction:
         """One component, (m,); or None if the result is something else."""
         try:
             values: Any = np.ma.asarray(result)
-            if values.dtype.kind == "O" and result is not None:  # as from np.frompyfunc
+            if values.dtype.kind == "O" and result is not None:  # np.frompyfunc gives such.
                 values = values.astype(float)
         except (TypeError, ValueError):
             return None
@@ -191,7 +192,7 @@ class CheckedFunction:
 def components_of(
     result: Any, rank: int, dim: int, read: Callable[[Any], np.ndarray | None]
 ) -> list[np.ndarray] | None:
-    """What `read` makes of each; or None if a callable's result does not have this rank."""
+    """Apply `read` to each component of a callable's result; None if it has another rank."""
     result = np.asarray(result) if isinstance(result, np.matrix) else result
     is_listed = isinstance(result, list | tuple) or np.ndim(result) > 0
     if rank and is_listed and len(result) == dim:
@@ -206,7 +207,7 @@ def _required_arguments(function: Callable[..., Any]) -> Sequence[str]:
     if isinstance(function, np.ufunc):
         return coordinate_names(function.nin)
     try:
-        signature = inspect.signature(getattr(function, "pyfunc", function))  # of np.vectorize
+        signature = inspect.signature(getattr(function, "pyfunc", function))  # See np.vectorize.
     except (TypeError, ValueError):
         return ()
     return [
@@ -217,12 +218,9 @@ def _required_arguments(function: Callable[..., Any]) -> Sequence[str]:
 
 
 def _are_coordinates(names: Sequence[str], dim: int) -> bool:
-    """Such as (x, y), (X, _) or (x1, x2). To guess at (r, theta) or (x, n) would be wrong."""
-    spellings = [
-        ["x", "y", "z", "w"],
-        [f"x{i + 1}" for i in range(dim)],
-        [f"x{i}" for i in range(dim)],
-    ]
+    """Whether the names are like (x, y), (X, _) or (x1, x2), and unlike (r, theta) or (x, n)."""
+    numbered = [f"x{i}" for i in range(dim + 1)]
+    spellings = [list("xyzw"), numbered[1:], numbered[:-1]]
     words = [name.lower().replace("_", "") for name in names]
     return any(
         len(words) == dim <= len(own) and all(word in (own[i], "") for i, word in enumerate(words))

@@ -21,11 +21,11 @@ from wgcli.tracing.arrays import traced
 _LIBRARIES = {"numpy", "scipy", "sympy", "wgcli", *sys.stdlib_module_names} - {"__main__"}
 _FILLING = (np.zeros, np.ones, np.empty, np.full)
 _CONVERTING = (np.array, np.asarray, np.asanyarray, np.ascontiguousarray)
-_REDUCING = (np.any, np.all, np.sum, np.max, np.min, np.amax, np.amin)  # which also take a list
+_REDUCING = (np.any, np.all, np.sum, np.max, np.min, np.amax, np.amin)  # These take lists too.
 
 
 def copy_of(function: Callable[..., Any], count: int) -> Callable[..., Any]:
-    """For a call with `count` points."""
+    """Copy a function for a call with `count` points."""
     method = function.__call__  # type: ignore[operator]
     return _Copier(count).copy(method if isinstance(method, MethodType) else function)
 
@@ -75,26 +75,24 @@ class _Copier:
         return copy
 
     def _instance(self, instance: Any) -> Any:
-        """One that releases something when it ends is not copied."""
-        if (
-            id(instance) in self._copies
-            or isinstance(instance, type)
-            or hasattr(instance, "__del__")
-        ):
-            return self._copies.get(id(instance), instance)
+        """Copy the object of a method, unless it releases something when it ends."""
+        if id(instance) in self._copies:
+            return self._copies[id(instance)]
+        if isinstance(instance, type) or hasattr(instance, "__del__"):
+            return instance
         found = self._copies[id(instance)] = shallow_copy(instance)
         if found is not instance and hasattr(found, "__dict__"):
             vars(found).update({name: self.copy(own) for name, own in vars(found).items()})
         return found
 
     def _filled(self, maker: Callable[..., Any], *args: Any, **options: Any) -> Any:
-        """Only an array with an axis of points is meant for values at them."""
+        """Make an array, which can hold traced values if it has an axis of points."""
         found = maker(*args, **options)
         return traced(found.astype(object)) if self._count in found.shape else found
 
 
 class _NumPy:
-    """Stands in for the module."""
+    """A stand-in for the module numpy."""
 
     def __init__(self, copier: _Copier) -> None:
         self._copier = copier
@@ -111,7 +109,7 @@ def _converted(maker: Callable[..., Any], given: Any, dtype: Any = None, **optio
 
 
 def _names_in(code: CodeType) -> Iterator[str]:
-    """With those in the functions and the comprehensions within it."""
+    """The global names that code uses, also in the functions and comprehensions within it."""
     yield from code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):

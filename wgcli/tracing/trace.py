@@ -23,13 +23,13 @@ from wgcli.tracing.values import (
     where,
 )
 
-_MORE_POINTS = 5  # than dimensions, so that the axis of points is like no other
-_MOST_CALLS = 64  # of one function, which is called again for each way that its `if`s can go
+_MORE_POINTS = 5  # With more points than dimensions, the axis of points is like no other.
+_MOST_CALLS = 64  # A function is called again for each way that its `if`s can go.
 
 
 class _Result(NamedTuple):
-    components: list[list[Any]]  # each at every point
-    is_single: bool  # whether each was one value for all points
+    components: list[list[Any]]  # Each is given at every point.
+    is_single: bool  # It tells whether each was one value for all points.
 
 
 class _Undecided(BaseException):
@@ -37,7 +37,7 @@ class _Undecided(BaseException):
 
 
 def trace(function: CheckedFunction) -> list[Any]:
-    """Its components, as traced values or plain ones. Raises Untraceable."""
+    """The components of a function, as traced values or plain ones. It may raise Untraceable."""
     tracer = _Tracer(function)
     components, is_single = tracer.follow({})
     for values in components:
@@ -57,7 +57,7 @@ def trace(function: CheckedFunction) -> list[Any]:
 class _Tracer:
     def __init__(self, function: CheckedFunction) -> None:
         self.function, self.count = function, function.dim + _MORE_POINTS
-        self.is_blended = False  # whether an `if` has compared a value that depends on many points
+        self.is_blended = False  # It tells whether an `if` has compared a value of many points.
         self._calls = 0
 
     def follow(self, decided: dict[str, bool]) -> _Result:
@@ -107,9 +107,9 @@ class _Tracer:
 
         dim, rank = self.function.dim, self.function.rank
         found = components_of(result, rank, dim, at_points)
-        if not (
-            found := found or (components_of(result, 0, dim, at_points) if rank == 2 else None)
-        ):
+        if not found and rank == 2:  # A scalar may stand for a matrix.
+            found = components_of(result, 0, dim, at_points)
+        if not found:
             raise Untraceable("it does not return values of the right shape")
         components = [list(np.broadcast_to(values.ravel(), self.count)) for values in found]
         return _Result(components, not any(values.ndim for values in found))
@@ -120,14 +120,14 @@ def _is_value(value: Any) -> bool:
 
 
 def _is_blended(condition: TracedCondition) -> bool:
-    """Unlike `mask.any()`, which only joins comparisons that are each of one point."""
+    """Whether one comparison involves many points. `mask.any()` only joins some of one each."""
     if condition.kind in ("and", "or"):
         return any(map(_is_blended, condition.parts))
     return len({j for side in condition.parts if isinstance(side, Traced) for j in side.points}) > 1
 
 
 def _for_any_point(value: Any) -> Any:
-    """The same, as if it were made at whichever point it is used."""
+    """The value as if it were made at whichever point it is used."""
     if isinstance(value, tuple):
         return tuple(map(_for_any_point, value))
     if not isinstance(value, Traced):

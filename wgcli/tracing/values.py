@@ -19,30 +19,30 @@ import numpy as np
 from wgcli.formulas.syntax import MOST_CHARACTERS
 from wgcli.formulas.vocabulary import function_called
 
-_SUM, _PRODUCT, _POWER, _ATOM = range(4)  # how tightly a text binds
-_MOST_DENOMINATOR = 1000  # of a fraction that is written as one, as the exponent 2/3 is
+_SUM, _PRODUCT, _POWER, _ATOM = range(4)  # These rank how tightly a text binds.
+_MOST_DENOMINATOR = 1000  # Fractions up to this are written as such, like the exponent 2/3.
 _OPPOSITES = {"<": ">=", "<=": ">", ">": "<=", ">=": "<", "==": "!=", "!=": "=="}
 _OPPOSITES |= {"and": "or", "or": "and"}
 _SIGN = re.compile("([<>=!]+)")
-_THIN = 2e-5  # the tolerances of np.isclose add up to less by default
-_GUARD = 1e-8  # its default atol
-_TURN = 2 * math.pi  # a full one, in radians
+_THIN = 2e-5  # The default tolerances of np.isclose add up to less.
+_GUARD = 1e-8  # This is the default atol of np.isclose.
+_TURN = 2 * math.pi
 
 # While a callable is traced, this says which way an `if` goes on a condition.
 DECIDE: ContextVar[Callable[[TracedCondition], bool]] = ContextVar("decide")
 
 
 class Untraceable(BaseException):
-    """Its text says why. It is no Exception, so that a callable's own handler cannot hide it."""
+    """A callable has no formula. This is no Exception, lest the callable's own handler hide it."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Traced:
-    """Its operators and its methods, such as `sin`, serve NumPy's arrays of objects."""
+    """A traced value. Its operators and methods, such as `sin`, serve NumPy's arrays of objects."""
 
     text: str
-    points: frozenset[int]  # those of the call on which it depends
-    levels: frozenset[str] = frozenset()  # for each comparison in it, the difference of the sides
+    points: frozenset[int]  # It depends on these points of the call.
+    levels: frozenset[str] = frozenset()  # Each comparison in it adds the difference of its sides.
 
     def __post_init__(self) -> None:
         if len(self.text) > MOST_CHARACTERS:
@@ -66,20 +66,20 @@ class Traced:
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TracedNumber(Traced):
     binding: int = _ATOM
-    choice: tuple[Any, Any, Any] | None = None  # a condition and two values, if it is one of those
-    angle: tuple[Any, Any, float] | None = None  # y, x and s, if it is atan2(y, x) + s
+    choice: tuple[Any, Any, Any] | None = None  # It is set if the value is where(c, a, b).
+    angle: tuple[Any, Any, float] | None = None  # It is (y, x, s) for atan2(y, x) + s.
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class TracedCondition(Traced):
-    """Its text is a selector. `kind` is a comparison of its two parts, or else "and" or "or"."""
+    """A selector. Its `kind` is a comparison of its two parts, or else "and" or "or"."""
 
     kind: str
     parts: tuple[Any, ...]
 
 
 def applied(ufunc: np.ufunc, *args: Any) -> Any:
-    """A function of NumPy or of SciPy, on single values."""
+    """Apply a function of NumPy or of SciPy to single values."""
     if not any(isinstance(arg, Traced) for arg in args):
         return ufunc(*args).item()
     if ufunc.__name__ in _RULES:
@@ -110,7 +110,7 @@ def _inherited(*args: Any) -> dict[str, Any]:
 
 
 def as_number(value: Any) -> TracedNumber:
-    """A truth value is 0 or 1."""
+    """Convert to a traced number. A truth value becomes 0 or 1."""
     if isinstance(value, TracedCondition):
         return as_number(where(value, 1, 0))
     if isinstance(value, TracedNumber):
@@ -126,7 +126,7 @@ def as_number(value: Any) -> TracedNumber:
 
 
 def _text(value: Any, binding: int = _SUM) -> str:
-    """In brackets unless it binds as tightly as this."""
+    """The text of a value, in brackets unless it binds as tightly as this."""
     number = as_number(value)
     return number.text if number.binding >= binding else f"({number.text})"
 
@@ -183,13 +183,15 @@ def _multiply(a: Any, b: Any) -> Any:
     if is_truth(a) or is_truth(b):
         return where(a, b, 0) if is_truth(a) else where(b, a, 0)
     for factor, other in ((a, b), (b, a)):
-        if not isinstance(factor, Traced) and factor in (0, 1, -1):
-            return 0.0 if factor == 0 else other if factor == 1 else -other
+        if _is(factor, 0):
+            return 0.0
+        if _is(factor, 1) or _is(factor, -1):
+            return other if factor == 1 else -other
     return _infix(a, "*", b, _PRODUCT)
 
 
 def _extreme(name: str, a: Any, b: Any) -> Any:
-    """The greater or the lesser, for the name max or min."""
+    """The greater of two values for the name max, and the lesser for min."""
     if _is(b, -math.inf if name == "max" else math.inf):
         return a
     found = _call(name, a, b)
@@ -203,7 +205,7 @@ def _atan2(y: Any, x: Any) -> Any:
 
 
 def _remainder(a: Any, b: Any) -> Any:
-    """An angle in [0, 2π) stays one atan2, so that a corner function is known for what it is."""
+    """Take an angle modulo 2π. It stays one atan2, so that a corner function is recognised."""
     if not (isinstance(a, TracedNumber) and a.angle and _is(b, _TURN)):
         raise Untraceable("formulas have no remainder, but for that of an angle by 2*pi")
     y, x, shift = a.angle
@@ -219,10 +221,8 @@ def _unwrapped(condition: TracedCondition, a: Any, b: Any) -> Any:
     angles = [value.angle for value in values if isinstance(value, TracedNumber) and value.angle]
     if condition.kind not in ("<", "<=") or len(angles) < 3:
         return None
-    if (
-        isinstance(condition.parts[1], Traced)
-        or len({(_text(y), _text(x)) for y, x, _ in angles}) > 1
-    ):
+    is_one_angle = len({(_text(y), _text(x)) for y, x, _ in angles}) == 1
+    if isinstance(condition.parts[1], Traced) or not is_one_angle:
         return None
     cut = condition.parts[1] - angles[0][2]
     if abs(cut) >= math.pi or not math.isclose(angles[1][2] - angles[2][2], _TURN):
@@ -231,14 +231,14 @@ def _unwrapped(condition: TracedCondition, a: Any, b: Any) -> Any:
 
 
 def as_condition(value: Any) -> Any:
-    """A number is true unless it is zero."""
+    """Convert to a condition or a bool. A number is true unless it is zero."""
     if isinstance(value, TracedNumber):
         return _compared("!=", value, 0)
     return value if isinstance(value, TracedCondition) else bool(value)
 
 
 def _compared(sign: str, a: Any, b: Any) -> Any:
-    """A value that is one of two is compared as each, since its sides may be equal on a region."""
+    """Compare two values. A choice is compared case by case, as it may be equal on a region."""
     for index, side in enumerate((a, b)):
         number = as_number(side) if isinstance(side, Traced) else None
         if number is not None and number.choice:
@@ -262,7 +262,7 @@ def _compared(sign: str, a: Any, b: Any) -> Any:
 
 
 def _joined(kind: str, *given: Any) -> Any:
-    """By "and" or by "or"."""
+    """Join conditions by "and" or by "or"."""
     parts: dict[str, TracedCondition] = {}
     for condition in map(as_condition, given):
         if not isinstance(condition, TracedCondition):
@@ -280,7 +280,8 @@ def _joined(kind: str, *given: Any) -> Any:
 
 
 def negated(value: Any) -> Any:
-    if not isinstance(condition := as_condition(value), TracedCondition):
+    condition = as_condition(value)
+    if not isinstance(condition, TracedCondition):
         return not condition
     kind = _OPPOSITES[condition.kind]
     if kind in ("and", "or"):
@@ -324,11 +325,14 @@ def _only_if(condition: TracedCondition, value: Any) -> Any:
 
 def where(condition: Any, a: Any, b: Any) -> Any:
     """a where the condition holds, and b elsewhere."""
-    if not isinstance(condition := as_condition(condition), TracedCondition):
+    condition = as_condition(condition)
+    if not isinstance(condition, TracedCondition):
         return a if condition else b
     if is_truth(a) and is_truth(b):
-        if _is(a, True) or _is(b, True):
-            return _joined("or", *((condition, b) if _is(a, True) else (negated(condition), a)))
+        if _is(a, True):
+            return _joined("or", condition, b)
+        if _is(b, True):
+            return _joined("or", negated(condition), a)
         return _joined("or", _joined("and", condition, a), _joined("and", negated(condition), b))
     a, b = (as_number(v) if isinstance(v, Traced) else float(v) for v in (a, b))
     if _text(a) == _text(b):
@@ -345,7 +349,7 @@ def _exclusive(a: Any, b: Any) -> Any:
 
 _COMPARISONS = {"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal}
 _COMPARISONS |= {"==": np.equal, "!=": np.not_equal}
-# By the names of ufuncs. The other functions of the grammar have their names in common with those.
+# The keys are names of ufuncs. The other functions of the grammar have the names of their ufuncs.
 _RULES: dict[str, Callable[..., Any]] = {
     "add": _add,
     "subtract": _subtract,

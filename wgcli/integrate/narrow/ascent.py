@@ -9,11 +9,11 @@ import numpy as np
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY, apply
 
-_FIRST_SPACING = 0.05  # of a stencil: half that of the samples that give the starts
-_SHRINK = 8  # of the spacing, after a step that gains nothing
-_LAST_SPACING = 5e-4  # its differences put a maximum within 1e-6, and so its value within 1e-12
-_LENGTHS = np.array([1.0, 0.5, 0.15, 0.03])  # of Newton's step, which are tried together
-_MOST_STEPS = 200  # a peak takes about six, and only a curved ridge takes many
+_FIRST_SPACING = 0.05  # A stencil starts with half the spacing of the samples that give the starts.
+_SHRINK = 8  # The spacing shrinks by this factor after a step that gains nothing.
+_LAST_SPACING = 5e-4  # This puts a maximum within 1e-6, and so its value within 1e-12.
+_LENGTHS = np.array([1.0, 0.5, 0.15, 0.03])  # These fractions of Newton's step are tried together.
+_MOST_STEPS = 200  # A peak takes about six, and only a curved ridge takes many.
 
 
 def ascend(
@@ -38,11 +38,12 @@ def ascend(
         gains[left] = np.maximum(found[every, best] - values[left], 0)
         places[left] = np.where(gains[left, None] > 0, tried[every, best], here)
         values[left] += gains[left]
-        moved = np.abs(places[left] - here).max(axis=1) * (gains[left] > tolerance)
+        moved = np.where(gains[left] > tolerance, np.abs(places[left] - here).max(axis=1), 0.0)
         spacings[left] = np.clip(moved, h[:, 0] / _SHRINK, _FIRST_SPACING)
         settled = (gains[left] <= tolerance) & (spacings[left] < _LAST_SPACING)
         gains[left[settled]] = 0.0
-        if not len(left := left[~settled]):
+        left = left[~settled]
+        if not len(left):
             break
     return values, _MOST_STEPS * gains
 
@@ -66,7 +67,7 @@ def _derivatives(sampled: Floats, spacings: Floats, shifts: Floats) -> tuple[Flo
 def _newton_steps(places: Floats, gradients: Floats, hessians: Floats) -> Floats:
     """|H|⁻¹ g, cut to the cube's size, in the coordinates that no face of the cube holds back.
 
-    One that the step would take out of the cube stops at that face, and the others follow from it.
+    A coordinate that the step would take out of the cube stops at that face. The others follow.
     """
     free = ~((places <= 0) & (gradients < 0) | (places >= 1) & (gradients > 0))
     steps = np.zeros_like(places)
@@ -76,8 +77,8 @@ def _newton_steps(places: Floats, gradients: Floats, hessians: Floats) -> Floats
         slopes = apply(axes.mT, free * (gradients + apply(hessians, steps)))
         steps += free * apply(axes, slopes / (np.maximum(-bends, np.abs(slopes)) + TINY))
         room = np.where(steps > 0, 1 - places, places)
-        shares = np.where(free & (np.abs(steps) > room), room / (np.abs(steps) + TINY), np.inf)
-        stopped = np.isfinite(shares) & (shares == shares.min(axis=1, keepdims=True))
+        fractions = np.where(free & (np.abs(steps) > room), room / (np.abs(steps) + TINY), np.inf)
+        stopped = np.isfinite(fractions) & (fractions == fractions.min(axis=1, keepdims=True))
         if not stopped.any():
             break
         steps, free = np.where(stopped, np.sign(steps) * room, steps), free & ~stopped

@@ -13,44 +13,37 @@ import numpy as np
 
 from wgcli.bounds.ladder import between
 from wgcli.bounds.roughness import RATIO
-from wgcli.cell.shapes import Rows
 from wgcli.integrate.datum import Feature
 from wgcli.integrate.narrow.parts import EPS, Parts, across_longest, changes_sign
-from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.numerics.arrays import Bools, Floats, Ints, Table
 
-# Scales of a feature that fit across a simplex, up to which a rule's points see it. It is just
-# more than the whole of an exponential layer has.
+# A rule's points see a feature if at most so many of its scales fit across the simplex. That is
+# just more than the whole of an exponential layer has.
 _IN_VIEW = 14
-_FAN = _IN_VIEW * (RATIO - 1) / RATIO  # the ratio of two distances from a pole that is in view
-_JUMP = 1e30  # the span of a jump: more than any other
-_ROUNDINGS = 16  # that a corner may have met in being cut out
-RESOLUTION = 3e4  # roundings across the thinnest piece: some 1e-11 of the coordinates
-# Halvings in one fitting, and more for each simplex that it began with. Many more are needed only
-# where curved features meet along a curve, and there no number would do.
+_FAN = _IN_VIEW * (RATIO - 1) / RATIO  # Two distances from a pole in this ratio are in view.
+_JUMP = 1e30  # A jump has this span, and nothing has more.
+_ROUNDINGS = 16  # A corner may have met so many roundings in being cut out.
+RESOLUTION = 3e4  # The thinnest piece is so many roundings across: some 1e-11 of the coordinates.
+# A fitting may halve so often, and more for each simplex that it began with. Many more halvings are
+# needed only where curved features meet along a curve, and there no number would do.
 _MOST_HALVINGS, _HALVINGS_EACH = 40_000, 8
 # A fitting may make so many simplices, and so many more for each that it began with. That is some
 # seconds' work. Only waves or layers that cross each other by the hundred need more.
 _MOST_SIMPLICES, _SIMPLICES_EACH = 200_000, 200
-_MOST_ROUNDS = 300  # twice what takes a tetrahedron down to RESOLUTION
+_MOST_ROUNDS = 300  # Half as many take a tetrahedron down to RESOLUTION.
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class Fitted(Table):
     """Simplices, with their corners in ascending order of the leading feature's ψ."""
 
     parts: Parts
-    lead: Ints  # that feature; −1 for a plain rule
-    below: Ints  # how many corners lie before it; 0 for a plain rule
-    singular: Bools  # whether the simplex touches a pole that its rule does not follow
-    meeting: (
-        Bools  # (n, c): the corners where that pole meets the one that it follows, if only there
-    )
-    blind: Bools  # whether it is too small to cut further, and its rule may miss something
-    lost: Bools  # likewise, but for want of time
-
-    def take(self, rows: Rows) -> Fitted:
-        parts, *arrays = vars(self).values()
-        return Fitted(parts.take(rows), *(array[rows] for array in arrays))
+    lead: Ints  # This is the number of that feature, or −1 for a plain rule.
+    below: Ints  # So many corners lie before the feature; a plain rule has 0.
+    singular: Bools  # The simplex touches a pole that its rule does not follow.
+    meeting: Bools  # (n, c): it touches that pole only at these corners, where it follows another.
+    blind: Bools  # It is too small to cut further, and its rule may miss something.
+    lost: Bools  # There was no time to cut it further, and its rule may miss something.
 
     @classmethod
     def given_up(cls, parts: Parts) -> Fitted:
@@ -60,21 +53,16 @@ class Fitted:
         lead, below, meeting = np.full(n, -1), np.zeros(n, dtype=int), np.zeros((n, c), dtype=bool)
         return cls(parts, lead, below, singular, meeting, blind, lost=np.ones(n, dtype=bool))
 
-    @classmethod
-    def concatenate(cls, all_of: Sequence[Fitted]) -> Fitted:
-        parts, *arrays = zip(*(vars(fitted).values() for fitted in all_of), strict=True)
-        return cls(Parts.concatenate(list(parts)), *map(np.concatenate, arrays))
-
 
 def fit(parts: Parts, features: Sequence[Feature]) -> Fitted:
-    """If the features would cut them into too many, the simplices stay whole and are lost."""
+    """Cut simplices to fit the features. If that would make too many, they stay whole and lost."""
     done: list[Fitted] = []
     allowed = _MOST_HALVINGS + _HALVINGS_EACH * len(parts)
     whole, room = parts, _MOST_SIMPLICES + _SIMPLICES_EACH * len(parts)
     while len(parts):
         if len(parts) > room:
             return Fitted.given_up(whole)
-        with np.errstate(all="ignore"):  # ψ and its bounds may be infinite
+        with np.errstate(all="ignore"):  # ψ and its bounds may be infinite.
             fitted, heights, halving = _judge(parts, features)
         allowed -= int(halving.sum())
         fitted.lost[halving] = allowed < 0
@@ -87,63 +75,89 @@ def fit(parts: Parts, features: Sequence[Feature]) -> Fitted:
     return Fitted.concatenate(done)
 
 
-def _judge(parts: Parts, features: Sequence[Feature]) -> tuple[Fitted, Floats, Bools]:
-    """The simplices with their rules; the cuts that some need first; and which of those halve."""
-    n, c, _ = parts.x.shape
-    span, hidden = np.zeros((2, len(features) + 1, n))
-    poles, unbounded = np.zeros((2, len(features) + 1, n), dtype=bool)
-    on_pole = np.zeros((len(features) + 1, n, c), dtype=bool)
-    span[-1] = 1.0  # the last row is for no feature, and leads where none spans more
-    for index, feature in enumerate(features):
-        if len(rows := np.flatnonzero(feature.present[parts.cells])):
-            view = _View(feature, parts.take(rows))
-            span[index, rows], hidden[index, rows] = view.span(), view.span(with_shells=False)
-            poles[index, rows], on_pole[index, rows] = view.pole, view.on_pole()
-            unbounded[index, rows] = ~np.isfinite(view.high - view.low)
-    unseen = hidden > _IN_VIEW
-    unseen |= poles & (unseen & unbounded).any(axis=0)  # cutting a pole off bounds the others
-    crowded = unseen.sum(axis=0) > 1
-    steep = span > _IN_VIEW
-    alone = unseen | (steep & (steep.sum(axis=0) == 1))  # cuts for two would undo each other
-    flatness = [[2 * f.level.is_plane + f.level.is_angle] for f in features]
-    ranks = unseen * (c + np.array([*flatness, [0]])) + ~unseen * steep * on_pole.sum(axis=2)
-    lead = (span + 2 * _JUMP * ranks).argmax(axis=0)
+class _Survey:
+    """What each feature does on each simplex, (features + 1, n). The last row is for no feature."""
 
+    def __init__(self, parts: Parts, features: Sequence[Feature]) -> None:
+        (n, c, _), count = parts.x.shape, len(features) + 1
+        self.span, without_shells = np.zeros((2, count, n))
+        self.has_pole, is_unbounded = np.zeros((2, count, n), dtype=bool)
+        self.on_pole = np.zeros((count, n, c), dtype=bool)
+        self.span[-1] = 1.0
+        for index, feature in enumerate(features):
+            if len(rows := np.flatnonzero(feature.present[parts.cells])):
+                view, own = _View(feature, parts.take(rows)), (index, rows)
+                self.span[own], without_shells[own] = view.span(), view.span(with_shells=False)
+                self.has_pole[own], self.on_pole[own] = view.has_pole, view.on_pole()
+                is_unbounded[own] = ~np.isfinite(view.high - view.low)
+        # A rule's points show that they do not resolve a steep feature, but may miss an unseen one.
+        self.steep, self.unseen = self.span > _IN_VIEW, without_shells > _IN_VIEW
+        # To cut a pole off bounds the other features.
+        self.unseen |= self.has_pole & (self.unseen & is_unbounded).any(axis=0)
+
+    def leaders(self, features: Sequence[Feature]) -> Ints:
+        """The row of the feature that each simplex is fitted to. Of equals, the first leads."""
+        is_plane = np.array([*(f.level.is_plane for f in features), False])[:, None]
+        is_angle = np.array([*(f.level.is_angle for f in features), False])[:, None]
+        corners_on_pole = np.where(self.steep & ~self.unseen, self.on_pole.sum(axis=2), 0)
+        is_urgent = self.unseen | (corners_on_pole > 0)
+        priorities = [
+            self.unseen & is_plane,
+            self.unseen & is_angle,
+            self.unseen,
+            corners_on_pole,
+            self.span >= _JUMP,
+            np.where(is_urgent, 0.0, self.span),  # So no feature leads where none spans over 1.
+        ]
+        is_best = np.ones(self.span.shape, dtype=bool)
+        for priority in priorities:
+            is_best &= priority == priority.max(axis=0, initial=0, where=is_best)
+        return is_best.argmax(axis=0)
+
+
+def _judge(parts: Parts, features: Sequence[Feature]) -> tuple[Fitted, Floats, Bools]:
+    """Choose each simplex's rule. Also give the cuts that some need first, and which of them halve.
+
+    A cut is given by heights at the corners, (n, c), as for `Parts.cut`.
+    """
+    (n, c, _), survey = parts.x.shape, _Survey(parts, features)
+    lead, unseen, steep = survey.leaders(features), survey.unseen, survey.steep
+    crowded = unseen.sum(axis=0) > 1
+    alone = unseen | (steep & (steep.sum(axis=0) == 1))  # Cuts for two would undo each other.
     order, below = np.tile(np.arange(c), (n, 1)), np.zeros(n, dtype=int)
     heights, blind = np.zeros((n, c)), is_tiny(parts)
     lengths, halving = parts.lengths(), unseen.sum(axis=0) > 0
     for index in np.unique(lead[lead < len(features)]):
         rows = np.flatnonzero(lead == index)
-        view = _View(features[index], parts.take(rows))
+        view, is_crowded = _View(features[index], parts.take(rows)), crowded[rows]
         order[rows] = np.argsort(view.values, axis=1)
         if view.level.is_angle:
-            heights[rows] = view.along_ray() * unseen[index, rows, None]
+            heights[rows] = np.where(unseen[index, rows, None], view.along_ray(), 0.0)
         elif view.level.is_plane:
-            corner = view.through_corner() * alone[index, rows, None]
-            heights[rows] = np.where(crowded[rows, None], view.at_rung(), corner)
-            below[rows] = view.widest_gap() * ~crowded[rows]
-            blind[rows] = crowded[rows] & (
-                view.high - view.low < RESOLUTION / _ROUNDINGS * view.slack
-            )
+            at_corner = np.where(alone[index, rows, None], view.through_corner(), 0.0)
+            heights[rows] = np.where(is_crowded[:, None], view.at_breakpoint(), at_corner)
+            below[rows] = np.where(is_crowded, 0, view.widest_gap())
+            blind[rows] = is_crowded & (view.high - view.low < RESOLUTION / _ROUNDINGS * view.slack)
         else:
-            below[rows] = view.separation(order[rows]) * ~crowded[rows]
-            heights[rows] = view.through_centre() * (below[rows, None] == 0)
+            below[rows] = np.where(is_crowded, 0, view.separation(order[rows]))
+            heights[rows] = np.where(below[rows, None] == 0, view.through_centre(), 0.0)
             if view.level.is_convex:
                 bends, fans = view.fanning()
-                own = fans | ~crowded[rows]
-                lengths[rows[own]], halving[rows[fans]] = bends[own], True
+                by_bend = fans | ~is_crowded
+                lengths[rows[by_bend]], halving[rows[fans]] = bends[by_bend], True
     halving &= (below == 0) & ~changes_sign(heights)
     heights[halving] = across_longest(lengths[halving])
     blind &= changes_sign(heights)
     below[blind] = 0
-    poles[lead[below > 0], np.flatnonzero(below)] = False
     lead[below == 0] = -1
-    meeting = (on_pole & poles[:, :, None]).any(axis=0)
-    meeting &= (meeting <= on_pole[lead, np.arange(n)]).all(axis=1, keepdims=True)
-    meeting, lost = np.take_along_axis(meeting, order, axis=1), np.zeros_like(blind)
-    fitted = Fitted(
-        parts.reordered(order), lead, below, poles.sum(axis=0) > 0, meeting, blind, lost
-    )
+
+    # A join follows the pole of its leading feature, and no other.
+    unfollowed = survey.has_pole & (np.arange(len(features) + 1)[:, None] != lead)
+    meeting = (survey.on_pole & unfollowed[:, :, None]).any(axis=0)
+    meeting[(meeting & ~survey.on_pole[lead, np.arange(n)]).any(axis=1)] = False
+    meeting = np.take_along_axis(meeting, order, axis=1)
+    singular, lost = unfollowed.sum(axis=0) > 0, np.zeros_like(blind)
+    fitted = Fitted(parts.reordered(order), lead, below, singular, meeting, blind, lost)
     return fitted, np.take_along_axis(heights, order, axis=1), halving & ~blind
 
 
@@ -160,7 +174,7 @@ def poles_in(feature: Feature, parts: Parts) -> tuple[Bools, Bools]:
             view = _View(feature, parts.take(rows))
             on_pole[rows] = view.on_pole()
         crossed = between(poles, view.values.min(axis=1), view.values.max(axis=1))
-        hiding[rows] = view.pole & ~crossed & ~on_pole[rows].any(axis=1)
+        hiding[rows] = view.has_pole & ~crossed & ~on_pole[rows].any(axis=1)
     return on_pole, hiding
 
 
@@ -169,55 +183,58 @@ class _View:
 
     def __init__(self, feature: Feature, parts: Parts) -> None:
         self.level, self.ladder, self.parts = feature.level, feature.ladder, parts
-        self.jumps = feature.jumps[parts.cells]
+        self.may_jump = feature.jumps[parts.cells]
         self.values, self.gradients = self.level.at_corners(parts.x)
         self.low, self.high = self.level.over(parts.x)
         moves = _ROUNDINGS * parts.rounding[:, None]
+        # Two values of ψ within this are one.
         slack = ((np.abs(self.gradients) + moves) * moves).sum(axis=2)
         slack = np.fmin.reduce(slack + _ROUNDINGS * EPS * np.abs(self.values), axis=1)
         self.slack = np.nan_to_num(slack, posinf=0.0)  # within which two values of ψ are one
-        self.pole = between(self.ladder.poles, self.low - self.slack, self.high + self.slack)
+        self.has_pole = between(self.ladder.poles, self.low - self.slack, self.high + self.slack)
         # Rounding moves the corners, but not an extreme value between them.
-        self.low = self.low - self.slack * (self.low < self.values.min(axis=1) - self.slack)
-        self.high = self.high + self.slack * (self.high > self.values.max(axis=1) + self.slack)
+        dips = self.low < self.values.min(axis=1) - self.slack
+        bulges = self.high > self.values.max(axis=1) + self.slack
+        self.low = np.where(dips, self.low - self.slack, self.low)
+        self.high = np.where(bulges, self.high + self.slack, self.high)
 
     def on_pole(self) -> Bools:
-        """Which corners are, (n, c)."""
+        """Which corners lie on a pole, (n, c)."""
         slack = self.slack[:, None]
         return between(self.ladder.poles, self.values - slack, self.values + slack)
 
     def span(
         self, low: Floats | None = None, high: Floats | None = None, with_shells: bool = True
     ) -> Floats:
-        """As for a `Ladder`, by default over the whole simplex."""
+        """How many scales of the feature lie between two levels, by default across the simplex."""
         low = (self.low if low is None else low) + self.slack
         high = (self.high if high is None else high) - self.slack
-        jumps = self.jumps & between(self.ladder.jumps, low, high)
-        return np.where(jumps, _JUMP, np.minimum(self.ladder.span(low, high, with_shells), _JUMP))
+        is_cut = self.may_jump & between(self.ladder.jumps, low, high)
+        return np.where(is_cut, _JUMP, np.minimum(self.ladder.span(low, high, with_shells), _JUMP))
 
     def _heights(self, target: Floats) -> Floats:
         heights = self.values - target[:, None]
         return np.where(np.abs(heights) > self.slack[:, None], heights, 0.0)
 
-    def _middle_rung(self) -> Floats:
-        """Of those within the simplex, the nearest to its middle."""
+    def _middle_breakpoint(self) -> Floats:
+        """The breakpoint within each simplex that is nearest to its middle."""
         middle = (self.low + self.high) / 2
         pairs = self.ladder.rungs[self.ladder.panel(middle) + np.arange(2)[:, None]]
         within = (pairs > self.low + self.slack) & (pairs < self.high - self.slack)
         return np.choose(np.where(within, np.abs(pairs - middle), np.inf).argmin(axis=0), pairs)
 
     def along_ray(self) -> Floats:
-        """For an angle: the cut at the rung nearest the middle."""
-        heights = self.level.above(self.parts.x, self._middle_rung())
+        """The cut along the ray on which an angle ψ has its middle breakpoint."""
+        heights = self.level.above(self.parts.x, self._middle_breakpoint())
         on_ray = np.abs(heights) < RESOLUTION * EPS * np.abs(heights).max(axis=1, keepdims=True)
         return np.where(on_ray, 0.0, heights)
 
-    def at_rung(self) -> Floats:
-        """For a plane: the cut at the rung nearest the middle."""
-        return self._heights(self._middle_rung())
+    def at_breakpoint(self) -> Floats:
+        """The cut along the plane on which an affine ψ has its middle breakpoint."""
+        return self._heights(self._middle_breakpoint())
 
     def through_corner(self) -> Floats:
-        """For a plane: the next cut towards simplices whose corners are all lowest or highest."""
+        """The next cut towards simplices in which an affine ψ has only two values at corners."""
         above = self._heights(self.low) > 0
         return self._heights(np.where(above, self.values, self.high[:, None]).min(axis=1))
 
@@ -233,29 +250,30 @@ class _View:
         """
         x = self.parts.reordered(order).x
         rises, worst = self.level.rises(x), [np.full(len(x), float(_IN_VIEW))]
+        # A convex ψ may dip below the lower face, so that must be clear of a jump.
+        margin = 2 * self.slack if self.level.is_convex else 0.0
         for below in range(1, x.shape[1]):
-            # A convex ψ may dip below the lower face, so that must be clear of a jump.
-            top = self.level.over(x[:, :below])[1] + 2 * self.slack * self.level.is_convex
+            top = self.level.over(x[:, :below])[1] + margin
             spans = np.maximum(self.span(high=top), self.span(low=self.level.over(x[:, below:])[0]))
             worst.append(np.where(rises[:, :below, below:].all(axis=(1, 2)), spans, np.inf))
-        return np.argmin(worst, axis=0) * np.isfinite(self.values).all(axis=1)
+        return np.where(np.isfinite(self.values).all(axis=1), np.argmin(worst, axis=0), 0)
 
     def _slopes(self) -> Floats:
-        """For a quadratic ψ: its gradient at each corner, with 0 for what is only rounding."""
+        """The gradient of a quadratic ψ at each corner, with 0 for what is only rounding."""
         noise = _ROUNDINGS * self.parts.rounding.max(axis=1)[:, None, None]
         beyond = np.abs(self.gradients) > noise * np.abs(self.level.hessian).sum(axis=1)
         return np.where(beyond & self.level.is_quadratic, self.gradients, 0.0)
 
     def through_centre(self) -> Floats:
-        """For a quadratic ψ: a cut on which a derivative vanishes. These meet in its centre."""
+        """A cut on which a derivative of a quadratic ψ vanishes. Such cuts meet in its centre."""
         slopes = self._slopes()
         return slopes[np.arange(len(slopes)), :, changes_sign(slopes).argmax(axis=1)]
 
     def fanning(self) -> tuple[Floats, Bools]:
-        """For a convex ψ: how it bends along each edge; and where that is too much to go unhalved.
+        """How a convex ψ bends along each edge, and which simplices must be halved for that.
 
-        It is if ψ is least at a corner, and the face opposite comes far nearer to that corner in
-        one place than in another. Then only the edges of that face count.
+        That is so if ψ is least at a corner, and the face opposite comes far nearer to that corner
+        in one place than in another. Then only the edges of that face count.
         """
         x, slopes = self.parts.x, self._slopes()
         central = np.abs(slopes).max(axis=2) == 0
@@ -265,4 +283,4 @@ class _View:
         fans = central.any(axis=1) & (high > _FAN * np.maximum(low, 0))
         edges, far = x[:, :, None] - x[:, None], ~(central & fans[:, None])
         bends = ((edges @ self.level.hessian) * edges).sum(axis=3)
-        return bends * far[:, :, None] * far[:, None], fans
+        return np.where(far[:, :, None] & far[:, None], bends, 0.0), fans

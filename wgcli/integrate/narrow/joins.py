@@ -5,7 +5,7 @@ The simplex is the union of the segments from A to B, and each segment crosses t
     mean_T g = mean_A mean_B ∫_0^1 g((1 − t) a + t b) (1 − t)^(α − 1) t^(β − 1) dt / B(α, β),
 
 where A has α corners and B has β. So the outer means are of a smooth function, and take a Gauss
-rule. The inner integral takes one between each two rungs of the feature's ladder. For a pole at a
+rule. The inner integral takes one between each two of the feature's breakpoints. For a pole at a
 corner this is Duffy's rule.
 """
 
@@ -23,31 +23,27 @@ from wgcli.integrate.narrow.parts import EPS, Parts
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table, ranges
 from wgcli.numerics.quadrature import rule_size, simplex_rule
 
-_MOST_STEPS = 60  # towards a root: Newton's method takes a few, and bisection 53
-_OFF_FACE = 1e-13  # keeps the points of an empty panel off A and B, where another pole may lie
+_MOST_STEPS = 60  # Newton's method takes a few steps to a root, and bisection 53.
+_OFF_FACE = 1e-13  # This keeps an empty panel's points off A and B, where another pole may lie.
 
 
 @dataclass(frozen=True, eq=False)
 class Panels(Table):
-    """The slabs of some simplices between rungs, in order."""
+    """The slabs of some simplices between breakpoints, in order."""
 
-    parts: Ints
-    numbers: Ints  # in the ladder
-    ends: Floats  # (n, 2): the rungs, and infinite where the simplex ends
-    noise: Floats  # relative: what the rounding of a point does to the data
-    thin: Bools  # whether it is a shell too near its pole to evaluate
+    parts: Ints  # This is the simplex of each slab.
+    numbers: Ints  # This is its number among the feature's panels.
+    ends: Floats  # (n, 2): these are its breakpoints, and are infinite where the simplex ends.
+    noise: Floats  # The rounding of a point changes the data by this fraction.
+    thin: Bools  # It is a shell too near its pole to evaluate.
 
 
 class Join:
     """Simplices with their corners in ascending order of ψ, of which `below` make up A."""
 
     def __init__(self, feature: Feature, parts: Parts, below: int) -> None:
-        self.level, self.ladder, self.parts, self.below = (
-            feature.level,
-            feature.ladder,
-            parts,
-            below,
-        )
+        self.level, self.ladder = feature.level, feature.ladder
+        self.parts, self.below = parts, below
 
     def panel_ranges(self) -> tuple[Ints, Ints]:
         """The first panel that each simplex reaches, and how many it does."""
@@ -63,17 +59,16 @@ class Join:
         start, step = self._segments(parts.x[own], 0)
         middle = start + roots(self.level, start, step, rungs.mean(axis=1))[..., None] * step
         values, gradients = self.level.at(middle[:, 0])
-        moves = parts.rounding[own]  # squared too: the middle may round onto a flat centre
+        moves = parts.rounding[own]  # They enter squared too, since ∇ψ may round to 0.
         rounding = ((np.abs(gradients) + moves) * moves).sum(axis=1) + EPS * np.abs(values)
         noise = np.nan_to_num(rounding / ladder.widths[numbers], nan=1.0, posinf=1.0)
         thin = (noise * RESOLUTION > 1) | np.isin(rungs, ladder.poles).any(axis=1)
-        ends = np.where(
-            numbers[:, None] == np.column_stack([first, last])[own], [-np.inf, np.inf], rungs
-        )
+        is_outermost = numbers[:, None] == np.column_stack([first, last])[own]
+        ends = np.where(is_outermost, [-np.inf, np.inf], rungs)
         return Panels(own, numbers, ends, noise, thin & (ladder.tails[numbers] >= 0))
 
     def size(self, degree: int, count: int) -> int:
-        """Points in a panel."""
+        """The number of points that `rule` has in a panel."""
         others = self.parts.x.shape[1] - self.below
         return rule_size(self.below - 1, degree) * rule_size(others - 1, degree) * count
 
@@ -83,13 +78,12 @@ class Join:
         beta = parts.x.shape[1] - alpha
         start, step = self._segments(parts.x, degree)
         first, last = (roots(self.level, start, step, end)[..., None] for end in panels.ends.T)
-        places, shares = simplex_rule(1, 2 * count - 1)
+        places, inner = simplex_rule(1, 2 * count - 1)
         t = np.clip(first + (last - first) * places[:, 1], _OFF_FACE, 1 - _OFF_FACE)
         outer = np.outer(simplex_rule(alpha - 1, degree)[1], simplex_rule(beta - 1, degree)[1])
         scales = parts.volumes[:, None] * (beta * comb(alpha + beta - 1, beta) * outer.ravel())
-        weights = (
-            scales[..., None] * (last - first) * shares * (1 - t) ** (alpha - 1) * t ** (beta - 1)
-        )
+        weights = scales[..., None] * (last - first) * inner
+        weights = weights * (1 - t) ** (alpha - 1) * t ** (beta - 1)
         start, step = (np.moveaxis(a, 2, 0)[..., None] for a in self._segments(parts.xi, degree))
         return (start + t * step).reshape(len(start), len(t), -1), weights.reshape(len(t), -1)
 
@@ -108,7 +102,7 @@ def roots(level: LevelSet, start: Floats, step: Floats, targets: Floats) -> Floa
     (first, gradients), last = level.at(start), level.at(start + step)[0]
     slope, rise = (gradients * step).sum(axis=2), targets[:, None] - first
     bend = last - first - slope
-    with np.errstate(all="ignore"):  # exact if ψ is quadratic
+    with np.errstate(all="ignore"):  # This is exact if ψ is quadratic.
         root = np.sqrt(slope**2 + 4 * bend * rise)
         t = np.where(slope >= 0, 2 * rise / (slope + root), (root - slope) / (2 * bend))
     within = (rise > 0) & (targets[:, None] < last)
@@ -120,7 +114,7 @@ def roots(level: LevelSet, start: Floats, step: Floats, targets: Floats) -> Floa
 
 
 def _polished(level: LevelSet, start: Floats, step: Floats, targets: Floats, t: Floats) -> Floats:
-    """By Newton's method, or by bisection where that would leave the bracket."""
+    """Improve roots by Newton's method, or by bisection where that would leave the bracket."""
     low, high, left = np.zeros_like(t), np.ones_like(t), np.arange(len(t))
     for _ in range(_MOST_STEPS):
         own = t[left]
@@ -131,6 +125,7 @@ def _polished(level: LevelSet, start: Floats, step: Floats, targets: Floats, t: 
             better = own - (values - targets[left]) / (gradients * step[left]).sum(axis=1)
         within = (better >= low[left]) & (better <= high[left])
         t[left] = np.where(within, better, (low[left] + high[left]) / 2)
-        if not len(left := left[np.abs(t[left] - own) > EPS**0.75]):
+        left = left[np.abs(t[left] - own) > EPS**0.75]
+        if not len(left):
             break
     return t

@@ -19,32 +19,32 @@ from wgcli.numerics.arrays import Floats, Ints, Table, equal_groups, offsets_of
 from wgcli.numerics.quadrature import rule_size
 from wgcli.support.threads import map_chunks, slices
 
-_ALONG, _MORE_ALONG = 10, 3  # points on a panel, as its ladder expects; more in the finer rule
-_PLAIN_AT_ONCE, _JOINS_AT_ONCE = 1024, 64  # simplices, so that two threads share the work
-_UNFOLLOWED = 10  # beside a pole, a rule's error over its difference from the next: for x^(−0.9)
-_AGREEMENT = 4  # errors of the extrapolation within which a plain rule confirms it
-_SLIVER = 1e-10  # of an item: about the thinnest simplex that is cut on purpose
+_ALONG, _MORE_ALONG = 10, 3  # A panel is made for so many points. The finer rule has so many more.
+_PLAIN_AT_ONCE, _JOINS_AT_ONCE = 1024, 64  # Tasks of so many simplices keep two threads busy.
+_UNFOLLOWED = 10  # Beside x^(−0.9), a rule errs by so many times its difference from the next.
+_AGREEMENT = 4  # A plain rule confirms an extrapolation if it is within so many of its errors.
+_SLIVER = 1e-10  # No simplex is cut on purpose to a smaller fraction of its item.
 
 
 @dataclass(frozen=True, eq=False)
 class Sums(Table):
-    """For each simplex and each function, (n, w)."""
+    """The integral of each function over each simplex, and what is known of its error, (n, w)."""
 
-    value: Floats  # by the finer rule
-    gap: Floats  # the coarser rule's value less that
-    doubt: Floats  # an error that neither rule shows
-    noise: Floats  # the gap that rounding explains
-    diverging: Floats  # not 0 if the integral does not exist
-    points: Ints  # (n,): how many were evaluated
+    value: Floats  # This comes from the finer rule.
+    gap: Floats  # The coarser rule gives so much more.
+    doubt: Floats  # This is an error that neither rule shows.
+    noise: Floats  # Rounding explains a gap of this size.
+    diverging: Floats  # This is not 0 if the integral does not exist.
+    points: Ints  # (n,): so many were evaluated.
 
 
 def sums_over(integrands: Sequence[Integrand], fitted: Fitted, extra: int, more: int) -> Sums:
-    """With rules of `extra` degrees above the least, and `more` orders on joins."""
+    """Integrate by rules of `extra` degrees above the least, with `more` orders on joins."""
     parts, corners = fitted.parts, fitted.parts.x.shape[1]
     width = max(integrand.width for integrand in integrands)
     value, gap, doubt, noise, diverging = np.zeros((5, len(parts), width))
     found = Sums(value, gap, doubt, noise, diverging, np.zeros(len(parts), dtype=int))
-
+    # Simplices of one kind have the same integrand, leading feature and number of lower corners.
     kinds = (parts.owners * (fitted.lead.max() + 2) + fitted.lead + 1) * corners + fitted.below
     tasks = [
         rows[part]
@@ -64,7 +64,8 @@ def points_in_joins(integrand: Integrand, fitted: Fitted, extra: int) -> int:
     """
     degree, total = integrand.degree + extra, 0
     for rows in equal_groups(fitted.lead * fitted.parts.x.shape[1] + fitted.below):
-        if (lead := fitted.lead[rows[0]]) >= 0:
+        lead = fitted.lead[rows[0]]
+        if lead >= 0:
             join = Join(integrand.features[lead], fitted.parts.take(rows), fitted.below[rows[0]])
             size = join.size(degree, _ALONG)
             size += join.size(integrand.finer(degree) | 1, _ALONG + _MORE_ALONG)
@@ -95,38 +96,40 @@ def _fill(
             join = Join(integrand.features[lead], own, fitted.below[rows[0]])
             count = max(_ALONG, (degree + corners) // 2 + 2)
             sums = _joined(integrand, join, degree + more, count + more)
-    except ExpressionError:  # a point may be rounded onto a pole that the rule does not follow
+    except ExpressionError:  # A point may be rounded onto a pole that the rule does not follow.
         joined = lead >= 0 and not is_plain
         suspects = fitted.singular[rows] & (joined | (own.volumes < _SLIVER))
         if not suspects.any():
             raise
         if not suspects.all():
             work(rows[~suspects], is_plain)
-        if joined:  # a plain rule keeps further away
+        if joined:  # A plain rule keeps further away.
             work(rows[suspects], is_plain=True)
-        elif len(rows) > 1:  # only a sliver that is no thicker than rounding is left out
+        elif len(rows) > 1:  # Only a sliver that is no thicker than rounding is left out.
             for half in np.array_split(rows[suspects], min(suspects.sum(), 2)):
                 work(half, is_plain)
         return
-    for name, values in vars(sums).items():
-        vars(found)[name][(rows, slice(integrand.width))[: values.ndim]] = values
+    found.points[rows] = sums.points
+    for name in ("value", "gap", "doubt", "noise", "diverging"):
+        getattr(found, name)[rows, : integrand.width] = getattr(sums, name)
 
 
 def _plain(integrand: Integrand, parts: Parts, degree: int) -> Sums:
     def by_rule(degree: int) -> Floats:
-        chunks = map(
-            parts.take, slices(len(parts), POINTS // 4 // rule_size(integrand.dim, degree))
-        )
+        at_once = POINTS // 4 // rule_size(integrand.dim, degree)
+        chunks = map(parts.take, slices(len(parts), at_once))
         rules = ((c.rows, *rule_on(c.xi[:, None], c.volumes[:, None], degree)) for c in chunks)
         return np.concatenate([integrand.evaluate(*rule, None) for rule in rules])
 
     degrees = degree, integrand.finer(degree)
     coarse, fine = map(by_rule, degrees)
     points = np.full(len(parts), sum(rule_size(integrand.dim, d) for d in degrees))
-    return Sums(fine, coarse - fine, 0 * fine, EPS * np.abs(fine), 0 * fine, points)
+    none = np.zeros_like(fine)
+    return Sums(fine, coarse - fine, none, EPS * np.abs(fine), none, points)
 
 
 def _joined(integrand: Integrand, join: Join, degree: int, count: int) -> Sums:
+    """Add up the panels of a join. A tail with shells too thin to evaluate is extrapolated."""
     every, n = join.panels(), len(join.parts)
     panels = every.take(np.flatnonzero(~every.thin))
     orders = (degree, count), (integrand.finer(degree) | 1, count + _MORE_ALONG)
@@ -138,23 +141,24 @@ def _joined(integrand: Integrand, join: Join, degree: int, count: int) -> Sums:
             own[part] = integrand.evaluate(join.parts.rows[chunk.parts], *rule, None)
 
     def tails_of(these: Panels) -> Ints:
+        """A key for each panel, which is the same within one tail of one simplex."""
         return these.parts * (join.ladder.tails.max() + 2) + join.ladder.tails[these.numbers] + 1
 
     coarse, fine, doubt, noise, diverging = totals = np.zeros((5, n, integrand.width))
     tails = tails_of(panels)
     in_tail = np.isin(tails, tails_of(every)[every.thin])
-    rest = np.flatnonzero(~in_tail)
+    rest, shells = np.flatnonzero(~in_tail), np.flatnonzero(in_tail)
     np.add.at(totals[:2].swapaxes(0, 1), panels.parts[rest], values[:, rest].swapaxes(0, 1))
     np.add.at(noise, panels.parts[rest], np.abs(values[1, rest]) * (panels.noise[rest, None] + EPS))
     points = np.bincount(panels.parts, minlength=n) * sum(join.size(*order) for order in orders)
-    if in_tail.any():
-        shells = np.flatnonzero(in_tail)
+    if len(shells):
+        # Each tail becomes a row of a table, with the shell nearest to its pole last.
         _, starts, counts = np.unique(tails[shells], return_index=True, return_counts=True)
-        depths = np.arange(counts.max() + 1)[::-1]  # from the pole
-        above = join.ladder.tails[panels.numbers[shells[starts]], None] % 2
-        places = starts[:, None] + np.where(above, depths, counts[:, None] - 1 - depths)
-        present = depths < counts[:, None]
-        table = values[:, shells[np.where(present, places, 0)]] * present[:, :, None]
+        from_pole = np.arange(counts.max() + 1)[::-1]
+        is_above = join.ladder.tails[panels.numbers[shells[starts]], None] % 2 == 1
+        places = starts[:, None] + np.where(is_above, from_pole, counts[:, None] - 1 - from_pole)
+        present = from_pole < counts[:, None]
+        table = np.where(present[:, :, None], values[:, shells[np.where(present, places, 0)]], 0.0)
         sums, error, last = summed(table, present)
         found = np.stack([*sums, error, error, np.abs(last)], axis=1)
         np.add.at(totals.swapaxes(0, 1), panels.parts[shells[starts]], found)
@@ -168,13 +172,11 @@ def _prefer_plain(
     """A pole may be removable, as in sin(x)/x. Then only a rule that keeps away loses no digits."""
     try:
         plain = _plain(integrand, parts.take(rows), degree + 2 * _MORE_ALONG)
-    except ExpressionError:  # one of its points is on a pole, which therefore is real
+    except ExpressionError:  # One of its points is on a pole, which therefore is real.
         return
-    coarse, fine, doubt = totals[:3, rows]
+    coarse, fine, doubt, _, diverging = totals[:, rows]
     error = np.abs(coarse - fine) + doubt
-    better = (np.abs(plain.gap) * UNSEEN < error) & (
-        np.abs(plain.value - fine) < _AGREEMENT * error
-    )
-    better &= totals[4, rows] == 0
+    is_sharper = np.abs(plain.gap) * UNSEEN < error
+    agrees = np.abs(plain.value - fine) < _AGREEMENT * error
     own = [plain.value + plain.gap, plain.value, plain.doubt, plain.noise, plain.diverging]
-    totals[:, rows] = np.where(better, own, totals[:, rows])
+    totals[:, rows] = np.where(is_sharper & agrees & (diverging == 0), own, totals[:, rows])

@@ -1,7 +1,7 @@
 """Closed pieces of cells, each the image of a box, on which the data have nothing to hide.
 
 A simplex is the union of the segments from its face A to its face B, as in `joins`. The first
-coordinates of the unit cube choose a segment, and the last runs along it from one rung to the next.
+coordinates of the unit cube choose a segment, and the last runs along it between two breakpoints.
 So a layer of any width and shape is broad in the cube, and lies along its axes.
 """
 
@@ -20,11 +20,13 @@ from wgcli.numerics.arrays import Floats, Ints, Table, equal_groups
 
 @dataclass(frozen=True, eq=False)
 class Patches(Table):
+    """Boxes in the unit cube, each with the simplex or the slab onto which that cube is mapped."""
+
     cells: Ints
-    corners: Floats  # (n, c, d): of the simplex, first those of A
-    lead: Ints  # the feature whose rungs end the segments; −1 if they are whole
-    below: Ints  # how many corners A has
-    ends: Floats  # (n, 2): those rungs
+    corners: Floats  # (n, c, d): the corners of the simplex, first those of A
+    lead: Ints  # This feature's breakpoints end the segments. It is −1 if they are whole.
+    below: Ints  # A has so many corners.
+    ends: Floats  # (n, 2): the two breakpoints
     start: Floats  # (n, d): the box's least corner in the unit cube
     widths: Floats  # (n, d)
 
@@ -33,26 +35,26 @@ class Patches(Table):
 
     @classmethod
     def whole(cls, cells: Ints, corners: Floats) -> Patches:
-        """One for each simplex."""
+        """Make one patch for each simplex."""
         one, box = np.ones_like(cells), np.ones_like(corners[:, 0])
-        return cls(cells, corners, -one, one, np.zeros((len(cells), 2)), 0 * box, box)
+        return cls(cells, corners, -one, one, np.zeros((len(cells), 2)), np.zeros_like(box), box)
 
     @classmethod
     def of(cls, fitted: Fitted, features: Sequence[Feature]) -> list[Patches]:
-        """One for each slab of a join, and for each other simplex."""
+        """Make one patch for each slab of a join, and one for each other simplex."""
         parts, found = fitted.parts, []
         for rows in equal_groups((fitted.lead + 1) * parts.x.shape[1] + fitted.below):
             own = cls.whole(parts.cells[rows], parts.x[rows])
-            if (lead := fitted.lead[rows[0]]) >= 0:
-                below = fitted.below[rows[0]]
+            lead, below = fitted.lead[rows[0]], fitted.below[rows[0]]
+            if lead >= 0:
                 kept, ends = _slabs(Join(features[lead], parts.take(rows), below))
-                same = np.ones_like(kept)
-                own = replace(own.take(kept), lead=lead * same, below=below * same, ends=ends)
+                leads, belows = np.full_like(kept, lead), np.full_like(kept, below)
+                own = replace(own.take(kept), lead=leads, below=belows, ends=ends)
             found.append(own)
         return found
 
     def halved(self, axes: Ints) -> Patches:
-        """Each across its own axis."""
+        """Halve each patch across its own axis."""
         steps = self.widths * np.eye(self.widths.shape[1])[axes] / 2
         lower = replace(self, widths=self.widths - steps)
         return Patches.concatenate([lower, replace(lower, start=self.start + steps)])
@@ -60,7 +62,7 @@ class Patches(Table):
     def points(self, features: Sequence[Feature], across: Floats, along: Floats) -> Floats:
         """x, (d, n, s m), on s segments, (n or 1, s, d − 1), at places (n or 1, s or 1, m).
 
-        Both run from 0 to 1 in each box.
+        The places `across` and `along` run from 0 to 1 in each box.
         """
         across = self.start[:, None, :-1] + self.widths[:, None, :-1] * across
         along = self.start[:, None, -1:] + self.widths[:, None, -1:] * along
@@ -81,10 +83,10 @@ class Patches(Table):
 
 
 def _slabs(join: Join) -> tuple[Ints, Floats]:
-    """The simplex and the two ends of each, but for shells within rounding of a pole.
+    """The simplex and the two ends of each slab, but for shells within rounding of a pole.
 
-    They are the panels, merged across the rungs that meet A or B. Such a rung misses some of the
-    segments, and would leave a panel that is empty in most of its cube.
+    Slabs are the panels, merged across the breakpoints that meet A or B. Such a breakpoint misses
+    some of the segments, and would leave a panel that is empty in most of its cube.
     """
     panels, x = join.panels(), join.parts.x
     top, bottom = join.level.over(x[:, : join.below])[1], join.level.over(x[:, join.below :])[0]
@@ -99,7 +101,7 @@ def _slabs(join: Join) -> tuple[Ints, Floats]:
 def _between(a: Floats, b: Floats, t: Floats) -> Floats:
     """(1 − t) a + t b, with no rounding at either end, nor in what the two have in common."""
     is_late = t > 0.5
-    return np.where(is_late, b, a) + (t - is_late) * (b - a)
+    return np.where(is_late, b, a) + np.where(is_late, t - 1, t) * (b - a)
 
 
 def _on_face(corners: Floats, places: Floats) -> Floats:

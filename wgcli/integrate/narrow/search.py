@@ -7,31 +7,33 @@ from itertools import product
 
 import numpy as np
 
-from wgcli.integrate.datum import Feature, Field
+from wgcli.integrate.datum import Feature, PointFunction
 from wgcli.integrate.integrand import POINTS
 from wgcli.integrate.narrow.ascent import ascend
 from wgcli.integrate.narrow.patches import Patches
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.support.threads import map_chunks, slices
 
-_TOLERANCE = 1e-8  # relative: a smaller gain is not pursued
-_NOISE = 0.01  # of the floor: nor is this, which is what the rounding of a value may give
-_NODES = (17, 9, 7)  # along a patch in 1, 2 and more dimensions: they resolve a panel
-_INSET = 1e-6  # of the outer nodes, so that those on a collapsed face still tell directions apart
-_BULGE_MARGIN = 2  # on what the curvature at the nodes says may lie between them
-_RIPPLE_MARGIN = 30  # on the last coefficients, which may be all that shows of a peak
-_RESOLVED = 1e-5  # of the maximum: ripples below this cannot reach its fourth digit
-_RESOLVED_FLOOR = 0.1  # of the floor: ripples below this may be round-off
-_NARROWEST = 2.0**-30  # of a box: narrower ones would show only the rounding of their points
-_GRID_SPAN = 4  # scales of a feature across a box, up to which those margins cover any peak
-_MOST_STARTS = 8  # in a resolved box, which has more peaks only along a ridge
-_BUDGET, _BUDGET_EACH = 20_000_000, 8  # points, some seconds' work; and boxes for each first one
+_TOLERANCE = 1e-8  # A smaller relative gain is not pursued.
+_NOISE = 0.01  # A gain below this fraction of the floor may be the rounding of a value.
+_NODES = (17, 9, 7)  # So many along a patch resolve a panel, in 1, 2 and more dimensions.
+_INSET = 1e-6  # The outer nodes lie so far inside, to tell directions apart on a collapsed face.
+_BULGE_MARGIN = 2  # This multiplies what the curvature at the nodes says may lie between them.
+_RIPPLE_MARGIN = 30  # This multiplies the last coefficients, which may be all that shows of a peak.
+_RESOLVED = 1e-5  # Ripples below this fraction of the maximum cannot reach its fourth digit.
+_RESOLVED_FLOOR = 0.1  # Ripples below this fraction of the floor may be round-off.
+_NARROWEST = 2.0**-30  # A narrower box would show only the rounding of its points.
+_GRID_SPAN = 4  # The margins cover any peak while a box spans at most so many scales of a feature.
+_MOST_STARTS = 8  # A resolved box has more peaks only along a ridge.
+_BUDGET, _BUDGET_EACH = 20_000_000, 8  # A search may take so many points, and more boxes per patch.
 
 
 class Search:
     """Branch and bound on patches."""
 
-    def __init__(self, f: Field, features: tuple[Feature, ...], floor: float, best: float) -> None:
+    def __init__(
+        self, f: PointFunction, features: tuple[Feature, ...], floor: float, best: float
+    ) -> None:
         self.f, self.features, self.floor, self.best = f, features, floor, best
         self.bound = 0.0
         self.point: Floats | None = None
@@ -42,6 +44,7 @@ class Search:
         return max(self.best * (1 + _TOLERANCE), self.floor)
 
     def meet(self, values: Floats) -> None:
+        """Take note of values that |f| has."""
         self.best = float(values.max(initial=self.best))
 
     def leave(self, bounds: Floats, points: Floats) -> None:
@@ -86,9 +89,8 @@ class Search:
         # Markov's inequality bounds the slope that leads from the outer nodes to the faces.
         hidden += dim * _INSET * len(nodes) ** 2 * np.ptp(values.reshape(-1, n), axis=0)
         peaks, indices = _peaks(np.abs(values))
-        rows, axes = _out_of_view(
-            self.features, x.reshape(dim, n, *values.shape[:-1]), patches.cells
-        )
+        grids = x.reshape(dim, n, *values.shape[:-1])
+        rows, axes = _out_of_view(self.features, grids, patches.cells)
         hidden[rows] = ripples[rows, axes] = np.inf
         return peaks.max(axis=1) + hidden, ripples, peaks, nodes[indices]
 
@@ -119,7 +121,8 @@ def _out_of_view(features: tuple[Feature, ...], x: Floats, cells: Ints) -> tuple
             flat = levels.reshape(len(rows), -1)
             with np.errstate(all="ignore"):
                 spans = feature.ladder.span(flat.min(axis=1), flat.max(axis=1), with_shells=False)
-            if (wide := spans > _GRID_SPAN).any():
+            wide = spans > _GRID_SPAN
+            if wide.any():
                 moves = [np.ptp(levels[wide], axis=1 + axis) for axis in range(len(x))]
                 axes[rows[wide]] = np.reshape(moves, (len(x), wide.sum(), -1)).max(axis=2).argmax(0)
     return np.flatnonzero(axes >= 0), axes[axes >= 0]

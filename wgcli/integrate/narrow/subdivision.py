@@ -16,20 +16,20 @@ from wgcli.integrate.narrow.parts import Parts
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
 from wgcli.support.threads import slices
 
-Items = Sequence[tuple[int, Ints]]  # integrands, each with some of its rows
+Items = Sequence[tuple[int, Ints]]  # Each is the number of an integrand, and some of its rows.
 
-_MOST_ROUNDS = 40  # of quartering, to 1e-11 of a cell in 2D
-_MOST_MORE = 6  # orders that the rounds add to a join, two each: halving shortens no panel
-_LEFT_ONE_IN = 20  # a round leaves alone the best simplices, which hold this part of the misfit
-_NOISE_MARGIN = 2  # on the gap that rounding explains
+_MOST_ROUNDS = 40  # So many rounds of quartering reach 1e-11 of a cell in 2D.
+_MOST_MORE = 6  # A join gains two orders in a round, up to these, since halving shortens no panel.
+_LEFT_ONE_IN = 20  # A round leaves alone the best simplices, which hold this part of the misfit.
+_NOISE_MARGIN = 2  # A gap within so many times what rounding explains is noise.
 # Work may grow by this factor, from the first pass and so many points more, before the misfit
 # halves. Beyond it the misfit is noise: that of a thin cell's coordinates, or of cancellation.
 _PATIENCE, _FEW_POINTS = 16, 50_000
 # A pass may take so many quadrature points, and so many more for each simplex that it began with.
 # Data with hundreds of waves across a cell in 3D need more, and are left in doubt.
 _MOST_POINTS, _POINTS_EACH = 50_000_000, 100_000
-_SPECK = 1e-6  # of the width of an item
-_AT_ONCE = 2048  # simplices whose misfits are formed together
+_SPECK = 1e-6  # A speck is a simplex with less than this fraction of its item's width.
+_AT_ONCE = 2048  # The misfits of so many simplices are formed together.
 
 
 @dataclass(frozen=True)
@@ -37,13 +37,14 @@ class Trouble:
     """Where an integral is least certain."""
 
     point: Floats
-    name: str  # of the datum, if a feature of it is there
+    name: str  # This names the datum, if a feature of it is there.
+    misfit: float  # This is the error there, as a multiple of what is allowed.
     diverges: bool
-    lost: bool  # whether something may have been missed altogether
+    lost: bool  # Something may have been missed altogether.
 
 
 class Subdivision:
-    """Keeps the means of its items up to date, in place."""
+    """Some items, cut into simplices. It keeps their means up to date, in place."""
 
     def __init__(
         self, integrands: Sequence[Integrand], means: Sequence[Floats], items: Items, extra: int
@@ -51,7 +52,7 @@ class Subdivision:
         self.integrands, self.means, self.extra = integrands, means, extra
         self.features = integrands[0].features
         parts = Parts.concatenate([Parts.of(integrands, owner, rows) for owner, rows in items])
-        self.trusted = np.inf  # as in `Split`
+        self.trusted = np.inf  # `Split.trusted` says what this means.
         for feature in self.features:
             if feature.split:
                 rows, corners, trusted = feature.split(parts.x, parts.cells)
@@ -95,9 +96,9 @@ class Subdivision:
         return np.where(gains > noise, gains, 0.0).max(axis=1)
 
     def refine(self, allowed: Floats, target: float, budget: float) -> None:
-        """Until the misfit is this share of what is allowed, or so many points are spent."""
+        """Halve until the misfit is this fraction of what is allowed, or the budget is spent."""
         if any(feature.ladder.oscillates for feature in self.features):
-            budget = min(budget, self._first_points)  # which helps only where the waves have faded
+            budget = min(budget, self._first_points)  # Halving helps only where waves have faded.
         gains = self._gains(self.fitted, self.sums, allowed)
         best = gains.sum()
         while gains.sum() > target and self.spent < budget and self._rounds < _MOST_ROUNDS:
@@ -109,9 +110,8 @@ class Subdivision:
             order = np.argsort(-gains, kind="stable")
             wanted = gains.sum() - max(target / 2, gains.sum() / _LEFT_ONE_IN)
             count = np.searchsorted(np.cumsum(gains[order]), wanted)
-            affordable = np.searchsorted(
-                np.cumsum(self.sums.points[order]), (budget - self.spent) / 4
-            )
+            costs = np.cumsum(self.sums.points[order])
+            affordable = np.searchsorted(costs, (budget - self.spent) / 4)
             split, kept = np.split(order, [min(count, affordable) + 1])
             self._rounds += 1
             fitted = fit(self._children(split), self.features)
@@ -134,10 +134,11 @@ class Subdivision:
         chosen = self.fitted.take(rows)
         met = chosen.meeting.any(axis=1)
         tailed = self.sums.doubt[rows].any(axis=1) & ~chosen.singular
-        a, b, c = (chosen.take(np.flatnonzero(mask)) for mask in (met, tailed, ~met & ~tailed))
-        shell = a.parts.cut(np.where(a.meeting, -1.0, RATIO - 1))
-        halves = b.parts.halved(b.below), c.parts.halved(c.below).halved()
-        return Parts.concatenate([shell, *halves])
+        masks = met, tailed, ~met & ~tailed
+        at_poles, with_tails, others = (chosen.take(np.flatnonzero(mask)) for mask in masks)
+        shells = at_poles.parts.cut(np.where(at_poles.meeting, -1.0, RATIO - 1))
+        halves = with_tails.parts.halved(with_tails.below)
+        return Parts.concatenate([shells, halves, others.parts.halved(others.below).halved()])
 
     def add_gaps(self, gaps: Sequence[Floats]) -> None:
         """Set how far the means of each item may be out. Its simplices' gaps are of either sign."""
@@ -147,33 +148,29 @@ class Subdivision:
         for own, doubt in zip(gaps, doubts, strict=True):
             np.add(np.abs(own), doubt, out=own)
 
-    def trouble(self, allowed: Floats) -> tuple[float, Trouble]:
-        """At the worst simplex, with its misfit."""
+    def trouble(self, allowed: Floats) -> Trouble:
+        """Describe the simplex whose integrals are least certain."""
         fitted, sums, parts = self.fitted, self.sums, self.fitted.parts
         misfits = self._misfits(parts, np.abs(sums.gap) + sums.doubt, allowed).max(axis=1)
         misfits[fitted.lost] = np.inf
         diverging = self._diverging(allowed)
         worst = int(np.argmax(diverging if diverging.any() else misfits))
-        near = [f for f in self.features if f.narrow[parts.cells[worst]]]
-        near = [self.features[fitted.lead[worst]]] if fitted.lead[worst] >= 0 else near
-        corners = parts.x[worst]
-        if near and len(poles := near[0].ladder.poles) and sums.doubt[worst].any():
-            corners = corners[[distances(poles, near[0].level.at(corners)[0]).argmin()]]
-        point = np.where(
-            np.abs(corners.mean(axis=0)) > RESOLUTION * parts.rounding[worst],
-            corners.mean(axis=0),
-            0,
-        )
-        trouble = Trouble(
-            point, near[0].name if near else "", bool(diverging.any()), bool(fitted.lost.any())
-        )
-        return np.inf if trouble.diverges else misfits[worst], trouble
+        lead, corners = fitted.lead[worst], parts.x[worst]
+        near = (feature for feature in self.features if feature.narrow[parts.cells[worst]])
+        feature = self.features[lead] if lead >= 0 else next(near, None)
+        point = corners.mean(axis=0)
+        if feature and len(feature.ladder.poles) and sums.doubt[worst].any():
+            point = corners[distances(feature.ladder.poles, feature.level.at(corners)[0]).argmin()]
+        point = np.where(np.abs(point) > RESOLUTION * parts.rounding[worst], point, 0)
+        name, diverges = feature.name if feature else "", bool(diverging.any())
+        misfit = np.inf if diverges else misfits[worst]
+        return Trouble(point, name, misfit, diverges, bool(fitted.lost.any()))
 
     def _diverging(self, allowed: Floats) -> Bools:
         """Where shells do not shrink, or a speck beside a pole holds as much as a simplex did."""
         fitted, parts = self.fitted, self.fitted.parts
         specks = fitted.singular & (parts.volumes < _SPECK ** self.integrands[0].dim)
-        held = self._misfits(parts, np.abs(self.sums.value) * specks[:, None], allowed)
+        held = self._misfits(parts, np.where(specks[:, None], np.abs(self.sums.value), 0), allowed)
         at_first = self._misfits(*self._first, allowed).max(axis=0, initial=0.0)
         grown = (held > np.maximum(at_first / 2, 1)) & (at_first > 0)
         return (grown | (self._misfits(parts, self.sums.diverging, allowed) > 1)).any(axis=1)

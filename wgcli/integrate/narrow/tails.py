@@ -9,10 +9,10 @@ import numpy as np
 
 from wgcli.numerics.arrays import Bools, Floats
 
-_DIVERGES = 0.999  # a ratio of two shells from which on their series has no sum
-_LAST = 3  # ratios that must all say so
-_NOISY = 0.1  # two rules differ by this share on a shell if its digits have cancelled
-UNSEEN = 100  # the integral that a rule misses beside a pole, over what it sees: for x^(−0.99)
+_DIVERGES = 0.999  # From this ratio of two shells on, their series has no sum.
+_LAST = 3  # So many of the last ratios must all show the divergence.
+_NOISY = 0.1  # Two rules differ by this fraction on a shell if its digits have cancelled.
+UNSEEN = 100  # Beside the pole of x^(−0.99), a rule misses so many times what it sees.
 
 
 def aitken(sums: Floats) -> tuple[Floats, Floats]:
@@ -25,18 +25,15 @@ def aitken(sums: Floats) -> tuple[Floats, Floats]:
 
 def shanks(sums: Floats, once: Floats) -> Floats:
     """The limit if the steps are two geometric series: Wynn's cross rule on Aitken's values."""
-    centre, before, partial = (
-        np.roll(once, 1, axis=1),
-        np.roll(once, 2, axis=1),
-        np.roll(sums, 2, axis=1),
-    )
+    centre, before = np.roll(once, 1, axis=1), np.roll(once, 2, axis=1)
+    partial = np.roll(sums, 2, axis=1)
     return centre + 1 / (1 / (once - centre) + 1 / (before - centre) - 1 / (partial - centre))
 
 
 def summed(shells: Floats, present: Bools) -> tuple[Floats, Floats, Floats]:
-    """From two rules on the shells, outermost first, (2, n, J, w), of which some are padding.
+    """Sum series of shells by two rules, (2, n, J, w). They start outermost, after any padding.
 
-    Gives both sums, (2, n, w), at the depth where they are steadiest; a bound on the error of the
+    Give both sums, (2, n, w), at the depth where they are steadiest; a bound on the error of the
     extrapolation; and the last shell of each series that diverges, else 0.
     """
     with np.errstate(all="ignore"):
@@ -47,14 +44,11 @@ def summed(shells: Floats, present: Bools) -> tuple[Floats, Floats, Floats]:
         steps = np.abs(np.diff(candidates[1], axis=1, prepend=np.nan))
         factors = 1 / np.clip(1 - ratios[1], 1 / UNSEEN, 1)
         errors = np.maximum(steps, np.roll(steps, 1, axis=1)) * np.tile(factors, (1, 3, 1))
-        scores = np.nan_to_num(
-            errors + np.abs(candidates[0] - candidates[1]), nan=np.inf, posinf=np.inf
-        )
+        scores = errors + np.abs(candidates[0] - candidates[1])
+    scores[np.isnan(scores)] = np.inf
     best = scores.argmin(axis=1)[:, None]
     found = np.isfinite(scores).any(axis=1)
-    sums = np.where(
-        found, np.take_along_axis(candidates, best[None], axis=2)[:, :, 0], shells.sum(axis=2)
-    )
+    steadiest = np.take_along_axis(candidates, best[None], axis=2)[:, :, 0]
     last = shells[1, :, -1]
     error = np.where(found, np.take_along_axis(errors, best, axis=1)[:, 0], UNSEEN * np.abs(last))
     sizes = np.maximum(np.abs(shells[1]), np.abs(np.roll(shells[1], 1, axis=1)))
@@ -62,8 +56,5 @@ def summed(shells: Floats, present: Bools) -> tuple[Floats, Floats, Floats]:
     # The outermost shells are cut short by the simplex, and the rules may differ on those too.
     whole = np.cumsum(~noisy & present[:, :, None], axis=1) >= _LAST
     clean = whole[:, -1] & ~(noisy & whole).any(axis=1)
-    return (
-        sums,
-        error,
-        np.where(clean & (ratios[1][:, -_LAST:] >= _DIVERGES).all(axis=1), last, 0.0),
-    )
+    diverges = clean & (ratios[1][:, -_LAST:] >= _DIVERGES).all(axis=1)
+    return np.where(found, steadiest, shells.sum(axis=2)), error, np.where(diverges, last, 0.0)
