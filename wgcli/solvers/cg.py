@@ -12,12 +12,10 @@ Between the sweeps, patches of blocks that are nearly singular together are also
 Their orthonormal vectors Z are further columns of P, on which C is the identity.
 """
 
-from __future__ import annotations
-
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.sparse import bsr_array, csr_array, hstack, vstack
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
@@ -27,9 +25,6 @@ from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import DefiniteSystem
 from wgcli.solvers.multigrid import Multigrid
 from wgcli.support.threads import map_chunks, slices
-
-if TYPE_CHECKING:
-    from scipy.sparse import bsr_array, csr_array
 
 MOST_ITERATIONS = 2000  # This is twenty times what an anisotropy of 1e3 takes.
 _USUAL = 60  # Usual systems stay within so many iterations, and err by at most their last step.
@@ -42,8 +37,6 @@ _SOFT = 0.05  # A patch with a smaller eigenvalue is too slow for Gauss–Seidel
 
 def _patch_matrices(below: bsr_array, patches: Ints) -> Floats:
     """The part of I − N − Nᵀ on each patch of blocks, (n, c)."""
-    from scipy.sparse import bsr_array
-
     (n, count), width = patches.shape, patches.shape[1] * below.blocksize[0]
     rows = Ragged(below.indices, below.indptr)
     places, owners = rows.positions(patches.ravel()), rows.take(patches.ravel()).owners
@@ -56,8 +49,6 @@ def _patch_matrices(below: bsr_array, patches: Ints) -> Floats:
 
 def _patch_vectors(below: bsr_array, patches: Ragged) -> bsr_array | None:
     """Z, in b × 1 blocks, with Z Zᵀ the sum of the inverses of the soft patches' matrices."""
-    from scipy.sparse import csr_array, vstack
-
     size = below.blocksize[0]
 
     def vectors(blocks: Ints) -> csr_array:
@@ -80,8 +71,6 @@ def _patch_vectors(below: bsr_array, patches: Ragged) -> bsr_array | None:
 
 def _as_csr(matrix: bsr_array) -> csr_array:
     """View a matrix whose blocks have one entry as a CSR matrix, without a copy."""
-    from scipy.sparse import csr_array
-
     return csr_array((matrix.data.ravel(), matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
@@ -89,7 +78,6 @@ def _coarsen(
     below: bsr_array, space: bsr_array, patches: bsr_array | None, parts: list[slice]
 ) -> tuple[list[csr_array], csr_array]:
     """Q in ranges of rows, and Pᵀ A P, which is H + Hᵀ for H = Pᵀ P / 2 − Pᵀ Q."""
-    from scipy.sparse import hstack
 
     def work(rows: slice) -> tuple[csr_array, csr_array]:
         own, couplings = row_range(space, rows), row_range(below, rows)
@@ -127,10 +115,9 @@ class ConjugateGradients:
     def __init__(self, system: DefiniteSystem, hints: Hints) -> None:
         self.sweeps = system.sweeps
         self.sweeps.sort_by_colour()
-        below, order = self.sweeps.below, self.sweeps.order
+        below, order, size = self.sweeps.below, self.sweeps.order, system.scaling.shape[1]
         self.limit = hints.most_iterations or MOST_ITERATIONS
         self.watched = (system.scaling[:, :, 0] * hints.weights[:, None]).take(order, axis=0)
-        size = below.blocksize[0]
         parts = row_chunks(below, max(below.data.size // _PARTS + 1, _LEAST_PART))
         self.parts = [slice(rows.start * size, rows.stop * size) for rows in parts]
         space = take_rows(system.scale_space(hints.coarse()), order)
@@ -169,7 +156,7 @@ class ConjugateGradients:
             limit = tolerance / (steps_left if iteration < _USUAL else iteration / _USUAL)
             if gains[-1] <= limit**2 * sum(gains) and self._is_small(step, x, limit / length):
                 return self.sweeps.unsorted(x), iteration + 1
-            del step, image
+            del step, image  # The next ones can then take their memory.
             preconditioned = self._precondition(residual)
             previous, product = product, float(residual @ preconditioned)
             direction = _add(preconditioned, product / previous, direction)

@@ -1,17 +1,14 @@
 """Sparse factorisation, for small systems."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import splu
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import DefiniteSystem, ScaledSystem
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 # A diagonal pivot is kept down to this fraction of its column, since any other spoils the ordering.
 # The corrections win back the three digits that this may lose.
@@ -20,8 +17,6 @@ PIVOTING = 1e-3
 
 def factors(matrix: csr_array, pivoting: float = 0.0) -> Callable[[Floats], Floats]:
     """The solve with the LU factors of a matrix. Without `pivoting`, it must be definite."""
-    from scipy.sparse.linalg import splu
-
     try:
         return splu(
             matrix.tocsc() if pivoting else matrix.T,

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Bools, Floats, Ints, offsets_of, put_rows
-from wgcli.numerics.block_rows import Stages, ThreadedRows, row_chunks
+from wgcli.numerics.block_rows import Stages, row_chunks
 from wgcli.numerics.dense import inverse_factor, inverses, invert_lower
 from wgcli.numerics.small_products import product
 from wgcli.solvers.catalogue import MOST_ENTRIES, Structure
@@ -199,8 +198,8 @@ class DefiniteSystem(ScaledSystem):
 
         if not all(map_chunks(factorise, slices(n, _ENTRIES // size**2))):
             raise SolverError("the system is singular in double precision")
-        structure = matrix.blocks, matrix.columns, matrix.offsets.astype(np.int32)
-        below = bsr_array(structure, shape=(n * size, n * size))
+        places = matrix.columns.astype(np.int32, copy=False), matrix.offsets.astype(np.int32)
+        below = bsr_array((matrix.blocks, *places), shape=(n * size, n * size))
         chunks = row_chunks(below, _ENTRIES)
         map_chunks(lambda rows: _scale_rows(below, rows, -scaling[rows], scaling), chunks)
         return cls(scaling, scaling, SymmetricSweeps(below))
@@ -262,12 +261,8 @@ class GeneralSystem(ScaledSystem):
     def in_blocks(self) -> bsr_array:
         return self.matrix
 
-    @cached_property
-    def _rows(self) -> ThreadedRows:
-        return ThreadedRows(self.matrix)
-
     def times(self, x: Floats) -> Floats:
-        return self._rows @ x
+        return self.matrix @ x
 
     def whole(self) -> csr_array:
         matrix = self.matrix.tocsr()

@@ -5,20 +5,15 @@ iterations on `kershaw` where this takes 19. Tuned, it matches the counts but so
 slower in 2D, since its set-up works in a block format that a scalar problem does not need.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.solvers.direct import PIVOTING, factors
 from wgcli.solvers.sweeps import sweep
 from wgcli.support.threads import map_chunks
-
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
 
 _COARSEST = 2000  # To factorise a matrix with so many unknowns takes milliseconds.
 _STRONG = 0.45  # A coupling is strong from this fraction of the strongest in its row.
@@ -29,8 +24,6 @@ _SHIFT = 1e-12  # The coarsest diagonal gains this fraction, since its functions
 
 def _entries(matrix: csr_array, mask: Bools) -> csr_array:
     """The matrix with only these of its stored entries."""
-    from scipy.sparse import csr_array
-
     places = np.flatnonzero(mask)
     offsets = np.searchsorted(places, matrix.indptr).astype(matrix.indptr.dtype)
     return csr_array((matrix.data[places], matrix.indices[places], offsets), shape=matrix.shape)
@@ -42,7 +35,6 @@ def _prolongation(matrix: csr_array) -> csr_array:
     Only negative couplings count as strong, so that on sheared cells aggregates follow the shear.
     """
     from pyamg.aggregation import standard_aggregation
-    from scipy.sparse import csr_array, diags_array
 
     sizes = np.diff(matrix.indptr)
     least = np.zeros(len(sizes))
@@ -60,8 +52,6 @@ def _upwinded(matrix: csr_array) -> csr_array:
 
     Otherwise Gauss–Seidel diverges on the coarse levels of a flow.
     """
-    from scipy.sparse import diags_array
-
     lack = (abs(matrix - matrix.T) - abs(matrix + matrix.T)).maximum(0) / 2
     return (matrix - lack + diags_array(lack @ np.ones(matrix.shape[0]))).tocsr()
 
@@ -107,8 +97,6 @@ class Multigrid:
     """
 
     def __init__(self, matrix: csr_array, most_factorised: float | None = None) -> None:
-        from scipy.sparse import diags_array
-
         self.levels: list[Level] = []
         is_definite = most_factorised is None
         while matrix.shape[0] > _COARSEST and matrix.nnz > (most_factorised or 0):

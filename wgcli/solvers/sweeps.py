@@ -1,9 +1,9 @@
 """Gauss–Seidel sweeps from a zero start, which are solves with a triangle of the matrix.
 
-PyAMG's sweep takes the rows in any order that they are given, but holds the interpreter lock. It
-serves where the order matters or the matrix is small. The sweeps over a large symmetric matrix go
-by colours instead. Rows of one colour are not coupled, so their sweep is a sparse product, which
-threads can share. On tetrahedra, that order costs CG a tenth more iterations.
+PyAMG's sweep keeps the order of the rows, but holds the interpreter lock. It serves along a flow
+and within multigrid. CG's sweeps go by colours instead. Rows of one colour are not coupled, so
+their sweep is a sparse product, which threads can share. That order costs CG about an eighth more
+iterations on tetrahedra, and a third more for an anisotropy that follows the axes of boxes.
 """
 
 from __future__ import annotations
@@ -77,9 +77,9 @@ class SymmetricSweeps:
 
     def __init__(self, below: bsr_array) -> None:
         self.below = below  # N
-        # The given number of the block at each place, and the place of each given block.
+        # `order` lists the given block at each place, and `places` is its inverse.
         self.order = self.places = np.arange(len(below.indptr) - 1, dtype=np.int32)
-        # The rows of N and of Nᵀ, colour by colour.
+        # These hold the rows of N and of Nᵀ, colour by colour.
         self._lower: list[ThreadedRows] = []
         self._upper: list[ThreadedRows] = []
 
@@ -92,7 +92,8 @@ class SymmetricSweeps:
         self.order, self.places = np.concatenate(groups), np.empty_like(self.order)
         self.places[self.order] = np.arange(len(colours))
         above = _triangle(given, self.places, False, np.empty(given.data.shape))
-        self.below = _triangle(above, np.arange(len(colours), dtype=np.int32), True, given.data)
+        unmoved = np.arange(len(colours), dtype=np.int32)
+        self.below = _triangle(above, unmoved, True, np.ascontiguousarray(given.data))
         ranges = [slice(*pair) for pair in pairwise(accumulate(map(len, groups), initial=0))]
         self._lower = [ThreadedRows(self.below, rows) for rows in ranges]
         self._upper = [ThreadedRows(above, rows) for rows in ranges]

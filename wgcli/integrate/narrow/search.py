@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache, partial
 from itertools import product
 
@@ -9,9 +10,9 @@ import numpy as np
 
 from wgcli.integrate.datum import Feature, PointFunction
 from wgcli.integrate.integrand import POINTS
-from wgcli.integrate.narrow.ascent import ascend
 from wgcli.integrate.narrow.patches import Patches
 from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.dense import TINY, apply
 from wgcli.support.threads import map_chunks, slices
 
 _TOLERANCE = 1e-8  # A smaller relative gain is not pursued.
@@ -26,6 +27,11 @@ _NARROWEST = 2.0**-30  # A narrower box would show only the rounding of its poin
 _GRID_SPAN = 4  # The margins cover any peak while a box spans at most so many scales of a feature.
 _MOST_STARTS = 8  # A resolved box has more peaks only along a ridge.
 _BUDGET, _BUDGET_EACH = 20_000_000, 8  # A search may take so many points, and more boxes per patch.
+_FIRST_SPACING = 0.05  # A stencil starts with half the spacing of the samples that give the starts.
+_SHRINK = 8  # The spacing shrinks by this factor after a step that gains nothing.
+_LAST_SPACING = 5e-4  # This puts a maximum within 1e-6, and so its value within 1e-12.
+_LENGTHS = np.array([1.0, 0.5, 0.15, 0.03])  # These fractions of Newton's step are tried together.
+_MOST_STEPS = 200  # A peak takes about six, and only a curved ridge takes many.
 
 
 class Search:
@@ -99,7 +105,7 @@ class Search:
 
         def climb(part: slice) -> tuple[Floats, Floats]:
             height = partial(self._height, patches.take(part))
-            return ascend(height, places[part], values[part], tolerance)
+            return _ascend(height, places[part], values[part], tolerance)
 
         parts = slices(len(patches), POINTS // 3 ** places.shape[1])
         for part, (tops, gains) in zip(parts, map_chunks(climb, parts), strict=True):
@@ -155,3 +161,73 @@ def _peaks(heights: Floats) -> tuple[Floats, Ints]:
     peaks = np.where(is_peak, heights, -np.inf).reshape(-1, n).T
     best = np.argpartition(-peaks, _MOST_STARTS, axis=1)[:, :_MOST_STARTS]
     return np.take_along_axis(peaks, best, axis=1), np.stack(np.unravel_index(best, shape), axis=2)
+
+
+def _ascend(
+    height: Callable[[Ints, Floats], Floats], starts: Floats, values: Floats, tolerance: float
+) -> tuple[Floats, Floats]:
+    """Climb to local maxima in the unit cube by Newton's method, from many starts (n, d) at once.
+
+    `height(rows, points)` is the function of each of those starts, at points (rows, m, d). Give the
+    heights reached, and what each may yet gain, which is 0 if it settled.
+    """
+    places, values, gains = starts.copy(), values.copy(), np.zeros(len(starts))
+    spacings, left = np.full(len(starts), _FIRST_SPACING), np.arange(len(starts))
+    offsets = _stencil(starts.shape[1])[0]
+    for _ in range(_MOST_STEPS):
+        here, h, every = places[left], spacings[left, None], np.arange(len(left))
+        centres = np.clip(here, h, 1 - h)
+        around = np.clip(centres[:, None] + h[:, None] * offsets, 0, 1)
+        sampled = height(left, around)
+        steps = _newton_steps(here, *_derivatives(sampled, h, here - centres))
+        ahead = np.clip(here[:, None] + _LENGTHS[:, None] * steps[:, None], 0, 1)
+        tried, found = np.hstack([ahead, around]), np.hstack([height(left, ahead), sampled])
+        best = found.argmax(axis=1)
+        gains[left] = np.maximum(found[every, best] - values[left], 0)
+        places[left] = np.where(gains[left, None] > 0, tried[every, best], here)
+        values[left] += gains[left]
+        moved = np.where(gains[left] > tolerance, np.abs(places[left] - here).max(axis=1), 0.0)
+        spacings[left] = np.clip(moved, h[:, 0] / _SHRINK, _FIRST_SPACING)
+        settled = (gains[left] <= tolerance) & (spacings[left] < _LAST_SPACING)
+        gains[left[settled]] = 0.0
+        left = left[~settled]
+        if not len(left):
+            break
+    return values, _MOST_STEPS * gains
+
+
+@cache
+def _stencil(dim: int) -> tuple[Floats, Floats]:
+    """Offsets (m, d), and the matrix from values there to a gradient and a flattened Hessian."""
+    offsets = np.array([p for p in product((-1.0, 0.0, 1.0), repeat=dim) if np.abs(p).sum() <= 2])
+    squares = (offsets[:, :, None] * offsets[:, None]).reshape(len(offsets), -1) / 2
+    return offsets, np.linalg.pinv(np.column_stack([np.ones(len(offsets)), offsets, squares]))[1:].T
+
+
+def _derivatives(sampled: Floats, spacings: Floats, shifts: Floats) -> tuple[Floats, Floats]:
+    """The gradient and Hessian of the quadratic that fits a stencil, this far from its centre."""
+    dim = shifts.shape[1]
+    fit = (sampled - sampled[:, :1]) @ _stencil(dim)[1]
+    hessians = (fit[:, dim:] / spacings**2).reshape(-1, dim, dim)
+    return fit[:, :dim] / spacings + apply(hessians, shifts), hessians
+
+
+def _newton_steps(places: Floats, gradients: Floats, hessians: Floats) -> Floats:
+    """|H|⁻¹ g, cut to the cube's size, in the coordinates that no face of the cube holds back.
+
+    A coordinate that the step would take out of the cube stops at that face. The others follow.
+    """
+    free = ~((places <= 0) & (gradients < 0) | (places >= 1) & (gradients > 0))
+    steps = np.zeros_like(places)
+    for _ in range(places.shape[1]):
+        steps[free] = 0.0
+        bends, axes = np.linalg.eigh(hessians * free[:, :, None] * free[:, None])
+        slopes = apply(axes.mT, free * (gradients + apply(hessians, steps)))
+        steps += free * apply(axes, slopes / (np.maximum(-bends, np.abs(slopes)) + TINY))
+        room = np.where(steps > 0, 1 - places, places)
+        fractions = np.where(free & (np.abs(steps) > room), room / (np.abs(steps) + TINY), np.inf)
+        stopped = np.isfinite(fractions) & (fractions == fractions.min(axis=1, keepdims=True))
+        if not stopped.any():
+            break
+        steps, free = np.where(stopped, np.sign(steps) * room, steps), free & ~stopped
+    return steps
