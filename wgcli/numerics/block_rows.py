@@ -17,7 +17,8 @@ from wgcli.support.threads import map_chunks
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array
 
-_ENTRIES_FOR_A_THREAD = 2**18  # A product with so many entries repays waking a thread.
+_LEAST_FOR_THREADS = 2**18  # A product with so many entries repays waking a thread.
+_MOST_ENTRIES = 2**19  # The result of a product with so many stays in the cache.
 
 Stages = list[list[slice]]
 
@@ -54,19 +55,24 @@ def unknowns_of(blocks: Ints, size: int) -> Ints:
 
 
 class ThreadedRows:
-    """Consecutive block rows of a matrix A, by default all, cut into parts for threads."""
+    """Some ranges of the block rows of a matrix A, by default all, cut into parts for threads."""
 
-    def __init__(self, matrix: bsr_array, rows: slice | None = None) -> None:
-        first, size = rows.start if rows else 0, matrix.blocksize[0]
-        own = row_range(matrix, rows) if rows else matrix
-        self.parts = [
-            (slice((first + part.start) * size, (first + part.stop) * size), row_range(own, part))
-            for part in row_chunks(own, _ENTRIES_FOR_A_THREAD)
-        ]
+    def __init__(self, matrix: bsr_array, ranges: list[slice] | None = None) -> None:
+        size, self.parts = matrix.blocksize[0], []
+        for rows in ranges or [slice(0, len(matrix.indptr) - 1)]:
+            own = row_range(matrix, rows)
+            for part in row_chunks(own, _MOST_ENTRIES):
+                unknowns = slice((rows.start + part.start) * size, (rows.start + part.stop) * size)
+                self.parts.append((unknowns, row_range(own, part)))
+        self.is_small = sum(part.data.size for _, part in self.parts) < _LEAST_FOR_THREADS
 
     def multiply(self, x: Floats, use: Callable[[slice, Floats], object]) -> None:
         """Call `use` with each part's range of A x and its values, while those are in the cache."""
-        map_chunks(lambda part: use(part[0], part[1] @ x), self.parts)
+        if self.is_small:
+            for rows, part in self.parts:
+                use(rows, part @ x)
+        else:
+            map_chunks(lambda part: use(part[0], part[1] @ x), self.parts)
 
     def __matmul__(self, x: Floats) -> Floats:
         """A x, for a square matrix with all its rows."""

@@ -19,7 +19,7 @@ from scipy.sparse import bsr_array, csr_array, hstack, vstack
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
-from wgcli.numerics.block_rows import row_chunks, row_range, take_rows, unknowns_of
+from wgcli.numerics.block_rows import row_range, take_rows, unknowns_of
 from wgcli.numerics.dense import inverse_factor, is_definite
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import DefiniteSystem
@@ -29,7 +29,6 @@ from wgcli.support.threads import map_chunks, slices
 MOST_ITERATIONS = 2000  # This is twenty times what an anisotropy of 1e3 takes.
 _USUAL = 60  # Usual systems stay within so many iterations, and err by at most their last step.
 _RECENT = 4  # The slowest of so many steps gives the rate of convergence.
-_PARTS, _LEAST_PART = 4, 2**18  # Threads share Q in so many parts, or fewer if they are small.
 _PATCH_ENTRIES = 2**17  # So many entries of the patches' matrices stay in the cache.
 _NUMBERS = 2**16  # So many numbers of a vector stay in the cache.
 _SOFT = 0.05  # A patch with a smaller eigenvalue is too slow for Gauss–Seidel.
@@ -118,7 +117,7 @@ class ConjugateGradients:
         below, order, size = self.sweeps.below, self.sweeps.order, system.scaling.shape[1]
         self.limit = hints.most_iterations or MOST_ITERATIONS
         self.watched = (system.scaling[:, :, 0] * hints.weights[:, None]).take(order, axis=0)
-        parts = row_chunks(below, max(below.data.size // _PARTS + 1, _LEAST_PART))
+        parts = self.sweeps.parts
         self.parts = [slice(rows.start * size, rows.stop * size) for rows in parts]
         space = take_rows(system.scale_space(hints.coarse()), order)
         patches = hints.patches()

@@ -74,7 +74,7 @@ class Level:
         def lower_part() -> csr_array:
             self.lower = _entries(matrix, matrix.indices <= rows)
             self.up = _entries(matrix, matrix.indices < rows) @ lift
-            return restriction @ (self.up + lift * self.diagonal[:, None])
+            return restriction @ (self.up + diags_array(self.diagonal, format="csr") @ lift)
 
         def upper_part() -> csr_array:
             self.upper = _entries(matrix, matrix.indices >= rows)

@@ -8,19 +8,20 @@ iterations on tetrahedra, and a third more for an anisotropy that follows the ax
 
 from __future__ import annotations
 
-from itertools import accumulate, pairwise
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.numerics.arrays import Floats, Ints, equal_groups, put_rows
+from wgcli.numerics.arrays import Floats, Ints, offsets_of, put_rows
 from wgcli.numerics.block_rows import ThreadedRows, unknowns_of
 from wgcli.support.threads import map_chunks, slices
 
 if TYPE_CHECKING:
     from scipy.sparse import bsr_array, csr_array
 
-_ENTRIES = 2**16  # So many entries are moved at once, which stay in the cache.
+_ENTRIES = 2**16  # So many entries are moved at once, and are the least for a colour in a part.
+_MOST_PARTS = 4  # So many threads take all the bandwidth of the memory.
 
 
 def sweep(triangle: csr_array, load: Floats, direction: str = "forward") -> Floats:
@@ -43,26 +44,26 @@ def _colours(below: bsr_array) -> Ints:
     return vertex_coloring(graph + graph.T, "MIS")
 
 
-def _triangle(half: bsr_array, places: Ints, is_lower: bool, out: Floats) -> bsr_array:
-    """The strict lower or upper triangle of H + Hᵀ, with its block i renumbered as `places[i]`.
+def _half(half: bsr_array, places: Ints, colours: Ints, keeps: np.ufunc, out: Floats) -> bsr_array:
+    """The blocks of H + Hᵀ for which `keeps(row's colour, column's colour)`, written to `out`.
 
-    The blocks of the result are written to `out`.
+    The block row and column i of H have the number `places[i]` in the result.
     """
     from scipy.sparse import bsr_array, csr_array
 
-    rows, columns = places.repeat(np.diff(half.indptr)), places.take(half.indices)
-    is_mirrored = rows < columns if is_lower else rows > columns
-    low, high = np.minimum(rows, columns), np.maximum(rows, columns)
-    rows, columns = (high, low) if is_lower else (low, high)
+    counts = np.diff(half.indptr)
+    is_kept = keeps(colours.repeat(counts), colours.take(half.indices))
+    rows, columns = places.repeat(counts), places.take(half.indices)
+    rows, columns = np.where(is_kept, rows, columns), np.where(is_kept, columns, rows)
     # A change of format sorts the blocks by row in linear time, and keeps those that repeat.
     structure = columns, rows, np.arange(len(rows) + 1, dtype=np.int32)
     by_row = csr_array(structure, shape=(len(rows), len(places))).tocsc()
 
     def move(part: slice) -> None:
         sources = by_row.indices[part]
-        blocks, unmirrored = half.data.take(sources, axis=0), np.flatnonzero(~is_mirrored[sources])
+        blocks, kept = half.data.take(sources, axis=0), np.flatnonzero(is_kept[sources])
         out[part] = blocks.mT
-        put_rows(out[part], unmirrored, blocks.take(unmirrored, axis=0))
+        put_rows(out[part], kept, blocks.take(kept, axis=0))
 
     map_chunks(move, slices(len(rows), _ENTRIES // half.blocksize[0] ** 2))
     return bsr_array((out, by_row.data, by_row.indptr), shape=half.shape)
@@ -71,14 +72,16 @@ def _triangle(half: bsr_array, places: Ints, is_lower: bool, out: Floats) -> bsr
 class SymmetricSweeps:
     """The matrix A = I − N − Nᵀ, for a strictly lower N of blocks, and sweeps with M = I − N.
 
-    `sort_by_colour` renumbers the blocks, and must come before any sweep. N and the vectors of the
-    sweeps are then in the new order, while `times` and `whole` keep to the given one.
+    `sort_by_colour` must come before any sweep. It renumbers the blocks, and makes N that half of
+    N + Nᵀ whose columns have earlier colours than their rows. The vectors of the sweeps are in the
+    new order, while `times` and `whole` keep to the given one.
     """
 
     def __init__(self, below: bsr_array) -> None:
         self.below = below  # N
         # `order` lists the given block at each place, and `places` is its inverse.
         self.order = self.places = np.arange(len(below.indptr) - 1, dtype=np.int32)
+        self.parts: list[slice] = []  # Threads share the block rows in these ranges.
         # These hold the rows of N and of Nᵀ, colour by colour.
         self._lower: list[ThreadedRows] = []
         self._upper: list[ThreadedRows] = []
@@ -88,15 +91,21 @@ class SymmetricSweeps:
         if self._lower:
             return
         colours, given = _colours(self.below), self.below
-        groups = equal_groups(colours.astype(np.min_scalar_type(colours.max())))
-        self.order, self.places = np.concatenate(groups), np.empty_like(self.order)
-        self.places[self.order] = np.arange(len(colours))
-        above = _triangle(given, self.places, False, np.empty(given.data.shape))
-        unmoved = np.arange(len(colours), dtype=np.int32)
-        self.below = _triangle(above, unmoved, True, np.ascontiguousarray(given.data))
-        ranges = [slice(*pair) for pair in pairwise(accumulate(map(len, groups), initial=0))]
-        self._lower = [ThreadedRows(self.below, rows) for rows in ranges]
-        self._upper = [ThreadedRows(above, rows) for rows in ranges]
+        count, palette = len(colours), int(colours.max()) + 1
+        # Rows are sorted within each part, which so remains one region of the mesh.
+        parts = 2 ** int(np.log2(np.clip(given.data.size / palette / _ENTRIES, 1, _MOST_PARTS)))
+        keys = np.arange(count) * parts // count * palette + colours
+        self.order = np.argsort(keys.astype(np.min_scalar_type(keys.max())), kind="stable")
+        self.places = np.empty(count, dtype=np.int32)
+        self.places[self.order] = np.arange(count)
+        above = _half(given, self.places, colours, np.less, np.empty(given.data.shape))
+        unmoved, spare = np.arange(count, dtype=np.int32), np.ascontiguousarray(given.data)
+        self.below = _half(above, unmoved, colours[self.order], np.greater, spare)
+        ends = offsets_of(np.bincount(keys, minlength=parts * palette)).tolist()
+        self.parts = [slice(*pair) for pair in pairwise(ends[::palette])]
+        ranges = [slice(*pair) for pair in pairwise(ends)]
+        self._lower = [ThreadedRows(self.below, ranges[c::palette]) for c in range(palette)]
+        self._upper = [ThreadedRows(above, ranges[c::palette]) for c in range(palette)]
 
     def sorted(self, x: Floats) -> Floats:
         """A vector in the order of the sweeps, from one in the given order."""
