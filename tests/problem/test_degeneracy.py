@@ -6,8 +6,8 @@ import yaml
 from scipy import special
 
 import wgcli
-from tests.problem.helpers import generated, solved
 from tests.formulas.test_spellings import hints
+from tests.problem.helpers import generated, solved
 from wgcli.errors import ExpressionError
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.problem import Problem

@@ -80,7 +80,8 @@ class SymmetricSweeps:
     def __init__(self, below: bsr_array) -> None:
         self.below = below  # N
         # `order` lists the given block at each place, and `places` is its inverse.
-        self.order = self.places = np.arange(len(below.indptr) - 1, dtype=np.int32)
+        self.order: Ints = np.arange(len(below.indptr) - 1)
+        self.places: Ints = self.order
         self.parts: list[slice] = []  # Threads share the block rows in these ranges.
         # These hold the rows of N and of Nᵀ, colour by colour.
         self._lower: list[ThreadedRows] = []
