@@ -12,39 +12,30 @@ Between the sweeps, patches of blocks that are nearly singular together are also
 Their orthonormal vectors Z are further columns of P, on which C is the identity.
 """
 
-from __future__ import annotations
-
 from itertools import pairwise
-from math import ceil
-from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.sparse import bsr_array, csr_array, hstack, vstack
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
-from wgcli.numerics.block_rows import row_range
+from wgcli.numerics.block_rows import row_range, take_rows, unknowns_of
 from wgcli.numerics.dense import inverse_factor, is_definite
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import DefiniteSystem
 from wgcli.solvers.multigrid import Multigrid
 from wgcli.support.threads import map_chunks, slices
 
-if TYPE_CHECKING:
-    from scipy.sparse import bsr_array, csr_array
-
-MOST_ITERATIONS = 2000  # twenty times what an anisotropy of 1e3 takes
-_BRISK = 60  # iterations that usual systems stay within, whose error is at most their last step
-_RECENT = 4  # steps, the slowest of which gives the rate of convergence
-_PARTS, _LEAST_PART = 4, 2**18  # Q is cut by rows, for threads; a part has so many entries of N
-_PATCH_ENTRIES = 2**17  # of the patches' matrices that are made at once, to stay in the cache
-_NUMBERS = 2**16  # of a vector, likewise
-_SOFT = 0.05  # a patch with a smaller eigenvalue is too slow for Gauss–Seidel
+MOST_ITERATIONS = 2000  # This is twenty times what an anisotropy of 1e3 takes.
+_USUAL = 60  # Usual systems stay within so many iterations, and err by at most their last step.
+_RECENT = 4  # The slowest of so many steps gives the rate of convergence.
+_PATCH_ENTRIES = 2**17  # So many entries of the patches' matrices stay in the cache.
+_NUMBERS = 2**16  # So many numbers of a vector stay in the cache.
+_SOFT = 0.05  # A patch with a smaller eigenvalue is too slow for Gauss–Seidel.
 
 
 def _patch_matrices(below: bsr_array, patches: Ints) -> Floats:
     """The part of I − N − Nᵀ on each patch of blocks, (n, c)."""
-    from scipy.sparse import bsr_array
-
     (n, count), width = patches.shape, patches.shape[1] * below.blocksize[0]
     rows = Ragged(below.indices, below.indptr)
     places, owners = rows.positions(patches.ravel()), rows.take(patches.ravel()).owners
@@ -57,15 +48,13 @@ def _patch_matrices(below: bsr_array, patches: Ints) -> Floats:
 
 def _patch_vectors(below: bsr_array, patches: Ragged) -> bsr_array | None:
     """Z, in b × 1 blocks, with Z Zᵀ the sum of the inverses of the soft patches' matrices."""
-    from scipy.sparse import csr_array, vstack
-
     size = below.blocksize[0]
 
     def vectors(blocks: Ints) -> csr_array:
         matrices, width = _patch_matrices(below, blocks), blocks.shape[1] * size
         soft = ~is_definite(matrices - _SOFT * np.eye(width))
         factors = inverse_factor(matrices[soft])[0]
-        unknowns = (blocks[soft, :, None] * size + np.arange(size)).reshape(-1, width)
+        unknowns = unknowns_of(blocks, size)[soft]
         indices = np.repeat(unknowns, width, axis=0)
         structure = factors.ravel(), indices.ravel(), np.arange(len(indices) + 1) * width
         return csr_array(structure, shape=(len(indices), below.shape[0]))
@@ -80,9 +69,7 @@ def _patch_vectors(below: bsr_array, patches: Ragged) -> bsr_array | None:
 
 
 def _as_csr(matrix: bsr_array) -> csr_array:
-    """For blocks of one entry, which need no copy."""
-    from scipy.sparse import csr_array
-
+    """View a matrix whose blocks have one entry as a CSR matrix, without a copy."""
     return csr_array((matrix.data.ravel(), matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
@@ -90,7 +77,6 @@ def _coarsen(
     below: bsr_array, space: bsr_array, patches: bsr_array | None, parts: list[slice]
 ) -> tuple[list[csr_array], csr_array]:
     """Q in ranges of rows, and Pᵀ A P, which is H + Hᵀ for H = Pᵀ P / 2 − Pᵀ Q."""
-    from scipy.sparse import hstack
 
     def work(rows: slice) -> tuple[csr_array, csr_array]:
         own, couplings = row_range(space, rows), row_range(below, rows)
@@ -118,42 +104,44 @@ def _add(vector: Floats, factor: float, other: Floats) -> Floats:
 
 
 def _rate(gains: list[float]) -> float:
-    """By which the last steps fell, given the squared energy of each."""
+    """The factor by which the last steps fell, given the squared energy of each."""
     return max(new / old for old, new in pairwise(gains[-_RECENT:])) ** 0.5
 
 
 class ConjugateGradients:
+    """A solver for definite systems. Its own vectors are in the order of the sweeps."""
+
     def __init__(self, system: DefiniteSystem, hints: Hints) -> None:
-        self.lower, below = system.lower, system.lower.below
+        self.sweeps = system.sweeps
+        self.sweeps.sort_by_colour()
+        below, order, size = self.sweeps.below, self.sweeps.order, system.scaling.shape[1]
         self.limit = hints.most_iterations or MOST_ITERATIONS
-        self.watched = system.scaling[:, :, 0] * hints.weights[:, None]
-        count, size, _ = system.scaling.shape
-        parts = slices(count, ceil(count / np.clip(below.data.size // _LEAST_PART, 1, _PARTS)))
+        self.watched = (system.scaling[:, :, 0] * hints.weights[:, None]).take(order, axis=0)
+        parts = self.sweeps.parts
         self.parts = [slice(rows.start * size, rows.stop * size) for rows in parts]
-        space = system.scale_space(hints.coarse())
-        self.lifts, coarse = _coarsen(below, space, _patch_vectors(below, hints.patches()), parts)
+        space = take_rows(system.scale_space(hints.coarse()), order)
+        patches = hints.patches()
+        patches = Ragged(self.sweeps.places[patches.values], patches.offsets)
+        self.lifts, coarse = _coarsen(below, space, _patch_vectors(below, patches), parts)
         self.cycle, self.smooth = Multigrid(coarse), slice(space.shape[1])
-        self.flipped = system.flipped
-        self.rate = 1.0  # of the last steps, which also judges the first step for the next load
+        self.rate = 1.0  # The rate of the last steps also judges the first step for the next load.
 
     def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
         """The solution and the number of iterations.
 
-        Stops when the error is within about `tolerance` of the solution, both in the energy norm
-        and in that of the hints. It is told from the last step: a fast iteration leaves a share of
-        that step, and a slow one many steps.
+        It stops when the error is within about `tolerance` of the solution, both in the energy norm
+        and in that of the hints. The error is told from the last step: a fast iteration leaves a
+        fraction of that step, and a slow one many steps.
         """
         x = np.zeros_like(load)
-        residual = self.lower.solve(load.copy())
+        residual = self.sweeps.forward(self.sweeps.sorted(load))
         direction = self._precondition(residual)
         product = float(residual @ direction)
         gains: list[float] = []
         for iteration in range(self.limit):
             if product == 0:
-                return x, iteration
-            step = self.flipped.solve_reversed(direction)
-            image = self.lower.solve(direction - step)
-            _add(image, 1.0, step)
+                return self.sweeps.unsorted(x), iteration
+            step, image = self.sweeps.eisenstat(direction)
             curvature = float(direction @ image)
             if not (curvature > 0 and product > 0):
                 raise SolverError("the system is not positive definite in double precision")
@@ -164,22 +152,24 @@ class ConjugateGradients:
             gains.append(length * product)
             self.rate = _rate(gains) if iteration else self.rate
             steps_left = self.rate / max(1 - self.rate, self.rate)
-            share = tolerance / (steps_left if iteration < _BRISK else iteration / _BRISK)
-            if gains[-1] <= share**2 * sum(gains) and self._is_small(step, x, share / length):
-                return x, iteration + 1
+            limit = tolerance / (steps_left if iteration < _USUAL else iteration / _USUAL)
+            if gains[-1] <= limit**2 * sum(gains) and self._is_small(step, x, limit / length):
+                return self.sweeps.unsorted(x), iteration + 1
+            del step, image  # The next ones can then take their memory.
             preconditioned = self._precondition(residual)
             previous, product = product, float(residual @ preconditioned)
             direction = _add(preconditioned, product / previous, direction)
         raise SolverError(f"conjugate gradients did not converge in {self.limit} iterations")
 
-    def _is_small(self, step: Floats, x: Floats, share: float) -> bool:
-        """In the norm of the hints."""
+    def _is_small(self, step: Floats, x: Floats, limit: float) -> bool:
+        """Whether the step is within `limit` times x, in the norm of the hints."""
         firsts = [
             np.einsum("ni,ni->n", self.watched, v.reshape(self.watched.shape)) for v in (step, x)
         ]
-        return bool(np.linalg.norm(firsts[0]) <= share * np.linalg.norm(firsts[1]))
+        return bool(np.linalg.norm(firsts[0]) <= limit * np.linalg.norm(firsts[1]))
 
     def _precondition(self, residual: Floats) -> Floats:
+        """(I + Q C Qᵀ) r."""
         parts = list(zip(self.lifts, self.parts, strict=True))
         restricted = map_chunks(lambda part: part[0].T @ residual[part[1]], parts)
         coarse, corrected = sum(restricted[1:], restricted[0]), np.empty_like(residual)

@@ -1,33 +1,10 @@
-"""A downwind sweep, a correction from the coarse space and another sweep, for any matrix.
-
-Where convection dominates, a Gauss–Seidel sweep along the flow is nearly a solve. Where diffusion
-does, the coarse space takes the smooth errors. Its matrix Pᵀ A P is stable in between, since the
-condensed cells add diffusion along the flow. So one cycle serves every Péclet number.
-
-With A = M + U, the unit lower triangle M in downwind order, and an inverse C of Pᵀ A P, it is
-
-    (I − M⁻¹ U (I − P C Pᵀ U)) M⁻¹.
-
-Since M⁻¹ A = I + M⁻¹ U, an iteration reads the matrix twice, not four times.
-"""
-
-from __future__ import annotations
-
-from typing import TYPE_CHECKING
+"""The order of the cells along a flow, in which a Gauss–Seidel sweep is nearly a solve."""
 
 import numpy as np
 
-from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges
-from wgcli.numerics.block_rows import Triangle, times
-from wgcli.solvers.hints import Hints
-from wgcli.solvers.matrix import ScaledSystem
-from wgcli.solvers.multigrid import Multigrid
-from wgcli.support.threads import map_chunks
+from wgcli.numerics.arrays import Bools, Floats, Ints
 
-if TYPE_CHECKING:
-    from scipy.sparse import bsr_array, csr_array
-
-_STILL = 1e-9  # of the flows between two cells: a net flow below this is round-off
+_STILL = 1e-9  # A net flow below this fraction of the flows between two cells is round-off.
 
 
 def downwind_ranks(pairs: Ints, flows: Floats, velocities: Floats, centres: Floats) -> Ints:
@@ -47,94 +24,18 @@ def downwind_ranks(pairs: Ints, flows: Floats, velocities: Floats, centres: Floa
     fed, feeder = feeders.row, feeders.col
 
     def loops(kept: Bools) -> Ints:
-        """SciPy numbers a strong component after all those that it leads to."""
+        """Label the strong components. SciPy numbers each after all that it leads to."""
         graph = csr_array((kept[kept], (fed[kept], feeder[kept])), shape=(n, n))
         return connected_components(graph, connection="strong")[1]
 
     labels = loops(np.ones(len(fed), dtype=bool))
     # A closed streamline is cut where it turns towards one direction, which no mesh follows.
     ahead = velocities @ np.exp(-np.arange(dim) / 2) > 0
-    if (cut := (labels[fed] == labels[feeder]) & ahead[fed] & ~ahead[feeder]).any():
+    cut = (labels[fed] == labels[feeder]) & ahead[fed] & ~ahead[feeder]
+    if cut.any():
         labels = loops(~cut)
     # The loops that are left, as among non-convex cells, are passed along their mean velocity.
     means = np.column_stack([np.bincount(labels, speeds) for speeds in velocities.T])
     ranks = np.empty(n, dtype=np.int64)
     ranks[np.lexsort((np.einsum("nd,nd->n", means[labels], centres), labels))] = np.arange(n)
     return ranks
-
-
-class Cycle:
-    """All its vectors are in downwind order: `x[order]` for an x of the system."""
-
-    def __init__(self, system: ScaledSystem, hints: Hints) -> None:
-        size, downwind = system.scaling.shape[1], hints.downwind()
-        self.order = (downwind[:, None] * size + np.arange(size)).ravel()
-        below, self.upper = _split(system.in_blocks(), downwind)
-        self.lower = Triangle.of(below)
-        space = _in_order(system.scale_space(hints.coarse()), downwind)
-        restriction = space.T
-
-        def restrict(part: bsr_array) -> tuple[bsr_array, csr_array]:
-            return (rows := restriction @ part), (rows @ space).tocsr()
-
-        (_, of_lower), (defect, of_upper) = map_chunks(restrict, [below, self.upper])
-        self.lift, self.defect = space.tocsr(), defect.tocsr()
-        coarse = (restriction @ space).tocsr() - of_lower + of_upper
-        self.coarse = Multigrid(coarse, hints.most_factorised)
-
-    def times(self, x: Floats) -> Floats:
-        """A x."""
-        return x - times(self.lower.below, x) + times(self.upper, x)
-
-    def start(self, load: Floats) -> Floats:
-        """M⁻¹ b, which is the first sweep."""
-        return self.lower.solve(load.copy())
-
-    def start_on_product(self, x: Floats) -> Floats:
-        """M⁻¹ A x."""
-        return x + self.lower.solve(times(self.upper, x))
-
-    def finish(self, x: Floats) -> Floats:
-        """The rest of the cycle, after its start."""
-        corrected = x - self.lift @ self.coarse(self.defect @ x)
-        return x - self.lower.solve(times(self.upper, corrected))
-
-
-def _in_order(space: bsr_array, order: Ints) -> bsr_array:
-    """With its block rows in this order, and its columns in that of their last rows.
-
-    Multigrid then sweeps downwind too.
-    """
-    from scipy.sparse import bsr_array
-
-    rows = Ragged(np.arange(len(space.indices)), space.indptr).take(order)
-    columns, lasts = space.indices[rows.values], np.zeros(space.shape[1], dtype=np.int64)
-    np.maximum.at(lasts, columns, rows.owners)
-    numbers = np.argsort(np.argsort(lasts, kind="stable")).astype(np.int32)
-    blocks = space.data.take(rows.values, axis=0)
-    return bsr_array((blocks, numbers[columns], rows.offsets.astype(np.int32)), shape=space.shape)
-
-
-def _split(matrix: bsr_array, order: Ints) -> list[bsr_array]:
-    """I − M and U, with the blocks in this order. What a diagonal block has beyond I goes to U."""
-    from scipy.sparse import bsr_array
-
-    places = np.empty(len(order), dtype=np.int32)
-    places[order] = np.arange(len(order))
-    counts = np.diff(matrix.indptr)[order]
-    rows = np.repeat(np.arange(len(order), dtype=np.int32), counts)
-    sources = ranges(matrix.indptr[order], counts)
-    columns, identity = places[matrix.indices[sources]], np.eye(matrix.blocksize[0])
-    is_above, diagonal = columns > rows, np.flatnonzero(columns == rows)
-    is_above[diagonal] = (matrix.data.take(sources[diagonal], axis=0) != identity).any(axis=(1, 2))
-
-    def triangle(is_lower: bool) -> bsr_array:
-        kept = np.flatnonzero(columns < rows if is_lower else is_above)
-        blocks = matrix.data.take(sources[kept], axis=0)
-        if is_lower:
-            np.negative(blocks, out=blocks)
-        blocks[np.flatnonzero(rows[kept] == columns[kept])] -= identity
-        offsets = offsets_of(np.bincount(rows[kept], minlength=len(order))).astype(np.int32)
-        return bsr_array((blocks, columns[kept], offsets), shape=matrix.shape)
-
-    return map_chunks(triangle, [True, False])

@@ -1,27 +1,22 @@
 """Sparse factorisation, for small systems."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+
+from scipy.sparse import csr_array
+from scipy.sparse.linalg import splu
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import DefiniteSystem, ScaledSystem
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
-# A diagonal pivot is kept down to this share of its column, since any other spoils the ordering.
+# A diagonal pivot is kept down to this fraction of its column, since any other spoils the ordering.
 # The corrections win back the three digits that this may lose.
 PIVOTING = 1e-3
 
 
 def factors(matrix: csr_array, pivoting: float = 0.0) -> Callable[[Floats], Floats]:
     """The solve with the LU factors of a matrix. Without `pivoting`, it must be definite."""
-    from scipy.sparse.linalg import splu
-
     try:
         return splu(
             matrix.tocsc() if pivoting else matrix.T,
@@ -34,7 +29,7 @@ def factors(matrix: csr_array, pivoting: float = 0.0) -> Callable[[Floats], Floa
 
 
 class Direct:
-    """The factors of the matrix."""
+    """A solver that holds the LU factors of the matrix."""
 
     def __init__(self, system: ScaledSystem, hints: Hints) -> None:
         pivoting = 0.0 if isinstance(system, DefiniteSystem) else PIVOTING

@@ -5,32 +5,25 @@ iterations on `kershaw` where this takes 19. Tuned, it matches the counts but so
 slower in 2D, since its set-up works in a block format that a scalar problem does not need.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy.sparse import csr_array, diags_array
 
 from wgcli.numerics.arrays import Bools, Floats
-from wgcli.numerics.block_rows import Triangle
 from wgcli.solvers.direct import PIVOTING, factors
+from wgcli.solvers.sweeps import sweep
 from wgcli.support.threads import map_chunks
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
-_COARSEST = 2000  # unknowns, whose factorisation takes milliseconds
-_STRONG = 0.45  # of the strongest coupling in its row
-_DAMPING = 0.8  # of the Jacobi step: the best factor for smoothing the five-point Laplacian
-_LEAST_COARSENING = 0.6  # a W-cycle visits a level twice, so one that keeps more does not pay
-_SHIFT = 1e-12  # of the coarsest diagonal: above round-off, since its functions may be dependent
+_COARSEST = 2000  # To factorise a matrix with so many unknowns takes milliseconds.
+_STRONG = 0.45  # A coupling is strong from this fraction of the strongest in its row.
+_DAMPING = 0.8  # This factor on the Jacobi step smooths the five-point Laplacian best.
+_LEAST_COARSENING = 0.6  # A W-cycle visits a level twice, so one that keeps more does not pay.
+_SHIFT = 1e-12  # The coarsest diagonal gains this fraction, since its functions may be dependent.
 
 
-def _kept(matrix: csr_array, mask: Bools) -> csr_array:
-    """With only these of its stored entries."""
-    from scipy.sparse import csr_array
-
+def _entries(matrix: csr_array, mask: Bools) -> csr_array:
+    """The matrix with only these of its stored entries."""
     places = np.flatnonzero(mask)
     offsets = np.searchsorted(places, matrix.indptr).astype(matrix.indptr.dtype)
     return csr_array((matrix.data[places], matrix.indices[places], offsets), shape=matrix.shape)
@@ -42,73 +35,58 @@ def _prolongation(matrix: csr_array) -> csr_array:
     Only negative couplings count as strong, so that on sheared cells aggregates follow the shear.
     """
     from pyamg.aggregation import standard_aggregation
-    from scipy.sparse import csr_array, diags_array
 
     sizes = np.diff(matrix.indptr)
     least = np.zeros(len(sizes))
     least[sizes > 0] = np.minimum.reduceat(matrix.data, matrix.indptr[:-1][sizes > 0])
-    strong = _kept(matrix, matrix.data < np.repeat(_STRONG * np.minimum(least, 0), sizes))
+    strong = _entries(matrix, matrix.data < np.repeat(_STRONG * np.minimum(least, 0), sizes))
     tentative = csr_array(standard_aggregation(strong)[0], dtype=float)
     totals = strong @ np.ones(len(sizes))
-    shares = np.divide(_DAMPING, totals, out=np.zeros_like(totals), where=totals < 0)
-    strong.data *= np.repeat(shares, np.diff(strong.indptr))
-    return (strong + diags_array(1 - shares * totals)) @ tentative
+    scales = np.divide(_DAMPING, totals, out=np.zeros_like(totals), where=totals < 0)
+    strong.data *= np.repeat(scales, np.diff(strong.indptr))
+    return (strong + diags_array(1 - scales * totals)) @ tentative
 
 
 def _upwinded(matrix: csr_array) -> csr_array:
-    """With enough diffusion that no coupling's skew part outweighs its symmetric part.
+    """Add so much dissipation that no coupling's skew part outweighs its symmetric part.
 
     Otherwise Gauss–Seidel diverges on the coarse levels of a flow.
     """
-    from scipy.sparse import diags_array
-
     lack = (abs(matrix - matrix.T) - abs(matrix + matrix.T)).maximum(0) / 2
     return (matrix - lack + diags_array(lack @ np.ones(matrix.shape[0]))).tocsr()
 
 
-class _Level:
+class Level:
     """A forward sweep, a correction C from the coarse space P, and a backward sweep.
 
-    With A = D (I − L − U), and its strict triangles L and U, these together are
+    With A = D + L + U, and its strict triangles L and U, these together are
 
-        (I − U)⁻¹ (I + L P C Pᵀ D U) (I − L)⁻¹ D⁻¹,
+        (D + U)⁻¹ (D + L P C Pᵀ U) (D + L)⁻¹,
 
     which reads the matrix once, not three times. An empty row stays zero.
     """
 
     def __init__(self, matrix: csr_array, lift: csr_array) -> None:
-        from scipy.sparse import csr_array
+        self.matrix, self.diagonal = matrix, matrix.diagonal()
+        restriction = lift.T.tocsr()
+        rows = np.arange(matrix.shape[0], dtype=np.int32).repeat(np.diff(matrix.indptr))
 
-        self.matrix, diagonal = matrix, matrix.diagonal()
-        weighted = lift.T.tocsr()  # Pᵀ D
-        weighted.data *= diagonal[weighted.indices]
-        self.inverses = np.divide(1, diagonal, out=np.zeros(len(diagonal)), where=diagonal != 0)
-        rows = np.arange(len(diagonal), dtype=np.int32).repeat(np.diff(matrix.indptr))
+        def lower_part() -> csr_array:
+            self.lower = _entries(matrix, matrix.indices <= rows)
+            self.up = _entries(matrix, matrix.indices < rows) @ lift
+            return restriction @ (self.up + diags_array(self.diagonal, format="csr") @ lift)
 
-        def triangle(mask: Bools) -> csr_array:
-            part = _kept(matrix, mask)
-            part.data *= np.repeat(-self.inverses, np.diff(part.indptr))
-            return part
-
-        def forward() -> csr_array:
-            below = triangle(matrix.indices < rows)
-            self.lower, self.up = Triangle.of(below.tobsr((1, 1))), below @ lift
-            return weighted @ (lift - self.up)
-
-        def backward() -> csr_array:
-            above = triangle(matrix.indices > rows)
-            places = len(diagonal) - 1 - above.indices[::-1], above.nnz - above.indptr[::-1]
-            flipped = csr_array((above.data[::-1].copy(), *places), shape=matrix.shape)
-            self.upper, self.down = Triangle.of(flipped.tobsr((1, 1))), weighted @ above
+        def upper_part() -> csr_array:
+            self.upper = _entries(matrix, matrix.indices >= rows)
+            self.down = restriction @ _entries(matrix, matrix.indices > rows)
             return self.down @ lift
 
-        of_lower, of_upper = map_chunks(lambda task: task(), [forward, backward])
-        self.coarse = of_lower - of_upper  # Pᵀ A P
+        of_lower, of_upper = map_chunks(lambda task: task(), [lower_part, upper_part])
+        self.coarse = of_lower + of_upper  # Pᵀ A P
 
     def __call__(self, load: Floats, correct: Callable[[Floats], Floats]) -> Floats:
-        x = self.lower.solve(self.inverses * load)
-        x += self.up @ correct(self.down @ x)
-        return self.upper.solve_reversed(x)
+        x = sweep(self.lower, load)
+        return sweep(self.upper, self.diagonal * x + self.up @ correct(self.down @ x), "backward")
 
 
 class Multigrid:
@@ -119,16 +97,14 @@ class Multigrid:
     """
 
     def __init__(self, matrix: csr_array, most_factorised: float | None = None) -> None:
-        from scipy.sparse import diags_array
-
-        self.levels: list[_Level] = []
+        self.levels: list[Level] = []
         is_definite = most_factorised is None
         while matrix.shape[0] > _COARSEST and matrix.nnz > (most_factorised or 0):
             matrix = matrix if is_definite else _upwinded(matrix)
             lift = _prolongation(matrix if is_definite else matrix + matrix.T)
             if lift.shape[1] > _LEAST_COARSENING * lift.shape[0] or not lift.nnz:
                 break
-            self.levels.append(_Level(matrix, lift))
+            self.levels.append(Level(matrix, lift))
             matrix = self.levels[-1].coarse
         diagonal = matrix.diagonal() if is_definite else np.abs(matrix.diagonal())
         shifts = np.where(diagonal > 0, _SHIFT * diagonal, 1.0)

@@ -6,8 +6,9 @@ import yaml
 from scipy import special
 
 import wgcli
+from tests.formulas.test_spellings import hints
 from tests.problem.helpers import generated, solved
-from tests.problem.test_spellings import hints
+from tests.formulas.test_spellings import hints
 from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError
 from wgcli.measure.error_integrals import measure_errors

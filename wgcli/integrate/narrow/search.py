@@ -2,36 +2,44 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cache, partial
 from itertools import product
 
 import numpy as np
 
-from wgcli.integrate.datum import Feature, Field
+from wgcli.integrate.datum import Feature, PointFunction
 from wgcli.integrate.integrand import POINTS
-from wgcli.integrate.narrow.ascent import ascend
 from wgcli.integrate.narrow.patches import Patches
 from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.dense import TINY, apply
 from wgcli.support.threads import map_chunks, slices
 
-_TOLERANCE = 1e-8  # relative: a smaller gain is not pursued
-_NOISE = 0.01  # of the floor: nor is this, which is what the rounding of a value may give
-_NODES = (17, 9, 7)  # along a patch in 1, 2 and more dimensions: they resolve a panel
-_INSET = 1e-6  # of the outer nodes, so that those on a collapsed face still tell directions apart
-_BULGE_MARGIN = 2  # on what the curvature at the nodes says may lie between them
-_RIPPLE_MARGIN = 30  # on the last coefficients, which may be all that shows of a peak
-_RESOLVED = 1e-5  # of the maximum: ripples below this cannot reach its fourth digit
-_RESOLVED_FLOOR = 0.1  # of the floor: ripples below this may be round-off
-_NARROWEST = 2.0**-30  # of a box: narrower ones would show only the rounding of their points
-_GRID_SPAN = 4  # scales of a feature across a box, up to which those margins cover any peak
-_MOST_STARTS = 8  # in a resolved box, which has more peaks only along a ridge
-_BUDGET, _BUDGET_EACH = 20_000_000, 8  # points, some seconds' work; and boxes for each first one
+_TOLERANCE = 1e-8  # A smaller relative gain is not pursued.
+_NOISE = 0.01  # A gain below this fraction of the floor may be the rounding of a value.
+_NODES = (17, 9, 7)  # So many along a patch resolve a panel, in 1, 2 and more dimensions.
+_INSET = 1e-6  # The outer nodes lie so far inside, to tell directions apart on a collapsed face.
+_BULGE_MARGIN = 2  # This multiplies what the curvature at the nodes says may lie between them.
+_RIPPLE_MARGIN = 30  # This multiplies the last coefficients, which may be all that shows of a peak.
+_RESOLVED = 1e-5  # Ripples below this fraction of the maximum cannot reach its fourth digit.
+_RESOLVED_FLOOR = 0.1  # Ripples below this fraction of the floor may be round-off.
+_NARROWEST = 2.0**-30  # A narrower box would show only the rounding of its points.
+_GRID_SPAN = 4  # The margins cover any peak while a box spans at most so many scales of a feature.
+_MOST_STARTS = 8  # A resolved box has more peaks only along a ridge.
+_BUDGET, _BUDGET_EACH = 20_000_000, 8  # A search may take so many points, and more boxes per patch.
+_FIRST_SPACING = 0.05  # A stencil starts with half the spacing of the samples that give the starts.
+_SHRINK = 8  # The spacing shrinks by this factor after a step that gains nothing.
+_LAST_SPACING = 5e-4  # This puts a maximum within 1e-6, and so its value within 1e-12.
+_LENGTHS = np.array([1.0, 0.5, 0.15, 0.03])  # These fractions of Newton's step are tried together.
+_MOST_STEPS = 200  # A peak takes about six, and only a curved ridge takes many.
 
 
 class Search:
     """Branch and bound on patches."""
 
-    def __init__(self, f: Field, features: tuple[Feature, ...], floor: float, best: float) -> None:
+    def __init__(
+        self, f: PointFunction, features: tuple[Feature, ...], floor: float, best: float
+    ) -> None:
         self.f, self.features, self.floor, self.best = f, features, floor, best
         self.bound = 0.0
         self.point: Floats | None = None
@@ -42,6 +50,7 @@ class Search:
         return max(self.best * (1 + _TOLERANCE), self.floor)
 
     def meet(self, values: Floats) -> None:
+        """Take note of values that |f| has."""
         self.best = float(values.max(initial=self.best))
 
     def leave(self, bounds: Floats, points: Floats) -> None:
@@ -86,9 +95,8 @@ class Search:
         # Markov's inequality bounds the slope that leads from the outer nodes to the faces.
         hidden += dim * _INSET * len(nodes) ** 2 * np.ptp(values.reshape(-1, n), axis=0)
         peaks, indices = _peaks(np.abs(values))
-        rows, axes = _out_of_view(
-            self.features, x.reshape(dim, n, *values.shape[:-1]), patches.cells
-        )
+        grids = x.reshape(dim, n, *values.shape[:-1])
+        rows, axes = _out_of_view(self.features, grids, patches.cells)
         hidden[rows] = ripples[rows, axes] = np.inf
         return peaks.max(axis=1) + hidden, ripples, peaks, nodes[indices]
 
@@ -97,7 +105,7 @@ class Search:
 
         def climb(part: slice) -> tuple[Floats, Floats]:
             height = partial(self._height, patches.take(part))
-            return ascend(height, places[part], values[part], tolerance)
+            return _ascend(height, places[part], values[part], tolerance)
 
         parts = slices(len(patches), POINTS // 3 ** places.shape[1])
         for part, (tops, gains) in zip(parts, map_chunks(climb, parts), strict=True):
@@ -119,7 +127,8 @@ def _out_of_view(features: tuple[Feature, ...], x: Floats, cells: Ints) -> tuple
             flat = levels.reshape(len(rows), -1)
             with np.errstate(all="ignore"):
                 spans = feature.ladder.span(flat.min(axis=1), flat.max(axis=1), with_shells=False)
-            if (wide := spans > _GRID_SPAN).any():
+            wide = spans > _GRID_SPAN
+            if wide.any():
                 moves = [np.ptp(levels[wide], axis=1 + axis) for axis in range(len(x))]
                 axes[rows[wide]] = np.reshape(moves, (len(x), wide.sum(), -1)).max(axis=2).argmax(0)
     return np.flatnonzero(axes >= 0), axes[axes >= 0]
@@ -152,3 +161,73 @@ def _peaks(heights: Floats) -> tuple[Floats, Ints]:
     peaks = np.where(is_peak, heights, -np.inf).reshape(-1, n).T
     best = np.argpartition(-peaks, _MOST_STARTS, axis=1)[:, :_MOST_STARTS]
     return np.take_along_axis(peaks, best, axis=1), np.stack(np.unravel_index(best, shape), axis=2)
+
+
+def _ascend(
+    height: Callable[[Ints, Floats], Floats], starts: Floats, values: Floats, tolerance: float
+) -> tuple[Floats, Floats]:
+    """Climb to local maxima in the unit cube by Newton's method, from many starts (n, d) at once.
+
+    `height(rows, points)` is the function of each of those starts, at points (rows, m, d). Give the
+    heights reached, and what each may yet gain, which is 0 if it settled.
+    """
+    places, values, gains = starts.copy(), values.copy(), np.zeros(len(starts))
+    spacings, left = np.full(len(starts), _FIRST_SPACING), np.arange(len(starts))
+    offsets = _stencil(starts.shape[1])[0]
+    for _ in range(_MOST_STEPS):
+        here, h, every = places[left], spacings[left, None], np.arange(len(left))
+        centres = np.clip(here, h, 1 - h)
+        around = np.clip(centres[:, None] + h[:, None] * offsets, 0, 1)
+        sampled = height(left, around)
+        steps = _newton_steps(here, *_derivatives(sampled, h, here - centres))
+        ahead = np.clip(here[:, None] + _LENGTHS[:, None] * steps[:, None], 0, 1)
+        tried, found = np.hstack([ahead, around]), np.hstack([height(left, ahead), sampled])
+        best = found.argmax(axis=1)
+        gains[left] = np.maximum(found[every, best] - values[left], 0)
+        places[left] = np.where(gains[left, None] > 0, tried[every, best], here)
+        values[left] += gains[left]
+        moved = np.where(gains[left] > tolerance, np.abs(places[left] - here).max(axis=1), 0.0)
+        spacings[left] = np.clip(moved, h[:, 0] / _SHRINK, _FIRST_SPACING)
+        settled = (gains[left] <= tolerance) & (spacings[left] < _LAST_SPACING)
+        gains[left[settled]] = 0.0
+        left = left[~settled]
+        if not len(left):
+            break
+    return values, _MOST_STEPS * gains
+
+
+@cache
+def _stencil(dim: int) -> tuple[Floats, Floats]:
+    """Offsets (m, d), and the matrix from values there to a gradient and a flattened Hessian."""
+    offsets = np.array([p for p in product((-1.0, 0.0, 1.0), repeat=dim) if np.abs(p).sum() <= 2])
+    squares = (offsets[:, :, None] * offsets[:, None]).reshape(len(offsets), -1) / 2
+    return offsets, np.linalg.pinv(np.column_stack([np.ones(len(offsets)), offsets, squares]))[1:].T
+
+
+def _derivatives(sampled: Floats, spacings: Floats, shifts: Floats) -> tuple[Floats, Floats]:
+    """The gradient and Hessian of the quadratic that fits a stencil, this far from its centre."""
+    dim = shifts.shape[1]
+    fit = (sampled - sampled[:, :1]) @ _stencil(dim)[1]
+    hessians = (fit[:, dim:] / spacings**2).reshape(-1, dim, dim)
+    return fit[:, :dim] / spacings + apply(hessians, shifts), hessians
+
+
+def _newton_steps(places: Floats, gradients: Floats, hessians: Floats) -> Floats:
+    """|H|⁻¹ g, cut to the cube's size, in the coordinates that no face of the cube holds back.
+
+    A coordinate that the step would take out of the cube stops at that face. The others follow.
+    """
+    free = ~((places <= 0) & (gradients < 0) | (places >= 1) & (gradients > 0))
+    steps = np.zeros_like(places)
+    for _ in range(places.shape[1]):
+        steps[free] = 0.0
+        bends, axes = np.linalg.eigh(hessians * free[:, :, None] * free[:, None])
+        slopes = apply(axes.mT, free * (gradients + apply(hessians, steps)))
+        steps += free * apply(axes, slopes / (np.maximum(-bends, np.abs(slopes)) + TINY))
+        room = np.where(steps > 0, 1 - places, places)
+        fractions = np.where(free & (np.abs(steps) > room), room / (np.abs(steps) + TINY), np.inf)
+        stopped = np.isfinite(fractions) & (fractions == fractions.min(axis=1, keepdims=True))
+        if not stopped.any():
+            break
+        steps, free = np.where(stopped, np.sign(steps) * room, steps), free & ~stopped
+    return steps
