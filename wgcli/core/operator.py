@@ -145,10 +145,7 @@ class Operator:
 
     def matrix(self) -> csr_array:
         """The condensed matrix, unscaled, for ub on the free faces in their own order."""
-        blocks, free = self.condense().assembled()
-        size = self.space.face_size
-        ascending = (np.argsort(free)[:, None] * size + np.arange(size)).ravel()
-        return blocks.whole()[ascending][:, ascending].sorted_indices()
+        return self.condense().assembled()[0].whole().sorted_indices()
 
     def rhs(self, load: Load, solved: WeakFunction) -> Floats:
         """The right side for a compatible load, with the Dirichlet values of the `solved` u.

@@ -17,7 +17,7 @@ from wgcli.cell.shapes import map_rule
 from wgcli.core.function import WeakFunction
 from wgcli.errors import ExpressionError
 from wgcli.findings import Finding, Kind
-from wgcli.integrate.datum import Feature, Field
+from wgcli.integrate.datum import Feature, PointFunction
 from wgcli.integrate.integrand import POINTS, narrow_cells
 from wgcli.integrate.integration import TOLERANCE
 from wgcli.integrate.narrow.fitting import Fitted
@@ -54,7 +54,7 @@ class Maxima(NamedTuple):
     doubt: str  # It says why the error is uncertain, if it is.
 
 
-def linf(solution: Solution, u: Field, region: Region, floor: float) -> Supremum:
+def linf(solution: Solution, u: PointFunction, region: Region, floor: float) -> Supremum:
     """max_T sup_T |u − u0|, where each closed cell T has its own u0 and its own piece of u."""
     return region.supremum(lambda x, cells: u(x, cells) - solution.values(x, cells), floor)
 
@@ -96,7 +96,7 @@ class Region:
             self.fitted, self.specks = fit_to_poles(Parts.in_cells(cells, xi, corners), features)
             self.patches = Patches.of(self.fitted.take(np.flatnonzero(~self.specks)), features)
 
-    def supremum(self, f: Field, floor: float) -> Supremum:
+    def supremum(self, f: PointFunction, floor: float) -> Supremum:
         """sup |f|, for an f with the region's features whose round-off is below the floor."""
         values, bounds = _screen(f, self.cells, self.corners, self.degree)
         search = Search(f, self.features, floor, float(values.max(initial=0.0)))
@@ -150,7 +150,7 @@ def _on_vertices(mesh: Mesh, cells: Ints, corners: Floats) -> Floats:
     return np.where((gaps <= rounding[:, None])[:, :, None], vertices[nearest], corners)
 
 
-def _screen(f: Field, cells: Ints, corners: Floats, degree: int) -> tuple[Floats, Floats]:
+def _screen(f: PointFunction, cells: Ints, corners: Floats, degree: int) -> tuple[Floats, Floats]:
     """The largest |f| at some points of each simplex, and a bound on it everywhere there.
 
     That is the interpolant's largest Bernstein coefficient, with a margin for its measured error.

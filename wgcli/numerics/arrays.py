@@ -55,7 +55,7 @@ def equal_groups(keys: Ints) -> list[Ints]:
 class Table:
     """Arrays, or further tables, with one row for each item."""
 
-    def take(self, rows: Ints | slice) -> Self:
+    def take(self, rows: Ints | Bools | slice) -> Self:
         columns = (getattr(self, field.name) for field in fields(self))
         return type(self)(*(c.take(rows) if isinstance(c, Table) else c[rows] for c in columns))
 

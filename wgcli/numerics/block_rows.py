@@ -20,8 +20,6 @@ if TYPE_CHECKING:
 _LEAST_FOR_THREADS = 2**18  # A product with so many entries repays waking a thread.
 _MOST_ENTRIES = 2**19  # The result of a product with so many stays in the cache.
 
-Stages = list[list[slice]]
-
 
 def row_chunks(matrix: bsr_array, entries: int) -> list[slice]:
     """Ranges of block rows with about equal numbers of entries, up to about so many."""

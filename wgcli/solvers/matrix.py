@@ -10,7 +10,7 @@ import numpy as np
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Bools, Floats, Ints, offsets_of, put_rows
-from wgcli.numerics.block_rows import Stages, row_chunks
+from wgcli.numerics.block_rows import row_chunks
 from wgcli.numerics.dense import inverse_factor, inverses, invert_lower
 from wgcli.numerics.small_products import product
 from wgcli.solvers.catalogue import MOST_ENTRIES, Structure
@@ -35,7 +35,6 @@ class BlockMatrix:
     offsets: Ints
     structure: Structure
     mirror: Floats | None = None  # These are the `blocks` of the transpose, if that differs.
-    stages: Stages | None = None
 
     def rows(self) -> Ints:
         """The row of each block below the diagonal."""

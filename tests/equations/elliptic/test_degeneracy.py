@@ -8,7 +8,6 @@ from scipy import special
 import wgcli
 from tests.formulas.test_spellings import hints
 from tests.problem.helpers import generated, solved
-from tests.formulas.test_spellings import hints
 from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError
 from wgcli.measure.error_integrals import measure_errors

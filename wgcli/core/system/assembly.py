@@ -1,11 +1,4 @@
-"""The condensed system on the faces, filled in place without triplets.
-
-The faces are ordered so that threads can share a Gauss–Seidel sweep: those within different parts
-of the mesh share no cell, and those between the parts come last. The parts depend on the size of
-the matrix, and not on the number of threads.
-"""
-
-from itertools import pairwise
+"""The condensed system on the faces, filled in place without triplets."""
 
 import numpy as np
 
@@ -13,7 +6,6 @@ from wgcli.cell.shapes import Placement
 from wgcli.core.space import Space
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups, offsets_of, put_rows
-from wgcli.numerics.block_rows import Stages
 from wgcli.numerics.dense import transposed
 from wgcli.solvers.catalogue import Structure
 from wgcli.solvers.matrix import BlockMatrix
@@ -21,10 +13,6 @@ from wgcli.support.threads import map_chunks, slices
 
 # So many cells are ranked at once, and so many entries added, so that their tables fit the cache.
 _CELLS, _ENTRIES = 2**13, 2**16
-
-_LEAST_PART = 2**18  # A sweep over so many entries repays waking a thread.
-_MOST_PARTS = 4  # So many threads take all the bandwidth of the memory.
-_SAMPLE = 1000  # So many cells place a cut to within a few percent.
 
 
 def face_sides(mesh: Mesh, cells: Ints, faces: Ints) -> Ints:
@@ -44,7 +32,7 @@ class Assembler:
     def __init__(self, space: Space, free: Bools, structure: Structure) -> None:
         mesh, size = space.mesh, space.face_size
         self.mesh, self.size, self.structure = mesh, size, structure
-        self.free, self.stages = in_stages(mesh, free, size)
+        self.free = np.flatnonzero(free)
         self.count = len(self.free)
         self.numbers = np.full(mesh.n_faces, self.count, dtype=np.int32)  # Fixed faces sort last.
         self.numbers[self.free] = np.arange(self.count)
@@ -116,34 +104,6 @@ class Assembler:
         """The matrix and its faces. They take over the storage, so this is called once."""
         below, free = (self.blocks, self.columns, self.offsets), self.free
         diagonals = self._both_sides(self.diagonals)
-        matrix = BlockMatrix(diagonals, *below, self.structure, self.mirror, self.stages)
+        matrix = BlockMatrix(diagonals, *below, self.structure, self.mirror)
         vars(self).clear()
         return matrix, free
-
-
-def _parts(mesh: Mesh, cuts: int) -> Ints:
-    """Each cell's part, when all are halved so many times across their widest extent."""
-    parts = np.zeros(mesh.n_cells, dtype=np.int8)
-    firsts = mesh.tile_offsets[mesh.cell_faces.values[mesh.cell_faces.offsets[:-1]]]
-    places = mesh.tile_points.T[:, mesh.tiles[firsts, 0]]
-    for _ in range(cuts):
-        groups, parts = equal_groups(parts), 2 * parts
-        for cells in groups:
-            sample = places[:, cells[:: len(cells) // _SAMPLE | 1]]
-            axis = np.ptp(sample, axis=1).argmax()
-            parts[cells] += places[axis, cells] >= np.sort(sample[axis])[sample.shape[1] // 2]
-    return parts
-
-
-def in_stages(mesh: Mesh, free: Bools, size: int) -> tuple[Ints, Stages]:
-    """The free faces in that order, and their ranges, for so many unknowns on each."""
-    sizes = mesh.cell_faces.sizes.astype(float)
-    entries = sizes @ (sizes - 1) / 2 * size**2
-    cuts = int(np.log2(np.clip(entries / _LEAST_PART, 1, _MOST_PARTS)))
-    faces, parts = np.flatnonzero(free), _parts(mesh, cuts)
-    first, second = mesh.face_cells.take(faces, axis=0).T
-    own = np.where((second < 0) | (parts[first] == parts[second]), parts[first], 2**cuts)
-    ends = offsets_of(np.bincount(own, minlength=2**cuts + 1)).tolist()
-    *within, between = (slice(*pair) for pair in pairwise(ends))
-    stages = [[rows for rows in stage if rows.start < rows.stop] for stage in (within, [between])]
-    return faces[np.argsort(own, kind="stable")], stages
