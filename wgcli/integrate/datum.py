@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 # finite values whose last axes are (n, m), or raises ExpressionError with the point. The result
 # may be a read-only broadcast view. Functions are called from several threads at once.
 PointFunction = Callable[[Floats, Ints], Floats]
-FieldWithGradient = Callable[[Floats, Ints], tuple[Floats, Floats]]  # (n, m), (d, n, m)
+ValueAndGradient = Callable[[Floats, Ints], tuple[Floats, Floats]]  # (n, m), (d, n, m)
 
 
 class Split(NamedTuple):

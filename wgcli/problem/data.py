@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Literal, SupportsIndex
 import numpy as np
 
 from wgcli.findings import Finding, Kind, of_kind
-from wgcli.integrate.datum import Datum, FieldWithGradient
+from wgcli.integrate.datum import Datum, ValueAndGradient
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.law import Law
 
@@ -56,7 +56,7 @@ class ProblemData:
     # if it has its default everywhere and that is neutral: 1 for a tensor, and else 0.
     coefficients: dict[str, Datum] = field(default_factory=dict)
     exact: Datum | None = None
-    exact_with_gradient: FieldWithGradient | None = None
+    exact_with_gradient: ValueAndGradient | None = None
     interfaces: tuple[Interface, ...] = ()  # None is empty, and no face is in two.
     # If f was derived and no cell has a jump, this gives lower_order and then flux, (1 + d, n, m).
     source_by_parts: Datum | None = None
