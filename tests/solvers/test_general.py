@@ -5,10 +5,9 @@ import pytest
 from scipy.linalg import block_diag, eigvals
 
 import wgcli
+from tests.solving import operator_of
 from tests.study.samples import study_of
 from wgcli import cost
-from wgcli.core.space import Space
-from wgcli.core.system.condensed_form import CondensedForm
 from wgcli.core.system.corrector import solver_hints
 from wgcli.errors import MethodError, SolverError
 from wgcli.measure.error_integrals import measure_errors
@@ -34,10 +33,9 @@ def solved(mesh, solver="gmres", k=1, start="zero", **data):
 
 def prepared(mesh, k=1, **data):
     """The dense matrix as it is assembled, and the hints."""
-    data = wgcli.Problem(exact=SKEW, **data).on(mesh)
-    space = Space.on(mesh, wgcli.Method(k), data.diffusion)
-    matrix, free = CondensedForm.of(space, data).assembled()
-    return matrix.whole().toarray(), solver_hints(space, data, free)
+    operator = operator_of(mesh, wgcli.Problem(exact=SKEW, **data), wgcli.Method(k))
+    matrix, free = operator.condensed.assembled()
+    return matrix.whole().toarray(), solver_hints(operator.space, operator.form, free)
 
 
 def gap(one, other):

@@ -139,7 +139,9 @@ def test_solvers_are_chosen_by_the_structure_of_the_matrix():
         Structure.GENERAL: [("direct",), ("gmres", "direct")],
     }.items():
         chosen = [
-            cost.solvers_to_try(m, wgcli.Problem().on(m), Method(), "auto", structure)
+            cost.solvers_to_try(
+                m, cost.MatrixSize.of(m, m.face_cells[:, 1] >= 0, 2), Method(), "auto", structure
+            )
             for m in (small, large)
         ]
         assert chosen == expected
@@ -162,7 +164,7 @@ def test_solvers_are_chosen_by_the_structure_of_the_matrix():
 def test_a_start_from_a_lower_degree_leaves_a_millionth_of_that_one_s_error(mesh, data):
     mesh = family_mesh(*mesh)
     data = wgcli.Problem(**{"source": 1} | data).on(mesh)
-    name = "gmres" if data.convection else "cg"
+    name = "gmres" if "convection" in data.coefficients else "cg"
     lower, cold = (solve(mesh, data, Method(k), name) for k in (1, 2))
     warm = solve(mesh, data, Method(2), name, lower=lower)
     error, gap = (estimate_errors(own, cold).values for own in (lower, warm))

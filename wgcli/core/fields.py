@@ -99,7 +99,7 @@ def rows_of(tensors: Floats, matrices: Floats) -> Floats:
     """An image's map in full, (n, entries, coefficients, local unknowns), from its two factors."""
     n, entries, components, axes = tensors.shape
     count, _, coefficients, unknowns = matrices.shape
-    rows = tensors.reshape(n, -1, axes) @ matrices.reshape(count, axes, -1)
+    rows = np.ascontiguousarray(tensors).reshape(n, -1, axes) @ matrices.reshape(count, axes, -1)
     rows = np.moveaxis(rows.reshape(n, entries, components, coefficients, unknowns), 2, 4)
     return rows.reshape(n, entries, coefficients, unknowns * components)
 

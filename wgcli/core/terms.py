@@ -120,7 +120,8 @@ class Inner(Term):
         is an R with RᵀR = |T| J⁻¹ a J⁻ᵀ.
         """
         block, roots = form.block, np.sqrt(form.measures)[:, None, None, None]
-        trial = np.multiply(self.trial.tensors(block), roots, order="C")
+        # With the cells on the fastest axis, the small products that follow need no copy.
+        trial = np.multiply(self.trial.tensors(block), roots, order="F")
         test = trial if self.is_symmetric else self.test.tensors(block) * roots
         weights = block.values_inside(self.given) if self.given else None
         is_definite = self.structure is Structure.DEFINITE
