@@ -4,7 +4,3 @@ A `Law` declares an equation's coefficients and its flux (law.py). A `Statement`
 that a user gives for them (statement.py). A `SymbolicProblem` reads and differentiates those in one
 dimension (symbolic.py), and on_mesh/binding.py makes `ProblemData` of that on one mesh (data.py).
 """
-
-from wgcli.formulas.constants import parse_number
-
-__all__ = ["parse_number"]

@@ -25,10 +25,8 @@ from wgcli.formulas.formula import Formula, Key
 from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import CALLS, subexpressions
 from wgcli.problem.definition import callables_in, fingerprint
-from wgcli.problem.law import Law
-from wgcli.problem.positivity import check_positive
+from wgcli.problem.law import Law, Unknown, check_positive
 from wgcli.problem.reading import LOCK, Piece, Pieces, Reader, blaming_size_on, listed
-from wgcli.problem.template import Template, template_of
 
 _MOST_DESCRIBED = 12  # combinations of pieces
 _MOST_PRINTED = 400  # distinct subexpressions
@@ -39,6 +37,54 @@ _REMEMBERED = 32  # problems, so that the levels of a study derive theirs once
 Causes = tuple[Piece | Condition, ...]
 # A recipe takes one piece of each of some data, and gives the expressions to evaluate.
 Recipe = Callable[..., Sequence[Expr]]
+
+
+class Template:
+    """The terms of a law in one dimension, as lists with an item for each component of u.
+
+    The tensors that are named in `scalar_tensors` are multiples of the identity.
+    """
+
+    def __init__(self, law: Law, dim: int, scalar_tensors: frozenset[str]) -> None:
+        shape = (dim,) * law.rank
+        value, gradient = sympy.symarray("u", shape), sympy.symarray("du", (*shape, dim))
+        slopes = gradient.reshape(-1, dim)
+        # Each component of u is followed by its gradient.
+        self.unknown: list[Expr] = list(np.column_stack([value.ravel(), slopes]).flat)
+        self.entries: dict[str, list[Expr]] = {}
+        c = {}
+        for index, (name, kind) in enumerate(law.keys.items()):
+            is_scalar = name in scalar_tensors
+            symbols = sympy.symarray(f"c{index}", () if is_scalar else (dim,) * kind.rank)
+            self.entries[name] = list(symbols.flat)
+            c[name] = np.eye(dim, dtype=object) * symbols if is_scalar else symbols[()]
+        u = Unknown(value[()], gradient)
+        self.lower_order = _expressions(law.lower_order(u, c), shape)
+        flux = _expressions(law.flux(u, c), gradient.shape)
+        self.flux = [flux[start : start + dim] for start in range(0, len(flux), dim)]
+        # Where a component's flux is a scalar times its gradient, this is that scalar.
+        self.factors = list(map(self._factor, self.flux, slopes))
+        used = sympy.Tuple(*flux).free_symbols
+        self.flux_keys = tuple(name for name in c if used.intersection(self.entries[name]))
+
+    def _factor(self, flux: list[Expr], gradient: np.ndarray) -> Expr | None:
+        factor = flux[0].xreplace({gradient[0]: sympy.S.One})
+        gaps = (entry - factor * slope for entry, slope in zip(flux, gradient, strict=True))
+        if factor.has(*self.unknown) or any(sympy.expand(gap) != 0 for gap in gaps):
+            return None
+        return factor
+
+
+template_of = lru_cache(maxsize=32)(Template)
+
+
+def _expressions(term: Any, shape: tuple[int, ...]) -> list[Expr]:
+    """The entries of a term, with integers for whole numbers such as the 1.0 in np.eye."""
+    if np.shape(term) != shape:
+        raise TypeError(f"A term of the law has the shape {np.shape(term)}, and not {shape}.")
+    exprs = sympy.Tuple(*np.ravel(term))
+    whole = [number for number in exprs.atoms(sympy.Float) if float(number).is_integer()]
+    return list(exprs.xreplace({number: sympy.Integer(number) for number in whole}))
 
 
 @dataclass(frozen=True, eq=False)

@@ -54,7 +54,7 @@ class Elliptic(Equation):
         return diffusion + convection + inner(u, v, c["reaction"])
 
     def examine(self, binding: Any) -> Iterable[Finding]:
-        from wgcli.equations.elliptic.soundness.examination import examine
+        from wgcli.equations.elliptic.soundness import examine
 
         return examine(binding)
 

@@ -18,17 +18,16 @@ from wgcli.problem.on_mesh.features import Quantity
 from wgcli.problem.on_mesh.interfaces import Claim, TwoSided, assign_interfaces
 from wgcli.problem.on_mesh.negatives import Search, negative_on_faces
 from wgcli.problem.on_mesh.selection import Partition
-from wgcli.problem.on_mesh.soundness.differences import source_mismatch_by_differences
-from wgcli.problem.on_mesh.soundness.dirichlet_jumps import dirichlet_jumps
-from wgcli.problem.on_mesh.soundness.exact_solution import check_exact_solution
-from wgcli.problem.on_mesh.soundness.examiner import Examiner
-from wgcli.problem.on_mesh.soundness.mismatches import (
+from wgcli.problem.on_mesh.soundness.boundary import dirichlet_jumps, narrow_contacts
+from wgcli.problem.on_mesh.soundness.exact_solution import (
     boundary_mismatch,
+    check_exact_solution,
     jump_mismatch,
     size_on,
     source_mismatch,
+    source_mismatch_by_differences,
 )
-from wgcli.problem.on_mesh.soundness.narrow_contacts import narrow_contacts
+from wgcli.problem.on_mesh.soundness.examiner import Examiner
 from wgcli.problem.on_mesh.survey import Survey
 from wgcli.problem.reading import Pieces
 from wgcli.problem.symbolic import BoundaryRule, Recipe, SymbolicProblem, as_given

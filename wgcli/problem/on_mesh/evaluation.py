@@ -15,12 +15,10 @@ from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import on_bessel_domain
 from wgcli.integrate.datum import Datum, Feature
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
-from wgcli.problem.law import Coefficient
-from wgcli.problem.on_mesh.confinement import confined
+from wgcli.problem.law import Coefficient, check_positive, first_index, is_faulty
 from wgcli.problem.on_mesh.features import Quantity, features_of
 from wgcli.problem.on_mesh.selection import Partition
-from wgcli.problem.on_mesh.survey import Survey
-from wgcli.problem.positivity import check_positive, first_index, is_faulty
+from wgcli.problem.on_mesh.survey import Survey, confined
 from wgcli.problem.reading import Pieces
 from wgcli.problem.symbolic import Recipe, as_given
 from wgcli.support.text import format_point

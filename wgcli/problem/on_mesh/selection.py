@@ -20,6 +20,7 @@ from wgcli.formulas.formula import ProblemError
 from wgcli.formulas.program import Program
 from wgcli.mesh.primitives.keys import label_equal, scramble
 from wgcli.numerics.arrays import Bools, Floats, Ints
+from wgcli.problem.law import first_index
 from wgcli.problem.on_mesh.survey import (
     Survey,
     certain,
@@ -28,7 +29,6 @@ from wgcli.problem.on_mesh.survey import (
     listing,
     row_ranges,
 )
-from wgcli.problem.positivity import first_index
 from wgcli.support.text import format_point, plural
 
 COMPARE = {

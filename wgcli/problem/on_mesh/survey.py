@@ -1,4 +1,4 @@
-"""What selectors and bounds need to know of one mesh."""
+"""What selectors, bounds and checks need to know of one mesh, and where to sample it."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ from wgcli.formulas.formula import Formula, ProblemError
 from wgcli.formulas.program import Program
 from wgcli.integrate.datum import Feature
 from wgcli.mesh import geometry
-from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.mesh import Mesh, once_per_mesh
+from wgcli.mesh.refine.chords import chords_of
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
 from wgcli.numerics.quadrature import halves
@@ -39,6 +40,12 @@ _HALVINGS, _MOST_UNDECIDED = 7, 2**16
 SAMPLES = 400  # The checks probe so many places, so that they take as long on any mesh.
 _GOLDEN = 0.6180339887  # The multiples of this fraction of the golden ratio spread most evenly.
 _BISECTIONS = 55  # They pass the 53 bits of a double.
+
+_ROUNDING = 8 * np.finfo(float).eps  # A point that is computed from corners is off by this share.
+_INWARD = 4 * _ROUNDING  # A point moves by about this from a slanted face, which it is never on.
+
+_FLAT = 1e-9  # A smaller angle between two faces is the round-off of their normals.
+_CORNER = 0.9  # It is the sine of 64°: a hexagon may stand for a circle, but a square may not.
 
 
 class Survey:
@@ -300,3 +307,81 @@ def listing(noun: str, named: Mapping[str, Ints]) -> str:
         return f"The mesh has no named {noun}; use a condition on the coordinates."
     names = ", ".join(f"'{one_line(name)}'" for name in list(named)[:_MOST_LISTED])
     return f"Its {noun} are {names}{', ...' if len(named) > _MOST_LISTED else ''}."
+
+
+def confined(survey: Survey, x: Floats, cells: Ints) -> Floats:
+    """The points (d, n, m), within their cells. A face along the axes gives its coordinate.
+
+    Rounding may put a point just outside, and a callable's table may end where its region does.
+    """
+    boxes, is_slanted = _boxes(survey.mesh)
+    low, high = boxes[:, :, cells, None]
+    slack = _ROUNDING * np.maximum(-low, high)
+    # Within the cell only the face's own rounding counts, which keeps the points beside the origin.
+    x = np.where((low - slack <= x) & (x <= low + _ROUNDING / 2 * np.abs(low)), low, x)
+    x = np.where((high - _ROUNDING / 2 * np.abs(high) <= x) & (x <= high + slack), high, x)
+    first, last = np.transpose(survey.box)[:, :, None, None]
+    if len(rows := np.flatnonzero(is_slanted[cells])):
+        own = x[:, rows]
+        shares = _INWARD * np.abs(own).max(axis=0) / survey.thickness(cells[rows])[:, None]
+        moved = own + shares * (survey.inner_points[:, cells[rows], None] - own)
+        is_on_box = ((own == first) | (own == last)).all(axis=2, keepdims=True)
+        x[:, rows] = np.where(is_on_box, own, moved)
+    return x.clip(first, last, out=x)
+
+
+@once_per_mesh
+def _boxes(mesh: Mesh) -> tuple[Floats, Bools]:
+    """The box of each cell, (2, d, n), and which cells touch a slanted face of the boundary."""
+    rows, faces = mesh.cell_vertices, mesh.boundary_faces
+    boxes = np.array(row_ranges(mesh.points[rows.values], rows)).transpose(0, 2, 1)
+    corners = mesh.face_vertices.take(faces)
+    low, high = row_ranges(mesh.points[corners.values], corners)
+    is_slanted = (high - low).min(axis=1) > 0
+    vertices = mask_of(len(mesh.points), corners.values[is_slanted[corners.owners]])
+    return boxes, row_ranges(vertices[rows.values], rows)[1]
+
+
+def oblique(dim: int) -> Floats:
+    """A direction, (d, 1), that is parallel to no axis."""
+    return np.sqrt(np.arange(1, dim + 1))[:, None]
+
+
+def flat_points(mesh: Mesh, faces: Ints) -> Floats:
+    """A point of each face, (d, n), off its middle."""
+    corners = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces]]]
+    weights = oblique(mesh.dim)[:, 0]
+    return np.einsum("fcd,c->df", corners, weights / weights.sum())
+
+
+def points_on(mesh: Mesh, faces: Ints, x: Floats | None = None) -> tuple[Floats, Ints, Floats]:
+    """A point of each boundary face, (d, n, 1), its cell, and the normal there, (d, n, 1).
+
+    The points are near x, (d, n), if that is given.
+    """
+    x = np.array((flat_points(mesh, faces) if x is None else x).T)
+    cells, normals = mesh.face_cells[faces, 0], mesh.face_normals[faces]
+    for curve, chords in zip(mesh.curves, chords_of(mesh), strict=True):
+        own = np.isin(faces, chords)  # Their data are meant for the curve itself.
+        x[own] = curve.project(x[own])
+        across = curve.offsets(x[own])[1]
+        normals[own] = across * np.sign((across * normals[own]).sum(axis=1, keepdims=True))
+    return x.T[:, :, None], cells, normals.T[:, :, None]
+
+
+def bends(mesh: Mesh, faces: Ints) -> Floats:
+    """How far each face's normal may be from that of a smooth surface through all their vertices.
+
+    It is the sine of the largest angle to a neighbouring face, but for the angles of corners.
+    """
+    from scipy.sparse import csr_array
+
+    rows, normals = mesh.face_vertices.take(faces), mesh.face_normals[faces]
+    shape = len(faces), len(mesh.points)
+    incidence = csr_array((np.ones(len(rows.values)), rows.values, rows.offsets), shape)
+    one, other = (incidence @ incidence.T).nonzero()
+    cosines = (normals[one] * normals[other]).sum(axis=1, keepdims=True)
+    sines = np.linalg.norm(normals[other] - cosines * normals[one], axis=1)
+    found = np.zeros(len(faces))
+    np.maximum.at(found, one, np.where((sines > _FLAT) & (sines < _CORNER), sines, 0.0))
+    return found

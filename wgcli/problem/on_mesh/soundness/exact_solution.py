@@ -1,28 +1,66 @@
-"""Whether the exact solution is one that a problem can have: finite, and without hidden jumps."""
+"""Whether the exact solution solves the problem.
+
+It must be finite and without hidden jumps, and the data that are written beside it must be those
+that follow from it. Callables have no derivatives, so difference quotients check those.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from wgcli.bounds.intervals import magnitudes
 from wgcli.bounds.overflow import underflows
 from wgcli.findings import Finding, Kind
-from wgcli.formulas.formula import Formula, ProblemError
+from wgcli.formulas.formula import Formula, ProblemError, name_key
 from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import function_of, subexpressions
-from wgcli.numerics.arrays import Floats, Ints
-from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.interfaces import entries_for
-from wgcli.problem.on_mesh.soundness.differences import check_gradient
-from wgcli.problem.on_mesh.soundness.examiner import Examiner
-from wgcli.problem.on_mesh.soundness.level_zeros import GAPS
-from wgcli.problem.on_mesh.soundness.singular_points import are_admissible
-from wgcli.problem.on_mesh.survey import Survey
+from wgcli.mesh.refine.chords import chords_of
+from wgcli.numerics.arrays import Bools, Floats, Ints, largest
+from wgcli.problem.law import first_index
+from wgcli.problem.on_mesh.evaluation import Evaluator, split_components
+from wgcli.problem.on_mesh.interfaces import TwoSided, entries_for
+from wgcli.problem.on_mesh.soundness.comparison import (
+    Places,
+    Read,
+    Sites,
+    difference,
+    places_on,
+    sites_in_cells,
+)
+from wgcli.problem.on_mesh.soundness.examiner import (
+    GAPS,
+    Examiner,
+    faces_between,
+    normals_of,
+    unit_of,
+)
+from wgcli.problem.on_mesh.survey import (
+    Survey,
+    bends,
+    flat_points,
+    level_at,
+    mask_of,
+    points_on,
+    spread,
+)
 from wgcli.support.text import format_point
 
 _NO_CONVERGENCE = "so exact does not solve this problem, and the errors will not tend to zero."
+
+_SLOWEST = 0.01  # Two shells must differ by this logarithm, as those of r^-0.499 do in 3D.
+_INDEPENDENT = 1e-3  # Normals span a direction with this share of their largest singular value.
+_VANISHING = 0.1  # On its zero, a level is below this share of its values nearby.
+
+_LEAVE_OUT = "Leave the value out to have it derived."
+
+# These shares of a cell's thickness are so far apart that their quotients agree only if right.
+_STEPS = (1e-3, 1e-6)
+MARGIN = 10  # A value is wrong if it differs from a quotient by so many times its uncertainty.
+_SETTLED = 0.01  # A quotient shows nothing if its uncertainty exceeds this share of its size.
 
 
 def check_exact_solution(examiner: Examiner) -> list[Finding]:
@@ -123,3 +161,228 @@ def _jump_between_pieces(examiner: Examiner) -> list[Finding]:
         way = f"add to problem.interfaces: {entries_for(partitions, jump.faces)}"
     statement, remedy = f"{jump} on an interface, {_NO_CONVERGENCE}", f"If the jump is meant, {way}"
     return [Finding("jump-between-pieces", jump.formula, statement, remedy, Kind.MISMATCH)]
+
+
+def are_admissible(state: Evaluator, levels: Sequence[Program], x: Floats, cells: Ints) -> Bools:
+    """Whether u and its flux, which `state` evaluates, are mild enough around points (d, n).
+
+    The singular set is where one of the `levels` vanishes. Let it have the codimension c, as a
+    point has c = d. A shell at the distance ρ from it has a volume like ρ^c. So u is in H¹ if the
+    sum of |∇u|² ρ^c over ever smaller shells converges. With the flux σ, its energy is finite if
+    that of |∇u| |σ| ρ^c does. What passes through a shell is like |σ| ρ^(c−1), and f holds no point
+    source if the sum of its squares converges.
+    """
+    survey, dim = state.survey, len(x)
+    inward = survey.inner_points[:, cells] - x  # A formula need not exist in other directions.
+    ways = np.random.default_rng(0).standard_normal((dim, 1, dim + 1)).repeat(len(cells), axis=1)
+    ways = np.concatenate([inward[:, :, None], ways, -ways], axis=2)
+    gaps = unit_of(survey) * np.array(GAPS)
+    with np.errstate(all="ignore"):
+        ways = np.nan_to_num(ways / np.linalg.norm(ways, axis=0), nan=1.0)
+        codimensions = _codimensions(levels, x, gaps[1] * ways)
+        shells = []
+        for gap in gaps:
+            near, far = (
+                state.sampled(x[:, :, None] + np.longdouble(step) * ways, cells, sided=False)
+                for step in (gap, 2 * gap)
+            )
+            u, flux = split_components(near, dim)
+            slope = np.abs(u - split_components(far, dim)[0]).max(axis=0) / gap
+            flux = np.linalg.norm(flux, axis=1).max(axis=0)
+            squares = np.fmax.reduce([slope**2, slope * flux, flux**2], axis=2)
+            powers = np.array([codimensions, codimensions, 2 * codimensions - 2])
+            shells.append(squares * gap**powers)
+        first, second = -np.diff(np.log(shells), axis=0)
+        # A power falls at one rate throughout. A power of log ρ slows down, and by Kummer's test
+        # its sum converges if the reciprocal of the rate gains less than 1 from shell to shell.
+        converges = (np.minimum(first, second) > _SLOWEST) & (1 / second - 1 / first < 1)
+    in_h1, has_energy, has_no_source = converges | (shells[-1] == 0)
+    return in_h1 & has_energy & (has_no_source | (codimensions == 1))
+
+
+def _codimensions(levels: Sequence[Program], x: Floats, steps: Floats) -> Ints:
+    """How many directions the normals of a level span, at these steps, (d, n, m), from its zero."""
+    found, around = np.ones(x.shape[1], dtype=int), x[:, :, None] + steps
+    for level in levels:
+        nearby = np.fmax.reduce(np.abs(level_at(level, around)), axis=1)
+        vanishes = np.abs(level_at(level, x)) < _VANISHING * nearby
+        normals = np.broadcast_to(normals_of(level, around), around.shape)
+        ranks = np.linalg.matrix_rank(normals.transpose(1, 0, 2), rtol=_INDEPENDENT)
+        found = np.maximum(found, np.where(vanishes, ranks, 1))
+    return found
+
+
+def mismatch(
+    given: Evaluator,
+    x: Floats,
+    cell: Ints,
+    component: int,
+    values: tuple[float, float],
+    remedy: str,
+) -> Finding:
+    """The finding that a datum has the first value at x, (d, 1, 1), and should have the second."""
+    formula, point = given.blame(x, cell, (0, 0))
+    subject = str(formula)
+    if given.problem.law.rank:
+        subject = f"Component {component} (counting from 0) of {formula}"
+    statement = (
+        f"{subject} is {values[0]:.7g} at {point}, where exact gives {values[1]:.7g}. So exact "
+        "does not solve this problem, and the errors will not tend to zero."
+    )
+    return Finding("datum-mismatch", "", statement, remedy, Kind.MISMATCH, name_key(formula.key))
+
+
+def source_mismatch(examiner: Examiner, given: Evaluator, derived: Evaluator) -> list[Finding]:
+    mesh, sites = examiner.mesh, sites_in_cells(given, derived)
+    sites = sites.take(np.flatnonzero(~_in_slivers(sites, given, derived)))
+    x = np.concatenate([examiner.points.reshape(mesh.dim, -1), sites.points], axis=1).T
+    cells = np.append(examiner.cells.repeat(2), sites.items)
+    rounds = np.pad(sites.rounds, (2 * len(examiner.cells), 0))
+    places = Places(x, cells, rounds, np.zeros_like(x), np.zeros(len(x)))
+    # The terms of the divergence are as large as the flux over the length in which it changes.
+    sizes = examiner.sizes_at(places.points, cells)[1] / examiner.survey.extent * 2.0**rounds
+    return _mismatch_at(given, derived, places, np.arange(mesh.n_cells), sizes)
+
+
+def _in_slivers(sites: Sites, given: Evaluator, derived: Evaluator) -> Bools:
+    """Which sites lie so near to a face between pieces that its curve may pass on either side."""
+    mesh = given.survey.mesh
+    turns = np.zeros(mesh.n_faces)
+    for partition in {*given.partitions, *derived.partitions}:
+        faces = faces_between(mesh, [partition])
+        turns[faces] = np.maximum(turns[faces], bends(mesh, faces))
+    faces, own, depths = given.survey.depths(sites.points, sites.items)
+    sags = turns[faces] * mesh.cell_diameters[sites.items[own]] / 2
+    return mask_of(len(sites.items), own[depths < sags])
+
+
+def boundary_mismatch(
+    examiner: Examiner, given: Evaluator, derived: Evaluator, faces: Ints, is_natural: bool
+) -> list[Finding]:
+    mesh = examiner.mesh
+    on_curves = np.isin(faces, np.concatenate([faces[:0], *chords_of(mesh)]))
+    turns = np.where(on_curves, 0.0, bends(mesh, faces))
+    places = places_on(examiner.survey, faces, given.features + derived.features, turns)
+    x, cells, normals = points_on(mesh, places.items, places.x.T)
+    places = replace(places, x=x[:, :, 0].T, normals=normals[:, :, 0].T)
+    size_of_u, size_of_flux = examiner.sizes_at(x, cells)
+    sizes = size_of_flux if is_natural else size_of_u
+    return _mismatch_at(given, derived, places, mesh.face_cells[:, 0], sizes)
+
+
+def _mismatch_at(
+    given: Evaluator, derived: Evaluator, places: Places, cells: Ints, sizes: Floats
+) -> list[Finding]:
+    """The plainest mismatch. `cells` has the cell of every item that a place may lie in."""
+
+    def pair(read: Read, x: Floats, items: Ints, normals: Floats) -> list[Floats]:
+        return [read(field, x, cells[items], normals)[:, :, 0] for field in (given, derived)]
+
+    found = difference(given.survey, pair, places, sizes)
+    if not found:
+        return []
+    values = found.first, found.second
+    return [mismatch(given, found.point, cells[found.item], found.component, values, _LEAVE_OUT)]
+
+
+def _sides(jump: TwoSided, read: Read, x: Floats, faces: Ints, normals: Floats) -> list[Floats]:
+    """The components on each side, (c, n), at one point of each face, (d, n, 1)."""
+    cells, others = jump.field.survey.mesh.face_cells[faces].T
+    sides = jump.sides(partial(read, jump.field), x, cells, normals, others)
+    return [values[:, :, 0] for values in sides]
+
+
+def size_on(derived: TwoSided) -> float:
+    """The size of the values on the two sides of an interface."""
+    mesh, faces = derived.field.survey.mesh, spread(derived.claim.faces)
+    x, normals = flat_points(mesh, faces)[:, :, None], mesh.face_normals[faces].T[:, :, None]
+    return largest(np.array(_sides(derived, Evaluator.sampled, x, faces, normals)))
+
+
+def jump_mismatch(given: TwoSided, derived: TwoSided, size: float) -> list[Finding]:
+    survey, claim = given.field.survey, given.claim
+
+    def pair(read: Read, x: Floats, faces: Ints, normals: Floats) -> list[Floats]:
+        """The written jump plus the second side's value, and the first side's value."""
+        first, second = _sides(derived, read, x, faces, normals)
+        return [_sides(given, read, x, faces, normals)[0] + second, first]
+
+    places = places_on(survey, claim.faces, given.field.features + derived.field.features)
+    found = difference(survey, pair, places, np.full(len(places.x), size))
+    if not found:
+        return []
+    normal = survey.mesh.face_normals[found.item].T[:, :, None]
+    (written,) = _sides(given, Evaluator.sampled, found.point, found.item, normal)
+    value = written[found.component, 0]
+    values = value, value + found.second - found.first
+    cell = claim.cells[np.searchsorted(claim.faces, found.item)]
+    remedy = f"It is the first side's less the second's. {_LEAVE_OUT}"
+    return [mismatch(given.field, found.point, cell, found.component, values, remedy)]
+
+
+def check_gradient(examiner: Examiner, exact: Evaluator) -> None:
+    """Refuse a wrong gradient, which would pass for an error in h1. `exact` gives u and ∇u."""
+    x, cells, d = examiner.points, examiner.cells, examiner.mesh.dim
+    slopes, doubts = (own[:, :: 1 + d].swapaxes(0, 1) for own in quotients(exact, x, cells))
+    given = split_components(_at(exact, x, cells), d)[1]
+    if (wrong := _differ(examiner, given, slopes, doubts, 0.0)).any():
+        index = first_index(wrong)
+        formula, point = exact.blame(x, cells, index[2:])
+        entry = list(index[:2]) if exact.problem.law.rank else index[1]
+        raise formula.error(
+            f"The gradient does not match it: component {entry} (counting from 0) is "
+            f"{given[index]:.7g} at {point}, where differences of exact give {slopes[index]:.7g}. "
+            "Correct gradient."
+        )
+
+
+def source_mismatch_by_differences(
+    examiner: Examiner, source: Evaluator, parts: Evaluator
+) -> list[Finding]:
+    """`parts` gives the lower-order terms and the flux of the exact solution."""
+    x, cells, d = examiner.points, examiner.cells, examiner.mesh.dim
+    divergence, doubts = (
+        np.einsum("ciinm->cnm", split_components(own.swapaxes(0, 1), d)[1])
+        for own in quotients(examiner.state, x, cells)
+    )
+    with np.errstate(all="ignore"):
+        ours = split_components(_at(parts, x, cells), d)[0] - divergence
+    given, size = _at(source, x, cells), examiner.sizes[1] / examiner.survey.extent
+    if not (wrong := _differ(examiner, given, ours, doubts, size)).any():
+        return []
+    component, row, column = index = first_index(wrong)
+    point, values = x[:, row, column, None, None], (given[index], ours[index])
+    return [mismatch(source, point, cells[[row]], component, values, "Correct it.")]
+
+
+def _at(field: Evaluator, x: Floats, cells: Ints) -> Floats:
+    return field.sampled(x, cells, sided=False)
+
+
+def quotients(field: Evaluator, x: Floats, cells: Ints) -> tuple[Floats, Floats]:
+    """Central differences along each axis, (d, expressions, n, m), and how far they may be out."""
+    thickness = field.survey.thickness(cells)
+    slopes, doubts = [], []
+    with np.errstate(all="ignore"):
+        values = _at(field, x, cells)
+        is_single = (values == values.astype(np.float32)).all(axis=(1, 2), keepdims=True)
+        noise = np.where(is_single, np.finfo(np.float32).eps, np.finfo(float).eps) * np.abs(values)
+        for axis, unit in enumerate(np.eye(len(x))[:, :, None, None]):
+            central = []
+            for step in _STEPS:
+                ends = [x + sign * step * thickness[:, None] * unit for sign in (1, -1)]
+                ahead, behind = (_at(field, end, cells) for end in ends)
+                width = (ends[0] - ends[1])[axis]
+                central.append((ahead - behind) / width)
+            kink = np.abs(ahead - 2 * values + behind)
+            slopes.append(central[1])
+            doubts.append(np.abs(central[0] - central[1]) + (kink + noise) / width)
+    return np.array(slopes), np.array(doubts)
+
+
+def _differ(examiner: Examiner, given: Floats, ours: Floats, doubts: Floats, size: float) -> Bools:
+    """Where the given values surely differ from our quotients, which have these doubts."""
+    with np.errstate(all="ignore"):
+        size = max(size, largest(ours), largest(np.median(np.abs(given), keepdims=True)))
+        beyond = np.abs(given - ours) > MARGIN * doubts + examiner.survey.agreement * size
+        return beyond & np.isfinite(given) & (doubts < _SETTLED * size)

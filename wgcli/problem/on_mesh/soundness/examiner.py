@@ -14,35 +14,26 @@ from wgcli.mesh import geometry
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.on_mesh.evaluation import Evaluator, split_components
-from wgcli.problem.on_mesh.face_points import flat_points, oblique
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.soundness.comparison import (
     CONFIRMATIONS,
     CONFIRMED,
     Read,
+    Sites,
     difference,
     places_on,
+    sites_in_cells,
 )
-from wgcli.problem.on_mesh.soundness.level_zeros import (
-    GAPS,
-    PERSISTS,
-    descend,
-    finite_or_zero,
-    newton,
-    normals_of,
-    slide,
-    unit_of,
-    valley_normals,
-)
-from wgcli.problem.on_mesh.soundness.singular_points import grows
-from wgcli.problem.on_mesh.soundness.sites import Sites, sites_in_cells
 from wgcli.problem.on_mesh.survey import (
     AGREEMENT,
     SAMPLES,
     TOLERANCE,
+    Survey,
     bisect,
+    flat_points,
     level_at,
     mask_of,
+    oblique,
     row_ranges,
     spread,
 )
@@ -65,6 +56,13 @@ _UNIT_OF_SITE = 100  # A site's unit is so many widths, so the widest gap is a t
 _BEYOND = 1.001  # A way to a corner is so much longer, to cross a surface through that corner too.
 _NOISE = 16  # A point that was found may be so many spacings of the coordinates off its surface.
 _MOST_POLES = 16  # So many poles of one level are examined. If there are more, they form a line.
+
+GAPS = (1e-5, 1e-7, 1e-9)  # They are distances from a surface, in units of the size of the mesh.
+PERSISTS = 0.8  # From one gap to the next a jump keeps this share, and a smooth change does not.
+_NEWTON_STEPS = 20  # This is several times what a start within a cell's width needs.
+_CLEAR_GROWTH = 0.1  # If the last gap overflows, a field must grow by this share of its size.
+_ONE_BEND = 1e-6  # Differences cannot tell a curvature below this share of the largest from none.
+_ROUNDINGS_PER_UNIT = 1e11  # With so many, the least gap is 100 roundings of a coordinate.
 
 
 class Jump(NamedTuple):
@@ -397,3 +395,63 @@ class Examiner:
             slack = _SEEN * np.abs(real) + self.survey.agreement * self.sizes[:, None, None]
             is_seen = ~(np.abs(seen - real) > slack).any(axis=(0, 1))
             return is_seen & (np.linalg.norm(nearest - x, axis=0) <= reach)
+
+
+def unit_of(survey: Survey, lengths: Floats | float = np.inf) -> Floats:
+    """The size of the mesh, or these lengths if they are less, as far as rounding allows."""
+    return np.maximum(np.minimum(lengths, survey.extent), _ROUNDINGS_PER_UNIT * survey.spacing)
+
+
+def grows(field: Evaluator, x: Floats, cells: Ints) -> bool:
+    """Whether a field grows without bound, if only as a logarithm, towards a point x, (d, 1)."""
+    survey, unit = field.survey, float(unit_of(field.survey))
+    around = tuple((a - GAPS[1] * unit, a + GAPS[1] * unit) for a in x[:, 0])
+    if field.is_bounded(around, field.codes(x[:, :, None], cells)[0]):
+        return False
+    ray = x[:, None] + oblique(len(x))[:, None] * unit * np.array(GAPS)
+    size = largest(field.unchecked(survey.inner_points[:, cells, None], cells))
+    with np.errstate(all="ignore"):
+        first, second = np.abs(np.diff(field.sampled(ray, cells, sided=False)[:, 0])).T
+        # Terms that cancel can overflow at the last gap, also where there is a limit.
+        least = np.where(np.isfinite(second), survey.agreement, _CLEAR_GROWTH)
+        return bool(((second > PERSISTS * first) & (PERSISTS * first > least * size)).any())
+
+
+def finite_or_zero(values: Floats) -> Floats:
+    return np.nan_to_num(values, posinf=0, neginf=0)
+
+
+def normals_of(level: Program, x: Floats) -> Floats:
+    """The unit normals of the level's surfaces, (d, n), or zero where there is none."""
+    slopes = level(x)[1:]
+    with np.errstate(all="ignore"):
+        return finite_or_zero(slopes / np.linalg.norm(slopes, axis=0))
+
+
+def descend(level: Program, x: Floats, multiplicity: int, floor: float) -> tuple[Floats, Bools]:
+    """Where Newton's method for a level leads from x, (d, n), and which points reach the floor."""
+    with np.errstate(all="ignore"):
+        for _ in range(_NEWTON_STEPS):
+            values = level(x)
+            arrived = np.abs(values[0]) <= floor
+            step = multiplicity * values[0] * values[1:] / (values[1:] ** 2).sum(axis=0)
+            x = np.where(arrived, x, x - finite_or_zero(step))
+    return x, np.broadcast_to(arrived, x.shape[1:])
+
+
+def newton(level: Program, x: Floats, multiplicity: int) -> Floats:
+    return descend(level, x, multiplicity, 0.0)[0]
+
+
+def valley_normals(level: Program, x: Floats, step: float) -> tuple[Floats, Bools]:
+    """At double zeros, the direction in which the level bends, and whether it is the only one."""
+    with np.errstate(all="ignore"):
+        moves = step * np.eye(len(x))[:, :, None]
+        hessians = np.stack([level(x + move)[1:] - level(x - move)[1:] for move in moves])
+    directions, bends, _ = np.linalg.svd(finite_or_zero(hessians).transpose(2, 0, 1))
+    return directions[:, :, 0].T, bends[:, 1:].sum(axis=1) < _ONE_BEND * bends[:, 0]
+
+
+def slide(level: Program, x: Floats, distances: Floats) -> Floats:
+    """Other points of the surface, reached in a direction that is parallel to no axis."""
+    return newton(level, x + distances * oblique(len(x)), 1)

@@ -1,7 +1,8 @@
-"""Where the Dirichlet data jump. The gradient grows as 1/distance there, so no energy is finite.
+"""Boundary conditions that spoil the figures: Dirichlet data that jump, and narrow contacts.
 
-A place is a vertex, or a point at which a formula switches within a face. It is approached along
-each Dirichlet face that holds it, and the data jump if the values stay apart on the way.
+At a jump the gradient grows as 1/distance, so no energy is finite. Its place is a vertex, or a
+point at which a formula switches within a face. A place is approached along each Dirichlet face
+that holds it, and the data jump if the values stay apart on the way.
 """
 
 from __future__ import annotations
@@ -13,18 +14,33 @@ import numpy as np
 
 from wgcli.bounds.level_sets import LevelSet
 from wgcli.findings import Finding, Kind
-from wgcli.mesh.geometry import inner_points
+from wgcli.formulas.formula import Formula
+from wgcli.mesh.geometry import inner_points, points_in_faces
+from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.primitives.rows import rows_with
+from wgcli.mesh.primitives.vectors import dot
 from wgcli.numerics.arrays import Floats, Ints, largest
+from wgcli.problem.data import BoundaryPart
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.face_points import flat_points
 from wgcli.problem.on_mesh.interfaces import assign_interfaces
-from wgcli.problem.on_mesh.survey import Survey, bisect, face_simplices, spread
+from wgcli.problem.on_mesh.survey import (
+    Survey,
+    bisect,
+    face_simplices,
+    flat_points,
+    mask_of,
+    spread,
+)
 from wgcli.support.text import format_point
 
 # They are taken from a place, in units of the size of the mesh.
 _DISTANCES = np.array([1e-6, 1e-9])
 # Between the two distances a jump keeps this share of its size, and x^0.01 does not.
 _PERSISTS = 0.99
+
+_LEAST_SHARE = 0.2  # With k = 1, a contact on this share of a cell's side gets half of its flux.
+_RIM = 2  # So many layers of narrow faces around a wide one are only the rim of its part.
+_PARALLEL = 1 - 1e-6  # Two faces on one side of a cell have at least this cosine.
 
 
 class _Approaches(NamedTuple):
@@ -117,3 +133,42 @@ def _approaches(value: Evaluator, faces: Ints) -> Iterator[_Approaches]:
 def _where_equal(level: LevelSet, targets: Floats, ends: Floats) -> Floats:
     """Where a level that rises between two ends, (2, n, d), has the target values."""
     return bisect(lambda x: level.at(x.T)[0] - targets, ends[1].T, ends[0].T).T
+
+
+def narrow_contacts(mesh: Mesh, parts: Sequence[BoundaryPart]) -> list[Finding]:
+    """The doubt about faces that hold u, and that are only a little of their cells' sides.
+
+    The flux through such a contact falls as the square of its width. In truth it hardly does.
+    A higher degree loses the contact too, so no comparison of two solutions would show it.
+    """
+    for kinds in (("dirichlet",), ("dirichlet", "robin")):
+        own = [part for part in parts if part.kind in kinds]
+        if not 0 < len(own) < len(parts):
+            continue
+        faces = np.concatenate([part.faces for part in own])
+        shares, rows = _shares_of_sides(mesh, faces), mesh.face_vertices.take(faces)
+        is_felt = shares >= _LEAST_SHARE
+        for _ in range(_RIM):
+            reached = mask_of(len(mesh.points), rows.values[is_felt[rows.owners]])
+            is_felt = rows_with(rows, reached[rows.values])
+        if not is_felt.all():
+            row = is_felt.argmin()
+            part = next(part for part in own if faces[row] in part.faces)
+            name = f"the {part.kind.title()} boundary {Formula(part.name)}"
+            statement = (
+                f"{name} near {format_point(points_in_faces(mesh, faces[row, None])[0])} covers "
+                f"only {100 * shares[row]:.2g}% of a cell's side, so the solution hardly feels it."
+            )
+            remedy = "Use smaller cells there, as mesh.breaks or mesh.adapt gives."
+            return [Finding("narrow-contact", mesh.source, statement, remedy, Kind.DOUBT, name)]
+    return []
+
+
+def _shares_of_sides(mesh: Mesh, faces: Ints) -> Floats:
+    """For each of the faces, how much they together cover of the side of its cell that holds it."""
+    cells = mesh.face_cells[faces, 0]
+    rows, signs = mesh.cell_faces.take(cells), mesh.cell_signs[mesh.cell_faces.positions(cells)]
+    cosines = signs * dot(mesh.face_normals[rows.values], mesh.face_normals[faces[rows.owners]])
+    measures = np.where(cosines > _PARALLEL, mesh.face_measures[rows.values], 0.0)
+    covered = np.bincount(rows.owners, measures * mask_of(mesh.n_faces, faces)[rows.values])
+    return covered / np.bincount(rows.owners, measures)

@@ -1,7 +1,8 @@
-"""Where convection, or a negative alpha, takes away the coercivity of the form.
+"""Whether the elliptic problem is well posed on a mesh, and whether the mesh resolves its data.
 
 Tested with u itself, the equation gives (a∇u, ∇u) + ((c − ½ div b)u, u), and <(alpha + ½ b·n)u, u>
-on the Neumann and Robin faces. A jump in b·n is a delta function in div b.
+on the Neumann and Robin faces. So convection, or a negative alpha, may take away the coercivity of
+the form. A jump in b·n is a delta function in div b.
 
 A warning names a plain point, which all the meshes of a study may hold, so that its text repeats.
 """
@@ -9,31 +10,30 @@ A warning names a plain point, which all the meshes of a study may hold, so that
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice, product
 
 import numpy as np
-from sympy import Expr
+from sympy import Expr, S
 
-from wgcli.findings import Finding
+from wgcli.findings import Finding, Kind
 from wgcli.formulas.calculus import Calculus
 from wgcli.formulas.formula import Formula
 from wgcli.mesh import geometry
 from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.primitives.rows import connect
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
+from wgcli.problem.data import BoundaryPart
 from wgcli.problem.on_mesh.binding import Binding, BoundCondition
-from wgcli.problem.on_mesh.face_points import (
-    bends,
-    flat_points,
-    points_on,
-)
+from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.problem.on_mesh.features import Quantity
 from wgcli.problem.on_mesh.interfaces import from_within
 from wgcli.problem.on_mesh.negatives import ALIKE, Search, Witness
-from wgcli.problem.on_mesh.soundness.differences import MARGIN, quotients
-from wgcli.problem.on_mesh.survey import spread
+from wgcli.problem.on_mesh.soundness.exact_solution import MARGIN, quotients
+from wgcli.problem.on_mesh.survey import bends, flat_points, mask_of, points_on, spread
 from wgcli.problem.reading import Piece
 from wgcli.problem.symbolic import as_given
 from wgcli.support.text import format_point
@@ -45,6 +45,31 @@ _DECIMALS = 10  # A point is rounded to at most so many digits beyond the domain
 _ON_DECIMAL = 1e-3  # A coordinate within this share of its last decimal has no further ones.
 _PLAIN_DECIMALS = 3  # A vertex with more decimals is no plainer than any other.
 _RISK = "The form may then not be coercive: the problem may be ill posed, or its rates come late."
+
+# At these shares of the way into a cell, 1 − 2x + x² keeps some digits beside x = 1.
+_FAR, _NEAR = 1e-3, 1e-5
+# It stands for 1, since between those two x(1 − x) falls a little slower than x.
+_LEAST_ORDER = 0.99
+_ROUNDINGS = 64  # A zero within so many roundings is on the face. That of x + 1e-12 is not.
+_KEPT = 0.5  # A function that keeps this share of its size towards a face does not vanish there.
+
+
+def examine(binding: Binding) -> Iterator[Finding]:
+    """Refuse a degenerate boundary, and find a loss of coercivity and narrow materials."""
+    flow, convects = Flow(binding), "convection" in binding.coefficients
+    for condition in binding.conditions:
+        if condition.negative_alpha or (convects and condition.part.kind != "dirichlet"):
+            yield from flow.boundary_warnings(condition)
+    # With an exact solution, the errors show the harm, and data that agree with it are well posed.
+    if "diffusion" in binding.coefficients and not binding.problem.exact:
+        diffusion = binding.coefficient_field("diffusion")
+        yield from narrow_materials(diffusion)
+        if binding.coefficients["diffusion"].varies:
+            for condition in binding.conditions:
+                check_degenerate_faces(diffusion, condition.part, flow if convects else None)
+    if convects:
+        yield from flow.divergence_warnings()
+        yield from flow.jump_warnings()
 
 
 @dataclass(frozen=True)
@@ -221,3 +246,98 @@ def _surface_points(mesh: Mesh, faces: Ints, flat: Bools) -> tuple[Floats, Ints]
     rows = mesh.face_vertices.take(faces)
     x = np.concatenate([mesh.points[rows.values].T, flat_points(mesh, faces[flat])], axis=1)
     return x, np.concatenate([rows.owners, np.flatnonzero(flat)])
+
+
+def check_degenerate_faces(diffusion: Evaluator, part: BoundaryPart, flow: Flow | None) -> None:
+    """Refuse a condition that asks for more than zero flux where the diffusion vanishes.
+
+    If n·an falls as fast as the distance from a face, as x does on the axis x = 0, or faster,
+    functions of finite energy have no trace there. Only a∇u·n = 0 is then well posed. The scheme
+    still solves with any other condition, but its figures drift with the mesh, as slowly as log h.
+
+    Where the flow enters, it carries the value in: −(x u′)′ + b u′ = 0 has the solution x^b, of
+    finite energy for any b > 0. So u may be prescribed there, also as alpha u, but still no flux.
+    """
+    mesh = diffusion.survey.mesh
+    x, cells, normals = points_on(mesh, part.faces)
+    step = _ROUNDINGS * diffusion.survey.spacing
+    inside = [diffusion.inward(x, cells, share) for share in (_NEAR, _FAR)]
+    way = np.concatenate([x, x - step * normals, *inside], axis=2)
+    on, beside, near, far = _across(diffusion.sampled(way, cells), normals).T
+    bad = ~(on > _KEPT * beside) & (near < (_NEAR / _FAR) ** _LEAST_ORDER * far)
+    if len(rows := np.flatnonzero(bad)):
+        place = way[:, rows, 2:], cells[rows], normals[:, rows]
+        sets_u = _persists(part.alpha(*place)) if part.alpha else part.kind == "dirichlet"
+        sets_flux = part.kind != "dirichlet" and _persists(part.value(*place))
+        enters = flow.outflow(x[:, rows, 0], part.faces[rows])[0] < 0 if flow else False
+        bad[rows] = np.where(sets_u, np.logical_not(enters), sets_flux)
+    if not bad.any():
+        return
+    formula, point = diffusion.blame(x, cells, (int(bad.argmax()), 0))
+    asked = {
+        "dirichlet": "a Dirichlet condition, the default",
+        "neumann": "a flux that is not zero",
+        "robin": "a Robin condition",
+    }[part.kind]
+    message = (
+        f"It vanishes on the boundary at {point}, where {mesh.source} has {asked}. That is not "
+        "well posed: only zero flux can be prescribed there. Put a Neumann condition without a "
+        "value on those faces, first in boundary. For the axis x = 0, write "
+        "{on: x == 0, type: neumann}."
+    )
+    if flow:
+        message += " Only where the flow enters, with b·n < 0, can u be given."
+    raise formula.error(message)
+
+
+def _across(entries: Floats, normals: Floats) -> Floats:
+    """n·an, (n, m), from a scalar or the entries of a matrix."""
+    if len(entries) == 1:
+        return entries[0]
+    return (entries * (normals * normals[:, None]).reshape(len(entries), -1, 1)).sum(axis=0)
+
+
+def _persists(values: Floats) -> Bools:
+    """Whether a datum is not zero on each face, by its values near it and further in, (n, 2)."""
+    near, far = np.abs(values).T
+    return near > _KEPT * far
+
+
+def narrow_materials(diffusion: Evaluator) -> list[Finding]:
+    """The doubt about the first piece of the diffusion that has a part with no whole cell in it.
+
+    Within a cell the scheme takes the mean of the diffusion, in which a thin barrier vanishes. A
+    higher degree loses it too, so no comparison of two solutions would show it.
+    """
+    survey, mesh = diffusion.survey, diffusion.survey.mesh
+    ((pieces, partition),) = diffusion.quantities
+    if partition is None or not len(partition.cut_cells):
+        return []
+    for index, condition in enumerate(partition.conditions):
+        is_cut = (partition.of_cells < 0) & partition.cells_of(condition)[1]
+        is_narrow = _apart_from(mesh, partition.of_cells == index, is_cut)
+        # Bounds only tell where the piece may hold. A point at which it does is one where a
+        # quantity is negative that is −1 in this piece and 0 in the others.
+        marked = tuple(
+            replace(piece, exprs=(S.NegativeOne if i == index else S.Zero,), is_sampled=False)
+            for i, piece in enumerate(pieces)
+        )
+        field = Evaluator(survey, [Quantity(marked, partition)])
+        if is_narrow.any() and (found := Search(field, cells=is_narrow).find()):
+            name = f"the piece {Formula(condition.formula.text)} of the diffusion"
+            statement = (
+                f"{name} fills no cell near {format_point(found.point)}, so the solution feels "
+                "only its mean with its surroundings."
+            )
+            remedy = "Use a mesh that follows it, as mesh.breaks gives."
+            return [Finding("narrow-material", mesh.source, statement, remedy, Kind.DOUBT, name)]
+    return []
+
+
+def _apart_from(mesh: Mesh, is_whole: Bools, is_cut: Bools) -> Bools:
+    """The cut cells that no chain of cut cells with common vertices joins to a whole cell."""
+    cells = np.flatnonzero(is_whole | is_cut)
+    vertices = mesh.cell_vertices.take(cells)
+    firsts = vertices.values[vertices.offsets[:-1]]
+    labels = connect(len(mesh.points), firsts[vertices.owners], vertices.values)[firsts]
+    return mask_of(mesh.n_cells, cells[~np.isin(labels, labels[is_whole[cells]])])
