@@ -1,7 +1,5 @@
 """The public `Problem`, which names its equation. Importing it does not load SymPy."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any

@@ -4,21 +4,17 @@ The shapes that are given here are for a scalar u. For a vector, each datum but 
 alpha has one more axis in front, for the d components.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal, SupportsIndex
+from typing import Any, Literal, SupportsIndex
 
 import numpy as np
 
 from wgcli.findings import Finding, Kind, of_kind
 from wgcli.integrate.datum import Datum, FieldWithGradient
+from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.law import Law
-
-if TYPE_CHECKING:
-    from wgcli.mesh.mesh import Mesh
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +59,7 @@ class ProblemData:
     mesh: Mesh | None = None  # It is the given mesh, with faces split where a condition ends.
     findings: tuple[Finding, ...] = ()
     dirichlet_jumps: Floats | None = None  # The Dirichlet data jump at these places, (n, d).
-    recipe: tuple[Callable[..., ProblemData], tuple[Any, ...]] | None = None  # This call gives it.
+    recipe: tuple[Callable[..., Any], tuple[Any, ...]] | None = None  # This call gives these data.
 
     @property
     def warnings(self) -> tuple[Finding, ...]:

@@ -4,8 +4,6 @@ A plain value is a number, a text, a callable, or a list or a dict of plain valu
 become text, and NumPy's arrays become lists.
 """
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterator, Mapping
 from itertools import chain
 from numbers import Integral

@@ -3,8 +3,6 @@
 A coefficient that is declared positive is checked here, as a scalar or as a symmetric matrix.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """Read the plain values of a problem into SymPy expressions, and compile those."""
 
-from __future__ import annotations
-
 import json
 import math
 import re

@@ -5,12 +5,12 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
+from wgcli.mesh.mesh import Mesh
+from wgcli.problem.data import ProblemData
 from wgcli.problem.definition import callables_in, described, fingerprint, plain_values
 from wgcli.problem.law import Law
 
 if TYPE_CHECKING:
-    from wgcli.mesh.mesh import Mesh
-    from wgcli.problem.data import ProblemData
     from wgcli.problem.symbolic import SymbolicProblem
 
 

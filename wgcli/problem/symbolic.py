@@ -1,7 +1,5 @@
 """A problem in one dimension, read and differentiated once, for use on any number of meshes."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Container, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -106,29 +104,6 @@ class InterfaceRule:
     sides: tuple[Condition, ...]
     jump: Pieces
     flux_jump: Pieces
-
-
-def symbolic_problem(law: Law, values: Mapping[str, Any], dim: int) -> SymbolicProblem:
-    """The problem with these plain values. It is remembered, unless it has callables."""
-    with LOCK:
-        if callables_in(values):
-            return SymbolicProblem(law, values, dim)
-        return _remembered(_Request(law, dim, fingerprint(values), values))
-
-
-@dataclass(frozen=True)
-class _Request:
-    """What the cache knows a problem by. The values themselves cannot be hashed."""
-
-    law: Law
-    dim: int
-    fingerprint: Hashable
-    values: Mapping[str, Any] = field(compare=False)
-
-
-@lru_cache(maxsize=_REMEMBERED)
-def _remembered(request: _Request) -> SymbolicProblem:
-    return SymbolicProblem(request.law, request.values, request.dim)
 
 
 def as_given(piece: Piece) -> Sequence[Expr]:
@@ -385,6 +360,29 @@ class SymbolicProblem(Reader):
 
     def _joined(self, components: list[str]) -> str:
         return f"[{', '.join(components)}]" if self.law.rank else components[0]
+
+
+def symbolic_problem(law: Law, values: Mapping[str, Any], dim: int) -> SymbolicProblem:
+    """The problem with these plain values. It is remembered, unless it has callables."""
+    with LOCK:
+        if callables_in(values):
+            return SymbolicProblem(law, values, dim)
+        return _remembered(_Request(law, dim, fingerprint(values), values))
+
+
+@dataclass(frozen=True)
+class _Request:
+    """What the cache knows a problem by. The values themselves cannot be hashed."""
+
+    law: Law
+    dim: int
+    fingerprint: Hashable
+    values: Mapping[str, Any] = field(compare=False)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _remembered(request: _Request) -> SymbolicProblem:
+    return SymbolicProblem(request.law, request.values, request.dim)
 
 
 def times_identity(scalar: Expr, dim: int) -> list[Expr]:

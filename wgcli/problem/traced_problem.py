@@ -1,7 +1,5 @@
 """A problem's values with text in place of each callable whose trace agrees with it on a mesh."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property

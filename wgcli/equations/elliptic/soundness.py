@@ -7,8 +7,6 @@ the form. A jump in b·n is a delta function in div b.
 A warning names a plain point, which all the meshes of a study may hold, so that its text repeats.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -22,6 +20,7 @@ from wgcli.findings import Finding, Kind
 from wgcli.formulas.calculus import Calculus
 from wgcli.formulas.formula import Formula
 from wgcli.mesh import geometry
+from wgcli.mesh.locate import Locator
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.rows import connect
 from wgcli.mesh.refine.chords import chords_of
@@ -226,8 +225,6 @@ class Flow:
 
     def _plain_witness(self, search: Search, found: Witness) -> Witness:
         """A witness on a lattice, or else the one that was found, with as few decimals as serve."""
-        from wgcli.mesh.locate import Locator
-
         low, high = np.round(self.survey.box, self._digit + 1).T
         shares = list(islice(product(_LATTICE, repeat=self.mesh.dim), _MOST_LATTICE))
         lattice = np.round(low + (high - low) * np.array(shares), self._digit + 2)

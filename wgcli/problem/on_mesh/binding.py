@@ -1,7 +1,5 @@
 """Put a symbolic problem on a mesh, check it there, and give its data."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple

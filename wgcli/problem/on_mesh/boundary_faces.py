@@ -4,8 +4,6 @@ A face's vertices mostly show on which side of a comparison it lies. Bounds on t
 tiles, and on their halves, find what lies between the vertices, however narrow it is.
 """
 
-from __future__ import annotations
-
 import json
 from collections.abc import Iterator
 from functools import cached_property, partial
@@ -21,6 +19,7 @@ from wgcli.mesh.geometry import chord_gaps, points_in_faces
 from wgcli.mesh.mesh import Mesh, Origin
 from wgcli.mesh.primitives.vectors import unit
 from wgcli.mesh.raw import EMPTY
+from wgcli.mesh.refine.face_splits import split_faces
 from wgcli.mesh.refine.planes import Planes
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.problem.on_mesh.interfaces import assign_interfaces
@@ -76,8 +75,6 @@ def fitted_mesh(problem: SymbolicProblem, mesh: Mesh) -> Mesh:
 
 def _split_once(survey: Survey, has_room: Bools) -> Mesh:
     """The mesh with one cut through each face in which a condition ends, if its cell has room."""
-    from wgcli.mesh.refine.face_splits import split_faces
-
     selector, mesh = _Selector(survey), survey.mesh
     is_open = has_room[mesh.face_cells[selector.faces, 0]]
     faces, planes = [], []
@@ -346,7 +343,7 @@ class _Selector:
         return ~cut[parents] & ~self.is_inner, holds[parents]
 
     @cached_property
-    def _coarse(self) -> _Selector:
+    def _coarse(self) -> "_Selector":
         """The selector of the mesh from which this one was refined."""
         assert self.mesh.origin
         return _Selector(Survey(self.mesh.origin.mesh, self.survey.problem))

@@ -1,7 +1,5 @@
 """Evaluate a problem's expressions at points of a mesh: piece by piece, and checked."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property, partial

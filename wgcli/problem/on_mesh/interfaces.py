@@ -1,7 +1,5 @@
 """Which inner faces each interface takes, and its jumps as functions of points on those."""
 
-from __future__ import annotations
-
 import json
 import re
 from collections.abc import Callable, Sequence

@@ -5,8 +5,6 @@ only the simplices with the lowest bounds are kept: overestimation halves with t
 keeps its depth. A callable has no bounds, so its values stand in for them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial

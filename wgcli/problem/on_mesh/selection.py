@@ -4,8 +4,6 @@ A comparison is judged within a tolerance, so that a cell that only touches the 
 two sides are equal counts as wholly on one side of it.
 """
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -124,6 +122,61 @@ class Selection:
         return holds & (sides != 0), holds | (sides == 0)
 
 
+class _Comparison(NamedTuple):
+    """A comparison whose left side less its right side is sign (ψ − threshold)."""
+
+    psi: Program
+    sign: int
+    threshold: float
+
+
+class _Slabs:
+    """Places points among many comparisons, with one search for all that share a function ψ.
+
+    The comparisons x < 0.1, x < 0.2, ... all set ψ = x against a threshold. Between two thresholds
+    lies a slab, throughout which each of them has one outcome.
+    """
+
+    def __init__(self, cutting: Mapping[Condition, Bools], dim: int) -> None:
+        """`cutting` has each comparison with the cells that it cuts."""
+        self._comparisons: dict[Condition, _Comparison] = {}
+        self._cuts: dict[Program, Bools] = {}
+        programs: dict[Expr, Program] = {}
+        thresholds: dict[Program, list[float]] = {}
+        for leaf, cells in cutting.items():
+            assert leaf.level is not None
+            coordinates, normals = leaf.level.symbols[:dim], leaf.level.symbols[dim:]
+            constant, varying = leaf.difference.as_independent(*coordinates, as_Add=True)
+            sign = -1 if varying.could_extract_minus_sign() else 1
+            expr = sign * varying
+            if expr not in programs:
+                programs[expr] = Program([expr], coordinates, normals)
+            psi, threshold = programs[expr], -sign * float(constant)
+            self._comparisons[leaf] = _Comparison(psi, sign, threshold)
+            self._cuts[psi] = self._cuts.get(psi, False) | cells
+            thresholds.setdefault(psi, []).append(threshold)
+        self._thresholds = {psi: np.unique([*own, np.inf]) for psi, own in thresholds.items()}
+
+    def __contains__(self, leaf: Condition) -> bool:
+        return leaf in self._comparisons
+
+    def difference(self, leaf: Condition, x: Floats) -> Floats:
+        """The left side of a comparison less its right side, rounded as for the `keys`."""
+        psi, sign, threshold = self._comparisons[leaf]
+        return sign * (level_at(psi, x) - threshold)
+
+    def keys(self, x: Floats, cells: Ints) -> Ints:
+        """A key for each of the points (d, n, m), which is shared within a cell and its slabs."""
+        keys = np.repeat(scramble(cells)[:, None], x.shape[2], axis=1)
+        for psi, thresholds in self._thresholds.items():
+            if len(rows := np.flatnonzero(self._cuts[psi][cells])):
+                values = level_at(psi, x[:, rows])
+                # Each threshold is a slab of its own, and NaN falls into the last one.
+                slabs = thresholds.searchsorted(values) + thresholds.searchsorted(values, "right")
+                keys[rows] = scramble(keys[rows] + slabs.astype(np.uint64))
+        return keys.view(np.int64)
+
+
 class Partition(Selection):
     """Which of several conditions is the first to hold, on each cell or at each point."""
 
@@ -238,58 +291,3 @@ class Partition(Selection):
             if (found >= 0).all():
                 break
         return found
-
-
-class _Comparison(NamedTuple):
-    """A comparison whose left side less its right side is sign (ψ − threshold)."""
-
-    psi: Program
-    sign: int
-    threshold: float
-
-
-class _Slabs:
-    """Places points among many comparisons, with one search for all that share a function ψ.
-
-    The comparisons x < 0.1, x < 0.2, ... all set ψ = x against a threshold. Between two thresholds
-    lies a slab, throughout which each of them has one outcome.
-    """
-
-    def __init__(self, cutting: Mapping[Condition, Bools], dim: int) -> None:
-        """`cutting` has each comparison with the cells that it cuts."""
-        self._comparisons: dict[Condition, _Comparison] = {}
-        self._cuts: dict[Program, Bools] = {}
-        programs: dict[Expr, Program] = {}
-        thresholds: dict[Program, list[float]] = {}
-        for leaf, cells in cutting.items():
-            assert leaf.level is not None
-            coordinates, normals = leaf.level.symbols[:dim], leaf.level.symbols[dim:]
-            constant, varying = leaf.difference.as_independent(*coordinates, as_Add=True)
-            sign = -1 if varying.could_extract_minus_sign() else 1
-            expr = sign * varying
-            if expr not in programs:
-                programs[expr] = Program([expr], coordinates, normals)
-            psi, threshold = programs[expr], -sign * float(constant)
-            self._comparisons[leaf] = _Comparison(psi, sign, threshold)
-            self._cuts[psi] = self._cuts.get(psi, False) | cells
-            thresholds.setdefault(psi, []).append(threshold)
-        self._thresholds = {psi: np.unique([*own, np.inf]) for psi, own in thresholds.items()}
-
-    def __contains__(self, leaf: Condition) -> bool:
-        return leaf in self._comparisons
-
-    def difference(self, leaf: Condition, x: Floats) -> Floats:
-        """The left side of a comparison less its right side, rounded as for the `keys`."""
-        psi, sign, threshold = self._comparisons[leaf]
-        return sign * (level_at(psi, x) - threshold)
-
-    def keys(self, x: Floats, cells: Ints) -> Ints:
-        """A key for each of the points (d, n, m), which is shared within a cell and its slabs."""
-        keys = np.repeat(scramble(cells)[:, None], x.shape[2], axis=1)
-        for psi, thresholds in self._thresholds.items():
-            if len(rows := np.flatnonzero(self._cuts[psi][cells])):
-                values = level_at(psi, x[:, rows])
-                # Each threshold is a slab of its own, and NaN falls into the last one.
-                slabs = thresholds.searchsorted(values) + thresholds.searchsorted(values, "right")
-                keys[rows] = scramble(keys[rows] + slabs.astype(np.uint64))
-        return keys.view(np.int64)

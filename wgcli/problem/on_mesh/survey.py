@@ -1,7 +1,5 @@
 """What selectors, bounds and checks need to know of one mesh, and where to sample it."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from functools import cached_property

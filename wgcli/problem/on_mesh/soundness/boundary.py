@@ -5,8 +5,6 @@ point at which a formula switches within a face. A place is approached along eac
 that holds it, and the data jump if the values stay apart on the way.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 

@@ -10,11 +10,9 @@ kept in each round. So a spot is followed down to its own size, and so is the pl
 features meet, while a long surface costs no more than a short one.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -60,9 +58,9 @@ class Sites(Table):
     def widths(self) -> Floats:
         return np.ptp(self.corners, axis=1).max(axis=1)
 
-    def halved(self) -> Sites:
+    def halved(self) -> Self:
         rows, corners = halved(np.arange(len(self.items)), self.corners)
-        return Sites(self.items[rows], corners, self.rounds[rows] + 1)
+        return type(self)(self.items[rows], corners, self.rounds[rows] + 1)
 
 
 def sites_in_cells(*fields: Evaluator) -> Sites:

@@ -4,8 +4,6 @@ It must be finite and without hidden jumps, and the data that are written beside
 that follow from it. Callables have no derivatives, so difference quotients check those.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial

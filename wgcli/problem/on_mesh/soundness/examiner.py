@@ -1,7 +1,5 @@
 """Find the jumps and the poles of an exact solution and of its flux."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -11,6 +9,7 @@ import numpy as np
 from wgcli.formulas.formula import Formula
 from wgcli.formulas.program import Program
 from wgcli.mesh import geometry
+from wgcli.mesh.locate import locator_of
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.on_mesh.evaluation import Evaluator, split_components
@@ -300,8 +299,6 @@ class Examiner:
         return np.bincount(own, near & along & (mesh.face_cells[faces, 1] < 0)) > 0
 
     def _cells_at(self, x: Floats) -> Ints:
-        from wgcli.mesh.locate import locator_of
-
         return locator_of(self.mesh).find(x.T)
 
     def poles(self, level: Program, field: Evaluator) -> tuple[Floats, Ints]:
