@@ -1,7 +1,7 @@
 """The public `Problem`, which names its equation. Importing it does not load SymPy."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from wgcli.equations.catalogue import EQUATIONS, equation_named, problem_keys
@@ -60,22 +60,11 @@ class Problem(Statement):
         equation: str | None = None,
         **keywords: Any,
     ) -> None:
+        arguments = locals()
         if isinstance(earlier := keywords.pop("_keywords", None), Mapping):
             keywords = {**earlier, **keywords}
-        named = {
-            "exact": exact,
-            "source": source,
-            "dirichlet": dirichlet,
-            "diffusion": diffusion,
-            "reaction": reaction,
-            "parameters": parameters,
-            "boundary": boundary,
-            "theta_from": theta_from,
-            "gradient": gradient,
-            "convection": convection,
-            "interfaces": interfaces,
-        }
-        given = {name: value for name, value in named.items() if value is not None} | keywords
+        names = [own.name for own in fields(Problem) if own.name not in ("equation", "_keywords")]
+        given = {name: arguments[name] for name in names if arguments[name] is not None} | keywords
         _check_names(equation, given)
         super().__init__(equation_named(equation), **given)
         vars(self).update(dict.fromkeys(self.law.keys), **self.values)

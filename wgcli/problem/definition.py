@@ -4,7 +4,7 @@ A plain value is a number, a text, a callable, or a list or a dict of plain valu
 become text, and NumPy's arrays become lists.
 """
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from itertools import chain
 from numbers import Integral
 from typing import Any
@@ -54,22 +54,14 @@ def plain_values(law: Law, given: Mapping[str, Any]) -> dict[str, Any]:
     return values
 
 
-def callables_in(value: Any) -> list[Any]:
-    """The callables within a plain value, in their order. Those that select are among them."""
-    if isinstance(value, dict):
-        value = list(value.items())
-    if isinstance(value, list | tuple):
-        return [function for item in value for function in callables_in(item)]
-    return [value] if callable(value) else []
-
-
-def fingerprint(value: Any) -> Hashable:
-    """A key for a plain value, in which the order of pieces counts and callables are all alike."""
-    if isinstance(value, dict):
-        return "pieces", fingerprint(list(value.items()))
-    if isinstance(value, list | tuple):
-        return tuple(map(fingerprint, value))
-    return None if callable(value) else repr(value)
+def callables_in(value: Any, key: Key = ()) -> list[tuple[Key, Any]]:
+    """The callables within a plain value, in their order, with their keys. Selectors count too."""
+    if not isinstance(value, dict | list | tuple):
+        return [(key, value)] if callable(value) else []
+    found = []
+    for name, item in value.items() if isinstance(value, dict) else enumerate(value):
+        found += callables_in(name, key) + callables_in(item, (*key, name))
+    return found
 
 
 def described(value: Any) -> Any:

@@ -108,17 +108,13 @@ class Law:
         return hash(type(self))
 
 
-def first_index(mask: Bools) -> tuple[int, ...]:
-    return tuple(int(i) for i in np.unravel_index(mask.argmax(), mask.shape))
-
-
 def check_positive(kind: Coefficient, entries: Floats, blame: Blame) -> None:
     """Refuse a scalar, (1, ...), or a matrix, (d², ...), unless it is SPD at every point."""
     matrix = _as_matrix(entries)
     definite = "positive definite" if kind.rank else "positive"
     for fault, find in (("symmetric", _unsymmetric), (definite, _indefinite)):
         if (bad := find(matrix)).any():
-            index = first_index(bad)
+            index = tuple(np.argwhere(bad)[0])
             formula, point = blame(index)
             rows = [", ".join(f"{a[index]:z.6g}" for a in row) for row in matrix]
             shown = rows[0] if len(rows) == 1 else "[[" + "], [".join(rows) + "]]"

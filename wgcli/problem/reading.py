@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -64,7 +65,7 @@ class Reader:
             self.scope = Scope(dim, names, self._angle(values["theta_from"]))
         self.calculus = Calculus(self.scope.coordinates)
         self.callables = Callables(dim)
-        self._surfaces: dict[str, Program] = {}
+        self.surface = cache(self._surface)
 
     def _angle(self, given: str | float) -> float:
         formula = Formula.of(given, ("theta_from",))
@@ -126,18 +127,16 @@ class Reader:
     def condition(self, formula: Formula) -> Condition:
         return read_condition(formula, self._read_level, self.scope.names)
 
-    def surface(self, formula: Formula) -> Program:
+    def _surface(self, formula: Formula) -> Program:
         """For an equation such as r == 1, the difference of its sides and the gradient of that."""
         with LOCK:
-            if formula.text not in self._surfaces:
-                condition = self.condition(formula)
-                condition.check(())
-                leaf, *others = condition.leaves()
-                is_equation = leaf.kind == "==" and condition.kind != "not" and not others
-                if not is_equation or not leaf.level or leaf.difference.is_number:
-                    raise formula.error("Give one equation in the coordinates, such as r == 1.")
-                self._surfaces[formula.text] = leaf.level
-            return self._surfaces[formula.text]
+            condition = self.condition(formula)
+            condition.check(())
+            leaf, *others = condition.leaves()
+            is_equation = leaf.kind == "==" and condition.kind != "not" and not others
+            if not is_equation or not leaf.level or leaf.difference.is_number:
+                raise formula.error("Give one equation in the coordinates, such as r == 1.")
+            return leaf.level
 
     def _read_level(self, node: Node, formula: Formula) -> Program:
         with blaming_size_on(formula):

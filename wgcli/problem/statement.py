@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import json
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from wgcli.mesh.mesh import Mesh
 from wgcli.problem.data import ProblemData
-from wgcli.problem.definition import callables_in, described, fingerprint, plain_values
+from wgcli.problem.definition import callables_in, described, plain_values
 from wgcli.problem.law import Law
 
 if TYPE_CHECKING:
@@ -42,7 +43,7 @@ class Statement:
 
     def _identity(self) -> tuple[Any, ...]:
         values = sorted(self.values.items())
-        return fingerprint(values), callables_in(values), self.law
+        return json.dumps(described(values)), callables_in(values), self.law
 
     @property
     def has_exact(self) -> bool:

@@ -1,8 +1,9 @@
 """A problem in one dimension, read and differentiated once, for use on any number of meshes."""
 
-from collections.abc import Callable, Container, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+import json
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 from itertools import chain, islice, product
 from typing import Any, Literal
 
@@ -22,7 +23,7 @@ from wgcli.formulas.constants import finite
 from wgcli.formulas.formula import Formula, Key
 from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import CALLS, subexpressions
-from wgcli.problem.definition import callables_in, fingerprint
+from wgcli.problem.definition import callables_in
 from wgcli.problem.law import Law, Unknown, check_positive
 from wgcli.problem.reading import LOCK, Piece, Pieces, Reader, blaming_size_on, listed
 
@@ -89,7 +90,6 @@ def _expressions(term: Any, shape: tuple[int, ...]) -> list[Expr]:
 class BoundaryRule:
     """An entry of `boundary`. A datum that it does not give has no pieces."""
 
-    name: str
     where: Condition
     kind: Literal["dirichlet", "neumann", "robin"]
     value: Pieces
@@ -119,10 +119,9 @@ class SymbolicProblem(Reader):
 
     def __init__(self, law: Law, values: Mapping[str, Any], dim: int) -> None:
         super().__init__(values, dim)
-        self.law, self.components = law, dim**law.rank
-        self._programs: dict[tuple[Recipe, Pieces, Box | None], Program] = {}
-        self._mended_pieces: dict[tuple[Piece, Box], Piece] = {}
-        self._profiles: dict[tuple[Causes, Box, bool], list[Profile]] = {}
+        self.law = law
+        self.program, self.profiles = cache(self._program), cache(self._profiles)
+        self._mended = cache(self._mend)
         self.exact = tuple(self._given_gradient(u, values) for u in self._datum(values, "exact"))
         self._is_gradient_idle = "gradient" in values and not self.callables
         self.source = self._datum(values, "source")
@@ -159,7 +158,7 @@ class SymbolicProblem(Reader):
         parts = tuple(self.condition(Formula.of(on, (*key, "on"))) for on in items)
         formula = Formula(" or ".join(part.formula.text for part in parts), (*key, "on"))
         data = (self._datum(given, name, key) for name in ("value", "alpha"))
-        return BoundaryRule(formula.text, Condition("or", formula, parts), given["type"], *data)
+        return BoundaryRule(Condition("or", formula, parts), given["type"], *data)
 
     def _interface(self, index: int, given: dict[str, Any]) -> InterfaceRule:
         key: Key = ("interfaces", index)
@@ -232,34 +231,27 @@ class SymbolicProblem(Reader):
             statement = "gradient has no effect: exact is an expression, so it is derived."
             yield Finding("no-effect", "", statement, subject="gradient")
 
-    def program(self, recipe: Recipe, pieces: Pieces, box: Box | None = None) -> Program:
+    def _program(self, recipe: Recipe, pieces: Pieces, box: Box | None = None) -> Program:
         """The compiled `recipe(*pieces)`, in a form that keeps its digits within the box.
 
         Combinations of pieces are derived as they are met.
         """
-        if (recipe, pieces, box) not in self._programs:
-            with LOCK, blaming_size_on(pieces[0].formula):
-                if box is None:
-                    program = self.compile(recipe(*pieces))
-                else:
-                    program = self.program(recipe, tuple(self._mended(p, box) for p in pieces))
-                    safe = without_overflow(program.exprs, self.bounds(box))
-                    for part in subexpressions(*safe):
-                        if part.is_Float:
-                            finite(float(part), pieces[0].formula)
-                    program = program if safe == list(program.exprs) else self.compile(safe)
-                self._programs[recipe, pieces, box] = program
-        return self._programs[recipe, pieces, box]
+        with LOCK, blaming_size_on(pieces[0].formula):
+            if box is None:
+                return self.compile(recipe(*pieces))
+            program = self.program(recipe, tuple(self._mended(piece, box) for piece in pieces))
+            safe = without_overflow(program.exprs, self.bounds(box))
+            for part in subexpressions(*safe):
+                if part.is_Float:
+                    finite(float(part), pieces[0].formula)
+            return program if safe == list(program.exprs) else self.compile(safe)
 
-    def _mended(self, piece: Piece, box: Box) -> Piece:
+    def _mend(self, piece: Piece, box: Box) -> Piece:
         """The piece, in a form in which no digits cancel within the box."""
-        if (piece, box) not in self._mended_pieces:
-            exprs = without_cancellation(piece.exprs, self.bounds(box))
-            mended = piece if exprs == piece.exprs else replace(piece, exprs=exprs)
-            self._mended_pieces[piece, box] = mended
-        return self._mended_pieces[piece, box]
+        exprs = without_cancellation(piece.exprs, self.bounds(box))
+        return piece if exprs == piece.exprs else replace(piece, exprs=exprs)
 
-    def profiles(self, causes: Causes, box: Box, signs_only: bool = False) -> list[Profile]:
+    def _profiles(self, causes: Causes, box: Box, signs_only: bool = False) -> list[Profile]:
         """Where some values and comparisons are rough within a box, or the latter change sign."""
 
         def spots(cause: Piece | Condition) -> list[Spot]:
@@ -271,12 +263,9 @@ class SymbolicProblem(Reader):
                 found += spots_in(*without_overflow(exprs, bounds))
             return [spot for spot in found if not spot.argument.has(*self.scope.normals)]
 
-        if (causes, box, signs_only) not in self._profiles:
-            with LOCK, blaming_size_on(causes[0].formula):
-                bounds = self.bounds(box)
-                found = profiles_of(list(map(spots, causes)), bounds)
-            self._profiles[causes, box, signs_only] = found
-        return self._profiles[causes, box, signs_only]
+        with LOCK, blaming_size_on(causes[0].formula):
+            bounds = self.bounds(box)
+            return profiles_of(list(map(spots, causes)), bounds)
 
     def entries(self, piece: Piece) -> Sequence[Expr]:
         """The recipe for a coefficient. A scalar stays one, unless another piece is a matrix."""
@@ -367,22 +356,12 @@ def symbolic_problem(law: Law, values: Mapping[str, Any], dim: int) -> SymbolicP
     with LOCK:
         if callables_in(values):
             return SymbolicProblem(law, values, dim)
-        return _remembered(_Request(law, dim, fingerprint(values), values))
-
-
-@dataclass(frozen=True)
-class _Request:
-    """What the cache knows a problem by. The values themselves cannot be hashed."""
-
-    law: Law
-    dim: int
-    fingerprint: Hashable
-    values: Mapping[str, Any] = field(compare=False)
+        return _remembered(law, json.dumps(values), dim)
 
 
 @lru_cache(maxsize=_REMEMBERED)
-def _remembered(request: _Request) -> SymbolicProblem:
-    return SymbolicProblem(request.law, request.values, request.dim)
+def _remembered(law: Law, values_as_json: str, dim: int) -> SymbolicProblem:
+    return SymbolicProblem(law, json.loads(values_as_json), dim)
 
 
 def times_identity(scalar: Expr, dim: int) -> list[Expr]:

@@ -1,7 +1,7 @@
 """A problem's values with text in place of each callable whose trace agrees with it on a mesh."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -85,9 +85,9 @@ class TracedProblem:
     def _check_exact(self, found: dict[str, Any]) -> None:
         """Refuse an exact solution that has no formula, unless its derivatives are given."""
         missing = [name for name in ("gradient", "source") if name not in found]
-        sampled = next(_keyed_callables(found.get("exact"), ("exact",)), None)
+        sampled = callables_in(found.get("exact"), ("exact",))
         if sampled and missing:
-            key, function = sampled
+            key, function = sampled[0]
             raise formula_of(function, key).error(
                 f"It has no formula to differentiate, since {self.reasons.get(key)}. So it "
                 f"needs {' and '.join(missing)} too. Or give it as text or in SymPy."
@@ -121,7 +121,7 @@ class TracedProblem:
             try:
                 self._compare_gradient(traced, key, where)
             except Untraceable as reason:
-                self.reasons |= {at: str(reason) for at, _ in _keyed_callables(value, key)}
+                self.reasons |= {at: str(reason) for at, _ in callables_in(value, key)}
                 return value
         return traced
 
@@ -256,15 +256,6 @@ class TracedProblem:
         cells = np.unique(np.linspace(0, self.mesh.n_cells - 1, _SAMPLES).astype(int))
         x = _within(cell_simplices(self.mesh, cells)[1])
         return _Samples(x, x)
-
-
-def _keyed_callables(value: Any, key: Key) -> Iterator[tuple[Key, Any]]:
-    """The callables among the pieces and the components of a datum, with their keys."""
-    if callable(value):
-        yield key, value
-    elif isinstance(value, dict | list):
-        for name, item in value.items() if isinstance(value, dict) else enumerate(value):
-            yield from _keyed_callables(item, (*key, name))
 
 
 def _within(corners: Floats) -> Floats:

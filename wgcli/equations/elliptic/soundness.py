@@ -19,20 +19,18 @@ from sympy import Expr, S
 from wgcli.findings import Finding, Kind
 from wgcli.formulas.calculus import Calculus
 from wgcli.formulas.formula import Formula
-from wgcli.mesh import geometry
 from wgcli.mesh.locate import Locator
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.rows import connect
 from wgcli.mesh.refine.chords import chords_of
-from wgcli.numerics.arrays import Bools, Floats, Ints, largest
+from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.data import BoundaryPart
 from wgcli.problem.on_mesh.binding import Binding, BoundCondition
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.features import Quantity
-from wgcli.problem.on_mesh.interfaces import from_within
 from wgcli.problem.on_mesh.negatives import ALIKE, Search, Witness
 from wgcli.problem.on_mesh.soundness.exact_solution import MARGIN, quotients
-from wgcli.problem.on_mesh.survey import bends, flat_points, mask_of, points_on, spread
+from wgcli.problem.on_mesh.survey import mask_of
 from wgcli.problem.reading import Piece
 from wgcli.problem.symbolic import as_given
 from wgcli.support.text import format_point
@@ -93,22 +91,20 @@ class Flow:
     @cached_property
     def _speed(self) -> float:
         """The greatest component of b in a sample of the cells."""
-        cells = spread(np.arange(self.mesh.n_cells))
-        x = geometry.inner_points(self.mesh, cells).T[:, :, None]
-        return largest(self.field.sampled(x, cells))
+        return self.field.size()
 
     @cached_property
     def _turns(self) -> Floats:
         """How far each face's normal may be from that of a curved boundary that is not known."""
-        turns = np.sqrt(2 * np.prod(geometry.chord_gaps(self.mesh), axis=0))
+        turns = np.sqrt(2 * np.prod(self.survey.chord_gaps, axis=0))
         for chords in chords_of(self.mesh):
             turns[chords] = 0
         return turns
 
     def outflow(self, x: Floats, faces: Ints) -> tuple[Floats, Floats]:
         """b·n at boundary points (d, n), or 0 where b may be tangent, and the points on curves."""
-        x, cells, normals = points_on(self.mesh, faces, x)
-        b = from_within(self.field, self.field.sampled, x, cells, normals, -1)[:, :, 0]
+        x, cells, normals = self.survey.points_on(faces, x)
+        b = self.field.from_within(Evaluator.sampled, x, cells, normals, -1)[:, :, 0]
         with np.errstate(all="ignore"):
             speeds = np.fmax(np.linalg.norm(b, axis=0), self._speed)
             across = (b * normals[:, :, 0]).sum(axis=0)
@@ -118,12 +114,12 @@ class Flow:
     def boundary_warnings(self, condition: BoundCondition) -> list[Finding]:
         """The warning that alpha + ½ b·n is negative on a Neumann or a Robin part."""
         part, _, alpha, negative = condition
-        x, rows = _surface_points(self.mesh, part.faces, np.ones(len(part.faces), dtype=bool))
+        x, rows = self._surface_points(part.faces, np.ones(len(part.faces), dtype=bool))
         faces, agreement = part.faces[rows], self.survey.agreement
         if negative:
             x, faces = np.hstack([x, negative[0]]), np.append(faces, negative[1])
         across, x = self.outflow(x, faces)
-        _, cells, normals = points_on(self.mesh, faces, x)
+        _, cells, normals = self.survey.points_on(faces, x)
         alphas = alpha.sampled(x[:, :, None], cells, normals)[0, :, 0]
         values: Floats = alphas + across / 2
         # Where b counts as tangent, an alpha that is written with b·n may be as small as that is.
@@ -152,11 +148,12 @@ class Flow:
         mesh, faces = self.mesh, self._seams()
         noise = self.survey.agreement * self._speed
         if len(faces):
-            faces = faces[np.abs(self._jumps(flat_points(mesh, faces), faces)).max(axis=0) > noise]
+            jumps = self._jumps(self.survey.flat_points(faces), faces)
+            faces = faces[np.abs(jumps).max(axis=0) > noise]
         if not len(faces):
             return []
-        turns = bends(mesh, faces)
-        x, rows = _surface_points(mesh, faces, turns == 0)
+        turns = self.survey.bends(faces)
+        x, rows = self._surface_points(faces, turns == 0)
         jumps, faces = self._jumps(x, faces[rows]), faces[rows]
         rises = (jumps * mesh.face_normals[faces].T).sum(axis=0)
         bad = rises > noise + turns[rows] * np.linalg.norm(jumps, axis=0)
@@ -168,6 +165,12 @@ class Flow:
             f"delta function. {_RISK}"
         )
         return [Finding("convection-jumps", "convection", statement, "Make b·n continuous.")]
+
+    def _surface_points(self, faces: Ints, flat: Bools) -> tuple[Floats, Ints]:
+        """The faces' vertices and a point within each `flat` one, and their rows in `faces`."""
+        rows = self.mesh.face_vertices.take(faces)
+        x = np.hstack([self.mesh.points[rows.values].T, self.survey.flat_points(faces[flat])])
+        return x, np.concatenate([rows.owners, np.flatnonzero(flat)])
 
     def _seams(self) -> Ints:
         """The inner faces on which b may jump."""
@@ -184,7 +187,7 @@ class Flow:
         """The rise of b across each face, (d, n), or zero where either side has no value."""
         normals = self.mesh.face_normals[faces].T[:, :, None]
         before, beyond = (
-            from_within(self.field, self.field.sampled, x[:, :, None], cells, normals, side)
+            self.field.from_within(Evaluator.sampled, x[:, :, None], cells, normals, side)
             for side, cells in zip((-1, 1), self.mesh.face_cells[faces].T, strict=True)
         )
         with np.errstate(all="ignore"):
@@ -238,13 +241,6 @@ class Flow:
         return found
 
 
-def _surface_points(mesh: Mesh, faces: Ints, flat: Bools) -> tuple[Floats, Ints]:
-    """The vertices of the faces and a point within each `flat` one, and their rows in `faces`."""
-    rows = mesh.face_vertices.take(faces)
-    x = np.concatenate([mesh.points[rows.values].T, flat_points(mesh, faces[flat])], axis=1)
-    return x, np.concatenate([rows.owners, np.flatnonzero(flat)])
-
-
 def check_degenerate_faces(diffusion: Evaluator, part: BoundaryPart, flow: Flow | None) -> None:
     """Refuse a condition that asks for more than zero flux where the diffusion vanishes.
 
@@ -256,7 +252,7 @@ def check_degenerate_faces(diffusion: Evaluator, part: BoundaryPart, flow: Flow 
     finite energy for any b > 0. So u may be prescribed there, also as alpha u, but still no flux.
     """
     mesh = diffusion.survey.mesh
-    x, cells, normals = points_on(mesh, part.faces)
+    x, cells, normals = diffusion.survey.points_on(part.faces)
     step = _ROUNDINGS * diffusion.survey.spacing
     inside = [diffusion.inward(x, cells, share) for share in (_NEAR, _FAR)]
     way = np.concatenate([x, x - step * normals, *inside], axis=2)

@@ -17,15 +17,7 @@ from wgcli.problem.on_mesh.interfaces import Claim, TwoSided, assign_interfaces
 from wgcli.problem.on_mesh.negatives import Search, negative_on_faces
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.soundness.boundary import dirichlet_jumps, narrow_contacts
-from wgcli.problem.on_mesh.soundness.exact_solution import (
-    boundary_mismatch,
-    check_exact_solution,
-    jump_mismatch,
-    size_on,
-    source_mismatch,
-    source_mismatch_by_differences,
-)
-from wgcli.problem.on_mesh.soundness.examiner import Examiner
+from wgcli.problem.on_mesh.soundness.exact_solution import Verifier
 from wgcli.problem.on_mesh.survey import Survey
 from wgcli.problem.reading import Pieces
 from wgcli.problem.symbolic import BoundaryRule, Recipe, SymbolicProblem, as_given
@@ -53,13 +45,15 @@ class Binding:
         self.coefficients: dict[str, Datum] = {}
         self.conditions: list[BoundCondition] = []
         self._partitions: dict[tuple[str, ...], Partition] = {}
-        self._mismatches: list[Finding] = []
+        self._fields: dict[tuple[tuple[Pieces, ...], Recipe, str], Evaluator] = {}
         self._claims, self._overlaps = assign_interfaces(self.survey)
 
     def field(self, *given: Pieces, recipe: Recipe = as_given, subject: str = "It") -> Evaluator:
         """What a recipe makes of some data. A message calls its values the `subject`."""
-        quantities = [Quantity(pieces, self._partition(pieces)) for pieces in given]
-        return Evaluator(self.survey, quantities, recipe, subject)
+        if (key := (given, recipe, subject)) not in self._fields:
+            quantities = [Quantity(pieces, self._partition(pieces)) for pieces in given]
+            self._fields[key] = Evaluator(self.survey, quantities, recipe, subject)
+        return self._fields[key]
 
     def coefficient_field(self, name: str) -> Evaluator:
         """The entries of a coefficient. A tensor has only one if all its pieces are scalars."""
@@ -72,10 +66,10 @@ class Binding:
                 self.coefficients[name] = self._coefficient(name)
         exact = with_gradient = by_parts = None
         if problem.exact:
-            self._mismatches += check_exact_solution(self._examiner)
+            self._verifier.check_solution()
             exact = self.field(problem.exact).datum()
             with_gradient = self.field(problem.exact, recipe=problem.with_gradient).with_vector
-            if not problem.source and not self._mismatches:
+            if not problem.source and not self._verifier.mismatches:
                 parts = self._derived(problem.source_by_parts)
                 by_parts = parts.datum(parts.by_component)
         source = self._source().datum()
@@ -85,6 +79,7 @@ class Binding:
         for pieces in (*problem.coefficients.values(), problem.exact, problem.source):
             if (partition := self._partition(pieces)) is not None:
                 findings += partition.warnings()
+        mismatches = self._verifier.mismatches if problem.exact else []
         return ProblemData(
             law=problem.law,
             source=source,
@@ -95,7 +90,7 @@ class Binding:
             interfaces=interfaces,
             source_by_parts=by_parts,
             mesh=self.mesh,
-            findings=(*problem.findings(), *self._overlaps, *self._mismatches, *findings),
+            findings=(*problem.findings(), *self._overlaps, *mismatches, *findings),
             dirichlet_jumps=jumps,
         )
 
@@ -110,12 +105,12 @@ class Binding:
         return self._partitions[texts]
 
     @cached_property
-    def _examiner(self) -> Examiner:
+    def _verifier(self) -> Verifier:
         problem, declared = self.problem, held_inner_faces(self.survey)
         for claim in self._claims:
             declared[claim.faces] = True
         quantities = (problem.exact, *problem.flux_coefficients.values())
-        return Examiner(self.field(*quantities, recipe=problem.with_flux), declared)
+        return Verifier(self.field(*quantities, recipe=problem.with_flux), declared)
 
     def _derived(self, recipe: Recipe, subject: str = "It") -> Evaluator:
         """What a recipe makes of the exact solution and all the coefficients."""
@@ -154,15 +149,15 @@ class Binding:
         if not problem.exact:
             return given
         if given.is_sampled:
-            self.survey.source_size = self._examiner.sizes[1] / self.survey.extent
+            self.survey.source_size = self._verifier.sizes[1] / self.survey.extent
         if not problem.derives_source:
             parts = self._derived(problem.source_by_parts)
-            self._mismatches += source_mismatch_by_differences(self._examiner, given, parts)
+            self._verifier.compare_source_by_differences(given, parts)
             return given
         derived = self._derived(problem.derived_source, "The source f that follows from it")
         if not problem.source:
             return derived
-        self._mismatches += source_mismatch(self._examiner, given, derived)
+        self._verifier.compare_source(given, derived)
         return given
 
     def _bind_boundary(self) -> tuple[list[Finding], Floats | None]:
@@ -185,15 +180,14 @@ class Binding:
         if problem.exact:
             derived = self._natural_value(alpha) if is_natural else self.field(problem.exact)
             if given:
-                examiner = self._examiner
-                self._mismatches += boundary_mismatch(examiner, value, derived, faces, is_natural)
+                self._verifier.compare_on_boundary(value, derived, faces, is_natural)
             else:
                 value = derived
         weight, negative, robin = self.field(alpha), None, None
         if rule.alpha:
             negative = negative_on_faces(weight, faces)
             robin = replace(weight.datum(weight.scalar), is_negative=negative is not None)
-        part = BoundaryPart(rule.name, rule.kind, faces, value.datum(), robin)
+        part = BoundaryPart(rule.where.formula.text, rule.kind, faces, value.datum(), robin)
         return BoundCondition(part, value, weight, negative)
 
     def _interface(self, claim: Claim) -> Interface:
@@ -210,8 +204,8 @@ class Binding:
             return written.datum(), 0.0
         sides = self._natural_value(problem.zero_alpha) if is_flux else self.field(problem.exact)
         derived = TwoSided(claim, sides, is_difference=True)
-        size = max(float(self._examiner.sizes[int(is_flux)]), size_on(derived))
+        size = max(float(self._verifier.sizes[int(is_flux)]), derived.size())
         if not given:
             return derived.datum(), size
-        self._mismatches += jump_mismatch(written, derived, size)
+        self._verifier.compare_jump(written, derived, size)
         return written.datum(), 0.0

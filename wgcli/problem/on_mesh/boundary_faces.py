@@ -15,26 +15,22 @@ from wgcli.bounds.intervals import Enclosure
 from wgcli.findings import Finding, Kind
 from wgcli.formulas.conditions import Condition, Truth, means_everywhere
 from wgcli.formulas.formula import Formula, ProblemError
-from wgcli.mesh.geometry import chord_gaps, points_in_faces
+from wgcli.mesh.geometry import points_in_faces
 from wgcli.mesh.mesh import Mesh, Origin
 from wgcli.mesh.primitives.vectors import unit
 from wgcli.mesh.raw import EMPTY
 from wgcli.mesh.refine.face_splits import split_faces
 from wgcli.mesh.refine.planes import Planes
-from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
+from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.on_mesh.interfaces import assign_interfaces
-from wgcli.problem.on_mesh.selection import COMPARE
+from wgcli.problem.on_mesh.selection import COMPARE, certain, defined_level
 from wgcli.problem.on_mesh.survey import (
     Survey,
     bisect,
-    certain,
-    defined_level,
-    face_simplices,
     halved,
     level_and_reach,
     level_at,
     mask_of,
-    points_on,
     row_ranges,
 )
 from wgcli.problem.symbolic import BoundaryRule, SymbolicProblem
@@ -84,7 +80,7 @@ def _split_once(survey: Survey, has_room: Bools) -> Mesh:
             *_, can_split, extremes = selector.judged[leaf]
             if (chosen := is_open & maybe & ~surely & can_split).any():
                 faces.append(selector.faces[chosen])
-                planes.append(tangent_planes(survey, leaf, faces[-1], extremes[chosen]))
+                planes.append(_tangent_planes(survey, leaf, faces[-1], extremes[chosen]))
                 is_open &= ~chosen
         is_open &= ~surely
     return split_faces(mesh, np.concatenate(faces), Planes.concatenate(planes)) if faces else mesh
@@ -100,9 +96,10 @@ def assign_boundary(survey: Survey) -> tuple[list[tuple[BoundaryRule, Ints]], li
     findings = []
     for rule in survey.problem.boundary:
         formula = rule.where.formula
-        selected, (surely, maybe) = selector.select(rule.where), selector.reach(rule.where)
+        selected, _ = selector.reach(rule.where, is_exact=False)
+        surely, maybe = selector.reach(rule.where)
         if not selected.any() and (_may_be_pin(rule) or not maybe.any()):
-            raise survey.no_faces(formula, remedy=_NO_PIN if _may_be_pin(rule) else "")
+            raise survey.no_match(formula, remedy=_NO_PIN if _may_be_pin(rule) else "")
         for name in selector.dead_parts(rule.where):
             statement = f"{name} matches no boundary face of {mesh.source}."
             remedy = "Correct it or remove it."
@@ -136,7 +133,7 @@ def assign_boundary(survey: Survey) -> tuple[list[tuple[BoundaryRule, Ints]], li
 def _implied_rule(name: str, kind: Literal["dirichlet", "neumann"]) -> BoundaryRule:
     """A condition that the user did not write, and which so has no data of its own."""
     where = Condition("name", Formula(name, ("boundary",)), name=name)
-    return BoundaryRule(name, where, kind, (), ())
+    return BoundaryRule(where, kind, (), ())
 
 
 def _unnamed_patch_warning(survey: Survey, name: str) -> Finding:
@@ -214,12 +211,12 @@ def _check_inner_faces(survey: Survey, rule: BoundaryRule, faces: Ints) -> None:
 
 
 class _Judgement(NamedTuple):
-    """The outcome of one comparison on each face. The last three fields are as in `Sides`."""
+    """The outcome of one comparison on some faces. Each array has a row for each face."""
 
-    holds: Bools
+    holds: Bools  # A cut face is judged in its middle.
     is_cut: Bools
-    can_split: Bools
-    extremes: Floats
+    can_split: Bools  # Whether both sides reach clearly beyond the tolerance.
+    extremes: Floats  # In a cut face, the level was least and greatest at these points, (n, 2, d).
 
 
 class _Selector:
@@ -231,6 +228,7 @@ class _Selector:
         parts = (part for rule in survey.problem.boundary for part in _parts(rule.where))
         named = [mesh.groups[part.name] for part in parts if part.name in mesh.groups]
         self.faces = np.unique(np.concatenate([mesh.boundary_faces, *named])).astype(np.int64)
+        self.rows = mesh.face_vertices.take(self.faces)
         self.is_inner = mesh.face_cells[self.faces, 1] >= 0
         self.patches = {name: self.faces.searchsorted(own) for name, own in mesh.patches.items()}
         self.patch_types = np.full(len(self.faces), "", dtype=object)  # An ordinary face has "".
@@ -239,20 +237,11 @@ class _Selector:
         self.is_empty = self.patch_types == EMPTY
         self.judged: dict[Condition, _Judgement] = {}
 
-    @cached_property
-    def rows(self) -> Ragged:
-        return self.mesh.face_vertices.take(self.faces)
+    def reach(self, condition: Condition, is_exact: bool = True) -> Truth:
+        """The faces that are selected throughout, and those that may be in part.
 
-    def select(self, condition: Condition) -> Bools:
-        """The faces that are selected. One that is cut is judged at its centre."""
-        return self._eligible(condition, is_exact=False)[0]
-
-    def reach(self, condition: Condition) -> Truth:
-        """The faces that are selected throughout, and those that may be in part."""
-        return self._eligible(condition, is_exact=True)
-
-    def _eligible(self, condition: Condition, is_exact: bool) -> Truth:
-        """The truth of a condition, with inner faces and empty patches only if singled out."""
+        Inner faces and empty patches are selected only if they are singled out.
+        """
         surely, maybe = self._truth(condition, is_exact)
         eligible = ~(self.is_inner | self.is_empty)
         if not eligible.all():
@@ -303,21 +292,11 @@ class _Selector:
             if self.mesh.origin:
                 is_kept, holds = self._inherit(leaf, self.mesh.origin)
             if len(new := np.flatnonzero(~is_kept)):
-                found = self._compare(leaf, self.faces[new], bool(holds[is_kept].any()))
+                found = _Crossings(self.survey, leaf, self.faces[new]).judge(holds[is_kept].any())
                 holds[new], is_cut[new], can_split[new], extremes[new] = found
             is_cut &= leaf.kind not in ("==", "!=")
             self.judged[leaf] = _Judgement(holds, is_cut, can_split, extremes)
         return self.judged[leaf]
-
-    def _compare(self, leaf: Condition, faces: Ints, holds_elsewhere: bool = False) -> _Judgement:
-        crossings = Crossings(self.survey, leaf, faces)
-        signs, is_cut, can_split, extremes = crossings.sides()
-        holds = COMPARE[leaf.kind](signs, 0)
-        if leaf.kind in ("<", ">") and not (holds_elsewhere or (holds | is_cut).any()):
-            # With nothing clearly beyond it, x < 1e-12 means the side x = 0; x < 0 does not.
-            values = crossings.values[(signs == 0)[crossings.rows.owners]]
-            holds = (signs == 0) & COMPARE[leaf.kind](values, 0).any()
-        return _Judgement(holds, is_cut, can_split, extremes)
 
     def _inherit(self, leaf: Condition, origin: Origin) -> tuple[Bools, Bools]:
         """Which faces are in one that the comparison does not cut, and whether it holds there.
@@ -329,7 +308,7 @@ class _Selector:
         coarse, rows = self._coarse, self.rows
         parents = np.searchsorted(coarse.faces, origin.faces[self.faces])
         old = coarse.survey.vertex_sides(leaf.level, coarse.rows.values)
-        holds, cut = coarse._compare(leaf, coarse.faces)[:2]
+        holds, cut = _Crossings(coarse.survey, leaf, coarse.faces).judge()[:2]
         above, sides = parents[rows.owners], self.survey.vertex_sides(leaf.level, rows.values)
         sides[self.is_inner[rows.owners]] = 0
         lowest, highest = row_ranges(old, coarse.rows)
@@ -352,7 +331,7 @@ class _Selector:
     def _gaps(self) -> Floats:
         """For each face, the greatest gap of a chord that it shares a vertex with."""
         rows, at_vertices = self.rows, np.zeros(len(self.mesh.points))
-        np.maximum.at(at_vertices, rows.values, chord_gaps(self.mesh)[0][self.faces[rows.owners]])
+        np.maximum.at(at_vertices, rows.values, self.survey.chord_gaps[0][self.faces[rows.owners]])
         return np.maximum.reduceat(at_vertices[rows.values], rows.offsets[:-1])
 
 
@@ -370,19 +349,10 @@ def _named_faces(survey: Survey, leaf: Condition) -> Bools:
     # FEniCS has the latter name.
     if means_everywhere(leaf.name, mesh.groups) or leaf.name == "on_boundary":
         return mesh.face_cells[:, 1] < 0
-    raise survey.no_faces(leaf.formula, leaf.name)
+    raise survey.no_match(leaf.formula, leaf.name)
 
 
-class Sides(NamedTuple):
-    """How some faces lie to the surface of a comparison. Each array has a row for each face."""
-
-    signs: Ints  # They are the level's: 0 on the surface, and that in the middle of a cut face.
-    is_cut: Bools
-    can_split: Bools  # Whether both sides reach clearly beyond the tolerance.
-    extremes: Floats  # In a cut face, the level was least and greatest at these points, (n, 2, d).
-
-
-class Crossings:
+class _Crossings:
     """One comparison on some faces. Its level is the difference of its two sides."""
 
     def __init__(self, survey: Survey, leaf: Condition, faces: Ints) -> None:
@@ -393,9 +363,9 @@ class Crossings:
         self.tolerances = survey.tolerances[self.rows.values]
         self.values, self.reaches = level_and_reach(self.level, self.corners.T, self.tolerances)
         self.is_on = ~(np.abs(self.values) > self.reaches)
-        self.coordinates = survey.problem.bounds(survey.box).coordinates
+        self.coordinates = survey.problem.scope.coordinates
 
-    def sides(self) -> Sides:
+    def judge(self, holds_elsewhere: bool | np.bool_ = False) -> _Judgement:
         rows, is_inequality = self.rows, self.leaf.kind not in ("==", "!=")
         looks_within = is_inequality and self.mesh.dim > 1
         all_on = row_ranges(self.is_on, rows)[0]
@@ -415,6 +385,7 @@ class Crossings:
             values, reaches = level_and_reach(self.level, points[hidden].T, steps)
             is_shallow[owners[np.abs(values) <= reaches]] = True
         below, above = seen
+        # The sign is the level's: 0 on the surface, and that in the middle of a cut face.
         signs, is_cut = above.astype(int) - below, below & above
         middles = np.add.reduceat(self.corners, rows.offsets[:-1]).T / rows.sizes
         by_middle = (signs == 0) & (is_cut | ~all_on)
@@ -422,7 +393,12 @@ class Crossings:
         can_split = is_cut & ~is_shallow & is_inequality
         if looks_within:
             is_cut = is_cut | self._pinched(seen, signs) | self._missed(seen)
-        return Sides(signs, is_cut, can_split, extremes.swapaxes(0, 1))
+        holds = COMPARE[self.leaf.kind](signs, 0)
+        if self.leaf.kind in ("<", ">") and not (holds_elsewhere or (holds | is_cut).any()):
+            # With nothing clearly beyond it, x < 1e-12 means the side x = 0; x < 0 does not.
+            values = self.values[(signs == 0)[rows.owners]]
+            holds = (signs == 0) & COMPARE[self.leaf.kind](values, 0).any()
+        return _Judgement(holds, is_cut, can_split, extremes.swapaxes(0, 1))
 
     def _curvature(self, all_on: Bools) -> tuple[Floats, Bools]:
         """How far the level may cross a face whose rim follows it, and which faces are its chords.
@@ -439,7 +415,7 @@ class Crossings:
             along = np.nan_to_num(slopes - across[:, None] * normals, posinf=0, neginf=0)
         is_chord = (low > _ALONG) | (high < -_ALONG)
         if not all_on[is_chord].all():
-            is_chord &= all_on | (chord_gaps(mesh)[0][self.faces] > 0)
+            is_chord &= all_on | (self.survey.chord_gaps[0][self.faces] > 0)
         # The gradients within a face span a second direction only if the surface bends there.
         spans = np.add.reduceat(along[:, None] * along[:, :, None], rows.offsets[:-1])
         bends = np.sqrt(np.abs(np.linalg.eigvalsh(spans)[:, -2]) / rows.sizes)
@@ -458,13 +434,13 @@ class Crossings:
     def _search(self, margins: Floats, on_curves: bool = False) -> tuple[Bools, Floats]:
         """Which sides of the faces, (2, n), pass these margins, and a deep point of each."""
         depths, points = margins.copy(), np.zeros((*margins.shape, self.mesh.dim))
-        faces, corners = face_simplices(self.mesh, self.faces[np.isfinite(margins).any(axis=0)])
+        faces, corners = self.survey.face_simplices(self.faces[np.isfinite(margins).any(axis=0)])
         own: Ints = np.searchsorted(self.faces, faces)
         for _ in range(_HALVINGS):
             hull = np.concatenate([corners.mean(axis=1)[None], corners.swapaxes(0, 1)])
             if on_curves:
                 faces, flat = np.tile(self.faces[own], len(hull)), np.concatenate(hull).T
-                hull = points_on(self.mesh, faces, flat)[0].T.reshape(hull.shape)
+                hull = self.survey.points_on(faces, flat)[0].T.reshape(hull.shape)
             for side, heights in enumerate(_SIGNS * level_at(self.level, hull[0].T)):
                 np.fmax.at(depths[side], own, heights)
                 is_best = heights == depths[side, own]
@@ -499,7 +475,7 @@ class Crossings:
         return below | above
 
 
-def tangent_planes(survey: Survey, leaf: Condition, faces: Ints, extremes: Floats) -> Planes:
+def _tangent_planes(survey: Survey, leaf: Condition, faces: Ints, extremes: Floats) -> Planes:
     """The planes, upright on the faces, that touch the surface between their extremes."""
     level, mesh = leaf.level, survey.mesh
     assert level is not None

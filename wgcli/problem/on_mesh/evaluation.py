@@ -12,11 +12,11 @@ from wgcli.formulas.limits import limit_of
 from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import on_bessel_domain
 from wgcli.integrate.datum import Datum, Feature
-from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups
-from wgcli.problem.law import Coefficient, check_positive, first_index, is_faulty
+from wgcli.mesh.geometry import inner_points
+from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups, largest
+from wgcli.problem.law import Coefficient, check_positive, is_faulty
 from wgcli.problem.on_mesh.features import Quantity, features_of
-from wgcli.problem.on_mesh.selection import Partition
-from wgcli.problem.on_mesh.survey import Survey, confined
+from wgcli.problem.on_mesh.survey import Survey, spread
 from wgcli.problem.reading import Pieces
 from wgcli.problem.symbolic import Recipe, as_given
 from wgcli.support.text import format_point
@@ -28,12 +28,16 @@ _APPROACH = (1e-60, 1e-15)  # There a value may stand for the limit.
 _ENTRY = (1e-12, 1e-9, 1e-7)  # There a point that rounding has put outside is back in the domain.
 _INSIDE = 0.4  # There too the size of the data is taken, since they may vanish in the middle.
 
+_ROUNDINGS = 8  # A point that is so many roundings off a face is surely on one side of it.
 _ASIDE = 1e-9  # A step of this share of a cell's thickness changes the way, but not the limit.
 _FURTHER = 7  # A value on the way to a limit is compared with that at so many times the distance.
 _STEADY = 1e-13  # At a limit, the two differ by at most this share of the size of the data.
 _STEADY_AT_ENTRY = 1e-6  # A smooth function changes by about this over the longest way of entry.
 _CONFIRMED = 3  # At so many points, many digits must give the same limit.
 _ZERO = 1e-20  # A limit below this share of the size of the data is taken to be 0.
+
+# This is a method such as `Evaluator.sampled`, which takes points, their cells and the normals.
+Read = Callable[["Evaluator", Floats, Ints, Floats], Floats]
 
 
 class Evaluator:
@@ -49,19 +53,13 @@ class Evaluator:
         self.problem, self.survey, self.quantities = survey.problem, survey, quantities
         self.recipe, self.subject = recipe, subject
         self._counts = [len(quantity.pieces) for quantity in quantities]
+        self.is_sampled = any(piece.is_sampled for pieces, _ in quantities for piece in pieces)
+        # The quantities are split into pieces in these distinct ways.
+        self.partitions = list(dict.fromkeys(own for _, own in quantities if own is not None))
 
     @cached_property
     def features(self) -> tuple[Feature, ...]:
         return features_of(self.survey, self.quantities)
-
-    @cached_property
-    def is_sampled(self) -> bool:
-        return any(piece.is_sampled for quantity in self.quantities for piece in quantity.pieces)
-
-    @cached_property
-    def partitions(self) -> list[Partition]:
-        """The distinct ways in which the quantities are split into pieces."""
-        return list(dict.fromkeys(own for _, own in self.quantities if own is not None))
 
     def datum(self, values: Callable[..., Floats] | None = None) -> Datum:
         """The datum whose values one of the methods below gives, by default `like_u`."""
@@ -97,7 +95,7 @@ class Evaluator:
                 nearby = x + share * (self.survey.centres[:, cells, None] - x)
             return program(x, nearby, normals)
 
-        x = confined(self.survey, x, cells) if self.is_sampled else x
+        x = self.survey.confined(x, cells) if self.is_sampled else x
         codes = self.codes(x, cells)
         if codes.size <= 1 or codes.min() == codes.max():
             return run(int(codes.max(initial=0)), x, cells, normals)
@@ -125,6 +123,12 @@ class Evaluator:
             return self.sampled(x, cells, normals)
         return self._precise_limits(x, cells, normals)[:, :, None]
 
+    def size(self) -> float:
+        """The greatest size of the values in a sample of the cells."""
+        cells = spread(np.arange(self.survey.mesh.n_cells))
+        x = inner_points(self.survey.mesh, cells).T[:, :, None]
+        return largest(self.sampled(x, cells, np.zeros_like(x)))
+
     def is_bounded(self, box: Box, codes: Ints | None = None) -> bool:
         """Whether bounds show that the values are finite in a box, for these codes or for all."""
         if self.is_sampled:
@@ -136,6 +140,18 @@ class Evaluator:
     def inward(self, x: Floats, cells: Ints, share: float = _NEARBY) -> Floats:
         """The points, moved by this share of the way to the inner points of their cells."""
         return x + share * (self.survey.inner_points[:, cells, None] - x)
+
+    def from_within(self, read: Read, x: Floats, cells: Ints, normals: Floats, side: int) -> Floats:
+        """The values on faces, from cells that lie along the normals (side 1) or against them (−1).
+
+        A callable knows no sides, so it is extrapolated from two points just within.
+        """
+        if not self.is_sampled:
+            return read(self, x, cells, normals)
+        step = side * _ROUNDINGS * self.survey.rounding * normals
+        with np.errstate(all="ignore"):
+            near, far = (read(self, x + count * step, cells, normals) for count in (1, 2))
+            return 2 * near - far
 
     def off_gaps(self, x: Floats, cells: Ints) -> Floats:
         """The points, moved inward where a callable has no value, as r² log r has none at 0."""
@@ -150,7 +166,7 @@ class Evaluator:
             return values
         values = self._with_limits(x, cells, normals)
         if (bad := ~np.isfinite(values)).any():
-            expression, *index = first_index(bad)
+            expression, *index = np.argwhere(bad)[0]
             formula, point = self.blame(x, cells, tuple(index))
             is_slope = self.recipe == self.problem.with_gradient and expression % (1 + len(x)) > 0
             exprs = [e for pieces, _ in self.quantities for piece in pieces for e in piece.exprs]

@@ -22,7 +22,7 @@ from wgcli.numerics.dense import TINY
 from wgcli.numerics.quadrature import rule_size, simplex_rule
 from wgcli.problem.definition import ON_FACES
 from wgcli.problem.on_mesh.selection import Partition
-from wgcli.problem.on_mesh.survey import Survey, confined, mask_of
+from wgcli.problem.on_mesh.survey import Survey, mask_of
 from wgcli.problem.reading import Piece, Pieces
 from wgcli.problem.symbolic import as_given
 from wgcli.support.text import format_point
@@ -60,7 +60,7 @@ _CHUNK = 8_000  # So many points go into one call, since a function may hold muc
 
 
 @dataclass(frozen=True, eq=False)
-class DenseSamples:
+class _DenseSamples:
     """Samples of a callable at a density that depends on the domain, and not on its mesh.
 
     A simplex is halved until its leaves are small enough, and each leaf takes a Gauss rule. Where
@@ -72,6 +72,53 @@ class DenseSamples:
     holds: Bools  # The function is a datum in or on these cells.
     is_relative: bool  # Whether a change counts against the values beside it, however small.
     noise: float  # Values below this size are round-off.
+
+    def hiding(self) -> Bools:
+        """The cells in which the samples show something far narrower than the cell."""
+        mesh, found = self.survey.mesh, np.zeros_like(self.holds)
+        leaf = self.leaf_measure(mesh.dim)
+        if len(large := np.flatnonzero(self.holds & (mesh.cell_measures > leaf))):
+            owners, corners = cell_simplices(mesh, large)
+            rows, parts, _ = self.split(corners, owners)
+            shares = np.abs(np.linalg.det(parts))
+            is_small = (shares < _IN_VIEW**mesh.dim) | (shares * _measures(corners)[rows] <= leaf)
+            found[owners[rows[is_small & (np.bincount(rows)[rows] > 1)]]] = True
+        return found
+
+    def with_large_faces(self) -> Bools:
+        """The cells with a face that is larger than a leaf of the samples.
+
+        A datum on faces may exist nowhere else, so it is not sampled until it is integrated.
+        """
+        mesh = self.survey.mesh
+        found = np.zeros(mesh.n_cells, dtype=bool)
+        if mesh.dim > 1:
+            beside = mesh.face_cells[mesh.face_measures > self.leaf_measure(mesh.dim - 1)]
+            found[beside[beside >= 0]] = True
+        return found
+
+    def layer(self) -> Floats | None:
+        """A point of a face along which the function has a layer before all Gauss points."""
+        survey, mesh = self.survey, self.survey.mesh
+        rows = mesh.cell_faces
+        sides = np.flatnonzero(self.holds[rows.owners])
+        point, worst, size = None, 0.0, 0.0
+        for chunk in slices(len(sides), _CHUNK):
+            faces, own = rows.values[sides[chunk]], rows.owners[sides[chunk]]
+            start = points_in_faces(mesh, faces).T
+            way = survey.inner_points[:, own] - start
+            with np.errstate(all="ignore"):
+                depth = np.abs((way * mesh.face_normals[faces].T).sum(axis=0))
+                first = np.minimum(_ROUNDINGS * survey.rounding / depth, _STEP)
+                shares = first + _STEP * np.arange(5)[:, None]
+                values = self.function(start[:, None] + way[:, None] * shares)
+                values = np.where(np.isfinite(values), values, np.nan)
+                near, *far = np.abs(np.diff(values, 2, axis=1)).swapaxes(0, 1)
+                sudden = np.where(near > _SUDDEN * np.maximum(*far), near, 0).max(axis=0)
+            size = max(size, np.abs(np.nan_to_num(values)).max())
+            if sudden.max() > worst:
+                point, worst = start[:, sudden.argmax()], sudden.max()
+        return point if worst > max(_FAINT_LAYER * size, self.noise) else None
 
     def leaf_measure(self, dim: int) -> float:
         """The measure of a leaf within cells, or on faces if `dim` is that of a face."""
@@ -86,14 +133,14 @@ class DenseSamples:
         whole = np.tile(np.eye(corners.shape[1]), (len(others), 1, 1))
         if not len(rows):
             return Split(others, whole, math.inf)
-        inside = confined(self.survey, corners[rows].transpose(2, 0, 1), cells[rows])
+        inside = self.survey.confined(corners[rows].transpose(2, 0, 1), cells[rows])
         own, parts, trusted = self._split(inside.transpose(1, 2, 0), _MOST_ROUNDS)
         return Split(np.concatenate([rows[own], others]), np.concatenate([parts, whole]), trusted)
 
     def _split(self, corners: Floats, rounds: int) -> Split:
         """The parts of these simplices. On a line, each round finds one more jump in a leaf."""
         c, trusted = corners.shape[1], math.inf
-        ratios = np.maximum(measures_of(corners) / self.leaf_measure(c - 1), 1)
+        ratios = np.maximum(_measures(corners) / self.leaf_measure(c - 1), 1)
         depths = np.ceil(np.log2(ratios)).astype(int)
         groups = equal_groups(depths)
         trees = [_halvings(corners[rows], depths[rows[0]]) for rows in groups]
@@ -190,7 +237,7 @@ class DenseSamples:
         return is_thin, mask_of(len(leaves), rows), points.mean(axis=0).T
 
 
-def measures_of(corners: Floats) -> Floats:
+def _measures(corners: Floats) -> Floats:
     """The measures of simplices (n, c, d), which may have fewer dimensions than the space."""
     edges = corners[:, 1:] - corners[:, :1]
     heights = np.diagonal(np.linalg.qr(edges.transpose(0, 2, 1)).R, axis1=1, axis2=2)
@@ -224,13 +271,6 @@ class Quantity(NamedTuple):
 
 def features_of(survey: Survey, quantities: Sequence[Quantity]) -> tuple[Feature, ...]:
     """The features of the quantities, which all that is derived from them shares."""
-    key = tuple(quantities)
-    if key not in survey.features_by_quantities:
-        survey.features_by_quantities[key] = _find_features(survey, quantities)
-    return survey.features_by_quantities[key]
-
-
-def _find_features(survey: Survey, quantities: Sequence[Quantity]) -> tuple[Feature, ...]:
     everywhere = np.ones(survey.mesh.n_cells, dtype=bool)
     places: dict[Piece | Condition, Bools] = {}
     for pieces, partition in quantities:
@@ -239,7 +279,7 @@ def _find_features(survey: Survey, quantities: Sequence[Quantity]) -> tuple[Feat
                 own = everywhere if partition is None else np.isin(partition.of_cells, (index, -1))
                 places[piece] = own
         if partition:
-            places.update(partition.cutting().items())
+            places.update(partition.cutting.items())
     causes = tuple(places)
     if causes and causes not in survey.features:
         profiles = survey.problem.profiles(causes, survey.box)
@@ -274,69 +314,13 @@ def _sampled_feature(survey: Survey, piece: Piece, cells: Bools) -> Feature:
     bounds, nowhere = survey.problem.bounds(survey.box), np.zeros_like(cells)
     level, none = LevelSet(bounds.coordinates[0], bounds), np.zeros(0)
     ladder = Ladder(np.array(survey.box[0]), np.array([np.inf]), np.array([-1]), none, none)
-    is_on_faces = piece.formula.key[0] in ON_FACES
-    point = None if is_on_faces else _layer(survey, piece, cells)
-    program = survey.problem.program(as_given, (piece,))
-    kind = survey.problem.law.keys.get(str(piece.formula.key[0]))
-    is_positive = kind is not None and kind.positive
-    samples = DenseSamples(survey, program, cells, is_positive, _noise(survey, piece))
-    narrow = cells & _with_large_faces(samples) if is_on_faces else _hiding(samples)
+    name, program = str(piece.formula.key[0]), survey.problem.program(as_given, (piece,))
+    kind = survey.problem.law.keys.get(name)
+    noise = _CANCELLED * survey.source_size if name == "source" else 0.0
+    samples = _DenseSamples(survey, program, cells, kind is not None and kind.positive, noise)
+    point = None if name in ON_FACES else samples.layer()
+    narrow = cells & samples.with_large_faces() if name in ON_FACES else samples.hiding()
     unseen = "" if point is None else format_point(point)
     return Feature(
         str(piece.formula), level, ladder, nowhere, narrow, nowhere, True, unseen, samples.split
     )
-
-
-def _noise(survey: Survey, piece: Piece) -> float:
-    """The size below which the values of a piece are round-off."""
-    return _CANCELLED * survey.source_size if piece.formula.key[0] == "source" else 0.0
-
-
-def _hiding(samples: DenseSamples) -> Bools:
-    """The cells in which the samples show something far narrower than the cell."""
-    mesh, found = samples.survey.mesh, np.zeros_like(samples.holds)
-    leaf = samples.leaf_measure(mesh.dim)
-    if len(large := np.flatnonzero(samples.holds & (mesh.cell_measures > leaf))):
-        owners, corners = cell_simplices(mesh, large)
-        rows, parts, _ = samples.split(corners, owners)
-        shares = np.abs(np.linalg.det(parts))
-        is_small = (shares < _IN_VIEW**mesh.dim) | (shares * measures_of(corners)[rows] <= leaf)
-        found[owners[rows[is_small & (np.bincount(rows)[rows] > 1)]]] = True
-    return found
-
-
-def _with_large_faces(samples: DenseSamples) -> Bools:
-    """The cells with a face that is larger than a leaf of the samples.
-
-    A datum on faces may exist only on its own faces, so it is not sampled until it is integrated.
-    """
-    mesh = samples.survey.mesh
-    found = np.zeros(mesh.n_cells, dtype=bool)
-    if mesh.dim > 1:
-        beside = mesh.face_cells[mesh.face_measures > samples.leaf_measure(mesh.dim - 1)]
-        found[beside[beside >= 0]] = True
-    return found
-
-
-def _layer(survey: Survey, piece: Piece, cells: Bools) -> Floats | None:
-    """A point of a face along which the piece has a layer that lies before all Gauss points."""
-    mesh, program = survey.mesh, survey.problem.program(as_given, (piece,))
-    rows = mesh.cell_faces
-    sides = np.flatnonzero(cells[rows.owners])
-    point, worst, size = None, 0.0, 0.0
-    for chunk in slices(len(sides), _CHUNK):
-        faces, own = rows.values[sides[chunk]], rows.owners[sides[chunk]]
-        start = points_in_faces(mesh, faces).T
-        way = survey.inner_points[:, own] - start
-        with np.errstate(all="ignore"):
-            depth = np.abs((way * mesh.face_normals[faces].T).sum(axis=0))
-            first = np.minimum(_ROUNDINGS * survey.rounding / depth, _STEP)
-            shares = first + _STEP * np.arange(5)[:, None]
-            values = program(start[:, None] + way[:, None] * shares)
-            values = np.where(np.isfinite(values), values, np.nan)
-            near, *far = np.abs(np.diff(values, 2, axis=1)).swapaxes(0, 1)
-            sudden = np.where(near > _SUDDEN * np.maximum(*far), near, 0).max(axis=0)
-        size = max(size, np.abs(np.nan_to_num(values)).max())
-        if sudden.max() > worst:
-            point, worst = start[:, sudden.argmax()], sudden.max()
-    return point if worst > max(_FAINT_LAYER * size, _noise(survey, piece)) else None

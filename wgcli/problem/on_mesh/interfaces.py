@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,19 +11,16 @@ import numpy as np
 from wgcli.findings import Finding
 from wgcli.formulas.conditions import Truth, means_everywhere
 from wgcli.integrate.datum import Datum
-from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.on_mesh.evaluation import Evaluator
+from wgcli.numerics.arrays import Bools, Floats, Ints, largest
+from wgcli.problem.on_mesh.evaluation import Evaluator, Read
 from wgcli.problem.on_mesh.selection import Partition, Selection
-from wgcli.problem.on_mesh.survey import Survey
+from wgcli.problem.on_mesh.survey import Survey, spread
 from wgcli.problem.symbolic import InterfaceRule
 from wgcli.support.text import format_point
 
 # YAML needs no quotes around such a text.
 _PLAIN = re.compile(r"(?!(?i:null|true|false)$)[A-Za-z(][\w .<>=+*/^()-]*")
 _MOST_SUGGESTED = 12  # A message suggests so many entries at most.
-_ROUNDINGS = 8  # A point that is so many roundings off a face is surely on one side of it.
-
-OneSided = Callable[[Floats, Ints, Floats], Floats]  # It takes points, their cells and the normals.
 
 
 class Claim(NamedTuple):
@@ -128,20 +125,6 @@ def entries_for(partitions: Sequence[Partition], faces: Ints) -> str:
     return f"[{', '.join(entries[:_MOST_SUGGESTED])}]"
 
 
-def from_within(
-    field: Evaluator, evaluate: OneSided, x: Floats, cells: Ints, normals: Floats, side: int
-) -> Floats:
-    """A field on faces, from cells that lie along the normals (side 1) or against them (−1).
-
-    A callable knows no sides, so it is extrapolated from two points just within.
-    """
-    if not field.is_sampled:
-        return evaluate(x, cells, normals)
-    step = side * _ROUNDINGS * field.survey.rounding * normals
-    with np.errstate(all="ignore"):
-        return 2 * evaluate(x + step, cells, normals) - evaluate(x + 2 * step, cells, normals)
-
-
 @dataclass(frozen=True, eq=False)
 class TwoSided:
     """A field's value on side A, or that less its value on side B. The normal is from A to B."""
@@ -166,19 +149,29 @@ class TwoSided:
 
     def values(self, x: Floats, cells: Ints, normals: Floats, others: Ints) -> Floats:
         """The values at points of faces. The normals point out of `cells`, on either side."""
-        first, *second = self.sides(self.field.like_u, x, cells, normals, others)
+        first, *second = self._sides(Evaluator.like_u, x, cells, normals, others)
         return first - second[0] if second else first
 
-    def sides(
-        self, evaluate: OneSided, x: Floats, cells: Ints, normals: Floats, others: Ints
+    def on_faces(self, read: Read, x: Floats, faces: Ints, normals: Floats) -> list[Floats]:
+        """The components on each side, (c, n), at one point of each face, (d, n, 1)."""
+        cells, others = self.field.survey.mesh.face_cells[faces].T
+        return [values[:, :, 0] for values in self._sides(read, x, cells, normals, others)]
+
+    def size(self) -> float:
+        """The size of the values on the two sides, in a sample of the faces."""
+        survey, faces = self.field.survey, spread(self.claim.faces)
+        x, normals = survey.flat_points(faces), survey.mesh.face_normals[faces].T
+        sides = self.on_faces(Evaluator.sampled, x[:, :, None], faces, normals[:, :, None])
+        return largest(np.array(sides))
+
+    def _sides(
+        self, read: Read, x: Floats, cells: Ints, normals: Floats, others: Ints
     ) -> list[Floats]:
         """The value on side A, and for a difference that on side B."""
         in_a = self.claim.in_a[cells]
         a, b = np.where(in_a, cells, others), np.where(in_a, others, cells)
         normals = np.where(in_a[:, None], normals, -normals)
         if not self.is_difference:
-            return [evaluate(x, a, normals)]
-        return [
-            from_within(self.field, evaluate, x, own, normals, side)
-            for own, side in ((a, -1), (b, 1))
-        ]
+            return [read(self.field, x, a, normals)]
+        from_a = self.field.from_within(read, x, a, normals, -1)
+        return [from_a, self.field.from_within(read, x, b, normals, 1)]

@@ -7,7 +7,7 @@ keeps its depth. A callable has no bounds, so its values stand in for them.
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,11 +16,10 @@ from sympy import Expr
 from wgcli.bounds.intervals import Enclosure
 from wgcli.bounds.round_off_size import size_of
 from wgcli.formulas.formula import Formula
-from wgcli.mesh.geometry import chord_gaps
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.survey import face_simplices, halved
+from wgcli.problem.on_mesh.survey import halved
 from wgcli.problem.reading import Piece
 from wgcli.problem.symbolic import Recipe
 
@@ -82,7 +81,7 @@ def negative_on_faces(field: Evaluator, faces: Ints) -> tuple[Floats, Ints] | No
     sizes = Evaluator(survey, field.quantities, _Sizes(field.recipe))
     moves = _ROUNDINGS * survey.rounding * np.kron(np.eye(mesh.dim), [1, -1])[:, None]
     program = field.problem.program(field.recipe, (piece,), survey.box)
-    own, corners = face_simplices(mesh, faces)
+    own, corners = survey.face_simplices(faces)
     for _ in range(1 + (_BLIND_HALVINGS if piece.is_sampled else _HALVINGS)):
         x, normals = corners.mean(axis=1).T[:, :, None], mesh.face_normals[own]
         sides = mesh.face_cells[own, 0], normals.T[:, :, None]
@@ -198,10 +197,6 @@ class Search:
         faces, own, depths = self.survey.depths(x, cells)
         if (mesh.face_cells[faces, 1] < 0).any():
             # A gap is that of the unrefined mesh, which may be more than a cell.
-            gaps = np.minimum(self._gaps[faces], _MOST_SAG * mesh.cell_diameters[cells[own]])
-            firm[own[depths < gaps]] = False
+            sags = _MOST_SAG * mesh.cell_diameters[cells[own]]
+            firm[own[depths < np.minimum(self.survey.chord_gaps[0][faces], sags)]] = False
         return firm
-
-    @cached_property
-    def _gaps(self) -> Floats:
-        return chord_gaps(self.survey.mesh)[0]

@@ -13,20 +13,12 @@ from sympy import Expr
 
 from wgcli.bounds.intervals import Enclosure
 from wgcli.findings import Finding
-from wgcli.formulas.conditions import Condition, Truth
+from wgcli.formulas.conditions import Condition, Truth, means_everywhere
 from wgcli.formulas.formula import ProblemError
 from wgcli.formulas.program import Program
 from wgcli.mesh.primitives.keys import label_equal, scramble
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.law import first_index
-from wgcli.problem.on_mesh.survey import (
-    Survey,
-    certain,
-    defined_level,
-    level_at,
-    listing,
-    row_ranges,
-)
+from wgcli.problem.on_mesh.survey import Survey, level_at, listing, mask_of, row_ranges
 from wgcli.support.text import format_point, plural
 
 COMPARE = {
@@ -39,6 +31,20 @@ COMPARE = {
 }
 _INEQUALITIES = ("<", "<=", ">", ">=")
 _UNKNOWN = -2  # It stands for the piece in a slab that is met for the first time.
+
+
+def defined_level(leaf: Condition, x: Floats) -> Floats:
+    """The level of a comparison at points (d, n). One that is not real is refused."""
+    assert leaf.level is not None
+    values = level_at(leaf.level, x)
+    if (bad := np.isnan(values)).any():
+        raise leaf.formula.error(f"It is not real at {format_point(x[:, bad.argmax()])}.")
+    return values
+
+
+def certain(holds: Bools) -> Truth:
+    """The truth of a condition that holds either throughout a cell or face, or nowhere in it."""
+    return holds, holds
 
 
 def cell_sides(survey: Survey, leaf: Condition, strict: bool) -> Ints:
@@ -74,7 +80,6 @@ class Selection:
 
     def __init__(self, survey: Survey, conditions: Sequence[Condition]) -> None:
         self.survey, self.conditions = survey, conditions
-        self._named: dict[str, Bools] = {}
         leaves = [leaf for c in conditions for leaf in c.leaves() if leaf.kind in _INEQUALITIES]
         self._sides = {leaf: cell_sides(survey, leaf, strict=False) for leaf in leaves}
         if idle := self._count_idle():  # The tolerance may have swallowed a strip or a spot.
@@ -90,7 +95,7 @@ class Selection:
         """
         surely, maybe = self._truth(condition)
         if not maybe.any():
-            raise self.survey.no_cells(condition.formula)
+            raise self.survey.no_match(condition.formula)
         return surely, maybe
 
     def _count_idle(self) -> int:
@@ -111,12 +116,13 @@ class Selection:
         return condition.truth(self._on_cells, self.survey.mesh.regions)
 
     def _on_cells(self, leaf: Condition) -> Truth:
+        mesh = self.survey.mesh
         if leaf.level is None:
-            if leaf.name not in self._named:
-                self._named[leaf.name] = self.survey.named_cells(leaf)
-            return certain(self._named[leaf.name])
+            if leaf.name not in mesh.regions and not means_everywhere(leaf.name, mesh.regions):
+                raise self.survey.no_match(leaf.formula, leaf.name)
+            return certain(mask_of(mesh.n_cells, mesh.regions.get(leaf.name, slice(None))))
         if leaf not in self._sides:
-            return certain(np.full(self.survey.mesh.n_cells, leaf.kind == "!="))
+            return certain(np.full(mesh.n_cells, leaf.kind == "!="))
         sides = self._sides[leaf]
         holds = COMPARE[leaf.kind](sides, 0)
         return holds & (sides != 0), holds | (sides == 0)
@@ -194,10 +200,10 @@ class Partition(Selection):
             raise self._uncovered(cell, survey.inner_points[:, cell])
         self.cut_cells = np.flatnonzero(self.of_cells < 0)
         self._known: dict[int, int] = {}  # It has the piece in each slab that has been met.
-
-    @cached_property
-    def _slabs(self) -> _Slabs:
-        return _Slabs(self.cutting(), self.survey.mesh.dim)
+        cuts = {leaf: (sides == 0) & (self.of_cells < 0) for leaf, sides in self._sides.items()}
+        # These comparisons cut cells between two pieces, and each has those cells.
+        self.cutting = {leaf: cells for leaf, cells in cuts.items() if cells.any()}
+        self._slabs = _Slabs(self.cutting, survey.mesh.dim)
 
     @cached_property
     def _reach(self) -> Bools:
@@ -216,11 +222,6 @@ class Partition(Selection):
         regions = self.survey.mesh.regions
         *earlier, own = (c.truth(within, regions) for c in self.conditions[: piece + 1])
         return np.logical_and.reduce([own[1], *(~surely for surely, _ in earlier)])
-
-    def cutting(self) -> dict[Condition, Bools]:
-        """The comparisons that cut cells between two pieces, each with those cells."""
-        found = {leaf: (sides == 0) & (self.of_cells < 0) for leaf, sides in self._sides.items()}
-        return {leaf: cells for leaf, cells in found.items() if cells.any()}
 
     def _uncovered(self, cell: int, point: Floats) -> ProblemError:
         mesh = self.survey.mesh
@@ -253,7 +254,7 @@ class Partition(Selection):
         x, cells = x[:, cut], cells[cut]
         found = self._pointwise(x, cells)
         if (found < 0).any():
-            row, column = first_index(found < 0)
+            row, column = np.argwhere(found < 0)[0]
             raise self._uncovered(cells[row], x[:, row, column])
         pieces = np.repeat(pieces, x.shape[2], axis=1)
         pieces[cut] = found

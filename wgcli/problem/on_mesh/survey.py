@@ -1,7 +1,7 @@
 """What selectors, bounds and checks need to know of one mesh, and where to sample it."""
 
 import re
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +10,6 @@ from wgcli.bounds.intervals import Box, Interval
 from wgcli.bounds.ladder import between, distances
 from wgcli.bounds.level_sets import LevelSet
 from wgcli.bounds.profiles import Profile
-from wgcli.formulas.conditions import Condition, Truth, means_everywhere
 from wgcli.formulas.formula import Formula, ProblemError
 from wgcli.formulas.program import Program
 from wgcli.integrate.datum import Feature
@@ -18,7 +17,7 @@ from wgcli.mesh import geometry
 from wgcli.mesh.mesh import Mesh, once_per_mesh
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
-from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.numerics.quadrature import halves
 from wgcli.problem.symbolic import Causes, SymbolicProblem
 from wgcli.support.text import format_point, one_line, suggest
@@ -27,8 +26,9 @@ from wgcli.support.threads import slices
 TOLERANCE = 1e-6  # A vertex lies on a surface if it is within this share of the mesh's size.
 _THIN = 1e-2  # That tolerance is at most this share of its cell's thickness.
 _CHUNK = 30_000  # So many points are evaluated at once, so that their arrays stay in the cache.
-AGREEMENT = 1e-6  # Two values count as one if their relative difference is less.
+_AGREEMENT = 1e-6  # No smaller relative difference tells two values apart, on any mesh.
 _ROUNDING_MARGIN = 100  # The slopes of u may multiply a file's rounding by this much.
+_ROUNDINGS_PER_UNIT = 1e11  # With so many, a gap of 1e-9 units is 100 roundings of a coordinate.
 _MOST_LISTED = 30  # A message lists so many names at most.
 # A file's rounding widens a tolerance to at most this share of the thickness.
 _MOST_ROUNDING = 10 * _THIN
@@ -47,18 +47,21 @@ _CORNER = 0.9  # It is the sine of 64°: a hexagon may stand for a circle, but a
 
 
 class Survey:
-    """The geometry that the checks of a problem share. Each part is computed when asked for."""
+    """The geometry that the checks of a problem share. Arrays are computed when asked for."""
 
     def __init__(self, mesh: Mesh, problem: SymbolicProblem) -> None:
         self.mesh, self.problem = mesh, problem
+        self.box: Box = tuple((float(axis.min()), float(axis.max())) for axis in mesh.points.T)
+        self.extent = max(high - low for low, high in self.box)  # It is the box's longest side.
+        # Floating-point numbers are so far apart at the largest coordinate.
+        self.spacing = float(np.spacing(np.abs(self.box).max()))
+        # A coordinate may be so far from what its author meant.
+        self.rounding = max(mesh.rounding, 2 * self.spacing)
+        # Two values on this mesh count as one if their relative difference is less than this.
+        self.agreement = max(_AGREEMENT, _ROUNDING_MARGIN * self.rounding / self.extent)
         self.features: dict[Causes, tuple[Feature, ...]] = {}
-        self.features_by_quantities: dict[Hashable, tuple[Feature, ...]] = {}
         # The terms of div(flux), which may cancel, have this size if u is known.
         self.source_size = 0.0
-
-    @cached_property
-    def box(self) -> Box:
-        return tuple((float(column.min()), float(column.max())) for column in self.mesh.points.T)
 
     @cached_property
     def inner_points(self) -> Floats:
@@ -71,24 +74,12 @@ class Survey:
         return np.ascontiguousarray(geometry.vertex_averages(self.mesh).T)
 
     @cached_property
-    def extent(self) -> float:
-        """The longest side of the mesh's box."""
-        return max(high - low for low, high in self.box)
+    def chord_gaps(self) -> tuple[Floats, Floats]:
+        return geometry.chord_gaps(self.mesh)
 
-    @cached_property
-    def spacing(self) -> float:
-        """The spacing of floating-point numbers at the largest coordinate."""
-        return float(np.spacing(np.abs(self.mesh.points).max()))
-
-    @cached_property
-    def rounding(self) -> float:
-        """How far a coordinate may be from what its author meant."""
-        return max(self.mesh.rounding, 2 * self.spacing)
-
-    @property
-    def agreement(self) -> float:
-        """The relative difference within which two values on this mesh count as one."""
-        return max(AGREEMENT, _ROUNDING_MARGIN * self.rounding / self.extent)
+    def unit(self, lengths: Floats | float = np.inf) -> Floats:
+        """The size of the mesh, or these lengths if they are less, as far as rounding allows."""
+        return np.maximum(np.minimum(lengths, self.extent), _ROUNDINGS_PER_UNIT * self.spacing)
 
     def thickness(self, cells: Ints | slice = slice(None)) -> Floats:
         """The measure of each cell over its diameter to the power d − 1."""
@@ -183,36 +174,80 @@ class Survey:
         entered[cells] = True
         return entered
 
-    def named_cells(self, leaf: Condition) -> Bools:
-        """The cells of the region that a condition names."""
-        mesh = self.mesh
-        if leaf.name not in mesh.regions and not means_everywhere(leaf.name, mesh.regions):
-            raise self.no_cells(leaf.formula, leaf.name)
-        return mask_of(mesh.n_cells, mesh.regions.get(leaf.name, slice(None)))
+    def face_simplices(self, faces: Ints) -> tuple[Ints, Floats]:
+        """The tiles of these faces, as the face of each and its corners, (n, d, d)."""
+        tiles = self.mesh.tiles_of(faces)
+        return faces[tiles.owners], self.mesh.tile_points[self.mesh.tiles[tiles.values]]
 
-    def no_cells(self, formula: Formula, name: str = "") -> ProblemError:
-        """The error that a selector, or the region of this name, matches no cell."""
-        mesh = self.mesh
-        found = f"{mesh.source} has no region '{name}'.{_likely(name, mesh.regions)}"
-        on_faces = name in mesh.groups or "==" in formula.text
-        remedy = " To set a value on part of the boundary, use the key boundary."
+    def flat_points(self, faces: Ints) -> Floats:
+        """A point of each face, (d, n), off its middle."""
+        return off_middle(self.mesh.tile_points[self.mesh.tiles[self.mesh.tile_offsets[faces]]])
+
+    def points_on(self, faces: Ints, x: Floats | None = None) -> tuple[Floats, Ints, Floats]:
+        """A point of each boundary face, (d, n, 1), its cell, and the normal there, (d, n, 1).
+
+        The points are near x, (d, n), if that is given.
+        """
+        mesh, x = self.mesh, np.array((self.flat_points(faces) if x is None else x).T)
+        cells, normals = mesh.face_cells[faces, 0], mesh.face_normals[faces]
+        for curve, chords in zip(mesh.curves, chords_of(mesh), strict=True):
+            own = np.isin(faces, chords)  # Their data are meant for the curve itself.
+            x[own] = curve.project(x[own])
+            across = curve.offsets(x[own])[1]
+            normals[own] = across * np.sign((across * normals[own]).sum(axis=1, keepdims=True))
+        return x.T[:, :, None], cells, normals.T[:, :, None]
+
+    def bends(self, faces: Ints) -> Floats:
+        """How far each face's normal may be from that of a smooth surface through the vertices.
+
+        It is the sine of the largest angle to a neighbouring face, but for the angles of corners.
+        """
+        from scipy.sparse import csr_array
+
+        rows, normals = self.mesh.face_vertices.take(faces), self.mesh.face_normals[faces]
+        shape = len(faces), len(self.mesh.points)
+        incidence = csr_array((np.ones(len(rows.values)), rows.values, rows.offsets), shape)
+        one, other = (incidence @ incidence.T).nonzero()
+        cosines = (normals[one] * normals[other]).sum(axis=1, keepdims=True)
+        sines = np.linalg.norm(normals[other] - cosines * normals[one], axis=1)
+        found = np.zeros(len(faces))
+        np.maximum.at(found, one, np.where((sines > _FLAT) & (sines < _CORNER), sines, 0.0))
+        return found
+
+    def confined(self, x: Floats, cells: Ints) -> Floats:
+        """The points (d, n, m), within their cells. A face along the axes gives its coordinate.
+
+        Rounding may put a point just outside, and a callable's table may end where its region does.
+        """
+        boxes, is_slanted = _boxes(self.mesh)
+        low, high = boxes[:, :, cells, None]
+        slack = _ROUNDING * np.maximum(-low, high)
+        # Within the cell only the face's own rounding counts, which spares points near the origin.
+        x = np.where((low - slack <= x) & (x <= low + _ROUNDING / 2 * np.abs(low)), low, x)
+        x = np.where((high - _ROUNDING / 2 * np.abs(high) <= x) & (x <= high + slack), high, x)
+        first, last = np.transpose(self.box)[:, :, None, None]
+        if len(rows := np.flatnonzero(is_slanted[cells])):
+            own = x[:, rows]
+            shares = _INWARD * np.abs(own).max(axis=0) / self.thickness(cells[rows])[:, None]
+            moved = own + shares * (self.inner_points[:, cells[rows], None] - own)
+            is_on_box = ((own == first) | (own == last)).all(axis=2, keepdims=True)
+            x[:, rows] = np.where(is_on_box, own, moved)
+        return x.clip(first, last, out=x)
+
+    def no_match(self, formula: Formula, name: str = "", remedy: str = "") -> ProblemError:
+        """The error that a selector, or this name in it, matches no cell or no boundary face."""
+        mesh, (low, high) = self.mesh, np.transpose(self.box)
+        if formula.key[0] == "boundary":
+            item, noun, title, named = "boundary face", "group", "boundary groups", mesh.groups
+        else:
+            item, noun, title, named = "cell", "region", "regions", mesh.regions
+            if name in mesh.groups or "==" in formula.text:
+                remedy = " To set a value on part of the boundary, use the key boundary."
+        found = f"{mesh.source} has no {noun} '{name}'.{_likely(name, named)}"
         return formula.error(
-            f"{found if name else f'It matches no cell of {mesh.source}.'} "
-            f"{listing('regions', mesh.regions)} {self._span()}{remedy if on_faces else ''}"
+            f"{found if name else f'It matches no {item} of {mesh.source}.'} "
+            f"{listing(title, named)} It spans {format_point(low)} to {format_point(high)}.{remedy}"
         )
-
-    def no_faces(self, formula: Formula, name: str = "", remedy: str = "") -> ProblemError:
-        """The error that a selector, or the group of this name, matches no face."""
-        mesh = self.mesh
-        found = f"{mesh.source} has no group '{name}'.{_likely(name, mesh.groups)}"
-        return formula.error(
-            f"{found if name else f'It matches no boundary face of {mesh.source}.'} "
-            f"{listing('boundary groups', mesh.groups)} {self._span()}{remedy}"
-        )
-
-    def _span(self) -> str:
-        points = self.mesh.points
-        return f"It spans {format_point(points.min(axis=0))} to {format_point(points.max(axis=0))}."
 
 
 def spread(items: Ints) -> Ints:
@@ -227,13 +262,6 @@ def halved(cells: Ints, corners: Floats) -> tuple[Ints, Floats]:
     children = halves(corners.shape[1] - 1)
     parts = (children @ corners[:, None]).reshape(-1, *corners.shape[1:])
     return cells.repeat(len(children)), parts
-
-
-def face_simplices(mesh: Mesh, faces: Ints) -> tuple[Ints, Floats]:
-    """The tiles of these faces, as the face of each and its corners, (n, d, d)."""
-    starts = mesh.tile_offsets[faces]
-    counts = mesh.tile_offsets[faces + 1] - starts
-    return faces.repeat(counts), mesh.tile_points[mesh.tiles[ranges(starts, counts)]]
 
 
 def bisect(function: Callable[[Floats], Floats], start: Floats, end: Floats) -> Floats:
@@ -258,20 +286,6 @@ def level_and_reach(level: Program, x: Floats, steps: Floats) -> tuple[Floats, F
         for move in (*np.eye(len(x)), *-np.eye(len(x))):
             reach = np.fmax(reach, np.abs(level_at(level, x + move[:, None] * steps) - value))
     return value, reach
-
-
-def defined_level(leaf: Condition, x: Floats) -> Floats:
-    """The level of a comparison at points (d, n). One that is not real is refused."""
-    assert leaf.level is not None
-    values = level_at(leaf.level, x)
-    if (bad := np.isnan(values)).any():
-        raise leaf.formula.error(f"It is not real at {format_point(x[:, bad.argmax()])}.")
-    return values
-
-
-def certain(holds: Bools) -> Truth:
-    """The truth of a condition that holds either throughout a cell or face, or nowhere in it."""
-    return holds, holds
 
 
 def mask_of(count: int, members: Ints | slice) -> Bools:
@@ -307,27 +321,6 @@ def listing(noun: str, named: Mapping[str, Ints]) -> str:
     return f"Its {noun} are {names}{', ...' if len(named) > _MOST_LISTED else ''}."
 
 
-def confined(survey: Survey, x: Floats, cells: Ints) -> Floats:
-    """The points (d, n, m), within their cells. A face along the axes gives its coordinate.
-
-    Rounding may put a point just outside, and a callable's table may end where its region does.
-    """
-    boxes, is_slanted = _boxes(survey.mesh)
-    low, high = boxes[:, :, cells, None]
-    slack = _ROUNDING * np.maximum(-low, high)
-    # Within the cell only the face's own rounding counts, which keeps the points beside the origin.
-    x = np.where((low - slack <= x) & (x <= low + _ROUNDING / 2 * np.abs(low)), low, x)
-    x = np.where((high - _ROUNDING / 2 * np.abs(high) <= x) & (x <= high + slack), high, x)
-    first, last = np.transpose(survey.box)[:, :, None, None]
-    if len(rows := np.flatnonzero(is_slanted[cells])):
-        own = x[:, rows]
-        shares = _INWARD * np.abs(own).max(axis=0) / survey.thickness(cells[rows])[:, None]
-        moved = own + shares * (survey.inner_points[:, cells[rows], None] - own)
-        is_on_box = ((own == first) | (own == last)).all(axis=2, keepdims=True)
-        x[:, rows] = np.where(is_on_box, own, moved)
-    return x.clip(first, last, out=x)
-
-
 @once_per_mesh
 def _boxes(mesh: Mesh) -> tuple[Floats, Bools]:
     """The box of each cell, (2, d, n), and which cells touch a slanted face of the boundary."""
@@ -335,9 +328,13 @@ def _boxes(mesh: Mesh) -> tuple[Floats, Bools]:
     boxes = np.array(row_ranges(mesh.points[rows.values], rows)).transpose(0, 2, 1)
     corners = mesh.face_vertices.take(faces)
     low, high = row_ranges(mesh.points[corners.values], corners)
-    is_slanted = (high - low).min(axis=1) > 0
-    vertices = mask_of(len(mesh.points), corners.values[is_slanted[corners.owners]])
-    return boxes, row_ranges(vertices[rows.values], rows)[1]
+    return boxes, cells_touching(mesh, faces[(high - low).min(axis=1) > 0])
+
+
+def cells_touching(mesh: Mesh, faces: Ints) -> Bools:
+    """Which cells share a vertex with one of these faces."""
+    vertices = mask_of(len(mesh.points), mesh.face_vertices.take(faces).values)
+    return row_ranges(vertices[mesh.cell_vertices.values], mesh.cell_vertices)[1]
 
 
 def oblique(dim: int) -> Floats:
@@ -345,41 +342,7 @@ def oblique(dim: int) -> Floats:
     return np.sqrt(np.arange(1, dim + 1))[:, None]
 
 
-def flat_points(mesh: Mesh, faces: Ints) -> Floats:
-    """A point of each face, (d, n), off its middle."""
-    corners = mesh.tile_points[mesh.tiles[mesh.tile_offsets[faces]]]
-    weights = oblique(mesh.dim)[:, 0]
-    return np.einsum("fcd,c->df", corners, weights / weights.sum())
-
-
-def points_on(mesh: Mesh, faces: Ints, x: Floats | None = None) -> tuple[Floats, Ints, Floats]:
-    """A point of each boundary face, (d, n, 1), its cell, and the normal there, (d, n, 1).
-
-    The points are near x, (d, n), if that is given.
-    """
-    x = np.array((flat_points(mesh, faces) if x is None else x).T)
-    cells, normals = mesh.face_cells[faces, 0], mesh.face_normals[faces]
-    for curve, chords in zip(mesh.curves, chords_of(mesh), strict=True):
-        own = np.isin(faces, chords)  # Their data are meant for the curve itself.
-        x[own] = curve.project(x[own])
-        across = curve.offsets(x[own])[1]
-        normals[own] = across * np.sign((across * normals[own]).sum(axis=1, keepdims=True))
-    return x.T[:, :, None], cells, normals.T[:, :, None]
-
-
-def bends(mesh: Mesh, faces: Ints) -> Floats:
-    """How far each face's normal may be from that of a smooth surface through all their vertices.
-
-    It is the sine of the largest angle to a neighbouring face, but for the angles of corners.
-    """
-    from scipy.sparse import csr_array
-
-    rows, normals = mesh.face_vertices.take(faces), mesh.face_normals[faces]
-    shape = len(faces), len(mesh.points)
-    incidence = csr_array((np.ones(len(rows.values)), rows.values, rows.offsets), shape)
-    one, other = (incidence @ incidence.T).nonzero()
-    cosines = (normals[one] * normals[other]).sum(axis=1, keepdims=True)
-    sines = np.linalg.norm(normals[other] - cosines * normals[one], axis=1)
-    found = np.zeros(len(faces))
-    np.maximum.at(found, one, np.where((sines > _FLAT) & (sines < _CORNER), sines, 0.0))
-    return found
+def off_middle(corners: Floats) -> Floats:
+    """A point, (d, n), within each of some simplices, (n, c, d), off its middle."""
+    weights = oblique(corners.shape[1])[:, 0]
+    return np.einsum("ncd,c->dn", corners, weights / weights.sum())

@@ -6,14 +6,13 @@ that holds it, and the data jump if the values stay apart on the way.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from wgcli.bounds.level_sets import LevelSet
 from wgcli.findings import Finding, Kind
 from wgcli.formulas.formula import Formula
-from wgcli.mesh.geometry import inner_points, points_in_faces
+from wgcli.mesh.geometry import points_in_faces
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.rows import rows_with
 from wgcli.mesh.primitives.vectors import dot
@@ -21,14 +20,7 @@ from wgcli.numerics.arrays import Floats, Ints, largest
 from wgcli.problem.data import BoundaryPart
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.interfaces import assign_interfaces
-from wgcli.problem.on_mesh.survey import (
-    Survey,
-    bisect,
-    face_simplices,
-    flat_points,
-    mask_of,
-    spread,
-)
+from wgcli.problem.on_mesh.survey import Survey, bisect, mask_of
 from wgcli.support.text import format_point
 
 # They are taken from a place, in units of the size of the mesh.
@@ -40,11 +32,8 @@ _LEAST_SHARE = 0.2  # With k = 1, a contact on this share of a cell's side gets 
 _RIM = 2  # So many layers of narrow faces around a wide one are only the rim of its part.
 _PARALLEL = 1 - 1e-6  # Two faces on one side of a cell have at least this cosine.
 
-
-class _Approaches(NamedTuple):
-    places: Floats  # (n, d)
-    faces: Ints
-    values: Floats  # (n, c, 2), for each component and at the two distances
+# These are places, (n, d), their faces, and the values of c components at the distances, (n, c, 2).
+_Approaches = tuple[Floats, Ints, Floats]
 
 
 def dirichlet_jumps(
@@ -65,7 +54,8 @@ def dirichlet_jumps(
     sizes = np.where((near > _PERSISTS * far) & (_PERSISTS * near < far), near, 0.0).max(axis=0)
     if not sizes.any():
         return None, []
-    jumps = sizes > survey.agreement * max(largest(values), *(_size(v) for _, v in parts))
+    # The size of a formula within the domain counts too, since on the boundary it may be round-off.
+    jumps = sizes > survey.agreement * max(largest(values), *(value.size() for _, value in parts))
     if not jumps.any():
         return None, []
     for claim in assign_interfaces(survey)[0]:  # An interface may carry a jump to the boundary.
@@ -93,30 +83,22 @@ def _findings(survey: Survey, size: float, place: Floats) -> list[Finding]:
     return [Finding("dirichlet-jump", "", statement, remedy, kind, size=size) for kind in kinds]
 
 
-def _size(value: Evaluator) -> float:
-    """The size of a formula within the domain, since on the boundary it may be only round-off."""
-    mesh = value.survey.mesh
-    cells = spread(np.arange(mesh.n_cells))
-    x = inner_points(mesh, cells).T[:, :, None]
-    return largest(value.sampled(x, cells, np.zeros_like(x)))
-
-
 def _approaches(value: Evaluator, faces: Ints) -> Iterator[_Approaches]:
     """The values near each vertex of the faces, and on both sides of each switch within them."""
-    mesh = value.survey.mesh
+    survey, mesh = value.survey, value.survey.mesh
 
     def approach(places: Floats, starts: Floats, faces: Ints) -> _Approaches:
         ways = (starts - places).T[:, :, None]
-        lengths = np.maximum(np.linalg.norm(ways, axis=0), 2 * _DISTANCES[0] * value.survey.extent)
-        x = places.T[:, :, None] + ways * (_DISTANCES * value.survey.extent / lengths)
+        lengths = np.maximum(np.linalg.norm(ways, axis=0), 2 * _DISTANCES[0] * survey.extent)
+        x = places.T[:, :, None] + ways * (_DISTANCES * survey.extent / lengths)
         sides = mesh.face_cells[faces, 0], mesh.face_normals[faces].T[:, :, None]
-        return _Approaches(places, faces, value.sampled(x, *sides).swapaxes(0, 1))
+        return places, faces, value.sampled(x, *sides).swapaxes(0, 1)
 
     rows = mesh.face_vertices.take(faces)
-    middles = flat_points(mesh, faces).T
+    middles = survey.flat_points(faces).T
     yield approach(mesh.points[rows.values], middles[rows.owners], faces[rows.owners])
     for feature in (feature for feature in value.features if feature.jumps.any()):
-        own, corners = face_simplices(mesh, faces[feature.jumps[mesh.face_cells[faces, 0]]])
+        own, corners = survey.face_simplices(faces[feature.jumps[mesh.face_cells[faces, 0]]])
         edges = np.nonzero(~np.eye(mesh.dim, dtype=bool))  # Each edge is taken in both directions.
         ends = np.stack([corners[:, end].reshape(-1, mesh.dim) for end in edges])
         own = own.repeat(len(edges[0]))

@@ -11,7 +11,7 @@ features meet, while a long surface costs no more than a short one.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -21,8 +21,8 @@ from wgcli.bounds.ladder import between
 from wgcli.integrate.datum import Feature
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table
-from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.survey import Survey, bends, face_simplices, halved, oblique
+from wgcli.problem.on_mesh.evaluation import Evaluator, Read
+from wgcli.problem.on_mesh.survey import Survey, halved, off_middle
 
 _KEPT = 48  # A round keeps so many simplices of one kind: several times those around one point.
 _MOST_CHILDREN = 30_000  # So many simplices of all kinds take a round some hundredths of a second.
@@ -36,8 +36,6 @@ _ROUNDINGS = 4  # A point may be so many roundings off the place that it stands 
 CONFIRMATIONS = 8  # So many differences are tried in many digits, at some milliseconds each.
 CONFIRMED = 0.5  # Those digits must leave this share of a difference.
 
-# This is `Evaluator.sampled` or `Evaluator.precise`, with points (d, n, 1), cells and normals.
-Read = Callable[[Evaluator, Floats, Ints, Floats], Floats]
 # A pair gives two quantities, each (c, n), from points (d, n, 1), their items and the normals.
 Pair = Callable[[Read, Floats, Ints, Floats], Sequence[Floats]]
 
@@ -50,81 +48,65 @@ class Sites(Table):
 
     @property
     def points(self) -> Floats:
-        """A point within each simplex, (d, n), off its middle."""
-        weights = oblique(self.corners.shape[1])[:, 0]
-        return np.einsum("ncd,c->dn", self.corners, weights / weights.sum())
+        return off_middle(self.corners)
 
     @property
     def widths(self) -> Floats:
         return np.ptp(self.corners, axis=1).max(axis=1)
 
-    def halved(self) -> Self:
-        rows, corners = halved(np.arange(len(self.items)), self.corners)
-        return type(self)(self.items[rows], corners, self.rounds[rows] + 1)
+    @classmethod
+    def in_cells(cls, *fields: Evaluator) -> Self:
+        """Sites for each combination of pieces of these fields, and for all of their features."""
+        survey = fields[0].survey
+        features = _bounded([feature for field in fields for feature in field.features])
+        cells, none = np.arange(survey.mesh.n_cells), np.zeros(survey.mesh.n_cells, dtype=int)
+        # Each cell gets a number, which is the same where the same pieces hold.
+        pieces = _joined([none, *(own.of_cells + 1 for f in fields for own in f.partitions)])
+        kinds = _joined([pieces, *(_kind(f, cells, survey.ranges(f.level)) for f in features)])
+        chosen = np.logical_or.reduce([none, *(feature.narrow for feature in features)])
+        chosen[_representatives(kinds, _MOST_CHILDREN)] = True
+        owners, corners = cell_simplices(survey.mesh, cells[chosen])
+        return cls(owners, corners, np.zeros_like(owners))._refined(survey, features, pieces, cells)
 
+    @classmethod
+    def on_faces(cls, survey: Survey, faces: Ints, features: Sequence[Feature]) -> Self:
+        """Every tile of the faces, and smaller ones for the features of the cells beside them."""
+        mesh, (owners, corners) = survey.mesh, survey.face_simplices(faces)
+        tiles = cls(owners, corners, np.zeros_like(owners))
+        if mesh.dim == 1 or not (features := _bounded(features)):
+            return tiles
+        found, alike = [tiles], np.zeros(mesh.n_cells, dtype=int)
+        for cells in mesh.face_cells.T:
+            if len(rows := np.flatnonzero(cells[tiles.items] >= 0)):
+                found.append(tiles.take(rows)._refined(survey, features, alike, cells))
+        return cls.concatenate(found)
 
-def sites_in_cells(*fields: Evaluator) -> Sites:
-    """Sites for each combination of pieces of these fields, and for all of their features."""
-    survey = fields[0].survey
-    features = _bounded([feature for field in fields for feature in field.features])
-    cells, pieces = np.arange(survey.mesh.n_cells), _pieces(fields)
-    kinds = _joined([pieces, *(_kind(f, cells, survey.ranges(f.level)) for f in features)])
-    chosen = np.logical_or.reduce([np.zeros(len(cells), dtype=bool), *(f.narrow for f in features)])
-    chosen[_representatives(kinds, _MOST_CHILDREN)] = True
-    owners, corners = cell_simplices(survey.mesh, cells[chosen])
-    first = Sites(owners, corners, np.zeros_like(owners))
-    return _refined(survey, first, features, pieces, lambda cells: cells)
+    def _refined(self, survey: Survey, features: list[Feature], pieces: Ints, owners: Ints) -> Self:
+        """Some of each kind of these sites, and of the halves of those that hide something.
 
-
-def sites_on_faces(survey: Survey, faces: Ints, features: Sequence[Feature]) -> Sites:
-    """Every tile of the faces, and smaller ones for the features of the cells on either side."""
-    mesh = survey.mesh
-    owners, corners = face_simplices(mesh, faces)
-    tiles = Sites(owners, corners, np.zeros_like(owners))
-    if mesh.dim == 1 or not (features := _bounded(features)):
-        return tiles
-    found, alike = [tiles], np.zeros(mesh.n_cells, dtype=int)
-    for cells in mesh.face_cells.T:
-        if len(rows := np.flatnonzero(cells[tiles.items] >= 0)):
-            found.append(_refined(survey, tiles.take(rows), features, alike, cells.take))
-    return Sites.concatenate(found)
+        `owners` has the cell of every item that a site may lie in.
+        """
+        sites, found, most = self, [], _MOST_CHILDREN // 2 ** (self.corners.shape[1] - 1)
+        for _ in range(_ROUNDS):
+            cells = owners[sites.items]
+            kinds, hiding = [pieces[cells]], np.zeros(len(cells), dtype=bool)
+            with np.errstate(all="ignore"):  # A level and its bounds may be infinite.
+                for feature in features:
+                    bounds = feature.level.over(sites.corners)
+                    kinds.append(_kind(feature, cells, bounds))
+                    hiding |= _hides(feature, cells, bounds, sites.corners)
+            rows = _representatives(_joined([*kinds, hiding.astype(int)]), most)
+            found.append(sites := sites.take(rows))
+            halving = np.flatnonzero(hiding[rows] & (sites.widths > _LEAST_WIDTH * survey.spacing))
+            if not len(halving):
+                break
+            rows, corners = halved(halving, sites.corners[halving])
+            sites = type(self)(sites.items[rows], corners, sites.rounds[rows] + 1)
+        return self.concatenate(found)
 
 
 def _bounded(features: Sequence[Feature]) -> list[Feature]:
     return [feature for feature in dict.fromkeys(features) if not feature.is_sampled]
-
-
-def _pieces(fields: Sequence[Evaluator]) -> Ints:
-    """A number for each cell, which is the same where the same pieces hold."""
-    parts = [part for field in fields for _, part in field.quantities if part is not None]
-    alike = np.zeros(fields[0].survey.mesh.n_cells, dtype=int)
-    return _joined([alike, *(part.of_cells + 1 for part in parts)])
-
-
-def _refined(
-    survey: Survey,
-    sites: Sites,
-    features: list[Feature],
-    pieces: Ints,
-    cells_of: Callable[[Ints], Ints],
-) -> Sites:
-    """Some of each kind of these sites, and of the halves of those that hide something."""
-    found, most = [], _MOST_CHILDREN // 2 ** (sites.corners.shape[1] - 1)
-    for _ in range(_ROUNDS):
-        cells = cells_of(sites.items)
-        kinds, hiding = [pieces[cells]], np.zeros(len(cells), dtype=bool)
-        with np.errstate(all="ignore"):  # A level and its bounds may be infinite.
-            for feature in features:
-                bounds = feature.level.over(sites.corners)
-                kinds.append(_kind(feature, cells, bounds))
-                hiding |= _hides(feature, cells, bounds, sites.corners)
-        rows = _representatives(_joined([*kinds, hiding.astype(int)]), most)
-        found.append(sites := sites.take(rows))
-        halving = hiding[rows] & (sites.widths > _LEAST_WIDTH * survey.spacing)
-        if not halving.any():
-            break
-        sites = sites.take(np.flatnonzero(halving)).halved()
-    return Sites.concatenate(found)
 
 
 def _kind(feature: Feature, cells: Ints, bounds: Interval) -> Ints:
@@ -173,6 +155,15 @@ def _representatives(kinds: Ints, most: int) -> Ints:
     return np.sort(order[rows[np.argsort(places[rows], kind="stable")[:most]]])
 
 
+class Difference(NamedTuple):
+    point: Floats  # (d, 1, 1)
+    item: Ints  # The point lies in this cell or face, (1,).
+    component: int
+    first: float
+    second: float
+    items: Ints  # The two quantities differ on all of these.
+
+
 @dataclass(frozen=True, eq=False)
 class Places(Table):
     """Points at which two quantities are compared."""
@@ -188,99 +179,69 @@ class Places(Table):
         """The points as fields take them, (d, n, 1)."""
         return self.x.T[:, :, None]
 
+    @classmethod
+    def on_faces(
+        cls, survey: Survey, faces: Ints, features: Sequence[Feature], turns: Floats | None = None
+    ) -> Self:
+        """Places within the flat faces, and at the vertices of those that stand for a curve.
 
-class Difference(NamedTuple):
-    point: Floats  # (d, 1, 1)
-    item: Ints  # The point lies in this cell or face, (1,).
-    component: int
-    first: float
-    second: float
-    items: Ints  # The two quantities differ on all of these.
+        `turns` are the `bends` of the faces, for a caller who knows them better.
+        """
+        mesh = survey.mesh
+        of_faces = np.zeros(mesh.n_faces)
+        of_faces[faces] = survey.bends(faces) if turns is None else turns
+        sags = of_faces[faces] * mesh.cell_diameters[mesh.face_cells[faces, 0]]
+        is_flat = sags <= _ROUNDINGS * survey.rounding
+        sites = Sites.on_faces(survey, faces[is_flat], features)
+        vertices = mesh.face_vertices.take(faces[~is_flat])
+        items = np.concatenate([sites.items, faces[~is_flat][vertices.owners]])
+        x = np.concatenate([sites.points.T, mesh.points[vertices.values]])
+        rounds = np.pad(sites.rounds, (0, len(vertices.values)))
+        return cls(x, items, rounds, mesh.face_normals[items], of_faces[items])
 
+    @np.errstate(all="ignore")
+    def difference(self, survey: Survey, pair: Pair, sizes: Floats) -> Difference | None:
+        """The plainest difference in the first component that has one.
 
-def places_on(
-    survey: Survey, faces: Ints, features: Sequence[Feature], turns: Floats | None = None
-) -> Places:
-    """Places within the flat faces, and at the vertices of those that stand for a curve.
+        `sizes` are those of the terms that may cancel at each place.
+        """
+        for component, (first, second) in enumerate(self._values(pair).swapaxes(0, 1)):
+            # Each round has a size of its own, or a narrow peak would hide all else.
+            largest = np.zeros(self.rounds.max(initial=0) + 1)
+            np.maximum.at(largest, self.rounds, np.nan_to_num(np.abs(second), posinf=0))
+            least = survey.agreement * np.fmax(sizes, np.maximum(largest[self.rounds], largest[0]))
+            gaps = np.nan_to_num(np.abs(first - second), posinf=0)
+            if len(rows := np.flatnonzero(gaps > least)):
+                slack = self.take(rows)._slack(survey, pair)[component]
+                rows = rows[gaps[rows] > least[rows] + slack]
+            rows = rows[np.lexsort((-gaps[rows], self.rounds[rows]))]
+            # The largest difference of each round is tried first.
+            leading: Bools = np.diff(self.rounds[rows], prepend=-1) > 0
+            for row in rows[np.argsort(~leading, kind="stable")[:CONFIRMATIONS]]:
+                own = self.take(slice(row, row + 1))
+                precise = own._values(pair, Evaluator.precise)[:, component]
+                if np.ptp(precise) > CONFIRMED * gaps[row]:
+                    items = np.unique(self.items[rows])
+                    values = first[row], second[row] + 0.0  # The sum turns −0 into 0.
+                    return Difference(own.points, own.items, component, *values, items)
+        return None
 
-    `turns` are the `bends` of the faces, for a caller who knows them better.
-    """
-    mesh = survey.mesh
-    of_faces = np.zeros(mesh.n_faces)
-    of_faces[faces] = bends(mesh, faces) if turns is None else turns
-    sags = of_faces[faces] * mesh.cell_diameters[mesh.face_cells[faces, 0]]
-    is_flat = sags <= _ROUNDINGS * survey.rounding
-    sites = sites_on_faces(survey, faces[is_flat], features)
-    vertices = mesh.face_vertices.take(faces[~is_flat])
-    items = np.concatenate([sites.items, faces[~is_flat][vertices.owners]])
-    x = np.concatenate([sites.points.T, mesh.points[vertices.values]])
-    rounds = np.pad(sites.rounds, (0, len(vertices.values)))
-    return Places(x, items, rounds, mesh.face_normals[items], of_faces[items])
+    def _values(self, pair: Pair, read: Read = Evaluator.sampled) -> Floats:
+        """Both quantities, (2, c, n)."""
+        normals = np.nan_to_num(self.normals / np.linalg.norm(self.normals, axis=1, keepdims=True))
+        return np.array(pair(read, self.points, self.items, normals.T[:, :, None]))
 
-
-def difference(survey: Survey, pair: Pair, places: Places, sizes: Floats) -> Difference | None:
-    """The plainest difference in the first component that has one.
-
-    `sizes` are those of the terms that may cancel at each place.
-    """
-    components = range(survey.problem.components)
-    found = (_difference_in(component, survey, pair, places, sizes) for component in components)
-    return next(filter(None, found), None)
-
-
-def _difference_in(
-    component: int, survey: Survey, pair: Pair, places: Places, sizes: Floats
-) -> Difference | None:
-    with np.errstate(all="ignore"):
-        first, second = _values(pair, places)[:, component]
-        # Each round has a size of its own, or a narrow peak would hide all else.
-        largest = np.zeros(places.rounds.max(initial=0) + 1)
-        np.maximum.at(largest, places.rounds, np.nan_to_num(np.abs(second), posinf=0))
-        sizes = np.fmax(sizes, np.maximum(largest[places.rounds], largest[0]))
-        gaps = np.nan_to_num(np.abs(first - second), posinf=0)
-        rows = np.flatnonzero(gaps > survey.agreement * sizes)
-        if len(rows):
-            slack = _slack(survey, pair, places.take(rows))[component]
-            rows = rows[gaps[rows] > survey.agreement * sizes[rows] + slack]
-        rows = rows[np.lexsort((-gaps[rows], places.rounds[rows]))]
-        # The largest difference of each round is tried first.
-        leading: Bools = np.diff(places.rounds[rows], prepend=-1) > 0
-        for row in rows[np.argsort(~leading, kind="stable")[:CONFIRMATIONS]]:
-            own = places.take(slice(row, row + 1))
-            if np.ptp(_values(pair, own, Evaluator.precise)[:, component]) > CONFIRMED * gaps[row]:
-                items = np.unique(places.items[rows])
-                values = first[row], second[row] + 0.0  # The sum turns −0 into 0.
-                return Difference(own.points, own.items, component, *values, items)
-    return None
-
-
-def _values(
-    pair: Pair,
-    places: Places,
-    read: Read = Evaluator.sampled,
-    move: Floats | float = 0.0,
-    tilt: Floats | float = 0.0,
-) -> Floats:
-    """Both quantities, (2, c, n), with the points moved and the normals tilted by these."""
-    normals = places.normals + tilt
-    normals = np.nan_to_num(normals / np.linalg.norm(normals, axis=1, keepdims=True))
-    return np.array(
-        pair(read, (places.x + move).T[:, :, None], places.items, normals.T[:, :, None])
-    )
-
-
-def _slack(survey: Survey, pair: Pair, places: Places) -> Floats:
-    """What the doubt about each point and its normal may do to the difference."""
-    values = _values(pair, places)
-    slack = np.zeros(values.shape[1:])
-    for axis in np.eye(survey.mesh.dim):
-        move = _ROUNDINGS * survey.rounding * axis
-        moved = [_values(pair, places, move=sign * move) - values for sign in (1, -1)]
-        slack += np.nan_to_num(np.abs(moved)).sum(axis=1).max(axis=0)
-        if places.turns.any():
-            tilt = places.turns[:, None] * (
-                axis - places.normals * (places.normals @ axis)[:, None]
-            )
-            tilted = [_values(pair, places, tilt=sign * tilt) - values for sign in (1, -1)]
-            slack += np.nan_to_num(np.abs(np.diff(tilted, axis=1)[:, 0])).max(axis=0)
-    return slack
+    def _slack(self, survey: Survey, pair: Pair) -> Floats:
+        """What the doubt about each point and its normal may do to the difference."""
+        values, normals = self._values(pair), self.normals
+        slack = np.zeros(values.shape[1:])
+        for axis in np.eye(survey.mesh.dim):
+            move = _ROUNDINGS * survey.rounding * axis
+            moved = [replace(self, x=x)._values(pair) for x in (self.x + move, self.x - move)]
+            slack += np.nan_to_num(np.abs(np.array(moved) - values)).sum(axis=1).max(axis=0)
+            if self.turns.any():
+                tilt = self.turns[:, None] * (axis - normals * (normals @ axis)[:, None])
+                ways = (normals + tilt, normals - tilt)
+                tilted = [replace(self, normals=way)._values(pair) - values for way in ways]
+                slack += np.nan_to_num(np.abs(np.diff(tilted, axis=1)[:, 0])).max(axis=0)
+        return slack

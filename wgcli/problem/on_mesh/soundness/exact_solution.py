@@ -6,7 +6,6 @@ that follow from it. Callables have no derivatives, so difference quotients chec
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -18,42 +17,19 @@ from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import function_of, subexpressions
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
-from wgcli.problem.law import first_index
-from wgcli.problem.on_mesh.evaluation import Evaluator, split_components
+from wgcli.problem.on_mesh.evaluation import Evaluator, Read, split_components
 from wgcli.problem.on_mesh.interfaces import TwoSided, entries_for
-from wgcli.problem.on_mesh.soundness.comparison import (
-    Places,
-    Read,
-    Sites,
-    difference,
-    places_on,
-    sites_in_cells,
-)
-from wgcli.problem.on_mesh.soundness.examiner import (
-    GAPS,
-    Examiner,
-    faces_between,
-    normals_of,
-    unit_of,
-)
-from wgcli.problem.on_mesh.survey import (
-    Survey,
-    bends,
-    flat_points,
-    level_at,
-    mask_of,
-    points_on,
-    spread,
-)
+from wgcli.problem.on_mesh.soundness.comparison import Difference, Places, Sites
+from wgcli.problem.on_mesh.soundness.examiner import GAPS, Examiner, faces_between, normals_of
+from wgcli.problem.on_mesh.survey import level_at, mask_of
 from wgcli.support.text import format_point
 
-_NO_CONVERGENCE = "so exact does not solve this problem, and the errors will not tend to zero."
+_NO_CONVERGENCE = "exact does not solve this problem, and the errors will not tend to zero."
+_LEAVE_OUT = "Leave the value out to have it derived."
 
 _SLOWEST = 0.01  # Two shells must differ by this logarithm, as those of r^-0.499 do in 3D.
 _INDEPENDENT = 1e-3  # Normals span a direction with this share of their largest singular value.
 _VANISHING = 0.1  # On its zero, a level is below this share of its values nearby.
-
-_LEAVE_OUT = "Leave the value out to have it derived."
 
 # These shares of a cell's thickness are so far apart that their quotients agree only if right.
 _STEPS = (1e-3, 1e-6)
@@ -61,107 +37,209 @@ MARGIN = 10  # A value is wrong if it differs from a quotient by so many times i
 _SETTLED = 0.01  # A quotient shows nothing if its uncertainty exceeds this share of its size.
 
 
-def check_exact_solution(examiner: Examiner) -> list[Finding]:
-    """Refuse an exact solution that no data could give, and find the jumps that it has."""
-    survey, problem = examiner.survey, examiner.survey.problem
-    bounds = problem.bounds(survey.box)
-    # A level such as x² + eps² cannot vanish on this mesh.
-    kinks = [level for level in problem.kinks if magnitudes(*bounds(level.exprs[0]))[0] <= 0]
-    _check_underflow(survey)
-    exact = examiner.exact
-    for x, cells, _ in survey.vertices():
-        x = exact.off_gaps(x, cells)
-        poles = exact.poles(x, cells)
-        _check_poles(examiner, kinks, x[:, poles, 0], cells[poles], "not finite or not real")
-    if exact.is_sampled:
-        check_gradient(examiner, Evaluator(survey, exact.quantities, problem.with_gradient))
-    for level in kinks:  # log(r) is harmonic but for a point source, which may lie inside a cell.
-        _check_poles(examiner, kinks, *examiner.poles(level, exact), "not finite")
-        quantities = examiner.state.quantities[1:]
-        for name, quantity in zip(problem.flux_coefficients, quantities, strict=True):
-            places = examiner.poles(level, Evaluator(survey, [quantity], problem.entries))
-            _check_poles(examiner, kinks, *places, f"too steep for the {name}")
-    return _jump_at_kinks(examiner, kinks) + _jump_between_pieces(examiner)
+class Verifier(Examiner):
+    """Refuses an exact solution that no data could give, and gathers the `mismatches` of others."""
 
+    def __init__(self, state: Evaluator, declared: Bools) -> None:
+        super().__init__(state, declared)
+        self.problem = problem = state.problem
+        self.mismatches: list[Finding] = []
+        self._bounds = bounds = problem.bounds(self.survey.box)
+        # A level such as x² + eps² cannot vanish on this mesh.
+        self._kinks = [own for own in problem.kinks if magnitudes(*bounds(own.exprs[0]))[0] <= 0]
 
-def _check_underflow(survey: Survey) -> None:
-    """Refuse a solution that underflows, since it would be reproduced with no error at all."""
-    bounds = survey.problem.bounds(survey.box)
-    pieces = [u for u in survey.problem.exact if not u.equals(0)]
-    if not pieces or any(u.is_sampled for u in pieces):
-        return
-    if all(underflows(expr, bounds) for u in pieces for expr in u.exprs if expr != 0):
-        raise pieces[0].formula.error(
-            f"It is below 1e-308 throughout {survey.mesh.source}, so it underflows to 0. "
-            "Scale it so that it is nearer to 1."
+    def check_solution(self) -> None:
+        """Check the exact solution itself, for poles and for jumps."""
+        survey, problem, exact = self.survey, self.problem, self.exact
+        self._check_underflow()
+        for x, cells, _ in survey.vertices():
+            x = exact.off_gaps(x, cells)
+            poles = exact.poles(x, cells)
+            self._check_poles(x[:, poles, 0], cells[poles], "not finite or not real")
+        if exact.is_sampled:
+            self._check_gradient(Evaluator(survey, exact.quantities, problem.with_gradient))
+        # log(r) is harmonic but for a point source, which may lie inside a cell.
+        for level in self._kinks:
+            self._check_poles(*self.poles(level, exact), "not finite")
+            quantities = self.state.quantities[1:]
+            for name, quantity in zip(problem.flux_coefficients, quantities, strict=True):
+                places = self.poles(level, Evaluator(survey, [quantity], problem.entries))
+                self._check_poles(*places, f"too steep for the {name}")
+        self._check_kinks()
+        self._check_pieces()
+
+    def _check_underflow(self) -> None:
+        """Refuse a solution that underflows, since it would be reproduced with no error at all."""
+        pieces = [u for u in self.problem.exact if not u.equals(0)]
+        if not pieces or any(u.is_sampled for u in pieces):
+            return
+        if all(underflows(expr, self._bounds) for u in pieces for expr in u.exprs if expr != 0):
+            raise pieces[0].formula.error(
+                f"It is below 1e-308 throughout {self.mesh.source}, so it underflows to 0. "
+                "Scale it so that it is nearer to 1."
+            )
+
+    def _check_poles(self, x: Floats, cells: Ints, fault: str) -> None:
+        """Refuse the solution unless it is mild enough around these singular points, (d, n)."""
+        if not len(cells):
+            return
+        is_mild = _are_admissible(self.state, self._kinks, x, cells)
+        if not is_mild.all():
+            x = np.where(np.abs(x) < GAPS[1] * self.survey.extent, 0, x)  # It is known no better.
+            formula, point = self.state.blame(x[:, :, None], cells, (int(is_mild.argmin()), 0))
+            raise self._pole_error(formula, point, fault)
+
+    def _pole_error(self, formula: Formula, point: str, fault: str) -> ProblemError:
+        return formula.error(
+            f"It is {fault} at {point}, in {self.mesh.source}. An exact solution may be unbounded "
+            "only if it is in H1, with a finite energy and no point source. Weaken the "
+            "singularity, or move it outside the domain."
         )
 
+    def _check_kinks(self) -> None:
+        """Find the first jump within a piece. It is refused if f has to be derived across it."""
+        problem = self.problem
+        jumps = (self.jump_across([own]) or self.jump_along_valley(own) for own in self._kinks)
+        jump = next(filter(None, jumps), None)
+        if jump is None:
+            return
+        if jump.is_pole:
+            raise self._pole_error(jump.formula, format_point(jump.point), "not finite")
+        remedy = (
+            "If the jump is meant, name its two sides in problem.interfaces, on a mesh that "
+            "follows it. For a curved or a hidden one, also write "
+            f"{' and '.join(['exact', *problem.flux_coefficients])} in pieces, one for each side."
+        )
+        if problem.source:
+            self._add("jump-at-kink", jump.formula, f"{jump}, so", remedy)
+            return
+        parts = subexpressions(*(expr for piece in problem.exact for expr in piece.exprs))
+        if any(function_of(part) == "theta" for part in parts):
+            remedy += " Mind that theta jumps on the ray at problem.theta_from, by default -pi/4."
+        raise jump.formula.error(
+            f"{jump}, so f holds a delta function there. Choose a solution with u and "
+            f"{problem.law.normal_flux} continuous, such as abs(x)^3 in place of abs(x). {remedy}"
+        )
 
-def _check_poles(
-    examiner: Examiner, kinks: Sequence[Program], x: Floats, cells: Ints, fault: str
-) -> None:
-    """Refuse the solution unless it is mild enough around these singular points, (d, n)."""
-    if not len(cells):
-        return
-    is_mild = are_admissible(examiner.state, kinks, x, cells)
-    if not is_mild.all():
-        x = np.where(np.abs(x) < GAPS[1] * examiner.survey.extent, 0, x)  # It is known no better.
-        formula, point = examiner.state.blame(x[:, :, None], cells, (int(is_mild.argmin()), 0))
-        raise _pole_error(examiner, formula, point, fault)
+    def _check_pieces(self) -> None:
+        """Find the plainest jump where two pieces meet, if no interface declares it."""
+        partitions = self.state.partitions
+        if not partitions:
+            return
+        levels = [leaf.level for own in partitions for leaf in own.cutting if leaf.level]
+        if jump := self.jump_between_cells() or self.jump_across(levels, self.survey.agreement):
+            if jump.faces is None:
+                way = "use a mesh that follows it, and name its two sides in problem.interfaces."
+            else:
+                way = f"add to problem.interfaces: {entries_for(partitions, jump.faces)}"
+            remedy = f"If the jump is meant, {way}"
+            self._add("jump-between-pieces", jump.formula, f"{jump} on an interface, so", remedy)
+
+    def _add(self, code: str, place: object, cause: str, remedy: str, subject: str = "") -> None:
+        """Note a mismatch. Its `cause` ends in the word that leads to the consequence."""
+        statement = f"{cause} {_NO_CONVERGENCE}"
+        self.mismatches.append(Finding(code, place, statement, remedy, Kind.MISMATCH, subject))
+
+    def _add_difference(self, given: Evaluator, found: Difference, cell: Ints, remedy: str) -> None:
+        """Note that a datum has the first value of a difference, and should have the second."""
+        formula, point = given.blame(found.point, cell, (0, 0))
+        subject = str(formula)
+        if self.problem.law.rank:
+            subject = f"Component {found.component} (counting from 0) of {formula}"
+        cause = f"{subject} is {found.first:.7g} at {point}, where exact gives {found.second:.7g}."
+        self._add("datum-mismatch", "", f"{cause} So", remedy, name_key(formula.key))
+
+    def compare_source(self, given: Evaluator, derived: Evaluator) -> None:
+        mesh, sites = self.mesh, Sites.in_cells(given, derived)
+        sites = sites.take(np.flatnonzero(~_in_slivers(sites, given, derived)))
+        x = np.concatenate([self.points.reshape(mesh.dim, -1), sites.points], axis=1).T
+        cells = np.append(self.cells.repeat(2), sites.items)
+        rounds = np.pad(sites.rounds, (2 * len(self.cells), 0))
+        places = Places(x, cells, rounds, np.zeros_like(x), np.zeros(len(x)))
+        # The terms of the divergence are as large as the flux over the length in which it changes.
+        sizes = self.sizes_at(places.points, cells)[1] / self.survey.extent * 2.0**rounds
+        self._compare((given, derived), places, np.arange(mesh.n_cells), sizes)
+
+    def compare_on_boundary(
+        self, given: Evaluator, derived: Evaluator, faces: Ints, is_natural: bool
+    ) -> None:
+        survey, mesh = self.survey, self.mesh
+        on_curves = np.isin(faces, np.concatenate([faces[:0], *chords_of(mesh)]))
+        turns = np.where(on_curves, 0.0, survey.bends(faces))
+        places = Places.on_faces(survey, faces, given.features + derived.features, turns)
+        x, cells, normals = survey.points_on(places.items, places.x.T)
+        places = replace(places, x=x[:, :, 0].T, normals=normals[:, :, 0].T)
+        size_of_u, size_of_flux = self.sizes_at(x, cells)
+        sizes = size_of_flux if is_natural else size_of_u
+        self._compare((given, derived), places, mesh.face_cells[:, 0], sizes)
+
+    def _compare(self, fields: Sequence[Evaluator], at: Places, cells: Ints, sizes: Floats) -> None:
+        """Compare a given field with a derived one. `cells` has the cell of every place's item."""
+
+        def pair(read: Read, x: Floats, items: Ints, normals: Floats) -> list[Floats]:
+            return [read(field, x, cells[items], normals)[:, :, 0] for field in fields]
+
+        if found := at.difference(self.survey, pair, sizes):
+            self._add_difference(fields[0], found, cells[found.item], _LEAVE_OUT)
+
+    def compare_jump(self, given: TwoSided, derived: TwoSided, size: float) -> None:
+        survey, claim = self.survey, given.claim
+
+        def pair(read: Read, x: Floats, faces: Ints, normals: Floats) -> list[Floats]:
+            """The written jump plus the second side's value, and the first side's value."""
+            first, second = derived.on_faces(read, x, faces, normals)
+            return [given.on_faces(read, x, faces, normals)[0] + second, first]
+
+        places = Places.on_faces(survey, claim.faces, given.field.features + derived.field.features)
+        if found := places.difference(survey, pair, np.full(len(places.x), size)):
+            normal = self.mesh.face_normals[found.item].T[:, :, None]
+            (written,) = given.on_faces(Evaluator.sampled, found.point, found.item, normal)
+            value = written[found.component, 0]
+            found = found._replace(first=value, second=value + found.second - found.first)
+            cell = claim.cells[np.searchsorted(claim.faces, found.item)]
+            remedy = f"It is the first side's less the second's. {_LEAVE_OUT}"
+            self._add_difference(given.field, found, cell, remedy)
+
+    def _check_gradient(self, exact: Evaluator) -> None:
+        """Refuse a wrong gradient, which would pass for an error in h1. `exact` gives u and ∇u."""
+        x, cells, d = self.points, self.cells, self.mesh.dim
+        slopes, doubts = (own[:, :: 1 + d].swapaxes(0, 1) for own in quotients(exact, x, cells))
+        given = split_components(_at(exact, x, cells), d)[1]
+        if len(wrong := self._differ(given, slopes, doubts, 0.0)):
+            index = tuple(wrong[0].tolist())
+            formula, point = exact.blame(x, cells, index[2:])
+            entry = list(index[:2]) if self.problem.law.rank else index[1]
+            raise formula.error(
+                f"The gradient does not match it: component {entry} (counting from 0) is "
+                f"{given[index]:.7g} at {point}, where differences of exact give "
+                f"{slopes[index]:.7g}. Correct gradient."
+            )
+
+    def compare_source_by_differences(self, source: Evaluator, parts: Evaluator) -> None:
+        """`parts` gives the lower-order terms and the flux of the exact solution."""
+        x, cells, d = self.points, self.cells, self.mesh.dim
+        divergence, doubts = (
+            np.einsum("ciinm->cnm", split_components(own.swapaxes(0, 1), d)[1])
+            for own in quotients(self.state, x, cells)
+        )
+        with np.errstate(all="ignore"):
+            ours = split_components(_at(parts, x, cells), d)[0] - divergence
+        given, size = _at(source, x, cells), self.sizes[1] / self.survey.extent
+        if len(wrong := self._differ(given, ours, doubts, size)):
+            component, row, column = index = tuple(wrong[0])
+            point, cell = x[:, row, column, None, None], cells[[row]]
+            found = Difference(point, cell, component, given[index], ours[index], cell)
+            self._add_difference(source, found, cell, "Correct it.")
+
+    def _differ(self, given: Floats, ours: Floats, doubts: Floats, size: float) -> Ints:
+        """The indices of the given values that surely differ from quotients with these doubts."""
+        with np.errstate(all="ignore"):
+            size = max(size, largest(ours), largest(np.median(np.abs(given), keepdims=True)))
+            beyond = np.abs(given - ours) > MARGIN * doubts + self.survey.agreement * size
+            return np.argwhere(beyond & np.isfinite(given) & (doubts < _SETTLED * size))
 
 
-def _pole_error(examiner: Examiner, formula: Formula, point: str, fault: str) -> ProblemError:
-    return formula.error(
-        f"It is {fault} at {point}, in {examiner.mesh.source}. An exact solution may be unbounded "
-        "only if it is in H1, with a finite energy and no point source. Weaken the singularity, or "
-        "move it outside the domain."
-    )
-
-
-def _jump_at_kinks(examiner: Examiner, kinks: Sequence[Program]) -> list[Finding]:
-    """The first jump within a piece. It is refused if f has to be derived across it."""
-    problem = examiner.survey.problem
-    jumps = (examiner.jump_across([level]) or examiner.jump_along_valley(level) for level in kinks)
-    jump = next(filter(None, jumps), None)
-    if jump is None:
-        return []
-    if jump.is_pole:
-        raise _pole_error(examiner, jump.formula, format_point(jump.point), "not finite")
-    remedy = (
-        "If the jump is meant, name its two sides in problem.interfaces, on a mesh that follows "
-        f"it. For a curved or a hidden one, also write "
-        f"{' and '.join(['exact', *problem.flux_coefficients])} in pieces, one for each side."
-    )
-    if problem.source:
-        statement = f"{jump}, {_NO_CONVERGENCE}"
-        return [Finding("jump-at-kink", jump.formula, statement, remedy, Kind.MISMATCH)]
-    parts = subexpressions(*(expr for piece in problem.exact for expr in piece.exprs))
-    if any(function_of(part) == "theta" for part in parts):
-        remedy += " Mind that theta jumps on the ray at problem.theta_from, by default -pi/4."
-    raise jump.formula.error(
-        f"{jump}, so f holds a delta function there. Choose a solution with u and "
-        f"{problem.law.normal_flux} continuous, such as abs(x)^3 in place of abs(x). {remedy}"
-    )
-
-
-def _jump_between_pieces(examiner: Examiner) -> list[Finding]:
-    """The plainest jump where two pieces meet, if no interface declares it."""
-    partitions = examiner.state.partitions
-    if not partitions:
-        return []
-    levels = [leaf.level for own in partitions for leaf in own.cutting() if leaf.level]
-    jump = examiner.jump_between_cells() or examiner.jump_across(levels, examiner.survey.agreement)
-    if not jump:
-        return []
-    if jump.faces is None:
-        way = "use a mesh that follows it, and name its two sides in problem.interfaces."
-    else:
-        way = f"add to problem.interfaces: {entries_for(partitions, jump.faces)}"
-    statement, remedy = f"{jump} on an interface, {_NO_CONVERGENCE}", f"If the jump is meant, {way}"
-    return [Finding("jump-between-pieces", jump.formula, statement, remedy, Kind.MISMATCH)]
-
-
-def are_admissible(state: Evaluator, levels: Sequence[Program], x: Floats, cells: Ints) -> Bools:
+def _are_admissible(state: Evaluator, levels: Sequence[Program], x: Floats, cells: Ints) -> Bools:
     """Whether u and its flux, which `state` evaluates, are mild enough around points (d, n).
 
     The singular set is where one of the `levels` vanishes. Let it have the codimension c, as a
@@ -174,7 +252,7 @@ def are_admissible(state: Evaluator, levels: Sequence[Program], x: Floats, cells
     inward = survey.inner_points[:, cells] - x  # A formula need not exist in other directions.
     ways = np.random.default_rng(0).standard_normal((dim, 1, dim + 1)).repeat(len(cells), axis=1)
     ways = np.concatenate([inward[:, :, None], ways, -ways], axis=2)
-    gaps = unit_of(survey) * np.array(GAPS)
+    gaps = survey.unit() * GAPS
     with np.errstate(all="ignore"):
         ways = np.nan_to_num(ways / np.linalg.norm(ways, axis=0), nan=1.0)
         codimensions = _codimensions(levels, x, gaps[1] * ways)
@@ -210,147 +288,16 @@ def _codimensions(levels: Sequence[Program], x: Floats, steps: Floats) -> Ints:
     return found
 
 
-def mismatch(
-    given: Evaluator,
-    x: Floats,
-    cell: Ints,
-    component: int,
-    values: tuple[float, float],
-    remedy: str,
-) -> Finding:
-    """The finding that a datum has the first value at x, (d, 1, 1), and should have the second."""
-    formula, point = given.blame(x, cell, (0, 0))
-    subject = str(formula)
-    if given.problem.law.rank:
-        subject = f"Component {component} (counting from 0) of {formula}"
-    statement = (
-        f"{subject} is {values[0]:.7g} at {point}, where exact gives {values[1]:.7g}. So exact "
-        "does not solve this problem, and the errors will not tend to zero."
-    )
-    return Finding("datum-mismatch", "", statement, remedy, Kind.MISMATCH, name_key(formula.key))
-
-
-def source_mismatch(examiner: Examiner, given: Evaluator, derived: Evaluator) -> list[Finding]:
-    mesh, sites = examiner.mesh, sites_in_cells(given, derived)
-    sites = sites.take(np.flatnonzero(~_in_slivers(sites, given, derived)))
-    x = np.concatenate([examiner.points.reshape(mesh.dim, -1), sites.points], axis=1).T
-    cells = np.append(examiner.cells.repeat(2), sites.items)
-    rounds = np.pad(sites.rounds, (2 * len(examiner.cells), 0))
-    places = Places(x, cells, rounds, np.zeros_like(x), np.zeros(len(x)))
-    # The terms of the divergence are as large as the flux over the length in which it changes.
-    sizes = examiner.sizes_at(places.points, cells)[1] / examiner.survey.extent * 2.0**rounds
-    return _mismatch_at(given, derived, places, np.arange(mesh.n_cells), sizes)
-
-
 def _in_slivers(sites: Sites, given: Evaluator, derived: Evaluator) -> Bools:
     """Which sites lie so near to a face between pieces that its curve may pass on either side."""
     mesh = given.survey.mesh
     turns = np.zeros(mesh.n_faces)
     for partition in {*given.partitions, *derived.partitions}:
         faces = faces_between(mesh, [partition])
-        turns[faces] = np.maximum(turns[faces], bends(mesh, faces))
+        turns[faces] = np.maximum(turns[faces], given.survey.bends(faces))
     faces, own, depths = given.survey.depths(sites.points, sites.items)
     sags = turns[faces] * mesh.cell_diameters[sites.items[own]] / 2
     return mask_of(len(sites.items), own[depths < sags])
-
-
-def boundary_mismatch(
-    examiner: Examiner, given: Evaluator, derived: Evaluator, faces: Ints, is_natural: bool
-) -> list[Finding]:
-    mesh = examiner.mesh
-    on_curves = np.isin(faces, np.concatenate([faces[:0], *chords_of(mesh)]))
-    turns = np.where(on_curves, 0.0, bends(mesh, faces))
-    places = places_on(examiner.survey, faces, given.features + derived.features, turns)
-    x, cells, normals = points_on(mesh, places.items, places.x.T)
-    places = replace(places, x=x[:, :, 0].T, normals=normals[:, :, 0].T)
-    size_of_u, size_of_flux = examiner.sizes_at(x, cells)
-    sizes = size_of_flux if is_natural else size_of_u
-    return _mismatch_at(given, derived, places, mesh.face_cells[:, 0], sizes)
-
-
-def _mismatch_at(
-    given: Evaluator, derived: Evaluator, places: Places, cells: Ints, sizes: Floats
-) -> list[Finding]:
-    """The plainest mismatch. `cells` has the cell of every item that a place may lie in."""
-
-    def pair(read: Read, x: Floats, items: Ints, normals: Floats) -> list[Floats]:
-        return [read(field, x, cells[items], normals)[:, :, 0] for field in (given, derived)]
-
-    found = difference(given.survey, pair, places, sizes)
-    if not found:
-        return []
-    values = found.first, found.second
-    return [mismatch(given, found.point, cells[found.item], found.component, values, _LEAVE_OUT)]
-
-
-def _sides(jump: TwoSided, read: Read, x: Floats, faces: Ints, normals: Floats) -> list[Floats]:
-    """The components on each side, (c, n), at one point of each face, (d, n, 1)."""
-    cells, others = jump.field.survey.mesh.face_cells[faces].T
-    sides = jump.sides(partial(read, jump.field), x, cells, normals, others)
-    return [values[:, :, 0] for values in sides]
-
-
-def size_on(derived: TwoSided) -> float:
-    """The size of the values on the two sides of an interface."""
-    mesh, faces = derived.field.survey.mesh, spread(derived.claim.faces)
-    x, normals = flat_points(mesh, faces)[:, :, None], mesh.face_normals[faces].T[:, :, None]
-    return largest(np.array(_sides(derived, Evaluator.sampled, x, faces, normals)))
-
-
-def jump_mismatch(given: TwoSided, derived: TwoSided, size: float) -> list[Finding]:
-    survey, claim = given.field.survey, given.claim
-
-    def pair(read: Read, x: Floats, faces: Ints, normals: Floats) -> list[Floats]:
-        """The written jump plus the second side's value, and the first side's value."""
-        first, second = _sides(derived, read, x, faces, normals)
-        return [_sides(given, read, x, faces, normals)[0] + second, first]
-
-    places = places_on(survey, claim.faces, given.field.features + derived.field.features)
-    found = difference(survey, pair, places, np.full(len(places.x), size))
-    if not found:
-        return []
-    normal = survey.mesh.face_normals[found.item].T[:, :, None]
-    (written,) = _sides(given, Evaluator.sampled, found.point, found.item, normal)
-    value = written[found.component, 0]
-    values = value, value + found.second - found.first
-    cell = claim.cells[np.searchsorted(claim.faces, found.item)]
-    remedy = f"It is the first side's less the second's. {_LEAVE_OUT}"
-    return [mismatch(given.field, found.point, cell, found.component, values, remedy)]
-
-
-def check_gradient(examiner: Examiner, exact: Evaluator) -> None:
-    """Refuse a wrong gradient, which would pass for an error in h1. `exact` gives u and ∇u."""
-    x, cells, d = examiner.points, examiner.cells, examiner.mesh.dim
-    slopes, doubts = (own[:, :: 1 + d].swapaxes(0, 1) for own in quotients(exact, x, cells))
-    given = split_components(_at(exact, x, cells), d)[1]
-    if (wrong := _differ(examiner, given, slopes, doubts, 0.0)).any():
-        index = first_index(wrong)
-        formula, point = exact.blame(x, cells, index[2:])
-        entry = list(index[:2]) if exact.problem.law.rank else index[1]
-        raise formula.error(
-            f"The gradient does not match it: component {entry} (counting from 0) is "
-            f"{given[index]:.7g} at {point}, where differences of exact give {slopes[index]:.7g}. "
-            "Correct gradient."
-        )
-
-
-def source_mismatch_by_differences(
-    examiner: Examiner, source: Evaluator, parts: Evaluator
-) -> list[Finding]:
-    """`parts` gives the lower-order terms and the flux of the exact solution."""
-    x, cells, d = examiner.points, examiner.cells, examiner.mesh.dim
-    divergence, doubts = (
-        np.einsum("ciinm->cnm", split_components(own.swapaxes(0, 1), d)[1])
-        for own in quotients(examiner.state, x, cells)
-    )
-    with np.errstate(all="ignore"):
-        ours = split_components(_at(parts, x, cells), d)[0] - divergence
-    given, size = _at(source, x, cells), examiner.sizes[1] / examiner.survey.extent
-    if not (wrong := _differ(examiner, given, ours, doubts, size)).any():
-        return []
-    component, row, column = index = first_index(wrong)
-    point, values = x[:, row, column, None, None], (given[index], ours[index])
-    return [mismatch(source, point, cells[[row]], component, values, "Correct it.")]
 
 
 def _at(field: Evaluator, x: Floats, cells: Ints) -> Floats:
@@ -376,11 +323,3 @@ def quotients(field: Evaluator, x: Floats, cells: Ints) -> tuple[Floats, Floats]
             slopes.append(central[1])
             doubts.append(np.abs(central[0] - central[1]) + (kink + noise) / width)
     return np.array(slopes), np.array(doubts)
-
-
-def _differ(examiner: Examiner, given: Floats, ours: Floats, doubts: Floats, size: float) -> Bools:
-    """Where the given values surely differ from our quotients, which have these doubts."""
-    with np.errstate(all="ignore"):
-        size = max(size, largest(ours), largest(np.median(np.abs(given), keepdims=True)))
-        beyond = np.abs(given - ours) > MARGIN * doubts + examiner.survey.agreement * size
-        return beyond & np.isfinite(given) & (doubts < _SETTLED * size)

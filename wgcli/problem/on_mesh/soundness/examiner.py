@@ -12,35 +12,23 @@ from wgcli.mesh import geometry
 from wgcli.mesh.locate import locator_of
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
-from wgcli.problem.on_mesh.evaluation import Evaluator, split_components
+from wgcli.problem.on_mesh.evaluation import Evaluator, Read, split_components
 from wgcli.problem.on_mesh.selection import Partition
-from wgcli.problem.on_mesh.soundness.comparison import (
-    CONFIRMATIONS,
-    CONFIRMED,
-    Read,
-    Sites,
-    difference,
-    places_on,
-    sites_in_cells,
-)
+from wgcli.problem.on_mesh.soundness.comparison import CONFIRMATIONS, CONFIRMED, Places, Sites
 from wgcli.problem.on_mesh.survey import (
-    AGREEMENT,
     SAMPLES,
     TOLERANCE,
-    Survey,
     bisect,
-    flat_points,
+    cells_touching,
     level_at,
-    mask_of,
     oblique,
-    row_ranges,
     spread,
 )
 from wgcli.support.text import format_point
 
 _SLIDE = 1e-3  # A jump must persist so far along its surface, in units of the size of the mesh.
 # Where a level only touches zero, cancellation takes half the digits of the distance from there.
-_WIDE_GAPS = (1e-4, 1e-5, 1e-6)
+_WIDE_GAPS = np.array([1e-4, 1e-5, 1e-6])
 _LEAST_HIDDEN_JUMP = 1e-3  # There a smaller relative jump cannot be told from that cancellation.
 _TOUCHING = 1e-14  # A level touches zero if it comes within this share of its largest value.
 # A point that is pushed so far off a surface of zeros returns to it further than _SLIDE away.
@@ -54,14 +42,14 @@ _SEEN = 0.5  # A face sees a jump if it sees this share, since a layer beside it
 _UNIT_OF_SITE = 100  # A site's unit is so many widths, so the widest gap is a thousandth of one.
 _BEYOND = 1.001  # A way to a corner is so much longer, to cross a surface through that corner too.
 _NOISE = 16  # A point that was found may be so many spacings of the coordinates off its surface.
+_PARALLEL = 1 - 1e-6  # A surface runs along a face if their normals have at least this cosine.
 _MOST_POLES = 16  # So many poles of one level are examined. If there are more, they form a line.
 
-GAPS = (1e-5, 1e-7, 1e-9)  # They are distances from a surface, in units of the size of the mesh.
-PERSISTS = 0.8  # From one gap to the next a jump keeps this share, and a smooth change does not.
+GAPS = np.array([1e-5, 1e-7, 1e-9])  # They are taken from a surface, in units of the mesh's size.
+_PERSISTS = 0.8  # From one gap to the next a jump keeps this share, and a smooth change does not.
 _NEWTON_STEPS = 20  # This is several times what a start within a cell's width needs.
 _CLEAR_GROWTH = 0.1  # If the last gap overflows, a field must grow by this share of its size.
 _ONE_BEND = 1e-6  # Differences cannot tell a curvature below this share of the largest from none.
-_ROUNDINGS_PER_UNIT = 1e11  # With so many, the least gap is 100 roundings of a coordinate.
 
 
 class Jump(NamedTuple):
@@ -112,12 +100,12 @@ class Examiner:
         corners = self.mesh.points[self.mesh.cell_vertices.table(self.cells)[:, 0]].T
         # The middle of a cell alone may be a zero of u by symmetry.
         self.points = np.stack([inner, inner + _OFF_CENTRE * (corners - inner)], axis=2)
-        self.unit = float(unit_of(self.survey))
+        self.unit = float(self.survey.unit())
 
     def _magnitudes(self, state: Floats) -> Floats:
         """The sizes of u and of its flux, (2, n), from the state at n points."""
         u, flux = split_components(np.abs(state[:, :, 0]), self.mesh.dim)
-        return finite_or_zero(np.stack([u.max(axis=0), flux.max(axis=(0, 1))]))
+        return _finite_or_zero(np.stack([u.max(axis=0), flux.max(axis=(0, 1))]))
 
     def _jumps(self, first: Floats, second: Floats, normals: Floats) -> Floats:
         """The jumps of u and of flux·n, (2, c, n), from the state on both sides of n points."""
@@ -139,13 +127,13 @@ class Examiner:
                 jump = self._jumps(sides[0], sides[1], step / gaps[i])[index]
                 if not np.abs(jump).max() < CONFIRMED * sizes[i]:
                     formula, _ = self.state.blame(point[:, :, None], cell, (0, 0))
-                    is_pole = grows(self.exact, point, cell)
+                    is_pole = _grows(self.exact, point, cell)
                     return Jump(subject, sizes[i], self._tidy(x[:, i]), formula, is_pole)
         return None
 
     @cached_property
     def sites(self) -> Sites:
-        return sites_in_cells(self.state)
+        return Sites.in_cells(self.state)
 
     @cached_property
     def sizes(self) -> Floats:
@@ -179,9 +167,9 @@ class Examiner:
                 sides.append(((flux * normals).sum(axis=1) if is_flux else u)[:, :, 0])
             return sides
 
-        places = places_on(self.survey, faces, state.features)
+        places = Places.on_faces(self.survey, faces, state.features)
         sizes = self.sizes_at(places.points, mesh.face_cells[places.items, 0])
-        found = [difference(self.survey, partial(pair, i), places, sizes[i]) for i in range(2)]
+        found = [places.difference(self.survey, partial(pair, i), sizes[i]) for i in range(2)]
         for subject, own in zip(self._subjects, found, strict=True):
             if own:
                 formula, _ = state.blame(own.point, mesh.face_cells[own.item, 0], (0, 0))
@@ -211,11 +199,13 @@ class Examiner:
             return np.hstack(points), np.hstack(normals)
 
         def are_real_beside(step: float) -> Bools:
-            moved = [slide(own.level, own.x, step * own.units) for own in zeros]
-            return self._jumps_at(*with_normals(moved), cells, units, least)[1]
+            """Whether the jumps are real at other points of their surfaces."""
+            way = oblique(self.mesh.dim)
+            moved = [_newton(own.level, own.x + step * own.units * way, 1) for own in zeros]
+            return self._jumps_at(*with_normals(moved), cells, units, least, GAPS)[1]
 
         x, normals = with_normals([own.x for own in zeros])
-        sizes, real = self._jumps_at(x, normals, cells, units, least)
+        sizes, real = self._jumps_at(x, normals, cells, units, least, GAPS)
         if real.any() and self.mesh.dim > 1:
             # A jump extends along the surface. A singular point that lies on it does not.
             real &= are_real_beside(_SLIDE) | are_real_beside(-_SLIDE)
@@ -226,13 +216,13 @@ class Examiner:
         is_wide = self.sites.widths > _SLIDE * self.unit  # The gaps would span a narrower site.
         start = np.concatenate([self.points[:, :, 1], self.sites.points[:, is_wide]], axis=1)
         floor = _TOUCHING * largest(level_at(level, start))
-        x, found = descend(level, start, 2, floor)
+        x, found = _descend(level, start, 2, floor)
         if not found.any():
             return None
         x = x[:, found]
-        normals, found = valley_normals(level, x, GAPS[0] * self.unit)
+        normals, found = _valley_normals(level, x, GAPS[0] * self.unit)
         if self.mesh.dim > 1:
-            moved, arrived = descend(level, x + _PUSH * self.unit * oblique(len(x)), 2, floor)
+            moved, arrived = _descend(level, x + _PUSH * self.unit * oblique(len(x)), 2, floor)
             found &= arrived & (np.linalg.norm(moved - x, axis=0) > _SLIDE * self.unit)
         if not found.any():
             return None
@@ -247,13 +237,7 @@ class Examiner:
         return self._worst(sizes, real, x, cells, _WIDE_GAPS[-1] * units * normals)
 
     def _jumps_at(
-        self,
-        x: Floats,
-        normals: Floats,
-        cells: Ints,
-        units: Floats,
-        least: float,
-        gaps: Sequence[float] = GAPS,
+        self, x: Floats, normals: Floats, cells: Ints, units: Floats, least: float, gaps: Floats
     ) -> tuple[Floats, Bools]:
         """The jumps of u and of flux·n at points of the surface, (2, n), and which are real.
 
@@ -277,8 +261,8 @@ class Examiner:
             local = np.max(both, axis=0)[:, None]
             sizes = np.maximum(self.sizes[:, None, None], local)
             noise = _NOISE * self.survey.spacing / (gaps[0] * units) * local
-        real = (wide > least * sizes + noise) & (middle > PERSISTS * wide)
-        real &= close > PERSISTS * middle
+        real = (wide > least * sizes + noise) & (middle > _PERSISTS * wide)
+        real &= close > _PERSISTS * middle
         real &= (wide > _LEAST_HIDDEN_JUMP * sizes) | (close < _RUNAWAY * wide)
         if real.any():  # A segment between two points of a non-convex domain may leave it.
             ahead, behind = self._cells_beside(x, normals, gaps[0] * units)
@@ -295,7 +279,7 @@ class Examiner:
         mesh = self.mesh
         faces, own, depths = self.survey.depths(x, np.maximum(cells, 0))
         near = depths < max(TOLERANCE * self.unit, _ASTRAY * self.survey.rounding)
-        along = np.abs((normals.T[own] * mesh.face_normals[faces]).sum(axis=1)) > 1 - AGREEMENT
+        along = np.abs((normals.T[own] * mesh.face_normals[faces]).sum(axis=1)) > _PARALLEL
         return np.bincount(own, near & along & (mesh.face_cells[faces, 1] < 0)) > 0
 
     def _cells_at(self, x: Floats) -> Ints:
@@ -309,15 +293,15 @@ class Examiner:
         heights = np.abs(level_at(level, starts))
         rows = np.argsort(heights)[:SAMPLES]
         # A zero may be double, as that of r² is, or simple.
-        x = np.concatenate([newton(level, starts[:, rows], order) for order in (2, 1)], axis=1)
+        x = np.concatenate([_newton(level, starts[:, rows], order) for order in (2, 1)], axis=1)
         cells = np.tile(np.append(np.arange(self.mesh.n_cells), self.sites.items)[rows], 2)
         rows = np.flatnonzero(np.abs(level_at(level, x)) <= _TOUCHING * largest(heights))
         places = np.round(x[:, rows] / (GAPS[0] * self.unit))
         rows = rows[np.sort(np.unique(places, axis=1, return_index=True)[1])[:_MOST_POLES]]
-        found = [i for i in rows if grows(field, x[:, [i]], cells[[i]])]
+        found = [i for i in rows if _grows(field, x[:, [i]], cells[[i]])]
         if found:  # Only then is it worth locating them.
             cells[found] = self._cells_at(x[:, found])
-        found = [i for i in found if cells[i] >= 0 and grows(field, x[:, [i]], cells[[i]])]
+        found = [i for i in found if cells[i] >= 0 and _grows(field, x[:, [i]], cells[[i]])]
         return self._tidy(x[:, found]), cells[found]
 
     def _tidy(self, x: Floats) -> Floats:
@@ -357,15 +341,13 @@ class Examiner:
         rows = np.flatnonzero(crossed.any(axis=1))
         ends = ends[:, rows, crossed[rows].argmax(axis=1)]
         x = bisect(partial(level_at, level), start[:, rows], ends)
-        cells, units = sites.items[rows], unit_of(self.survey, _UNIT_OF_SITE * sites.widths[rows])
+        cells, units = sites.items[rows], self.survey.unit(_UNIT_OF_SITE * sites.widths[rows])
         # What lies on an interface, or on the faces between pieces, is judged there.
         mesh, declared = self.mesh, np.flatnonzero(self.declared)
         faces = np.union1d(faces_between(mesh, self.state.partitions), declared)
         if len(faces) and len(rows):
-            vertices = mask_of(len(mesh.points), mesh.face_vertices.take(faces).values)
-            beside = row_ranges(vertices[mesh.cell_vertices.values], mesh.cell_vertices)[1]
             ahead, behind = self._cells_beside(x, normals_of(level, x), GAPS[0] * units)
-            kept = ~beside[cells] | ((ahead == cells) & (behind == cells))
+            kept = ~cells_touching(mesh, faces)[cells] | ((ahead == cells) & (behind == cells))
             return _Zeros(level, x[:, kept], cells[kept], units[kept])
         return _Zeros(level, x, cells, units)
 
@@ -375,7 +357,7 @@ class Examiner:
         They do not if that is curved, or if rounding decides the side, as in sqrt(x^2).
         """
         cells, normals = self.mesh.face_cells[faces].T, self.mesh.face_normals[faces].T
-        x, step = flat_points(self.mesh, faces), self.unit * normals
+        x, step = self.survey.flat_points(faces), self.unit * normals
 
         def across(x: Floats, gap: float, sided: bool) -> Floats:
             first, second = (
@@ -385,7 +367,7 @@ class Examiner:
             return self._jumps(first, second, normals)
 
         seen = across(x, -_ASTRAY * np.spacing(np.abs(x).max() + self.unit) / self.unit, sided=True)
-        nearest = newton(level, x, 1)
+        nearest = _newton(level, x, 1)
         real = across(nearest, GAPS[-1], sided=False)
         reach = self.survey.tolerances[self.mesh.face_vertices.table(faces)[:, 0]]
         with np.errstate(all="ignore"):
@@ -394,27 +376,22 @@ class Examiner:
             return is_seen & (np.linalg.norm(nearest - x, axis=0) <= reach)
 
 
-def unit_of(survey: Survey, lengths: Floats | float = np.inf) -> Floats:
-    """The size of the mesh, or these lengths if they are less, as far as rounding allows."""
-    return np.maximum(np.minimum(lengths, survey.extent), _ROUNDINGS_PER_UNIT * survey.spacing)
-
-
-def grows(field: Evaluator, x: Floats, cells: Ints) -> bool:
+def _grows(field: Evaluator, x: Floats, cells: Ints) -> bool:
     """Whether a field grows without bound, if only as a logarithm, towards a point x, (d, 1)."""
-    survey, unit = field.survey, float(unit_of(field.survey))
+    survey, unit = field.survey, float(field.survey.unit())
     around = tuple((a - GAPS[1] * unit, a + GAPS[1] * unit) for a in x[:, 0])
     if field.is_bounded(around, field.codes(x[:, :, None], cells)[0]):
         return False
-    ray = x[:, None] + oblique(len(x))[:, None] * unit * np.array(GAPS)
+    ray = x[:, None] + oblique(len(x))[:, None] * unit * GAPS
     size = largest(field.unchecked(survey.inner_points[:, cells, None], cells))
     with np.errstate(all="ignore"):
         first, second = np.abs(np.diff(field.sampled(ray, cells, sided=False)[:, 0])).T
         # Terms that cancel can overflow at the last gap, also where there is a limit.
         least = np.where(np.isfinite(second), survey.agreement, _CLEAR_GROWTH)
-        return bool(((second > PERSISTS * first) & (PERSISTS * first > least * size)).any())
+        return bool(((second > _PERSISTS * first) & (_PERSISTS * first > least * size)).any())
 
 
-def finite_or_zero(values: Floats) -> Floats:
+def _finite_or_zero(values: Floats) -> Floats:
     return np.nan_to_num(values, posinf=0, neginf=0)
 
 
@@ -422,33 +399,28 @@ def normals_of(level: Program, x: Floats) -> Floats:
     """The unit normals of the level's surfaces, (d, n), or zero where there is none."""
     slopes = level(x)[1:]
     with np.errstate(all="ignore"):
-        return finite_or_zero(slopes / np.linalg.norm(slopes, axis=0))
+        return _finite_or_zero(slopes / np.linalg.norm(slopes, axis=0))
 
 
-def descend(level: Program, x: Floats, multiplicity: int, floor: float) -> tuple[Floats, Bools]:
+def _descend(level: Program, x: Floats, multiplicity: int, floor: float) -> tuple[Floats, Bools]:
     """Where Newton's method for a level leads from x, (d, n), and which points reach the floor."""
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
             values = level(x)
             arrived = np.abs(values[0]) <= floor
             step = multiplicity * values[0] * values[1:] / (values[1:] ** 2).sum(axis=0)
-            x = np.where(arrived, x, x - finite_or_zero(step))
+            x = np.where(arrived, x, x - _finite_or_zero(step))
     return x, np.broadcast_to(arrived, x.shape[1:])
 
 
-def newton(level: Program, x: Floats, multiplicity: int) -> Floats:
-    return descend(level, x, multiplicity, 0.0)[0]
+def _newton(level: Program, x: Floats, multiplicity: int) -> Floats:
+    return _descend(level, x, multiplicity, 0.0)[0]
 
 
-def valley_normals(level: Program, x: Floats, step: float) -> tuple[Floats, Bools]:
+def _valley_normals(level: Program, x: Floats, step: float) -> tuple[Floats, Bools]:
     """At double zeros, the direction in which the level bends, and whether it is the only one."""
     with np.errstate(all="ignore"):
         moves = step * np.eye(len(x))[:, :, None]
         hessians = np.stack([level(x + move)[1:] - level(x - move)[1:] for move in moves])
-    directions, bends, _ = np.linalg.svd(finite_or_zero(hessians).transpose(2, 0, 1))
+    directions, bends, _ = np.linalg.svd(_finite_or_zero(hessians).transpose(2, 0, 1))
     return directions[:, :, 0].T, bends[:, 1:].sum(axis=1) < _ONE_BEND * bends[:, 0]
-
-
-def slide(level: Program, x: Floats, distances: Floats) -> Floats:
-    """Other points of the surface, reached in a direction that is parallel to no axis."""
-    return newton(level, x + distances * oblique(len(x)), 1)
