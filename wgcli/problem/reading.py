@@ -113,13 +113,12 @@ class Reader:
         is_sampled = any(part.is_sampled for part in parts)
         return Piece(formula, tuple(part.exprs[0] for part in parts), is_sampled=is_sampled)
 
-    def given_gradient(self, values: Mapping[str, Any], key: Key, rank: int) -> tuple[Expr, ...]:
+    def given_gradient(self, given: Any, key: Key, rank: int) -> tuple[Expr, ...]:
         """The entries of the gradient that is given for the piece of `exact` with this key."""
-        given, at = values["gradient"], ("gradient", *key[1:])
         if isinstance(given, dict):
-            piece = self.piece(given[key[1]], at, rank + 1)
+            piece = self.piece(given[key[1]], ("gradient", *key[1:]), rank + 1)
         else:
-            piece = self.piece(given, at[:1], rank + 1)
+            piece = self.piece(given, ("gradient",), rank + 1)
         if len(piece.exprs) < self.dim ** (rank + 1):
             raise piece.formula.error("Give a row of derivatives for each component of exact.")
         return piece.exprs

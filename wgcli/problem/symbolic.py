@@ -38,9 +38,10 @@ Causes = tuple[Piece | Condition, ...]
 Recipe = Callable[..., Sequence[Expr]]
 
 
-class Template:
+class _Template:
     """The terms of a law in one dimension, as lists with an item for each component of u.
 
+    They are worked out once in symbols, which the expressions of each problem then replace.
     The tensors that are named in `scalar_tensors` are multiples of the identity.
     """
 
@@ -74,7 +75,7 @@ class Template:
         return factor
 
 
-template_of = lru_cache(maxsize=32)(Template)
+_template_of = lru_cache(maxsize=32)(_Template)
 
 
 def _expressions(term: Any, shape: tuple[int, ...]) -> list[Expr]:
@@ -120,9 +121,11 @@ class SymbolicProblem(Reader):
     def __init__(self, law: Law, values: Mapping[str, Any], dim: int) -> None:
         super().__init__(values, dim)
         self.law = law
+        # Each of these works out its result once for the same arguments.
         self.program, self.profiles = cache(self._program), cache(self._profiles)
         self._mended = cache(self._mend)
-        self.exact = tuple(self._given_gradient(u, values) for u in self._datum(values, "exact"))
+        exact = self._datum(values, "exact")
+        self.exact = tuple(self._given_gradient(u, values.get("gradient")) for u in exact)
         self._is_gradient_idle = "gradient" in values and not self.callables
         self.source = self._datum(values, "source")
         self.dirichlet = self._datum(values, "dirichlet")
@@ -130,7 +133,7 @@ class SymbolicProblem(Reader):
             name: self.pieces(values.get(name, kind.default), (name,), kind.rank)
             for name, kind in law.keys.items()
         }
-        flux_keys = template_of(law, dim, frozenset()).flux_keys
+        flux_keys = _template_of(law, dim, frozenset()).flux_keys
         self.flux_coefficients = {name: self.coefficients[name] for name in flux_keys}
         self.zero, self.zero_alpha = self.pieces(0, (), law.rank), self.pieces(0, (), 0)
         self.boundary = [self._condition(*at) for at in enumerate(values.get("boundary", ()))]
@@ -147,10 +150,10 @@ class SymbolicProblem(Reader):
         """A datum of the problem, or of an `entry` of one of its lists, where n has a meaning."""
         return self.pieces(values.get(name), (*entry, name), self.law.rank_of(name), bool(entry))
 
-    def _given_gradient(self, u: Piece, values: Mapping[str, Any]) -> Piece:
+    def _given_gradient(self, u: Piece, gradient: Any) -> Piece:
         if not u.is_sampled:
             return u
-        return replace(u, gradient=self.given_gradient(values, u.formula.key, self.law.rank))
+        return replace(u, gradient=self.given_gradient(gradient, u.formula.key, self.law.rank))
 
     def _condition(self, index: int, given: dict[str, Any]) -> BoundaryRule:
         key: Key = ("boundary", index)
@@ -322,11 +325,11 @@ class SymbolicProblem(Reader):
 
     def _terms(
         self, u: Piece, names: Mapping[str, Pieces], pieces: Sequence[Piece]
-    ) -> tuple[Template, Callable[[Expr], Expr]]:
+    ) -> tuple[_Template, Callable[[Expr], Expr]]:
         """The law's template, and what fills it in with u and these pieces of the coefficients."""
         given = {name: piece.exprs for name, piece in zip(names, pieces, strict=True)}
         scalars = [name for name in given if self.law.rank_of(name) == 2 and len(given[name]) == 1]
-        template = template_of(self.law, self.dim, frozenset(scalars))
+        template = _template_of(self.law, self.dim, frozenset(scalars))
         meanings = dict(zip(template.unknown, self.with_gradient(u), strict=True))
         for name, exprs in given.items():
             meanings.update(zip(template.entries[name], exprs, strict=True))

@@ -194,7 +194,7 @@ class TracedProblem:
         gradient = gradient[where] if isinstance(gradient, dict) else gradient
         with LOCK:
             reader, rank = Reader(self.given, self.dim), self.law.rank
-            given = reader.compile(reader.given_gradient({"gradient": gradient}, key, rank))
+            given = reader.compile(reader.given_gradient(gradient, key, rank))
             try:
                 exprs = reader.piece(traced, key, rank).exprs
                 slopes = [slope for expr in exprs for slope in reader.calculus.gradient(expr)]

@@ -27,7 +27,6 @@ from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.data import BoundaryPart
 from wgcli.problem.on_mesh.binding import Binding, BoundCondition
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.features import Quantity
 from wgcli.problem.on_mesh.negatives import ALIKE, Search, Witness
 from wgcli.problem.on_mesh.soundness.exact_solution import MARGIN, quotients
 from wgcli.problem.on_mesh.survey import mask_of
@@ -53,17 +52,17 @@ _KEPT = 0.5  # A function that keeps this share of its size towards a face does 
 
 def examine(binding: Binding) -> Iterator[Finding]:
     """Refuse a degenerate boundary, and find a loss of coercivity and narrow materials."""
-    flow, convects = Flow(binding), "convection" in binding.coefficients
+    flow, convects = _Flow(binding), "convection" in binding.coefficients
     for condition in binding.conditions:
         if condition.negative_alpha or (convects and condition.part.kind != "dirichlet"):
             yield from flow.boundary_warnings(condition)
     # With an exact solution, the errors show the harm, and data that agree with it are well posed.
     if "diffusion" in binding.coefficients and not binding.problem.exact:
         diffusion = binding.coefficient_field("diffusion")
-        yield from narrow_materials(diffusion)
+        yield from _narrow_materials(binding)
         if binding.coefficients["diffusion"].varies:
             for condition in binding.conditions:
-                check_degenerate_faces(diffusion, condition.part, flow if convects else None)
+                _check_degenerate_faces(diffusion, condition.part, flow if convects else None)
     if convects:
         yield from flow.divergence_warnings()
         yield from flow.jump_warnings()
@@ -79,7 +78,7 @@ class _NetReaction:
         return [c.exprs[0] - self.calculus.divergence(b.exprs) / 2]
 
 
-class Flow:
+class _Flow:
     """The convection b of a problem on a mesh."""
 
     def __init__(self, binding: Binding) -> None:
@@ -87,11 +86,6 @@ class Flow:
         self.field = binding.coefficient_field("convection")
         # The size of the domain has its first digit in this decimal place.
         self._digit = -math.floor(math.log10(self.survey.extent))
-
-    @cached_property
-    def _speed(self) -> float:
-        """The greatest component of b in a sample of the cells."""
-        return self.field.size()
 
     @cached_property
     def _turns(self) -> Floats:
@@ -106,7 +100,7 @@ class Flow:
         x, cells, normals = self.survey.points_on(faces, x)
         b = self.field.from_within(Evaluator.sampled, x, cells, normals, -1)[:, :, 0]
         with np.errstate(all="ignore"):
-            speeds = np.fmax(np.linalg.norm(b, axis=0), self._speed)
+            speeds = np.fmax(np.linalg.norm(b, axis=0), self.field.size)
             across = (b * normals[:, :, 0]).sum(axis=0)
             is_clear = np.abs(across) > (self._turns[faces] + self.survey.agreement) * speeds
         return np.where(is_clear, across, 0.0), x[:, :, 0]
@@ -123,7 +117,7 @@ class Flow:
         alphas = alpha.sampled(x[:, :, None], cells, normals)[0, :, 0]
         values: Floats = alphas + across / 2
         # Where b counts as tangent, an alpha that is written with b·n may be as small as that is.
-        unclear = (self._turns[faces] + agreement) * self._speed + agreement * abs(alphas[-1])
+        unclear = (self._turns[faces] + agreement) * self.field.size + agreement * abs(alphas[-1])
         margins = np.where(across != 0, agreement * np.abs(across), unclear if negative else np.inf)
         bad = values < -margins
         if not bad.any():
@@ -146,7 +140,7 @@ class Flow:
     def jump_warnings(self) -> list[Finding]:
         """The warning that b·n rises across faces between cells."""
         mesh, faces = self.mesh, self._seams()
-        noise = self.survey.agreement * self._speed
+        noise = self.survey.agreement * self.field.size
         if len(faces):
             jumps = self._jumps(self.survey.flat_points(faces), faces)
             faces = faces[np.abs(jumps).max(axis=0) > noise]
@@ -222,7 +216,7 @@ class Flow:
         slopes, doubts = (np.einsum("ii...->i...", own) for own in quotients(self.field, x, cells))
         reaction = self.binding.coefficient_field("reaction").sampled(x, cells)[0]
         with np.errstate(all="ignore"):
-            size = self._speed / self.survey.extent + np.abs(slopes).sum(axis=0)
+            size = self.field.size / self.survey.extent + np.abs(slopes).sum(axis=0)
             doubt = MARGIN * doubts.sum(axis=0) + self.survey.agreement * size
             return reaction - slopes.sum(axis=0) / 2, lambda: doubt / 2
 
@@ -241,7 +235,7 @@ class Flow:
         return found
 
 
-def check_degenerate_faces(diffusion: Evaluator, part: BoundaryPart, flow: Flow | None) -> None:
+def _check_degenerate_faces(diffusion: Evaluator, part: BoundaryPart, flow: _Flow | None) -> None:
     """Refuse a condition that asks for more than zero flux where the diffusion vanishes.
 
     If n·an falls as fast as the distance from a face, as x does on the axis x = 0, or faster,
@@ -296,13 +290,13 @@ def _persists(values: Floats) -> Bools:
     return near > _KEPT * far
 
 
-def narrow_materials(diffusion: Evaluator) -> list[Finding]:
+def _narrow_materials(binding: Binding) -> list[Finding]:
     """The doubt about the first piece of the diffusion that has a part with no whole cell in it.
 
     Within a cell the scheme takes the mean of the diffusion, in which a thin barrier vanishes. A
     higher degree loses it too, so no comparison of two solutions would show it.
     """
-    survey, mesh = diffusion.survey, diffusion.survey.mesh
+    mesh, diffusion = binding.mesh, binding.coefficient_field("diffusion")
     ((pieces, partition),) = diffusion.quantities
     if partition is None or not len(partition.cut_cells):
         return []
@@ -315,8 +309,7 @@ def narrow_materials(diffusion: Evaluator) -> list[Finding]:
             replace(piece, exprs=(S.NegativeOne if i == index else S.Zero,), is_sampled=False)
             for i, piece in enumerate(pieces)
         )
-        field = Evaluator(survey, [Quantity(marked, partition)])
-        if is_narrow.any() and (found := Search(field, cells=is_narrow).find()):
+        if is_narrow.any() and (found := Search(binding.field(marked), cells=is_narrow).find()):
             name = f"the piece {Formula(condition.formula.text)} of the diffusion"
             statement = (
                 f"{name} fills no cell near {format_point(found.point)}, so the solution feels "

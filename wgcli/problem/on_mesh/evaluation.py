@@ -123,6 +123,7 @@ class Evaluator:
             return self.sampled(x, cells, normals)
         return self._precise_limits(x, cells, normals)[:, :, None]
 
+    @cached_property
     def size(self) -> float:
         """The greatest size of the values in a sample of the cells."""
         cells = spread(np.arange(self.survey.mesh.n_cells))

@@ -45,26 +45,6 @@ class Witness(NamedTuple):
     formula: Formula  # It is that of the first quantity's piece.
 
 
-def _combinations(field: Evaluator, chosen: tuple[int, ...] = ()) -> Iterator[tuple[int, ...]]:
-    """The choices of one piece of each quantity that share a cell, and begin with `chosen`."""
-    if len(chosen) == len(field.quantities):
-        yield chosen
-        return
-    pieces, partition = field.quantities[len(chosen)]
-    met = [0] if partition is None else np.unique(partition.of_cells[_cells_of(field, chosen)])
-    for index in range(len(pieces)) if -1 in met else met:  # Any piece may hold in a cut cell.
-        yield from _combinations(field, (*chosen, int(index)))
-
-
-def _cells_of(field: Evaluator, chosen: tuple[int, ...]) -> Bools:
-    """The cells in which the chosen pieces may all hold."""
-    cells = np.ones(field.survey.mesh.n_cells, dtype=bool)
-    for (_, partition), index in zip(field.quantities, chosen, strict=False):
-        if partition is not None:
-            cells &= (partition.of_cells == index) | (partition.of_cells < 0)
-    return cells
-
-
 @dataclass(frozen=True)
 class _Sizes:
     """The recipe for the sizes of the terms of another recipe."""
@@ -133,7 +113,25 @@ class Search:
         return values, lambda: _ROUND_OFF * np.fmax(self._sizes.sampled(x, cells)[0], self._largest)
 
     def find(self) -> Witness | None:
-        return next(filter(None, map(self._within, _combinations(self.field))), None)
+        return next(filter(None, map(self._within, self._combinations())), None)
+
+    def _combinations(self, chosen: tuple[int, ...] = ()) -> Iterator[tuple[int, ...]]:
+        """The choices of one piece of each quantity that share a cell, and begin with `chosen`."""
+        if len(chosen) == len(self.field.quantities):
+            yield chosen
+            return
+        pieces, partition = self.field.quantities[len(chosen)]
+        met = [0] if partition is None else np.unique(partition.of_cells[self._cells_of(chosen)])
+        for index in range(len(pieces)) if -1 in met else met:  # Any piece may hold in a cut cell.
+            yield from self._combinations((*chosen, int(index)))
+
+    def _cells_of(self, chosen: tuple[int, ...]) -> Bools:
+        """The cells in which the chosen pieces may all hold."""
+        cells = np.ones(self.survey.mesh.n_cells, dtype=bool)
+        for (_, partition), index in zip(self.field.quantities, chosen, strict=False):
+            if partition is not None:
+                cells &= (partition.of_cells == index) | (partition.of_cells < 0)
+        return cells
 
     def _within(self, chosen: tuple[int, ...]) -> Witness | None:
         """A negative value where the chosen pieces hold."""
@@ -143,7 +141,7 @@ class Search:
         expr = field.problem.program(field.recipe, pieces, survey.box).exprs[0]
         if not is_blind and self._box(expr)[0][0] >= 0:
             return None
-        cells: Ints = np.flatnonzero(_cells_of(field, chosen) & self._cells)
+        cells: Ints = np.flatnonzero(self._cells_of(chosen) & self._cells)
         lowest = partial(_lowest, is_blind=is_blind, dim=survey.mesh.dim)
         if is_blind:
             low = self.measure(survey.inner_points[:, cells, None], cells)[0][:, 0]

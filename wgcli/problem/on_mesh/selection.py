@@ -6,7 +6,6 @@ two sides are equal counts as wholly on one side of it.
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from sympy import Expr
@@ -128,14 +127,6 @@ class Selection:
         return holds & (sides != 0), holds | (sides == 0)
 
 
-class _Comparison(NamedTuple):
-    """A comparison whose left side less its right side is sign (ψ − threshold)."""
-
-    psi: Program
-    sign: int
-    threshold: float
-
-
 class _Slabs:
     """Places points among many comparisons, with one search for all that share a function ψ.
 
@@ -145,7 +136,8 @@ class _Slabs:
 
     def __init__(self, cutting: Mapping[Condition, Bools], dim: int) -> None:
         """`cutting` has each comparison with the cells that it cuts."""
-        self._comparisons: dict[Condition, _Comparison] = {}
+        # The left side of a comparison less its right side is sign (ψ − threshold).
+        self._comparisons: dict[Condition, tuple[Program, int, float]] = {}
         self._cuts: dict[Program, Bools] = {}
         programs: dict[Expr, Program] = {}
         thresholds: dict[Program, list[float]] = {}
@@ -158,13 +150,10 @@ class _Slabs:
             if expr not in programs:
                 programs[expr] = Program([expr], coordinates, normals)
             psi, threshold = programs[expr], -sign * float(constant)
-            self._comparisons[leaf] = _Comparison(psi, sign, threshold)
+            self._comparisons[leaf] = psi, sign, threshold
             self._cuts[psi] = self._cuts.get(psi, False) | cells
             thresholds.setdefault(psi, []).append(threshold)
         self._thresholds = {psi: np.unique([*own, np.inf]) for psi, own in thresholds.items()}
-
-    def __contains__(self, leaf: Condition) -> bool:
-        return leaf in self._comparisons
 
     def difference(self, leaf: Condition, x: Floats) -> Floats:
         """The left side of a comparison less its right side, rounded as for the `keys`."""
@@ -279,7 +268,7 @@ class Partition(Selection):
         """The piece at points (d, n). A comparison of equal values takes the side `tie`."""
 
         def at_points(leaf: Condition) -> Truth:
-            if leaf not in self._slabs:
+            if leaf not in self.cutting:
                 return certain(self._on_cells(leaf)[0][cells])
             sides, values = self._sides[leaf][cells], self._slabs.difference(leaf, x)
             signs = np.where(sides != 0, sides, np.where(values == 0, tie, values))

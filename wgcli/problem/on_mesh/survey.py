@@ -14,7 +14,7 @@ from wgcli.formulas.formula import Formula, ProblemError
 from wgcli.formulas.program import Program
 from wgcli.integrate.datum import Feature
 from wgcli.mesh import geometry
-from wgcli.mesh.mesh import Mesh, once_per_mesh
+from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
@@ -188,7 +188,8 @@ class Survey:
 
         The points are near x, (d, n), if that is given.
         """
-        mesh, x = self.mesh, np.array((self.flat_points(faces) if x is None else x).T)
+        mesh = self.mesh
+        x = np.array((self.flat_points(faces) if x is None else x).T)
         cells, normals = mesh.face_cells[faces, 0], mesh.face_normals[faces]
         for curve, chords in zip(mesh.curves, chords_of(mesh), strict=True):
             own = np.isin(faces, chords)  # Their data are meant for the curve itself.
@@ -219,7 +220,7 @@ class Survey:
 
         Rounding may put a point just outside, and a callable's table may end where its region does.
         """
-        boxes, is_slanted = _boxes(self.mesh)
+        boxes, is_slanted = self._boxes
         low, high = boxes[:, :, cells, None]
         slack = _ROUNDING * np.maximum(-low, high)
         # Within the cell only the face's own rounding counts, which spares points near the origin.
@@ -233,6 +234,20 @@ class Survey:
             is_on_box = ((own == first) | (own == last)).all(axis=2, keepdims=True)
             x[:, rows] = np.where(is_on_box, own, moved)
         return x.clip(first, last, out=x)
+
+    @cached_property
+    def _boxes(self) -> tuple[Floats, Bools]:
+        """The box of each cell, (2, d, n), and which cells touch a slanted face of the boundary."""
+        mesh, faces = self.mesh, self.mesh.boundary_faces
+        rows, corners = mesh.cell_vertices, mesh.face_vertices.take(faces)
+        boxes = np.array(row_ranges(mesh.points[rows.values], rows)).transpose(0, 2, 1)
+        low, high = row_ranges(mesh.points[corners.values], corners)
+        return boxes, self.cells_touching(faces[(high - low).min(axis=1) > 0])
+
+    def cells_touching(self, faces: Ints) -> Bools:
+        """Which cells share a vertex with one of these faces."""
+        vertices = mask_of(len(self.mesh.points), self.mesh.face_vertices.take(faces).values)
+        return row_ranges(vertices[self.mesh.cell_vertices.values], self.mesh.cell_vertices)[1]
 
     def no_match(self, formula: Formula, name: str = "", remedy: str = "") -> ProblemError:
         """The error that a selector, or this name in it, matches no cell or no boundary face."""
@@ -319,22 +334,6 @@ def listing(noun: str, named: Mapping[str, Ints]) -> str:
         return f"The mesh has no named {noun}; use a condition on the coordinates."
     names = ", ".join(f"'{one_line(name)}'" for name in list(named)[:_MOST_LISTED])
     return f"Its {noun} are {names}{', ...' if len(named) > _MOST_LISTED else ''}."
-
-
-@once_per_mesh
-def _boxes(mesh: Mesh) -> tuple[Floats, Bools]:
-    """The box of each cell, (2, d, n), and which cells touch a slanted face of the boundary."""
-    rows, faces = mesh.cell_vertices, mesh.boundary_faces
-    boxes = np.array(row_ranges(mesh.points[rows.values], rows)).transpose(0, 2, 1)
-    corners = mesh.face_vertices.take(faces)
-    low, high = row_ranges(mesh.points[corners.values], corners)
-    return boxes, cells_touching(mesh, faces[(high - low).min(axis=1) > 0])
-
-
-def cells_touching(mesh: Mesh, faces: Ints) -> Bools:
-    """Which cells share a vertex with one of these faces."""
-    vertices = mask_of(len(mesh.points), mesh.face_vertices.take(faces).values)
-    return row_ranges(vertices[mesh.cell_vertices.values], mesh.cell_vertices)[1]
 
 
 def oblique(dim: int) -> Floats:

@@ -55,7 +55,7 @@ def dirichlet_jumps(
     if not sizes.any():
         return None, []
     # The size of a formula within the domain counts too, since on the boundary it may be round-off.
-    jumps = sizes > survey.agreement * max(largest(values), *(value.size() for _, value in parts))
+    jumps = sizes > survey.agreement * max(largest(values), *(value.size for _, value in parts))
     if not jumps.any():
         return None, []
     for claim in assign_interfaces(survey)[0]:  # An interface may carry a jump to the boundary.

@@ -204,7 +204,7 @@ class Verifier(Examiner):
         """Refuse a wrong gradient, which would pass for an error in h1. `exact` gives u and ∇u."""
         x, cells, d = self.points, self.cells, self.mesh.dim
         slopes, doubts = (own[:, :: 1 + d].swapaxes(0, 1) for own in quotients(exact, x, cells))
-        given = split_components(_at(exact, x, cells), d)[1]
+        given = split_components(exact.sampled(x, cells, sided=False), d)[1]
         if len(wrong := self._differ(given, slopes, doubts, 0.0)):
             index = tuple(wrong[0].tolist())
             formula, point = exact.blame(x, cells, index[2:])
@@ -223,8 +223,8 @@ class Verifier(Examiner):
             for own in quotients(self.state, x, cells)
         )
         with np.errstate(all="ignore"):
-            ours = split_components(_at(parts, x, cells), d)[0] - divergence
-        given, size = _at(source, x, cells), self.sizes[1] / self.survey.extent
+            ours = split_components(parts.sampled(x, cells, sided=False), d)[0] - divergence
+        given, size = source.sampled(x, cells, sided=False), self.sizes[1] / self.survey.extent
         if len(wrong := self._differ(given, ours, doubts, size)):
             component, row, column = index = tuple(wrong[0])
             point, cell = x[:, row, column, None, None], cells[[row]]
@@ -300,23 +300,19 @@ def _in_slivers(sites: Sites, given: Evaluator, derived: Evaluator) -> Bools:
     return mask_of(len(sites.items), own[depths < sags])
 
 
-def _at(field: Evaluator, x: Floats, cells: Ints) -> Floats:
-    return field.sampled(x, cells, sided=False)
-
-
 def quotients(field: Evaluator, x: Floats, cells: Ints) -> tuple[Floats, Floats]:
     """Central differences along each axis, (d, expressions, n, m), and how far they may be out."""
     thickness = field.survey.thickness(cells)
     slopes, doubts = [], []
     with np.errstate(all="ignore"):
-        values = _at(field, x, cells)
+        values = field.sampled(x, cells, sided=False)
         is_single = (values == values.astype(np.float32)).all(axis=(1, 2), keepdims=True)
         noise = np.where(is_single, np.finfo(np.float32).eps, np.finfo(float).eps) * np.abs(values)
         for axis, unit in enumerate(np.eye(len(x))[:, :, None, None]):
             central = []
             for step in _STEPS:
                 ends = [x + sign * step * thickness[:, None] * unit for sign in (1, -1)]
-                ahead, behind = (_at(field, end, cells) for end in ends)
+                ahead, behind = (field.sampled(end, cells, sided=False) for end in ends)
                 width = (ends[0] - ends[1])[axis]
                 central.append((ahead - behind) / width)
             kink = np.abs(ahead - 2 * values + behind)

@@ -15,15 +15,7 @@ from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.on_mesh.evaluation import Evaluator, Read, split_components
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.soundness.comparison import CONFIRMATIONS, CONFIRMED, Places, Sites
-from wgcli.problem.on_mesh.survey import (
-    SAMPLES,
-    TOLERANCE,
-    bisect,
-    cells_touching,
-    level_at,
-    oblique,
-    spread,
-)
+from wgcli.problem.on_mesh.survey import SAMPLES, TOLERANCE, bisect, level_at, oblique, spread
 from wgcli.support.text import format_point
 
 _SLIDE = 1e-3  # A jump must persist so far along its surface, in units of the size of the mesh.
@@ -201,7 +193,7 @@ class Examiner:
         def are_real_beside(step: float) -> Bools:
             """Whether the jumps are real at other points of their surfaces."""
             way = oblique(self.mesh.dim)
-            moved = [_newton(own.level, own.x + step * own.units * way, 1) for own in zeros]
+            moved = [_descend(own.level, own.x + step * own.units * way, 1)[0] for own in zeros]
             return self._jumps_at(*with_normals(moved), cells, units, least, GAPS)[1]
 
         x, normals = with_normals([own.x for own in zeros])
@@ -293,7 +285,7 @@ class Examiner:
         heights = np.abs(level_at(level, starts))
         rows = np.argsort(heights)[:SAMPLES]
         # A zero may be double, as that of r² is, or simple.
-        x = np.concatenate([_newton(level, starts[:, rows], order) for order in (2, 1)], axis=1)
+        x = np.hstack([_descend(level, starts[:, rows], order)[0] for order in (2, 1)])
         cells = np.tile(np.append(np.arange(self.mesh.n_cells), self.sites.items)[rows], 2)
         rows = np.flatnonzero(np.abs(level_at(level, x)) <= _TOUCHING * largest(heights))
         places = np.round(x[:, rows] / (GAPS[0] * self.unit))
@@ -343,11 +335,12 @@ class Examiner:
         x = bisect(partial(level_at, level), start[:, rows], ends)
         cells, units = sites.items[rows], self.survey.unit(_UNIT_OF_SITE * sites.widths[rows])
         # What lies on an interface, or on the faces between pieces, is judged there.
-        mesh, declared = self.mesh, np.flatnonzero(self.declared)
-        faces = np.union1d(faces_between(mesh, self.state.partitions), declared)
+        declared = np.flatnonzero(self.declared)
+        faces = np.union1d(faces_between(self.mesh, self.state.partitions), declared)
         if len(faces) and len(rows):
             ahead, behind = self._cells_beside(x, normals_of(level, x), GAPS[0] * units)
-            kept = ~cells_touching(mesh, faces)[cells] | ((ahead == cells) & (behind == cells))
+            is_beside = self.survey.cells_touching(faces)[cells]
+            kept = ~is_beside | ((ahead == cells) & (behind == cells))
             return _Zeros(level, x[:, kept], cells[kept], units[kept])
         return _Zeros(level, x, cells, units)
 
@@ -367,7 +360,7 @@ class Examiner:
             return self._jumps(first, second, normals)
 
         seen = across(x, -_ASTRAY * np.spacing(np.abs(x).max() + self.unit) / self.unit, sided=True)
-        nearest = _newton(level, x, 1)
+        nearest = _descend(level, x, 1)[0]
         real = across(nearest, GAPS[-1], sided=False)
         reach = self.survey.tolerances[self.mesh.face_vertices.table(faces)[:, 0]]
         with np.errstate(all="ignore"):
@@ -402,19 +395,15 @@ def normals_of(level: Program, x: Floats) -> Floats:
         return _finite_or_zero(slopes / np.linalg.norm(slopes, axis=0))
 
 
-def _descend(level: Program, x: Floats, multiplicity: int, floor: float) -> tuple[Floats, Bools]:
-    """Where Newton's method for a level leads from x, (d, n), and which points reach the floor."""
+def _descend(level: Program, x: Floats, order: int, floor: float = 0) -> tuple[Floats, Bools]:
+    """Newton's method for zeros of this order: the points, (d, n), and which reach the floor."""
     with np.errstate(all="ignore"):
         for _ in range(_NEWTON_STEPS):
             values = level(x)
             arrived = np.abs(values[0]) <= floor
-            step = multiplicity * values[0] * values[1:] / (values[1:] ** 2).sum(axis=0)
+            step = order * values[0] * values[1:] / (values[1:] ** 2).sum(axis=0)
             x = np.where(arrived, x, x - _finite_or_zero(step))
     return x, np.broadcast_to(arrived, x.shape[1:])
-
-
-def _newton(level: Program, x: Floats, multiplicity: int) -> Floats:
-    return _descend(level, x, multiplicity, 0.0)[0]
 
 
 def _valley_normals(level: Program, x: Floats, step: float) -> tuple[Floats, Bools]:
