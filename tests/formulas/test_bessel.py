@@ -21,7 +21,7 @@ from wgcli.formulas.special import bessel_values
 from wgcli.formulas.symbolic import CALLS
 from wgcli.formulas.vocabulary import ALL_BESSEL, BESSEL, SCALED
 from wgcli.measure.error_integrals import measure_errors
-from wgcli.problem import parse_number
+from wgcli.formulas.constants import parse_number
 
 AROUND = ((-1, 1), (-1, 1))
 LAYER = {"parameters": {"eps": 1e-6}, "diffusion": "eps^2", "reaction": 1}
@@ -88,7 +88,7 @@ def test_refusals_say_why(text, message):
 def test_a_constant_loads_scipy_only_for_a_bessel_function():
     script = """
 import sys
-from wgcli.problem import parse_number
+from wgcli.formulas.constants import parse_number
 assert parse_number("2*k0", {"k0": 3}) == 6 and "numpy" not in sys.modules
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)

@@ -1,7 +1,5 @@
 """Read the plain values of a problem into SymPy expressions, and compile those."""
 
-from __future__ import annotations
-
 import json
 import math
 import re
@@ -9,6 +7,7 @@ import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -66,7 +65,7 @@ class Reader:
             self.scope = Scope(dim, names, self._angle(values["theta_from"]))
         self.calculus = Calculus(self.scope.coordinates)
         self.callables = Callables(dim)
-        self._surfaces: dict[str, Program] = {}
+        self.surface = cache(self._surface)
 
     def _angle(self, given: str | float) -> float:
         formula = Formula.of(given, ("theta_from",))
@@ -114,13 +113,12 @@ class Reader:
         is_sampled = any(part.is_sampled for part in parts)
         return Piece(formula, tuple(part.exprs[0] for part in parts), is_sampled=is_sampled)
 
-    def given_gradient(self, values: Mapping[str, Any], key: Key, rank: int) -> tuple[Expr, ...]:
+    def given_gradient(self, given: Any, key: Key, rank: int) -> tuple[Expr, ...]:
         """The entries of the gradient that is given for the piece of `exact` with this key."""
-        given, at = values["gradient"], ("gradient", *key[1:])
         if isinstance(given, dict):
-            piece = self.piece(given[key[1]], at, rank + 1)
+            piece = self.piece(given[key[1]], ("gradient", *key[1:]), rank + 1)
         else:
-            piece = self.piece(given, at[:1], rank + 1)
+            piece = self.piece(given, ("gradient",), rank + 1)
         if len(piece.exprs) < self.dim ** (rank + 1):
             raise piece.formula.error("Give a row of derivatives for each component of exact.")
         return piece.exprs
@@ -128,18 +126,16 @@ class Reader:
     def condition(self, formula: Formula) -> Condition:
         return read_condition(formula, self._read_level, self.scope.names)
 
-    def surface(self, formula: Formula) -> Program:
+    def _surface(self, formula: Formula) -> Program:
         """For an equation such as r == 1, the difference of its sides and the gradient of that."""
         with LOCK:
-            if formula.text not in self._surfaces:
-                condition = self.condition(formula)
-                condition.check(())
-                leaf, *others = condition.leaves()
-                is_equation = leaf.kind == "==" and condition.kind != "not" and not others
-                if not is_equation or not leaf.level or leaf.difference.is_number:
-                    raise formula.error("Give one equation in the coordinates, such as r == 1.")
-                self._surfaces[formula.text] = leaf.level
-            return self._surfaces[formula.text]
+            condition = self.condition(formula)
+            condition.check(())
+            leaf, *others = condition.leaves()
+            is_equation = leaf.kind == "==" and condition.kind != "not" and not others
+            if not is_equation or not leaf.level or leaf.difference.is_number:
+                raise formula.error("Give one equation in the coordinates, such as r == 1.")
+            return leaf.level
 
     def _read_level(self, node: Node, formula: Formula) -> Program:
         with blaming_size_on(formula):

@@ -1,10 +1,9 @@
 """A problem in one dimension, read and differentiated once, for use on any number of meshes."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Container, Hashable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import lru_cache
+import json
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, lru_cache
 from itertools import chain, islice, product
 from typing import Any, Literal
 
@@ -24,11 +23,9 @@ from wgcli.formulas.constants import finite
 from wgcli.formulas.formula import Formula, Key
 from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import CALLS, subexpressions
-from wgcli.problem.definition import callables_in, fingerprint
-from wgcli.problem.law import Law
-from wgcli.problem.positivity import check_positive
+from wgcli.problem.definition import callables_in
+from wgcli.problem.law import Law, Unknown, check_positive
 from wgcli.problem.reading import LOCK, Piece, Pieces, Reader, blaming_size_on, listed
-from wgcli.problem.template import Template, template_of
 
 _MOST_DESCRIBED = 12  # combinations of pieces
 _MOST_PRINTED = 400  # distinct subexpressions
@@ -41,11 +38,59 @@ Causes = tuple[Piece | Condition, ...]
 Recipe = Callable[..., Sequence[Expr]]
 
 
+class _Template:
+    """The terms of a law in one dimension, as lists with an item for each component of u.
+
+    They are worked out once in symbols, which the expressions of each problem then replace.
+    The tensors that are named in `scalar_tensors` are multiples of the identity.
+    """
+
+    def __init__(self, law: Law, dim: int, scalar_tensors: frozenset[str]) -> None:
+        shape = (dim,) * law.rank
+        value, gradient = sympy.symarray("u", shape), sympy.symarray("du", (*shape, dim))
+        slopes = gradient.reshape(-1, dim)
+        # Each component of u is followed by its gradient.
+        self.unknown: list[Expr] = list(np.column_stack([value.ravel(), slopes]).flat)
+        self.entries: dict[str, list[Expr]] = {}
+        c = {}
+        for index, (name, kind) in enumerate(law.keys.items()):
+            is_scalar = name in scalar_tensors
+            symbols = sympy.symarray(f"c{index}", () if is_scalar else (dim,) * kind.rank)
+            self.entries[name] = list(symbols.flat)
+            c[name] = np.eye(dim, dtype=object) * symbols if is_scalar else symbols[()]
+        u = Unknown(value[()], gradient)
+        self.lower_order = _expressions(law.lower_order(u, c), shape)
+        flux = _expressions(law.flux(u, c), gradient.shape)
+        self.flux = [flux[start : start + dim] for start in range(0, len(flux), dim)]
+        # Where a component's flux is a scalar times its gradient, this is that scalar.
+        self.factors = list(map(self._factor, self.flux, slopes))
+        used = sympy.Tuple(*flux).free_symbols
+        self.flux_keys = tuple(name for name in c if used.intersection(self.entries[name]))
+
+    def _factor(self, flux: list[Expr], gradient: np.ndarray) -> Expr | None:
+        factor = flux[0].xreplace({gradient[0]: sympy.S.One})
+        gaps = (entry - factor * slope for entry, slope in zip(flux, gradient, strict=True))
+        if factor.has(*self.unknown) or any(sympy.expand(gap) != 0 for gap in gaps):
+            return None
+        return factor
+
+
+_template_of = lru_cache(maxsize=32)(_Template)
+
+
+def _expressions(term: Any, shape: tuple[int, ...]) -> list[Expr]:
+    """The entries of a term, with integers for whole numbers such as the 1.0 in np.eye."""
+    if np.shape(term) != shape:
+        raise TypeError(f"A term of the law has the shape {np.shape(term)}, and not {shape}.")
+    exprs = sympy.Tuple(*np.ravel(term))
+    whole = [number for number in exprs.atoms(sympy.Float) if float(number).is_integer()]
+    return list(exprs.xreplace({number: sympy.Integer(number) for number in whole}))
+
+
 @dataclass(frozen=True, eq=False)
 class BoundaryRule:
     """An entry of `boundary`. A datum that it does not give has no pieces."""
 
-    name: str
     where: Condition
     kind: Literal["dirichlet", "neumann", "robin"]
     value: Pieces
@@ -62,29 +107,6 @@ class InterfaceRule:
     flux_jump: Pieces
 
 
-def symbolic_problem(law: Law, values: Mapping[str, Any], dim: int) -> SymbolicProblem:
-    """The problem with these plain values. It is remembered, unless it has callables."""
-    with LOCK:
-        if callables_in(values):
-            return SymbolicProblem(law, values, dim)
-        return _remembered(_Request(law, dim, fingerprint(values), values))
-
-
-@dataclass(frozen=True)
-class _Request:
-    """What the cache knows a problem by. The values themselves cannot be hashed."""
-
-    law: Law
-    dim: int
-    fingerprint: Hashable
-    values: Mapping[str, Any] = field(compare=False)
-
-
-@lru_cache(maxsize=_REMEMBERED)
-def _remembered(request: _Request) -> SymbolicProblem:
-    return SymbolicProblem(request.law, request.values, request.dim)
-
-
 def as_given(piece: Piece) -> Sequence[Expr]:
     """The recipe for a datum itself."""
     return piece.exprs
@@ -98,11 +120,12 @@ class SymbolicProblem(Reader):
 
     def __init__(self, law: Law, values: Mapping[str, Any], dim: int) -> None:
         super().__init__(values, dim)
-        self.law, self.components = law, dim**law.rank
-        self._programs: dict[tuple[Recipe, Pieces, Box | None], Program] = {}
-        self._mended_pieces: dict[tuple[Piece, Box], Piece] = {}
-        self._profiles: dict[tuple[Causes, Box, bool], list[Profile]] = {}
-        self.exact = tuple(self._given_gradient(u, values) for u in self._datum(values, "exact"))
+        self.law = law
+        # Each of these works out its result once for the same arguments.
+        self.program, self.profiles = cache(self._program), cache(self._profiles)
+        self._mended = cache(self._mend)
+        exact = self._datum(values, "exact")
+        self.exact = tuple(self._given_gradient(u, values.get("gradient")) for u in exact)
         self._is_gradient_idle = "gradient" in values and not self.callables
         self.source = self._datum(values, "source")
         self.dirichlet = self._datum(values, "dirichlet")
@@ -110,7 +133,7 @@ class SymbolicProblem(Reader):
             name: self.pieces(values.get(name, kind.default), (name,), kind.rank)
             for name, kind in law.keys.items()
         }
-        flux_keys = template_of(law, dim, frozenset()).flux_keys
+        flux_keys = _template_of(law, dim, frozenset()).flux_keys
         self.flux_coefficients = {name: self.coefficients[name] for name in flux_keys}
         self.zero, self.zero_alpha = self.pieces(0, (), law.rank), self.pieces(0, (), 0)
         self.boundary = [self._condition(*at) for at in enumerate(values.get("boundary", ()))]
@@ -127,10 +150,10 @@ class SymbolicProblem(Reader):
         """A datum of the problem, or of an `entry` of one of its lists, where n has a meaning."""
         return self.pieces(values.get(name), (*entry, name), self.law.rank_of(name), bool(entry))
 
-    def _given_gradient(self, u: Piece, values: Mapping[str, Any]) -> Piece:
+    def _given_gradient(self, u: Piece, gradient: Any) -> Piece:
         if not u.is_sampled:
             return u
-        return replace(u, gradient=self.given_gradient(values, u.formula.key, self.law.rank))
+        return replace(u, gradient=self.given_gradient(gradient, u.formula.key, self.law.rank))
 
     def _condition(self, index: int, given: dict[str, Any]) -> BoundaryRule:
         key: Key = ("boundary", index)
@@ -138,7 +161,7 @@ class SymbolicProblem(Reader):
         parts = tuple(self.condition(Formula.of(on, (*key, "on"))) for on in items)
         formula = Formula(" or ".join(part.formula.text for part in parts), (*key, "on"))
         data = (self._datum(given, name, key) for name in ("value", "alpha"))
-        return BoundaryRule(formula.text, Condition("or", formula, parts), given["type"], *data)
+        return BoundaryRule(Condition("or", formula, parts), given["type"], *data)
 
     def _interface(self, index: int, given: dict[str, Any]) -> InterfaceRule:
         key: Key = ("interfaces", index)
@@ -211,34 +234,27 @@ class SymbolicProblem(Reader):
             statement = "gradient has no effect: exact is an expression, so it is derived."
             yield Finding("no-effect", "", statement, subject="gradient")
 
-    def program(self, recipe: Recipe, pieces: Pieces, box: Box | None = None) -> Program:
+    def _program(self, recipe: Recipe, pieces: Pieces, box: Box | None = None) -> Program:
         """The compiled `recipe(*pieces)`, in a form that keeps its digits within the box.
 
         Combinations of pieces are derived as they are met.
         """
-        if (recipe, pieces, box) not in self._programs:
-            with LOCK, blaming_size_on(pieces[0].formula):
-                if box is None:
-                    program = self.compile(recipe(*pieces))
-                else:
-                    program = self.program(recipe, tuple(self._mended(p, box) for p in pieces))
-                    safe = without_overflow(program.exprs, self.bounds(box))
-                    for part in subexpressions(*safe):
-                        if part.is_Float:
-                            finite(float(part), pieces[0].formula)
-                    program = program if safe == list(program.exprs) else self.compile(safe)
-                self._programs[recipe, pieces, box] = program
-        return self._programs[recipe, pieces, box]
+        with LOCK, blaming_size_on(pieces[0].formula):
+            if box is None:
+                return self.compile(recipe(*pieces))
+            program = self.program(recipe, tuple(self._mended(piece, box) for piece in pieces))
+            safe = without_overflow(program.exprs, self.bounds(box))
+            for part in subexpressions(*safe):
+                if part.is_Float:
+                    finite(float(part), pieces[0].formula)
+            return program if safe == list(program.exprs) else self.compile(safe)
 
-    def _mended(self, piece: Piece, box: Box) -> Piece:
+    def _mend(self, piece: Piece, box: Box) -> Piece:
         """The piece, in a form in which no digits cancel within the box."""
-        if (piece, box) not in self._mended_pieces:
-            exprs = without_cancellation(piece.exprs, self.bounds(box))
-            mended = piece if exprs == piece.exprs else replace(piece, exprs=exprs)
-            self._mended_pieces[piece, box] = mended
-        return self._mended_pieces[piece, box]
+        exprs = without_cancellation(piece.exprs, self.bounds(box))
+        return piece if exprs == piece.exprs else replace(piece, exprs=exprs)
 
-    def profiles(self, causes: Causes, box: Box, signs_only: bool = False) -> list[Profile]:
+    def _profiles(self, causes: Causes, box: Box, signs_only: bool = False) -> list[Profile]:
         """Where some values and comparisons are rough within a box, or the latter change sign."""
 
         def spots(cause: Piece | Condition) -> list[Spot]:
@@ -250,12 +266,9 @@ class SymbolicProblem(Reader):
                 found += spots_in(*without_overflow(exprs, bounds))
             return [spot for spot in found if not spot.argument.has(*self.scope.normals)]
 
-        if (causes, box, signs_only) not in self._profiles:
-            with LOCK, blaming_size_on(causes[0].formula):
-                bounds = self.bounds(box)
-                found = profiles_of(list(map(spots, causes)), bounds)
-            self._profiles[causes, box, signs_only] = found
-        return self._profiles[causes, box, signs_only]
+        with LOCK, blaming_size_on(causes[0].formula):
+            bounds = self.bounds(box)
+            return profiles_of(list(map(spots, causes)), bounds)
 
     def entries(self, piece: Piece) -> Sequence[Expr]:
         """The recipe for a coefficient. A scalar stays one, unless another piece is a matrix."""
@@ -312,11 +325,11 @@ class SymbolicProblem(Reader):
 
     def _terms(
         self, u: Piece, names: Mapping[str, Pieces], pieces: Sequence[Piece]
-    ) -> tuple[Template, Callable[[Expr], Expr]]:
+    ) -> tuple[_Template, Callable[[Expr], Expr]]:
         """The law's template, and what fills it in with u and these pieces of the coefficients."""
         given = {name: piece.exprs for name, piece in zip(names, pieces, strict=True)}
         scalars = [name for name in given if self.law.rank_of(name) == 2 and len(given[name]) == 1]
-        template = template_of(self.law, self.dim, frozenset(scalars))
+        template = _template_of(self.law, self.dim, frozenset(scalars))
         meanings = dict(zip(template.unknown, self.with_gradient(u), strict=True))
         for name, exprs in given.items():
             meanings.update(zip(template.entries[name], exprs, strict=True))
@@ -339,6 +352,19 @@ class SymbolicProblem(Reader):
 
     def _joined(self, components: list[str]) -> str:
         return f"[{', '.join(components)}]" if self.law.rank else components[0]
+
+
+def symbolic_problem(law: Law, values: Mapping[str, Any], dim: int) -> SymbolicProblem:
+    """The problem with these plain values. It is remembered, unless it has callables."""
+    with LOCK:
+        if callables_in(values):
+            return SymbolicProblem(law, values, dim)
+        return _remembered(law, json.dumps(values), dim)
+
+
+@lru_cache(maxsize=_REMEMBERED)
+def _remembered(law: Law, values_as_json: str, dim: int) -> SymbolicProblem:
+    return SymbolicProblem(law, json.loads(values_as_json), dim)
 
 
 def times_identity(scalar: Expr, dim: int) -> list[Expr]:

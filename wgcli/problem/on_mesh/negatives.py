@@ -5,11 +5,9 @@ only the simplices with the lowest bounds are kept: overestimation halves with t
 keeps its depth. A callable has no bounds, so its values stand in for them.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,11 +16,10 @@ from sympy import Expr
 from wgcli.bounds.intervals import Enclosure
 from wgcli.bounds.round_off_size import size_of
 from wgcli.formulas.formula import Formula
-from wgcli.mesh.geometry import chord_gaps
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.on_mesh.evaluation import Evaluator
-from wgcli.problem.on_mesh.survey import face_simplices, halved
+from wgcli.problem.on_mesh.survey import halved
 from wgcli.problem.reading import Piece
 from wgcli.problem.symbolic import Recipe
 
@@ -48,26 +45,6 @@ class Witness(NamedTuple):
     formula: Formula  # It is that of the first quantity's piece.
 
 
-def _combinations(field: Evaluator, chosen: tuple[int, ...] = ()) -> Iterator[tuple[int, ...]]:
-    """The choices of one piece of each quantity that share a cell, and begin with `chosen`."""
-    if len(chosen) == len(field.quantities):
-        yield chosen
-        return
-    pieces, partition = field.quantities[len(chosen)]
-    met = [0] if partition is None else np.unique(partition.of_cells[_cells_of(field, chosen)])
-    for index in range(len(pieces)) if -1 in met else met:  # Any piece may hold in a cut cell.
-        yield from _combinations(field, (*chosen, int(index)))
-
-
-def _cells_of(field: Evaluator, chosen: tuple[int, ...]) -> Bools:
-    """The cells in which the chosen pieces may all hold."""
-    cells = np.ones(field.survey.mesh.n_cells, dtype=bool)
-    for (_, partition), index in zip(field.quantities, chosen, strict=False):
-        if partition is not None:
-            cells &= (partition.of_cells == index) | (partition.of_cells < 0)
-    return cells
-
-
 @dataclass(frozen=True)
 class _Sizes:
     """The recipe for the sizes of the terms of another recipe."""
@@ -84,7 +61,7 @@ def negative_on_faces(field: Evaluator, faces: Ints) -> tuple[Floats, Ints] | No
     sizes = Evaluator(survey, field.quantities, _Sizes(field.recipe))
     moves = _ROUNDINGS * survey.rounding * np.kron(np.eye(mesh.dim), [1, -1])[:, None]
     program = field.problem.program(field.recipe, (piece,), survey.box)
-    own, corners = face_simplices(mesh, faces)
+    own, corners = survey.face_simplices(faces)
     for _ in range(1 + (_BLIND_HALVINGS if piece.is_sampled else _HALVINGS)):
         x, normals = corners.mean(axis=1).T[:, :, None], mesh.face_normals[own]
         sides = mesh.face_cells[own, 0], normals.T[:, :, None]
@@ -136,7 +113,25 @@ class Search:
         return values, lambda: _ROUND_OFF * np.fmax(self._sizes.sampled(x, cells)[0], self._largest)
 
     def find(self) -> Witness | None:
-        return next(filter(None, map(self._within, _combinations(self.field))), None)
+        return next(filter(None, map(self._within, self._combinations())), None)
+
+    def _combinations(self, chosen: tuple[int, ...] = ()) -> Iterator[tuple[int, ...]]:
+        """The choices of one piece of each quantity that share a cell, and begin with `chosen`."""
+        if len(chosen) == len(self.field.quantities):
+            yield chosen
+            return
+        pieces, partition = self.field.quantities[len(chosen)]
+        met = [0] if partition is None else np.unique(partition.of_cells[self._cells_of(chosen)])
+        for index in range(len(pieces)) if -1 in met else met:  # Any piece may hold in a cut cell.
+            yield from self._combinations((*chosen, int(index)))
+
+    def _cells_of(self, chosen: tuple[int, ...]) -> Bools:
+        """The cells in which the chosen pieces may all hold."""
+        cells = np.ones(self.survey.mesh.n_cells, dtype=bool)
+        for (_, partition), index in zip(self.field.quantities, chosen, strict=False):
+            if partition is not None:
+                cells &= (partition.of_cells == index) | (partition.of_cells < 0)
+        return cells
 
     def _within(self, chosen: tuple[int, ...]) -> Witness | None:
         """A negative value where the chosen pieces hold."""
@@ -146,7 +141,7 @@ class Search:
         expr = field.problem.program(field.recipe, pieces, survey.box).exprs[0]
         if not is_blind and self._box(expr)[0][0] >= 0:
             return None
-        cells: Ints = np.flatnonzero(_cells_of(field, chosen) & self._cells)
+        cells: Ints = np.flatnonzero(self._cells_of(chosen) & self._cells)
         lowest = partial(_lowest, is_blind=is_blind, dim=survey.mesh.dim)
         if is_blind:
             low = self.measure(survey.inner_points[:, cells, None], cells)[0][:, 0]
@@ -200,10 +195,6 @@ class Search:
         faces, own, depths = self.survey.depths(x, cells)
         if (mesh.face_cells[faces, 1] < 0).any():
             # A gap is that of the unrefined mesh, which may be more than a cell.
-            gaps = np.minimum(self._gaps[faces], _MOST_SAG * mesh.cell_diameters[cells[own]])
-            firm[own[depths < gaps]] = False
+            sags = _MOST_SAG * mesh.cell_diameters[cells[own]]
+            firm[own[depths < np.minimum(self.survey.chord_gaps[0][faces], sags)]] = False
         return firm
-
-    @cached_property
-    def _gaps(self) -> Floats:
-        return chord_gaps(self.survey.mesh)[0]
