@@ -5,9 +5,9 @@ import pytest
 import sympy
 from mpmath import iv
 
+from wgcli.bounds.breakpoints import profiles_of
 from wgcli.bounds.intervals import Enclosure
 from wgcli.bounds.level_sets import PSI, LevelSet, Separator
-from wgcli.bounds.profiles import profiles_of
 from wgcli.bounds.roughness import spots_in
 from wgcli.formulas.formula import Formula
 from wgcli.formulas.program import Program

@@ -10,18 +10,18 @@ import pytest
 
 from tests.bounds.test_bounds import SCOPE, UNIT, read
 from tests.problem.helpers import generated, interior, solved, value_of
+from wgcli.bounds.breakpoints import profiles_of
 from wgcli.bounds.intervals import bessel_range
-from wgcli.bounds.profiles import profiles_of
 from wgcli.bounds.roughness import spots_in
 from wgcli.equations.problem import Problem
 from wgcli.errors import ExpressionError
 from wgcli.formulas.calculus import Calculus
+from wgcli.formulas.constants import parse_number
 from wgcli.formulas.program import Program
 from wgcli.formulas.special import bessel_values
 from wgcli.formulas.symbolic import CALLS
 from wgcli.formulas.vocabulary import ALL_BESSEL, BESSEL, SCALED
 from wgcli.measure.error_integrals import measure_errors
-from wgcli.formulas.constants import parse_number
 
 AROUND = ((-1, 1), (-1, 1))
 LAYER = {"parameters": {"eps": 1e-6}, "diffusion": "eps^2", "reaction": 1}

@@ -16,8 +16,8 @@ import yaml
 from tests.problem.helpers import generated, interior, value_of
 from wgcli.equations.problem import Problem, default_problem
 from wgcli.errors import ExpressionError
-from wgcli.formulas.vocabulary import BESSEL, FUNCTIONS
 from wgcli.formulas.constants import parse_number
+from wgcli.formulas.vocabulary import BESSEL, FUNCTIONS
 
 X, Y = 0.3, 0.7
 

@@ -7,7 +7,7 @@ import pytest
 
 from wgcli.cell.cell_basis import ArnoldiBasis
 from wgcli.numerics import arnoldi
-from wgcli.numerics.dubiner import times_barycentric
+from wgcli.numerics.arnoldi import times_barycentric
 from wgcli.numerics.polynomials import dimension, exponents, monomials
 from wgcli.numerics.quadrature import simplex_rule
 

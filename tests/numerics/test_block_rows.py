@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.sparse import bsr_array
 
-from wgcli.numerics.block_rows import ThreadedRows, row_range, take_rows, unknowns_of
-from wgcli.numerics.small_products import product
+from wgcli.numerics.dense import product
+from wgcli.solvers.sweeps import ThreadedRows, row_range, take_rows, unknowns_of
 
 
 def test_products_and_ranges_of_block_rows(monkeypatch):

@@ -1,14 +1,15 @@
 """Find breakpoints for some functions of ψ, by cutting intervals until each is resolved."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
+from sympy import Expr
 
 from wgcli.bounds.intervals import Enclosure
 from wgcli.bounds.ladder import Ladder
-from wgcli.bounds.level_sets import PSI
+from wgcli.bounds.level_sets import PSI, LevelSet, Separator
 from wgcli.bounds.roughness import RATIO, Kind, Spot
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.support.threads import slices
@@ -163,3 +164,40 @@ def _panels(spots: Sequence[Spot], ends: Floats) -> list[tuple[float, float]] | 
     if len(widths):  # The last panel is only what was left over.
         widths[-1] = widths[-2:].max() if len(widths) > 1 else np.inf
     return list(zip(points[places[:-1]], widths, strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """The surfaces on which ψ is constant, and what the formulas do across them."""
+
+    level: LevelSet
+    ladder: Ladder
+    causes: tuple[int, ...]  # These are the numbers of the formulas that are rough across them.
+    kinked: tuple[int, ...]  # These are the causes that jump.
+    side: LevelSet | None  # If it is given, they are rough only where it is positive.
+
+
+def profiles_of(formulas: Sequence[Sequence[Spot]], bounds: Enclosure) -> list[Profile]:
+    """Find the profiles, given the spots of each formula. A smooth spot costs only one bound."""
+    separator = Separator()
+    found: dict[Expr, list[tuple[int, Spot]]] = {}
+    for cause, spots in enumerate(formulas):
+        for spot in spots:
+            low, high = bounds(spot.argument)
+            spot = spot.below(float(high[0]))
+            if not spot.is_resolved(low, high)[0]:
+                level, g = separator.separate(spot.argument)
+                found.setdefault(level, []).append((cause, replace(spot, argument=g)))
+    profiles = []
+    for level, own in found.items():
+        low, high = bounds(level)
+        if low[0] == high[0]:
+            continue
+        ladder = partition_for(list(dict.fromkeys(spot for _, spot in own)), low[0], high[0])
+        if len(ladder.rungs) > 2 or ladder.oscillates or not ladder.complete:
+            causes = tuple(dict.fromkeys(cause for cause, _ in own))
+            kinked = tuple(cause for cause, spot in own if spot.kind is Kind.JUMP)
+            side, *others = {spot.side for _, spot in own}
+            only = None if side is None or others else LevelSet(side, bounds)
+            profiles.append(Profile(LevelSet(level, bounds), ladder, causes, kinked, only))
+    return profiles

@@ -11,10 +11,10 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache, partial, reduce
 
 import numpy as np
-from sympy import Expr, Mul, S
+from sympy import Add, Expr, Mul, S
 
 from wgcli.formulas.special import ERROR_FUNCTIONS, bessel_values, erf_values
-from wgcli.formulas.symbolic import STEPS, function_of
+from wgcli.formulas.symbolic import CALLS, STEPS, function_of
 from wgcli.formulas.vocabulary import ALL_BESSEL, is_entire
 from wgcli.numerics.arrays import Floats
 
@@ -37,6 +37,8 @@ _MONOTONE: dict[str, tuple[Callable[[Floats], Floats], float, float]] = {
     **dict.fromkeys(STEPS, (lambda a: np.heaviside(a, 0.5), -np.inf, np.inf)),
 }
 _APART = 3.0  # The extrema of J and of Y lie beyond the order, and more than π from one another.
+
+_ABSOLUTE = ("sin", "cos", "log")  # Their error does not vanish where they do.
 
 
 @lru_cache(maxsize=_REMEMBERED)
@@ -229,3 +231,26 @@ def _reflected(name: str, order: float, ends: Floats) -> Floats:
             found *= np.exp(-2 * ends[::-1])
         total += np.sort(factor * found, axis=0) if factor else 0
     return total
+
+
+def size_of(expr: Expr, known: dict[Expr, Expr] | None = None) -> Expr:
+    """The size of the terms that may cancel. A few eps times this bounds the round-off."""
+    known = {} if known is None else known
+    if expr in known:
+        return known[expr]
+    if expr.is_Add:
+        size = Add(*(size_of(arg, known) for arg in expr.args))
+    elif expr.is_Mul:
+        plain = [_magnitude(arg) for arg in expr.args]
+        sizes = enumerate(size_of(arg, known) for arg in expr.args)
+        size = Add(*{Mul(*plain[:i], own, *plain[i + 1 :]) for i, own in sizes})
+    elif expr.is_Pow and expr.exp > 1:
+        size = _magnitude(expr.base) ** (expr.exp - 1) * size_of(expr.base, known)
+    else:
+        size = _magnitude(expr) + (S.One if function_of(expr) in _ABSOLUTE else S.Zero)
+    known[expr] = size
+    return size
+
+
+def _magnitude(expr: Expr) -> Expr:
+    return abs(expr) if expr.is_Number else CALLS["abs"](expr)

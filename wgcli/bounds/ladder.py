@@ -1,7 +1,5 @@
 """The values of ψ between which the data are smooth enough for one Gauss rule."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal
@@ -9,6 +7,8 @@ from typing import Literal
 import numpy as np
 
 from wgcli.numerics.arrays import Bools, Floats, Ints
+
+RATIO = 4  # The two ends of a panel may be at distances from a pole in this ratio.
 
 
 @dataclass(frozen=True, eq=False)

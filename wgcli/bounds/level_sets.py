@@ -4,8 +4,6 @@ All that a function of that argument does then follows the surfaces on which ψ 
 for tanh((x + y − 1)/eps), and circles for exp(−((r − 1/2)/eps)²).
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import cache

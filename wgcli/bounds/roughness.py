@@ -14,6 +14,7 @@ import numpy as np
 from sympy import Expr, Mul
 
 from wgcli.bounds.intervals import magnitudes
+from wgcli.bounds.ladder import RATIO
 from wgcli.formulas.calculus import about_cut
 from wgcli.formulas.special import ERROR_FUNCTIONS
 from wgcli.formulas.symbolic import (
@@ -28,7 +29,6 @@ from wgcli.numerics.arrays import Bools, Floats
 
 # Each width is that of an argument over which ten Gauss points integrate the function, its second
 # derivative or the square of its first to about 1e-11 of their largest values.
-RATIO = 4  # The two ends of a panel may be at distances from a pole in this ratio.
 _EXP_WIDTH, _FRONT_WIDTH, _WAVE_WIDTH = 3.0, 1.5, 2 * np.pi
 _WIDENING = 0.5  # A width grows by this fraction of its distance from the steepest place.
 _FADED = 37  # exp(−37) is below the rounding of 1.

@@ -15,9 +15,8 @@ from wgcli.errors import MethodError
 from wgcli.mesh.mesh import Mesh
 from wgcli.method import Method
 from wgcli.numerics.arrays import Floats, Ints, equal_groups
-from wgcli.numerics.dense import apply
+from wgcli.numerics.dense import apply, product
 from wgcli.numerics.polynomials import derivatives, dimension, monomials
-from wgcli.numerics.small_products import product
 from wgcli.support.threads import slices
 
 

@@ -16,9 +16,8 @@ from wgcli.core.forms import BlockForm, Form, Term, Weight
 from wgcli.integrate.datum import Datum
 from wgcli.integrate.integrand import sums_by_rule
 from wgcli.numerics.arrays import Floats
-from wgcli.numerics.dense import apply, gram, transposed
+from wgcli.numerics.dense import apply, combined, gram, product, transposed
 from wgcli.numerics.quadrature import rule_size
-from wgcli.numerics.small_products import combined, product
 from wgcli.solvers.catalogue import Structure
 from wgcli.support.threads import slices
 

@@ -1,7 +1,5 @@
 """Derivatives of expressions, and the surfaces on which they may fail to exist."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from functools import cache

@@ -3,8 +3,6 @@
 Each shared subexpression is computed once, and its array is let go after its last use.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce

@@ -4,8 +4,6 @@ Functions are opaque to SymPy and symbols carry no assumptions. SymPy then colle
 powers, but starts none of the complex-plane reasoning that can take minutes on a nested formula.
 """
 
-from __future__ import annotations
-
 import math
 import re
 import sys

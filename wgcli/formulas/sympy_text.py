@@ -1,7 +1,5 @@
 """A caller's SymPy objects as text in our grammar, so that they are read as any text is."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import sympy

@@ -1,7 +1,5 @@
 """What an integral of the user's data must offer, to be taken to a measured accuracy."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial, reduce

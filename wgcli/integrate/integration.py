@@ -6,8 +6,6 @@ checked against a finer rule and subdivided where it disagrees. So smooth data c
 rule.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial

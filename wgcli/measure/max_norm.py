@@ -20,11 +20,8 @@ from wgcli.findings import Finding, Kind
 from wgcli.integrate.datum import Feature, PointFunction
 from wgcli.integrate.integrand import POINTS, narrow_cells
 from wgcli.integrate.integration import TOLERANCE
-from wgcli.integrate.narrow.fitting import Fitted
-from wgcli.integrate.narrow.parts import EPS, Parts
-from wgcli.integrate.narrow.patches import Patches
-from wgcli.integrate.narrow.poles import fit_to_poles, reach_at_poles
-from wgcli.integrate.narrow.search import Search
+from wgcli.integrate.narrow.fitting import EPS, Fitted, Parts
+from wgcli.integrate.narrow.search import Patches, Search, fit_to_poles, reach_at_poles
 from wgcli.measure.accuracy import shows
 from wgcli.measure.solution import Solution
 from wgcli.mesh.mesh import Mesh

@@ -14,7 +14,7 @@ import numpy as np
 from sympy import Expr
 
 from wgcli.bounds.intervals import Box, Enclosure
-from wgcli.bounds.overflow import with_same_sign
+from wgcli.bounds.rewriting import with_same_sign
 from wgcli.formulas.calculus import MOST_FACTORS, Calculus, TooLargeError
 from wgcli.formulas.conditions import EVERYWHERE, Condition, read_condition
 from wgcli.formulas.formula import Formula, Key

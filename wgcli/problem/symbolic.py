@@ -11,10 +11,9 @@ import numpy as np
 import sympy
 from sympy import Add, Expr, Mul
 
+from wgcli.bounds.breakpoints import Profile, profiles_of
 from wgcli.bounds.intervals import Box
-from wgcli.bounds.overflow import without_overflow
-from wgcli.bounds.profiles import Profile, profiles_of
-from wgcli.bounds.removable import without_cancellation
+from wgcli.bounds.rewriting import without_cancellation, without_overflow
 from wgcli.bounds.roughness import Spot, jumps_at, spots_in
 from wgcli.findings import Finding
 from wgcli.formulas.calculus import kinks

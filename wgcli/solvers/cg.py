@@ -19,11 +19,11 @@ from scipy.sparse import bsr_array, csr_array, hstack, vstack
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
-from wgcli.numerics.block_rows import row_range, take_rows, unknowns_of
 from wgcli.numerics.dense import inverse_factor, is_definite
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import DefiniteSystem
 from wgcli.solvers.multigrid import Multigrid
+from wgcli.solvers.sweeps import row_range, take_rows, unknowns_of
 from wgcli.support.threads import map_chunks, slices
 
 MOST_ITERATIONS = 2000  # This is twenty times what an anisotropy of 1e3 takes.

@@ -19,12 +19,11 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of, ranges
-from wgcli.numerics.block_rows import ThreadedRows, take_rows, unknowns_of
 from wgcli.solvers.catalogue import krylov_vectors
 from wgcli.solvers.hints import Hints
 from wgcli.solvers.matrix import ScaledSystem
 from wgcli.solvers.multigrid import Multigrid
-from wgcli.solvers.sweeps import sweep
+from wgcli.solvers.sweeps import ThreadedRows, sweep, take_rows, unknowns_of
 from wgcli.support.threads import map_chunks
 
 MOST_ITERATIONS = 1000  # This is enough for a wave with three cells to its length.

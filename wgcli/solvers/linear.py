@@ -1,7 +1,5 @@
 """The solvers that may serve a system, each of which gives way to the next if it fails."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pkgutil import resolve_name

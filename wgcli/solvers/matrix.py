@@ -10,11 +10,9 @@ import numpy as np
 
 from wgcli.errors import SolverError
 from wgcli.numerics.arrays import Bools, Floats, Ints, offsets_of, put_rows
-from wgcli.numerics.block_rows import row_chunks
-from wgcli.numerics.dense import inverse_factor, inverses, invert_lower
-from wgcli.numerics.small_products import product
+from wgcli.numerics.dense import inverse_factor, inverses, invert_lower, product
 from wgcli.solvers.catalogue import MOST_ENTRIES, Structure
-from wgcli.solvers.sweeps import SymmetricSweeps
+from wgcli.solvers.sweeps import SymmetricSweeps, row_chunks
 from wgcli.support.threads import map_chunks, slices
 
 if TYPE_CHECKING:

@@ -3,8 +3,6 @@
 It is an array of objects, so indexing, reshaping, stacking and products are NumPy's own.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce

@@ -14,8 +14,7 @@ from wgcli.core.system.assembly import Assembler, face_sides
 from wgcli.core.terms import Inner, Stabilizer, shape_matrices
 from wgcli.errors import MethodError
 from wgcli.numerics.arrays import Bools, Floats, Ints, put_rows
-from wgcli.numerics.dense import TINY, apply, checked_inverses, inverse_factor
-from wgcli.numerics.small_products import product
+from wgcli.numerics.dense import TINY, apply, checked_inverses, inverse_factor, product
 from wgcli.solvers.catalogue import Structure
 
 # A cell's own eigenvalue may magnify a negative term so far. Condensing loses twice as many digits.

@@ -21,8 +21,7 @@ from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of, put_rows
 from wgcli.numerics.dense import transposed
 from wgcli.numerics.quadrature import simplex_rule
 from wgcli.solvers.catalogue import most_factorised
-from wgcli.solvers.cycle import downwind_ranks
-from wgcli.solvers.hints import Hints
+from wgcli.solvers.hints import Hints, downwind_ranks
 from wgcli.solvers.linear import LinearSolver
 from wgcli.solvers.matrix import ScaledSystem
 from wgcli.support.threads import map_chunks, slices

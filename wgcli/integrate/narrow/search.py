@@ -1,8 +1,14 @@
-"""The largest |f| on some patches: resolve those that may hold it, and climb their peaks."""
+"""The largest |f| on some patches: resolve those that may hold it, and climb their peaks.
+
+A patch is the union of the segments from a simplex's face A to its face B (see rules.py). The first
+coordinates of the unit cube choose a segment, and the last runs along it between two breakpoints.
+So a layer of any width and shape is broad in the cube, and lies along its axes.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from itertools import product
 
@@ -10,8 +16,9 @@ import numpy as np
 
 from wgcli.integrate.datum import Feature, PointFunction
 from wgcli.integrate.integrand import POINTS
-from wgcli.integrate.narrow.patches import Patches
-from wgcli.numerics.arrays import Floats, Ints
+from wgcli.integrate.narrow.fitting import Fitted, Parts, fit, is_tiny, poles_in
+from wgcli.integrate.narrow.rules import Join, aitken, roots
+from wgcli.numerics.arrays import Bools, Floats, Ints, Table, equal_groups
 from wgcli.numerics.dense import TINY, apply
 from wgcli.support.threads import map_chunks, slices
 
@@ -32,6 +39,107 @@ _SHRINK = 8  # The spacing shrinks by this factor after a step that gains nothin
 _LAST_SPACING = 5e-4  # This puts a maximum within 1e-6, and so its value within 1e-12.
 _LENGTHS = np.array([1.0, 0.5, 0.15, 0.03])  # These fractions of Newton's step are tried together.
 _MOST_STEPS = 200  # A peak takes about six, and only a curved ridge takes many.
+
+_MOST_HALVINGS = 20_000  # Some points need far fewer, and no number would do for a curve.
+_BLUR, _BLUR_OF_SPECK = 256, 16  # A pole lies well within so many roundings, or sizes of a speck.
+_DISTANCES = np.array([1e4, 1e2, 1.0])  # f is sampled at these multiples of that distance.
+# From this ratio of two steps on, no limit shows: log has 1, log log 0.85, and r^0.06 has this.
+_NO_LIMIT = 0.75
+_AGREEMENT = 0.1  # A value at the pole is the limit if it is within this fraction of the last gap.
+
+
+@dataclass(frozen=True, eq=False)
+class Patches(Table):
+    """Boxes in the unit cube, each with the simplex or the slab onto which that cube is mapped."""
+
+    cells: Ints
+    corners: Floats  # (n, c, d): the corners of the simplex, first those of A
+    lead: Ints  # This feature's breakpoints end the segments. It is −1 if they are whole.
+    below: Ints  # A has so many corners.
+    ends: Floats  # (n, 2): the two breakpoints
+    start: Floats  # (n, d): the box's least corner in the unit cube
+    widths: Floats  # (n, d)
+
+    def __len__(self) -> int:
+        return len(self.cells)
+
+    @classmethod
+    def whole(cls, cells: Ints, corners: Floats) -> Patches:
+        """Make one patch for each simplex."""
+        one, box = np.ones_like(cells), np.ones_like(corners[:, 0])
+        return cls(cells, corners, -one, one, np.zeros((len(cells), 2)), np.zeros_like(box), box)
+
+    @classmethod
+    def of(cls, fitted: Fitted, features: Sequence[Feature]) -> list[Patches]:
+        """Make one patch for each slab of a join, and one for each other simplex."""
+        parts, found = fitted.parts, []
+        for rows in equal_groups((fitted.lead + 1) * parts.x.shape[1] + fitted.below):
+            own = cls.whole(parts.cells[rows], parts.x[rows])
+            lead, below = fitted.lead[rows[0]], fitted.below[rows[0]]
+            if lead >= 0:
+                kept, ends = _slabs(Join(features[lead], parts.take(rows), below))
+                leads, belows = np.full_like(kept, lead), np.full_like(kept, below)
+                own = replace(own.take(kept), lead=leads, below=belows, ends=ends)
+            found.append(own)
+        return found
+
+    def halved(self, axes: Ints) -> Patches:
+        """Halve each patch across its own axis."""
+        steps = self.widths * np.eye(self.widths.shape[1])[axes] / 2
+        lower = replace(self, widths=self.widths - steps)
+        return Patches.concatenate([lower, replace(lower, start=self.start + steps)])
+
+    def points(self, features: Sequence[Feature], across: Floats, along: Floats) -> Floats:
+        """x, (d, n, s m), on s segments, (n or 1, s, d − 1), at places (n or 1, s or 1, m).
+
+        The places `across` and `along` run from 0 to 1 in each box.
+        """
+        across = self.start[:, None, :-1] + self.widths[:, None, :-1] * across
+        along = self.start[:, None, -1:] + self.widths[:, None, -1:] * along
+        dim = self.corners.shape[2]
+        x = np.empty((dim, len(self), across.shape[1], along.shape[2]))
+        for rows in equal_groups((self.lead + 1) * (dim + 1) + self.below):
+            lead, below = self.lead[rows[0]], self.below[rows[0]]
+            t: Floats = along[rows]
+            a = _on_face(self.corners[rows, :below], across[rows, :, : below - 1])
+            b = _on_face(self.corners[rows, below:], across[rows, :, below - 1 :])
+            if lead >= 0:
+                level = features[lead].level
+                first, last = (roots(level, a, b - a, end)[..., None] for end in self.ends[rows].T)
+                t = _between(first, last, t)
+            a, b = (np.moveaxis(end, 2, 0)[..., None] for end in (a, b))
+            x[:, rows] = _between(a, b, t)
+        return x.reshape(dim, len(self), -1)
+
+
+def _slabs(join: Join) -> tuple[Ints, Floats]:
+    """The simplex and the two ends of each slab, but for shells within rounding of a pole.
+
+    Slabs are the panels, merged across the breakpoints that meet A or B. Such a breakpoint misses
+    some of the segments, and would leave a panel that is empty in most of its cube.
+    """
+    panels, x = join.panels(), join.parts.x
+    top, bottom = join.level.over(x[:, : join.below])[1], join.level.over(x[:, join.below :])[0]
+    lower = panels.ends[:, 0]
+    is_clear = (lower > top[panels.parts]) & (lower < bottom[panels.parts])
+    first = np.flatnonzero(is_clear | np.isneginf(lower))
+    last = np.append(first[1:], len(lower)) - 1
+    kept = ~np.logical_and.reduceat(panels.thin, first)
+    return panels.parts[first[kept]], np.column_stack([lower[first], panels.ends[last, 1]])[kept]
+
+
+def _between(a: Floats, b: Floats, t: Floats) -> Floats:
+    """(1 − t) a + t b, with no rounding at either end, nor in what the two have in common."""
+    is_late = t > 0.5
+    return np.where(is_late, b, a) + np.where(is_late, t - 1, t) * (b - a)
+
+
+def _on_face(corners: Floats, places: Floats) -> Floats:
+    """Duffy's map, (n, s, d), from the unit cube, (n, s, c − 1), onto simplices (n, c, d)."""
+    x = corners[:, None, 0].repeat(places.shape[1], axis=1)
+    for axis in range(places.shape[2]):
+        x = _between(x, corners[:, None, axis + 1], places[:, :, axis, None])
+    return x
 
 
 class Search:
@@ -231,3 +339,55 @@ def _newton_steps(places: Floats, gradients: Floats, hessians: Floats) -> Floats
             break
         steps, free = np.where(stopped, np.sign(steps) * room, steps), free & ~stopped
     return steps
+
+
+def fit_to_poles(parts: Parts, features: Sequence[Feature]) -> tuple[Fitted, Bools]:
+    """Fit simplices so that each cusp is at a corner or in a speck, a tiny one; and mark those."""
+    done, specks, allowed = [], [], _MOST_HALVINGS
+    while len(parts):
+        fitted = fit(parts, features)
+        hiding = np.any([poles_in(feature, fitted.parts)[1] for feature in features], axis=0)
+        tiny = is_tiny(fitted.parts)
+        halving = hiding & ~tiny & ~fitted.lost
+        allowed -= int(halving.sum())
+        if allowed < 0:
+            fitted.lost[halving], halving = True, np.zeros_like(halving)
+        done.append(fitted.take(np.flatnonzero(~halving)))
+        specks.append((tiny & (hiding | fitted.blind))[~halving])
+        parts = fitted.parts.take(np.flatnonzero(halving)).halved()
+    return Fitted.concatenate(done), np.concatenate(specks)
+
+
+def reach_at_poles(
+    f: PointFunction, parts: Parts, specks: Bools, features: Sequence[Feature], noise: float
+) -> tuple[Floats, Floats]:
+    """A bound on |f| at each corner of a speck or on a pole, (n,); and those corners, (n, d).
+
+    The steps of a power on the way to its pole are a geometric series, and the bound is infinite
+    if they hardly shrink. It is 0 if the corner is the pole exactly, and f has its limit there.
+    """
+    near = np.repeat(specks[:, None], parts.x.shape[1], axis=1)
+    missed = near.copy()
+    for feature in features:
+        on_pole = poles_in(feature, parts)[0]
+        if on_pole.any():
+            near |= on_pole
+            missed |= on_pole & ~np.isin(feature.level.at(parts.x)[0], feature.ladder.poles)
+    rows, corners = np.nonzero(near)
+    own, x = parts.take(rows), parts.x[rows, corners]
+    if not len(rows):
+        return np.zeros(0), x
+    inward = own.x.mean(axis=1) - x
+    fractions = _BLUR * own.rounding.max(axis=1) / np.abs(inward).max(axis=1)
+    fractions = np.where(specks[rows], _BLUR_OF_SPECK, np.minimum(fractions, 1 / _DISTANCES[0]))
+    steps = inward.T[:, :, None] * (fractions[:, None] * np.append(_DISTANCES, 0.0))
+    values = f(x.T[:, :, None] + steps, own.cells)
+    before, last, at_corner = values[:, -3:].T
+    with np.errstate(all="ignore"):
+        limits, ratios = (found[:, -1] for found in aitken(values[:, :-1]))
+    moves = np.abs(last - before) > noise
+    limits = np.where(moves & np.isfinite(limits), limits, last)
+    rest = np.abs(limits - last)
+    is_known = ~missed[rows, corners] & (np.abs(at_corner - limits) < _AGREEMENT * rest)
+    reach = np.where(moves & (ratios > _NO_LIMIT), np.inf, np.abs(limits) + _AGREEMENT * rest)
+    return np.where(is_known, 0.0, reach), x

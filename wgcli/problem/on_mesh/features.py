@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from wgcli.bounds.breakpoints import Profile
 from wgcli.bounds.ladder import Ladder, between
 from wgcli.bounds.level_sets import LevelSet
-from wgcli.bounds.profiles import Profile
 from wgcli.formulas.conditions import Condition
 from wgcli.integrate.datum import Feature, Split
 from wgcli.mesh.geometry import points_in_faces

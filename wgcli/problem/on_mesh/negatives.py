@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from sympy import Expr
 
-from wgcli.bounds.intervals import Enclosure
-from wgcli.bounds.round_off_size import size_of
+from wgcli.bounds.intervals import Enclosure, size_of
 from wgcli.formulas.formula import Formula
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from wgcli.bounds.breakpoints import Profile
 from wgcli.bounds.intervals import Box, Interval
 from wgcli.bounds.ladder import between, distances
 from wgcli.bounds.level_sets import LevelSet
-from wgcli.bounds.profiles import Profile
 from wgcli.formulas.formula import Formula, ProblemError
 from wgcli.formulas.program import Program
 from wgcli.integrate.datum import Feature

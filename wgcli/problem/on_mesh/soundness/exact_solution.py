@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from wgcli.bounds.intervals import magnitudes
-from wgcli.bounds.overflow import underflows
+from wgcli.bounds.rewriting import underflows
 from wgcli.findings import Finding, Kind
 from wgcli.formulas.formula import Formula, ProblemError, name_key
 from wgcli.formulas.program import Program
