@@ -1,12 +1,13 @@
 """Formulas rewritten so that they keep their digits, where parts would overflow or cancel.
 
-Each part is held as m exp(e), with m of moderate size. A product adds the exponents, so that they
-cancel before exp is taken: cosh(a)/cosh(1000) becomes exp(|a| − 1000) (1 + exp(−2|a|)). A high
-power aⁿ has e = n log|a|. The Bessel functions I and K, and erfc, have their scaled forms for m.
+Against overflow, each part is held as m exp(e), with m of moderate size. A product adds the
+exponents, so that they cancel before exp is taken: cosh(a)/cosh(1000) becomes
+exp(|a| − 1000) (1 + exp(−2|a|)). A high power aⁿ has e = n log|a|. The Bessel functions I and K,
+and erfc, have their scaled forms for m.
 
-At x = 1e-4, the second derivative of (1 − cos x)/x² has no right digit. So near its pole such a
-function of one level ψ gives way to its Taylor polynomial. The coefficients come from Cauchy's
-formula on a circle in the complex plane, which keeps away from the pole.
+Digits cancel beside a removable pole: at x = 1e-4, the second derivative of (1 − cos x)/x² has no
+right one. So there such a function of one level ψ gives way to its Taylor polynomial. The
+coefficients come from Cauchy's formula on a circle in the complex plane, away from the pole.
 """
 
 import math

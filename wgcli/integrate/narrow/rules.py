@@ -1,6 +1,7 @@
 """Rules for fitted simplices: across a feature, and up to a pole.
 
-The simplex is the union of the segments from A to B, and each segment crosses the feature once:
+Where a feature separates the corners of a simplex into two faces A and B, the simplex is the union
+of the segments from A to B, and each segment crosses the feature once:
 
     mean_T g = mean_A mean_B ∫_0^1 g((1 − t) a + t b) (1 − t)^(α − 1) t^(β − 1) dt / B(α, β),
 
@@ -9,8 +10,9 @@ rule. The inner integral takes one between each two of the feature's breakpoints
 corner this is Duffy's rule.
 
 No rule can come nearer to a pole than the rounding of its points, and of x^(−0.9) a fortieth lies
-within that. But a power's integrals over such shells are a geometric series, which Aitken's
-formula sums. Shanks's next formula also sums a second power, or a power times a logarithm.
+within that. But a power's integrals over shells that shrink towards the pole are a geometric
+series, which Aitken's formula sums. Shanks's next formula also sums a second power, or a power
+times a logarithm.
 """
 
 from __future__ import annotations
