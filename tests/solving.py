@@ -9,7 +9,7 @@ from wgcli.drivers.steady import solve
 from wgcli.equations.problem import Problem, default_problem
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.families import Family
-from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.repair import build_mesh
 from wgcli.method import ESTIMATOR, LINF, NORMS, Method
 from wgcli.numerics.arrays import Ragged

@@ -150,8 +150,8 @@ def refine(mesh: Mesh, marked: Iterable[Any] | int | None = None) -> Mesh:
 
     With `marked`, the numbers of some cells or a mask, it splits those and a few neighbours.
     """
+    from wgcli.mesh.refine import chosen_cells
     from wgcli.mesh.refine import refine as split
-    from wgcli.mesh.refine.marks import chosen_cells
     from wgcli.study.meshes.sources import Loaded, check_mesh_size
 
     if marked is not None:

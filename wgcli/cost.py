@@ -25,8 +25,7 @@ from wgcli.solvers.catalogue import (
 from wgcli.support.machine import available_memory
 
 if TYPE_CHECKING:
-    from wgcli.mesh.mesh import Mesh
-    from wgcli.mesh.raw import RawMesh
+    from wgcli.mesh.mesh import Mesh, RawMesh
     from wgcli.numerics.arrays import Bools
 
 _FLOPS = 2e10  # A laptop core has this speed on the products that make a basis.

@@ -12,8 +12,7 @@ from wgcli.equations.problem import Problem
 from wgcli.measure import round_off
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.measure.stability import stability_of
-from wgcli.mesh.families import FAMILIES, Family
-from wgcli.mesh.families.generate import raw_mesh
+from wgcli.mesh.families import FAMILIES, Family, raw_mesh
 from wgcli.mesh.repair import build_mesh
 from wgcli.method import Method
 

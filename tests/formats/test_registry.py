@@ -11,7 +11,7 @@ from wgcli.errors import MeshError
 from wgcli.formats import read_mesh, reading
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.registry import FORMATS, Format, detect_format
-from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.mesh import RawMesh
 from wgcli.numerics.arrays import Ragged
 
 

@@ -24,9 +24,8 @@ from tests.formats.test_vtk import in_all_formats, open_vtu, through, with_point
 from wgcli.drivers.steady import solve
 from wgcli.equations.problem import Problem
 from wgcli.formats import read_mesh, write_mesh
-from wgcli.formats.writers import drawn_cells
-from wgcli.mesh.families import Family
-from wgcli.mesh.families.recipe import FAMILIES
+from wgcli.formats.writers import vtu_writer
+from wgcli.mesh.families import FAMILIES, Family
 from wgcli.method import Method
 from wgcli.report.solution_file import write_solution
 
@@ -73,7 +72,7 @@ def test_vtk_finds_the_measure_and_the_integral(family, dim, k, tmp_path):
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.parametrize("degree", [2, 3, 5, 12])
 def test_lagrange_nodes_are_where_vtk_expects_them(dim, degree, monkeypatch, tmp_path):
-    monkeypatch.setattr(drawn_cells, "_MOST_STEPS", degree)
+    monkeypatch.setattr(vtu_writer, "_MOST_STEPS", degree)
     _, grid = written(Family("simplex", dim).generate(1), 2, tmp_path / "u.vtu")
     cell = grid.GetCell(0)
     nodes = vtk_to_numpy(cell.GetPoints().GetData())

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.vectors import area_vectors, signed_volumes
-from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Ragged
 

@@ -21,9 +21,9 @@ from tests.mesh.samples import (
 )
 from wgcli.mesh import geometry
 from wgcli.mesh.locate import Locator, locator_of
-from wgcli.mesh.primitives.boxes import BoxTree, join_pairs
 from wgcli.mesh.primitives.keys import label_equal, stable_order
 from wgcli.mesh.primitives.loops import following
+from wgcli.mesh.primitives.proximity import BoxTree, join_pairs
 from wgcli.mesh.primitives.rows import connect
 from wgcli.mesh.repair import build_mesh
 from wgcli.numerics.arrays import Ragged

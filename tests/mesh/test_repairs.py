@@ -20,7 +20,7 @@ from tests.mesh.samples import (
     squares,
 )
 from wgcli.mesh.repair import build_mesh, to_raw
-from wgcli.mesh.repair.flatness import face_warps
+from wgcli.mesh.repair.checks import face_warps
 from wgcli.numerics.arrays import Ragged
 
 HALVES, THIRDS = [0, 0.5, 1], [0, 1 / 3, 2 / 3, 1]

@@ -12,7 +12,7 @@ from wgcli.cli.console import Console
 from wgcli.cli.extra_files import picture_output
 from wgcli.cli.saving.declaration import Declaration, Output
 from wgcli.cli.saving.kinds import FileKind
-from wgcli.mesh.families import FAMILIES
+from wgcli.mesh import FAMILIES
 
 DEFAULT_N = 8  # So many cells per side show a family's pattern.
 

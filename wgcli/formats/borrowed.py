@@ -14,13 +14,12 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.libraries import is_hdf5, open_container, run_library
-from wgcli.formats.parsing.listing import Listing
+from wgcli.formats.parsing.listing import Listing, tag_array, tagged_sets
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import as_ints
 from wgcli.formats.parsing.refusals import SAVE_AS, damaged, quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor
-from wgcli.formats.parsing.tags import tag_array, tagged_sets
-from wgcli.mesh.raw import RawMesh, announce
+from wgcli.mesh.mesh import RawMesh, announce
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import plural
 

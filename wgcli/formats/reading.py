@@ -16,9 +16,7 @@ from wgcli.formats.parsing.mesh_file import MeshFile, source_name
 from wgcli.formats.parsing.refusals import blaming
 from wgcli.formats.polytopal.mesh_json import collector_paused, from_document
 from wgcli.formats.registry import FORMATS, detect_format
-from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.raw import RawMesh, simplex_mesh
-from wgcli.mesh.read_options import ReadOptions
+from wgcli.mesh.mesh import Mesh, RawMesh, ReadOptions, simplex_mesh
 from wgcli.mesh.repair import build_mesh
 from wgcli.support.files import PathLike
 from wgcli.support.text import format_point, plural

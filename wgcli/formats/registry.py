@@ -28,7 +28,7 @@ from wgcli.formats.polytopal import (
     vem_lists,
 )
 from wgcli.formats.vtk import vtk_hdf, vtk_legacy, vtk_xml
-from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.mesh import RawMesh
 
 _HEAD = 1 << 16  # So many bytes are searched, which is quick and leaves room for a licence.
 

@@ -1,13 +1,11 @@
-"""A curve, or in 3D a surface, that some flat faces of a mesh stand for. Light to import."""
-
-from __future__ import annotations
+"""A curve, or in 3D a surface, that some flat faces of a mesh stand for."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from wgcli.numerics.arrays import Floats
+import numpy as np
+
+from wgcli.numerics.arrays import Floats
 
 # A face is no chord if its middle is further from the curve than this fraction of its diameter.
 # The sides of a triangle in a circle have 0.29, and a diameter has 0.5.
@@ -27,8 +25,6 @@ class Curve(ABC):
 
     def offsets(self, points: Floats) -> tuple[Floats, Floats]:
         """To first order, each point's signed distance, and the unit normal. NaN if ∇ψ = 0."""
-        import numpy as np
-
         with np.errstate(all="ignore"):
             values, gradients = self.level(points)
             slopes = np.linalg.norm(gradients, axis=1)
@@ -48,7 +44,5 @@ class UnitCircle(Curve):
     name: str = "r == 1"
 
     def level(self, points: Floats) -> tuple[Floats, Floats]:
-        import numpy as np
-
         radii = np.linalg.norm(points, axis=1)
         return radii - 1, points / radii[:, None]

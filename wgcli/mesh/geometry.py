@@ -5,8 +5,8 @@ import numpy as np
 from wgcli.mesh.mesh import Mesh, once_per_mesh
 from wgcli.mesh.primitives.keys import label_equal
 from wgcli.mesh.primitives.loops import edge_keys, following
+from wgcli.mesh.primitives.proximity import rounding_error
 from wgcli.mesh.primitives.rows import CHUNK, blocks, columns, connect, entries
-from wgcli.mesh.primitives.tolerance import rounding_error
 from wgcli.mesh.primitives.vectors import area_vectors, cross_2d, dot, length, plane_axes, unit
 from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices, largest_centres
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged

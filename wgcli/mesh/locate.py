@@ -6,9 +6,8 @@ from math import factorial
 import numpy as np
 
 from wgcli.mesh.mesh import Mesh, once_per_mesh
-from wgcli.mesh.primitives.boxes import BoxTree, bounds, join_pairs
+from wgcli.mesh.primitives.proximity import BoxTree, bounds, join_pairs, round_off, touching
 from wgcli.mesh.primitives.rows import CHUNK
-from wgcli.mesh.primitives.tolerance import round_off, touching
 from wgcli.mesh.primitives.vectors import cross, dot, length, signed_volumes
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Floats, Ints, Ragged, ranges

@@ -6,11 +6,10 @@ from pathlib import Path
 import numpy as np
 
 from wgcli.errors import ExpressionError, WgcliError
-from wgcli.formats.vtk.own_arrays import OWNER
+from wgcli.formats.vtk.vtk_cells import OWNER
 from wgcli.formats.writers.cell_lists import in_space
-from wgcli.formats.writers.drawn_cells import drawn_cells
-from wgcli.formats.writers.names import XML_NAMES, with_fit_names
-from wgcli.formats.writers.vtu_writer import grid_to_vtu, region_data
+from wgcli.formats.writers.vtu_writer import drawn_cells, grid_to_vtu, region_data
+from wgcli.formats.writers.writing import XML_NAMES, with_fit_names
 from wgcli.measure.error_integrals import Errors
 from wgcli.measure.solution import Solution
 from wgcli.mesh.geometry import inner_points

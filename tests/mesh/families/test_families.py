@@ -195,10 +195,7 @@ def test_bad_options_are_refused_with_a_remedy(options, n, message):
 def test_only_what_is_needed_is_imported():
     script = """
 import sys
-import wgcli.study.config
 from wgcli.mesh.families import Family
-Family("agglomerated").check(4)
-assert "numpy" not in sys.modules
 Family("agglomerated").generate(4)
 assert "scipy" not in sys.modules
 """

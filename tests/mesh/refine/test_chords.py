@@ -10,7 +10,7 @@ from tests.solving import polygons
 from wgcli.errors import MeshError
 from wgcli.mesh.families import Family
 from wgcli.mesh.families.structured import extrude
-from wgcli.mesh.raw import simplex_mesh
+from wgcli.mesh.mesh import simplex_mesh
 from wgcli.mesh.refine import refine
 from wgcli.mesh.refine.chords import chords
 from wgcli.mesh.repair import build_mesh, to_raw

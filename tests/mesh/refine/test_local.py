@@ -13,9 +13,8 @@ from wgcli.mesh.families import FAMILIES, Family
 from wgcli.mesh.families.structured import extrude
 from wgcli.mesh.geometry import cell_centroids
 from wgcli.mesh.locate import Locator
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.refine import refine
-from wgcli.mesh.refine.marks import bulk, packed, splittable, unpacked
+from wgcli.mesh.mesh import RawMesh
+from wgcli.mesh.refine import bulk, packed, refine, splittable, unpacked
 from wgcli.mesh.repair import build_mesh, to_raw
 from wgcli.numerics.arrays import Ragged
 

@@ -11,7 +11,7 @@ from wgcli.mesh.families import FAMILIES, Family
 from wgcli.mesh.families.structured import extrude
 from wgcli.mesh.geometry import cell_centroids, inner_points
 from wgcli.mesh.locate import Locator
-from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.refine import refine
 from wgcli.mesh.repair import build_mesh, to_raw
 from wgcli.numerics.arrays import Ragged

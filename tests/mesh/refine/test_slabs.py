@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wgcli
-from wgcli.mesh.refine.slabs import cut_into_slabs
+from wgcli.mesh.refine.planes import cut_into_slabs
 
 # One misses the domain, some pass through vertices, and two slabs are very thin.
 OFFSETS = np.array([-1, 0, 0.25, 0.3, 0.30001, 0.30002, 0.5, 0.77])

@@ -5,16 +5,14 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.listing import Listing
+from wgcli.formats.parsing.listing import Listing, tagged_sets
 from wgcli.formats.parsing.mesh_file import MeshFile, stored_as, unpacked_name
 from wgcli.formats.parsing.records import as_ints
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated, unreadable
-from wgcli.formats.parsing.scanning import Cursor
+from wgcli.formats.parsing.scanning import Cursor, count_attribute, parse_xml
 from wgcli.formats.parsing.shapes import SIMPLICES
-from wgcli.formats.parsing.tags import tagged_sets
-from wgcli.formats.parsing.xml_tree import count_attribute, parse_xml
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.rows import out_of_range
-from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints
 from wgcli.support.text import decode
 

@@ -4,7 +4,7 @@ from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.scanning import Cursor, next_heading, without_comments
 from wgcli.formats.parsing.shapes import SIMPLICES
-from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.mesh import RawMesh
 
 
 def read(file: MeshFile) -> RawMesh:

@@ -7,13 +7,12 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.formats.parsing import shapes
-from wgcli.formats.parsing.elements import shape_block
-from wgcli.formats.parsing.listing import Listing
+from wgcli.formats.parsing.listing import Listing, shape_block
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import Numbering, as_ints, record_starts
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated
 from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
-from wgcli.mesh.raw import RawMesh, announce
+from wgcli.mesh.mesh import RawMesh, announce
 from wgcli.numerics.arrays import Floats, Ints, equal_groups, ranges
 from wgcli.support.text import decode
 

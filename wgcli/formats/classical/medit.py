@@ -11,8 +11,8 @@ from wgcli.formats.parsing.records import as_ints
 from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import ByteOrder, Cursor, Sections
 from wgcli.formats.parsing.shapes import Shape
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.keys import distinct
-from wgcli.mesh.raw import RawMesh
 
 # Each shape has keywords, and binary codes with their numbers of nodes for the degrees 1 to 4.
 _TYPES = {

@@ -12,11 +12,11 @@ from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import Records, record_starts
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor, Sections, sections_before, without_comment_lines
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.keys import distinct
 from wgcli.mesh.primitives.loops import edge_keys, following
 from wgcli.mesh.primitives.rows import keep_values, set_keys
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.repair.edits import without_unused
+from wgcli.mesh.repair.tidy import without_unused
 from wgcli.numerics.arrays import Floats, Ragged
 
 # MFEM numbers its geometries in this order.

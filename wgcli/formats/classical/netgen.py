@@ -11,7 +11,7 @@ from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import Records, as_ints
 from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor, sections_before, without_comment_lines
-from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.mesh import RawMesh
 from wgcli.numerics.arrays import Ints
 
 # Surface and volume elements go by their numbers of nodes.

@@ -11,8 +11,8 @@ from wgcli.formats.parsing.refusals import damaged, quoted, truncated, unreadabl
 from wgcli.formats.parsing.scanning import Cursor, next_heading
 from wgcli.formats.parsing.shapes import POINT
 from wgcli.formats.vtk.vtk_cells import SHAPES
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.rows import out_of_range
-from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 # SU2 has VTK's numbers for the types of element, here with their numbers of nodes. Gmsh also writes

@@ -11,8 +11,8 @@ from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import rows_between
 from wgcli.formats.parsing.refusals import damaged, quoted, unreadable
 from wgcli.formats.parsing.shapes import Shape
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.rows import out_of_range
-from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of
 
 _WANTED = (

@@ -10,15 +10,14 @@ from typing import Any
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.elements import ElementBlock
 from wgcli.formats.parsing.libraries import run_library
-from wgcli.formats.parsing.listing import Listing
+from wgcli.formats.parsing.listing import ElementBlock, Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import as_ints
 from wgcli.formats.parsing.refusals import unreadable
 from wgcli.formats.parsing.shapes import SEGMENT, SIMPLICES, SOLIDS
+from wgcli.mesh.mesh import RawMesh, announce
 from wgcli.mesh.primitives.vectors import are_convex
-from wgcli.mesh.raw import RawMesh, announce
 from wgcli.mesh.repair import build_mesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 

@@ -11,7 +11,7 @@ from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import gather, rows_between
 from wgcli.formats.parsing.refusals import damaged, quoted, unreadable
-from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.mesh import RawMesh
 from wgcli.numerics.arrays import Ints
 
 # Each shape has MED's types, with their numbers of nodes.

@@ -15,25 +15,26 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.formats.parsing import shapes
-from wgcli.formats.parsing.elements import (
+from wgcli.formats.parsing.libraries import open_container
+from wgcli.formats.parsing.listing import (
     ElementBlock,
+    Listing,
+    SetKey,
     are_sides,
     element_dimensions,
     face_streams,
     join_blocks,
     shape_block,
+    tag_array,
+    tagged_sets,
 )
-from wgcli.formats.parsing.libraries import open_container
-from wgcli.formats.parsing.listing import Listing, SetKey
 from wgcli.formats.parsing.mesh_file import Allowance, MeshFile
 from wgcli.formats.parsing.records import as_ints, gather, parse_count
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated, unreadable
-from wgcli.formats.parsing.scanning import Cursor
-from wgcli.formats.parsing.tags import tag_array, tagged_sets
-from wgcli.formats.parsing.xml_tree import count_attribute, parse_xml
+from wgcli.formats.parsing.scanning import Cursor, count_attribute, parse_xml
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.keys import find_keys
 from wgcli.mesh.primitives.rows import out_of_range, set_keys
-from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of
 from wgcli.support.text import decode
 

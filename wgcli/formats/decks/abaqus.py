@@ -17,16 +17,15 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.formats.decks.frames import Frame, from_cylindrical
 from wgcli.formats.parsing import shapes
-from wgcli.formats.parsing.elements import OUTER, Sides
-from wgcli.formats.parsing.listing import Listing
+from wgcli.formats.parsing.listing import OUTER, Listing, Sides
 from wgcli.formats.parsing.mesh_file import Allowance, MeshFile, with_includes
 from wgcli.formats.parsing.records import Numbering, Records, as_ints
 from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor
 from wgcli.formats.parsing.shapes import Shape
+from wgcli.mesh.mesh import RawMesh, announce
 from wgcli.mesh.primitives.keys import distinct
 from wgcli.mesh.primitives.rows import NO_INDICES, distinct_in_rows, group_values, join_indices
-from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
 _WRITE_OUT = "Import the deck into Abaqus/CAE and write it out again, which lists every node."

@@ -18,7 +18,7 @@ from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile, with_includes
 from wgcli.formats.parsing.records import Numbering
 from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
-from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.mesh import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, equal_groups
 
 # The fields of these cards are an id, a property and then the corners.

@@ -1,9 +1,11 @@
-"""Taking numbers from a file's bytes, many at a time, and never more than the file holds."""
+"""Taking numbers and XML trees from a file's bytes, and never more than the file holds."""
 
 import re
 import warnings
 from dataclasses import dataclass, replace
 from typing import Literal
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element
 
 import numpy as np
 
@@ -25,6 +27,9 @@ _WINDOW = 1 << 16  # So many bytes are searched for the first keyword.
 # Words are skipped in steps: so many bytes for each word, within a most and a least.
 _WORD_BYTES, _LONGEST_STEP, _SLACK = 24, 1 << 22, 1024
 _LONGEST_KEYWORD = 200  # No format's keyword has so many bytes. This bounds the search.
+
+# An entity that names a file or uses another entity: it reads what is not hashed, or multiplies.
+_UNSAFE_ENTITY = re.compile(r"""<!ENTITY(?!\s+[\w.-]+\s+("[^"&%]{0,999}"|'[^'&%]{0,999}')\s*>)""")
 
 
 def as_utf8(data: bytes) -> bytes:
@@ -272,3 +277,29 @@ def sections_before(text: bytes, closing: bytes) -> tuple[Sections, bool]:
     """The sections up to the pattern that closes them, and whether it is there."""
     end = re.search(closing, text, re.IGNORECASE | re.MULTILINE)
     return keyword_sections(text[: end.start()] if end else text), end is not None
+
+
+def parse_xml(text: str, root_name: str, *, plain_entities: bool = False) -> Element:
+    """The root element, less whatever follows it. XDMF names its files by `plain_entities`."""
+    if _UNSAFE_ENTITY.search(text) if plain_entities else "<!ENTITY" in text:
+        raise MeshError("it declares XML entities, which wgcli does not expand. Write them out.")
+    if closing := re.search(rf"</{root_name}\s*>", text, re.IGNORECASE):
+        text = text[: closing.end()]
+    else:
+        raise truncated(f"its XML, which has no closing </{root_name}>")
+    try:
+        # The text is decoded already, whatever its declaration says.
+        root = ElementTree.fromstring(re.sub(r"<\?xml[^>]*>", "", text, count=1, flags=re.I))
+    except ElementTree.ParseError as error:
+        raise damaged(f"its XML is not valid ({error})") from None
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2].lower()
+        element.attrib = {name.lower(): value.strip() for name, value in element.items()}
+    return root
+
+
+def count_attribute(element: Element, name: str, default: int | None = None) -> int:
+    value = element.get(name, str(default))
+    if not re.fullmatch(r"[0-9]{1,18}", value):
+        raise damaged(f"the attribute '{name}' of <{element.tag}> is missing or no count")
+    return int(value)

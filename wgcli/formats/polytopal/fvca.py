@@ -9,8 +9,8 @@ from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import counted_rows
 from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor, Sections, keyword_sections, without_comments
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.keys import distinct
-from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 
 _VERTICES = r"vertices|sommets"

@@ -12,7 +12,7 @@ from wgcli.formats.parsing.records import Records
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, surplus, unreadable
 from wgcli.formats.parsing.scanning import Cursor
 from wgcli.formats.parsing.shapes import POINT, SEGMENT
-from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.mesh import RawMesh
 from wgcli.numerics.arrays import Ragged
 
 _MARKER, _ACTIVE, _BODY = 1, 2, 3  # These columns follow the id.

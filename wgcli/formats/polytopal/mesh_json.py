@@ -12,8 +12,8 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.rounding import rounding_of
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.rows import out_of_range
-from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import decode, plural, suggest
 

@@ -10,8 +10,8 @@ from wgcli.formats.parsing.records import as_ints, gather, record_starts
 from wgcli.formats.parsing.refusals import damaged, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor
 from wgcli.formats.parsing.shapes import POINT, SEGMENT
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.rows import out_of_range
-from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 _ENTITIES = ("vertex", "edge", "face")  # These go by dimension.

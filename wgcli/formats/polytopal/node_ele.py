@@ -7,15 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.elements import ElementBlock
-from wgcli.formats.parsing.listing import Listing
+from wgcli.formats.parsing.listing import ElementBlock, Listing, tagged_sets
 from wgcli.formats.parsing.mesh_file import MeshFile, stored_as, unpacked_name
 from wgcli.formats.parsing.records import as_ints, gather
 from wgcli.formats.parsing.refusals import damaged, surplus, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor, next_heading, without_comments
 from wgcli.formats.parsing.shapes import SEGMENT, SIMPLICES, TETRAHEDRON, TRIANGLE
-from wgcli.formats.parsing.tags import tagged_sets
-from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.mesh import RawMesh
 from wgcli.numerics.arrays import Floats, Ints
 
 _HEADER = re.compile(rb"\d{1,15}(\s+\d{1,6}){0,3}")

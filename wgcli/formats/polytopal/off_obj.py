@@ -16,7 +16,7 @@ from wgcli.formats.parsing.scanning import (
     without_comments,
     words_per_line,
 )
-from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.mesh import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged, equal_groups, offsets_of
 
 _OFF_KEYWORD = re.compile(

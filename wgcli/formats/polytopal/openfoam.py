@@ -17,9 +17,9 @@ from wgcli.formats.parsing.mesh_file import Allowance, MeshFile, stored_as
 from wgcli.formats.parsing.records import as_ints, counted_rows, parse_count, rows_between
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, surplus, truncated, unreadable
 from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.keys import distinct
 from wgcli.mesh.primitives.rows import group_values, out_of_range, set_keys
-from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 from wgcli.support.text import decode, is_wide, plural
 

@@ -2,14 +2,13 @@
 
 import re
 
-from wgcli.formats.parsing.listing import Listing
+from wgcli.formats.parsing.listing import Listing, tag_array
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.refusals import damaged
 from wgcli.formats.parsing.scanning import Sections, keyword_sections, without_comments
-from wgcli.formats.parsing.tags import tag_array
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.loops import following
 from wgcli.mesh.primitives.rows import out_of_range
-from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 
 

@@ -8,8 +8,8 @@ from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.refusals import damaged, surplus
 from wgcli.formats.parsing.scanning import Cursor, without_comments
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.keys import distinct
-from wgcli.mesh.raw import RawMesh
 
 # VEMLab opens with a word for the kind of domain.
 OPENING = rb"\A\s*(?:[A-Za-z]\w*[ \t]*\n\s*)?(?=\d+[ \t]*\n\s*[-+.\d]\S*[ \t]+[-+.\d]\S*[ \t]*\n)"

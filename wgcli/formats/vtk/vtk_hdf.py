@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wgcli.formats.parsing.elements import ElementBlock, polyhedra_block
 from wgcli.formats.parsing.libraries import Container, open_container
+from wgcli.formats.parsing.listing import ElementBlock, polyhedra_block
 from wgcli.formats.parsing.mesh_file import Allowance, MeshFile
 from wgcli.formats.parsing.records import as_ints, rows_between
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated, unreadable
-from wgcli.formats.vtk.own_arrays import FIELD_PREFIXES, POINT_NUMBERS
-from wgcli.formats.vtk.vtk_cells import POLYHEDRON, WANTED, Piece, assemble_pieces, poly_data
-from wgcli.mesh.raw import RawMesh, announce
+from wgcli.formats.vtk import vtk_cells
+from wgcli.formats.vtk.vtk_cells import FIELD_PREFIXES, POINT_NUMBERS, WANTED, Piece, poly_data
+from wgcli.mesh.mesh import RawMesh, announce
 from wgcli.numerics.arrays import Ints, Ragged
 
 _ROOT = "VTKHDF"
@@ -31,7 +31,7 @@ def read(file: MeshFile) -> RawMesh:
     if found.text(_ROOT, "Type") in _COMPOSITE:
         grids = [name for name in found.children(_ROOT) if found.text(name, "Type")]
     pieces = [piece for grid in grids for piece in _Grid(found, grid, allowance).pieces()]
-    raw = assemble_pieces(pieces)
+    raw = vtk_cells.assemble_pieces(pieces)
     steps = [f"{grid}/Steps/PointOffsets" for grid in grids]
     moves = any(name in found and found.ints(name).any() for name in steps)
     return announce(raw, _MOVING) if moves else raw
@@ -105,7 +105,7 @@ class _Grid:
         return self._rows(f"{folder}Connectivity", f"{folder}Offsets", count)
 
     def _polyhedra(self, types: Ints) -> ElementBlock | None:
-        places = np.flatnonzero(types == POLYHEDRON)
+        places = np.flatnonzero(types == vtk_cells.POLYHEDRON)
         if f"{self.root}/NumberOfFaces" not in self.found:
             if len(places):
                 raise unreadable("polyhedra without their faces", "Save it as VTU.")

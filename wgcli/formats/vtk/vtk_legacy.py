@@ -13,10 +13,9 @@ from wgcli.formats.parsing.refusals import damaged, quoted, truncated
 from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
 from wgcli.formats.parsing.shapes import HEXAHEDRON, QUADRILATERAL, SEGMENT
 from wgcli.formats.vtk import vtk_cells
-from wgcli.formats.vtk.own_arrays import FIELD_PREFIXES, POINT_NUMBERS
-from wgcli.formats.vtk.vtk_cells import GHOSTS, Piece, assemble_pieces, is_wanted, poly_data
+from wgcli.formats.vtk.vtk_cells import FIELD_PREFIXES, GHOSTS, POINT_NUMBERS, Piece, poly_data
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.rows import rows_with
-from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 _HEADER_BYTES = 4096  # The header has four lines, of which the title has 256 bytes at most.
@@ -70,7 +69,7 @@ def read(file: MeshFile) -> RawMesh:
         cell_data[GHOSTS] = _blanked(cells, cell_data.get(GHOSTS), point_data[GHOSTS], len(points))
     numbers = point_data.get(POINT_NUMBERS)
     piece = Piece(points, types, cells, None, cell_data, found.fields, numbers, found.single)
-    return assemble_pieces([piece])
+    return vtk_cells.assemble_pieces([piece])
 
 
 def _blanked(cells: Ragged, flags: np.ndarray | None, at_points: np.ndarray, n_points: int) -> Ints:
@@ -219,7 +218,7 @@ class _File:
             self._skip_strings(count)
         elif kind.lower() == "bit":
             self.cursor.skip((count + 7) // 8 if self.cursor.byte_order else count, "u1")
-        elif is_wanted(name) or name.startswith((*FIELD_PREFIXES, POINT_NUMBERS)):
+        elif vtk_cells.is_wanted(name) or name.startswith((*FIELD_PREFIXES, POINT_NUMBERS)):
             found[name] = self.cursor.take(count, _dtype(kind))
         else:
             self.cursor.skip(count, _dtype(kind))

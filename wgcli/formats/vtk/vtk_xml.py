@@ -8,16 +8,14 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.elements import ElementBlock, face_streams, polyhedra_block
+from wgcli.formats.parsing.listing import ElementBlock, face_streams, polyhedra_block
 from wgcli.formats.parsing.mesh_file import Allowance, MeshFile, unpack
 from wgcli.formats.parsing.records import as_ints, rows_ending_at
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated
-from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
-from wgcli.formats.parsing.xml_tree import count_attribute, parse_xml
+from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8, count_attribute, parse_xml
 from wgcli.formats.vtk import vtk_cells
-from wgcli.formats.vtk.own_arrays import FIELD_PREFIXES, POINT_NUMBERS, STORED_MESH
-from wgcli.formats.vtk.vtk_cells import Piece, assemble_pieces, poly_data
-from wgcli.mesh.raw import RawMesh
+from wgcli.formats.vtk.vtk_cells import POINT_NUMBERS, STORED_MESH, Piece, assemble_pieces
+from wgcli.mesh.mesh import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 from wgcli.support.text import decode, is_wide
 
@@ -81,7 +79,7 @@ class VtkXmlFile:
         fields = {
             name: self._array(array)
             for name, array in _named(self.root.find(f"{kind}/fielddata")).items()
-            if name.startswith(FIELD_PREFIXES)
+            if name.startswith(vtk_cells.FIELD_PREFIXES)
         }
         pieces = self.root.iterfind(f"{kind}/piece")
         return [
@@ -103,7 +101,7 @@ class VtkXmlFile:
         polyhedra = None
         if self._setting("type") == "polydata":
             lists = {name: self._cells(piece, name) for name in vtk_cells.POLY_DATA}
-            types, cells = poly_data(lists)
+            types, cells = vtk_cells.poly_data(lists)
         else:
             cells = self._cells(piece, "cells")
             types = self._ints(piece.find("cells"), "types") if len(cells) else cells.values

@@ -1,15 +1,19 @@
-"""The generated meshes. Light to import, so that a config can be checked first."""
-
-from __future__ import annotations
+"""The generated meshes: a pattern, then its distortion, prisms over it, and last the domain."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
 
+import numpy as np
+
+from wgcli.mesh import FAMILIES
+from wgcli.mesh.families import distort, structured
+from wgcli.mesh.families.agglomerated import agglomerated
 from wgcli.mesh.families.domain import is_outlined
-from wgcli.mesh.families.recipe import FAMILIES, Recipe
-
-if TYPE_CHECKING:
-    from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.families.recipe import Recipe
+from wgcli.mesh.families.structured import extrude, mirror
+from wgcli.mesh.mesh import Mesh, RawMesh, simplex_mesh
+from wgcli.mesh.repair import build_mesh
+from wgcli.mesh.tiling.diagonals import triangulate
+from wgcli.numerics.arrays import Floats, Ints
 
 __all__ = ["FAMILIES", "Family"]
 
@@ -20,9 +24,6 @@ class Family(Recipe):
 
     def generate(self, n: int) -> Mesh:
         """The mesh with n cells per side; the same one every time."""
-        from wgcli.mesh.families.generate import raw_mesh, slit_parts
-        from wgcli.mesh.repair import build_mesh
-
         self.check(n)
         mesh = build_mesh(raw_mesh(self, int(n)), trusted=True)
         if self.layout.slit:
@@ -31,3 +32,86 @@ class Family(Recipe):
             mesh = replace(mesh, groups=dict(zip(names, slit_parts(mesh), strict=True)))
         own = self.outline.contour.curves if is_outlined(self.domain) else ()
         return replace(mesh, curves=tuple({c.name: c for c in (*self.curves, *own)}.values()))
+
+
+def raw_mesh(family: Recipe, n: int) -> RawMesh:
+    """The family's conforming mesh with n cells per side."""
+    layout, rng = family.layout, np.random.default_rng(family.seed)
+    if is_outlined(family.domain):
+        from wgcli.mesh.families.outlined import outlined_mesh
+
+        raw = mirror(outlined_mesh(family, n, rng), layout)
+    else:
+        unit = _unit_mesh(family, n // layout.boxes_per_side, rng)
+        raw = mirror(unit, layout)
+        if family.breaks:
+            mirrored = layout.boxes_per_side > 1
+            fractions = (raw.points + 1) / 2 if mirrored else unit.points
+            points = distort.follow_breaks(raw.points, fractions, family.breaks)
+            # The mirror planes stay exact, though a break on one may have round-off.
+            raw = replace(raw, points=np.where(mirrored & (raw.points == 0), 0.0, points))
+    return replace(raw, source=f"{family.name} n={n}")
+
+
+def slit_parts(mesh: Mesh) -> tuple[Ints, Ints, Ints]:
+    """The faces on the slit's upper side, on its lower side, and on the rest of the boundary."""
+    faces = mesh.boundary_faces
+    vertices = mesh.face_vertices.take(faces)
+    on_slit = np.bincount(vertices.owners, mesh.points[vertices.values, 1] != 0) == 0
+    downward = mesh.face_normals[faces, 1] < 0
+    return faces[on_slit & downward], faces[on_slit & ~downward], faces[~on_slit]
+
+
+def _unit_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
+    """The mesh of the unit box, graded towards the origin."""
+
+    def place(points: Floats) -> Floats:
+        if family.name == "kershaw":
+            return structured.kershaw_shear(points)
+        return distort.grade(points, n, family.grading)
+
+    if family.name == "voronoi":
+        from wgcli.mesh.families.voronoi import voronoi
+
+        return voronoi(family, n, rng)
+    if family.name == "agglomerated":
+        return agglomerated(family, n, rng)
+    if family.name == "simplex" or family.dim == 1:
+        points, simplices = structured.kuhn_simplices(n, family.dim)
+        points = distort.distort_simplices(points, simplices, n, family, rng)
+        return simplex_mesh(points, simplices)
+
+    raw = _pattern(family, n)
+    if family.perturb:
+        moves = distort.random_moves(raw.points, family.perturb / n, family.walls, rng)
+        if raw.dim == 2:
+            triangles, _ = triangulate(place(raw.points), raw.layers[0])
+            raw = replace(raw, points=distort.move_safely(raw.points, moves, triangles, place))
+        else:
+            raw = distort.move_polyhedra(raw, moves, place, cones=family.name == "dented")
+    while raw.dim < family.dim:
+        heights = np.arange(n + 1)[:, None] / n
+        heights += distort.random_moves(heights, family.perturb / n, family.walls[raw.dim :], rng)
+        raw = extrude(raw, heights[:, 0])
+    if family.perturb:
+        return raw
+    if family.dim == 3 and family.grading != 1:
+        return distort.with_planar_faces(raw, place(raw.points))
+    return replace(raw, points=place(raw.points))
+
+
+def _pattern(family: Recipe, n: int) -> RawMesh:
+    """The undistorted mesh or, if its cells are prisms, the mesh that they stand on."""
+    match family.name:
+        case "zigzag":
+            return structured.zigzag(n)
+        case "u-shape":
+            return structured.u_shapes(n)
+        case "hexagon":
+            return structured.honeycomb(n)
+        case "dented":
+            return structured.dented(n)
+        case "hanging":
+            return structured.hanging(n, family.dim)
+        case _:
+            return structured.boxes(n, min(family.dim, 3))

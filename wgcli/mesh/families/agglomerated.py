@@ -7,10 +7,10 @@ import numpy as np
 from wgcli.mesh.families.distort import distort_simplices
 from wgcli.mesh.families.recipe import Recipe
 from wgcli.mesh.families.structured import kuhn_simplices
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.keys import twins_of
 from wgcli.mesh.primitives.loops import trace_loops
 from wgcli.mesh.primitives.vectors import signed_volumes
-from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
 # Each dimension has a number of lattice steps per cell, and a greatest squared diameter in steps.

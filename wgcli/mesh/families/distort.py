@@ -8,9 +8,9 @@ import numpy as np
 
 from wgcli.mesh.families.domain import Breaks
 from wgcli.mesh.families.recipe import Recipe
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.pieces import list_pieces, replace_rows
 from wgcli.mesh.primitives.vectors import signed_volumes
-from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.tiling.diagonals import triangulate, warps
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 

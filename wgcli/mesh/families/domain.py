@@ -3,23 +3,21 @@
 The *breaks* of an axis are coordinates that divide it into intervals with equally many cells.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise, product
 from numbers import Real
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from wgcli.errors import MeshError
+from wgcli.mesh.curve import Curve, UnitCircle
+from wgcli.mesh.families.contour import Contour, checked_contour
+from wgcli.numerics.arrays import Ints
 from wgcli.support.text import coordinate_names, suggest
-
-if TYPE_CHECKING:
-    from wgcli.mesh.curve import Curve
-    from wgcli.mesh.planar.contour import Contour
-    from wgcli.numerics.arrays import Ints
 
 Pairs = tuple[tuple[float, float], ...]
 MIRRORED = ("l-shape", "slit")
@@ -194,11 +192,6 @@ def plain_domain(domain: Domain) -> Any:
 @lru_cache(maxsize=8)
 def outline_of(domain: Domain, curves: tuple[Curve, ...]) -> Outline:
     """The checked boundary of a disk, a sector or a polygon. Of the slit disk, its upper half."""
-    import numpy as np
-
-    from wgcli.mesh.curve import UnitCircle
-    from wgcli.mesh.planar.contour import Contour, checked_contour
-
     if isinstance(domain, Polygon):
         given = checked_contour([domain.polygon, *domain.holes], curves, LEAST_DEGREES)
         contour, edges = given.turned_left()

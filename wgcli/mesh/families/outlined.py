@@ -1,18 +1,19 @@
 """The families on a disk, a sector or a polygon. All three start from a triangulation."""
 
 import numpy as np
+from scipy.spatial import KDTree
 
+from wgcli.mesh.families import triangulation
 from wgcli.mesh.families.agglomerated import STEPS, unions
 from wgcli.mesh.families.distort import move_safely
 from wgcli.mesh.families.recipe import GRADED_FRACTION, Recipe
+from wgcli.mesh.families.triangulation import Triangulation, lattice_in, triangulated
 from wgcli.mesh.families.voronoi import LEAST_SCATTER, centroids
-from wgcli.mesh.planar.mesher import add_points, lattice_in, triangulated
-from wgcli.mesh.planar.triangulation import Triangulation, singular_corners, voronoi_cells
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.keys import pair_keys
 from wgcli.mesh.primitives.loops import following
 from wgcli.mesh.primitives.vectors import diameters, length
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.repair.edits import without_unused
+from wgcli.mesh.repair.tidy import without_unused
 from wgcli.numerics.arrays import Floats, Ragged
 
 # These lengths are in lattice steps. No triangle is longer than the lattice's diagonal, which is h.
@@ -38,7 +39,7 @@ def outlined_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
     contour, parts = family.outline
     step = contour.extent / n
     if family.name == "voronoi":
-        points, cells, sides = voronoi_cells(_seeds(family, step, rng))
+        points, cells, sides = triangulation.voronoi_cells(_seeds(family, step, rng))
         faces = np.column_stack([cells.values, following(cells)])
         faces = faces[(sides[faces] >= 0).all(axis=1)]
     else:
@@ -66,7 +67,7 @@ def _grade(mesh: Triangulation, longest: float, grading: float) -> None:
     def limits(corners: Floats) -> Floats:
         return longest * np.minimum(length(corners).max(axis=1) / radius, 1) ** (1 - 1 / grading)
 
-    add_points(mesh, limits)
+    triangulation.add_points(mesh, limits)
 
 
 def _perturb(mesh: Triangulation, fraction: float, rng: np.random.Generator) -> None:
@@ -89,15 +90,13 @@ def _scattered(nodes: Floats, step: float, fraction: float, rng: np.random.Gener
 
 def _seeds(family: Recipe, step: float, rng: np.random.Generator) -> Triangulation:
     """A scattered lattice, staggered like bricks. Then come relaxation, `perturb` and grading."""
-    from scipy.spatial import KDTree
-
     contour, widest = family.outline.contour, _WIDEST_CELL * step
     nodes = _scattered(lattice_in(contour, step, stagger=0.5), step, _SCATTER, rng)
     close = KDTree(nodes).query_pairs(_CLOSEST * step, output_type="ndarray")
     mesh = triangulated(contour, _RIM * step, np.delete(nodes, close[:, 1], axis=0))
     _grade(mesh, widest, 1)
     for _ in range(family.lloyd or 0):
-        points, cells, _ = voronoi_cells(mesh)
+        points, cells, _ = triangulation.voronoi_cells(mesh)
         own = RawMesh(points, 2, (cells.take(np.arange(len(mesh.points))),))
         _move(mesh, centroids(own, mesh.points) - mesh.points)
         mesh.make_delaunay()
@@ -106,8 +105,8 @@ def _seeds(family: Recipe, step: float, rng: np.random.Generator) -> Triangulati
     mesh.make_delaunay()
     _grade(mesh, widest, family.grading)
     while True:
-        points, cells, _ = voronoi_cells(mesh)
-        seeds = np.append(np.arange(len(mesh.points)), singular_corners(mesh))
+        points, cells, _ = triangulation.voronoi_cells(mesh)
+        seeds = np.append(np.arange(len(mesh.points)), triangulation.singular_corners(mesh))
         wide = np.isin(mesh.corners, seeds[diameters(points, cells) > widest])
         if not wide.any():
             return mesh
@@ -116,7 +115,7 @@ def _seeds(family: Recipe, step: float, rng: np.random.Generator) -> Triangulati
         order = np.argsort(-lengths[:, 0] * np.hypot(1, mesh.cotangents(3 * rows)), kind="stable")
         # Refine the triangle with the largest circumcircle in each wide cell.
         largest = rows[order][np.unique(owners[order], return_index=True)[1]]
-        add_points(mesh, lambda _: widest, largest)
+        triangulation.add_points(mesh, lambda _: widest, largest)
 
 
 def _agglomerated(
@@ -134,7 +133,9 @@ def _agglomerated(
     x, y = (nodes[mesh.corners].mean(axis=1) // STEPS[2]).astype(np.int64).T
     order = rng.permutation(len(x))
     seeds = order[np.unique(pair_keys(y, x)[order], return_index=True)[1]]
-    alone = np.logical_or.reduce(np.isin(mesh.corners, singular_corners(mesh)), axis=1)
+    alone = np.logical_or.reduce(
+        np.isin(mesh.corners, triangulation.singular_corners(mesh)), axis=1
+    )
     twins = mesh.twins.reshape(-1, 3)
     twins = np.where(alone[:, None] | alone[twins // 3], -1, twins)
     scales = mesh.lengths(np.arange(len(x))).max(axis=1) / (_DIAGONAL * step)

@@ -1,45 +1,17 @@
 """The name and options of a family of meshes, checked without generating anything."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import TYPE_CHECKING
 
 from wgcli.errors import MeshError
-from wgcli.mesh.families.domain import (
-    Breaks,
-    Domain,
-    Layout,
-    Outline,
-    check_level,
-    checked_breaks,
-    checked_domain,
-    fitted_domain,
-    is_outlined,
-    layout_of,
-    outline_of,
-)
+from wgcli.mesh import FAMILIES, FAMILY_DIMENSIONS
+from wgcli.mesh.curve import Curve
+from wgcli.mesh.families import domain
+from wgcli.mesh.families.contour import holds_origin
+from wgcli.mesh.families.domain import Breaks, Domain, Layout, Outline, is_outlined
 from wgcli.support.text import suggest
 
-if TYPE_CHECKING:
-    from wgcli.mesh.curve import Curve
-
-# The least and the greatest dimension of each family.
-_DIMENSIONS = {
-    "simplex": (1, math.inf),
-    "box": (1, math.inf),
-    "zigzag": (2, math.inf),
-    "u-shape": (2, math.inf),
-    "dented": (3, 3),
-    "hexagon": (2, 3),
-    "kershaw": (2, 3),
-    "hanging": (2, 3),
-    "voronoi": (2, 3),
-    "agglomerated": (2, 3),
-}
-FAMILIES = tuple(_DIMENSIONS)
 # The greatest dimension in which grading neither folds the cells nor warps their faces for good.
 _GRADED_UP_TO = {"simplex": math.inf, "kershaw": 0, "zigzag": 2, "u-shape": 2}
 # The families that fill an outline. Their cells per lattice box, per piece of the boundary and
@@ -92,7 +64,7 @@ class Recipe:
 
     def __post_init__(self) -> None:
         self._check_name_and_dim()
-        object.__setattr__(self, "domain", checked_domain(self.domain, self.dim))
+        object.__setattr__(self, "domain", domain.checked_domain(self.domain, self.dim))
         self._check_randomness()
         self._check_grading()
         self._check_breaks()
@@ -108,10 +80,10 @@ class Recipe:
             )
         if not _is_whole(self.dim) or not 1 <= self.dim <= MOST_DIMENSION:
             raise MeshError(f"dim = {self.dim!r}: give a whole number, 1 to {MOST_DIMENSION}.")
-        least, most = _DIMENSIONS[self.name]
+        least, most = FAMILY_DIMENSIONS[self.name]
         if not least <= self.dim <= most:
             span = {least: f"{least}", math.inf: f"{least} or more"}.get(most, f"{least} or {most}")
-            others = [name for name, (a, b) in _DIMENSIONS.items() if a <= self.dim <= b]
+            others = [name for name, (a, b) in FAMILY_DIMENSIONS.items() if a <= self.dim <= b]
             raise MeshError(
                 f"The {self.name} family has no meshes with dim = {self.dim}. "
                 f"Set dim to {span}, or choose from {', '.join(others)}."
@@ -155,18 +127,16 @@ class Recipe:
             )
 
     def _check_breaks(self) -> None:
-        breaks = checked_breaks(() if self.breaks is None else self.breaks, self.name, self.dim)
+        breaks = domain.checked_breaks(
+            () if self.breaks is None else self.breaks, self.name, self.dim
+        )
         object.__setattr__(self, "breaks", breaks)
         if breaks:
-            object.__setattr__(self, "domain", fitted_domain(self.domain, breaks))
+            object.__setattr__(self, "domain", domain.fitted_domain(self.domain, breaks))
         if breaks and self.grading != 1:
             raise MeshError("breaks and grading both set the widths of the cells. Leave one out.")
 
     def _check_curves(self) -> None:
-        if isinstance(self.curves, tuple) and not self.curves:
-            return
-        from wgcli.mesh.curve import Curve
-
         listed = isinstance(self.curves, list | tuple)
         if not listed or not all(isinstance(curve, Curve) for curve in self.curves):
             raise MeshError(f"curves = {self.curves!r}: write equations in a config's mesh.curves.")
@@ -180,8 +150,6 @@ class Recipe:
                 f"The {self.name} family cannot fill a disk, a sector or a polygon. Choose from "
                 f"{', '.join(_OUTLINED)}."
             )
-        from wgcli.mesh.planar.contour import holds_origin
-
         contour = self.outline.contour
         if self.grading != 1 and not holds_origin(contour):
             raise MeshError(
@@ -192,7 +160,7 @@ class Recipe:
     @property
     def outline(self) -> Outline:
         """The boundary of a disk, a sector or a polygon."""
-        return outline_of(self.domain, self.curves)
+        return domain.outline_of(self.domain, self.curves)
 
     @property
     def is_curved(self) -> bool:
@@ -202,7 +170,7 @@ class Recipe:
     @property
     def layout(self) -> Layout:
         """The boxes that the domain is put together from."""
-        return layout_of(self.domain, self.dim, graded=self.grading != 1)
+        return domain.layout_of(self.domain, self.dim, graded=self.grading != 1)
 
     @property
     def walls(self) -> Breaks:
@@ -228,7 +196,7 @@ class Recipe:
                 f"n = {n} gives the {self.name} family more than {MOST_CELLS:,} cells, which "
                 "cannot fit in memory. Lower n."
             )
-        check_level(self.breaks, n, layout.boxes_per_side)
+        domain.check_level(self.breaks, n, layout.boxes_per_side)
         if outlined:
             width = self.outline.contour.relative_width(n)
         else:

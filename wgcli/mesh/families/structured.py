@@ -9,9 +9,9 @@ from itertools import permutations
 import numpy as np
 
 from wgcli.mesh.families.domain import Layout
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.loops import following
-from wgcli.mesh.raw import RawMesh
-from wgcli.mesh.repair.edits import without_unused
+from wgcli.mesh.repair.tidy import without_unused
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 _SQUARE = [(0, 0), (1, 0), (1, 1), (0, 1)]

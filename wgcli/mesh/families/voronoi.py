@@ -13,15 +13,16 @@ from functools import partial, reduce
 from itertools import combinations, pairwise
 
 import numpy as np
+from scipy.spatial import Delaunay
 
 from wgcli.errors import MeshError
 from wgcli.mesh.families.distort import grade_along_rays
 from wgcli.mesh.families.recipe import Recipe
 from wgcli.mesh.families.structured import lattice
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.loops import following
 from wgcli.mesh.primitives.rows import blocks, columns, group_values
 from wgcli.mesh.primitives.vectors import cross_2d
-from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.threads import map_chunks
 
@@ -102,8 +103,6 @@ def _shell_vertices(
     `places` are the ungraded seeds in cell widths. Seeds within `reach` of a wall are mirrored
     in it, and those within a few times that of the shell take part.
     """
-    from scipy.spatial import Delaunay
-
     count, d = seeds.shape
     radii = places.max(axis=1)
     near = np.flatnonzero((radii > shell[0] - 2 * reach) & (radii <= shell[1] + 2 * reach))

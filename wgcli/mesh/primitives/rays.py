@@ -4,8 +4,7 @@ from itertools import combinations
 
 import numpy as np
 
-from wgcli.mesh.primitives.boxes import BoxTree, bounds, set_apart
-from wgcli.mesh.primitives.tolerance import touching
+from wgcli.mesh.primitives.proximity import BoxTree, bounds, set_apart, touching
 from wgcli.mesh.primitives.vectors import area_vectors, dot, length, unit
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY, determinants

@@ -7,7 +7,7 @@ from wgcli.mesh.curve import MOST_SAG, NEWTON_STEPS, Curve
 from wgcli.mesh.geometry import vertex_averages
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.keys import distinct, scramble
-from wgcli.mesh.primitives.tolerance import MOST_ROUNDING, touching
+from wgcli.mesh.primitives.proximity import MOST_ROUNDING, touching
 from wgcli.mesh.primitives.vectors import diameters, dot
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import format_point

@@ -16,7 +16,7 @@ import numpy as np
 from wgcli.mesh.primitives.loops import following
 from wgcli.mesh.primitives.pieces import by_parent
 from wgcli.mesh.primitives.vectors import cross_2d, dot
-from wgcli.mesh.refine.means import Means, interleaved
+from wgcli.mesh.refine.children import Means, interleaved
 from wgcli.mesh.tiling.diagonals import TIE_DECIMALS, batches, dents, flatten, split_until
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
 

@@ -18,8 +18,7 @@ from wgcli.mesh.primitives.loops import edge_keys, following
 from wgcli.mesh.primitives.pieces import by_parent, list_pieces, replace_rows
 from wgcli.mesh.primitives.rows import blocks, columns, group_values, join_indices
 from wgcli.mesh.primitives.vectors import diameters, dot, length, loop_geometry
-from wgcli.mesh.refine.children import Children, allowed_warp
-from wgcli.mesh.refine.means import Means
+from wgcli.mesh.refine.children import Children, Means, allowed_warp
 from wgcli.mesh.refine.polygons import LEAST_QUAD_CORNER
 from wgcli.mesh.tiling.diagonals import TIE_DECIMALS, corner_areas, flatten, split_until, warps
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged

@@ -6,16 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.mesh import Mesh, near_face, refusal
+from wgcli.mesh.mesh import Mesh, RawMesh, announce, near_face, refusal
 from wgcli.mesh.primitives.rows import NO_INDICES
-from wgcli.mesh.raw import RawMesh, announce
-from wgcli.mesh.repair import hanging
+from wgcli.mesh.repair import checks, contacts
 from wgcli.mesh.repair.assembly import OpenCellError, assemble, group_places, to_raw
-from wgcli.mesh.repair.checks import check_cells, check_faces, check_folds, check_overlaps
-from wgcli.mesh.repair.contacts import Facing, find_facing, touching_and_narrow
-from wgcli.mesh.repair.edits import without_unused
-from wgcli.mesh.repair.flatness import drop_null_faces, split_warped
-from wgcli.mesh.repair.tidy import check_loops_are_simple, tidy, with_standard_types
+from wgcli.mesh.repair.contacts import Facing, find_facing
+from wgcli.mesh.repair.tidy import check_loops_are_simple, tidy, with_standard_types, without_unused
 from wgcli.support.text import plural
 
 __all__ = ["build_mesh", "to_raw"]
@@ -37,13 +33,13 @@ def build_mesh(raw: RawMesh, *, merge_points: bool = True, trusted: bool = False
     merge_points = merge_points and raw.may_merge
     raw = tidy(raw, merge_points)
     mesh = _connect(raw, first=True)
-    if dropped := drop_null_faces(mesh):
+    if dropped := checks.drop_null_faces(mesh):
         mesh = _connect(dropped)
-    check_faces(mesh)
+    checks.check_faces(mesh)
     if mesh.dim == 1:
-        check_cells(mesh)
-        check_folds(mesh)
-        check_overlaps(mesh)
+        checks.check_cells(mesh)
+        checks.check_folds(mesh)
+        checks.check_overlaps(mesh)
         return mesh
     try:
         return _join_neighbours(mesh, keep_slits=not merge_points)
@@ -58,7 +54,7 @@ def _connect(raw: RawMesh, first: bool = False) -> Mesh:
     try:
         mesh, turned = assemble(raw)
     except OpenCellError:
-        raw, count = hanging.close_shells(raw, raw.layers[1]) if raw.dim == 3 else (raw, 0)
+        raw, count = contacts.close_shells(raw, raw.layers[1]) if raw.dim == 3 else (raw, 0)
         if count == 0:
             raise
         check_loops_are_simple(raw)
@@ -82,7 +78,7 @@ def _connect(raw: RawMesh, first: bool = False) -> Mesh:
 
 def _join_neighbours(mesh: Mesh, keep_slits: bool) -> Mesh:
     mesh, facing = _make_conforming(mesh, keep_slits)
-    check_overlaps(mesh)
+    checks.check_overlaps(mesh)
     return _judge_contacts(mesh, facing, keep_slits)
 
 
@@ -110,34 +106,34 @@ def _make_conforming(mesh: Mesh, keep_slits: bool) -> tuple[Mesh, Facing]:
 
     if mesh.dim == 3:
         # Splitting a warped face first would hide that its neighbours' faces cover it.
-        apply(hanging.split_covered_faces(mesh, facing, keep_slits))
+        apply(contacts.split_covered_faces(mesh, facing, keep_slits))
     overlay = mesh.dim == 3 and not keep_slits
     # Faces that are flat enough to be overlaid wait: the centre of a fan could land on a vertex
     # of the other side.
     waiting = facing.one[facing.warps <= facing.tolerance] if overlay else NO_INDICES
-    apply(split_warped(mesh, spared=waiting))
-    check_cells(mesh)
-    check_folds(mesh)
+    apply(checks.split_warped(mesh, spared=waiting))
+    checks.check_cells(mesh)
+    checks.check_folds(mesh)
     if mesh.dim == 2:
-        changed = apply(hanging.split_covered_edges(mesh, facing, keep_slits))
+        changed = apply(contacts.split_covered_edges(mesh, facing, keep_slits))
     else:
         try:
-            changed = overlay and apply(hanging.overlay_faces(mesh, facing))
+            changed = overlay and apply(contacts.overlay_faces(mesh, facing))
         except MeshError as error:
             raise MeshError(
                 f"{str(error).splitlines()[0]}\nIt became so when faces that overlap in part were "
                 f"cut to match. {_MESH_TOGETHER} More digits in the coordinates may also help."
             ) from None
     if changed or len(waiting):
-        apply(split_warped(mesh))
-        check_cells(mesh)
-        check_folds(mesh)
+        apply(checks.split_warped(mesh))
+        checks.check_cells(mesh)
+        checks.check_folds(mesh)
     return mesh, facing
 
 
 def _judge_contacts(mesh: Mesh, facing: Facing, keep_slits: bool) -> Mesh:
     """Never let a boundary that runs through the inside of the mesh pass in silence."""
-    touching, narrow = touching_and_narrow(mesh, facing)
+    touching, narrow = contacts.touching_and_narrow(mesh, facing)
     if len(touching):
         where = near_face(mesh, touching.other[0])
         if not keep_slits:

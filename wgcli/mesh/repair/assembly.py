@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.mesh import Mesh, near, refusal
+from wgcli.mesh.mesh import Mesh, RawMesh, near, refusal
 from wgcli.mesh.primitives.keys import (
     Keys,
     distinct,
@@ -31,7 +31,6 @@ from wgcli.mesh.primitives.rows import (
     set_keys,
 )
 from wgcli.mesh.primitives.vectors import area_vectors, cross, diameters, dot, length, loop_geometry
-from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.tiling.cell_tiles import Tiles, TilingError, tile_loops, tile_solids
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import plural

@@ -1,14 +1,19 @@
-"""Check and tidy a mesh's lists of points and cells, before any face is matched."""
+"""Check, tidy and edit a mesh's lists of points and cells, before any face is matched.
+
+Every edit carries the mesh's groups, regions and cell numbers along.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.mesh import near, refusal
-from wgcli.mesh.primitives.boxes import join_pairs
+from wgcli.mesh.mesh import EMPTY, RawMesh, announce, near, refusal
+from wgcli.mesh.primitives import proximity
 from wgcli.mesh.primitives.keys import distinct, find_keys, label_equal, pair_keys, point_keys
-from wgcli.mesh.primitives.loops import following
+from wgcli.mesh.primitives.loops import EdgePoints, edge_keys, following
+from wgcli.mesh.primitives.pieces import substitute
+from wgcli.mesh.primitives.proximity import TOUCHING, round_off, rounding_error, touching
 from wgcli.mesh.primitives.rays import generic_direction
 from wgcli.mesh.primitives.rows import (
     NO_INDICES,
@@ -22,11 +27,8 @@ from wgcli.mesh.primitives.rows import (
     rows_with,
     set_keys,
 )
-from wgcli.mesh.primitives.tolerance import TOUCHING, round_off, rounding_error, touching
 from wgcli.mesh.primitives.vectors import length
-from wgcli.mesh.raw import EMPTY, RawMesh, announce
-from wgcli.mesh.repair.assembly import cells_holding, polytope_keys
-from wgcli.mesh.repair.edits import renumber_points, replace_loops, with_loops, without_unused
+from wgcli.mesh.repair.assembly import cells_holding, group_places, polytope_keys
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import format_point, plural
 
@@ -38,6 +40,74 @@ _EXPORT_AGAIN = "The file is damaged or was written wrongly; export the mesh aga
 
 # A copy of a point lies within this fraction of its shortest edge, well short of a neighbour.
 _MOST_REACH = 0.3
+
+
+def with_loops(raw: RawMesh, loops: Ragged) -> RawMesh:
+    return replace(raw, layers=(loops, *raw.layers[1:]))
+
+
+def renumber_points(raw: RawMesh, numbers: Ints, points: Floats) -> RawMesh:
+    """The mesh with point i as `points[numbers[i]]`. A group's face with a -1 becomes empty."""
+    groups = {}
+    for name, faces in raw.groups.items():
+        values = numbers[faces.values]
+        lost = rows_with(faces, values < 0)
+        groups[name] = keep_values(Ragged(values, faces.offsets), ~lost[faces.owners])
+    loops = Ragged(numbers[raw.layers[0].values], raw.layers[0].offsets)
+    return replace(with_loops(raw, loops), points=points, groups=groups)
+
+
+def without_unused(raw: RawMesh) -> RawMesh:
+    """Drop the rows and the points that no cell is built from."""
+    layers = list(raw.layers)
+    for depth in range(len(layers) - 1, 0, -1):
+        used = np.bincount(layers[depth].values, minlength=len(layers[depth - 1])) > 0
+        if not used.all():
+            numbers = np.cumsum(used) - 1
+            layers[depth] = Ragged(numbers[layers[depth].values], layers[depth].offsets)
+            layers[depth - 1] = layers[depth - 1].take(np.flatnonzero(used))
+    raw = replace(raw, layers=tuple(layers))
+    used = np.bincount(layers[0].values, minlength=len(raw.points)) > 0
+    if used.all():
+        return raw
+    return renumber_points(raw, np.where(used, np.cumsum(used) - 1, -1), raw.points[used])
+
+
+def replace_loops(raw: RawMesh, replaced: Bools, parents: Ints, pieces: Ragged) -> RawMesh:
+    """Above 2D, put `pieces` in the place of the marked polygons that are their parents."""
+    loops = raw.layers[0]
+    kept = np.flatnonzero(~replaced)
+    new = Ragged.concatenate([loops.take(kept), pieces])
+    children = group_values(np.append(kept, parents), np.arange(len(new)), len(loops))
+    groups = dict(raw.groups)
+    if raw.dim == 3:
+        for name, at in group_places(raw.groups, loops).items():
+            unknown = groups[name].take(np.flatnonzero(at < 0))
+            parts = new.take(children.take(at[at >= 0]).values)
+            groups[name] = Ragged.concatenate([parts, unknown])
+    layers = (new, substitute(raw.layers[1], children), *raw.layers[2:])
+    return replace(raw, layers=layers, groups=groups)
+
+
+def split_edges(raw: RawMesh, starts: Ints, ends: Ints, inserted: Ints) -> RawMesh:
+    """Put each inserted point on the edge from its start to its end, wherever that is listed."""
+    low, high = np.minimum(starts, ends), np.maximum(starts, ends)
+    along = ((raw.points[inserted] - raw.points[low]) * (raw.points[high] - raw.points[low])).sum(1)
+    keys, edges = np.unique(edge_keys(low, high), return_inverse=True)
+    _, once = np.unique(pair_keys(edges, inserted), return_index=True)
+    once = once[np.lexsort((along[once], edges[once]))]
+    new = EdgePoints(keys[edges[once]], inserted[once])
+    old, groups = raw.layers[0], dict(raw.groups)
+    loops = new.insert(old)
+    if raw.dim == 2:
+        for name, faces in raw.groups.items():
+            parts, _ = new.split(faces.take(np.flatnonzero(faces.sizes == 2)))
+            groups[name] = Ragged.concatenate([parts, faces.take(np.flatnonzero(faces.sizes != 2))])
+    else:
+        for name, at in group_places(raw.groups, old).items():
+            unknown = groups[name].take(np.flatnonzero(at < 0))
+            groups[name] = Ragged.concatenate([loops.take(at[at >= 0]), unknown])
+    return replace(with_loops(raw, loops), groups=groups)
 
 
 def with_standard_types(raw: RawMesh) -> RawMesh:
@@ -304,7 +374,7 @@ def _close_pairs(points: Floats, reach: Floats) -> tuple[Ints, Ints]:
         left, right = order[i], order[j]
         close = length(points[left] - points[right]) <= np.minimum(reach[left], reach[right])
         found.append((left[close], right[close]))
-    return join_pairs(found)
+    return proximity.join_pairs(found)
 
 
 def _share_a_loop(raw: RawMesh, left: Ints, right: Ints) -> Bools:

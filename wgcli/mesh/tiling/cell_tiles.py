@@ -16,13 +16,12 @@ from wgcli.mesh.primitives.vectors import (
     area_vectors,
     dot,
     length,
-    plane_axes,
     signed_volumes,
     turn_positive,
     unit,
 )
 from wgcli.mesh.tiling.convex_pieces import cut_into_simplices
-from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, clip_ears
+from wgcli.mesh.tiling.diagonals import NEGLIGIBLE, clip_ears, flatten_loops, main_axes
 from wgcli.numerics.arrays import (
     Bools,
     Floats,
@@ -323,24 +322,6 @@ def _cut(boundary: Floats) -> Simplices:
     return _in_order([(owners, centres[owners, None] + corners[keep] @ axes[owners])])
 
 
-def flatten_loops(corners: Floats, vectors: Floats | None = None) -> Floats:
-    """Polygons in space, (n, m, d), counter-clockwise in axes of their own planes: (n, m, 2).
-
-    In 3D, their area vectors save finding those planes.
-    """
-    spokes = corners - corners[:, :1]
-    if vectors is not None:
-        return spokes @ plane_axes(unit(vectors)).transpose(0, 2, 1)
-    flat = spokes @ _main_axes(spokes, 2).transpose(0, 2, 1)
-    areas = (flat[:, :-1, 0] * flat[:, 1:, 1] - flat[:, :-1, 1] * flat[:, 1:, 0]).sum(axis=1)
-    flat[areas < 0, :, 0] *= -1
-    return flat
-
-
-def _main_axes(spokes: Floats, count: int) -> Floats:
-    return np.linalg.svd(spokes, full_matrices=False)[2][:, :count]
-
-
 def tile_loops(points: Floats, loops: Ragged, vectors: Floats | None = None) -> Tiles:
     """Triangles of positive area on each polygon's own vertices, running as the polygon does."""
     if len(loops.values) == 3 * len(loops):
@@ -372,7 +353,7 @@ def tile_solids(boundaries: Tiles) -> Tiles:
         table = boundaries.corners[columns(rows, block).T].reshape(len(block), -1)
         origins = boundaries.points[table[:, 0]]
         spokes = boundaries.points[table] - origins[:, None]
-        axes = _main_axes(spokes, dim)
+        axes = main_axes(spokes, dim)
         local = (spokes @ axes.transpose(0, 2, 1)).reshape(len(block), -1, dim, dim)
         mirrored = dot(area_vectors(local), local[:, :, 0]).sum(axis=1) < 0
         local[mirrored, ..., 0] *= -1

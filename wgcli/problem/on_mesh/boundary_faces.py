@@ -13,8 +13,7 @@ from wgcli.findings import Finding, Kind
 from wgcli.formulas.conditions import Condition, Truth, means_everywhere
 from wgcli.formulas.formula import Formula, ProblemError
 from wgcli.mesh.geometry import chord_gaps, points_in_faces
-from wgcli.mesh.mesh import Mesh, Origin
-from wgcli.mesh.raw import EMPTY
+from wgcli.mesh.mesh import EMPTY, Mesh, Origin
 from wgcli.mesh.refine.planes import Planes
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.problem.on_mesh.crossings import Crossings, tangent_planes
@@ -49,7 +48,7 @@ def fitted_mesh(problem: SymbolicProblem, mesh: Mesh) -> Mesh:
 
 def _split_once(survey: Survey, has_room: Bools) -> Mesh:
     """The mesh with one cut through each face in which a condition ends, if its cell has room."""
-    from wgcli.mesh.refine.face_splits import split_faces
+    from wgcli.mesh.refine.planes import split_faces
 
     selector, mesh = _Selector(survey), survey.mesh
     is_open = has_room[mesh.face_cells[selector.faces, 0]]

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from wgcli.errors import MeshError
-from wgcli.mesh.read_options import ReadOptions
+from wgcli.mesh.mesh import ReadOptions
 from wgcli.support.files import file_hash
 from wgcli.support.machine import available_memory
 
@@ -247,8 +247,7 @@ class MeshStore:
             return source.family.generate(source.n)
         if isinstance(source, Loaded):
             return source.mesh
-        from wgcli.mesh.refine import refine
-        from wgcli.mesh.refine.marks import unpacked
+        from wgcli.mesh.refine import refine, unpacked
 
         if isinstance(source, Refined):
             return refine(self.take(source.parent))

@@ -59,7 +59,7 @@ def next_source(adapt: Adapt, source: Source, level: Level) -> Adapted | None:
 def _record_and_mark(solved: SolvedLevel, adapt: Adapt) -> Level:
     """The level with the cells that are to be refined, or else with the reason why none is."""
     from wgcli.equations.elliptic.estimate.estimator import weights_near_jumps
-    from wgcli.mesh.refine.marks import bulk, packed, splittable
+    from wgcli.mesh.refine import bulk, packed, splittable
 
     errors, mesh, source = solved.own_errors(), solved.mesh, solved.source
     indicators, can_split = solved.solution.indicators(), splittable(mesh)

@@ -304,7 +304,7 @@ def _next_step(reference: Reference, wanted: Collection[str], count: int) -> _St
 
 def _adaptive_step(reference: Reference, priorities: Floats) -> _Step:
     """The first that applies of: slabs along layers, thinner slabs, a higher k, smaller cells."""
-    from wgcli.mesh.refine.marks import bulk
+    from wgcli.mesh.refine import bulk
     from wgcli.study.run.reference_meshes import fitted_to_layers, refined, with_thinner_slabs
 
     last, layers = reference.step, reference.indicated.layers

@@ -13,9 +13,8 @@ from wgcli.errors import MeshError
 from wgcli.integrate.datum import Feature
 from wgcli.measure.solution import Solution
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.refine import refine
-from wgcli.mesh.refine.marks import splittable
-from wgcli.mesh.refine.slabs import cut_into_slabs, height_ranges, planes_within
+from wgcli.mesh.refine import refine, splittable
+from wgcli.mesh.refine.planes import cut_into_slabs, height_ranges, planes_within
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.data import ProblemData
 

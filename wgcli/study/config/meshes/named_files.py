@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from wgcli.errors import ConfigError
-from wgcli.mesh.read_options import ReadOptions
+from wgcli.mesh.mesh import ReadOptions
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document, Key
 from wgcli.study.config.yaml_text import BACKSLASH

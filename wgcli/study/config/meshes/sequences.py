@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from wgcli.mesh.read_options import ReadOptions
+from wgcli.mesh.mesh import ReadOptions
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document, Key
 from wgcli.study.config.meshes.adapt import Adapt, read_adapt

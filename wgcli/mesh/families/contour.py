@@ -10,9 +10,8 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.mesh.curve import MOST_SAG, Curve
-from wgcli.mesh.primitives.boxes import BoxTree, bounds
 from wgcli.mesh.primitives.loops import following
-from wgcli.mesh.primitives.tolerance import TOUCHING
+from wgcli.mesh.primitives.proximity import TOUCHING, BoxTree, bounds
 from wgcli.mesh.primitives.vectors import cross_2d, dot, length, unit
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, offsets_of, ranges
 from wgcli.support.text import format_point
