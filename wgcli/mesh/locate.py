@@ -7,7 +7,7 @@ import numpy as np
 
 from wgcli.mesh.mesh import Mesh, once_per_mesh
 from wgcli.mesh.primitives.proximity import BoxTree, bounds, join_pairs, round_off, touching
-from wgcli.mesh.primitives.rows import CHUNK
+from wgcli.mesh.primitives.rows import CHUNK, join_indices
 from wgcli.mesh.primitives.vectors import cross, dot, length, signed_volumes
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Floats, Ints, Ragged, ranges
@@ -51,12 +51,8 @@ class Locator:
         the rounding of the coordinates, or a millionth of the cell, gets the nearest.
         """
         points = np.asarray(points, dtype=float)
-        found = np.full(len(points), -1)
-
-        def search_grid(part: slice) -> None:
-            found[part] = self._search_grid(points[part])
-
-        map_chunks(search_grid, slices(len(points), CHUNK // 2))
+        parts = [points[part] for part in slices(len(points), CHUNK // 2)]
+        found = join_indices(map_chunks(self._search_grid, parts))
         left = np.flatnonzero(found < 0)
         if len(left):
             found[left] = self._search_tree(points[left])

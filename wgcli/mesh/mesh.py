@@ -22,6 +22,7 @@ from wgcli.support.text import format_point, one_line, plural
 EMPTY = "empty"  # The front and the back of a 2D case in one layer of 3D cells have this type.
 
 Result = TypeVar("Result")
+AnyMesh = TypeVar("AnyMesh", "RawMesh", "Mesh")
 
 
 @dataclass(frozen=True)
@@ -57,9 +58,9 @@ class RawMesh:
     patch_types: dict[str, str] = field(default_factory=dict)
 
 
-def announce(raw: RawMesh, *notices: str) -> RawMesh:
+def announce(mesh: AnyMesh, *notices: str) -> AnyMesh:
     """The same mesh, with further notices of what was changed or left out."""
-    return replace(raw, repairs=(*raw.repairs, *notices))
+    return replace(mesh, repairs=(*mesh.repairs, *notices))
 
 
 def simplex_mesh(points: Floats, simplices: Ints) -> RawMesh:

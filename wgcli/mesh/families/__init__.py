@@ -81,7 +81,13 @@ def _unit_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
         points = distort.distort_simplices(points, simplices, n, family, rng)
         return simplex_mesh(points, simplices)
 
-    raw = _pattern(family, n)
+    # If the cells are prisms, this is the mesh that they stand on.
+    if family.name in structured.PATTERNS:
+        raw = structured.PATTERNS[family.name](n)
+    elif family.name == "hanging":
+        raw = structured.hanging(n, family.dim)
+    else:
+        raw = structured.boxes(n, min(family.dim, 3))
     if family.perturb:
         moves = distort.random_moves(raw.points, family.perturb / n, family.walls, rng)
         if raw.dim == 2:
@@ -98,20 +104,3 @@ def _unit_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
     if family.dim == 3 and family.grading != 1:
         return distort.with_planar_faces(raw, place(raw.points))
     return replace(raw, points=place(raw.points))
-
-
-def _pattern(family: Recipe, n: int) -> RawMesh:
-    """The undistorted mesh or, if its cells are prisms, the mesh that they stand on."""
-    match family.name:
-        case "zigzag":
-            return structured.zigzag(n)
-        case "u-shape":
-            return structured.u_shapes(n)
-        case "hexagon":
-            return structured.honeycomb(n)
-        case "dented":
-            return structured.dented(n)
-        case "hanging":
-            return structured.hanging(n, family.dim)
-        case _:
-            return structured.boxes(n, min(family.dim, 3))

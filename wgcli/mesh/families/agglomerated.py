@@ -22,6 +22,17 @@ _MOST_SIMPLICES = {2: 10, 3: 8}
 _SEED_GAP = 3  # Seeds are so many simplices apart, which leaves each one room to grow.
 
 
+class FineMesh:
+    """The simplices that cells are made of. No cell grows across a facet whose twin is -1."""
+
+    def __init__(self, nodes: Floats | Ints, simplices: Ints, twins: Ints, scales: Floats) -> None:
+        """`nodes` are in lattice steps, and `scales` are sizes beside those of the lattice."""
+        self.nodes, self.simplices, self.twins = nodes, simplices, twins
+        self.neighbours = twins // simplices.shape[1]
+        # A cell that is long beside its smallest simplex has many coplanar faces, and no stable r.
+        self.limits = _SQUARED_DIAMETER[nodes.shape[1]] * scales**2
+
+
 def agglomerated(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
     """About n^d cells on the unit box, one grown from each box of the lattice."""
     d, steps = family.dim, STEPS[family.dim]
@@ -35,35 +46,21 @@ def agglomerated(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
     boxes = (nodes[simplices[:, 0]] // steps) @ n ** np.arange(d)
     in_box = np.argsort(boxes, kind="stable").reshape(n**d, -1)
     seeds = in_box[np.arange(n**d), rng.integers(in_box.shape[1], size=n**d)]
-    layers = unions(nodes, np.ones(len(simplices)), simplices, twins, seeds, rng)
+    layers = unions(FineMesh(nodes, simplices, twins, np.ones(len(simplices))), seeds, rng)
     return RawMesh(distort_simplices(points, simplices, n * steps, family, rng), d, layers)
 
 
-def unions(
-    nodes: Floats | Ints,
-    scales: Floats,
-    simplices: Ints,
-    twins: Ints,
-    seeds: Ints,
-    rng: np.random.Generator,
-) -> tuple[Ragged, ...]:
-    """The layers of cells that grow from the seeds, and from more where simplices are left over.
-
-    `nodes` are the points in lattice steps, and `scales` the simplices' sizes beside those of the
-    lattice. Cells do not grow across a facet whose twin is -1.
-    """
-    neighbours = twins // simplices.shape[1]
-    # A cell that is long beside its smallest simplex has many coplanar faces, and no stable r.
-    limits = _SQUARED_DIAMETER[nodes.shape[1]] * scales**2
-    cells = np.full(len(simplices), -1)
+def unions(fine: FineMesh, seeds: Ints, rng: np.random.Generator) -> tuple[Ragged, ...]:
+    """The layers of cells that grow from the seeds, and from more where simplices are left over."""
+    cells = np.full(len(fine.simplices), -1)
     while len(seeds):
-        _grow(cells, seeds, nodes, limits, simplices, twins, rng)
-        seeds = _spread_seeds(cells < 0, neighbours, rng)
+        _grow(cells, seeds, fine, rng)
+        seeds = _spread_seeds(cells < 0, fine.neighbours, rng)
     # Number the cells in the lattice's order, which keeps neighbours close in memory.
     firsts = np.full(cells.max() + 1, len(cells))
     np.minimum.at(firsts, cells, np.arange(len(cells)))
     cells = np.argsort(np.argsort(firsts))[cells]
-    return _boundaries(cells, nodes, simplices, neighbours)
+    return _boundaries(cells, fine)
 
 
 def _twins(simplices: Ints, nodes: Ints) -> Ints:
@@ -75,20 +72,13 @@ def _twins(simplices: Ints, nodes: Ints) -> Ints:
     return twins_of(centres).reshape(simplices.shape)
 
 
-def _grow(
-    cells: Ints,
-    seeds: Ints,
-    nodes: Floats | Ints,
-    limits: Floats,
-    simplices: Ints,
-    twins: Ints,
-    rng: np.random.Generator,
-) -> None:
+def _grow(cells: Ints, seeds: Ints, fine: FineMesh, rng: np.random.Generator) -> None:
     """Start a new cell at each seed and, in rounds, let each take one free simplex beside it.
 
     A simplex joins only if it brings a new vertex. It then meets the cell in one facet alone,
     so the cell never touches itself or encloses a hole.
     """
+    nodes, simplices, limits = fine.nodes, fine.simplices, fine.limits
     d, first = nodes.shape[1], cells.max() + 1
     most = _MOST_SIMPLICES[d]
     cells[seeds] = first + np.arange(len(seeds))
@@ -98,7 +88,7 @@ def _grow(
     tried = np.zeros((len(seeds), most, d + 1), dtype=bool)
     while len(growing):
         width = sizes[growing].max()
-        beside = twins[members[growing, :width]] // (d + 1)
+        beside = fine.neighbours[members[growing, :width]]
         free = (beside >= 0) & (cells[beside] < 0) & ~tried[growing, :width]
         free &= (np.arange(width) < sizes[growing, None])[:, :, None]
         draws = np.where(free, rng.random(free.shape, np.float32) + 1, 0)
@@ -107,7 +97,7 @@ def _grow(
         growing, member, facet = growing[able], member[able], facet[able]
         tried[growing, member, facet] = True
 
-        across = twins[members[growing, member], facet]
+        across = fine.twins[members[growing, member], facet]
         wanted, tips = across // (d + 1), simplices.take(across)
         squares = ((nodes[vertices[growing]] - nodes[tips, None]) ** 2).sum(axis=2)
         limit = np.minimum(limits[members[growing]].min(axis=1), limits[wanted])
@@ -131,11 +121,10 @@ def _spread_seeds(free: Bools, neighbours: Ints, rng: np.random.Generator) -> In
     return rows[best[rows] == draws[rows]]
 
 
-def _boundaries(
-    cells: Ints, nodes: Floats | Ints, simplices: Ints, neighbours: Ints
-) -> tuple[Ragged, ...]:
+def _boundaries(cells: Ints, fine: FineMesh) -> tuple[Ragged, ...]:
     """The layers of the mesh whose faces are the facets between different cells."""
-    d = simplices.shape[1] - 1
+    nodes, simplices, neighbours = fine.nodes, fine.simplices, fine.neighbours
+    d = nodes.shape[1]
     order = np.argsort(cells, kind="stable")
     rows, facets = np.nonzero(((neighbours < 0) | (cells[neighbours] != cells[:, None]))[order])
     rows = order[rows]

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from wgcli.mesh.families import triangulation
-from wgcli.mesh.families.agglomerated import STEPS, unions
+from wgcli.mesh.families.agglomerated import STEPS, FineMesh, unions
 from wgcli.mesh.families.distort import move_safely
 from wgcli.mesh.families.recipe import GRADED_FRACTION, Recipe
 from wgcli.mesh.families.triangulation import Triangulation, lattice_in, triangulated
@@ -25,9 +25,8 @@ _RIM = 1.25  # Seeds on the boundary are so far apart that their half cells are 
 # Many Voronoi cells would be wider, and are refined. So the widest is always close
 # to this, and h is proportional to 1/n.
 _WIDEST_CELL = 1.55
-_STEADY_RADIUS = (
-    3  # Nearer the origin nodes scatter less, so a singular error depends less on chance.
-)
+# Nearer the origin than this, nodes scatter less, so a singular error depends less on chance.
+_STEADY_RADIUS = 3
 # The nodes under `agglomerated` scatter so far that inner cells are as irregular as those along the
 # boundary. Else the error's constant would grow from level to level.
 _JITTER, _JITTERED_DIAGONAL = 0.1, 1.7
@@ -140,4 +139,4 @@ def _agglomerated(
     twins = np.where(alone[:, None] | alone[twins // 3], -1, twins)
     scales = mesh.lengths(np.arange(len(x))).max(axis=1) / (_DIAGONAL * step)
     scales[scales > _FULL_SIZE] = 1
-    return mesh, unions(nodes, scales, mesh.corners, twins, seeds, rng)[0]
+    return mesh, unions(FineMesh(nodes, mesh.corners, twins, scales), seeds, rng)[0]

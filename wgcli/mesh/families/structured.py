@@ -209,3 +209,7 @@ def hanging(n: int, dim: int) -> RawMesh:
         faces = loops(starts, np.where(split, 1, widths)[face], u[face], v[face])
         layers = (faces, Ragged.from_sizes(np.arange(len(face)), np.bincount(face // 6)))
     return without_unused(RawMesh(nodes / (2 * n), dim, layers))
+
+
+# Each of these patterns exists in one dimension only.
+PATTERNS = {"zigzag": zigzag, "u-shape": u_shapes, "hexagon": honeycomb, "dented": dented}

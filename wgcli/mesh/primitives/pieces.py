@@ -1,9 +1,10 @@
-"""Rows that are replaced by their pieces, as faces and cells are when they are cut."""
+"""Cells and faces as rows of their parts: replacing them by their pieces, and finding them."""
 
 import numpy as np
 
-from wgcli.mesh.primitives.rows import CHUNK, distinct_in_rows, group_values
-from wgcli.numerics.arrays import Ints, Ragged
+from wgcli.mesh.primitives.keys import distinct, find_keys
+from wgcli.mesh.primitives.rows import CHUNK, distinct_in_rows, group_values, rows_with, set_keys
+from wgcli.numerics.arrays import Bools, Ints, Ragged
 from wgcli.support.threads import slices
 
 
@@ -44,3 +45,32 @@ def union_of_rows(rows: Ragged, parts: Ragged) -> Ragged:
         chunk = Ragged(rows.values[offsets[0] : offsets[-1]], offsets - offsets[0])
         pieces.append(distinct_in_rows(substitute(chunk, parts)))
     return Ragged.concatenate(pieces)
+
+
+def find_faces(wanted: Ragged, faces: Ragged) -> Ints:
+    """For each wanted row of points, the row of `faces` with the same points, or -1."""
+    likely = np.flatnonzero(faces.sizes)  # A collapsed face may have no point left.
+    likely = likely[np.isin(faces.values[faces.offsets[likely]], wanted.values)]
+    found = find_keys(set_keys(faces.take(likely)), set_keys(distinct_in_rows(wanted)))
+    return np.append(likely, -1)[found]
+
+
+def group_places(groups: dict[str, Ragged], faces: Ragged) -> dict[str, Ints]:
+    """For each face of each group, the row of `faces` with the same points, or -1."""
+    if not groups:
+        return {}
+    found = find_faces(Ragged.concatenate(groups.values()), faces)
+    ends = np.cumsum([len(group) for group in groups.values()])
+    return dict(zip(groups, np.split(found, ends[:-1]), strict=True))
+
+
+def find_groups(groups: dict[str, Ragged], faces: Ragged) -> dict[str, Ints]:
+    """The faces that each group lists by their points, less those that the mesh does not have."""
+    return {name: distinct(at[at >= 0]) for name, at in group_places(groups, faces).items()}
+
+
+def cells_holding(layers: tuple[Ragged, ...], depth: int, marked: Bools) -> Ints:
+    """The cells that are built from any of the marked rows of `layers[depth]`."""
+    for layer in layers[depth + 1 :]:
+        marked = rows_with(layer, marked[layer.values])
+    return np.flatnonzero(marked)

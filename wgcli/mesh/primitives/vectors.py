@@ -55,13 +55,6 @@ def signed_volumes(corners: Floats) -> Floats:
     return determinants(corners[..., 1:, :] - corners[..., :1, :]) / factorial(corners.shape[-1])
 
 
-def turn_positive(corners: Floats) -> Floats:
-    """The d-simplices, (n, d + 1, d), after swapping in place two corners of each negative one."""
-    inverted = signed_volumes(corners) < 0
-    corners[inverted, :2] = corners[inverted, 1::-1]
-    return corners
-
-
 def plane_axes(normals: Floats) -> Floats:
     """Orthonormal axes t of each plane, with det(normal, t) = 1: (n, d) to (n, d - 1, d).
 

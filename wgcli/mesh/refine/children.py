@@ -8,12 +8,11 @@ from wgcli.errors import MeshError
 from wgcli.mesh.mesh import Mesh, Origin, RawMesh
 from wgcli.mesh.primitives.keys import distinct, label_equal, scramble
 from wgcli.mesh.primitives.loops import all_from_least, edge_keys, following
-from wgcli.mesh.primitives.pieces import list_pieces, replace_rows
+from wgcli.mesh.primitives.pieces import find_faces, find_groups, list_pieces, replace_rows
 from wgcli.mesh.primitives.rows import NO_INDICES
 from wgcli.mesh.refine.chords import chords_of, onto_curves
 from wgcli.mesh.repair import build_mesh
-from wgcli.mesh.repair.assembly import find_faces, find_groups
-from wgcli.mesh.repair.checks import check_cells, check_folds
+from wgcli.mesh.repair.checks import check_cells
 from wgcli.mesh.tiling.diagonals import split_until, warps
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
@@ -125,17 +124,11 @@ def build_children(mesh: Mesh, children: Children, follow_curves: bool = True) -
     def faces_within(faces: Ints) -> Ragged:
         return children.faces.take(pieces(children.face_parents, faces))
 
-    raw = RawMesh(
-        children.points,
-        mesh.dim,
-        children.layers,
-        source=mesh.source,
-        regions={name: pieces(children.parents, cells) for name, cells in mesh.regions.items()},
-        groups={name: faces_within(faces) for name, faces in mesh.groups.items()},
-        rounding=mesh.rounding,
-        patch_types=mesh.patch_types,
-    )
-    finer = replace(build_mesh(raw, trusted=True), curves=mesh.curves)
+    regions = {name: pieces(children.parents, cells) for name, cells in mesh.regions.items()}
+    groups = {name: faces_within(faces) for name, faces in mesh.groups.items()}
+    raw = RawMesh(children.points, mesh.dim, children.layers, mesh.source, regions, groups)
+    finer = build_mesh(raw, trusted=True)
+    finer = replace(finer, rounding=mesh.rounding, patch_types=mesh.patch_types, curves=mesh.curves)
     if mesh.curves and follow_curves:
         _check_unfolded(finer)
     names = [curve.name for curve in mesh.curves]
@@ -169,7 +162,6 @@ def _with_flat_faces(children: Children, allowed: float) -> tuple[Children, Ints
 def _check_unfolded(mesh: Mesh) -> None:
     try:
         check_cells(mesh)
-        check_folds(mesh)
     except MeshError as error:
         fault = str(error).splitlines()[0].removeprefix(f"{mesh.source}: ")
         raise MeshError(

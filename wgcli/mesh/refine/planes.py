@@ -91,7 +91,50 @@ def cut_cells(
     # A face may be crossed by the planes of both its cells, so they take turns.
     for side in (0, 1):
         state = cut_faces(state, planes, side)
-    return _split_cells(state, planes, cells, roundness)
+
+    # Part the faces of each cell by its plane, and close both parts with the section.
+    faces = state.cell_faces().take(cells)
+    loops, owners = state.outward_loops(faces, cells), cells[faces.owners]
+    vectors = loop_geometry(state.points, loops)[0]
+    heights = _heights(state, planes, loops, owners)
+    above, below = rows_with(loops, heights > 0), rows_with(loops, heights < 0)
+    numbers = np.arange(len(roundness))
+    sound = np.isin(numbers, owners[above]) & np.isin(numbers, owners[below])
+    sound[owners[above & below]] = False
+    # A face in the plane bounds the part that it points out of.
+    level = ~above & ~below
+    above |= level & (dot(vectors, planes.normals[owners]) < 0)
+
+    caps, capped = _sections(loops, owners, heights == 0, above, level, sound)
+    areas = dot(loop_geometry(state.points, caps)[0], planes.normals[capped])
+    # A loop that turns the other way is the rim of a hole in the section.
+    sound[capped[areas <= 0]] = False
+
+    # Each side's faces, with its copy of the caps, fall into one or more connected pieces.
+    parts = np.concatenate([2 * owners + above, 2 * capped, 2 * capped + 1])
+    pieces, firsts = label_equal(_connected(Ragged.concatenate([loops, caps, caps]), parts))
+    wholes, own = parts[firsts] // 2, pieces[: len(loops)]
+    spokes = state.points[loops.values[loops.offsets[:-1]]] - planes.origins[owners]
+    volumes = np.bincount(own, dot(vectors, spokes), len(firsts))
+    surfaces = np.bincount(pieces, np.concatenate([length(vectors), np.abs(areas), np.abs(areas)]))
+    old_surfaces = np.bincount(owners, length(vectors))[wholes]
+    before = np.bincount(wholes, volumes)[wholes] / old_surfaces**1.5
+    least = roundness[wholes] * before
+    sound[wholes[volumes < least * surfaces**1.5]] = False
+
+    # The cells that stay whole come first, and then the pieces of the others.
+    kept, made = np.flatnonzero(~sound), sound[wholes]
+    pieces = (len(kept) + np.cumsum(made) - 1)[pieces]
+    uses, closing = np.flatnonzero(sound[owners]), np.flatnonzero(sound[capped])
+    beside, moved = np.append(np.cumsum(~sound) - 1, -1)[state.cells], faces.values[uses]
+    beside[moved, np.where(state.cells[moved, 0] == owners[uses], 0, 1)] = pieces[uses]
+    cut = Complex(
+        state.points,
+        Ragged.concatenate([state.loops, caps.take(closing)]),
+        np.concatenate([beside, pieces[len(loops) :].reshape(2, -1).T[closing]]),
+        np.concatenate([state.origins, np.full(len(closing), -1)]),
+    )
+    return cut, np.concatenate([kept, wholes[made]]), sound[cells]
 
 
 def cut_faces(state: Complex, planes: Planes, side: int) -> Complex:
@@ -164,54 +207,6 @@ def _split_faces(state: Complex, planes: Planes, side: int, faces: Ints) -> Comp
         count += len(ends)
     loops = Ragged.concatenate(pieces)
     return state.with_pieces(join_indices(chosen), loops, join_indices(parents))
-
-
-def _split_cells(
-    state: Complex, planes: Planes, cells: Ints, roundness: Floats
-) -> tuple[Complex, Ints, Bools]:
-    """Part the faces of each cell by its plane, and close both parts with the section."""
-    faces = state.cell_faces().take(cells)
-    loops, owners = state.outward_loops(faces, cells), cells[faces.owners]
-    vectors = loop_geometry(state.points, loops)[0]
-    heights = _heights(state, planes, loops, owners)
-    above, below = rows_with(loops, heights > 0), rows_with(loops, heights < 0)
-    numbers = np.arange(len(roundness))
-    sound = np.isin(numbers, owners[above]) & np.isin(numbers, owners[below])
-    sound[owners[above & below]] = False
-    # A face in the plane bounds the part that it points out of.
-    level = ~above & ~below
-    above |= level & (dot(vectors, planes.normals[owners]) < 0)
-
-    caps, capped = _sections(loops, owners, heights == 0, above, level, sound)
-    areas = dot(loop_geometry(state.points, caps)[0], planes.normals[capped])
-    # A loop that turns the other way is the rim of a hole in the section.
-    sound[capped[areas <= 0]] = False
-
-    # Each side's faces, with its copy of the caps, fall into one or more connected pieces.
-    parts = np.concatenate([2 * owners + above, 2 * capped, 2 * capped + 1])
-    pieces, firsts = label_equal(_connected(Ragged.concatenate([loops, caps, caps]), parts))
-    wholes, own = parts[firsts] // 2, pieces[: len(loops)]
-    spokes = state.points[loops.values[loops.offsets[:-1]]] - planes.origins[owners]
-    volumes = np.bincount(own, dot(vectors, spokes), len(firsts))
-    surfaces = np.bincount(pieces, np.concatenate([length(vectors), np.abs(areas), np.abs(areas)]))
-    old_surfaces = np.bincount(owners, length(vectors))[wholes]
-    before = np.bincount(wholes, volumes)[wholes] / old_surfaces**1.5
-    least = roundness[wholes] * before
-    sound[wholes[volumes < least * surfaces**1.5]] = False
-
-    # The cells that stay whole come first, and then the pieces of the others.
-    kept, made = np.flatnonzero(~sound), sound[wholes]
-    pieces = (len(kept) + np.cumsum(made) - 1)[pieces]
-    uses, closing = np.flatnonzero(sound[owners]), np.flatnonzero(sound[capped])
-    beside, moved = np.append(np.cumsum(~sound) - 1, -1)[state.cells], faces.values[uses]
-    beside[moved, np.where(state.cells[moved, 0] == owners[uses], 0, 1)] = pieces[uses]
-    cut = Complex(
-        state.points,
-        Ragged.concatenate([state.loops, caps.take(closing)]),
-        np.concatenate([beside, pieces[len(loops) :].reshape(2, -1).T[closing]]),
-        np.concatenate([state.origins, np.full(len(closing), -1)]),
-    )
-    return cut, np.concatenate([kept, wholes[made]]), sound[cells]
 
 
 def _sections(

@@ -7,9 +7,10 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.mesh.mesh import Mesh, RawMesh, announce, near_face, refusal
+from wgcli.mesh.primitives.pieces import group_places
 from wgcli.mesh.primitives.rows import NO_INDICES
 from wgcli.mesh.repair import checks, contacts
-from wgcli.mesh.repair.assembly import OpenCellError, assemble, group_places, to_raw
+from wgcli.mesh.repair.assembly import OpenCellError, assemble, to_raw
 from wgcli.mesh.repair.contacts import Facing, find_facing
 from wgcli.mesh.repair.tidy import check_loops_are_simple, tidy, with_standard_types, without_unused
 from wgcli.support.text import plural
@@ -38,7 +39,6 @@ def build_mesh(raw: RawMesh, *, merge_points: bool = True, trusted: bool = False
     checks.check_faces(mesh)
     if mesh.dim == 1:
         checks.check_cells(mesh)
-        checks.check_folds(mesh)
         checks.check_overlaps(mesh)
         return mesh
     try:
@@ -73,7 +73,7 @@ def _connect(raw: RawMesh, first: bool = False) -> Mesh:
                 f"Warning: Left {plural(strays, 'face')} out of the group {name!r}, "
                 "as no cell has such a face."
             )
-    return _noting(mesh, *notes)
+    return announce(mesh, *notes)
 
 
 def _join_neighbours(mesh: Mesh, keep_slits: bool) -> Mesh:
@@ -113,7 +113,6 @@ def _make_conforming(mesh: Mesh, keep_slits: bool) -> tuple[Mesh, Facing]:
     waiting = facing.one[facing.warps <= facing.tolerance] if overlay else NO_INDICES
     apply(checks.split_warped(mesh, spared=waiting))
     checks.check_cells(mesh)
-    checks.check_folds(mesh)
     if mesh.dim == 2:
         changed = apply(contacts.split_covered_edges(mesh, facing, keep_slits))
     else:
@@ -127,7 +126,6 @@ def _make_conforming(mesh: Mesh, keep_slits: bool) -> tuple[Mesh, Facing]:
     if changed or len(waiting):
         apply(checks.split_warped(mesh))
         checks.check_cells(mesh)
-        checks.check_folds(mesh)
     return mesh, facing
 
 
@@ -137,25 +135,20 @@ def _judge_contacts(mesh: Mesh, facing: Facing, keep_slits: bool) -> Mesh:
     if len(touching):
         where = near_face(mesh, touching.other[0])
         if not keep_slits:
-            raise refusal(
-                mesh,
-                mesh.face_cells[touching.one, 0],
+            fault = (
                 f"touches {mesh.name_cell(mesh.face_cells[touching.other[0], 0])} {where}, but "
-                "their faces cannot be matched, which would leave a false boundary between them",
-                f"{_MESH_TOGETHER} If this is a slit, keep it with --no-merge-points.",
+                "their faces cannot be matched, which would leave a false boundary between them"
             )
+            remedy = f"{_MESH_TOGETHER} If this is a slit, keep it with --no-merge-points."
+            raise refusal(mesh, mesh.face_cells[touching.one, 0], fault, remedy)
         count = plural(len(np.union1d(touching.one, touching.other)), "face")
-        mesh = _noting(mesh, f"Kept {count} as the two sides of a slit, the first {where}.")
+        mesh = announce(mesh, f"Kept {count} as the two sides of a slit, the first {where}.")
     if len(narrow):
         count = plural(len(np.union1d(narrow.one, narrow.other)), "boundary face")
         where = near_face(mesh, narrow.other[0])
-        mesh = _noting(
+        mesh = announce(
             mesh,
             f"Warning: {count} look at each other across a narrow gap, the first {where}. The gap "
             f"is taken as part of the boundary. If it is not meant, {_MESH_TOGETHER.lower()}",
         )
     return mesh
-
-
-def _noting(mesh: Mesh, *notes: str) -> Mesh:
-    return replace(mesh, repairs=(*mesh.repairs, *notes))

@@ -7,32 +7,14 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.mesh.mesh import Mesh, RawMesh, near, refusal
-from wgcli.mesh.primitives.keys import (
-    Keys,
-    distinct,
-    find_keys,
-    label_equal,
-    pair_keys,
-    scramble,
-    unpair,
-)
+from wgcli.mesh.primitives.keys import Keys, label_equal, pair_keys, scramble, unpair
 from wgcli.mesh.primitives.loops import edge_keys, following, loop_keys, reverse_rows, unsigned
-from wgcli.mesh.primitives.pieces import union_of_rows
+from wgcli.mesh.primitives.pieces import cells_holding, find_groups, union_of_rows
 from wgcli.mesh.primitives.rays import crossings, generic_direction, generic_points
-from wgcli.mesh.primitives.rows import (
-    blocks,
-    columns,
-    connect,
-    distinct_in_rows,
-    entries,
-    range_pairs,
-    row_sums,
-    rows_with,
-    set_keys,
-)
+from wgcli.mesh.primitives.rows import blocks, columns, connect, entries, range_pairs, row_sums
 from wgcli.mesh.primitives.vectors import area_vectors, cross, diameters, dot, length, loop_geometry
 from wgcli.mesh.tiling.cell_tiles import Tiles, TilingError, tile_loops, tile_solids
-from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
+from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import plural
 from wgcli.support.threads import map_chunks
 
@@ -49,13 +31,6 @@ class Chains(NamedTuple):
 
     facets: Ragged
     signs: Ints  # The signs lie beside `facets.values`.
-
-
-class Agreement(NamedTuple):
-    """Signs with which the facets of polytopes agree. Both arrays lie beside those facets."""
-
-    signs: Ints
-    sheets: Ints  # A sheet is the facets that must be turned together, named by its first one.
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,28 +85,6 @@ def to_raw(mesh: Mesh) -> RawMesh:
     return RawMesh(mesh.points, mesh.dim, layers, groups=groups, **carried)
 
 
-def find_faces(wanted: Ragged, faces: Ragged) -> Ints:
-    """For each wanted row of points, the row of `faces` with the same points, or -1."""
-    likely = np.flatnonzero(faces.sizes)  # A collapsed face may have no point left.
-    likely = likely[np.isin(faces.values[faces.offsets[likely]], wanted.values)]
-    found = find_keys(set_keys(faces.take(likely)), set_keys(distinct_in_rows(wanted)))
-    return np.append(likely, -1)[found]
-
-
-def group_places(groups: dict[str, Ragged], faces: Ragged) -> dict[str, Ints]:
-    """For each face of each group, the row of `faces` with the same points, or -1."""
-    if not groups:
-        return {}
-    found = find_faces(Ragged.concatenate(groups.values()), faces)
-    ends = np.cumsum([len(group) for group in groups.values()])
-    return dict(zip(groups, np.split(found, ends[:-1]), strict=True))
-
-
-def find_groups(groups: dict[str, Ragged], faces: Ragged) -> dict[str, Ints]:
-    """The faces that each group lists by their points, less those that the mesh does not have."""
-    return {name: distinct(at[at >= 0]) for name, at in group_places(groups, faces).items()}
-
-
 def _face_cells(raw: RawMesh, parts: _Parts) -> Ints:
     faces, owners = parts.cells.facets.values, parts.cells.facets.owners
     counts = np.bincount(faces)
@@ -140,13 +93,10 @@ def _face_cells(raw: RawMesh, parts: _Parts) -> Ints:
         sharing = owners[faces == face]
         names = list(map(str, sharing if raw.cell_labels is None else raw.cell_labels[sharing]))
         where = near(raw.points[parts.face_vertices[face]])
-        raise refusal(
-            raw,
-            np.append(sharing, owners[counts[faces] > 2]),
-            f"has a face, {where}, that is in {plural(len(names), 'cell')} "
-            f"({', '.join(names[:6])}); a face belongs to at most two",
-            "Remove the cells that overlap.",
-        )
+        listed = f"{plural(len(names), 'cell')} ({', '.join(names[:6])})"
+        fault = f"has a face, {where}, that is in {listed}; a face belongs to at most two"
+        affected = np.append(sharing, owners[counts[faces] > 2])
+        raise refusal(raw, affected, fault, "Remove the cells that overlap.")
     last = np.zeros_like(counts)
     np.maximum.at(last, faces, owners)
     return np.column_stack([owners.take(parts.first_uses), np.where(counts == 2, last, -1)])
@@ -244,7 +194,7 @@ def _polytopes(raw: RawMesh) -> _Parts:
     raw = replace(raw, layers=layers)
     chains, tiles, vertices = _edge_chains(layers[0]), tile_loops(raw.points, layers[0]), layers[0]
     for depth, layer in enumerate(layers[1:-1], start=1):
-        higher = Chains(layer, _agree(layer, chains).signs)
+        higher = Chains(layer, _agree(layer, chains)[0])
         vertices = union_of_rows(layer, vertices)
         if len(unclosed := _open_ridges(higher, chains)[0]):
             raise _bad_face(raw, depth, unclosed, vertices, "is not closed")
@@ -253,7 +203,8 @@ def _polytopes(raw: RawMesh) -> _Parts:
         except TilingError as error:
             fault = "is flat or self-intersecting"
             raise _bad_face(raw, depth, error.polytopes, vertices, fault) from None
-    cells, vectors = layers[-1], tiles.area_vectors()
+    cells = layers[-1]
+    vectors = np.add.reduceat(area_vectors(tiles.points[tiles.corners]), tiles.offsets[:-1])
     anchors = tiles.points[tiles.corners[tiles.offsets[:-1], 0]]
     signs = _close(raw, np.arange(len(cells)), cells, chains, tiles)
     signs, measures = _outward(cells, signs, _cone_volumes(cells, vectors, anchors, 0 * anchors))
@@ -275,20 +226,9 @@ def _polytopes(raw: RawMesh) -> _Parts:
 def _bad_face(raw: RawMesh, depth: int, rows: Ints, vertices: Ragged, fault: str) -> MeshError:
     every = np.arange(len(vertices))
     cells = [cells_holding(raw.layers, depth, np.isin(every, some)) for some in (rows[:1], rows)]
-    return refusal(
-        raw,
-        np.concatenate(cells),
-        f"has a {depth + 2}D face, {near(raw.points[vertices[rows[0]]])}, that {fault}",
-        "Look for a missing facet, or one that lacks a vertex of its neighbour.",
-    )
-
-
-def polytope_keys(layers: tuple[Ragged, ...]) -> list[Keys]:
-    """For each row of each layer, a key that it shares with every listing of the same polytope."""
-    keys = [unsigned(loop_keys(layers[0]))]
-    for layer in layers[1:]:
-        keys.append(row_sums(layer, scramble(keys[-1])[layer.values]))
-    return keys
+    fault = f"has a {depth + 2}D face, {near(raw.points[vertices[rows[0]]])}, that {fault}"
+    remedy = "Look for a missing facet, or one that lacks a vertex of its neighbour."
+    return refusal(raw, np.concatenate(cells), fault, remedy)
 
 
 def _distinct_layers(layers: tuple[Ragged, ...]) -> tuple[Ragged, ...]:
@@ -300,13 +240,6 @@ def _distinct_layers(layers: tuple[Ragged, ...]) -> tuple[Ragged, ...]:
         found[depth] = Ragged(numbers, rows.offsets)
         found[depth - 1] = layers[depth - 1].take(rows.values[first])
     return tuple(found)
-
-
-def cells_holding(layers: tuple[Ragged, ...], depth: int, marked: Bools) -> Ints:
-    """The cells that are built from any of the marked rows of `layers[depth]`."""
-    for layer in layers[depth + 1 :]:
-        marked = rows_with(layer, marked[layer.values])
-    return np.flatnonzero(marked)
 
 
 def _signed(keys: Keys, signs: Ints) -> Keys:
@@ -342,7 +275,7 @@ def _outward(cells: Ragged, signs: Ints, cones: Floats) -> tuple[Ints, Floats]:
 
 def _close(raw: RawMesh, numbers: Ints, cells: Ragged, faces: Chains, tiles: Tiles) -> Ints:
     """Signs with which the faces of these cells cancel on every ridge."""
-    signs = _turn_sheets(cells, _agree(cells, faces), tiles)
+    signs = _turn_sheets(cells, *_agree(cells, faces), tiles)
     owners, ridges, counts = _open_ridges(Chains(cells, signs), faces)
     if len(owners) == 0:
         return signs
@@ -384,8 +317,11 @@ def _ridge_uses(polytopes: Ragged, facets: Chains) -> tuple[Ints, Ints, Ints]:
     return uses[order], places[order], np.flatnonzero(np.diff(keys[order], prepend=-1))
 
 
-def _agree(polytopes: Ragged, facets: Chains) -> Agreement:
-    """Signs with which facets cancel on every ridge that just two of them share."""
+def _agree(polytopes: Ragged, facets: Chains) -> tuple[Ints, Ints]:
+    """Signs with which facets cancel on every ridge that just two of them share, and their sheets.
+
+    A sheet is the facets that must be turned together, named by its first one.
+    """
     uses, places, starts = _ridge_uses(polytopes, facets)
     pairs = starts[np.diff(starts, append=len(uses)) == 2]
     same = facets.signs[places[pairs]] == facets.signs[places[pairs + 1]]
@@ -393,7 +329,7 @@ def _agree(polytopes: Ragged, facets: Chains) -> Agreement:
     left, right = 2 * uses[pairs], 2 * uses[pairs + 1] + same
     count = 2 * len(polytopes.values)
     roots = connect(count, np.append(left, left + 1), np.append(right, right ^ 1))[::2]
-    return Agreement(np.where(roots % 2, -1, 1), roots // 2)
+    return np.where(roots % 2, -1, 1), roots // 2
 
 
 def _open_ridges(polytopes: Chains, facets: Chains) -> tuple[Ints, Ints, Ints]:
@@ -404,12 +340,11 @@ def _open_ridges(polytopes: Chains, facets: Chains) -> tuple[Ints, Ints, Ints]:
     return polytopes.facets.owners[uses[first]], facets.facets.values[places[first]], counts
 
 
-def _turn_sheets(cells: Ragged, agreement: Agreement, tiles: Tiles) -> Ints:
+def _turn_sheets(cells: Ragged, signs: Ints, sheets: Ints, tiles: Tiles) -> Ints:
     """Make the sheets of a cell with a cavity or a pinched edge all face outward.
 
     A ray that starts out of the cell crosses its other faces an even number of times.
     """
-    signs, sheets = agreement
     owners = cells.owners
     leaders = np.flatnonzero(sheets == np.arange(len(sheets)))
     several = np.bincount(owners[leaders], minlength=len(cells)) > 1
@@ -430,3 +365,11 @@ def _turn_sheets(cells: Ragged, agreement: Agreement, tiles: Tiles) -> Ints:
     starts_outward = dot(area_vectors(corners[own]), direction) > 0
     turn[leaders] = np.where(starts_outward == (hits % 2 == 0), 1, -1)
     return signs * turn[sheets]
+
+
+def polytope_keys(layers: tuple[Ragged, ...]) -> list[Keys]:
+    """For each row of each layer, a key that it shares with every listing of the same polytope."""
+    keys = [unsigned(loop_keys(layers[0]))]
+    for layer in layers[1:]:
+        keys.append(row_sums(layer, scramble(keys[-1])[layer.values]))
+    return keys

@@ -14,7 +14,7 @@ from wgcli.mesh.mesh import Mesh, RawMesh, announce, near, near_face, refusal
 from wgcli.mesh.primitives.loops import following
 from wgcli.mesh.primitives.proximity import TOUCHING, round_off, rounding_error
 from wgcli.mesh.primitives.rays import Surfaces, crossings, generic_direction
-from wgcli.mesh.primitives.rows import blocks, entries, join_indices, keep_values
+from wgcli.mesh.primitives.rows import NO_INDICES, blocks, entries, join_indices, keep_values
 from wgcli.mesh.primitives.vectors import area_vectors, diameters, dot, length
 from wgcli.mesh.repair.assembly import to_raw
 from wgcli.mesh.repair.tidy import replace_loops, without_unused
@@ -84,13 +84,12 @@ def _warped(mesh: Mesh) -> Bools:
     return warped
 
 
-def split_warped(mesh: Mesh, spared: Ints | None = None) -> RawMesh | None:
+def split_warped(mesh: Mesh, spared: Ints = NO_INDICES) -> RawMesh | None:
     """Fan each warped face about its vertex average, or else triangulate it on its vertices."""
     if mesh.dim < 3:
         return None
     warped = _warped(mesh)
-    if spared is not None:
-        warped[spared] = False
+    warped[spared] = False
     faces = np.flatnonzero(warped)
     if len(faces) == 0:
         return None
@@ -166,7 +165,7 @@ def check_faces(mesh: Mesh) -> None:
 
 
 def check_cells(mesh: Mesh) -> None:
-    """Refuse cells that are self-intersecting or flat."""
+    """Refuse cells that are self-intersecting, flat, or folded over a neighbour."""
     cells = np.flatnonzero(mesh.cell_faces.sizes > mesh.dim + 1)
     doubtful, crossed, places = [], [], []
     for block, origins, boundary in cell_boundaries(mesh, cells):
@@ -188,6 +187,7 @@ def check_cells(mesh: Mesh) -> None:
         raise refusal(mesh, flat, fault, "Remove it from the mesh, or move its vertices apart.")
     # This refuses the crossings that are too slight, or too degenerate, to be found above.
     cell_simplices(mesh, join_indices(doubtful))
+    _check_folds(mesh)
 
 
 def _in_doubt(boundary: Floats) -> Ints:
@@ -244,20 +244,17 @@ def _edges_keep_apart(loops: Floats) -> Bools:
     return apart
 
 
-def check_folds(mesh: Mesh) -> None:
+def _check_folds(mesh: Mesh) -> None:
     """Refuse two cells that lie on the same side of the face that they share."""
     folds = np.flatnonzero(np.bincount(mesh.cell_faces.values, mesh.cell_signs) > 1)
     if len(folds):
         # A cell turned inside out is at several folds, and its neighbours at one each.
         cells = mesh.face_cells[folds]
         fold, side = divmod(int(np.bincount(cells.ravel())[cells].argmax()), 2)
-        raise refusal(
-            mesh,
-            np.append(cells[fold, side], cells),
-            f"overlaps {mesh.name_cell(cells[fold, 1 - side])}: both lie on the same side of "
-            f"their common face {near_face(mesh, folds[fold])}",
-            "The mesh is folded there. Move the vertices back, or remove one of the cells.",
-        )
+        other, where = mesh.name_cell(cells[fold, 1 - side]), near_face(mesh, folds[fold])
+        fault = f"overlaps {other}: both lie on the same side of their common face {where}"
+        remedy = "The mesh is folded there. Move the vertices back, or remove one of the cells."
+        raise refusal(mesh, np.append(cells[fold, side], cells), fault, remedy)
 
 
 def check_overlaps(mesh: Mesh) -> None:
@@ -293,10 +290,8 @@ def _check_intervals(mesh: Mesh) -> None:
 
 
 def _overlap(mesh: Mesh, cells: Ints, others: str, where: Floats) -> MeshError:
-    return refusal(
-        mesh,
-        cells,
-        f"overlaps {others} {near(where)}",
+    remedy = (
         "Remove the cells that are in the way, or mesh the parts together so that they share "
-        "their interfaces (in Gmsh, with BooleanFragments or Coherence).",
+        "their interfaces (in Gmsh, with BooleanFragments or Coherence)."
     )
+    return refusal(mesh, cells, f"overlaps {others} {near(where)}", remedy)

@@ -12,7 +12,7 @@ from wgcli.mesh.mesh import EMPTY, RawMesh, announce, near, refusal
 from wgcli.mesh.primitives import proximity
 from wgcli.mesh.primitives.keys import distinct, find_keys, label_equal, pair_keys, point_keys
 from wgcli.mesh.primitives.loops import EdgePoints, edge_keys, following
-from wgcli.mesh.primitives.pieces import substitute
+from wgcli.mesh.primitives.pieces import cells_holding, group_places, substitute
 from wgcli.mesh.primitives.proximity import TOUCHING, round_off, rounding_error, touching
 from wgcli.mesh.primitives.rays import generic_direction
 from wgcli.mesh.primitives.rows import (
@@ -28,7 +28,7 @@ from wgcli.mesh.primitives.rows import (
     set_keys,
 )
 from wgcli.mesh.primitives.vectors import length
-from wgcli.mesh.repair.assembly import cells_holding, group_places, polytope_keys
+from wgcli.mesh.repair.assembly import polytope_keys
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import format_point, plural
 
@@ -242,13 +242,12 @@ def _embedded(raw: RawMesh, axis: int) -> MeshError:
     cells = cells_holding(raw.layers, 0, rows_with(loops, loops.values == furthest))
     kind = {1: "curve", 2: "surface"}.get(raw.dim, f"{raw.dim}D mesh")
     space, name = raw.points.shape[1], _axis_name(raw, axis)
-    return refusal(
-        raw,
-        cells[:1],
+    fault = (
         f"is part of a {kind} in {space}D: it has the vertex {format_point(raw.points[furthest])}, "
-        f"and {name} runs from {heights.min():g} to {heights.max():g} over the mesh",
-        f"Mesh the domain that it bounds and save its cells, or move a flat mesh to {name} = 0.",
+        f"and {name} runs from {heights.min():g} to {heights.max():g} over the mesh"
     )
+    fix = f"Mesh the domain that it bounds and save its cells, or move a flat mesh to {name} = 0."
+    return refusal(raw, cells[:1], fault, fix)
 
 
 def _drop_repeated_vertices(raw: RawMesh) -> RawMesh:
@@ -282,13 +281,10 @@ def check_loops_are_simple(raw: RawMesh) -> None:
         first = twice == twice[(twice >= 0).argmax()]
         cells = [cells_holding(raw.layers, 0, marked) for marked in (first, twice >= 0)]
         what = "it" if raw.dim == 2 else "one of its faces"
-        raise refusal(
-            raw,
-            np.concatenate(cells),
-            f"is self-intersecting: {what} passes twice through the vertex "
-            f"{near(raw.points[twice[first]])}",
-            "Split it into simple polygons, or check the order of its vertices.",
-        )
+        where = near(raw.points[twice[first]])
+        fault = f"is self-intersecting: {what} passes twice through the vertex {where}"
+        remedy = "Split it into simple polygons, or check the order of its vertices."
+        raise refusal(raw, np.concatenate(cells), fault, remedy)
 
 
 def _drop_repeated_cells(raw: RawMesh) -> RawMesh:

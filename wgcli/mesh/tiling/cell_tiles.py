@@ -12,14 +12,7 @@ from wgcli.mesh.mesh import Mesh, refusal
 from wgcli.mesh.primitives.keys import find_keys, point_keys, stable_order
 from wgcli.mesh.primitives.loops import from_least
 from wgcli.mesh.primitives.rows import CHUNK, blocks, columns, entries
-from wgcli.mesh.primitives.vectors import (
-    area_vectors,
-    dot,
-    length,
-    signed_volumes,
-    turn_positive,
-    unit,
-)
+from wgcli.mesh.primitives.vectors import area_vectors, dot, length, signed_volumes, unit
 from wgcli.mesh.tiling.convex_pieces import cut_into_simplices
 from wgcli.mesh.tiling.diagonals import NEGLIGIBLE, clip_ears, flatten_loops, main_axes
 from wgcli.numerics.arrays import (
@@ -81,13 +74,16 @@ class Tiles:
         corners = _turn(self.corners.copy(), np.repeat(which, np.diff(self.offsets)))
         return Tiles(corners, self.offsets, self.points)
 
-    def area_vectors(self) -> Floats:
-        """Measure times unit normal, (n, d), if the polytopes are faces."""
-        return np.add.reduceat(area_vectors(self.points[self.corners]), self.offsets[:-1])
-
 
 def _turn(corners: Ints, which: Bools) -> Ints:
     corners[which, -2:] = corners[which, :-3:-1]
+    return corners
+
+
+def _turn_positive(corners: Floats) -> Floats:
+    """The d-simplices, (n, d + 1, d), after swapping in place two corners of each negative one."""
+    inverted = signed_volumes(corners) < 0
+    corners[inverted, :2] = corners[inverted, 1::-1]
     return corners
 
 
@@ -150,7 +146,7 @@ def cell_simplices(mesh: Mesh, cells: Ints) -> Simplices:
     simple = mesh.cell_vertices.sizes_of(cells) == mesh.dim + 1
     rest = np.flatnonzero(~simple)
     table = mesh.cell_vertices.offsets[cells[simple], None] + np.arange(mesh.dim + 1)
-    corners = turn_positive(mesh.points[mesh.cell_vertices.values[table]])
+    corners = _turn_positive(mesh.points[mesh.cell_vertices.values[table]])
 
     def fill(part: slice) -> list[Simplices]:
         found: list[Simplices] = []
@@ -244,13 +240,6 @@ def _fan(boundary: Floats, apexes: Floats, slack: float = _STRICT) -> Simplices:
     return owners, np.concatenate([apexes[owners, best[owners], None], boundary[owners, bases]], 1)
 
 
-def _real_corners(boundary: Floats) -> Floats:
-    """The boundary, with its padding moved onto a vertex."""
-    real = (boundary != boundary[:, :, :1]).any(axis=(2, 3))
-    vertex = boundary[np.arange(len(boundary)), real.argmax(axis=1), 0]
-    return np.where(real[:, :, None, None], boundary, vertex[:, None, None])
-
-
 def _fan_from_first_corners(boundary: Floats) -> Simplices:
     return _fan(boundary, boundary[:, :: 1 + boundary.shape[1] // _FIRST_APEXES, 0])
 
@@ -260,21 +249,21 @@ def _fan_from_any_corner(boundary: Floats) -> Simplices:
     return _fan(boundary, corners[:, :: 1 + corners.shape[1] // _MOST_APEXES])
 
 
-def _centroids(boundary: Floats) -> Floats:
+def _fan_from_centroid(boundary: Floats, slack: float = _STRICT) -> Simplices:
     origins = boundary[:, 0, 0]
     local = boundary - origins[:, None, None]
     cones = dot(area_vectors(local), local[:, :, 0])
     total = cones.sum(axis=1, keepdims=True) * (boundary.shape[-1] + 1)
-    return origins + np.einsum("ns,nsci->ni", cones, local) / np.where(total > 0, total, 1.0)
-
-
-def _fan_from_centroid(boundary: Floats, slack: float = _STRICT) -> Simplices:
-    return _fan(boundary, _centroids(boundary)[:, None], slack)
+    centroids = origins + np.einsum("ns,nsci->ni", cones, local) / np.where(total > 0, total, 1.0)
+    return _fan(boundary, centroids[:, None], slack)
 
 
 def _normalised(boundary: Floats) -> tuple[Floats, Floats, Floats]:
     """The boundary mapped into the unit ball and made round: x = centre + y @ axes."""
-    boundary = _real_corners(boundary)
+    # The padding is first moved onto a vertex.
+    real = (boundary != boundary[:, :, :1]).any(axis=(2, 3))
+    vertex = boundary[np.arange(len(boundary)), real.argmax(axis=1), 0]
+    boundary = np.where(real[:, :, None, None], boundary, vertex[:, None, None])
     centres = boundary.mean(axis=(1, 2))
     local = (boundary - centres[:, None, None]).reshape(len(boundary), -1, boundary.shape[-1])
     _, spreads, turns = np.linalg.svd(local, full_matrices=False)
@@ -315,6 +304,7 @@ def _cut(boundary: Floats) -> Simplices:
     local, centres, axes = _normalised(boundary)
     volumes = dot(area_vectors(local), local[:, :, 0]).sum(axis=1) / boundary.shape[-1]
     owners, corners = cut_into_simplices(local)
+    corners = _turn_positive(corners)
     sizes = signed_volumes(corners)
     good = np.abs(np.bincount(owners, sizes, len(local)) - volumes) <= _LENIENT * volumes
     keep = good[owners] & (sizes > NEGLIGIBLE * volumes[owners])

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wgcli.mesh.primitives.rays import crossings, generic_direction, generic_numbers
-from wgcli.mesh.primitives.vectors import area_vectors, dot, length, turn_positive, unit
+from wgcli.mesh.primitives.vectors import area_vectors, dot, length, unit
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table, offsets_of, ranges
 
 # A fragment this small, or this near to a plane, needs no cut of its own.
@@ -77,7 +77,7 @@ def cut_into_simplices(boundary: Floats) -> tuple[Ints, Floats]:
         regions = replace(regions, region=numbers[regions.region])
         fragments = replace(fragments, region=numbers[fragments.region])
     owners, corners = map(np.concatenate, zip(*found, strict=True))
-    return owners, turn_positive(corners)
+    return owners, corners
 
 
 def _ranks(boundary: Floats) -> Floats:
