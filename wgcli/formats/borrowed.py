@@ -5,7 +5,6 @@ lists, where meshio does not count them itself, and what else meshio leaves out.
 """
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,9 +13,9 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.libraries import is_hdf5, open_container, run_library
-from wgcli.formats.parsing.listing import Listing, tag_array, tagged_sets
+from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import as_ints
+from wgcli.formats.parsing.records import as_ints, tag_array, tagged_sets
 from wgcli.formats.parsing.refusals import SAVE_AS, damaged, quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor
 from wgcli.mesh.mesh import RawMesh, announce
@@ -64,10 +63,9 @@ class Audit:
     points: Floats | None = None  # The coordinates, if meshio would round them.
 
 
-def read_with_meshio(
-    file: MeshFile, title: str, file_format: str, audit: Callable[[MeshFile], Audit]
-) -> RawMesh:
-    """The mesh that meshio reads. `title` is the format's name, and `file_format` is meshio's."""
+def read_with_meshio(file: MeshFile, title: str) -> RawMesh:
+    """The mesh that meshio reads from a file in the format with this title."""
+    file_format, audit = _FORMATS[title]
     if file_format in _ALWAYS_TEXT or file.data.startswith(_MARKS):
         file = replace(file, data=file.text, packed=True)
     expected, found = audit(file), run_library("meshio", file, file_format)
@@ -126,7 +124,7 @@ def _find(pattern: bytes, file: MeshFile) -> list:
     return re.findall(pattern, file.data, re.IGNORECASE | re.MULTILINE)
 
 
-def audit_ugrid(file: MeshFile) -> Audit:
+def _audit_ugrid(file: MeshFile) -> Audit:
     """meshio rounds text to single precision, so the points are read here, after seven counts."""
     if b"\0" in file.data:  # The file is binary.
         return Audit()
@@ -135,12 +133,12 @@ def audit_ugrid(file: MeshFile) -> Audit:
     return Audit(points=cursor.floats(3 * n_points).reshape(-1, 3))
 
 
-def audit_avs(file: MeshFile) -> Audit:
+def _audit_avs(file: MeshFile) -> Audit:
     element = rb"^[ \t]*\d+[ \t]+-?\d+[ \t]+(?:pt|line|tri|quad|tet|pyr|prism|hex)"
     return Audit(len(_find(element, file)))
 
 
-def audit_fluent(file: MeshFile) -> Audit:
+def _audit_fluent(file: MeshFile) -> Audit:
     """meshio reads the files that it writes, whose cells list points. Fluent's list only faces."""
     if _find(rb"\(\s*(?:20|30)?13\s*\(\s*0*[1-9a-f]", file):
         raise unreadable("a Fluent mesh given by its faces", FROM_FLUENT)
@@ -150,7 +148,7 @@ def audit_fluent(file: MeshFile) -> Audit:
     return Audit(sum(int(last, 16) - int(first, 16) + 1 for first, last in ranges))
 
 
-def audit_cgns(file: MeshFile) -> Audit:
+def _audit_cgns(file: MeshFile) -> Audit:
     """meshio reads the files that it writes, which lack the labels of real CGNS."""
     if not is_hdf5(file.data) or b"CGNSLibraryVersion" in file.data:
         raise unreadable("a CGNS mesh", _FROM_CGNS)
@@ -159,13 +157,13 @@ def audit_cgns(file: MeshFile) -> Audit:
     return Audit()
 
 
-def audit_flac3d(file: MeshFile) -> Audit:
+def _audit_flac3d(file: MeshFile) -> Audit:
     if b"\0" in file.data[:8]:  # The file is binary, and meshio follows its counts.
         return Audit()
     return Audit(len(_find(rb"^[ \t]*(?:Z|F|ZONE|FACE)[ \t]+[A-Z]\d", file)))
 
 
-def audit_moab(file: MeshFile) -> Audit:
+def _audit_moab(file: MeshFile) -> Audit:
     found = open_container(file, r"tstt/(nodes/coordinates|sets/list)")
     if found.integer("tstt/nodes/coordinates", "start_id", 1) != 1:
         raise unreadable(
@@ -174,13 +172,13 @@ def audit_moab(file: MeshFile) -> Audit:
     return Audit(unread_sets="entity sets" if "tstt/sets/list" in found else "")
 
 
-def audit_hmf(file: MeshFile) -> Audit:
+def _audit_hmf(file: MeshFile) -> Audit:
     """meshio keeps only the last block of each type."""
     found = open_container(file, r"domain/grid/Topology[^/]*")
     return Audit(sum(map(len, found.arrays.values())))
 
 
-def audit_kratos(file: MeshFile) -> Audit:
+def _audit_kratos(file: MeshFile) -> Audit:
     remedy = "Write it from Kratos with VtkOutputProcess."
     count, ids = 0, []
     opening = rb"^[ \t]*Begin[ \t]+((?:Nodes|Elements|Conditions|Geometries)\b[^\n/]*)[^\n]*"
@@ -194,12 +192,11 @@ def audit_kratos(file: MeshFile) -> Audit:
             count += len(re.findall(rb"(?m)^[ \t]*\d", body))
     if len(ids) > 1 or any(each != list(range(1, len(each) + 1)) for each in ids):
         raise unreadable("Kratos nodes that are not numbered in turn in one block", remedy)
-    return Audit(
-        count, unread_sets="sub-model parts" if _find(rb"Begin SubModelPart", file) else ""
-    )
+    has_parts = _find(rb"Begin SubModelPart", file)
+    return Audit(count, unread_sets="sub-model parts" if has_parts else "")
 
 
-def audit_permas(file: MeshFile) -> Audit:
+def _audit_permas(file: MeshFile) -> Audit:
     """meshio keeps only the last nodes, takes them as Cartesian, and misorders quadratic cells."""
     remedy = (
         "Export linear elements and one Cartesian $COOR block, or convert it to Nastran or VTU."
@@ -217,7 +214,7 @@ def audit_permas(file: MeshFile) -> Audit:
     return Audit(count, unread_sets="element sets" if _find(rb"^[ \t]*\$ESET", file) else "")
 
 
-def audit_ply(file: MeshFile) -> Audit:
+def _audit_ply(file: MeshFile) -> Audit:
     """meshio takes x, y, z first, then the faces, and in a binary file nothing else about those."""
     header = re.sub(rb"(?m)^(comment|obj_info)[^\n]*", b"", file.data.partition(b"end_header")[0])
     faces = re.search(
@@ -241,7 +238,7 @@ def audit_ply(file: MeshFile) -> Audit:
     return Audit(int(faces[1]))
 
 
-def audit_stl(file: MeshFile) -> Audit:
+def _audit_stl(file: MeshFile) -> Audit:
     if is_binary_stl(file.data):
         return Audit()
     if len(_find(rb"^[ \t]*endsolid", file)) < len(_find(rb"^[ \t]*solid", file)):
@@ -254,7 +251,7 @@ def is_binary_stl(data: bytes) -> bool:
     return len(data) > 84 and len(data) == 84 + 50 * int.from_bytes(data[80:84], "little")
 
 
-def audit_tecplot(file: MeshFile) -> Audit:
+def _audit_tecplot(file: MeshFile) -> Audit:
     """meshio stops after the first zone, and takes only X, Y and Z for coordinates."""
     zones = _find(rb'^[ \t]*ZONE\b((?:"[^"]*"|[^\n]|\n(?![ \t]*[-+.\d]))*)', file)
     if len(zones) > 1:
@@ -269,6 +266,24 @@ def audit_tecplot(file: MeshFile) -> Audit:
     return Audit(region=(title[1] or title[2] or b"").decode().strip() if title else "")
 
 
-def audit_wkt(file: MeshFile) -> Audit:
+def _audit_wkt(file: MeshFile) -> Audit:
     """meshio stops after the first TIN."""
     return Audit(len(_find(rb"\(\s*\(\s*[-+.\d]", file)))
+
+
+# Each format has its name in meshio, and its audit.
+_FORMATS = {
+    "CGNS": ("cgns", _audit_cgns),
+    "MOAB": ("h5m", _audit_moab),
+    "HMF": ("hmf", _audit_hmf),
+    "AVS UCD": ("avsucd", _audit_avs),
+    "Fluent": ("ansys", _audit_fluent),
+    "Tecplot": ("tecplot", _audit_tecplot),
+    "FLAC3D": ("flac3d", _audit_flac3d),
+    "PLY": ("ply", _audit_ply),
+    "STL": ("stl", _audit_stl),
+    "Kratos": ("mdpa", _audit_kratos),
+    "PERMAS": ("permas", _audit_permas),
+    "WKT": ("wkt", _audit_wkt),
+    "AFLR UGRID": ("ugrid", _audit_ugrid),
+}

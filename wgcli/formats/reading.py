@@ -12,14 +12,16 @@ from typing import Any
 import numpy as np
 
 from wgcli.errors import MeshError
+from wgcli.formats.mesh_json import collector_paused, from_document
 from wgcli.formats.parsing.mesh_file import MeshFile, source_name
 from wgcli.formats.parsing.refusals import blaming
-from wgcli.formats.polytopal.mesh_json import collector_paused, from_document
 from wgcli.formats.registry import FORMATS, detect_format
 from wgcli.mesh.mesh import Mesh, RawMesh, ReadOptions, simplex_mesh
 from wgcli.mesh.repair import build_mesh
 from wgcli.support.files import PathLike
 from wgcli.support.text import format_point, plural
+
+Sets = Mapping[str, Any]
 
 _WITH_TAG_FILES = ("XDMF", "DOLFIN XML")  # These may keep their tags in further files.
 
@@ -53,13 +55,7 @@ def read_raw(path: PathLike, options: ReadOptions | None = None) -> RawMesh:
     return replace(raw, source=source, files=tuple(files))
 
 
-def make_mesh(
-    points: Any,
-    cells: Any,
-    regions: Mapping[str, Any],
-    groups: Mapping[str, Any],
-    merge_points: bool,
-) -> Mesh:
+def make_mesh(points: Any, cells: Any, regions: Sets, groups: Sets, merge_points: bool) -> Mesh:
     """The checked and repaired mesh, which shares no array with the caller."""
     with blaming("make_mesh"), collector_paused():
         cells = _listed(cells, "cells")

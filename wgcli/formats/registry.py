@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from wgcli.errors import MeshError
-from wgcli.formats import borrowed
+from wgcli.formats import borrowed, mesh_json
 from wgcli.formats.classical import dolfin_xml, freefem, gmsh, medit, mfem, netgen, su2
 from wgcli.formats.containers import exodus, matlab, med, xdmf
 from wgcli.formats.decks import abaqus, nastran
@@ -16,17 +16,7 @@ from wgcli.formats.parsing.libraries import is_hdf5, is_netcdf
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.refusals import DAMAGED, SAVE_AS
 from wgcli.formats.parsing.scanning import as_utf8, without_comments
-from wgcli.formats.polytopal import (
-    fvca,
-    gedim,
-    mesh_json,
-    neper,
-    node_ele,
-    off_obj,
-    openfoam,
-    ovm,
-    vem_lists,
-)
+from wgcli.formats.polytopal import fvca, gedim, neper, node_ele, off_obj, openfoam, ovm, vem_lists
 from wgcli.formats.vtk import vtk_hdf, vtk_legacy, vtk_xml
 from wgcli.mesh.mesh import RawMesh
 
@@ -94,12 +84,9 @@ def _candidates(file: MeshFile, text: bytes, formats: Sequence[Format]) -> Itera
     yield from (row for row in formats if file.suffix in row.loose_suffixes)
 
 
-def _meshio(
-    title: str, name: str, audit: Callable[[MeshFile], borrowed.Audit], **signs: Any
-) -> Format:
-    """A format that meshio reads under this name."""
-    read = partial(borrowed.read_with_meshio, title=title, file_format=name, audit=audit)
-    return Format(title, read, listed=False, **signs)
+def _meshio(title: str, **signs: Any) -> Format:
+    """A format that meshio reads."""
+    return Format(title, partial(borrowed.read_with_meshio, title=title), listed=False, **signs)
 
 
 def _unread(title: str, remedy: str, **signs: Any) -> Format:
@@ -166,20 +153,12 @@ FORMATS = [
     Format("Exodus", exodus.read, mark=_container_of(b"eb_prop1"), suffixes=(".exo", ".e", ".ex2")),
     _meshio(
         "CGNS",
-        "cgns",
-        borrowed.audit_cgns,
         mark=_container_of(b"GridCoordinates"),
         keyword=rb"\A.{0,9}ADF Database",
         suffixes=(".cgns",),
     ),
-    _meshio(
-        "MOAB",
-        "h5m",
-        borrowed.audit_moab,
-        mark=_container_of(b"tstt", b"elemtypes"),
-        suffixes=(".h5m",),
-    ),
-    _meshio("HMF", "hmf", borrowed.audit_hmf, mark=lambda file, _: file.suffix == ".hmf"),
+    _meshio("MOAB", mark=_container_of(b"tstt", b"elemtypes"), suffixes=(".h5m",)),
+    _meshio("HMF", mark=lambda file, _: file.suffix == ".hmf"),
     _unread("a UGRID netCDF file", borrowed.WITH_PARAVIEW, mark=_container_of(b"mesh_topology")),
     _unread("a Fluent HDF5 file", borrowed.FROM_FLUENT, mark=_container_of(b"zoneTopology")),
     _unread(
@@ -234,11 +213,7 @@ FORMATS = [
         "an LS-DYNA deck", "Export it as Abaqus or Nastran.", keyword=rb"^\*(KEYWORD|ELEMENT_)"
     ),
     _meshio(
-        "AVS UCD",
-        "avsucd",
-        borrowed.audit_avs,
-        keyword=rb"\A\s*\d+([ \t]+\d+){4}[ \t]*\n" + _ROW % 3,
-        suffixes=(".avs", ".ucd"),
+        "AVS UCD", keyword=rb"\A\s*\d+([ \t]+\d+){4}[ \t]*\n" + _ROW % 3, suffixes=(".avs", ".ucd")
     ),
     Format("Abaqus", abaqus.read, keyword=abaqus.TELLING_KEYWORD, suffixes=(".inp",)),
     Format(
@@ -248,45 +223,23 @@ FORMATS = [
         suffixes=(".bdf", ".fem", ".nas"),
         hint=rb"^GRID\*?[ \t,]+\d",
     ),
-    _meshio("Fluent", "ansys", borrowed.audit_fluent, hint=rb"\A\s*\(\d+[ \t(]"),
-    _meshio(
-        "Tecplot",
-        "tecplot",
-        borrowed.audit_tecplot,
-        suffixes=(".tec",),
-        hint=rb"^[ \t]*VARIABLES[ \t]*=",
-    ),
-    _meshio(
-        "FLAC3D", "flac3d", borrowed.audit_flac3d, suffixes=(".f3grid",), hint=rb"^\* ?GRIDPOINTS"
-    ),
+    _meshio("Fluent", hint=rb"\A\s*\(\d+[ \t(]"),
+    _meshio("Tecplot", suffixes=(".tec",), hint=rb"^[ \t]*VARIABLES[ \t]*="),
+    _meshio("FLAC3D", suffixes=(".f3grid",), hint=rb"^\* ?GRIDPOINTS"),
     _keywordless("FreeFEM", freefem.read, _is_freefem),
     Format(".node with .ele", node_ele.read, suffixes=(".node", ".ele"), hint=_COUNTS),
     _keywordless("Veamy or VEMLab", vem_lists.read, vem_lists.OPENING),
-    _meshio("PLY", "ply", borrowed.audit_ply, mark=rb"\Aply\s", suffixes=(".ply",)),
+    _meshio("PLY", mark=rb"\Aply\s", suffixes=(".ply",)),
     _meshio(
         "STL",
-        "stl",
-        borrowed.audit_stl,
         keyword=rb"\A\s*solid\b(?s:.*?)facet",
         suffixes=(".stl",),
         hint=lambda file, _: borrowed.is_binary_stl(file.data),
     ),
-    _meshio(
-        "Kratos",
-        "mdpa",
-        borrowed.audit_kratos,
-        keyword=rb"^Begin (ModelPartData|Nodes)",
-        suffixes=(".mdpa",),
-    ),
-    _meshio(
-        "PERMAS",
-        "permas",
-        borrowed.audit_permas,
-        keyword=rb"^\$ENTER COMPONENT",
-        suffixes=(".post", ".dato"),
-    ),
-    _meshio("WKT", "wkt", borrowed.audit_wkt, keyword=rb"\A\s*TIN\s*\(", suffixes=(".wkt",)),
-    _meshio("AFLR UGRID", "ugrid", borrowed.audit_ugrid, suffixes=(".ugrid",)),
+    _meshio("Kratos", keyword=rb"^Begin (ModelPartData|Nodes)", suffixes=(".mdpa",)),
+    _meshio("PERMAS", keyword=rb"^\$ENTER COMPONENT", suffixes=(".post", ".dato")),
+    _meshio("WKT", keyword=rb"\A\s*TIN\s*\(", suffixes=(".wkt",)),
+    _meshio("AFLR UGRID", suffixes=(".ugrid",)),
     _unread(
         "an I-DEAS universal (UNV) file",
         "Convert it with Gmsh, as in `gmsh mesh.unv -0 -o mesh.msh`. From Salome, export MED.",

@@ -192,8 +192,9 @@ def test_a_second_mesh_in_an_xdmf_file_is_not_passed_over(tmp_path):
     assert facts(read_as(tmp_path, "a.xdmf", text.replace(grid, grid * 2))) == expected("house")
 
 
-def test_without_h5py_the_message_has_the_command_that_installs_it(monkeypatch):
-    monkeypatch.setattr(libraries, "find_spec", lambda name: None)
+def test_without_h5py_the_message_has_the_command_that_installs_it(tmp_path, monkeypatch):
+    (tmp_path / "h5py.py").write_text("raise ImportError")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
     with pytest.raises(MeshError, match=r"needs h5py.*pip install '\.\[formats\]'"):
         read_mesh(FIXTURES / "house.med")
     assert facts(read_mesh(FIXTURES / "house.exo")) == expected("house")

@@ -5,9 +5,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.listing import Listing, tagged_sets
+from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile, stored_as, unpacked_name
-from wgcli.formats.parsing.records import as_ints
+from wgcli.formats.parsing.records import as_ints, tagged_sets
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor, count_attribute, parse_xml
 from wgcli.formats.parsing.shapes import SIMPLICES

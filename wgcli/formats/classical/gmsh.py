@@ -7,7 +7,7 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.formats.parsing import shapes
-from wgcli.formats.parsing.listing import Listing, shape_block
+from wgcli.formats.parsing.listing import ElementBlock, Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import Numbering, as_ints, record_starts
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated
@@ -99,7 +99,7 @@ def read(file: MeshFile) -> RawMesh:
         if run.shape.dim >= dim - 1:
             corners = nodes.of_cells(run.nodes[:, : run.shape.n_corners], run.tags)
             high_order = run.nodes.shape[1] > run.shape.n_corners
-            blocks.append(shape_block(run.shape, run.places, corners, high_order))
+            blocks.append(ElementBlock.of_shape(run.shape, run.places, corners, high_order))
         for tag in run.physicals:
             name = names.get((run.shape.dim, tag))
             if name != NO_REGION:

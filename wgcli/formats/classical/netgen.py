@@ -16,13 +16,7 @@ from wgcli.numerics.arrays import Ints
 
 # Surface and volume elements go by their numbers of nodes.
 _SURFACES = dict.fromkeys((3, 6), shapes.TRIANGLE) | dict.fromkeys((4, 8), shapes.QUADRILATERAL)
-_SOLIDS = shapes.SOLIDS | {
-    10: shapes.TETRAHEDRON,
-    12: shapes.WEDGE,
-    13: shapes.PYRAMID,
-    15: shapes.WEDGE,
-    20: shapes.HEXAHEDRON,
-}
+_SOLIDS = shapes.SOLIDS | shapes.QUADRATIC_SOLIDS | {12: shapes.WEDGE}
 _SOLIDS = {count: shape.mirrored() for count, shape in _SOLIDS.items()}
 # Each section has a dimension, its shapes, and the columns of its tag and of its number of nodes.
 _COUNTED = {

@@ -16,20 +16,9 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.libraries import open_container
-from wgcli.formats.parsing.listing import (
-    ElementBlock,
-    Listing,
-    SetKey,
-    are_sides,
-    element_dimensions,
-    face_streams,
-    join_blocks,
-    shape_block,
-    tag_array,
-    tagged_sets,
-)
+from wgcli.formats.parsing.listing import ElementBlock, Listing, SetKey, element_dimensions
 from wgcli.formats.parsing.mesh_file import Allowance, MeshFile
-from wgcli.formats.parsing.records import as_ints, gather, parse_count
+from wgcli.formats.parsing.records import as_ints, gather, parse_count, tag_array, tagged_sets
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor, count_attribute, parse_xml
 from wgcli.mesh.mesh import RawMesh
@@ -248,23 +237,6 @@ def _binary(data: bytes, item: Element) -> np.ndarray:
     return cursor.take(math.prod(_dimensions(item)), f"{_KINDS[name]}{size}")
 
 
-def _topology_blocks(topology: Element, values: Ints, width: int) -> tuple[list[ElementBlock], int]:
-    """The elements, with places from 0, and their number. `width` is that of the data item."""
-    name = topology.get("topologytype", topology.get("type", "")).lower()
-    if topology.get("order") or any(count_attribute(topology, key, 0) for key in _OFFSETS):
-        raise unreadable("an XDMF topology with its own Order or BaseOffset")
-    if name == "mixed":
-        return _mixed(values)
-    stated = count_attribute(topology, "nodesperelement", 0)
-    block = _uniform(name, values, stated or width)
-    count = len(block.elements)
-    if stated and len(values) != count * stated:
-        raise damaged(f"its NodesPerElement does not suit the type {quoted(name)}")
-    if count != count_attribute(topology, "numberofelements", count):
-        raise truncated("exactly the elements that NumberOfElements announces")
-    return [block], count
-
-
 def _uniform(name: str, values: Ints, width: int) -> ElementBlock:
     shape = None
     if name in ("polyvertex", "polyline") and not width:
@@ -279,7 +251,7 @@ def _uniform(name: str, values: Ints, width: int) -> ElementBlock:
     table = values.reshape(-1, width)
     if shape is None:
         return _counted(_COUNTED[name], np.arange(len(table)), Ragged.from_table(table))
-    return shape_block(shape, np.arange(len(table)), table)
+    return ElementBlock.of_shape(shape, np.arange(len(table)), table)
 
 
 def _counted(code: int, places: Ints, nodes: Ragged) -> ElementBlock:
@@ -294,10 +266,14 @@ def _mixed(values: Ints) -> tuple[list[ElementBlock], int]:
     for places in equal_groups(values[starts]):
         code, first = int(values[starts[places[0]]]), starts[places] + 1
         if code == _POLYHEDRON:
-            blocks.append(face_streams(gather(values, first, ends[places] - first), places))
+            blocks.append(
+                ElementBlock.of_face_streams(gather(values, first, ends[places] - first), places)
+            )
         elif code in _SHAPES:
             shape, n = _SHAPES[code]
-            blocks.append(shape_block(shape, places, values[first[:, None] + np.arange(n)]))
+            blocks.append(
+                ElementBlock.of_shape(shape, places, values[first[:, None] + np.arange(n)])
+            )
         else:
             blocks.append(_counted(code, places, gather(values, first + 1, values[first])))
     return blocks, len(starts)
@@ -351,7 +327,7 @@ class _TaggedMesh:
             parts.append(points)
             n_points += len(points)
         self.points = np.concatenate(parts)
-        self.cells = join_blocks(self.listing.blocks, self.listing.dim)
+        self.cells = ElementBlock.join(self.listing.blocks, self.listing.dim)
 
     def add(
         self, title: str, blocks: list[ElementBlock], count: int, sets: dict[SetKey, Ints]
@@ -361,7 +337,7 @@ class _TaggedMesh:
         A name that an earlier grid has in the same dimension becomes "title:name".
         """
         dim = self.cells.dim
-        listed = join_blocks(blocks, dim)
+        listed = ElementBlock.join(blocks, dim)
         found = find_keys(_keys(self.cells), _keys(listed))
         if (found < 0).any() or any(block.dim > dim for block in blocks):
             return False
@@ -397,7 +373,7 @@ def _add_file(mesh: _TaggedMesh, file: MeshFile) -> None:
         blocks = [block.renumbered(numbers[block.loops.values]) for block in blocks]
         if not (
             all((block.loops.values >= 0).all() for block in blocks)
-            and are_sides(join_blocks(blocks, dim - 1).loops, mesh.cells.loops, dim)
+            and mesh.listing.sides(dim).include(ElementBlock.join(blocks, dim - 1).loops)
             and mesh.add(file.path.stem if file.path else grid.name, blocks, count, sets)
         ):
             raise MeshError(
@@ -447,7 +423,7 @@ def _holds_tags(grid: Grid, pieces: list[Grid]) -> bool:
 
 def _points(grid: Grid, values: Values) -> Floats:
     assert grid.geometry is not None  # It has coordinates.
-    kind = grid.geometry.get("geometrytype", grid.geometry.get("type", "xyz")).lower()
+    kind = _type(grid.geometry, "geometrytype", "xyz")
     if kind not in _WIDTHS or grid.geometry.get("origin", "0").strip("0. "):
         raise unreadable(f"an XDMF geometry of type {quoted(kind)}, or with its own Origin")
     parts, width = [values[item] for item in grid.coordinates], _WIDTHS[kind]
@@ -460,10 +436,23 @@ def _points(grid: Grid, values: Values) -> Floats:
 
 
 def _blocks(grid: Grid, values: Values, n_points: int) -> tuple[list[ElementBlock], int]:
-    assert grid.topology is not None  # It has cells.
-    item = grid.cells[0]
+    """The elements, with places from 0, and their number."""
+    topology, item = grid.topology, grid.cells[0]
+    assert topology is not None  # It has cells.
     width = _dimensions(item)[-1] if len(_dimensions(item)) == 2 else 0
-    blocks, count = _topology_blocks(grid.topology, as_ints(values[item], "the topology"), width)
+    name, nodes = _type(topology, "topologytype"), as_ints(values[item], "the topology")
+    if topology.get("order") or any(count_attribute(topology, key, 0) for key in _OFFSETS):
+        raise unreadable("an XDMF topology with its own Order or BaseOffset")
+    if name == "mixed":
+        blocks, count = _mixed(nodes)
+    else:
+        stated = count_attribute(topology, "nodesperelement", 0)
+        blocks = [_uniform(name, nodes, stated or width)]
+        count = len(blocks[0].elements)
+        if stated and len(nodes) != count * stated:
+            raise damaged(f"its NodesPerElement does not suit the type {quoted(name)}")
+        if count != count_attribute(topology, "numberofelements", count):
+            raise truncated("exactly the elements that NumberOfElements announces")
     if any(out_of_range(block.loops.values, n_points).any() for block in blocks):
         raise damaged(f"the grid {quoted(grid.name)} lists a point that is out of range")
     return blocks, count

@@ -59,13 +59,7 @@ _PLANE = (
 _SOLID = r"(?:D?C|DCC|AC|EMC|EC|FC|Q|COH)3D|F3D(?=[68])|SC|CSS"
 _LINES = r"T[23]D|DCC?1D|AC1D|RB?[23]D|RAX|F2D|FAX|(?:SF)?MG?AX"
 _POLYGONS = dict.fromkeys((3, 6), shapes.TRIANGLE) | dict.fromkeys((4, 8, 9), shapes.QUADRILATERAL)
-_SOLIDS = shapes.SOLIDS | {
-    10: shapes.TETRAHEDRON,
-    13: shapes.PYRAMID,
-    15: shapes.WEDGE,
-    20: shapes.HEXAHEDRON,
-    27: shapes.HEXAHEDRON,
-}
+_SOLIDS = shapes.SOLIDS | shapes.QUADRATIC_SOLIDS | {27: shapes.HEXAHEDRON}
 # A beam's or an axisymmetric shell's last digit is its degree, and a cubic one has two nodes.
 _BEAMS = r"(?:(?:B|PIPE|ELBOW)[23]|D?SAX)([123])"
 _MOST_OF_A_WEDGE = 18  # The last three of these nodes may be left out.

@@ -11,7 +11,6 @@ import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -144,8 +143,6 @@ def run_library(library: str, file: MeshFile, *arguments: Any) -> Found:
 
     It follows no link from an HDF5 file to another file until that has become part of the mesh.
     """
-    if find_spec(library) is None:
-        raise _not_installed(library)
     with tempfile.TemporaryDirectory() as folder:
         path = _on_disk(file, Path(folder))
         links: Links = {}
@@ -154,7 +151,10 @@ def run_library(library: str, file: MeshFile, *arguments: Any) -> Found:
                 _admit(file, Path(target), is_copy=path.parent == Path(folder))
             links |= found["links"]
     if "missing" in found:
-        raise _not_installed(library)
+        raise MeshError(
+            f"reading it needs {library}. Install the extra wgcli[formats]: in a checkout of "
+            "wgcli, run  pip install '.[formats]'"
+        )
     return found
 
 
@@ -196,10 +196,3 @@ def _on_disk(file: MeshFile, folder: Path) -> Path:
     copy = folder / ("mesh." + (unpacked_name(file.path).name[-100:] if file.path else ""))
     copy.write_bytes(file.data)
     return copy
-
-
-def _not_installed(library: str) -> MeshError:
-    return MeshError(
-        f"reading it needs {library}. Install the extra wgcli[formats]: in a checkout of wgcli, "
-        "run  pip install '.[formats]'"
-    )

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -11,48 +10,20 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.formats.parsing.mesh_file import Allowance
-from wgcli.formats.parsing.records import Records, gather
+from wgcli.formats.parsing.records import Records, gather, tagged_sets
 from wgcli.formats.parsing.refusals import bad_index, damaged, unreadable
 from wgcli.formats.parsing.rounding import rounding_of
 from wgcli.formats.parsing.shapes import Shape
-from wgcli.mesh.mesh import RawMesh
+from wgcli.mesh.mesh import RawMesh, announce
 from wgcli.mesh.primitives.keys import distinct, find_keys
 from wgcli.mesh.primitives.loops import following, reverse_rows
 from wgcli.mesh.primitives.rows import join_indices, out_of_range, rows_with, set_keys
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, equal_groups, offsets_of, ranges
 from wgcli.support.text import plural
 
-# Cell data with these names hold material or boundary tags. The surest name comes first.
-TAG_NAMES = (
-    r"gmsh.physical|physical.*",
-    r"(.*[^a-z]|cell)?(material|region)s?.?(ids?|tags?|numbers?|index)?",
-    r"(.*[^a-z]|cell)?(mat|attribute|(sub)?domain|zone|tag|marker|label|ref)s?.?(ids?|tags?)?",
-    r"cellentityids|netgen.index|marker.cell.\dd|(element)?block.?ids?",
-)
-_MOST_TAGS = 10_000  # More distinct values are numbers of elements, and no regions.
-
 OUTER = np.iinfo(np.int64).max  # This side's number stands for all that no other element shares.
 
 _UNNUMBERED = np.iinfo(np.int64).min
-
-
-def tag_array(names: Iterable[str]) -> str | None:
-    """Which of a file's cell data most likely holds material or boundary tags."""
-    names = list(names)
-    for pattern in TAG_NAMES:
-        for name in names:
-            if re.fullmatch(pattern, name, re.IGNORECASE):
-                return name
-    return None
-
-
-def tagged_sets(tags: np.ndarray, even_if_zero: bool = False) -> dict[str, Ints]:
-    """The elements that carry each tag; nothing if these numbers are not tags, or all 0."""
-    if tags.ndim != 1 or not (even_if_zero or tags.any()) or (tags % 1 != 0).any():
-        return {}
-    if len(np.unique(tags)) > _MOST_TAGS:
-        return {}
-    return {str(int(tags[members[0]])): members for members in equal_groups(tags)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +35,82 @@ class ElementBlock:
     loops: Ragged  # A row has the points of an element, or in 3D of one of its faces.
     face_counts: Ints | None = None  # Only 3D elements have these.
     high_order: bool = False
+
+    @classmethod
+    def of_shape(
+        cls, shape: Shape, elements: Ints, nodes: Ints, high_order: bool = False
+    ) -> ElementBlock:
+        """Standard elements from their nodes, (n, shape.n_corners or more).
+
+        `high_order` says that they have further nodes, which `nodes` leaves out.
+        """
+        sizes = np.tile([len(loop) for loop in shape.loops], len(nodes))
+        loops = Ragged.from_sizes(nodes[:, np.concatenate(shape.loops)].ravel(), sizes)
+        counts = np.full(len(nodes), len(shape.loops)) if shape.dim == 3 else None
+        high_order = high_order or nodes.shape[1] > shape.n_corners
+        return cls(shape.dim, elements, loops, counts, high_order)
+
+    @classmethod
+    def of_polyhedra(
+        cls,
+        elements: Ints,
+        faces: Ragged,
+        cells: Ragged,
+        allowance: Allowance,
+        base: int = 0,
+        labels: Ints | None = None,
+    ) -> ElementBlock:
+        """Cells that list `faces`, counted from `base`.
+
+        Each use of a face is a copy, paid for from an allowance that the whole file shares.
+        """
+        outside = out_of_range(cells.values, len(faces), base)
+        if outside.any():
+            entry = outside.argmax()
+            cell = (elements + base if labels is None else labels)[cells.owners[entry]]
+            reason = f"the faces are numbered {base} to {base + len(faces) - 1}. Correct it."
+            raise bad_index(cell, f"face {cells.values[entry]}", reason)
+        listed = cells.values - base
+        allowance.spend(8 * int(faces.sizes_of(listed).sum()))
+        return cls(3, elements, faces.take(listed), cells.sizes)
+
+    @classmethod
+    def of_face_streams(cls, streams: Ragged, places: Ints) -> ElementBlock:
+        """Polyhedra from rows "n_faces m v1 ... vm m v1 ... vm ...", read a face at a time."""
+        values, ends = streams.values, streams.offsets[1:]
+
+        def refuse_unless(sound: np.ndarray, rows: Ints) -> None:
+            if not sound.all():
+                cell = places[rows[sound.argmin()]]
+                raise damaged(f"the faces of cell {cell} (counting from 0) do not fit their counts")
+
+        rows = np.arange(len(streams))
+        refuse_unless(streams.sizes > 0, rows)
+        counts, at = values[streams.offsets[:-1]], streams.offsets[:-1] + 1
+        refuse_unless((counts > 0) & (counts < streams.sizes), rows)
+        first = offsets_of(counts)
+        starts = np.zeros(first[-1], np.int64)
+        for face in range(counts.max(initial=0)):
+            rows = rows[counts[rows] > face]
+            refuse_unless(at[rows] < ends[rows], rows)
+            sizes = values[at[rows]]
+            refuse_unless(sizes > 0, rows)
+            starts[first[rows] + face] = at[rows]
+            at[rows] += sizes + 1
+        refuse_unless(at == ends, np.arange(len(streams)))
+        return cls(3, places, gather(values, starts + 1, values[starts]), counts)
+
+    @classmethod
+    def join(cls, blocks: list[ElementBlock], dim: int) -> ElementBlock:
+        """All the elements of one dimension, in the order of their places."""
+        blocks = [block for block in blocks if block.dim == dim]
+        elements = join_indices(block.elements for block in blocks)
+        loops = blocks[0].loops if len(blocks) == 1 else Ragged.concatenate(b.loops for b in blocks)
+        all_counts = [block.face_counts for block in blocks if block.face_counts is not None]
+        counts = np.concatenate(all_counts) if all_counts else None
+        joined = cls(dim, elements, loops, counts)
+        in_order = (np.diff(elements) >= 0).all()
+        return joined if in_order else joined.take(np.argsort(elements, kind="stable"))
 
     def renumbered(self, numbers: Ints) -> ElementBlock:
         """The same elements, with these numbers in the place of `loops.values`."""
@@ -77,107 +124,12 @@ class ElementBlock:
         return replace(self, elements=self.elements[rows], loops=loops, face_counts=counts)
 
 
-def shape_block(
-    shape: Shape, elements: Ints, nodes: Ints, high_order: bool = False
-) -> ElementBlock:
-    """Standard elements from their nodes, (n, shape.n_corners or more).
-
-    `high_order` says that they have further nodes, which `nodes` leaves out.
-    """
-    sizes = np.tile([len(loop) for loop in shape.loops], len(nodes))
-    loops = Ragged.from_sizes(nodes[:, np.concatenate(shape.loops)].ravel(), sizes)
-    counts = np.full(len(nodes), len(shape.loops)) if shape.dim == 3 else None
-    high_order = high_order or nodes.shape[1] > shape.n_corners
-    return ElementBlock(shape.dim, elements, loops, counts, high_order)
-
-
-def polyhedra_block(
-    elements: Ints,
-    faces: Ragged,
-    cells: Ragged,
-    allowance: Allowance,
-    base: int = 0,
-    inward: Bools | None = None,
-    labels: Ints | None = None,
-) -> ElementBlock:
-    """Cells that list `faces`, counted from `base`; those marked `inward` are reversed.
-
-    Each use of a face is a copy, paid for from an allowance that the whole file shares.
-    """
-    outside = out_of_range(cells.values, len(faces), base)
-    if outside.any():
-        entry = outside.argmax()
-        cell = (elements + base if labels is None else labels)[cells.owners[entry]]
-        reason = f"the faces are numbered {base} to {base + len(faces) - 1}. Correct it."
-        raise bad_index(cell, f"face {cells.values[entry]}", reason)
-    listed = cells.values - base
-    allowance.spend(8 * int(faces.sizes_of(listed).sum()))
-    loops = faces.take(listed) if inward is None else reverse_rows(faces.take(listed), inward)
-    return ElementBlock(3, elements, loops, cells.sizes)
-
-
-def face_streams(streams: Ragged, places: Ints) -> ElementBlock:
-    """Polyhedra from rows "n_faces m v1 ... vm m v1 ... vm ...". All advance a face at a time."""
-    values, ends = streams.values, streams.offsets[1:]
-
-    def refuse_unless(sound: np.ndarray, rows: Ints) -> None:
-        if not sound.all():
-            cell = places[rows[sound.argmin()]]
-            raise damaged(f"the faces of cell {cell} (counting from 0) do not fit their counts")
-
-    rows = np.arange(len(streams))
-    refuse_unless(streams.sizes > 0, rows)
-    counts, at = values[streams.offsets[:-1]], streams.offsets[:-1] + 1
-    refuse_unless((counts > 0) & (counts < streams.sizes), rows)
-    first = offsets_of(counts)
-    starts = np.zeros(first[-1], np.int64)
-    for face in range(counts.max(initial=0)):
-        rows = rows[counts[rows] > face]
-        refuse_unless(at[rows] < ends[rows], rows)
-        sizes = values[at[rows]]
-        refuse_unless(sizes > 0, rows)
-        starts[first[rows] + face] = at[rows]
-        at[rows] += sizes + 1
-    refuse_unless(at == ends, np.arange(len(streams)))
-    return ElementBlock(3, places, gather(values, starts + 1, values[starts]), counts)
-
-
-def join_blocks(blocks: list[ElementBlock], dim: int) -> ElementBlock:
-    """All the elements of one dimension, in the order of their places."""
-    blocks = [block for block in blocks if block.dim == dim]
-    elements = join_indices(block.elements for block in blocks)
-    loops = blocks[0].loops if len(blocks) == 1 else Ragged.concatenate(b.loops for b in blocks)
-    all_counts = [block.face_counts for block in blocks if block.face_counts is not None]
-    counts = np.concatenate(all_counts) if all_counts else None
-    joined = ElementBlock(dim, elements, loops, counts)
-    in_order = (np.diff(elements) >= 0).all()
-    return joined if in_order else joined.take(np.argsort(elements, kind="stable"))
-
-
 def element_dimensions(blocks: list[ElementBlock], count: int) -> Ints:
     """The dimension of the element at each of `count` places."""
     dims = np.zeros(count, np.int64)
     for block in blocks:
         dims[block.elements] = block.dim
     return dims
-
-
-def _side_loops(loops: Ragged, dim: int) -> Ragged:
-    """The points of every side, from the loops of a `ElementBlock`, which in 3D are the sides."""
-    if dim == 3:
-        return loops
-    return Ragged.from_table(np.column_stack([loops.values, following(loops)][:dim]))
-
-
-def are_sides(faces: Ragged, loops: Ragged, dim: int) -> bool:
-    """Whether each face is a side of one of the elements that have these loops."""
-    return bool((find_keys(set_keys(_side_loops(loops, dim)), set_keys(faces)) >= 0).all())
-
-
-def cover_boundary(faces: Ragged, loops: Ragged, dim: int) -> bool:
-    """Whether the faces include each side that belongs to only one of the elements."""
-    keys, counts = np.unique(set_keys(_side_loops(loops, dim)), return_counts=True)
-    return bool(np.isin(keys[counts == 1], set_keys(faces)).all())
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,10 +140,9 @@ class Sides:
     offsets: Ints  # Each element's sides start at this row of `loops`.
     loops: Ragged  # A row has the points of one side.
 
-    @classmethod
-    def of(cls, block: ElementBlock) -> Sides:
-        counts = block.loops.sizes if block.face_counts is None else block.face_counts
-        return cls(block.elements, offsets_of(counts), _side_loops(block.loops, block.dim))
+    def include(self, faces: Ragged) -> bool:
+        """Whether each of the faces is one of the sides."""
+        return bool((find_keys(set_keys(self.loops), set_keys(faces)) >= 0).all())
 
     def outer(self) -> Bools:
         """Which sides belong to one element only."""
@@ -251,7 +202,7 @@ class Listing:
         if nodes.ndim != 2 or nodes.shape[1] < shape.n_corners:
             raise damaged(f"elements with {shape.n_corners} corners list fewer points")
         places = self._places(len(nodes), labels)
-        self.blocks.append(shape_block(shape, places, nodes, high_order))
+        self.blocks.append(ElementBlock.of_shape(shape, places, nodes, high_order))
         return places
 
     def add_mixed(self, known: Mapping[int, Shape], types: Ints, nodes: Ragged, what: str) -> Ints:
@@ -263,7 +214,7 @@ class Listing:
                 raise unreadable(f"the element type {types[rows[0]]} in {what}")
             corners = records.take(rows).columns(0, shape.n_corners)
             high_order = bool((nodes.sizes_of(rows) > shape.n_corners).any())
-            self.blocks.append(shape_block(shape, places[rows], corners, high_order))
+            self.blocks.append(ElementBlock.of_shape(shape, places[rows], corners, high_order))
         return places
 
     def add_polygons(
@@ -274,16 +225,14 @@ class Listing:
         return places
 
     def add_polyhedra(
-        self,
-        faces: Ragged,
-        cells: Ragged,
-        labels: Ints | None = None,
-        inward: Bools | None = None,
+        self, faces: Ragged, cells: Ragged, labels: Ints | None = None, inward: Bools | None = None
     ) -> Ints:
         """Cells as lists of `faces`. `inward` marks the entries whose loops are to be reversed."""
         places = self._places(len(cells), labels)
         self._allowance = self._allowance or Allowance(len(faces.values))
-        block = polyhedra_block(places, faces, cells, self._allowance, self.base, inward, labels)
+        block = ElementBlock.of_polyhedra(places, faces, cells, self._allowance, self.base, labels)
+        if inward is not None:
+            block = replace(block, loops=reverse_rows(block.loops, inward))
         self.blocks.append(block)
         return places
 
@@ -331,7 +280,13 @@ class Listing:
         return element_dimensions(self.blocks, self._count)
 
     def sides(self, dim: int) -> Sides:
-        return Sides.of(join_blocks(self.blocks, dim))
+        block = ElementBlock.join(self.blocks, dim)
+        loops = block.loops
+        counts = loops.sizes if block.face_counts is None else block.face_counts
+        if dim < 3:  # In 3D the loops are the sides already.
+            ends = [loops.values, following(loops)] if dim == 2 else [loops.values]
+            loops = Ragged.from_table(np.column_stack(ends))
+        return Sides(block.elements, offsets_of(counts), loops)
 
     def mesh(self, points: Floats, *, single: bool = False) -> RawMesh:
         """The mesh of the elements of the highest dimension, in the file's order.
@@ -344,7 +299,7 @@ class Listing:
             raise MeshError("it holds no cells. Mesh the domain, and export its cells too.")
         faulty = self._add_sides()
         blocks = [block for block in self.blocks if len(block.elements)]
-        cells, faces = join_blocks(blocks, dim), join_blocks(blocks, dim - 1)
+        cells, faces = ElementBlock.join(blocks, dim), ElementBlock.join(blocks, dim - 1)
         labels = join_indices(self._labels)[cells.elements]
         labels = np.where(labels == _UNNUMBERED, base + np.arange(len(labels)), labels)
         self._check_points_exist(cells, labels, len(points))
@@ -354,7 +309,7 @@ class Listing:
 
         sets = self._sets()
         regions, region_notices = _unique_names(_sets_in(cells, sets), "regions")
-        face_sets, group_notices = _unique_names(_sets_in(faces, sets), "groups")
+        face_sets, face_notices = _unique_names(_sets_in(faces, sets), "groups")
         groups = {}
         for name, rows in face_sets.items():
             loops = faces.loops.take(rows)
@@ -363,16 +318,11 @@ class Listing:
             groups[name] = Ragged(loops.values - base, loops.offsets)
         for name in faulty:
             groups.setdefault(name, Ragged.from_rows([]))
-        return RawMesh(
-            points,
-            dim,
-            layers,
-            regions=regions,
-            groups=groups,
-            rounding=rounding_of(points, layers[0], single=single),
-            cell_labels=None if np.array_equal(labels, np.arange(len(labels))) else labels,
-            repairs=(*self.notices, *_losses(blocks, cells), *region_notices, *group_notices),
-        )
+        rounding = rounding_of(points, layers[0], single=single)
+        raw = RawMesh(points, dim, layers, regions=regions, groups=groups, rounding=rounding)
+        if not np.array_equal(labels, np.arange(len(labels))):
+            raw = replace(raw, cell_labels=labels)
+        return announce(raw, *self.notices, *_losses(blocks, cells), *region_notices, *face_notices)
 
     def _check_points_exist(self, cells: ElementBlock, labels: Ints, n_points: int) -> None:
         outside = out_of_range(cells.loops.values, n_points, self.base)
@@ -474,9 +424,8 @@ def _losses(blocks: list[ElementBlock], cells: ElementBlock) -> Iterator[str]:
         yield f"Took {plural(curved, 'high-order cell')} by the corners alone, with straight sides."
     # Shells or beams beside the cells would otherwise show only as points that are unused.
     lower = Ragged.concatenate(block.loops for block in blocks if 0 < block.dim < cells.dim)
-    if len(lower) and (
-        strays := rows_with(lower, ~np.isin(lower.values, cells.loops.values)).sum()
-    ):
+    strays = rows_with(lower, ~np.isin(lower.values, cells.loops.values)).sum() if len(lower) else 0
+    if strays:
         yield (
             f"Warning: Left out {plural(int(strays), 'element')} of lower dimension lying outside "
             f"the {cells.dim}D cells."

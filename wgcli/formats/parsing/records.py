@@ -1,17 +1,26 @@
-"""Checked access to the numbers of a file: indices, rows and records of varying length."""
+"""Checked access to the numbers of a file: indices, rows, records, and tags of sets."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from wgcli.formats.parsing.refusals import bad_index, damaged, quoted, surplus, truncated
 from wgcli.mesh.primitives.rows import join_indices
-from wgcli.numerics.arrays import Ints, Ragged, ranges
+from wgcli.numerics.arrays import Ints, Ragged, equal_groups, ranges
 
 _LARGEST_INTEGER = 2**53  # A double holds every whole number up to this.
 _WINDOW = 1 << 16  # Values that are searched at once, to stay in the cache.
+
+# Cell data with these names hold material or boundary tags. The surest name comes first.
+TAG_NAMES = (
+    r"gmsh.physical|physical.*",
+    r"(.*[^a-z]|cell)?(material|region)s?.?(ids?|tags?|numbers?|index)?",
+    r"(.*[^a-z]|cell)?(mat|attribute|(sub)?domain|zone|tag|marker|label|ref)s?.?(ids?|tags?)?",
+    r"cellentityids|netgen.index|marker.cell.\dd|(element)?block.?ids?",
+)
+_MOST_TAGS = 10_000  # More distinct values are numbers of elements, and no regions.
 
 
 def as_ints(values: np.ndarray, what: str) -> Ints:
@@ -161,3 +170,22 @@ class Numbering:
 def rows_ending_at(values: Ints, ends: Ints, what: str) -> Ragged:
     """The rows that end at these offsets from a file."""
     return rows_between(values, np.append(0, ends), what)
+
+
+def tag_array(names: Iterable[str]) -> str | None:
+    """Which of a file's cell data most likely holds material or boundary tags."""
+    names = list(names)
+    for pattern in TAG_NAMES:
+        for name in names:
+            if re.fullmatch(pattern, name, re.IGNORECASE):
+                return name
+    return None
+
+
+def tagged_sets(tags: np.ndarray, even_if_zero: bool = False) -> dict[str, Ints]:
+    """The elements that carry each tag; nothing if these numbers are not tags, or all 0."""
+    if tags.ndim != 1 or not (even_if_zero or tags.any()) or (tags % 1 != 0).any():
+        return {}
+    if len(np.unique(tags)) > _MOST_TAGS:
+        return {}
+    return {str(int(tags[members[0]])): members for members in equal_groups(tags)}

@@ -29,6 +29,7 @@ QUADRILATERAL = Shape(2, 4, ((0, 1, 2, 3),))
 TETRAHEDRON = Shape(3, 4, ((0, 2, 1), (0, 1, 3), (1, 2, 3), (2, 0, 3)))
 PYRAMID = Shape(3, 5, ((3, 2, 1, 0), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)))
 WEDGE, HEXAHEDRON, PENTAGONAL_PRISM, HEXAGONAL_PRISM = map(_prism, (3, 4, 5, 6))
-# Solids go by their numbers of corners, and simplices by their dimensions.
+# Solids go by their numbers of nodes, and simplices by their dimensions.
 SOLIDS = {shape.n_corners: shape for shape in (TETRAHEDRON, PYRAMID, WEDGE, HEXAHEDRON)}
+QUADRATIC_SOLIDS = {10: TETRAHEDRON, 13: PYRAMID, 15: WEDGE, 20: HEXAHEDRON}
 SIMPLICES = (POINT, SEGMENT, TRIANGLE, TETRAHEDRON)

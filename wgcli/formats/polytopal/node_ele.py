@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.listing import ElementBlock, Listing, tagged_sets
+from wgcli.formats.parsing.listing import ElementBlock, Listing
 from wgcli.formats.parsing.mesh_file import MeshFile, stored_as, unpacked_name
-from wgcli.formats.parsing.records import as_ints, gather
+from wgcli.formats.parsing.records import as_ints, gather, tagged_sets
 from wgcli.formats.parsing.refusals import damaged, surplus, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor, next_heading, without_comments
 from wgcli.formats.parsing.shapes import SEGMENT, SIMPLICES, TETRAHEDRON, TRIANGLE

@@ -5,17 +5,12 @@ import re
 import numpy as np
 
 from wgcli.errors import MeshError
+from wgcli.formats.parsing import scanning
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import Records, as_ints, counted_rows
 from wgcli.formats.parsing.refusals import damaged, truncated, unreadable
-from wgcli.formats.parsing.scanning import (
-    Cursor,
-    next_heading,
-    without_comment_lines,
-    without_comments,
-    words_per_line,
-)
+from wgcli.formats.parsing.scanning import Cursor, next_heading, without_comments
 from wgcli.mesh.mesh import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged, equal_groups, offsets_of
 
@@ -68,7 +63,7 @@ def _off_polygons(lines: Ragged, start: int, count: int) -> Ragged:
 
 
 def read_obj(file: MeshFile) -> RawMesh:
-    text = b"\n" + re.sub(rb"\\[ \t]*\n", b" ", without_comment_lines(file.text))
+    text = b"\n" + re.sub(rb"\\[ \t]*\n", b" ", scanning.without_comment_lines(file.text))
     statements = _OBJ_STATEMENT.findall(text)
     keys = np.frombuffer(b"".join([key[:1] for key, _ in statements]).lower(), "S1")
     if np.isin(keys, (b"s", b"c")).any():
@@ -77,7 +72,7 @@ def read_obj(file: MeshFile) -> RawMesh:
     def numbers(key: bytes, what: str) -> tuple[Cursor, Ints]:
         lines = b"\n".join([statements[i][1] for i in np.flatnonzero(keys == key).tolist()])
         lines = re.sub(rb"/\S*", b"", without_comments(lines))  # Drop textures and normals.
-        return Cursor.on_excerpt(lines, what), words_per_line(lines)
+        return Cursor.on_excerpt(lines, what), scanning.words_per_line(lines)
 
     if not (keys == b"f").any():
         raise MeshError("it holds no cells: no line starts with 'f'. Export the faces too.")

@@ -2,8 +2,9 @@
 
 import re
 
-from wgcli.formats.parsing.listing import Listing, tag_array
+from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
+from wgcli.formats.parsing.records import tag_array
 from wgcli.formats.parsing.refusals import damaged
 from wgcli.formats.parsing.scanning import Sections, keyword_sections, without_comments
 from wgcli.mesh.mesh import RawMesh

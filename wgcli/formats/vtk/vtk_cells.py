@@ -11,21 +11,12 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.formats.parsing import shapes
-from wgcli.formats.parsing.listing import (
-    TAG_NAMES,
-    ElementBlock,
-    Listing,
-    are_sides,
-    cover_boundary,
-    face_streams,
-    shape_block,
-    tag_array,
-)
-from wgcli.formats.parsing.records import as_ints, counted_rows, gather
+from wgcli.formats.parsing.listing import ElementBlock, Listing, Sides
+from wgcli.formats.parsing.records import TAG_NAMES, as_ints, counted_rows, gather, tag_array
 from wgcli.formats.parsing.refusals import damaged
 from wgcli.mesh.mesh import RawMesh, announce
 from wgcli.mesh.primitives.keys import find_keys
-from wgcli.mesh.primitives.rows import out_of_range, rows_with
+from wgcli.mesh.primitives.rows import out_of_range, rows_with, set_keys
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, equal_groups, ranges
 from wgcli.support.text import plural
 
@@ -38,79 +29,6 @@ FIELD_PREFIXES = (GROUP_PREFIX, PATCH_PREFIX)
 # other programs pass over it, so none can carry it along to cells that it has changed.
 STORED_MESH = "wgcli_mesh"
 OWNER = "cell"  # In a solution file, this cell data names the mesh's cell that each is a part of.
-
-
-def point_numbers(count: int) -> Floats:
-    """The rows (n, n²). A point that a filter adds gets a mean of them, which lacks this form."""
-    numbers = np.arange(count, dtype=np.float64)
-    return np.column_stack([numbers, numbers * numbers])
-
-
-def with_groups(
-    raw: RawMesh, fields: dict[str, np.ndarray], numbers: Floats | None, is_from_vtk: bool
-) -> RawMesh:
-    """The mesh with the groups of its field data, or with a warning if their faces are unknown.
-
-    `numbers` are the values of `POINT_NUMBERS`, if the file has them. `is_from_vtk` says that VTK
-    has saved the file, so that a filter may have renumbered its points.
-    """
-    listed = {
-        name.removeprefix(GROUP_PREFIX): counted_rows(as_ints(values, "a group"), None, "a group")
-        for name, values in fields.items()
-        if name.startswith(GROUP_PREFIX) and len(values)
-    }
-    if not listed:
-        return raw
-    faces = Ragged.concatenate(listed.values())
-    if numbers is not None:
-        points = _find_points(raw, faces.values, numbers)
-    else:
-        points = faces.values if _keeps_its_numbers(raw, faces, is_from_vtk) else None
-    if points is None:
-        return announce(
-            raw,
-            f"Warning: Dropped {plural(len(listed), 'group')}, since another program may have cut, "
-            "merged or renumbered the points of their faces. Select the boundary by a condition "
-            "on the coordinates, or use the mesh as wgcli wrote it.",
-        )
-    is_left = ~rows_with(faces, points < 0)
-    renumbered, groups, start = Ragged(points, faces.offsets), dict(raw.groups), 0
-    for name, own in listed.items():
-        if len(rows := start + np.flatnonzero(is_left[start : start + len(own)])):
-            groups[name] = renumbered.take(rows)
-        start += len(own)
-    patch_types = {}
-    for name in fields:
-        kind, _, group = name.removeprefix(PATCH_PREFIX).partition(":")
-        if name.startswith(PATCH_PREFIX) and group in groups:
-            patch_types[group] = kind
-    raw = replace(raw, groups=groups, patch_types=patch_types)
-    notice = "The groups hold only those of their faces that are left in this part of the mesh."
-    return raw if is_left.all() else announce(raw, notice)
-
-
-def _keeps_its_numbers(raw: RawMesh, faces: Ragged, is_from_vtk: bool) -> bool:
-    """Whether the points of a file without `POINT_NUMBERS` still have the numbers that faces list.
-
-    In a part of a regular mesh, the old numbers often make real faces in the wrong place. But they
-    do not make the whole of the new boundary.
-    """
-    cells = raw.layers[0], raw.dim
-    return are_sides(faces, *cells) and (not is_from_vtk or cover_boundary(faces, *cells))
-
-
-def _find_points(raw: RawMesh, wanted: Ints, numbers: Floats) -> Ints | None:
-    """The point with each wanted number, or -1 if it is gone; None if the numbers are spoilt."""
-    if numbers.size != 2 * len(raw.points):
-        return None
-    number, square = numbers.reshape(-1, 2).T
-    if not ((number % 1 == 0) & (number * number == square)).all():
-        return None
-    # Pieces repeat the points that they share. Two places with one number are of two meshes.
-    _, first, inverse = np.unique(number, return_index=True, return_inverse=True)
-    if not np.array_equal(raw.points[first[inverse]], raw.points):
-        return None
-    return find_keys(as_ints(number, POINT_NUMBERS), wanted)
 
 
 # Each shape has a linear type, and then those of higher order.
@@ -197,10 +115,7 @@ def assemble_pieces(pieces: list[Piece]) -> RawMesh:
         n_absent += int((~present).sum())
     points = np.concatenate([np.zeros((0, 3)), *(piece.points for piece in pieces)])
     raw = listing.mesh(points, single=any(piece.single for piece in pieces))
-    fields = {name: values for piece in pieces for name, values in piece.fields.items()}
-    numbers = [piece.point_numbers.ravel() for piece in pieces if piece.point_numbers is not None]
-    joined = np.concatenate(numbers, dtype=np.float64) if numbers else None
-    raw = with_groups(raw, fields, joined, any(piece.is_from_vtk for piece in pieces))
+    raw = _with_groups(raw, listing, pieces)
     owners = [piece.cell_data[OWNER] for piece in pieces if OWNER in piece.cell_data]
     if any(len(np.unique(each)) < len(each) for each in owners):
         raw = announce(raw, _PARTS_OF_CELLS)
@@ -250,7 +165,7 @@ def _blocks(piece: Piece) -> list[ElementBlock]:
         elif code == _CONVEX_POINT_SET:
             blocks.append(_convex_hulls(piece.points, places, cells))
         elif code == POLYHEDRON:
-            blocks.append(piece.polyhedra or face_streams(cells, places))
+            blocks.append(piece.polyhedra or ElementBlock.of_face_streams(cells, places))
         elif code != _EMPTY:
             raise MeshError(
                 f"cell {places[0]} (counting from 0) has the VTK type {code}, which cannot be "
@@ -274,7 +189,7 @@ def _standard(code: int, places: Ints, cells: Ragged) -> ElementBlock:
     _refuse_sizes(sizes != n if code in _LINEAR else sizes < n, places, cells)
     columns = FROM_LEXICOGRAPHIC[:n] if code in (_PIXEL, _VOXEL) else list(range(n))
     corners = cells.values[cells.offsets[:-1, None] + columns]
-    return shape_block(shape, places, corners, high_order=bool((sizes > n).any()))
+    return ElementBlock.of_shape(shape, places, corners, high_order=bool((sizes > n).any()))
 
 
 def _chain(shape: shapes.Shape, places: Ints, cells: Ragged) -> ElementBlock:
@@ -287,7 +202,7 @@ def _chain(shape: shapes.Shape, places: Ints, cells: Ragged) -> ElementBlock:
         nodes[odd] = nodes[odd, ::-1]
     # A strip turns a corner by repeating a point.
     proper = (nodes != np.roll(nodes, 1, axis=1)).all(axis=1)
-    return shape_block(shape, np.repeat(places, counts)[proper], nodes[proper])
+    return ElementBlock.of_shape(shape, np.repeat(places, counts)[proper], nodes[proper])
 
 
 def _convex_hulls(points: Floats, places: Ints, cells: Ragged) -> ElementBlock:
@@ -320,3 +235,74 @@ def _hull_faces(points: Floats) -> list[Ints]:
         angles = np.arctan2(np.cross(spokes[0], spokes) @ planes[plane, :3], spokes @ spokes[0])
         faces.append(members[np.argsort(angles)])
     return faces
+
+
+def point_numbers(count: int) -> Floats:
+    """The rows (n, n²). A point that a filter adds gets a mean of them, which lacks this form."""
+    numbers = np.arange(count, dtype=np.float64)
+    return np.column_stack([numbers, numbers * numbers])
+
+
+def _with_groups(raw: RawMesh, listing: Listing, pieces: list[Piece]) -> RawMesh:
+    """The mesh with the groups of its field data, or with a warning if their faces are unknown."""
+    fields = {name: values for piece in pieces for name, values in piece.fields.items()}
+    listed = {
+        name.removeprefix(GROUP_PREFIX): counted_rows(as_ints(values, "a group"), None, "a group")
+        for name, values in fields.items()
+        if name.startswith(GROUP_PREFIX) and len(values)
+    }
+    if not listed:
+        return raw
+    faces = Ragged.concatenate(listed.values())
+    numbers = [piece.point_numbers.ravel() for piece in pieces if piece.point_numbers is not None]
+    if numbers:
+        points = _find_points(raw, faces.values, np.concatenate(numbers, dtype=np.float64))
+    else:
+        points = faces.values if _keeps_its_numbers(listing.sides(raw.dim), faces, pieces) else None
+    if points is None:
+        return announce(
+            raw,
+            f"Warning: Dropped {plural(len(listed), 'group')}, since another program may have cut, "
+            "merged or renumbered the points of their faces. Select the boundary by a condition "
+            "on the coordinates, or use the mesh as wgcli wrote it.",
+        )
+    is_left = ~rows_with(faces, points < 0)
+    renumbered, groups, start = Ragged(points, faces.offsets), dict(raw.groups), 0
+    for name, own in listed.items():
+        if len(rows := start + np.flatnonzero(is_left[start : start + len(own)])):
+            groups[name] = renumbered.take(rows)
+        start += len(own)
+    patch_types = {}
+    for name in fields:
+        kind, _, group = name.removeprefix(PATCH_PREFIX).partition(":")
+        if name.startswith(PATCH_PREFIX) and group in groups:
+            patch_types[group] = kind
+    raw = replace(raw, groups=groups, patch_types=patch_types)
+    notice = "The groups hold only those of their faces that are left in this part of the mesh."
+    return raw if is_left.all() else announce(raw, notice)
+
+
+def _keeps_its_numbers(sides: Sides, faces: Ragged, pieces: list[Piece]) -> bool:
+    """Whether the points of a file without `POINT_NUMBERS` still have the numbers that faces list.
+
+    If VTK has saved the file, a filter may have taken a part. In a part of a regular mesh, the old
+    numbers often make real faces in the wrong place, but not the whole of the new boundary.
+    """
+    is_from_vtk = any(piece.is_from_vtk for piece in pieces)
+    if is_from_vtk and not np.isin(set_keys(sides.loops)[sides.outer()], set_keys(faces)).all():
+        return False
+    return sides.include(faces)
+
+
+def _find_points(raw: RawMesh, wanted: Ints, numbers: Floats) -> Ints | None:
+    """The point with each wanted number, or -1 if it is gone; None if the numbers are spoilt."""
+    if numbers.size != 2 * len(raw.points):
+        return None
+    number, square = numbers.reshape(-1, 2).T
+    if not ((number % 1 == 0) & (number * number == square)).all():
+        return None
+    # Pieces repeat the points that they share. Two places with one number are of two meshes.
+    _, first, inverse = np.unique(number, return_index=True, return_inverse=True)
+    if not np.array_equal(raw.points[first[inverse]], raw.points):
+        return None
+    return find_keys(as_ints(number, POINT_NUMBERS), wanted)

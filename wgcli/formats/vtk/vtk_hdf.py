@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from wgcli.formats.parsing.libraries import Container, open_container
-from wgcli.formats.parsing.listing import ElementBlock, polyhedra_block
+from wgcli.formats.parsing.listing import ElementBlock
 from wgcli.formats.parsing.mesh_file import Allowance, MeshFile
 from wgcli.formats.parsing.records import as_ints, rows_between
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated, unreadable
@@ -118,7 +118,7 @@ class _Grid:
             return None
         faces = self._rows("FaceConnectivity", "FaceOffsets", n_faces)
         cells = self._rows("PolyhedronToFaces", "PolyhedronOffsets", len(types))
-        return polyhedra_block(places, faces, cells.take(places), self.allowance)
+        return ElementBlock.of_polyhedra(places, faces, cells.take(places), self.allowance)
 
     def _names(self, folder: str) -> list[str]:
         """The arrays of numbers in one of the grid's folders."""

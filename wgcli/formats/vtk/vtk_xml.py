@@ -8,7 +8,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.listing import ElementBlock, face_streams, polyhedra_block
+from wgcli.formats.parsing.listing import ElementBlock
 from wgcli.formats.parsing.mesh_file import Allowance, MeshFile, unpack
 from wgcli.formats.parsing.records import as_ints, rows_ending_at
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated
@@ -142,11 +142,11 @@ class VtkXmlFile:
             return rows_ending_at(self._ints(cells, values), ends[places], "the polyhedra")
 
         if "face_connectivity" not in map(str.lower, _named(cells)):
-            return face_streams(rows("faces", "faceoffsets"), places)
+            return ElementBlock.of_face_streams(rows("faces", "faceoffsets"), places)
         points, ends = self._ints(cells, "face_connectivity"), self._ints(cells, "face_offsets")
         faces = rows_ending_at(points, ends, "the faces")
         polyhedra = rows("polyhedron_to_faces", "polyhedron_offsets")
-        return polyhedra_block(places, faces, polyhedra, self.allowance)
+        return ElementBlock.of_polyhedra(places, faces, polyhedra, self.allowance)
 
     def _ints(self, parent: Element | None, name: str) -> Ints:
         array = {key.lower(): each for key, each in _named(parent).items()}.get(name)

@@ -9,7 +9,6 @@ from wgcli.mesh.primitives.loops import following, reverse_rows
 from wgcli.numerics.arrays import Bools, Ints, Ragged
 
 _FLAT = (shapes.POINT, shapes.SEGMENT, shapes.TRIANGLE, shapes.QUADRILATERAL)
-_SOLID = (shapes.TETRAHEDRON, shapes.PYRAMID, shapes.WEDGE, shapes.HEXAHEDRON)
 
 # Elements of one shape have their numbers, (n,), and their corners, (n, shape.n_corners).
 Standard = tuple[Shape, Ints, Ints]
@@ -34,7 +33,7 @@ def standard_cells(mesh: Mesh) -> list[Standard]:
     entries = Ragged(loops.values, loops.offsets[cells.offsets])
     edges = np.stack([loops.values, following(loops)])
     found = []
-    for shape in _SOLID:
+    for shape in shapes.SOLIDS.values():
         n_edges = sum(map(len, shape.loops))  # Each edge counts in both directions.
         alike = (cells.sizes == len(shape.loops)) & (entries.sizes == n_edges)
         rows = np.flatnonzero(alike & (mesh.cell_vertices.sizes == shape.n_corners))

@@ -14,10 +14,10 @@ import numpy as np
 
 from wgcli.errors import MeshError, WgcliWarning
 from wgcli.formats.classical.gmsh import NO_REGION, TYPES
+from wgcli.formats.mesh_json import VERSION, collector_paused
 from wgcli.formats.parsing.records import with_counts
 from wgcli.formats.parsing.refusals import blaming
 from wgcli.formats.parsing.rounding import rounding_of
-from wgcli.formats.polytopal.mesh_json import VERSION, collector_paused
 from wgcli.formats.writers import cell_lists
 from wgcli.formats.writers.cell_lists import Standard, in_space, outward_layers
 from wgcli.formats.writers.vtu_writer import mesh_to_vtu

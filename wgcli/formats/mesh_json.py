@@ -4,6 +4,7 @@ import gc
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -19,16 +20,8 @@ from wgcli.support.text import decode, plural, suggest
 
 VERSION = 1  # This is the version of the format.
 _LARGEST = 1e300  # A rounding below this can be multiplied without overflow.
-_KEYS = (
-    "version",
-    "points",
-    "cells",
-    "regions",
-    "groups",
-    "patch_types",
-    "rounding",
-    "merge_points",
-)
+_REQUIRED = ("points", "cells")
+_KEYS = (*_REQUIRED, "version", "regions", "groups", "patch_types", "rounding", "merge_points")
 _CELL_FORM = (
     "A segment is its two ends, a polygon is its loop of points, and a higher polytope is the "
     "list of its facets."
@@ -53,7 +46,7 @@ def read(file: MeshFile) -> RawMesh:
 
 def from_document(document: dict[str, Any]) -> RawMesh:
     """The mesh of a document of plain lists, under the keys of the format."""
-    for key in ("points", "cells"):
+    for key in _REQUIRED:
         if not isinstance(document[key], list) or not document[key]:
             raise MeshError(f"there are no {key}: '{key}' must be a list that is not empty.")
     points = _points(document["points"])
@@ -79,25 +72,13 @@ def from_document(document: dict[str, Any]) -> RawMesh:
         for key in document
         if key not in _KEYS and (hint := suggest(key, _KEYS))
     )
-    return RawMesh(
-        points,
-        dim,
-        layers,
-        regions=regions,
-        groups=groups,
-        rounding=rounding,
-        repairs=repairs,
-        may_merge=merge_points,
-        patch_types=_patch_types(document.get("patch_types", {}), groups),
-    )
-
-
-def _patch_types(given: Any, groups: dict[str, Ragged]) -> dict[str, str]:
-    if not isinstance(given, dict) or not _all_are(given.values(), str):
+    patch_types = document.get("patch_types", {})
+    if not isinstance(patch_types, dict) or not _all_are(patch_types.values(), str):
         raise MeshError('\'patch_types\' must have the form {"group": "empty"}.')
-    if unknown := [name for name in given if name not in groups]:
+    if unknown := [name for name in patch_types if name not in groups]:
         raise MeshError(f"'patch_types' names {unknown[0]!r}, which is no group. Correct it.")
-    return given
+    raw = RawMesh(points, dim, layers, regions=regions, groups=groups, patch_types=patch_types)
+    return replace(raw, rounding=rounding, repairs=repairs, may_merge=merge_points)
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -121,7 +102,7 @@ def _parse(text: str) -> dict[str, Any]:
             f"this is mesh JSON version {version}, which is newer than the version {VERSION} "
             "that this wgcli reads. Upgrade wgcli."
         )
-    for key in ("points", "cells"):
+    for key in _REQUIRED:
         if key not in document:
             raise MeshError(
                 f"the key '{key}' is missing. "
