@@ -25,6 +25,10 @@ _HEAD = 1 << 16  # So many bytes are searched, which is quick and leaves room fo
 # A pattern for the start of the text, or a test of the file and that text.
 Sign = bytes | Callable[[MeshFile, bytes], bool]
 
+_FOAM = rb"^[ \t]*FoamFile\s*\{"
+_OFF = rb"\A\s*(ST)?C?N?4?n?OFF(?![a-z])"
+_MEDIT = rb"^[ \t]*Dimension\s+[23]\s+Vertices"
+_GRID = rb"^GRID\*?[ \t,]+\d"
 _FVCA = rb"^[ \t]*(vertices|sommets)[\s:]+\d"
 _FVCA6 = rb"^[ \t]*(Volumes ?->|Number of control volume|Nombre de volumes)"
 _COUNTS = rb"\A\s*\d+[ \t]+([123][ \t]+\d+[ \t]+[01]|0|(3|4|6|10)[ \t]+\d)[ \t]*\n"
@@ -173,11 +177,7 @@ FORMATS = [
     Format("XDMF", xdmf.read, mark=rb"<Xdmf", suffixes=(".xdmf", ".xmf")),
     Format("DOLFIN XML", dolfin_xml.read, mark=rb"<dolfin"),
     Format(
-        "OpenFOAM",
-        openfoam.read,
-        mark=rb"^[ \t]*FoamFile\s*\{",
-        suffixes=(".foam",),
-        folder=openfoam.is_mesh_folder,
+        "OpenFOAM", openfoam.read, mark=_FOAM, suffixes=(".foam",), folder=openfoam.is_mesh_folder
     ),
     Format("GeDiM", gedim.read, mark=rb"\A\s*Id[;,]\s*Marker[;,]", folder=gedim.is_mesh_folder),
     Format("Neper", neper.read, mark=rb"\A\s*\*\*\*tess\s", suffixes=(".tess",)),
@@ -188,19 +188,8 @@ FORMATS = [
         mark=rb"\AOVMB|\AOVM BINARY",
     ),
     Format("OVM", ovm.read, keyword=rb"\A\s*OVM\s", suffixes=(".ovm",)),
-    Format(
-        "OFF",
-        off_obj.read_off,
-        keyword=rb"\A\s*(ST)?C?N?4?n?OFF(?![a-z])",
-        hint=_is_bare_off,
-        loose_suffixes=(".off",),
-    ),
-    Format(
-        "Medit",
-        medit.read,
-        keyword=rb"^[ \t]*MeshVersionFormatted",
-        hint=rb"^[ \t]*Dimension\s+[23]\s+Vertices",
-    ),
+    Format("OFF", off_obj.read_off, keyword=_OFF, hint=_is_bare_off, loose_suffixes=(".off",)),
+    Format("Medit", medit.read, keyword=rb"^[ \t]*MeshVersionFormatted", hint=_MEDIT),
     Format(
         "binary Medit", medit.read_binary, suffixes=(".meshb",), hint=_is_binary_medit, listed=False
     ),
@@ -221,7 +210,7 @@ FORMATS = [
         nastran.read,
         keyword=rb"^BEGIN BULK",
         suffixes=(".bdf", ".fem", ".nas"),
-        hint=rb"^GRID\*?[ \t,]+\d",
+        hint=_GRID,
     ),
     _meshio("Fluent", hint=rb"\A\s*\(\d+[ \t(]"),
     _meshio("Tecplot", suffixes=(".tec",), hint=rb"^[ \t]*VARIABLES[ \t]*="),

@@ -210,7 +210,12 @@ def _unpack_file(data: bytes) -> bytes:
 def unpack(data: bytes, method: str, limit: int) -> tuple[bytes, bytes]:
     """One stream, cut off once it is longer than `limit`, and the data that follows it."""
     if method == "lz4":
-        return _unpack_lz4(data, limit), b""
+        import lz4.block
+
+        try:
+            return lz4.block.decompress(data, uncompressed_size=limit), b""
+        except (lz4.block.LZ4BlockError, OverflowError):
+            raise damaged("its lz4 data cannot be unpacked") from None
     decompressor = _DECOMPRESSORS[method]()
     try:
         contents = decompressor.decompress(data, limit + 1)
@@ -219,12 +224,3 @@ def unpack(data: bytes, method: str, limit: int) -> tuple[bytes, bytes]:
     if len(contents) <= limit and not decompressor.eof:
         raise truncated(f"its {method} stream")
     return contents, decompressor.unused_data
-
-
-def _unpack_lz4(block: bytes, limit: int) -> bytes:
-    import lz4.block
-
-    try:
-        return lz4.block.decompress(block, uncompressed_size=limit)
-    except (lz4.block.LZ4BlockError, OverflowError):
-        raise damaged("its lz4 data cannot be unpacked") from None

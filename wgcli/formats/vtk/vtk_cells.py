@@ -47,8 +47,8 @@ TYPES = {
 POLYGON, POLYHEDRON = 7, 42
 _EMPTY, _VERTEX, _POLY_VERTEX, _POLY_LINE, _STRIP, _PIXEL, _VOXEL = 0, 1, 2, 4, 6, 8, 11
 _QUADRATIC_POLYGON, _CONVEX_POINT_SET = 36, 41
-# The lists of a PolyData set, in the order in which its cells are numbered.
-POLY_DATA = {"verts": _POLY_VERTEX, "lines": _POLY_LINE, "polys": POLYGON, "strips": _STRIP}
+# The lists of a PolyData set have these types, in the order in which its cells are numbered.
+_POLY_DATA = (_POLY_VERTEX, _POLY_LINE, POLYGON, _STRIP)
 GHOSTS, HIDDEN_CELL, HIDDEN_POINT = "vtkGhostType", 32, 2  # This array has these two flags.
 
 # The bits that mark a cell as another piece's or as hidden. Before VTK 6.3, any level did.
@@ -85,12 +85,9 @@ def is_wanted(name: str) -> bool:
     return re.fullmatch(WANTED, name) is not None
 
 
-def poly_data(lists: dict[str, Ragged]) -> tuple[Ints, Ragged]:
-    """The types and points of the cells of a PolyData set."""
-    present = [name for name in POLY_DATA if name in lists]
-    codes = np.array([POLY_DATA[name] for name in present], np.int64)
-    types = np.repeat(codes, np.array([len(lists[name]) for name in present], np.int64))
-    return types, Ragged.concatenate(lists[name] for name in present)
+def poly_data(lists: list[Ragged]) -> tuple[Ints, Ragged]:
+    """The types and points of the cells of a PolyData set, from its four lists in turn."""
+    return np.repeat(_POLY_DATA, list(map(len, lists))), Ragged.concatenate(lists)
 
 
 def assemble_pieces(pieces: list[Piece]) -> RawMesh:

@@ -19,7 +19,7 @@ _WANTED = (  # Results are left out.
     rf"{_ROOT}(?!.*/(Point|Field|Cell)Data/).*|.*/CellData/({WANTED})"
     rf"|.*/FieldData/({'|'.join(FIELD_PREFIXES)}).*|.*/PointData/{POINT_NUMBERS}"
 )
-_POLY_DATA = {"verts": "Vertices", "lines": "Lines", "polys": "Polygons", "strips": "Strips"}
+_POLY_DATA = ("Vertices/", "Lines/", "Polygons/", "Strips/")
 _COMPOSITE = ("PartitionedDataSetCollection", "MultiBlockDataSet")
 _MERGE_BLOCKS = "Save it as an unstructured grid, in ParaView with the filter Merge Blocks."
 _MOVING = "Warning: The mesh changes in time; took the first step."
@@ -57,7 +57,7 @@ class _Grid:
             if points.shape[1:] != (3,):
                 raise damaged("its points do not have three coordinates")
             if kind == "PolyData":
-                types, cells = poly_data({k: self._cells(f"{v}/") for k, v in _POLY_DATA.items()})
+                types, cells = poly_data([self._cells(folder) for folder in _POLY_DATA])
             else:
                 cells = self._cells("")
                 types = self._ints("Types", len(cells))

@@ -25,13 +25,7 @@ _NUMBERS = {
     "int": "i4", "unsigned_int": "u4", "long": "i8", "unsigned_long": "u8", "vtkidtype": "i4",
     "float": "f4", "double": "f8", "vtktypefloat32": "f4", "vtktypefloat64": "f8",
 } | {f"vtktype{s}{8 * n}": f"{s[0]}{n}" for s in ("int", "uint") for n in (1, 2, 4, 8)}  # fmt: skip
-_CELL_LISTS = {
-    "cells": "cells",
-    "vertices": "verts",
-    "lines": "lines",
-    "polygons": "polys",
-    "triangle_strips": "strips",
-}
+_POLY_DATA = ("vertices", "lines", "polygons", "triangle_strips")
 _COMPONENTS = {
     "vectors": 3, "normals": 3, "tensors": 9, "tensors6": 6, "global_ids": 1, "pedigree_ids": 1,
 }  # fmt: skip
@@ -58,10 +52,11 @@ def read(file: MeshFile) -> RawMesh:
     if kind in _GRIDS:
         points, types, cells = _grid(found.arrays, kind, len(data))
     elif kind == "polydata":
-        points, (types, cells) = _get(found.arrays, "points"), poly_data(found.lists)
+        points = _get(found.arrays, "points")
+        types, cells = poly_data([found.lists[name] for name in _POLY_DATA])
     elif kind == "unstructured_grid":
         points, types = _get(found.arrays, "points"), _get(found.arrays, "cell_types")
-        cells = found.lists.get("cells", Ragged.from_rows([]))
+        cells = found.lists["cells"]
     else:
         raise MeshError(f"the data set {quoted(kind)} is no mesh. Save an unstructured grid.")
     cell_data, point_data = found.attributes()
@@ -86,7 +81,7 @@ class _File:
     def __init__(self, cursor: Cursor) -> None:
         self.cursor = cursor
         self.arrays: dict[str, np.ndarray] = {}
-        self.lists: dict[str, Ragged] = {}
+        self.lists = dict.fromkeys(("cells", *_POLY_DATA), Ragged.from_rows([]))
         self.fields: dict[str, np.ndarray] = {}
         self.single = False
         self.components = 1  # The last array had so many.
@@ -99,8 +94,8 @@ class _File:
                 count, dtype = self._count_and_type()
                 self.single, self.components = dtype == "f4", 3
                 self.arrays[keyword] = self.cursor.floats(3 * count, dtype).reshape(-1, 3)
-            elif keyword in _CELL_LISTS:
-                self.lists[_CELL_LISTS[keyword]] = self._cells()
+            elif keyword in self.lists:
+                self.lists[keyword] = self._cells()
             elif keyword == "cell_types":
                 self.arrays[keyword] = self.cursor.ints(parse_count(self._line(2)[1]))
             elif keyword in ("x_coordinates", "y_coordinates", "z_coordinates"):

@@ -100,7 +100,7 @@ class VtkXmlFile:
 
         polyhedra = None
         if self._setting("type") == "polydata":
-            lists = {name: self._cells(piece, name) for name in vtk_cells.POLY_DATA}
+            lists = [self._cells(piece, name) for name in ("verts", "lines", "polys", "strips")]
             types, cells = vtk_cells.poly_data(lists)
         else:
             cells = self._cells(piece, "cells")

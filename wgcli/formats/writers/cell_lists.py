@@ -6,7 +6,7 @@ from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.shapes import Shape
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.loops import following, reverse_rows
-from wgcli.numerics.arrays import Bools, Ints, Ragged
+from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
 _FLAT = (shapes.POINT, shapes.SEGMENT, shapes.TRIANGLE, shapes.QUADRILATERAL)
 
@@ -65,10 +65,10 @@ def _has_edges(shape: Shape, corners: Ints, tails: Ints, heads: Ints) -> Bools:
     return (np.sort(starts * base + ends, axis=1) == np.sort(tails * base + heads, axis=1)).all(1)
 
 
-def other_cells(mesh: Mesh, standard: list[Standard]) -> Ints:
-    """The cells that are not among the standard ones."""
+def other_cells(mesh: Mesh, parts: list[Standard] | list[tuple[int, Ints, Floats]]) -> Ints:
+    """The cells that are in none of the parts, which hold a kind, cells and their corners."""
     other = np.ones(mesh.n_cells, bool)
-    for _, cells, _ in standard:
+    for _, cells, _ in parts:
         other[cells] = False
     return np.flatnonzero(other)
 

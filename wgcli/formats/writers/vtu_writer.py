@@ -154,12 +154,9 @@ def drawn_cells(mesh: Mesh, degree: int) -> tuple[Grid, Ints, Ragged]:
     points for each cell of the mesh. The simplices of a cell share its points, and no other's.
     """
     parts = _whole_cells(mesh) if degree <= 1 else []
-    is_cut = np.ones(mesh.n_cells, bool)
-    for _, cells, _ in parts:
-        is_cut[cells] = False
     nodes = [(corners, point_keys(corners, cells[:, None])) for _, cells, corners in parts]
-    if is_cut.any():
-        part, steps = _with_steps(*_simplices(mesh, np.flatnonzero(is_cut)), degree)
+    if len(cut := other_cells(mesh, parts)):
+        part, steps = _with_steps(*_simplices(mesh, cut), degree)
         parts.append(part)
         nodes.append(_lagrange_nodes(*part[1:], steps))
 

@@ -128,12 +128,10 @@ def cut_cells(
     uses, closing = np.flatnonzero(sound[owners]), np.flatnonzero(sound[capped])
     beside, moved = np.append(np.cumsum(~sound) - 1, -1)[state.cells], faces.values[uses]
     beside[moved, np.where(state.cells[moved, 0] == owners[uses], 0, 1)] = pieces[uses]
-    cut = Complex(
-        state.points,
-        Ragged.concatenate([state.loops, caps.take(closing)]),
-        np.concatenate([beside, pieces[len(loops) :].reshape(2, -1).T[closing]]),
-        np.concatenate([state.origins, np.full(len(closing), -1)]),
-    )
+    beside = np.concatenate([beside, pieces[len(loops) :].reshape(2, -1).T[closing]])
+    origins = np.concatenate([state.origins, np.full(len(closing), -1)])
+    loops = Ragged.concatenate([state.loops, caps.take(closing)])
+    cut = Complex(state.points, loops, beside, origins)
     return cut, np.concatenate([kept, wholes[made]]), sound[cells]
 
 

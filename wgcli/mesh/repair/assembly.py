@@ -1,6 +1,6 @@
 """From lists of points and cells to a `Mesh`: match the faces, orient them, measure everything."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -33,19 +33,14 @@ class Chains(NamedTuple):
     signs: Ints  # The signs lie beside `facets.values`.
 
 
-@dataclass(frozen=True, eq=False)
-class _Parts:
-    """What is worked out differently for segments, polygons and higher polytopes."""
+class _Faces(NamedTuple):
+    """The faces of a mesh, each turned to point out of the first cell that lists it."""
 
-    cells: Chains
-    cell_vertices: Ragged
-    cell_measures: Floats
-    face_vertices: Ragged
+    vertices: Ragged
     tiles: Tiles
     vectors: Floats  # A face's vector is its measure times its unit normal.
-    first_uses: Ints  # Each face first appears at this place in `cells.facets.values`.
-    turned: int  # So many cells were listed, wholly or in part, the wrong way round.
-    face_layers: tuple[Ragged, ...] = ()  # Up to 3D, `face_vertices` is the only layer.
+    first_uses: Ints  # Each face first appears at this place among the facets of the cells.
+    layers: tuple[Ragged, ...] = ()  # Up to 3D, `vertices` is the only layer.
 
 
 def assemble(raw: RawMesh) -> tuple[Mesh, int]:
@@ -54,27 +49,30 @@ def assemble(raw: RawMesh) -> tuple[Mesh, int]:
     Faces are numbered as the cells first use them. A cell that is not closed and a face in three
     cells are refused, since a `Mesh` cannot hold them; nothing else is checked.
     """
-    parts = {1: _segments, 2: _polygons, 3: _polyhedra}.get(raw.dim, _polytopes)(raw)
-    measures = length(parts.vectors)
-    mesh = Mesh(
+    return {1: _segments, 2: _polygons, 3: _polyhedra}.get(raw.dim, _polytopes)(raw)
+
+
+def _mesh(raw: RawMesh, cells: Chains, vertices: Ragged, measures: Floats, faces: _Faces) -> Mesh:
+    """The mesh whose cells have these vertices and measures."""
+    areas = length(faces.vectors)
+    return Mesh(
         points=raw.points,
-        cell_faces=parts.cells.facets,
-        cell_signs=parts.cells.signs,
-        cell_vertices=parts.cell_vertices,
-        face_cells=_face_cells(raw, parts),
-        face_vertices=parts.face_vertices,
-        face_layers=parts.face_layers or (parts.face_vertices,),
-        tiles=parts.tiles.corners,
-        tile_offsets=parts.tiles.offsets,
-        tile_points=parts.tiles.points,
-        face_normals=parts.vectors / np.where(measures > 0, measures, 1.0)[:, None],
-        face_measures=measures,
-        cell_measures=parts.cell_measures,
-        cell_diameters=diameters(raw.points, parts.cell_vertices),
-        groups=find_groups(raw.groups, parts.face_vertices),
+        cell_faces=cells.facets,
+        cell_signs=cells.signs,
+        cell_vertices=vertices,
+        face_cells=_face_cells(raw, cells.facets, faces),
+        face_vertices=faces.vertices,
+        face_layers=faces.layers or (faces.vertices,),
+        tiles=faces.tiles.corners,
+        tile_offsets=faces.tiles.offsets,
+        tile_points=faces.tiles.points,
+        face_normals=faces.vectors / np.where(areas > 0, areas, 1.0)[:, None],
+        face_measures=areas,
+        cell_measures=measures,
+        cell_diameters=diameters(raw.points, vertices),
+        groups=find_groups(raw.groups, faces.vertices),
         **{name: getattr(raw, name) for name in _CARRIED},
     )
-    return mesh, parts.turned
 
 
 def to_raw(mesh: Mesh) -> RawMesh:
@@ -85,43 +83,37 @@ def to_raw(mesh: Mesh) -> RawMesh:
     return RawMesh(mesh.points, mesh.dim, layers, groups=groups, **carried)
 
 
-def _face_cells(raw: RawMesh, parts: _Parts) -> Ints:
-    faces, owners = parts.cells.facets.values, parts.cells.facets.owners
+def _face_cells(raw: RawMesh, cells: Ragged, found: _Faces) -> Ints:
+    faces, owners = cells.values, cells.owners
     counts = np.bincount(faces)
     if counts.max() > 2:
         face = int((counts > 2).argmax())
         sharing = owners[faces == face]
         names = list(map(str, sharing if raw.cell_labels is None else raw.cell_labels[sharing]))
-        where = near(raw.points[parts.face_vertices[face]])
+        where = near(raw.points[found.vertices[face]])
         listed = f"{plural(len(names), 'cell')} ({', '.join(names[:6])})"
         fault = f"has a face, {where}, that is in {listed}; a face belongs to at most two"
         affected = np.append(sharing, owners[counts[faces] > 2])
         raise refusal(raw, affected, fault, "Remove the cells that overlap.")
     last = np.zeros_like(counts)
     np.maximum.at(last, faces, owners)
-    return np.column_stack([owners.take(parts.first_uses), np.where(counts == 2, last, -1)])
+    return np.column_stack([owners.take(found.first_uses), np.where(counts == 2, last, -1)])
 
 
-def _segments(raw: RawMesh) -> _Parts:
+def _segments(raw: RawMesh) -> tuple[Mesh, int]:
     x, listed = raw.points[:, 0], raw.layers[0]
     lengths = x[listed.values[1::2]] - x[listed.values[::2]]
     ends = reverse_rows(listed, lengths < 0)
     faces, first = label_equal(ends.values)
     outward = np.tile([-1, 1], len(ends))
     vertices = Ragged.from_table(ends.values[first, None])
-    return _Parts(
-        cells=Chains(Ragged(faces, ends.offsets), outward * outward[first][faces]),
-        cell_vertices=ends,
-        cell_measures=np.abs(lengths),
-        face_vertices=vertices,
-        tiles=Tiles(vertices.values[:, None], vertices.offsets, raw.points),
-        vectors=outward[first, None] * 1.0,
-        first_uses=first,
-        turned=int((lengths < 0).sum()),
-    )
+    cells = Chains(Ragged(faces, ends.offsets), outward * outward[first][faces])
+    tiles = Tiles(vertices.values[:, None], vertices.offsets, raw.points)
+    found = _Faces(vertices, tiles, outward[first, None] * 1.0, first)
+    return _mesh(raw, cells, ends, np.abs(lengths), found), int((lengths < 0).sum())
 
 
-def _polygons(raw: RawMesh) -> _Parts:
+def _polygons(raw: RawMesh) -> tuple[Mesh, int]:
     listed, coordinates = raw.layers[0], np.ascontiguousarray(raw.points.T)
     areas = np.empty(len(listed))
     for block in blocks(listed):
@@ -134,20 +126,14 @@ def _polygons(raw: RawMesh) -> _Parts:
     faces, first = label_equal(np.minimum(starts, ends) * count + np.maximum(starts, ends))
     tails, heads = starts.take(first), ends.take(first)
     edges = np.column_stack([tails, heads])
-    vertices = Ragged.from_table(edges)
-    return _Parts(
-        cells=Chains(Ragged(faces, loops.offsets), np.where(starts == tails[faces], 1, -1)),
-        cell_vertices=loops,
-        cell_measures=np.abs(areas),
-        face_vertices=vertices,
-        tiles=Tiles(edges, np.arange(len(edges) + 1), raw.points),
-        vectors=cross((raw.points.take(heads, axis=0) - raw.points.take(tails, axis=0))[:, None]),
-        first_uses=first,
-        turned=int((areas < 0).sum()),
-    )
+    cells = Chains(Ragged(faces, loops.offsets), np.where(starts == tails[faces], 1, -1))
+    tiles = Tiles(edges, np.arange(len(edges) + 1), raw.points)
+    vectors = cross((raw.points.take(heads, axis=0) - raw.points.take(tails, axis=0))[:, None])
+    found = _Faces(Ragged.from_table(edges), tiles, vectors, first)
+    return _mesh(raw, cells, loops, np.abs(areas), found), int((areas < 0).sum())
 
 
-def _polyhedra(raw: RawMesh) -> _Parts:
+def _polyhedra(raw: RawMesh) -> tuple[Mesh, int]:
     """Most cells are star-shaped about their centre, which tells outward from inward at once.
 
     That guess is kept where the faces then cancel along their edges and form one sphere.
@@ -176,19 +162,12 @@ def _polyhedra(raw: RawMesh) -> _Parts:
     turn = signs[first]
     loops = reverse_rows(loops, turn < 0)
     vectors *= turn[:, None]
-    return _Parts(
-        cells=Chains(cells, signs * turn[faces]),
-        cell_vertices=vertices,
-        cell_measures=measures,
-        face_vertices=loops,
-        tiles=tile_loops(raw.points, loops, vectors),
-        vectors=vectors,
-        first_uses=first,
-        turned=int(np.logical_or.reduceat(inward, cells.offsets[:-1]).sum()),
-    )
+    found = _Faces(loops, tile_loops(raw.points, loops, vectors), vectors, first)
+    turned = int(np.logical_or.reduceat(inward, cells.offsets[:-1]).sum())
+    return _mesh(raw, Chains(cells, signs * turn[faces]), vertices, measures, found), turned
 
 
-def _polytopes(raw: RawMesh) -> _Parts:
+def _polytopes(raw: RawMesh) -> tuple[Mesh, int]:
     """Build up from the polygons, a dimension at a time."""
     layers = _distinct_layers(raw.layers)
     raw = replace(raw, layers=layers)
@@ -210,17 +189,9 @@ def _polytopes(raw: RawMesh) -> _Parts:
     signs, measures = _outward(cells, signs, _cone_volumes(cells, vectors, anchors, 0 * anchors))
     _, first = label_equal(cells.values)
     turn = signs[first]
-    return _Parts(
-        cells=Chains(cells, signs * turn[cells.values]),
-        cell_vertices=union_of_rows(cells, vertices),
-        cell_measures=measures,
-        face_layers=layers[:-1],
-        face_vertices=vertices,
-        tiles=tiles.turned(turn < 0),
-        vectors=vectors * turn[:, None],
-        first_uses=first,
-        turned=0,
-    )
+    found = _Faces(vertices, tiles.turned(turn < 0), vectors * turn[:, None], first, layers[:-1])
+    outward = Chains(cells, signs * turn[cells.values])
+    return _mesh(raw, outward, union_of_rows(cells, vertices), measures, found), 0
 
 
 def _bad_face(raw: RawMesh, depth: int, rows: Ints, vertices: Ragged, fault: str) -> MeshError:
