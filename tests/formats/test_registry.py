@@ -10,7 +10,7 @@ from tests.formats.samples import mesh_files
 from wgcli.errors import MeshError
 from wgcli.formats import read_mesh, reading
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.registry import FORMATS, Format, detect_format
+from wgcli.formats.reading import FORMATS, Format, detect_format
 from wgcli.mesh.mesh import RawMesh
 from wgcli.numerics.arrays import Ragged
 

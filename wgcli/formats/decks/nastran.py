@@ -210,9 +210,8 @@ def _split(line: str) -> _Run:
     head = line[:_FIELD].strip()
     indented = not head and _INDENTED.match(line)  # It would pass for a continuation.
     if indented or (" " in head.rstrip("* ") and head.startswith(("C", "GR"))):
-        raise unreadable(
-            f"a card whose fields are not in their columns, {quoted(line)}", _WRITE_OUT
-        )
+        feature = f"a card whose fields are not in their columns, {quoted(line)}"
+        raise unreadable(feature, _WRITE_OUT)
     width = 2 * _FIELD if "*" in head else _FIELD
     starts = range(_FIELD, _FIELD * (_FIELDS + 1), width)
     mark = line[starts.stop + 1 : starts.stop + _FIELD].strip().lstrip("+* ")

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -174,12 +175,8 @@ def rows_ending_at(values: Ints, ends: Ints, what: str) -> Ragged:
 
 def tag_array(names: Iterable[str]) -> str | None:
     """Which of a file's cell data most likely holds material or boundary tags."""
-    names = list(names)
-    for pattern in TAG_NAMES:
-        for name in names:
-            if re.fullmatch(pattern, name, re.IGNORECASE):
-                return name
-    return None
+    pairs = product(TAG_NAMES, names)
+    return next((name for pattern, name in pairs if re.fullmatch(pattern, name, re.I)), None)
 
 
 def tagged_sets(tags: np.ndarray, even_if_zero: bool = False) -> dict[str, Ints]:

@@ -283,10 +283,9 @@ def parse_xml(text: str, root_name: str, *, plain_entities: bool = False) -> Ele
     """The root element, less whatever follows it. XDMF names its files by `plain_entities`."""
     if _UNSAFE_ENTITY.search(text) if plain_entities else "<!ENTITY" in text:
         raise MeshError("it declares XML entities, which wgcli does not expand. Write them out.")
-    if closing := re.search(rf"</{root_name}\s*>", text, re.IGNORECASE):
-        text = text[: closing.end()]
-    else:
+    if not (closing := re.search(rf"</{root_name}\s*>", text, re.IGNORECASE)):
         raise truncated(f"its XML, which has no closing </{root_name}>")
+    text = text[: closing.end()]
     try:
         # The text is decoded already, whatever its declaration says.
         root = ElementTree.fromstring(re.sub(r"<\?xml[^>]*>", "", text, count=1, flags=re.I))

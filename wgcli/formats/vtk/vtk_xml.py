@@ -107,7 +107,7 @@ class VtkXmlFile:
             types = self._ints(piece.find("cells"), "types") if len(cells) else cells.values
             if (types == vtk_cells.POLYHEDRON).any():
                 polyhedra = self._polyhedra(piece.find("cells"), types)
-        cell_data = {
+        data = {
             name: self._array(each)
             for name, each in _named(piece.find("celldata")).items()
             if vtk_cells.is_wanted(name) and each.get("type", "").lower() in _NUMBERS
@@ -117,9 +117,7 @@ class VtkXmlFile:
         numbers = None if numbered is None else self._array(numbered)
         # VTK notes the range of each array that it writes.
         is_from_vtk = "rangemin" in array.attrib
-        return Piece(
-            points, types, cells, polyhedra, cell_data, fields, numbers, single, is_from_vtk
-        )
+        return Piece(points, types, cells, polyhedra, data, fields, numbers, single, is_from_vtk)
 
     def _cells(self, piece: Element, name: str) -> Ragged:
         count = count_attribute(piece, f"numberof{name}", 0)

@@ -58,7 +58,7 @@ def _lines(table: np.ndarray, form: str) -> str:
     return (form + "\n") * len(table) % tuple(table.ravel().tolist())
 
 
-def mesh_to_off(mesh: Mesh) -> str:
+def _mesh_to_off(mesh: Mesh) -> str:
     polygons = with_counts(mesh.cell_vertices).tolist()
     return (
         f"OFF\n{len(mesh.points)} {mesh.n_cells} {mesh.n_faces}\n"
@@ -67,7 +67,7 @@ def mesh_to_off(mesh: Mesh) -> str:
     )
 
 
-def mesh_to_gmsh(mesh: Mesh) -> str:
+def _mesh_to_gmsh(mesh: Mesh) -> str:
     """The text of a Gmsh file. No element is repeated, since readers would take it for a new cell.
 
     Format 2.2, which the most programs read, gives an element one physical group. Sets that overlap
@@ -207,7 +207,7 @@ class NameRule(NamedTuple):
 
 
 XML_NAMES = NameRule(re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]|\\s\\Z"))
-GMSH_NAMES = NameRule(re.compile('["\0-\x08\n-\x1f\x85\xa0\u2028\u2029\ud800-\udfff]|^$'), 128)
+_GMSH_NAMES = NameRule(re.compile('["\0-\x08\n-\x1f\x85\xa0\u2028\u2029\ud800-\udfff]|^$'), 128)
 
 
 def with_fit_names(mesh: Mesh, rule: NameRule, path: PathLike) -> Mesh:
@@ -281,8 +281,8 @@ class Writer(NamedTuple):
 WRITERS = {
     ".json": Writer(mesh_to_json, keeps_slits=True, keeps_patch_types=True),
     ".vtu": Writer(mesh_to_vtu, (1, 2, 3), XML_NAMES, keeps_patch_types=True),
-    ".msh": Writer(mesh_to_gmsh, (1, 2, 3), GMSH_NAMES),
-    ".off": Writer(mesh_to_off, (2,), has_names=False),
+    ".msh": Writer(_mesh_to_gmsh, (1, 2, 3), _GMSH_NAMES),
+    ".off": Writer(_mesh_to_off, (2,), has_names=False),
 }
 
 

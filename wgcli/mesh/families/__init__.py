@@ -5,11 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from wgcli.mesh import FAMILIES
-from wgcli.mesh.families import distort, structured
+from wgcli.mesh.families import structured
 from wgcli.mesh.families.agglomerated import agglomerated
 from wgcli.mesh.families.domain import is_outlined
 from wgcli.mesh.families.recipe import Recipe
-from wgcli.mesh.families.structured import extrude, mirror
 from wgcli.mesh.mesh import Mesh, RawMesh, simplex_mesh
 from wgcli.mesh.repair import build_mesh
 from wgcli.mesh.tiling.diagonals import triangulate
@@ -29,7 +28,7 @@ class Family(Recipe):
         if self.layout.slit:
             is_disk = self.domain != "slit"
             names = ("start", "end", "arc") if is_disk else ("upper", "lower", "outer")
-            mesh = replace(mesh, groups=dict(zip(names, slit_parts(mesh), strict=True)))
+            mesh = replace(mesh, groups=dict(zip(names, _slit_parts(mesh), strict=True)))
         own = self.outline.contour.curves if is_outlined(self.domain) else ()
         return replace(mesh, curves=tuple({c.name: c for c in (*self.curves, *own)}.values()))
 
@@ -40,20 +39,20 @@ def raw_mesh(family: Recipe, n: int) -> RawMesh:
     if is_outlined(family.domain):
         from wgcli.mesh.families.outlined import outlined_mesh
 
-        raw = mirror(outlined_mesh(family, n, rng), layout)
+        raw = structured.mirror(outlined_mesh(family, n, rng), layout)
     else:
         unit = _unit_mesh(family, n // layout.boxes_per_side, rng)
-        raw = mirror(unit, layout)
+        raw = structured.mirror(unit, layout)
         if family.breaks:
             mirrored = layout.boxes_per_side > 1
             fractions = (raw.points + 1) / 2 if mirrored else unit.points
-            points = distort.follow_breaks(raw.points, fractions, family.breaks)
+            points = structured.follow_breaks(raw.points, fractions, family.breaks)
             # The mirror planes stay exact, though a break on one may have round-off.
             raw = replace(raw, points=np.where(mirrored & (raw.points == 0), 0.0, points))
     return replace(raw, source=f"{family.name} n={n}")
 
 
-def slit_parts(mesh: Mesh) -> tuple[Ints, Ints, Ints]:
+def _slit_parts(mesh: Mesh) -> tuple[Ints, Ints, Ints]:
     """The faces on the slit's upper side, on its lower side, and on the rest of the boundary."""
     faces = mesh.boundary_faces
     vertices = mesh.face_vertices.take(faces)
@@ -68,7 +67,7 @@ def _unit_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
     def place(points: Floats) -> Floats:
         if family.name == "kershaw":
             return structured.kershaw_shear(points)
-        return distort.grade(points, n, family.grading)
+        return structured.grade(points, n, family.grading)
 
     if family.name == "voronoi":
         from wgcli.mesh.families.voronoi import voronoi
@@ -78,7 +77,7 @@ def _unit_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
         return agglomerated(family, n, rng)
     if family.name == "simplex" or family.dim == 1:
         points, simplices = structured.kuhn_simplices(n, family.dim)
-        points = distort.distort_simplices(points, simplices, n, family, rng)
+        points = structured.distort_simplices(points, simplices, n, family, rng)
         return simplex_mesh(points, simplices)
 
     # If the cells are prisms, this is the mesh that they stand on.
@@ -88,19 +87,20 @@ def _unit_mesh(family: Recipe, n: int, rng: np.random.Generator) -> RawMesh:
         raw = structured.hanging(n, family.dim)
     else:
         raw = structured.boxes(n, min(family.dim, 3))
+    reach = family.perturb / n
     if family.perturb:
-        moves = distort.random_moves(raw.points, family.perturb / n, family.walls, rng)
+        moves = structured.random_moves(raw.points, reach, family.walls, rng)
         if raw.dim == 2:
             triangles, _ = triangulate(place(raw.points), raw.layers[0])
-            raw = replace(raw, points=distort.move_safely(raw.points, moves, triangles, place))
+            raw = replace(raw, points=structured.move_safely(raw.points, moves, triangles, place))
         else:
-            raw = distort.move_polyhedra(raw, moves, place, cones=family.name == "dented")
+            raw = structured.move_polyhedra(raw, moves, place, cones=family.name == "dented")
     while raw.dim < family.dim:
         heights = np.arange(n + 1)[:, None] / n
-        heights += distort.random_moves(heights, family.perturb / n, family.walls[raw.dim :], rng)
-        raw = extrude(raw, heights[:, 0])
+        heights += structured.random_moves(heights, reach, family.walls[raw.dim :], rng)
+        raw = structured.extrude(raw, heights[:, 0])
     if family.perturb:
         return raw
     if family.dim == 3 and family.grading != 1:
-        return distort.with_planar_faces(raw, place(raw.points))
+        return structured.with_planar_faces(raw, place(raw.points))
     return replace(raw, points=place(raw.points))

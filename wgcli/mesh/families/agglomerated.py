@@ -4,9 +4,8 @@ from itertools import combinations
 
 import numpy as np
 
-from wgcli.mesh.families.distort import distort_simplices
 from wgcli.mesh.families.recipe import Recipe
-from wgcli.mesh.families.structured import kuhn_simplices
+from wgcli.mesh.families.structured import distort_simplices, kuhn_simplices
 from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.keys import twins_of
 from wgcli.mesh.primitives.loops import trace_loops

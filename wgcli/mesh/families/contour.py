@@ -180,7 +180,7 @@ def checked_contour(
     return contour
 
 
-def _loop_name(loop: int) -> str:
+def loop_name(loop: int) -> str:
     return f"hole {loop}" if loop else "the polygon"
 
 
@@ -190,13 +190,13 @@ def _check_loop(points: Floats, loop: int, extent: float) -> None:
     far = spokes[length(spokes).argmax()]
     if np.abs(cross_2d(spokes, far)).max() <= TOUCHING * extent * length(far):
         raise MeshError(
-            f"{_loop_name(loop)} has no area: its vertices lie on one line, to within "
+            f"{loop_name(loop)} has no area: its vertices lie on one line, to within "
             f"{TOUCHING:g} of the domain's size. Check their coordinates."
         )
     short = np.flatnonzero(length(np.roll(points, -1, axis=0) - points) <= TOUCHING * extent)
     if len(short):
         raise MeshError(
-            f"vertices {short[0] + 1} and {(short[0] + 1) % len(points) + 1} of {_loop_name(loop)} "
+            f"vertices {short[0] + 1} and {(short[0] + 1) % len(points) + 1} of {loop_name(loop)} "
             f"are both at {format_point(points[short[0]])}, to within {TOUCHING:g} of the "
             "domain's size. Remove one."
         )
@@ -271,4 +271,4 @@ def _check_contacts(contour: Contour) -> None:
 def _named(contour: Contour, index: int, noun: str) -> str:
     loop, arc = contour.loops[index], contour.arcs[index]
     along = f" (an arc of {contour.curves[arc].name})" if noun == "edge" and arc >= 0 else ""
-    return f"{noun} {index - (contour.loops == loop).argmax() + 1} of {_loop_name(loop)}{along}"
+    return f"{noun} {index - (contour.loops == loop).argmax() + 1} of {loop_name(loop)}{along}"

@@ -15,7 +15,7 @@ import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.mesh.curve import Curve, UnitCircle
-from wgcli.mesh.families.contour import Contour, checked_contour
+from wgcli.mesh.families.contour import Contour, checked_contour, loop_name
 from wgcli.numerics.arrays import Ints
 from wgcli.support.text import coordinate_names, suggest
 
@@ -159,7 +159,7 @@ def _polygon(outer: Any, holes: Any) -> Polygon:
 
 
 def _loop(given: Any, number: int) -> Pairs:
-    name = f"hole {number}" if number else "the polygon"
+    name = loop_name(number)
     form = "Write holes: [[[x, y], ...], ...]." if number else "Write polygon: [[x, y], ...]."
     points = []
     for index, entry in enumerate(_entries(given) or (), 1):

@@ -16,9 +16,8 @@ import numpy as np
 from scipy.spatial import Delaunay
 
 from wgcli.errors import MeshError
-from wgcli.mesh.families.distort import grade_along_rays
 from wgcli.mesh.families.recipe import Recipe
-from wgcli.mesh.families.structured import lattice
+from wgcli.mesh.families.structured import grade_along_rays, lattice
 from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.loops import following
 from wgcli.mesh.primitives.rows import blocks, columns, group_values

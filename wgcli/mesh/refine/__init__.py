@@ -20,10 +20,10 @@ from wgcli.errors import ArgumentError, MeshError
 from wgcli.mesh.mesh import Leaves, Mesh, refusal
 from wgcli.mesh.primitives.pieces import list_pieces, replace_rows
 from wgcli.mesh.primitives.rows import NO_INDICES
-from wgcli.mesh.refine import solids
+from wgcli.mesh.refine import patterns
 from wgcli.mesh.refine.bisection import bisect_cells
 from wgcli.mesh.refine.children import Children, Means, build_children, named_faces
-from wgcli.mesh.refine.polygons import keeps_quads, split_polygons
+from wgcli.mesh.refine.patterns import keeps_quads, split_polygons
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
 # A marked cell takes along the neighbours that are wider than it by this factor, which is midway
@@ -86,17 +86,17 @@ def _split_polyhedra(mesh: Mesh) -> Mesh:
     alike and the rates between them are those of the method.
     """
     h = mesh.h
-    found, other = solids.standard_solids(mesh)
+    found, other = patterns.standard_solids(mesh)
     if (cones := _cones(mesh, other)) is not None:
         mesh = cones
-        found, other = solids.standard_solids(mesh)
+        found, other = patterns.standard_solids(mesh)
     if found:
-        children = solids.split_standard_solids(mesh, found, other)
+        children = patterns.split_standard_solids(mesh, found, other)
         mesh, other = build_children(mesh, children)[0], other[children.parents]
     if not other.any():
         return mesh
     mesh = build_children(mesh, bisect_cells(mesh, other, h))[0]
-    return _cones(mesh, solids.standard_solids(mesh)[1]) or mesh
+    return _cones(mesh, patterns.standard_solids(mesh)[1]) or mesh
 
 
 def _cones(mesh: Mesh, chosen: Bools) -> Mesh | None:
@@ -104,9 +104,9 @@ def _cones(mesh: Mesh, chosen: Bools) -> Mesh | None:
 
     Planes split boxes with hanging nodes into boxes.
     """
-    if solids.are_parallelepipeds(mesh, np.flatnonzero(chosen)):
+    if patterns.are_parallelepipeds(mesh, np.flatnonzero(chosen)):
         return None
-    children = solids.split_into_cones(mesh, chosen)
+    children = patterns.split_into_cones(mesh, chosen)
     return None if children is None else build_children(mesh, children)[0]
 
 
@@ -114,7 +114,7 @@ def _first_leaves(mesh: Mesh) -> Leaves | None:
     """The cells themselves, unless some are polyhedra that no pattern splits."""
     corners = mesh.cell_vertices
     if mesh.dim == 3:
-        found, other = solids.standard_solids(mesh)
+        found, other = patterns.standard_solids(mesh)
         if other.any():
             return None
         order = np.argsort(np.concatenate([cells for cells, _ in found]))
@@ -129,12 +129,12 @@ def _split_leaves(mesh: Mesh, leaves: Leaves, chosen: Bools) -> Mesh:
     if mesh.dim == 2:
         pieces = split_polygons(means, old, keeps_quads(leaves.corners))
     else:
-        pieces = _split_segments(means, old) if mesh.dim == 1 else solids.split_solids(means, old)
+        pieces = _split_segments(means, old) if mesh.dim == 1 else patterns.split_solids(means, old)
     corners, parents = replace_rows(leaves.corners, cells, *pieces)
 
     if mesh.dim == 3:
-        faces, lists = solids.faces_of(corners)
-        faces, origins = solids.face_pieces(means, faces)
+        faces, lists = patterns.faces_of(corners)
+        faces, origins = patterns.face_pieces(means, faces)
         layers: tuple[Ragged, ...] = (means.listed_in(faces), list_pieces(lists, origins))
     else:
         layers = (means.listed_in(corners) if mesh.dim == 2 else corners,)
@@ -143,7 +143,7 @@ def _split_leaves(mesh: Mesh, leaves: Leaves, chosen: Bools) -> Mesh:
     named = named_faces(mesh)
     parts, origins = leaves.faces.take(named), np.arange(len(named))
     if mesh.dim == 3:
-        parts, origins = solids.face_pieces(means, parts)
+        parts, origins = patterns.face_pieces(means, parts)
         parts = means.listed_in(parts)
     elif mesh.dim == 2:  # An edge is halved at most once in a step.
         split = np.flatnonzero(means.find(parts.values.reshape(-1, 2)) >= 0)

@@ -90,7 +90,7 @@ def cut_cells(
     """
     # A face may be crossed by the planes of both its cells, so they take turns.
     for side in (0, 1):
-        state = cut_faces(state, planes, side)
+        state = _cut_faces(state, planes, side)
 
     # Part the faces of each cell by its plane, and close both parts with the section.
     faces = state.cell_faces().take(cells)
@@ -135,7 +135,7 @@ def cut_cells(
     return cut, np.concatenate([kept, wholes[made]]), sound[cells]
 
 
-def cut_faces(state: Complex, planes: Planes, side: int) -> Complex:
+def _cut_faces(state: Complex, planes: Planes, side: int) -> Complex:
     """Cut each face by the plane of its cell on this side. One that winds is made convex first."""
     crossed, meetings = _crossed_faces(state, planes, side)
     if len(winding := crossed[meetings > 2]):
@@ -258,7 +258,7 @@ def split_faces(mesh: Mesh, faces: Ints, planes: Planes) -> Mesh:
     else:
         own_planes = np.full((mesh.n_faces, 1), -1)  # These stand in for the faces' cells.
         own_planes[faces, 0] = np.arange(len(faces))
-        cut = cut_faces(replace(Complex.of(mesh), cells=own_planes), planes, 0)
+        cut = _cut_faces(replace(Complex.of(mesh), cells=own_planes), planes, 0)
         points, pieces, parents = cut.points, cut.loops, cut.origins
         layers = (pieces, list_pieces(mesh.cell_faces, parents))
     children = Children(points, layers, np.arange(mesh.n_cells), pieces, parents)

@@ -41,7 +41,7 @@ _PROBE_DEPTH = 4  # A probe so many times the slack deep is clear of what merely
 _ORDER = "Check the order of its vertices, or move them so that its sides do not cross."
 
 
-def thicknesses(mesh: Mesh, cells: Ints) -> Floats:
+def _thicknesses(mesh: Mesh, cells: Ints) -> Floats:
     """Each cell's measure over that of its surface, which is half the thickness of a thin cell."""
     # A cell may be asked about once for each of its faces.
     cells, places = np.unique(cells, return_inverse=True)
@@ -53,7 +53,7 @@ def thicknesses(mesh: Mesh, cells: Ints) -> Floats:
 def deepest_touch(mesh: Mesh, cells: Ints) -> Floats:
     """A cap on tolerances, so that the two sides of a thin cell are not taken for touching."""
     places = mesh.points[mesh.cell_vertices.values[mesh.cell_vertices.offsets[cells]]]
-    return _DEEPEST * thicknesses(mesh, cells) + round_off(places, mesh.cell_diameters[cells])
+    return _DEEPEST * _thicknesses(mesh, cells) + round_off(places, mesh.cell_diameters[cells])
 
 
 def face_warps(mesh: Mesh, faces: Ints) -> Floats:
@@ -77,7 +77,7 @@ def _warped(mesh: Mesh) -> Bools:
     found = face_warps(mesh, faces) - round_off(places, sizes)
     suspects = np.flatnonzero(found > 0)
     cells = mesh.face_cells[faces[suspects]]
-    thinnest = np.minimum(thicknesses(mesh, cells[:, 0]), thicknesses(mesh, cells.max(axis=1)))
+    thinnest = np.minimum(_thicknesses(mesh, cells[:, 0]), _thicknesses(mesh, cells.max(axis=1)))
     allowed = np.minimum((allowed + _FLAT * sizes)[suspects], _MOST_WARP_OF_THICKNESS * thinnest)
     warped = np.zeros(mesh.n_faces, dtype=bool)
     warped[faces[suspects]] = found[suspects] > allowed
@@ -179,7 +179,7 @@ def check_cells(mesh: Mesh) -> None:
         raise refusal(mesh, np.sort(wrong), fault, _ORDER)
     corners = mesh.points[mesh.cell_vertices.values[mesh.cell_vertices.offsets[:-1]]]
     least = round_off(corners, _FLAT_MARGIN * mesh.cell_diameters) / 2
-    flat = np.flatnonzero(thicknesses(mesh, np.arange(mesh.n_cells)) <= least)
+    flat = np.flatnonzero(_thicknesses(mesh, np.arange(mesh.n_cells)) <= least)
     if len(flat):
         measure = {1: "length", 2: "area"}.get(mesh.dim, "volume")
         where = near(mesh.points[mesh.cell_vertices[flat[0]]])

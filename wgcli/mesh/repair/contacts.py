@@ -144,7 +144,7 @@ def _tile_fractions(mesh: Mesh, faces: Ints) -> tuple[Ragged, Floats]:
     return tiles, areas / mesh.face_measures[faces[tiles.owners]]
 
 
-def lies_over(mesh: Mesh, pairs: Facing) -> Bools:
+def _lies_over(mesh: Mesh, pairs: Facing) -> Bools:
     """Whether a point well inside the other face is straight in front of the one, or behind it."""
     tiles, fractions = _tile_fractions(mesh, pairs.other)
     largest = tiles.values[np.lexsort((-fractions, tiles.owners))[tiles.offsets[:-1]]]
@@ -166,7 +166,7 @@ def touching_and_narrow(mesh: Mesh, pairs: Facing) -> tuple[Facing, Facing]:
     return each.take(touches), each.take(narrow & parallel & ~touches)
 
 
-def pinned(mesh: Mesh, pairs: Facing) -> Facing:
+def _pinned(mesh: Mesh, pairs: Facing) -> Facing:
     """The pairs whose first face has no vertex but those of its partners.
 
     That is so at a hanging node, but not along a slit, whose sides have points of their own.
@@ -185,7 +185,7 @@ def split_covered_edges(mesh: Mesh, facing: Facing, keep_slits: bool) -> RawMesh
     pairs = pairs.take((np.maximum(*ends) > 0) & (np.minimum(*ends) < 1))
     pairs = pairs.take(mesh.face_cells[pairs.one, 0] != mesh.face_cells[pairs.other, 0])
     if keep_slits:
-        pairs = pinned(mesh, pairs)
+        pairs = _pinned(mesh, pairs)
     one = np.append(pairs.one, pairs.other).repeat(2)
     points = edges[np.append(pairs.other, pairs.one)].reshape(-1)
     fractions, _ = _along(mesh.points, edges[one], points)
@@ -268,9 +268,9 @@ def split_covered_faces(mesh: Mesh, facing: Facing, keep_slits: bool) -> RawMesh
     """
     pairs = facing.take(facing.distances <= facing.tolerance + facing.warps)
     pairs = pairs.take(mesh.face_cells[pairs.one, 0] != mesh.face_cells[pairs.other, 0])
-    pairs = pairs.take(lies_over(mesh, pairs))
+    pairs = pairs.take(_lies_over(mesh, pairs))
     if keep_slits:
-        pairs = pinned(mesh, pairs)
+        pairs = _pinned(mesh, pairs)
     fractions = mesh.face_measures[pairs.other] / mesh.face_measures[pairs.one]
     fractions *= -dot(mesh.face_normals[pairs.one], mesh.face_normals[pairs.other])
     pairs = pairs.take(np.abs(np.bincount(pairs.one, fractions)[pairs.one] - 1) < _COVERED)

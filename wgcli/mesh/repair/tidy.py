@@ -42,11 +42,11 @@ _EXPORT_AGAIN = "The file is damaged or was written wrongly; export the mesh aga
 _MOST_REACH = 0.3
 
 
-def with_loops(raw: RawMesh, loops: Ragged) -> RawMesh:
+def _with_loops(raw: RawMesh, loops: Ragged) -> RawMesh:
     return replace(raw, layers=(loops, *raw.layers[1:]))
 
 
-def renumber_points(raw: RawMesh, numbers: Ints, points: Floats) -> RawMesh:
+def _renumber_points(raw: RawMesh, numbers: Ints, points: Floats) -> RawMesh:
     """The mesh with point i as `points[numbers[i]]`. A group's face with a -1 becomes empty."""
     groups = {}
     for name, faces in raw.groups.items():
@@ -54,7 +54,7 @@ def renumber_points(raw: RawMesh, numbers: Ints, points: Floats) -> RawMesh:
         lost = rows_with(faces, values < 0)
         groups[name] = keep_values(Ragged(values, faces.offsets), ~lost[faces.owners])
     loops = Ragged(numbers[raw.layers[0].values], raw.layers[0].offsets)
-    return replace(with_loops(raw, loops), points=points, groups=groups)
+    return replace(_with_loops(raw, loops), points=points, groups=groups)
 
 
 def without_unused(raw: RawMesh) -> RawMesh:
@@ -70,7 +70,7 @@ def without_unused(raw: RawMesh) -> RawMesh:
     used = np.bincount(layers[0].values, minlength=len(raw.points)) > 0
     if used.all():
         return raw
-    return renumber_points(raw, np.where(used, np.cumsum(used) - 1, -1), raw.points[used])
+    return _renumber_points(raw, np.where(used, np.cumsum(used) - 1, -1), raw.points[used])
 
 
 def replace_loops(raw: RawMesh, replaced: Bools, parents: Ints, pieces: Ragged) -> RawMesh:
@@ -107,7 +107,7 @@ def split_edges(raw: RawMesh, starts: Ints, ends: Ints, inserted: Ints) -> RawMe
         for name, at in group_places(raw.groups, old).items():
             unknown = groups[name].take(np.flatnonzero(at < 0))
             groups[name] = Ragged.concatenate([loops.take(at[at >= 0]), unknown])
-    return replace(with_loops(raw, loops), groups=groups)
+    return replace(_with_loops(raw, loops), groups=groups)
 
 
 def with_standard_types(raw: RawMesh) -> RawMesh:
@@ -255,7 +255,7 @@ def _drop_repeated_vertices(raw: RawMesh) -> RawMesh:
     repeated = loops.values == following(loops)
     if repeated.any():
         count, loops = int(rows_with(loops, repeated).sum()), keep_values(loops, ~repeated)
-        raw, collapsed = with_loops(raw, loops), loops.sizes < 3
+        raw, collapsed = _with_loops(raw, loops), loops.sizes < 3
         flat = "is flat: its vertices coincide", "Remove it from the mesh."
         if raw.dim < 3:
             _refuse_rows(raw, 0, loops.sizes <= raw.dim, *flat)
@@ -340,7 +340,7 @@ def _merge(raw: RawMesh, roots: Ints) -> tuple[RawMesh, Floats]:
     kept = roots == np.arange(len(roots))
     gone = raw.points[~kept]
     if len(gone):
-        raw = renumber_points(raw, (np.cumsum(kept) - 1)[roots], raw.points[kept])
+        raw = _renumber_points(raw, (np.cumsum(kept) - 1)[roots], raw.points[kept])
     return raw, gone
 
 

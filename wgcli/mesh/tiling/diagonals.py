@@ -180,13 +180,6 @@ def dents(xy: Floats) -> Floats:
     return -heights.min(axis=(1, 2)) / cross_2d(xy, after).sum(axis=1)
 
 
-def corner_areas(xy: Floats) -> Floats:
-    """The signed area of the triangle at each vertex, as a fraction of its polygon's."""
-    after = np.roll(xy, -1, axis=1)
-    areas = cross_2d(xy, after).sum(axis=1, keepdims=True)
-    return cross_2d(after - xy, np.roll(xy, 1, axis=1) - xy) / areas
-
-
 def halves(table: Ints, ends: Ints) -> Ragged:
     """Loops cut from their first vertex to column `ends`: all first parts, then all others."""
     closed, columns = np.column_stack([table, table[:, 0]]), np.arange(table.shape[1] + 1)
