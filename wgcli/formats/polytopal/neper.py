@@ -59,9 +59,8 @@ def read(file: MeshFile) -> RawMesh:
 
 def _sections(text: bytes, stars: bytes) -> dict[str, bytes]:
     parts = re.split(rb"(?<!\S)%s\*?(\w+)" % stars, text)
-    return {
-        name.decode().lower(): body for name, body in zip(parts[1::2], parts[2::2], strict=True)
-    }
+    names = [name.decode().lower() for name in parts[1::2]]
+    return dict(zip(names, parts[2::2], strict=True))
 
 
 def _check_ids(ids: np.ndarray, what: str) -> None:

@@ -40,8 +40,7 @@ def _loops(half_edges: Ragged, ends: Ints) -> Ragged:
 def _tag(listing: Listing, places: Ints, sections: Sections, kind: str) -> None:
     """Tag the elements by the integer property that is named like a tag, if there is one."""
     pattern = rf'{kind} (?:u?int|u?long|short) "(.*)"'
-    found = {
-        match[1]: cursor for name, cursor in sections if (match := re.fullmatch(pattern, name))
-    }
+    matches = ((re.fullmatch(pattern, name), cursor) for name, cursor in sections)
+    found = {match[1]: cursor for match, cursor in matches if match}
     if (name := tag_array(found)) is not None:
         listing.tag(places, found[name].ints(len(places)))

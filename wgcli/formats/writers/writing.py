@@ -229,9 +229,8 @@ def with_fit_names(mesh: Mesh, rule: NameRule, path: PathLike) -> Mesh:
             found[new] = members
         return found
 
-    return replace(
-        mesh, groups=renamed("group", mesh.groups), regions=renamed("region", mesh.regions)
-    )
+    groups, regions = renamed("group", mesh.groups), renamed("region", mesh.regions)
+    return replace(mesh, groups=groups, regions=regions)
 
 
 def _stand_in(match: re.Match[str]) -> str:

@@ -189,7 +189,8 @@ def _polytopes(raw: RawMesh) -> tuple[Mesh, int]:
     signs, measures = _outward(cells, signs, _cone_volumes(cells, vectors, anchors, 0 * anchors))
     _, first = label_equal(cells.values)
     turn = signs[first]
-    found = _Faces(vertices, tiles.turned(turn < 0), vectors * turn[:, None], first, layers[:-1])
+    tiles = tiles.of(Ragged.from_table(np.arange(len(turn))[:, None]), turn)
+    found = _Faces(vertices, tiles, vectors * turn[:, None], first, layers[:-1])
     outward = Chains(cells, signs * turn[cells.values])
     return _mesh(raw, outward, union_of_rows(cells, vertices), measures, found), 0
 

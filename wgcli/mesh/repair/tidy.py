@@ -219,9 +219,8 @@ def _flatten(raw: RawMesh) -> RawMesh:
     constant = np.flatnonzero(spreads <= noise)[-spare:]
     if len(constant) < spare:
         raise _embedded(raw, raw.dim + int(spreads[raw.dim :].argmax()))
-    names = ", ".join(
-        f"{_axis_name(raw, axis)} = {raw.points[0, axis] + 0.0:g}" for axis in constant
-    )
+    values = raw.points[0] + 0.0
+    names = ", ".join(f"{_axis_name(raw, axis)} = {values[axis]:g}" for axis in constant)
     plane = replace(raw, points=np.ascontiguousarray(np.delete(raw.points, constant, axis=1)))
     noun = "coordinate" if spare == 1 else "coordinates"
     text = f"Dropped the constant {noun} {names}: the mesh is {raw.dim}D."

@@ -15,16 +15,7 @@ from wgcli.mesh.primitives.rows import CHUNK, blocks, columns, entries
 from wgcli.mesh.primitives.vectors import area_vectors, dot, length, signed_volumes, unit
 from wgcli.mesh.tiling.convex_pieces import cut_into_simplices
 from wgcli.mesh.tiling.diagonals import NEGLIGIBLE, clip_ears, flatten_loops, main_axes
-from wgcli.numerics.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    Ragged,
-    equal_groups,
-    offsets_of,
-    put_rows,
-    ranges,
-)
+from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, put_rows, ranges
 from wgcli.support.threads import map_chunks, slices
 
 Simplices = tuple[Ints, Floats]  # Each has its polytope, (m,), and its corners, (m, d + 1, d).
@@ -67,16 +58,12 @@ class Tiles:
         """The boundaries of the polytopes that list these as facets, with these signs."""
         sizes = self.offsets[polytopes.values + 1] - self.offsets[polytopes.values]
         corners = self.corners[ranges(self.offsets[polytopes.values], sizes)]
-        corners = _turn(corners, np.repeat(signs < 0, sizes))
+        corners = _turn(corners, np.flatnonzero(np.repeat(signs < 0, sizes)))
         return Tiles(corners, offsets_of(sizes)[polytopes.offsets], self.points)
 
-    def turned(self, which: Bools) -> "Tiles":
-        corners = _turn(self.corners.copy(), np.repeat(which, np.diff(self.offsets)))
-        return Tiles(corners, self.offsets, self.points)
 
-
-def _turn(corners: Ints, which: Bools) -> Ints:
-    corners[which, -2:] = corners[which, :-3:-1]
+def _turn(corners: Ints, rows: Ints) -> Ints:
+    corners[rows, -2:] = corners[rows, :-3:-1]
     return corners
 
 
@@ -329,7 +316,8 @@ def tile_loops(points: Floats, loops: Ragged, vectors: Floats | None = None) -> 
         keep = fractions > NEGLIGIBLE
         keep[:, 0] |= ~keep.any(axis=1)
         rows, which = np.nonzero(keep)
-        return block[rows], _turn(table[rows[:, None], triangles[rows, which]], backward[rows])
+        tiles = table[rows[:, None], triangles[rows, which]]
+        return block[rows], _turn(tiles, np.flatnonzero(backward[rows]))
 
     return _collect(map_chunks(tile, blocks(loops)), len(loops), points)
 
