@@ -43,7 +43,7 @@ ORDERS = {
         *("writers", "borrowed", "polytopal", "classical", "decks", "vtk"),
         *("containers", "parsing"),
     ],
-    "wgcli.mesh": ["families", "planar", "refine", "repair", "tiling", "primitives"],
+    "wgcli.mesh": ["families", "refine", "repair", "tiling", "primitives"],
 }
 
 

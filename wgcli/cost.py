@@ -11,8 +11,7 @@ import numpy as np
 from wgcli.errors import MethodError
 from wgcli.findings import Finding
 from wgcli.mesh.geometry import nonconvex_cells
-from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.raw import RawMesh
+from wgcli.mesh.mesh import Mesh, RawMesh
 from wgcli.method import Method
 from wgcli.numerics.arnoldi import numbers_per_simplex
 from wgcli.numerics.arrays import Bools

@@ -17,16 +17,15 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.formats.decks.frames import Frame, from_cylindrical
 from wgcli.formats.parsing import shapes
-from wgcli.formats.parsing.elements import OUTER, Sides
-from wgcli.formats.parsing.listing import Listing
+from wgcli.formats.parsing.listing import OUTER, Listing, Sides
 from wgcli.formats.parsing.mesh_file import Allowance, MeshFile, with_includes
 from wgcli.formats.parsing.records import Numbering, Records, as_ints
 from wgcli.formats.parsing.refusals import quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor
 from wgcli.formats.parsing.shapes import Shape
+from wgcli.mesh.mesh import RawMesh, announce
 from wgcli.mesh.primitives.keys import distinct
 from wgcli.mesh.primitives.rows import NO_INDICES, distinct_in_rows, group_values, join_indices
-from wgcli.mesh.raw import RawMesh, announce
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
 _WRITE_OUT = "Import the deck into Abaqus/CAE and write it out again, which lists every node."
@@ -60,13 +59,7 @@ _PLANE = (
 _SOLID = r"(?:D?C|DCC|AC|EMC|EC|FC|Q|COH)3D|F3D(?=[68])|SC|CSS"
 _LINES = r"T[23]D|DCC?1D|AC1D|RB?[23]D|RAX|F2D|FAX|(?:SF)?MG?AX"
 _POLYGONS = dict.fromkeys((3, 6), shapes.TRIANGLE) | dict.fromkeys((4, 8, 9), shapes.QUADRILATERAL)
-_SOLIDS = shapes.SOLIDS | {
-    10: shapes.TETRAHEDRON,
-    13: shapes.PYRAMID,
-    15: shapes.WEDGE,
-    20: shapes.HEXAHEDRON,
-    27: shapes.HEXAHEDRON,
-}
+_SOLIDS = shapes.SOLIDS | shapes.QUADRATIC_SOLIDS | {27: shapes.HEXAHEDRON}
 # A beam's or an axisymmetric shell's last digit is its degree, and a cubic one has two nodes.
 _BEAMS = r"(?:(?:B|PIPE|ELBOW)[23]|D?SAX)([123])"
 _MOST_OF_A_WEDGE = 18  # The last three of these nodes may be left out.

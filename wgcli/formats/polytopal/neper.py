@@ -10,8 +10,8 @@ from wgcli.formats.parsing.records import as_ints, gather, record_starts
 from wgcli.formats.parsing.refusals import damaged, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor
 from wgcli.formats.parsing.shapes import POINT, SEGMENT
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.rows import out_of_range
-from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Floats, Ints, Ragged
 
 _ENTITIES = ("vertex", "edge", "face")  # These go by dimension.
@@ -59,9 +59,8 @@ def read(file: MeshFile) -> RawMesh:
 
 def _sections(text: bytes, stars: bytes) -> dict[str, bytes]:
     parts = re.split(rb"(?<!\S)%s\*?(\w+)" % stars, text)
-    return {
-        name.decode().lower(): body for name, body in zip(parts[1::2], parts[2::2], strict=True)
-    }
+    names = [name.decode().lower() for name in parts[1::2]]
+    return dict(zip(names, parts[2::2], strict=True))
 
 
 def _check_ids(ids: np.ndarray, what: str) -> None:

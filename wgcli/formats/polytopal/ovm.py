@@ -4,12 +4,12 @@ import re
 
 from wgcli.formats.parsing.listing import Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
+from wgcli.formats.parsing.records import tag_array
 from wgcli.formats.parsing.refusals import damaged
 from wgcli.formats.parsing.scanning import Sections, keyword_sections, without_comments
-from wgcli.formats.parsing.tags import tag_array
+from wgcli.mesh.mesh import RawMesh
 from wgcli.mesh.primitives.loops import following
 from wgcli.mesh.primitives.rows import out_of_range
-from wgcli.mesh.raw import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 
 
@@ -40,8 +40,7 @@ def _loops(half_edges: Ragged, ends: Ints) -> Ragged:
 def _tag(listing: Listing, places: Ints, sections: Sections, kind: str) -> None:
     """Tag the elements by the integer property that is named like a tag, if there is one."""
     pattern = rf'{kind} (?:u?int|u?long|short) "(.*)"'
-    found = {
-        match[1]: cursor for name, cursor in sections if (match := re.fullmatch(pattern, name))
-    }
+    matches = ((re.fullmatch(pattern, name), cursor) for name, cursor in sections)
+    found = {match[1]: cursor for match, cursor in matches if match}
     if (name := tag_array(found)) is not None:
         listing.tag(places, found[name].ints(len(places)))

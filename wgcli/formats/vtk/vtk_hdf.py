@@ -4,14 +4,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from wgcli.formats.parsing.elements import ElementBlock, polyhedra_block
 from wgcli.formats.parsing.libraries import Container, open_container
+from wgcli.formats.parsing.listing import ElementBlock
 from wgcli.formats.parsing.mesh_file import Allowance, MeshFile
 from wgcli.formats.parsing.records import as_ints, rows_between
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated, unreadable
-from wgcli.formats.vtk.own_arrays import FIELD_PREFIXES, POINT_NUMBERS
-from wgcli.formats.vtk.vtk_cells import POLYHEDRON, WANTED, Piece, assemble_pieces, poly_data
-from wgcli.mesh.raw import RawMesh, announce
+from wgcli.formats.vtk import vtk_cells
+from wgcli.formats.vtk.vtk_cells import FIELD_PREFIXES, POINT_NUMBERS, WANTED, Piece, poly_data
+from wgcli.mesh.mesh import RawMesh, announce
 from wgcli.numerics.arrays import Ints, Ragged
 
 _ROOT = "VTKHDF"
@@ -19,7 +19,7 @@ _WANTED = (  # Results are left out.
     rf"{_ROOT}(?!.*/(Point|Field|Cell)Data/).*|.*/CellData/({WANTED})"
     rf"|.*/FieldData/({'|'.join(FIELD_PREFIXES)}).*|.*/PointData/{POINT_NUMBERS}"
 )
-_POLY_DATA = {"verts": "Vertices", "lines": "Lines", "polys": "Polygons", "strips": "Strips"}
+_POLY_DATA = ("Vertices/", "Lines/", "Polygons/", "Strips/")
 _COMPOSITE = ("PartitionedDataSetCollection", "MultiBlockDataSet")
 _MERGE_BLOCKS = "Save it as an unstructured grid, in ParaView with the filter Merge Blocks."
 _MOVING = "Warning: The mesh changes in time; took the first step."
@@ -31,7 +31,7 @@ def read(file: MeshFile) -> RawMesh:
     if found.text(_ROOT, "Type") in _COMPOSITE:
         grids = [name for name in found.children(_ROOT) if found.text(name, "Type")]
     pieces = [piece for grid in grids for piece in _Grid(found, grid, allowance).pieces()]
-    raw = assemble_pieces(pieces)
+    raw = vtk_cells.assemble_pieces(pieces)
     steps = [f"{grid}/Steps/PointOffsets" for grid in grids]
     moves = any(name in found and found.ints(name).any() for name in steps)
     return announce(raw, _MOVING) if moves else raw
@@ -57,7 +57,7 @@ class _Grid:
             if points.shape[1:] != (3,):
                 raise damaged("its points do not have three coordinates")
             if kind == "PolyData":
-                types, cells = poly_data({k: self._cells(f"{v}/") for k, v in _POLY_DATA.items()})
+                types, cells = poly_data([self._cells(folder) for folder in _POLY_DATA])
             else:
                 cells = self._cells("")
                 types = self._ints("Types", len(cells))
@@ -105,7 +105,7 @@ class _Grid:
         return self._rows(f"{folder}Connectivity", f"{folder}Offsets", count)
 
     def _polyhedra(self, types: Ints) -> ElementBlock | None:
-        places = np.flatnonzero(types == POLYHEDRON)
+        places = np.flatnonzero(types == vtk_cells.POLYHEDRON)
         if f"{self.root}/NumberOfFaces" not in self.found:
             if len(places):
                 raise unreadable("polyhedra without their faces", "Save it as VTU.")
@@ -118,7 +118,7 @@ class _Grid:
             return None
         faces = self._rows("FaceConnectivity", "FaceOffsets", n_faces)
         cells = self._rows("PolyhedronToFaces", "PolyhedronOffsets", len(types))
-        return polyhedra_block(places, faces, cells.take(places), self.allowance)
+        return ElementBlock.of_polyhedra(places, faces, cells.take(places), self.allowance)
 
     def _names(self, folder: str) -> list[str]:
         """The arrays of numbers in one of the grid's folders."""

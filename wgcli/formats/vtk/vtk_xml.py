@@ -8,16 +8,14 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.formats.parsing.elements import ElementBlock, face_streams, polyhedra_block
+from wgcli.formats.parsing.listing import ElementBlock
 from wgcli.formats.parsing.mesh_file import Allowance, MeshFile, unpack
 from wgcli.formats.parsing.records import as_ints, rows_ending_at
 from wgcli.formats.parsing.refusals import blaming, damaged, quoted, truncated
-from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8
-from wgcli.formats.parsing.xml_tree import count_attribute, parse_xml
+from wgcli.formats.parsing.scanning import ByteOrder, Cursor, as_utf8, count_attribute, parse_xml
 from wgcli.formats.vtk import vtk_cells
-from wgcli.formats.vtk.own_arrays import FIELD_PREFIXES, POINT_NUMBERS, STORED_MESH
-from wgcli.formats.vtk.vtk_cells import Piece, assemble_pieces, poly_data
-from wgcli.mesh.raw import RawMesh
+from wgcli.formats.vtk.vtk_cells import POINT_NUMBERS, STORED_MESH, Piece, assemble_pieces
+from wgcli.mesh.mesh import RawMesh
 from wgcli.numerics.arrays import Ints, Ragged
 from wgcli.support.text import decode, is_wide
 
@@ -81,7 +79,7 @@ class VtkXmlFile:
         fields = {
             name: self._array(array)
             for name, array in _named(self.root.find(f"{kind}/fielddata")).items()
-            if name.startswith(FIELD_PREFIXES)
+            if name.startswith(vtk_cells.FIELD_PREFIXES)
         }
         pieces = self.root.iterfind(f"{kind}/piece")
         return [
@@ -102,14 +100,14 @@ class VtkXmlFile:
 
         polyhedra = None
         if self._setting("type") == "polydata":
-            lists = {name: self._cells(piece, name) for name in vtk_cells.POLY_DATA}
-            types, cells = poly_data(lists)
+            lists = [self._cells(piece, name) for name in ("verts", "lines", "polys", "strips")]
+            types, cells = vtk_cells.poly_data(lists)
         else:
             cells = self._cells(piece, "cells")
             types = self._ints(piece.find("cells"), "types") if len(cells) else cells.values
             if (types == vtk_cells.POLYHEDRON).any():
                 polyhedra = self._polyhedra(piece.find("cells"), types)
-        cell_data = {
+        data = {
             name: self._array(each)
             for name, each in _named(piece.find("celldata")).items()
             if vtk_cells.is_wanted(name) and each.get("type", "").lower() in _NUMBERS
@@ -119,9 +117,7 @@ class VtkXmlFile:
         numbers = None if numbered is None else self._array(numbered)
         # VTK notes the range of each array that it writes.
         is_from_vtk = "rangemin" in array.attrib
-        return Piece(
-            points, types, cells, polyhedra, cell_data, fields, numbers, single, is_from_vtk
-        )
+        return Piece(points, types, cells, polyhedra, data, fields, numbers, single, is_from_vtk)
 
     def _cells(self, piece: Element, name: str) -> Ragged:
         count = count_attribute(piece, f"numberof{name}", 0)
@@ -144,11 +140,11 @@ class VtkXmlFile:
             return rows_ending_at(self._ints(cells, values), ends[places], "the polyhedra")
 
         if "face_connectivity" not in map(str.lower, _named(cells)):
-            return face_streams(rows("faces", "faceoffsets"), places)
+            return ElementBlock.of_face_streams(rows("faces", "faceoffsets"), places)
         points, ends = self._ints(cells, "face_connectivity"), self._ints(cells, "face_offsets")
         faces = rows_ending_at(points, ends, "the faces")
         polyhedra = rows("polyhedron_to_faces", "polyhedron_offsets")
-        return polyhedra_block(places, faces, polyhedra, self.allowance)
+        return ElementBlock.of_polyhedra(places, faces, polyhedra, self.allowance)
 
     def _ints(self, parent: Element | None, name: str) -> Ints:
         array = {key.lower(): each for key, each in _named(parent).items()}.get(name)

@@ -1,39 +1,20 @@
 """From lists of points and cells to a `Mesh`: match the faces, orient them, measure everything."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.mesh import Mesh, near, refusal
-from wgcli.mesh.primitives.keys import (
-    Keys,
-    distinct,
-    find_keys,
-    label_equal,
-    pair_keys,
-    scramble,
-    unpair,
-)
+from wgcli.mesh.mesh import Mesh, RawMesh, near, refusal
+from wgcli.mesh.primitives.keys import Keys, label_equal, pair_keys, scramble, unpair
 from wgcli.mesh.primitives.loops import edge_keys, following, loop_keys, reverse_rows, unsigned
-from wgcli.mesh.primitives.pieces import union_of_rows
+from wgcli.mesh.primitives.pieces import cells_holding, find_groups, union_of_rows
 from wgcli.mesh.primitives.rays import crossings, generic_direction, generic_points
-from wgcli.mesh.primitives.rows import (
-    blocks,
-    columns,
-    connect,
-    distinct_in_rows,
-    entries,
-    range_pairs,
-    row_sums,
-    rows_with,
-    set_keys,
-)
+from wgcli.mesh.primitives.rows import blocks, columns, connect, entries, range_pairs, row_sums
 from wgcli.mesh.primitives.vectors import area_vectors, cross, diameters, dot, length, loop_geometry
-from wgcli.mesh.raw import RawMesh
 from wgcli.mesh.tiling.cell_tiles import Tiles, TilingError, tile_loops, tile_solids
-from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
+from wgcli.numerics.arrays import Floats, Ints, Ragged
 from wgcli.support.text import plural
 from wgcli.support.threads import map_chunks
 
@@ -52,26 +33,14 @@ class Chains(NamedTuple):
     signs: Ints  # The signs lie beside `facets.values`.
 
 
-class Agreement(NamedTuple):
-    """Signs with which the facets of polytopes agree. Both arrays lie beside those facets."""
+class _Faces(NamedTuple):
+    """The faces of a mesh, each turned to point out of the first cell that lists it."""
 
-    signs: Ints
-    sheets: Ints  # A sheet is the facets that must be turned together, named by its first one.
-
-
-@dataclass(frozen=True, eq=False)
-class _Parts:
-    """What is worked out differently for segments, polygons and higher polytopes."""
-
-    cells: Chains
-    cell_vertices: Ragged
-    cell_measures: Floats
-    face_vertices: Ragged
+    vertices: Ragged
     tiles: Tiles
     vectors: Floats  # A face's vector is its measure times its unit normal.
-    first_uses: Ints  # Each face first appears at this place in `cells.facets.values`.
-    turned: int  # So many cells were listed, wholly or in part, the wrong way round.
-    face_layers: tuple[Ragged, ...] = ()  # Up to 3D, `face_vertices` is the only layer.
+    first_uses: Ints  # Each face first appears at this place among the facets of the cells.
+    layers: tuple[Ragged, ...] = ()  # Up to 3D, `vertices` is the only layer.
 
 
 def assemble(raw: RawMesh) -> tuple[Mesh, int]:
@@ -80,27 +49,30 @@ def assemble(raw: RawMesh) -> tuple[Mesh, int]:
     Faces are numbered as the cells first use them. A cell that is not closed and a face in three
     cells are refused, since a `Mesh` cannot hold them; nothing else is checked.
     """
-    parts = {1: _segments, 2: _polygons, 3: _polyhedra}.get(raw.dim, _polytopes)(raw)
-    measures = length(parts.vectors)
-    mesh = Mesh(
+    return {1: _segments, 2: _polygons, 3: _polyhedra}.get(raw.dim, _polytopes)(raw)
+
+
+def _mesh(raw: RawMesh, cells: Chains, vertices: Ragged, measures: Floats, faces: _Faces) -> Mesh:
+    """The mesh whose cells have these vertices and measures."""
+    areas = length(faces.vectors)
+    return Mesh(
         points=raw.points,
-        cell_faces=parts.cells.facets,
-        cell_signs=parts.cells.signs,
-        cell_vertices=parts.cell_vertices,
-        face_cells=_face_cells(raw, parts),
-        face_vertices=parts.face_vertices,
-        face_layers=parts.face_layers or (parts.face_vertices,),
-        tiles=parts.tiles.corners,
-        tile_offsets=parts.tiles.offsets,
-        tile_points=parts.tiles.points,
-        face_normals=parts.vectors / np.where(measures > 0, measures, 1.0)[:, None],
-        face_measures=measures,
-        cell_measures=parts.cell_measures,
-        cell_diameters=diameters(raw.points, parts.cell_vertices),
-        groups=find_groups(raw.groups, parts.face_vertices),
+        cell_faces=cells.facets,
+        cell_signs=cells.signs,
+        cell_vertices=vertices,
+        face_cells=_face_cells(raw, cells.facets, faces),
+        face_vertices=faces.vertices,
+        face_layers=faces.layers or (faces.vertices,),
+        tiles=faces.tiles.corners,
+        tile_offsets=faces.tiles.offsets,
+        tile_points=faces.tiles.points,
+        face_normals=faces.vectors / np.where(areas > 0, areas, 1.0)[:, None],
+        face_measures=areas,
+        cell_measures=measures,
+        cell_diameters=diameters(raw.points, vertices),
+        groups=find_groups(raw.groups, faces.vertices),
         **{name: getattr(raw, name) for name in _CARRIED},
     )
-    return mesh, parts.turned
 
 
 def to_raw(mesh: Mesh) -> RawMesh:
@@ -111,68 +83,37 @@ def to_raw(mesh: Mesh) -> RawMesh:
     return RawMesh(mesh.points, mesh.dim, layers, groups=groups, **carried)
 
 
-def find_faces(wanted: Ragged, faces: Ragged) -> Ints:
-    """For each wanted row of points, the row of `faces` with the same points, or -1."""
-    likely = np.flatnonzero(faces.sizes)  # A collapsed face may have no point left.
-    likely = likely[np.isin(faces.values[faces.offsets[likely]], wanted.values)]
-    found = find_keys(set_keys(faces.take(likely)), set_keys(distinct_in_rows(wanted)))
-    return np.append(likely, -1)[found]
-
-
-def group_places(groups: dict[str, Ragged], faces: Ragged) -> dict[str, Ints]:
-    """For each face of each group, the row of `faces` with the same points, or -1."""
-    if not groups:
-        return {}
-    found = find_faces(Ragged.concatenate(groups.values()), faces)
-    ends = np.cumsum([len(group) for group in groups.values()])
-    return dict(zip(groups, np.split(found, ends[:-1]), strict=True))
-
-
-def find_groups(groups: dict[str, Ragged], faces: Ragged) -> dict[str, Ints]:
-    """The faces that each group lists by their points, less those that the mesh does not have."""
-    return {name: distinct(at[at >= 0]) for name, at in group_places(groups, faces).items()}
-
-
-def _face_cells(raw: RawMesh, parts: _Parts) -> Ints:
-    faces, owners = parts.cells.facets.values, parts.cells.facets.owners
+def _face_cells(raw: RawMesh, cells: Ragged, found: _Faces) -> Ints:
+    faces, owners = cells.values, cells.owners
     counts = np.bincount(faces)
     if counts.max() > 2:
         face = int((counts > 2).argmax())
         sharing = owners[faces == face]
         names = list(map(str, sharing if raw.cell_labels is None else raw.cell_labels[sharing]))
-        where = near(raw.points[parts.face_vertices[face]])
-        raise refusal(
-            raw,
-            np.append(sharing, owners[counts[faces] > 2]),
-            f"has a face, {where}, that is in {plural(len(names), 'cell')} "
-            f"({', '.join(names[:6])}); a face belongs to at most two",
-            "Remove the cells that overlap.",
-        )
+        where = near(raw.points[found.vertices[face]])
+        listed = f"{plural(len(names), 'cell')} ({', '.join(names[:6])})"
+        fault = f"has a face, {where}, that is in {listed}; a face belongs to at most two"
+        affected = np.append(sharing, owners[counts[faces] > 2])
+        raise refusal(raw, affected, fault, "Remove the cells that overlap.")
     last = np.zeros_like(counts)
     np.maximum.at(last, faces, owners)
-    return np.column_stack([owners.take(parts.first_uses), np.where(counts == 2, last, -1)])
+    return np.column_stack([owners.take(found.first_uses), np.where(counts == 2, last, -1)])
 
 
-def _segments(raw: RawMesh) -> _Parts:
+def _segments(raw: RawMesh) -> tuple[Mesh, int]:
     x, listed = raw.points[:, 0], raw.layers[0]
     lengths = x[listed.values[1::2]] - x[listed.values[::2]]
     ends = reverse_rows(listed, lengths < 0)
     faces, first = label_equal(ends.values)
     outward = np.tile([-1, 1], len(ends))
     vertices = Ragged.from_table(ends.values[first, None])
-    return _Parts(
-        cells=Chains(Ragged(faces, ends.offsets), outward * outward[first][faces]),
-        cell_vertices=ends,
-        cell_measures=np.abs(lengths),
-        face_vertices=vertices,
-        tiles=Tiles(vertices.values[:, None], vertices.offsets, raw.points),
-        vectors=outward[first, None] * 1.0,
-        first_uses=first,
-        turned=int((lengths < 0).sum()),
-    )
+    cells = Chains(Ragged(faces, ends.offsets), outward * outward[first][faces])
+    tiles = Tiles(vertices.values[:, None], vertices.offsets, raw.points)
+    found = _Faces(vertices, tiles, outward[first, None] * 1.0, first)
+    return _mesh(raw, cells, ends, np.abs(lengths), found), int((lengths < 0).sum())
 
 
-def _polygons(raw: RawMesh) -> _Parts:
+def _polygons(raw: RawMesh) -> tuple[Mesh, int]:
     listed, coordinates = raw.layers[0], np.ascontiguousarray(raw.points.T)
     areas = np.empty(len(listed))
     for block in blocks(listed):
@@ -185,20 +126,14 @@ def _polygons(raw: RawMesh) -> _Parts:
     faces, first = label_equal(np.minimum(starts, ends) * count + np.maximum(starts, ends))
     tails, heads = starts.take(first), ends.take(first)
     edges = np.column_stack([tails, heads])
-    vertices = Ragged.from_table(edges)
-    return _Parts(
-        cells=Chains(Ragged(faces, loops.offsets), np.where(starts == tails[faces], 1, -1)),
-        cell_vertices=loops,
-        cell_measures=np.abs(areas),
-        face_vertices=vertices,
-        tiles=Tiles(edges, np.arange(len(edges) + 1), raw.points),
-        vectors=cross((raw.points.take(heads, axis=0) - raw.points.take(tails, axis=0))[:, None]),
-        first_uses=first,
-        turned=int((areas < 0).sum()),
-    )
+    cells = Chains(Ragged(faces, loops.offsets), np.where(starts == tails[faces], 1, -1))
+    tiles = Tiles(edges, np.arange(len(edges) + 1), raw.points)
+    vectors = cross((raw.points.take(heads, axis=0) - raw.points.take(tails, axis=0))[:, None])
+    found = _Faces(Ragged.from_table(edges), tiles, vectors, first)
+    return _mesh(raw, cells, loops, np.abs(areas), found), int((areas < 0).sum())
 
 
-def _polyhedra(raw: RawMesh) -> _Parts:
+def _polyhedra(raw: RawMesh) -> tuple[Mesh, int]:
     """Most cells are star-shaped about their centre, which tells outward from inward at once.
 
     That guess is kept where the faces then cancel along their edges and form one sphere.
@@ -227,25 +162,18 @@ def _polyhedra(raw: RawMesh) -> _Parts:
     turn = signs[first]
     loops = reverse_rows(loops, turn < 0)
     vectors *= turn[:, None]
-    return _Parts(
-        cells=Chains(cells, signs * turn[faces]),
-        cell_vertices=vertices,
-        cell_measures=measures,
-        face_vertices=loops,
-        tiles=tile_loops(raw.points, loops, vectors),
-        vectors=vectors,
-        first_uses=first,
-        turned=int(np.logical_or.reduceat(inward, cells.offsets[:-1]).sum()),
-    )
+    found = _Faces(loops, tile_loops(raw.points, loops, vectors), vectors, first)
+    turned = int(np.logical_or.reduceat(inward, cells.offsets[:-1]).sum())
+    return _mesh(raw, Chains(cells, signs * turn[faces]), vertices, measures, found), turned
 
 
-def _polytopes(raw: RawMesh) -> _Parts:
+def _polytopes(raw: RawMesh) -> tuple[Mesh, int]:
     """Build up from the polygons, a dimension at a time."""
     layers = _distinct_layers(raw.layers)
     raw = replace(raw, layers=layers)
     chains, tiles, vertices = _edge_chains(layers[0]), tile_loops(raw.points, layers[0]), layers[0]
     for depth, layer in enumerate(layers[1:-1], start=1):
-        higher = Chains(layer, _agree(layer, chains).signs)
+        higher = Chains(layer, _agree(layer, chains)[0])
         vertices = union_of_rows(layer, vertices)
         if len(unclosed := _open_ridges(higher, chains)[0]):
             raise _bad_face(raw, depth, unclosed, vertices, "is not closed")
@@ -254,42 +182,25 @@ def _polytopes(raw: RawMesh) -> _Parts:
         except TilingError as error:
             fault = "is flat or self-intersecting"
             raise _bad_face(raw, depth, error.polytopes, vertices, fault) from None
-    cells, vectors = layers[-1], tiles.area_vectors()
+    cells = layers[-1]
+    vectors = np.add.reduceat(area_vectors(tiles.points[tiles.corners]), tiles.offsets[:-1])
     anchors = tiles.points[tiles.corners[tiles.offsets[:-1], 0]]
     signs = _close(raw, np.arange(len(cells)), cells, chains, tiles)
     signs, measures = _outward(cells, signs, _cone_volumes(cells, vectors, anchors, 0 * anchors))
     _, first = label_equal(cells.values)
     turn = signs[first]
-    return _Parts(
-        cells=Chains(cells, signs * turn[cells.values]),
-        cell_vertices=union_of_rows(cells, vertices),
-        cell_measures=measures,
-        face_layers=layers[:-1],
-        face_vertices=vertices,
-        tiles=tiles.turned(turn < 0),
-        vectors=vectors * turn[:, None],
-        first_uses=first,
-        turned=0,
-    )
+    tiles = tiles.of(Ragged.from_table(np.arange(len(turn))[:, None]), turn)
+    found = _Faces(vertices, tiles, vectors * turn[:, None], first, layers[:-1])
+    outward = Chains(cells, signs * turn[cells.values])
+    return _mesh(raw, outward, union_of_rows(cells, vertices), measures, found), 0
 
 
 def _bad_face(raw: RawMesh, depth: int, rows: Ints, vertices: Ragged, fault: str) -> MeshError:
     every = np.arange(len(vertices))
     cells = [cells_holding(raw.layers, depth, np.isin(every, some)) for some in (rows[:1], rows)]
-    return refusal(
-        raw,
-        np.concatenate(cells),
-        f"has a {depth + 2}D face, {near(raw.points[vertices[rows[0]]])}, that {fault}",
-        "Look for a missing facet, or one that lacks a vertex of its neighbour.",
-    )
-
-
-def polytope_keys(layers: tuple[Ragged, ...]) -> list[Keys]:
-    """For each row of each layer, a key that it shares with every listing of the same polytope."""
-    keys = [unsigned(loop_keys(layers[0]))]
-    for layer in layers[1:]:
-        keys.append(row_sums(layer, scramble(keys[-1])[layer.values]))
-    return keys
+    fault = f"has a {depth + 2}D face, {near(raw.points[vertices[rows[0]]])}, that {fault}"
+    remedy = "Look for a missing facet, or one that lacks a vertex of its neighbour."
+    return refusal(raw, np.concatenate(cells), fault, remedy)
 
 
 def _distinct_layers(layers: tuple[Ragged, ...]) -> tuple[Ragged, ...]:
@@ -301,13 +212,6 @@ def _distinct_layers(layers: tuple[Ragged, ...]) -> tuple[Ragged, ...]:
         found[depth] = Ragged(numbers, rows.offsets)
         found[depth - 1] = layers[depth - 1].take(rows.values[first])
     return tuple(found)
-
-
-def cells_holding(layers: tuple[Ragged, ...], depth: int, marked: Bools) -> Ints:
-    """The cells that are built from any of the marked rows of `layers[depth]`."""
-    for layer in layers[depth + 1 :]:
-        marked = rows_with(layer, marked[layer.values])
-    return np.flatnonzero(marked)
 
 
 def _signed(keys: Keys, signs: Ints) -> Keys:
@@ -343,7 +247,7 @@ def _outward(cells: Ragged, signs: Ints, cones: Floats) -> tuple[Ints, Floats]:
 
 def _close(raw: RawMesh, numbers: Ints, cells: Ragged, faces: Chains, tiles: Tiles) -> Ints:
     """Signs with which the faces of these cells cancel on every ridge."""
-    signs = _turn_sheets(cells, _agree(cells, faces), tiles)
+    signs = _turn_sheets(cells, *_agree(cells, faces), tiles)
     owners, ridges, counts = _open_ridges(Chains(cells, signs), faces)
     if len(owners) == 0:
         return signs
@@ -385,8 +289,11 @@ def _ridge_uses(polytopes: Ragged, facets: Chains) -> tuple[Ints, Ints, Ints]:
     return uses[order], places[order], np.flatnonzero(np.diff(keys[order], prepend=-1))
 
 
-def _agree(polytopes: Ragged, facets: Chains) -> Agreement:
-    """Signs with which facets cancel on every ridge that just two of them share."""
+def _agree(polytopes: Ragged, facets: Chains) -> tuple[Ints, Ints]:
+    """Signs with which facets cancel on every ridge that just two of them share, and their sheets.
+
+    A sheet is the facets that must be turned together, named by its first one.
+    """
     uses, places, starts = _ridge_uses(polytopes, facets)
     pairs = starts[np.diff(starts, append=len(uses)) == 2]
     same = facets.signs[places[pairs]] == facets.signs[places[pairs + 1]]
@@ -394,7 +301,7 @@ def _agree(polytopes: Ragged, facets: Chains) -> Agreement:
     left, right = 2 * uses[pairs], 2 * uses[pairs + 1] + same
     count = 2 * len(polytopes.values)
     roots = connect(count, np.append(left, left + 1), np.append(right, right ^ 1))[::2]
-    return Agreement(np.where(roots % 2, -1, 1), roots // 2)
+    return np.where(roots % 2, -1, 1), roots // 2
 
 
 def _open_ridges(polytopes: Chains, facets: Chains) -> tuple[Ints, Ints, Ints]:
@@ -405,12 +312,11 @@ def _open_ridges(polytopes: Chains, facets: Chains) -> tuple[Ints, Ints, Ints]:
     return polytopes.facets.owners[uses[first]], facets.facets.values[places[first]], counts
 
 
-def _turn_sheets(cells: Ragged, agreement: Agreement, tiles: Tiles) -> Ints:
+def _turn_sheets(cells: Ragged, signs: Ints, sheets: Ints, tiles: Tiles) -> Ints:
     """Make the sheets of a cell with a cavity or a pinched edge all face outward.
 
     A ray that starts out of the cell crosses its other faces an even number of times.
     """
-    signs, sheets = agreement
     owners = cells.owners
     leaders = np.flatnonzero(sheets == np.arange(len(sheets)))
     several = np.bincount(owners[leaders], minlength=len(cells)) > 1
@@ -431,3 +337,11 @@ def _turn_sheets(cells: Ragged, agreement: Agreement, tiles: Tiles) -> Ints:
     starts_outward = dot(area_vectors(corners[own]), direction) > 0
     turn[leaders] = np.where(starts_outward == (hits % 2 == 0), 1, -1)
     return signs * turn[sheets]
+
+
+def polytope_keys(layers: tuple[Ragged, ...]) -> list[Keys]:
+    """For each row of each layer, a key that it shares with every listing of the same polytope."""
+    keys = [unsigned(loop_keys(layers[0]))]
+    for layer in layers[1:]:
+        keys.append(row_sums(layer, scramble(keys[-1])[layer.values]))
+    return keys

@@ -1,14 +1,19 @@
-"""Check and tidy a mesh's lists of points and cells, before any face is matched."""
+"""Check, tidy and edit a mesh's lists of points and cells, before any face is matched.
+
+Every edit carries the mesh's groups, regions and cell numbers along.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.mesh import near, refusal
-from wgcli.mesh.primitives.boxes import join_pairs
+from wgcli.mesh.mesh import EMPTY, RawMesh, announce, near, refusal
+from wgcli.mesh.primitives import proximity
 from wgcli.mesh.primitives.keys import distinct, find_keys, label_equal, pair_keys, point_keys
-from wgcli.mesh.primitives.loops import following
+from wgcli.mesh.primitives.loops import EdgePoints, edge_keys, following
+from wgcli.mesh.primitives.pieces import cells_holding, group_places, substitute
+from wgcli.mesh.primitives.proximity import TOUCHING, round_off, rounding_error, touching
 from wgcli.mesh.primitives.rays import generic_direction
 from wgcli.mesh.primitives.rows import (
     NO_INDICES,
@@ -22,11 +27,8 @@ from wgcli.mesh.primitives.rows import (
     rows_with,
     set_keys,
 )
-from wgcli.mesh.primitives.tolerance import TOUCHING, round_off, rounding_error, touching
 from wgcli.mesh.primitives.vectors import length
-from wgcli.mesh.raw import EMPTY, RawMesh, announce
-from wgcli.mesh.repair.assembly import cells_holding, polytope_keys
-from wgcli.mesh.repair.edits import renumber_points, replace_loops, with_loops, without_unused
+from wgcli.mesh.repair.assembly import polytope_keys
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import format_point, plural
 
@@ -38,6 +40,74 @@ _EXPORT_AGAIN = "The file is damaged or was written wrongly; export the mesh aga
 
 # A copy of a point lies within this fraction of its shortest edge, well short of a neighbour.
 _MOST_REACH = 0.3
+
+
+def _with_loops(raw: RawMesh, loops: Ragged) -> RawMesh:
+    return replace(raw, layers=(loops, *raw.layers[1:]))
+
+
+def _renumber_points(raw: RawMesh, numbers: Ints, points: Floats) -> RawMesh:
+    """The mesh with point i as `points[numbers[i]]`. A group's face with a -1 becomes empty."""
+    groups = {}
+    for name, faces in raw.groups.items():
+        values = numbers[faces.values]
+        lost = rows_with(faces, values < 0)
+        groups[name] = keep_values(Ragged(values, faces.offsets), ~lost[faces.owners])
+    loops = Ragged(numbers[raw.layers[0].values], raw.layers[0].offsets)
+    return replace(_with_loops(raw, loops), points=points, groups=groups)
+
+
+def without_unused(raw: RawMesh) -> RawMesh:
+    """Drop the rows and the points that no cell is built from."""
+    layers = list(raw.layers)
+    for depth in range(len(layers) - 1, 0, -1):
+        used = np.bincount(layers[depth].values, minlength=len(layers[depth - 1])) > 0
+        if not used.all():
+            numbers = np.cumsum(used) - 1
+            layers[depth] = Ragged(numbers[layers[depth].values], layers[depth].offsets)
+            layers[depth - 1] = layers[depth - 1].take(np.flatnonzero(used))
+    raw = replace(raw, layers=tuple(layers))
+    used = np.bincount(layers[0].values, minlength=len(raw.points)) > 0
+    if used.all():
+        return raw
+    return _renumber_points(raw, np.where(used, np.cumsum(used) - 1, -1), raw.points[used])
+
+
+def replace_loops(raw: RawMesh, replaced: Bools, parents: Ints, pieces: Ragged) -> RawMesh:
+    """Above 2D, put `pieces` in the place of the marked polygons that are their parents."""
+    loops = raw.layers[0]
+    kept = np.flatnonzero(~replaced)
+    new = Ragged.concatenate([loops.take(kept), pieces])
+    children = group_values(np.append(kept, parents), np.arange(len(new)), len(loops))
+    groups = dict(raw.groups)
+    if raw.dim == 3:
+        for name, at in group_places(raw.groups, loops).items():
+            unknown = groups[name].take(np.flatnonzero(at < 0))
+            parts = new.take(children.take(at[at >= 0]).values)
+            groups[name] = Ragged.concatenate([parts, unknown])
+    layers = (new, substitute(raw.layers[1], children), *raw.layers[2:])
+    return replace(raw, layers=layers, groups=groups)
+
+
+def split_edges(raw: RawMesh, starts: Ints, ends: Ints, inserted: Ints) -> RawMesh:
+    """Put each inserted point on the edge from its start to its end, wherever that is listed."""
+    low, high = np.minimum(starts, ends), np.maximum(starts, ends)
+    along = ((raw.points[inserted] - raw.points[low]) * (raw.points[high] - raw.points[low])).sum(1)
+    keys, edges = np.unique(edge_keys(low, high), return_inverse=True)
+    _, once = np.unique(pair_keys(edges, inserted), return_index=True)
+    once = once[np.lexsort((along[once], edges[once]))]
+    new = EdgePoints(keys[edges[once]], inserted[once])
+    old, groups = raw.layers[0], dict(raw.groups)
+    loops = new.insert(old)
+    if raw.dim == 2:
+        for name, faces in raw.groups.items():
+            parts, _ = new.split(faces.take(np.flatnonzero(faces.sizes == 2)))
+            groups[name] = Ragged.concatenate([parts, faces.take(np.flatnonzero(faces.sizes != 2))])
+    else:
+        for name, at in group_places(raw.groups, old).items():
+            unknown = groups[name].take(np.flatnonzero(at < 0))
+            groups[name] = Ragged.concatenate([loops.take(at[at >= 0]), unknown])
+    return replace(_with_loops(raw, loops), groups=groups)
 
 
 def with_standard_types(raw: RawMesh) -> RawMesh:
@@ -149,9 +219,8 @@ def _flatten(raw: RawMesh) -> RawMesh:
     constant = np.flatnonzero(spreads <= noise)[-spare:]
     if len(constant) < spare:
         raise _embedded(raw, raw.dim + int(spreads[raw.dim :].argmax()))
-    names = ", ".join(
-        f"{_axis_name(raw, axis)} = {raw.points[0, axis] + 0.0:g}" for axis in constant
-    )
+    values = raw.points[0] + 0.0
+    names = ", ".join(f"{_axis_name(raw, axis)} = {values[axis]:g}" for axis in constant)
     plane = replace(raw, points=np.ascontiguousarray(np.delete(raw.points, constant, axis=1)))
     noun = "coordinate" if spare == 1 else "coordinates"
     text = f"Dropped the constant {noun} {names}: the mesh is {raw.dim}D."
@@ -172,13 +241,12 @@ def _embedded(raw: RawMesh, axis: int) -> MeshError:
     cells = cells_holding(raw.layers, 0, rows_with(loops, loops.values == furthest))
     kind = {1: "curve", 2: "surface"}.get(raw.dim, f"{raw.dim}D mesh")
     space, name = raw.points.shape[1], _axis_name(raw, axis)
-    return refusal(
-        raw,
-        cells[:1],
+    fault = (
         f"is part of a {kind} in {space}D: it has the vertex {format_point(raw.points[furthest])}, "
-        f"and {name} runs from {heights.min():g} to {heights.max():g} over the mesh",
-        f"Mesh the domain that it bounds and save its cells, or move a flat mesh to {name} = 0.",
+        f"and {name} runs from {heights.min():g} to {heights.max():g} over the mesh"
     )
+    fix = f"Mesh the domain that it bounds and save its cells, or move a flat mesh to {name} = 0."
+    return refusal(raw, cells[:1], fault, fix)
 
 
 def _drop_repeated_vertices(raw: RawMesh) -> RawMesh:
@@ -186,7 +254,7 @@ def _drop_repeated_vertices(raw: RawMesh) -> RawMesh:
     repeated = loops.values == following(loops)
     if repeated.any():
         count, loops = int(rows_with(loops, repeated).sum()), keep_values(loops, ~repeated)
-        raw, collapsed = with_loops(raw, loops), loops.sizes < 3
+        raw, collapsed = _with_loops(raw, loops), loops.sizes < 3
         flat = "is flat: its vertices coincide", "Remove it from the mesh."
         if raw.dim < 3:
             _refuse_rows(raw, 0, loops.sizes <= raw.dim, *flat)
@@ -212,13 +280,10 @@ def check_loops_are_simple(raw: RawMesh) -> None:
         first = twice == twice[(twice >= 0).argmax()]
         cells = [cells_holding(raw.layers, 0, marked) for marked in (first, twice >= 0)]
         what = "it" if raw.dim == 2 else "one of its faces"
-        raise refusal(
-            raw,
-            np.concatenate(cells),
-            f"is self-intersecting: {what} passes twice through the vertex "
-            f"{near(raw.points[twice[first]])}",
-            "Split it into simple polygons, or check the order of its vertices.",
-        )
+        where = near(raw.points[twice[first]])
+        fault = f"is self-intersecting: {what} passes twice through the vertex {where}"
+        remedy = "Split it into simple polygons, or check the order of its vertices."
+        raise refusal(raw, np.concatenate(cells), fault, remedy)
 
 
 def _drop_repeated_cells(raw: RawMesh) -> RawMesh:
@@ -274,7 +339,7 @@ def _merge(raw: RawMesh, roots: Ints) -> tuple[RawMesh, Floats]:
     kept = roots == np.arange(len(roots))
     gone = raw.points[~kept]
     if len(gone):
-        raw = renumber_points(raw, (np.cumsum(kept) - 1)[roots], raw.points[kept])
+        raw = _renumber_points(raw, (np.cumsum(kept) - 1)[roots], raw.points[kept])
     return raw, gone
 
 
@@ -304,7 +369,7 @@ def _close_pairs(points: Floats, reach: Floats) -> tuple[Ints, Ints]:
         left, right = order[i], order[j]
         close = length(points[left] - points[right]) <= np.minimum(reach[left], reach[right])
         found.append((left[close], right[close]))
-    return join_pairs(found)
+    return proximity.join_pairs(found)
 
 
 def _share_a_loop(raw: RawMesh, left: Ints, right: Ints) -> Bools:

@@ -12,27 +12,10 @@ from wgcli.mesh.mesh import Mesh, refusal
 from wgcli.mesh.primitives.keys import find_keys, point_keys, stable_order
 from wgcli.mesh.primitives.loops import from_least
 from wgcli.mesh.primitives.rows import CHUNK, blocks, columns, entries
-from wgcli.mesh.primitives.vectors import (
-    area_vectors,
-    dot,
-    length,
-    plane_axes,
-    signed_volumes,
-    turn_positive,
-    unit,
-)
+from wgcli.mesh.primitives.vectors import area_vectors, dot, length, signed_volumes, unit
 from wgcli.mesh.tiling.convex_pieces import cut_into_simplices
-from wgcli.mesh.tiling.ear_clipping import NEGLIGIBLE, clip_ears
-from wgcli.numerics.arrays import (
-    Bools,
-    Floats,
-    Ints,
-    Ragged,
-    equal_groups,
-    offsets_of,
-    put_rows,
-    ranges,
-)
+from wgcli.mesh.tiling.diagonals import NEGLIGIBLE, clip_ears, flatten_loops, main_axes
+from wgcli.numerics.arrays import Floats, Ints, Ragged, equal_groups, offsets_of, put_rows, ranges
 from wgcli.support.threads import map_chunks, slices
 
 Simplices = tuple[Ints, Floats]  # Each has its polytope, (m,), and its corners, (m, d + 1, d).
@@ -75,20 +58,19 @@ class Tiles:
         """The boundaries of the polytopes that list these as facets, with these signs."""
         sizes = self.offsets[polytopes.values + 1] - self.offsets[polytopes.values]
         corners = self.corners[ranges(self.offsets[polytopes.values], sizes)]
-        corners = _turn(corners, np.repeat(signs < 0, sizes))
+        corners = _turn(corners, np.flatnonzero(np.repeat(signs < 0, sizes)))
         return Tiles(corners, offsets_of(sizes)[polytopes.offsets], self.points)
 
-    def turned(self, which: Bools) -> "Tiles":
-        corners = _turn(self.corners.copy(), np.repeat(which, np.diff(self.offsets)))
-        return Tiles(corners, self.offsets, self.points)
 
-    def area_vectors(self) -> Floats:
-        """Measure times unit normal, (n, d), if the polytopes are faces."""
-        return np.add.reduceat(area_vectors(self.points[self.corners]), self.offsets[:-1])
+def _turn(corners: Ints, rows: Ints) -> Ints:
+    corners[rows, -2:] = corners[rows, :-3:-1]
+    return corners
 
 
-def _turn(corners: Ints, which: Bools) -> Ints:
-    corners[which, -2:] = corners[which, :-3:-1]
+def _turn_positive(corners: Floats) -> Floats:
+    """The d-simplices, (n, d + 1, d), after swapping in place two corners of each negative one."""
+    inverted = signed_volumes(corners) < 0
+    corners[inverted, :2] = corners[inverted, 1::-1]
     return corners
 
 
@@ -151,7 +133,7 @@ def cell_simplices(mesh: Mesh, cells: Ints) -> Simplices:
     simple = mesh.cell_vertices.sizes_of(cells) == mesh.dim + 1
     rest = np.flatnonzero(~simple)
     table = mesh.cell_vertices.offsets[cells[simple], None] + np.arange(mesh.dim + 1)
-    corners = turn_positive(mesh.points[mesh.cell_vertices.values[table]])
+    corners = _turn_positive(mesh.points[mesh.cell_vertices.values[table]])
 
     def fill(part: slice) -> list[Simplices]:
         found: list[Simplices] = []
@@ -245,13 +227,6 @@ def _fan(boundary: Floats, apexes: Floats, slack: float = _STRICT) -> Simplices:
     return owners, np.concatenate([apexes[owners, best[owners], None], boundary[owners, bases]], 1)
 
 
-def _real_corners(boundary: Floats) -> Floats:
-    """The boundary, with its padding moved onto a vertex."""
-    real = (boundary != boundary[:, :, :1]).any(axis=(2, 3))
-    vertex = boundary[np.arange(len(boundary)), real.argmax(axis=1), 0]
-    return np.where(real[:, :, None, None], boundary, vertex[:, None, None])
-
-
 def _fan_from_first_corners(boundary: Floats) -> Simplices:
     return _fan(boundary, boundary[:, :: 1 + boundary.shape[1] // _FIRST_APEXES, 0])
 
@@ -261,21 +236,21 @@ def _fan_from_any_corner(boundary: Floats) -> Simplices:
     return _fan(boundary, corners[:, :: 1 + corners.shape[1] // _MOST_APEXES])
 
 
-def _centroids(boundary: Floats) -> Floats:
+def _fan_from_centroid(boundary: Floats, slack: float = _STRICT) -> Simplices:
     origins = boundary[:, 0, 0]
     local = boundary - origins[:, None, None]
     cones = dot(area_vectors(local), local[:, :, 0])
     total = cones.sum(axis=1, keepdims=True) * (boundary.shape[-1] + 1)
-    return origins + np.einsum("ns,nsci->ni", cones, local) / np.where(total > 0, total, 1.0)
-
-
-def _fan_from_centroid(boundary: Floats, slack: float = _STRICT) -> Simplices:
-    return _fan(boundary, _centroids(boundary)[:, None], slack)
+    centroids = origins + np.einsum("ns,nsci->ni", cones, local) / np.where(total > 0, total, 1.0)
+    return _fan(boundary, centroids[:, None], slack)
 
 
 def _normalised(boundary: Floats) -> tuple[Floats, Floats, Floats]:
     """The boundary mapped into the unit ball and made round: x = centre + y @ axes."""
-    boundary = _real_corners(boundary)
+    # The padding is first moved onto a vertex.
+    real = (boundary != boundary[:, :, :1]).any(axis=(2, 3))
+    vertex = boundary[np.arange(len(boundary)), real.argmax(axis=1), 0]
+    boundary = np.where(real[:, :, None, None], boundary, vertex[:, None, None])
     centres = boundary.mean(axis=(1, 2))
     local = (boundary - centres[:, None, None]).reshape(len(boundary), -1, boundary.shape[-1])
     _, spreads, turns = np.linalg.svd(local, full_matrices=False)
@@ -316,29 +291,12 @@ def _cut(boundary: Floats) -> Simplices:
     local, centres, axes = _normalised(boundary)
     volumes = dot(area_vectors(local), local[:, :, 0]).sum(axis=1) / boundary.shape[-1]
     owners, corners = cut_into_simplices(local)
+    corners = _turn_positive(corners)
     sizes = signed_volumes(corners)
     good = np.abs(np.bincount(owners, sizes, len(local)) - volumes) <= _LENIENT * volumes
     keep = good[owners] & (sizes > NEGLIGIBLE * volumes[owners])
     owners = owners[keep]
     return _in_order([(owners, centres[owners, None] + corners[keep] @ axes[owners])])
-
-
-def flatten_loops(corners: Floats, vectors: Floats | None = None) -> Floats:
-    """Polygons in space, (n, m, d), counter-clockwise in axes of their own planes: (n, m, 2).
-
-    In 3D, their area vectors save finding those planes.
-    """
-    spokes = corners - corners[:, :1]
-    if vectors is not None:
-        return spokes @ plane_axes(unit(vectors)).transpose(0, 2, 1)
-    flat = spokes @ _main_axes(spokes, 2).transpose(0, 2, 1)
-    areas = (flat[:, :-1, 0] * flat[:, 1:, 1] - flat[:, :-1, 1] * flat[:, 1:, 0]).sum(axis=1)
-    flat[areas < 0, :, 0] *= -1
-    return flat
-
-
-def _main_axes(spokes: Floats, count: int) -> Floats:
-    return np.linalg.svd(spokes, full_matrices=False)[2][:, :count]
 
 
 def tile_loops(points: Floats, loops: Ragged, vectors: Floats | None = None) -> Tiles:
@@ -358,7 +316,8 @@ def tile_loops(points: Floats, loops: Ragged, vectors: Floats | None = None) -> 
         keep = fractions > NEGLIGIBLE
         keep[:, 0] |= ~keep.any(axis=1)
         rows, which = np.nonzero(keep)
-        return block[rows], _turn(table[rows[:, None], triangles[rows, which]], backward[rows])
+        tiles = table[rows[:, None], triangles[rows, which]]
+        return block[rows], _turn(tiles, np.flatnonzero(backward[rows]))
 
     return _collect(map_chunks(tile, blocks(loops)), len(loops), points)
 
@@ -372,7 +331,7 @@ def tile_solids(boundaries: Tiles) -> Tiles:
         table = boundaries.corners[columns(rows, block).T].reshape(len(block), -1)
         origins = boundaries.points[table[:, 0]]
         spokes = boundaries.points[table] - origins[:, None]
-        axes = _main_axes(spokes, dim)
+        axes = main_axes(spokes, dim)
         local = (spokes @ axes.transpose(0, 2, 1)).reshape(len(block), -1, dim, dim)
         mirrored = dot(area_vectors(local), local[:, :, 0]).sum(axis=1) < 0
         local[mirrored, ..., 0] *= -1

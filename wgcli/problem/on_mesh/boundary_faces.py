@@ -16,11 +16,9 @@ from wgcli.findings import Finding, Kind
 from wgcli.formulas.conditions import Condition, Truth, means_everywhere
 from wgcli.formulas.formula import Formula, ProblemError
 from wgcli.mesh.geometry import points_in_faces
-from wgcli.mesh.mesh import Mesh, Origin
+from wgcli.mesh.mesh import EMPTY, Mesh, Origin
 from wgcli.mesh.primitives.vectors import unit
-from wgcli.mesh.raw import EMPTY
-from wgcli.mesh.refine.face_splits import split_faces
-from wgcli.mesh.refine.planes import Planes
+from wgcli.mesh.refine.planes import Planes, split_faces
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.on_mesh.interfaces import assign_interfaces
 from wgcli.problem.on_mesh.selection import COMPARE, certain, defined_level
