@@ -1,6 +1,7 @@
 """One operator serves many loads, for scalars and for vectors with any kernel."""
 
 import json
+import pickle
 from pathlib import Path
 from typing import ClassVar
 
@@ -14,9 +15,12 @@ from wgcli.core import (
     Equation,
     Field,
     Operator,
+    Reconstruction,
     Scalar,
     Space,
+    as_datum,
     boundary_values,
+    cell_grad,
     div,
     grad,
     inner,
@@ -25,8 +29,10 @@ from wgcli.core import (
     project,
     rigid_motions,
     source_load,
+    stabilizer,
     sym,
 )
+from wgcli.core.floating import Leeway
 from wgcli.drivers.steady import solve
 from wgcli.errors import ExpressionError, MethodError
 from wgcli.problem.statement import Statement
@@ -167,3 +173,70 @@ def test_what_a_vector_does_not_have_is_refused():
             figure()
     with pytest.raises(wgcli.WgcliError, match="has no estimator"):
         solution.indicators()
+
+
+def test_a_narrow_front_in_a_displacement_is_found_and_integrated_by_parts():
+    """In the vector Laplacian each component is a Poisson problem of its own."""
+    mesh, front = generate_mesh("box", 4), "tanh((x - 0.3)/1e-6)"
+
+    class Uncoupled(Elasticity):
+        field = Field((DIM,))
+
+        def flux(self, u, c):
+            return u.gradient
+
+        def form(self, u, v, c):
+            return laplacian(u, v)
+
+    data = Statement(Uncoupled(), exact=["x*y", front], mu=1, **{"lambda": 1}).on(mesh)
+    vector = solve(mesh, data, Method(2))
+    scalar = wgcli.solve(mesh, wgcli.Problem(exact=front), Method(2))
+    assert vector.component(1).distance(scalar) < 1e-7 and not vector.uncertain
+
+
+def test_a_solution_for_a_vector_can_be_pickled():
+    solution = elastic(generate_mesh("voronoi", 3), Method(), exact=QUADRATIC[2], mu="2 + x")
+    copy = pickle.loads(pickle.dumps(solution))
+    assert wgcli.measure_errors(copy) == wgcli.measure_errors(solution)
+
+
+def test_a_free_vector_in_a_flow_is_balanced_in_each_component():
+    """With ∂u/∂n = 0 only constants are left, so all of a constant source must be taken off."""
+    space = Space(generate_mesh("box", 4), Method(), Field((DIM,)))
+    along_x = as_datum(lambda x: [[[1, 0], [0, 0]], [[0, 0], [1, 0]]])
+    operator = Operator(space, lambda u, v: laplacian(u, v) + inner(cell_grad(u), v, along_x), [])
+    source = source_load(space, lambda x: [2, -3])
+    u = operator.solve(source, leeway=Leeway(is_derived=True))
+    np.testing.assert_allclose(u.balance.removed.on_cells, source.on_cells, atol=1e-12)
+    with pytest.raises(ExpressionError, match="compatible only if -3 is taken off"):
+        operator.solve(source)
+
+
+def from_face_means(block, weights):
+    """Matrices with one coefficient, from weights (n or 1, axes, N) on the means of the faces."""
+    n_0, n_q = block.element.cell_basis.shape[1], block.variant.q + 1
+    matrices = np.zeros((*weights.shape[:2], 1, n_0 + n_q * weights.shape[2]))
+    matrices[:, :, 0, n_0::n_q] = weights
+    return matrices
+
+
+@pytest.mark.parametrize("family", ["simplex", "voronoi"])
+def test_a_gradient_of_ones_own_gives_the_classical_scheme(family):
+    """For k = 1 that scheme's gradient is Σ_F |F| n_F mean(vb) / |T|."""
+    own = Reconstruction(lambda b: from_face_means(b, b.element.shapes.area_normals.mT), 1, True)
+    space = Space(generate_mesh(family, 4), Method(1))
+    operator = Operator(space, lambda u, v: inner(own(u), own(v)) + stabilizer(u, v))
+    u = operator.solve(source_load(space, lambda x: np.exp(x[0])))
+    expected = wgcli.solve(
+        space.mesh, wgcli.Problem(source="exp(x)"), Method(1, scheme="stabilized")
+    )
+    np.testing.assert_allclose(u.face_values, expected.face_values, atol=1e-12)
+
+
+def test_a_value_that_reads_the_faces_holds_the_constants():
+    """With such a value in the mass term, a source of 1 and no flux give u = 1."""
+    own = Reconstruction(lambda b: from_face_means(b, np.full((1, 1, 4), 1 / 4)), 0, True)
+    space = Space(generate_mesh("box", 4), Method(1))
+    operator = Operator(space, lambda u, v: laplacian(u, v) + inner(own(u), v), conditions=[])
+    u = operator.solve(source_load(space, lambda x: 1))
+    assert u.distance(interpolate(space, lambda x: 1)) < 1e-12

@@ -220,8 +220,8 @@ def _kernel(space: Space) -> tuple[Floats, Floats]:
     The constants come first, and are exact.
     """
     mesh, count = space.mesh, space.components
-    on_cells = [space.cell_zeros() + one for one in np.eye(count, space.cell_size)]
-    on_faces = [space.face_zeros() + one for one in np.eye(count, space.face_size)]
+    on_cells: list[Floats] = [space.cell_zeros() + one for one in np.eye(count, space.cell_size)]
+    on_faces: list[Floats] = [space.face_zeros() + one for one in np.eye(count, space.face_size)]
     origin = mesh.points.mean(axis=0)
     for slopes in space.kernel_slopes:
 

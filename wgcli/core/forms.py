@@ -98,7 +98,7 @@ class Term(ABC):
 
     @property
     def sees_constants(self) -> bool:
-        """Whether it may not vanish for a constant u. Such a term has no ub."""
+        """Whether it may not vanish for a constant u, as a mass term does not."""
         return False
 
     @property

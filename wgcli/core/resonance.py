@@ -37,7 +37,7 @@ class Resonance:
             return None
         space, forms = operator.space, operator.condensed.forms
         found = map_chunks(lambda form: form.sum_of(terms), forms)
-        masses = [mass for mass in found if mass is not None]
+        masses = [m[:, : space.cell_size, : space.cell_size] for m in found if m is not None]
         roots, means = np.sqrt(space.mesh.cell_measures)[:, None], np.empty(space.mesh.n_cells)
         for form, mass in zip(forms, masses, strict=True):
             means[form.block.cells] = mass[:, 0, 0] / form.measures

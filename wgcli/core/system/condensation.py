@@ -83,9 +83,16 @@ def condense(form: BlockForm) -> tuple[Floats, Interior]:
         coupling = product(inverse, a_0b)
         schur = a_bb - product(a_b0, coupling)
     adjoint = product(a_b0, inverse).mT if structure is Structure.GENERAL else None
-    of_constants = None if mass is None else mass[:, :, : form.space.components].copy()
+    of_constants = None if mass is None else _times_constants(form, mass)
     cancellation = _cancellation(form, a_bb, schur)
     return schur, Interior(inverse, coupling, of_constants, cancellation, adjoint)
+
+
+def _times_constants(form: BlockForm, matrices: Floats) -> Floats:
+    """The matrices times the function 1 in each component, whose means are 1 and the rest 0."""
+    space = form.space
+    starts = [0, *range(space.cell_size, matrices.shape[2], space.face_size)]
+    return np.sum([matrices[:, :, start : start + space.components] for start in starts], axis=0)
 
 
 def _cancellation(form: BlockForm, a_bb: Floats, schur: Floats) -> Floats:
