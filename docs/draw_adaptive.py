@@ -6,8 +6,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 import wgcli
-from wgcli.study.meshes.sources import MeshStore
 from wgcli.study.previews import saved_sequences, source_of
+from wgcli.study.sources import MeshStore
 
 CORNER = {
     "problem": {"exact": "r^(2/3)*sin(2*theta/3)"},

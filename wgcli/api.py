@@ -85,7 +85,7 @@ def generate_mesh(family: str, n: int, dim: int = 2, **options: Any) -> Mesh:
     The options are domain, perturb, lloyd, seed, grading and breaks, as in a config.
     """
     from wgcli.mesh.families import Family
-    from wgcli.study.meshes.sources import Generated, check_mesh_size
+    from wgcli.study.sources import Generated, check_mesh_size
 
     check_keywords("generate_mesh", options, ["family", "n", *(f.name for f in fields(Family)[1:])])
     chosen = Family(family, dim, **options)
@@ -152,7 +152,7 @@ def refine(mesh: Mesh, marked: Iterable[Any] | int | None = None) -> Mesh:
     """
     from wgcli.mesh.refine import refine as split
     from wgcli.mesh.refine.marks import chosen_cells
-    from wgcli.study.meshes.sources import Loaded, check_mesh_size
+    from wgcli.study.sources import Loaded, check_mesh_size
 
     if marked is not None:
         return split(mesh, chosen_cells(mesh, marked))

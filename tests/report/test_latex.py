@@ -13,7 +13,7 @@ from wgcli.method import NORMS
 from wgcli.report.article import article_text
 from wgcli.report.page import page_text
 from wgcli.report.typeset import formula, latex_of, number
-from wgcli.study.config.meshes.sequences import KINDS
+from wgcli.study.config.sequences import KINDS
 
 needs_tex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 ODD_NAME = r"A_long_name_with_50%_&_$5_#1_{x}_~^\input{a}_網格_é_and_WWWWWWWWWWWWWWWWWWWWWW.msh"

@@ -12,10 +12,10 @@ from tests.study.samples import figures, study_of
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.geometry import cell_centroids
 from wgcli.mesh.refine import refine
-from wgcli.study.meshes.sources import MeshStore
 from wgcli.study.previews import saved_sequences, source_of
 from wgcli.study.run.observer import Observer
 from wgcli.study.runner import Runner
+from wgcli.study.sources import MeshStore
 
 MESHES = Path(__file__).parents[2] / "meshes"
 CORNER = "r^(2/3)*sin(2*theta/3)"

@@ -11,7 +11,7 @@ from tests.study.samples import SMALL, study_of
 from wgcli.errors import ConfigError, WgcliError
 from wgcli.study.config import read_document, read_study
 from wgcli.study.config.document import Document
-from wgcli.study.meshes.sources import Loaded
+from wgcli.study.sources import Loaded
 
 
 @pytest.mark.parametrize(

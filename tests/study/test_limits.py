@@ -16,7 +16,7 @@ from wgcli.integrate import integrand
 from wgcli.mesh.families import FAMILIES, Family
 from wgcli.solvers.catalogue import SOLVERS, Structure
 from wgcli.solvers.matrix import ScaledSystem
-from wgcli.study.meshes.sources import Loaded
+from wgcli.study.sources import Loaded
 
 HALF_NEUMANN = wgcli.Problem(exact="x", boundary=[{"on": "x < 0.5", "type": "neumann"}])
 

@@ -11,17 +11,17 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from wgcli.cli.saving.contents import contents_of, contents_of_last_mesh
-from wgcli.cli.saving.declaration import Output
-from wgcli.cli.saving.destinations import Destinations
-from wgcli.cli.saving.kinds import FileKind
+from wgcli.cli.contents import contents_of, contents_of_last_mesh
+from wgcli.cli.declaration import Output
+from wgcli.cli.destinations import Destinations
+from wgcli.cli.kinds import FileKind
 from wgcli.errors import ConfigError
 from wgcli.report.drawing.style import check_picture_path
 from wgcli.study.results.schema import Results, Run
 from wgcli.support.files import check_writable, encoded, write_atomically
 
 if TYPE_CHECKING:
-    from wgcli.study.config.meshes.sequences import MeshSequence
+    from wgcli.study.config.sequences import MeshSequence
 
 _LEAST_BYTES = 8192  # No plot or page is smaller.
 _MESH_SUFFIXES = (".json", ".vtu")
@@ -140,8 +140,8 @@ def _write_last_mesh(
     asked: Output, run: Run, sequences: list[MeshSequence], files: Destinations
 ) -> None:
     from wgcli.formats import write_mesh
-    from wgcli.study.meshes.sources import MeshStore
     from wgcli.study.previews import source_of
+    from wgcli.study.sources import MeshStore
 
     if not (source := source_of(run, len(run["levels"]) - 1, sequences)):
         raise ConfigError(

@@ -9,9 +9,9 @@ from click.shell_completion import CompletionItem
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
+from wgcli.cli.declaration import Declaration, Output
 from wgcli.cli.extra_files import picture_output
-from wgcli.cli.saving.declaration import Declaration, Output
-from wgcli.cli.saving.kinds import FileKind
+from wgcli.cli.kinds import FileKind
 from wgcli.mesh.families import FAMILIES
 
 DEFAULT_N = 8  # So many cells per side show a family's pattern.
@@ -73,11 +73,11 @@ def command(
       wgcli mesh part.msh --refine 2 -o part.vtu
     """
     from wgcli.formats import mesh_to_json, write_mesh
+    from wgcli.study.config.curves import check_curves, read_curves
     from wgcli.study.config.document import Document
-    from wgcli.study.config.meshes.curves import check_curves, read_curves
-    from wgcli.study.config.meshes.family_keys import read_family
-    from wgcli.study.config.meshes.named_files import options_for
-    from wgcli.study.meshes.sources import Generated, Loaded, MeshStore, Refined, check_mesh_size
+    from wgcli.study.config.family_keys import read_family
+    from wgcli.study.config.named_files import options_for
+    from wgcli.study.sources import Generated, Loaded, MeshStore, Refined, check_mesh_size
 
     console = Console.current()
     generated = _is_family(source)

@@ -146,7 +146,7 @@ extra_files = together(
 def override(document: Document, values: Mapping[str, Any]) -> None:
     """Put each option that was given in the place of the config key that has its name."""
     from wgcli.study.config.keys import SECTIONS
-    from wgcli.study.config.meshes.sequences import drop_other_kinds
+    from wgcli.study.config.sequences import drop_other_kinds
 
     for name, value in values.items():
         if value is not None:

@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from wgcli.cli.console import Console
-from wgcli.cli.saving.declaration import Output
-from wgcli.cli.saving.destinations import Destinations
-from wgcli.cli.saving.kinds import FileKind
+from wgcli.cli.declaration import Output
+from wgcli.cli.destinations import Destinations
+from wgcli.cli.kinds import FileKind
 from wgcli.errors import ConfigError, WgcliError
 from wgcli.findings import Finding
 from wgcli.report.formats import Stream, format_results

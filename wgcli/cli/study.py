@@ -10,10 +10,10 @@ import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
+from wgcli.cli.declaration import Declaration, Output
+from wgcli.cli.destinations import Destinations, is_finished
 from wgcli.cli.extra_files import ExtraFiles
-from wgcli.cli.saving.declaration import Declaration, Output
-from wgcli.cli.saving.destinations import Destinations, is_finished
-from wgcli.cli.saving.kinds import FileKind
+from wgcli.cli.kinds import FileKind
 from wgcli.errors import WgcliError
 from wgcli.study.results.schema import Level, Results, Run, count_levels, has_ended, method_title
 from wgcli.study.run.observer import Announcement, Observer
@@ -231,7 +231,7 @@ def command(
 
 def _in_order(names: Sequence[str]) -> list[str] | None:
     """The names with m2 before m10, if a shell has sorted them. Any other order stays."""
-    from wgcli.study.config.meshes.named_files import natural_order
+    from wgcli.study.config.named_files import natural_order
 
     is_from_shell = list(names) == sorted(names)
     return (sorted(names, key=natural_order) if is_from_shell else list(names)) or None

@@ -10,10 +10,10 @@ from wgcli.errors import WgcliError, WgcliWarning
 from wgcli.findings import Finding
 from wgcli.method import Method
 from wgcli.study.config import read_document
-from wgcli.study.config.meshes.sequences import MeshSequence, read_sequences
+from wgcli.study.config.sequences import MeshSequence, read_sequences
 from wgcli.study.config.sweeps import read_cases
-from wgcli.study.meshes.sources import Adapted, MeshStore, Source
 from wgcli.study.results.schema import Results, Run, is_adaptive, method_title
+from wgcli.study.sources import Adapted, MeshStore, Source
 
 if TYPE_CHECKING:
     from wgcli.mesh.mesh import Mesh

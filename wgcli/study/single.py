@@ -15,14 +15,14 @@ from wgcli.measure.solution import Solution
 from wgcli.mesh.locate import locator_of
 from wgcli.method import ESTIMATOR, Method
 from wgcli.study.config.document import Document
-from wgcli.study.config.meshes.named_files import options_for
+from wgcli.study.config.named_files import options_for
 from wgcli.study.config.reader import check_size, read_settings, read_view
 from wgcli.study.config.sweeps import read_cases
-from wgcli.study.meshes.sources import Loaded, MeshStore
 from wgcli.study.results.findings import finite
 from wgcli.study.results.schema import SCHEMA, Level, Probe, accuracy
 from wgcli.study.results.view import add_relative_errors
 from wgcli.study.run.levels import SolvedLevel
+from wgcli.study.sources import Loaded, MeshStore
 from wgcli.support.separators import doubtful_comma, doubtful_sign
 from wgcli.support.text import format_point, plural
 from wgcli.version import __version__

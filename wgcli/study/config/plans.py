@@ -8,8 +8,8 @@ from wgcli.findings import Finding
 from wgcli.method import ESTIMATOR, MOST_K, Method
 from wgcli.solvers.catalogue import STARTS, Structure
 from wgcli.study.config.document import Document
-from wgcli.study.config.meshes.sequences import MeshSequence
-from wgcli.study.meshes.sources import Adapted, Listed, is_curved
+from wgcli.study.config.sequences import MeshSequence
+from wgcli.study.sources import Adapted, Listed, is_curved
 
 CURVED = Finding(
     "flat-faces",

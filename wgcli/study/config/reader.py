@@ -17,24 +17,24 @@ from wgcli.formulas.vocabulary import NAME
 from wgcli.method import DEFAULT_NORMS, ESTIMATOR, LINF, NORMS, SCHEMES, Method
 from wgcli.solvers.catalogue import STARTS, Structure, check_solver, solver_names
 from wgcli.study.config import keys
+from wgcli.study.config.curves import check_curves
 from wgcli.study.config.document import Document, Key
-from wgcli.study.config.meshes.curves import check_curves
-from wgcli.study.config.meshes.sequences import (
+from wgcli.study.config.plans import Plan, Settings, Study, first_reference
+from wgcli.study.config.sequences import (
     KINDS,
     MeshSequence,
     drop_other_kinds,
     read_sequences,
 )
-from wgcli.study.config.plans import Plan, Settings, Study, first_reference
 from wgcli.study.config.sweeps import MOST_RUNS, Case, check_use, read_cases, read_sweep
-from wgcli.study.meshes.sources import (
+from wgcli.study.results.view import ARRANGEMENTS, COLUMNS, View
+from wgcli.study.sources import (
     Generated,
     Loaded,
     MeshStore,
     Source,
     unrefined,
 )
-from wgcli.study.results.view import ARRANGEMENTS, COLUMNS, View
 from wgcli.support.files import PathLike
 from wgcli.support.text import plain_dashes
 
@@ -292,7 +292,7 @@ def _plans(
     # The meshes of a family, and the refinements of a file, have one domain.
     files = [source for source in sequence.sources if isinstance(source, Loaded)]
     if settings.needs_reference and len(files) > 1:
-        from wgcli.study.meshes.outlines import domain_change
+        from wgcli.study.config.outlines import domain_change
 
         withheld = domain_change(files, problem)
     plans = [Plan(sequence, method, settings, withheld, structure=structure) for method in methods]

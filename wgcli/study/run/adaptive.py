@@ -9,12 +9,12 @@ from collections.abc import Iterable, Iterator
 from wgcli.findings import Finding
 from wgcli.method import ESTIMATOR
 from wgcli.study.config import Plan
-from wgcli.study.config.meshes.adapt import MOST_STEPS, Adapt
-from wgcli.study.meshes.sources import Adapted, MeshStore, Source
+from wgcli.study.config.adapt import MOST_STEPS, Adapt
 from wgcli.study.results import Level
 from wgcli.study.results.findings import as_finding, store, warnings_of
 from wgcli.study.results.rates import at_round_off, trusted_error
 from wgcli.study.run.levels import SolvedLevel, Warn
+from wgcli.study.sources import Adapted, MeshStore, Source
 from wgcli.support.text import format_point
 
 _MOST_STUCK = 0.5  # With more than this share of η² in cells that cannot be split, η hardly falls.

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 from wgcli.findings import Finding, Kind
 from wgcli.method import ESTIMATOR
 from wgcli.study.config import Plan
-from wgcli.study.meshes.sources import Listed, MeshStore
 from wgcli.study.results import Level
 from wgcli.study.results.findings import as_finding, without_remedy
 from wgcli.study.run.levels import SolvedLevel, Warn
+from wgcli.study.sources import Listed, MeshStore
 
 if TYPE_CHECKING:
     from wgcli.measure.error_integrals import Errors

@@ -8,11 +8,11 @@ from wgcli.findings import Finding
 from wgcli.formulas.formula import Key
 from wgcli.study.config import Plan
 from wgcli.study.config.plans import first_reference
-from wgcli.study.meshes.sources import Listed, MeshStore, Source
 from wgcli.study.results import Level
 from wgcli.study.run.adaptive import adaptive_levels
 from wgcli.study.run.estimates import estimated_levels, withheld_level
 from wgcli.study.run.levels import SolvedLevel, Warn
+from wgcli.study.sources import Listed, MeshStore, Source
 
 
 @dataclass(frozen=True)

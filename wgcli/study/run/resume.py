@@ -14,9 +14,9 @@ from typing import Any
 from wgcli.errors import ConfigError, WgcliError, WgcliWarning
 from wgcli.findings import Finding
 from wgcli.study.config import Plan
-from wgcli.study.meshes.sources import Source
 from wgcli.study.results import Level
 from wgcli.study.results.saved import is_level
+from wgcli.study.sources import Source
 from wgcli.support.files import PathLike, append, check_writable, is_stream, read_bytes
 from wgcli.version import __version__
 

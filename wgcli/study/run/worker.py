@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from wgcli.study.meshes.sources import MeshStore
 from wgcli.study.run.jobs import Job, outcomes_of
+from wgcli.study.sources import MeshStore
 from wgcli.support import machine
 from wgcli.version import __version__
 

@@ -11,9 +11,9 @@ from wgcli.formulas.vocabulary import NAME
 from wgcli.mesh.families import FAMILIES, Family
 from wgcli.mesh.families.domain import FORMS, NAMES, plain_domain
 from wgcli.study.config import keys
+from wgcli.study.config.curves import read_curves
 from wgcli.study.config.document import Document, Key
-from wgcli.study.config.meshes.curves import read_curves
-from wgcli.study.meshes.sources import Generated
+from wgcli.study.sources import Generated
 
 # In each dimension, these levels take about a second.
 DEFAULT_LEVELS = {1: (8, 16, 32, 64), 2: (4, 8, 16, 32), 3: (2, 4, 8)}

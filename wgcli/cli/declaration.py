@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 
-from wgcli.cli.saving.kinds import FileKind, kind_of
+from wgcli.cli.kinds import FileKind, kind_of
 from wgcli.errors import ConfigError
 from wgcli.support.files import check_writable, is_stream, remove_abandoned_drafts
 

@@ -6,18 +6,18 @@ from typing import Any
 
 from wgcli.mesh.read_options import ReadOptions
 from wgcli.study.config import keys
+from wgcli.study.config.adapt import Adapt, read_adapt
+from wgcli.study.config.curves import read_curves
 from wgcli.study.config.document import Document, Key
-from wgcli.study.config.meshes.adapt import Adapt, read_adapt
-from wgcli.study.config.meshes.curves import read_curves
-from wgcli.study.config.meshes.family_keys import read_families
-from wgcli.study.config.meshes.named_files import (
+from wgcli.study.config.family_keys import read_families
+from wgcli.study.config.named_files import (
     dealt_options,
     listed_paths,
     paths_of,
     read_options,
 )
 from wgcli.study.config.sweeps import MESH_KEYS, Case, Values
-from wgcli.study.meshes.sources import Loaded, Refined, Source
+from wgcli.study.sources import Loaded, Refined, Source
 
 MOST_REFINEMENTS = 30  # Even in 1D, that makes a billion cells of one.
 

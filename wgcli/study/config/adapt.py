@@ -7,7 +7,7 @@ from typing import Any
 from wgcli.method import Method
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document
-from wgcli.study.meshes.sources import Source
+from wgcli.study.sources import Source
 
 KEY = ("mesh", "adapt")
 DEFAULT_FRACTION = 0.5  # The unknowns then grow by about half at each step, for k = 1.

@@ -8,8 +8,8 @@ from functools import cache
 from itertools import count
 from typing import Any
 
-from wgcli.cli.saving.contents import Contents, contents_of, contents_of_file
-from wgcli.cli.saving.declaration import Declaration, Output, has_contents
+from wgcli.cli.contents import Contents, contents_of, contents_of_file
+from wgcli.cli.declaration import Declaration, Output, has_contents
 from wgcli.errors import ConfigError
 from wgcli.study.results.schema import has_ended
 from wgcli.support.files import encoded, is_stream, read_bytes, write_atomically

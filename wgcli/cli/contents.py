@@ -13,7 +13,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from wgcli.cli.saving.kinds import FileKind
+from wgcli.cli.kinds import FileKind
 from wgcli.errors import WgcliError
 from wgcli.study.results.schema import Level, has_ended
 from wgcli.support.files import read_bytes

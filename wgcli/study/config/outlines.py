@@ -12,7 +12,7 @@ from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.on_mesh.selection import cell_sides
 from wgcli.problem.on_mesh.survey import TOLERANCE, Survey, mask_of
-from wgcli.study.meshes.sources import Loaded
+from wgcli.study.sources import Loaded
 from wgcli.support.text import format_point
 
 _REMEDY = (

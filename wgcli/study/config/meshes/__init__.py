@@ -1,1 +1,0 @@
-"""Reading the section `mesh` of a config."""
