@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from wgcli.mesh.families import Family
 from wgcli.mesh.geometry import nonconvex_cells
-from wgcli.study.config.curves import read_curves
 from wgcli.study.config.document import Document
+from wgcli.study.config.meshes import read_curves
 
 PANELS = [
     ("simplex, perturb: 0.2", Family("simplex", perturb=0.2), 6),

@@ -164,7 +164,7 @@ def refine(mesh: Mesh, marked: Iterable[Any] | int | None = None) -> Mesh:
 def inspect_mesh(mesh: Mesh, method: Method | None = None) -> Inspection:
     """Counts, measures, groups and repairs, with the method's r and its constants c1 and c2."""
     from wgcli.measure.stability import stability_of
-    from wgcli.study.inspection import describe
+    from wgcli.study.single import describe
 
     method = method or Method()
     _warn_of_cost(mesh, method)

@@ -8,7 +8,7 @@ import pytest
 import wgcli
 from tests.cli.running import ROOT, run, run_json
 from wgcli import cost
-from wgcli.cli.kinds import FileKind, kind_of
+from wgcli.cli.saving import FileKind, kind_of
 from wgcli.findings import Finding, Kind
 from wgcli.measure import round_off
 

@@ -15,7 +15,7 @@ from wgcli.drivers import steady as solving
 from wgcli.measure import round_off
 from wgcli.measure.sensitivity import Shift
 from wgcli.report.drawing import plots
-from wgcli.report.tabular.digits import format_value
+from wgcli.report.tabular.columns import format_value
 from wgcli.study.run import reference
 
 WHY = "The source <f> is 50% off near x_1."

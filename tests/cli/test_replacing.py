@@ -11,7 +11,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from tests.cli.running import ROOT, run, run_json, shell
-from wgcli.cli.kinds import FileKind, kind_of
+from wgcli.cli.saving import FileKind, kind_of
 from wgcli.report.article import article_text
 from wgcli.report.formats import FORMATS, format_results
 from wgcli.study.results.schema import levels_of

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import wgcli
-from wgcli.report.tabular.digits import error_text, integral_text, rate_text, value_text
+from wgcli.report.tabular.columns import error_text, integral_text, rate_text, value_text
 from wgcli.report.typeset import latex_of, number
 
 

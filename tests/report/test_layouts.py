@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from wgcli.report.tabular.grid import Band, Column, Role, Table
-from wgcli.report.tabular.layouts import markdown, plain
+from wgcli.report.tabular.grid import Band, Column, Role, Table, markdown, plain
 
 ROWS = [[" 007", "1.000e-01"], ["None", "1.10"]]
 FACTS = Table("t", [Column("name", numeric=False), Column("x")], [Band(ROWS)])

@@ -13,8 +13,13 @@ from wgcli.errors import WgcliError
 from wgcli.mesh.locate import Locator
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.report.drawing import pictures
-from wgcli.report.drawing.cutaway import VIEW, cut_away, nearest_triangles
-from wgcli.report.drawing.sections import cut_simplices, find_section
+from wgcli.report.drawing.raster import (
+    VIEW,
+    cut_away,
+    cut_simplices,
+    find_section,
+    nearest_triangles,
+)
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ from wgcli.errors import ConfigError
 from wgcli.report.drawing import plots
 from wgcli.report.drawing.pictures import mesh_thumbnail
 from wgcli.report.page import page_text
-from wgcli.report.tabular.digits import format_error
+from wgcli.report.tabular.columns import format_error
 
 ODD_TEXT = '_<b id="x">$\\oops{$ & --></b>'
 

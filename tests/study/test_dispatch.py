@@ -6,8 +6,9 @@ import pytest
 
 from tests.study.samples import SMALL, study_of
 from wgcli import WgcliWarning, __version__
-from wgcli.study.run import cluster, worker
+from wgcli.study.run import cluster
 from wgcli.study.runner import Runner
+from wgcli.support import machine
 
 versions = pytest.importorskip("distributed.versions")
 
@@ -44,7 +45,10 @@ class Client:
         return {"scheduler": ours, "workers": dict.fromkeys(self.memory, theirs)}
 
     def run(self, function, *arguments, workers, on_error):
-        return {at: self.memory[at] if function is worker.memory else __version__ for at in workers}
+        return {
+            at: self.memory[at] if function is cluster.worker_memory else __version__
+            for at in workers
+        }
 
     def submit(self, *call, workers=None, **options):
         self.sent.append(Future(workers))
@@ -72,7 +76,7 @@ def test_a_level_goes_only_to_workers_that_can_hold_it_and_fails_if_they_have_go
 
 def test_local_workers_take_together_no_more_than_the_machine_has(monkeypatch):
     memory = SIZES[3] + SIZES[0]
-    monkeypatch.setattr(cluster, "available_memory", lambda: memory)
+    monkeypatch.setattr(machine, "available_memory", lambda: memory)
     dispatcher = dispatching(Client(dict.fromkeys("abc", memory)), local_workers=3)
     assert [task.job.places for task in dispatcher.running.values()] == [(3,), (0,)]
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import wgcli
-from wgcli.report.tabular.digits import value_text
+from wgcli.report.tabular.columns import value_text
 
 FAMILIES = {
     1: ["box"],

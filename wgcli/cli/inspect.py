@@ -6,8 +6,8 @@ import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.declaration import Declaration
-from wgcli.cli.extra_files import picture_output
+from wgcli.cli.output import picture_output
+from wgcli.cli.saving import Declaration
 
 
 @click.command("inspect")
@@ -33,8 +33,8 @@ def command(
     from wgcli.cost import cost_warnings
     from wgcli.measure.stability import stability_of
     from wgcli.study.config.document import Document
-    from wgcli.study.config.named_files import options_for
-    from wgcli.study.inspection import describe
+    from wgcli.study.config.meshes import options_for
+    from wgcli.study.single import describe
     from wgcli.study.sources import Loaded
 
     declaration = Declaration()

@@ -9,9 +9,8 @@ from click.shell_completion import CompletionItem
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.declaration import Declaration, Output
-from wgcli.cli.extra_files import picture_output
-from wgcli.cli.kinds import FileKind
+from wgcli.cli.output import picture_output
+from wgcli.cli.saving import Declaration, FileKind, Output
 from wgcli.mesh.families import FAMILIES
 
 DEFAULT_N = 8  # So many cells per side show a family's pattern.
@@ -73,10 +72,8 @@ def command(
       wgcli mesh part.msh --refine 2 -o part.vtu
     """
     from wgcli.formats import mesh_to_json, write_mesh
-    from wgcli.study.config.curves import check_curves, read_curves
     from wgcli.study.config.document import Document
-    from wgcli.study.config.family_keys import read_family
-    from wgcli.study.config.named_files import options_for
+    from wgcli.study.config.meshes import check_curves, options_for, read_curves, read_family
     from wgcli.study.sources import Generated, Loaded, MeshStore, Refined, check_mesh_size
 
     console = Console.current()

@@ -8,10 +8,8 @@ import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.declaration import Declaration, Output
-from wgcli.cli.destinations import Destinations
-from wgcli.cli.extra_files import ExtraFiles
-from wgcli.cli.kinds import FileKind
+from wgcli.cli.output import ExtraFiles
+from wgcli.cli.saving import Declaration, Destinations, FileKind, Output
 from wgcli.errors import ConfigError
 from wgcli.study.results import Results
 from wgcli.study.results.schema import levels_of

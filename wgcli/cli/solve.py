@@ -7,9 +7,8 @@ import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.declaration import Declaration, Output
-from wgcli.cli.extra_files import picture_output
-from wgcli.cli.kinds import FileKind
+from wgcli.cli.output import picture_output
+from wgcli.cli.saving import Declaration, FileKind, Output
 from wgcli.errors import ConfigError
 from wgcli.solvers.catalogue import solver_names
 from wgcli.study.results.view import SUFFIXES
@@ -64,7 +63,7 @@ def command(
     """
     from wgcli.cli.output import TextOutput
     from wgcli.study.config import read_document
-    from wgcli.study.config.named_files import named_files
+    from wgcli.study.config.meshes import named_files
     from wgcli.study.single import read_point, solve_file
 
     if mesh == config == "-":

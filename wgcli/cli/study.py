@@ -10,10 +10,8 @@ import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.declaration import Declaration, Output
-from wgcli.cli.destinations import Destinations, is_finished
-from wgcli.cli.extra_files import ExtraFiles
-from wgcli.cli.kinds import FileKind
+from wgcli.cli.output import ExtraFiles
+from wgcli.cli.saving import Declaration, Destinations, FileKind, Output, is_finished
 from wgcli.errors import WgcliError
 from wgcli.study.results.schema import Level, Results, Run, count_levels, has_ended, method_title
 from wgcli.study.run.observer import Announcement, Observer
@@ -188,7 +186,7 @@ def command(
     """
     from wgcli.cli.output import TextOutput
     from wgcli.study.config import read_document, read_study
-    from wgcli.study.results.traits import degree_series
+    from wgcli.study.results.view import degree_series
     from wgcli.study.runner import Runner
 
     if config is None and not (keys["family"] or files or overrides):
@@ -231,7 +229,7 @@ def command(
 
 def _in_order(names: Sequence[str]) -> list[str] | None:
     """The names with m2 before m10, if a shell has sorted them. Any other order stays."""
-    from wgcli.study.config.named_files import natural_order
+    from wgcli.study.config.meshes import natural_order
 
     is_from_shell = list(names) == sorted(names)
     return (sorted(names, key=natural_order) if is_from_shell else list(names)) or None

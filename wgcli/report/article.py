@@ -2,16 +2,14 @@
 
 from collections.abc import Iterator
 
-from wgcli.report.drawing.series import SIZES, axes_for
+from wgcli.report.drawing.plots import SIZES, axes_for
 from wgcli.report.equation import norm_sentences, problem_sentences
 from wgcli.report.tabular.latex import latex_tables, loose_remark
-from wgcli.report.tabular.remarks import worded
-from wgcli.report.tabular.tables import Sheet, study_tables
+from wgcli.report.tabular.tables import Sheet, study_tables, worded
 from wgcli.report.typeset import escape_latex, phrase, symbol, typewriter
 from wgcli.study.results.findings import merge_repeats, restore
 from wgcli.study.results.schema import Results, levels_of, problem_of
-from wgcli.study.results.traits import Sort, is_on_one_mesh
-from wgcli.study.results.view import View, shown_error
+from wgcli.study.results.view import Sort, View, is_on_one_mesh, shown_error
 
 # These keys change a family's meshes, which the tables do not show. Each has its default here.
 _PLAIN_MESH = {

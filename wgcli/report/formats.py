@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, cast
 
 from wgcli.errors import ConfigError
-from wgcli.report.tabular import facts, latex, layouts, records
+from wgcli.report.tabular import facts, grid, latex, records
 from wgcli.report.tabular.columns import may_gain_columns
 from wgcli.report.tabular.grid import Band, Table
 from wgcli.report.tabular.tables import Sheet, study_tables
@@ -43,7 +43,7 @@ def format_results(results: Mapping[str, Any], format: str = "table") -> str:
 def _laid_out(tables: list[Table], format: str) -> str:
     if format == "latex":
         return latex.HEAD + latex.latex_tables(tables) if tables else ""
-    return "\n".join(map(layouts.markdown if format == "markdown" else layouts.plain, tables))
+    return "\n".join(map(grid.markdown if format == "markdown" else grid.plain, tables))
 
 
 class Stream:
@@ -101,7 +101,7 @@ class Stream:
             return ""
         if self.format == "latex":
             return "" if sheet.is_joint or run["status"] == "running" else self._latex(sheet)
-        lay_out = layouts.markdown if self.format == "markdown" else layouts.plain
+        lay_out = grid.markdown if self.format == "markdown" else grid.plain
         table = sheet.table([self._place])
         if not sheet.is_joint:
             return ("\n" if self._start else "") + lay_out(table)

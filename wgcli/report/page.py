@@ -6,8 +6,7 @@ from collections.abc import Iterable, Sequence
 from html import escape
 
 from wgcli.findings import Finding
-from wgcli.report.drawing.plots import error_plot
-from wgcli.report.drawing.series import SIZES, axes_for
+from wgcli.report.drawing.plots import SIZES, axes_for, error_plot
 from wgcli.report.equation import problem_rows
 from wgcli.report.tabular.grid import Column, Role, Row, Table, label_span, spans
 from wgcli.report.tabular.tables import study_tables
@@ -21,7 +20,7 @@ from wgcli.study.results.schema import (
     problem_of,
     run_title,
 )
-from wgcli.study.results.traits import degree_series, is_on_one_mesh
+from wgcli.study.results.view import degree_series, is_on_one_mesh
 from wgcli.support.text import plural, printable
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"

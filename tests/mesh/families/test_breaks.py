@@ -9,7 +9,7 @@ from tests.mesh.families.rates import errors_on
 from wgcli.errors import MeshError, WgcliError
 from wgcli.mesh.families import Family
 from wgcli.study.config.document import Document
-from wgcli.study.config.family_keys import read_families
+from wgcli.study.config.meshes import read_families
 
 ALIGNED = ["simplex", "box", "zigzag", "u-shape", "hanging", "agglomerated"]
 SHISHKIN = "{x: [0, 'min(1/2, 2*eps*log(n))', 1]}"

@@ -22,7 +22,7 @@ from wgcli.mesh.geometry import cell_centroids, nonconvex_cells
 from wgcli.mesh.repair import build_mesh, to_raw
 from wgcli.method import Method
 from wgcli.study.config.document import Document
-from wgcli.study.config.family_keys import read_families
+from wgcli.study.config.meshes import read_families
 
 THREE = ["simplex", "voronoi", "agglomerated"]
 SQUARE = [[0, 0], [4, 0], [4, 4], [0, 4]]

@@ -14,7 +14,7 @@ from wgcli.mesh.raw import simplex_mesh
 from wgcli.mesh.refine import refine
 from wgcli.mesh.refine.chords import chords
 from wgcli.mesh.repair import build_mesh, to_raw
-from wgcli.study.config.curves import WrittenCurve
+from wgcli.study.config.meshes import WrittenCurve
 
 
 def following(mesh, *equations):

@@ -17,8 +17,7 @@ from wgcli.measure.error_integrals import measure_errors
 from wgcli.measure.solution import Solution
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.report.drawing.cutaway import VIEW, Cutaway, cut_away
-from wgcli.report.drawing.sections import Section, find_section
+from wgcli.report.drawing.raster import VIEW, Cutaway, Section, cut_away, find_section
 from wgcli.report.drawing.style import INK, check_picture_path, literal, new_figure, render, save
 from wgcli.report.tabular.grid import MARK
 from wgcli.support.files import PathLike

@@ -5,7 +5,7 @@ from typing import Any
 
 from wgcli.method import ESTIMATOR
 from wgcli.report.equation import norm_name
-from wgcli.report.tabular.digits import (
+from wgcli.report.tabular.columns import (
     error_accuracy,
     error_text,
     format_error,
@@ -17,13 +17,11 @@ from wgcli.report.tabular.digits import (
     value_text,
 )
 from wgcli.report.tabular.grid import MARK, Band, Column, Role, Table
-from wgcli.report.tabular.labels import title
 from wgcli.report.tabular.records import named_probes
-from wgcli.report.tabular.remarks import doubt_remarks, relative_remarks
+from wgcli.report.tabular.tables import doubt_remarks, relative_remarks, title
 from wgcli.report.typeset import math, number, phrase
 from wgcli.study.results.schema import SOLUTION, Inspection, Level, new_run, problem_of
-from wgcli.study.results.traits import traits_of
-from wgcli.study.results.view import View
+from wgcli.study.results.view import View, traits_of
 from wgcli.support.text import plural
 
 _ON_FACES = (

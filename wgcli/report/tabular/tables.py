@@ -4,32 +4,40 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
+from wgcli.findings import Finding
+from wgcli.method import ESTIMATOR
 from wgcli.report.tabular.columns import (
     Field,
     detail_fields,
     error_fields,
+    format_rate,
+    format_value,
     further_fields,
     level_field,
     own_fields,
 )
-from wgcli.report.tabular.digits import format_rate
-from wgcli.report.tabular.grid import MISSING, Band, Column, Role, Row, Table
-from wgcli.report.tabular.labels import label, name_of, title, value_of
-from wgcli.report.tabular.remarks import (
-    doubt_remarks,
-    ending_remarks,
-    merged_remarks,
-    relative_remarks,
-    run_remarks,
+from wgcli.report.tabular.grid import MARK, MISSING, Band, Column, Role, Row, Table
+from wgcli.report.typeset import Text, escape_latex, formula, latex_of, math, phrase, symbol
+from wgcli.study.results.findings import merge_repeats, restore, without_remedy
+from wgcli.study.results.rates import by_size, fitted_levels, last_rate, superconvergence
+from wgcli.study.results.schema import (
+    SOLUTION,
+    Level,
+    Results,
+    Run,
+    accuracy,
+    is_adaptive,
+    name_levels,
 )
-from wgcli.report.typeset import phrase
-from wgcli.study.results.rates import by_size, last_rate
-from wgcli.study.results.schema import Level, Results, is_adaptive
-from wgcli.study.results.traits import Sort, Trait, grouped, is_on_one_mesh, traits_of
-from wgcli.study.results.view import View
+from wgcli.study.results.view import Sort, Trait, View, grouped, is_on_one_mesh, traits_of
 
 Levels = list[Level | None]  # A row has a level of each run that stands side by side.
 Side = tuple[Field, int | None]  # A field shows one of those levels, or with None what all share.
+
+_WORDS = ("auto", "paper")
+
+_LEGEND = f"A figure marked {MARK} may be wrong in its printed digits, and gives no rate."
+_ENDINGS = {"failed": "failed", "interrupted": "was interrupted", "running": "is under way"}
 
 
 def study_tables(results: Results) -> list[Table]:
@@ -222,3 +230,112 @@ def _side_by_side(fields: list[Field], labels: list[str], rows: list[Levels]) ->
 def _text(field: Field, side: int | None, row: Levels) -> str:
     level = next(filter(None, row), None) if side is None else row[side]
     return field.text(level) if level else MISSING
+
+
+def name_of(trait: Trait) -> str:
+    if not trait.needs_name:
+        return trait.name
+    prefix, _, name = trait.name.rpartition(" ")
+    return phrase(f"{prefix} " if prefix else "", math(name, symbol(name)))
+
+
+def value_of(trait: Trait, place: int) -> str:
+    value = trait.values[place]
+    is_word = not trait.needs_name or (trait.sort is Sort.METHOD and value in _WORDS)
+    return value if is_word else formula(value)
+
+
+def label(traits: Sequence[Trait], place: int) -> str:
+    """The traits of the run at this place, such as "k = 2, projected"."""
+    parts = []
+    for trait in traits:
+        value = value_of(trait, place)
+        if trait.needs_name:
+            both = phrase(name_of(trait), value, between=" = ")
+            value = Text(both, latex_of(both).replace("$ = $", " = "))
+        parts.append(value)
+    return phrase(*parts, between=", ")
+
+
+def title(traits: Sequence[Trait]) -> str:
+    """The text of `run_title`, typeset from the traits of one run."""
+    family, *others = traits
+    others.sort(key=lambda trait: trait.sort is Sort.PARAMETER)
+    return phrase(family.values[0], label(others, 0), between=": ")
+
+
+def worded(finding: Finding) -> Text:
+    """The whole text, but in LaTeX without the remedy, which is no advice for a paper's reader."""
+    return Text(finding, escape_latex(without_remedy(finding)))
+
+
+def doubt_remarks(levels: Sequence[Level], shows_solution: bool = True) -> list[str]:
+    """What the mark means, if the table has one, and each reason with its figures and levels."""
+    remarks, figures = [], {name for level in levels for name in level.get("uncertain", {})}
+    if figures - {SOLUTION} or (figures and shows_solution):
+        remarks.append(_LEGEND)
+    for repeats in merge_repeats(levels, _doubts_of):
+        names: list[str] = []
+        for level, finding in zip(repeats.levels, repeats.findings, strict=True):
+            names += [name for name, why in level["uncertain"].items() if why == finding]
+        where = f" on {name_levels(repeats.levels, levels)}" if len(levels) > 1 else ""
+        lead = f"In doubt{where} ({', '.join(dict.fromkeys(names))}): "
+        remarks.append(phrase(lead, worded(repeats.worst)))
+    return remarks
+
+
+def _doubts_of(level: Level) -> list[Finding]:
+    return restore(level, level.get("uncertain", {}).values())
+
+
+def relative_remarks(levels: Sequence[Level]) -> list[str]:
+    """Why a relative error is missing where there is an error."""
+    norms = dict.fromkeys(
+        norm
+        for level in levels
+        for norm, error in level.get("relative_errors", {}).items()
+        if error is None and level["errors"].get(norm) is not None
+    )
+    why = "that norm of u is zero, or could not be integrated"
+    return [f"There is no relative error in {', '.join(norms)}: {why}."] if norms else []
+
+
+def run_remarks(run: Run, rate_by: str) -> list[str]:
+    """Remarks on a run's rates, estimates and fit."""
+    remarks = list(filter(None, [superconvergence(run, rate_by)]))
+    if run["estimated"] and run["levels"]:
+        if reference := run["levels"][-1].get("reference"):
+            remarks.append(f"Errors are estimated against the solution with {reference}.")
+        elif list(run["expected"]) != [ESTIMATOR]:
+            remarks.append("No errors are estimated: the domain changes from level to level.")
+        if (limit := run["integral"]["extrapolated"]) is not None:
+            order = format_rate(run["integral"]["order"])
+            error = run["integral"].get("accuracy", accuracy(run["levels"][-3:], "integral"))
+            value = format_value(limit, error)
+            remarks.append(f"Richardson extrapolation of the integral: {value} (order {order}).")
+    if is_adaptive(run) and len(fitted := fitted_levels(run)) > 1:
+        steps = f"steps {fitted[0]['step']} to {fitted[-1]['step']}"
+        remarks.append(f"The orders are fitted over the last decade of unknowns, {steps}.")
+    return remarks
+
+
+def ending_remarks(run: Run) -> list[str]:
+    if run["status"] == "done":
+        return []
+    count = f"{len(run['levels'])}" + ("" if is_adaptive(run) else f" of {len(run['meshes'])}")
+    return [f"Incomplete: the run {_ENDINGS[run['status']]} after {count} levels."]
+
+
+def merged_remarks(by_run: Sequence[tuple[str, list[str]]]) -> list[str]:
+    """Each remark once. One that only some of the runs have begins with their labels."""
+    labels_of: dict[str, list[str]] = {}
+    for label, remarks in by_run:
+        for remark in dict.fromkeys(remarks):
+            labels_of.setdefault(remark, []).append(label)
+    merged = []
+    for remark, labels in labels_of.items():
+        if remark == _LEGEND or len(labels) == len(by_run):
+            merged.append(remark)
+        else:
+            merged.append(phrase(phrase(*labels, between="; "), remark, between=": "))
+    return merged

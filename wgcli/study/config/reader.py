@@ -17,8 +17,8 @@ from wgcli.formulas.vocabulary import NAME
 from wgcli.method import DEFAULT_NORMS, ESTIMATOR, LINF, NORMS, SCHEMES, Method
 from wgcli.solvers.catalogue import STARTS, Structure, check_solver, solver_names
 from wgcli.study.config import keys
-from wgcli.study.config.curves import check_curves
 from wgcli.study.config.document import Document, Key
+from wgcli.study.config.meshes import check_curves
 from wgcli.study.config.plans import Plan, Settings, Study, first_reference
 from wgcli.study.config.sequences import (
     KINDS,
@@ -292,7 +292,7 @@ def _plans(
     # The meshes of a family, and the refinements of a file, have one domain.
     files = [source for source in sequence.sources if isinstance(source, Loaded)]
     if settings.needs_reference and len(files) > 1:
-        from wgcli.study.config.outlines import domain_change
+        from wgcli.study.config.plans import domain_change
 
         withheld = domain_change(files, problem)
     plans = [Plan(sequence, method, settings, withheld, structure=structure) for method in methods]

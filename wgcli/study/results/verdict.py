@@ -3,8 +3,15 @@
 import math
 
 from wgcli.method import ESTIMATOR
-from wgcli.study.results.rates import at_round_off, by_size, fitted_rate, last_rate, trusted_error
-from wgcli.study.results.regimes import BEST_ORDERS, regime_causes
+from wgcli.study.results.rates import (
+    BEST_ORDERS,
+    at_round_off,
+    by_size,
+    fitted_rate,
+    last_rate,
+    regime_causes,
+    trusted_error,
+)
 from wgcli.study.results.schema import (
     SOLUTION,
     Check,
@@ -17,7 +24,7 @@ from wgcli.study.results.schema import (
     name_levels,
     run_title,
 )
-from wgcli.study.results.traits import degree_series
+from wgcli.study.results.view import degree_series
 
 # An error within this factor of its floor has round-off in its leading digits.
 NEAR_ROUND_OFF = 100.0

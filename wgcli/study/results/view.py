@@ -1,13 +1,25 @@
-"""How results are shown. It changes no figure, so saved results can be shown in any way."""
+"""How results are shown: the choices of the config, and the traits that set runs apart.
+
+Neither changes a figure, so saved results can be shown in any way.
+"""
 
 import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
+from functools import cached_property
 from typing import Any
 
 from wgcli.errors import ConfigError
-from wgcli.study.results.schema import Level, levels_of
+from wgcli.study.results.schema import (
+    Level,
+    Run,
+    is_adaptive,
+    levels_of,
+    parameter_label,
+    parameter_text,
+)
 
 SUFFIXES = {
     ".txt": "table", ".json": "json", ".jsonl": "jsonl", ".csv": "csv", ".md": "markdown",
@@ -74,3 +86,79 @@ def _ratio(error: float | None, size: float | None) -> float | None:
 
 def shown_error(level: Level, norm: str, relative: bool) -> float | None:
     return level.get("relative_errors", {}).get(norm) if relative else level["errors"].get(norm)
+
+
+class Sort(Enum):
+    FAMILY = auto()
+    PARAMETER = auto()
+    METHOD = auto()
+
+
+@dataclass(frozen=True)
+class Trait:
+    """Something in which runs may differ, with its value in each run."""
+
+    name: str
+    sort: Sort
+    values: tuple[str, ...]
+
+    @cached_property
+    def varies(self) -> bool:
+        return len(set(self.values)) > 1
+
+    @cached_property
+    def width(self) -> int:
+        """The length of its longest value."""
+        return max(map(len, self.values))
+
+    @property
+    def is_degree(self) -> bool:
+        return self.name == "k"
+
+    @property
+    def needs_name(self) -> bool:
+        """Whether a label must name it. A family and a scheme are known by their values alone."""
+        return self.name not in ("mesh", "scheme")
+
+
+def traits_of(runs: Sequence[Run]) -> list[Trait]:
+    """The family, the swept parameters, and the method."""
+    traits = [Trait("mesh", Sort.FAMILY, tuple(run["family"] for run in runs))]
+    for name in runs[0].get("swept", {}):
+        values = tuple(parameter_text(run["swept"][name]) for run in runs)
+        traits.append(Trait(parameter_label(name), Sort.PARAMETER, values))
+    method: dict[str, Sequence[object]] = {
+        "k": [run["k"] for run in runs],
+        "q": _face_degrees(runs),
+        "r": [run["r"] for run in runs],
+        "scheme": [run["scheme"] for run in runs],
+    }
+    return traits + [Trait(n, Sort.METHOD, tuple(map(str, v))) for n, v in method.items()]
+
+
+def _face_degrees(runs: Sequence[Run]) -> list[str]:
+    """The q of each run, written as "k" or "k-1" if it follows k."""
+    fixed = [str(run["q"]) for run in runs]
+    following = ["k" if run["q"] == run["k"] else f"k{run['q'] - run['k']}" for run in runs]
+    return following if len(set(following)) < len(set(fixed)) else fixed
+
+
+def grouped(places: Iterable[int], traits: Sequence[Trait]) -> list[list[int]]:
+    """The runs at these places, in groups that agree in the traits."""
+    groups: dict[tuple[str, ...], list[int]] = {}
+    for place in places:
+        groups.setdefault(tuple(trait.values[place] for trait in traits), []).append(place)
+    return list(groups.values())
+
+
+def is_on_one_mesh(runs: Sequence[Run]) -> bool:
+    """Whether the study is a sweep with one level to a run, and so with no rates."""
+    return len(runs) > 1 and all(len(run["meshes"]) == 1 and not is_adaptive(run) for run in runs)
+
+
+def degree_series(runs: Sequence[Run]) -> list[list[int]]:
+    """The groups of a degree study's runs that differ only in k, by rising k. Others have none."""
+    if not is_on_one_mesh(runs) or len({run["k"] for run in runs}) < 2:
+        return []
+    others = [trait for trait in traits_of(runs) if not trait.is_degree]
+    return grouped(sorted(range(len(runs)), key=lambda place: runs[place]["k"]), others)

@@ -1,23 +1,30 @@
 """Running a study's jobs on Dask Distributed. A job carries all it needs: no file is shared."""
 
 import math
+import os
 import pickle
 import time
 import uuid
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
+from pkgutil import resolve_name
 from queue import Empty, SimpleQueue
 from typing import Any
 
-from wgcli.errors import ClusterError, WgcliError
-from wgcli.study.run.connection import connected, require_dask
-from wgcli.study.run.jobs import Fault, Job, Outcome
+from wgcli.errors import ClusterError, ConfigError, WaitWarning, WgcliError, WgcliWarning
+from wgcli.findings import Finding
+from wgcli.study.run.connection import connected, require_dask, version_warning
+from wgcli.study.run.jobs import Fault, Job, Outcome, outcomes_of
 from wgcli.study.run.levels import Warn
-from wgcli.study.run.worker import pickled_job
-from wgcli.study.run.worker_list import Workers
-from wgcli.support.machine import available_memory
+from wgcli.study.sources import MeshStore
+from wgcli.support import machine
+from wgcli.version import __version__
 
 _POLL_SECONDS = 0.5  # The workers are looked at so often, which is soon enough for whoever watches.
+
+_RESTART_SECONDS = 30  # Within this time, Dask brings back a local worker that died.
 
 
 def run_on_cluster(
@@ -72,7 +79,7 @@ class _Dispatcher:
         self.workers = Workers(client, is_local=bool(local_workers))
         # Local workers share one machine's memory, so they get only what can run at once.
         self.slots = local_workers or math.inf
-        self.budget = available_memory() if local_workers else math.inf
+        self.budget = machine.available_memory() if local_workers else math.inf
         self.tasks = [_Task(i, job, job.memory(), job.places[0]) for i, job in enumerate(jobs)]
         self.waiting = sorted(self.tasks, key=lambda task: task.memory, reverse=True)
         self.running: dict[Any, _Task] = {}
@@ -203,3 +210,136 @@ class _Dispatcher:
         if (place := task.due) is not None:
             task.due = None
             yield Outcome(task.job.run, place, Fault(message, ClusterError.exit_status))
+
+
+class Workers:
+    """The workers of a scheduler, as they were at the last `update`."""
+
+    def __init__(self, client: Any, is_local: bool) -> None:
+        self.client, self.is_local = client, is_local
+        self.memory: dict[str, float] = {}  # bytes, by the address of each worker that may be used
+        self.version_warning = ""  # It is empty unless their Python or Dask differs from ours.
+        self._waiting_for = ""
+        self._last_seen = -math.inf  # There was last a worker at this time.
+
+    def update(self) -> None:
+        """Examine workers that have joined, forget those that have gone, and announce a wait."""
+        present = self._present()
+        self.memory = {at: size for at, size in self.memory.items() if at in present}
+        if new := [address for address in present if address not in self.memory]:
+            self._admit(new)
+        if present:
+            self._last_seen = time.monotonic()
+        if present or not self.is_local or time.monotonic() > self._last_seen + _RESTART_SECONDS:
+            self._announce(list(present.values()))
+
+    def _present(self) -> dict[str, dict[str, Any]]:
+        """The scheduler's own list. `Client.scheduler_info` hides a failure, and may be stale."""
+        return self.client.sync(self.client.scheduler.identity, n_workers=-1)["workers"]
+
+    def _admit(self, addresses: list[str]) -> None:
+        self._compare_libraries()
+        # A worker with any wgcli, or with none, can run this function of the standard library.
+        for address, found in self._ask(addresses, resolve_name, "wgcli:__version__").items():
+            if found != __version__:
+                has = f"wgcli {found}" if isinstance(found, str) else f"no wgcli ({found})"
+                raise self._refusal(f"The worker at {address} has {has}")
+        for address, found in self._ask(addresses, worker_memory).items():
+            if isinstance(found, Exception):
+                raise self._refusal(f"The worker at {address} has other code ({found})")
+            self.memory[address] = found
+
+    def _ask(self, addresses: list[str], *call: Any) -> dict[str, Any]:
+        """The answers, or the errors, of those workers that are still there."""
+        answers = self.client.run(*call, workers=addresses, on_error="return")
+        return {at: found for at, found in answers.items() if not isinstance(found, OSError)}
+
+    def _refusal(self, fact: str) -> ConfigError:
+        return ConfigError(
+            f"{fact}, and this is wgcli {__version__}. Install the same wgcli for every worker, "
+            f"and start them again. {self.version_warning}".rstrip()
+        )
+
+    def _compare_libraries(self) -> None:
+        found = self.client.get_versions()
+        text = version_warning([found["scheduler"], *found["workers"].values()])
+        if text and not self.version_warning:
+            self.version_warning = text
+            warnings.warn(text, WgcliWarning, stacklevel=1)
+
+    def _announce(self, records: list[dict[str, Any]]) -> None:
+        if not records and self._last_seen > -math.inf:
+            text = "has no workers left. Waiting for one to join"
+        elif not records:
+            text = "has no workers yet. Waiting for one to join"
+        elif all(map(_is_stuck, records)):
+            text = "has paused every worker, for lack of memory. Waiting for one to go on"
+        else:
+            text = ""
+        if text and text != self._waiting_for:
+            statement = f"The scheduler at {self.client.scheduler.address} {text}."
+            remedy = "Ctrl-C ends the study and keeps its finished levels."
+            warnings.warn(Finding("no-workers", "", statement, remedy), WaitWarning, stacklevel=1)
+        self._waiting_for = text
+
+
+def _is_stuck(record: dict[str, Any]) -> bool:
+    """Whether a worker is paused and idle. One that is paused still finishes its level."""
+    tasks = record.get("metrics", {}).get("task_counts", {})
+    return record.get("status") == "paused" and not tasks.get("executing")
+
+
+@dataclass(frozen=True)
+class _Call:
+    """An object that is unpickled as the result of a call."""
+
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self.function, self.arguments
+
+
+def pickled_job(job: Job, topic: str, number: int) -> bytes:
+    """Bytes on which `pickle.loads` runs the job, and sends its number and messages to the topic.
+
+    Dask ends a worker that cannot unpickle a task, as one with another wgcli may not. Within the
+    task, that is only an error. Nor does the scheduler have to read it.
+    """
+    return pickle.dumps(_Call(_work, (__version__, pickle.dumps(job), topic, number)))
+
+
+def worker_memory(dask_worker: Any) -> float:
+    """Heed the worker's --memory-limit, and return the bytes that a level may take here."""
+    machine.limit_memory(dask_worker.memory_manager.memory_limit)
+    return machine.available_memory()
+
+
+def _work(version: str, job: bytes, topic: str, number: int) -> None:
+    """Run a job. Each warning and outcome is sent at once, so that a later death loses none."""
+    from distributed import get_worker
+
+    if version != __version__:
+        raise ImportError(f"a worker has wgcli {__version__}, not {version}")
+    worker = get_worker()
+
+    def send(message: object) -> None:
+        worker.log_event(topic, pickle.dumps((number, message)))
+
+    worker_memory(worker)
+    machine.tune_process()
+    _use_one_blas_thread()
+    for outcome in outcomes_of(pickle.loads(job), MeshStore(), warn=send):
+        send(outcome)
+    if worker.memory_manager.memory_limit:  # The worker would else pause, with nothing to free.
+        machine.return_freed_memory()
+
+
+@cache
+def _use_one_blas_thread() -> None:
+    """Keep BLAS to one thread, as the command line does. Dask may have loaded it already."""
+    if not any(name in os.environ for name in machine.BLAS_THREADS):
+        from threadpoolctl import threadpool_limits
+
+        os.environ.update(dict.fromkeys(machine.BLAS_THREADS, "1"))
+        threadpool_limits(1, "blas")
