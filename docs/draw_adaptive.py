@@ -6,7 +6,8 @@ from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
 import wgcli
-from wgcli.study.previews import saved_sequences, source_of
+from wgcli.study.config.reader import saved_sequences
+from wgcli.study.config.sequences import source_of
 from wgcli.study.sources import MeshStore
 
 CORNER = {

@@ -238,7 +238,7 @@ def run_study(
     exception that ends the study, such as Ctrl-C's, has the finished levels as its `results`.
     `allow_outside=True` lets the meshes refer to files outside their own folders.
     """
-    from wgcli.study.config import read_document, read_study
+    from wgcli.study.config.reader import read_document, read_study
     from wgcli.study.runner import Runner
 
     document = read_document(config, [overrides] if isinstance(overrides, str) else overrides)
@@ -278,8 +278,7 @@ def format_results(
     `table`, `relative` and `columns` take the place of the config's keys of those names.
     """
     from wgcli.report import formats
-    from wgcli.study.config import read_document
-    from wgcli.study.config.reader import read_view
+    from wgcli.study.config.reader import read_document, read_view
 
     names = columns if columns is None or isinstance(columns, str) else list(columns)
     changes = read_document({"table": table, "relative": relative, "columns": names})

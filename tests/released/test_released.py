@@ -19,7 +19,7 @@ import wgcli
 from tests.cli.running import run, run_json
 from wgcli.cli import wgcli as commands
 from wgcli.study.config.keys import SECTIONS, TOP_KEYS
-from wgcli.study.run.resume import ResumeFile
+from wgcli.study.runner import ResumeFile
 
 DIGESTS = {
     "0.1.0": "10fe31ad002b79251558d7b1d54305b57c53d011c747d3a799a7a43555560a0e",
@@ -170,7 +170,7 @@ def test_a_resume_file_opens_whole_and_serves_its_own_version(name, release):
 def test_a_resume_file_brings_back_no_figure_of_its_release(monkeypatch):
     """Not even if the rest of the key is the same: the version alone keeps them apart."""
     with monkeypatch.context() as patch:
-        patch.setattr("wgcli.study.run.resume.__version__", stored("family.json")["version"])
+        patch.setattr("wgcli.study.runner.__version__", stored("family.json")["version"])
         run("study", "family.yaml", "--resume", "old.resume")
     assert "Reused" not in run("study", "family.yaml", "--resume", "old.resume").stderr
 

@@ -12,8 +12,9 @@ from tests.study.samples import figures, study_of
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.geometry import cell_centroids
 from wgcli.mesh.refine import refine
-from wgcli.study.previews import saved_sequences, source_of
-from wgcli.study.run.observer import Observer
+from wgcli.study.config.reader import saved_sequences
+from wgcli.study.config.sequences import source_of
+from wgcli.study.run import Observer
 from wgcli.study.runner import Runner
 from wgcli.study.sources import MeshStore
 

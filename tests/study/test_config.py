@@ -9,8 +9,8 @@ import sympy
 import wgcli
 from tests.study.samples import SMALL, study_of
 from wgcli.errors import ConfigError, WgcliError
-from wgcli.study.config import read_document, read_study
 from wgcli.study.config.document import Document
+from wgcli.study.config.reader import read_document, read_study
 from wgcli.study.sources import Loaded
 
 

@@ -10,7 +10,7 @@ from tests.cases.shapes import NUMBERS, ball, fan, files_of, moved
 from tests.cli.running import run
 from tests.problem.helpers import generated, with_names
 from wgcli.mesh.geometry import cell_centroids
-from wgcli.study.config import read_document, read_study
+from wgcli.study.config.reader import read_document, read_study
 from wgcli.study.run import reference
 
 NEUMANN_DISC = NUMBERS / "neumann-disc.yaml"

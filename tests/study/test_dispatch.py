@@ -45,10 +45,8 @@ class Client:
         return {"scheduler": ours, "workers": dict.fromkeys(self.memory, theirs)}
 
     def run(self, function, *arguments, workers, on_error):
-        return {
-            at: self.memory[at] if function is cluster.worker_memory else __version__
-            for at in workers
-        }
+        asks_memory = function is cluster.worker_memory
+        return {at: self.memory[at] if asks_memory else __version__ for at in workers}
 
     def submit(self, *call, workers=None, **options):
         self.sent.append(Future(workers))

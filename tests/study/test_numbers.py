@@ -8,7 +8,7 @@ from scipy.integrate import quad
 
 import wgcli
 from tests.cases.shapes import NUMBERS
-from wgcli.study.config import read_document
+from wgcli.study.config.reader import read_document
 
 
 def study(name, *overrides):

@@ -7,8 +7,8 @@ import wgcli
 from tests.study.samples import SMALL, figures, study_of
 from wgcli.errors import ConfigError
 from wgcli.mesh.families import Family
-from wgcli.study.run import resume
-from wgcli.study.run.observer import Observer
+from wgcli.study import runner as running
+from wgcli.study.run import Observer
 from wgcli.study.runner import Runner
 
 
@@ -84,7 +84,7 @@ def test_resume_solves_just_the_levels_whose_inputs_changed(tmp_path, override, 
 
 def test_resume_reuses_nothing_of_another_version(tmp_path, monkeypatch):
     resumed(tmp_path / "levels")
-    monkeypatch.setattr(resume, "__version__", "99")
+    monkeypatch.setattr(running, "__version__", "99")
     assert resumed(tmp_path / "levels")[0] == 3
 
 

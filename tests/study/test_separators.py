@@ -7,8 +7,8 @@ import pytest
 from tests.cli.running import run, run_json
 from wgcli.errors import WgcliError
 from wgcli.problem import parse_number
-from wgcli.study.config import read_document, read_study
 from wgcli.study.config.document import Document
+from wgcli.study.config.reader import read_document, read_study
 from wgcli.study.single import read_point
 
 SWEEP = "problem.parameters.a"

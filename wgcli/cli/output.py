@@ -195,12 +195,9 @@ def _write_plot(asked: Output, results: Results, against: str | None, files: Des
 def _write_page(
     asked: Output, results: Results, sequences: list[MeshSequence], files: Destinations
 ) -> None:
-    from wgcli.report.drawing.pictures import mesh_thumbnail
-    from wgcli.report.page import page_text
-    from wgcli.study.previews import previews
+    from wgcli.report.page import page_text, thumbnails_of
 
-    drawn = [(name, mesh_thumbnail(mesh, r)) for name, mesh, r in previews(results, sequences)]
-    files.save(asked, results, page_text(results, drawn))
+    files.save(asked, results, page_text(results, thumbnails_of(results, sequences)))
 
 
 def _write_article(
@@ -222,7 +219,7 @@ def _write_last_mesh(
     asked: Output, run: Run, sequences: list[MeshSequence], files: Destinations
 ) -> None:
     from wgcli.formats import write_mesh
-    from wgcli.study.previews import source_of
+    from wgcli.study.config.sequences import source_of
     from wgcli.study.sources import MeshStore
 
     if not (source := source_of(run, len(run["levels"]) - 1, sequences)):

@@ -45,8 +45,7 @@ def command(
     """
     from wgcli.cli.output import TextOutput
     from wgcli.study.config.document import Document
-    from wgcli.study.config.reader import read_view
-    from wgcli.study.previews import saved_sequences
+    from wgcli.study.config.reader import read_view, saved_sequences
     from wgcli.study.results.saved import read_results
 
     text, extras = TextOutput(format, output), ExtraFiles(plot, against, report, save_mesh)

@@ -62,8 +62,8 @@ def command(
       wgcli mesh voronoi -n 8 | wgcli solve - -k 2 --exact 'exp(x)*cos(y)'
     """
     from wgcli.cli.output import TextOutput
-    from wgcli.study.config import read_document
     from wgcli.study.config.meshes import named_files
+    from wgcli.study.config.reader import read_document
     from wgcli.study.single import read_point, solve_file
 
     if mesh == config == "-":

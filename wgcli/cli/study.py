@@ -14,7 +14,7 @@ from wgcli.cli.output import ExtraFiles
 from wgcli.cli.saving import Declaration, Destinations, FileKind, Output, is_finished
 from wgcli.errors import WgcliError
 from wgcli.study.results.schema import Level, Results, Run, count_levels, has_ended, method_title
-from wgcli.study.run.observer import Announcement, Observer
+from wgcli.study.run import Announcement, Observer
 from wgcli.support.signals import signals_held
 from wgcli.support.text import plural
 
@@ -185,7 +185,7 @@ def command(
       wgcli study study.yaml --set 'method.k=[1,2,3]' --check -o results.json
     """
     from wgcli.cli.output import TextOutput
-    from wgcli.study.config import read_document, read_study
+    from wgcli.study.config.reader import read_document, read_study
     from wgcli.study.results.view import degree_series
     from wgcli.study.runner import Runner
 

@@ -1,18 +1,31 @@
-"""Results in each text format: all at once, or piece by piece while a study is under way."""
+"""Results in each text format: all at once, or piece by piece while a study is under way.
 
+CSV and JSON Lines hold flat records at full precision.
+"""
+
+import csv
+import io
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
 from wgcli.errors import ConfigError
-from wgcli.report.tabular import facts, grid, latex, records
-from wgcli.report.tabular.columns import may_gain_columns
+from wgcli.method import ESTIMATOR
+from wgcli.report.tabular import grid, latex
+from wgcli.report.tabular.columns import flux_names, may_gain_columns, named_probes
 from wgcli.report.tabular.grid import Band, Table
-from wgcli.report.tabular.tables import Sheet, study_tables
+from wgcli.report.tabular.tables import Sheet, inspection_table, level_table, study_tables
 from wgcli.study.results import Inspection, Level, Results
-from wgcli.study.results.view import FORMATS
-from wgcli.support.text import suggest
+from wgcli.study.results.schema import RunHead
+from wgcli.study.results.view import FORMATS, View
+from wgcli.support.text import one_line, suggest
+
+_RUN_COLUMNS = ("family", "k", "q", "r", "scheme")
+_LEVEL_COLUMNS = (
+    "mesh", "n", "step", "dim", "cells", "faces", "h", "unknowns",
+    "r_min", "r_max", "stabilized_cells", "short_faces",
+)  # fmt: skip
 
 
 def format_results(results: Mapping[str, Any], format: str = "table") -> str:
@@ -26,18 +39,18 @@ def format_results(results: Mapping[str, Any], format: str = "table") -> str:
         study = cast(Results, results)
         if format not in ("jsonl", "csv"):
             return _laid_out(study_tables(study), format)
-        lines: list[Any] = list(records.level_records(study))
-        rows, tables = records.study_rows(lines), []
+        lines: list[Any] = list(_level_records(study))
+        rows, tables = _study_rows(lines), []
     elif "errors" in results:
         level = cast(Level, results)
-        lines, rows, tables = [level], [records.solve_row(level)], [facts.level_table(level)]
+        lines, rows, tables = [level], [_solve_row(level)], [level_table(level)]
     else:
         figures = {key: value for key, value in results.items() if key != "findings"}
-        lines, rows = [results], [records.flattened(figures)]
-        tables = [facts.inspection_table(cast(Inspection, results))]
+        lines, rows = [results], [_flattened(figures)]
+        tables = [inspection_table(cast(Inspection, results))]
     if format == "jsonl":
         return "".join(json.dumps(line, allow_nan=False) + "\n" for line in lines)
-    return records.csv_text(rows) if format == "csv" else _laid_out(tables, format)
+    return _csv_text(rows) if format == "csv" else _laid_out(tables, format)
 
 
 def _laid_out(tables: list[Table], format: str) -> str:
@@ -115,3 +128,87 @@ class Stream:
         text = ("\n" if self._start else latex.HEAD) + latex.joined(floats, self._floats)
         self._floats += len(floats)
         return text
+
+
+def _level_records(results: Results) -> Iterator[dict[str, Any]]:
+    """Each level, with its run and its study: each line stands alone, and `report` reads them."""
+    for run in results["runs"]:
+        shared = {name: value for name, value in run.items() if name in RunHead.__annotations__}
+        study = {"version": results["version"], "config": results["config"]}
+        for level in run["levels"]:
+            # A line is printed once, so it lists only the adaptive steps that were known by then.
+            known = level["step"] + 2 if "step" in level else None
+            context = {"expected": run["expected"], "meshes": run["meshes"][:known]}
+            yield {"schema": results["schema"], **shared, **level, **context, **study}
+
+
+def _study_rows(records: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """A row for each of the `_level_records`. All have the same columns."""
+    names = flux_names(record for record in records if "flux" in View.of(record).columns)
+    return [_study_row(record, names) for record in records]
+
+
+def _study_row(record: Mapping[str, Any], fluxes: Iterable[str]) -> dict[str, Any]:
+    row = {name: record[name] for name in _RUN_COLUMNS + _LEVEL_COLUMNS if name in record}
+    for norm, error in record["errors"].items():
+        row[f"{norm}_estimate" if record["estimated"] and norm != ESTIMATOR else norm] = error
+        row[f"{norm}_rate"] = record["rates"].get(norm)
+    if "effectivity" in record and not record["estimated"]:
+        row["effectivity"] = record["effectivity"]
+    row |= {name: record[name] for name in ("integral", "min", "max")}
+    if record["estimated"]:
+        row["integral_rate"] = record.get("integral_rate")
+    if "condition" in record:
+        row["condition"] = record["condition"]
+    solver = record["solver"]
+    row |= {"solver": solver["name"], "iterations": solver["iterations"]}
+    row["seconds"] = record["seconds"]["total"]
+    for norm, error in record.get("relative_errors", {}).items():
+        row[f"{norm}_relative"] = error
+    row |= {f"flux_{name}": record["fluxes"].get(name) for name in fluxes}
+    for name in record.get("swept", {}):
+        is_taken = name in (*row, *_LEVEL_COLUMNS, "uncertain")
+        row[f"parameter_{name}" if is_taken else name] = record.get("parameters", {}).get(name)
+    return row | {"uncertain": " ".join(record.get("uncertain", {}))}
+
+
+def _solve_row(level: Level) -> dict[str, Any]:
+    row = _study_row(level.get("config", {}).get("method", {}) | dict(level), level["fluxes"])
+    rates = {f"{name}_rate" for name in (*level["errors"], "integral")}
+    row = {name: value for name, value in row.items() if name not in rates}
+    for point, probe in named_probes(level):
+        row[f"u{point}"] = probe["value"]
+        if "range" in probe:
+            row[f"u{point}_min"], row[f"u{point}_max"] = probe["range"]
+    if "estimator" in level:
+        row[ESTIMATOR] = level["estimator"]
+    row["uncertain"] = row.pop("uncertain")  # It is the last column, as in a study.
+    return row
+
+
+def _flattened(record: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested keys joined with dots, and lists as text."""
+    row: dict[str, Any] = {}
+    for name, value in record.items():
+        if isinstance(value, dict):
+            row |= _flattened(value, f"{prefix}{name}.")
+        else:
+            row[prefix + name] = " ".join(map(str, value)) if isinstance(value, list) else value
+    return row
+
+
+def _csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    if rows:
+        writer.writerow(map(_csv_value, rows[0]))
+    writer.writerows([_csv_value(row.get(name)) for name in rows[0]] for row in rows)
+    return text.getvalue()
+
+
+def _csv_value(value: Any) -> Any:
+    """A value for CSV. Text is one line, after an apostrophe if it might pass for a formula."""
+    if not isinstance(value, str):
+        return value
+    text = one_line(value)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

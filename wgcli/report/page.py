@@ -2,27 +2,37 @@
 
 import base64
 import json
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Iterable, Iterator
 from html import escape
 
+from wgcli.errors import WgcliError, WgcliWarning
 from wgcli.findings import Finding
+from wgcli.measure.stability import stability_of
+from wgcli.method import Method
+from wgcli.report.drawing.pictures import mesh_thumbnail
 from wgcli.report.drawing.plots import SIZES, axes_for, error_plot
 from wgcli.report.equation import problem_rows
 from wgcli.report.tabular.grid import Column, Role, Row, Table, label_span, spans
 from wgcli.report.tabular.tables import study_tables
+from wgcli.study.config.sequences import MeshSequence, source_of
+from wgcli.study.results import Results
 from wgcli.study.results.findings import merge_repeats, warnings_of, without_remedy
 from wgcli.study.results.schema import (
-    Results,
     count_levels,
     failure_outcome,
     is_adaptive,
     levels_of,
+    method_title,
     problem_of,
     run_title,
 )
 from wgcli.study.results.view import degree_series, is_on_one_mesh
+from wgcli.study.sources import MeshStore
 from wgcli.support.text import plural, printable
 
+MOST_PREVIEWS = 12  # So many pictures fill a few rows of the page.
+MOST_CELLS = 20_000  # More cannot be told apart in a small picture.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
@@ -66,7 +76,7 @@ summary { cursor: pointer; margin: .5rem 0; }
 """
 
 
-def page_text(results: Results, thumbnails: Sequence[tuple[str, bytes]] = ()) -> str:
+def page_text(results: Results, thumbnails: Iterable[tuple[str, bytes]] = ()) -> str:
     """The page. Each of the `thumbnails` is a caption and a PNG of a mesh."""
     derived = [(f"derived {name}", text) for name, text in results["derived"].items()]
     sections = {
@@ -214,3 +224,27 @@ def _provenance(results: Results) -> str:
     config = json.dumps(results["config"], indent=2, ensure_ascii=False)
     files = _details("SHA-256 of the mesh files", _definitions(hashes.items()))
     return _details("The config, with its defaults", _tag("pre", config)) + files
+
+
+def thumbnails_of(results: Results, sequences: list[MeshSequence]) -> Iterator[tuple[str, bytes]]:
+    """A caption and a picture of the coarsest meshes, and of an adaptive run's last."""
+    runs = [run for run in results["runs"] if run["levels"]]
+    for run in runs[:MOST_PREVIEWS]:
+        levels, method = run["levels"], Method(run["k"], run["q"], run["r"], run["scheme"])
+        if is_adaptive(run):
+            places = [*dict.fromkeys([len(levels) - 1, 0])]
+        else:
+            places = sorted(range(len(levels)), key=lambda place: levels[place]["cells"])
+        # One level of each run is drawn, or two where there is room.
+        for place in sorted(places[: 2 if len(runs) <= 2 else 1], key=lambda i: levels[i]["cells"]):
+            is_small = levels[place]["cells"] <= MOST_CELLS
+            is_wanted = is_adaptive(run) or (is_small and levels[place]["dim"] in (2, 3))
+            if is_wanted and (source := source_of(run, place, sequences)):
+                try:
+                    mesh = MeshStore().take(source)
+                except WgcliError as error:
+                    finding = Finding("mesh-not-drawn", "", f"{source.name} is not drawn. {error}")
+                    warnings.warn(finding, WgcliWarning, stacklevel=1)
+                    continue
+                r = stability_of(mesh, method).r if is_small else None
+                yield f"{source.name}: {method_title(run)}", mesh_thumbnail(mesh, r)

@@ -20,7 +20,7 @@ from wgcli.method import ESTIMATOR, Method
 from wgcli.study.config.document import Document
 from wgcli.study.config.meshes import options_for
 from wgcli.study.config.reader import check_size, read_settings, read_view
-from wgcli.study.config.sweeps import read_cases
+from wgcli.study.config.sequences import read_cases
 from wgcli.study.results.findings import finite, store
 from wgcli.study.results.schema import SCHEMA, Inspection, Level, Probe, accuracy
 from wgcli.study.results.view import add_relative_errors

@@ -18,16 +18,9 @@ from wgcli.report.drawing.style import INK, literal, new_figure, render
 from wgcli.report.tabular.grid import MARK
 from wgcli.report.tabular.tables import label
 from wgcli.report.typeset import greek
+from wgcli.study.results import Level, Results, Run
 from wgcli.study.results.rates import at_round_off
-from wgcli.study.results.schema import (
-    Level,
-    Results,
-    Run,
-    doubt,
-    is_adaptive,
-    levels_of,
-    parameter_label,
-)
+from wgcli.study.results.schema import doubt, is_adaptive, levels_of, parameter_label
 from wgcli.study.results.view import (
     Sort,
     Trait,

@@ -1,6 +1,8 @@
 """The columns of a study's tables, and each figure as text with as many digits as are right."""
 
-from collections.abc import Callable, Iterable
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from math import ceil, floor, log10
@@ -9,20 +11,12 @@ from typing import Any
 from wgcli.method import ESTIMATOR
 from wgcli.report.equation import norm_name
 from wgcli.report.tabular.grid import MARK, MISSING, Column, Role
-from wgcli.report.tabular.records import flux_names
 from wgcli.report.typeset import math, phrase
+from wgcli.study.results import Level, Results, Run
 from wgcli.study.results.rates import at_round_off
-from wgcli.study.results.schema import (
-    SOLUTION,
-    Level,
-    Results,
-    Run,
-    accuracy,
-    doubt,
-    is_adaptive,
-    problem_of,
-)
+from wgcli.study.results.schema import SOLUTION, Probe, accuracy, doubt, is_adaptive, problem_of
 from wgcli.study.results.view import View, shown_error
+from wgcli.support.text import format_point
 
 _DIGITS = 10  # A value has at most so many.
 _ERROR_DIGITS, _LEAST_ERROR_DIGITS = 4, 2  # Rounding to one digit could add a third to an error.
@@ -237,3 +231,28 @@ _FURTHER = {
     "iterations": Field(Column("iterations", width=4), _iterations),
     "seconds": Field(Column("seconds", width=7), lambda x: f"{x['seconds']['total']:.2f}"),
 }
+
+
+def flux_names(levels: Iterable[Mapping[str, Any]]) -> list[str]:
+    """The parts of the boundary that any of the levels has a flux through, with the total last."""
+    names = dict.fromkeys(name for level in levels for name in level["fluxes"])
+    return sorted(names, key=lambda name: name == "total")
+
+
+def named_probes(level: Level) -> Iterator[tuple[str, Probe]]:
+    """Each probe after a text for its point, which no other point has."""
+    probes = level.get("probes", [])
+    counts = Counter(map(_point_text, {tuple(probe["point"]) for probe in probes}))
+    for probe in probes:
+        text = _point_text(probe["point"])
+        yield text if counts[text] == 1 else f"({', '.join(map(str, probe['point']))})", probe
+
+
+def _point_text(point: Sequence[float]) -> str:
+    """A point whose decimals have the digits that were typed. A value such as 1/3 is rounded."""
+
+    def coordinate(x: float) -> str:
+        rounded, typed = format_point([x]).strip("()"), f"{x:.{sys.float_info.dig}g}"
+        return typed if float(typed) == x and float(rounded) != x else rounded
+
+    return f"({', '.join(map(coordinate, point))})"

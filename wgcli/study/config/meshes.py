@@ -39,7 +39,7 @@ DEFAULT_LEVELS_BEYOND = (2, 4)
 
 _TAGS: Key = ("mesh", "tags")
 
-KEY = ("mesh", "curves")
+_CURVES = ("mesh", "curves")
 
 
 def read_family(document: Document, name: Any, ignored: str = "", n: int | None = None) -> Family:
@@ -270,7 +270,7 @@ def check_curves(document: Document, mesh: Mesh) -> None:
     for curve in mesh.curves:
         if isinstance(curve, WrittenCurve) and not len(chords(mesh, curve)):
             raise document.error(
-                KEY,
+                _CURVES,
                 f"no face of {mesh.source} lies along '{curve.name}'. Such a face has all its "
                 "vertices on the curve, and the boundary or a cell on each side. Correct the "
                 "equation, or give a mesh that follows it.",
@@ -278,17 +278,17 @@ def check_curves(document: Document, mesh: Mesh) -> None:
 
 
 def read_curves(document: Document, dim: int) -> tuple[Curve, ...]:
-    given = document.get(*KEY)
+    given = document.get(*_CURVES)
     if given in (None, []):
         return ()
     if dim not in (2, 3):
-        raise document.error(KEY, f"a mesh in {dim}D has no curves to follow. Remove this key.")
+        raise document.error(_CURVES, f"a mesh in {dim}D has no curves to follow. Remove this key.")
     with document.blaming("problem"):
         problem = Problem(parameters=document.get("problem", "parameters"))
         problem.check(dim)
     curves = []
     for index, text in enumerate(given if isinstance(given, list) else [given]):
-        key = (*KEY, index) if isinstance(given, list) else KEY
+        key = (*_CURVES, index) if isinstance(given, list) else _CURVES
         if not isinstance(text, str):
             raise document.error(key, f"found {text!r}. Give an equation, such as r == 1.")
         curves.append(WrittenCurve(text.strip(), json.dumps(problem.describe())))

@@ -2,6 +2,7 @@
 
 import math
 import re
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from itertools import product
@@ -11,6 +12,7 @@ from wgcli import cost
 from wgcli.core import Posed
 from wgcli.equations.catalogue import equation_named
 from wgcli.equations.problem import Problem, default_problem
+from wgcli.errors import WgcliError, WgcliWarning
 from wgcli.findings import Finding
 from wgcli.formulas.constants import parse_number
 from wgcli.formulas.vocabulary import NAME
@@ -22,11 +24,16 @@ from wgcli.study.config.meshes import check_curves
 from wgcli.study.config.plans import Plan, Settings, Study, first_reference
 from wgcli.study.config.sequences import (
     KINDS,
+    MOST_RUNS,
+    Case,
     MeshSequence,
+    check_use,
     drop_other_kinds,
+    read_cases,
     read_sequences,
+    read_sweep,
 )
-from wgcli.study.config.sweeps import MOST_RUNS, Case, check_use, read_cases, read_sweep
+from wgcli.study.results import Results
 from wgcli.study.results.view import ARRANGEMENTS, COLUMNS, View
 from wgcli.study.sources import (
     Generated,
@@ -353,3 +360,15 @@ def _check_matrix(source: Source, method: Method, solver: str, structure: Struct
     if isinstance(source, Generated):
         least = cost.MatrixSize.least(source.dim, *source.size(), method)
         least.check(solver, source.name, structure)
+
+
+def saved_sequences(results: Results, allow_outside: bool = False) -> list[MeshSequence]:
+    """The sequences of saved results; none if their files can no longer be read."""
+    config = {name: results["config"].get(name) for name in ("problem", "mesh")}
+    try:
+        found, _ = read_sequences(read_cases(read_document(config)), allow_outside)
+    except WgcliError as error:
+        finding = Finding("meshes-unreadable", "", f"The study's meshes cannot be read. {error}")
+        warnings.warn(finding, WgcliWarning, stacklevel=1)
+        return []
+    return [sequence for own in found for sequence in own]

@@ -1,10 +1,20 @@
-"""The `mesh` section of a config: sequences of meshes from families, files or refinement."""
+"""What a study runs over: the cases of a sweep of parameters, and their sequences of meshes."""
 
+import json
+import math
 import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from itertools import product
 from math import comb
 from typing import Any
 
+from wgcli.equations.problem import Problem
+from wgcli.errors import ExpressionError, WgcliError
+from wgcli.findings import Finding
+from wgcli.formulas.constants import parse_number
+from wgcli.formulas.vocabulary import NAME
 from wgcli.mesh.read_options import ReadOptions
 from wgcli.method import Method
 from wgcli.study.config import keys
@@ -17,10 +27,18 @@ from wgcli.study.config.meshes import (
     read_families,
     read_options,
 )
-from wgcli.study.config.sweeps import MESH_KEYS, Case, Values
-from wgcli.study.sources import Loaded, Refined, Source
+from wgcli.study.results.schema import Run, is_adaptive
+from wgcli.study.sources import Adapted, Loaded, Refined, Source
+from wgcli.support.separators import doubtful_comma
+from wgcli.support.text import suggest
 
-KEY = ("mesh", "adapt")
+PARAMETERS = ("problem", "parameters")
+MOST_RUNS = 10_000  # A larger sweep is taken for a mistake.
+MESH_KEYS = ("domain", "grading", "breaks", "curves")  # These may use parameters.
+
+Values = dict[str, float | str]
+
+_ADAPT = ("mesh", "adapt")
 DEFAULT_FRACTION = 0.5  # The unknowns then grow by about half at each step, for k = 1.
 MOST_STEPS = 1000  # The most singular problems take about a fifth of this.
 _ENDS = "Give unknowns, tolerance or steps, as in 'adapt: {unknowns: 20000}'."
@@ -34,6 +52,86 @@ KINDS = {
     "files": ("tags", "merge_points", *_SHARED),
     "file": ("tags", "merge_points", "refine", *_SHARED),
 }
+
+
+@dataclass(frozen=True)
+class Case:
+    """The config with one value in the place of each list."""
+
+    document: Document
+    swept: Values  # These are those values, as they were written.
+
+    @property
+    def name(self) -> str:
+        return ", ".join(f"{name} = {value}" for name, value in self.swept.items())
+
+    @contextmanager
+    def named(self) -> Iterator[None]:
+        """Say with which values any failure within came about."""
+        try:
+            yield
+        except WgcliError as error:
+            if not self.swept:
+                raise
+            raise type(error)(f"{error} (This is with {self.name}.)") from None
+
+
+def read_sweep(document: Document) -> dict[str, list[float | str]]:
+    """The distinct values of each parameter that has a list."""
+    given, sweep = document.get(*PARAMETERS), {}
+    for name, values in given.items() if isinstance(given, dict) else ():
+        if isinstance(values, str) and ", " in values and "(" not in values:
+            advice = doubtful_comma(values) or f"a sweep needs brackets. Write [{values}]."
+            raise document.error((*PARAMETERS, name), advice)
+        if not isinstance(values, list):
+            continue
+        if not values:
+            raise document.error((*PARAMETERS, name), "the list is empty. Give at least one value.")
+        for index, value in enumerate(values):
+            if isinstance(value, bool) or not isinstance(value, int | float | str):
+                message = f"found {value!r}. A list is a sweep: give numbers or expressions."
+                raise document.error((*PARAMETERS, name, index), message)
+        sweep[name] = list(dict.fromkeys(values))
+    if math.prod(map(len, sweep.values())) > MOST_RUNS:
+        raise document.error(PARAMETERS, f"more than {MOST_RUNS} runs. Shorten the lists.")
+    return sweep
+
+
+def read_cases(document: Document) -> list[Case]:
+    """The cases of the sweep, with the last parameter varying fastest. With no list, one case."""
+    sweep = read_sweep(document)
+    combinations = (dict(zip(sweep, each, strict=True)) for each in product(*sweep.values()))
+    return [Case(document.with_parameters(swept), swept) for swept in combinations]
+
+
+def evaluated(parameters: Mapping[str, float | str]) -> Values:
+    """The parameters as numbers, but for those that depend on the coordinates."""
+    values = dict(parameters)
+    for name, value in parameters.items():
+        with suppress(ExpressionError):
+            values[name] = parse_number(value, parameters) if isinstance(value, str) else value
+    return values
+
+
+def check_use(case: Case, problem: Problem) -> list[Finding]:
+    """Refuse an override of a parameter that nothing uses, and warn of a sweep over one.
+
+    A misspelt name would define a new parameter, and leave the intended one as it was.
+    """
+    document, parameters = case.document, problem.parameters or {}
+    texts = [problem.describe() | {"parameters": None}, list(parameters.values())]
+    texts += [document.get("mesh", key) for key in MESH_KEYS]
+    used = set(NAME.findall(json.dumps(texts, ensure_ascii=False)))
+    warnings = []
+    for name in (name for name in parameters if name not in used):
+        message = f"no expression uses a parameter '{name}'"
+        if document.is_new(key := (*PARAMETERS, name)):
+            hint = suggest(name, [other for other in parameters if other != name])
+            raise document.error(key, f"{message}.{hint}")
+        if name in case.swept:
+            statement = f"{message}, so its values give equal runs."
+            warnings.append(Finding("unused-sweep", document.place(key), statement, subject=name))
+    return warnings
 
 
 @dataclass(frozen=True)
@@ -56,11 +154,11 @@ class Adapt:
 
 
 def read_adapt(document: Document) -> Adapt | None:
-    if (section := document.get(*KEY)) is None:
+    if (section := document.get(*_ADAPT)) is None:
         return None
     given: dict[str, Any] = {}
     for name, value in section.items():
-        key = (*KEY, name)
+        key = (*_ADAPT, name)
         if value is None:
             continue
         if name in ("unknowns", "steps"):
@@ -71,9 +169,9 @@ def read_adapt(document: Document) -> Adapt | None:
             wanted = "a number above 0" if name == "tolerance" else "a share above 0, up to 1"
             raise document.error(key, f"found {value!r}. Give {wanted}.")
     if not given.keys() - {"fraction"}:
-        raise document.error(KEY, f"nothing says when to stop. {_ENDS}")
+        raise document.error(_ADAPT, f"nothing says when to stop. {_ENDS}")
     if given.get("steps", 0) > MOST_STEPS:
-        raise document.error((*KEY, "steps"), f"the limit is {MOST_STEPS}. Give fewer.")
+        raise document.error((*_ADAPT, "steps"), f"the limit is {MOST_STEPS}. Give fewer.")
     return Adapt(**given)
 
 
@@ -217,3 +315,17 @@ def _check_dimensions(document: Document, sequence: MeshSequence) -> None:
         if source.dim != first.dim:
             fact = f"{first.name} is {first.dim}D but {source.name} is {source.dim}D."
             raise document.error(("mesh", "files"), f"{fact} Remove one.")
+
+
+def source_of(run: Run, place: int, sequences: list[MeshSequence]) -> Source | None:
+    """The source of one of a run's levels, unless its file has gone or changed since."""
+    levels = run["levels"]
+    first = levels[0 if is_adaptive(run) else place]
+    own = [sequence for sequence in sequences if sequence.swept == run.get("swept", {})]
+    for source in (source for sequence in own for source in sequence.sources):
+        same_files = list(source.hashes.values()) == list(first["hashes"].values())
+        if source.name == first["mesh"] and same_files:
+            for level in levels[:place] if is_adaptive(run) else ():
+                source = Adapted.after(source, level.get("marked", ""), level["cells"])
+            return source
+    return None

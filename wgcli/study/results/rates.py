@@ -6,11 +6,10 @@ from itertools import pairwise
 from statistics import linear_regression
 
 from wgcli.method import ESTIMATOR, LINF
+from wgcli.study.results import Level, Run
 from wgcli.study.results.schema import (
     SOLUTION,
     Extrapolation,
-    Level,
-    Run,
     accuracy,
     doubt,
     is_adaptive,

@@ -3,6 +3,7 @@
 import math
 
 from wgcli.method import ESTIMATOR
+from wgcli.study.results import Level, Run
 from wgcli.study.results.rates import (
     BEST_ORDERS,
     at_round_off,
@@ -15,8 +16,6 @@ from wgcli.study.results.rates import (
 from wgcli.study.results.schema import (
     SOLUTION,
     Check,
-    Level,
-    Run,
     Verdict,
     doubt,
     is_adaptive,

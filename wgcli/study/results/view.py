@@ -12,14 +12,8 @@ from functools import cached_property
 from typing import Any
 
 from wgcli.errors import ConfigError
-from wgcli.study.results.schema import (
-    Level,
-    Run,
-    is_adaptive,
-    levels_of,
-    parameter_label,
-    parameter_text,
-)
+from wgcli.study.results import Level, Run
+from wgcli.study.results.schema import is_adaptive, levels_of, parameter_label, parameter_text
 
 SUFFIXES = {
     ".txt": "table", ".json": "json", ".jsonl": "jsonl", ".csv": "csv", ".md": "markdown",

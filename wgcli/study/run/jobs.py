@@ -11,8 +11,7 @@ from wgcli.errors import MethodError, WgcliError
 from wgcli.findings import Finding
 from wgcli.formulas.formula import Key
 from wgcli.method import ESTIMATOR
-from wgcli.study.config import Plan
-from wgcli.study.config.plans import first_reference
+from wgcli.study.config.plans import Plan, first_reference
 from wgcli.study.config.sequences import MOST_STEPS, Adapt
 from wgcli.study.results import Level
 from wgcli.study.results.findings import as_finding, store, warnings_of

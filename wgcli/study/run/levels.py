@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, cast
 
 from wgcli.errors import SolverError
 from wgcli.method import ESTIMATOR, LINF, Method
-from wgcli.study.config import Settings
+from wgcli.study.config.plans import Settings
 from wgcli.study.results.findings import finite, store
 from wgcli.study.results.schema import SOLUTION, Level
 from wgcli.study.sources import Generated, MeshStore, Source

@@ -38,12 +38,11 @@ from wgcli.method import ESTIMATOR, LINF, Method
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY
 from wgcli.problem.data import ProblemData
-from wgcli.study.config import Plan
-from wgcli.study.config.plans import reference_method
+from wgcli.study.config.plans import Plan, reference_method
 from wgcli.study.results import Level
 from wgcli.study.results.findings import as_finding, without_remedy
+from wgcli.study.run import Announcement
 from wgcli.study.run.levels import SolvedLevel, Warn
-from wgcli.study.run.observer import Announcement
 from wgcli.study.sources import Listed, MeshStore
 from wgcli.support.machine import available_memory
 from wgcli.support.text import format_point, plural
