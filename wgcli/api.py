@@ -1,28 +1,35 @@
 """The steps of the commands as functions. `wgcli` offers these, with the types they take."""
 
-from __future__ import annotations
-
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from numbers import Integral
 from pkgutil import resolve_name
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from wgcli.cost import check_mesh, cost_warnings
+from wgcli.drivers.steady import solve as solve_data
+from wgcli.equations.problem import Problem, default_problem
 from wgcli.errors import ArgumentError, ConfigError, WgcliError, WgcliWarning
 from wgcli.findings import Finding
+from wgcli.measure import error_integrals
+from wgcli.measure.solution import Solution
+from wgcli.measure.stability import stability_of
+from wgcli.mesh.families import Family
+from wgcli.mesh.mesh import Mesh
 from wgcli.method import DEFAULT_NORMS, Method
+from wgcli.report import formats
+from wgcli.solvers.catalogue import STARTS
+from wgcli.study.config.reader import read_document, read_study, read_view
 from wgcli.study.results import Inspection, Results
 from wgcli.study.results.findings import as_finding, without_remedy
 from wgcli.study.results.view import View, viewed
+from wgcli.study.runner import Runner
+from wgcli.study.single import describe
+from wgcli.study.sources import Generated, Loaded, check_mesh_size
 from wgcli.support.arguments import Kind, check_keywords, checked
 from wgcli.support.files import PathLike
-
-if TYPE_CHECKING:
-    from wgcli.equations.problem import Problem
-    from wgcli.measure.solution import Solution
-    from wgcli.mesh.mesh import Mesh
 
 
 def _is_a(name: str) -> Callable[[Any], bool]:
@@ -84,9 +91,6 @@ def generate_mesh(family: str, n: int, dim: int = 2, **options: Any) -> Mesh:
 
     The options are domain, perturb, lloyd, seed, grading and breaks, as in a config.
     """
-    from wgcli.mesh.families import Family
-    from wgcli.study.sources import Generated, check_mesh_size
-
     check_keywords("generate_mesh", options, ["family", "n", *(f.name for f in fields(Family)[1:])])
     chosen = Family(family, dim, **options)
     chosen.check(n)
@@ -152,7 +156,6 @@ def refine(mesh: Mesh, marked: Iterable[Any] | int | None = None) -> Mesh:
     """
     from wgcli.mesh.refine import refine as split
     from wgcli.mesh.refine.marks import chosen_cells
-    from wgcli.study.sources import Loaded, check_mesh_size
 
     if marked is not None:
         return split(mesh, chosen_cells(mesh, marked))
@@ -163,9 +166,6 @@ def refine(mesh: Mesh, marked: Iterable[Any] | int | None = None) -> Mesh:
 @checked(_KINDS)
 def inspect_mesh(mesh: Mesh, method: Method | None = None) -> Inspection:
     """Counts, measures, groups and repairs, with the method's r and its constants c1 and c2."""
-    from wgcli.measure.stability import stability_of
-    from wgcli.study.single import describe
-
     method = method or Method()
     _warn_of_cost(mesh, method)
     return describe(mesh, method, stability_of(mesh, method))
@@ -181,10 +181,6 @@ def solve(
     start: str = "zero",
 ) -> Solution:
     """Solve a problem, by default that of u = ∏ sin(π x_i), with a method, by default k = 1."""
-    from wgcli.drivers.steady import solve as solve_data
-    from wgcli.equations.problem import default_problem
-    from wgcli.solvers.catalogue import STARTS
-
     if start not in STARTS:
         raise ConfigError(f"Unknown start {start!r}. Choose from {', '.join(STARTS)}.")
     data, method = (problem or default_problem(mesh.dim)).on(mesh), method or Method()
@@ -196,8 +192,6 @@ def solve(
 
 def _warn_of_cost(mesh: Mesh, method: Method) -> Sequence[str]:
     """Warn of a long wait at once, since a warning in the result would come after it."""
-    from wgcli.cost import check_mesh, cost_warnings
-
     if found := cost_warnings(mesh, method):
         check_mesh(mesh, method)
         for finding in found:
@@ -208,8 +202,6 @@ def _warn_of_cost(mesh: Mesh, method: Method) -> Sequence[str]:
 @checked(_KINDS)
 def measure_errors(solution: Solution, norms: Iterable[str] = DEFAULT_NORMS) -> dict[str, float]:
     """The errors by norm. All but `estimator` need an exact solution. Doubts are warned of."""
-    from wgcli.measure import error_integrals
-
     norms = (norms,) if isinstance(norms, str) else tuple(norms)
     errors = error_integrals.measure_errors(solution, norms)
     doubts = []
@@ -238,9 +230,6 @@ def run_study(
     exception that ends the study, such as Ctrl-C's, has the finished levels as its `results`.
     `allow_outside=True` lets the meshes refer to files outside their own folders.
     """
-    from wgcli.study.config.reader import read_document, read_study
-    from wgcli.study.runner import Runner
-
     document = read_document(config, [overrides] if isinstance(overrides, str) else overrides)
     study = read_study(document, remote=bool(scheduler), allow_outside=allow_outside)
     if study.plans[0].settings.problem.has_callables:
@@ -277,9 +266,6 @@ def format_results(
 
     `table`, `relative` and `columns` take the place of the config's keys of those names.
     """
-    from wgcli.report import formats
-    from wgcli.study.config.reader import read_document, read_view
-
     names = columns if columns is None or isinstance(columns, str) else list(columns)
     changes = read_document({"table": table, "relative": relative, "columns": names})
     try:

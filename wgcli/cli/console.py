@@ -12,6 +12,7 @@ import click
 from wgcli.errors import WaitWarning, WgcliError, WgcliWarning
 from wgcli.study.results.findings import merge_repeats
 from wgcli.study.results.schema import Level, Run, Verdict, failure_outcome, is_adaptive, run_title
+from wgcli.study.results.verdict import criterion
 from wgcli.support.text import printable
 
 _PIECE = 4096  # So many characters are written at once: a page, which a pipe takes whole.
@@ -87,8 +88,6 @@ class Console:
             self.say(failure_outcome(run, failure))
 
     def verdict(self, verdict: Verdict, runs: list[Run]) -> None:
-        from wgcli.study.results.verdict import criterion
-
         failed = [check for check in verdict["findings"] if not check["passed"]]
         if failed:
             self.say(f"Check failed (tolerance {verdict['tolerance']:g}):")

@@ -6,7 +6,7 @@ import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.output import picture_output
+from wgcli.cli.output import TextOutput, picture_output
 from wgcli.cli.saving import Declaration
 
 
@@ -29,7 +29,6 @@ def command(
     Example:
       wgcli inspect part.msh -k 2 -r paper
     """
-    from wgcli.cli.output import TextOutput
     from wgcli.cost import cost_warnings
     from wgcli.measure.stability import stability_of
     from wgcli.study.config.document import Document

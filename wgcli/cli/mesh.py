@@ -12,6 +12,7 @@ from wgcli.cli.console import Console
 from wgcli.cli.output import picture_output
 from wgcli.cli.saving import Declaration, FileKind, Output
 from wgcli.mesh.families import FAMILIES
+from wgcli.method import Method
 
 DEFAULT_N = 8  # So many cells per side show a family's pattern.
 
@@ -118,7 +119,6 @@ def command(
         console.result(mesh_to_json(mesh).rstrip("\n") + "\n")
     if plot:
         from wgcli.measure.stability import stability_of
-        from wgcli.method import Method
         from wgcli.report.drawing.pictures import plot_mesh
 
         plot_mesh(mesh, plot, stability_of(mesh, Method()).r)

@@ -8,10 +8,11 @@ import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.output import ExtraFiles
+from wgcli.cli.output import ExtraFiles, TextOutput
 from wgcli.cli.saving import Declaration, Destinations, FileKind, Output
 from wgcli.errors import ConfigError
 from wgcli.study.results import Results
+from wgcli.study.results.saved import read_results
 from wgcli.study.results.schema import levels_of
 from wgcli.study.results.view import View, viewed
 
@@ -43,10 +44,8 @@ def command(
     Example:
       wgcli report results.json --format latex --table wide --plot errors.pdf
     """
-    from wgcli.cli.output import TextOutput
     from wgcli.study.config.document import Document
     from wgcli.study.config.reader import read_view, saved_sequences
-    from wgcli.study.results.saved import read_results
 
     text, extras = TextOutput(format, output), ExtraFiles(plot, against, report, save_mesh)
     saved, console = read_results(path), Console.current()

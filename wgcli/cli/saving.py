@@ -26,6 +26,7 @@ from itertools import count
 from typing import Any
 
 from wgcli.errors import ConfigError, WgcliError
+from wgcli.study.results.saved import read_results
 from wgcli.study.results.schema import Level, has_ended
 from wgcli.support.files import (
     check_writable,
@@ -113,8 +114,6 @@ _BEGINNINGS = [
 
 def kind_of(path: str) -> FileKind | None:
     """The kind of a file that is not empty; None unless it is as wgcli writes such files."""
-    from wgcli.study.results.saved import read_results
-
     try:
         with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
             for kind, beginning in _BEGINNINGS:

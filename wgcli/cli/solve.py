@@ -7,7 +7,7 @@ import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.output import picture_output
+from wgcli.cli.output import TextOutput, picture_output
 from wgcli.cli.saving import Declaration, FileKind, Output
 from wgcli.errors import ConfigError
 from wgcli.solvers.catalogue import solver_names
@@ -61,7 +61,6 @@ def command(
       wgcli solve part.msh --source 1 --dirichlet 0 --probe 0.5,0.5 -o u.vtu
       wgcli mesh voronoi -n 8 | wgcli solve - -k 2 --exact 'exp(x)*cos(y)'
     """
-    from wgcli.cli.output import TextOutput
     from wgcli.study.config.meshes import named_files
     from wgcli.study.config.reader import read_document
     from wgcli.study.single import read_point, solve_file

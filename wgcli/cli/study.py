@@ -10,16 +10,16 @@ import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.output import ExtraFiles
+from wgcli.cli.output import ExtraFiles, TextOutput
 from wgcli.cli.saving import Declaration, Destinations, FileKind, Output, is_finished
 from wgcli.errors import WgcliError
 from wgcli.study.results.schema import Level, Results, Run, count_levels, has_ended, method_title
+from wgcli.study.results.view import degree_series
 from wgcli.study.run import Announcement, Observer
 from wgcli.support.signals import signals_held
 from wgcli.support.text import plural
 
 if TYPE_CHECKING:
-    from wgcli.cli.output import TextOutput
     from wgcli.study.runner import Runner
 
 CHECK_FAILED = 1  # This is the exit status of --check.
@@ -184,9 +184,7 @@ def command(
       wgcli study --exact 'exp(x)*sin(y)' --family zigzag --levels 4,8,16 -k 1,2
       wgcli study study.yaml --set 'method.k=[1,2,3]' --check -o results.json
     """
-    from wgcli.cli.output import TextOutput
     from wgcli.study.config.reader import read_document, read_study
-    from wgcli.study.results.view import degree_series
     from wgcli.study.runner import Runner
 
     if config is None and not (keys["family"] or files or overrides):

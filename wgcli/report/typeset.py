@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from typing import TYPE_CHECKING
 
 from wgcli.errors import WgcliError
+from wgcli.formulas.formula import Formula
+from wgcli.formulas.syntax import Node, parse_expression
+from wgcli.formulas.vocabulary import NAME, number_written
 from wgcli.support.text import one_line
-
-if TYPE_CHECKING:
-    from wgcli.formulas.syntax import Node
 
 _GREEK = {
     "alpha": "α", "beta": "β", "gamma": "γ", "delta": "δ", "epsilon": "ϵ", "zeta": "ζ", "eta": "η",
@@ -125,10 +124,6 @@ def _number(match: re.Match[str]) -> str:
 
 def formula(text: str) -> str:
     """An expression of the config's grammar. Anything else stays text."""
-    from wgcli.formulas.formula import Formula
-    from wgcli.formulas.syntax import parse_expression
-    from wgcli.formulas.vocabulary import NAME
-
     try:
         return math(text, _code(parse_expression(Formula(text), NAME.findall(text))))
     except WgcliError:
@@ -195,8 +190,6 @@ def _term(node: Node) -> str:
 
 def _constant(text: str, least: int) -> str:
     """A number as LaTeX. From 100 up and from 0.01 down, a power of ten is written as one."""
-    from wgcli.formulas.vocabulary import number_written
-
     value = number_written(text)
     power = f"{value:.0e}"
     is_power = power.startswith("1e") and float(power) == value and abs(int(power[2:])) > 1

@@ -6,17 +6,18 @@ import hashlib
 from collections import Counter
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from wgcli.cost import MESH_BYTES, check_raw
 from wgcli.errors import MeshError
+from wgcli.mesh.curve import Curve
+from wgcli.mesh.families import Family
+from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.read_options import ReadOptions
+from wgcli.mesh.refine import refine
+from wgcli.mesh.refine.marks import unpacked
 from wgcli.support.files import file_hash
 from wgcli.support.machine import available_memory
-
-if TYPE_CHECKING:
-    from wgcli.mesh.curve import Curve
-    from wgcli.mesh.families import Family
-    from wgcli.mesh.mesh import Mesh
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,6 @@ class Loaded:
         options: ReadOptions | None = None,
         to_solve: bool = True,
     ) -> Loaded:
-        from wgcli.cost import check_raw
         from wgcli.formats.reading import read_raw
         from wgcli.mesh.repair import build_mesh
 
@@ -204,8 +204,6 @@ def is_curved(source: Source) -> bool:
 
 def check_mesh_size(source: Source) -> None:
     """Refuse a mesh that cannot fit in memory, even with nothing solved on it."""
-    from wgcli.cost import MESH_BYTES
-
     cells, faces = source.size()
     needed, available = min(cells, 10**100) * faces * source.dim * MESH_BYTES, available_memory()
     if needed > available:
@@ -247,9 +245,6 @@ class MeshStore:
             return source.family.generate(source.n)
         if isinstance(source, Loaded):
             return source.mesh
-        from wgcli.mesh.refine import refine
-        from wgcli.mesh.refine.marks import unpacked
-
         if isinstance(source, Refined):
             return refine(self.take(source.parent))
         if offered and offered[0] == source.parent:

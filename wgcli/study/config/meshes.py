@@ -12,6 +12,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from wgcli.equations.problem import Problem
 from wgcli.errors import ConfigError, ExpressionError, MeshError
 from wgcli.formulas.constants import parse_number
@@ -20,7 +22,10 @@ from wgcli.formulas.vocabulary import NAME
 from wgcli.mesh.curve import Curve
 from wgcli.mesh.families import FAMILIES, Family
 from wgcli.mesh.families.domain import FORMS, NAMES, plain_domain
+from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.read_options import ReadOptions
+from wgcli.mesh.refine.chords import chords
+from wgcli.numerics.arrays import Floats
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document, Key
 from wgcli.study.config.yaml_text import BACKSLASH
@@ -30,8 +35,6 @@ from wgcli.support.text import plural
 
 if TYPE_CHECKING:
     from wgcli.formulas.program import Program
-    from wgcli.mesh.mesh import Mesh
-    from wgcli.numerics.arrays import Floats
 
 # In each dimension, these levels take about a second.
 DEFAULT_LEVELS = {1: (8, 16, 32, 64), 2: (4, 8, 16, 32), 3: (2, 4, 8)}
@@ -256,8 +259,6 @@ class WrittenCurve(Curve):
         return Problem(**json.loads(self.parameters)).symbolic(dim).surface(Formula(self.name, ()))
 
     def level(self, points: Floats) -> tuple[Floats, Floats]:
-        import numpy as np
-
         found = self.program(points.shape[1])(points.T)
         value, *slopes = (np.broadcast_to(values, len(points)) for values in found)
         return value, np.column_stack(slopes)
@@ -265,8 +266,6 @@ class WrittenCurve(Curve):
 
 def check_curves(document: Document, mesh: Mesh) -> None:
     """Refuse a curve that refinement would have nothing to move onto."""
-    from wgcli.mesh.refine.chords import chords
-
     for curve in mesh.curves:
         if isinstance(curve, WrittenCurve) and not len(chords(mesh, curve)):
             raise document.error(

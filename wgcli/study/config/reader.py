@@ -21,7 +21,7 @@ from wgcli.solvers.catalogue import STARTS, Structure, check_solver, solver_name
 from wgcli.study.config import keys
 from wgcli.study.config.document import Document, Key
 from wgcli.study.config.meshes import check_curves
-from wgcli.study.config.plans import Plan, Settings, Study, first_reference
+from wgcli.study.config.plans import Plan, Settings, Study, domain_change, first_reference
 from wgcli.study.config.sequences import (
     KINDS,
     MOST_RUNS,
@@ -299,8 +299,6 @@ def _plans(
     # The meshes of a family, and the refinements of a file, have one domain.
     files = [source for source in sequence.sources if isinstance(source, Loaded)]
     if settings.needs_reference and len(files) > 1:
-        from wgcli.study.config.plans import domain_change
-
         withheld = domain_change(files, problem)
     plans = [Plan(sequence, method, settings, withheld, structure=structure) for method in methods]
     with document.blaming(*sequence.key):

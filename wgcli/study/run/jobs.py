@@ -7,9 +7,12 @@ so a run can be resumed, and its last mesh built again, without solving.
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from wgcli.cost import memory
+from wgcli.equations.elliptic.estimate.estimator import weights_near_jumps
 from wgcli.errors import MethodError, WgcliError
 from wgcli.findings import Finding
 from wgcli.formulas.formula import Key
+from wgcli.mesh.refine.marks import bulk, packed, splittable
 from wgcli.method import ESTIMATOR
 from wgcli.study.config.plans import Plan, first_reference
 from wgcli.study.config.sequences import MOST_STEPS, Adapt
@@ -43,8 +46,6 @@ class Job:
 
     def memory(self) -> float:
         """The job's bytes at its peak, as far as they are known. Its time grows with them."""
-        from wgcli.cost import memory
-
         source, method, adapt = self.largest, self.plan.method, self.plan.sequence.adapt
         if adapt and not adapt.tolerance and not adapt.steps:
             return memory(source.dim, *adapt.size(source, method), method, self.plan.structure)
@@ -155,9 +156,6 @@ def next_source(adapt: Adapt, source: Source, level: Level) -> Adapted | None:
 
 def _record_and_mark(solved: SolvedLevel, adapt: Adapt) -> Level:
     """The level with the cells that are to be refined, or else with the reason why none is."""
-    from wgcli.equations.elliptic.estimate.estimator import weights_near_jumps
-    from wgcli.mesh.refine.marks import bulk, packed, splittable
-
     errors, mesh, source = solved.own_errors(), solved.mesh, solved.source
     indicators, can_split = solved.solution.indicators(), splittable(mesh)
     level = solved.record(errors)

@@ -1,23 +1,23 @@
 """One level: build the mesh, solve, measure, and record what came out."""
 
-from __future__ import annotations
-
 import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, cast
+from typing import cast
 
+from wgcli.cost import cost_warnings
+from wgcli.drivers.steady import solve
 from wgcli.errors import SolverError
+from wgcli.measure.accuracy import accuracy_of
+from wgcli.measure.error_integrals import Errors, measure_errors
+from wgcli.measure.solution import DOUBTFUL, Solution
+from wgcli.mesh.geometry import chord_gaps, has_reentrant_corner
 from wgcli.method import ESTIMATOR, LINF, Method
 from wgcli.study.config.plans import Settings
 from wgcli.study.results.findings import finite, store
 from wgcli.study.results.schema import SOLUTION, Level
 from wgcli.study.sources import Generated, MeshStore, Source
-
-if TYPE_CHECKING:
-    from wgcli.measure.error_integrals import Errors
-    from wgcli.measure.solution import Solution
 
 Warn = Callable[[str], None]
 
@@ -33,9 +33,6 @@ class SolvedLevel:
     def __init__(
         self, source: Source, method: Method, settings: Settings, meshes: MeshStore, warn: Warn
     ) -> None:
-        from wgcli.cost import cost_warnings
-        from wgcli.drivers.steady import solve
-
         self.source, self.settings = source, settings
         self.seconds: dict[str, float] = {}
         self._total = 0.0
@@ -67,8 +64,6 @@ class SolvedLevel:
 
     def own_errors(self) -> Errors | None:
         """The errors that need no reference: all with an exact solution, and else the estimator."""
-        from wgcli.measure.error_integrals import measure_errors
-
         has_exact = self.settings.problem.has_exact
         norms = [norm for norm in self.settings.norms if has_exact or norm == ESTIMATOR]
         if not norms:
@@ -78,10 +73,6 @@ class SolvedLevel:
 
     def record(self, errors: Errors | None) -> Level:
         """The level as results hold it, with no rates yet."""
-        from wgcli.measure.accuracy import accuracy_of
-        from wgcli.measure.solution import DOUBTFUL
-        from wgcli.mesh.geometry import chord_gaps, has_reentrant_corner
-
         solution, mesh = self.solution, self.solution.mesh
         norms = [norm for norm in self.settings.norms if errors and norm in errors.values]
         with self.timing("summary"):

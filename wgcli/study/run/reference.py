@@ -10,7 +10,7 @@ from __future__ import annotations
 import time
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from wgcli import cost
 from wgcli.core import Posed
 from wgcli.drivers.steady import solve
 from wgcli.equations.elliptic.equation import Elliptic
+from wgcli.equations.elliptic.estimate.curve_gaps import needs_finer_faces, with_data_from_curves
 from wgcli.equations.elliptic.estimate.hidden_layers import has_layers
 from wgcli.equations.elliptic.estimate.indicated import (
     Indicated,
@@ -29,11 +30,13 @@ from wgcli.errors import ConfigError, MethodError, WgcliError
 from wgcli.findings import Finding, Kind
 from wgcli.integrate.integrand import narrow_cells
 from wgcli.measure.distance import estimate_errors
-from wgcli.measure.error_integrals import Errors
+from wgcli.measure.error_integrals import Errors, with_estimator
 from wgcli.measure.round_off import floors_of, uncertain
 from wgcli.measure.solution import Solution
 from wgcli.measure.u_norms import u_norms
 from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.refine import refine
+from wgcli.mesh.refine.marks import bulk
 from wgcli.method import ESTIMATOR, LINF, Method
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY
@@ -43,12 +46,15 @@ from wgcli.study.results import Level
 from wgcli.study.results.findings import as_finding, without_remedy
 from wgcli.study.run import Announcement
 from wgcli.study.run.levels import SolvedLevel, Warn
+from wgcli.study.run.reference_meshes import (
+    fitted_to_features,
+    fitted_to_layers,
+    refined,
+    with_thinner_slabs,
+)
 from wgcli.study.sources import Listed, MeshStore
 from wgcli.support.machine import available_memory
 from wgcli.support.text import format_point, plural
-
-if TYPE_CHECKING:
-    from wgcli.measure.error_integrals import Errors
 
 # An estimate may be off by some share of itself.
 CONFIRMED = 1 / 6  # Up to this share it is within 20% of the true error, and beyond it is marked.
@@ -198,8 +204,6 @@ def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
 def _solved(step: _Step, data: ProblemData, last: Solution) -> Solution:
     mesh = data.mesh or step.mesh
     if mesh.curves:
-        from wgcli.equations.elliptic.estimate.curve_gaps import with_data_from_curves
-
         data = with_data_from_curves(mesh, data, last)
     return solve(mesh, data, step.method, lower=last if mesh is last.mesh else None)
 
@@ -285,15 +289,11 @@ def _first_step(level: Reference, budget: float) -> _Step:
     step, data = level.step, level.data
     higher = reference_method(step.method)
     if narrow_cells(cell_features(data), np.arange(step.mesh.n_cells)).any():
-        from wgcli.study.run.reference_meshes import fitted_to_features
-
         per_cell = _NEW * _memory(step._replace(method=higher), data) / step.mesh.n_cells
         mesh, normals = fitted_to_features(step.mesh, data, _SLAB_BUDGET * budget / per_cell)
         step = step._replace(mesh=mesh, normals=normals)
     if higher.k > step.method.k:
         return step._replace(method=higher, is_global=True)
-    from wgcli.mesh.refine import refine
-
     return _Step(refine(step.mesh), higher, True)
 
 
@@ -301,9 +301,6 @@ def _next_step(reference: Reference, wanted: Collection[str], count: int) -> _St
     """The second step improves every cell if it can, and so does each beyond three dimensions."""
     last = reference.step
     if count == 1 and last.mesh.curves:
-        from wgcli.equations.elliptic.estimate.curve_gaps import needs_finer_faces
-        from wgcli.mesh.refine import refine
-
         # How far such a gap moves the solution shows only once all of it has been narrowed.
         along = needs_finer_faces(reference.solution.mesh, reference.data)
         if along.any():
@@ -316,9 +313,6 @@ def _next_step(reference: Reference, wanted: Collection[str], count: int) -> _St
 
 def _adaptive_step(reference: Reference, priorities: Floats) -> _Step:
     """The first that applies of: slabs along layers, thinner slabs, a higher k, smaller cells."""
-    from wgcli.mesh.refine.marks import bulk
-    from wgcli.study.run.reference_meshes import fitted_to_layers, refined, with_thinner_slabs
-
     last, layers = reference.step, reference.indicated.layers
     mesh, method, normals = last.mesh, last.method, last.normals
     if has_layers(reference.data) and not mesh.curves:
@@ -391,8 +385,6 @@ def _left_after(
 
 def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) -> Iterator[Level]:
     """The plan's levels, with estimates for errors. `finest` is the whole run's finest mesh."""
-    from wgcli.measure.error_integrals import with_estimator
-
     sources, method, settings = plan.sequence.sources, plan.method, plan.settings
     if finest not in sources:
         meshes.reserve(finest)
@@ -448,8 +440,6 @@ def _doubt(code: str, statement: str, cause: str) -> Finding:
 
 def withheld_level(solved: SolvedLevel) -> Level:
     """A level with no reference, and so with None for its estimates."""
-    from wgcli.measure.round_off import floors_of
-
     level, norms = solved.record(solved.own_errors()), solved.settings.norms
     level["errors"], level["rates"] = dict.fromkeys(norms) | level["errors"], dict.fromkeys(norms)
     level["u_norms"] = dict.fromkeys(norms) | level["u_norms"]

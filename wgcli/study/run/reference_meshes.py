@@ -1,7 +1,5 @@
 """The meshes that a reference is solved on: cut along the data's features, and refined locally."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
