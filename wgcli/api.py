@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from numbers import Integral
-from pkgutil import resolve_name
 from typing import Any
 
 from wgcli.cost import check_mesh, cost_warnings
@@ -18,26 +17,24 @@ from wgcli.measure.solution import Solution
 from wgcli.measure.stability import stability_of
 from wgcli.mesh.families import Family
 from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.refine import refine as split
+from wgcli.mesh.refine.marks import chosen_cells
 from wgcli.method import DEFAULT_NORMS, Method
 from wgcli.report import formats
 from wgcli.solvers.catalogue import STARTS
-from wgcli.study.config.reader import read_document, read_study, read_view
+from wgcli.study.config.reader import read_document, read_study
 from wgcli.study.results import Inspection, Results
 from wgcli.study.results.findings import as_finding, without_remedy
 from wgcli.study.results.view import View, viewed
 from wgcli.study.runner import Runner
 from wgcli.study.single import describe
-from wgcli.study.sources import Generated, Loaded, check_mesh_size
+from wgcli.study.sources import Generated, Loaded, Refined, check_mesh_size
 from wgcli.support.arguments import Kind, check_keywords, checked
 from wgcli.support.files import PathLike
 
 
-def _is_a(name: str) -> Callable[[Any], bool]:
-    return lambda value: isinstance(value, resolve_name(f"wgcli:{name}"))
-
-
-def _is_text(value: Any) -> bool:
-    return isinstance(value, str)
+def _is_a(kind: type) -> Callable[[Any], bool]:
+    return lambda value: isinstance(value, kind)
 
 
 def _is_truth(value: Any) -> bool:
@@ -45,7 +42,7 @@ def _is_truth(value: Any) -> bool:
 
 
 def _is_path(value: Any) -> bool:
-    is_path = isinstance(value, str | os.PathLike) and _is_text(os.fspath(value))
+    is_path = isinstance(value, str | os.PathLike) and isinstance(os.fspath(value), str)
     return is_path and "\0" not in os.fspath(value)
 
 
@@ -54,20 +51,21 @@ def _is_paths(value: Any) -> bool:
 
 
 def _is_scheduler(value: Any) -> bool:
-    return _is_text(value) or hasattr(value, "scheduler_address")  # Dask's clusters have it.
+    return isinstance(value, str) or hasattr(value, "scheduler_address")  # Dask's clusters have it.
 
 
 def _is_texts(value: Any) -> bool:
     """Whether it holds only texts. An iterator passes, since a look would use its items up."""
-    return isinstance(value, Iterable) and (iter(value) is value or all(map(_is_text, value)))
+    return isinstance(value, Iterable) and (iter(value) is value or all(map(_is_a(str), value)))
 
 
+_NAMES = ("family", "solver", "start", "format", "table")
 _KINDS: dict[str, Kind] = {
-    "mesh": ("a Mesh, from read_mesh, generate_mesh or make_mesh", _is_a("Mesh")),
-    "problem": ("a Problem, such as Problem(exact='x*y')", _is_a("Problem")),
-    "method": ("a Method, such as Method(k=2)", _is_a("Method")),
-    "solution": ("a Solution, from solve", _is_a("Solution")),
-    "results": ("what run_study or inspect_mesh returned", lambda v: isinstance(v, Mapping)),
+    "mesh": ("a Mesh, from read_mesh, generate_mesh or make_mesh", _is_a(Mesh)),
+    "problem": ("a Problem, such as Problem(exact='x*y')", _is_a(Problem)),
+    "method": ("a Method, such as Method(k=2)", _is_a(Method)),
+    "solution": ("a Solution, from solve", _is_a(Solution)),
+    "results": ("what run_study or inspect_mesh returned", _is_a(Mapping)),
     "config": ("a file's name or a dict", lambda v: isinstance(v, Mapping) or _is_path(v)),
     "overrides": ("a list such as ['method.k=2']", _is_texts),
     "norms": ("a list such as ['l2', 'h1']", _is_texts),
@@ -75,13 +73,11 @@ _KINDS: dict[str, Kind] = {
     "scheduler": ("an address such as 'tls://node1:8786', or a scheduler file", _is_scheduler),
     "columns": ("a list such as ['min', 'max']", _is_texts),
     **dict.fromkeys(("merge_points", "allow_outside", "relative"), ("True or False", _is_truth)),
-    "regions": ("a dict such as {'steel': [0, 1]}", lambda v: isinstance(v, Mapping)),
-    "groups": ("a dict such as {'inlet': [[3, 0]]}", lambda v: isinstance(v, Mapping)),
+    "regions": ("a dict such as {'steel': [0, 1]}", _is_a(Mapping)),
+    "groups": ("a dict such as {'inlet': [[3, 0]]}", _is_a(Mapping)),
     "tags": ("a file's name, or a list of them", _is_paths),
     **dict.fromkeys(("path", "resume"), ("a file's name", _is_path)),
-    **dict.fromkeys(
-        ("family", "solver", "start", "format", "table"), ("its name, as text", _is_text)
-    ),
+    **dict.fromkeys(_NAMES, ("its name, as text", _is_a(str))),
 }
 
 
@@ -154,12 +150,9 @@ def refine(mesh: Mesh, marked: Iterable[Any] | int | None = None) -> Mesh:
 
     With `marked`, the numbers of some cells or a mask, it splits those and a few neighbours.
     """
-    from wgcli.mesh.refine import refine as split
-    from wgcli.mesh.refine.marks import chosen_cells
-
     if marked is not None:
         return split(mesh, chosen_cells(mesh, marked))
-    check_mesh_size(Loaded(mesh.source, mesh).finer())
+    check_mesh_size(Refined(Loaded(mesh.source, mesh), 1))
     return split(mesh)
 
 
@@ -232,25 +225,22 @@ def run_study(
     """
     document = read_document(config, [overrides] if isinstance(overrides, str) else overrides)
     study = read_study(document, remote=bool(scheduler), allow_outside=allow_outside)
-    if study.plans[0].settings.problem.has_callables:
+    is_spread = jobs > 1 or scheduler is not None
+    if study.plans[0].settings.problem.has_callables and (resume or is_spread):
+        name = "jobs" if jobs > 1 else "scheduler"
+        why = "other processes may lack it, or what it refers to"
         if resume:
-            raise _callable_refused("resume", "a resume file cannot tell whether it has changed")
-        if jobs > 1 or scheduler is not None:
-            name = "jobs" if jobs > 1 else "scheduler"
-            raise _callable_refused(name, "other processes may lack it, or what it refers to")
+            name, why = "resume", "a resume file cannot tell whether it has changed"
+        raise ArgumentError(
+            f"run_study: the argument {name} cannot be used with a callable in the problem, since "
+            f"{why}. Leave {name} out, or give the data as text or in SymPy."
+        )
     runner = Runner(study, resume=resume)
     try:
         return runner.run(int(jobs), scheduler)
     except (WgcliError, KeyboardInterrupt) as error:
         vars(error)["results"] = runner.results
         raise
-
-
-def _callable_refused(name: str, why: str) -> ArgumentError:
-    return ArgumentError(
-        f"run_study: the argument {name} cannot be used with a callable in the problem, since "
-        f"{why}. Leave {name} out, or give the data as text or in SymPy."
-    )
 
 
 @checked(_KINDS)
@@ -269,7 +259,7 @@ def format_results(
     names = columns if columns is None or isinstance(columns, str) else list(columns)
     changes = read_document({"table": table, "relative": relative, "columns": names})
     try:
-        shown = viewed(results, read_view(changes, View.of(results)), "The study")
+        shown = viewed(results, changes.view(View.of(results)), "The study")
         return formats.format_results(shown, format)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise ArgumentError(

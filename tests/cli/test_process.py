@@ -32,6 +32,13 @@ def test_nothing_heavy_is_imported_unless_it_is_used():
     assert not imported_by("study", "study.yaml") & {"matplotlib", "meshio", "rich", "distributed"}
 
 
+def test_saved_results_and_plain_meshes_need_no_algebra():
+    run("study", "study.yaml", "-o", "o.json")
+    assert not imported_by("report", "o.json", "--table", "wide") & {"scipy", "sympy"}
+    assert not imported_by("mesh", "box") & {"scipy", "sympy"}
+    assert "numpy" not in imported_by("init")
+
+
 def stopped_after_two_levels(stop, *options, **popen):
     with start(*LONG, *options, **popen) as process:
         assert [json.loads(process.stdout.readline())["n"] for _ in range(2)] == [2, 4]

@@ -77,6 +77,25 @@ def test_the_work_of_the_final_text_grows_as_the_runs(sample, format, arrangemen
     assert work[1] <= 6 * work[0]
 
 
+@pytest.mark.parametrize("arrangement", ["separate", "stacked"])
+@pytest.mark.parametrize("format", ["table", "markdown", "csv", "jsonl"])
+def test_a_level_takes_the_same_work_in_a_run_of_any_length(sample, format, arrangement):
+    def last_but_one(count):
+        final, stream = sweep(sample, 2, arrangement), Stream(format)
+        run = final["runs"][0]
+        run["levels"], run["meshes"] = run["levels"] * count, run["meshes"] * count
+        growing = stages(final)
+        pieces = [stream.more(next(growing)) for _ in range(len(run["levels"]) - 2)]
+        results = next(growing)
+        work = steps_of(lambda: pieces.append(stream.more(results)))
+        pieces.append(stream.more(results))  # Nothing is new, so nothing is added.
+        assert "".join(pieces) + stream.rest(final) == format_results(final, format)
+        return work
+
+    # One pass over the levels remains, of a step for each.
+    assert last_but_one(30) <= 1.1 * last_but_one(2)
+
+
 def test_the_work_of_the_verdict_grows_as_the_runs(sample):
     few, many = (sweep(sample, count, "separate")["runs"] for count in (10, 100))
     assert steps_of(lambda: judge(many, "h", 0.2)) <= 10 * steps_of(lambda: judge(few, "h", 0.2))

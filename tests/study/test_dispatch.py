@@ -1,16 +1,17 @@
 """What is sent to which worker, against a client that only records it."""
 
+import importlib
 from types import SimpleNamespace
 
 import pytest
 
 from tests.study.samples import SMALL, study_of
 from wgcli import WgcliWarning, __version__
-from wgcli.study.run import cluster
 from wgcli.study.runner import Runner
 from wgcli.support import machine
 
 versions = pytest.importorskip("distributed.versions")
+cluster = importlib.import_module("wgcli.study.run.cluster")  # It imports Dask.
 
 JOBS = list(Runner(study_of(SMALL, "mesh.levels=[8,64,65,128]"))._jobs())
 SIZES = [job.memory() for job in JOBS]

@@ -1,31 +1,15 @@
-"""What the search for a reference says when it finds none, or no good one."""
+"""What the search for a reference says when it finds no good one."""
 
 from types import SimpleNamespace
-from typing import ClassVar
-
-import pytest
 
 import wgcli
-from wgcli.core import Equation, grad, inner
 from wgcli.drivers.steady import solve
-from wgcli.equations.catalogue import EQUATIONS
 from wgcli.findings import Kind
 from wgcli.study.run import reference
 
 
-class Laplace(Equation):
-    name = "laplace"
-    keys: ClassVar = {}
-
-    def flux(self, u, c):
-        return u.gradient
-
-    def form(self, u, v, c):
-        return inner(grad(u), grad(v))
-
-
-def found_for(**keys):
-    mesh, problem = wgcli.generate_mesh("box", 2), wgcli.Problem(source=1, dirichlet=0, **keys)
+def found_for():
+    mesh, problem = wgcli.generate_mesh("box", 2), wgcli.Problem(source=1, dirichlet=0)
     finest = SimpleNamespace(
         mesh=mesh,
         solution=solve(mesh, problem.on(mesh), wgcli.Method()),
@@ -33,12 +17,6 @@ def found_for(**keys):
         settings=SimpleNamespace(problem=problem, norms=("l2", "h1")),
     )
     return reference.find_reference(finest, warn=print)
-
-
-def test_another_equation_is_refused(monkeypatch):
-    monkeypatch.setitem(EQUATIONS, "laplace", Laplace())
-    with pytest.raises(wgcli.WgcliError, match=r"laplace equation has no estimates.*Give an exact"):
-        found_for(equation="laplace")
 
 
 def test_the_obstacle_to_a_better_reference_is_a_doubt_with_a_remedy(monkeypatch):

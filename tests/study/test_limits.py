@@ -14,6 +14,7 @@ from wgcli import cost
 from wgcli.errors import MethodError
 from wgcli.integrate import integrand
 from wgcli.mesh.families import FAMILIES, Family
+from wgcli.mesh.read_options import ReadOptions
 from wgcli.solvers.catalogue import SOLVERS, Structure
 from wgcli.solvers.matrix import ScaledSystem
 from wgcli.study.sources import Loaded
@@ -123,4 +124,4 @@ def test_a_huge_cell_is_refused_before_it_is_measured(tmp_path, monkeypatch):
     polygon = {"points": np.c_[turns.real, turns.imag].tolist(), "cells": [[*range(100_000)]]}
     (tmp_path / "m.json").write_text(json.dumps(polygon))
     with pytest.raises(MethodError, match=r"100,000 vertices, past the limit.*Split it"):
-        Loaded.read(str(tmp_path / "m.json"))
+        Loaded.read(str(tmp_path / "m.json"), ReadOptions())

@@ -12,7 +12,8 @@ import click
 from wgcli.errors import WaitWarning, WgcliError, WgcliWarning
 from wgcli.study.results.findings import merge_repeats
 from wgcli.study.results.schema import Level, Run, Verdict, failure_outcome, is_adaptive, run_title
-from wgcli.study.results.verdict import criterion
+from wgcli.study.results.view import degree_series
+from wgcli.study.run import Announcement
 from wgcli.support.text import printable
 
 _PIECE = 4096  # So many characters are written at once: a page, which a pipe takes whole.
@@ -50,7 +51,7 @@ class Console:
         self.say(f"Error: {text}")
 
     def warn(self, text: str) -> None:
-        self.warnings([text])
+        self._advise("Note" if isinstance(text, Announcement) else "Warning", [text])
 
     def warnings(self, texts: Iterable[str]) -> None:
         self._advise("Warning", texts)
@@ -92,7 +93,9 @@ class Console:
         if failed:
             self.say(f"Check failed (tolerance {verdict['tolerance']:g}):")
         elif not self.quiet:
-            self.say(f"Check passed: {criterion(runs, verdict)}.")
+            by_rates = f"no rate falls short by more than {verdict['tolerance']:g}"
+            shown = "the errors fall as k rises" if degree_series(runs) else by_rates
+            self.say(f"Check passed: {shown}.")
         for check in verdict["findings"] if self.verbose else failed:
             self.say(f"  {check['message']}")
         for cause in verdict["causes"]:

@@ -33,19 +33,18 @@ def command(
     from wgcli.measure.stability import stability_of
     from wgcli.study.config.document import Document
     from wgcli.study.config.meshes import options_for
-    from wgcli.study.single import describe
-    from wgcli.study.sources import Loaded
+    from wgcli.study.config.reader import apply_options
+    from wgcli.study.single import describe, single_method
+    from wgcli.study.sources import Loaded, repairs_of
 
-    declaration = Declaration()
-    declaration.reads([path])
-    declaration.writes([picture_output(plot)])
+    declaration = Declaration([path], [picture_output(plot)])
     console, document = Console.current(), Document()
-    options.override(document, overrides)
-    method = options.single_method(document)
+    apply_options(document, overrides)
+    method = single_method(document, console.warn)
     with console.progress(None, "Inspecting"):
-        source = Loaded.read(path, None, options_for(document, path, allow_outside))
+        source = Loaded.read(path, options_for(document, path, allow_outside))
         declaration.reads(source.hashes)
-        console.repairs(source.repairs)
+        console.repairs(repairs_of(source))
         mesh = source.mesh
         console.warnings(cost_warnings(mesh, method))
         stability = stability_of(mesh, method)

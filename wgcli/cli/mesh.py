@@ -25,23 +25,21 @@ def _complete(ctx: click.Context, parameter: click.Parameter, start: str) -> lis
 @click.command("mesh", epilog=f"Families: {', '.join(FAMILIES)}.")
 @click.argument("source", metavar="FAMILY|FILE", shell_complete=_complete)
 @click.option("-n", type=click.IntRange(min=1), metavar="N", help="Cells per side.  [default: 8]")
-@click.option("--dim", metavar="D", help="The dimension.  [default: 2, or 3 for dented]")
-@click.option(
+@options.text_option("--dim", "D", "The dimension.  [default: 2, or 3 for dented]")
+@options.text_option(
     "--domain",
-    metavar="DOMAIN",
-    help="unit, l-shape, slit, disk, a box such as '[[0,2],[0,1]]', '{sector: 3*pi/2}' or "
+    "DOMAIN",
+    "unit, l-shape, slit, disk, a box such as '[[0,2],[0,1]]', '{sector: 3*pi/2}' or "
     "'{polygon: [[0,0],[2,0],[0,1]]}'.",
 )
-@click.option("--perturb", metavar="SHARE", help="Move inner vertices by up to this share of 1/n.")
-@click.option("--lloyd", metavar="STEPS", help="Relaxation steps for voronoi.")
-@click.option("--seed", metavar="SEED", help="The seed of all that is random.  [default: 0]")
-@click.option("--grading", metavar="POWER", help="Above 1, cells shrink towards the origin.")
-@click.option(
-    "--breaks", metavar="AXES", help="Intervals with equally many cells, as '{x: [0, 0.1, 1]}'."
+@options.text_option("--perturb", "SHARE", "Move inner vertices by up to this share of 1/n.")
+@options.text_option("--lloyd", "STEPS", "Relaxation steps for voronoi.")
+@options.text_option("--seed", "SEED", "The seed of all that is random.  [default: 0]")
+@options.text_option("--grading", "POWER", "Above 1, cells shrink towards the origin.")
+@options.text_option(
+    "--breaks", "AXES", "Intervals with equally many cells, as '{x: [0, 0.1, 1]}'."
 )
-@click.option(
-    "--curves", metavar="EQUATIONS", help="What edges and refinement follow, as 'r == 1'."
-)
+@options.text_option("--curves", "EQUATIONS", "What edges and refinement follow, as 'r == 1'.")
 @click.option(
     "--refine", type=click.IntRange(0, 30), default=0, metavar="N", help="Refine the mesh N times."
 )
@@ -73,20 +71,19 @@ def command(
       wgcli mesh part.msh --refine 2 -o part.vtu
     """
     from wgcli.formats import mesh_to_json, write_mesh
+    from wgcli.study import sources
     from wgcli.study.config.document import Document
     from wgcli.study.config.meshes import check_curves, options_for, read_curves, read_family
-    from wgcli.study.sources import Generated, Loaded, MeshStore, Refined, check_mesh_size
 
     console = Console.current()
     generated = _is_family(source)
-    declaration = Declaration()
-    declaration.reads([] if generated else [source])
-    declaration.writes([Output(output, FileKind.MESH), picture_output(plot)])
+    outputs = [Output(output, FileKind.MESH), picture_output(plot)]
+    declaration = Declaration([] if generated else [source], outputs)
     document = Document()
     if curves is not None:
         document.assign(f"mesh.curves={curves}", "--curves")
     given = {option: text for option, text in shape.items() if text is not None}
-    base: Generated | Loaded
+    base: sources.Generated | sources.Loaded
     if generated:
         if tags:
             raise click.UsageError("--tags is for a mesh file, not a family.")
@@ -94,20 +91,21 @@ def command(
         for option, text in given.items():
             document.assign(f"mesh.{option}={text}", f"--{option}")
         n = n or DEFAULT_N
-        base = Generated(read_family(document, source, n=n), n)
+        base = sources.Generated(read_family(document, source, n=n), n)
     else:
-        options.override(document, {"tags": tags, "merge_points": merge_points})
-        reading = options_for(document, source, allow_outside)
+        document.apply_option("mesh", "tags", value=tags)
+        document.apply_option("mesh", "merge_points", value=merge_points)
         if n or given:
             flag = "-n" if n else f"--{next(iter(given))}"
             raise click.UsageError(f"{flag} is for a family, not a file. A file takes --refine.")
-        base = Loaded.read(source, None, reading, to_solve=False)
-        console.repairs(base.repairs)
+        reading = options_for(document, source, allow_outside)
+        base = sources.Loaded.read(source, reading, to_solve=False)
+        console.repairs(sources.repairs_of(base))
         base = base.following(read_curves(document, base.dim))
         declaration.reads(base.hashes)
-    wanted = Refined(base, refine) if refine else base
-    check_mesh_size(wanted)
-    meshes = MeshStore()
+    wanted = sources.Refined(base, refine) if refine else base
+    sources.check_mesh_size(wanted)
+    meshes = sources.MeshStore()
     if curves is not None:
         meshes.reserve(base)
         meshes.reserve(wanted)

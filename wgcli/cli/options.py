@@ -1,21 +1,14 @@
 """Options that several commands share, each declared once."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import click
 
 from wgcli.cli.console import Console
-from wgcli.findings import Finding
-from wgcli.method import SCHEMES, Method
+from wgcli.method import SCHEMES
 from wgcli.solvers.catalogue import STARTS
-from wgcli.study.results.schema import method_title
 from wgcli.study.results.view import ARRANGEMENTS, FORMATS
-
-if TYPE_CHECKING:
-    from wgcli.study.config.document import Document
 
 Decorator = Callable[[Any], Any]
 
@@ -39,6 +32,14 @@ def together(*options: Decorator) -> Decorator:
     return decorate
 
 
+def text_option(name: str, metavar: str, help: str) -> Decorator:
+    return click.option(name, metavar=metavar, help=help)
+
+
+def choice_option(name: str, choices: Sequence[str], help: str) -> Decorator:
+    return click.option(name, type=click.Choice(choices, case_sensitive=False), help=help)
+
+
 def file_option(*names: str, help: str) -> Decorator:
     return click.option(*names, type=FILE, metavar="FILE", help=help)
 
@@ -55,11 +56,7 @@ verbosity = together(
     _console_flag("quiet", "Print no progress, notes or warnings: only results and errors."),
     _console_flag("verbose", "Also print each level's solver and time per phase."),
 )
-text_format = click.option(
-    "--format",
-    type=click.Choice(FORMATS, case_sensitive=False),
-    help="The format of the results.  [default: table]",
-)
+text_format = choice_option("--format", FORMATS, "The format of the results.  [default: table]")
 results_file = file_option(
     "-o",
     "--output",
@@ -67,11 +64,9 @@ results_file = file_option(
     ".tex, .txt) while the table is printed too.",
 )
 method = together(
-    click.option("-k", metavar="DEGREE", help="The degree in the cells.  [default: 1]"),
-    click.option("-q", metavar="DEGREE", help="The degree on the faces: k, k-1 or an integer."),
-    click.option(
-        "-r", metavar="DEGREE", help="The weak gradient's degree: auto, paper, k+2 or an integer."
-    ),
+    text_option("-k", "DEGREE", "The degree in the cells.  [default: 1]"),
+    text_option("-q", "DEGREE", "The degree on the faces: k, k-1 or an integer."),
+    text_option("-r", "DEGREE", "The weak gradient's degree: auto, paper, k+2 or an integer."),
     click.option(
         "--scheme",
         type=_Offered(SCHEMES, case_sensitive=False),
@@ -98,37 +93,31 @@ reading = together(tags, _merge_points, allow_outside)
 condition = click.option(
     "--condition", is_flag=True, default=None, help="Also give the system's condition number."
 )
-start = click.option(
-    "--start",
-    type=click.Choice(STARTS, case_sensitive=False),
-    help="Start the solver from zero, or from the exact solution.  [default: zero]",
+start = choice_option(
+    "--start", STARTS, "Start the solver from zero, or from the exact solution.  [default: zero]"
 )
 relative = click.option(
     "--relative/--absolute", default=None, help="Divide each error by the same norm of u, or not."
 )
 view = together(
-    click.option(
+    choice_option(
         "--table",
-        type=click.Choice(ARRANGEMENTS, case_sensitive=False),
-        help="A table for each run (the default), the runs below each other, or side by side.",
+        ARRANGEMENTS,
+        "A table for each run (the default), the runs below each other, or side by side.",
     ),
     relative,
-    click.option(
+    text_option(
         "--columns",
-        metavar="LIST",
-        help="More columns: any of min, max, integral, flux, iterations and seconds.",
+        "LIST",
+        "More columns: any of min, max, integral, flux, iterations and seconds.",
     ),
 )
 data = together(
-    click.option(
-        "--exact", metavar="EXPR", help="The solution u, from which all data are derived."
-    ),
-    click.option("--source", metavar="EXPR", help="The right-hand side f."),
-    click.option("--dirichlet", metavar="EXPR", help="The boundary values."),
+    text_option("--exact", "EXPR", "The solution u, from which all data are derived."),
+    text_option("--source", "EXPR", "The right-hand side f."),
+    text_option("--dirichlet", "EXPR", "The boundary values."),
 )
-norms = click.option(
-    "--norms", metavar="LIST", help="The errors to measure.  [default: l2,h1,energy]"
-)
+norms = text_option("--norms", "LIST", "The errors to measure.  [default: l2,h1,energy]")
 extra_files = together(
     file_option("--plot", help="Plot the errors, as .png, .pdf or .svg."),
     click.option(
@@ -141,37 +130,3 @@ extra_files = together(
     file_option("--report", help="Write all as one .html page, or as a .tex document."),
     file_option("--save-mesh", help="Write the last mesh of each run, as .json or .vtu."),
 )
-
-
-def override(document: Document, values: Mapping[str, Any]) -> None:
-    """Put each option that was given in the place of the config key that has its name."""
-    from wgcli.study.config.keys import SECTIONS
-    from wgcli.study.config.sequences import drop_other_kinds
-
-    for name, value in values.items():
-        if value is not None:
-            section = [section for section, keys in SECTIONS.items() if name in keys]
-            flag = f"-{name}" if len(name) == 1 else "--" + name.replace("_", "-")
-            # A value in pieces is read as YAML, and so is a list that is no datum of the problem.
-            opening = "{" if section == ["problem"] else "{["
-            if isinstance(value, str) and value.lstrip().startswith(tuple(opening)):
-                document.assign(f"{'.'.join([*section, name])}={value}", flag)
-            else:
-                document.set((*section, name), value, flag)
-    for kind in ("family", "files"):
-        if values.get(kind):
-            drop_other_kinds(document, kind)
-
-
-def single_method(document: Document) -> Method:
-    """The first method of the config, for a command that runs no sweep."""
-    from wgcli.study.config.reader import read_methods
-
-    first, *others = read_methods(document)[0]
-    console = Console.current()
-    if others:
-        title = method_title(vars(first))
-        text = f"This command runs no sweep. It takes the first method: {title}."
-        console.warn(Finding("no-sweep", "", text, subject="method"))
-    console.warnings(first.warnings)
-    return first

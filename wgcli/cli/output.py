@@ -8,7 +8,6 @@ import re
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -21,14 +20,7 @@ from wgcli.report.drawing.style import check_picture_path
 from wgcli.report.formats import Stream, format_results
 from wgcli.study.results.schema import Results, Run
 from wgcli.study.results.view import SUFFIXES
-from wgcli.support.files import (
-    STDOUT,
-    check_writable,
-    descriptor,
-    encoded,
-    is_stream,
-    write_atomically,
-)
+from wgcli.support.files import STDOUT, check_writable, descriptor, is_stream, write_atomically
 
 if TYPE_CHECKING:
     from wgcli.study.config.sequences import MeshSequence
@@ -48,7 +40,7 @@ _MESH_SUFFIXES = (".json", ".vtu")
 
 
 class TextOutput:
-    """The printing and saving of results. As they grow, only what is new is printed."""
+    """The printing and saving of results, as --format and -o ask."""
 
     def __init__(self, format: str | None, path: str | None = None) -> None:
         suffix = Path(path or "").suffix.lower()
@@ -64,33 +56,12 @@ class TextOutput:
             self._stream = Stream(self.format)
         elif not format:
             self._stream = Stream("table")
-        self._start, self._seconds_saving = time.monotonic(), 0.0
 
-    def check_room(self, results: Mapping[str, Any]) -> None:
-        """Refuse a file that cannot take even these results, of a study that has not begun."""
-        if self.path:
-            check_writable(self.path, len(format_results(results, self.format)) + 1)
-
-    def update(self, results: Results, files: Destinations) -> None:
-        """Save and print a study that is under way."""
-        allowed = _FREE_SECONDS + _SAVING_SHARE * (time.monotonic() - self._start)
-        # A file can be replaced as often as need be, but a stream takes the results once.
-        if self.path and not is_stream(self.path) and self._seconds_saving < allowed:
-            before = time.thread_time()
-            try:
-                self._save(self.path, results, files)
-            except WgcliError as error:
-                statement = f"{error} The study goes on, and will try again."
-                Console.current().warn(Finding("results-not-saved", "", statement))
-            self._seconds_saving += time.thread_time() - before
-        if self._stream:
-            Console.current().result(self._stream.more(results))
-
-    def write(self, results: Mapping[str, Any], files: Destinations | None = None) -> None:
+    def write(self, results: Mapping[str, Any]) -> None:
         """Save and print the final results. What cannot be saved is printed, in its own format."""
         try:
             if self.path:
-                self._save(self.path, results, files)
+                self._save(self.path, results)
         except WgcliError as error:
             if not self._stream or self._stream.format != self.format:
                 if self._stream and self._stream.has_begun:
@@ -101,12 +72,8 @@ class TextOutput:
             if self._stream:
                 Console.current().result(self._stream.rest(results))
 
-    def _save(self, path: str, results: Mapping[str, Any], files: Destinations | None) -> None:
-        text = format_results(results, self.format)
-        if files:
-            files.save(Output(path, FileKind.STUDY), results, text)
-        else:
-            write_atomically(path, text)
+    def _save(self, path: str, results: Mapping[str, Any]) -> None:
+        write_atomically(path, format_results(results, self.format))
 
 
 def picture_output(path: str | None) -> Output:
@@ -116,17 +83,21 @@ def picture_output(path: str | None) -> Output:
     return Output(path, FileKind.PICTURE)
 
 
-@dataclass(frozen=True)
-class ExtraFiles:
-    """The values of --plot, --against, --report and --save-mesh."""
+class StudyOutput(TextOutput):
+    """A study's text, of which only what is new is printed, and its plot, report and meshes."""
 
-    plot: str | None
-    against: str | None
-    report: str | None
-    mesh: str | None
-
-    def __post_init__(self) -> None:
-        picture_output(self.plot)
+    def __init__(
+        self, format: str | None, values: dict[str, Any], has_stopped: bool = False
+    ) -> None:
+        """It takes the options for its files out of a command's `values`."""
+        self.output: str | None = values.pop("output")
+        super().__init__(format, self.output)
+        self.plot = picture_output(values.pop("plot"))
+        self.against: str | None = values.pop("against")
+        self.report: str | None = values.pop("report")
+        self.mesh: str | None = values.pop("save_mesh")
+        self.files = Destinations(has_stopped)
+        self._start, self._seconds_saving = time.monotonic(), 0.0
         if self.report and Path(self.report).suffix.lower() not in (".html", ".htm", ".tex"):
             raise ConfigError(
                 f"--report {self.report}: the report is a web page or a LaTeX document. End it in "
@@ -139,16 +110,13 @@ class ExtraFiles:
             )
 
     def outputs(self, runs: int) -> list[Output]:
+        """The results, the plot, the report, and a mesh for each run, numbered in a sweep."""
         report = Output(self.report, FileKind.REPORT, _figure_of(self.report or ""))
-        return [picture_output(self.plot), report, *self._mesh_outputs(runs)]
-
-    def _mesh_outputs(self, runs: int) -> list[Output]:
-        """A mesh file for each run. In a sweep they are numbered from 1."""
-        if not self.mesh:
-            return []
-        stem, suffix = os.path.splitext(self.mesh)
+        stem, suffix = os.path.splitext(self.mesh or "")
         numbered = [f"{stem}-{number}{suffix}" for number in range(1, runs + 1)]
-        return [Output(path, FileKind.MESH) for path in (numbered if runs > 1 else [self.mesh])]
+        paths = numbered if runs > 1 else [stem + suffix]
+        meshes = [Output(path, FileKind.MESH) for path in paths if self.mesh]
+        return [Output(self.output, FileKind.STUDY), self.plot, report, *meshes]
 
     def check_axis(self, runs: list[Run]) -> None:
         if self.against:
@@ -156,23 +124,83 @@ class ExtraFiles:
 
             check_axis(runs, self.against)
 
-    def check_room(self) -> None:
-        for path in filter(None, (self.plot, self.report)):
+    def check_room(self, results: Results) -> None:
+        """Refuse a file that cannot take even these results, of a study that has not begun."""
+        if self.path:
+            check_writable(self.path, len(format_results(results, self.format)) + 1)
+        for path in filter(None, (self.plot.path, self.report)):
             check_writable(path, _LEAST_BYTES)
 
-    def write(self, results: Results, sequences: list[MeshSequence], files: Destinations) -> None:
-        """Write each file that was asked for, even if another one fails."""
-        plot, report, *meshes = self.outputs(len(results["runs"]))
+    def update(self, results: Results) -> None:
+        """Save and print a study that is under way."""
+        allowed = _FREE_SECONDS + _SAVING_SHARE * (time.monotonic() - self._start)
+        # A file can be replaced as often as need be, but a stream takes the results once.
+        if self.path and not is_stream(self.path) and self._seconds_saving < allowed:
+            before = time.thread_time()
+            try:
+                self._save(self.path, results)
+            except WgcliError as error:
+                statement = f"{error} The study goes on, and will try again."
+                Console.current().warn(Finding("results-not-saved", "", statement))
+            self._seconds_saving += time.thread_time() - before
+        if self._stream:
+            Console.current().result(self._stream.more(results))
+
+    def write_extras(self, results: Results, sequences: list[MeshSequence]) -> None:
+        """Write the plot, the meshes and the report, each even if another one fails."""
+        _, plot, report, *meshes = self.outputs(len(results["runs"]))
         with ExitStack() as stack:  # The stack calls the writers from last to first.
             if report.figure:
-                stack.callback(_write_article, report, results, self.against, files)
+                stack.callback(self._write_article, report, results)
             elif report.path:
-                stack.callback(_write_page, report, results, sequences, files)
+                stack.callback(self._write_page, report, results, sequences)
             for run, mesh in zip(results["runs"][::-1], meshes[::-1], strict=False):
                 if run["levels"]:
-                    stack.callback(_write_last_mesh, mesh, run, sequences, files)
+                    stack.callback(self._write_last_mesh, mesh, run, sequences)
             if plot.path:
-                stack.callback(_write_plot, plot, results, self.against, files)
+                stack.callback(self._write_plot, plot, results)
+
+    def _save(self, path: str, results: Mapping[str, Any]) -> None:
+        self.files.save(Output(path, FileKind.STUDY), results, format_results(results, self.format))
+
+    def _write_plot(self, asked: Output, results: Results) -> None:
+        from wgcli.report.drawing.plots import error_plot
+
+        kind = check_picture_path(str(asked.path))
+        self.files.save(asked, results, error_plot(results, kind, self.against))
+
+    def _write_page(self, asked: Output, results: Results, sequences: list[MeshSequence]) -> None:
+        from wgcli.report.page import page_text, thumbnails_of
+
+        self.files.save(asked, results, page_text(results, thumbnails_of(results, sequences)))
+
+    def _write_article(self, asked: Output, results: Results) -> None:
+        from wgcli.report.article import article_text, has_plot
+        from wgcli.report.drawing.plots import error_plot
+
+        def text(output: Output) -> str:
+            return article_text(results, Path(str(output.figure)).name, self.against)
+
+        contents = partial(contents_of, text(asked), asked.kind)
+        with self.files.names_for(asked, results, contents) as chosen:
+            if has_plot(results):
+                write_atomically(str(chosen.figure), error_plot(results, "pdf", self.against))
+            write_atomically(str(chosen.path), text(chosen))
+
+    def _write_last_mesh(self, asked: Output, run: Run, sequences: list[MeshSequence]) -> None:
+        from wgcli.formats import write_mesh
+        from wgcli.study.config.sequences import source_of
+        from wgcli.study.sources import MeshStore
+
+        if not (source := source_of(run, len(run["levels"]) - 1, sequences)):
+            raise ConfigError(
+                f"--save-mesh {asked.path}: {run['family']} has gone or changed since the study. "
+                "Run this from the study's folder, with the same file."
+            )
+        # Another run of the study that has failed or stopped does not bear on this one's mesh.
+        contents = partial(contents_of_last_mesh, run["levels"])
+        with self.files.names_for(asked, {"runs": [run]}, contents) as chosen:
+            write_mesh(MeshStore().take(source), str(chosen.path))
 
 
 def _figure_of(article: str) -> str | None:
@@ -184,50 +212,3 @@ def _figure_of(article: str) -> str | None:
     if plain != stem:  # A hash tells apart the names that differ in other characters.
         plain = f"{plain}-{hashlib.sha256(os.fsencode(stem)).hexdigest()[:8]}".lstrip("-")
     return str(Path(article).with_name(f"{plain}-figure.pdf"))
-
-
-def _write_plot(asked: Output, results: Results, against: str | None, files: Destinations) -> None:
-    from wgcli.report.drawing.plots import error_plot
-
-    files.save(asked, results, error_plot(results, check_picture_path(str(asked.path)), against))
-
-
-def _write_page(
-    asked: Output, results: Results, sequences: list[MeshSequence], files: Destinations
-) -> None:
-    from wgcli.report.page import page_text, thumbnails_of
-
-    files.save(asked, results, page_text(results, thumbnails_of(results, sequences)))
-
-
-def _write_article(
-    asked: Output, results: Results, against: str | None, files: Destinations
-) -> None:
-    from wgcli.report.article import article_text, has_plot
-    from wgcli.report.drawing.plots import error_plot
-
-    def text(output: Output) -> bytes:
-        return encoded(article_text(results, Path(str(output.figure)).name, against))
-
-    with files.names_for(asked, results, lambda: contents_of(text(asked), asked.kind)) as chosen:
-        if has_plot(results):
-            write_atomically(str(chosen.figure), error_plot(results, "pdf", against))
-        write_atomically(str(chosen.path), text(chosen))
-
-
-def _write_last_mesh(
-    asked: Output, run: Run, sequences: list[MeshSequence], files: Destinations
-) -> None:
-    from wgcli.formats import write_mesh
-    from wgcli.study.config.sequences import source_of
-    from wgcli.study.sources import MeshStore
-
-    if not (source := source_of(run, len(run["levels"]) - 1, sequences)):
-        raise ConfigError(
-            f"--save-mesh {asked.path}: {run['family']} has gone or changed since the study. Run "
-            "this from the study's folder, with the same file."
-        )
-    # Another run of the study that has failed or stopped does not bear on this one's mesh.
-    contents = partial(contents_of_last_mesh, run["levels"])
-    with files.names_for(asked, {"runs": [run]}, contents) as chosen:
-        write_mesh(MeshStore().take(source), str(chosen.path))

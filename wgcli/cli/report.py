@@ -8,8 +8,8 @@ import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.output import ExtraFiles, TextOutput
-from wgcli.cli.saving import Declaration, Destinations, FileKind, Output
+from wgcli.cli.output import StudyOutput, TextOutput
+from wgcli.cli.saving import Declaration, FileKind, Output
 from wgcli.errors import ConfigError
 from wgcli.study.results import Results
 from wgcli.study.results.saved import read_results
@@ -25,17 +25,7 @@ from wgcli.study.results.view import View, viewed
 @options.extra_files
 @options.allow_outside
 @options.verbosity
-def command(
-    path: str,
-    format: str | None,
-    output: str | None,
-    plot: str | None,
-    against: str | None,
-    report: str | None,
-    save_mesh: str | None,
-    allow_outside: bool,
-    **keys: Any,
-) -> None:
+def command(path: str, format: str | None, allow_outside: bool, **keys: Any) -> None:
     """Show saved results again, without solving.
 
     RESULTS is the JSON or JSON Lines of `study`, `solve` or `inspect`, or - for standard input.
@@ -45,29 +35,30 @@ def command(
       wgcli report results.json --format latex --table wide --plot errors.pdf
     """
     from wgcli.study.config.document import Document
-    from wgcli.study.config.reader import read_view, saved_sequences
 
-    text, extras = TextOutput(format, output), ExtraFiles(plot, against, report, save_mesh)
-    saved, console = read_results(path), Console.current()
-    changes = Document()
-    options.override(changes, keys)
-    saved = viewed(saved, read_view(changes, View.of(saved)), "stdin" if path == "-" else path)
-    if "runs" not in saved and (plot or report or save_mesh):
-        raise ConfigError(
-            f"{path} holds one mesh. --plot, --report and --save-mesh need a study's results."
-        )
-    declaration = Declaration()
-    declaration.reads([path, *_mesh_files(saved, path)])
-    declaration.writes(
-        [Output(output, FileKind.of_results(saved)), *extras.outputs(len(saved.get("runs", ())))]
-    )
+    output = StudyOutput(format, keys, has_stopped=True)
+    saved, console, changes = read_results(path), Console.current(), Document()
+    for name, value in keys.items():
+        changes.apply_option(name, value=value)
+    saved = viewed(saved, changes.view(View.of(saved)), "stdin" if path == "-" else path)
+    inputs = [path, *_mesh_files(saved, path)]
     if "runs" not in saved:
+        if output.plot.path or output.report or output.mesh:
+            raise ConfigError(
+                f"{path} holds one mesh. --plot, --report and --save-mesh need a study's results."
+            )
+        Declaration(inputs, [Output(output.output, FileKind.ONE_MESH)])
         console.warnings(saved["warnings"])
-        text.write(saved)
+        TextOutput(format, output.output).write(saved)
         return
-    results = cast(Results, saved)
-    extras.check_axis(results["runs"])
-    sequences = saved_sequences(results, allow_outside) if report or save_mesh else []
+    results, sequences = cast(Results, saved), []
+    output.files.reads(inputs)
+    output.files.writes(output.outputs(len(results["runs"])))
+    output.check_axis(results["runs"])
+    if output.report or output.mesh:
+        from wgcli.study.config.reader import saved_sequences
+
+        sequences = saved_sequences(results, allow_outside)
     console.notes(results["warnings"])
     for run in results["runs"]:
         # A study that was killed has left its file as it was after the last finished level.
@@ -75,13 +66,12 @@ def command(
             run["status"] = "interrupted"
         console.warnings(run["warnings"])
         console.levels(run)
-    destinations = Destinations(declaration, has_stopped=True)
-    text.write(results, destinations)
+    output.write(results)
     for run in results["runs"]:
         console.run_end(run)
-    extras.write(results, sequences, destinations)
-    if destinations.has_other_names:
-        console.say(destinations.summary())
+    output.write_extras(results, sequences)
+    if output.files.has_other_names:
+        console.say(output.files.summary())
 
 
 def _mesh_files(saved: Mapping[str, Any], path: str) -> Iterator[str]:

@@ -21,21 +21,15 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from enum import Enum
-from functools import cache
+from functools import cache, partial
 from itertools import count
 from typing import Any
 
 from wgcli.errors import ConfigError, WgcliError
 from wgcli.study.results.saved import read_results
 from wgcli.study.results.schema import Level, has_ended
-from wgcli.support.files import (
-    check_writable,
-    encoded,
-    is_stream,
-    read_bytes,
-    remove_abandoned_drafts,
-    write_atomically,
-)
+from wgcli.support import files
+from wgcli.support.files import is_stream, read_bytes, write_atomically
 
 _TAKEN = "{} is already read or written here. Choose another name."
 
@@ -155,32 +149,34 @@ class Output:
 class Declaration:
     """The files of one command. Inputs may be added as they are found, up to the first write."""
 
-    def __init__(self) -> None:
+    def __init__(self, inputs: Iterable[str | None] = (), outputs: Iterable[Output] = ()) -> None:
         self._read: set[object] = set()
-        self._written: dict[object, str] = {}
+        self._declared: dict[object, str] = {}
+        self.reads(inputs)
+        self.writes(outputs)
 
     def reads(self, paths: Iterable[str | None]) -> None:
         for identity in map(_identity, filter(None, paths)):
             self._read.add(identity)
-            if identity in self._written:
-                raise ConfigError(_TAKEN.format(self._written[identity]))
+            if identity in self._declared:
+                raise ConfigError(_TAKEN.format(self._declared[identity]))
 
     def writes(self, outputs: Iterable[Output]) -> None:
         for path, kind in (file for output in outputs for file in output.files()):
-            check_writable(path)
+            files.check_writable(path)
             if not is_stream(path):
                 if clash := self._clash(path, kind):
                     raise ConfigError(clash)
-                self._written[_identity(path)] = path
-        for folder in {os.path.dirname(os.path.realpath(p)) for p in self._written.values()}:
-            remove_abandoned_drafts(folder)
+                self._declared[_identity(path)] = path
+        for folder in {os.path.dirname(os.path.realpath(p)) for p in self._declared.values()}:
+            files.remove_abandoned_drafts(folder)
 
     def clash_of(self, output: Output) -> str:
         """The reason why a further output could not be declared, or "" if it could."""
         return next(filter(None, (self._clash(*file) for file in output.files())), "")
 
     def _clash(self, path: str, kind: FileKind) -> str:
-        if (identity := _identity(path)) in self._read or identity in self._written:
+        if (identity := _identity(path)) in self._read or identity in self._declared:
             return _TAKEN.format(path)
         # A resume file is only added to, and `ResumeFile` judges what it holds.
         if kind is FileKind.RESUME or not has_contents(path):
@@ -238,7 +234,8 @@ def contents_of_last_mesh(levels: list[Level]) -> Contents:
     return Contents(meshes, levels[-1]["cells"])
 
 
-def contents_of(data: bytes, kind: FileKind) -> Contents:
+def contents_of(text: bytes | str, kind: FileKind) -> Contents:
+    data = files.encoded(text)
     if kind is FileKind.PICTURE:
         return _of_figures(b"".join(re.findall(_PLOTTED, data)))
     if re.match(rb'\{"schema": 1, "family"', data):
@@ -274,18 +271,19 @@ def _mesh_key(cells: int, h: float) -> Hashable:
     return cells, f"{h:.6e}"
 
 
-class Destinations:
+class Destinations(Declaration):
     """The names under which a study's files are written.
 
     A finished study takes the names that were asked for. Any other drops no earlier level.
     """
 
-    def __init__(self, declaration: Declaration, has_stopped: bool = False) -> None:
+    def __init__(self, has_stopped: bool = False) -> None:
         """`has_stopped` says that the results were read from a file, and will not grow."""
+        super().__init__()
         self._has_stopped = has_stopped
         self._written: dict[Output, Output] = {}  # The keys are those that were asked for.
         self._moved: dict[Output, Output] = {}  # The earlier files of these names went there.
-        self._clash_of = cache(declaration.clash_of)
+        self._clash_of = cache(self.clash_of)
         self._earlier = cache(lambda output: contents_of_file(output.path, output.kind))
 
     def check_partial_names(self, outputs: list[Output]) -> None:
@@ -298,9 +296,8 @@ class Destinations:
                 )
 
     def save(self, asked: Output, results: Mapping[str, Any], data: bytes | str) -> None:
-        with self.names_for(
-            asked, results, lambda: contents_of(encoded(data), asked.kind)
-        ) as chosen:
+        contents = partial(contents_of, data, asked.kind)
+        with self.names_for(asked, results, contents) as chosen:
             write_atomically(str(chosen.path), data)
 
     @contextmanager
@@ -319,7 +316,9 @@ class Destinations:
         _copy_mode(asked, chosen)
         for each in partials:
             if each != chosen and each.exists and self._is_spare(asked, each, contents):
-                _remove(each)
+                for path, _ in each.files():
+                    with suppress(OSError):
+                        os.remove(path)
         self._written[asked] = chosen
 
     def summary(self) -> str:
@@ -359,11 +358,11 @@ class Destinations:
                 if not each.exists and not asked.partial(number + 1).exists:
                     return
 
-    def _is_spare(self, asked: Output, partial: Output, contents: Callable[[], Contents]) -> bool:
-        """Whether the partial file holds nothing that the new contents lack."""
-        if not partial.exists or self._written.get(asked) == partial:
+    def _is_spare(self, asked: Output, other: Output, contents: Callable[[], Contents]) -> bool:
+        """Whether the other file holds nothing that the new contents lack."""
+        if not other.exists or self._written.get(asked) == other:
             return True
-        return self._earlier(partial).is_within(contents())
+        return self._earlier(other).is_within(contents())
 
     def _move_aside(self, asked: Output) -> None:
         """Give the levels of a stopped study the name that such levels have beside a whole one."""
@@ -379,14 +378,8 @@ def is_finished(results: Mapping[str, Any]) -> bool:
     return all(run["status"] == "done" for run in results["runs"])
 
 
-def _copy_mode(asked: Output, partial: Output) -> None:
+def _copy_mode(asked: Output, other: Output) -> None:
     """Give a partial file the permissions of the file that was asked for."""
     with suppress(OSError):
-        if partial != asked:
-            shutil.copymode(str(asked.path), str(partial.path))
-
-
-def _remove(output: Output) -> None:
-    for path, _ in output.files():
-        with suppress(OSError):
-            os.remove(path)
+        if other != asked:
+            shutil.copymode(str(asked.path), str(other.path))

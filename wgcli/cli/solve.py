@@ -19,16 +19,12 @@ SOLUTION_SUFFIX = ".vtu"
 @click.command("solve")
 @click.argument("mesh", type=options.FILE)
 @options.method
-@click.option("--quadrature", metavar="DEGREE", help="The least degree for data and errors.")
+@options.text_option("--quadrature", "DEGREE", "The least degree for data and errors.")
 @options.data
 @options.file_option("--config", help="Take the problem, method, norms and solver from a config.")
 @options.norms
 @options.relative
-@click.option(
-    "--solver",
-    type=click.Choice(solver_names(), case_sensitive=False),
-    help="The linear solver.  [default: auto]",
-)
+@options.choice_option("--solver", solver_names(), "The linear solver.  [default: auto]")
 @options.start
 @click.option(
     "--probe", "probes", multiple=True, metavar="X,Y", help="Give u at this point. Repeatable."
@@ -61,29 +57,26 @@ def command(
       wgcli solve part.msh --source 1 --dirichlet 0 --probe 0.5,0.5 -o u.vtu
       wgcli mesh voronoi -n 8 | wgcli solve - -k 2 --exact 'exp(x)*cos(y)'
     """
-    from wgcli.study.config.meshes import named_files
-    from wgcli.study.config.reader import read_document
-    from wgcli.study.single import read_point, solve_file
+    from wgcli.study.config.meshes import named_files, options_for
+    from wgcli.study.config.reader import apply_options, read_document
+    from wgcli.study.single import read_point, single_method, solve_file
+    from wgcli.study.sources import Loaded, repairs_of
 
     if mesh == config == "-":
         raise click.UsageError("The mesh and the config cannot both be on standard input.")
     solution_file = output if _is_solution_file(output, format) else None
     text = TextOutput(format, None if solution_file else output)
     picture, document = picture_output(plot), read_document(config or {})
-    declaration = Declaration()
-    declaration.reads([mesh, config, *named_files(document)])
-    declaration.writes(
-        [Output(output, FileKind.SOLUTION if solution_file else FileKind.ONE_MESH), picture]
-    )
-    options.override(document, overrides)
-    method = options.single_method(document)
-    points = list(map(read_point, probes))
-
+    saved = Output(output, FileKind.SOLUTION if solution_file else FileKind.ONE_MESH)
+    declaration = Declaration([mesh, config, *named_files(document)], [saved, picture])
+    apply_options(document, overrides)
     console = Console.current()
+    method, points = single_method(document, console.warn), list(map(read_point, probes))
     with console.progress(None, "Solving"):
-        level, solution, errors = solve_file(
-            mesh, document, method, points, console, declaration.reads, allow_outside
-        )
+        source = Loaded.read(mesh, options_for(document, mesh, allow_outside))
+        declaration.reads(source.hashes)
+        console.repairs(repairs_of(source))
+        level, solution, errors = solve_file(source, document, method, points, console.warn)
     console.level(level)
     console.timings(level["mesh"], level)
     doubts = list(dict.fromkeys(level.get("uncertain", {}).values()))

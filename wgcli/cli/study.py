@@ -10,12 +10,12 @@ import click
 
 from wgcli.cli import options
 from wgcli.cli.console import Console
-from wgcli.cli.output import ExtraFiles, TextOutput
-from wgcli.cli.saving import Declaration, Destinations, FileKind, Output, is_finished
+from wgcli.cli.output import StudyOutput
+from wgcli.cli.saving import FileKind, Output, is_finished
 from wgcli.errors import WgcliError
-from wgcli.study.results.schema import Level, Results, Run, count_levels, has_ended, method_title
+from wgcli.study.results.schema import Level, Results, Run, has_ended, levels_of, method_title
 from wgcli.study.results.view import degree_series
-from wgcli.study.run import Announcement, Observer
+from wgcli.study.run import Observer
 from wgcli.support.signals import signals_held
 from wgcli.support.text import plural
 
@@ -28,15 +28,14 @@ CHECK_FAILED = 1  # This is the exit status of --check.
 class LiveOutput(Observer):
     """An observer that prints each row and its warnings, once all before it are printed."""
 
-    def __init__(self, output: TextOutput, extras: ExtraFiles, files: Destinations) -> None:
-        self.output, self.extras, self.files = output, extras, files
+    def __init__(self, output: StudyOutput) -> None:
+        self.output, self.files = output, output.files
         self.console = Console.current()
         self.reused = 0
         self._runs_told = 0  # So many runs have ended and have had their notes printed.
 
     def warn(self, text: str) -> None:
-        tell = self.console.notes if isinstance(text, Announcement) else self.console.warnings
-        tell([text])
+        self.console.warn(text)
 
     def level_finished(self, run: Run, level: Level, reused: bool) -> None:
         self.console.advance()
@@ -57,7 +56,7 @@ class LiveOutput(Observer):
             finally:
                 if any(run["levels"] for run in runs):
                     show = self.output.write if final else self.output.update
-                    show(results, self.files)
+                    show(results)
             for run in ended:
                 self.console.run_end(run)
             self._runs_told += len(ended)
@@ -68,7 +67,6 @@ class LiveOutput(Observer):
         adapts = runner.study.sequences[0].adapt
         total = None if adapts else sum(len(run["meshes"]) for run in results["runs"])
         self.output.check_room(results)
-        self.extras.check_room()
         try:
             with self.console.progress(total, "Levels"):
                 runner.run(jobs, scheduler)
@@ -82,8 +80,8 @@ class LiveOutput(Observer):
             try:
                 self.results_changed(results, final=True)
             finally:
-                if count_levels(results):
-                    self.extras.write(results, runner.study.sequences, self.files)
+                if levels_of(results):
+                    self.output.write_extras(results, runner.study.sequences)
                     self._say_where(results, total, is_read)
 
     def _say_where(self, results: Results, total: int | None, is_read: bool) -> None:
@@ -92,7 +90,7 @@ class LiveOutput(Observer):
             if self.files.has_other_names:
                 self.console.notes([self.files.summary()])
         elif self.files.has_other_names or (is_read and not has_ended(results)):
-            done = count_levels(results)
+            done = len(levels_of(results))
             count = f"{done} of {plural(total, 'level')}" if total else plural(done, "level")
             self.console.say(f"Stopped after {count}. {self.files.summary()}".rstrip())
 
@@ -115,10 +113,10 @@ class StudyCommand(click.Command):
 @click.command("study", cls=StudyCommand)
 @click.argument("config", type=options.FILE, required=False)
 @options.data
-@click.option("--family", metavar="LIST", help="The family of meshes, such as zigzag.")
-@click.option("--levels", metavar="LIST", help="Its cells per side, such as 4,8,16.")
-@click.option("--dim", metavar="D", help="Its dimension.  [default: 2]")
-@click.option("--domain", metavar="DOMAIN", help="Its domain, such as l-shape.  [default: unit]")
+@options.text_option("--family", "LIST", "The family of meshes, such as zigzag.")
+@options.text_option("--levels", "LIST", "Its cells per side, such as 4,8,16.")
+@options.text_option("--dim", "D", "Its dimension.  [default: 2]")
+@options.text_option("--domain", "DOMAIN", "Its domain, such as l-shape.  [default: unit]")
 @click.option(
     "--files", type=options.FILE, multiple=True, metavar="FILE...", help="Or else, these meshes."
 )
@@ -150,10 +148,10 @@ class StudyCommand(click.Command):
     metavar="N",
     help="Run levels in N processes, with Dask.",
 )
-@click.option(
+@options.text_option(
     "--scheduler",
-    metavar="ADDRESS",
-    help="Run levels on the workers of a Dask scheduler: its address, or its scheduler file.",
+    "ADDRESS",
+    "Run levels on the workers of a Dask scheduler: its address, or its scheduler file.",
 )
 @options.verbosity
 def command(
@@ -163,12 +161,7 @@ def command(
     allow_outside: bool,
     overrides: tuple[str, ...],
     format: str | None,
-    output: str | None,
     check: bool,
-    plot: str | None,
-    against: str | None,
-    report: str | None,
-    save_mesh: str | None,
     resume: str | None,
     jobs: int,
     scheduler: str | None,
@@ -184,8 +177,9 @@ def command(
       wgcli study --exact 'exp(x)*sin(y)' --family zigzag --levels 4,8,16 -k 1,2
       wgcli study study.yaml --set 'method.k=[1,2,3]' --check -o results.json
     """
-    from wgcli.study.config.reader import read_document, read_study
+    from wgcli.study.config.reader import apply_options, read_document, read_study
     from wgcli.study.runner import Runner
+    from wgcli.study.sources import hashes_of, repairs_of
 
     if config is None and not (keys["family"] or files or overrides):
         raise click.UsageError("Give a CONFIG, or the meshes with --family or --files.")
@@ -193,26 +187,24 @@ def command(
         raise click.UsageError("--jobs starts workers here, and --scheduler has its own. Give one.")
     if resume == "-":
         raise click.UsageError("--resume needs the name of a file.")
-    text, extras = TextOutput(format, output), ExtraFiles(plot, against, report, save_mesh)
+    output = StudyOutput(format, keys)
     document = read_document({} if config is None else config, overrides)
-    options.override(document, keys | {"files": _in_order(files), "tags": _in_order(tags or ())})
+    apply_options(document, keys | {"files": _in_order(files), "tags": _in_order(tags or ())})
     study = read_study(document, remote=bool(scheduler), allow_outside=allow_outside)
     sources = [source for sequence in study.sequences for source in sequence.sources]
-    outputs = [Output(output, FileKind.STUDY), *extras.outputs(len(study.plans))]
-    declaration = Declaration()
-    declaration.reads([config, *(file for source in sources for file in source.hashes)])
-    declaration.writes([*outputs, Output(resume, FileKind.RESUME)])
-    destinations = Destinations(declaration)
-    destinations.check_partial_names(outputs)
-    console, live = Console.current(), LiveOutput(text, extras, destinations)
+    outputs = output.outputs(len(study.plans))
+    output.files.reads([config, *(file for source in sources for file in hashes_of(source))])
+    output.files.writes([*outputs, Output(resume, FileKind.RESUME)])
+    output.files.check_partial_names(outputs)
+    console, live = Console.current(), LiveOutput(output)
     runner = Runner(study, live, resume)
     results, runs = runner.results, runner.results["runs"]
     is_single = len(study.sequences[0].sources) < 2 and not study.sequences[0].adapt
     if check and is_single and not degree_series(runs):
         message = "--check needs rates, and a single level gives none. Give two levels or more."
         raise document.error(study.sequences[0].key, message)
-    extras.check_axis(runs)
-    console.repairs(repair for source in sources for repair in source.repairs)
+    output.check_axis(runs)
+    console.repairs(repair for source in sources for repair in repairs_of(source))
     console.notes(results["warnings"])
     console.warnings(warning for run in runs for warning in run["warnings"])
     live.follow(runner, jobs, scheduler)

@@ -6,8 +6,7 @@ No other report names a coefficient. Each `problem` here is that section of a co
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from wgcli.equations.catalogue import DEFAULT_EQUATION, problem_keys
-from wgcli.report.typeset import formula, latex_of, math, symbol, typewriter
+from wgcli.report.typeset import formula, latex_of, math, phrase, symbol, typewriter
 from wgcli.study.results.schema import parameter_text
 
 Section = Mapping[str, Any]
@@ -39,15 +38,15 @@ _LONGEST_ROW = 32  # A matrix with longer rows, in signs, is set as a list, whic
 
 
 def norm_name(norm: str, problem: Section) -> str:
-    """The name of a norm, which LaTeX sets as its formula."""
-    if norm not in _NORMS:
+    """The name of a norm, which LaTeX sets as its formula unless its weight is not known."""
+    if norm not in _NORMS or (_NORMS[norm].endswith("_a") and _other_equation(problem)):
         return norm
     return math(norm, _NORMS[norm] if "diffusion" in problem else _NORMS[norm].removesuffix("_a"))
 
 
 def norm_sentences(norms: list[str], problem: Section, relative: bool) -> Iterator[str]:
     """LaTeX that says how the equation is discretised, and which errors the tables give."""
-    if "convection" in problem:
+    if "convection" in problem and not _other_equation(problem):
         yield "The convection is upwinded."
     names = [latex_of(norm_name(norm, problem)) for norm in norms]
     divided = ", each divided by the same norm of $u$" if relative else ""
@@ -58,14 +57,22 @@ def norm_sentences(norms: list[str], problem: Section, relative: bool) -> Iterat
 
 def _other_equation(problem: Section) -> str | None:
     """The name of the problem's equation, unless it is the one whose formula this module knows."""
-    name = problem.get("equation", DEFAULT_EQUATION)
-    return None if name == DEFAULT_EQUATION else name
+    name = problem.get("equation")
+    return None if name == "elliptic" else name
+
+
+def with_equation(title: str, problem: Section) -> str:
+    """The title with the equation's name, unless that is the elliptic one."""
+    name = _other_equation(problem)
+    return phrase(title, f" ({name} equation)") if name else title
 
 
 def _data(problem: Section) -> dict[str, tuple[str, str]]:
     """The given data, as in `_DATA`. The coefficients of another equation go by their keys."""
-    further = [key for key in problem if key not in (*problem_keys(), "gradient")]
-    data = _DATA | {key: (key, rf"\mbox{{{typewriter(key)}}}") for key in further}
+    common = ("equation", "exact", "gradient", "source", "dirichlet", "parameters", "theta_from")
+    own = [key for key in problem if key not in (*common, "boundary", "interfaces")]
+    by_keys = {key: (key, rf"\mbox{{{typewriter(key)}}}") for key in own}
+    data = _DATA | by_keys if _other_equation(problem) else _DATA
     return {key: names for key, names in data.items() if key in problem}
 
 

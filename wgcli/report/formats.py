@@ -62,7 +62,8 @@ def _laid_out(tables: list[Table], format: str) -> str:
 class Stream:
     """The text of a study under way, in pieces that add up to its final text.
 
-    Only the run under way is laid out, so a level costs the same in a sweep of any length.
+    Only new levels, and a run that has just ended, are laid out. So a level costs the same in a
+    run or a sweep of any length.
     """
 
     def __init__(self, format: str) -> None:
@@ -70,6 +71,7 @@ class Stream:
         self._sheet: Sheet | None = None
         self._place = 0  # This is the first run whose text may still grow.
         self._start = 0  # That run's text starts here within the whole.
+        self._levels = 0  # So many of its levels are in the pieces so far.
         self._length = 0  # The pieces so far have this many characters.
         self._floats = 0  # They have this many floats of LaTeX.
 
@@ -86,13 +88,15 @@ class Stream:
             return self.rest(results)
         self._sheet = self._sheet or Sheet(results, growing=True)
         pieces = []
-        while True:
+        while runs[self._place]["status"] != "running":
             text = self._text_of_run(self._sheet)
             pieces.append(text[self._length - self._start :])
-            self._length = self._start + len(text)
-            if runs[self._place]["status"] == "running":
-                return "".join(pieces)
-            self._place, self._start = self._place + 1, self._length
+            self._start = self._length = self._start + len(text)
+            self._place, self._levels = self._place + 1, 0
+        if text := self._text_of_run(self._sheet, self._levels):
+            self._length += len(text)
+            self._levels = len(runs[self._place]["levels"])
+        return "".join([*pieces, text])
 
     def rest(self, results: Mapping[str, Any]) -> str:
         """The last piece, which is all the text of results that came at once."""
@@ -100,27 +104,29 @@ class Stream:
         start, self._length = self._length, len(text)
         return text[start:]
 
-    def _text_of_run(self, sheet: Sheet) -> str:
-        """What the run under way adds to the text. The first run to add any brings the heading."""
+    def _text_of_run(self, sheet: Sheet, first: int = 0) -> str:
+        """The text of the run under way from its `first` level on, with any heading it needs."""
         run = sheet.runs[self._place]
         shares_heading = self.format == "csv" or sheet.is_joint
         is_open = shares_heading or run["status"] == "running"
         if is_open and self.format != "jsonl" and may_gain_columns(sheet.results):
             return ""  # A heading that is printed cannot be widened.
         if self.format in ("jsonl", "csv"):
-            text = format_results({**sheet.results, "runs": [run]}, self.format)
-            return text.partition("\n")[2] if self._start and self.format == "csv" else text
+            part = run | {"levels": run["levels"][first:]}
+            text = format_results({**sheet.results, "runs": [part]}, self.format)
+            has_heading = self.format == "csv" and (self._start or first)
+            return text.partition("\n")[2] if has_heading else text
         if sheet.across or not (sheet.is_joint or run["levels"]):
             return ""
         if self.format == "latex":
             return "" if sheet.is_joint or run["status"] == "running" else self._latex(sheet)
         lay_out = grid.markdown if self.format == "markdown" else grid.plain
-        table = sheet.table([self._place])
-        if not sheet.is_joint:
+        table = sheet.table([self._place], first)
+        if not (sheet.is_joint or first):
             return ("\n" if self._start else "") + lay_out(table)
         table = replace(table, remarks=[], complete=False)
-        heading = lay_out(replace(table, bands=[] if sheet.rated else [Band([])]))
-        return lay_out(table)[len(heading) :] if self._start else lay_out(table)
+        heading = lay_out(replace(table, bands=[Band([])] if first or not sheet.rated else []))
+        return lay_out(table)[len(heading) :] if self._start or first else lay_out(table)
 
     def _latex(self, sheet: Sheet) -> str:
         """The floats of a run that has ended. Their columns depend on all its rows."""

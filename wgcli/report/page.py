@@ -19,7 +19,6 @@ from wgcli.study.config.sequences import MeshSequence, source_of
 from wgcli.study.results import Results
 from wgcli.study.results.findings import merge_repeats, warnings_of, without_remedy
 from wgcli.study.results.schema import (
-    count_levels,
     failure_outcome,
     is_adaptive,
     levels_of,
@@ -87,7 +86,7 @@ def page_text(results: Results, thumbnails: Iterable[tuple[str, bytes]] = ()) ->
         "Warnings and notes": _warnings(results),
         "To reproduce": _provenance(results),
     }
-    counts = f"{plural(len(results['runs']), 'run')}, {plural(count_levels(results), 'level')}"
+    counts = f"{plural(len(results['runs']), 'run')}, {plural(len(levels_of(results)), 'level')}"
     families = ", ".join(dict.fromkeys(run["family"] for run in results["runs"]))
     lines = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',

@@ -1,8 +1,4 @@
-"""Running a study: its results grow in the config's order, whatever order levels finish in.
-
-Each line is {"wgcli_resume": 1, "key": ..., "level": ...}. The key is a hash of the version and
-of all that the level depends on.
-"""
+"""Running a study: its results grow in the config's order, whatever order levels finish in."""
 
 import codecs
 import hashlib
@@ -13,7 +9,8 @@ import warnings
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from importlib.util import find_spec
+from typing import Any, Literal, TypedDict
 
 from wgcli.errors import ConfigError, ExpressionError, WgcliError, WgcliWarning
 from wgcli.findings import Finding
@@ -22,13 +19,13 @@ from wgcli.study.config.sequences import evaluated
 from wgcli.study.results import Level, Results, Run
 from wgcli.study.results.findings import store, warnings_of
 from wgcli.study.results.rates import log_size, update_rates
-from wgcli.study.results.saved import is_level
-from wgcli.study.results.schema import SCHEMA, new_run
+from wgcli.study.results.saved import damage
+from wgcli.study.results.schema import Failure, new_results, new_run
 from wgcli.study.results.verdict import judge
 from wgcli.study.results.view import add_relative_errors
 from wgcli.study.run import Observer
 from wgcli.study.run.jobs import Fault, Job, Outcome, next_source, run_serially
-from wgcli.study.sources import Source
+from wgcli.study.sources import Source, hashes_of, repairs_of
 from wgcli.support.files import PathLike, append, check_writable, is_stream, read_bytes
 from wgcli.support.signals import signals_held
 from wgcli.version import __version__
@@ -38,8 +35,10 @@ _CLEAR_STEP = math.log(1.4)
 # Constant data on a disc leave 1/8 of the slivers' share. Less comes of erratic cancellation.
 _CANCELLED = 0.1
 
-FORMAT = 1  # This is the version of the file's format.
-_MARK = "wgcli_resume"
+_INSTALL = (
+    "Install the extra wgcli[cluster]. In a checkout of wgcli, run  pip install '.[cluster]'  or, "
+    "if wgcli is a tool of uv,  uv tool install '.[cluster]'"
+)
 
 
 class Runner:
@@ -55,15 +54,8 @@ class Runner:
         self._ended = 0  # So many runs have ended, and they end in order.
         # An adaptive run gains its sources level by level.
         self._sources = [list(plan.sequence.sources) for plan in study.plans]
-        self.results: Results = {
-            "schema": SCHEMA,
-            "version": __version__,
-            "config": study.config,
-            "derived": study.derived,
-            "runs": [self._new_run(plan) for plan in study.plans],
-            "warnings": [],
-            "verdict": None,
-        }
+        self.results = new_results(__version__, study.config, list(map(self._new_run, study.plans)))
+        self.results["derived"] = study.derived
         self.results["warnings"] = store(self.results, study.warnings)
 
     def run(self, jobs: int = 1, scheduler: str | None = None) -> Results:
@@ -95,10 +87,10 @@ class Runner:
             warnings.warn(text, WgcliWarning, stacklevel=1)
         for index, plan in enumerate(self.study.plans):
             for place, source in enumerate(self._sources[index]):
-                if level := self._resume.get(level_key(plan, source)):
+                if level := self._resume.get(_level_key(plan, source)):
                     # The file may have been moved or renamed since.
-                    level["mesh"], level["hashes"] = source.name, source.hashes
-                    level["repairs"] = source.repairs
+                    level["mesh"], level["hashes"] = source.name, hashes_of(source)
+                    level["repairs"] = repairs_of(source)
                     self._finish(index, place, level)
                     self.observer.level_finished(self.results["runs"][index], level, True)
         self._publish()
@@ -126,7 +118,9 @@ class Runner:
         if workers == 1 and scheduler is None:
             yield from run_serially(jobs, self._wanted, self.observer.warn)
         else:
-            from wgcli.study.run.cluster import run_on_cluster
+            _require_dask(is_local=not scheduler)
+            with signals_held():
+                from wgcli.study.run.cluster import run_on_cluster
 
             yield from run_on_cluster(jobs, self._wanted, self.observer.warn, workers, scheduler)
 
@@ -151,7 +145,9 @@ class Runner:
         plan, run = self.study.plans[outcome.run], self.results["runs"][outcome.run]
         if not isinstance(result, Fault):
             if self._resume:
-                self._resume.add(level_key(plan, self._sources[outcome.run][outcome.place]), result)
+                self._resume.add(
+                    _level_key(plan, self._sources[outcome.run][outcome.place]), result
+                )
             self.observer.level_finished(run, result, False)
         self._publish()
         self.observer.results_changed(self.results)
@@ -166,7 +162,7 @@ class Runner:
                 return
             elif isinstance(result, Fault):
                 self._fail(run, result)
-            elif fault := lasting_defect([*run["levels"], result]):
+            elif fault := _lasting_defect([*run["levels"], result]):
                 finished[len(run["levels"])] = fault
             else:
                 run["levels"].append(result)
@@ -179,11 +175,8 @@ class Runner:
         if fault.key:
             message = self.study.document.locate(("problem", *fault.key), message)
         run["status"] = "failed"
-        run["failure"] = {
-            "mesh": run["meshes"][len(run["levels"])],
-            "message": message,
-            "exit_status": fault.exit_status,
-        }
+        mesh = run["meshes"][len(run["levels"])]
+        run["failure"] = Failure(mesh=mesh, message=message, exit_status=fault.exit_status)
 
     def _close(self) -> None:
         """Keep what an interrupted run has finished, with or without gaps, and judge the study."""
@@ -197,7 +190,7 @@ class Runner:
         self.results["verdict"] = judge(self.results["runs"], study.rate_by, study.tolerance)
 
 
-def lasting_defect(levels: Sequence[Level]) -> Fault | None:
+def _lasting_defect(levels: Sequence[Level]) -> Fault | None:
     """The refusal, if a level's defect has not fallen since the next clearly coarser level."""
     # An adaptive step need not refine the boundary at all.
     for fine in (level for level in levels if "defect" in level and "step" not in level):
@@ -224,7 +217,7 @@ def _step(coarse: Level, fine: Level) -> float:
     return min(log_size(coarse, by) - log_size(fine, by) for by in ("h", "cells"))
 
 
-def level_key(plan: Plan, source: Source) -> str:
+def _level_key(plan: Plan, source: Source) -> str:
     inputs = [__version__, source.identity(), vars(plan.method), plan.settings.describe()]
     inputs.append(finest.identity() if (finest := plan.finest) else bool(plan.withheld))
     inputs += [plan.sequence.adapt.fraction] if plan.sequence.adapt else []
@@ -232,7 +225,17 @@ def level_key(plan: Plan, source: Source) -> str:
     return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
 
 
+class _Record(TypedDict):
+    """A line of a resume file. Its key is a hash of the version and all that the level needs."""
+
+    wgcli_resume: Literal[1]  # This is the version of the file's format.
+    key: str
+    level: Level
+
+
 class ResumeFile:
+    """A file of finished levels, so that a study that was stopped need not start again."""
+
     def __init__(self, path: PathLike) -> None:
         check_writable(path)
         self.path = path
@@ -240,7 +243,8 @@ class ResumeFile:
         data = read_bytes(path, ConfigError) if is_file else b""
         lines = [line for line in data.splitlines() if line.strip()]
         records = [_parse(line) for line in lines]
-        self._levels = {record["key"]: record["level"] for record in records if _usable(record)}
+        usable = (record for record in records if damage(record, _Record) is None)
+        self._levels = {record["key"]: record["level"] for record in usable}
         if not _is_resume_file(data):
             raise ConfigError(
                 f"{path} was not written by --resume, and is left as it is. Choose another name."
@@ -262,7 +266,7 @@ class ResumeFile:
 
     def add(self, key: str, level: Level) -> None:
         """Append a level, and see it onto the disk. If that fails, the next call tries again."""
-        self._unstored.append(json.dumps({_MARK: FORMAT, "key": key, "level": level}) + "\n")
+        self._unstored.append(json.dumps(_Record(wgcli_resume=1, key=key, level=level)) + "\n")
         try:
             while self._unstored:
                 line = ("\n" if self._mid_line else "") + self._unstored[0]
@@ -277,7 +281,7 @@ class ResumeFile:
 
 def _is_resume_file(data: bytes) -> bool:
     """Whether --resume wrote this. It may be empty, or a crash may have left it cut or zeroed."""
-    start = f'{{"{_MARK}"'.encode()
+    start = b'{"wgcli_resume"'
     text = data.removeprefix(codecs.BOM_UTF8).replace(b"\0", b"").strip()
     return start.startswith(text) or any(line.startswith(start) for line in text.splitlines())
 
@@ -289,10 +293,10 @@ def _parse(line: bytes) -> Any:
         return None
 
 
-def _usable(record: Any) -> bool:
-    return (
-        isinstance(record, dict)
-        and record.get(_MARK) == FORMAT
-        and isinstance(record.get("key"), str)
-        and is_level(record.get("level"))
-    )
+def _require_dask(is_local: bool) -> None:
+    if find_spec("distributed") is None:
+        raise ConfigError(f"--jobs and --scheduler need Dask Distributed. {_INSTALL}")
+    if is_local and find_spec("cryptography") is None:
+        raise ConfigError(
+            f"--jobs needs the package cryptography to keep other users off its workers. {_INSTALL}"
+        )

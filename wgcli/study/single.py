@@ -1,11 +1,10 @@
 """One mesh on its own: solved, or inspected."""
 
-import time
-from collections.abc import Callable, Iterable, Sequence
-from typing import Protocol
+from collections.abc import Sequence
 
 import numpy as np
 
+from wgcli.cost import check_size
 from wgcli.errors import ConfigError, ExpressionError, WgcliError
 from wgcli.findings import Finding
 from wgcli.formulas.constants import parse_number
@@ -18,27 +17,19 @@ from wgcli.mesh.locate import locator_of
 from wgcli.mesh.mesh import Mesh
 from wgcli.method import ESTIMATOR, Method
 from wgcli.study.config.document import Document
-from wgcli.study.config.meshes import options_for
-from wgcli.study.config.reader import check_size, read_settings, read_view
+from wgcli.study.config.reader import read_methods, read_settings
 from wgcli.study.config.sequences import read_cases
 from wgcli.study.results.findings import finite, store
-from wgcli.study.results.schema import SCHEMA, Inspection, Level, Probe, accuracy
-from wgcli.study.results.view import add_relative_errors
-from wgcli.study.run.levels import SolvedLevel
+from wgcli.study.results.schema import SCHEMA, Inspection, Level, Probe, accuracy, method_title
+from wgcli.study.results.view import View, add_relative_errors
+from wgcli.study.run import Announcement
+from wgcli.study.run.levels import SolvedLevel, Warn
 from wgcli.study.sources import Loaded, MeshStore
 from wgcli.support.separators import doubtful_comma, doubtful_sign
 from wgcli.support.text import format_point, plural
 from wgcli.version import __version__
 
 _LEAST_JUMP = 1e-10  # A jump below this share of the size of u0 does not show in ten digits.
-
-
-class Listener(Protocol):
-    """Whoever is told, before the solve, of what should not wait for it."""
-
-    def repairs(self, texts: Iterable[str]) -> None: ...
-    def notes(self, texts: Iterable[str]) -> None: ...
-    def warn(self, text: str) -> None: ...
 
 
 def read_point(text: str) -> list[float]:
@@ -56,40 +47,39 @@ def read_point(text: str) -> list[float]:
         raise ConfigError(f"--probe {text}: {error} Write a point as 0.5,0.25.") from None
 
 
-def solve_file(
-    path: str,
-    document: Document,
-    method: Method,
-    points: Sequence[list[float]],
-    listener: Listener,
-    check_files: Callable[[Iterable[str]], None],
-    allow_outside: bool,
-) -> tuple[Level, Solution, Errors | None]:
-    """Solve the config's problem on a mesh, and give the solution's values at the points.
+def single_method(document: Document, warn: Warn) -> Method:
+    """The first method of the config, for a command that runs no sweep."""
+    first, *others = read_methods(document)[0]
+    if others:
+        title = method_title(vars(first))
+        text = f"This command runs no sweep. It takes the first method: {title}."
+        warn(Finding("no-sweep", "", text, subject="method"))
+    for warning in first.warnings:
+        warn(warning)
+    return first
 
-    `check_files` sees the names of all the mesh's files before the solve.
-    """
-    start = time.perf_counter()
-    source = Loaded.read(path, None, options_for(document, path, allow_outside))
-    reading = time.perf_counter() - start
-    check_files(source.hashes)
-    listener.repairs(source.repairs)
-    relative, (case, *others) = read_view(document).relative, read_cases(document)
+
+def solve_file(
+    source: Loaded, document: Document, method: Method, points: Sequence[list[float]], warn: Warn
+) -> tuple[Level, Solution, Errors]:
+    """Solve the config's problem on a mesh, and give the solution's values at the points."""
+    relative, (case, *others) = document.view(View()).relative, read_cases(document)
     if others:
         statement = f"This command runs no sweep. It takes the first values: {case.name}."
-        listener.warn(Finding("no-sweep", "", statement, subject="parameters"))
+        warn(Finding("no-sweep", "", statement, subject="parameters"))
     settings, notices = read_settings(case, source)
     has_exact = settings.problem.has_exact
     if document.get("norms") and settings.needs_reference:
         statement = "With no exact solution there are no errors, but only the estimator."
         remedy = "`wgcli study` estimates those in l2, h1 and linf."
         notices.append(Finding("norms-left-out", "", statement, remedy))
-    listener.notes(notices)
+    for notice in notices:
+        warn(Announcement(notice))
     if points:
         _check_points(source, points)
-    check_size(source, method)
+    check_size(source.dim, *source.size(), method, source.name)
     try:
-        solved = SolvedLevel(source, method, settings, MeshStore(), listener.warn)
+        solved = SolvedLevel(source, method, settings, MeshStore(), warn)
         errors = solved.own_errors()
         estimates = not has_exact and solved.solution.equation.has_estimator
         with solved.timing("errors"):
@@ -99,7 +89,7 @@ def solve_file(
             raise
         with document.blaming("problem"):
             raise
-    solved.add_time("mesh", reading)
+    solved.add_time("mesh", source.seconds)
     level = solved.record(errors)
     if estimates:
         level["estimator"] = finite(estimate)

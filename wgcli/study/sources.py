@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import time
 from collections import Counter
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 
 from wgcli.cost import MESH_BYTES, check_raw
 from wgcli.errors import MeshError
+from wgcli.mesh import repair
 from wgcli.mesh.curve import Curve
 from wgcli.mesh.families import Family
 from wgcli.mesh.mesh import Mesh
@@ -35,14 +37,6 @@ class Generated:
     def dim(self) -> int:
         return self.family.dim
 
-    @property
-    def hashes(self) -> dict[str, str]:
-        return {}
-
-    @property
-    def repairs(self) -> list[str]:
-        return []
-
     def size(self) -> tuple[int, float]:
         """The number of cells, and their mean number of faces."""
         return self.family.size(self.n)
@@ -50,9 +44,6 @@ class Generated:
     def identity(self) -> Any:
         """All that determines the mesh, as plain values."""
         return [asdict(self.family), self.n]
-
-    def finer(self) -> Listed:
-        return Generated(self.family, 2 * self.n)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,38 +55,28 @@ class Loaded:
     hashes: dict[str, str] = field(default_factory=dict)
     merge_points: bool = True
     is_stored: bool = False  # All of it came from the files that are hashed.
+    seconds: float = 0.0  # Reading it took so long.
 
     @classmethod
-    def read(
-        cls,
-        path: str,
-        name: str | None = None,
-        options: ReadOptions | None = None,
-        to_solve: bool = True,
-    ) -> Loaded:
+    def read(cls, path: str, options: ReadOptions, to_solve: bool = True) -> Loaded:
         from wgcli.formats.reading import read_raw
-        from wgcli.mesh.repair import build_mesh
 
-        options = options or ReadOptions()
+        start = time.perf_counter()
         raw = read_raw(path, options)
         if to_solve:
             check_raw(raw)
         hashes = {str(file): file_hash(file, MeshError) for file in raw.files}
-        mesh = build_mesh(raw, merge_points=options.merge_points)
+        mesh = repair.build_mesh(raw, merge_points=options.merge_points)
         is_piped = any(each == "-" or Path(each).is_fifo() for each in (path, *options.tags))
-        return cls(name or mesh.source, mesh, hashes, options.merge_points, not is_piped)
-
-    def following(self, curves: tuple[Curve, ...]) -> Loaded:
-        return replace(self, mesh=replace(self.mesh, curves=curves))
+        seconds = time.perf_counter() - start
+        return cls(mesh.source, mesh, hashes, options.merge_points, not is_piped, seconds)
 
     @property
     def dim(self) -> int:
         return self.mesh.dim
 
-    @property
-    def repairs(self) -> list[str]:
-        """The repairs, each after the file's name, since a study may have many files."""
-        return [f"{self.name}: {text}" for text in self.mesh.repairs]
+    def following(self, curves: tuple[Curve, ...]) -> Loaded:
+        return replace(self, mesh=replace(self.mesh, curves=curves))
 
     def size(self) -> tuple[int, float]:
         return self.mesh.n_cells, len(self.mesh.cell_faces.values) / self.mesh.n_cells
@@ -109,26 +90,15 @@ class Loaded:
         # It came through a pipe, and has no file to hash.
         return [hashlib.sha256(mesh_to_json(self.mesh).encode()).hexdigest(), *curves]
 
-    def finer(self) -> Listed:
-        return Refined(self, 1)
-
 
 class _Derived:
-    """What a mesh shares with the one that it is made from."""
+    """A mesh that is made from another."""
 
     base: Listed
 
     @property
     def dim(self) -> int:
         return self.base.dim
-
-    @property
-    def hashes(self) -> dict[str, str]:
-        return self.base.hashes
-
-    @property
-    def repairs(self) -> list[str]:
-        return self.base.repairs
 
 
 @dataclass(frozen=True)
@@ -153,9 +123,6 @@ class Refined(_Derived):
 
     def identity(self) -> Any:
         return [self.base.identity(), self.times]
-
-    def finer(self) -> Listed:
-        return Refined(self.base, self.times + 1)
 
 
 @dataclass(frozen=True)
@@ -194,6 +161,19 @@ Source = Listed | Adapted
 
 def unrefined(source: Source) -> Generated | Loaded:
     return unrefined(source.base) if isinstance(source, Refined | Adapted) else source
+
+
+def hashes_of(source: Source) -> dict[str, str]:
+    """The SHA-256 of each file that the mesh comes from."""
+    base = unrefined(source)
+    return base.hashes if isinstance(base, Loaded) else {}
+
+
+def repairs_of(source: Source) -> list[str]:
+    """The repairs, each after the file's name, since a study may have many files."""
+    base = unrefined(source)
+    repairs = base.mesh.repairs if isinstance(base, Loaded) else ()
+    return [f"{base.name}: {text}" for text in repairs]
 
 
 def is_curved(source: Source) -> bool:

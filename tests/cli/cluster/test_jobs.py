@@ -91,13 +91,13 @@ if __name__ == "__main__":
 
 
 def test_without_dask_both_ways_to_install_it_are_named(monkeypatch):
-    monkeypatch.setattr("wgcli.study.run.connection.find_spec", lambda name: None)
+    monkeypatch.setattr("wgcli.study.runner.find_spec", lambda name: None)
     stderr = run("study", "study.yaml", "--jobs", 2, status=2).stderr
     assert "pip install '.[cluster]'" in stderr and "uv tool install '.[cluster]'" in stderr
 
 
 def test_without_cryptography_no_worker_is_started(monkeypatch):
-    monkeypatch.setattr("wgcli.study.run.connection.find_spec", {"distributed": True}.get)
+    monkeypatch.setattr("wgcli.study.runner.find_spec", {"distributed": True}.get)
     monkeypatch.delattr("distributed.LocalCluster")
     result = run("study", "study.yaml", "--jobs", 2, "--quiet", status=2)
     assert result.stdout == ""

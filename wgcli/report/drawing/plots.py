@@ -15,12 +15,13 @@ from matplotlib.lines import Line2D
 from wgcli.errors import ConfigError
 from wgcli.method import ESTIMATOR
 from wgcli.report.drawing.style import INK, literal, new_figure, render
+from wgcli.report.equation import with_equation
 from wgcli.report.tabular.grid import MARK
 from wgcli.report.tabular.tables import label
 from wgcli.report.typeset import greek
 from wgcli.study.results import Level, Results, Run
 from wgcli.study.results.rates import at_round_off
-from wgcli.study.results.schema import doubt, is_adaptive, levels_of, parameter_label
+from wgcli.study.results.schema import doubt, is_adaptive, levels_of, parameter_label, problem_of
 from wgcli.study.results.view import (
     Sort,
     Trait,
@@ -208,7 +209,7 @@ def error_plot(results: Results, kind: str, against: str | None = None) -> bytes
             _draw_panel(axes, own, looks, against)
         for axes in figure.axes:
             _label_axes(axes)
-        figure.suptitle(_trait_label(title, 110), fontsize=9.5)
+        figure.suptitle(_trait_label(with_equation(title, problem_of(results)), 110), fontsize=9.5)
         _draw_legend(figure, looks, _norm_label if is_single else _trait_label, width, lines)
         return render(figure, kind, description=_description(results))
 

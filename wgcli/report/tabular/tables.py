@@ -11,7 +11,7 @@ from typing import Any
 
 from wgcli.findings import Finding
 from wgcli.method import ESTIMATOR
-from wgcli.report.equation import norm_name
+from wgcli.report.equation import norm_name, with_equation
 from wgcli.report.tabular.columns import (
     Field,
     detail_fields,
@@ -93,8 +93,8 @@ class Sheet:
     def varying(self, sort: Sort | None = None) -> list[Trait]:
         return [trait for trait in self.traits if trait.varies and sort in (None, trait.sort)]
 
-    def table(self, places: Sequence[int]) -> Table:
-        """Every level of one run, or of some of the runs that share a table."""
+    def table(self, places: Sequence[int], start: int = 0) -> Table:
+        """The levels from `start` on of one run, or of some of the runs that share a table."""
         runs, is_alone = [self.runs[place] for place in places], not self.is_joint
         fields = detail_fields(self.view, self.rate_by if self.rated else "")
         fields += error_fields(self.results, "rate" if self.rated else "")
@@ -109,7 +109,7 @@ class Sheet:
             heading = phrase(subject, self._shared(), between=": ")
         if self.first["estimated"]:
             heading = phrase(heading, " (errors are estimates)")
-        levels = {place: self.runs[place]["levels"] for place in places}
+        levels = {place: self.runs[place]["levels"][start:] for place in places}
         table = self._arrange(
             heading, levels, [self.level, *fields] if self.rated else fields, self.across
         )
@@ -178,6 +178,7 @@ class Sheet:
             bands = [Band([row for band in bands for row in band.rows])]
         columns = [_key_column(trait) for trait in keys] + [field.column for field, _ in sides]
         remarks = self._remarks(levels, fields, is_summary) if complete else []
+        heading = with_equation(heading, problem_of(self.results))
         return Table(heading, columns, bands, remarks, complete)
 
     def _aligned(self, levels: list[list[Level]], by_level: bool) -> list[Levels]:
@@ -422,7 +423,7 @@ def level_table(level: Level) -> Table:
     remarks = doubt_remarks([level]) + relative_remarks([level])
     if any("range" in probe for probe in level.get("probes", [])):
         remarks.append(_ON_FACES)
-    return replace(table, remarks=remarks)
+    return replace(table, title=with_equation(table.title, problem_of(level)), remarks=remarks)
 
 
 def inspection_table(found: Inspection) -> Table:

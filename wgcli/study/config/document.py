@@ -1,10 +1,11 @@
-"""A config, from YAML or from a dict, as plain values that remember where they were given."""
+"""A config, from YAML or from a dict, as values that are checked, and blamed where they stand."""
 
 import copy
+import math
 import os
 import re
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,13 +13,15 @@ from typing import Any
 import yaml
 
 from wgcli.errors import ConfigError, WgcliError
+from wgcli.formulas.constants import parse_number
 from wgcli.formulas.formula import Key, is_sympy, stand_in
 from wgcli.problem.definition import LISTS
 from wgcli.study.config import yaml_text
+from wgcli.study.results.view import ARRANGEMENTS, COLUMNS, View
 from wgcli.support.files import PathLike, read_bytes
 from wgcli.support.paths import relative_path
 from wgcli.support.separators import doubtful_comma, doubtful_sign, doubtful_thousands
-from wgcli.support.text import decode
+from wgcli.support.text import decode, plain_dashes, suggest
 
 MOST_VALUES = 100_000  # No config holds so many, but aliases may expand without end.
 MOST_DEPTH = 12  # The deepest value, an entry of a region's tensor, is half as deep.
@@ -27,6 +30,7 @@ _WHOLE_NUMBERS = (
     *(("mesh", name) for name in ("dim", "levels", "lloyd", "seed", "refine")),
     *(("mesh", "adapt", name) for name in ("unknowns", "steps")),
 )
+_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 def key_name(key: Key) -> str:
@@ -119,6 +123,16 @@ class Document:
         self.set(key, self._parse(text, key, origin), origin)
         return key
 
+    def apply_option(self, *key: str, value: Any) -> None:
+        """Override a value by the option that is named after its key, if that was given."""
+        flag = f"-{key[-1]}" if len(key[-1]) == 1 else "--" + key[-1].replace("_", "-")
+        # A value in pieces is read as YAML, and so is a list that is no datum of the problem.
+        openings = ("{",) if key[0] == "problem" else ("{", "[")
+        if isinstance(value, str) and value.lstrip().startswith(openings):
+            self.assign(f"{'.'.join(key)}={value}", flag)
+        elif value is not None:
+            self.set(key, value, flag)
+
     def with_parameters(self, values: dict[str, Any]) -> "Document":
         """A copy in which some of the problem's parameters have these values."""
         other = copy.copy(self)
@@ -164,6 +178,73 @@ class Document:
         except WgcliError as error:
             inner = tuple(getattr(error, "key", None) or ())
             raise type(error)(self.locate(key + inner, str(error))) from None
+
+    def listed(self, key: Key, default: Sequence[Any] = ()) -> list[Any]:
+        """The values of a key that takes one or several."""
+        value = self.get(*key)
+        if value is None:
+            return list(default)
+        if value == []:
+            raise self.error(key, "the list is empty. Give at least one value.")
+        entries = value if isinstance(value, list) else [value]
+        return [item for entry in entries for item in _separated(entry)]
+
+    def whole(self, key: Key, value: Any, least: int = 0) -> int:
+        """A whole number from `least` up."""
+        if isinstance(value, str) and value.isascii() and value.isdecimal() and len(value) < 30:
+            value = int(value)
+        if isinstance(value, float) and value.is_integer():
+            value = int(value)
+        if isinstance(value, bool) or not isinstance(value, int) or value < least:
+            # The ends and the step of a range mean something else in each language.
+            is_range = re.search(r"[0-9]\s*(:|\.\.|-|–|to )|range|\^|\*", str(value))
+            hint = " For several, list each one, as in [4, 8, 16]." if is_range else ""
+            raise self.error(key, f"found {value!r}. Give a whole number from {least} up.{hint}")
+        return value
+
+    def real(self, key: Key, value: Any) -> float:
+        """A finite number, which may be written as 4/3 or pi."""
+        if isinstance(value, str):
+            with self.blaming(*key):
+                value = parse_number(value)
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, int | float)
+            or not math.isfinite(value)
+        ):
+            raise self.error(key, f"found {value!r}. Give one number.")
+        return float(value)
+
+    def choice(self, key: Key, value: Any, options: Sequence[str]) -> str:
+        """One of the options, whatever its letter case, and with - and _ alike."""
+        spellings = {option.replace("_", "-"): option for option in options}
+        word = plain_dashes(str(value)).lower().replace("_", "-")
+        if word not in spellings:
+            hint, known = suggest(value, options), ", ".join(options)
+            raise self.error(key, f"unknown value '{value}'.{hint} Choose from {known}.")
+        return spellings[word]
+
+    def setting(self, name: str, options: Sequence[str]) -> str:
+        """A top-level choice, whose default is the first option."""
+        value = self.get(name)
+        return options[0] if value is None else self.choice((name,), value, options)
+
+    def truth(self, key: Key, default: bool) -> bool:
+        value = self.get(*key)
+        if value is not None and str(value).lower() not in _TRUTH:
+            raise self.error(key, f"found {value!r}. Give true or false.")
+        return default if value is None else _TRUTH[str(value).lower()]
+
+    def view(self, view: View) -> View:
+        """The view with what this config changes in it."""
+        table, columns = self.get("table"), self.get("columns")
+        is_empty = columns is not None and str(columns).lower() in ("[]", "", "none")
+        listed = [] if is_empty else self.listed(("columns",), view.columns)
+        return View(
+            view.table if table is None else self.choice(("table",), table, ARRANGEMENTS),
+            self.truth(("relative",), view.relative),
+            tuple(dict.fromkeys(self.choice(("columns",), name, COLUMNS) for name in listed)),
+        )
 
     def _count_value(self, key: Key) -> None:
         self._count += 1
@@ -323,3 +404,18 @@ def _holds_name(key: Key) -> bool:
     """Whether the value is the name of a group, a region or a file, or one in a list of them."""
     is_selector = _in_list(key) and key[3:4] == LISTS[key[1]][0][:1]
     return is_selector or key[:2] in (("mesh", "file"), ("mesh", "files"), ("mesh", "tags"))
+
+
+def _separated(value: Any) -> list[Any]:
+    """The parts of "4, 8, 16", of "4; 8; 16", and of "4 8 16" as MATLAB and shells write it."""
+    if not isinstance(value, str):
+        return [value]
+    parts = [part.strip() for part in re.split("[,;]", value)]
+    words = re.compile(r"\w[\w-]*(\s+(?!0\d)\w[\w-]*)+")  # It spares "k - 1" and "1 024".
+    return [word for part in parts for word in (part.split() if words.fullmatch(part) else [part])]
+
+
+def one_or_list(given: Sequence[Any]) -> Any:
+    """Values as a config writes them: a list only if there are several."""
+    distinct = list(dict.fromkeys(given))
+    return distinct[0] if len(distinct) == 1 else distinct

@@ -1,17 +1,15 @@
-"""The keys that a config may hold, and readers that check each kind of value."""
+"""The keys that a config may hold, and what may be meant by one that it may not."""
 
-import math
 import re
 from collections.abc import Sequence
 from typing import Any
 
 from wgcli.equations.catalogue import problem_keys
-from wgcli.formulas.constants import parse_number
 from wgcli.formulas.formula import STAND_IN
 from wgcli.method import NORMS
 from wgcli.problem.definition import LISTS
 from wgcli.study.config.document import Document, Key, key_name
-from wgcli.support.text import plain_dashes, suggest
+from wgcli.support.text import suggest
 
 SECTIONS = {
     "problem": problem_keys(),
@@ -36,7 +34,6 @@ _SYNONYMS = {
     **{"sides": "between", "on": "between", "value": "jump", "flux": "flux_jump"},
 }
 _ADAPT_SYNONYMS = {"dofs": "unknowns", "tol": "tolerance", "levels": "steps", "theta": "fraction"}
-_TRUTH = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
 def check_keys(document: Document) -> None:
@@ -75,10 +72,8 @@ def _check_mapping(document: Document, key: Key, known: Sequence[str]) -> None:
         raise document.error(key, message)
     for name in mapping or {}:
         if name not in known:
-            hint = _hint(name, known)
-            raise document.error(
-                (*key, name), f"unknown key '{name}'.{hint} The keys are {listed}."
-            )
+            message = f"unknown key '{name}'.{_hint(name, known)} The keys are {listed}."
+            raise document.error((*key, name), message)
 
 
 def _hint(name: str, known: Sequence[str]) -> str:
@@ -100,78 +95,3 @@ def _hint(name: str, known: Sequence[str]) -> str:
     if homes:
         return f" Did you mean '{key_name((homes[0], name))}'? It belongs under '{homes[0]}'."
     return suggest(name, known)
-
-
-def values(document: Document, key: Key, default: Sequence[Any] = ()) -> list[Any]:
-    """The values of a key that takes one or several."""
-    value = document.get(*key)
-    if value is None:
-        return list(default)
-    if value == []:
-        raise document.error(key, "the list is empty. Give at least one value.")
-    listed = value if isinstance(value, list) else [value]
-    return [item for entry in listed for item in _separated(entry)]
-
-
-def _separated(value: Any) -> list[Any]:
-    """The parts of "4, 8, 16", of "4; 8; 16", and of "4 8 16" as MATLAB and shells write it."""
-    if not isinstance(value, str):
-        return [value]
-    parts = [part.strip() for part in re.split("[,;]", value)]
-    words = re.compile(r"\w[\w-]*(\s+(?!0\d)\w[\w-]*)+")  # It spares "k - 1" and "1 024".
-    return [word for part in parts for word in (part.split() if words.fullmatch(part) else [part])]
-
-
-def whole(document: Document, key: Key, value: Any, least: int = 0) -> int:
-    """A whole number from `least` up."""
-    if isinstance(value, str) and value.isascii() and value.isdecimal() and len(value) < 30:
-        value = int(value)
-    if isinstance(value, float) and value.is_integer():
-        value = int(value)
-    if isinstance(value, bool) or not isinstance(value, int) or value < least:
-        # The ends and the step of a range mean something else in each language.
-        is_range = re.search(r"[0-9]\s*(:|\.\.|-|–|to )|range|\^|\*", str(value))
-        hint = " For several, list each one, as in [4, 8, 16]." if is_range else ""
-        raise document.error(key, f"found {value!r}. Give a whole number from {least} up.{hint}")
-    return value
-
-
-def real(document: Document, key: Key, value: Any) -> float:
-    """A finite number, which may be written as 4/3 or pi."""
-    if isinstance(value, str):
-        with document.blaming(*key):
-            value = parse_number(value)
-    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
-        raise document.error(key, f"found {value!r}. Give one number.")
-    return float(value)
-
-
-def choice(document: Document, key: Key, value: Any, options: Sequence[str]) -> str:
-    """One of the options, whatever its letter case, and with - and _ alike."""
-    spellings = {option.replace("_", "-"): option for option in options}
-    word = plain_dashes(str(value)).lower().replace("_", "-")
-    if word not in spellings:
-        hint = suggest(value, options)
-        raise document.error(
-            key, f"unknown value '{value}'.{hint} Choose from {', '.join(options)}."
-        )
-    return spellings[word]
-
-
-def setting(document: Document, name: str, options: Sequence[str]) -> str:
-    """A top-level choice, whose default is the first option."""
-    value = document.get(name)
-    return options[0] if value is None else choice(document, (name,), value, options)
-
-
-def truth(document: Document, key: Key, default: bool) -> bool:
-    value = document.get(*key)
-    if value is not None and str(value).lower() not in _TRUTH:
-        raise document.error(key, f"found {value!r}. Give true or false.")
-    return default if value is None else _TRUTH[str(value).lower()]
-
-
-def one_or_list(given: Sequence[Any]) -> Any:
-    """Values as a config writes them: a list only if there are several."""
-    distinct = list(dict.fromkeys(given))
-    return distinct[0] if len(distinct) == 1 else distinct

@@ -14,7 +14,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from wgcli.equations.problem import Problem
 from wgcli.errors import ConfigError, ExpressionError, MeshError
 from wgcli.formulas.constants import parse_number
 from wgcli.formulas.formula import Formula
@@ -26,14 +25,14 @@ from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.read_options import ReadOptions
 from wgcli.mesh.refine.chords import chords
 from wgcli.numerics.arrays import Floats
-from wgcli.study.config import keys
-from wgcli.study.config.document import Document, Key
+from wgcli.study.config.document import Document, Key, one_or_list
 from wgcli.study.config.yaml_text import BACKSLASH
 from wgcli.study.sources import Generated
 from wgcli.support.paths import relative_path
 from wgcli.support.text import plural
 
 if TYPE_CHECKING:
+    from wgcli.equations.problem import Problem
     from wgcli.formulas.program import Program
 
 # In each dimension, these levels take about a second.
@@ -50,21 +49,23 @@ def read_family(document: Document, name: Any, ignored: str = "", n: int | None 
 
     It has its breaks only if it is told the level n, on which they may depend.
     """
-    name = keys.choice(document, ("mesh", "family"), name, list(FAMILIES))
+    name = document.choice(("mesh", "family"), name, list(FAMILIES))
     dim, domain = document.get("mesh", "dim"), document.get("mesh", "domain")
     options: dict[str, Any] = {"dim": 3 if name == "dented" else 2}
     if dim is not None:
-        options = {"dim": keys.whole(document, ("mesh", "dim"), dim, 1)}
+        options = {"dim": document.whole(("mesh", "dim"), dim, 1)}
     elif isinstance(domain, list):
         options = {"dim": len(_domain(document, ("mesh", "domain"), domain))}
     with document.blaming("mesh", "family" if dim is None else "dim"):
         family = Family(name, **options)
     family = replace(family, curves=read_curves(document, family.dim))
-    readers = {"domain": _domain, "perturb": keys.real, "grading": _number}
+    readers = {"domain": _domain, "perturb": Document.real, "grading": _number}
     # The options are added one by one, so that a refusal is blamed on the line that caused it.
     for option in ("domain", "perturb", "lloyd", "seed", "grading"):
         if (value := document.get("mesh", option)) is not None and option != ignored:
-            options = {option: readers.get(option, keys.whole)(document, ("mesh", option), value)}
+            options = {
+                option: readers.get(option, Document.whole)(document, ("mesh", option), value)
+            }
             with document.blaming("mesh", option):
                 family = replace(family, **options)
     return family if n is None else _with_breaks(document, family, n)
@@ -74,14 +75,21 @@ def _number(document: Document, key: Key, value: Any, **level: int) -> float:
     """A number that may use the problem's parameters."""
     if isinstance(value, str):
         with document.blaming("problem"):
-            parameters = Problem(parameters=document.get("problem", "parameters")).parameters or {}
+            parameters = _problem_with(document.get("problem", "parameters")).parameters or {}
         if level.keys() & parameters.keys() & set(NAME.findall(value)):
             raise document.error(key, "n is both the level and a parameter. Rename the parameter.")
         try:
             value = parse_number(value, {**level, **parameters})
         except ExpressionError as error:
             raise ExpressionError(document.locate(key, f"{_at(level)}{error}")) from None
-    return keys.real(document, key, value)
+    return document.real(key, value)
+
+
+def _problem_with(parameters: Any) -> Problem:
+    """A problem with nothing but parameters. It loads SymPy, which most meshes do not need."""
+    from wgcli.equations.problem import Problem
+
+    return Problem(parameters=parameters)
 
 
 def _at(level: dict[str, int]) -> str:
@@ -105,7 +113,7 @@ def _domain(document: Document, key: Key, value: Any) -> Any:
             for name, part in value.items()
         }
     if isinstance(value, str) and "," not in value and not value.lower().startswith(("sec", "pol")):
-        return keys.choice(document, key, value, NAMES)
+        return document.choice(key, value, NAMES)
     axes = value if isinstance(value, list) else []
     if not axes or not all(isinstance(ends, list) and len(ends) == 2 for ends in axes):
         raise document.error(key, FORMS.replace("Give", "give", 1))
@@ -131,7 +139,7 @@ def _with_breaks(document: Document, family: Family, n: int) -> Family:
 
 def read_families(document: Document) -> tuple[list[tuple[Generated, ...]], dict[str, Any]]:
     """The levels of each family, and the section with its defaults filled in."""
-    names = [str(name).lower() for name in keys.values(document, ("mesh", "family"))]
+    names = [str(name).lower() for name in document.listed(("mesh", "family"))]
     # In a sweep, `lloyd` is meant for the one family that takes it.
     families = [
         read_family(document, name, "lloyd" if "voronoi" in names and name != "voronoi" else "")
@@ -142,14 +150,14 @@ def read_families(document: Document) -> tuple[list[tuple[Generated, ...]], dict
     if any(family.dim != first.dim for family in families):
         raise document.error(("mesh", "family"), "these differ in dimension. Set mesh.dim.")
     default = DEFAULT_LEVELS.get(first.dim, DEFAULT_LEVELS_BEYOND)
-    levels = [keys.whole(document, key, n, 1) for n in keys.values(document, key, default)]
+    levels = [document.whole(key, n, 1) for n in document.listed(key, default)]
     runs = [tuple(Generated(_with_breaks(document, f, n), n) for n in levels) for f in families]
     domain, *others = dict.fromkeys(source.family.domain for source in runs[0])
     if others:
         message = "their ends change with n, and the domain with them. Give ends without n."
         raise document.error(("mesh", "breaks"), message)
     section = {
-        "family": keys.one_or_list([family.name for family in families]),
+        "family": one_or_list([family.name for family in families]),
         "dim": first.dim,
         "levels": levels,
         "domain": plain_domain(domain),
@@ -221,7 +229,7 @@ def listed_paths(document: Document, key: Key) -> list[tuple[Key, str]]:
 def read_options(document: Document, allow_outside: bool) -> ReadOptions:
     """The options for reading, with the files of tags of all the meshes together."""
     tags = tuple(path for _, path in listed_paths(document, _TAGS))
-    return ReadOptions(keys.truth(document, ("mesh", "merge_points"), True), tags, allow_outside)
+    return ReadOptions(document.truth(("mesh", "merge_points"), True), tags, allow_outside)
 
 
 def dealt_options(document: Document, options: ReadOptions, paths: list[str]) -> list[ReadOptions]:
@@ -256,7 +264,8 @@ class WrittenCurve(Curve):
     parameters: str  # This is the JSON of a problem that has nothing else.
 
     def program(self, dim: int) -> Program:
-        return Problem(**json.loads(self.parameters)).symbolic(dim).surface(Formula(self.name, ()))
+        problem = _problem_with(json.loads(self.parameters).get("parameters"))
+        return problem.symbolic(dim).surface(Formula(self.name, ()))
 
     def level(self, points: Floats) -> tuple[Floats, Floats]:
         found = self.program(points.shape[1])(points.T)
@@ -283,7 +292,7 @@ def read_curves(document: Document, dim: int) -> tuple[Curve, ...]:
     if dim not in (2, 3):
         raise document.error(_CURVES, f"a mesh in {dim}D has no curves to follow. Remove this key.")
     with document.blaming("problem"):
-        problem = Problem(parameters=document.get("problem", "parameters"))
+        problem = _problem_with(document.get("problem", "parameters"))
         problem.check(dim)
     curves = []
     for index, text in enumerate(given if isinstance(given, list) else [given]):

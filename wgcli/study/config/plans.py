@@ -1,7 +1,7 @@
 """A study as typed objects: a plan for each run, with what is known to limit it."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from wgcli.problem.on_mesh.survey import TOLERANCE, Survey, mask_of
 from wgcli.solvers.catalogue import STARTS, Structure
 from wgcli.study.config.document import Document
 from wgcli.study.config.sequences import MeshSequence
-from wgcli.study.sources import Adapted, Listed, Loaded, is_curved
+from wgcli.study.sources import Adapted, Generated, Listed, Loaded, Refined, is_curved, unrefined
 from wgcli.support.text import format_point
 
 CURVED = Finding(
@@ -114,7 +114,12 @@ def reference_method(method: Method) -> Method:
 def first_reference(finest: Listed, method: Method) -> tuple[Listed, Method]:
     """The least solution to estimate errors against: of the next degree, or on a finer mesh."""
     higher = reference_method(method)
-    return finest if higher.k > method.k else finest.finer(), higher
+    if higher.k > method.k:
+        return finest, higher
+    if isinstance(finest, Generated):
+        return replace(finest, n=2 * finest.n), higher
+    times = finest.times if isinstance(finest, Refined) else 0
+    return Refined(unrefined(finest), times + 1), higher
 
 
 def domain_change(files: Sequence[Loaded], problem: Problem) -> Finding | None:

@@ -11,6 +11,7 @@ from typing import Any
 from wgcli import cost
 from wgcli.core import Posed
 from wgcli.equations.catalogue import equation_named
+from wgcli.equations.elliptic.equation import Elliptic
 from wgcli.equations.problem import Problem, default_problem
 from wgcli.errors import WgcliError, WgcliWarning
 from wgcli.findings import Finding
@@ -19,7 +20,7 @@ from wgcli.formulas.vocabulary import NAME
 from wgcli.method import DEFAULT_NORMS, ESTIMATOR, LINF, NORMS, SCHEMES, Method
 from wgcli.solvers.catalogue import STARTS, Structure, check_solver, solver_names
 from wgcli.study.config import keys
-from wgcli.study.config.document import Document, Key
+from wgcli.study.config.document import Document, Key, one_or_list
 from wgcli.study.config.meshes import check_curves
 from wgcli.study.config.plans import Plan, Settings, Study, domain_change, first_reference
 from wgcli.study.config.sequences import (
@@ -34,14 +35,8 @@ from wgcli.study.config.sequences import (
     read_sweep,
 )
 from wgcli.study.results import Results
-from wgcli.study.results.view import ARRANGEMENTS, COLUMNS, View
-from wgcli.study.sources import (
-    Generated,
-    Loaded,
-    MeshStore,
-    Source,
-    unrefined,
-)
+from wgcli.study.results.view import View
+from wgcli.study.sources import Generated, Loaded, MeshStore, Source, unrefined
 from wgcli.support.files import PathLike
 from wgcli.support.text import plain_dashes
 
@@ -64,6 +59,16 @@ def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str]
     return document
 
 
+def apply_options(document: Document, values: Mapping[str, Any]) -> None:
+    """Put each option that was given in the place of the config key that has its name."""
+    for name, value in values.items():
+        section = [section for section, names in keys.SECTIONS.items() if name in names]
+        document.apply_option(*section, name, value=value)
+    for kind in ("family", "files"):
+        if values.get(kind):
+            drop_other_kinds(document, kind)
+
+
 def read_study(document: Document, remote: bool = False, allow_outside: bool = False) -> Study:
     """The study, with its files read, its problem posed on them and its levels' sizes checked.
 
@@ -72,8 +77,8 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
     """
     methods, method_section = read_methods(document)
     adapts = document.get("mesh", "adapt") is not None
-    rate_by = keys.setting(document, "rate_by", RATE_BY[::-1] if adapts else RATE_BY)
-    view, cases = read_view(document), read_cases(document)
+    rate_by = document.setting("rate_by", RATE_BY[::-1] if adapts else RATE_BY)
+    view, cases = document.view(View()), read_cases(document)
     expect, tolerance = _read_expect(document)
     sequences, mesh_section = read_sequences(cases, allow_outside)
     count = len(methods) * len(cases) * sum(len(s.sources) for s in sequences[0])
@@ -87,7 +92,7 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
             plans += [
                 replace(plan, expected=_expected(document, expect, plan))
                 for sequence in own
-                for plan in _plans(case.document, sequence, methods, settings, remote)
+                for plan in _plans(case, sequence, methods, settings, remote)
             ]
         warnings += notices
     for norm in expect:
@@ -109,24 +114,12 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
     return Study(document, plans, rate_by, tolerance, config, derived, warnings)
 
 
-def read_view(document: Document, view: View | None = None) -> View:
-    """The view, by default the plain one, with what the document changes in it."""
-    view, table, columns = view or View(), document.get("table"), document.get("columns")
-    is_empty = columns is not None and str(columns).lower() in ("[]", "", "none")
-    listed = [] if is_empty else keys.values(document, ("columns",), view.columns)
-    return View(
-        view.table if table is None else keys.choice(document, ("table",), table, ARRANGEMENTS),
-        keys.truth(document, ("relative",), view.relative),
-        tuple(dict.fromkeys(keys.choice(document, ("columns",), name, COLUMNS) for name in listed)),
-    )
-
-
 def read_methods(document: Document) -> tuple[list[Method], dict[str, Any]]:
     """Each distinct combination of the `method` section, and the section with its defaults."""
     defaults = {"k": 1, "q": "k", "r": "auto", "scheme": Method().scheme, "quadrature": None}
     options = {}
     for name, default in defaults.items():
-        listed = keys.values(document, ("method", name), [default])
+        listed = document.listed(("method", name), [default])
         options[name] = list(dict.fromkeys(_method_value(document, name, v) for v in listed))
     if len(options["quadrature"]) > 1:
         raise document.error(("method", "quadrature"), "give one degree; it cannot be swept.")
@@ -134,21 +127,21 @@ def read_methods(document: Document) -> tuple[list[Method], dict[str, Any]]:
         raise document.error(("method",), f"more than {MOST_RUNS} runs. Shorten the lists.")
     combinations = (dict(zip(options, each, strict=True)) for each in product(*options.values()))
     methods = dict.fromkeys(_method(document, values) for values in combinations)
-    return list(methods), {name: keys.one_or_list(values) for name, values in options.items()}
+    return list(methods), {name: one_or_list(values) for name, values in options.items()}
 
 
 def _method_value(document: Document, name: str, value: Any) -> Any:
     key = ("method", name)
     if name == "scheme":
-        return keys.choice(document, key, value, tuple(SCHEMES))
+        return document.choice(key, value, tuple(SCHEMES))
     if name == "quadrature" and value is None:
         return None
     if name in ("q", "r") and isinstance(value, str) and not value.isdecimal():
         word = _compact(document, key, value)
         if name == "r" and word.isalpha() and word != "k":
-            return keys.choice(document, key, word, ["auto", "paper", "k+1", "k+2"])
+            return document.choice(key, word, ["auto", "paper", "k+1", "k+2"])
         return word
-    return keys.whole(document, key, value)
+    return document.whole(key, value)
 
 
 def _compact(document: Document, key: Key, text: str) -> str:
@@ -172,12 +165,22 @@ def _method(document: Document, values: dict[str, Any]) -> Method:
 def read_settings(case: Case, source: Source) -> tuple[Settings, list[Finding]]:
     """The problem, the norms and the solver, with a notice if the default u is taken."""
     document = case.document
-    listed = keys.values(document, ("norms",), DEFAULT_NORMS)
-    norms = tuple(dict.fromkeys(keys.choice(document, ("norms",), name, NORMS) for name in listed))
-    solver = keys.setting(document, "solver", solver_names())
-    start = keys.setting(document, "start", STARTS)
-    condition = keys.truth(document, ("condition",), False)
+    listed = document.listed(("norms",), DEFAULT_NORMS)
+    norms = tuple(dict.fromkeys(document.choice(("norms",), name, NORMS) for name in listed))
+    solver = document.setting("solver", solver_names())
+    start = document.setting("start", STARTS)
+    condition = document.truth(("condition",), False)
     section = {k: v for k, v in (document.get("problem") or {}).items() if v is not None}
+    equation = equation_named(section.get("equation"))
+    if equation.rank:
+        raise document.error(
+            ("problem", "equation"),
+            f"the solution of the {equation.name} equation is no scalar, and tables hold only a "
+            "scalar's figures. In Python, wgcli.solve and wgcli.measure_errors take it.",
+        )
+    if ESTIMATOR in norms and not equation.has_estimator:
+        message = f"the {equation.name} equation has no estimator. Ask for other norms."
+        raise document.error(("norms",), message)
     if _starts_at_zero(document.get("mesh", "domain")):
         section.setdefault("theta_from", 0)
     notices = []
@@ -203,30 +206,33 @@ def _starts_at_zero(domain: Any) -> bool:
 
 def _study_settings(case: Case, sequence: MeshSequence) -> tuple[Settings, list[Finding]]:
     """The settings and their notices, with the norms that a study on this sequence has."""
-    settings, warnings = read_settings(case, sequence.sources[0])
-    if sequence.adapt:
-        settings = replace(settings, norms=tuple(dict.fromkeys([*settings.norms, ESTIMATOR])))
-    if not settings.problem.has_exact:
-        settings, dropped = _with_estimates(case.document, settings, bool(sequence.adapt))
-        warnings += dropped
-    return settings, warnings
-
-
-def _with_estimates(
-    document: Document, settings: Settings, adapts: bool
-) -> tuple[Settings, list[Finding]]:
-    """Keep the norms that can be estimated. A reference needs the finest mesh from the start."""
-    norms = (ESTIMATOR,) if adapts else tuple(n for n in settings.norms if n in ESTIMATED_NORMS)
-    limit = "with no exact solution, " + (
-        "an adaptive run has only the estimator"
-        if adapts
-        else "only l2, h1 and linf can be estimated, beside the estimator"
-    )
+    document = case.document
+    settings, notices = read_settings(case, sequence.sources[0])
+    equation = equation_named(settings.problem.equation)
+    if sequence.adapt and not equation.has_estimator:
+        message = f"the {equation.name} equation has no estimator to adapt by. Remove this key."
+        raise document.error(("mesh", "adapt"), message)
+    # The search for a reference knows the estimator and the layers of the elliptic equation alone.
+    is_known = isinstance(equation, Elliptic) and equation.has_estimator
+    if settings.needs_reference and not sequence.adapt and not is_known:
+        message = f"the {equation.name} equation has no estimates of its errors."
+        raise document.error(("problem",), f"{message} Give an exact solution, as problem.exact.")
+    asked = tuple(dict.fromkeys([*settings.norms, ESTIMATOR])) if sequence.adapt else settings.norms
+    if settings.problem.has_exact:
+        return replace(settings, norms=asked), notices
+    if sequence.adapt:  # A reference needs the finest mesh from the start.
+        norms, limit = [ESTIMATOR], "an adaptive run has only the estimator"
+    else:
+        norms = [norm for norm in asked if norm in ESTIMATED_NORMS]
+        limit = "only l2, h1 and linf can be estimated, beside the estimator"
+    limit = f"with no exact solution, {limit}."
     if not norms:
-        raise document.error(("norms",), f"{limit}. Ask for these, or give problem.exact.")
-    dropped = ", ".join(norm for norm in settings.norms if norm not in norms)
-    notice = Finding("norms-left-out", document.place(("norms",)), f"{limit}. Left out: {dropped}.")
-    return replace(settings, norms=norms), [notice] if dropped and document.get("norms") else []
+        raise document.error(("norms",), f"{limit} Ask for these, or give problem.exact.")
+    dropped = ", ".join(norm for norm in asked if norm not in norms)
+    if dropped and document.get("norms"):
+        statement = f"{limit} Left out: {dropped}."
+        notices.append(Finding("norms-left-out", document.place(("norms",)), statement))
+    return replace(settings, norms=tuple(norms)), notices
 
 
 def _read_expect(document: Document) -> tuple[dict[str, float | str], float]:
@@ -241,7 +247,7 @@ def _read_expect(document: Document) -> tuple[dict[str, float | str], float]:
         elif names & {"k", "K"}:
             expect[name] = _compact(document, ("expect", name), value)
         elif value is not None:
-            number = keys.real(document, ("expect", name), value)
+            number = document.real(("expect", name), value)
             if number < 0:
                 raise document.error(("expect", name), f"found {value}. It cannot be negative.")
             if name == "tolerance":
@@ -262,21 +268,19 @@ def _expected(document: Document, expect: dict[str, float | str], plan: Plan) ->
 
 
 def _plans(
-    document: Document,
-    sequence: MeshSequence,
-    methods: list[Method],
-    settings: Settings,
-    remote: bool,
+    case: Case, sequence: MeshSequence, methods: list[Method], settings: Settings, remote: bool
 ) -> list[Plan]:
     """The runs on one sequence, whose sizes and selectors are checked."""
     problem, finest, withheld = settings.problem, sequence.finest, None
-    structure = Structure.DEFINITE
+    document, structure = case.document, Structure.DEFINITE
 
     def check_sizes() -> None:
+        size = finest.dim, *finest.size()
         for method in methods:
             if not remote:
-                check_size(finest, method, structure=structure)
-            _check_matrix(finest, method, settings.solver, structure)
+                cost.check_size(*size, method, finest.name, structure)
+            if isinstance(finest, Generated):  # A file's matrix is counted as it is solved.
+                cost.MatrixSize.least(*size, method).check(settings.solver, finest.name, structure)
 
     with document.blaming(*sequence.key):
         check_sizes()
@@ -306,7 +310,7 @@ def _plans(
             if plan.finest and not remote:
                 source, method = first_reference(plan.finest, plan.method)
                 what = f"The reference for the estimates, on {source.name},"
-                check_size(source, method, what, structure)
+                cost.check_size(source.dim, *source.size(), method, what, structure)
     return plans
 
 
@@ -341,23 +345,6 @@ def _check_adaptive(
     if adapt.unknowns and not remote and not adapt.tolerance and not adapt.steps:
         with document.blaming("mesh", "adapt", "unknowns"):
             cost.check_size(first.dim, *adapt.size(first, method), method, "The last mesh")
-
-
-def check_size(
-    source: Source,
-    method: Method,
-    what: str | None = None,
-    structure: Structure = Structure.DEFINITE,
-) -> None:
-    """Refuse, as a MethodError, a level that cannot fit in memory."""
-    cost.check_size(source.dim, *source.size(), method, what or source.name, structure)
-
-
-def _check_matrix(source: Source, method: Method, solver: str, structure: Structure) -> None:
-    """Refuse a family's matrix that the solver cannot take. A file's is counted as it is solved."""
-    if isinstance(source, Generated):
-        least = cost.MatrixSize.least(source.dim, *source.size(), method)
-        least.check(solver, source.name, structure)
 
 
 def saved_sequences(results: Results, allow_outside: bool = False) -> list[MeshSequence]:

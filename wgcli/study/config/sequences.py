@@ -17,7 +17,6 @@ from wgcli.formulas.constants import parse_number
 from wgcli.formulas.vocabulary import NAME
 from wgcli.mesh.read_options import ReadOptions
 from wgcli.method import Method
-from wgcli.study.config import keys
 from wgcli.study.config.document import Document, Key
 from wgcli.study.config.meshes import (
     dealt_options,
@@ -28,7 +27,7 @@ from wgcli.study.config.meshes import (
     read_options,
 )
 from wgcli.study.results.schema import Run, is_adaptive
-from wgcli.study.sources import Adapted, Loaded, Refined, Source
+from wgcli.study.sources import Adapted, Loaded, Refined, Source, hashes_of
 from wgcli.support.separators import doubtful_comma
 from wgcli.support.text import suggest
 
@@ -162,9 +161,9 @@ def read_adapt(document: Document) -> Adapt | None:
         if value is None:
             continue
         if name in ("unknowns", "steps"):
-            given[name] = keys.whole(document, key, value, 1)
+            given[name] = document.whole(key, value, 1)
             continue
-        given[name] = keys.real(document, key, value)
+        given[name] = document.real(key, value)
         if given[name] <= 0 or (name == "fraction" and given[name] > 1):
             wanted = "a number above 0" if name == "tolerance" else "a share above 0, up to 1"
             raise document.error(key, f"found {value!r}. Give {wanted}.")
@@ -272,7 +271,7 @@ def _kind(document: Document) -> str:
 
 def _load(document: Document, key: Key, path: str, name: str, options: ReadOptions) -> Loaded:
     with document.blaming(*key):
-        loaded = Loaded.read(path, name, options)
+        loaded = replace(Loaded.read(path, options), name=name)
     return loaded.following(read_curves(document, loaded.dim))
 
 
@@ -294,7 +293,7 @@ def _refinements(document: Document, options: ReadOptions) -> tuple[MeshSequence
     paths = value if isinstance(value, list) else paths_of(document, key, value)
     if isinstance(value, list) or len(paths) > 1:
         raise document.error(key, "this is a list of files. For a sequence, write 'files:'.")
-    counts = [keys.whole(document, count_key, n) for n in keys.values(document, count_key, [0])]
+    counts = [document.whole(count_key, n) for n in document.listed(count_key, [0])]
     if max(counts) > MOST_REFINEMENTS:
         raise document.error(count_key, f"{max(counts)} refinements cannot fit in memory.")
     is_count = len(counts) == 1 and not isinstance(document.get(*count_key), list)
@@ -309,7 +308,7 @@ def _refinements(document: Document, options: ReadOptions) -> tuple[MeshSequence
 
 def _check_dimensions(document: Document, sequence: MeshSequence) -> None:
     first, stated = sequence.sources[0], document.get("mesh", "dim")
-    if stated is not None and keys.whole(document, ("mesh", "dim"), stated) != first.dim:
+    if stated is not None and document.whole(("mesh", "dim"), stated) != first.dim:
         raise document.error(("mesh", "dim"), f"{first.name} is {first.dim}D. Remove this key.")
     for source in sequence.sources:
         if source.dim != first.dim:
@@ -323,7 +322,7 @@ def source_of(run: Run, place: int, sequences: list[MeshSequence]) -> Source | N
     first = levels[0 if is_adaptive(run) else place]
     own = [sequence for sequence in sequences if sequence.swept == run.get("swept", {})]
     for source in (source for sequence in own for source in sequence.sources):
-        same_files = list(source.hashes.values()) == list(first["hashes"].values())
+        same_files = list(hashes_of(source).values()) == list(first["hashes"].values())
         if source.name == first["mesh"] and same_files:
             for level in levels[:place] if is_adaptive(run) else ():
                 source = Adapted.after(source, level.get("marked", ""), level["cells"])

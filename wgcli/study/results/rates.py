@@ -222,7 +222,7 @@ def update_rates(run: Run, rate_by: str) -> None:
         level["integral_rate"] = _fit_integral(levels[: index + 1], rate_by)["order"]
     run["integral"] = _steady_extrapolation(run, rate_by)
     run["fitted"] = {norm: fitted_rate(fitted_levels(run), norm, rate_by) for norm in norms}
-    run["notes"] = _round_off_notes(run) + regime_notes(run)
+    run["notes"] = _round_off_notes(run) + _convection_notes(run) + _eigenvalue_notes(run)
     if sentence := superconvergence(run, rate_by):
         run["notes"].append(
             f"{sentence} Such a gain comes of uniform meshes, a special solution or coarse levels. "
@@ -282,10 +282,6 @@ def is_convective(level: Level) -> bool:
     return level.get("peclet", 0.0) > 1
 
 
-def regime_notes(run: Run) -> list[str]:
-    return _convection_notes(run) + _eigenvalue_notes(run)
-
-
 def _convection_notes(run: Run) -> list[str]:
     """The orders that the theory promises, where they are less than the expected ones."""
     levels, k, q, notes = run["levels"], run["k"], run["q"], []
@@ -320,16 +316,3 @@ def _eigenvalue_notes(run: Run) -> list[str]:
         f"{100 * before:.2g}% to {100 * after:.2g}% on the finest levels. Then no solution is "
         "unique, or none exists, and the errors do not tend to zero. Change the reaction."
     ]
-
-
-def regime_causes(finest: Level) -> list[str]:
-    """What a flow or an eigenvalue may have to do with a rate that falls short."""
-    causes = []
-    if is_convective(finest):
-        causes.append(
-            "Convection dominates, which can cost half an order, and all of it at a layer that the "
-            "mesh does not resolve or on closed streamlines. Set 'expect', or use 'mesh.breaks'."
-        )
-    if "eigenvalue_gap" in finest:
-        causes.append("The reaction is at or near an eigenvalue, where rates come late or never.")
-    return causes

@@ -10,7 +10,15 @@ from typing import Any, Literal, TypedDict, cast
 from wgcli.errors import ConfigError
 from wgcli.formulas.formula import Key, name_key
 from wgcli.study.results.rates import update_rates
-from wgcli.study.results.schema import SCHEMA, Inspection, Level, Results, RunHead, new_run
+from wgcli.study.results.schema import (
+    SCHEMA,
+    Inspection,
+    Level,
+    Results,
+    RunHead,
+    new_results,
+    new_run,
+)
 from wgcli.study.results.verdict import judge
 from wgcli.support.files import PathLike, read_bytes
 from wgcli.support.text import decode
@@ -47,13 +55,13 @@ def read_results(path: PathLike) -> Mapping[str, Any]:
     name = "stdin" if path == "-" else str(path)
     records = _records(decode(read_bytes(path, ConfigError)), name)
     saved = records[0]
-    _refuse_damage(name, _damage(saved.get("config", {}), _Showing, ("config",)))
+    _refuse_damage(name, damage(saved.get("config", {}), _Showing, ("config",)))
     if "expected" in saved:
         return _from_lines(records, name)
     if len(records) > 1:
         raise ConfigError(f"{name} holds {len(records)} separate results. Give one at a time.")
     shape = Level if "errors" in saved else Inspection if "stability" in saved else Results
-    _refuse_damage(name, _damage(saved, shape) or _inconsistency(saved))
+    _refuse_damage(name, damage(saved, shape) or _inconsistency(saved))
     return saved
 
 
@@ -89,10 +97,10 @@ def _refuse_damage(name: str, key: Key | None) -> None:
 def _from_lines(lines: list[dict[str, Any]], name: str) -> Results:
     """The study that these levels belong to. A run that lacks a level counts as interrupted."""
     config, version = lines[0].get("config", {}), str(lines[0].get("version"))
-    _refuse_damage(name, _damage(lines, list[_Line], ("lines",)))
-    _refuse_damage(name, _damage(config, _Judging, ("config",)))
+    _refuse_damage(name, damage(lines, list[_Line], ("lines",)))
+    _refuse_damage(name, damage(config, _Judging, ("config",)))
     tolerance = config["expect"].get("tolerance")
-    _refuse_damage(name, _damage(tolerance, float, ("config", "expect", "tolerance")))
+    _refuse_damage(name, damage(tolerance, float, ("config", "expect", "tolerance")))
     if any(line.get("config") != config for line in lines):
         raise ConfigError(f"{name} holds the lines of several studies. Give one at a time.")
     runs = []
@@ -107,19 +115,9 @@ def _from_lines(lines: list[dict[str, Any]], name: str) -> Results:
     _refuse_damage(name, _inconsistency({"runs": runs}))
     for run in runs:
         update_rates(run, config["rate_by"])
-    return {
-        "schema": SCHEMA,
-        "version": version,
-        "config": config,
-        "derived": {},
-        "runs": runs,
-        "warnings": [],
-        "verdict": judge(runs, config["rate_by"], tolerance),
-    }
-
-
-def is_level(value: Any) -> bool:
-    return _damage(value, Level) is None
+    results = new_results(version, config, runs)
+    results["verdict"] = judge(runs, config["rate_by"], tolerance)
+    return results
 
 
 def _inconsistency(saved: Any) -> Key | None:
@@ -140,7 +138,7 @@ def _inconsistency(saved: Any) -> Key | None:
     return None
 
 
-def _damage(value: Any, shape: Any, key: Key = ()) -> Key | None:
+def damage(value: Any, shape: Any, key: Key = ()) -> Key | None:
     """The first place where the value at a key is not of this type. Further keys are allowed."""
     import msgspec
 

@@ -39,22 +39,30 @@ class Probe(TypedDict):
     range: NotRequired[list[float]]  # the least and greatest value, at a point of several cells
 
 
-class Level(TypedDict):
-    """One solve on one mesh."""
+class OnMesh(TypedDict):
+    """What a solve and an inspection both say of a mesh, and of a method on it."""
 
     mesh: str
-    n: int | None  # cells per side, if the mesh was generated
-    hashes: dict[str, str]  # file -> SHA-256, if it was read
     dim: int
     cells: int
     faces: int
     h: float
-    reentrant_corner: bool
-    unknowns: int
     r_min: int
     r_max: int
     stabilized_cells: int
     short_faces: int
+    repairs: list[str]
+    warnings: list[str]
+    findings: NotRequired[list[FindingParts]]
+
+
+class Level(OnMesh):
+    """One solve on one mesh."""
+
+    n: int | None  # cells per side, if the mesh was generated
+    hashes: dict[str, str]  # file -> SHA-256, if it was read
+    reentrant_corner: bool
+    unknowns: int
     integral: float
     min: float
     max: float
@@ -65,9 +73,6 @@ class Level(TypedDict):
     estimated: bool  # whether `errors` are distances from `reference`, not from an exact solution
     solver: SolverRecord
     seconds: dict[str, float]  # per phase, and "total"
-    repairs: list[str]
-    warnings: list[str]
-    findings: NotRequired[list[FindingParts]]
     uncertain: NotRequired[dict[str, str]]  # a norm or SOLUTION -> why its digits are in doubt
     u_norms: NotRequired[dict[str, float | None]]  # per norm, that of u; None if it is not known
     accuracy: NotRequired[dict[str, float]]  # how far 'integral', 'values' and 'fluxes' may be off
@@ -167,34 +172,35 @@ class Results(TypedDict):
     verdict: Verdict | None  # None until the study ends
 
 
-class Inspection(TypedDict):
+class Inspection(OnMesh):
     """One mesh, and the stability of a method on it."""
 
     schema: int
-    mesh: str
-    dim: int
     points: int
-    cells: int
-    faces: int
     boundary_faces: int
     components: int
     measure: float
     boundary_measure: float
     bounding_box: list[list[float]]  # the ends of each axis
-    h: float
     nonconvex_cells: int
     max_faces_per_cell: int
     groups: dict[str, int]  # name -> how many faces
     regions: dict[str, int]  # name -> how many cells
-    repairs: list[str]
     method: dict[str, int | str]
-    r_min: int
-    r_max: int
-    stabilized_cells: int
-    short_faces: int
     stability: dict[str, float | None]
-    warnings: list[str]
-    findings: NotRequired[list[FindingParts]]
+
+
+def new_results(version: str, config: dict[str, Any], runs: list[Run]) -> Results:
+    """The results of a study, with nothing derived, no warnings and no verdict yet."""
+    return {
+        "schema": SCHEMA,
+        "version": version,
+        "config": config,
+        "derived": {},
+        "runs": runs,
+        "warnings": [],
+        "verdict": None,
+    }
 
 
 def new_run(
@@ -256,10 +262,6 @@ def levels_of(results: Mapping[str, Any]) -> list[Level]:
 def problem_of(results: Mapping[str, Any]) -> Mapping[str, Any]:
     """The section `problem` of the config of a study or of one solve."""
     return results.get("config", {}).get("problem", {})
-
-
-def count_levels(results: Mapping[str, Any]) -> int:
-    return sum(len(run["levels"]) for run in results["runs"])
 
 
 def is_adaptive(run: Run) -> bool:

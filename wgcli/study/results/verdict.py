@@ -9,8 +9,8 @@ from wgcli.study.results.rates import (
     at_round_off,
     by_size,
     fitted_rate,
+    is_convective,
     last_rate,
-    regime_causes,
     trusted_error,
 )
 from wgcli.study.results.schema import (
@@ -91,24 +91,11 @@ def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
     }
 
 
-def criterion(runs: list[Run], verdict: Verdict) -> str:
-    """What a study that passes has shown."""
-    if degree_series(runs):
-        return "the errors fall as k rises"
-    return f"no rate falls short by more than {verdict['tolerance']:g}"
-
-
 def _check(
     index: int, run: Run, norm: str | None, rate: float | None, passed: bool, text: str
 ) -> Check:
-    return {
-        "run": index,
-        "norm": norm,
-        "rate": rate,
-        "expected": run["expected"][norm] if norm else None,
-        "passed": passed,
-        "message": f"{run_title(run)}: {text}",
-    }
+    expected, message = run["expected"][norm] if norm else None, f"{run_title(run)}: {text}"
+    return Check(run=index, norm=norm, rate=rate, expected=expected, passed=passed, message=message)
 
 
 def _mismatch(levels: list[Level]) -> str:
@@ -253,7 +240,13 @@ def _possible_causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> 
             f"{finest['mesh']} does not resolve the solution: the error is over {_UNRESOLVED:.0%} "
             "of the norm of u. Take a finer mesh, or at a layer 'mesh.breaks' or 'mesh.adapt'."
         )
-    causes += regime_causes(finest)
+    if is_convective(finest):
+        causes.append(
+            "Convection dominates, which can cost half an order, and all of it at a layer that the "
+            "mesh does not resolve or on closed streamlines. Set 'expect', or use 'mesh.breaks'."
+        )
+    if "eigenvalue_gap" in finest:
+        causes.append("The reaction is at or near an eigenvalue, where rates come late or never.")
     if is_adaptive(run):
         causes.append(
             "An adaptive run takes on its order late, the later the more singular its solution "

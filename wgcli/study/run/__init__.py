@@ -4,7 +4,7 @@ from wgcli.study.results import Level, Results, Run
 
 
 class Announcement(str):
-    """A text that says what a wait is for. It travels as a warning does, but nothing is amiss."""
+    """A note, as on what a wait is for. It travels as a warning does, but nothing is amiss."""
 
 
 class Observer:

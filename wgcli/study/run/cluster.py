@@ -6,17 +6,19 @@ import pickle
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 from pkgutil import resolve_name
 from queue import Empty, SimpleQueue
 from typing import Any
 
+from distributed import KilledWorker, get_worker
+
 from wgcli.errors import ClusterError, ConfigError, WaitWarning, WgcliError, WgcliWarning
 from wgcli.findings import Finding
-from wgcli.study.run.connection import connected, require_dask, version_warning
-from wgcli.study.run.jobs import Fault, Job, Outcome, outcomes_of
+from wgcli.study.run.connection import connected, version_warning
+from wgcli.study.run.jobs import Fault, Job, Outcome, Wanted, outcomes_of
 from wgcli.study.run.levels import Warn
 from wgcli.study.sources import MeshStore
 from wgcli.support import machine
@@ -28,14 +30,9 @@ _RESTART_SECONDS = 30  # Within this time, Dask brings back a local worker that 
 
 
 def run_on_cluster(
-    jobs: Sequence[Job],
-    wanted: Callable[[Job], bool],
-    warn: Warn,
-    workers: int,
-    scheduler: str | None,
+    jobs: Sequence[Job], wanted: Wanted, warn: Warn, workers: int, scheduler: str | None
 ) -> Iterator[Outcome]:
     """Run the jobs, largest first, on a scheduler's workers or else on local ones."""
-    require_dask(is_local=not scheduler)
     if not jobs:
         return
     workers = min(workers, len(jobs))
@@ -67,19 +64,15 @@ class _Dispatcher:
     """
 
     def __init__(
-        self,
-        client: Any,
-        jobs: Sequence[Job],
-        wanted: Callable[[Job], bool],
-        warn: Warn,
-        local_workers: int | None,
+        self, client: Any, jobs: Sequence[Job], wanted: Wanted, warn: Warn, local: int | None
     ) -> None:
+        """`local` is the number of workers, if they were started on this machine."""
         self.client, self.wanted, self.warn = client, wanted, warn
         self.address = client.scheduler.address
-        self.workers = Workers(client, is_local=bool(local_workers))
+        self.workers = _Workers(client, is_local=bool(local))
         # Local workers share one machine's memory, so they get only what can run at once.
-        self.slots = local_workers or math.inf
-        self.budget = machine.available_memory() if local_workers else math.inf
+        self.slots = local or math.inf
+        self.budget = machine.available_memory() if local else math.inf
         self.tasks = [_Task(i, job, job.memory(), job.places[0]) for i, job in enumerate(jobs)]
         self.waiting = sorted(self.tasks, key=lambda task: task.memory, reverse=True)
         self.running: dict[Any, _Task] = {}
@@ -147,7 +140,7 @@ class _Dispatcher:
         task.hosts = hosts if len(hosts) < len(sizes) else frozenset()
         future = self.client.submit(
             pickle.loads,
-            pickled_job(task.job, self.topic, task.number),
+            pickle.dumps(_Work(task.job, self.topic, task.number)),
             key=f"wgcli-{uuid.uuid4().hex}",
             priority=task.memory,
             workers=list(task.hosts) or None,
@@ -176,8 +169,6 @@ class _Dispatcher:
 
     def _conclude(self, future: Any) -> Iterator[Outcome]:
         """Deal with a task that has ended. Its outcomes have come before, if it had any."""
-        from distributed import KilledWorker
-
         if (task := self.running.pop(future, None)) is None:
             return
         if future.status == "cancelled":
@@ -187,12 +178,9 @@ class _Dispatcher:
             yield from self._after_death(task)
         elif error:
             self.workers.update()  # This refuses a worker that joined with another wgcli.
-            remedy = (
-                self.workers.version_warning
-                or "Check that every worker has the same wgcli[cluster]."
-            )
+            remedy = "Check that every worker has the same wgcli[cluster]."
             text = f"The cluster could not run this level ({type(error).__name__}: {error})."
-            yield from self._fail(task, f"{text} {remedy}")
+            yield from self._fail(task, f"{text} {self.workers.version_warning or remedy}")
 
     def _after_death(self, task: _Task) -> Iterator[Outcome]:
         if task.suspect:
@@ -212,7 +200,7 @@ class _Dispatcher:
             yield Outcome(task.job.run, place, Fault(message, ClusterError.exit_status))
 
 
-class Workers:
+class _Workers:
     """The workers of a scheduler, as they were at the last `update`."""
 
     def __init__(self, client: Any, is_local: bool) -> None:
@@ -290,23 +278,19 @@ def _is_stuck(record: dict[str, Any]) -> bool:
 
 
 @dataclass(frozen=True)
-class _Call:
-    """An object that is unpickled as the result of a call."""
-
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.function, self.arguments
-
-
-def pickled_job(job: Job, topic: str, number: int) -> bytes:
-    """Bytes on which `pickle.loads` runs the job, and sends its number and messages to the topic.
+class _Work:
+    """An object that runs a job as it is unpickled, and sends its number and messages to the topic.
 
     Dask ends a worker that cannot unpickle a task, as one with another wgcli may not. Within the
     task, that is only an error. Nor does the scheduler have to read it.
     """
-    return pickle.dumps(_Call(_work, (__version__, pickle.dumps(job), topic, number)))
+
+    job: Job
+    topic: str
+    number: int
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _work, (__version__, pickle.dumps(self.job), self.topic, self.number)
 
 
 def worker_memory(dask_worker: Any) -> float:
@@ -317,8 +301,6 @@ def worker_memory(dask_worker: Any) -> float:
 
 def _work(version: str, job: bytes, topic: str, number: int) -> None:
     """Run a job. Each warning and outcome is sent at once, so that a later death loses none."""
-    from distributed import get_worker
-
     if version != __version__:
         raise ImportError(f"a worker has wgcli {__version__}, not {version}")
     worker = get_worker()

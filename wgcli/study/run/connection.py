@@ -11,9 +11,14 @@ import warnings
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from importlib.util import find_spec
+from multiprocessing import resource_tracker
 from pathlib import Path
 from typing import Any
+
+import dask
+import distributed
+import psutil
+from distributed import versions
 
 from wgcli.errors import ClusterError, ConfigError, WgcliWarning
 from wgcli.findings import Finding
@@ -23,28 +28,16 @@ from wgcli.support.threads import thread_count
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 15  # A scheduler that is just starting gets this long to answer.
-FILE_SECONDS = (
-    60  # It gets this long to write its file, since Dask loads slowly from a shared disk.
-)
+FILE_SECONDS = 60  # It gets this long to write its file, since a shared disk loads Dask slowly.
 _FILE_POLL_SECONDS = 0.1  # That file is looked for so often.
 _CLOSE_SECONDS = 5  # A scheduler that may be dead gets this long to take its leave.
 
-_INSTALL = (
-    "Install the extra wgcli[cluster]. In a checkout of wgcli, run  pip install '.[cluster]'  or, "
-    "if wgcli is a tool of uv,  uv tool install '.[cluster]'"
-)
 _UNSECURED = ("tcp://", "ws://", "ucx://")  # These protocols of Dask ask for no key.
 _RECIPE = "docs/cluster.md shows how to start a scheduler that only you can use."
 # These log as errors, with tracebacks, what is normal here or what we report ourselves.
 _LOGGERS = ("distributed", "asyncio", "tornado", "concurrent.futures")
-# Dask puts these into the environment of the process that starts its workers.
-_LEAKED = (
-    "PYTHONHASHSEED",
-    "__DASK_PARENT_PID",
-    "DASK_PARENT",
-    "MALLOC_TRIM_THRESHOLD_",
-    *BLAS_THREADS,
-)
+# Dask puts these, and the threads of BLAS, into the environment of whoever starts its workers.
+_LEAKED = ("PYTHONHASHSEED", "__DASK_PARENT_PID", "DASK_PARENT", "MALLOC_TRIM_THRESHOLD_")
 _SETTINGS = {"distributed.admin.large-graph-warning-threshold": "1TB"}  # A task holds its mesh.
 _LOCAL_SETTINGS: dict[str, Any] = {
     **_SETTINGS,
@@ -58,23 +51,12 @@ _LOCAL_SETTINGS: dict[str, Any] = {
 }
 
 
-def require_dask(is_local: bool) -> None:
-    if find_spec("distributed") is None:
-        raise ConfigError(f"--jobs and --scheduler need Dask Distributed. {_INSTALL}")
-    if is_local and find_spec("cryptography") is None:
-        raise ConfigError(
-            f"--jobs needs the package cryptography to keep other users off its workers. {_INSTALL}"
-        )
-
-
 @contextmanager
 def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
     """A client of the scheduler, or else of so many local workers."""
     stack = ExitStack()
     try:
         with signals_held():
-            import dask
-
             _silence_dask(stack)
             stack.enter_context(dask.config.set(_SETTINGS if scheduler else _LOCAL_SETTINGS))
             target = scheduler or _local_cluster(stack, workers)
@@ -91,10 +73,8 @@ def connected(workers: int, scheduler: str | None) -> Iterator[Any]:
 
 
 def _silence_dask(stack: ExitStack) -> None:
-    from distributed.versions import VersionMismatchWarning
-
     stack.enter_context(warnings.catch_warnings())
-    warnings.simplefilter("ignore", VersionMismatchWarning)  # `version_warning` says it better.
+    warnings.simplefilter("ignore", versions.VersionMismatchWarning)  # Ours says it better.
     below = [name for name in [*logging.root.manager.loggerDict] if name.startswith(_LOGGERS)]
     for logger in map(logging.getLogger, {*_LOGGERS, *below}):
         stack.callback(logger.setLevel, logger.level)
@@ -120,10 +100,8 @@ def _address_in(scheduler_file: str) -> str:
 
 
 def _client(target: Any) -> Any:
-    from distributed import Client
-
     try:
-        return Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
+        return distributed.Client(target, timeout=CONNECT_SECONDS, set_as_default=False)
     except Exception as error:
         reason = " ".join(str(error).split())
         if any(word in reason.lower() for word in ("tls", "ssl", "encrypt")):
@@ -142,13 +120,12 @@ def _client(target: Any) -> Any:
 
 def version_warning(others: Iterable[dict[str, Any]]) -> str:
     """A warning, if the Python or the Dask in some of Dask's lists of versions is not ours."""
-    from distributed.versions import get_versions
 
-    def libraries(versions: dict[str, Any]) -> str:
-        python = ".".join(str(versions["packages"].get("python")).split(".")[:2])
-        return f"Python {python} and Dask {versions['packages'].get('distributed')}"
+    def libraries(listed: dict[str, Any]) -> str:
+        python = ".".join(str(listed["packages"].get("python")).split(".")[:2])
+        return f"Python {python} and Dask {listed['packages'].get('distributed')}"
 
-    ours = libraries(get_versions())
+    ours = libraries(versions.get_versions())
     theirs = "; ".join(sorted(set(map(libraries, others)) - {ours}))
     if not theirs:
         return ""
@@ -158,11 +135,11 @@ def version_warning(others: Iterable[dict[str, Any]]) -> str:
 
 def _scheduler_versions(address: str) -> str:
     """The warning about a scheduler's versions. It is asked with no client, which it may refuse."""
-    from distributed import Security, rpc
 
     async def ask() -> dict[str, Any]:
-        secured = Security().get_connection_args("client")
-        async with rpc(address, connection_args=secured, timeout=_CLOSE_SECONDS) as scheduler:
+        secured = distributed.Security().get_connection_args("client")
+        scheduler = distributed.rpc(address, connection_args=secured, timeout=_CLOSE_SECONDS)
+        async with scheduler:
             return await scheduler.versions()
 
     with suppress(Exception), ThreadPoolExecutor(1) as thread:  # A notebook's own loop is running.
@@ -177,10 +154,11 @@ def _close(connection: Any) -> None:
 
 def _local_cluster(stack: ExitStack, workers: int) -> Any:
     """Worker processes that share this machine's cores, and that only this process can reach."""
-    import dask
-    from distributed import LocalCluster
-
-    stack.callback(_restore, {name: os.environ.get(name) for name in _LEAKED})
+    for name in (*_LEAKED, *BLAS_THREADS):
+        if name in os.environ:
+            stack.callback(os.environ.update, {name: os.environ[name]})
+        else:
+            stack.callback(os.environ.pop, name, None)
     threads = os.environ.get("WGCLI_THREADS") or max(thread_count() // workers, 1)
     try:
         folder = stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True))
@@ -190,7 +168,7 @@ def _local_cluster(stack: ExitStack, workers: int) -> Any:
             settings[key] = [__name__, *dask.config.get(key)]
         stack.enter_context(dask.config.set(settings))
         with _ctrl_c_blocked():
-            cluster = LocalCluster(
+            cluster = distributed.LocalCluster(
                 n_workers=workers,
                 processes=True,
                 threads_per_worker=1,
@@ -226,8 +204,6 @@ def _ctrl_c_blocked() -> Iterator[None]:
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    from multiprocessing import resource_tracker
-
     resource_tracker.ensure_running()  # Its start would lift the mask.
     before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
     try:
@@ -238,19 +214,9 @@ def _ctrl_c_blocked() -> Iterator[None]:
 
 def _stop(cluster: Any) -> None:
     """Kill the workers, which hold nothing to save. Dask would wait for their levels."""
-    import psutil
-
     for nanny in cluster.workers.values():
         nanny.close_gracefully()
         with suppress(psutil.Error):
             if pid := nanny.pid:
                 psutil.Process(pid).kill()
     _close(cluster)
-
-
-def _restore(environment: dict[str, str | None]) -> None:
-    for name, value in environment.items():
-        if value is None:
-            os.environ.pop(name, None)
-        else:
-            os.environ[name] = value

@@ -1,7 +1,7 @@
 """The pieces of a study that can run apart, and running them in this process.
 
-A level records the cells that were marked on it. The next mesh follows from that record alone,
-so a run can be resumed, and its last mesh built again, without solving.
+An adaptive level records the cells that were marked on it. The next mesh follows from that record
+alone, so a run can be resumed, and its last mesh built again, without solving.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,6 +12,7 @@ from wgcli.equations.elliptic.estimate.estimator import weights_near_jumps
 from wgcli.errors import MethodError, WgcliError
 from wgcli.findings import Finding
 from wgcli.formulas.formula import Key
+from wgcli.measure.round_off import floors_of
 from wgcli.mesh.refine.marks import bulk, packed, splittable
 from wgcli.method import ESTIMATOR
 from wgcli.study.config.plans import Plan, first_reference
@@ -20,7 +21,6 @@ from wgcli.study.results import Level
 from wgcli.study.results.findings import as_finding, store, warnings_of
 from wgcli.study.results.rates import at_round_off, trusted_error
 from wgcli.study.run.levels import SolvedLevel, Warn
-from wgcli.study.run.reference import estimated_levels, withheld_level
 from wgcli.study.sources import Adapted, Listed, MeshStore, Source
 from wgcli.support.text import format_point
 
@@ -52,6 +52,9 @@ class Job:
         if self.finest:
             source, method = first_reference(self.finest, method)
         return memory(source.dim, *source.size(), method, self.plan.structure)
+
+
+Wanted = Callable[[Job], bool]  # It tells whether a job is still to be run.
 
 
 @dataclass(frozen=True)
@@ -96,18 +99,19 @@ def _levels(job: Job, meshes: MeshStore, warn: Warn) -> Iterator[tuple[Level, So
     """Each level, with the mesh that follows it."""
     plan, sequence = job.plan, job.plan.sequence
     if sequence.adapt:
-        yield from adaptive_levels(plan, sequence.adapt, meshes, warn, job.earlier)
+        yield from _adaptive_levels(plan, sequence.adapt, meshes, warn, job.earlier)
     elif job.finest is not None:
+        from wgcli.study.run.reference import estimated_levels
+
         levels = estimated_levels(plan, job.finest, meshes, warn)
         yield from zip(levels, [*sequence.sources[1:], None], strict=True)
     else:
         solved = SolvedLevel(sequence.sources[0], plan.method, plan.settings, meshes, warn)
-        yield withheld_level(solved) if plan.withheld else solved.record(solved.own_errors()), None
+        level = solved.record(solved.own_errors())
+        yield _withheld(level, solved) if plan.withheld else level, None
 
 
-def run_serially(
-    jobs: Sequence[Job], wanted: Callable[[Job], bool], warn: Warn
-) -> Iterator[Outcome]:
+def run_serially(jobs: Sequence[Job], wanted: Wanted, warn: Warn) -> Iterator[Outcome]:
     """Run the jobs in order, building a mesh that several of them use only once."""
     meshes = MeshStore()
     for job in jobs:
@@ -118,7 +122,7 @@ def run_serially(
             yield from outcomes_of(job, meshes, warn)
 
 
-def adaptive_levels(
+def _adaptive_levels(
     plan: Plan, adapt: Adapt, meshes: MeshStore, warn: Warn, earlier: Iterable[Finding]
 ) -> Iterator[tuple[Level, Source | None]]:
     """Each level from the plan's one source on, with the mesh that follows it.
@@ -187,4 +191,13 @@ def _record_and_mark(solved: SolvedLevel, adapt: Adapt) -> Level:
         level["marked"] = packed(bulk(indicators * can_split, adapt.fraction) & can_split)
     if level["step"] == MOST_STEPS and not adapt.steps:
         add_ending("step-limit", ", at the limit of steps.", "Raise adapt.fraction.")
+    return level
+
+
+def _withheld(level: Level, solved: SolvedLevel) -> Level:
+    """The level of a run with no reference, and so with None for its estimates."""
+    norms = solved.settings.norms
+    level["errors"], level["rates"] = dict.fromkeys(norms) | level["errors"], dict.fromkeys(norms)
+    level["u_norms"] = dict.fromkeys(norms) | level["u_norms"]
+    level["floors"], level["estimated"] = floors_of(solved.solution, norms), True
     return level

@@ -6,18 +6,18 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import cast
 
-from wgcli.cost import cost_warnings
-from wgcli.drivers.steady import solve
+from wgcli import cost
+from wgcli.drivers import steady
 from wgcli.errors import SolverError
 from wgcli.measure.accuracy import accuracy_of
 from wgcli.measure.error_integrals import Errors, measure_errors
-from wgcli.measure.solution import DOUBTFUL, Solution
+from wgcli.measure.solution import DOUBTFUL
 from wgcli.mesh.geometry import chord_gaps, has_reentrant_corner
 from wgcli.method import ESTIMATOR, LINF, Method
 from wgcli.study.config.plans import Settings
 from wgcli.study.results.findings import finite, store
-from wgcli.study.results.schema import SOLUTION, Level
-from wgcli.study.sources import Generated, MeshStore, Source
+from wgcli.study.results.schema import SOLUTION, Level, SolverRecord
+from wgcli.study.sources import Generated, MeshStore, Source, hashes_of, repairs_of
 
 Warn = Callable[[str], None]
 
@@ -41,15 +41,14 @@ class SolvedLevel:
             self.mesh = mesh = meshes.take(source)
         with self.timing("problem"):
             data = settings.problem.on(mesh)
-        self.warnings = [*data.warnings, *cost_warnings(mesh, method)]
+        self.warnings = [*data.warnings, *cost.cost_warnings(mesh, method)]
         for text in self.warnings:
             warn(text)
+        guess, keep = settings.start == "exact", not _OF_U0.issuperset(settings.norms)
         with self.timing(None):
-            guess, keep = settings.start == "exact", not _OF_U0.issuperset(settings.norms)
-            self.solution: Solution = solve(
-                mesh, data, method, settings.solver, guess=guess, keep=keep
-            )
-        self.seconds |= self.solution.seconds
+            solution = steady.solve(mesh, data, method, settings.solver, guess=guess, keep=keep)
+        self.solution = solution
+        self.seconds |= solution.seconds
 
     @contextmanager
     def timing(self, phase: str | None) -> Iterator[None]:
@@ -62,34 +61,35 @@ class SolvedLevel:
         if phase:
             self.seconds[phase] = self.seconds.get(phase, 0.0) + seconds
 
-    def own_errors(self) -> Errors | None:
+    def own_errors(self) -> Errors:
         """The errors that need no reference: all with an exact solution, and else the estimator."""
         has_exact = self.settings.problem.has_exact
         norms = [norm for norm in self.settings.norms if has_exact or norm == ESTIMATOR]
         if not norms:
-            return None
+            return Errors({}, {}, None)
         with self.timing("errors"):
             return measure_errors(self.solution, norms)
 
-    def record(self, errors: Errors | None) -> Level:
+    def record(self, errors: Errors) -> Level:
         """The level as results hold it, with no rates yet."""
         solution, mesh = self.solution, self.solution.mesh
-        norms = [norm for norm in self.settings.norms if errors and norm in errors.values]
+        norms = [norm for norm in self.settings.norms if norm in errors.values]
         with self.timing("summary"):
             least, most = solution.extrema()
             fluxes = {name: float(flux) for name, flux in solution.fluxes().items()}
             reentrant = bool(has_reentrant_corner(mesh))
-        warnings = [*self.warnings, *solution.warnings, *(errors.warnings if errors else ())]
-        doubts = {norm: errors.uncertain.get(norm) for norm in norms} if errors else {}
+        warnings = [*self.warnings, *solution.warnings, *errors.warnings]
+        doubts = {norm: errors.uncertain.get(norm) for norm in norms}
         # With an exact solution, its errors judge whether unresolved integrals matter.
         shift = solution.uncertainty.shift
         reason = shift.reason if shift and solution.accuracy > DOUBTFUL else ""
         doubts[SOLUTION] = solution.uncertain or (reason if reason in doubts.values() else "")
         uncertain = {figure: why for figure, why in doubts.items() if why}
+        solver, residual = solution.solver, finite(solution.solver.residual)
         level: Level = {
             "mesh": self.source.name,
             "n": self.source.n if isinstance(self.source, Generated) else None,
-            "hashes": self.source.hashes,
+            "hashes": hashes_of(self.source),
             "dim": mesh.dim,
             "cells": mesh.n_cells,
             "faces": mesh.n_faces,
@@ -104,28 +104,26 @@ class SolvedLevel:
             "min": float(least),
             "max": float(most),
             "fluxes": fluxes,
-            "errors": {norm: float(errors.values[norm]) for norm in norms} if errors else {},
-            "floors": {norm: float(errors.floors[norm]) for norm in norms} if errors else {},
-            "u_norms": {norm: finite(errors.u_norms[norm]) for norm in norms} if errors else {},
+            "errors": {norm: float(errors.values[norm]) for norm in norms},
+            "floors": {norm: float(errors.floors[norm]) for norm in norms},
+            "u_norms": {norm: finite(errors.u_norms[norm]) for norm in norms},
             "rates": dict.fromkeys(norms),
             "uncertain": {figure: str(why) for figure, why in uncertain.items()},
             "estimated": bool(norms) and not self.settings.problem.has_exact,
-            "solver": {
-                "name": solution.solver.name,
-                "iterations": solution.solver.iterations,
-                "residual": finite(solution.solver.residual),
-            },
+            "solver": SolverRecord(
+                name=solver.name, iterations=solver.iterations, residual=residual
+            ),
             "seconds": {},
-            "repairs": self.source.repairs,
+            "repairs": repairs_of(self.source),
             "warnings": [],
         }
         level["warnings"] = store(level, [*warnings, *uncertain.values()])
-        if errors and ESTIMATOR in norms:
+        if ESTIMATOR in norms:
             level["effectivity"] = finite(errors.effectivity)
         _check_finite(level)
         with self.timing("summary"):
             level["accuracy"] = accuracy_of(solution, is_marked=SOLUTION in uncertain)
-        if errors and (known := {n: errors.accuracy[n] for n in norms if n in errors.accuracy}):
+        if known := {n: errors.accuracy[n] for n in norms if n in errors.accuracy}:
             level["error_accuracy"] = known
         if solution.data.mismatches:
             level["mismatches"] = store(level, solution.data.mismatches)

@@ -1,4 +1,4 @@
-"""A solution far more accurate than a run's finest level, with a bound on its own error.
+"""Errors with no exact solution: distances from a reference, whose own error is bounded.
 
 Two solutions can overlook the same feature, so their agreement confirms nothing. The reference is
 raised in degree and refined until the error that it indicates is small too, or its budget is spent.
@@ -17,7 +17,6 @@ import numpy as np
 from wgcli import cost
 from wgcli.core import Posed
 from wgcli.drivers.steady import solve
-from wgcli.equations.elliptic.equation import Elliptic
 from wgcli.equations.elliptic.estimate.curve_gaps import needs_finer_faces, with_data_from_curves
 from wgcli.equations.elliptic.estimate.hidden_layers import has_layers
 from wgcli.equations.elliptic.estimate.indicated import (
@@ -26,7 +25,7 @@ from wgcli.equations.elliptic.estimate.indicated import (
     indicated_error,
     total,
 )
-from wgcli.errors import ConfigError, MethodError, WgcliError
+from wgcli.errors import MethodError, WgcliError
 from wgcli.findings import Finding, Kind
 from wgcli.integrate.integrand import narrow_cells
 from wgcli.measure.distance import estimate_errors
@@ -57,7 +56,7 @@ from wgcli.support.machine import available_memory
 from wgcli.support.text import format_point, plural
 
 # An estimate may be off by some share of itself.
-CONFIRMED = 1 / 6  # Up to this share it is within 20% of the true error, and beyond it is marked.
+_CONFIRMED = 1 / 6  # Up to this share it is within 20% of the true error. Beyond, it is marked.
 _NEEDED = 0.14  # This is the reference's part of that share, and is worth the whole budget.
 _FAIR, _FAIR_BUDGET = 0.02, 0.2  # Nearly two digits are worth this share of the budget.
 _GOOD = 0.003  # Two or three digits are worth a moment.
@@ -151,7 +150,7 @@ class _Step(NamedTuple):
     normals: Sequence[Floats] = ()  # The mesh has slabs with these normals that may be halved.
 
 
-def unconfirmed(estimates: Errors, accuracy: dict[str, float], share: float) -> list[str]:
+def _unconfirmed(estimates: Errors, accuracy: dict[str, float], share: float) -> list[str]:
     """The norms in which estimates may be off by over this share, unless all of it is round-off."""
     found = []
     for norm, value in estimates.values.items():
@@ -164,11 +163,6 @@ def unconfirmed(estimates: Errors, accuracy: dict[str, float], share: float) -> 
 def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
     """Two steps that improve every cell, and then as many as the finest level's estimates need."""
     level, asked = best.solution, best.settings.norms
-    if not isinstance(level.equation, Elliptic):
-        raise ConfigError(
-            f"The {level.equation.name} equation has no estimates of its errors. "
-            "Give an exact solution, as problem.exact."
-        )
     norms = ("l2", "h1", LINF) if LINF in asked else ("l2", "h1")
     step, unknown = _Step(best.mesh, level.method, False), dict.fromkeys(norms, np.inf)
     indicated = indicated_error(level, level.data)
@@ -216,7 +210,7 @@ def _next_aim(
     assert finest
     accuracy = {norm: reference.accuracy(norm, value) for norm, value in finest.values.items()}
     for share, worth in ((_NEEDED, budget), (_FAIR, _FAIR_BUDGET * budget), (_GOOD, _MOMENT)):
-        wanted = [norm for norm in unconfirmed(finest, accuracy, share) if norm in asked]
+        wanted = [norm for norm in _unconfirmed(finest, accuracy, share) if norm in asked]
         if wanted:
             return wanted, worth
     return [], 0.0
@@ -424,7 +418,7 @@ def _with_accuracy(errors: Errors, solved: SolvedLevel, reference: Reference) ->
             f"{reference.name}, is not confirmed."
         )
         why = _doubt("reference-unconfirmed", statement, reference.obstacle)
-        doubts |= dict.fromkeys(unconfirmed(errors, accuracy, CONFIRMED), why)
+        doubts |= dict.fromkeys(_unconfirmed(errors, accuracy, _CONFIRMED), why)
     for norm, bound in accuracy.items():
         accuracy[norm] = max(bound, min(_MARGIN * bound, _SMALL * errors.values[norm]))
     return replace(errors, uncertain=doubts, accuracy=accuracy)
@@ -433,15 +427,5 @@ def _with_accuracy(errors: Errors, solved: SolvedLevel, reference: Reference) ->
 def _doubt(code: str, statement: str, cause: str) -> Finding:
     """A doubt whose statement goes on with its cause, if one is known, and that has its remedy."""
     found = as_finding(cause)
-    return Finding(
-        code, "", f"{statement} {without_remedy(found)}".strip(), found.remedy, Kind.DOUBT
-    )
-
-
-def withheld_level(solved: SolvedLevel) -> Level:
-    """A level with no reference, and so with None for its estimates."""
-    level, norms = solved.record(solved.own_errors()), solved.settings.norms
-    level["errors"], level["rates"] = dict.fromkeys(norms) | level["errors"], dict.fromkeys(norms)
-    level["u_norms"] = dict.fromkeys(norms) | level["u_norms"]
-    level["floors"], level["estimated"] = floors_of(solved.solution, norms), True
-    return level
+    statement = f"{statement} {without_remedy(found)}".strip()
+    return Finding(code, "", statement, found.remedy, Kind.DOUBT)
