@@ -15,7 +15,7 @@ from tests.cli.running import ROOT, run
 from tests.report.test_latex import compiled
 from wgcli.cli import wgcli as commands
 from wgcli.method import NORMS
-from wgcli.study.config import keys
+from wgcli.study.config import reader as keys
 from wgcli.study.results import schema
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -18,7 +18,7 @@ import pytest
 import wgcli
 from tests.cli.running import run, run_json
 from wgcli.cli import wgcli as commands
-from wgcli.study.config.keys import SECTIONS, TOP_KEYS
+from wgcli.study.config.reader import SECTIONS, TOP_KEYS
 from wgcli.study.runner import ResumeFile
 
 DIGESTS = {

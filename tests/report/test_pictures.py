@@ -13,7 +13,7 @@ from wgcli.errors import WgcliError
 from wgcli.mesh.locate import Locator
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.report.drawing import pictures
-from wgcli.report.drawing.raster import (
+from wgcli.report.drawing.pictures import (
     VIEW,
     cut_away,
     cut_simplices,

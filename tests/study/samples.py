@@ -1,8 +1,7 @@
 """Small configs, and made-up runs whose errors follow a known law."""
 
 from wgcli.study.config.document import Document
-from wgcli.study.config.keys import check_keys
-from wgcli.study.config.reader import read_study
+from wgcli.study.config.reader import check_keys, read_study
 
 SMALL = """\
 problem:
