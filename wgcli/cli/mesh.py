@@ -25,23 +25,23 @@ def _complete(ctx: click.Context, parameter: click.Parameter, start: str) -> lis
 @click.command("mesh", epilog=f"Families: {', '.join(FAMILIES)}.")
 @click.argument("source", metavar="FAMILY|FILE", shell_complete=_complete)
 @click.option("-n", type=click.IntRange(min=1), metavar="N", help="Cells per side.  [default: 8]")
-@options.text_option("--dim", "D", "The dimension.  [default: 2, or 3 for dented]")
-@options.text_option(
+@options.value_option("--dim", "D", "The dimension.  [default: 2, or 3 for dented]")
+@options.value_option(
     "--domain",
     "DOMAIN",
     "unit, l-shape, slit, disk, a box such as '[[0,2],[0,1]]', '{sector: 3*pi/2}' or "
     "'{polygon: [[0,0],[2,0],[0,1]]}'.",
 )
-@options.text_option("--perturb", "SHARE", "Move inner vertices by up to this share of 1/n.")
-@options.text_option("--lloyd", "STEPS", "Relaxation steps for voronoi.")
-@options.text_option("--seed", "SEED", "The seed of all that is random.  [default: 0]")
-@options.text_option("--grading", "POWER", "Above 1, cells shrink towards the origin.")
-@options.text_option(
+@options.value_option("--perturb", "SHARE", "Move inner vertices by up to this share of 1/n.")
+@options.value_option("--lloyd", "STEPS", "Relaxation steps for voronoi.")
+@options.value_option("--seed", "SEED", "The seed of all that is random.  [default: 0]")
+@options.value_option("--grading", "POWER", "Above 1, cells shrink towards the origin.")
+@options.value_option(
     "--breaks", "AXES", "Intervals with equally many cells, as '{x: [0, 0.1, 1]}'."
 )
-@options.text_option("--curves", "EQUATIONS", "What edges and refinement follow, as 'r == 1'.")
-@click.option(
-    "--refine", type=click.IntRange(0, 30), default=0, metavar="N", help="Refine the mesh N times."
+@options.value_option("--curves", "EQUATIONS", "What edges and refinement follow, as 'r == 1'.")
+@options.value_option(
+    "--refine", "N", "Refine the mesh N times.", type=click.IntRange(0, 30), default=0
 )
 @options.reading
 @options.file_option(

@@ -32,8 +32,13 @@ def together(*options: Decorator) -> Decorator:
     return decorate
 
 
-def text_option(name: str, metavar: str, help: str) -> Decorator:
-    return click.option(name, metavar=metavar, help=help)
+def value_option(name: str, metavar: str, help: str, **settings: Any) -> Decorator:
+    return click.option(name, metavar=metavar, help=help, **settings)
+
+
+def flag_option(name: str, help: str, default: bool | None = False) -> Decorator:
+    """A flag. One that stands for a key of the config has the default None, which leaves that."""
+    return click.option(name, is_flag=True, default=default, help=help)
 
 
 def choice_option(name: str, choices: Sequence[str], help: str) -> Decorator:
@@ -64,19 +69,19 @@ results_file = file_option(
     ".tex, .txt) while the table is printed too.",
 )
 method = together(
-    text_option("-k", "DEGREE", "The degree in the cells.  [default: 1]"),
-    text_option("-q", "DEGREE", "The degree on the faces: k, k-1 or an integer."),
-    text_option("-r", "DEGREE", "The weak gradient's degree: auto, paper, k+2 or an integer."),
+    value_option("-k", "DEGREE", "The degree in the cells.  [default: 1]"),
+    value_option("-q", "DEGREE", "The degree on the faces: k, k-1 or an integer."),
+    value_option("-r", "DEGREE", "The weak gradient's degree: auto, paper, k+2 or an integer."),
     click.option(
         "--scheme",
         type=_Offered(SCHEMES, case_sensitive=False),
         help="The paper's scheme (the default), or one to compare it with.",
     ),
 )
-_merge_points = click.option(
+_merge_points = flag_option(
     "--merge-points/--no-merge-points",
+    "Merge coincident points along a join (the default), or keep them apart for a real slit.",
     default=None,
-    help="Merge coincident points along a join (the default), or keep them apart for a real slit.",
 )
 tags = click.option(
     "--tags",
@@ -86,18 +91,14 @@ tags = click.option(
     callback=lambda ctx, parameter, names: list(names) or None,
     help="A further file that tags the mesh's facets or cells, as FEniCS keeps them. Repeatable.",
 )
-allow_outside = click.option(
-    "--allow-outside", is_flag=True, help="Let a mesh refer to files outside its own folder."
-)
+allow_outside = flag_option("--allow-outside", "Let a mesh refer to files outside its own folder.")
 reading = together(tags, _merge_points, allow_outside)
-condition = click.option(
-    "--condition", is_flag=True, default=None, help="Also give the system's condition number."
-)
+condition = flag_option("--condition", "Also give the system's condition number.", default=None)
 start = choice_option(
     "--start", STARTS, "Start the solver from zero, or from the exact solution.  [default: zero]"
 )
-relative = click.option(
-    "--relative/--absolute", default=None, help="Divide each error by the same norm of u, or not."
+relative = flag_option(
+    "--relative/--absolute", "Divide each error by the same norm of u, or not.", default=None
 )
 view = together(
     choice_option(
@@ -106,18 +107,18 @@ view = together(
         "A table for each run (the default), the runs below each other, or side by side.",
     ),
     relative,
-    text_option(
+    value_option(
         "--columns",
         "LIST",
         "More columns: any of min, max, integral, flux, iterations and seconds.",
     ),
 )
 data = together(
-    text_option("--exact", "EXPR", "The solution u, from which all data are derived."),
-    text_option("--source", "EXPR", "The right-hand side f."),
-    text_option("--dirichlet", "EXPR", "The boundary values."),
+    value_option("--exact", "EXPR", "The solution u, from which all data are derived."),
+    value_option("--source", "EXPR", "The right-hand side f."),
+    value_option("--dirichlet", "EXPR", "The boundary values."),
 )
-norms = text_option("--norms", "LIST", "The errors to measure.  [default: l2,h1,energy]")
+norms = value_option("--norms", "LIST", "The errors to measure.  [default: l2,h1,energy]")
 extra_files = together(
     file_option("--plot", help="Plot the errors, as .png, .pdf or .svg."),
     click.option(

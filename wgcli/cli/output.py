@@ -16,7 +16,6 @@ from wgcli.cli.console import Console
 from wgcli.cli.saving import Destinations, FileKind, Output, contents_of, contents_of_last_mesh
 from wgcli.errors import ConfigError, WgcliError
 from wgcli.findings import Finding
-from wgcli.report.drawing.style import check_picture_path
 from wgcli.report.formats import Stream, format_results
 from wgcli.study.results.schema import Results, Run
 from wgcli.study.results.view import SUFFIXES
@@ -79,6 +78,8 @@ class TextOutput:
 def picture_output(path: str | None) -> Output:
     """The file of `--plot`. A name that is no picture's is refused."""
     if path is not None:
+        from wgcli.report.drawing.style import check_picture_path
+
         check_picture_path(path)
     return Output(path, FileKind.PICTURE)
 
@@ -166,7 +167,7 @@ class StudyOutput(TextOutput):
     def _write_plot(self, asked: Output, results: Results) -> None:
         from wgcli.report.drawing.plots import error_plot
 
-        kind = check_picture_path(str(asked.path))
+        kind = Path(str(asked.path)).suffix.lower().removeprefix(".")
         self.files.save(asked, results, error_plot(results, kind, self.against))
 
     def _write_page(self, asked: Output, results: Results, sequences: list[MeshSequence]) -> None:

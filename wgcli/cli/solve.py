@@ -19,7 +19,7 @@ SOLUTION_SUFFIX = ".vtu"
 @click.command("solve")
 @click.argument("mesh", type=options.FILE)
 @options.method
-@options.text_option("--quadrature", "DEGREE", "The least degree for data and errors.")
+@options.value_option("--quadrature", "DEGREE", "The least degree for data and errors.")
 @options.data
 @options.file_option("--config", help="Take the problem, method, norms and solver from a config.")
 @options.norms

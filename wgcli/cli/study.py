@@ -113,12 +113,12 @@ class StudyCommand(click.Command):
 @click.command("study", cls=StudyCommand)
 @click.argument("config", type=options.FILE, required=False)
 @options.data
-@options.text_option("--family", "LIST", "The family of meshes, such as zigzag.")
-@options.text_option("--levels", "LIST", "Its cells per side, such as 4,8,16.")
-@options.text_option("--dim", "D", "Its dimension.  [default: 2]")
-@options.text_option("--domain", "DOMAIN", "Its domain, such as l-shape.  [default: unit]")
-@click.option(
-    "--files", type=options.FILE, multiple=True, metavar="FILE...", help="Or else, these meshes."
+@options.value_option("--family", "LIST", "The family of meshes, such as zigzag.")
+@options.value_option("--levels", "LIST", "Its cells per side, such as 4,8,16.")
+@options.value_option("--dim", "D", "Its dimension.  [default: 2]")
+@options.value_option("--domain", "DOMAIN", "Its domain, such as l-shape.  [default: unit]")
+@options.value_option(
+    "--files", "FILE...", "Or else, these meshes.", type=options.FILE, multiple=True
 )
 @options.tags
 @options.allow_outside
@@ -134,21 +134,15 @@ class StudyCommand(click.Command):
 @options.text_format
 @options.view
 @options.results_file
-@click.option(
-    "--check", is_flag=True, help="Exit 1 if a last rate falls short, or a figure is in doubt."
-)
+@options.flag_option("--check", "Exit 1 if a last rate falls short, or a figure is in doubt.")
 @options.condition
 @options.start
 @options.extra_files
 @options.file_option("--resume", help="Store each level here, and reuse those that are unchanged.")
-@click.option(
-    "--jobs",
-    type=click.IntRange(min=1),
-    default=1,
-    metavar="N",
-    help="Run levels in N processes, with Dask.",
+@options.value_option(
+    "--jobs", "N", "Run levels in N processes, with Dask.", type=click.IntRange(min=1), default=1
 )
-@options.text_option(
+@options.value_option(
     "--scheduler",
     "ADDRESS",
     "Run levels on the workers of a Dask scheduler: its address, or its scheduler file.",

@@ -132,11 +132,8 @@ def formula(text: str) -> str:
 
 def greek(text: str) -> str:
     """A picture's text, with a letter for each Greek name that has a value or stands alone."""
-    return re.sub(
-        r"(?<![^ ])[A-Za-z]+(?= = )|^[A-Za-z]+$",
-        lambda name: _LETTER_NAMED.get(name[0], name[0]),
-        text,
-    )
+    names = re.compile(r"(?<![^ ])[A-Za-z]+(?= = )|^[A-Za-z]+$")
+    return names.sub(lambda name: _LETTER_NAMED.get(name[0], name[0]), text)
 
 
 def symbol(name: str) -> str:

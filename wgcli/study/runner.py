@@ -144,9 +144,8 @@ class Runner:
         plan, run = self.study.plans[outcome.run], self.results["runs"][outcome.run]
         if not isinstance(result, Fault):
             if self._resume:
-                self._resume.add(
-                    _level_key(plan, self._sources[outcome.run][outcome.place]), result
-                )
+                source = self._sources[outcome.run][outcome.place]
+                self._resume.add(_level_key(plan, source), result)
             self.observer.level_finished(run, result, False)
         self._publish()
         self.observer.results_changed(self.results)

@@ -20,7 +20,7 @@ from wgcli.mesh import geometry
 from wgcli.mesh.locate import Locator
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups, ranges
-from wgcli.report.drawing.style import INK, check_picture_path, literal, new_figure, render, save
+from wgcli.report.drawing.style import INK, literal, new_figure, render, save
 from wgcli.report.tabular.grid import MARK
 from wgcli.support.files import PathLike
 from wgcli.support.text import coordinate_names, one_line, plural
@@ -103,7 +103,6 @@ class Cutaway(NamedTuple):
 
 def plot_mesh(mesh: Mesh, path: PathLike, r: Ints | None = None) -> None:
     """Draw the cells, coloured by r if given: in 3D with a corner cut away, and above a slice."""
-    check_picture_path(path)
     with new_figure(4.8, 1.5 if mesh.dim == 1 else 4.3) as figure:
         axes, remark = _draw_mesh(figure, mesh, r, 1.0)
         axes.set_title(_name(mesh) + remark)
@@ -266,7 +265,6 @@ def plot_solution(
 
     `doubts` say why its figures are in doubt. They mark the title, and stand below the panels.
     """
-    check_picture_path(path)
     mesh, count = solution.mesh, [True, bool(solution.data.exact), with_estimator].count(True)
     indicators = solution.indicators() if with_estimator else None
     with new_figure(4.3 * count, 1 + 2.8 * _aspect(mesh)) as figure:
@@ -368,9 +366,8 @@ def find_section(
     def section(levels: Floats, count: int) -> Section:
         points = np.empty((count, count, mesh.dim))
         # The points lie just off the pixels' centres and the levels, where faces tend to lie.
-        x, y = (
-            low[i] + (np.arange(count) + 0.5 + _OFF_PIXEL * i) * size[i] / count for i in (0, 1)
-        )
+        centres = np.arange(count) + 0.5
+        x, y = (low[i] + (centres + _OFF_PIXEL * i) * size[i] / count for i in (0, 1))
         points[..., 0], points[..., 1] = x, y[:, None]
         points[..., 2:] = levels + _OFF_LEVEL * size[2:] * np.sqrt(np.arange(2, mesh.dim))
         cells = locator.find(points.reshape(-1, mesh.dim)).reshape(count, count)

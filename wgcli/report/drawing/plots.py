@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from itertools import product
 from typing import Any
 
 from matplotlib import colormaps, ticker
@@ -73,9 +74,7 @@ class Series:
     slope: float  # This is expected against the plot's axis. It is 0 if none is.
     points: list[Point] = field(default_factory=list)  # They run from coarse to fine.
     noise: list[Point] = field(default_factory=list)  # These of the points are at round-off.
-    marked: list[Point] = field(
-        default_factory=list
-    )  # These are in doubt, and not among the points.
+    marked: list[Point] = field(default_factory=list)  # These further points are in doubt.
 
 
 def _swept_numbers(runs: Sequence[Run]) -> list[str]:
@@ -180,15 +179,11 @@ def error_plot(results: Results, kind: str, against: str | None = None) -> bytes
         lines = [replace(line, colour=line.norm) for line in lines]
         panels = [(name("", "error"), "", lines)]
     else:
-        panels = [
-            (
-                name(norm, _norm_label(norm)),
-                literal(family, 30) if len(families) > 1 else "",
-                [line for line in lines if (line.norm, line.family) == (norm, family)],
-            )
-            for norm in norms
-            for family in families
-        ]
+        panels = []
+        for norm, family in product(norms, families):
+            own = [line for line in lines if (line.norm, line.family) == (norm, family)]
+            heading = literal(family, 30) if len(families) > 1 else ""
+            panels.append((name(norm, _norm_label(norm)), heading, own))
     across = len(families) if len(families) > 1 else len(panels)
     columns = 2 if across == 4 and len(families) == 1 else _even_columns(across)
     rows = math.ceil(across / columns)  # Each norm has so many, if there are several families.
@@ -207,8 +202,9 @@ def error_plot(results: Results, kind: str, against: str | None = None) -> bytes
             else:
                 axes.set(ylabel=quantity)
             _draw_panel(axes, own, looks, against)
-        for axes in figure.axes:
-            _label_axes(axes)
+        for axes in figure.axes:  # Panels share their limits, so all are drawn before.
+            _label_ticks(axes.xaxis, axes.get_xlim())
+            _label_ticks(axes.yaxis, axes.get_ylim())
         figure.suptitle(_trait_label(with_equation(title, problem_of(results)), 110), fontsize=9.5)
         _draw_legend(figure, looks, _norm_label if is_single else _trait_label, width, lines)
         return render(figure, kind, description=_description(results))
@@ -285,13 +281,6 @@ def _draw_panel(axes: Axes, lines: list[Series], looks: _Looks, against: str) ->
     axes.grid(color="#dddddd", linewidth=0.5)
 
 
-def _label_axes(axes: Axes) -> None:
-    """Label the logarithmic axes. Panels share their limits, so all must be drawn before."""
-    for axis, limits in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
-        if axis.get_scale() == "log":
-            _label_ticks(axis, limits)
-
-
 def slope_triangle(
     points: list[tuple[float, float]], slope: float, gap: float
 ) -> list[tuple[float, float]]:
@@ -330,6 +319,8 @@ def _draw_slope(axes: Axes, slope: float, lines: list[Series]) -> None:
 
 def _label_ticks(axis: Axis, limits: tuple[float, float]) -> None:
     """Over a short range, powers of ten alone are too few, and matplotlib's others collide."""
+    if axis.get_scale() != "log":
+        return
     decades = math.log10(limits[1] / limits[0])
     axis.set_minor_formatter(ticker.NullFormatter())
     if decades < _POWERS_OF_TEN:

@@ -1,32 +1,25 @@
 """What all pictures share: the style, the file formats, and text that stays text."""
 
-from __future__ import annotations
-
 import io
 import os
 import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any
+
+from matplotlib import style
+from matplotlib.figure import Figure
 
 from wgcli.errors import ConfigError, WgcliWarning
 from wgcli.findings import Finding
 from wgcli.support.files import PathLike, write_atomically
 from wgcli.support.text import one_line
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 DPI = 300  # Journals ask for this resolution.
 INK = "#222222"
 
-# With no date in it, the same picture is the same file.
-_METADATA: dict[str, dict[str, Any]] = {
-    "png": {},
-    "pdf": {"CreationDate": None},
-    "svg": {"Date": None},
-}
+# Each format has these dates. With them left out, the same picture is the same file.
+_DATES = {"png": (), "pdf": ("CreationDate",), "svg": ("Date",)}
 _STYLE = {
     "font.size": 9,
     "axes.titlesize": 9.5,
@@ -43,7 +36,7 @@ _STYLE = {
 def check_picture_path(path: PathLike) -> str:
     """The format that the name asks for. A name that is no picture's is refused."""
     kind = os.path.splitext(path)[1].lower().removeprefix(".")
-    if kind not in _METADATA:
+    if kind not in _DATES:
         raise ConfigError(f"{path}: the name of a picture must end in .png, .pdf or .svg.")
     return kind
 
@@ -51,9 +44,6 @@ def check_picture_path(path: PathLike) -> str:
 @contextmanager
 def new_figure(width: float, height: float) -> Iterator[Figure]:
     """A figure, in inches, that no display or matplotlibrc affects. Render it within the block."""
-    from matplotlib import style
-    from matplotlib.figure import Figure
-
     with style.context(["default", _STYLE]), warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph .* missing from")
         yield Figure((width, height), layout="constrained")
@@ -71,7 +61,8 @@ def new_figure(width: float, height: float) -> Iterator[Figure]:
 
 def render(figure: Figure, kind: str, dpi: int = DPI, description: str = "") -> bytes:
     """The figure as a file of this kind, with the `description` in its metadata."""
-    buffer, metadata = io.BytesIO(), _METADATA[kind].copy()
+    buffer = io.BytesIO()
+    metadata: dict[str, str | None] = dict.fromkeys(_DATES[kind])
     if description:
         metadata["Subject" if kind == "pdf" else "Description"] = description
     figure.savefig(

@@ -14,7 +14,15 @@ from wgcli.report.tabular.grid import MARK, MISSING, Column, Role
 from wgcli.report.typeset import math, phrase
 from wgcli.study.results import Level, Results, Run
 from wgcli.study.results.rates import at_round_off
-from wgcli.study.results.schema import SOLUTION, Probe, accuracy, doubt, is_adaptive, problem_of
+from wgcli.study.results.schema import (
+    SOLUTION,
+    OnMesh,
+    Probe,
+    accuracy,
+    doubt,
+    is_adaptive,
+    problem_of,
+)
 from wgcli.study.results.view import View, shown_error
 from wgcli.support.text import format_point
 
@@ -55,7 +63,8 @@ def format_value(value: float | None, error: float = 0.0) -> str:
     return f"{value + 0.0:.{digits}g}" if digits > 0 else "0"
 
 
-def format_range(least: int, most: int) -> str:
+def r_text(record: OnMesh) -> str:
+    least, most = record["r_min"], record["r_max"]
     return str(least) if least == most else f"{least}-{most}"
 
 
@@ -134,10 +143,7 @@ def detail_fields(view: View, size: str) -> list[Field]:
         Field(Column(math("h", "h"), width=_ERROR, spare=3), _h_text),
         Field(Column("cells", width=7, spare=4), lambda level: str(level["cells"])),
         Field(Column("unknowns", width=8, spare=1), lambda level: str(level["unknowns"])),
-        Field(
-            Column(math("r", "r"), width=3, spare=2),
-            lambda level: format_range(level["r_min"], level["r_max"]),
-        ),
+        Field(Column(math("r", "r"), width=3, spare=2), r_text),
     ]
 
     def placed(field: Field) -> Field:

@@ -22,9 +22,7 @@ HEAD = "% Needs \\usepackage{booktabs}\n"
 
 # Widths are in points, of Computer Modern at 8 points: \footnotesize in a 10-point article.
 _EM = 8.5
-_ROOM = (
-    345.0 * 0.96
-)  # This is the text's width, less what the type gains on it at 11 and 12 points.
+_ROOM = 345.0 * 0.96  # This is the text's width, less what type gains on it at 11 and 12 points.
 _LEAST_GAP, _BEST_GAP = 0.6 * _EM, 1.5 * _EM  # The gaps lie between columns.
 _WIDEST_TEXT = 0.55 * _ROOM  # Columns of text wrap if together they are wider than this.
 _LETTERS = (  # No sign of each group is wider than so many ems.

@@ -19,7 +19,6 @@ from wgcli.report.tabular.columns import (
     error_fields,
     error_text,
     format_error,
-    format_range,
     format_rate,
     format_value,
     further_fields,
@@ -28,6 +27,7 @@ from wgcli.report.tabular.columns import (
     mark,
     named_probes,
     own_fields,
+    r_text,
     value_text,
 )
 from wgcli.report.tabular.grid import MARK, MISSING, Band, Column, Role, Row, Table
@@ -36,6 +36,7 @@ from wgcli.study.results import Inspection, Level, Results, Run
 from wgcli.study.results.rates import by_size, fitted_levels, last_rate, superconvergence
 from wgcli.study.results.schema import (
     SOLUTION,
+    OnMesh,
     accuracy,
     is_adaptive,
     merge_repeats,
@@ -49,6 +50,7 @@ from wgcli.study.results.view import Sort, Trait, View, grouped, is_on_one_mesh,
 from wgcli.support.text import plural
 
 Levels = list[Level | None]  # A row has a level of each run that stands side by side.
+ByRun = dict[int, list[Level]]  # It has the levels to show of the run at each place.
 Side = tuple[Field, int | None]  # A field shows one of those levels, or with None what all share.
 
 _WORDS = ("auto", "paper")
@@ -112,9 +114,8 @@ class Sheet:
         if self.first["estimated"]:
             heading = phrase(heading, " (errors are estimates)")
         levels = {place: self.runs[place]["levels"][start:] for place in places}
-        table = self._arrange(
-            heading, levels, [self.level, *fields] if self.rated else fields, self.across
-        )
+        fields = [self.level, *fields] if self.rated else fields
+        table = self._arrange(heading, levels, fields, self.across)
         folds = not self.view.columns and (is_alone or self.view.table == "separate")
         return replace(table, folds=folds)
 
@@ -146,7 +147,7 @@ class Sheet:
     def _arrange(
         self,
         heading: str,
-        levels: dict[int, list[Level]],
+        levels: ByRun,
         fields: list[Field],
         across: Sequence[Trait],
         is_summary: bool = False,
@@ -178,10 +179,11 @@ class Sheet:
                 break
         if not by_level:
             bands = [Band([row for band in bands for row in band.rows])]
-        columns = [_key_column(trait) for trait in keys] + [field.column for field, _ in sides]
+        heads = [Column(name_of(trait), trait.needs_name, trait.width, Role.KEY) for trait in keys]
+        heads += [field.column for field, _ in sides]
         remarks = self._remarks(levels, fields, is_summary) if complete else []
         heading = with_equation(heading, problem_of(self.results))
-        return Table(heading, columns, bands, remarks, complete)
+        return Table(heading, heads, bands, remarks, complete)
 
     def _aligned(self, levels: list[list[Level]], by_level: bool) -> list[Levels]:
         """Rows that each hold the levels of one name, or else the only level of each run."""
@@ -211,9 +213,7 @@ class Sheet:
             rows.append([name, *cells[1:]])
         return rows
 
-    def _remarks(
-        self, levels: dict[int, list[Level]], fields: list[Field], is_summary: bool
-    ) -> list[str]:
+    def _remarks(self, levels: ByRun, fields: list[Field], is_summary: bool) -> list[str]:
         titles = [field.column.title for field in fields]
         shows_solution = any(t.startswith(("min", "max", "integral", "flux")) for t in titles)
         by_run, varying = [], self.varying()
@@ -224,10 +224,6 @@ class Sheet:
             remarks += ending_remarks(run)
             by_run.append((label(varying, place) if remarks else "", remarks))
         return merged_remarks(by_run)
-
-
-def _key_column(trait: Trait) -> Column:
-    return Column(name_of(trait), trait.needs_name, trait.width, Role.KEY)
 
 
 def _side_by_side(fields: list[Field], labels: list[str], rows: list[Levels]) -> list[Side]:
@@ -297,7 +293,7 @@ def doubt_remarks(levels: Sequence[Level], shows_solution: bool = True) -> list[
     remarks, figures = [], {name for level in levels for name in level.get("uncertain", {})}
     if figures - {SOLUTION} or (figures and shows_solution):
         remarks.append(_LEGEND)
-    for repeats in merge_repeats(levels, _doubts_of):
+    for repeats in merge_repeats(levels, lambda x: restore(x, x.get("uncertain", {}).values())):
         names: list[str] = []
         for level, finding in zip(repeats.levels, repeats.findings, strict=True):
             names += [name for name, why in level["uncertain"].items() if why == finding]
@@ -305,10 +301,6 @@ def doubt_remarks(levels: Sequence[Level], shows_solution: bool = True) -> list[
         lead = f"In doubt{where} ({', '.join(dict.fromkeys(names))}): "
         remarks.append(phrase(lead, worded(repeats.worst)))
     return remarks
-
-
-def _doubts_of(level: Level) -> list[Finding]:
-    return restore(level, level.get("uncertain", {}).values())
 
 
 def relative_remarks(levels: Sequence[Level]) -> list[str]:
@@ -365,15 +357,15 @@ def merged_remarks(by_run: Sequence[tuple[str, list[str]]]) -> list[str]:
 
 
 def _fact_table(name: str, method: Any, facts: list[tuple[str, object]]) -> Table:
-    columns = [Column("quantity", False, role=Role.KEY), Column("value", False)]
+    heads = [Column("quantity", False, role=Role.KEY), Column("value", False)]
     rows = [[label, str(value)] for label, value in facts]
     heading = title(traits_of([new_run(name, method, [], {})])) if method else name
-    return Table(heading, columns, [Band(rows)])
+    return Table(heading, heads, [Band(rows)])
 
 
-def _degrees(record: Level | Inspection) -> list[tuple[str, object]]:
+def _degrees(record: OnMesh) -> list[tuple[str, object]]:
     return [
-        (math("r", "r"), format_range(record["r_min"], record["r_max"])),
+        (math("r", "r"), r_text(record)),
         ("stabilized cells", record["stabilized_cells"]),
         ("short faces", record["short_faces"]),
     ]
@@ -429,9 +421,7 @@ def level_table(level: Level) -> Table:
 
 
 def inspection_table(found: Inspection) -> Table:
-    box = " x ".join(
-        "[" + ", ".join(map(format_value, ends)) + "]" for ends in found["bounding_box"]
-    )
+    ranges = (f"[{', '.join(map(format_value, ends))}]" for ends in found["bounding_box"])
     facts: list[tuple[str, object]] = [
         ("dimension", found["dim"]),
         ("points", found["points"]),
@@ -443,7 +433,7 @@ def inspection_table(found: Inspection) -> Table:
         ("components", found["components"]),
         ("measure", format_value(found["measure"])),
         ("boundary measure", format_value(found["boundary_measure"])),
-        ("bounding box", box),
+        ("bounding box", " x ".join(ranges)),
         (math("h", "h"), format_error(found["h"])),
     ]
     facts += [(f"group {name}", plural(n, "face")) for name, n in found["groups"].items()]

@@ -207,11 +207,8 @@ class Document:
         if isinstance(value, str):
             with self.blaming(*key):
                 value = parse_number(value)
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, int | float)
-            or not math.isfinite(value)
-        ):
+        is_number = isinstance(value, int | float) and not isinstance(value, bool)
+        if not is_number or not math.isfinite(value):
             raise self.error(key, f"found {value!r}. Give one number.")
         return float(value)
 

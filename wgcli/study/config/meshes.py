@@ -63,9 +63,8 @@ def read_family(document: Document, name: Any, ignored: str = "", n: int | None 
     # The options are added one by one, so that a refusal is blamed on the line that caused it.
     for option in ("domain", "perturb", "lloyd", "seed", "grading"):
         if (value := document.get("mesh", option)) is not None and option != ignored:
-            options = {
-                option: readers.get(option, Document.whole)(document, ("mesh", option), value)
-            }
+            read = readers.get(option, Document.whole)
+            options = {option: read(document, ("mesh", option), value)}
             with document.blaming("mesh", option):
                 family = replace(family, **options)
     return family if n is None else _with_breaks(document, family, n)

@@ -51,13 +51,8 @@ class Settings:
         return not self.problem.has_exact and self.norms != (ESTIMATOR,)
 
     def describe(self) -> dict[str, Any]:
-        return {
-            "problem": self.problem.describe(),
-            "norms": list(self.norms),
-            "solver": self.solver,
-            "start": self.start,
-            "condition": self.condition,
-        }
+        task = {"problem": self.problem.describe(), "norms": list(self.norms)}
+        return task | {"solver": self.solver, "start": self.start, "condition": self.condition}
 
 
 @dataclass(frozen=True)

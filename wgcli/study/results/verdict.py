@@ -83,12 +83,9 @@ def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
         # A cause that is known displaces those that are only possible.
         if not mismatch and not all(check["passed"] for check in own):
             causes += _method_causes(run) + (levels[-1].get("singularities") or possible_causes)
-    return {
-        "passed": bool(checks) and all(check["passed"] for check in checks),
-        "tolerance": tolerance,
-        "findings": checks,
-        "causes": list(dict.fromkeys(causes)),
-    }
+    passed = bool(checks) and all(check["passed"] for check in checks)
+    causes = list(dict.fromkeys(causes))
+    return Verdict(passed=passed, tolerance=tolerance, findings=checks, causes=causes)
 
 
 def _check(

@@ -121,13 +121,10 @@ def traits_of(runs: Sequence[Run]) -> list[Trait]:
     for name in runs[0].get("swept", {}):
         values = tuple(parameter_text(run["swept"][name]) for run in runs)
         traits.append(Trait(parameter_label(name), Sort.PARAMETER, values))
-    method: dict[str, Sequence[object]] = {
-        "k": [run["k"] for run in runs],
-        "q": _face_degrees(runs),
-        "r": [run["r"] for run in runs],
-        "scheme": [run["scheme"] for run in runs],
-    }
-    return traits + [Trait(n, Sort.METHOD, tuple(map(str, v))) for n, v in method.items()]
+    for name in ("k", "q", "r", "scheme"):
+        texts = _face_degrees(runs) if name == "q" else [str(run.get(name)) for run in runs]
+        traits.append(Trait(name, Sort.METHOD, tuple(texts)))
+    return traits
 
 
 def _face_degrees(runs: Sequence[Run]) -> list[str]:

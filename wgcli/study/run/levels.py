@@ -15,7 +15,7 @@ from wgcli.measure.solution import DOUBTFUL
 from wgcli.mesh.geometry import chord_gaps, has_reentrant_corner
 from wgcli.method import ESTIMATOR, LINF, Method
 from wgcli.study.config.plans import Settings
-from wgcli.study.results.schema import SOLUTION, Level, SolverRecord, finite, store
+from wgcli.study.results.schema import SOLUTION, Level, finite, store
 from wgcli.study.sources import Generated, MeshStore, Source, hashes_of, repairs_of
 
 Warn = Callable[[str], None]
@@ -109,9 +109,7 @@ class SolvedLevel:
             "rates": dict.fromkeys(norms),
             "uncertain": {figure: str(why) for figure, why in uncertain.items()},
             "estimated": bool(norms) and not self.settings.problem.has_exact,
-            "solver": SolverRecord(
-                name=solver.name, iterations=solver.iterations, residual=residual
-            ),
+            "solver": {"name": solver.name, "iterations": solver.iterations, "residual": residual},
             "seconds": {},
             "repairs": repairs_of(self.source),
             "warnings": [],
