@@ -24,7 +24,7 @@ from wgcli.report import formats
 from wgcli.solvers.catalogue import STARTS
 from wgcli.study.config.reader import read_document, read_study
 from wgcli.study.results import Inspection, Results
-from wgcli.study.results.schema import as_finding, without_remedy
+from wgcli.study.results.findings import as_finding, without_remedy
 from wgcli.study.results.view import View, viewed
 from wgcli.study.runner import Runner
 from wgcli.study.single import describe

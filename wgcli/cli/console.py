@@ -10,15 +10,8 @@ from typing import Any, TextIO
 import click
 
 from wgcli.errors import WaitWarning, WgcliError, WgcliWarning
-from wgcli.study.results.schema import (
-    Level,
-    Run,
-    Verdict,
-    failure_outcome,
-    is_adaptive,
-    merge_repeats,
-    run_title,
-)
+from wgcli.study.results.findings import merge_repeats
+from wgcli.study.results.schema import Level, Run, Verdict, failure_outcome, is_adaptive, run_title
 from wgcli.study.results.view import degree_series
 from wgcli.study.run import Announcement
 from wgcli.support.text import printable

@@ -7,7 +7,8 @@ from wgcli.report.equation import norm_sentences, problem_sentences
 from wgcli.report.tabular.latex import latex_tables, loose_remark
 from wgcli.report.tabular.tables import Sheet, study_tables, worded
 from wgcli.report.typeset import escape_latex, phrase, symbol, typewriter
-from wgcli.study.results.schema import Results, levels_of, merge_repeats, problem_of, restore
+from wgcli.study.results.findings import merge_repeats, restore
+from wgcli.study.results.schema import Results, levels_of, problem_of
 from wgcli.study.results.view import Sort, View, is_on_one_mesh, shown_error
 
 # These keys change a family's meshes, which the tables do not show. Each has its default here.

@@ -17,16 +17,14 @@ from wgcli.report.tabular.grid import Column, Role, Row, Table, label_span, span
 from wgcli.report.tabular.tables import study_tables
 from wgcli.study.config.sequences import MeshSequence, source_of
 from wgcli.study.results import Results
+from wgcli.study.results.findings import merge_repeats, warnings_of, without_remedy
 from wgcli.study.results.schema import (
     failure_outcome,
     is_adaptive,
     levels_of,
-    merge_repeats,
     method_title,
     problem_of,
     run_title,
-    warnings_of,
-    without_remedy,
 )
 from wgcli.study.results.view import degree_series, is_on_one_mesh
 from wgcli.study.sources import MeshStore

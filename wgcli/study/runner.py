@@ -17,9 +17,10 @@ from wgcli.findings import Finding
 from wgcli.study.config.plans import Plan, Study
 from wgcli.study.config.sequences import evaluated
 from wgcli.study.results import Level, Results, Run
+from wgcli.study.results.findings import store, warnings_of
 from wgcli.study.results.rates import log_size, update_rates
 from wgcli.study.results.saved import damage
-from wgcli.study.results.schema import Failure, new_results, new_run, store, warnings_of
+from wgcli.study.results.schema import Failure, new_results, new_run
 from wgcli.study.results.verdict import judge
 from wgcli.study.results.view import add_relative_errors
 from wgcli.study.run import Observer

@@ -19,16 +19,8 @@ from wgcli.method import ESTIMATOR, Method
 from wgcli.study.config.document import Document
 from wgcli.study.config.reader import read_methods, read_settings
 from wgcli.study.config.sequences import read_cases
-from wgcli.study.results.schema import (
-    SCHEMA,
-    Inspection,
-    Level,
-    Probe,
-    accuracy,
-    finite,
-    method_title,
-    store,
-)
+from wgcli.study.results.findings import finite, store
+from wgcli.study.results.schema import SCHEMA, Inspection, Level, Probe, accuracy, method_title
 from wgcli.study.results.view import View, add_relative_errors
 from wgcli.study.run import Announcement
 from wgcli.study.run.levels import SolvedLevel, Warn

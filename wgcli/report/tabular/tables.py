@@ -33,18 +33,16 @@ from wgcli.report.tabular.columns import (
 from wgcli.report.tabular.grid import MARK, MISSING, Band, Column, Role, Row, Table
 from wgcli.report.typeset import Text, escape_latex, formula, latex_of, math, number, phrase, symbol
 from wgcli.study.results import Inspection, Level, Results, Run
+from wgcli.study.results.findings import merge_repeats, restore, without_remedy
 from wgcli.study.results.rates import by_size, fitted_levels, last_rate, superconvergence
 from wgcli.study.results.schema import (
     SOLUTION,
     OnMesh,
     accuracy,
     is_adaptive,
-    merge_repeats,
     name_levels,
     new_run,
     problem_of,
-    restore,
-    without_remedy,
 )
 from wgcli.study.results.view import Sort, Trait, View, grouped, is_on_one_mesh, traits_of
 from wgcli.support.text import plural

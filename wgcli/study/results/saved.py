@@ -9,16 +9,9 @@ from typing import Any, Literal, TypedDict, cast
 
 from wgcli.errors import ConfigError
 from wgcli.formulas.formula import Key, name_key
+from wgcli.study.results import Inspection, Level, Results
 from wgcli.study.results.rates import update_rates
-from wgcli.study.results.schema import (
-    SCHEMA,
-    Inspection,
-    Level,
-    Results,
-    RunHead,
-    new_results,
-    new_run,
-)
+from wgcli.study.results.schema import SCHEMA, RunHead, new_results, new_run
 from wgcli.study.results.verdict import judge
 from wgcli.support.files import PathLike, read_bytes
 from wgcli.support.text import decode

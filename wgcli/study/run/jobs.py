@@ -18,8 +18,8 @@ from wgcli.method import ESTIMATOR
 from wgcli.study.config.plans import Plan, first_reference
 from wgcli.study.config.sequences import MOST_STEPS, Adapt
 from wgcli.study.results import Level
+from wgcli.study.results.findings import as_finding, store, warnings_of
 from wgcli.study.results.rates import at_round_off, trusted_error
-from wgcli.study.results.schema import as_finding, store, warnings_of
 from wgcli.study.run.levels import SolvedLevel, Warn
 from wgcli.study.sources import Adapted, Listed, MeshStore, Source
 from wgcli.support.text import format_point

@@ -15,7 +15,8 @@ from wgcli.measure.solution import DOUBTFUL
 from wgcli.mesh.geometry import chord_gaps, has_reentrant_corner
 from wgcli.method import ESTIMATOR, LINF, Method
 from wgcli.study.config.plans import Settings
-from wgcli.study.results.schema import SOLUTION, Level, finite, store
+from wgcli.study.results.findings import finite, store
+from wgcli.study.results.schema import SOLUTION, Level
 from wgcli.study.sources import Generated, MeshStore, Source, hashes_of, repairs_of
 
 Warn = Callable[[str], None]

@@ -42,7 +42,7 @@ from wgcli.numerics.dense import TINY
 from wgcli.problem.data import ProblemData
 from wgcli.study.config.plans import Plan, reference_method
 from wgcli.study.results import Level
-from wgcli.study.results.schema import as_finding, without_remedy
+from wgcli.study.results.findings import as_finding, without_remedy
 from wgcli.study.run import Announcement
 from wgcli.study.run.levels import SolvedLevel, Warn
 from wgcli.study.run.reference_meshes import (
