@@ -20,18 +20,10 @@ from wgcli.report.equation import with_equation
 from wgcli.report.tabular.grid import MARK
 from wgcli.report.tabular.tables import label
 from wgcli.report.typeset import greek
-from wgcli.study.results import Level, Results, Run
+from wgcli.study.results import Level, Results, Run, view
 from wgcli.study.results.rates import at_round_off
 from wgcli.study.results.schema import doubt, is_adaptive, levels_of, parameter_label, problem_of
-from wgcli.study.results.view import (
-    Sort,
-    Trait,
-    View,
-    grouped,
-    is_on_one_mesh,
-    shown_error,
-    traits_of,
-)
+from wgcli.study.results.view import Sort, Trait, View
 from wgcli.support.text import suggest
 
 SIZES = ("h", "unknowns")  # These axes change from level to level, and others from run to run.
@@ -87,9 +79,9 @@ def axes_for(runs: Sequence[Run]) -> list[str]:
     """What is worth plotting the errors against, the best first."""
     if any(map(is_adaptive, runs)):
         return ["unknowns"]  # The largest diameter says nothing of adapted meshes.
-    if is_on_one_mesh(runs) and len({run["k"] for run in runs}) > 1:
+    if view.is_on_one_mesh(runs) and len({run["k"] for run in runs}) > 1:
         return ["k", "unknowns"]
-    if is_on_one_mesh(runs) and _swept_numbers(runs):
+    if view.is_on_one_mesh(runs) and _swept_numbers(runs):
         return [parameter_label(name) for name in _swept_numbers(runs)[:1]]
     return list(SIZES)
 
@@ -114,15 +106,15 @@ def series_of(results: Results, against: str) -> tuple[str, list[Series]]:
     if not runs:
         raise ConfigError("There is nothing to plot: no level has errors.")
     samples = [(run, level) for run in runs for level in run["levels"]]
-    family, *traits = traits_of([run for run, _ in samples])
-    is_across_runs = against not in SIZES or is_on_one_mesh(results["runs"])
+    family, *traits = view.traits_of([run for run, _ in samples])
+    is_across_runs = against not in SIZES or view.is_on_one_mesh(results["runs"])
     along = axes_for(results["runs"])[0] if against in SIZES and is_across_runs else against
     traits = [trait for trait in traits if trait.name != along or along in SIZES]
     if is_across_runs:
         traits.append(_level_trait([level for _, level in samples]))
     varying = sorted((t for t in traits if t.varies), key=lambda trait: not trait.is_degree)
     lines = []
-    for places in grouped(range(len(samples)), [family, *varying]):
+    for places in view.grouped(range(len(samples)), [family, *varying]):
         run, first = samples[places[0]][0], places[0]
         own = [(_position(*samples[place], against), samples[place][1]) for place in places]
         own.sort(key=lambda pair: pair[0] if is_across_runs else pair[1]["cells"])
@@ -150,7 +142,7 @@ def _position(run: Run, level: Level, against: str) -> float:
 
 def _filled(line: Series, own: list[tuple[float, Level]], relative: bool, is_size: bool) -> Series:
     for position, level in own:
-        error = shown_error(level, line.norm, relative) or 0
+        error = view.shown_error(level, line.norm, relative) or 0
         if error <= 0 or (is_size and position <= 0):  # A logarithmic axis has no zero.
             continue
         points = line.marked if doubt(level, line.norm) else line.points

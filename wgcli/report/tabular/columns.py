@@ -12,17 +12,9 @@ from wgcli.method import ESTIMATOR
 from wgcli.report.equation import norm_name
 from wgcli.report.tabular.grid import MARK, MISSING, Column, Role
 from wgcli.report.typeset import math, phrase
-from wgcli.study.results import Level, Results, Run
+from wgcli.study.results import Level, Results, Run, schema
 from wgcli.study.results.rates import at_round_off
-from wgcli.study.results.schema import (
-    SOLUTION,
-    OnMesh,
-    Probe,
-    accuracy,
-    doubt,
-    is_adaptive,
-    problem_of,
-)
+from wgcli.study.results.schema import SOLUTION, OnMesh, Probe
 from wgcli.study.results.view import View, shown_error
 from wgcli.support.text import format_point
 
@@ -69,7 +61,7 @@ def r_text(record: OnMesh) -> str:
 
 
 def mark(level: Level, figure: str) -> str:
-    return MARK if doubt(level, figure) else ""
+    return MARK if schema.doubt(level, figure) else ""
 
 
 def error_text(level: Level, norm: str, relative: bool) -> str:
@@ -102,7 +94,7 @@ def value_text(level: Level, value: float, kind: str = "values") -> str:
 
     Where that is not known, one that lies below the last digit of the largest of its kind is 0.
     """
-    if not (error := accuracy([level], kind)) and kind != "integral":
+    if not (error := schema.accuracy([level], kind)) and kind != "integral":
         others = level["fluxes"].values() if kind == "fluxes" else (level["min"], level["max"])
         if abs(value) < 10**-_DIGITS * max(map(abs, others), default=0):
             value = 0.0
@@ -129,7 +121,7 @@ class Field:
 def level_field(runs: list[Run]) -> Field:
     """The field that tells the levels of a run apart."""
     names = [name for run in runs for name in run["meshes"]]
-    if any(map(is_adaptive, runs)):
+    if any(map(schema.is_adaptive, runs)):
         return Field(Column("step", width=4, role=Role.KEY), lambda level: str(level["step"]))
     if all(level["n"] is not None for run in runs for level in run["levels"]):
         width = max(len(name.rpartition("=")[2]) for name in names)
@@ -168,7 +160,7 @@ def error_fields(results: Results, rate_title: str) -> list[Field]:
         kinds = ["est."] if first["estimated"] and norm != ESTIMATOR else []
         kinds += ["rel."] if relative else []
         qualifier = f" ({', '.join(kinds)})" if kinds else ""
-        title = phrase(norm_name(norm, problem_of(results)), qualifier)
+        title = phrase(norm_name(norm, schema.problem_of(results)), qualifier)
         error = partial(error_text, norm=norm, relative=relative)
         fields.append(Field(Column(title, width=_ERROR), error, norm))
         if rate_title:
@@ -182,7 +174,7 @@ def own_fields(first: Run, rated: bool) -> list[Field]:
     fields = []
     if first["estimated"]:
         fields.append(_FURTHER["integral"])
-        if rated and not is_adaptive(first):
+        if rated and not schema.is_adaptive(first):
             column = Column("rate", width=_RATE, role=Role.RATE)
             fields.append(Field(column, lambda level: format_rate(level.get("integral_rate"))))
     elif ESTIMATOR in first["expected"]:
@@ -211,7 +203,7 @@ def may_gain_columns(results: Results) -> bool:
     Each file has its own groups, and so may each family and each domain of a sweep. Which boundary
     conditions are left with faces depends on the mesh.
     """
-    mesh, problem = results["config"].get("mesh", {}), problem_of(results)
+    mesh, problem = results["config"].get("mesh", {}), schema.problem_of(results)
     sweeps_domain = isinstance(mesh.get("domain"), dict) and results["runs"][0].get("swept")
     has_other_groups = "files" in mesh or isinstance(mesh.get("family"), list) or sweeps_domain
     return "flux" in View.of(results).columns and bool(has_other_groups or problem.get("boundary"))

@@ -4,18 +4,8 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from wgcli.report.tabular.grid import (
-    MARK,
-    MISSING,
-    Band,
-    Column,
-    Role,
-    Row,
-    Table,
-    folded,
-    label_span,
-    spans,
-)
+from wgcli.report.tabular import grid
+from wgcli.report.tabular.grid import MARK, MISSING, Band, Column, Role, Row, Table
 from wgcli.report.typeset import Text, latex_of, number
 
 HEAD = "% Needs \\usepackage{booktabs}\n"
@@ -61,7 +51,9 @@ def floats_of(table: Table) -> Iterator[str]:
     def width(places: list[int]) -> float:
         return _width([table.columns[i] for i in places], [widths[i] for i in places])
 
-    parts = folded(table.columns, lambda own: width(own) + (len(own) - 1) * _LEAST_GAP <= _ROOM)
+    parts = grid.folded(
+        table.columns, lambda own: width(own) + (len(own) - 1) * _LEAST_GAP <= _ROOM
+    )
     gap = min(_BEST_GAP, *((_ROOM - width(own)) / max(len(own) - 1, 1) for own in parts))
     pages: list[list[str]] = [[]]
     room: float = _LINES
@@ -201,7 +193,7 @@ def _wrapping(table: Table) -> list[float]:
 def _width(columns: list[Column], widths: list[float]) -> float:
     """The width of columns without their gaps. A heading may be wider than those below it."""
     total, below = 0.0, iter(widths)
-    for heading, count in spans(columns):
+    for heading, count in grid.spans(columns):
         own = sum(next(below) for _ in range(count))
         total += max(own, _text_width(heading) - (count - 1) * _LEAST_GAP)
     return total
@@ -264,14 +256,14 @@ def _tabular(table: Table, wraps: list[float]) -> str:
         if len(band.footer) > 1:
             lines.append(r"\midrule")
         for row in band.footer:
-            count = label_span(row)
+            count = grid.label_span(row)
             lines.append(line([rf"\multicolumn{{{count}}}{{@{{}}l}}{{{row[0]}}}", *row[count:]]))
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
 
 def _headings(columns: list[Column]) -> list[str]:
     cells, rules, end = [], "", 0
-    for heading, count in spans(columns):
+    for heading, count in grid.spans(columns):
         end += count
         alignment, trim = ("c@{}", "l") if end == len(columns) else ("c", "lr")
         if heading:

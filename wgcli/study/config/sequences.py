@@ -17,15 +17,8 @@ from wgcli.formulas.constants import parse_number
 from wgcli.formulas.vocabulary import NAME
 from wgcli.mesh.read_options import ReadOptions
 from wgcli.method import Method
+from wgcli.study.config import meshes
 from wgcli.study.config.document import Document, Key
-from wgcli.study.config.meshes import (
-    dealt_options,
-    listed_paths,
-    paths_of,
-    read_curves,
-    read_families,
-    read_options,
-)
 from wgcli.study.results.schema import Run, is_adaptive
 from wgcli.study.sources import Adapted, Loaded, Refined, Source, hashes_of
 from wgcli.support.separators import doubtful_comma
@@ -215,16 +208,16 @@ def _read_case(
 ) -> tuple[list[MeshSequence], dict[str, Any]]:
     kind, adapt = _kind(document), read_adapt(document)
     if kind == "family":
-        runs, section = read_families(document)
+        runs, section = meshes.read_families(document)
         sequences = [MeshSequence(run[0].family.name, run, ("mesh", "levels")) for run in runs]
     else:
-        options = read_options(document, allow_outside)
+        options = meshes.read_options(document, allow_outside)
         sequence, section = (_files if kind == "files" else _refinements)(document, options)
         _check_dimensions(document, sequence)
         sequences, section = [sequence], section | {"merge_points": options.merge_points}
         if options.tags:
             section["tags"] = list(options.tags)
-    if curves := read_curves(document, sequences[0].sources[0].dim):
+    if curves := meshes.read_curves(document, sequences[0].sources[0].dim):
         section["curves"] = [curve.name for curve in curves]
     if adapt:
         sequences = [_adaptive(document, sequence, adapt) for sequence in sequences]
@@ -272,16 +265,16 @@ def _kind(document: Document) -> str:
 def _load(document: Document, key: Key, path: str, name: str, options: ReadOptions) -> Loaded:
     with document.blaming(*key):
         loaded = replace(Loaded.read(path, options), name=name)
-    return loaded.following(read_curves(document, loaded.dim))
+    return loaded.following(meshes.read_curves(document, loaded.dim))
 
 
 def _files(document: Document, options: ReadOptions) -> tuple[MeshSequence, dict[str, Any]]:
     key: Key = ("mesh", "files")
-    found = listed_paths(document, key)
+    found = meshes.listed_paths(document, key)
     paths = [path for _, path in found]
     root = os.path.commonpath([os.path.dirname(os.path.abspath(path)) for path in paths])
     names = [os.path.relpath(path, root) for path in paths]
-    files = zip(found, names, dealt_options(document, options, paths), strict=True)
+    files = zip(found, names, meshes.dealt_options(document, options, paths), strict=True)
     sources = tuple(_load(document, at, path, name, own) for (at, path), name, own in files)
     title = names[0] if len(names) == 1 else f"{names[0]} to {names[-1]}"
     return MeshSequence(title, sources, key), {"files": paths}
@@ -290,7 +283,7 @@ def _files(document: Document, options: ReadOptions) -> tuple[MeshSequence, dict
 def _refinements(document: Document, options: ReadOptions) -> tuple[MeshSequence, dict[str, Any]]:
     key, count_key = ("mesh", "file"), ("mesh", "refine")
     value = document.get(*key)
-    paths = value if isinstance(value, list) else paths_of(document, key, value)
+    paths = value if isinstance(value, list) else meshes.paths_of(document, key, value)
     if isinstance(value, list) or len(paths) > 1:
         raise document.error(key, "this is a list of files. For a sequence, write 'files:'.")
     counts = [document.whole(count_key, n) for n in document.listed(count_key, [0])]

@@ -6,16 +6,8 @@ from itertools import pairwise
 from statistics import linear_regression
 
 from wgcli.method import ESTIMATOR, LINF
-from wgcli.study.results import Level, Run
-from wgcli.study.results.schema import (
-    SOLUTION,
-    Extrapolation,
-    accuracy,
-    doubt,
-    is_adaptive,
-    method_of,
-    name_levels,
-)
+from wgcli.study.results import Level, Run, schema
+from wgcli.study.results.schema import SOLUTION, Extrapolation
 
 # Sizes whose logarithms differ by less than this count as equal.
 LEAST_STEP = 1e-3
@@ -52,7 +44,7 @@ def log_size(level: Level, rate_by: str) -> float:
 def fitted_levels(run: Run) -> list[Level]:
     """The levels to fit: all, or an adaptive run's last decade of unknowns, and at least two."""
     levels = run["levels"]
-    if not is_adaptive(run):
+    if not schema.is_adaptive(run):
         return levels
     count = sum(_DECADE * level["unknowns"] >= levels[-1]["unknowns"] for level in levels)
     return levels[-max(count, 2) :]
@@ -60,7 +52,7 @@ def fitted_levels(run: Run) -> list[Level]:
 
 def trusted_error(level: Level, norm: str) -> float | None:
     """The error, unless it is withheld or in doubt."""
-    return None if doubt(level, norm) else level["errors"][norm]
+    return None if schema.doubt(level, norm) else level["errors"][norm]
 
 
 def at_round_off(level: Level, norm: str) -> bool:
@@ -102,7 +94,7 @@ def last_rate(run: Run, levels: Sequence[Level], norm: str, rate_by: str) -> flo
 
     An adaptive run has its fitted order in its place.
     """
-    if is_adaptive(run):
+    if schema.is_adaptive(run):
         return run["fitted"][norm]
     rates = (observed_rate(level, levels[-1], norm, rate_by) for level in reversed(levels[:-1]))
     return next((rate for rate in rates if rate is not None), None)
@@ -113,7 +105,7 @@ def superconvergence(run: Run, rate_by: str) -> str:
     levels, found, can_last = by_size(run, rate_by), [], True
     if len(levels) < 2:
         return ""
-    method = method_of(run)
+    method = schema.method_of(run)
     for norm, expected in run["expected"].items():
         if norm not in BEST_ORDERS.keys() - {ESTIMATOR} and any(map(is_convective, levels)):
             continue  # Its weights change with the Péclet number, or it has the order k + 1/2.
@@ -168,7 +160,7 @@ def extrapolate(sizes: Sequence[float], values: Sequence[float], noise: float) -
 def _fit_integral(levels: Sequence[Level], rate_by: str) -> Extrapolation:
     last = levels[-3:]
     # Adaptive steps follow no power of one size.
-    if len(last) < 3 or any(doubt(level, SOLUTION) or "step" in level for level in last):
+    if len(last) < 3 or any(schema.doubt(level, SOLUTION) or "step" in level for level in last):
         return {"order": None, "extrapolated": None}
     sizes = [log_size(level, rate_by) for level in last]
     return extrapolate(sizes, [level["integral"] for level in last], _integral_noise(last))
@@ -179,7 +171,7 @@ def _integral_noise(levels: Sequence[Level]) -> float:
     level = levels[-1]
     root = math.sqrt(level["cells"]) * level["h"] ** (level["dim"] / 2)
     noise = max(level["floors"].get("l2", 0.0) * root, INTEGRAL_NOISE * abs(level["integral"]))
-    return max(noise, accuracy(levels, "integral"))
+    return max(noise, schema.accuracy(levels, "integral"))
 
 
 def _steady_extrapolation(run: Run, rate_by: str) -> Extrapolation:
@@ -200,13 +192,13 @@ def _steady_extrapolation(run: Run, rate_by: str) -> Extrapolation:
     else:
         step = log_size(second, rate_by) - log_size(finest, rate_by)
         change = finest["integral"] - second["integral"]
-        orders = 2, 2 * max(method_of(run).order, 1)
+        orders = 2, 2 * max(schema.method_of(run).order, 1)
         others = [finest["integral"] + change / math.expm1(step * order) for order in orders]
         earlier = _fit_integral(levels[:-1], rate_by)["extrapolated"]
         gap = min(abs(limit - other) for other in [*others, earlier] if other is not None)
         gap = max(gap, _LEAST_GAP * gain)
     gap += _integral_noise(levels[-3:])
-    if gap > _STEADY * gain or doubt(finest, "l2"):
+    if gap > _STEADY * gain or schema.doubt(finest, "l2"):
         return {"order": fit["order"], "extrapolated": None}
     return {"order": fit["order"], "extrapolated": limit, "accuracy": gap}
 
@@ -228,7 +220,7 @@ def update_rates(run: Run, rate_by: str) -> None:
             f"{sentence} Such a gain comes of uniform meshes, a special solution or coarse levels. "
             "Try 'mesh.perturb', another family or a finer level."
         )
-    if not is_adaptive(run):
+    if not schema.is_adaptive(run):
         run["notes"] += _size_notes(levels, rate_by) + _integral_notes(run)
 
 
@@ -237,7 +229,7 @@ def _round_off_notes(run: Run) -> list[str]:
     norms_by_levels: dict[str, list[str]] = {}
     for norm in run["expected"]:
         if found := [level for level in run["levels"] if at_round_off(level, norm)]:
-            norms_by_levels.setdefault(name_levels(found, run["levels"]), []).append(norm)
+            norms_by_levels.setdefault(schema.name_levels(found, run["levels"]), []).append(norm)
     return [
         f"The error in {', '.join(norms)} is at round-off on {where}, so no rate is formed from it."
         for where, norms in norms_by_levels.items()
@@ -270,7 +262,7 @@ def _integral_notes(run: Run) -> list[str]:
         ]
     if len(run["levels"]) < 3:
         return ["The integral's order and its extrapolation need three levels."]
-    if any(doubt(level, SOLUTION) for level in run["levels"][-3:]):
+    if any(schema.doubt(level, SOLUTION) for level in run["levels"][-3:]):
         return ["The integral is not extrapolated: it is in doubt on one of the last three levels."]
     return [
         "The integral is not extrapolated: over the last three levels its changes are at "
@@ -294,10 +286,10 @@ def _convection_notes(run: Run) -> list[str]:
             else f"no more than the orders q + 1 = {q + 1} in l2 and q = {q} in h1. Take q = k"
         )
         notes.append(
-            f"Convection dominates on {name_levels(dominated, levels)}, with cell Peclet numbers "
+            f"Convection dominates on {schema.name_levels(dominated, levels)}, with cell Peclet numbers "
             f"up to {peclet:.3g}. There the theory promises {promise}."
         )
-    elif q == 0 and method_of(run).order > 0 and any("peclet" in level for level in levels):
+    elif q == 0 and schema.method_of(run).order > 0 and any("peclet" in level for level in levels):
         notes.append("With q = 0 the upwind form has the order 1 in l2, not 2. Take q = k.")
     return notes if k else []
 

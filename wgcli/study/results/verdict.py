@@ -3,26 +3,9 @@
 import math
 
 from wgcli.method import ESTIMATOR
-from wgcli.study.results import Level, Run
-from wgcli.study.results.rates import (
-    BEST_ORDERS,
-    at_round_off,
-    by_size,
-    fitted_rate,
-    is_convective,
-    last_rate,
-    trusted_error,
-)
-from wgcli.study.results.schema import (
-    SOLUTION,
-    Check,
-    Verdict,
-    doubt,
-    is_adaptive,
-    method_of,
-    name_levels,
-    run_title,
-)
+from wgcli.study.results import Level, Run, rates, schema
+from wgcli.study.results.rates import BEST_ORDERS
+from wgcli.study.results.schema import SOLUTION, Check, Verdict
 from wgcli.study.results.view import degree_series
 
 # An error within this factor of its floor has round-off in its leading digits.
@@ -55,8 +38,8 @@ def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
     causes: list[str] = []
     series_of = {place: series for series in degree_series(runs) for place in series}
     for index, run in enumerate(runs):
-        levels = by_size(run, rate_by)
-        is_exact = is_adaptive(run) and at_round_off(levels[-1], ESTIMATOR)
+        levels = rates.by_size(run, rate_by)
+        is_exact = schema.is_adaptive(run) and rates.at_round_off(levels[-1], ESTIMATOR)
         if run["status"] != "done" or (len(levels) < 2 and not is_exact and not series_of):
             why = "one level gives no rate." if run["status"] == "done" else "it did not finish."
             checks.append(_check(index, run, None, None, False, why))
@@ -91,7 +74,7 @@ def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
 def _check(
     index: int, run: Run, norm: str | None, rate: float | None, passed: bool, text: str
 ) -> Check:
-    expected, message = run["expected"][norm] if norm else None, f"{run_title(run)}: {text}"
+    expected, message = run["expected"][norm] if norm else None, f"{schema.run_title(run)}: {text}"
     return Check(run=index, norm=norm, rate=rate, expected=expected, passed=passed, message=message)
 
 
@@ -107,26 +90,26 @@ def _why_not_judged(levels: list[Level], figure: str) -> str:
     """Why a norm or the SOLUTION cannot be judged, with the finest level's reason; or nothing."""
     if any(level["errors"].get(figure, 0.0) is None for level in levels):
         return f"the {figure} error is not estimated, since the domain changes from level to level."
-    if not (marked := [level for level in levels if doubt(level, figure)]):
+    if not (marked := [level for level in levels if schema.doubt(level, figure)]):
         return ""
     subject = figure if figure == SOLUTION else f"{figure} error"
-    reason = doubt(marked[-1], figure)
-    return f"the {subject} is in doubt on {name_levels(marked, levels)}. {reason}"
+    reason = schema.doubt(marked[-1], figure)
+    return f"the {subject} is in doubt on {schema.name_levels(marked, levels)}. {reason}"
 
 
 def _judge_rate(
     run: Run, levels: list[Level], norm: str, rate_by: str, tolerance: float
 ) -> _Outcome:
     expected = run["expected"][norm]
-    if at_round_off(levels[-1], norm):
+    if rates.at_round_off(levels[-1], norm):
         return None, True, _EXACT.format(norm)
-    rate = last_rate(run, levels, norm, rate_by)
+    rate = rates.last_rate(run, levels, norm, rate_by)
     if rate is None:
         return None, False, f"no {norm} rate could be formed, so nothing shows convergence"
     subject = f"the {norm} rate {rate:.2f}"
     if rate < expected - tolerance:
         return rate, False, f"{subject} falls short of the expected {expected:.2f}"
-    has_order = expected > 0 or method_of(run).order > 0
+    has_order = expected > 0 or schema.method_of(run).order > 0
     least = max(expected - tolerance, _LEAST_RATE if has_order else _LEAST_RATE_WITHOUT_THEORY)
     if rate < least:
         return rate, False, f"{subject} is too low to show convergence, whatever is expected"
@@ -144,20 +127,20 @@ def _why_spurious(
     that no approximation keeps up counts only if the level before had reached the order too.
     """
     best = _least_errors(levels, norm)
-    if is_adaptive(run):
-        gain = fitted_rate(best, norm, rate_by)
+    if schema.is_adaptive(run):
+        gain = rates.fitted_rate(best, norm, rate_by)
     else:
         is_unresolved = _is_unresolved(levels[-2], norm)
         # Only a level that resolves u superconverges beyond the best order in l2.
         beyond_k = BEST_ORDERS.get(norm, BEST_ORDERS["l2"] if is_unresolved else math.inf)
         excess = _MOST_EXCESS_IF_UNRESOLVED if is_unresolved else _MOST_EXCESS
-        before = last_rate(run, levels[:-1], norm, rate_by)
+        before = rates.last_rate(run, levels[:-1], norm, rate_by)
         if rate > max(run["k"] + beyond_k, run["expected"][norm]) + excess:
-            if (last_rate(run, best[:-1], norm, rate_by) or 0.0) < least:
+            if (rates.last_rate(run, best[:-1], norm, rate_by) or 0.0) < least:
                 return "no approximation keeps it up, and no earlier rate reaches the order"
         elif before is not None and abs(rate - before) < _STEADY:
             return ""
-        gain = last_rate(run, [*best[:-1], levels[-1]], norm, rate_by)
+        gain = rates.last_rate(run, [*best[:-1], levels[-1]], norm, rate_by)
     if gain is None or gain >= least:
         return ""
     return (
@@ -174,7 +157,7 @@ def _least_errors(levels: list[Level], norm: str) -> list[Level]:
     """
     bound, found = _norm_of_u(levels[-1], norm) or math.inf, []
     for level in levels:
-        if (error := trusted_error(level, norm)) and not at_round_off(level, norm):
+        if (error := rates.trusted_error(level, norm)) and not rates.at_round_off(level, norm):
             level = level.copy()
             level["errors"] = {norm: min(bound, error)}
             bound = min(bound, error) if norm in BEST_ORDERS else bound
@@ -202,7 +185,7 @@ def _judge_degree(series: list[Run], place: int, norm: str) -> _Outcome | None:
     if place < back or not series[place - back]["levels"]:
         return None
     earlier, run, level = series[place - back], series[place], series[place]["levels"][0]
-    if at_round_off(level, norm):
+    if rates.at_round_off(level, norm):
         return None, True, _EXACT.format(norm)
     error, other = level["errors"][norm], earlier["levels"][0]["errors"][norm]
     if error is None or other is None or error >= other:
@@ -237,14 +220,14 @@ def _possible_causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> 
             f"{finest['mesh']} does not resolve the solution: the error is over {_UNRESOLVED:.0%} "
             "of the norm of u. Take a finer mesh, or at a layer 'mesh.breaks' or 'mesh.adapt'."
         )
-    if is_convective(finest):
+    if rates.is_convective(finest):
         causes.append(
             "Convection dominates, which can cost half an order, and all of it at a layer that the "
             "mesh does not resolve or on closed streamlines. Set 'expect', or use 'mesh.breaks'."
         )
     if "eigenvalue_gap" in finest:
         causes.append("The reaction is at or near an eigenvalue, where rates come late or never.")
-    if is_adaptive(run):
+    if schema.is_adaptive(run):
         causes.append(
             "An adaptive run takes on its order late, the later the more singular its solution "
             "and the higher k. Let it go to more unknowns, or set 'expect'."
@@ -269,7 +252,7 @@ def _possible_causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> 
     if len(levels) < 2:  # A degree study has no rates, which the other causes are about.
         return causes
     is_coarse = finest["cells"] ** (1 / finest["dim"]) < FEW_CELLS_PER_SIDE or _rising(run, norm)
-    if is_coarse and not is_unresolved and not is_adaptive(run):
+    if is_coarse and not is_unresolved and not schema.is_adaptive(run):
         causes.append(
             f"{finest['mesh']} may have too few cells ({finest['cells']:,}) for the rates to have "
             "settled. Add a finer level."
@@ -283,5 +266,5 @@ def _possible_causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> 
 
 def _rising(run: Run, norm: str) -> bool:
     """Whether the last rate is clearly above the one before."""
-    rates = [rate for level in run["levels"] if (rate := level["rates"][norm]) is not None]
-    return len(rates) >= 2 and rates[-1] > rates[-2] + _RISE
+    known = [rate for level in run["levels"] if (rate := level["rates"][norm]) is not None]
+    return len(known) >= 2 and known[-1] > known[-2] + _RISE
