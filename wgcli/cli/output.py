@@ -9,20 +9,27 @@ import time
 from collections.abc import Mapping
 from contextlib import ExitStack
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from wgcli.cli import saving
 from wgcli.cli.console import Console
-from wgcli.cli.saving import Destinations, FileKind, Output, contents_of, contents_of_last_mesh
+from wgcli.cli.saving import Destinations, FileKind, Output
 from wgcli.errors import ConfigError, WgcliError
 from wgcli.findings import Finding
 from wgcli.report.formats import Stream, format_results
-from wgcli.study.results.schema import Results, Run
+from wgcli.study.results import Level, Results, Run
+from wgcli.study.results.schema import has_ended, levels_of, method_title
 from wgcli.study.results.view import SUFFIXES
+from wgcli.study.run import Observer
 from wgcli.support.files import STDOUT, check_writable, descriptor, is_stream, write_atomically
+from wgcli.support.signals import signals_held
+from wgcli.support.text import plural
 
 if TYPE_CHECKING:
     from wgcli.study.config.sequences import MeshSequence
+    from wgcli.study.runner import Runner
 
 # Saving a study under way may take this many seconds in all, and this share of its time besides.
 # Each save writes every level, so a sweep of many short levels is saved only after some of them.
@@ -84,8 +91,11 @@ def picture_output(path: str | None) -> Output:
     return Output(path, FileKind.PICTURE)
 
 
-class StudyOutput(TextOutput):
-    """A study's text, of which only what is new is printed, and its plot, report and meshes."""
+class StudyOutput(TextOutput, Observer):
+    """A study's text, plot, report and meshes.
+
+    As an observer it prints each row and its warnings, once all before it are printed.
+    """
 
     def __init__(
         self, format: str | None, values: dict[str, Any], has_stopped: bool = False
@@ -98,6 +108,8 @@ class StudyOutput(TextOutput):
         self.report: str | None = values.pop("report")
         self.mesh: str | None = values.pop("save_mesh")
         self.files = Destinations(has_stopped)
+        self.console, self.reused = Console.current(), 0
+        self._runs_told = 0  # So many runs have ended and have had their notes printed.
         self._start, self._seconds_saving = time.monotonic(), 0.0
         if self.report and Path(self.report).suffix.lower() not in (".html", ".htm", ".tex"):
             raise ConfigError(
@@ -125,14 +137,7 @@ class StudyOutput(TextOutput):
 
             check_axis(runs, self.against)
 
-    def check_room(self, results: Results) -> None:
-        """Refuse a file that cannot take even these results, of a study that has not begun."""
-        if self.path:
-            check_writable(self.path, len(format_results(results, self.format)) + 1)
-        for path in filter(None, (self.plot.path, self.report)):
-            check_writable(path, _LEAST_BYTES)
-
-    def update(self, results: Results) -> None:
+    def _update(self, results: Results) -> None:
         """Save and print a study that is under way."""
         allowed = _FREE_SECONDS + _SAVING_SHARE * (time.monotonic() - self._start)
         # A file can be replaced as often as need be, but a stream takes the results once.
@@ -146,6 +151,70 @@ class StudyOutput(TextOutput):
             self._seconds_saving += time.thread_time() - before
         if self._stream:
             Console.current().result(self._stream.more(results))
+
+    def warn(self, text: str) -> None:
+        self.console.warn(text)
+
+    def level_finished(self, run: Run, level: Level, reused: bool) -> None:
+        self.console.advance()
+        if reused:
+            self.reused += 1
+        else:
+            self.console.timings(f"{level['mesh']}, {method_title(run)}", level)
+
+    def results_changed(self, results: Results, final: bool = False) -> None:
+        # Runs end in their order, and none has a level before all earlier ones have ended.
+        runs = results["runs"]
+        untold = (runs[place] for place in range(self._runs_told, len(runs)))
+        ended = list(takewhile(lambda run: run["status"] != "running", untold))
+        with signals_held():
+            try:
+                for run in runs[self._runs_told : self._runs_told + len(ended) + 1]:
+                    self.console.levels(run)
+            finally:
+                if any(run["levels"] for run in runs):
+                    show = self.write if final else self._update
+                    show(results)
+            for run in ended:
+                self.console.run_end(run)
+            self._runs_told += len(ended)
+
+    def follow(self, runner: Runner, jobs: int, scheduler: str | None) -> None:
+        """Run the study. Whatever ends it, its finished levels are printed, saved and drawn."""
+        results, is_read = runner.results, True
+        adapts = runner.study.sequences[0].adapt
+        total = None if adapts else sum(len(run["meshes"]) for run in results["runs"])
+        # A file that cannot take even the results with no levels is refused.
+        if self.path:
+            check_writable(self.path, len(format_results(results, self.format)) + 1)
+        for path in filter(None, (self.plot.path, self.report)):
+            check_writable(path, _LEAST_BYTES)
+        try:
+            with self.console.progress(total, "Levels"):
+                runner.run(jobs, scheduler)
+        except WgcliError as error:
+            self.console.error(str(error))
+            raise
+        except BrokenPipeError:
+            is_read = False
+            raise
+        finally:
+            try:
+                self.results_changed(results, final=True)
+            finally:
+                if levels_of(results):
+                    self.write_extras(results, runner.study.sequences)
+                    self._say_where(results, total, is_read)
+
+    def _say_where(self, results: Results, total: int | None, is_read: bool) -> None:
+        """Say where the results went. After `| head`, only a file under another name is told of."""
+        if saving.is_finished(results):
+            if self.files.has_other_names:
+                self.console.notes([self.files.summary()])
+        elif self.files.has_other_names or (is_read and not has_ended(results)):
+            done = len(levels_of(results))
+            count = f"{done} of {plural(total, 'level')}" if total else plural(done, "level")
+            self.console.say(f"Stopped after {count}. {self.files.summary()}".rstrip())
 
     def write_extras(self, results: Results, sequences: list[MeshSequence]) -> None:
         """Write the plot, the meshes and the report, each even if another one fails."""
@@ -182,7 +251,7 @@ class StudyOutput(TextOutput):
         def text(output: Output) -> str:
             return article_text(results, Path(str(output.figure)).name, self.against)
 
-        contents = partial(contents_of, text(asked), asked.kind)
+        contents = partial(saving.contents_of, text(asked), asked.kind)
         with self.files.names_for(asked, results, contents) as chosen:
             if has_plot(results):
                 write_atomically(str(chosen.figure), error_plot(results, "pdf", self.against))
@@ -199,7 +268,7 @@ class StudyOutput(TextOutput):
                 "Run this from the study's folder, with the same file."
             )
         # Another run of the study that has failed or stopped does not bear on this one's mesh.
-        contents = partial(contents_of_last_mesh, run["levels"])
+        contents = partial(saving.contents_of_last_mesh, run["levels"])
         with self.files.names_for(asked, {"runs": [run]}, contents) as chosen:
             write_mesh(MeshStore().take(source), str(chosen.path))
 

@@ -53,14 +53,6 @@ class FileKind(Enum):
     REPORT = "a report"
     RESUME = "the levels of --resume"
 
-    @classmethod
-    def of_results(cls, results: Mapping[str, Any]) -> FileKind:
-        return cls.STUDY if "runs" in results else cls.ONE_MESH
-
-    def may_replace(self, other: FileKind | None) -> bool:
-        """Whether the other is the same kind, or a single solve that a whole study replaces."""
-        return other is self or (self, other) == (FileKind.STUDY, FileKind.ONE_MESH)
-
 
 _JSON_RESULTS = rb'\s*\{.*?"schema"\s*:'
 _VTU = rb'<\?xml version="1.0" encoding="UTF-8"\?>\s+<VTKFile type="UnstructuredGrid"[^>]*>\s+'
@@ -113,8 +105,9 @@ def kind_of(path: str) -> FileKind | None:
             for kind, beginning in _BEGINNINGS:
                 if re.match(beginning, data, re.DOTALL):
                     return kind
-            is_json = bool(re.match(_JSON_RESULTS, data, re.DOTALL))
-        return FileKind.of_results(read_results(path)) if is_json else None
+            if not re.match(_JSON_RESULTS, data, re.DOTALL):
+                return None
+        return FileKind.STUDY if "runs" in read_results(path) else FileKind.ONE_MESH
     except (OSError, WgcliError):
         return None
 
@@ -181,7 +174,9 @@ class Declaration:
         # A resume file is only added to, and `ResumeFile` judges what it holds.
         if kind is FileKind.RESUME or not has_contents(path):
             return ""
-        if kind.may_replace(held := kind_of(path)):
+        held = kind_of(path)
+        # A whole study may replace a single solve too.
+        if held is kind or (held, kind) == (FileKind.ONE_MESH, FileKind.STUDY):
             return ""
         return (
             f"{path} holds {held.value if held else 'something that is not as wgcli writes it'}, "

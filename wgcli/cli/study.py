@@ -1,98 +1,17 @@
 """`wgcli study`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from itertools import takewhile
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from wgcli.cli import options
-from wgcli.cli.console import Console
 from wgcli.cli.output import StudyOutput
-from wgcli.cli.saving import FileKind, Output, is_finished
-from wgcli.errors import WgcliError
-from wgcli.study.results.schema import Level, Results, Run, has_ended, levels_of, method_title
+from wgcli.cli.saving import FileKind, Output
 from wgcli.study.results.view import degree_series
-from wgcli.study.run import Observer
-from wgcli.support.signals import signals_held
 from wgcli.support.text import plural
 
-if TYPE_CHECKING:
-    from wgcli.study.runner import Runner
-
 CHECK_FAILED = 1  # This is the exit status of --check.
-
-
-class LiveOutput(Observer):
-    """An observer that prints each row and its warnings, once all before it are printed."""
-
-    def __init__(self, output: StudyOutput) -> None:
-        self.output, self.files = output, output.files
-        self.console = Console.current()
-        self.reused = 0
-        self._runs_told = 0  # So many runs have ended and have had their notes printed.
-
-    def warn(self, text: str) -> None:
-        self.console.warn(text)
-
-    def level_finished(self, run: Run, level: Level, reused: bool) -> None:
-        self.console.advance()
-        if reused:
-            self.reused += 1
-        else:
-            self.console.timings(f"{level['mesh']}, {method_title(run)}", level)
-
-    def results_changed(self, results: Results, final: bool = False) -> None:
-        # Runs end in their order, and none has a level before all earlier ones have ended.
-        runs = results["runs"]
-        untold = (runs[place] for place in range(self._runs_told, len(runs)))
-        ended = list(takewhile(lambda run: run["status"] != "running", untold))
-        with signals_held():
-            try:
-                for run in runs[self._runs_told : self._runs_told + len(ended) + 1]:
-                    self.console.levels(run)
-            finally:
-                if any(run["levels"] for run in runs):
-                    show = self.output.write if final else self.output.update
-                    show(results)
-            for run in ended:
-                self.console.run_end(run)
-            self._runs_told += len(ended)
-
-    def follow(self, runner: Runner, jobs: int, scheduler: str | None) -> None:
-        """Run the study. Whatever ends it, its finished levels are printed, saved and drawn."""
-        results, is_read = runner.results, True
-        adapts = runner.study.sequences[0].adapt
-        total = None if adapts else sum(len(run["meshes"]) for run in results["runs"])
-        self.output.check_room(results)
-        try:
-            with self.console.progress(total, "Levels"):
-                runner.run(jobs, scheduler)
-        except WgcliError as error:
-            self.console.error(str(error))
-            raise
-        except BrokenPipeError:
-            is_read = False
-            raise
-        finally:
-            try:
-                self.results_changed(results, final=True)
-            finally:
-                if levels_of(results):
-                    self.output.write_extras(results, runner.study.sequences)
-                    self._say_where(results, total, is_read)
-
-    def _say_where(self, results: Results, total: int | None, is_read: bool) -> None:
-        """Say where the results went. After `| head`, only a file under another name is told of."""
-        if is_finished(results):
-            if self.files.has_other_names:
-                self.console.notes([self.files.summary()])
-        elif self.files.has_other_names or (is_read and not has_ended(results)):
-            done = len(levels_of(results))
-            count = f"{done} of {plural(total, 'level')}" if total else plural(done, "level")
-            self.console.say(f"Stopped after {count}. {self.files.summary()}".rstrip())
 
 
 class StudyCommand(click.Command):
@@ -190,8 +109,8 @@ def command(
     output.files.reads([config, *(file for source in sources for file in hashes_of(source))])
     output.files.writes([*outputs, Output(resume, FileKind.RESUME)])
     output.files.check_partial_names(outputs)
-    console, live = Console.current(), LiveOutput(output)
-    runner = Runner(study, live, resume)
+    console = output.console
+    runner = Runner(study, output, resume)
     results, runs = runner.results, runner.results["runs"]
     is_single = len(study.sequences[0].sources) < 2 and not study.sequences[0].adapt
     if check and is_single and not degree_series(runs):
@@ -201,9 +120,9 @@ def command(
     console.repairs(repair for source in sources for repair in repairs_of(source))
     console.notes(results["warnings"])
     console.warnings(warning for run in runs for warning in run["warnings"])
-    live.follow(runner, jobs, scheduler)
-    if live.reused:
-        console.notes([f"Reused {plural(live.reused, 'level')} from {resume}."])
+    output.follow(runner, jobs, scheduler)
+    if output.reused:
+        console.notes([f"Reused {plural(output.reused, 'level')} from {resume}."])
     status = max((run["failure"]["exit_status"] for run in runs if run["failure"]), default=0)
     if check and results["verdict"]:
         console.verdict(results["verdict"], runs)

@@ -273,9 +273,7 @@ def _draw_panel(axes: Axes, lines: list[Series], looks: _Looks, against: str) ->
     axes.grid(color="#dddddd", linewidth=0.5)
 
 
-def slope_triangle(
-    points: list[tuple[float, float]], slope: float, gap: float
-) -> list[tuple[float, float]]:
+def slope_triangle(points: list[Point], slope: float, gap: float) -> list[Point]:
     """Corners (fine end, right angle, coarse end), a factor `gap` below a line's last stretch."""
     (x0, y0), (x1, y1) = points[-2:]
     reach = math.log(points[0][0] / x1) / 4

@@ -1,4 +1,4 @@
-"""The columns of a study's tables, and each figure as text with as many digits as are right."""
+"""What tables show of a level or a mesh, each figure with as many digits as are right."""
 
 import sys
 from collections import Counter
@@ -11,12 +11,12 @@ from typing import Any
 from wgcli.method import ESTIMATOR
 from wgcli.report.equation import norm_name
 from wgcli.report.tabular.grid import MARK, MISSING, Column, Role
-from wgcli.report.typeset import math, phrase
-from wgcli.study.results import Level, Results, Run, schema
+from wgcli.report.typeset import math, number, phrase
+from wgcli.study.results import Inspection, Level, Results, Run, schema
 from wgcli.study.results.rates import at_round_off
 from wgcli.study.results.schema import SOLUTION, OnMesh, Probe
 from wgcli.study.results.view import View, shown_error
-from wgcli.support.text import format_point
+from wgcli.support.text import format_point, plural
 
 _DIGITS = 10  # A value has at most so many.
 _ERROR_DIGITS, _LEAST_ERROR_DIGITS = 4, 2  # Rounding to one digit could add a third to an error.
@@ -24,6 +24,8 @@ BELOW = "<"  # This stands before the floor of an error that is round-off.
 
 _ERROR, _RATE, _VALUE = len("1.234e-05"), len("1.98"), len("1.234567891e-05")
 _PLAIN_H = 1e-3  # From here up, a paper writes h with no power of ten.
+
+Facts = list[tuple[str, object]]  # Each row has a name and a value.
 
 
 def _right_digits(value: float, error: float, most: int) -> int:
@@ -254,3 +256,80 @@ def _point_text(point: Sequence[float]) -> str:
         return typed if float(typed) == x and float(rounded) != x else rounded
 
     return f"({', '.join(map(coordinate, point))})"
+
+
+def _degrees(record: OnMesh) -> Facts:
+    return [
+        (math("r", "r"), r_text(record)),
+        ("stabilized cells", record["stabilized_cells"]),
+        ("short faces", record["short_faces"]),
+    ]
+
+
+def level_facts(level: Level) -> Facts:
+    """What the table of one solve says."""
+    solver = level["solver"]
+    steps = f", {plural(solver['iterations'], 'iteration')}" if solver["iterations"] else ""
+    facts: Facts = [
+        ("dimension", level["dim"]),
+        ("cells", level["cells"]),
+        ("faces", level["faces"]),
+        (math("h", "h"), format_error(level["h"])),
+        ("unknowns", level["unknowns"]),
+        *_degrees(level),
+    ]
+    relative = View.of(level).relative
+    for norm in level["errors"]:
+        parts = [norm_name(norm, schema.problem_of(level))]
+        if norm != ESTIMATOR:
+            parts.append(" error (est.)" if level["estimated"] else " error")
+        if relative:
+            parts.append(" (rel.)")
+        facts.append((phrase(*parts), error_text(level, norm, relative)))
+    if "estimator" in level and ESTIMATOR not in level["errors"]:
+        known = error_accuracy(level, ESTIMATOR)
+        facts.append((ESTIMATOR, format_error(level["estimator"], known) + mark(level, SOLUTION)))
+    if "effectivity" in level and not level["estimated"]:
+        facts.append(("effectivity", format_rate(level["effectivity"])))
+    facts += [
+        ("integral", integral_text(level)),
+        ("min", value_text(level, level["min"])),
+        ("max", value_text(level, level["max"])),
+    ]
+    for point, probe in named_probes(level):
+        facts.append((f"u at {point}", value_text(level, probe["value"])))
+        if "range" in probe:
+            ends = (value_text(level, end).partition(MARK) for end in probe["range"])
+            texts = (phrase(number(digits), sign) for digits, sign, _ in ends)
+            facts.append((f"range at {point}", phrase(*texts, between=" to ")))
+    for name, flux in level["fluxes"].items():
+        facts.append((f"flux: {name}", value_text(level, flux, "fluxes")))
+    if "peclet" in level:
+        facts.append(("cell Peclet number", format_error(level["peclet"])))
+    if "condition" in level:
+        facts.append(("condition number", format_error(level["condition"])))
+    seconds = f"{level['seconds']['total']:.2f}"
+    return [*facts, ("solver", solver["name"] + steps), ("seconds", seconds)]
+
+
+def inspection_facts(found: Inspection) -> Facts:
+    ranges = (f"[{', '.join(map(format_value, ends))}]" for ends in found["bounding_box"])
+    facts: Facts = [
+        ("dimension", found["dim"]),
+        ("points", found["points"]),
+        ("cells", found["cells"]),
+        ("non-convex cells", found["nonconvex_cells"]),
+        ("most faces of a cell", found["max_faces_per_cell"]),
+        ("faces", found["faces"]),
+        ("boundary faces", found["boundary_faces"]),
+        ("components", found["components"]),
+        ("measure", format_value(found["measure"])),
+        ("boundary measure", format_value(found["boundary_measure"])),
+        ("bounding box", " x ".join(ranges)),
+        (math("h", "h"), format_error(found["h"])),
+    ]
+    facts += [(f"group {name}", plural(n, "face")) for name, n in found["groups"].items()]
+    facts += [(f"region {name}", plural(n, "cell")) for name, n in found["regions"].items()]
+    facts += _degrees(found)
+    facts += [(name, format_error(value)) for name, value in found["stability"].items()]
+    return facts + [("repair", text) for text in found["repairs"] or ["none"]]

@@ -48,12 +48,11 @@ def floats_of(table: Table) -> Iterator[str]:
     wraps = _wrapping(table)
     widths = [wrap or width for wrap, width in zip(wraps, _widths(table), strict=True)]
 
-    def width(places: list[int]) -> float:
-        return _width([table.columns[i] for i in places], [widths[i] for i in places])
+    def width(places: list[int], gap: float = 0.0) -> float:
+        total = _width([table.columns[i] for i in places], [widths[i] for i in places])
+        return total + (len(places) - 1) * gap
 
-    parts = grid.folded(
-        table.columns, lambda own: width(own) + (len(own) - 1) * _LEAST_GAP <= _ROOM
-    )
+    parts = grid.folded(table.columns, lambda own: width(own, _LEAST_GAP) <= _ROOM)
     gap = min(_BEST_GAP, *((_ROOM - width(own)) / max(len(own) - 1, 1) for own in parts))
     pages: list[list[str]] = [[]]
     room: float = _LINES

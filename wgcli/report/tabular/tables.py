@@ -11,33 +11,16 @@ from typing import Any
 
 from wgcli.findings import Finding
 from wgcli.method import ESTIMATOR
-from wgcli.report.equation import norm_name, with_equation
-from wgcli.report.tabular.columns import (
-    Field,
-    detail_fields,
-    error_accuracy,
-    error_fields,
-    error_text,
-    format_error,
-    format_rate,
-    format_value,
-    further_fields,
-    integral_text,
-    level_field,
-    mark,
-    named_probes,
-    own_fields,
-    r_text,
-    value_text,
-)
+from wgcli.report.equation import with_equation
+from wgcli.report.tabular import columns
+from wgcli.report.tabular.columns import Field
 from wgcli.report.tabular.grid import MARK, MISSING, Band, Column, Role, Row, Table
-from wgcli.report.typeset import Text, escape_latex, formula, latex_of, math, number, phrase, symbol
+from wgcli.report.typeset import Text, escape_latex, formula, latex_of, math, phrase, symbol
 from wgcli.study.results import Inspection, Level, Results, Run
 from wgcli.study.results.findings import merge_repeats, restore, without_remedy
 from wgcli.study.results.rates import by_size, fitted_levels, last_rate, superconvergence
 from wgcli.study.results.schema import (
     SOLUTION,
-    OnMesh,
     accuracy,
     is_adaptive,
     name_levels,
@@ -45,7 +28,6 @@ from wgcli.study.results.schema import (
     problem_of,
 )
 from wgcli.study.results.view import Sort, Trait, View, grouped, is_on_one_mesh, traits_of
-from wgcli.support.text import plural
 
 Levels = list[Level | None]  # A row has a level of each run that stands side by side.
 ByRun = dict[int, list[Level]]  # It has the levels to show of the run at each place.
@@ -85,7 +67,7 @@ class Sheet:
         self.view, self.traits = View.of(results), traits_of(self.runs)
         self.rate_by = results["config"].get("rate_by", "h")
         self.first = next(run for run in self.runs if run["levels"])
-        self.level = level_field(self.runs)
+        self.level = columns.level_field(self.runs)
         self.rated = not is_on_one_mesh(self.runs)
         # Joint runs share one table, and stand side by side if they differ in the traits `across`.
         self.is_joint = not self.rated or (len(self.runs) > 1 and self.view.table != "separate")
@@ -98,11 +80,11 @@ class Sheet:
     def table(self, places: Sequence[int], start: int = 0) -> Table:
         """The levels from `start` on of one run, or of some of the runs that share a table."""
         runs, is_alone = [self.runs[place] for place in places], not self.is_joint
-        fields = detail_fields(self.view, self.rate_by if self.rated else "")
-        fields += error_fields(self.results, "rate" if self.rated else "")
-        fields += own_fields(self.first, self.rated)
+        fields = columns.detail_fields(self.view, self.rate_by if self.rated else "")
+        fields += columns.error_fields(self.results, "rate" if self.rated else "")
+        fields += columns.own_fields(self.first, self.rated)
         shown = [level for run in runs for level in run["levels"]] or self.first["levels"]
-        further = further_fields(self.view.columns, shown)
+        further = columns.further_fields(self.view.columns, shown)
         fields += [field for field in further if field not in fields]
         if is_alone:
             heading = title(traits_of(runs))
@@ -119,10 +101,12 @@ class Sheet:
 
     def summary(self, across: Sequence[Trait] = ()) -> Table:
         """Each run on its finest level, with the rates that the check judges."""
-        fields = detail_fields(self.view, "" if across else "unknowns")[1:3]
+        fields = columns.detail_fields(self.view, "" if across else "unknowns")[1:3]
         fields = [field.but(role=Role.DETAIL) for field in fields]
-        fields += error_fields(self.results, "fitted" if is_adaptive(self.first) else "rate")
-        fields += further_fields(() if across else ("seconds",), ())
+        fields += columns.error_fields(
+            self.results, "fitted" if is_adaptive(self.first) else "rate"
+        )
+        fields += columns.further_fields(() if across else ("seconds",), ())
         levels = {place: self._finest(place) for place in range(len(self.runs))}
         heading = phrase("Summary: the finest level of each run", self._shared(), between="; ")
         return self._arrange(heading, levels, fields, across, is_summary=True)
@@ -202,7 +186,9 @@ class Sheet:
             if place is None or not field.norm or field.column.role is not Role.RATE:
                 return ""
             run = self.runs[place]
-            return format_rate((run["fitted"] if name == "fitted" else run["expected"])[field.norm])
+            return columns.format_rate(
+                (run["fitted"] if name == "fitted" else run["expected"])[field.norm]
+            )
 
         is_fitted = is_adaptive(self.first) or not (keys or len(line) > 1)
         rows = []
@@ -322,9 +308,9 @@ def run_remarks(run: Run, rate_by: str) -> list[str]:
         elif list(run["expected"]) != [ESTIMATOR]:
             remarks.append("No errors are estimated: the domain changes from level to level.")
         if (limit := run["integral"]["extrapolated"]) is not None:
-            order = format_rate(run["integral"]["order"])
+            order = columns.format_rate(run["integral"]["order"])
             error = run["integral"].get("accuracy", accuracy(run["levels"][-3:], "integral"))
-            value = format_value(limit, error)
+            value = columns.format_value(limit, error)
             remarks.append(f"Richardson extrapolation of the integral: {value} (order {order}).")
     if is_adaptive(run) and len(fitted := fitted_levels(run)) > 1:
         steps = f"steps {fitted[0]['step']} to {fitted[-1]['step']}"
@@ -361,57 +347,9 @@ def _fact_table(name: str, method: Any, facts: list[tuple[str, object]]) -> Tabl
     return Table(heading, heads, [Band(rows)])
 
 
-def _degrees(record: OnMesh) -> list[tuple[str, object]]:
-    return [
-        (math("r", "r"), r_text(record)),
-        ("stabilized cells", record["stabilized_cells"]),
-        ("short faces", record["short_faces"]),
-    ]
-
-
 def level_table(level: Level) -> Table:
-    solver = level["solver"]
-    steps = f", {plural(solver['iterations'], 'iteration')}" if solver["iterations"] else ""
-    facts: list[tuple[str, object]] = [
-        ("dimension", level["dim"]),
-        ("cells", level["cells"]),
-        ("faces", level["faces"]),
-        (math("h", "h"), format_error(level["h"])),
-        ("unknowns", level["unknowns"]),
-        *_degrees(level),
-    ]
-    relative, config = View.of(level).relative, level.get("config", {})
-    for norm in level["errors"]:
-        parts = [norm_name(norm, problem_of(level))]
-        if norm != ESTIMATOR:
-            parts.append(" error (est.)" if level["estimated"] else " error")
-        if relative:
-            parts.append(" (rel.)")
-        facts.append((phrase(*parts), error_text(level, norm, relative)))
-    if "estimator" in level and ESTIMATOR not in level["errors"]:
-        known = error_accuracy(level, ESTIMATOR)
-        facts.append((ESTIMATOR, format_error(level["estimator"], known) + mark(level, SOLUTION)))
-    if "effectivity" in level and not level["estimated"]:
-        facts.append(("effectivity", format_rate(level["effectivity"])))
-    facts += [
-        ("integral", integral_text(level)),
-        ("min", value_text(level, level["min"])),
-        ("max", value_text(level, level["max"])),
-    ]
-    for point, probe in named_probes(level):
-        facts.append((f"u at {point}", value_text(level, probe["value"])))
-        if "range" in probe:
-            ends = (value_text(level, end).partition(MARK) for end in probe["range"])
-            texts = (phrase(number(digits), sign) for digits, sign, _ in ends)
-            facts.append((f"range at {point}", phrase(*texts, between=" to ")))
-    for name, flux in level["fluxes"].items():
-        facts.append((f"flux: {name}", value_text(level, flux, "fluxes")))
-    if "peclet" in level:
-        facts.append(("cell Peclet number", format_error(level["peclet"])))
-    if "condition" in level:
-        facts.append(("condition number", format_error(level["condition"])))
-    facts += [("solver", solver["name"] + steps), ("seconds", f"{level['seconds']['total']:.2f}")]
-    table = _fact_table(level["mesh"], config.get("method"), facts)
+    method = level.get("config", {}).get("method")
+    table = _fact_table(level["mesh"], method, columns.level_facts(level))
     remarks = doubt_remarks([level]) + relative_remarks([level])
     if any("range" in probe for probe in level.get("probes", [])):
         remarks.append(_ON_FACES)
@@ -419,24 +357,4 @@ def level_table(level: Level) -> Table:
 
 
 def inspection_table(found: Inspection) -> Table:
-    ranges = (f"[{', '.join(map(format_value, ends))}]" for ends in found["bounding_box"])
-    facts: list[tuple[str, object]] = [
-        ("dimension", found["dim"]),
-        ("points", found["points"]),
-        ("cells", found["cells"]),
-        ("non-convex cells", found["nonconvex_cells"]),
-        ("most faces of a cell", found["max_faces_per_cell"]),
-        ("faces", found["faces"]),
-        ("boundary faces", found["boundary_faces"]),
-        ("components", found["components"]),
-        ("measure", format_value(found["measure"])),
-        ("boundary measure", format_value(found["boundary_measure"])),
-        ("bounding box", " x ".join(ranges)),
-        (math("h", "h"), format_error(found["h"])),
-    ]
-    facts += [(f"group {name}", plural(n, "face")) for name, n in found["groups"].items()]
-    facts += [(f"region {name}", plural(n, "cell")) for name, n in found["regions"].items()]
-    facts += _degrees(found)
-    facts += [(name, format_error(value)) for name, value in found["stability"].items()]
-    facts += [("repair", text) for text in found["repairs"] or ["none"]]
-    return _fact_table(found["mesh"], found["method"], facts)
+    return _fact_table(found["mesh"], found["method"], columns.inspection_facts(found))

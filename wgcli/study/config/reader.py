@@ -21,20 +21,11 @@ from wgcli.formulas.vocabulary import NAME
 from wgcli.method import DEFAULT_NORMS, ESTIMATOR, LINF, NORMS, SCHEMES, Method
 from wgcli.problem.definition import LISTS
 from wgcli.solvers.catalogue import STARTS, Structure, check_solver, solver_names
+from wgcli.study.config import sequences
 from wgcli.study.config.document import Document, Key, key_name, one_or_list
 from wgcli.study.config.meshes import check_curves
 from wgcli.study.config.plans import Plan, Settings, Study, domain_change, first_reference
-from wgcli.study.config.sequences import (
-    KINDS,
-    MOST_RUNS,
-    Case,
-    MeshSequence,
-    check_use,
-    drop_other_kinds,
-    read_cases,
-    read_sequences,
-    read_sweep,
-)
+from wgcli.study.config.sequences import KINDS, MOST_RUNS, Case, MeshSequence
 from wgcli.study.results import Results
 from wgcli.study.results.view import View
 from wgcli.study.sources import Generated, Loaded, MeshStore, Source, unrefined
@@ -79,7 +70,7 @@ def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str]
     for assignment in overrides:
         key = document.assign(assignment)
         if len(key) == 2 and key[0] == "mesh" and key[1] in KINDS and document.get(*key):
-            drop_other_kinds(document, str(key[1]))
+            sequences.drop_other_kinds(document, str(key[1]))
     check_keys(document)
     return document
 
@@ -91,7 +82,7 @@ def apply_options(document: Document, values: Mapping[str, Any]) -> None:
         document.apply_option(*section, name, value=value)
     for kind in ("family", "files"):
         if values.get(kind):
-            drop_other_kinds(document, kind)
+            sequences.drop_other_kinds(document, kind)
 
 
 def read_study(document: Document, remote: bool = False, allow_outside: bool = False) -> Study:
@@ -103,15 +94,15 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
     methods, method_section = read_methods(document)
     adapts = document.get("mesh", "adapt") is not None
     rate_by = document.setting("rate_by", RATE_BY[::-1] if adapts else RATE_BY)
-    view, cases = document.view(View()), read_cases(document)
+    view, cases = document.view(View()), sequences.read_cases(document)
     expect, tolerance = _read_expect(document)
-    sequences, mesh_section = read_sequences(cases, allow_outside)
-    count = len(methods) * len(cases) * sum(len(s.sources) for s in sequences[0])
+    by_case, mesh_section = sequences.read_sequences(cases, allow_outside)
+    count = len(methods) * len(cases) * sum(len(s.sources) for s in by_case[0])
     if count > MOST_LEVELS:
         message = f"the sweep has {count:,} levels, past the limit of {MOST_LEVELS:,}."
         raise document.error(("mesh",), f"{message} Shorten the lists.")
-    plans, warnings, first = [], [], sequences[0][0].sources[0]
-    for case, own in zip(cases, sequences, strict=True):
+    plans, warnings, first = [], [], by_case[0][0].sources[0]
+    for case, own in zip(cases, by_case, strict=True):
         with case.named():
             settings, notices = _study_settings(case, own[0])
             plans += [
@@ -128,7 +119,7 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
     common = settings.describe()
     config = {"problem": common.pop("problem"), "mesh": mesh_section, "method": method_section}
     config |= common | {"rate_by": rate_by, "expect": expect | {"tolerance": tolerance}}
-    for name, values in read_sweep(document).items():
+    for name, values in sequences.read_sweep(document).items():
         config["problem"]["parameters"][name] = values
     derived = {
         f"{name} with {case.name}" if case.swept else name: text
@@ -219,7 +210,7 @@ def read_settings(case: Case, source: Source) -> tuple[Settings, list[Finding]]:
         problem = Problem(**section)
         base = unrefined(source)
         problem.check(source.dim, base.mesh if isinstance(base, Loaded) else None)
-    notices += check_use(case, problem)
+    notices += sequences.check_use(case, problem)
     return Settings(problem, norms, solver, condition, start), notices
 
 
@@ -376,7 +367,9 @@ def saved_sequences(results: Results, allow_outside: bool = False) -> list[MeshS
     """The sequences of saved results; none if their files can no longer be read."""
     config = {name: results["config"].get(name) for name in ("problem", "mesh")}
     try:
-        found, _ = read_sequences(read_cases(read_document(config)), allow_outside)
+        found, _ = sequences.read_sequences(
+            sequences.read_cases(read_document(config)), allow_outside
+        )
     except WgcliError as error:
         finding = Finding("meshes-unreadable", "", f"The study's meshes cannot be read. {error}")
         warnings.warn(finding, WgcliWarning, stacklevel=1)

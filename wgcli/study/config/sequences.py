@@ -29,6 +29,7 @@ MOST_RUNS = 10_000  # A larger sweep is taken for a mistake.
 MESH_KEYS = ("domain", "grading", "breaks", "curves")  # These may use parameters.
 
 Values = dict[str, float | str]
+Section = dict[str, Any]  # This is the section `mesh`, with its defaults filled in.
 
 _ADAPT = ("mesh", "adapt")
 DEFAULT_FRACTION = 0.5  # The unknowns then grow by about half at each step, for k = 1.
@@ -184,7 +185,7 @@ class MeshSequence:
 
 def read_sequences(
     cases: list[Case], allow_outside: bool
-) -> tuple[list[list[MeshSequence]], dict[str, Any]]:
+) -> tuple[list[list[MeshSequence]], Section]:
     """The sequences of each case, with every file read, and the section with its defaults."""
     written = cases[0].document.get("mesh") or {}
     may_vary = any(written.get(name) is not None for name in MESH_KEYS)
@@ -203,9 +204,7 @@ def read_sequences(
     return [[replace(s, swept=case.swept) for s in own] for case, (own, _) in pairs], section
 
 
-def _read_case(
-    document: Document, allow_outside: bool
-) -> tuple[list[MeshSequence], dict[str, Any]]:
+def _read_case(document: Document, allow_outside: bool) -> tuple[list[MeshSequence], Section]:
     kind, adapt = _kind(document), read_adapt(document)
     if kind == "family":
         runs, section = meshes.read_families(document)
@@ -268,7 +267,7 @@ def _load(document: Document, key: Key, path: str, name: str, options: ReadOptio
     return loaded.following(meshes.read_curves(document, loaded.dim))
 
 
-def _files(document: Document, options: ReadOptions) -> tuple[MeshSequence, dict[str, Any]]:
+def _files(document: Document, options: ReadOptions) -> tuple[MeshSequence, Section]:
     key: Key = ("mesh", "files")
     found = meshes.listed_paths(document, key)
     paths = [path for _, path in found]
@@ -280,7 +279,7 @@ def _files(document: Document, options: ReadOptions) -> tuple[MeshSequence, dict
     return MeshSequence(title, sources, key), {"files": paths}
 
 
-def _refinements(document: Document, options: ReadOptions) -> tuple[MeshSequence, dict[str, Any]]:
+def _refinements(document: Document, options: ReadOptions) -> tuple[MeshSequence, Section]:
     key, count_key = ("mesh", "file"), ("mesh", "refine")
     value = document.get(*key)
     paths = value if isinstance(value, list) else meshes.paths_of(document, key, value)

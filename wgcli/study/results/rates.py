@@ -286,8 +286,8 @@ def _convection_notes(run: Run) -> list[str]:
             else f"no more than the orders q + 1 = {q + 1} in l2 and q = {q} in h1. Take q = k"
         )
         notes.append(
-            f"Convection dominates on {schema.name_levels(dominated, levels)}, with cell Peclet numbers "
-            f"up to {peclet:.3g}. There the theory promises {promise}."
+            f"Convection dominates on {schema.name_levels(dominated, levels)}, with cell Peclet "
+            f"numbers up to {peclet:.3g}. There the theory promises {promise}."
         )
     elif q == 0 and schema.method_of(run).order > 0 and any("peclet" in level for level in levels):
         notes.append("With q = 0 the upwind form has the order 1 in l2, not 2. Take q = k.")

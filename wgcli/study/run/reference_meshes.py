@@ -27,6 +27,8 @@ _DEEPEST = 16  # Beyond so many times its width, next to nothing is left of a la
 _FURTHER_ROUNDS = 4  # Around a singular point, one step refines so many more times.
 _FEW_CELLS, _FEW_SHARE = 100, 0.3  # Those rounds may add so many cells, or this share of the mesh.
 
+Sliced = tuple[Mesh, list[Floats]]  # A mesh of slabs comes with their normals.
+
 
 def _plane_features(mesh: Mesh, data: ProblemData) -> Iterator[tuple[Feature, Floats, float]]:
     """Each narrow feature whose level is a linear ψ, with ∇ψ and ψ(0)."""
@@ -38,9 +40,7 @@ def _plane_features(mesh: Mesh, data: ProblemData) -> Iterator[tuple[Feature, Fl
             yield feature, gradients[0], float(values[0])
 
 
-def fitted_to_features(
-    mesh: Mesh, data: ProblemData, most_cells: float
-) -> tuple[Mesh, list[Floats]]:
+def fitted_to_features(mesh: Mesh, data: ProblemData, most_cells: float) -> Sliced:
     """The mesh, cut by the planes between which the data are smooth, and the normals of those.
 
     A laminate or a thin barrier is then resolved by a few cells, where round ones would be many.
@@ -62,9 +62,7 @@ def fitted_to_features(
     return fitted, normals
 
 
-def fitted_to_layers(
-    mesh: Mesh, u: Solution, layers: Layers, priorities: Floats
-) -> tuple[Mesh, list[Floats]]:
+def fitted_to_layers(mesh: Mesh, u: Solution, layers: Layers, priorities: Floats) -> Sliced:
     """The mesh of u, cut into slabs that resolve its thin layers, and the normals of those.
 
     That is done along each plane whose cells hold a fair share of the `priorities`. The boundary
