@@ -70,7 +70,7 @@ class TextOutput:
                 self._save(self.path, results)
         except WgcliError as error:
             if not self._stream or self._stream.format != self.format:
-                if self._stream and self._stream.has_begun:
+                if self._stream and self._stream.length:
                     Console.current().result(self._stream.rest(results) + "\n")
                 self._stream = Stream(self.format)
             raise WgcliError(f"{error} The results are on standard output.") from None

@@ -2,9 +2,6 @@
 
 A command declares what it reads and what it writes, and a clash is refused before any work. The
 files of a study go under other names while they would replace more levels with fewer.
-
-A level is known by its figures. Those are the same in every run of one study, and differ between
-studies.
 """
 
 from __future__ import annotations
@@ -128,7 +125,7 @@ class Output:
     @property
     def exists(self) -> bool:
         """Whether writing this output would replace something."""
-        return any(has_contents(path) for path, _ in self.files())
+        return any(_has_contents(path) for path, _ in self.files())
 
     def partial(self, number: int) -> Output:
         """The output of an unfinished study: o.partial.json, o.partial-2.json and so on."""
@@ -172,7 +169,7 @@ class Declaration:
         if (identity := _identity(path)) in self._read or identity in self._declared:
             return _TAKEN.format(path)
         # A resume file is only added to, and `ResumeFile` judges what it holds.
-        if kind is FileKind.RESUME or not has_contents(path):
+        if kind is FileKind.RESUME or not _has_contents(path):
             return ""
         held = kind_of(path)
         # A whole study may replace a single solve too.
@@ -184,7 +181,7 @@ class Declaration:
         )
 
 
-def has_contents(path: str) -> bool:
+def _has_contents(path: str) -> bool:
     return not is_stream(path) and os.path.isfile(path) and os.path.getsize(path) > 0
 
 
@@ -199,7 +196,10 @@ def _identity(path: str) -> object:
 
 @dataclass(frozen=True)
 class Contents:
-    """The levels in a file. With none, the file is unknown and counts as more than any other."""
+    """The levels in a file. With none, the file is unknown and counts as more than any other.
+
+    A level is known by its figures, which are the same whenever one study runs, and in no other.
+    """
 
     levels: Counter[Hashable] = field(default_factory=Counter)
     size: int = 0  # It compares two files of one format that hold different studies.
@@ -212,7 +212,7 @@ class Contents:
         return bool(self.levels) and self.size <= other.size
 
 
-def contents_of_file(path: str, kind: FileKind) -> Contents:
+def _contents_of_file(path: str, kind: FileKind) -> Contents:
     with suppress(WgcliError, ValueError, LookupError, TypeError, csv.Error):
         if kind is not FileKind.MESH:
             return contents_of(read_bytes(path), kind)
@@ -279,7 +279,7 @@ class Destinations(Declaration):
         self._written: dict[Output, Output] = {}  # The keys are those that were asked for.
         self._moved: dict[Output, Output] = {}  # The earlier files of these names went there.
         self._clash_of = cache(self.clash_of)
-        self._earlier = cache(lambda output: contents_of_file(output.path, output.kind))
+        self._earlier = cache(lambda output: _contents_of_file(output.path, output.kind))
 
     def check_partial_names(self, outputs: list[Output]) -> None:
         """Refuse at once if the name that a rerun would write meanwhile belongs to another file."""
@@ -334,7 +334,7 @@ class Destinations(Declaration):
     def _takes_its_name(
         self, asked: Output, results: Mapping[str, Any], contents: Callable[[], Contents]
     ) -> bool:
-        if self._written.get(asked) == asked or not has_contents(str(asked.path)):
+        if self._written.get(asked) == asked or not _has_contents(str(asked.path)):
             return True
         earlier = self._earlier(asked)
         if not (self._has_stopped or has_ended(results)):

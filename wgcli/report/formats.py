@@ -40,7 +40,9 @@ def format_results(results: Mapping[str, Any], format: str = "table") -> str:
         if format not in ("jsonl", "csv"):
             return _laid_out(study_tables(study), format)
         lines: list[Any] = list(_level_records(study))
-        rows, tables = _study_rows(lines), []
+        # All rows have the same columns.
+        fluxes = flux_names(lines) if "flux" in View.of(study).columns else []
+        rows, tables = [_study_row(line, fluxes) for line in lines], []
     elif "errors" in results:
         level = cast(Level, results)
         lines, rows, tables = [level], [_solve_row(level)], [level_table(level)]
@@ -72,12 +74,8 @@ class Stream:
         self._place = 0  # This is the first run whose text may still grow.
         self._start = 0  # That run's text starts here within the whole.
         self._levels = 0  # So many of its levels are in the pieces so far.
-        self._length = 0  # The pieces so far have this many characters.
+        self.length = 0  # The pieces so far have this many characters.
         self._floats = 0  # They have this many floats of LaTeX.
-
-    @property
-    def has_begun(self) -> bool:
-        return self._length > 0
 
     def more(self, results: Results) -> str:
         """The next piece: what the study has gained since the last, and will not change."""
@@ -90,18 +88,18 @@ class Stream:
         pieces = []
         while runs[self._place]["status"] != "running":
             text = self._text_of_run(self._sheet)
-            pieces.append(text[self._length - self._start :])
-            self._start = self._length = self._start + len(text)
+            pieces.append(text[self.length - self._start :])
+            self._start = self.length = self._start + len(text)
             self._place, self._levels = self._place + 1, 0
         if text := self._text_of_run(self._sheet, self._levels):
-            self._length += len(text)
+            self.length += len(text)
             self._levels = len(runs[self._place]["levels"])
         return "".join([*pieces, text])
 
     def rest(self, results: Mapping[str, Any]) -> str:
         """The last piece, which is all the text of results that came at once."""
         text = format_results(results, self.format)
-        start, self._length = self._length, len(text)
+        start, self.length = self.length, len(text)
         return text[start:]
 
     def _text_of_run(self, sheet: Sheet, first: int = 0) -> str:
@@ -146,12 +144,6 @@ def _level_records(results: Results) -> Iterator[dict[str, Any]]:
             known = level["step"] + 2 if "step" in level else None
             context = {"expected": run["expected"], "meshes": run["meshes"][:known]}
             yield {"schema": results["schema"], **shared, **level, **context, **study}
-
-
-def _study_rows(records: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
-    """A row for each of the `_level_records`. All have the same columns."""
-    names = flux_names(record for record in records if "flux" in View.of(record).columns)
-    return [_study_row(record, names) for record in records]
 
 
 def _study_row(record: Mapping[str, Any], fluxes: Iterable[str]) -> dict[str, Any]:

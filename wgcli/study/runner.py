@@ -250,14 +250,9 @@ class ResumeFile:
             )
         self._mid_line = bool(data) and not data.endswith(b"\n")
         self._unstored: list[str] = []
-        self._damaged = sum(record is None for record in records)
-
-    @property
-    def warnings(self) -> list[Finding]:
-        if not self._damaged:
-            return []
-        statement = f"incomplete lines were passed over ({self._damaged})."
-        return [Finding("resume-damaged", self.path, statement)]
+        damaged = sum(record is None for record in records)
+        statement = f"incomplete lines were passed over ({damaged})."
+        self.warnings = [Finding("resume-damaged", path, statement)] if damaged else []
 
     def get(self, key: str) -> Level | None:
         level = self._levels.get(key)

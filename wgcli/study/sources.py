@@ -143,10 +143,6 @@ class Adapted(_Derived):
     def name(self) -> str:
         return f"{self.base.name} step {len(self.marks)}"
 
-    @property
-    def parent(self) -> Source:
-        return Adapted(self.base, self.marks[:-1], 0) if len(self.marks) > 1 else self.base
-
     def size(self) -> tuple[int, float]:
         """Lower estimates of the number of cells and of their mean number of faces."""
         return self.cells, self.dim + 1.0
@@ -207,7 +203,7 @@ class MeshStore:
             self.reserve(source.parent)
 
     def offer(self, source: Source, mesh: Mesh) -> None:
-        """Hold a mesh that the next one may be adapted from, in place of the last such."""
+        """Hold the mesh that this source is adapted from, in place of the last such."""
         self._offered = source, mesh
 
     def take(self, source: Source) -> Mesh:
@@ -227,7 +223,7 @@ class MeshStore:
             return source.mesh
         if isinstance(source, Refined):
             return refine(self.take(source.parent))
-        if offered and offered[0] == source.parent:
+        if offered and offered[0] == source:
             mesh, marks = offered[1], source.marks[-1:]
         else:
             mesh, marks = self.take(source.base), source.marks

@@ -57,7 +57,7 @@ def format_value(value: float | None, error: float = 0.0) -> str:
     return f"{value + 0.0:.{digits}g}" if digits > 0 else "0"
 
 
-def r_text(record: OnMesh) -> str:
+def _r_text(record: OnMesh) -> str:
     least, most = record["r_min"], record["r_max"]
     return str(least) if least == most else f"{least}-{most}"
 
@@ -137,7 +137,7 @@ def detail_fields(view: View, size: str) -> list[Field]:
         Field(Column(math("h", "h"), width=_ERROR, spare=3), _h_text),
         Field(Column("cells", width=7, spare=4), lambda level: str(level["cells"])),
         Field(Column("unknowns", width=8, spare=1), lambda level: str(level["unknowns"])),
-        Field(Column(math("r", "r"), width=3, spare=2), r_text),
+        Field(Column(math("r", "r"), width=3, spare=2), _r_text),
     ]
 
     def placed(field: Field) -> Field:
@@ -260,7 +260,7 @@ def _point_text(point: Sequence[float]) -> str:
 
 def _degrees(record: OnMesh) -> Facts:
     return [
-        (math("r", "r"), r_text(record)),
+        (math("r", "r"), _r_text(record)),
         ("stabilized cells", record["stabilized_cells"]),
         ("short faces", record["short_faces"]),
     ]

@@ -216,7 +216,7 @@ def _plain_rows(table: Table, widths: list[int]) -> Iterator[Row]:
             yield [row[0].ljust(sum(rooms[:count])), *cells(row)[count:]]
 
 
-def escape_markdown(text: str) -> str:
+def _escape_markdown(text: str) -> str:
     text = re.sub(r"[\\`*\[\]|$~]|(?<![^\W_])_|_(?![^\W_])", r"\\\g<0>", one_line(text))
     return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
@@ -227,18 +227,18 @@ def markdown(table: Table) -> str:
         replace(c, title=f"{c.over}, {c.title}") if c.over and c.role is not Role.RATE else c
         for c in table.columns
     ]
-    widths = _widths(replace(table, columns=columns), escape_markdown)
+    widths = _widths(replace(table, columns=columns), _escape_markdown)
     if columns[0].width:
         widths[0] = max(widths[0], _LABEL)
 
     def cells(row: Row) -> Row:
-        return list(map(_padded, columns, widths, map(escape_markdown, row)))
+        return list(map(_padded, columns, widths, map(_escape_markdown, row)))
 
     ends = (": " if column.numeric else "- " for column in columns)
     rule = ["-" * max(width - 1, 1) + end for width, end in zip(widths, ends, strict=True)]
     rows = [cells([column.title for column in columns]), rule]
     rows += [cells(row) for band in table.bands for row in band.rows + band.footer]
-    lines = [f"**{escape_markdown(table.title)}**", "", *_lines(rows, "| ", "| ", "|")]
+    lines = [f"**{_escape_markdown(table.title)}**", "", *_lines(rows, "| ", "| ", "|")]
     for remark in table.remarks:
-        lines += ["", escape_markdown(remark)]
+        lines += ["", _escape_markdown(remark)]
     return _text(lines)

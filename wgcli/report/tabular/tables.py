@@ -103,9 +103,8 @@ class Sheet:
         """Each run on its finest level, with the rates that the check judges."""
         fields = columns.detail_fields(self.view, "" if across else "unknowns")[1:3]
         fields = [field.but(role=Role.DETAIL) for field in fields]
-        fields += columns.error_fields(
-            self.results, "fitted" if is_adaptive(self.first) else "rate"
-        )
+        rate_title = "fitted" if is_adaptive(self.first) else "rate"
+        fields += columns.error_fields(self.results, rate_title)
         fields += columns.further_fields(() if across else ("seconds",), ())
         levels = {place: self._finest(place) for place in range(len(self.runs))}
         heading = phrase("Summary: the finest level of each run", self._shared(), between="; ")
@@ -186,9 +185,8 @@ class Sheet:
             if place is None or not field.norm or field.column.role is not Role.RATE:
                 return ""
             run = self.runs[place]
-            return columns.format_rate(
-                (run["fitted"] if name == "fitted" else run["expected"])[field.norm]
-            )
+            orders = run["fitted"] if name == "fitted" else run["expected"]
+            return columns.format_rate(orders[field.norm])
 
         is_fitted = is_adaptive(self.first) or not (keys or len(line) > 1)
         rows = []
@@ -203,11 +201,11 @@ class Sheet:
         by_run, varying = [], self.varying()
         for place, own in levels.items():
             run = self.runs[place]
-            remarks = doubt_remarks(own, shows_solution) + relative_remarks(own)
-            remarks += [] if is_summary else run_remarks(run, self.rate_by)
-            remarks += ending_remarks(run)
+            remarks = _doubt_remarks(own, shows_solution) + _relative_remarks(own)
+            remarks += [] if is_summary else _run_remarks(run, self.rate_by)
+            remarks += _ending_remarks(run)
             by_run.append((label(varying, place) if remarks else "", remarks))
-        return merged_remarks(by_run)
+        return _merged_remarks(by_run)
 
 
 def _side_by_side(fields: list[Field], labels: list[str], rows: list[Levels]) -> list[Side]:
@@ -272,7 +270,7 @@ def worded(finding: Finding) -> Text:
     return Text(finding, escape_latex(without_remedy(finding)))
 
 
-def doubt_remarks(levels: Sequence[Level], shows_solution: bool = True) -> list[str]:
+def _doubt_remarks(levels: Sequence[Level], shows_solution: bool = True) -> list[str]:
     """What the mark means, if the table has one, and each reason with its figures and levels."""
     remarks, figures = [], {name for level in levels for name in level.get("uncertain", {})}
     if figures - {SOLUTION} or (figures and shows_solution):
@@ -287,7 +285,7 @@ def doubt_remarks(levels: Sequence[Level], shows_solution: bool = True) -> list[
     return remarks
 
 
-def relative_remarks(levels: Sequence[Level]) -> list[str]:
+def _relative_remarks(levels: Sequence[Level]) -> list[str]:
     """Why a relative error is missing where there is an error."""
     norms = dict.fromkeys(
         norm
@@ -299,7 +297,7 @@ def relative_remarks(levels: Sequence[Level]) -> list[str]:
     return [f"There is no relative error in {', '.join(norms)}: {why}."] if norms else []
 
 
-def run_remarks(run: Run, rate_by: str) -> list[str]:
+def _run_remarks(run: Run, rate_by: str) -> list[str]:
     """Remarks on a run's rates, estimates and fit."""
     remarks = list(filter(None, [superconvergence(run, rate_by)]))
     if run["estimated"] and run["levels"]:
@@ -318,14 +316,14 @@ def run_remarks(run: Run, rate_by: str) -> list[str]:
     return remarks
 
 
-def ending_remarks(run: Run) -> list[str]:
+def _ending_remarks(run: Run) -> list[str]:
     if run["status"] == "done":
         return []
     count = f"{len(run['levels'])}" + ("" if is_adaptive(run) else f" of {len(run['meshes'])}")
     return [f"Incomplete: the run {_ENDINGS[run['status']]} after {count} levels."]
 
 
-def merged_remarks(by_run: Sequence[tuple[str, list[str]]]) -> list[str]:
+def _merged_remarks(by_run: Sequence[tuple[str, list[str]]]) -> list[str]:
     """Each remark once. One that only some of the runs have begins with their labels."""
     labels_of: dict[str, list[str]] = {}
     for label, remarks in by_run:
@@ -350,7 +348,7 @@ def _fact_table(name: str, method: Any, facts: list[tuple[str, object]]) -> Tabl
 def level_table(level: Level) -> Table:
     method = level.get("config", {}).get("method")
     table = _fact_table(level["mesh"], method, columns.level_facts(level))
-    remarks = doubt_remarks([level]) + relative_remarks([level])
+    remarks = _doubt_remarks([level]) + _relative_remarks([level])
     if any("range" in probe for probe in level.get("probes", [])):
         remarks.append(_ON_FACES)
     return replace(table, title=with_equation(table.title, problem_of(level)), remarks=remarks)

@@ -367,9 +367,8 @@ def saved_sequences(results: Results, allow_outside: bool = False) -> list[MeshS
     """The sequences of saved results; none if their files can no longer be read."""
     config = {name: results["config"].get(name) for name in ("problem", "mesh")}
     try:
-        found, _ = sequences.read_sequences(
-            sequences.read_cases(read_document(config)), allow_outside
-        )
+        cases = sequences.read_cases(read_document(config))
+        found, _ = sequences.read_sequences(cases, allow_outside)
     except WgcliError as error:
         finding = Finding("meshes-unreadable", "", f"The study's meshes cannot be read. {error}")
         warnings.warn(finding, WgcliWarning, stacklevel=1)

@@ -146,7 +146,7 @@ class Adapt:
         return max(cells, min(self.unknowns or 0, 10**100) / each), faces
 
 
-def read_adapt(document: Document) -> Adapt | None:
+def _read_adapt(document: Document) -> Adapt | None:
     if (section := document.get(*_ADAPT)) is None:
         return None
     given: dict[str, Any] = {}
@@ -205,7 +205,7 @@ def read_sequences(
 
 
 def _read_case(document: Document, allow_outside: bool) -> tuple[list[MeshSequence], Section]:
-    kind, adapt = _kind(document), read_adapt(document)
+    kind, adapt = _kind(document), _read_adapt(document)
     if kind == "family":
         runs, section = meshes.read_families(document)
         sequences = [MeshSequence(run[0].family.name, run, ("mesh", "levels")) for run in runs]

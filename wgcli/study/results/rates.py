@@ -66,7 +66,7 @@ def _log_error(level: Level, norm: str) -> float | None:
     return None if error is None or at_round_off(level, norm) else math.log(error)
 
 
-def observed_rate(coarse: Level, fine: Level, norm: str, rate_by: str) -> float | None:
+def _observed_rate(coarse: Level, fine: Level, norm: str, rate_by: str) -> float | None:
     """log(e1 / e2) / log(h1 / h2), unless that would mean nothing."""
     step = log_size(coarse, rate_by) - log_size(fine, rate_by)
     first, second = _log_error(coarse, norm), _log_error(fine, norm)
@@ -96,7 +96,7 @@ def last_rate(run: Run, levels: Sequence[Level], norm: str, rate_by: str) -> flo
     """
     if schema.is_adaptive(run):
         return run["fitted"][norm]
-    rates = (observed_rate(level, levels[-1], norm, rate_by) for level in reversed(levels[:-1]))
+    rates = (_observed_rate(level, levels[-1], norm, rate_by) for level in reversed(levels[:-1]))
     return next((rate for rate in rates if rate is not None), None)
 
 
@@ -208,7 +208,7 @@ def update_rates(run: Run, rate_by: str) -> None:
     levels, norms = run["levels"], list(run["expected"])
     for index, level in enumerate(levels):
         level["rates"] = {
-            norm: observed_rate(levels[index - 1], level, norm, rate_by) if index else None
+            norm: _observed_rate(levels[index - 1], level, norm, rate_by) if index else None
             for norm in norms
         }
         level["integral_rate"] = _fit_integral(levels[: index + 1], rate_by)["order"]

@@ -139,9 +139,9 @@ def _adaptive_levels(
     while source:
         solved = SolvedLevel(source, plan.method, plan.settings, meshes, warn_if_new)
         level = _record_and_mark(solved, adapt)
-        meshes.offer(source, solved.mesh)
         topics.update(finding.topic for finding in warnings_of(level))
-        source = next_source(adapt, source, level)
+        if source := next_source(adapt, source, level):
+            meshes.offer(source, solved.mesh)
         yield level, source
 
 
