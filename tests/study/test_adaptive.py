@@ -230,7 +230,7 @@ def test_no_step_stays_in_memory_until_a_search_for_cycles():
 
 
 def test_a_step_that_fails_keeps_the_earlier_ones(monkeypatch):
-    from wgcli.mesh import refine as module
+    from wgcli.study import sources as module
 
     def stuck(mesh, marked, refine=module.refine):
         if mesh.origin:

@@ -185,9 +185,9 @@ def error_plot(results: Results, kind: str, against: str | None = None) -> bytes
     with new_figure(width, height) as figure:
         grid = figure.add_gridspec(rows * (len(panels) // across), columns)
         for place, (quantity, family, own) in enumerate(panels):
-            norm, column = divmod(place, across)
+            band, column = divmod(place, across)
             first = figure.axes[place - column] if family and column else None
-            axes = figure.add_subplot(grid[norm * rows * columns + column], sharey=first)
+            axes = figure.add_subplot(grid[band * rows * columns + column], sharey=first)
             axes.set(xlabel=_AXES.get(against) or _trait_label(against), title=family)
             if family and column % columns:
                 axes.tick_params(labelleft=False)
