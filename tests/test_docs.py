@@ -15,7 +15,7 @@ from tests.cli.running import ROOT, run
 from tests.report.test_latex import compiled
 from wgcli.cli import wgcli as commands
 from wgcli.method import NORMS
-from wgcli.study.config import keys
+from wgcli.study.config import reader
 from wgcli.study.results import schema
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -81,9 +81,9 @@ def test_each_command_has_an_example_and_its_options_are_documented(name):
 
 def test_each_config_key_is_documented():
     text = page("docs/reference.md")
-    listed = {f"`{name}`": keys.SECTIONS[name] for name in ("problem", "mesh", "method")}
-    listed["`problem`"] += tuple(key for own, _ in keys.LISTS.values() for key in own)
-    listed["Other keys"] = (*keys.TOP_KEYS[3:], *keys.SECTIONS["expect"])
+    listed = {f"`{name}`": reader.SECTIONS[name] for name in ("problem", "mesh", "method")}
+    listed["`problem`"] += tuple(key for own, _ in reader.LISTS.values() for key in own)
+    listed["Other keys"] = (*reader.TOP_KEYS[3:], *reader.SECTIONS["expect"])
     for heading, names in listed.items():
         assert [name for name in names if f"`{name}`" not in section(text, heading)] == []
 

@@ -12,10 +12,11 @@ from tests.study.samples import figures, study_of
 from wgcli.measure.error_integrals import measure_errors
 from wgcli.mesh.geometry import cell_centroids
 from wgcli.mesh.refine import refine
-from wgcli.study.meshes.sources import MeshStore
-from wgcli.study.previews import saved_sequences, source_of
-from wgcli.study.run.observer import Observer
+from wgcli.study.config.reader import saved_sequences
+from wgcli.study.config.sequences import source_of
+from wgcli.study.run import Observer
 from wgcli.study.runner import Runner
+from wgcli.study.sources import MeshStore
 
 MESHES = Path(__file__).parents[2] / "meshes"
 CORNER = "r^(2/3)*sin(2*theta/3)"
@@ -229,7 +230,7 @@ def test_no_step_stays_in_memory_until_a_search_for_cycles():
 
 
 def test_a_step_that_fails_keeps_the_earlier_ones(monkeypatch):
-    from wgcli.mesh import refine as module
+    from wgcli.study import sources as module
 
     def stuck(mesh, marked, refine=module.refine):
         if mesh.origin:

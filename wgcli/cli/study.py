@@ -1,102 +1,17 @@
 """`wgcli study`."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from itertools import takewhile
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from wgcli.cli import options
-from wgcli.cli.console import Console
-from wgcli.cli.extra_files import ExtraFiles
-from wgcli.cli.saving.declaration import Declaration, Output
-from wgcli.cli.saving.destinations import Destinations, is_finished
-from wgcli.cli.saving.kinds import FileKind
-from wgcli.errors import WgcliError
-from wgcli.study.results.schema import Level, Results, Run, count_levels, has_ended, method_title
-from wgcli.study.run.observer import Announcement, Observer
-from wgcli.support.signals import signals_held
+from wgcli.cli.output import StudyOutput
+from wgcli.cli.saving import FileKind, Output
+from wgcli.study.results.view import degree_series
 from wgcli.support.text import plural
 
-if TYPE_CHECKING:
-    from wgcli.cli.output import TextOutput
-    from wgcli.study.runner import Runner
-
 CHECK_FAILED = 1  # This is the exit status of --check.
-
-
-class LiveOutput(Observer):
-    """An observer that prints each row and its warnings, once all before it are printed."""
-
-    def __init__(self, output: TextOutput, extras: ExtraFiles, files: Destinations) -> None:
-        self.output, self.extras, self.files = output, extras, files
-        self.console = Console.current()
-        self.reused = 0
-        self._runs_told = 0  # So many runs have ended and have had their notes printed.
-
-    def warn(self, text: str) -> None:
-        tell = self.console.notes if isinstance(text, Announcement) else self.console.warnings
-        tell([text])
-
-    def level_finished(self, run: Run, level: Level, reused: bool) -> None:
-        self.console.advance()
-        if reused:
-            self.reused += 1
-        else:
-            self.console.timings(f"{level['mesh']}, {method_title(run)}", level)
-
-    def results_changed(self, results: Results, final: bool = False) -> None:
-        # Runs end in their order, and none has a level before all earlier ones have ended.
-        runs = results["runs"]
-        untold = (runs[place] for place in range(self._runs_told, len(runs)))
-        ended = list(takewhile(lambda run: run["status"] != "running", untold))
-        with signals_held():
-            try:
-                for run in runs[self._runs_told : self._runs_told + len(ended) + 1]:
-                    self.console.levels(run)
-            finally:
-                if any(run["levels"] for run in runs):
-                    show = self.output.write if final else self.output.update
-                    show(results, self.files)
-            for run in ended:
-                self.console.run_end(run)
-            self._runs_told += len(ended)
-
-    def follow(self, runner: Runner, jobs: int, scheduler: str | None) -> None:
-        """Run the study. Whatever ends it, its finished levels are printed, saved and drawn."""
-        results, is_read = runner.results, True
-        adapts = runner.study.sequences[0].adapt
-        total = None if adapts else sum(len(run["meshes"]) for run in results["runs"])
-        self.output.check_room(results)
-        self.extras.check_room()
-        try:
-            with self.console.progress(total, "Levels"):
-                runner.run(jobs, scheduler)
-        except WgcliError as error:
-            self.console.error(str(error))
-            raise
-        except BrokenPipeError:
-            is_read = False
-            raise
-        finally:
-            try:
-                self.results_changed(results, final=True)
-            finally:
-                if count_levels(results):
-                    self.extras.write(results, runner.study.sequences, self.files)
-                    self._say_where(results, total, is_read)
-
-    def _say_where(self, results: Results, total: int | None, is_read: bool) -> None:
-        """Say where the results went. After `| head`, only a file under another name is told of."""
-        if is_finished(results):
-            if self.files.has_other_names:
-                self.console.notes([self.files.summary()])
-        elif self.files.has_other_names or (is_read and not has_ended(results)):
-            done = count_levels(results)
-            count = f"{done} of {plural(total, 'level')}" if total else plural(done, "level")
-            self.console.say(f"Stopped after {count}. {self.files.summary()}".rstrip())
 
 
 class StudyCommand(click.Command):
@@ -117,12 +32,12 @@ class StudyCommand(click.Command):
 @click.command("study", cls=StudyCommand)
 @click.argument("config", type=options.FILE, required=False)
 @options.data
-@click.option("--family", metavar="LIST", help="The family of meshes, such as zigzag.")
-@click.option("--levels", metavar="LIST", help="Its cells per side, such as 4,8,16.")
-@click.option("--dim", metavar="D", help="Its dimension.  [default: 2]")
-@click.option("--domain", metavar="DOMAIN", help="Its domain, such as l-shape.  [default: unit]")
-@click.option(
-    "--files", type=options.FILE, multiple=True, metavar="FILE...", help="Or else, these meshes."
+@options.value_option("--family", "LIST", "The family of meshes, such as zigzag.")
+@options.value_option("--levels", "LIST", "Its cells per side, such as 4,8,16.")
+@options.value_option("--dim", "D", "Its dimension.  [default: 2]")
+@options.value_option("--domain", "DOMAIN", "Its domain, such as l-shape.  [default: unit]")
+@options.value_option(
+    "--files", "FILE...", "Or else, these meshes.", type=options.FILE, multiple=True
 )
 @options.tags
 @options.allow_outside
@@ -138,24 +53,18 @@ class StudyCommand(click.Command):
 @options.text_format
 @options.view
 @options.results_file
-@click.option(
-    "--check", is_flag=True, help="Exit 1 if a last rate falls short, or a figure is in doubt."
-)
+@options.flag_option("--check", "Exit 1 if a last rate falls short, or a figure is in doubt.")
 @options.condition
 @options.start
 @options.extra_files
 @options.file_option("--resume", help="Store each level here, and reuse those that are unchanged.")
-@click.option(
-    "--jobs",
-    type=click.IntRange(min=1),
-    default=1,
-    metavar="N",
-    help="Run levels in N processes, with Dask.",
+@options.value_option(
+    "--jobs", "N", "Run levels in N processes, with Dask.", type=click.IntRange(min=1), default=1
 )
-@click.option(
+@options.value_option(
     "--scheduler",
-    metavar="ADDRESS",
-    help="Run levels on the workers of a Dask scheduler: its address, or its scheduler file.",
+    "ADDRESS",
+    "Run levels on the workers of a Dask scheduler: its address, or its scheduler file.",
 )
 @options.verbosity
 def command(
@@ -165,12 +74,7 @@ def command(
     allow_outside: bool,
     overrides: tuple[str, ...],
     format: str | None,
-    output: str | None,
     check: bool,
-    plot: str | None,
-    against: str | None,
-    report: str | None,
-    save_mesh: str | None,
     resume: str | None,
     jobs: int,
     scheduler: str | None,
@@ -186,10 +90,9 @@ def command(
       wgcli study --exact 'exp(x)*sin(y)' --family zigzag --levels 4,8,16 -k 1,2
       wgcli study study.yaml --set 'method.k=[1,2,3]' --check -o results.json
     """
-    from wgcli.cli.output import TextOutput
-    from wgcli.study.config import read_document, read_study
-    from wgcli.study.results.traits import degree_series
+    from wgcli.study.config.reader import apply_options, read_document, read_study
     from wgcli.study.runner import Runner
+    from wgcli.study.sources import hashes_of, repairs_of
 
     if config is None and not (keys["family"] or files or overrides):
         raise click.UsageError("Give a CONFIG, or the meshes with --family or --files.")
@@ -197,31 +100,29 @@ def command(
         raise click.UsageError("--jobs starts workers here, and --scheduler has its own. Give one.")
     if resume == "-":
         raise click.UsageError("--resume needs the name of a file.")
-    text, extras = TextOutput(format, output), ExtraFiles(plot, against, report, save_mesh)
+    output = StudyOutput(format, keys)
     document = read_document({} if config is None else config, overrides)
-    options.override(document, keys | {"files": _in_order(files), "tags": _in_order(tags or ())})
+    apply_options(document, keys | {"files": _in_order(files), "tags": _in_order(tags or ())})
     study = read_study(document, remote=bool(scheduler), allow_outside=allow_outside)
     sources = [source for sequence in study.sequences for source in sequence.sources]
-    outputs = [Output(output, FileKind.STUDY), *extras.outputs(len(study.plans))]
-    declaration = Declaration()
-    declaration.reads([config, *(file for source in sources for file in source.hashes)])
-    declaration.writes([*outputs, Output(resume, FileKind.RESUME)])
-    destinations = Destinations(declaration)
-    destinations.check_partial_names(outputs)
-    console, live = Console.current(), LiveOutput(text, extras, destinations)
-    runner = Runner(study, live, resume)
+    outputs = output.outputs(len(study.plans))
+    output.files.reads([config, *(file for source in sources for file in hashes_of(source))])
+    output.files.writes([*outputs, Output(resume, FileKind.RESUME)])
+    output.files.check_partial_names(outputs)
+    console = output.console
+    runner = Runner(study, output, resume)
     results, runs = runner.results, runner.results["runs"]
     is_single = len(study.sequences[0].sources) < 2 and not study.sequences[0].adapt
     if check and is_single and not degree_series(runs):
         message = "--check needs rates, and a single level gives none. Give two levels or more."
         raise document.error(study.sequences[0].key, message)
-    extras.check_axis(runs)
-    console.repairs(repair for source in sources for repair in source.repairs)
+    output.check_axis(runs)
+    console.repairs(repair for source in sources for repair in repairs_of(source))
     console.notes(results["warnings"])
     console.warnings(warning for run in runs for warning in run["warnings"])
-    live.follow(runner, jobs, scheduler)
-    if live.reused:
-        console.notes([f"Reused {plural(live.reused, 'level')} from {resume}."])
+    output.follow(runner, jobs, scheduler)
+    if output.reused:
+        console.notes([f"Reused {plural(output.reused, 'level')} from {resume}."])
     status = max((run["failure"]["exit_status"] for run in runs if run["failure"]), default=0)
     if check and results["verdict"]:
         console.verdict(results["verdict"], runs)
@@ -231,7 +132,7 @@ def command(
 
 def _in_order(names: Sequence[str]) -> list[str] | None:
     """The names with m2 before m10, if a shell has sorted them. Any other order stays."""
-    from wgcli.study.config.meshes.named_files import natural_order
+    from wgcli.study.config.meshes import natural_order
 
     is_from_shell = list(names) == sorted(names)
     return (sorted(names, key=natural_order) if is_from_shell else list(names)) or None

@@ -1,18 +1,31 @@
-"""Results in each text format: all at once, or piece by piece while a study is under way."""
+"""Results in each text format: all at once, or piece by piece while a study is under way.
 
+CSV and JSON Lines hold flat records at full precision.
+"""
+
+import csv
+import io
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, cast
 
 from wgcli.errors import ConfigError
-from wgcli.report.tabular import facts, latex, layouts, records
-from wgcli.report.tabular.columns import may_gain_columns
+from wgcli.method import ESTIMATOR
+from wgcli.report.tabular import grid, latex
+from wgcli.report.tabular.columns import flux_names, may_gain_columns, named_probes
 from wgcli.report.tabular.grid import Band, Table
-from wgcli.report.tabular.tables import Sheet, study_tables
+from wgcli.report.tabular.tables import Sheet, inspection_table, level_table, study_tables
 from wgcli.study.results import Inspection, Level, Results
-from wgcli.study.results.view import FORMATS
-from wgcli.support.text import suggest
+from wgcli.study.results.schema import RunHead
+from wgcli.study.results.view import FORMATS, View
+from wgcli.support.text import one_line, suggest
+
+_RUN_COLUMNS = ("family", "k", "q", "r", "scheme")
+_LEVEL_COLUMNS = (
+    "mesh", "n", "step", "dim", "cells", "faces", "h", "unknowns",
+    "r_min", "r_max", "stabilized_cells", "short_faces",
+)  # fmt: skip
 
 
 def format_results(results: Mapping[str, Any], format: str = "table") -> str:
@@ -26,30 +39,33 @@ def format_results(results: Mapping[str, Any], format: str = "table") -> str:
         study = cast(Results, results)
         if format not in ("jsonl", "csv"):
             return _laid_out(study_tables(study), format)
-        lines: list[Any] = list(records.level_records(study))
-        rows, tables = records.study_rows(lines), []
+        lines: list[Any] = list(_level_records(study))
+        # All rows have the same columns.
+        fluxes = flux_names(lines) if "flux" in View.of(study).columns else []
+        rows, tables = [_study_row(line, fluxes) for line in lines], []
     elif "errors" in results:
         level = cast(Level, results)
-        lines, rows, tables = [level], [records.solve_row(level)], [facts.level_table(level)]
+        lines, rows, tables = [level], [_solve_row(level)], [level_table(level)]
     else:
         figures = {key: value for key, value in results.items() if key != "findings"}
-        lines, rows = [results], [records.flattened(figures)]
-        tables = [facts.inspection_table(cast(Inspection, results))]
+        lines, rows = [results], [_flattened(figures)]
+        tables = [inspection_table(cast(Inspection, results))]
     if format == "jsonl":
         return "".join(json.dumps(line, allow_nan=False) + "\n" for line in lines)
-    return records.csv_text(rows) if format == "csv" else _laid_out(tables, format)
+    return _csv_text(rows) if format == "csv" else _laid_out(tables, format)
 
 
 def _laid_out(tables: list[Table], format: str) -> str:
     if format == "latex":
         return latex.HEAD + latex.latex_tables(tables) if tables else ""
-    return "\n".join(map(layouts.markdown if format == "markdown" else layouts.plain, tables))
+    return "\n".join(map(grid.markdown if format == "markdown" else grid.plain, tables))
 
 
 class Stream:
     """The text of a study under way, in pieces that add up to its final text.
 
-    Only the run under way is laid out, so a level costs the same in a sweep of any length.
+    Only new levels, and a run that has just ended, are laid out. So a level costs the same in a
+    run or a sweep of any length.
     """
 
     def __init__(self, format: str) -> None:
@@ -57,12 +73,9 @@ class Stream:
         self._sheet: Sheet | None = None
         self._place = 0  # This is the first run whose text may still grow.
         self._start = 0  # That run's text starts here within the whole.
-        self._length = 0  # The pieces so far have this many characters.
+        self._levels = 0  # So many of its levels are in the pieces so far.
+        self.length = 0  # The pieces so far have this many characters.
         self._floats = 0  # They have this many floats of LaTeX.
-
-    @property
-    def has_begun(self) -> bool:
-        return self._length > 0
 
     def more(self, results: Results) -> str:
         """The next piece: what the study has gained since the last, and will not change."""
@@ -73,41 +86,45 @@ class Stream:
             return self.rest(results)
         self._sheet = self._sheet or Sheet(results, growing=True)
         pieces = []
-        while True:
+        while runs[self._place]["status"] != "running":
             text = self._text_of_run(self._sheet)
-            pieces.append(text[self._length - self._start :])
-            self._length = self._start + len(text)
-            if runs[self._place]["status"] == "running":
-                return "".join(pieces)
-            self._place, self._start = self._place + 1, self._length
+            pieces.append(text[self.length - self._start :])
+            self._start = self.length = self._start + len(text)
+            self._place, self._levels = self._place + 1, 0
+        if text := self._text_of_run(self._sheet, self._levels):
+            self.length += len(text)
+            self._levels = len(runs[self._place]["levels"])
+        return "".join([*pieces, text])
 
     def rest(self, results: Mapping[str, Any]) -> str:
         """The last piece, which is all the text of results that came at once."""
         text = format_results(results, self.format)
-        start, self._length = self._length, len(text)
+        start, self.length = self.length, len(text)
         return text[start:]
 
-    def _text_of_run(self, sheet: Sheet) -> str:
-        """What the run under way adds to the text. The first run to add any brings the heading."""
+    def _text_of_run(self, sheet: Sheet, first: int = 0) -> str:
+        """The text of the run under way from its `first` level on, with any heading it needs."""
         run = sheet.runs[self._place]
         shares_heading = self.format == "csv" or sheet.is_joint
         is_open = shares_heading or run["status"] == "running"
         if is_open and self.format != "jsonl" and may_gain_columns(sheet.results):
             return ""  # A heading that is printed cannot be widened.
         if self.format in ("jsonl", "csv"):
-            text = format_results({**sheet.results, "runs": [run]}, self.format)
-            return text.partition("\n")[2] if self._start and self.format == "csv" else text
+            part = run | {"levels": run["levels"][first:]}
+            text = format_results({**sheet.results, "runs": [part]}, self.format)
+            has_heading = self.format == "csv" and (self._start or first)
+            return text.partition("\n")[2] if has_heading else text
         if sheet.across or not (sheet.is_joint or run["levels"]):
             return ""
         if self.format == "latex":
             return "" if sheet.is_joint or run["status"] == "running" else self._latex(sheet)
-        lay_out = layouts.markdown if self.format == "markdown" else layouts.plain
-        table = sheet.table([self._place])
-        if not sheet.is_joint:
+        lay_out = grid.markdown if self.format == "markdown" else grid.plain
+        table = sheet.table([self._place], first)
+        if not (sheet.is_joint or first):
             return ("\n" if self._start else "") + lay_out(table)
         table = replace(table, remarks=[], complete=False)
-        heading = lay_out(replace(table, bands=[] if sheet.rated else [Band([])]))
-        return lay_out(table)[len(heading) :] if self._start else lay_out(table)
+        heading = lay_out(replace(table, bands=[Band([])] if first or not sheet.rated else []))
+        return lay_out(table)[len(heading) :] if self._start or first else lay_out(table)
 
     def _latex(self, sheet: Sheet) -> str:
         """The floats of a run that has ended. Their columns depend on all its rows."""
@@ -115,3 +132,81 @@ class Stream:
         text = ("\n" if self._start else latex.HEAD) + latex.joined(floats, self._floats)
         self._floats += len(floats)
         return text
+
+
+def _level_records(results: Results) -> Iterator[dict[str, Any]]:
+    """Each level, with its run and its study: each line stands alone, and `report` reads them."""
+    for run in results["runs"]:
+        shared = {name: value for name, value in run.items() if name in RunHead.__annotations__}
+        study = {"version": results["version"], "config": results["config"]}
+        for level in run["levels"]:
+            # A line is printed once, so it lists only the adaptive steps that were known by then.
+            known = level["step"] + 2 if "step" in level else None
+            context = {"expected": run["expected"], "meshes": run["meshes"][:known]}
+            yield {"schema": results["schema"], **shared, **level, **context, **study}
+
+
+def _study_row(record: Mapping[str, Any], fluxes: Iterable[str]) -> dict[str, Any]:
+    row = {name: record[name] for name in _RUN_COLUMNS + _LEVEL_COLUMNS if name in record}
+    for norm, error in record["errors"].items():
+        row[f"{norm}_estimate" if record["estimated"] and norm != ESTIMATOR else norm] = error
+        row[f"{norm}_rate"] = record["rates"].get(norm)
+    if "effectivity" in record and not record["estimated"]:
+        row["effectivity"] = record["effectivity"]
+    row |= {name: record[name] for name in ("integral", "min", "max")}
+    if record["estimated"]:
+        row["integral_rate"] = record.get("integral_rate")
+    if "condition" in record:
+        row["condition"] = record["condition"]
+    solver = record["solver"]
+    row |= {"solver": solver["name"], "iterations": solver["iterations"]}
+    row["seconds"] = record["seconds"]["total"]
+    for norm, error in record.get("relative_errors", {}).items():
+        row[f"{norm}_relative"] = error
+    row |= {f"flux_{name}": record["fluxes"].get(name) for name in fluxes}
+    for name in record.get("swept", {}):
+        is_taken = name in (*row, *_LEVEL_COLUMNS, "uncertain")
+        row[f"parameter_{name}" if is_taken else name] = record.get("parameters", {}).get(name)
+    return row | {"uncertain": " ".join(record.get("uncertain", {}))}
+
+
+def _solve_row(level: Level) -> dict[str, Any]:
+    row = _study_row(level.get("config", {}).get("method", {}) | dict(level), level["fluxes"])
+    rates = {f"{name}_rate" for name in (*level["errors"], "integral")}
+    row = {name: value for name, value in row.items() if name not in rates}
+    for point, probe in named_probes(level):
+        row[f"u{point}"] = probe["value"]
+        if "range" in probe:
+            row[f"u{point}_min"], row[f"u{point}_max"] = probe["range"]
+    if "estimator" in level:
+        row[ESTIMATOR] = level["estimator"]
+    row["uncertain"] = row.pop("uncertain")  # It is the last column, as in a study.
+    return row
+
+
+def _flattened(record: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested keys joined with dots, and lists as text."""
+    row: dict[str, Any] = {}
+    for name, value in record.items():
+        if isinstance(value, dict):
+            row |= _flattened(value, f"{prefix}{name}.")
+        else:
+            row[prefix + name] = " ".join(map(str, value)) if isinstance(value, list) else value
+    return row
+
+
+def _csv_text(rows: Sequence[Mapping[str, Any]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    if rows:
+        writer.writerow(map(_csv_value, rows[0]))
+    writer.writerows([_csv_value(row.get(name)) for name in rows[0]] for row in rows)
+    return text.getvalue()
+
+
+def _csv_value(value: Any) -> Any:
+    """A value for CSV. Text is one line, after an apostrophe if it might pass for a formula."""
+    if not isinstance(value, str):
+        return value
+    text = one_line(value)
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text

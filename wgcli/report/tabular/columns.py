@@ -1,29 +1,110 @@
-"""The columns of a study's tables, each with what it shows of a level."""
+"""What tables show of a level or a mesh, each figure with as many digits as are right."""
 
-from collections.abc import Callable, Iterable
+import sys
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from math import ceil, floor, log10
 from typing import Any
 
 from wgcli.method import ESTIMATOR
 from wgcli.report.equation import norm_name
-from wgcli.report.tabular.digits import (
-    error_text,
-    format_error,
-    format_range,
-    format_rate,
-    integral_text,
-    rate_text,
-    value_text,
-)
-from wgcli.report.tabular.grid import MISSING, Column, Role
-from wgcli.report.tabular.records import flux_names
-from wgcli.report.typeset import math, phrase
-from wgcli.study.results.schema import Level, Results, Run, is_adaptive, problem_of
-from wgcli.study.results.view import View
+from wgcli.report.tabular.grid import MARK, MISSING, Column, Role
+from wgcli.report.typeset import math, number, phrase
+from wgcli.study.results import Inspection, Level, Results, Run, schema
+from wgcli.study.results.rates import at_round_off
+from wgcli.study.results.schema import SOLUTION, OnMesh, Probe
+from wgcli.study.results.view import View, shown_error
+from wgcli.support.text import format_point, plural
+
+_DIGITS = 10  # A value has at most so many.
+_ERROR_DIGITS, _LEAST_ERROR_DIGITS = 4, 2  # Rounding to one digit could add a third to an error.
+BELOW = "<"  # This stands before the floor of an error that is round-off.
 
 _ERROR, _RATE, _VALUE = len("1.234e-05"), len("1.98"), len("1.234567891e-05")
 _PLAIN_H = 1e-3  # From here up, a paper writes h with no power of ten.
+
+Facts = list[tuple[str, object]]  # Each row has a name and a value.
+
+
+def _right_digits(value: float, error: float, most: int) -> int:
+    """The significant digits whose unit is at least twice the error."""
+    if not (value and error):
+        return most
+    unit = ceil(log10(2 * error))
+    return min(most, floor(log10(abs(value))) + 1 - unit)
+
+
+def format_error(value: float | None, error: float = 0.0) -> str:
+    """Four significant digits, or those that its own error leaves right."""
+    if value is None:
+        return MISSING
+    digits = max(_right_digits(value, error, _ERROR_DIGITS), _LEAST_ERROR_DIGITS)
+    return f"{value:.{digits - 1}e}"
+
+
+def format_rate(value: float | None, decimals: int = 2) -> str:
+    # Adding zero turns -0.0 into 0.0.
+    return MISSING if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}"
+
+
+def format_value(value: float | None, error: float = 0.0) -> str:
+    """Ten significant digits, for integrals and the like, or those that the error leaves right."""
+    if value is None:
+        return MISSING
+    digits = _right_digits(value, error, _DIGITS)
+    return f"{value + 0.0:.{digits}g}" if digits > 0 else "0"
+
+
+def _r_text(record: OnMesh) -> str:
+    least, most = record["r_min"], record["r_max"]
+    return str(least) if least == most else f"{least}-{most}"
+
+
+def mark(level: Level, figure: str) -> str:
+    return MARK if schema.doubt(level, figure) else ""
+
+
+def error_text(level: Level, norm: str, relative: bool) -> str:
+    """A level's error. Of one that is round-off, it says only that it is below its floor."""
+    error, absolute = shown_error(level, norm, relative), level["errors"].get(norm)
+    if error is None:
+        return MISSING
+    if not absolute:
+        return format_error(error) + mark(level, norm)
+    if at_round_off(level, norm):
+        bound = level["floors"][norm] * error / absolute
+        unit = 10.0 ** floor(log10(bound))
+        return f"{BELOW}{ceil(bound / unit) * unit:.0e}"
+    known = error_accuracy(level, norm) * error / absolute
+    return format_error(error, known) + mark(level, norm)
+
+
+def rate_text(level: Level, norm: str) -> str:
+    """A level's rate, which has only one decimal if its error has only two digits."""
+    digits = _right_digits(level["errors"].get(norm) or 0.0, error_accuracy(level, norm), _DIGITS)
+    return format_rate(level["rates"][norm], 2 if digits > _LEAST_ERROR_DIGITS else 1)
+
+
+def error_accuracy(level: Level, norm: str) -> float:
+    return level.get("error_accuracy", {}).get(norm, 0.0)
+
+
+def value_text(level: Level, value: float, kind: str = "values") -> str:
+    """A figure that is read off the level's solution. `kind` is as in its `accuracy`.
+
+    Where that is not known, one that lies below the last digit of the largest of its kind is 0.
+    """
+    if not (error := schema.accuracy([level], kind)) and kind != "integral":
+        others = level["fluxes"].values() if kind == "fluxes" else (level["min"], level["max"])
+        if abs(value) < 10**-_DIGITS * max(map(abs, others), default=0):
+            value = 0.0
+    return format_value(value, error) + mark(level, SOLUTION)
+
+
+def integral_text(level: Level) -> str:
+    return value_text(level, level["integral"], "integral")
 
 
 @dataclass(frozen=True)
@@ -42,7 +123,7 @@ class Field:
 def level_field(runs: list[Run]) -> Field:
     """The field that tells the levels of a run apart."""
     names = [name for run in runs for name in run["meshes"]]
-    if any(map(is_adaptive, runs)):
+    if any(map(schema.is_adaptive, runs)):
         return Field(Column("step", width=4, role=Role.KEY), lambda level: str(level["step"]))
     if all(level["n"] is not None for run in runs for level in run["levels"]):
         width = max(len(name.rpartition("=")[2]) for name in names)
@@ -56,10 +137,7 @@ def detail_fields(view: View, size: str) -> list[Field]:
         Field(Column(math("h", "h"), width=_ERROR, spare=3), _h_text),
         Field(Column("cells", width=7, spare=4), lambda level: str(level["cells"])),
         Field(Column("unknowns", width=8, spare=1), lambda level: str(level["unknowns"])),
-        Field(
-            Column(math("r", "r"), width=3, spare=2),
-            lambda level: format_range(level["r_min"], level["r_max"]),
-        ),
+        Field(Column(math("r", "r"), width=3, spare=2), _r_text),
     ]
 
     def placed(field: Field) -> Field:
@@ -84,7 +162,7 @@ def error_fields(results: Results, rate_title: str) -> list[Field]:
         kinds = ["est."] if first["estimated"] and norm != ESTIMATOR else []
         kinds += ["rel."] if relative else []
         qualifier = f" ({', '.join(kinds)})" if kinds else ""
-        title = phrase(norm_name(norm, problem_of(results)), qualifier)
+        title = phrase(norm_name(norm, schema.problem_of(results)), qualifier)
         error = partial(error_text, norm=norm, relative=relative)
         fields.append(Field(Column(title, width=_ERROR), error, norm))
         if rate_title:
@@ -98,7 +176,7 @@ def own_fields(first: Run, rated: bool) -> list[Field]:
     fields = []
     if first["estimated"]:
         fields.append(_FURTHER["integral"])
-        if rated and not is_adaptive(first):
+        if rated and not schema.is_adaptive(first):
             column = Column("rate", width=_RATE, role=Role.RATE)
             fields.append(Field(column, lambda level: format_rate(level.get("integral_rate"))))
     elif ESTIMATOR in first["expected"]:
@@ -127,7 +205,7 @@ def may_gain_columns(results: Results) -> bool:
     Each file has its own groups, and so may each family and each domain of a sweep. Which boundary
     conditions are left with faces depends on the mesh.
     """
-    mesh, problem = results["config"].get("mesh", {}), problem_of(results)
+    mesh, problem = results["config"].get("mesh", {}), schema.problem_of(results)
     sweeps_domain = isinstance(mesh.get("domain"), dict) and results["runs"][0].get("swept")
     has_other_groups = "files" in mesh or isinstance(mesh.get("family"), list) or sweeps_domain
     return "flux" in View.of(results).columns and bool(has_other_groups or problem.get("boundary"))
@@ -153,3 +231,105 @@ _FURTHER = {
     "iterations": Field(Column("iterations", width=4), _iterations),
     "seconds": Field(Column("seconds", width=7), lambda x: f"{x['seconds']['total']:.2f}"),
 }
+
+
+def flux_names(levels: Iterable[Mapping[str, Any]]) -> list[str]:
+    """The parts of the boundary that any of the levels has a flux through, with the total last."""
+    names = dict.fromkeys(name for level in levels for name in level["fluxes"])
+    return sorted(names, key=lambda name: name == "total")
+
+
+def named_probes(level: Level) -> Iterator[tuple[str, Probe]]:
+    """Each probe after a text for its point, which no other point has."""
+    probes = level.get("probes", [])
+    counts = Counter(map(_point_text, {tuple(probe["point"]) for probe in probes}))
+    for probe in probes:
+        text = _point_text(probe["point"])
+        yield text if counts[text] == 1 else f"({', '.join(map(str, probe['point']))})", probe
+
+
+def _point_text(point: Sequence[float]) -> str:
+    """A point whose decimals have the digits that were typed. A value such as 1/3 is rounded."""
+
+    def coordinate(x: float) -> str:
+        rounded, typed = format_point([x]).strip("()"), f"{x:.{sys.float_info.dig}g}"
+        return typed if float(typed) == x and float(rounded) != x else rounded
+
+    return f"({', '.join(map(coordinate, point))})"
+
+
+def _degrees(record: OnMesh) -> Facts:
+    return [
+        (math("r", "r"), _r_text(record)),
+        ("stabilized cells", record["stabilized_cells"]),
+        ("short faces", record["short_faces"]),
+    ]
+
+
+def level_facts(level: Level) -> Facts:
+    """What the table of one solve says."""
+    solver = level["solver"]
+    steps = f", {plural(solver['iterations'], 'iteration')}" if solver["iterations"] else ""
+    facts: Facts = [
+        ("dimension", level["dim"]),
+        ("cells", level["cells"]),
+        ("faces", level["faces"]),
+        (math("h", "h"), format_error(level["h"])),
+        ("unknowns", level["unknowns"]),
+        *_degrees(level),
+    ]
+    relative = View.of(level).relative
+    for norm in level["errors"]:
+        parts = [norm_name(norm, schema.problem_of(level))]
+        if norm != ESTIMATOR:
+            parts.append(" error (est.)" if level["estimated"] else " error")
+        if relative:
+            parts.append(" (rel.)")
+        facts.append((phrase(*parts), error_text(level, norm, relative)))
+    if "estimator" in level and ESTIMATOR not in level["errors"]:
+        known = error_accuracy(level, ESTIMATOR)
+        facts.append((ESTIMATOR, format_error(level["estimator"], known) + mark(level, SOLUTION)))
+    if "effectivity" in level and not level["estimated"]:
+        facts.append(("effectivity", format_rate(level["effectivity"])))
+    facts += [
+        ("integral", integral_text(level)),
+        ("min", value_text(level, level["min"])),
+        ("max", value_text(level, level["max"])),
+    ]
+    for point, probe in named_probes(level):
+        facts.append((f"u at {point}", value_text(level, probe["value"])))
+        if "range" in probe:
+            ends = (value_text(level, end).partition(MARK) for end in probe["range"])
+            texts = (phrase(number(digits), sign) for digits, sign, _ in ends)
+            facts.append((f"range at {point}", phrase(*texts, between=" to ")))
+    for name, flux in level["fluxes"].items():
+        facts.append((f"flux: {name}", value_text(level, flux, "fluxes")))
+    if "peclet" in level:
+        facts.append(("cell Peclet number", format_error(level["peclet"])))
+    if "condition" in level:
+        facts.append(("condition number", format_error(level["condition"])))
+    seconds = f"{level['seconds']['total']:.2f}"
+    return [*facts, ("solver", solver["name"] + steps), ("seconds", seconds)]
+
+
+def inspection_facts(found: Inspection) -> Facts:
+    ranges = (f"[{', '.join(map(format_value, ends))}]" for ends in found["bounding_box"])
+    facts: Facts = [
+        ("dimension", found["dim"]),
+        ("points", found["points"]),
+        ("cells", found["cells"]),
+        ("non-convex cells", found["nonconvex_cells"]),
+        ("most faces of a cell", found["max_faces_per_cell"]),
+        ("faces", found["faces"]),
+        ("boundary faces", found["boundary_faces"]),
+        ("components", found["components"]),
+        ("measure", format_value(found["measure"])),
+        ("boundary measure", format_value(found["boundary_measure"])),
+        ("bounding box", " x ".join(ranges)),
+        (math("h", "h"), format_error(found["h"])),
+    ]
+    facts += [(f"group {name}", plural(n, "face")) for name, n in found["groups"].items()]
+    facts += [(f"region {name}", plural(n, "cell")) for name, n in found["regions"].items()]
+    facts += _degrees(found)
+    facts += [(name, format_error(value)) for name, value in found["stability"].items()]
+    return facts + [("repair", text) for text in found["repairs"] or ["none"]]

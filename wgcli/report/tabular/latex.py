@@ -4,27 +4,15 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from wgcli.report.tabular.grid import (
-    MARK,
-    MISSING,
-    Band,
-    Column,
-    Role,
-    Row,
-    Table,
-    folded,
-    label_span,
-    spans,
-)
+from wgcli.report.tabular import grid
+from wgcli.report.tabular.grid import MARK, MISSING, Band, Column, Role, Row, Table
 from wgcli.report.typeset import Text, latex_of, number
 
 HEAD = "% Needs \\usepackage{booktabs}\n"
 
 # Widths are in points, of Computer Modern at 8 points: \footnotesize in a 10-point article.
 _EM = 8.5
-_ROOM = (
-    345.0 * 0.96
-)  # This is the text's width, less what the type gains on it at 11 and 12 points.
+_ROOM = 345.0 * 0.96  # This is the text's width, less what type gains on it at 11 and 12 points.
 _LEAST_GAP, _BEST_GAP = 0.6 * _EM, 1.5 * _EM  # The gaps lie between columns.
 _WIDEST_TEXT = 0.55 * _ROOM  # Columns of text wrap if together they are wider than this.
 _LETTERS = (  # No sign of each group is wider than so many ems.
@@ -60,10 +48,11 @@ def floats_of(table: Table) -> Iterator[str]:
     wraps = _wrapping(table)
     widths = [wrap or width for wrap, width in zip(wraps, _widths(table), strict=True)]
 
-    def width(places: list[int]) -> float:
-        return _width([table.columns[i] for i in places], [widths[i] for i in places])
+    def width(places: list[int], gap: float = 0.0) -> float:
+        total = _width([table.columns[i] for i in places], [widths[i] for i in places])
+        return total + (len(places) - 1) * gap
 
-    parts = folded(table.columns, lambda own: width(own) + (len(own) - 1) * _LEAST_GAP <= _ROOM)
+    parts = grid.folded(table.columns, lambda own: width(own, _LEAST_GAP) <= _ROOM)
     gap = min(_BEST_GAP, *((_ROOM - width(own)) / max(len(own) - 1, 1) for own in parts))
     pages: list[list[str]] = [[]]
     room: float = _LINES
@@ -203,7 +192,7 @@ def _wrapping(table: Table) -> list[float]:
 def _width(columns: list[Column], widths: list[float]) -> float:
     """The width of columns without their gaps. A heading may be wider than those below it."""
     total, below = 0.0, iter(widths)
-    for heading, count in spans(columns):
+    for heading, count in grid.spans(columns):
         own = sum(next(below) for _ in range(count))
         total += max(own, _text_width(heading) - (count - 1) * _LEAST_GAP)
     return total
@@ -266,14 +255,14 @@ def _tabular(table: Table, wraps: list[float]) -> str:
         if len(band.footer) > 1:
             lines.append(r"\midrule")
         for row in band.footer:
-            count = label_span(row)
+            count = grid.label_span(row)
             lines.append(line([rf"\multicolumn{{{count}}}{{@{{}}l}}{{{row[0]}}}", *row[count:]]))
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}"])
 
 
 def _headings(columns: list[Column]) -> list[str]:
     cells, rules, end = [], "", 0
-    for heading, count in spans(columns):
+    for heading, count in grid.spans(columns):
         end += count
         alignment, trim = ("c@{}", "l") if end == len(columns) else ("c", "lr")
         if heading:

@@ -1,35 +1,47 @@
-"""The tables of a study: one for each run, or the runs below each other or side by side."""
+"""Results as tables, with their titles and the sentences below them.
+
+A study has a table for each run, or its runs stand below each other or side by side. One solve, or
+one inspected mesh, is a table of names and values.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
-from wgcli.report.tabular.columns import (
-    Field,
-    detail_fields,
-    error_fields,
-    further_fields,
-    level_field,
-    own_fields,
+from wgcli.findings import Finding
+from wgcli.method import ESTIMATOR
+from wgcli.report.equation import with_equation
+from wgcli.report.tabular import columns
+from wgcli.report.tabular.columns import Field
+from wgcli.report.tabular.grid import MARK, MISSING, Band, Column, Role, Row, Table
+from wgcli.report.typeset import Text, escape_latex, formula, latex_of, math, phrase, symbol
+from wgcli.study.results import Inspection, Level, Results, Run
+from wgcli.study.results.findings import merge_repeats, restore, without_remedy
+from wgcli.study.results.rates import by_size, fitted_levels, last_rate, superconvergence
+from wgcli.study.results.schema import (
+    SOLUTION,
+    accuracy,
+    is_adaptive,
+    name_levels,
+    new_run,
+    problem_of,
 )
-from wgcli.report.tabular.digits import format_rate
-from wgcli.report.tabular.grid import MISSING, Band, Column, Role, Row, Table
-from wgcli.report.tabular.labels import label, name_of, title, value_of
-from wgcli.report.tabular.remarks import (
-    doubt_remarks,
-    ending_remarks,
-    merged_remarks,
-    relative_remarks,
-    run_remarks,
-)
-from wgcli.report.typeset import phrase
-from wgcli.study.results.rates import by_size, last_rate
-from wgcli.study.results.schema import Level, Results, is_adaptive
-from wgcli.study.results.traits import Sort, Trait, grouped, is_on_one_mesh, traits_of
-from wgcli.study.results.view import View
+from wgcli.study.results.view import Sort, Trait, View, grouped, is_on_one_mesh, traits_of
 
 Levels = list[Level | None]  # A row has a level of each run that stands side by side.
+ByRun = dict[int, list[Level]]  # It has the levels to show of the run at each place.
 Side = tuple[Field, int | None]  # A field shows one of those levels, or with None what all share.
+
+_WORDS = ("auto", "paper")
+
+_LEGEND = f"A figure marked {MARK} may be wrong in its printed digits, and gives no rate."
+_ENDINGS = {"failed": "failed", "interrupted": "was interrupted", "running": "is under way"}
+
+_ON_FACES = (
+    "A probe with a range lies on faces, where the solution jumps. Its value is that of one of the "
+    "cells that meet there, and its range covers them all."
+)
 
 
 def study_tables(results: Results) -> list[Table]:
@@ -55,7 +67,7 @@ class Sheet:
         self.view, self.traits = View.of(results), traits_of(self.runs)
         self.rate_by = results["config"].get("rate_by", "h")
         self.first = next(run for run in self.runs if run["levels"])
-        self.level = level_field(self.runs)
+        self.level = columns.level_field(self.runs)
         self.rated = not is_on_one_mesh(self.runs)
         # Joint runs share one table, and stand side by side if they differ in the traits `across`.
         self.is_joint = not self.rated or (len(self.runs) > 1 and self.view.table != "separate")
@@ -65,14 +77,14 @@ class Sheet:
     def varying(self, sort: Sort | None = None) -> list[Trait]:
         return [trait for trait in self.traits if trait.varies and sort in (None, trait.sort)]
 
-    def table(self, places: Sequence[int]) -> Table:
-        """Every level of one run, or of some of the runs that share a table."""
+    def table(self, places: Sequence[int], start: int = 0) -> Table:
+        """The levels from `start` on of one run, or of some of the runs that share a table."""
         runs, is_alone = [self.runs[place] for place in places], not self.is_joint
-        fields = detail_fields(self.view, self.rate_by if self.rated else "")
-        fields += error_fields(self.results, "rate" if self.rated else "")
-        fields += own_fields(self.first, self.rated)
+        fields = columns.detail_fields(self.view, self.rate_by if self.rated else "")
+        fields += columns.error_fields(self.results, "rate" if self.rated else "")
+        fields += columns.own_fields(self.first, self.rated)
         shown = [level for run in runs for level in run["levels"]] or self.first["levels"]
-        further = further_fields(self.view.columns, shown)
+        further = columns.further_fields(self.view.columns, shown)
         fields += [field for field in further if field not in fields]
         if is_alone:
             heading = title(traits_of(runs))
@@ -81,19 +93,19 @@ class Sheet:
             heading = phrase(subject, self._shared(), between=": ")
         if self.first["estimated"]:
             heading = phrase(heading, " (errors are estimates)")
-        levels = {place: self.runs[place]["levels"] for place in places}
-        table = self._arrange(
-            heading, levels, [self.level, *fields] if self.rated else fields, self.across
-        )
+        levels = {place: self.runs[place]["levels"][start:] for place in places}
+        fields = [self.level, *fields] if self.rated else fields
+        table = self._arrange(heading, levels, fields, self.across)
         folds = not self.view.columns and (is_alone or self.view.table == "separate")
         return replace(table, folds=folds)
 
     def summary(self, across: Sequence[Trait] = ()) -> Table:
         """Each run on its finest level, with the rates that the check judges."""
-        fields = detail_fields(self.view, "" if across else "unknowns")[1:3]
+        fields = columns.detail_fields(self.view, "" if across else "unknowns")[1:3]
         fields = [field.but(role=Role.DETAIL) for field in fields]
-        fields += error_fields(self.results, "fitted" if is_adaptive(self.first) else "rate")
-        fields += further_fields(() if across else ("seconds",), ())
+        rate_title = "fitted" if is_adaptive(self.first) else "rate"
+        fields += columns.error_fields(self.results, rate_title)
+        fields += columns.further_fields(() if across else ("seconds",), ())
         levels = {place: self._finest(place) for place in range(len(self.runs))}
         heading = phrase("Summary: the finest level of each run", self._shared(), between="; ")
         return self._arrange(heading, levels, fields, across, is_summary=True)
@@ -116,7 +128,7 @@ class Sheet:
     def _arrange(
         self,
         heading: str,
-        levels: dict[int, list[Level]],
+        levels: ByRun,
         fields: list[Field],
         across: Sequence[Trait],
         is_summary: bool = False,
@@ -148,9 +160,11 @@ class Sheet:
                 break
         if not by_level:
             bands = [Band([row for band in bands for row in band.rows])]
-        columns = [_key_column(trait) for trait in keys] + [field.column for field, _ in sides]
+        heads = [Column(name_of(trait), trait.needs_name, trait.width, Role.KEY) for trait in keys]
+        heads += [field.column for field, _ in sides]
         remarks = self._remarks(levels, fields, is_summary) if complete else []
-        return Table(heading, columns, bands, remarks, complete)
+        heading = with_equation(heading, problem_of(self.results))
+        return Table(heading, heads, bands, remarks, complete)
 
     def _aligned(self, levels: list[list[Level]], by_level: bool) -> list[Levels]:
         """Rows that each hold the levels of one name, or else the only level of each run."""
@@ -171,7 +185,8 @@ class Sheet:
             if place is None or not field.norm or field.column.role is not Role.RATE:
                 return ""
             run = self.runs[place]
-            return format_rate((run["fitted"] if name == "fitted" else run["expected"])[field.norm])
+            orders = run["fitted"] if name == "fitted" else run["expected"]
+            return columns.format_rate(orders[field.norm])
 
         is_fitted = is_adaptive(self.first) or not (keys or len(line) > 1)
         rows = []
@@ -180,23 +195,17 @@ class Sheet:
             rows.append([name, *cells[1:]])
         return rows
 
-    def _remarks(
-        self, levels: dict[int, list[Level]], fields: list[Field], is_summary: bool
-    ) -> list[str]:
+    def _remarks(self, levels: ByRun, fields: list[Field], is_summary: bool) -> list[str]:
         titles = [field.column.title for field in fields]
         shows_solution = any(t.startswith(("min", "max", "integral", "flux")) for t in titles)
         by_run, varying = [], self.varying()
         for place, own in levels.items():
             run = self.runs[place]
-            remarks = doubt_remarks(own, shows_solution) + relative_remarks(own)
-            remarks += [] if is_summary else run_remarks(run, self.rate_by)
-            remarks += ending_remarks(run)
+            remarks = _doubt_remarks(own, shows_solution) + _relative_remarks(own)
+            remarks += [] if is_summary else _run_remarks(run, self.rate_by)
+            remarks += _ending_remarks(run)
             by_run.append((label(varying, place) if remarks else "", remarks))
-        return merged_remarks(by_run)
-
-
-def _key_column(trait: Trait) -> Column:
-    return Column(name_of(trait), trait.needs_name, trait.width, Role.KEY)
+        return _merged_remarks(by_run)
 
 
 def _side_by_side(fields: list[Field], labels: list[str], rows: list[Levels]) -> list[Side]:
@@ -222,3 +231,128 @@ def _side_by_side(fields: list[Field], labels: list[str], rows: list[Levels]) ->
 def _text(field: Field, side: int | None, row: Levels) -> str:
     level = next(filter(None, row), None) if side is None else row[side]
     return field.text(level) if level else MISSING
+
+
+def name_of(trait: Trait) -> str:
+    if not trait.needs_name:
+        return trait.name
+    prefix, _, name = trait.name.rpartition(" ")
+    return phrase(f"{prefix} " if prefix else "", math(name, symbol(name)))
+
+
+def value_of(trait: Trait, place: int) -> str:
+    value = trait.values[place]
+    is_word = not trait.needs_name or (trait.sort is Sort.METHOD and value in _WORDS)
+    return value if is_word else formula(value)
+
+
+def label(traits: Sequence[Trait], place: int) -> str:
+    """The traits of the run at this place, such as "k = 2, projected"."""
+    parts = []
+    for trait in traits:
+        value = value_of(trait, place)
+        if trait.needs_name:
+            both = phrase(name_of(trait), value, between=" = ")
+            value = Text(both, latex_of(both).replace("$ = $", " = "))
+        parts.append(value)
+    return phrase(*parts, between=", ")
+
+
+def title(traits: Sequence[Trait]) -> str:
+    """The text of `run_title`, typeset from the traits of one run."""
+    family, *others = traits
+    others.sort(key=lambda trait: trait.sort is Sort.PARAMETER)
+    return phrase(family.values[0], label(others, 0), between=": ")
+
+
+def worded(finding: Finding) -> Text:
+    """The whole text, but in LaTeX without the remedy, which is no advice for a paper's reader."""
+    return Text(finding, escape_latex(without_remedy(finding)))
+
+
+def _doubt_remarks(levels: Sequence[Level], shows_solution: bool = True) -> list[str]:
+    """What the mark means, if the table has one, and each reason with its figures and levels."""
+    remarks, figures = [], {name for level in levels for name in level.get("uncertain", {})}
+    if figures - {SOLUTION} or (figures and shows_solution):
+        remarks.append(_LEGEND)
+    for repeats in merge_repeats(levels, lambda x: restore(x, x.get("uncertain", {}).values())):
+        names: list[str] = []
+        for level, finding in zip(repeats.levels, repeats.findings, strict=True):
+            names += [name for name, why in level["uncertain"].items() if why == finding]
+        where = f" on {name_levels(repeats.levels, levels)}" if len(levels) > 1 else ""
+        lead = f"In doubt{where} ({', '.join(dict.fromkeys(names))}): "
+        remarks.append(phrase(lead, worded(repeats.worst)))
+    return remarks
+
+
+def _relative_remarks(levels: Sequence[Level]) -> list[str]:
+    """Why a relative error is missing where there is an error."""
+    norms = dict.fromkeys(
+        norm
+        for level in levels
+        for norm, error in level.get("relative_errors", {}).items()
+        if error is None and level["errors"].get(norm) is not None
+    )
+    why = "that norm of u is zero, or could not be integrated"
+    return [f"There is no relative error in {', '.join(norms)}: {why}."] if norms else []
+
+
+def _run_remarks(run: Run, rate_by: str) -> list[str]:
+    """Remarks on a run's rates, estimates and fit."""
+    remarks = list(filter(None, [superconvergence(run, rate_by)]))
+    if run["estimated"] and run["levels"]:
+        if reference := run["levels"][-1].get("reference"):
+            remarks.append(f"Errors are estimated against the solution with {reference}.")
+        elif list(run["expected"]) != [ESTIMATOR]:
+            remarks.append("No errors are estimated: the domain changes from level to level.")
+        if (limit := run["integral"]["extrapolated"]) is not None:
+            order = columns.format_rate(run["integral"]["order"])
+            error = run["integral"].get("accuracy", accuracy(run["levels"][-3:], "integral"))
+            value = columns.format_value(limit, error)
+            remarks.append(f"Richardson extrapolation of the integral: {value} (order {order}).")
+    if is_adaptive(run) and len(fitted := fitted_levels(run)) > 1:
+        steps = f"steps {fitted[0]['step']} to {fitted[-1]['step']}"
+        remarks.append(f"The orders are fitted over the last decade of unknowns, {steps}.")
+    return remarks
+
+
+def _ending_remarks(run: Run) -> list[str]:
+    if run["status"] == "done":
+        return []
+    count = f"{len(run['levels'])}" + ("" if is_adaptive(run) else f" of {len(run['meshes'])}")
+    return [f"Incomplete: the run {_ENDINGS[run['status']]} after {count} levels."]
+
+
+def _merged_remarks(by_run: Sequence[tuple[str, list[str]]]) -> list[str]:
+    """Each remark once. One that only some of the runs have begins with their labels."""
+    labels_of: dict[str, list[str]] = {}
+    for label, remarks in by_run:
+        for remark in dict.fromkeys(remarks):
+            labels_of.setdefault(remark, []).append(label)
+    merged = []
+    for remark, labels in labels_of.items():
+        if remark == _LEGEND or len(labels) == len(by_run):
+            merged.append(remark)
+        else:
+            merged.append(phrase(phrase(*labels, between="; "), remark, between=": "))
+    return merged
+
+
+def _fact_table(name: str, method: Any, facts: list[tuple[str, object]]) -> Table:
+    heads = [Column("quantity", False, role=Role.KEY), Column("value", False)]
+    rows = [[label, str(value)] for label, value in facts]
+    heading = title(traits_of([new_run(name, method, [], {})])) if method else name
+    return Table(heading, heads, [Band(rows)])
+
+
+def level_table(level: Level) -> Table:
+    method = level.get("config", {}).get("method")
+    table = _fact_table(level["mesh"], method, columns.level_facts(level))
+    remarks = _doubt_remarks([level]) + _relative_remarks([level])
+    if any("range" in probe for probe in level.get("probes", [])):
+        remarks.append(_ON_FACES)
+    return replace(table, title=with_equation(table.title, problem_of(level)), remarks=remarks)
+
+
+def inspection_table(found: Inspection) -> Table:
+    return _fact_table(found["mesh"], found["method"], columns.inspection_facts(found))

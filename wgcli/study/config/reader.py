@@ -2,41 +2,35 @@
 
 import math
 import re
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import product
 from typing import Any
 
 from wgcli import cost
 from wgcli.core import Posed
-from wgcli.equations.catalogue import equation_named
+from wgcli.equations.catalogue import equation_named, problem_keys
+from wgcli.equations.elliptic.equation import Elliptic
 from wgcli.equations.problem import Problem, default_problem
+from wgcli.errors import WgcliError, WgcliWarning
 from wgcli.findings import Finding
 from wgcli.formulas.constants import parse_number
+from wgcli.formulas.formula import STAND_IN
 from wgcli.formulas.vocabulary import NAME
 from wgcli.method import DEFAULT_NORMS, ESTIMATOR, LINF, NORMS, SCHEMES, Method
+from wgcli.problem.definition import LISTS
 from wgcli.solvers.catalogue import STARTS, Structure, check_solver, solver_names
-from wgcli.study.config import keys
-from wgcli.study.config.document import Document, Key
-from wgcli.study.config.meshes.curves import check_curves
-from wgcli.study.config.meshes.sequences import (
-    KINDS,
-    MeshSequence,
-    drop_other_kinds,
-    read_sequences,
-)
-from wgcli.study.config.plans import Plan, Settings, Study, first_reference
-from wgcli.study.config.sweeps import MOST_RUNS, Case, check_use, read_cases, read_sweep
-from wgcli.study.meshes.sources import (
-    Generated,
-    Loaded,
-    MeshStore,
-    Source,
-    unrefined,
-)
-from wgcli.study.results.view import ARRANGEMENTS, COLUMNS, View
+from wgcli.study.config import sequences
+from wgcli.study.config.document import Document, Key, key_name, one_or_list
+from wgcli.study.config.meshes import check_curves
+from wgcli.study.config.plans import Plan, Settings, Study, domain_change, first_reference
+from wgcli.study.config.sequences import KINDS, MOST_RUNS, Case, MeshSequence
+from wgcli.study.results import Results
+from wgcli.study.results.view import View
+from wgcli.study.sources import Generated, Loaded, MeshStore, Source, unrefined
 from wgcli.support.files import PathLike
-from wgcli.support.text import plain_dashes
+from wgcli.support.text import plain_dashes, suggest
 
 RATE_BY = ("h", "cells", "unknowns")
 ESTIMATED_NORMS = ("l2", "h1", LINF, ESTIMATOR)
@@ -45,6 +39,30 @@ DEFAULT_TOLERANCE = 0.2
 MOST_LEVELS = 100_000  # A larger sweep is taken for a mistake.
 MOST_TRIAL_CELLS = 2_000  # A mesh of up to so many is generated at once, to try the problem on.
 
+SECTIONS = {
+    "problem": problem_keys(),
+    "mesh": (
+        "family", "dim", "levels", "domain", "perturb", "lloyd", "seed", "grading", "breaks",
+        "files", "file", "tags", "refine", "merge_points", "curves", "adapt",
+    ),
+    "method": ("k", "q", "r", "scheme", "quadrature"),
+    "expect": (*NORMS, "tolerance"),
+}  # fmt: skip
+ADAPT_KEYS = ("unknowns", "tolerance", "steps", "fraction")
+TOP_KEYS = (
+    *SECTIONS, "norms", "rate_by", "solver", "start", "condition", "table", "relative", "columns",
+)  # fmt: skip
+
+# These words from the paper and from other codes are too far from ours for a spelling match.
+_SYNONYMS = {
+    **{"f": "source", "g": "dirichlet", "u": "exact", "n": "levels", "degree": "k"},
+    **dict.fromkeys(("facets", "facet_tags", "markers", "meshtags"), "tags"),
+    **dict.fromkeys(("advection", "velocity", "b", "beta", "wind"), "convection"),
+    **dict.fromkeys(("interface", "jump", "jumps", "flux_jump"), "interfaces"),
+    **{"sides": "between", "on": "between", "value": "jump", "flux": "flux_jump"},
+}
+_ADAPT_SYNONYMS = {"dofs": "unknowns", "tol": "tolerance", "levels": "steps", "theta": "fraction"}
+
 
 def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str] = ()) -> Document:
     """A config from a file, from "-" or from a dict, with its overrides and its keys checked."""
@@ -52,9 +70,19 @@ def read_document(config: PathLike | Mapping[str, Any], overrides: Iterable[str]
     for assignment in overrides:
         key = document.assign(assignment)
         if len(key) == 2 and key[0] == "mesh" and key[1] in KINDS and document.get(*key):
-            drop_other_kinds(document, str(key[1]))
-    keys.check_keys(document)
+            sequences.drop_other_kinds(document, str(key[1]))
+    check_keys(document)
     return document
+
+
+def apply_options(document: Document, values: Mapping[str, Any]) -> None:
+    """Put each option that was given in the place of the config key that has its name."""
+    for name, value in values.items():
+        section = [section for section, names in SECTIONS.items() if name in names]
+        document.apply_option(*section, name, value=value)
+    for kind in ("family", "files"):
+        if values.get(kind):
+            sequences.drop_other_kinds(document, kind)
 
 
 def read_study(document: Document, remote: bool = False, allow_outside: bool = False) -> Study:
@@ -65,22 +93,22 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
     """
     methods, method_section = read_methods(document)
     adapts = document.get("mesh", "adapt") is not None
-    rate_by = keys.setting(document, "rate_by", RATE_BY[::-1] if adapts else RATE_BY)
-    view, cases = read_view(document), read_cases(document)
+    rate_by = document.setting("rate_by", RATE_BY[::-1] if adapts else RATE_BY)
+    view, cases = document.view(View()), sequences.read_cases(document)
     expect, tolerance = _read_expect(document)
-    sequences, mesh_section = read_sequences(cases, allow_outside)
-    count = len(methods) * len(cases) * sum(len(s.sources) for s in sequences[0])
+    by_case, mesh_section = sequences.read_sequences(cases, allow_outside)
+    count = len(methods) * len(cases) * sum(len(s.sources) for s in by_case[0])
     if count > MOST_LEVELS:
         message = f"the sweep has {count:,} levels, past the limit of {MOST_LEVELS:,}."
         raise document.error(("mesh",), f"{message} Shorten the lists.")
-    plans, warnings, first = [], [], sequences[0][0].sources[0]
-    for case, own in zip(cases, sequences, strict=True):
+    plans, warnings, first = [], [], by_case[0][0].sources[0]
+    for case, own in zip(cases, by_case, strict=True):
         with case.named():
             settings, notices = _study_settings(case, own[0])
             plans += [
                 replace(plan, expected=_expected(document, expect, plan))
                 for sequence in own
-                for plan in _plans(case.document, sequence, methods, settings, remote)
+                for plan in _plans(case, sequence, methods, settings, remote)
             ]
         warnings += notices
     for norm in expect:
@@ -91,7 +119,7 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
     common = settings.describe()
     config = {"problem": common.pop("problem"), "mesh": mesh_section, "method": method_section}
     config |= common | {"rate_by": rate_by, "expect": expect | {"tolerance": tolerance}}
-    for name, values in read_sweep(document).items():
+    for name, values in sequences.read_sweep(document).items():
         config["problem"]["parameters"][name] = values
     derived = {
         f"{name} with {case.name}" if case.swept else name: text
@@ -102,24 +130,12 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
     return Study(document, plans, rate_by, tolerance, config, derived, warnings)
 
 
-def read_view(document: Document, view: View | None = None) -> View:
-    """The view, by default the plain one, with what the document changes in it."""
-    view, table, columns = view or View(), document.get("table"), document.get("columns")
-    is_empty = columns is not None and str(columns).lower() in ("[]", "", "none")
-    listed = [] if is_empty else keys.values(document, ("columns",), view.columns)
-    return View(
-        view.table if table is None else keys.choice(document, ("table",), table, ARRANGEMENTS),
-        keys.truth(document, ("relative",), view.relative),
-        tuple(dict.fromkeys(keys.choice(document, ("columns",), name, COLUMNS) for name in listed)),
-    )
-
-
 def read_methods(document: Document) -> tuple[list[Method], dict[str, Any]]:
     """Each distinct combination of the `method` section, and the section with its defaults."""
     defaults = {"k": 1, "q": "k", "r": "auto", "scheme": Method().scheme, "quadrature": None}
     options = {}
     for name, default in defaults.items():
-        listed = keys.values(document, ("method", name), [default])
+        listed = document.listed(("method", name), [default])
         options[name] = list(dict.fromkeys(_method_value(document, name, v) for v in listed))
     if len(options["quadrature"]) > 1:
         raise document.error(("method", "quadrature"), "give one degree; it cannot be swept.")
@@ -127,21 +143,21 @@ def read_methods(document: Document) -> tuple[list[Method], dict[str, Any]]:
         raise document.error(("method",), f"more than {MOST_RUNS} runs. Shorten the lists.")
     combinations = (dict(zip(options, each, strict=True)) for each in product(*options.values()))
     methods = dict.fromkeys(_method(document, values) for values in combinations)
-    return list(methods), {name: keys.one_or_list(values) for name, values in options.items()}
+    return list(methods), {name: one_or_list(values) for name, values in options.items()}
 
 
 def _method_value(document: Document, name: str, value: Any) -> Any:
     key = ("method", name)
     if name == "scheme":
-        return keys.choice(document, key, value, tuple(SCHEMES))
+        return document.choice(key, value, tuple(SCHEMES))
     if name == "quadrature" and value is None:
         return None
     if name in ("q", "r") and isinstance(value, str) and not value.isdecimal():
         word = _compact(document, key, value)
         if name == "r" and word.isalpha() and word != "k":
-            return keys.choice(document, key, word, ["auto", "paper", "k+1", "k+2"])
+            return document.choice(key, word, ["auto", "paper", "k+1", "k+2"])
         return word
-    return keys.whole(document, key, value)
+    return document.whole(key, value)
 
 
 def _compact(document: Document, key: Key, text: str) -> str:
@@ -165,12 +181,22 @@ def _method(document: Document, values: dict[str, Any]) -> Method:
 def read_settings(case: Case, source: Source) -> tuple[Settings, list[Finding]]:
     """The problem, the norms and the solver, with a notice if the default u is taken."""
     document = case.document
-    listed = keys.values(document, ("norms",), DEFAULT_NORMS)
-    norms = tuple(dict.fromkeys(keys.choice(document, ("norms",), name, NORMS) for name in listed))
-    solver = keys.setting(document, "solver", solver_names())
-    start = keys.setting(document, "start", STARTS)
-    condition = keys.truth(document, ("condition",), False)
+    listed = document.listed(("norms",), DEFAULT_NORMS)
+    norms = tuple(dict.fromkeys(document.choice(("norms",), name, NORMS) for name in listed))
+    solver = document.setting("solver", solver_names())
+    start = document.setting("start", STARTS)
+    condition = document.truth(("condition",), False)
     section = {k: v for k, v in (document.get("problem") or {}).items() if v is not None}
+    equation = equation_named(section.get("equation"))
+    if equation.rank:
+        raise document.error(
+            ("problem", "equation"),
+            f"the solution of the {equation.name} equation is no scalar, and tables hold only a "
+            "scalar's figures. In Python, wgcli.solve and wgcli.measure_errors take it.",
+        )
+    if ESTIMATOR in norms and not equation.has_estimator:
+        message = f"the {equation.name} equation has no estimator. Ask for other norms."
+        raise document.error(("norms",), message)
     if _starts_at_zero(document.get("mesh", "domain")):
         section.setdefault("theta_from", 0)
     notices = []
@@ -184,7 +210,7 @@ def read_settings(case: Case, source: Source) -> tuple[Settings, list[Finding]]:
         problem = Problem(**section)
         base = unrefined(source)
         problem.check(source.dim, base.mesh if isinstance(base, Loaded) else None)
-    notices += check_use(case, problem)
+    notices += sequences.check_use(case, problem)
     return Settings(problem, norms, solver, condition, start), notices
 
 
@@ -196,30 +222,33 @@ def _starts_at_zero(domain: Any) -> bool:
 
 def _study_settings(case: Case, sequence: MeshSequence) -> tuple[Settings, list[Finding]]:
     """The settings and their notices, with the norms that a study on this sequence has."""
-    settings, warnings = read_settings(case, sequence.sources[0])
-    if sequence.adapt:
-        settings = replace(settings, norms=tuple(dict.fromkeys([*settings.norms, ESTIMATOR])))
-    if not settings.problem.has_exact:
-        settings, dropped = _with_estimates(case.document, settings, bool(sequence.adapt))
-        warnings += dropped
-    return settings, warnings
-
-
-def _with_estimates(
-    document: Document, settings: Settings, adapts: bool
-) -> tuple[Settings, list[Finding]]:
-    """Keep the norms that can be estimated. A reference needs the finest mesh from the start."""
-    norms = (ESTIMATOR,) if adapts else tuple(n for n in settings.norms if n in ESTIMATED_NORMS)
-    limit = "with no exact solution, " + (
-        "an adaptive run has only the estimator"
-        if adapts
-        else "only l2, h1 and linf can be estimated, beside the estimator"
-    )
+    document = case.document
+    settings, notices = read_settings(case, sequence.sources[0])
+    equation = equation_named(settings.problem.equation)
+    if sequence.adapt and not equation.has_estimator:
+        message = f"the {equation.name} equation has no estimator to adapt by. Remove this key."
+        raise document.error(("mesh", "adapt"), message)
+    # The search for a reference knows the estimator and the layers of the elliptic equation alone.
+    is_known = isinstance(equation, Elliptic) and equation.has_estimator
+    if settings.needs_reference and not sequence.adapt and not is_known:
+        message = f"the {equation.name} equation has no estimates of its errors."
+        raise document.error(("problem",), f"{message} Give an exact solution, as problem.exact.")
+    asked = tuple(dict.fromkeys([*settings.norms, ESTIMATOR])) if sequence.adapt else settings.norms
+    if settings.problem.has_exact:
+        return replace(settings, norms=asked), notices
+    if sequence.adapt:  # A reference needs the finest mesh from the start.
+        norms, limit = [ESTIMATOR], "an adaptive run has only the estimator"
+    else:
+        norms = [norm for norm in asked if norm in ESTIMATED_NORMS]
+        limit = "only l2, h1 and linf can be estimated, beside the estimator"
+    limit = f"with no exact solution, {limit}."
     if not norms:
-        raise document.error(("norms",), f"{limit}. Ask for these, or give problem.exact.")
-    dropped = ", ".join(norm for norm in settings.norms if norm not in norms)
-    notice = Finding("norms-left-out", document.place(("norms",)), f"{limit}. Left out: {dropped}.")
-    return replace(settings, norms=norms), [notice] if dropped and document.get("norms") else []
+        raise document.error(("norms",), f"{limit} Ask for these, or give problem.exact.")
+    dropped = ", ".join(norm for norm in asked if norm not in norms)
+    if dropped and document.get("norms"):
+        statement = f"{limit} Left out: {dropped}."
+        notices.append(Finding("norms-left-out", document.place(("norms",)), statement))
+    return replace(settings, norms=tuple(norms)), notices
 
 
 def _read_expect(document: Document) -> tuple[dict[str, float | str], float]:
@@ -234,7 +263,7 @@ def _read_expect(document: Document) -> tuple[dict[str, float | str], float]:
         elif names & {"k", "K"}:
             expect[name] = _compact(document, ("expect", name), value)
         elif value is not None:
-            number = keys.real(document, ("expect", name), value)
+            number = document.real(("expect", name), value)
             if number < 0:
                 raise document.error(("expect", name), f"found {value}. It cannot be negative.")
             if name == "tolerance":
@@ -255,21 +284,19 @@ def _expected(document: Document, expect: dict[str, float | str], plan: Plan) ->
 
 
 def _plans(
-    document: Document,
-    sequence: MeshSequence,
-    methods: list[Method],
-    settings: Settings,
-    remote: bool,
+    case: Case, sequence: MeshSequence, methods: list[Method], settings: Settings, remote: bool
 ) -> list[Plan]:
     """The runs on one sequence, whose sizes and selectors are checked."""
     problem, finest, withheld = settings.problem, sequence.finest, None
-    structure = Structure.DEFINITE
+    document, structure = case.document, Structure.DEFINITE
 
     def check_sizes() -> None:
+        size = finest.dim, *finest.size()
         for method in methods:
             if not remote:
-                check_size(finest, method, structure=structure)
-            _check_matrix(finest, method, settings.solver, structure)
+                cost.check_size(*size, method, finest.name, structure)
+            if isinstance(finest, Generated):  # A file's matrix is counted as it is solved.
+                cost.MatrixSize.least(*size, method).check(settings.solver, finest.name, structure)
 
     with document.blaming(*sequence.key):
         check_sizes()
@@ -292,8 +319,6 @@ def _plans(
     # The meshes of a family, and the refinements of a file, have one domain.
     files = [source for source in sequence.sources if isinstance(source, Loaded)]
     if settings.needs_reference and len(files) > 1:
-        from wgcli.study.meshes.outlines import domain_change
-
         withheld = domain_change(files, problem)
     plans = [Plan(sequence, method, settings, withheld, structure=structure) for method in methods]
     with document.blaming(*sequence.key):
@@ -301,7 +326,7 @@ def _plans(
             if plan.finest and not remote:
                 source, method = first_reference(plan.finest, plan.method)
                 what = f"The reference for the estimates, on {source.name},"
-                check_size(source, method, what, structure)
+                cost.check_size(source.dim, *source.size(), method, what, structure)
     return plans
 
 
@@ -338,18 +363,75 @@ def _check_adaptive(
             cost.check_size(first.dim, *adapt.size(first, method), method, "The last mesh")
 
 
-def check_size(
-    source: Source,
-    method: Method,
-    what: str | None = None,
-    structure: Structure = Structure.DEFINITE,
-) -> None:
-    """Refuse, as a MethodError, a level that cannot fit in memory."""
-    cost.check_size(source.dim, *source.size(), method, what or source.name, structure)
+def saved_sequences(results: Results, allow_outside: bool = False) -> list[MeshSequence]:
+    """The sequences of saved results; none if their files can no longer be read."""
+    config = {name: results["config"].get(name) for name in ("problem", "mesh")}
+    try:
+        cases = sequences.read_cases(read_document(config))
+        found, _ = sequences.read_sequences(cases, allow_outside)
+    except WgcliError as error:
+        finding = Finding("meshes-unreadable", "", f"The study's meshes cannot be read. {error}")
+        warnings.warn(finding, WgcliWarning, stacklevel=1)
+        return []
+    return [sequence for own in found for sequence in own]
 
 
-def _check_matrix(source: Source, method: Method, solver: str, structure: Structure) -> None:
-    """Refuse a family's matrix that the solver cannot take. A file's is counted as it is solved."""
-    if isinstance(source, Generated):
-        least = cost.MatrixSize.least(source.dim, *source.size(), method)
-        least.check(solver, source.name, structure)
+def check_keys(document: Document) -> None:
+    """Refuse any key that means nothing where it stands."""
+    _check_mapping(document, (), TOP_KEYS)
+    problem = document.get("problem")
+    with document.blaming("problem"):
+        allowed = problem_keys(problem.get("equation") if isinstance(problem, dict) else None)
+    allowed += ("gradient",) if _holds_callable(problem) else ()
+    for section, keys in (SECTIONS | {"problem": allowed}).items():
+        _check_mapping(document, (section,), keys)
+    _check_mapping(document, ("mesh", "adapt"), ADAPT_KEYS)
+    for name, (keys, example) in LISTS.items():
+        entries = document.get("problem", name)
+        if entries is not None and not isinstance(entries, list):
+            raise document.error(("problem", name), f"give a list, with lines like '- {example}'.")
+        for index in range(len(entries or [])):
+            _check_mapping(document, ("problem", name, index), keys)
+
+
+def _holds_callable(value: Any) -> bool:
+    """Whether a value holds a callable, or the text by which saved results name one."""
+    if isinstance(value, dict):
+        value = [*value, *value.values()]
+    if isinstance(value, list):
+        return any(map(_holds_callable, value))
+    return callable(value) or str(value).startswith(STAND_IN)
+
+
+def _check_mapping(document: Document, key: Key, known: Sequence[str]) -> None:
+    mapping = document.get(*key)
+    listed = ", ".join(known)
+    if mapping is not None and not isinstance(mapping, dict):
+        hint = " Put a space after the colon." if re.match(r"\w+:\S", str(mapping)) else ""
+        message = f"found {mapping!r} where keys belong.{hint} The keys are {listed}."
+        raise document.error(key, message)
+    for name in mapping or {}:
+        if name not in known:
+            message = f"unknown key '{name}'.{_hint(name, known)} The keys are {listed}."
+            raise document.error((*key, name), message)
+
+
+def _hint(name: str, known: Sequence[str]) -> str:
+    if name == "schema":
+        return " If these are saved results, `wgcli report` shows them."
+    if name.replace("-", "_") == "allow_outside":
+        return " A config cannot allow that, since it may come with the mesh. Pass --allow-outside."
+    if ":" in name:
+        return " Put a space after the colon."
+    if _SYNONYMS.get(name) in known:
+        return f" Did you mean '{_SYNONYMS[name]}'?"
+    if known == ADAPT_KEYS:
+        return suggest(_ADAPT_SYNONYMS.get(name, name), known)
+    if name in TOP_KEYS:
+        return " It belongs at the top level, with no indentation."
+    if name in ADAPT_KEYS and known == SECTIONS["mesh"]:
+        return f" Did you mean 'adapt: {{{name}: ...}}'?"
+    homes = [section for section, keys in SECTIONS.items() if name in keys]
+    if homes:
+        return f" Did you mean '{key_name((homes[0], name))}'? It belongs under '{homes[0]}'."
+    return suggest(name, known)

@@ -5,19 +5,9 @@ from collections.abc import Sequence
 from itertools import pairwise
 from statistics import linear_regression
 
-from wgcli.method import ESTIMATOR
-from wgcli.study.results.regimes import BEST_ORDERS, is_convective, regime_notes
-from wgcli.study.results.schema import (
-    SOLUTION,
-    Extrapolation,
-    Level,
-    Run,
-    accuracy,
-    doubt,
-    is_adaptive,
-    method_of,
-    name_levels,
-)
+from wgcli.method import ESTIMATOR, LINF
+from wgcli.study.results import Level, Run, schema
+from wgcli.study.results.schema import SOLUTION, Extrapolation
 
 # Sizes whose logarithms differ by less than this count as equal.
 LEAST_STEP = 1e-3
@@ -35,6 +25,13 @@ _DECADE = 10  # Single adaptive steps give erratic rates, and the first ones are
 # Above its order by this much, a rate shows the least usual gain, of half an order.
 _WELL_ABOVE = 0.4
 
+# The best approximation has the order k plus this, in the norms that it bounds from below. Where
+# the reaction dominates, η has the order of the l2 error.
+BEST_ORDERS = {"l2": 1, LINF: 1, "h1": 0, "h1_discrete": 0, ESTIMATOR: 1}
+# The distance from an eigenvalue tends to 0 if it falls with at least this order in h. The
+# eigenvalues' own error has the order 2k, or 4/3 at a re-entrant corner.
+_VANISHING = 1.0
+
 
 def log_size(level: Level, rate_by: str) -> float:
     """The logarithm of h, of cells^(-1/d) or of unknowns^(-1/d)."""
@@ -47,7 +44,7 @@ def log_size(level: Level, rate_by: str) -> float:
 def fitted_levels(run: Run) -> list[Level]:
     """The levels to fit: all, or an adaptive run's last decade of unknowns, and at least two."""
     levels = run["levels"]
-    if not is_adaptive(run):
+    if not schema.is_adaptive(run):
         return levels
     count = sum(_DECADE * level["unknowns"] >= levels[-1]["unknowns"] for level in levels)
     return levels[-max(count, 2) :]
@@ -55,7 +52,7 @@ def fitted_levels(run: Run) -> list[Level]:
 
 def trusted_error(level: Level, norm: str) -> float | None:
     """The error, unless it is withheld or in doubt."""
-    return None if doubt(level, norm) else level["errors"][norm]
+    return None if schema.doubt(level, norm) else level["errors"][norm]
 
 
 def at_round_off(level: Level, norm: str) -> bool:
@@ -69,7 +66,7 @@ def _log_error(level: Level, norm: str) -> float | None:
     return None if error is None or at_round_off(level, norm) else math.log(error)
 
 
-def observed_rate(coarse: Level, fine: Level, norm: str, rate_by: str) -> float | None:
+def _observed_rate(coarse: Level, fine: Level, norm: str, rate_by: str) -> float | None:
     """log(e1 / e2) / log(h1 / h2), unless that would mean nothing."""
     step = log_size(coarse, rate_by) - log_size(fine, rate_by)
     first, second = _log_error(coarse, norm), _log_error(fine, norm)
@@ -97,9 +94,9 @@ def last_rate(run: Run, levels: Sequence[Level], norm: str, rate_by: str) -> flo
 
     An adaptive run has its fitted order in its place.
     """
-    if is_adaptive(run):
+    if schema.is_adaptive(run):
         return run["fitted"][norm]
-    rates = (observed_rate(level, levels[-1], norm, rate_by) for level in reversed(levels[:-1]))
+    rates = (_observed_rate(level, levels[-1], norm, rate_by) for level in reversed(levels[:-1]))
     return next((rate for rate in rates if rate is not None), None)
 
 
@@ -108,7 +105,7 @@ def superconvergence(run: Run, rate_by: str) -> str:
     levels, found, can_last = by_size(run, rate_by), [], True
     if len(levels) < 2:
         return ""
-    method = method_of(run)
+    method = schema.method_of(run)
     for norm, expected in run["expected"].items():
         if norm not in BEST_ORDERS.keys() - {ESTIMATOR} and any(map(is_convective, levels)):
             continue  # Its weights change with the Péclet number, or it has the order k + 1/2.
@@ -163,7 +160,7 @@ def extrapolate(sizes: Sequence[float], values: Sequence[float], noise: float) -
 def _fit_integral(levels: Sequence[Level], rate_by: str) -> Extrapolation:
     last = levels[-3:]
     # Adaptive steps follow no power of one size.
-    if len(last) < 3 or any(doubt(level, SOLUTION) or "step" in level for level in last):
+    if len(last) < 3 or any(schema.doubt(level, SOLUTION) or "step" in level for level in last):
         return {"order": None, "extrapolated": None}
     sizes = [log_size(level, rate_by) for level in last]
     return extrapolate(sizes, [level["integral"] for level in last], _integral_noise(last))
@@ -174,7 +171,7 @@ def _integral_noise(levels: Sequence[Level]) -> float:
     level = levels[-1]
     root = math.sqrt(level["cells"]) * level["h"] ** (level["dim"] / 2)
     noise = max(level["floors"].get("l2", 0.0) * root, INTEGRAL_NOISE * abs(level["integral"]))
-    return max(noise, accuracy(levels, "integral"))
+    return max(noise, schema.accuracy(levels, "integral"))
 
 
 def _steady_extrapolation(run: Run, rate_by: str) -> Extrapolation:
@@ -195,13 +192,13 @@ def _steady_extrapolation(run: Run, rate_by: str) -> Extrapolation:
     else:
         step = log_size(second, rate_by) - log_size(finest, rate_by)
         change = finest["integral"] - second["integral"]
-        orders = 2, 2 * max(method_of(run).order, 1)
+        orders = 2, 2 * max(schema.method_of(run).order, 1)
         others = [finest["integral"] + change / math.expm1(step * order) for order in orders]
         earlier = _fit_integral(levels[:-1], rate_by)["extrapolated"]
         gap = min(abs(limit - other) for other in [*others, earlier] if other is not None)
         gap = max(gap, _LEAST_GAP * gain)
     gap += _integral_noise(levels[-3:])
-    if gap > _STEADY * gain or doubt(finest, "l2"):
+    if gap > _STEADY * gain or schema.doubt(finest, "l2"):
         return {"order": fit["order"], "extrapolated": None}
     return {"order": fit["order"], "extrapolated": limit, "accuracy": gap}
 
@@ -211,19 +208,19 @@ def update_rates(run: Run, rate_by: str) -> None:
     levels, norms = run["levels"], list(run["expected"])
     for index, level in enumerate(levels):
         level["rates"] = {
-            norm: observed_rate(levels[index - 1], level, norm, rate_by) if index else None
+            norm: _observed_rate(levels[index - 1], level, norm, rate_by) if index else None
             for norm in norms
         }
         level["integral_rate"] = _fit_integral(levels[: index + 1], rate_by)["order"]
     run["integral"] = _steady_extrapolation(run, rate_by)
     run["fitted"] = {norm: fitted_rate(fitted_levels(run), norm, rate_by) for norm in norms}
-    run["notes"] = _round_off_notes(run) + regime_notes(run)
+    run["notes"] = _round_off_notes(run) + _convection_notes(run) + _eigenvalue_notes(run)
     if sentence := superconvergence(run, rate_by):
         run["notes"].append(
             f"{sentence} Such a gain comes of uniform meshes, a special solution or coarse levels. "
             "Try 'mesh.perturb', another family or a finer level."
         )
-    if not is_adaptive(run):
+    if not schema.is_adaptive(run):
         run["notes"] += _size_notes(levels, rate_by) + _integral_notes(run)
 
 
@@ -232,7 +229,7 @@ def _round_off_notes(run: Run) -> list[str]:
     norms_by_levels: dict[str, list[str]] = {}
     for norm in run["expected"]:
         if found := [level for level in run["levels"] if at_round_off(level, norm)]:
-            norms_by_levels.setdefault(name_levels(found, run["levels"]), []).append(norm)
+            norms_by_levels.setdefault(schema.name_levels(found, run["levels"]), []).append(norm)
     return [
         f"The error in {', '.join(norms)} is at round-off on {where}, so no rate is formed from it."
         for where, norms in norms_by_levels.items()
@@ -265,9 +262,49 @@ def _integral_notes(run: Run) -> list[str]:
         ]
     if len(run["levels"]) < 3:
         return ["The integral's order and its extrapolation need three levels."]
-    if any(doubt(level, SOLUTION) for level in run["levels"][-3:]):
+    if any(schema.doubt(level, SOLUTION) for level in run["levels"][-3:]):
         return ["The integral is not extrapolated: it is in doubt on one of the last three levels."]
     return [
         "The integral is not extrapolated: over the last three levels its changes are at "
         "round-off or within its accuracy, or do not shrink steadily in one direction."
+    ]
+
+
+def is_convective(level: Level) -> bool:
+    return level.get("peclet", 0.0) > 1
+
+
+def _convection_notes(run: Run) -> list[str]:
+    """The orders that the theory promises, where they are less than the expected ones."""
+    levels, k, q, notes = run["levels"], run["k"], run["q"], []
+    if dominated := list(filter(is_convective, levels)):
+        peclet = max(level["peclet"] for level in dominated)
+        promise = (
+            f"only the orders k + 1/2 = {k + 0.5:g} in l2 and k - 1/2 = {k - 0.5:g} in h1, for a "
+            "smooth solution. The full orders are usual all the same"
+            if q == k
+            else f"no more than the orders q + 1 = {q + 1} in l2 and q = {q} in h1. Take q = k"
+        )
+        notes.append(
+            f"Convection dominates on {schema.name_levels(dominated, levels)}, with cell Peclet "
+            f"numbers up to {peclet:.3g}. There the theory promises {promise}."
+        )
+    elif q == 0 and schema.method_of(run).order > 0 and any("peclet" in level for level in levels):
+        notes.append("With q = 0 the upwind form has the order 1 in l2, not 2. Take q = k.")
+    return notes if k else []
+
+
+def _eigenvalue_notes(run: Run) -> list[str]:
+    """A note, if the finest two levels approach an eigenvalue and are not merely near one."""
+    pair = sorted(run["levels"], key=lambda level: level["cells"])[-2:]
+    if len(pair) < 2 or not all("eigenvalue_gap" in level for level in pair):
+        return []
+    before, after = (abs(level["eigenvalue_gap"]) for level in pair)
+    shrink = math.pow(pair[0]["cells"] / pair[1]["cells"], _VANISHING / pair[0]["dim"])
+    if not after < shrink * before or shrink == 1:
+        return []
+    return [
+        f"The reaction seems to be at an eigenvalue: its distance from one falls from "
+        f"{100 * before:.2g}% to {100 * after:.2g}% on the finest levels. Then no solution is "
+        "unique, or none exists, and the errors do not tend to zero. Change the reaction."
     ]

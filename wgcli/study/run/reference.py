@@ -1,4 +1,4 @@
-"""A solution far more accurate than a run's finest level, with a bound on its own error.
+"""Errors with no exact solution: distances from a reference, whose own error is bounded.
 
 Two solutions can overlook the same feature, so their agreement confirms nothing. The reference is
 raised in degree and refined until the error that it indicates is small too, or its budget is spent.
@@ -7,7 +7,8 @@ What it indicates rests on the estimator and the layers of the elliptic equation
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+import time
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ import numpy as np
 from wgcli import cost
 from wgcli.core import Posed
 from wgcli.drivers.steady import solve
-from wgcli.equations.elliptic.equation import Elliptic
+from wgcli.equations.elliptic.estimate.curve_gaps import needs_finer_faces, with_data_from_curves
 from wgcli.equations.elliptic.estimate.hidden_layers import has_layers
 from wgcli.equations.elliptic.estimate.indicated import (
     Indicated,
@@ -24,27 +25,37 @@ from wgcli.equations.elliptic.estimate.indicated import (
     indicated_error,
     total,
 )
-from wgcli.errors import ConfigError, MethodError, WgcliError
+from wgcli.errors import MethodError, WgcliError
 from wgcli.findings import Finding, Kind
 from wgcli.integrate.integrand import narrow_cells
 from wgcli.measure.distance import estimate_errors
-from wgcli.measure.error_integrals import Errors
+from wgcli.measure.error_integrals import Errors, with_estimator
 from wgcli.measure.round_off import floors_of, uncertain
 from wgcli.measure.solution import Solution
 from wgcli.measure.u_norms import u_norms
 from wgcli.mesh.mesh import Mesh
-from wgcli.method import LINF, Method
+from wgcli.mesh.refine import bulk, refine
+from wgcli.method import ESTIMATOR, LINF, Method
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY
 from wgcli.problem.data import ProblemData
-from wgcli.study.config.plans import reference_method
+from wgcli.study.config.plans import Plan, reference_method
+from wgcli.study.results import Level
+from wgcli.study.results.findings import as_finding, without_remedy
+from wgcli.study.run import Announcement
 from wgcli.study.run.levels import SolvedLevel, Warn
-from wgcli.study.run.observer import Announcement
+from wgcli.study.run.reference_meshes import (
+    fitted_to_features,
+    fitted_to_layers,
+    refined,
+    with_thinner_slabs,
+)
+from wgcli.study.sources import Listed, MeshStore
 from wgcli.support.machine import available_memory
 from wgcli.support.text import format_point, plural
 
 # An estimate may be off by some share of itself.
-CONFIRMED = 1 / 6  # Up to this share it is within 20% of the true error, and beyond it is marked.
+_CONFIRMED = 1 / 6  # Up to this share it is within 20% of the true error. Beyond, it is marked.
 _NEEDED = 0.14  # This is the reference's part of that share, and is worth the whole budget.
 _FAIR, _FAIR_BUDGET = 0.02, 0.2  # Nearly two digits are worth this share of the budget.
 _GOOD = 0.003  # Two or three digits are worth a moment.
@@ -74,6 +85,11 @@ _NOTABLE = 0.1  # A step that changes u0 by this share of its error was of the r
 # The error of a better solution is nearly orthogonal to its distance from a worse one: in h1 where
 # the diffusion rules, and in l2 unless it has spread. The cosine of their angle is at least this.
 _OBLIQUE = 0.25
+
+# A small bound on the error of an estimate can be seven times too tight, as studies with a hidden
+# solution show. So it is multiplied by _MARGIN, as long as it stays below the share _SMALL of the
+# estimate.
+_MARGIN, _SMALL = 8, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +149,7 @@ class _Step(NamedTuple):
     normals: Sequence[Floats] = ()  # The mesh has slabs with these normals that may be halved.
 
 
-def unconfirmed(estimates: Errors, accuracy: dict[str, float], share: float) -> list[str]:
+def _unconfirmed(estimates: Errors, accuracy: dict[str, float], share: float) -> list[str]:
     """The norms in which estimates may be off by over this share, unless all of it is round-off."""
     found = []
     for norm, value in estimates.values.items():
@@ -146,11 +162,6 @@ def unconfirmed(estimates: Errors, accuracy: dict[str, float], share: float) -> 
 def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
     """Two steps that improve every cell, and then as many as the finest level's estimates need."""
     level, asked = best.solution, best.settings.norms
-    if not isinstance(level.equation, Elliptic):
-        raise ConfigError(
-            f"The {level.equation.name} equation has no estimates of its errors. "
-            "Give an exact solution, as problem.exact."
-        )
     norms = ("l2", "h1", LINF) if LINF in asked else ("l2", "h1")
     step, unknown = _Step(best.mesh, level.method, False), dict.fromkeys(norms, np.inf)
     indicated = indicated_error(level, level.data)
@@ -186,8 +197,6 @@ def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
 def _solved(step: _Step, data: ProblemData, last: Solution) -> Solution:
     mesh = data.mesh or step.mesh
     if mesh.curves:
-        from wgcli.equations.elliptic.estimate.curve_gaps import with_data_from_curves
-
         data = with_data_from_curves(mesh, data, last)
     return solve(mesh, data, step.method, lower=last if mesh is last.mesh else None)
 
@@ -200,7 +209,7 @@ def _next_aim(
     assert finest
     accuracy = {norm: reference.accuracy(norm, value) for norm, value in finest.values.items()}
     for share, worth in ((_NEEDED, budget), (_FAIR, _FAIR_BUDGET * budget), (_GOOD, _MOMENT)):
-        wanted = [norm for norm in unconfirmed(finest, accuracy, share) if norm in asked]
+        wanted = [norm for norm in _unconfirmed(finest, accuracy, share) if norm in asked]
         if wanted:
             return wanted, worth
     return [], 0.0
@@ -273,15 +282,11 @@ def _first_step(level: Reference, budget: float) -> _Step:
     step, data = level.step, level.data
     higher = reference_method(step.method)
     if narrow_cells(cell_features(data), np.arange(step.mesh.n_cells)).any():
-        from wgcli.study.run.reference_meshes import fitted_to_features
-
         per_cell = _NEW * _memory(step._replace(method=higher), data) / step.mesh.n_cells
         mesh, normals = fitted_to_features(step.mesh, data, _SLAB_BUDGET * budget / per_cell)
         step = step._replace(mesh=mesh, normals=normals)
     if higher.k > step.method.k:
         return step._replace(method=higher, is_global=True)
-    from wgcli.mesh.refine import refine
-
     return _Step(refine(step.mesh), higher, True)
 
 
@@ -289,9 +294,6 @@ def _next_step(reference: Reference, wanted: Collection[str], count: int) -> _St
     """The second step improves every cell if it can, and so does each beyond three dimensions."""
     last = reference.step
     if count == 1 and last.mesh.curves:
-        from wgcli.equations.elliptic.estimate.curve_gaps import needs_finer_faces
-        from wgcli.mesh.refine import refine
-
         # How far such a gap moves the solution shows only once all of it has been narrowed.
         along = needs_finer_faces(reference.solution.mesh, reference.data)
         if along.any():
@@ -304,9 +306,6 @@ def _next_step(reference: Reference, wanted: Collection[str], count: int) -> _St
 
 def _adaptive_step(reference: Reference, priorities: Floats) -> _Step:
     """The first that applies of: slabs along layers, thinner slabs, a higher k, smaller cells."""
-    from wgcli.mesh.refine import bulk
-    from wgcli.study.run.reference_meshes import fitted_to_layers, refined, with_thinner_slabs
-
     last, layers = reference.step, reference.indicated.layers
     mesh, method, normals = last.mesh, last.method, last.normals
     if has_layers(reference.data) and not mesh.curves:
@@ -375,3 +374,57 @@ def _left_after(
     # Neither round-off nor what hidden layers do to their cells shrinks from step to step.
     steady = change.floors[norm] + after.beside_layers(norm)
     return factor * max(change.values[norm] - steady - before.beside_layers(norm), 0.0)
+
+
+def estimated_levels(plan: Plan, finest: Listed, meshes: MeshStore, warn: Warn) -> Iterator[Level]:
+    """The plan's levels, with estimates for errors. `finest` is the whole run's finest mesh."""
+    sources, method, settings = plan.sequence.sources, plan.method, plan.settings
+    if finest not in sources:
+        meshes.reserve(finest)
+    best = SolvedLevel(finest, method, settings, meshes, warn)
+    start = time.perf_counter()
+    reference = find_reference(best, warn)
+    sizes = reference.u_norms(settings.norms)
+    best.seconds["reference"] = time.perf_counter() - start
+    for source in sources:
+        solved = best if source == finest else SolvedLevel(source, method, settings, meshes, warn)
+        with solved.timing("errors"):
+            known = reference.finest if solved is best else None
+            errors = known or reference.distances(solved.solution)
+            errors = _with_accuracy(errors, solved, reference)
+            if ESTIMATOR in settings.norms:
+                errors = with_estimator(solved.solution, errors)
+        level = solved.record(replace(errors, u_norms=sizes))
+        level["reference"] = reference.name
+        level["reference_integral"] = [reference.indicated.integral, reference.integral_error]
+        yield level
+
+
+def _with_accuracy(errors: Errors, solved: SolvedLevel, reference: Reference) -> Errors:
+    """The estimates with their accuracy: in doubt if either solution is, or if that is poor."""
+
+    accuracy = {n: errors.accuracy[n] + reference.accuracy(n, e) for n, e in errors.values.items()}
+    doubts = dict(errors.uncertain)
+    if solved.solution.uncertain:
+        doubts = dict.fromkeys(errors.values, solved.solution.uncertain)
+    elif reference.solution.uncertain:
+        statement = f"The reference for the estimates, {reference.name}, is in doubt."
+        why = _doubt("reference-in-doubt", statement, reference.solution.uncertain)
+        doubts = dict.fromkeys(errors.values, why)
+    else:
+        statement = (
+            "The estimate may be out by more than 20%, since its reference, "
+            f"{reference.name}, is not confirmed."
+        )
+        why = _doubt("reference-unconfirmed", statement, reference.obstacle)
+        doubts |= dict.fromkeys(_unconfirmed(errors, accuracy, _CONFIRMED), why)
+    for norm, bound in accuracy.items():
+        accuracy[norm] = max(bound, min(_MARGIN * bound, _SMALL * errors.values[norm]))
+    return replace(errors, uncertain=doubts, accuracy=accuracy)
+
+
+def _doubt(code: str, statement: str, cause: str) -> Finding:
+    """A doubt whose statement goes on with its cause, if one is known, and that has its remedy."""
+    found = as_finding(cause)
+    statement = f"{statement} {without_remedy(found)}".strip()
+    return Finding(code, "", statement, found.remedy, Kind.DOUBT)

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import hashlib
+import time
 from collections import Counter
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+from wgcli.cost import MESH_BYTES, check_raw
 from wgcli.errors import MeshError
-from wgcli.mesh.mesh import ReadOptions
+from wgcli.mesh import repair
+from wgcli.mesh.curve import Curve
+from wgcli.mesh.families import Family
+from wgcli.mesh.mesh import Mesh, ReadOptions
+from wgcli.mesh.refine import refine, unpacked
 from wgcli.support.files import file_hash
 from wgcli.support.machine import available_memory
-
-if TYPE_CHECKING:
-    from wgcli.mesh.curve import Curve
-    from wgcli.mesh.families import Family
-    from wgcli.mesh.mesh import Mesh
 
 
 @dataclass(frozen=True)
@@ -34,14 +35,6 @@ class Generated:
     def dim(self) -> int:
         return self.family.dim
 
-    @property
-    def hashes(self) -> dict[str, str]:
-        return {}
-
-    @property
-    def repairs(self) -> list[str]:
-        return []
-
     def size(self) -> tuple[int, float]:
         """The number of cells, and their mean number of faces."""
         return self.family.size(self.n)
@@ -49,9 +42,6 @@ class Generated:
     def identity(self) -> Any:
         """All that determines the mesh, as plain values."""
         return [asdict(self.family), self.n]
-
-    def finer(self) -> Listed:
-        return Generated(self.family, 2 * self.n)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,39 +53,28 @@ class Loaded:
     hashes: dict[str, str] = field(default_factory=dict)
     merge_points: bool = True
     is_stored: bool = False  # All of it came from the files that are hashed.
+    seconds: float = 0.0  # Reading it took so long.
 
     @classmethod
-    def read(
-        cls,
-        path: str,
-        name: str | None = None,
-        options: ReadOptions | None = None,
-        to_solve: bool = True,
-    ) -> Loaded:
-        from wgcli.cost import check_raw
+    def read(cls, path: str, options: ReadOptions, to_solve: bool = True) -> Loaded:
         from wgcli.formats.reading import read_raw
-        from wgcli.mesh.repair import build_mesh
 
-        options = options or ReadOptions()
+        start = time.perf_counter()
         raw = read_raw(path, options)
         if to_solve:
             check_raw(raw)
         hashes = {str(file): file_hash(file, MeshError) for file in raw.files}
-        mesh = build_mesh(raw, merge_points=options.merge_points)
+        mesh = repair.build_mesh(raw, merge_points=options.merge_points)
         is_piped = any(each == "-" or Path(each).is_fifo() for each in (path, *options.tags))
-        return cls(name or mesh.source, mesh, hashes, options.merge_points, not is_piped)
-
-    def following(self, curves: tuple[Curve, ...]) -> Loaded:
-        return replace(self, mesh=replace(self.mesh, curves=curves))
+        seconds = time.perf_counter() - start
+        return cls(mesh.source, mesh, hashes, options.merge_points, not is_piped, seconds)
 
     @property
     def dim(self) -> int:
         return self.mesh.dim
 
-    @property
-    def repairs(self) -> list[str]:
-        """The repairs, each after the file's name, since a study may have many files."""
-        return [f"{self.name}: {text}" for text in self.mesh.repairs]
+    def following(self, curves: tuple[Curve, ...]) -> Loaded:
+        return replace(self, mesh=replace(self.mesh, curves=curves))
 
     def size(self) -> tuple[int, float]:
         return self.mesh.n_cells, len(self.mesh.cell_faces.values) / self.mesh.n_cells
@@ -109,26 +88,15 @@ class Loaded:
         # It came through a pipe, and has no file to hash.
         return [hashlib.sha256(mesh_to_json(self.mesh).encode()).hexdigest(), *curves]
 
-    def finer(self) -> Listed:
-        return Refined(self, 1)
-
 
 class _Derived:
-    """What a mesh shares with the one that it is made from."""
+    """A mesh that is made from another."""
 
     base: Listed
 
     @property
     def dim(self) -> int:
         return self.base.dim
-
-    @property
-    def hashes(self) -> dict[str, str]:
-        return self.base.hashes
-
-    @property
-    def repairs(self) -> list[str]:
-        return self.base.repairs
 
 
 @dataclass(frozen=True)
@@ -154,9 +122,6 @@ class Refined(_Derived):
     def identity(self) -> Any:
         return [self.base.identity(), self.times]
 
-    def finer(self) -> Listed:
-        return Refined(self.base, self.times + 1)
-
 
 @dataclass(frozen=True)
 class Adapted(_Derived):
@@ -176,10 +141,6 @@ class Adapted(_Derived):
     def name(self) -> str:
         return f"{self.base.name} step {len(self.marks)}"
 
-    @property
-    def parent(self) -> Source:
-        return Adapted(self.base, self.marks[:-1], 0) if len(self.marks) > 1 else self.base
-
     def size(self) -> tuple[int, float]:
         """Lower estimates of the number of cells and of their mean number of faces."""
         return self.cells, self.dim + 1.0
@@ -196,6 +157,19 @@ def unrefined(source: Source) -> Generated | Loaded:
     return unrefined(source.base) if isinstance(source, Refined | Adapted) else source
 
 
+def hashes_of(source: Source) -> dict[str, str]:
+    """The SHA-256 of each file that the mesh comes from."""
+    base = unrefined(source)
+    return base.hashes if isinstance(base, Loaded) else {}
+
+
+def repairs_of(source: Source) -> list[str]:
+    """The repairs, each after the file's name, since a study may have many files."""
+    base = unrefined(source)
+    repairs = base.mesh.repairs if isinstance(base, Loaded) else ()
+    return [f"{base.name}: {text}" for text in repairs]
+
+
 def is_curved(source: Source) -> bool:
     """Whether a finer mesh has another domain, or other interfaces."""
     base = unrefined(source)
@@ -204,8 +178,6 @@ def is_curved(source: Source) -> bool:
 
 def check_mesh_size(source: Source) -> None:
     """Refuse a mesh that cannot fit in memory, even with nothing solved on it."""
-    from wgcli.cost import MESH_BYTES
-
     cells, faces = source.size()
     needed, available = min(cells, 10**100) * faces * source.dim * MESH_BYTES, available_memory()
     if needed > available:
@@ -229,7 +201,7 @@ class MeshStore:
             self.reserve(source.parent)
 
     def offer(self, source: Source, mesh: Mesh) -> None:
-        """Hold a mesh that the next one may be adapted from, in place of the last such."""
+        """Hold the mesh that this source is adapted from, in place of the last such."""
         self._offered = source, mesh
 
     def take(self, source: Source) -> Mesh:
@@ -247,11 +219,9 @@ class MeshStore:
             return source.family.generate(source.n)
         if isinstance(source, Loaded):
             return source.mesh
-        from wgcli.mesh.refine import refine, unpacked
-
         if isinstance(source, Refined):
             return refine(self.take(source.parent))
-        if offered and offered[0] == source.parent:
+        if offered and offered[0] == source:
             mesh, marks = offered[1], source.marks[-1:]
         else:
             mesh, marks = self.take(source.base), source.marks
