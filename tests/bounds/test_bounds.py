@@ -90,9 +90,9 @@ def test_a_smooth_formula_has_no_profile(text):
 
 
 @pytest.mark.parametrize("eps", [1e-3, 1e-7])
-def test_a_ladder_is_fine_in_the_layer_only_whatever_its_width(eps):
+def test_a_slicing_is_fine_in_the_layer_only_whatever_its_width(eps):
     (profile,) = profiles_of([spots_in(read(f"exp(-((x - 0.3)/{eps})^2)"))], UNIT)
-    inner = profile.ladder.rungs[1:-1]
+    inner = profile.slicing.breakpoints[1:-1]
     assert 8 <= len(inner) <= 20 and np.abs(inner - 0.3).max() < 10 * eps
 
 
@@ -100,5 +100,5 @@ def test_the_shells_of_two_poles_meet_wherever_they_are():
     for first, second in np.random.default_rng(0).uniform(0.01, 0.99, (20, 2)) ** 4:
         spots = spots_in(read(f"1/(x - {first}) + 1/(x - {second})"))
         (profile,) = profiles_of([spots], UNIT)
-        assert profile.ladder.complete
-        assert profile.ladder.poles == pytest.approx(sorted([first, second]))
+        assert profile.slicing.complete
+        assert profile.slicing.poles == pytest.approx(sorted([first, second]))

@@ -98,4 +98,4 @@ def test_every_function_refuses_an_argument_that_is_not_real(name):
 def test_waves_that_no_rule_resolves_are_not_taken_for_a_pole():
     data = Problem(exact="besselj(2/3, 1e9*r)").on(generated(n=2))
     assert data.exact(np.zeros((2, 1, 1)), np.array([0])).item() == 0
-    assert any(feature.ladder.oscillates for feature in data.exact.features)
+    assert any(feature.slicing.oscillates for feature in data.exact.features)

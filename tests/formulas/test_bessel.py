@@ -162,15 +162,19 @@ def test_bounds_hold_every_value_and_close_in_on_it(name):
 
 
 def test_what_is_rough():
-    def ladders(text):
-        return [profile.ladder for profile in profiles_of([spots_in(read(text))], UNIT)]
+    def slicings(text):
+        return [profile.slicing for profile in profiles_of([spots_in(read(text))], UNIT)]
 
-    assert ladders("j0(3*x)*besseli(2, y)*k0(x + 1)") == []
+    assert slicings("j0(3*x)*besseli(2, y)*k0(x + 1)") == []
     for text in ("besselj(2/3, x - 0.3)", "y0(x - 0.3)", "k1(x - 0.3)"):
-        assert ladders(text)[0].poles == pytest.approx([0.3])
-    assert np.array_equal(ladders("j0(200*x)")[0].rungs, ladders("sin(200*x)")[0].rungs)
-    assert np.array_equal(ladders("i0(90*x)")[0].rungs, ladders("cosh(90*x)")[0].rungs)
-    assert ladders("besselj(100, x)")[0].widths.min() < 0.05
+        assert slicings(text)[0].poles == pytest.approx([0.3])
+    assert np.array_equal(
+        slicings("j0(200*x)")[0].breakpoints, slicings("sin(200*x)")[0].breakpoints
+    )
+    assert np.array_equal(
+        slicings("i0(90*x)")[0].breakpoints, slicings("cosh(90*x)")[0].breakpoints
+    )
+    assert slicings("besselj(100, x)")[0].widths.min() < 0.05
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,9 @@ import numpy as np
 from sympy import Expr
 
 from wgcli.bounds.intervals import Enclosure
-from wgcli.bounds.ladder import Ladder
 from wgcli.bounds.level_sets import PSI, LevelSet, Separator
 from wgcli.bounds.roughness import RATIO, Kind, Spot
+from wgcli.bounds.slicing import Slicing
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.support.threads import slices
 
@@ -30,7 +30,7 @@ _SHELLS = 144  # So many shells reach _SMALLEST.
 _RADII = 44  # So many halvings reach 1e-13 of the range.
 
 
-def partition_for(spots: Sequence[Spot], low: float, high: float) -> Ladder:
+def partition_for(spots: Sequence[Spot], low: float, high: float) -> Slicing:
     """Cut the range of ψ into panels on which these spots, with arguments in PSI, are resolved."""
     ends = _widened(low, high)
     jump_zones, has_all_jumps = _zeros([spot for spot in spots if spot.kind is Kind.JUMP], ends)
@@ -59,7 +59,7 @@ def partition_for(spots: Sequence[Spot], low: float, high: float) -> Ladder:
     owners = np.searchsorted(starts, points[:-1], "right") - 1
     complete = has_all_jumps and has_all_poles and None not in runs
     tails = tails[owners].astype(int)
-    return Ladder(points, widths[owners], tails, np.unique(jump_levels), poles, complete)
+    return Slicing(points, widths[owners], tails, np.unique(jump_levels), poles, complete)
 
 
 def pole_radii(spots: Sequence[Spot], low: float, high: float) -> Iterator[tuple[float, Floats]]:
@@ -171,7 +171,7 @@ class Profile:
     """The surfaces on which ψ is constant, and what the formulas do across them."""
 
     level: LevelSet
-    ladder: Ladder
+    slicing: Slicing
     causes: tuple[int, ...]  # These are the numbers of the formulas that are rough across them.
     kinked: tuple[int, ...]  # These are the causes that jump.
     side: LevelSet | None  # If it is given, they are rough only where it is positive.
@@ -193,11 +193,11 @@ def profiles_of(formulas: Sequence[Sequence[Spot]], bounds: Enclosure) -> list[P
         low, high = bounds(level)
         if low[0] == high[0]:
             continue
-        ladder = partition_for(list(dict.fromkeys(spot for _, spot in own)), low[0], high[0])
-        if len(ladder.rungs) > 2 or ladder.oscillates or not ladder.complete:
+        slicing = partition_for(list(dict.fromkeys(spot for _, spot in own)), low[0], high[0])
+        if len(slicing.breakpoints) > 2 or slicing.oscillates or not slicing.complete:
             causes = tuple(dict.fromkeys(cause for cause, _ in own))
             kinked = tuple(cause for cause, spot in own if spot.kind is Kind.JUMP)
             side, *others = {spot.side for _, spot in own}
             only = None if side is None or others else LevelSet(side, bounds)
-            profiles.append(Profile(LevelSet(level, bounds), ladder, causes, kinked, only))
+            profiles.append(Profile(LevelSet(level, bounds), slicing, causes, kinked, only))
     return profiles

@@ -14,7 +14,7 @@ import numpy as np
 from sympy import Expr, Mul
 
 from wgcli.bounds.intervals import magnitudes
-from wgcli.bounds.ladder import RATIO
+from wgcli.bounds.slicing import RATIO
 from wgcli.formulas.calculus import about_cut
 from wgcli.formulas.special import ERROR_FUNCTIONS
 from wgcli.formulas.symbolic import (

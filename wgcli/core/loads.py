@@ -136,7 +136,12 @@ def project_source(space: Space, source: Datum, parts: Datum | None, scale: floa
     blocks = space.blocks
     integrands = [OnCells(space, block, source, scale) for block in blocks]
     found = integrate(integrands, space.mesh.source, _WHAT, patient=parts is None, polish=True)
-    if parts is None or not found.gaps or not found.doubt or np.isinf(found.doubt.shares).any():
+    if (
+        parts is None
+        or not found.gaps
+        or not found.doubt
+        or np.isinf(found.doubt.relative_errors).any()
+    ):
         return found
     rough = [(index, np.flatnonzero(gaps.any(axis=1))) for index, gaps in enumerate(found.gaps)]
     rough = [(index, rows) for index, rows in rough if len(rows)]
@@ -163,7 +168,7 @@ def _by_parts(space: Space, blocks: list[Block], parts: Datum, scale: float) -> 
         np.subtract.at(inner.means[index], side.rows, shares * outer.means[index])
         if outer.gaps:
             np.add.at(gaps[index], side.rows, shares * outer.gaps[index])
-    lost = any(np.isinf(found.doubt.shares).any() for found in (inner, outer))
+    lost = any(np.isinf(found.doubt.relative_errors).any() for found in (inner, outer))
     return replace(inner, gaps=None if lost else gaps)
 
 

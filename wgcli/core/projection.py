@@ -266,8 +266,8 @@ def project_on_faces(
     size = own + scale * measures.sum() + TINY
     tolerated = 0.0 if doubt else measures @ gaps / size
     doubt = replace(doubt, tolerated=tolerated, ruled_first=doubt.ruled_first * own / size)
-    if doubt and np.isfinite(doubt.shares).all():
-        doubt = replace(doubt, shares=np.array([measures @ gaps / size]))
+    if doubt and np.isfinite(doubt.relative_errors).all():
+        doubt = replace(doubt, relative_errors=np.array([measures @ gaps / size]))
     return OnFaces(means, gaps, doubt)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
-from wgcli.bounds.ladder import Ladder
+from wgcli.bounds.slicing import Slicing
 from wgcli.numerics.arrays import Bools, Floats, Ints
 
 if TYPE_CHECKING:
@@ -33,10 +33,10 @@ class Feature:
 
     name: str  # A message quotes the formula that has the feature by this.
     level: LevelSet
-    ladder: Ladder
+    slicing: Slicing
     present: Bools  # This marks the cells in which that formula holds.
     narrow: Bools  # This marks the cells in which one Gauss rule could miss something.
-    jumps: Bools  # This marks the cells that one of its jumps crosses.
+    has_jump: Bools  # This marks the cells that one of its jumps crosses.
     is_sampled: bool = False  # If so, it stands for whatever a callable may hide, in any cell.
     unseen: str = ""  # At this point, that callable has a layer that Gauss points may miss.
     # This cuts simplices (n, c, d), given their cells.

@@ -57,7 +57,7 @@ class Doubt:
     """What is left of the integrals' error. It is false if that is within tolerance."""
 
     # Each quantity has this relative error: infinite if something may be missed, 0 if tolerated.
-    shares: Floats = field(default_factory=lambda: np.zeros(0))
+    relative_errors: Floats = field(default_factory=lambda: np.zeros(0))
     reason: str = ""  # This is a `Finding` that names the datum and the place, or else empty.
     tolerated: float = 0.0  # This is the largest relative error that is within tolerance.
     # The items that took a plain rule, without being cut, have these relative errors: in all their
@@ -327,8 +327,8 @@ def _explained(
     """
     datum = trouble.name if trouble and trouble.name else "a datum"
     where = f"near {format_point(trouble.point)}" if trouble else ""
-    crowded = [feature.name for feature in features if not feature.ladder.complete]
-    waves = [feature.name for feature in features if feature.ladder.oscillates]
+    crowded = [feature.name for feature in features if not feature.slicing.complete]
+    waves = [feature.name for feature in features if feature.slicing.oscillates]
     sampled = [feature for feature in features if feature.is_sampled]
     layered = [feature for feature in sampled if feature.unseen]
     remedy, is_bounded = "Widen the feature", False
@@ -339,11 +339,11 @@ def _explained(
     elif layered:
         datum, remedy = layered[0].name, _GIVE_A_FORMULA
         cause = f"has a layer or a jump beside the face at {layered[0].unseen}"
-    elif sampled and (doubt.shares.any() or is_unsettled):
+    elif sampled and (doubt.relative_errors.any() or is_unsettled):
         # Samples that have not settled bound nothing, not even their own error.
         datum, remedy = " or ".join(feature.name for feature in sampled), _GIVE_A_FORMULA
         cause = f"is too rough or too narrow {where}"
-    elif not doubt.shares.any():
+    elif not doubt.relative_errors.any():
         return doubt
     elif waves:
         datum, cause = waves[0], "has over a million waves, which no rule resolves"
@@ -358,5 +358,5 @@ def _explained(
         Kind.DOUBT,
         subject=datum,
     )
-    errors = doubt.shares if is_bounded else np.full_like(doubt.shares, np.inf)
-    return replace(doubt, shares=errors, reason=reason)
+    errors = doubt.relative_errors if is_bounded else np.full_like(doubt.relative_errors, np.inf)
+    return replace(doubt, relative_errors=errors, reason=reason)

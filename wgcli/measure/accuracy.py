@@ -58,12 +58,12 @@ def unresolved(
         if shift:
             causes.append((np.inf if shift.unbounded else shifts[basic_norm(norm)], shift.reason))
         if on_cells:
-            share = on_cells.shares[integrated.index(integral)]
+            share = on_cells.relative_errors[integrated.index(integral)]
             # A maximum is no integral, but it misses what the integrals cannot follow.
             change = 0.0 if norm == LINF else share * error / 2
             causes.append((np.inf if np.isinf(share) else change, on_cells.reason))
         if on_faces and INTEGRATED[integral].needs_faces:
-            moved = min(on_faces.shares[0], 1.0) * np.abs(solution.cell_values)
+            moved = min(on_faces.relative_errors[0], 1.0) * np.abs(solution.cell_values)
             causes.append((norms_of(solution, moved)["energy"], on_faces.reason))
         if shows(sum(size for size, _ in causes), error, floors[norm]):
             found[norm] = max(causes)[1]

@@ -127,13 +127,13 @@ def _wide(features: tuple[Feature, ...], cells: Ints, corners: Floats, h: float)
     """The simplices in which a feature could slip through the screen."""
     found = np.zeros(len(cells), dtype=bool)
     for feature in features:
-        level, ladder = feature.level, feature.ladder
-        if level.slope * h > _SCREEN_SPAN * ladder.widths.min():
+        level, slicing = feature.level, feature.slicing
+        if level.slope * h > _SCREEN_SPAN * slicing.widths.min():
             rows = np.flatnonzero(feature.present[cells])
             for part in slices(len(rows), POINTS // corners.shape[1] ** 2):
                 own = rows[part]
                 with np.errstate(all="ignore"):
-                    found[own] |= ladder.span(*level.over(corners[own])) > _SCREEN_SPAN
+                    found[own] |= slicing.span(*level.over(corners[own])) > _SCREEN_SPAN
     return found
 
 

@@ -114,9 +114,9 @@ class Sensitivity:
         if not of_loads and not others:
             return None
         moved = self._effect_of(self.given.errors) if of_loads else 0 * self.u.cell_values
-        unbounded = [doubt for doubt in of_loads if np.isinf(doubt.shares).any()]
-        worst = max(unbounded + others, key=lambda doubt: doubt.shares.max(), default=None)
-        share = float(worst.shares.max()) if worst else 0.0
+        unbounded = [doubt for doubt in of_loads if np.isinf(doubt.relative_errors).any()]
+        worst = max(unbounded + others, key=lambda doubt: doubt.relative_errors.max(), default=None)
+        share = float(worst.relative_errors.max()) if worst else 0.0
         by_share = min(share, 1.0) * self.u.cell_values
         is_by_share = share >= 1 or np.abs(by_share).max() >= np.abs(moved).max()
         reason = worst.reason if worst and is_by_share else of_loads[0].reason

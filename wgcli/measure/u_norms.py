@@ -78,7 +78,9 @@ def totals(solution: Solution, norms: Sequence[str], found: Integrals) -> dict[s
 
     squares = total(found.means)
     is_sound = (total(found.gaps) if found.gaps else 0.0) <= TOLERANCE * squares
-    sizes = np.sqrt(np.where(is_sound & np.isfinite(found.doubt.shares).all(), squares, np.nan))
+    sizes = np.sqrt(
+        np.where(is_sound & np.isfinite(found.doubt.relative_errors).all(), squares, np.nan)
+    )
     return {norm: float(sizes[i]) for i, norm in enumerate(norms) if is_sound[i] or found.doubt}
 
 

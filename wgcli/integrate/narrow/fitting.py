@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from wgcli.bounds.ladder import RATIO, between
+from wgcli.bounds.slicing import RATIO, between
 from wgcli.integrate.datum import Feature
 from wgcli.integrate.integrand import Integrand
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table
@@ -266,7 +266,7 @@ def is_tiny(parts: Parts) -> Bools:
 def poles_in(feature: Feature, parts: Parts) -> tuple[Bools, Bools]:
     """The corners on a pole, (n, c); and where one may hide that ψ only touches, like r², (n,)."""
     on_pole, hiding = np.zeros(parts.x.shape[:2], dtype=bool), np.zeros(len(parts), dtype=bool)
-    poles, rows = feature.ladder.poles, np.flatnonzero(feature.present[parts.cells])
+    poles, rows = feature.slicing.poles, np.flatnonzero(feature.present[parts.cells])
     if len(poles) and len(rows):
         with np.errstate(all="ignore"):
             view = _View(feature, parts.take(rows))
@@ -280,8 +280,8 @@ class _View:
     """One feature, as some simplices meet it."""
 
     def __init__(self, feature: Feature, parts: Parts) -> None:
-        self.level, self.ladder, self.parts = feature.level, feature.ladder, parts
-        self.may_jump = feature.jumps[parts.cells]
+        self.level, self.slicing, self.parts = feature.level, feature.slicing, parts
+        self.may_jump = feature.has_jump[parts.cells]
         self.values, self.gradients = self.level.at_corners(parts.x)
         self.low, self.high = self.level.over(parts.x)
         moves = _ROUNDINGS * parts.rounding[:, None]
@@ -289,7 +289,7 @@ class _View:
         slack = ((np.abs(self.gradients) + moves) * moves).sum(axis=2)
         slack = np.fmin.reduce(slack + _ROUNDINGS * EPS * np.abs(self.values), axis=1)
         self.slack = np.nan_to_num(slack, posinf=0.0)  # within which two values of ψ are one
-        self.has_pole = between(self.ladder.poles, self.low - self.slack, self.high + self.slack)
+        self.has_pole = between(self.slicing.poles, self.low - self.slack, self.high + self.slack)
         # Rounding moves the corners, but not an extreme value between them.
         dips = self.low < self.values.min(axis=1) - self.slack
         bulges = self.high > self.values.max(axis=1) + self.slack
@@ -299,7 +299,7 @@ class _View:
     def on_pole(self) -> Bools:
         """Which corners lie on a pole, (n, c)."""
         slack = self.slack[:, None]
-        return between(self.ladder.poles, self.values - slack, self.values + slack)
+        return between(self.slicing.poles, self.values - slack, self.values + slack)
 
     def span(
         self, low: Floats | None = None, high: Floats | None = None, with_shells: bool = True
@@ -307,8 +307,8 @@ class _View:
         """How many scales of the feature lie between two levels, by default across the simplex."""
         low = (self.low if low is None else low) + self.slack
         high = (self.high if high is None else high) - self.slack
-        is_cut = self.may_jump & between(self.ladder.jumps, low, high)
-        return np.where(is_cut, _JUMP, np.minimum(self.ladder.span(low, high, with_shells), _JUMP))
+        is_cut = self.may_jump & between(self.slicing.jump_levels, low, high)
+        return np.where(is_cut, _JUMP, np.minimum(self.slicing.span(low, high, with_shells), _JUMP))
 
     def _heights(self, target: Floats) -> Floats:
         heights = self.values - target[:, None]
@@ -317,7 +317,7 @@ class _View:
     def _middle_breakpoint(self) -> Floats:
         """The breakpoint within each simplex that is nearest to its middle."""
         middle = (self.low + self.high) / 2
-        pairs = self.ladder.rungs[self.ladder.panel(middle) + np.arange(2)[:, None]]
+        pairs = self.slicing.breakpoints[self.slicing.panel(middle) + np.arange(2)[:, None]]
         within = (pairs > self.low + self.slack) & (pairs < self.high - self.slack)
         return np.choose(np.where(within, np.abs(pairs - middle), np.inf).argmin(axis=0), pairs)
 

@@ -55,30 +55,30 @@ class Join:
     """Simplices with their corners in ascending order of ψ, of which `below` make up A."""
 
     def __init__(self, feature: Feature, parts: Parts, below: int) -> None:
-        self.level, self.ladder = feature.level, feature.ladder
+        self.level, self.slicing = feature.level, feature.slicing
         self.parts, self.below = parts, below
 
     def panel_ranges(self) -> tuple[Ints, Ints]:
         """The first panel that each simplex reaches, and how many it does."""
         low, high = self.level.over(self.parts.x)
-        first = self.ladder.panel(low)
-        return first, np.maximum(self.ladder.panel(high, "left"), first) + 1 - first
+        first = self.slicing.panel(low)
+        return first, np.maximum(self.slicing.panel(high, "left"), first) + 1 - first
 
     def panels(self) -> Panels:
-        ladder, parts, (first, counts) = self.ladder, self.parts, self.panel_ranges()
+        slicing, parts, (first, counts) = self.slicing, self.parts, self.panel_ranges()
         own, numbers = np.arange(len(parts)).repeat(counts), ranges(first, counts)
         last = first + counts - 1
-        rungs = ladder.rungs[numbers[:, None] + np.arange(2)]
+        breakpoints = slicing.breakpoints[numbers[:, None] + np.arange(2)]
         start, step = self._segments(parts.x[own], 0)
-        middle = start + roots(self.level, start, step, rungs.mean(axis=1))[..., None] * step
+        middle = start + roots(self.level, start, step, breakpoints.mean(axis=1))[..., None] * step
         values, gradients = self.level.at(middle[:, 0])
         moves = parts.rounding[own]  # They enter squared too, since ∇ψ may round to 0.
         rounding = ((np.abs(gradients) + moves) * moves).sum(axis=1) + EPS * np.abs(values)
-        noise = np.nan_to_num(rounding / ladder.widths[numbers], nan=1.0, posinf=1.0)
-        thin = (noise * RESOLUTION > 1) | np.isin(rungs, ladder.poles).any(axis=1)
+        noise = np.nan_to_num(rounding / slicing.widths[numbers], nan=1.0, posinf=1.0)
+        thin = (noise * RESOLUTION > 1) | np.isin(breakpoints, slicing.poles).any(axis=1)
         is_outermost = numbers[:, None] == np.column_stack([first, last])[own]
-        ends = np.where(is_outermost, [-np.inf, np.inf], rungs)
-        return Panels(own, numbers, ends, noise, thin & (ladder.tails[numbers] >= 0))
+        ends = np.where(is_outermost, [-np.inf, np.inf], breakpoints)
+        return Panels(own, numbers, ends, noise, thin & (slicing.tails[numbers] >= 0))
 
     def size(self, degree: int, count: int) -> int:
         """The number of points that `rule` has in a panel."""

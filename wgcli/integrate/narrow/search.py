@@ -234,7 +234,7 @@ def _out_of_view(features: tuple[Feature, ...], x: Floats, cells: Ints) -> tuple
             levels = feature.level.at(np.moveaxis(x[:, rows], 0, -1))[0]
             flat = levels.reshape(len(rows), -1)
             with np.errstate(all="ignore"):
-                spans = feature.ladder.span(flat.min(axis=1), flat.max(axis=1), with_shells=False)
+                spans = feature.slicing.span(flat.min(axis=1), flat.max(axis=1), with_shells=False)
             wide = spans > _GRID_SPAN
             if wide.any():
                 moves = [np.ptp(levels[wide], axis=1 + axis) for axis in range(len(x))]
@@ -372,7 +372,7 @@ def reach_at_poles(
         on_pole = poles_in(feature, parts)[0]
         if on_pole.any():
             near |= on_pole
-            missed |= on_pole & ~np.isin(feature.level.at(parts.x)[0], feature.ladder.poles)
+            missed |= on_pole & ~np.isin(feature.level.at(parts.x)[0], feature.slicing.poles)
     rows, corners = np.nonzero(near)
     own, x = parts.take(rows), parts.x[rows, corners]
     if not len(rows):

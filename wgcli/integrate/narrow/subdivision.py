@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from wgcli.bounds.ladder import RATIO, distances
+from wgcli.bounds.slicing import RATIO, distances
 from wgcli.cell.shapes import rule_on
 from wgcli.errors import ExpressionError
 from wgcli.integrate.integrand import POINTS, Integrand
@@ -82,7 +82,7 @@ def points_in_joins(integrand: Integrand, fitted: Fitted, extra: int) -> int:
             size = join.size(degree, _ALONG)
             size += join.size(integrand.finer(degree) | 1, _ALONG + _MORE_ALONG)
             first, counts = join.panel_ranges()
-            before = offsets_of((join.ladder.tails < 0).astype(int))
+            before = offsets_of((join.slicing.tails < 0).astype(int))
             total += size * int((before[first + counts] - before[first]).sum())
     return total
 
@@ -154,7 +154,7 @@ def _joined(integrand: Integrand, join: Join, degree: int, count: int) -> Sums:
 
     def tails_of(these: Panels) -> Ints:
         """A key for each panel, which is the same within one tail of one simplex."""
-        return these.parts * (join.ladder.tails.max() + 2) + join.ladder.tails[these.numbers] + 1
+        return these.parts * (join.slicing.tails.max() + 2) + join.slicing.tails[these.numbers] + 1
 
     coarse, fine, doubt, noise, diverging = totals = np.zeros((5, n, integrand.width))
     tails = tails_of(panels)
@@ -167,7 +167,7 @@ def _joined(integrand: Integrand, join: Join, degree: int, count: int) -> Sums:
         # Each tail becomes a row of a table, with the shell nearest to its pole last.
         _, starts, counts = np.unique(tails[shells], return_index=True, return_counts=True)
         from_pole = np.arange(counts.max() + 1)[::-1]
-        is_above = join.ladder.tails[panels.numbers[shells[starts]], None] % 2 == 1
+        is_above = join.slicing.tails[panels.numbers[shells[starts]], None] % 2 == 1
         places = starts[:, None] + np.where(is_above, from_pole, counts[:, None] - 1 - from_pole)
         present = from_pole < counts[:, None]
         table = np.where(present[:, :, None], values[:, shells[np.where(present, places, 0)]], 0.0)
@@ -259,7 +259,7 @@ class Subdivision:
 
     def refine(self, allowed: Floats, target: float, budget: float) -> None:
         """Halve until the misfit is this fraction of what is allowed, or the budget is spent."""
-        if any(feature.ladder.oscillates for feature in self.features):
+        if any(feature.slicing.oscillates for feature in self.features):
             budget = min(budget, self._first_points)  # Halving helps only where waves have faded.
         gains = self._gains(self.fitted, self.sums, allowed)
         best = gains.sum()
@@ -321,8 +321,8 @@ class Subdivision:
         near = (feature for feature in self.features if feature.narrow[parts.cells[worst]])
         feature = self.features[lead] if lead >= 0 else next(near, None)
         point = corners.mean(axis=0)
-        if feature and len(feature.ladder.poles) and sums.doubt[worst].any():
-            point = corners[distances(feature.ladder.poles, feature.level.at(corners)[0]).argmin()]
+        if feature and len(feature.slicing.poles) and sums.doubt[worst].any():
+            point = corners[distances(feature.slicing.poles, feature.level.at(corners)[0]).argmin()]
         point = np.where(np.abs(point) > RESOLUTION * parts.rounding[worst], point, 0)
         name, diverges = feature.name if feature else "", bool(diverging.any())
         misfit = np.inf if diverges else misfits[worst]

@@ -214,7 +214,7 @@ class Evaluator:
 
     def _are_cut(self, cells: Ints) -> Bools:
         """Whether a jump runs through each cell, in an array that broadcasts to (n, m)."""
-        return np.any([feature.jumps[cells, None] for feature in self.features], axis=0)
+        return np.any([feature.has_jump[cells, None] for feature in self.features], axis=0)
 
     def _on_own_side(self, x: Floats, cells: Ints, normals: Floats | None) -> Floats:
         """The values in cut cells from the point's own side, since the other may have none."""

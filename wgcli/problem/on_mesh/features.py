@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wgcli.bounds.breakpoints import Profile
-from wgcli.bounds.ladder import Ladder, between
 from wgcli.bounds.level_sets import LevelSet
+from wgcli.bounds.slicing import Slicing, between
 from wgcli.formulas.conditions import Condition
 from wgcli.integrate.datum import Feature, Split
 from wgcli.mesh.geometry import points_in_faces
@@ -292,28 +292,28 @@ def features_of(survey: Survey, quantities: Sequence[Quantity]) -> tuple[Feature
 
 def _feature(survey: Survey, profile: Profile, places: dict[Piece | Condition, Bools]) -> Feature:
     """A profile on the mesh. `places` has the cells in which each of its causes holds."""
-    level, ladder, every = profile.level, profile.ladder, list(places)
+    level, slicing, every = profile.level, profile.slicing, list(places)
     causes = [every[index] for index in profile.causes]
     present = np.logical_or.reduce([places[cause] for cause in causes])
     if profile.side:
         present = present & (survey.ranges(profile.side)[1] > 0)
     narrow, jumps = np.zeros((2, len(present)), dtype=bool)
-    if len(ladder.jumps) or level.slope * survey.mesh.h > _MOST_SPAN * ladder.widths.min():
+    if len(slicing.jump_levels) or level.slope * survey.mesh.h > _MOST_SPAN * slicing.widths.min():
         low, high = survey.ranges(level)
         if any(isinstance(every[index], Piece) for index in profile.kinked):
             jumps |= present & survey.entered(profile, np.full(len(present), 2 * survey.rounding))
         for cause in causes:
             if isinstance(cause, Condition):
-                jumps |= present & places[cause] & between(ladder.jumps, low, high)
-        narrow |= jumps | (present & (ladder.span(low, high) > _MOST_SPAN))
-    return Feature(str(causes[0].formula), level, ladder, present, narrow, jumps)
+                jumps |= present & places[cause] & between(slicing.jump_levels, low, high)
+        narrow |= jumps | (present & (slicing.span(low, high) > _MOST_SPAN))
+    return Feature(str(causes[0].formula), level, slicing, present, narrow, jumps)
 
 
 def _sampled_feature(survey: Survey, piece: Piece, cells: Bools) -> Feature:
-    """The feature of a callable that holds on these cells. Its level and ladder are dummies."""
+    """The feature of a callable that holds on these cells. Its level and slicing are dummies."""
     bounds, nowhere = survey.problem.bounds(survey.box), np.zeros_like(cells)
     level, none = LevelSet(bounds.coordinates[0], bounds), np.zeros(0)
-    ladder = Ladder(np.array(survey.box[0]), np.array([np.inf]), np.array([-1]), none, none)
+    slicing = Slicing(np.array(survey.box[0]), np.array([np.inf]), np.array([-1]), none, none)
     name, program = str(piece.formula.key[0]), survey.problem.program(as_given, (piece,))
     kind = survey.problem.law.keys.get(name)
     noise = _CANCELLED * survey.source_size if name == "source" else 0.0
@@ -322,5 +322,5 @@ def _sampled_feature(survey: Survey, piece: Piece, cells: Bools) -> Feature:
     narrow = cells & samples.with_large_faces() if name in ON_FACES else samples.hiding()
     unseen = "" if point is None else format_point(point)
     return Feature(
-        str(piece.formula), level, ladder, nowhere, narrow, nowhere, True, unseen, samples.split
+        str(piece.formula), level, slicing, nowhere, narrow, nowhere, True, unseen, samples.split
     )

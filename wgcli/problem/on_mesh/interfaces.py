@@ -136,7 +136,7 @@ class TwoSided:
     def datum(self) -> Datum:
         lift = self._lifted
         features = tuple(
-            replace(f, present=lift(f.present), narrow=lift(f.narrow), jumps=lift(f.jumps))
+            replace(f, present=lift(f.present), narrow=lift(f.narrow), has_jump=lift(f.has_jump))
             for f in self.field.features
         )
         return Datum(self.values, features, two_sided=True)

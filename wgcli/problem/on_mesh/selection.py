@@ -67,7 +67,7 @@ def cell_sides(survey: Survey, leaf: Condition, strict: bool) -> Ints:
     bulging = vertices_on >= (2 if strict else 1)
     profiles = survey.problem.profiles((leaf,), survey.box, signs_only=True)
     for profile in profiles:
-        sides[survey.entered(profile, depths, bulging) | (not profile.ladder.complete)] = 0
+        sides[survey.entered(profile, depths, bulging) | (not profile.slicing.complete)] = 0
     if not sides.all() and bulging.any():  # The mesh does not follow the surface.
         for profile in profiles:
             sides[survey.entered(profile, depths)] = 0

@@ -8,8 +8,8 @@ import numpy as np
 
 from wgcli.bounds.breakpoints import Profile
 from wgcli.bounds.intervals import Box, Interval
-from wgcli.bounds.ladder import between, distances
 from wgcli.bounds.level_sets import LevelSet
+from wgcli.bounds.slicing import between, distances
 from wgcli.formulas.formula import Formula, ProblemError
 from wgcli.formulas.program import Program
 from wgcli.integrate.datum import Feature
@@ -144,7 +144,7 @@ class Survey:
         A `bulging` cell has vertices on the surface. It is entered only if that reaches as far
         beyond them as the cell's inner point lies before them.
         """
-        level, jumps = profile.level, profile.ladder.jumps
+        level, jumps = profile.level, profile.slicing.jump_levels
         low, high = self.ranges(level)
         if level.is_plane:
             return between(jumps, low + level.slope * depths, high - level.slope * depths)

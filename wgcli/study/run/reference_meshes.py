@@ -46,13 +46,15 @@ def fitted_to_features(mesh: Mesh, data: ProblemData, most_cells: float) -> Slic
     """
     fitted, normals, least = mesh, [], _LEAST_SLAB * np.ptp(mesh.points, axis=0).max()
     for feature, gradient, at_origin in _plane_features(mesh, data):
-        slope, ladder = np.linalg.norm(gradient), feature.ladder
-        rungs, jumps = ((own - at_origin) / slope for own in (ladder.rungs, ladder.jumps))
+        slope, slicing = np.linalg.norm(gradient), feature.slicing
+        breakpoints, jumps = (
+            (own - at_origin) / slope for own in (slicing.breakpoints, slicing.jump_levels)
+        )
         normal, heights = gradient / slope, mesh.points @ gradient / slope
         narrow = mesh.cell_vertices.take(np.flatnonzero(feature.narrow))
         low, high = height_ranges(heights, narrow)
-        rungs = rungs[(rungs > low.min()) & (rungs < high.max())]
-        offsets = np.union1d(rungs[np.diff(rungs, prepend=-np.inf) > least], jumps)
+        breakpoints = breakpoints[(breakpoints > low.min()) & (breakpoints < high.max())]
+        offsets = np.union1d(breakpoints[np.diff(breakpoints, prepend=-np.inf) > least], jumps)
         counts = planes_within(fitted.points @ normal, fitted.cell_vertices, offsets)[1]
         if counts.any() and fitted.n_cells + counts.sum() <= most_cells:
             with suppress(MeshError):  # Local refinement may still resolve the feature.

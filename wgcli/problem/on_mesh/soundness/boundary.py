@@ -97,13 +97,13 @@ def _approaches(value: Evaluator, faces: Ints) -> Iterator[_Approaches]:
     rows = mesh.face_vertices.take(faces)
     middles = survey.flat_points(faces).T
     yield approach(mesh.points[rows.values], middles[rows.owners], faces[rows.owners])
-    for feature in (feature for feature in value.features if feature.jumps.any()):
-        own, corners = survey.face_simplices(faces[feature.jumps[mesh.face_cells[faces, 0]]])
+    for feature in (feature for feature in value.features if feature.has_jump.any()):
+        own, corners = survey.face_simplices(faces[feature.has_jump[mesh.face_cells[faces, 0]]])
         edges = np.nonzero(~np.eye(mesh.dim, dtype=bool))  # Each edge is taken in both directions.
         ends = np.stack([corners[:, end].reshape(-1, mesh.dim) for end in edges])
         own = own.repeat(len(edges[0]))
         before, after = feature.level.at(ends)[0]
-        jumps = np.append(feature.ladder.jumps, np.inf)
+        jumps = np.append(feature.slicing.jump_levels, np.inf)
         first = jumps[np.searchsorted(jumps[:-1], before, "right")]
         if len(crossed := np.flatnonzero(first < after)):
             places = _where_equal(feature.level, first[crossed], ends[:, crossed])

@@ -17,7 +17,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from wgcli.bounds.intervals import Interval
-from wgcli.bounds.ladder import between
+from wgcli.bounds.slicing import between
 from wgcli.integrate.datum import Feature
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table
@@ -111,22 +111,22 @@ def _bounded(features: Sequence[Feature]) -> list[Feature]:
 
 def _kind(feature: Feature, cells: Ints, bounds: Interval) -> Ints:
     """A number for how steep the feature is within these bounds, and whether it breaks there."""
-    ladder = feature.ladder
+    slicing = feature.slicing
     with np.errstate(all="ignore"):
-        span = np.nan_to_num(ladder.span(*bounds, with_shells=False))
+        span = np.nan_to_num(slicing.span(*bounds, with_shells=False))
     steepness = np.log2(np.maximum(span, _FLAT)) - np.log2(_FLAT)
-    breaks = _touches(ladder.jumps, bounds) | _touches(ladder.poles, bounds)
+    breaks = _touches(slicing.jump_levels, bounds) | _touches(slicing.poles, bounds)
     return np.where(feature.present[cells], 2 * (steepness.astype(int) // 2) + breaks, 0)
 
 
 def _hides(feature: Feature, cells: Ints, bounds: Interval, corners: Floats) -> Bools:
     """Whether a simplex holds a steep layer or a jump, or a pole elsewhere than at its corners."""
-    ladder = feature.ladder
-    hiding = ladder.span(*bounds, with_shells=False) > _RESOLVED
-    hiding |= feature.jumps[cells] & between(ladder.jumps, *bounds)
-    if len(ladder.poles):
-        at_corner = np.isin(feature.level.at(corners)[0], ladder.poles).any(axis=1)
-        hiding |= between(ladder.poles, *bounds) | (_touches(ladder.poles, bounds) & ~at_corner)
+    slicing = feature.slicing
+    hiding = slicing.span(*bounds, with_shells=False) > _RESOLVED
+    hiding |= feature.has_jump[cells] & between(slicing.jump_levels, *bounds)
+    if len(slicing.poles):
+        at_corner = np.isin(feature.level.at(corners)[0], slicing.poles).any(axis=1)
+        hiding |= between(slicing.poles, *bounds) | (_touches(slicing.poles, bounds) & ~at_corner)
     return hiding & feature.present[cells]
 
 

@@ -12,24 +12,24 @@ RATIO = 4  # The two ends of a panel may be at distances from a pole in this rat
 
 
 @dataclass(frozen=True, eq=False)
-class Ladder:
+class Slicing:
     """A range of ψ in panels. Panel i lies between the breakpoints i and i + 1.
 
     Beside a pole the panels are shells, each a fixed fraction of the one before. The shells on one
     side of one pole make a tail.
     """
 
-    rungs: Floats
+    breakpoints: Floats
     widths: Floats  # This is the scale of the data in each panel, which may exceed the panel.
     tails: Ints  # A panel has 2 i below pole i, 2 i + 1 above it, and −1 if it is no shell.
-    jumps: Floats  # At these breakpoints, the data or their slopes jump.
+    jump_levels: Floats  # At these breakpoints, the data or their slopes jump.
     poles: Floats
     complete: bool = True  # It is false if there were too many breakpoints to list.
     oscillates: bool = False  # It is true if more waves are left out than any rule could follow.
 
     def panel(self, values: Floats, side: Literal["left", "right"] = "right") -> Ints:
         """The panel that holds each value; on a breakpoint, the one on this side."""
-        return np.searchsorted(self.rungs[1:-1], values, side)
+        return np.searchsorted(self.breakpoints[1:-1], values, side)
 
     def span(self, low: Floats, high: Floats, with_shells: bool = True) -> Floats:
         """How many times the finest scale between these values fits between them."""
@@ -38,7 +38,7 @@ class Ladder:
         order = np.frexp(last - first + 1)[1] - 1
         table = self._least[int(with_shells)]
         finest = np.minimum(table[order, first], table[order, last + 1 - 2**order])
-        ends = np.clip([low, high], self.rungs[0], self.rungs[-1])
+        ends = np.clip([low, high], self.breakpoints[0], self.breakpoints[-1])
         return np.maximum(ends[1] - ends[0], 0) / finest
 
     @cached_property
