@@ -121,6 +121,9 @@ class Term(ABC):
         """The velocity with which it carries u from cell to cell, if it does."""
         return None
 
+    def check(self, block: Block) -> None:  # noqa: B027
+        """Raise a TypeError if the term makes no sense. By default any does."""
+
     def carried(self, form: BlockForm, on_faces: Floats) -> Floats:
         """If it has a flow: what that carries of ub, (n, n_b), out of each cell, for each vb."""
         raise NotImplementedError

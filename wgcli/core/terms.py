@@ -76,7 +76,6 @@ class Inner(Term):
         return Weight(self.given, is_in_p_k, self.is_symmetric, derivatives)
 
     def matrices(self, form: BlockForm) -> Floats:
-        self._check(form.block)
         trial = self.trial.matrices(form.block)
         test = trial if self.is_symmetric else self.test.matrices(form.block)
         return self.integrals(form, trial, test)
@@ -155,7 +154,7 @@ class Inner(Term):
                     continue
                 masses = weight.masses(own.block, entry)[:, : of_test.shape[2], : of_trial.shape[2]]
                 for i, j in pairs:
-                    term = transposed(of_test[part, i]) @ masses @ of_trial[part, j]
+                    term = product(of_test[part, i].mT, masses, of_trial[part, j])
                     total[part] += term / 2 if self.is_symmetric and i == j else term
         # Monomials leave a mass unsymmetric by 1e-9, and one triangle alone would move constants.
         total = total + total.mT if self.is_symmetric else total
@@ -169,7 +168,7 @@ class Inner(Term):
             return [[pair] for pair in combinations_with_replacement(range(rows), 2)]
         return [[pair] for pair in np.ndindex(rows, columns)]
 
-    def _check(self, block: Block) -> None:
+    def check(self, block: Block) -> None:
         """Refuse a weight that does not suit the images, as far as the block's first cell shows."""
         weight = block.take(slice(1)).values_inside(self.given)[0] if self.given else np.array(1)
         rows, columns = math.prod(self.test.shape), math.prod(self.trial.shape)

@@ -35,6 +35,8 @@ Matrices = tuple[Floats, Floats | None]  # This is what `BlockForm.matrices` giv
 
 def form_on(space: Space, whole: Form, block: Block) -> BlockForm:
     """The form on a block, with a rule and with integrals that resolve its weights there."""
+    for term in whole.terms:
+        term.check(block)
     weights = whole.weights
     is_in_p_k = all(weight.is_in_p_k for weight in weights)
     least = 2 * (block.variant.k if is_in_p_k else block.variant.degree)

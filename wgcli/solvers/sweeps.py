@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.numerics.arrays import Floats, Ints, Ragged, offsets_of, put_rows
+from wgcli.numerics.arrays import Floats, Ints, offsets_of, put_rows
 from wgcli.support.threads import map_chunks, slices
 
 if TYPE_CHECKING:
@@ -46,11 +46,11 @@ def row_range(matrix: bsr_array, rows: slice) -> bsr_array:
 
 def take_rows(matrix: bsr_array, order: Ints) -> bsr_array:
     """A copy of the matrix with its block rows in this order."""
-    from scipy.sparse import bsr_array
+    from scipy.sparse import bsr_array, csr_array
 
-    rows = Ragged(np.arange(len(matrix.indices)), matrix.indptr).take(order)
-    blocks, columns = matrix.data.take(rows.values, axis=0), matrix.indices[rows.values]
-    return bsr_array((blocks, columns, rows.offsets.astype(np.int32)), shape=matrix.shape)
+    places = np.arange(len(matrix.indices), dtype=np.int32)
+    rows = csr_array((places, matrix.indices, matrix.indptr))[order]
+    return bsr_array((matrix.data.take(rows.data, axis=0), rows.indices, rows.indptr), matrix.shape)
 
 
 def unknowns_of(blocks: Ints, size: int) -> Ints:
