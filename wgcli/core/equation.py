@@ -122,7 +122,7 @@ class Posed:
 def _scales(operator: Operator, size: float) -> tuple[float, float]:
     """The sizes of the flux and of the terms of f, if u varies by its size across the domain."""
     space, whole = operator.space, operator.form
-    width = float(np.ptp(space.mesh.points, axis=0).max())
+    width = space.mesh.width
     tensors = space.tensors(space.blocks[0])
     flux = size / width * (1.0 if tensors is None else float(tensors.max()))
     source = flux / width

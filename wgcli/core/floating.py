@@ -184,7 +184,7 @@ class Floating:
         gaps, curvatures = chord_gaps(mesh)
         slivers = self._from_faces((gaps * mesh.face_measures)[:, None])
         slivers /= mesh.cell_measures[:, None]
-        steepness = np.maximum(curvatures, 2 / np.ptp(mesh.points, axis=0).max())
+        steepness = np.maximum(curvatures, 2 / mesh.width)
         errors = slivers * f_sizes + self._from_faces((gaps * steepness)[:, None] * g_sizes)
         return _STEEP_DATA * self._sums(errors)
 

@@ -134,7 +134,7 @@ class Operator:
         It is right to a few percent, times the `slack`.
         """
         carried = self.condensed.carried_to_faces(load.on_cells)
-        residual = load.on_faces - carried[:, 0] - carried[:, 1]
+        residual = load.on_faces - carried[0] - carried[1]
 
         def attempt(corrector: Corrector) -> Floats:
             first, *others = corrector.correction(residual, slack * corrector.rough)[0]
@@ -154,7 +154,7 @@ class Operator:
         """
         form, prescribed = self.condensed, solved.face_values * self.fixed[:, None]
         sides = form.carried_to_faces(load.on_cells) + form.times(prescribed, jumps=solved.jumps)[0]
-        total = load.on_faces - sides.sum(axis=1)
+        total = load.on_faces - sides.sum(axis=0)
         if pins := form.pins:
             total[pins.faces] += apply(pins.matrices, solved.face_values[pins.faces])
         return total[~self.fixed].ravel()

@@ -207,7 +207,7 @@ def norms_of(solution: Solution, values: Floats) -> dict[str, float]:
 
 def _typical_norms(solution: Solution) -> dict[str, float]:
     """The four basic norms of a function as large as u0 that varies across the domain."""
-    width, parts = np.ptp(solution.mesh.points, axis=0).max(), []
+    width, parts = solution.mesh.width, []
     values = solution.cell_values + solution.uncertainty.cancelled_size
     for form in solution.forms:
         tensors = form.space.tensors(form.block)

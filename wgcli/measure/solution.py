@@ -34,7 +34,7 @@ DOUBTFUL = 1e-4  # A relative error beyond this may show in the fourth digit.
 class Solution(Approximation):
     """The u_h that solves a problem."""
 
-    # These flow out of each face's two cells, (n_faces, 2, components), less what a flow carries.
+    # These flow out of each face's two cells, (2, n_faces, components), less what a flow carries.
     side_fluxes: Floats
     solver: SolverReport
     balance: Balance
@@ -151,8 +151,8 @@ class Solution(Approximation):
         mesh, carriers = self.mesh, [term for term in self.form.terms if term.flow]
         faces = np.arange(mesh.n_faces) if faces is None else faces
         if not carriers:
-            return self.side_fluxes[faces, :, 0]
-        fluxes = self.side_fluxes[:, :, 0].copy()
+            return self.side_fluxes[:, faces, 0].T
+        fluxes = self.side_fluxes[:, :, 0].T.copy()
         wanted = np.zeros(mesh.n_cells + 1, dtype=bool)
         wanted[mesh.face_cells[faces]] = True
 

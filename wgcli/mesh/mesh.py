@@ -189,6 +189,11 @@ class Mesh(metaclass=_OrFromCells):
         return float(self.cell_diameters.max())
 
     @property
+    def width(self) -> float:
+        """The longest side of the box around the mesh."""
+        return max(float(column.max() - column.min()) for column in self.points.T)
+
+    @property
     def boundary_faces(self) -> Ints:
         return (self.face_cells[:, 1] < 0).nonzero()[0]
 

@@ -116,7 +116,7 @@ class ConjugateGradients:
         self.sweeps.sort_by_colour()
         below, order, size = self.sweeps.below, self.sweeps.order, system.scaling.shape[1]
         self.limit = hints.most_iterations or MOST_ITERATIONS
-        self.watched = (system.scaling[:, :, 0] * hints.weights[:, None]).take(order, axis=0)
+        self.watched = np.einsum("ni,n->ni", system.scaling[:, :, 0], hints.weights).take(order, 0)
         parts = self.sweeps.parts
         self.parts = [slice(rows.start * size, rows.stop * size) for rows in parts]
         space = take_rows(system.scale_space(hints.coarse()), order)

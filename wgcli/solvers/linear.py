@@ -58,7 +58,7 @@ class LinearSolver:
     def solve(self, load: Floats, tolerance: float) -> tuple[Floats, int]:
         """The solution and the number of iterations."""
         scaled = self.system.scale_load(load)
-        size = float(np.abs(scaled).max())
+        size = float(np.maximum(scaled.max(), -scaled.min()))
         if size == 0:
             return np.zeros_like(load), 0
         if not np.isfinite(size):

@@ -216,7 +216,7 @@ class CondensedBlock:
     interior: Interior
     schur: _Schur
     rounding: Floats  # For each cell, the error of a row of S ub for a variation of size 1.
-    sides: Ints  # For each cell's face f, this is 2f if the cell is its first, and else 2f + 1.
+    sides: Ints  # For each cell's face f, this is f if the cell is its first, else f + n_faces.
 
     @classmethod
     def of(cls, form: BlockForm, assembler: Assembler) -> CondensedBlock:
@@ -229,7 +229,8 @@ class CondensedBlock:
             matrices, interior = matrices.take(labels, axis=0), interior.take(labels)
             rounding = rounding[labels]
         assembler.add_cells(block.placement, matrices)
-        sides = 2 * faces + face_sides(form.space.mesh, block.cells, faces)
+        mesh = form.space.mesh
+        sides = faces + mesh.n_faces * face_sides(mesh, block.cells, faces)
         form = replace(form, block=form.space.as_kept(block))
         return cls(form, interior, schur, rounding, sides.astype(faces.dtype))
 
@@ -242,7 +243,7 @@ class CondensedBlock:
         return CondensedBlock(*parts, self.rounding[rows], self.sides[rows])
 
     def put(self, on_sides: Floats, values: Floats) -> None:
-        """Write values for each cell's ub, (n, n_b), into an array (n_faces, 2, face_size)."""
+        """Write values for each cell's ub, (n, n_b), into an array (2, n_faces, face_size)."""
         put_rows(on_sides.reshape(-1, on_sides.shape[2]), self.sides, values)
 
     def times(self, constants: Floats, variation: Floats) -> tuple[Floats, Floats]:

@@ -136,10 +136,10 @@ class CondensedForm:
         return self.assembler.finish()
 
     def _side_zeros(self) -> Floats:
-        return np.zeros((self.space.mesh.n_faces, 2, self.space.face_size))
+        return np.zeros((2, self.space.mesh.n_faces, self.space.face_size))
 
     def carried_to_faces(self, on_cells: Floats) -> Floats:
-        """A_b0 A_00⁻¹ f_0 from each face's two cells, (n_faces, 2, face_size)."""
+        """A_b0 A_00⁻¹ f_0 from each face's two cells, (2, n_faces, face_size)."""
         sides = self._side_zeros()
 
         def carry(part: CondensedBlock) -> None:
@@ -151,7 +151,7 @@ class CondensedForm:
     def times(
         self, values: Floats, tail: Floats | None = None, jumps: Jumps | None = None
     ) -> tuple[Floats, Floats]:
-        """S ub from each face's two cells, (n_faces, 2, face_size), and their round-off, (2, n).
+        """S ub from each face's two cells, (2, n_faces, face_size), and their round-off, (2, n).
 
         ub is `values` + `tail`, a sum that may have more digits than one number holds.
         """

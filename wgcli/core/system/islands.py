@@ -58,7 +58,7 @@ class Islands:
             return None
         ones = form.space.face_zeros()
         ones[free, 0] = 1.0
-        of_ones = -form.less_face_terms(-form.times(ones)[0].sum(axis=1), ones)[free]
+        of_ones = -form.less_face_terms(-form.times(ones)[0].sum(axis=0), ones)[free]
         stiffness, columns, pins, least = matrix.diagonals[:, 0, 0].copy(), [], [], []
         for grade, labels in candidates:
             holds = _holds(matrix, labels, of_ones[:, 0])
@@ -162,10 +162,10 @@ def _grades(form: CondensedForm) -> Ints:
     mesh = form.space.mesh
     if not form.space.metric:
         return np.zeros(mesh.n_cells, dtype=int)
-    sizes = np.empty(mesh.n_cells)
+    sizes, side_stiffness = np.empty(mesh.n_cells), form.side_stiffness.T.ravel()
     for part in form.parts:
         areas = mesh.face_measures[part.block.placement.faces]
-        stiffness = np.abs(form.side_stiffness.ravel()[part.sides])
+        stiffness = np.abs(side_stiffness[part.sides])
         of_shape = np.einsum("nf,nf->n", areas, areas) / part.form.measures
         sizes[part.block.cells] = np.einsum("nf->n", stiffness) / of_shape
     logarithms = np.log(sizes + TINY)

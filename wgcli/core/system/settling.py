@@ -54,14 +54,14 @@ class Iterate:
         self.tail, self.means = form.space.face_zeros(), slice(form.space.components)
         carried = form.carried_to_faces(load.on_cells)
         # The loads on the cells add these to the left side, and to the fluxes.
-        self.from_cells = carried[:, 0] + carried[:, 1]
+        self.from_cells = carried[0] + carried[1]
         self.carried = carried[..., self.means].copy()
         del carried  # The first residual can have its memory.
         self.outlets = np.flatnonzero(form.fixed | (form.space.mesh.face_cells[:, 1] < 0))
         self.supply = float(np.abs(load.on_cells[:, self.means]).sum())
         stiffness, loads = np.abs(form.stiffness), np.abs(self.carried)
         self.total_stiffness, self.least_stiffness = stiffness.sum() + TINY, stiffness.min()
-        self.load_sizes = loads[:, 0] + loads[:, 1] + np.abs(load.on_faces[:, self.means])
+        self.load_sizes = loads[0] + loads[1] + np.abs(load.on_faces[:, self.means])
         # Where the loads cancel, ub is only their round-off, and no yardstick.
         self.least_size = self.load_sizes.sum() / self.total_stiffness
         # These are what the last step did to u0, and to the fluxes through the outlets.
@@ -76,13 +76,13 @@ class Iterate:
         self.fluxes, given = np.empty(self.carried.shape), self.residual[form.natural, self.means]
 
         def subtract(rows: slice) -> None:
-            np.add(sides[rows, :, self.means], self.carried[rows], out=self.fluxes[rows])
-            for part in (self.from_cells[rows], sides[rows, 0], sides[rows, 1]):
+            np.add(sides[:, rows, self.means], self.carried[:, rows], out=self.fluxes[:, rows])
+            for part in (self.from_cells[rows], sides[0, rows], sides[1, rows]):
                 self.residual[rows] -= part
 
-        map_chunks(subtract, slices(len(sides), _ROWS))
-        self.fluxes[form.natural, 0] = given
-        self.outflows = self.fluxes[self.outlets].sum(axis=1)
+        map_chunks(subtract, slices(sides.shape[1], _ROWS))
+        self.fluxes[0, form.natural] = given
+        self.outflows = self.fluxes[:, self.outlets].sum(axis=0)
         self.residual[self.outlets[form.fixed[self.outlets]]] = 0.0
         self.size = float(np.abs(self.values[:, self.means]).max() + self.least_size + TINY)
 
@@ -129,7 +129,7 @@ class Iterate:
         of the domain's width.
         """
         mesh, (in_row, in_sum) = self.form.space.mesh, self.cell_noise
-        on_cells = in_sum + in_row * mesh.cell_diameters / np.ptp(mesh.points, axis=0).max()
+        on_cells = in_sum + in_row * mesh.cell_diameters / mesh.width
         first, second = np.append(on_cells, 0.0)[mesh.face_cells.T]
         return (first + second)[:, None] + _EPS * self.load_sizes
 
@@ -144,7 +144,7 @@ class Verified:
 
     face_values: Floats
     fluxes: (
-        Floats  # Each cell's residual for vb = 1 on a face is its flux, (n_faces, 2, components).
+        Floats  # Each cell's residual for vb = 1 on a face is its flux, (2, n_faces, components).
     )
     left: Floats  # Further corrections would add about this to u0.
     flux_left: float  # They would move any sum of the fluxes out of the domain by at most this.

@@ -99,7 +99,7 @@ def closed_streamlines(u: Approximation, operator: Operator, b: Datum) -> list[F
     z = replace(u, cell_values=response.cell_values, face_values=response.face_values, jumps=None)
     energy = abs(mesh.cell_measures @ z.cell_values[:, 0])
     speed = max(np.linalg.norm(block.values_inside(b), axis=1).max() for block in u.blocks)
-    crossing = np.ptp(mesh.points, axis=0).max() / speed
+    crossing = mesh.width / speed
     if mesh.cell_measures @ z.cell_values[:, 0] ** 2 <= _LONG_STAY * crossing * energy:
         return []
     is_inner = np.ones(mesh.n_cells, dtype=bool)

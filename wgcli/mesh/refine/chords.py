@@ -30,7 +30,7 @@ def chords(mesh: Mesh, curve: Curve) -> Ints:
     distances, rows = curve.offsets(mesh.points)[0], mesh.face_vertices
     sizes = np.full(len(mesh.points), np.inf)
     np.minimum.at(sizes, mesh.cell_vertices.values, mesh.cell_diameters[mesh.cell_vertices.owners])
-    extents = np.full(len(sizes), np.ptp(mesh.points, axis=0).max())
+    extents = np.full(len(sizes), mesh.width)
     slack = np.minimum(touching(mesh.points, extents, mesh.rounding), MOST_ROUNDING * sizes)
     on = np.abs(distances) <= slack
     faces = np.flatnonzero(np.logical_and.reduceat(on[rows.values], rows.offsets[:-1]))

@@ -269,7 +269,7 @@ def split_faces(mesh: Mesh, faces: Ints, planes: Planes) -> Mesh:
 def cut_into_slabs(mesh: Mesh, normal: Floats, offsets: Floats) -> Mesh:
     """The mesh, cut by each plane normal·x = offset. The normal is a unit, and offsets ascend."""
     tolerance = _NOISE_MARGIN * coordinate_error(mesh.points, mesh.rounding)
-    tolerance += _ON_PLANE * np.ptp(mesh.points, axis=0).max()
+    tolerance += _ON_PLANE * mesh.width
     if mesh.dim == 3:
         return build_children(mesh, _cut_polyhedra(mesh, normal, offsets, tolerance))[0]
     heights = mesh.points @ normal

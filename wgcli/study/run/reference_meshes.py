@@ -44,7 +44,7 @@ def fitted_to_features(mesh: Mesh, data: ProblemData, most_cells: float) -> Slic
 
     A laminate or a thin barrier is then resolved by a few cells, where round ones would be many.
     """
-    fitted, normals, least = mesh, [], _LEAST_SLAB * np.ptp(mesh.points, axis=0).max()
+    fitted, normals, least = mesh, [], _LEAST_SLAB * mesh.width
     for feature, gradient, at_origin in _plane_features(mesh, data):
         slope, slicing = np.linalg.norm(gradient), feature.slicing
         breakpoints, jumps = (
@@ -69,7 +69,7 @@ def fitted_to_layers(mesh: Mesh, u: Solution, layers: Layers, priorities: Floats
     That is done along each plane whose cells hold a fair share of the `priorities`. The boundary
     may have a layer that disturbs u0 too much to be among the `layers`.
     """
-    own, width = u.mesh, np.ptp(mesh.points, axis=0).max()
+    own, width = u.mesh, mesh.width
     outer = np.array([own.face_cells[own.boundary_faces, 0], own.boundary_faces])
     cells, faces = np.unique(np.hstack([outer, [layers.cells, layers.faces]]), axis=1)
     normals = own.face_normals[faces] * np.where(own.face_cells[faces, :1] == cells[:, None], 1, -1)
@@ -98,7 +98,7 @@ def fitted_to_layers(mesh: Mesh, u: Solution, layers: Layers, priorities: Floats
 def with_thinner_slabs(mesh: Mesh, normals: Sequence[Floats], marked: Bools) -> Mesh | None:
     """The mesh with every slab halved that has a marked cell, if most of those lie in slabs."""
     finer, is_slab = mesh, np.zeros(mesh.n_cells, dtype=bool)
-    least = _LEAST_SLAB * np.ptp(mesh.points, axis=0).max()
+    least = _LEAST_SLAB * mesh.width
     halvings = []
     for normal in normals:
         low, high = height_ranges(mesh.points @ normal, mesh.cell_vertices)

@@ -109,7 +109,7 @@ def cell_rates(u: Solution, cells: Ints, faces: Ints, normals: Floats) -> Floats
 
 def _transport_along(u: Solution, speeds: Floats, excesses: Floats) -> Floats:
     """t, from |b| and from how much stronger the diffusion is along the face than across it."""
-    width = np.ptp(u.mesh.points, axis=0).max()
+    width = u.mesh.width
     return speeds / width + np.maximum(excesses, 0) * (np.pi / width) ** 2
 
 

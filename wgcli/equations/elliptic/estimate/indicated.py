@@ -148,7 +148,7 @@ def _effects_of_diffusion(u: Solution, kappa: Floats) -> _Effects:
     """What comes of a diffusion that the cells do not resolve."""
     mesh, measures, gradients = u.mesh, u.mesh.cell_measures, _gradient_sizes(u)
     resistances, missed_squares = _unresolved_diffusion(u)
-    width = np.ptp(mesh.points, axis=0).max()
+    width = mesh.width
     return _Effects(
         energies=resistances * (gradients / kappa) ** 2 * scales_of(u).stiffness * measures,
         slopes=np.sqrt(missed_squares) * gradients,
