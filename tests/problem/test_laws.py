@@ -38,7 +38,7 @@ class Drift(Law):
     keys: ClassVar = {
         "mobility": Tensor(default=1),
         "drift": Vector(default=0),
-        "decay": Scalar(default=2, search_negative=True),
+        "decay": Scalar(default=2),
     }
 
     def flux(self, u, c):

@@ -69,7 +69,7 @@ class DegreeChoice:
             yield replace(self._block(variant, candidate), barely_stable=int(unstable))
 
     def _variants(self, least: int) -> Iterator[Variant]:
-        """Those from this r up whose weak gradient has enough coefficients to be stable."""
+        """The variants from this r up whose weak gradient has enough coefficients to be stable."""
         dim, k = self.shapes.dim, self.method.k
         for r in range(least, most_degree(dim, k) + 1):
             if dim * dimension(dim, r) >= local_size(self.shapes, k, self.method.q) - 1:

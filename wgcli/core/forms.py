@@ -30,7 +30,7 @@ class Weight:
     derivatives: int  # How many the two images take together.
 
     def entries(self, x: Floats, cells: Ints) -> Floats:
-        """Its distinct entries at the points, (entries, n, m)."""
+        """The distinct entries of the datum at the points, (entries, n, m)."""
         values = self.datum(x, cells)
         if self.is_symmetric and values.ndim == 4:
             return values[np.triu_indices(len(values))]
@@ -81,13 +81,13 @@ class Term(ABC):
 
     @abstractmethod
     def matrices(self, form: BlockForm) -> Floats | None:
-        """Its local matrices as a new array, or None for zero.
+        """The local matrices of the term as a new array, or None for zero.
 
         If the term has no ub or no vb, those columns or rows are left off.
         """
 
     def times(self, form: BlockForm, local: Floats) -> Floats | None:
-        """Its matrices times the local unknowns of one u. Not forming them may be more accurate."""
+        """The matrices times the local unknowns of one u. Not forming them may be more accurate."""
         matrices = self.matrices(form)
         return None if matrices is None else apply(matrices, local[:, : matrices.shape[2]])
 
@@ -103,7 +103,7 @@ class Term(ABC):
 
     @property
     def datum(self) -> Datum | None:
-        """Its weight. If no term has one, the translates of a cell share their matrix."""
+        """The weight of the term. If no term has one, translates of a cell share their matrix."""
         return None
 
     @property
@@ -133,7 +133,7 @@ class Term(ABC):
         return None
 
     def resolve(self, space: Space, block: Block) -> Resolved:
-        """Those integrals on some cells, to a measured accuracy."""
+        """The term's own integrals on some of its hard cells, to a measured accuracy."""
         raise NotImplementedError
 
 

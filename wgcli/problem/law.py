@@ -27,7 +27,6 @@ class Scalar:
 
     default: Any = None
     positive: bool = False  # Whether a value that is not positive is refused.
-    search_negative: bool = False  # Whether to search for a negative value, for `is_negative`.
     rank: ClassVar[int] = 0
     neutral: ClassVar[int] = 0
 

@@ -41,7 +41,7 @@ class Islands:
 
     @classmethod
     def of(cls, form: CondensedForm, matrix: BlockMatrix, free: Ints) -> Islands | None:
-        """Those among the connected sets of cells from some grade of stiffness up.
+        """Find the islands among the connected sets of cells from some grade of stiffness up.
 
         Only a scalar field gets any. Without them a solve is still verified, but it may fail.
         """

@@ -21,7 +21,7 @@ class Elliptic(Equation):
     keys: ClassVar = {
         "diffusion": Tensor(default=1, positive=True),
         "convection": Vector(default=0),
-        "reaction": Scalar(default=0, search_negative=True),
+        "reaction": Scalar(default=0),
     }
     metric = "diffusion"
     normal_flux = "a∇u·n"

@@ -137,7 +137,7 @@ class Binding:
         if kind.positive and not is_constant:
             field.check_positive_at_vertices(kind)
         datum, is_negative = field.datum(partial(field.coefficient, kind)), False
-        if isinstance(kind, Scalar) and kind.search_negative and not kind.positive:
+        if isinstance(kind, Scalar) and not kind.positive:
             is_negative = Search(field).find() is not None
             datum = datum if is_negative else field.datum(field.rounded_up)
         is_cut = partition is not None and len(partition.cut_cells) > 0

@@ -108,45 +108,47 @@ def integral_text(level: Level) -> str:
 
 
 @dataclass(frozen=True)
-class Field:
+class Readout:
     """A column, with the text that it shows of a level."""
 
     column: Column
     text: Callable[[Level], str]
     norm: str = ""  # The column holds this norm's error or rate.
 
-    def but(self, **changes: Any) -> "Field":
-        """The same field, with these changes to its column."""
+    def but(self, **changes: Any) -> "Readout":
+        """The same readout, with these changes to its column."""
         return replace(self, column=replace(self.column, **changes))
 
 
-def level_field(runs: list[Run]) -> Field:
-    """The field that tells the levels of a run apart."""
+def level_readout(runs: list[Run]) -> Readout:
+    """The readout that tells the levels of a run apart."""
     names = [name for run in runs for name in run["meshes"]]
     if any(map(schema.is_adaptive, runs)):
-        return Field(Column("step", width=4, role=Role.KEY), lambda level: str(level["step"]))
+        return Readout(Column("step", width=4, role=Role.KEY), lambda level: str(level["step"]))
     if all(level["n"] is not None for run in runs for level in run["levels"]):
         width = max(len(name.rpartition("=")[2]) for name in names)
-        return Field(Column(math("n", "n"), True, width, Role.KEY), lambda level: str(level["n"]))
-    return Field(Column("mesh", False, max(map(len, names)), Role.KEY), lambda level: level["mesh"])
+        return Readout(Column(math("n", "n"), True, width, Role.KEY), lambda level: str(level["n"]))
+    return Readout(
+        Column("mesh", False, max(map(len, names)), Role.KEY), lambda level: level["mesh"]
+    )
 
 
-def detail_fields(view: View, size: str) -> list[Field]:
+def detail_readouts(view: View, size: str) -> list[Readout]:
     """The sizes of a level and its r. `size` names the one that the rates refer to, if any."""
-    fields = [
-        Field(Column(math("h", "h"), width=_ERROR, spare=3), _h_text),
-        Field(Column("cells", width=7, spare=4), lambda level: str(level["cells"])),
-        Field(Column("unknowns", width=8, spare=1), lambda level: str(level["unknowns"])),
-        Field(Column(math("r", "r"), width=3, spare=2), _r_text),
+    readouts = [
+        Readout(Column(math("h", "h"), width=_ERROR, spare=3), _h_text),
+        Readout(Column("cells", width=7, spare=4), lambda level: str(level["cells"])),
+        Readout(Column("unknowns", width=8, spare=1), lambda level: str(level["unknowns"])),
+        Readout(Column(math("r", "r"), width=3, spare=2), _r_text),
     ]
 
-    def placed(field: Field) -> Field:
-        name, spare = field.column.title, field.column.spare
+    def placed(readout: Readout) -> Readout:
+        name, spare = readout.column.title, readout.column.spare
         if name == size:
-            return field.but(role=Role.KEY, spare=0)
-        return field.but(role=Role.DETAIL, spare=0 if name in view.columns else spare)
+            return readout.but(role=Role.KEY, spare=0)
+        return readout.but(role=Role.DETAIL, spare=0 if name in view.columns else spare)
 
-    return list(map(placed, fields))
+    return list(map(placed, readouts))
 
 
 def _h_text(level: Level) -> str:
@@ -154,49 +156,49 @@ def _h_text(level: Level) -> str:
     return math(text, f"{level['h']:#.4g}") if _PLAIN_H <= level["h"] < 1 / _PLAIN_H else text
 
 
-def error_fields(results: Results, rate_title: str) -> list[Field]:
+def error_readouts(results: Results, rate_title: str) -> list[Readout]:
     """Each norm's error, followed by its rate unless `rate_title` is empty."""
     first, relative = results["runs"][0], View.of(results).relative
-    fields = []
+    readouts = []
     for norm in first["expected"]:
         kinds = ["est."] if first["estimated"] and norm != ESTIMATOR else []
         kinds += ["rel."] if relative else []
         qualifier = f" ({', '.join(kinds)})" if kinds else ""
         title = phrase(norm_name(norm, schema.problem_of(results)), qualifier)
         error = partial(error_text, norm=norm, relative=relative)
-        fields.append(Field(Column(title, width=_ERROR), error, norm))
+        readouts.append(Readout(Column(title, width=_ERROR), error, norm))
         if rate_title:
             rate = Column(rate_title, width=_RATE, role=Role.RATE)
-            fields.append(Field(rate, partial(rate_text, norm=norm), norm))
-    return fields
+            readouts.append(Readout(rate, partial(rate_text, norm=norm), norm))
+    return readouts
 
 
-def own_fields(first: Run, rated: bool) -> list[Field]:
-    """The fields that runs like `first`, which has a level, show beside their errors."""
-    fields = []
+def own_readouts(first: Run, rated: bool) -> list[Readout]:
+    """The readouts that runs like `first`, which has a level, show beside their errors."""
+    readouts = []
     if first["estimated"]:
-        fields.append(_FURTHER["integral"])
+        readouts.append(_FURTHER["integral"])
         if rated and not schema.is_adaptive(first):
             column = Column("rate", width=_RATE, role=Role.RATE)
-            fields.append(Field(column, lambda level: format_rate(level.get("integral_rate"))))
+            readouts.append(Readout(column, lambda level: format_rate(level.get("integral_rate"))))
     elif ESTIMATOR in first["expected"]:
         column = Column("effectivity", width=_RATE)
-        fields.append(Field(column, lambda level: format_rate(level.get("effectivity"))))
+        readouts.append(Readout(column, lambda level: format_rate(level.get("effectivity"))))
     if "condition" in first["levels"][0]:
         column = Column("condition", width=_ERROR)
-        fields.append(Field(column, lambda level: format_error(level.get("condition"))))
-    return fields
+        readouts.append(Readout(column, lambda level: format_error(level.get("condition"))))
+    return readouts
 
 
-def further_fields(names: tuple[str, ...], levels: Iterable[Level]) -> list[Field]:
-    """The fields that the key `columns` names, with each flux that any of the levels has."""
-    fields: list[Field] = []
+def further_readouts(names: tuple[str, ...], levels: Iterable[Level]) -> list[Readout]:
+    """The readouts that the key `columns` names, with each flux that any of the levels has."""
+    readouts: list[Readout] = []
     for name in names:
         if name == "flux":
-            fields += map(_flux, flux_names(levels))
+            readouts += map(_flux, flux_names(levels))
         elif name in _FURTHER:
-            fields.append(_FURTHER[name])
-    return fields
+            readouts.append(_FURTHER[name])
+    return readouts
 
 
 def may_gain_columns(results: Results) -> bool:
@@ -211,12 +213,12 @@ def may_gain_columns(results: Results) -> bool:
     return "flux" in View.of(results).columns and bool(has_other_groups or problem.get("boundary"))
 
 
-def _flux(part: str) -> Field:
+def _flux(part: str) -> Readout:
     def text(level: Level) -> str:
         flux = level["fluxes"].get(part)
         return MISSING if flux is None else value_text(level, flux, "fluxes")
 
-    return Field(Column(f"flux: {part}", width=_VALUE), text)
+    return Readout(Column(f"flux: {part}", width=_VALUE), text)
 
 
 def _iterations(level: Level) -> str:
@@ -225,11 +227,15 @@ def _iterations(level: Level) -> str:
 
 
 _FURTHER = {
-    "min": Field(Column(math("min", r"\min u_0"), width=_VALUE), lambda x: value_text(x, x["min"])),
-    "max": Field(Column(math("max", r"\max u_0"), width=_VALUE), lambda x: value_text(x, x["max"])),
-    "integral": Field(Column(math("integral", r"\int u_0"), width=_VALUE), integral_text),
-    "iterations": Field(Column("iterations", width=4), _iterations),
-    "seconds": Field(Column("seconds", width=7), lambda x: f"{x['seconds']['total']:.2f}"),
+    "min": Readout(
+        Column(math("min", r"\min u_0"), width=_VALUE), lambda x: value_text(x, x["min"])
+    ),
+    "max": Readout(
+        Column(math("max", r"\max u_0"), width=_VALUE), lambda x: value_text(x, x["max"])
+    ),
+    "integral": Readout(Column(math("integral", r"\int u_0"), width=_VALUE), integral_text),
+    "iterations": Readout(Column("iterations", width=4), _iterations),
+    "seconds": Readout(Column("seconds", width=7), lambda x: f"{x['seconds']['total']:.2f}"),
 }
 
 

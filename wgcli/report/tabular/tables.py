@@ -13,7 +13,7 @@ from wgcli.findings import Finding
 from wgcli.method import ESTIMATOR
 from wgcli.report.equation import with_equation
 from wgcli.report.tabular import columns
-from wgcli.report.tabular.columns import Field
+from wgcli.report.tabular.columns import Readout
 from wgcli.report.tabular.grid import MARK, MISSING, Band, Column, Role, Row, Table
 from wgcli.report.typeset import Text, escape_latex, formula, latex_of, math, phrase, symbol
 from wgcli.study.results import Inspection, Level, Results, Run
@@ -31,7 +31,9 @@ from wgcli.study.results.view import Sort, Trait, View, grouped, is_on_one_mesh,
 
 Levels = list[Level | None]  # A row has a level of each run that stands side by side.
 ByRun = dict[int, list[Level]]  # It has the levels to show of the run at each place.
-Side = tuple[Field, int | None]  # A field shows one of those levels, or with None what all share.
+Side = tuple[
+    Readout, int | None
+]  # A readout shows one of those levels, or with None what all share.
 
 _WORDS = ("auto", "paper")
 
@@ -67,7 +69,7 @@ class Sheet:
         self.view, self.traits = View.of(results), traits_of(self.runs)
         self.rate_by = results["config"].get("rate_by", "h")
         self.first = next(run for run in self.runs if run["levels"])
-        self.level = columns.level_field(self.runs)
+        self.level = columns.level_readout(self.runs)
         self.rated = not is_on_one_mesh(self.runs)
         # Joint runs share one table, and stand side by side if they differ in the traits `across`.
         self.is_joint = not self.rated or (len(self.runs) > 1 and self.view.table != "separate")
@@ -80,12 +82,12 @@ class Sheet:
     def table(self, places: Sequence[int], start: int = 0) -> Table:
         """The levels from `start` on of one run, or of some of the runs that share a table."""
         runs, is_alone = [self.runs[place] for place in places], not self.is_joint
-        fields = columns.detail_fields(self.view, self.rate_by if self.rated else "")
-        fields += columns.error_fields(self.results, "rate" if self.rated else "")
-        fields += columns.own_fields(self.first, self.rated)
+        readouts = columns.detail_readouts(self.view, self.rate_by if self.rated else "")
+        readouts += columns.error_readouts(self.results, "rate" if self.rated else "")
+        readouts += columns.own_readouts(self.first, self.rated)
         shown = [level for run in runs for level in run["levels"]] or self.first["levels"]
-        further = columns.further_fields(self.view.columns, shown)
-        fields += [field for field in further if field not in fields]
+        further = columns.further_readouts(self.view.columns, shown)
+        readouts += [readout for readout in further if readout not in readouts]
         if is_alone:
             heading = title(traits_of(runs))
         else:
@@ -94,21 +96,21 @@ class Sheet:
         if self.first["estimated"]:
             heading = phrase(heading, " (errors are estimates)")
         levels = {place: self.runs[place]["levels"][start:] for place in places}
-        fields = [self.level, *fields] if self.rated else fields
-        table = self._arrange(heading, levels, fields, self.across)
+        readouts = [self.level, *readouts] if self.rated else readouts
+        table = self._arrange(heading, levels, readouts, self.across)
         folds = not self.view.columns and (is_alone or self.view.table == "separate")
         return replace(table, folds=folds)
 
     def summary(self, across: Sequence[Trait] = ()) -> Table:
         """Each run on its finest level, with the rates that the check judges."""
-        fields = columns.detail_fields(self.view, "" if across else "unknowns")[1:3]
-        fields = [field.but(role=Role.DETAIL) for field in fields]
+        readouts = columns.detail_readouts(self.view, "" if across else "unknowns")[1:3]
+        readouts = [readout.but(role=Role.DETAIL) for readout in readouts]
         rate_title = "fitted" if is_adaptive(self.first) else "rate"
-        fields += columns.error_fields(self.results, rate_title)
-        fields += columns.further_fields(() if across else ("seconds",), ())
+        readouts += columns.error_readouts(self.results, rate_title)
+        readouts += columns.further_readouts(() if across else ("seconds",), ())
         levels = {place: self._finest(place) for place in range(len(self.runs))}
         heading = phrase("Summary: the finest level of each run", self._shared(), between="; ")
-        return self._arrange(heading, levels, fields, across, is_summary=True)
+        return self._arrange(heading, levels, readouts, across, is_summary=True)
 
     def _shared(self) -> str:
         """What all runs have in common, with their level if that is one."""
@@ -129,7 +131,7 @@ class Sheet:
         self,
         heading: str,
         levels: ByRun,
-        fields: list[Field],
+        readouts: list[Readout],
         across: Sequence[Trait],
         is_summary: bool = False,
     ) -> Table:
@@ -145,14 +147,14 @@ class Sheet:
             self._aligned([[] if p is None else levels[p] for p in line], by_level)
             for line in lines
         ]
-        sides = _side_by_side(fields, labels, [row for own in rows for row in own])
+        sides = _side_by_side(readouts, labels, [row for own in rows for row in own])
         bands, complete = [], True
         for (place, *_), line, own in zip(groups, lines, rows, strict=True):
             first = [value_of(trait, place) for trait in keys]
             complete = not self.growing or self.runs[place]["status"] != "running"
             if not own and not by_level and complete:
                 own = [[None] * len(line)]
-            body = [first + [_text(field, side, row) for field, side in sides] for row in own]
+            body = [first + [_text(readout, side, row) for readout, side in sides] for row in own]
             footer = self._orders(line, sides, len(keys)) if by_level and complete else []
             if body:
                 bands.append(Band(body, footer))
@@ -161,8 +163,8 @@ class Sheet:
         if not by_level:
             bands = [Band([row for band in bands for row in band.rows])]
         heads = [Column(name_of(trait), trait.needs_name, trait.width, Role.KEY) for trait in keys]
-        heads += [field.column for field, _ in sides]
-        remarks = self._remarks(levels, fields, is_summary) if complete else []
+        heads += [readout.column for readout, _ in sides]
+        remarks = self._remarks(levels, readouts, is_summary) if complete else []
         heading = with_equation(heading, problem_of(self.results))
         return Table(heading, heads, bands, remarks, complete)
 
@@ -180,13 +182,13 @@ class Sheet:
     def _orders(self, line: list[int | None], sides: list[Side], keys: int) -> list[Row]:
         """The footer of orders. Among other runs, only an adaptive one needs its fitted orders."""
 
-        def order(name: str, field: Field, side: int | None) -> str:
+        def order(name: str, readout: Readout, side: int | None) -> str:
             place = line[side or 0]
-            if place is None or not field.norm or field.column.role is not Role.RATE:
+            if place is None or not readout.norm or readout.column.role is not Role.RATE:
                 return ""
             run = self.runs[place]
             orders = run["fitted"] if name == "fitted" else run["expected"]
-            return columns.format_rate(orders[field.norm])
+            return columns.format_rate(orders[readout.norm])
 
         is_fitted = is_adaptive(self.first) or not (keys or len(line) > 1)
         rows = []
@@ -195,8 +197,8 @@ class Sheet:
             rows.append([name, *cells[1:]])
         return rows
 
-    def _remarks(self, levels: ByRun, fields: list[Field], is_summary: bool) -> list[str]:
-        titles = [field.column.title for field in fields]
+    def _remarks(self, levels: ByRun, readouts: list[Readout], is_summary: bool) -> list[str]:
+        titles = [readout.column.title for readout in readouts]
         shows_solution = any(t.startswith(("min", "max", "integral", "flux")) for t in titles)
         by_run, varying = [], self.varying()
         for place, own in levels.items():
@@ -208,29 +210,29 @@ class Sheet:
         return _merged_remarks(by_run)
 
 
-def _side_by_side(fields: list[Field], labels: list[str], rows: list[Levels]) -> list[Side]:
+def _side_by_side(readouts: list[Readout], labels: list[str], rows: list[Levels]) -> list[Side]:
     """The columns of each figure, together under its name. A spare detail that differs goes."""
     if len(labels) == 1:
-        return [(field, None) for field in fields]
+        return [(readout, None) for readout in readouts]
     sides: list[Side] = []
-    for field, following in zip(fields, [*fields[1:], None], strict=True):
-        column = field.column
+    for readout, following in zip(readouts, [*readouts[1:], None], strict=True):
+        column = readout.column
         rates = [following] if following and following.column.role is Role.RATE else []
         if column.role in (Role.KEY, Role.DETAIL):
-            if all(len({field.text(level) for level in row if level}) < 2 for row in rows):
-                sides.append((field, None))
+            if all(len({readout.text(level) for level in row if level}) < 2 for row in rows):
+                sides.append((readout, None))
                 continue
-            field = field.but(role=Role.DETAIL)
+            readout = readout.but(role=Role.DETAIL)
         if column.role is not Role.RATE and not column.spare:
             for side, name in enumerate(labels):
-                for own in (field.but(title=name), *rates):
+                for own in (readout.but(title=name), *rates):
                     sides.append((own.but(over=column.title), side))
     return sides
 
 
-def _text(field: Field, side: int | None, row: Levels) -> str:
+def _text(readout: Readout, side: int | None, row: Levels) -> str:
     level = next(filter(None, row), None) if side is None else row[side]
-    return field.text(level) if level else MISSING
+    return readout.text(level) if level else MISSING
 
 
 def name_of(trait: Trait) -> str:

@@ -97,7 +97,7 @@ class Study:
 
     @property
     def sequences(self) -> list[MeshSequence]:
-        """Those of the plans, each once."""
+        """The mesh sequences of the plans, each once."""
         return list(dict.fromkeys(plan.sequence for plan in self.plans))
 
 
