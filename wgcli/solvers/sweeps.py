@@ -49,7 +49,8 @@ def take_rows(matrix: bsr_array, order: Ints) -> bsr_array:
     from scipy.sparse import bsr_array, csr_array
 
     places = np.arange(len(matrix.indices), dtype=np.int32)
-    rows = csr_array((places, matrix.indices, matrix.indptr))[order]
+    shape = len(matrix.indptr) - 1, matrix.shape[1] // matrix.blocksize[1]
+    rows = csr_array((places, matrix.indices, matrix.indptr), shape=shape)[order]
     return bsr_array((matrix.data.take(rows.data, axis=0), rows.indices, rows.indptr), matrix.shape)
 
 
