@@ -282,8 +282,8 @@ def cut_into_slabs(mesh: Mesh, normal: Floats, offsets: Floats) -> Mesh:
         )
         loops, parents = replace_rows(loops, crossed, *pieces)
     # Plane j has the place 2j + 1, and the slabs below and above it have 2j and 2j + 2.
-    places = sum(np.searchsorted(offsets, heights + gap) for gap in (-tolerance, tolerance))
-    points, places, new = _cut_edges(mesh.points, heights, np.asarray(places), offsets, loops)
+    below, above = np.searchsorted(offsets, [heights - tolerance, heights + tolerance])
+    points, places, new = _cut_edges(mesh.points, heights, below + above, offsets, loops)
     named = named_faces(mesh)
     faces = mesh.face_vertices.take(named)
     if mesh.dim == 1:
