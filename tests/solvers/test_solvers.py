@@ -53,8 +53,13 @@ def test_a_tiny_error_is_not_spoiled_by_the_algebraic_one():
     assert iterative == pytest.approx(direct, rel=1e-5, abs=0)
 
 
-def test_iterations_do_not_grow_with_refinement(monkeypatch):
-    """For one tolerance. A whole solve asks for more digits on the finer mesh."""
+def test_iterations_do_not_grow_with_refinement():
+    coarse, fine = (solved(family_mesh("simplex", n, perturb=0.2), SKEW, "cg") for n in (16, 160))
+    assert fine.solver.iterations <= coarse.solver.iterations + 3
+
+
+def test_iterations_for_one_tolerance_do_not_grow_with_refinement(monkeypatch):
+    """A whole solve asks for more digits on the finer mesh, so this fixes the tolerance."""
     solve, counts = cg.ConjugateGradients.solve, {}
 
     def counted(self, load, tolerance):
