@@ -172,3 +172,10 @@ def test_the_rule_for_a_diffusion_that_barely_varies_gives_the_digits_of_a_const
     )
     assert varying.space.metric.varies and varying.r.max() >= 8
     assert varying.integral == pytest.approx(fixed.integral, rel=1e-12, abs=0)
+
+
+def test_the_velocity_of_a_drift_is_not_taken_for_the_mass():
+    u, velocity, decay = Field().unknown(dim=2, k=1), constant([1, 2]), constant(3)
+    drift = inner(grad(u), grad(u)) - inner(u, grad(u), velocity)
+    assert drift.mass is None
+    assert (drift + inner(u, u, decay)).mass is decay

@@ -178,7 +178,8 @@ class Form:
     @property
     def mass(self) -> Datum | None:
         """The weight of the term in u0 and v0, if there is one."""
-        return next((term.datum for term in self.terms if term.sees_constants), None)
+        symmetric = (term for term in self.terms if term.structure >= Structure.SYMMETRIC)
+        return next((term.datum for term in symmetric if term.sees_constants), None)
 
     @property
     def flow(self) -> Datum | None:
