@@ -121,16 +121,16 @@ class Posed:
 
 def _scales(operator: Operator, size: float) -> tuple[float, float]:
     """The sizes of the flux and of the terms of f, if u varies by its size across the domain."""
-    space, whole = operator.space, operator.form
+    space, form = operator.space, operator.form
     width = space.mesh.width
     tensors = space.tensors(space.blocks[0])
     flux = size / width * (1.0 if tensors is None else float(tensors.max()))
     source = flux / width
-    if flow := whole.flow:  # Its term cancels where u is constant along the flow.
+    if flow := form.flow:  # Its term cancels where u is constant along the flow.
         source += (
             size / width * max(np.abs(block.values_inside(flow)).max() for block in space.blocks)
         )
-    if whole.negative_terms:  # They cancel the leading term in a wave.
+    if form.negative_terms:  # They cancel the leading term in a wave.
         weights = [
             np.abs(part.interior.of_constants[:, 0, 0] / part.form.measures).max()
             for part in operator.condensed.parts

@@ -22,12 +22,12 @@ from wgcli.solvers.catalogue import Structure
 
 @dataclass(frozen=True)
 class Weight:
-    """A datum between two images."""
+    """The coefficient w of a term (w · trial, test), where it varies and so needs quadrature."""
 
     datum: Datum
-    is_in_p_k: bool  # Whether both images are. If not, it is integrated against all of P_r.
-    is_symmetric: bool  # If it is, a matrix is known by its upper triangle.
-    derivatives: int  # How many the two images take together.
+    is_in_p_k: bool  # Whether both images are in P_k. If not, w is integrated against all of P_r.
+    is_symmetric: bool  # In a symmetric term, a matrix w is known by its upper triangle.
+    derivatives: int  # How many derivatives the two images take together.
 
     def entries(self, x: Floats, cells: Ints) -> Floats:
         """The distinct entries of the datum at the points, (entries, n, m)."""
@@ -98,7 +98,7 @@ class Term(ABC):
 
     @property
     def sees_constants(self) -> bool:
-        """Whether it may not vanish for a constant u, as a mass term does not."""
+        """Whether the term can be nonzero for a constant u, as a mass term is."""
         return False
 
     @property
@@ -122,14 +122,14 @@ class Term(ABC):
         return None
 
     def check(self, block: Block) -> None:  # noqa: B027
-        """Raise a TypeError if the term makes no sense. By default any does."""
+        """Raise a TypeError if the term is ill-formed. By default nothing is checked."""
 
     def carried(self, form: BlockForm, on_faces: Floats) -> Floats:
-        """If it has a flow: what that carries of ub, (n, n_b), out of each cell, for each vb."""
+        """The flux of ub that the term's flow carries out of each cell, for each vb, (n, n_b)."""
         raise NotImplementedError
 
     def hard_cells(self, space: Space, block: Block) -> Bools | None:
-        """If it takes integrals of its own: the cells on which no rule serves for those."""
+        """The cells on which no fixed rule resolves the term's own integrals, if it takes any."""
         return None
 
     def resolve(self, space: Space, block: Block) -> Resolved:

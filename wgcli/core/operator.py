@@ -107,13 +107,13 @@ class Operator:
         guess: WeakFunction | None = None,
         *,
         leeway: Leeway = _NO_LEEWAY,
-        of_guess: float = 0.0,
+        reduction: float = 0.0,
     ) -> Solved:
         """The u with a(u, v) = load(v) for all v, and with Dirichlet values of 0 unless given.
 
         On a part that nothing holds, the load must be compatible, and u0 is orthogonal to the
-        kernel. A `guess` saves only time, and may have a lower degree. If just its error is wanted,
-        a correction may be the last once it is the share `of_guess` of the first.
+        kernel. A `guess` saves only time, and may have a lower degree. If only the error of the
+        guess is wanted, the solve may stop once a correction is `reduction` times the first one.
         """
         form, boundary = self.condensed, boundary or Boundary(self.space.face_zeros())
         balance = self._balance(load, boundary, leeway)
@@ -121,7 +121,7 @@ class Operator:
         if guess is not None:
             start = self.space.face_zeros()
             start[:, : guess.face_values.shape[1]] = guess.face_values
-        found = self._verified(load, boundary, start, of_guess)
+        found = self._verified(load, boundary, start, reduction)
         ub, jumps = found.face_values, boundary.jumps
         u0 = form.cell_values(ub, load.on_cells, jumps)
         check_range(self.space.mesh.source, float(np.abs(u0).max()), "values of the solution")
@@ -200,7 +200,7 @@ class Operator:
         return floating.balance_by(excess, load, leeway)
 
     def _verified(
-        self, load: Load, boundary: Boundary, start: Floats | None = None, of_guess: float = 0.0
+        self, load: Load, boundary: Boundary, start: Floats | None = None, reduction: float = 0.0
     ) -> Verified:
         if not self.corrector:
             iterate = Iterate(self.condensed, load, boundary, start)
@@ -208,7 +208,7 @@ class Operator:
 
         def attempt(corrector: Corrector) -> Verified:
             iterate = Iterate(self.condensed, load, boundary, start)
-            return settle(iterate, corrector, start is not None, of_guess)
+            return settle(iterate, corrector, start is not None, reduction)
 
         return self._by_any_solver(attempt)
 

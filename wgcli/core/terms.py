@@ -172,7 +172,8 @@ class Inner(Term):
         """Refuse a weight that does not suit the images, as far as the block's first cell shows."""
         weight = block.take(slice(1)).values_inside(self.given)[0] if self.given else np.array(1)
         rows, columns = math.prod(self.test.shape), math.prod(self.trial.shape)
-        if rows != columns if weight.ndim == 0 else weight.size != rows * columns:
+        fits = rows == columns if weight.ndim == 0 else weight.size == rows * columns
+        if not fits:
             raise TypeError(
                 f"inner: a weight of shape {weight.shape} does not take an image of shape "
                 f"{self.trial.shape} to one of shape {self.test.shape}."

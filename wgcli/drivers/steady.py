@@ -20,7 +20,7 @@ from wgcli.problem.data import ProblemData
 
 # A solve that starts from a solution of lower degree serves only to measure the error of that one.
 # It may stop once this share of the distance between the two is left to correct.
-_OF_LOWER = 1e-4
+_REDUCTION_FROM_LOWER = 1e-4
 
 
 def solve(
@@ -50,8 +50,8 @@ def solve(
     times.append(perf_counter())
 
     start = _near(space, data.exact, boundary) if guess and data.exact else None
-    of_guess = _OF_LOWER if lower else 0.0
-    u = operator.solve(given.load, boundary, start or lower, leeway=leeway, of_guess=of_guess)
+    reduction = _REDUCTION_FROM_LOWER if lower else 0.0
+    u = operator.solve(given.load, boundary, start or lower, leeway=leeway, reduction=reduction)
     if (floating := operator.condensed.floating) and data.exact:
         size = size_of(space, data.exact)
         u = floating.fitted(u, project_on_cells(space, data.exact, size, "the exact solution")[0])

@@ -159,7 +159,7 @@ class Verified:
         return cls(iterate.values, iterate.fluxes, step, flux_left, noise, report)
 
 
-def settle(iterate: Iterate, corrector: Corrector, is_near: bool, of_guess: float) -> Verified:
+def settle(iterate: Iterate, corrector: Corrector, is_near: bool, reduction: float) -> Verified:
     """Correct until what is left is within the aim, or is round-off.
 
     Moves and aims are pairs of shares: of the values, and of the fluxes. The first correction shows
@@ -177,7 +177,7 @@ def settle(iterate: Iterate, corrector: Corrector, is_near: bool, of_guess: floa
             raise SolverError("the solution overflows double precision")
         moves.append(np.maximum(moved, unsolved))
         left = _left(moves, tolerance, spent)
-        aims = np.maximum([_aim(iterate), _TENTH_DIGIT], of_guess * moves[0][0])
+        aims = np.maximum([_aim(iterate), _TENTH_DIGIT], reduction * moves[0][0])
         excess = (np.maximum(left * moved, unsolved) / aims).max()
         if excess <= 1 and (len(moves) > 1 or not moves[0].any()):
             break
