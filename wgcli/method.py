@@ -25,6 +25,8 @@ SCHEMES = {
     "projected": Scheme(projected=True),
     "stabilized": Scheme(projected=True, stabilized=True),
 }
+# Faces along a curve stand for that curve, or else are themselves the boundary or the interface.
+GEOMETRIES = ("curved", "flat")
 ESTIMATOR = "estimator"  # This is the only norm that needs no exact solution.
 NATURAL = "natural"  # The estimator aims at this error, which is measured only for the effectivity.
 LINF = "linf"  # This is the only norm that is no integral.
@@ -51,7 +53,8 @@ class Method:
     """P_k in the cells, P_q on the faces, and the weak gradient in [P_r]^d.
 
     `q` is an integer, "k" or "k-N". `r` is "auto", "paper", an integer or "k+N".
-    `quadrature` is the least degree of the rules for the data and the errors.
+    `quadrature` is the least degree of the rules for the data and the errors. With the `geometry`
+    "flat", the problem is posed on the mesh's flat faces, and not on the curves that they stand for.
     """
 
     k: int
@@ -59,6 +62,7 @@ class Method:
     r: int | str
     scheme: str
     quadrature: int | None
+    geometry: str
 
     @checked()
     def __init__(
@@ -68,6 +72,7 @@ class Method:
         r: int | str = "auto",
         scheme: str = "auto-stabilized",
         quadrature: int | None = None,
+        geometry: str = "curved",
     ) -> None:
         if isinstance(k, bool) or not isinstance(k, Integral) or not 0 <= k <= MOST_K:
             raise MethodError(f"k = {k!r} is not a degree. Give an integer, 0 to {MOST_K}.")
@@ -93,7 +98,11 @@ class Method:
                 f"quadrature = {quadrature!r}: give a degree, 0 to {2 * MOST_DEGREE}."
             )
         quadrature = None if quadrature is None else int(quadrature)
-        vars(self).update(k=int(k), q=q, r=r, scheme=scheme, quadrature=quadrature)
+        if not isinstance(geometry, str) or geometry not in GEOMETRIES:
+            raise MethodError(f"Unknown geometry {geometry!r}. Choose curved or flat.")
+        vars(self).update(
+            k=int(k), q=q, r=r, scheme=scheme, quadrature=quadrature, geometry=geometry
+        )
 
     @property
     def fixed_r(self) -> int | None:

@@ -39,7 +39,7 @@ def _complete(ctx: click.Context, parameter: click.Parameter, start: str) -> lis
 @options.value_option(
     "--breaks", "AXES", "Intervals with equally many cells, as '{x: [0, 0.1, 1]}'."
 )
-@options.value_option("--curves", "EQUATIONS", "What edges and refinement follow, as 'r == 1'.")
+@options.curves
 @options.value_option(
     "--refine", "N", "Refine the mesh N times.", type=click.IntRange(0, 30), default=0
 )

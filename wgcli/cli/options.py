@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from wgcli.cli.console import Console
-from wgcli.method import SCHEMES
+from wgcli.method import GEOMETRIES, SCHEMES
 from wgcli.solvers.catalogue import STARTS
 from wgcli.study.results.view import ARRANGEMENTS, FORMATS
 
@@ -77,6 +77,12 @@ method = together(
         type=_Offered(SCHEMES, case_sensitive=False),
         help="The paper's scheme (the default), or one to compare it with.",
     ),
+)
+curves = value_option("--curves", "EQUATIONS", "Curves that the mesh follows, such as 'r == 1'.")
+geometry = click.option(
+    "--geometry",
+    type=_Offered(GEOMETRIES, case_sensitive=False),
+    help="Solve up to the mesh's curves (the default), or on its flat faces.",
 )
 _merge_points = flag_option(
     "--merge-points/--no-merge-points",

@@ -20,6 +20,8 @@ SOLUTION_SUFFIX = ".vtu"
 @click.argument("mesh", type=options.FILE)
 @options.method
 @options.value_option("--quadrature", "DEGREE", "The least degree for data and errors.")
+@options.curves
+@options.geometry
 @options.data
 @options.file_option("--config", help="Take the problem, method, norms and solver from a config.")
 @options.norms

@@ -42,6 +42,8 @@ class StudyCommand(click.Command):
 @options.tags
 @options.allow_outside
 @options.method
+@options.curves
+@options.geometry
 @options.norms
 @click.option(
     "--set",

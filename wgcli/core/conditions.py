@@ -1,9 +1,13 @@
-"""Conditions on faces: prescribed values of ub, prescribed jumps, and prescribed fluxes."""
+"""Conditions on faces: prescribed values of ub, prescribed jumps, and prescribed fluxes.
+
+On a chord their data are read on its curve. system/transfer.py does the rest.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +19,17 @@ from wgcli.integrate.integration import Doubt
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.problem.data import BoundaryPart, Interface
 
-_ROUNDING = (
-    8 * np.finfo(float).eps
-)  # A projection's coefficients are out by this share of its mean.
+# A projection's coefficients are out by this share of its mean.
+_ROUNDING = 8 * np.finfo(float).eps
+_EXTRA_DEGREE = 8  # The walls of slivers are few, so their rule has so many degrees to spare.
+
+
+@dataclass(frozen=True, eq=False)
+class FaceTerm:
+    """A term on some faces alone, as <alpha ub, vb>_F is."""
+
+    faces: Ints
+    matrices: Floats  # (n, face_size, face_size)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +82,7 @@ class Boundary:
         values, rounding, doubts = space.face_zeros(), np.zeros(space.mesh.n_faces), []
         step = space.components
         for part in (part for part in parts if part.kind == "dirichlet"):
-            for i, g in enumerate(components_of(space, part.value)):
+            for i, g in enumerate(components_of(space, part.value.on_curves())):
                 projected, error, doubt = dirichlet_values(space, part.faces, g, scale)
                 values[part.faces, i::step] = projected
                 rounding[part.faces] += error
@@ -81,7 +93,7 @@ class Boundary:
             assert jumps
             faces, what = interface.faces, f"the jump on {interface.name}"
             jumps.cells[faces] = interface.cells
-            for i, jump in enumerate(components_of(space, interface.jump)):
+            for i, jump in enumerate(components_of(space, interface.jump.on_curves())):
                 found = project_on_faces(space, faces, jump, interface.sizes[0], what)
                 jumps.values[faces, i::step] = found.means
                 doubts.append(found.doubt)
@@ -112,8 +124,39 @@ def flux_condition(
     g is the value of a Neumann or a Robin condition, or the jump of the flux on an interface, which
     is the sum of the fluxes out of the two cells. `scale` is the size of the fluxes.
     """
-    found = project_on_faces(space, faces, g, scale, what)
+    found = project_on_faces(space, faces, g.on_curves(is_density=True), scale, what)
     measures = space.mesh.face_measures[faces]
     loads = found.means * measures[:, None]
     errors = found.gaps * measures + found.doubt.ruled_first * np.linalg.norm(loads, axis=1)
+    if walls := on_lids(space, faces, g):
+        places = np.argsort(faces)[np.sort(faces).searchsorted(walls.lids)]
+        np.add.at(loads[:, 0], places, walls.weighted.sum(axis=1))
     return loads, errors, found.doubt
+
+
+class OnLids(NamedTuple):
+    """A datum at the points of a rule on the walls of slivers that continue its faces."""
+
+    lids: Ints  # Each wall continues this face.
+    cells: Ints  # Its sliver belongs to this cell.
+    points: Floats  # (n, m, d)
+    weighted: Floats  # The values times the weights, which are negative where the face loses.
+
+
+def on_lids(space: Space, faces: Ints, g: Datum) -> OnLids | None:
+    """A scalar g on the walls that continue these flat faces, if any do."""
+    if not (true := space.true_cells):
+        return None
+    mesh, (walls, sides, lids, lid_sides) = space.mesh, true.walls
+    if not len(own := np.flatnonzero(np.isin(lids, faces) & (lid_sides == 0))):
+        return None
+    points, areas = true.slivers.on_walls(walls.take(own), 2 * true.k + _EXTRA_DEGREE)
+    normals, (cells, beyond) = mesh.face_normals[lids[own]], mesh.face_cells[lids[own]].T
+    place = (
+        np.moveaxis(points, 2, 0),
+        cells,
+        normals.T[:, :, None],
+        *([beyond] if g.two_sided else []),
+    )
+    weights = np.einsum("nmd,nd->nm", areas, normals) * sides.signs[own, None]
+    return OnLids(lids[own], sides.cells[own], points, g(*place) * weights)

@@ -86,6 +86,14 @@ class Image:
             return matrices
         return matrices[:, :, : dimension(self.dim, self.degree)]
 
+    @property
+    def pointwise(self) -> Floats:
+        """The image of a smooth u, from u and its gradient: (entries, components, 1 + d)."""
+        mixing = self.mixing.reshape(-1, *self.mixing.shape[-2:])
+        return np.pad(
+            mixing, ((0, 0), (0, 0), (1, 0) if self.reconstruction.order else (0, self.dim))
+        )
+
     def tensors(self, block: Block) -> Floats:
         """How each cell combines what the matrices give: (n, entries, components, 1 or d)."""
         mixing = self.mixing.reshape(-1, self.mixing.shape[-1])

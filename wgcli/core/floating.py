@@ -8,6 +8,7 @@ does not feel. Afterwards the kernel's part of the solution is chosen.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -80,6 +81,11 @@ class Floating:
             return None
         return cls(space, np.where(is_loose, np.cumsum(is_loose) - 1, -1)[labels], *_kernel(space))
 
+    @cached_property
+    def _tests(self) -> Floats:
+        """This takes a v0 to its integrals against the kernel on each true cell, over |T|."""
+        return self.space.true_moments(self.on_cells).mT
+
     def first_faces(self, faces: Ints) -> Ints:
         """Of these boundary faces, the first in each part."""
         labels = self.labels[self.space.mesh.face_cells[faces, 0]]
@@ -97,7 +103,7 @@ class Floating:
     def fitted(self, u: Function, target: Floats | float = 0.0) -> Function:
         """u plus the function of the kernel that brings u0 nearest to the target."""
         gaps = (target - u.cell_values) * self.space.mesh.cell_measures[:, None]
-        amounts = self._on_each_cell(self._amounts(self._sums(apply(self.on_cells.mT, gaps))))
+        amounts = self._on_each_cell(self._amounts(self._sums(apply(self._tests, gaps))))
         on_faces = apply(self.on_faces, amounts[self.space.mesh.face_cells[:, 0]])
         cell_values = u.cell_values + apply(self.on_cells, amounts)
         return replace(u, cell_values=cell_values, face_values=u.face_values + on_faces)
@@ -109,7 +115,7 @@ class Floating:
         """
         mesh = self.space.mesh
         on_faces = self._from_faces(apply(self.on_faces.mT, load.on_faces))
-        excess = self._sums(apply(self.on_cells.mT, load.on_cells) + on_faces)
+        excess = self._sums(apply(self._tests, load.on_cells) + on_faces)
         f_sizes, g_sizes = self._sizes(load)
         turnover = self._sums(f_sizes + self._from_faces(g_sizes))
         volumes = self._sums(mesh.cell_measures[:, None] * np.linalg.norm(self.on_cells, axis=1))
@@ -182,6 +188,8 @@ class Floating:
         """
         mesh = self.space.mesh
         gaps, curvatures = chord_gaps(mesh)
+        if self.space.slivers:  # A curve that is known excuses nothing.
+            gaps = np.where(self.space.slivers.is_chord, 0.0, gaps)
         slivers = self._from_faces((gaps * mesh.face_measures)[:, None])
         slivers /= mesh.cell_measures[:, None]
         steepness = np.maximum(curvatures, 2 / mesh.width)
@@ -190,7 +198,7 @@ class Floating:
 
     def _amounts(self, moments: Floats) -> Floats:
         """The amounts of the kernel's functions that have these integrals against them."""
-        masses = self.space.mesh.cell_measures[:, None, None] * (self.on_cells.mT @ self.on_cells)
+        masses = self.space.mesh.cell_measures[:, None, None] * (self._tests @ self.on_cells)
         totals = self._sums(masses.reshape(len(masses), -1)).reshape(-1, *masses.shape[1:])
         return np.linalg.solve(totals, moments[:, :, None])[:, :, 0]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 
@@ -121,6 +122,14 @@ class Term(ABC):
         """The velocity with which it carries u from cell to cell, if it does."""
         return None
 
+    def pointwise(self, x: Floats, cells: Ints) -> Floats | None:
+        """The term's integrand for a smooth u and v at points (d, n, m), or None if it vanishes.
+
+        It is a matrix from u and its gradient to v and its gradient, as an array (n or 1, m or 1,
+        components, 1 + d, components, 1 + d). From it follows the flux through a curve.
+        """
+        return None
+
     def check(self, block: Block) -> None:  # noqa: B027
         """Raise a TypeError if the term is ill-formed. By default nothing is checked."""
 
@@ -170,6 +179,11 @@ class Form:
             if term.structure is Structure.SYMMETRIC
             or (term.structure is Structure.DEFINITE and term.factor < 0)
         ]
+
+    def pointwise(self, x: Floats, cells: Ints) -> Floats:
+        """The sum of `Term.pointwise`. Its rows for ∇v are the flux, and those for v the rest."""
+        found = ((term.factor, term.pointwise(x, cells)) for term in self.terms)
+        return reduce(np.add, (factor * own for factor, own in found if own is not None))
 
     @property
     def weights(self) -> list[Weight]:

@@ -19,7 +19,7 @@ import numpy as np
 from wgcli.cell.shapes import Rows
 from wgcli.core.blocks import Block
 from wgcli.core.conditions import flux_condition
-from wgcli.core.projection import CellSides, Means, OnCells, by_cell, components_of
+from wgcli.core.projection import NOISE, CellSides, Means, OnCells, by_cell, components_of
 from wgcli.core.space import Space
 from wgcli.errors import ExpressionError
 from wgcli.integrate.datum import Datum
@@ -93,6 +93,11 @@ class DataLoad:
             errors.on_cells[:, i::step] = _source_errors(space, means, found) * measures
             doubts.append(found.doubt)
             sources.append(means)
+            if space.slivers:
+                missed, error, doubt = _missed_in_slivers(space, f, means, scales[1])
+                load.on_cells[:, i] += missed
+                errors.on_cells[:, i] += error
+                doubts.append(doubt)
 
         conditions = [
             (part.faces, part.value, scales[0], f"the data on '{part.name}'")
@@ -126,6 +131,22 @@ def _source_errors(space: Space, means: Floats, found: Integrals) -> Floats:
     if found.gaps:
         errors[:, 0] += np.linalg.norm(by_cell(space.blocks, found.gaps)[:, :-1], axis=1)
     return errors
+
+
+def _missed_in_slivers(
+    space: Space, f: Datum, means: Floats, scale: float
+) -> tuple[Floats, Floats, Doubt]:
+    """What to add to (f, 1)_T for the true cell to have its whole source, and its error.
+
+    The operator extends the polynomial of a load into the slivers, which misses f − Q_0 f there.
+    """
+    true = space.true_cells
+    assert true
+    noise = NOISE * (scale + np.sqrt(np.abs(means[true.cells, -1])).mean())
+    inside, errors, doubt = true.integrals(f, f.features, np.array([noise]), _WHAT)
+    coefficients, measures = means[:, :-1], space.mesh.cell_measures
+    extended = (true.moments(coefficients) - coefficients)[:, 0] * measures
+    return (inside[:, 0] - extended) * measures / true.slivers.sizes[0], errors[:, 0], doubt
 
 
 def project_source(space: Space, source: Datum, parts: Datum | None, scale: float) -> Integrals:

@@ -123,10 +123,12 @@ class Operator:
             start[:, : guess.face_values.shape[1]] = guess.face_values
         found = self._verified(load, boundary, start, reduction)
         ub, jumps = found.face_values, boundary.jumps
-        u0 = form.cell_values(ub, load.on_cells, jumps)
-        check_range(self.space.mesh.source, float(np.abs(u0).max()), "values of the solution")
-        u = Solved(self.space, u0, ub, jumps, verified=found, balance=balance)
-        return form.floating.fitted(u) if form.floating else u
+        u = WeakFunction(self.space, form.cell_values(ub, load.on_cells, jumps), ub, jumps)
+        u = form.transfer.on_chords(u, load.on_cells) if form.transfer else u
+        size = float(np.abs(u.cell_values).max())
+        check_range(self.space.mesh.source, size, "values of the solution")
+        solved = Solved(**vars(u), verified=found, balance=balance)
+        return form.floating.fitted(solved) if form.floating else solved
 
     def response(self, load: Load, slack: float = 1.0) -> WeakFunction:
         """Roughly the solution for a load, with Dirichlet values of 0. It is not verified.
@@ -150,11 +152,14 @@ class Operator:
     def rhs(self, load: Load, solved: WeakFunction) -> Floats:
         """The right side for a compatible load, with the Dirichlet values of the `solved` u.
 
-        The pins hold their faces where that u has them, and so pick the same solution.
+        The pins hold their faces where that u has them, and so pick the same solution. What curves
+        add to the equations is on this side too, as that u makes it.
         """
         form, prescribed = self.condensed, solved.face_values * self.fixed[:, None]
         sides = form.carried_to_faces(load.on_cells) + form.times(prescribed, jumps=solved.jumps)[0]
         total = load.on_faces - sides.sum(axis=0)
+        if form.transfer:
+            total -= form.transfer.left_out(solved, load.on_cells, form.robin)
         if pins := form.pins:
             total[pins.faces] += apply(pins.matrices, solved.face_values[pins.faces])
         return total[~self.fixed].ravel()
@@ -186,7 +191,9 @@ class Operator:
         floating, pins = self.condensed.floating, self.condensed.pins
         if not (floating and pins):
             return Balance()
-        if self.form.structure >= Structure.SYMMETRIC:
+        # Along curves the fluxes balance the forces exactly, but their moments only nearly.
+        is_inexact = self.condensed.transfer and len(self.space.kernel_slopes)
+        if self.form.structure >= Structure.SYMMETRIC and not is_inexact:
             return floating.balance(load, leeway)
 
         def pinned(load: Load, boundary: Boundary) -> Floats:

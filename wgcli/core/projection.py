@@ -174,11 +174,29 @@ class FaceTiles(Projection):
     def tests(self, xi: Floats) -> Floats:
         return simplex_basis(xi, self.space.method.q)
 
+    def place(self, rows: Rows, xi: Floats) -> tuple[Floats, Floats, Floats | float]:
+        """Where the function is read, the normals there, and their measure over the tile's."""
+        x, slivers = self.physical(rows, xi), self.space.slivers
+        normals = self.space.mesh.face_normals.take(self.faces[rows], axis=0).T[:, :, None]
+        if not (
+            slivers and self.function.is_on_curves and slivers.is_chord[self.faces[rows]].any()
+        ):
+            return x, normals, 1.0
+        own = slivers.rows_of(self.tiles[rows])
+        chords, areas = own >= 0, np.broadcast_to(normals, x.shape).copy()
+        barycentric = np.moveaxis(np.broadcast_to(xi, x.shape)[:, chords], 0, 2)
+        lifted = slivers.lift(own[chords], barycentric)
+        x[:, chords], areas[:, chords] = np.moveaxis([lifted.curved, lifted.areas], 3, 1)
+        stretches = np.where(chords[:, None], np.linalg.norm(areas, axis=0), 1.0)
+        return x, areas / stretches, stretches
+
     def values(self, rows: Rows, xi: Floats) -> Floats:
-        mesh, faces = self.space.mesh, self.faces[rows]
-        normals = mesh.face_normals.take(faces, axis=0).T[:, :, None]
-        beyond = [mesh.face_cells[faces, 1]] if self.function.two_sided else []
-        return self.function(self.physical(rows, xi), self.cells[rows], normals, *beyond)
+        x, normals, stretches = self.place(rows, xi)
+        beyond = (
+            [self.space.mesh.face_cells[self.faces[rows], 1]] if self.function.two_sided else []
+        )
+        values = self.function(x, self.cells[rows], normals, *beyond)
+        return values * stretches if self.function.is_density else values
 
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
         values = self.values(rows, xi)

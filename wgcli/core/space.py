@@ -6,7 +6,8 @@ import math
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
-from typing import TypeVar
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -23,11 +24,16 @@ from wgcli.errors import MethodError
 from wgcli.integrate.datum import Datum
 from wgcli.mesh.geometry import face_widths, nonconvex_cells
 from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.primitives.rows import NO_INDICES
 from wgcli.method import Method
 from wgcli.numerics import arnoldi
-from wgcli.numerics.arrays import Floats
+from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.polynomials import dimension
 from wgcli.support.threads import map_chunks, slices
+
+if TYPE_CHECKING:
+    from wgcli.core.true_cells import TrueCells
+    from wgcli.mesh.slivers import Slivers
 
 Result = TypeVar("Result")
 Task = tuple[Batch, int | None]  # A batch with its prescribed r, or with None for `auto`.
@@ -48,6 +54,9 @@ class Space:
     and the stabilizer and the energy norm are measured. `share` lets cells of one shape share their
     work, and `keep` keeps the weak gradients for later use. Those two change only the time, the
     memory and the round-off.
+
+    Unless the method's geometry is flat, the space is that of the mesh's curves: of those on the
+    boundary, and of those along the `seams`, which are the inner faces at which the data change.
     """
 
     def __init__(
@@ -59,12 +68,18 @@ class Space:
         *,
         share: bool = True,
         keep: bool = False,
+        seams: Ints = NO_INDICES,
     ) -> None:
         self.mesh, self.method, self.field, self.metric = mesh, method, field, metric
         if len(self.kernel_slopes) and not method.q:
             raise MethodError("The kernel of this equation holds linear functions. Take q >= 1.")
         cost.check_mesh(mesh, method, self.components)
         self.faces = face_basis(mesh, method.q)
+        self.slivers: Slivers | None = None
+        if mesh.curves and method.geometry == "curved":
+            from wgcli.mesh import slivers
+
+            self.slivers = slivers.Slivers.of(mesh, seams)
 
         # A face is judged against the larger of its cells, so that both guard it.
         first, second = mesh.face_cells.T
@@ -116,6 +131,29 @@ class Space:
         if not self._blocks:
             self.map_blocks(len)
         return self._blocks
+
+    @cached_property
+    def true_cells(self) -> TrueCells | None:
+        """The cells that have slivers, if any do."""
+        if not self.slivers:
+            return None
+        from wgcli.core.true_cells import TrueCells
+
+        return TrueCells.of(self.slivers, self.blocks, self.method.k)
+
+    def locate(self, points: Floats) -> Ints:
+        """The true cell that holds each point, (n, d), or −1."""
+        from wgcli.mesh.locate import locator_of
+
+        cells = locator_of(self.mesh).find(points)
+        if not self.slivers or not len(points):
+            return cells
+        chords, sides = self.slivers.holding(points)
+        return np.where(chords < 0, cells, self.mesh.face_cells[chords, sides])
+
+    def true_moments(self, coefficients: Floats) -> Floats:
+        """The coefficients of a v0, with what its slivers add: see `TrueCells.moments`."""
+        return self.true_cells.moments(coefficients) if self.true_cells else coefficients
 
     def of_one_component(self) -> Space:
         """The space of scalar functions that has the same blocks."""

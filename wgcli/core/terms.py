@@ -15,7 +15,7 @@ from wgcli.core.fields import SCALAR, Image, grad, rows_of
 from wgcli.core.forms import BlockForm, Form, Term, Weight
 from wgcli.integrate.datum import Datum
 from wgcli.integrate.integrand import sums_by_rule
-from wgcli.numerics.arrays import Floats
+from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import apply, combined, gram, product, transposed
 from wgcli.numerics.quadrature import rule_size
 from wgcli.solvers.catalogue import Structure
@@ -91,6 +91,16 @@ class Inner(Term):
         both = np.concatenate([matrices, of_u], axis=3)
         found = self.integrals(form, both, both)[:, : -(count**2), -(count**2) :]
         return np.einsum("nicc->ni", found.reshape(n, -1, count, count))
+
+    def pointwise(self, x: Floats, cells: Ints) -> Floats:
+        trial, test = self.trial.pointwise, self.test.pointwise
+        weights = np.ones((1, 1))
+        if self.given:
+            weights = self.given(x if self.given.varies else x[:, :, :1], cells)
+        if weights.ndim == 2:
+            return np.multiply.outer(weights, np.tensordot(test, trial, axes=(0, 0)))
+        weights = weights.reshape(len(test), len(trial), *weights.shape[-2:])
+        return np.tensordot(weights, np.einsum("eci,fbj->efcibj", test, trial), ((0, 1), (0, 1)))
 
     def integrals(self, form: BlockForm, trial: Floats, test: Floats) -> Floats:
         """The term for each pair of columns of two arrays like `Image.matrices`, in each component.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from wgcli.bounds.slicing import Slicing
@@ -48,7 +48,8 @@ class Datum:
     """A `PointFunction`, with all in it that sampling may miss.
 
     On faces it also takes the normals out of `cells`, (d, n, 1). One that is `two_sided` then takes
-    the cells beyond as well, and each of a face's cells has the features of both.
+    the cells beyond as well, and each of a face's cells has the features of both. On a curve the
+    normals differ from point to point, (d, n, m).
     """
 
     values: Callable[..., Floats]
@@ -57,6 +58,18 @@ class Datum:
     name: str = ""  # A coefficient's config key, by which messages call it.
     varies: bool = True  # Whether it may vary within a cell.
     is_negative: bool = False  # Whether a point was found at which this scalar is negative.
+    is_on_curves: bool = False  # Whether a chord has the values of its curve.
+    is_density: bool = False  # If so, those count with the curve's measure, as a flux does.
 
     def __call__(self, x: Floats, cells: Ints, *sides: Floats | Ints) -> Floats:
-        return self.values(x, cells, *sides)
+        if not sides or sides[0].shape[2] == 1:
+            return self.values(x, cells, *sides)
+        normals, *beyond = sides
+        points, normals = x.reshape(len(x), -1, 1), normals.reshape(len(x), -1, 1)
+        cells, *beyond = (own.repeat(x.shape[2]) for own in (cells, *beyond))
+        values = self.values(points, cells, normals, *beyond)
+        return values.reshape(*values.shape[:-2], *x.shape[1:])
+
+    def on_curves(self, is_density: bool = False) -> Datum:
+        """The datum of a condition that holds on the true boundary or interface."""
+        return replace(self, is_on_curves=True, is_density=is_density)

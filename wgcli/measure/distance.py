@@ -7,23 +7,23 @@ import numpy as np
 from wgcli.cell.shapes import map_rule, rule_on
 from wgcli.core.blocks import Block
 from wgcli.core.function import gradient_polynomials, polynomial_values
+from wgcli.core.projection import by_cell
+from wgcli.core.space import Space
 from wgcli.errors import MeshError
 from wgcli.findings import Finding
 from wgcli.integrate.integrand import POINTS
 from wgcli.measure import round_off
 from wgcli.measure.error_integrals import Errors
 from wgcli.measure.solution import Solution
-from wgcli.mesh.locate import Locator, locator_of
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.method import LINF
-from wgcli.numerics.arrays import Floats, Ints
+from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.polynomials import dimension, lattice_points, monomials, substituted
 from wgcli.numerics.quadrature import rule_size
 from wgcli.support.threads import map_chunks, slices
 
-_MOST_OUTSIDE = (
-    0.25  # No curved boundary leaves this share of the domain outside one of the meshes.
-)
+# No curved boundary leaves this share of the domain outside one of the meshes.
+_MOST_OUTSIDE = 0.25
 _NEGLIGIBLE_OUTSIDE = 1e-4  # A smaller share is below the 0.01% that the warning prints.
 # Points on the boundary of a simplex move this share of the way to its middle, to find its own
 # side: the first to locate a corner, the second to sample a maximum.
@@ -49,13 +49,13 @@ def estimate_errors(solution: Solution, reference: Solution, norms: Collection[s
     the integration alone. The maximum may lie at a vertex of either mesh, so both are searched.
     """
     coarse, fine = sorted((solution, reference), key=lambda u: (u.mesh.n_cells, u.method.k))
-    locator = None if coarse.mesh is fine.mesh else locator_of(coarse.mesh)
+    locator = None if coarse.mesh is fine.mesh else coarse.space
     squares, slack, outside = _squared_distances(fine, coarse, locator)
     sizes = np.sqrt(squares)
     values = dict(zip(("l2", "h1"), sizes.tolist(), strict=True))
     accuracy = dict(zip(values, (np.sqrt(squares + slack) - sizes).tolist(), strict=True))
     if LINF in norms:
-        back = _largest_gap(coarse, fine, locator_of(fine.mesh)) if locator else 0.0
+        back = _largest_gap(coarse, fine, fine.space) if locator else 0.0
         values[LINF] = max(_largest_gap(fine, coarse, locator), back)
         accuracy[LINF] = _SAMPLED_MAXIMUM * values[LINF]
     floors = round_off.floors_of(solution, list(values))
@@ -65,7 +65,7 @@ def estimate_errors(solution: Solution, reference: Solution, norms: Collection[s
 
 
 def _squared_distances(
-    fine: Solution, coarse: Solution, locator: Locator | None
+    fine: Solution, coarse: Solution, locator: Space | None
 ) -> tuple[Floats, Floats, float]:
     """The squares of `l2` and `h1`, how far they may be off, and the measure that is left out."""
     hosts = map_chunks(lambda block: _hosts(block, locator), fine.blocks)
@@ -77,6 +77,11 @@ def _squared_distances(
         if not is_nested.all():
             crossed.append(block.take(np.flatnonzero(~is_nested)))
     exact = sum(map_chunks(lambda pair: _nested_squares(fine, coarse, *pair), nested), np.zeros(2))
+    if fine.space.slivers and coarse.space.slivers:
+        in_slivers = _sliver_squares(
+            fine, coarse, by_cell(fine.blocks, [h[:, None] for h in hosts])
+        )
+        exact = np.maximum(exact + in_slivers, 0.0)
     if locator is None:
         return exact, np.zeros(2), 0.0
     sampled, outside = _crossed_squares(fine, coarse, crossed, locator)
@@ -84,7 +89,7 @@ def _squared_distances(
     if (slack > _NEGLIGIBLE_ERROR * squares).any():
         # On the coarse cells the difference hardly jumps, so a rule is more accurate there unless
         # it misses something narrow. It has not if the two integrals agree.
-        second, _ = _crossed_squares(coarse, fine, coarse.blocks, locator_of(fine.mesh))
+        second, _ = _crossed_squares(coarse, fine, coarse.blocks, fine.space)
         gaps, measures = np.abs(second - squares), fine.mesh.cell_measures
         is_ample = _CROSSED_POINTS * measures.min() >= _AMPLE * measures.sum()
         gradient_may_jump = fine.space.metric or fine.data.interfaces
@@ -107,7 +112,7 @@ def _domain_warnings(solution: Solution, reference: Solution, common: float) -> 
     return (Finding("outside-reference", "", statement, size=outside),)
 
 
-def _hosts(block: Block, locator: Locator | None) -> Ints:
+def _hosts(block: Block, locator: Space | None) -> Ints:
     """For each cell, the one of the locator's mesh that holds all of it, or −1."""
     if locator is None:
         return block.cells
@@ -116,7 +121,7 @@ def _hosts(block: Block, locator: Locator | None) -> Ints:
     xi = map_rule(block.element.simplices, np.vstack([np.full(count, 1 / count), corners]))
     xi = np.where(block.element.volumes[:, :, None] > 0, xi, xi[:, :, :1])  # Flat ones are padding.
     x = block.placement.physical(xi.reshape(*xi.shape[:2], -1))
-    found = locator.find(x.reshape(len(x), -1).T).reshape(len(block), -1)
+    found = locator.locate(x.reshape(len(x), -1).T).reshape(len(block), -1)
     return np.where((found == found[:, :1]).all(axis=1), found[:, 0], -1)
 
 
@@ -140,8 +145,35 @@ def _nested_squares(fine: Solution, coarse: Solution, block: Block, hosts: Ints)
     return np.array([squares[0], squares[1:].sum()])
 
 
+def _sliver_squares(fine: Solution, coarse: Solution, hosts: Floats) -> Floats:
+    """What the fine cells' slivers add to those squares, given the `_hosts` of all cells, (n, 1).
+
+    A cell with no host has been sampled only where it is true, so it loses nothing more.
+    """
+    true, total = fine.space.true_cells, np.zeros(2)
+    assert true
+    for sides in true.chunks():
+        points, weights = true.rule(sides)
+        there, weights = points.reshape(-1, points.shape[2]), weights.ravel()
+        own, x = sides.cells.repeat(points.shape[1]), there.T[:, :, None]
+        others = hosts[own, 0].astype(np.int64)
+        is_sought = (others < 0) & (weights > 0)
+        others[is_sought] = coarse.space.locate(there[is_sought])
+        weights = np.where(others >= 0, weights, 0.0)
+        total[0] += weights @ np.square(fine.values(x, own) - coarse.values(x, others))[:, 0]
+        slopes = fine.gradients(x, own) - coarse.gradients(x, others)
+        total[1] += weights @ np.square(slopes).sum(axis=(0, 2))
+    return total
+
+
+def _cut_off(u: Solution, x: Floats, cells: Ints) -> Bools:
+    """Which points of flat cells, (d, n, m), lie outside the true cells of a solution."""
+    true = u.space.true_cells
+    return true.cuts_off(np.moveaxis(x, 0, 2), cells) if true else np.zeros(x.shape[1:], dtype=bool)
+
+
 def _crossed_squares(
-    one: Solution, other: Solution, blocks: list[Block], locator: Locator
+    one: Solution, other: Solution, blocks: list[Block], locator: Space
 ) -> tuple[Floats, float]:
     """The sums of `_sampled_squares` on cells of the first, by the finest rule that is cheap."""
     dim, least = one.mesh.dim, 2 * min(one.method.k, other.method.k) + 2
@@ -157,26 +189,28 @@ def _crossed_squares(
 
 
 def _sampled_squares(
-    one: Solution, other: Solution, block: Block, degree: int, hosts: Ints | Locator
+    one: Solution, other: Solution, block: Block, degree: int, hosts: Ints | Space
 ) -> tuple[Floats, float]:
     """The squares of `l2` and `h1` by a rule, and the measure that lies outside the other mesh."""
     xi, weights = rule_on(block.element.simplices, block.element.volumes, degree)
     x, k = block.placement.physical(xi), one.method.k
     there = x.reshape(len(x), -1, 1)
-    cells = hosts.find(there[:, :, 0].T) if isinstance(hosts, Locator) else hosts.repeat(x.shape[2])
+    cells = hosts.locate(there[:, :, 0].T) if isinstance(hosts, Space) else hosts.repeat(x.shape[2])
     gaps = polynomial_values(one.polynomials(block), block, monomials(xi, k).transpose(1, 0, 2), k)
     gaps[0] -= other.values(there, cells).reshape(x[0].shape)
     gaps[1:] -= other.gradients(there, cells).reshape(x.shape)
     weights = weights * one.mesh.cell_measures[block.cells, None]
     inside = (cells >= 0).reshape(weights.shape)
+    if isinstance(hosts, Space):
+        weights = np.where(_cut_off(one, x, block.cells), 0.0, weights)
     squares = np.einsum("nm,inm,inm->i", np.where(inside, weights, 0.0), gaps, gaps)
     return np.array([squares[0], squares[1:].sum()]), weights[~inside].sum()
 
 
-def _largest_gap(one: Solution, other: Solution, locator: Locator | None) -> float:
+def _largest_gap(one: Solution, other: Solution, locator: Space | None) -> float:
     """max |u0 − the other u0|, to two digits, from samples in the cells of the first.
 
-    The locator is for the other's mesh, unless that is the same. What lies outside it is left out.
+    The locator is the other's space, unless its mesh is the same. What lies outside it is left out.
     """
     dim, degree = one.mesh.dim, max(one.method.k, other.method.k)
 
@@ -185,10 +219,11 @@ def _largest_gap(one: Solution, other: Solution, locator: Locator | None) -> flo
 
         def compare(part: slice) -> Floats:
             x, own = map_rule(corners[part, None], points)[:, :, 0], cells[part]
+            is_true = ~_cut_off(one, x, own)
             if not locator:
-                return np.abs(one.values(x, own) - other.values(x, own)).max(axis=1)
+                return (is_true * np.abs(one.values(x, own) - other.values(x, own))).max(axis=1)
             there = x.reshape(dim, -1, 1)
-            found = locator.find(there[:, :, 0].T)
+            found = np.where(is_true.ravel(), locator.locate(there[:, :, 0].T), -1)
             gap = one.values(x, own).ravel() - other.values(there, found)[:, 0]
             return np.where(found >= 0, np.abs(gap), 0.0).reshape(len(own), -1).max(axis=1)
 

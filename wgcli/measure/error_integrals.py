@@ -14,10 +14,12 @@ from wgcli.core.conditions import from_first_cells
 from wgcli.core.forms import BlockForm
 from wgcli.core.projection import OverCells, project_on_faces
 from wgcli.errors import ConfigError
-from wgcli.findings import Finding
-from wgcli.integrate.integration import Doubt, integrate
+from wgcli.findings import Finding, Kind
+from wgcli.integrate.datum import Feature
+from wgcli.integrate.integration import CHEAP_TOLERANCE, TOLERANCE, Doubt, integrate
 from wgcli.measure import round_off
-from wgcli.measure.accuracy import unresolved
+from wgcli.measure.accuracy import shows, unresolved
+from wgcli.measure.in_slivers import sliver_squares
 from wgcli.measure.max_norm import maxima
 from wgcli.measure.norms import INTEGRATED, Gives, h1_discrete
 from wgcli.measure.sample import ErrorSample
@@ -124,6 +126,7 @@ def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
     )
     found = integrate(integrands, solution.mesh.source, "the errors")
     squares = _cell_squares(solution, integrands, found.means, "h1_discrete" in asked)
+    in_slivers = _add_slivers(solution, squares, integrands[0].features)
 
     floors = round_off.floors_of(solution, asked)
     values = {name: float(np.sqrt(own.sum())) for name, own in squares.items()}
@@ -138,6 +141,9 @@ def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
     if unsettled:
         doubts[LINF] = unsettled
     doubts |= unresolved(solution, values, floors, integrated, found.doubt, on_faces)
+    for norm, (change, reason) in in_slivers.items():
+        if norm in values and shows(change, values[norm], floors[norm]):
+            doubts[norm] = reason
     sizes = u_norms(solution, floors, sizes)
     return Errors(values, floors, np.sqrt(squares["l2"]), tuple(warnings), doubts, u_norms=sizes)
 
@@ -175,6 +181,39 @@ def _cell_squares(
 
     map_chunks(add, range(len(integrands)))
     return squares
+
+
+def _add_slivers(
+    solution: Solution, squares: dict[str, Floats], features: tuple[Feature, ...]
+) -> dict[str, tuple[float, str]]:
+    """Extend the norms of u − u0 to the true cells. Gives how far each may be out, and why.
+
+    The other norms are those of polynomials that the scheme defines on the flat cells.
+    """
+    if not solution.space.slivers:
+        return {}
+    names = [name for name in ("l2", "h1", NATURAL) if name in squares]
+    flat = np.array([squares[name].sum() for name in names])
+    floors = np.array(list(round_off.floors_of(solution, names).values()))
+    negligible = (
+        CHEAP_TOLERANCE * flat + floors * np.sqrt(flat)
+    ) / solution.mesh.cell_measures.sum()
+    added, errors, doubt = sliver_squares(solution, names, features, negligible, of_error=True)
+    statement = "the exact solution is too large or too narrow between a curve and its faces."
+    remedy = "Use a mesh with shorter faces along the curve."
+    reason = doubt.reason or Finding(
+        "narrow-sliver", solution.mesh.source, statement, remedy, Kind.DOUBT
+    )
+    found = {}
+    for name, own, error in zip(names, added.T, errors.sum(axis=0), strict=True):
+        for norm in (name, "h1_discrete") if name == "h1" else (name,):
+            if norm in squares:
+                squares[norm] = np.maximum(squares[norm] + own, 0.0)
+                total = squares[norm].sum()
+                # What a cell loses was integrated with it, and cancels only as well as that was.
+                slack = error - TOLERANCE * own[own < 0].sum()
+                found[norm] = float(np.sqrt(total + slack) - np.sqrt(total)), reason
+    return found
 
 
 def _short_face_warnings(solution: Solution) -> list[str]:

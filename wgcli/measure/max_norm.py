@@ -7,6 +7,7 @@ method then climbs from the grid's peaks.
 
 from __future__ import annotations
 
+from contextlib import suppress
 from functools import cache
 from itertools import count
 from typing import NamedTuple
@@ -23,6 +24,7 @@ from wgcli.integrate.integration import TOLERANCE
 from wgcli.integrate.narrow.fitting import EPS, Fitted, Parts
 from wgcli.integrate.narrow.search import Patches, Search, fit_to_poles, reach_at_poles
 from wgcli.measure.accuracy import shows
+from wgcli.measure.in_slivers import largest_beside_curves
 from wgcli.measure.solution import Solution
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
@@ -80,7 +82,11 @@ class Region:
 
     def __init__(self, function: WeakFunction, features: tuple[Feature, ...]) -> None:
         mesh = function.mesh
-        cells, corners = cell_simplices(mesh, np.arange(mesh.n_cells))
+        self.true_cells, every = function.space.true_cells, np.arange(mesh.n_cells)
+        if self.true_cells:  # A cell that loses a sliver has another search, if its data allow.
+            losing = self.true_cells.losing
+            every = np.setdiff1d(every, losing[~narrow_cells(features, losing)])
+        cells, corners = cell_simplices(mesh, every)
         narrow = narrow_cells(features, cells)
         self.features, self.degree = features, function.method.k + 2
         self.cells, self.corners = cells[~narrow], corners[~narrow]
@@ -96,7 +102,11 @@ class Region:
     def supremum(self, f: PointFunction, floor: float) -> Supremum:
         """sup |f|, for an f with the region's features whose round-off is below the floor."""
         values, bounds = _screen(f, self.cells, self.corners, self.degree)
-        search = Search(f, self.features, floor, float(values.max(initial=0.0)))
+        best = float(values.max(initial=0.0))
+        if self.true_cells:
+            with suppress(ExpressionError):  # The search below reports a pole.
+                best = max(best, largest_beside_curves(self.true_cells, lambda *at: np.abs(f(*at))))
+        search = Search(f, self.features, floor, best)
         try:
             return self._searched(search, bounds)
         except ExpressionError:

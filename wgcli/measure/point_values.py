@@ -4,6 +4,7 @@ The extrema are found by branch and bound. On a simplex a polynomial lies below 
 Bernstein coefficient, and that bound tends to the maximum as the simplex is halved.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,12 @@ from numpy.typing import ArrayLike
 from wgcli.cell.element import Element
 from wgcli.cell.shapes import map_rule
 from wgcli.core.function import WeakFunction
-from wgcli.errors import ArgumentError, ConfigError
+from wgcli.core.space import Space
+from wgcli.errors import ArgumentError, ConfigError, MeshError
+from wgcli.mesh.geometry import points_in_faces
 from wgcli.mesh.locate import locator_of
+from wgcli.mesh.primitives.rows import NO_INDICES
+from wgcli.mesh.primitives.vectors import dot
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.polynomials import lattice, monomials
 from wgcli.numerics.quadrature import halves
@@ -39,7 +44,10 @@ def probe_range(u: WeakFunction, points: ArrayLike) -> Floats:
     """
     x, cells, is_single = _located(u, points)
     ranges = np.repeat(_values(u, x, cells)[:, None], 2, axis=1)
-    rows, cells = locator_of(u.mesh).find_all(x)
+    rows, others = locator_of(u.mesh).find_all(x)
+    # A point in a sliver lies in a flat cell that is not its own.
+    is_kept = np.isin(rows, rows[others == cells[rows]])
+    rows, cells = rows[is_kept], others[is_kept]
     values = _values(u, x[rows], cells)
     np.minimum.at(ranges[:, 0], rows, values)
     np.maximum.at(ranges[:, 1], rows, values)
@@ -65,7 +73,7 @@ def _located(u: WeakFunction, points: ArrayLike) -> tuple[Floats, Ints, bool]:
             f"{mesh.source}: a probe needs {dim} coordinates. Give points as finite "
             f"numbers, in the shape (n, {dim}), or ({dim},) for one."
         )
-    cells = locator_of(mesh).find(x)
+    x, cells = located(u.space, x)
     if (cells < 0).any():
         low, high = mesh.points.min(axis=0), mesh.points.max(axis=0)
         raise ConfigError(
@@ -74,6 +82,32 @@ def _located(u: WeakFunction, points: ArrayLike) -> tuple[Floats, Ints, bool]:
             "Give a point in the domain."
         )
     return x, cells, is_single
+
+
+def located(space: Space, points: Floats) -> tuple[Floats, Ints]:
+    """The points, (n, d), at which probes are read, and the cell of each or −1.
+
+    If the solution is that of flat faces that stand for a round boundary, a point between the two
+    is read on its face.
+    """
+    mesh, cells = space.mesh, space.locate(points) if len(points) else NO_INDICES
+    if not len(outside := np.flatnonzero(cells < 0)):
+        return points, cells
+    from wgcli.mesh.slivers import Slivers
+
+    curves = (*mesh.curves, *(own.curve for own in undeclared_surfaces(mesh, mesh.boundary_faces)))
+    try:
+        slivers = Slivers.of(replace(mesh, curves=curves), NO_INDICES) if curves else None
+    except MeshError:
+        return points, cells
+    if slivers:
+        chords, sides = slivers.holding(points[outside])
+        outside, chords = outside[sides == 0], chords[sides == 0]
+        normals, points = mesh.face_normals[chords], points.copy()
+        heights = dot(points[outside] - points_in_faces(mesh, chords), normals)
+        points[outside] -= heights[:, None] * normals
+        cells[outside] = mesh.face_cells[chords, 0]
+    return points, cells
 
 
 class _Search(NamedTuple):
@@ -101,10 +135,24 @@ def _most_promising(bounds: Floats, above: float) -> Ints:
     return rows[np.argsort(-bounds[rows], kind="stable")[:_CANDIDATES]]
 
 
-def extrema(parts: list[tuple[Element, Floats]], k: int) -> tuple[float, float]:
-    """The least and the greatest value, given each block's element and its polynomials in ξ."""
+def extrema(u: WeakFunction) -> tuple[float, float]:
+    """The least and the greatest value of u0 on the true domain."""
+    blocks, largest = u.blocks, np.full(2, -np.inf)
+    if true := u.space.true_cells:
+        from wgcli.measure.in_slivers import largest_beside_curves
+
+        largest[0] = largest_beside_curves(true, lambda x, cells: -u.values(x, cells))
+        largest[1] = largest_beside_curves(true, u.values)
+        blocks = [own.take(np.flatnonzero(~np.isin(own.cells, true.losing))) for own in blocks]
+    if parts := [(block.element, u.polynomials(block)) for block in blocks if len(block)]:
+        largest = np.maximum(largest, _largest(parts, u.method.k))
+    return -float(largest[0]), float(largest[1])
+
+
+def _largest(parts: list[tuple[Element, Floats]], k: int) -> list[float]:
+    """The maxima of −p and of p, given each block's element and its polynomials p in ξ."""
     searches = map_chunks(lambda part: _first_searches(*part, k), parts)
-    return -_maximum([low for low, _ in searches], k), _maximum([high for _, high in searches], k)
+    return [_maximum(list(own), k) for own in zip(*searches, strict=True)]
 
 
 def _first_searches(element: Element, polynomials: Floats, k: int) -> list[_Search]:

@@ -111,13 +111,14 @@ class Solution(Approximation):
 
     @property
     def integral(self) -> float:
-        """∫ u0."""
+        """∫ u0 over the true domain."""
         self.require_scalar()
-        return float((self.mesh.cell_measures * self.cell_values[:, 0]).sum())
+        means = self.space.true_moments(self.cell_values)[:, 0]
+        return float((self.mesh.cell_measures * means).sum())
 
     def extrema(self) -> tuple[float, float]:
         """The least and the greatest value of u0."""
-        return extrema([(b.element, self.polynomials(b)) for b in self.blocks], self.method.k)
+        return extrema(self)
 
     def indicators(self) -> Floats:
         """η_T for each cell. Their root sum of squares estimates the energy of u − u0."""

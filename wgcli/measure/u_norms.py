@@ -11,6 +11,7 @@ from wgcli.core.projection import OverCells
 from wgcli.errors import ExpressionError
 from wgcli.integrate.datum import Feature
 from wgcli.integrate.integration import TOLERANCE, Integrals, integrate
+from wgcli.measure.in_slivers import sliver_squares
 from wgcli.measure.round_off import basic_norm
 from wgcli.measure.sample import Sample
 from wgcli.measure.solution import Solution
@@ -77,6 +78,10 @@ def totals(solution: Solution, norms: Sequence[str], found: Integrals) -> dict[s
         return np.sum([form.measures @ own[:, -len(norms) :] for form, own in pairs], axis=0)
 
     squares = total(found.means)
+    if solution.space.slivers:
+        negligible = TOLERANCE * squares / solution.mesh.cell_measures.sum()
+        added = sliver_squares(solution, norms, features_in(solution, norms), negligible, False)[0]
+        squares = np.maximum(squares + added.sum(axis=0), 0.0)
     is_sound = (total(found.gaps) if found.gaps else 0.0) <= TOLERANCE * squares
     sizes = np.sqrt(
         np.where(is_sound & np.isfinite(found.doubt.relative_errors).all(), squares, np.nan)

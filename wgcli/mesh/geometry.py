@@ -6,7 +6,7 @@ from wgcli.mesh.mesh import Mesh, once_per_mesh
 from wgcli.mesh.primitives.keys import label_equal
 from wgcli.mesh.primitives.loops import edge_keys, following
 from wgcli.mesh.primitives.proximity import rounding_error
-from wgcli.mesh.primitives.rows import CHUNK, blocks, columns, connect, entries
+from wgcli.mesh.primitives.rows import CHUNK, NO_INDICES, blocks, columns, connect, entries
 from wgcli.mesh.primitives.vectors import area_vectors, cross_2d, dot, length, plane_axes, unit
 from wgcli.mesh.tiling.cell_tiles import cell_boundaries, cell_simplices, largest_centres
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
@@ -159,10 +159,11 @@ def components(mesh: Mesh) -> Ints:
     return (np.cumsum(roots == np.arange(mesh.n_cells)) - 1)[roots]
 
 
-def has_reentrant_corner(mesh: Mesh) -> bool:
+def has_reentrant_corner(mesh: Mesh, chords: Ints = NO_INDICES) -> bool:
     """Whether two boundary faces meet at an inner angle of more than 200 degrees.
 
-    The margin lets a finely resolved curve pass as smooth. The tip of a slit counts.
+    The margin lets a finely resolved curve pass as smooth. The tip of a slit counts. Beside the
+    `chords` of a known curve, the margin is as wide as a coarse polygon needs.
     """
     if mesh.dim == 1:
         return False
@@ -181,7 +182,8 @@ def has_reentrant_corner(mesh: Mesh) -> bool:
     else:
         reflex = _rises_over(mesh, other, rows.values[second], normals)
     slit = (cosines < -1 + _SLIT) & (mesh.face_cells[one, 0] != mesh.face_cells[other, 0])
-    return bool((slit | (reflex & (cosines < np.cos(np.radians(_CORNER_DEGREES))))).any())
+    least = np.where(np.isin(one, chords) | np.isin(other, chords), _CURVE_DEGREES, _CORNER_DEGREES)
+    return bool((slit | (reflex & (cosines < np.cos(np.radians(least))))).any())
 
 
 def _boundary_ridges(mesh: Mesh) -> tuple[Ragged, Ints, Ints]:

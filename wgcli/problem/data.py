@@ -57,6 +57,8 @@ class ProblemData:
     # If f was derived and no cell has a jump, this gives lower_order and then flux, (1 + d, n, m).
     source_by_parts: Datum | None = None
     mesh: Mesh | None = None  # It is the given mesh, with faces split where a condition ends.
+    # At these inner faces the data change: between pieces, on interfaces and under a condition.
+    seams: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     findings: tuple[Finding, ...] = ()
     dirichlet_jumps: Floats | None = None  # The Dirichlet data jump at these places, (n, d).
     recipe: tuple[Callable[..., Any], tuple[Any, ...]] | None = None  # This call gives these data.

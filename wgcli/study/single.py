@@ -1,6 +1,7 @@
 """One mesh on its own: solved, or inspected."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -9,14 +10,16 @@ from wgcli.errors import ConfigError, ExpressionError, WgcliError
 from wgcli.findings import Finding
 from wgcli.formulas.constants import parse_number
 from wgcli.measure.error_integrals import Errors
-from wgcli.measure.point_values import probe_range
+from wgcli.measure.point_values import located, probe_range
 from wgcli.measure.solution import Solution
 from wgcli.measure.stability import Stability
 from wgcli.mesh import geometry
-from wgcli.mesh.locate import locator_of
 from wgcli.mesh.mesh import Mesh
 from wgcli.method import ESTIMATOR, Method
+from wgcli.numerics.arrays import Bools, Floats
 from wgcli.study.config.document import Document
+from wgcli.study.config.domains import missing_curves
+from wgcli.study.config.meshes import check_curves, read_curves
 from wgcli.study.config.reader import read_methods, read_settings
 from wgcli.study.config.sequences import read_cases
 from wgcli.study.results.findings import finite, store
@@ -67,6 +70,8 @@ def solve_file(
     if others:
         statement = f"This command runs no sweep. It takes the first values: {case.name}."
         warn(Finding("no-sweep", "", statement, subject="parameters"))
+    source = source.following(read_curves(case.document, source.dim))
+    check_curves(case.document, source.mesh)
     settings, notices = read_settings(case, source)
     has_exact = settings.problem.has_exact
     if document.get("norms") and settings.needs_reference:
@@ -75,8 +80,7 @@ def solve_file(
         notices.append(Finding("norms-left-out", "", statement, remedy))
     for notice in notices:
         warn(Announcement(notice))
-    if points:
-        _check_points(source, points)
+    _check_points(source, points)
     check_size(source.dim, *source.size(), method, source.name)
     try:
         solved = SolvedLevel(source, method, settings, MeshStore(), warn)
@@ -90,6 +94,10 @@ def solve_file(
         with document.blaming("problem"):
             raise
     solved.add_time("mesh", source.seconds)
+    if method.geometry == "curved":
+        solved.warnings += missing_curves([solved.solution.data])
+    places, cells = located(solved.solution.space, np.reshape(points, (-1, source.dim)))
+    solved.warnings += [_outside(source, point) for point in places[cells < 0]]
     level = solved.record(errors)
     if estimates:
         level["estimator"] = finite(estimate)
@@ -100,20 +108,31 @@ def solve_file(
     if relative:
         add_relative_errors(level)
     if points:
-        level["probes"] = _probes(solved.solution, level, points)
+        level["probes"] = _probes(solved.solution, level, points, cells >= 0)
     return level, solved.solution, errors
 
 
-def _probes(solution: Solution, level: Level, points: Sequence[list[float]]) -> list[Probe]:
+def _outside(source: Loaded, point: Floats) -> Finding:
+    statement = f"The probe {format_point(point)} is outside the domain, and so has no value."
+    remedy = "`wgcli inspect` gives the bounding box."
+    return Finding("probe-outside", source.name, statement, remedy, subject=str(point.tolist()))
+
+
+def _probes(
+    solution: Solution, level: Level, points: Sequence[list[float]], is_inside: Bools
+) -> list[Probe]:
     """The probes. One has a range if the cells that meet at its point differ by more than noise."""
     size = max(abs(level["min"]), abs(level["max"]))
     noise = max(_LEAST_JUMP * size, 2 * accuracy([level], "values"))
-    values, ranges = solution.probe(points).tolist(), probe_range(solution, points).tolist()
-    probes: list[Probe] = []
-    for point, value, (least, most) in zip(points, values, ranges, strict=True):
-        probes.append({"point": point, "value": value})
+    probes: list[Probe] = [{"point": point, "value": None} for point in points]
+    inside = np.array(points)[is_inside]
+    values, ranges = solution.probe(inside).tolist(), probe_range(solution, inside).tolist()
+    for probe, value, (least, most) in zip(
+        compress(probes, is_inside), values, ranges, strict=True
+    ):
+        probe["value"] = value
         if most - least > noise:
-            probes[-1]["range"] = [least, most]
+            probe["range"] = [least, most]
     return probes
 
 
@@ -123,12 +142,6 @@ def _check_points(source: Loaded, points: Sequence[list[float]]) -> None:
             raise ConfigError(
                 f"--probe {format_point(point)} has {plural(len(point), 'coordinate')}, but "
                 f"{source.name} is {source.dim}D. Give {source.dim}, separated by commas."
-            )
-    for point, cell in zip(points, locator_of(source.mesh).find(np.array(points)), strict=True):
-        if cell < 0:
-            raise ConfigError(
-                f"--probe {format_point(point)} is outside {source.name}. `wgcli inspect` gives "
-                "its bounding box."
             )
 
 

@@ -10,10 +10,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from wgcli.core.conditions import Jumps
+from wgcli.core.conditions import FaceTerm, Jumps
 from wgcli.core.floating import Floating
 from wgcli.core.forms import BlockForm, Form
 from wgcli.core.projection import face_flows, face_masses
@@ -29,13 +30,8 @@ from wgcli.solvers.catalogue import Structure
 from wgcli.solvers.matrix import BlockMatrix
 from wgcli.support.threads import map_chunks
 
-
-@dataclass(frozen=True, eq=False)
-class FaceTerm:
-    """A term on some faces alone, as <alpha ub, vb>_F is."""
-
-    faces: Ints
-    matrices: Floats  # (n, face_size, face_size)
+if TYPE_CHECKING:
+    from wgcli.core.system.transfer import Transfer
 
 
 def structure_with(whole: Form, conditions: Sequence[BoundaryPart]) -> Structure:
@@ -56,6 +52,7 @@ class CondensedForm:
     doubts: list[Doubt]  # They are about the integrals of the weights.
     floating: Floating | None = None
     pins: FaceTerm | None = None  # This term holds the kernel on each floating part.
+    transfer: Transfer | None = None  # The methods below, and the matrix, leave it out.
 
     @classmethod
     def of(
@@ -69,11 +66,16 @@ class CondensedForm:
         for condition in conditions:
             if condition.alpha:
                 faces, what = condition.faces, f"alpha on '{condition.name}'"
-                masses, doubt = face_masses(space, faces, condition.alpha, what)
+                alpha = condition.alpha.on_curves(is_density=True)
+                masses, doubt = face_masses(space, faces, alpha, what)
                 masses = masses * space.mesh.face_measures[faces, None, None]
                 robin.append(FaceTerm(faces, space.for_each_component(masses)))
                 doubts.append(doubt)
         form = cls(space, whole, fixed, parts, assembler, assembler.side_stiffness(), robin, doubts)
+        if space.slivers:
+            from wgcli.core.system.transfer import Transfer
+
+            form = replace(form, transfer=Transfer.of(space, whole, parts, conditions))
         floating = Floating.of(space, form._held_cells())
         return form._pinned(floating) if floating else form
 

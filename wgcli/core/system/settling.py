@@ -38,6 +38,7 @@ _FEW_ITERATIONS, _MARGIN = 60, 3
 _FAST, _SLOW = 0.01, 0.5  # A correction is fast or slow by its ratio to the one before.
 _LEFT_IF_FAST = 0.1  # A fast correction leaves this share of itself, if nothing else is known.
 _STUCK = 0.2  # A step of less than this share of its correction is as good as none.
+_OF_STRENGTH = 0.1  # Along curves, a tolerance is at least this share of `Transfer.strength`.
 _PATIENCE = 30  # A solver fails if so many corrections together are slow.
 
 
@@ -73,6 +74,10 @@ class Iterate:
         form = self.form
         sides, self.cell_noise = form.times(self.values, self.tail, self.jumps)
         self.residual = form.less_face_terms(self.load.on_faces, self.values, self.tail)
+        if transfer := form.transfer:
+            u0 = transfer.cell_values([self.values, self.tail], self.jumps, self.load.on_cells)
+            transfer.add_fluxes(sides, u0, self.load.on_cells)
+            transfer.take_off_robin(self.residual, u0)
         self.fluxes, given = np.empty(self.carried.shape), self.residual[form.natural, self.means]
 
         def subtract(rows: slice) -> None:
@@ -167,8 +172,11 @@ def settle(iterate: Iterate, corrector: Corrector, is_near: bool, reduction: flo
     """
     first, iterations = corrector.size(iterate.residual), 0
     tolerance, mixing = _FROM_GUESS if is_near else _FIRST_TOLERANCE, _Mixing()
+    # The matrix knows nothing of the curves, so a correction gains no more than they allow.
+    least = iterate.form.transfer.strength * _OF_STRENGTH if iterate.form.transfer else 0.0
     moves: list[Floats] = []
     while True:
+        tolerance = max(tolerance, min(least, corrector.rough))
         parts, spent = corrector.correction(iterate.residual, tolerance)
         iterations += spent
         iterate.add(mixing.step(parts, iterate), proposed=mixing.corrections[-1])

@@ -4,11 +4,15 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
+import numpy as np
+
 from wgcli.findings import Finding
 from wgcli.integrate.datum import Datum
-from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.mesh import Mesh, near_face
+from wgcli.mesh.primitives.rows import NO_INDICES
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.problem.data import BoundaryPart, Interface, ProblemData
+from wgcli.problem.definition import ON_FACES
 from wgcli.problem.law import Scalar
 from wgcli.problem.on_mesh.boundary_faces import assign_boundary, fitted_mesh, held_inner_faces
 from wgcli.problem.on_mesh.evaluation import Evaluator
@@ -18,7 +22,8 @@ from wgcli.problem.on_mesh.negatives import Search, negative_on_faces
 from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.soundness.boundary import dirichlet_jumps, narrow_contacts
 from wgcli.problem.on_mesh.soundness.exact_solution import Verifier
-from wgcli.problem.on_mesh.survey import Survey
+from wgcli.problem.on_mesh.soundness.examiner import faces_between
+from wgcli.problem.on_mesh.survey import Survey, mask_of
 from wgcli.problem.reading import Pieces
 from wgcli.problem.symbolic import BoundaryRule, Recipe, SymbolicProblem, as_given
 
@@ -79,6 +84,8 @@ class Binding:
         for pieces in (*problem.coefficients.values(), problem.exact, problem.source):
             if (partition := self._partition(pieces)) is not None:
                 findings += partition.warnings()
+        seams, about_seams = self._seams()
+        findings += about_seams
         mismatches = self._verifier.mismatches if problem.exact else []
         return ProblemData(
             law=problem.law,
@@ -90,9 +97,41 @@ class Binding:
             interfaces=interfaces,
             source_by_parts=by_parts,
             mesh=self.mesh,
+            seams=seams,
             findings=(*problem.findings(), *self._overlaps, *mismatches, *findings),
             dirichlet_jumps=jumps,
         )
+
+    def _seams(self) -> tuple[Ints, list[Finding]]:
+        """The inner faces at which the data change.
+
+        A coefficient that jumps within its formula does not extend from a cell into its slivers.
+        """
+        mesh, findings = self.mesh, []
+        is_seam = held_inner_faces(self.survey)
+        for partition in self._partitions.values():
+            if partition.conditions[0].formula.key[0] not in ON_FACES:
+                is_seam[faces_between(mesh, [partition])] = True
+        for claim in self._claims:
+            is_seam[claim.faces] = True
+        if not mesh.curves:
+            return np.flatnonzero(is_seam), []
+        chords = np.flatnonzero(self.survey.is_chord & (mesh.face_cells[:, 1] >= 0))
+        for name in self.problem.flux_coefficients.keys() & self.coefficients.keys():
+            jumps = mask_of(mesh.n_cells, NO_INDICES)
+            for feature in self.coefficients[name].features:
+                jumps |= feature.has_jump
+            if len(lost := chords[jumps[mesh.face_cells[chords]].any(axis=1)]):
+                is_seam[lost] = False
+                statement = (
+                    f"The {name} jumps within cells beside a curve, first "
+                    f"{near_face(mesh, lost[0])}. The order there is at most 2."
+                )
+                remedy = (
+                    "Write it in pieces, as in {r < 0.5: 1, else: 10}, on a mesh that follows it."
+                )
+                findings.append(Finding("jump-beside-curve", "", statement, remedy, subject=name))
+        return np.flatnonzero(is_seam), findings
 
     def _partition(self, pieces: Pieces) -> Partition | None:
         """Where each piece holds, if the datum is in pieces. Data with one split share it."""

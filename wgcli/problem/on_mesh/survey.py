@@ -15,6 +15,7 @@ from wgcli.formulas.program import Program
 from wgcli.integrate.datum import Feature
 from wgcli.mesh import geometry
 from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.primitives.rows import NO_INDICES
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
@@ -184,7 +185,7 @@ class Survey:
         return off_middle(self.mesh.tile_points[self.mesh.tiles[self.mesh.tile_offsets[faces]]])
 
     def points_on(self, faces: Ints, x: Floats | None = None) -> tuple[Floats, Ints, Floats]:
-        """A point of each boundary face, (d, n, 1), its cell, and the normal there, (d, n, 1).
+        """A point of each face, (d, n, 1), its cell, and the normal there, (d, n, 1).
 
         The points are near x, (d, n), if that is given.
         """
@@ -233,7 +234,18 @@ class Survey:
             moved = own + shares * (self.inner_points[:, cells[rows], None] - own)
             is_on_box = ((own == first) | (own == last)).all(axis=2, keepdims=True)
             x[:, rows] = np.where(is_on_box, own, moved)
-        return x.clip(first, last, out=x)
+        return np.where(self._has_chords[cells, None], x, x.clip(first, last))
+
+    @cached_property
+    def is_chord(self) -> Bools:
+        """Which faces stand for one of the mesh's curves."""
+        return mask_of(self.mesh.n_faces, np.concatenate([NO_INDICES, *chords_of(self.mesh)]))
+
+    @cached_property
+    def _has_chords(self) -> Bools:
+        """Which cells have such a face, and so may reach beyond the mesh's box."""
+        cells = self.mesh.face_cells[self.is_chord]
+        return mask_of(self.mesh.n_cells, cells[cells >= 0])
 
     @cached_property
     def _boxes(self) -> tuple[Floats, Bools]:

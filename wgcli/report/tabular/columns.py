@@ -303,7 +303,8 @@ def level_facts(level: Level) -> Facts:
         ("max", value_text(level, level["max"])),
     ]
     for point, probe in named_probes(level):
-        facts.append((f"u at {point}", value_text(level, probe["value"])))
+        value = probe["value"]
+        facts.append((f"u at {point}", "outside" if value is None else value_text(level, value)))
         if "range" in probe:
             ends = (value_text(level, end).partition(MARK) for end in probe["range"])
             texts = (phrase(number(digits), sign) for digits, sign, _ in ends)

@@ -18,13 +18,14 @@ from wgcli.findings import Finding
 from wgcli.formulas.constants import parse_number
 from wgcli.formulas.formula import STAND_IN
 from wgcli.formulas.vocabulary import NAME
-from wgcli.method import DEFAULT_NORMS, ESTIMATOR, LINF, NORMS, SCHEMES, Method
+from wgcli.method import DEFAULT_NORMS, ESTIMATOR, GEOMETRIES, LINF, NORMS, SCHEMES, Method
 from wgcli.problem.definition import LISTS
 from wgcli.solvers.catalogue import STARTS, Structure, check_solver, solver_names
 from wgcli.study.config import sequences
 from wgcli.study.config.document import Document, Key, key_name, one_or_list
+from wgcli.study.config.domains import domain_change, missing_curves
 from wgcli.study.config.meshes import check_curves
-from wgcli.study.config.plans import Plan, Settings, Study, domain_change, first_reference
+from wgcli.study.config.plans import Plan, Settings, Study, first_reference
 from wgcli.study.config.sequences import KINDS, MOST_RUNS, Case, MeshSequence
 from wgcli.study.results import Results
 from wgcli.study.results.view import View
@@ -45,7 +46,7 @@ SECTIONS = {
         "family", "dim", "levels", "domain", "perturb", "lloyd", "seed", "grading", "breaks",
         "files", "file", "tags", "refine", "merge_points", "curves", "adapt",
     ),
-    "method": ("k", "q", "r", "scheme", "quadrature"),
+    "method": ("k", "q", "r", "scheme", "quadrature", "geometry"),
     "expect": (*NORMS, "tolerance"),
 }  # fmt: skip
 ADAPT_KEYS = ("unknowns", "tolerance", "steps", "fraction")
@@ -133,12 +134,15 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
 def read_methods(document: Document) -> tuple[list[Method], dict[str, Any]]:
     """Each distinct combination of the `method` section, and the section with its defaults."""
     defaults = {"k": 1, "q": "k", "r": "auto", "scheme": Method().scheme, "quadrature": None}
+    defaults["geometry"] = Method().geometry
     options = {}
     for name, default in defaults.items():
         listed = document.listed(("method", name), [default])
         options[name] = list(dict.fromkeys(_method_value(document, name, v) for v in listed))
     if len(options["quadrature"]) > 1:
         raise document.error(("method", "quadrature"), "give one degree; it cannot be swept.")
+    if len(options["geometry"]) > 1:
+        raise document.error(("method", "geometry"), "give curved or flat; it cannot be swept.")
     if math.prod(map(len, options.values())) > MOST_RUNS:
         raise document.error(("method",), f"more than {MOST_RUNS} runs. Shorten the lists.")
     combinations = (dict(zip(options, each, strict=True)) for each in product(*options.values()))
@@ -150,6 +154,8 @@ def _method_value(document: Document, name: str, value: Any) -> Any:
     key = ("method", name)
     if name == "scheme":
         return document.choice(key, value, tuple(SCHEMES))
+    if name == "geometry":
+        return document.choice(key, value, GEOMETRIES)
     if name == "quadrature" and value is None:
         return None
     if name in ("q", "r") and isinstance(value, str) and not value.isdecimal():
@@ -303,12 +309,15 @@ def _plans(
         for source in dict.fromkeys(sequence.sources):
             if isinstance(source, Generated):
                 source.family.check(source.n)
+    of_files = []
     for source in _trial_sources(sequence, problem):
         with document.blaming(*sequence.key):
             mesh = MeshStore().take(source)
         check_curves(document, mesh)
         with document.blaming("problem"):
-            structure = min(structure, Posed(problem.on(mesh)).structure(mesh.dim))
+            data = problem.on(mesh)
+        structure = min(structure, Posed(data).structure(mesh.dim))
+        of_files += [data] if isinstance(source, Loaded) else []
     if structure < Structure.DEFINITE:
         with document.blaming("solver"):
             check_solver(settings.solver, structure)
@@ -320,7 +329,8 @@ def _plans(
     files = [source for source in sequence.sources if isinstance(source, Loaded)]
     if settings.needs_reference and len(files) > 1:
         withheld = domain_change(files, problem)
-    plans = [Plan(sequence, method, settings, withheld, structure=structure) for method in methods]
+    first = Plan(sequence, methods[0], settings, withheld, {}, structure, missing_curves(of_files))
+    plans = [replace(first, method=method) for method in methods]
     with document.blaming(*sequence.key):
         for plan in plans:
             if plan.finest and not remote:

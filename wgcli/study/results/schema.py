@@ -35,7 +35,7 @@ class SolverRecord(TypedDict):
 
 class Probe(TypedDict):
     point: list[float]
-    value: float
+    value: float | None  # None if the point is outside the domain
     range: NotRequired[list[float]]  # the least and greatest value, at a point of several cells
 
 

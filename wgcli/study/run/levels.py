@@ -13,6 +13,7 @@ from wgcli.measure.accuracy import accuracy_of
 from wgcli.measure.error_integrals import Errors, measure_errors
 from wgcli.measure.solution import DOUBTFUL
 from wgcli.mesh.geometry import chord_gaps, has_reentrant_corner
+from wgcli.mesh.primitives.rows import NO_INDICES
 from wgcli.method import ESTIMATOR, LINF, Method
 from wgcli.study.config.plans import Settings
 from wgcli.study.results.findings import finite, store
@@ -77,7 +78,8 @@ class SolvedLevel:
         with self.timing("summary"):
             least, most = solution.extrema()
             fluxes = {name: float(flux) for name, flux in solution.fluxes().items()}
-            reentrant = bool(has_reentrant_corner(mesh))
+            slivers = solution.space.slivers
+            reentrant = bool(has_reentrant_corner(mesh, slivers.faces if slivers else NO_INDICES))
         warnings = [*self.warnings, *solution.warnings, *errors.warnings]
         doubts = {norm: errors.uncertain.get(norm) for norm in norms}
         # With an exact solution, its errors judge whether unresolved integrals matter.
@@ -128,8 +130,8 @@ class SolvedLevel:
         if solution.data.singularities:
             level["singularities"] = store(level, solution.data.singularities)
         if solution.balance.defect:
-            slivers = chord_gaps(mesh)[0] @ mesh.face_measures / mesh.cell_measures.sum()
-            level["defect"], level["slivers"] = solution.balance.defect, float(slivers)
+            missed = chord_gaps(mesh)[0] @ mesh.face_measures / mesh.cell_measures.sum()
+            level["defect"], level["slivers"] = solution.balance.defect, float(missed)
         level.update(cast("Level", solution.figures))
         if self.settings.condition:
             with self.timing("condition"):

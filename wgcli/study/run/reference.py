@@ -17,7 +17,6 @@ import numpy as np
 from wgcli import cost
 from wgcli.core import Posed
 from wgcli.drivers.steady import solve
-from wgcli.equations.elliptic.estimate.curve_gaps import needs_finer_faces, with_data_from_curves
 from wgcli.equations.elliptic.estimate.hidden_layers import has_layers
 from wgcli.equations.elliptic.estimate.indicated import (
     Indicated,
@@ -65,7 +64,6 @@ _ZERO = 1e-130  # The guards against a division by zero leave at most this of an
 # same study always gets the same reference. A core gets through about 5e8 in a second.
 _MOMENT, _ANNOUNCED = 1e8, 2e8
 LEAST_BUDGET, BUDGET_PER_LEVEL = 2e9, 40  # The second is a multiple of the finest level's work.
-_CURVED = 3  # Even a smooth problem may need finer faces on a curve, and gets so many budgets.
 # Beside its matrices a solve takes the first figure, and the second for each cell with narrow data,
 # times the third for each dimension.
 _PER_SOLVE, _PER_NARROW_CELL, _PER_DIMENSION = 1.5e7, 8e3, 8
@@ -97,7 +95,6 @@ class Reference:
     """A solution with the layers that it cannot show. The finest level is the first of these."""
 
     solution: Solution
-    data: ProblemData  # These are the problem's own. The solution's differ from them along a curve.
     name: str
     step: _Step  # This step gave it.
     indicated: Indicated
@@ -164,26 +161,26 @@ def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
     level, asked = best.solution, best.settings.norms
     norms = ("l2", "h1", LINF) if LINF in asked else ("l2", "h1")
     step, unknown = _Step(best.mesh, level.method, False), dict.fromkeys(norms, np.inf)
-    indicated = indicated_error(level, level.data)
-    reference = Reference(level, level.data, best.source.name, step, indicated, unknown)
+    indicated = indicated_error(level)
+    reference = Reference(level, best.source.name, step, indicated, unknown)
     budget = max(LEAST_BUDGET, BUDGET_PER_LEVEL * _work(step, level.data, best.mesh))
-    budget *= _CURVED if best.mesh.curves else 1
     spent, work, allowed, wanted, count = 0.0, 0.0, budget, list(norms), 0
     # An aim that is worth less than the budget is dropped if one more such step would cost more.
     while wanted and (allowed == budget or spent + work < allowed):
         try:
             step = _next_step(reference, wanted, count) if count else _first_step(reference, budget)
             is_same = step.mesh is reference.step.mesh
-            data = reference.data if is_same else best.settings.problem.on(step.mesh)
+            last = reference.solution
+            data = last.data if is_same else best.settings.problem.on(step.mesh)
             work = _work(step, data, best.mesh)
             if count:
                 _check_room(step, data, spent + work - allowed)
             if spent <= _ANNOUNCED < spent + work:
                 warn(_announcement(best, step))
-            u = _solved(step, data, reference.solution)
-            if count > 1 and u.uncertain and not reference.solution.uncertain:
+            u = solve(step.mesh, data, step.method, lower=last if is_same else None)
+            if count > 1 and u.uncertain and not last.uncertain:
                 raise MethodError(f"A better one is in doubt: {u.uncertain}")
-            reference = _improved(reference, step, data, u, best)
+            reference = _improved(reference, step, u, best)
         except WgcliError as error:
             if not count:
                 raise
@@ -192,13 +189,6 @@ def find_reference(best: SolvedLevel, warn: Warn) -> Reference:
         if count > 1:
             wanted, allowed = _next_aim(reference, asked, budget)
     return reference
-
-
-def _solved(step: _Step, data: ProblemData, last: Solution) -> Solution:
-    mesh = data.mesh or step.mesh
-    if mesh.curves:
-        data = with_data_from_curves(mesh, data, last)
-    return solve(mesh, data, step.method, lower=last if mesh is last.mesh else None)
 
 
 def _next_aim(
@@ -279,7 +269,7 @@ def _priorities(reference: Reference, wanted: Collection[str]) -> Floats:
 
 def _first_step(level: Reference, budget: float) -> _Step:
     """A higher degree, or else a finer mesh. Where the data are narrow, it is cut into slabs."""
-    step, data = level.step, level.data
+    step, data = level.step, level.solution.data
     higher = reference_method(step.method)
     if narrow_cells(cell_features(data), np.arange(step.mesh.n_cells)).any():
         per_cell = _NEW * _memory(step._replace(method=higher), data) / step.mesh.n_cells
@@ -293,11 +283,6 @@ def _first_step(level: Reference, budget: float) -> _Step:
 def _next_step(reference: Reference, wanted: Collection[str], count: int) -> _Step:
     """The second step improves every cell if it can, and so does each beyond three dimensions."""
     last = reference.step
-    if count == 1 and last.mesh.curves:
-        # How far such a gap moves the solution shows only once all of it has been narrowed.
-        along = needs_finer_faces(reference.solution.mesh, reference.data)
-        if along.any():
-            return _Step(refine(last.mesh, along), last.method, True)
     higher = reference_method(last.method)
     if higher.k > last.method.k and (count == 1 or last.mesh.dim > 3):
         return last._replace(method=higher, is_global=True)
@@ -308,7 +293,7 @@ def _adaptive_step(reference: Reference, priorities: Floats) -> _Step:
     """The first that applies of: slabs along layers, thinner slabs, a higher k, smaller cells."""
     last, layers = reference.step, reference.indicated.layers
     mesh, method, normals = last.mesh, last.method, last.normals
-    if has_layers(reference.data) and not mesh.curves:
+    if has_layers(reference.solution.data) and not mesh.curves:
         fitted, more = fitted_to_layers(mesh, reference.solution, layers, priorities)
         if more:
             return _Step(fitted, method, False, normals=[*normals, *more])
@@ -325,11 +310,9 @@ def _adaptive_step(reference: Reference, priorities: Floats) -> _Step:
     return _Step(finer, method, False, suspects, normals if last.suspects.size == 0 else ())
 
 
-def _improved(
-    last: Reference, step: _Step, data: ProblemData, u: Solution, best: SolvedLevel
-) -> Reference:
+def _improved(last: Reference, step: _Step, u: Solution, best: SolvedLevel) -> Reference:
     """The reference that the solution of a step makes."""
-    indicated, change = indicated_error(u, data), estimate_errors(u, last.solution, last.errors)
+    indicated, change = indicated_error(u), estimate_errors(u, last.solution, last.errors)
     contraction = min(indicated.energy / (last.indicated.energy + TINY), _SLOWEST)
     amplifications = _amplifications(last, change) if step.is_global else last.amplifications
     errors = {}
@@ -342,9 +325,7 @@ def _improved(
     integral_error += indicated.shift * float(np.sqrt(u.mesh.cell_measures.sum()))
     has_gained = contraction < _SLOW or change.values["h1"] > _NOTABLE * last.errors["h1"]
     name = _name(best, step)
-    found = Reference(
-        u, data, name, step, indicated, errors, integral_error, contraction, amplifications
-    )
+    found = Reference(u, name, step, indicated, errors, integral_error, contraction, amplifications)
     finest, cosine = found.distances(best.solution), 1.0
     if last.finest and contraction < _SLOW:
         # How much of the change showed in the estimate tells the angle. Twice that is a bound.
@@ -355,11 +336,10 @@ def _improved(
 
 def _amplifications(last: Reference, change: Errors) -> dict[str, float]:
     """The change that a global step made, over the error that was indicated before it."""
-    least = last.amplifications if last.solution.mesh.curves else {}
     found = {}
     for norm, value in change.values.items():
         expected = total(norm, last.indicated.parts[norm]) + change.floors[norm] + TINY
-        found[norm] = max(value / expected, least.get(norm, 1.0))
+        found[norm] = max(value / expected, 1.0)
     return found
 
 

@@ -15,7 +15,6 @@ from wgcli.core.projection import FaceTiles
 from wgcli.equations.elliptic.estimate.oscillation import jump_misfit
 from wgcli.equations.elliptic.estimate.scales import coefficients_of, scales_of
 from wgcli.measure.solution import Solution
-from wgcli.mesh.locate import locator_of
 from wgcli.method import LINF
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY
@@ -55,7 +54,7 @@ class Layers:
             return distances
         x, hosts = self.points[:, :, None], self.cells
         if level.mesh is not u.mesh:
-            hosts = locator_of(level.mesh).find(self.points.T)
+            hosts = level.space.locate(self.points.T)
         w = (u.values(x, self.cells) - level.values(x, hosts))[:, 0]
         slopes = (u.gradients(x, self.cells) - level.gradients(x, hosts))[:, :, 0]
         # These are the inner products of w with the profile exp(−ρs), across the layer.
@@ -139,13 +138,17 @@ def _parts(u: Solution) -> Iterator[tuple[_Condition, Ints]]:
 
 
 class _Side:
-    """What one cell of each face has at the points x, (d, n, m). The normals point out of it."""
+    """What one cell of each face has at the points x, (d, n, m). Its normals point out of it."""
 
-    def __init__(self, u: Solution, x: Floats, faces: Ints, side: int) -> None:
+    def __init__(self, u: Solution, x: Floats, across: Floats, faces: Ints, side: int) -> None:
+        """The normals `across` point out of the first cells, and follow any curve."""
         diffusion, convection, reaction = coefficients_of(u.data)
         self.cells = cells = u.mesh.face_cells[faces, side]
         normals = -u.mesh.face_normals[faces] if side else u.mesh.face_normals[faces]
-        self.normals, kappa = normals.T[:, :, None], _resolved_rates(u, cells, normals)[:, None]
+        self.normals, kappa = (
+            -across if side else across,
+            _resolved_rates(u, cells, normals)[:, None],
+        )
         # The coefficients are read just within the cell, since they may jump on the face.
         self.points = inside = x - _INSIDE * self.normals / kappa
         conormals, b, c = self.normals, np.zeros(x.shape), np.zeros(x.shape[1:])
@@ -170,11 +173,12 @@ class _Side:
 
 def _layers_on(u: Solution, part: _Condition, faces: Ints, noise: Floats) -> Iterator[Layers]:
     """The layers on each side of these faces that stand clear of the error of u0."""
-    tiles = FaceTiles(u.space, faces, u.data.source, 0.0)
+    tiles = FaceTiles(u.space, faces, u.data.source.on_curves(), 0.0)
     xi, weights = rule_on(tiles.simplices, tiles.volumes, 2 * u.method.k + 2)
-    x, weights = tiles.physical(slice(None), xi), tiles.measures[:, None] * weights
+    x, normals, stretches = tiles.place(slice(None), xi)
+    weights = tiles.measures[:, None] * weights * stretches
     count = 1 if u.mesh.face_cells[faces[0], 1] < 0 else 2
-    sides = [_Side(u, x, tiles.faces, side) for side in range(count)]
+    sides = [_Side(u, x, normals, tiles.faces, side) for side in range(count)]
     noises = np.max([noise[side.cells] for side in sides], axis=0)[:, None]
     # Reading the diffusion off the face puts the fluxes out as such an error of u0 would.
     noises = noises + _INSIDE * np.abs(sides[0].fluxes) / (sides[0].flux_per_error + TINY)

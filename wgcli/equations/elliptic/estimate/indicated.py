@@ -1,12 +1,12 @@
 """The error of a solution in `l2`, `h1` and `linf`, as far as it can be read off that solution.
 
 These are rough sizes, cell by cell, that overlook nothing: η in each norm, and what η does not
-count, which is a diffusion that the cells do not resolve and the gap to a curve.
+count, which is a diffusion that the cells do not resolve.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
 
@@ -37,7 +37,6 @@ from wgcli.problem.data import ProblemData
 from wgcli.support.threads import map_chunks
 
 _EXTRA_DEGREE = 6  # A rule so far above 2k sees what P_k leaves of a diffusion in plain view.
-_BULGE = 0.25  # A misfit rising to δ along a face has the energy of this share of δ in its cell.
 _DOMINANT = 0.1  # From this share of the diffusion's weight, other terms make layers within a cell.
 _STEEP = 1e-3  # If more of a squared gradient is missed, one rule may miss a peak of 1/a.
 _DIFFUSION_FLOOR = 1e-8  # This share of a cell's diffusion is added to it, to make 1/a² integrable.
@@ -54,8 +53,8 @@ class Indicated:
     # The cells' parts add up to the error in each norm, but in `linf` the largest counts.
     parts: dict[str, Floats]
     layer_parts: dict[str, Floats]  # These add up to how far the norms of the layers may be off.
-    shift: float  # The diffusion and the curves spread this part of the error in `l2`.
-    integral: float  # This is the integral of u0 and its layers, up to the curves.
+    shift: float  # The diffusion spreads this part of the error in `l2`.
+    integral: float  # This is the integral of u0 and its layers.
     dominated: float  # This share of `h1` lies where the flow or the reaction rivals the diffusion.
 
     @property
@@ -87,13 +86,13 @@ class _Effects(NamedTuple):
         return _Effects(energies, slopes, self.drops + other.drops, self.shifts + other.shifts)
 
 
-def indicated_error(u: Solution, data: ProblemData) -> Indicated:
-    """The error that u indicates. `data` are the problem's own, also along a curve.
+def indicated_error(u: Solution) -> Indicated:
+    """The error that u indicates.
 
     An error of the size ε on a cell has the energy (κ² + κ_b + |c|) ε² |T|, and the slope κ ε.
     """
     mesh, scales, k = u.mesh, scales_of(u), max(u.method.k, 1)
-    measures, integral = mesh.cell_measures, u.integral
+    measures = mesh.cell_measures
     weights = (scales.stiffness + scales.mass) * measures
     kappa = k * np.linalg.norm(u.inverses(np.arange(mesh.n_cells)), axis=(1, 2))
 
@@ -104,16 +103,6 @@ def indicated_error(u: Solution, data: ProblemData) -> Indicated:
     effects = _Effects(energies, slopes, *np.zeros((2, mesh.n_cells)))
     if u.space.metric and u.space.metric.varies:
         effects = effects.plus(_effects_of_diffusion(u, kappa))
-    if mesh.curves:
-        from wgcli.equations.elliptic.estimate.curve_gaps import curve_gaps
-
-        gaps = curve_gaps(u, data, _gradient_sizes(u))
-        integral, bulges = integral + gaps.sliver_integral, _BULGE * gaps.misfits / k
-        shifts = gaps.misfits * gaps.shares
-        effects = effects.plus(_Effects(bulges**2 * weights, bulges * kappa, gaps.misfits, shifts))
-        # A layer belongs on the curve, which may lie further from the face than the layer is wide.
-        misplaced = np.minimum(gaps.widths[layers.cells] * layers.rates, 1)
-        layers = replace(layers, doubts=layers.doubts + misplaced)
 
     parts = _error_parts(u, sizes, effects)
     is_dominated = scales.mass > _DOMINANT * scales.stiffness
@@ -123,7 +112,7 @@ def indicated_error(u: Solution, data: ProblemData) -> Indicated:
         parts,
         layer_parts={norm: _layer_parts(layers, norm, mesh.n_cells) for norm in parts},
         shift=float(effects.shifts.sum() * np.sqrt(measures.sum())),
-        integral=integral + float(layers.weights @ (layers.amplitudes / layers.rates)),
+        integral=u.integral + float(layers.weights @ (layers.amplitudes / layers.rates)),
         dominated=float(parts["h1"][is_dominated].sum() / (parts["h1"].sum() + TINY)),
     )
 

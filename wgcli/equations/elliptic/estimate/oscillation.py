@@ -28,6 +28,7 @@ from wgcli.errors import ExpressionError
 from wgcli.integrate.datum import Datum
 from wgcli.integrate.integrand import Integrand, narrow_cells, weighted_sums
 from wgcli.integrate.integration import Integrals, integrate
+from wgcli.mesh.primitives.rows import NO_INDICES
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY, apply
 from wgcli.numerics.polynomials import monomials
@@ -37,6 +38,7 @@ _NEGLIGIBLE = 1e-5  # This share of a cell's other terms does not reach the four
 _ROUGH_TOLERANCE = 0.02  # Where p is not 2, |R| has kinks and is integrated only so well.
 _MOST_POWER = 8.0  # This p stands for ∞. It counts over half of a peak 1/100 as wide as its face.
 _PROBES = (4, 8)  # A callable counts as narrow where rules with so many more degrees differ on R².
+_INSIDE = 16 * np.finfo(float).eps  # A point that is so many roundings off a face is on one side.
 _CANCELLED = 1e-12  # Round-off may put this share of mean(f²) into the mean of (f − Q_0 f)².
 
 
@@ -163,14 +165,20 @@ def boundary_oscillation(u: Approximation, scales: Scales, others: Floats) -> Os
 
     On others λ |F| ⟨R⟩_p² / (λ + |alpha|)², for R = (1 − Q_b)(g − alpha u0) and p = 2 − 2/d.
     An interface has both: the first for its jump, and the second for that of the flux.
+    On a chord, R is what Q_b leaves of the amount by which u0 misses the condition on the curve.
     """
     total, error, parts = np.zeros(u.mesh.n_cells), 0.0, list(u.data.boundary)
     if u.mesh.dim == 1:  # A face is a point, so Q_b leaves nothing out.
         return Oscillation(total, error)
     for own in u.data.interfaces:
-        jump = jump_misfit(u, own) if u.hides_trace_gaps else own.jump
+        is_curved = _has_chords(u, own.faces)
+        jump = jump_misfit(u, own) if u.hides_trace_gaps or is_curved else own.jump
+        flux_jump = _flux_misfit(u, own) if is_curved else own.flux_jump
         parts.append(BoundaryPart(own.name, "dirichlet", own.faces, jump))
-        parts.append(BoundaryPart(own.name, "neumann", own.faces, own.flux_jump))
+        parts.append(BoundaryPart(own.name, "neumann", own.faces, flux_jump))
+    if len(chords := _plain_chords(u)):
+        parts.append(BoundaryPart("the curves", "dirichlet", chords, jump_misfit(u, None)))
+        parts.append(BoundaryPart("the curves", "neumann", chords, _flux_misfit(u, None)))
     for part in parts:
         found = _summed(u, _face_remainders(u, scales, others, part))
         total, error = total + found.squares, error + found.error
@@ -203,8 +211,7 @@ def _face_remainders(
         if is_dirichlet:
             weights = JUMP_WEIGHT * lambdas.min(axis=0)  # A jump is mended on the softer side.
         else:
-            x = tiles.physical(slice(None), (somewhere / somewhere.sum())[:, None, None])
-            normals = u.mesh.face_normals[tiles.faces].T[:, :, None]
+            x, normals, _ = tiles.place(slice(None), (somewhere / somewhere.sum())[:, None, None])
             alpha = np.abs(part.alpha(x, tiles.cells, normals)[:, 0]) if part.alpha else 0.0
             weights = lambdas.sum(axis=0) * (lambdas.sum(axis=0) + alpha) ** -2.0
         sided = partial(sides, tiles)
@@ -213,17 +220,57 @@ def _face_remainders(
 
 
 def _face_residual(u: Approximation, part: BoundaryPart) -> Datum:
-    """g − alpha u0, or g − u0; but g alone if Q_b u0 is u0, or if ∇w has seen the rest of u0."""
+    """g − alpha u0, or g − u0; but g alone if Q_b u0 is u0, or if ∇w has seen the rest of u0.
+
+    On a curve neither u0 nor its flux is in P_q, so both count.
+    """
+    is_dirichlet, is_curved = part.kind == "dirichlet", _has_chords(u, part.faces)
     if part.value.two_sided or not (
-        part.alpha or (part.kind == "dirichlet" and u.hides_trace_gaps)
+        is_curved or part.alpha or (is_dirichlet and u.hides_trace_gaps)
     ):
         return part.value
 
     def residual(x: Floats, cells: Ints, normals: Floats) -> Floats:
-        weight = part.alpha(x, cells, normals) if part.alpha else 1.0
-        return part.value(x, cells, normals) - weight * u.values(x, cells)
+        weight = part.alpha(x, cells, normals) if part.alpha else float(is_dirichlet)
+        found = part.value(x, cells, normals) - weight * u.values(x, cells)
+        return found - _outflow(u, x, cells, normals) if is_curved and not is_dirichlet else found
 
-    return Datum(residual, part.value.features + (part.alpha.features if part.alpha else ()))
+    features = part.value.features + (part.alpha.features if part.alpha else ())
+    return Datum(residual, features).on_curves(is_density=not is_dirichlet)
+
+
+def _has_chords(u: Approximation, faces: Ints) -> bool:
+    return bool(u.space.slivers and u.space.slivers.is_chord[faces].any())
+
+
+def _plain_chords(u: Approximation) -> Ints:
+    """The chords across which u and its flux are continuous."""
+    if not u.space.slivers:
+        return NO_INDICES
+    is_plain = u.space.slivers.is_chord.copy()
+    for part in (*u.data.boundary, *u.data.interfaces):
+        is_plain[part.faces] = False
+    return np.flatnonzero(is_plain)
+
+
+def _outflow(u: Approximation, x: Floats, cells: Ints, normals: Floats) -> Floats:
+    """a∇u0·n on a face, with a read just within the cell, since it may vanish or jump there."""
+    a, gradients = coefficients_of(u.data)[0], u.gradients(x, cells)
+    if a:
+        inside = x - _INSIDE * np.abs(x).max(axis=0) * normals
+        gradients = (a(inside, cells) * gradients).sum(axis=1)
+    return (gradients * normals).sum(axis=0)
+
+
+def _flux_misfit(u: Approximation, interface: Interface | None) -> Datum:
+    """What the fluxes of u0 out of a face's two cells lack of an interface's jump, or of 0."""
+
+    def misfit(x: Floats, cells: Ints, normals: Floats, beyond: Ints) -> Floats:
+        found = _outflow(u, x, cells, normals) + _outflow(u, x, beyond, -normals)
+        return (interface.flux_jump(x, cells, normals, beyond) if interface else 0.0) - found
+
+    features = interface.flux_jump.features if interface else ()
+    return Datum(misfit, features, two_sided=True).on_curves(is_density=True)
 
 
 def jump_misfit(u: Approximation, interface: Interface | None) -> Datum:
@@ -236,4 +283,4 @@ def jump_misfit(u: Approximation, interface: Interface | None) -> Datum:
         signs = np.where(np.isin(cells, interface.cells), 1.0, -1.0)
         return interface.jump(x, cells, normals, beyond) - signs[:, None] * found
 
-    return Datum(misfit, interface.jump.features if interface else (), two_sided=True)
+    return Datum(misfit, interface.jump.features if interface else (), two_sided=True).on_curves()

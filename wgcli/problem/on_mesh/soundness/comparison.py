@@ -180,16 +180,11 @@ class Places(Table):
         return self.x.T[:, :, None]
 
     @classmethod
-    def on_faces(
-        cls, survey: Survey, faces: Ints, features: Sequence[Feature], turns: Floats | None = None
-    ) -> Self:
-        """Places within the flat faces, and at the vertices of those that stand for a curve.
-
-        `turns` are the `bends` of the faces, for a caller who knows them better.
-        """
+    def on_faces(cls, survey: Survey, faces: Ints, features: Sequence[Feature]) -> Self:
+        """Places on the faces or their curves; but on what may be an unknown curve, the vertices."""
         mesh = survey.mesh
         of_faces = np.zeros(mesh.n_faces)
-        of_faces[faces] = survey.bends(faces) if turns is None else turns
+        of_faces[faces] = np.where(survey.is_chord[faces], 0.0, survey.bends(faces))
         sags = of_faces[faces] * mesh.cell_diameters[mesh.face_cells[faces, 0]]
         is_flat = sags <= _ROUNDINGS * survey.rounding
         sites = Sites.on_faces(survey, faces[is_flat], features)
@@ -197,7 +192,8 @@ class Places(Table):
         items = np.concatenate([sites.items, faces[~is_flat][vertices.owners]])
         x = np.concatenate([sites.points.T, mesh.points[vertices.values]])
         rounds = np.pad(sites.rounds, (0, len(vertices.values)))
-        return cls(x, items, rounds, mesh.face_normals[items], of_faces[items])
+        points, _, normals = survey.points_on(items, x.T)
+        return cls(points[:, :, 0].T, items, rounds, normals[:, :, 0].T, of_faces[items])
 
     @np.errstate(all="ignore")
     def difference(self, survey: Survey, pair: Pair, sizes: Floats) -> Difference | None:

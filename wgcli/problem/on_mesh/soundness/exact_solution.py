@@ -5,7 +5,6 @@ that follow from it. Callables have no derivatives, so difference quotients chec
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -15,7 +14,6 @@ from wgcli.findings import Finding, Kind
 from wgcli.formulas.formula import Formula, ProblemError, name_key
 from wgcli.formulas.program import Program
 from wgcli.formulas.symbolic import function_of, subexpressions
-from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints, largest
 from wgcli.problem.on_mesh.evaluation import Evaluator, Read, split_components
 from wgcli.problem.on_mesh.interfaces import TwoSided, entries_for
@@ -164,12 +162,8 @@ class Verifier(Examiner):
         self, given: Evaluator, derived: Evaluator, faces: Ints, is_natural: bool
     ) -> None:
         survey, mesh = self.survey, self.mesh
-        on_curves = np.isin(faces, np.concatenate([faces[:0], *chords_of(mesh)]))
-        turns = np.where(on_curves, 0.0, survey.bends(faces))
-        places = Places.on_faces(survey, faces, given.features + derived.features, turns)
-        x, cells, normals = survey.points_on(places.items, places.x.T)
-        places = replace(places, x=x[:, :, 0].T, normals=normals[:, :, 0].T)
-        size_of_u, size_of_flux = self.sizes_at(x, cells)
+        places = Places.on_faces(survey, faces, given.features + derived.features)
+        size_of_u, size_of_flux = self.sizes_at(places.points, mesh.face_cells[places.items, 0])
         sizes = size_of_flux if is_natural else size_of_u
         self._compare((given, derived), places, mesh.face_cells[:, 0], sizes)
 
@@ -192,7 +186,7 @@ class Verifier(Examiner):
 
         places = Places.on_faces(survey, claim.faces, given.field.features + derived.field.features)
         if found := places.difference(survey, pair, np.full(len(places.x), size)):
-            normal = self.mesh.face_normals[found.item].T[:, :, None]
+            normal = survey.points_on(found.item, found.point[:, :, 0])[2]
             (written,) = given.on_faces(Evaluator.sampled, found.point, found.item, normal)
             value = written[found.component, 0]
             found = found._replace(first=value, second=value + found.second - found.first)

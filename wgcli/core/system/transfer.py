@@ -1,0 +1,279 @@
+"""The transfer of values and fluxes between chords and their curves, by each cell's own u0.
+
+On a chord, the unknown ub stands for u on the curve, and a cell's flux counts as it crosses the
+curve. So every condition keeps its form, with its data read on the curve. Let x be on the chord and
+x̂ on the curve, with the normals n and ν, and let J be the curve's measure over the chord's. Then
+
+    the cell sees        ub − Q_b(u0(x̂) − u0(x)),
+    and its flux gains   J σ(u0)(x̂)·ν − σ(u0)(x)·n.
+
+The mean of that gain is taken from the equation in the sliver S instead: it is ∫_S (l(u0) − f), less
+what leaves through the walls of S. So the fluxes balance the sources on the true domain exactly.
+The flux σ and the lower-order terms l are those that the form's terms imply.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wgcli.cell.face_basis import simplex_basis
+from wgcli.core.conditions import FaceTerm, Jumps, on_lids
+from wgcli.core.forms import Form
+from wgcli.core.function import WeakFunction
+from wgcli.core.space import Space
+from wgcli.core.system.condensation import CondensedBlock, split_constants
+from wgcli.core.true_cells import Sides, TrueCells
+from wgcli.mesh.primitives.vectors import length, unit
+from wgcli.mesh.slivers import Lifted, matches
+from wgcli.numerics.arrays import Floats, Ints, Table
+from wgcli.numerics.dense import apply
+from wgcli.numerics.quadrature import simplex_rule
+from wgcli.problem.data import BoundaryPart
+
+# The form's weights are read so many roundings within a cell, since they may vanish on the curve.
+_INSIDE = 16 * np.finfo(float).eps
+
+
+@dataclass(frozen=True, eq=False)
+class Couplings(Table):
+    """A linear map from the unknowns of some cells to the first unknowns on some sides of faces."""
+
+    sides: Ints  # The side of face f that its first cell has is f, and the other is f + n_faces.
+    cells: Ints
+    matrices: Floats  # (n, face_size or components, cell_size)
+
+    def add_to(self, on_sides: Floats, cell_values: Floats) -> None:
+        """Add the map of these values to an array (2, n_faces, face_size)."""
+        rows = on_sides.reshape(-1, on_sides.shape[2])[:, : self.matrices.shape[1]]
+        np.add.at(rows, self.sides, apply(self.matrices, cell_values[self.cells]))
+
+
+@dataclass(frozen=True, eq=False)
+class _Rim:
+    """The cells of a block that have chords."""
+
+    part: CondensedBlock
+    shifts: Floats  # (n, n_b, n_0): this takes u0 to what the cell adds to ub.
+    feedback: Floats  # (n, n_0, n_0): this takes the u0 that ignores that shift to the true one.
+
+    @classmethod
+    def of(cls, part: CondensedBlock, steps: Couplings) -> _Rim:
+        """`steps` give Q_b(u0(x̂) − u0(x)), and their sides ascend."""
+        place, found = matches(part.sides.ravel(), steps.sides)
+        shifts = np.zeros((part.sides.size, *steps.matrices.shape[1:]))
+        np.subtract.at(shifts, place, steps.matrices[found])
+        shifts = shifts.reshape(len(part.sides), -1, shifts.shape[2])
+        feedback = np.linalg.inv(np.eye(shifts.shape[2]) + part.interior.coupling @ shifts)
+        return cls(part, shifts, feedback)
+
+    def cell_values(self, values: Sequence[Floats], jumps: Jumps | None, load: Floats) -> Floats:
+        """u0 for a ub that is the sum of some arrays, and for this load on the mesh's cells."""
+        part, count = self.part, self.part.form.space.components
+        constants, variation = split_constants(values[0], part.block, count, jumps)
+        for tail in values[1:]:
+            variation += split_constants(tail, part.block, count, None)[1]
+        flat = part.interior.recover(load[part.block.cells], constants, variation)
+        return apply(self.feedback, flat)
+
+
+@dataclass(frozen=True, eq=False)
+class Transfer:
+    """What the curves add to the condensed equations. It changes only the cells beside chords."""
+
+    space: Space
+    rims: list[_Rim]
+    gains: list[Couplings]  # They take u0 to what the fluxes gain.
+    sources: Couplings  # It does the same for the load on the cells.
+    robin: list[Couplings]  # They take u0 to what <alpha ub, vb> misses of a Robin condition.
+
+    @classmethod
+    def of(
+        cls,
+        space: Space,
+        form: Form,
+        parts: list[CondensedBlock],
+        conditions: Sequence[BoundaryPart],
+    ) -> Transfer:
+        true = space.true_cells
+        assert true
+        found = [_on_chords(space, true, form, sides) for sides in true.chunks()]
+        steps, gains = (Couplings.concatenate(list(own)) for own in zip(*found, strict=True))
+        steps, rims = steps.take(np.argsort(steps.sides, kind="stable")), []
+        for part in parts:
+            if len(rows := np.flatnonzero(np.isin(part.block.cells, true.cells))):
+                rims.append(_Rim.of(part.take(rows), steps))
+        sources = -space.for_each_component(true.side_masses[:, :1])
+        return cls(
+            space,
+            rims,
+            [gains, *_through_walls(space, true, form)],
+            Couplings(_numbered(true, true.sides), true.sides.cells, sources),
+            [own for part in conditions if part.alpha for own in _robin(space, true, part)],
+        )
+
+    @property
+    def strength(self) -> float:
+        """About the share by which the curves change a correction of the flat equations."""
+        return max(
+            float(np.abs(rim.feedback - np.eye(rim.feedback.shape[1])).max()) for rim in self.rims
+        )
+
+    def cell_values(self, values: Sequence[Floats], jumps: Jumps | None, load: Floats) -> Floats:
+        """u0 beside the chords, as `_Rim.cell_values` gives it, and 0 on all other cells."""
+        u0 = self.space.cell_zeros()
+        for rim in self.rims:
+            u0[rim.part.block.cells] = rim.cell_values(values, jumps, load)
+        return u0
+
+    def left_out(self, u: WeakFunction, load: Floats, robin: Sequence[FaceTerm]) -> Floats:
+        """What the flat equations lack on each face, for a u as `on_chords` gives it."""
+        sides, shifts = np.zeros((2, *u.face_values.shape)), self._shifts(u.cell_values)[0]
+        self._add_gains(sides, u.cell_values, load)
+        lacking = -sides.sum(axis=0)
+        self.take_off_robin(lacking, u.cell_values)
+        for term in robin:
+            lacking[term.faces] += apply(term.matrices, shifts[term.faces])
+        return -lacking
+
+    def _shifts(self, u0: Floats) -> Floats:
+        """What each face's two cells add to ub, (2, n_faces, face_size)."""
+        shifts = np.zeros((2, self.space.mesh.n_faces, self.space.face_size))
+        for rim in self.rims:
+            rim.part.put(shifts, apply(rim.shifts, u0[rim.part.block.cells]))
+        return shifts
+
+    def add_fluxes(self, on_sides: Floats, u0: Floats, load: Floats) -> None:
+        """Make the flat cells' fluxes, (2, n_faces, face_size), those of the true cells."""
+        rows = on_sides.reshape(-1, on_sides.shape[2])
+        for rim in self.rims:
+            part, shifts = rim.part, apply(rim.shifts, u0[rim.part.block.cells])
+            fluxes = part.times(np.zeros((len(shifts), self.space.components)), shifts)[0]
+            rows[part.sides] += fluxes.reshape(*part.sides.shape, -1)
+        self._add_gains(on_sides, u0, load)
+
+    def _add_gains(self, on_sides: Floats, u0: Floats, load: Floats) -> None:
+        """Add what the fluxes gain between the chords and the curves."""
+        self.sources.add_to(on_sides, load)
+        for gains in self.gains:
+            gains.add_to(on_sides, u0)
+
+    def take_off_robin(self, on_faces: Floats, u0: Floats) -> None:
+        """Take off a load on the faces what Robin conditions make of u0."""
+        for term in self.robin:
+            term.add_to(on_faces[None], -u0)
+
+    def on_chords(self, u: WeakFunction, load: Floats) -> WeakFunction:
+        """The true u0, and ub as the cells see it, for a u whose ub stands on the curves."""
+        mesh, u0 = self.space.mesh, u.cell_values.copy()
+        for rim in self.rims:
+            u0[rim.part.block.cells] = rim.cell_values([u.face_values], u.jumps, load)
+        first, second = self._shifts(u0)
+        inner = np.flatnonzero((mesh.face_cells[:, 1] >= 0) & (first != second).any(axis=1))
+        if not len(inner):
+            return WeakFunction(self.space, u0, u.face_values + first, u.jumps)
+        # The two cells of a chord see different values, which differ by a jump.
+        jumps = u.jumps or Jumps(np.full(mesh.n_faces, -1), self.space.face_zeros())
+        cells, values = jumps.cells.copy(), jumps.values.copy()
+        cells[inner] = np.where(cells[inner] < 0, mesh.face_cells[inner, 1], cells[inner])
+        swapped = inner[cells[inner] == mesh.face_cells[inner, 0]]
+        first[swapped], second[swapped] = second[swapped], first[swapped]
+        values[inner] += second[inner] - first[inner]
+        return WeakFunction(self.space, u0, u.face_values + first, Jumps(cells, values))
+
+
+def _numbered(true: TrueCells, sides: Sides) -> Ints:
+    """The sides' numbers in `Couplings`."""
+    return true.slivers.faces[sides.rows] + true.slivers.mesh.n_faces * sides.sides
+
+
+def _state(space: Space, true: TrueCells, form: Form, x: Floats, cells: Ints) -> Floats:
+    """l and then σ of each of a cell's unknowns at x, (n, m, d): (n, m, components, 1 + d, n_0)."""
+    inward = unit(true.centres[true.cells.searchsorted(cells), None] - x)
+    inside = x + _INSIDE * np.abs(x).max(axis=2, keepdims=True) * inward
+    weights = form.pointwise(np.moveaxis(inside, 2, 0), cells)
+    found = weights.reshape(*weights.shape[:2], -1, weights.shape[5]) @ true.basis(x, cells)
+    found = found.reshape(*x.shape[:2], *weights.shape[2:5], -1).swapaxes(4, 5)
+    return found.reshape(*found.shape[:4], space.cell_size)
+
+
+def _fluxes(state: Floats, normals: Floats) -> Floats:
+    """σ·normal, (n, m, components, n_0)."""
+    return (normals[:, :, None, None] @ state[:, :, :, 1:])[:, :, :, 0]
+
+
+def _samples(space: Space, true: TrueCells, sides: Sides) -> tuple[Lifted, Floats, Floats, Floats]:
+    """The points of a rule on some tiles, and three tables there.
+
+    The first is the basis of each tile's face, (n, n_q, m). The second is that times the weights
+    for a mean over the face. The third is φ(x̂) − φ(x) for the cell's basis φ, (n, m, n_0).
+    """
+    tiles = true.slivers.tiles[sides.rows]
+    on_tiles, weights = simplex_rule(space.mesh.dim - 1, true.degree)
+    lifted = true.slivers.lift(sides.rows, on_tiles)
+    basis = space.faces.transfer(tiles) @ simplex_basis(on_tiles.T, space.method.q)
+    steps = true.basis(lifted.curved, sides.cells) - true.basis(lifted.flat, sides.cells)
+    return lifted, basis, basis * weights * space.faces.shares[tiles, None, None], steps[:, :, 0]
+
+
+def _on_chords(space: Space, true: TrueCells, form: Form, sides: Sides) -> tuple[Couplings, ...]:
+    """Each tile's part of Q_b(u0(x̂) − u0(x)), and of the gain of the flux but for the walls."""
+    mesh, slivers, cells = space.mesh, true.slivers, sides.cells
+    faces, (lifted, _, tests, steps) = slivers.faces[sides.rows], _samples(space, true, sides)
+    gains = _fluxes(_state(space, true, form, lifted.curved, cells), lifted.areas)
+    gains -= _fluxes(_state(space, true, form, lifted.flat, cells), mesh.face_normals[faces, None])
+    gains = tests @ gains.reshape(*gains.shape[:2], -1)
+    gains = gains.reshape(len(cells), space.face_size, space.cell_size)
+    gains *= (sides.signs * mesh.face_measures[faces])[:, None, None]
+    points, weights = true.rule(sides)
+    lower = _state(space, true, form, points, cells)[:, :, :, 0]
+    gains[:, : space.components] = np.einsum("nm,nmca->nca", weights, lower)
+    numbers, steps = _numbered(true, sides), space.for_each_component(tests @ steps)
+    return Couplings(numbers, cells, steps), Couplings(numbers, cells, gains)
+
+
+def _through_walls(space: Space, true: TrueCells, form: Form) -> Iterator[Couplings]:
+    """What leaves a sliver through a wall passes on to the lid, or else to the slivers there.
+
+    The two slivers of a ridge thus agree on the mean of their fluxes.
+    """
+    mesh, slivers = space.mesh, true.slivers
+    walls, sides, lids, lid_sides = true.walls
+    if not len(lids):
+        return
+    outflows = np.empty((len(lids), space.components, space.cell_size))
+    for part in true.parts(len(lids)):
+        points, areas = slivers.on_walls(walls.take(part), 2 * true.k)
+        state = _state(space, true, form, points, sides.cells[part])
+        outflows[part] = _fluxes(state, areas).sum(axis=1) * sides.signs[part, None, None]
+    numbers, has_lid = _numbered(true, sides), lids >= 0
+    yield Couplings(numbers, sides.cells, -outflows)
+    yield Couplings(lids + mesh.n_faces * lid_sides, sides.cells, outflows).take(has_lid)
+    giver, taker = matches(walls.keys[~has_lid], walls.keys)
+    shares, giver = 1 / np.bincount(giver)[giver], np.flatnonzero(~has_lid)[giver]
+    yield Couplings(numbers[taker], sides.cells[giver], shares[:, None, None] * outflows[giver])
+
+
+def _robin(space: Space, true: TrueCells, part: BoundaryPart) -> Iterator[Couplings]:
+    """∫ alpha u0 over the walls of lids, and <J alpha (1 − Q_b)(u0(x̂) − u0(x)), vb> on chords."""
+    assert part.alpha
+    if found := on_lids(space, part.faces, part.alpha):
+        values = true.basis(found.points, found.cells)[:, :, 0]
+        matrices = space.for_each_component(found.weighted[:, None] @ values)
+        yield Couplings(found.lids, found.cells, matrices)
+    sides = true.sides.take(np.isin(true.slivers.faces[true.sides.rows], part.faces))
+    faces, parts = true.slivers.faces[sides.rows], []
+    for own in map(sides.take, true.parts(len(faces))):
+        lifted, basis, tests, steps = _samples(space, true, own)
+        x, normals = np.moveaxis([lifted.curved, unit(lifted.areas)], 3, 1)
+        weighted = tests * (part.alpha(x, own.cells, normals) * length(lifted.areas))[:, None]
+        parts.append((weighted @ steps, weighted @ basis.mT, tests @ steps))
+    if parts:
+        chords, firsts = np.unique(faces, return_index=True)
+        whole, masses, projected = (
+            np.add.reduceat(np.concatenate(own), firsts) for own in zip(*parts, strict=True)
+        )
+        matrices = (whole - masses @ projected) * space.mesh.face_measures[chords, None, None]
+        yield Couplings(chords, sides.cells[firsts], space.for_each_component(matrices))
