@@ -54,7 +54,7 @@ class Method:
 
     `q` is an integer, "k" or "k-N". `r` is "auto", "paper", an integer or "k+N".
     `quadrature` is the least degree of the rules for the data and the errors. With the `geometry`
-    "flat", the problem is posed on the mesh's flat faces, and not on the curves that they stand for.
+    "flat", the problem is posed on the flat faces, and not on the curves that they stand for.
     """
 
     k: int

@@ -152,11 +152,7 @@ def on_lids(space: Space, faces: Ints, g: Datum) -> OnLids | None:
         return None
     points, areas = true.slivers.on_walls(walls.take(own), 2 * true.k + _EXTRA_DEGREE)
     normals, (cells, beyond) = mesh.face_normals[lids[own]], mesh.face_cells[lids[own]].T
-    place = (
-        np.moveaxis(points, 2, 0),
-        cells,
-        normals.T[:, :, None],
-        *([beyond] if g.two_sided else []),
-    )
+    x, others = np.moveaxis(points, 2, 0), [beyond] if g.two_sided else []
     weights = np.einsum("nmd,nd->nm", areas, normals) * sides.signs[own, None]
-    return OnLids(lids[own], sides.cells[own], points, g(*place) * weights)
+    weighted = g(x, cells, normals.T[:, :, None], *others) * weights
+    return OnLids(lids[own], sides.cells[own], points, weighted)

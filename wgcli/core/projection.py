@@ -186,7 +186,9 @@ class FaceTiles(Projection):
         chords, areas = own >= 0, np.broadcast_to(normals, x.shape).copy()
         barycentric = np.moveaxis(np.broadcast_to(xi, x.shape)[:, chords], 0, 2)
         lifted = slivers.lift(own[chords], barycentric)
-        x[:, chords], areas[:, chords] = np.moveaxis([lifted.curved, lifted.areas], 3, 1)
+        x[:, chords], areas[:, chords] = (
+            np.moveaxis(a, 2, 0) for a in (lifted.curved, lifted.areas)
+        )
         stretches = np.where(chords[:, None], np.linalg.norm(areas, axis=0), 1.0)
         return x, areas / stretches, stretches
 

@@ -94,7 +94,7 @@ class Inner(Term):
 
     def pointwise(self, x: Floats, cells: Ints) -> Floats:
         trial, test = self.trial.pointwise, self.test.pointwise
-        weights = np.ones((1, 1))
+        weights: Floats = np.ones((1, 1))
         if self.given:
             weights = self.given(x if self.given.varies else x[:, :, :1], cells)
         if weights.ndim == 2:

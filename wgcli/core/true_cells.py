@@ -16,8 +16,9 @@ from wgcli.core.blocks import Block
 from wgcli.integrate.datum import Feature
 from wgcli.integrate.integrand import POINTS, Integrand, narrow_cells, weighted_sums
 from wgcli.integrate.integration import Doubt, integrate
-from wgcli.mesh.slivers import Slivers, Walls, matches
-from wgcli.numerics.arrays import Bools, Floats, Ints, Table
+from wgcli.mesh.charts import Walls
+from wgcli.mesh.slivers import Slivers
+from wgcli.numerics.arrays import Bools, Floats, Ints, Table, matches
 from wgcli.numerics.polynomials import derivatives, monomials
 from wgcli.numerics.quadrature import rule_size, simplex_rule
 from wgcli.support.threads import slices
@@ -87,10 +88,9 @@ class TrueCells:
 
     @cached_property
     def walls(self) -> tuple[Walls, Sides, Ints, Ints]:
-        """Each wall once for each cell of its chord, by ascending keys, and what `lids_of` gives."""
-        walls = self.slivers.walls.take(np.argsort(self.slivers.walls.keys, kind="stable"))
-        wall, side = matches(walls.rows, self.sides.rows)
-        walls, sides = walls.take(wall), self.sides.take(side)
+        """Each wall once for each cell of its chord, with that side and what `lids_of` gives."""
+        wall, side = matches(self.slivers.walls.rows, self.sides.rows)
+        walls, sides = self.slivers.walls.take(wall), self.sides.take(side)
         return walls, sides, *self.slivers.lids_of(walls, sides.sides)
 
     def basis(self, x: Floats, cells: Ints) -> Floats:
@@ -152,6 +152,31 @@ class TrueCells:
         own = coefficients[cells].reshape(len(cells), self.bases.shape[1], -1)
         np.add.at(found, cells, (self.side_masses @ own).reshape(len(cells), *found.shape[1:]))
         return found
+
+    def outflow_gains(self, field: Callable[[Floats, Ints], Floats]) -> Floats:
+        """What the curves add to a field's flux out of each face's two cells, (n_faces, 2).
+
+        The `field` takes x, (d, n, m), and the cells.
+        """
+        slivers, mesh = self.slivers, self.slivers.mesh
+        on_tiles, weights = simplex_rule(mesh.dim - 1, self.degree)
+        gains = np.zeros((mesh.n_faces, 2))
+
+        def through(points: Floats, areas: Floats, sides: Sides) -> Floats:
+            values = field(np.moveaxis(points, 2, 0), sides.cells)
+            return np.einsum("dnm,nmd->n", values, areas) * sides.signs
+
+        for sides in self.chunks():
+            lifted, faces = slivers.lift(sides.rows, on_tiles), slivers.faces[sides.rows]
+            sizes = np.outer(slivers.measures[sides.rows], weights)[:, :, None]
+            curved = through(lifted.curved, sizes * lifted.areas, sides)
+            flat = through(lifted.flat, sizes * mesh.face_normals[faces, None], sides)
+            np.add.at(gains, (faces, sides.sides), curved - flat)
+        walls, sides, lids, lid_sides = self.walls
+        if (own := lids >= 0).any():
+            outflows = through(*slivers.on_walls(walls.take(own), 2 * self.k), sides.take(own))
+            np.add.at(gains, (lids[own], lid_sides[own]), outflows)
+        return gains
 
     def integrals(
         self,

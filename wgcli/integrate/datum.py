@@ -66,7 +66,7 @@ class Datum:
             return self.values(x, cells, *sides)
         normals, *beyond = sides
         points, normals = x.reshape(len(x), -1, 1), normals.reshape(len(x), -1, 1)
-        cells, *beyond = (own.repeat(x.shape[2]) for own in (cells, *beyond))
+        cells, beyond = cells.repeat(x.shape[2]), [own.repeat(x.shape[2]) for own in beyond]
         values = self.values(points, cells, normals, *beyond)
         return values.reshape(*values.shape[:-2], *x.shape[1:])
 

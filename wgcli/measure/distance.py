@@ -7,7 +7,6 @@ import numpy as np
 from wgcli.cell.shapes import map_rule, rule_on
 from wgcli.core.blocks import Block
 from wgcli.core.function import gradient_polynomials, polynomial_values
-from wgcli.core.projection import by_cell
 from wgcli.core.space import Space
 from wgcli.errors import MeshError
 from wgcli.findings import Finding
@@ -78,10 +77,7 @@ def _squared_distances(
             crossed.append(block.take(np.flatnonzero(~is_nested)))
     exact = sum(map_chunks(lambda pair: _nested_squares(fine, coarse, *pair), nested), np.zeros(2))
     if fine.space.slivers and coarse.space.slivers:
-        in_slivers = _sliver_squares(
-            fine, coarse, by_cell(fine.blocks, [h[:, None] for h in hosts])
-        )
-        exact = np.maximum(exact + in_slivers, 0.0)
+        exact = np.maximum(exact + _sliver_squares(fine, coarse, hosts), 0.0)
     if locator is None:
         return exact, np.zeros(2), 0.0
     sampled, outside = _crossed_squares(fine, coarse, crossed, locator)
@@ -145,18 +141,20 @@ def _nested_squares(fine: Solution, coarse: Solution, block: Block, hosts: Ints)
     return np.array([squares[0], squares[1:].sum()])
 
 
-def _sliver_squares(fine: Solution, coarse: Solution, hosts: Floats) -> Floats:
-    """What the fine cells' slivers add to those squares, given the `_hosts` of all cells, (n, 1).
+def _sliver_squares(fine: Solution, coarse: Solution, hosts: list[Ints]) -> Floats:
+    """What the fine cells' slivers add to those squares, given the `_hosts` of each block.
 
     A cell with no host has been sampled only where it is true, so it loses nothing more.
     """
     true, total = fine.space.true_cells, np.zeros(2)
     assert true
+    of_cells = np.empty(fine.mesh.n_cells, dtype=np.int64)
+    of_cells[np.concatenate([block.cells for block in fine.blocks])] = np.concatenate(hosts)
     for sides in true.chunks():
         points, weights = true.rule(sides)
         there, weights = points.reshape(-1, points.shape[2]), weights.ravel()
         own, x = sides.cells.repeat(points.shape[1]), there.T[:, :, None]
-        others = hosts[own, 0].astype(np.int64)
+        others = of_cells[own]
         is_sought = (others < 0) & (weights > 0)
         others[is_sought] = coarse.space.locate(there[is_sought])
         weights = np.where(others >= 0, weights, 0.0)

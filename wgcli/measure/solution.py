@@ -167,7 +167,13 @@ class Solution(Approximation):
                     flows = term.factor * term.carried(form, ub)[:, :: self.space.face_size]
                     fluxes[own, face_sides(mesh, block.cells, own)] -= flows
 
+        def carried(x: Floats, cells: Ints) -> Floats:
+            flows = (term.factor * term.flow(x, cells) for term in carriers if term.flow)
+            return sum(flows, np.zeros(x.shape)) * self.values(x, cells)
+
         map_chunks(take_off_flow, self.forms)
+        if self.space.true_cells:
+            fluxes -= self.space.true_cells.outflow_gains(carried)
         return fluxes[faces]
 
     def outlets(self) -> Ints:

@@ -18,14 +18,34 @@ _SETTLED = 1e-9  # After a Newton step below this share of a tile, the next is r
 class Charts(Table):
     """Tiles of chords, and the way from each of their points to the curve.
 
-    The point with the barycentric coordinates λ starts at Σ λ_i corners_i + Σ λ_i λ_j bulges_ij,
-    and moves along Σ λ_i directions_i. Tiles that share corners agree on both, so the parts of the
-    curve that they stand for neither overlap nor leave gaps.
+    The point with the barycentric coordinates λ starts at Σ λ_i corners_i, and moves along
+    Σ λ_i directions_i. Tiles that share corners agree on both, so the parts of the curve that they
+    stand for neither overlap nor leave gaps. If two curves meet in the edge from corner a to corner
+    b, the start has the bulge λ_a λ_b P(λ_b − λ_a), which bends that edge onto both.
     """
 
     corners: Floats  # (n, d, d)
     directions: Floats  # (n, d, d): the curve's normal, but along a flat face that it meets
-    bulges: Floats  # (n, d, d, d): zero, but on an edge in which two curves meet
+    # The edge opposite each corner has these Chebyshev coefficients of P, (n, d, terms, d).
+    bulges: Floats
+
+    def starts(self, barycentric: Floats) -> tuple[Floats, Floats]:
+        """The starts, (n, m, d), and their derivatives in each λ_i, (n, m or 1, d, d)."""
+        x, slopes = barycentric @ self.corners, self.corners[:, None]
+        if not self.bulges.any():
+            return x, slopes
+        from numpy.polynomial.chebyshev import chebder, chebvander
+
+        slopes, degree = slopes.repeat(x.shape[1], axis=1), self.bulges.shape[2] - 1
+        for corner, series in enumerate(self.bulges.swapaxes(0, 1)):
+            a, b = (corner + 1) % x.shape[2], (corner + 2) % x.shape[2]
+            first, second = barycentric[:, :, a, None], barycentric[:, :, b, None]
+            table = chebvander((second - first)[:, :, 0], degree)
+            values, rises = table @ series, table[:, :, :-1] @ chebder(series, axis=1)
+            x = x + first * second * values
+            slopes[:, :, a] += second * (values - first * rises)
+            slopes[:, :, b] += first * (values + second * rises)
+        return x, slopes
 
 
 @dataclass(frozen=True)
@@ -56,12 +76,11 @@ class Curve(ABC):
     def images(self, charts: Charts, barycentric: Floats) -> tuple[Floats, Floats]:
         """The points of the curve, (n, m, d), for points of tiles, (n, m, d), and the tangents.
 
-        Those are the derivatives along the d − 1 edges from a tile's first corner, (n, m, d − 1, d).
+        Those are the derivatives along the edges from a tile's first corner, (n, m, d − 1, d).
         Where the curve is not found, the results are NaN.
         """
-        corners, directions, bulges = charts.corners, charts.directions, charts.bulges
-        bent = np.einsum("nmi,njid->nmjd", barycentric, bulges)
-        x = barycentric @ corners + np.einsum("nmj,nmjd->nmd", barycentric, bent)
+        corners, directions = charts.corners, charts.directions
+        x, moves = charts.starts(barycentric)
         ways, lengths = barycentric @ directions, np.zeros((*x.shape[:2], 1))
         settled = _SETTLED * np.ptp(corners, axis=1).max(axis=1)[:, None, None]
         with np.errstate(all="ignore"):
@@ -75,7 +94,7 @@ class Curve(ABC):
                 steps = distances.reshape(slopes.shape) / slopes
                 lengths, is_last = lengths - steps, np.abs(steps) <= settled
             lengths = np.where(is_last, lengths, np.nan)
-            moves = corners[:, None] + 2 * bent + lengths[..., None] * directions[:, None]
+            moves = moves + lengths[..., None] * directions[:, None]
             moves = moves[:, :, 1:] - moves[:, :, :1]
             tangents = moves - (moves @ normals[..., None]) * (ways / slopes)[:, :, None]
         return x + lengths * ways, tangents

@@ -3,10 +3,7 @@
 Each point x of a chord has a point x̂ on the curve, and the segments from x to x̂ fill the sliver.
 Its measure has a sign: it is positive where the curve lies beyond the chord, along the face's
 normal. So the face's first cell gains the sliver, and its second cell loses it.
-
-A *ridge* is a facet of a tile. If it is off the curve, as an edge in 3D is, its segments make a
-*wall* of the sliver. A wall lies between two slivers, or it continues a *lid*: a flat face of the
-boundary or of an interface, such as the end of a pipe.
+charts.py explains the walls and the lids of slivers.
 """
 
 from __future__ import annotations
@@ -18,20 +15,17 @@ from math import factorial
 import numpy as np
 
 from wgcli.errors import MeshError
+from wgcli.mesh.charts import ROUNDINGS, Lids, Walls, charts_of, offsets
 from wgcli.mesh.curve import MOST_SAG, Charts, Curve
 from wgcli.mesh.geometry import coordinate_error, points_in_faces
 from wgcli.mesh.mesh import Mesh, near_face
 from wgcli.mesh.primitives.proximity import touching
 from wgcli.mesh.primitives.vectors import cross, dot, length, unit
 from wgcli.mesh.refine.chords import chords_of
-from wgcli.numerics.arrays import Bools, Floats, Ints, Table, equal_groups, ranges
+from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups, matches
 from wgcli.numerics.quadrature import simplex_rule
 
-_ROUNDINGS = 8  # A point within so many roundings of a curve lies on it.
-_BENT = 1e-4  # A ridge that sags by less of its cell's diameter is off its curve only by rounding.
-_TANGENT = 0.2  # Two surfaces meet at a tangent if the sine of their angle is below this.
 _LEAN = 0.5  # A sliver may overhang its tile by this share of its height.
-_JUNCTION_STEPS = 6  # So many steps of Newton's method find the line in which two curves meet.
 _CHECKED_DEGREE = 12  # The points of a rule of this degree show whether a chord follows its curve.
 _LEAST_STRETCH = 0.05  # A curve whose measure falls below this share of the chord's folds over it.
 _LEAST_LEFT = 0.1  # A true cell has at least this share of its flat one's measure.
@@ -74,15 +68,6 @@ class Lifted:
 
 
 @dataclass(frozen=True, eq=False)
-class Walls(Table):
-    """The ridges that are off their curves, each once for every tile that has it."""
-
-    rows: Ints  # This is the tile's row in `Slivers`.
-    corners: Ints  # The ridge lies opposite this corner of the tile.
-    keys: Ints  # The walls of one ridge share this number.
-
-
-@dataclass(frozen=True, eq=False)
 class Slivers:
     """The tiles of a mesh's chords, with a row for each. A tile's corners ascend."""
 
@@ -92,8 +77,7 @@ class Slivers:
     curves: Ints  # These are places in `mesh.curves`.
     charts: Charts
     walls: Walls
-    lid_keys: Ints  # These ascending keys are those of the walls that continue the `lids`.
-    lids: Ints
+    lids: Lids
 
     @classmethod
     def of(cls, mesh: Mesh, seams: Ints) -> Slivers | None:
@@ -110,15 +94,9 @@ class Slivers:
         if not len(chords):
             return None
         tiles = mesh.tiles_of(chords)
-        faces, corners = chords[tiles.owners], np.sort(mesh.tiles[tiles.values], axis=1)
-        curves, points = numbers[faces], mesh.tile_points[corners]
-        normals = _normals(mesh, curves, points, faces)
-        walls = _walls(mesh, curves, corners)
-        lid_keys, lids = _lids(mesh, np.flatnonzero(matters & (numbers < 0)), walls.keys)
-        bent = walls.take(_are_bent(mesh, curves, points, faces, walls))
-        directions = _along_lids(mesh, normals, corners, bent, lid_keys, lids)
-        charts = Charts(points, directions, _bulges(mesh, curves, points, bent))
-        slivers = cls(mesh, tiles.values, faces, curves, charts, walls, lid_keys, lids)
+        faces, flat = chords[tiles.owners], np.flatnonzero(matters & (numbers < 0))
+        found = charts_of(mesh, tiles.values, numbers[faces], flat)
+        slivers = cls(mesh, tiles.values, faces, numbers[faces], *found)
         slivers._check()
         return slivers
 
@@ -166,7 +144,7 @@ class Slivers:
         for degree in range(2, _MOST_DEGREE, 2):
             points, weights = simplex_rule(self.mesh.dim - 1, degree + 2)
             stretches = length(self.lift(rows, points).areas) @ weights
-            is_open = np.abs(stretches - before) > _MEASURE_TOLERANCE + _ROUNDINGS * noise[rows]
+            is_open = np.abs(stretches - before) > _MEASURE_TOLERANCE + ROUNDINGS * noise[rows]
             rows, before = rows[is_open], stretches[is_open]
             if not len(rows):
                 break
@@ -208,8 +186,8 @@ class Slivers:
         Also gives the side of the lid on which the sliver lies.
         """
         faces, mesh = self.faces[walls.rows], self.mesh
-        wall, lids = matches(walls.keys, self.lid_keys)
-        lids, anchors = self.lids[lids], self.charts.corners[walls.rows[wall], 0]
+        wall, lids = matches(walls.keys, self.lids.keys)
+        lids, anchors = self.lids.faces[lids], self.charts.corners[walls.rows[wall], 0]
         heights = dot(unit(points_in_faces(mesh, lids) - anchors), mesh.face_normals[faces[wall]])
         # Of several lids, a cell has the one that lies furthest on its own side of the chord.
         order = np.argsort(np.where(sides[wall] == 0, -heights, heights), kind="stable")
@@ -249,7 +227,7 @@ class Slivers:
         aside = dot(points[:, None] - np.roll(corners, 1, axis=1), self._ridge_normals[rows])
         is_near = np.abs(heights) <= self._reaches[rows]
         is_near &= aside.max(axis=1) <= _LEAN * np.abs(heights) + slack
-        distances, across = _offsets(mesh, self.curves[rows[is_near]], points[is_near])
+        distances, across = offsets(mesh, self.curves[rows[is_near]], points[is_near])
         beyond = np.zeros(len(rows))
         beyond[is_near] = distances * np.sign(dot(across, normals[is_near]))
         is_beyond = beyond > np.where(mesh.face_cells[self.faces[rows], 1] < 0, slack, 0.0)
@@ -292,16 +270,15 @@ class Slivers:
         sizes = mesh.cell_diameters[mesh.face_cells[self.faces, 0], None]
         stretches = dot(lifted.areas, mesh.face_normals[self.faces, None])
         follows = length(lifted.curved - lifted.flat) <= MOST_SAG * sizes
-        follows = (follows & (stretches >= _LEAST_STRETCH)).all(axis=1)
-        self._refuse(~follows, "it strays too far from a face, or crosses itself there")
+        follows &= stretches >= _LEAST_STRETCH
+        self._refuse(~follows, "it strays too far from a face")
         is_lost = np.append(self.sizes[0] < _LEAST_LEFT * mesh.cell_measures, False)
-        self._refuse(
-            is_lost[mesh.face_cells[self.faces]].any(axis=1), "it leaves too little of a cell"
-        )
+        self._refuse(is_lost[mesh.face_cells[self.faces]], "it leaves too little of a cell")
 
     def _refuse(self, is_faulty: Bools, fault: str) -> None:
+        """Refuse the curve of the first tile whose row of `is_faulty` is true anywhere."""
         if is_faulty.any():
-            row = int(is_faulty.argmax())
+            row = int(is_faulty.any(axis=1).argmax())
             raise too_coarse(self.mesh, self.mesh.curves[self.curves[row]], self.faces[row], fault)
 
 
@@ -313,112 +290,10 @@ def too_coarse(mesh: Mesh, curve: Curve, face: int, fault: str) -> MeshError:
     )
 
 
-def matches(keys: Ints, ascending: Ints) -> tuple[Ints, Ints]:
-    """All pairs of places in two arrays that have the same key."""
-    first, last = (ascending.searchsorted(keys, side) for side in ("left", "right"))
-    return np.arange(len(keys)).repeat(last - first), ranges(first, last - first)
-
-
-def _offsets(mesh: Mesh, curves: Ints, points: Floats) -> tuple[Floats, Floats]:
-    """`Curve.offsets` for points (n, d) that each have a curve of their own."""
-    distances, normals = np.empty(len(points)), np.empty(points.shape)
-    for own in equal_groups(curves):
-        distances[own], normals[own] = mesh.curves[curves[own[0]]].offsets(points[own])
-    return distances, normals
-
-
 def _are_on_curve(mesh: Mesh, curve: Curve, faces: Ints) -> Bools:
     """Which chords coincide with their curve, as those of a straight line do."""
     tiles = mesh.tiles_of(faces)
     points = simplex_rule(mesh.dim - 1, 3)[0] @ mesh.tile_points[mesh.tiles[tiles.values]]
     distances = curve.offsets(points.reshape(-1, mesh.dim))[0].reshape(points.shape[:2])
-    is_on = (np.abs(distances) <= _ROUNDINGS * coordinate_error(mesh.points, 0.0)).all(axis=1)
+    is_on = (np.abs(distances) <= ROUNDINGS * coordinate_error(mesh.points, 0.0)).all(axis=1)
     return np.bincount(tiles.owners, ~is_on, len(faces)) == 0
-
-
-def _normals(mesh: Mesh, curves: Ints, points: Floats, faces: Ints) -> Floats:
-    """The curves' normals at the tiles' corners, (n, d, d), turned as the faces' are."""
-    normals = _offsets(mesh, curves.repeat(mesh.dim), points.reshape(-1, mesh.dim))[1]
-    normals = normals.reshape(points.shape)
-    return normals * np.sign(dot(normals, mesh.face_normals[faces, None]))[:, :, None]
-
-
-def _ridges(mesh: Mesh, corners: Ints) -> tuple[Ints, Ints]:
-    """The vertices of the ridge opposite each corner of some tiles, (n, d, d − 1), and its key."""
-    vertices = np.stack([np.delete(corners, i, axis=1) for i in range(mesh.dim)], axis=1)
-    return vertices, vertices[..., 0].astype(np.int64) * len(mesh.tile_points) + vertices[..., -1]
-
-
-def _walls(mesh: Mesh, curves: Ints, corners: Ints) -> Walls:
-    vertices, keys = _ridges(mesh, corners)
-    off_middle = np.arange(1, mesh.dim) / np.arange(1, mesh.dim).sum()
-    points = (off_middle @ mesh.tile_points[vertices]).reshape(-1, mesh.dim)
-    distances = _offsets(mesh, curves.repeat(mesh.dim), points)[0].reshape(keys.shape)
-    is_off = np.abs(distances) > _ROUNDINGS * coordinate_error(mesh.points, 0.0)
-    # A ridge that lies on one curve but not on another has a wall in both slivers.
-    rows, places = np.nonzero(np.isin(keys, keys[is_off]))
-    return Walls(rows, places, keys[rows, places])
-
-
-def _lids(mesh: Mesh, faces: Ints, wanted: Ints) -> tuple[Ints, Ints]:
-    """Each of the wanted ridges that one of these faces has, in ascending order, and that face."""
-    tiles = mesh.tiles_of(faces)
-    keys = _ridges(mesh, np.sort(mesh.tiles[tiles.values], axis=1))[1]
-    rows, places = np.nonzero(np.isin(keys, wanted))
-    order = np.argsort(keys[rows, places], kind="stable")
-    return keys[rows, places][order], faces[tiles.owners[rows]][order]
-
-
-def _middles(points: Floats, walls: Walls) -> Floats:
-    corners = points[walls.rows]
-    opposite = corners[np.arange(len(corners)), walls.corners]
-    return (corners.sum(axis=1) - opposite) / (points.shape[1] - 1)
-
-
-def _are_bent(mesh: Mesh, curves: Ints, points: Floats, faces: Ints, walls: Walls) -> Bools:
-    """Which ridges sag by more than rounding explains."""
-    sags = np.abs(_offsets(mesh, curves[walls.rows], _middles(points, walls))[0])
-    is_bent = sags > _BENT * mesh.cell_diameters[mesh.face_cells[faces[walls.rows], 0]]
-    return np.isin(walls.keys, walls.keys[is_bent])
-
-
-def _along_lids(
-    mesh: Mesh, normals: Floats, corners: Ints, walls: Walls, lid_keys: Ints, lids: Ints
-) -> Floats:
-    """The normals at the tiles' corners, turned into the plane of each lid that a wall continues."""
-    wall, found = matches(walls.keys, lid_keys)
-    vertices = _ridges(mesh, corners[walls.rows[wall]])[0][
-        np.arange(len(wall)), walls.corners[wall]
-    ]
-    held, places = np.unique(vertices, return_inverse=True)
-    planes, across = np.zeros((len(held), mesh.dim, mesh.dim)), mesh.face_normals[lids[found]]
-    np.add.at(
-        planes, places.reshape(vertices.shape), (across[:, None] * across[..., None])[:, None]
-    )
-    blocked = np.linalg.pinv(planes, _TANGENT**2, hermitian=True) @ planes
-    is_held = np.isin(corners, held)
-    free = normals[is_held] - dot(
-        blocked[held.searchsorted(corners[is_held])], normals[is_held, None]
-    )
-    directions = normals.copy()
-    directions[is_held] = np.where(length(free)[:, None] > _TANGENT, unit(free), normals[is_held])
-    return directions
-
-
-def _bulges(mesh: Mesh, curves: Ints, points: Floats, walls: Walls) -> Floats:
-    """The bulges of `Charts`, which bend each edge on two curves to the line in which they meet."""
-    bulges = np.zeros((len(points), mesh.dim, mesh.dim, mesh.dim))
-    keys, labels = np.unique(walls.keys, return_inverse=True)
-    least, most = np.full(len(keys), len(mesh.curves)), np.zeros(len(keys), dtype=int)
-    np.minimum.at(least, labels, curves[walls.rows])
-    np.maximum.at(most, labels, curves[walls.rows])
-    shared = np.flatnonzero((least < most)[labels] & (mesh.dim == 3))
-    walls, pairs = walls.take(shared), (least[labels[shared]], most[labels[shared]])
-    x = middles = _middles(points, walls)
-    for _ in range(_JUNCTION_STEPS if len(shared) else 0):
-        distances, normals = zip(*(_offsets(mesh, own, x) for own in pairs), strict=True)
-        steps = np.linalg.pinv(np.stack(normals, axis=1), _TANGENT / 2)
-        x = x - dot(steps, np.stack(distances, axis=1)[:, None])
-    one, other = (walls.corners + 1) % mesh.dim, (walls.corners + 2) % mesh.dim
-    bulges[walls.rows, one, other] = bulges[walls.rows, other, one] = 2 * (x - middles)
-    return bulges

@@ -28,6 +28,12 @@ def ranges(starts: Ints, sizes: Ints) -> Ints:
     return np.repeat(starts - offsets[:-1], sizes) + np.arange(offsets[-1])
 
 
+def matches(keys: Ints, ascending: Ints) -> tuple[Ints, Ints]:
+    """All pairs of places, in some keys and in an ascending array, that have the same value."""
+    first, last = ascending.searchsorted(keys), ascending.searchsorted(keys, "right")
+    return np.arange(len(keys)).repeat(last - first), ranges(first, last - first)
+
+
 def largest(values: Floats) -> float:
     """The greatest size of a finite value, or 0 if there is none."""
     return float(np.abs(values[np.isfinite(values)]).max(initial=0))

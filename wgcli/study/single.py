@@ -1,7 +1,6 @@
 """One mesh on its own: solved, or inspected."""
 
 from collections.abc import Sequence
-from itertools import compress
 
 import numpy as np
 
@@ -127,12 +126,10 @@ def _probes(
     probes: list[Probe] = [{"point": point, "value": None} for point in points]
     inside = np.array(points)[is_inside]
     values, ranges = solution.probe(inside).tolist(), probe_range(solution, inside).tolist()
-    for probe, value, (least, most) in zip(
-        compress(probes, is_inside), values, ranges, strict=True
-    ):
-        probe["value"] = value
+    for row, value, (least, most) in zip(np.flatnonzero(is_inside), values, ranges, strict=True):
+        probes[row]["value"] = value
         if most - least > noise:
-            probe["range"] = [least, most]
+            probes[row]["range"] = [least, most]
     return probes
 
 

@@ -7,9 +7,9 @@ x̂ on the curve, with the normals n and ν, and let J be the curve's measure ov
     the cell sees        ub − Q_b(u0(x̂) − u0(x)),
     and its flux gains   J σ(u0)(x̂)·ν − σ(u0)(x)·n.
 
-The mean of that gain is taken from the equation in the sliver S instead: it is ∫_S (l(u0) − f), less
-what leaves through the walls of S. So the fluxes balance the sources on the true domain exactly.
-The flux σ and the lower-order terms l are those that the form's terms imply.
+The mean of that gain is taken from the equation in the sliver S instead. It is ∫_S (l(u0) − f),
+less what leaves through the walls of S, so the fluxes balance the sources of the true domain
+exactly. The flux σ and the lower-order terms l are those that the form's terms imply.
 """
 
 from __future__ import annotations
@@ -27,8 +27,8 @@ from wgcli.core.space import Space
 from wgcli.core.system.condensation import CondensedBlock, split_constants
 from wgcli.core.true_cells import Sides, TrueCells
 from wgcli.mesh.primitives.vectors import length, unit
-from wgcli.mesh.slivers import Lifted, matches
-from wgcli.numerics.arrays import Floats, Ints, Table
+from wgcli.mesh.slivers import Lifted
+from wgcli.numerics.arrays import Floats, Ints, Table, matches
 from wgcli.numerics.dense import apply
 from wgcli.numerics.quadrature import simplex_rule
 from wgcli.problem.data import BoundaryPart
@@ -267,7 +267,7 @@ def _robin(space: Space, true: TrueCells, part: BoundaryPart) -> Iterator[Coupli
     faces, parts = true.slivers.faces[sides.rows], []
     for own in map(sides.take, true.parts(len(faces))):
         lifted, basis, tests, steps = _samples(space, true, own)
-        x, normals = np.moveaxis([lifted.curved, unit(lifted.areas)], 3, 1)
+        x, normals = (np.moveaxis(a, 2, 0) for a in (lifted.curved, unit(lifted.areas)))
         weighted = tests * (part.alpha(x, own.cells, normals) * length(lifted.areas))[:, None]
         parts.append((weighted @ steps, weighted @ basis.mT, tests @ steps))
     if parts:

@@ -97,7 +97,7 @@ def _of_true_cells(slivers: Slivers, cells: Bools) -> Iterator[Figure]:
 
 def _of_true_faces(slivers: Slivers, faces: Ints) -> Iterator[Figure]:
     """The measure of these faces, unless a curve bounds a flat one of them."""
-    if not np.isin(faces, slivers.lids).any():
+    if not np.isin(faces, slivers.lids.faces).any():
         name, _, reach = next(_of_faces(slivers.mesh, faces))
         yield name, slivers.sizes[1][faces].sum(), reach
 

@@ -248,8 +248,10 @@ def _plain_chords(u: Approximation) -> Ints:
     if not u.space.slivers:
         return NO_INDICES
     is_plain = u.space.slivers.is_chord.copy()
-    for part in (*u.data.boundary, *u.data.interfaces):
+    for part in u.data.boundary:
         is_plain[part.faces] = False
+    for interface in u.data.interfaces:
+        is_plain[interface.faces] = False
     return np.flatnonzero(is_plain)
 
 

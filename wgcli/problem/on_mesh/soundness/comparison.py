@@ -181,7 +181,7 @@ class Places(Table):
 
     @classmethod
     def on_faces(cls, survey: Survey, faces: Ints, features: Sequence[Feature]) -> Self:
-        """Places on the faces or their curves; but on what may be an unknown curve, the vertices."""
+        """Places on the faces or their curves, but the vertices of what may be an unknown curve."""
         mesh = survey.mesh
         of_faces = np.zeros(mesh.n_faces)
         of_faces[faces] = np.where(survey.is_chord[faces], 0.0, survey.bends(faces))
