@@ -1,7 +1,8 @@
 """A curve, or in 3D a surface, that some flat faces of a mesh stand for."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,10 @@ class Curve(ABC):
     @abstractmethod
     def level(self, points: Floats) -> tuple[Floats, Floats]:
         """ψ and ∇ψ at points (n, d), as (n,) and (n, d)."""
+
+    def identity(self) -> Any:
+        """All that determines the curve, as plain values."""
+        return asdict(self)
 
     def offsets(self, points: Floats) -> tuple[Floats, Floats]:
         """To first order, each point's signed distance, and the unit normal. NaN if ∇ψ = 0."""
