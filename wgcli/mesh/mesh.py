@@ -16,6 +16,7 @@ import numpy as np
 
 from wgcli.errors import ArgumentError, MeshError
 from wgcli.mesh.curve import Curve
+from wgcli.mesh.quadratic_patches import QuadraticPatches
 from wgcli.numerics.arrays import Floats, Ints, Ragged, ranges
 from wgcli.support.text import format_point, one_line, plural
 
@@ -56,6 +57,9 @@ class RawMesh:
     files: tuple[Path, ...] = ()  # The mesh was read from these, unless it came through a pipe.
     # The groups that are no ordinary boundary, each with OpenFOAM's word for it, such as "cyclic".
     patch_types: dict[str, str] = field(default_factory=dict)
+    # These are the curved sides of second-order cells. They have all the coordinates of `points`.
+    quadratic_patches: QuadraticPatches | None = None
+    n_further_nodes: int = 0  # So many points are nodes of high-order cells, but no corners.
 
 
 def announce(mesh: AnyMesh, *notices: str) -> AnyMesh:

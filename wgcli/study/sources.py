@@ -15,6 +15,7 @@ from wgcli.mesh import repair
 from wgcli.mesh.curve import Curve
 from wgcli.mesh.families import Family
 from wgcli.mesh.mesh import Mesh, ReadOptions
+from wgcli.mesh.quadratic import QuadraticCurve
 from wgcli.mesh.refine import refine, unpacked
 from wgcli.support.files import file_hash
 from wgcli.support.machine import available_memory
@@ -74,13 +75,15 @@ class Loaded:
         return self.mesh.dim
 
     def following(self, curves: tuple[Curve, ...]) -> Loaded:
-        return replace(self, mesh=replace(self.mesh, curves=curves))
+        """The mesh with these curves ahead of its file's own, which keeps the other faces."""
+        own = (curve for curve in self.mesh.curves if isinstance(curve, QuadraticCurve))
+        return replace(self, mesh=replace(self.mesh, curves=(*curves, *own)))
 
     def size(self) -> tuple[int, float]:
         return self.mesh.n_cells, len(self.mesh.cell_faces.values) / self.mesh.n_cells
 
     def identity(self) -> Any:
-        curves = [asdict(curve) for curve in self.mesh.curves]
+        curves = [curve.identity() for curve in self.mesh.curves]
         if self.is_stored:
             return [list(self.hashes.values()), self.merge_points, *curves]
         from wgcli.formats import mesh_to_json

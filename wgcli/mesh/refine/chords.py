@@ -1,14 +1,18 @@
 """Faces that stand for a curve, and moving their new vertices onto it. Faces stay flat."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from wgcli.errors import MeshError
 from wgcli.mesh.curve import MOST_SAG, NEWTON_STEPS, Curve
 from wgcli.mesh.geometry import vertex_averages
-from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.mesh import Mesh, once_per_mesh
 from wgcli.mesh.primitives.keys import distinct, scramble
 from wgcli.mesh.primitives.proximity import MOST_ROUNDING, touching
-from wgcli.mesh.primitives.vectors import diameters, dot
+from wgcli.mesh.primitives.vectors import diameters, dot, length
+from wgcli.mesh.quadratic import CutQuadraticCurve, QuadraticCurve
+from wgcli.mesh.repair.curved_sides import faces_on
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.text import format_point
 
@@ -19,14 +23,25 @@ _STEPS = 1e3  # The normals of two faces in one plane agree when rounded to so m
 _SAME_NORMAL = 1e-6  # Two constraints on a point count as one below this squared angle.
 
 
-def chords_of(mesh: Mesh) -> list[Ints]:
-    """The chords of each curve of the mesh. A chord's pieces are chords, whatever their shape."""
+@once_per_mesh
+def chords_of(mesh: Mesh) -> tuple[Ints, ...]:
+    """The chords of each curve of the mesh. A chord's pieces are chords, whatever their shape.
+
+    A face that lies along several curves is a chord of the first alone.
+    """
     known = mesh.origin.chords if mesh.origin else {}
-    return [known[c.name] if c.name in known else chords(mesh, c) for c in mesh.curves]
+    found, is_free = [], np.ones(mesh.n_faces, dtype=bool)
+    for curve in mesh.curves:
+        faces = known[curve.name] if curve.name in known else chords(mesh, curve)
+        found.append(faces[is_free[faces]])
+        is_free[faces] = False
+    return tuple(found)
 
 
 def chords(mesh: Mesh, curve: Curve) -> Ints:
     """The faces along the curve: on the boundary, or with a cell on each side of it."""
+    if isinstance(curve, QuadraticCurve):
+        return faces_on(mesh, curve)[0]
     distances, rows = curve.offsets(mesh.points)[0], mesh.face_vertices
     sizes = np.full(len(mesh.points), np.inf)
     np.minimum.at(sizes, mesh.cell_vertices.values, mesh.cell_diameters[mesh.cell_vertices.owners])
@@ -65,19 +80,73 @@ def _continue_flat(mesh: Mesh, faces: Ints) -> Bools:
     return np.bincount(owners, np.isin(own, keys(others)[1]), len(faces)) > 0
 
 
+def curves_of_children(mesh: Mesh, follow_curves: bool) -> tuple[Curve, ...]:
+    """The curves for a mesh of this one's pieces, whose new vertices have been moved or not."""
+
+    def passed_on(curve: Curve, faces: Ints) -> Curve:
+        if not isinstance(curve, QuadraticCurve):
+            return curve
+        if follow_curves:
+            return QuadraticCurve(patches=curve.patches)
+        return CutQuadraticCurve.of(
+            curve, mesh.tile_points[mesh.tiles[mesh.tiles_of(faces).values]]
+        )
+
+    return tuple(map(passed_on, mesh.curves, chords_of(mesh)))
+
+
 def onto_curves(
-    mesh: Mesh, along: list[Ints], points: Floats, pieces: Ragged, parents: Ints
+    mesh: Mesh, along: Sequence[Ints], points: Floats, pieces: Ragged, parents: Ints
 ) -> Floats:
     """The points, with the new vertices of the chords `along` each curve moved onto it.
 
-    `pieces` are of the faces `parents`.
+    `pieces` are of the faces `parents`. A point that is both on a file's patch and on a curve with
+    an equation goes to the patch first, so the equation has the last word.
+    """
+    equations = {}
+    for curve, faces in zip(mesh.curves, along, strict=True):
+        if isinstance(curve, QuadraticCurve):
+            is_own = np.isin(parents, faces)
+            points = _onto_patches(mesh, curve, points, pieces, parents, is_own)
+            pieces, parents = pieces.take(np.flatnonzero(~is_own)), parents[~is_own]
+        else:
+            equations[curve] = faces
+    return _onto_level_sets(mesh, equations, points, pieces, parents) if equations else points
+
+
+def _onto_patches(
+    mesh: Mesh, curve: QuadraticCurve, points: Floats, pieces: Ragged, parents: Ints, is_own: Bools
+) -> Floats:
+    """The points, with the vertices of the pieces that are the curve's own on their patches.
+
+    Old vertices move too, unless other faces hold them: the repair of a warped face leaves its
+    centre off the patch, and that dent would not shrink with the cells.
+    """
+    is_held = np.zeros(len(points), dtype=bool)
+    is_held[pieces.values[~is_own[pieces.owners]]] = True
+    is_held[len(mesh.points) :] = False
+    entries = np.flatnonzero(is_own[pieces.owners] & ~is_held[pieces.values])
+    vertices, firsts = np.unique(pieces.values[entries], return_index=True)
+    tiles = mesh.tiles[mesh.tile_offsets[parents[pieces.owners[entries[firsts]]]]]
+    rows = curve.locate(mesh.tile_points[tiles])[0]
+    placed = curve.placed(rows, points[vertices])
+    is_off = (rows >= 0) & (length(placed - points[vertices]) > curve.patches.noise[rows])
+    points = points.copy()
+    points[vertices[is_off]] = placed[is_off]
+    return points
+
+
+def _onto_level_sets(
+    mesh: Mesh, along: dict[Curve, Ints], points: Floats, pieces: Ragged, parents: Ints
+) -> Floats:
+    """The points, with the new vertices of these curves' chords where their equations hold.
 
     A point on several curves goes to where they meet, and one that is also on a flat part of the
     boundary stays in its plane. That is Gauss and Newton's method.
     """
     new = pieces.values >= len(mesh.points)
     vertices, faces = pieces.values[new], parents[pieces.owners[new]]
-    bent = [np.isin(faces, own) for own in along]
+    bent = [np.isin(faces, own) for own in along.values()]
     moving = distinct(vertices[np.any(bent, axis=0)])
     rows = [np.searchsorted(moving, distinct(vertices[own])) for own in bent]
     flat = ~np.any(bent, axis=0) & np.isin(vertices, moving) & (mesh.face_cells[faces, 1] < 0)
@@ -88,7 +157,7 @@ def onto_curves(
     x = points[moving]
     for _ in range(NEWTON_STEPS):
         matrices, pulls = planes.copy(), np.zeros_like(x)
-        for curve, own in zip(mesh.curves, rows, strict=True):
+        for curve, own in zip(along, rows, strict=True):
             distances, normals = curve.offsets(x[own])
             if (lost := ~np.isfinite(distances)).any():
                 where = format_point(points[moving[own][lost][0]])

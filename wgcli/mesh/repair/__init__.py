@@ -12,6 +12,7 @@ from wgcli.mesh.primitives.rows import NO_INDICES
 from wgcli.mesh.repair import checks, contacts
 from wgcli.mesh.repair.assembly import OpenCellError, assemble, to_raw
 from wgcli.mesh.repair.contacts import Facing, find_facing
+from wgcli.mesh.repair.curved_sides import with_curve
 from wgcli.mesh.repair.tidy import check_loops_are_simple, tidy, with_standard_types, without_unused
 from wgcli.support.text import plural
 
@@ -33,6 +34,11 @@ def build_mesh(raw: RawMesh, *, merge_points: bool = True, trusted: bool = False
         return assemble(replace(raw, points=np.ascontiguousarray(raw.points[:, : raw.dim])))[0]
     merge_points = merge_points and raw.may_merge
     raw = tidy(raw, merge_points)
+    mesh = _repaired(raw, merge_points)
+    return with_curve(mesh, raw.quadratic_patches) if raw.quadratic_patches else mesh
+
+
+def _repaired(raw: RawMesh, merge_points: bool) -> Mesh:
     mesh = _connect(raw, first=True)
     if dropped := checks.drop_null_faces(mesh):
         mesh = _connect(dropped)

@@ -132,7 +132,7 @@ def tidy(raw: RawMesh, merge_points: bool) -> RawMesh:
     _check_indices(raw)
     _check_sizes(raw)
     used = without_unused(raw)
-    if unused := len(raw.points) - len(used.points):
+    if (unused := len(raw.points) - len(used.points) - raw.n_further_nodes) > 0:
         used = announce(used, f"Dropped {plural(unused, 'unused point')}.")
     _check_coordinates(used)
     raw = _flatten(used)
@@ -222,6 +222,11 @@ def _flatten(raw: RawMesh) -> RawMesh:
     values = raw.points[0] + 0.0
     names = ", ".join(f"{_axis_name(raw, axis)} = {values[axis]:g}" for axis in constant)
     plane = replace(raw, points=np.ascontiguousarray(np.delete(raw.points, constant, axis=1)))
+    if patches := raw.quadratic_patches:
+        corners, bulges = (
+            np.delete(x, constant, axis=2) for x in (patches.corners, patches.bulges)
+        )
+        plane = replace(plane, quadratic_patches=replace(patches, corners=corners, bulges=bulges))
     noun = "coordinate" if spare == 1 else "coordinates"
     text = f"Dropped the constant {noun} {names}: the mesh is {raw.dim}D."
     if constant[0] < raw.dim:
