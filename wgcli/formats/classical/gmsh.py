@@ -97,9 +97,8 @@ def read(file: MeshFile) -> RawMesh:
     for run in runs:
         labels[run.places] = run.tags
         if run.shape.dim >= dim - 1:
-            corners = nodes.of_cells(run.nodes[:, : run.shape.n_corners], run.tags)
-            high_order = run.nodes.shape[1] > run.shape.n_corners
-            blocks.append(ElementBlock.of_shape(run.shape, run.places, corners, high_order))
+            table = nodes.of_cells(run.nodes, run.tags, run.shape.n_corners)
+            blocks.append(ElementBlock.of_shape(run.shape, run.places, table))
         for tag in run.physicals:
             name = names.get((run.shape.dim, tag))
             if name != NO_REGION:

@@ -58,7 +58,7 @@ def read(file: MeshFile) -> RawMesh:
         sections.append((name, Cursor(text, f"the section {quoted(name)}", start, end)))
     raw = _mesh(sections, "i4", "f8")
     # Some writers leave out the closing keyword, so its absence alone shows no truncation.
-    linear = not any("high-order" in repair for repair in raw.repairs)
+    linear = raw.n_further_nodes == 0
     if word is None and linear and len(distinct(raw.layers[0].values)) < len(raw.points):
         raise truncated("its cells, as vertices are left over and 'End' is missing")
     return raw

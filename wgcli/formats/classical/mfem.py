@@ -1,23 +1,22 @@
-"""MFEM's meshes: conforming ones, curved ones by their corners, and the leaves of refined ones."""
+"""MFEM's meshes: conforming ones, curved ones, and the leaves of refined ones."""
 
 import re
-from dataclasses import replace
 from math import comb
 
 import numpy as np
 
 from wgcli.formats.parsing import shapes
-from wgcli.formats.parsing.listing import Listing
+from wgcli.formats.parsing.listing import ElementBlock, Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
 from wgcli.formats.parsing.records import Records, record_starts
 from wgcli.formats.parsing.refusals import damaged, quoted, truncated, unreadable
 from wgcli.formats.parsing.scanning import Cursor, Sections, sections_before, without_comment_lines
 from wgcli.mesh.mesh import RawMesh
-from wgcli.mesh.primitives.keys import distinct
+from wgcli.mesh.primitives.keys import distinct, label_equal
 from wgcli.mesh.primitives.loops import edge_keys, following
 from wgcli.mesh.primitives.rows import keep_values, set_keys
 from wgcli.mesh.repair.tidy import without_unused
-from wgcli.numerics.arrays import Floats, Ragged
+from wgcli.numerics.arrays import Floats, Ragged, equal_groups
 
 # MFEM numbers its geometries in this order.
 _SHAPES = dict(enumerate((
@@ -25,6 +24,21 @@ _SHAPES = dict(enumerate((
     shapes.TETRAHEDRON, shapes.HEXAHEDRON, shapes.WEDGE, shapes.PYRAMID,
 )))  # fmt: skip
 _CORNERS = np.array([shape.n_corners for shape in _SHAPES.values()])
+# MFEM numbers a cell's edges, and the quadrilaterals among its faces, in these orders.
+_EDGES = {
+    shapes.SEGMENT: "01",
+    shapes.TRIANGLE: "01 12 20",
+    shapes.QUADRILATERAL: "01 12 23 30",
+    shapes.TETRAHEDRON: "01 02 03 12 13 23",
+    shapes.HEXAHEDRON: "01 12 32 03 45 56 76 47 04 15 26 37",
+    shapes.WEDGE: "01 12 20 34 45 53 03 14 25",
+    shapes.PYRAMID: "01 12 32 03 04 14 24 34",
+}
+_QUADRILATERALS = {
+    shapes.HEXAHEDRON: "3210 0154 1265 2376 3047 4567",
+    shapes.WEDGE: "0143 1254 2035",
+    shapes.PYRAMID: "3210",
+}
 _HEADER = re.compile(rb"\s*MFEM (NC )?mesh v1\.([0-3])\s", re.IGNORECASE)
 _KNOWN = (
     r'mfem .*|dimension|elements|boundary|vertices|(bdr_)?attribute_sets|".*|vertex_parents'
@@ -54,7 +68,7 @@ def read(file: MeshFile) -> RawMesh:
     _add(listing, rows, _set_names(text, b"attribute_sets"))
     if boundary := sections.find("boundary"):
         _add(listing, _elements(boundary), _set_names(text, b"bdr_attribute_sets"))
-    raw = listing.mesh(_points(sections, listing, is_refined))
+    raw = listing.mesh(_points(sections, listing, rows, is_refined))
     # A refined mesh leaves gaps in the numbers of its vertices, and a gap is no point.
     return without_unused(raw) if is_refined else raw
 
@@ -99,22 +113,22 @@ def _set_names(text: bytes, title: bytes) -> dict[int, list[str]]:
     return names
 
 
-def _points(sections: Sections, listing: Listing, refined: bool) -> Floats:
-    """The vertices: listed, taken from a field of nodes, or placed by refinement."""
+def _points(sections: Sections, listing: Listing, cells: Records, refined: bool) -> Floats:
+    """The points: listed, taken from a field of nodes, or placed by refinement."""
     curved = sections.find("nodes") is not None
     if refined and curved:
         raise unreadable("a 'nodes' field on a nonconforming mesh", _AS_VTU)
     cursor = sections.need("coordinates" if refined else "vertices")
     count = cursor.count()
     if curved:
-        return _first_nodes(sections, listing, count)
+        return _nodes(sections, listing, cells, count)
     points = cursor.last_table(count, cursor.dimension(), "f8")
     parents = sections.find("vertex_parents")
     return _with_children(points, parents) if refined and parents else points
 
 
-def _first_nodes(sections: Sections, listing: Listing, n_vertices: int) -> Floats:
-    """The vertices from a continuous field of nodes, in which they come first."""
+def _nodes(sections: Sections, listing: Listing, cells: Records, n_vertices: int) -> Floats:
+    """The points from a continuous field of nodes, in which the vertices come first."""
     name = "".join(n.partition(":")[2].strip() for n, _ in sections if "collection" in n)
     if not (space := re.fullmatch(_CONTINUOUS, name)):
         feature = f"'nodes' in the space {quoted(name.upper())}, as periodic meshes do"
@@ -126,8 +140,40 @@ def _first_nodes(sections: Sections, listing: Listing, n_vertices: int) -> Float
     wanted = _inner_nodes(listing, degree)
     if len(values) % dim or len(values) // dim - n_vertices not in wanted:
         raise truncated(f"exactly the nodes of degree {degree}")
-    listing.blocks = [replace(block, high_order=degree > 1) for block in listing.blocks]
-    return (values.reshape(-1, dim) if by_points else values.reshape(dim, -1).T)[:n_vertices]
+    count = (
+        _add_nodes(listing, cells, n_vertices, degree, "pos" in name) if degree > 1 else n_vertices
+    )
+    return (values.reshape(-1, dim) if by_points else values.reshape(dim, -1).T)[:count]
+
+
+def _add_nodes(listing: Listing, cells: Records, count: int, degree: int, is_bezier: bool) -> int:
+    """Give the cells the nodes of their edges, and for degree 2 those of their quadrilaterals.
+
+    Those follow the `count` vertices, as the cells first use them. Returns the number of points.
+    """
+    codes, corners = cells.int_column(1), cells.int_lists(2)
+    kinds = {_SHAPES[codes[rows[0]]]: rows for rows in equal_groups(codes)}
+    tables = {shape: corners.table(rows) for shape, rows in kinds.items()}
+    for orders, per_site in ((_EDGES, degree - 1), (_QUADRILATERALS, int(degree == 2))):
+        sites = {shape: orders.get(shape, "").split() for shape in kinds}
+        sizes = np.array([len(sites.get(shape, "")) for shape in _SHAPES.values()])[codes]
+        keys = Ragged.from_sizes(np.zeros(sizes.sum(), np.uint64), sizes)
+        for shape, rows in kinds.items():
+            for place, site in enumerate(sites[shape]):
+                own = Ragged.from_table(tables[shape][:, list(map(int, site))])
+                keys.values[keys.offsets[rows] + place] = set_keys(own)
+        numbers, firsts = label_equal(keys.values)
+        nodes = count + per_site * numbers[:, None] + np.arange(per_site)
+        for shape, rows in kinds.items():
+            further = nodes[keys.positions(rows)].reshape(len(rows), -1)
+            tables[shape] = np.hstack([tables[shape], further])
+        count += per_site * len(firsts)
+    # The cells were added first, with a block for each shape.
+    listing.blocks[: len(kinds)] = [
+        ElementBlock.of_shape(shape, rows, tables[shape], is_bezier)
+        for shape, rows in kinds.items()
+    ]
+    return count
 
 
 def _inner_nodes(listing: Listing, degree: int) -> set[int]:

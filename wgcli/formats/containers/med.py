@@ -7,9 +7,9 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.libraries import Container, open_container
-from wgcli.formats.parsing.listing import Listing
+from wgcli.formats.parsing.listing import ElementBlock, Listing
 from wgcli.formats.parsing.mesh_file import MeshFile
-from wgcli.formats.parsing.records import gather, rows_between
+from wgcli.formats.parsing.records import rows_between
 from wgcli.formats.parsing.refusals import damaged, quoted, unreadable
 from wgcli.mesh.mesh import RawMesh
 from wgcli.numerics.arrays import Ints
@@ -100,6 +100,7 @@ def _add_block(found: Container, listing: Listing, block: str, is_version_2: boo
         cells = rows_between(np.arange(len(faces)) + 1, found.ints(f"{block}/{of_cells}") - 1, what)
         return listing.add_polyhedra(faces, cells, labels)
     loops = rows_between(nodes, found.ints(f"{block}/INN") - 1, what)
-    if high_order := kind == _QUADRATIC_POLYGON:
-        loops = gather(nodes, loops.offsets[:-1], loops.sizes // 2)
-    return listing.add_polygons(loops, labels, high_order)
+    if kind == _QUADRATIC_POLYGON:
+        blocks = ElementBlock.of_quadratic_polygons(np.arange(len(loops)), loops)
+        return listing.add_blocks(blocks, len(loops), labels)
+    return listing.add_polygons(loops, labels)

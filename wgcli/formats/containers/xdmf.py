@@ -370,7 +370,7 @@ def _add_file(mesh: _TaggedMesh, file: MeshFile) -> None:
         points = _points(holder, values) if holder else mesh.points
         blocks, count = _blocks(grid, values, len(points))
         numbers, sets = _point_numbers(points, mesh.points), _sets(grid, values, count)
-        blocks = [block.renumbered(numbers[block.loops.values]) for block in blocks]
+        blocks = [block.renumbered(numbers.take) for block in blocks]
         if not (
             all((block.loops.values >= 0).all() for block in blocks)
             and mesh.listing.sides(dim).include(ElementBlock.join(blocks, dim - 1).loops)

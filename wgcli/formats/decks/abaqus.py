@@ -217,14 +217,15 @@ def _element_type(keyword: Keyword) -> tuple[Shape, int] | None:
 
 
 def _element_rows(keyword: Keyword, shape: Shape, count: int) -> tuple[Ints, Ints]:
-    """The labels, and the nodes of the corners. Nodes beyond the type's count are passed over."""
+    """The labels, and the nodes with 0 for a blank. Any beyond the type's count are passed over."""
     rows = keyword.numbers("i8")
     starts = np.arange(0, len(rows.values) + 1, count + 1)
     is_regular = starts[-1] == len(rows.values) and np.isin(starts, rows.offsets).all()
     rows = replace(rows, offsets=starts if is_regular else _row_offsets(keyword, rows, count + 1))
     # The middle node of a line stands between its ends.
     corners = [0, count - 1] if shape.dim == 1 else list(range(shape.n_corners))
-    nodes = rows.columns(1, corners[-1] + 1)[:, corners]
+    further = np.delete(_padded(rows, 1, count), corners, axis=1)
+    nodes = np.hstack([rows.columns(1, corners[-1] + 1)[:, corners], further])
     return rows.int_column(0), as_ints(nodes, rows.what)
 
 
@@ -309,10 +310,11 @@ class _Scope:
         runs = {keyword: _element_rows(keyword, *known[keyword]) for keyword in known}
         numbers = join_indices(labels for labels, _ in runs.values())
         is_last, start, places = _is_last(numbers), 0, []
-        for (shape, count), (labels, corners) in zip(known.values(), runs.values(), strict=True):
+        for (shape, _), (labels, nodes) in zip(known.values(), runs.values(), strict=True):
             kept, start = is_last[start : start + len(labels)], start + len(labels)
-            table = self.places["nset"][self.labels["nset"].of_cells(corners[kept], labels[kept])]
-            places.append(self.listing.add(shape, table, labels[kept], count > corners.shape[1]))
+            found = self.labels["nset"].of_cells(nodes[kept], labels[kept], shape.n_corners)
+            table = np.where(found < 0, -1, self.places["nset"][found])
+            places.append(self.listing.add(shape, table, labels[kept]))
         self.labels["elset"] = Numbering(numbers[is_last], "element")
         self.places["elset"] = join_indices(places)
         return {keyword: labels for keyword, (labels, _) in runs.items()}

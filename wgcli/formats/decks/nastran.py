@@ -98,9 +98,12 @@ def _add(listing: Listing, cards: list[Card], nodes: Numbering) -> None:
     shape = _SHAPES[cards[0][0]]
     end = 3 + shape.n_corners
     table = np.array([[_integer(card, i) for i in range(1, end)] for card in cards])
-    high_order = not re.fullmatch(_LINEAR, cards[0][0]) and any("".join(c[end:]) for c in cards)
-    places = listing.add(shape, nodes.of_cells(table[:, 2:], table[:, 0]), table[:, 0], high_order)
-    listing.tag(places, table[:, 1])
+    found = nodes.of_cells(table[:, 2:], table[:, 0])
+    fields = range(end, end + len(shape.edges))  # Any of the edges' nodes may be blank.
+    if not re.fullmatch(_LINEAR, cards[0][0]) and any("".join(c[end : fields.stop]) for c in cards):
+        middles = np.array([[_integer(card, i) for i in fields] for card in cards])
+        found = np.hstack([found, np.where(middles > 0, nodes.find(middles), -1)])
+    listing.tag(listing.add(shape, found, table[:, 0]), table[:, 1])
 
 
 def _grids(cards: dict[str, list[Card]]) -> tuple[Numbering, Floats]:

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from wgcli.errors import MeshError
+from wgcli.formats.parsing.further_nodes import CellNodes, with_further_nodes
 from wgcli.formats.parsing.mesh_file import Allowance
 from wgcli.formats.parsing.records import Records, gather, tagged_sets
 from wgcli.formats.parsing.refusals import bad_index, damaged, unreadable
 from wgcli.formats.parsing.rounding import rounding_of
-from wgcli.formats.parsing.shapes import Shape
+from wgcli.formats.parsing.shapes import Shape, polygon
 from wgcli.mesh.mesh import RawMesh, announce
 from wgcli.mesh.primitives.keys import distinct, find_keys
 from wgcli.mesh.primitives.loops import following, reverse_rows
@@ -34,21 +35,29 @@ class ElementBlock:
     elements: Ints  # These are places in the file. The parts of one element have one place.
     loops: Ragged  # A row has the points of an element, or in 3D of one of its faces.
     face_counts: Ints | None = None  # Only 3D elements have these.
-    high_order: bool = False
+    nodes: CellNodes | None = None  # Only elements of high order have these.
 
     @classmethod
     def of_shape(
-        cls, shape: Shape, elements: Ints, nodes: Ints, high_order: bool = False
+        cls, shape: Shape, elements: Ints, nodes: Ints, are_control_points: bool = False
     ) -> ElementBlock:
-        """Standard elements from their nodes, (n, shape.n_corners or more).
-
-        `high_order` says that they have further nodes, which `nodes` leaves out.
-        """
+        """Standard elements from their nodes, (n, shape.n_corners or more)."""
         sizes = np.tile([len(loop) for loop in shape.loops], len(nodes))
         loops = Ragged.from_sizes(nodes[:, np.concatenate(shape.loops)].ravel(), sizes)
         counts = np.full(len(nodes), len(shape.loops)) if shape.dim == 3 else None
-        high_order = high_order or nodes.shape[1] > shape.n_corners
-        return cls(shape.dim, elements, loops, counts, high_order)
+        if nodes.shape[1] == shape.n_corners:
+            return cls(shape.dim, elements, loops, counts)
+        return cls(shape.dim, elements, loops, counts, CellNodes(shape, nodes, are_control_points))
+
+    @classmethod
+    def of_quadratic_polygons(cls, elements: Ints, nodes: Ragged) -> list[ElementBlock]:
+        """Polygons that list their corners and then a node for each edge."""
+        if (nodes.sizes < 2).any():
+            raise damaged("a quadratic polygon lists no corners")
+        return [
+            cls.of_shape(polygon(table.shape[1] // 2), elements[rows], table)
+            for rows, table in nodes.by_size()
+        ]
 
     @classmethod
     def of_polyhedra(
@@ -112,16 +121,20 @@ class ElementBlock:
         in_order = (np.diff(elements) >= 0).all()
         return joined if in_order else joined.take(np.argsort(elements, kind="stable"))
 
-    def renumbered(self, numbers: Ints) -> ElementBlock:
-        """The same elements, with these numbers in the place of `loops.values`."""
-        return replace(self, loops=Ragged(numbers, self.loops.offsets))
+    def renumbered(self, number: Callable[[Ints], Ints]) -> ElementBlock:
+        """The same elements, with a new number for each point."""
+        nodes = self.nodes and replace(self.nodes, table=number(self.nodes.table))
+        return replace(
+            self, loops=Ragged(number(self.loops.values), self.loops.offsets), nodes=nodes
+        )
 
     def take(self, rows: Ints) -> ElementBlock:
+        nodes = self.nodes and replace(self.nodes, table=self.nodes.table[rows])
         if self.face_counts is None:
-            return replace(self, elements=self.elements[rows], loops=self.loops.take(rows))
+            return ElementBlock(self.dim, self.elements[rows], self.loops.take(rows), None, nodes)
         counts = self.face_counts[rows]
         loops = self.loops.take(ranges(offsets_of(self.face_counts)[rows], counts))
-        return replace(self, elements=self.elements[rows], loops=loops, face_counts=counts)
+        return ElementBlock(self.dim, self.elements[rows], loops, counts, nodes)
 
 
 def element_dimensions(blocks: list[ElementBlock], count: int) -> Ints:
@@ -195,14 +208,12 @@ class Listing:
         self._with_named_tags: list[Ints] = []
         self._sides: list[tuple[SetKey, Ints, Ints]] = []
 
-    def add(
-        self, shape: Shape, nodes: Ints, labels: Ints | None = None, high_order: bool = False
-    ) -> Ints:
-        """Elements of one shape, a row of nodes each."""
+    def add(self, shape: Shape, nodes: Ints, labels: Ints | None = None) -> Ints:
+        """Elements of one shape, a row of nodes each. A further node that is −1 is a blank."""
         if nodes.ndim != 2 or nodes.shape[1] < shape.n_corners:
             raise damaged(f"elements with {shape.n_corners} corners list fewer points")
         places = self._places(len(nodes), labels)
-        self.blocks.append(ElementBlock.of_shape(shape, places, nodes, high_order))
+        self.blocks.append(ElementBlock.of_shape(shape, places, nodes))
         return places
 
     def add_mixed(self, known: Mapping[int, Shape], types: Ints, nodes: Ragged, what: str) -> Ints:
@@ -212,16 +223,14 @@ class Listing:
             shape = known.get(int(types[rows[0]]))
             if shape is None:
                 raise unreadable(f"the element type {types[rows[0]]} in {what}")
-            corners = records.take(rows).columns(0, shape.n_corners)
-            high_order = bool((nodes.sizes_of(rows) > shape.n_corners).any())
-            self.blocks.append(ElementBlock.of_shape(shape, places[rows], corners, high_order))
+            width = max(int(nodes.sizes_of(rows).min()), shape.n_corners)
+            table = records.take(rows).columns(0, width)
+            self.blocks.append(ElementBlock.of_shape(shape, places[rows], table))
         return places
 
-    def add_polygons(
-        self, loops: Ragged, labels: Ints | None = None, high_order: bool = False
-    ) -> Ints:
+    def add_polygons(self, loops: Ragged, labels: Ints | None = None) -> Ints:
         places = self._places(len(loops), labels)
-        self.blocks.append(ElementBlock(2, places, loops, high_order=high_order))
+        self.blocks.append(ElementBlock(2, places, loops))
         return places
 
     def add_polyhedra(
@@ -246,7 +255,7 @@ class Listing:
         """Blocks of `count` elements, whose places count from 0 and points from `first_point`."""
         places = self._places(count, labels)
         for block in blocks:
-            shifted = block.renumbered(block.loops.values + first_point)
+            shifted = block.renumbered(lambda numbers: numbers + first_point)
             self.blocks.append(replace(shifted, elements=places[block.elements]))
         return places
 
@@ -322,7 +331,9 @@ class Listing:
         raw = RawMesh(points, dim, layers, regions=regions, groups=groups, rounding=rounding)
         if not np.array_equal(labels, np.arange(len(labels))):
             raw = replace(raw, cell_labels=labels)
-        return announce(raw, *self.notices, *_losses(blocks, cells), *region_notices, *face_notices)
+        high_order = [block.nodes for block in blocks if block.nodes and block.dim == dim]
+        raw = with_further_nodes(announce(raw, *self.notices), high_order, base)
+        return announce(raw, *_strays(blocks, cells), *region_notices, *face_notices)
 
     def _check_points_exist(self, cells: ElementBlock, labels: Ints, n_points: int) -> None:
         outside = out_of_range(cells.loops.values, n_points, self.base)
@@ -417,11 +428,8 @@ def _unique_names(sets: Mapping[SetKey, Ints], noun: str) -> tuple[dict[str, Int
     return named, notices
 
 
-def _losses(blocks: list[ElementBlock], cells: ElementBlock) -> Iterator[str]:
-    """Notices of what the cells leave out: the nodes of high order, and stray elements."""
-    curved = sum(len(each.elements) for each in blocks if each.high_order and each.dim == cells.dim)
-    if curved:
-        yield f"Took {plural(curved, 'high-order cell')} by the corners alone, with straight sides."
+def _strays(blocks: list[ElementBlock], cells: ElementBlock) -> Iterator[str]:
+    """A notice of the elements of lower dimension that the cells leave out, if there are any."""
     # Shells or beams beside the cells would otherwise show only as points that are unused.
     lower = Ragged.concatenate(block.loops for block in blocks if 0 < block.dim < cells.dim)
     strays = rows_with(lower, ~np.isin(lower.values, cells.loops.values)).sum() if len(lower) else 0

@@ -158,11 +158,14 @@ class Numbering:
         found = self.numbers.take(ranks, mode="clip") == wanted
         return np.where(found, self.order.take(ranks, mode="clip"), -1)
 
-    def of_cells(self, table: Ints, labels: Ints) -> Ints:
-        """Where the numbers that these cells list stand in the file. Each must be found."""
+    def of_cells(self, table: Ints, labels: Ints, n_corners: int | None = None) -> Ints:
+        """Where the numbers that these cells list stand in the file.
+
+        Each must be found, but for those after the first `n_corners`, which are then −1.
+        """
         found = self.find(table)
-        if (found < 0).any():
-            row, column = np.argwhere(found < 0)[0]
+        if (missing := found[:, :n_corners] < 0).any():
+            row, column = np.argwhere(missing)[0]
             reason = "the file does not define it. Export the mesh again."
             raise bad_index(labels[row], f"{self.noun} {table[row, column]}", reason)
         return found

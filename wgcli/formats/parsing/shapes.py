@@ -1,6 +1,7 @@
 """The standard elements, by their corners and faces."""
 
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 
 @dataclass(frozen=True)
@@ -11,9 +12,19 @@ class Shape:
     n_corners: int
     loops: tuple[tuple[int, ...], ...]  # These are the faces in 3D, else the element itself.
 
+    @property
+    def edges(self) -> list[tuple[int, int]]:
+        """The pairs of corners that edges join, each in ascending order."""
+        pairs = (pair for loop in self.loops for pair in pairwise((*loop, loop[0])))
+        return sorted({(min(pair), max(pair)) for pair in pairs})
+
     def mirrored(self) -> "Shape":
         """The mirror image, for the formats whose solids are mirror images of VTK's."""
         return replace(self, loops=tuple(f[::-1] for f in self.loops)) if self.dim == 3 else self
+
+
+def polygon(m: int) -> Shape:
+    return Shape(2, m, (tuple(range(m)),))
 
 
 def _prism(m: int) -> Shape:

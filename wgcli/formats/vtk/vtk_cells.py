@@ -12,7 +12,7 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.formats.parsing import shapes
 from wgcli.formats.parsing.listing import ElementBlock, Listing, Sides
-from wgcli.formats.parsing.records import TAG_NAMES, as_ints, counted_rows, gather, tag_array
+from wgcli.formats.parsing.records import TAG_NAMES, as_ints, counted_rows, tag_array
 from wgcli.formats.parsing.refusals import damaged
 from wgcli.mesh.mesh import RawMesh, announce
 from wgcli.mesh.primitives.keys import find_keys
@@ -47,6 +47,7 @@ TYPES = {
 POLYGON, POLYHEDRON = 7, 42
 _EMPTY, _VERTEX, _POLY_VERTEX, _POLY_LINE, _STRIP, _PIXEL, _VOXEL = 0, 1, 2, 4, 6, 8, 11
 _QUADRATIC_POLYGON, _CONVEX_POINT_SET = 36, 41
+_BEZIER = range(75, 82)
 # The lists of a PolyData set have these types, in the order in which its cells are numbered.
 _POLY_DATA = (_POLY_VERTEX, _POLY_LINE, POLYGON, _STRIP)
 GHOSTS, HIDDEN_CELL, HIDDEN_POINT = "vtkGhostType", 32, 2  # This array has these two flags.
@@ -147,12 +148,11 @@ def _blocks(piece: Piece) -> list[ElementBlock]:
     for places in equal_groups(piece.types):
         code, cells = int(piece.types[places[0]]), piece.cells.take(places)
         if code in SHAPES:
-            blocks.append(_standard(code, places, cells))
+            blocks += _standard(code, places, cells)
         elif code == POLYGON:
             blocks.append(ElementBlock(2, places, cells))
         elif code == _QUADRATIC_POLYGON:
-            corners = gather(cells.values, cells.offsets[:-1], cells.sizes // 2)
-            blocks.append(ElementBlock(2, places, corners, high_order=True))
+            blocks += ElementBlock.of_quadratic_polygons(places, cells)
         elif code in (_POLY_LINE, _STRIP):
             shape = shapes.SEGMENT if code == _POLY_LINE else shapes.TRIANGLE
             blocks.append(_chain(shape, places, cells))
@@ -180,13 +180,16 @@ def _refuse_sizes(wrong: np.ndarray, places: Ints, cells: Ragged) -> None:
         )
 
 
-def _standard(code: int, places: Ints, cells: Ragged) -> ElementBlock:
+def _standard(code: int, places: Ints, cells: Ragged) -> list[ElementBlock]:
+    """A block for each number of nodes, since the cells of one type may differ in their order."""
     shape, sizes = SHAPES[code], cells.sizes
     n = shape.n_corners
     _refuse_sizes(sizes != n if code in _LINEAR else sizes < n, places, cells)
-    columns = FROM_LEXICOGRAPHIC[:n] if code in (_PIXEL, _VOXEL) else list(range(n))
-    corners = cells.values[cells.offsets[:-1, None] + columns]
-    return ElementBlock.of_shape(shape, places, corners, high_order=bool((sizes > n).any()))
+    columns = FROM_LEXICOGRAPHIC[:n] if code in (_PIXEL, _VOXEL) else slice(None)
+    return [
+        ElementBlock.of_shape(shape, places[rows], table[:, columns], code in _BEZIER)
+        for rows, table in cells.by_size()
+    ]
 
 
 def _chain(shape: shapes.Shape, places: Ints, cells: Ragged) -> ElementBlock:
