@@ -176,7 +176,8 @@ def solve(
     """Solve a problem, by default that of u = ∏ sin(π x_i), with a method, by default k = 1."""
     if start not in STARTS:
         raise ConfigError(f"Unknown start {start!r}. Choose from {', '.join(STARTS)}.")
-    data, method = (problem or default_problem(mesh.dim)).on(mesh), method or Method()
+    method = method or Method()
+    data = (problem or default_problem(mesh.dim)).on(mesh, method.geometry)
     found = [*method.warnings, *data.warnings, *_warn_of_cost(mesh, method)]
     solution = solve_data(mesh, data, method, solver, guess=start == "exact")
     found += [*solution.warnings, solution.uncertain]

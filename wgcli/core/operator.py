@@ -27,7 +27,7 @@ from wgcli.core.system.condensed_form import CondensedForm, structure_with
 from wgcli.core.system.corrector import Corrector, solver_hints
 from wgcli.core.system.settling import Iterate, Verified, settle
 from wgcli.core.terms import Stabilizer
-from wgcli.errors import SolverError
+from wgcli.errors import SolverError, WgcliError
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import apply
 from wgcli.problem.data import BoundaryPart
@@ -229,7 +229,9 @@ class Operator:
                 if not self.corrector.solver.give_way():
                     raise self._failure(error) from error
 
-    def _failure(self, error: SolverError) -> SolverError:
+    def _failure(self, error: SolverError) -> WgcliError:
+        if (transfer := self.condensed.transfer) and (refusal := transfer.refusal()):
+            return refusal
         is_direct = SOLVERS[self.solvers[-1]].factorises
         remedy = "Look" if is_direct else "Try the direct solver, or look"
         text = (

@@ -89,8 +89,9 @@ class Slivers:
         matters[seams] = True
         numbers = np.full(mesh.n_faces, -1)
         for number, faces in enumerate(chords_of(mesh)):
+            faces = faces[matters[faces]]
             numbers[faces[~_are_on_curve(mesh, mesh.curves[number], faces)]] = number
-        chords = np.flatnonzero(matters & (numbers >= 0))
+        chords = np.flatnonzero(numbers >= 0)
         if not len(chords):
             return None
         tiles = mesh.tiles_of(chords)
@@ -278,20 +279,24 @@ class Slivers:
     def _refuse(self, is_faulty: Bools, fault: str) -> None:
         """Refuse the curve of the first tile whose row of `is_faulty` is true anywhere."""
         if is_faulty.any():
-            row = int(is_faulty.any(axis=1).argmax())
-            raise too_coarse(self.mesh, self.mesh.curves[self.curves[row]], self.faces[row], fault)
+            raise self.refusal(int(is_faulty.any(axis=1).argmax()), fault)
+
+    def refusal(self, row: int, fault: str) -> MeshError:
+        """The error that this tile's face cannot stand for its curve."""
+        return _too_coarse(self.mesh, self.mesh.curves[self.curves[row]], self.faces[row], fault)
 
 
-def too_coarse(mesh: Mesh, curve: Curve, face: int, fault: str) -> MeshError:
-    """The refusal of a curve that a face cannot stand for."""
+def _too_coarse(mesh: Mesh, curve: Curve, face: int, fault: str) -> MeshError:
     return MeshError(
         f"{mesh.source} is too coarse for the curve {curve.name} {near_face(mesh, face)}: {fault}. "
-        "Use a mesh with shorter faces there. 'method.geometry: flat' solves on the flat faces."
+        "Use a mesh with shorter faces there, or 'method.geometry: flat' to solve on its flat faces."
     )
 
 
 def _are_on_curve(mesh: Mesh, curve: Curve, faces: Ints) -> Bools:
     """Which chords coincide with their curve, as those of a straight line do."""
+    if not len(faces):
+        return np.zeros(0, dtype=bool)
     tiles = mesh.tiles_of(faces)
     points = simplex_rule(mesh.dim - 1, 3)[0] @ mesh.tile_points[mesh.tiles[tiles.values]]
     distances = curve.offsets(points.reshape(-1, mesh.dim))[0].reshape(points.shape[:2])

@@ -71,12 +71,13 @@ class Statement:
         """What follows from `exact`, as text: f and ∇u, for each piece if there are several."""
         return self.symbolic(dim).describe()
 
-    def on(self, mesh: Mesh) -> ProblemData:
-        """The data on a mesh, with its regions and boundary groups resolved."""
+    def on(self, mesh: Mesh, geometry: str = "curved") -> ProblemData:
+        """The data on a mesh, with its regions and boundary groups resolved, for a method's geometry."""
         problem = self.symbolic(mesh.dim, mesh)
         from wgcli.problem.on_mesh.binding import Binding
 
-        return replace(Binding(problem, mesh).data(), recipe=(self.on, (mesh,)))
+        data = Binding(problem, mesh, is_curved=geometry == "curved").data()
+        return replace(data, recipe=(self.on, (mesh, geometry)))
 
     def symbolic(self, dim: int, mesh: Mesh | None = None) -> SymbolicProblem:
         """The problem, read and differentiated in this dimension.

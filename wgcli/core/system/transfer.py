@@ -16,6 +16,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -26,6 +27,7 @@ from wgcli.core.function import WeakFunction
 from wgcli.core.space import Space
 from wgcli.core.system.condensation import CondensedBlock, split_constants
 from wgcli.core.true_cells import Sides, TrueCells
+from wgcli.errors import MeshError
 from wgcli.mesh.primitives.vectors import length, unit
 from wgcli.mesh.slivers import Lifted
 from wgcli.numerics.arrays import Floats, Ints, Table, matches
@@ -35,6 +37,7 @@ from wgcli.problem.data import BoundaryPart
 
 # The form's weights are read so many roundings within a cell, since they may vanish on the curve.
 _INSIDE = 16 * np.finfo(float).eps
+_STRONG = 0.5  # From this strength on, the flat equations are a poor guide to the true ones.
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,12 +117,25 @@ class Transfer:
             [own for part in conditions if part.alpha for own in _robin(space, true, part)],
         )
 
-    @property
-    def strength(self) -> float:
-        """About the share by which the curves change a correction of the flat equations."""
-        return max(
-            float(np.abs(rim.feedback - np.eye(rim.feedback.shape[1])).max()) for rim in self.rims
+    @cached_property
+    def strengths(self) -> Floats:
+        """For each cell, about the share by which the curves change a correction of its u0."""
+        found = np.zeros(self.space.mesh.n_cells)
+        for rim in self.rims:
+            changes = np.abs(rim.feedback - np.eye(self.space.cell_size))
+            found[rim.part.block.cells] = changes.max(axis=(1, 2))
+        return found
+
+    def refusal(self) -> MeshError | None:
+        """The error for a solve that has failed, if the curves are the likely cause."""
+        slivers, cell = self.space.slivers, self.strengths.argmax()
+        if not slivers or self.strengths[cell] < _STRONG:
+            return None
+        row = (self.space.mesh.face_cells[slivers.faces] == cell).any(axis=1).argmax()
+        fault = (
+            f"polynomials of degree {self.space.method.k} do not reach from so thin a cell to it"
         )
+        return slivers.refusal(int(row), fault)
 
     def cell_values(self, values: Sequence[Floats], jumps: Jumps | None, load: Floats) -> Floats:
         """u0 beside the chords, as `_Rim.cell_values` gives it, and 0 on all other cells."""

@@ -86,7 +86,7 @@ def curves_of_children(mesh: Mesh, follow_curves: bool) -> tuple[Curve, ...]:
     def passed_on(curve: Curve, faces: Ints) -> Curve:
         if not isinstance(curve, QuadraticCurve):
             return curve
-        if follow_curves:
+        if follow_curves or mesh.dim == 2:
             return QuadraticCurve(patches=curve.patches)
         return CutQuadraticCurve.of(
             curve, mesh.tile_points[mesh.tiles[mesh.tiles_of(faces).values]]

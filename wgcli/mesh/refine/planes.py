@@ -248,7 +248,10 @@ def _connected(loops: Ragged, parts: Ints) -> Ints:
 
 
 def split_faces(mesh: Mesh, faces: Ints, planes: Planes) -> Mesh:
-    """Cut these faces by planes, of which there is one for each. Its origin lies in the face."""
+    """Cut these faces by planes, of which there is one for each. Its origin lies in the face.
+
+    In 2D the origin is the new vertex, and so may lie on the face's curve instead.
+    """
     if mesh.dim == 2:
         points = np.concatenate([mesh.points, planes.origins])
         edges = edge_keys(*mesh.tiles[faces].T)

@@ -43,9 +43,9 @@ class Binding:
     By then `coefficients` and `conditions` are complete, and `field` evaluates anything else.
     """
 
-    def __init__(self, problem: SymbolicProblem, mesh: Mesh) -> None:
+    def __init__(self, problem: SymbolicProblem, mesh: Mesh, is_curved: bool = True) -> None:
         problem.check_names(mesh.regions, mesh.groups)
-        self.problem, self.mesh = problem, fitted_mesh(problem, mesh)
+        self.problem, self.mesh = problem, fitted_mesh(problem, mesh, is_curved)
         self.survey = Survey(self.mesh, problem)
         self.coefficients: dict[str, Datum] = {}
         self.conditions: list[BoundCondition] = []

@@ -6,6 +6,7 @@ tiles, and on their halves, find what lies between the vertices, however narrow 
 
 import json
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Literal, NamedTuple
 
@@ -53,21 +54,24 @@ _BULGE = 0.03
 _AROUND = 2  # That depth is taken within so many cell diameters.
 
 
-def fitted_mesh(problem: SymbolicProblem, mesh: Mesh) -> Mesh:
-    """The same cells, with each face split in which a condition ends, as far as that can be."""
+def fitted_mesh(problem: SymbolicProblem, mesh: Mesh, is_curved: bool = True) -> Mesh:
+    """The same cells, with each face split in which a condition ends, as far as that can be.
+
+    If the geometry `is_curved`, a chord in 2D is split where the condition ends on its curve.
+    """
     kinds = {leaf.kind for rule in problem.boundary for leaf in rule.where.leaves()}
     if mesh.dim not in (2, 3) or kinds <= {"name", "==", "!="}:
         return mesh
     limits = mesh.cell_faces.sizes + _MOST_ADDED
     for _ in range(_MOST_ROUNDS):
-        split = _split_once(Survey(mesh, problem), mesh.cell_faces.sizes < limits)
+        split = _split_once(Survey(mesh, problem), mesh.cell_faces.sizes < limits, is_curved)
         if split.n_faces == mesh.n_faces:
             break
         mesh = split
     return mesh
 
 
-def _split_once(survey: Survey, has_room: Bools) -> Mesh:
+def _split_once(survey: Survey, has_room: Bools, is_curved: bool) -> Mesh:
     """The mesh with one cut through each face in which a condition ends, if its cell has room."""
     selector, mesh = _Selector(survey), survey.mesh
     is_open = has_room[mesh.face_cells[selector.faces, 0]]
@@ -79,6 +83,8 @@ def _split_once(survey: Survey, has_room: Bools) -> Mesh:
             if (chosen := is_open & maybe & ~surely & can_split).any():
                 faces.append(selector.faces[chosen])
                 planes.append(_tangent_planes(survey, leaf, faces[-1], extremes[chosen]))
+                if is_curved and mesh.dim == 2 and mesh.curves:
+                    planes[-1] = _on_curves(survey, leaf, faces[-1], extremes[chosen], planes[-1])
                 is_open &= ~chosen
         is_open &= ~surely
     return split_faces(mesh, np.concatenate(faces), Planes.concatenate(planes)) if faces else mesh
@@ -487,3 +493,21 @@ def _tangent_planes(survey: Survey, leaf: Condition, faces: Ints, extremes: Floa
     rows = mesh.face_vertices.take(faces)
     least_tolerances = row_ranges(survey.tolerances[rows.values], rows)[0]
     return Planes(x, unit(slopes), _ON_PLANE * least_tolerances)
+
+
+def _on_curves(
+    survey: Survey, leaf: Condition, faces: Ints, extremes: Floats, planes: Planes
+) -> Planes:
+    """The planes, moved to where the surface crosses the curves of the chords among the faces."""
+    assert leaf.level is not None
+    level, (below, above) = leaf.level, extremes.transpose(1, 2, 0)
+
+    def on_curves(x: Floats) -> Floats:
+        return survey.points_on(faces, x)[0][:, :, 0]
+
+    def level_there(x: Floats) -> Floats:
+        return level_at(level, on_curves(x))
+
+    crosses = survey.is_chord[faces] & (level_there(below) < 0) & (level_there(above) > 0)
+    found = on_curves(bisect(level_there, above, below)).T
+    return replace(planes, origins=np.where(crosses[:, None], found, planes.origins))

@@ -41,7 +41,7 @@ class SolvedLevel:
             # The solution's mesh has the same cells, but may have more faces.
             self.mesh = mesh = meshes.take(source)
         with self.timing("problem"):
-            data = settings.problem.on(mesh)
+            data = settings.problem.on(mesh, method.geometry)
         self.warnings = [*data.warnings, *cost.cost_warnings(mesh, method)]
         for text in self.warnings:
             warn(text)
