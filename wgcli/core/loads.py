@@ -70,6 +70,12 @@ class DataLoad:
     errors: Load  # This is how far it may be out, all of one sign, which moves u most.
     doubts: list[Doubt]
     sources: list[Floats]  # For each component, each cell has Q_0 f and then the mean of f².
+    # This much of the load on a face's sides, (2, n_faces, components), is a source and no flux.
+    in_slivers: Floats | None = None
+
+    def true_fluxes(self, fluxes: Floats) -> Floats:
+        """The fluxes out of the cells, given those that the operator has found for this load."""
+        return fluxes if self.in_slivers is None else fluxes - self.in_slivers
 
     @classmethod
     def of(
@@ -83,7 +89,7 @@ class DataLoad:
     ) -> DataLoad:
         """`scales` are the sizes of the flux and of the terms of f, if those are known."""
         load, errors = (Load(space.cell_zeros(), space.face_zeros()) for _ in range(2))
-        doubts, sources = [], []
+        doubts, sources, in_slivers = [], [], []
         step, measures = space.components, space.mesh.cell_measures[:, None]
         by_parts = components_of(space, source_by_parts) if source_by_parts else [None] * step
         for i, f in enumerate(components_of(space, source)):
@@ -95,8 +101,8 @@ class DataLoad:
             sources.append(means)
             if space.slivers:
                 missed, error, doubt = _missed_in_slivers(space, f, means, scales[1])
-                load.on_cells[:, i] += missed
-                errors.on_cells[:, i] += error
+                load.on_faces[:, i], errors.on_faces[:, i] = missed.sum(axis=0), error
+                in_slivers.append(missed)
                 doubts.append(doubt)
 
         conditions = [
@@ -110,10 +116,12 @@ class DataLoad:
         for faces, datum, scale, what in conditions:
             for i, g in enumerate(components_of(space, datum)):
                 inflows, error, doubt = flux_condition(space, faces, g, scale, what)
-                errors.on_faces[faces, i] = error
+                errors.on_faces[faces, i] += error
                 load.on_faces[faces, i::step] += inflows
                 doubts.append(doubt)
-        return cls(load, errors, doubts, sources)
+        return cls(
+            load, errors, doubts, sources, np.stack(in_slivers, axis=2) if in_slivers else None
+        )
 
     def relative_error(self) -> float:
         """How far the whole load may be out, as a share of its size."""
@@ -136,17 +144,21 @@ def _source_errors(space: Space, means: Floats, found: Integrals) -> Floats:
 def _missed_in_slivers(
     space: Space, f: Datum, means: Floats, scale: float
 ) -> tuple[Floats, Floats, Doubt]:
-    """What to add to (f, 1)_T for the true cell to have its whole source, and its error.
+    """∫ (f − Q_0 f) over what each face's two cells gain, (2, n_faces), and its error on each face.
 
-    The operator extends the polynomial of a load into the slivers, which misses f − Q_0 f there.
+    The operator extends the polynomial of a load into the slivers, and so misses this.
     """
     true = space.true_cells
     assert true
-    noise = NOISE * (scale + np.sqrt(np.abs(means[true.cells, -1])).mean())
-    inside, errors, doubt = true.integrals(f, f.features, np.array([noise]), _WHAT)
-    coefficients, measures = means[:, :-1], space.mesh.cell_measures
-    extended = (true.moments(coefficients) - coefficients)[:, 0] * measures
-    return (inside[:, 0] - extended) * measures / true.slivers.sizes[0], errors[:, 0], doubt
+    cells, faces = true.sides.cells, true.slivers.faces[true.sides.rows]
+    noise = NOISE * (scale + np.sqrt(np.abs(means[cells, -1])).mean())
+    whole, errors, doubt = true.integrals(f, f.features, np.array([noise]), _WHAT)
+    extended = np.einsum("na,na->n", true.side_masses[:, 0], means[cells, :-1])
+    missed = np.zeros((2, space.mesh.n_faces))
+    np.add.at(
+        missed, (true.sides.sides, faces), whole[:, 0] - extended * space.mesh.cell_measures[cells]
+    )
+    return missed, np.bincount(faces, errors[:, 0], space.mesh.n_faces), doubt
 
 
 def project_source(space: Space, source: Datum, parts: Datum | None, scale: float) -> Integrals:

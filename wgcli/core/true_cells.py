@@ -17,6 +17,7 @@ from wgcli.integrate.datum import Feature
 from wgcli.integrate.integrand import POINTS, Integrand, narrow_cells, weighted_sums
 from wgcli.integrate.integration import Doubt, integrate
 from wgcli.mesh.charts import Walls
+from wgcli.mesh.primitives.vectors import unit
 from wgcli.mesh.slivers import Slivers
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table, matches
 from wgcli.numerics.polynomials import derivatives, monomials
@@ -26,6 +27,7 @@ from wgcli.support.threads import slices
 # Where the data are narrow, the rule across a sliver is graded towards both its ends by so many
 # halvings, with this degree on each part. So it follows a layer of 1e-9 of the sliver's width.
 _HALVINGS, _GRADED_DEGREE = 30, 11
+_INSIDE = 16 * np.finfo(float).eps  # This share of its coordinates takes a point off a curve.
 _EXTRA_ACROSS = 5  # Other data get so many degrees across a sliver beyond those of P_k squared.
 
 
@@ -92,6 +94,14 @@ class TrueCells:
         wall, side = matches(self.slivers.walls.rows, self.sides.rows)
         walls, sides = self.slivers.walls.take(wall), self.sides.take(side)
         return walls, sides, *self.slivers.lids_of(walls, sides.sides)
+
+    def within(self, x: Floats, cells: Ints) -> Floats:
+        """Points (n, m, d) as data take them, (d, n, m), and a few roundings into their cells.
+
+        On the curve itself a datum may vanish, jump or have a pole.
+        """
+        inward = unit(self.centres[self.cells.searchsorted(cells), None] - x)
+        return np.moveaxis(x + _INSIDE * np.abs(x).max(axis=2, keepdims=True) * inward, 2, 0)
 
     def basis(self, x: Floats, cells: Ints) -> Floats:
         """The basis and then its gradient at points x, (n, m, d), as (n, m, 1 + d, n_0)."""
@@ -163,7 +173,7 @@ class TrueCells:
         gains = np.zeros((mesh.n_faces, 2))
 
         def through(points: Floats, areas: Floats, sides: Sides) -> Floats:
-            values = field(np.moveaxis(points, 2, 0), sides.cells)
+            values = field(self.within(points, sides.cells), sides.cells)
             return np.einsum("dnm,nmd->n", values, areas) * sides.signs
 
         for sides in self.chunks():
@@ -185,24 +195,25 @@ class TrueCells:
         negligible: Floats,
         what: str,
     ) -> tuple[Floats, Floats, Doubt]:
-        """What the slivers add to the integrals of w functions over each of the mesh's cells.
+        """What the sliver of each of the `sides` adds to its cell's integrals of w functions.
 
         The `function` takes x, (d, n, m), and gives (w, n, m). In each of them, a value below
         `negligible`, (w,), does not matter. Also gives how far the results may be out, and why.
         """
         mesh, is_narrow = self.slivers.mesh, narrow_cells(features, self.sides.cells)
         plain, graded = simplex_rule(1, 2 * self.k + _EXTRA_ACROSS), _graded_rule()
+        kinds = (~is_narrow, (plain[0][:, 1], plain[1])), (is_narrow, graded)
         integrands = [
-            _OverSlivers(self, self.sides.take(own), function, features, negligible, across)
-            for own, across in ((~is_narrow, (plain[0][:, 1], plain[1])), (is_narrow, graded))
+            _OverSlivers(self, np.flatnonzero(own), function, features, negligible, across)
+            for own, across in kinds
             if own.any()
         ]
         found = integrate(integrands, mesh.source, what, patient=False)
-        totals, errors = np.zeros((2, mesh.n_cells, len(negligible)))
+        totals, errors = np.zeros((2, len(is_narrow), len(negligible)))
         for index, own in enumerate(integrands):
-            np.add.at(totals, own.cells, own.measures * found.means[index])
+            totals[own.places] = own.measures * found.means[index]
             if found.gaps:
-                np.add.at(errors, own.cells, np.abs(own.measures * found.gaps[index]))
+                errors[own.places] = np.abs(own.measures * found.gaps[index])
         return totals, errors, found.doubt
 
 
@@ -220,12 +231,13 @@ class _OverSlivers(Integrand):
     def __init__(
         self,
         whole: TrueCells,
-        sides: Sides,
+        places: Ints,
         function: Callable[[Floats, Ints], Floats],
         features: tuple[Feature, ...],
         negligible: Floats,
         across: tuple[Floats, Floats],
     ) -> None:
+        self.whole, self.places, sides = whole, places, whole.sides.take(places)
         self.slivers, self.rows, self.cells = whole.slivers, sides.rows, sides.cells
         self.function, self.features, self.across = function, features, across
         self.degree, self.width = whole.degree, len(negligible)
@@ -243,7 +255,7 @@ class _OverSlivers(Integrand):
     def evaluate(self, rows: Rows, xi: Floats, weights: Floats, degree: int | None) -> Floats:
         lifted = self.slivers.lift(self.rows[rows], np.moveaxis(xi, 0, 2))
         points, densities = lifted.within(self.across[0])
-        x = np.moveaxis(points, 3, 0).reshape(points.shape[3], len(points), -1)
+        x = self.whole.within(points.reshape(len(points), -1, points.shape[3]), self.cells[rows])
         values = self.function(x, self.cells[rows]).reshape(-1, *densities.shape)
         return weighted_sums((values * densities) @ self.across[1], weights).T
 

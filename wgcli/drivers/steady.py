@@ -66,7 +66,7 @@ def solve(
         data=data,
         forms=forms,
         sources=given.sources,
-        side_fluxes=u.verified.fluxes,
+        side_fluxes=given.true_fluxes(u.verified.fluxes),
         solver=u.verified.report,
         balance=u.balance,
         degrees=space.degrees(),

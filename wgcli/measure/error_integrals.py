@@ -190,7 +190,7 @@ def _add_slivers(
 
     The other norms are those of polynomials that the scheme defines on the flat cells.
     """
-    if not solution.space.slivers:
+    if not solution.space.true_cells:
         return {}
     names = [name for name in ("l2", "h1", NATURAL) if name in squares]
     flat = np.array([squares[name].sum() for name in names])
@@ -204,11 +204,13 @@ def _add_slivers(
     reason = doubt.reason or Finding(
         "narrow-sliver", solution.mesh.source, statement, remedy, Kind.DOUBT
     )
-    found = {}
+    found, cells = {}, solution.space.true_cells.sides.cells
     for name, own, error in zip(names, added.T, errors.sum(axis=0), strict=True):
         for norm in (name, "h1_discrete") if name == "h1" else (name,):
             if norm in squares:
-                squares[norm] = np.maximum(squares[norm] + own, 0.0)
+                squares[norm] = np.maximum(
+                    squares[norm] + np.bincount(cells, own, len(squares[norm])), 0.0
+                )
                 total = squares[norm].sum()
                 # What a cell loses was integrated with it, and cancels only as well as that was.
                 slack = error - TOLERANCE * own[own < 0].sum()

@@ -18,9 +18,10 @@ from wgcli.errors import MeshError
 from wgcli.mesh.charts import ROUNDINGS, Lids, Walls, charts_of, offsets
 from wgcli.mesh.curve import MOST_SAG, Charts, Curve
 from wgcli.mesh.geometry import coordinate_error, points_in_faces
-from wgcli.mesh.mesh import Mesh, near_face
+from wgcli.mesh.mesh import Mesh, near, near_face
 from wgcli.mesh.primitives.proximity import touching
 from wgcli.mesh.primitives.vectors import cross, dot, length, unit
+from wgcli.mesh.quadratic import QuadraticCurve
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups, matches
 from wgcli.numerics.quadrature import simplex_rule
@@ -28,6 +29,7 @@ from wgcli.numerics.quadrature import simplex_rule
 _LEAN = 0.5  # A sliver may overhang its tile by this share of its height.
 _CHECKED_DEGREE = 12  # The points of a rule of this degree show whether a chord follows its curve.
 _LEAST_STRETCH = 0.05  # A curve whose measure falls below this share of the chord's folds over it.
+_ACROSS = 0.45  # A face that sags by this share of its length cuts across, as a diameter does.
 _LEAST_LEFT = 0.1  # A true cell has at least this share of its flat one's measure.
 # The rules must give the curve's measure to the first figure, with a degree up to the second.
 _MEASURE_TOLERANCE, _MOST_DEGREE = 1e-14, 40
@@ -89,6 +91,7 @@ class Slivers:
         matters[seams] = True
         numbers = np.full(mesh.n_faces, -1)
         for number, faces in enumerate(chords_of(mesh)):
+            _check_others(mesh, mesh.curves[number], np.setdiff1d(np.flatnonzero(matters), faces))
             faces = faces[matters[faces]]
             numbers[faces[~_are_on_curve(mesh, mesh.curves[number], faces)]] = number
         chords = np.flatnonzero(numbers >= 0)
@@ -206,9 +209,9 @@ class Slivers:
         from scipy.spatial import KDTree
 
         centres = self.charts.corners.mean(axis=1)
-        near = KDTree(points).query_ball_point(centres, self._diameters + self._reaches)
-        rows = np.arange(len(self)).repeat([len(own) for own in near])
-        which = np.concatenate(near).astype(np.int64)
+        nearby = KDTree(points).query_ball_point(centres, self._diameters + self._reaches)
+        rows = np.arange(len(self)).repeat([len(own) for own in nearby])
+        which = np.concatenate(nearby).astype(np.int64)
         is_held, sides = self.holds(rows, points[which])
         found, found_sides = np.full((2, len(points)), -1)
         found[which[is_held]], found_sides[which[is_held]] = (
@@ -232,7 +235,8 @@ class Slivers:
         beyond = np.zeros(len(rows))
         beyond[is_near] = distances * np.sign(dot(across, normals[is_near]))
         is_beyond = beyond > np.where(mesh.face_cells[self.faces[rows], 1] < 0, slack, 0.0)
-        return is_near & (is_beyond != (heights > 0)), is_beyond.astype(np.int64)
+        is_between = np.where(is_beyond, heights <= slack, heights >= -slack)
+        return is_near & is_between, is_beyond.astype(np.int64)
 
     @cached_property
     def _ridge_normals(self) -> Floats:
@@ -273,6 +277,11 @@ class Slivers:
         follows = length(lifted.curved - lifted.flat) <= MOST_SAG * sizes
         follows &= stretches >= _LEAST_STRETCH
         self._refuse(~follows, "it strays too far from a face")
+        # The two sides of a curve change places where another branch crosses it.
+        sides = dot(offsets(mesh, self.curves, lifted.curved)[1], lifted.areas) > 0
+        if len(rows := np.flatnonzero((sides != sides[:, :1]).any(axis=1))):
+            curve = mesh.curves[self.curves[rows[0]]]
+            raise _crossing(mesh, curve, lifted.curved[rows[0]])
         is_lost = np.append(self.sizes[0] < _LEAST_LEFT * mesh.cell_measures, False)
         self._refuse(is_lost[mesh.face_cells[self.faces]], "it leaves too little of a cell")
 
@@ -289,8 +298,32 @@ class Slivers:
 def _too_coarse(mesh: Mesh, curve: Curve, face: int, fault: str) -> MeshError:
     return MeshError(
         f"{mesh.source} is too coarse for the curve {curve.name} {near_face(mesh, face)}: {fault}. "
-        "Use a mesh with shorter faces there, or 'method.geometry: flat' to solve on its flat faces."
+        "Use a mesh with shorter faces there, or solve on its faces with 'method.geometry: flat'."
     )
+
+
+def _crossing(mesh: Mesh, curve: Curve, points: Floats) -> MeshError:
+    return MeshError(
+        f"{mesh.source}: the curve {curve.name} crosses itself {near(points)}, and has no normal "
+        "there. Give each of its branches an equation of its own."
+    )
+
+
+def _check_others(mesh: Mesh, curve: Curve, faces: Ints) -> None:
+    """Refuse a curve in the plane if one of these faces was surely meant to be its chord."""
+    if mesh.dim != 2 or mesh.origin or not len(faces) or isinstance(curve, QuadraticCurve):
+        return
+    ends, sizes = mesh.points[mesh.tiles[faces]], mesh.face_measures[faces]
+    with np.errstate(all="ignore"):
+        values, gradients = curve.level(ends.reshape(-1, 2))
+        if (is_flat := (values == 0) & (gradients == 0).all(axis=1)).any():
+            raise _crossing(mesh, curve, ends.reshape(-1, 2)[is_flat][:1])
+        distances = np.abs(values / length(gradients)).reshape(-1, 2).max(axis=1)
+    is_on = distances <= touching(ends[:, 0], sizes, mesh.rounding)
+    middles = ends[is_on].mean(axis=1)
+    sags = length(curve.project(middles) - middles) / sizes[is_on] if is_on.any() else sizes[:0]
+    if len(strays := faces[is_on][(sags > MOST_SAG) & (sags < _ACROSS)]):
+        raise _too_coarse(mesh, curve, strays[0], "it strays too far from a face that ends on it")
 
 
 def _are_on_curve(mesh: Mesh, curve: Curve, faces: Ints) -> Bools:

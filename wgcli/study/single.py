@@ -18,7 +18,7 @@ from wgcli.method import ESTIMATOR, Method
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.study.config.document import Document
 from wgcli.study.config.domains import missing_curves
-from wgcli.study.config.meshes import check_curves, read_curves
+from wgcli.study.config.meshes import check_curves, with_curves
 from wgcli.study.config.reader import read_methods, read_settings
 from wgcli.study.config.sequences import read_cases
 from wgcli.study.results.findings import finite, store
@@ -69,7 +69,7 @@ def solve_file(
     if others:
         statement = f"This command runs no sweep. It takes the first values: {case.name}."
         warn(Finding("no-sweep", "", statement, subject="parameters"))
-    source = source.following(read_curves(case.document, source.dim))
+    source = with_curves(case.document, source)
     check_curves(case.document, source.mesh)
     settings, notices = read_settings(case, source)
     has_exact = settings.problem.has_exact

@@ -74,9 +74,9 @@ class Loaded:
     def dim(self) -> int:
         return self.mesh.dim
 
-    def following(self, curves: tuple[Curve, ...]) -> Loaded:
-        """The mesh with these curves ahead of its file's own, which keeps the other faces."""
-        own = (curve for curve in self.mesh.curves if isinstance(curve, QuadraticCurve))
+    def following(self, curves: tuple[Curve, ...], keeps_own: bool = True) -> Loaded:
+        """The mesh with these curves, and then that of its file's own nodes if it keeps that."""
+        own = (c for c in self.mesh.curves if keeps_own and isinstance(c, QuadraticCurve))
         return replace(self, mesh=replace(self.mesh, curves=(*curves, *own)))
 
     def size(self) -> tuple[int, float]:

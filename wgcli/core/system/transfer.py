@@ -35,8 +35,6 @@ from wgcli.numerics.dense import apply
 from wgcli.numerics.quadrature import simplex_rule
 from wgcli.problem.data import BoundaryPart
 
-# The form's weights are read so many roundings within a cell, since they may vanish on the curve.
-_INSIDE = 16 * np.finfo(float).eps
 _STRONG = 0.5  # From this strength on, the flat equations are a poor guide to the true ones.
 
 
@@ -207,9 +205,7 @@ def _numbered(true: TrueCells, sides: Sides) -> Ints:
 
 def _state(space: Space, true: TrueCells, form: Form, x: Floats, cells: Ints) -> Floats:
     """l and then σ of each of a cell's unknowns at x, (n, m, d): (n, m, components, 1 + d, n_0)."""
-    inward = unit(true.centres[true.cells.searchsorted(cells), None] - x)
-    inside = x + _INSIDE * np.abs(x).max(axis=2, keepdims=True) * inward
-    weights = form.pointwise(np.moveaxis(inside, 2, 0), cells)
+    weights = form.pointwise(true.within(x, cells), cells)
     found = weights.reshape(*weights.shape[:2], -1, weights.shape[5]) @ true.basis(x, cells)
     found = found.reshape(*x.shape[:2], *weights.shape[2:5], -1).swapaxes(4, 5)
     return found.reshape(*found.shape[:4], space.cell_size)

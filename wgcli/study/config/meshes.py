@@ -283,6 +283,14 @@ def check_curves(document: Document, mesh: Mesh) -> None:
             )
 
 
+def with_curves(document: Document, loaded: Loaded) -> Loaded:
+    """The file's mesh with the config's curves. A flat geometry takes its cells by the corners."""
+    is_flat = "flat" in (
+        str(own).lower() for own in document.listed(("method", "geometry"), ["curved"])
+    )
+    return loaded.following(read_curves(document, loaded.dim), keeps_own=not is_flat)
+
+
 def read_curves(document: Document, dim: int) -> tuple[Curve, ...]:
     given = document.get(*_CURVES)
     if given in (None, []):

@@ -264,7 +264,7 @@ def _kind(document: Document) -> str:
 def _load(document: Document, key: Key, path: str, name: str, options: ReadOptions) -> Loaded:
     with document.blaming(*key):
         loaded = replace(Loaded.read(path, options), name=name)
-    return loaded.following(meshes.read_curves(document, loaded.dim))
+    return meshes.with_curves(document, loaded)
 
 
 def _files(document: Document, options: ReadOptions) -> tuple[MeshSequence, Section]:
