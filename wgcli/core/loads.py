@@ -154,11 +154,12 @@ def _missed_in_slivers(
     noise = NOISE * (scale + np.sqrt(np.abs(means[cells, -1])).mean())
     whole, errors, doubt = true.integrals(f, f.features, np.array([noise]), _WHAT)
     extended = np.einsum("na,na->n", true.side_masses[:, 0], means[cells, :-1])
-    missed = np.zeros((2, space.mesh.n_faces))
+    missed, error = np.zeros((2, space.mesh.n_faces)), np.zeros(space.mesh.n_faces)
     np.add.at(
         missed, (true.sides.sides, faces), whole[:, 0] - extended * space.mesh.cell_measures[cells]
     )
-    return missed, np.bincount(faces, errors[:, 0], space.mesh.n_faces), doubt
+    np.add.at(error, faces, errors[:, 0])
+    return missed, error, doubt
 
 
 def project_source(space: Space, source: Datum, parts: Datum | None, scale: float) -> Integrals:

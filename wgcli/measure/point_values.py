@@ -93,9 +93,10 @@ def located(space: Space, points: Floats) -> tuple[Floats, Ints]:
     mesh, cells = space.mesh, space.locate(points) if len(points) else NO_INDICES
     if not len(outside := np.flatnonzero(cells < 0)):
         return points, cells
+    from wgcli.mesh.faceted import round_surfaces
     from wgcli.mesh.slivers import Slivers
 
-    curves = (*mesh.curves, *(own.curve for own in undeclared_surfaces(mesh, mesh.boundary_faces)))
+    curves = (*mesh.curves, *(own.curve for own in round_surfaces(mesh, mesh.boundary_faces)))
     try:
         slivers = Slivers.of(replace(mesh, curves=curves), NO_INDICES) if curves else None
     except MeshError:

@@ -72,7 +72,7 @@ class Statement:
         return self.symbolic(dim).describe()
 
     def on(self, mesh: Mesh, geometry: str = "curved") -> ProblemData:
-        """The data on a mesh, with its regions and boundary groups resolved, for a method's geometry."""
+        """The data on a mesh, with its regions and groups resolved, for a method's geometry."""
         problem = self.symbolic(mesh.dim, mesh)
         from wgcli.problem.on_mesh.binding import Binding
 

@@ -1,5 +1,6 @@
 """Whether some files are meshes of one domain, and whether that has curves which nobody named."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
 
@@ -8,15 +9,19 @@ import numpy as np
 from wgcli.equations.problem import Problem
 from wgcli.findings import Finding
 from wgcli.formulas.conditions import Condition
+from wgcli.mesh.faceted import RoundSurface, round_surfaces
 from wgcli.mesh.geometry import cell_centroids, coordinate_error
 from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.refine.chords import chords_of
 from wgcli.mesh.slivers import Slivers
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.data import ProblemData
 from wgcli.problem.on_mesh.selection import cell_sides
 from wgcli.problem.on_mesh.survey import TOLERANCE, Survey, mask_of
+from wgcli.study.config.meshes import WrittenCurve
+from wgcli.study.results.findings import FACETED
 from wgcli.study.sources import Loaded
-from wgcli.support.text import format_point
+from wgcli.support.text import format_point, plural
 
 _REMEDY = (
     "Give problem.exact, or refine one mesh with 'file' and 'refine', or go by the integral and "
@@ -27,8 +32,35 @@ Figure = tuple[str, float | Floats, float]
 
 
 def missing_curves(bound: Sequence[ProblemData]) -> tuple[Finding, ...]:
-    """A note of the round surfaces that the meshes of some files seem to follow, if there are any."""
+    """A note of the round surfaces that a file's faces seem to stand for, though no curve says so.
+
+    The faces that matter are those of the boundary and the seams. The first such file is named.
+    """
+    for data in bound:
+        assert data.mesh
+        mesh, faces = data.mesh, np.union1d(data.mesh.boundary_faces, data.seams)
+        faces = np.setdiff1d(faces, np.concatenate([faces[:0], *chords_of(mesh)]))
+        if surfaces := round_surfaces(mesh, faces):
+            return (_faceted(mesh, surfaces),)
     return ()
+
+
+def _faceted(mesh: Mesh, surfaces: list[RoundSurface]) -> Finding:
+    is_outer = [(mesh.face_cells[own.faces, 1] < 0).any() for own in surfaces]
+    what = "boundary" if any(is_outer) else "interface"
+    kinds = Counter(own.kind for own in surfaces)
+    shapes = " and ".join(plural(count, kind) for kind, count in kinds.items())
+    statement = (
+        f"The {what} looks curved: flat faces follow {shapes}. The results are those of the flat "
+        "faces, which differ by about h^2 and whose corners limit the rates."
+    )
+    known = [curve.name for curve in mesh.curves if isinstance(curve, WrittenCurve)]
+    equations = ", ".join([*known, *(own.equation for own in surfaces)])
+    remedy = (
+        f"For the round shape, write 'curves: [{equations}]' under 'mesh:', or give that list to "
+        "--curves. If the faces are meant, write 'method.geometry: flat'."
+    )
+    return Finding(FACETED, mesh.source, statement, remedy)
 
 
 def domain_change(files: Sequence[Loaded], problem: Problem) -> Finding | None:

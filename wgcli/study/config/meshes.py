@@ -26,7 +26,7 @@ from wgcli.mesh.refine.chords import chords
 from wgcli.numerics.arrays import Floats
 from wgcli.study.config.document import Document, Key, one_or_list
 from wgcli.study.config.yaml_text import BACKSLASH
-from wgcli.study.sources import Generated
+from wgcli.study.sources import Generated, Loaded
 from wgcli.support.paths import relative_path
 from wgcli.support.text import plural
 

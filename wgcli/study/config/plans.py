@@ -10,10 +10,11 @@ from wgcli.method import ESTIMATOR, MOST_K, Method
 from wgcli.solvers.catalogue import STARTS, Structure
 from wgcli.study.config.document import Document
 from wgcli.study.config.sequences import MeshSequence
+from wgcli.study.results.findings import FLAT_FACES
 from wgcli.study.sources import Adapted, Generated, Listed, Refined, is_curved, unrefined
 
 FLAT = Finding(
-    "flat-faces",
+    FLAT_FACES,
     "",
     "With 'geometry: flat', the faces take the place of the curves. That limits the orders in h to "
     "2 in l2 and 3/2 in h1, whatever k, unless all data come from problem.exact.",

@@ -16,6 +16,9 @@ from wgcli.study.results.schema import FindingParts, Inspection, Level, Results,
 
 Holder = Results | Run | Level | Inspection
 
+# These codes say that flat faces seem to stand for a curve, and that they take the place of one.
+FACETED, FLAT_FACES = "faceted", "flat-faces"
+
 
 def as_finding(text: str) -> Finding:
     """A plain text becomes a finding with no code, which only the same text repeats."""

@@ -4,6 +4,7 @@ import math
 
 from wgcli.method import ESTIMATOR
 from wgcli.study.results import Level, Run, rates, schema
+from wgcli.study.results.findings import FACETED, FLAT_FACES, warnings_of
 from wgcli.study.results.rates import BEST_ORDERS
 from wgcli.study.results.schema import SOLUTION, Check, Verdict
 from wgcli.study.results.view import degree_series
@@ -65,7 +66,9 @@ def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
         checks += own
         # A cause that is known displaces those that are only possible.
         if not mismatch and not all(check["passed"] for check in own):
-            causes += _method_causes(run) + (levels[-1].get("singularities") or possible_causes)
+            known = [str(own) for own in warnings_of(run) if own.code in (FACETED, FLAT_FACES)]
+            known += levels[-1].get("singularities", [])
+            causes += _method_causes(run) + (known or possible_causes)
     passed = bool(checks) and all(check["passed"] for check in checks)
     causes = list(dict.fromkeys(causes))
     return Verdict(passed=passed, tolerance=tolerance, findings=checks, causes=causes)
