@@ -9,8 +9,15 @@ from scipy.spatial import KDTree
 import wgcli
 from tests.mesh.samples import nested
 from wgcli.mesh.repair import build_mesh, to_raw
+from wgcli.study.config.meshes import WrittenCurve
 
 NUMBERS = Path(__file__).with_name("numbers")
+CURVES = Path(__file__).with_name("curves")
+
+
+def following(mesh, *equations):
+    """The mesh with these curves, as a config's `mesh.curves` gives them."""
+    return replace(mesh, curves=tuple(WrittenCurve(text, "{}") for text in equations))
 
 
 def moved(mesh, move):

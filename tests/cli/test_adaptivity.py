@@ -142,7 +142,7 @@ def test_a_file_is_refined_onto_its_curves_and_the_limit_of_flat_faces_is_stated
     assert "lies along" in run("mesh", "disk.json", "--curves", "r == 2", status=2).stderr
 
     mesh = {"file": "disk.json", "refine": 2, "curves": ["r == 1"]}
-    config = {"mesh": mesh, "method": {"k": 2}, "norms": ["l2"]}
+    config = {"mesh": mesh, "method": {"k": 2, "geometry": "flat"}, "norms": ["l2"]}
     problems = [{"exact": "cos(pi*r^2/2)"}, {"exact": "1 - r^2", "dirichlet": 0}, {"source": 4}]
     derived, given, estimated = (
         wgcli.run_study(config | {"problem": p})["runs"][0] for p in problems
@@ -150,6 +150,6 @@ def test_a_file_is_refined_onto_its_curves_and_the_limit_of_flat_faces_is_stated
     assert derived["levels"][-1]["rates"]["l2"] > 2.8 and not derived["warnings"]
     for limited in (given, estimated):
         assert limited["levels"][-1]["rates"]["l2"] == pytest.approx(2, abs=0.15)
-        assert "Flat faces stand for a curve" in limited["warnings"][0]
+        assert "the faces take the place of the curves" in limited["warnings"][0]
     true = given["levels"][-1]["errors"]["l2"]
     assert estimated["levels"][-1]["errors"]["l2"] == pytest.approx(true, rel=0.2)

@@ -118,5 +118,6 @@ def test_every_warning_of_a_released_file_shows_though_it_is_only_a_text(name):
 def test_a_finding_of_the_run_is_stored_with_the_run():
     overrides = "mesh={family: simplex, domain: disk, levels: [2]}", "problem={source: 1}"
     options = [word for override in overrides for word in ("--set", override)]
-    (found,) = run_json(*LISTED, *options, "-k", 2, "--norms", "estimator")["runs"]
+    options += ["-k", 2, "--norms", "estimator", "--geometry", "flat"]
+    (found,) = run_json(*LISTED, *options)["runs"]
     assert [parts["statement"] for parts in found["findings"]] == found["warnings"] != []

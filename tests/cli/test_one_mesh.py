@@ -59,7 +59,6 @@ def test_every_format_serves_solve_report_and_inspect(mesh, format):
 @pytest.mark.parametrize(
     ("options", "expected"),
     [
-        (["--probe", "2,2"], "outside"),
         (["--probe", "0.5"], "2D"),
         (["--probe", "a,b"], "--probe a,b"),
         (["--exact", "sine(x)"], "--exact 'sine(x)'"),

@@ -157,6 +157,9 @@ class FaceTiles(Projection):
         self.cells, self.features = mesh.face_cells[self.faces, 0], function.features
         self.width = space.faces.size + 1
         self.degree = max(space.method.k + space.method.q + 2, space.least_degree)
+        slivers = space.slivers if function.is_on_curves else None
+        self.slivers = slivers if slivers and slivers.is_chord[faces].any() else None
+        self.degree += self.slivers.degree if self.slivers else 0
         self.simplices, self.volumes = np.eye(mesh.dim)[None, None], np.ones((1, 1))
         self.measures = mesh.face_measures[self.faces] * space.faces.shares[self.tiles]
         self.source, self.reach = mesh.source, _reach(space, self.cells)
@@ -176,11 +179,9 @@ class FaceTiles(Projection):
 
     def place(self, rows: Rows, xi: Floats) -> tuple[Floats, Floats, Floats | float]:
         """Where the function is read, the normals there, and their measure over the tile's."""
-        x, slivers = self.physical(rows, xi), self.space.slivers
+        x, slivers = self.physical(rows, xi), self.slivers
         normals = self.space.mesh.face_normals.take(self.faces[rows], axis=0).T[:, :, None]
-        if not (
-            slivers and self.function.is_on_curves and slivers.is_chord[self.faces[rows]].any()
-        ):
+        if not slivers:
             return x, normals, 1.0
         own = slivers.rows_of(self.tiles[rows])
         chords, areas = own >= 0, np.broadcast_to(normals, x.shape).copy()

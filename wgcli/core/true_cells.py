@@ -17,6 +17,7 @@ from wgcli.integrate.datum import Feature
 from wgcli.integrate.integrand import POINTS, Integrand, narrow_cells, weighted_sums
 from wgcli.integrate.integration import Doubt, integrate
 from wgcli.mesh.charts import Walls
+from wgcli.mesh.geometry import inner_points
 from wgcli.mesh.primitives.vectors import unit
 from wgcli.mesh.slivers import Slivers
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table, matches
@@ -137,14 +138,32 @@ class TrueCells:
         return np.concatenate(found) / self.slivers.mesh.cell_measures[self.sides.cells, None, None]
 
     @cached_property
+    def _losses(self) -> Sides:
+        """Each sliver with the cells that it may cut into, in ascending order of cell.
+
+        In 3D those are not only the chord's own, but all on that side that share an edge with it.
+        """
+        slivers, mesh = self.slivers, self.slivers.mesh
+        order = np.argsort(mesh.cell_vertices.values, kind="stable")
+        corner, found = matches(mesh.tiles[slivers.tiles].ravel(), mesh.cell_vertices.values[order])
+        pairs = mesh.cell_vertices.owners[order[found]] * len(slivers) + corner // mesh.dim
+        pairs, shared = np.unique(pairs, return_counts=True)
+        cells, rows = np.divmod(pairs[shared >= 2], len(slivers))
+        first, second = mesh.face_cells[slivers.faces[rows]].T
+        is_beyond = slivers.beyond(rows, inner_points(mesh, cells)) > 0
+        is_second = (cells == second) | ((cells != first) & (second >= 0) & is_beyond)
+        least, most = (own[rows] for own in slivers.gaps)
+        loses = np.where(is_second, most > 0, least < 0)
+        return Sides(rows, is_second.astype(np.int64), cells).take(loses)
+
+    @cached_property
     def losing(self) -> Ints:
-        """The cells of which a curve cuts a part off."""
-        least, most = (own[self.sides.rows] for own in self.slivers.gaps)
-        return np.unique(self.sides.cells[np.where(self.sides.sides == 0, least < 0, most > 0)])
+        """The cells of which a curve may cut a part off."""
+        return np.unique(self._losses.cells)
 
     def cuts_off(self, x: Floats, cells: Ints) -> Bools:
         """Which points of some flat cells, (n, m, d), lie outside the true ones."""
-        sides = self.sides.take(np.argsort(self.sides.cells, kind="stable"))
+        sides = self._losses
         own, side = matches(cells, sides.cells)
         rows, points = sides.rows[side].repeat(x.shape[1]), x[own].reshape(-1, x.shape[2])
         is_held, true_sides = (a.reshape(-1, x.shape[1]) for a in self.slivers.holds(rows, points))

@@ -10,14 +10,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgcli.mesh.curve import MOST_SAG
-from wgcli.mesh.geometry import _CURVE_DEGREES, _STRAIGHT, _TILT, coordinate_error
+from wgcli.mesh.geometry import CURVE_DEGREES, STRAIGHT, TILT, coordinate_error
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.keys import distinct, label_equal, scramble, stable_order
 from wgcli.mesh.primitives.loops import edge_keys, following, next_places
 from wgcli.mesh.primitives.proximity import MOST_ROUNDING, BoxTree, join_pairs, touching
 from wgcli.mesh.primitives.rows import connect, distinct_in_rows, group_values
 from wgcli.mesh.primitives.vectors import diameters, dot, length, unit
-from wgcli.mesh.refine.chords import _LEAST_COSINE, _continue_flat
+from wgcli.mesh.refine.chords import LEAST_COSINE, continue_flat
 from wgcli.mesh.rounds import RoundCurve, Rounds, fit_rounds, shortest_curves
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
 
@@ -85,7 +85,7 @@ def _face_few_ways(normals: Floats) -> bool:
     left = np.ones(len(normals), dtype=bool)
     for _ in range(_LEAST_VERTICES - 2):
         if left.any():
-            left &= np.abs(dot(normals, normals[left.argmax()])) < np.cos(_STRAIGHT)
+            left &= np.abs(dot(normals, normals[left.argmax()])) < np.cos(STRAIGHT)
     return not left.any()
 
 
@@ -97,7 +97,7 @@ def _bent_faces(mesh: Mesh, faces: Ints, error: float) -> Ints:
     one_face = np.zeros(len(mesh.points), dtype=np.int64)
     one_face[rows.values] = owners
     cosines = dot(normals.take(owners, axis=0), normals.take(one_face[rows.values], axis=0))
-    tilts = _STRAIGHT + _TILT * error / mesh.face_measures[faces] ** (1 / (mesh.dim - 1))
+    tilts = STRAIGHT + TILT * error / mesh.face_measures[faces] ** (1 / (mesh.dim - 1))
     bends = np.zeros(len(mesh.points), dtype=bool)
     bends[rows.values[1 - cosines**2 > (tilts**2)[owners]]] = True
     return faces[np.bincount(owners[~bends[rows.values]], minlength=len(faces)) == 0]
@@ -116,7 +116,7 @@ def _joints(mesh: Mesh, faces: Ints) -> Ints:
     # Two faces are oriented alike if they run through their ridge in opposite ways.
     signs = np.where(forward[places[0]] == forward[places[1]], -1, 1)
     cosines = signs * dot(*mesh.face_normals.take(faces[pairs], axis=0))
-    return pairs.T[cosines > np.cos(np.radians(_CURVE_DEGREES))]
+    return pairs.T[cosines > np.cos(np.radians(CURVE_DEGREES))]
 
 
 class _Search:
@@ -133,7 +133,7 @@ class _Search:
         # The order is scrambled so that the first joints of a sheet are spread all over it.
         self.joints = joints[np.argsort(scramble(np.arange(len(joints))))]
         # A joint within a plane shows no curvature, so nothing starts from it.
-        self.bent = np.abs(dot(*self.normals[self.joints.T])) < np.cos(_STRAIGHT)
+        self.bent = np.abs(dot(*self.normals[self.joints.T])) < np.cos(STRAIGHT)
         self.untried = self.bent.copy()
 
     def patches(self) -> list[tuple[Rounds, Ragged]]:
@@ -308,8 +308,8 @@ def _chords_among(mesh: Mesh, faces: Ints, curves: list[RoundCurve]) -> Ragged:
     middles = np.add.reduceat(corners, rows.offsets[:-1]) / rows.sizes[:, None]
     spokes = rounds.spokes(middles[:, None])[:, 0]
     on &= rounds.radii - length(spokes) <= MOST_SAG * diameters(mesh.points, rows)
-    along = on & (np.abs(dot(unit(spokes), mesh.face_normals[faces])) >= _LEAST_COSINE)
-    along[on] &= ~_continue_flat(mesh, faces[on])
+    along = on & (np.abs(dot(unit(spokes), mesh.face_normals[faces])) >= LEAST_COSINE)
+    along[on] &= ~continue_flat(mesh, faces[on])
     return distinct_in_rows(group_values(owners[along], faces[along], len(curves)))
 
 

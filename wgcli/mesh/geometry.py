@@ -13,12 +13,12 @@ from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 from wgcli.support.threads import map_chunks
 
 # Rounded coordinates can give a convex cell this sine of an angle, and a dent of this fraction.
-_STRAIGHT, _DENT = 1e-6, 1e-5
+STRAIGHT, _DENT = 1e-6, 1e-5
 _WELL_INSIDE = 0.05  # An inner point lies under each face by this fraction of the mean depth.
 _SLIT = 1e-9  # Two faces whose cosine is this near to −1 are opposite but for round-off.
 _CORNER_DEGREES = 20  # A smaller turn of the boundary is taken for a curve's, and no corner.
-_CURVE_DEGREES = 55  # A curve's chords turn by less than this: a heptagon's, not a hexagon's.
-_TILT = 4  # Rounding can make a bend of this many times a point's error over a face's width.
+CURVE_DEGREES = 55  # A curve's chords turn by less than this: a heptagon's, not a hexagon's.
+TILT = 4  # Rounding can make a bend of this many times a point's error over a face's width.
 _ONE_SIDED = 1e3  # A face above a plane reaches so many times further than rounding below.
 
 
@@ -57,7 +57,7 @@ def _has_reflex_angle(mesh: Mesh, cells: Ints, noise: Floats) -> Bools:
     before = np.roll(after, 1, axis=0)
     turns = cross_2d(before, after)
     a, b = length(before), length(after)
-    return np.logical_or.reduce(turns < -_STRAIGHT * a * b - 2 * noise * (a + b))
+    return np.logical_or.reduce(turns < -STRAIGHT * a * b - 2 * noise * (a + b))
 
 
 def _has_vertex_outside(mesh: Mesh, cells: Ints, noise: Floats) -> Bools:
@@ -182,7 +182,7 @@ def has_reentrant_corner(mesh: Mesh, chords: Ints = NO_INDICES) -> bool:
     else:
         reflex = _rises_over(mesh, other, rows.values[second], normals)
     slit = (cosines < -1 + _SLIT) & (mesh.face_cells[one, 0] != mesh.face_cells[other, 0])
-    least = np.where(np.isin(one, chords) | np.isin(other, chords), _CURVE_DEGREES, _CORNER_DEGREES)
+    least = np.where(np.isin(one, chords) | np.isin(other, chords), CURVE_DEGREES, _CORNER_DEGREES)
     return bool((slit | (reflex & (cosines < np.cos(np.radians(least))))).any())
 
 
@@ -213,14 +213,14 @@ def chord_gaps(mesh: Mesh) -> tuple[Floats, Floats]:
     pairs = mesh.boundary_faces[rows.owners[np.array(places)]]
     normals = mesh.face_normals[pairs]
     turns = 2 * np.arcsin(np.minimum(length(normals[0] - normals[1]) / 2, 1))
-    bent = (turns > _STRAIGHT) & (turns < np.radians(_CURVE_DEGREES))
+    bent = (turns > STRAIGHT) & (turns < np.radians(CURVE_DEGREES))
     pairs, normals, turns = pairs[:, bent], normals[:, bent], turns[bent]
     if not len(turns):
         return gaps, curvatures
     corners = mesh.face_vertices.table(pairs.ravel()).reshape(2, len(turns), -1)
     across = unit(normals[::-1] - np.cos(turns)[:, None] * normals)
     widths = np.ptp(dot(mesh.points[corners], across[:, :, None]), axis=2)
-    real = turns * widths.min(axis=0) > _TILT * coordinate_error(mesh.points, mesh.rounding)
+    real = turns * widths.min(axis=0) > TILT * coordinate_error(mesh.points, mesh.rounding)
     shared = (corners[0, :, :, None] == corners[1, :, None]).any(axis=2)
     on_bend = np.isin(corners, corners[0][shared & real[:, None]])
     turns = np.where(real & on_bend.all(axis=2).any(axis=0), turns, 0.0)

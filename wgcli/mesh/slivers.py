@@ -212,7 +212,7 @@ class Slivers:
         nearby = KDTree(points).query_ball_point(centres, self._diameters + self._reaches)
         rows = np.arange(len(self)).repeat([len(own) for own in nearby])
         which = np.concatenate(nearby).astype(np.int64)
-        is_held, sides = self.holds(rows, points[which])
+        is_held, sides = self.holds(rows, points[which], is_typed=True)
         found, found_sides = np.full((2, len(points)), -1)
         found[which[is_held]], found_sides[which[is_held]] = (
             self.faces[rows[is_held]],
@@ -220,10 +220,10 @@ class Slivers:
         )
         return found, found_sides
 
-    def holds(self, rows: Ints, points: Floats) -> tuple[Bools, Ints]:
+    def holds(self, rows: Ints, points: Floats, is_typed: bool = False) -> tuple[Bools, Ints]:
         """Whether each of these tiles' slivers holds its point, (n, d), and on which side that is.
 
-        A point that misses the boundary by no more than the rounding of its digits is within.
+        A point that `is_typed` is within the boundary if it misses that only in its last digits.
         """
         mesh, corners = self.mesh, self.charts.corners[rows]
         normals, slack = mesh.face_normals[self.faces[rows]], self._slack(rows)
@@ -231,12 +231,17 @@ class Slivers:
         aside = dot(points[:, None] - np.roll(corners, 1, axis=1), self._ridge_normals[rows])
         is_near = np.abs(heights) <= self._reaches[rows]
         is_near &= aside.max(axis=1) <= _LEAN * np.abs(heights) + slack
-        distances, across = offsets(mesh, self.curves[rows[is_near]], points[is_near])
         beyond = np.zeros(len(rows))
-        beyond[is_near] = distances * np.sign(dot(across, normals[is_near]))
-        is_beyond = beyond > np.where(mesh.face_cells[self.faces[rows], 1] < 0, slack, 0.0)
+        beyond[is_near] = self.beyond(rows[is_near], points[is_near])
+        is_outer = mesh.face_cells[self.faces[rows], 1] < 0
+        is_beyond = beyond > np.where(is_outer & is_typed, slack, 0.0)
         is_between = np.where(is_beyond, heights <= slack, heights >= -slack)
         return is_near & is_between, is_beyond.astype(np.int64)
+
+    def beyond(self, rows: Ints, points: Floats) -> Floats:
+        """About how far each point lies beyond its tile's curve, along the face's normal."""
+        distances, across = offsets(self.mesh, self.curves[rows], points)
+        return distances * np.sign(dot(across, self.mesh.face_normals[self.faces[rows]]))
 
     @cached_property
     def _ridge_normals(self) -> Floats:

@@ -18,7 +18,7 @@ from wgcli.support.text import format_point
 
 # The normals of a chord and of its curve have at least this cosine. A thin triangle on a sphere can
 # have 0.3, and a cylinder's lid has 0.
-_LEAST_COSINE = 0.1
+LEAST_COSINE = 0.1
 _STEPS = 1e3  # The normals of two faces in one plane agree when rounded to so many steps.
 _SAME_NORMAL = 1e-6  # Two constraints on a point count as one below this squared angle.
 
@@ -43,11 +43,8 @@ def chords(mesh: Mesh, curve: Curve) -> Ints:
     if isinstance(curve, QuadraticCurve):
         return faces_on(mesh, curve)[0]
     distances, rows = curve.offsets(mesh.points)[0], mesh.face_vertices
-    sizes = np.full(len(mesh.points), np.inf)
-    np.minimum.at(sizes, mesh.cell_vertices.values, mesh.cell_diameters[mesh.cell_vertices.owners])
-    extents = np.full(len(sizes), mesh.width)
-    slack = np.minimum(touching(mesh.points, extents, mesh.rounding), MOST_ROUNDING * sizes)
-    on = np.abs(distances) <= slack
+    on = np.abs(distances) <= _slack(mesh)
+    on |= _are_fan_centres(mesh, on)
     faces = np.flatnonzero(np.logical_and.reduceat(on[rows.values], rows.offsets[:-1]))
     if not len(faces):
         return faces
@@ -55,9 +52,9 @@ def chords(mesh: Mesh, curve: Curve) -> Ints:
     centres = np.add.reduceat(mesh.points[rows.values], rows.offsets[:-1]) / rows.sizes[:, None]
     moved = curve.project(centres)
     along = np.linalg.norm(moved - centres, axis=1) <= MOST_SAG * diameters(mesh.points, rows)
-    along &= np.abs(dot(curve.offsets(moved)[1], mesh.face_normals[faces])) >= _LEAST_COSINE
+    along &= np.abs(dot(curve.offsets(moved)[1], mesh.face_normals[faces])) >= LEAST_COSINE
 
-    along &= ~_continue_flat(mesh, faces)
+    along &= ~continue_flat(mesh, faces)
 
     # A cell lies on the side of its vertices or, if they are all on the curve, of its centre.
     off = np.nan_to_num(np.where(on, 0.0, distances))[mesh.cell_vertices.values]
@@ -67,7 +64,34 @@ def chords(mesh: Mesh, curve: Curve) -> Ints:
     return faces[along & ((other < 0) | (sides[one] != sides[other]))]
 
 
-def _continue_flat(mesh: Mesh, faces: Ints) -> Bools:
+@once_per_mesh
+def _slack(mesh: Mesh) -> Floats:
+    """For each vertex, the distance within which it lies on a curve."""
+    sizes = np.full(len(mesh.points), np.inf)
+    np.minimum.at(sizes, mesh.cell_vertices.values, mesh.cell_diameters[mesh.cell_vertices.owners])
+    extents = np.full(len(sizes), mesh.width)
+    return np.minimum(touching(mesh.points, extents, mesh.rounding), MOST_ROUNDING * sizes)
+
+
+def _are_fan_centres(mesh: Mesh, on: Bools) -> Bools:
+    """Which vertices are the mean of a fan of triangles whose other corners are `on` a curve.
+
+    The repair of a warped face, as a hexahedron has on a sphere, adds such a vertex.
+    """
+    rows, count = mesh.face_vertices, len(on)
+    if mesh.dim < 3:
+        return np.zeros(count, dtype=bool)
+    counts = np.add.reduceat(on[rows.values], rows.offsets[:-1], dtype=int)
+    is_fan = (rows.sizes == 3) & (counts == 2)
+    triangles = rows.table(np.flatnonzero(is_fan)).reshape(-1, 3)
+    centres, pulls = triangles[~on[triangles]], np.zeros(mesh.points.shape)
+    np.add.at(pulls, centres, mesh.points[triangles].mean(axis=1) - mesh.points[centres])
+    fans = np.bincount(centres, minlength=count)
+    is_whole = (fans > 0) & (fans == np.bincount(rows.values, minlength=count))
+    return is_whole & (length(pulls) <= fans * _slack(mesh))
+
+
+def continue_flat(mesh: Mesh, faces: Ints) -> Bools:
     """Which of these faces in 3D meet another boundary face in one plane, as on a dome's floor."""
     others = np.setdiff1d(mesh.boundary_faces, faces) if mesh.dim == 3 else faces[:0]
 
@@ -144,7 +168,11 @@ def _onto_level_sets(
     A point on several curves goes to where they meet, and one that is also on a flat part of the
     boundary stays in its plane. That is Gauss and Newton's method.
     """
-    new = pieces.values >= len(mesh.points)
+    is_loose = np.arange(len(points)) >= len(mesh.points)
+    for curve, faces in along.items():  # The centre of a fan is still off its curve.
+        old = mesh.face_vertices.take(faces).values
+        is_loose[old[np.abs(curve.offsets(mesh.points[old])[0]) > _slack(mesh)[old]]] = True
+    new = is_loose[pieces.values]
     vertices, faces = pieces.values[new], parents[pieces.owners[new]]
     bent = [np.isin(faces, own) for own in along.values()]
     moving = distinct(vertices[np.any(bent, axis=0)])

@@ -19,6 +19,7 @@ from wgcli.formulas.formula import Formula, ProblemError
 from wgcli.mesh.geometry import points_in_faces
 from wgcli.mesh.mesh import EMPTY, Mesh, Origin
 from wgcli.mesh.primitives.vectors import unit
+from wgcli.mesh.refine.chords import LEAST_COSINE
 from wgcli.mesh.refine.planes import Planes, split_faces
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.on_mesh.interfaces import assign_interfaces
@@ -373,6 +374,8 @@ class _Crossings:
         rows, is_inequality = self.rows, self.leaf.kind not in ("==", "!=")
         looks_within = is_inequality and self.mesh.dim > 1
         all_on = row_ranges(self.is_on, rows)[0]
+        if self.mesh.dim == 3 and not is_inequality:
+            all_on &= ~self._cut_across()
         # On each side, take the vertex of each face that lies deepest.
         heights = _SIGNS * np.where(self.is_on, 0.0, self.values)
         tops = np.array([np.lexsort((-own, rows.owners))[rows.offsets[:-1]] for own in heights])
@@ -403,6 +406,14 @@ class _Crossings:
             values = self.values[(signs == 0)[rows.owners]]
             holds = (signs == 0) & COMPARE[self.leaf.kind](values, 0).any()
         return _Judgement(holds, is_cut, can_split, extremes.swapaxes(0, 1))
+
+    def _cut_across(self) -> Bools:
+        """The faces that stand upright on the surface, as the lid of a cylinder does."""
+        normals = self.mesh.face_normals[self.faces[self.rows.owners]]
+        with np.errstate(all="ignore"):
+            slopes = np.broadcast_to(self.level(self.corners.T)[1:].T, normals.shape)
+            cosines = (slopes * normals).sum(axis=1) / np.linalg.norm(slopes, axis=1)
+        return row_ranges(np.abs(cosines) < LEAST_COSINE, self.rows)[0]
 
     def _curvature(self, all_on: Bools) -> tuple[Floats, Bools]:
         """How far the level may cross a face whose rim follows it, and which faces are its chords.

@@ -55,11 +55,14 @@ class _Remainder(Integrand):
         weights: tuple[Floats, Floats | float],
         others: Floats,
         unit: float = 1.0,
+        noise: Floats | None = None,
     ) -> None:
         """`remainder` gives the two sides whose difference is R. `others` is the rest of η_T².
 
-        R is measured in a `unit` that keeps its power within floating point.
+        R is measured in a `unit` that keeps its power within floating point. If it is a small
+        difference of values, `noise` is the energy of their round-off on each item.
         """
+        self.noise = np.zeros(len(items.cells)) if noise is None else noise
         self.items, self.remainder, self.others, self.unit = items, remainder, others, unit
         self.powers = np.where(items.narrow(), power, 2.0)[:, None]
         self.cells, self.degree, self.features = items.cells, items.degree + 1, items.features
@@ -87,7 +90,8 @@ class _Remainder(Integrand):
     def sizes(self, rows: Rows, means: Floats) -> tuple[Floats, Floats]:
         own, others = self.energies(rows, means)[:, None], self.others[self.cells[rows], None]
         tolerances = np.where(self.powers[rows] == 2, 0.0, _ROUGH_TOLERANCE)
-        return own, tolerances * own + _NEGLIGIBLE * others
+        noise = self.noise[rows, None]
+        return own, tolerances * own + _NEGLIGIBLE * others + 2 * np.sqrt(own * noise) + noise
 
     def misfit(self, rows: Rows, means: Floats, better: Floats) -> Floats:
         return np.abs(self.energies(rows, means) - self.energies(rows, better))[:, None]
@@ -190,8 +194,8 @@ def _face_remainders(
 ) -> list[_Remainder]:
     space, is_dirichlet, dim = u.space, part.kind == "dirichlet", u.mesh.dim
     datum, means = _face_residual(u, part), u.face_values[part.faces]
+    scale = float(np.abs(u.cell_values[:, 0]).max())
     if not is_dirichlet or datum is not part.value or datum.two_sided:
-        scale = float(np.abs(u.cell_values[:, 0]).max())
         means = project_on_faces(space, part.faces, datum, scale, "the estimator").means
 
     def sides(tiles: FaceTiles, rows: Rows, xi: Floats) -> tuple[Floats, Floats]:
@@ -215,7 +219,10 @@ def _face_remainders(
             alpha = np.abs(part.alpha(x, tiles.cells, normals)[:, 0]) if part.alpha else 0.0
             weights = lambdas.sum(axis=0) * (lambdas.sum(axis=0) + alpha) ** -2.0
         sided = partial(sides, tiles)
-        remainders.append(_Remainder(tiles, sided, power, (weights, np.inf), others, unit))
+        noise = None
+        if _has_chords(u, chunk):
+            noise = (NOISE * scale) ** 2 * lambdas.sum(axis=0) * tiles.measures
+        remainders.append(_Remainder(tiles, sided, power, (weights, np.inf), others, unit, noise))
     return remainders
 
 
