@@ -72,7 +72,9 @@ def measure(command, stdin=""):
         return Run(seconds, usage.ru_maxrss / unit, printed.read())
 
 
-def ours(family, dim, n, norms=("l2", "h1"), perturb=0, solver="auto", data=None, **method):
+def ours(
+    family, dim, n, norms=("l2", "h1"), perturb=0, solver="auto", data=None, mesh=None, **method
+):
     """With a source among the `data`, there is no exact solution."""
     exact = "*".join(f"sin(pi*{x})" for x in "xyz"[:dim])
     config = {
@@ -82,6 +84,7 @@ def ours(family, dim, n, norms=("l2", "h1"), perturb=0, solver="auto", data=None
         "norms": norms,
         "solver": solver,
     }
+    config["mesh"] |= mesh or {}
     if perturb:
         config["mesh"]["perturb"] = perturb
     return [*WGCLI, "study", "-", "--format", "json", "--quiet"], json.dumps(config)
@@ -276,6 +279,29 @@ def transport(bench):
     print(tabulate(rows, ["Over Poisson", "", "Process", "Solve alone", "Memory"], floatfmt=".2f"))
 
 
+def curves(bench):
+    """The disk with about 100,000 cells, and a box of as many that a circle cuts."""
+    inclusion = {"r < 0.5": "(r^2 - 1/4)*exp(x)/1000", "else": "(r^2 - 1/4)*exp(x)"}
+    natural = {"exact": "exp(x)*sin(2*y)", "boundary": [{"on": "all", "type": "neumann"}]}
+    cut = {"exact": inclusion, "diffusion": {"r < 0.5": 1000, "else": 1}}
+    for name, family, n, k, data in (
+        ("Dirichlet", "simplex", 252, 1, None),
+        ("Dirichlet", "simplex", 252, 3, None),
+        ("Neumann", "simplex", 252, 2, natural),
+        ("Dirichlet", "voronoi", 316, 1, None),
+        ("Neumann", "voronoi", 316, 2, natural),
+        ("interface", "voronoi", 316, 2, cut),
+    ):
+        mesh = (
+            {"domain": [[-1, 1]] * 2, "curves": ["r == 0.5"]} if data is cut else {"domain": "disk"}
+        )
+        sides = (
+            ours(family, 2, n, data=data, mesh=mesh, k=k, geometry=geometry)
+            for geometry in ("curved", "flat")
+        )
+        bench.compare(f"{name} on a circle, {family} n={n} k={k}, over flat", *sides, 2)
+
+
 def million(bench):
     run = measure(*ours("voronoi", 2, 1000))
     print(f"a million polygons\n  {describe(run)}", flush=True)
@@ -315,7 +341,7 @@ def iterations(bench):
 TARGETS = simplices, voronoi, paper, studies, scaling
 PARTS = {
     part.__name__: part
-    for part in (*TARGETS, options, adaptive, transport, million, iterations, release)
+    for part in (*TARGETS, options, adaptive, transport, curves, million, iterations, release)
 }
 
 

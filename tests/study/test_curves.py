@@ -46,6 +46,7 @@ def test_a_constant_source_on_the_disk_gives_the_paraboloid():
 def test_derived_data_are_those_of_the_circle(tmp_path):
     arguments = *DISK, "--exact", "cos(pi*r^2/2)", "--levels", "16,32", "--norms", "l2"
     derived = levels_of(*arguments, "--report", tmp_path / "d.tex")
+    assert "the data are taken on the curves" in (tmp_path / "d.tex").read_text()
     given = levels_of(*arguments, "--dirichlet", 0)
     assert derived[-1]["rates"]["l2"] == pytest.approx(4, abs=0.2)
     assert derived[-1]["errors"] == pytest.approx(given[-1]["errors"], rel=1e-7)

@@ -62,6 +62,11 @@ def _method(results: Results) -> Iterator[str]:
         r"The weak Galerkin solution $u_h=\{u_0,u_b\}$ has degree $k$ in the cells and $q$ on the "
         r"faces, and its weak gradient $\nabla_w u_h$ has degree $r$."
     )
+    if any("chords" in level for level in levels):
+        yield (
+            "The faces are flat, but the data are taken on the curves that they stand for, and "
+            "carried to them by $u_0$. Integrals of $u$ and $u_0$ are over the curved domain."
+        )
     relative = View.of(results).relative
     yield from norm_sentences(list(runs[0]["expected"]), problem_of(results), relative)
     size = config.get("rate_by", "h")

@@ -79,6 +79,7 @@ class Level(OnMesh):
     error_accuracy: NotRequired[dict[str, float]]  # per norm, if that leaves under four digits
     mismatches: NotRequired[list[str]]  # the warnings that say that exact is not the solution
     singularities: NotRequired[list[str]]  # what in the data keeps the solution from being smooth
+    chords: NotRequired[int]  # how many faces have their data on a curve, if any do
     defect: NotRequired[float]  # the share of pure Neumann data that was removed, if any
     slivers: NotRequired[float]  # with a defect, the most that the faces miss of the domain
     peclet: NotRequired[float]  # the largest Péclet number of a cell, if there is a flow

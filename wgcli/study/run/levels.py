@@ -129,6 +129,8 @@ class SolvedLevel:
             level["mismatches"] = store(level, solution.data.mismatches)
         if solution.data.singularities:
             level["singularities"] = store(level, solution.data.singularities)
+        if slivers:
+            level["chords"] = int(slivers.is_chord.sum())
         if solution.balance.defect:
             missed = chord_gaps(mesh)[0] @ mesh.face_measures / mesh.cell_measures.sum()
             level["defect"], level["slivers"] = solution.balance.defect, float(missed)
