@@ -1,5 +1,5 @@
 # The unit disk, with triangles and Voronoi cells whose boundary vertices lie on the circle.
-# The data come from u on each level's own polygon, so the flat faces cost no order.
+# The data are imposed on the circle itself, so the flat faces cost no order.
 problem:
   exact: exp(x)*cos(2*y)
 mesh:

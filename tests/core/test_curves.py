@@ -259,6 +259,7 @@ SOLIDS = {
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("solid", SOLIDS)
+@pytest.mark.filterwarnings("ignore:box n=2. round-off may reach")
 def test_a_polynomial_in_a_solid_is_reproduced(solid, kind):
     """Its Laplacian is 4, so the total flux is four times the volume."""
     mesh, volume = SOLIDS[solid]
