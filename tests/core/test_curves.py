@@ -235,6 +235,34 @@ def test_the_estimator_follows_the_error_on_the_disk(k, kind):
         assert 0.6 < errors["estimator"] / errors["h1"] < 1.5
 
 
+def test_a_high_degree_on_a_coarse_ball_is_solved_with_the_whole_matrix():
+    """Here the flat matrix is no guide, and corrections by it do not converge."""
+    problem = Problem(exact="x^2 + x*y + 1", boundary=condition("neumann"))
+    u = solve(following(ball(4, 3), "r == 1"), problem, Method(4))
+    assert u.solver.name == "direct"
+    assert measure_errors(u, ["l2"])["l2"] < ROUND_OFF
+
+
+def test_an_eigenvalue_is_that_of_the_disk_and_not_of_its_polygon():
+    """The first is the square of the first zero of J₀, and the polygon's is 0.7% higher."""
+    u = solve(disk(8), Problem(source=1, reaction=-1.0001 * 2.404825557695773**2), Method(4))
+    assert u.figures["eigenvalue_gap"] == pytest.approx(1 / 1.0001 - 1, rel=0.01)
+
+
+def test_a_dominant_reaction_leaves_the_weak_gradient_as_accurate_as_on_flat_faces():
+    data = {"diffusion": 1e-10, "reaction": 1, "boundary": condition("neumann")}
+    problem = Problem(exact="exp(x)*cos(2*y)", **data)
+    curved, flat = (solve(disk(8), problem, Method(geometry=own)) for own in ("curved", "flat"))
+    assert measure_errors(curved) == pytest.approx(measure_errors(flat), rel=0.1)
+
+
+@pytest.mark.parametrize(("radius", "centre"), [(1, 1e6), (1e-8, 0)])
+def test_a_disk_may_be_tiny_or_far_away(radius, centre):
+    mesh = moved(disk(16), lambda x: radius * x + centre)
+    mesh = following(mesh, f"(x - {centre})^2 + (y - {centre})^2 == {radius}^2")
+    assert solve(mesh, Problem(exact=1)).integral == pytest.approx(np.pi * radius**2, rel=1e-9)
+
+
 def sheared(x):
     return x + np.outer(x[:, 0], [0, 0, 0.4])
 

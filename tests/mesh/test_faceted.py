@@ -12,7 +12,7 @@ from scipy.spatial import ConvexHull, Delaunay
 import wgcli
 from tests.cases.shapes import ball, moved
 from wgcli.mesh import FAMILY_DIMENSIONS
-from wgcli.mesh.faceted import round_surfaces
+from wgcli.mesh.curved.faceted import round_surfaces
 from wgcli.mesh.mesh import simplex_mesh
 from wgcli.mesh.refine.chords import chords
 from wgcli.mesh.repair import build_mesh

@@ -23,7 +23,7 @@ from wgcli.core.projection import NOISE, CellSides, Means, OnCells, by_cell, com
 from wgcli.core.space import Space
 from wgcli.errors import ExpressionError
 from wgcli.integrate.datum import Datum
-from wgcli.integrate.integrand import moments
+from wgcli.integrate.integrand import moments, narrow_cells
 from wgcli.integrate.integration import Doubt, Integrals, integrate
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import TINY
@@ -100,7 +100,8 @@ class DataLoad:
             doubts.append(found.doubt)
             sources.append(means)
             if space.slivers:
-                missed, error, doubt = _missed_in_slivers(space, f, means, scales[1])
+                on_cells, missed, error, doubt = _missed_in_slivers(space, f, means, scales[1])
+                load.on_cells[:, i] += on_cells
                 load.on_faces[:, i], errors.on_faces[:, i] = missed.sum(axis=0), error
                 in_slivers.append(missed)
                 doubts.append(doubt)
@@ -143,10 +144,11 @@ def _source_errors(space: Space, means: Floats, found: Integrals) -> Floats:
 
 def _missed_in_slivers(
     space: Space, f: Datum, means: Floats, scale: float
-) -> tuple[Floats, Floats, Doubt]:
-    """∫ (f − Q_0 f) over what each face's two cells gain, (2, n_faces), and its error on each face.
+) -> tuple[Floats, Floats, Floats, Doubt]:
+    """∫ (f − Q_0 f) over the slivers, which the operator misses as it extends a load into them.
 
-    The operator extends the polynomial of a load into the slivers, and so misses this.
+    For a smooth f it joins each cell's load. A narrow one, such as a layer along the curve, acts
+    where it lies: on the faces' two sides, (2, n_faces). Last come each face's error, and why.
     """
     true = space.true_cells
     assert true
@@ -154,12 +156,14 @@ def _missed_in_slivers(
     noise = NOISE * (scale + np.sqrt(np.abs(means[cells, -1])).mean())
     whole, errors, doubt = true.integrals(f, f.features, np.array([noise]), _WHAT)
     extended = np.einsum("na,na->n", true.side_masses[:, 0], means[cells, :-1])
-    missed, error = np.zeros((2, space.mesh.n_faces)), np.zeros(space.mesh.n_faces)
-    np.add.at(
-        missed, (true.sides.sides, faces), whole[:, 0] - extended * space.mesh.cell_measures[cells]
-    )
+    mesh, is_narrow = space.mesh, narrow_cells(f.features, cells)
+    missed = whole[:, 0] - extended * mesh.cell_measures[cells]
+    # A cell's load is extended too, and so counts for the measure of its true cell.
+    on_cells = np.bincount(cells, missed * ~is_narrow, mesh.n_cells) / true.slivers.sizes[0]
+    on_faces, error = np.zeros((2, mesh.n_faces)), np.zeros(mesh.n_faces)
+    np.add.at(on_faces, (true.sides.sides, faces), missed * is_narrow)
     np.add.at(error, faces, errors[:, 0])
-    return missed, error, doubt
+    return on_cells * mesh.cell_measures, on_faces, error, doubt
 
 
 def project_source(space: Space, source: Datum, parts: Datum | None, scale: float) -> Integrals:

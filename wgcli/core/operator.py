@@ -41,6 +41,7 @@ if TYPE_CHECKING:
 
 # Beyond this condition number, the round-off of the matrix reaches the fourth digit of that number.
 _MOST_CONDITION = 1e12
+_ROUGH_REDUCTION = 1e-3  # A response along curves is corrected down to this share of itself.
 Result = TypeVar("Result")
 _NO_LEEWAY = Leeway()
 
@@ -135,6 +136,15 @@ class Operator:
 
         It is right to a few percent, times the `slack`.
         """
+        if self.condensed.transfer and self.form.negative_terms:  # Curves move the eigenvalues.
+            zero = Boundary(self.space.face_zeros())
+            values = self._verified(load, zero, reduction=_ROUGH_REDUCTION).face_values
+        else:
+            values = self._roughly(load, slack) if self.corrector else self.space.face_zeros()
+        return WeakFunction(self.space, self.condensed.cell_values(values, load.on_cells), values)
+
+    def _roughly(self, load: Load, slack: float) -> Floats:
+        """ub after one correction from zero."""
         carried = self.condensed.carried_to_faces(load.on_cells)
         residual = load.on_faces - carried[0] - carried[1]
 
@@ -142,8 +152,7 @@ class Operator:
             first, *others = corrector.correction(residual, slack * corrector.rough)[0]
             return sum(others, first)
 
-        values = self._by_any_solver(attempt) if self.corrector else self.space.face_zeros()
-        return WeakFunction(self.space, self.condensed.cell_values(values, load.on_cells), values)
+        return self._by_any_solver(attempt)
 
     def matrix(self) -> csr_array:
         """The condensed matrix, unscaled, for ub on the free faces in their own order."""
@@ -226,12 +235,26 @@ class Operator:
                 self.corrector.solver.set_up()  # This is the peak of memory, so it comes first.
                 return attempt(self.corrector)
             except SolverError as error:
-                if not self.corrector.solver.give_way():
+                if not (self._factorise_with_curves() or self.corrector.solver.give_way()):
                     raise self._failure(error) from error
 
+    def _factorise_with_curves(self) -> bool:
+        """Put the curves into the matrix, if they may have stopped the solver and that fits."""
+        transfer, corrector = self.condensed.transfer, self.corrector
+        fits = any(SOLVERS[name].factorises for name in self.solvers)
+        if not (transfer and transfer.is_strong and fits and corrector) or corrector.whole:
+            return False
+        size = self.space.face_size
+        own = (corrector.free[:, None] * size + np.arange(size)).ravel()
+        try:
+            corrector.factorise(self.matrix() + transfer.matrix()[own][:, own])
+        except SolverError as error:
+            raise transfer.refusal() from error
+        return True
+
     def _failure(self, error: SolverError) -> WgcliError:
-        if (transfer := self.condensed.transfer) and (refusal := transfer.refusal()):
-            return refusal
+        if (transfer := self.condensed.transfer) and transfer.is_strong:
+            return transfer.refusal()
         is_direct = SOLVERS[self.solvers[-1]].factorises
         remedy = "Look" if is_direct else "Try the direct solver, or look"
         text = (

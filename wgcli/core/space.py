@@ -33,7 +33,7 @@ from wgcli.support.threads import map_chunks, slices
 
 if TYPE_CHECKING:
     from wgcli.core.true_cells import TrueCells
-    from wgcli.mesh.slivers import Slivers
+    from wgcli.mesh.curved.slivers import Slivers
 
 Result = TypeVar("Result")
 Task = tuple[Batch, int | None]  # A batch with its prescribed r, or with None for `auto`.
@@ -75,11 +75,7 @@ class Space:
             raise MethodError("The kernel of this equation holds linear functions. Take q >= 1.")
         cost.check_mesh(mesh, method, self.components)
         self.faces = face_basis(mesh, method.q)
-        self.slivers: Slivers | None = None
-        if mesh.curves and method.geometry == "curved":
-            from wgcli.mesh import slivers
-
-            self.slivers = slivers.Slivers.of(mesh, seams)
+        self._seams = seams
 
         # A face is judged against the larger of its cells, so that both guard it.
         first, second = mesh.face_cells.T
@@ -131,6 +127,15 @@ class Space:
         if not self._blocks:
             self.map_blocks(len)
         return self._blocks
+
+    @cached_property
+    def slivers(self) -> Slivers | None:
+        """What lies between the mesh's faces and its curves, if anything does and counts."""
+        if not self.mesh.curves or self.method.geometry == "flat":
+            return None
+        from wgcli.mesh.curved.following import slivers_of
+
+        return slivers_of(self.mesh, self._seams)
 
     @cached_property
     def true_cells(self) -> TrueCells | None:

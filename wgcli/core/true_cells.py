@@ -16,10 +16,10 @@ from wgcli.core.blocks import Block
 from wgcli.integrate.datum import Feature
 from wgcli.integrate.integrand import POINTS, Integrand, narrow_cells, weighted_sums
 from wgcli.integrate.integration import Doubt, integrate
-from wgcli.mesh.charts import Walls
+from wgcli.mesh.curved.charts import Walls
+from wgcli.mesh.curved.slivers import Slivers
 from wgcli.mesh.geometry import inner_points
 from wgcli.mesh.primitives.vectors import unit
-from wgcli.mesh.slivers import Slivers
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table, matches
 from wgcli.numerics.polynomials import derivatives, monomials
 from wgcli.numerics.quadrature import rule_size, simplex_rule

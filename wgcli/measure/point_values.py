@@ -93,12 +93,12 @@ def located(space: Space, points: Floats) -> tuple[Floats, Ints]:
     mesh, cells = space.mesh, space.locate(points) if len(points) else NO_INDICES
     if not len(outside := np.flatnonzero(cells < 0)):
         return points, cells
-    from wgcli.mesh.faceted import round_surfaces
-    from wgcli.mesh.slivers import Slivers
+    from wgcli.mesh.curved.faceted import round_surfaces
+    from wgcli.mesh.curved.following import slivers_of
 
     curves = (*mesh.curves, *(own.curve for own in round_surfaces(mesh, mesh.boundary_faces)))
     try:
-        slivers = Slivers.of(replace(mesh, curves=curves), NO_INDICES) if curves else None
+        slivers = slivers_of(replace(mesh, curves=curves), NO_INDICES) if curves else None
     except MeshError:
         return points, cells
     if slivers:

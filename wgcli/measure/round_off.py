@@ -87,7 +87,7 @@ def _basic_noise(solution: Solution, form: BlockForm) -> Squares:
     placement, values = block.placement, solution.cell_values[block.cells]
     metrics = form.space.metrics(block)
     eps = _EPS * max((block.variant.r + 1) / (_PLAIN_R + 1), 1)
-    eps *= _GROWTH_WITH_K ** max(k - _PLAIN_K, 0)
+    eps *= _GROWTH_WITH_K ** max(k - _PLAIN_K, 0) * solution.uncertainty.magnification
     warp = _WARP_MARGIN * solution.space.faces.warp / FLOOR
     steepness = np.einsum("nij,nij->n", placement.inverses, placement.inverses)  # |J⁻¹|²
 

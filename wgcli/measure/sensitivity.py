@@ -38,6 +38,7 @@ class Uncertainty:
     flux_round_off: float
     shift: Shift | None
     cancelled_size: float  # If the source cancels by symmetry, u0 might have had this size.
+    magnification: float = 1.0  # Extending u0 from thin cells to a curve magnifies round-off so.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +52,9 @@ class Sensitivity:
     u: Solved
 
     def uncertainty(self) -> Uncertainty:
-        return Uncertainty(*self._round_off(), self._shift(), self._cancelled_size())
+        transfer = self.operator.condensed.transfer
+        most = max(float(transfer.strengths.max()), 1.0) if transfer else 1.0
+        return Uncertainty(*self._round_off(), self._shift(), self._cancelled_size(), most)
 
     @property
     def _other_doubts(self) -> list[Doubt]:

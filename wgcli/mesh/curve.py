@@ -12,7 +12,9 @@ from wgcli.numerics.arrays import Floats, Table
 # The sides of a triangle in a circle have 0.29, and a diameter has 0.5.
 MOST_SAG = 0.3
 NEWTON_STEPS = 12  # From within that distance, about five steps reach round-off.
-_SETTLED = 1e-9  # After a Newton step below this share of a tile, the next is round-off.
+# After a step of Newton's method below these shares of a tile and of its coordinates, the next one
+# is round-off.
+_SETTLED, _ROUND_OFF = 1e-8, 64 * np.finfo(float).eps
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +89,8 @@ class Curve(ABC):
         corners, directions = charts.corners, charts.directions
         x, moves = charts.starts(barycentric)
         ways, lengths = barycentric @ directions, np.zeros((*x.shape[:2], 1))
-        settled = _SETTLED * np.ptp(corners, axis=1).max(axis=1)[:, None, None]
+        settled = _SETTLED * np.ptp(corners, axis=1) + _ROUND_OFF * np.abs(corners[:, 0])
+        settled = settled.max(axis=1)[:, None, None]
         with np.errstate(all="ignore"):
             is_last = np.zeros(lengths.shape, dtype=bool)
             for _ in range(NEWTON_STEPS):

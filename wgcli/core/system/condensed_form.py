@@ -58,6 +58,7 @@ class CondensedForm:
     def of(
         cls, space: Space, whole: Form, fixed: Bools, conditions: Sequence[BoundaryPart]
     ) -> CondensedForm:
+        is_curved = space.slivers is not None  # A curve that cannot be followed is refused at once.
         assembler = Assembler(space, ~fixed, structure_with(whole, conditions))
         parts = space.map_blocks(
             lambda block: CondensedBlock.of(form_on(space, whole, block), assembler)
@@ -72,7 +73,7 @@ class CondensedForm:
                 robin.append(FaceTerm(faces, space.for_each_component(masses)))
                 doubts.append(doubt)
         form = cls(space, whole, fixed, parts, assembler, assembler.side_stiffness(), robin, doubts)
-        if space.slivers:
+        if is_curved:
             from wgcli.core.system.transfer import Transfer
 
             form = replace(form, transfer=Transfer.of(space, whole, parts, conditions))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -27,7 +28,7 @@ from wgcli.solvers.matrix import ScaledSystem
 from wgcli.support.threads import map_chunks, slices
 
 if TYPE_CHECKING:
-    from scipy.sparse import bsr_array
+    from scipy.sparse import bsr_array, csr_array
 
 _ROUGH, _TIGHTEST = 0.03, 1e-8  # `Corrector.rough` lies between these.
 
@@ -45,6 +46,17 @@ class Corrector:
             matrix, hints = self.islands.bordered(matrix), _with_islands(hints, self.islands)
         self.solver = LinearSolver(ScaledSystem.of(matrix), names, hints)
         self.rough = _ROUGH  # This tolerance serves where only the size of a correction is wanted.
+        self.whole: Callable[[Floats], Floats] | None = None  # If set, it replaces the solver.
+
+    @property
+    def name(self) -> str:
+        return "direct" if self.whole else self.solver.name
+
+    def factorise(self, matrix: csr_array) -> None:
+        """From now on, solve with this matrix on the free faces, whatever its structure."""
+        from wgcli.solvers.direct import PIVOTING, factors
+
+        self.whole = factors(matrix, PIVOTING)
 
     def tighten(self) -> None:
         """Lower the rough tolerance, for a solver that has shown that it stops too early."""
@@ -63,6 +75,10 @@ class Corrector:
 
         The islands' constants come apart, since the sum would round away what varies on them.
         """
+        if self.whole:
+            found = np.zeros(residual.shape)
+            found[self.free] = self.whole(residual[self.free].ravel()).reshape(len(self.free), -1)
+            return [found], 0
         solution, iterations = self.solver.solve(self._load(residual), tolerance)
         parts: list[Floats] = [np.zeros(residual.shape) for _ in range(2 if self.islands else 1)]
         if self.islands:

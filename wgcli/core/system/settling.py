@@ -207,7 +207,7 @@ def settle(iterate: Iterate, corrector: Corrector, is_near: bool, reduction: flo
     if left * moves[-1].max() > _UNSETTLED:
         raise SolverError("the system is singular in double precision")
     residual = corrector.size(iterate.residual) / (first + TINY)
-    return Verified.of(iterate, left, SolverReport(corrector.solver.name, iterations, residual))
+    return Verified.of(iterate, left, SolverReport(corrector.name, iterations, residual))
 
 
 def _left(moves: list[Floats], tolerance: float, iterations: int) -> float:

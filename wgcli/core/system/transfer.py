@@ -19,6 +19,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from wgcli.cell.face_basis import simplex_basis
 from wgcli.core.conditions import FaceTerm, Jumps, on_lids
@@ -28,14 +29,15 @@ from wgcli.core.space import Space
 from wgcli.core.system.condensation import CondensedBlock, split_constants
 from wgcli.core.true_cells import Sides, TrueCells
 from wgcli.errors import MeshError
+from wgcli.mesh.curved.following import too_coarse
+from wgcli.mesh.curved.slivers import Lifted
 from wgcli.mesh.primitives.vectors import length, unit
-from wgcli.mesh.slivers import Lifted
 from wgcli.numerics.arrays import Floats, Ints, Table, matches
 from wgcli.numerics.dense import apply
 from wgcli.numerics.quadrature import simplex_rule
 from wgcli.problem.data import BoundaryPart
 
-_STRONG = 0.5  # From this strength on, the flat equations are a poor guide to the true ones.
+_STRONG = 0.1  # Above this strength, the flat equations may be a poor guide to the true ones.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +52,14 @@ class Couplings(Table):
         """Add the map of these values to an array (2, n_faces, face_size)."""
         rows = on_sides.reshape(-1, on_sides.shape[2])[:, : self.matrices.shape[1]]
         np.add.at(rows, self.sides, apply(self.matrices, cell_values[self.cells]))
+
+    def on_faces(self, shape: tuple[int, int], face_size: int) -> csr_array:
+        """The map as a matrix of this shape, in which the two sides of each face are added."""
+        _, height, width = self.matrices.shape
+        rows = (self.sides[:, None] * face_size + np.arange(height))[:, :, None] % shape[0]
+        columns = (self.cells[:, None] * width + np.arange(width))[:, None]
+        places = tuple(own.ravel() for own in np.broadcast_arrays(rows, columns))
+        return csr_array((self.matrices.ravel(), places), shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,16 +134,38 @@ class Transfer:
             found[rim.part.block.cells] = changes.max(axis=(1, 2))
         return found
 
-    def refusal(self) -> MeshError | None:
-        """The error for a solve that has failed, if the curves are the likely cause."""
-        slivers, cell = self.space.slivers, self.strengths.argmax()
-        if not slivers or self.strengths[cell] < _STRONG:
-            return None
-        row = (self.space.mesh.face_cells[slivers.faces] == cell).any(axis=1).argmax()
-        fault = (
-            f"polynomials of degree {self.space.method.k} do not reach from so thin a cell to it"
-        )
-        return slivers.refusal(int(row), fault)
+    @property
+    def is_strong(self) -> bool:
+        """Whether the curves are a likely cause if a solve fails."""
+        return bool(self.strengths.max() > _STRONG)
+
+    def refusal(self) -> MeshError:
+        """The error that names the place where the curves are strongest."""
+        mesh, slivers, k = self.space.mesh, self.space.slivers, self.space.method.k
+        assert slivers
+        row = (mesh.face_cells[slivers.faces] == self.strengths.argmax()).any(axis=1).argmax()
+        fault = f"polynomials of degree {k} do not reach it from so thin a cell"
+        return too_coarse(mesh, mesh.curves[slivers.curves[row]], slivers.faces[row], fault)
+
+    def matrix(self) -> csr_array:
+        """What the curves add to the condensed matrix, for ub on all faces."""
+        space = self.space
+        n_faces, size, count = space.mesh.n_faces, space.face_size, space.components
+        shape = n_faces * size, space.mesh.n_cells * space.cell_size
+        terms, to_cells = [*self.gains, *self.robin], csr_array(shape[::-1])
+        for rim in self.rims:
+            part, sides = rim.part, rim.part.sides.ravel()
+            cells, zeros = (
+                part.block.cells.repeat(part.sides.shape[1]),
+                np.zeros((len(rim.shifts), count)),
+            )
+            fluxes = np.stack(
+                [part.times(zeros, own)[0] for own in np.moveaxis(rim.shifts, 2, 0)], axis=2
+            )
+            terms.append(Couplings(sides, cells, fluxes.reshape(len(sides), size, -1)))
+            recovery = -(rim.feedback @ part.interior.coupling).mT.reshape(len(sides), size, -1)
+            to_cells += Couplings(sides, cells, recovery).on_faces(shape, size).T
+        return sum((term.on_faces(shape, size) for term in terms), csr_array(shape)) @ to_cells
 
     def cell_values(self, values: Sequence[Floats], jumps: Jumps | None, load: Floats) -> Floats:
         """u0 beside the chords, as `_Rim.cell_values` gives it, and 0 on all other cells."""

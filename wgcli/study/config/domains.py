@@ -9,11 +9,12 @@ import numpy as np
 from wgcli.equations.problem import Problem
 from wgcli.findings import Finding
 from wgcli.formulas.conditions import Condition
-from wgcli.mesh.faceted import RoundSurface, round_surfaces
+from wgcli.mesh.curved.faceted import RoundSurface, round_surfaces
+from wgcli.mesh.curved.following import slivers_of
+from wgcli.mesh.curved.slivers import Slivers
 from wgcli.mesh.geometry import cell_centroids, coordinate_error
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.refine.chords import chords_of
-from wgcli.mesh.slivers import Slivers
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.data import ProblemData
 from wgcli.problem.on_mesh.selection import cell_sides
@@ -93,7 +94,7 @@ def _parts(mesh: Mesh, problem: Problem) -> Iterator[tuple[str, Iterator[Figure]
     """The domain, the groups and regions that the problem names, and the interfaces it follows."""
     symbolic = problem.symbolic(mesh.dim)
     survey, centroids = Survey(mesh, symbolic), cell_centroids(mesh)
-    slivers = Slivers.of(mesh, np.arange(mesh.n_faces)) if mesh.curves else None
+    slivers = slivers_of(mesh, np.arange(mesh.n_faces)) if mesh.curves else None
     of_cells, of_faces = partial(_of_cells, mesh, centroids), partial(_of_faces, mesh)
     if slivers:
         of_cells, of_faces = partial(_of_true_cells, slivers), partial(_of_true_faces, slivers)

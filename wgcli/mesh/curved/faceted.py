@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from wgcli.mesh.curve import MOST_SAG
+from wgcli.mesh.curved.rounds import RoundCurve, Rounds, fit_rounds, shortest_curves
 from wgcli.mesh.geometry import CURVE_DEGREES, STRAIGHT, TILT, coordinate_error
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.keys import distinct, label_equal, scramble, stable_order
@@ -18,7 +19,6 @@ from wgcli.mesh.primitives.proximity import MOST_ROUNDING, BoxTree, join_pairs, 
 from wgcli.mesh.primitives.rows import connect, distinct_in_rows, group_values
 from wgcli.mesh.primitives.vectors import diameters, dot, length, unit
 from wgcli.mesh.refine.chords import LEAST_COSINE, continue_flat
-from wgcli.mesh.rounds import RoundCurve, Rounds, fit_rounds, shortest_curves
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
 
 # A circle has three parameters, but symmetry puts any isosceles trapezium on one, as at a chamfer.

@@ -14,23 +14,17 @@ from math import factorial
 
 import numpy as np
 
-from wgcli.errors import MeshError
-from wgcli.mesh.charts import ROUNDINGS, Lids, Walls, charts_of, offsets
-from wgcli.mesh.curve import MOST_SAG, Charts, Curve
+from wgcli.mesh.curve import Charts
+from wgcli.mesh.curved.charts import ROUNDINGS, Lids, Walls, offsets
 from wgcli.mesh.geometry import coordinate_error, points_in_faces
-from wgcli.mesh.mesh import Mesh, near, near_face
+from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.proximity import touching
 from wgcli.mesh.primitives.vectors import cross, dot, length, unit
-from wgcli.mesh.quadratic import QuadraticCurve
-from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints, equal_groups, matches
 from wgcli.numerics.quadrature import simplex_rule
 
 _LEAN = 0.5  # A sliver may overhang its tile by this share of its height.
-_CHECKED_DEGREE = 12  # The points of a rule of this degree show whether a chord follows its curve.
-_LEAST_STRETCH = 0.05  # A curve whose measure falls below this share of the chord's folds over it.
-_ACROSS = 0.45  # A face that sags by this share of its length cuts across, as a diameter does.
-_LEAST_LEFT = 0.1  # A true cell has at least this share of its flat one's measure.
+_SAMPLED_DEGREE = 12  # The points of a rule of this degree sample a chord in the plane.
 # The rules must give the curve's measure to the first figure, with a degree up to the second.
 _MEASURE_TOLERANCE, _MOST_DEGREE = 1e-14, 40
 
@@ -80,29 +74,6 @@ class Slivers:
     charts: Charts
     walls: Walls
     lids: Lids
-
-    @classmethod
-    def of(cls, mesh: Mesh, seams: Ints) -> Slivers | None:
-        """The slivers of the boundary and of the `seams`, the inner faces at which data change.
-
-        It is None if there are none. A curve that its chords do not follow is refused.
-        """
-        matters = mesh.face_cells[:, 1] < 0
-        matters[seams] = True
-        numbers = np.full(mesh.n_faces, -1)
-        for number, faces in enumerate(chords_of(mesh)):
-            _check_others(mesh, mesh.curves[number], np.setdiff1d(np.flatnonzero(matters), faces))
-            faces = faces[matters[faces]]
-            numbers[faces[~_are_on_curve(mesh, mesh.curves[number], faces)]] = number
-        chords = np.flatnonzero(numbers >= 0)
-        if not len(chords):
-            return None
-        tiles = mesh.tiles_of(chords)
-        faces, flat = chords[tiles.owners], np.flatnonzero(matters & (numbers < 0))
-        found = charts_of(mesh, tiles.values, numbers[faces], flat)
-        slivers = cls(mesh, tiles.values, faces, numbers[faces], *found)
-        slivers._check()
-        return slivers
 
     def __len__(self) -> int:
         return len(self.tiles)
@@ -253,7 +224,7 @@ class Slivers:
     @cached_property
     def gaps(self) -> tuple[Floats, Floats]:
         """About the least and the greatest signed distance of the curve from each tile."""
-        lifted = self._checked
+        lifted = self.samples
         heights = dot(lifted.curved - lifted.flat, self.mesh.face_normals[self.faces, None])
         return heights.min(axis=1), heights.max(axis=1)
 
@@ -266,77 +237,12 @@ class Slivers:
         return length(corners[:, :, None] - corners[:, None]).max(axis=(1, 2))
 
     @cached_property
-    def _checked(self) -> Lifted:
-        points = simplex_rule(self.mesh.dim - 1, _CHECKED_DEGREE // (self.mesh.dim - 1))[0]
+    def samples(self) -> Lifted:
+        """Enough points of every tile to show how it lies to its curve."""
+        points = simplex_rule(self.mesh.dim - 1, _SAMPLED_DEGREE // (self.mesh.dim - 1))[0]
         return self.lift(np.arange(len(self)), points)
 
     @cached_property
     def _reaches(self) -> Floats:
         """A distance from each tile within which all its sliver lies."""
         return 2 * np.abs(self.gaps).max(axis=0) + self._slack(np.arange(len(self)))
-
-    def _check(self) -> None:
-        mesh, lifted = self.mesh, self._checked
-        sizes = mesh.cell_diameters[mesh.face_cells[self.faces, 0], None]
-        stretches = dot(lifted.areas, mesh.face_normals[self.faces, None])
-        follows = length(lifted.curved - lifted.flat) <= MOST_SAG * sizes
-        follows &= stretches >= _LEAST_STRETCH
-        self._refuse(~follows, "it strays too far from a face")
-        # The two sides of a curve change places where another branch crosses it.
-        sides = dot(offsets(mesh, self.curves, lifted.curved)[1], lifted.areas) > 0
-        if len(rows := np.flatnonzero((sides != sides[:, :1]).any(axis=1))):
-            curve = mesh.curves[self.curves[rows[0]]]
-            raise _crossing(mesh, curve, lifted.curved[rows[0]])
-        is_lost = np.append(self.sizes[0] < _LEAST_LEFT * mesh.cell_measures, False)
-        self._refuse(is_lost[mesh.face_cells[self.faces]], "it leaves too little of a cell")
-
-    def _refuse(self, is_faulty: Bools, fault: str) -> None:
-        """Refuse the curve of the first tile whose row of `is_faulty` is true anywhere."""
-        if is_faulty.any():
-            raise self.refusal(int(is_faulty.any(axis=1).argmax()), fault)
-
-    def refusal(self, row: int, fault: str) -> MeshError:
-        """The error that this tile's face cannot stand for its curve."""
-        return _too_coarse(self.mesh, self.mesh.curves[self.curves[row]], self.faces[row], fault)
-
-
-def _too_coarse(mesh: Mesh, curve: Curve, face: int, fault: str) -> MeshError:
-    return MeshError(
-        f"{mesh.source} is too coarse for the curve {curve.name} {near_face(mesh, face)}: {fault}. "
-        "Use a mesh with shorter faces there, or solve on its faces with 'method.geometry: flat'."
-    )
-
-
-def _crossing(mesh: Mesh, curve: Curve, points: Floats) -> MeshError:
-    return MeshError(
-        f"{mesh.source}: the curve {curve.name} crosses itself {near(points)}, and has no normal "
-        "there. Give each of its branches an equation of its own."
-    )
-
-
-def _check_others(mesh: Mesh, curve: Curve, faces: Ints) -> None:
-    """Refuse a curve in the plane if one of these faces was surely meant to be its chord."""
-    if mesh.dim != 2 or mesh.origin or not len(faces) or isinstance(curve, QuadraticCurve):
-        return
-    ends, sizes = mesh.points[mesh.tiles[faces]], mesh.face_measures[faces]
-    with np.errstate(all="ignore"):
-        values, gradients = curve.level(ends.reshape(-1, 2))
-        if (is_flat := (values == 0) & (gradients == 0).all(axis=1)).any():
-            raise _crossing(mesh, curve, ends.reshape(-1, 2)[is_flat][:1])
-        distances = np.abs(values / length(gradients)).reshape(-1, 2).max(axis=1)
-    is_on = distances <= touching(ends[:, 0], sizes, mesh.rounding)
-    middles = ends[is_on].mean(axis=1)
-    sags = length(curve.project(middles) - middles) / sizes[is_on] if is_on.any() else sizes[:0]
-    if len(strays := faces[is_on][(sags > MOST_SAG) & (sags < _ACROSS)]):
-        raise _too_coarse(mesh, curve, strays[0], "it strays too far from a face that ends on it")
-
-
-def _are_on_curve(mesh: Mesh, curve: Curve, faces: Ints) -> Bools:
-    """Which chords coincide with their curve, as those of a straight line do."""
-    if not len(faces):
-        return np.zeros(0, dtype=bool)
-    tiles = mesh.tiles_of(faces)
-    points = simplex_rule(mesh.dim - 1, 3)[0] @ mesh.tile_points[mesh.tiles[tiles.values]]
-    distances = curve.offsets(points.reshape(-1, mesh.dim))[0].reshape(points.shape[:2])
-    is_on = (np.abs(distances) <= ROUNDINGS * coordinate_error(mesh.points, 0.0)).all(axis=1)
-    return np.bincount(tiles.owners, ~is_on, len(faces)) == 0
