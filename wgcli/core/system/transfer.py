@@ -155,13 +155,9 @@ class Transfer:
         terms, to_cells = [*self.gains, *self.robin], csr_array(shape[::-1])
         for rim in self.rims:
             part, sides = rim.part, rim.part.sides.ravel()
-            cells, zeros = (
-                part.block.cells.repeat(part.sides.shape[1]),
-                np.zeros((len(rim.shifts), count)),
-            )
-            fluxes = np.stack(
-                [part.times(zeros, own)[0] for own in np.moveaxis(rim.shifts, 2, 0)], axis=2
-            )
+            cells = part.block.cells.repeat(part.sides.shape[1])
+            zeros, columns = np.zeros((len(rim.shifts), count)), np.moveaxis(rim.shifts, 2, 0)
+            fluxes = np.stack([part.times(zeros, own)[0] for own in columns], axis=2)
             terms.append(Couplings(sides, cells, fluxes.reshape(len(sides), size, -1)))
             recovery = -(rim.feedback @ part.interior.coupling).mT.reshape(len(sides), size, -1)
             to_cells += Couplings(sides, cells, recovery).on_faces(shape, size).T
