@@ -124,7 +124,7 @@ def _first_leaves(mesh: Mesh) -> Leaves | None:
 
 def _split_leaves(mesh: Mesh, leaves: Leaves, chosen: Bools) -> Mesh:
     """The mesh with the chosen cells split, and with its leaves."""
-    means, cells = Means(mesh.points, leaves.keys, leaves.middles), np.flatnonzero(chosen)
+    means, cells = Means(mesh, leaves.keys, leaves.middles), np.flatnonzero(chosen)
     old = leaves.corners.take(cells)
     if mesh.dim == 2:
         pieces = split_polygons(means, old, keeps_quads(leaves.corners))
@@ -148,7 +148,7 @@ def _split_leaves(mesh: Mesh, leaves: Leaves, chosen: Bools) -> Mesh:
     elif mesh.dim == 2:  # An edge is halved at most once in a step.
         split = np.flatnonzero(means.find(parts.values.reshape(-1, 2)) >= 0)
         parts, origins = replace_rows(parts, split, *_split_segments(means, parts.take(split)))
-    children = Children(means.points, layers, parents, parts, named[origins])
+    children = Children(means.points, layers, parents, parts, named[origins], tuple(means.blends))
     finer, sources = build_children(mesh, children)
     faces = faces.take(sources) if mesh.dim == 3 else finer.face_vertices
     return replace(finer, leaves=Leaves(corners, faces, *hanging))

@@ -1,6 +1,7 @@
 """The points and pieces that cells and faces are cut into, and the mesh that they make."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from wgcli.mesh.mesh import Mesh, Origin, RawMesh
 from wgcli.mesh.primitives.keys import distinct, label_equal, scramble
 from wgcli.mesh.primitives.loops import all_from_least, edge_keys, following
 from wgcli.mesh.primitives.pieces import find_faces, find_groups, list_pieces, replace_rows
+from wgcli.mesh.primitives.proximity import round_off
 from wgcli.mesh.primitives.rows import NO_INDICES
+from wgcli.mesh.primitives.vectors import length
 from wgcli.mesh.refine.chords import chords_of, onto_curves
 from wgcli.mesh.repair import build_mesh
 from wgcli.mesh.repair.checks import check_cells
@@ -22,14 +25,25 @@ _WARP_GROWTH = 4  # A new face joins points of several old ones, whose warps can
 _ROUND_OFF = 1e-12  # Faces that are exactly flat may gain this fraction of the smallest cell.
 
 
+class Blend(NamedTuple):
+    """Centres of cells or faces as weighted sums of the points around them, which may move."""
+
+    centres: Ints
+    sources: Ragged  # A row has the points around a centre.
+    weights: Floats  # These lie beside `sources.values`, and add up to 1 in each row.
+
+
 class Means:
     """The edges, triangles and quadrilaterals that have been split, with the point in each.
 
     They are given as rows of 2, 3 or 4 corners. A triangle gets no point of its own.
     """
 
-    def __init__(self, points: Floats, keys: Ints = NO_INDICES, numbers: Ints = NO_INDICES) -> None:
-        self.points, self._keys, self._numbers = points, keys, numbers  # The keys ascend.
+    def __init__(self, mesh: Mesh, keys: Ints = NO_INDICES, numbers: Ints = NO_INDICES) -> None:
+        self.points, self._keys, self._numbers = mesh.points, keys, numbers  # The keys ascend.
+        # Only curves move midpoints, so only then do the patterns list how the centres follow.
+        self.may_move = bool(mesh.curves)
+        self.blends: list[Blend] = []  # A face's centre comes before that of its cell.
         self._asked = np.zeros(len(keys), dtype=bool)
 
     @staticmethod
@@ -97,6 +111,7 @@ class Children:
     parents: Ints  # Each new cell lies in this old one.
     faces: Ragged  # A row has the points of a piece of an old face. All `named_faces` are here.
     face_parents: Ints  # Each of those pieces lies in this old face.
+    blends: tuple[Blend, ...] = ()
 
 
 def named_faces(mesh: Mesh) -> Ints:
@@ -114,7 +129,7 @@ def build_children(mesh: Mesh, children: Children, follow_curves: bool = True) -
     chords = chords_of(mesh)
     if mesh.curves and follow_curves:
         points = onto_curves(mesh, chords, children.points, children.faces, children.face_parents)
-        children = replace(children, points=points)
+        children = _with_centres_moved(mesh, chords, replace(children, points=points))
         if mesh.dim == 3:
             children, rows = _with_flat_faces(children, allowed_warp(origin.mesh))
 
@@ -143,6 +158,22 @@ def build_children(mesh: Mesh, children: Children, follow_curves: bool = True) -
         sources[finer.cell_faces.values] = children.layers[1].values
     finer = replace(finer, origin=Origin(origin.mesh, ancestors, bent))
     return finer, sources if rows is None else rows[sources]
+
+
+def _with_centres_moved(mesh: Mesh, chords: list[Ints], children: Children) -> Children:
+    """Let the new centres follow their midpoints, so that a thin cell bends with its curve."""
+    points = children.points.copy()
+    is_free = np.arange(len(points)) >= len(mesh.points)
+    on_curves = np.flatnonzero(np.isin(children.face_parents, np.concatenate(chords)))
+    is_free[children.faces.take(on_curves).values] = False
+    for centres, sources, weights in children.blends:
+        spokes = points[sources.values] - points[centres[sources.owners]]
+        moves = np.add.reduceat(weights[:, None] * spokes, sources.offsets[:-1])
+        # A centre whose midpoints have stayed is left exactly where it was.
+        noise = sources.sizes * round_off(points[centres], length(spokes[sources.offsets[:-1]]))
+        moving = is_free[centres] & (length(moves) > noise)
+        points[centres[moving]] += moves[moving]
+    return replace(children, points=points)
 
 
 def _with_flat_faces(children: Children, allowed: float) -> tuple[Children, Ints]:

@@ -16,8 +16,9 @@ middle of an edge and "0123" the centre of a quadrilateral. Corners are numbered
 then round the top or at the apex.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
+from math import log2
 
 import numpy as np
 
@@ -28,7 +29,7 @@ from wgcli.mesh.primitives.loops import edge_keys, following
 from wgcli.mesh.primitives.pieces import by_parent, list_pieces, replace_rows
 from wgcli.mesh.primitives.rows import blocks, columns, group_values, join_indices
 from wgcli.mesh.primitives.vectors import cross_2d, diameters, dot, length, loop_geometry
-from wgcli.mesh.refine.children import Children, Means, allowed_warp, interleaved
+from wgcli.mesh.refine.children import Blend, Children, Means, allowed_warp, interleaved
 from wgcli.mesh.tiling.diagonals import TIE_DECIMALS, batches, dents, flatten, split_until, warps
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged, ranges
 
@@ -84,8 +85,25 @@ def split_polygons(means: Means, polygons: Ragged, keep_quads: bool) -> tuple[Ra
     middles[halved] = means.add(np.column_stack([pieces.values, following(pieces)])[halved])
     loops = interleaved(pieces.values, middles, pieces.offsets)
     is_node = nodes[np.column_stack([np.ones_like(halved), halved])]
-    cells, origins = _join_nodes(means, loops, np.flatnonzero(is_node))
+    cells, origins, centres = _join_nodes(means, loops, np.flatnonzero(is_node))
+    if means.may_move and (centres >= 0).any():
+        means.blends.append(_polygon_blend(pieces, nodes[:, 0], middles, centres))
     return cells, parents[origins]
+
+
+def _polygon_blend(polygons: Ragged, is_node: Bools, middles: Ints, centres: Ints) -> Blend:
+    """Each centre as the mean of its nodes, with the bulge of each midpoint counted twice.
+
+    The bulge is the midpoint less the mean of its edge's ends. In a quadrilateral this is Coons's
+    patch: half the sum of the midpoints, less a quarter of that of the corners.
+    """
+    owners, halved = polygons.owners, (middles >= 0).astype(float)
+    sources = np.column_stack([polygons.values, middles, following(polygons)])
+    weights = np.column_stack([is_node - halved / 2, 2 * halved, -halved / 2])
+    weights /= np.bincount(owners, is_node + halved)[owners, None]
+    used = (weights != 0) & (centres[owners, None] >= 0)
+    sizes = np.add.reduceat(used.sum(axis=1), polygons.offsets[:-1])[centres >= 0]
+    return Blend(centres[centres >= 0], Ragged.from_sizes(sources[used], sizes), weights[used])
 
 
 def _nearest_marked(marked: Bools) -> tuple[Ints, Ints]:
@@ -159,10 +177,10 @@ def _is_ready(keep_quads: bool, xy: Floats) -> Bools:
     return ready
 
 
-def _join_nodes(means: Means, loops: Ragged, places: Ints) -> tuple[Ragged, Ints]:
+def _join_nodes(means: Means, loops: Ragged, places: Ints) -> tuple[Ragged, Ints, Ints]:
     """Cut loops at the nodes, given by their places in `loops.values`.
 
-    Returns the pieces, and the loop of each piece.
+    Returns the pieces, the loop of each piece, and the centre of each loop or -1.
     """
     owners = loops.owners[places]
     nodes = Ragged.from_sizes(places, np.bincount(owners))
@@ -181,7 +199,7 @@ def _join_nodes(means: Means, loops: Ragged, places: Ints) -> tuple[Ragged, Ints
 
     middles = Ragged.from_table(loops.values[places[~centred[owners]]].reshape(-1, 3))
     parents = np.append(owners, np.flatnonzero(~centred))
-    return by_parent(Ragged.concatenate([arcs, middles]), parents)
+    return *by_parent(Ragged.concatenate([arcs, middles]), parents), centres
 
 
 def _stacked(pieces: list[str], corners: int) -> list[str]:
@@ -235,11 +253,26 @@ def _by_patterns(
             else:
                 found = means.add(ends) if new else means.find(ends)
             nodes[:, which] = found.reshape(-1, len(which))
+        if new and means.may_move:
+            means.blends += _solid_blends(names, nodes)
         values = nodes[:, [names.index(name) for piece in pattern for name in piece]]
         sizes = np.tile([len(piece) for piece in pattern], len(rows))
         pieces.append(Ragged.from_sizes(values.reshape(-1), sizes))
         parents.append(rows.repeat(len(pattern)))
     return Ragged.concatenate(pieces), join_indices(parents)
+
+
+def _solid_blends(names: list[str], nodes: Ints) -> Iterator[Blend]:
+    """The centres of quadrilaterals and then of hexahedra, by Coons's patch.
+
+    The point in a part that has j dimensions fewer has the weight -(-1/2)^j. `nodes` has a column
+    for each of the pattern's `names`.
+    """
+    for name in sorted((name for name in names if len(name) >= 4), key=len):
+        parts = [i for i, part in enumerate(names) if set(part) < set(name)]
+        weights = [-((-0.5) ** round(log2(len(name) / len(names[i])))) for i in parts]
+        sources = Ragged.from_table(nodes[:, parts])
+        yield Blend(nodes[:, names.index(name)], sources, np.tile(weights, len(nodes)))
 
 
 def split_solids(means: Means, solids: Ragged) -> tuple[Ragged, Ints]:
@@ -289,7 +322,7 @@ def face_pieces(means: Means, faces: Ragged) -> tuple[Ragged, Ints]:
 
 def split_standard_solids(mesh: Mesh, solids: list[tuple[Ints, Ints]], whole: Bools) -> Children:
     """Split what `standard_solids` found, and the faces and edges that other cells share."""
-    means = Means(mesh.points)
+    means = Means(mesh)
     split = np.flatnonzero(np.append(~whole, False)[mesh.face_cells].any(axis=1))
     _mark_split(means, mesh.face_vertices.take(split))
     faces, face_parents = face_pieces(means, mesh.face_vertices)
@@ -302,7 +335,7 @@ def split_standard_solids(mesh: Mesh, solids: list[tuple[Ints, Ints]], whole: Bo
     lists = Ragged.concatenate([list_pieces(mesh.cell_faces.take(kept), face_parents), shifted])
     lists, parents = by_parent(lists, np.append(kept, parents))
     layers = (Ragged.concatenate([faces, loops]), lists)
-    return Children(means.points, layers, parents, faces, face_parents)
+    return Children(means.points, layers, parents, faces, face_parents, tuple(means.blends))
 
 
 def plain_faces(mesh: Mesh) -> Bools:
