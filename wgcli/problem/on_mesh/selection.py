@@ -16,8 +16,16 @@ from wgcli.formulas.conditions import Condition, Truth, means_everywhere
 from wgcli.formulas.formula import ProblemError
 from wgcli.formulas.program import Program
 from wgcli.mesh.primitives.keys import label_equal, scramble
+from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints
-from wgcli.problem.on_mesh.survey import Survey, level_at, listing, mask_of, row_ranges
+from wgcli.problem.on_mesh.survey import (
+    Survey,
+    level_and_reach,
+    level_at,
+    listing,
+    mask_of,
+    row_ranges,
+)
 from wgcli.support.text import format_point, plural
 
 COMPARE = {
@@ -66,12 +74,30 @@ def cell_sides(survey: Survey, leaf: Condition, strict: bool) -> Ints:
     vertices_on = np.add.reduceat(at_vertices == 0, rows.offsets[:-1], dtype=int)
     bulging = vertices_on >= (2 if strict else 1)
     profiles = survey.problem.profiles((leaf,), survey.box, signs_only=True)
+    open_to_doubt = ~_beside_chords(survey, leaf.level)
     for profile in profiles:
-        sides[survey.entered(profile, depths, bulging) | (not profile.slicing.complete)] = 0
+        entered = survey.entered(profile, depths, bulging) & open_to_doubt
+        sides[entered | (not profile.slicing.complete)] = 0
     if not sides.all() and bulging.any():  # The mesh does not follow the surface.
         for profile in profiles:
-            sides[survey.entered(profile, depths)] = 0
+            sides[survey.entered(profile, depths) & open_to_doubt] = 0
     return sides
+
+
+def _beside_chords(survey: Survey, level: Program) -> Bools:
+    """The cells that touch a chord whose own curve is the surface where a level vanishes.
+
+    The surface enters such a cell only in the sliver that the chord stands for.
+    """
+    mesh = survey.mesh
+    beside = np.zeros(mesh.n_cells, dtype=bool)
+    for curve, chords in zip(mesh.curves, chords_of(mesh), strict=True):
+        if len(chords):
+            x = curve.project(survey.flat_points(chords).T).T
+            corners = mesh.face_vertices.values[mesh.face_vertices.offsets[chords]]
+            value, reach = level_and_reach(level, x, survey.tolerances[corners])
+            beside |= survey.cells_touching(chords[np.abs(value) <= reach])
+    return beside
 
 
 class Selection:
