@@ -259,7 +259,7 @@ def test_a_step_that_fails_keeps_the_earlier_ones(monkeypatch):
         ("mesh.adapt={unknowns: 1e12}", "The last mesh needs about"),
         ("mesh.levels=[2, 4]", "starts from one mesh"),
         ("mesh.dim=4", "4 dimensions cannot be refined"),
-        ("mesh.curves=[r == 0.7]", "no face of box n=2 lies along 'r == 0.7'"),
+        ("mesh.curves=[r == 7]", "no face of box n=2 lies along 'r == 7'"),
         ("mesh.curves=[r < 1]", "Give one equation"),
         ("mesh.curves=[r == 1 and x > 0]", "Give one equation"),
         ("mesh.curves=[r == R]", "Unknown name 'R'"),

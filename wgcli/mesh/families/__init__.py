@@ -1,4 +1,4 @@
-"""The generated meshes: a pattern, then its distortion, prisms over it, and last the domain."""
+"""The generated meshes: a pattern, its distortion, prisms over it, the domain, and last the cuts."""
 
 from dataclasses import dataclass, replace
 
@@ -25,12 +25,17 @@ class Family(Recipe):
         """The mesh with n cells per side; the same one every time."""
         self.check(n)
         mesh = build_mesh(raw_mesh(self, int(n)), trusted=True)
+        own = self.outline.contour.curves if is_outlined(self.domain) else ()
+        mesh = replace(mesh, curves=tuple({c.name: c for c in (*self.curves, *own)}.values()))
+        if self.inner_curves:
+            from wgcli.mesh.cutting import cut_along
+
+            mesh = cut_along(mesh, self.inner_curves, self.breaks)
         if self.layout.slit:
             is_disk = self.domain != "slit"
             names = ("start", "end", "arc") if is_disk else ("upper", "lower", "outer")
             mesh = replace(mesh, groups=dict(zip(names, _slit_parts(mesh), strict=True)))
-        own = self.outline.contour.curves if is_outlined(self.domain) else ()
-        return replace(mesh, curves=tuple({c.name: c for c in (*self.curves, *own)}.values()))
+        return mesh
 
 
 def raw_mesh(family: Recipe, n: int) -> RawMesh:

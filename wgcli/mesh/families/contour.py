@@ -63,6 +63,14 @@ class Contour:
         return self.corners[self.after] - self.corners
 
     @cached_property
+    def bent_curves(self) -> tuple[Curve, ...]:
+        """The curves that bend some edge. A line that only runs along an edge is not among them."""
+        edges = np.arange(len(self.corners))
+        thirds = self.corners + self.vectors / 3  # An arc may cross its chord in the middle.
+        bent = length(self.onto(thirds, edges) - thirds) > TOUCHING * length(self.vectors)
+        return tuple(self.curves[number] for number in np.unique(self.arcs[bent]))
+
+    @cached_property
     def areas(self) -> Floats:
         """The area of each loop, with arcs taken as straight; negative if it runs clockwise."""
         return np.bincount(self.loops, cross_2d(self.corners - self.corners[0], self.vectors)) / 2

@@ -49,7 +49,8 @@ class Recipe:
     per axis. `lloyd` counts the relaxation steps of `voronoi`. `grading` = γ puts the i-th ring of
     cells at a distance like i^γ from the origin or, if that is not in a box, from its lower
     corner. `breaks`, such as {"x": [0, 0.1, 1]}, gives each interval equally many of the n cells.
-    A polygon's edge that is a chord of one of the `curves` stands for its arc.
+    A polygon's edge that is a chord of one of the `curves` stands for its arc. In 2D, the other
+    curves cut the cells.
     """
 
     name: str
@@ -163,9 +164,17 @@ class Recipe:
         return domain.outline_of(self.domain, self.curves)
 
     @property
+    def inner_curves(self) -> tuple[Curve, ...]:
+        """The curves that cut the cells: in 2D, those that are no arc of the domain's outline."""
+        arcs = self.outline.contour.bent_curves if is_outlined(self.domain) else ()
+        names = {curve.name for curve in arcs}
+        return tuple(curve for curve in self.curves if self.dim == 2 and curve.name not in names)
+
+    @property
     def is_curved(self) -> bool:
-        """Whether the meshed domain changes with n."""
-        return is_outlined(self.domain) and bool(self.outline.contour.arcs.max() >= 0)
+        """Whether the meshed domain, or an interface in it, may change with n."""
+        has_arcs = is_outlined(self.domain) and bool(self.outline.contour.arcs.max() >= 0)
+        return has_arcs or bool(self.inner_curves)
 
     @property
     def layout(self) -> Layout:

@@ -75,10 +75,10 @@ def _faces_between(survey: Survey, rule: InterfaceRule) -> tuple[Ints, Bools]:
         raise rule.formula.error(
             f"{mesh.source} does not follow this interface: a side ends within "
             f"{mesh.name_cell(int(cut[0]))}, near {format_point(survey.centres[:, cut[0]])}, and "
-            "a jump can lie only on faces. For a plane such as x = 0.3, give a family on a box "
-            "mesh.breaks, as in {x: [0, 0.3, 1]}; voronoi takes none. Any other interface needs "
-            "a mesh file with faces along it, and if it is curved, mesh.curves, as in [r == 0.5], "
-            "so that refinement follows it."
+            "a jump can lie only on faces. Any 2D family is cut along mesh.curves, as in "
+            "[r == 0.5]. For a plane such as x = 0.3, a family on a box also takes mesh.breaks, as "
+            "in {x: [0, 0.3, 1]}; voronoi takes none. Any other interface needs a mesh file with "
+            "faces along it, and if it is curved, mesh.curves, so that refinement follows it."
         )
     if not len(faces):
         empty = [side for side, met in zip(rule.sides, (in_a, in_b), strict=True) if not met.any()]

@@ -275,11 +275,12 @@ def check_curves(document: Document, mesh: Mesh) -> None:
     """Refuse a curve that refinement would have nothing to move onto."""
     for curve in mesh.curves:
         if isinstance(curve, WrittenCurve) and not len(chords(mesh, curve)):
+            why = " Only 2D families are cut along their curves." if mesh.dim == 3 else ""
             raise document.error(
                 _CURVES,
                 f"no face of {mesh.source} lies along '{curve.name}'. Such a face has all its "
                 "vertices on the curve, and the boundary or a cell on each side. Correct the "
-                "equation, or give a mesh that follows it.",
+                f"equation, or give a mesh that follows it.{why}",
             )
 
 
