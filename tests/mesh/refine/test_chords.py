@@ -10,10 +10,12 @@ from tests.solving import polygons
 from wgcli.errors import MeshError
 from wgcli.mesh.families import Family
 from wgcli.mesh.families.structured import extrude
-from wgcli.mesh.mesh import simplex_mesh
+from wgcli.mesh.geometry import nonconvex_cells
+from wgcli.mesh.mesh import RawMesh, simplex_mesh
 from wgcli.mesh.refine import refine
 from wgcli.mesh.refine.chords import chords
 from wgcli.mesh.repair import build_mesh, to_raw
+from wgcli.numerics.arrays import Ragged
 from wgcli.study.config.meshes import WrittenCurve
 
 
@@ -93,3 +95,43 @@ def test_a_move_that_would_fold_a_cell_is_refused():
     thin = following(polygons([a, b, [0.55, 0.55]], [[0, 2, 1]]), "r == 1")
     with pytest.raises(MeshError, match=r"new vertices are on r == 1, cell.*shorter faces"):
         refine(thin)
+
+
+def thin_ring():
+    """Eight quadrilaterals, whose outer arcs bulge by more than half their thickness."""
+    cells = [[i, i + 8, (i + 1) % 8 + 8, (i + 1) % 8] for i in range(8)]
+    return polygons(np.vstack([ring(8, 0.9), ring(8)]), cells)
+
+
+THIN_RING_AREA = 8 * np.sin(np.pi / 8) * (1 - 0.9**2)  # It lies between two regular 16-gons.
+
+
+def test_the_centres_of_a_thin_ring_move_with_their_midpoints():
+    mesh = refine(following(thin_ring(), "r == 1", "r == 0.9"))
+    assert mesh.n_cells == 32 and not nonconvex_cells(mesh).any()
+    assert mesh.cell_measures.sum() == pytest.approx(THIN_RING_AREA, rel=1e-13)
+    assert set(np.linalg.norm(mesh.points, axis=1).round(12)) == {0.9, 0.95, 1}
+    randomly(following(thin_ring(), "r == 1", "r == 0.9"), 3)
+
+
+@pytest.mark.parametrize("locally", [False, True])
+def test_the_centres_of_a_thin_pipe_move_with_their_midpoints(locally):
+    pipe = build_mesh(extrude(to_raw(thin_ring()), np.array([0.0, 1.0])))
+    pipe = following(pipe, "x^2 + y^2 == 1", "x^2 + y^2 == 0.81")
+    mesh = refine(pipe, np.ones(8, dtype=bool) if locally else None)
+    assert mesh.n_cells == 64 and (mesh.cell_faces.sizes == 6).all()
+    assert mesh.cell_measures.sum() == pytest.approx(THIN_RING_AREA, rel=1e-13)
+    assert set(np.linalg.norm(mesh.points[:, :2], axis=1).round(12)) == {0.9, 0.95, 1}
+
+
+def test_a_thin_shell_of_prisms_keeps_its_middle_layer():
+    """The prisms stand on the faces of an octahedron, and reach from one sphere to another."""
+    tips = np.vstack([np.eye(3), -np.eye(3)])
+    faces = []
+    for a, b, c in ConvexHull(tips).simplices.tolist():
+        walls = [[i, j, j + 6, i + 6] for i, j in ((a, b), (b, c), (c, a))]
+        faces += [[a, b, c], [a + 6, b + 6, c + 6], *walls]
+    layers = Ragged.from_rows(faces), Ragged.from_table(np.arange(40).reshape(8, 5))
+    shell = build_mesh(RawMesh(np.vstack([0.9 * tips, tips]), 3, layers))
+    mesh = refine(following(shell, "r == 1", "r == 0.9"))
+    assert set(np.linalg.norm(mesh.points, axis=1).round(12)) == {0.9, 0.95, 1}

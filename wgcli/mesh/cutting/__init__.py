@@ -38,6 +38,7 @@ def cut_along(mesh: Mesh, curves: Sequence[Curve], breaks: Sequence[Sequence[flo
         own = sides[curve] if mesh is uncut else _vertex_sides(mesh, curve)
         seeds = _seeds(mesh, curve)
         if _is_crossed(mesh, own):
+            refusals.check_real(mesh, curve)
             refusals.check_simple(mesh, curve, *seeds)
             mesh = _cut(Band(mesh, _band_cells(mesh, own), followed, _on_breaks(mesh, breaks)))
         refusals.check_complete(mesh, curve, *seeds)

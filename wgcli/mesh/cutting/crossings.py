@@ -4,6 +4,7 @@ It leaves slivers, and even pieces that are folded, for `mending` to remove.
 """
 
 from cmath import phase
+from itertools import pairwise
 from math import tau
 
 import numpy as np
@@ -91,7 +92,7 @@ def _cross_edges(band: Band) -> tuple[dict[Edge, int], list[int]]:
     sides[on_rim] = sides[on_rim, :1]
     # A sample on the curve takes the side of one beside it, so that a mere touch is no crossing.
     for order in (sides.T, sides.T[::-1]):
-        for before, column in zip(order, order[1:], strict=False):
+        for before, column in pairwise(order):
             column[column == 0] = before[column == 0]
 
     rows, parts = np.nonzero(sides[:, :-1] != sides[:, 1:])

@@ -24,13 +24,14 @@ from wgcli.mesh.cutting.penalties import Judge
 from wgcli.mesh.cutting.refusals import too_coarse
 from wgcli.mesh.tiling.diagonals import TIE_DECIMALS
 
-_TOLERATED = 0.3  # A cell with a lower penalty is left as it is.
-_WORTH_SPLITTING = 2.0  # There are many ways to split a cell, so they are tried only above this.
+_TOLERATED = 0.5  # A cell with a lower penalty is left as it is.
+_WORTH_SPLITTING = 2.0  # There are many ways to split a cell, so they come last, and above this.
 _LEAST_GAIN = 0.05  # A change must lower the penalties by this, which makes the mending end.
 # A cell that is wider than h costs the first of these while the slivers go, and then the second,
 # which has it split. So the cut leaves h as it was, and the rates are measured as on the family.
 _TOO_WIDE = (0.25, 30.0)
-_MOST_ROUNDS = 40  # About ten rounds are usual. More are spent only on a mesh that is too coarse.
+_FAR_TOO_WIDE = 0.1  # That cost doubles at this excess, so that a first split of several pays.
+_MOST_ROUNDS = 60  # About ten rounds are usual. More are spent only on a mesh that is too coarse.
 
 
 def mend(band: Band, cut: Iterable[int]) -> None:
@@ -45,57 +46,65 @@ def mend(band: Band, cut: Iterable[int]) -> None:
             if not (waiting := waiting & changed):
                 break
     cells = [band.cells[number] for number in sorted(changed)]
-    if (unfit := judge(cells, [{}] * len(cells)).unfit).any():
-        place = band.points[list(cells[unfit.argmax()].loop)].mean(axis=0)
-        raise too_coarse(band.mesh, band.curves[-1], band.curves[-1].project(place[None])[0])
+    verdicts = judge(cells, [{}] * len(cells))
+    if verdicts.unfit.any():
+        worst = cells[(verdicts.penalties * verdicts.unfit).argmax()]
+        raise too_coarse(band.mesh, band.curves[-1], band.points[list(worst.loop)].mean(axis=0))
 
 
 class _Mender:
     def __init__(self, band: Band, judge: Judge, too_wide: float) -> None:
         self.band, self.judge, self.too_wide = band, judge, too_wide
-        self._known: dict[Cell, float] = {}
+        self._penalties: dict[Cell, float] = {}
+        self._stuck: set[int] = set()  # Nothing but a split can mend these cells.
 
     def improve(self, waiting: set[int]) -> tuple[set[int], set[int]]:
         """Make the best change for each of these cells, unless a better one has got in its way.
 
         Returns the new cells, and those for which it is worth looking again.
         """
-        band, numbers = self.band, sorted(waiting)
-        penalties = self._totals([Change((), [band.cells[number]], {}) for number in numbers])
+        band, cells, penalty = self.band, self.band.cells, self._penalties.__getitem__
+        self._judge([Change((), [cells[number] for number in waiting], {})])
+        poor = [number for number in sorted(waiting) if penalty(cells[number]) > _TOLERATED]
         proposals = [
             (number, change)
-            for number, penalty in zip(numbers, penalties.tolist(), strict=True)
-            if penalty > _TOLERATED
-            for change in _changes(band, number, penalty > _WORTH_SPLITTING)
+            for number in poor
+            for change in (_splits if number in self._stuck else _changes)(band, number)
         ]
         band.place_means()
-        before = [Change((), [band.cells[n] for n in change.old], {}) for _, change in proposals]
-        gains = self._totals(before) - self._totals([change for _, change in proposals])
+        old = {number for _, change in proposals for number in change.old}
+        self._judge([Change((), [cells[n] for n in old], {}), *(c for _, c in proposals)])
+        before = {number: penalty(cells[number]) for number in old}.__getitem__
+        gains = np.array([sum(map(before, c.old)) - sum(map(penalty, c.new)) for _, c in proposals])
         order = np.argsort(-gains.round(TIE_DECIMALS), kind="stable")
         made: set[int] = set()
         again: set[int] = set()
         for index in order[gains[order] > _LEAST_GAIN].tolist():
             number, change = proposals[index]
-            if number in again or not all(old in band.cells for old in change.old):
+            if number in again or not all(old in cells for old in change.old):
                 again.add(number)
             elif band.allows(change):
                 made.update(band.apply(change))
-        vertices = {vertex for number in made for vertex in band.cells[number].loop}
-        return made, again.union(*(band.around[vertex] for vertex in vertices))
+        left = (set(poor) - again - self._stuck) & cells.keys()
+        stuck = {number for number in left if penalty(cells[number]) > _WORTH_SPLITTING}
+        self._stuck = stuck | (self._stuck & again)
+        vertices = {vertex for number in made for vertex in cells[number].loop}
+        return made, again.union(stuck, *(band.around[vertex] for vertex in vertices))
 
-    def _totals(self, changes: list[Change]) -> np.ndarray:
-        """The sum of the penalties of the new cells of each change."""
-        known = self._known
+    def _judge(self, changes: list[Change]) -> None:
+        """Find the penalties of the new cells of these changes, all at once."""
+        known = self._penalties
         fresh = {cell: each.walls for each in changes for cell in each.new if cell not in known}
         if fresh:
             verdicts = self.judge(list(fresh), list(fresh.values()))
-            widths = self.too_wide * np.where(verdicts.excess > 0, 1 + verdicts.excess, 0)
+            widths = self.too_wide * (
+                (verdicts.excess > 0) + (verdicts.excess / _FAR_TOO_WIDE) ** 2
+            )
             known.update(zip(fresh, (verdicts.penalties + widths).tolist(), strict=True))
-        return np.array([sum(map(known.__getitem__, change.new)) for change in changes])
 
 
-def _changes(band: Band, number: int, may_split: bool) -> Iterator[Change]:
-    """The changes that might mend a cell."""
+def _changes(band: Band, number: int) -> Iterator[Change]:
+    """The changes that might mend a cell without splitting it."""
     loop = band.cells[number].loop
     for place, vertex in enumerate(loop):
         ways, wall = band.ways(vertex)
@@ -105,8 +114,6 @@ def _changes(band: Band, number: int, may_split: bool) -> Iterator[Change]:
         yield from filter(None, (_moved(band, vertex, target) for target in targets))
     beside = {band.left_of.get((b, a), number) for a, b in edges_of(loop)} - {number}
     yield from filter(None, (_merged(band, number, other) for other in sorted(beside)))
-    if may_split:
-        yield from _splits(band, number)
 
 
 def _moved(band: Band, vertex: int, target: int) -> Change | None:

@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from wgcli.mesh.cutting.band import Band, Cell, Edge, Wall, edges_of
-from wgcli.mesh.primitives.loops import following
+from wgcli.mesh.curve import Curve
+from wgcli.mesh.cutting.band import STRAIGHT, Band, Cell, Edge, Wall, edges_of
+from wgcli.mesh.primitives.loops import following, next_places
 from wgcli.mesh.tiling.diagonals import batches
 from wgcli.numerics.arrays import Bools, Floats, Ragged, Table
 
@@ -26,6 +27,7 @@ _STRETCHED = 1 / 40  # A parent with |T| / h_T² below this has short faces on p
 _LEAST_AREA, _MOST_AREA, _MOST_WIDTH = 0.2, 1.5, 1.3  # These are multiples of the parent's.
 _MOST_FACES = 5  # More faces raise r, so a cell should have no more unless its parent has.
 _BLUNT = 0.25  # Faces nearly in line raise r too. The boundary turns less than this between them.
+_IN_A_ROW = 2  # Three faces in one line are worse, and count as so many more blunt corners.
 _BEND = 0.25  # A chord should bend no more, which gives a circle 13 chords and a sag of 0.06.
 _MOST_BEND = 0.6  # With more, the tangents at its ends no longer tell where the arc runs.
 # The sag should be less than this share of the clearance of the cell that the arc bulges into.
@@ -36,7 +38,8 @@ _SAME_WIDTH = 1e-12  # Two diameters that differ by less than this share are equ
 
 # A departure by the factor e from a wanted measure costs _STEEP, and the other weights are chosen
 # beside it: a folded cell is worse than any other, and a short face worse than any slight fault.
-_STEEP, _PER_FACE, _PER_BLUNT, _PER_SHORT, _CROSSED, _FOLDED = 4, 0.3, 0.15, 10, 50, 2000
+_STEEP, _PER_FACE, _PER_BLUNT, _PER_SHORT = 4, 0.3, 0.15, 10
+_CROSSED, _OVERBENT, _FOLDED = 50, 1000, 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +78,11 @@ class Judge:
         clearances = np.where(folded, wanted, own.clearances)
 
         bends = self._bends(loops, cells, walls)
-        most_bends = np.maximum.reduceat(np.abs(bends).max(axis=1), loops.offsets[:-1])
+        greatest = np.abs(bends).max(axis=(1, 2))
+        overbent = np.bincount(loops.owners, np.maximum(greatest / _MOST_BEND - 1, 0))
         z = _complex(self.band.points, loops.values)
         chords = _complex(self.band.points, following(loops)) - z
-        slopes = np.tan(bends.clip(0, _MOST_BEND))
+        slopes = np.tan(bends.max(axis=2).clip(0, _MOST_BEND))
         sags = np.maximum.reduceat(np.abs(chords) * slopes.max(axis=1) / 4, loops.offsets[:-1])
         crossed = ~folded & (4 * _SAG_MARGIN * sags > clearances)  # Other arcs are surely clear.
         if len(rows := np.flatnonzero(crossed)):
@@ -86,41 +90,64 @@ class Judge:
             bulged = _with_arcs(z[places], chords[places], slopes[places], loops.sizes_of(rows))
             crossed[rows] = ~(_measured(*bulged).clearances > _NO_CLEARANCE * wanted[rows])
 
+        # Each end at which an arc leaves the cell counts, so that they can be mended one by one.
+        after = next_places(loops)
+        angles = np.angle(-chords * chords[after].conjugate()) % (2 * np.pi)
+        pinched = np.arctan(_SAG_MARGIN * slopes[:, 1]) + np.arctan(_SAG_MARGIN * slopes[after, 0])
+        crossings = crossed * (1 + np.bincount(loops.owners, pinched > angles))
+
         areas = np.where(folded, 1, own.areas / parent.areas)
-        ratios = [wanted / clearances, _LEAST_AREA / areas, areas / _MOST_AREA, most_bends / _BEND]
+        ratios = [wanted / clearances, _LEAST_AREA / areas, areas / _MOST_AREA]
         ratios += [own.diameters / (_MOST_WIDTH * parent.diameters), sags / (_SAG * clearances)]
         penalties = (
             _STEEP * (np.log(np.fmax(ratios, 1)) ** 2).sum(axis=0)
             + _PER_FACE * np.maximum(own.faces - np.maximum(parent.faces, _MOST_FACES), 0) ** 2
             + _PER_BLUNT * np.maximum(own.blunt_corners - parent.blunt_corners, 0) ** 2
             + _PER_SHORT * own.short_faces * (fullness > _STRETCHED)
-            + _CROSSED * (crossed + np.maximum(most_bends / _MOST_BEND - 1, 0))
+            + _STEEP * np.bincount(loops.owners, np.log(np.maximum(greatest / _BEND, 1)) ** 2)
+            + _CROSSED * crossings
+            + _OVERBENT * overbent
             + _FOLDED * folded
         )
         excess = np.fmax(own.diameters / self.h - 1 - _SAME_WIDTH, 0)
-        return Verdicts(penalties, excess, folded | crossed | (most_bends > _MOST_BEND))
+        return Verdicts(penalties, excess, folded | crossed | (overbent > 0))
 
     def _bends(
         self, loops: Ragged, cells: Sequence[Cell], walls: Sequence[dict[Edge, Wall | None]]
     ) -> Floats:
-        """The bends at the two ends of each edge, positive where its arc runs into the cell."""
+        """The bends at the two ends of each edge, positive where its arc runs into the cell.
+
+        Each is found in two ways, (n, 2, 2): from the tangent, and from the parabola that has the
+        arc's height a third of the way along. The second shows an arc that swings out and back.
+        """
         band, known = self.band, self.band.walls
         curves = np.array(
             [
-                wall.curve if (wall := known.get(edge) or new.get(edge)) else -1
+                wall.curve if (wall := known.get(edge) or new.get(edge)) else STRAIGHT
                 for cell, new in zip(cells, walls, strict=True)
                 for edge in edges_of(cell.loop)
             ]
         )
-        ends, bends = np.column_stack([loops.values, following(loops)]), np.zeros((len(curves), 2))
+        ends = np.column_stack([loops.values, following(loops)])
+        bends = np.zeros((len(curves), 2, 2))
         for number, curve in enumerate(band.curves):
             if (own := curves == number).any():
-                normals = curve.offsets(band.points[ends[own].ravel()])[1] @ [1, 1j]
-                chords = np.diff(_complex(band.points, ends[own]), axis=1)
-                tangents = 1j * normals.reshape(-1, 2) * chords.conjugate()
-                tangents *= np.where(tangents.real.sum(axis=1, keepdims=True) < 0, -1, 1)
-                bends[own] = np.nan_to_num(np.angle(tangents), nan=np.pi) * [1, -1]
+                bends[own] = _bends_of(curve, _complex(band.points, ends[own]))
         return bends
+
+
+def _bends_of(curve: Curve, ends: Complexes) -> Floats:
+    """The bends of chords with these ends, (n, 2), positive where the arc is on their left."""
+    chords = np.diff(ends, axis=1)
+    z = np.hstack([ends, ends + chords * [1 / 3, -1 / 3]]).ravel()
+    distances, normals = curve.offsets(np.column_stack([z.real, z.imag]))
+    # These are in axes along each chord, in which its length is 1.
+    across = (normals @ [1, 1j]).reshape(-1, 4) * chords.conjugate() / np.abs(chords)
+    heights = -distances.reshape(-1, 4)[:, 2:] * np.sign(across[:, 2:].imag) / np.abs(chords)
+    tangents = -1j * across[:, :2] * np.where(across.imag.sum(axis=1, keepdims=True) < 0, -1, 1)
+    # The parabola t = m s (1 - s) has the height 2 m / 9 at s = 1/3.
+    bends = np.stack([np.angle(tangents) * [1, -1], np.arctan(9 / 2 * heights)], axis=2)
+    return np.nan_to_num(bends, nan=np.pi)
 
 
 def _complex(points: Floats, vertices: np.ndarray) -> Complexes:
@@ -157,12 +184,13 @@ def _measured(points: Floats, loops: Ragged) -> _Shapes:
         apart = (steps > 1) & (steps < size - 1)
         crosses = (straddles & straddles.transpose(1, 0, 2))[apart].any(axis=0)
         turns = np.angle(edges * np.roll(edges, 1, axis=0).conjugate())
+        straight = np.abs(turns) < _BLUNT
         found[:, rows] = (
             areas,
             diameters,
             np.where(crosses | (areas <= 0), 0, clearances),
             np.full(len(rows), size),
             (lengths < _SHORT * diameters).sum(axis=0),
-            (turns < _BLUNT).sum(axis=0),
+            (turns < _BLUNT).sum(axis=0) + _IN_A_ROW * (straight & np.roll(straight, 1, 0)).sum(0),
         )
     return _Shapes(*found)

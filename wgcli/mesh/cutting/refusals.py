@@ -31,6 +31,16 @@ def too_coarse(mesh: Mesh, curve: Curve, place: Floats) -> MeshError:
     )
 
 
+def check_real(mesh: Mesh, curve: Curve) -> None:
+    """Refuse a curve whose equation does not put every vertex on one of its sides."""
+    if (unreal := np.isnan(curve.level(mesh.points)[0])).any():
+        raise MeshError(
+            f"The equation {curve.name} is not real at {format_point(mesh.points[unreal][0])}, so "
+            f"{mesh.source} cannot be cut along it. Write it in a form that is real in the whole "
+            "domain, as in y^2 == x for y == sqrt(x)."
+        )
+
+
 def check_simple(mesh: Mesh, curve: Curve, seeds: Floats, sizes: Floats) -> None:
     """Refuse a curve that crosses itself: at a saddle of ψ, found by Newton's method from seeds."""
     x = seeds
@@ -78,7 +88,7 @@ def check_chords(band: Band) -> None:
 
 
 def check_complete(mesh: Mesh, curve: Curve, seeds: Floats, sizes: Floats) -> None:
-    """Refuse a part of the curve that no face stands for, if Newton's method finds it from seeds."""
+    """Refuse a part of the curve that no face stands for, as Newton's method finds from seeds."""
     x = seeds
     for _ in range(_STEPS):
         distances, normals = curve.offsets(x)

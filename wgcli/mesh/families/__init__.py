@@ -1,4 +1,4 @@
-"""The generated meshes: a pattern, its distortion, prisms over it, the domain, and last the cuts."""
+"""The generated meshes: a pattern, its distortion, prisms over it, the domain, and then cuts."""
 
 from dataclasses import dataclass, replace
 
