@@ -30,6 +30,9 @@ class Wall(NamedTuple):
     groups: tuple[str, ...] = ()
 
 
+Walls = dict[Edge, Wall | None]  # Walls to be set, each both ways, with None for one that goes.
+
+
 class Cell(NamedTuple):
     loop: Loop  # The vertices run counter-clockwise.
     parent: int  # This cell of the uncut mesh sets the size and the shape to aim for.
@@ -40,14 +43,14 @@ class Change(NamedTuple):
 
     old: Sequence[int]
     new: Sequence[Cell]
-    walls: dict[Edge, Wall | None]  # It has each edge both ways, and None for a wall that goes.
+    walls: Walls
 
 
 def edges_of(loop: Loop) -> Iterator[Edge]:
     return zip(loop, loop[1:] + loop[:1], strict=True)
 
 
-def both_ways(edges: Iterable[Edge], wall: Wall | None) -> dict[Edge, Wall | None]:
+def both_ways(edges: Iterable[Edge], wall: Wall | None) -> Walls:
     return {edge: wall for a, b in edges for edge in ((a, b), (b, a))}
 
 
@@ -80,7 +83,7 @@ class Band:
         self._others, own = np.flatnonzero(~chosen), np.flatnonzero(chosen)
         loops = map(tuple, mesh.cell_vertices.take(own).tolist())
         self.apply(Change((), list(map(Cell, loops, own.tolist())), {}))
-        self._inner = np.append(chosen, True)[mesh.face_cells].all(axis=1)
+        self._inner = np.minimum(*np.append(chosen, True)[mesh.face_cells.T])
         shared = np.append(chosen, False)[mesh.face_cells].any(axis=1) & ~self._inner
         self.rim = set(mesh.face_vertices.take(np.flatnonzero(shared)).values.tolist())
         self._find_walls(np.flatnonzero(self._inner | shared), breaks)
@@ -155,7 +158,8 @@ class Band:
         """The change that puts these vertices, in their order, within each of these edges."""
         inserted = inserted | {(b, a): within[::-1] for (a, b), within in inserted.items()}
         old = sorted({self.left_of[edge] for edge in inserted if edge in self.left_of})
-        new, walls = [], {}
+        new: list[Cell] = []
+        walls: Walls = {}
         for loop, parent in map(self.cells.__getitem__, old):
             longer = (v for edge in edges_of(loop) for v in (edge[0], *inserted.get(edge, ())))
             new.append(Cell(tuple(longer), parent))

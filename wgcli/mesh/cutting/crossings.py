@@ -17,11 +17,13 @@ from wgcli.mesh.cutting.band import (
     Edge,
     Loop,
     Wall,
+    Walls,
     both_ways,
     divided,
     edges_of,
     starting_at,
 )
+from wgcli.mesh.cutting.penalties import bends_of
 from wgcli.mesh.cutting.refusals import too_coarse
 from wgcli.mesh.cutting.sides import sides_of, tolerances
 from wgcli.mesh.primitives.proximity import round_off
@@ -31,6 +33,9 @@ from wgcli.numerics.arrays import Floats, Ints
 # An edge is searched for crossings in so many parts. Two crossings within one part are missed, and
 # the mending then moves the edge out of the curve's way.
 _PARTS = 8
+# A chord at a greater angle to the curve is halved before the mending. More halvings than these
+# would give short faces.
+_MOST_FIRST_BEND, _MOST_HALVINGS = 0.45, 3
 _BISECTIONS = 52  # They pass the last bit of a double.
 _ROUNDINGS = 16  # A formula's own round-off may put a point of the curve so many roundings off it.
 
@@ -43,7 +48,8 @@ def cut_cells(band: Band) -> list[int]:
     for number in sorted({cell for vertex in on for cell in band.around[vertex]}):
         cell = band.cells[number]
         at = dict(zip(cell.loop, _as_complex(band.points[list(cell.loop)]), strict=True))
-        pieces, walls = [cell], {}
+        pieces = [cell]
+        walls: Walls = {}
         for a, b in edges_of(cell.loop):
             if edge_sides[a, b] == 0 and (a, b) not in band.walls:
                 walls |= both_ways([(a, b)], chord)
@@ -60,7 +66,18 @@ def cut_cells(band: Band) -> list[int]:
             walls |= both_ways(path, chord)
         band.apply(Change([number], pieces, walls))
     band.place_means()
-    return sorted({cell for vertex in on for cell in band.around[vertex]})
+    _halve_bent_chords(band)
+    return sorted({cell for end in {*on, *band.chords().flat} for cell in band.around[end]})
+
+
+def _halve_bent_chords(band: Band) -> None:
+    """Give the chords more vertices where the curve turns much within one cell."""
+    for _ in range(_MOST_HALVINGS):
+        ends = band.chords()
+        bends = np.abs(bends_of(band.curves[-1], band.points[ends])).max(axis=(1, 2))
+        edges = [(a, b) for a, b in ends[bends > _MOST_FIRST_BEND].tolist()]
+        band.apply(band.with_vertices({e: (band.mean_of(e, band.walls[e]),) for e in edges}))
+        band.place_means()
 
 
 def _as_complex(points: Floats) -> list[complex]:

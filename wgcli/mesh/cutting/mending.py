@@ -15,6 +15,7 @@ from wgcli.mesh.cutting.band import (
     Change,
     Edge,
     Loop,
+    Walls,
     both_ways,
     divided,
     edges_of,
@@ -120,7 +121,8 @@ def _moved(band: Band, vertex: int, target: int) -> Change | None:
     """Put another point in the place of a vertex. If that is a neighbour, their edge goes."""
     if target == vertex:
         return None
-    old, new, walls = sorted(band.around[vertex]), [], {}
+    old, new = sorted(band.around[vertex]), []
+    walls: Walls = {}
     for loop, parent in map(band.cells.__getitem__, old):
         rest = starting_at(loop, vertex)[1:]
         if target in rest[1:-1]:

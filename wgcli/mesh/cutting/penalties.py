@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wgcli.mesh.curve import Curve
-from wgcli.mesh.cutting.band import STRAIGHT, Band, Cell, Edge, Wall, edges_of
+from wgcli.mesh.cutting.band import STRAIGHT, Band, Cell, Walls, edges_of
 from wgcli.mesh.primitives.loops import following, next_places
 from wgcli.mesh.tiling.diagonals import batches
 from wgcli.numerics.arrays import Bools, Floats, Ragged, Table
@@ -67,7 +67,7 @@ class Judge:
         self._numbers = np.unique([cell.parent for cell in band.cells.values()])
         self._parents = _measured(band.points, band.mesh.cell_vertices.take(self._numbers))
 
-    def __call__(self, cells: Sequence[Cell], walls: Sequence[dict[Edge, Wall | None]]) -> Verdicts:
+    def __call__(self, cells: Sequence[Cell], walls: Sequence[Walls]) -> Verdicts:
         """Judge cells, each with some walls that the band does not have yet."""
         loops = Ragged.from_rows([cell.loop for cell in cells])
         own = _measured(self.band.points, loops)
@@ -112,9 +112,7 @@ class Judge:
         excess = np.fmax(own.diameters / self.h - 1 - _SAME_WIDTH, 0)
         return Verdicts(penalties, excess, folded | crossed | (overbent > 0))
 
-    def _bends(
-        self, loops: Ragged, cells: Sequence[Cell], walls: Sequence[dict[Edge, Wall | None]]
-    ) -> Floats:
+    def _bends(self, loops: Ragged, cells: Sequence[Cell], walls: Sequence[Walls]) -> Floats:
         """The bends at the two ends of each edge, positive where its arc runs into the cell.
 
         Each is found in two ways, (n, 2, 2): from the tangent, and from the parabola that has the
@@ -132,12 +130,13 @@ class Judge:
         bends = np.zeros((len(curves), 2, 2))
         for number, curve in enumerate(band.curves):
             if (own := curves == number).any():
-                bends[own] = _bends_of(curve, _complex(band.points, ends[own]))
+                bends[own] = bends_of(curve, band.points[ends[own]])
         return bends
 
 
-def _bends_of(curve: Curve, ends: Complexes) -> Floats:
-    """The bends of chords with these ends, (n, 2), positive where the arc is on their left."""
+def bends_of(curve: Curve, points: Floats) -> Floats:
+    """The bends of chords between points (n, 2, 2), positive where the arc is on their left."""
+    ends = points @ [1, 1j]
     chords = np.diff(ends, axis=1)
     z = np.hstack([ends, ends + chords * [1 / 3, -1 / 3]]).ravel()
     distances, normals = curve.offsets(np.column_stack([z.real, z.imag]))

@@ -130,4 +130,4 @@ def _within(mesh: Mesh, x: Floats, sizes: Floats) -> Bools:
         return np.zeros(0, dtype=bool)
     steps = _WITHIN * np.array([[1, 1], [1, -1], [-1, 1], [-1, -1]])
     around = x[:, None] + sizes[:, None, None] * steps
-    return (Locator(mesh).find(around.reshape(-1, 2)) >= 0).reshape(len(x), -1).all(axis=1)
+    return Locator(mesh).find(around.reshape(-1, 2)).reshape(len(x), -1).min(axis=1) >= 0
