@@ -31,7 +31,8 @@ _IN_A_ROW = 2  # Three faces in one line are worse, and count as so many more bl
 _BEND = 0.25  # A chord should bend no more, which gives a circle 13 chords and a sag of 0.06.
 _MOST_BEND = 0.6  # With more, the tangents at its ends no longer tell where the arc runs.
 # The sag should be less than this share of the clearance of the cell that the arc bulges into.
-_SAG = 0.15
+# With twice as much, the pieces of a narrow cell can fold when it is refined.
+_SAG = 0.08
 # The arc must stay clear of the cell's other faces even if it bulges so many times as far.
 _SAG_MARGIN = 1.5
 _SAME_WIDTH = 1e-12  # Two diameters that differ by less than this share are equal.
