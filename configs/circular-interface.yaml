@@ -12,7 +12,7 @@ mesh:
   curves: [r == radius]
   levels: [16, 32, 64]
 method:
-  k: [1, 2, 3]
+  k: [2, 3]
 norms: [l2, h1]
 rate_by: cells
 table: stacked

@@ -1,13 +1,14 @@
-"""Draw families.png and domains.png. Run `python docs/draw_families.py` after changing a family."""
+"""Draw families.png, domains.png and cut.png. Run this file after changing a family."""
 
 from pathlib import Path
 
 import numpy as np
-from matplotlib.collections import PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 
 from wgcli.mesh.families import Family
 from wgcli.mesh.geometry import nonconvex_cells
+from wgcli.mesh.refine.chords import chords
 from wgcli.study.config.document import Document
 from wgcli.study.config.meshes import read_curves
 
@@ -40,6 +41,17 @@ DOMAINS = [
     ("box, breaks along x", Family("box", breaks={"x": [0, 0.15, 1]}), 8),
     ("zigzag, breaks along both", Family("zigzag", breaks=dict.fromkeys("xy", (0, 0.75, 1))), 6),
 ]
+SQUARE = ((-1, 1), (-1, 1))
+WAVES = "[r == 0.5 + 0.1*sin(5*theta), y == 0.8 + 0.1*sin(3*x)]"
+CUTS = [
+    (f"{name}, {title}", Family(name, domain=domain, curves=read_curves(Document(text), 2)), n)
+    for name, title, domain, text, n in (
+        ("voronoi", "a circle", SQUARE, "mesh: {curves: r == 0.5}", 12),
+        ("box", "an ellipse", SQUARE, "mesh: {curves: x^2 + 3*y^2 == 0.6}", 12),
+        ("hexagon", "a flower and a wave", SQUARE, f"mesh: {{curves: {WAVES}}}", 16),
+        ("simplex", "curves that cross", "disk", "mesh: {curves: [r == 0.5, y == x/3]}", 12),
+    )
+]
 
 
 def dented_section(n):
@@ -58,11 +70,15 @@ def outlines(family, n):
 
 def draw(name, panels):
     rows = len(panels) // 4
-    figure = Figure(figsize=(10, 8 * rows / 3), layout="constrained")
+    figure = Figure(figsize=(10, max(8 * rows / 3, 2.9)), layout="constrained")
     for axes, (title, family, n) in zip(figure.subplots(rows, 4).flat, panels, strict=True):
         shapes, nonconvex = outlines(family, n)
         colours = np.where(nonconvex, "#f6d7a8", "#dfeaf4")
         axes.add_collection(PolyCollection(shapes, fc=colours, ec="#22303c", lw=0.7))
+        for curve in family.inner_curves:
+            mesh = family.generate(n)
+            ends = mesh.points[mesh.tiles[chords(mesh, curve)]]
+            axes.add_collection(LineCollection(ends, color="#c0392b", lw=1.5))
         if family.domain == "slit":
             axes.plot([0, 1], [0, 0], color="#c0392b", lw=2)
         axes.margins(0.01)
@@ -75,3 +91,4 @@ def draw(name, panels):
 if __name__ == "__main__":
     draw("families.png", PANELS)
     draw("domains.png", DOMAINS)
+    draw("cut.png", CUTS)

@@ -41,7 +41,7 @@ ORDERS = {
         *("writers", "borrowed", "polytopal", "classical", "decks", "vtk"),
         *("containers", "parsing"),
     ],
-    "wgcli.mesh": ["families", "cutting", "refine", "repair", "tiling", "primitives"],
+    "wgcli.mesh": ["families", "cutting", "curved", "refine", "repair", "tiling", "primitives"],
 }
 
 

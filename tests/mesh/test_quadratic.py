@@ -13,7 +13,7 @@ from tests.cases.shapes import second_order, second_order_ball, write_gmsh
 from wgcli.mesh.curve import UnitCircle
 from wgcli.mesh.mesh import ReadOptions
 from wgcli.mesh.refine import refine
-from wgcli.mesh.refine.chords import chords_of, curves_of_children
+from wgcli.mesh.refine.chords import chords_of
 from wgcli.mesh.refine.planes import Planes, split_faces
 from wgcli.study.sources import Loaded
 
@@ -36,8 +36,7 @@ def cut(mesh, seed=0):
     origins = np.einsum("nc,ncd->nd", rng.dirichlet([9] * mesh.dim, len(faces)), corners)
     normals = corners[:, 1] - corners[:, 0]
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
-    split = split_faces(mesh, faces, Planes(origins, normals, np.full(len(faces), 1e-9)))
-    return replace(split, curves=curves_of_children(mesh, follow_curves=False))
+    return split_faces(mesh, faces, Planes(origins, normals, np.full(len(faces), 1e-9)))
 
 
 def locally(mesh):

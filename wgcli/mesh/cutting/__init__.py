@@ -1,8 +1,8 @@
 """Cutting a 2D mesh along curves, so that each is a chain of chords between well-shaped cells.
 
 The curves cut one after another, and each changes only a band of cells around it. `crossings`
-cuts the cells, `mending` removes the slivers by the `penalties`, and `refusals` checks the result
-against the curve.
+cuts the cells, `mending` removes the thin pieces by the `penalties`, and `refusals` checks the
+result against the curve.
 """
 
 from collections.abc import Sequence
@@ -14,9 +14,10 @@ from wgcli.mesh.cutting import refusals
 from wgcli.mesh.cutting.band import Band
 from wgcli.mesh.cutting.crossings import cut_cells
 from wgcli.mesh.cutting.mending import mend
-from wgcli.mesh.cutting.sides import sides_of, tolerances
+from wgcli.mesh.cutting.sides import sides_of
 from wgcli.mesh.geometry import vertex_averages
 from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.refine.chords import vertex_slack
 from wgcli.numerics.arrays import Bools, Floats, Ints
 
 _RINGS = 2  # The mending may change so many rings of cells around those that the curve meets.
@@ -52,7 +53,7 @@ def _cut(band: Band) -> Mesh:
 
 
 def _vertex_sides(mesh: Mesh, curve: Curve) -> Ints:
-    return sides_of(curve, mesh.points, tolerances(mesh))
+    return sides_of(curve, mesh.points, vertex_slack(mesh))
 
 
 def _cells_with(mesh: Mesh, vertices: Bools) -> Bools:

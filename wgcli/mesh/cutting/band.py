@@ -16,21 +16,21 @@ from wgcli.mesh.repair import build_mesh
 from wgcli.mesh.repair.tidy import without_unused
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
-STRAIGHT = -1  # This is the number of the curve of a wall that stands for none.
-_IN_LINE = 1e-9  # Two walls whose angle has a smaller tangent differ only by round-off.
+STRAIGHT = -1  # This is the number of the curve of a fence that stands for none.
+_IN_LINE = 1e-9  # Two fences whose angle has a smaller tangent differ only by round-off.
 
 Edge = tuple[int, int]
 Loop = tuple[int, ...]
 
 
-class Wall(NamedTuple):
+class Fence(NamedTuple):
     """What an edge stands for if it must be kept: the boundary, a break, or a curve."""
 
     curve: int
     groups: tuple[str, ...] = ()
 
 
-Walls = dict[Edge, Wall | None]  # Walls to be set, each both ways, with None for one that goes.
+Fences = dict[Edge, Fence | None]  # Fences to be set, each both ways, with None for one that goes.
 
 
 class Cell(NamedTuple):
@@ -43,15 +43,15 @@ class Change(NamedTuple):
 
     old: Sequence[int]
     new: Sequence[Cell]
-    walls: Walls
+    fences: Fences
 
 
 def edges_of(loop: Loop) -> Iterator[Edge]:
     return zip(loop, loop[1:] + loop[:1], strict=True)
 
 
-def both_ways(edges: Iterable[Edge], wall: Wall | None) -> Walls:
-    return {edge: wall for a, b in edges for edge in ((a, b), (b, a))}
+def both_ways(edges: Iterable[Edge], fence: Fence | None) -> Fences:
+    return {edge: fence for a, b in edges for edge in ((a, b), (b, a))}
 
 
 def starting_at(loop: Loop, vertex: int) -> Loop:
@@ -75,7 +75,7 @@ class Band:
         self.cells: dict[int, Cell] = {}
         self.left_of: dict[Edge, int] = {}  # It has the cell on the left of each edge.
         self.around: dict[int, set[int]] = {}  # It has the cells at each vertex.
-        self.walls: dict[Edge, Wall] = {}
+        self.fences: dict[Edge, Fence] = {}
         self._numbers = count()
         self._means: dict[tuple[Loop, int], int] = {}
         self._unplaced: list[tuple[Loop, int]] = []
@@ -86,9 +86,9 @@ class Band:
         self._inner = np.minimum(*np.append(chosen, True)[mesh.face_cells.T])
         shared = np.append(chosen, False)[mesh.face_cells].any(axis=1) & ~self._inner
         self.rim = set(mesh.face_vertices.take(np.flatnonzero(shared)).values.tolist())
-        self._find_walls(np.flatnonzero(self._inner | shared), breaks)
+        self._find_fences(np.flatnonzero(self._inner | shared), breaks)
 
-    def _find_walls(self, faces: Ints, breaks: Bools) -> None:
+    def _find_fences(self, faces: Ints, breaks: Bools) -> None:
         mesh, curves = self.mesh, np.full(self.mesh.n_faces, STRAIGHT)
         for number, curve in enumerate(self.curves[:-1]):
             curves[chords(mesh, curve)] = number
@@ -98,32 +98,32 @@ class Band:
             for face in members[self._inner[members]].tolist():
                 names[face] += (name,)
         for face, (a, b) in zip(names, mesh.face_vertices.take(faces).tolist(), strict=True):
-            self.walls[a, b] = self.walls[b, a] = Wall(int(curves[face]), names[face])
+            self.fences[a, b] = self.fences[b, a] = Fence(int(curves[face]), names[face])
 
     def neighbours(self, vertex: int) -> list[int]:
         """The vertices that share an edge with this one."""
         loops = [starting_at(self.cells[cell].loop, vertex) for cell in self.around[vertex]]
         return sorted({loop[step] for loop in loops for step in (1, -1)})
 
-    def ways(self, vertex: int) -> tuple[list[int], Wall | None]:
-        """The neighbours towards which a vertex may move, and the wall that it must stay on.
+    def ways(self, vertex: int) -> tuple[list[int], Fence | None]:
+        """The neighbours towards which a vertex may move, and the fence that it must stay on.
 
-        A vertex is pinned, and has no such neighbours, at a corner and where walls meet.
+        A vertex is pinned, and has no such neighbours, at a corner and where fences meet.
         """
         if vertex in self.rim:
             return [], None
         neighbours = self.neighbours(vertex)
-        along = [other for other in neighbours if (vertex, other) in self.walls]
+        along = [other for other in neighbours if (vertex, other) in self.fences]
         if not along:
             return neighbours, None
-        wall = self.walls[vertex, along[0]]
-        if len(along) != 2 or self.walls[vertex, along[1]] != wall:
-            return [], wall
-        if wall.curve == STRAIGHT:
+        fence = self.fences[vertex, along[0]]
+        if len(along) != 2 or self.fences[vertex, along[1]] != fence:
+            return [], fence
+        if fence.curve == STRAIGHT:
             back, ahead = self.points[along] - self.points[vertex]
             if abs(cross_2d(back, ahead)) >= -_IN_LINE * dot(back, ahead):
-                return [], wall
-        return along, wall
+                return [], fence
+        return along, fence
 
     def onto(self, points: Floats, curves: Ints) -> Floats:
         """Each point moved onto the curve with its number, unless that is `STRAIGHT`."""
@@ -137,9 +137,9 @@ class Band:
         self.points = np.concatenate([self.points, points])
         return list(range(len(self.points) - len(points), len(self.points)))
 
-    def mean_of(self, vertices: Iterable[int], wall: Wall | None) -> int:
-        """A number for the mean of some vertices, on a wall. `place_means` then computes it."""
-        key = tuple(sorted(vertices)), wall.curve if wall else STRAIGHT
+    def mean_of(self, vertices: Iterable[int], fence: Fence | None) -> int:
+        """A number for the mean of some vertices, on a fence. `place_means` then computes it."""
+        key = tuple(sorted(vertices)), fence.curve if fence else STRAIGHT
         if key not in self._means:
             self._means[key] = len(self.points) + len(self._unplaced)
             self._unplaced.append(key)
@@ -159,15 +159,15 @@ class Band:
         inserted = inserted | {(b, a): within[::-1] for (a, b), within in inserted.items()}
         old = sorted({self.left_of[edge] for edge in inserted if edge in self.left_of})
         new: list[Cell] = []
-        walls: Walls = {}
+        fences: Fences = {}
         for loop, parent in map(self.cells.__getitem__, old):
             longer = (v for edge in edges_of(loop) for v in (edge[0], *inserted.get(edge, ())))
             new.append(Cell(tuple(longer), parent))
         for (a, b), within in inserted.items():
-            if wall := self.walls.get((a, b)):
-                walls[a, b] = None
-                walls |= dict.fromkeys(zip((a, *within), (*within, b), strict=True), wall)
-        return Change(old, new, walls)
+            if fence := self.fences.get((a, b)):
+                fences[a, b] = None
+                fences |= dict.fromkeys(zip((a, *within), (*within, b), strict=True), fence)
+        return Change(old, new, fences)
 
     def allows(self, change: Change) -> bool:
         """Whether each edge would still have at most one cell on each side."""
@@ -187,17 +187,17 @@ class Band:
             for edge in edges_of(cell.loop):
                 self.left_of[edge] = number
                 self.around.setdefault(edge[0], set()).add(number)
-        for edge, wall in change.walls.items():
-            if wall:
-                self.walls[edge] = wall
+        for edge, fence in change.fences.items():
+            if fence:
+                self.fences[edge] = fence
             else:
-                del self.walls[edge]
+                del self.fences[edge]
         return numbers
 
     def chords(self) -> Ints:
         """The ends of the edges that stand for the last curve, (n, 2)."""
         last = len(self.curves) - 1
-        edges = [(a, b) for (a, b), wall in self.walls.items() if a < b and wall.curve == last]
+        edges = [(a, b) for (a, b), fence in self.fences.items() if a < b and fence.curve == last]
         return np.array(edges, dtype=np.int64).reshape(-1, 2)
 
     def whole_mesh(self) -> Mesh:
@@ -206,8 +206,8 @@ class Band:
         cells = Ragged.concatenate([mesh.cell_vertices.take(self._others), Ragged.from_rows(loops)])
         cells = by_parent(cells, np.append(self._others, parents))[0]
         members: dict[str, list[Edge]] = {name: [] for name in mesh.groups}
-        for edge, wall in self.walls.items():
-            for name in wall.groups if edge in self.left_of else ():
+        for edge, fence in self.fences.items():
+            for name in fence.groups if edge in self.left_of else ():
                 members[name].append(edge)
         groups = {}
         for name, faces in mesh.groups.items():

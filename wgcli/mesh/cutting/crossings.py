@@ -1,6 +1,6 @@
 """The plain cut: a vertex wherever the curve crosses an edge, and chords between those.
 
-It leaves slivers, and even pieces that are folded, for `mending` to remove.
+It leaves thin pieces, and even pieces that are folded, for `mending` to remove.
 """
 
 from cmath import phase
@@ -15,9 +15,9 @@ from wgcli.mesh.cutting.band import (
     Cell,
     Change,
     Edge,
+    Fence,
+    Fences,
     Loop,
-    Wall,
-    Walls,
     both_ways,
     divided,
     edges_of,
@@ -25,9 +25,10 @@ from wgcli.mesh.cutting.band import (
 )
 from wgcli.mesh.cutting.penalties import bends_of
 from wgcli.mesh.cutting.refusals import too_coarse
-from wgcli.mesh.cutting.sides import sides_of, tolerances
+from wgcli.mesh.cutting.sides import sides_of
 from wgcli.mesh.primitives.proximity import round_off
 from wgcli.mesh.primitives.vectors import length
+from wgcli.mesh.refine.chords import vertex_slack
 from wgcli.numerics.arrays import Floats, Ints
 
 # An edge is searched for crossings in so many parts. Two crossings within one part are missed, and
@@ -42,17 +43,17 @@ _ROUNDINGS = 16  # A formula's own round-off may put a point of the curve so man
 
 def cut_cells(band: Band) -> list[int]:
     """Cut the band along its last curve. Returns the cells that have a vertex on that."""
-    curve, chord = band.curves[-1], Wall(len(band.curves) - 1)
+    curve, chord = band.curves[-1], Fence(len(band.curves) - 1)
     edge_sides, on = _cross_edges(band)
     normals = dict(zip(on, _as_complex(curve.offsets(band.points[on])[1]), strict=True))
     for number in sorted({cell for vertex in on for cell in band.around[vertex]}):
         cell = band.cells[number]
         at = dict(zip(cell.loop, _as_complex(band.points[list(cell.loop)]), strict=True))
         pieces = [cell]
-        walls: Walls = {}
+        fences: Fences = {}
         for a, b in edges_of(cell.loop):
-            if edge_sides[a, b] == 0 and (a, b) not in band.walls:
-                walls |= both_ways([(a, b)], chord)
+            if edge_sides[a, b] == 0 and (a, b) not in band.fences:
+                fences |= both_ways([(a, b)], chord)
         starts, ends = _arc_ends(cell.loop, at, normals, edge_sides)
         arcs = _paired(starts, ends, at, normals)
         if len(arcs) < len(starts):
@@ -63,8 +64,8 @@ def cut_cells(band: Band) -> list[int]:
                 raise too_coarse(band.mesh, curve, band.points[a])
             parts, path = _along_arc(band, piece, a, b)
             pieces = [each for each in pieces if each is not piece] + parts
-            walls |= both_ways(path, chord)
-        band.apply(Change([number], pieces, walls))
+            fences |= both_ways(path, chord)
+        band.apply(Change([number], pieces, fences))
     band.place_means()
     _halve_bent_chords(band)
     return sorted({cell for end in {*on, *band.chords().flat} for cell in band.around[end]})
@@ -76,7 +77,7 @@ def _halve_bent_chords(band: Band) -> None:
         ends = band.chords()
         bends = np.abs(bends_of(band.curves[-1], band.points[ends])).max(axis=(1, 2))
         edges = [(a, b) for a, b in ends[bends > _MOST_FIRST_BEND].tolist()]
-        band.apply(band.with_vertices({e: (band.mean_of(e, band.walls[e]),) for e in edges}))
+        band.apply(band.with_vertices({e: (band.mean_of(e, band.fences[e]),) for e in edges}))
         band.place_means()
 
 
@@ -92,7 +93,7 @@ def _cross_edges(band: Band) -> tuple[dict[Edge, int], list[int]]:
     """
     curve, edges = band.curves[-1], sorted({(min(edge), max(edge)) for edge in band.left_of})
     ends = np.array(edges)
-    bent = np.array([band.walls.get(edge, Wall(STRAIGHT)).curve for edge in edges])
+    bent = np.array([band.fences.get(edge, Fence(STRAIGHT)).curve for edge in edges])
     first, vectors = band.points[ends[:, 0]], np.diff(band.points[ends], axis=1)[:, 0]
 
     def along(rows: Ints, fractions: Floats) -> Floats:
@@ -139,7 +140,7 @@ def _vertex_sides(band: Band, ends: Ints) -> Ints:
     """
     curve, vertices = band.curves[-1], np.unique(ends)
     x, sides = band.points[vertices], np.ones(len(band.points), dtype=np.int64)
-    loose = tolerances(band.mesh)[vertices]
+    loose = vertex_slack(band.mesh)[vertices]
     sides[vertices] = sides_of(curve, x, _ROUNDINGS * round_off(x, loose))
     for vertex in vertices[sides_of(curve, x, loose) == 0].tolist():
         if not band.ways(vertex)[0]:
@@ -198,8 +199,8 @@ def _along_arc(band: Band, piece: Cell, a: int, b: int) -> tuple[list[Cell], lis
     loop = starting_at(piece.loop, a)
     if loop[1] != b:
         return divided(piece, a, b), [(a, b)]
-    if (a, b) not in band.walls:  # The arc bulges over an edge, which becomes its chord.
+    if (a, b) not in band.fences:  # The arc bulges over an edge, which becomes its chord.
         return [piece], [(a, b)]
-    middle = band.mean_of((a, b), Wall(len(band.curves) - 1))
+    middle = band.mean_of((a, b), Fence(len(band.curves) - 1))
     parts = [Cell((a, b, middle), piece.parent), Cell((a, middle, *loop[1:]), piece.parent)]
     return parts, [(a, middle), (middle, b)]

@@ -1,7 +1,7 @@
 """Mending the cells that a cut has left, by small changes that each lower the penalties.
 
 A vertex may move, or merge into a neighbour. Two cells may merge, and a cell may be split. No
-change moves a wall, so the cells stay on their side of every curve.
+change moves a fence, so the cells stay on their side of every curve.
 """
 
 from collections.abc import Iterable, Iterator
@@ -14,8 +14,8 @@ from wgcli.mesh.cutting.band import (
     Cell,
     Change,
     Edge,
+    Fences,
     Loop,
-    Walls,
     both_ways,
     divided,
     edges_of,
@@ -28,8 +28,8 @@ from wgcli.mesh.tiling.diagonals import TIE_DECIMALS
 _TOLERATED = 0.5  # A cell with a lower penalty is left as it is.
 _WORTH_SPLITTING = 2.0  # There are many ways to split a cell, so they come last, and above this.
 _LEAST_GAIN = 0.05  # A change must lower the penalties by this, which makes the mending end.
-# A cell that is wider than h costs the first of these while the slivers go, and then the second,
-# which has it split. So the cut leaves h as it was, and the rates are measured as on the family.
+# A cell that is wider than h costs the first of these while the thin pieces go, and then the
+# second, which has it split. So the cut leaves h as it was, and rates are as on the family.
 _TOO_WIDE = (0.25, 30.0)
 _FAR_TOO_WIDE = 0.1  # That cost doubles at this excess, so that a first split of several pays.
 _MOST_ROUNDS = 60  # About ten rounds are usual. More are spent only on a mesh that is too coarse.
@@ -95,7 +95,7 @@ class _Mender:
     def _judge(self, changes: list[Change]) -> None:
         """Find the penalties of the new cells of these changes, all at once."""
         known = self._penalties
-        fresh = {cell: each.walls for each in changes for cell in each.new if cell not in known}
+        fresh = {cell: each.fences for each in changes for cell in each.new if cell not in known}
         if fresh:
             verdicts = self.judge(list(fresh), list(fresh.values()))
             widths = self.too_wide * (
@@ -108,10 +108,10 @@ def _changes(band: Band, number: int) -> Iterator[Change]:
     """The changes that might mend a cell without splitting it."""
     loop = band.cells[number].loop
     for place, vertex in enumerate(loop):
-        ways, wall = band.ways(vertex)
+        ways, fence = band.ways(vertex)
         targets = [end for end in (loop[place - 1], loop[(place + 1) % len(loop)]) if end in ways]
         if ways:
-            targets.append(band.mean_of(ways, wall))
+            targets.append(band.mean_of(ways, fence))
         yield from filter(None, (_moved(band, vertex, target) for target in targets))
     beside = {band.left_of.get((b, a), number) for a, b in edges_of(loop)} - {number}
     yield from filter(None, (_merged(band, number, other) for other in sorted(beside)))
@@ -122,31 +122,31 @@ def _moved(band: Band, vertex: int, target: int) -> Change | None:
     if target == vertex:
         return None
     old, new = sorted(band.around[vertex]), []
-    walls: Walls = {}
+    fences: Fences = {}
     for loop, parent in map(band.cells.__getitem__, old):
         rest = starting_at(loop, vertex)[1:]
         if target in rest[1:-1]:
             return None
         for end in (rest[0], rest[-1]):
-            if wall := band.walls.get((vertex, end)):
-                if (target, end) in band.walls:
+            if fence := band.fences.get((vertex, end)):
+                if (target, end) in band.fences:
                     return None
-                walls |= both_ways([(vertex, end)], None)
-                walls |= both_ways([(target, end)] if end != target else [], wall)
+                fences |= both_ways([(vertex, end)], None)
+                fences |= both_ways([(target, end)] if end != target else [], fence)
         if len(loop := rest if target in rest else (target, *rest)) > 2:
             new.append(Cell(loop, parent))
-    # If a triangle vanishes, its last edge may become a wall of the cell beyond.
-    beyond = sorted({band.left_of[edge] for edge in walls if edge in band.left_of} - set(old))
-    return Change(old + beyond, new + [band.cells[number] for number in beyond], walls)
+    # If a triangle vanishes, its last edge may become a fence of the cell beyond.
+    beyond = sorted({band.left_of[edge] for edge in fences if edge in band.left_of} - set(old))
+    return Change(old + beyond, new + [band.cells[number] for number in beyond], fences)
 
 
 def _merged(band: Band, one: int, other: int) -> Change | None:
-    """The union of two cells, unless a wall parts them or it would touch itself."""
+    """The union of two cells, unless a fence parts them or it would touch itself."""
     cells = band.cells[one], band.cells[other]
     edges = [edge for cell in cells for edge in edges_of(cell.loop)]
     outer = [(a, b) for a, b in edges if (b, a) not in edges]
     after = dict(outer)
-    if len(after) < len(outer) or any(edge in band.walls for edge in set(edges) - set(outer)):
+    if len(after) < len(outer) or any(edge in band.fences for edge in set(edges) - set(outer)):
         return None
     loop = [outer[0][0]]
     while after[loop[-1]] != loop[0]:
@@ -163,13 +163,13 @@ def _splits(band: Band, number: int) -> Iterator[Change]:
     nodes: list[tuple[int, dict[Edge, Loop]]] = [(vertex, {}) for vertex in loop]
     for edge in edges_of(loop):
         if not band.rim.issuperset(edge):
-            middle = band.mean_of(edge, band.walls.get(edge))
+            middle = band.mean_of(edge, band.fences.get(edge))
             nodes.append((middle, {edge: (middle,)}))
-            if edge in band.walls:
+            if edge in band.fences:
                 yield band.with_vertices({edge: (middle,)})
     for (a, at_a), (b, at_b) in combinations(nodes, 2):
-        old, new, walls = band.with_vertices(at_a | at_b)
+        old, new, fences = band.with_vertices(at_a | at_b)
         cells = {number: band.cells[number]} | dict(zip(old, new, strict=True))
         parts = divided(cells.pop(number), a, b)
         if min(len(part.loop) for part in parts) > 2:
-            yield Change([number, *cells], [*parts, *cells.values()], walls)
+            yield Change([number, *cells], [*parts, *cells.values()], fences)

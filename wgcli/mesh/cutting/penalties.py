@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wgcli.mesh.curve import Curve
-from wgcli.mesh.cutting.band import STRAIGHT, Band, Cell, Walls, edges_of
+from wgcli.mesh.cutting.band import STRAIGHT, Band, Cell, Fences, edges_of
 from wgcli.mesh.primitives.loops import following, next_places
 from wgcli.mesh.tiling.diagonals import batches
 from wgcli.numerics.arrays import Bools, Floats, Ragged, Table
@@ -68,8 +68,8 @@ class Judge:
         self._numbers = np.unique([cell.parent for cell in band.cells.values()])
         self._parents = _measured(band.points, band.mesh.cell_vertices.take(self._numbers))
 
-    def __call__(self, cells: Sequence[Cell], walls: Sequence[Walls]) -> Verdicts:
-        """Judge cells, each with some walls that the band does not have yet."""
+    def __call__(self, cells: Sequence[Cell], fences: Sequence[Fences]) -> Verdicts:
+        """Judge cells, each with some fences that the band does not have yet."""
         loops = Ragged.from_rows([cell.loop for cell in cells])
         own = _measured(self.band.points, loops)
         parent = self._parents.take(self._numbers.searchsorted([cell.parent for cell in cells]))
@@ -78,7 +78,7 @@ class Judge:
         folded = ~(own.clearances > _NO_CLEARANCE * wanted)
         clearances = np.where(folded, wanted, own.clearances)
 
-        bends = self._bends(loops, cells, walls)
+        bends = self._bends(loops, cells, fences)
         greatest = np.abs(bends).max(axis=(1, 2))
         overbent = np.bincount(loops.owners, np.maximum(greatest / _MOST_BEND - 1, 0))
         z = _complex(self.band.points, loops.values)
@@ -113,17 +113,17 @@ class Judge:
         excess = np.fmax(own.diameters / self.h - 1 - _SAME_WIDTH, 0)
         return Verdicts(penalties, excess, folded | crossed | (overbent > 0))
 
-    def _bends(self, loops: Ragged, cells: Sequence[Cell], walls: Sequence[Walls]) -> Floats:
+    def _bends(self, loops: Ragged, cells: Sequence[Cell], fences: Sequence[Fences]) -> Floats:
         """The bends at the two ends of each edge, positive where its arc runs into the cell.
 
         Each is found in two ways, (n, 2, 2): from the tangent, and from the parabola that has the
         arc's height a third of the way along. The second shows an arc that swings out and back.
         """
-        band, known = self.band, self.band.walls
+        band, known = self.band, self.band.fences
         curves = np.array(
             [
-                wall.curve if (wall := known.get(edge) or new.get(edge)) else STRAIGHT
-                for cell, new in zip(cells, walls, strict=True)
+                fence.curve if (fence := known.get(edge) or new.get(edge)) else STRAIGHT
+                for cell, new in zip(cells, fences, strict=True)
                 for edge in edges_of(cell.loop)
             ]
         )

@@ -5,11 +5,12 @@ import numpy as np
 from wgcli.errors import MeshError
 from wgcli.mesh.curve import Curve
 from wgcli.mesh.cutting.band import Band
-from wgcli.mesh.cutting.sides import sides_of, tolerances
+from wgcli.mesh.cutting.sides import sides_of
 from wgcli.mesh.locate import Locator
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.proximity import TOUCHING, BoxTree, bounds
 from wgcli.mesh.primitives.vectors import cross_2d, dot, length
+from wgcli.mesh.refine.chords import vertex_slack
 from wgcli.numerics.arrays import Bools, Floats
 from wgcli.support.text import format_point
 
@@ -69,7 +70,7 @@ def check_simple(mesh: Mesh, curve: Curve, seeds: Floats, sizes: Floats) -> None
 
 def check_chords(band: Band) -> None:
     """Refuse wiggles between the vertices: of an arc, or of the curve across another edge."""
-    curve, edges = band.curves[-1], [edge for edge in band.left_of if edge not in band.walls]
+    curve, edges = band.curves[-1], [edge for edge in band.left_of if edge not in band.fences]
     a, b = band.points[np.array(edges, dtype=np.int64).reshape(-1, 2).T]
     x = a[:, None] + _SAMPLES[:, None] * (b - a)[:, None]
     reach = TOUCHING * length(b - a).repeat(len(_SAMPLES))
@@ -109,7 +110,7 @@ def check_complete(mesh: Mesh, curve: Curve, seeds: Floats, sizes: Floats) -> No
 
 def _beside_chords(mesh: Mesh, curve: Curve, x: Floats) -> Bools:
     """Which of these points of the curve are on the arc of a face whose ends are on it."""
-    on, ends = sides_of(curve, mesh.points, tolerances(mesh)) == 0, mesh.face_vertices.values
+    on, ends = sides_of(curve, mesh.points, vertex_slack(mesh)) == 0, mesh.face_vertices.values
     ends = ends.reshape(-1, 2)[on[ends[::2]] & on[ends[1::2]]]
     beside = np.zeros(len(x), dtype=bool)
     if not len(ends) or not len(x):
@@ -119,7 +120,9 @@ def _beside_chords(mesh: Mesh, curve: Curve, x: Floats) -> Bools:
     for i, j in BoxTree(lows - lengths[:, None], highs + lengths[:, None]).meeting(x, x):
         fractions = dot(x[i] - starts[j], chords[j]) / lengths[j] ** 2
         feet = starts[j] + fractions.clip(0, 1)[:, None] * chords[j]
-        gaps = 2 * np.nan_to_num(np.abs(curve.offsets(feet)[0])) + 2 * tolerances(mesh)[ends[j, 0]]
+        gaps = (
+            2 * np.nan_to_num(np.abs(curve.offsets(feet)[0])) + 2 * vertex_slack(mesh)[ends[j, 0]]
+        )
         beside[i[length(x[i] - feet) <= gaps]] = True
     return beside
 

@@ -13,7 +13,7 @@ from wgcli.mesh.primitives.pieces import find_faces, find_groups, list_pieces, r
 from wgcli.mesh.primitives.proximity import round_off
 from wgcli.mesh.primitives.rows import NO_INDICES
 from wgcli.mesh.primitives.vectors import length
-from wgcli.mesh.refine.chords import chords_of, onto_curves
+from wgcli.mesh.refine.chords import chords_of, curves_of_children, onto_curves
 from wgcli.mesh.repair import build_mesh
 from wgcli.mesh.repair.checks import check_cells
 from wgcli.mesh.tiling.diagonals import split_until, warps
@@ -142,8 +142,8 @@ def build_children(mesh: Mesh, children: Children, follow_curves: bool = True) -
     regions = {name: pieces(children.parents, cells) for name, cells in mesh.regions.items()}
     groups = {name: faces_within(faces) for name, faces in mesh.groups.items()}
     raw = RawMesh(children.points, mesh.dim, children.layers, mesh.source, regions, groups)
-    finer = build_mesh(raw, trusted=True)
-    finer = replace(finer, rounding=mesh.rounding, patch_types=mesh.patch_types, curves=mesh.curves)
+    finer, curves = build_mesh(raw, trusted=True), curves_of_children(mesh, follow_curves)
+    finer = replace(finer, rounding=mesh.rounding, patch_types=mesh.patch_types, curves=curves)
     if mesh.curves and follow_curves:
         _check_unfolded(finer)
     names = [curve.name for curve in mesh.curves]
@@ -160,7 +160,7 @@ def build_children(mesh: Mesh, children: Children, follow_curves: bool = True) -
     return finer, sources if rows is None else rows[sources]
 
 
-def _with_centres_moved(mesh: Mesh, chords: list[Ints], children: Children) -> Children:
+def _with_centres_moved(mesh: Mesh, chords: tuple[Ints, ...], children: Children) -> Children:
     """Let the new centres follow their midpoints, so that a thin cell bends with its curve."""
     points = children.points.copy()
     is_free = np.arange(len(points)) >= len(mesh.points)

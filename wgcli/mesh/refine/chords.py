@@ -43,7 +43,7 @@ def chords(mesh: Mesh, curve: Curve) -> Ints:
     if isinstance(curve, QuadraticCurve):
         return faces_on(mesh, curve)[0]
     distances, rows = curve.offsets(mesh.points)[0], mesh.face_vertices
-    on = np.abs(distances) <= _slack(mesh)
+    on = np.abs(distances) <= vertex_slack(mesh)
     on |= _are_fan_centres(mesh, on)
     faces = np.flatnonzero(np.logical_and.reduceat(on[rows.values], rows.offsets[:-1]))
     if not len(faces):
@@ -65,7 +65,7 @@ def chords(mesh: Mesh, curve: Curve) -> Ints:
 
 
 @once_per_mesh
-def _slack(mesh: Mesh) -> Floats:
+def vertex_slack(mesh: Mesh) -> Floats:
     """For each vertex, the distance within which it lies on a curve."""
     sizes = np.full(len(mesh.points), np.inf)
     np.minimum.at(sizes, mesh.cell_vertices.values, mesh.cell_diameters[mesh.cell_vertices.owners])
@@ -74,9 +74,9 @@ def _slack(mesh: Mesh) -> Floats:
 
 
 def _are_fan_centres(mesh: Mesh, on: Bools) -> Bools:
-    """Which vertices are the mean of a fan of triangles whose other corners are `on` a curve.
+    """Which vertices are the mean of a fan of four triangles whose other corners are `on` a curve.
 
-    The repair of a warped face, as a hexahedron has on a sphere, adds such a vertex.
+    The repair of a warped quadrilateral, as a hexahedron has on a sphere, adds such a vertex.
     """
     rows, count = mesh.face_vertices, len(on)
     if mesh.dim < 3:
@@ -87,8 +87,8 @@ def _are_fan_centres(mesh: Mesh, on: Bools) -> Bools:
     centres, pulls = triangles[~on[triangles]], np.zeros(mesh.points.shape)
     np.add.at(pulls, centres, mesh.points[triangles].mean(axis=1) - mesh.points[centres])
     fans = np.bincount(centres, minlength=count)
-    is_whole = (fans > 0) & (fans == np.bincount(rows.values, minlength=count))
-    return is_whole & (length(pulls) <= fans * _slack(mesh))
+    is_whole = (fans == 4) & (fans == np.bincount(rows.values, minlength=count))
+    return is_whole & (length(pulls) <= fans * vertex_slack(mesh))
 
 
 def continue_flat(mesh: Mesh, faces: Ints) -> Bools:
@@ -171,7 +171,7 @@ def _onto_level_sets(
     is_loose = np.arange(len(points)) >= len(mesh.points)
     for curve, faces in along.items():  # The centre of a fan is still off its curve.
         old = mesh.face_vertices.take(faces).values
-        is_loose[old[np.abs(curve.offsets(mesh.points[old])[0]) > _slack(mesh)[old]]] = True
+        is_loose[old[np.abs(curve.offsets(mesh.points[old])[0]) > vertex_slack(mesh)[old]]] = True
     new = is_loose[pieces.values]
     vertices, faces = pieces.values[new], parents[pieces.owners[new]]
     bent = [np.isin(faces, own) for own in along.values()]

@@ -4,7 +4,7 @@ import math
 
 from wgcli.method import ESTIMATOR
 from wgcli.study.results import Level, Run, rates, schema
-from wgcli.study.results.findings import FACETED, FLAT_FACES, warnings_of
+from wgcli.study.results.findings import FACETED, FLAT_FACES, restore
 from wgcli.study.results.rates import BEST_ORDERS
 from wgcli.study.results.schema import SOLUTION, Check, Verdict
 from wgcli.study.results.view import degree_series
@@ -66,7 +66,8 @@ def judge(runs: list[Run], rate_by: str, tolerance: float) -> Verdict:
         checks += own
         # A cause that is known displaces those that are only possible.
         if not mismatch and not all(check["passed"] for check in own):
-            known = [str(own) for own in warnings_of(run) if own.code in (FACETED, FLAT_FACES)]
+            found = restore(run, run.get("warnings", []))
+            known = [str(own) for own in found if own.code in (FACETED, FLAT_FACES)]
             known += levels[-1].get("singularities", [])
             causes += _method_causes(run) + (known or possible_causes)
     passed = bool(checks) and all(check["passed"] for check in checks)
