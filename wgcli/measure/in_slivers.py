@@ -1,12 +1,14 @@
 """What the slivers along curves add to the norms of a function, and to its greatest value."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wgcli.core.equation import Approximation
-from wgcli.core.true_cells import TrueCells
 from wgcli.integrate.datum import Feature, PointFunction
 from wgcli.integrate.integrand import POINTS
 from wgcli.integrate.integration import Doubt
@@ -14,6 +16,9 @@ from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.method import NATURAL
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.support.threads import slices
+
+if TYPE_CHECKING:
+    from wgcli.core.true_cells import TrueCells
 
 _CANDIDATES = 64  # So many parts with the largest samples are searched for the maximum.
 _ZOOMS = 24  # Each halves the box that is searched, and so cuts the gap to a smooth maximum by 4.

@@ -108,7 +108,9 @@ class Binding:
         A coefficient that jumps within its formula does not extend from a cell into its slivers.
         """
         mesh, findings = self.mesh, []
-        is_seam = held_inner_faces(self.survey)
+        is_seam = np.zeros(mesh.n_faces, dtype=bool)
+        for own in self.conditions:
+            is_seam[own.part.faces] = mesh.face_cells[own.part.faces, 1] >= 0
         for partition in self._partitions.values():
             if partition.conditions[0].formula.key[0] not in ON_FACES:
                 is_seam[faces_between(mesh, [partition])] = True

@@ -1,17 +1,17 @@
 """Whether some files are meshes of one domain, and whether that has curves which nobody named."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from wgcli.equations.problem import Problem
 from wgcli.findings import Finding
 from wgcli.formulas.conditions import Condition
-from wgcli.mesh.curved.faceted import RoundSurface, round_surfaces
-from wgcli.mesh.curved.following import slivers_of
-from wgcli.mesh.curved.slivers import Slivers
 from wgcli.mesh.geometry import cell_centroids, coordinate_error
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.refine.chords import chords_of
@@ -23,6 +23,10 @@ from wgcli.study.config.meshes import WrittenCurve
 from wgcli.study.results.findings import FACETED
 from wgcli.study.sources import Loaded
 from wgcli.support.text import format_point, plural
+
+if TYPE_CHECKING:
+    from wgcli.mesh.curved.faceted import RoundSurface
+    from wgcli.mesh.curved.slivers import Slivers
 
 _REMEDY = (
     "Give problem.exact, or refine one mesh with 'file' and 'refine', or go by the integral and "
@@ -38,6 +42,8 @@ def missing_curves(bound: Sequence[ProblemData]) -> tuple[Finding, ...]:
     The faces that matter are those of the boundary and the seams. The first such file is named.
     """
     for data in bound:
+        from wgcli.mesh.curved.faceted import round_surfaces
+
         assert data.mesh
         mesh, faces = data.mesh, np.union1d(data.mesh.boundary_faces, data.seams)
         faces = np.setdiff1d(faces, np.concatenate([faces[:0], *chords_of(mesh)]))
@@ -94,9 +100,8 @@ def _parts(mesh: Mesh, problem: Problem) -> Iterator[tuple[str, Iterator[Figure]
     """The domain, the groups and regions that the problem names, and the interfaces it follows."""
     symbolic = problem.symbolic(mesh.dim)
     survey, centroids = Survey(mesh, symbolic), cell_centroids(mesh)
-    slivers = slivers_of(mesh, np.arange(mesh.n_faces)) if mesh.curves else None
     of_cells, of_faces = partial(_of_cells, mesh, centroids), partial(_of_faces, mesh)
-    if slivers:
+    if slivers := _slivers(mesh):
         of_cells, of_faces = partial(_of_true_cells, slivers), partial(_of_true_faces, slivers)
     yield "the domain", of_cells(np.ones(mesh.n_cells, dtype=bool))
     for leaf in (leaf for rule in symbolic.boundary for leaf in _leaves(rule.where, mesh.groups)):
@@ -111,6 +116,14 @@ def _parts(mesh: Mesh, problem: Problem) -> Iterator[tuple[str, Iterator[Figure]
             elif leaf.level is not None and (sides := cell_sides(survey, leaf, strict=False)).all():
                 name = f"one side of comparison {number} in {leaf.formula}"
                 yield name, of_cells(sides < 0)
+
+
+def _slivers(mesh: Mesh) -> Slivers | None:
+    if not mesh.curves:
+        return None
+    from wgcli.mesh.curved.following import slivers_of
+
+    return slivers_of(mesh, np.arange(mesh.n_faces))
 
 
 def _leaves(condition: Condition, names: dict[str, Ints]) -> Iterator[Condition]:
