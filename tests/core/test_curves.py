@@ -305,6 +305,35 @@ def test_the_flux_through_a_lid_is_that_through_the_whole_disk(kind):
     assert (fluxes["z == 1"], fluxes["z == -1"]) == pytest.approx((np.pi, -np.pi), rel=1e-10)
 
 
+# Each part of the unit sphere or cylinder has its area. By Archimedes, a zone's is 2π its height.
+PARTS = {
+    "z > 0.3": ("r == 1", 1.4 * np.pi),
+    "abs(x + 2*y + 2*z) < 1.2": ("r == 1", 1.6 * np.pi),
+    "z > 0.3 and x > 0": ("r == 1", 0.7 * np.pi),
+    f"x > 0.3 and {CYLINDER}": (CYLINDER, 4 * np.arccos(0.3)),
+    f"z > 0.3*x + 0.1 and {CYLINDER}": (CYLINDER, 1.8 * np.pi),
+}
+
+
+@pytest.mark.parametrize("part", PARTS)
+def test_a_condition_ends_in_its_plane_on_a_curved_surface(part):
+    """With `and`, a face is split beside one that is not, whose tiles must still meet its own."""
+    curve, area = PARTS[part]
+    mesh = following(ball(2, 3, 2 if curve == CYLINDER else 3), curve)
+    mesh = refine(mesh) if "abs" in part else mesh
+    given = solve(mesh, Problem(source=0, boundary=[{"on": part, "type": "neumann", "value": 1}]))
+    assert given.fluxes()[part] == pytest.approx(area, rel=1e-12)
+    assert not given.uncertain
+    problem = Problem(exact="x^2 + x*y - z", boundary=[{"on": part, "type": "neumann"}])
+    assert measure_errors(solve(mesh, problem, Method(2), "direct"), ["l2"])["l2"] < ROUND_OFF
+
+
+@pytest.mark.parametrize("part", ["z > 0.9", "x^2 + y^2 < 0.36 and z > 0"])
+def test_an_end_that_cannot_be_placed_marks_the_solution(part):
+    problem = Problem(source=0, boundary=[{"on": part, "type": "neumann", "value": 1}])
+    assert "cannot place its end" in solve(following(ball(2, 3), "r == 1"), problem).uncertain
+
+
 @pytest.mark.parametrize("k", [1, 2])
 @pytest.mark.parametrize("round_axes", [3, 2], ids=["ball", "cylinder"])
 def test_given_data_in_three_dimensions_have_the_optimal_rates(round_axes, k):

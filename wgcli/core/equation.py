@@ -99,7 +99,10 @@ class Posed:
         unknown = field.unknown(mesh.dim, method.k)
         keep = keep or self.form(unknown, unknown).flow is not None
         metric = self.data.coefficients.get(self.equation.metric or "")
-        return Space(mesh, method, field, metric, share=share, keep=keep, seams=self.data.seams)
+        seams, borders = self.data.seams, self.data.borders
+        return Space(
+            mesh, method, field, metric, share=share, keep=keep, seams=seams, borders=borders
+        )
 
     def operator(self, space: Space, solver: str = "auto") -> Operator:
         return Operator(space, self.form, self.data.boundary, solver)

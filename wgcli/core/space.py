@@ -22,6 +22,7 @@ from wgcli.core.degrees import DegreeChoice, Degrees
 from wgcli.core.fields import SCALAR, Field, Image
 from wgcli.errors import MethodError
 from wgcli.integrate.datum import Datum
+from wgcli.mesh.curve import Borders
 from wgcli.mesh.geometry import face_widths, nonconvex_cells
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.rows import NO_INDICES
@@ -57,6 +58,7 @@ class Space:
 
     Unless the method's geometry is flat, the space is that of the mesh's curves: of those on the
     boundary, and of those along the `seams`, which are the inner faces at which the data change.
+    The `borders` say where boundary conditions end on them.
     """
 
     def __init__(
@@ -69,13 +71,14 @@ class Space:
         share: bool = True,
         keep: bool = False,
         seams: Ints = NO_INDICES,
+        borders: Borders | None = None,
     ) -> None:
         self.mesh, self.method, self.field, self.metric = mesh, method, field, metric
         if len(self.kernel_slopes) and not method.q:
             raise MethodError("The kernel of this equation holds linear functions. Take q >= 1.")
         cost.check_mesh(mesh, method, self.components)
         self.faces = face_basis(mesh, method.q)
-        self._seams = seams
+        self._seams, self._borders = seams, borders
 
         # A face is judged against the larger of its cells, so that both guard it.
         first, second = mesh.face_cells.T
@@ -135,7 +138,7 @@ class Space:
             return None
         from wgcli.mesh.curved.following import slivers_of
 
-        return slivers_of(self.mesh, self._seams)
+        return slivers_of(self.mesh, self._seams, self._borders)
 
     @cached_property
     def true_cells(self) -> TrueCells | None:

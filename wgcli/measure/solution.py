@@ -19,6 +19,7 @@ from wgcli.core.system.assembly import face_sides
 from wgcli.findings import Finding, Kind
 from wgcli.measure.point_values import extrema, probe, probe_range
 from wgcli.measure.sensitivity import Uncertainty
+from wgcli.mesh.mesh import near_face
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.dense import TINY
 from wgcli.solvers.linear import SolverReport
@@ -84,6 +85,17 @@ class Solution(Approximation):
         """Why the leading digits of u_h itself are in doubt, if they are."""
         if self.data.doubts:
             return self.data.doubts[0]
+        slivers, borders = self.space.slivers, self.data.borders
+        if slivers and borders and len(faces := slivers.off_borders(borders)):
+            statement = (
+                f"a boundary condition ends on a curved surface {near_face(self.mesh, faces[0])}, "
+                "where the faces cannot place its end exactly."
+            )
+            remedy = (
+                "Select those faces by a group of the mesh. If the condition ends in a plane, a "
+                "finer mesh with the surface's equation in mesh.curves will also do."
+            )
+            return Finding("misplaced-border", self.mesh.source, statement, remedy, Kind.DOUBT)
         # Of a narrow exact solution next to nothing may be left, and then its errors judge.
         most = np.inf if self.data.exact else DOUBTFUL * np.abs(self.cell_values).max()
         shift = self.uncertainty.shift

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from wgcli.numerics.arrays import Floats, Table
+from wgcli.numerics.arrays import Floats, Ints, Table
 
 # A face is no chord if its middle is further from the curve than this fraction of its diameter.
 # The sides of a triangle in a circle have 0.29, and a diameter has 0.5.
@@ -49,6 +49,16 @@ class Charts(Table):
             slopes[:, :, a] += second * (values - first * rises)
             slopes[:, :, b] += first * (values + second * rises)
         return x, slopes
+
+
+@dataclass(frozen=True, eq=False)
+class Borders(Table):
+    """Planes in which a boundary condition ends, each on the chords of one cell."""
+
+    cells: Ints
+    origins: Floats
+    normals: Floats
+    tolerances: Floats  # A point within this distance of the plane lies in it.
 
 
 @dataclass(frozen=True)

@@ -123,8 +123,8 @@ class QuadraticCurve(Curve):
 class CutQuadraticCurve(QuadraticCurve):
     """The same curve for chords that have been cut, with their new vertices left on them.
 
-    Each point keeps the image that it had before the cut. Nearest points would not do in 3D: a
-    tile may pass by a vertex on its edge, and the two would then disagree on that edge's image.
+    Each point keeps the image that it had before the cut. Nearest points would not do in 3D,
+    where they can fold the image of a thin piece.
     """
 
     uncut: QuadraticCurve  # Its patches are flat. They are the tiles before the cut.

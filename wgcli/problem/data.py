@@ -12,6 +12,7 @@ import numpy as np
 
 from wgcli.findings import Finding, Kind, of_kind
 from wgcli.integrate.datum import Datum, ValueAndGradient
+from wgcli.mesh.curve import Borders
 from wgcli.mesh.mesh import Mesh
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.law import Law
@@ -59,6 +60,7 @@ class ProblemData:
     mesh: Mesh | None = None  # It is the given mesh, with faces split where a condition ends.
     # At these inner faces the data change: between pieces, on interfaces and under a condition.
     seams: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    borders: Borders | None = None  # In 3D, conditions end in these planes on curved surfaces.
     findings: tuple[Finding, ...] = ()
     dirichlet_jumps: Floats | None = None  # The Dirichlet data jump at these places, (n, d).
     recipe: tuple[Callable[..., Any], tuple[Any, ...]] | None = None  # This call gives these data.

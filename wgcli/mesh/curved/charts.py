@@ -12,9 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
-from wgcli.mesh.curve import NEWTON_STEPS, Charts
+from wgcli.mesh.curve import NEWTON_STEPS, Borders, Charts
 from wgcli.mesh.geometry import coordinate_error
 from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.primitives.keys import pair_keys
 from wgcli.mesh.primitives.vectors import dot, length, unit
 from wgcli.numerics.arrays import Floats, Ints, Table, equal_groups, matches
 
@@ -41,10 +42,13 @@ class Lids(Table):
     keys: Ints  # They are those of the `Walls`, and ascend.
 
 
-def charts_of(mesh: Mesh, tiles: Ints, curves: Ints, flat: Ints) -> tuple[Charts, Walls, Lids]:
+def charts_of(
+    mesh: Mesh, tiles: Ints, curves: Ints, flat: Ints, borders: Borders | None
+) -> tuple[Charts, Walls, Lids]:
     """The charts of some tiles of chords, whose corners they list in ascending order.
 
-    `curves` has each tile's place in `mesh.curves`. Any of the `flat` faces may be a lid.
+    `curves` has each tile's place in `mesh.curves`. Any of the `flat` faces may be a lid. On the
+    cells of the `borders`, the ways to the curve run parallel to their planes where they can.
     """
     corners = np.sort(mesh.tiles[tiles], axis=1)
     points, (ridges, keys) = mesh.tile_points[corners], _ridges(mesh, corners)
@@ -59,11 +63,25 @@ def charts_of(mesh: Mesh, tiles: Ints, curves: Ints, flat: Ints) -> tuple[Charts
     lids = Lids(flat[of_flat.owners[found.rows]], found.keys)
 
     wall, lid = matches(bent.keys, lids.keys)
-    held = ridges[bent.rows[wall], bent.corners[wall]]
+    held, across = ridges[bent.rows[wall], bent.corners[wall]], mesh.face_normals[lids.faces[lid]]
     normals = offsets(mesh, curves, points)[1]
     normals *= np.sign(dot(normals, normals[:, :1]))[:, :, None]
-    directions = _along_planes(normals, corners, held, mesh.face_normals[lids.faces[lid]])
+    directions = _along_planes(normals, corners, held, across)
+    if borders:
+        rows, border = on_borders(mesh, tiles, borders)
+        all_held = np.concatenate([held, *ridges[rows].swapaxes(0, 1)])
+        all_across = np.concatenate([across, *[borders.normals[border]] * mesh.dim])
+        directions = _along_planes(directions, corners, all_held, all_across)
+        # A lid and a border that are nearly parallel have counted as one plane. The lid must win.
+        directions = _along_planes(directions, corners, held, across)
     return Charts(points, directions, _bulges(mesh, curves, points, bent)), walls, lids
+
+
+def on_borders(mesh: Mesh, tiles: Ints, borders: Borders) -> tuple[Ints, Ints]:
+    """All pairs of a place among these tiles and a border in that tile's first cell."""
+    faces, order = mesh.tile_offsets.searchsorted(tiles, "right") - 1, np.argsort(borders.cells)
+    rows, places = matches(mesh.face_cells[faces, 0], borders.cells[order])
+    return rows, order[places]
 
 
 def offsets(mesh: Mesh, curves: Ints, points: Floats) -> tuple[Floats, Floats]:
@@ -79,7 +97,7 @@ def offsets(mesh: Mesh, curves: Ints, points: Floats) -> tuple[Floats, Floats]:
 def _ridges(mesh: Mesh, corners: Ints) -> tuple[Ints, Ints]:
     """The vertices of the ridge opposite each corner of some tiles, (n, d, d − 1), and its key."""
     vertices = np.stack([np.delete(corners, i, axis=1) for i in range(mesh.dim)], axis=1)
-    return vertices, vertices[..., 0].astype(np.int64) * len(mesh.tile_points) + vertices[..., -1]
+    return vertices, pair_keys(vertices[..., 0].astype(np.int64), vertices[..., -1])
 
 
 def _walls(keys: Ints, wanted: Ints) -> Walls:

@@ -1,9 +1,11 @@
 """Which faces of a mesh have slivers, and the refusal of a curve that its faces do not follow."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from wgcli.errors import MeshError
-from wgcli.mesh.curve import MOST_SAG, Curve
+from wgcli.mesh.curve import MOST_SAG, Borders, Curve
 from wgcli.mesh.curved.charts import ROUNDINGS, charts_of, offsets
 from wgcli.mesh.curved.slivers import Slivers
 from wgcli.mesh.geometry import coordinate_error
@@ -20,10 +22,12 @@ _ACROSS = 0.45  # A face that sags by this share of its length cuts across, as a
 _LEAST_LEFT = 0.1  # A true cell has at least this share of its flat one's measure.
 
 
-def slivers_of(mesh: Mesh, seams: Ints) -> Slivers | None:
+def slivers_of(mesh: Mesh, seams: Ints, borders: Borders | None = None) -> Slivers | None:
     """The slivers of the boundary and of the `seams`, the inner faces at which the data change.
 
-    It is None if there are none.
+    It is None if there are none. Where the mesh is fine enough for it, the points of the `borders`
+    stay in their planes on the way to the curve, so that conditions end there at the right place.
+    Otherwise the ways are the normals, and `Slivers.off_borders` tells where that matters.
     """
     counted, numbers = np.union1d(mesh.boundary_faces, seams), np.full(mesh.n_faces, -1)
     for number, (curve, faces) in enumerate(zip(mesh.curves, chords_of(mesh), strict=True)):
@@ -33,10 +37,19 @@ def slivers_of(mesh: Mesh, seams: Ints) -> Slivers | None:
     if not len(chords := np.flatnonzero(numbers >= 0)):
         return None
     tiles = mesh.tiles_of(chords)
-    faces = chords[tiles.owners]
-    found = charts_of(mesh, tiles.values, numbers[faces], np.setdiff1d(counted, chords))
-    slivers = Slivers(mesh, tiles.values, faces, numbers[faces], *found)
-    _check_chords(slivers)
+    faces, flat = chords[tiles.owners], np.setdiff1d(counted, chords)
+
+    def checked(kept: Borders | None) -> Slivers:
+        found = charts_of(mesh, tiles.values, numbers[faces], flat, kept)
+        slivers = Slivers(mesh, tiles.values, faces, numbers[faces], *found)
+        _check_chords(slivers)
+        return slivers
+
+    slivers = checked(None)
+    if borders and len(slivers.off_borders(borders)):
+        with suppress(MeshError):  # The ways along the planes may miss the curve.
+            if not len((turned := checked(borders)).off_borders(borders)):
+                return turned
     return slivers
 
 

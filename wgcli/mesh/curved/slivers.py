@@ -14,8 +14,8 @@ from math import factorial
 
 import numpy as np
 
-from wgcli.mesh.curve import Charts
-from wgcli.mesh.curved.charts import ROUNDINGS, Lids, Walls, offsets
+from wgcli.mesh.curve import Borders, Charts
+from wgcli.mesh.curved.charts import ROUNDINGS, Lids, Walls, offsets, on_borders
 from wgcli.mesh.geometry import coordinate_error, points_in_faces
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.proximity import touching
@@ -171,6 +171,19 @@ class Slivers:
         spokes = self.charts.corners[walls.rows].mean(axis=1) - points_in_faces(mesh, found.clip(0))
         is_second = (dot(spokes, mesh.face_normals[found]) > 0) & (mesh.face_cells[found, 1] >= 0)
         return found, is_second.astype(np.int64)
+
+    def off_borders(self, borders: Borders) -> Ints:
+        """The chords with a vertex or an edge in a border's plane whose image is not in it."""
+        rows, own = on_borders(self.mesh, self.tiles, borders)
+        corners, borders = np.eye(self.mesh.dim), borders.take(own)
+        lifted = self.lift(rows, np.vstack([corners, (1 - corners) / (self.mesh.dim - 1)]))
+        before, after = (
+            np.abs(dot(x - borders.origins[:, None], borders.normals[:, None]))
+            for x in (lifted.flat, lifted.curved)
+        )
+        tolerances = borders.tolerances[:, None]
+        is_off = (before <= tolerances) & (after > 2 * tolerances)
+        return np.unique(self.faces[rows[is_off.any(axis=1)]])
 
     def holding(self, points: Floats) -> tuple[Ints, Ints]:
         """For each of some points, (n, d), the chord whose sliver holds it, or −1, and its side.

@@ -266,7 +266,26 @@ def split_faces(mesh: Mesh, faces: Ints, planes: Planes) -> Mesh:
         layers = (pieces, list_pieces(mesh.cell_faces, parents))
     children = Children(points, layers, np.arange(mesh.n_cells), pieces, parents)
     split = build_children(mesh, children, follow_curves=False)[0]
+    if mesh.dim == 3 and mesh.curves:
+        split = _with_matching_tiles(split)
     return replace(split, cell_labels=mesh.cell_labels, repairs=mesh.repairs)
+
+
+def _with_matching_tiles(mesh: Mesh) -> Mesh:
+    """The mesh with tiles that use every vertex of their face, also one within a straight edge.
+
+    Neighbouring tiles then meet edge to edge, as they must if their slivers are to fit together.
+    """
+    tiles = Ragged.from_table(mesh.tiles)
+    counts = np.diff(mesh.tile_offsets)
+    owners, lacks = np.arange(mesh.n_faces).repeat(counts), counts < mesh.face_vertices.sizes - 2
+    faces, kept = np.flatnonzero(lacks), np.flatnonzero(~lacks[owners])
+    triangles, parents = split_until(mesh.points, mesh.face_vertices.take(faces))
+    tiles, new_owners = by_parent(
+        Ragged.concatenate([tiles.take(kept), triangles]), np.append(owners[kept], faces[parents])
+    )
+    offsets = offsets_of(np.bincount(new_owners))
+    return replace(mesh, tiles=tiles.values.reshape(-1, 3), tile_offsets=offsets)
 
 
 def cut_into_slabs(mesh: Mesh, normal: Floats, offsets: Floats) -> Mesh:

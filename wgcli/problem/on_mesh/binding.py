@@ -14,6 +14,7 @@ from wgcli.numerics.arrays import Floats, Ints
 from wgcli.problem.data import BoundaryPart, Interface, ProblemData
 from wgcli.problem.definition import ON_FACES
 from wgcli.problem.law import Scalar
+from wgcli.problem.on_mesh.borders import borders_of
 from wgcli.problem.on_mesh.boundary_faces import assign_boundary, fitted_mesh, held_inner_faces
 from wgcli.problem.on_mesh.evaluation import Evaluator
 from wgcli.problem.on_mesh.features import Quantity
@@ -98,6 +99,7 @@ class Binding:
             source_by_parts=by_parts,
             mesh=self.mesh,
             seams=seams,
+            borders=borders_of(self.survey),
             findings=(*problem.findings(), *self._overlaps, *mismatches, *findings),
             dirichlet_jumps=jumps,
         )
