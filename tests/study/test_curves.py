@@ -154,6 +154,13 @@ def test_a_second_order_file_needs_no_curves_and_flat_takes_its_corners(tmp_path
     assert flat[1]["integral"] < 0.96 * np.pi / 2
 
 
+@pytest.mark.parametrize("output", ["-", "copy.vtu"])
+def test_converting_a_second_order_file_warns_that_its_curved_sides_are_lost(tmp_path, output):
+    path = second_order_ball(tmp_path / "disk.msh", 2)
+    target = output if output == "-" else tmp_path / output
+    assert "cannot record the curved sides" in run("mesh", path, "-o", target).stderr
+
+
 def test_the_geometry_is_part_of_the_resume_key_and_cannot_be_swept(tmp_path):
     arguments = *DISK, "--source", 4, "--levels", 4, "--norms", "estimator"
     arguments += "--resume", tmp_path / "levels"

@@ -71,6 +71,7 @@ def command(
       wgcli mesh part.msh --refine 2 -o part.vtu
     """
     from wgcli.formats import mesh_to_json, write_mesh
+    from wgcli.formats.writers.writing import warn_of_losses
     from wgcli.study import sources
     from wgcli.study.config.document import Document
     from wgcli.study.config.meshes import check_curves, options_for, read_curves, read_family
@@ -114,6 +115,7 @@ def command(
     if output and output != "-":
         write_mesh(mesh, output)
     elif output or not plot or not sys.stdout.isatty():
+        warn_of_losses(mesh, ".json", "standard output")
         console.result(mesh_to_json(mesh).rstrip("\n") + "\n")
     if plot:
         from wgcli.measure.stability import stability_of

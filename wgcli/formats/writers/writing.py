@@ -24,6 +24,7 @@ from wgcli.formats.writers.vtu_writer import mesh_to_vtu
 from wgcli.mesh.mesh import Mesh
 from wgcli.mesh.primitives.keys import distinct, label_equal, scramble
 from wgcli.mesh.primitives.rows import join_indices
+from wgcli.mesh.quadratic import QuadraticCurve
 from wgcli.mesh.repair import to_raw
 from wgcli.mesh.repair.contacts import find_facing, touching_and_narrow
 from wgcli.numerics.arrays import Floats, Ints
@@ -295,15 +296,25 @@ def write_mesh(mesh: Mesh, path: PathLike) -> None:
         others = " or ".join(fitting)
         raise MeshError(f"{path}: this format cannot hold a {mesh.dim}D mesh. Write {others}.")
     writer = WRITERS[suffix]
-    for loss in _losses(mesh, writer):
-        warnings.warn(f"{path}: this format {loss}", WgcliWarning, stacklevel=1)
+    warn_of_losses(mesh, suffix, str(path))
     with blaming(str(path)):
         text = writer.text(with_fit_names(mesh, writer.names, path) if writer.names else mesh)
     write_atomically(path, text)
 
 
+def warn_of_losses(mesh: Mesh, suffix: str, destination: str) -> None:
+    """Warn of each thing that the format with this suffix drops from the mesh."""
+    for loss in _losses(mesh, WRITERS[suffix]):
+        warnings.warn(f"{destination}: this format {loss}", WgcliWarning, stacklevel=1)
+
+
 def _losses(mesh: Mesh, writer: Writer) -> Iterator[str]:
     """What the format drops from the mesh, each as the rest of a sentence on "this format"."""
+    if any(isinstance(curve, QuadraticCurve) for curve in mesh.curves):
+        yield (
+            "cannot record the curved sides of second-order cells, so they become flat. Solve on "
+            "the original file, or give their equations in mesh.curves."
+        )
     if not writer.has_names and (mesh.groups or mesh.regions):
         yield "holds no groups or regions. Write .vtu or .json to keep them."
     if not writer.keeps_patch_types and mesh.patches:
