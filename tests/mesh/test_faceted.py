@@ -1,7 +1,6 @@
 """Faceted circles, cylinders and spheres are recognised, and nothing else is."""
 
 import pickle
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +12,7 @@ import wgcli
 from tests.cases.shapes import ball, moved
 from wgcli.mesh import FAMILY_DIMENSIONS
 from wgcli.mesh.curved.faceted import round_surfaces
+from wgcli.mesh.curved.rounds import RoundCurve, Rounds
 from wgcli.mesh.mesh import simplex_mesh
 from wgcli.mesh.refine.chords import chords
 from wgcli.mesh.repair import build_mesh
@@ -296,14 +296,21 @@ def test_no_faces_of_a_family_look_round(family):
             assert round_surfaces(mesh, faces) == []
 
 
-def test_a_thousand_circles_are_found_at_once():
+def test_a_thousand_circles_are_found_at_once(monkeypatch):
     disk = polygon(regular(12, 0.25))
     cells = disk.cell_vertices.table(np.arange(12)) + 13 * np.arange(1000)[:, None, None]
     points = disk.points + np.column_stack(np.divmod(np.arange(1000), 40))[:, None]
     mesh = build_mesh(simplex_mesh(points.reshape(-1, 2), cells.reshape(-1, 3)), trusted=True)
-    start = time.thread_time()
+    counts, spokes = [], Rounds.spokes
+
+    def counted(rounds, points):
+        counts.append(points[..., 0].size)
+        return spokes(rounds, points)
+
+    monkeypatch.setattr(Rounds, "spokes", counted)
+    monkeypatch.delattr(RoundCurve, "level")
     surfaces = round_surfaces(mesh, mesh.boundary_faces)
-    # It takes a tenth of a second, and would take many with a look at the mesh for each circle.
-    assert time.thread_time() - start < 2
+    # A look at the whole mesh for each circle would measure each point a thousand times.
+    assert len(counts) < 100 and sum(counts) < 50 * len(mesh.points)
     assert len(surfaces) == 1000 and {len(surface.faces) for surface in surfaces} == {12}
     assert surfaces[-1].equation == "(x - 24)^2 + (y - 39)^2 == 0.25^2"

@@ -188,7 +188,7 @@ class Floating:
         """
         mesh = self.space.mesh
         gaps, curvatures = chord_gaps(mesh)
-        if self.space.slivers:  # A curve that is known excuses nothing.
+        if self.space.slivers:  # Up to a known curve the data are integrated, with no gap.
             gaps = np.where(self.space.slivers.is_chord, 0.0, gaps)
         slivers = self._from_faces((gaps * mesh.face_measures)[:, None])
         slivers /= mesh.cell_measures[:, None]

@@ -13,7 +13,7 @@ import numpy as np
 
 from wgcli.cell.shapes import Rows
 from wgcli.core.blocks import Block
-from wgcli.integrate.datum import Feature
+from wgcli.integrate.datum import Feature, just_inside
 from wgcli.integrate.integrand import POINTS, Integrand, narrow_cells, weighted_sums
 from wgcli.integrate.integration import Doubt, integrate
 from wgcli.mesh.curved.charts import Walls
@@ -28,7 +28,6 @@ from wgcli.support.threads import slices
 # Where the data are narrow, the rule across a sliver is graded towards both its ends by so many
 # halvings, with this degree on each part. So it follows a layer of 1e-9 of the sliver's width.
 _HALVINGS, _GRADED_DEGREE = 30, 11
-_INSIDE = 16 * np.finfo(float).eps  # This share of its coordinates takes a point off a curve.
 _EXTRA_ACROSS = 5  # Other data get so many degrees across a sliver beyond those of P_k squared.
 
 
@@ -97,12 +96,9 @@ class TrueCells:
         return walls, sides, *self.slivers.lids_of(walls, sides.sides)
 
     def within(self, x: Floats, cells: Ints) -> Floats:
-        """Points (n, m, d) as data take them, (d, n, m), and a few roundings into their cells.
-
-        On the curve itself a datum may vanish, jump or have a pole.
-        """
+        """Points (n, m, d) as data take them, (d, n, m), and just inside their cells."""
         inward = unit(self.centres[self.cells.searchsorted(cells), None] - x)
-        return np.moveaxis(x + _INSIDE * np.abs(x).max(axis=2, keepdims=True) * inward, 2, 0)
+        return just_inside(np.moveaxis(x, 2, 0), np.moveaxis(inward, 2, 0))
 
     def basis(self, x: Floats, cells: Ints) -> Floats:
         """The basis and then its gradient at points x, (n, m, d), as (n, m, 1 + d, n_0)."""

@@ -50,7 +50,8 @@ def solve(
     times.append(perf_counter())
 
     start = _near(space, data.exact, boundary) if guess and data.exact else None
-    # Along curves the first correction is mostly the step from the chords, and tells no distance.
+    # With curves, the first correction mostly moves ub from the chords to the curves. Its size is
+    # then no measure of the lower solution's error.
     reduction = _REDUCTION_FROM_LOWER if lower and not space.slivers else 0.0
     u = operator.solve(given.load, boundary, start or lower, leeway=leeway, reduction=reduction)
     if (floating := operator.condensed.floating) and data.exact:

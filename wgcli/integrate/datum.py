@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from wgcli.bounds.slicing import Slicing
 from wgcli.numerics.arrays import Bools, Floats, Ints
 
@@ -73,3 +75,11 @@ class Datum:
     def on_curves(self, is_density: bool = False) -> Datum:
         """The datum of a condition that holds on the true boundary or interface."""
         return replace(self, is_on_curves=True, is_density=is_density)
+
+
+def just_inside(x: Floats, inward: Floats) -> Floats:
+    """Points (d, n, m) moved a few roundings along the unit vectors `inward`.
+
+    On a boundary or an interface itself, a datum may vanish, jump or have a pole.
+    """
+    return x + 16 * np.finfo(float).eps * np.abs(x).max(axis=0) * inward

@@ -48,14 +48,14 @@ def estimate_errors(solution: Solution, reference: Solution, norms: Collection[s
     the integration alone. The maximum may lie at a vertex of either mesh, so both are searched.
     """
     coarse, fine = sorted((solution, reference), key=lambda u: (u.mesh.n_cells, u.method.k))
-    locator = None if coarse.mesh is fine.mesh else coarse.space
-    squares, slack, outside = _squared_distances(fine, coarse, locator)
+    host_space = None if coarse.mesh is fine.mesh else coarse.space
+    squares, slack, outside = _squared_distances(fine, coarse, host_space)
     sizes = np.sqrt(squares)
     values = dict(zip(("l2", "h1"), sizes.tolist(), strict=True))
     accuracy = dict(zip(values, (np.sqrt(squares + slack) - sizes).tolist(), strict=True))
     if LINF in norms:
-        back = _largest_gap(coarse, fine, fine.space) if locator else 0.0
-        values[LINF] = max(_largest_gap(fine, coarse, locator), back)
+        back = _largest_gap(coarse, fine, fine.space) if host_space else 0.0
+        values[LINF] = max(_largest_gap(fine, coarse, host_space), back)
         accuracy[LINF] = _SAMPLED_MAXIMUM * values[LINF]
     floors = round_off.floors_of(solution, list(values))
     warnings = _domain_warnings(solution, reference, fine.mesh.cell_measures.sum() - outside)
@@ -64,10 +64,10 @@ def estimate_errors(solution: Solution, reference: Solution, norms: Collection[s
 
 
 def _squared_distances(
-    fine: Solution, coarse: Solution, locator: Space | None
+    fine: Solution, coarse: Solution, host_space: Space | None
 ) -> tuple[Floats, Floats, float]:
     """The squares of `l2` and `h1`, how far they may be off, and the measure that is left out."""
-    hosts = map_chunks(lambda block: _hosts(block, locator), fine.blocks)
+    hosts = map_chunks(lambda block: _hosts(block, host_space), fine.blocks)
     nested, crossed = [], []
     for block, own in zip(fine.blocks, hosts, strict=True):
         is_nested = own >= 0
@@ -78,9 +78,9 @@ def _squared_distances(
     exact = sum(map_chunks(lambda pair: _nested_squares(fine, coarse, *pair), nested), np.zeros(2))
     if fine.space.slivers and coarse.space.slivers:
         exact = np.maximum(exact + _sliver_squares(fine, coarse, hosts), 0.0)
-    if locator is None:
+    if host_space is None:
         return exact, np.zeros(2), 0.0
-    sampled, outside = _crossed_squares(fine, coarse, crossed, locator)
+    sampled, outside = _crossed_squares(fine, coarse, crossed, host_space)
     squares, slack = exact + sampled, _CROSSED_ERROR * sampled
     if (slack > _NEGLIGIBLE_ERROR * squares).any():
         # On the coarse cells the difference hardly jumps, so a rule is more accurate there unless
@@ -108,16 +108,16 @@ def _domain_warnings(solution: Solution, reference: Solution, common: float) -> 
     return (Finding("outside-reference", "", statement, size=outside),)
 
 
-def _hosts(block: Block, locator: Space | None) -> Ints:
-    """For each cell, the one of the locator's mesh that holds all of it, or −1."""
-    if locator is None:
+def _hosts(block: Block, host_space: Space | None) -> Ints:
+    """For each cell, the cell of the `host_space` that holds all of it, or −1."""
+    if host_space is None:
         return block.cells
     count = block.element.simplices.shape[2]
     corners = (1 - _CORNER_INSET) * np.eye(count) + _CORNER_INSET / count
     xi = map_rule(block.element.simplices, np.vstack([np.full(count, 1 / count), corners]))
     xi = np.where(block.element.volumes[:, :, None] > 0, xi, xi[:, :, :1])  # Flat ones are padding.
     x = block.placement.physical(xi.reshape(*xi.shape[:2], -1))
-    found = locator.locate(x.reshape(len(x), -1).T).reshape(len(block), -1)
+    found = host_space.locate(x.reshape(len(x), -1).T).reshape(len(block), -1)
     return np.where((found == found[:, :1]).all(axis=1), found[:, 0], -1)
 
 
@@ -171,7 +171,7 @@ def _cut_off(u: Solution, x: Floats, cells: Ints) -> Bools:
 
 
 def _crossed_squares(
-    one: Solution, other: Solution, blocks: list[Block], locator: Space
+    one: Solution, other: Solution, blocks: list[Block], host_space: Space
 ) -> tuple[Floats, float]:
     """The sums of `_sampled_squares` on cells of the first, by the finest rule that is cheap."""
     dim, least = one.mesh.dim, 2 * min(one.method.k, other.method.k) + 2
@@ -182,7 +182,7 @@ def _crossed_squares(
     for block in blocks:
         points = block.element.volumes.shape[1] * rule_size(dim, degree)
         chunks += [block.take(part) for part in slices(len(block), POINTS // points)]
-    found = map_chunks(lambda own: _sampled_squares(one, other, own, degree, locator), chunks)
+    found = map_chunks(lambda own: _sampled_squares(one, other, own, degree, host_space), chunks)
     return sum((squares for squares, _ in found), np.zeros(2)), sum(out for _, out in found)
 
 
@@ -205,10 +205,11 @@ def _sampled_squares(
     return np.array([squares[0], squares[1:].sum()]), weights[~inside].sum()
 
 
-def _largest_gap(one: Solution, other: Solution, locator: Space | None) -> float:
+def _largest_gap(one: Solution, other: Solution, host_space: Space | None) -> float:
     """max |u0 − the other u0|, to two digits, from samples in the cells of the first.
 
-    The locator is the other's space, unless its mesh is the same. What lies outside it is left out.
+    `host_space` is the other's space, or None if the two share a mesh. What lies outside the
+    other's domain is left out.
     """
     dim, degree = one.mesh.dim, max(one.method.k, other.method.k)
 
@@ -218,10 +219,10 @@ def _largest_gap(one: Solution, other: Solution, locator: Space | None) -> float
         def compare(part: slice) -> Floats:
             x, own = map_rule(corners[part, None], points)[:, :, 0], cells[part]
             is_true = ~_cut_off(one, x, own)
-            if not locator:
+            if not host_space:
                 return (is_true * np.abs(one.values(x, own) - other.values(x, own))).max(axis=1)
             there = x.reshape(dim, -1, 1)
-            found = np.where(is_true.ravel(), locator.locate(there[:, :, 0].T), -1)
+            found = np.where(is_true.ravel(), host_space.locate(there[:, :, 0].T), -1)
             gap = one.values(x, own).ravel() - other.values(there, found)[:, 0]
             return np.where(found >= 0, np.abs(gap), 0.0).reshape(len(own), -1).max(axis=1)
 

@@ -103,10 +103,8 @@ def _maximum(sample: Sampler, count: int, dim: int, steps: int) -> float:
         values = sample(parts, cube)
         return values.max(axis=1), cube[np.arange(len(parts)), values.argmax(axis=1)]
 
-    grid, every = (
-        np.array(list(product(np.linspace(0, 1, steps + 1), repeat=dim))),
-        np.arange(count),
-    )
+    grid = np.array(list(product(np.linspace(0, 1, steps + 1), repeat=dim)))
+    every = np.arange(count)
     found = [best_of(every[part], grid) for part in slices(count, POINTS // len(grid))]
     values, places = map(np.concatenate, zip(*found, strict=True))
     parts = np.argsort(-values, kind="stable")[:_CANDIDATES]

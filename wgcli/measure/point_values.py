@@ -15,8 +15,10 @@ from wgcli.cell.shapes import map_rule
 from wgcli.core.function import WeakFunction
 from wgcli.core.space import Space
 from wgcli.errors import ArgumentError, ConfigError, MeshError
+from wgcli.mesh.curve import Curve
 from wgcli.mesh.geometry import points_in_faces
 from wgcli.mesh.locate import locator_of
+from wgcli.mesh.mesh import Mesh, once_per_mesh
 from wgcli.mesh.primitives.rows import NO_INDICES
 from wgcli.mesh.primitives.vectors import dot
 from wgcli.numerics.arrays import Floats, Ints
@@ -93,10 +95,9 @@ def located(space: Space, points: Floats) -> tuple[Floats, Ints]:
     mesh, cells = space.mesh, space.locate(points) if len(points) else NO_INDICES
     if not len(outside := np.flatnonzero(cells < 0)):
         return points, cells
-    from wgcli.mesh.curved.faceted import round_surfaces
     from wgcli.mesh.curved.following import slivers_of
 
-    curves = (*mesh.curves, *(own.curve for own in round_surfaces(mesh, mesh.boundary_faces)))
+    curves = (*mesh.curves, *_round_boundaries(mesh))
     try:
         slivers = slivers_of(replace(mesh, curves=curves), NO_INDICES) if curves else None
     except MeshError:
@@ -109,6 +110,14 @@ def located(space: Space, points: Floats) -> tuple[Floats, Ints]:
         points[outside] -= heights[:, None] * normals
         cells[outside] = mesh.face_cells[chords, 0]
     return points, cells
+
+
+@once_per_mesh
+def _round_boundaries(mesh: Mesh) -> tuple[Curve, ...]:
+    """The circles, cylinders and spheres that the boundary faces seem to stand for."""
+    from wgcli.mesh.curved.faceted import round_surfaces
+
+    return tuple(own.curve for own in round_surfaces(mesh, mesh.boundary_faces))
 
 
 class _Search(NamedTuple):

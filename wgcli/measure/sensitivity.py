@@ -38,7 +38,7 @@ class Uncertainty:
     flux_round_off: float
     shift: Shift | None
     cancelled_size: float  # If the source cancels by symmetry, u0 might have had this size.
-    magnification: float = 1.0  # Extending u0 from thin cells to a curve magnifies round-off so.
+    magnification: float = 1.0  # Extending u0 to a curve magnifies round-off by this factor.
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Sensitivity:
 
     def uncertainty(self) -> Uncertainty:
         transfer = self.operator.condensed.transfer
-        most = max(float(transfer.strengths.max()), 1.0) if transfer else 1.0
+        most = max(transfer.strength, 1.0) if transfer else 1.0
         return Uncertainty(*self._round_off(), self._shift(), self._cancelled_size(), most)
 
     @property

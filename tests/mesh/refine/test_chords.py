@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial import ConvexHull
 
+from tests.cases.shapes import following
 from tests.solving import polygons
 from wgcli.errors import MeshError
 from wgcli.mesh.families import Family
@@ -16,11 +17,6 @@ from wgcli.mesh.refine import refine
 from wgcli.mesh.refine.chords import chords
 from wgcli.mesh.repair import build_mesh, to_raw
 from wgcli.numerics.arrays import Ragged
-from wgcli.study.config.meshes import WrittenCurve
-
-
-def following(mesh, *equations):
-    return replace(mesh, curves=tuple(WrittenCurve(text, "{}") for text in equations))
 
 
 def ring(count, radius=1.0):

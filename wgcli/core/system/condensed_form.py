@@ -52,7 +52,7 @@ class CondensedForm:
     doubts: list[Doubt]  # They are about the integrals of the weights.
     floating: Floating | None = None
     pins: FaceTerm | None = None  # This term holds the kernel on each floating part.
-    transfer: Transfer | None = None  # The methods below, and the matrix, leave it out.
+    transfer: Transfer | None = None  # The curves add this, which the flat matrix lacks.
 
     @classmethod
     def of(

@@ -38,8 +38,8 @@ _FEW_ITERATIONS, _MARGIN = 60, 3
 _FAST, _SLOW = 0.01, 0.5  # A correction is fast or slow by its ratio to the one before.
 _LEFT_IF_FAST = 0.1  # A fast correction leaves this share of itself, if nothing else is known.
 _STUCK = 0.2  # A step of less than this share of its correction is as good as none.
-_OF_STRENGTH = 0.1  # Along curves, a tolerance is at least this share of their strength.
-_OF_AIM = 0.01  # There a factorised matrix aims at this share, since its corrections are cheap.
+_OF_STRENGTH = 0.1  # With curves, no tolerance is below this share of `Transfer.strength`.
+_OF_AIM = 0.01  # With curves, a direct solver's aim shrinks to this share, as its steps are cheap.
 _PATIENCE = 30  # A solver fails if so many corrections together are slow.
 
 
@@ -175,7 +175,7 @@ def settle(iterate: Iterate, corrector: Corrector, is_near: bool, reduction: flo
     tolerance, mixing = _FROM_GUESS if is_near else _FIRST_TOLERANCE, _Mixing()
     transfer = iterate.form.transfer
     # The matrix knows nothing of the curves, so a correction gains no more than they allow.
-    least = _OF_STRENGTH * float(transfer.strengths.max()) if transfer else 0.0
+    least = _OF_STRENGTH * transfer.strength if transfer else 0.0
     moves: list[Floats] = []
     while True:
         tolerance = max(tolerance, min(least, corrector.rough))

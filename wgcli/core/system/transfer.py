@@ -126,7 +126,7 @@ class Transfer:
         )
 
     @cached_property
-    def strengths(self) -> Floats:
+    def _strengths(self) -> Floats:
         """For each cell, about the share by which the curves change a correction of its u0."""
         found = np.zeros(self.space.mesh.n_cells)
         for rim in self.rims:
@@ -135,15 +135,20 @@ class Transfer:
         return found
 
     @property
+    def strength(self) -> float:
+        """The greatest share by which the curves change a correction of any cell's u0."""
+        return float(self._strengths.max())
+
+    @property
     def is_strong(self) -> bool:
         """Whether the curves are a likely cause if a solve fails."""
-        return bool(self.strengths.max() > _STRONG)
+        return self.strength > _STRONG
 
     def refusal(self) -> MeshError:
         """The error that names the place where the curves are strongest."""
         mesh, slivers, k = self.space.mesh, self.space.slivers, self.space.method.k
         assert slivers
-        row = (mesh.face_cells[slivers.faces] == self.strengths.argmax()).any(axis=1).argmax()
+        row = (mesh.face_cells[slivers.faces] == self._strengths.argmax()).any(axis=1).argmax()
         fault = f"polynomials of degree {k} do not reach it from so thin a cell"
         return too_coarse(mesh, mesh.curves[slivers.curves[row]], slivers.faces[row], fault)
 

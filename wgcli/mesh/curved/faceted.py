@@ -64,7 +64,7 @@ class RoundSurface:
 @np.errstate(all="ignore")
 def round_surfaces(mesh: Mesh, faces: Ints) -> list[RoundSurface]:
     """The rounds that some of these faces are chords of, in the order of their first chords."""
-    if mesh.dim not in (2, 3) or _face_few_ways(mesh.face_normals.take(faces, axis=0)):
+    if mesh.dim not in (2, 3) or _have_few_directions(mesh.face_normals.take(faces, axis=0)):
         return []
     error = coordinate_error(mesh.points, mesh.rounding) + _ROUND_OFF * mesh.width
     tolerance = 2 * error + _CAD_ERROR * mesh.width
@@ -80,7 +80,7 @@ def round_surfaces(mesh: Mesh, faces: Ints) -> list[RoundSurface]:
     return sorted(found, key=lambda surface: surface.faces[0])
 
 
-def _face_few_ways(normals: Floats) -> bool:
+def _have_few_directions(normals: Floats) -> bool:
     """Whether the normals have fewer directions than the chords of the shortest arc."""
     left = np.ones(len(normals), dtype=bool)
     for _ in range(_LEAST_VERTICES - 2):

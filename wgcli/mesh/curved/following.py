@@ -31,7 +31,7 @@ def slivers_of(mesh: Mesh, seams: Ints, borders: Borders | None = None) -> Slive
     """
     counted, numbers = np.union1d(mesh.boundary_faces, seams), np.full(mesh.n_faces, -1)
     for number, (curve, faces) in enumerate(zip(mesh.curves, chords_of(mesh), strict=True)):
-        _check_others(mesh, curve, np.setdiff1d(counted, faces))
+        _check_no_chord_missed(mesh, curve, np.setdiff1d(counted, faces))
         faces = np.intersect1d(counted, faces)
         numbers[faces[~_are_on_curve(mesh, curve, faces)]] = number
     if not len(chords := np.flatnonzero(numbers >= 0)):
@@ -87,15 +87,15 @@ def _crossing(mesh: Mesh, curve: Curve, points: Floats) -> MeshError:
     )
 
 
-def _check_others(mesh: Mesh, curve: Curve, faces: Ints) -> None:
+def _check_no_chord_missed(mesh: Mesh, curve: Curve, faces: Ints) -> None:
     """Refuse a curve in the plane if one of these faces was surely meant to be its chord."""
     if mesh.dim != 2 or mesh.origin or not len(faces) or isinstance(curve, QuadraticCurve):
         return
     ends, sizes = mesh.points[mesh.tiles[faces]], mesh.face_measures[faces]
     with np.errstate(all="ignore"):
         values, gradients = curve.level(ends.reshape(-1, 2))
-        if (is_flat := (values == 0) & (gradients == 0).all(axis=1)).any():
-            raise _crossing(mesh, curve, ends.reshape(-1, 2)[is_flat][:1])
+        if (is_singular := (values == 0) & (gradients == 0).all(axis=1)).any():
+            raise _crossing(mesh, curve, ends.reshape(-1, 2)[is_singular][:1])
         distances = np.abs(values / length(gradients)).reshape(-1, 2).max(axis=1)
     is_on = distances <= touching(ends[:, 0], sizes, mesh.rounding)
     middles = ends[is_on].mean(axis=1)

@@ -198,16 +198,15 @@ class Slivers:
         which = np.concatenate(nearby).astype(np.int64)
         is_held, sides = self.holds(rows, points[which], is_typed=True)
         found, found_sides = np.full((2, len(points)), -1)
-        found[which[is_held]], found_sides[which[is_held]] = (
-            self.faces[rows[is_held]],
-            sides[is_held],
-        )
+        found[which[is_held]] = self.faces[rows[is_held]]
+        found_sides[which[is_held]] = sides[is_held]
         return found, found_sides
 
     def holds(self, rows: Ints, points: Floats, is_typed: bool = False) -> tuple[Bools, Ints]:
         """Whether each of these tiles' slivers holds its point, (n, d), and on which side that is.
 
-        A point that `is_typed` is within the boundary if it misses that only in its last digits.
+        With `is_typed`, the points are a user's. One that lies outside the curved boundary only by
+        the rounding of its digits then counts as inside.
         """
         mesh, corners = self.mesh, self.charts.corners[rows]
         normals, slack = mesh.face_normals[self.faces[rows]], self._slack(rows)

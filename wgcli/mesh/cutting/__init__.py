@@ -17,6 +17,7 @@ from wgcli.mesh.cutting.mending import mend
 from wgcli.mesh.cutting.sides import sides_of
 from wgcli.mesh.geometry import vertex_averages
 from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.primitives.rows import rows_with
 from wgcli.mesh.refine.chords import vertex_slack
 from wgcli.numerics.arrays import Bools, Floats, Ints
 
@@ -57,8 +58,7 @@ def _vertex_sides(mesh: Mesh, curve: Curve) -> Ints:
 
 
 def _cells_with(mesh: Mesh, vertices: Bools) -> Bools:
-    rows = mesh.cell_vertices
-    return np.logical_or.reduceat(vertices[rows.values], rows.offsets[:-1])
+    return rows_with(mesh.cell_vertices, vertices[mesh.cell_vertices.values])
 
 
 def _is_crossed(mesh: Mesh, sides: Ints) -> bool:

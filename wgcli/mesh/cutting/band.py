@@ -16,7 +16,7 @@ from wgcli.mesh.repair import build_mesh
 from wgcli.mesh.repair.tidy import without_unused
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
 
-STRAIGHT = -1  # This is the number of the curve of a fence that stands for none.
+NO_CURVE = -1  # A straight fence has this in place of the number of its curve.
 _IN_LINE = 1e-9  # Two fences whose angle has a smaller tangent differ only by round-off.
 
 Edge = tuple[int, int]
@@ -89,7 +89,7 @@ class Band:
         self._find_fences(np.flatnonzero(self._inner | shared), breaks)
 
     def _find_fences(self, faces: Ints, breaks: Bools) -> None:
-        mesh, curves = self.mesh, np.full(self.mesh.n_faces, STRAIGHT)
+        mesh, curves = self.mesh, np.full(self.mesh.n_faces, NO_CURVE)
         for number, curve in enumerate(self.curves[:-1]):
             curves[chords(mesh, curve)] = number
         faces = faces[(mesh.face_cells[faces, 1] < 0) | breaks[faces] | (curves[faces] >= 0)]
@@ -119,14 +119,14 @@ class Band:
         fence = self.fences[vertex, along[0]]
         if len(along) != 2 or self.fences[vertex, along[1]] != fence:
             return [], fence
-        if fence.curve == STRAIGHT:
+        if fence.curve == NO_CURVE:
             back, ahead = self.points[along] - self.points[vertex]
             if abs(cross_2d(back, ahead)) >= -_IN_LINE * dot(back, ahead):
                 return [], fence
         return along, fence
 
     def onto(self, points: Floats, curves: Ints) -> Floats:
-        """Each point moved onto the curve with its number, unless that is `STRAIGHT`."""
+        """Each point moved onto the curve with its number, unless that is `NO_CURVE`."""
         points = points.copy()
         for number, curve in enumerate(self.curves):
             if (own := curves == number).any():
@@ -139,7 +139,7 @@ class Band:
 
     def mean_of(self, vertices: Iterable[int], fence: Fence | None) -> int:
         """A number for the mean of some vertices, on a fence. `place_means` then computes it."""
-        key = tuple(sorted(vertices)), fence.curve if fence else STRAIGHT
+        key = tuple(sorted(vertices)), fence.curve if fence else NO_CURVE
         if key not in self._means:
             self._means[key] = len(self.points) + len(self._unplaced)
             self._unplaced.append(key)

@@ -10,7 +10,7 @@ from math import tau
 import numpy as np
 
 from wgcli.mesh.cutting.band import (
-    STRAIGHT,
+    NO_CURVE,
     Band,
     Cell,
     Change,
@@ -24,7 +24,7 @@ from wgcli.mesh.cutting.band import (
     starting_at,
 )
 from wgcli.mesh.cutting.penalties import bends_of
-from wgcli.mesh.cutting.refusals import too_coarse
+from wgcli.mesh.cutting.refusals import too_coarse_to_cut
 from wgcli.mesh.cutting.sides import sides_of
 from wgcli.mesh.primitives.proximity import round_off
 from wgcli.mesh.primitives.vectors import length
@@ -57,11 +57,11 @@ def cut_cells(band: Band) -> list[int]:
         starts, ends = _arc_ends(cell.loop, at, normals, edge_sides)
         arcs = _paired(starts, ends, at, normals)
         if len(arcs) < len(starts):
-            raise too_coarse(band.mesh, curve, band.points[starts].mean(axis=0))
+            raise too_coarse_to_cut(band.mesh, curve, band.points[starts].mean(axis=0))
         for a, b in arcs:
             piece = next((each for each in pieces if a in each.loop and b in each.loop), None)
             if piece is None:
-                raise too_coarse(band.mesh, curve, band.points[a])
+                raise too_coarse_to_cut(band.mesh, curve, band.points[a])
             parts, path = _along_arc(band, piece, a, b)
             pieces = [each for each in pieces if each is not piece] + parts
             fences |= both_ways(path, chord)
@@ -93,7 +93,7 @@ def _cross_edges(band: Band) -> tuple[dict[Edge, int], list[int]]:
     """
     curve, edges = band.curves[-1], sorted({(min(edge), max(edge)) for edge in band.left_of})
     ends = np.array(edges)
-    bent = np.array([band.fences.get(edge, Fence(STRAIGHT)).curve for edge in edges])
+    bent = np.array([band.fences.get(edge, Fence(NO_CURVE)).curve for edge in edges])
     first, vectors = band.points[ends[:, 0]], np.diff(band.points[ends], axis=1)[:, 0]
 
     def along(rows: Ints, fractions: Floats) -> Floats:

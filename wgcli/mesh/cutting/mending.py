@@ -22,7 +22,7 @@ from wgcli.mesh.cutting.band import (
     starting_at,
 )
 from wgcli.mesh.cutting.penalties import Judge
-from wgcli.mesh.cutting.refusals import too_coarse
+from wgcli.mesh.cutting.refusals import too_coarse_to_cut
 from wgcli.mesh.tiling.diagonals import TIE_DECIMALS
 
 _TOLERATED = 0.5  # A cell with a lower penalty is left as it is.
@@ -50,7 +50,9 @@ def mend(band: Band, cut: Iterable[int]) -> None:
     verdicts = judge(cells, [{}] * len(cells))
     if verdicts.unfit.any():
         worst = cells[(verdicts.penalties * verdicts.unfit).argmax()]
-        raise too_coarse(band.mesh, band.curves[-1], band.points[list(worst.loop)].mean(axis=0))
+        raise too_coarse_to_cut(
+            band.mesh, band.curves[-1], band.points[list(worst.loop)].mean(axis=0)
+        )
 
 
 class _Mender:

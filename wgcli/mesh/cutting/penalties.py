@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wgcli.mesh.curve import Curve
-from wgcli.mesh.cutting.band import STRAIGHT, Band, Cell, Fences, edges_of
+from wgcli.mesh.cutting.band import NO_CURVE, Band, Cell, Fences, edges_of
 from wgcli.mesh.primitives.loops import following, next_places
 from wgcli.mesh.tiling.diagonals import batches
 from wgcli.numerics.arrays import Bools, Floats, Ragged, Table
@@ -122,7 +122,7 @@ class Judge:
         band, known = self.band, self.band.fences
         curves = np.array(
             [
-                fence.curve if (fence := known.get(edge) or new.get(edge)) else STRAIGHT
+                fence.curve if (fence := known.get(edge) or new.get(edge)) else NO_CURVE
                 for cell, new in zip(cells, fences, strict=True)
                 for edge in edges_of(cell.loop)
             ]

@@ -23,7 +23,7 @@ _LEAST_COSINE = 0.75  # An arc's normal stays within about 40° of its chord's.
 _WITHIN = 1e-3  # A point is within the domain if it stays so when moved by this share of its cell.
 
 
-def too_coarse(mesh: Mesh, curve: Curve, place: Floats) -> MeshError:
+def too_coarse_to_cut(mesh: Mesh, curve: Curve, place: Floats) -> MeshError:
     return MeshError(
         f"{mesh.source} is too coarse to follow the curve {curve.name} near "
         f"{format_point(place)}: it bends too sharply there, or comes too close to itself, to "
@@ -76,7 +76,7 @@ def check_chords(band: Band) -> None:
     reach = TOUCHING * length(b - a).repeat(len(_SAMPLES))
     sides = sides_of(curve, x.reshape(-1, 2), reach).reshape(x.shape[:2])
     if (crossed := (sides > 0).any(axis=1) & (sides < 0).any(axis=1)).any():
-        raise too_coarse(band.mesh, curve, x[crossed][0].mean(axis=0))
+        raise too_coarse_to_cut(band.mesh, curve, x[crossed][0].mean(axis=0))
 
     a, b = band.points[band.chords().T]
     x = np.concatenate([a + fraction * (b - a) for fraction in (0, *_SAMPLES, 1)])
@@ -85,7 +85,7 @@ def check_chords(band: Band) -> None:
     cosines = cross_2d(chords, curve.offsets(on)[1]) / length(chords)
     cosines *= np.tile(np.sign(cosines[: len(a)]), len(_SAMPLES) + 2)
     if not (follows := (cosines > _LEAST_COSINE) & (length(on - x) < length(chords))).all():
-        raise too_coarse(band.mesh, curve, x[follows.argmin()])
+        raise too_coarse_to_cut(band.mesh, curve, x[follows.argmin()])
 
 
 def check_complete(mesh: Mesh, curve: Curve, seeds: Floats, sizes: Floats) -> None:

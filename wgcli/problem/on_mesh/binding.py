@@ -9,7 +9,6 @@ import numpy as np
 from wgcli.findings import Finding
 from wgcli.integrate.datum import Datum
 from wgcli.mesh.mesh import Mesh, near_face
-from wgcli.mesh.primitives.rows import NO_INDICES
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.problem.data import BoundaryPart, Interface, ProblemData
 from wgcli.problem.definition import ON_FACES
@@ -24,7 +23,7 @@ from wgcli.problem.on_mesh.selection import Partition
 from wgcli.problem.on_mesh.soundness.boundary import dirichlet_jumps, narrow_contacts
 from wgcli.problem.on_mesh.soundness.exact_solution import Verifier
 from wgcli.problem.on_mesh.soundness.examiner import faces_between
-from wgcli.problem.on_mesh.survey import Survey, mask_of
+from wgcli.problem.on_mesh.survey import Survey
 from wgcli.problem.reading import Pieces
 from wgcli.problem.symbolic import BoundaryRule, Recipe, SymbolicProblem, as_given
 
@@ -107,7 +106,8 @@ class Binding:
     def _seams(self) -> tuple[Ints, list[Finding]]:
         """The inner faces at which the data change.
 
-        A coefficient that jumps within its formula does not extend from a cell into its slivers.
+        A chord is left out, with a warning, if a coefficient jumps within the formula of a cell
+        beside it. The cell's own side of that jump cannot be continued up to the curve.
         """
         mesh, findings = self.mesh, []
         is_seam = np.zeros(mesh.n_faces, dtype=bool)
@@ -122,7 +122,7 @@ class Binding:
             return np.flatnonzero(is_seam), []
         chords = np.flatnonzero(self.survey.is_chord & (mesh.face_cells[:, 1] >= 0))
         for name in self.problem.flux_coefficients.keys() & self.coefficients.keys():
-            jumps = mask_of(mesh.n_cells, NO_INDICES)
+            jumps = np.zeros(mesh.n_cells, dtype=bool)
             for feature in self.coefficients[name].features:
                 jumps |= feature.has_jump
             if len(lost := chords[jumps[mesh.face_cells[chords]].any(axis=1)]):

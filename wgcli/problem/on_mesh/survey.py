@@ -15,7 +15,7 @@ from wgcli.formulas.program import Program
 from wgcli.integrate.datum import Feature
 from wgcli.mesh import geometry
 from wgcli.mesh.mesh import Mesh
-from wgcli.mesh.primitives.rows import NO_INDICES
+from wgcli.mesh.primitives.rows import join_indices
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.mesh.tiling.cell_tiles import cell_simplices
 from wgcli.numerics.arrays import Bools, Floats, Ints, Ragged
@@ -239,7 +239,7 @@ class Survey:
     @cached_property
     def is_chord(self) -> Bools:
         """Which faces stand for one of the mesh's curves."""
-        return mask_of(self.mesh.n_faces, np.concatenate([NO_INDICES, *chords_of(self.mesh)]))
+        return mask_of(self.mesh.n_faces, join_indices(chords_of(self.mesh)))
 
     @cached_property
     def _has_chords(self) -> Bools:

@@ -14,6 +14,7 @@ from wgcli.findings import Finding
 from wgcli.formulas.conditions import Condition
 from wgcli.mesh.geometry import cell_centroids, coordinate_error
 from wgcli.mesh.mesh import Mesh
+from wgcli.mesh.primitives.rows import join_indices
 from wgcli.mesh.refine.chords import chords_of
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.problem.data import ProblemData
@@ -46,7 +47,7 @@ def missing_curves(bound: Sequence[ProblemData]) -> tuple[Finding, ...]:
 
         assert data.mesh
         mesh, faces = data.mesh, np.union1d(data.mesh.boundary_faces, data.seams)
-        faces = np.setdiff1d(faces, np.concatenate([faces[:0], *chords_of(mesh)]))
+        faces = np.setdiff1d(faces, join_indices(chords_of(mesh)))
         if surfaces := round_surfaces(mesh, faces):
             return (_faceted(mesh, surfaces),)
     return ()

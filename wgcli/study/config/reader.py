@@ -317,7 +317,8 @@ def _plans(
         with document.blaming("problem"):
             data = problem.on(mesh)
         structure = min(structure, Posed(data).structure(mesh.dim))
-        of_files += [data] if isinstance(source, Loaded) else []
+        if isinstance(source, Loaded):
+            of_files.append(data)
     if structure < Structure.DEFINITE:
         with document.blaming("solver"):
             check_solver(settings.solver, structure)
@@ -329,8 +330,11 @@ def _plans(
     files = [source for source in sequence.sources if isinstance(source, Loaded)]
     if settings.needs_reference and len(files) > 1:
         withheld = domain_change(files, problem)
-    first = Plan(sequence, methods[0], settings, withheld, {}, structure, missing_curves(of_files))
-    plans = [replace(first, method=method) for method in methods]
+    missing = missing_curves(of_files)
+    plans = [
+        Plan(sequence, method, settings, withheld, structure=structure, missing_curves=missing)
+        for method in methods
+    ]
     with document.blaming(*sequence.key):
         for plan in plans:
             if plan.finest and not remote:

@@ -145,10 +145,8 @@ class _Side:
         diffusion, convection, reaction = coefficients_of(u.data)
         self.cells = cells = u.mesh.face_cells[faces, side]
         normals = -u.mesh.face_normals[faces] if side else u.mesh.face_normals[faces]
-        self.normals, kappa = (
-            -across if side else across,
-            _resolved_rates(u, cells, normals)[:, None],
-        )
+        self.normals = -across if side else across
+        kappa = _resolved_rates(u, cells, normals)[:, None]
         # The coefficients are read just within the cell, since they may jump on the face.
         self.points = inside = x - _INSIDE * self.normals / kappa
         conormals, b, c = self.normals, np.zeros(x.shape), np.zeros(x.shape[1:])

@@ -25,7 +25,7 @@ from wgcli.core.projection import (
 )
 from wgcli.equations.elliptic.estimate.scales import JUMP_WEIGHT, Scales, coefficients_of
 from wgcli.errors import ExpressionError
-from wgcli.integrate.datum import Datum
+from wgcli.integrate.datum import Datum, just_inside
 from wgcli.integrate.integrand import Integrand, narrow_cells, weighted_sums
 from wgcli.integrate.integration import Integrals, integrate
 from wgcli.mesh.primitives.rows import NO_INDICES
@@ -38,7 +38,6 @@ _NEGLIGIBLE = 1e-5  # This share of a cell's other terms does not reach the four
 _ROUGH_TOLERANCE = 0.02  # Where p is not 2, |R| has kinks and is integrated only so well.
 _MOST_POWER = 8.0  # This p stands for ∞. It counts over half of a peak 1/100 as wide as its face.
 _PROBES = (4, 8)  # A callable counts as narrow where rules with so many more degrees differ on R².
-_INSIDE = 16 * np.finfo(float).eps  # A point that is so many roundings off a face is on one side.
 _CANCELLED = 1e-12  # Round-off may put this share of mean(f²) into the mean of (f − Q_0 f)².
 
 
@@ -263,11 +262,10 @@ def _plain_chords(u: Approximation) -> Ints:
 
 
 def _outflow(u: Approximation, x: Floats, cells: Ints, normals: Floats) -> Floats:
-    """a∇u0·n on a face, with a read just within the cell, since it may vanish or jump there."""
+    """a∇u0·n on a face, with the diffusion a taken just inside the cell."""
     a, gradients = coefficients_of(u.data)[0], u.gradients(x, cells)
     if a:
-        inside = x - _INSIDE * np.abs(x).max(axis=0) * normals
-        gradients = (a(inside, cells) * gradients).sum(axis=1)
+        gradients = (a(just_inside(x, -normals), cells) * gradients).sum(axis=1)
     return (gradients * normals).sum(axis=0)
 
 

@@ -181,7 +181,10 @@ class Places(Table):
 
     @classmethod
     def on_faces(cls, survey: Survey, faces: Ints, features: Sequence[Feature]) -> Self:
-        """Places on the faces or their curves, but the vertices of what may be an unknown curve."""
+        """Places within the faces, and for a chord on its curve.
+
+        A face that seems to follow a curve which nobody has named gives its vertices instead.
+        """
         mesh = survey.mesh
         of_faces = np.zeros(mesh.n_faces)
         of_faces[faces] = np.where(survey.is_chord[faces], 0.0, survey.bends(faces))
