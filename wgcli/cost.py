@@ -70,10 +70,10 @@ def _simplices_per_cell(dim: int, faces: float) -> float:
     return max(faces - dim, 1.0) ** power
 
 
-def _degree(method: Method, faces: float, nonconvex: bool = False) -> int:
-    if method.r == "paper":
-        return method.paper_r(round(faces), nonconvex)
-    return method.k + 1 if method.fixed_r is None else max(method.fixed_r, method.k)
+def _degree(method: Method, dim: int, faces: float, nonconvex: bool = False) -> int:
+    """The degree of a cell's basis, or the least that `r: auto` can give it."""
+    r = method.nominal_r(dim, round(faces), nonconvex)
+    return max(method.k + 1, method.q) if r is None else max(round(r), method.degree)
 
 
 def _table_bytes(dim: int, faces: float, r: int, degree: int) -> float:
@@ -126,7 +126,7 @@ def memory(
     if faces_per_cell > dim + 1:  # Each such cell may have a shape, and so tiles, of its own.
         per_cell += _TILE_BYTES * dim**2 * _simplices_per_cell(dim, faces_per_cell)
     try:
-        basis = _basis_bytes(dim, faces_per_cell, _degree(method, faces_per_cell), method.k)
+        basis = _basis_bytes(dim, faces_per_cell, _degree(method, dim, faces_per_cell), method.k)
         if structure is Structure.DEFINITE:
             return _OVERHEAD * float(cells) * per_cell + basis
         per_cell += 8 * (n_0 * n_b + n_b**2 / 2) + _WHOLE_BYTES * n_b**2
@@ -254,7 +254,8 @@ def _bases(mesh: Mesh, method: Method) -> list[tuple[int, int, int]]:
         own = (faces == count) & (nonconvex == is_nonconvex)
         if own.any():
             shapes = 1 if count == mesh.dim + 1 else len(np.unique(fullness[own]))
-            found.append((count, _degree(method, count, is_nonconvex), shapes))
+            method.prescribed_r(mesh.dim, count, is_nonconvex)  # It refuses an r out of range.
+            found.append((count, _degree(method, mesh.dim, count, is_nonconvex), shapes))
     return found
 
 

@@ -3,58 +3,52 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from numbers import Integral, Real
+from typing import Any
 
-from wgcli.errors import MethodError
+from wgcli.cell.variant import Variant
+from wgcli.errors import ExpressionError, MethodError
 from wgcli.findings import Finding
+from wgcli.formulas.constants import parse_number, parse_values
+from wgcli.formulas.vocabulary import NAME
+from wgcli.schemes.catalogue import SCHEMES
+from wgcli.schemes.scheme import Scheme
 from wgcli.support.arguments import checked
-from wgcli.support.text import plain_dashes
+from wgcli.support.text import plain_dashes, suggest
 
-
-@dataclass(frozen=True)
-class Scheme:
-    """How a scheme differs from the paper's."""
-
-    projected: bool = False  # Whether the weak gradient sees Q_b v0 on the faces, and not v0.
-    stabilized: bool = False  # Whether it has a stabilizer. Then `r: auto` means k − 1.
-
-
-SCHEMES = {
-    "auto-stabilized": Scheme(),
-    "projected": Scheme(projected=True),
-    "stabilized": Scheme(projected=True, stabilized=True),
-}
 # Faces along a curve stand for that curve, or else are themselves the boundary or the interface.
 GEOMETRIES = ("curved", "flat")
 ESTIMATOR = "estimator"  # This is the only norm that needs no exact solution.
 NATURAL = "natural"  # The estimator aims at this error, which is measured only for the effectivity.
 LINF = "linf"  # This is the only norm that is no integral.
-NORMS = ("l2", "h1", "energy", "h1_discrete", "l2_projected", "energy_projected", LINF, ESTIMATOR)
+TRIPLE_BAR = "triple_bar"  # This is the norm of the scheme's own form.
+NORMS = (
+    "l2", "h1", "energy", "h1_discrete", "l2_projected", "energy_projected", TRIPLE_BAR, LINF,
+    ESTIMATOR,
+)  # fmt: skip
 DEFAULT_NORMS = ("l2", "h1", "energy")
 MOST_K = 12  # Beyond this, round-off in the cell polynomials outgrows their errors.
 MOST_DEGREE = 60  # This bounds a prescribed r against absurd input, far past any degree that pays.
 
 _RELATIVE = re.compile(r"k([+-]\d{1,3})?")
-
-
-def _degree(name: str, given: int | str, k: int, forms: str) -> int:
-    """The number that an integer, `k`, `k+N` or `k-N` stands for."""
-    text = plain_dashes(str(given)).replace(" ", "")
-    if match := _RELATIVE.fullmatch(text):
-        return k + int(match[1] or 0)
-    if not re.fullmatch(r"[+-]?\d{1,9}", text):
-        raise MethodError(f"{name} = {given!r} is not a degree. Give {forms}.")
-    return int(text)
+_INTEGER = re.compile(r"[+-]?\d{1,9}")
+_FORMS_OF_R = "auto, paper, an integer, or a formula in k, q, d and the number of faces N"
+# A formula for r is tried on a cell with so many faces, in so many dimensions, to check its syntax.
+_TRIAL_CELL = {"N": 101.3, "d": 7.1}
+_WHOLE = 1e-9  # A formula gives a whole number if it is so near to one.
 
 
 @dataclass(frozen=True, init=False)
 class Method:
     """P_k in the cells, P_q on the faces, and the weak gradient in [P_r]^d.
 
-    `q` is an integer, "k" or "k-N". `r` is "auto", "paper", an integer or "k+N".
-    `quadrature` is the least degree of the rules for the data and the errors. With the `geometry`
-    "flat", the problem is posed on the flat faces, and not on the curves that they stand for.
+    `q` is an integer, "k", or such as "k-1". `r` is "auto", "paper", an integer, or a formula in k,
+    q, d and a cell's number of faces N. `stabilization` is the weight of the scheme's stabilizer, a
+    formula in the cell's diameter h, k and the problem's parameters. `quadrature` is the least
+    degree of the rules for the data and the errors. With the `geometry` "flat", the problem is
+    posed on the flat faces, and not on the curves that they stand for. `name` labels its runs.
     """
 
     k: int
@@ -63,6 +57,9 @@ class Method:
     scheme: str
     quadrature: int | None
     geometry: str
+    stabilization: str | None
+    name: str | None
+    definition: Scheme = field(init=False, repr=False)  # It is the scheme that `scheme` names.
 
     @checked()
     def __init__(
@@ -70,76 +67,127 @@ class Method:
         k: int = 1,
         q: int | str = "k",
         r: int | str = "auto",
-        scheme: str = "auto-stabilized",
+        scheme: str = Scheme.name,
         quadrature: int | None = None,
         geometry: str = "curved",
+        stabilization: float | str | None = None,
+        name: str | None = None,
     ) -> None:
         if isinstance(k, bool) or not isinstance(k, Integral) or not 0 <= k <= MOST_K:
             raise MethodError(f"k = {k!r} is not a degree. Give an integer, 0 to {MOST_K}.")
-        q = _degree("q", q, k, "an integer, k or k-1")
-        if not 0 <= q <= k:
-            raise MethodError(f"q = {q} with k = {k}: the face degree must be from 0 to k.")
-        if not isinstance(scheme, str) or scheme not in SCHEMES:
-            raise MethodError(f"Unknown scheme {scheme!r}. Choose from {', '.join(SCHEMES)}.")
-        if k == 0 and SCHEMES[scheme] != Scheme():
-            raise MethodError(f"The {scheme} scheme needs k >= 1. Raise k.")
-        if str(r) not in ("auto", "paper"):
-            degree, least = _degree("r", r, k, "auto, paper, an integer or k+2"), max(k - 1, 0)
-            if not least <= degree <= MOST_DEGREE:
-                raise MethodError(
-                    f"r = {degree} with k = {k}: the degree of the weak gradient must be from "
-                    f"{least} to {MOST_DEGREE}. r = auto finds the least stable one."
-                )
-            r = plain_dashes(str(r)).replace(" ", "") if "k" in str(r) else degree
+        k, q, definition = int(k), _face_degree(q, int(k)), scheme_named(scheme)
+        if reason := definition.check(k, q):
+            raise MethodError(reason)
         if quadrature is not None and not (
             isinstance(quadrature, Real) and quadrature in range(2 * MOST_DEGREE + 1)
         ):
             raise MethodError(
                 f"quadrature = {quadrature!r}: give a degree, 0 to {2 * MOST_DEGREE}."
             )
-        quadrature = None if quadrature is None else int(quadrature)
         if not isinstance(geometry, str) or geometry not in GEOMETRIES:
             raise MethodError(f"Unknown geometry {geometry!r}. Choose curved or flat.")
+        if name is not None and not (isinstance(name, str) and name.strip()):
+            raise MethodError(f"name = {name!r}: give a text to label the runs with.")
         vars(self).update(
-            k=int(k), q=q, r=r, scheme=scheme, quadrature=quadrature, geometry=geometry
+            k=k,
+            q=q,
+            r=_written_r(r, k, q),
+            scheme=scheme,
+            quadrature=None if quadrature is None else int(quadrature),
+            geometry=geometry,
+            stabilization=_written_stabilization(stabilization, definition),
+            name=name and " ".join(name.split()),
+            definition=definition,
         )
+        if self.r != "auto" and (own := definition.r(k, q)) is not None:
+            raise MethodError(f"The {scheme} scheme has its own r, which is {own}. Leave r out.")
+        if self.r != "paper" and not _TRIAL_CELL.keys() & NAME.findall(str(self.r)):
+            self.prescribed_r(dim=1, n_faces=2)  # It is the same on any cell, and is checked now.
+
+    def describe(self) -> dict[str, Any]:
+        """The keys as a config holds them: `Method(**described)` is the same method."""
+        always = ("k", "q", "r", "scheme", "quadrature", "geometry")
+        given = [key for key in ("stabilization", "name") if getattr(self, key) is not None]
+        return {key: getattr(self, key) for key in (*always, *given)}
 
     @property
-    def fixed_r(self) -> int | None:
-        """The degree of the weak gradient, if it is the same on every cell of every mesh."""
-        if self.r == "auto" and SCHEMES[self.scheme].stabilized:
-            return self.k - 1
-        if self.r in ("auto", "paper"):
-            return None
-        return _degree("r", self.r, self.k, "")
+    def is_stabilized(self) -> bool:
+        return self.definition.stabilization is not None
+
+    @property
+    def degree(self) -> int:
+        """The degree of the polynomial that stands for u in a cell: u0, or the potential."""
+        scheme = self.definition
+        return max(scheme.degree(self.k, self.q), self.k) if scheme.defines("potential") else self.k
 
     def variant(self, r: int) -> Variant:
         """The method on a cell that has this r."""
-        scheme = SCHEMES[self.scheme]
-        return Variant(self.k, self.q, r, scheme.projected, scheme.stabilized)
+        above_k = max(self.definition.degree(self.k, self.q) - self.k, 0)
+        return Variant(self.k, self.q, r, self.definition.projected, self.is_stabilized, above_k)
 
-    def paper_r(self, n_faces: int, nonconvex: bool) -> int:
-        """r = N + k − 1 on a convex cell with N faces, and 2N + k − 1 on a non-convex one."""
-        return (2 if nonconvex else 1) * n_faces + self.k - 1
+    def nominal_r(self, dim: int, n_faces: int, nonconvex: bool = False) -> float | None:
+        """What `r` comes to on such a cell, unchecked; None if the least stable r is sought."""
+        if self.r == "paper":
+            return paper_r(self.k, n_faces, nonconvex)
+        if self.r != "auto":
+            return parse_number(self.r, {"k": self.k, "q": self.q, "d": dim, "N": n_faces})
+        own = self.definition.r(self.k, self.q)
+        return max(self.k - 1, 0) if own is None and self.is_stabilized else own
+
+    def prescribed_r(self, dim: int, n_faces: int, nonconvex: bool = False) -> int | None:
+        """The degree of the weak gradient on such a cell; None if the least stable is sought."""
+        if (r := self.nominal_r(dim, n_faces, nonconvex)) is None:
+            return None
+        least, most = max(self.k - 1, 0), r if self.r == "paper" else MOST_DEGREE
+        if abs(r - round(r)) > _WHOLE or not least <= round(r) <= most:
+            cell = {"N": f" on a cell with {n_faces} faces", "d": f" in {dim}D"}
+            where = "".join(text for name, text in cell.items() if name in str(self.r))
+            raise MethodError(
+                f"r = {r:g} with k = {self.k}{where}: the degree of the weak gradient must be from "
+                f"{least} to {MOST_DEGREE}, and whole. r = auto finds the least stable one."
+            )
+        return round(r)
+
+    def stabilizer_weights(
+        self, diameters: Sequence[float], parameters: Mapping[str, Any]
+    ) -> list[float]:
+        """The `stabilization`, or the scheme's own, on cells with these diameters."""
+        text = self.stabilization or self.definition.stabilization or "1/h"
+        variables = {"h_T": diameters, "k": [self.k] * len(diameters)}
+        if "h" not in parameters or not self.stabilization:
+            variables["h"] = diameters
+        weights = parse_values(text, parameters, variables)
+        least = min(weights)
+        if least < 0 or least == 0 < max(weights):
+            raise MethodError(
+                f"stabilization = {text} is {least:g} for h = {diameters[weights.index(least)]:g}. "
+                "It must be positive on every cell, or 0 on all."
+            )
+        return weights
 
     @property
     def order(self) -> int:
-        """The order p of the H1 error for a smooth solution; 0 if nothing converges."""
-        return min(self.k, self.q + 1 if SCHEMES[self.scheme].projected else self.q)
+        """The order p of the gradient's error for a smooth solution; 0 if nothing converges."""
+        return self.definition.order(self.k, self.q)
+
+    def expected_order(self, norm: str) -> int:
+        return expected_order(norm, self.order, self.k, self.degree)
 
     @property
     def warnings(self) -> list[Finding]:
         """Where the theory promises less than the paper says."""
+        if self.order >= max(self.k, 1):
+            return []
         if self.k == 0:
-            return [
-                Finding("no-order", "", "With k = 0 the method does not converge.", "Take k >= 1.")
-            ]
-        if self.order == self.k:
+            unless = ", unless r = 1 on every cell" if self.q else ""
+            statement = f"With k = 0 the method does not converge{unless}."
+            return [Finding("no-order", "", statement, "Take k >= 1.")]
+        if self.definition.defines("order"):
             return []
         degrees = f"With q < k (k = {self.k}, q = {self.q}) the {self.scheme} scheme"
         outcome = f"has order {self.order}, not {self.k}" if self.order else "does not converge"
         remedy = "Take q = k - 1 for the full order."
-        if not SCHEMES[self.scheme].projected:
+        if not self.definition.projected:
             remedy = (
                 f"The projected scheme has order {min(self.k, self.q + 1)} with the same unknowns; "
                 "or take q = k."
@@ -147,22 +195,80 @@ class Method:
         subject = f"{self.scheme}, k = {self.k}, q = {self.q}"
         return [Finding("lower-order", "", f"{degrees} {outcome}.", remedy, subject=subject)]
 
-    def expected_order(self, norm: str) -> int:
-        """p + 1 in the L2 and maximum norms, and p in the others."""
-        return self.order + 1 if self.order and norm.startswith(("l2", LINF)) else self.order
+
+def paper_r(k: int, n_faces: int, nonconvex: bool) -> int:
+    """r = N + k − 1 on a convex cell with N faces, and 2N + k − 1 on a non-convex one."""
+    return (2 if nonconvex else 1) * n_faces + k - 1
 
 
-@dataclass(frozen=True)
-class Variant:
-    """The degrees and the form of the scheme on one cell."""
+def expected_order(norm: str, order: int, k: int, degree: int) -> int:
+    """The order in a norm, if the gradient has this `order` and a polynomial of this `degree` is u.
 
-    k: int
-    q: int
-    r: int
-    projected: bool
-    stabilized: bool
+    Values gain one order over the gradient, as far as testing the source with P_k allows. No
+    polynomial is nearer to u than its best approximation.
+    """
+    of_values = min(order + 1, 2 * k + 2) if order else 0
+    if norm in ("l2", LINF):
+        return min(of_values, degree + 1)
+    if norm in ("h1", "h1_discrete", ESTIMATOR):
+        return min(order, degree)
+    return of_values if norm == "l2_projected" else order
 
-    @property
-    def degree(self) -> int:
-        """The degree of the basis, which serves both v0 and the weak gradient."""
-        return max(self.k, self.r)
+
+def scheme_named(name: object) -> Scheme:
+    if not isinstance(name, str) or name not in SCHEMES:
+        raise MethodError(
+            f"Unknown scheme {name!r}.{suggest(name, SCHEMES)} Choose from {', '.join(SCHEMES)}, "
+            "or load the plug-in that defines it."
+        )
+    return SCHEMES[name]
+
+
+def _compact(given: object) -> str:
+    return plain_dashes(str(given)).replace(" ", "")
+
+
+def _face_degree(given: int | str, k: int) -> int:
+    """The number that an integer, `k`, `k+N` or `k-N` stands for."""
+    text = _compact(given)
+    if match := _RELATIVE.fullmatch(text):
+        q = k + int(match[1] or 0)
+    elif _INTEGER.fullmatch(text):
+        q = int(text)
+    else:
+        raise MethodError(f"q = {given!r} is not a degree. Give an integer, k, k-1 or k+1.")
+    if not 0 <= q <= MOST_K:
+        raise MethodError(f"q = {q} with k = {k}: the face degree must be from 0 to {MOST_K}.")
+    return q
+
+
+def _written_r(given: int | str, k: int, q: int) -> int | str:
+    """r as an integer, as a word, or as a formula with no spaces, in which 2N means 2*N."""
+    text = re.sub(r"(?<![\w.])(\d+)([kqdN])\b", r"\1*\2", _compact(given))
+    if text in ("auto", "paper"):
+        return text
+    if _INTEGER.fullmatch(text):
+        return int(text)
+    names = {"k": k, "q": q, **_TRIAL_CELL}
+    refusal = f"r = {given!r} is not a degree. Give {_FORMS_OF_R}, such as k+2 or N+k-1."
+    if not isinstance(given, str) or not names.keys() & NAME.findall(text):
+        raise MethodError(refusal)
+    try:
+        parse_number(text, names)
+    except ExpressionError as error:
+        raise MethodError(f"{refusal} {error}") from None
+    return text
+
+
+def _written_stabilization(given: float | str | None, scheme: Scheme) -> str | None:
+    """The weight as text. It is read once the problem's parameters are known."""
+    if given is None:
+        return None
+    if isinstance(given, bool) or not isinstance(given, str | Real) or not str(given).strip():
+        raise MethodError(f"stabilization = {given!r}: give a number or a formula, such as 10/h.")
+    if scheme.stabilization is None:
+        raise MethodError(
+            f"The {scheme.name} scheme has no stabilizer to weigh. Leave stabilization out, or "
+            "take the stabilized scheme, with any r."
+        )
+    return str(given).strip()

@@ -13,8 +13,8 @@ import numpy as np
 from wgcli.cell.cell_basis import ArnoldiBasis, Basis, arnoldi_basis, monomial_basis
 from wgcli.cell.face_basis import simplex_basis
 from wgcli.cell.shapes import Filling, Rows, Shapes, face_points
+from wgcli.cell.variant import Variant
 from wgcli.cell.weak_gradient import Moments, weak_gradient
-from wgcli.method import Variant
 from wgcli.numerics.arnoldi import numbers_per_simplex
 from wgcli.numerics.arrays import Bools, Floats, Ints
 from wgcli.numerics.dense import apply, transposed

@@ -11,7 +11,7 @@ import numpy as np
 from wgcli.cell.cell_basis import ArnoldiBasis, Basis
 from wgcli.cell.face_basis import simplex_basis
 from wgcli.cell.shapes import Shapes
-from wgcli.method import Variant
+from wgcli.cell.variant import Variant
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import invert_lower, transposed
 from wgcli.numerics.polynomials import derivatives, dimension

@@ -18,7 +18,12 @@ from wgcli.cli.saving import Declaration
 @options.file_option("--plot", help="Draw the mesh, coloured by r, as .png, .pdf or .svg.")
 @options.verbosity
 def command(
-    path: str, allow_outside: bool, format: str | None, plot: str | None, **overrides: Any
+    path: str,
+    allow_outside: bool,
+    plugins: list[str],
+    format: str | None,
+    plot: str | None,
+    **overrides: Any,
 ) -> None:
     """Describe a mesh, and the method's stability on it.
 
@@ -37,7 +42,7 @@ def command(
     from wgcli.study.single import describe, single_method
     from wgcli.study.sources import Loaded, repairs_of
 
-    declaration = Declaration([path], [picture_output(plot)])
+    declaration = Declaration([path, *plugins], [picture_output(plot)])
     console, document = Console.current(), Document()
     apply_options(document, overrides)
     method = single_method(document, console.warn)

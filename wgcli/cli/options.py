@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 from wgcli.cli.console import Console
-from wgcli.method import GEOMETRIES, SCHEMES
+from wgcli.method import GEOMETRIES
+from wgcli.schemes.catalogue import SCHEMES
 from wgcli.solvers.catalogue import STARTS
 from wgcli.study.results.view import ARRANGEMENTS, FORMATS
 
@@ -57,6 +58,12 @@ def _console_flag(name: str, help: str) -> Decorator:
     return click.option(f"--{name}", is_flag=True, expose_value=False, callback=remember, help=help)
 
 
+def _load_plugins(
+    ctx: click.Context, parameter: click.Parameter, paths: Sequence[str]
+) -> list[str]:
+    return list(paths)
+
+
 verbosity = together(
     _console_flag("quiet", "Print no progress, notes or warnings: only results and errors."),
     _console_flag("verbose", "Also print each level's solver and time per phase."),
@@ -70,12 +77,26 @@ results_file = file_option(
 )
 method = together(
     value_option("-k", "DEGREE", "The degree in the cells.  [default: 1]"),
-    value_option("-q", "DEGREE", "The degree on the faces: k, k-1 or an integer."),
-    value_option("-r", "DEGREE", "The weak gradient's degree: auto, paper, k+2 or an integer."),
+    value_option("-q", "DEGREE", "The degree on the faces: k, k-1, k+1 or an integer."),
+    value_option(
+        "-r", "DEGREE", "The weak gradient's degree: auto, paper, or such as 3, k+2, N+k-1."
+    ),
     click.option(
         "--scheme",
         type=_Offered(SCHEMES, case_sensitive=False),
-        help="The paper's scheme (the default), or one to compare it with.",
+        help="The paper's scheme (the default), one to compare it with, or a plug-in's.",
+    ),
+    value_option(
+        "--stabilization", "EXPR", "The weight of the scheme's stabilizer.  [default: 1/h]"
+    ),
+    click.option(
+        "--plugin",
+        "plugins",
+        type=FILE,
+        multiple=True,
+        metavar="FILE",
+        callback=_load_plugins,
+        help="Run this Python file, which defines schemes or equations. Repeatable.",
     ),
 )
 curves = value_option("--curves", "EQUATIONS", "Curves that the mesh follows, such as 'r == 1'.")

@@ -47,6 +47,7 @@ def command(
     output: str | None,
     plot: str | None,
     allow_outside: bool,
+    plugins: list[str],
     **overrides: Any,
 ) -> None:
     """Solve on one mesh.
@@ -70,7 +71,7 @@ def command(
     text = TextOutput(format, None if solution_file else output)
     picture, document = picture_output(plot), read_document(config or {})
     saved = Output(output, FileKind.SOLUTION if solution_file else FileKind.ONE_MESH)
-    declaration = Declaration([mesh, config, *named_files(document)], [saved, picture])
+    declaration = Declaration([mesh, config, *plugins, *named_files(document)], [saved, picture])
     apply_options(document, overrides)
     console = Console.current()
     method, points = single_method(document, console.warn), list(map(read_point, probes))

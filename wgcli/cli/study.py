@@ -74,6 +74,7 @@ def command(
     files: tuple[str, ...],
     tags: list[str] | None,
     allow_outside: bool,
+    plugins: list[str],
     overrides: tuple[str, ...],
     format: str | None,
     check: bool,
@@ -108,7 +109,9 @@ def command(
     study = read_study(document, remote=bool(scheduler), allow_outside=allow_outside)
     sources = [source for sequence in study.sequences for source in sequence.sources]
     outputs = output.outputs(len(study.plans))
-    output.files.reads([config, *(file for source in sources for file in hashes_of(source))])
+    output.files.reads(
+        [config, *plugins, *(file for source in sources for file in hashes_of(source))]
+    )
     output.files.writes([*outputs, Output(resume, FileKind.RESUME)])
     output.files.check_partial_names(outputs)
     console = output.console

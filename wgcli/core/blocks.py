@@ -8,9 +8,9 @@ import numpy as np
 
 from wgcli.cell.element import Element, Operators
 from wgcli.cell.shapes import Placement, Rows
+from wgcli.cell.variant import Variant
 from wgcli.errors import ExpressionError
 from wgcli.integrate.datum import Datum
-from wgcli.method import Variant
 from wgcli.numerics.arrays import Floats, Ints
 
 

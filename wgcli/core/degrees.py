@@ -10,12 +10,13 @@ import numpy as np
 from wgcli.cell import stability
 from wgcli.cell.element import CHUNK, Candidate, Element, candidates, local_size, narrowed
 from wgcli.cell.shapes import Filling, Metrics, Placement, Rows, Shapes
+from wgcli.cell.variant import Variant
 from wgcli.core.blocks import Block
 from wgcli.core.fields import Field, grad, rows_of
 from wgcli.errors import MethodError
 from wgcli.findings import Finding
 from wgcli.mesh.mesh import Mesh
-from wgcli.method import Method, Variant
+from wgcli.method import Method
 from wgcli.numerics.arrays import Bools, Ints
 from wgcli.numerics.polynomials import dimension
 from wgcli.support.text import format_point, plural

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator
 from copy import copy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
@@ -241,8 +241,9 @@ class Space:
 
     def _with_degrees(self, found: list[Batch]) -> Iterator[Task]:
         """Each batch with its prescribed r, split by convexity if that r is the paper's."""
+        prescribed = partial(self.method.prescribed_r, self.mesh.dim)
         if self.method.r != "paper":
-            yield from ((batch, self.method.fixed_r) for batch in found)
+            yield from ((batch, prescribed(batch[1].n_faces)) for batch in found)
             return
         nonconvex = nonconvex_cells(self.mesh)
         for placement, shapes in found:
@@ -250,8 +251,7 @@ class Space:
                 rows = np.flatnonzero(nonconvex[placement.cells] == is_nonconvex)
                 if len(rows):
                     own = shapes if len(shapes) == 1 else shapes.take(rows)
-                    r = self.method.paper_r(shapes.n_faces, is_nonconvex)
-                    yield (placement.take(rows), own), r
+                    yield (placement.take(rows), own), prescribed(shapes.n_faces, is_nonconvex)
 
     def _shared_blocks(self, tasks: list[Task]) -> list[Block]:
         """The blocks of the common shapes, cut so small that their matrices stay in the cache."""

@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import cycle, islice
 
 from wgcli.formulas.formula import Formula
 from wgcli.formulas.syntax import Node, parse_expression
@@ -63,8 +64,8 @@ def compute(operation: str, args: Sequence[float], formula: Formula) -> float:
 def refuse_circle(name: str, pending: list[str], formula: Formula) -> None:
     """Refuse a parameter that needs itself. `pending` are being read, and each needs the next."""
     if name in pending:
-        cycle = " -> ".join([*pending[pending.index(name) :], name])
-        raise formula.error(f"The parameters refer to each other in a circle: {cycle}.")
+        circle = " -> ".join([*pending[pending.index(name) :], name])
+        raise formula.error(f"The parameters refer to each other in a circle: {circle}.")
 
 
 def parse_number(text: str | float, parameters: Mapping[str, str | float] | None = None) -> float:
@@ -72,24 +73,40 @@ def parse_number(text: str | float, parameters: Mapping[str, str | float] | None
 
     It may use the parameters, and they may use each other.
     """
-    parameters = parameters or {}
-    known = {name: number for name, number in CONSTANTS.items() if name not in parameters}
+    return parse_values(text, parameters or {}, {})[0]
+
+
+def parse_values(
+    text: str | float,
+    parameters: Mapping[str, str | float],
+    variables: Mapping[str, Sequence[float]],
+) -> list[float]:
+    """An expression at each place in the equally long lists of its variables' values.
+
+    Only the expression itself sees the variables. Its parameters do not.
+    """
+    known = {name: [number] for name, number in CONSTANTS.items() if name not in parameters}
     pending: list[str] = []
 
-    def read(formula: Formula) -> float:
-        return value(parse_expression(formula, [*CONSTANTS, *parameters]), formula)
+    def read(formula: Formula) -> list[float]:
+        return value(parse_expression(formula, [*CONSTANTS, *variables, *parameters]), formula)
 
-    def value(node: Node, formula: Formula) -> float:
+    def value(node: Node, formula: Formula) -> list[float]:
+        """It has a single entry if no variable changes it."""
         if node.kind == "number":
-            return finite(number_written(node.text), formula)
+            return [finite(number_written(node.text), formula)]
         if node.kind != "name":
             args = [value(arg, formula) for arg in node.args]
-            return compute(node.text or node.kind, args, formula)
+            rows = islice(zip(*map(cycle, args), strict=False), max(map(len, args)))
+            return [compute(node.text or node.kind, row, formula) for row in rows]
         name = node.text
+        if name in variables and not pending:
+            return list(variables[name])
         if name in known:
             return known[name]
         if name not in parameters:
-            others = f", or use {', '.join(parameters)}" if parameters else ""
+            usable = dict.fromkeys([*(() if pending else variables), *parameters])
+            others = f", or use {', '.join(usable)}" if usable else ""
             raise formula.error(f"Unknown name '{name}'. Give a number, such as 4/3 or pi{others}.")
         refuse_circle(name, pending, formula)
         pending.append(name)
@@ -97,6 +114,7 @@ def parse_number(text: str | float, parameters: Mapping[str, str | float] | None
         return known[pending.pop()]
 
     try:
-        return read(Formula.of(text))
+        values = read(Formula.of(text))
     except RecursionError:
         raise Formula.of(text).error("Its parameters are nested too deeply.") from None
+    return list(islice(cycle(values), max(map(len, variables.values()), default=1)))

@@ -13,6 +13,7 @@ import numpy as np
 from wgcli.findings import Finding
 from wgcli.formulas.formula import Formula
 from wgcli.numerics.arrays import Bools, Floats
+from wgcli.support.plugin_file import PluginFile
 
 # From the index of a value, this gives the formula that it came from, and its point as text.
 Blame = Callable[..., tuple[Formula, str]]
@@ -73,6 +74,7 @@ class Law:
     name: str  # The config's `equation` calls it so.
     keys: ClassVar[Mapping[str, Coefficient]]  # These are the coefficients, by their config keys.
     normal_flux = "σn"  # Messages write the flux through a surface so.
+    plugin: PluginFile | None = None
 
     @property
     def rank(self) -> int:

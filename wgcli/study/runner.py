@@ -20,7 +20,7 @@ from wgcli.study.results import Level, Results, Run
 from wgcli.study.results.findings import store, warnings_of
 from wgcli.study.results.rates import log_size, update_rates
 from wgcli.study.results.saved import damage
-from wgcli.study.results.schema import Failure, new_results, new_run
+from wgcli.study.results.schema import Failure, Theory, new_results, new_run
 from wgcli.study.results.verdict import judge
 from wgcli.study.results.view import add_relative_errors
 from wgcli.study.run import Observer
@@ -74,7 +74,10 @@ class Runner:
     def _new_run(self, plan: Plan) -> Run:
         meshes = [source.name for source in plan.sequence.sources]
         parameters = evaluated(plan.settings.problem.parameters or {})
-        record = vars(plan.method) | {"parameters": parameters, "swept": plan.sequence.swept}
+        method = plan.method
+        record = method.describe() | {"parameters": parameters, "swept": plan.sequence.swept}
+        record["theory"] = Theory(order=method.order, degree=method.degree)
+        record["plugins"] = {file.name: file.sha256 for file in plan.plugins}
         run = new_run(plan.sequence.name, record, meshes, plan.expected)
         run["estimated"] = not plan.settings.problem.has_exact
         run["warnings"] = store(run, plan.warnings)
@@ -217,9 +220,11 @@ def _step(coarse: Level, fine: Level) -> float:
 
 
 def _level_key(plan: Plan, source: Source) -> str:
-    inputs = [__version__, source.identity(), vars(plan.method), plan.settings.describe()]
+    method = {key: value for key, value in plan.method.describe().items() if key != "name"}
+    inputs = [__version__, source.identity(), method, plan.settings.describe()]
     inputs.append(finest.identity() if (finest := plan.finest) else bool(plan.withheld))
     inputs += [plan.sequence.adapt.fraction] if plan.sequence.adapt else []
+    inputs += [file.sha256 for file in plan.plugins]
     # Keys are not sorted, since the first piece of a piecewise value that matches wins.
     return hashlib.sha256(json.dumps(inputs).encode()).hexdigest()
 

@@ -19,10 +19,19 @@ from wgcli.numerics.arrays import Bools, Floats
 from wgcli.study.config.document import Document
 from wgcli.study.config.domains import missing_curves
 from wgcli.study.config.meshes import check_curves, with_curves
-from wgcli.study.config.reader import read_methods, read_settings
+from wgcli.study.config.methods import check_stabilizations, read_methods
+from wgcli.study.config.reader import read_settings
 from wgcli.study.config.sequences import read_cases
 from wgcli.study.results.findings import finite, store
-from wgcli.study.results.schema import SCHEMA, Inspection, Level, Probe, accuracy, method_title
+from wgcli.study.results.schema import (
+    METHOD_HEAD,
+    SCHEMA,
+    Inspection,
+    Level,
+    Probe,
+    accuracy,
+    method_title,
+)
 from wgcli.study.results.view import View, add_relative_errors
 from wgcli.study.run import Announcement
 from wgcli.study.run.levels import SolvedLevel, Warn
@@ -53,7 +62,7 @@ def single_method(document: Document, warn: Warn) -> Method:
     """The first method of the config, for a command that runs no sweep."""
     first, *others = read_methods(document)[0]
     if others:
-        title = method_title(vars(first))
+        title = method_title(first.describe())
         text = f"This command runs no sweep. It takes the first method: {title}."
         warn(Finding("no-sweep", "", text, subject="method"))
     for warning in first.warnings:
@@ -72,7 +81,9 @@ def solve_file(
     source = with_curves(case.document, source)
     check_curves(case.document, source.mesh)
     settings, notices = read_settings(case, source)
-    has_exact = settings.problem.has_exact
+    has_exact, entries = settings.problem.has_exact, {method: read_methods(document)[0][method]}
+    for warning in check_stabilizations(document, entries, settings.problem.parameters or {}):
+        warn(warning)
     if document.get("norms") and settings.needs_reference:
         statement = "With no exact solution there are no errors, but only the estimator."
         remedy = "`wgcli study` estimates those in l2, h1 and linf."
@@ -103,7 +114,7 @@ def solve_file(
         if accuracy := solved.solution.estimator_accuracy:
             level["error_accuracy"] = {ESTIMATOR: accuracy}
     level["schema"], level["version"] = SCHEMA, __version__
-    level["config"] = settings.describe() | {"method": vars(method).copy(), "relative": relative}
+    level["config"] = settings.describe() | {"method": method.describe(), "relative": relative}
     if relative:
         add_relative_errors(level)
     if points:
@@ -163,7 +174,7 @@ def describe(mesh: Mesh, method: Method, stability: Stability) -> Inspection:
         "groups": {name: len(faces) for name, faces in mesh.groups.items()},
         "regions": {name: len(cells) for name, cells in mesh.regions.items()},
         "repairs": list(mesh.repairs),
-        "method": {"k": method.k, "q": method.q, "r": method.r, "scheme": method.scheme},
+        "method": {key: value for key, value in method.describe().items() if key in METHOD_HEAD},
         "r_min": int(stability.r.min()),
         "r_max": int(stability.r.max()),
         "stabilized_cells": int(stability.stabilized_cells),

@@ -26,7 +26,7 @@ from wgcli.support.text import decode, plain_dashes, suggest
 MOST_VALUES = 100_000  # No config holds so many, but aliases may expand without end.
 MOST_DEPTH = 12  # The deepest value, an entry of a region's tensor, is half as deep.
 _WHOLE_NUMBERS = (
-    ("method",),
+    *(("method", name) for name in ("k", "q", "r", "quadrature")),
     *(("mesh", name) for name in ("dim", "levels", "lloyd", "seed", "refine")),
     *(("mesh", "adapt", name) for name in ("unknowns", "steps")),
 )
@@ -86,6 +86,16 @@ class Document:
         """Override a value. `origin` is the option that did, for messages."""
         if isinstance(value, str) and (ambiguity := _ambiguity_of_text(key, value)):
             raise ConfigError(f"{origin}: {ambiguity}")
+        methods = self.get("method")
+        if (
+            isinstance(methods, list)
+            and key[:1] == ("method",)
+            and key[1:]
+            and isinstance(key[1], str)
+        ):
+            for index in range(len(methods)):  # An override with no index is for every method.
+                self.set(("method", index, *key[1:]), value, origin)
+            return
         if self.get(*key) is None:
             self._added.add(key)
         holder: Any = self.values
@@ -212,13 +222,13 @@ class Document:
             raise self.error(key, f"found {value!r}. Give one number.")
         return float(value)
 
-    def choice(self, key: Key, value: Any, options: Sequence[str]) -> str:
+    def choice(self, key: Key, value: Any, options: Sequence[str], remedy: str = "") -> str:
         """One of the options, whatever its letter case, and with - and _ alike."""
-        spellings = {option.replace("_", "-"): option for option in options}
+        spellings = {option.lower().replace("_", "-"): option for option in options}
         word = plain_dashes(str(value)).lower().replace("_", "-")
         if word not in spellings:
             hint, known = suggest(value, options), ", ".join(options)
-            raise self.error(key, f"unknown value '{value}'.{hint} Choose from {known}.")
+            raise self.error(key, f"unknown value '{value}'.{hint} Choose from {known}.{remedy}")
         return spellings[word]
 
     def setting(self, name: str, options: Sequence[str]) -> str:
@@ -384,7 +394,13 @@ def _ambiguity_of_text(key: Key, text: str) -> str:
 
 
 def _holds_whole_numbers(key: Key) -> bool:
-    return any(key[: len(start)] == start for start in _WHOLE_NUMBERS)
+    return any(_without_entry(key)[: len(start)] == start for start in _WHOLE_NUMBERS)
+
+
+def _without_entry(key: Key) -> Key:
+    """A key within a list of methods, as it would be for a single method."""
+    is_listed = len(key) > 1 and key[0] == "method" and isinstance(key[1], int)
+    return ("method", *key[2:]) if is_listed else key
 
 
 def _in_list(key: Key) -> bool:
@@ -393,21 +409,27 @@ def _in_list(key: Key) -> bool:
 
 def _fold_case(key: Key) -> str | int:
     """The key's last part, in lower case unless it is the user's own name for something."""
-    ours = len(key) <= 2 or (len(key) == 4 and _in_list(key)) or key[:-1] == ("mesh", "adapt")
+    ours = len(_without_entry(key)) <= 2 or (len(key) == 4 and _in_list(key))
+    ours |= key[:-1] == ("mesh", "adapt")
     return key[-1].lower() if ours and isinstance(key[-1], str) else key[-1]
 
 
 def _holds_name(key: Key) -> bool:
-    """Whether the value is the name of a group, a region or a file, or one in a list of them."""
+    """Whether the value is the name of a group, a region, a file or a method, or one of such."""
     is_selector = _in_list(key) and key[3:4] == LISTS[key[1]][0][:1]
-    return is_selector or key[:2] in (("mesh", "file"), ("mesh", "files"), ("mesh", "tags"))
+    is_label = _without_entry(key) == ("method", "name")
+    return (
+        is_selector
+        or is_label
+        or key[:2] in (("mesh", "file"), ("mesh", "files"), ("mesh", "tags"))
+    )
 
 
 def _separated(value: Any) -> list[Any]:
     """The parts of "4, 8, 16", of "4; 8; 16", and of "4 8 16" as MATLAB and shells write it."""
     if not isinstance(value, str):
         return [value]
-    parts = [part.strip() for part in re.split("[,;]", value)]
+    parts = [part.strip() for part in re.split(r"[,;](?![^()]*\))", value)]
     words = re.compile(r"\w[\w-]*(\s+(?!0\d)\w[\w-]*)+")  # It spares "k - 1" and "1 024".
     return [word for part in parts for word in (part.split() if words.fullmatch(part) else [part])]
 

@@ -12,6 +12,7 @@ from wgcli.study.config.document import Document
 from wgcli.study.config.sequences import MeshSequence
 from wgcli.study.results.findings import FLAT_FACES
 from wgcli.study.sources import Adapted, Generated, Listed, Refined, is_curved, unrefined
+from wgcli.support.plugin_file import PluginFile
 
 FLAT = Finding(
     FLAT_FACES,
@@ -60,6 +61,12 @@ class Plan:
         return finest if is_wanted and not isinstance(finest, Adapted) else None
 
     @property
+    def plugins(self) -> list[PluginFile]:
+        """The files that its scheme and its equation come from, if they are a user's."""
+        files = self.method.definition.plugin, self.settings.problem.law.plugin
+        return list(dict.fromkeys(filter(None, files)))
+
+    @property
     def warnings(self) -> list[str]:
         """What is known to limit the run before any level is solved."""
         found, problem = [*self.method.warnings, self.withheld], self.settings.problem
@@ -92,13 +99,13 @@ class Study:
 
 def reference_method(method: Method) -> Method:
     """The default scheme with the next degree, if there is one."""
-    return Method(min(max(method.k, 1) + 1, MOST_K), quadrature=method.quadrature)
+    return Method(min(max(method.degree, 1) + 1, MOST_K), quadrature=method.quadrature)
 
 
 def first_reference(finest: Listed, method: Method) -> tuple[Listed, Method]:
     """The least solution to estimate errors against: of the next degree, or on a finer mesh."""
     higher = reference_method(method)
-    if higher.k > method.k:
+    if higher.k > method.degree:
         return finest, higher
     if isinstance(finest, Generated):
         return replace(finest, n=2 * finest.n), higher

@@ -1,11 +1,9 @@
 """Reading a config. All that can be checked without solving is checked here."""
 
-import math
 import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 from wgcli import cost
@@ -18,20 +16,27 @@ from wgcli.findings import Finding
 from wgcli.formulas.constants import parse_number
 from wgcli.formulas.formula import STAND_IN
 from wgcli.formulas.vocabulary import NAME
-from wgcli.method import DEFAULT_NORMS, ESTIMATOR, GEOMETRIES, LINF, NORMS, SCHEMES, Method
+from wgcli.method import DEFAULT_NORMS, ESTIMATOR, LINF, NORMS, Method
 from wgcli.problem.definition import LISTS
 from wgcli.solvers.catalogue import STARTS, Structure, check_solver, solver_names
 from wgcli.study.config import sequences
-from wgcli.study.config.document import Document, Key, key_name, one_or_list
+from wgcli.study.config.document import Document, Key, key_name
 from wgcli.study.config.domains import domain_change, missing_curves
 from wgcli.study.config.meshes import check_curves
+from wgcli.study.config.methods import (
+    METHOD_KEYS,
+    check_stabilizations,
+    compact,
+    entry_keys,
+    read_methods,
+)
 from wgcli.study.config.plans import Plan, Settings, Study, first_reference
-from wgcli.study.config.sequences import KINDS, MOST_RUNS, Case, MeshSequence
+from wgcli.study.config.sequences import KINDS, Case, MeshSequence
 from wgcli.study.results import Results
 from wgcli.study.results.view import View
 from wgcli.study.sources import Generated, Loaded, MeshStore, Source, unrefined
 from wgcli.support.files import PathLike
-from wgcli.support.text import plain_dashes, suggest
+from wgcli.support.text import suggest
 
 RATE_BY = ("h", "cells", "unknowns")
 ESTIMATED_NORMS = ("l2", "h1", LINF, ESTIMATOR)
@@ -46,7 +51,7 @@ SECTIONS = {
         "family", "dim", "levels", "domain", "perturb", "lloyd", "seed", "grading", "breaks",
         "files", "file", "tags", "refine", "merge_points", "curves", "adapt",
     ),
-    "method": ("k", "q", "r", "scheme", "quadrature", "geometry"),
+    "method": METHOD_KEYS,
     "expect": (*NORMS, "tolerance"),
 }  # fmt: skip
 ADAPT_KEYS = ("unknowns", "tolerance", "steps", "fraction")
@@ -60,6 +65,8 @@ _SYNONYMS = {
     **dict.fromkeys(("facets", "facet_tags", "markers", "meshtags"), "tags"),
     **dict.fromkeys(("advection", "velocity", "b", "beta", "wind"), "convection"),
     **dict.fromkeys(("interface", "jump", "jumps", "flux_jump"), "interfaces"),
+    **dict.fromkeys(("stabilisation", "stabilizer", "penalty", "tau", "rho"), "stabilization"),
+    **dict.fromkeys(("label", "title"), "name"),
     **{"sides": "between", "on": "between", "value": "jump", "flux": "flux_jump"},
 }
 _ADAPT_SYNONYMS = {"dofs": "unknowns", "tol": "tolerance", "levels": "steps", "theta": "fraction"}
@@ -106,10 +113,11 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
     for case, own in zip(cases, by_case, strict=True):
         with case.named():
             settings, notices = _study_settings(case, own[0])
+            notices += check_stabilizations(document, methods, settings.problem.parameters or {})
             plans += [
                 replace(plan, expected=_expected(document, expect, plan))
                 for sequence in own
-                for plan in _plans(case, sequence, methods, settings, remote)
+                for plan in _plans(case, sequence, list(methods), settings, remote)
             ]
         warnings += notices
     for norm in expect:
@@ -129,59 +137,6 @@ def read_study(document: Document, remote: bool = False, allow_outside: bool = F
     }
     config, warnings = config | view.describe(), list(dict.fromkeys(warnings))
     return Study(document, plans, rate_by, tolerance, config, derived, warnings)
-
-
-def read_methods(document: Document) -> tuple[list[Method], dict[str, Any]]:
-    """Each distinct combination of the `method` section, and the section with its defaults."""
-    defaults = {"k": 1, "q": "k", "r": "auto", "scheme": Method().scheme, "quadrature": None}
-    defaults["geometry"] = Method().geometry
-    options = {}
-    for name, default in defaults.items():
-        listed = document.listed(("method", name), [default])
-        options[name] = list(dict.fromkeys(_method_value(document, name, v) for v in listed))
-    if len(options["quadrature"]) > 1:
-        raise document.error(("method", "quadrature"), "give one degree; it cannot be swept.")
-    if len(options["geometry"]) > 1:
-        raise document.error(("method", "geometry"), "give curved or flat; it cannot be swept.")
-    if math.prod(map(len, options.values())) > MOST_RUNS:
-        raise document.error(("method",), f"more than {MOST_RUNS} runs. Shorten the lists.")
-    combinations = (dict(zip(options, each, strict=True)) for each in product(*options.values()))
-    methods = dict.fromkeys(_method(document, values) for values in combinations)
-    return list(methods), {name: one_or_list(values) for name, values in options.items()}
-
-
-def _method_value(document: Document, name: str, value: Any) -> Any:
-    key = ("method", name)
-    if name == "scheme":
-        return document.choice(key, value, tuple(SCHEMES))
-    if name == "geometry":
-        return document.choice(key, value, GEOMETRIES)
-    if name == "quadrature" and value is None:
-        return None
-    if name in ("q", "r") and isinstance(value, str) and not value.isdecimal():
-        word = _compact(document, key, value)
-        if name == "r" and word.isalpha() and word != "k":
-            return document.choice(key, word, ["auto", "paper", "k+1", "k+2"])
-        return word
-    return document.whole(key, value)
-
-
-def _compact(document: Document, key: Key, text: str) -> str:
-    """A degree or an order with no spaces or capitals, such as "k+1" for "K + 1"."""
-    if found := re.search(r"[0-9.]+\s+[0-9.]+", text):
-        message = f"the space in {found[0]} parts two numbers. Remove it, or put a comma or a sign."
-        raise document.error(key, message)
-    return plain_dashes(text).lower().replace(" ", "")
-
-
-def _method(document: Document, values: dict[str, Any]) -> Method:
-    """The method. Its values are added one by one, so that a refusal names the right line."""
-    given = {}
-    for name, value in values.items():
-        given[name] = value
-        with document.blaming("method", name):
-            method = Method(**given)
-    return method
 
 
 def read_settings(case: Case, source: Source) -> tuple[Settings, list[Finding]]:
@@ -267,7 +222,7 @@ def _read_expect(document: Document) -> tuple[dict[str, float | str], float]:
         if isinstance(parameters, dict) and names & parameters.keys():
             expect[name] = value
         elif names & {"k", "K"}:
-            expect[name] = _compact(document, ("expect", name), value)
+            expect[name] = compact(document, ("expect", name), value)
         elif value is not None:
             number = document.real(("expect", name), value)
             if number < 0:
@@ -398,7 +353,8 @@ def check_keys(document: Document) -> None:
         allowed = problem_keys(problem.get("equation") if isinstance(problem, dict) else None)
     allowed += ("gradient",) if _holds_callable(problem) else ()
     for section, keys in (SECTIONS | {"problem": allowed}).items():
-        _check_mapping(document, (section,), keys)
+        for key in entry_keys(document) if section == "method" else [(section,)]:
+            _check_mapping(document, key, keys)
     _check_mapping(document, ("mesh", "adapt"), ADAPT_KEYS)
     for name, (keys, example) in LISTS.items():
         entries = document.get("problem", name)
@@ -435,6 +391,8 @@ def _hint(name: str, known: Sequence[str]) -> str:
         return " If these are saved results, `wgcli report` shows them."
     if name.replace("-", "_") == "allow_outside":
         return " A config cannot allow that, since it may come with the mesh. Pass --allow-outside."
+    if name in ("plugin", "plugins"):
+        return " A config never runs code. Pass the file with --plugin."
     if ":" in name:
         return " Put a space after the colon."
     if _SYNONYMS.get(name) in known:

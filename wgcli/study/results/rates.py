@@ -25,8 +25,8 @@ _DECADE = 10  # Single adaptive steps give erratic rates, and the first ones are
 # Above its order by this much, a rate shows the least usual gain, of half an order.
 _WELL_ABOVE = 0.4
 
-# The best approximation has the order k plus this, in the norms that it bounds from below. Where
-# the reaction dominates, η has the order of the l2 error.
+# The best approximation has the order of its degree plus this, in the norms that it bounds from
+# below. Where the reaction dominates, η has the order of the l2 error.
 BEST_ORDERS = {"l2": 1, LINF: 1, "h1": 0, "h1_discrete": 0, ESTIMATOR: 1}
 # The distance from an eigenvalue tends to 0 if it falls with at least this order in h. The
 # eigenvalues' own error has the order 2k, or 4/3 at a re-entrant corner.
@@ -105,16 +105,16 @@ def superconvergence(run: Run, rate_by: str) -> str:
     levels, found, can_last = by_size(run, rate_by), [], True
     if len(levels) < 2:
         return ""
-    method = schema.method_of(run)
+    degree = schema.theory_of(run)["degree"]
     for norm, expected in run["expected"].items():
         if norm not in BEST_ORDERS.keys() - {ESTIMATOR} and any(map(is_convective, levels)):
             continue  # Its weights change with the Péclet number, or it has the order k + 1/2.
-        theory = method.expected_order(norm)
+        theory = schema.expected_order(run, norm)
         last, before = (last_rate(run, own, norm, rate_by) for own in (levels, levels[:-1]))
         least = max(theory, expected) + _WELL_ABOVE
         if last is not None and last >= least and (before is None or before >= least):
             found.append(f"{last:.2f} in {norm} (theory: {theory})")
-            can_last &= last < run["k"] + BEST_ORDERS.get(norm, math.inf) + _WELL_ABOVE
+            can_last &= last < degree + BEST_ORDERS.get(norm, math.inf) + _WELL_ABOVE
     if not found:
         return ""
     rates = f"rate{' is' if len(found) == 1 else 's are'} {', '.join(found)}"
@@ -123,7 +123,7 @@ def superconvergence(run: Run, rate_by: str) -> str:
         return f"Superconvergence{caveat}: the {rates}."
     return (
         f"The {rates}. That is too high even for superconvergence, since no u0 of degree "
-        f"{run['k']} keeps it up: the rates have not settled."
+        f"{degree} keeps it up: the rates have not settled."
     )
 
 
@@ -192,7 +192,7 @@ def _steady_extrapolation(run: Run, rate_by: str) -> Extrapolation:
     else:
         step = log_size(second, rate_by) - log_size(finest, rate_by)
         change = finest["integral"] - second["integral"]
-        orders = 2, 2 * max(schema.method_of(run).order, 1)
+        orders = 2, 2 * max(schema.theory_of(run)["order"], 1)
         others = [finest["integral"] + change / math.expm1(step * order) for order in orders]
         earlier = _fit_integral(levels[:-1], rate_by)["extrapolated"]
         gap = min(abs(limit - other) for other in [*others, earlier] if other is not None)
@@ -282,16 +282,20 @@ def _convection_notes(run: Run) -> list[str]:
         promise = (
             f"only the orders k + 1/2 = {k + 0.5:g} in l2 and k - 1/2 = {k - 0.5:g} in h1, for a "
             "smooth solution. The full orders are usual all the same"
-            if q == k
+            if q >= k
             else f"no more than the orders q + 1 = {q + 1} in l2 and q = {q} in h1. Take q = k"
         )
         notes.append(
             f"Convection dominates on {schema.name_levels(dominated, levels)}, with cell Peclet "
             f"numbers up to {peclet:.3g}. There the theory promises {promise}."
         )
-    elif q == 0 and schema.method_of(run).order > 0 and any("peclet" in level for level in levels):
+    elif (
+        q == 0
+        and schema.expected_order(run, "l2") > 1
+        and any("peclet" in level for level in levels)
+    ):
         notes.append("With q = 0 the upwind form has the order 1 in l2, not 2. Take q = k.")
-    return notes if k else []
+    return notes if schema.theory_of(run)["order"] else []
 
 
 def _eigenvalue_notes(run: Run) -> list[str]:

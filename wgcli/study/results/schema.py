@@ -6,13 +6,15 @@ docs/results.md describes each key. Keys may be added; none changes its meaning 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NotRequired, TypedDict
 
+from wgcli import method as methods
 from wgcli.findings import Kind
-from wgcli.method import Method
 
 SCHEMA = 1  # This is the version of the format.
 SOLUTION = "solution"  # In `uncertain`, it stands for the integral, extrema, fluxes and probes.
 # A parameter with one of these names would be taken for a column of ours.
 _OUR_NAMES = ("n", "h", "k", "q", "r", "mesh", "scheme", "step", "cells", "unknowns", "rate")
+# These keys of a method tell its runs apart. The last two are there only if they were given.
+METHOD_HEAD = ("k", "q", "r", "scheme", "stabilization", "name")
 
 
 class FindingParts(TypedDict):
@@ -114,6 +116,13 @@ class Failure(TypedDict):
     exit_status: int
 
 
+class Theory(TypedDict):
+    """What a run's scheme promises. It is saved, since a plug-in's scheme is not known later."""
+
+    order: int  # the order of the gradient's error; 0 if nothing converges
+    degree: int  # the degree of the polynomial that stands for u in a cell
+
+
 class RunHead(TypedDict):
     """What tells a run from the others. Each of its JSON Lines repeats it."""
 
@@ -122,6 +131,10 @@ class RunHead(TypedDict):
     q: int
     r: int | str
     scheme: str
+    stabilization: NotRequired[str]  # the weight of the stabilizer, if one was given
+    name: NotRequired[str]  # the user's label, if one was given
+    theory: NotRequired[Theory]
+    plugins: NotRequired[dict[str, str]]  # the file of its scheme or its equation -> SHA-256
     parameters: NotRequired[dict[str, float | str]]  # numbers, unless they vary in space
     swept: NotRequired[dict[str, float | str]]  # the swept parameters, as they were written
 
@@ -208,7 +221,9 @@ def new_run(
     family: str, method: Mapping[str, Any], meshes: list[str], expected: dict[str, float]
 ) -> Run:
     """A run with no levels yet. `method` is any record with k, q, r, scheme and the parameters."""
-    return {
+    optional = ("stabilization", "name", "theory", "plugins")
+    given: Any = {key: method[key] for key in optional if method.get(key)}
+    run: Run = {
         "family": family,
         "k": method["k"],
         "q": method["q"],
@@ -227,11 +242,20 @@ def new_run(
         "warnings": [],
         "failure": None,
     }
+    run.update(given)
+    return run
 
 
-def method_of(run: Run) -> Method:
-    """The run's method but for r, on which no order depends."""
-    return Method(run["k"], run["q"], scheme=run["scheme"])
+def theory_of(run: Run) -> Theory:
+    """The run's `theory`. A run that has none is of a weak Galerkin scheme of our own."""
+    order = min(run["k"], run["q"] + (run["scheme"] != "auto-stabilized"))
+    return run.get("theory", Theory(order=order, degree=run["k"]))
+
+
+def expected_order(run: Run, norm: str) -> int:
+    """The order that the theory gives in a norm, whatever the config expects."""
+    theory = theory_of(run)
+    return methods.expected_order(norm, theory["order"], run["k"], theory["degree"])
 
 
 def parameter_label(name: str) -> str:

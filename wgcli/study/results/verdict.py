@@ -113,7 +113,7 @@ def _judge_rate(
     subject = f"the {norm} rate {rate:.2f}"
     if rate < expected - tolerance:
         return rate, False, f"{subject} falls short of the expected {expected:.2f}"
-    has_order = expected > 0 or schema.method_of(run).order > 0
+    has_order = expected > 0 or schema.expected_order(run, norm) > 0
     least = max(expected - tolerance, _LEAST_RATE if has_order else _LEAST_RATE_WITHOUT_THEORY)
     if rate < least:
         return rate, False, f"{subject} is too low to show convergence, whatever is expected"
@@ -139,7 +139,7 @@ def _why_spurious(
         beyond_k = BEST_ORDERS.get(norm, BEST_ORDERS["l2"] if is_unresolved else math.inf)
         excess = _MOST_EXCESS_IF_UNRESOLVED if is_unresolved else _MOST_EXCESS
         before = rates.last_rate(run, levels[:-1], norm, rate_by)
-        if rate > max(run["k"] + beyond_k, run["expected"][norm]) + excess:
+        if rate > max(schema.theory_of(run)["degree"] + beyond_k, run["expected"][norm]) + excess:
             if (rates.last_rate(run, best[:-1], norm, rate_by) or 0.0) < least:
                 return "no approximation keeps it up, and no earlier rate reaches the order"
         elif before is not None and abs(rate - before) < _STEADY:
@@ -207,7 +207,11 @@ def _judge_degree(series: list[Run], place: int, norm: str) -> _Outcome | None:
 
 
 def _method_causes(run: Run) -> list[str]:
-    k, q = run["k"], run["q"]
+    k, q, theory = run["k"], run["q"], schema.theory_of(run)
+    if theory["order"] and not theory["degree"]:
+        return ["With k = 0, u0 is constant on each cell, so h1 does not fall. Take other norms."]
+    if theory["order"] >= max(k, 1) or "plugins" in run:
+        return []
     if k == 0:
         return ["With k = 0 the method does not converge."]
     if q < k and run["scheme"] == "auto-stabilized":
@@ -229,6 +233,8 @@ def _possible_causes(run: Run, levels: list[Level], norm: str, rate_by: str) -> 
             "Convection dominates, which can cost half an order, and all of it at a layer that the "
             "mesh does not resolve or on closed streamlines. Set 'expect', or use 'mesh.breaks'."
         )
+    if "stabilization" in run:
+        causes.append("The expected orders are those of a stabilization in proportion to 1/h.")
     if "eigenvalue_gap" in finest:
         causes.append("The reaction is at or near an eigenvalue, where rates come late or never.")
     if schema.is_adaptive(run):

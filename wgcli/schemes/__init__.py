@@ -1,0 +1,1 @@
+"""The schemes that `method.scheme` names. Start at scheme.py."""

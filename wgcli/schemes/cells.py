@@ -1,0 +1,5 @@
+"""Cells."""
+
+
+class Cells:
+    pass
