@@ -15,7 +15,7 @@ ROOT = Path(__file__).resolve().parents[1]
 # Within a package, each of these may import only from those after it.
 ORDERS = {
     "wgcli": [
-        *("cli", "api", "report", "study", "drivers", "equations", "measure", "core"),
+        *("cli", "api", "report", "study", "plugin", "drivers", "equations", "measure", "core"),
         *(
             "cost",
             "problem",

@@ -122,6 +122,8 @@ def memory(
     n_0 = components * dimension(dim, method.k)
     n_b = components * faces_per_cell * dimension(dim - 1, method.q)
     per_cell = MESH_BYTES * dim * faces_per_cell + 8 * (n_0 * (n_0 + n_b) + n_b**2 / 2)
+    if method.definition.defines("potential"):
+        per_cell += 8 * dimension(dim, method.degree) * (n_0 + n_b) / components
     per_cell += _MATRIX_BYTES * n_b**2 + _VECTOR_BYTES * n_b
     if faces_per_cell > dim + 1:  # Each such cell may have a shape, and so tiles, of its own.
         per_cell += _TILE_BYTES * dim**2 * _simplices_per_cell(dim, faces_per_cell)
@@ -159,7 +161,7 @@ def check_size(
     need = memory(dim, cells, faces_per_cell, method, structure, components)
     _refuse(what, need, f"Use fewer cells or {lower}.")
     simplices = math.factorial(dim) if faces_per_cell >= 2 * dim else 1  # A box needs so many.
-    points = simplices * rule_size(dim, 2 * method.k + 4)
+    points = simplices * rule_size(dim, 2 * method.degree + 4)
     if points > MOST_POINTS:
         raise MethodError(
             f"{what} needs {points:.2g} points or more in a cell to integrate the data, past the "

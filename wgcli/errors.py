@@ -23,6 +23,10 @@ class MethodError(WgcliError):
     """The method cannot run with these degrees, on this mesh or on this machine."""
 
 
+class PluginError(WgcliError):
+    """A plug-in cannot be loaded, or its code has failed."""
+
+
 class SolverError(WgcliError):
     """The linear solver did not reach the accuracy that the printed digits need."""
 

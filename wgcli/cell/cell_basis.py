@@ -71,17 +71,21 @@ class ArnoldiBasis:
 
     steps: tuple[Floats, ...]
 
+    @property
+    def degree(self) -> int:
+        return len(self.steps)
+
     def take(self, rows: Rows) -> ArnoldiBasis:
         return ArnoldiBasis(tuple(step[rows] for step in self.steps))
 
     def raw(self, xi: Floats) -> Floats:
         dim, n, m = xi.shape
-        values = np.empty((n, dimension(dim, len(self.steps)), m))
+        values = np.empty((n, dimension(dim, self.degree), m))
         values[:, 0] = 1.0
 
         def evaluate(part: slice) -> None:
             coordinates = xi[:, :, part].transpose(1, 0, 2)[:, :, None]
-            self._recur(values[:, :, part], dim, len(self.steps), lambda last: coordinates * last)
+            self._recur(values[:, :, part], dim, self.degree, lambda last: coordinates * last)
 
         map_chunks(evaluate, slices(m, max(_VALUES // (n * values.shape[1]), _LEAST_POINTS)))
         return values

@@ -28,21 +28,31 @@ _MOST_MONOMIAL_DEGREE = 12  # Beyond this degree, monomials are accurate on no s
 
 @dataclass(frozen=True, eq=False)
 class Operators:
-    """Matrices on the local unknowns, in the shapes' coordinates."""
+    """Matrices in the shapes' coordinates. The first n_0 of the n_s scalars are the basis of v0."""
 
     basis: Basis
-    cell_basis: Floats  # (n, n_0, n_0): the basis of v0 in monomials
+    scalars: Floats  # (n, n_s, n_s): the basis of the scheme's scalars, in monomials
     gradient: Floats  # (n, d, n_r, n_local): B, the matrix of ∇w
-    derivative: Floats  # (n, d, n_0, n_0): the part of B that is ∇v0
-    trace: Floats  # (n, N n_q, n_0): Q_b v0
+    slopes: Floats  # (n, d, n_s, n_s): the gradients of the scalars
+    traces: Floats  # (n, N n_q, n_s): Q_b of the scalars
+
+    @property
+    def _n_0(self) -> int:
+        return self.gradient.shape[3] - self.traces.shape[1]
+
+    @property
+    def derivative(self) -> Floats:
+        """∇v0, (n, d, n_0, n_0)."""
+        return self.slopes[:, :, : self._n_0, : self._n_0]
+
+    @property
+    def trace(self) -> Floats:
+        """Q_b v0, (n, N n_q, n_0)."""
+        return self.traces[:, :, : self._n_0]
 
     def take(self, rows: Rows) -> Operators:
-        arrays = (self.cell_basis, self.gradient, self.derivative, self.trace)
+        arrays = (self.scalars, self.gradient, self.slopes, self.traces)
         return Operators(self.basis.take(rows), *(array[rows] for array in arrays))
-
-    def weak_gradient(self, local: Floats) -> Floats:
-        """B v, (n, d n_r), for local unknowns (n, n_local)."""
-        return apply(self.gradient.reshape(len(self.gradient), -1, local.shape[1]), local)
 
     def trace_gaps(self) -> Floats:
         """The coefficients of Q_b v0 − vb, (n, N n_q, n_local)."""
@@ -106,7 +116,8 @@ def _build(shapes: Shapes, filling: Filling, rows: Ints, variant: Variant) -> It
 def _by_arnoldi(
     shapes: Shapes, filling: Filling, rows: Ints, variant: Variant
 ) -> Iterator[Candidate]:
-    dim, degree, face_degree = shapes.dim, variant.degree, variant.degree + variant.k
+    dim, degree = shapes.dim, variant.degree
+    face_degree = degree + variant.trace_degree
     counts = np.count_nonzero(filling.volumes[rows], axis=1)
     at_faces = shapes.n_tiles * rule_size(dim - 1, face_degree) * dimension(dim, degree)
     numbers = max(int(counts.max()) * numbers_per_simplex(dim, degree), at_faces)
@@ -122,16 +133,16 @@ def _by_arnoldi(
 
 def by_monomials(shapes: Shapes, variant: Variant) -> tuple[Operators, Bools]:
     """The operators in a basis made from monomials, and the shapes on which that is accurate."""
-    degree = 2 * variant.degree
+    degree = variant.degree + max(variant.degree, variant.q)
     values = monomials(face_points(shapes, degree), variant.degree).transpose(1, 0, 2)
     weights = simplex_rule(shapes.dim - 1, degree)[1]
-    basis, accurate = monomial_basis(shapes, values, weights, variant.degree, variant.k)
+    basis, accurate = monomial_basis(shapes, values, weights, variant.degree, variant.scalar_degree)
     return _operators(Moments(shapes, variant, basis, values, degree), variant), accurate
 
 
 def _operators(moments: Moments, variant: Variant) -> Operators:
     gradient = weak_gradient(moments, variant)
-    return Operators(moments.basis, moments.cell_basis, gradient, moments.derivative, moments.trace)
+    return Operators(moments.basis, moments.scalars, gradient, moments.slopes, moments.traces)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +151,7 @@ class Element:
 
     variant: Variant
     shapes: Shapes
-    cell_basis: Floats  # (n, n_0, n_0): the basis of v0 in monomials
+    scalars: Floats  # They are as in `Operators`.
     simplices: Floats  # (n, M, d + 1, d), filling each shape
     volumes: Floats  # (n, M), summing to 1
     kept: Operators | None  # It is None if they were dropped to save memory.
@@ -155,6 +166,16 @@ class Element:
     def shared(self) -> bool:
         return len(self.shapes) == 1
 
+    def basis_of(self, degree: int) -> Floats:
+        """The basis of the scalars up to this degree, in monomials."""
+        size = dimension(self.shapes.dim, degree)
+        return self.scalars[:, :size, :size]
+
+    @property
+    def cell_basis(self) -> Floats:
+        """The basis of v0 in monomials, (n, n_0, n_0)."""
+        return self.basis_of(self.variant.k)
+
     @property
     def operators(self) -> Operators:
         return self.kept or by_monomials(self.shapes, self.variant)[0]
@@ -162,7 +183,7 @@ class Element:
     def take(self, rows: Rows) -> Element:
         if self.shared:
             return self
-        arrays = (self.cell_basis[rows], self.simplices[rows], self.volumes[rows])
+        arrays = (self.scalars[rows], self.simplices[rows], self.volumes[rows])
         return Element(
             self.variant, self.shapes.take(rows), *arrays, self.kept and self.kept.take(rows)
         )

@@ -18,6 +18,11 @@ class Variant:
         return self.k + self.above_k
 
     @property
+    def trace_degree(self) -> int:
+        """The degree of v0 − vb on a face."""
+        return max(self.k, self.q)
+
+    @property
     def degree(self) -> int:
         """The degree of the basis, which serves those polynomials and the weak gradient."""
         return max(self.scalar_degree, self.r)

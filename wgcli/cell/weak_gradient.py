@@ -24,7 +24,7 @@ def weak_gradient(shape: Moments, variant: Variant) -> Floats:
     The projected forms put Q_b v0 for v0 in the last term.
     """
     of_vb = face_term(shape)
-    if variant.projected or variant.q == variant.k:  # For q = k, Q_b v0 is v0.
+    if variant.projected or variant.q >= variant.k:  # For q ≥ k, Q_b v0 is v0.
         of_v0 = projected_trace_term(shape, of_vb)
     else:
         of_v0 = trace_term(shape)
@@ -33,9 +33,9 @@ def weak_gradient(shape: Moments, variant: Variant) -> Floats:
 
 def cell_term(shape: Moments, variant: Variant) -> Floats:
     """(∇v0, φ)_T, which is zero for φ beyond degree k − 1."""
-    n, dim, _, n_0 = shape.derivative.shape
-    term, below = np.zeros((n, dim, shape.n_r, n_0)), dimension(dim, variant.k - 1)
-    term[:, :, :below] = shape.derivative[:, :, :below]
+    n, dim = shape.slopes.shape[:2]
+    term, below = np.zeros((n, dim, shape.n_r, shape.n_0)), dimension(dim, variant.k - 1)
+    term[:, :, :below] = shape.slopes[:, :, :below, : shape.n_0]
     return term
 
 
@@ -47,7 +47,8 @@ def face_term(shape: Moments) -> Floats:
 def projected_trace_term(shape: Moments, of_vb: Floats) -> Floats:
     """<Q_b v0, φ·n>_∂T: the face term, applied to vb = Q_b v0."""
     n, dim, n_r, n_b = of_vb.shape
-    return (of_vb.reshape(n, dim * n_r, n_b) @ shape.trace).reshape(n, dim, n_r, -1)
+    trace = shape.traces[:, :, : shape.n_0]
+    return (of_vb.reshape(n, dim * n_r, n_b) @ trace).reshape(n, dim, n_r, -1)
 
 
 def trace_term(shape: Moments) -> Floats:
@@ -60,7 +61,8 @@ def trace_term(shape: Moments) -> Floats:
 class Moments:
     """The integrals that the terms are made of, for the bases φ on n shapes and ψ on their faces.
 
-    The first n_0 functions φ serve v0. `values` are the raw basis at `face_points` of this degree.
+    The first n_0 functions φ serve v0, and the first n_s any scalar of the scheme. `values` are the
+    raw basis at `face_points` of this degree.
     """
 
     def __init__(
@@ -70,17 +72,17 @@ class Moments:
         self.n_0, self.n_r = dimension(shapes.dim, variant.k), dimension(shapes.dim, variant.r)
         means = basis.combine(_face_moments(shapes, values, variant.q, degree))
         self.on_faces = means[:, : self.n_r]  # mean_F(φ_a ψ_j), (n, n_r, n_b)
-        self.trace = transposed(means[:, : self.n_0])  # Q_b v0, (n, n_b, n_0)
+        dim, n_s = shapes.dim, dimension(shapes.dim, variant.scalar_degree)
+        self.traces = transposed(means[:, :n_s])  # Q_b φ, (n, n_b, n_s)
         n_q = means.shape[2] // shapes.n_faces
         self.area_normals = np.repeat(shapes.area_normals.mT, n_q, axis=2)  # by ψ_j, (n, d, n_b)
 
-        self.cell_basis = basis.expansion(shapes.dim, variant.k)  # in monomials, (n, n_0, n_0)
+        self.scalars = basis.expansion(dim, variant.scalar_degree)  # in monomials, (n, n_s, n_s)
         invert = np.linalg.inv if isinstance(basis, ArnoldiBasis) else invert_lower
-        (n, n_0, _), dim = self.cell_basis.shape, shapes.dim
-        slopes = np.tensordot(self.cell_basis, derivatives(dim, variant.k), axes=(2, 1))
-        slopes = slopes.reshape(n, -1, n_0) @ invert(self.cell_basis)
-        # The derivative holds mean_T(φ_a ∂_i φ_b), as (n, d, n_0, n_0).
-        self.derivative = slopes.reshape(n, n_0, dim, n_0).transpose(0, 2, 3, 1).copy()
+        slopes = np.tensordot(self.scalars, derivatives(dim, variant.scalar_degree), axes=(2, 1))
+        slopes = slopes.reshape(len(slopes), -1, n_s) @ invert(self.scalars)
+        # The slopes are mean_T(φ_a ∂_i φ_b), as (n, d, n_s, n_s).
+        self.slopes = slopes.reshape(-1, n_s, dim, n_s).transpose(0, 2, 3, 1).copy()
 
     def at_face_points(self) -> tuple[Floats, Floats]:
         """φ, (n, a, S m), and weights, (n, d, S m), that give (1/|T|) ∫_∂T n_i of a function."""

@@ -61,6 +61,13 @@ def _console_flag(name: str, help: str) -> Decorator:
 def _load_plugins(
     ctx: click.Context, parameter: click.Parameter, paths: Sequence[str]
 ) -> list[str]:
+    """Load the files for the time of the command, unless the shell only asks for completions."""
+    if "-" in paths:
+        raise click.BadParameter("a plug-in must be a file, and not standard input.")
+    if paths and not ctx.resilient_parsing:
+        from wgcli.plugin.loading import plugins_loaded
+
+        ctx.with_resource(plugins_loaded(paths))
     return list(paths)
 
 

@@ -150,7 +150,7 @@ def on_lids(space: Space, faces: Ints, g: Datum) -> OnLids | None:
     mesh, (walls, sides, lids, lid_sides) = space.mesh, true.walls
     if not len(own := np.flatnonzero(np.isin(lids, faces) & (lid_sides == 0))):
         return None
-    points, areas = true.slivers.on_walls(walls.take(own), 2 * true.k + _EXTRA_DEGREE)
+    points, areas = true.slivers.on_walls(walls.take(own), 2 * true.highest + _EXTRA_DEGREE)
     normals, (cells, beyond) = mesh.face_normals[lids[own]], mesh.face_cells[lids[own]].T
     x, others = np.moveaxis(points, 2, 0), [beyond] if g.two_sided else []
     weights = np.einsum("nmd,nd->nm", areas, normals) * sides.signs[own, None]

@@ -11,10 +11,11 @@ from wgcli.cell import stability
 from wgcli.cell.element import CHUNK, Candidate, Element, candidates, local_size, narrowed
 from wgcli.cell.shapes import Filling, Metrics, Placement, Rows, Shapes
 from wgcli.cell.variant import Variant
-from wgcli.core.blocks import Block
+from wgcli.core.blocks import Block, Instability
 from wgcli.core.fields import Field, grad, rows_of
 from wgcli.errors import MethodError
 from wgcli.findings import Finding
+from wgcli.integrate.datum import Datum
 from wgcli.mesh.mesh import Mesh
 from wgcli.method import Method
 from wgcli.numerics.arrays import Bools, Ints
@@ -26,9 +27,9 @@ from wgcli.support.threads import slices
 _MOST_ABOVE_K, _MOST_ABOVE_K_BEYOND = {1: 10, 2: 10, 3: 6}, 4
 
 
-def most_degree(dim: int, k: int) -> int:
+def most_degree(dim: int, method: Method) -> int:
     """The r at which `auto` gives up."""
-    return k + _MOST_ABOVE_K.get(dim, _MOST_ABOVE_K_BEYOND)
+    return max(method.k, method.q) + _MOST_ABOVE_K.get(dim, _MOST_ABOVE_K_BEYOND)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +39,12 @@ class DegreeChoice:
     mesh: Mesh
     method: Method
     field: Field
+    metric: Datum | None
     placement: Placement
     shapes: Shapes
     filling: Filling
     metrics: Metrics
+    is_stabilized: bool  # Whether the scheme has a stabilizer, and its weight is not 0.
 
     def least_stable(self) -> Iterator[Block]:
         """Give each cell the least stable r ≥ k + 1, or else the stabilized form with r = k."""
@@ -56,23 +59,36 @@ class DegreeChoice:
             pending = np.concatenate(failed)
             if not len(pending):
                 return
+        if self.method.definition.defines("gradient"):  # The stabilized form is not this scheme's.
+            raise MethodError(self._refusal(self.method.variant(self._most_r), int(pending[0])))
         variant = replace(self.method.variant(self.method.k), projected=True, stabilized=True)
         for candidate in candidates(self.shapes, self.filling, pending, variant):
             yield self._block(variant, candidate)
 
     def prescribed(self, r: int) -> Iterator[Block]:
-        """Give every cell this r, count those where it is not stable, and refuse a singular one."""
+        """Give every cell this r, and count those on which it is not stable."""
         variant, every = self.method.variant(r), np.arange(len(self.placement))
+        variant = replace(variant, stabilized=self.is_stabilized)
         for candidate in candidates(self.shapes, self.filling, every, variant):
-            unstable = 0 if variant.stabilized else np.sum(~self._is_stable(variant, candidate))
-            if unstable and not (regular := self._is_regular(variant, candidate)).all():
-                raise self._singular(variant, int(candidate.cells[regular.argmin()]))
-            yield replace(self._block(variant, candidate), barely_stable=int(unstable))
+            found = self._instability(variant, candidate)
+            yield replace(self._block(variant, candidate), instability=found)
+
+    def _instability(self, variant: Variant, candidate: Candidate) -> Instability:
+        unstable = 0 if variant.stabilized else int(np.sum(~self._is_stable(variant, candidate)))
+        if not unstable:
+            return Instability()
+        singular = candidate.cells[~self._is_regular(variant, candidate)]
+        refusal = self._refusal(variant, int(singular[0])) if len(singular) else ""
+        return Instability(max(unstable - len(singular), 0), len(singular), refusal)
+
+    @property
+    def _most_r(self) -> int:
+        return most_degree(self.shapes.dim, self.method)
 
     def _variants(self, least: int) -> Iterator[Variant]:
         """The variants from this r up whose weak gradient has enough coefficients to be stable."""
         dim, k = self.shapes.dim, self.method.k
-        for r in range(least, most_degree(dim, k) + 1):
+        for r in range(least, self._most_r + 1):
             if dim * dimension(dim, r) >= local_size(self.shapes, k, self.method.q) - 1:
                 yield self.method.variant(r)
 
@@ -81,8 +97,9 @@ class DegreeChoice:
         rows: Rows = slice(None) if len(self.shapes) == 1 else cells
         is_whole = len(shapes) < len(cells) == len(self.placement)
         placement = self.placement if is_whole else self.placement.take(cells)
-        element = Element(variant, shapes, operators.cell_basis, *self.filling.of(rows), operators)
-        return Block(placement, element, bool(self.metrics.stretched[cells].any()))
+        element = Element(variant, shapes, operators.scalars, *self.filling.of(rows), operators)
+        stretched = bool(self.metrics.stretched[cells].any())
+        return Block(placement, element, self.method.definition, self.metric, stretched)
 
     def _is_stable(self, variant: Variant, candidate: Candidate) -> Bools:
         stable = stability.is_stable(candidate, self.metrics)
@@ -98,10 +115,12 @@ class DegreeChoice:
     ) -> Bools:
         """Of the cells whose weak gradient has passed, those whose field's derivative passes too.
 
-        Only the gradient is alike on all cells of one shape. The symmetric gradient can be singular
-        on a square and stable on a parallelogram, so only translates share its test.
+        Only the weak gradient is alike on all cells of one shape. The symmetric gradient, or that
+        of another scheme, can be singular on a square and stable on a parallelogram. So only
+        translates share its test.
         """
-        if self.field.derivative == grad or not passed.any():
+        is_weak_gradient = not self.method.definition.defines("gradient")
+        if (self.field.derivative == grad and is_weak_gradient) or not passed.any():
             return passed
         block = self._block(variant, narrowed(candidate, passed))
         translates = block.placement.translates() if block.element.shared else None
@@ -124,28 +143,38 @@ class DegreeChoice:
             bound,
         )
 
-    def _singular(self, variant: Variant, row: int) -> MethodError:
-        cap = max(most_degree(self.shapes.dim, variant.k), variant.r)
-        remedy = (
-            f"No r up to {cap} works on this cell; many faces in one line or plane do that. "
-            "Use r = auto,"
-        )
-        for higher in self._variants(variant.r + 1):
-            candidate = next(candidates(self.shapes, self.filling, np.array([row]), higher))
-            if self._is_regular(higher, candidate).all():
-                remedy = (
-                    f"The least r that works on this cell is {higher.r}. Use that, or r = auto,"
-                )
-                break
+    def _refusal(self, variant: Variant, row: int) -> str:
+        """What to say if the whole system is singular, as the cell in this row is."""
         cause = "functions other than constants have no weak gradient"
         if self.field.derivative != grad:
             cause = "functions outside the equation's kernel have no energy"
-        return MethodError(
+        return (
             f"{self.mesh.source}: with k = {variant.k}, q = {variant.q} and r = {variant.r}, the "
             f"matrix of {self.mesh.name_cell(self.placement.cells[row])}, near "
             f"{format_point(self.placement.centres[row])}, with "
-            f"{plural(self.shapes.n_faces, 'face')}, is singular: {cause}.\n{remedy} which finds a "
-            "stable form for each cell."
+            f"{plural(self.shapes.n_faces, 'face')}, is singular: {cause}. Its neighbours do not "
+            f"make up for that.\n{self._remedy(variant, row)}"
+        )
+
+    def _remedy(self, variant: Variant, row: int) -> str:
+        scheme = self.method.definition
+        if scheme.plugin and (scheme.defines("gradient") or scheme.defines("r")):
+            return (
+                f"Give the {scheme.name} scheme in {scheme.plugin.name} a richer gradient or a "
+                "stabilizer, or take cells that suit it."
+            )
+        if self.method.is_stabilized:
+            return "Give the stabilizer a positive weight."
+        automatic = "r = auto, which finds a stable form for each cell."
+        for higher in self._variants(variant.r + 1):
+            candidate = next(candidates(self.shapes, self.filling, np.array([row]), higher))
+            if self._is_regular(higher, candidate).all():
+                return (
+                    f"The least r that works on this cell is {higher.r}. Use that, or {automatic}"
+                )
+        return (
+            f"No r up to {max(self._most_r, variant.r)} works on this cell; many faces in one line "
+            f"or plane do that. Use {automatic}"
         )
 
 
@@ -165,19 +194,31 @@ class Degrees:
             r[block.cells] = block.variant.r
         stabilized = [block.cells for block in blocks if block.variant.stabilized]
         count, warnings = sum(map(len, stabilized)), []
-        if count and not method.variant(method.k).stabilized:
+        if count and not method.is_stabilized:
             first = min(cells.min() for cells in stabilized)
             statement = (
-                f"no r up to {most_degree(mesh.dim, method.k)} is stable on "
+                f"no r up to {most_degree(mesh.dim, method)} is stable on "
                 f"{plural(count, 'cell')} of {mesh.n_cells}, first on {mesh.name_cell(first)}. "
                 "There the scheme falls back to the stabilized form with r = k."
             )
             warnings.append(Finding("stabilized-cells", mesh.source, statement, size=count))
-        if unstable := sum(block.barely_stable for block in blocks):
-            statement = (
-                f"r = {method.r} is barely stable on {plural(unstable, 'cell')} of {mesh.n_cells}, "
-                "which can enlarge the errors."
-            )
-            remedy = "r = auto finds a stable degree for each cell."
-            warnings.append(Finding("barely-stable", mesh.source, statement, remedy, size=unstable))
+        warnings += _instabilities(mesh, method, blocks)
         return cls(r, count, short_faces, tuple(warnings))
+
+
+def _instabilities(mesh: Mesh, method: Method, blocks: list[Block]) -> Iterator[Finding]:
+    subject, remedy = f"r = {method.r}", "r = auto finds a stable degree for each cell."
+    if method.r == "auto":  # The scheme has fixed r itself.
+        subject, remedy = f"the {method.scheme} scheme", ""
+    if count := sum(block.instability.singular for block in blocks):
+        statement = (
+            f"{subject} is singular on {plural(count, 'cell')} of {mesh.n_cells}, so it can be "
+            "stable only as a whole. Nothing then ensures its orders."
+        )
+        yield Finding("singular-cells", mesh.source, statement, remedy, size=count)
+    if count := sum(block.instability.barely_stable for block in blocks):
+        statement = (
+            f"{subject} is barely stable on {plural(count, 'cell')} of {mesh.n_cells}, which can "
+            "enlarge the errors."
+        )
+        yield Finding("barely-stable", mesh.source, statement, remedy, size=count)

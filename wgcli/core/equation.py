@@ -19,6 +19,7 @@ from wgcli.core.projection import size_of
 from wgcli.core.resonance import Resonance
 from wgcli.core.space import Space
 from wgcli.core.system.condensed_form import structure_with
+from wgcli.core.terms import Inner
 from wgcli.errors import ConfigError
 from wgcli.findings import Finding
 from wgcli.integrate.datum import Datum
@@ -37,7 +38,9 @@ class Equation(Law):
     """A `Law` with its weak form. A subclass gives at least `name`, `keys`, `flux` and `form`."""
 
     field: Field = SCALAR
-    metric: str | None = None  # The coefficient with this key is the `metric` of the space.
+    # The coefficient with this key is the `metric` of the space. For a scalar u that is by default
+    # the weight of the form's leading term.
+    metric: str | None = None
     has_estimator = False
 
     @property
@@ -97,11 +100,20 @@ class Posed:
         """The space on the data's mesh. A flow needs the weak gradients again, so it keeps them."""
         field, mesh = self.equation.field, self.data.mesh or mesh
         unknown = field.unknown(mesh.dim, method.k)
-        keep = keep or self.form(unknown, unknown).flow is not None
-        metric = self.data.coefficients.get(self.equation.metric or "")
-        seams, borders = self.data.seams, self.data.borders
+        form = self.form(unknown, unknown)
+        keep = keep or form.flow is not None
+        metric = self.data.coefficients.get(self.equation.metric or "") or _leading_weight(form)
         return Space(
-            mesh, method, field, metric, share=share, keep=keep, seams=seams, borders=borders
+            mesh,
+            method,
+            field,
+            metric,
+            share=share,
+            keep=keep,
+            seams=self.data.seams,
+            borders=self.data.borders,
+            parameters=self.data.parameters,
+            plugin=self.equation.plugin,
         )
 
     def operator(self, space: Space, solver: str = "auto") -> Operator:
@@ -122,11 +134,18 @@ class Posed:
         return given, Leeway(error, scales[1], is_derived=data.exact is not None)
 
 
+def _leading_weight(form: Form) -> Datum | None:
+    """The a of a term (a∇u, ∇v) for a scalar u, if the form has one."""
+    terms = (term for term in form.terms if isinstance(term, Inner) and not term.sees_constants)
+    definite = (term for term in terms if term.structure is Structure.DEFINITE and term.factor > 0)
+    return next((term.datum for term in definite if term.trial.shape == (term.trial.dim,)), None)
+
+
 def _scales(operator: Operator, size: float) -> tuple[float, float]:
     """The sizes of the flux and of the terms of f, if u varies by its size across the domain."""
     space, form = operator.space, operator.form
     width = space.mesh.width
-    tensors = space.tensors(space.blocks[0])
+    tensors = space.blocks[0].tensors()
     flux = size / width * (1.0 if tensors is None else float(tensors.max()))
     source = flux / width
     if flow := form.flow:  # Its term cancels where u is constant along the flow.

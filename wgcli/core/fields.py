@@ -121,13 +121,14 @@ def _cell_gradient(block: Block) -> Floats:
 
 
 def _weak_gradient(block: Block) -> Floats:
-    return block.operators.gradient
+    return block.gradient
 
 
 _CELL_VALUE = Reconstruction(_cell_value, order=0, is_in_p_k=True)
 # This is ∇v0, the gradient of the cell's own polynomial.
 cell_grad = Reconstruction(_cell_gradient, order=1, is_in_p_k=True)
-# This is ∇w v, which cell/weak_gradient.py defines. A vector's has a row for each component.
+# This is the scheme's gradient: by default ∇w v, which cell/weak_gradient.py defines. A vector's
+# has a row for each component.
 grad = Reconstruction(_weak_gradient, order=1, is_in_p_k=False)
 
 

@@ -17,7 +17,7 @@ from wgcli.method import Method
 from wgcli.numerics.arrays import Floats, Ints, equal_groups
 from wgcli.numerics.dense import apply, product
 from wgcli.numerics.polynomials import derivatives, dimension, monomials
-from wgcli.support.threads import slices
+from wgcli.support.threads import map_chunks, slices
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +25,8 @@ class WeakFunction:
     """u_h = {u0, ub}, by its unknowns in a space.
 
     Points are given as x, (d, n, m), with row i in the cell cells[i]. What is read off at points
-    or on a block is for a scalar function, so take a `component` of any other.
+    or on a block is for a scalar function, so take a `component` of any other. If the scheme has a
+    potential, that stands in the place of u0 in all that is read off.
     """
 
     space: Space
@@ -46,9 +47,29 @@ class WeakFunction:
         return self.space.blocks
 
     @property
+    def degree(self) -> int:
+        """The degree of the polynomials that are read off."""
+        return self.method.degree
+
+    @cached_property
+    def potential(self) -> Floats:
+        """The coefficients of the scheme's potential on each cell. By default it is u0."""
+        self.require_scalar()
+        if not self.method.definition.defines("potential"):
+            return self.cell_values
+        found = np.empty((self.mesh.n_cells, dimension(self.mesh.dim, self.degree)))
+
+        def fill(block: Block) -> None:
+            found[block.cells] = apply(block.potential, self.local_values(block))
+
+        map_chunks(fill, self.blocks)
+        found[:, 0] += self.cell_values[:, 0]
+        return found
+
+    @property
     def hides_trace_gaps(self) -> bool:
         """Whether ∇w sees only Q_b u0 on the faces, which is less than u0."""
-        return self.method.q < self.method.k and any(b.variant.projected for b in self.blocks)
+        return self.method.q < self.degree and any(b.variant.projected for b in self.blocks)
 
     def component(self, index: int) -> WeakFunction:
         """One component of a vector, as a scalar function."""
@@ -68,8 +89,8 @@ class WeakFunction:
 
     def polynomials(self, block: Block) -> Floats:
         """u0 in the monomials of each cell's coordinates ξ, (n, n_0)."""
-        self.require_scalar()
-        return apply(block.element.cell_basis.mT, self.cell_values.take(block.cells, axis=0))
+        basis = block.element.basis_of(self.degree)
+        return apply(basis.mT, self.potential.take(block.cells, axis=0))
 
     def local_values(self, block: Block) -> Floats:
         """The local unknowns, (n, n_local), less the cell's mean, which has no weak gradient."""
@@ -86,14 +107,20 @@ class WeakFunction:
         gaps = apply(block.operators.trace, local[:, :n_0]) - local[:, n_0:]
         return gaps.reshape(*block.placement.faces.shape, -1)
 
+    def penalised_gaps(self, block: Block) -> Floats:
+        """What the stabilizer penalises, (n, N, n_q). By default these are the `trace_gaps`."""
+        if not block.scheme.defines("gaps"):
+            return self.trace_gaps(block)
+        return apply(block.gaps, self.local_values(block)).reshape(*block.placement.faces.shape, -1)
+
     def gradient_gap(self, block: Block) -> Floats:
         """∇w u_h − ∇u0 in each shape's coordinates and basis, (n, d n_r)."""
-        operators, local = block.operators, self.local_values(block)
-        (count, dim, n_r, _), n_0 = operators.gradient.shape, self.cell_values.shape[1]
-        below = dimension(dim, self.method.k - 1)
-        slopes = operators.derivative[:, :, :below].reshape(count, dim * below, n_0)
-        gap = operators.weak_gradient(local).reshape(len(block), dim, n_r)
-        gap[:, :, :below] -= apply(slopes, local[:, :n_0]).reshape(len(block), dim, below)
+        dim, varying = self.mesh.dim, self.potential[block.cells, 1:]
+        gap = block.gradient_of(self.local_values(block)).reshape(len(block), dim, -1)
+        below = min(dimension(dim, self.degree - 1), gap.shape[2])
+        slopes = block.operators.slopes[:, :, :below, 1 : 1 + varying.shape[1]]
+        slopes = slopes.reshape(len(slopes), dim * below, varying.shape[1])
+        gap[:, :, :below] -= apply(slopes, varying).reshape(len(block), dim, below)
         return gap.reshape(len(block), -1)
 
     @cached_property
@@ -101,7 +128,7 @@ class WeakFunction:
         """Each cell's centre, J⁻¹, u0 in monomials, and block and row, with the cells last."""
         n, dim = self.mesh.n_cells, self.mesh.dim
         centres, inverses = np.empty((dim, n)), np.empty((dim, dim, n))
-        polynomials, places = np.empty(self.cell_values.shape[::-1]), np.empty((2, n), dtype=int)
+        polynomials, places = np.empty(self.potential.shape[::-1]), np.empty((2, n), dtype=int)
         for i, block in enumerate(self.blocks):
             centres[:, block.cells] = block.placement.centres.T
             inverses[:, :, block.cells] = block.placement.inverses.transpose(1, 2, 0)
@@ -129,12 +156,12 @@ class WeakFunction:
 
     def values(self, x: Floats, cells: Ints) -> Floats:
         """u0, (n, m)."""
-        powers = monomials(self.local(x, cells), self.method.k)
+        powers = monomials(self.local(x, cells), self.degree)
         return np.einsum("an,anm->nm", self.coefficients(cells), powers)
 
     def gradients(self, x: Floats, cells: Ints) -> Floats:
         """∇u0, (d, n, m)."""
-        k, inverses = self.method.k, self._cells[1].take(cells, axis=2)
+        k, inverses = self.degree, self._cells[1].take(cells, axis=2)
         powers = monomials(self.local(x, cells), max(k - 1, 0))
         slopes = derivatives(len(x), k)[:, :, : len(powers)].mT @ self.coefficients(cells)
         return np.einsum("ian,anm->inm", np.einsum("jin,jan->ian", inverses, slopes), powers)
@@ -155,7 +182,7 @@ class WeakFunction:
     def _weak_gradients(self, block: Block, xi: Floats) -> Floats:
         operators = block.operators
         _, dim, n_r, _ = operators.gradient.shape
-        field = operators.weak_gradient(self.local_values(block))
+        field = block.gradient_of(self.local_values(block))
         phi = operators.basis.combine(operators.basis.raw(xi))[:, :n_r]
         return block.placement.inverses.mT @ field.reshape(-1, dim, n_r) @ phi
 

@@ -22,6 +22,13 @@ from wgcli.core.forms import Form
 from wgcli.core.function import WeakFunction
 from wgcli.core.loads import Load
 from wgcli.core.projection import check_range
+from wgcli.core.regularity import (
+    check_interiors,
+    check_same,
+    far_start,
+    is_in_question,
+    singular_system,
+)
 from wgcli.core.space import Space
 from wgcli.core.system.condensed_form import CondensedForm, structure_with
 from wgcli.core.system.corrector import Corrector, solver_hints
@@ -77,6 +84,7 @@ class Operator:
         for part in conditions or ():
             fixed[part.faces] = part.kind == "dirichlet"
         self.space, self.form, self.fixed, self.conditions = space, whole, fixed, conditions or ()
+        self._is_known_regular = False
 
         structure, method = structure_with(whole, self.conditions), space.method
         check_solver(solver, structure)
@@ -87,7 +95,10 @@ class Operator:
 
     @cached_property
     def condensed(self) -> CondensedForm:
-        return self.condense()
+        form = self.condense()
+        if is_in_question(self.space):
+            check_interiors(form)
+        return form
 
     def condense(self) -> CondensedForm:
         """A condensed form of its own for the caller, whose matrix has not been taken yet."""
@@ -124,6 +135,10 @@ class Operator:
             start[:, : guess.face_values.shape[1]] = guess.face_values
         found = self._verified(load, boundary, start, reduction)
         ub, jumps = found.face_values, boundary.jumps
+        if not self._is_known_regular and ub.any() and is_in_question(self.space):
+            again = self._verified(load, boundary, far_start(self.space, ub))
+            check_same(self.space, ub, again.face_values)
+            self._is_known_regular = True
         u = WeakFunction(self.space, form.cell_values(ub, load.on_cells, jumps), ub, jumps)
         u = form.transfer.on_chords(u, load.on_cells) if form.transfer else u
         size = float(np.abs(u.cell_values).max())
@@ -255,6 +270,8 @@ class Operator:
     def _failure(self, error: SolverError) -> WgcliError:
         if (transfer := self.condensed.transfer) and transfer.is_strong:
             return transfer.refusal()
+        if any(block.instability.singular for block in self.space.blocks):
+            return singular_system(self.space)
         is_direct = SOLVERS[self.solvers[-1]].factorises
         remedy = "Look" if is_direct else "Try the direct solver, or look"
         text = (
@@ -265,6 +282,8 @@ class Operator:
         negative += ["alpha" for part in self.conditions if part.alpha and part.alpha.is_negative]
         for name in negative[:1]:
             text += f" The negative {name} may be at an eigenvalue, where no solution is unique."
+        for file in self.space.plugins:
+            text += f" The form of {file.name} may be singular."
         if self.form.flow:
             text += " Where the flow dominates, the inflow needs a Dirichlet or Robin condition."
         return SolverError(text)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from wgcli.cell.element import CHUNK, chunk_length
 from wgcli.cell.face_basis import face_basis
 from wgcli.cell.shapes import Batch, Metrics, fill
 from wgcli.cell.stability import SHORT
-from wgcli.core.blocks import Block, values_inside
+from wgcli.core.blocks import Block, Instability, as_tensors, values_inside
 from wgcli.core.degrees import DegreeChoice, Degrees
 from wgcli.core.fields import SCALAR, Field, Image
 from wgcli.errors import MethodError
@@ -30,6 +30,8 @@ from wgcli.method import Method
 from wgcli.numerics import arnoldi
 from wgcli.numerics.arrays import Floats, Ints
 from wgcli.numerics.polynomials import dimension
+from wgcli.support.plugin_file import PluginFile
+from wgcli.support.text import format_point
 from wgcli.support.threads import map_chunks, slices
 
 if TYPE_CHECKING:
@@ -59,6 +61,9 @@ class Space:
     Unless the method's geometry is flat, the space is that of the mesh's curves: of those on the
     boundary, and of those along the `seams`, which are the inner faces at which the data change.
     The `borders` say where boundary conditions end on them.
+
+    The method's stabilization may use the `parameters`. `plugin` is the file of the equation, if
+    that is a user's.
     """
 
     def __init__(
@@ -72,6 +77,8 @@ class Space:
         keep: bool = False,
         seams: Ints = NO_INDICES,
         borders: Borders | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        plugin: PluginFile | None = None,
     ) -> None:
         self.mesh, self.method, self.field, self.metric = mesh, method, field, metric
         if len(self.kernel_slopes) and not method.q:
@@ -79,6 +86,9 @@ class Space:
         cost.check_mesh(mesh, method, self.components)
         self.faces = face_basis(mesh, method.q)
         self._seams, self._borders = seams, borders
+        self.plugins = list(dict.fromkeys(filter(None, [plugin, method.definition.plugin])))
+        # On each cell, the stabilizer has so many times the usual weight.
+        self.strengths = _stabilizer_strengths(mesh, method, parameters or {})
 
         # A face is judged against the larger of its cells, so that both guard it.
         first, second = mesh.face_cells.T
@@ -147,7 +157,7 @@ class Space:
             return None
         from wgcli.core.true_cells import TrueCells
 
-        return TrueCells.of(self.slivers, self.blocks, self.method.k)
+        return TrueCells.of(self.slivers, self.blocks, self.method)
 
     def locate(self, points: Floats) -> Ints:
         """The true cell that holds each point, (n, d), or −1."""
@@ -184,15 +194,18 @@ class Space:
         """Matrices on the unknowns of a scalar, made to act alike on each component."""
         return matrices if self.components == 1 else np.kron(matrices, np.eye(self.components))
 
-    def tensors(self, block: Block) -> Floats | None:
-        """The metric at one point of each cell, (n, d, d), or None for the identity."""
-        return None if self.metric is None else self._as_tensors(block.values_inside(self.metric))
-
-    def _as_tensors(self, values: Floats) -> Floats:
-        return values if values.ndim == 3 else values[:, None, None] * np.eye(self.mesh.dim)
+    def singular_form(self, cell: int) -> str:
+        """The message for a plug-in's form that leaves some function on this cell undetermined."""
+        mesh, files = self.mesh, " and ".join(file.name for file in self.plugins)
+        near = format_point(mesh.points[mesh.cell_vertices[cell]].mean(axis=0))
+        return (
+            f"{mesh.source}: the form of {files} is singular on {mesh.name_cell(cell)}, near "
+            f"{near}: a function that is not constant has no energy there. Give the form a richer "
+            "gradient or a stabilizer."
+        )
 
     def metrics(self, block: Block) -> Metrics:
-        return Metrics.of(block.placement, self.tensors(block))
+        return Metrics.of(block.placement, block.tensors())
 
     def face_weights(self, block: Block) -> Floats:
         """|F| / h_T on each face of each cell, (n, N)."""
@@ -261,7 +274,9 @@ class Space:
             for whole in self._blocks_of(task):
                 size = self.cell_size + whole.element.shapes.n_faces * self.face_size
                 first, *rest = (whole.take(part) for part in slices(len(whole), CHUNK // size**2))
-                found += [replace(first, barely_stable=whole.barely_stable), *rest]
+                # The first part alone keeps the counts, so that they add up over the blocks.
+                uncounted = Instability(refusal=whole.instability.refusal)
+                found += [first, *(replace(part, instability=uncounted) for part in rest)]
             return found
 
         def is_large(task: Task) -> bool:
@@ -278,7 +293,18 @@ class Space:
         filling, tensors = fill(shapes), None
         if self.metric is not None:
             values = values_inside(self.metric, placement, filling.simplices, filling.volumes)
-            tensors = self._as_tensors(values)
+            tensors = as_tensors(values, self.mesh.dim)
         batch = placement, shapes, filling, Metrics.of(placement, tensors)
-        choice = DegreeChoice(self.mesh, self.method, self.field, *batch)
+        is_stabilized = self.method.is_stabilized and bool(self.strengths[0])
+        choice = DegreeChoice(
+            self.mesh, self.method, self.field, self.metric, *batch, is_stabilized
+        )
         return choice.least_stable() if r is None else choice.prescribed(r)
+
+
+def _stabilizer_strengths(mesh: Mesh, method: Method, parameters: Mapping[str, Any]) -> Floats:
+    """The method's stabilization over 1/h_T, on each cell."""
+    if method.stabilization is None and method.definition.stabilization in (None, "1/h"):
+        return np.broadcast_to(1.0, mesh.n_cells)
+    diameters, places = np.unique(mesh.cell_diameters, return_inverse=True)
+    return (diameters * method.stabilizer_weights(diameters.tolist(), parameters))[places]

@@ -37,7 +37,10 @@ def inner(trial: Image, test: Image, weight: float | Datum = 1) -> Form:
 
 
 def stabilizer(u: Image, v: Image) -> Form:
-    """Σ_T w_F <Q_b u0 − ub, Q_b v0 − vb>_∂T on every face, with w_F about the metric over h_T."""
+    """Σ_T w_F <Q_b u0 − ub, Q_b v0 − vb>_∂T on every face, with w_F about the metric over h_T.
+
+    A scheme may put other gaps in the place of Q_b v0 − vb, and a method another weight for 1/h_T.
+    """
     return Form((Stabilizer(is_everywhere=True),))
 
 
@@ -220,11 +223,13 @@ def energy_of(form: BlockForm, gradients: Floats) -> Floats:
 class Stabilizer(Term):
     """s w_F <Q_b u0 − ub, Q_b v0 − vb>_∂T.
 
-    s is 1 in the cells that have the stabilized form. In the others it is the guard on the short
-    faces, and else 0. An operator adds this term to a form that has no stabilizer of its own.
+    s is the space's strength, by default 1, in the cells that have the stabilized form. In the
+    others it is the guard on the short faces, and else 0.
+
+    An operator adds this term to a form that has no stabilizer of its own.
     """
 
-    is_everywhere: bool = False  # If it is, s is 1 in every cell.
+    is_everywhere: bool = False  # If it is, every cell has the stabilized form.
 
     @property
     def structure(self) -> Structure:
@@ -238,10 +243,12 @@ class Stabilizer(Term):
         """
         space, block = form.space, form.block
         is_whole = self.is_everywhere or block.variant.stabilized
-        strengths = np.array(1.0) if is_whole else GUARD * space.short[block.placement.faces]
+        strengths = space.strengths[block.cells, None]
+        if not is_whole:
+            strengths = GUARD * space.short[block.placement.faces]
         if not strengths.any():
             return None
-        weights, tensors = space.face_weights(block), space.tensors(block)
+        weights, tensors = space.face_weights(block), block.tensors()
         if tensors is not None:
             weights *= np.einsum("nii->n", tensors)[:, None] / space.mesh.dim
         metrics = Metrics.of(block.placement, tensors)
@@ -254,12 +261,15 @@ class Stabilizer(Term):
     def matrices(self, form: BlockForm) -> Floats | None:
         if (weights := self.face_weights(form)) is None:
             return None
-        return form.space.for_each_component(trace_gap_penalty(form.operators.trace, weights))
+        if not form.block.scheme.defines("gaps"):  # These gaps are sparse, which saves most work.
+            return form.space.for_each_component(trace_gap_penalty(form.operators.trace, weights))
+        roots = np.repeat(np.sqrt(weights), form.space.faces.size, axis=1)
+        return form.space.for_each_component(gram(roots[:, :, None] * form.block.gaps))
 
     def times(self, form: BlockForm, local: Floats) -> Floats | None:
         """The gaps Q_b u0 − ub are formed first."""
         if (weights := self.face_weights(form)) is None:
             return None
-        gaps = form.space.for_each_component(form.operators.trace_gaps())
+        gaps = form.space.for_each_component(form.block.gaps)
         weights = np.repeat(weights, form.space.face_size, axis=1)
         return apply(gaps.mT, weights * apply(gaps, local))

@@ -20,6 +20,7 @@ from wgcli.mesh.curved.charts import Walls
 from wgcli.mesh.curved.slivers import Slivers
 from wgcli.mesh.geometry import inner_points
 from wgcli.mesh.primitives.vectors import unit
+from wgcli.method import Method
 from wgcli.numerics.arrays import Bools, Floats, Ints, Table, matches
 from wgcli.numerics.polynomials import derivatives, monomials
 from wgcli.numerics.quadrature import rule_size, simplex_rule
@@ -51,6 +52,7 @@ class TrueCells:
 
     slivers: Slivers
     k: int
+    highest: int  # No polynomial on a cell or on a face has a higher degree.
     sides: Sides
     cells: Ints  # They are in ascending order, and the following arrays have a row for each.
     centres: Floats
@@ -58,7 +60,7 @@ class TrueCells:
     bases: Floats  # (n, n_0, n_0), in the monomials of ξ
 
     @classmethod
-    def of(cls, slivers: Slivers, blocks: list[Block], k: int) -> TrueCells:
+    def of(cls, slivers: Slivers, blocks: list[Block], method: Method) -> TrueCells:
         pairs = slivers.mesh.face_cells[slivers.faces]
         rows, sides = np.nonzero(pairs >= 0)
         cells, parts = np.unique(pairs[rows, sides]), []
@@ -70,14 +72,13 @@ class TrueCells:
             parts.append((own.cells, own.placement.centres, own.placement.inverses, bases))
         listed, *arrays = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(listed)
-        return cls(
-            slivers, k, Sides(rows, sides, pairs[rows, sides]), cells, *(a[order] for a in arrays)
-        )
+        of_cells, highest = Sides(rows, sides, pairs[rows, sides]), max(method.degree, method.q)
+        return cls(slivers, method.k, highest, of_cells, cells, *(a[order] for a in arrays))
 
     @property
     def degree(self) -> int:
         """The degree of a rule on the tiles that is exact for products of two polynomials."""
-        return 2 * self.k + self.slivers.degree
+        return 2 * self.highest + self.slivers.degree
 
     def parts(self, count: int) -> list[slice]:
         """So many tiles or walls, in parts that hold a bounded number of points."""
@@ -117,7 +118,7 @@ class TrueCells:
         """Points in the slivers, (n, m, d), and weights that are negative in what a cell loses."""
         dim = self.slivers.mesh.dim
         on_tiles, weights = simplex_rule(dim - 1, self.degree)
-        heights, across = simplex_rule(1, 2 * self.k + dim - 1)
+        heights, across = simplex_rule(1, 2 * self.highest + dim - 1)
         points, densities = self.slivers.lift(sides.rows, on_tiles).within(heights[:, 1])
         sizes = sides.signs * self.slivers.measures[sides.rows]
         densities = densities * np.outer(weights, across) * sizes[:, None, None]
@@ -199,7 +200,9 @@ class TrueCells:
             np.add.at(gains, (faces, sides.sides), curved - flat)
         walls, sides, lids, lid_sides = self.walls
         if (own := lids >= 0).any():
-            outflows = through(*slivers.on_walls(walls.take(own), 2 * self.k), sides.take(own))
+            outflows = through(
+                *slivers.on_walls(walls.take(own), 2 * self.highest), sides.take(own)
+            )
             np.add.at(gains, (lids[own], lid_sides[own]), outflows)
         return gains
 
@@ -216,7 +219,7 @@ class TrueCells:
         `negligible`, (w,), does not matter. Also gives how far the results may be out, and why.
         """
         mesh, is_narrow = self.slivers.mesh, narrow_cells(features, self.sides.cells)
-        plain, graded = simplex_rule(1, 2 * self.k + _EXTRA_ACROSS), _graded_rule()
+        plain, graded = simplex_rule(1, 2 * self.highest + _EXTRA_ACROSS), _graded_rule()
         kinds = (~is_narrow, (plain[0][:, 1], plain[1])), (is_narrow, graded)
         integrands = [
             _OverSlivers(self, np.flatnonzero(own), function, features, negligible, across)

@@ -13,6 +13,7 @@ from wgcli.core.blocks import Block
 from wgcli.core.forms import BlockForm, Form, Resolved, RuleError, Term, Weight
 from wgcli.core.projection import NOISE, OverCells
 from wgcli.core.space import Space
+from wgcli.errors import PluginError
 from wgcli.integrate.integrand import narrow_cells
 from wgcli.integrate.integration import CHEAP_POINTS, integrate
 from wgcli.numerics.arrays import Bools, Floats, Ints
@@ -35,11 +36,16 @@ Matrices = tuple[Floats, Floats | None]  # This is what `BlockForm.matrices` giv
 
 def form_on(space: Space, whole: Form, block: Block) -> BlockForm:
     """The form on a block, with a rule and with integrals that resolve its weights there."""
-    for term in whole.terms:
-        term.check(block)
+    try:
+        for term in whole.terms:
+            term.check(block)
+    except TypeError as error:
+        if not space.plugins:
+            raise
+        raise PluginError(f"{space.plugins[0].name}, in its form: {error}") from error
     weights = whole.weights
     is_in_p_k = all(weight.is_in_p_k for weight in weights)
-    least = 2 * (block.variant.k if is_in_p_k else block.variant.degree)
+    least = 2 * max(block.variant.trace_degree, 0 if is_in_p_k else block.variant.r)
     form = BlockForm(space, whole, block, max(least, space.least_degree))
     if not weights:
         return form
@@ -156,7 +162,7 @@ class _Products(OverCells):
         # A term with fewer derivatives rivals the leading one once its weight has this size.
         self.rival_size: Floats = np.zeros(len(form.block))
         if fewer := 2 - weight.derivatives:
-            tensors = form.space.tensors(form.block)
+            tensors = form.block.tensors()
             least = 1.0 if tensors is None else np.einsum("nii->ni", tensors).min(axis=1)
             self.rival_size = least / form.space.mesh.cell_diameters[self.cells] ** fewer
 

@@ -20,7 +20,8 @@ def equation_named(name: Any) -> Equation:
         raise refusal(
             ("equation",),
             f"unknown equation '{name}'.{suggest(name, EQUATIONS)} "
-            f"Choose from {', '.join(EQUATIONS)}.",
+            f"Choose from {', '.join(EQUATIONS)}. For an equation of your own, pass its file with "
+            "--plugin.",
         )
     return EQUATIONS[name]
 

@@ -47,7 +47,7 @@ def estimate_errors(solution: Solution, reference: Solution, norms: Collection[s
     The integrals run over the finer mesh, whose cells resolve both. Their `accuracy` is that of
     the integration alone. The maximum may lie at a vertex of either mesh, so both are searched.
     """
-    coarse, fine = sorted((solution, reference), key=lambda u: (u.mesh.n_cells, u.method.k))
+    coarse, fine = sorted((solution, reference), key=lambda u: (u.mesh.n_cells, u.degree))
     host_space = None if coarse.mesh is fine.mesh else coarse.space
     squares, slack, outside = _squared_distances(fine, coarse, host_space)
     sizes = np.sqrt(squares)
@@ -126,17 +126,17 @@ def _nested_squares(fine: Solution, coarse: Solution, block: Block, hosts: Ints)
 
     There the difference is one polynomial, whose coefficients in an orthonormal basis give both.
     """
-    placement, dim, k = block.placement, fine.mesh.dim, fine.method.k
-    if coarse.method.k > k:
-        return _sampled_squares(fine, coarse, block, 2 * coarse.method.k, hosts)[0]
+    placement, dim, k = block.placement, fine.mesh.dim, fine.degree
+    if coarse.degree > k:
+        return _sampled_squares(fine, coarse, block, 2 * coarse.degree, hosts)[0]
     gaps, theirs = fine.coefficients(block.cells).T, coarse.coefficients(hosts).T
     if not coarse.has_coordinates_of(fine):
         shifts = coarse.local(placement.centres.T[:, :, None], hosts)[:, :, 0].T
         maps = coarse.inverses(hosts) @ placement.maps
-        theirs = substituted(theirs, maps, shifts, coarse.method.k)
-    gaps[:, : dimension(dim, coarse.method.k)] -= theirs
+        theirs = substituted(theirs, maps, shifts, coarse.degree)
+    gaps[:, : dimension(dim, coarse.degree)] -= theirs
     rows = np.concatenate([gaps[None], gradient_polynomials(gaps, placement.inverses, k)])
-    orthonormal = rows.transpose(1, 0, 2) @ np.linalg.inv(block.element.cell_basis)
+    orthonormal = rows.transpose(1, 0, 2) @ np.linalg.inv(block.element.basis_of(k))
     squares = fine.mesh.cell_measures[block.cells] @ np.square(orthonormal).sum(axis=2)
     return np.array([squares[0], squares[1:].sum()])
 
@@ -174,7 +174,7 @@ def _crossed_squares(
     one: Solution, other: Solution, blocks: list[Block], host_space: Space
 ) -> tuple[Floats, float]:
     """The sums of `_sampled_squares` on cells of the first, by the finest rule that is cheap."""
-    dim, least = one.mesh.dim, 2 * min(one.method.k, other.method.k) + 2
+    dim, least = one.mesh.dim, 2 * min(one.degree, other.degree) + 2
     simplices = sum(len(block) * block.element.volumes.shape[1] for block in blocks)
     degrees = range(least, _MOST_DEGREE, 2)
     cheap = [own for own in degrees if simplices * rule_size(dim, own) <= _CROSSED_POINTS]
@@ -191,7 +191,7 @@ def _sampled_squares(
 ) -> tuple[Floats, float]:
     """The squares of `l2` and `h1` by a rule, and the measure that lies outside the other mesh."""
     xi, weights = rule_on(block.element.simplices, block.element.volumes, degree)
-    x, k = block.placement.physical(xi), one.method.k
+    x, k = block.placement.physical(xi), one.degree
     there = x.reshape(len(x), -1, 1)
     cells = hosts.locate(there[:, :, 0].T) if isinstance(hosts, Space) else hosts.repeat(x.shape[2])
     gaps = polynomial_values(one.polynomials(block), block, monomials(xi, k).transpose(1, 0, 2), k)
@@ -211,7 +211,7 @@ def _largest_gap(one: Solution, other: Solution, host_space: Space | None) -> fl
     `host_space` is the other's space, or None if the two share a mesh. What lies outside the
     other's domain is left out.
     """
-    dim, degree = one.mesh.dim, max(one.method.k, other.method.k)
+    dim, degree = one.mesh.dim, max(one.degree, other.degree)
 
     def gaps(cells: Ints, corners: Floats, degree: int) -> Floats:
         points = (1 - _SAMPLE_INSET) * lattice_points(dim, degree) + _SAMPLE_INSET / (dim + 1)

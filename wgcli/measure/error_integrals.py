@@ -13,6 +13,7 @@ from wgcli.cell.shapes import Rows
 from wgcli.core.conditions import from_first_cells
 from wgcli.core.forms import BlockForm
 from wgcli.core.projection import OverCells, project_on_faces
+from wgcli.core.system.condensed_form import robin_terms
 from wgcli.errors import ConfigError
 from wgcli.findings import Finding, Kind
 from wgcli.integrate.datum import Feature
@@ -25,8 +26,9 @@ from wgcli.measure.norms import INTEGRATED, Gives, h1_discrete
 from wgcli.measure.sample import ErrorSample
 from wgcli.measure.solution import Solution
 from wgcli.measure.u_norms import features_in, mean_square, resolved_alongside, totals, u_norms
-from wgcli.method import ESTIMATOR, LINF, NATURAL, NORMS
+from wgcli.method import ESTIMATOR, LINF, NATURAL, NORMS, TRIPLE_BAR
 from wgcli.numerics.arrays import Floats
+from wgcli.numerics.dense import apply
 from wgcli.support.text import plural
 from wgcli.support.threads import map_chunks
 
@@ -129,7 +131,13 @@ def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
     in_slivers = _add_slivers(solution, squares, integrands[0].features)
 
     floors = round_off.floors_of(solution, asked)
-    values = {name: float(np.sqrt(own.sum())) for name, own in squares.items()}
+    totals_of_squares = {name: float(own.sum()) for name, own in squares.items()}
+    if face_errors is not None and TRIPLE_BAR in asked:
+        on_cells = totals_of_squares[TRIPLE_BAR]
+        totals_of_squares[TRIPLE_BAR] = _whole_form(
+            solution, on_cells, face_errors, floors[TRIPLE_BAR]
+        )
+    values = {name: math.sqrt(total) for name, total in totals_of_squares.items()}
     sizes, unsettled = totals(solution, of_u, found), ""
     if LINF in asked:
         values[LINF], sizes[LINF], unsettled = maxima(solution, floors[LINF])
@@ -146,6 +154,22 @@ def _true_errors(solution: Solution, asked: Sequence[str]) -> Errors:
             doubts[norm] = reason
     sizes = u_norms(solution, floors, sizes)
     return Errors(values, floors, np.sqrt(squares["l2"]), tuple(warnings), doubts, u_norms=sizes)
+
+
+def _whole_form(solution: Solution, on_cells: float, face_errors: Floats, floor: float) -> float:
+    """a_h(e, e), from the cells' part of it. The Robin conditions add <alpha eb, eb>."""
+    total = on_cells
+    for term in robin_terms(solution.space, solution.data.boundary)[0]:
+        total += float(
+            np.vdot(face_errors[term.faces], apply(term.matrices, face_errors[term.faces]))
+        )
+    if total < -(floor**2):
+        raise ConfigError(
+            f"{solution.mesh.source}: the form gives the error the negative square {total:.3e}, as "
+            f"a negative reaction or a converging flow can. So {TRIPLE_BAR} is no norm of this "
+            "problem. Take energy_projected."
+        )
+    return abs(total)
 
 
 def _face_errors(solution: Solution, norms: list[str]) -> tuple[Floats | None, Doubt]:
@@ -244,7 +268,7 @@ class _ErrorIntegrand(OverCells):
     ) -> None:
         self.solution, self.form, self.face_errors, self.of_u = solution, form, face_errors, of_u
         self.names, self.norms = names, [INTEGRATED[name] for name in names]
-        block, k = form.block, form.block.variant.k
+        block, k = form.block, solution.degree
         # The error is mostly of degree k + 1. It is squared, or its gradient is tested with P_r.
         degree = max(2 * k + 2, solution.space.least_degree)
         if any(norm.gives is Gives.FIELD and norm.needs_gradient for norm in self.norms):

@@ -84,7 +84,7 @@ def largest_beside_curves(true: TrueCells, f: PointFunction) -> float:
         heights = np.where((ways * normals).sum(axis=2) > 0, cube[:, :, 0], 1.0)
         return f(np.moveaxis(lifted.flat + heights[:, :, None] * ways, 2, 0), sides.cells[parts])
 
-    dim, steps = slivers.mesh.dim, true.k + 3
+    dim, steps = slivers.mesh.dim, true.highest + 3
     searches = (in_cells, len(cells)), (in_slivers, len(sides.rows))
     return max(_maximum(sample, count, dim, steps) for sample, count in searches if count)
 

@@ -88,7 +88,7 @@ class Region:
             every = np.setdiff1d(every, losing[~narrow_cells(features, losing)])
         cells, corners = cell_simplices(mesh, every)
         narrow = narrow_cells(features, cells)
-        self.features, self.degree = features, function.method.k + 2
+        self.features, self.degree = features, function.degree + 2
         self.cells, self.corners = cells[~narrow], corners[~narrow]
         self.wide = _wide(features, self.cells, self.corners, mesh.h)
         self.fitted: Fitted | None = None

@@ -4,19 +4,19 @@ In them a is the metric of the space, and c the weight of the form's term in u0 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
 
-from wgcli.cell.element import trace_remainders
+from wgcli.cell.element import local_size, trace_remainders
 from wgcli.cell.shapes import Rows
 from wgcli.core.blocks import Block
 from wgcli.core.forms import BlockForm
 from wgcli.core.terms import energy_of
 from wgcli.measure.sample import ErrorSample
 from wgcli.measure.solution import Solution
-from wgcli.method import NATURAL
+from wgcli.method import NATURAL, TRIPLE_BAR
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import apply
 from wgcli.numerics.polynomials import dimension
@@ -39,12 +39,17 @@ def energy(e: ErrorSample) -> Floats:
 
 def l2_projected(e: ErrorSample) -> Floats:
     """‖Q_0 u − u0‖²_T."""
-    return e.q_0(e.error)
+    return e.cell_error()
 
 
 def energy_projected(e: ErrorSample) -> Floats:
     """‖a^½ ∇w(Q_h u − u_h)‖²_T, where Q_h u = {Q_0 u, Q_b u}."""
-    return e.weak_gradient(e.q_0(e.error), e.face_error())
+    return e.weak_gradient(e.local_error())
+
+
+def triple_bar(e: ErrorSample) -> Floats:
+    """a_T(Q_h u − u_h, Q_h u − u_h), with every term of the form and the stabilizer."""
+    return e.local_error()
 
 
 def natural(e: ErrorSample) -> Floats:
@@ -64,6 +69,7 @@ class Gives(Enum):
     MEAN_SQUARE = auto()
     POLYNOMIAL = auto()  # It is in P_k, and is still to be squared.
     FIELD = auto()  # It is in [P_r]^d, and is still to be squared with the weight a.
+    UNKNOWNS = auto()  # It is the local unknowns of a function, which the form is still to square.
 
 
 @dataclass(frozen=True)
@@ -77,6 +83,8 @@ class Norm:
 
     def width(self, dim: int, block: Block) -> int:
         """How many numbers the integrand gives for a cell."""
+        if self.gives is Gives.UNKNOWNS:
+            return local_size(block.element.shapes, block.variant.k, block.variant.q)
         if self.gives is Gives.FIELD:
             return dim * dimension(dim, block.variant.r)
         return dimension(dim, block.variant.k) if self.gives is Gives.POLYNOMIAL else 1
@@ -85,6 +93,9 @@ class Norm:
         """The square of the norm on these cells, from what the integrand gave for them."""
         if self.gives is Gives.FIELD:
             return energy_of(form.take(rows), means)
+        if self.gives is Gives.UNKNOWNS:
+            own = replace(form, block=form.block.restored(rows))
+            return np.einsum("na,na->n", means, own.times(means))
         is_square = self.gives is Gives.MEAN_SQUARE
         measures = form.space.mesh.cell_measures[form.block.cells[rows]]
         return measures * (means[:, 0] if is_square else np.einsum("na,na->n", means, means))
@@ -97,6 +108,7 @@ INTEGRATED = {
     "energy": Norm(energy, Gives.FIELD, needs_gradient=True),
     "l2_projected": Norm(l2_projected, Gives.POLYNOMIAL),
     "energy_projected": Norm(energy_projected, Gives.FIELD, needs_faces=True),
+    TRIPLE_BAR: Norm(triple_bar, Gives.UNKNOWNS, needs_faces=True),
     NATURAL: Norm(natural, Gives.MEAN_SQUARE, needs_gradient=True),
 }
 
@@ -105,12 +117,12 @@ def trace_gap_rows(block: Block, face_weights: Floats) -> tuple[Floats, Floats]:
     """Rows R, (n or 1, m, n_local), and weights w, (n, m), for weights on the faces, (n, N).
 
     Σ w (R v)² is the weighted sum of the faces' mean squares of v0 − vb, or of Q_b v0 − vb in the
-    projected forms.
+    projected forms, or of the gaps that the scheme defines.
     """
-    element, variant = block.element.restored(), block.variant
-    rows = element.operators.trace_gaps()
+    block = block.restored()
+    element, variant, rows = block.element, block.variant, block.gaps
     weights = np.repeat(face_weights, rows.shape[1] // face_weights.shape[1], axis=1)
-    if variant.projected or variant.q == variant.k:
+    if variant.projected or variant.q >= variant.k or block.scheme.defines("gaps"):
         return rows, weights
     remainders, faces = trace_remainders(element)
     remainders = np.pad(remainders, ((0, 0), (0, 0), (0, rows.shape[1])))

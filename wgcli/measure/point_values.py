@@ -155,7 +155,7 @@ def extrema(u: WeakFunction) -> tuple[float, float]:
         largest[1] = largest_beside_curves(true, u.values)
         blocks = [own.take(np.flatnonzero(~np.isin(own.cells, true.losing))) for own in blocks]
     if parts := [(block.element, u.polynomials(block)) for block in blocks if len(block)]:
-        largest = np.maximum(largest, _largest(parts, u.method.k))
+        largest = np.maximum(largest, _largest(parts, u.degree))
     return -float(largest[0]), float(largest[1])
 
 

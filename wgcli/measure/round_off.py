@@ -10,7 +10,7 @@ from wgcli.core.forms import BlockForm
 from wgcli.core.function import gradient_polynomials
 from wgcli.findings import Finding, Kind
 from wgcli.measure.solution import Solution
-from wgcli.method import ESTIMATOR, LINF, NATURAL
+from wgcli.method import ESTIMATOR, LINF, NATURAL, TRIPLE_BAR
 from wgcli.numerics.arrays import Floats
 from wgcli.numerics.dense import apply, determinants
 from wgcli.support.threads import map_chunks
@@ -40,7 +40,7 @@ _KNOWN: WeakKeyDictionary[Solution, dict[BlockForm, Squares]] = WeakKeyDictionar
 
 def basic_norm(norm: str) -> str:
     """Which of `l2`, `h1`, `energy` and `linf` this norm is like."""
-    return "energy" if norm in (NATURAL, ESTIMATOR) else norm.split("_")[0]
+    return "energy" if norm in (NATURAL, ESTIMATOR, TRIPLE_BAR) else norm.split("_")[0]
 
 
 def floors_of(solution: Solution, norms: Sequence[str]) -> dict[str, float]:
@@ -67,10 +67,12 @@ def noise(solution: Solution, form: BlockForm, norms: Sequence[str]) -> Floats:
     found = np.empty((len(l2), len(norms)))
     for column, norm in zip(found.T, norms, strict=True):
         column[:] = basic[basic_norm(norm)]
-        if norm in (NATURAL, ESTIMATOR):  # These weigh the values too.
+        if norm in (NATURAL, ESTIMATOR, TRIPLE_BAR):  # These weigh the values too.
             weights = solution.equation.misfit_weights(solution)
             if weights is not None:
                 column += weights[form.block.cells] * l2
+        if norm == TRIPLE_BAR:
+            column *= np.maximum(solution.space.strengths[form.block.cells], 1.0)
     return found
 
 
@@ -83,8 +85,8 @@ def _basic_noise(solution: Solution, form: BlockForm) -> Squares:
     feels eps times the aspect. A nearly singular problem magnifies it further, which the solver
     measures.
     """
-    block, k = form.block, max(solution.method.k, 1)
-    placement, values = block.placement, solution.cell_values[block.cells]
+    block, k = form.block, max(solution.degree, 1)
+    placement, values = block.placement, solution.potential[block.cells]
     metrics = form.space.metrics(block)
     eps = _EPS * max((block.variant.r + 1) / (_PLAIN_R + 1), 1)
     eps *= _GROWTH_WITH_K ** max(k - _PLAIN_K, 0) * solution.uncertainty.magnification
@@ -115,7 +117,7 @@ def _basic_noise(solution: Solution, form: BlockForm) -> Squares:
 
 def _peak_over_mean(solution: Solution) -> float:
     """The maximum on a cell of a typical v0, over its root mean square: √dim P_k."""
-    return float(np.sqrt(solution.cell_values.shape[1]))
+    return float(np.sqrt(solution.potential.shape[1]))
 
 
 def _shape_rounding(placement: Placement) -> Floats:
@@ -210,7 +212,7 @@ def _typical_norms(solution: Solution) -> dict[str, float]:
     width, parts = solution.mesh.width, []
     values = solution.cell_values + solution.uncertainty.cancelled_size
     for form in solution.forms:
-        tensors = form.space.tensors(form.block)
+        tensors = form.block.tensors()
         l2 = form.measures * np.square(values[form.block.cells]).sum(axis=1)
         traces = 1.0 if tensors is None else np.einsum("nii->n", tensors)
         parts.append({"l2": l2, "h1": l2 / width**2, "energy": l2 * traces / width**2})

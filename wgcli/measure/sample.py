@@ -39,12 +39,14 @@ class Sample:
 
     @cached_property
     def _powers(self) -> Floats:
-        return monomials(self._xi, self._block.variant.k).transpose(1, 0, 2)
+        return monomials(self._xi, self._solution.degree).transpose(1, 0, 2)
 
     def _u0(self, with_gradient: bool) -> Floats:
         """u0 and then its gradient, (1 or 1 + d, n, m)."""
         block, polynomials = self._block, self._solution.polynomials(self._block)
-        return polynomial_values(polynomials, block, self._powers, block.variant.k, with_gradient)
+        return polynomial_values(
+            polynomials, block, self._powers, self._solution.degree, with_gradient
+        )
 
     def mean_square(self, values: Floats) -> Floats:
         """mean_T |g|², (n,), for the components of g at the points."""
@@ -94,10 +96,12 @@ class ErrorSample(Sample):
         self.error = np.subtract(self.value, u0[:1], out=u0[:1])  # u − u0
         self.gradient_error = np.subtract(self.gradient, u0[1:], out=u0[1:])  # ∇(u − u0)
 
-    def q_0(self, values: Floats) -> Floats:
-        """Q_0 g, for g at the points."""
-        means = moments(values, self._weights, self._powers)[:, 0]
-        return apply(self._block.element.cell_basis, means)
+    def cell_error(self) -> Floats:
+        """Q_0 u − u0, where u0 is the cell's unknown even if the scheme has a potential."""
+        u, cells, basis = self._solution, self._block.cells, self._block.element.cell_basis
+        size = basis.shape[1]
+        found = apply(basis, moments(self.error, self._weights, self._powers[:, :size])[:, 0])
+        return found + self._share * (u.potential[cells, :size] - u.cell_values[cells])
 
     def q_r(self, values: Floats) -> Floats:
         """Q_r g, for a vector field g at the points."""
@@ -108,15 +112,16 @@ class ErrorSample(Sample):
         means = element.operators.basis.combine_rows(raw)[:, :, :n_r]
         return (self._block.placement.maps.mT @ means).reshape(len(means), -1)
 
-    def weak_gradient(self, v0: Floats, vb: Floats) -> Floats:
-        """∇w {v0, vb}."""
-        return self._block.element.operators.weak_gradient(np.hstack([v0, vb]))
+    def weak_gradient(self, local: Floats) -> Floats:
+        """∇w v, for the local unknowns of v."""
+        return self._block.gradient_of(local)
 
-    def face_error(self) -> Floats:
-        """Q_b u − ub on each cell's faces."""
+    def local_error(self) -> Floats:
+        """The local unknowns of Q_h u − u_h, where Q_h u = {Q_0 u, Q_b u}."""
         assert self._face_errors is not None
         faces = self._block.placement.faces
-        return self._share * self._face_errors[faces].reshape(len(faces), -1)
+        on_faces = self._share * self._face_errors[faces].reshape(len(faces), -1)
+        return np.hstack([self.cell_error(), on_faces])
 
     def gradient_gap(self) -> Floats:
         """∇w u_h − ∇u0."""

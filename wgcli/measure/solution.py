@@ -124,9 +124,12 @@ class Solution(Approximation):
     @property
     def integral(self) -> float:
         """∫ u0 over the true domain."""
-        self.require_scalar()
-        means = self.space.true_moments(self.cell_values)[:, 0]
-        return float((self.mesh.cell_measures * means).sum())
+        total = (self.mesh.cell_measures * self.potential[:, 0]).sum()
+        if true := self.space.true_cells:
+            for sides in true.chunks():
+                points, weights = true.rule(sides)
+                total += (weights * self.values(np.moveaxis(points, 2, 0), sides.cells)).sum()
+        return float(total)
 
     def extrema(self) -> tuple[float, float]:
         """The least and the greatest value of u0."""

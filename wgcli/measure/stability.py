@@ -39,7 +39,8 @@ def stability_of(mesh: Mesh, method: Method) -> Stability:
         gaps = np.sqrt(weights)[:, :, None] * rows
         energy = _rows(grad(space.unknown), block, measures)
         if block.variant.stabilized:
-            energy = np.concatenate([energy, gaps], axis=1)
+            roots = np.sqrt(space.strengths[block.cells, None, None])
+            energy = np.concatenate([energy, roots * gaps], axis=1)
         norm, n_0 = gaps.mT @ gaps, space.cell_size
         slopes = _rows(cell_grad(space.unknown), block, measures)
         norm[:, :n_0, :n_0] += slopes.mT @ slopes

@@ -15,7 +15,7 @@ from wgcli.measure.in_slivers import sliver_squares
 from wgcli.measure.round_off import basic_norm
 from wgcli.measure.sample import Sample
 from wgcli.measure.solution import Solution
-from wgcli.method import ESTIMATOR, LINF, NATURAL
+from wgcli.method import ESTIMATOR, LINF, NATURAL, TRIPLE_BAR
 from wgcli.numerics.arrays import Floats
 
 _LEAST_DEGREE = 2  # The rule for the exact u starts here, whatever k, and rises as far as u needs.
@@ -26,7 +26,7 @@ def norm_of_u(norm: str, solution: Solution) -> str:
 
     That is `l2`, `h1`, `energy`, `linf` or NATURAL.
     """
-    if norm in (ESTIMATOR, NATURAL) and solution.form.mass:
+    if norm in (ESTIMATOR, NATURAL, TRIPLE_BAR) and solution.form.mass:
         return NATURAL
     basic = basic_norm(norm)
     return "h1" if basic == "energy" and not solution.space.metric else basic
@@ -116,7 +116,7 @@ class _Squares(OverCells):
     def __init__(self, solution: Solution, block: Block, norms: list[str], noise: Floats) -> None:
         """`noise` is each cell's part of the squared round-off in each norm."""
         self.solution, self.norms, self.width, self.noise = solution, norms, len(norms), noise
-        k = solution.method.k
+        k = solution.degree
         of_u0 = 2 * k if "l2" in norms or NATURAL in norms else 2 * k - 2
         degree = max(_LEAST_DEGREE if solution.data.exact else of_u0, solution.space.least_degree)
         super().__init__(block, degree, features_in(solution, norms))

@@ -26,6 +26,10 @@ _MOST_MULTIPLICATIONS = 600  # A product with so many takes as long as BLAS does
 _MOST_ENTRIES = 256  # A cell's matrix with so many entries has blocks with such products.
 _LEAST_BATCH = 64  # NumPy's loops along a shorter batch are not worth their start.
 
+# Normal equations whose scaled condition is above the first figure are refined, and above the
+# second they are given up. A singular value below the third share of the largest counts as 0.
+_REFINED, _BY_SINGULAR_VALUES, _DEPENDENT = 10, 1e6, 1e-12
+
 
 def transposed(matrices: Floats) -> Floats:
     """Each matrix transposed, as a copy: NumPy multiplies small contiguous matrices fastest."""
@@ -175,3 +179,42 @@ def combined(weights: Floats, matrices: Floats) -> Floats:
     flat = matrices.reshape(len(matrices), -1)
     found = (flat.T @ weights.T).T if flat.shape[1] <= _MOST_ENTRIES else weights @ flat
     return found.reshape(len(weights), *matrices.shape[1:])
+
+
+def matmul(left: Floats, right: Floats) -> Floats:
+    """A B, (batch, m, n), where either may be one matrix for the whole batch."""
+    if len(left) == 1 < len(right):
+        _, inner, columns = right.shape
+        found = left[0] @ _along_batch(right).reshape(inner, -1)
+        return found.reshape(-1, columns, len(right)).transpose(2, 0, 1)
+    return product(left, right) if len(left) == len(right) else left @ right
+
+
+def mapped(matrices: Floats, fields: Floats) -> Floats:
+    """Matrices, (n, d, d), applied to the second axis of an array (n or 1, d, a, b)."""
+    n, dim, _ = matrices.shape
+    flat = fields.reshape(len(fields), dim, -1)
+    if len(flat) == 1 < n:
+        found = (flat[0].T @ _along_batch(matrices)).transpose(2, 0, 1)
+    else:
+        found = product(matrices, flat)
+    return found.reshape(n, *fields.shape[1:])
+
+
+def least_squares(matrices: Floats, targets: Floats) -> Floats:
+    """An X that makes |A X − B| least, for each A, (n, rows, m), and B, (n, rows, columns).
+
+    The normal equations square the condition of A. So they are refined where that costs digits,
+    and give way to the singular values where it costs most of them or the columns are dependent.
+    """
+    normal = product(matrices.mT, matrices)
+    factor, definite = inverse_factor(normal)
+    inverse = product(factor.mT, factor)
+    conditions = np.einsum("nii,nii->n", normal, inverse) / normal.shape[1]
+    left = product(inverse, matrices.mT)
+    if (conditions > _REFINED).any():
+        left += product(np.eye(normal.shape[1]) - product(left, matrices), left)
+    if (hard := ~definite | (conditions > _BY_SINGULAR_VALUES)).any():
+        lengths = np.sqrt(np.einsum("nii->ni", normal[hard]))[:, None] + TINY
+        left[hard] = np.linalg.pinv(matrices[hard] / lengths, _DEPENDENT) / lengths.mT
+    return product(left, targets)

@@ -4,7 +4,7 @@ The shapes that are given here are for a scalar u. For a vector, each datum but 
 alpha has one more axis in front, for the d components.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, SupportsIndex
 
@@ -61,6 +61,7 @@ class ProblemData:
     # At these inner faces the data change: between pieces, on interfaces and under a condition.
     seams: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     borders: Borders | None = None  # In 3D, conditions end in these planes on curved surfaces.
+    parameters: Mapping[str, Any] = field(default_factory=dict)  # They are as the user gave them.
     findings: tuple[Finding, ...] = ()
     dirichlet_jumps: Floats | None = None  # The Dirichlet data jump at these places, (n, d).
     recipe: tuple[Callable[..., Any], tuple[Any, ...]] | None = None  # This call gives these data.

@@ -72,7 +72,7 @@ class Law:
     """
 
     name: str  # The config's `equation` calls it so.
-    keys: ClassVar[Mapping[str, Coefficient]]  # These are the coefficients, by their config keys.
+    keys: ClassVar[Mapping[str, Coefficient]] = {}  # It has the coefficients, by their config keys.
     normal_flux = "σn"  # Messages write the flux through a surface so.
     plugin: PluginFile | None = None
 

@@ -77,7 +77,8 @@ class Statement:
         from wgcli.problem.on_mesh.binding import Binding
 
         data = Binding(problem, mesh, is_curved=geometry == "curved").data()
-        return replace(data, recipe=(self.on, (mesh, geometry)))
+        parameters = self.values.get("parameters") or {}
+        return replace(data, parameters=parameters, recipe=(self.on, (mesh, geometry)))
 
     def symbolic(self, dim: int, mesh: Mesh | None = None) -> SymbolicProblem:
         """The problem, read and differentiated in this dimension.

@@ -1,5 +1,139 @@
-"""Cells."""
+"""The polynomials on some cells, in which a scheme writes its gradient, gaps and potential."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from wgcli.cell.element import Element
+from wgcli.cell.shapes import Placement
+from wgcli.numerics.arrays import Floats
+from wgcli.numerics.dense import least_squares, mapped, matmul
+from wgcli.numerics.polynomials import dimension, of_degrees, products
 
 
 class Cells:
-    pass
+    """n cells with the same degrees and the same number of faces.
+
+    Everything is an array of coefficients whose last axis counts functions. In a linear map, that
+    axis runs over the local unknowns, as in `v0`, `vb` and `weak_gradient`. Arrays of one kind can
+    be added, scaled, and joined along that axis. There are three kinds:
+
+    scalars, (n or 1, coefficients, functions), of the scheme's `degree`;
+    vector fields, (n, d, coefficients, functions), in [P_r]^d;
+    traces, (n or 1, faces × coefficients, functions), in P_q on each face in turn.
+
+    Each basis is orthonormal in the mean, is in order of degree, and starts with the constant 1.
+    """
+
+    def __init__(
+        self,
+        placement: Placement,
+        element: Element,
+        metric: Floats | None,
+        metric_varies: bool,
+        potential: Callable[[Cells], Floats],
+    ) -> None:
+        """`metric` is the weight of the equation's leading term, (n, d, d), or None for 1."""
+        variant = element.variant
+        self.k, self.q, self.r = variant.k, variant.q, variant.r
+        self.dim, self.n_faces = element.shapes.dim, element.shapes.n_faces
+        self.metric_varies = metric_varies  # Whether that weight may vary within a cell.
+        self._placement, self._operators, self._metric = placement, element.operators, metric
+        self._make_potential = potential
+        self._potential: Floats | None = None
+        _, self._n_b, self._n_scalar = self._operators.traces.shape
+        _, _, self._n_r, self._n_local = self._operators.gradient.shape
+
+    def __len__(self) -> int:
+        return len(self._placement)
+
+    @property
+    def v0(self) -> Floats:
+        """The scalar v0 of each local unknown."""
+        return self.project(np.eye(self._n_scalar, self._n_local)[None], self.k)
+
+    @property
+    def vb(self) -> Floats:
+        """The trace vb of each local unknown."""
+        return np.eye(self._n_local)[None, -self._n_b :]
+
+    @property
+    def weak_gradient(self) -> Floats:
+        """The paper's ∇w v in [P_r]^d, for each local unknown."""
+        return mapped(self._placement.inverses.mT, self._operators.gradient)
+
+    @property
+    def potential(self) -> Floats:
+        """What the scheme's `potential` gives, which is computed only once."""
+        if self._potential is None:
+            self._potential = self._make_potential(self)
+        return self._potential
+
+    def scalars(self, degree: int, least: int = 0) -> Floats:
+        """A basis of P_degree, or of its part that is orthogonal to the degrees below `least`."""
+        if dimension(self.dim, degree) > self._n_scalar:
+            raise ValueError(f"scalars of degree {degree} need a scheme with that `degree`")
+        return np.eye(self._n_scalar)[None, :, of_degrees(self.dim, least, degree)]
+
+    def vectors(self, degree: int) -> Floats:
+        """A basis of [P_degree]^d."""
+        if degree > self.r:
+            raise ValueError(f"vectors of degree {degree} need r >= {degree}, but r is {self.r}")
+        basis = np.kron(np.eye(self.dim), np.eye(self._n_r, dimension(self.dim, degree)))
+        basis = basis.reshape(self.dim, self._n_r, -1)
+        return np.broadcast_to(basis, (len(self), *basis.shape))
+
+    def project(self, functions: Floats, degree: int) -> Floats:
+        """The L2 projection of scalars or of vector fields onto the polynomials of this degree."""
+        kept = np.arange(functions.shape[-2]) < dimension(self.dim, degree)
+        return functions * kept[:, None]
+
+    def trace(self, scalars: Floats) -> Floats:
+        """Q_b p on each face."""
+        return matmul(self._operators.traces, scalars)
+
+    def grad(self, scalars: Floats) -> Floats:
+        """The vector fields ∇p."""
+        return self._fields(self._placement.inverses.mT, self._operators.slopes, scalars)
+
+    def times_x(self, scalars: Floats) -> Floats:
+        """The vector fields (x − x_T) p, for the centroid x_T, projected onto [P_r]^d."""
+        operators, top = self._operators, self._operators.basis.degree
+        in_monomials = operators.basis.expansion(self.dim, top)
+        if np.any(scalars[:, of_degrees(self.dim, top, top)]):
+            raise ValueError(f"times_x takes polynomials of a degree below r, which is {self.r}")
+        raised = in_monomials[:, None, : self._n_scalar] @ products(self.dim, top)
+        times_xi = (raised @ np.linalg.inv(in_monomials)[:, None]).mT
+        return self._fields(self._placement.maps, times_xi, scalars)
+
+    def nearest(self, fields: Floats, among: Floats) -> Floats:
+        """The L2 projection of vector fields onto the span of others, which may be dependent."""
+        span = _stacked(among)
+        return matmul(span, least_squares(span, _stacked(fields))).reshape(fields.shape)
+
+    def antiderivative(self, fields: Floats, degree: int) -> Floats:
+        """The p in P_degree of mean 0 with (a∇p, ∇w) = (a g, ∇w) for all w there, for each field g.
+
+        a is the weight of the equation's leading term if that is constant on each cell, and else 1.
+        """
+        tests = self.scalars(degree, least=1)
+        slopes = self.grad(tests)
+        if self._metric is not None and not self.metric_varies:
+            roots = np.linalg.cholesky(self._metric).mT
+            slopes, fields = mapped(roots, slopes), mapped(roots, fields)
+        coefficients = least_squares(_stacked(slopes), _stacked(fields))
+        return matmul(tests, coefficients)
+
+    def _fields(self, to_physical: Floats, operator: Floats, scalars: Floats) -> Floats:
+        """An operator, (n or 1, d, any degree, scalar), applied and cut or padded to degree r."""
+        operator = operator[:, :, : self._n_r]
+        operator = np.pad(operator, [(0, 0), (0, 0), (0, self._n_r - operator.shape[2]), (0, 0)])
+        found = matmul(_stacked(operator), scalars)
+        return mapped(to_physical, found.reshape(len(found), self.dim, self._n_r, -1))
+
+
+def _stacked(fields: Floats) -> Floats:
+    """Vector fields with their components one below the other."""
+    return fields.reshape(len(fields), -1, fields.shape[3])

@@ -34,9 +34,8 @@ class HybridHighOrder(Scheme):
 
     def potential(self, cells: Cells) -> Floats:
         """The p in P_(q+1) with the mean of v0, and (a∇p, ∇w) = (a∇w v, ∇w) for each w there."""
-        tests = cells.polynomials(1, cells.q + 1)
-        coefficients = cells.fit(cells.grad(tests), cells.weak_gradient)
-        return cells.project(cells.v0, 0) + tests @ coefficients
+        mean = cells.project(cells.v0, 0)
+        return mean + cells.antiderivative(cells.weak_gradient, cells.q + 1)
 
     def gradient(self, cells: Cells) -> Floats:
         """∇p, or the weak gradient in [P_q]^d where a varies within the cells.

@@ -120,12 +120,17 @@ def _inverse(form: BlockForm, matrices: Floats, mass: Floats | None) -> Floats:
 
 
 def _check(form: BlockForm, sound: Bools, reason: str) -> None:
-    if not sound.all():
-        mesh = form.space.mesh
-        raise MethodError(
-            f"{mesh.source}: the matrix of {mesh.name_cell(form.block.cells[sound.argmin()])} "
-            f"is singular in double precision. {reason}"
-        )
+    if sound.all():
+        return
+    space, cell = form.space, form.block.cells[sound.argmin()]
+    if reason is _DEGENERATE and (known := form.block.instability.refusal):
+        raise MethodError(known)
+    if reason is _DEGENERATE and space.plugins and not form.block.stretched:
+        raise MethodError(space.singular_form(cell))
+    raise MethodError(
+        f"{space.mesh.source}: the matrix of {space.mesh.name_cell(cell)} is singular in double "
+        f"precision. {reason}"
+    )
 
 
 def split_constants(
@@ -283,6 +288,9 @@ def _schur(form: BlockForm, matrices: Floats, labels: Ints | None) -> _Schur:
     if _is_uniform(form) and form.space.components == 1:
         first, *others = form.whole.terms
         is_alone = all(isinstance(t, Stabilizer) and t.face_weights(form) is None for t in others)
+        is_alone &= not form.block.scheme.defines(
+            "gradient"
+        )  # Such a one differs from cell to cell.
         if is_alone and isinstance(first, Inner) and not first.trial.reconstruction.is_in_p_k:
             return _FromShape(first)
     return _Halved(matrices.transpose(1, 2, 0)[np.tril_indices(matrices.shape[1])])
@@ -290,8 +298,7 @@ def _schur(form: BlockForm, matrices: Floats, labels: Ints | None) -> _Schur:
 
 def _is_uniform(form: BlockForm) -> bool:
     """Whether the cells have one shape, and no datum tells them apart."""
-    has_data = form.space.metric or any(term.datum for term in form.whole.terms)
-    return form.block.element.shared and not has_data
+    return form.block.is_uniform and not any(term.datum for term in form.whole.terms)
 
 
 def _translates(form: BlockForm) -> tuple[Ints, Ints] | None:

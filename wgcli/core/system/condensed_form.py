@@ -40,6 +40,22 @@ def structure_with(whole: Form, conditions: Sequence[BoundaryPart]) -> Structure
     return min(whole.structure, Structure.SYMMETRIC) if is_negative else whole.structure
 
 
+def robin_terms(
+    space: Space, conditions: Sequence[BoundaryPart]
+) -> tuple[list[FaceTerm], list[Doubt]]:
+    """<alpha ub, vb> for each Robin condition, and the doubts about those integrals."""
+    terms, doubts = [], []
+    for condition in conditions:
+        if condition.alpha:
+            faces, what = condition.faces, f"alpha on '{condition.name}'"
+            alpha = condition.alpha.on_curves(is_density=True)
+            masses, doubt = face_masses(space, faces, alpha, what)
+            masses = masses * space.mesh.face_measures[faces, None, None]
+            terms.append(FaceTerm(faces, space.for_each_component(masses)))
+            doubts.append(doubt)
+    return terms, doubts
+
+
 @dataclass(frozen=True, eq=False)
 class CondensedForm:
     space: Space
@@ -63,15 +79,8 @@ class CondensedForm:
         parts = space.map_blocks(
             lambda block: CondensedBlock.of(form_on(space, whole, block), assembler)
         )
-        robin, doubts = [], [own.doubt for part in parts for own in part.form.resolved.values()]
-        for condition in conditions:
-            if condition.alpha:
-                faces, what = condition.faces, f"alpha on '{condition.name}'"
-                alpha = condition.alpha.on_curves(is_density=True)
-                masses, doubt = face_masses(space, faces, alpha, what)
-                masses = masses * space.mesh.face_measures[faces, None, None]
-                robin.append(FaceTerm(faces, space.for_each_component(masses)))
-                doubts.append(doubt)
+        robin, of_alpha = robin_terms(space, conditions)
+        doubts = [own.doubt for part in parts for own in part.form.resolved.values()] + of_alpha
         form = cls(space, whole, fixed, parts, assembler, assembler.side_stiffness(), robin, doubts)
         if is_curved:
             from wgcli.core.system.transfer import Transfer

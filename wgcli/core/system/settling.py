@@ -225,7 +225,8 @@ def _aim(iterate: Iterate) -> float:
     The top coefficients of ub are about h^q, and the error of u0 is a power of h less.
     """
     mesh, method = iterate.form.space.mesh, iterate.form.space.method
-    error = (mesh.n_cells ** (-1 / mesh.dim)) ** (method.k + 1 - method.q)
+    highest = max(method.k, method.q, method.order)
+    error = (mesh.n_cells ** (-1 / mesh.dim)) ** (highest + 1 - method.q)
     error *= np.abs(iterate.values[:, -iterate.form.space.components :]).max() / iterate.size
     return float(np.clip(_OF_ERROR * error, _ROUND_OFF, _TENTH_DIGIT))
 

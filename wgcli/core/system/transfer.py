@@ -290,7 +290,7 @@ def _through_walls(space: Space, true: TrueCells, form: Form) -> Iterator[Coupli
         return
     outflows = np.empty((len(lids), space.components, space.cell_size))
     for part in true.parts(len(lids)):
-        points, areas = slivers.on_walls(walls.take(part), 2 * true.k)
+        points, areas = slivers.on_walls(walls.take(part), 2 * true.highest)
         state = _state(space, true, form, points, sides.cells[part])
         outflows[part] = _fluxes(state, areas).sum(axis=1) * sides.signs[part, None, None]
     numbers, has_lid = _numbered(true, sides), lids >= 0

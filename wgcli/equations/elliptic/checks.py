@@ -30,7 +30,7 @@ def wave_numbers(u: Approximation, resonance: Resonance) -> Floats:
     dim, b = u.mesh.dim, u.data.coefficients.get("convection")
     numbers = np.empty((u.mesh.n_cells, dim))
     for block in u.blocks:
-        tensors, depth = u.space.tensors(block), -resonance.means[block.cells]
+        tensors, depth = block.tensors(), -resonance.means[block.cells]
         spectrum, axes = np.linalg.eigh(np.eye(dim)[None] if tensors is None else tensors)
         spectrum = np.maximum(spectrum, TINY**0.5)
         if b:  # Writing u = w exp(a⁻¹b·x / 2) adds b·a⁻¹b / 4 to the reaction of w.
@@ -41,7 +41,7 @@ def wave_numbers(u: Approximation, resonance: Resonance) -> Floats:
 
 def unresolved_waves(u: Approximation, numbers: Floats) -> list[Finding]:
     """A warning if some cell is too large for its wave number."""
-    mesh, k = u.mesh, max(u.method.k, 1)
+    mesh, k = u.mesh, max(u.degree, 1)
     worst = int(np.argmax(numbers[:, 0] * mesh.cell_diameters))
     number, most = numbers[worst, 0], 2 * math.pi * k / _POINTS_PER_WAVELENGTH
     if number * mesh.cell_diameters[worst] <= most:
@@ -77,7 +77,7 @@ def largest_peclet(u: Approximation, b: Datum) -> float:
     """The largest |b| h_T / 2a of a cell, with the diffusion a along b."""
 
     def largest(form: BlockForm) -> float:
-        velocities, tensors = form.block.values_inside(b), u.space.tensors(form.block)
+        velocities, tensors = form.block.values_inside(b), form.block.tensors()
         speeds = np.linalg.norm(velocities, axis=1)
         along = velocities / (speeds[:, None] + TINY)
         a = 1.0 if tensors is None else np.einsum("ni,nij,nj->n", along, tensors, along) + TINY

@@ -68,7 +68,7 @@ class Upwind(Term):
         return apply(_tested(masses.outer, flows), on_faces)
 
     def energy(self, form: BlockForm, trace_gaps: Floats) -> Floats:
-        """½ ‖|b·n|^½ (Q_b u0 − ub)‖²_∂T, (n,). For q = k that is the term's part of the energy."""
+        """½ ‖|b·n|^½ (Q_b u0 − ub)‖²_∂T, (n,). For q ≥ k that is the term's part of the energy."""
         masses = _FaceMasses(self, form)
         gaps = masses.outer @ trace_gaps.reshape(len(trace_gaps), 1, -1, 1)
         return np.abs(_tested(gaps, (masses.outflow + masses.inflow) @ gaps)[:, 0, 0]) / 2
@@ -81,7 +81,7 @@ class Upwind(Term):
 
 
 class _FaceMasses:
-    """The boundaries of n cells, each of S tiles with a basis of P_k that has p functions."""
+    """The boundaries of n cells, each of S tiles with a basis of p functions for v0 − vb."""
 
     def __init__(self, term: Upwind, form: BlockForm) -> None:
         self.tiles = tiles = UpwindWeights(form.space, form.block, term.b)
@@ -102,17 +102,17 @@ def _tested(tests: Floats, weighted: Floats) -> Floats:
 
 def _inner_traces(tiles: UpwindWeights) -> Floats:
     """The coefficients of v0 on the tiles, (n, S, p, n_0)."""
-    block, k = tiles.block, tiles.block.variant.k
-    xi, weights = rule_on(tiles.simplices, tiles.volumes, 2 * k)
+    block, k, degree = tiles.block, tiles.block.variant.k, tiles.block.variant.trace_degree
+    xi, weights = rule_on(tiles.simplices, tiles.volumes, k + degree)
     powers = monomials(tiles.local(slice(None), tiles.physical(slice(None), xi)), k)
-    means = powers @ (simplex_basis(xi[:, 0], k) * weights).T  # (n_0, n S, p)
+    means = powers @ (simplex_basis(xi[:, 0], degree) * weights).T  # (n_0, n S, p)
     rows = means.reshape(len(means), len(block), -1).transpose(1, 2, 0)
     traces = rows @ transposed(block.element.cell_basis)
     return traces.reshape(len(block), -1, tiles.size, len(means))
 
 
 def _outer_traces(tiles: UpwindWeights) -> Floats:
-    """The coefficients of vb on the tiles, (n, S, p, n_b). P_q's basis is the start of P_k's."""
+    """The coefficients of vb on the tiles, (n, S, p, n_b). A tile's basis starts with P_q's."""
     basis, (n, count) = tiles.space.faces, tiles.block.placement.faces.shape
     traces = np.zeros((len(tiles.tiles), count, tiles.size, basis.size))
     traces[np.arange(len(traces)), tiles.places, : basis.size] = basis.transfer(tiles.tiles).mT
@@ -120,12 +120,12 @@ def _outer_traces(tiles: UpwindWeights) -> Floats:
 
 
 class UpwindWeights(Means, CellSides):
-    """mean((±b·n)⁺ χ_i χ_j) on each tile, for its basis χ of P_k: outflow first, then inflow."""
+    """mean((±b·n)⁺ χ_i χ_j) on each tile, for its basis χ: outflow first, then inflow."""
 
     def __init__(self, space: Space, block: Block, b: Datum, items: Rows = slice(None)) -> None:
         super().__init__(space, block, b, 0.0, items)
-        self.size = dimension(space.mesh.dim - 1, space.method.k)
-        self.degree = max(2 * space.method.k + 2, space.least_degree)
+        self.size = dimension(space.mesh.dim - 1, block.variant.trace_degree)
+        self.degree = max(2 * block.variant.trace_degree + 2, space.least_degree)
         self.width = 2 * self.size**2 + 1
 
     def values(self, rows: Rows, xi: Floats) -> Floats:
@@ -134,7 +134,7 @@ class UpwindWeights(Means, CellSides):
         return np.einsum("dnm,nd->nm", b, self.normals[rows])
 
     def sample(self, rows: Rows, xi: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        flow, basis = self.values(rows, xi), simplex_basis(xi, self.space.method.k)
+        flow, basis = self.values(rows, xi), simplex_basis(xi, self.block.variant.trace_degree)
         products = (basis[:, None] * basis).reshape(-1, *basis.shape[1:]).transpose(1, 0, 2)
         parts = np.maximum([flow, -flow], 0.0)
         return flow, moments(parts, weights, products).reshape(len(flow), -1)

@@ -275,7 +275,7 @@ def _first_step(level: Reference, budget: float) -> _Step:
         per_cell = _NEW * _memory(step._replace(method=higher), data) / step.mesh.n_cells
         mesh, normals = fitted_to_features(step.mesh, data, _SLAB_BUDGET * budget / per_cell)
         step = step._replace(mesh=mesh, normals=normals)
-    if higher.k > step.method.k:
+    if higher.k > step.method.degree:
         return step._replace(method=higher, is_global=True)
     return _Step(refine(step.mesh), higher, True)
 
@@ -284,7 +284,7 @@ def _next_step(reference: Reference, wanted: Collection[str], count: int) -> _St
     """The second step improves every cell if it can, and so does each beyond three dimensions."""
     last = reference.step
     higher = reference_method(last.method)
-    if higher.k > last.method.k and (count == 1 or last.mesh.dim > 3):
+    if higher.k > last.method.degree and (count == 1 or last.mesh.dim > 3):
         return last._replace(method=higher, is_global=True)
     return _adaptive_step(reference, _priorities(reference, wanted))
 
@@ -303,7 +303,7 @@ def _adaptive_step(reference: Reference, priorities: Floats) -> _Step:
         if thinner:
             return _Step(thinner, method, False, normals=normals)
     higher = reference_method(method)
-    if higher.k > method.k and marked.mean() > _SPREAD and reference.contraction < _SMOOTH:
+    if higher.k > method.degree and marked.mean() > _SPREAD and reference.contraction < _SMOOTH:
         return last._replace(method=higher, is_global=True)
     is_singular = reference.contraction > _SMOOTH
     finer, suspects = refined(mesh, marked, last.suspects if is_singular else last.suspects[:0])

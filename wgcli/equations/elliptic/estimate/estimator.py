@@ -71,7 +71,9 @@ def stabilizer_gap(u: Approximation, form: BlockForm) -> Floats | float:
     term = next(term for term in form.whole.terms if isinstance(term, Stabilizer))
     if (weights := term.face_weights(form)) is None:
         return 0.0
-    return _STABILIZER_WEIGHT * term.factor * _trace_gap_squares(u, form, weights)
+    return (
+        _STABILIZER_WEIGHT * term.factor * _weighted_squares(u.penalised_gaps(form.block), weights)
+    )
 
 
 def upwinding(u: Approximation, form: BlockForm) -> Floats | float:
@@ -88,17 +90,17 @@ def boundary_layers(
     if not u.form.mass or not fixed[faces].any():
         return 0.0
     weights = scales.layer_weight(cells, faces) * u.mesh.face_measures[faces]
-    return _trace_gap_squares(u, form, np.where(fixed[faces], weights, 0.0))
+    return _weighted_squares(u.trace_gaps(form.block), np.where(fixed[faces], weights, 0.0))
 
 
-def _trace_gap_squares(u: Approximation, form: BlockForm, weights: Floats) -> Floats:
-    """Σ_F weights_F mean_F (Q_b u0 − ub)²."""
-    return np.einsum("nf,nfa->n", weights, np.square(u.trace_gaps(form.block)))
+def _weighted_squares(gaps: Floats, weights: Floats) -> Floats:
+    """Σ_F weights_F mean_F(gaps²)."""
+    return np.einsum("nf,nfa->n", weights, np.square(gaps))
 
 
 def inner_jumps(u: Approximation, scales: Scales) -> Floats:
     """Half of (γ λ + μ/2) ‖[u0]‖²_F on each inner face, with γ = 0 if ∇w sees all of u0."""
-    mesh, degree, gamma = u.mesh, 2 * u.method.k, JUMP_WEIGHT if u.hides_trace_gaps else 0.0
+    mesh, degree, gamma = u.mesh, 2 * u.degree, JUMP_WEIGHT if u.hides_trace_gaps else 0.0
     xi, weights = rule_on(np.eye(mesh.dim)[None, None], np.ones((1, 1)), degree)
 
     def on_chunk(task: tuple[Ints, Datum]) -> tuple[Ints, Floats]:

@@ -87,7 +87,7 @@ def hidden_layers(u: Solution, noise: Callable[[], Floats]) -> Layers:
 
 def top_degree(u: Solution) -> Floats:
     """The size on each cell of u0's terms of degree k, which is about the error without them."""
-    return np.linalg.norm(u.cell_values[:, dimension(u.mesh.dim, u.method.k - 1) :], axis=1)
+    return np.linalg.norm(u.potential[:, dimension(u.mesh.dim, u.degree - 1) :], axis=1)
 
 
 def has_layers(data: ProblemData) -> bool:
@@ -122,7 +122,7 @@ def _resolved_rates(u: Solution, cells: Ints, normals: Floats) -> Floats:
     """κ, the fastest decay along the normals that P_k can follow."""
     inverses = u.inverses(cells.ravel()).reshape(*normals.shape, -1)
     steepness = np.linalg.norm(np.einsum("...ij,...j->...i", inverses, normals), axis=-1)
-    return max(u.method.k, 1) * steepness
+    return max(u.degree, 1) * steepness
 
 
 def _parts(u: Solution) -> Iterator[tuple[_Condition, Ints]]:
@@ -172,7 +172,7 @@ class _Side:
 def _layers_on(u: Solution, part: _Condition, faces: Ints, noise: Floats) -> Iterator[Layers]:
     """The layers on each side of these faces that stand clear of the error of u0."""
     tiles = FaceTiles(u.space, faces, u.data.source.on_curves(), 0.0)
-    xi, weights = rule_on(tiles.simplices, tiles.volumes, 2 * u.method.k + 2)
+    xi, weights = rule_on(tiles.simplices, tiles.volumes, 2 * u.degree + 2)
     x, normals, stretches = tiles.place(slice(None), xi)
     weights = tiles.measures[:, None] * weights * stretches
     count = 1 if u.mesh.face_cells[faces[0], 1] < 0 else 2

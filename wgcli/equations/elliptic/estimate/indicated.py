@@ -91,7 +91,7 @@ def indicated_error(u: Solution) -> Indicated:
 
     An error of the size ε on a cell has the energy (κ² + κ_b + |c|) ε² |T|, and the slope κ ε.
     """
-    mesh, scales, k = u.mesh, scales_of(u), max(u.method.k, 1)
+    mesh, scales, k = u.mesh, scales_of(u), max(u.degree, 1)
     measures = mesh.cell_measures
     weights = (scales.stiffness + scales.mass) * measures
     kappa = k * np.linalg.norm(u.inverses(np.arange(mesh.n_cells)), axis=(1, 2))
@@ -148,7 +148,7 @@ def _effects_of_diffusion(u: Solution, kappa: Floats) -> _Effects:
 
 def _error_parts(u: Solution, sizes: Floats, effects: _Effects) -> dict[str, Floats]:
     measures = u.mesh.cell_measures
-    peaks = sizes * np.sqrt(u.cell_values.shape[1]) + effects.drops
+    peaks = sizes * np.sqrt(u.potential.shape[1]) + effects.drops
     return {
         "l2": _parts_of_root(measures * sizes**2) + effects.shifts * np.sqrt(measures.sum()),
         "h1": _parts_of_root(measures * effects.slopes**2),
@@ -201,8 +201,8 @@ def _gradient_sizes(u: Solution) -> Floats:
     """The root mean square of |∇u0| on each cell."""
     found = np.empty(u.mesh.n_cells)
     for block in u.blocks:
-        slopes = gradient_polynomials(u.polynomials(block), block.placement.inverses, u.method.k)
-        orthonormal = slopes.transpose(1, 0, 2) @ np.linalg.inv(block.element.cell_basis)
+        slopes = gradient_polynomials(u.polynomials(block), block.placement.inverses, u.degree)
+        orthonormal = slopes.transpose(1, 0, 2) @ np.linalg.inv(block.element.basis_of(u.degree))
         found[block.cells] = np.linalg.norm(orthonormal, axis=(1, 2))
     return found
 

@@ -207,7 +207,7 @@ def _face_remainders(
     remainders, power = [], dirichlet_power if is_dirichlet else 2 - 2 / dim
     unit = float(np.abs(means).max()) or 1.0
     somewhere = np.sqrt(np.arange(2, 2 + dim))  # A tile's centre may be a pole of alpha.
-    for chunk in face_chunks(space, part.faces, 2 * u.method.k + 2):
+    for chunk in face_chunks(space, part.faces, 2 * max(u.degree, u.method.q) + 2):
         tiles = FaceTiles(space, chunk, datum, 0.0)
         cells = u.mesh.face_cells[tiles.faces].T[: 2 if datum.two_sided else 1]
         lambdas = scales.misfit_weight(cells, tiles.faces)

@@ -71,7 +71,7 @@ def scales_of(u: Approximation) -> Scales:
 
 
 def _measured(u: Approximation) -> Scales:
-    mesh, n, k = u.mesh, u.mesh.n_cells, max(u.method.k, 1)
+    mesh, n, k = u.mesh, u.mesh.n_cells, max(u.degree, 1)
     a, b, c = coefficients_of(u.data)
     tensors = np.empty((n, mesh.dim, mesh.dim)) if a else None
     velocities = np.empty((n, mesh.dim)) if b else None
@@ -83,7 +83,7 @@ def _measured(u: Approximation) -> Scales:
 
     def measure(form: BlockForm) -> None:
         block, cells = form.block, form.block.cells
-        own = u.space.tensors(block)
+        own = block.tensors()
         stiffness[cells] = k**2 * Metrics.of(block.placement, own).traces
         if tensors is not None:
             tensors[cells] = own

@@ -1,0 +1,56 @@
+"""Whether a system is regular as a whole, where its cells do not vouch for that.
+
+They do not if a prescribed r leaves some of them singular, or if the form is a plug-in's. A solver
+can end on a singular system, with any multiple of the kernel in its answer. So the system is solved
+again from far away, and must give the same answer.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from wgcli.core.space import Space
+from wgcli.core.system.condensed_form import CondensedForm
+from wgcli.errors import MethodError
+from wgcli.numerics.arrays import Floats
+
+# The second solve starts this many times the solution's size away, in a random direction. Of that,
+# a kernel keeps about 1/√unknowns.
+_FAR = 1e3
+_SAME = 1e-3  # Two answers are the same within this share of their size.
+_LOOSE = 1e13  # A cell's own matrix is singular if it is so much weaker than that of its faces.
+
+
+def is_in_question(space: Space) -> bool:
+    return bool(space.plugins) or any(block.instability.singular for block in space.blocks)
+
+
+def check_interiors(form: CondensedForm) -> None:
+    """Refuse a cell in which some u0 has no energy, but for round-off."""
+    for part in form.parts:
+        stiffness = np.abs(form.stiffness[part.block.placement.faces]).max(axis=1)
+        is_loose = np.abs(part.interior.inverse).max(axis=(1, 2)) * stiffness > _LOOSE
+        if is_loose.any():
+            raise singular_system(form.space, int(part.block.cells[is_loose.argmax()]))
+
+
+def far_start(space: Space, face_values: Floats) -> Floats:
+    """A start far from this solution. Short faces stay, since only their guard holds them."""
+    noise = np.random.default_rng(0).standard_normal(face_values.shape)
+    return face_values + _FAR * np.abs(face_values).max() * noise * ~space.short[:, None]
+
+
+def check_same(space: Space, first: Floats, second: Floats) -> None:
+    """Refuse a system that gave two different ub."""
+    gaps = np.abs(first - second).max(axis=1) * ~space.short
+    if gaps.max() > _SAME * np.abs(first).max():
+        raise singular_system(space, int(space.mesh.face_cells[gaps.argmax(), 0]))
+
+
+def singular_system(space: Space, cell: int | None = None) -> MethodError:
+    """The refusal. It names a singular cell if one is known, and else where the kernel shows."""
+    known = [block for block in space.blocks if block.instability.refusal]
+    if known:
+        nearest = max(known, key=lambda block: cell in block.cells)
+        return MethodError(nearest.instability.refusal)
+    return MethodError(space.singular_form(0 if cell is None else cell))
