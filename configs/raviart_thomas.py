@@ -3,7 +3,7 @@
 Its weak gradient lies in the Raviart–Thomas space RT_k = [P_k]^d + x P_k. On a simplex that is
 rich enough to need no stabilizer, and it converges from k = 0:
 
-    wgcli study configs/raviart-thomas.yaml --plugin configs/raviart_thomas.py
+    wgcli study --plugin configs/raviart_thomas.py --scheme raviart-thomas --family simplex
 
 docs/plugins.md describes the names that a plug-in can use.
 """

@@ -302,6 +302,26 @@ def curves(bench):
         bench.compare(f"{name} on a circle, {family} n={n} k={k}, over flat", *sides, 2)
 
 
+def schemes(bench):
+    """HHO over the default scheme with the same k, and so with the same unknowns."""
+    for family, dim, n, k, perturb in (
+        ("simplex", 2, 256, 1, 0.1),
+        ("simplex", 2, 256, 2, 0.1),
+        ("simplex", 3, 32, 1, 0.1),
+        ("simplex", 3, 16, 2, 0.1),
+        ("zigzag", 2, 256, 1, 0),
+        ("zigzag", 2, 128, 3, 0.1),
+        ("dented", 3, 16, 1, 0),
+        ("voronoi", 2, 256, 1, 0),
+        ("voronoi", 3, 16, 1, 0),
+    ):
+        sides = (
+            ours(family, dim, n, perturb=perturb, k=k, scheme=scheme)
+            for scheme in ("hho", "auto-stabilized")
+        )
+        bench.compare(f"HHO over the default, {family} {dim}D n={n} k={k}", *sides, 1.3)
+
+
 def million(bench):
     run = measure(*ours("voronoi", 2, 1000))
     print(f"a million polygons\n  {describe(run)}", flush=True)
@@ -338,7 +358,7 @@ def iterations(bench):
         bench.record(f"most CG iterations, {dim}D", most, 60, family)
 
 
-TARGETS = simplices, voronoi, paper, studies, scaling
+TARGETS = simplices, voronoi, paper, studies, scaling, schemes
 PARTS = {
     part.__name__: part
     for part in (*TARGETS, options, adaptive, transport, curves, million, iterations, release)

@@ -76,14 +76,14 @@ def _reason(result: object, k: int, q: int) -> str:
     return "" if is_reason else f"return a sentence or None, and not {_shown(result)}"
 
 
-def _local_map(result: object, cells: Cells, shape: tuple[int, ...], of_one: Floats) -> str:
+def _local_map(result: Any, cells: Cells, shape: tuple[int, ...], of_one: Floats) -> str:
     """A map has one row or one for each cell, and takes the constant 1 to `of_one`.
 
     The core relies on that when it takes the constants out of its sums, to keep their digits.
     """
     shape = (*shape, cells.v0.shape[2])
     is_array = isinstance(result, np.ndarray) and result.dtype == float
-    if not is_array or np.shape(result) not in ((1, *shape), (len(cells), *shape)):  # type: ignore[arg-type]
+    if not is_array or np.shape(result) not in ((1, *shape), (len(cells), *shape)):
         return f"return real numbers in the shape {(len(cells), *shape)}, and not {_shown(result)}"
     matrices = np.asarray(result)
     if not np.isfinite(matrices).all():
@@ -106,10 +106,10 @@ def _potential(result: object, cells: Cells) -> str:
     return _local_map(result, cells, cells.v0.shape[1:2], cells.scalars(0)[0, :, 0])
 
 
-def _linear(result: object, u: Unknown, shape: tuple[int, ...]) -> str:
+def _linear(result: Any, u: Unknown, shape: tuple[int, ...]) -> str:
     import sympy
 
-    if result is None or np.shape(result) != shape:  # type: ignore[arg-type]
+    if result is None or np.shape(result) != shape:
         wanted = f"an array of shape {shape}" if shape else "one expression"
         return f"return {wanted}, and not {_shown(result)}"
     unknowns = [*np.ravel(u.value), *np.ravel(u.gradient)]
