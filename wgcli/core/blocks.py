@@ -18,6 +18,9 @@ from wgcli.schemes.cells import Cells
 from wgcli.schemes.scheme import Scheme
 
 
+_ALL = slice(None)
+
+
 class Instability(NamedTuple):
     """What a prescribed r leaves wanting on the cells of a block, or of that which it came from."""
 
@@ -78,7 +81,7 @@ class Block:
     def _map(self, name: str) -> Floats:
         if name not in self._maps:
             translates = self.placement.translates() if self.is_uniform else None
-            models, labels = translates or (slice(None), slice(None))
+            models, labels = translates or (_ALL, _ALL)
             self._maps.update(_rows_of(self.restored(models)._computed_maps(), labels))
         return self._maps[name]
 
@@ -110,10 +113,10 @@ class Block:
         kept = {name: own for name, own in self._maps.items() if name == "potential"}
         return replace(self, element=self.element.lightened(), _maps=kept)
 
-    def restored(self, rows: Rows = slice(None)) -> Block:
+    def restored(self, rows: Rows = _ALL) -> Block:
         """These rows with their operators, which are computed once for a row that repeats."""
         if self.element.kept:
-            return self.take(rows)
+            return self if rows is _ALL else self.take(rows)
         distinct, places = np.unique(np.arange(len(self))[rows], return_inverse=True)
         element = self.element.take(distinct).restored()
         if not np.array_equal(places, np.arange(len(places))):

@@ -223,10 +223,13 @@ class Space:
         stays bounded.
         """
         if self._blocks:
-            return map_chunks(lambda block: work(block.restored()), self._blocks)
+            return map_chunks(lambda block: work(block.restored(slice(None))), self._blocks)
 
         def work_on(block: Block) -> tuple[Block, Result]:
-            return self.as_kept(block), work(block)
+            # The work leaves a scheme's maps in its block. In a copy, they go as soon as they may.
+            own = block.take(slice(None))
+            result = work(own)
+            return self.as_kept(own), result
 
         shared, unshared = self._tasks()
         blocks = self._shared_blocks(shared)

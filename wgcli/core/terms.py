@@ -16,7 +16,7 @@ from wgcli.core.forms import BlockForm, Form, Term, Weight
 from wgcli.integrate.datum import Datum
 from wgcli.integrate.integrand import sums_by_rule
 from wgcli.numerics.arrays import Floats, Ints
-from wgcli.numerics.dense import apply, combined, gram, product, transposed
+from wgcli.numerics.dense import apply, combined, gram, product, shape_matrices, transposed
 from wgcli.numerics.quadrature import rule_size
 from wgcli.solvers.catalogue import Structure
 from wgcli.support.threads import slices
@@ -195,11 +195,6 @@ class Inner(Term):
             weight, weight.T, atol=_ASYMMETRY * abs(weight).max()
         ):
             raise TypeError("inner: between equal images, the weight must be symmetric.")
-
-
-def shape_matrices(trial: Floats, test: Floats) -> Floats:
-    """mean(test_i trial_j) on one shape, (pairs (i, j), test's columns, trial's columns)."""
-    return (test[:, None].mT @ trial).reshape(-1, test.shape[2], trial.shape[2])
 
 
 def _from_shape(trial: Floats, test: Floats, matrices: Floats) -> Floats:

@@ -26,9 +26,8 @@ _MOST_MULTIPLICATIONS = 600  # A product with so many takes as long as BLAS does
 _MOST_ENTRIES = 256  # A cell's matrix with so many entries has blocks with such products.
 _LEAST_BATCH = 64  # NumPy's loops along a shorter batch are not worth their start.
 
-# Normal equations whose scaled condition is above the first figure are refined, and above the
-# second they are given up. A singular value below the third share of the largest counts as 0.
-_REFINED, _BY_SINGULAR_VALUES, _DEPENDENT = 10, 1e6, 1e-12
+_ACCURATE_PIVOT = 0.01  # Cholesky's method keeps its digits if no pivot is below this share.
+_DEPENDENT = 1e-12  # A singular value below this share of the largest counts as 0.
 
 
 def transposed(matrices: Floats) -> Floats:
@@ -181,6 +180,11 @@ def combined(weights: Floats, matrices: Floats) -> Floats:
     return found.reshape(len(weights), *matrices.shape[1:])
 
 
+def shape_matrices(trial: Floats, test: Floats) -> Floats:
+    """mean(test_i trial_j) on one shape, (pairs (i, j), test's columns, trial's columns)."""
+    return (test[:, None].mT @ trial).reshape(-1, test.shape[2], trial.shape[2])
+
+
 def matmul(left: Floats, right: Floats) -> Floats:
     """A B, (batch, m, n), where either may be one matrix for the whole batch."""
     if len(left) == 1 < len(right):
@@ -201,20 +205,38 @@ def mapped(matrices: Floats, fields: Floats) -> Floats:
     return found.reshape(n, *fields.shape[1:])
 
 
+def solve_definite(matrices: Floats, targets: Floats) -> tuple[Floats, Bools]:
+    """A⁻¹ B by Cholesky's method, and for which A that loses no more than two or three digits."""
+    diagonals = np.einsum("nii->in", matrices)
+    if _suits_lapack(matrices):
+        inverse, definite = inverse_factor(matrices)
+        found, roots = inverse.mT @ (inverse @ targets), 1 / np.einsum("nii->in", inverse)
+    else:
+        factor, definite = _factor(matrices)
+        work, roots = targets.transpose(1, 2, 0).copy(), np.einsum("iic->ic", factor)
+        for i in range(len(work)):
+            work[i] -= np.einsum("kc,kjc->jc", factor[i, :i], work[:i])
+            work[i] /= roots[i]
+        for i in reversed(range(len(work))):
+            work[i] -= np.einsum("kc,kjc->jc", factor[i + 1 :, i], work[i + 1 :])
+            work[i] /= roots[i]
+        found = work.transpose(2, 0, 1)
+    return found, definite & (roots**2 > _ACCURATE_PIVOT * diagonals).all(axis=0)
+
+
 def least_squares(matrices: Floats, targets: Floats) -> Floats:
     """An X that makes |A X − B| least, for each A, (n, rows, m), and B, (n, rows, columns).
 
-    The normal equations square the condition of A. So they are refined where that costs digits,
-    and give way to the singular values where it costs most of them or the columns are dependent.
+    The normal equations square the condition of A. Where that costs digits, or the columns of A are
+    dependent, its singular values serve instead. A step of Newton's method then makes that inverse
+    accurate on rows of very different sizes too.
     """
     normal = product(matrices.mT, matrices)
-    factor, definite = inverse_factor(normal)
-    inverse = product(factor.mT, factor)
-    conditions = np.einsum("nii,nii->n", normal, inverse) / normal.shape[1]
-    left = product(inverse, matrices.mT)
-    if (conditions > _REFINED).any():
-        left += product(np.eye(normal.shape[1]) - product(left, matrices), left)
-    if (hard := ~definite | (conditions > _BY_SINGULAR_VALUES)).any():
+    found, is_accurate = solve_definite(normal, product(matrices.mT, targets))
+    if len(hard := np.flatnonzero(~is_accurate)):
         lengths = np.sqrt(np.einsum("nii->ni", normal[hard]))[:, None] + TINY
-        left[hard] = np.linalg.pinv(matrices[hard] / lengths, _DEPENDENT) / lengths.mT
-    return product(left, targets)
+        scaled = matrices[hard] / lengths
+        inverses = np.linalg.pinv(scaled, _DEPENDENT)
+        inverses += inverses - inverses @ scaled @ inverses
+        found[hard] = inverses @ targets[hard] / lengths.mT
+    return found

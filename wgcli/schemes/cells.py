@@ -7,9 +7,17 @@ from collections.abc import Callable
 import numpy as np
 
 from wgcli.cell.element import Element
-from wgcli.cell.shapes import Placement
+from wgcli.cell.shapes import Metrics, Placement
 from wgcli.numerics.arrays import Floats
-from wgcli.numerics.dense import least_squares, mapped, matmul
+from wgcli.numerics.dense import (
+    combined,
+    least_squares,
+    mapped,
+    matmul,
+    product,
+    shape_matrices,
+    solve_definite,
+)
 from wgcli.numerics.polynomials import dimension, of_degrees, products
 
 
@@ -96,7 +104,7 @@ class Cells:
 
     def grad(self, scalars: Floats) -> Floats:
         """The vector fields ∇p."""
-        return self._fields(self._placement.inverses.mT, self._operators.slopes, scalars)
+        return mapped(self._placement.inverses.mT, self._applied(self._operators.slopes, scalars))
 
     def times_x(self, scalars: Floats) -> Floats:
         """The vector fields (x − x_T) p, for the centroid x_T, projected onto [P_r]^d."""
@@ -106,32 +114,51 @@ class Cells:
             raise ValueError(f"times_x takes polynomials of a degree below r, which is {self.r}")
         raised = in_monomials[:, None, : self._n_scalar] @ products(self.dim, top)
         times_xi = (raised @ np.linalg.inv(in_monomials)[:, None]).mT
-        return self._fields(self._placement.maps, times_xi, scalars)
+        return mapped(self._placement.maps, self._applied(times_xi, scalars))
 
     def nearest(self, fields: Floats, among: Floats) -> Floats:
         """The L2 projection of vector fields onto the span of others, which may be dependent."""
         span = _stacked(among)
         return matmul(span, least_squares(span, _stacked(fields))).reshape(fields.shape)
 
-    def antiderivative(self, fields: Floats, degree: int) -> Floats:
-        """The p in P_degree of mean 0 with (a∇p, ∇w) = (a g, ∇w) for all w there, for each field g.
+    def elliptic_part(self, degree: int) -> Floats:
+        """The p in P_degree of mean 0 with (a∇p, ∇w) = (a∇w v, ∇w) for all w there, for each unknown.
 
         a is the weight of the equation's leading term if that is constant on each cell, and else 1.
         """
         tests = self.scalars(degree, least=1)
-        slopes = self.grad(tests)
-        if self._metric is not None and not self.metric_varies:
-            roots = np.linalg.cholesky(self._metric).mT
-            slopes, fields = mapped(roots, slopes), mapped(roots, fields)
-        coefficients = least_squares(_stacked(slopes), _stacked(fields))
-        return matmul(tests, coefficients)
+        slopes = self._applied(self._operators.slopes, tests)
+        tensors = None if self.metric_varies else self._metric
+        roots = Metrics.of(self._placement, tensors).roots
+        return matmul(tests, _fitted(roots, slopes, self._operators.gradient))
 
-    def _fields(self, to_physical: Floats, operator: Floats, scalars: Floats) -> Floats:
-        """An operator, (n or 1, d, any degree, scalar), applied and cut or padded to degree r."""
+    def _applied(self, operator: Floats, scalars: Floats) -> Floats:
+        """An operator from scalars to fields in the shapes' coordinates, cut or padded to P_r."""
         operator = operator[:, :, : self._n_r]
         operator = np.pad(operator, [(0, 0), (0, 0), (0, self._n_r - operator.shape[2]), (0, 0)])
         found = matmul(_stacked(operator), scalars)
-        return mapped(to_physical, found.reshape(len(found), self.dim, self._n_r, -1))
+        return found.reshape(len(found), self.dim, self._n_r, -1)
+
+
+def _fitted(roots: Floats, fields: Floats, targets: Floats) -> Floats:
+    """The combinations of some fields that are nearest to others, in each cell's metric RᵀR.
+
+    If the cells have one shape, their normal equations are sums of that shape's d² matrices.
+    """
+    if len(fields) == 1:
+        metrics = product(roots.mT, roots).reshape(len(roots), -1)
+        sides = [combined(metrics, shape_matrices(own[0], fields[0])) for own in (fields, targets)]
+    else:
+        rows = [_stacked(mapped(roots, own)) for own in (fields, targets)]
+        sides = [product(rows[0].mT, own) for own in rows]
+    found, is_accurate = solve_definite(*sides)
+    if len(hard := np.flatnonzero(~is_accurate)):
+        # Along the metric's own axes, a weak direction has rows that no strong one rounds away.
+        _, strengths, axes = np.linalg.svd(roots[hard])
+        parts = (own if len(own) == 1 else own[hard] for own in (fields, targets))
+        graded = (_stacked(mapped(strengths[:, :, None] * axes, own)) for own in parts)
+        found[hard] = least_squares(*graded)
+    return found
 
 
 def _stacked(fields: Floats) -> Floats:

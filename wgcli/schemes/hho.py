@@ -34,8 +34,7 @@ class HybridHighOrder(Scheme):
 
     def potential(self, cells: Cells) -> Floats:
         """The p in P_(q+1) with the mean of v0, and (a∇p, ∇w) = (a∇w v, ∇w) for each w there."""
-        mean = cells.project(cells.v0, 0)
-        return mean + cells.antiderivative(cells.weak_gradient, cells.q + 1)
+        return cells.project(cells.v0, 0) + cells.elliptic_part(cells.q + 1)
 
     def gradient(self, cells: Cells) -> Floats:
         """∇p, or the weak gradient in [P_q]^d where a varies within the cells.

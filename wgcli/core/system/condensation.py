@@ -11,10 +11,17 @@ from wgcli.core.blocks import Block
 from wgcli.core.conditions import Jumps, on_own_faces
 from wgcli.core.forms import BlockForm
 from wgcli.core.system.assembly import Assembler, face_sides
-from wgcli.core.terms import Inner, Stabilizer, shape_matrices
+from wgcli.core.terms import Inner, Stabilizer
 from wgcli.errors import MethodError
 from wgcli.numerics.arrays import Bools, Floats, Ints, put_rows
-from wgcli.numerics.dense import TINY, apply, checked_inverses, inverse_factor, product
+from wgcli.numerics.dense import (
+    TINY,
+    apply,
+    checked_inverses,
+    inverse_factor,
+    product,
+    shape_matrices,
+)
 from wgcli.solvers.catalogue import Structure
 
 # A cell's own eigenvalue may magnify a negative term so far. Condensing loses twice as many digits.
